@@ -1,0 +1,1 @@
+"""A soil information system on PostGIS."""

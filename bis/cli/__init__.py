@@ -1,0 +1,1 @@
+"""The `bis` command. Its modules import the numerical libraries only inside a command."""

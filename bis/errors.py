@@ -1,0 +1,38 @@
+"""The one exception that users are meant to read, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class BisError(Exception):
+    """A refusal. The message gives the cause and the remedy, and nothing was stored."""
+
+
+class UnreachableError(BisError):
+    """The database could not be reached, or the connection was lost. Trying again may help."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The first few items, separated by commas, and a count of the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """A number with its noun: '1 site', '2,000 sites'."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A sentence with the nearest known name, or else the choices and `otherwise`."""
+    by_lower = {choice.lower(): choice for choice in known}
+    if close := difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.7):
+        return f"Did you mean '{by_lower[close[0]]}'?"
+    choices = f"Known: {listing(by_lower.values(), 20)}." if by_lower else ""
+    return f"{choices} {otherwise}".strip()
+
+
+def unknown(what: str, name: str, known: Iterable[str], remedy: str = "") -> BisError:
+    """The refusal for a name that does not exist."""
+    return BisError(f"There is no {what} '{name}'. {suggestion(name, known)} {remedy}".replace("  ", " ").strip())

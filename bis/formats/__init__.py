@@ -1,0 +1,1 @@
+"""Files to typed rows and back. No database."""

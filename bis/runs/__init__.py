@@ -1,0 +1,1 @@
+"""Running jobs: execution, lineage, staleness and schedules."""

@@ -1,0 +1,63 @@
+"""Array types, and running numerical work on all cores with the same digits as on one."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that single_threaded finds it)
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def single_threaded() -> Any:
+    """A context in which BLAS uses one thread. Its sums, and so the last digits, depend on its thread count."""
+    return threadpool_limits(limits=1)
+
+
+def worker_count() -> int:
+    """The cores that this process may use, or BIS_WORKERS."""
+    asked = os.environ.get("BIS_WORKERS", "")
+    if asked.isdigit() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Like `map`, on threads. Items are drawn only a little ahead of the results, so memory stays bounded."""
+    workers = worker_count()
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def chunks(length: int, size: int) -> Iterator[slice]:
+    """Slices of at most `size` that cover `length` items."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, max(size, 1)))
+
+
+def groups(labels: NDArray[Any]) -> list[Integers]:
+    """The indices of each distinct label, in the labels' sorted order.
+
+    >>> groups(np.array([7, 3, 7]))
+    [array([1]), array([0, 2])]
+    """
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    return list(np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)) if len(order) else []

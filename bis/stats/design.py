@@ -1,0 +1,135 @@
+"""Design matrices from continuous and categorical covariates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bis.errors import BisError, listing
+from bis.stats.arrays import Floats, Mask
+
+REACH = 1.0
+"""A continuous covariate is held at this many times its span in the data beyond its least and greatest value."""
+Covariates = Mapping[str, Floats]
+
+
+@dataclass(frozen=True, order=True)
+class Term:
+    """A covariate, or its square."""
+
+    covariate: str
+    categorical: bool = False
+    squared: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.covariate}^2" if self.squared else self.covariate
+
+
+@dataclass(frozen=True)
+class _Coding:
+    """How one term becomes centred columns of order one."""
+
+    term: Term
+    least: float
+    greatest: float
+    classes: Floats
+    shares: Floats
+    centre: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def learn(cls, term: Term, values: Floats) -> "_Coding":
+        values = np.sort(values)
+        if values[-1] - values[0] <= 1e-9 * np.abs(values).max():
+            raise BisError(
+                f"The covariate '{term.covariate}' is constant ({values[0]:g}) at the points, so its effect cannot "
+                "be estimated. Remove it from the covariates."
+            )
+        if term.categorical:
+            classes, counts = np.unique(values, return_counts=True)
+            return cls(term, values[0], values[-1], classes, counts / len(values))
+        powered = values**2 if term.squared else values
+        return cls(term, values[0], values[-1], np.empty(0), np.empty(0), powered.mean(), powered.std() or 1.0)
+
+    @property
+    def names(self) -> list[str]:
+        name = self.term.name
+        return [f"{name}={each:g}" for each in self.classes[1:]] if self.term.categorical else [name]
+
+    def columns(self, values: Floats) -> Floats:
+        if self.term.categorical:  # an unseen class gets zeros, which is the average of the classes seen
+            return ((values[:, None] == self.classes[1:]) - self.shares[1:]) * ~self.outside(values)[:, None]
+        margin = REACH * (self.greatest - self.least)
+        values = np.clip(values, self.least - margin, self.greatest + margin)
+        return (((values**2 if self.term.squared else values) - self.centre) / self.scale)[:, None]
+
+    def outside(self, values: Floats, reach: float = 0.0) -> Mask:
+        if self.term.categorical:
+            return ~np.isin(values, self.classes)
+        margin = reach * (self.greatest - self.least)
+        return (values < self.least - margin) | (values > self.greatest + margin)
+
+
+class Design:
+    """An intercept and terms, coded as the data's covariates (each (n,)) suggest.
+
+    Refuses a constant covariate and collinear ones.
+
+    >>> data = {"height": np.array([1.0, 2, 4]), "soil": np.array([7.0, 9, 7])}
+    >>> Design([Term("height"), Term("soil", categorical=True)], data, 3).names
+    ['intercept', 'height', 'soil=9']
+    """
+
+    def __init__(self, terms: Sequence[Term], covariates: Covariates, count: int) -> None:
+        self.terms = tuple(terms)
+        self._codings = [_Coding.learn(term, covariates[term.covariate]) for term in terms]
+        self.names = ["intercept", *(name for coding in self._codings for name in coding.names)]
+        self._owners = np.array([-1, *(index for index, each in enumerate(self._codings) for _ in each.names)])
+        if count <= len(self.names):
+            raise BisError(
+                f"Too few points: there are {count}, and the trend has {len(self.names)} coefficients. "
+                "Load more points, or use fewer covariates or classes."
+            )
+        self._refuse_collinear(self.matrix(covariates, count))
+
+    def matrix(self, covariates: Covariates, count: int) -> Floats:
+        """The design matrix (count, p)."""
+        return np.hstack([np.ones((count, 1)), *(each.columns(covariates[each.term.covariate]) for each in self._codings)])
+
+    def outside(self, covariates: Covariates, count: int, reach: float = 0.0) -> Mask:
+        """Where a covariate lies outside its range in the data, widened by `reach` spans, or is an unseen class."""
+        flags = np.zeros(count, bool)
+        for coding in self._codings:
+            flags |= coding.outside(covariates[coding.term.covariate], reach)
+        return flags
+
+    def unseen_variance(self, covariates: Covariates, count: int, coefficients: Floats) -> Floats:
+        """What to add to a prediction's variance: for an unseen class, the variance between the classes seen."""
+        variance = np.zeros(count)
+        for index, coding in enumerate(self._codings):
+            if coding.term.categorical:
+                effects = np.concatenate([[0.0], coefficients[self._owners == index]])
+                spread = effects.var(ddof=1) + (effects.mean() - coding.shares @ effects) ** 2
+                variance += spread * coding.outside(covariates[coding.term.covariate])
+        return variance
+
+    def in_own_units(self, coefficients: Floats) -> dict[str, float]:
+        """The coefficients for covariates as they are, with each categorical one's lowest class as its reference."""
+        scales = np.concatenate([[1.0], *(np.full(len(each.names), each.scale) for each in self._codings)])
+        centres = np.concatenate(
+            [[0.0], *(each.shares[1:] if each.term.categorical else [each.centre] for each in self._codings)]
+        )
+        slopes = coefficients / scales
+        slopes[0] -= slopes @ centres
+        return dict(zip(self.names, slopes.tolist(), strict=True))
+
+    def _refuse_collinear(self, matrix: Floats) -> None:
+        _, spread, directions = np.linalg.svd(matrix, full_matrices=False)
+        # Rasters hold seven digits, so a copy in another unit is collinear only to about that.
+        if spread[-1] < 1e-5 * spread[0]:
+            owners = sorted(set(self._owners[np.abs(directions[-1]) > 1e-3].tolist()) - {-1})
+            names = listing(f"'{self._codings[owner].term.name}'" for owner in owners)
+            raise BisError(
+                f"The covariates {names} are collinear at the points: one follows from the others. Remove one of them."
+            )

@@ -1,0 +1,115 @@
+"""North-up grids and their windows."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bis.stats.arrays import Floats, Integers
+
+TILE = 256
+"""The side, in cells, of the tiles in which rasters are stored and computed."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of cells. It may reach outside its grid, where all cells are empty."""
+
+    row: int
+    column: int
+    height: int
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.row, self.row + self.height), slice(self.column, self.column + self.width)
+
+    def padded(self, cells: int) -> "Window":
+        return Window(self.row - cells, self.column - cells, self.height + 2 * cells, self.width + 2 * cells)
+
+    def overlap(self, other: "Window") -> "Window | None":
+        row, column = max(self.row, other.row), max(self.column, other.column)
+        height = min(self.row + self.height, other.row + other.height) - row
+        width = min(self.column + self.width, other.column + other.width) - column
+        return Window(row, column, height, width) if height > 0 and width > 0 else None
+
+    def within(self, outer: "Window") -> "Window":
+        """The same cells, counted from the corner of `outer`."""
+        return Window(self.row - outer.row, self.column - outer.column, self.height, self.width)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A north-up grid: its top left corner, its cell size and shape, and its EPSG code.
+
+    >>> Grid(0, 100, 10, 10, width=5, height=10, srid=28992).cell_of(np.array([[10.0, 90.0]]))
+    (array([1]), array([1]))
+    """
+
+    left: float
+    top: float
+    cell_width: float
+    cell_height: float
+    width: int
+    height: int
+    srid: int
+
+    @property
+    def whole(self) -> Window:
+        return Window(0, 0, self.height, self.width)
+
+    @property
+    def cell_area(self) -> float:
+        return self.cell_width * self.cell_height
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """Left, bottom, right and top."""
+        return self.left, self.top - self.height * self.cell_height, self.left + self.width * self.cell_width, self.top
+
+    def part(self, window: Window) -> "Grid":
+        """The grid of a window's cells."""
+        left, top = self.left + window.column * self.cell_width, self.top - window.row * self.cell_height
+        return Grid(left, top, self.cell_width, self.cell_height, window.width, window.height, self.srid)
+
+    def tiles(self, size: int = TILE) -> Iterator[Window]:
+        for row in range(0, self.height, size):
+            for column in range(0, self.width, size):
+                yield Window(row, column, min(size, self.height - row), min(size, self.width - column))
+
+    def tile_count(self, size: int = TILE) -> int:
+        return math.ceil(self.height / size) * math.ceil(self.width / size)
+
+    def cell_of(self, xy: Floats) -> tuple[Integers, Integers]:
+        """Rows and columns of points (n, 2). A point on an edge belongs to the cell to its right and below."""
+        rows = np.floor((self.top - xy[:, 1]) / self.cell_height)
+        columns = np.floor((xy[:, 0] - self.left) / self.cell_width)
+        return rows.astype(np.int64), columns.astype(np.int64)
+
+    def centres(self, rows: Integers, columns: Integers) -> Floats:
+        """The centres (n, 2) of cells."""
+        x, y = self.left + (columns + 0.5) * self.cell_width, self.top - (rows + 0.5) * self.cell_height
+        return np.column_stack([x, y])
+
+    def covering(self, bounds: tuple[float, float, float, float]) -> Window:
+        """The smallest window that holds a box (left, bottom, right, top)."""
+        left, bottom, right, top = bounds
+        rows, columns = self.cell_of(np.array([[left, top], [right, bottom]]))
+        return Window(int(rows[0]), int(columns[0]), int(rows[1] - rows[0]) + 1, int(columns[1] - columns[0]) + 1)
+
+    def offset_in(self, other: "Grid") -> tuple[int, int] | None:
+        """The row and column of this grid's corner in `other`, if the two have the same cells."""
+        row, column = (other.top - self.top) / other.cell_height, (self.left - other.left) / other.cell_width
+        gaps = (
+            row - round(row),
+            column - round(column),
+            (self.cell_width / other.cell_width - 1) * self.width,
+            (self.cell_height / other.cell_height - 1) * self.height,
+        )
+        same = self.srid == other.srid and all(abs(gap) < 1e-6 for gap in gaps)
+        return (round(row), round(column)) if same else None

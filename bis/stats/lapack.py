@@ -1,0 +1,98 @@
+"""Cholesky factors by SciPy's own LAPACK, called so that other threads keep running.
+
+SciPy's Python wrappers hold the interpreter lock, which would leave kriging on one core. Its Cython interface
+exports the same routines as C pointers, and ctypes releases the lock. A C-ordered lower triangle is Fortran's upper.
+"""
+
+import ctypes
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from bis.stats.arrays import Floats
+
+_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _routine(module: ModuleType, name: str, arguments: int) -> Any:
+    capsule = module.__pyx_capi__[name]
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_address_of(capsule, _name_of(capsule)))
+
+
+_potrf = _routine(cython_lapack, "dpotrf", 5)
+_trtri = _routine(cython_lapack, "dtrtri", 6)
+_lauum = _routine(cython_lapack, "dlauum", 5)
+_trmm = _routine(cython_blas, "dtrmm", 11)
+_ONE = ctypes.byref(ctypes.c_double(1.0))
+
+
+def _integer(value: int) -> Any:
+    return ctypes.byref(ctypes.c_int(value))
+
+
+def _owned(array: Floats) -> Floats:
+    if array.dtype == np.float64 and array.flags.c_contiguous and array.flags.writeable:
+        return array
+    return np.array(array, dtype=np.float64, order="C")
+
+
+class Whitener:
+    """The inverse W of a covariance matrix's Cholesky factor, so that W C W' = I.
+
+    The matrix (n, n) is overwritten. Raises LinAlgError unless it is positive definite.
+
+    >>> Whitener(np.diag([4.0, 25.0])).apply(np.array([[2.0], [10.0]])).ravel()
+    array([1., 2.])
+    """
+
+    def __init__(self, covariance: Floats) -> None:
+        self._lower = _owned(covariance)  # the upper triangle keeps what it held
+        self.size = len(covariance)
+        if self._lower.shape != (self.size, self.size) or not self.size:
+            raise ValueError(f"A covariance matrix is square, not {covariance.shape}.")
+        size, info, address = _integer(self.size), ctypes.c_int(0), self._lower.ctypes.data
+        _potrf(b"U", size, address, size, ctypes.byref(info))
+        if not info.value:
+            _trtri(b"U", b"N", size, address, size, ctypes.byref(info))
+        if info.value:
+            raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+
+    def apply(self, columns: Floats) -> Floats:
+        """W times `columns` (n, k), which is overwritten."""
+        return self._multiply(columns, b"N")
+
+    def apply_transposed(self, columns: Floats) -> Floats:
+        """W' times `columns` (n, k), which is overwritten."""
+        return self._multiply(columns, b"T")
+
+    def matrix(self) -> Floats:
+        """W itself (n, n)."""
+        return np.tril(self._lower)
+
+    def diagonal(self) -> Floats:
+        """W's diagonal (n,): one over each variable's standard deviation given those before it."""
+        return self._lower.diagonal()
+
+    def precision(self) -> Floats:
+        """The inverse of the covariance matrix (n, n)."""
+        product, size = self.matrix(), _integer(self.size)
+        _lauum(b"U", size, product.ctypes.data, size, _integer(0))
+        diagonal = product.diagonal().copy()
+        product = product + product.T
+        np.fill_diagonal(product, diagonal)
+        return product
+
+    def _multiply(self, columns: Floats, transpose: bytes) -> Floats:
+        columns = _owned(columns)
+        if columns.ndim != 2 or len(columns) != self.size:
+            raise ValueError(f"Expected {self.size} rows, not the shape {columns.shape}.")
+        if columns.size:
+            size, count = _integer(self.size), _integer(columns.shape[1])
+            factor, target = self._lower.ctypes.data, columns.ctypes.data
+            _trmm(b"R", b"U", transpose, b"N", count, size, _ONE, factor, size, target, count)
+        return columns
