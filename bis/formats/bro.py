@@ -1,0 +1,166 @@
+"""Soil boreholes (BHR-P) and pits (SFR) from the Dutch subsurface registry, BRO, as a field sheet."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+import pandas as pd
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from bis.errors import BisError
+from bis.formats import units
+from bis.formats.files import MOST_XML_BYTES, MOST_XML_DEPTH, check_readable
+from bis.formats.mapping import Mapping
+from bis.formats.positions import reproject
+from bis.formats.table import Table
+
+_OBJECTS = ("BHR_O", "BHR_O_DP", "SFR_O", "SFR_O_DP")
+_OTHERS = {"BHR_G_": "a geological borehole (BHR-G)", "BHR_GT": "a geotechnical borehole (BHR-GT)", "BRO_DO": "a notice that an object was deregistered", "CPT_O": "a cone penetration test", "GMW_": "a groundwater well"}
+_LAYERS = ("litterLayer", "soilLayer", "consolidatedRockLayer")
+_ESTIMATES = {
+    "organic_matter": ("organicMatterContent", "estimatedOrganicMatterContent"),
+    "clay": ("clayContent", "estimatedClayContent"),
+    "silt": ("siltContent", "estimatedSiltContent"),
+    "sand": ("sandContent", "estimatedSandContent"),
+    "sand_median": ("sandMedian", "estimatedSandMedian"),
+}
+_DEPTHS = {
+    "rootable_depth": ("rootPenetrableDepth", "rootableDepth"),
+    "highest_water_table": ("meanHighestGroundwaterLevel", "meanHighestGroundwaterTable"),
+    "lowest_water_table": ("meanLowestGroundwaterLevel", "meanLowestGroundwaterTable"),
+}
+_UNITS = {"sand_median": "um", **dict.fromkeys(_DEPTHS, "m")}
+MAPPING = Mapping(
+    crs="EPSG:28992",
+    depth_unit="m",
+    decimal=".",
+    value=tuple(f"{name}={name}:{_UNITS.get(name, '%')}" for name in (*_ESTIMATES, *_DEPTHS)),
+    method=tuple(f"{name}=field estimate" for name in _ESTIMATES),
+)
+"""How to read the table that `read_bro` gives."""
+
+
+def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
+    """One row for each layer, what is wrong with the files that gave none, and the files that were read."""
+    rows: list[dict[str, str]] = []
+    refused, read, analysed = [], [], 0
+    for path in paths:
+        try:
+            objects = _objects(path)
+            rows += [row | {"file": path.name} for each in objects for row in _rows(path, each)]
+        except BisError as error:
+            refused.append(str(error))
+        else:
+            read.append(path)
+            analysed += sum(each.find(".//investigatedInterval") is not None for each in objects)
+    frame = pd.DataFrame(rows, dtype="str").fillna("")
+    table = Table("BRO layers", list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), np.arange(1, len(frame) + 1))
+    table.row_names = [f"{row['file']}, layer at {row['top']} m" for row in rows]
+    if analysed:
+        table.notes.append(f"Warning: {analysed} of the objects have laboratory analyses. Only their descriptions were read.")
+    return table, refused, read
+
+
+def _parse(path: Path) -> Element:
+    """The document without its namespaces, which change with each version of the registry."""
+    check_readable(path, MOST_XML_BYTES)
+    depth, root = 0, None
+    try:
+        for event, element in iterparse(str(path), ("start", "end"), forbid_dtd=True):
+            depth += 1 if event == "start" else -1
+            if depth > MOST_XML_DEPTH:
+                raise BisError(f"{path.name} nests deeper than {MOST_XML_DEPTH} levels, so it is no registry message.")
+            if event == "end":
+                element.tag, root = element.tag.rpartition("}")[2], element
+    except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
+        raise BisError(f"{path.name} is not plain, complete XML ({error}). Download it again.") from error
+    assert root is not None
+    return root
+
+
+def _objects(path: Path) -> list[Element]:
+    root = _parse(path)
+    if found := [element for element in root.iter() if element.tag in _OBJECTS]:
+        return found
+    document = root.find(".//dispatchDocument/*")
+    tag = root.tag if document is None else document.tag
+    what = next((name for start, name in _OTHERS.items() if tag.startswith(start)), f"a message of the type {tag}")
+    if reason := _text(root, "rejectionReason"):
+        what = f"the registry's rejection of a request ('{reason}')"
+    raise BisError(f"{path.name} is {what}. Only soil boreholes (BHR-P) and soil pits (SFR) can be loaded.")
+
+
+def _text(parent: Element | None, *tags: str) -> str:
+    for tag in tags if parent is not None else ():
+        for element in parent.iter(tag):  # type: ignore[union-attr]
+            if text := " ".join("".join(element.itertext()).split()):
+                return "" if text == "onbekend" else text
+    return ""
+
+
+def _measure(path: Path, parent: Element | None, tags: Sequence[str], unit: str) -> str:
+    text = _text(parent, *tags)
+    given = [element.get("uom", unit) for tag in tags for element in parent.iter(tag)] if text and parent is not None else [unit]
+    if units.factor(given[0].replace("µ", "u"), unit) != 1:
+        raise BisError(f"{path.name} gives {tags[0]} in {given[0]}, where the registry uses {unit}. Download it again.")
+    return text
+
+
+def _position(path: Path, item: Element) -> tuple[str, str]:
+    location = item.find("deliveredLocation")
+    systems = [each.get("srsName", "") for each in ([] if location is None else location.iter()) if each.get("srsName")]
+    pair = _text(location, "pos").split()
+    code = re.findall(r"\d+$", systems[0]) if systems else []
+    if len(pair) != 2 or code not in (["28992"], ["4258"]) or not all(re.fullmatch(r"-?\d+(\.\d*)?", each) for each in pair):
+        raise BisError(f"{path.name} has no delivered location in RD or ETRS89. Download it again.")
+    if code == ["4258"]:  # latitude comes first
+        pair = [f"{each:.3f}" for each in reproject(np.array([pair[::-1]], float), 4258, 28992)[0]]
+    return pair[0], pair[1]
+
+
+def _rows(path: Path, item: Element) -> Iterator[dict[str, str]]:
+    layers = [element for element in item.iter() if element.tag in _LAYERS]
+    if not layers:
+        raise BisError(f"{path.name} ({_text(item, 'broId')}) describes no layers. Leave it out.")
+    x, y = _position(path, item)
+    site = {
+        "site": _text(item, "broId"),
+        "x": x,
+        "y": y,
+        "date": _text(item, "boringStartDate", "fieldworkDate"),
+        "soil_code": _text(item, "classificationCode"),
+        "label:land_use": _text(item, "landUse", "soilUse"),
+        "label:soil_class": _text(item, "soilClass"),
+        "label:water_table_class": _text(item, "groundwaterTableClass"),
+        **{name: _measure(path, item, tags, "m") for name, tags in _DEPTHS.items()},
+    }
+    end = _text(layers[-1], "lowerBoundary")
+    for name, tags in _DEPTHS.items():
+        if not site[name] and end and _text(item, *(f"{tag}Reached" for tag in tags)) == "nee":
+            site[name] = f">{end}"
+    for layer in layers:
+        part = _main_component(layer)
+        texture = _text(part, "standardSoilName", "soilNameNEN5104", "pedologicalSoilName", "rockType")
+        is_peat = (_text(part, "pedologicalSoilName") or texture).lower().endswith("veen") or texture.lower().endswith("veen")
+        yield site | {
+            "top": _measure(path, layer, ["upperBoundary"], "m"),
+            "bottom": _measure(path, layer, ["lowerBoundary"], "m"),
+            "designation": _text(part, "horizonCode"),
+            "texture": texture,
+            "peat_type": _text(part, "peatType"),
+            "is_peat": str(is_peat) if texture or layer.tag != "soilLayer" else "",
+            **{name: _measure(path, part, tags, _UNITS.get(name, "%")) for name, tags in _ESTIMATES.items()},
+        }
+
+
+def _main_component(layer: Element) -> Element:
+    """Of a mixed layer, the component with the largest share."""
+
+    def share(component: Element) -> float:
+        text = _text(component, "volumePercentage", "arealProportion")
+        return float(text) if re.fullmatch(r"\d+(\.\d*)?", text) else 0.0
+
+    return max(layer.iter("layerComponent"), key=share, default=layer)

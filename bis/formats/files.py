@@ -1,0 +1,71 @@
+"""What all readers and writers share: limits, source records, and writing a file whole or not at all."""
+
+import hashlib
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bis.errors import BisError
+
+MOST_TABLE_BYTES = 2 * 2**30
+MOST_XML_BYTES = 64 * 2**20
+MOST_XML_DEPTH = 100
+MOST_COLUMNS = 10_000
+MOST_CELL_CHARACTERS = 100_000
+_COMPANIONS = {".shp": (".dbf", ".shx", ".prj", ".cpg")}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that was loaded: its name without the folder, its SHA-256 and its size."""
+
+    name: str
+    sha256: str
+    size_bytes: int
+
+
+def check_readable(path: Path, most_bytes: int | None = None) -> None:
+    """Refuse what is not a readable file, or is larger than `most_bytes`, also once unzipped."""
+    if not path.is_file():
+        what = "is a folder or a device, not a file" if path.exists() else "does not exist"
+        raise BisError(f"{path} {what}. Check the path.")
+    if not os.access(path, os.R_OK):
+        raise BisError(f"{path} cannot be read. Check its permissions.")
+    size = path.stat().st_size
+    if not size:
+        raise BisError(f"{path} is empty. Check that it was saved or copied completely.")
+    if most_bytes and size <= most_bytes and zipfile.is_zipfile(path):
+        try:
+            with zipfile.ZipFile(path) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+        except zipfile.BadZipFile as error:
+            raise BisError(f"{path} is damaged ({error}). Save or copy it again.") from error
+    if most_bytes and size > most_bytes:
+        raise BisError(f"{path} holds {size / 2**20:,.0f} MB, and the limit is {most_bytes // 2**20:,} MB. Split it.")
+
+
+def sources_of(path: Path) -> list[Source]:
+    """The record of a file, and of those that belong with it."""
+    companions = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
+    found = []
+    for each in [path, *filter(Path.exists, companions)]:
+        with each.open("rb") as file:
+            name = each.name.encode(errors="replace").decode()
+            found.append(Source(name, hashlib.file_digest(file, "sha256").hexdigest(), each.stat().st_size))
+    return found
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, in a scratch folder beside `path`, that takes its place when the writing has ended well."""
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".bis-") as folder:
+            yield Path(folder) / path.name
+            (Path(folder) / path.name).replace(path)
+    except OSError as error:
+        reason = error.strerror or error
+        raise BisError(f"{path} cannot be written ({reason}). Choose a folder that exists and has room.") from error

@@ -1,0 +1,203 @@
+"""Polygon maps, with their map units, the components of those, and typical values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from bis.errors import BisError, counted, listing
+from bis.formats import units
+from bis.formats.columns import Columns, known_property, split_column, split_pair
+from bis.formats.faults import Ledger
+from bis.formats.positions import in_area, parse_crs, reproject
+from bis.formats.reading import read_table
+from bis.formats.table import ReadOptions, Table
+from bis.formats.units import Property
+from bis.formats.vector import read_layer
+
+
+@dataclass(frozen=True)
+class MapOptions(ReadOptions):
+    """The options of `bis load map`. A table is FILE, or FILE#LAYER, or #LAYER in the map's own file."""
+
+    id: str | None = None
+    map_unit: str | None = None
+    value: tuple[str, ...] = ()
+    label: tuple[str, ...] = ()
+    crs: str | None = None
+    anywhere: bool = False
+    components: str | None = None
+    code: str | None = None
+    rank: str | None = None
+    share: str | None = None
+    legend: str | None = None
+    legend_code: str | None = None
+    legend_name: str | None = None
+    layers: str | None = None
+    profile: str | None = None
+    top: str | None = None
+    bottom: str | None = None
+    depth_unit: str | None = None
+    typical: tuple[str, ...] = ()
+
+
+@dataclass
+class SoilMap:
+    """Polygons (id, map_unit, values, labels, geometry), each map unit's components, and each code's typical values."""
+
+    polygons: pd.DataFrame
+    units: dict[str, str]
+    components: pd.DataFrame = field(default_factory=pd.DataFrame)
+    typical: pd.DataFrame = field(default_factory=pd.DataFrame)
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def polygonal(shapes: Any) -> Any:
+    """Valid geometries, with only their parts that have an area."""
+    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+
+
+def read_map(path: Path, options: MapOptions, properties: dict[str, Property], srid: int) -> SoilMap:
+    """Read a map into the CRS `srid`. Invalid polygons are repaired, and a note gives the change in area."""
+    table, shapes = read_layer(path, options.sheet, "Polygon", encoding=options.encoding)
+    if shapes is None:
+        raise BisError(f"The layer of {path.name} has no geometry. Choose one with polygons, with --layer.")
+    reader = Columns(Ledger([table]), 0, options)
+    polygons = pd.DataFrame({"id": _ids(reader, options.id)})
+    polygons["map_unit"] = reader.text(table.column(options.map_unit) if options.map_unit else table.find("map_unit"))
+    soil_map = SoilMap(polygons, {}, files=[path])
+    for name, values, unit in _values(reader, options.value, "--value", properties):
+        polygons[name], soil_map.units[name] = values, unit
+    for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in options.label):
+        if name in (*polygons.columns, "geometry", "x", "y"):
+            raise BisError(f"A map's label cannot be named '{name}'. Choose another name.")
+        polygons[name] = reader.text(table.column(title))
+    polygons["geometry"] = _placed(reader, shapes, options, srid, soil_map)
+    reader.ledger.refuse_if_any()
+    if options.components:
+        _add_components(soil_map, path, options)
+    elif polygons.map_unit.notna().any():
+        codes = polygons.map_unit.dropna().drop_duplicates().sort_values()
+        soil_map.components = pd.DataFrame({"map_unit": codes, "rank": 1, "code": codes, "share": 1.0})
+    if options.legend:
+        _add_legend(soil_map, path, options, properties)
+    elif options.layers or options.typical:
+        raise BisError("Typical values belong to the codes of a legend. Name its table with --legend.")
+    return soil_map
+
+
+def _ids(reader: Columns, name: str | None) -> pd.Series:
+    column = reader.table.column(name) if name else reader.table.find("id")
+    if column is None:
+        return pd.Series(reader.table.rows).astype("str")
+    ids = reader.text(column)
+    reader.require(column, "the id")
+    reader.blame_cells((ids.duplicated() & ids.notna()).to_numpy(), column, "is the id of an earlier polygon too. Give each its own, or name another column with --id")
+    return ids
+
+
+def _values(reader: Columns, texts: Sequence[str], option: str, properties: dict[str, Property]) -> list[tuple[str, Any, str]]:
+    found = []
+    for name, text in (split_pair(each, option, "PROPERTY=COLUMN[:UNIT]") for each in texts):
+        measured, (title, unit) = known_property(name, properties), split_column(text, [reader.table])
+        column = reader.table.column(title)
+        low, high = reader.values(column, measured, reader.unit_of(column, unit, measured.unit, f"{option} {name}={title}:"))
+        reader.blame_cells(low < high, column, "is a range or a limit. Give one typical value")
+        found.append((name, low, measured.unit))
+    return found
+
+
+def _placed(reader: Columns, shapes: Any, options: MapOptions, srid: int, soil_map: SoilMap) -> Any:
+    name = reader.table.name
+    if not options.crs and not reader.table.crs:
+        raise BisError(f"{name} has no CRS. Give it with --crs, such as --crs EPSG:{srid}.")
+    crs = parse_crs(options.crs or reader.table.crs or "")
+    shapes = shapely.transform(shapes, lambda xy: reproject(xy, crs, srid))
+    boxes, flat = shapely.bounds(shapes), shapely.get_dimensions(shapes) < 2
+    lost = ~flat & ~shapely.is_empty(shapes) & ~(np.isfinite(boxes).all(axis=1) & (options.anywhere | in_area(boxes[:, :2], srid)))
+    reader.blame(lost, None, f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped. Give its --crs, or add --anywhere")
+    invalid = ~flat & ~lost & (~shapely.is_valid(shapes) | (shapely.get_type_id(shapes) == 7))
+    if invalid.any():
+        before = shapely.area(shapes[invalid]).sum() / 1e4
+        parts = [shapely.get_parts(shapely.get_parts(each)) for each in polygonal(shapes[invalid])]
+        shapes[invalid] = [shapely.union_all(each[shapely.get_dimensions(each) == 2]) for each in parts]
+        after = shapely.area(shapes[invalid]).sum() / 1e4
+        soil_map.notes.append(
+            f"Repaired {counted(invalid.sum(), 'invalid polygon')} ({listing(soil_map.polygons.id[invalid])}): "
+            f"their area went from {before:,.4f} to {after:,.4f} ha ({after - before:+,.4f})."
+        )
+    reader.blame(~lost & ~(shapely.area(shapes) > 0), None, "the feature is not a polygon with an area. Remove it")
+    return shapes
+
+
+def _companion(soil_map: SoilMap, path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]) -> Columns:
+    file, _, layer = (reference, "", "") if Path(reference).exists() else reference.partition("#")
+    source = Path(file) if file else path
+    soil_map.files += [] if source in soil_map.files else [source]
+    reading = ReadOptions(options.encoding, options.separator, options.decimal, sheet=layer or None)
+    table = read_table(source, reading, [name for name in wanted if name])
+    soil_map.notes += table.notes
+    return Columns(Ledger([table]), 0, options)
+
+
+def _optional(table: Table, given: str | None, obvious: str) -> int | None:
+    return table.column(given) if given else table.find(obvious)
+
+
+def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
+    """Rows of a map unit and a code. Without --map-unit they name polygons, and the codes in order make the unit."""
+    polygons, key = soil_map.polygons, options.map_unit or options.id or "id"
+    reader = _companion(soil_map, path, options.components or "", options, [key, options.code])
+    table = reader.table
+    owner, code = table.column(key), table.column(options.code or "code")
+    reader.require(owner, "the key")
+    reader.require(code, "the code")
+    rows = pd.DataFrame({"owner": reader.text(owner), "code": reader.text(code)})
+    rows["rank"], rows["share"] = (reader.numbers(_optional(table, getattr(options, role), role), "%") for role in ("rank", "share"))
+    reader.blame((rows.share < 0).to_numpy(), None, "the share is negative. Correct it")
+    reader.ledger.refuse_if_any()
+    rows["share"] /= rows.groupby("owner").share.transform("sum")
+    rows = rows.sort_values(["owner", "rank", "share"], ascending=[True, True, False], kind="stable")
+    rows["rank"] = rows.groupby("owner").cumcount() + 1
+    rows["map_unit"] = rows.owner
+    if not options.map_unit:
+        names = rows.groupby("owner").code.agg("/".join)
+        polygons["map_unit"], rows["map_unit"] = polygons.id.map(names), rows.owner.map(names)
+    rows = rows[rows.map_unit.isin(polygons.map_unit)]
+    soil_map.components = rows.groupby(["map_unit", "rank", "code"], as_index=False).share.mean()
+    if (bare := ~polygons.map_unit.isin(rows.map_unit)).any():
+        soil_map.notes.append(f"Warning: {table.name} has no components for the polygons {listing(polygons.id[bare], 5)}.")
+
+
+def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: dict[str, Property]) -> None:
+    reader = _companion(soil_map, path, options.legend or "", options, [options.legend_code or "code", options.legend_name, options.profile])
+    table = reader.table
+    legend = pd.DataFrame({"code": reader.text(table.column(options.legend_code or "code"))})
+    legend["profile"] = reader.text(table.column(options.profile)) if options.profile else legend.code
+    names = reader.text(_optional(table, options.legend_name, "name")).groupby(legend.code).first()
+    if len(soil_map.components):
+        soil_map.components["name"] = soil_map.components.code.map(names)
+        if absent := sorted(set(soil_map.components.code) - set(legend.code)):
+            soil_map.notes.append(f"Warning: the legend lacks the codes {listing(absent)}.")
+    rows = legend
+    if options.layers:
+        reader.ledger.refuse_if_any()
+        key = options.profile or options.legend_code or "code"
+        reader = _companion(soil_map, path, options.layers, options, [key, options.top, options.bottom])
+        rows = pd.DataFrame({"profile": reader.text(reader.table.column(key))})
+        for role in ("top", "bottom"):
+            column = reader.table.column(getattr(options, role) or role)
+            unit = reader.unit_of(column, options.depth_unit, "cm", "--depth-unit ")
+            rows[f"{role}_cm"] = units.convert(reader.numbers(column, unit), units.required_factor(unit, "cm", "depths"))
+        reader.blame((rows.bottom_cm <= rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
+    parts = [rows.assign(property=name, value=values, unit=unit) for name, values, unit in _values(reader, options.typical, "--typical", properties)]
+    reader.ledger.refuse_if_any()
+    if parts:
+        typical = pd.concat(parts).dropna(subset="value")
+        typical = legend.drop_duplicates().merge(typical, on="profile") if options.layers else typical
+        soil_map.typical = typical.sort_values(list(typical.columns), ignore_index=True)

@@ -1,0 +1,182 @@
+"""Cells that hold a number, a range or a limit."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bis.stats.arrays import Floats, Integers
+
+EMPTY = ("", "NA", "N/A", "n/a", "na", "n.a.", "#N/A", "#NA", "NaN", "nan", "NULL", "null", "\\N")
+_PLAIN = r"-?[0-9]+(?:\.[0-9]+)?"
+_ONE_GROUP = r"[-+]?[1-9][0-9]{{0,2}}{mark}[0-9]{{3}}"
+_NUMBER = r"[-+]?(?:[0-9][0-9.,' ]*?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+_LIMIT = re.compile(rf"(<=?|>=?|≤|≥) ?({_NUMBER})|({_NUMBER}) ?(\+)")
+_RANGE = re.compile(rf"({_NUMBER}) ?(?:-|to|\.\.|…) ?({_NUMBER})")
+_DATE_LIKE = re.compile(
+    r"(?i)\d+[-/ .]+(?:jan|feb|m[aäe][riy]|mrt|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?(?:[-/ ]\d+)?"
+    r"|(?:jan|feb|m[aäe][riy]|mrt|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*[-/ .]+\d+"
+    r"|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:[T ].*)?|(?:19|20)\d\d-\d\d"
+)
+_CODES = {-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0}
+_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f", " ") | {"’": "'"})
+
+
+class CellError(ValueError):
+    """What is wrong with one cell, and the remedy."""
+
+
+@dataclass(frozen=True)
+class Marks:
+    """How to read 1,234 and 1.234: 'decimal', 'thousands', or None where the file does not settle it."""
+
+    comma: str | None = None
+    point: str | None = "decimal"
+    given: str | None = None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Each cell's bounds (n,): equal when exact, infinite where open, NaN when empty or faulty."""
+
+    low: Floats
+    high: Floats
+    faults: list[tuple[Integers, str]]
+    """Positions, and what is wrong there."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The marks that cells show beyond doubt to be decimal, or to group thousands."""
+
+    decimal: frozenset[str]
+    grouping: frozenset[str]
+
+
+def evidence_in(columns: Iterable[pd.Series]) -> Evidence:
+    decimal, grouping = set(), set()
+    for cells in columns:
+        for mark, other in (".,", ",."):
+            marked = cells[cells.str.contains(mark, regex=False)]
+            m, o = re.escape(mark), re.escape(other)
+            sure = rf"[0-9]{m}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:$|[^0-9.,])|(?:^|[^0-9.,])0{m}[0-9]|[0-9]{{4}}{m}[0-9]"
+            if marked.str.contains(rf"{sure}|[0-9][{o} '\xa0][0-9]{{3}}{m}[0-9]").any():
+                decimal.add(mark)
+            if marked.str.contains(rf"[0-9]{m}[0-9]{{3}}(?:{m}[0-9]{{3}}|{o}[0-9])").any():
+                grouping.add(mark)
+    return Evidence(frozenset(decimal), frozenset(grouping))
+
+
+def marks_for(own: Evidence, file: Evidence, separator: str | None, given: str | None) -> Marks:
+    """Settle the marks of a column by its `own` cells, then by the file's other numbers, then by its separator."""
+    if given:
+        return Marks(*(("decimal", "thousands") if given == "," else ("thousands", "decimal")), given)
+
+    def reading(mark: str) -> str | None:
+        for shown in (own, file):
+            if mark in shown.grouping and mark not in shown.decimal:
+                return "thousands"
+            if shown.decimal == {mark} or (mark == "." and mark in shown.decimal):
+                return "decimal"
+            if shown.decimal:
+                return None
+        return "decimal" if mark == "." and separator != ";" else None
+
+    return Marks(reading(","), reading(".") if separator else "decimal")
+
+
+def parse_number(text: str, marks: Marks) -> float:
+    """One number, with any grouping of thousands."""
+    body, _, exponent = text.lower().strip().partition("e")
+    if re.fullmatch(r"[-+]?[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]*)?", body):
+        body = body.replace(" ", "").replace("'", "")
+    used = [mark for mark in ".," if mark in body]
+    grouping = None
+    if len(used) == 2:
+        grouping = min(used, key=body.index)
+    elif used and body.count(used[0]) > 1:
+        grouping = used[0]
+    elif used and not exponent and re.fullmatch(_ONE_GROUP.format(mark=re.escape(used[0])), body):
+        reading = marks.comma if used[0] == "," else marks.point
+        if reading is None:
+            whole = body.replace(used[0], "")
+            raise CellError(f"could be {body.replace(',', '.')} or {whole}. Give the decimal mark: --decimal , or --decimal .")
+        grouping = used[0] if reading == "thousands" else None
+    if grouping:
+        if not re.fullmatch(rf"[-+]?[0-9]{{1,3}}(?:{re.escape(grouping)}[0-9]{{3}})+(?:[.,][0-9]*)?", body):
+            raise CellError("is not a number. Correct it")
+        body = body.replace(grouping, "")
+    if marks.given and (grouping == marks.given or set(body) & set(".,") - {marks.given}):
+        raise CellError(f"does not have the decimal mark '{marks.given}' that was given. Correct it, or drop --decimal")
+    try:
+        number = float(body.replace(",", ".") + (f"e{exponent}" if exponent else ""))
+    except ValueError:
+        raise CellError("is not a number. Correct it") from None
+    if not math.isfinite(number):
+        raise CellError("is too large for a number. Correct it")
+    return number + 0.0
+
+
+def parse_bounds(text: str, marks: Marks, unit: str | None = None) -> tuple[float, float]:
+    """12.5, 40-80, 40 to 80, >120, 120+ or <5, with or without the column's own unit after it."""
+    text = " ".join(text.translate(_TYPOGRAPHY).split()).lstrip("'")
+    if unit and unit != "1":
+        text = text.removesuffix(unit).rstrip()
+    if re.fullmatch(_NUMBER, text) and not _DATE_LIKE.fullmatch(text):
+        return (parse_number(text, marks),) * 2
+    if _DATE_LIKE.fullmatch(text):
+        raise CellError(
+            "looks like a range that a spreadsheet turned into a date. Format the column as text and type it again, "
+            "or write it as '5 to 10'"
+        )
+    if found := _LIMIT.fullmatch(text):
+        limit = parse_number(found[2] or found[3], marks)
+        return (-math.inf, limit) if (found[1] or ">")[0] in "<≤" else (limit, math.inf)
+    if found := _RANGE.fullmatch(text):
+        low, high = parse_number(found[1], marks), parse_number(found[2], marks)
+        if low > high:
+            raise CellError("is a reversed range. Put the lower number first")
+        return low, high
+    if text.startswith("="):
+        raise CellError("is a formula without a result. Open the file in a spreadsheet and save it again")
+    if found := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
+        raise CellError(f"has '{found[1]}' after its number. Remove that, or if it is the unit, give the column as COLUMN:{found[1]}")
+    raise CellError(f"is not a number, a range (40-80) or a limit (>120, <5). Correct it, or if it means no value, add --missing '{text}'")
+
+
+def is_missing(cells: pd.Series, missing: Collection[str] = ()) -> pd.Series:
+    return cells.isin([*EMPTY, *missing])
+
+
+def parse_column(cells: pd.Series, marks: Marks, missing: Collection[str] = (), unit: str | None = None) -> Bounds:
+    """Read a column. Each different text is read once, and plain numbers all at once."""
+    codes, distinct = pd.factorize(cells)
+    texts = pd.Series(distinct, dtype="str")
+    empty = is_missing(texts, missing).to_numpy()
+    plain = texts.str.fullmatch(_PLAIN).to_numpy() & ~empty & (texts.str.len() < 100).to_numpy()
+    if marks.point != "decimal":
+        plain &= ~texts.str.contains(".", regex=False).to_numpy()
+    low = np.full(len(texts), np.nan)
+    low[plain] = texts[plain].astype("float64[pyarrow]").to_numpy(float) + 0.0
+    high, problems = low.copy(), {}
+    for index, text in texts[~plain & ~empty].items():
+        try:
+            low[index], high[index] = parse_bounds(text, marks, unit)
+        except CellError as error:
+            problems[index] = str(error)
+    declared = (low == high) & np.isin(low, [float(each) for each in missing if re.fullmatch(_PLAIN, each)])
+    coded = ~declared & (low == high) & (np.isin(low, list(_CODES)) | (np.abs(low) > 1e30))
+    for index in np.flatnonzero(coded):
+        problems[index] = f"looks like a code for no value. If it is, add --missing {texts[index]}"
+    low[declared | coded] = high[declared | coded] = np.nan
+    return Bounds(low[codes], high[codes], faults_by_text(codes, texts, problems))
+
+
+def faults_by_text(codes: Integers, texts: pd.Series, problems: dict[int, str]) -> list[tuple[Integers, str]]:
+    """Turn what is wrong with distinct texts into the positions that hold them."""
+    positions = np.flatnonzero(np.isin(codes, list(problems)))
+    where = pd.Series(positions).groupby(codes[positions]).indices if problems else {}
+    return [(positions[found], f"'{texts[code][:80]}' {problems[code]}") for code, found in where.items()]

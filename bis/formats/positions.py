@@ -1,0 +1,109 @@
+"""Coordinate reference systems, and positions that cannot be right."""
+
+import re
+from functools import cache
+
+import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from bis.errors import BisError
+from bis.stats.arrays import Floats, Integers, Mask
+
+
+def parse_crs(text: str | int) -> CRS:
+    """A CRS from an EPSG code, WKT or a PROJ string. Of a compound one, the horizontal part."""
+    try:
+        crs = CRS.from_user_input(int(text) if re.fullmatch(r"\d+", str(text)) else text)
+    except ProjError:
+        raise BisError(f"There is no CRS '{str(text)[:80]}'. Give an EPSG code, such as EPSG:27700.") from None
+    return crs.sub_crs_list[0] if crs.is_compound else crs
+
+
+def crs_name(crs: CRS) -> str:
+    code = crs.to_epsg()
+    return f"EPSG:{code}" if code else crs.name
+
+
+def database_srid(text: str) -> int:
+    """The EPSG code of a CRS that a database can have."""
+    crs = parse_crs(text)
+    code = crs.to_epsg()
+    if not crs.is_projected or crs.axis_info[0].unit_name != "metre" or code is None:
+        raise BisError(
+            f"{crs.name} is not a projected CRS in metres with an EPSG code. Choose your national grid or UTM zone; "
+            "data in other systems is transformed when it is loaded."
+        )
+    if code == 3857:
+        raise BisError("Web Mercator stretches distances and areas. Choose your national grid or UTM zone.")
+    return int(code)
+
+
+def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
+    """Points (n, 2), easting or longitude first. What cannot be transformed becomes infinite."""
+    source, target = (parse_crs(each) if isinstance(each, int) else each for each in (source, target))
+    if source == target:
+        return xy
+    try:
+        return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(*xy.T.tolist()))
+    except ProjError as error:
+        raise BisError(f"{source.name} cannot be transformed to {target.name}. Give the right --crs.") from error
+
+
+@cache
+def _area(srid: int) -> tuple[float, float, float, float]:
+    """The box in which a CRS is used, in its own metres, with room for the usual overreach."""
+    crs = parse_crs(srid)
+    if crs.area_of_use is None:
+        return -1e8, -1e8, 1e8, 1e8
+    bounds = Transformer.from_crs(4326, crs, always_xy=True).transform_bounds(*crs.area_of_use.bounds)
+    left, bottom, right, top = np.nan_to_num(bounds, posinf=1e8, neginf=-1e8)
+    across, along = 0.15 * (right - left) + 2e4, 0.15 * (top - bottom) + 2e4
+    if crs.utm_zone or top - bottom > 3 * (right - left):  # a country often keeps to one zone beyond its edge
+        across, along = 5e5, max(along, 5e5)
+    return left - across, bottom - along, right + across, top + along
+
+
+def in_area(xy: Floats, srid: int) -> Mask:
+    left, bottom, right, top = _area(srid)
+    return (left <= xy[:, 0]) & (xy[:, 0] <= right) & (bottom <= xy[:, 1]) & (xy[:, 1] <= top)
+
+
+def place(delivered: Floats, crs: CRS, srid: int, anywhere: bool = False) -> tuple[Floats, list[tuple[Integers, str]]]:
+    """Points (n, 2) in the database's CRS, and what is wrong with them. Rows with NaN are passed over."""
+    xy = reproject(delivered, crs, srid)
+    open_rows = np.flatnonzero(~np.isnan(delivered).any(axis=1))
+    faults = []
+
+    def blame(wrong: Mask, reason: str) -> None:
+        nonlocal open_rows
+        if wrong.any():
+            faults.append((open_rows[wrong], reason))
+            open_rows = open_rows[~wrong]
+
+    if anywhere:
+        blame(~(np.abs(xy[open_rows]) < 1e8).all(axis=1), f"is no position in {crs_name(crs)}. Check it and --crs")
+        return xy, faults
+    blame((delivered[open_rows] == 0).all(axis=1), "is the origin, which stands for no position. Give the position")
+    if crs.is_projected and (small := (np.abs(delivered[open_rows]) <= 180).all(axis=1)).any():
+        degrees = delivered[open_rows][small]
+        small[small] = in_area(reproject(degrees, 4326, srid), srid) | in_area(reproject(degrees[:, ::-1], 4326, srid), srid)
+        blame(small, "looks like degrees. Add --crs EPSG:4326, with --x for the longitude")
+    open_rows = open_rows[~in_area(xy[open_rows], srid)]
+    if len(open_rows):
+        swapped = in_area(reproject(delivered[open_rows, ::-1], crs, srid), srid)
+        blame(swapped, f"lies outside the area of EPSG:{srid}, and inside it with x and y swapped. Swap --x and --y, or the cells")
+        blame(np.ones(len(open_rows), bool), f"lies outside the area of EPSG:{srid}. Correct it, give its --crs, or add --anywhere")
+    return xy, faults
+
+
+def far_from_the_rest(xy: Floats, others: Floats) -> tuple[Integers, Floats]:
+    """The points of `xy` that lie far outside the cloud that they make with `others`, and their distances to it."""
+    cloud = np.vstack([xy, others])
+    if len(cloud) < 4:
+        return np.empty(0, int), np.empty(0)
+    centre = np.median(others if len(others) >= 4 else cloud, axis=0)
+    reach = np.quantile(np.hypot(*((others if len(others) >= 4 else cloud) - centre).T), 0.75, method="lower")
+    distance = np.hypot(*(xy - centre).T)
+    far = np.flatnonzero(distance > max(8 * reach, 1000))
+    return far, distance[far]

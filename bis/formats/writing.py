@@ -1,0 +1,135 @@
+"""Writing tables. Text stays text: no spreadsheet takes it for a formula."""
+
+import csv
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TextIO
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError
+from bis.formats.files import replacing
+from bis.formats.table import RISKY_START
+
+TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
+GEOMETRY = "geometry"
+_RISKY = re.compile(RISKY_START)
+_HARMLESS = re.compile(r"-[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_EXCEL_ROWS = 1_048_575
+
+
+def as_text(cell: Any) -> Any:
+    """A CSV cell, behind an apostrophe if a spreadsheet would run it. The readers take that off again."""
+    if isinstance(cell, str) and _RISKY.match(cell) and not _HARMLESS.fullmatch(cell):
+        return f"'{cell}"
+    return cell
+
+
+def write_table(frame: pd.DataFrame, path: Path, srid: int, layer: str = "data") -> None:
+    """Write by the path's extension. A column `geometry` holds shapely geometries in the CRS `srid`."""
+    suffix = path.suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise BisError(f"A table cannot be written as '{suffix}'. End the name in {', '.join(TABLE_SUFFIXES)}.")
+    with replacing(path) as scratch:
+        if suffix == ".gpkg":
+            write_layer(frame, scratch, srid, layer)
+        elif suffix == ".gpx":
+            _write_waypoints(frame, scratch, srid)
+        elif suffix == ".xlsx":
+            write_workbook({layer: _flat(frame)}, scratch)
+        else:
+            flat = _flat(frame)
+            # Excel needs the byte-order mark to read UTF-8, and other programs are better off without it.
+            with scratch.open("w", encoding="utf-8" if _is_ascii(flat) else "utf-8-sig", newline="") as file:
+                _write_csv(flat, file)
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    texts = [cells.dropna().astype("str") for _, cells in frame.select_dtypes(exclude="number").items()]
+    return all(str(title).isascii() for title in frame.columns) and all(each.str.isascii().all() for each in texts)
+
+
+def _cells(frame: pd.DataFrame) -> Any:
+    for start in range(0, len(frame), 50_000):
+        part = frame.iloc[start : start + 50_000].astype(object)
+        yield from part.where(part.notna(), None).itertuples(index=False, name=None)
+
+
+def _write_csv(frame: pd.DataFrame, file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(as_text, frame.columns))
+    writer.writerows(map(as_text, row) for row in _cells(frame))
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without geometry: points have their x and y, and other shapes become well-known text."""
+    if GEOMETRY not in frame:
+        return frame
+    if "x" in frame:
+        return frame.drop(columns=GEOMETRY)
+    return frame.assign(**{GEOMETRY: [shape and shape.wkt for shape in frame[GEOMETRY]]})
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False) -> None:
+    """With `text_columns`, what is typed into the sheets later stays as typed, so that 5-10 is not made a date."""
+    import xlsxwriter
+
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True, "nan_inf_to_errors": True}
+    with xlsxwriter.Workbook(path, options | {"default_date_format": "yyyy-mm-dd", "tmpdir": path.parent}) as book:
+        bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
+        for name, frame in sheets.items():
+            if len(frame) > _EXCEL_ROWS:
+                raise BisError(f"{len(frame):,} rows do not fit in a worksheet. Export to .csv or .gpkg.")
+            sheet = book.add_worksheet(re.sub(r"[^\w -]", "_", name)[:31])
+            sheet.freeze_panes(1, 0)
+            for column, title in enumerate(frame.columns):
+                longest = max([len(str(title)), *(len(str(cell)) for cell in frame[title].head(50))])
+                sheet.set_column(column, column, min(max(longest + 2, 11), 100), text if text_columns else None)
+                sheet.write_string(0, column, str(title), bold)
+            for number, row in enumerate(_cells(frame), start=1):
+                for column, cell in enumerate(row):
+                    if isinstance(cell, str) and sheet.write_string(number, column, cell):
+                        raise BisError("A cell is too long for a worksheet. Export to .csv or .gpkg.")
+                    if cell is not None and not isinstance(cell, str):
+                        sheet.write(number, column, cell)
+
+
+def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
+    import pyarrow as pa
+    import pyogrio
+    import shapely
+
+    content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
+    content = content.cast(pa.schema([each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema]))
+    spatial: dict[str, Any] = {}
+    if GEOMETRY in frame:
+        shapes = frame[GEOMETRY].to_numpy()
+        kind = "Point" if (shapely.get_type_id(shapes) <= 0).all() else "MultiPolygon"
+        if kind != "Point":
+            shapes = np.array([shapely.multipolygons(shapely.get_parts(shape)) for shape in shapes])
+        content = content.append_column(GEOMETRY, pa.array(shapely.to_wkb(shapes), pa.binary()))
+        spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
+    with warnings.catch_warnings(action="ignore"):
+        name = re.sub(r"\W", "_", layer)
+        pyogrio.write_arrow(content, path, layer=name, driver="GPKG", dataset_options={"VERSION": "1.2"}, layer_options={"FID": "feature_id"}, **spatial)
+
+
+def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int) -> None:
+    from bis.formats.positions import reproject
+
+    if "x" not in frame:
+        raise BisError("GPX holds points, and this table has none. Export to .gpkg or .csv.")
+    root = ElementTree.Element("gpx", version="1.1", creator="bis", xmlns="http://www.topografix.com/GPX/1/1")
+    degrees = reproject(frame[["x", "y"]].to_numpy(float), srid, 4326)
+    rest = frame.drop(columns=["x", "y", "site", GEOMETRY], errors="ignore")
+    names = frame["site"] if "site" in frame else range(1, len(frame) + 1)
+    for (longitude, latitude), name, row in zip(degrees, names, rest.assign(_=None).to_dict("records"), strict=True):
+        point = ElementTree.SubElement(root, "wpt", lat=f"{latitude:.8f}", lon=f"{longitude:.8f}")
+        described = ", ".join(f"{title} {cell}" for title, cell in row.items() if pd.notna(cell))
+        for tag, text in (("name", str(name)), ("desc", described)):
+            ElementTree.SubElement(point, tag).text = re.sub(r"[\x00-\x1f]", " ", text)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

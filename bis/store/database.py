@@ -1,0 +1,182 @@
+"""Connecting, and turning the server's errors into refusals."""
+
+import os
+from collections import namedtuple
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+import psycopg
+from psycopg import errors, sql
+from psycopg.conninfo import conninfo_to_dict
+
+from bis.errors import BisError, UnreachableError
+from bis.store.server import PrivateServer
+
+SCHEMA_VERSION = 1
+"""Raised with every change to `migrations/` or `sql/` after a release."""
+URL_VARIABLE = "BIS_DATABASE_URL"
+
+Query = str | sql.SQL | sql.Composed
+Values = Sequence[Any] | Mapping[str, Any] | None
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Turn the database's errors into messages with a remedy."""
+    try:
+        yield
+    except errors.InsufficientPrivilege as error:
+        raise BisError(
+            f"Your login may not do this ({error.diag.message_primary}). Surveyors change field data, analysts also "
+            "load maps and run jobs, and the database's owner manages the rest. Ask the owner for the role."
+        ) from error
+    except psycopg.Error as error:
+        code, diagnosis = error.sqlstate or "", error.diag
+        if code[:2] == "08" or code[:3] == "57P" or (not code and isinstance(error, psycopg.OperationalError)):
+            raise UnreachableError(
+                "The connection to the database was lost, and unfinished work was not stored. Try again."
+            ) from error
+        hint = diagnosis.message_hint or ("Free some space on the server, and try again." if code == "53100" else None)
+        parts = (diagnosis.message_primary or str(error), diagnosis.message_detail, hint)
+        raise BisError(" ".join(part.rstrip(".") + "." for part in parts if part).replace("?.", "?")) from error
+
+
+@lru_cache(maxsize=256)
+def _row_type(names: tuple[str, ...]) -> Any:
+    return namedtuple("Row", names, rename=True)  # psycopg's own factory refuses repeated names
+
+
+def _named_rows(cursor: psycopg.Cursor[Any]) -> Any:
+    return _row_type(tuple(column.name for column in cursor.description or ()))._make
+
+
+def open_connection(url: str) -> psycopg.Connection[Any]:
+    """An autocommitting connection. Its errors never quote the URL, which may hold a password."""
+    try:
+        given = conninfo_to_dict(url)
+    except psycopg.Error:
+        raise BisError("The database URL cannot be read. Write it as postgresql://USER@HOST:PORT/DATABASE.") from None
+    defaults = {"connect_timeout": "10", "application_name": "bis", "client_encoding": "UTF8"}
+    try:
+        options: dict[str, Any] = defaults | given
+        return psycopg.connect(**options, autocommit=True, row_factory=_named_rows, prepare_threshold=None)
+    except psycopg.Error as error:
+        reason = " ".join(str(error).split("Multiple connection attempts")[0].split())
+        if given.get("password"):
+            reason = reason.replace(str(given["password"]), "***")
+        if "@" in str(given.get("host", "")) + str(given.get("port", "")) + str(given.get("dbname", "")):
+            reason = "the URL has a second '@'; write one in a password as %40"
+        raise UnreachableError(
+            f"Cannot connect to the database ({reason}). Check that the server runs, and check --db or {URL_VARIABLE}."
+        ) from None
+
+
+def resolve_url(url: str | None = None) -> tuple[str, PrivateServer | None]:
+    """The database to use: the one given, else BIS_DATABASE_URL, else the nearest private server's."""
+    if url := url or os.environ.get(URL_VARIABLE):
+        return url, None
+    if server := PrivateServer.find(Path.cwd()):
+        return server.url(), server
+    raise BisError(
+        "There is no database here. Make one with `bis init --crs EPSG:CODE`, or name a server with --db URL or "
+        f"{URL_VARIABLE}."
+    )
+
+
+class Database:
+    """One connection to a bis database. Statements commit at once unless they are inside `transaction()`."""
+
+    def __init__(self, url: str | None = None, check: bool = True) -> None:
+        self.url, self.server = resolve_url(url)
+        try:
+            self.connection = open_connection(self.url)
+        except UnreachableError:
+            if self.server is None:
+                raise
+            self.server.start()
+            self.connection = open_connection(self.url)
+        try:
+            self.prepare_session()
+            if check:
+                self._check_version()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def another(self) -> "Database":
+        """A second connection to the same database."""
+        return Database(self.url)
+
+    def execute(self, query: Query, values: Values = None, binary: bool = False) -> psycopg.Cursor[Any]:
+        with refusals():
+            return self.connection.execute(query, values, binary=binary)
+
+    def rows(self, query: Query, values: Values = None) -> list[Any]:
+        """All the rows, as named tuples."""
+        return self.execute(query, values).fetchall()
+
+    def row(self, query: Query, values: Values = None) -> Any:
+        """The first row, or None."""
+        return self.execute(query, values).fetchone()
+
+    def column(self, query: Query, values: Values = None) -> list[Any]:
+        return [row[0] for row in self.rows(query, values)]
+
+    def value(self, query: Query, values: Values = None) -> Any:
+        row = self.row(query, values)
+        return None if row is None else row[0]
+
+    @contextmanager
+    def transaction(self, snapshot: bool = False) -> Iterator[None]:
+        """All or nothing. A `snapshot` only reads, and sees the database as it was when it began."""
+        with refusals(), self.connection.transaction():
+            if snapshot:
+                self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            yield
+
+    @cached_property
+    def srid(self) -> int:
+        """The EPSG code of the database's CRS."""
+        return int(self.value("SELECT srid FROM bis.setting"))
+
+    def schema_version(self) -> int | None:
+        """None when bis is not installed in this database."""
+        if self.value("SELECT to_regclass('bis.setting')") is None:
+            return None
+        return int(self.value("SELECT schema_version FROM bis.setting"))
+
+    def prepare_session(self) -> None:
+        """Put PostGIS on the search path wherever it is installed, and fix the settings that shape output."""
+        self.execute(
+            """SELECT set_config('search_path', concat_ws(', ', current_setting('search_path'), (
+                          SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis')), false),
+                      set_config('jit', 'off', false), set_config('extra_float_digits', '1', false),
+                      set_config('DateStyle', 'ISO, YMD', false)"""
+        )
+        with suppress(errors.InvalidParameterValue):  # not every platform can notice a dead client during a statement
+            self.connection.execute("SET client_connection_check_interval = 500")
+
+    def _check_version(self) -> None:
+        found = self.schema_version()
+        if found is None:
+            raise BisError("This database has no bis schema. Install it with `bis init --crs EPSG:CODE`.")
+        if found != SCHEMA_VERSION:
+            raise mismatch(found)
+
+
+def mismatch(found: int) -> BisError:
+    """The refusal for a schema of another version than this program's."""
+    remedy = "Have its owner run `bis upgrade`." if found < SCHEMA_VERSION else "Install a newer bis."
+    return BisError(f"The database has schema version {found}, and this bis needs version {SCHEMA_VERSION}. {remedy}")

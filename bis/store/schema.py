@@ -1,0 +1,114 @@
+"""Installing and upgrading the schema, each in one transaction."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from psycopg import sql
+from psycopg.rows import tuple_row
+
+from bis.errors import BisError
+from bis.shipped import shipped
+from bis.store.database import SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, open_connection, refusals
+from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
+
+
+def initialise(srid: int, url: str | None, folder: Path) -> tuple[str, bool]:
+    """Install bis at `url`, or in a private server in `folder`. Returns the URL, and whether it was new."""
+    url = url or os.environ.get(URL_VARIABLE)
+    if not url:
+        server = PrivateServer(folder / FOLDER)
+        server.create()
+        server.start()
+        with refusals(), open_connection(server.url("postgres")) as connection:
+            if not connection.execute("SELECT FROM pg_database WHERE datname = 'bis'").rowcount:
+                connection.execute("CREATE DATABASE bis")
+        url = server.url()
+    with Database(url, check=False) as database:
+        if database.schema_version() is None:
+            ensure_postgis(database)
+            _migrate(database, srid)
+            return url, True
+        if database.srid != srid:
+            raise BisError(
+                f"This database exists already, in EPSG:{database.srid}. A database keeps its CRS, so make another "
+                f"one for EPSG:{srid}."
+            )
+        return url, False
+
+
+def upgrade(database: Database) -> int:
+    """Bring the schema to this program's version, and return the version that it had."""
+    found = database.schema_version()
+    if found is None:
+        raise BisError("This database has no bis schema to upgrade. Install it with `bis init --crs EPSG:CODE`.")
+    if found > SCHEMA_VERSION:
+        raise mismatch(found)
+    _migrate(database, database.srid)
+    return found
+
+
+def ensure_postgis(database: Database) -> None:
+    """Create the two extensions where they are missing."""
+    if (version := database.connection.info.server_version // 10_000) < OLDEST_POSTGRESQL:
+        raise BisError(f"The server runs PostgreSQL {version}. Use version {OLDEST_POSTGRESQL} or later.")
+    for name in ("postgis", "postgis_raster"):
+        found = database.row("SELECT installed_version FROM pg_available_extensions WHERE name = %s", [name])
+        if found is None:
+            raise BisError(f"The server does not have the extension {name}. Install PostGIS on it, and try again.")
+        if found.installed_version is None:
+            if not database.value("SELECT current_setting('is_superuser')::boolean"):
+                raise BisError(
+                    "This database lacks PostGIS, which only a superuser can add. Have one run: "
+                    "CREATE EXTENSION postgis; CREATE EXTENSION postgis_raster;"
+                )
+            schema = database.value("SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'")
+            database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema or "public")))
+    database.prepare_session()
+
+
+def sql_files() -> list[Path]:
+    return sorted(shipped("sql").glob("*.sql"))
+
+
+@contextmanager
+def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
+    """A SQLAlchemy connection in a transaction, with PostGIS on its search path."""
+    with Database(url, check=False) as database:
+        database.connection.autocommit, database.connection.row_factory = False, tuple_row
+        engine = sa.create_engine("postgresql+psycopg://", creator=lambda: database.connection, poolclass=sa.NullPool)
+        with refusals():
+            try:
+                with engine.begin() as connection:
+                    yield connection
+            except sa.exc.DBAPIError as error:
+                raise error.orig or error from None
+
+
+def _migrate(database: Database, srid: int) -> None:
+    if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [srid]):
+        raise BisError(f"The server's PostGIS does not know EPSG:{srid}. Add it to spatial_ref_sys, or choose another CRS.")
+    with alchemy_transaction(database.url) as connection:
+        raw = connection.connection.driver_connection
+        assert raw is not None
+        raw.execute("SELECT pg_advisory_xact_lock(hashtext('bis.schema'))")
+        # Functions keep this path, so that they find PostGIS in any session, a restore included.
+        raw.execute(
+            """SELECT set_config('search_path', extnamespace::regnamespace || ', pg_temp', true)
+               FROM pg_extension WHERE extname = 'postgis'"""
+        )
+        raw.execute("CREATE SCHEMA IF NOT EXISTS bis")
+        config = Config(attributes={"connection": connection, "srid": srid})
+        config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
+        command.upgrade(config, "head")
+        raw.execute(
+            """INSERT INTO bis.setting (srid, schema_version) VALUES (%s, %s)
+               ON CONFLICT (only_row) DO UPDATE SET schema_version = excluded.schema_version""",
+            [srid, SCHEMA_VERSION],
+        )
+        for path in sql_files():
+            raw.execute(path.read_text(encoding="utf-8"))

@@ -1,0 +1,386 @@
+"""The tables of schema `bis`. `migrations/` builds them, and a test holds the two together.
+
+Field data is tracked: each row carries the revision that wrote it, and when it is changed or deleted a trigger moves
+it to the table's `_history` twin. The triggers, and rules that span rows, are in `sql/`.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+from geoalchemy2 import Geometry, Raster
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+
+TRACKED = (
+    "property",
+    "survey",
+    "stratum",
+    "site",
+    "profile",
+    "horizon",
+    "observation",
+    "aliquot",
+    "code_interval",
+    "map_override",
+    "loaded_product",
+)
+"""The tracked tables, each after those that it refers to."""
+
+_NAMES = {
+    "pk": "%(table_name)s_pkey",
+    "fk": "%(table_name)s_%(column_0_name)s_fkey",
+    "ix": "%(table_name)s_%(column_0_name)s_idx",
+    "uq": "%(table_name)s_once",
+    "ck": "%(table_name)s_%(constraint_name)s",
+}
+_MOMENT = sa.DateTime(timezone=True)
+_SESSION_USER = sa.text("SESSION_USER")
+_NOW = sa.func.clock_timestamp()
+
+
+def metadata(srid: int) -> sa.MetaData:
+    """All the tables, for a database in the CRS with this EPSG code."""
+    tables = sa.MetaData(schema="bis", naming_convention=_NAMES)
+    _bookkeeping(tables)
+    _places(tables, srid)
+    _findings(tables)
+    _jobs(tables)
+    _products(tables, srid)
+    return tables
+
+
+def _column(name: str, kind: Any, default: Any = None) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, server_default=default)
+
+
+def _optional(**kinds: Any) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind) for name, kind in kinds.items()]
+
+
+def _id(kind: Any = sa.Integer) -> sa.Column[Any]:
+    return sa.Column("id", kind, sa.Identity(), primary_key=True)
+
+
+def _link(name: str, table: str, nullable: bool = False, late: bool = False, **options: Any) -> sa.Column[Any]:
+    key = sa.ForeignKey(f"bis.{table}.id", deferrable=True, initially="DEFERRED" if late else None)
+    return sa.Column(name, sa.Integer, key, nullable=nullable, **options)
+
+
+def _once(*columns: str) -> sa.UniqueConstraint:
+    return sa.UniqueConstraint(*columns, postgresql_nulls_not_distinct=True)
+
+
+def _rules(**rules: str) -> list[sa.CheckConstraint]:
+    return [sa.CheckConstraint(rule, name=name) for name, rule in rules.items()]
+
+
+def _finite(*columns: str) -> str:
+    return " AND ".join(f"abs({column}) < 'Infinity'" for column in columns)  # NaN sorts above infinity
+
+
+def _dated() -> list[Any]:
+    return [
+        sa.Column("observed_on", sa.Date),
+        _column("date_precision", sa.Text, "day"),
+        *_rules(date_is_sound="date_precision IN ('day', 'month', 'year') AND observed_on BETWEEN '1700-01-01' AND '2200-01-01'"),
+    ]
+
+
+def _tracked(tables: sa.MetaData, name: str, *parts: Any, found_by: str | None = None, big: bool = False) -> None:
+    # The default of `revision` is a function, which sql/ sets.
+    table = sa.Table(name, tables, _id(sa.BigInteger if big else sa.Integer), *parts, _column("revision", sa.Integer))
+    if found_by:
+        sa.Index(None, table.c.revision, postgresql_using="brin")
+    sa.Table(
+        f"{name}_history",
+        tables,
+        *(sa.Column(each.name, each.type, nullable=each.nullable, index=each.name == found_by) for each in table.c),
+        sa.Column("retired_in", sa.Integer, nullable=False),
+        sa.PrimaryKeyConstraint("retired_in", "id"),
+    )
+
+
+def _bookkeeping(tables: sa.MetaData) -> None:
+    sa.Table(
+        "setting",
+        tables,
+        sa.Column("only_row", sa.Boolean, primary_key=True, server_default=sa.true()),
+        _column("srid", sa.Integer),
+        _column("schema_version", sa.Integer),
+        *_rules(has_one_row="only_row"),
+    )
+    sa.Table(
+        "revision",
+        tables,
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        _column("created_at", _MOMENT, _NOW),
+        _column("author", sa.Text, _SESSION_USER),
+        _column("summary", sa.Text),
+        _link("undoes", "revision", nullable=True),
+        _column("transaction_key", sa.Text),
+    )
+    sa.Table(
+        "source_file",
+        tables,
+        _id(),
+        _link("revision", "revision", index=True),
+        _column("name", sa.Text),
+        _column("sha256", sa.Text),
+        _column("size_bytes", sa.BigInteger),
+    )
+    sa.Table(
+        "change",  # what each statement touched, so that staleness need not search the big tables
+        tables,
+        _id(sa.BigInteger),
+        _link("revision", "revision", index=True),
+        _column("table_name", sa.Text),
+        _column("added", sa.Integer),
+        _column("removed", sa.Integer),
+        *_optional(property_id=sa.Integer, survey_ids=ARRAY(sa.Integer), site_ids=ARRAY(sa.Integer)),
+    )
+    sa.Table("column_mapping", tables, sa.Column("name", sa.Text, primary_key=True), _column("options", JSONB))
+
+
+def _places(tables: sa.MetaData, srid: int) -> None:
+    point = Geometry("POINT", srid, spatial_index=False)
+    _tracked(
+        tables,
+        "property",
+        _column("name", sa.Text),
+        _column("unit", sa.Text),
+        *_optional(minimum=sa.Double, maximum=sa.Double, usual_low=sa.Double, usual_high=sa.Double),
+        _column("whole_profile", sa.Boolean, sa.false()),
+        _column("built_in", sa.Boolean, sa.false()),
+        _column("description", sa.Text, ""),
+        _once("name"),
+        *_rules(name_is_plain="name ~ '^[a-z][a-z0-9_]*$'", bounds_in_order="minimum < maximum"),
+    )
+    _tracked(
+        tables,
+        "survey",
+        _column("name", sa.Text),
+        sa.Column("is_probability_sample", sa.Boolean),
+        _link("plan_id", "product_version", nullable=True),
+        _once("name"),
+        *_rules(has_a_name="btrim(name) <> ''"),
+    )
+    _tracked(
+        tables,
+        "stratum",
+        _link("survey_id", "survey"),
+        _column("name", sa.Text),
+        _column("area_ha", sa.Double),
+        sa.Column("group_name", sa.Text),
+        _once("survey_id", "name"),
+        *_rules(area_is_positive="area_ha > 0 AND area_ha < 'Infinity'"),
+    )
+    _tracked(
+        tables,
+        "site",
+        _link("survey_id", "survey"),
+        _column("name", sa.Text),
+        _column("geom", point),
+        *_optional(delivered_x=sa.Double, delivered_y=sa.Double, delivered_crs=sa.Text, accuracy_m=sa.Double),
+        *_optional(stratum=sa.Text, primary_unit=sa.Text, outcome=sa.Text),
+        _column("labels", JSONB, "{}"),
+        _once("survey_id", "name"),
+        sa.Index("site_geom_idx", "geom", postgresql_using="gist"),
+        *_rules(
+            has_a_name="btrim(name) <> ''",
+            has_a_position="coalesce(abs(ST_X(geom)) < 1e8 AND abs(ST_Y(geom)) < 1e8, false)",
+            accuracy_is_not_negative="accuracy_m >= 0 AND accuracy_m < 'Infinity'",
+            outcome_is_known="outcome IN ('sampled', 'refused', 'not soil')",
+            labels_are_an_object="jsonb_typeof(labels) = 'object'",
+        ),
+        found_by="id",
+    )
+    _tracked(
+        tables,
+        "map_override",
+        _column("job", sa.Text),
+        _column("geom", point),
+        _column("code", sa.Text),
+        _column("reason", sa.Text, ""),
+        _once("job", "geom"),
+    )
+
+
+def _findings(tables: sa.MetaData) -> None:
+    depths = "top_cm BETWEEN -500 AND 100000 AND bottom_cm <= 100000"
+    _tracked(
+        tables,
+        "profile",
+        _link("site_id", "site"),
+        *_dated(),
+        sa.Column("soil_code", sa.Text),
+        _once("site_id", "observed_on"),
+        found_by="site_id",
+    )
+    _tracked(
+        tables,
+        "horizon",
+        _link("profile_id", "profile"),
+        _column("top_cm", sa.Double),
+        *_optional(bottom_cm=sa.Double, designation=sa.Text, texture=sa.Text, peat_type=sa.Text, is_peat=sa.Boolean),
+        _once("profile_id", "top_cm"),
+        *_rules(bottom_is_below_top="bottom_cm > top_cm", depths_are_possible=depths),
+        found_by="profile_id",
+    )
+    _tracked(
+        tables,
+        "observation",
+        _link("site_id", "site"),
+        _column("property_id", sa.Integer),  # checked for a whole statement by a trigger, with the property's bounds
+        *_optional(top_cm=sa.Double, bottom_cm=sa.Double, value=sa.Double, lower=sa.Double, upper=sa.Double),
+        sa.Column("sd", sa.Double),
+        *_dated(),
+        _column("kind", sa.Text, "exact"),
+        _column("replicate", sa.Integer, "1"),
+        *_optional(lab_method=sa.Text, typed=sa.Text, typed_unit=sa.Text),
+        _once("site_id", "property_id", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"),
+        *_rules(
+            numbers_suit_the_kind=(
+                "CASE kind WHEN 'exact' THEN value IS NOT NULL AND lower IS NULL AND upper IS NULL"
+                " WHEN 'interval' THEN value IS NULL AND lower IS NOT NULL AND upper IS NOT NULL"
+                " WHEN 'above' THEN value IS NULL AND lower IS NOT NULL AND upper IS NULL"
+                " WHEN 'below' THEN value IS NULL AND lower IS NULL AND upper IS NOT NULL ELSE false END"
+            ),
+            upper_is_above_lower="upper > lower",
+            numbers_are_finite=_finite("value", "lower", "upper", "sd") + " AND sd >= 0",
+            bottom_is_below_top="bottom_cm >= top_cm AND (bottom_cm IS NULL OR top_cm IS NOT NULL)",
+            depths_are_possible=depths,
+        ),
+        found_by="site_id",
+        big=True,
+    )
+    _tracked(
+        tables,
+        "aliquot",
+        _link("site_id", "site"),
+        _column("name", sa.Text),
+        *_dated(),
+        *_optional(top_cm=sa.Double, bottom_cm=sa.Double, storage=sa.Text),
+        _once("site_id", "name"),
+        *_rules(bottom_is_below_top="bottom_cm >= top_cm", depths_are_possible=depths),
+        found_by="site_id",
+    )
+    _tracked(
+        tables,
+        "code_interval",
+        _column("code", sa.Text),
+        _link("property_id", "property"),
+        *_optional(lower=sa.Double, upper=sa.Double),
+        _once("code", "property_id"),
+        *_rules(
+            upper_is_above_lower="upper >= lower AND num_nonnulls(lower, upper) > 0",
+            numbers_are_finite=_finite("lower", "upper"),
+        ),
+    )
+
+
+def _jobs(tables: sa.MetaData) -> None:
+    sa.Table(
+        "job",
+        tables,
+        _id(),
+        _column("name", sa.Text),
+        _column("definition", JSONB),
+        _column("needs", ARRAY(sa.Text)),
+        _column("is_retired", sa.Boolean, sa.false()),
+        *_optional(seed=sa.BigInteger, schedule=sa.Text, due_at=_MOMENT),
+        *_optional(checked_run=sa.Integer, checked_revision=sa.Integer),  # the run was still current at this revision
+        _once("name"),
+    )
+    sa.Table(
+        "run",
+        tables,
+        _id(),
+        _link("job_id", "job"),
+        _link("revision", "revision"),
+        _column("definition", JSONB),
+        _column("parameters", JSONB),
+        _column("software", JSONB),
+        _column("author", sa.Text, _SESSION_USER),
+        _column("backend_pid", sa.Integer, sa.func.pg_backend_pid()),
+        _column("started_at", _MOMENT, _NOW),
+        _column("outcome", sa.Text, "running"),
+        *_optional(ended_at=_MOMENT, version=sa.Integer, seed=sa.BigInteger, error=sa.Text),
+        *_optional(model=JSONB, log=ARRAY(sa.Text)),
+        sa.UniqueConstraint("job_id", "version"),
+        *_rules(
+            outcome_is_known="outcome IN ('running', 'succeeded', 'failed')",
+            success_has_a_version="(outcome = 'succeeded') = (version IS NOT NULL)",
+        ),
+    )
+    sa.Table(
+        "run_input",
+        tables,
+        _id(),
+        _link("run_id", "run", index=True),
+        _column("kind", sa.Text),
+        _column("request", JSONB),
+        _link("version_id", "product_version", nullable=True, index=True),
+        *_optional(row_count=sa.Integer, site_ids=ARRAY(sa.Integer), revisions=ARRAY(sa.Integer)),
+    )
+    sa.Table(
+        "metric",
+        tables,
+        _link("run_id", "run", primary_key=True),
+        sa.Column("name", sa.Text, primary_key=True),
+        sa.Column("value", sa.Double),
+    )
+
+
+def _products(tables: sa.MetaData, srid: int) -> None:
+    sa.Table(
+        "product_version",
+        tables,
+        _id(),
+        _column("name", sa.Text),
+        _column("version", sa.Integer),
+        _column("kind", sa.Text),
+        _column("checksum", sa.Text),
+        _column("is_categorical", sa.Boolean, sa.false()),
+        _column("details", JSONB),
+        _column("created_at", _MOMENT, _NOW),
+        _link("run_id", "run", nullable=True, index=True),
+        _link("revision", "revision", nullable=True),
+        *_optional(unit=sa.Text, pruned_at=_MOMENT, srid=sa.Integer, width=sa.Integer, height=sa.Integer),
+        *_optional(left_x=sa.Double, top_y=sa.Double, cell_width=sa.Double, cell_height=sa.Double),
+        _once("name", "version"),
+        *_rules(
+            kind_is_known="kind IN ('raster', 'map', 'table', 'track', 'spectra')",
+            is_loaded_or_made="num_nonnulls(run_id, revision) = 1",
+        ),
+    )
+    _tracked(tables, "loaded_product", _link("version_id", "product_version"), _once("version_id"))
+    # Content is written before its version, whose checksum it decides, so these keys are checked at commit.
+    sa.Table(
+        "tile",
+        tables,
+        _id(sa.BigInteger),
+        _link("version_id", "product_version", late=True),
+        _column("step", sa.Integer),  # 1, or in an overview the number of cells along the side of one of its own
+        _column("tile_row", sa.Integer),
+        _column("tile_column", sa.Integer),
+        _column("rast", Raster(spatial_index=False)),
+        _once("version_id", "step", "tile_row", "tile_column"),
+    )
+    sa.Table(
+        "product_row",
+        tables,
+        _id(sa.BigInteger),
+        _link("version_id", "product_version", late=True),
+        _column("part", sa.Text),
+        _column("position", sa.Integer),
+        _column("data", JSONB),
+        sa.Column("geom", Geometry("GEOMETRY", srid, spatial_index=False)),
+        _once("version_id", "part", "position"),
+        sa.Index("product_row_geom_idx", "geom", postgresql_using="gist", postgresql_where=sa.text("geom IS NOT NULL")),
+    )
+    sa.Table(
+        "product_block",  # tracks and spectra, as Parquet
+        tables,
+        _link("version_id", "product_version", late=True, primary_key=True),
+        sa.Column("position", sa.Integer, primary_key=True),
+        _column("data", sa.LargeBinary),
+    )

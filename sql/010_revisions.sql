@@ -1,0 +1,161 @@
+-- Revisions and history. Every change to a tracked table, from any client, belongs to its transaction's revision.
+
+CREATE SCHEMA IF NOT EXISTS report;
+COMMENT ON SCHEMA report IS 'The stable interface for reporting from bis.';
+
+CREATE OR REPLACE FUNCTION bis.transaction_key() RETURNS text LANGUAGE sql
+RETURN pg_current_xact_id()::text || ' ' || extract(epoch FROM now());  -- ids alone repeat after a restore
+
+CREATE OR REPLACE FUNCTION bis.own_revision() RETURNS integer LANGUAGE sql
+RETURN (SELECT id FROM (SELECT * FROM bis.revision ORDER BY id DESC LIMIT 1) last
+        WHERE transaction_key = bis.transaction_key());
+
+-- Writers queue on this lock until they commit. That numbers revisions in commit order, and makes the rules that span
+-- rows safe. A writer with an outdated snapshot fails on the revision's primary key.
+CREATE OR REPLACE FUNCTION bis.open_revision(summary text DEFAULT NULL, undoes integer DEFAULT NULL) RETURNS integer
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+DECLARE
+    number integer := bis.own_revision();
+BEGIN
+    IF number IS NULL THEN
+        LOCK TABLE bis.revision IN SHARE ROW EXCLUSIVE MODE;
+        INSERT INTO bis.revision (id, summary, undoes, transaction_key)
+        SELECT coalesce(max(id), 0) + 1,
+               coalesce(open_revision.summary, nullif(current_setting('bis.summary', true), ''),
+                        'Edited in ' || coalesce(nullif(current_setting('application_name'), ''), 'SQL')),
+               open_revision.undoes, bis.transaction_key()
+        FROM bis.revision
+        RETURNING id INTO number;
+    END IF;
+    RETURN number;
+END $$;
+
+CREATE OR REPLACE FUNCTION bis.note_source(name text, sha256 text, size_bytes bigint) RETURNS void
+LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
+BEGIN ATOMIC
+    INSERT INTO bis.source_file (revision, name, sha256, size_bytes)
+    VALUES (bis.open_revision(), note_source.name, note_source.sha256, note_source.size_bytes);
+END;
+
+CREATE OR REPLACE FUNCTION bis.queue_writer() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    IF TG_OP = 'TRUNCATE' THEN
+        RAISE 'TRUNCATE would lose the history of %', TG_TABLE_NAME USING HINT = 'Use DELETE.';
+    END IF;
+    LOCK TABLE bis.revision IN SHARE ROW EXCLUSIVE MODE;  -- before any row is locked, so that writers cannot deadlock
+    RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION bis.stamp_update() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    IF NEW.id <> OLD.id THEN
+        RAISE 'The id of a row of % cannot change', TG_TABLE_NAME USING HINT = 'Delete the row and add another.';
+    END IF;
+    NEW.revision := OLD.revision;
+    IF NEW::text <> OLD::text THEN
+        NEW.revision := bis.open_revision();
+    END IF;
+    RETURN NEW;
+END $$;
+
+-- After each statement: move the rows that it replaced to the history table, and note what it touched.
+CREATE OR REPLACE FUNCTION bis.keep_history() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    site text := TG_ARGV[0];
+    property text := TG_ARGV[1];
+    columns text := TG_ARGV[2];
+    number integer := bis.own_revision();
+    touched text;
+    retired text := 'old_rows r';
+    forged boolean;
+BEGIN
+    IF TG_OP = 'INSERT' THEN
+        IF NOT EXISTS (SELECT FROM new_rows) THEN RETURN NULL; END IF;
+        EXECUTE 'SELECT EXISTS (SELECT FROM new_rows WHERE revision IS DISTINCT FROM $1)' INTO forged USING number;
+        IF forged THEN
+            RAISE 'A new row of % cannot choose its revision', TG_TABLE_NAME USING HINT = 'Leave that column out.';
+        END IF;
+    ELSIF TG_OP = 'DELETE' THEN
+        IF NOT EXISTS (SELECT FROM old_rows) THEN RETURN NULL; END IF;
+        number := bis.open_revision();
+    ELSE
+        IF number IS NULL THEN RETURN NULL; END IF;
+        retired := '(SELECT * FROM old_rows WHERE id IN (SELECT id FROM new_rows WHERE revision = $1)) r';
+    END IF;
+
+    IF TG_OP <> 'INSERT' THEN
+        EXECUTE format('INSERT INTO bis.%I (%s, retired_in) SELECT %2$s, $1 FROM %s WHERE revision < $1',
+                       TG_TABLE_NAME || '_history', columns, retired) USING number;
+    END IF;
+    touched := concat_ws(' UNION ALL ',
+        CASE WHEN TG_OP <> 'DELETE' THEN format(
+            'SELECT %s AS site_id, %s AS property_id, true AS is_new FROM new_rows r WHERE revision = $1', site, property) END,
+        CASE WHEN TG_OP <> 'INSERT' THEN format(
+            'SELECT %s AS site_id, %s AS property_id, false AS is_new FROM %s', site, property, retired) END);
+    EXECUTE format($query$
+        INSERT INTO bis.change (revision, table_name, property_id, added, removed, survey_ids, site_ids)
+        SELECT $1, $2, property_id, sum(added), sum(removed), array_agg(DISTINCT site.survey_id),
+               array_agg(site_id) FILTER (WHERE site_id IS NOT NULL)
+        FROM (SELECT property_id, site_id, count(*) FILTER (WHERE is_new) AS added,
+                     count(*) FILTER (WHERE NOT is_new) AS removed
+              FROM (%s) touched GROUP BY 1, 2) per_site
+        LEFT JOIN bis.site ON site.id = site_id
+        GROUP BY property_id$query$, touched) USING number, TG_TABLE_NAME;
+    RETURN NULL;
+END $$;
+
+DO $$
+DECLARE
+    tracked record;
+    event record;
+BEGIN
+    FOR tracked IN
+        SELECT relname AS name, string_agg(quote_ident(attname), ', ' ORDER BY attnum) AS columns,
+               CASE WHEN relname = 'site' THEN 'r.id'
+                    WHEN relname = 'horizon' THEN '(SELECT site_id FROM bis.profile WHERE id = r.profile_id)'
+                    WHEN bool_or(attname = 'site_id') THEN 'r.site_id' ELSE 'NULL::integer' END AS site,
+               CASE WHEN relname = 'property' THEN 'r.id'
+                    WHEN bool_or(attname = 'property_id') THEN 'r.property_id' ELSE 'NULL::integer' END AS property
+        FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid AND attnum > 0 AND NOT attisdropped
+        WHERE relnamespace = 'bis'::regnamespace AND relkind = 'r'
+          AND to_regclass(format('bis.%I', relname || '_history')) IS NOT NULL
+        GROUP BY relname
+    LOOP
+        EXECUTE format($sql$
+            ALTER TABLE bis.%1$I ALTER revision SET DEFAULT bis.open_revision();
+            CREATE OR REPLACE TRIGGER queue_writer BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON bis.%1$I
+                EXECUTE FUNCTION bis.queue_writer();
+            CREATE OR REPLACE TRIGGER stamp_update BEFORE UPDATE ON bis.%1$I
+                FOR EACH ROW EXECUTE FUNCTION bis.stamp_update();
+            -- The table as it was after a revision. NULL is now.
+            CREATE OR REPLACE FUNCTION bis.%2$I(as_of integer) RETURNS SETOF bis.%1$I LANGUAGE sql STABLE PARALLEL SAFE
+            BEGIN ATOMIC
+                SELECT %4$s FROM bis.%1$I WHERE as_of IS NULL OR revision <= as_of
+                UNION ALL
+                SELECT %4$s FROM bis.%3$I WHERE revision <= as_of AND retired_in > as_of;
+            END
+            $sql$, tracked.name, tracked.name || '_at', tracked.name || '_history', tracked.columns);
+        FOR event IN SELECT * FROM (VALUES ('insert', 'NEW TABLE AS new_rows'), ('delete', 'OLD TABLE AS old_rows'),
+                                           ('update', 'OLD TABLE AS old_rows NEW TABLE AS new_rows')) AS e (name, tables)
+        LOOP
+            EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON bis.%I REFERENCING %s '
+                           'EXECUTE FUNCTION bis.keep_history(%L, %L, %L)', 'history_' || event.name, event.name,
+                           tracked.name, event.tables, tracked.site, tracked.property, tracked.columns);
+        END LOOP;
+    END LOOP;
+END $$;
+
+-- QGIS sends every column of a new point, and copies the revision from another row or leaves it null.
+CREATE OR REPLACE FUNCTION bis.stamp_insert() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    NEW.revision := bis.open_revision();
+    RETURN NEW;
+END $$;
+CREATE OR REPLACE TRIGGER stamp_insert BEFORE INSERT ON bis.map_override
+    FOR EACH ROW EXECUTE FUNCTION bis.stamp_insert();
+CREATE OR REPLACE TRIGGER stamp_insert BEFORE INSERT ON bis.site
+    FOR EACH ROW WHEN (current_setting('application_name') <> 'bis') EXECUTE FUNCTION bis.stamp_insert();

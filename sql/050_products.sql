@@ -1,0 +1,105 @@
+-- Products and runs: which version a name means, and that what is finished stays as it is.
+
+DO $$
+BEGIN
+    ALTER TABLE bis.product_block ALTER data SET STORAGE EXTERNAL;
+    ALTER TABLE bis.tile ALTER rast SET COMPRESSION lz4;
+EXCEPTION WHEN feature_not_supported THEN
+    ALTER TABLE bis.tile ALTER rast SET STORAGE EXTERNAL;  -- the default compression is slower than the rest of a load
+END $$;
+
+-- The latest version of a loaded product is the last whose load was not undone. A job's are those of its last success.
+CREATE OR REPLACE VIEW bis.latest_version AS
+SELECT * FROM bis.product_version v
+WHERE CASE WHEN run_id IS NULL THEN version = (SELECT max(other.version) FROM bis.product_version other
+                                               JOIN bis.loaded_product ON version_id = other.id WHERE other.name = v.name)
+           ELSE version = (SELECT max(other.version) FROM bis.run JOIN bis.run other USING (job_id)
+                           WHERE run.id = v.run_id) END;
+
+-- The id of NAME or NAME@VERSION, or NULL.
+CREATE OR REPLACE FUNCTION bis.find_version(reference text) RETURNS integer LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE WHEN reference ~ '@[0-9]{1,9}$'
+    THEN (SELECT id FROM bis.product_version WHERE name = split_part(reference, '@', 1)
+                                               AND version::text = ltrim(split_part(reference, '@', 2), '0'))
+    ELSE (SELECT id FROM bis.latest_version WHERE name = reference) END;
+
+CREATE OR REPLACE FUNCTION bis.readable_version(reference text, VARIADIC kinds text[]) RETURNS bis.product_version
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    wanted integer := bis.find_version(reference);
+    product bis.product_version;
+BEGIN
+    SELECT * INTO product FROM bis.product_version WHERE id = wanted;
+    IF NOT FOUND THEN
+        RAISE 'There is no product ''%''', reference USING HINT = 'report.product lists them.';
+    ELSIF product.kind <> ALL (kinds) THEN
+        RAISE '''%'' is a %', reference, product.kind USING HINT = format('Name a %s.', array_to_string(kinds, ' or a '));
+    ELSIF product.pruned_at IS NOT NULL THEN
+        RAISE 'The content of ''%'' was pruned', reference USING HINT = 'Use a later version.';
+    END IF;
+    RETURN product;
+END $$;
+
+-- A living run holds an advisory lock on its id, which the server drops when the connection ends in any way.
+CREATE OR REPLACE FUNCTION bis.is_alive(run bis.run) RETURNS boolean LANGUAGE sql STABLE
+RETURN run.outcome = 'running' AND EXISTS (
+    SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = run.backend_pid
+                           AND classid = hashtext('bis.run')::oid AND objid = run.id::oid);
+
+CREATE OR REPLACE FUNCTION bis.is_own(run_id integer) RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM bis.run WHERE id = run_id AND outcome = 'running' AND backend_pid = pg_backend_pid());
+
+CREATE OR REPLACE FUNCTION bis.guard_run() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF TG_OP = 'INSERT' THEN
+        NEW.author := session_user;
+        NEW.backend_pid := pg_backend_pid();
+        NEW.started_at := clock_timestamp();
+        IF NEW.outcome = 'running' THEN RETURN NEW; END IF;
+    ELSIF bis.is_own(OLD.id) THEN
+        RETURN CASE WHEN TG_OP = 'DELETE' THEN OLD ELSE NEW END;
+    END IF;
+    RAISE insufficient_privilege USING MESSAGE = 'a run is written only by itself, while it runs';
+END $$;
+CREATE OR REPLACE TRIGGER guard BEFORE INSERT OR UPDATE OR DELETE ON bis.run
+    FOR EACH ROW EXECUTE FUNCTION bis.guard_run();
+
+CREATE OR REPLACE FUNCTION bis.guard_addition() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    refused boolean;
+BEGIN
+    EXECUTE format('SELECT EXISTS (SELECT FROM new_rows WHERE (%s) IS NOT TRUE)', TG_ARGV[0]) INTO refused;
+    IF refused THEN
+        RAISE insufficient_privilege USING MESSAGE = 'nothing can be added to a finished run or product';
+    END IF;
+    RETURN NULL;
+END $$;
+
+DO $$
+DECLARE
+    guarded record;
+    -- Content comes before its version's row, so content for a version that exists would alter it.
+    unsealed text := 'version_id NOT IN (SELECT id FROM bis.product_version)';
+BEGIN
+    FOR guarded IN SELECT * FROM (VALUES
+        ('tile', unsealed), ('product_row', unsealed), ('product_block', unsealed),
+        ('run_input', 'bis.is_own(run_id)'), ('metric', 'bis.is_own(run_id)'),
+        ('product_version', $rule$CASE WHEN run_id IS NULL THEN revision = bis.own_revision() AND name !~ '[/@]'
+            ELSE bis.is_own(run_id) AND split_part(name, '/', 1) = (
+                SELECT job.name FROM bis.run JOIN bis.job ON job.id = job_id WHERE run.id = run_id) END$rule$)
+    ) AS g (name, rule) LOOP
+        EXECUTE format('CREATE OR REPLACE TRIGGER guard AFTER INSERT ON bis.%I REFERENCING NEW TABLE AS new_rows '
+                       'EXECUTE FUNCTION bis.guard_addition(%L)', guarded.name, guarded.rule);
+    END LOOP;
+END $$;
+
+-- Versions whose content nothing needs: old ones made by a job, that no run read and no survey or job names.
+-- Loaded versions always stay, since they cannot be made again.
+CREATE OR REPLACE FUNCTION bis.prunable(keep integer) RETURNS SETOF bis.product_version LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT v.* FROM bis.product_version v JOIN bis.run ON run.id = v.run_id
+    WHERE v.pruned_at IS NULL AND v.kind = 'raster'
+      AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id) - keep
+      AND NOT EXISTS (SELECT FROM bis.run_input WHERE version_id = v.id)
+      AND NOT EXISTS (SELECT FROM bis.job WHERE v.name || '@' || v.version = ANY (needs));
+END;
