@@ -35,6 +35,11 @@ BEGIN
         GRANT UPDATE (definition, needs, is_retired, seed, schedule, due_at, checked_run, checked_revision) ON bis.job
             TO %3$I;
         GRANT UPDATE (outcome, ended_at, version, error, model, log) ON bis.run TO %3$I;
+
+        GRANT USAGE ON SCHEMA bis_queue TO %1$I, %2$I, %3$I;
+        GRANT SELECT ON ALL TABLES IN SCHEMA bis_queue TO %1$I, %2$I;
+        GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA bis_queue TO %3$I;
+        GRANT USAGE ON ALL SEQUENCES IN SCHEMA bis_queue TO %3$I;
         $sql$, bis.role_name('reader'), bis.role_name('surveyor'), bis.role_name('analyst'));
 
     -- These run as the owner, so a reader must not call them, nor hang one on a temporary table.

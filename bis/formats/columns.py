@@ -58,6 +58,11 @@ class Columns:
     def is_empty(self, column: int) -> Mask:
         return is_missing(self.table.cells[column], self.options.missing).to_numpy()
 
+    def is_unblamed(self, column: int) -> Mask:
+        """The cells without a fault so far. One of them that gave no number is empty, or named by --missing."""
+        blamed = [rows for rows, title, _, _ in self.ledger.entries if title == self.table.header[column]]
+        return ~np.isin(self.rows, np.concatenate(blamed) if blamed else [])
+
     def text(self, column: int | None) -> pd.Series:
         """Text, missing where the cell is empty or the column absent."""
         if column is None:

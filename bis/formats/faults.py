@@ -10,7 +10,7 @@ import numpy as np
 from bis.errors import BisError, counted, listing
 from bis.formats.files import replacing
 from bis.formats.table import Table
-from bis.formats.writing import as_text
+from bis.formats.text import as_text
 from bis.stats.arrays import Integers, Mask
 
 MOST_TOLD = 60

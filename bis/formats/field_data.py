@@ -115,7 +115,7 @@ def _positions(reader: Columns, x: int, y: int, mapping: Mapping, srid: int) -> 
         table.notes.append(f"{table.name} says that it is in {crs_name(own)}, and was read as {crs_name(crs)}, as asked.")
     delivered = np.column_stack([reader.numbers(column) for column in (x, y)])
     for axis, column in enumerate((x, y)):
-        reader.blame(np.isnan(delivered[:, axis]) & _is_blank(reader, column), column, "the coordinate is missing. Fill it in, or remove the row")
+        reader.blame(np.isnan(delivered[:, axis]) & reader.is_unblamed(column), column, "the coordinate is missing. Fill it in, or remove the row")
     xy, faults = place(delivered, crs, srid, mapping.anywhere)
     for positions, reason in faults:
         first = ", ".join(table.cells[column].iloc[positions[0]] for column in (x, y))
@@ -124,12 +124,6 @@ def _positions(reader: Columns, x: int, y: int, mapping: Mapping, srid: int) -> 
         xy[positions] = np.nan
     xy[np.isnan(delivered).any(axis=1)] = np.nan
     return {"x": xy[:, 0], "y": xy[:, 1], "delivered_x": delivered[:, 0], "delivered_y": delivered[:, 1], "delivered_crs": crs_name(crs)}
-
-
-def _is_blank(reader: Columns, column: int) -> np.ndarray:
-    """Cells that gave no number and no fault either: empty ones, and those named by --missing."""
-    blamed = [rows for rows, title, _, _ in reader.ledger.entries if title == reader.table.header[column]]
-    return ~np.isin(reader.rows, np.concatenate(blamed) if blamed else [])
 
 
 def _dates(reader: Columns, layout: Layout) -> dict[str, object]:
@@ -169,7 +163,7 @@ def _depths(reader: Columns, layout: Layout, mapping: Mapping, profiles: bool) -
     low, high = (np.round(each * by, 4) for each in reader.bounds(bottom_column, unit))
     reader.blame_cells((low < high) & (high < np.inf), bottom_column, "is a range. Give one depth, or none for an open bottom")
     bottom = np.where((low == high) | ((high == np.inf) & (low > top)), low, np.nan)  # '>120' was seen down to 120
-    needed = np.isnan(top) & _is_blank(reader, top_column) & (profiles | ~np.isnan(low))
+    needed = np.isnan(top) & reader.is_unblamed(top_column) & (profiles | ~np.isnan(low))
     reader.blame(needed, top_column, "the top is missing. Fill it in, or remove the row")
     reader.blame_cells((bottom < top) & (high < np.inf), bottom_column, "lies above the top. Depths run down from the surface, and only litter is negative")
     reader.blame_cells((bottom == top) & profiles, bottom_column, "equals the top, so the horizon has no thickness. Correct it")

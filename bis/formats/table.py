@@ -13,13 +13,12 @@ import pyarrow.compute as pc
 
 from bis.errors import BisError, counted, listing, suggestion
 from bis.formats.files import MOST_COLUMNS
+from bis.formats.text import RISKY_START
 from bis.stats.arrays import Integers
 
 HEADER_SEARCH = 200
 _BLANKS = " \t\r\n\xa0\u2007\u2009\u202f\u200b\ufeff\x1a"
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
-RISKY_START = r"'*[=+\-@#\t\r]"
-"""Text that starts like this is exported to CSV behind an apostrophe, so that no spreadsheet takes it for a formula."""
 
 Row = tuple[int, list[str]]
 """A row's number in its file, and its cells."""

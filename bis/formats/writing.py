@@ -13,20 +13,11 @@ import pandas as pd
 
 from bis.errors import BisError
 from bis.formats.files import replacing
-from bis.formats.table import RISKY_START
+from bis.formats.text import as_text
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
 GEOMETRY = "geometry"
-_RISKY = re.compile(RISKY_START)
-_HARMLESS = re.compile(r"-[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _EXCEL_ROWS = 1_048_575
-
-
-def as_text(cell: Any) -> Any:
-    """A CSV cell, behind an apostrophe if a spreadsheet would run it. The readers take that off again."""
-    if isinstance(cell, str) and _RISKY.match(cell) and not _HARMLESS.fullmatch(cell):
-        return f"'{cell}"
-    return cell
 
 
 def write_table(frame: pd.DataFrame, path: Path, srid: int, layer: str = "data") -> None:

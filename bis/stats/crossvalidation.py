@@ -24,31 +24,29 @@ def number_squares(xy: Floats, size: float) -> Integers:
     return np.random.default_rng(0).permutation(len(distinct))[square]
 
 
-def block_predictions(kriging: Kriging, squares: Integers) -> Prediction:
-    """Predict the points of each fold of squares from the other folds, with the variogram kept.
+def block_predictions(kriging: Kriging, own_squares: Integers, xy: Floats, design: Floats, squares: Integers) -> Prediction:
+    """Predict the targets (m, 2) in each fold of `squares` (m,) from the points in the other folds.
 
-    `squares` (n,) and the result are in the order in which the points were given; unscored points are NaN. The trend
-    is estimated again in each fold up to 1,000 points, and kept above that or when a fold holds a whole class.
+    `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. Targets that
+    are not drawn are NaN. The variogram is kept. The trend is estimated again in each fold up to 1,000 points, and
+    kept above that or when a fold holds a whole class.
     """
-    points, squares = kriging.points, squares[kriging.order]
-    filled = np.cumsum(np.bincount(squares))
-    last = max(int(np.searchsorted(filled, MOST_SCORED)), 4 * FOLDS - 1)
-    mean, variance = np.full((2, len(points)), np.nan)
+    points, own_squares = kriging.points, own_squares[kriging.order]
+    last = max(int(np.searchsorted(np.cumsum(np.bincount(squares)), MOST_SCORED)), 4 * FOLDS - 1)
+    mean, variance = np.full((2, len(xy)), np.nan)
 
     def predict(fold: int) -> None:
-        held = squares % FOLDS == fold
-        rest, scored = points.take(~held), np.flatnonzero(held & (squares <= last))
-        if not len(scored) or len(rest) <= rest.design.shape[1] + 1:
-            return
-        refit = len(points) <= ALL_BY_DEFAULT and np.linalg.matrix_rank(rest.design) == rest.design.shape[1]
-        trend: Trend | None = None if refit else kriging.trend
-        neighbours = kriging.neighbours or (DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all")
-        found = Kriging(rest, kriging.variogram, neighbours, trend).predict(points.xy[scored], points.design[scored])
-        mean[scored], variance[scored] = found.mean, found.variance + points.error_variance[scored]
+        rest = points.take(own_squares % FOLDS != fold)
+        scored = np.flatnonzero((squares % FOLDS == fold) & (squares <= last))
+        size = rest.design.shape[1]
+        if len(scored) and len(rest) > size + 1:
+            refit = len(points) <= ALL_BY_DEFAULT and size and np.linalg.matrix_rank(rest.design) == size
+            neighbours = kriging.neighbours or (DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all")
+            found = Kriging(rest, kriging.variogram, neighbours, None if refit else kriging.trend).predict(xy[scored], design[scored])
+            mean[scored], variance[scored] = found.mean, found.variance
 
     list(parallel_map(predict, range(FOLDS)))
-    back = np.argsort(kriging.order)
-    return Prediction(mean[back], variance[back])
+    return Prediction(mean, variance)
 
 
 def error_scores(predicted: Floats, observed: Floats) -> dict[str, float]:

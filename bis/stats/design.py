@@ -97,11 +97,12 @@ class Design:
         """The design matrix (count, p)."""
         return np.hstack([np.ones((count, 1)), *(each.columns(covariates[each.term.covariate]) for each in self._codings)])
 
-    def outside(self, covariates: Covariates, count: int, reach: float = 0.0) -> Mask:
+    def outside(self, covariates: Covariates, count: int, reach: float = 0.0, classes: bool = True) -> Mask:
         """Where a covariate lies outside its range in the data, widened by `reach` spans, or is an unseen class."""
         flags = np.zeros(count, bool)
         for coding in self._codings:
-            flags |= coding.outside(covariates[coding.term.covariate], reach)
+            if classes or not coding.term.categorical:
+                flags |= coding.outside(covariates[coding.term.covariate], reach)
         return flags
 
     def unseen_variance(self, covariates: Covariates, count: int, coefficients: Floats) -> Floats:

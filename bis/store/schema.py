@@ -13,6 +13,7 @@ from psycopg.rows import tuple_row
 
 from bis.errors import BisError
 from bis.shipped import shipped
+from bis.store import queue
 from bis.store.database import SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, open_connection, refusals
 from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
 
@@ -110,5 +111,6 @@ def _migrate(database: Database, srid: int) -> None:
                ON CONFLICT (only_row) DO UPDATE SET schema_version = excluded.schema_version""",
             [srid, SCHEMA_VERSION],
         )
+        queue.install(raw)
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))

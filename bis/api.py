@@ -1,0 +1,141 @@
+"""The Python interface: connect, load, run, and read a table or a raster."""
+
+from collections.abc import Mapping as AnyMapping
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from bis.errors import unknown
+from bis.exchange import exports, field_loads, product_loads
+from bis.exchange.field_loads import Handling, Load
+from bis.formats.mapping import Mapping
+from bis.formats.positions import database_srid
+from bis.formats.units import Property
+from bis.runs import definitions, regeneration, runner
+from bis.runs.regeneration import Outcome
+from bis.runs.runner import Run
+from bis.stats.arrays import Floats
+from bis.stats.grid import Grid
+from bis.store import products, properties
+from bis.store.database import Database
+from bis.store.queries import user_query
+from bis.store.rasters import StoredRaster
+from bis.store.tabular import read_tabular
+
+File = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A raster's cells (rows, columns), NaN where empty, with its grid, its unit and its NAME@VERSION."""
+
+    cells: Floats
+    grid: Grid
+    unit: str | None
+    version: str
+
+
+def init(crs: str, url: str | None = None, folder: File = ".") -> "Connection":
+    """Make a database in `crs`, at `url` or on a private server in `folder`, and connect to it."""
+    from bis.store.schema import initialise
+
+    return Connection(initialise(database_srid(crs), url, Path(folder))[0])
+
+
+def connect(url: str | None = None) -> "Connection":
+    """Connect to `url`, or else to BIS_DATABASE_URL, or else to the private server of this folder."""
+    return Connection(url)
+
+
+class Connection:
+    """A connection, for one thread at a time. Refusals raise `BisError`, and store nothing.
+
+    A load takes the options of its command as keywords: `--skip-invalid` is `skip_invalid=True`, and an option that
+    can be repeated takes a dictionary, as in `value={"clay": "CLAY:%"}`.
+    """
+
+    def __init__(self, url: str | None = None) -> None:
+        self._database = Database(url)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the connection. A private server keeps running."""
+        self._database.close()
+
+    def add_property(self, name: str, unit: str, *, minimum: float | None = None, maximum: float | None = None) -> None:
+        """Add a property that can be measured."""
+        properties.add_property(self._database, Property(name, unit, minimum, maximum))
+
+    def load_points(self, file: File, *, survey: str | None = None, **options: Any) -> Load:
+        """Load a sheet with a row for each site or sample."""
+        return self._load_sheets([file], survey, options, profiles=False)
+
+    def load_profiles(self, sites: File, horizons: File | None = None, *, survey: str | None = None, **options: Any) -> Load:
+        """Load sites and their horizons, from one file or two."""
+        return self._load_sheets([sites, horizons] if horizons else [sites], survey, options, profiles=True)
+
+    def load_raster(self, file: File, *, name: str, **options: Any) -> Load:
+        """Load a raster as a product."""
+        return product_loads.load_raster(self._database, Path(file), name, **options)
+
+    def load_map(self, file: File, *, name: str, **options: Any) -> Load:
+        """Load a polygon map as a product."""
+        return product_loads.load_map(self._database, Path(file), name, **_as_options(options))
+
+    def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
+        """Run a job file, or a dictionary of its keys."""
+        parsed = definitions.parse_job(job) if isinstance(job, AnyMapping) else definitions.read_job(Path(job))
+        return runner.run_job(self._database, parsed, scheduler)
+
+    def regenerate(self, *jobs: str, scheduler: str | None = None) -> list[Outcome]:
+        """Run what is stale, of these jobs and their inputs or of all, and give each job's outcome."""
+        return list(regeneration.regenerate(self._database, jobs, scheduler))
+
+    def sql(self, query: str, values: Sequence[Any] | AnyMapping[str, Any] | None = None, *, write: bool = False) -> pd.DataFrame:
+        """A query's rows. `values` fills its %s or %(name)s. It may only read, unless `write`."""
+        with user_query(self._database, query, values, write) as cursor:
+            names = [column.name for column in cursor.description or ()]
+            return pd.DataFrame(cursor.fetchall() if cursor.description else [], columns=names)
+
+    def table(self, product: str) -> pd.DataFrame:
+        """The rows of NAME or NAME@VERSION. A polygon map has a column `geometry` of shapely objects."""
+        return read_tabular(self._database, products.find(self._database, product)).frame
+
+    def raster(self, product: str) -> Raster:
+        """The cells of NAME or NAME@VERSION."""
+        version = products.find(self._database, product)
+        stored = StoredRaster(self._database, version)
+        return Raster(stored.read(stored.grid.whole), stored.grid, version.content.unit, str(version))
+
+    def export(self, product: str, file: File, *, survey: str | None = None) -> None:
+        """Write a product, or "sites", "horizons" or "observations", in the format that the file's extension names."""
+        exports.export(self._database, product, Path(file), survey)
+
+    def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
+        options = _as_options(options)
+        handling = Handling(**{each.name: options.pop(each.name, False) for each in fields(Handling)})
+        plan, known = options.pop("plan", None), [each.name for each in fields(Mapping)]
+        for name in options.keys() - set(known):
+            raise unknown("option", name, known)
+        return field_loads.load_sheets(self._database, [Path(file) for file in files], survey, Mapping(**options), handling, profiles, plan)
+
+
+def _as_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Keywords as the command line would give them."""
+    found = {}
+    for name, given in options.items():
+        if isinstance(given, AnyMapping):
+            given = [f"{key}={value}" for key, value in given.items()]
+        elif name in ("value", "sd", "method", "label", "missing", "typical") and not isinstance(given, list | tuple):
+            given = [given]
+        found["sheet" if name == "layer" else name] = tuple(map(str, given)) if isinstance(given, list | tuple) else given
+    return found

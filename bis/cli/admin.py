@@ -1,0 +1,186 @@
+"""Commands that set a database up and look after it."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bis.cli.common import FILE, answer, chosen_url, database_option, dry_run_option, example, format_option, print_query, print_rows, tell, with_database
+from bis.errors import BisError, counted
+
+if TYPE_CHECKING:
+    from bis.store.database import Database
+
+_any_version = functools.partial(with_database, check=False)
+
+
+@click.command(epilog=example("bis init --crs EPSG:27700"))
+@click.option("--crs", required=True, help="The projected CRS, in metres, to which all field data is transformed.")
+@database_option
+def init(crs: str, db: str | None) -> None:
+    """Make a database: on a private server in ./.bis, or at --db."""
+    from bis.formats.positions import database_srid, parse_crs
+    from bis.store.schema import initialise
+
+    srid = database_srid(crs)
+    _, is_new = initialise(srid, chosen_url(db), Path.cwd())
+    answer(f"{'Made a' if is_new else 'There is already a'} database in EPSG:{srid} ({parse_crs(srid).name}).")
+
+
+@click.group(epilog=example("bis server stop"))
+def server() -> None:
+    """Start or stop the private server. Any command starts it when it is needed."""
+
+
+def _private() -> Any:
+    from bis.store.server import PrivateServer
+
+    found = PrivateServer.find(Path.cwd())
+    if found is None:
+        raise BisError("There is no private server in this folder or above it. Make one with `bis init --crs EPSG:CODE`.")
+    return found
+
+
+@server.command(epilog=example("bis server start"))
+def start() -> None:
+    """Start the private server."""
+    answer("Started the server." if _private().start() else "The server is running already.")
+
+
+@server.command(epilog=example("bis server stop"))
+def stop() -> None:
+    """Stop the private server."""
+    answer("Stopped the server." if _private().stop() else "The server was not running.")
+
+
+@server.command(epilog=example('psql "$(bis server url)"'))
+def url() -> None:
+    """Print the private server's URL, starting it if need be."""
+    private = _private()
+    private.start()
+    answer(private.url())
+
+
+@click.group(epilog=example("bis user add fieldteam --role surveyor"))
+def user() -> None:
+    """Give logins the role of reader, surveyor or analyst."""
+
+
+@user.command("add", epilog=example("bis user add fieldteam --role surveyor"))
+@click.argument("name")
+@click.option("--role", type=click.Choice(["reader", "surveyor", "analyst"]), default="reader", show_default=True, help="Each may do what the one before may.")
+@click.option("--password-stdin", is_flag=True, help="Read the password from standard input. Else one is made up and shown once.")
+@with_database
+def add_user(database: "Database", name: str, role: str, password_stdin: bool) -> None:
+    """Create a login, or change its role or password."""
+    from bis.store import users
+
+    password = click.get_text_stream("stdin").readline().rstrip("\r\n") if password_stdin else None
+    if password == "":
+        raise BisError("Standard input held no password. Pipe one in, or leave --password-stdin out.")
+    made_up = users.add_user(database, name, role, password)
+    answer(f"{name} is {'an' if role == 'analyst' else 'a'} {role}.", *([f"Password: {made_up}"] if made_up else []))
+
+
+@user.command("remove", epilog=example("bis user remove fieldteam"))
+@click.argument("name")
+@with_database
+def remove_user(database: "Database", name: str) -> None:
+    """Take a login's role away."""
+    from bis.store import users
+
+    users.remove_user(database, name)
+    answer(f"{name} has no role in this database any more.")
+
+
+@user.command("list", epilog=example("bis user list"))
+@format_option
+@with_database
+def list_users(database: "Database", style: str) -> None:
+    """List the logins and their roles."""
+    from bis.store import users
+
+    print_rows(["login", "role"], users.users(database), style)
+
+
+@click.command(epilog=example("bis backup all.dump"))
+@click.argument("file", type=FILE)
+@_any_version
+def backup(database: "Database", file: Path) -> None:
+    """Write the whole database to one file, in pg_dump's format."""
+    from bis.store import backup
+
+    backup.backup(database, file)
+    answer(f"Wrote {file} ({file.stat().st_size / 2**20:,.1f} MB).")
+
+
+@click.command(epilog=example("bis restore all.dump"))
+@click.argument("file", type=FILE)
+@_any_version
+def restore(database: "Database", file: Path) -> None:
+    """Restore a backup into an empty database. Restore only files that you trust: they hold SQL."""
+    from bis.store import backup
+
+    backup.restore(database, file)
+    counts = database.row("SELECT (SELECT count(*) FROM bis.revision), (SELECT count(*) FROM bis.product_version)")
+    answer(f"Restored {counted(counts[0], 'revision')} and {counted(counts[1], 'product version')}, in EPSG:{database.srid}.")
+
+
+@click.command(epilog=example("bis backup before.dump", "bis upgrade"))
+@_any_version
+def upgrade(database: "Database") -> None:
+    """Bring the database's schema to this version of bis, in one transaction."""
+    from bis.store import schema
+    from bis.store.database import SCHEMA_VERSION
+
+    found = schema.upgrade(database)
+    answer(f"Upgraded the schema from version {found} to {SCHEMA_VERSION}." if found < SCHEMA_VERSION else f"The schema is at version {found}, the latest.")
+
+
+@click.command(epilog=example("bis prune --keep 3"))
+@click.option("--keep", type=click.IntRange(1), default=1, show_default=True, help="How many of each job's versions to keep whole.")
+@dry_run_option
+@with_database
+def prune(database: "Database", keep: int, dry_run: bool) -> None:
+    """Drop the cells of old maps that nothing depends on. Their records stay."""
+    from bis.store import products
+
+    names = products.prune(database, keep, dry_run)
+    answer(*names)
+    tell(f"{'Would prune' if dry_run else 'Pruned'} {counted(len(names), 'version')}.")
+
+
+@click.command(epilog=example("bis doctor"))
+@database_option
+def doctor(db: str | None) -> None:
+    """Check the installation and the database, and say how to mend what is wrong."""
+    from bis.cli.doctor import examine
+
+    findings = list(examine(chosen_url(db)))
+    print_rows(["check", "result", "detail"], findings)
+    if any(result == "wrong" for _, result, _ in findings):
+        raise click.exceptions.Exit(1)
+
+
+@click.command(epilog=example('eval "$(bis completion bash)"'))
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands and options in a shell."""
+    from click.shell_completion import get_completion_class
+
+    completer = get_completion_class(shell)
+    assert completer is not None
+    click.echo(completer(click.get_current_context().find_root().command, {}, "bis", "_BIS_COMPLETE").source())
+
+
+@click.command(epilog=example("bis demo"))
+@click.option("--folder", type=FILE, default="demo", show_default=True, help="Where its files and its database go.")
+def demo(folder: Path) -> None:
+    """Update a peat map of a simulated landscape, showing each command."""
+    from bis.cli.demo import run_demo
+
+    run_demo(folder)
+
+
+COMMANDS = [init, demo, server, user, backup, restore, upgrade, prune, doctor, completion]

@@ -1,0 +1,61 @@
+"""The command's entry point, and how it ends: 0 done, 1 refused or failed, 2 wrong usage."""
+
+import gc
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from bis.cli import admin, history, jobs, loads, reading
+from bis.cli.common import database_option, example, tell
+from bis.errors import BisError
+
+_SECTIONS = {"Load": loads.COMMANDS, "Run": jobs.COMMANDS, "Read": reading.COMMANDS, "Trace": history.COMMANDS, "Set up": admin.COMMANDS}
+
+
+class _Main(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BisError as error:
+            tell(f"Error: {error}")
+        except KeyboardInterrupt:
+            tell("Interrupted. What was unfinished is not stored.")
+        except MemoryError:
+            tell("Error: There is not enough memory. Use a coarser grid, fewer neighbours or a smaller file.")
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            tell(f"Error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path, its permissions and the disk.")
+        return ctx.exit(1)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{command.name:<10}", command.get_short_help_str(90)) for command in commands])
+
+
+@click.group(
+    "bis",
+    cls=_Main,
+    commands=[command for commands in _SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog=example("bis demo"),
+)
+@database_option
+@click.version_option(package_name="soil-bis", prog_name="bis")
+def cli(db: str | None) -> None:
+    """A soil information system on PostGIS: field data in, maps and estimates with their provenance out."""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # bis spreads tiles over the cores itself
+    gc.set_threshold(50_000)  # importing the numerical libraries is a fifth quicker with fewer collections
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        cli(prog_name="bis")
+    finally:
+        gc.freeze()  # nothing is gained by collecting on the way out
+        sys.stderr.flush()

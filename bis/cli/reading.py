@@ -1,0 +1,53 @@
+"""Commands that get results out."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bis.cli.common import FILE, answer, example, format_option, print_rows, tell, with_database
+
+if TYPE_CHECKING:
+    from bis.store.database import Database
+
+
+@click.command(epilog=example("bis export peat/mean peat.tif", "bis export observations all.xlsx --survey north"))
+@click.argument("product")
+@click.argument("file", type=FILE)
+@click.option("--survey", help="Only this survey's sites, horizons or observations.")
+@with_database
+def export(database: "Database", product: str, file: Path, survey: str | None) -> None:
+    """Write a product, or sites, horizons or observations, to a file.
+
+    The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .csv, .xlsx, .gpx, .png or .pdf.
+    """
+    from bis.exchange.exports import export
+
+    answer(f"Wrote {export(database, product, file, survey)} to {file}.")
+
+
+def print_user_query(database: "Database", query: str, values: Any, style: str, write: bool = False) -> None:
+    from bis.store.queries import geometry_columns, user_query
+
+    database.connection.add_notice_handler(lambda notice: tell(f"{(notice.severity or '').capitalize()}: {notice.message_primary}"))
+    with user_query(database, query, values, write, as_text=True) as cursor:
+        names = [column.name for column in cursor.description or ()]
+        rows, done = (cursor.fetchall() if cursor.description else []), cursor.statusmessage
+        if shaped := geometry_columns(database, cursor):
+            import shapely
+
+            rows = [[shapely.from_wkb(cell).wkt if cell and index in shaped else cell for index, cell in enumerate(row)] for row in rows]
+    print_rows(names, rows, style) if names else tell(done or "The query is empty.")
+
+
+@click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))
+@click.argument("query")
+@format_option
+@click.option("--write", is_flag=True, help="Let the query change field data, as far as your role allows.")
+@with_database
+def sql(database: "Database", query: str, style: str, write: bool) -> None:
+    """Run SQL, or with - the SQL on standard input. The schema `report` is the stable one."""
+    print_user_query(database, click.get_text_stream("stdin").read() if query == "-" else query, None, style, write)
+
+
+COMMANDS = [export, sql]

@@ -1,0 +1,165 @@
+"""Loading field data: all of it or nothing, with every fault told at once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bis import progress
+from bis.errors import BisError, counted, listing
+from bis.formats.faults import Fault, FaultyDataError
+from bis.formats.field_data import FieldData, read_field_data
+from bis.formats.files import Source, sources_of
+from bis.formats.mapping import Mapping
+from bis.formats.positions import far_from_the_rest
+from bis.formats.reading import read_table
+from bis.formats.table import Table
+from bis.formats.units import Property
+from bis.store import field_data
+from bis.store.database import Database
+from bis.store.properties import all_properties
+from bis.store.revisions import Revision, revising
+from bis.store.staging import Staging
+
+_TIMES_OFF = 6  # a batch that is ten times off seldom has a median of exactly ten times
+_SKIP = "Mend them, or add --skip-invalid to load the rest."
+
+
+@dataclass(frozen=True)
+class Handling:
+    """What to do with a load: only try it, leave out the faulty rows, or overrule stored values."""
+
+    dry_run: bool = False
+    skip_invalid: bool = False
+    replace: bool = False
+
+
+@dataclass(frozen=True)
+class Load:
+    """What a load did. `revision` is None when it changed nothing or was a dry run, and `changes` says what it adds."""
+
+    revision: int | None
+    changes: str | None
+    notes: list[str] = field(default_factory=list)
+    skipped: list[Fault] = field(default_factory=list)
+    rejected_files: list[Path] = field(default_factory=list)
+    positions: pd.DataFrame | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, revision: Revision, notes: Sequence[str] = ()) -> "Load":
+        return cls(revision.number, revision.changes, list(notes))
+
+
+def read_sheets(paths: Sequence[Path], mapping: Mapping, properties: dict[str, Property]) -> list[Table]:
+    """The table of sites, and that of their horizons if it is a file or a sheet of its own."""
+    progress.report("Reading")
+    wanted = mapping.wanted(list(properties))
+    if len(paths) == 1 and not mapping.horizon_sheet:
+        return [read_table(paths[0], mapping, wanted)]
+    sites = read_table(paths[0], mapping, mapping.wanted(roles=["id", "x", "y"]))
+    return [sites, read_table(paths[-1], replace(mapping, sheet=mapping.horizon_sheet), mapping.wanted(roles=["id", "top", "bottom"]))]
+
+
+def load_sheets(
+    database: Database, paths: Sequence[Path], survey: str | None, mapping: Mapping, handling: Handling, profiles: bool, plan: str | None = None, rejected_folder: Path = Path()
+) -> Load:
+    """Load points, or profiles from one table or two. With `plan`, the sites join the planned points of that job."""
+    properties = all_properties(database)
+    tables = read_sheets(paths, mapping, properties)
+    progress.report("Checking")
+    data = read_field_data(tables, mapping, survey, properties, database.srid, profiles)
+    before = None
+    if plan:
+        from bis.exchange.fieldwork import join_plan
+
+        before = join_plan(database, data, survey, plan, handling.replace)
+    sources = [source for path in dict.fromkeys(paths) for source in sources_of(path)]
+    stems = [path.stem.removesuffix(".rejected") for path in paths]
+    stems = stems if len(set(stems)) == len(tables) else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
+    rejected = [_unused(rejected_folder, stem) for stem in stems]
+    return _store(database, data, properties, f"Loaded {listing(dict.fromkeys(path.name for path in paths))}", sources, handling, rejected, before)
+
+
+def _unused(folder: Path, stem: str) -> Path:
+    """A name for rejected rows that overwrites no earlier file, which somebody may be mending."""
+    names = (folder / f"{stem}.rejected{f'-{number}' if number > 1 else ''}.csv" for number in range(1, 10**6))
+    return next(path for path in names if not path.exists())
+
+
+def load_bro(database: Database, path: Path, survey: str, handling: Handling) -> Load:
+    """Load a BRO message, or all those in a folder."""
+    from bis.formats import bro
+
+    paths = sorted(each for each in path.rglob("*") if each.suffix.lower() == ".xml") if path.is_dir() else [path]
+    if not paths:
+        raise BisError(f"{path} holds no .xml files. Check the path.")
+    table, refused, read = bro.read_bro(paths)
+    if not read or (refused and not handling.skip_invalid):
+        raise BisError("\n  ".join([f"{counted(len(refused), 'file')} cannot be loaded; nothing was stored.", *refused]) + (f"\n{_SKIP}" if read else ""))
+    properties = all_properties(database)
+    data = read_field_data([table], bro.MAPPING, survey, properties, database.srid, profiles=True)
+    data.notes = [note for note in data.notes if not note.startswith("Found")] + [f"Skipped: {reason}" for reason in refused]
+    sources = [source for each in read for source in sources_of(each)]
+    return _store(database, data, properties, f"Loaded {path.name or path.absolute().name}", sources, handling, [_unused(Path(), "bro")])
+
+
+def _store(
+    database: Database,
+    data: FieldData,
+    properties: dict[str, Property],
+    summary: str,
+    sources: list[Source],
+    handling: Handling,
+    rejected: list[Path],
+    before: Callable[[], None] | None = None,
+) -> Load:
+    ledger, surveys = data.ledger, list(data.sites.survey.unique())
+    notes = [*data.notes, *_far_points(database, data), *_odd_batches(database, data, properties)]
+    if not data.observations and not len(data.horizons) and not len(data.profiles):
+        notes.append("No values were read. Name their columns with --value PROPERTY=COLUMN.")
+    files: list[Path] = []
+    with revising(database, f"{summary} into {listing(surveys, 3)}", sources, handling.dry_run) as revision:
+        staging = Staging(database, data)
+        found_more = staging.note_faults(handling.replace)
+        if ledger.entries and not (handling.skip_invalid and ledger.kept().any()):
+            raise FaultyDataError(ledger.faults(), _SKIP if ledger.kept().any() else "")
+        if found_more:
+            staging.fill()
+        if twins := staging.undated_twins():
+            notes.append(f"Warning: at {counted(twins, 'site')} a property now stands both with and without a date, as two visits.")
+        if before:
+            before()
+        staging.merge(revision.number or 0)
+        staging.refresh_statistics()
+        if ledger.entries:
+            notes.append(f"Skipped {counted(int((~ledger.kept()).sum()), 'row')}.")
+            files = [] if handling.dry_run else ledger.write_rejected(rejected)
+    return Load(revision.number, revision.changes, notes, ledger.faults(), files, data.sites.filter(["name", "x", "y"]))
+
+
+def _far_points(database: Database, data: FieldData) -> list[str]:
+    notes = []
+    for survey, sites in data.sites.dropna(subset=["x", "y"]).groupby("survey") if "x" in data.sites else ():
+        far, distance = far_from_the_rest(sites[["x", "y"]].to_numpy(), field_data.some_positions(database, str(survey)))
+        if len(far):
+            named = listing((f"{sites.name.iloc[at]} ({gap / 1000:,.1f} km)" for at, gap in zip(far, distance, strict=True)), 5)
+            notes.append(f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {named}. Check for mistyped or swapped coordinates.")
+    return notes
+
+
+def _odd_batches(database: Database, data: FieldData, properties: dict[str, Property]) -> list[str]:
+    """Warn of a batch whose median is about ten times off the stored one, or outside what is usual."""
+    notes = []
+    for frame in data.observations:
+        measured, values = properties[frame.attrs["property"]], frame.low[(frame.low == frame.high) & (frame.low > 0)]
+        if len(values) < 3:
+            continue
+        median, stored = float(np.median(values)), field_data.stored_median(database, measured.name)
+        start = f"Warning: the median of {measured.name} is {median:.4g} {measured.unit}"
+        if stored and not 1 / _TIMES_OFF < median / stored < _TIMES_OFF:
+            notes.append(f"{start}, {median / stored:.2g} times the stored {stored:.4g}. Check the unit; it is given as COLUMN:UNIT.")
+        elif not (measured.usual_low or 0) <= median <= (measured.usual_high or np.inf):
+            notes.append(f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. Check the unit; it is given as COLUMN:UNIT.")
+    return notes

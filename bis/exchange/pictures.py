@@ -1,0 +1,83 @@
+"""A product as a picture: a map with its title, legend and scale bar, or a table's chart."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bis.errors import BisError
+from bis.formats import drawing
+from bis.formats.files import replacing
+from bis.stats.arrays import Floats
+from bis.stats.grid import Grid
+from bis.store import products
+from bis.store.database import Database
+from bis.store.products import Version
+from bis.store.rasters import StoredRaster, coarsened, stored_grid
+from bis.store.tabular import GEOMETRY, Tabular, read_tabular
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=130)
+
+
+def preview(database: Database, version: Version, side: int = 2000) -> tuple[Grid, Floats]:
+    """A raster's cells in the database's CRS, from the finest overview that is at most `side` cells across."""
+    steps = [1, *version.content.details["steps"]]
+    step = next((step for step in steps if max(version.grid.whole.shape) <= side * step), steps[-1])
+    raster = StoredRaster(database, version, step)
+    if raster.grid.srid == database.srid:
+        return raster.grid, raster.read(raster.grid.whole)
+    grid = coarsened(stored_grid(version, database.srid), step)
+    return grid, raster.on(grid).read(grid.whole)
+
+
+def legend_of(version: Version, cells: Floats) -> drawing.Legend:
+    content = version.content
+    names = {int(code): name for code, name in (content.details.get("classes") or {}).items()}
+    return drawing.Legend.for_values(cells, content.unit, names if content.is_categorical else None)
+
+
+def picture_of(database: Database, version: Version) -> Figure:
+    source = f"run {version.run_id}" if version.run_id else f"revision {version.revision}"
+    title = str(version.content.details.get("description") or version.name).replace("_", " ")
+    title, footer = title[:1].upper() + title[1:], f"{version}  ·  {source}  ·  {version.created_at:%Y-%m-%d}"
+    if version.content.kind == "raster":
+        grid, cells = preview(database, version)
+        return drawing.raster_map(grid, cells, legend_of(version, cells), title, f"{footer}  ·  EPSG:{grid.srid}")
+    table = read_tabular(database, version)
+    if table.chart and not table.chart.get("field_map"):
+        return drawing.chart(table.frame, table.chart, table.units, title, footer)
+    footer += f"  ·  EPSG:{database.srid}"
+    if table.chart:
+        return _field_map(database, version, table, title, footer)
+    if GEOMETRY in table.frame or "x" in table.frame:
+        values, legend = coloured_by(table)
+        return drawing.feature_map(table.frame, values, legend, title, footer)
+    raise BisError(f"{version} is a table with no picture. Export it as .csv or .xlsx.")
+
+
+def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:
+    """The values that colour a table's features: its main column, its first with a unit, or its map units."""
+    frame = table.frame
+    column = table.facts.get("value") or next(iter(table.units), None) or next((name for name in ("map_unit", "stratum") if name in frame), None)
+    if column is None and table.kind == "track":
+        column = frame.columns.difference(["x", "y"], sort=False)[0]
+    if column is not None and frame[column].dtype.kind in "fi":
+        values = frame[column].to_numpy(float, na_value=np.nan)
+        return values, drawing.Legend.for_values(values, f"{column} ({table.units[column]})" if column in table.units else column, None)
+    codes, names = frame[column].fillna("no name").factorize(sort=True) if column else (np.zeros(len(frame)), ["all"])
+    return codes * 1.0, drawing.Legend.for_values(codes * 1.0, None, dict(enumerate(names)))
+
+
+def _field_map(database: Database, version: Version, table: Tabular, title: str, footer: str) -> Figure:
+    """A sampling plan over its area and strata, for printing."""
+    sisters = {each.name.partition("/")[2]: each for each in products.versions_of_run(database, version.run_id or 0)}
+    outlines: list[Any] = [read_tabular(database, sisters[name]).frame for name in ("frame", "strata") if name in sisters and sisters[name].content.kind == "map"]
+    backdrop = None
+    if "guide" in sisters and not sisters["guide"].is_pruned:
+        grid, cells = preview(database, sisters["guide"])
+        backdrop = grid, cells, legend_of(sisters["guide"], cells)
+    return drawing.field_map(table.frame, [each[GEOMETRY].to_numpy() for each in outlines], backdrop, title, footer)

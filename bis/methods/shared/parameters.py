@@ -1,0 +1,93 @@
+"""The base of every method's parameters, and the keys that several methods share."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+
+from bis.errors import suggestion
+
+
+def _note_product(name: str, info: ValidationInfo) -> str:
+    if info.context is not None:
+        info.context.add(name.removesuffix("^2"))
+    return name
+
+
+def _ascending(pair: list[Any]) -> list[Any]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first number must not be above the second")
+    return pair
+
+
+def _thick(pair: list[float]) -> list[float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("the bottom must be below the top, as in [0, 30]")
+    return pair
+
+
+Product = Annotated[str, Field(min_length=1), AfterValidator(_note_product)]
+"""NAME or NAME@VERSION. Validation gathers these, which is how a job's dependencies are known before it runs."""
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+Depth = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_thick)]
+Years = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
+Names = Annotated[list[str], Field(min_length=1)]
+
+
+class Keys(BaseModel):
+    """A table of a job file. Each field's docstring is its entry in the reference."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        strange = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
+        if strange:
+            raise ValueError(" ".join(f"There is no key '{key}' here. {suggestion(key, cls.model_fields)}" for key in strange))
+        return given
+
+    def one_of(self, *keys: str, required: bool = True) -> Self:
+        """Refuse unless exactly one of the keys is given, or at most one."""
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) > 1 or (required and not given):
+            raise ValueError(f"Give {'only ' * bool(given)}one of {' and '.join(given or keys)}.")
+        return self
+
+
+class Seeded(Keys):
+    seed: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+    """Seed of the random numbers. When it is left out, one is drawn, stored with the job and used again."""
+
+
+class Layered(Keys):
+    """Which of a site's observations count."""
+
+    depth: Depth | None = None
+    """Top and bottom in cm, for a property that is measured by layer."""
+    depth_method: Literal["mean", "spline"] = "mean"
+    """How layers become a value for `depth`: weighted by thickness, or by an equal-area spline."""
+    min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """The share of `depth` that must have been measured at a site."""
+    lab_methods: Names | None = None
+    """Use only values by these lab methods."""
+    years: Years | None = None
+    """Use only observations from the first to the last of these years."""
+
+    def request(self, name: str, surveys: list[str] | None, visits: str = "latest") -> dict[str, Any]:
+        """What `Inputs.values` takes."""
+        layered = {"depth": self.depth, "depth_method": self.depth_method, "min_coverage": self.min_coverage}
+        chosen = {"surveys": surveys, "lab_methods": self.lab_methods, "years": self.years, "visits": visits}
+        return {"property": name} | chosen | (layered if self.depth else {})
+
+
+class Observed(Layered):
+    """Which observations a map is made from."""
+
+    property: str
+    """What is mapped."""
+    surveys: Names | None = None
+    """The surveys to use. By default all."""
+    visits: Literal["latest", "all"] = "latest"
+    """Whether a revisited site counts with its latest visit, or with all of them."""

@@ -1,0 +1,152 @@
+"""How far two versions of a product lie apart, and what differed in their making."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError
+from bis.stats.arrays import Floats
+from bis.stats.grid import Window
+from bis.store import jobs, products
+from bis.store.database import Database
+from bis.store.products import Version
+from bis.store.rasters import StoredRaster
+from bis.store.tabular import GEOMETRY, read_tabular
+
+
+@dataclass
+class Movement:
+    """New minus old, over the cells or table entries that both have."""
+
+    compared: int = 0
+    changed: int = 0
+    gained: int = 0
+    lost: int = 0
+    largest: float = 0.0
+    _sums: Floats = field(default_factory=lambda: np.zeros(3), repr=False)
+
+    def add(self, old: Floats, new: Floats) -> None:
+        difference = (new - old)[~np.isnan(old) & ~np.isnan(new)]
+        self.gained += int(np.sum(np.isnan(old) & ~np.isnan(new)))
+        self.lost += int(np.sum(~np.isnan(old) & np.isnan(new)))
+        self.compared += difference.size
+        self.changed += int(np.count_nonzero(difference))
+        self.largest = max(self.largest, float(np.abs(difference).max(initial=0)))
+        self._sums += difference.sum(), np.abs(difference).sum(), np.square(difference).sum()
+
+    def summary(self, categorical: bool = False) -> dict[str, float]:
+        counts = {"compared": self.compared, "changed": self.changed, "gained": self.gained, "lost": self.lost}
+        mean, absolute, square = (self._sums / max(self.compared, 1)).tolist()
+        sizes = {"mean": mean, "mean_absolute": absolute, "root_mean_square": math.sqrt(square), "largest": self.largest}
+        return counts | ({} if categorical else sizes)  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class Difference:
+    """What changed from one version to another, as sentences, and how much the content moved."""
+
+    old: str
+    new: str
+    is_same: bool
+    parameters: list[str]
+    inputs: list[str]
+    software: list[str]
+    movement: dict[str, float]
+
+
+def table_movement(old: pd.DataFrame, new: pd.DataFrame) -> Movement:
+    """Rows are matched by their survey, site or id if those tell them apart, else by their position."""
+    keys = [name for name in ("survey", "site", "id") if name in old and name in new]
+    if keys and not old.duplicated(keys).any() and not new.duplicated(keys).any():
+        old, new = old.set_index(keys), new.set_index(keys)
+    movement, shared = Movement(), old.index.intersection(new.index)
+    for name in old.columns.intersection(new.columns):
+        before, after = old.loc[shared, name], new.loc[shared, name]
+        if before.dtype.kind in "fi" and after.dtype.kind in "fi":
+            movement.add(before.to_numpy(float, na_value=np.nan), after.to_numpy(float, na_value=np.nan))
+        else:
+            spell = (lambda shape: shape.wkb_hex) if name == GEOMETRY else str
+            movement.compared += len(shared)
+            movement.changed += int((before.map(spell) != after.map(spell)).sum())
+    movement.gained, movement.lost = len(new) - len(shared), len(old) - len(shared)
+    return movement
+
+
+def cell_difference(database: Database, old: Version, new: Version) -> Any:
+    """A reader of new minus old on the new grid. For classes it gives 1 where they differ."""
+    before, after = StoredRaster(database, old).on(new.grid), StoredRaster(database, new)
+
+    def read(window: Window) -> Floats:
+        difference = after.read(window) - before.read(window)
+        return np.abs(np.sign(difference)) if new.content.is_categorical else difference
+
+    return read
+
+
+def compare(database: Database, old: Version, new: Version) -> Difference:
+    if old.content.kind != new.content.kind or old.content.unit != new.content.unit:
+        kinds = [f"{each} is a {each.content.kind}{f' in {each.content.unit}' if each.content.unit else ''}" for each in (old, new)]
+        raise BisError(f"{' and '.join(kinds)}. Compare two of one kind and unit.")
+    movement: dict[str, float] = {}
+    if new.content.kind != "raster":
+        movement = table_movement(*(read_tabular(database, each).frame for each in (old, new))).summary()
+    elif not (old.is_pruned or new.is_pruned):
+        moved, before, after = Movement(), StoredRaster(database, old).on(new.grid), StoredRaster(database, new)
+        for window in new.grid.tiles():
+            moved.add(before.read(window), after.read(window))
+        movement = moved.summary(new.content.is_categorical)
+    same = old.content.checksum == new.content.checksum
+    if old.run_id is None or new.run_id is None:
+        loads = [f"{each} was loaded in revision {each.revision}" for each in (old, new) if each.revision]
+        return Difference(str(old), str(new), same, [], loads, [], movement)
+    first, second = jobs.run_by_id(database, old.run_id), jobs.run_by_id(database, new.run_id)
+    inputs = list(_input_changes(database, first, second))
+    return Difference(str(old), str(new), same, changes(first.parameters, second.parameters), inputs, changes(first.software, second.software), movement)
+
+
+def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:
+    """'key: old -> new' for each key whose value differs, through nested tables."""
+    found = []
+    for key in sorted(old.keys() | new.keys()):
+        before, after = old.get(key), new.get(key)
+        if isinstance(before, dict) and isinstance(after, dict):
+            found += changes(before, after, f"{prefix}{key}.")
+        elif before != after:
+            found.append(f"{prefix}{key}: {'not set' if before is None else before} -> {'not set' if after is None else after}")
+    return found
+
+
+def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]:
+    def by_name(run: Any) -> dict[str, Any]:
+        named: dict[str, Any] = {}
+        for read in jobs.reads_of(database, run.run):
+            name = describe_read(read.kind, read.request).partition("@")[0]
+            named[name if name not in named else f"{name} ({len(named)})"] = read
+        return named
+
+    old, new = by_name(first), by_name(second)
+    for name in old | new:
+        if name not in old or name not in new:
+            yield f"{name}: {'no longer' if name in old else 'newly'} read"
+        elif old[name].kind == "product":
+            before, after = (products.version_by_id(database, each[name].version_id) for each in (old, new))
+            if before.content.checksum != after.content.checksum:
+                yield f"{name}: version {before.version} -> {after.version}"
+        else:
+            added, removed = jobs.changed_rows(database, old[name].kind, [old[name].request, new[name].request], [first.revision, second.revision])
+            if added or removed:
+                revisions = sorted(set(new[name].revisions or ()) ^ set(old[name].revisions or ()))
+                yield f"{name}: {added:,} added, {removed:,} removed" + (f" (revision {', '.join(map(str, revisions))})" if revisions else "")
+
+
+def describe_read(kind: str, request: dict[str, Any]) -> str:
+    """A read of a run, in a few words."""
+    if kind == "product":
+        return str(request["product"])
+    if kind == "design":
+        return f"design of {request['surveys'][0]}"
+    return {"values": "observations of {}", "property": "definition of {}"}.get(kind, kind).format(request.get("property"))

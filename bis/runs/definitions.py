@@ -1,0 +1,116 @@
+"""Job files, and the order in which jobs depend on each other."""
+
+import graphlib
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bis.errors import BisError, listing, suggestion
+from bis.formats.files import check_readable
+from bis.methods import method_module, method_names
+from bis.store.jobs import StoredJob
+
+if TYPE_CHECKING:
+    from bis.methods.shared.parameters import Keys
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked job. `needs` names the products that it reads."""
+
+    name: str
+    method: str
+    parameters: "Keys"
+    needs: list[str]
+    schedule: str | None = None
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """What decides the result: the method and the keys that differ from their defaults."""
+        return {"method": self.method} | self.parameters.model_dump(mode="json", exclude_defaults=True)
+
+
+def read_job(path: Path) -> Job:
+    check_readable(path, 2**20)
+    from bis.formats.delimited import encoding_of
+
+    try:
+        return parse_job(tomllib.loads(path.read_text(encoding=encoding_of(path))))
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise BisError(f"{path.name} is not valid TOML: {error}. Text needs straight quotes, as in name = \"peat\".") from error
+    except BisError as error:
+        raise BisError(f"{path.name}: {error}") from error
+
+
+def parse_job(keys: Mapping[str, Any]) -> Job:
+    """Check a job's keys, and tell all that is wrong with them at once."""
+    from pydantic import ValidationError
+
+    from bis.store.products import check_name
+
+    given = dict(keys)
+    name, method, schedule = (given.pop(key, None) for key in ("name", "method", "schedule"))
+    for key, value, example in (("name", name, '"peat"'), ("method", method, f"one of {listing(method_names(), 30)}")):
+        if not isinstance(value, str):
+            near = suggestion(key, given)
+            raise BisError(f"The key '{key}' is missing. Give it, as {example}." + (f" Is '{near.split(chr(39))[1]}' meant for it?" if near.startswith("Did") else ""))
+    needs: set[str] = set()
+    model = method_module(method).Parameters
+    try:
+        parameters = model.model_validate(given, context=needs)
+    except ValidationError as error:
+        raise BisError(_explain(error.errors(), [*model.model_fields, "schedule"])) from error
+    return Job(check_name(name, "job"), method, parameters, sorted(needs), _checked_schedule(schedule))
+
+
+def _explain(errors: list[Any], top_keys: list[str]) -> str:
+    found: dict[str, list[str]] = {}
+    for error in errors:
+        keys = [str(part) for part in error["loc"] if isinstance(part, str) and part.isidentifier() and part not in ("int", "float", "str", "bool")]
+        message = "it is missing" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        message = message.replace("a valid dictionary or instance of", "a table like")
+        if error["type"] not in ("missing", "value_error"):
+            message += f", not {error['input']!r}"
+        if keys and isinstance(error["input"], dict) and any(f"no key '{key}'" in message for key in top_keys):
+            message += f" A key of the job itself must stand above [{keys[0]}]."
+        if not keys and any(suggestion(key, ["schedule"]).startswith("Did") for key in error["input"]):
+            message += " The key for a timetable is 'schedule'."
+        found.setdefault(".".join(keys), []).append(message)
+    lines = [f"{key}{': ' * bool(key)}{'; or '.join(dict.fromkeys(said)).removesuffix('.')}." for key, said in found.items()]
+    return "\n  ".join(lines).replace("?.", "?")
+
+
+def _checked_schedule(schedule: object) -> str | None:
+    if schedule is None:
+        return None
+    from croniter import croniter
+
+    if not isinstance(schedule, str) or len(schedule.split()) not in (1, 5) or not croniter.is_valid(schedule, strict=True):
+        raise BisError(f'The schedule {schedule!r} is not a cron line that ever comes due. Write minute, hour, day, month and weekday, such as "0 3 * * *".')
+    return schedule
+
+
+def as_job(stored: StoredJob) -> Job:
+    return parse_job({"name": stored.name, "schedule": stored.schedule} | stored.definition)
+
+
+def upstream(job: StoredJob) -> list[str]:
+    """The jobs whose latest products a job reads. A pinned version is no dependency: it cannot change."""
+    return sorted({need.partition("/")[0] for need in job.needs if "/" in need and "@" not in need})
+
+
+def in_order(jobs: Mapping[str, StoredJob], wanted: Iterable[str] | None = None) -> list[str]:
+    """The wanted jobs and those that they depend on, each after its inputs. Refuses a cycle."""
+    graph: dict[str, list[str]] = {}
+    waiting = list(jobs if wanted is None else wanted)
+    while waiting:
+        if (name := waiting.pop(0)) not in graph:
+            graph[name] = [each for each in upstream(jobs[name]) if each in jobs]
+            waiting += graph[name]
+    try:
+        return list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        cycle = " needs ".join(reversed(error.args[1]))
+        raise BisError(f"The jobs would form a cycle: {cycle}. Remove one of these inputs, or pin it as NAME@VERSION.") from error

@@ -1,0 +1,102 @@
+"""What a product was made from, down to the files, as a tree and as W3C PROV."""
+
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import quote
+
+from bis.runs.comparison import describe_read
+from bis.store import jobs, products
+from bis.store.database import Database
+from bis.store.products import Version
+from bis.store.revisions import describe_revisions
+
+Node = dict[str, Any]
+"""Has a `type` (product, run, data, revision or file), a `name`, and `inputs`, which are nodes again."""
+
+
+def lineage(database: Database, version: Version) -> Node:
+    node: Node = {"type": "product", "name": str(version), "kind": version.content.kind, "checksum": version.content.checksum}
+    if version.run_id is None:
+        return node | {"inputs": _revisions(database, [version.revision or 0])}
+    run, inputs = jobs.run_by_id(database, version.run_id), []
+    for read in jobs.reads_of(database, run.run):
+        if read.kind == "product":
+            inputs.append(lineage(database, products.version_by_id(database, read.version_id)))
+        elif read.kind != "property":
+            facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": run.revision}
+            inputs.append({"type": "data", "name": describe_read(read.kind, read.request), **facts, "inputs": _revisions(database, read.revisions)})
+    facts = {key: getattr(run, key) for key in ("run", "revision", "author", "seed", "parameters", "software")}
+    times = {"started_at": run.started_at.isoformat(), "ended_at": run.ended_at.isoformat()}
+    return node | {"inputs": [{"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}]}
+
+
+def _revisions(database: Database, numbers: list[int]) -> list[Node]:
+    return [
+        {"type": "revision", "name": f"revision {row.revision}", "summary": row.summary, "author": row.author, "created_at": row.created_at.isoformat()}
+        | {"inputs": [{"type": "file", **file, "inputs": []} for file in row.files] + _revisions(database, row.restores)}
+        for row in describe_revisions(database, numbers)
+    ]
+
+
+def caption(node: Node) -> str:
+    """A node in one line."""
+    match node["type"]:
+        case "product":
+            return f"{node['name']} ({node['kind']}, checksum {node['checksum'][:12]})"
+        case "run":
+            return f"run {node['run']} of {node['name']}: {node['parameters']['method']} on revision {node['revision']}, by {node['author']}, {node['started_at'][:19]}"
+        case "data":
+            return f"{node['name']}: {node['rows']:,} rows" + (f" at {node['sites']:,} sites" if node["sites"] else "")
+        case "revision":
+            return f"{node['name']}: {node['summary']}, by {node['author']}, {node['created_at'][:19]}"
+    return f"{node['name']}, SHA-256 {node['sha256']}"
+
+
+def as_lines(node: Node, seen: set[str] | None = None, lead: str = "", indent: str = "") -> Iterator[str]:
+    """The tree as text. A run that came before is not spelt out again."""
+    seen = set() if seen is None else seen
+    again = node["type"] == "run" and node["name"] in seen
+    seen.add(node["name"] if node["type"] == "run" else "")
+    yield f"{lead}{caption(node)}{' (as above)' * again}"
+    for number, child in enumerate([] if again else node["inputs"], start=1):
+        last = number == len(node["inputs"])
+        yield from as_lines(child, seen, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  "))
+
+
+def as_prov(root: Node) -> dict[str, Any]:
+    """The tree as PROV-JSON. Runs and revisions are activities; products, data and files are entities."""
+    document: dict[str, Any] = {"prefix": {"bis": "urn:bis:"}, "entity": {}, "activity": {}, "agent": {}}
+
+    def relate(relation: str, **ends: str) -> None:
+        records = document.setdefault(relation, {})
+        record = {f"prov:{role}": name for role, name in ends.items()}
+        if record not in records.values():
+            records[f"_:{relation}{len(records) + 1}"] = record
+
+    def visit(node: Node, key: str = "") -> str:
+        kind = node["type"]
+        own = {"file": node.get("sha256"), "data": key}.get(kind) or node["name"].removeprefix("revision ")
+        name = f"bis:{kind}/{quote(own, safe='/@')}"
+        facts = {f"bis:{fact}": node[fact] for fact in ("checksum", "sha256", "size_bytes", "rows", "summary", "seed") if node.get(fact) is not None}
+        is_activity = kind in ("run", "revision")
+        document["activity" if is_activity else "entity"][name] = {"prov:label": node["name"], **facts}
+        if is_activity:
+            document["activity"][name] |= {"prov:startTime": node.get("started_at") or node["created_at"]}
+            document["activity"][name] |= {"prov:endTime": node["ended_at"]} if kind == "run" else {}
+            agent = f"bis:user/{quote(node['author'], safe='')}"
+            document["agent"][agent] = {"prov:label": node["author"]}
+            relate("wasAssociatedWith", activity=name, agent=agent)
+        for number, child in enumerate(node["inputs"], start=1):
+            source = visit(child, f"{own}/{number}")
+            if kind == "product":
+                relate("wasGeneratedBy", entity=name, activity=source)
+            elif kind == "data":  # PROV lets one activity generate an entity, and data comes from many revisions
+                relate("wasInfluencedBy", influencee=name, influencer=source)
+            elif child["type"] == "revision":
+                relate("wasInformedBy", informed=name, informant=source)
+            else:
+                relate("used", activity=name, entity=source)
+        return name
+
+    visit(root)
+    return document

@@ -1,0 +1,57 @@
+"""Bringing stale jobs up to date."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from bis.errors import UnreachableError
+from bis.runs.definitions import as_job, in_order, upstream
+from bis.store import jobs
+from bis.store.database import Database
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a job: 'current', 'made', 'failed' or 'skipped', or in a dry run 'stale'; and the details."""
+
+    job: str
+    outcome: str
+    detail: str = ""
+
+
+def regenerate(database: Database, names: Sequence[str] = (), scheduler: str | None = None, dry_run: bool = False) -> Iterator[Outcome]:
+    """Run the stale ones among these jobs and those that they depend on, by default all, in dependency order.
+
+    After a failure it goes on with the jobs that do not depend on the one that failed.
+    """
+    for name in names:
+        jobs.stored_job(database, name)
+    stored, broken = jobs.stored_jobs(database), set()
+    order = in_order(stored, names or None)
+    if dry_run:
+        states = {row.name: row for row in database.rows("SELECT name, state, why FROM report.job")}
+        yield from (Outcome(name, "current" if states[name].state == "current" else "stale", states[name].why or states[name].state) for name in order)
+        return
+    for name in order:
+        if blockers := [each for each in upstream(stored[name]) if each in broken]:
+            outcome = Outcome(name, "skipped", f"it depends on {', '.join(blockers)}, which could not be made")
+        else:
+            outcome = _refresh(database, name, scheduler)
+        if outcome.outcome in ("failed", "skipped"):
+            broken.add(name)
+        yield outcome
+
+
+def _refresh(database: Database, name: str, scheduler: str | None) -> Outcome:
+    with jobs.exclusively(database, name):  # whoever waits here finds the job current
+        state = jobs.own_state(database, name)
+        if state.state == "current":
+            return Outcome(name, "current", f"version {state.version}")
+        from bis.runs.runner import describe, run_locked  # with nothing to do, the numerical libraries stay unloaded
+
+        try:
+            run = run_locked(database, as_job(jobs.stored_job(database, name)), scheduler)
+        except UnreachableError:
+            raise
+        except Exception as error:
+            return Outcome(name, "failed", describe(error))
+    return Outcome(name, "made", f"version {run.version}" + (f", because {state.why}" if state.state == "stale" else ""))

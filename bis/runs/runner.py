@@ -1,0 +1,157 @@
+"""Running a job: one snapshot read, and one transaction that stores its products with the record of the run."""
+
+import importlib.metadata
+import platform
+import secrets
+import sys
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from bis import progress
+from bis.errors import BisError, UnreachableError
+from bis.methods import method_module
+from bis.methods.shared.result import Result
+from bis.runs.definitions import Job, in_order
+from bis.runs.tiles import computed_tiles
+from bis.stats.arrays import single_threaded
+from bis.store import jobs, products
+from bis.store.database import Database
+from bis.store.inputs import Inputs
+from bis.store.jobs import StoredJob
+from bis.store.products import Content
+from bis.store.rasters import RasterDigest, RasterWriter
+from bis.store.revisions import latest_revision
+from bis.store.tabular import store_tabular
+
+_LIBRARIES = {"bis": "soil-bis", "sklearn": "scikit-learn"} | {name: name for name in ("numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")}
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `run` did. If nothing had changed, `is_new` is false and the rest describes the version that stands."""
+
+    job: str
+    version: int
+    is_new: bool
+    products: list[str]
+    metrics: dict[str, float | None]
+    notes: list[str] = field(default_factory=list)
+
+
+def software(database: Database) -> dict[str, str]:
+    """The versions of what can change a digit."""
+    from threadpoolctl import threadpool_info
+
+    found = {"python": platform.python_version(), "platform": f"{sys.platform} {platform.machine()}"}
+    for name in _LIBRARIES.values():
+        with suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    kernels = {each.get("architecture") or "" for each in threadpool_info() if each["user_api"] == "blas"}
+    row = database.row("SELECT split_part(current_setting('server_version'), ' ', 1), postgis_lib_version()")
+    return found | {"blas kernel": " ".join(sorted(kernels)), "postgresql": row[0], "postgis": row[1]}
+
+
+def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]:
+    """Store a job's definition. Returns it, and the one that it replaces."""
+    with database.transaction():
+        jobs.hold_definitions(database)
+        previous = jobs.stored_jobs(database, retired=True).get(job.name)
+        seed = previous.seed if previous else None
+        if seed is None and getattr(job.parameters, "seed", 0) is None:
+            seed = secrets.randbits(31)
+        stored = StoredJob(job.name, job.definition, job.needs, seed, job.schedule)
+        in_order(jobs.stored_jobs(database) | {job.name: stored})
+        jobs.save_job(database, stored)
+    return stored, previous
+
+
+def run_job(database: Database, job: Job, scheduler: str | None = None) -> Run:
+    """Store the job and run it, unless its parameters and inputs are what they were.
+
+    A new or changed job that is refused leaves nothing behind. One that was stored before is recorded as failed.
+    """
+    with jobs.exclusively(database, job.name):
+        return run_locked(database, job, scheduler)
+
+
+def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
+    """`run_job`, for a caller that holds the job's lock."""
+    stored, previous = register(database, job)
+    state = jobs.own_state(database, job.name)
+    if state.state == "current":
+        return _summary(database, state.run_id, is_new=False)
+    if getattr(job.parameters, "seed", 0) is None:
+        job = replace(job, parameters=job.parameters.model_copy(update={"seed": stored.seed}))
+    run_id = None
+    try:
+        with database.another() as reader, reader.transaction(snapshot=True):
+            inputs = Inputs(reader, latest_revision(reader), job.name)
+            parameters = {"method": job.method} | job.parameters.model_dump(mode="json")
+            run_id = jobs.start_run(database, stored, inputs.revision, parameters, software(database))
+            with database.transaction():
+                _store(database, run_id, job, inputs, scheduler)
+    except BaseException as error:
+        refused = isinstance(error, BisError) and not isinstance(error, UnreachableError)
+        with suppress(BisError):  # without a connection the run shows as failed all the same, as its lock is gone
+            if refused and (previous is None or previous.is_retired or previous.definition != stored.definition):
+                jobs.forget_run(database, run_id, job.name, previous)
+            elif run_id is not None:
+                jobs.fail_run(database, run_id, describe(error))
+        raise
+    return _summary(database, run_id, is_new=True)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt | SystemExit):
+        return "The run was interrupted."
+    return str(error) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
+
+
+def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler: str | None) -> None:
+    ids: dict[str, int] = {}
+
+    def reserve(name: str) -> int:
+        return ids.setdefault(name, products.reserve_id(database))
+
+    result, contents = produce(job, inputs, scheduler, lambda name, grid: RasterWriter(database, reserve(name), grid))
+    progress.report("Storing")
+    contents |= {name: store_tabular(database, reserve(name), table) for name, table in result.tables.items()}
+    version = jobs.next_version(database, job.name)
+    for name, content in contents.items():
+        products.seal(database, ids[name], f"{job.name}/{name}", version, content, run_id=run_id)
+    jobs.finish_run(database, run_id, version, inputs.reads, result.metrics, result.model, result.notes)
+
+
+def produce(job: Job, inputs: Inputs, scheduler: str | None, sink: Callable[[str, Any], RasterDigest]) -> tuple[Result, dict[str, Content]]:
+    """Run the method, and send each raster's tiles to the sink made for its name and grid."""
+    with single_threaded():
+        progress.report("Reading")
+        result: Result = method_module(job.method).run(job.parameters, inputs)
+        rasters = result.rasters
+        if rasters is None:
+            return result, {}
+        sinks = {name: sink(name, rasters.grid) for name in rasters.layers}
+        counts: Counter[str] = Counter()
+        for computed in computed_tiles(rasters, scheduler):
+            counts.update(computed.counts)
+            for name, each in sinks.items():
+                each.add(computed.tiles[name])
+    if counts.get("mapped") == 0:
+        raise BisError("No cell of the grid has all the inputs that it needs. Check that the rasters overlap.")
+    result.measure("cells", counts)
+    result.notes += [text.format(f"{counts[name]:,}") for name, text in rasters.remarks.items() if counts[name]]
+    contents = {}
+    for name, layer in rasters.layers.items():
+        classes = layer.classes and {str(code): label for code, label in layer.classes.items()}
+        details = {"description": layer.description, "classes": classes, "uncertainty": list(layer.uncertainty)}
+        contents[name] = sinks[name].finish(layer.unit, layer.classes is not None, details)
+    return result, contents
+
+
+def _summary(database: Database, run_id: int, is_new: bool) -> Run:
+    run = jobs.run_by_id(database, run_id)
+    names = [version.name for version in products.versions_of_run(database, run_id)]
+    return Run(run.job, run.version, is_new, names, jobs.metrics_of(database, run_id), run.log or [])

@@ -1,0 +1,47 @@
+"""Moving many rows between data frames and the database, by COPY."""
+
+import io
+from collections.abc import Mapping
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+from psycopg import sql
+
+from bis.stats.arrays import chunks
+from bis.store.database import Database, Values, refusals
+
+
+def copy_in(database: Database, table: sql.Identifier, frame: pd.DataFrame) -> None:
+    """Append the frame's columns to those of the same names. Missing values and NaN become NULL."""
+    names = sql.SQL(", ").join(map(sql.Identifier, frame.columns))
+    statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv)").format(table, names)
+    with refusals(), database.connection.cursor().copy(statement) as copy:
+        for part in chunks(len(frame), 100_000):
+            buffer = io.BytesIO()
+            rows = pa.Table.from_pandas(frame.iloc[part], preserve_index=False, nthreads=1)
+            pyarrow.csv.write_csv(rows, buffer, pyarrow.csv.WriteOptions(include_header=False))
+            copy.write(buffer.getvalue())
+
+
+def copy_out(database: Database, query: str, values: Values, columns: Mapping[str, str]) -> pd.DataFrame:
+    """A query's rows. `columns` gives each one's name and Arrow type, in order."""
+    buffer = io.BytesIO()
+    with refusals(), database.connection.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)", values) as copy:
+        for block in copy:
+            buffer.write(block)
+    buffer.seek(0)
+    table = pyarrow.csv.read_csv(
+        buffer,
+        pyarrow.csv.ReadOptions(column_names=list(columns), skip_rows=1, use_threads=False, block_size=2**24),
+        pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            column_types={name: pa.type_for_alias(kind) for name, kind in columns.items()},
+            null_values=[""],
+            strings_can_be_null=True,
+            quoted_strings_can_be_null=False,
+            true_values=["t"],
+            false_values=["f"],
+        ),
+    )
+    return table.to_pandas(date_as_object=False)

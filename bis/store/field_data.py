@@ -1,0 +1,136 @@
+"""Reading field data back, and the small tables that go with it: strata, soil codes, overrides and column mappings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from psycopg.types.json import Jsonb
+
+from bis.errors import BisError, listing, unknown
+from bis.stats.arrays import Floats
+from bis.store.bulk import copy_out
+from bis.store.database import Database
+
+_SITE = {"survey": "string", "site": "string", "x": "double", "y": "double"}
+_VISIT = {"observed_on": "string", "top_cm": "double", "bottom_cm": "double"}
+_DATE = "left(observed_on::text, CASE date_precision WHEN 'year' THEN 4 WHEN 'month' THEN 7 ELSE 10 END)"
+_PLACE = "survey, site, ST_X(geom), ST_Y(geom)"
+_EXPORTS = {
+    "sites": (
+        f"SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome, labels FROM report.site",
+        "id",
+        _SITE | {"accuracy_m": "double"} | dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string"),
+    ),
+    "horizons": (
+        f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code
+            FROM report.profile p JOIN (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat
+                                        FROM bis.horizon) h ON h.profile_id = p.id""",
+        "survey, site, observed_on, top_cm",
+        _SITE | _VISIT | dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code"), "string"),
+    ),
+    "observations": (
+        f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, property, bis.shown(value, lower, upper), unit, sd, lab_method,
+                   replicate FROM report.observation""",
+        "survey, site, observed_on, top_cm, property, lab_method, replicate",
+        _SITE | _VISIT | dict.fromkeys(("property", "value", "unit"), "string") | {"sd": "double", "lab_method": "string", "replicate": "int32"},
+    ),
+}
+FIELD_TABLES = tuple(_EXPORTS)
+
+
+def check_surveys(database: Database, names: Sequence[str], as_of: int | None = None) -> None:
+    known = database.column("SELECT name FROM bis.survey_at(%s) ORDER BY name", [as_of])
+    for name in names:
+        if name not in known:
+            raise unknown("survey", name, known)
+
+
+def field_table(database: Database, name: str, survey: str | None) -> pd.DataFrame:
+    """Sites, horizons or observations, under the column names that a load finds unasked."""
+    check_surveys(database, [survey] if survey else [])
+    query, order, columns = _EXPORTS[name]
+    return copy_out(database, f"{query} WHERE %(survey)s::text IS NULL OR survey = %(survey)s ORDER BY {order}", {"survey": survey}, columns)
+
+
+def some_positions(database: Database, survey: str) -> Floats:
+    """Up to 2,000 of a survey's stored positions (n, 2)."""
+    rows = database.rows("SELECT ST_X(geom), ST_Y(geom) FROM report.site WHERE survey = %s ORDER BY hashint4(id) LIMIT 2000", [survey])
+    return np.array(rows, float).reshape(-1, 2)
+
+
+def stored_median(database: Database, name: str) -> float | None:
+    """The median of up to 5,000 stored positive values, if there are at least ten."""
+    found = database.row(
+        """SELECT count(*) AS n, percentile_cont(0.5) WITHIN GROUP (ORDER BY value) AS median
+           FROM (SELECT value FROM bis.observation WHERE property_id = %s AND value > 0 LIMIT 5000) s""",
+        [database.value("SELECT bis.property_id(%s)", [name])],
+    )
+    return found.median if found.n >= 10 else None
+
+
+def ensure_survey(database: Database, name: str) -> int:
+    database.execute("INSERT INTO bis.survey (name) SELECT %s::text EXCEPT SELECT name FROM bis.survey", [name])
+    return int(database.value("SELECT id FROM bis.survey WHERE name = %s", [name]))
+
+
+def _refuse_changes(changed: list[Any], what: str) -> None:
+    if changed:
+        raise BisError(f"This differs from the stored {what}: {listing(changed)}. Add --replace to overrule what is stored.")
+
+
+def store_strata(database: Database, survey: str, strata: pd.DataFrame, probability: bool, plan_id: int | None, replace: bool) -> None:
+    """Make `strata` (stratum, area_ha, group) the survey's design, whole."""
+    survey_id = ensure_survey(database, survey)
+    new = {row.stratum: (row.area_ha, None if pd.isna(row.group) else row.group) for row in strata.itertuples()}
+    old = {row[0]: row[1:] for row in database.rows("SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s", [survey_id])}
+    changed = [name for name in old if name not in new or not np.isclose(new[name][0], old[name][0], 1e-14) or new[name][1] != old[name][1]]
+    was = database.row("SELECT is_probability_sample, plan_id FROM bis.survey WHERE id = %s", [survey_id])
+    if not replace:
+        _refuse_changes(changed, "strata")
+        _refuse_changes([survey] * (was.is_probability_sample is not None and tuple(was) != (probability, plan_id)), "design of the survey")
+    database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [survey_id, changed])
+    names = [name for name in new if name not in old or name in changed]
+    database.execute(
+        "INSERT INTO bis.stratum (survey_id, name, area_ha, group_name) SELECT %s, * FROM unnest(%s::text[], %s::float8[], %s::text[])",
+        [survey_id, names, [new[name][0] for name in names], [new[name][1] for name in names]],
+    )
+    database.execute("UPDATE bis.survey SET is_probability_sample = %s, plan_id = %s WHERE id = %s", [probability, plan_id, survey_id])
+
+
+def unmatched_strata(database: Database, survey: str) -> list[str]:
+    """The strata that a survey's sites name and its design lacks."""
+    return database.column(
+        "SELECT DISTINCT stratum FROM bis.read_design(%s) WHERE area_ha IS NULL AND stratum IS NOT NULL ORDER BY 1", [Jsonb({"surveys": [survey]})]
+    )
+
+
+def store_codes(database: Database, codes: pd.DataFrame, replace: bool) -> None:
+    """Store what each soil code says of a property: rows of code, property, low and high."""
+    new = """(SELECT code, bis.property_id(property) AS property_id, bis.finite(low) AS lower, bis.finite(high) AS upper
+              FROM unnest(%s::text[], %s::text[], %s::float8[], %s::float8[]) AS given (code, property, low, high))"""
+    values = [codes[column].tolist() for column in ("code", "property", "low", "high")]
+    changed = database.column(
+        f"""DELETE FROM bis.code_interval t USING {new} s WHERE (t.code, t.property_id) = (s.code, s.property_id)
+            AND (t.lower, t.upper) IS DISTINCT FROM (s.lower, s.upper) RETURNING t.code""",
+        values,
+    )
+    _refuse_changes([] if replace else changed, "soil codes")
+    database.execute(
+        f"""INSERT INTO bis.code_interval (code, property_id, lower, upper) SELECT * FROM {new} s
+            WHERE NOT EXISTS (SELECT FROM bis.code_interval t WHERE (t.code, t.property_id) = (s.code, s.property_id))""",
+        values,
+    )
+
+
+def save_mapping(database: Database, name: str, options: dict[str, object]) -> None:
+    database.execute(
+        "INSERT INTO bis.column_mapping VALUES (%s, %s) ON CONFLICT (name) DO UPDATE SET options = excluded.options", [name, Jsonb(options)]
+    )
+
+
+def saved_mapping(database: Database, name: str) -> dict[str, Any]:
+    saved = dict(database.rows("SELECT name, options FROM bis.column_mapping ORDER BY name"))
+    if name not in saved:
+        raise unknown("saved mapping", name, saved, "A load saves one with --save-mapping NAME.")
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in saved[name].items()}

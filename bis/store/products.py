@@ -1,0 +1,144 @@
+"""Product versions: finding one, and sealing a new one once its content is written."""
+
+import datetime
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from psycopg.types.json import Jsonb
+
+from bis.errors import BisError, listing, unknown
+from bis.stats.grid import Grid
+from bis.store.database import Database
+
+NAME = re.compile(r"\w[\w.-]{0,39}")
+RESERVED = ("sites", "horizons", "observations")
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a version holds: its kind, its checksum, and what is needed to read it."""
+
+    kind: str
+    checksum: str
+    details: dict[str, Any] = field(default_factory=dict)
+    unit: str | None = None
+    is_categorical: bool = False
+    grid: Grid | None = None
+
+
+@dataclass(frozen=True)
+class Version:
+    """One immutable version of a product."""
+
+    id: int
+    name: str
+    version: int
+    content: Content
+    run_id: int | None
+    revision: int | None
+    created_at: datetime.datetime
+    is_pruned: bool
+
+    def __str__(self) -> str:
+        return f"{self.name}@{self.version}"
+
+    @property
+    def grid(self) -> Grid:
+        assert self.content.grid is not None
+        return self.content.grid
+
+    def expect(self, *kinds: str) -> "Version":
+        """This version, if it is of one of the kinds and its content is there."""
+        if self.content.kind not in kinds:
+            raise BisError(f"'{self.name}' is a {self.content.kind}, and a {' or a '.join(kinds)} is needed here.")
+        if self.is_pruned:
+            raise BisError(f"The cells of {self} were pruned. Use a later version; `bis reproduce` can still check this one.")
+        return self
+
+
+def checksum_of(*parts: object) -> str:
+    """The SHA-256 of plain values, in one spelling."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def check_name(name: str, what: str) -> str:
+    if not NAME.fullmatch(name) or (what == "product" and name in RESERVED):
+        raise BisError(
+            f"'{name}' cannot name a {what}. Use up to 40 letters, digits, underscores, dots and hyphens"
+            + (f", and none of {listing(RESERVED)}." if name in RESERVED else ".")
+        )
+    return name
+
+
+def _version(row: Any) -> Version:
+    grid = row.srid and Grid(row.left_x, row.top_y, row.cell_width, row.cell_height, row.width, row.height, row.srid)
+    content = Content(row.kind, row.checksum, row.details, row.unit, row.is_categorical, grid)
+    return Version(row.id, row.name, row.version, content, row.run_id, row.revision, row.created_at, bool(row.pruned_at))
+
+
+def version_by_id(database: Database, version_id: int) -> Version:
+    return _version(database.row("SELECT * FROM bis.product_version WHERE id = %s", [version_id]))
+
+
+def versions_of_run(database: Database, run_id: int) -> list[Version]:
+    return [_version(row) for row in database.rows("SELECT * FROM bis.product_version WHERE run_id = %s ORDER BY id", [run_id])]
+
+
+def look_up(database: Database, reference: str) -> Version | None:
+    version_id = database.value("SELECT bis.find_version(%s)", [reference])
+    return None if version_id is None else version_by_id(database, version_id)
+
+
+def find(database: Database, reference: str) -> Version:
+    """The version that NAME or NAME@VERSION means, or a refusal."""
+    if found := look_up(database, reference):
+        return found
+    name = reference.partition("@")[0]
+    if versions := database.column("SELECT version FROM bis.product_version WHERE name = %s ORDER BY 1", [name]):
+        cause = "has no such version" if "@" in reference else "was undone, or its job no longer makes it"
+        raise BisError(f"'{reference}' {cause}. There is {listing(f'{name}@{version}' for version in versions)}.")
+    known = database.column("SELECT name FROM bis.latest_version ORDER BY name")
+    if made := [each for each in known if each.startswith(f"{name}/")]:
+        raise BisError(f"'{name}' is a job. Name one of its products: {listing(made, 20)}.")
+    remedy = f"Run the job '{name.partition('/')[0]}' first, if it has not run." if "/" in name else "Load it with `bis load raster` or `bis load map`."
+    raise unknown("product", name, known, remedy)
+
+
+def reserve_id(database: Database) -> int:
+    """The id under which a new version's content is written."""
+    return int(database.value("SELECT nextval(pg_get_serial_sequence('bis.product_version', 'id'))"))
+
+
+def seal(database: Database, version_id: int, name: str, version: int, content: Content, run_id: int | None = None, revision: int | None = None) -> None:
+    """Record the version. From here on its content cannot change."""
+    place = list(vars(content.grid).values()) if content.grid else [None] * 7
+    database.execute(
+        """INSERT INTO bis.product_version (id, name, version, kind, checksum, details, unit, is_categorical, run_id, revision,
+                                            left_x, top_y, cell_width, cell_height, width, height, srid)
+           VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)""",
+        [version_id, name, version, content.kind, content.checksum, Jsonb(content.details), content.unit, content.is_categorical, run_id, revision, *place],
+    )
+    if revision is not None:
+        database.execute("INSERT INTO bis.loaded_product (version_id) VALUES (%s)", [version_id])
+
+
+def next_loaded_version(database: Database, name: str) -> int:
+    return int(database.value("SELECT coalesce(max(version), 0) + 1 FROM bis.product_version WHERE name = %s", [name]))
+
+
+def prune(database: Database, keep: int, dry_run: bool) -> list[str]:
+    """Drop the cells of versions that nothing needs, beyond each job's last `keep`. Their records stay."""
+    with database.transaction():
+        if not dry_run:  # a running job may be reading an old version that it has not recorded yet
+            database.execute("LOCK TABLE bis.run IN SHARE MODE")
+            if database.value("SELECT bool_or(bis.is_alive(run)) FROM bis.run WHERE outcome = 'running'"):
+                raise BisError("A job is running. Prune when it has ended.")
+        rows = database.rows("SELECT id, name || '@' || version AS name FROM bis.prunable(%s) ORDER BY id", [keep])
+        if not dry_run:
+            ids = [row.id for row in rows]
+            database.execute("DELETE FROM bis.tile WHERE version_id = ANY (%s)", [ids])
+            database.execute("UPDATE bis.product_version SET pruned_at = now() WHERE id = ANY (%s)", [ids])
+    return [row.name for row in rows]

@@ -1,0 +1,44 @@
+"""The properties that can be measured."""
+
+import re
+
+from bis.errors import BisError
+from bis.formats.units import Property
+from bis.store.database import Database
+from bis.store.revisions import Revision, revising
+
+
+def all_properties(database: Database, as_of: int | None = None) -> dict[str, Property]:
+    rows = database.rows(
+        "SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile FROM bis.property_at(%s) ORDER BY name", [as_of]
+    )
+    return {row.name: Property(*row) for row in rows}
+
+
+def add_property(database: Database, new: Property, description: str | None = None, replace: bool = False) -> Revision:
+    """Add a property. One that exists with other bounds is changed only with `replace`, and keeps those not given."""
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", new.name):
+        raise BisError(f"'{new.name}' cannot name a property. Use lower-case letters, digits and underscores, such as ph_water.")
+    if not new.unit.strip() or not new.bounds[0] < new.bounds[1]:
+        raise BisError("A property needs a unit (1 if it has none), and a minimum below its maximum.")
+    values = vars(new) | {"description": description}
+    with revising(database, f"Set the property {new.name}") as revision:
+        old = all_properties(database).get(new.name)
+        if old is None:
+            database.execute(
+                """INSERT INTO bis.property (name, unit, minimum, maximum, whole_profile, description)
+                   VALUES (%(name)s, %(unit)s, %(minimum)s, %(maximum)s, %(whole_profile)s, coalesce(%(description)s, ''))""",
+                values,
+            )
+        elif replace:
+            database.execute(
+                """UPDATE bis.property SET unit = %(unit)s, minimum = coalesce(%(minimum)s, minimum),
+                       maximum = coalesce(%(maximum)s, maximum), whole_profile = whole_profile OR %(whole_profile)s,
+                       description = coalesce(%(description)s, description) WHERE name = %(name)s""",
+                values,
+            )
+        elif old.unit != new.unit:
+            raise BisError(f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load them as COLUMN:{new.unit}.")
+        elif new.minimum not in (None, old.minimum) or new.maximum not in (None, old.maximum):
+            raise BisError(f"The property {old.name} exists with other bounds. Add --replace to change them.")
+    return revision

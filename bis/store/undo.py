@@ -1,0 +1,135 @@
+"""Undoing a revision."""
+
+from typing import Any
+
+import psycopg
+from psycopg import sql
+
+from bis.errors import BisError, listing
+from bis.store import tables
+from bis.store.database import Database
+from bis.store.revisions import Revision, describe_revisions, revising
+
+
+def undo(database: Database, number: int) -> Revision:
+    """Add a revision that reverses revision `number`. Refuses when later ones depend on it."""
+    summary = database.value("SELECT summary FROM bis.revision WHERE id = %s", [number])
+    if summary is None:
+        raise BisError(f"There is no revision {number}. `bis log` lists them.")
+    with revising(database, f"Undid revision {number} ({summary})", undoes=number) as revision:
+        _Undo(database, number, revision.number or 0).run()
+    return revision
+
+
+class _Undo:
+    """For each table, `made_T` holds the rows as the revision left them, and `was_T` the rows that it replaced."""
+
+    def __init__(self, database: Database, number: int, own: int) -> None:
+        self.database, self.values = database, {"undone": number, "own": own}
+        touched = database.column("SELECT DISTINCT table_name FROM bis.change WHERE revision = %s", [number])
+        every = tables.metadata(database.srid).tables
+        self.tables = {name: every[f"bis.{name}"] for name in tables.TRACKED if name in touched}
+        self.links = [
+            (child, key.parent.name, key.column.table.name)
+            for child in tables.TRACKED
+            for key in every[f"bis.{child}"].foreign_keys
+        ] + [("observation", "property_id", "property")]
+
+    def run(self) -> None:
+        for name in self.tables:
+            self._do(name, "CREATE TEMP TABLE {made} ON COMMIT DROP AS SELECT * FROM {at}(%(undone)s) WHERE revision = %(undone)s")
+            self._do(name, "CREATE TEMP TABLE {was} ON COMMIT DROP AS SELECT * FROM {history} WHERE retired_in = %(undone)s")
+            self._do(name, "ANALYZE {made}, {was}")
+        self._refuse(set().union(*map(self._changed_since, self.tables), *(self._linked(*link) for link in self.links)))
+        self.database.execute("SET CONSTRAINTS ALL DEFERRED")
+        try:
+            with self.database.transaction():
+                self._reverse()
+        except BisError as error:  # a restored row collides with a later one, or breaks a rule that came later
+            if isinstance(error.__cause__, psycopg.IntegrityError):
+                self._refuse(self._neighbours(), str(error))
+            raise
+
+    def _do(self, name: str, template: str, **more: sql.Composable) -> Any:
+        columns = [column.name for column in self.tables[name].c if column.name != "revision"]
+        content = [column for column in columns if column != "id"]
+        parts = {
+            "table": sql.Identifier("bis", name),
+            "history": sql.Identifier("bis", f"{name}_history"),
+            "at": sql.Identifier("bis", f"{name}_at"),
+            "made": sql.Identifier(f"made_{name}"),
+            "was": sql.Identifier(f"was_{name}"),
+            "columns": sql.SQL(", ").join(map(sql.Identifier, columns)),
+            "content": sql.SQL(", ").join(map(sql.Identifier, content)),
+            **{side: sql.SQL(", ").join(sql.Identifier(side, column) for column in content) for side in "tm"},
+        }
+        return self.database.execute(sql.SQL(template).format(**parts, **more), self.values if "%(" in template else None)
+
+    def _changed_since(self, name: str) -> set[int]:
+        """Revisions after which a row is not as the undone one left it. A change that was itself undone is none."""
+        found = self._do(
+            name,
+            """SELECT t.revision FROM {made} m JOIN {table} t USING (id)
+               WHERE t.revision <> m.revision AND ROW({t})::text <> ROW({m})::text
+               UNION SELECT max(h.retired_in) FROM {made} m JOIN {history} h USING (id)
+               WHERE NOT EXISTS (SELECT FROM {table} t WHERE t.id = m.id) GROUP BY m.id
+               UNION SELECT t.revision FROM {was} JOIN {table} t USING (id)
+               WHERE NOT EXISTS (SELECT FROM {made} m WHERE m.id = t.id)""",
+        )
+        return {row[0] for row in found}
+
+    def _linked(self, child: str, column: str, parent: str) -> set[int]:
+        """Later revisions with rows that hang on a row that would go. A survey that is still used just stays."""
+        if parent not in self.tables or parent == "survey":
+            return set()
+        own = "AND NOT EXISTS (SELECT FROM {own} o WHERE o.id = c.id)" if child in self.tables else ""
+        found = self._do(
+            parent,
+            "SELECT DISTINCT c.revision FROM {made} m JOIN {child} c ON c.{column} = m.id "
+            "WHERE NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id) " + own,
+            child=sql.Identifier("bis", child),
+            column=sql.Identifier(column),
+            own=sql.Identifier(f"made_{child}"),
+        )
+        return {row[0] for row in found}
+
+    def _neighbours(self) -> set[int]:
+        return set(
+            self.database.column(
+                """SELECT later.revision FROM bis.change undone JOIN bis.change later ON later.revision > undone.revision
+                   WHERE undone.revision = %(undone)s AND later.revision < %(own)s
+                     AND CASE WHEN undone.site_ids IS NULL OR later.site_ids IS NULL OR later.table_name = 'site'
+                              THEN later.table_name IN (undone.table_name, 'property', 'survey', 'site')
+                              ELSE EXISTS (SELECT unnest(later.site_ids) INTERSECT SELECT unnest(undone.site_ids)) END""",
+                self.values,
+            )
+        )
+
+    def _refuse(self, later: set[int], reason: str = "") -> None:
+        if later:
+            rows = describe_revisions(self.database, later)
+            if len(rows) == 1 and rows[0].undoes == self.values["undone"]:
+                raise BisError(f"Revision {rows[0].undoes} was undone already, by revision {rows[0].revision}.")
+            named = listing(f"{row.revision} ({row.summary})" for row in rows)
+            raise BisError(f"Later revisions depend on revision {self.values['undone']}: {named}. Undo those first, newest first. {reason}".strip())
+
+    def _reverse(self) -> None:
+        for name in reversed(self.tables):
+            used = (
+                " AND NOT EXISTS (SELECT FROM bis.site WHERE survey_id = t.id)"
+                " AND NOT EXISTS (SELECT FROM bis.stratum WHERE survey_id = t.id)"
+            )
+            self._do(
+                name,
+                "DELETE FROM {table} t USING {made} m WHERE t.id = m.id AND NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"
+                + (used if name == "survey" else ""),
+            )
+        for name in self.tables:
+            # One statement, so that the rules that span rows see only the end result.
+            self._do(
+                name,
+                """WITH changed AS (UPDATE {table} t SET ({content}) = ROW({m}) FROM {was} m WHERE t.id = m.id RETURNING t.id)
+                   INSERT INTO {table} ({columns}, revision)
+                   SELECT {columns}, %(own)s FROM {was} m WHERE NOT EXISTS (SELECT FROM changed WHERE id = m.id)""",
+            )
+        self.database.execute("SET CONSTRAINTS ALL IMMEDIATE")
