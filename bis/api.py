@@ -79,7 +79,9 @@ class Connection:
         """Load a sheet with a row for each site or sample."""
         return self._load_sheets([file], survey, options, profiles=False)
 
-    def load_profiles(self, sites: File, horizons: File | None = None, *, survey: str | None = None, **options: Any) -> Load:
+    def load_profiles(
+        self, sites: File, horizons: File | None = None, *, survey: str | None = None, **options: Any
+    ) -> Load:
         """Load sites and their horizons, from one file or two."""
         return self._load_sheets([sites, horizons] if horizons else [sites], survey, options, profiles=True)
 
@@ -100,7 +102,9 @@ class Connection:
         """Run what is stale, of these jobs and their inputs or of all, and give each job's outcome."""
         return list(regeneration.regenerate(self._database, jobs, scheduler))
 
-    def sql(self, query: str, values: Sequence[Any] | AnyMapping[str, Any] | None = None, *, write: bool = False) -> pd.DataFrame:
+    def sql(
+        self, query: str, values: Sequence[Any] | AnyMapping[str, Any] | None = None, *, write: bool = False
+    ) -> pd.DataFrame:
         """A query's rows. `values` fills its %s or %(name)s. It may only read, unless `write`."""
         with user_query(self._database, query, values, write) as cursor:
             names = [column.name for column in cursor.description or ()]
@@ -126,7 +130,9 @@ class Connection:
         plan, known = options.pop("plan", None), [each.name for each in fields(Mapping)]
         for name in options.keys() - set(known):
             raise unknown("option", name, known)
-        return field_loads.load_sheets(self._database, [Path(file) for file in files], survey, Mapping(**options), handling, profiles, plan)
+        return field_loads.load_sheets(
+            self._database, [Path(file) for file in files], survey, Mapping(**options), handling, profiles, plan
+        )
 
 
 def _as_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -137,5 +143,7 @@ def _as_options(options: dict[str, Any]) -> dict[str, Any]:
             given = [f"{key}={value}" for key, value in given.items()]
         elif name in ("value", "sd", "method", "label", "missing", "typical") and not isinstance(given, list | tuple):
             given = [given]
-        found["sheet" if name == "layer" else name] = tuple(map(str, given)) if isinstance(given, list | tuple) else given
+        found["sheet" if name == "layer" else name] = (
+            tuple(map(str, given)) if isinstance(given, list | tuple) else given
+        )
     return found

@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import FILE, answer, chosen_url, database_option, dry_run_option, example, format_option, print_query, print_rows, tell, with_database
+from bis.cli.common import (
+    FILE,
+    answer,
+    chosen_url,
+    database_option,
+    dry_run_option,
+    example,
+    format_option,
+    print_query,
+    print_rows,
+    tell,
+    with_database,
+)
 from bis.errors import BisError, counted
 
 if TYPE_CHECKING:
@@ -38,7 +50,9 @@ def _private() -> Any:
 
     found = PrivateServer.find(Path.cwd())
     if found is None:
-        raise BisError("There is no private server in this folder or above it. Make one with `bis init --crs EPSG:CODE`.")
+        raise BisError(
+            "There is no private server in this folder or above it. Make one with `bis init --crs EPSG:CODE`."
+        )
     return found
 
 
@@ -69,8 +83,16 @@ def user() -> None:
 
 @user.command("add", epilog=example("bis user add fieldteam --role surveyor"))
 @click.argument("name")
-@click.option("--role", type=click.Choice(["reader", "surveyor", "analyst"]), default="reader", show_default=True, help="Each may do what the one before may.")
-@click.option("--password-stdin", is_flag=True, help="Read the password from standard input. Else one is made up and shown once.")
+@click.option(
+    "--role",
+    type=click.Choice(["reader", "surveyor", "analyst"]),
+    default="reader",
+    show_default=True,
+    help="Each may do what the one before may.",
+)
+@click.option(
+    "--password-stdin", is_flag=True, help="Read the password from standard input. Else one is made up and shown once."
+)
 @with_database
 def add_user(database: "Database", name: str, role: str, password_stdin: bool) -> None:
     """Create a login, or change its role or password."""
@@ -124,7 +146,9 @@ def restore(database: "Database", file: Path) -> None:
 
     backup.restore(database, file)
     counts = database.row("SELECT (SELECT count(*) FROM bis.revision), (SELECT count(*) FROM bis.product_version)")
-    answer(f"Restored {counted(counts[0], 'revision')} and {counted(counts[1], 'product version')}, in EPSG:{database.srid}.")
+    answer(
+        f"Restored {counted(counts[0], 'revision')} and {counted(counts[1], 'product version')}, in EPSG:{database.srid}."
+    )
 
 
 @click.command(epilog=example("bis backup before.dump", "bis upgrade"))
@@ -135,11 +159,21 @@ def upgrade(database: "Database") -> None:
     from bis.store.database import SCHEMA_VERSION
 
     found = schema.upgrade(database)
-    answer(f"Upgraded the schema from version {found} to {SCHEMA_VERSION}." if found < SCHEMA_VERSION else f"The schema is at version {found}, the latest.")
+    answer(
+        f"Upgraded the schema from version {found} to {SCHEMA_VERSION}."
+        if found < SCHEMA_VERSION
+        else f"The schema is at version {found}, the latest."
+    )
 
 
 @click.command(epilog=example("bis prune --keep 3"))
-@click.option("--keep", type=click.IntRange(1), default=1, show_default=True, help="How many of each job's versions to keep whole.")
+@click.option(
+    "--keep",
+    type=click.IntRange(1),
+    default=1,
+    show_default=True,
+    help="How many of each job's versions to keep whole.",
+)
 @dry_run_option
 @with_database
 def prune(database: "Database", keep: int, dry_run: bool) -> None:

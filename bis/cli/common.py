@@ -16,10 +16,16 @@ Command = Callable[..., Any]
 FILE = click.Path(path_type=Path, readable=False)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
-database_option = click.option("--db", metavar="URL", help="The database. By default BIS_DATABASE_URL, or the private server.")
+database_option = click.option(
+    "--db", metavar="URL", help="The database. By default BIS_DATABASE_URL, or the private server."
+)
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Compute the tiles on this Dask cluster.")
-dry_run_option = click.option("--dry-run", is_flag=True, help="Check everything and say what would change, but store nothing.")
-format_option = click.option("--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="How to print the rows.")
+dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Check everything and say what would change, but store nothing."
+)
+format_option = click.option(
+    "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="How to print the rows."
+)
 
 
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -87,7 +93,12 @@ def showing_progress() -> Iterator[None]:
         from rich import progress as bars
 
         if not _bars:
-            columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
+            columns = (
+                bars.TextColumn("{task.description}", markup=False),
+                bars.BarColumn(),
+                bars.TaskProgressColumn(),
+                bars.TimeElapsedColumn(),
+            )
             _bars.append(bars.Progress(*columns, console=console.Console(stderr=True), transient=True))
             _bars[0].start()
         bar = _bars[0]
@@ -133,10 +144,18 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str =
         writer.writerow(map(as_text, names))
         writer.writerows([as_text(cell) if isinstance(cell, str) else _shown(cell) for cell in row] for row in rows)
         return
-    plain = [[(int(cell) if cell.as_tuple().exponent == 0 else float(cell)) if isinstance(cell, Decimal) else cell for cell in row] for row in rows]
+    plain = [
+        [
+            (int(cell) if cell.as_tuple().exponent == 0 else float(cell)) if isinstance(cell, Decimal) else cell
+            for cell in row
+        ]
+        for row in rows
+    ]
     if style == "json":
         keys = [name if name not in names[:index] else f"{name}_{index + 1}" for index, name in enumerate(names)]
-        finite = ([None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row] for row in plain)
+        finite = (
+            [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row] for row in plain
+        )
         click.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in finite], indent=1, default=str))
         return
     texts = [[printable(name) for name in names], *([_rounded(cell) for cell in row] for row in plain)]
@@ -144,7 +163,12 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str =
     numeric = [any(type(row[index]) in (int, float) for row in plain) for index in range(len(names))]
     texts.insert(1, ["-" * min(width, 60) for width in widths])
     for row in texts:
-        click.echo("  ".join(text.rjust(width) if right else text.ljust(width) for text, width, right in zip(row, widths, numeric, strict=True)).rstrip())
+        click.echo(
+            "  ".join(
+                text.rjust(width) if right else text.ljust(width)
+                for text, width, right in zip(row, widths, numeric, strict=True)
+            ).rstrip()
+        )
 
 
 def print_query(database: Any, query: str, values: Any = None, style: str = "table", empty: str = "") -> None:

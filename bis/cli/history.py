@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bis.cli.common import FILE, answer, example, format_option, print_query, print_rows, scheduler_option, tell, with_database
+from bis.cli.common import (
+    FILE,
+    answer,
+    example,
+    format_option,
+    print_query,
+    print_rows,
+    scheduler_option,
+    tell,
+    with_database,
+)
 from bis.errors import BisError, listing
 
 if TYPE_CHECKING:
@@ -41,11 +51,18 @@ def _survey_of(database: "Database", site: str, survey: str | None) -> str:
 def log(database: "Database", site: str | None, survey: str | None, limit: int | None, style: str) -> None:
     """List the revisions, or one site's history."""
     if site:
-        print_query(database, "SELECT * FROM report.site_history(%s, %s)", [_survey_of(database, site, survey), site], style)
+        print_query(
+            database, "SELECT * FROM report.site_history(%s, %s)", [_survey_of(database, site, survey), site], style
+        )
     elif survey:
         raise click.UsageError("--survey goes with --site.")
     else:
-        print_query(database, "SELECT revision, created_at, author, summary, changes FROM report.revision ORDER BY 1 DESC LIMIT %s", [limit], style)
+        print_query(
+            database,
+            "SELECT revision, created_at, author, summary, changes FROM report.revision ORDER BY 1 DESC LIMIT %s",
+            [limit],
+            style,
+        )
 
 
 @click.command(epilog=example("bis undo 12"))
@@ -56,7 +73,11 @@ def undo(database: "Database", revision: int) -> None:
     from bis.store.undo import undo
 
     done = undo(database, revision)
-    answer(f"Revision {done.number} undid revision {revision}: {done.changes}." if done.number else "Nothing changed: there was nothing left to undo.")
+    answer(
+        f"Revision {done.number} undid revision {revision}: {done.changes}."
+        if done.number
+        else "Nothing changed: there was nothing left to undo."
+    )
 
 
 @click.command(epilog=example("bis lineage peat/mean", "bis lineage --site P0012", "bis lineage --revision 3"))
@@ -65,9 +86,19 @@ def undo(database: "Database", revision: int) -> None:
 @_survey
 @click.option("--revision", type=int, help="A load's revision.")
 @click.option("--used-by", is_flag=True, help="List what was made from PRODUCT, in place of what it was made from.")
-@click.option("--format", "style", type=click.Choice(["text", "json", "prov"]), default="text", help="prov is W3C PROV-JSON.")
+@click.option(
+    "--format", "style", type=click.Choice(["text", "json", "prov"]), default="text", help="prov is W3C PROV-JSON."
+)
 @with_database
-def lineage(database: "Database", product: str | None, site: str | None, survey: str | None, revision: int | None, used_by: bool, style: str) -> None:
+def lineage(
+    database: "Database",
+    product: str | None,
+    site: str | None,
+    survey: str | None,
+    revision: int | None,
+    used_by: bool,
+    style: str,
+) -> None:
     """Show what a product was made from, or which products used a site or a load."""
     from bis.runs import lineage as tree
     from bis.store import jobs, products
@@ -77,7 +108,9 @@ def lineage(database: "Database", product: str | None, site: str | None, survey:
     version = products.find(database, product) if product else None
     if version and not used_by:
         root = tree.lineage(database, version)
-        answer(*tree.as_lines(root)) if style == "text" else click.echo(json.dumps(root if style == "json" else tree.as_prov(root), indent=1))
+        answer(*tree.as_lines(root)) if style == "text" else click.echo(
+            json.dumps(root if style == "json" else tree.as_prov(root), indent=1)
+        )
         return
     if style == "prov":
         raise click.UsageError("PROV describes what a product was made from. Give a PRODUCT, without --used-by.")
@@ -111,7 +144,12 @@ def diff(database: "Database", old: str, new: str, file: Path | None, style: str
         answer(f"{title}:{'' if lines else ' unchanged'}", *(f"  {line}" for line in lines))
     unit = f", in {second.content.unit}" if second.content.unit else ""
     if not found.is_same:
-        moved = [f"  {name.replace('_', ' ')}: {value:,}" if isinstance(value, int) else f"  {name.replace('_', ' ')}: {value:.6g}" for name, value in found.movement.items()]
+        moved = [
+            f"  {name.replace('_', ' ')}: {value:,}"
+            if isinstance(value, int)
+            else f"  {name.replace('_', ' ')}: {value:.6g}"
+            for name, value in found.movement.items()
+        ]
         answer(f"New minus old{unit}:", *moved or ["  not known, as the cells were pruned"])
 
 
@@ -127,7 +165,10 @@ def reproduce(database: "Database", reference: str, scheduler: str | None) -> No
     if found.is_equal:
         answer(f"Reproduced {found.run}: the checksums of all {len(found.products)} products are equal.")
         return
-    answer(f"{found.run} did not reproduce.", *(f"  {name}: {verdict or 'equal'}" for name, verdict in found.products.items()))
+    answer(
+        f"{found.run} did not reproduce.",
+        *(f"  {name}: {verdict or 'equal'}" for name, verdict in found.products.items()),
+    )
     answer(f"Software that changed:{'' if found.software else ' none'}", *(f"  {line}" for line in found.software))
     raise click.exceptions.Exit(1)
 

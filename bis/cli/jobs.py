@@ -6,7 +6,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bis.cli.common import FILE, answer, chosen_url, database_option, dry_run_option, example, format_option, print_query, print_rows, scheduler_option, tell, with_database
+from bis.cli.common import (
+    FILE,
+    answer,
+    chosen_url,
+    database_option,
+    dry_run_option,
+    example,
+    format_option,
+    print_query,
+    print_rows,
+    scheduler_option,
+    tell,
+    with_database,
+)
 from bis.errors import BisError, counted
 
 if TYPE_CHECKING:
@@ -47,7 +60,10 @@ def run(database: "Database", file: Path, scheduler: str | None, later: bool) ->
         answer(f"Nothing changed: {done.job}@{done.version} stands.")
         return
     tell(*done.notes)
-    answer(f"Made {done.job}@{done.version}: {', '.join(name.partition('/')[2] for name in done.products)}.", *_metric_lines(done.metrics))
+    answer(
+        f"Made {done.job}@{done.version}: {', '.join(name.partition('/')[2] for name in done.products)}.",
+        *_metric_lines(done.metrics),
+    )
 
 
 def _metric_lines(metrics: dict[str, float | None]) -> list[str]:
@@ -56,7 +72,9 @@ def _metric_lines(metrics: dict[str, float | None]) -> list[str]:
     for name, value in metrics.items():
         group, _, rest = name.partition(".")
         if value is not None and (value or group != "cells"):
-            groups.setdefault(group if rest else "", []).append(f"{rest or group} {value:,.0f}" if abs(value) >= 1000 else f"{rest or group} {value:.4g}")
+            groups.setdefault(group if rest else "", []).append(
+                f"{rest or group} {value:,.0f}" if abs(value) >= 1000 else f"{rest or group} {value:.4g}"
+            )
     lines = [f"  {group}{': ' * bool(group)}{', '.join(parts)}" for group, parts in groups.items()]
     return lines if len(lines) <= 16 else [*lines[:15], "  ... and more in report.metric."]
 
@@ -80,7 +98,11 @@ def regenerate(database: "Database", names: tuple[str, ...], scheduler: str | No
         if each.outcome != "current":
             (tell if each.outcome in ("failed", "skipped") else answer)(f"{each.job}: {each.outcome}: {each.detail}")
     words = {"stale": "stale" if dry_run else "queued"}
-    tell(", ".join(f"{outcomes.count(kind)} {words.get(kind, kind)}" for kind in dict.fromkeys(outcomes)) + "." if outcomes else "There are no jobs.")
+    tell(
+        ", ".join(f"{outcomes.count(kind)} {words.get(kind, kind)}" for kind in dict.fromkeys(outcomes)) + "."
+        if outcomes
+        else "There are no jobs."
+    )
     if "failed" in outcomes:
         raise click.exceptions.Exit(1)
 
@@ -98,7 +120,11 @@ def status(database: "Database", style: str) -> None:
                       ARRAY(SELECT name || '@' || version FROM bis.latest_version WHERE run_id IS NULL ORDER BY name) AS loaded"""
         )
         counts = f"{counted(held.surveys, 'survey')}, {counted(held.sites, 'site')}, {counted(held.observations, 'observation')}"
-        answer(f"Revision {held.revision}, in EPSG:{database.srid}: {counts}.", f"Loaded products: {', '.join(held.loaded) or 'none'}.", "")
+        answer(
+            f"Revision {held.revision}, in EPSG:{database.srid}: {counts}.",
+            f"Loaded products: {', '.join(held.loaded) or 'none'}.",
+            "",
+        )
     query = "SELECT name AS job, method, version, state, schedule, why FROM report.job ORDER BY name"
     print_query(database, query, style=style, empty="There are no jobs yet. `bis new METHOD` prints one to start from.")
 
@@ -155,12 +181,22 @@ def show_queue(database: "Database", style: str) -> None:
     """List the jobs that wait for a worker, or that one has in hand."""
     from bis.store import queue
 
-    print_rows(["job", "state"], [(name, "waiting" if state == "todo" else "in hand") for name, state in queue.queued(database).items()], style)
+    print_rows(
+        ["job", "state"],
+        [(name, "waiting" if state == "todo" else "in hand") for name, state in queue.queued(database).items()],
+        style,
+    )
 
 
 @click.command(epilog=example("bis worker"))
 @click.option("--once", is_flag=True, help="Stop when nothing is left to do, and exit 1 if a job failed.")
-@click.option("--beat", type=click.FloatRange(0.1), default=5.0, show_default=True, help="Seconds between looks at the schedules. Give all workers the same.")
+@click.option(
+    "--beat",
+    type=click.FloatRange(0.1),
+    default=5.0,
+    show_default=True,
+    help="Seconds between looks at the schedules. Give all workers the same.",
+)
 @scheduler_option
 @database_option
 def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> None:

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import FILE, answer, dry_run_option, example, format_option, options, print_query, tell, with_database
+from bis.cli.common import (
+    FILE,
+    answer,
+    dry_run_option,
+    example,
+    format_option,
+    options,
+    print_query,
+    tell,
+    with_database,
+)
 
 if TYPE_CHECKING:
     from bis.exchange.field_loads import Load
@@ -26,8 +36,12 @@ _survey = click.option("--survey", required=True, help="The survey's name.")
 _crs = click.option("--crs", help="The CRS of the coordinates. By default the file's own, or else the database's.")
 _own_crs = click.option("--crs", help="The file's CRS, if it has none or a wrong one.")
 _anywhere = click.option("--anywhere", is_flag=True, help="Accept positions outside the area of the database's CRS.")
-_replace = click.option("--replace", is_flag=True, help="Overrule stored values that differ. The old ones stay in history.")
-_skip = click.option("--skip-invalid", is_flag=True, help="Load the good rows, and write the others to FILE.rejected.csv.")
+_replace = click.option(
+    "--replace", is_flag=True, help="Overrule stored values that differ. The old ones stay in history."
+)
+_skip = click.option(
+    "--skip-invalid", is_flag=True, help="Load the good rows, and write the others to FILE.rejected.csv."
+)
 _value = _repeated("value", "PROPERTY=COL[:UNIT]", "A column of values.")
 _label = _repeated("label", "NAME=COL", "A column of text to keep.")
 _depths = options(
@@ -36,7 +50,9 @@ _depths = options(
     click.option("--depth-unit", metavar="UNIT", help="The unit of the depths.  [default: cm]"),
 )
 _reading = options(
-    click.option("--sheet", "--layer", "sheet", metavar="NAME", help="The sheet of a workbook, or the layer of a GIS file."),
+    click.option(
+        "--sheet", "--layer", "sheet", metavar="NAME", help="The sheet of a workbook, or the layer of a GIS file."
+    ),
     click.option("--encoding", help="The text encoding, such as cp1250."),
     click.option("--separator", help="The character between cells, or tab."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
@@ -70,7 +86,9 @@ _measurements = options(
     _column("lab-method", "The lab method of each row."),
     _column("replicate", "The replicate's number."),
     click.option("--replicates", is_flag=True, help="Keep rows that repeat an id, date and depth, as replicates."),
-    click.option("--above-when", metavar="COL=TEXT,...", help="A depth or thickness is a lower limit where COL mentions TEXT."),
+    click.option(
+        "--above-when", metavar="COL=TEXT,...", help="A depth or thickness is a lower limit where COL mentions TEXT."
+    ),
     _column("aliquot", "The id of a stored aliquot."),
     _column("storage", "Where it is stored."),
 )
@@ -87,9 +105,14 @@ _handling = options(
 def report(done: "Load", dry_run: bool) -> None:
     tell(*done.notes)
     if done.skipped:
-        tell(*(f"  {fault}" for fault in done.skipped[:10]), *([f"  ... and {len(done.skipped) - 10:,} more."] if len(done.skipped) > 10 else []))
+        tell(
+            *(f"  {fault}" for fault in done.skipped[:10]),
+            *([f"  ... and {len(done.skipped) - 10:,} more."] if len(done.skipped) > 10 else []),
+        )
     if done.rejected_files:
-        tell(f"The skipped rows, with the reasons, are in {' and '.join(map(str, done.rejected_files))}. Mend and load them.")
+        tell(
+            f"The skipped rows, with the reasons, are in {' and '.join(map(str, done.rejected_files))}. Mend and load them."
+        )
     if not done.changes:
         answer("Nothing changed: all of it is stored already.")
     else:
@@ -106,7 +129,16 @@ def load() -> None:
     """Load field data, rasters and maps. A load is all or nothing."""
 
 
-def _load_sheets(database: "Database", paths: list[Path], profiles: bool, survey: str | None, plan: str | None, mapping: str | None, save_mapping: str | None, **given: Any) -> None:
+def _load_sheets(
+    database: "Database",
+    paths: list[Path],
+    profiles: bool,
+    survey: str | None,
+    plan: str | None,
+    mapping: str | None,
+    save_mapping: str | None,
+    **given: Any,
+) -> None:
     from bis.exchange.field_loads import Handling, load_sheets
     from bis.formats.mapping import Mapping
     from bis.store import field_data
@@ -163,7 +195,12 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
 
 @load.command(epilog=example("bis load strata strata.csv --survey monitoring"))
 @click.argument("file", type=FILE)
-@options(_survey, click.option("--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates."))
+@options(
+    _survey,
+    click.option(
+        "--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates."
+    ),
+)
 @options(_reading, dry_run_option, _replace)
 @with_database
 def strata(database: "Database", file: Path, survey: str, purposive: bool, **given: Any) -> None:
@@ -209,9 +246,15 @@ def raster(database: "Database", file: Path, **given: Any) -> None:
 
 @load.command("map", epilog=example("bis load map soils.gpkg --name soils --map-unit code --value organic_carbon=oc:%"))
 @click.argument("file", type=FILE)
-@options(_name, _column("id", "The polygon's id."), _column("map-unit", "Its map unit."), _value, _label, _own_crs, _anywhere)
 @options(
-    click.option("--components", metavar="TABLE", help="A table with the column of --map-unit, or else of --id, and a code a row."),
+    _name, _column("id", "The polygon's id."), _column("map-unit", "Its map unit."), _value, _label, _own_crs, _anywhere
+)
+@options(
+    click.option(
+        "--components",
+        metavar="TABLE",
+        help="A table with the column of --map-unit, or else of --id, and a code a row.",
+    ),
     _column("code", "Its codes."),
     _column("rank", "Their order."),
     _column("share", "Their shares of the unit."),
@@ -250,7 +293,9 @@ def table(database: "Database", file: Path, name: str, dry_run: bool, **given: A
 
 @click.command(epilog=example("bis template sheet.xlsx --profiles --property clay --property ph_kcl"))
 @click.argument("file", type=FILE)
-@click.option("--property", "names", metavar="NAME", multiple=True, help="A property to give a column. May be repeated.")
+@click.option(
+    "--property", "names", metavar="NAME", multiple=True, help="A property to give a column. May be repeated."
+)
 @click.option("--profiles", is_flag=True, help="A row for each horizon, and not for each site.")
 @with_database
 def template(database: "Database", file: Path, names: tuple[str, ...], profiles: bool) -> None:
@@ -281,7 +326,11 @@ def add_property(database: "Database", description: str | None, replace: bool, *
     from bis.store import properties
 
     revision = properties.add_property(database, Property(**fields), description, replace)
-    answer(f"Revision {revision.number}: {fields['name']} in {fields['unit']}." if revision.number else "Nothing changed: it is there already.")
+    answer(
+        f"Revision {revision.number}: {fields['name']} in {fields['unit']}."
+        if revision.number
+        else "Nothing changed: it is there already."
+    )
 
 
 @property_group.command("list", epilog=example("bis property list"))
@@ -289,7 +338,9 @@ def add_property(database: "Database", description: str | None, replace: bool, *
 @with_database
 def list_properties(database: "Database", style: str) -> None:
     """List the properties with their units and bounds."""
-    print_query(database, "SELECT name, unit, minimum, maximum, description FROM report.property ORDER BY name", style=style)
+    print_query(
+        database, "SELECT name, unit, minimum, maximum, description FROM report.property ORDER BY name", style=style
+    )
 
 
 COMMANDS = [load, template, property_group]

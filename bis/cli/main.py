@@ -12,7 +12,13 @@ from bis.cli import admin, history, jobs, loads, reading
 from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
 
-_SECTIONS = {"Load": loads.COMMANDS, "Run": jobs.COMMANDS, "Read": reading.COMMANDS, "Trace": history.COMMANDS, "Set up": admin.COMMANDS}
+_SECTIONS = {
+    "Load": loads.COMMANDS,
+    "Run": jobs.COMMANDS,
+    "Read": reading.COMMANDS,
+    "Trace": history.COMMANDS,
+    "Set up": admin.COMMANDS,
+}
 
 
 class _Main(click.Group):
@@ -28,7 +34,9 @@ class _Main(click.Group):
         except BrokenPipeError:
             raise
         except OSError as error:
-            tell(f"Error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path, its permissions and the disk.")
+            tell(
+                f"Error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path, its permissions and the disk."
+            )
         return ctx.exit(1)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

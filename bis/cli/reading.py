@@ -29,14 +29,19 @@ def export(database: "Database", product: str, file: Path, survey: str | None) -
 def print_user_query(database: "Database", query: str, values: Any, style: str, write: bool = False) -> None:
     from bis.store.queries import geometry_columns, user_query
 
-    database.connection.add_notice_handler(lambda notice: tell(f"{(notice.severity or '').capitalize()}: {notice.message_primary}"))
+    database.connection.add_notice_handler(
+        lambda notice: tell(f"{(notice.severity or '').capitalize()}: {notice.message_primary}")
+    )
     with user_query(database, query, values, write, as_text=True) as cursor:
         names = [column.name for column in cursor.description or ()]
         rows, done = (cursor.fetchall() if cursor.description else []), cursor.statusmessage
         if shaped := geometry_columns(database, cursor):
             import shapely
 
-            rows = [[shapely.from_wkb(cell).wkt if cell and index in shaped else cell for index, cell in enumerate(row)] for row in rows]
+            rows = [
+                [shapely.from_wkb(cell).wkt if cell and index in shaped else cell for index, cell in enumerate(row)]
+                for row in rows
+            ]
     print_rows(names, rows, style) if names else tell(done or "The query is empty.")
 
 

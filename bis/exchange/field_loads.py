@@ -59,11 +59,23 @@ def read_sheets(paths: Sequence[Path], mapping: Mapping, properties: dict[str, P
     if len(paths) == 1 and not mapping.horizon_sheet:
         return [read_table(paths[0], mapping, wanted)]
     sites = read_table(paths[0], mapping, mapping.wanted(roles=["id", "x", "y"]))
-    return [sites, read_table(paths[-1], replace(mapping, sheet=mapping.horizon_sheet), mapping.wanted(roles=["id", "top", "bottom"]))]
+    return [
+        sites,
+        read_table(
+            paths[-1], replace(mapping, sheet=mapping.horizon_sheet), mapping.wanted(roles=["id", "top", "bottom"])
+        ),
+    ]
 
 
 def load_sheets(
-    database: Database, paths: Sequence[Path], survey: str | None, mapping: Mapping, handling: Handling, profiles: bool, plan: str | None = None, rejected_folder: Path = Path()
+    database: Database,
+    paths: Sequence[Path],
+    survey: str | None,
+    mapping: Mapping,
+    handling: Handling,
+    profiles: bool,
+    plan: str | None = None,
+    rejected_folder: Path = Path(),
 ) -> Load:
     """Load points, or profiles from one table or two. With `plan`, the sites join the planned points of that job."""
     properties = all_properties(database)
@@ -79,7 +91,16 @@ def load_sheets(
     stems = [path.stem.removesuffix(".rejected") for path in paths]
     stems = stems if len(set(stems)) == len(tables) else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
     rejected = [_unused(rejected_folder, stem) for stem in stems]
-    return _store(database, data, properties, f"Loaded {listing(dict.fromkeys(path.name for path in paths))}", sources, handling, rejected, before)
+    return _store(
+        database,
+        data,
+        properties,
+        f"Loaded {listing(dict.fromkeys(path.name for path in paths))}",
+        sources,
+        handling,
+        rejected,
+        before,
+    )
 
 
 def _unused(folder: Path, stem: str) -> Path:
@@ -97,12 +118,25 @@ def load_bro(database: Database, path: Path, survey: str, handling: Handling) ->
         raise BisError(f"{path} holds no .xml files. Check the path.")
     table, refused, read = bro.read_bro(paths)
     if not read or (refused and not handling.skip_invalid):
-        raise BisError("\n  ".join([f"{counted(len(refused), 'file')} cannot be loaded; nothing was stored.", *refused]) + (f"\n{_SKIP}" if read else ""))
+        raise BisError(
+            "\n  ".join([f"{counted(len(refused), 'file')} cannot be loaded; nothing was stored.", *refused])
+            + (f"\n{_SKIP}" if read else "")
+        )
     properties = all_properties(database)
     data = read_field_data([table], bro.MAPPING, survey, properties, database.srid, profiles=True)
-    data.notes = [note for note in data.notes if not note.startswith("Found")] + [f"Skipped: {reason}" for reason in refused]
+    data.notes = [note for note in data.notes if not note.startswith("Found")] + [
+        f"Skipped: {reason}" for reason in refused
+    ]
     sources = [source for each in read for source in sources_of(each)]
-    return _store(database, data, properties, f"Loaded {path.name or path.absolute().name}", sources, handling, [_unused(Path(), "bro")])
+    return _store(
+        database,
+        data,
+        properties,
+        f"Loaded {path.name or path.absolute().name}",
+        sources,
+        handling,
+        [_unused(Path(), "bro")],
+    )
 
 
 def _store(
@@ -128,7 +162,9 @@ def _store(
         if found_more:
             staging.fill()
         if twins := staging.undated_twins():
-            notes.append(f"Warning: at {counted(twins, 'site')} a property now stands both with and without a date, as two visits.")
+            notes.append(
+                f"Warning: at {counted(twins, 'site')} a property now stands both with and without a date, as two visits."
+            )
         if before:
             before()
         staging.merge(revision.number or 0)
@@ -142,10 +178,16 @@ def _store(
 def _far_points(database: Database, data: FieldData) -> list[str]:
     notes = []
     for survey, sites in data.sites.dropna(subset=["x", "y"]).groupby("survey") if "x" in data.sites else ():
-        far, distance = far_from_the_rest(sites[["x", "y"]].to_numpy(), field_data.some_positions(database, str(survey)))
+        far, distance = far_from_the_rest(
+            sites[["x", "y"]].to_numpy(), field_data.some_positions(database, str(survey))
+        )
         if len(far):
-            named = listing((f"{sites.name.iloc[at]} ({gap / 1000:,.1f} km)" for at, gap in zip(far, distance, strict=True)), 5)
-            notes.append(f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {named}. Check for mistyped or swapped coordinates.")
+            named = listing(
+                (f"{sites.name.iloc[at]} ({gap / 1000:,.1f} km)" for at, gap in zip(far, distance, strict=True)), 5
+            )
+            notes.append(
+                f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {named}. Check for mistyped or swapped coordinates."
+            )
     return notes
 
 
@@ -159,7 +201,11 @@ def _odd_batches(database: Database, data: FieldData, properties: dict[str, Prop
         median, stored = float(np.median(values)), field_data.stored_median(database, measured.name)
         start = f"Warning: the median of {measured.name} is {median:.4g} {measured.unit}"
         if stored and not 1 / _TIMES_OFF < median / stored < _TIMES_OFF:
-            notes.append(f"{start}, {median / stored:.2g} times the stored {stored:.4g}. Check the unit; it is given as COLUMN:UNIT.")
+            notes.append(
+                f"{start}, {median / stored:.2g} times the stored {stored:.4g}. Check the unit; it is given as COLUMN:UNIT."
+            )
         elif not (measured.usual_low or 0) <= median <= (measured.usual_high or np.inf):
-            notes.append(f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. Check the unit; it is given as COLUMN:UNIT.")
+            notes.append(
+                f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. Check the unit; it is given as COLUMN:UNIT."
+            )
     return notes

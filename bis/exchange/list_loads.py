@@ -21,16 +21,26 @@ from bis.store.properties import all_properties
 from bis.store.revisions import revising
 
 
-def load_strata(database: Database, path: Path, survey: str, options: ReadOptions, handling: Handling, probability: bool = True) -> Load:
+def load_strata(
+    database: Database, path: Path, survey: str, options: ReadOptions, handling: Handling, probability: bool = True
+) -> Load:
     """Load the strata of a design that was drawn elsewhere: columns stratum, area_ha and optionally group."""
     table = read_table(path, options, ["stratum", "area_ha"])
     reader, name, area = Columns(Ledger([table]), 0, options), table.column("stratum"), table.column("area_ha")
-    strata = pd.DataFrame({"stratum": reader.text(name), "area_ha": reader.numbers(area, "ha"), "group": reader.text(table.find("group"))})
+    strata = pd.DataFrame(
+        {"stratum": reader.text(name), "area_ha": reader.numbers(area, "ha"), "group": reader.text(table.find("group"))}
+    )
     reader.require(name, "the stratum")
-    reader.blame_cells((strata.stratum.duplicated() & strata.stratum.notna()).to_numpy(), name, "is listed twice. Keep one row")
-    reader.blame_cells(~(strata.area_ha > 0).to_numpy() & reader.is_unblamed(area), area, "is no positive area. Give hectares")
+    reader.blame_cells(
+        (strata.stratum.duplicated() & strata.stratum.notna()).to_numpy(), name, "is listed twice. Keep one row"
+    )
+    reader.blame_cells(
+        ~(strata.area_ha > 0).to_numpy() & reader.is_unblamed(area), area, "is no positive area. Give hectares"
+    )
     reader.ledger.refuse_if_any()
-    with revising(database, f"Loaded {path.name} as the strata of {survey}", sources_of(path), handling.dry_run) as revision:
+    with revising(
+        database, f"Loaded {path.name} as the strata of {survey}", sources_of(path), handling.dry_run
+    ) as revision:
         field_data.store_strata(database, survey, strata, probability, None, handling.replace)
         strange = field_data.unmatched_strata(database, survey)
     warning = [f"Warning: sites of {survey} name strata that this file lacks: {listing(strange)}."] if strange else []
@@ -41,12 +51,16 @@ def load_codes(database: Database, path: Path, options: ReadOptions, handling: H
     """Load what soil codes say of properties: columns code, property, value (such as 15-40) and optionally unit."""
     table = read_table(path, options, ["code", "property", "value"])
     reader, code = Columns(Ledger([table]), 0, options), table.column("code")
-    roles = {role: table.column(role) for role in ("property", "value")} | ({"unit": table.column("unit")} if table.find("unit") is not None else {})
+    roles = {role: table.column(role) for role in ("property", "value")} | (
+        {"unit": table.column("unit")} if table.find("unit") is not None else {}
+    )
     reader.require(code, "the code")
     rows = pd.DataFrame({"site": reader.text(code).factorize()[0], "row": reader.rows, "code": reader.text(code)})
     frames = read_observations(reader, Layout(roles), rows, all_properties(database), False, table.notes)
     reader.require(roles["value"], "the value")
     reader.ledger.refuse_if_any()
     with revising(database, f"Loaded {path.name} as soil codes", sources_of(path), handling.dry_run) as revision:
-        field_data.store_codes(database, pd.concat([frame.assign(property=frame.attrs["property"]) for frame in frames]), handling.replace)
+        field_data.store_codes(
+            database, pd.concat([frame.assign(property=frame.attrs["property"]) for frame in frames]), handling.replace
+        )
     return Load.of(revision, table.notes)

@@ -20,7 +20,7 @@ from bis.store.tabular import GEOMETRY, Tabular, read_tabular
 
 def save(figure: Figure, path: Path) -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+        figure.savefig(scratch, dpi=130, bbox_inches="tight", pad_inches=0.15)
 
 
 def preview(database: Database, version: Version, side: int = 2000) -> tuple[Grid, Floats]:
@@ -62,12 +62,18 @@ def picture_of(database: Database, version: Version) -> Figure:
 def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:
     """The values that colour a table's features: its main column, its first with a unit, or its map units."""
     frame = table.frame
-    column = table.facts.get("value") or next(iter(table.units), None) or next((name for name in ("map_unit", "stratum") if name in frame), None)
+    column = (
+        table.facts.get("value")
+        or next(iter(table.units), None)
+        or next((name for name in ("map_unit", "stratum") if name in frame), None)
+    )
     if column is None and table.kind == "track":
         column = frame.columns.difference(["x", "y"], sort=False)[0]
     if column is not None and frame[column].dtype.kind in "fi":
         values = frame[column].to_numpy(float, na_value=np.nan)
-        return values, drawing.Legend.for_values(values, f"{column} ({table.units[column]})" if column in table.units else column, None)
+        return values, drawing.Legend.for_values(
+            values, f"{column} ({table.units[column]})" if column in table.units else column, None
+        )
     codes, names = frame[column].fillna("no name").factorize(sort=True) if column else (np.zeros(len(frame)), ["all"])
     return codes * 1.0, drawing.Legend.for_values(codes * 1.0, None, dict(enumerate(names)))
 
@@ -75,7 +81,11 @@ def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:
 def _field_map(database: Database, version: Version, table: Tabular, title: str, footer: str) -> Figure:
     """A sampling plan over its area and strata, for printing."""
     sisters = {each.name.partition("/")[2]: each for each in products.versions_of_run(database, version.run_id or 0)}
-    outlines: list[Any] = [read_tabular(database, sisters[name]).frame for name in ("frame", "strata") if name in sisters and sisters[name].content.kind == "map"]
+    outlines: list[Any] = [
+        read_tabular(database, sisters[name]).frame
+        for name in ("frame", "strata")
+        if name in sisters and sisters[name].content.kind == "map"
+    ]
     backdrop = None
     if "guide" in sisters and not sisters["guide"].is_pruned:
         grid, cells = preview(database, sisters["guide"])

@@ -21,7 +21,14 @@ from bis.store.revisions import revising
 from bis.store.tabular import Tabular, store_tabular
 
 
-def _load(database: Database, name: str, paths: Sequence[Path], write: Callable[[int], Content], notes: list[str], dry_run: bool) -> Load:
+def _load(
+    database: Database,
+    name: str,
+    paths: Sequence[Path],
+    write: Callable[[int], Content],
+    notes: list[str],
+    dry_run: bool,
+) -> Load:
     """Store a new version of a loaded product, unless its content is that of the latest."""
     products.check_name(name, "product")
     sources = [source for path in paths for source in sources_of(path)]
@@ -38,18 +45,30 @@ def _load(database: Database, name: str, paths: Sequence[Path], write: Callable[
 
 
 def load_raster(
-    database: Database, path: Path, name: str, categorical: bool = False, unit: str | None = None, band: int | None = None, crs: str | None = None, nodata: float | None = None, dry_run: bool = False
+    database: Database,
+    path: Path,
+    name: str,
+    categorical: bool = False,
+    unit: str | None = None,
+    band: int | None = None,
+    crs: str | None = None,
+    nodata: float | None = None,
+    dry_run: bool = False,
 ) -> Load:
     from bis.formats.rasters import open_raster
 
     with open_raster(path, database.srid, band, crs, nodata, categorical) as raster:
         grid, dtype = raster.grid, "float32" if raster.single_precision else "float64"
         if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [grid.srid]):
-            raise BisError(f"The server's PostGIS does not know EPSG:{grid.srid}. Reproject {path.name} to EPSG:{database.srid} first.")
+            raise BisError(
+                f"The server's PostGIS does not know EPSG:{grid.srid}. Reproject {path.name} to EPSG:{database.srid} first."
+            )
 
         def write(version_id: int) -> Content:
             writer = RasterWriter(database, version_id, grid, dtype)
-            tiles = parallel_map(lambda item: Tile.of(*item, dtype), ((window, raster.read(window)) for window in grid.tiles()))
+            tiles = parallel_map(
+                lambda item: Tile.of(*item, dtype), ((window, raster.read(window)) for window in grid.tiles())
+            )
             for tile in progress.track(tiles, "Storing tiles", grid.tile_count()):
                 writer.add(tile)
             content = writer.finish(unit or raster.unit, categorical, {"description": name})
@@ -60,7 +79,9 @@ def load_raster(
         return _load(database, name, [path], write, raster.notes, dry_run)
 
 
-def load_tabular(database: Database, name: str, paths: Sequence[Path], table: Tabular, notes: list[str], dry_run: bool) -> Load:
+def load_tabular(
+    database: Database, name: str, paths: Sequence[Path], table: Tabular, notes: list[str], dry_run: bool
+) -> Load:
     return _load(database, name, paths, lambda version_id: store_tabular(database, version_id, table), notes, dry_run)
 
 
@@ -68,7 +89,9 @@ def load_map(database: Database, path: Path, name: str, dry_run: bool = False, *
     from bis.formats.maps import MapOptions, read_map
 
     found = read_map(path, MapOptions(**options), all_properties(database), database.srid)  # type: ignore[arg-type]
-    table = Tabular(found.polygons, name, "map", found.units, {"components": found.components, "typical": found.typical})
+    table = Tabular(
+        found.polygons, name, "map", found.units, {"components": found.components, "typical": found.typical}
+    )
     return load_tabular(database, name, found.files, table, found.notes, dry_run)
 
 
@@ -76,12 +99,13 @@ def load_table(database: Database, path: Path, name: str, options: ReadOptions, 
     """Load a look-up table, such as a translation of codes. Its cells stay text, under lower-case names."""
     from bis.formats.faults import Ledger
     from bis.formats.reading import read_table
-    from bis.formats.table import key_of
 
     table = read_table(path, options)
     Ledger([table]).refuse_if_any()
-    columns = {key_of(title).replace(" ", "_"): table.cells[table.column(title)] for title in table.header if title}
+    columns = {"_".join(title.lower().split()): table.cells[table.column(title)] for title in table.header if title}
     if taken := {"x", "y", "geometry"} & columns.keys():
-        raise BisError(f"{path.name} has a column {taken.pop()}. Load positions with `bis load points` or `bis load map`.")
+        raise BisError(
+            f"{path.name} has a column {taken.pop()}. Load positions with `bis load points` or `bis load map`."
+        )
     frame = pd.DataFrame({title: cells.mask(cells == "") for title, cells in columns.items()})
     return load_tabular(database, name, [path], Tabular(frame, name), table.notes, dry_run)

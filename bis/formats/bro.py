@@ -18,7 +18,13 @@ from bis.formats.positions import reproject
 from bis.formats.table import Table
 
 _OBJECTS = ("BHR_O", "BHR_O_DP", "SFR_O", "SFR_O_DP")
-_OTHERS = {"BHR_G_": "a geological borehole (BHR-G)", "BHR_GT": "a geotechnical borehole (BHR-GT)", "BRO_DO": "a notice that an object was deregistered", "CPT_O": "a cone penetration test", "GMW_": "a groundwater well"}
+_OTHERS = {
+    "BHR_G_": "a geological borehole (BHR-G)",
+    "BHR_GT": "a geotechnical borehole (BHR-GT)",
+    "BRO_DO": "a notice that an object was deregistered",
+    "CPT_O": "a cone penetration test",
+    "GMW_": "a groundwater well",
+}
 _LAYERS = ("litterLayer", "soilLayer", "consolidatedRockLayer")
 _ESTIMATES = {
     "organic_matter": ("organicMatterContent", "estimatedOrganicMatterContent"),
@@ -57,10 +63,14 @@ def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
             read.append(path)
             analysed += sum(each.find(".//investigatedInterval") is not None for each in objects)
     frame = pd.DataFrame(rows, dtype="str").fillna("")
-    table = Table("BRO layers", list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), np.arange(1, len(frame) + 1))
+    table = Table(
+        "BRO layers", list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), np.arange(1, len(frame) + 1)
+    )
     table.row_names = [f"{row['file']}, layer at {row['top']} m" for row in rows]
     if analysed:
-        table.notes.append(f"Warning: {analysed} of the objects have laboratory analyses. Only their descriptions were read.")
+        table.notes.append(
+            f"Warning: {analysed} of the objects have laboratory analyses. Only their descriptions were read."
+        )
     return table, refused, read
 
 
@@ -103,7 +113,11 @@ def _text(parent: Element | None, *tags: str) -> str:
 
 def _measure(path: Path, parent: Element | None, tags: Sequence[str], unit: str) -> str:
     text = _text(parent, *tags)
-    given = [element.get("uom", unit) for tag in tags for element in parent.iter(tag)] if text and parent is not None else [unit]
+    given = (
+        [element.get("uom", unit) for tag in tags for element in parent.iter(tag)]
+        if text and parent is not None
+        else [unit]
+    )
     if units.factor(given[0].replace("µ", "u"), unit) != 1:
         raise BisError(f"{path.name} gives {tags[0]} in {given[0]}, where the registry uses {unit}. Download it again.")
     return text
@@ -114,7 +128,11 @@ def _position(path: Path, item: Element) -> tuple[str, str]:
     systems = [each.get("srsName", "") for each in ([] if location is None else location.iter()) if each.get("srsName")]
     pair = _text(location, "pos").split()
     code = re.findall(r"\d+$", systems[0]) if systems else []
-    if len(pair) != 2 or code not in (["28992"], ["4258"]) or not all(re.fullmatch(r"-?\d+(\.\d*)?", each) for each in pair):
+    if (
+        len(pair) != 2
+        or code not in (["28992"], ["4258"])
+        or not all(re.fullmatch(r"-?\d+(\.\d*)?", each) for each in pair)
+    ):
         raise BisError(f"{path.name} has no delivered location in RD or ETRS89. Download it again.")
     if code == ["4258"]:  # latitude comes first
         pair = [f"{each:.3f}" for each in reproject(np.array([pair[::-1]], float), 4258, 28992)[0]]
@@ -144,7 +162,9 @@ def _rows(path: Path, item: Element) -> Iterator[dict[str, str]]:
     for layer in layers:
         part = _main_component(layer)
         texture = _text(part, "standardSoilName", "soilNameNEN5104", "pedologicalSoilName", "rockType")
-        is_peat = (_text(part, "pedologicalSoilName") or texture).lower().endswith("veen") or texture.lower().endswith("veen")
+        is_peat = (_text(part, "pedologicalSoilName") or texture).lower().endswith("veen") or texture.lower().endswith(
+            "veen"
+        )
         yield site | {
             "top": _measure(path, layer, ["upperBoundary"], "m"),
             "bottom": _measure(path, layer, ["lowerBoundary"], "m"),

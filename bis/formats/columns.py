@@ -73,8 +73,12 @@ class Columns:
         """Numbers, ranges and limits, as lower and upper bounds."""
         cells, shown = self.table.cells[column], list(self._evidence.values())
         own = self._evidence.get(column) or evidence_in([cells])
-        file = Evidence(own.decimal.union(*(each.decimal for each in shown)), own.grouping.union(*(each.grouping for each in shown)))
-        parsed = parse_column(cells, marks_for(own, file, self.table.separator, self.options.decimal), self.options.missing, unit)
+        file = Evidence(
+            own.decimal.union(*(each.decimal for each in shown)), own.grouping.union(*(each.grouping for each in shown))
+        )
+        parsed = parse_column(
+            cells, marks_for(own, file, self.table.separator, self.options.decimal), self.options.missing, unit
+        )
         for positions, message in parsed.faults:
             self.blame(positions, column, message, whole_site)
         return parsed.low, parsed.high
@@ -129,7 +133,13 @@ class Columns:
         for bound in (low, high):
             wrong |= np.isfinite(bound) & ((bound < least) | (bound > most))
         wrong &= True if where is None else where
-        span = f"{least:g} to {most:g}" if np.isfinite([least, most]).all() else f"at least {least:g}" if least > -np.inf else f"at most {most:g}"
+        span = (
+            f"{least:g} to {most:g}"
+            if np.isfinite([least, most]).all()
+            else f"at least {least:g}"
+            if least > -np.inf
+            else f"at most {most:g}"
+        )
         self.blame_cells(
             wrong,
             column,

@@ -26,7 +26,9 @@ _MONTH_NAMES = (  # English, Dutch, German and French
     "november novembre",
     "december dezember décembre",
 )
-_TIME = re.compile(r"(?i)[T ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$")
+_TIME = re.compile(
+    r"(?i)[T ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$"
+)
 _WEEKDAY = re.compile(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _ORDINAL = re.compile(r"(?i)(?<=\d)(?:st|nd|rd|th)\b(?: of)?")
 _UNREADABLE = "is not a date. Write it as 2018-04-12, 2018-04 or 2018"

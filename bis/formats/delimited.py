@@ -65,7 +65,9 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
             if "\0" in line:
                 raise BisError(f"{path.name} is not a text table. Save it as CSV, or give it its own extension.")
             if len(line) == _LONGEST_LINE:
-                raise BisError(f"{path.name} has a line of over {_LONGEST_LINE:,} characters. Check that it is a table.")
+                raise BisError(
+                    f"{path.name} has a line of over {_LONGEST_LINE:,} characters. Check that it is a table."
+                )
             yield line.replace('"', "") if line.startswith("# ") else line  # a comment's quote must not open a cell
             line = file.readline(_LONGEST_LINE)
 

@@ -40,22 +40,34 @@ class Legend:
         """A ramp over the middle 99% of the values, which is even around zero if they lie well on both sides."""
         values, label = values[~np.isnan(values)], "" if label in (None, "1") else str(label)
         if classes is not None:
-            return cls(label, classes={code: classes.get(code, str(code)) for code in sorted({*np.unique(values).astype(int).tolist(), *classes})})
+            return cls(
+                label,
+                classes={
+                    code: classes.get(code, str(code))
+                    for code in sorted({*np.unique(values).astype(int).tolist(), *classes})
+                },
+            )
         if not values.size:
             return cls(label)
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
-        low, high = (low, high) if low < high else (float(values.min()), float(values.max()) + (values.min() == values.max()))
+        low, high = (
+            (low, high) if low < high else (float(values.min()), float(values.max()) + (values.min() == values.max()))
+        )
         diverges = low < 0 < high and min(-low, high) > 0.15 * (high - low)
         if diverges:
             low, high = -max(-low, high), max(-low, high)
         elif values.min() >= 0 and low < 0.1 * high:
             low = 0.0
-        return cls(label, low, high, "RdBu_r" if diverges else "viridis", (bool(values.min() < low), bool(values.max() > high)))
+        return cls(
+            label, low, high, "RdBu_r" if diverges else "viridis", (bool(values.min() < low), bool(values.max() > high))
+        )
 
     def colours(self, values: Floats) -> Floats:
         """RGBA in [0, 1] for each value; NaN is clear."""
         if self.classes is None:
-            return np.asarray(matplotlib.colormaps[self.ramp](colors.Normalize(self.low, self.high)(np.ma.masked_invalid(values))))
+            return np.asarray(
+                matplotlib.colormaps[self.ramp](colors.Normalize(self.low, self.high)(np.ma.masked_invalid(values)))
+            )
         names = ["Set2"] if len(self.classes) <= 8 else ["tab20", "tab20b", "tab20c"]
         palette = colors.to_rgba_array([colour for name in names for colour in matplotlib.colormaps[name].colors])  # type: ignore[attr-defined]
         found = palette[np.searchsorted(list(self.classes), np.nan_to_num(values)) % len(palette)]
@@ -71,11 +83,19 @@ class Legend:
         shown = list(self.classes)[:_MOST_CLASSES]
         patches = [Patch(color=colour) for colour in self.colours(np.array(shown, float))]
         title = f"first {len(shown)} of {len(self.classes)}" if len(shown) < len(self.classes) else None
-        axes.legend(patches, [self.classes[code][:48] for code in shown], loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False, fontsize=8, title=title)
+        axes.legend(
+            patches,
+            [self.classes[code][:48] for code in shown],
+            loc="center left",
+            bbox_to_anchor=(1.02, 0.5),
+            frameon=False,
+            fontsize=8,
+            title=title,
+        )
 
 
 def _page(title: str, footer: str, size: tuple[float, float]) -> Figure:
-    figure = Figure(size, layout="constrained")
+    figure = Figure(size, layout="compressed")
     figure.suptitle(title, x=0.012, ha="left", fontsize=14, fontweight="bold", wrap=True)
     figure.supxlabel(footer, x=0.012, ha="left", fontsize=8, color="0.35")
     return figure
@@ -94,7 +114,17 @@ def _map_page(bounds: Sequence[float], title: str, footer: str, size: tuple[floa
     power = 10 ** math.floor(math.log10(width / 4))
     length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
     text = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
-    bar = AnchoredSizeBar(axes.transData, length, text, "lower left", pad=0.4, borderpad=0.6, sep=3, size_vertical=width / 200, label_top=True)
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length,
+        text,
+        "lower left",
+        pad=0.4,
+        borderpad=0.6,
+        sep=3,
+        size_vertical=width / 200,
+        label_top=True,
+    )
     bar.patch.set(alpha=0.85, edgecolor="none")
     axes.add_artist(bar)
     return axes
@@ -111,7 +141,12 @@ def raster_map(grid: Grid, cells: Floats, legend: Legend, title: str, footer: st
     bounds = grid.bounds
     if len(rows):
         (left, top), (right, bottom) = grid.centres(rows[[0, -1]], columns[[0, -1]])
-        bounds = left - grid.cell_width / 2, bottom - grid.cell_height / 2, right + grid.cell_width / 2, top + grid.cell_height / 2
+        bounds = (
+            left - grid.cell_width / 2,
+            bottom - grid.cell_height / 2,
+            right + grid.cell_width / 2,
+            top + grid.cell_height / 2,
+        )
     axes = _map_page(bounds, title, footer)
     _paint(axes, grid, cells, legend)
     return axes.figure  # type: ignore[return-value]
@@ -121,13 +156,20 @@ def _outlines(shapes: Any) -> list[Outline]:
     import shapely
 
     rings = (shapely.get_rings(shapely.get_parts(shape)) for shape in shapely.orient_polygons(shapes))
-    return [Outline.make_compound_path(*(Outline(shapely.get_coordinates(ring), closed=True) for ring in each)) for each in rings]
+    return [
+        Outline.make_compound_path(*(Outline(shapely.get_coordinates(ring), closed=True) for ring in each))
+        for each in rings
+    ]
 
 
 def _bounds(frame: pd.DataFrame, shapes: Sequence[Any]) -> Sequence[float]:
     import shapely
 
-    return shapely.total_bounds(np.concatenate(shapes)) if len(shapes) else (frame.x.min(), frame.y.min(), frame.x.max(), frame.y.max())
+    return (
+        shapely.total_bounds(np.concatenate(shapes))
+        if len(shapes)
+        else (frame.x.min(), frame.y.min(), frame.x.max(), frame.y.max())
+    )
 
 
 def feature_map(frame: pd.DataFrame, values: Floats, legend: Legend, title: str, footer: str) -> Figure:
@@ -135,29 +177,55 @@ def feature_map(frame: pd.DataFrame, values: Floats, legend: Legend, title: str,
     shapes = [frame["geometry"].to_numpy()] if "geometry" in frame else []
     axes = _map_page(_bounds(frame, shapes), title, footer)
     if shapes:
-        axes.add_collection(PathCollection(_outlines(shapes[0]), facecolors=legend.colours(values), edgecolors="0.25", linewidths=0.3), autolim=False)
+        axes.add_collection(
+            PathCollection(_outlines(shapes[0]), facecolors=legend.colours(values), edgecolors="0.25", linewidths=0.3),
+            autolim=False,
+        )
     else:
         some = slice(None, None, max(len(frame) // 200_000, 1))
-        axes.scatter(frame.x[some], frame.y[some], s=float(np.clip(2e4 / len(frame), 1, 30)), c=legend.colours(values[some]), linewidths=0)
+        axes.scatter(
+            frame.x[some],
+            frame.y[some],
+            s=float(np.clip(2e4 / len(frame), 1, 30)),
+            c=legend.colours(values[some]),
+            linewidths=0,
+        )
     legend.draw(axes)
     return axes.figure  # type: ignore[return-value]
 
 
-def field_map(points: pd.DataFrame, outlines: Sequence[Any], backdrop: tuple[Grid, Floats, Legend] | None, title: str, footer: str) -> Figure:
+def field_map(
+    points: pd.DataFrame, outlines: Sequence[Any], backdrop: tuple[Grid, Floats, Legend] | None, title: str, footer: str
+) -> Figure:
     """Numbered sampling points on an A4 page. Spares are hollow."""
     bounds = _bounds(points, outlines)
-    axes = _map_page(bounds, title, footer, (11.69, 8.27) if bounds[2] - bounds[0] > bounds[3] - bounds[1] else (8.27, 11.69))
+    axes = _map_page(
+        bounds, title, footer, (11.69, 8.27) if bounds[2] - bounds[0] > bounds[3] - bounds[1] else (8.27, 11.69)
+    )
     if backdrop:
         _paint(axes, *backdrop, alpha=0.6)
     for shapes, width in zip(outlines, (0.9, 0.4), strict=False):
-        axes.add_collection(PathCollection(_outlines(shapes), facecolors="none", edgecolors="0.2", linewidths=width), autolim=False)
+        axes.add_collection(
+            PathCollection(_outlines(shapes), facecolors="none", edgecolors="0.2", linewidths=width), autolim=False
+        )
     spare = points.is_spare.to_numpy(bool)
     for chosen, face, label in ((~spare, "#d7301f", "to sample"), (spare, "white", "spare")):
         if chosen.any():
-            axes.scatter(points.x[chosen], points.y[chosen], s=26, c=face, edgecolors="black", linewidths=0.6, label=label, zorder=3)
+            axes.scatter(
+                points.x[chosen],
+                points.y[chosen],
+                s=26,
+                c=face,
+                edgecolors="black",
+                linewidths=0.6,
+                label=label,
+                zorder=3,
+            )
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
     for row in points.head(600).itertuples():
-        axes.annotate(str(row.site), (row.x, row.y), xytext=(4, 3), textcoords="offset points", fontsize=7, path_effects=halo)
+        axes.annotate(
+            str(row.site), (row.x, row.y), xytext=(4, 3), textcoords="offset points", fontsize=7, path_effects=halo
+        )
     axes.figure.legend(loc="outside lower right", ncols=2, frameon=False)
     return axes.figure  # type: ignore[return-value]
 
@@ -176,13 +244,26 @@ def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str]
         axes = figure.add_subplot(math.ceil(len(names) / across), across, number, xlabel=label(x), ylabel=label(y))
         for name, rows in frame.groupby(spec["series"], sort=False) if spec.get("series") else [("", frame)]:
             if spec.get("scatter") or name in spec.get("dots", ()):
-                axes.plot(rows[x], rows[y], "o", markersize=5 if len(rows) < 200 else 2, alpha=1 if len(rows) < 200 else 0.35, label=str(name))
+                axes.plot(
+                    rows[x],
+                    rows[y],
+                    "o",
+                    markersize=5 if len(rows) < 200 else 2,
+                    alpha=1 if len(rows) < 200 else 0.35,
+                    label=str(name),
+                )
             else:
-                line = axes.plot(rows[x], rows[y], linewidth=1.8, label=str(name), drawstyle=spec.get("drawstyle", "default"))[0]
+                line = axes.plot(
+                    rows[x], rows[y], linewidth=1.8, label=str(name), drawstyle=spec.get("drawstyle", "default")
+                )[0]
                 if spec.get("band"):
-                    axes.fill_between(rows[x], *(rows[each] for each in spec["band"]), color=line.get_color(), alpha=0.18, linewidth=0)
+                    axes.fill_between(
+                        rows[x], *(rows[each] for each in spec["band"]), color=line.get_color(), alpha=0.18, linewidth=0
+                    )
         if spec.get("scatter"):
-            axes.axline((float(frame[x].mean()),) * 2 if frame[x].notna().any() else (0, 0), slope=1, color="0.3", linewidth=1)
+            axes.axline(
+                (float(frame[x].mean()),) * 2 if frame[x].notna().any() else (0, 0), slope=1, color="0.3", linewidth=1
+            )
         if spec.get("from_zero"):
             axes.set(xlim=(0, None), ylim=(min(0, frame[y].min()), None))
         axes.grid(color="0.92")

@@ -39,7 +39,9 @@ class FaultyDataError(BisError):
         told = _each_kind_first(self.faults)
         rest = [f"... and {len(faults) - len(told):,} more of these kinds."] if len(faults) > len(told) else []
         count = counted(sum(len(fault.rows) or 1 for fault in faults), "fault")
-        super().__init__("\n".join([f"{count}; nothing was stored.", *(f"  {line}" for line in [*told, *rest]), remedy]).strip())
+        super().__init__(
+            "\n".join([f"{count}; nothing was stored.", *(f"  {line}" for line in [*told, *rest]), remedy]).strip()
+        )
 
 
 def _each_kind_first(faults: list[Fault]) -> list[Fault]:

@@ -39,7 +39,12 @@ class FieldData:
 
 
 def read_field_data(
-    tables: Sequence[Table], mapping: Mapping, survey: str | None, properties: dict[str, Property], srid: int, profiles: bool
+    tables: Sequence[Table],
+    mapping: Mapping,
+    survey: str | None,
+    properties: dict[str, Property],
+    srid: int,
+    profiles: bool,
 ) -> FieldData:
     """Read one table, or a table of sites and one of their horizons. Faults go to the ledger; nothing stops early."""
     layouts, notes = find_layouts(tables, mapping, properties, profiles)
@@ -86,9 +91,13 @@ def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | Non
     if "id" in roles:
         reader.require(roles["id"], "the id", whole_site=True)
         places["name"] = reader.text(roles["id"])
-        reader.blame_cells(places.name.str.len().to_numpy() > 200, roles["id"], "is too long for an id. Shorten it", True)
+        reader.blame_cells(
+            places.name.str.len().to_numpy() > 200, roles["id"], "is too long for an id. Shorten it", True
+        )
     else:
-        names = [f"{x:.3f} {y:.3f}".replace(".000", "") for x, y in zip(places.x.tolist(), places.y.tolist(), strict=True)]
+        names = [
+            f"{x:.3f} {y:.3f}".replace(".000", "") for x, y in zip(places.x.tolist(), places.y.tolist(), strict=True)
+        ]
         places["name"] = pd.Series(names, dtype="str").mask(places.x.isna())
     places["site"] = places[["survey", "name"]].groupby(["survey", "name"], sort=False).ngroup().fillna(-1).astype(int)
 
@@ -112,24 +121,41 @@ def _positions(reader: Columns, x: int, y: int, mapping: Mapping, srid: int) -> 
     own = parse_crs(table.crs) if table.crs and table.has_geometry and x == 0 else None
     crs = parse_crs(mapping.crs) if mapping.crs else own or parse_crs(srid)
     if own and not crs.equals(own, ignore_axis_order=True):
-        table.notes.append(f"{table.name} says that it is in {crs_name(own)}, and was read as {crs_name(crs)}, as asked.")
+        table.notes.append(
+            f"{table.name} says that it is in {crs_name(own)}, and was read as {crs_name(crs)}, as asked."
+        )
     delivered = np.column_stack([reader.numbers(column) for column in (x, y)])
     for axis, column in enumerate((x, y)):
-        reader.blame(np.isnan(delivered[:, axis]) & reader.is_unblamed(column), column, "the coordinate is missing. Fill it in, or remove the row")
+        reader.blame(
+            np.isnan(delivered[:, axis]) & reader.is_unblamed(column),
+            column,
+            "the coordinate is missing. Fill it in, or remove the row",
+        )
     xy, faults = place(delivered, crs, srid, mapping.anywhere)
     for positions, reason in faults:
         first = ", ".join(table.cells[column].iloc[positions[0]] for column in (x, y))
         more = ", like the others," if len(positions) > 1 else ""
-        reader.ledger.add(reader.rows[positions], f"{table.header[x]} and {table.header[y]}", f"({first}){more} {reason}")
+        reader.ledger.add(
+            reader.rows[positions], f"{table.header[x]} and {table.header[y]}", f"({first}){more} {reason}"
+        )
         xy[positions] = np.nan
     xy[np.isnan(delivered).any(axis=1)] = np.nan
-    return {"x": xy[:, 0], "y": xy[:, 1], "delivered_x": delivered[:, 0], "delivered_y": delivered[:, 1], "delivered_crs": crs_name(crs)}
+    return {
+        "x": xy[:, 0],
+        "y": xy[:, 1],
+        "delivered_x": delivered[:, 0],
+        "delivered_y": delivered[:, 1],
+        "delivered_crs": crs_name(crs),
+    }
 
 
 def _dates(reader: Columns, layout: Layout) -> dict[str, object]:
     roles = layout.roles
     if "date" not in roles:
-        return {"observed_on": np.full(len(reader.rows), np.datetime64("NaT"), "datetime64[s]"), "date_precision": pd.Categorical.from_codes(np.zeros(len(reader.rows), int), ["day"])}
+        return {
+            "observed_on": np.full(len(reader.rows), np.datetime64("NaT"), "datetime64[s]"),
+            "date_precision": pd.Categorical.from_codes(np.zeros(len(reader.rows), int), ["day"]),
+        }
     dates = reader.dates(roles["date"], roles.get("month"), roles.get("day"))
     return {"observed_on": dates.days, "date_precision": dates.precision}
 
@@ -140,15 +166,22 @@ def _joined(reader: Columns, layout: Layout, places: pd.DataFrame, visits: pd.Da
     reader.require(column, "the id", whole_site=True)
     names, known = reader.text(column), places[places.site >= 0].drop_duplicates("site")
     if known.name.duplicated().any():
-        raise BisError(f"Several surveys in {sites} use the same ids, so horizons cannot be joined. Load each by itself.")
+        raise BisError(
+            f"Several surveys in {sites} use the same ids, so horizons cannot be joined. Load each by itself."
+        )
     found = pd.Index(known.name).get_indexer(names)
-    reader.blame_cells((found < 0) & names.notna().to_numpy(), column, f"is not in {sites}. Add the site, or correct the id", True)
+    reader.blame_cells(
+        (found < 0) & names.notna().to_numpy(), column, f"is not in {sites}. Add the site, or correct the id", True
+    )
     layers = pd.DataFrame({"site": np.append(known.site.to_numpy(), -1)[found], "row": reader.rows})
     if "date" in layout.roles:
         return layers.assign(**_dates(reader, layout))
     distinct = visits[visits.site >= 0].drop_duplicates(_VISIT)
     reader.ledger.add(
-        distinct.row[distinct.duplicated("site")], None, "the site has another date too, and its horizons have none. Add the date column to them", True
+        distinct.row[distinct.duplicated("site")],
+        None,
+        "the site has another date too, and its horizons have none. Add the date column to them",
+        True,
     )
     dated = layers.merge(distinct.drop_duplicates("site").drop(columns="row"), "left", "site")
     return dated.assign(date_precision=dated.date_precision.fillna(dated.date_precision.cat.categories[0]))
@@ -161,16 +194,26 @@ def _depths(reader: Columns, layout: Layout, mapping: Mapping, profiles: bool) -
     by = units.required_factor(unit, "cm", "depths")
     top = np.round(reader.numbers(top_column, unit) * by, 4)  # single precision leaves 10 as 10.0000001
     low, high = (np.round(each * by, 4) for each in reader.bounds(bottom_column, unit))
-    reader.blame_cells((low < high) & (high < np.inf), bottom_column, "is a range. Give one depth, or none for an open bottom")
+    reader.blame_cells(
+        (low < high) & (high < np.inf), bottom_column, "is a range. Give one depth, or none for an open bottom"
+    )
     bottom = np.where((low == high) | ((high == np.inf) & (low > top)), low, np.nan)  # '>120' was seen down to 120
     needed = np.isnan(top) & reader.is_unblamed(top_column) & (profiles | ~np.isnan(low))
     reader.blame(needed, top_column, "the top is missing. Fill it in, or remove the row")
-    reader.blame_cells((bottom < top) & (high < np.inf), bottom_column, "lies above the top. Depths run down from the surface, and only litter is negative")
-    reader.blame_cells((bottom == top) & profiles, bottom_column, "equals the top, so the horizon has no thickness. Correct it")
+    reader.blame_cells(
+        (bottom < top) & (high < np.inf),
+        bottom_column,
+        "lies above the top. Depths run down from the surface, and only litter is negative",
+    )
+    reader.blame_cells(
+        (bottom == top) & profiles, bottom_column, "equals the top, so the horizon has no thickness. Correct it"
+    )
     reader.blame_cells((top < -500) | (top > 1e5), top_column, "is no possible depth. Correct it, or give --depth-unit")
     reader.blame_cells(bottom > 1e5, bottom_column, "is no possible depth. Correct it, or give --depth-unit")
     if profiles and by == 1 and not mapping.depth_unit and 0 < np.nanmax(bottom, initial=0) <= 3:
-        reader.table.notes.append("Warning: no horizon reaches below 3 cm. If the depths are metres, add --depth-unit m.")
+        reader.table.notes.append(
+            "Warning: no horizon reaches below 3 cm. If the depths are metres, add --depth-unit m."
+        )
     return top, bottom
 
 
@@ -201,25 +244,44 @@ def _agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, who
         if name.startswith("delivered"):
             continue
         first = grouped[name].transform("first")
-        differs = (frame[name] - first).abs() > SAME_PLACE_M if name in ("x", "y") else frame[name].notna() & (frame[name] != first)
+        differs = (
+            (frame[name] - first).abs() > SAME_PLACE_M
+            if name in ("x", "y")
+            else frame[name].notna() & (frame[name] != first)
+        )
         differs = differs.fillna(False).astype(bool)
         if differs.any():
-            for row, other, here, there in zip(frame.row[differs], grouped.row.transform("first")[differs], frame[name][differs], first[differs], strict=True):
+            for row, other, here, there in zip(
+                frame.row[differs],
+                grouped.row.transform("first")[differs],
+                frame[name][differs],
+                first[differs],
+                strict=True,
+            ):
                 remedy = "Give each position its own id" if name in ("x", "y") else "Make them agree"
-                ledger.add([row], None, f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)} has the same {what}. {remedy}", whole_site)
+                ledger.add(
+                    [row],
+                    None,
+                    f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)} has the same {what}. {remedy}",
+                    whole_site,
+                )
     return grouped.first().reset_index()
 
 
 def _horizons(reader: Columns, layout: Layout, layers: pd.DataFrame, several_rows: bool) -> pd.DataFrame:
     roles = layout.roles
-    horizons = layers.assign(**{role: reader.text(roles[role]) for role in ("designation", "texture", "peat_type") if role in roles})
+    horizons = layers.assign(
+        **{role: reader.text(roles[role]) for role in ("designation", "texture", "peat_type") if role in roles}
+    )
     if "peat_when" in roles:
         cells, texts = reader.text(roles["peat_when"]), [text.lower() for text in layout.matches["peat_when"]]
         horizons["is_peat"] = cells.str.lower().isin(texts).astype("boolean").mask(cells.isna())
     elif "is_peat" in roles:
         cells = reader.text(roles["is_peat"])
         horizons["is_peat"] = cells.str.lower().map(_TRUTHS).astype("boolean")
-        reader.blame_cells((cells.notna() & horizons.is_peat.isna()).to_numpy(), roles["is_peat"], "is not yes or no. Correct it")
+        reader.blame_cells(
+            (cells.notna() & horizons.is_peat.isna()).to_numpy(), roles["is_peat"], "is not yes or no. Correct it"
+        )
     elif "peat_type" in roles and horizons.peat_type.notna().any():
         horizons["is_peat"] = horizons.peat_type.notna().astype("boolean")
     horizons = horizons[(horizons.site >= 0) & horizons.top_cm.notna() & ~(horizons.bottom_cm <= horizons.top_cm)]
@@ -251,7 +313,9 @@ def _profiles(reader: Columns, layout: Layout, frames: list[pd.DataFrame], horiz
 def _aliquots(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.DataFrame:
     if "aliquot" not in layout.roles:
         return pd.DataFrame()
-    aliquots = layers.assign(name=reader.text(layout.roles["aliquot"]), storage=reader.text(layout.roles.get("storage")))
+    aliquots = layers.assign(
+        name=reader.text(layout.roles["aliquot"]), storage=reader.text(layout.roles.get("storage"))
+    )
     return _agreed(reader.ledger, aliquots.dropna(subset="name"), ["site", "name"], "aliquot")
 
 
@@ -261,4 +325,8 @@ def labels_of(sites: pd.DataFrame) -> pd.Series:
     if not len(labels.columns):
         return pd.Series("{}", sites.index, "str")
     records = labels.to_dict("records")
-    return pd.Series([json.dumps({name: text for name, text in each.items() if pd.notna(text)}) for each in records], sites.index, "str")
+    return pd.Series(
+        [json.dumps({name: text for name, text in each.items() if pd.notna(text)}) for each in records],
+        sites.index,
+        "str",
+    )

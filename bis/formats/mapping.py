@@ -19,7 +19,14 @@ OBVIOUS = {
     **{name: (name,) for name in ("stratum", "primary_unit", "outcome", "lab_method", "replicate")},
 }
 """The names by which a column is found unasked. Exports and the template use the first."""
-COORDINATES = (("x", "y"), ("easting", "northing"), ("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
+COORDINATES = (
+    ("x", "y"),
+    ("easting", "northing"),
+    ("lon", "lat"),
+    ("longitude", "latitude"),
+    ("long", "lat"),
+    ("lng", "lat"),
+)
 SITE_ROLES = ("x", "y", "accuracy", "stratum", "primary_unit", "outcome", "soil_code")
 _HORIZON_ROLES = ("designation", "texture", "peat_type", "is_peat")
 
@@ -76,7 +83,9 @@ class Mapping(ReadOptions):
 
     def chosen(self) -> dict[str, object]:
         """The options that differ from their defaults."""
-        return {each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default}
+        return {
+            each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default
+        }
 
 
 @dataclass(frozen=True)
@@ -148,7 +157,9 @@ class _Finder:
                     self.unasked.append(f"--x {table.header[roles['x']]} --y {table.header[roles['y']]}")
                 return
         if x or y or "id" not in roles:
-            raise BisError(f"The coordinates of {table.name} were not found. Name them with --x and --y, among: {listing(table.header, 30)}.")
+            raise BisError(
+                f"The coordinates of {table.name} were not found. Name them with --x and --y, among: {listing(table.header, 30)}."
+            )
 
     def values(self, properties: dict[str, Property], order: Sequence[int]) -> None:
         errors = dict(split_pair(text, "--sd", "PROPERTY=COLUMN") for text in self.mapping.sd)
@@ -199,7 +210,15 @@ def find_layouts(
     finder.coordinates()
     for role in SITE_ROLES[2:]:
         finder.role(role, [0])
-    for role in ("top", "bottom", "lab_method", "replicate", "aliquot", "storage", *(_HORIZON_ROLES if profiles else ())):
+    for role in (
+        "top",
+        "bottom",
+        "lab_method",
+        "replicate",
+        "aliquot",
+        "storage",
+        *(_HORIZON_ROLES if profiles else ()),
+    ):
         finder.role(role, [last])
     finder.labels()
     finder.condition("peat_when", [last])
@@ -208,9 +227,13 @@ def find_layouts(
     if (column := tables[0].find("survey")) is not None:
         sites["survey"] = column
     if last and not ("id" in sites and "id" in layers):
-        raise BisError(f"{tables[0].name} and {tables[1].name} are joined by a column that both have. Name it with --id.")
+        raise BisError(
+            f"{tables[0].name} and {tables[1].name} are joined by a column that both have. Name it with --id."
+        )
     if ("top" in layers) != ("bottom" in layers) or (profiles and "top" not in layers):
-        raise BisError(f"The depths of {tables[last].name} were not found. Name both --top and --bottom, among: {listing(tables[last].header, 30)}.")
+        raise BisError(
+            f"The depths of {tables[last].name} were not found. Name both --top and --bottom, among: {listing(tables[last].header, 30)}."
+        )
     if mapping.day and not mapping.month:
         raise BisError("--day needs --month, and --date for the year.")
     found = list(dict.fromkeys(finder.unasked))

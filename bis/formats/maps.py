@@ -97,16 +97,24 @@ def _ids(reader: Columns, name: str | None) -> pd.Series:
         return pd.Series(reader.table.rows).astype("str")
     ids = reader.text(column)
     reader.require(column, "the id")
-    reader.blame_cells((ids.duplicated() & ids.notna()).to_numpy(), column, "is the id of an earlier polygon too. Give each its own, or name another column with --id")
+    reader.blame_cells(
+        (ids.duplicated() & ids.notna()).to_numpy(),
+        column,
+        "is the id of an earlier polygon too. Give each its own, or name another column with --id",
+    )
     return ids
 
 
-def _values(reader: Columns, texts: Sequence[str], option: str, properties: dict[str, Property]) -> list[tuple[str, Any, str]]:
+def _values(
+    reader: Columns, texts: Sequence[str], option: str, properties: dict[str, Property]
+) -> list[tuple[str, Any, str]]:
     found = []
     for name, text in (split_pair(each, option, "PROPERTY=COLUMN[:UNIT]") for each in texts):
         measured, (title, unit) = known_property(name, properties), split_column(text, [reader.table])
         column = reader.table.column(title)
-        low, high = reader.values(column, measured, reader.unit_of(column, unit, measured.unit, f"{option} {name}={title}:"))
+        low, high = reader.values(
+            column, measured, reader.unit_of(column, unit, measured.unit, f"{option} {name}={title}:")
+        )
         reader.blame_cells(low < high, column, "is a range or a limit. Give one typical value")
         found.append((name, low, measured.unit))
     return found
@@ -119,8 +127,16 @@ def _placed(reader: Columns, shapes: Any, options: MapOptions, srid: int, soil_m
     crs = parse_crs(options.crs or reader.table.crs or "")
     shapes = shapely.transform(shapes, lambda xy: reproject(xy, crs, srid))
     boxes, flat = shapely.bounds(shapes), shapely.get_dimensions(shapes) < 2
-    lost = ~flat & ~shapely.is_empty(shapes) & ~(np.isfinite(boxes).all(axis=1) & (options.anywhere | in_area(boxes[:, :2], srid)))
-    reader.blame(lost, None, f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped. Give its --crs, or add --anywhere")
+    lost = (
+        ~flat
+        & ~shapely.is_empty(shapes)
+        & ~(np.isfinite(boxes).all(axis=1) & (options.anywhere | in_area(boxes[:, :2], srid)))
+    )
+    reader.blame(
+        lost,
+        None,
+        f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped. Give its --crs, or add --anywhere",
+    )
     invalid = ~flat & ~lost & (~shapely.is_valid(shapes) | (shapely.get_type_id(shapes) == 7))
     if invalid.any():
         before = shapely.area(shapes[invalid]).sum() / 1e4
@@ -135,7 +151,9 @@ def _placed(reader: Columns, shapes: Any, options: MapOptions, srid: int, soil_m
     return shapes
 
 
-def _companion(soil_map: SoilMap, path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]) -> Columns:
+def _companion(
+    soil_map: SoilMap, path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]
+) -> Columns:
     file, _, layer = (reference, "", "") if Path(reference).exists() else reference.partition("#")
     source = Path(file) if file else path
     soil_map.files += [] if source in soil_map.files else [source]
@@ -158,7 +176,9 @@ def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
     reader.require(owner, "the key")
     reader.require(code, "the code")
     rows = pd.DataFrame({"owner": reader.text(owner), "code": reader.text(code)})
-    rows["rank"], rows["share"] = (reader.numbers(_optional(table, getattr(options, role), role), "%") for role in ("rank", "share"))
+    rows["rank"], rows["share"] = (
+        reader.numbers(_optional(table, getattr(options, role), role), "%") for role in ("rank", "share")
+    )
     reader.blame((rows.share < 0).to_numpy(), None, "the share is negative. Correct it")
     reader.ledger.refuse_if_any()
     rows["share"] /= rows.groupby("owner").share.transform("sum")
@@ -171,11 +191,19 @@ def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
     rows = rows[rows.map_unit.isin(polygons.map_unit)]
     soil_map.components = rows.groupby(["map_unit", "rank", "code"], as_index=False).share.mean()
     if (bare := ~polygons.map_unit.isin(rows.map_unit)).any():
-        soil_map.notes.append(f"Warning: {table.name} has no components for the polygons {listing(polygons.id[bare], 5)}.")
+        soil_map.notes.append(
+            f"Warning: {table.name} has no components for the polygons {listing(polygons.id[bare], 5)}."
+        )
 
 
 def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: dict[str, Property]) -> None:
-    reader = _companion(soil_map, path, options.legend or "", options, [options.legend_code or "code", options.legend_name, options.profile])
+    reader = _companion(
+        soil_map,
+        path,
+        options.legend or "",
+        options,
+        [options.legend_code or "code", options.legend_name, options.profile],
+    )
     table = reader.table
     legend = pd.DataFrame({"code": reader.text(table.column(options.legend_code or "code"))})
     legend["profile"] = reader.text(table.column(options.profile)) if options.profile else legend.code
@@ -193,9 +221,14 @@ def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: 
         for role in ("top", "bottom"):
             column = reader.table.column(getattr(options, role) or role)
             unit = reader.unit_of(column, options.depth_unit, "cm", "--depth-unit ")
-            rows[f"{role}_cm"] = units.convert(reader.numbers(column, unit), units.required_factor(unit, "cm", "depths"))
+            rows[f"{role}_cm"] = units.convert(
+                reader.numbers(column, unit), units.required_factor(unit, "cm", "depths")
+            )
         reader.blame((rows.bottom_cm <= rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
-    parts = [rows.assign(property=name, value=values, unit=unit) for name, values, unit in _values(reader, options.typical, "--typical", properties)]
+    parts = [
+        rows.assign(property=name, value=values, unit=unit)
+        for name, values, unit in _values(reader, options.typical, "--typical", properties)
+    ]
     reader.ledger.refuse_if_any()
     if parts:
         typical = pd.concat(parts).dropna(subset="value")

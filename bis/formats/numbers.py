@@ -103,7 +103,9 @@ def parse_number(text: str, marks: Marks) -> float:
         reading = marks.comma if used[0] == "," else marks.point
         if reading is None:
             whole = body.replace(used[0], "")
-            raise CellError(f"could be {body.replace(',', '.')} or {whole}. Give the decimal mark: --decimal , or --decimal .")
+            raise CellError(
+                f"could be {body.replace(',', '.')} or {whole}. Give the decimal mark: --decimal , or --decimal ."
+            )
         grouping = used[0] if reading == "thousands" else None
     if grouping:
         if not re.fullmatch(rf"[-+]?[0-9]{{1,3}}(?:{re.escape(grouping)}[0-9]{{3}})+(?:[.,][0-9]*)?", body):
@@ -143,8 +145,12 @@ def parse_bounds(text: str, marks: Marks, unit: str | None = None) -> tuple[floa
     if text.startswith("="):
         raise CellError("is a formula without a result. Open the file in a spreadsheet and save it again")
     if found := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
-        raise CellError(f"has '{found[1]}' after its number. Remove that, or if it is the unit, give the column as COLUMN:{found[1]}")
-    raise CellError(f"is not a number, a range (40-80) or a limit (>120, <5). Correct it, or if it means no value, add --missing '{text}'")
+        raise CellError(
+            f"has '{found[1]}' after its number. Remove that, or if it is the unit, give the column as COLUMN:{found[1]}"
+        )
+    raise CellError(
+        f"is not a number, a range (40-80) or a limit (>120, <5). Correct it, or if it means no value, add --missing '{text}'"
+    )
 
 
 def is_missing(cells: pd.Series, missing: Collection[str] = ()) -> pd.Series:

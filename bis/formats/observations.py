@@ -17,7 +17,12 @@ _Found = tuple[int, Property, str, Floats, Floats, Floats, str | None]
 
 
 def read_observations(
-    reader: Columns, layout: Layout, rows: pd.DataFrame, properties: dict[str, Property], repeats: bool, notes: list[str]
+    reader: Columns,
+    layout: Layout,
+    rows: pd.DataFrame,
+    properties: dict[str, Property],
+    repeats: bool,
+    notes: list[str],
 ) -> list[pd.DataFrame]:
     """A frame for each property. `rows` has each row's site, date and depths; `repeats` allows replicates."""
     roles = layout.roles
@@ -28,11 +33,17 @@ def read_observations(
     if "outcome" in roles:
         unsampled = reader.text(roles["outcome"]).str.lower().str.contains("refused|soil").to_numpy()
     parts: dict[str, list[pd.DataFrame]] = {}
-    for column, measured, unit, low, high, sd, method in _long(reader, layout, properties) if "property" in roles else _wide(reader, layout):
+    for column, measured, unit, low, high, sd, method in (
+        _long(reader, layout, properties) if "property" in roles else _wide(reader, layout)
+    ):
         if "above_when" in roles and measured.whole_profile:
             high = np.where(_mentions(reader, layout) & ~np.isnan(low) & (low > -np.inf), np.inf, high)
         if "outcome" in roles:
-            reader.blame_cells(unsampled & ~np.isnan(low), column, "is a value at a point that was not sampled. Remove it, or correct the outcome")
+            reader.blame_cells(
+                unsampled & ~np.isnan(low),
+                column,
+                "is a value at a point that was not sampled. Remove it, or correct the outcome",
+            )
         frame = rows.assign(low=low, high=high, typed=reader.table.cells[column])
         if not np.isnan(sd).all():
             frame["sd"] = sd
@@ -66,14 +77,18 @@ def _long(reader: Columns, layout: Layout, properties: dict[str, Property]) -> I
     roles = layout.roles
     column, sd = roles["value"], _deviations(reader, roles.get("sd"))
     low, high = reader.bounds(column)
-    reader.blame(reader.is_empty(roles["property"]) & ~np.isnan(low), roles["property"], "the property is missing. Fill it in")
+    reader.blame(
+        reader.is_empty(roles["property"]) & ~np.isnan(low), roles["property"], "the property is missing. Fill it in"
+    )
     kinds = pd.DataFrame({"name": reader.text(roles["property"]), "unit": reader.text(roles.get("unit")).fillna("")})
     for (name, unit), positions in kinds.groupby(["name", "unit"]).indices.items():
         measured = properties.get(name.lower())
         by = measured and units.factor(unit or measured.unit, measured.unit)
         if measured is None:
             near = suggestion(name, properties)
-            reader.blame(positions, roles["property"], f"there is no property '{name}'. {near} `bis property add` adds one")
+            reader.blame(
+                positions, roles["property"], f"there is no property '{name}'. {near} `bis property add` adds one"
+            )
         elif not by:
             reader.blame(positions, roles["unit"], f"'{unit}' cannot be converted to {measured.unit}. Correct it")
         else:
@@ -93,7 +108,9 @@ def _deviations(reader: Columns, column: int | None) -> Floats:
 
 def _mentions(reader: Columns, layout: Layout) -> Mask:
     cells = reader.table.cells[layout.roles["above_when"]].str.lower()
-    return np.logical_or.reduce([cells.str.contains(text.lower(), regex=False) for text in layout.matches["above_when"]])
+    return np.logical_or.reduce(
+        [cells.str.contains(text.lower(), regex=False) for text in layout.matches["above_when"]]
+    )
 
 
 def _replicate_numbers(reader: Columns, column: int) -> Floats:
@@ -115,10 +132,14 @@ def _numbered(reader: Columns, frame: pd.DataFrame, name: str, repeats: bool, no
     distinct = frame.drop_duplicates([*key, "low", "high"])
     if len(distinct) < len(frame):
         twice = counted(len(frame) - len(distinct), "row")
-        notes.append(f"{twice} repeated an earlier value of {name} at the same site and counted once. --replicates keeps such rows.")
+        notes.append(
+            f"{twice} repeated an earlier value of {name} at the same site and counted once. --replicates keeps such rows."
+        )
     first = distinct.groupby(key, dropna=False)[["row", "typed"]].transform("first")
     again = distinct.duplicated(key)
-    for row, typed, other, earlier in zip(distinct.row[again], distinct.typed[again], first.row[again], first.typed[again], strict=True):
+    for row, typed, other, earlier in zip(
+        distinct.row[again], distinct.typed[again], first.row[again], first.typed[again], strict=True
+    ):
         reader.ledger.add(
             [row],
             None,

@@ -87,13 +87,21 @@ def place(delivered: Floats, crs: CRS, srid: int, anywhere: bool = False) -> tup
     blame((delivered[open_rows] == 0).all(axis=1), "is the origin, which stands for no position. Give the position")
     if crs.is_projected and (small := (np.abs(delivered[open_rows]) <= 180).all(axis=1)).any():
         degrees = delivered[open_rows][small]
-        small[small] = in_area(reproject(degrees, 4326, srid), srid) | in_area(reproject(degrees[:, ::-1], 4326, srid), srid)
+        small[small] = in_area(reproject(degrees, 4326, srid), srid) | in_area(
+            reproject(degrees[:, ::-1], 4326, srid), srid
+        )
         blame(small, "looks like degrees. Add --crs EPSG:4326, with --x for the longitude")
     open_rows = open_rows[~in_area(xy[open_rows], srid)]
     if len(open_rows):
         swapped = in_area(reproject(delivered[open_rows, ::-1], crs, srid), srid)
-        blame(swapped, f"lies outside the area of EPSG:{srid}, and inside it with x and y swapped. Swap --x and --y, or the cells")
-        blame(np.ones(len(open_rows), bool), f"lies outside the area of EPSG:{srid}. Correct it, give its --crs, or add --anywhere")
+        blame(
+            swapped,
+            f"lies outside the area of EPSG:{srid}, and inside it with x and y swapped. Swap --x and --y, or the cells",
+        )
+        blame(
+            np.ones(len(open_rows), bool),
+            f"lies outside the area of EPSG:{srid}. Correct it, give its --crs, or add --anywhere",
+        )
     return xy, faults
 
 

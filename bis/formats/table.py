@@ -39,7 +39,7 @@ class ReadOptions:
 
 def key_of(name: str) -> str:
     """A column's name without its letter case, spacing and underscores."""
-    return re.sub(r"[\s_\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
@@ -103,7 +103,9 @@ def no_column(name: str, tables: Sequence[Table]) -> BisError:
     near = suggestion(name, titles)
     near = near if near.startswith("Did") else ""
     files = " or ".join(table.name for table in tables)
-    return BisError(f"There is no column '{name}' in {files}. {near} The columns are: {listing(titles, 30)}.".replace("  ", " "))
+    return BisError(
+        f"There is no column '{name}' in {files}. {near} The columns are: {listing(titles, 30)}.".replace("  ", " ")
+    )
 
 
 def is_comment(cells: Sequence[str], width: int = 0) -> bool:
@@ -148,12 +150,17 @@ def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separat
     parts: list[list[pa.Array]] = []
     while batch := list(islice(body, max(200_000 // width, 100))):
         numbers += [number for number, _ in batch]
-        parts.append([clean(pa.array(column, pa.large_string())) for column in zip(*(row for _, row in batch), strict=True)])
+        parts.append(
+            [clean(pa.array(column, pa.large_string())) for column in zip(*(row for _, row in batch), strict=True)]
+        )
     if not numbers:
         raise BisError(f"{name} has a header and no rows below it. Check that it is the right file or sheet.")
     table.rows = np.array(numbers)
     table.cells = pd.DataFrame(
-        {index: pd.Series(pa.chunked_array(chunks), dtype="str") for index, chunks in enumerate(zip(*parts, strict=True))}
+        {
+            index: pd.Series(pa.chunked_array(chunks), dtype="str")
+            for index, chunks in enumerate(zip(*parts, strict=True))
+        }
     )
     if separator:
         _unwrap_text(table)
@@ -189,7 +196,9 @@ def _data_rows(rows: Iterator[Row], titles: list[str], table: Table) -> Iterator
     if comments:
         table.notes.append(f"{table.name}: skipped {counted(len(comments), 'comment row')} ({listing(comments, 5)}).")
     if hashed:
-        table.notes.append(f"{table.name}: row {listing(hashed, 5)} starts with # and was read as data. A comment starts with '# '.")
+        table.notes.append(
+            f"{table.name}: row {listing(hashed, 5)} starts with # and was read as data. A comment starts with '# '."
+        )
 
 
 def clean(cells: pa.Array) -> pa.Array:
@@ -215,7 +224,11 @@ def _judge_short_rows(table: Table) -> None:
     last = table.cells[len(table.header) - 1]
     if (last.drop(index=list(table.short)) == "").any():
         for position, count in table.short.items():
-            table.broken[position] = f"it has {count} cells and the header has {len(table.header)}. Add the missing ones"
+            table.broken[position] = (
+                f"it has {count} cells and the header has {len(table.header)}. Add the missing ones"
+            )
     else:
         numbers = listing(table.rows[list(table.short)], 5)
-        table.notes.append(f"{table.name}: row {numbers} has fewer cells than the header; its last ones count as empty.")
+        table.notes.append(
+            f"{table.name}: row {numbers} has fewer cells than the header; its last ones count as empty."
+        )

@@ -58,7 +58,9 @@ def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], enc
         return table
     is_point = np.isin(shapely.get_type_id(shapes), (0, 4)) & (shapely.get_num_coordinates(shapes) == 1)
     for position in np.flatnonzero(~is_point & (shapely.get_num_coordinates(shapes) > 0)):
-        table.broken[int(position)] = f"it is a {shapes[position].geom_type}, not one point. Load polygons with `bis load map`"
+        table.broken[int(position)] = (
+            f"it is a {shapes[position].geom_type}, not one point. Load polygons with `bis load map`"
+        )
     xy = np.full((len(table), 2), np.nan)
     xy[is_point] = shapely.get_coordinates(shapes[is_point])
     columns = [_texts(pa.chunked_array([xy[:, axis]])) for axis in (0, 1)] + [cells for _, cells in table.cells.items()]
@@ -102,4 +104,6 @@ def _texts(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_float32(column.type):
         column = column.cast(pa.string()).cast(pa.float64())  # 1.41, not 1.409999966621399
     values = column.to_pylist()
-    return pd.Series(clean(pa.array([text_of(value).replace("\0", "") for value in values], pa.large_string())), dtype="str")
+    return pd.Series(
+        clean(pa.array([text_of(value).replace("\0", "") for value in values], pa.large_string())), dtype="str"
+    )

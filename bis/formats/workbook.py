@@ -80,7 +80,8 @@ def _excel(path: Path) -> dict[str, Any]:
 
     whole = path.stat().st_size < _WHOLE_BELOW_BYTES
     values, formulas = (
-        openpyxl.load_workbook(path, read_only=not (whole and data_only), data_only=data_only) for data_only in (True, False)
+        openpyxl.load_workbook(path, read_only=not (whole and data_only), data_only=data_only)
+        for data_only in (True, False)
     )
 
     def rows(name: str) -> Iterator[Row]:
@@ -89,13 +90,18 @@ def _excel(path: Path) -> dict[str, Any]:
         merged = {}
         if whole:
             for span in sheet.merged_cells.ranges:
-                merged |= {(row, span.min_col): sheet.cell(span.min_row, span.min_col) for row in range(span.min_row, span.max_row + 1)}
+                merged |= {
+                    (row, span.min_col): sheet.cell(span.min_row, span.min_col)
+                    for row in range(span.min_row, span.max_row + 1)
+                }
         else:
             sheet.reset_dimensions()
         streamed = None if whole else sheet.iter_rows()
         for number, raw in enumerate(written.iter_rows(values_only=True), start=1):
             if streamed is None:
-                cells = [merged.get((number, column)) or sheet.cell(number, column) for column in range(1, len(raw) + 1)]
+                cells = [
+                    merged.get((number, column)) or sheet.cell(number, column) for column in range(1, len(raw) + 1)
+                ]
             else:
                 cells = list(next(streamed))
             yield number, [_cell_text(cell, formula) for cell, formula in zip(cells, raw, strict=True)]

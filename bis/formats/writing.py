@@ -69,7 +69,12 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
     """With `text_columns`, what is typed into the sheets later stays as typed, so that 5-10 is not made a date."""
     import xlsxwriter
 
-    options = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True, "nan_inf_to_errors": True}
+    options = {
+        "strings_to_formulas": False,
+        "strings_to_urls": False,
+        "constant_memory": True,
+        "nan_inf_to_errors": True,
+    }
     with xlsxwriter.Workbook(path, options | {"default_date_format": "yyyy-mm-dd", "tmpdir": path.parent}) as book:
         bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
         for name, frame in sheets.items():
@@ -95,7 +100,9 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
     import shapely
 
     content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
-    content = content.cast(pa.schema([each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema]))
+    content = content.cast(
+        pa.schema([each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema])
+    )
     spatial: dict[str, Any] = {}
     if GEOMETRY in frame:
         shapes = frame[GEOMETRY].to_numpy()
@@ -106,7 +113,15 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
         spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
     with warnings.catch_warnings(action="ignore"):
         name = re.sub(r"\W", "_", layer)
-        pyogrio.write_arrow(content, path, layer=name, driver="GPKG", dataset_options={"VERSION": "1.2"}, layer_options={"FID": "feature_id"}, **spatial)
+        pyogrio.write_arrow(
+            content,
+            path,
+            layer=name,
+            driver="GPKG",
+            dataset_options={"VERSION": "1.2"},
+            layer_options={"FID": "feature_id"},
+            **spatial,
+        )
 
 
 def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int) -> None:

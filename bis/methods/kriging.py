@@ -15,7 +15,14 @@ from bis.methods.shared.covariates import REMARKS, Surface, covariates_of, extra
 from bis.methods.shared.observations import positions, read_points, read_table_points, soft_of
 from bis.methods.shared.parameters import Observed, Positive, Product
 from bis.methods.shared.result import Cells, Layer, Rasters, Result
-from bis.methods.shared.spatial_model import EXTRAPOLATED, SpatialKeys, SpatialModel, fit_spatial, linear_terms, quantile_layers
+from bis.methods.shared.spatial_model import (
+    EXTRAPOLATED,
+    SpatialKeys,
+    SpatialModel,
+    fit_spatial,
+    linear_terms,
+    quantile_layers,
+)
 from bis.stats.arrays import Floats
 from bis.stats.crossvalidation import deviation_scores, error_scores
 from bis.stats.design import Covariates, Term
@@ -47,9 +54,13 @@ class Parameters(SpatialKeys, Observed):
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.block and self.transform != "none":
-            raise ValueError('A block\'s mean cannot be transformed back. Use transform = "none", or areas in place of block.')
+            raise ValueError(
+                'A block\'s mean cannot be transformed back. Use transform = "none", or areas in place of block.'
+            )
         if self.local_mean and (self.covariates or self.areas):
-            raise ValueError("local_mean goes with neither covariates nor areas. Name it among the covariates in its place.")
+            raise ValueError(
+                "local_mean goes with neither covariates nor areas. Name it among the covariates in its place."
+            )
         if self.local_mean_variance and not self.local_mean:
             raise ValueError("local_mean_variance needs local_mean.")
         return self
@@ -88,9 +99,15 @@ def _local_mean(parameters: Parameters, covariates: Covariates, factor: float) -
         return 0.0, 0.0
     mean = covariates[parameters.local_mean] * factor
     if parameters.transform != "none" and (mean <= 0).any():
-        raise BisError(f"'{parameters.local_mean}' has values of zero or less, which a {parameters.transform} cannot take. Make it with non_negative and a small floor, or use no transform.")
+        raise BisError(
+            f"'{parameters.local_mean}' has values of zero or less, which a {parameters.transform} cannot take. Make it with non_negative and a small floor, or use no transform."
+        )
     variance = covariates[parameters.local_mean_variance] * factor**2 if parameters.local_mean_variance else 0 * mean
-    carried = {"none": lambda: variance, "log": lambda: np.log1p(variance / mean**2), "sqrt": lambda: variance / (4 * mean)}
+    carried = {
+        "none": lambda: variance,
+        "log": lambda: np.log1p(variance / mean**2),
+        "sqrt": lambda: variance / (4 * mean),
+    }
     return forward(parameters.transform, mean), carried[parameters.transform]()
 
 
@@ -126,7 +143,9 @@ def prepare(parameters: Parameters, inputs: Inputs, result: Result) -> Prepared:
     soft = soft_of(rows)
     rows["value"], rows["error_variance"] = moments(parameters.transform, soft, *measured.bounds)
     if inexact := int((~soft.exact).sum()):
-        result.notes.append(f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not scored.")
+        result.notes.append(
+            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not scored."
+        )
     unit = parameters.local_mean and surface.units[parameters.local_mean]
     factor = units.required_factor(unit, measured.unit, measured.name) if unit else 1.0
     return Prepared(parameters, measured, surface, rows, surface.groups(parameters.covariates), factor)
@@ -158,7 +177,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         "variance": Layer(f"{scale}, kriging variance", f"({unit})^2"),
         "extrapolated": EXTRAPOLATED,
     }
-    remarks = REMARKS | {"impossible": f"In {{}} cells the mean lies outside the bounds of {measured.name}. A transform may suit it better."}
+    remarks = REMARKS | {
+        "impossible": f"In {{}} cells the mean lies outside the bounds of {measured.name}. A transform may suit it better."
+    }
     tiles = _Tiles(fitted, surface.grid, surface.lattice, measured.bounds)
     result.rasters = Rasters(surface.grid, layers, surface.sources(fitted.rasters()), tiles, remarks)
     return result
@@ -174,11 +195,18 @@ class _Tiles:
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
         usable, covariates, counts = usable_cells(sources)
         rows, columns = np.nonzero(usable)
-        found = self.fitted.predict(self.grid.centres(rows + window.row, columns + window.column), covariates, self.lattice)
+        found = self.fitted.predict(
+            self.grid.centres(rows + window.row, columns + window.column), covariates, self.lattice
+        )
         transform, design = self.fitted.parameters.transform, self.fitted.spatial.design
         outside, flagged = extrapolation([design] if design else [], covariates, len(rows))
         layers = {name: back_quantile(transform, found, level) for name, level in QUANTILES.items()}
-        layers |= {"mean": back_mean(transform, found), "prediction": found.mean, "variance": found.variance, "extrapolated": outside * 1.0}
+        layers |= {
+            "mean": back_mean(transform, found),
+            "prediction": found.mean,
+            "variance": found.variance,
+            "extrapolated": outside * 1.0,
+        }
         impossible = int(np.sum((layers["mean"] < self.bounds[0]) | (layers["mean"] > self.bounds[1])))
         return Cells.at(usable, layers, counts | flagged | {"impossible": impossible})
 
@@ -186,17 +214,26 @@ class _Tiles:
 def _cross_validate(fitted: Fitted, rows: pd.DataFrame, result: Result) -> None:
     transform, errors = fitted.parameters.transform, rows.error_variance.to_numpy()
     table = rows[["survey", "site", "x", "y"]].assign(observed=rows.low.where(rows.low == rows.high))
-    for name, residual in fitted.spatial.held_out(rows, np.ones(len(rows), bool), fitted.parameters.squares(rows, result)).items():
+    for name, residual in fitted.spatial.held_out(
+        rows, np.ones(len(rows), bool), fitted.parameters.squares(rows, result)
+    ).items():
         found = fitted.with_local_mean(residual, covariates_of(rows))
         mean = back_mean(transform, found)
         scored = table.observed.notna().to_numpy() & ~np.isnan(mean)
         table["predicted" if name == "cv" else "predicted_by_blocks"] = mean
         if scored.any():
-            found, observed = Prediction(found.mean[scored], (found.variance + errors)[scored]), rows.low.to_numpy()[scored]
+            found, observed = (
+                Prediction(found.mean[scored], (found.variance + errors)[scored]),
+                rows.low.to_numpy()[scored],
+            )
             low, high = (back_quantile(transform, found, level) for level in (0.05, 0.95))
             scores = error_scores(mean[scored], observed) | deviation_scores(found, rows.value.to_numpy()[scored])
-            result.measure(name, scores | {"coverage": np.mean((low <= observed) & (observed <= high)), "n": scored.sum()})
-    result.tables["cross_validation"] = Tabular(table, "Each point predicted from the others", chart={"x": "observed", "y": ["predicted"], "scatter": True})
+            result.measure(
+                name, scores | {"coverage": np.mean((low <= observed) & (observed <= high)), "n": scored.sum()}
+            )
+    result.tables["cross_validation"] = Tabular(
+        table, "Each point predicted from the others", chart={"x": "observed", "y": ["predicted"], "scatter": True}
+    )
 
 
 def _area_means(fitted: Fitted, prepared: Prepared, polygons: pd.DataFrame, result: Result) -> Tabular:
@@ -209,19 +246,31 @@ def _area_means(fitted: Fitted, prepared: Prepared, polygons: pd.DataFrame, resu
         if len(rows):
             window = Window(int(rows.min()), int(columns.min()), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
             sources = surface.read(fitted.rasters(), window)
-            usable, covariates, _ = usable_cells({name: cells[rows - window.row, columns - window.column] for name, cells in sources.items()})
+            usable, covariates, _ = usable_cells(
+                {name: cells[rows - window.row, columns - window.column] for name, cells in sources.items()}
+            )
             rows, columns = rows[usable], columns[usable]
         if not len(rows):
             found.append((0.0, np.nan, np.nan, False))
             continue
         mapped = fitted.spatial.predict(surface.grid.centres(rows, columns), covariates, surface.lattice)
         design = fitted.spatial.matrix(covariates, len(rows))
-        area = area_mean(fitted.spatial.kriging, fitted.parameters.transform, surface.grid, (rows, columns), design, mapped)
+        area = area_mean(
+            fitted.spatial.kriging, fitted.parameters.transform, surface.grid, (rows, columns), design, mapped
+        )
         found.append((len(rows) * surface.grid.cell_area / 1e4, area.mean, area.se, area.thinned))
     table = pd.DataFrame(found, columns=["mapped_ha", "mean", "se", "se_is_upper_bound"])
     table = table.assign(total=table["mean"] * table.mapped_ha, total_se=table.se * table.mapped_ha)
     if (bare := table.mapped_ha == 0).any():
-        result.notes.append(f"No mapped cell has its centre in {counted(bare.sum(), 'polygon')} ({listing(polygons.id[bare], 5)}).")
+        result.notes.append(
+            f"No mapped cell has its centre in {counted(bare.sum(), 'polygon')} ({listing(polygons.id[bare], 5)})."
+        )
     unit = prepared.measured.unit
     frame = pd.concat([polygons[["id", "map_unit"]], table, polygons[["geometry"]]], axis=1)
-    return Tabular(frame, f"{prepared.measured.name} by polygon", "map", {"mean": unit, "se": unit, "total": f"{unit} ha", "total_se": f"{unit} ha"}, facts={"value": "mean"})
+    return Tabular(
+        frame,
+        f"{prepared.measured.name} by polygon",
+        "map",
+        {"mean": unit, "se": unit, "total": f"{unit} ha", "total_se": f"{unit} ha"},
+        facts={"value": "mean"},
+    )

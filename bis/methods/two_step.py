@@ -13,7 +13,14 @@ from bis.methods.shared.observations import leave_out, positions
 from bis.methods.shared.parameters import Keys, Names, NotNegative, Observed, Product
 from bis.methods.shared.presence import Presence, fit_presence
 from bis.methods.shared.result import Cells, Layer, Rasters, Result
-from bis.methods.shared.spatial_model import EXTRAPOLATED, SpatialKeys, SpatialModel, fit_spatial, linear_terms, quantile_layers
+from bis.methods.shared.spatial_model import (
+    EXTRAPOLATED,
+    SpatialKeys,
+    SpatialModel,
+    fit_spatial,
+    linear_terms,
+    quantile_layers,
+)
 from bis.methods.shared.variograms import VariogramKeys
 from bis.methods.shared.zero_inflated import read_zero_inflated
 from bis.stats.arrays import Floats, Integers, Mask, groups
@@ -99,13 +106,38 @@ def fit(parameters: Parameters, surface: Surface, rows: pd.DataFrame) -> Fitted:
     keys, present = parameters.presence, rows[rows.presence > 0]
     selecting, calibrating, predicting = parameters.stages.masks(present)
     if not selecting.any():
-        raise BisError(f"{parameters.property} is absent at every point that could serve to model its amount. Check the surveys and the threshold.")
+        raise BisError(
+            f"{parameters.property} is absent at every point that could serve to model its amount. Check the surveys and the threshold."
+        )
     values, errors = present.value.to_numpy(), present.error_variance.to_numpy()
-    terms = linear_terms(parameters, surface.groups(parameters.covariates), present[selecting], values[selecting], errors[selecting])
-    amount = fit_spatial(present[predicting], values[predicting], errors[predicting], terms, parameters.variogram, parameters.neighbours, calibrating[predicting])
+    terms = linear_terms(
+        parameters, surface.groups(parameters.covariates), present[selecting], values[selecting], errors[selecting]
+    )
+    amount = fit_spatial(
+        present[predicting],
+        values[predicting],
+        errors[predicting],
+        terms,
+        parameters.variogram,
+        parameters.neighbours,
+        calibrating[predicting],
+    )
     covariates = parameters.covariates if keys.covariates is None else keys.covariates
-    signs = {name: sign for name, sign in parameters.signs.items() if name in flattened(covariates)} if keys.signs is None else keys.signs
-    presence = fit_presence(rows, keys.stages.masks(rows), surface.groups(covariates), parameters.select, signs, keys.residuals, keys.variogram, parameters.neighbours)
+    signs = (
+        {name: sign for name, sign in parameters.signs.items() if name in flattened(covariates)}
+        if keys.signs is None
+        else keys.signs
+    )
+    presence = fit_presence(
+        rows,
+        keys.stages.masks(rows),
+        surface.groups(covariates),
+        parameters.select,
+        signs,
+        keys.residuals,
+        keys.variogram,
+        parameters.neighbours,
+    )
     return Fitted(presence, amount)
 
 
@@ -117,7 +149,9 @@ def prepare(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[Sur
     for stages in (parameters.stages, parameters.presence.stages):
         named = {name for names in stages.model_dump().values() for name in names or ()}
         if absent := sorted(named - set(rows.survey)):
-            raise BisError(f"The stages name {listing(absent)}, which gave this job no points. It has points from {listing(rows.survey.unique())}.")
+            raise BisError(
+                f"The stages name {listing(absent)}, which gave this job no points. It has points from {listing(rows.survey.unique())}."
+            )
     return surface, surface.attach(rows, parameters.rasters(), result)
 
 
@@ -141,7 +175,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         except BisError as error:
             raise BisError(f"In the subarea {name}: {error}" if name else str(error)) from error
         prefix = f"{''.join(each if each.isalnum() else '_' for each in name)}." if name else ""
-        fitted[code].amount.record(result, prefix, parameters.variogram, f"{parameters.transform}({parameters.property}) where present")
+        fitted[code].amount.record(
+            result, prefix, parameters.variogram, f"{parameters.transform}({parameters.property}) where present"
+        )
         fitted[code].presence.record(result, f"{prefix}presence_", parameters.presence.variogram)
         checks.append(_cross_validate(parameters, fitted[code], rows[own], squares[own]))
     result.metrics["points.used"] = len(rows)
@@ -151,11 +187,15 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     used = dict.fromkeys(term.covariate for design in designs for term in design.terms)
     unit, name = inputs.measured(parameters.property).unit, parameters.property
     scale = unit if parameters.transform == "none" else f"{parameters.transform}({unit})"
-    layers = {"presence": Layer(f"{name}, probability of presence", "1")} | quantile_layers(name, unit) | {
-        "prediction": Layer(f"{name} where present, kriging prediction", scale, uncertainty=("variance",)),
-        "variance": Layer(f"{name} where present, kriging variance", f"({scale})^2"),
-        "extrapolated": EXTRAPOLATED,
-    }
+    layers = (
+        {"presence": Layer(f"{name}, probability of presence", "1")}
+        | quantile_layers(name, unit)
+        | {
+            "prediction": Layer(f"{name} where present, kriging prediction", scale, uncertainty=("variance",)),
+            "variance": Layer(f"{name} where present, kriging variance", f"({scale})^2"),
+            "extrapolated": EXTRAPOLATED,
+        }
+    )
     tiles = _Tiles(fitted, parameters.transform, surface.grid, surface.lattice)
     remarks = REMARKS | {"no_model": "{} cells are empty because they lie in no subarea, or in one without points."}
     result.rasters = Rasters(surface.grid, layers, surface.sources(used) | sources, tiles, remarks)
@@ -181,11 +221,19 @@ class _Tiles:
             fitted, values = self.fitted[int(codes[own[0]])], {name: each[own] for name, each in covariates.items()}
             presence[own], amount = fitted.predict(xy[own], values, self.lattice)
             mean[own], variance[own] = amount.mean, amount.variance
-            outside[own], flagged = extrapolation(filter(None, (fitted.amount.design, fitted.presence.design)), values, len(own))
+            outside[own], flagged = extrapolation(
+                filter(None, (fitted.amount.design, fitted.presence.design)), values, len(own)
+            )
             counts |= {name: counts[name] + count for name, count in flagged.items()}
         amount = Prediction(mean, variance)
         layers = {name: mixture_quantile(self.transform, presence, amount, level) for name, level in QUANTILES.items()}
-        layers |= {"presence": presence, "mean": presence * back_mean(self.transform, amount), "prediction": mean, "variance": variance, "extrapolated": outside}
+        layers |= {
+            "presence": presence,
+            "mean": presence * back_mean(self.transform, amount),
+            "prediction": mean,
+            "variance": variance,
+            "extrapolated": outside,
+        }
         return Cells.at(usable, layers, counts)
 
 
@@ -196,7 +244,11 @@ def _cross_validate(parameters: Parameters, fitted: Fitted, rows: pd.DataFrame, 
     presences = fitted.presence.held_out(rows, parameters.presence.stages.masks(rows)[2], squares)
     columns = {}
     for name, amount in amounts.items():
-        columns |= {f"{name} presence": presences[name], f"{name} mean": amount.mean, f"{name} variance": amount.variance}
+        columns |= {
+            f"{name} presence": presences[name],
+            f"{name} mean": amount.mean,
+            f"{name} variance": amount.variance,
+        }
     return rows.assign(**columns)
 
 
@@ -210,12 +262,22 @@ def _score(transform: Transform, rows: pd.DataFrame, result: Result) -> None:
         scored = rows.observed.notna().to_numpy() & ~np.isnan(predicted)
         if not scored.any():
             continue
-        own, amount = rows[scored], Prediction(mean[scored], variance[scored] + rows.error_variance.fillna(0).to_numpy()[scored])
+        own, amount = (
+            rows[scored],
+            Prediction(mean[scored], variance[scored] + rows.error_variance.fillna(0).to_numpy()[scored]),
+        )
         observed, present = own.observed.to_numpy(), (own.presence > 0).to_numpy()
         low, high = (mixture_quantile(transform, presence[scored], amount, level) for level in (0.05, 0.95))
-        scores = error_scores(predicted[scored], observed) | {"brier": np.mean((presence[scored] - present) ** 2), "n": scored.sum()}
+        scores = error_scores(predicted[scored], observed) | {
+            "brier": np.mean((presence[scored] - present) ** 2),
+            "n": scored.sum(),
+        }
         if present.any():
-            scores |= deviation_scores(Prediction(amount.mean[present], amount.variance[present]), own.value.to_numpy()[present])
+            scores |= deviation_scores(
+                Prediction(amount.mean[present], amount.variance[present]), own.value.to_numpy()[present]
+            )
         result.measure(name, scores | {"coverage": np.mean((low <= observed * present) & (observed * present <= high))})
     chart = {"x": "observed", "y": ["predicted"], "scatter": True}
-    result.tables["cross_validation"] = Tabular(table, "Each point predicted from the others", facts={"transform": transform}, chart=chart)
+    result.tables["cross_validation"] = Tabular(
+        table, "Each point predicted from the others", facts={"transform": transform}, chart=chart
+    )

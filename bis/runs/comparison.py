@@ -41,7 +41,12 @@ class Movement:
     def summary(self, categorical: bool = False) -> dict[str, float]:
         counts = {"compared": self.compared, "changed": self.changed, "gained": self.gained, "lost": self.lost}
         mean, absolute, square = (self._sums / max(self.compared, 1)).tolist()
-        sizes = {"mean": mean, "mean_absolute": absolute, "root_mean_square": math.sqrt(square), "largest": self.largest}
+        sizes = {
+            "mean": mean,
+            "mean_absolute": absolute,
+            "root_mean_square": math.sqrt(square),
+            "largest": self.largest,
+        }
         return counts | ({} if categorical else sizes)  # type: ignore[return-value]
 
 
@@ -89,7 +94,10 @@ def cell_difference(database: Database, old: Version, new: Version) -> Any:
 
 def compare(database: Database, old: Version, new: Version) -> Difference:
     if old.content.kind != new.content.kind or old.content.unit != new.content.unit:
-        kinds = [f"{each} is a {each.content.kind}{f' in {each.content.unit}' if each.content.unit else ''}" for each in (old, new)]
+        kinds = [
+            f"{each} is a {each.content.kind}{f' in {each.content.unit}' if each.content.unit else ''}"
+            for each in (old, new)
+        ]
         raise BisError(f"{' and '.join(kinds)}. Compare two of one kind and unit.")
     movement: dict[str, float] = {}
     if new.content.kind != "raster":
@@ -105,7 +113,15 @@ def compare(database: Database, old: Version, new: Version) -> Difference:
         return Difference(str(old), str(new), same, [], loads, [], movement)
     first, second = jobs.run_by_id(database, old.run_id), jobs.run_by_id(database, new.run_id)
     inputs = list(_input_changes(database, first, second))
-    return Difference(str(old), str(new), same, changes(first.parameters, second.parameters), inputs, changes(first.software, second.software), movement)
+    return Difference(
+        str(old),
+        str(new),
+        same,
+        changes(first.parameters, second.parameters),
+        inputs,
+        changes(first.software, second.software),
+        movement,
+    )
 
 
 def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:
@@ -116,7 +132,9 @@ def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[
         if isinstance(before, dict) and isinstance(after, dict):
             found += changes(before, after, f"{prefix}{key}.")
         elif before != after:
-            found.append(f"{prefix}{key}: {'not set' if before is None else before} -> {'not set' if after is None else after}")
+            found.append(
+                f"{prefix}{key}: {'not set' if before is None else before} -> {'not set' if after is None else after}"
+            )
     return found
 
 
@@ -137,10 +155,14 @@ def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]
             if before.content.checksum != after.content.checksum:
                 yield f"{name}: version {before.version} -> {after.version}"
         else:
-            added, removed = jobs.changed_rows(database, old[name].kind, [old[name].request, new[name].request], [first.revision, second.revision])
+            added, removed = jobs.changed_rows(
+                database, old[name].kind, [old[name].request, new[name].request], [first.revision, second.revision]
+            )
             if added or removed:
                 revisions = sorted(set(new[name].revisions or ()) ^ set(old[name].revisions or ()))
-                yield f"{name}: {added:,} added, {removed:,} removed" + (f" (revision {', '.join(map(str, revisions))})" if revisions else "")
+                yield f"{name}: {added:,} added, {removed:,} removed" + (
+                    f" (revision {', '.join(map(str, revisions))})" if revisions else ""
+                )
 
 
 def describe_read(kind: str, request: dict[str, Any]) -> str:
@@ -149,4 +171,6 @@ def describe_read(kind: str, request: dict[str, Any]) -> str:
         return str(request["product"])
     if kind == "design":
         return f"design of {request['surveys'][0]}"
-    return {"values": "observations of {}", "property": "definition of {}"}.get(kind, kind).format(request.get("property"))
+    return {"values": "observations of {}", "property": "definition of {}"}.get(kind, kind).format(
+        request.get("property")
+    )

@@ -39,7 +39,9 @@ def read_job(path: Path) -> Job:
     try:
         return parse_job(tomllib.loads(path.read_text(encoding=encoding_of(path))))
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise BisError(f"{path.name} is not valid TOML: {error}. Text needs straight quotes, as in name = \"peat\".") from error
+        raise BisError(
+            f'{path.name} is not valid TOML: {error}. Text needs straight quotes, as in name = "peat".'
+        ) from error
     except BisError as error:
         raise BisError(f"{path.name}: {error}") from error
 
@@ -55,7 +57,10 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     for key, value, example in (("name", name, '"peat"'), ("method", method, f"one of {listing(method_names(), 30)}")):
         if not isinstance(value, str):
             near = suggestion(key, given)
-            raise BisError(f"The key '{key}' is missing. Give it, as {example}." + (f" Is '{near.split(chr(39))[1]}' meant for it?" if near.startswith("Did") else ""))
+            raise BisError(
+                f"The key '{key}' is missing. Give it, as {example}."
+                + (f" Is '{near.split(chr(39))[1]}' meant for it?" if near.startswith("Did") else "")
+            )
     needs: set[str] = set()
     model = method_module(method).Parameters
     try:
@@ -68,8 +73,16 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
 def _explain(errors: list[Any], top_keys: list[str]) -> str:
     found: dict[str, list[str]] = {}
     for error in errors:
-        keys = [str(part) for part in error["loc"] if isinstance(part, str) and part.isidentifier() and part not in ("int", "float", "str", "bool")]
-        message = "it is missing" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        keys = [
+            str(part)
+            for part in error["loc"]
+            if isinstance(part, str) and part.isidentifier() and part not in ("int", "float", "str", "bool")
+        ]
+        message = (
+            "it is missing"
+            if error["type"] == "missing"
+            else error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        )
         message = message.replace("a valid dictionary or instance of", "a table like")
         if error["type"] not in ("missing", "value_error"):
             message += f", not {error['input']!r}"
@@ -78,7 +91,9 @@ def _explain(errors: list[Any], top_keys: list[str]) -> str:
         if not keys and any(suggestion(key, ["schedule"]).startswith("Did") for key in error["input"]):
             message += " The key for a timetable is 'schedule'."
         found.setdefault(".".join(keys), []).append(message)
-    lines = [f"{key}{': ' * bool(key)}{'; or '.join(dict.fromkeys(said)).removesuffix('.')}." for key, said in found.items()]
+    lines = [
+        f"{key}{': ' * bool(key)}{'; or '.join(dict.fromkeys(said)).removesuffix('.')}." for key, said in found.items()
+    ]
     return "\n  ".join(lines).replace("?.", "?")
 
 
@@ -87,8 +102,14 @@ def _checked_schedule(schedule: object) -> str | None:
         return None
     from croniter import croniter
 
-    if not isinstance(schedule, str) or len(schedule.split()) not in (1, 5) or not croniter.is_valid(schedule, strict=True):
-        raise BisError(f'The schedule {schedule!r} is not a cron line that ever comes due. Write minute, hour, day, month and weekday, such as "0 3 * * *".')
+    if (
+        not isinstance(schedule, str)
+        or len(schedule.split()) not in (1, 5)
+        or not croniter.is_valid(schedule, strict=True)
+    ):
+        raise BisError(
+            f'The schedule {schedule!r} is not a cron line that ever comes due. Write minute, hour, day, month and weekday, such as "0 3 * * *".'
+        )
     return schedule
 
 
@@ -113,4 +134,6 @@ def in_order(jobs: Mapping[str, StoredJob], wanted: Iterable[str] | None = None)
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
         cycle = " needs ".join(reversed(error.args[1]))
-        raise BisError(f"The jobs would form a cycle: {cycle}. Remove one of these inputs, or pin it as NAME@VERSION.") from error
+        raise BisError(
+            f"The jobs would form a cycle: {cycle}. Remove one of these inputs, or pin it as NAME@VERSION."
+        ) from error

@@ -15,7 +15,12 @@ Node = dict[str, Any]
 
 
 def lineage(database: Database, version: Version) -> Node:
-    node: Node = {"type": "product", "name": str(version), "kind": version.content.kind, "checksum": version.content.checksum}
+    node: Node = {
+        "type": "product",
+        "name": str(version),
+        "kind": version.content.kind,
+        "checksum": version.content.checksum,
+    }
     if version.run_id is None:
         return node | {"inputs": _revisions(database, [version.revision or 0])}
     run, inputs = jobs.run_by_id(database, version.run_id), []
@@ -24,7 +29,14 @@ def lineage(database: Database, version: Version) -> Node:
             inputs.append(lineage(database, products.version_by_id(database, read.version_id)))
         elif read.kind != "property":
             facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": run.revision}
-            inputs.append({"type": "data", "name": describe_read(read.kind, read.request), **facts, "inputs": _revisions(database, read.revisions)})
+            inputs.append(
+                {
+                    "type": "data",
+                    "name": describe_read(read.kind, read.request),
+                    **facts,
+                    "inputs": _revisions(database, read.revisions),
+                }
+            )
     facts = {key: getattr(run, key) for key in ("run", "revision", "author", "seed", "parameters", "software")}
     times = {"started_at": run.started_at.isoformat(), "ended_at": run.ended_at.isoformat()}
     return node | {"inputs": [{"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}]}
@@ -32,8 +44,17 @@ def lineage(database: Database, version: Version) -> Node:
 
 def _revisions(database: Database, numbers: list[int]) -> list[Node]:
     return [
-        {"type": "revision", "name": f"revision {row.revision}", "summary": row.summary, "author": row.author, "created_at": row.created_at.isoformat()}
-        | {"inputs": [{"type": "file", **file, "inputs": []} for file in row.files] + _revisions(database, row.restores)}
+        {
+            "type": "revision",
+            "name": f"revision {row.revision}",
+            "summary": row.summary,
+            "author": row.author,
+            "created_at": row.created_at.isoformat(),
+        }
+        | {
+            "inputs": [{"type": "file", **file, "inputs": []} for file in row.files]
+            + _revisions(database, row.restores)
+        }
         for row in describe_revisions(database, numbers)
     ]
 
@@ -77,7 +98,11 @@ def as_prov(root: Node) -> dict[str, Any]:
         kind = node["type"]
         own = {"file": node.get("sha256"), "data": key}.get(kind) or node["name"].removeprefix("revision ")
         name = f"bis:{kind}/{quote(own, safe='/@')}"
-        facts = {f"bis:{fact}": node[fact] for fact in ("checksum", "sha256", "size_bytes", "rows", "summary", "seed") if node.get(fact) is not None}
+        facts = {
+            f"bis:{fact}": node[fact]
+            for fact in ("checksum", "sha256", "size_bytes", "rows", "summary", "seed")
+            if node.get(fact) is not None
+        }
         is_activity = kind in ("run", "revision")
         document["activity" if is_activity else "entity"][name] = {"prov:label": node["name"], **facts}
         if is_activity:

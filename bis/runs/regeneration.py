@@ -18,7 +18,9 @@ class Outcome:
     detail: str = ""
 
 
-def regenerate(database: Database, names: Sequence[str] = (), scheduler: str | None = None, dry_run: bool = False) -> Iterator[Outcome]:
+def regenerate(
+    database: Database, names: Sequence[str] = (), scheduler: str | None = None, dry_run: bool = False
+) -> Iterator[Outcome]:
     """Run the stale ones among these jobs and those that they depend on, by default all, in dependency order.
 
     After a failure it goes on with the jobs that do not depend on the one that failed.
@@ -29,7 +31,12 @@ def regenerate(database: Database, names: Sequence[str] = (), scheduler: str | N
     order = in_order(stored, names or None)
     if dry_run:
         states = {row.name: row for row in database.rows("SELECT name, state, why FROM report.job")}
-        yield from (Outcome(name, "current" if states[name].state == "current" else "stale", states[name].why or states[name].state) for name in order)
+        yield from (
+            Outcome(
+                name, "current" if states[name].state == "current" else "stale", states[name].why or states[name].state
+            )
+            for name in order
+        )
         return
     for name in order:
         if blockers := [each for each in upstream(stored[name]) if each in broken]:
@@ -54,4 +61,6 @@ def _refresh(database: Database, name: str, scheduler: str | None) -> Outcome:
             raise
         except Exception as error:
             return Outcome(name, "failed", describe(error))
-    return Outcome(name, "made", f"version {run.version}" + (f", because {state.why}" if state.state == "stale" else ""))
+    return Outcome(
+        name, "made", f"version {run.version}" + (f", because {state.why}" if state.state == "stale" else "")
+    )

@@ -41,7 +41,9 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
     with database.transaction(snapshot=True):
         run = jobs.find_run(database, reference)
         stored = {version.name.partition("/")[2]: version for version in products.versions_of_run(database, run.run)}
-        pinned = {read.request["product"]: read.version_id for read in jobs.reads_of(database, run.run) if read.version_id}
+        pinned = {
+            read.request["product"]: read.version_id for read in jobs.reads_of(database, run.run) if read.version_id
+        }
         sinks: dict[str, _Comparing] = {}
 
         def sink(name: str, grid: Grid) -> _Comparing:
@@ -59,7 +61,11 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
                 return None
             if stored[name].is_pruned:
                 return "its checksum differs, and its cells were pruned"
-            moved = sinks[name].movement if name in sinks else table_movement(read_tabular(database, stored[name]).frame, result.tables[name].frame)
+            moved = (
+                sinks[name].movement
+                if name in sinks
+                else table_movement(read_tabular(database, stored[name]).frame, result.tables[name].frame)
+            )
             return f"the largest difference is {moved.largest:.6g}; {moved.changed:,} values changed, {moved.gained:,} were gained and {moved.lost:,} lost"
 
         verdicts = {version.name: verdict(name) for name, version in stored.items()}

@@ -26,7 +26,9 @@ from bis.store.rasters import RasterDigest, RasterWriter
 from bis.store.revisions import latest_revision
 from bis.store.tabular import store_tabular
 
-_LIBRARIES = {"bis": "soil-bis", "sklearn": "scikit-learn"} | {name: name for name in ("numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")}
+_LIBRARIES = {"bis": "soil-bis", "sklearn": "scikit-learn"} | {
+    name: name for name in ("numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")
+}
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,9 @@ def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler:
     jobs.finish_run(database, run_id, version, inputs.reads, result.metrics, result.model, result.notes)
 
 
-def produce(job: Job, inputs: Inputs, scheduler: str | None, sink: Callable[[str, Any], RasterDigest]) -> tuple[Result, dict[str, Content]]:
+def produce(
+    job: Job, inputs: Inputs, scheduler: str | None, sink: Callable[[str, Any], RasterDigest]
+) -> tuple[Result, dict[str, Content]]:
     """Run the method, and send each raster's tiles to the sink made for its name and grid."""
     with single_threaded():
         progress.report("Reading")

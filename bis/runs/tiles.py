@@ -30,7 +30,9 @@ def _compute(function: Any, work: _Work) -> Computed:
     tiles = {name: Tile.of(window, layer) for name, layer in cells.layers.items()}
     for name, tile in tiles.items():
         if np.isinf(tile.cells).any():
-            raise BisError(f"The layer '{name}' overflows, so the model is wild. Check the variogram, and the covariates for codes that mean no data.")
+            raise BisError(
+                f"The layer '{name}' overflows, so the model is wild. Check the variogram, and the covariates for codes that mean no data."
+            )
     return Computed(tiles, cells.counts)
 
 
@@ -42,7 +44,9 @@ def _compute_remotely(function: Any, work: _Work) -> Computed:
 def computed_tiles(rasters: Rasters, scheduler: str | None = None) -> Iterator[Computed]:
     """Each tile's results, in order. Only this process reads the database."""
     work = ((window, {name: read(window) for name, read in rasters.sources.items()}) for window in rasters.grid.tiles())
-    results = _on_cluster(rasters, work, scheduler) if scheduler else parallel_map(partial(_compute, rasters.compute), work)
+    results = (
+        _on_cluster(rasters, work, scheduler) if scheduler else parallel_map(partial(_compute, rasters.compute), work)
+    )
     return progress.track(results, "Mapping", rasters.grid.tile_count())
 
 
@@ -68,7 +72,9 @@ def _on_cluster(rasters: Rasters, work: Iterable[_Work], address: str) -> Iterat
             while pending:
                 yield _result(client, pending.popleft())
     except (OSError, KilledWorker, ValueError) as error:
-        raise UnreachableError(f"The Dask cluster did not do the work ({type(error).__name__}). Check the scheduler's address and its workers.") from error
+        raise UnreachableError(
+            f"The Dask cluster did not do the work ({type(error).__name__}). Check the scheduler's address and its workers."
+        ) from error
 
 
 def _result(client: Any, future: Any) -> Computed:

@@ -64,7 +64,9 @@ class Worker:
                     break
             except _LOST:
                 if once:
-                    raise UnreachableError("The connection to the database was lost. What was queued still is.") from None
+                    raise UnreachableError(
+                        "The connection to the database was lost. What was queued still is."
+                    ) from None
                 log.warning("The database cannot be reached; trying again.")
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), self.beat)
@@ -74,10 +76,16 @@ class Worker:
         """Work over one set of connections, until they fail or `stop` is set."""
         with Database(self.url) as database:
             connector = procrastinate.PsycopgConnector(
-                conninfo=database.url, kwargs={"options": f"-c search_path={queue.SCHEMA}"}, min_size=1, max_size=3, timeout=2 * self.beat + 3
+                conninfo=database.url,
+                kwargs={"options": f"-c search_path={queue.SCHEMA}"},
+                min_size=1,
+                max_size=3,
+                timeout=2 * self.beat + 3,
             )
             app = procrastinate.App(connector=connector)
-            retry = procrastinate.RetryStrategy(max_attempts=_MOST_ATTEMPTS, linear_wait=max(int(self.beat), 1), retry_exceptions=[UnreachableError])
+            retry = procrastinate.RetryStrategy(
+                max_attempts=_MOST_ATTEMPTS, linear_wait=max(int(self.beat), 1), retry_exceptions=[UnreachableError]
+            )
             app.task(name=queue.TASK, retry=retry)(lambda name: self._regenerate(name))
             async with app.open_async():
                 await self._tick(app, database)
@@ -93,7 +101,9 @@ class Worker:
                 )
                 stopping = asyncio.create_task(stop.wait())
                 try:
-                    while not (await asyncio.wait([running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED"))[0]:
+                    while not (
+                        await asyncio.wait([running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
+                    )[0]:
                         await self._tick(app, database)
                 finally:
                     stopping.cancel()

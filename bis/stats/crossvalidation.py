@@ -24,7 +24,9 @@ def number_squares(xy: Floats, size: float) -> Integers:
     return np.random.default_rng(0).permutation(len(distinct))[square]
 
 
-def block_predictions(kriging: Kriging, own_squares: Integers, xy: Floats, design: Floats, squares: Integers) -> Prediction:
+def block_predictions(
+    kriging: Kriging, own_squares: Integers, xy: Floats, design: Floats, squares: Integers
+) -> Prediction:
     """Predict the targets (m, 2) in each fold of `squares` (m,) from the points in the other folds.
 
     `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. Targets that
@@ -42,7 +44,9 @@ def block_predictions(kriging: Kriging, own_squares: Integers, xy: Floats, desig
         if len(scored) and len(rest) > size + 1:
             refit = len(points) <= ALL_BY_DEFAULT and size and np.linalg.matrix_rank(rest.design) == size
             neighbours = kriging.neighbours or (DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all")
-            found = Kriging(rest, kriging.variogram, neighbours, None if refit else kriging.trend).predict(xy[scored], design[scored])
+            found = Kriging(rest, kriging.variogram, neighbours, None if refit else kriging.trend).predict(
+                xy[scored], design[scored]
+            )
             mean[scored], variance[scored] = found.mean, found.variance
 
     list(parallel_map(predict, range(FOLDS)))

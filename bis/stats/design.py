@@ -76,8 +76,8 @@ class Design:
 
     Refuses a constant covariate and collinear ones.
 
-    >>> data = {"height": np.array([1.0, 2, 4]), "soil": np.array([7.0, 9, 7])}
-    >>> Design([Term("height"), Term("soil", categorical=True)], data, 3).names
+    >>> data = {"height": np.array([1.0, 2, 4, 8]), "soil": np.array([7.0, 9, 7, 9])}
+    >>> Design([Term("height"), Term("soil", categorical=True)], data, 4).names
     ['intercept', 'height', 'soil=9']
     """
 
@@ -95,7 +95,9 @@ class Design:
 
     def matrix(self, covariates: Covariates, count: int) -> Floats:
         """The design matrix (count, p)."""
-        return np.hstack([np.ones((count, 1)), *(each.columns(covariates[each.term.covariate]) for each in self._codings)])
+        return np.hstack(
+            [np.ones((count, 1)), *(each.columns(covariates[each.term.covariate]) for each in self._codings)]
+        )
 
     def outside(self, covariates: Covariates, count: int, reach: float = 0.0, classes: bool = True) -> Mask:
         """Where a covariate lies outside its range in the data, widened by `reach` spans, or is an unseen class."""

@@ -199,7 +199,9 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None) -> 
         tolerance=1e-11 if exact else 1e-7,
     )
     deviance = float((value + offset) * likelihood.count)
-    return Fit(space.variogram(best), "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best))
+    return Fit(
+        space.variogram(best), "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best)
+    )
 
 
 def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:

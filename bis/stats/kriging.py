@@ -1,8 +1,9 @@
 """Simple, ordinary and external drift kriging, with all points or with local neighbourhoods."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -73,20 +74,40 @@ class Kriging:
         then the block's mean, from which the nugget has averaged out.
         """
         design = np.ones((len(xy), self.points.design.shape[1])) if design is None else design
-        explained, moved = np.empty(len(xy)), np.empty((len(xy), 1 + design.shape[1]))
-        if self._search is None:
-            for targets in chunks(len(xy), max(2**19 // len(self.points), 256)):
-                cross = self._whitener.apply(self._cross(self.points.xy, xy[targets], block, compact=False))
-                explained[targets], moved[targets] = np.einsum("ij,ij->j", cross, cross), cross.T @ self._white
-        else:
-            for members, near in self._search.blocks(xy, lattice):
-                whitener, places = self.whitener_of(near), self.points.xy[near]
-                cross = whitener.apply(self._cross(places, xy[members], block, compact=True))
-                explained[members] = np.einsum("ij,ij->j", cross, cross)
-                moved[members] = cross.T @ whitener.apply(self.columns[near])
         own = self.variogram.sill if block is None else float(self.variogram.between(block, block).mean())
-        variance = own - explained + self._trend_variance(design - moved[:, 1:])
-        return Prediction(design @ self.trend.coefficients + moved[:, 0], np.maximum(variance, 0))
+        mean, variance, total = np.zeros((3, len(xy)))
+        for members, weights, cross, white in self._systems(xy, lattice, block):
+            moved = white.T @ cross
+            unexplained = (
+                own - np.einsum("ij,ij->j", cross, cross) + self._trend_variance(design[members] - moved[1:].T)
+            )
+            mean[members] += weights * moved[0]
+            variance[members] += weights * unexplained
+            total[members] += weights
+        return Prediction(design @ self.trend.coefficients + mean / total, np.maximum(variance / total, 0))
+
+    def _systems(
+        self, xy: Floats, lattice: Lattice | None, block: Floats | None
+    ) -> Iterator[tuple[Any, Floats | float, Floats, Floats]]:
+        """Some targets, their weights, and whitened: their covariances with their points, and those points' columns."""
+        if self._search is None:
+            for part in chunks(len(xy), max(2**17 // len(self.points), 512)):
+                yield (
+                    part,
+                    1.0,
+                    self._whitener.apply(self._cross(self.points.xy, xy[part], block, compact=False)),
+                    self._white,
+                )
+            return
+        # Among evenly spread points, an exponential model screens off the far ones so well that no seam shows.
+        blend = self._search.is_clustered or any(each.model != "exponential" for each in self.variogram.structures)
+        plain = ((members, near, 1.0) for members, near in self._search.blocks(xy, lattice))
+        for members, near, weights in self._search.blended(xy, lattice) if blend else plain:
+            whitener, cross = (
+                self.whitener_of(near),
+                self._cross(self.points.xy[near], xy[members], block, compact=True),
+            )
+            yield members, weights, whitener.apply(cross), whitener.apply(self.columns[near])
 
     def leave_one_out(self) -> Prediction:
         """Predict each point, in the given order, from the others, in closed form (Dubrule 1983).
@@ -121,7 +142,7 @@ class Kriging:
     def _leave_out(self, members: Integers, near: Integers) -> tuple[Integers, Floats, Floats]:
         chosen = np.concatenate([np.setdiff1d(near, members, assume_unique=True), members])
         whitener, count = self.whitener_of(chosen), len(members)
-        corner = whitener.matrix()[-count:, -count:]  # the members come last, so only these rows involve them
+        corner = whitener.matrix(count)  # the members come last, so only these rows involve them
         precision = np.einsum("ij,ij->j", corner, corner)
         gaps = corner.T @ whitener.apply(self.columns[chosen])[-count:] / precision[:, None]
         return members, gaps[:, 0], 1 / precision + self._trend_variance(gaps[:, 1:])

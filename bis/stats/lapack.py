@@ -70,9 +70,9 @@ class Whitener:
         """W' times `columns` (n, k), which is overwritten."""
         return self._multiply(columns, b"T")
 
-    def matrix(self) -> Floats:
-        """W itself (n, n)."""
-        return np.tril(self._lower)
+    def matrix(self, last: int = 0) -> Floats:
+        """W itself (n, n), or its `last` rows and columns."""
+        return np.tril(self._lower[-last:, -last:])
 
     def diagonal(self) -> Floats:
         """W's diagonal (n,): one over each variable's standard deviation given those before it."""

@@ -65,8 +65,9 @@ def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
 
 
 def _term(xy: Floats, members: Integers, known: Integers, tree: cKDTree, rank: Integers) -> Integers:
-    """A group and the earlier points nearest to its members, each member taking its turn."""
-    near = known[tree.query(xy[members], k=min(len(known), 2 * CONDITIONING))[1]].reshape(len(members), -1)
+    """A group and the earlier points nearest to every fourth of its members, each taking its turn."""
+    probes = xy[members[::4]]
+    near = known[tree.query(probes, k=min(len(known), 2 * CONDITIONING))[1]].reshape(len(probes), -1)
     earlier = rank[near] < rank[members[0]]
     candidates = near[earlier][np.argsort(np.cumsum(earlier, axis=1)[earlier], kind="stable")]
     chosen = candidates[np.sort(np.unique(candidates, return_index=True)[1])][:CONDITIONING]

@@ -3,6 +3,9 @@
 A block's neighbourhood joins those of nine anchors: its corners, the middles of its sides and its centre. Blocks are
 quartered until they are small beside their neighbourhoods' radius. They lie on a fixed lattice, so a target's
 neighbourhood depends on its position alone, and not on which other targets are asked for with it.
+
+Neighbouring blocks differ a little along their edge. Where that could show, three lattices whose edges never coincide
+are blended, each target weighted by how far inside its block it lies.
 """
 
 from collections.abc import Iterator
@@ -15,19 +18,26 @@ from bis.stats.arrays import Floats, Integers
 
 LEVELS = 6
 """The largest block is 2 ** LEVELS steps of the lattice wide. Tiles are a multiple of it."""
-_LARGEST_SIDE = 1.5  # times the smallest radius among a block's anchors
+_SHIFTS = (0, 21, 43)  # thirds of the largest block, and so of every smaller one
 _ANCHORS = np.array([(across, down) for down in (0, 0.5, 1) for across in (0, 0.5, 1)])
 _SPREAD = sum(((np.arange(2**LEVELS) >> bit) & 1) << (2 * bit) for bit in range(LEVELS)) + np.zeros(2**LEVELS, int)
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """The top left corner from which blocks are laid out, and the width and height of the smallest one."""
+    """The top left corner from which blocks are laid out, and the width and height of the smallest one.
+
+    A block's side is at most `largest` times the smallest radius among its anchors. The default is quickest for a grid.
+    """
 
     left: float
     top: float
     step_x: float
     step_y: float
+    largest: float = 1.2
+
+    def cell_of(self, xy: Floats) -> Integers:
+        return np.floor((xy - [self.left, self.top]) / [self.step_x, -self.step_y]).astype(np.int64)
 
 
 class Neighbourhoods:
@@ -36,21 +46,31 @@ class Neighbourhoods:
     def __init__(self, xy: Floats, count: int, stretch: Floats) -> None:
         self._stretch = stretch
         self._tree = cKDTree(xy @ stretch)
-        self._count = min(count + max(count // 4, 8), len(xy))  # the margin covers targets between the anchors
+        self._count = min(count + 8, len(xy))  # the margin covers targets between the anchors
         radius = self._tree.query(xy[:: max(len(xy) // 200, 1)] @ stretch, k=[self._count])[0]
-        step = float(np.median(radius)) / 24 or 1.0
-        self.own_lattice = Lattice(0.0, 0.0, step, step)
-        """A lattice that suits the points' density, for targets that are not the cells of a grid."""
+        step = float(np.median(radius)) / 40 or 1.0
+        even = np.sqrt(self._count * np.ptp(xy @ stretch, axis=0).prod() / (np.pi * len(xy)))
+        self.is_clustered = bool(np.median(radius) < 0.75 * even)
+        """Whether neighbourhoods are much smaller than evenly spread points would make them."""
+        self.own_lattice = Lattice(0.0, 0.0, step, step, largest=2.2)
+        """A lattice for scattered targets. These are few to a block, so its blocks are larger."""
 
-    def nearest(self, xy: Floats) -> Integers:
-        """The indices (m, count) of the points nearest to each of `xy` (m, 2)."""
-        return self._tree.query(xy @ self._stretch, k=self._count)[1].reshape(len(xy), -1)
+    def blended(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers, Floats]]:
+        """As `blocks`, over three lattices, with the targets' weights. These do not sum to one."""
+        lattice = lattice or self.own_lattice
+        for shift in _SHIFTS:
+            cells = lattice.cell_of(xy) + shift
+            for members, near, level in self._blocks(cells, lattice, shift):
+                inside = ((cells[members] & (2**level - 1)) + 0.5) / 2**level
+                yield members, near, np.prod(np.minimum(inside, 1 - inside), axis=1)
 
     def blocks(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers]]:
         """For each block with targets in it: the indices of those among `xy` (m, 2), and those of its points."""
         lattice = lattice or self.own_lattice
+        return ((members, near) for members, near, _ in self._blocks(lattice.cell_of(xy), lattice, 0))
+
+    def _blocks(self, cells: Integers, lattice: Lattice, shift: int) -> Iterator[tuple[Integers, Integers, int]]:
         corner, step = np.array([lattice.left, lattice.top]), np.array([lattice.step_x, -lattice.step_y])
-        cells = np.floor((xy - corner) / step).astype(np.int64)
         roots, inside = (cells >> LEVELS) + 2**23, cells & (2**LEVELS - 1)
         codes = (roots[:, 1] << 24 | roots[:, 0]) << 2 * LEVELS | _SPREAD[inside[:, 0]] | _SPREAD[inside[:, 1]] << 1
         left = np.argsort(codes, kind="stable")  # in this order, every block at every level is one run
@@ -63,12 +83,12 @@ class Neighbourhoods:
             anchors = (cells[left[starts]] >> level << level)[:, None] + (_ANCHORS * 2**level if level else 0.5)
             split = np.zeros(len(starts), bool)
             for first in range(0, len(starts), 1024):
-                radius, near = self._around(corner + anchors[first : first + 1024] * step)
+                radius, near = self._around(corner + (anchors[first : first + 1024] - shift) * step)
                 for block, (reach, points) in enumerate(zip(radius, near, strict=True), start=first):
-                    if level and 2**level * unit > _LARGEST_SIDE * reach:
+                    if level and 2**level * unit > lattice.largest * reach:
                         split[block] = True
                     else:
-                        yield left[starts[block] : starts[block] + sizes[block]], _distinct(points)
+                        yield left[starts[block] : starts[block] + sizes[block]], _distinct(points), level
             left = left[np.repeat(split, sizes)]
 
     def _around(self, anchors: Floats) -> tuple[Floats, Integers]:

@@ -87,7 +87,9 @@ def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, 
             "uncensored ones for that. Load at least three exact or interval observations."
         )
     known = np.sort(known)
-    bounds, position, repeats = np.unique(np.column_stack([lower, upper]), axis=0, return_inverse=True, return_counts=True)
+    bounds, position, repeats = np.unique(
+        np.column_stack([lower, upper]), axis=0, return_inverse=True, return_counts=True
+    )
     wide = bounds[:, 0] < bounds[:, 1]  # a limit on the property's own bound leaves one possible value
     centre, spread = known.mean(), known.std()
     mean, variance = bounds[:, 0].copy(), np.zeros(len(bounds))

@@ -63,7 +63,9 @@ def _matern_spline(smoothness: float) -> Any:
 
     knots = np.linspace(np.log(1e-12), np.log(_FAR), 4000)
     h = np.exp(knots)
-    return CubicSpline(knots, 2 ** (1 - smoothness) / special.gamma(smoothness) * h**smoothness * special.kv(smoothness, h))
+    return CubicSpline(
+        knots, 2 ** (1 - smoothness) / special.gamma(smoothness) * h**smoothness * special.kv(smoothness, h)
+    )
 
 
 @dataclass(frozen=True)

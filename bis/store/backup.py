@@ -19,7 +19,9 @@ from bis.store.server import client_programs
 
 _SCHEMAS = ("report", "layer", "bis_queue", "bis")
 # The target has its own extensions and public schema, and its owner may not be allowed to touch them.
-_NOT_RESTORED = re.compile(r" (EXTENSION -|COMMENT - EXTENSION|SCHEMA - public|COMMENT - SCHEMA public|TABLE DATA \S+ spatial_ref_sys) ")
+_NOT_RESTORED = re.compile(
+    r" (EXTENSION -|COMMENT - EXTENSION|SCHEMA - public|COMMENT - SCHEMA public|TABLE DATA \S+ spatial_ref_sys) "
+)
 
 
 class _Programs:
@@ -52,7 +54,9 @@ def restore(database: Database, path: Path) -> None:
     check_readable(path)
     path, programs = path.absolute(), _Programs(database)
     failure = f"{path.name} is not a complete backup made by `bis backup`."
-    setting = programs.run("pg_restore", "--data-only", "--schema=bis", "--table=setting", "--file=-", path, failure=failure)
+    setting = programs.run(
+        "pg_restore", "--data-only", "--schema=bis", "--table=setting", "--file=-", path, failure=failure
+    )
     version = re.search(r"^t\t\d+\t(\d+)$", setting, re.MULTILINE)
     if version is None:
         raise BisError(failure)
@@ -67,7 +71,10 @@ def restore(database: Database, path: Path) -> None:
     with tempfile.NamedTemporaryFile("w", suffix=".list") as listed:
         listed.write("\n".join(line for line in contents if not _NOT_RESTORED.search(line)))
         listed.flush()
-        _feed(programs, [programs.folder / "pg_restore", "--no-owner", "--no-acl", f"--use-list={listed.name}", "--file=-", path])
+        _feed(
+            programs,
+            [programs.folder / "pg_restore", "--no-owner", "--no-acl", f"--use-list={listed.name}", "--file=-", path],
+        )
     vars(database).pop("srid", None)
     schema.upgrade(database)  # the grants, which are this database's own, and any migrations since the backup
     database.execute("ANALYZE")
@@ -75,15 +82,26 @@ def restore(database: Database, path: Path) -> None:
 
 def _feed(programs: _Programs, source: list[Any]) -> None:
     """Pipe the backup's SQL to psql, and commit only if all of it came. psql alone would commit half a file."""
-    psql = [programs.folder / "psql", "--no-psqlrc", "--quiet", "--no-password", "--set=ON_ERROR_STOP=1", programs.target]
+    psql = [
+        programs.folder / "psql",
+        "--no-psqlrc",
+        "--quiet",
+        "--no-password",
+        "--set=ON_ERROR_STOP=1",
+        programs.target,
+    ]
     with (
         tempfile.TemporaryFile() as messages,
         subprocess.Popen(source, stdout=subprocess.PIPE, stderr=messages) as reader,
-        subprocess.Popen(psql, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=messages, env=programs.environment, bufsize=0) as writer,
+        subprocess.Popen(
+            psql, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=messages, env=programs.environment, bufsize=0
+        ) as writer,
     ):
         assert reader.stdout and writer.stdin
         with suppress(BrokenPipeError):
-            writer.stdin.write(f"BEGIN; SET client_min_messages = error; DROP SCHEMA IF EXISTS {', '.join(_SCHEMAS)} CASCADE;\n".encode())
+            writer.stdin.write(
+                f"BEGIN; SET client_min_messages = error; DROP SCHEMA IF EXISTS {', '.join(_SCHEMAS)} CASCADE;\n".encode()
+            )
             shutil.copyfileobj(reader.stdout, writer.stdin)
             if reader.wait() == 0:
                 writer.stdin.write(b"COMMIT;\n")
@@ -91,4 +109,6 @@ def _feed(programs: _Programs, source: list[Any]) -> None:
         reader.stdout.close()
         if writer.wait() or reader.wait():
             messages.seek(0)
-            raise BisError(f"The restore failed, and the database is as it was.\n{messages.read().decode(errors='replace').strip()}")
+            raise BisError(
+                f"The restore failed, and the database is as it was.\n{messages.read().decode(errors='replace').strip()}"
+            )

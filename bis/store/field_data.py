@@ -33,7 +33,10 @@ _EXPORTS = {
         f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, property, bis.shown(value, lower, upper), unit, sd, lab_method,
                    replicate FROM report.observation""",
         "survey, site, observed_on, top_cm, property, lab_method, replicate",
-        _SITE | _VISIT | dict.fromkeys(("property", "value", "unit"), "string") | {"sd": "double", "lab_method": "string", "replicate": "int32"},
+        _SITE
+        | _VISIT
+        | dict.fromkeys(("property", "value", "unit"), "string")
+        | {"sd": "double", "lab_method": "string", "replicate": "int32"},
     ),
 }
 FIELD_TABLES = tuple(_EXPORTS)
@@ -50,12 +53,19 @@ def field_table(database: Database, name: str, survey: str | None) -> pd.DataFra
     """Sites, horizons or observations, under the column names that a load finds unasked."""
     check_surveys(database, [survey] if survey else [])
     query, order, columns = _EXPORTS[name]
-    return copy_out(database, f"{query} WHERE %(survey)s::text IS NULL OR survey = %(survey)s ORDER BY {order}", {"survey": survey}, columns)
+    return copy_out(
+        database,
+        f"{query} WHERE %(survey)s::text IS NULL OR survey = %(survey)s ORDER BY {order}",
+        {"survey": survey},
+        columns,
+    )
 
 
 def some_positions(database: Database, survey: str) -> Floats:
     """Up to 2,000 of a survey's stored positions (n, 2)."""
-    rows = database.rows("SELECT ST_X(geom), ST_Y(geom) FROM report.site WHERE survey = %s ORDER BY hashint4(id) LIMIT 2000", [survey])
+    rows = database.rows(
+        "SELECT ST_X(geom), ST_Y(geom) FROM report.site WHERE survey = %s ORDER BY hashint4(id) LIMIT 2000", [survey]
+    )
     return np.array(rows, float).reshape(-1, 2)
 
 
@@ -76,32 +86,50 @@ def ensure_survey(database: Database, name: str) -> int:
 
 def _refuse_changes(changed: list[Any], what: str) -> None:
     if changed:
-        raise BisError(f"This differs from the stored {what}: {listing(changed)}. Add --replace to overrule what is stored.")
+        raise BisError(
+            f"This differs from the stored {what}: {listing(changed)}. Add --replace to overrule what is stored."
+        )
 
 
-def store_strata(database: Database, survey: str, strata: pd.DataFrame, probability: bool, plan_id: int | None, replace: bool) -> None:
+def store_strata(
+    database: Database, survey: str, strata: pd.DataFrame, probability: bool, plan_id: int | None, replace: bool
+) -> None:
     """Make `strata` (stratum, area_ha, group) the survey's design, whole."""
     survey_id = ensure_survey(database, survey)
     new = {row.stratum: (row.area_ha, None if pd.isna(row.group) else row.group) for row in strata.itertuples()}
-    old = {row[0]: row[1:] for row in database.rows("SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s", [survey_id])}
-    changed = [name for name in old if name not in new or not np.isclose(new[name][0], old[name][0], 1e-14) or new[name][1] != old[name][1]]
+    old = {
+        row[0]: row[1:]
+        for row in database.rows("SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s", [survey_id])
+    }
+    changed = [
+        name
+        for name in old
+        if name not in new or not np.isclose(new[name][0], old[name][0], 1e-14) or new[name][1] != old[name][1]
+    ]
     was = database.row("SELECT is_probability_sample, plan_id FROM bis.survey WHERE id = %s", [survey_id])
     if not replace:
         _refuse_changes(changed, "strata")
-        _refuse_changes([survey] * (was.is_probability_sample is not None and tuple(was) != (probability, plan_id)), "design of the survey")
+        _refuse_changes(
+            [survey] * (was.is_probability_sample is not None and tuple(was) != (probability, plan_id)),
+            "design of the survey",
+        )
     database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [survey_id, changed])
     names = [name for name in new if name not in old or name in changed]
     database.execute(
         "INSERT INTO bis.stratum (survey_id, name, area_ha, group_name) SELECT %s, * FROM unnest(%s::text[], %s::float8[], %s::text[])",
         [survey_id, names, [new[name][0] for name in names], [new[name][1] for name in names]],
     )
-    database.execute("UPDATE bis.survey SET is_probability_sample = %s, plan_id = %s WHERE id = %s", [probability, plan_id, survey_id])
+    database.execute(
+        "UPDATE bis.survey SET is_probability_sample = %s, plan_id = %s WHERE id = %s",
+        [probability, plan_id, survey_id],
+    )
 
 
 def unmatched_strata(database: Database, survey: str) -> list[str]:
     """The strata that a survey's sites name and its design lacks."""
     return database.column(
-        "SELECT DISTINCT stratum FROM bis.read_design(%s) WHERE area_ha IS NULL AND stratum IS NOT NULL ORDER BY 1", [Jsonb({"surveys": [survey]})]
+        "SELECT DISTINCT stratum FROM bis.read_design(%s) WHERE area_ha IS NULL AND stratum IS NOT NULL ORDER BY 1",
+        [Jsonb({"surveys": [survey]})],
     )
 
 
@@ -125,7 +153,8 @@ def store_codes(database: Database, codes: pd.DataFrame, replace: bool) -> None:
 
 def save_mapping(database: Database, name: str, options: dict[str, object]) -> None:
     database.execute(
-        "INSERT INTO bis.column_mapping VALUES (%s, %s) ON CONFLICT (name) DO UPDATE SET options = excluded.options", [name, Jsonb(options)]
+        "INSERT INTO bis.column_mapping VALUES (%s, %s) ON CONFLICT (name) DO UPDATE SET options = excluded.options",
+        [name, Jsonb(options)],
     )
 
 

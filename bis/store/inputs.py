@@ -81,10 +81,14 @@ class Inputs:
         request = {key: value for key, value in request.items() if value is not None}
         self.measured(request["property"])
         check_surveys(self.database, request.get("surveys", []), self.revision)
-        rows = copy_out(self.database, "SELECT * FROM bis.read_values(%s, %s)", [Jsonb(request), self.revision], _VALUES)
+        rows = copy_out(
+            self.database, "SELECT * FROM bis.read_values(%s, %s)", [Jsonb(request), self.revision], _VALUES
+        )
         left_out = rows.left_out.value_counts().sort_index().to_dict()
         rows = rows[rows.left_out.isna()].drop(columns="left_out")
-        sites, derived = (np.unique(each.site_id).tolist() for each in (rows, rows[rows.origin.isin(["horizons", "soil code"])]))
+        sites, derived = (
+            np.unique(each.site_id).tolist() for each in (rows, rows[rows.origin.isin(["horizons", "soil code"])])
+        )
         self._note(Read("values", request, None, len(rows), sites, self._revisions(request, sites, derived)))
         order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd"]
         return rows.drop(columns="site_id").sort_values(order, ignore_index=True), left_out
@@ -119,14 +123,18 @@ class Inputs:
         """The rows of `bis.read_design`: each site with its stratum, and the strata without sites."""
         check_surveys(self.database, [survey], self.revision)
         request: dict[str, Any] = {"surveys": [survey]} | ({"label": label} if label else {})
-        rows = copy_out(self.database, "SELECT * FROM bis.read_design(%s, %s)", [Jsonb(request), self.revision], _DESIGN)
+        rows = copy_out(
+            self.database, "SELECT * FROM bis.read_design(%s, %s)", [Jsonb(request), self.revision], _DESIGN
+        )
         revisions = self.database.column(
             """WITH asked AS (SELECT id FROM bis.survey_at(%(as_of)s) WHERE name = %(survey)s)
                SELECT revision FROM bis.site_at(%(as_of)s) WHERE survey_id = (TABLE asked)
                UNION SELECT revision FROM bis.stratum_at(%(as_of)s) WHERE survey_id = (TABLE asked) ORDER BY 1""",
             {"as_of": self.revision, "survey": survey},
         )
-        self._note(Read("design", request, None, len(rows), sorted(rows.site_id.dropna().astype(int).tolist()), revisions))
+        self._note(
+            Read("design", request, None, len(rows), sorted(rows.site_id.dropna().astype(int).tolist()), revisions)
+        )
         return rows.drop(columns="site_id").sort_values(["stratum", "site"], ignore_index=True)
 
     def overrides(self) -> pd.DataFrame:
@@ -141,7 +149,9 @@ class Inputs:
     def version(self, reference: str) -> Version:
         """The version that NAME or NAME@VERSION means in this run."""
         pinned = self.pinned.get(reference)
-        found = products.find(self.database, reference) if pinned is None else products.version_by_id(self.database, pinned)
+        found = (
+            products.find(self.database, reference) if pinned is None else products.version_by_id(self.database, pinned)
+        )
         self._note(Read("product", {"product": reference}, found.id))
         return found
 

@@ -98,7 +98,9 @@ def own_state(database: Database, name: str) -> Any:
     return found
 
 
-def start_run(database: Database, job: StoredJob, revision: int, parameters: dict[str, Any], software: Mapping[str, str]) -> int:
+def start_run(
+    database: Database, job: StoredJob, revision: int, parameters: dict[str, Any], software: Mapping[str, str]
+) -> int:
     with database.transaction():
         run_id = database.value(
             """INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed)
@@ -114,7 +116,13 @@ def next_version(database: Database, name: str) -> int:
 
 
 def finish_run(
-    database: Database, run_id: int, version: int, reads: Sequence["Read"], metrics: Mapping[str, float], model: dict[str, Any], log: list[str]
+    database: Database,
+    run_id: int,
+    version: int,
+    reads: Sequence["Read"],
+    metrics: Mapping[str, float],
+    model: dict[str, Any],
+    log: list[str],
 ) -> None:
     for read in reads:
         database.execute(
@@ -145,7 +153,8 @@ def _plain(value: Any) -> Any:
 
 def fail_run(database: Database, run_id: int, error: str) -> None:
     database.execute(
-        "UPDATE bis.run SET outcome = 'failed', ended_at = clock_timestamp(), error = %s WHERE id = %s AND outcome = 'running'", [error, run_id]
+        "UPDATE bis.run SET outcome = 'failed', ended_at = clock_timestamp(), error = %s WHERE id = %s AND outcome = 'running'",
+        [error, run_id],
     )
 
 
@@ -154,7 +163,11 @@ def find_run(database: Database, reference: str) -> Any:
     name, _, version = reference.partition("@")
     runs = database.rows("SELECT * FROM report.run WHERE job = %s AND version IS NOT NULL ORDER BY version", [name])
     if not runs:
-        raise unknown("job with a result named", name, database.column("SELECT DISTINCT job FROM report.run WHERE version IS NOT NULL"))
+        raise unknown(
+            "job with a result named",
+            name,
+            database.column("SELECT DISTINCT job FROM report.run WHERE version IS NOT NULL"),
+        )
     if chosen := [run for run in runs if not version or str(run.version) == version]:
         return chosen[-1]
     raise BisError(f"The job '{name}' has no version {version}. It has {listing(run.version for run in runs)}.")
@@ -166,7 +179,8 @@ def run_by_id(database: Database, run_id: int) -> Any:
 
 def reads_of(database: Database, run_id: int) -> list[Any]:
     return database.rows(
-        "SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions FROM bis.run_input WHERE run_id = %s ORDER BY id", [run_id]
+        "SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions FROM bis.run_input WHERE run_id = %s ORDER BY id",
+        [run_id],
     )
 
 
@@ -174,19 +188,27 @@ def metrics_of(database: Database, run_id: int) -> dict[str, float | None]:
     return dict(database.rows("SELECT name, value FROM bis.metric WHERE run_id = %s ORDER BY name", [run_id]))
 
 
-def changed_rows(database: Database, kind: str, requests: Sequence[dict[str, Any]], revisions: Sequence[int]) -> tuple[int, int]:
+def changed_rows(
+    database: Database, kind: str, requests: Sequence[dict[str, Any]], revisions: Sequence[int]
+) -> tuple[int, int]:
     """How many rows the second request gave at its revision and the first did not, and the other way round."""
     row = database.row(
         """SELECT coalesce(sum(greatest(net, 0)), 0), coalesce(sum(greatest(-net, 0)), 0) FROM (
                SELECT sum(side) AS net FROM (
                    SELECT line, -1 AS side FROM bis.input_rows(%s, %s, %s, NULL) line
                    UNION ALL SELECT line, 1 FROM bis.input_rows(%s, %s, %s, NULL) line) both_sides GROUP BY line) counted""",
-        [each for request, revision in zip(requests, revisions, strict=True) for each in (kind, Jsonb(request), revision)],
+        [
+            each
+            for request, revision in zip(requests, revisions, strict=True)
+            for each in (kind, Jsonb(request), revision)
+        ],
     )
     return int(row[0]), int(row[1])
 
 
-def users_of(database: Database, survey: str | None, site: str | None, revision: int | None, version_id: int | None) -> list[Any]:
+def users_of(
+    database: Database, survey: str | None, site: str | None, revision: int | None, version_id: int | None
+) -> list[Any]:
     """The product versions that stand, directly or through others, on a site, a revision or a product version."""
     return database.rows(
         """WITH RECURSIVE asked AS (

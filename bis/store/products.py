@@ -55,7 +55,9 @@ class Version:
         if self.content.kind not in kinds:
             raise BisError(f"'{self.name}' is a {self.content.kind}, and a {' or a '.join(kinds)} is needed here.")
         if self.is_pruned:
-            raise BisError(f"The cells of {self} were pruned. Use a later version; `bis reproduce` can still check this one.")
+            raise BisError(
+                f"The cells of {self} were pruned. Use a later version; `bis reproduce` can still check this one."
+            )
         return self
 
 
@@ -76,7 +78,9 @@ def check_name(name: str, what: str) -> str:
 def _version(row: Any) -> Version:
     grid = row.srid and Grid(row.left_x, row.top_y, row.cell_width, row.cell_height, row.width, row.height, row.srid)
     content = Content(row.kind, row.checksum, row.details, row.unit, row.is_categorical, grid)
-    return Version(row.id, row.name, row.version, content, row.run_id, row.revision, row.created_at, bool(row.pruned_at))
+    return Version(
+        row.id, row.name, row.version, content, row.run_id, row.revision, row.created_at, bool(row.pruned_at)
+    )
 
 
 def version_by_id(database: Database, version_id: int) -> Version:
@@ -84,7 +88,10 @@ def version_by_id(database: Database, version_id: int) -> Version:
 
 
 def versions_of_run(database: Database, run_id: int) -> list[Version]:
-    return [_version(row) for row in database.rows("SELECT * FROM bis.product_version WHERE run_id = %s ORDER BY id", [run_id])]
+    return [
+        _version(row)
+        for row in database.rows("SELECT * FROM bis.product_version WHERE run_id = %s ORDER BY id", [run_id])
+    ]
 
 
 def look_up(database: Database, reference: str) -> Version | None:
@@ -103,7 +110,11 @@ def find(database: Database, reference: str) -> Version:
     known = database.column("SELECT name FROM bis.latest_version ORDER BY name")
     if made := [each for each in known if each.startswith(f"{name}/")]:
         raise BisError(f"'{name}' is a job. Name one of its products: {listing(made, 20)}.")
-    remedy = f"Run the job '{name.partition('/')[0]}' first, if it has not run." if "/" in name else "Load it with `bis load raster` or `bis load map`."
+    remedy = (
+        f"Run the job '{name.partition('/')[0]}' first, if it has not run."
+        if "/" in name
+        else "Load it with `bis load raster` or `bis load map`."
+    )
     raise unknown("product", name, known, remedy)
 
 
@@ -112,14 +123,34 @@ def reserve_id(database: Database) -> int:
     return int(database.value("SELECT nextval(pg_get_serial_sequence('bis.product_version', 'id'))"))
 
 
-def seal(database: Database, version_id: int, name: str, version: int, content: Content, run_id: int | None = None, revision: int | None = None) -> None:
+def seal(
+    database: Database,
+    version_id: int,
+    name: str,
+    version: int,
+    content: Content,
+    run_id: int | None = None,
+    revision: int | None = None,
+) -> None:
     """Record the version. From here on its content cannot change."""
     place = list(vars(content.grid).values()) if content.grid else [None] * 7
     database.execute(
         """INSERT INTO bis.product_version (id, name, version, kind, checksum, details, unit, is_categorical, run_id, revision,
                                             left_x, top_y, cell_width, cell_height, width, height, srid)
            VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)""",
-        [version_id, name, version, content.kind, content.checksum, Jsonb(content.details), content.unit, content.is_categorical, run_id, revision, *place],
+        [
+            version_id,
+            name,
+            version,
+            content.kind,
+            content.checksum,
+            Jsonb(content.details),
+            content.unit,
+            content.is_categorical,
+            run_id,
+            revision,
+            *place,
+        ],
     )
     if revision is not None:
         database.execute("INSERT INTO bis.loaded_product (version_id) VALUES (%s)", [version_id])

@@ -10,7 +10,8 @@ from bis.store.revisions import Revision, revising
 
 def all_properties(database: Database, as_of: int | None = None) -> dict[str, Property]:
     rows = database.rows(
-        "SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile FROM bis.property_at(%s) ORDER BY name", [as_of]
+        "SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile FROM bis.property_at(%s) ORDER BY name",
+        [as_of],
     )
     return {row.name: Property(*row) for row in rows}
 
@@ -18,7 +19,9 @@ def all_properties(database: Database, as_of: int | None = None) -> dict[str, Pr
 def add_property(database: Database, new: Property, description: str | None = None, replace: bool = False) -> Revision:
     """Add a property. One that exists with other bounds is changed only with `replace`, and keeps those not given."""
     if not re.fullmatch(r"[a-z][a-z0-9_]*", new.name):
-        raise BisError(f"'{new.name}' cannot name a property. Use lower-case letters, digits and underscores, such as ph_water.")
+        raise BisError(
+            f"'{new.name}' cannot name a property. Use lower-case letters, digits and underscores, such as ph_water."
+        )
     if not new.unit.strip() or not new.bounds[0] < new.bounds[1]:
         raise BisError("A property needs a unit (1 if it has none), and a minimum below its maximum.")
     values = vars(new) | {"description": description}
@@ -38,7 +41,9 @@ def add_property(database: Database, new: Property, description: str | None = No
                 values,
             )
         elif old.unit != new.unit:
-            raise BisError(f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load them as COLUMN:{new.unit}.")
+            raise BisError(
+                f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load them as COLUMN:{new.unit}."
+            )
         elif new.minimum not in (None, old.minimum) or new.maximum not in (None, old.maximum):
             raise BisError(f"The property {old.name} exists with other bounds. Add --replace to change them.")
     return revision

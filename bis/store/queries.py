@@ -14,7 +14,9 @@ _NATIVE = {"bool", "int2", "int4", "int8", "float4", "float8", "numeric", "json"
 
 
 @contextmanager
-def user_query(database: Database, query: str, values: Values = None, write: bool = False, as_text: bool = False) -> Iterator[psycopg.Cursor[Any]]:
+def user_query(
+    database: Database, query: str, values: Values = None, write: bool = False, as_text: bool = False
+) -> Iterator[psycopg.Cursor[Any]]:
     """A cursor on the last result of `query`, which may only read unless `write`. The grants have the last word.
 
     With `as_text`, all but numbers, booleans, JSON and arrays stay as the server spells them.
@@ -27,7 +29,9 @@ def user_query(database: Database, query: str, values: Values = None, write: boo
         try:
             cursor.execute(query, values)
         except psycopg.errors.ReadOnlySqlTransaction as error:
-            raise BisError(f"The query would change something ({error.diag.message_primary}). Add --write if it should.") from error
+            raise BisError(
+                f"The query would change something ({error.diag.message_primary}). Add --write if it should."
+            ) from error
         while cursor.nextset():
             pass
         yield cursor

@@ -38,7 +38,9 @@ def install(connection: psycopg.Connection[Any]) -> None:
     waiting = "SELECT DISTINCT args->>'name' FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing')"
     names = [row[0] for row in connection.execute(waiting)] if found else []
     path = connection.execute("SHOW search_path").fetchall()[0][0]
-    connection.execute(f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE; CREATE SCHEMA {SCHEMA}; SET LOCAL search_path = {SCHEMA}")
+    connection.execute(
+        f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE; CREATE SCHEMA {SCHEMA}; SET LOCAL search_path = {SCHEMA}"
+    )
     connection.execute(text.encode())
     connection.execute(sql.SQL("COMMENT ON SCHEMA {} IS {}").format(sql.Identifier(SCHEMA), digest))
     for name in names:
@@ -48,7 +50,9 @@ def install(connection: psycopg.Connection[Any]) -> None:
 
 def check(database: Database) -> None:
     if _installed(database.connection) != _definition()[1]:
-        raise BisError("The queue was made by another version of procrastinate. Have the database's owner run `bis upgrade`.")
+        raise BisError(
+            "The queue was made by another version of procrastinate. Have the database's owner run `bis upgrade`."
+        )
 
 
 def _insert(execute: Callable[..., Any], name: str) -> None:
@@ -77,7 +81,9 @@ def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime]
             """SELECT name, schedule, due_at, now() FROM bis.job WHERE schedule IS NOT NULL AND NOT is_retired
                AND (due_at IS NULL OR due_at <= now()) ORDER BY name FOR NO KEY UPDATE SKIP LOCKED"""
         ):
-            database.execute("UPDATE bis.job SET due_at = %s WHERE name = %s", [next_time(job.schedule, job.now), job.name])
+            database.execute(
+                "UPDATE bis.job SET due_at = %s WHERE name = %s", [next_time(job.schedule, job.now), job.name]
+            )
             if job.due_at is not None:
                 enqueue(database, job.name)
                 due.append(job.name)
@@ -86,4 +92,8 @@ def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime]
 
 def queued(database: Database) -> dict[str, str]:
     """The jobs that wait ('todo') or that a worker has taken ('doing')."""
-    return dict(database.rows("SELECT lock, min(status::text) FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing') GROUP BY 1"))
+    return dict(
+        database.rows(
+            "SELECT lock, min(status::text) FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing') GROUP BY 1"
+        )
+    )

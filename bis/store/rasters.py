@@ -80,7 +80,9 @@ class RasterWriter(RasterDigest):
         super().__init__(grid, dtype)
         self._database, self._version_id = database, version_id
         self._pending: list[tuple[int, int, int, int, bytes]] = []
-        self._overviews = {step: np.full(coarsened(grid, step).whole.shape, np.nan, dtype) for step in overview_steps(grid)}
+        self._overviews = {
+            step: np.full(coarsened(grid, step).whole.shape, np.nan, dtype) for step in overview_steps(grid)
+        }
 
     def add(self, tile: Tile) -> None:
         super().add(tile)
@@ -102,16 +104,27 @@ class RasterWriter(RasterDigest):
 
     def _store(self, step: int, window: Window, cells: Floats) -> None:
         at = coarsened(self.grid, step).part(window)
-        header = _HEADER.pack(1, 0, 1, at.cell_width, -at.cell_height, at.left, at.top, 0, 0, at.srid, at.width, at.height)
+        header = _HEADER.pack(
+            1, 0, 1, at.cell_width, -at.cell_height, at.left, at.top, 0, 0, at.srid, at.width, at.height
+        )
         band = bytes([_PIXEL_TYPES[self.dtype] | _HAS_NODATA]) + np.array(np.nan, self.dtype).tobytes()
-        self._pending.append((self._version_id, step, window.row // TILE, window.column // TILE, b"".join([header, band, cells.tobytes()])))
+        self._pending.append(
+            (
+                self._version_id,
+                step,
+                window.row // TILE,
+                window.column // TILE,
+                b"".join([header, band, cells.tobytes()]),
+            )
+        )
         if len(self._pending) >= _BATCH:
             self._flush()
 
     def _flush(self) -> None:
         with refusals():
             self._database.connection.cursor().executemany(
-                "INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast) VALUES (%s, %s, %s, %s, ST_RastFromWKB(%b))", self._pending
+                "INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast) VALUES (%s, %s, %s, %s, ST_RastFromWKB(%b))",
+                self._pending,
             )
         self._pending.clear()
 
@@ -167,10 +180,14 @@ class RasterOnGrid:
 
     def read(self, window: Window) -> Floats:
         if self._offset is not None:
-            return self._raster.read(Window(window.row + self._offset[0], window.column + self._offset[1], *window.shape))
+            return self._raster.read(
+                Window(window.row + self._offset[0], window.column + self._offset[1], *window.shape)
+            )
         from bis.formats.rasters import resample
 
-        return resample(self._raster.read, self._raster.grid, self.grid.part(window), self._raster.version.content.is_categorical)
+        return resample(
+            self._raster.read, self._raster.grid, self.grid.part(window), self._raster.version.content.is_categorical
+        )
 
     def at(self, xy: Floats) -> Floats:
         """The values of the grid's cells at points (n, 2), also beyond the grid's edge where the raster goes on."""

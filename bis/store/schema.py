@@ -67,8 +67,12 @@ def ensure_postgis(database: Database) -> None:
                     "This database lacks PostGIS, which only a superuser can add. Have one run: "
                     "CREATE EXTENSION postgis; CREATE EXTENSION postgis_raster;"
                 )
-            schema = database.value("SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'")
-            database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema or "public")))
+            schema = database.value(
+                "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
+            )
+            database.execute(
+                sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema or "public"))
+            )
     database.prepare_session()
 
 
@@ -92,7 +96,9 @@ def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
 
 def _migrate(database: Database, srid: int) -> None:
     if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [srid]):
-        raise BisError(f"The server's PostGIS does not know EPSG:{srid}. Add it to spatial_ref_sys, or choose another CRS.")
+        raise BisError(
+            f"The server's PostGIS does not know EPSG:{srid}. Add it to spatial_ref_sys, or choose another CRS."
+        )
     with alchemy_transaction(database.url) as connection:
         raw = connection.connection.driver_connection
         assert raw is not None

@@ -122,7 +122,9 @@ class PrivateServer:
             if self.exists or programs is None:
                 return
             if (self._data / "postmaster.opts").exists():
-                raise BisError(f"{self.folder} holds a database but no file 'owner'. Write its owner's name in that file.")
+                raise BisError(
+                    f"{self.folder} holds a database but no file 'owner'. Write its owner's name in that file."
+                )
             shutil.rmtree(self._data, ignore_errors=True)  # an interrupted attempt, which never ran
             self._own_folder(self._data)
             owner = _login_name()

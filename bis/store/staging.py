@@ -42,7 +42,9 @@ class _Merge:
 
 
 _WITH_SITE = "SELECT * FROM new_{} JOIN known USING (site)"
-_SITE = _Merge("site", _WITH_SITE.format("site"), "t.id = s.site_id", ("accuracy_m", "stratum", "primary_unit", "outcome"))
+_SITE = _Merge(
+    "site", _WITH_SITE.format("site"), "t.id = s.site_id", ("accuracy_m", "stratum", "primary_unit", "outcome")
+)
 _PROFILE = _Merge("profile", _WITH_SITE.format("profile"), f"t.site_id = s.site_id AND {_SAME_DAY}", ("soil_code",))
 _HORIZON = _Merge(
     "horizon",
@@ -50,7 +52,12 @@ _HORIZON = _Merge(
     "t.profile_id = s.profile_id AND t.top_cm = s.top_cm AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm",
     ("designation", "texture", "peat_type", "is_peat"),
 )
-_ALIQUOT = _Merge("aliquot", _WITH_SITE.format("aliquot"), "t.site_id = s.site_id AND t.name = s.name", ("observed_on", "top_cm", "bottom_cm", "storage"))
+_ALIQUOT = _Merge(
+    "aliquot",
+    _WITH_SITE.format("aliquot"),
+    "t.site_id = s.site_id AND t.name = s.name",
+    ("observed_on", "top_cm", "bottom_cm", "storage"),
+)
 _OVERLAP = (
     "t.profile_id = s.profile_id AND t.top_cm < coalesce(s.bottom_cm, 'Infinity') AND s.top_cm < coalesce(t.bottom_cm, 'Infinity')"
     " AND (t.top_cm, t.bottom_cm) IS DISTINCT FROM (s.top_cm, s.bottom_cm)"
@@ -93,7 +100,9 @@ class Staging:
         if len(frame):
             rows = frame if kept.all() else frame[kept[frame.row]]
             if name == "observation":
-                rows = rows.assign(property_id=self.database.value("SELECT bis.property_id(%s)", [frame.attrs["property"]]))
+                rows = rows.assign(
+                    property_id=self.database.value("SELECT bis.property_id(%s)", [frame.attrs["property"]])
+                )
             copy_in(self.database, sql.Identifier(f"new_{name}"), rows)
 
     def _find_sites(self) -> int:
@@ -194,7 +203,11 @@ class Staging:
 
     def merge(self, revision: int) -> None:
         """Store what is new, and overrule what conflicts."""
-        steps = [self._update_stored] * self._has_known + [self._add_sites, self._add_descriptions, self._add_observations]
+        steps = [self._update_stored] * self._has_known + [
+            self._add_sites,
+            self._add_descriptions,
+            self._add_observations,
+        ]
         for step in progress.track(steps, "Storing", len(steps)):
             step(revision)
 
@@ -220,7 +233,9 @@ class Staging:
             srid=self.database.srid,
             near=SAME_PLACE_M,
         )
-        self._execute(f"UPDATE bis.site t SET labels = t.labels || s.labels FROM ({_SITE.staged}) s WHERE {_SITE.match} AND NOT t.labels @> s.labels")
+        self._execute(
+            f"UPDATE bis.site t SET labels = t.labels || s.labels FROM ({_SITE.staged}) s WHERE {_SITE.match} AND NOT t.labels @> s.labels"
+        )
         for merge in (_SITE, _PROFILE, _HORIZON, _ALIQUOT):
             stored = ", ".join(f"t.{column}" for column in merge.columns)
             merged = ", ".join(f"coalesce(s.{column}, t.{column})" for column in merge.columns)
@@ -230,7 +245,9 @@ class Staging:
             )
 
     def _add_sites(self, revision: int) -> None:
-        self._execute("INSERT INTO bis.survey (name) SELECT survey FROM new_site EXCEPT SELECT name FROM bis.survey ORDER BY 1")
+        self._execute(
+            "INSERT INTO bis.survey (name) SELECT survey FROM new_site EXCEPT SELECT name FROM bis.survey ORDER BY 1"
+        )
         columns = "delivered_x, delivered_y, delivered_crs, accuracy_m, stratum, primary_unit, outcome, labels"
         self._execute(
             f"""INSERT INTO bis.site (survey_id, name, geom, {columns}, revision)
@@ -249,14 +266,18 @@ class Staging:
             (_ALIQUOT, "site_id, name, date_precision"),
         ):
             every = f"{columns}, {', '.join(merge.columns)}"
-            absent = f"WHERE NOT EXISTS (SELECT FROM bis.{merge.table} t WHERE {merge.match})" if self._has_known else ""
+            absent = (
+                f"WHERE NOT EXISTS (SELECT FROM bis.{merge.table} t WHERE {merge.match})" if self._has_known else ""
+            )
             self._execute(
                 f"INSERT INTO bis.{merge.table} ({every}, revision) SELECT {every}, %(revision)s FROM ({merge.staged}) s {absent} ORDER BY 1, 2",
                 revision=revision,
             )
 
     def _add_observations(self, revision: int) -> None:
-        columns = "site_id, property_id, observed_on, top_cm, bottom_cm, date_precision, sd, lab_method, typed, typed_unit"
+        columns = (
+            "site_id, property_id, observed_on, top_cm, bottom_cm, date_precision, sd, lab_method, typed, typed_unit"
+        )
         self._execute(
             f"""INSERT INTO bis.observation ({columns}, replicate, kind, value, lower, upper, revision)
                 SELECT {columns}, coalesce(replicate, 1), bis.kind_of(low, high), CASE WHEN low = high THEN low END,
@@ -268,4 +289,6 @@ class Staging:
     def refresh_statistics(self) -> None:
         """After a large load the planner's picture is wrong. Only the owner may mend it; else autovacuum will."""
         if len(self.data.ledger.site) > 1000:
-            self._execute("ANALYZE (SKIP_LOCKED) bis.survey, bis.property, bis.site, bis.profile, bis.horizon, bis.observation")
+            self._execute(
+                "ANALYZE (SKIP_LOCKED) bis.survey, bis.property, bis.site, bis.profile, bis.horizon, bis.observation"
+            )

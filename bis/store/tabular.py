@@ -62,7 +62,9 @@ def _records(frame: pd.DataFrame, srid: int) -> pd.DataFrame:
         else:
             xy = frame[["x", "y"]].to_numpy(float)
             shapes = np.where(np.isnan(xy).any(axis=1), None, shapely.points(np.nan_to_num(xy)))  # type: ignore[call-overload]
-        records["geom"] = pd.Series(shapely.to_wkb(shapely.set_srid(shapes, srid), hex=True, byte_order=1, include_srid=True), dtype="str")
+        records["geom"] = pd.Series(
+            shapely.to_wkb(shapely.set_srid(shapes, srid), hex=True, byte_order=1, include_srid=True), dtype="str"
+        )
     return records
 
 
@@ -90,7 +92,9 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
             records = _records(frame, database.srid)
             digests[name] = _digest(records)
             if version_id is not None:
-                copy_in(database, sql.Identifier("bis", "product_row"), records.assign(version_id=version_id, part=name))
+                copy_in(
+                    database, sql.Identifier("bis", "product_row"), records.assign(version_id=version_id, part=name)
+                )
     columns = {name: _columns(frame) for name, frame in parts.items()}
     details = {"description": table.description, "columns": columns, "units": table.units, "facts": table.facts}
     details |= {"chart": table.chart, "rows": len(table.frame), "has_shapes": GEOMETRY in table.frame}  # type: ignore[dict-item]
@@ -106,11 +110,15 @@ def _store_blocks(database: Database, version_id: int, frame: pd.DataFrame) -> N
 def read_tabular(database: Database, version: Version) -> Tabular:
     details, kind = version.expect("table", "map", *COMPACT_KINDS).content.details, version.content.kind
     if kind in COMPACT_KINDS:
-        blocks = database.execute("SELECT data FROM bis.product_block WHERE version_id = %s ORDER BY position", [version.id], binary=True)
+        blocks = database.execute(
+            "SELECT data FROM bis.product_block WHERE version_id = %s ORDER BY position", [version.id], binary=True
+        )
         parts = {"rows": pd.concat([pd.read_parquet(io.BytesIO(block.data)) for block in blocks], ignore_index=True)}
     else:
         parts = {name: _read_rows(database, version, name) for name in details["columns"]}
-    return Tabular(parts.pop("rows"), details["description"], kind, details["units"], parts, details["facts"], details["chart"])
+    return Tabular(
+        parts.pop("rows"), details["description"], kind, details["units"], parts, details["facts"], details["chart"]
+    )
 
 
 def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
@@ -121,7 +129,12 @@ def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
         [shaped, version.id, part],
         binary=True,
     ).fetchall()
-    frame = pd.DataFrame({name: pd.Series([row.data[name] for row in rows], dtype=_DTYPES[kind]) for name, kind in details["columns"][part]})
+    frame = pd.DataFrame(
+        {
+            name: pd.Series([row.data[name] for row in rows], dtype=_DTYPES[kind])
+            for name, kind in details["columns"][part]
+        }
+    )
     if shaped:
         import shapely
 

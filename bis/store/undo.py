@@ -37,8 +37,13 @@ class _Undo:
 
     def run(self) -> None:
         for name in self.tables:
-            self._do(name, "CREATE TEMP TABLE {made} ON COMMIT DROP AS SELECT * FROM {at}(%(undone)s) WHERE revision = %(undone)s")
-            self._do(name, "CREATE TEMP TABLE {was} ON COMMIT DROP AS SELECT * FROM {history} WHERE retired_in = %(undone)s")
+            self._do(
+                name,
+                "CREATE TEMP TABLE {made} ON COMMIT DROP AS SELECT * FROM {at}(%(undone)s) WHERE revision = %(undone)s",
+            )
+            self._do(
+                name, "CREATE TEMP TABLE {was} ON COMMIT DROP AS SELECT * FROM {history} WHERE retired_in = %(undone)s"
+            )
             self._do(name, "ANALYZE {made}, {was}")
         self._refuse(set().union(*map(self._changed_since, self.tables), *(self._linked(*link) for link in self.links)))
         self.database.execute("SET CONSTRAINTS ALL DEFERRED")
@@ -63,7 +68,9 @@ class _Undo:
             "content": sql.SQL(", ").join(map(sql.Identifier, content)),
             **{side: sql.SQL(", ").join(sql.Identifier(side, column) for column in content) for side in "tm"},
         }
-        return self.database.execute(sql.SQL(template).format(**parts, **more), self.values if "%(" in template else None)
+        return self.database.execute(
+            sql.SQL(template).format(**parts, **more), self.values if "%(" in template else None
+        )
 
     def _changed_since(self, name: str) -> set[int]:
         """Revisions after which a row is not as the undone one left it. A change that was itself undone is none."""
@@ -111,7 +118,9 @@ class _Undo:
             if len(rows) == 1 and rows[0].undoes == self.values["undone"]:
                 raise BisError(f"Revision {rows[0].undoes} was undone already, by revision {rows[0].revision}.")
             named = listing(f"{row.revision} ({row.summary})" for row in rows)
-            raise BisError(f"Later revisions depend on revision {self.values['undone']}: {named}. Undo those first, newest first. {reason}".strip())
+            raise BisError(
+                f"Later revisions depend on revision {self.values['undone']}: {named}. Undo those first, newest first. {reason}".strip()
+            )
 
     def _reverse(self) -> None:
         for name in reversed(self.tables):

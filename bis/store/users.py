@@ -15,8 +15,12 @@ ROLES = ("reader", "surveyor", "analyst")
 def _role(database: Database, role: str) -> str:
     name = str(database.value("SELECT bis.role_name(%s)", [role]))
     if not database.value("SELECT count(*) FROM pg_roles WHERE rolname = %s", [name]):
-        statements = " ".join(f"CREATE ROLE {database.value('SELECT quote_ident(bis.role_name(%s))', [each])};" for each in ROLES)
-        raise BisError(f"This database's roles do not exist, as its owner may not create roles. Have an administrator run: {statements} Then run `bis upgrade`.")
+        statements = " ".join(
+            f"CREATE ROLE {database.value('SELECT quote_ident(bis.role_name(%s))', [each])};" for each in ROLES
+        )
+        raise BisError(
+            f"This database's roles do not exist, as its owner may not create roles. Have an administrator run: {statements} Then run `bis upgrade`."
+        )
     return name
 
 
@@ -50,7 +54,9 @@ def remove_user(database: Database, name: str) -> None:
 def _revoke(database: Database, name: str) -> None:
     for user in users(database):
         if user.login == name:
-            database.execute(sql.SQL("REVOKE {} FROM {}").format(sql.Identifier(_role(database, user.role)), sql.Identifier(name)))
+            database.execute(
+                sql.SQL("REVOKE {} FROM {}").format(sql.Identifier(_role(database, user.role)), sql.Identifier(name))
+            )
 
 
 def users(database: Database) -> list[Any]:

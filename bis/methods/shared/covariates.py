@@ -74,12 +74,16 @@ class Surface:
         left, bottom, right, top = self.grid.bounds
         margin = max(right - left, top - bottom)
         if not (rows.x.between(left - margin, right + margin) & rows.y.between(bottom - margin, top + margin)).any():
-            raise BisError(f"No point lies in or near the grid '{self._grid_name}'. Check the CRS with which each was loaded.")
+            raise BisError(
+                f"No point lies in or near the grid '{self._grid_name}'. Check the CRS with which each was loaded."
+            )
         for name in names:
             values = self.at(name, positions(rows))
             if np.isnan(values).all():
                 raise BisError(f"'{name}' has no value at any of the points. Check its extent and CRS, or remove it.")
-            rows = leave_out(result, rows.assign(**{f"@{name}": values}), np.isnan(values), f"'{name}' has no value there")
+            rows = leave_out(
+                result, rows.assign(**{f"@{name}": values}), np.isnan(values), f"'{name}' has no value there"
+            )
         return rows
 
     def term(self, text: str) -> Term:
@@ -92,7 +96,9 @@ class Surface:
         groups = [[self.term(text) for text in ([each] if isinstance(each, str) else each)] for each in covariates]
         names = [term.name for group in groups for term in group]
         if twice := {name for name in names if names.count(name) > 1}:
-            raise BisError(f"The covariates name {listing(sorted(twice))} twice, which makes them collinear. Name each once.")
+            raise BisError(
+                f"The covariates name {listing(sorted(twice))} twice, which makes them collinear. Name each once."
+            )
         return groups
 
 
@@ -119,13 +125,19 @@ def extrapolation(designs: Iterable[Design], covariates: Covariates, count: int)
 
 
 def choose_terms(
-    groups: list[list[Term]], select: bool, signs: dict[str, Literal["+", "-"]], rows: pd.DataFrame, fit: Callable[[Floats], Regression]
+    groups: list[list[Term]],
+    select: bool,
+    signs: dict[str, Literal["+", "-"]],
+    rows: pd.DataFrame,
+    fit: Callable[[Floats], Regression],
 ) -> list[Term]:
     """All the terms, or those that selection keeps."""
     if not (select or signs or any(len(group) > 1 for group in groups)):
         return [group[0] for group in groups]
     continuous = [term.name for group in groups for term in group if not term.categorical]
     if strange := [name for name in signs if name not in continuous]:
-        raise BisError(f"A sign is given for {listing(strange)}, which is not among the continuous covariates. Remove it.")
+        raise BisError(
+            f"A sign is given for {listing(strange)}, which is not among the continuous covariates. Remove it."
+        )
     expected = {name: 1 if sign == "+" else -1 for name, sign in signs.items()}
     return list(select_terms(groups, covariates_of(rows), len(rows), fit, expected).terms)

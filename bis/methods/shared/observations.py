@@ -22,11 +22,15 @@ def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allo
     if not len(rows) and not allow_none:
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
         why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
-        raise BisError(f"There are no observations of {name}{where} that this job can use. {why or 'Load some, or check its keys.'}")
+        raise BisError(
+            f"There are no observations of {name}{where} that this job can use. {why or 'Load some, or check its keys.'}"
+        )
     spans = rows[["top_cm", "bottom_cm"]].drop_duplicates()
     if len(spans) > 1:
         some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans.dropna().to_numpy()), 3)
-        raise BisError(f"{name} was measured over different depths ({some} cm). Say which to use, such as depth = [0, 30].")
+        raise BisError(
+            f"{name} was measured over different depths ({some} cm). Say which to use, such as depth = [0, 30]."
+        )
     return rows
 
 
@@ -61,7 +65,9 @@ def exact_values(rows: pd.DataFrame, what: str) -> np.ndarray:
     return rows.low.to_numpy(float)
 
 
-def read_table_points(inputs: Inputs, reference: str, column: str | None = None) -> tuple[pd.DataFrame, str, str | None]:
+def read_table_points(
+    inputs: Inputs, reference: str, column: str | None = None
+) -> tuple[pd.DataFrame, str, str | None]:
     """The points of another job's table as rows like `read_points` gives, their column's name and its unit."""
     table = inputs.table(reference)
     column = column or table.facts.get("value")
@@ -70,6 +76,9 @@ def read_table_points(inputs: Inputs, reference: str, column: str | None = None)
         raise BisError(f"'{reference}' has no points with a value. Name a table such as a stock job's points.")
     values = frame[column].to_numpy(float)
     rows = pd.DataFrame({"x": frame.x, "y": frame.y, "low": values, "high": values})
-    rows["survey"], rows["site"] = frame.get("survey", reference), frame.get("site", pd.Series(frame.index + 1).astype("str"))
+    rows["survey"], rows["site"] = (
+        frame.get("survey", reference),
+        frame.get("site", pd.Series(frame.index + 1).astype("str")),
+    )
     rows["sd"] = np.sqrt(frame["variance"].to_numpy(float)) if "variance" in frame else 0.0
     return rows[~np.isnan(values)].reset_index(drop=True), str(column), table.units.get(str(column))

@@ -38,14 +38,18 @@ Names = Annotated[list[str], Field(min_length=1)]
 class Keys(BaseModel):
     """A table of a job file. Each field's docstring is its entry in the reference."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         strange = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
         if strange:
-            raise ValueError(" ".join(f"There is no key '{key}' here. {suggestion(key, cls.model_fields)}" for key in strange))
+            raise ValueError(
+                " ".join(f"There is no key '{key}' here. {suggestion(key, cls.model_fields)}" for key in strange)
+            )
         return given
 
     def one_of(self, *keys: str, required: bool = True) -> Self:

@@ -18,7 +18,9 @@ def cells_in(shape: Any, grid: Grid) -> tuple[Integers, Integers]:
     shapely.prepare(shape)
     for part in chunks(window.height, max(2**20 // window.width, 1)) if window else ():
         assert window
-        rows, columns = np.mgrid[Window(window.row + part.start, window.column, part.stop - part.start, window.width).slices].reshape(2, -1)
+        rows, columns = np.mgrid[
+            Window(window.row + part.start, window.column, part.stop - part.start, window.width).slices
+        ].reshape(2, -1)
         x, y = grid.centres(rows, columns).T
         inside = shapely.contains_xy(shape, x + _NUDGE * grid.cell_width, y - 0.7 * _NUDGE * grid.cell_height)
         found.append(np.array([rows[inside], columns[inside]]))

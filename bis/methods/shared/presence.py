@@ -43,7 +43,10 @@ class Presence:
         trend = self.trend(covariates_of(rows), len(rows))
         if self.residuals is None:
             return {"cv": trend, "cv_blocks": trend}
-        return {name: np.clip(trend + found.mean, 0, 1) for name, found in self.residuals.held_out(rows, kriged, squares).items()}
+        return {
+            name: np.clip(trend + found.mean, 0, 1)
+            for name, found in self.residuals.held_out(rows, kriged, squares).items()
+        }
 
     def record(self, result: Result, prefix: str, keys: VariogramKeys) -> None:
         if self.design is None or self.logistic is None:
@@ -52,7 +55,9 @@ class Presence:
         result.model[f"{prefix}trend"] = self.design.in_own_units(self.logistic.coefficients)
         result.metrics[f"{prefix}residuals_kriged"] = self.residuals is not None
         if self.logistic.separated:
-            result.notes.append("The covariates separate presence from absence, so the logistic model has Firth's penalty.")
+            result.notes.append(
+                "The covariates separate presence from absence, so the logistic model has Firth's penalty."
+            )
         if self.residuals is not None:
             self.residuals.record(result, prefix, keys, "the presence residuals")
 
@@ -72,7 +77,9 @@ def fit_presence(
     outcomes, covariates = rows.presence.to_numpy(), covariates_of(rows)
     if (outcomes[calibrating] == 1).all():
         return Presence()
-    terms = choose_terms(groups, select, signs, rows[selecting], lambda design: fit_logistic(design, outcomes[selecting]))
+    terms = choose_terms(
+        groups, select, signs, rows[selecting], lambda design: fit_logistic(design, outcomes[selecting])
+    )
     design = Design(terms, covariates_of(rows[calibrating]), int(calibrating.sum()))
     matrix = design.matrix(covariates, len(rows))
     logistic = fit_logistic(matrix[calibrating], outcomes[calibrating])

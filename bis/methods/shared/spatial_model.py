@@ -47,7 +47,9 @@ class SpatialKeys(TrendKeys):
 def quantile_layers(name: str, unit: str | None) -> dict[str, Layer]:
     """The mean and the quantiles that every map of a property has."""
     wording = {"p05": "5th percentile", "p50": "median", "p95": "95th percentile"}
-    layers = {key: Layer(f"{name}, {wording[key]}", unit, uncertainty=("p05", "p95") * (key == "p50")) for key in QUANTILES}
+    layers = {
+        key: Layer(f"{name}, {wording[key]}", unit, uncertainty=("p05", "p95") * (key == "p50")) for key in QUANTILES
+    }
     return {"mean": Layer(f"{name}, predicted mean", unit, uncertainty=("p05", "p95"))} | layers
 
 
@@ -63,11 +65,16 @@ class SpatialModel:
     def matrix(self, covariates: Covariates, count: int) -> Floats:
         return np.empty((count, 0)) if self.design is None else self.design.matrix(covariates, count)
 
-    def predict(self, xy: Floats, covariates: Covariates, lattice: Lattice | None = None, block: Floats | None = None) -> Prediction:
+    def predict(
+        self, xy: Floats, covariates: Covariates, lattice: Lattice | None = None, block: Floats | None = None
+    ) -> Prediction:
         found = self.kriging.predict(xy, self.matrix(covariates, len(xy)), lattice, block)
         if self.design is None:
             return found
-        return Prediction(found.mean, found.variance + self.design.unseen_variance(covariates, len(xy), self.kriging.trend.coefficients))
+        return Prediction(
+            found.mean,
+            found.variance + self.design.unseen_variance(covariates, len(xy), self.kriging.trend.coefficients),
+        )
 
     @cached_property
     def leave_one_out(self) -> Prediction:
@@ -98,12 +105,20 @@ class SpatialModel:
 
 
 def fit_spatial(
-    rows: pd.DataFrame, values: Floats, error_variance: Floats, terms: list[Term] | None, variogram: VariogramKeys, neighbours: Neighbours, calibrating: Mask | None = None
+    rows: pd.DataFrame,
+    values: Floats,
+    error_variance: Floats,
+    terms: list[Term] | None,
+    variogram: VariogramKeys,
+    neighbours: Neighbours,
+    calibrating: Mask | None = None,
 ) -> SpatialModel:
     """Fit to the `calibrating` rows, by default all, and krige from all. `terms` of None means a known mean of zero."""
     own = rows if calibrating is None else rows[calibrating]
     if len(own) < FEWEST_POINTS:
-        raise BisError(f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. Load more, or use more surveys.")
+        raise BisError(
+            f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. Load more, or use more surveys."
+        )
     design = None if terms is None else Design(terms, covariates_of(own), len(own))
     matrix = np.empty((len(rows), 0)) if design is None else design.matrix(covariates_of(rows), len(rows))
     points = Points(positions(rows), values, error_variance, matrix)
@@ -114,7 +129,9 @@ def fit_spatial(
     return SpatialModel(design, Kriging(points, fit.variogram, neighbours, trend), fit, calibration)
 
 
-def linear_terms(keys: TrendKeys, groups: list[list[Term]], rows: pd.DataFrame, values: Floats, error_variance: Floats) -> list[Term]:
+def linear_terms(
+    keys: TrendKeys, groups: list[list[Term]], rows: pd.DataFrame, values: Floats, error_variance: Floats
+) -> list[Term]:
     """The terms of a linear trend, chosen by weighted least squares if the job asks for selection.
 
     A point's weight is one over its whole variance: its own error plus what all share. One over its error alone, as in

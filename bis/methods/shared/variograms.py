@@ -74,7 +74,9 @@ class VariogramKeys(StructureKeys):
         """Of the residuals from the trend, with distances stretched as the variogram's anisotropy has them."""
         points, form = points.take(points.canonical_order()), self.form()
         frame = variogram or Variogram(0, (), form.angle or 0.0, form.ratio or 1.0)
-        return experimental_variogram(frame.isotropic(points.xy), points.residuals(), self.cutoff, self.lags, self.robust)
+        return experimental_variogram(
+            frame.isotropic(points.xy), points.residuals(), self.cutoff, self.lags, self.robust
+        )
 
     def fitted(self, points: Points) -> Fit:
         form = self.form()
@@ -101,17 +103,27 @@ def record_variogram(result: Result, name: str, variogram: Variogram) -> None:
     result.model[name] = asdict(variogram)
 
 
-def record_fit(result: Result, name: str, keys: VariogramKeys, points: Points, fit: Fit, used: Variogram, what: str) -> None:
+def record_fit(
+    result: Result, name: str, keys: VariogramKeys, points: Points, fit: Fit, used: Variogram, what: str
+) -> None:
     """Store the variogram that was used, how it was got, and its figure."""
     record_variogram(result, name, used)
     result.model[name] |= {"fit": fit.method, "on_bound": fit.on_bound}
     if fit.on_bound:
-        result.notes.append(f"The fit of the {name.replace('_', ' ')} ended on a bound: {', '.join(fit.on_bound)}. Look at its figure.")
+        result.notes.append(
+            f"The fit of the {name.replace('_', ' ')} ended on a bound: {', '.join(fit.on_bound)}. Look at its figure."
+        )
     lags = keys.experimental(points, used)
     distance = np.linspace(0, max(lags.distance.max(initial=0), 1e-9) if len(lags.pairs) else used.range, 121)
     shapes = " + ".join(each.model for each in used.structures)
     series = {
-        "experimental": pd.DataFrame({"distance_m": lags.distance, "semivariance": lags.semivariance - points.error_variance.mean(), "pairs": lags.pairs}),
+        "experimental": pd.DataFrame(
+            {
+                "distance_m": lags.distance,
+                "semivariance": lags.semivariance - points.error_variance.mean(),
+                "pairs": lags.pairs,
+            }
+        ),
         f"{shapes} ({fit.method})": pd.DataFrame({"distance_m": distance, "semivariance": used.semivariance(distance)}),
     }
     result.tables[name] = variogram_figure(series, f"Variogram of {what}", ["experimental"])
@@ -119,4 +131,8 @@ def record_fit(result: Result, name: str, keys: VariogramKeys, points: Points, f
 
 def variogram_figure(series: dict[str, pd.DataFrame], title: str, dots: list[str]) -> Tabular:
     frame = pd.concat([part.assign(series=name) for name, part in series.items()], ignore_index=True)
-    return Tabular(frame, title, chart={"x": "distance_m", "y": ["semivariance"], "series": "series", "dots": dots, "from_zero": True})
+    return Tabular(
+        frame,
+        title,
+        chart={"x": "distance_m", "y": ["semivariance"], "series": "series", "dots": dots, "from_zero": True},
+    )

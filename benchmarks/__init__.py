@@ -1,0 +1,1 @@
+"""Benchmarks, on simulated data. Run one from the root of the checkout: python -m benchmarks.NAME."""

@@ -1,0 +1,141 @@
+"""A method's keys as documentation: the commented job file, and the rows of the reference."""
+
+import json
+import re
+import textwrap
+import types
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+
+from bis.methods import method_module
+
+_EXAMPLES = {"str": "...", "int": 10, "float": 1.0, "bool": False}
+
+
+@dataclass(frozen=True)
+class Key:
+    """One key of a job file. `path` is the tables that it stands in, then its own name."""
+
+    path: tuple[str, ...]
+    form: str
+    required: bool
+    default: Any
+    example: Any
+    description: str
+    is_table: bool
+
+
+def _choices(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, without None and without constraints."""
+    if get_origin(annotation) is Annotated:
+        return _choices(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return [choice for each in get_args(annotation) for choice in _choices(each)]
+    return [] if annotation is type(None) else [annotation]
+
+
+def _is_table(choice: Any) -> bool:
+    return isinstance(choice, type) and issubclass(choice, BaseModel)
+
+
+def _form(annotation: Any) -> str:
+    words = []
+    for choice in _choices(annotation):
+        origin, inner = get_origin(choice), get_args(choice)
+        if origin is Literal:
+            words += [json.dumps(each) for each in inner]
+        elif origin in (list, dict):
+            words.append(
+                f"{'list' if origin is list else 'table'} of ({_form(inner[-1])})".replace("(text)", "text").replace(
+                    "(number)", "numbers"
+                )
+            )
+        else:
+            words.append(
+                "table"
+                if _is_table(choice)
+                else {"str": "text", "int": "integer", "float": "number", "bool": "true, false"}[choice.__name__]
+            )
+    return ", ".join(words)
+
+
+def _example(annotation: Any) -> Any:
+    choice = _choices(annotation)[0]
+    origin, inner = get_origin(choice), get_args(choice)
+    if origin is Literal:
+        return inner[0]
+    if origin in (list, dict):
+        return [_example(inner[0])] if origin is list else {"NAME": _example(inner[1])}
+    return {} if _is_table(choice) else _EXAMPLES[choice.__name__]
+
+
+def keys_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[Key]:
+    """The required keys, the others, and then each table with its own."""
+    model.model_rebuild()
+    fields = sorted(
+        model.model_fields.items(),
+        key=lambda item: (_is_table(_choices(item[1].annotation)[0]), not item[1].is_required()),
+    )
+    for name, field in fields:
+        inner = _choices(field.annotation)[0]
+        default = None if field.is_required() or field.default_factory else field.default
+        example = {"depth": [0, 30], "years": [2010, 2020]}.get(name) or (
+            _example(field.annotation) if default is None else default
+        )
+        yield Key(
+            (*path, name),
+            _form(field.annotation),
+            field.is_required(),
+            default,
+            example,
+            " ".join((field.description or "").split()),
+            _is_table(inner),
+        )
+        if _is_table(inner):
+            yield from keys_of(inner, (*path, name))
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(_assignment(key, each) for key, each in value.items() if each is not None) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _assignment(key: str, value: Any) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else toml_value(key)} = {toml_value(value)}"
+
+
+def as_toml(keys: dict[str, Any]) -> str:
+    return "\n".join(_assignment(key, value) for key, value in keys.items() if value is not None)
+
+
+def commented_job(method: str) -> str:
+    """A job file with every key explained. The required ones are to be filled in, and the others commented out."""
+    module = method_module(method)
+
+    def comment(text: str) -> list[str]:
+        return textwrap.wrap(" ".join(text.split()), 110, initial_indent="# ", subsequent_indent="# ")
+
+    lines = [
+        *comment(module.__doc__ or ""),
+        "",
+        f'name = "{method}"',
+        f'method = "{method}"',
+        "",
+        *comment("When `bis worker` brings it up to date, as a cron line."),
+        '# schedule = "0 3 * * *"',
+    ]
+    for key in keys_of(module.Parameters):
+        choices = f" One of: {key.form}." if key.form.startswith('"') else ""
+        entry = f"[{'.'.join(key.path)}]" if key.is_table else _assignment(key.path[-1], key.example)
+        lines += [
+            "",
+            *comment(key.description + choices),
+            entry if key.required and len(key.path) == 1 else f"# {entry}",
+        ]
+    return "\n".join(lines)

@@ -1,0 +1,280 @@
+"""One private server for the session, and a new database on it for each test."""
+
+import csv
+import io
+import itertools
+import os
+import shlex
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psycopg
+import pytest
+import rasterio
+from affine import Affine
+from click.testing import CliRunner
+from hypothesis import settings
+from pytest_postgresql.janitor import DatabaseJanitor
+
+import bis
+from bis.cli.main import cli
+from bis.stats.arrays import single_threaded
+from bis.store.schema import initialise
+from bis.store.server import PrivateServer
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("quick")
+single_threaded()
+_numbers = itertools.count()
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder with the real data and R's answers on it, which is not part of this repository."""
+    if not (SHARED / "data").is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("The real data is not in ../shared/data.")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def data(shared):
+    return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def expected(shared):
+    import json
+
+    return json.loads((shared / "reference" / "values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    private = PrivateServer(tmp_path_factory.mktemp("server") / ".bis")
+    private.create()
+    with (private.folder / "data" / "postgresql.conf").open("a") as file:
+        file.write("fsync = off\n")
+    private.start()
+    yield private
+    private.stop("immediate")
+
+
+@pytest.fixture(scope="session")
+def databases(server):
+    """Opens a throw-away database: a copy of a new one in the CRS given, or a blank one with PostGIS or without."""
+    templates = {}
+
+    def janitor(name, template=None):
+        place = {"user": server.owner, "host": str(server.socket_folder), "port": 5432}
+        return DatabaseJanitor(dbname=name, template_dbname=template, **place)
+
+    @contextmanager
+    def opened(srid):
+        if srid and srid not in templates:
+            templates[srid] = f"template_{srid}"
+            janitor(templates[srid]).init()
+            initialise(srid, server.url(templates[srid]), Path())
+        name = f"test_{next(_numbers)}"
+        with janitor(name, templates.get(srid)):
+            yield server.url(name)
+
+    return opened
+
+
+class Workspace:
+    """A folder and a database, driven through the command as a user would."""
+
+    def __init__(self, folder, url):
+        self.folder, self.url = folder, url
+
+    def attempt(self, command, stdin=None):
+        return CliRunner().invoke(
+            cli, shlex.split(command), stdin, env={"BIS_DATABASE_URL": self.url}, catch_exceptions=False
+        )
+
+    def __call__(self, command, stdin=None):
+        """All that a command prints. It must succeed."""
+        done = self.attempt(command, stdin)
+        assert done.exit_code == 0, done.output
+        return done.output
+
+    def refusal(self, command):
+        """The message of a command that must be refused and store nothing."""
+        count = "select (select count(*) from bis.revision) + (select count(*) from bis.product_version) + (select count(*) from bis.job)"
+        before = self.value(count)
+        done = self.attempt(command)
+        assert done.exit_code == 1, done.output
+        assert self.value(count) == before
+        return done.stderr
+
+    def process(self, command, **environment):
+        """The command in a process of its own."""
+        return subprocess.Popen(
+            [sys.executable, "-m", "bis", *shlex.split(command)],
+            env=os.environ | ({"BIS_DATABASE_URL": self.url} if self.url else {}) | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+
+    def connect(self):
+        return psycopg.connect(self.url, autocommit=True)
+
+    def rows(self, query, values=None):
+        with self.connect() as connection:
+            cursor = connection.execute(query, values)
+            return cursor.fetchall() if cursor.description else None
+
+    def value(self, query, values=None):
+        return self.rows(query, values)[0][0]
+
+    def sql(self, query, values=None):
+        with bis.connect(self.url) as connection:
+            return connection.sql(query, values)
+
+    def write(self, name, content):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False, quoting=csv.QUOTE_MINIMAL)
+        (self.folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+
+    def load(self, content, options, kind="points"):
+        self.write("sheet.csv", content)
+        return self(f"load {kind} sheet.csv {options}")
+
+    def write_raster(self, name, cells, left=200_000, top=500_000, size=10, crs="EPSG:28992", **profile):
+        cells = np.asarray(cells)
+        bands = cells.reshape(-1, *cells.shape[-2:])
+        profile = {"transform": Affine(size, 0, left, 0, -size, top), "crs": crs} | profile
+        with rasterio.open(
+            self.folder / name, "w", "GTiff", cells.shape[-1], cells.shape[-2], len(bands), dtype=cells.dtype, **profile
+        ) as file:
+            file.write(bands)
+
+    def load_raster(self, name, cells, options="", **place):
+        self.write_raster(f"{name}.tif", cells, **place)
+        return self(f"load raster {name}.tif --name {name} {options}")
+
+    def write_map(self, name, shapes, srid=28992, **columns):
+        from bis.formats.writing import write_layer
+
+        (self.folder / name).unlink(missing_ok=True)
+        write_layer(pd.DataFrame(columns | {"geometry": list(shapes)}), self.folder / name, srid, "units")
+
+    def load_map(self, name, shapes, options="", srid=28992, **columns):
+        self.write_map(f"{name}.gpkg", shapes, srid, **columns)
+        return self(f"load map {name}.gpkg --name {name} {options}")
+
+    def run(self, job):
+        self.write("job.toml", job)
+        return self("run job.toml")
+
+    def refused_job(self, job):
+        self.write("job.toml", job)
+        return self.refusal("run job.toml")
+
+    def metrics(self, job):
+        return dict(self.rows("select name, value from report.metric where job = %s", [job]))
+
+    def model(self, job):
+        return self.value(
+            "select model from report.run where job = %s and version is not null order by version desc", [job]
+        )
+
+    def state(self, job):
+        return self.value("select state from report.job where name = %s", [job])
+
+    def checksums(self, job):
+        return dict(
+            self.rows(
+                "select split_part(name, '/', 2), checksum from report.product where job = %s and is_latest", [job]
+            )
+        )
+
+    def table(self, product):
+        with bis.connect(self.url) as connection:
+            return connection.table(product)
+
+    def raster(self, product):
+        with bis.connect(self.url) as connection:
+            return connection.raster(product)
+
+    def cells(self, product):
+        return self.raster(product).cells
+
+    def at(self, product, places):
+        raster = self.raster(product)
+        return raster.cells[raster.grid.cell_of(places[["x", "y"]].to_numpy(float))]
+
+    def csv(self, command):
+        return pd.read_csv(io.StringIO(self.attempt(f"{command} --format csv").stdout))
+
+    def until(self, query, values=None, seconds=90):
+        """Wait for a query to be true."""
+        end = time.monotonic() + seconds
+        with self.connect() as connection:
+            while not connection.execute(query, values).fetchone()[0]:
+                assert time.monotonic() < end, f"Still false: {query}"
+                time.sleep(0.02)
+
+
+@pytest.fixture
+def workspace(databases, tmp_path, monkeypatch):
+    """Makes workspaces in the test's folder. `data` in it is the real data."""
+    from contextlib import ExitStack
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
+    (tmp_path / "data").symlink_to(SHARED / "data")
+    with ExitStack() as stack:
+        yield lambda srid=28992: Workspace(tmp_path, stack.enter_context(databases(srid)))
+
+
+@pytest.fixture
+def ws(workspace):
+    return workspace()
+
+
+@pytest.fixture
+def private(tmp_path, monkeypatch):
+    """A workspace with a private server of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
+    own = Workspace(tmp_path, None)
+    own("init --crs EPSG:28992")
+    own.server = PrivateServer(tmp_path / ".bis")
+    own.url = own.server.url()
+    yield own
+    own.server.stop("immediate")
+
+
+@pytest.fixture
+def meuse(ws, data):
+    ws("property add zinc --unit mg/kg")
+    ws("load points data/meuse/points.csv --survey meuse --value zinc=zinc")
+    ws("load raster data/meuse/root_distance.tif --name root_distance")
+    ws("load raster data/meuse/flooding.tif --name flooding --categorical")
+    return ws
+
+
+@pytest.fixture
+def voorst(ws, data):
+    ws("load points data/voorst/stratified.csv --survey b --value organic_matter=som")
+    ws("load strata data/voorst/strata.csv --survey b")
+    ws("load raster data/voorst/old_map.tif --name old_map")
+    return ws
+
+
+@pytest.fixture
+def field(ws):
+    """A simulated field of 40 by 50 cells of 10 m: a raster `height`, and clay at 60 sites of the survey `s`."""
+    from support import fill_field
+
+    fill_field(ws)
+    return ws

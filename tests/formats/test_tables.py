@@ -1,0 +1,132 @@
+import csv
+import datetime
+import io
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bis.errors import BisError
+from bis.formats import bro, files
+from bis.formats.reading import read_table
+from bis.formats.table import ReadOptions
+from bis.formats.writing import write_table
+
+HEADER = ["id", "x", "y", "note"]
+WORDS = st.text("abcÅé019 ,;\t\"'=+-@#.", min_size=1, max_size=8).map(str.strip).filter(bool)
+
+
+def cells_of(table):
+    return table.cells.to_numpy().tolist()
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.from_regex(r"[0-9A-Z]{1,4}", fullmatch=True),
+            st.integers(0, 10**6).map(str),
+            st.integers(0, 10**6).map(str),
+            WORDS.filter(lambda word: word[0] not in "'="),
+        ),
+        min_size=1,
+        max_size=6,
+    ),
+    st.sampled_from(",;\t|"),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["", "Peat probing, north; 2018\n\n", '# a 5" auger\n', "\n\n"]),
+    st.sampled_from([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]),
+)
+def test_however_a_table_is_saved_its_cells_read_back(
+    tmp_path_factory, rows, separator, encoding, ending, above, quoting
+):
+    text, path = io.StringIO(), tmp_path_factory.getbasetemp() / "table.csv"
+    csv.writer(text, delimiter=separator, lineterminator="\n", quoting=quoting).writerows([HEADER, *rows, [], [""] * 4])
+    path.write_bytes((above + text.getvalue()).replace("\n", ending).encode(encoding))
+    table = read_table(path, wanted=HEADER)
+    assert (table.header, cells_of(table), table.broken) == (HEADER, [list(row) for row in rows], {})
+    assert table.rows[0] == above.count("\n") + 2
+
+
+@given(st.lists(WORDS, min_size=1, max_size=4), st.sampled_from([".csv", ".xlsx"]))
+def test_any_text_survives_an_export(tmp_path_factory, words, suffix):
+    path = tmp_path_factory.getbasetemp() / f"out{suffix}"
+    write_table(pd.DataFrame({"n": 1, "id": words}), path, 28992)
+    assert list(read_table(path, wanted=["n", "id"]).cells[1]) == words
+
+
+@given(st.binary(max_size=60))
+def test_any_bytes_are_a_table_or_a_refusal(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "noise.csv"
+    path.write_bytes(b"id,x\n" + content)
+    try:
+        assert len(read_table(path)) > 0
+    except BisError as error:
+        assert "noise.csv" in str(error)
+
+
+def test_a_formula_stays_text_in_a_spreadsheet(tmp_path):
+    frame = pd.DataFrame({"site": ["=SUM(1)", "@x", "-5"], "depth": [-5.0, 1, 2]})
+    for suffix in (".csv", ".xlsx"):
+        write_table(frame, tmp_path / f"out{suffix}", 28992)
+    assert (tmp_path / "out.csv").read_text().split() == ["site,depth", "'=SUM(1),-5.0", "'@x,1.0", "-5,2.0"]
+    cell = openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=SUM(1)", "s")
+
+
+def test_a_workbooks_formats_errors_and_merged_cells_are_read_as_seen(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet("data")
+    for row in (
+        ["id", "clay", "date", "sum"],
+        [7, 0.25, datetime.date(2018, 1, 1), "=1+1"],
+        [None, 12.5, datetime.datetime(2018, 3, 4), "#DIV/0!"],
+    ):
+        sheet.append(row)
+    sheet["A2"].number_format, sheet["B2"].number_format, sheet["C2"].number_format = "000", "0%", "mmm-yy"
+    sheet.merge_cells("A2:A3")
+    book.save(tmp_path / "book.xlsx")
+    assert cells_of(read_table(tmp_path / "book.xlsx", wanted=["id"])) == [
+        ["007", "25%", "2018-01", "=1+1"],
+        ["007", "12.5", "2018-03-04", "#DIV/0!"],
+    ]
+    book.copy_worksheet(sheet)
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(BisError, match="--sheet"):
+        read_table(tmp_path / "book.xlsx", wanted=["id"])
+    assert len(read_table(tmp_path / "book.xlsx", ReadOptions(sheet="DATA"))) == 2
+
+
+def test_rows_out_of_line_are_faults(tmp_path):
+    path = tmp_path / "sheet.csv"
+    path.write_text("id,x,depth,note\n1,5,12,5,deep\n2,6,3,\n3,7,4\n")
+    assert sorted(read_table(path).broken) == [0, 2]
+    path.write_text('id,x,depth,note\n1,5,12,"open\n2,6,3,fine\n3,7,4,shut"\n')
+    with pytest.raises(BisError, match="row 2.*quote"):
+        read_table(path)
+
+
+def test_limits_are_refused_before_the_work(tmp_path, monkeypatch):
+    (tmp_path / "wide.csv").write_text(",".join(["a"] * 10_001) + "\n" + ",".join(["1"] * 10_001))
+    with pytest.raises(BisError, match="limit is 10,000"):
+        read_table(tmp_path / "wide.csv")
+    with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("sheet.xml", "0" * 3 * 2**20)
+    with pytest.raises(BisError, match="limit is 1 MB"):
+        files.check_readable(tmp_path / "packed.xlsx", 2**20)
+    (tmp_path / "deep.xml").write_text("<a>" * 500 + "</a>" * 500)
+    (tmp_path / "entity.xml").write_text('<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>')
+    deep, entity = bro.read_bro([tmp_path / "deep.xml", tmp_path / "entity.xml"])[1]
+    assert "deeper than 100" in deep
+    assert "not plain" in entity
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.xls", "a.gpkg", "a.shp", "a.geojson", "a.csv"])
+def test_a_file_that_is_not_what_it_says_is_refused(tmp_path, name):
+    (tmp_path / name).write_bytes(b"\x89PNG\0\0\1\2\3" * 9)
+    with pytest.raises(BisError, match=name):
+        read_table(tmp_path / name)
