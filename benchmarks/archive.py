@@ -12,7 +12,16 @@ import pyarrow as pa
 import pyarrow.csv
 
 import bis as api
-from benchmarks.harness import bis, load_points, random_points, scratch_database, shell, show, smooth_field, write_raster
+from benchmarks.harness import (
+    bis,
+    load_points,
+    random_points,
+    scratch_database,
+    shell,
+    show,
+    smooth_field,
+    write_raster,
+)
 from bis.stats.grid import Grid
 
 COUNTRY = Grid(20_000, 610_000, 1000, 1000, 250, 290, 28992)
@@ -27,8 +36,17 @@ def write_archive(profiles: int) -> int:
     site = np.repeat(np.arange(profiles), random.integers(3, 8, profiles))
     thickness = random.integers(8, 45, len(site))
     bottom = pd.Series(thickness).groupby(site).cumsum().to_numpy()
-    horizons = {"id": ids[site], "top": bottom - thickness, "bottom": bottom, "designation": random.choice(["Ap", "E", "Bh", "BC", "Cg"], len(site))}
-    horizons |= {"carbon": random.gamma(2, 10, len(site)).round(2), "clay": random.uniform(1, 60, len(site)).round(1), "ph": random.uniform(3.5, 8, len(site)).round(2)}
+    horizons = {
+        "id": ids[site],
+        "top": bottom - thickness,
+        "bottom": bottom,
+        "designation": random.choice(["Ap", "E", "Bh", "BC", "Cg"], len(site)),
+    }
+    horizons |= {
+        "carbon": random.gamma(2, 10, len(site)).round(2),
+        "clay": random.uniform(1, 60, len(site)).round(1),
+        "ph": random.uniform(3.5, 8, len(site)).round(2),
+    }
     for name, columns in (("sites", {"id": ids, "x": xy[:, 0], "y": xy[:, 1], "date": days}), ("horizons", horizons)):
         pyarrow.csv.write_csv(pa.table(columns), f"{name}.csv", pyarrow.csv.WriteOptions(quoting_style="none"))
     return 3 * len(site)
@@ -38,11 +56,19 @@ def loading(url: str, profiles: int) -> None:
     values = write_archive(profiles)
     psql = f"psql -q {shlex.quote(url)}"
     copy = f"ogr2ogr -f PostgreSQL {shlex.quote('PG:' + url)} --config PG_USE_COPY YES -oo AUTODETECT_TYPE=YES"
-    peer = shell(f"{copy} sites.csv -oo X_POSSIBLE_NAMES=x -oo Y_POSSIBLE_NAMES=y -a_srs EPSG:28992 && {copy} horizons.csv")
+    peer = shell(
+        f"{copy} sites.csv -oo X_POSSIBLE_NAMES=x -oo Y_POSSIBLE_NAMES=y -a_srs EPSG:28992 && {copy} horizons.csv"
+    )
     shell(f"{psql} -c 'drop table sites, horizons'")
     ours = bis(LOAD)
-    show(f"Loading {profiles:,} profiles with {values:,} values", f"{ours}: {ours.seconds / peer.seconds:.1f} times ogr2ogr's {peer.seconds:.1f} s")
-    show("The database's size", shell(f"{psql} -Atc 'select pg_size_pretty(pg_database_size(current_database()))'").output)
+    show(
+        f"Loading {profiles:,} profiles with {values:,} values",
+        f"{ours}: {ours.seconds / peer.seconds:.1f} times ogr2ogr's {peer.seconds:.1f} s",
+    )
+    show(
+        "The database's size",
+        shell(f"{psql} -Atc 'select pg_size_pretty(pg_database_size(current_database()))'").output,
+    )
 
     square = Grid(100_000, 500_000, 5, 5, 4096, 4096, 28992)
     write_raster("square", square, smooth_field(square, 300, 0))
@@ -50,20 +76,35 @@ def loading(url: str, profiles: int) -> None:
     for turn in range(3):
         peers.append(shell(f"raster2pgsql -Y -s 28992 -t 256x256 square.tif peer{turn} | {psql}").seconds)
         loads.append(bis(f"load raster square.tif --name square{turn}").seconds)
-    show("A raster of 4096 x 4096, best of 3", f"{min(loads):.2f} s: {min(loads) / min(peers):.2f} times raster2pgsql's {min(peers):.2f} s")
+    show(
+        "A raster of 4096 x 4096, best of 3",
+        f"{min(loads):.2f} s: {min(loads) / min(peers):.2f} times raster2pgsql's {min(peers):.2f} s",
+    )
     xy = random_points(COUNTRY, 100, 1)
-    show("A sheet of 100 rows into the archive", load_points(pd.DataFrame({"id": range(100), "x": xy[:, 0], "y": xy[:, 1], "silt": 20}), "--survey small"))
+    show(
+        "A sheet of 100 rows into the archive",
+        load_points(pd.DataFrame({"id": range(100), "x": xy[:, 0], "y": xy[:, 1], "silt": 20}), "--survey small"),
+    )
 
 
 def keeping_current(url: str) -> None:
     write_raster("country", COUNTRY, np.ones(COUNTRY.whole.shape))
     bis("load raster country.tif --name country")
-    job = {"method": "kriging", "grid": "country", "neighbours": 8, "variogram": {"nugget": 1, "partial_sill": 1, "range": 5000}}
+    job = {
+        "method": "kriging",
+        "grid": "country",
+        "neighbours": 8,
+        "variogram": {"nugget": 1, "partial_sill": 1, "range": 5000},
+    }
     with api.connect(url) as connection:
         for number in range(50):  # each reads one year of the archive, so that making them all takes little time
             name = ("organic_carbon", "clay", "ph_kcl")[number % 3]
-            connection.run(job | {"name": f"map{number}", "property": name, "depth": [0, 30], "years": [1965 + number] * 2})
-    sheet = pd.DataFrame({"id": range(100), "date": 2020, "top": 0, "bottom": 30, "clay": 20}).assign(x=150_000, y=450_000)
+            connection.run(
+                job | {"name": f"map{number}", "property": name, "depth": [0, 30], "years": [1965 + number] * 2}
+            )
+    sheet = pd.DataFrame({"id": range(100), "date": 2020, "top": 0, "bottom": 30, "clay": 20}).assign(
+        x=150_000, y=450_000
+    )
     for when in ("with 50 jobs", "after a load of clay that no job reads"):
         show(f"`bis status` {when}", bis("status"))
         show(f"`bis regenerate` {when}", bis("regenerate"))

@@ -92,13 +92,27 @@ def scratch_database(srid: int = 28992) -> Iterator[str]:
 def smooth_field(grid: Grid, metres: float, seed: int) -> Floats:
     """A field of mean 0 and about unit variance that varies over `metres`."""
     step = max(metres / grid.cell_width / 4, 1)
-    coarse = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(int(grid.height / step) + 3, int(grid.width / step) + 3)), metres / grid.cell_width / step / 2)
+    coarse = ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=(int(grid.height / step) + 3, int(grid.width / step) + 3)),
+        metres / grid.cell_width / step / 2,
+    )
     coarse = ((coarse - coarse.mean()) / coarse.std()).astype("float32")
     return np.asarray(ndimage.affine_transform(coarse, [1 / step, 1 / step], output_shape=grid.whole.shape, order=1))
 
 
 def write_raster(name: str, grid: Grid, cells: Floats) -> None:
-    with rasterio.open(f"{name}.tif", "w", "GTiff", grid.width, grid.height, 1, f"EPSG:{grid.srid}", affine_of(grid), "float32", tiled=True) as file:
+    with rasterio.open(
+        f"{name}.tif",
+        "w",
+        "GTiff",
+        grid.width,
+        grid.height,
+        1,
+        f"EPSG:{grid.srid}",
+        affine_of(grid),
+        "float32",
+        tiled=True,
+    ) as file:
         file.write(cells.astype("float32"), 1)
 
 

@@ -7,7 +7,18 @@ import pandas as pd
 from pykrige.ok import OrdinaryKriging
 from scipy.linalg import cho_factor, cho_solve
 
-from benchmarks.harness import best_of, bis, in_r, load_points, load_raster, random_points, run, scratch_database, show, smooth_field
+from benchmarks.harness import (
+    best_of,
+    bis,
+    in_r,
+    load_points,
+    load_raster,
+    random_points,
+    run,
+    scratch_database,
+    show,
+    smooth_field,
+)
 from bis.stats.arrays import Floats, chunks, parallel_map, single_threaded
 from bis.stats.fitting import OpenVariogram, fit_reml
 from bis.stats.grid import Grid, Window
@@ -47,10 +58,15 @@ def all_points_answer(points: Points, xy: Floats, design: Floats) -> Floats:
 
     parts = list(chunks(len(points), 500))
     matrix = np.empty((len(points), len(points)))
-    for part, rows in zip(parts, parallel_map(lambda part: MODEL.between(points.xy[part], points.xy), parts), strict=True):
+    for part, rows in zip(
+        parts, parallel_map(lambda part: MODEL.between(points.xy[part], points.xy), parts), strict=True
+    ):
         matrix[part] = rows
     matrix.flat[:: len(points) + 1] += MODEL.nugget
-    blocks = [(members, cho_factor(matrix[np.ix_(members, members)])) for members in compact_groups(points.xy, np.arange(len(points)), 1250)]
+    blocks = [
+        (members, cho_factor(matrix[np.ix_(members, members)]))
+        for members in compact_groups(points.xy, np.arange(len(points)), 1250)
+    ]
 
     def precondition(vector: Floats) -> Floats:
         solved = np.empty(len(vector))
@@ -59,14 +75,21 @@ def all_points_answer(points: Points, xy: Floats, design: Floats) -> Floats:
         return solved
 
     guess = LinearOperator(matrix.shape, precondition)
-    solved = np.column_stack([cg(matrix, column, rtol=1e-6, M=guess)[0] for column in (*points.design.T, points.values)])
+    solved = np.column_stack(
+        [cg(matrix, column, rtol=1e-6, M=guess)[0] for column in (*points.design.T, points.values)]
+    )
     trend = np.linalg.solve(points.design.T @ solved[:, :-1], points.design.T @ solved[:, -1])
     weights = solved[:, -1] - solved[:, :-1] @ trend
-    return np.asarray(design @ trend + np.concatenate([MODEL.between(xy[part], points.xy) @ weights for part in chunks(len(xy), 500)]))
+    return np.asarray(
+        design @ trend + np.concatenate([MODEL.between(xy[part], points.xy) @ weights for part in chunks(len(xy), 500)])
+    )
 
 
 def kempen_size() -> Points:
-    covariates = {name: smooth_field(GRID, metres, seed) for seed, (name, metres) in enumerate((("a", 3000), ("b", 800), ("c", 200)))}
+    covariates = {
+        name: smooth_field(GRID, metres, seed)
+        for seed, (name, metres) in enumerate((("a", 3000), ("b", 800), ("c", 200)))
+    }
     xy = random_points(GRID, 20_000, 0)
 
     def design_at(places: Floats) -> Floats:
@@ -76,28 +99,52 @@ def kempen_size() -> Points:
     for name, cells in covariates.items():
         load_raster(name, GRID, cells)
     bis("property add z --unit 1")
-    load_points(pd.DataFrame(np.column_stack([xy, points.values, points.design[:, 1:]]), columns=list("xyzabc")), "--survey s --value z=z")
+    load_points(
+        pd.DataFrame(np.column_stack([xy, points.values, points.design[:, 1:]]), columns=list("xyzabc")),
+        "--survey s --value z=z",
+    )
     subset = GRID.centres(*np.mgrid[SUBSET.slices].reshape(2, -1))
-    pd.DataFrame(np.column_stack([subset, design_at(subset)[:, 1:]]), columns=list("xyabc")).to_csv("cells.csv", index=False)
-    cpu, wall, *theirs = in_r(R + 'g <- read.csv("cells.csv"); t <- system.time(k <- krige(z ~ a + b + c, ~x + y, p, g, m, nmax = 64, debug.level = 0)); cat(t[1] + t[2], t[3], k$var1.pred)')
+    pd.DataFrame(np.column_stack([subset, design_at(subset)[:, 1:]]), columns=list("xyabc")).to_csv(
+        "cells.csv", index=False
+    )
+    cpu, wall, *theirs = in_r(
+        R
+        + 'g <- read.csv("cells.csv"); t <- system.time(k <- krige(z ~ a + b + c, ~x + y, p, g, m, nmax = 64, debug.level = 0)); cat(t[1] + t[2], t[3], k$var1.pred)'
+    )
     count = GRID.width * GRID.height
     whole = min((run(JOB.format(name=f"z{turn}", grid="a")) for turn in range(3)), key=lambda cost: cost.seconds)
-    show(f"gstat, timed on {len(subset):,} cells and scaled to {count:,}", f"{wall / len(subset) * count:.0f} s, {cpu / len(subset) * 1e6:.0f} µs a cell")
+    show(
+        f"gstat, timed on {len(subset):,} cells and scaled to {count:,}",
+        f"{wall / len(subset) * count:.0f} s, {cpu / len(subset) * 1e6:.0f} µs a cell",
+    )
     show("The whole `bis run`, best of 3", f"{whole}: {wall / len(subset) * count / whole.seconds:.0f} times faster")
 
     kriging, lattice = Kriging(points, MODEL, 64), Lattice(GRID.left, GRID.top, 50, 50)
     tiles = [GRID.centres(*np.mgrid[window.slices].reshape(2, -1)) for window in GRID.tiles()]
     designs = [design_at(tile) for tile in tiles]
-    kernel = best_of(2, lambda: [kriging.predict(tile, design, lattice) for tile, design in zip(tiles, designs, strict=True)], time.process_time)
-    show("The kernel, in CPU time a cell", f"{kernel / count * 1e6:.2f} µs: {cpu / len(subset) / (kernel / count):.0f} times faster")
+    kernel = best_of(
+        2,
+        lambda: [kriging.predict(tile, design, lattice) for tile, design in zip(tiles, designs, strict=True)],
+        time.process_time,
+    )
+    show(
+        "The kernel, in CPU time a cell",
+        f"{kernel / count * 1e6:.2f} µs: {cpu / len(subset) / (kernel / count):.0f} times faster",
+    )
     exact = all_points_answer(points, subset, design_at(subset))
-    errors = [np.sqrt(np.mean((each - exact) ** 2)) for each in (kriging.predict(subset, design_at(subset), lattice).mean, np.array(theirs))]
+    errors = [
+        np.sqrt(np.mean((each - exact) ** 2))
+        for each in (kriging.predict(subset, design_at(subset), lattice).mean, np.array(theirs))
+    ]
     show("Root mean square error against the all-points answer", f"bis {errors[0]:.4f}, gstat {errors[1]:.4f}")
 
     fine = Grid(GRID.left, GRID.top, 43_300 / 2739, 43_300 / 2739, 2739, 2739, 28992)
     load_raster("fine", fine, np.ones(fine.whole.shape))
     larger = run(JOB.format(name="larger", grid="fine"))
-    show("Ten times the cells, with the covariates resampled", f"{larger}: {larger.seconds / whole.seconds:.1f} times the time")
+    show(
+        "Ten times the cells, with the covariates resampled",
+        f"{larger}: {larger.seconds / whole.seconds:.1f} times the time",
+    )
     return points
 
 
@@ -109,7 +156,9 @@ def small_sets(points: Points) -> None:
 
     def ours() -> Floats:
         kriging = Kriging(ordinary, MODEL, "all")
-        return np.concatenate([found.mean for found in parallel_map(lambda part: kriging.predict(targets[part]), parts)])
+        return np.concatenate(
+            [found.mean for found in parallel_map(lambda part: kriging.predict(targets[part]), parts)]
+        )
 
     def theirs() -> Floats:  # PyKrige's range is three times gstat's
         peer = OrdinaryKriging(*some.xy.T, some.values, "exponential", {"psill": 0.25, "range": 4500, "nugget": 0.16})
@@ -119,17 +168,30 @@ def small_sets(points: Points) -> None:
     with single_threaded():
         own = best_of(2, lambda: answers.append(ours()))
     peer = best_of(1, lambda: answers.append(theirs()))
-    show("All 2,000 points on 40,000 cells, against PyKrige", f"{own:.2f} s: {peer / own:.1f} times faster; largest difference {np.abs(answers[0] - answers[-1]).max():.0e}")
+    show(
+        "All 2,000 points on 40,000 cells, against PyKrige",
+        f"{own:.2f} s: {peer / own:.1f} times faster; largest difference {np.abs(answers[0] - answers[-1]).max():.0e}",
+    )
 
     single_threaded()
-    pd.DataFrame(np.column_stack([some.xy, some.values, some.design[:, 1:]]), columns=list("xyzabc")).to_csv("points.csv", index=False)
+    pd.DataFrame(np.column_stack([some.xy, some.values, some.design[:, 1:]]), columns=list("xyzabc")).to_csv(
+        "points.csv", index=False
+    )
     own = best_of(5, lambda: Kriging(some.take(np.arange(400)), MODEL, "all").leave_one_out())
-    peer = in_r(R + "cat(system.time(krige.cv(z ~ a + b + c, ~x + y, p[1:400, ], m, verbose = FALSE, debug.level = 0))[3])")[0]
+    peer = in_r(
+        R + "cat(system.time(krige.cv(z ~ a + b + c, ~x + y, p[1:400, ], m, verbose = FALSE, debug.level = 0))[3])"
+    )[0]
     show("Leave-one-out of 400 points, against krige.cv", f"{own * 1000:.0f} ms: {peer / own:,.0f} times faster")
     fits = []
     own = best_of(2, lambda: fits.append(fit_reml(some.take(np.arange(600)), OpenVariogram())))
-    peer, reach = in_r(R + 'cat(system.time(f <- gls(z ~ a + b + c, p[1:600, ], corExp(c(1000, 0.3), ~x + y, nugget = TRUE), method = "REML"))[3], coef(f$modelStruct$corStruct, FALSE)[1])')
-    show("REML on 600 points, against nlme", f"{own:.2f} s: {peer / own:.1f} times faster; range {fits[0].variogram.range:.1f} and {reach:.1f}")
+    peer, reach = in_r(
+        R
+        + 'cat(system.time(f <- gls(z ~ a + b + c, p[1:600, ], corExp(c(1000, 0.3), ~x + y, nugget = TRUE), method = "REML"))[3], coef(f$modelStruct$corStruct, FALSE)[1])'
+    )
+    show(
+        "REML on 600 points, against nlme",
+        f"{own:.2f} s: {peer / own:.1f} times faster; range {fits[0].variogram.range:.1f} and {reach:.1f}",
+    )
 
 
 if __name__ == "__main__":

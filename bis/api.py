@@ -95,7 +95,11 @@ class Connection:
 
     def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
-        parsed = definitions.parse_job(job) if isinstance(job, AnyMapping) else definitions.read_job(Path(job))
+        parsed = (
+            definitions.parse_job(job)
+            if isinstance(job, AnyMapping)
+            else definitions.read_job(Path(job), self._database.srid)
+        )
         return runner.run_job(self._database, parsed, scheduler)
 
     def regenerate(self, *jobs: str, scheduler: str | None = None) -> list[Outcome]:

@@ -30,6 +30,15 @@ BEGIN
     RETURN number;
 END $$;
 
+CREATE OR REPLACE FUNCTION bis.known_revision(revision integer) RETURNS integer
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF revision IS NOT NULL AND NOT EXISTS (SELECT FROM bis.revision r WHERE r.id = known_revision.revision) THEN
+        RAISE 'There is no revision %', revision USING HINT = 'report.revision lists them.';
+    END IF;
+    RETURN revision;
+END $$;
+
 CREATE OR REPLACE FUNCTION bis.note_source(name text, sha256 text, size_bytes bigint) RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
 BEGIN ATOMIC

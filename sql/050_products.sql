@@ -101,5 +101,5 @@ BEGIN ATOMIC
     WHERE v.pruned_at IS NULL AND v.kind = 'raster'
       AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id) - keep
       AND NOT EXISTS (SELECT FROM bis.run_input WHERE version_id = v.id)
-      AND NOT EXISTS (SELECT FROM bis.job WHERE v.name || '@' || v.version = ANY (needs));
+      AND NOT EXISTS (SELECT FROM bis.job WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@' || v.version] && needs);
 END;

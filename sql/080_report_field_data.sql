@@ -48,15 +48,6 @@ BEGIN  -- GIS programs take a layer's CRS from the column's type
         FROM bis.observations(NULL)', (SELECT srid FROM bis.setting));
 END $$;
 
-CREATE OR REPLACE FUNCTION bis.known_revision(revision integer) RETURNS integer
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    IF revision IS NOT NULL AND NOT EXISTS (SELECT FROM bis.revision r WHERE r.id = known_revision.revision) THEN
-        RAISE 'There is no revision %', revision USING HINT = 'report.revision lists them.';
-    END IF;
-    RETURN revision;
-END $$;
-
 CREATE OR REPLACE FUNCTION report.observation_as_of(revision integer) RETURNS SETOF report.observation
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC

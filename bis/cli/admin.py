@@ -14,7 +14,6 @@ from bis.cli.common import (
     dry_run_option,
     example,
     format_option,
-    print_query,
     print_rows,
     tell,
     with_database,

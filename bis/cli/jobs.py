@@ -48,7 +48,7 @@ def run(database: "Database", file: Path, scheduler: str | None, later: bool) ->
     from bis.runs.runner import register, run_job
     from bis.store import queue
 
-    parsed = read_job(file)
+    parsed = read_job(file, database.srid)
     if later:
         with database.transaction():
             register(database, parsed)
@@ -143,7 +143,7 @@ def add(database: "Database", files: tuple[Path, ...]) -> None:
     from bis.runs.runner import register
 
     with database.transaction():
-        names = [register(database, read_job(file))[0].name for file in files]
+        names = [register(database, read_job(file, database.srid))[0].name for file in files]
     answer(f"Stored {', '.join(names)}.")
 
 
@@ -216,4 +216,22 @@ def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> No
         raise click.exceptions.Exit(1)
 
 
-COMMANDS = [new, run, status, regenerate, job, worker]
+@click.command(epilog=example("bis override soils --polygon 41 --code vWz --reason 'Augered in May'"))
+@click.argument("name", metavar="JOB")
+@click.option("--polygon", required=True, help="The polygon's id in the job's latest map.")
+@click.option("--code", help="The code that it should have. Without one, its override is removed.")
+@click.option("--reason", default="", help="Why.")
+@with_database
+def override(database: "Database", name: str, polygon: str, code: str | None, reason: str) -> None:
+    """Set the code of a polygon of an updated soil map. It holds in every later version."""
+    from bis.store.field_data import set_override
+
+    revision = set_override(database, name, polygon, code, reason)
+    answer(
+        f"Revision {revision.number}: {revision.changes}. `bis regenerate` applies it."
+        if revision.number
+        else "Nothing changed."
+    )
+
+
+COMMANDS = [new, run, status, regenerate, job, worker, override]

@@ -291,6 +291,44 @@ def table(database: "Database", file: Path, name: str, dry_run: bool, **given: A
     report(load_table(database, file, name, ReadOptions(**given), dry_run), dry_run)
 
 
+@load.command(epilog=example("bis load track em38.csv --name em38 --channel conductivity=EC1:mS/m"))
+@click.argument("file", type=FILE)
+@options(_name, _column("x", "The easting or longitude."), _column("y", "The northing or latitude."), _crs, _anywhere)
+@options(_repeated("channel", "NAME=COL[:UNIT]", "A column of readings. By default all are."), _reading, dry_run_option)
+@with_database
+def track(database: "Database", file: Path, name: str, channel: tuple[str, ...], dry_run: bool, **given: Any) -> None:
+    """Load a sensor's readings along its tracks, compactly."""
+    from bis.exchange.product_loads import load_track
+    from bis.formats.mapping import Mapping
+
+    report(load_track(database, file, name, Mapping(**given), channel, dry_run), dry_run)
+
+
+@load.command(epilog=example("bis load spectra cores.csv --name cores --survey farm --site core --top depth"))
+@click.argument("file", type=FILE)
+@options(
+    _name,
+    _column("id", "The sample's id."),
+    click.option("--survey", help="The survey of their sites. Without one they are a library."),
+)
+@options(_column("site", "The site's id."), _depths, _value, _label)
+@click.option(
+    "--kind",
+    type=click.Choice(["reflectance", "absorbance"]),
+    default="reflectance",
+    show_default=True,
+    help="What the numbers are.",
+)
+@options(_reading, dry_run_option)
+@with_database
+def spectra(database: "Database", file: Path, name: str, **given: Any) -> None:
+    """Load spectra: a row for each sample, and a column for each wavelength in nm. --top alone is a reading's depth."""
+    from bis.exchange.product_loads import load_spectra
+    from bis.formats.mapping import Mapping
+
+    report(load_spectra(database, file, name, _take(Mapping, given), **given), given["dry_run"])
+
+
 @click.command(epilog=example("bis template sheet.xlsx --profiles --property clay --property ph_kcl"))
 @click.argument("file", type=FILE)
 @click.option(

@@ -26,7 +26,7 @@ def export(database: "Database", product: str, file: Path, survey: str | None) -
     answer(f"Wrote {export(database, product, file, survey)} to {file}.")
 
 
-def print_user_query(database: "Database", query: str, values: Any, style: str, write: bool = False) -> None:
+def print_user_query(database: "Database", query: Any, values: Any, style: str, write: bool = False) -> None:
     from bis.store.queries import geometry_columns, user_query
 
     database.connection.add_notice_handler(
@@ -55,4 +55,38 @@ def sql(database: "Database", query: str, style: str, write: bool) -> None:
     print_user_query(database, click.get_text_stream("stdin").read() if query == "-" else query, None, style, write)
 
 
-COMMANDS = [export, sql]
+@click.command(epilog=example("bis estimate monitoring organic_carbon --depth 0 30 --by-label land_use"))
+@click.argument("survey")
+@click.argument("property")
+@click.option("--depth", type=(float, float), metavar="TOP BOTTOM", help="The depth range in cm.")
+@click.option("--above", type=float, help="Estimate the fraction of the area above this value.")
+@click.option("--by-label", metavar="NAME", help="A domain for each value of a site label.")
+@click.option(
+    "--by-strata", type=click.Choice(["stratum", "group"]), help="A domain for each stratum, or group of strata."
+)
+@click.option("--by-map", metavar="PRODUCT", help="A domain for each map unit or class.")
+@click.option("--post-map", metavar="PRODUCT", help="Post-stratify by this map.")
+@click.option("--collapse", metavar="RULE", help='For strata with under two units: auto, or as \'{"2": "1"}\'.')
+@click.option("--censored", type=click.Choice(["lower", "middle", "upper"]), help="What intervals and limits count as.")
+@click.option("--years", type=(int, int), metavar="FIRST LAST", help="Use only these years.")
+@click.option(
+    "--quantile",
+    "levels",
+    type=float,
+    multiple=True,
+    help="Estimate this quantile in place of the mean. May be repeated.",
+)
+@format_option
+@with_database
+def estimate(database: "Database", depth: tuple[float, float] | None, style: str, **given: Any) -> None:
+    """Estimate a mean, fraction, total or quantile from a probability sample."""
+    from bis.store.queries import estimator_call
+
+    if given["levels"] and given["above"] is not None:
+        raise click.UsageError("Give --above or --quantile, not both.")
+    given = {name: list(value) or None if isinstance(value, tuple) else value for name, value in given.items()}
+    depths = dict(zip(("top_cm", "bottom_cm"), depth or (), strict=False))
+    print_user_query(database, *estimator_call("quantile" if given["levels"] else "estimate", given | depths), style)
+
+
+COMMANDS = [export, sql, estimate]

@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from bis.errors import listing
 from bis.exchange.field_loads import Handling, Load
-from bis.formats import units
 from bis.formats.columns import Columns
 from bis.formats.faults import Ledger
 from bis.formats.files import sources_of

@@ -10,10 +10,12 @@ from bis import progress
 from bis.errors import BisError
 from bis.exchange.field_loads import Load
 from bis.formats.files import sources_of
+from bis.formats.mapping import Mapping
 from bis.formats.table import ReadOptions
 from bis.stats.arrays import parallel_map
 from bis.store import products
 from bis.store.database import Database
+from bis.store.field_data import field_table
 from bis.store.products import Content
 from bis.store.properties import all_properties
 from bis.store.rasters import RasterWriter, Tile
@@ -93,6 +95,46 @@ def load_map(database: Database, path: Path, name: str, dry_run: bool = False, *
         found.polygons, name, "map", found.units, {"components": found.components, "typical": found.typical}
     )
     return load_tabular(database, name, found.files, table, found.notes, dry_run)
+
+
+def load_track(
+    database: Database, path: Path, name: str, mapping: Mapping, channels: Sequence[str] = (), dry_run: bool = False
+) -> Load:
+    from bis.formats.sensors import read_track
+
+    frame, units, notes = read_track(path, mapping, channels, database.srid)
+    return load_tabular(database, name, [path], Tabular(frame, name, "track", units), notes, dry_run)
+
+
+def load_spectra(
+    database: Database,
+    path: Path,
+    name: str,
+    mapping: Mapping,
+    survey: str | None = None,
+    site: str | None = None,
+    kind: str = "reflectance",
+    dry_run: bool = False,
+) -> Load:
+    from bis.formats.sensors import read_spectra_file
+
+    frame, units, reader = read_spectra_file(path, mapping, survey, site, kind, all_properties(database))
+    if survey:
+        known = field_table(database, "sites", survey).site
+        reader.blame_cells(
+            ~frame.site.isin(known).to_numpy(),
+            reader.table.column(site or "site"),
+            f"is no site of {survey}. Load the site first",
+        )
+    reader.ledger.refuse_if_any()
+    return load_tabular(
+        database,
+        name,
+        [path],
+        Tabular(frame, name, "spectra", units, facts={"kind": kind}),
+        reader.table.notes,
+        dry_run,
+    )
 
 
 def load_table(database: Database, path: Path, name: str, options: ReadOptions, dry_run: bool = False) -> Load:

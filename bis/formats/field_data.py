@@ -56,7 +56,7 @@ def read_field_data(
         frames.append(_joined(readers[1], layouts[1], places, frames[0]))
     layers, layer_reader, layer_layout = frames[-1], readers[-1], layouts[-1]
     if "top" in layer_layout.roles:
-        layers["top_cm"], layers["bottom_cm"] = _depths(layer_reader, layer_layout, mapping, profiles)
+        layers["top_cm"], layers["bottom_cm"] = read_depths(layer_reader, layer_layout, mapping, profiles)
     _group_rows(ledger, frames, profiles)
 
     repeats = mapping.replicates or "id" not in layer_layout.roles or "replicate" in layer_layout.roles
@@ -87,7 +87,7 @@ def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | Non
         reader.require(roles["survey"], "the survey", whole_site=True)
     places["survey"] = reader.text(roles["survey"]) if survey is None else survey
     if "x" in roles:
-        places = places.assign(**_positions(reader, roles["x"], roles["y"], mapping, srid))
+        places = places.assign(**read_positions(reader, roles["x"], roles["y"], mapping, srid))
     if "id" in roles:
         reader.require(roles["id"], "the id", whole_site=True)
         places["name"] = reader.text(roles["id"])
@@ -116,7 +116,7 @@ def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | Non
     return places
 
 
-def _positions(reader: Columns, x: int, y: int, mapping: Mapping, srid: int) -> dict[str, object]:
+def read_positions(reader: Columns, x: int, y: int, mapping: Mapping, srid: int) -> dict[str, object]:
     table = reader.table
     own = parse_crs(table.crs) if table.crs and table.has_geometry and x == 0 else None
     crs = parse_crs(mapping.crs) if mapping.crs else own or parse_crs(srid)
@@ -187,7 +187,7 @@ def _joined(reader: Columns, layout: Layout, places: pd.DataFrame, visits: pd.Da
     return dated.assign(date_precision=dated.date_precision.fillna(dated.date_precision.cat.categories[0]))
 
 
-def _depths(reader: Columns, layout: Layout, mapping: Mapping, profiles: bool) -> tuple[Floats, Floats]:
+def read_depths(reader: Columns, layout: Layout, mapping: Mapping, profiles: bool) -> tuple[Floats, Floats]:
     top_column, bottom_column = layout.roles["top"], layout.roles["bottom"]
     unit = reader.unit_of(top_column, mapping.depth_unit, "cm", "--depth-unit ")
     reader.unit_of(bottom_column, mapping.depth_unit, "cm", "--depth-unit ")

@@ -71,7 +71,7 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     polygons = pd.DataFrame({"id": _ids(reader, options.id)})
     polygons["map_unit"] = reader.text(table.column(options.map_unit) if options.map_unit else table.find("map_unit"))
     soil_map = SoilMap(polygons, {}, files=[path])
-    for name, values, unit in _values(reader, options.value, "--value", properties):
+    for name, values, unit in typical_values(reader, options.value, "--value", properties):
         polygons[name], soil_map.units[name] = values, unit
     for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in options.label):
         if name in (*polygons.columns, "geometry", "x", "y"):
@@ -91,6 +91,11 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     return soil_map
 
 
+def read_outline(path: Path, srid: int) -> str:
+    """All the polygons of a file as one, in well-known text."""
+    return str(shapely.union_all(read_map(path, MapOptions(), {}, srid).polygons.geometry.to_numpy()).wkt)
+
+
 def _ids(reader: Columns, name: str | None) -> pd.Series:
     column = reader.table.column(name) if name else reader.table.find("id")
     if column is None:
@@ -105,7 +110,7 @@ def _ids(reader: Columns, name: str | None) -> pd.Series:
     return ids
 
 
-def _values(
+def typical_values(
     reader: Columns, texts: Sequence[str], option: str, properties: dict[str, Property]
 ) -> list[tuple[str, Any, str]]:
     found = []
@@ -227,7 +232,7 @@ def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: 
         reader.blame((rows.bottom_cm <= rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
     parts = [
         rows.assign(property=name, value=values, unit=unit)
-        for name, values, unit in _values(reader, options.typical, "--typical", properties)
+        for name, values, unit in typical_values(reader, options.typical, "--typical", properties)
     ]
     reader.ledger.refuse_if_any()
     if parts:

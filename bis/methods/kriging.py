@@ -1,6 +1,6 @@
 """Ordinary kriging and kriging with external drift, of a property or of its logarithm or square root."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,10 @@ from bis.errors import BisError, counted, listing
 from bis.formats import units
 from bis.formats.units import Property
 from bis.methods.shared.covariates import REMARKS, Surface, covariates_of, extrapolation, flattened, usable_cells
-from bis.methods.shared.observations import positions, read_points, read_table_points, soft_of
+from bis.methods.shared.learner import Learner
+from bis.methods.shared.observations import positions, soft_of
 from bis.methods.shared.parameters import Observed, Positive, Product
+from bis.methods.shared.point_sources import read_either
 from bis.methods.shared.result import Cells, Layer, Rasters, Result
 from bis.methods.shared.spatial_model import (
     EXTRAPOLATED,
@@ -23,18 +25,17 @@ from bis.methods.shared.spatial_model import (
     linear_terms,
     quantile_layers,
 )
+from bis.methods.shared.variograms import keys_of
 from bis.stats.arrays import Floats
 from bis.stats.crossvalidation import deviation_scores, error_scores
 from bis.stats.design import Covariates, Term
 from bis.stats.grid import Grid, Window
-from bis.stats.kriging import Prediction
+from bis.stats.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Prediction, block_offsets
 from bis.stats.neighbourhoods import Lattice
 from bis.stats.soft import moments
 from bis.stats.transforms import QUANTILES, Transform, back_mean, back_quantile, forward
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
-
-_BLOCK_POINTS = 4  # along each side, as in gstat
 
 
 class Parameters(SpatialKeys, Observed):
@@ -82,10 +83,8 @@ class Fitted:
         return list(dict.fromkeys([*(term.covariate for term in terms), *self.parameters.known_rasters()]))
 
     def predict(self, xy: Floats, covariates: Covariates, lattice: Lattice | None = None) -> Prediction:
-        block = None
-        if side := self.parameters.block:
-            steps = ((np.arange(_BLOCK_POINTS) + 0.5) / _BLOCK_POINTS - 0.5) * side
-            block = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        side = self.parameters.block
+        block = block_offsets(side, side) if side else None
         return self.with_local_mean(self.spatial.predict(xy, covariates, lattice, block), covariates)
 
     def with_local_mean(self, residual: Prediction, covariates: Covariates) -> Prediction:
@@ -100,7 +99,7 @@ def _local_mean(parameters: Parameters, covariates: Covariates, factor: float) -
     mean = covariates[parameters.local_mean] * factor
     if parameters.transform != "none" and (mean <= 0).any():
         raise BisError(
-            f"'{parameters.local_mean}' has values of zero or less, which a {parameters.transform} cannot take. Make it with non_negative and a small floor, or use no transform."
+            f"'{parameters.local_mean}' has values of zero or less, which a {parameters.transform} cannot take. Name it among the covariates, or use no transform."
         )
     variance = covariates[parameters.local_mean_variance] * factor**2 if parameters.local_mean_variance else 0 * mean
     carried = {
@@ -132,12 +131,9 @@ class Prepared:
 def prepare(parameters: Parameters, inputs: Inputs, result: Result) -> Prepared:
     names = [*flattened(parameters.covariates), *parameters.known_rasters()]
     surface = Surface(inputs, parameters.grid, names, result)
-    if parameters.points:
-        rows, name, unit = read_table_points(inputs, parameters.points, parameters.property)
-        measured = Property(name, unit or "1")
-    else:
-        measured = inputs.measured(parameters.property)
-        rows = read_points(inputs, parameters.request(measured.name, parameters.surveys, parameters.visits), result)
+    rows, measured = read_either(
+        inputs, parameters, parameters.points, parameters.property, parameters.surveys, result, parameters.visits
+    )
     rows = surface.attach(rows, names, result)
     _check_domain(parameters.transform, rows, measured.name)
     soft = soft_of(rows)
@@ -159,6 +155,23 @@ def _check_domain(transform: Transform, rows: pd.DataFrame, name: str) -> None:
             f"{counted(wrong.sum(), 'value')} of {name} {'is' if wrong.sum() == 1 else 'are'} {kind} ({listing(rows.site[wrong], 5)}), "
             f'which transform = "{transform}" cannot take. For data with zeros use method = "two_step" or transform = "sqrt"; else "none".'
         )
+
+
+def learners(parameters: Parameters, inputs: Inputs, refit: bool) -> dict[str, Learner]:
+    prepared = prepare(parameters, inputs, Result())
+    rows = prepared.rows.assign(observed=prepared.rows.low.where(prepared.rows.low == prepared.rows.high))
+    kept = {} if refit else {"variogram": keys_of(prepared.fit(rows).spatial.kriging.variogram)}
+    local = (
+        {"neighbours": parameters.neighbours or DEFAULT_NEIGHBOURS} if len(rows) > ALL_BY_DEFAULT else {}
+    )  # as for the job's own map
+    prepared = replace(prepared, parameters=parameters.model_copy(update=kept | local | {"block": None}))
+
+    def predict(known: pd.DataFrame, asked: pd.DataFrame) -> tuple[Floats, Floats]:
+        found = prepared.fit(known).predict(positions(asked), covariates_of(asked))
+        ratios = (found.mean - asked.value.to_numpy()) ** 2 / (found.variance + asked.error_variance.to_numpy())
+        return back_mean(parameters.transform, found), ratios
+
+    return {"": Learner(rows, predict)}
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:

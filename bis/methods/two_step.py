@@ -8,7 +8,17 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, listing
-from bis.methods.shared.covariates import GRID, REMARKS, CovariateList, Surface, extrapolation, flattened, usable_cells
+from bis.methods.shared.covariates import (
+    GRID,
+    REMARKS,
+    CovariateList,
+    Surface,
+    covariates_of,
+    extrapolation,
+    flattened,
+    usable_cells,
+)
+from bis.methods.shared.learner import Learner
 from bis.methods.shared.observations import leave_out, positions
 from bis.methods.shared.parameters import Keys, Names, NotNegative, Observed, Product
 from bis.methods.shared.presence import Presence, fit_presence
@@ -21,7 +31,7 @@ from bis.methods.shared.spatial_model import (
     linear_terms,
     quantile_layers,
 )
-from bis.methods.shared.variograms import VariogramKeys
+from bis.methods.shared.variograms import VariogramKeys, keys_of
 from bis.methods.shared.zero_inflated import read_zero_inflated
 from bis.stats.arrays import Floats, Integers, Mask, groups
 from bis.stats.crossvalidation import deviation_scores, error_scores
@@ -155,6 +165,30 @@ def prepare(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[Sur
     return surface, surface.attach(rows, parameters.rasters(), result)
 
 
+def learners(parameters: Parameters, inputs: Inputs, refit: bool) -> dict[str, Learner]:
+    if parameters.subareas:
+        raise BisError("A job with subareas cannot be compared. Compare a job for each subarea.")
+    surface, rows = prepare(parameters, inputs, Result())
+    if not refit:
+        whole, keys = fit(parameters, surface, rows), parameters.presence
+        residuals = whole.presence.residuals
+        presence = (
+            {"residuals": "kriged", "variogram": keys_of(residuals.kriging.variogram)}
+            if residuals
+            else {"residuals": "none"}
+        )
+        parameters = parameters.model_copy(
+            update={"variogram": keys_of(whole.amount.kriging.variogram), "presence": keys.model_copy(update=presence)}
+        )
+
+    def predict(known: pd.DataFrame, asked: pd.DataFrame) -> tuple[Floats, Floats]:
+        presence, amount = fit(parameters, surface, known).predict(positions(asked), covariates_of(asked))
+        ratios = (amount.mean - asked.value.to_numpy()) ** 2 / (amount.variance + asked.error_variance.to_numpy())
+        return presence * back_mean(parameters.transform, amount), ratios
+
+    return {"": Learner(rows, predict)}
+
+
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     result = Result()
     surface, rows = prepare(parameters, inputs, result)
@@ -253,7 +287,7 @@ def _cross_validate(parameters: Parameters, fitted: Fitted, rows: pd.DataFrame, 
 
 
 def _score(transform: Transform, rows: pd.DataFrame, result: Result) -> None:
-    table = rows[["survey", "site", "x", "y", "observed"]].copy()
+    table = rows[["survey", "site", "x", "y", "observed", "lower", "upper", "is_updated"]].copy()
     for name in ("cv", "cv_blocks"):
         presence, mean, variance = (rows[f"{name} {part}"].to_numpy() for part in ("presence", "mean", "variance"))
         predicted = presence * back_mean(transform, Prediction(mean, variance))

@@ -32,12 +32,18 @@ class Job:
         return {"method": self.method} | self.parameters.model_dump(mode="json", exclude_defaults=True)
 
 
-def read_job(path: Path) -> Job:
+def read_job(path: Path, srid: int) -> Job:
+    """Read a job file. An `area` that names a GIS file is replaced by its polygon, so that the job stands alone."""
     check_readable(path, 2**20)
     from bis.formats.delimited import encoding_of
 
     try:
-        return parse_job(tomllib.loads(path.read_text(encoding=encoding_of(path))))
+        keys = tomllib.loads(path.read_text(encoding=encoding_of(path)))
+        if isinstance(area := keys.get("area"), str) and area.lower().endswith((".gpkg", ".shp", ".geojson")):
+            from bis.formats.maps import read_outline
+
+            keys["area"] = read_outline(path.parent / area, srid)
+        return parse_job(keys)
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         raise BisError(
             f'{path.name} is not valid TOML: {error}. Text needs straight quotes, as in name = "peat".'

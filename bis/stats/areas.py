@@ -23,6 +23,8 @@ class AreaMean:
     mean: float
     se: float
     thinned: bool
+    measurement_variance: float
+    """The part of the variance that comes from the observations' known errors."""
 
 
 def lag_covariance(variogram: Variogram, grid: Grid, shape: tuple[int, int]) -> Floats:
@@ -70,6 +72,9 @@ def area_mean(
     gap = weights @ design - cross @ white_design
     variance = _self_covariance(variogram, grid, *cells, weights) - cross @ cross + gap @ kriging.trend.covariance @ gap
 
+    point_weights = whitener.apply_transposed((cross + white_design @ kriging.trend.covariance @ gap)[:, None])[:, 0]
+    from_errors = float(point_weights**2 @ kriging.points.error_variance[near])
+
     if transform != "none":
         some = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
         crosses = whitener.apply(variogram.between(places, xy[some]))
@@ -78,7 +83,7 @@ def area_mean(
         rest = np.outer(means[some], means[some]) * (np.expm1(error) - error) if transform == "log" else 2 * error**2
         apart = (rest.sum() - np.trace(rest)) / max(len(some) * (len(some) - 1), 1)
         variance += rest.diagonal().mean() / len(xy) + apart * (1 - 1 / len(xy))
-    return AreaMean(float(means.mean()), float(np.sqrt(max(variance, 0))), thinned)
+    return AreaMean(float(means.mean()), float(np.sqrt(max(variance, 0))), thinned, from_errors)
 
 
 def _points_around(kriging: Kriging, xy: Floats) -> tuple[Integers, bool]:

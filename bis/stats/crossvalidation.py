@@ -4,7 +4,6 @@ import numpy as np
 
 from bis.stats.arrays import Floats, Integers, parallel_map
 from bis.stats.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Kriging, Prediction
-from bis.stats.likelihood import Trend
 
 FOLDS = 5
 MOST_SCORED = 2000

@@ -46,7 +46,7 @@ class Fit:
     """A variogram, how it was got, what was minimised, and the parameters that ended on a bound."""
 
     variogram: Variogram
-    method: Literal["given", "reml", "approximate reml", "wls"]
+    method: Literal["given", "reml", "approximate reml", "wls", "deconvolution"]
     objective: float = 0.0
     free: int = 0
     on_bound: tuple[str, ...] = ()

@@ -168,7 +168,7 @@ class Kriging:
         if self._search is None or (trend is None and len(points) <= EXACT_TREND):
             whitener = self.whitener_of(np.arange(len(points)))
             white = whitener.apply(np.column_stack([points.values, points.design]))
-            trend = trend or _least_squares(white[:, 1:], white[:, 0])
+            trend = trend or least_squares(white[:, 1:], white[:, 0])
             if self._search is None:
                 white[:, 0] -= white[:, 1:] @ trend.coefficients
                 self._whitener, self._white = whitener, white
@@ -215,7 +215,14 @@ class Kriging:
         return bool(np.abs(kriged).max() > 1.5 * np.abs(self.columns[:, 0]).max())
 
 
-def _least_squares(design: Floats, values: Floats) -> Trend:
+def block_offsets(width: float, height: float) -> Floats:
+    """The 4 by 4 points (16, 2) that discretise a block, around its centre."""
+    steps = (np.arange(4) - 1.5) / 4
+    return np.stack(np.meshgrid(steps * width, steps * height), axis=-1).reshape(-1, 2)
+
+
+def least_squares(design: Floats, values: Floats) -> Trend:
+    """The trend from a whitened design (n, p) and whitened values (n,)."""
     orthogonal, triangle = np.linalg.qr(design)
     inverse = np.linalg.inv(triangle)
     return Trend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)

@@ -11,6 +11,7 @@ from bis.errors import BisError, listing, unknown
 from bis.stats.arrays import Floats
 from bis.store.bulk import copy_out
 from bis.store.database import Database
+from bis.store.revisions import Revision, revising
 
 _SITE = {"survey": "string", "site": "string", "x": "double", "y": "double"}
 _VISIT = {"observed_on": "string", "top_cm": "double", "bottom_cm": "double"}
@@ -149,6 +150,21 @@ def store_codes(database: Database, codes: pd.DataFrame, replace: bool) -> None:
             WHERE NOT EXISTS (SELECT FROM bis.code_interval t WHERE (t.code, t.property_id) = (s.code, s.property_id))""",
         values,
     )
+
+
+def set_override(database: Database, job: str, polygon: str, code: str | None, reason: str) -> Revision:
+    """Override the code of a polygon of a job's latest map. It is kept as a point, since polygons change."""
+    shape = database.value("SELECT geom FROM report.product_rows(%s) WHERE data->>'id' = %s", [f"{job}/map", polygon])
+    if shape is None:
+        raise BisError(f"{job}/map has no polygon '{polygon}'. report.map_polygon lists them.")
+    with revising(database, f"Set the code of polygon {polygon} of {job}/map") as revision:
+        database.execute(
+            "DELETE FROM bis.map_override WHERE job = %s AND ST_Intersects(geom, %s::geometry)", [job, shape]
+        )
+        if code:
+            insert = "INSERT INTO bis.map_override (job, geom, code, reason) VALUES (%s, ST_PointOnSurface(%s::geometry), %s, %s)"
+            database.execute(insert, [job, shape, code, reason])
+    return revision
 
 
 def save_mapping(database: Database, name: str, options: dict[str, object]) -> None:

@@ -17,6 +17,7 @@ from bis.store.database import Database
 from bis.store.field_data import check_surveys
 from bis.store.products import Version
 from bis.store.properties import all_properties
+from bis.store.queries import estimator_call
 from bis.store.rasters import StoredRaster, stored_grid
 from bis.store.tabular import Tabular, read_tabular
 
@@ -136,6 +137,57 @@ class Inputs:
             Read("design", request, None, len(rows), sorted(rows.site_id.dropna().astype(int).tolist()), revisions)
         )
         return rows.drop(columns="site_id").sort_values(["stratum", "site"], ignore_index=True)
+
+    def sample(self, survey: str, collapse: str | dict[str, str] | None = None) -> tuple[pd.DataFrame, str | None]:
+        """A probability sample's sites with stratum, unit, weight and is_soil, and a note on its fieldwork."""
+        self.design(survey)
+        options = Jsonb({"survey": survey, "as_of": self.revision} | ({"collapse": collapse} if collapse else {}))
+        rows = self.database.rows(
+            "SELECT site, stratum, unit, weight, domain IS NOT NULL, x, y FROM unnest(bis.sample_of(%s))", [options]
+        )
+        frame = pd.DataFrame(rows, columns=["site", "stratum", "unit", "weight", "is_soil", "x", "y"])
+        return frame.sort_values("site", ignore_index=True), self.database.value(
+            "SELECT bis.fieldwork_note(%s)", [options]
+        )
+
+    def estimate(self, function: str, arguments: Mapping[str, Any]) -> pd.DataFrame:
+        """The rows of one of the estimators in `report`, with all that it reads noted."""
+        given = {name: value for name, value in arguments.items() if value is not None}
+        depth = [given["top_cm"], given["bottom_cm"]] if "top_cm" in given else None
+        rounds = [(given["survey"], given.get("years")), (given.get("other_survey"), given.get("years"))]
+        if function == "change":
+            rounds[1] = given.get("later_survey", given["survey"]), given.get("later_years")
+        for survey, years in rounds:
+            if survey:
+                self.design(survey, given.get("by_label"))
+                asked = {
+                    "property": given["property"],
+                    "surveys": [survey],
+                    "depth": depth,
+                    "years": years,
+                    "visits": "latest",
+                }
+                self.values(asked | {"min_coverage": given.get("min_coverage")})
+        given |= {name: str(self.version(given[name])) for name in ("by_map", "post_map") if name in given}
+        cursor = self.database.execute(*estimator_call(function, given | {"as_of": self.revision}))
+        return pd.DataFrame(cursor.fetchall(), columns=[column.name for column in cursor.description or ()])
+
+    def making_of(self, reference: str) -> dict[str, Any]:
+        """The method and parameters of the run that made a product; nothing for a loaded one."""
+        return (
+            self.database.value("SELECT parameters FROM bis.run WHERE id = %s", [self.version(reference).run_id]) or {}
+        )
+
+    def sites_behind(self, reference: str, survey: str) -> int:
+        """How many of a survey's sites gave values to a product, directly or through others."""
+        return int(
+            self.database.value(
+                """SELECT count(*) FROM (
+                       SELECT unnest(site_ids) FROM bis.ancestry(%s) v JOIN bis.run_input i USING (run_id) WHERE i.kind = 'values'
+                       INTERSECT SELECT site_id FROM bis.read_design(%s, %s)) used""",
+                [self.version(reference).id, Jsonb({"surveys": [survey]}), self.revision],
+            )
+        )
 
     def overrides(self) -> pd.DataFrame:
         """The codes that surveyors have set for this job's polygons: x, y, code and reason."""

@@ -1,21 +1,23 @@
 """Running a user's own SQL."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import psycopg
+from psycopg import sql
 from psycopg.types.string import TextLoader
 
 from bis.errors import BisError
-from bis.store.database import Database, Values, refusals
+from bis.store.database import Database, Query, Values, refusals
 
 _NATIVE = {"bool", "int2", "int4", "int8", "float4", "float8", "numeric", "json", "jsonb"}
 
 
 @contextmanager
 def user_query(
-    database: Database, query: str, values: Values = None, write: bool = False, as_text: bool = False
+    database: Database, query: Query, values: Values = None, write: bool = False, as_text: bool = False
 ) -> Iterator[psycopg.Cursor[Any]]:
     """A cursor on the last result of `query`, which may only read unless `write`. The grants have the last word.
 
@@ -35,6 +37,31 @@ def user_query(
         while cursor.nextset():
             pass
         yield cursor
+
+
+_ARGUMENT_TYPES = {
+    **dict.fromkeys(("top_cm", "bottom_cm", "above", "min_coverage", "confidence"), "float8"),
+    **dict.fromkeys(("years", "later_years"), "integer[]"),
+    **dict.fromkeys(("thresholds", "levels"), "float8[]"),
+    "strata": "text[]",
+    "as_of": "integer",
+}
+
+
+def estimator_call(function: str, arguments: dict[str, Any]) -> tuple[sql.Composed, list[Any]]:
+    """The query that calls a function of `report` with named arguments, and its values."""
+    given = {
+        name: json.dumps(value) if isinstance(value, dict) else value
+        for name, value in arguments.items()
+        if value is not None
+    }
+    named = (
+        sql.SQL("{} => %s::{}").format(sql.Identifier(name), sql.SQL(_ARGUMENT_TYPES.get(name, "text")))
+        for name in given
+    )
+    return sql.SQL("SELECT * FROM {}({})").format(sql.Identifier("report", function), sql.SQL(", ").join(named)), list(
+        given.values()
+    )
 
 
 def geometry_columns(database: Database, cursor: psycopg.Cursor[Any]) -> list[int]:

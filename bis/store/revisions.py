@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import psycopg
-from psycopg import sql
 
-from bis.errors import BisError, listing
 from bis.formats.files import Source
 from bis.store.database import Database
 

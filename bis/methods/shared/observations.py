@@ -63,22 +63,3 @@ def exact_values(rows: pd.DataFrame, what: str) -> np.ndarray:
             f"({listing(rows.site[inexact], 5)}). Choose surveys without them, or correct them."
         )
     return rows.low.to_numpy(float)
-
-
-def read_table_points(
-    inputs: Inputs, reference: str, column: str | None = None
-) -> tuple[pd.DataFrame, str, str | None]:
-    """The points of another job's table as rows like `read_points` gives, their column's name and its unit."""
-    table = inputs.table(reference)
-    column = column or table.facts.get("value")
-    frame = table.frame
-    if column not in frame or "x" not in frame:
-        raise BisError(f"'{reference}' has no points with a value. Name a table such as a stock job's points.")
-    values = frame[column].to_numpy(float)
-    rows = pd.DataFrame({"x": frame.x, "y": frame.y, "low": values, "high": values})
-    rows["survey"], rows["site"] = (
-        frame.get("survey", reference),
-        frame.get("site", pd.Series(frame.index + 1).astype("str")),
-    )
-    rows["sd"] = np.sqrt(frame["variance"].to_numpy(float)) if "variance" in frame else 0.0
-    return rows[~np.isnan(values)].reset_index(drop=True), str(column), table.units.get(str(column))

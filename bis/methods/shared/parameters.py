@@ -7,10 +7,21 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInf
 from bis.errors import suggestion
 
 
-def _note_product(name: str, info: ValidationInfo) -> str:
+def note_product(name: str, info: ValidationInfo) -> str:
     if info.context is not None:
         info.context.add(name.removesuffix("^2"))
     return name
+
+
+def product_of(job: str, name: str) -> str:
+    """The reference to one product of JOB or JOB@VERSION."""
+    own, at, version = job.partition("@")
+    return f"{own}/{name}{at}{version}"
+
+
+def _note_job(job: str, info: ValidationInfo) -> str:
+    note_product(product_of(job.partition("/")[0], "*"), info)
+    return job
 
 
 def _ascending(pair: list[Any]) -> list[Any]:
@@ -25,8 +36,11 @@ def _thick(pair: list[float]) -> list[float]:
     return pair
 
 
-Product = Annotated[str, Field(min_length=1), AfterValidator(_note_product)]
+Product = Annotated[str, Field(min_length=1), AfterValidator(note_product)]
 """NAME or NAME@VERSION. Validation gathers these, which is how a job's dependencies are known before it runs."""
+JobName = Annotated[str, Field(min_length=1), AfterValidator(_note_job)]
+"""JOB or JOB@VERSION, for a method that reads several of a job's products."""
+Collapse = Literal["auto"] | dict[str, str] | None
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]

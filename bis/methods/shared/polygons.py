@@ -1,13 +1,21 @@
-"""Polygons on a grid."""
+"""Polygons as a job's input: areas, and polygons on a grid."""
 
-from typing import Any
+import re
+from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import shapely
+from pydantic import AfterValidator, ValidationInfo
 
+from bis.errors import BisError, listing
+from bis.methods.shared.parameters import note_product
 from bis.stats.arrays import Integers, chunks
+from bis.stats.coverage import holder_of, overlapping, traced
 from bis.stats.grid import Grid, Window
+from bis.store.inputs import Inputs
 
+_WKT = re.compile(r"(?i)\s*(multi)?polygon\s*\(")
 _NUDGE = 1e-6  # of a cell: a centre on a boundary goes to the polygon on its right and below, like a point to a cell
 
 
@@ -38,7 +46,34 @@ def rasterised(shapes: Any, grid: Grid) -> Integers:
 
 def polygon_of(shapes: Any, xy: np.ndarray) -> Integers:
     """For each point (n, 2), the number of the first polygon that covers it, or -1."""
-    points, polygons = shapely.STRtree(shapes).query(shapely.points(xy), "intersects")
-    numbers = np.full(len(xy), len(shapes))
-    np.minimum.at(numbers, points, polygons)
-    return np.where(numbers < len(shapes), numbers, -1)
+    return holder_of(shapes, shapely.points(xy))
+
+
+def refuse_overlaps(polygons: pd.DataFrame, name: str) -> None:
+    if pairs := overlapping(polygons.geometry.to_numpy()):
+        named = listing(f"{polygons.id.iloc[first]} and {polygons.id.iloc[second]}" for first, second in pairs)
+        raise BisError(f"Polygons of '{name}' overlap: {named}. Mend them in a GIS, and load the map again.")
+
+
+def _note_area(text: str, info: ValidationInfo) -> str:
+    return text if _WKT.match(text) else note_product(text, info)
+
+
+Area = Annotated[str, AfterValidator(_note_area)]
+"""A polygon map or a raster by name, or a polygon as well-known text. A job file may also name a GIS file."""
+
+
+def read_area(inputs: Inputs, area: str) -> Any:
+    """An area as one valid geometry."""
+    if _WKT.match(area):
+        shape = shapely.from_wkt(area, on_invalid="ignore")
+        shapes = [] if shape is None else [shapely.make_valid(shape, method="structure", keep_collapsed=False)]
+    elif inputs.version(area).expect("map", "raster").content.kind == "map":
+        shapes = inputs.table(area, "map").frame.geometry.to_numpy()
+    else:
+        grid = inputs.grid(area)
+        shapes = traced(inputs.raster(area).on(grid).read(grid.whole) * 0, grid)[0]
+    joined = shapely.union_all(shapes)
+    if not joined.area > 0:
+        raise BisError("The area is empty or cannot be read. Give a loaded map, or a polygon in the database's CRS.")
+    return joined

@@ -90,6 +90,20 @@ class VariogramKeys(StructureKeys):
         return nested if nested.aic < single.aic else single
 
 
+def keys_of(variogram: Variogram) -> VariogramKeys:
+    """The keys that give exactly this variogram."""
+    structures = [
+        StructureKeys(
+            model=each.model,
+            partial_sill=each.partial_sill,
+            range=each.range,
+            smoothness=each.smoothness if each.model == "matern" else None,
+        )
+        for each in variogram.structures
+    ]
+    return VariogramKeys(nugget=variogram.nugget, structures=structures, angle=variogram.angle, ratio=variogram.ratio)
+
+
 def record_variogram(result: Result, name: str, variogram: Variogram) -> None:
     """Store a variogram as metrics under `name`, and in the model."""
     result.measure(name, {"nugget": variogram.nugget, "partial_sill": variogram.partial_sill, "range": variogram.range})

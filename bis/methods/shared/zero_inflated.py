@@ -59,7 +59,13 @@ def read_zero_inflated(
             f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not scored."
         )
     rows = rows[["survey", "site", "x", "y"]].assign(
-        presence=presence, value=value, error_variance=variance, observed=np.where(soft.exact, low, np.nan)
+        lower=low,
+        upper=high,
+        is_updated=False,
+        presence=presence,
+        value=value,
+        error_variance=variance,
+        observed=np.where(soft.exact, low, np.nan),
     )
     return pd.concat([rows, legacy], ignore_index=True)
 
@@ -75,6 +81,9 @@ def _updated_rows(
     frame = table.frame[table.frame.survey.isin(surveys)] if surveys else table.frame
     present = (frame["mean"] >= threshold) & (frame["mean"] > 0)
     return frame[["survey", "site", "x", "y"]].assign(
+        lower=frame["mean"],
+        upper=frame["mean"],
+        is_updated=~frame.is_current.astype(bool),
         presence=present * 1.0,
         value=frame.log_mean.where(present),
         error_variance=frame.log_variance.where(present),

@@ -1,0 +1,110 @@
+"""Sensor files: readings along tracks, and spectra."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError, listing
+from bis.formats.columns import Columns, split_column, split_pair
+from bis.formats.faults import Ledger
+from bis.formats.field_data import read_depths, read_positions
+from bis.formats.mapping import Layout, Mapping, find_layouts
+from bis.formats.maps import typical_values
+from bis.formats.reading import read_table
+from bis.formats.units import Property
+
+BAND = "nm:"
+"""How the columns of a table of spectra that hold a wavelength start."""
+_WAVELENGTH = re.compile(r"(?i)(?:[a-z]{1,4}[._ ]?)?(\d{3,5}(?:[.,]\d+)?) ?(?:nm)?")
+
+
+def read_track(
+    path: Path, mapping: Mapping, channels: Sequence[str], srid: int
+) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """Positions and channels, the channels' units, and notes. A channel is NAME=COLUMN[:UNIT]; by default all columns."""
+    table = read_table(path, mapping, mapping.wanted(roles=["x", "y"]))
+    roles = find_layouts([table], mapping, {}, profiles=False)[0][0].roles
+    if "x" not in roles:
+        raise BisError(f"The coordinates of {table.name} were not found. Name them with --x and --y.")
+    asked = [
+        (name, *split_column(text, [table]))
+        for name, text in (split_pair(each, "--channel", "NAME=COLUMN[:UNIT]") for each in channels)
+    ]
+    asked = asked or [
+        (re.sub(r"\W+", "_", title), title, None)
+        for index, title in enumerate(table.header)
+        if title and index not in roles.values()
+    ]
+    if bad := [name for name, _, _ in asked if not re.fullmatch(r"\w{1,30}", name) or name in ("x", "y", "readings")]:
+        raise BisError(f"{listing(bad)} cannot name a channel. Name each with --channel NAME=COLUMN.")
+    reader = Columns(Ledger([table]), 0, mapping, [roles["x"], roles["y"]])
+    placed = read_positions(reader, roles["x"], roles["y"], mapping, srid)
+    frame = pd.DataFrame(
+        {"x": placed["x"], "y": placed["y"]} | {name: reader.numbers(table.column(title)) for name, title, _ in asked}
+    )
+    reader.ledger.refuse_if_any("--channel chooses the columns that are read.")
+    if empty := list(frame.columns[frame.isna().all()]):
+        raise BisError(f"The channel {listing(empty)} has no readings. Choose the others with --channel.")
+    return frame, {name: unit for name, _, unit in asked if unit}, table.notes
+
+
+def read_spectra_file(
+    path: Path, mapping: Mapping, survey: str | None, site: str | None, kind: str, properties: dict[str, Property]
+) -> tuple[pd.DataFrame, dict[str, str], Columns]:
+    """A row for each spectrum, the units of its lab values, and the reader, whose ledger has the faults so far.
+
+    Columns whose name is a number are wavelengths in nm. With `survey`, each spectrum has a site and a depth.
+    """
+    table = read_table(path, mapping, [name for name in (mapping.id or "id", site) if name])
+    bands = {
+        index: float(found[1].replace(",", "."))
+        for index, title in enumerate(table.header)
+        if (found := _WAVELENGTH.fullmatch(title))
+    }
+    if len(bands) < 3 or len(set(bands.values())) < len(bands):
+        raise BisError(f"{table.name} needs a column for each wavelength, named once by its nm, such as 350.")
+    reader = Columns(Ledger([table]), 0, mapping, list(bands)[:5])
+    column = table.column(mapping.id) if mapping.id else table.first_of(["sample", "id"])
+    columns = {"sample": pd.Series(table.rows).astype("str") if column is None else reader.text(column)}
+    if column is not None:
+        reader.require(column, "the id")
+        reader.blame_cells(
+            columns["sample"].duplicated().to_numpy(), column, "is the id of an earlier spectrum too. Give each its own"
+        )
+    if survey:
+        roles = {
+            "top": table.column(mapping.top or "top"),
+            "bottom": table.column(mapping.bottom or mapping.top or "bottom"),
+        }
+        for role in roles.values():
+            reader.require(role, "the depth")
+        top, bottom = read_depths(reader, Layout(roles), mapping, profiles=False)
+        columns |= {
+            "survey": survey,
+            "site": reader.text(table.column(site or "site")),
+            "top_cm": top,
+            "bottom_cm": bottom,
+        }
+    lab = typical_values(reader, mapping.value, "--value", properties)
+    columns |= {name: values for name, values, _ in lab}
+    for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in mapping.label):
+        if name in (*columns, "site", "x", "y", "geometry"):
+            raise BisError(f"A spectrum's label cannot be named '{name}'. Choose another name.")
+        columns[name] = reader.text(table.column(title))
+    order = sorted(bands, key=bands.__getitem__)
+    values = np.column_stack([reader.numbers(index) for index in order])
+    wrong = np.isnan(values) | (((values <= 0) | (values > 1)) if kind == "reflectance" else False)
+    for row in np.flatnonzero(wrong.any(axis=1)):
+        first = order[int(np.argmax(wrong[row]))]
+        cell = table.cells[first].iloc[row]
+        remedy = (
+            "is no reflectance in (0, 1]. Correct it, divide percentages by 100, or add --kind absorbance"
+            if cell
+            else "is empty. Remove the spectrum, or that wavelength"
+        )
+        reader.blame(np.array([row]), first, f"'{cell}', the first of {wrong[row].sum()} in this spectrum, {remedy}")
+    spectra = pd.DataFrame(values, columns=[f"{BAND}{bands[index]:.10g}" for index in order])
+    return pd.concat([pd.DataFrame(columns), spectra], axis=1), {name: unit for name, _, unit in lab}, reader

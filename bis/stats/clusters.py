@@ -1,0 +1,85 @@
+"""Principal components, k-means, and how well a sample covers geographic and feature space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from bis.stats.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Components:
+    """Principal components: the columns' centre and scale (p,), the loadings (p, k), and each one's variance (k,)."""
+
+    centre: Floats
+    scale: Floats
+    loadings: Floats
+    variances: Floats
+
+    @classmethod
+    def fit(cls, rows: Floats, standardise: bool) -> "Components":
+        """Of rows (n, p). Each component's sign makes its first sizeable loading positive."""
+        centre, spread = rows.mean(axis=0), rows.std(axis=0, ddof=1)
+        scale = np.where(spread > 0, spread, 1.0) if standardise else np.ones(rows.shape[1])
+        scaled = (rows - centre) / scale
+        variances, loadings = np.linalg.eigh(scaled.T @ scaled / (len(rows) - 1))
+        kept = np.flatnonzero(variances > 1e-12 * variances[-1])[::-1]
+        loadings = loadings[:, kept]
+        leading = np.argmax(np.abs(loadings) > 0.5 * np.abs(loadings).max(axis=0), axis=0)
+        return cls(centre, scale, loadings * np.sign(loadings[leading, np.arange(len(kept))]), variances[kept])
+
+    def scores(self, rows: Floats, count: int) -> Floats:
+        """The first `count` components (n, count) of rows (n, p)."""
+        return np.asarray((rows - self.centre) / self.scale @ self.loadings[:, :count])
+
+
+def kmeans(
+    rows: Floats, count: int, random: np.random.Generator, fixed: Floats | None = None, starts: int = 3
+) -> Floats:
+    """`count` centres for rows (n, d), beside any `fixed` ones that do not move: the best of a few k-means++ starts.
+
+    With fixed centres this is spatial infill sampling (Walvoort, Brus and de Gruijter 2010), which libraries lack.
+    """
+    fixed = np.empty((0, rows.shape[1])) if fixed is None else fixed
+
+    def attempt() -> tuple[float, Floats]:
+        gaps = cKDTree(fixed).query(rows)[0] ** 2 if len(fixed) else np.full(len(rows), np.inf)
+        centres = np.empty((count, rows.shape[1]))
+        for number in range(count):
+            chances = np.cumsum(np.ones(len(rows)) if np.isinf(gaps[0]) else gaps)
+            centres[number] = rows[np.searchsorted(chances, random.random() * chances[-1])]
+            gaps = np.minimum(gaps, np.einsum("ij,ij->i", rows - centres[number], rows - centres[number]))
+        cost = np.inf
+        for _ in range(100):
+            distance, nearest = cKDTree(np.vstack([centres, fixed])).query(rows)
+            cost, before = float(np.mean(distance**2)), cost
+            if cost > before * (1 - 1e-4):
+                break
+            sizes = np.bincount(nearest, minlength=count)[:count, None]
+            sums = np.column_stack([np.bincount(nearest, column, count)[:count] for column in rows.T])
+            centres = np.where(sizes > 0, sums / np.maximum(sizes, 1), centres)
+        return cost, centres
+
+    centres = min((attempt() for _ in range(starts)), key=lambda found: found[0])[1]
+    return centres[np.lexsort(centres.T[::-1])]
+
+
+def nearest_centre(rows: Floats, centres: Floats) -> Integers:
+    return cKDTree(centres).query(rows)[1]
+
+
+def mean_squared_shortest_distance(places: Floats, sample: Floats) -> float:
+    """From places (n, 2) to the nearest point of the sample (m, 2)."""
+    return float(np.mean(cKDTree(sample).query(places)[0] ** 2))
+
+
+def o1_criterion(population: Floats, sample: Floats) -> float:
+    """Minasny and McBratney's (2006) O1: over m equally likely bins of each covariate, the sum of |sites - 1|.
+
+    >>> o1_criterion(np.arange(100.0)[:, None], np.array([[10.0], [20], [90]]))
+    2.0
+    """
+    edges = np.quantile(population, np.linspace(0, 1, len(sample) + 1)[1:-1], axis=0)
+    bins = (np.searchsorted(cuts, values) for cuts, values in zip(edges.T, sample.T, strict=True))
+    return float(sum(np.abs(np.bincount(each, minlength=len(sample)) - 1).sum() for each in bins))

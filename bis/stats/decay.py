@@ -1,0 +1,119 @@
+"""The loss of peat over time (Kempen et al. 2015, 2.4), by quadrature in place of their 100,000 draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv
+
+from bis.errors import BisError
+from bis.stats.arrays import Floats, chunks, parallel_map
+
+_FRACTION_NODES, _THICKNESS_NODES = 96, 40
+
+
+def unit_nodes(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on (0, 1), drawn towards the ends, where quantile functions are singular."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (1 + nodes * (1.5 - 0.5 * nodes**2)) / 2, weights * 0.75 * (1 - nodes**2)
+
+
+def remaining_thickness(thickness: Floats, exposed: Floats, years: Floats, fraction: Floats) -> Floats:
+    """Eq. 1 in closed form. At most `exposed` cm lie above the water table, and `fraction` of that is left each year.
+
+    The part below loses what the part above would, until it is gone. From the next year the part above decays.
+
+    >>> float(remaining_thickness(np.array(100.0), np.array(500.0), np.array(2.0), np.array(0.9)).round(6))
+    81.0
+    """
+    above = np.minimum(thickness, exposed)
+    below, loss = thickness - above, above * (1 - fraction)
+    used_up = np.ceil(np.minimum(below / np.maximum(loss, 1e-12), years))
+    return above * np.exp((years - used_up) * np.log(fraction)) + np.maximum(below - years * loss, 0)
+
+
+@dataclass(frozen=True)
+class Updated:
+    """Each point's mean thickness, and the mean and variance of its logarithm, which are NaN where there is no peat."""
+
+    mean: Floats
+    log_mean: Floats
+    log_variance: Floats
+
+
+@dataclass(frozen=True)
+class Decay:
+    """The yearly remaining fraction has a beta distribution with this mean, and variance dispersion * mean * (1 - mean)."""
+
+    fraction: float
+    dispersion: float
+
+    def update(self, lower: Floats, upper: Floats, exposed: Floats, years: Floats) -> Updated:
+        """Bring thicknesses (n,) forward by `years` (n,).
+
+        An interval is uniform. A lower limit is itself times one plus a beta(2, 5) variable, capped at the largest
+        uncensored thickness but never below the limit. A limit of zero says only that there is peat, and is uniform
+        up to that cap.
+        """
+        censored = np.isinf(upper)
+        cap = np.maximum(upper[~censored].max(initial=0) or np.inf, lower)
+        upper = np.where(censored & (lower == 0), np.where(np.isinf(cap), 0, cap), upper)
+        levels, level_weights = unit_nodes(_FRACTION_NODES)
+        fractions = np.full(_FRACTION_NODES, self.fraction)
+        if self.dispersion:
+            size = (1 - self.dispersion) / self.dispersion
+            fractions = np.maximum(betaincinv(self.fraction * size, (1 - self.fraction) * size, levels), 1e-3)
+        shares, share_weights = unit_nodes(_THICKNESS_NODES)
+        mean, log_mean, log_variance = np.zeros(len(lower)), *np.full((2, len(lower)), np.nan)
+
+        def integrate(rows: np.ndarray) -> None:
+            low, high = lower[rows, None], upper[rows, None]
+            if lower[rows[0]] == upper[rows[0]]:
+                start, weights = low, level_weights
+            else:
+                start = (
+                    np.minimum(low * (1 + betaincinv(2, 5, shares)), cap[rows, None])
+                    if np.isinf(high[0, 0])
+                    else low + (high - low) * shares
+                )
+                weights = np.outer(share_weights, level_weights).ravel()
+            now = remaining_thickness(
+                start[..., None], exposed[rows, None, None], years[rows, None, None], fractions
+            ).reshape(len(rows), -1)
+            logs = np.log(np.maximum(now, 1e-300))
+            mean[rows], log_mean[rows] = np.sum(now * weights, axis=1), np.sum(logs * weights, axis=1)
+            log_variance[rows] = np.sum((logs - log_mean[rows, None]) ** 2 * weights, axis=1)
+
+        kinds = (
+            np.flatnonzero(kind & (upper > 0))
+            for kind in (lower == upper, np.isinf(upper), (lower < upper) & np.isfinite(upper))
+        )
+        list(parallel_map(integrate, [rows[part] for rows in kinds for part in chunks(len(rows), 32)]))
+        unchanged = (lower == upper) & (lower > 0) & ((years == 0) | (exposed == 0))
+        mean[unchanged], log_mean[unchanged], log_variance[unchanged] = lower[unchanged], np.log(lower[unchanged]), 0
+        return Updated(mean, log_mean, log_variance)
+
+
+def yearly_fractions(first: Floats, second: Floats, exposed: Floats, years: Floats) -> Floats:
+    """The fraction that takes each `first` thickness to its `second`. A gain, which is measuring error, gives over 1."""
+    low, high = np.full(len(first), 1e-6), np.ones(len(first))
+    for _ in range(60):
+        middle = (low + high) / 2
+        too_much = remaining_thickness(first, exposed, years, middle) > second
+        low, high = np.where(too_much, low, middle), np.where(too_much, middle, high)
+    gain = (1 + np.maximum(second - first, 0) / np.minimum(first, exposed)) ** (1 / years)
+    return np.where(second >= first, gain, high)
+
+
+def fit_decay(fractions: Floats) -> Decay:
+    """Eq. 2 with a constant mean by quasi-likelihood: the mean, and Pearson's estimate of the dispersion."""
+    if len(fractions) < 5:
+        raise BisError(
+            f"Only {len(fractions)} revisits have exact, positive thicknesses in different years, and fitting the "
+            "decay needs at least 5. Load more, or leave fit_decay out."
+        )
+    mean = float(fractions.mean())
+    if mean >= 1 or fractions.var(ddof=1) >= mean * (1 - mean):
+        raise BisError(
+            "The revisited sites show no steady loss of peat, so the decay cannot be fitted. Check their dates, or leave fit_decay out."
+        )
+    return Decay(mean, float(fractions.var(ddof=1)) / (mean * (1 - mean)))

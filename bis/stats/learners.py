@@ -1,0 +1,100 @@
+"""Cubist and partial least squares, with their cross-validation. Models are always refitted, and never stored."""
+
+import threading
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bis.stats.arrays import Floats, Integers, chunks, single_threaded
+
+FOLDS = 10
+_ONE_AT_A_TIME = threading.Lock()  # Cubist's C code keeps its state in globals
+
+
+def folds_of(groups: Integers, seed: int) -> Integers:
+    """A fold (n,) for each row. The rows of one group, such as one core, stay together."""
+    distinct, group = np.unique(groups, return_inverse=True)
+    return np.asarray(np.random.default_rng(seed).permutation(len(distinct))[group] % FOLDS)
+
+
+@dataclass(frozen=True)
+class CubistModel:
+    """Quinlan's rules with linear models. The columns of the features (n, p) in `categorical` hold classes."""
+
+    fitted: Any
+    classes: dict[int, Floats]
+    centre: Floats
+    scale: Floats
+
+    @classmethod
+    def fit(
+        cls, features: Floats, values: Floats, committees: int, seed: int, categorical: tuple[int, ...] = ()
+    ) -> "CubistModel":
+        from cubist import Cubist
+
+        classes = {column: np.unique(features[:, column]) for column in categorical}
+        spread = features.std(axis=0)
+        model = cls(
+            Cubist(n_committees=committees, random_state=seed % 4096),
+            classes,
+            features.mean(axis=0),
+            np.where(spread > 0, spread, 1),
+        )
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+            model.fitted.fit(model._frame(features), values)
+        return model
+
+    def _frame(self, features: Floats) -> pd.DataFrame:
+        """Cubist rounds its coefficients and reads single precision, so it gets standardised columns, and 0 or 1 for each class."""
+        plain = np.delete((features - self.centre) / self.scale, list(self.classes), axis=1)
+        columns = np.hstack([plain, *(features[:, [column]] == codes for column, codes in self.classes.items())])
+        return pd.DataFrame(columns.round(6), columns=[f"v{number}" for number in range(columns.shape[1])])
+
+    def predict(self, features: Floats) -> Floats:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+            parts = [
+                self.fitted.predict(self._frame(features[part]))
+                for part in chunks(len(features), max(500_000 // features.shape[1], 1))
+            ]
+        return np.concatenate([np.empty(0), *parts])
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """A partial least squares model as its plain coefficients (p,)."""
+
+    intercept: float
+    coefficients: Floats
+    components: int
+
+    @classmethod
+    def fit(
+        cls, features: Floats, values: Floats, components: int | None, groups: Integers, seed: int
+    ) -> "LinearModel":
+        """With `components` of None, their number is chosen by a cross-validation of its own, up to 25."""
+        most = max(min(components or 25, features.shape[1], int(0.7 * len(values)) - 1), 1)
+        if components is None:
+            folds, misfit = folds_of(groups, seed + 1) % 5, np.zeros(most)
+            for held in (folds == fold for fold in np.unique(folds)):
+                intercepts, slopes = _pls_path(features[~held], values[~held], most)
+                misfit += np.sum((intercepts + features[held] @ slopes - values[held, None]) ** 2, axis=0)
+            most = int(np.argmax(misfit <= 1.02 * misfit.min())) + 1  # the fewest that are about as good as the best
+        intercepts, slopes = _pls_path(features, values, most)
+        return cls(float(intercepts[-1]), slopes[:, -1], most)
+
+    def predict(self, features: Floats) -> Floats:
+        return self.intercept + features @ self.coefficients
+
+
+def _pls_path(features: Floats, values: Floats, most: int) -> tuple[Floats, Floats]:
+    """The intercepts (most,) and coefficients (p, most) with 1 to `most` components."""
+    from sklearn.cross_decomposition import PLSRegression
+
+    with single_threaded(), warnings.catch_warnings(action="ignore"):
+        fitted = PLSRegression(min(most, len(values) - 1), scale=False).fit(features, values)
+    slopes = np.cumsum(fitted.x_rotations_ * fitted.y_loadings_[0], axis=1)
+    slopes = np.pad(slopes, ((0, 0), (0, most - slopes.shape[1])), "edge")
+    return values.mean() - features.mean(axis=0) @ slopes, slopes
