@@ -21,9 +21,9 @@ BEGIN
         END IF;
     END LOOP;
     EXECUTE format($sql$
-        GRANT USAGE ON SCHEMA bis, report TO %1$I, %2$I, %3$I;
-        GRANT SELECT ON ALL TABLES IN SCHEMA bis, report TO %1$I, %2$I, %3$I;
-        GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA bis, report TO %1$I, %2$I, %3$I;
+        GRANT USAGE ON SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
+        GRANT SELECT ON ALL TABLES IN SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
+        GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
 
         GRANT INSERT, UPDATE, DELETE ON bis.property, bis.survey, bis.stratum, bis.site, bis.profile, bis.horizon,
             bis.observation, bis.aliquot, bis.code_interval, bis.map_override, bis.column_mapping TO %2$I, %3$I;

@@ -278,3 +278,24 @@ def field(ws):
 
     fill_field(ws)
     return ws
+
+
+@pytest.fixture
+def logins(workspace, server):
+    """A database of an owner who is no superuser, with PostGIS in a schema of its own, and a login for each role."""
+    admin = workspace(None)
+    name = admin.value("select current_database()")
+    admin.rows(
+        f"""create role {name}_owner login createrole password 'owned'; alter database {name} owner to {name}_owner;
+            create schema gis; grant usage on schema gis to public; create extension postgis schema gis; create extension postgis_raster schema gis"""
+    )
+
+    def login(role, password):
+        return Workspace(admin.folder, f"postgresql://{name}_{role}:{password}@/{name}?host={server.socket_folder}")
+
+    found = {"owner": login("owner", "owned")}
+    found["owner"]("init --crs 28992")
+    for role in ("reader", "surveyor", "analyst"):
+        said = found["owner"](f"user add {name}_a_{role} --role {role}")
+        found[role] = login(f"a_{role}", said.split()[-1])
+    return found

@@ -304,7 +304,7 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
     report(load_track(database, file, name, Mapping(**given), channel, dry_run), dry_run)
 
 
-@load.command(epilog=example("bis load spectra cores.csv --name cores --survey farm --site core --top depth"))
+@load.command(epilog=example("bis load spectra cores.csv --name cores --survey farm --top depth --kind reflectance"))
 @click.argument("file", type=FILE)
 @options(
     _name,
@@ -315,8 +315,7 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
 @click.option(
     "--kind",
     type=click.Choice(["reflectance", "absorbance"]),
-    default="reflectance",
-    show_default=True,
+    required=True,
     help="What the numbers are.",
 )
 @options(_reading, dry_run_option)

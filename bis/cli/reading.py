@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import FILE, answer, example, format_option, print_rows, tell, with_database
+from bis.cli.common import (
+    FILE,
+    answer,
+    chosen_url,
+    database_option,
+    example,
+    format_option,
+    print_rows,
+    tell,
+    with_database,
+)
+from bis.errors import BisError
 
 if TYPE_CHECKING:
     from bis.store.database import Database
@@ -89,4 +100,42 @@ def estimate(database: "Database", depth: tuple[float, float] | None, style: str
     print_user_query(database, *estimator_call("quantile" if given["levels"] else "estimate", given | depths), style)
 
 
-COMMANDS = [export, sql, estimate]
+@click.command(epilog=example("bis report peat peat.html"))
+@click.argument("reference", metavar="JOB[@VERSION]")
+@click.argument("file", type=FILE)
+@with_database
+def report(database: "Database", reference: str, file: Path) -> None:
+    """Write one self-contained page on a job's result, for a client."""
+    from bis.exchange.report import write_report
+
+    write_report(database, reference, file)
+    answer(f"Wrote {file}.")
+
+
+@click.command(epilog=example("bis serve"))
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option("--port", default=8150, show_default=True, help="The port to listen on.")
+@click.option(
+    "--allow-host",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    help="A host name by which people reach the page. May be repeated.",
+)
+@click.option(
+    "--base-map",
+    type=(str, str),
+    metavar="URL LAYER",
+    help="A WMS that serves the database's CRS, to show under the maps.",
+)
+@database_option
+def serve(db: str | None, **given: Any) -> None:
+    """Serve the web page. On a private server it also runs a worker."""
+    try:
+        from bis.web.app import serve
+    except ImportError as error:
+        raise BisError("The page needs bis's extra 'web'. Install it: pip install '.[web]'.") from error
+    serve(chosen_url(db), announce=answer, **given)
+
+
+COMMANDS = [export, sql, estimate, report, serve]

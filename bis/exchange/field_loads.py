@@ -76,10 +76,13 @@ def load_sheets(
     profiles: bool,
     plan: str | None = None,
     rejected_folder: Path = Path(),
+    mended: Sequence[tuple[int, str, str]] = (),
 ) -> Load:
     """Load points, or profiles from one table or two. With `plan`, the sites join the planned points of that job."""
     properties = all_properties(database)
     tables = read_sheets(paths, mapping, properties)
+    for row, title, text in mended:  # a cell of the last table, by its row's number and its column's name
+        tables[-1].cells.loc[tables[-1].rows == row, tables[-1].column(title)] = text.strip()
     progress.report("Checking")
     data = read_field_data(tables, mapping, survey, properties, database.srid, profiles)
     before = None
@@ -95,7 +98,8 @@ def load_sheets(
         database,
         data,
         properties,
-        f"Loaded {listing(dict.fromkeys(path.name for path in paths))}",
+        f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
+        + f", with {counted(len(mended), 'cell')} mended," * bool(mended),
         sources,
         handling,
         rejected,

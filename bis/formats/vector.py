@@ -1,5 +1,7 @@
 """Layers of GeoPackage, shapefile and GeoJSON files."""
 
+import json
+import re
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -79,7 +81,23 @@ def _source(path: Path) -> str:
         start = file.read(4096)
     if not start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(_STARTS[suffix]) or b"<ogrvrt" in start.lower():
         raise BisError(f"{path.name} is not the {suffix} file that its name says. Save it again from a GIS.")
+    if "json" in suffix and re.search(rb'(?i)"crs"|\\u00[4-7]', content := path.read_bytes()):
+        try:
+            json.loads(content, object_pairs_hook=_refuse_linked_crs)
+        except (ValueError, RecursionError) as error:
+            raise BisError(f"{path.name} is not valid JSON. Save it again from a GIS.") from error
     return f"GeoJSON:{path.absolute()}" if "json" in suffix else str(path.absolute())
+
+
+def _refuse_linked_crs(pairs: list[tuple[str, Any]]) -> str | None:
+    """Reduces each JSON object to whether it links to a CRS, which GDAL would fetch."""
+    if any(key.lower() == "crs" and value == "linked" for key, value in pairs):
+        raise BisError("The file's CRS is a link to another file or a URL. Remove its member 'crs', and give --crs.")
+    return (
+        "linked"
+        if any(key.lower() == "type" and str(value).lower().startswith(("link", "url")) for key, value in pairs)
+        else None
+    )
 
 
 def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Collection[str]) -> str:

@@ -109,7 +109,10 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
         kind = "Point" if (shapely.get_type_id(shapes) <= 0).all() else "MultiPolygon"
         if kind != "Point":
             shapes = np.array([shapely.multipolygons(shapely.get_parts(shape)) for shape in shapes])
-        content = content.append_column(GEOMETRY, pa.array(shapely.to_wkb(shapes), pa.binary()))
+        content = pa.table(
+            dict(zip(content.column_names, content.columns, strict=True))
+            | {GEOMETRY: pa.array(shapely.to_wkb(shapes), pa.binary())}
+        )
         spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
     with warnings.catch_warnings(action="ignore"):
         name = re.sub(r"\W", "_", layer)

@@ -241,10 +241,11 @@ class Disaggregation:
                 ),
                 form,
             ).variogram
-        if found.is_flat or found.point.on_bound:
-            cause = (
-                "is flat" if found.is_flat else f"leaves the point model on a bound: {listing(found.point.on_bound)}"
-            )
+        doubts = ["is flat"] * found.is_flat + [f"rests on only {count} polygons"] * (
+            found.areal is not None and count < 30
+        )
+        doubts += [f"leaves the point model on a bound: {listing(found.point.on_bound)}"] * bool(found.point.on_bound)
+        if cause := " and ".join(doubts):
             result.notes.append(
                 f"Warning: the polygons' variogram {cause}. The variation within polygons, and so the variance, is poorly known."
             )

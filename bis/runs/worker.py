@@ -5,12 +5,14 @@ import datetime
 import logging
 import signal
 from contextlib import suppress
+from functools import partial
 
 import procrastinate
 import psycopg
 from croniter import croniter
 from dateutil import tz
 
+from bis import progress
 from bis.errors import BisError, UnreachableError
 from bis.runs.regeneration import regenerate
 from bis.store import queue
@@ -40,7 +42,11 @@ class Worker:
         asyncio.run(self._work(once))
 
     def _regenerate(self, name: str) -> None:
-        with Database(self.url) as database:
+        with (
+            Database(self.url) as database,
+            Database(self.url) as sign,
+            progress.listening(partial(queue.show_progress, sign, name)),
+        ):
             try:
                 for each in regenerate(database, [name], self.scheduler):
                     self.failures += each.outcome == "failed"

@@ -136,18 +136,18 @@ def finish_run(
     )
     database.execute(
         "UPDATE bis.run SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = %s WHERE id = %s",
-        [version, Jsonb(_plain(model)), log, run_id],
+        [version, Jsonb(as_json(model)), log, run_id],
     )
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """As JSON can hold it: lists for arrays, and null for what is not finite."""
     if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [as_json(each) for each in value]
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return as_json(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

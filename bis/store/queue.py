@@ -90,6 +90,26 @@ def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime]
     return due
 
 
+def show_progress(database: Database, name: str, step: str, done: int, total: int) -> None:
+    """Put a job's progress in a connection's name, where others see it at once and it ends with the connection."""
+    if done in (0, total) or done % max(total // 100, 1) == 0:
+        database.execute(
+            "SELECT set_config('application_name', %s, false)",
+            [f"bis {_key(name)} {100 * done // max(total, 1)} {step}"[:63]],
+        )
+
+
+def progress_of(database: Database, name: str) -> tuple[str, int] | None:
+    """The step that a worker is at with a job, and its percentage."""
+    query = "SELECT application_name FROM pg_stat_activity WHERE datname = current_database() AND starts_with(application_name, %s)"
+    percent, _, step = (database.value(query, [f"bis {_key(name)} "]) or "").split(" ", 2)[-1].partition(" ")
+    return (step, int(percent)) if percent.isdecimal() else None
+
+
+def _key(name: str) -> str:
+    return hashlib.sha256(name.encode()).hexdigest()[:8]
+
+
 def queued(database: Database) -> dict[str, str]:
     """The jobs that wait ('todo') or that a worker has taken ('doing')."""
     return dict(

@@ -1,0 +1,141 @@
+"""One self-contained page on a job's result, for a client."""
+
+import base64
+import io
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bis.errors import BisError
+from bis.exchange.pictures import picture_of
+from bis.formats.files import replacing
+from bis.methods import method_module
+from bis.runs.job_keys import as_toml
+from bis.runs.lineage import Node, lineage
+from bis.store import jobs, products
+from bis.store.database import Database
+from bis.store.products import Version
+from bis.store.tabular import read_tabular
+
+_PLAIN_WORDS = {
+    "kriging": "Each cell is a weighted mean of the observations around it. The weights follow from how alike observations are at each distance, and from any relation with the covariate maps.",
+    "two_step": "The chance that there is any at all, and the amount where there is, were mapped apart from the observations and the covariate maps, and then multiplied.",
+    "peat_update": "Old observations were reduced by the peat that will have wasted above the water table since, and the older they are the less certain they count.",
+    "soil_groups": "The maps of peat thickness and starting depth give the chance of each soil group in each cell. The choice between groups was tuned so that they are as common as in the field.",
+    "map_update": "The soil groups were drawn as polygons and laid over the old map, and each part got the likeliest new code.",
+    "sample": "The points were placed by the rule named in the job below. Spares replace points that cannot be sampled, in their order.",
+    "estimate": "The sites were drawn at random, so each stands for a known area, and the estimate and its limits need no assumption about the soil.",
+    "validate": "The map was compared with observations at randomly drawn sites, each weighted by the area that it stands for.",
+    "local_adaptation": "A large map was corrected with local samples in three ways, and each was tested by predicting every sample from the others.",
+    "area_to_point": "The polygons' typical values were spread into a smooth map that still averages to each polygon's value.",
+    "baseline": "The area's mean and total were estimated from the random sample alone, from the sample helped by a map, and from a spatial model.",
+}
+_SCORES = {
+    "me": "Mean error (bias)",
+    "mae": "Mean absolute error",
+    "rmse": "Root mean squared error",
+    "r2": "Share of the variation explained",
+    "coverage": "Share inside the 90% interval",
+    "n": "Points tested",
+}
+_TECHNICAL = ("prediction", "variance")
+_MOST_ROWS = 40
+
+
+@cache
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("bis.exchange"), autoescape=True)
+    environment.filters["short"] = _short
+    return environment
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "" if value is None else str(value)
+
+
+def _picture(database: Database, version: Version) -> dict[str, str] | None:
+    try:
+        figure, file = picture_of(database, version), io.BytesIO()
+    except BisError:  # a table without one, or pruned cells
+        return None
+    figure.savefig(file, format="png", dpi=90, bbox_inches="tight")
+    return {"name": str(version.content.details["description"]), "data": base64.b64encode(file.getvalue()).decode()}
+
+
+def _walk(node: Node) -> Iterator[Node]:
+    yield node
+    for child in node["inputs"]:
+        yield from _walk(child)
+
+
+def write_report(database: Database, reference: str, path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise BisError("A report is a web page. End the name in .html.")
+    with database.transaction(snapshot=True):
+        run = jobs.find_run(database, reference)
+        made = {each.name.partition("/")[2]: each for each in products.versions_of_run(database, run.run)}
+        shown = {name: each for name, each in made.items() if not ("mean" in made and name in _TECHNICAL)}
+        doubts = {name for each in shown.values() for name in each.content.details.get("uncertainty", ())} | {
+            "extrapolated"
+        }
+        sections: dict[str, list[dict[str, str]]] = {"results": [], "uncertainty": [], "checks": []}
+        tables = []
+        for name, version in shown.items():
+            is_check = "variogram" in name or name == "cross_validation"
+            if picture := _picture(database, version):
+                sections[
+                    "checks" if is_check else "uncertainty" if name in doubts or name.startswith("p_") else "results"
+                ].append(picture)
+            if version.content.kind == "table" and not is_check and 0 < version.content.details["rows"] <= _MOST_ROWS:
+                frame = read_tabular(database, version).frame
+                tables.append(
+                    {
+                        "title": version.content.details["description"],
+                        "columns": list(frame.columns),
+                        "rows": frame.to_numpy(object).tolist(),
+                    }
+                )
+        nodes, metrics = list(_walk(lineage(database, next(iter(made.values()))))), jobs.metrics_of(database, run.run)
+        method = run.parameters["method"]
+        page = (
+            templates()
+            .get_template("report.html")
+            .render(
+                run=run,
+                title=str(
+                    next(iter(shown.values()) if "mean" not in shown else iter([shown["mean"]])).content.details[
+                        "description"
+                    ]
+                ).replace("_", " "),
+                state=database.row("SELECT state, version FROM report.job WHERE name = %s", [run.job]),
+                sections=sections,
+                tables=tables,
+                scores=[
+                    (label, metrics[f"cv.{name}"], metrics.get(f"cv_blocks.{name}"))
+                    for name, label in _SCORES.items()
+                    if f"cv.{name}" in metrics
+                ],
+                unit=next((made[name].content.unit for name in ("mean", "prediction") if name in made), None),
+                metrics=metrics,
+                words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],
+                data=list({(node["name"], node["rows"]): node for node in nodes if node["type"] == "data"}.values()),
+                files=list(
+                    {
+                        file["sha256"]: file | {"by": node}
+                        for node in nodes
+                        for file in node["inputs"]
+                        if file["type"] == "file"
+                    }.values()
+                ),
+                job=as_toml(
+                    {"name": run.job} | database.value("SELECT definition FROM bis.run WHERE id = %s", [run.run])
+                ),
+            )
+        )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")

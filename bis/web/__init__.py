@@ -1,0 +1,1 @@
+"""The web page: a thin front over the same functions as the commands."""

@@ -1,0 +1,39 @@
+#!/bin/sh
+# Installs the system packages that are missing, saying so first. Usage: install-system.sh PYTHON [tests]
+set -eu
+python=$1
+missing=""
+
+has_postgis() {
+    for folder in /usr/share/postgresql/1[5-9] /usr/share/postgresql/[2-9][0-9] /usr/pgsql-*/share /usr/share/pgsql \
+        "$(pg_config --sharedir 2>/dev/null)"; do
+        [ -f "$folder/extension/postgis_raster.control" ] && [ -f "$folder/postgres.bki" ] && return 0
+    done
+    return 1
+}
+
+has_postgis || missing="postgresql postgresql-postgis"
+"$python" -c 'import ensurepip' 2>/dev/null || missing="$missing python3 python3-venv"
+if [ "${2:-}" = tests ]; then
+    command -v ogrinfo >/dev/null || missing="$missing gdal-bin"
+    command -v chromium >/dev/null || ! grep -qx ID=debian /etc/os-release 2>/dev/null || missing="$missing chromium"
+fi
+
+if [ -n "$missing" ]; then
+    if ! command -v apt-get >/dev/null; then
+        echo "bis needs Python 3.11 and PostgreSQL 15 or later with PostGIS; its tests also need GDAL's programs." >&2
+        echo "  Fedora: sudo dnf install postgresql-server postgis gdal" >&2
+        echo "  macOS:  brew install postgresql postgis gdal" >&2
+        exit 1
+    fi
+    echo "These system packages are missing, and will now be installed with apt-get: $missing"
+    sudo=""
+    if [ "$(id -u)" != 0 ]; then
+        sudo=sudo
+        command -v sudo >/dev/null || { echo "That needs root. Have an administrator run: apt-get install $missing" >&2; exit 1; }
+    fi
+    $sudo apt-get update -qq
+    # shellcheck disable=SC2086
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+fi
+"$python" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bis needs Python 3.11 or later: make PYTHON=python3.11")'
