@@ -25,7 +25,10 @@ from benchmarks.harness import (
 from bis.stats.grid import Grid
 
 COUNTRY = Grid(20_000, 610_000, 1000, 1000, 250, 290, 28992)
-LOAD = "load profiles sites.csv horizons.csv --survey archive --value organic_carbon=carbon --value clay=clay --value ph_kcl=ph"
+LOAD = (
+    "load profiles sites.csv horizons.csv --survey archive --value organic_carbon=carbon --value clay=clay "
+    "--value ph_kcl=ph"
+)
 
 
 def write_archive(profiles: int) -> int:

@@ -18,7 +18,7 @@ from bis.stats.grid import Grid
 from bis.store.database import Database
 
 DENSITY = 1.3
-WAVELENGTHS = np.arange(400, 2500, 20)
+WAVELENGTHS = np.linspace(400, 2480, 105)
 
 
 def job(step: int, **changes: Any) -> dict[str, Any]:

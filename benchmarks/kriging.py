@@ -1,4 +1,6 @@
-"""Kriging at the size of Kempen et al. 2015, beside gstat, PyKrige and nlme. Needs Debian's r-cran-gstat and r-cran-nlme."""
+"""Kriging at the size of Kempen et al. 2015, beside gstat, PyKrige and nlme. Needs Debian's r-cran-gstat and
+r-cran-nlme.
+"""
 
 import time
 
@@ -38,7 +40,10 @@ covariates = ["a", "b", "c"]
 neighbours = 64
 variogram = {{nugget = 0.16, partial_sill = 0.25, range = 1500}}
 """
-R = 'suppressMessages({library(gstat); library(nlme)}); p <- read.csv("points.csv"); m <- vgm(0.25, "Exp", 1500, 0.16)\n'
+R = (
+    'suppressMessages({library(gstat); library(nlme)}); p <- read.csv("points.csv"); m <- vgm(0.25, "Exp", 1500, '
+    "0.16)\n"
+)
 
 
 def residual_field(xy: Floats) -> Floats:
@@ -108,8 +113,8 @@ def kempen_size() -> Points:
         "cells.csv", index=False
     )
     cpu, wall, *theirs = in_r(
-        R
-        + 'g <- read.csv("cells.csv"); t <- system.time(k <- krige(z ~ a + b + c, ~x + y, p, g, m, nmax = 64, debug.level = 0)); cat(t[1] + t[2], t[3], k$var1.pred)'
+        R + 'g <- read.csv("cells.csv"); t <- system.time(k <- krige(z ~ a + b + c, ~x + y, p, g, m, nmax = 64, '
+        "debug.level = 0)); cat(t[1] + t[2], t[3], k$var1.pred)"
     )
     count = GRID.width * GRID.height
     whole = min((run(JOB.format(name=f"z{turn}", grid="a")) for turn in range(3)), key=lambda cost: cost.seconds)
@@ -185,8 +190,8 @@ def small_sets(points: Points) -> None:
     fits = []
     own = best_of(2, lambda: fits.append(fit_reml(some.take(np.arange(600)), OpenVariogram())))
     peer, reach = in_r(
-        R
-        + 'cat(system.time(f <- gls(z ~ a + b + c, p[1:600, ], corExp(c(1000, 0.3), ~x + y, nugget = TRUE), method = "REML"))[3], coef(f$modelStruct$corStruct, FALSE)[1])'
+        R + "cat(system.time(f <- gls(z ~ a + b + c, p[1:600, ], corExp(c(1000, 0.3), ~x + y, nugget = TRUE), "
+        'method = "REML"))[3], coef(f$modelStruct$corStruct, FALSE)[1])'
     )
     show(
         "REML on 600 points, against nlme",

@@ -101,7 +101,8 @@ BEGIN
     END IF;
     touched := concat_ws(' UNION ALL ',
         CASE WHEN TG_OP <> 'DELETE' THEN format(
-            'SELECT %s AS site_id, %s AS property_id, true AS is_new FROM new_rows r WHERE revision = $1', site, property) END,
+            'SELECT %s AS site_id, %s AS property_id, true AS is_new FROM new_rows r WHERE revision = $1', site,
+                property) END,
         CASE WHEN TG_OP <> 'INSERT' THEN format(
             'SELECT %s AS site_id, %s AS property_id, false AS is_new FROM %s', site, property, retired) END);
     EXECUTE format($query$
@@ -148,7 +149,8 @@ BEGIN
             END
             $sql$, tracked.name, tracked.name || '_at', tracked.name || '_history', tracked.columns);
         FOR event IN SELECT * FROM (VALUES ('insert', 'NEW TABLE AS new_rows'), ('delete', 'OLD TABLE AS old_rows'),
-                                           ('update', 'OLD TABLE AS old_rows NEW TABLE AS new_rows')) AS e (name, tables)
+                                           ('update', 'OLD TABLE AS old_rows NEW TABLE AS new_rows')) AS e (name,
+                                               tables)
         LOOP
             EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON bis.%I REFERENCING %s '
                            'EXECUTE FUNCTION bis.keep_history(%L, %L, %L)', 'history_' || event.name, event.name,

@@ -8,13 +8,15 @@ DECLARE
 BEGIN
     EXECUTE $query$
         SELECT * FROM (
-            SELECT profile_id, top_cm, bottom_cm, lead(top_cm) OVER (PARTITION BY profile_id ORDER BY top_cm) AS next_top
+            SELECT profile_id, top_cm, bottom_cm,
+                lead(top_cm) OVER (PARTITION BY profile_id ORDER BY top_cm) AS next_top
             FROM bis.horizon WHERE profile_id IN (SELECT profile_id FROM new_rows)) stacked
         WHERE next_top < coalesce(bottom_cm, 'Infinity') LIMIT 1$query$ INTO fault;
     IF fault.profile_id IS NOT NULL THEN
         RAISE check_violation USING
             MESSAGE = format('Horizons overlap at site %s: one runs from %s to %s, and the next starts at %s cm',
-                (SELECT site.name FROM bis.profile JOIN bis.site ON site.id = site_id WHERE profile.id = fault.profile_id),
+                (SELECT site.name FROM bis.profile JOIN bis.site ON site.id = site_id
+                    WHERE profile.id = fault.profile_id),
                 fault.top_cm, coalesce(fault.bottom_cm::text, 'an open bottom'), fault.next_top),
             HINT = 'Correct the depths, both in one statement if a boundary moves.';
     END IF;
@@ -33,7 +35,8 @@ BEGIN
         TG_ARGV[0], TG_ARGV[1]) INTO fault;
     IF fault.name IS NOT NULL THEN
         RAISE check_violation USING
-            MESSAGE = format('%s %s is impossible for %s, whose bounds are %s and %s', fault.shown, fault.unit, fault.name,
+            MESSAGE = format('%s %s is impossible for %s, whose bounds are %s and %s', fault.shown, fault.unit,
+                fault.name,
                              coalesce(fault.minimum::text, 'none'), coalesce(fault.maximum::text, 'none')),
             HINT = 'Correct the value or its unit, or widen the bounds of the property.';
     ELSIF fault.property_id IS NOT NULL THEN

@@ -112,7 +112,8 @@ BEGIN
         a := greatest(from_cm, bottoms[i]) - bottoms[i];  -- the gap below is a straight line
         b := least(to_cm, coalesce(tops[i + 1], bottoms[i])) - bottoms[i];
         IF a < b THEN
-            total := total + (level + slope[i - 1] * thick + bend * thick ^ 2) * (b - a) + slope[i] * (b ^ 2 - a ^ 2) / 2;
+            total := total + (level + slope[i - 1] * thick + bend * thick ^ 2) * (b - a) + slope[i] * (b ^ 2 - a ^ 2)
+                / 2;
         END IF;
     END LOOP;
     RETURN total / (to_cm - from_cm);
@@ -120,7 +121,8 @@ END $$;
 
 -- A profile's layers of one property, made disjoint: where measurements share a depth, they are averaged there.
 CREATE OR REPLACE FUNCTION bis.slices(
-    property integer, from_cm float8, to_cm float8, lab_methods text[], least_value float8, as_of integer, sites integer[]
+    property integer, from_cm float8, to_cm float8, lab_methods text[], least_value float8, as_of integer,
+        sites integer[]
 ) RETURNS TABLE (site_id integer, observed_on date, date_precision text, top_cm float8, bottom_cm float8,
                  low float8, high float8, sd float8, is_below boolean)
 LANGUAGE sql STABLE PARALLEL SAFE
@@ -130,14 +132,17 @@ BEGIN ATOMIC
             SELECT site_id, coalesce(observed_on, 'infinity') AS visit, date_precision, top_cm, bottom_cm, sd,
                    coalesce(value, lower, least_value, '-Infinity') AS low, coalesce(value, upper, 'Infinity') AS high,
                    kind = 'below' AS is_below,
-                   lag(bottom_cm) OVER (PARTITION BY site_id, coalesce(observed_on, 'infinity') ORDER BY top_cm) AS above
+                   lag(bottom_cm) OVER (PARTITION BY site_id, coalesce(observed_on, 'infinity')
+                       ORDER BY top_cm) AS above
             FROM bis.observation_at(as_of)
             WHERE property_id = property AND top_cm < to_cm AND bottom_cm > from_cm AND bottom_cm > top_cm
               AND (lab_methods IS NULL OR lab_method = ANY (lab_methods))
               AND (sites IS NULL OR site_id = ANY (sites))) ordered
     ), cut AS (
-        SELECT site_id, visit, depth AS top_cm, lead(depth) OVER (PARTITION BY site_id, visit ORDER BY depth) AS bottom_cm
-        FROM (SELECT DISTINCT site_id, visit, unnest(ARRAY[top_cm, bottom_cm]) AS depth FROM layer WHERE is_tangled) edge
+        SELECT site_id, visit, depth AS top_cm,
+            lead(depth) OVER (PARTITION BY site_id, visit ORDER BY depth) AS bottom_cm
+        FROM (SELECT DISTINCT site_id, visit, unnest(ARRAY[top_cm, bottom_cm]) AS depth FROM layer
+            WHERE is_tangled) edge
     )
     SELECT site_id, nullif(visit, 'infinity'), date_precision, top_cm, bottom_cm, low, high, sd, is_below
     FROM layer WHERE is_tangled IS NOT TRUE
@@ -161,7 +166,8 @@ BEGIN ATOMIC
     SELECT site_id, observed_on, date_precision, CASE WHEN is_below THEN '-Infinity' ELSE coalesce(splined, low) END,
            coalesce(splined, high), sd, coverage, CASE WHEN splined IS NULL THEN 'depth mean' ELSE 'spline' END
     FROM (
-        SELECT *, CASE WHEN spline IS NOT NULL THEN least(greatest(spline, least_value), most_value) END AS splined FROM (
+        SELECT *, CASE WHEN spline IS NOT NULL THEN least(greatest(spline, least_value), most_value) END AS splined
+            FROM (
             SELECT site_id, observed_on, min(date_precision) AS date_precision,
                    CASE WHEN count(thick) = 1 THEN min(low) FILTER (WHERE thick > 0)
                         ELSE sum(thick * low ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS low,
@@ -219,12 +225,14 @@ BEGIN
                     WHEN low = '-Infinity' AND high = 'Infinity' THEN 'censored on both sides'
                     WHEN from_cm IS NOT NULL AND coverage IS NULL THEN 'no depth range' END AS reason
         FROM (
-            SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, NULL::float8 AS coverage, origin
+            SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, NULL::float8 AS coverage,
+                origin
             FROM bis.knowledge(asked.id, asked.name, as_of, sites)
             WHERE (from_cm IS NULL OR top_cm IS NULL) AND (methods IS NULL OR lab_method = ANY (methods))
             UNION ALL
             SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin
-            FROM bis.over_depth(asked.id, from_cm, to_cm, by_spline, methods, asked.minimum, asked.maximum, as_of, sites)
+            FROM bis.over_depth(asked.id, from_cm, to_cm, by_spline, methods, asked.minimum, asked.maximum, as_of,
+                sites)
             WHERE from_cm IS NOT NULL) k
         JOIN bis.site_at(as_of) s ON s.id = k.site_id AND (sites IS NULL OR s.id = ANY (sites))
         JOIN bis.survey_at(as_of) v ON v.id = s.survey_id

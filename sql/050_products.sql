@@ -12,7 +12,8 @@ END $$;
 CREATE OR REPLACE VIEW bis.latest_version AS
 SELECT * FROM bis.product_version v
 WHERE CASE WHEN run_id IS NULL THEN version = (SELECT max(other.version) FROM bis.product_version other
-                                               JOIN bis.loaded_product ON version_id = other.id WHERE other.name = v.name)
+                                               JOIN bis.loaded_product ON version_id = other.id
+                                                   WHERE other.name = v.name)
            ELSE version = (SELECT max(other.version) FROM bis.run JOIN bis.run other USING (job_id)
                            WHERE run.id = v.run_id) END;
 
@@ -33,7 +34,8 @@ BEGIN
     IF NOT FOUND THEN
         RAISE 'There is no product ''%''', reference USING HINT = 'report.product lists them.';
     ELSIF product.kind <> ALL (kinds) THEN
-        RAISE '''%'' is a %', reference, product.kind USING HINT = format('Name a %s.', array_to_string(kinds, ' or a '));
+        RAISE '''%'' is a %', reference, product.kind
+            USING HINT = format('Name a %s.', array_to_string(kinds, ' or a '));
     ELSIF product.pruned_at IS NOT NULL THEN
         RAISE 'The content of ''%'' was pruned', reference USING HINT = 'Use a later version.';
     END IF;
@@ -101,5 +103,6 @@ BEGIN ATOMIC
     WHERE v.pruned_at IS NULL AND v.kind = 'raster'
       AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id) - keep
       AND NOT EXISTS (SELECT FROM bis.run_input WHERE version_id = v.id)
-      AND NOT EXISTS (SELECT FROM bis.job WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@' || v.version] && needs);
+      AND NOT EXISTS (SELECT FROM bis.job WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@'
+          || v.version] && needs);
 END;

@@ -33,7 +33,8 @@ BEGIN ATOMIC
         WHERE v.name = fieldwork.survey
     ), counted AS (
         SELECT *, count(*) FILTER (WHERE is_spare) OVER so_far
-                  <= count(*) FILTER (WHERE outcome <> 'sampled') OVER (so_far ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW)
+                  <= count(*) FILTER (WHERE outcome <> 'sampled') OVER
+                      (so_far ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW)
                   AS is_called
         FROM planned WINDOW so_far AS (PARTITION BY stratum, primary_unit ORDER BY position))
     SELECT site, position, stratum, primary_unit, is_spare,
@@ -82,7 +83,8 @@ BEGIN
            string_agg(CASE WHEN area_ha IS NULL THEN coalesce(stratum, 'none') END, ', ')
     INTO names, units, areas, groups, fault
     FROM (SELECT stratum, stratum_group, area_ha,
-                 count(DISTINCT coalesce('unit ' || primary_unit, site)) FILTER (WHERE outcome IS DISTINCT FROM 'refused')
+                 count(DISTINCT coalesce('unit ' || primary_unit,
+                     site)) FILTER (WHERE outcome IS DISTINCT FROM 'refused')
           FROM bis.read_design(request, as_of) GROUP BY 1, 2, 3 ORDER BY 2, length(stratum), 1) per_stratum;
     IF fault IS NOT NULL THEN
         RAISE 'Sites of % have a stratum that its design lacks: %', survey, fault
@@ -102,7 +104,8 @@ BEGIN
         WHERE partner <> name;
     END IF;
     SELECT string_agg(format('stratum %s', name), ', ' ORDER BY name) INTO fault
-    FROM (SELECT coalesce(joins->>name, name) AS name, sum(count) AS total, sum(count) FILTER (WHERE NOT joins ? name) AS own
+    FROM (SELECT coalesce(joins->>name, name) AS name, sum(count) AS total,
+        sum(count) FILTER (WHERE NOT joins ? name) AS own
           FROM unnest(names, units) AS s (name, count) GROUP BY 1) joined
     WHERE total < 2 OR coalesce(own, 0) = 0;
     IF fault IS NOT NULL THEN
@@ -116,9 +119,11 @@ BEGIN
             FROM unnest(names, units, areas) AS s (name, count, area_ha) GROUP BY 1)
         SELECT (site, coalesce(joins->>stratum, stratum), length(stratum) || ' ' || stratum || unit,
                 unit_ha / count(*) OVER (PARTITION BY stratum, unit),
-                CASE WHEN outcome = 'not soil' OR NOT (wanted IS NULL OR wanted && ARRAY[stratum, stratum_group]) THEN NULL
+                CASE WHEN outcome = 'not soil' OR NOT (wanted IS NULL OR wanted && ARRAY[stratum, stratum_group])
+                    THEN NULL
                      ELSE coalesce(nullif(concat_ws(' / ',
-                         CASE options->>'by_strata' WHEN 'stratum' THEN stratum WHEN 'group' THEN coalesce(stratum_group, '(no group)') END,
+                         CASE options->>'by_strata' WHEN 'stratum' THEN stratum WHEN 'group'
+                             THEN coalesce(stratum_group, '(no group)') END,
                          CASE WHEN options ? 'by_label' THEN coalesce(label, '(no label)') END), ''), 'all') END,
                 NULL, NULL, x, y)::bis.sampled
         FROM (SELECT *, coalesce('unit ' || primary_unit, site) AS unit FROM bis.read_design(request, as_of)) design
@@ -134,5 +139,6 @@ RETURN (SELECT nullif(concat_ws(' ',
                                                         WHERE name = options->>'survey'))
                 || ' refused points are taken to be like the others.',
             nullif(count(*) FILTER (WHERE status = 'to do'), 0) || ' planned points have not been visited.',
-            nullif(count(*) FILTER (WHERE status = 'out of turn'), 0) || ' spares were used out of turn, which may bias it.'), '')
+            nullif(count(*) FILTER (WHERE status = 'out of turn'), 0)
+                || ' spares were used out of turn, which may bias it.'), '')
         FROM bis.fieldwork(options->>'survey', (options->>'as_of')::integer));

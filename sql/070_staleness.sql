@@ -44,7 +44,8 @@ BEGIN ATOMIC
             WHEN table_name = 'code_interval' THEN property_id = ANY (properties)
             WHEN request ? 'surveys' AND NOT survey_ids && surveys THEN false
             WHEN table_name = 'observation' THEN property_id = ANY (properties)
-            WHEN table_name IN ('profile', 'horizon') THEN request->>'property' IN ('peat_thickness', 'peat_start_depth')
+            WHEN table_name IN ('profile', 'horizon')
+                THEN request->>'property' IN ('peat_thickness', 'peat_start_depth')
                 OR EXISTS (SELECT FROM bis.code_interval WHERE property_id = ANY (properties)) END END;
 END;
 
@@ -66,7 +67,8 @@ BEGIN
                     WHEN latest.checksum <> was.checksum
                     THEN format('%s went from version %s to %s', was.name, was.version, latest.version) END;
     END IF;
-    SELECT array_agg(DISTINCT revision), bool_or(site_ids IS NULL), (array_agg(site_ids[1:20]::text ORDER BY id DESC))[1]
+    SELECT array_agg(DISTINCT revision), bool_or(site_ids IS NULL),
+        (array_agg(site_ids[1:20]::text ORDER BY id DESC))[1]
     INTO revisions, anywhere, sites FROM bis.changes_near(input.kind, input.request, since);
     IF revisions IS NULL THEN
         RETURN NULL;

@@ -14,7 +14,8 @@ SELECT s.id, v.name AS survey, s.name AS site, s.stratum, s.primary_unit, s.outc
 FROM bis.site s JOIN bis.survey v ON v.id = s.survey_id;
 
 CREATE OR REPLACE VIEW report.profile AS
-SELECT p.id, s.survey, s.site, p.observed_on, CASE WHEN observed_on IS NOT NULL THEN date_precision END AS date_precision,
+SELECT p.id, s.survey, s.site, p.observed_on, CASE WHEN observed_on IS NOT NULL
+    THEN date_precision END AS date_precision,
        p.soil_code, p.revision, s.geom
 FROM bis.profile p JOIN report.site s ON s.id = p.site_id;
 
@@ -99,7 +100,8 @@ CREATE OR REPLACE FUNCTION report.site_history(survey text, site text)
 RETURNS TABLE (revision integer, created_at timestamptz, author text, action text, item text, detail text)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-    WITH every_site AS NOT MATERIALIZED (SELECT *, NULL::integer AS retired_in FROM bis.site UNION ALL TABLE bis.site_history),
+    WITH every_site AS NOT MATERIALIZED (SELECT *, NULL::integer AS retired_in FROM bis.site
+        UNION ALL TABLE bis.site_history),
     asked AS (
         SELECT DISTINCT id FROM every_site WHERE name = site_history.site AND survey_id = ANY (ARRAY(
             SELECT id FROM bis.survey WHERE name = site_history.survey
@@ -114,7 +116,8 @@ BEGIN ATOMIC
         UNION ALL
         SELECT revision, retired_in, 2, 'profile', concat_ws(', ', observed_on, soil_code) FROM profiles
         UNION ALL
-        SELECT revision, retired_in, 3, 'horizon', concat_ws(', ', concat(top_cm, ' to ', bottom_cm, ' cm'), designation,
+        SELECT revision, retired_in, 3, 'horizon',
+            concat_ws(', ', concat(top_cm, ' to ', bottom_cm, ' cm'), designation,
                texture, peat_type, CASE WHEN is_peat THEN 'peat' END)
         FROM (SELECT *, NULL::integer AS retired_in FROM bis.horizon UNION ALL TABLE bis.horizon_history) h
         WHERE profile_id = ANY (ARRAY(SELECT id FROM profiles))

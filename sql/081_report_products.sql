@@ -42,11 +42,13 @@ BEGIN
     IF down < 0 OR across < 0 OR down >= v.height OR across >= v.width THEN
         RETURN NULL;
     END IF;
-    RETURN (SELECT nullif(ST_Value(rast, across::integer % 256 + 1, down::integer % 256 + 1, false), 'NaN') FROM bis.tile
+    RETURN (SELECT nullif(ST_Value(rast, across::integer % 256 + 1, down::integer % 256 + 1, false), 'NaN')
+        FROM bis.tile
             WHERE (version_id, step, tile_row, tile_column) = (v.id, 1, down::integer / 256, across::integer / 256));
 END $$;
 
-CREATE OR REPLACE FUNCTION report.product_rows(product text) RETURNS TABLE ("position" integer, data jsonb, geom geometry)
+CREATE OR REPLACE FUNCTION report.product_rows(product text) RETURNS TABLE ("position" integer, data jsonb,
+    geom geometry)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT r.position, r.data, r.geom FROM bis.readable_version(product, 'table', 'map') v
@@ -69,7 +71,8 @@ FROM bis.map_row WHERE part = 'components';
 
 CREATE OR REPLACE VIEW report.typical_value AS
 SELECT map, version, is_latest, data->>'code' AS code, data->>'profile' AS profile, data->>'property' AS property,
-       (data->>'top_cm')::float8 AS top_cm, (data->>'bottom_cm')::float8 AS bottom_cm, (data->>'value')::float8 AS value,
+       (data->>'top_cm')::float8 AS top_cm, (data->>'bottom_cm')::float8 AS bottom_cm,
+           (data->>'value')::float8 AS value,
        data->>'unit' AS unit
 FROM bis.map_row WHERE part = 'typical';
 
@@ -79,7 +82,8 @@ BEGIN ATOMIC
     WITH RECURSIVE line AS (
         SELECT id, run_id FROM bis.product_version WHERE id = ancestry.version_id
         UNION
-        SELECT v.id, v.run_id FROM line JOIN bis.run_input i USING (run_id) JOIN bis.product_version v ON v.id = i.version_id)
+        SELECT v.id, v.run_id FROM line JOIN bis.run_input i USING (run_id) JOIN bis.product_version v
+            ON v.id = i.version_id)
     SELECT v.* FROM line JOIN bis.product_version v USING (id);
 END;
 

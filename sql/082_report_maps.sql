@@ -20,10 +20,13 @@ CREATE OR REPLACE FUNCTION report.class_areas(product text) RETURNS TABLE (class
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT class, sum(area_m2) / 10000 FROM bis.readable_version(product, 'map', 'raster') v, LATERAL (
-        SELECT coalesce(data->>'map_unit', data->>'id'), ST_Area(geom) FROM bis.product_row WHERE version_id = v.id AND part = 'rows'
+        SELECT coalesce(data->>'map_unit', data->>'id'), ST_Area(geom) FROM bis.product_row WHERE version_id = v.id
+            AND part = 'rows'
         UNION ALL
-        SELECT value::text, count * ST_Area(ST_Transform(ST_Envelope(rast), (SELECT srid FROM bis.setting))) / ST_Width(rast) / ST_Height(rast)
-        FROM bis.tile, ST_ValueCount(rast) WHERE version_id = v.id AND step = 1 AND value <> 'NaN') parts (class, area_m2)
+        SELECT value::text, count * ST_Area(ST_Transform(ST_Envelope(rast),
+            (SELECT srid FROM bis.setting))) / ST_Width(rast) / ST_Height(rast)
+        FROM bis.tile, ST_ValueCount(rast) WHERE version_id = v.id AND step = 1
+            AND value <> 'NaN') parts (class, area_m2)
     GROUP BY class ORDER BY class;
 END;
 
@@ -41,7 +44,8 @@ CREATE OR REPLACE VIEW report.map_override AS SELECT id, job, code, reason, revi
 
 -- The cells of a raster that a polygon covers, each with the area covered. The polygon is cut into the raster's rows,
 -- and only the cells that its boundary crosses are cut again.
-CREATE OR REPLACE FUNCTION bis.covered_cells(v bis.product_version, zone geometry) RETURNS TABLE (value float8, area_m2 float8)
+CREATE OR REPLACE FUNCTION bis.covered_cells(v bis.product_version, zone geometry) RETURNS TABLE (value float8,
+    area_m2 float8)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     -- In cells, with y running down.
@@ -54,22 +58,28 @@ DECLARE
 BEGIN
     FOR tile IN
         SELECT rast, tile_row * 256 AS down, tile_column * 256 AS across FROM bis.tile
-        WHERE version_id = v.id AND step = 1 AND tile_row BETWEEN floor(ST_YMin(shape) / 256)::integer AND floor(ST_YMax(shape) / 256)::integer
+        WHERE version_id = v.id AND step = 1 AND tile_row BETWEEN floor(ST_YMin(shape) / 256)::integer
+            AND floor(ST_YMax(shape) / 256)::integer
           AND tile_column BETWEEN floor(ST_XMin(shape) / 256)::integer AND floor(ST_XMax(shape) / 256)::integer
     LOOP
-        part := ST_CollectionExtract(ST_Intersection(ST_Translate(shape, -tile.across, -tile.down), ST_MakeEnvelope(0, 0, 256, 256)), 3);
+        part := ST_CollectionExtract(ST_Intersection(ST_Translate(shape, -tile.across, -tile.down),
+            ST_MakeEnvelope(0, 0, 256, 256)), 3);
         CONTINUE WHEN ST_IsEmpty(part);
         cells := ST_DumpValues(tile.rast, 1, false);
         RETURN QUERY
         WITH strip AS MATERIALIZED (
-            SELECT r, d.geom, ST_Intersection(ST_Boundary(d.geom), ST_MakeEnvelope(-1, r + 1e-9, 257, r + 1 - 1e-9)) AS sides
-            FROM generate_series(floor(ST_YMin(part))::integer, least(ceil(ST_YMax(part))::integer, array_length(cells, 1)) - 1) r,
+            SELECT r, d.geom, ST_Intersection(ST_Boundary(d.geom),
+                ST_MakeEnvelope(-1, r + 1e-9, 257, r + 1 - 1e-9)) AS sides
+            FROM generate_series(floor(ST_YMin(part))::integer,
+                least(ceil(ST_YMax(part))::integer, array_length(cells, 1)) - 1) r,
                  ST_Dump(ST_CollectionExtract(ST_Intersection(part, ST_MakeEnvelope(-1, r, 257, r + 1)), 3)) d
         ), spans AS MATERIALIZED (
-            SELECT r, geom, (SELECT range_agg(int4range(floor(ST_XMin(s.geom))::integer, floor(ST_XMax(s.geom))::integer, '[]'))
+            SELECT r, geom, (SELECT range_agg(int4range(floor(ST_XMin(s.geom))::integer,
+                floor(ST_XMax(s.geom))::integer, '[]'))
                              FROM ST_Dump(sides) s WHERE NOT ST_IsEmpty(s.geom)) AS crossed
             FROM strip WHERE NOT ST_IsEmpty(geom))
-        SELECT cell.value, cell_m2 * CASE WHEN crossed IS NULL OR crossed @> c THEN ST_Area(ST_Intersection(geom, ST_MakeEnvelope(c, r, c + 1, r + 1)))
+        SELECT cell.value, cell_m2 * CASE WHEN crossed IS NULL OR crossed @> c
+            THEN ST_Area(ST_Intersection(geom, ST_MakeEnvelope(c, r, c + 1, r + 1)))
                                           WHEN ST_Intersects(geom, ST_Point(c + 0.5, r + 0.5)) THEN 1 ELSE 0 END
         FROM spans, generate_series(floor(ST_XMin(geom))::integer, ceil(ST_XMax(geom))::integer - 1) c,
              LATERAL (SELECT cells[r + 1][c + 1] AS value) cell
@@ -84,12 +94,15 @@ DECLARE
     v bis.product_version := bis.readable_version(product, 'raster');
 BEGIN
     IF v.is_categorical THEN
-        RAISE '''%'' holds classes, which have no mean', product USING HINT = 'Take a probability layer, or report.class_areas.';
+        RAISE '''%'' holds classes, which have no mean', product
+            USING HINT = 'Take a probability layer, or report.class_areas.';
     END IF;
     RETURN QUERY
     SELECT name, sum(whole) / 10000, coalesce(sum(area), 0) / 10000, sum(first) / sum(area),
-           CASE WHEN sum(area) > 0 THEN sqrt(greatest(sum(second) / sum(area) - (sum(first) / sum(area)) ^ 2, 0)) END, min(low), max(high)
-    FROM (SELECT CASE WHEN by_map_unit THEN data->>'map_unit' ELSE data->>'id' END AS name, ST_Area(geom) AS whole, sums.*
+           CASE WHEN sum(area) > 0 THEN sqrt(greatest(sum(second) / sum(area) - (sum(first) / sum(area)) ^ 2, 0)) END,
+               min(low), max(high)
+    FROM (SELECT CASE WHEN by_map_unit THEN data->>'map_unit'
+        ELSE data->>'id' END AS name, ST_Area(geom) AS whole, sums.*
           FROM report.product_rows(map), LATERAL (
               SELECT sum(area_m2) AS area, sum(area_m2 * value) AS first, sum(area_m2 * value * value) AS second,
                      min(value) AS low, max(value) AS high

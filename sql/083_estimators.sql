@@ -52,11 +52,13 @@ DECLARE
     fault text;
 BEGIN
     IF NOT (options->>'confidence')::float8 BETWEEN 0.5 AND 0.9999 THEN
-        RAISE 'A confidence of % cannot be used', options->>'confidence' USING HINT = 'Give one between 0.5 and 0.9999.';
+        RAISE 'A confidence of % cannot be used', options->>'confidence'
+            USING HINT = 'Give one between 0.5 and 0.9999.';
     ELSIF options->>'by_strata' NOT IN ('stratum', 'group') THEN
         RAISE 'by_strata cannot be ''%''', options->>'by_strata' USING HINT = 'Give ''stratum'' or ''group''.';
     ELSIF options ? 'by_label' AND NOT EXISTS (SELECT FROM unnest(sampled) WHERE domain NOT LIKE '%(no label)') THEN
-        RAISE 'No site of % has the label ''%''', options->>'survey', options->>'by_label' USING HINT = 'report.site shows the labels.';
+        RAISE 'No site of % has the label ''%''', options->>'survey', options->>'by_label'
+            USING HINT = 'report.site shows the labels.';
     END IF;
     IF options ?| ARRAY['within', 'by_map', 'post_map'] THEN
         points := ARRAY(SELECT ST_SetSRID(ST_Point(x, y), srid) FROM unnest(sampled));
@@ -64,10 +66,13 @@ BEGIN
         sampled := ARRAY(
             SELECT (site, stratum, unit, weight,
                     CASE WHEN NOT ST_Intersects(region, points[nth]) THEN NULL WHEN NOT options ? 'by_map' THEN domain
-                         WHEN domain = 'all' THEN own.class ELSE domain || ' / ' || own.class END, value, later.class, x, y)::bis.sampled
+                         WHEN domain = 'all' THEN own.class ELSE domain || ' / '
+                             || own.class END, value, later.class, x, y)::bis.sampled
             FROM (SELECT *, ordinality AS nth FROM unnest(sampled) WITH ORDINALITY) s
-            LEFT JOIN (SELECT * FROM bis.classes_at(options->>'by_map', points) WHERE options ? 'by_map') own USING (nth)
-            LEFT JOIN (SELECT * FROM bis.classes_at(options->>'post_map', points) WHERE options ? 'post_map') later USING (nth)
+            LEFT JOIN (SELECT * FROM bis.classes_at(options->>'by_map', points) WHERE options ? 'by_map') own
+                USING (nth)
+            LEFT JOIN (SELECT * FROM bis.classes_at(options->>'post_map', points) WHERE options ? 'post_map') later
+                USING (nth)
             ORDER BY nth);
     END IF;
     IF NOT options ? 'post_map' THEN
@@ -80,13 +85,15 @@ BEGIN
                 WHEN abs(sum(area_ha) / sum(found_ha) - 1) > 0.05
                 THEN format('it covers %s ha and the design %s ha', round(sum(area_ha)), round(sum(found_ha))) END
     INTO fault FROM report.class_areas(options->>'post_map')
-    FULL JOIN (SELECT post, count(*) AS sites, sum(weight) AS found_ha FROM unnest(sampled) GROUP BY 1) s ON post = class;
+    FULL JOIN (SELECT post, count(*) AS sites, sum(weight) AS found_ha FROM unnest(sampled) GROUP BY 1) s
+        ON post = class;
     IF fault IS NOT NULL THEN
         RAISE '''%'' cannot post-stratify this sample: %', options->>'post_map', fault
             USING HINT = 'Use a map of the sampled area, with its small classes merged.';
     END IF;
     RETURN ARRAY(
-        SELECT (site, stratum, unit, weight * share * sum(weight) OVER () / sum(weight) OVER (PARTITION BY post), domain, value,
+        SELECT (site, stratum, unit, weight * share * sum(weight) OVER () / sum(weight) OVER (PARTITION BY post),
+            domain, value,
                 post, x, y)::bis.sampled
         FROM unnest(sampled) JOIN (SELECT class AS post, area_ha / sum(area_ha) OVER () AS share
                                    FROM report.class_areas(options->>'post_map')) shares USING (post) ORDER BY site);
@@ -115,7 +122,8 @@ BEGIN
             WHEN high = 'Infinity' AND rule IN ('lower', 'middle') THEN low
             ELSE bis.finite(CASE rule WHEN 'lower' THEN greatest(low, least_value) WHEN 'upper' THEN high
                                       WHEN 'middle' THEN (greatest(low, least_value) + high) / 2 END) END AS number
-        FROM bis.read_values(options || jsonb_build_object('surveys', jsonb_build_array(options->>'survey'), 'visits', 'latest'), as_of)
+        FROM bis.read_values(options || jsonb_build_object('surveys', jsonb_build_array(options->>'survey'), 'visits',
+            'latest'), as_of)
         WHERE left_out IS NULL)
     SELECT (SELECT jsonb_object_agg(site, CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END)
             FROM (SELECT site, avg(number) AS number FROM found GROUP BY site) replicates),
@@ -128,20 +136,24 @@ BEGIN
     ELSIF spans > 1 THEN
         RAISE '% was measured over different depths', options->>'property' USING HINT = 'Give top_cm and bottom_cm.';
     ELSIF doubtful <> '{}' THEN
-        RAISE '% values are intervals or limits that need a rule, as at the sites %', cardinality(doubtful), array_to_string(doubtful[1:5], ', ')
+        RAISE '% values are intervals or limits that need a rule, as at the sites %', cardinality(doubtful),
+            array_to_string(doubtful[1:5], ', ')
             USING HINT = 'Give censored => ''lower'', ''middle'' or ''upper''. A value like >120 has no upper bound, and its middle is 120.';
     END IF;
     RETURN numbers;
 END $$;
 
-CREATE OR REPLACE FUNCTION bis.with_numbers(sampled bis.sampled[], numbers jsonb) RETURNS bis.sampled[] LANGUAGE sql STABLE
-RETURN ARRAY(SELECT (site, stratum, unit, weight, domain, (numbers->>site)::float8, post, x, y)::bis.sampled FROM unnest(sampled));
+CREATE OR REPLACE FUNCTION bis.with_numbers(sampled bis.sampled[],
+    numbers jsonb) RETURNS bis.sampled[] LANGUAGE sql STABLE
+RETURN ARRAY(SELECT (site, stratum, unit, weight, domain, (numbers->>site)::float8, post, x, y)::bis.sampled
+    FROM unnest(sampled));
 
 -- Each site's share of the error of its domain's mean (Eqs. 11 and 12), as its value.
 CREATE OR REPLACE FUNCTION bis.scores(sampled bis.sampled[]) RETURNS bis.sampled[] LANGUAGE sql STABLE
 RETURN ARRAY(
     SELECT (site, stratum, unit, weight, domain,
-            weight * (value - sum(weight * value) OVER alike / sum(weight) OVER alike) / sum(weight) OVER alike, post, x, y)::bis.sampled
+            weight * (value - sum(weight * value) OVER alike / sum(weight) OVER alike) / sum(weight) OVER alike, post,
+                x, y)::bis.sampled
     FROM unnest(sampled) WHERE domain IS NOT NULL AND value IS NOT NULL WINDOW alike AS (PARTITION BY domain));
 
 -- The variance of each domain's summed scores. The whole design counts, whichever of its sites have a score.
@@ -154,13 +166,17 @@ DECLARE
 BEGIN
     IF (design[1]).post IS NOT NULL THEN  -- what the post-strata's known areas explain is no error
         spread := scores || ARRAY(
-            SELECT (site, stratum, unit, weight, s.domain, -weight * total / sum(weight) OVER (PARTITION BY post, s.domain), post, x, y)::bis.sampled
-            FROM unnest(design) JOIN (SELECT post, domain, sum(value) AS total FROM unnest(scores) GROUP BY 1, 2) s USING (post));
+            SELECT (site, stratum, unit, weight, s.domain,
+                -weight * total / sum(weight) OVER (PARTITION BY post, s.domain), post, x, y)::bis.sampled
+            FROM unnest(design) JOIN (SELECT post, domain, sum(value) AS total FROM unnest(scores) GROUP BY 1, 2) s
+                USING (post));
     END IF;
     RETURN QUERY
-    WITH size AS MATERIALIZED (SELECT stratum, count(*) AS n FROM (SELECT DISTINCT stratum, unit FROM unnest(design)) units GROUP BY 1)
+    WITH size AS MATERIALIZED (SELECT stratum, count(*) AS n
+        FROM (SELECT DISTINCT stratum, unit FROM unnest(design)) units GROUP BY 1)
     SELECT domain, sum(greatest(n * squares - total * total, 0) / (n - 1)), least(sum(n - 1), sum(scored) - 1)::integer
-    FROM (SELECT domain, stratum, sum(total) AS total, sum(total * total) AS squares, count(*) FILTER (WHERE is_scored) AS scored
+    FROM (SELECT domain, stratum, sum(total) AS total, sum(total * total) AS squares,
+        count(*) FILTER (WHERE is_scored) AS scored
           FROM (SELECT domain, stratum, sum(value) AS total, min(ordinality) <= cardinality(scores) AS is_scored
                 FROM unnest(spread) WITH ORDINALITY GROUP BY domain, stratum, unit) per_unit GROUP BY 1, 2) per_stratum
     JOIN size USING (stratum) GROUP BY domain;
@@ -169,11 +185,13 @@ END $$;
 CREATE OR REPLACE VIEW bis.estimated AS
 SELECT NULL::text AS domain, NULL::integer AS n, NULL::float8 AS mean, NULL::float8 AS se, NULL::integer AS df,
        NULL::float8 AS lower, NULL::float8 AS upper, NULL::float8 AS area_ha, NULL::float8 AS area_se,
-       NULL::float8 AS total, NULL::float8 AS total_se, NULL::float8 AS spatial_variance, NULL::integer AS missing, NULL::text AS note
+       NULL::float8 AS total, NULL::float8 AS total_se, NULL::float8 AS spatial_variance, NULL::integer AS missing,
+           NULL::text AS note
 WHERE false;
 
 -- Each domain's mean, area and total. A site without a value counts for the area, and is taken to be like the others.
-CREATE OR REPLACE FUNCTION bis.estimates(sampled bis.sampled[], confidence float8, remark text) RETURNS SETOF bis.estimated
+CREATE OR REPLACE FUNCTION bis.estimates(sampled bis.sampled[], confidence float8,
+    remark text) RETURNS SETOF bis.estimated
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     scores bis.sampled[] := bis.scores(sampled);
@@ -181,10 +199,12 @@ DECLARE
     -- Where a domain fills a stratum, its area there is known.
     area_scores bis.sampled[] := CASE WHEN is_whole THEN '{}' ELSE ARRAY(
         SELECT (site, stratum, unit, weight, domain, weight, post, x, y)::bis.sampled
-        FROM (SELECT *, count(*) OVER (PARTITION BY stratum, domain) < count(*) OVER (PARTITION BY stratum) AS is_partial
+        FROM (SELECT *, count(*) OVER (PARTITION BY stratum,
+            domain) < count(*) OVER (PARTITION BY stratum) AS is_partial
               FROM unnest(sampled)) s WHERE domain IS NOT NULL AND (is_partial OR post IS NOT NULL)) END;
     thin text := (SELECT string_agg(stratum, ', ' ORDER BY stratum) FROM (
-        SELECT stratum FROM (SELECT stratum, bool_or(value IS NOT NULL) AS has_value, bool_or(domain IS NOT NULL AND value IS NULL) AS lacks
+        SELECT stratum FROM (SELECT stratum, bool_or(value IS NOT NULL) AS has_value,
+            bool_or(domain IS NOT NULL AND value IS NULL) AS lacks
                              FROM unnest(sampled) GROUP BY stratum, unit) units
         GROUP BY 1 HAVING count(*) FILTER (WHERE has_value) < 2 AND bool_or(lacks)) few);
 BEGIN
@@ -192,7 +212,8 @@ BEGIN
     WITH plain AS MATERIALIZED (
         SELECT domain, count(value)::integer AS n, (count(*) - count(value))::integer AS missing, sum(weight) AS area,
                sum(weight * value) / sum(weight) FILTER (WHERE value IS NOT NULL) AS mean,
-               sum(weight * value * value) / sum(weight) FILTER (WHERE value IS NOT NULL) AS mean_square, min(value) = max(value) AS is_constant
+               sum(weight * value * value) / sum(weight) FILTER (WHERE value IS NOT NULL) AS mean_square,
+                   min(value) = max(value) AS is_constant
         FROM unnest(sampled) WHERE domain IS NOT NULL GROUP BY 1
     ), own AS MATERIALIZED (
         SELECT domain, CASE WHEN df > 0 THEN variance END AS variance, df FROM bis.variance_of(sampled, scores)
@@ -202,32 +223,41 @@ BEGIN
         SELECT domain, variance FROM bis.variance_of(sampled, area_scores) WHERE area_scores <> '{}'
     ), of_total AS (
         SELECT domain, variance FROM bis.variance_of(sampled, ARRAY(
-            SELECT (site, stratum, unit, weight, domain, value * CASE WHEN ordinality <= cardinality(scores) THEN area ELSE coalesce(mean, 0) END,
-                    post, x, y)::bis.sampled FROM unnest(scores || area_scores) WITH ORDINALITY JOIN plain USING (domain)))
+            SELECT (site, stratum, unit, weight, domain, value * CASE WHEN ordinality <= cardinality(scores) THEN area
+                ELSE coalesce(mean, 0) END,
+                    post, x, y)::bis.sampled FROM unnest(scores || area_scores) WITH ORDINALITY JOIN plain
+                        USING (domain)))
         WHERE area_scores <> '{}')
     SELECT domain, n, mean, sqrt(own.variance), df, mean - t * sqrt(own.variance), mean + t * sqrt(own.variance),
            area, sqrt(coalesce(of_area.variance, 0)), mean * area,
            CASE WHEN df > 0 THEN coalesce(sqrt(of_total.variance), area * sqrt(own.variance)) END,
            mean_square - mean * mean + own.variance, missing,
-           nullif(concat_ws(' ', remark, nullif(missing, 0) || ' sites have no value and are taken to be like the others.',
-               CASE WHEN missing > 0 THEN 'The error is too small if strata with under two values differ: ' || thin || '.' END,
+           nullif(concat_ws(' ', remark, nullif(missing, 0)
+               || ' sites have no value and are taken to be like the others.',
+               CASE WHEN missing > 0 THEN 'The error is too small if strata with under two values differ: ' || thin
+                   || '.' END,
                CASE WHEN df = 0 THEN 'One primary unit gives no standard error.'
                     WHEN is_constant THEN 'All values are equal, so the standard error of 0 is too small.' END), '')
-    FROM plain LEFT JOIN own USING (domain) LEFT JOIN t USING (df) LEFT JOIN of_area USING (domain) LEFT JOIN of_total USING (domain)
+    FROM plain LEFT JOIN own USING (domain) LEFT JOIN t USING (df) LEFT JOIN of_area USING (domain) LEFT JOIN of_total
+        USING (domain)
     ORDER BY domain;
 END $$;
 
 CREATE OR REPLACE FUNCTION bis.estimate_note(options jsonb) RETURNS text LANGUAGE sql STABLE
 RETURN nullif(concat_ws(' ', bis.fieldwork_note(options),
-    'Intervals and limits count as their ' || (options->>'censored') || ' value, whose doubt is not in the standard error.'), '');
+    'Intervals and limits count as their ' || (options->>'censored')
+        || ' value, whose doubt is not in the standard error.'), '');
 
 -- The arguments that the report functions share, as the options that the functions above take.
 CREATE OR REPLACE FUNCTION bis.estimate_options(
-    survey text, property text, top_cm float8, bottom_cm float8, by_label text, by_strata text, by_map text, strata text[],
-    within geometry, post_map text, collapse text, censored text, years integer[], min_coverage float8, confidence float8, as_of integer
+    survey text, property text, top_cm float8, bottom_cm float8, by_label text, by_strata text, by_map text,
+        strata text[],
+    within geometry, post_map text, collapse text, censored text, years integer[], min_coverage float8,
+        confidence float8, as_of integer
 ) RETURNS jsonb LANGUAGE sql STABLE
 RETURN jsonb_strip_nulls(jsonb_build_object(
-    'survey', survey, 'property', property, 'by_label', by_label, 'by_strata', by_strata, 'by_map', by_map, 'strata', strata,
+    'survey', survey, 'property', property, 'by_label', by_label, 'by_strata', by_strata, 'by_map', by_map, 'strata',
+        strata,
     'depth', CASE WHEN num_nonnulls(top_cm, bottom_cm) > 0 THEN ARRAY[top_cm, bottom_cm] END, 'within', within::text,
     'post_map', post_map, 'collapse', CASE WHEN collapse = 'auto' THEN to_jsonb(collapse) ELSE collapse::jsonb END,
     'censored', censored, 'years', CASE WHEN years IS NOT NULL THEN ARRAY[years[1], years[cardinality(years)]] END,

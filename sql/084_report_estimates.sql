@@ -38,12 +38,14 @@ CREATE OR REPLACE FUNCTION report.estimate(
     min_coverage float8 DEFAULT 0.5, confidence float8 DEFAULT 0.95, as_of integer DEFAULT NULL
 ) RETURNS SETOF bis.estimated LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata, within,
+    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata,
+        within,
                                           post_map, collapse, censored, years, min_coverage, confidence, as_of);
     sampled bis.sampled[] := bis.sample_in_domains(options);
 BEGIN
     RETURN QUERY
-    SELECT * FROM bis.estimates(bis.with_numbers(sampled, bis.site_numbers(options || jsonb_build_object('above', above))),
+    SELECT * FROM bis.estimates(bis.with_numbers(sampled,
+        bis.site_numbers(options || jsonb_build_object('above', above))),
                                 confidence, bis.estimate_note(options)) WHERE bis.warned(note);
     IF NOT FOUND THEN
         RAISE 'No site of % lies in this domain', survey USING HINT = 'Check the polygon, its CRS, and the strata.';
@@ -56,7 +58,8 @@ CREATE OR REPLACE FUNCTION report.estimate_of(
     confidence float8 DEFAULT 0.95
 ) RETURNS SETOF bis.estimated LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    options jsonb := bis.estimate_options(survey, NULL, NULL, NULL, by_label, by_strata, by_map, strata, within, post_map,
+    options jsonb := bis.estimate_options(survey, NULL, NULL, NULL, by_label, by_strata, by_map, strata, within,
+        post_map,
                                           collapse, NULL, NULL, NULL, confidence, NULL);
     sampled bis.sampled[] := bis.with_numbers(bis.sample_in_domains(options), site_values);
 BEGIN
@@ -67,9 +70,11 @@ BEGIN
 END $$;
 
 -- The least value at or below which `level` of a domain's area lies.
-CREATE OR REPLACE FUNCTION bis.quantile_of(sampled bis.sampled[], wanted text, level float8) RETURNS float8 LANGUAGE sql STABLE
+CREATE OR REPLACE FUNCTION bis.quantile_of(sampled bis.sampled[], wanted text,
+    level float8) RETURNS float8 LANGUAGE sql STABLE
 RETURN (SELECT min(value) FROM (SELECT value, sum(weight) OVER (ORDER BY value) / sum(weight) OVER () AS share
-                                FROM unnest(sampled) WHERE domain = coalesce(wanted, domain) AND value IS NOT NULL) cumulative
+                                FROM unnest(sampled) WHERE domain = coalesce(wanted, domain)
+                                    AND value IS NOT NULL) cumulative
         WHERE share >= level - 1e-12 AND level >= 0);
 
 CREATE OR REPLACE FUNCTION bis.share_up_to(sampled bis.sampled[], threshold float8, confidence float8, remark text)
@@ -88,14 +93,18 @@ CREATE OR REPLACE FUNCTION report.distribution(
 ) RETURNS TABLE (domain text, value float8, fraction float8, se float8, lower float8, upper float8, note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata, within,
+    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata,
+        within,
                                           post_map, collapse, censored, years, min_coverage, confidence, as_of);
     sampled bis.sampled[] := bis.with_numbers(bis.sample_in_domains(options), bis.site_numbers(options));
 BEGIN
-    thresholds := coalesce(thresholds, ARRAY(SELECT DISTINCT bis.quantile_of(sampled, NULL, step / 25.0) FROM generate_series(0, 25) step));
+    thresholds := coalesce(thresholds, ARRAY(SELECT DISTINCT bis.quantile_of(sampled, NULL, step / 25.0)
+        FROM generate_series(0, 25) step));
     RETURN QUERY
-    SELECT e.domain, threshold, e.mean, e.se, CASE WHEN e.lower < 0 THEN 0 ELSE e.lower END, CASE WHEN e.upper > 1 THEN 1 ELSE e.upper END, e.note
-    FROM unnest(thresholds) threshold, bis.share_up_to(sampled, threshold, confidence, bis.estimate_note(options)) e ORDER BY 1, 2;
+    SELECT e.domain, threshold, e.mean, e.se, CASE WHEN e.lower < 0 THEN 0 ELSE e.lower END, CASE WHEN e.upper > 1
+        THEN 1 ELSE e.upper END, e.note
+    FROM unnest(thresholds) threshold, bis.share_up_to(sampled, threshold, confidence, bis.estimate_note(options)) e
+        ORDER BY 1, 2;
 END $$;
 
 -- Limits by Woodruff's (1952) method. One that lies beyond the sample is NULL.
@@ -108,7 +117,8 @@ CREATE OR REPLACE FUNCTION report.quantile(
 ) RETURNS TABLE (domain text, level float8, value float8, lower float8, upper float8, note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata, within,
+    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata,
+        within,
                                           post_map, collapse, censored, years, min_coverage, confidence, as_of);
     sampled bis.sampled[] := bis.with_numbers(bis.sample_in_domains(options), bis.site_numbers(options));
 BEGIN
@@ -126,7 +136,8 @@ END $$;
 
 -- Eqs. 14 and 15, with Satterthwaite's degrees of freedom.
 CREATE OR REPLACE FUNCTION report.combined(
-    survey text, other_survey text, property text, top_cm float8 DEFAULT NULL, bottom_cm float8 DEFAULT NULL, by_label text DEFAULT NULL,
+    survey text, other_survey text, property text, top_cm float8 DEFAULT NULL, bottom_cm float8 DEFAULT NULL,
+        by_label text DEFAULT NULL,
     above float8 DEFAULT NULL, by_map text DEFAULT NULL, within geometry DEFAULT NULL, collapse text DEFAULT NULL,
     censored text DEFAULT NULL, years integer[] DEFAULT NULL, min_coverage float8 DEFAULT 0.5,
     confidence float8 DEFAULT 0.95, as_of integer DEFAULT NULL
@@ -138,7 +149,8 @@ BEGIN
         RAISE 'A sample cannot be combined with itself' USING HINT = 'Name two independent samples.';
     END IF;
     RETURN QUERY
-    SELECT domain, n, mean, se, df, mean - bis.t_quantile(confidence, df) * se, mean + bis.t_quantile(confidence, df) * se, note
+    SELECT domain, n, mean, se, df, mean - bis.t_quantile(confidence, df) * se,
+        mean + bis.t_quantile(confidence, df) * se, note
     FROM (
         SELECT domain, sum(n)::integer AS n, sum(mean / se ^ 2) / sum(1 / se ^ 2) AS mean, sum(1 / se ^ 2) ^ -0.5 AS se,
                floor(sum(1 / se ^ 2) ^ 2 / sum(1 / se ^ 4 / df) + 1e-9)::integer AS df,
@@ -147,7 +159,8 @@ BEGIN
                    WHEN max(area_ha) - min(area_ha) > 0.05 * max(area_ha) + 2 * sqrt(sum(area_se ^ 2))
                    THEN 'The samples cover different areas here, so this mixes two means. Give their overlap as within.' END), '') AS note
         FROM unnest(ARRAY[survey, other_survey]) name,
-             report.estimate(name, property, top_cm, bottom_cm, by_label, above, by_map => by_map, within => within, collapse => collapse,
+             report.estimate(name, property, top_cm, bottom_cm, by_label, above, by_map => by_map, within => within,
+                 collapse => collapse,
                              censored => censored, years => years, min_coverage => min_coverage, as_of => as_of)
         WHERE se > 0 GROUP BY domain) weighted
     WHERE bis.warned(note) ORDER BY domain;
@@ -156,7 +169,8 @@ END $$;
 -- The second round is the same survey in other years, or another survey. One that revisits the first's sites, by id and
 -- within 50 m, takes the first's design, and the two rounds' scores then cancel as far as the sites are paired.
 CREATE OR REPLACE FUNCTION report.change(
-    survey text, property text, years integer[] DEFAULT NULL, later_years integer[] DEFAULT NULL, later_survey text DEFAULT NULL,
+    survey text, property text, years integer[] DEFAULT NULL, later_years integer[] DEFAULT NULL,
+        later_survey text DEFAULT NULL,
     top_cm float8 DEFAULT NULL, bottom_cm float8 DEFAULT NULL, by_label text DEFAULT NULL, above float8 DEFAULT NULL,
     by_strata text DEFAULT NULL, by_map text DEFAULT NULL, strata text[] DEFAULT NULL, within geometry DEFAULT NULL,
     post_map text DEFAULT NULL, collapse text DEFAULT NULL, censored text DEFAULT NULL,
@@ -166,36 +180,46 @@ CREATE OR REPLACE FUNCTION report.change(
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
-    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata, within,
+    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label, by_strata, by_map, strata,
+        within,
                                           post_map, collapse, censored, years, min_coverage, confidence, as_of)
                      || jsonb_build_object('above', above);
     afterwards jsonb := options - 'years' || jsonb_strip_nulls(jsonb_build_object(
-        'survey', later_survey, 'years', CASE WHEN later_years IS NOT NULL THEN ARRAY[later_years[1], later_years[cardinality(later_years)]] END));
+        'survey', later_survey, 'years', CASE WHEN later_years IS NOT NULL
+            THEN ARRAY[later_years[1], later_years[cardinality(later_years)]] END));
     design bis.sampled[] := bis.sample_in_domains(options);
     first bis.sampled[] := bis.with_numbers(design, bis.site_numbers(options));
     second bis.sampled[];
     revisited text[] := ARRAY(
-        SELECT site FROM unnest(design) a JOIN bis.read_design(jsonb_build_object('surveys', ARRAY[afterwards->>'survey']), as_of) b USING (site)
+        SELECT site FROM unnest(design) a JOIN bis.read_design(jsonb_build_object('surveys',
+            ARRAY[afterwards->>'survey']), as_of) b USING (site)
         WHERE (a.x - b.x) ^ 2 + (a.y - b.y) ^ 2 <= 50 ^ 2);
     remark text := bis.estimate_note(options);
 BEGIN
     IF afterwards->>'survey' = survey AND NOT coalesce(years[cardinality(years)] < later_years[1], false) THEN
-        RAISE 'Two rounds are needed' USING HINT = 'Give later_survey, or years and later_years such as ''{1998}'' and ''{2015}''.';
+        RAISE 'Two rounds are needed' USING HINT =
+            'Give later_survey, or years and later_years such as ''{1998}'' and ''{2015}''.';
     ELSIF revisited = '{}' THEN
-        second := ARRAY(SELECT (site, 'later ' || stratum, 'later ' || unit, weight, domain, value, 'later ' || post, x, y)::bis.sampled
+        second := ARRAY(SELECT (site, 'later ' || stratum, 'later ' || unit, weight, domain, value, 'later '
+            || post, x, y)::bis.sampled
                         FROM unnest(bis.with_numbers(bis.sample_in_domains(afterwards), bis.site_numbers(afterwards))));
         design := design || second;
     ELSE
-        second := bis.with_numbers(design, (SELECT jsonb_object_agg(key, value) FROM jsonb_each(bis.site_numbers(afterwards))
+        second := bis.with_numbers(design, (SELECT jsonb_object_agg(key, value)
+            FROM jsonb_each(bis.site_numbers(afterwards))
                                             WHERE key IN (SELECT unnest(revisited))));
-        remark := concat_ws(' ', remark, (SELECT nullif(count(*), 0) FROM jsonb_object_keys(bis.site_numbers(afterwards)) key
-                                          WHERE key NOT IN (SELECT unnest(revisited))) || ' later sites revisit none, and are not used.');
+        remark := concat_ws(' ', remark, (SELECT nullif(count(*), 0)
+            FROM jsonb_object_keys(bis.site_numbers(afterwards)) key
+                                          WHERE key NOT IN (SELECT unnest(revisited)))
+                                              || ' later sites revisit none, and are not used.');
     END IF;
     RETURN QUERY
-    SELECT domain, pairs, earlier, later, later - earlier, se, df, later - earlier - bis.t_quantile(confidence, df) * se,
+    SELECT domain, pairs, earlier, later, later - earlier, se, df,
+        later - earlier - bis.t_quantile(confidence, df) * se,
            later - earlier + bis.t_quantile(confidence, df) * se, note
     FROM (
-        SELECT domain, a.mean AS earlier, b.mean AS later, CASE WHEN least(a.df, b.df) > 0 THEN sqrt(v.variance) END AS se,
+        SELECT domain, a.mean AS earlier, b.mean AS later, CASE WHEN least(a.df, b.df) > 0
+            THEN sqrt(v.variance) END AS se,
                CASE WHEN revisited <> '{}' OR NOT v.variance > 0 THEN least(a.df, b.df)
                     ELSE floor(v.variance ^ 2 / (a.se ^ 4 / a.df + b.se ^ 4 / b.df))::integer END AS df,
                (SELECT count(*)::integer FROM unnest(first) f JOIN unnest(second) s USING (site, unit)
@@ -203,7 +227,8 @@ BEGIN
                nullif(concat_ws(' ', nullif(remark, ''), 'Earlier: ' || a.note, 'Later: ' || b.note), '') AS note
         FROM bis.estimates(first, confidence, NULL) a JOIN bis.estimates(second, confidence, NULL) b USING (domain)
         JOIN bis.variance_of(design, bis.scores(second) || ARRAY(
-            SELECT (site, stratum, unit, weight, domain, -value, post, x, y)::bis.sampled FROM unnest(bis.scores(first)))) v USING (domain)) rounds
+            SELECT (site, stratum, unit, weight, domain, -value, post, x, y)::bis.sampled
+                FROM unnest(bis.scores(first)))) v USING (domain)) rounds
     WHERE bis.warned(note) ORDER BY domain;
 END $$;
 
@@ -217,12 +242,15 @@ CREATE OR REPLACE FUNCTION report.variance_explained(
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, by_label,
-        CASE WHEN num_nonnulls(by_label, by_map) = 0 THEN 'stratum' END, by_map, NULL, NULL, NULL, 'auto', censored, years, min_coverage, 0.95, as_of);
+        CASE WHEN num_nonnulls(by_label, by_map) = 0
+            THEN 'stratum' END, by_map, NULL, NULL, NULL, 'auto', censored, years, min_coverage, 0.95, as_of);
 BEGIN
     RETURN QUERY
     SELECT sites, classes - 1, sites - classes, total - inside, inside,
-           (total - inside) / nullif(classes - 1, 0) / nullif(inside / nullif(sites - classes, 0), 0), 100 * (1 - inside / nullif(total, 0))
-    FROM (SELECT count(*)::integer AS sites, count(DISTINCT domain)::integer AS classes, var_pop(value) * count(*) AS total,
+           (total - inside) / nullif(classes - 1, 0) / nullif(inside / nullif(sites - classes, 0), 0),
+               100 * (1 - inside / nullif(total, 0))
+    FROM (SELECT count(*)::integer AS sites, count(DISTINCT domain)::integer AS classes,
+        var_pop(value) * count(*) AS total,
                  sum((value - class_mean) ^ 2) AS inside
           FROM (SELECT domain, value, avg(value) OVER (PARTITION BY domain) AS class_mean
                 FROM unnest(bis.with_numbers(bis.sample_in_domains(options), bis.site_numbers(options)))

@@ -17,9 +17,11 @@ BEGIN
     IF to_regclass(format('layer.%I', name)) IS NULL THEN
         EXECUTE format('CREATE VIEW layer.%I AS ', name) || format(CASE NEW.kind
             WHEN 'raster' THEN 'SELECT id, rast FROM bis.tile WHERE step = 1 AND version_id = (SELECT bis.find_version(%L))'
-            ELSE $sql$SELECT id, data->>'id' AS polygon, data->>'map_unit' AS map_unit, data - 'id' - 'map_unit' AS attributes,
+            ELSE $sql$SELECT id, data->>'id' AS polygon, data->>'map_unit' AS map_unit,
+                data - 'id' - 'map_unit' AS attributes,
                              ST_Multi(geom)::geometry(MultiPolygon, %2$s) AS geom
-                      FROM bis.product_row WHERE part = 'rows' AND version_id = (SELECT bis.find_version(%1$L))$sql$ END,
+                      FROM bis.product_row WHERE part = 'rows'
+                          AND version_id = (SELECT bis.find_version(%1$L))$sql$ END,
             NEW.name, (SELECT srid FROM bis.setting));
         EXECUTE format('COMMENT ON VIEW layer.%I IS %L', name, about);
         FOR role IN SELECT rolname FROM pg_roles

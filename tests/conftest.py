@@ -107,7 +107,10 @@ class Workspace:
 
     def refusal(self, command):
         """The message of a command that must be refused and store nothing."""
-        count = "select (select count(*) from bis.revision) + (select count(*) from bis.product_version) + (select count(*) from bis.job)"
+        count = (
+            "select (select count(*) from bis.revision) + (select count(*) from bis.product_version) + "
+            "(select count(*) from bis.job)"
+        )
         before = self.value(count)
         done = self.attempt(command)
         assert done.exit_code == 1, done.output
@@ -287,7 +290,8 @@ def logins(workspace, server):
     name = admin.value("select current_database()")
     admin.rows(
         f"""create role {name}_owner login createrole password 'owned'; alter database {name} owner to {name}_owner;
-            create schema gis; grant usage on schema gis to public; create extension postgis schema gis; create extension postgis_raster schema gis"""
+            create schema gis; grant usage on schema gis to public; create extension postgis schema gis;
+                create extension postgis_raster schema gis"""
     )
 
     def login(role, password):

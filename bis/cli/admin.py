@@ -1,6 +1,7 @@
 """Commands that set a database up and look after it."""
 
 import functools
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -97,7 +98,7 @@ def add_user(database: "Database", name: str, role: str, password_stdin: bool) -
     """Create a login, or change its role or password."""
     from bis.store import users
 
-    password = click.get_text_stream("stdin").readline().rstrip("\r\n") if password_stdin else None
+    password = sys.stdin.readline().rstrip("\r\n") if password_stdin else None
     if password == "":
         raise BisError("Standard input held no password. Pipe one in, or leave --password-stdin out.")
     made_up = users.add_user(database, name, role, password)
@@ -146,7 +147,8 @@ def restore(database: "Database", file: Path) -> None:
     backup.restore(database, file)
     counts = database.row("SELECT (SELECT count(*) FROM bis.revision), (SELECT count(*) FROM bis.product_version)")
     answer(
-        f"Restored {counted(counts[0], 'revision')} and {counted(counts[1], 'product version')}, in EPSG:{database.srid}."
+        f"Restored {counted(counts[0], 'revision')} and {counted(counts[1], 'product version')}, in "
+        f"EPSG:{database.srid}."
     )
 
 

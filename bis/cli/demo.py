@@ -61,5 +61,6 @@ def run_demo(folder: Path) -> None:
         finally:
             typed("server stop")
     answer(
-        f"\nThe simulation's true mean thickness is {landscape.thickness.mean():.1f} cm. The map is {folder / 'simulated_peat_thickness.png'}."
+        f"\nThe simulation's true mean thickness is {landscape.thickness.mean():.1f} cm. "
+        f"The map is {folder / 'simulated_peat_thickness.png'}."
     )

@@ -57,9 +57,11 @@ def _libraries() -> Iterator[Finding]:
 
 def _database(database: Database) -> Iterator[Finding]:
     row = database.row(
-        """SELECT current_user AS login, current_database() AS name, split_part(current_setting('server_version'), ' ', 1) AS version,
+        """SELECT current_user AS login, current_database() AS name,
+            split_part(current_setting('server_version'), ' ', 1) AS version,
                   postgis_lib_version() AS postgis, pg_size_pretty(pg_database_size(current_database())) AS size,
-                  current_setting('fsync')::boolean AS is_durable, to_regrole(quote_ident(bis.role_name('reader'))) AS reader"""
+                  current_setting('fsync')::boolean AS is_durable,
+                      to_regrole(quote_ident(bis.role_name('reader'))) AS reader"""
     )
     yield (
         "database",
@@ -86,6 +88,7 @@ def _database(database: Database) -> Iterator[Finding]:
         except BisError as error:
             yield name, "wrong" if name == "queue" else "note", str(error)
     if overdue := database.column(
-        "SELECT name FROM bis.job WHERE schedule IS NOT NULL AND NOT is_retired AND coalesce(due_at < now() - interval '1 hour', true)"
+        "SELECT name FROM bis.job WHERE schedule IS NOT NULL AND NOT is_retired AND coalesce(due_at < now() - "
+        "interval '1 hour', true)"
     ):
         yield "worker", "note", f"No worker is keeping the schedule of {', '.join(overdue)}. Start `bis worker`."

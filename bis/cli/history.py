@@ -30,7 +30,8 @@ _survey = click.option("--survey", help="Its survey, if several have that id.")
 def _survey_of(database: "Database", site: str, survey: str | None) -> str:
     """The survey that has, or once had, this site."""
     names = database.column(
-        """SELECT DISTINCT v.name FROM (SELECT survey_id, name FROM bis.site UNION ALL SELECT survey_id, name FROM bis.site_history) s
+        """SELECT DISTINCT v.name FROM (SELECT survey_id, name FROM bis.site UNION ALL SELECT survey_id, name
+            FROM bis.site_history) s
            JOIN (SELECT id, name FROM bis.survey UNION SELECT id, name FROM bis.survey_history) v ON v.id = s.survey_id
            WHERE s.name = %(site)s AND (%(survey)s::text IS NULL OR v.name = %(survey)s) ORDER BY 1""",
         {"site": site, "survey": survey},
@@ -115,7 +116,9 @@ def lineage(
     if style == "prov":
         raise click.UsageError("PROV describes what a product was made from. Give a PRODUCT, without --used-by.")
     database.execute("SELECT bis.known_revision(%s)", [revision])
-    rows = jobs.users_of(database, site and _survey_of(database, site, survey), site, revision, version and version.id)
+    rows = jobs.users_of(
+        database, site and _survey_of(database, site, survey), site, revision, version.id if version else None
+    )
     print_rows(["product", "version", "is_latest", "through"], rows, "table" if style == "text" else style)
 
 

@@ -116,10 +116,15 @@ def status(database: "Database", style: str) -> None:
         held = database.row(
             """SELECT (SELECT max(id) FROM bis.revision) AS revision, (SELECT count(*) FROM bis.survey) AS surveys,
                       (SELECT count(*) FROM bis.site) AS sites,
-                      (SELECT coalesce(sum(added - removed), 0) FROM bis.change WHERE table_name = 'observation') AS observations,
-                      ARRAY(SELECT name || '@' || version FROM bis.latest_version WHERE run_id IS NULL ORDER BY name) AS loaded"""
+                      (SELECT coalesce(sum(added - removed), 0) FROM bis.change
+                          WHERE table_name = 'observation') AS observations,
+                      ARRAY(SELECT name || '@' || version FROM bis.latest_version WHERE run_id IS NULL
+                          ORDER BY name) AS loaded"""
         )
-        counts = f"{counted(held.surveys, 'survey')}, {counted(held.sites, 'site')}, {counted(held.observations, 'observation')}"
+        counts = (
+            f"{counted(held.surveys, 'survey')}, {counted(held.sites, 'site')}, "
+            f"{counted(held.observations, 'observation')}"
+        )
         answer(
             f"Revision {held.revision}, in EPSG:{database.srid}: {counts}.",
             f"Loaded products: {', '.join(held.loaded) or 'none'}.",

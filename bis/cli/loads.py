@@ -111,7 +111,8 @@ def report(done: "Load", dry_run: bool) -> None:
         )
     if done.rejected_files:
         tell(
-            f"The skipped rows, with the reasons, are in {' and '.join(map(str, done.rejected_files))}. Mend and load them."
+            f"The skipped rows, with the reasons, are in {' and '.join(map(str, done.rejected_files))}. "
+            "Mend and load them."
         )
     if not done.changes:
         answer("Nothing changed: all of it is stored already.")

@@ -35,7 +35,8 @@ class _Main(click.Group):
             raise
         except OSError as error:
             tell(
-                f"Error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path, its permissions and the disk."
+                f"Error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). "
+                "Check the path, its permissions and the disk."
             )
         return ctx.exit(1)
 

@@ -1,5 +1,6 @@
 """Commands that get results out."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,7 +64,7 @@ def print_user_query(database: "Database", query: Any, values: Any, style: str, 
 @with_database
 def sql(database: "Database", query: str, style: str, write: bool) -> None:
     """Run SQL, or with - the SQL on standard input. The schema `report` is the stable one."""
-    print_user_query(database, click.get_text_stream("stdin").read() if query == "-" else query, None, style, write)
+    print_user_query(database, sys.stdin.read() if query == "-" else query, None, style, write)
 
 
 @click.command(epilog=example("bis estimate monitoring organic_carbon --depth 0 30 --by-label land_use"))

@@ -39,7 +39,8 @@ def export(database: Database, name: str, path: Path, survey: str | None = None)
         allowed = (*(RASTER_SUFFIXES if version.content.kind == "raster" else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
         if suffix not in allowed:
             raise BisError(
-                f"{version} is a {version.content.kind}, which cannot be written as '{suffix}'. End the name in {', '.join(allowed)}."
+                f"{version} is a {version.content.kind}, which cannot be written as '{suffix}'. "
+                f"End the name in {', '.join(allowed)}."
             )
         if suffix in PICTURE_SUFFIXES:
             from bis.exchange.pictures import picture_of, save
@@ -155,7 +156,8 @@ def write_template(database: Database, path: Path, names: Sequence[str], profile
     """A blank workbook whose columns a load finds unasked, with a sheet that explains them."""
     if path.suffix.lower() != ".xlsx" or path.exists():
         raise BisError(
-            f"{path} {'exists, and may hold field data' if path.exists() else 'is no workbook'}. Give a new name that ends in .xlsx."
+            f"{path} {'exists, and may hold field data' if path.exists() else 'is no workbook'}. "
+            "Give a new name that ends in .xlsx."
         )
     every = all_properties(database)
     chosen = [

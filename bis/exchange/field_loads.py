@@ -167,7 +167,8 @@ def _store(
             staging.fill()
         if twins := staging.undated_twins():
             notes.append(
-                f"Warning: at {counted(twins, 'site')} a property now stands both with and without a date, as two visits."
+                f"Warning: at {counted(twins, 'site')} a property now stands both with and without a date, as two "
+                "visits."
             )
         if before:
             before()
@@ -190,7 +191,8 @@ def _far_points(database: Database, data: FieldData) -> list[str]:
                 (f"{sites.name.iloc[at]} ({gap / 1000:,.1f} km)" for at, gap in zip(far, distance, strict=True)), 5
             )
             notes.append(
-                f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {named}. Check for mistyped or swapped coordinates."
+                f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {named}. "
+                "Check for mistyped or swapped coordinates."
             )
     return notes
 
@@ -206,10 +208,12 @@ def _odd_batches(database: Database, data: FieldData, properties: dict[str, Prop
         start = f"Warning: the median of {measured.name} is {median:.4g} {measured.unit}"
         if stored and not 1 / _TIMES_OFF < median / stored < _TIMES_OFF:
             notes.append(
-                f"{start}, {median / stored:.2g} times the stored {stored:.4g}. Check the unit; it is given as COLUMN:UNIT."
+                f"{start}, {median / stored:.2g} times the stored {stored:.4g}. "
+                "Check the unit; it is given as COLUMN:UNIT."
             )
         elif not (measured.usual_low or 0) <= median <= (measured.usual_high or np.inf):
             notes.append(
-                f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. Check the unit; it is given as COLUMN:UNIT."
+                f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. "
+                "Check the unit; it is given as COLUMN:UNIT."
             )
     return notes

@@ -36,7 +36,8 @@ def join_plan(database: Database, data: FieldData, survey: str | None, plan: str
         sites = sites.assign(x=own.x, y=own.y)
     if (far := np.hypot(sites.x - own.x, sites.y - own.y) > FAR_M).any():
         data.notes.append(
-            f"Warning: {counted(far.sum(), 'site')} lie over {FAR_M:g} m from their planned points ({listing(sites.name[far], 5)}). Check the ids and the plan's version."
+            f"Warning: {counted(far.sum(), 'site')} lie over {FAR_M:g} m from their planned points "
+            f"({listing(sites.name[far], 5)}). Check the ids and the plan's version."
         )
     data.sites = sites.assign(**{name: own[name] for name in ("stratum", "primary_unit") if name in own})
     return lambda: field_data.store_strata(

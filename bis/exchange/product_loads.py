@@ -63,7 +63,8 @@ def load_raster(
         grid, dtype = raster.grid, "float32" if raster.single_precision else "float64"
         if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [grid.srid]):
             raise BisError(
-                f"The server's PostGIS does not know EPSG:{grid.srid}. Reproject {path.name} to EPSG:{database.srid} first."
+                f"The server's PostGIS does not know EPSG:{grid.srid}. "
+                f"Reproject {path.name} to EPSG:{database.srid} first."
             )
 
         def write(version_id: int) -> Content:

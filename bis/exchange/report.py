@@ -21,17 +21,28 @@ from bis.store.products import Version
 from bis.store.tabular import read_tabular
 
 _PLAIN_WORDS = {
-    "kriging": "Each cell is a weighted mean of the observations around it. The weights follow from how alike observations are at each distance, and from any relation with the covariate maps.",
-    "two_step": "The chance that there is any at all, and the amount where there is, were mapped apart from the observations and the covariate maps, and then multiplied.",
-    "peat_update": "Old observations were reduced by the peat that will have wasted above the water table since, and the older they are the less certain they count.",
-    "soil_groups": "The maps of peat thickness and starting depth give the chance of each soil group in each cell. The choice between groups was tuned so that they are as common as in the field.",
-    "map_update": "The soil groups were drawn as polygons and laid over the old map, and each part got the likeliest new code.",
-    "sample": "The points were placed by the rule named in the job below. Spares replace points that cannot be sampled, in their order.",
-    "estimate": "The sites were drawn at random, so each stands for a known area, and the estimate and its limits need no assumption about the soil.",
-    "validate": "The map was compared with observations at randomly drawn sites, each weighted by the area that it stands for.",
-    "local_adaptation": "A large map was corrected with local samples in three ways, and each was tested by predicting every sample from the others.",
-    "area_to_point": "The polygons' typical values were spread into a smooth map that still averages to each polygon's value.",
-    "baseline": "The area's mean and total were estimated from the random sample alone, from the sample helped by a map, and from a spatial model.",
+    "kriging": "Each cell is a weighted mean of the observations around it. The weights follow from how alike "
+    "observations are at each distance, and from any relation with the covariate maps.",
+    "two_step": "The chance that there is any at all, and the amount where there is, were mapped apart from the "
+    "observations and the covariate maps, and then multiplied.",
+    "peat_update": "Old observations were reduced by the peat that will have wasted above the water table since, "
+    "and the older they are the less certain they count.",
+    "soil_groups": "The maps of peat thickness and starting depth give the chance of each soil group in each "
+    "cell. The choice between groups was tuned so that they are as common as in the field.",
+    "map_update": "The soil groups were drawn as polygons and laid over the old map, and each part got the "
+    "likeliest new code.",
+    "sample": "The points were placed by the rule named in the job below. "
+    "Spares replace points that cannot be sampled, in their order.",
+    "estimate": "The sites were drawn at random, so each stands for a known area, and the estimate and its "
+    "limits need no assumption about the soil.",
+    "validate": "The map was compared with observations at randomly drawn sites, each weighted by the area that "
+    "it stands for.",
+    "local_adaptation": "A large map was corrected with local samples in three ways, and each was tested by "
+    "predicting every sample from the others.",
+    "area_to_point": "The polygons' typical values were spread into a smooth map that still averages to each "
+    "polygon's value.",
+    "baseline": "The area's mean and total were estimated from the random sample alone, from the sample helped "
+    "by a map, and from a spatial model.",
 }
 _SCORES = {
     "me": "Mean error (bias)",

@@ -11,7 +11,7 @@ from bis.formats.writing import write_table
 from bis.stats import coverage
 from bis.stats.arrays import Floats
 from bis.stats.decay import remaining_thickness
-from bis.stats.grid import Grid
+from bis.stats.grid import Grid, slicer
 from bis.stats.peat_groups import ORDERS, group_of
 
 YEAR = 2024
@@ -93,12 +93,12 @@ class Landscape:
             write_cog(
                 folder / f"simulated_{name}.tif",
                 self.grid,
-                lambda window, cells=cells: cells[window.slices],
+                slicer(cells),
                 "float32",
                 False,
                 unit,
                 {"product": f"simulated {name}"},
-            )  # type: ignore[misc]
+            )
         rows = [
             (old, group, code, rank)
             for old in ("vWz", "aVz", "aVc")

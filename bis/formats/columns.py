@@ -125,14 +125,11 @@ class Columns:
         low, high = (units.convert(each, by) for each in self.bounds(column, unit))
         return self.possible(column, measured, unit, low, high)
 
-    def possible(
-        self, column: int, measured: Property, unit: str, low: Floats, high: Floats, where: Mask | None = None
-    ) -> tuple[Floats, Floats]:
+    def possible(self, column: int, measured: Property, unit: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         least, most = measured.bounds
         wrong = np.zeros(len(low), bool)
         for bound in (low, high):
             wrong |= np.isfinite(bound) & ((bound < least) | (bound > most))
-        wrong &= True if where is None else where
         span = (
             f"{least:g} to {most:g}"
             if np.isfinite([least, most]).all()

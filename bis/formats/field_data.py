@@ -262,7 +262,8 @@ def _agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, who
                 ledger.add(
                     [row],
                     None,
-                    f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)} has the same {what}. {remedy}",
+                    f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)} has the "
+                    f"same {what}. {remedy}",
                     whole_site,
                 )
     return grouped.first().reset_index()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 from bis.errors import BisError, listing
 from bis.formats.columns import known_property, split_column, split_pair
@@ -69,7 +70,7 @@ class Mapping(ReadOptions):
 
     def wanted(self, properties: Sequence[str] = (), roles: Sequence[str] | None = None) -> list[str]:
         """Names that the header is likely to hold."""
-        names = []
+        names: list[str] = []
         for role in roles or ("x", "y", *OBVIOUS):
             given = getattr(self, role, None)
             axis = {"x": 0, "y": 1}.get(role)
@@ -81,7 +82,7 @@ class Mapping(ReadOptions):
             names += [] if self.value else [*properties, "property", "value"]
         return [name for name in names if name]
 
-    def chosen(self) -> dict[str, object]:
+    def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         return {
             each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default
@@ -158,7 +159,8 @@ class _Finder:
                 return
         if x or y or "id" not in roles:
             raise BisError(
-                f"The coordinates of {table.name} were not found. Name them with --x and --y, among: {listing(table.header, 30)}."
+                f"The coordinates of {table.name} were not found. Name them with --x and --y, among: "
+                f"{listing(table.header, 30)}."
             )
 
     def values(self, properties: dict[str, Property], order: Sequence[int]) -> None:
@@ -232,7 +234,8 @@ def find_layouts(
         )
     if ("top" in layers) != ("bottom" in layers) or (profiles and "top" not in layers):
         raise BisError(
-            f"The depths of {tables[last].name} were not found. Name both --top and --bottom, among: {listing(tables[last].header, 30)}."
+            f"The depths of {tables[last].name} were not found. Name both --top and --bottom, among: "
+            f"{listing(tables[last].header, 30)}."
         )
     if mapping.day and not mapping.month:
         raise BisError("--day needs --month, and --date for the year.")

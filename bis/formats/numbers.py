@@ -146,10 +146,12 @@ def parse_bounds(text: str, marks: Marks, unit: str | None = None) -> tuple[floa
         raise CellError("is a formula without a result. Open the file in a spreadsheet and save it again")
     if found := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
         raise CellError(
-            f"has '{found[1]}' after its number. Remove that, or if it is the unit, give the column as COLUMN:{found[1]}"
+            f"has '{found[1]}' after its number. Remove that, or if it is the unit, give the column as "
+            f"COLUMN:{found[1]}"
         )
     raise CellError(
-        f"is not a number, a range (40-80) or a limit (>120, <5). Correct it, or if it means no value, add --missing '{text}'"
+        "is not a number, a range (40-80) or a limit (>120, <5). "
+        f"Correct it, or if it means no value, add --missing '{text}'"
     )
 
 

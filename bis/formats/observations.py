@@ -94,9 +94,9 @@ def _long(reader: Columns, layout: Layout, properties: dict[str, Property]) -> I
         else:
             own: Mask = np.zeros(len(low), bool)
             own[positions] = True
-            bounds = (units.convert(np.where(own, each, np.nan), by) for each in (low, high))
+            least, most = (units.convert(np.where(own, each, np.nan), by) for each in (low, high))
             unit = unit or measured.unit
-            yield column, measured, unit, *reader.possible(column, measured, unit, *bounds), sd * by, None
+            yield column, measured, unit, *reader.possible(column, measured, unit, least, most), sd * by, None
 
 
 def _deviations(reader: Columns, column: int | None) -> Floats:
@@ -133,7 +133,8 @@ def _numbered(reader: Columns, frame: pd.DataFrame, name: str, repeats: bool, no
     if len(distinct) < len(frame):
         twice = counted(len(frame) - len(distinct), "row")
         notes.append(
-            f"{twice} repeated an earlier value of {name} at the same site and counted once. --replicates keeps such rows."
+            f"{twice} repeated an earlier value of {name} at the same site and counted once. "
+            "--replicates keeps such rows."
         )
     first = distinct.groupby(key, dropna=False)[["row", "typed"]].transform("first")
     again = distinct.duplicated(key)
@@ -143,7 +144,8 @@ def _numbered(reader: Columns, frame: pd.DataFrame, name: str, repeats: bool, no
         reader.ledger.add(
             [row],
             None,
-            f"{name} is '{typed}' here and '{earlier}' in row {reader.ledger.number(other)}, with the same id, date and depth. "
+            f"{name} is '{typed}' here and '{earlier}' in row {reader.ledger.number(other)}, with the same id, "
+            "date and depth. "
             "Correct the id, or keep both with --replicates",
         )
     return distinct[~again]

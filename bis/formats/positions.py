@@ -73,7 +73,7 @@ def place(delivered: Floats, crs: CRS, srid: int, anywhere: bool = False) -> tup
     """Points (n, 2) in the database's CRS, and what is wrong with them. Rows with NaN are passed over."""
     xy = reproject(delivered, crs, srid)
     open_rows = np.flatnonzero(~np.isnan(delivered).any(axis=1))
-    faults = []
+    faults: list[tuple[Integers, str]] = []
 
     def blame(wrong: Mask, reason: str) -> None:
         nonlocal open_rows
@@ -82,10 +82,15 @@ def place(delivered: Floats, crs: CRS, srid: int, anywhere: bool = False) -> tup
             open_rows = open_rows[~wrong]
 
     if anywhere:
-        blame(~(np.abs(xy[open_rows]) < 1e8).all(axis=1), f"is no position in {crs_name(crs)}. Check it and --crs")
+        blame(
+            ~(np.abs(xy[open_rows]).max(axis=1, initial=0) < 1e8),
+            f"is no position in {crs_name(crs)}. Check it and --crs",
+        )
         return xy, faults
-    blame((delivered[open_rows] == 0).all(axis=1), "is the origin, which stands for no position. Give the position")
-    if crs.is_projected and (small := (np.abs(delivered[open_rows]) <= 180).all(axis=1)).any():
+    blame(
+        np.abs(delivered[open_rows]).sum(axis=1) == 0, "is the origin, which stands for no position. Give the position"
+    )
+    if crs.is_projected and (small := np.abs(delivered[open_rows]).max(axis=1, initial=0) <= 180).any():
         degrees = delivered[open_rows][small]
         small[small] = in_area(reproject(degrees, 4326, srid), srid) | in_area(
             reproject(degrees[:, ::-1], 4326, srid), srid

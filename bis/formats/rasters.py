@@ -145,7 +145,8 @@ def _band(
         )
         flips = (False, False)
         notes.append(
-            f"{path.name} {'is rotated' if code else 'has a CRS without an EPSG code'}, so its nearest cells were put on a north-up grid in EPSG:{srid}."
+            f"{path.name} {'is rotated' if code else 'has a CRS without an EPSG code'}, so its nearest cells were "
+            f"put on a north-up grid in EPSG:{srid}."
         )
 
     def read(window: Window) -> Floats:
@@ -172,7 +173,8 @@ def _check(path: Path, values: Floats, categorical: bool, undeclared: bool) -> N
     least = np.fmin.reduce(values, axis=None)
     if least < -1e30 or (least in (-9999, -99999, -32768, -32767) and (undeclared or (values == least).sum() > 3)):
         raise BisError(
-            f"{path.name} has cells of {least:g}, which looks like a code for no data. If it is, add --nodata {least:.9g}."
+            f"{path.name} has cells of {least:g}, which looks like a code for no data. "
+            f"If it is, add --nodata {least:.9g}."
         )
     if categorical and (fractions := values[np.abs(values - np.round(values)) > 0]).size:
         raise BisError(

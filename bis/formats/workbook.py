@@ -87,7 +87,7 @@ def _excel(path: Path) -> dict[str, Any]:
     def rows(name: str) -> Iterator[Row]:
         sheet, written = values[name], formulas[name]
         written.reset_dimensions()  # some programs store wrong ones
-        merged = {}
+        merged: dict[tuple[int, int], Any] = {}
         if whole:
             for span in sheet.merged_cells.ranges:
                 merged |= {

@@ -45,7 +45,8 @@ class Parameters(Layered):
     covariates: list[Product] = Field(default_factory=list)
     """Rasters for a trend, averaged over the polygons. "NAME^2" is squared before that."""
     trend: Literal["regression", "drift"] = "regression"
-    """Fit it by least squares and krige its residuals, or make it an external drift, whose doubt enters the variance."""
+    """Fit it by least squares and krige its residuals, or make it an external drift, whose doubt enters the variance.
+    """
     classes: str | None = None
     """A label of the map, or "map_unit": broad classes whose means are taken off before kriging."""
     error_variance: NotNegative | str = 0.0
@@ -57,7 +58,8 @@ class Parameters(Layered):
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """The polygons, and as many points, that a polygon's cells use. By default all of a small map, and else 32."""
     variogram: VariogramKeys = Field(default_factory=VariogramKeys)
-    """The variogram of points. What is left out is found by deconvolution, and the nugget from points if there are any."""
+    """The variogram of points. What is left out is found by deconvolution, and the nugget from points if there are any.
+    """
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -78,7 +80,8 @@ class Disaggregation:
                 raise BisError(f"'{parameters.map}' has no label '{column}'. Load it with --label {column}=COLUMN.")
         if parameters.property not in table.units:
             raise BisError(
-                f"'{parameters.map}' has no values of {parameters.property}. Load it with --value {parameters.property}=COLUMN."
+                f"'{parameters.map}' has no values of {parameters.property}. "
+                f"Load it with --value {parameters.property}=COLUMN."
             )
         refuse_overlaps(polygons, parameters.map)
         self.surface = Surface(inputs, parameters.grid, names, result)
@@ -126,7 +129,8 @@ class Disaggregation:
                 )
         if not (used & (sizes > 0)).any():
             raise BisError(
-                f"No polygon of '{self.keys.map}' with a value holds a cell of the grid. Check their extents, or use a finer grid."
+                f"No polygon of '{self.keys.map}' with a value holds a cell of the grid. "
+                "Check their extents, or use a finer grid."
             )
         self.all_polygons, self.polygons = (
             polygons,
@@ -163,7 +167,8 @@ class Disaggregation:
         )
         if not (errors >= 0).all():
             raise BisError(
-                f"The label '{given}' is not a variance for the polygons {listing(self.polygons.id[~(errors >= 0)])}. Correct it."
+                f"The label '{given}' is not a variance for the polygons "
+                f"{listing(self.polygons.id[~(errors >= 0)])}. Correct it."
             )
         return errors
 
@@ -247,7 +252,8 @@ class Disaggregation:
         doubts += [f"leaves the point model on a bound: {listing(found.point.on_bound)}"] * bool(found.point.on_bound)
         if cause := " and ".join(doubts):
             result.notes.append(
-                f"Warning: the polygons' variogram {cause}. The variation within polygons, and so the variance, is poorly known."
+                f"Warning: the polygons' variogram {cause}. The variation within polygons, and so the variance, "
+                "is poorly known."
             )
         record_variogram(result, "variogram", point)
         distance = np.linspace(0, found.lags.distance.max(initial=point.range / 10), 121)

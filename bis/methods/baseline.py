@@ -1,4 +1,6 @@
-"""An area's mean and total by design-based, model-assisted and model-based inference (Viscarra Rossel et al. 2016, 2.6)."""
+"""An area's mean and total by design-based, model-assisted and model-based inference (Viscarra Rossel et al. 2016,
+2.6).
+"""
 
 from typing import Self
 
@@ -134,7 +136,8 @@ def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame,
             )
         elif used := inputs.sites_behind(name, parameters.survey):
             result.notes.append(
-                f"Warning: '{name}' was made from {counted(used, 'site')} of this sample, so the assisted and model-based variances are optimistic."
+                f"Warning: '{name}' was made from {counted(used, 'site')} of this sample, so the assisted and "
+                "model-based variances are optimistic."
             )
     return rows
 
@@ -173,7 +176,8 @@ def _by_design(
     estimates = {"design": sample.mean(values)}
     if abs(mapped_ha / sites.weight.sum() - 1) > 0.05:
         result.notes.append(
-            f"Warning: the grid covers {mapped_ha:,.1f} ha and the design {sites.weight.sum():,.1f}, so the three estimates are not of the same area."
+            f"Warning: the grid covers {mapped_ha:,.1f} ha and the design {sites.weight.sum():,.1f}, so the three "
+            "estimates are not of the same area."
         )
     if parameters.covariates:
         covariates = (

@@ -1,6 +1,7 @@
 """How many samples, and which model: learning curves by the jack-knife (Kerry and others, 3.4.3)."""
 
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,9 @@ _SCORES = ["mae", "me", "msdr", "median_sdr"]
 
 class Parameters(Seeded):
     jobs: Annotated[list[JobName], Field(min_length=1)]
-    """Mapping jobs of one property: kriging, two_step, area_to_point with surveys, or JOB/residual and the like of local_adaptation."""
+    """Mapping jobs of one property: kriging, two_step, area_to_point with surveys, or JOB/residual and the like of
+    local_adaptation.
+    """
     maps: list[Product] = Field(default_factory=list)
     """Rasters made without the samples, which are scored at the same points."""
     sizes: list[Annotated[int, Field(ge=5)]] | None = None
@@ -33,7 +36,9 @@ class Parameters(Seeded):
     repeats: Count = 100
     """Random subsets of each size. Every job gets the same ones."""
     refit: bool = False
-    """Fit the variogram again for each subset, which is slow. Else it is kept from all the points, which flatters small sizes."""
+    """Fit the variogram again for each subset, which is slow. Else it is kept from all the points, which flatters small
+    sizes.
+    """
     classes: Product | None = None
     """A class raster or polygon map, by whose classes the scores are given too."""
     breaks: list[float] | None = None
@@ -42,12 +47,13 @@ class Parameters(Seeded):
     """A curve has levelled off where its MAE is within this share of that at the largest size."""
 
 
-def _learners(parameters: Parameters, inputs: Inputs) -> tuple[dict[str, Learner], dict[str, str]]:
-    found, made = {}, {}
+def _learners(parameters: Parameters, inputs: Inputs) -> tuple[dict[str, Learner], dict[str, Any]]:
+    found = {}
+    made: dict[str, Any] = {}
     for name in parameters.jobs:
         job, _, layer = name.partition("/")
-        made = inputs.making_of(name if layer else product_of(job, "prediction")) | {"before": made.get("property")}
-        module, before = method_module(made.pop("method")), made.pop("before")
+        before, made = made.get("property"), inputs.making_of(name if layer else product_of(job, "prediction"))
+        module = method_module(made.pop("method"))
         if not hasattr(module, "learners") or before not in (None, made["property"]):
             raise BisError(f"'{name}' does not map the same property from points as the others. Remove it.")
         own = module.learners(module.Parameters.model_validate(made), inputs, parameters.refit)
@@ -55,6 +61,10 @@ def _learners(parameters: Parameters, inputs: Inputs) -> tuple[dict[str, Learner
             raise BisError(f"Name one of the new maps of '{job}': {', '.join(own)}.")
         found[name] = learner
     return found, made
+
+
+def _as_mapped(column: str, known: pd.DataFrame, asked: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    return asked[column].to_numpy(), np.full(len(asked), np.nan)
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
@@ -78,9 +88,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rows = {name: each.rows.merge(sites, on=_KEY) for name, each in learners.items()}
     for name in fixed:
         rows[name] = next(iter(rows.values()))
-        learners[name] = Learner(
-            rows[name], lambda _, asked, column=f"map {name}": (asked[column].to_numpy(), np.full(len(asked), np.nan))
-        )  # type: ignore[misc]
+        learners[name] = Learner(rows[name], partial(_as_mapped, f"map {name}"))
     sizes = sorted(
         set(parameters.sizes or np.linspace(max(len(sites) * 0.08, 10), len(sites) * 0.8, 10).astype(int).tolist())
     )
@@ -121,7 +129,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     trials = pd.DataFrame([row for each in done for row in each], columns=["job", "size", "class", *_SCORES])
     if failed := int((trials["class"] == "failed").sum()):
         result.notes.append(
-            f"{counted(failed, 'fit')} failed on too small a subset, and are left out. The column 'repeats' shows where."
+            f"{counted(failed, 'fit')} failed on too small a subset, and are left out. "
+            "The column 'repeats' shows where."
         )
     grouped = trials[trials["class"] != "failed"].groupby(["job", "class", "size"])
     table = grouped[_SCORES].mean().assign(mae_sd=grouped.mae.std(), repeats=grouped.size()).reset_index()

@@ -58,7 +58,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rows = surface.attach(rows, names, result)
     if rows.site.nunique() < FEWEST_POINTS:
         raise BisError(
-            f"Too few points: there are {rows.site.nunique()}, and Cubist needs at least {FEWEST_POINTS}. Use kriging with covariates."
+            f"Too few points: there are {rows.site.nunique()}, and Cubist needs at least {FEWEST_POINTS}. "
+            "Use kriging with covariates."
         )
     features, values = np.column_stack(list(covariates_of(rows).values())), exact_values(rows, "Cubist")
     classed = tuple(number for number, name in enumerate(names) if name in surface.categorical)

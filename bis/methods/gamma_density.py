@@ -47,7 +47,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     least, most = inputs.measured("bulk_density").bounds
     if (wrong := (density < least) | (density > most)).any():
         raise BisError(
-            f"The density comes out at {density[wrong][0]:.2f} g/cm3 at {listing(rows.site[wrong].unique(), 5)}. Check those readings, the diameter and the coefficients."
+            f"The density comes out at {density[wrong][0]:.2f} g/cm3 at {listing(rows.site[wrong].unique(), 5)}. "
+            "Check those readings, the diameter and the coefficients."
         )
     variance = rows.doubt * (wet / soil) ** 2 + rows.variance / (rows.value * path * soil) ** 2
     table = rows[[*SITE, "top_cm", "bottom_cm"]].assign(predicted=density, variance=variance, is_predicted=True)

@@ -99,7 +99,8 @@ def _local_mean(parameters: Parameters, covariates: Covariates, factor: float) -
     mean = covariates[parameters.local_mean] * factor
     if parameters.transform != "none" and (mean <= 0).any():
         raise BisError(
-            f"'{parameters.local_mean}' has values of zero or less, which a {parameters.transform} cannot take. Name it among the covariates, or use no transform."
+            f"'{parameters.local_mean}' has values of zero or less, which a {parameters.transform} cannot take. "
+            "Name it among the covariates, or use no transform."
         )
     variance = covariates[parameters.local_mean_variance] * factor**2 if parameters.local_mean_variance else 0 * mean
     carried = {
@@ -140,7 +141,8 @@ def prepare(parameters: Parameters, inputs: Inputs, result: Result) -> Prepared:
     rows["value"], rows["error_variance"] = moments(parameters.transform, soft, *measured.bounds)
     if inexact := int((~soft.exact).sum()):
         result.notes.append(
-            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not scored."
+            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not "
+            "scored."
         )
     unit = parameters.local_mean and surface.units[parameters.local_mean]
     factor = units.required_factor(unit, measured.unit, measured.name) if unit else 1.0
@@ -152,8 +154,10 @@ def _check_domain(transform: Transform, rows: pd.DataFrame, name: str) -> None:
     if transform != "none" and wrong.any():
         kind = "zero or negative" if transform == "log" else "negative"
         raise BisError(
-            f"{counted(wrong.sum(), 'value')} of {name} {'is' if wrong.sum() == 1 else 'are'} {kind} ({listing(rows.site[wrong], 5)}), "
-            f'which transform = "{transform}" cannot take. For data with zeros use method = "two_step" or transform = "sqrt"; else "none".'
+            f"{counted(wrong.sum(), 'value')} of {name} {'is' if wrong.sum() == 1 else 'are'} {kind} "
+            f"({listing(rows.site[wrong], 5)}), "
+            f'which transform = "{transform}" cannot take. For data with zeros use method = "two_step" or '
+            'transform = "sqrt"; else "none".'
         )
 
 
@@ -191,7 +195,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         "extrapolated": EXTRAPOLATED,
     }
     remarks = REMARKS | {
-        "impossible": f"In {{}} cells the mean lies outside the bounds of {measured.name}. A transform may suit it better."
+        "impossible": f"In {{}} cells the mean lies outside the bounds of {measured.name}. "
+        "A transform may suit it better."
     }
     tiles = _Tiles(fitted, surface.grid, surface.lattice, measured.bounds)
     result.rasters = Rasters(surface.grid, layers, surface.sources(fitted.rasters()), tiles, remarks)

@@ -153,7 +153,8 @@ def _prepare(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[pd
     rows = leave_out(result, rows, rows.original.isna().to_numpy(), "it lies off the map")
     if len(rows) < FEWEST_POINTS or rows.low.nunique() < 2:
         raise BisError(
-            f"Too few points: {len(rows)} lie on the map and in the area, and adaptation needs at least {FEWEST_POINTS} that are not all equal."
+            f"Too few points: {len(rows)} lie on the map and in the area, and adaptation needs at least "
+            f"{FEWEST_POINTS} that are not all equal."
         )
     rows["value"], rows["error_variance"] = moments("none", soft_of(rows), *measured.bounds)
     if (rows.low < rows.high).any():
@@ -162,7 +163,8 @@ def _prepare(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[pd
         )
     if not content.unit and not 0.2 < abs(rows.original.mean() / (rows.value.mean() or 1)) < 5:
         result.notes.append(
-            f"Warning: the map's mean at the points is {rows.original.mean():.3g}, and the samples' {rows.value.mean():.3g}. If its unit differs, load it with --unit."
+            f"Warning: the map's mean at the points is {rows.original.mean():.3g}, and the samples' "
+            f"{rows.value.mean():.3g}. If its unit differs, load it with --unit."
         )
     xy = np.unique(positions(rows), axis=0)
     tree = cKDTree(xy)
@@ -244,4 +246,7 @@ def _advice(errors: dict[str, Floats], unit: str) -> str:
     gain = errors[rival] - errors[best]
     p = Estimate(float(gain.mean()), float(gain.std(ddof=1) / np.sqrt(len(gain))), len(gain) - 1).p_value()
     verdict = "which is more than noise" if p < 0.05 else "a difference that could be noise"
-    return f"Use the {best} map: its mean absolute error is {errors[best].mean():.3g} {unit} against the {rival} map's {errors[rival].mean():.3g}, {verdict} (p = {p:.2g})."
+    return (
+        f"Use the {best} map: its mean absolute error is {errors[best].mean():.3g} {unit} against the {rival} "
+        f"map's {errors[rival].mean():.3g}, {verdict} (p = {p:.2g})."
+    )

@@ -77,7 +77,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 
     if small := int(((new.area_ha < parameters.smallest_polygon_ha) & new.group.notna()).sum()):
         result.notes.append(
-            f"{counted(small, 'polygon')} stay under {parameters.smallest_polygon_ha:g} ha, having no updated neighbour to join."
+            f"{counted(small, 'polygon')} stay under {parameters.smallest_polygon_ha:g} ha, having no updated "
+            "neighbour to join."
         )
     changes = rows.groupby(["old_code", "new_code"], as_index=False, dropna=False).area_ha.sum()
     result.tables = {
@@ -96,12 +97,14 @@ def _candidates(inputs: Inputs, reference: str) -> dict[tuple[str, float], list[
     table = inputs.table(reference).frame
     if {"old_code", "group", "new_code"} - set(table.columns):
         raise BisError(
-            f"'{reference}' needs the columns old_code, group, new_code and optionally rank. It has {listing(table.columns)}."
+            f"'{reference}' needs the columns old_code, group, new_code and optionally rank. "
+            f"It has {listing(table.columns)}."
         )
     table = table.assign(group=pd.to_numeric(table.group, "coerce"), rank=pd.to_numeric(table.get("rank", 1), "coerce"))
     if (bad := table[["old_code", "group", "new_code", "rank"]].isna().any(axis=1)).any():
         raise BisError(
-            f"Row {listing(table.index[bad] + 1)} of '{reference}' lacks a code, or a number for its group or rank. Mend it."
+            f"Row {listing(table.index[bad] + 1)} of '{reference}' lacks a code, or a number for its group or "
+            "rank. Mend it."
         )
     return table.sort_values("rank", kind="stable").groupby(["old_code", "group"]).new_code.agg(list).to_dict()
 
@@ -129,7 +132,8 @@ def _choose_codes(
     keys = list(zip(rows.old_code.iloc[own], rows.group.iloc[own], strict=True))
     if lacking := sorted(set(keys) - candidates.keys()):
         raise BisError(
-            f"The translation has no row for {listing(f'{code} in group {group:g}' for code, group in lacking)}. Add them, and load it again."
+            f"The translation has no row for {listing(f'{code} in group {group:g}' for code, group in lacking)}. "
+            "Add them, and load it again."
         )
     face, polygon = shapely.STRtree(old.geometry.to_numpy()).query(faces[own], "dwithin", parameters.radius)
     nearby = old.map_unit.iloc[polygon].groupby(face).agg(set)
@@ -165,7 +169,8 @@ def _override(new: pd.DataFrame, overrides: pd.DataFrame, result: Result) -> Non
             result.notes.append(f"{counted(len(rows), 'override')} lie outside the map, and have no effect.")
         elif rows.code.nunique() > 1:
             raise BisError(
-                f"Overrides with the codes {listing(rows.code)} now fall in one polygon, near ({rows.x.iloc[0]:.0f}, {rows.y.iloc[0]:.0f}). Remove one with `bis override`."
+                f"Overrides with the codes {listing(rows.code)} now fall in one polygon, near "
+                f"({rows.x.iloc[0]:.0f}, {rows.y.iloc[0]:.0f}). Remove one with `bis override`."
             )
         else:
             reason = f"set by a surveyor in place of {new.map_unit[number]}: {rows.reason.iloc[0] or 'no reason given'}"

@@ -30,7 +30,9 @@ class Parameters(Keys):
     undated_year: Year | None = None
     """The year of observations that have no date."""
     remaining_fraction: Annotated[float, Field(gt=0.5, lt=1)] = 0.983
-    """The share of the peat above the water table that is left after a year. The default is solved from the paper's Fig. 6."""
+    """The share of the peat above the water table that is left after a year. The default is solved from the paper's
+    Fig. 6.
+    """
     dispersion: Annotated[float, Field(ge=0, lt=0.5)] = 0.014
     """That share's variance, over its mean times one minus its mean. The default is from the same figure."""
     fit_decay: bool = False
@@ -45,7 +47,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rows["year"] = rows.observed_on.dt.year.astype(float).fillna(parameters.undated_year or np.nan)
     if (undated := rows.year.isna()).any():
         raise BisError(
-            f"{counted(undated.sum(), 'observation')} of peat_thickness have no date ({listing(rows.site[undated], 5)}). "
+            f"{counted(undated.sum(), 'observation')} of peat_thickness have no date "
+            f"({listing(rows.site[undated], 5)}). "
             "Load their dates, or give undated_year."
         )
     rows["low"] = rows.low.clip(lower=0)
@@ -102,7 +105,8 @@ def _water_table(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame) -> 
         depths = np.where(np.isnan(depths), found, depths)
     if (lacking := np.isnan(depths) & (rows.high > 0).to_numpy()).any():
         raise BisError(
-            f"{counted(lacking.sum(), 'site')} with peat have no lowest water table ({listing(rows.site[lacking], 5)}). "
+            f"{counted(lacking.sum(), 'site')} with peat have no lowest water table "
+            f"({listing(rows.site[lacking], 5)}). "
             'Add a fallback, as in lowest_water_table = ["site", 120].'
         )
     return np.nan_to_num(depths)
@@ -114,7 +118,8 @@ def _fitted(rows: pd.DataFrame, result: Result) -> Decay:
     usable = pairs[(pairs.low > 0) & (pairs.low_later > 0) & (pairs.exposed > 0)]
     if gone := int(((pairs.low > 0) & (pairs.low_later == 0)).sum()):
         result.notes.append(
-            f"At {counted(gone, 'revisit')} the peat was gone. The model cannot reach zero, so they are not in the fit, which understates the loss."
+            f"At {counted(gone, 'revisit')} the peat was gone. The model cannot reach zero, so they are not in "
+            "the fit, which understates the loss."
         )
     result.metrics["decay.revisits"] = len(usable)
     return fit_decay(

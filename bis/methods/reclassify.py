@@ -1,6 +1,8 @@
 """A class raster from breaks in a raster's values, or from groups of classes or map units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -55,10 +57,10 @@ class _Tiles:
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     grid, breaks, numbers = inputs.grid(parameters.grid or parameters.source), parameters.breaks, None
     if breaks:
-        read = inputs.raster(parameters.source).on(grid).read
+        read: Callable[[Window], Floats] = inputs.raster(parameters.source).on(grid).read
         spans = [
             f"under {breaks[0]:g}",
-            *(f"{low:g} to {high:g}" for low, high in zip(breaks, breaks[1:], strict=False)),
+            *(f"{low:g} to {high:g}" for low, high in pairwise(breaks)),
             f"{breaks[-1]:g} or more",
         ]
         names = dict(enumerate(spans, start=1))
@@ -74,7 +76,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             is_map = inputs.version(parameters.source).content.kind == "map"
             if strange := [each for each, _ in members if str(each) not in codes and (is_map or isinstance(each, str))]:
                 raise BisError(
-                    f"'{parameters.source}' has no class {listing(strange)}. Name its map units, or a raster's classes by number."
+                    f"'{parameters.source}' has no class {listing(strange)}. "
+                    "Name its map units, or a raster's classes by number."
                 )
             numbers = {int(codes.get(str(each), each)): number for each, number in members}
             if len(numbers) < len(members):

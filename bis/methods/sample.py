@@ -59,7 +59,8 @@ class Parameters(FrameKeys, Seeded):
     sd: dict[str, NotNegative] | None = None
     """For Neyman allocation: the expected standard deviation in each stratum or group."""
     spares: Annotated[int, Field(ge=0, le=1000)] | None = None
-    """Spare points for each stratum, or in two stages for each primary unit. By default a quarter more, and at least 2."""
+    """Spare points for each stratum, or in two stages for each primary unit. By default a quarter more, and at least 2.
+    """
     surveys: Names | None = None
     """For infill: the surveys whose sites are there already."""
 
@@ -140,13 +141,15 @@ def _units(parameters: Parameters, land: Land, each: int) -> Integers:
         counts = _by_stratum(rule, land, "allocation").astype(int)
         if (counts % each).any() or counts.min() < FEWEST_UNITS * each or parameters.count not in (None, counts.sum()):
             raise BisError(
-                f"Each stratum needs at least {FEWEST_UNITS * each} points, in multiples of {each}, and count, if given, must be their sum, {counts.sum()}."
+                f"Each stratum needs at least {FEWEST_UNITS * each} points, in multiples of {each}, and count, if "
+                f"given, must be their sum, {counts.sum()}."
             )
         return counts // each
     count = parameters.count or least
     if count < least or count % each:
         raise BisError(
-            f"A standard error needs {FEWEST_UNITS} units of {each} in each of {len(land.names)} strata. Set count to {max(least, count + -count % each)}."
+            f"A standard error needs {FEWEST_UNITS} units of {each} in each of {len(land.names)} strata. "
+            f"Set count to {max(least, count + -count % each)}."
         )
     merits = np.ones(len(land.names)) if rule == "equal" else land.frame.stratum_area
     return allocate(
@@ -182,7 +185,8 @@ def _planned(
     )
     if parameters.count and parameters.grid_size:
         raise BisError(
-            f"Give count or grid_size, not both. Here count = {parameters.count} means a grid_size of {np.sqrt(area.area / parameters.count):.0f}, "
+            f"Give count or grid_size, not both. Here count = {parameters.count} means a grid_size of "
+            f"{np.sqrt(area.area / parameters.count):.0f}, "
             f"and grid_size = {parameters.grid_size:g} a count of {area.area / parameters.grid_size**2:.0f}."
         )
     if guides:
@@ -209,13 +213,15 @@ def _planned(
     found = asked = plan(parameters.count, parameters.grid_size)
     if not asked.wanted:
         raise BisError(
-            f"This grid puts no point in the area. Give a grid_size under {shapely.maximum_inscribed_circle(area).length * 1.4:.0f}, or a count."
+            "This grid puts no point in the area. Give a grid_size under "
+            f"{shapely.maximum_inscribed_circle(area).length * 1.4:.0f}, or a count."
         )
     while len(found.points) < found.wanted:
         found = plan(max(len(found.points), 1), None)
     if found is not asked:
         raise BisError(
-            f"{asked.wanted} points do not fit{f' {apart:g} m apart' * bool(apart)}. Set count = {found.wanted}, or lower min_distance or buffer."
+            f"{asked.wanted} points do not fit{f' {apart:g} m apart' * bool(apart)}. "
+            f"Set count = {found.wanted}, or lower min_distance or buffer."
         )
     if parameters.count not in (None, len(found.points)):
         result.notes.append(f"The nearest that this grid comes to {parameters.count} points is {len(found.points)}.")

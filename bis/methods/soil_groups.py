@@ -1,4 +1,6 @@
-"""Thickness classes, soil groups and soil orders from maps of peat thickness and starting depth (Kempen et al. 2015, 2.6)."""
+"""Thickness classes, soil groups and soil orders from maps of peat thickness and starting depth (Kempen et al. 2015,
+2.6).
+"""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -143,7 +145,8 @@ def _tuned(
     leave_out(result, rows, ~known, "its order or its prediction is not known")
     if known.sum() < 10:
         raise BisError(
-            f"Only {known.sum()} sites can serve to tune the thresholds. Name the surveys to use, or give thresholds = [0.5, 0.5]."
+            f"Only {known.sum()} sites can serve to tune the thresholds. "
+            "Name the surveys to use, or give thresholds = [0.5, 0.5]."
         )
     thresholds = peat_groups.tune_thresholds(probabilities[:, known], least[known])
     chosen = peat_groups.choose_groups(probabilities[:, known], *thresholds) // 10 * 10

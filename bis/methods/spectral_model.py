@@ -74,11 +74,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         spectra.kind != library.kind and not parameters.preprocessing.absorbance
     ):
         spans = [
-            f"{each.kind} at {len(each.wavelengths)} wavelengths from {each.wavelengths[0]:g} to {each.wavelengths[-1]:g} nm"
+            f"{each.kind} at {len(each.wavelengths)} wavelengths from {each.wavelengths[0]:g} to "
+            f"{each.wavelengths[-1]:g} nm"
             for each in (spectra, library)
         ]
         raise BisError(
-            f"'{parameters.spectra}' has {spans[0]}, and '{parameters.calibration}' has {spans[1]}. Resample one to the other, and load it again."
+            f"'{parameters.spectra}' has {spans[0]}, and '{parameters.calibration}' has {spans[1]}. "
+            "Resample one to the other, and load it again."
         )
     lab, tested = _lab_values(parameters, inputs, library), np.full(len(library.rows), bool(parameters.test))
     for label, text in (parameters.test or {}).items():
@@ -94,7 +96,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     )
     if known.sum() < FEWEST_SAMPLES or len(np.unique(cores)) < 5:
         raise BisError(
-            f"{known.sum()} spectra have a lab value of {measured.name}, and a model needs {FEWEST_SAMPLES} from at least 5 sites. Load more."
+            f"{known.sum()} spectra have a lab value of {measured.name}, and a model needs {FEWEST_SAMPLES} from "
+            "at least 5 sites. Load more."
         )
 
     def fit(used: np.ndarray) -> CubistModel | LinearModel:
@@ -129,7 +132,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         )
     if strange.any():
         result.notes.append(
-            f"Warning: {counted(strange.sum(), 'spectrum', 'spectra')} are unlike the calibration set, so their error may be larger ({listing(table['sample'][strange], 5)})."
+            f"Warning: {counted(strange.sum(), 'spectrum', 'spectra')} are unlike the calibration set, so their "
+            f"error may be larger ({listing(table['sample'][strange], 5)})."
         )
     result.metrics["unlike"] = strange.sum()
     checks = library.rows[known].filter(["sample", *_PLACE]).assign(observed=values, predicted=held_out)
@@ -165,5 +169,6 @@ def _vertical_variogram(checks: pd.DataFrame, result: Result) -> None:
         result.metrics["vertical.correlation"] = correlation = 1 - pairs.half.mean() / errors.error.var()
         if correlation > 2 / np.sqrt(len(pairs)):
             result.notes.append(
-                f"Warning: the errors within a core are correlated ({correlation:.2f}), so the error variance of stocks will be too small."
+                f"Warning: the errors within a core are correlated ({correlation:.2f}), so the error variance of "
+                "stocks will be too small."
             )

@@ -65,9 +65,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             "observed_on": None if pd.isna(row.observed_on) else f"{row.observed_on:%Y-%m-%d}",
         }
         try:
-            found = core_stock(
-                *(each.of(row.survey, row.site, row.observed_on) for each in parts), top, end, parameters.soil_mass
-            )  # type: ignore[call-arg, arg-type, misc]
+            content, mass, stones = (each.of(row.survey, row.site, row.observed_on) for each in parts)
+            found = core_stock(content, mass, stones, top, end, parameters.soil_mass)
             if parameters.soil_mass and found.soil_mass < parameters.soil_mass * (1 - 1e-9) and end == bottom:
                 raise IncompleteError(f"it holds only {found.soil_mass:.0f} t/ha of soil down to {bottom:g} cm")
         except IncompleteError as error:
@@ -77,7 +76,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     named = listing((f"{each['site']}: {each['reason']}" for each in short), 4)
     if not whole:
         raise BisError(
-            f"No core is complete from {top:g} to {bottom:g} cm ({named}). Load what is missing, or choose another depth."
+            f"No core is complete from {top:g} to {bottom:g} cm ({named}). "
+            "Load what is missing, or choose another depth."
         )
     if short:
         result.notes.append(

@@ -42,7 +42,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         raise BisError("Classes have no principal components. Cross them with these strata in the sample job.")
     if max(candidates) * FEWEST_UNITS > parameters.count or usable.sum() < 2 * parameters.count:
         raise BisError(
-            f"{parameters.count} points on {usable.sum():,} cells allow at most {min(parameters.count // 2, usable.sum() // 4)} strata."
+            f"{parameters.count} points on {usable.sum():,} cells allow at most "
+            f"{min(parameters.count // 2, usable.sum() // 4)} strata."
         )
     rows, xy = np.column_stack(list(values.values())), surface.grid.centres(*np.nonzero(usable))
     components = clusters.Components.fit(rows, standardise=True)

@@ -53,7 +53,8 @@ class _Tiles:
     grid: Grid
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
-        usable, grid, layers = ~np.isnan(sources["grid"]), self.grid, {}
+        usable, grid = ~np.isnan(sources["grid"]), self.grid
+        layers: dict[str, Floats] = {}
         rows, columns = np.nonzero(usable)
         xy, lattice = (
             grid.centres(rows + window.row, columns + window.column),
@@ -102,7 +103,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             )[0]
             return np.where(np.isinf(gaps), np.nan, gaps).reshape(window.shape)
 
-    krigings, layers = {}, {}
+    krigings = {}
+    layers: dict[str, Layer] = {}
     for name in progress.track(names, "Fitting variograms", len(names)):
         own = kept.dropna(subset=name)
         xy, values = positions(own), own[name].to_numpy(float)

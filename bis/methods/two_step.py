@@ -117,7 +117,8 @@ def fit(parameters: Parameters, surface: Surface, rows: pd.DataFrame) -> Fitted:
     selecting, calibrating, predicting = parameters.stages.masks(present)
     if not selecting.any():
         raise BisError(
-            f"{parameters.property} is absent at every point that could serve to model its amount. Check the surveys and the threshold."
+            f"{parameters.property} is absent at every point that could serve to model its amount. "
+            "Check the surveys and the threshold."
         )
     values, errors = present.value.to_numpy(), present.error_variance.to_numpy()
     terms = linear_terms(
@@ -160,7 +161,8 @@ def prepare(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[Sur
         named = {name for names in stages.model_dump().values() for name in names or ()}
         if absent := sorted(named - set(rows.survey)):
             raise BisError(
-                f"The stages name {listing(absent)}, which gave this job no points. It has points from {listing(rows.survey.unique())}."
+                f"The stages name {listing(absent)}, which gave this job no points. "
+                f"It has points from {listing(rows.survey.unique())}."
             )
     return surface, surface.attach(rows, parameters.rasters(), result)
 
@@ -276,7 +278,7 @@ def _cross_validate(parameters: Parameters, fitted: Fitted, rows: pd.DataFrame, 
     kriged = (rows.presence > 0).to_numpy() & parameters.stages.masks(rows)[2]
     amounts = fitted.amount.held_out(rows, kriged, squares)
     presences = fitted.presence.held_out(rows, parameters.presence.stages.masks(rows)[2], squares)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for name, amount in amounts.items():
         columns |= {
             f"{name} presence": presences[name],

@@ -52,7 +52,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         sites[column] = _mapped(parameters, inputs, name, positions(sites))
         if used := inputs.sites_behind(name, parameters.survey):
             result.notes.append(
-                f"Warning: {counted(used, 'site')} of this sample were used to make '{name}', so it looks better than it is."
+                f"Warning: {counted(used, 'site')} of this sample were used to make '{name}', so it looks better "
+                "than it is."
             )
     for reason, metric, lacking in (
         ("observed value", "unobserved", sites.observed.isna()),
@@ -64,7 +65,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     result.metrics["points.used"] = np.nansum(inside)
     if np.nansum(inside) < 2:
         raise BisError(
-            f"Fewer than two points of {parameters.survey} have both an observed and a mapped value. Check the map's extent."
+            f"Fewer than two points of {parameters.survey} have both an observed and a mapped value. "
+            "Check the map's extent."
         )
     is_classed = bool(parameters.breaks or not parameters.property)
     if is_classed:
@@ -161,7 +163,8 @@ def _mapped(parameters: Parameters, inputs: Inputs, name: str, xy: Floats) -> pd
         values = pd.Series(inputs.raster(name).at(xy, inputs.srid))
         if content.is_categorical != (not parameters.property) and not breaks:
             raise BisError(
-                f"'{name}' {'holds' if content.is_categorical else 'does not hold'} classes. Judge classes by label, peat or breaks, and values by property."
+                f"'{name}' {'holds' if content.is_categorical else 'does not hold'} classes. "
+                "Judge classes by label, peat or breaks, and values by property."
             )
         if content.is_categorical:
             names = content.details.get("classes") if parameters.label else None
@@ -175,7 +178,8 @@ def _classes(sites: pd.DataFrame, sample: Sample, inside: Floats, result: Result
     used = sites[~np.isnan(inside)]
     if not set(used.predicted) & set(used.observed):
         raise BisError(
-            f"The map's classes ({listing(sorted(set(used.predicted)))}) and the observed ones ({listing(sorted(set(used.observed)))}) have none in common. Use the same names."
+            f"The map's classes ({listing(sorted(set(used.predicted)))}) and the observed ones "
+            f"({listing(sorted(set(used.observed)))}) have none in common. Use the same names."
         )
     right = (sites.predicted == sites.observed).to_numpy(float) * inside
     purity = sample.mean(right)

@@ -47,7 +47,7 @@ class Movement:
             "root_mean_square": math.sqrt(square),
             "largest": self.largest,
         }
-        return counts | ({} if categorical else sizes)  # type: ignore[return-value]
+        return counts | ({} if categorical else sizes)
 
 
 @dataclass(frozen=True)

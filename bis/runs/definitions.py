@@ -114,7 +114,8 @@ def _checked_schedule(schedule: object) -> str | None:
         or not croniter.is_valid(schedule, strict=True)
     ):
         raise BisError(
-            f'The schedule {schedule!r} is not a cron line that ever comes due. Write minute, hour, day, month and weekday, such as "0 3 * * *".'
+            f"The schedule {schedule!r} is not a cron line that ever comes due. "
+            'Write minute, hour, day, month and weekday, such as "0 3 * * *".'
         )
     return schedule
 

@@ -65,7 +65,10 @@ def caption(node: Node) -> str:
         case "product":
             return f"{node['name']} ({node['kind']}, checksum {node['checksum'][:12]})"
         case "run":
-            return f"run {node['run']} of {node['name']}: {node['parameters']['method']} on revision {node['revision']}, by {node['author']}, {node['started_at'][:19]}"
+            return (
+                f"run {node['run']} of {node['name']}: {node['parameters']['method']} on revision "
+                f"{node['revision']}, by {node['author']}, {node['started_at'][:19]}"
+            )
         case "data":
             return f"{node['name']}: {node['rows']:,} rows" + (f" at {node['sites']:,} sites" if node["sites"] else "")
         case "revision":

@@ -66,7 +66,10 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
                 if name in sinks
                 else table_movement(read_tabular(database, stored[name]).frame, result.tables[name].frame)
             )
-            return f"the largest difference is {moved.largest:.6g}; {moved.changed:,} values changed, {moved.gained:,} were gained and {moved.lost:,} lost"
+            return (
+                f"the largest difference is {moved.largest:.6g}; {moved.changed:,} values changed, "
+                f"{moved.gained:,} were gained and {moved.lost:,} lost"
+            )
 
         verdicts = {version.name: verdict(name) for name, version in stored.items()}
         return Reproduction(f"{run.job}@{run.version}", verdicts, changes(run.software, software(database)))

@@ -149,7 +149,7 @@ def produce(
     result.notes += [text.format(f"{counts[name]:,}") for name, text in rasters.remarks.items() if counts[name]]
     contents = {}
     for name, layer in rasters.layers.items():
-        classes = layer.classes and {str(code): label for code, label in layer.classes.items()}
+        classes = {str(code): label for code, label in (layer.classes or {}).items()} or None
         details = {"description": layer.description, "classes": classes, "uncertainty": list(layer.uncertainty)}
         contents[name] = sinks[name].finish(layer.unit, layer.classes is not None, details)
     return result, contents

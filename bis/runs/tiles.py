@@ -31,7 +31,8 @@ def _compute(function: Any, work: _Work) -> Computed:
     for name, tile in tiles.items():
         if np.isinf(tile.cells).any():
             raise BisError(
-                f"The layer '{name}' overflows, so the model is wild. Check the variogram, and the covariates for codes that mean no data."
+                f"The layer '{name}' overflows, so the model is wild. "
+                "Check the variogram, and the covariates for codes that mean no data."
             )
     return Computed(tiles, cells.counts)
 
@@ -73,7 +74,8 @@ def _on_cluster(rasters: Rasters, work: Iterable[_Work], address: str) -> Iterat
                 yield _result(client, pending.popleft())
     except (OSError, KilledWorker, ValueError) as error:
         raise UnreachableError(
-            f"The Dask cluster did not do the work ({type(error).__name__}). Check the scheduler's address and its workers."
+            f"The Dask cluster did not do the work ({type(error).__name__}). "
+            "Check the scheduler's address and its workers."
         ) from error
 
 

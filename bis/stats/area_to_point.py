@@ -110,11 +110,14 @@ class AreaKriging:
                 self.is_regularised |= ridge > 0
                 return whitener
         raise BisError(
-            "The polygons' covariances are singular under this variogram. Use an exponential model with a positive partial_sill."
+            "The polygons' covariances are singular under this variogram. "
+            "Use an exponential model with a positive partial_sill."
         )
 
     def trend(self) -> Trend:
-        """By generalised least squares. With neighbourhoods, each datum is conditioned on its neighbours that precede it."""
+        """By generalised least squares. With neighbourhoods, each datum is conditioned on its neighbours that precede
+        it.
+        """
         columns = np.column_stack([self.data.values, self.data.design])
         if self._whole is not None:
             white = self._whole.apply(columns)

@@ -65,7 +65,7 @@ def area_mean(
     places, whitener = kriging.points.xy[near], kriging.whitener_of(near)
     white_design = whitener.apply(kriging.points.design[near])
 
-    cross = np.zeros(len(near))
+    cross: Floats = np.zeros(len(near))
     for part in chunks(len(xy), max(2**19 // len(near), 64)):
         cross += variogram.between(places, xy[part]) @ weights[part]
     cross = whitener.apply(cross[:, None])[:, 0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bis.stats.arrays import Floats, Integers, parallel_map
-from bis.stats.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Kriging, Prediction
+from bis.stats.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Kriging, Neighbours, Prediction
 
 FOLDS = 5
 MOST_SCORED = 2000
@@ -42,7 +42,9 @@ def block_predictions(
         size = rest.design.shape[1]
         if len(scored) and len(rest) > size + 1:
             refit = len(points) <= ALL_BY_DEFAULT and size and np.linalg.matrix_rank(rest.design) == size
-            neighbours = kriging.neighbours or (DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all")
+            neighbours: Neighbours = kriging.neighbours or (
+                DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all"
+            )
             found = Kriging(rest, kriging.variogram, neighbours, None if refit else kriging.trend).predict(
                 xy[scored], design[scored]
             )

@@ -42,7 +42,9 @@ class Updated:
 
 @dataclass(frozen=True)
 class Decay:
-    """The yearly remaining fraction has a beta distribution with this mean, and variance dispersion * mean * (1 - mean)."""
+    """The yearly remaining fraction has a beta distribution with this mean, and variance dispersion * mean * (1 -
+    mean).
+    """
 
     fraction: float
     dispersion: float
@@ -114,6 +116,7 @@ def fit_decay(fractions: Floats) -> Decay:
     mean = float(fractions.mean())
     if mean >= 1 or fractions.var(ddof=1) >= mean * (1 - mean):
         raise BisError(
-            "The revisited sites show no steady loss of peat, so the decay cannot be fitted. Check their dates, or leave fit_decay out."
+            "The revisited sites show no steady loss of peat, so the decay cannot be fitted. "
+            "Check their dates, or leave fit_decay out."
         )
     return Decay(mean, float(fractions.var(ddof=1)) / (mean * (1 - mean)))

@@ -87,7 +87,7 @@ class Frame:
     def __init__(self, delineations: Shapes, stratum: Integers) -> None:
         self.delineations, self.stratum = delineations, stratum
         self._area, self._members = shapely.area(delineations), groups(stratum)
-        self.stratum_area = np.bincount(stratum, self._area)
+        self.stratum_area: Floats = np.bincount(stratum, self._area).astype(float)
 
     def split(self, most_area: float) -> "Frame":
         parts = [sections(polygon, most_area) for polygon in self.delineations]

@@ -1,7 +1,7 @@
 """North-up grids and their windows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +41,11 @@ class Window:
     def within(self, outer: "Window") -> "Window":
         """The same cells, counted from the corner of `outer`."""
         return Window(self.row - outer.row, self.column - outer.column, self.height, self.width)
+
+
+def slicer(cells: Floats) -> Callable[[Window], Floats]:
+    """Reads windows of an array."""
+    return lambda window: cells[window.slices]
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,9 @@ class CubistModel:
         return model
 
     def _frame(self, features: Floats) -> pd.DataFrame:
-        """Cubist rounds its coefficients and reads single precision, so it gets standardised columns, and 0 or 1 for each class."""
+        """Cubist rounds its coefficients and reads single precision, so it gets standardised columns, and 0 or 1 for
+        each class.
+        """
         plain = np.delete((features - self.centre) / self.scale, list(self.classes), axis=1)
         columns = np.hstack([plain, *(features[:, [column]] == codes for column, codes in self.classes.items())])
         return pd.DataFrame(columns.round(6), columns=[f"v{number}" for number in range(columns.shape[1])])

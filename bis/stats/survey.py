@@ -99,7 +99,7 @@ def error_statistics(sample: Sample, predicted: Floats, observed: Floats) -> dic
     `r2` is the squared correlation, as in the paper, and `e` the share of the variance that the map explains.
     """
     errors = predicted - observed
-    found = {}
+    found: dict[str, float] = {}
     for name, values in (("me", errors), ("mae", np.abs(errors)), ("mse", errors**2)):
         estimate = sample.mean(values)
         found |= {name: estimate.value, f"{name}.se": estimate.se}

@@ -7,7 +7,9 @@ from bis.stats.arrays import Floats
 
 
 def _neighbours(dem: Floats) -> dict[tuple[int, int], Floats]:
-    """Each cell's eight neighbours, less its own height. A missing one mirrors its opposite, so an edge keeps its slope."""
+    """Each cell's eight neighbours, less its own height. A missing one mirrors its opposite, so an edge keeps its
+    slope.
+    """
     padded = np.pad(dem, 1, constant_values=np.nan)
     steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
     rises = {

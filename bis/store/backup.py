@@ -63,7 +63,8 @@ def restore(database: Database, path: Path) -> None:
     if int(version[1]) > SCHEMA_VERSION:
         raise mismatch(int(version[1]))
     if database.schema_version() is not None and database.value(
-        "SELECT EXISTS (SELECT FROM bis.revision WHERE id > 1) OR EXISTS (SELECT FROM bis.job) OR EXISTS (SELECT FROM bis.column_mapping)"
+        "SELECT EXISTS (SELECT FROM bis.revision WHERE id > 1) OR EXISTS (SELECT FROM bis.job) OR EXISTS (SELECT "
+        "FROM bis.column_mapping)"
     ):
         raise BisError("This database is not empty, and a restore would lose what it holds. Restore into a new one.")
     schema.ensure_postgis(database)
@@ -82,7 +83,7 @@ def restore(database: Database, path: Path) -> None:
 
 def _feed(programs: _Programs, source: list[Any]) -> None:
     """Pipe the backup's SQL to psql, and commit only if all of it came. psql alone would commit half a file."""
-    psql = [
+    psql: list[Any] = [
         programs.folder / "psql",
         "--no-psqlrc",
         "--quiet",
@@ -100,7 +101,8 @@ def _feed(programs: _Programs, source: list[Any]) -> None:
         assert reader.stdout and writer.stdin
         with suppress(BrokenPipeError):
             writer.stdin.write(
-                f"BEGIN; SET client_min_messages = error; DROP SCHEMA IF EXISTS {', '.join(_SCHEMAS)} CASCADE;\n".encode()
+                f"BEGIN; SET client_min_messages = error; DROP SCHEMA IF EXISTS {', '.join(_SCHEMAS)} "
+                "CASCADE;\n".encode()
             )
             shutil.copyfileobj(reader.stdout, writer.stdin)
             if reader.wait() == 0:
@@ -110,5 +112,6 @@ def _feed(programs: _Programs, source: list[Any]) -> None:
         if writer.wait() or reader.wait():
             messages.seek(0)
             raise BisError(
-                f"The restore failed, and the database is as it was.\n{messages.read().decode(errors='replace').strip()}"
+                "The restore failed, and the database is as it was.\n"
+                f"{messages.read().decode(errors='replace').strip()}"
             )

@@ -117,7 +117,8 @@ def store_strata(
     database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [survey_id, changed])
     names = [name for name in new if name not in old or name in changed]
     database.execute(
-        "INSERT INTO bis.stratum (survey_id, name, area_ha, group_name) SELECT %s, * FROM unnest(%s::text[], %s::float8[], %s::text[])",
+        "INSERT INTO bis.stratum (survey_id, name, area_ha, group_name) SELECT %s, * FROM unnest(%s::text[], "
+        "%s::float8[], %s::text[])",
         [survey_id, names, [new[name][0] for name in names], [new[name][1] for name in names]],
     )
     database.execute(
@@ -147,7 +148,8 @@ def store_codes(database: Database, codes: pd.DataFrame, replace: bool) -> None:
     _refuse_changes([] if replace else changed, "soil codes")
     database.execute(
         f"""INSERT INTO bis.code_interval (code, property_id, lower, upper) SELECT * FROM {new} s
-            WHERE NOT EXISTS (SELECT FROM bis.code_interval t WHERE (t.code, t.property_id) = (s.code, s.property_id))""",
+            WHERE NOT EXISTS (SELECT FROM bis.code_interval t
+                WHERE (t.code, t.property_id) = (s.code, s.property_id))""",
         values,
     )
 
@@ -162,7 +164,10 @@ def set_override(database: Database, job: str, polygon: str, code: str | None, r
             "DELETE FROM bis.map_override WHERE job = %s AND ST_Intersects(geom, %s::geometry)", [job, shape]
         )
         if code:
-            insert = "INSERT INTO bis.map_override (job, geom, code, reason) VALUES (%s, ST_PointOnSurface(%s::geometry), %s, %s)"
+            insert = (
+                "INSERT INTO bis.map_override (job, geom, code, reason) VALUES (%s, "
+                "ST_PointOnSurface(%s::geometry), %s, %s)"
+            )
             database.execute(insert, [job, shape, code, reason])
     return revision
 

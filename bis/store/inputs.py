@@ -183,7 +183,8 @@ class Inputs:
         return int(
             self.database.value(
                 """SELECT count(*) FROM (
-                       SELECT unnest(site_ids) FROM bis.ancestry(%s) v JOIN bis.run_input i USING (run_id) WHERE i.kind = 'values'
+                       SELECT unnest(site_ids) FROM bis.ancestry(%s) v JOIN bis.run_input i USING (run_id)
+                           WHERE i.kind = 'values'
                        INTERSECT SELECT site_id FROM bis.read_design(%s, %s)) used""",
                 [self.version(reference).id, Jsonb({"surveys": [survey]}), self.revision],
             )
@@ -192,7 +193,8 @@ class Inputs:
     def overrides(self) -> pd.DataFrame:
         """The codes that surveyors have set for this job's polygons: x, y, code and reason."""
         rows = self.database.rows(
-            "SELECT ST_X(geom) AS x, ST_Y(geom) AS y, code, reason, revision FROM bis.map_override_at(%s) WHERE job = %s ORDER BY 1, 2",
+            "SELECT ST_X(geom) AS x, ST_Y(geom) AS y, code, reason, revision FROM bis.map_override_at(%s) WHERE "
+            "job = %s ORDER BY 1, 2",
             [self.revision, self.job],
         )
         self._note(Read("overrides", {"job": self.job}, None, len(rows), None, sorted({row.revision for row in rows})))

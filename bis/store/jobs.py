@@ -46,8 +46,10 @@ def stored_job(database: Database, name: str) -> StoredJob:
 def save_job(database: Database, job: StoredJob) -> None:
     database.execute(
         f"""INSERT INTO bis.job ({_FIELDS}) VALUES (%s, %s, %s, %s, %s, %s) ON CONFLICT (name) DO UPDATE
-            SET (definition, needs, seed, schedule, is_retired, due_at) = (excluded.definition, excluded.needs, excluded.seed,
-                excluded.schedule, excluded.is_retired, CASE WHEN job.schedule = excluded.schedule THEN job.due_at END)""",
+            SET (definition, needs, seed, schedule, is_retired, due_at) = (excluded.definition, excluded.needs,
+                excluded.seed,
+                excluded.schedule, excluded.is_retired, CASE WHEN job.schedule = excluded.schedule
+                    THEN job.due_at END)""",
         [job.name, Jsonb(job.definition), job.needs, job.seed, job.schedule, job.is_retired],
     )
 
@@ -135,7 +137,8 @@ def finish_run(
         [run_id, list(metrics), [float(value) if math.isfinite(value) else None for value in metrics.values()]],
     )
     database.execute(
-        "UPDATE bis.run SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = %s WHERE id = %s",
+        "UPDATE bis.run SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = "
+        "%s WHERE id = %s",
         [version, Jsonb(as_json(model)), log, run_id],
     )
 
@@ -153,7 +156,8 @@ def as_json(value: Any) -> Any:
 
 def fail_run(database: Database, run_id: int, error: str) -> None:
     database.execute(
-        "UPDATE bis.run SET outcome = 'failed', ended_at = clock_timestamp(), error = %s WHERE id = %s AND outcome = 'running'",
+        "UPDATE bis.run SET outcome = 'failed', ended_at = clock_timestamp(), error = %s WHERE id = %s AND "
+        "outcome = 'running'",
         [error, run_id],
     )
 
@@ -179,7 +183,8 @@ def run_by_id(database: Database, run_id: int) -> Any:
 
 def reads_of(database: Database, run_id: int) -> list[Any]:
     return database.rows(
-        "SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions FROM bis.run_input WHERE run_id = %s ORDER BY id",
+        "SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions FROM "
+        "bis.run_input WHERE run_id = %s ORDER BY id",
         [run_id],
     )
 
@@ -196,7 +201,8 @@ def changed_rows(
         """SELECT coalesce(sum(greatest(net, 0)), 0), coalesce(sum(greatest(-net, 0)), 0) FROM (
                SELECT sum(side) AS net FROM (
                    SELECT line, -1 AS side FROM bis.input_rows(%s, %s, %s, NULL) line
-                   UNION ALL SELECT line, 1 FROM bis.input_rows(%s, %s, %s, NULL) line) both_sides GROUP BY line) counted""",
+                   UNION ALL SELECT line, 1 FROM bis.input_rows(%s, %s, %s, NULL) line) both_sides
+                       GROUP BY line) counted""",
         [
             each
             for request, revision in zip(requests, revisions, strict=True)
@@ -214,7 +220,8 @@ def users_of(
         """WITH RECURSIVE asked AS (
                SELECT ARRAY(SELECT s.id FROM (SELECT id, name, survey_id FROM bis.site
                                               UNION SELECT id, name, survey_id FROM bis.site_history) s
-                            JOIN (SELECT id, name FROM bis.survey UNION SELECT id, name FROM bis.survey_history) v ON v.id = s.survey_id
+                            JOIN (SELECT id, name FROM bis.survey UNION SELECT id, name FROM bis.survey_history) v
+                                ON v.id = s.survey_id
                             WHERE v.name = %(survey)s AND s.name = %(site)s) AS sites
            ), using_run AS (
                SELECT run_id, NULL::text AS through FROM bis.run_input, asked

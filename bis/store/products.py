@@ -135,7 +135,8 @@ def seal(
     """Record the version. From here on its content cannot change."""
     place = list(vars(content.grid).values()) if content.grid else [None] * 7
     database.execute(
-        """INSERT INTO bis.product_version (id, name, version, kind, checksum, details, unit, is_categorical, run_id, revision,
+        """INSERT INTO bis.product_version (id, name, version, kind, checksum, details, unit, is_categorical, run_id,
+            revision,
                                             left_x, top_y, cell_width, cell_height, width, height, srid)
            VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)""",
         [

@@ -10,7 +10,8 @@ from bis.store.revisions import Revision, revising
 
 def all_properties(database: Database, as_of: int | None = None) -> dict[str, Property]:
     rows = database.rows(
-        "SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile FROM bis.property_at(%s) ORDER BY name",
+        "SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile FROM bis.property_at(%s) "
+        "ORDER BY name",
         [as_of],
     )
     return {row.name: Property(*row) for row in rows}
@@ -30,7 +31,8 @@ def add_property(database: Database, new: Property, description: str | None = No
         if old is None:
             database.execute(
                 """INSERT INTO bis.property (name, unit, minimum, maximum, whole_profile, description)
-                   VALUES (%(name)s, %(unit)s, %(minimum)s, %(maximum)s, %(whole_profile)s, coalesce(%(description)s, ''))""",
+                   VALUES (%(name)s, %(unit)s, %(minimum)s, %(maximum)s, %(whole_profile)s,
+                       coalesce(%(description)s, ''))""",
                 values,
             )
         elif replace:
@@ -42,7 +44,8 @@ def add_property(database: Database, new: Property, description: str | None = No
             )
         elif old.unit != new.unit:
             raise BisError(
-                f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load them as COLUMN:{new.unit}."
+                f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load "
+                f"them as COLUMN:{new.unit}."
             )
         elif new.minimum not in (None, old.minimum) or new.maximum not in (None, old.maximum):
             raise BisError(f"The property {old.name} exists with other bounds. Add --replace to change them.")

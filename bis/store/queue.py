@@ -24,7 +24,7 @@ def _definition() -> tuple[str, str]:
 
 def _installed(connection: psycopg.Connection[Any]) -> str | None:
     row = connection.execute("SELECT obj_description(to_regnamespace(%s), 'pg_namespace')", [SCHEMA]).fetchone()
-    return row and row[0]  # type: ignore[return-value]
+    return row and row[0]
 
 
 def install(connection: psycopg.Connection[Any]) -> None:
@@ -101,7 +101,10 @@ def show_progress(database: Database, name: str, step: str, done: int, total: in
 
 def progress_of(database: Database, name: str) -> tuple[str, int] | None:
     """The step that a worker is at with a job, and its percentage."""
-    query = "SELECT application_name FROM pg_stat_activity WHERE datname = current_database() AND starts_with(application_name, %s)"
+    query = (
+        "SELECT application_name FROM pg_stat_activity WHERE datname = current_database() AND "
+        "starts_with(application_name, %s)"
+    )
     percent, _, step = (database.value(query, [f"bis {_key(name)} "]) or "").split(" ", 2)[-1].partition(" ")
     return (step, int(percent)) if percent.isdecimal() else None
 
@@ -114,6 +117,7 @@ def queued(database: Database) -> dict[str, str]:
     """The jobs that wait ('todo') or that a worker has taken ('doing')."""
     return dict(
         database.rows(
-            "SELECT lock, min(status::text) FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing') GROUP BY 1"
+            "SELECT lock, min(status::text) FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing') "
+            "GROUP BY 1"
         )
     )

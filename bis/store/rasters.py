@@ -70,7 +70,7 @@ def overview_steps(grid: Grid) -> list[int]:
 
 def coarsened(grid: Grid, step: int) -> Grid:
     sizes = {"width": math.ceil(grid.width / step), "height": math.ceil(grid.height / step)}
-    return replace(grid, cell_width=grid.cell_width * step, cell_height=grid.cell_height * step, **sizes)  # type: ignore[arg-type]
+    return replace(grid, cell_width=grid.cell_width * step, cell_height=grid.cell_height * step, **sizes)
 
 
 class RasterWriter(RasterDigest):
@@ -123,7 +123,8 @@ class RasterWriter(RasterDigest):
     def _flush(self) -> None:
         with refusals():
             self._database.connection.cursor().executemany(
-                "INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast) VALUES (%s, %s, %s, %s, ST_RastFromWKB(%b))",
+                "INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast) VALUES (%s, %s, %s, %s, "
+                "ST_RastFromWKB(%b))",
                 self._pending,
             )
         self._pending.clear()

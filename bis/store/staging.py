@@ -18,12 +18,14 @@ from bis.store.database import Database
 _VISIT = "site integer, row integer, observed_on date, date_precision text"
 _LAYER = f"{_VISIT}, top_cm float8, bottom_cm float8"
 _STAGED = {
-    "site": "site integer, row integer, survey text, name text, x float8, y float8, delivered_x float8, delivered_y float8,"
+    "site": "site integer, row integer, survey text, name text, x float8, y float8, delivered_x float8, "
+    "delivered_y float8,"
     " delivered_crs text, accuracy_m float8, stratum text, primary_unit text, outcome text, labels jsonb",
     "profile": f"{_VISIT}, soil_code text",
     "horizon": f"{_LAYER}, designation text, texture text, peat_type text, is_peat boolean",
     "aliquot": f"{_LAYER}, name text, storage text",
-    "observation": f"{_LAYER}, property_id integer, low float8, high float8, sd float8, lab_method text, replicate integer,"
+    "observation": f"{_LAYER}, property_id integer, low float8, high float8, sd float8, lab_method text, replicate "
+    "integer,"
     " typed text, typed_unit text",
 }
 _REPLACE = "Correct it, or add --replace to overrule what is stored"
@@ -59,7 +61,8 @@ _ALIQUOT = _Merge(
     ("observed_on", "top_cm", "bottom_cm", "storage"),
 )
 _OVERLAP = (
-    "t.profile_id = s.profile_id AND t.top_cm < coalesce(s.bottom_cm, 'Infinity') AND s.top_cm < coalesce(t.bottom_cm, 'Infinity')"
+    "t.profile_id = s.profile_id AND t.top_cm < coalesce(s.bottom_cm, 'Infinity') AND s.top_cm < "
+    "coalesce(t.bottom_cm, 'Infinity')"
     " AND (t.top_cm, t.bottom_cm) IS DISTINCT FROM (s.top_cm, s.bottom_cm)"
 )
 _MOVED = "sqrt((ST_X(t.geom) - s.x) ^ 2 + (ST_Y(t.geom) - s.y) ^ 2)"
@@ -124,27 +127,35 @@ class Staging:
         self._execute(
             f"""CREATE TEMP TABLE pairing ON COMMIT DROP AS
             WITH side AS (
-                SELECT id, NULL::tid AS staged, NULL::integer AS row, site_id, property_id, observed_on, top_cm, bottom_cm,
+                SELECT id, NULL::tid AS staged, NULL::integer AS row, site_id, property_id, observed_on, top_cm,
+                    bottom_cm,
                        lab_method, CASE WHEN %(numbered)s THEN replicate END AS numbered, replicate,
-                       coalesce(value, lower, '-Infinity')::numeric AS low, coalesce(value, upper, 'Infinity')::numeric AS high, sd
+                       coalesce(value, lower, '-Infinity')::numeric AS low,
+                           coalesce(value, upper, 'Infinity')::numeric AS high, sd
                 FROM bis.observation
-                WHERE site_id IN (SELECT site_id FROM known) AND property_id IN (SELECT property_id FROM new_observation)
+                WHERE site_id IN (SELECT site_id FROM known)
+                    AND property_id IN (SELECT property_id FROM new_observation)
                 UNION ALL
                 SELECT NULL, s.ctid, row, site_id, property_id, observed_on, top_cm, bottom_cm, lab_method,
-                       CASE WHEN %(numbered)s THEN replicate END, coalesce(replicate, 1), low::numeric, high::numeric, sd
+                       CASE WHEN %(numbered)s THEN replicate END, coalesce(replicate, 1), low::numeric, high::numeric,
+                           sd
                 FROM new_observation s JOIN known USING (site)
             ), counted AS (
-                SELECT *, row_number() OVER (PARTITION BY {_OBSERVATION}, low, high, id IS NULL ORDER BY sd, replicate) AS nth FROM side
+                SELECT *, row_number() OVER (PARTITION BY {_OBSERVATION}, low, high, id IS NULL
+                    ORDER BY sd, replicate) AS nth FROM side
             ), paired AS (
                 SELECT *, count(*) OVER twins = 2 AND coalesce(max(sd::numeric) FILTER (WHERE id IS NULL) OVER twins
-                              = coalesce(max(sd::numeric) FILTER (WHERE id IS NOT NULL) OVER twins, -1), true) AS is_same
+                              = coalesce(max(sd::numeric) FILTER (WHERE id IS NOT NULL) OVER twins, -1),
+                                  true) AS is_same
                 FROM counted WINDOW twins AS (PARTITION BY {_OBSERVATION}, low, high, nth)
             )
             SELECT id, staged, row, property_id, is_same, low, high, sd,
-                   bool_or(id IS NULL AND NOT is_same) OVER alike AND bool_or(id IS NOT NULL AND NOT is_same) OVER alike AS clashes,
+                   bool_or(id IS NULL AND NOT is_same) OVER alike
+                       AND bool_or(id IS NOT NULL AND NOT is_same) OVER alike AS clashes,
                    min(id) FILTER (WHERE NOT is_same) OVER alike AS rival,
                    coalesce(numbered, coalesce(max(replicate) FILTER (WHERE id IS NOT NULL AND is_same) OVER alike, 0)
-                       + row_number() OVER (PARTITION BY {_OBSERVATION}, is_same, id IS NULL ORDER BY replicate)) AS next_replicate
+                       + row_number() OVER (PARTITION BY {_OBSERVATION}, is_same, id IS NULL
+                           ORDER BY replicate)) AS next_replicate
             FROM paired WINDOW alike AS (PARTITION BY {_OBSERVATION})""",
             numbered=self.data.numbered_replicates,
         )
@@ -170,26 +181,33 @@ class Staging:
         for merge in (_SITE, _PROFILE, _HORIZON, _ALIQUOT):
             cells = ", ".join(f"('{column}', s.{column}::text, t.{column}::text)" for column in merge.columns)
             self._blame(
-                f"""SELECT row, format('the {merge.table}''s %%s is %%L here and stored as %%L. %%s', what, here, there, %(replace)s::text)
-                    FROM ({merge.staged}) s JOIN bis.{merge.table} t ON {merge.match}, LATERAL (VALUES {cells}) cell (what, here, there)
+                f"""SELECT row, format('the {merge.table}''s %%s is %%L here and stored as %%L. %%s', what, here,
+                    there, %(replace)s::text)
+                    FROM ({merge.staged}) s JOIN bis.{merge.table} t
+                        ON {merge.match}, LATERAL (VALUES {cells}) cell (what, here, there)
                     WHERE here <> there""",
                 whole_site=merge is _SITE,
             )
         self._blame(
-            f"""SELECT row, format('the site %%s lies %%s m from where it is stored. %%s', s.name, round({_MOVED}::numeric, 2), %(replace)s::text)
+            f"""SELECT row, format('the site %%s lies %%s m from where it is stored. %%s', s.name,
+                round({_MOVED}::numeric, 2), %(replace)s::text)
                 FROM ({_SITE.staged}) s JOIN bis.site t ON {_SITE.match} WHERE {_MOVED} > %(near)s
                 UNION ALL
-                SELECT row, format('the label %%s is %%L here and stored as %%L. %%s', key, value, t.labels->>key, %(replace)s::text)
-                FROM ({_SITE.staged}) s JOIN bis.site t ON {_SITE.match}, jsonb_each_text(s.labels) WHERE t.labels->>key <> value""",
+                SELECT row, format('the label %%s is %%L here and stored as %%L. %%s', key, value, t.labels->>key,
+                    %(replace)s::text)
+                FROM ({_SITE.staged}) s JOIN bis.site t ON {_SITE.match}, jsonb_each_text(s.labels)
+                    WHERE t.labels->>key <> value""",
             whole_site=True,
         )
         self._blame(
-            f"""SELECT row, format('the horizon overlaps the stored one from %%s to %%s cm. %%s', t.top_cm, t.bottom_cm, %(replace)s::text)
+            f"""SELECT row, format('the horizon overlaps the stored one from %%s to %%s cm. %%s', t.top_cm,
+                t.bottom_cm, %(replace)s::text)
                 FROM ({_HORIZON.staged}) s JOIN bis.horizon t ON {_OVERLAP}"""
         )
         self._blame(
             """SELECT row, format('%%s is %%s here and stored as %%s %%s. %%s', p.name,
-                       bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high)) || coalesce(' ± ' || s.sd, ''),
+                       bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high))
+                           || coalesce(' ± ' || s.sd, ''),
                        bis.shown(o.value, o.lower, o.upper) || coalesce(' ± ' || o.sd, ''), p.unit, %(replace)s::text)
                FROM pairing s JOIN bis.observation o ON o.id = rival JOIN bis.property p ON p.id = s.property_id
                WHERE clashes AND NOT is_same AND s.id IS NULL"""
@@ -197,8 +215,10 @@ class Staging:
 
     def undated_twins(self) -> int:
         """The sites where a property arrives with a date and is stored without one, or the other way round."""
-        query = """SELECT count(DISTINCT site_id) FROM new_observation s JOIN known USING (site) JOIN bis.observation t USING (site_id, property_id)
-                   WHERE (s.observed_on IS NULL) <> (t.observed_on IS NULL) AND s.ctid IN (SELECT staged FROM pairing WHERE NOT is_same)"""
+        query = """SELECT count(DISTINCT site_id) FROM new_observation s JOIN known USING (site)
+            JOIN bis.observation t USING (site_id, property_id)
+                   WHERE (s.observed_on IS NULL) <> (t.observed_on IS NULL)
+                       AND s.ctid IN (SELECT staged FROM pairing WHERE NOT is_same)"""
         return self.database.value(query) if self._has_known else 0
 
     def merge(self, revision: int) -> None:
@@ -218,7 +238,8 @@ class Staging:
             f"""WITH gone AS (DELETE FROM bis.horizon t USING ({_HORIZON.staged}) s WHERE {_OVERLAP}
                               RETURNING s.site_id, s.observed_on, t.top_cm, t.bottom_cm)
                 DELETE FROM bis.observation t USING gone s
-                WHERE t.site_id = s.site_id AND {_SAME_DAY} AND t.top_cm = s.top_cm AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm
+                WHERE t.site_id = s.site_id AND {_SAME_DAY} AND t.top_cm = s.top_cm
+                    AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm
                   AND t.property_id IN (SELECT property_id FROM new_observation)"""
         )
         self._execute("DELETE FROM new_observation WHERE ctid IN (SELECT staged FROM pairing WHERE is_same)")
@@ -234,7 +255,8 @@ class Staging:
             near=SAME_PLACE_M,
         )
         self._execute(
-            f"UPDATE bis.site t SET labels = t.labels || s.labels FROM ({_SITE.staged}) s WHERE {_SITE.match} AND NOT t.labels @> s.labels"
+            f"UPDATE bis.site t SET labels = t.labels || s.labels FROM ({_SITE.staged}) s WHERE {_SITE.match} AND "
+            "NOT t.labels @> s.labels"
         )
         for merge in (_SITE, _PROFILE, _HORIZON, _ALIQUOT):
             stored = ", ".join(f"t.{column}" for column in merge.columns)
@@ -270,7 +292,8 @@ class Staging:
                 f"WHERE NOT EXISTS (SELECT FROM bis.{merge.table} t WHERE {merge.match})" if self._has_known else ""
             )
             self._execute(
-                f"INSERT INTO bis.{merge.table} ({every}, revision) SELECT {every}, %(revision)s FROM ({merge.staged}) s {absent} ORDER BY 1, 2",
+                f"INSERT INTO bis.{merge.table} ({every}, revision) SELECT {every}, %(revision)s FROM "
+                f"({merge.staged}) s {absent} ORDER BY 1, 2",
                 revision=revision,
             )
 
@@ -281,7 +304,8 @@ class Staging:
         self._execute(
             f"""INSERT INTO bis.observation ({columns}, replicate, kind, value, lower, upper, revision)
                 SELECT {columns}, coalesce(replicate, 1), bis.kind_of(low, high), CASE WHEN low = high THEN low END,
-                       CASE WHEN low < high THEN bis.finite(low) END, CASE WHEN low < high THEN bis.finite(high) END, %(revision)s
+                       CASE WHEN low < high THEN bis.finite(low) END, CASE WHEN low < high
+                           THEN bis.finite(high) END, %(revision)s
                 FROM new_observation JOIN known USING (site)""",
             revision=revision,
         )

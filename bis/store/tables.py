@@ -82,7 +82,8 @@ def _dated() -> list[Any]:
         sa.Column("observed_on", sa.Date),
         _column("date_precision", sa.Text, "day"),
         *_rules(
-            date_is_sound="date_precision IN ('day', 'month', 'year') AND observed_on BETWEEN '1700-01-01' AND '2200-01-01'"
+            date_is_sound="date_precision IN ('day', 'month', 'year') AND observed_on BETWEEN '1700-01-01' AND "
+            "'2200-01-01'"
         ),
     ]
 

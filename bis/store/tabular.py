@@ -61,7 +61,7 @@ def _records(frame: pd.DataFrame, srid: int) -> pd.DataFrame:
             shapes = frame[GEOMETRY].to_numpy()
         else:
             xy = frame[["x", "y"]].to_numpy(float)
-            shapes = np.where(np.isnan(xy).any(axis=1), None, shapely.points(np.nan_to_num(xy)))  # type: ignore[call-overload]
+            shapes = np.where(np.isnan(xy).any(axis=1), None, shapely.points(np.nan_to_num(xy)))
         records["geom"] = pd.Series(
             shapely.to_wkb(shapely.set_srid(shapes, srid), hex=True, byte_order=1, include_srid=True), dtype="str"
         )
@@ -125,7 +125,8 @@ def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
     details = version.content.details
     shaped = details["has_shapes"] and part == "rows"
     rows = database.execute(
-        "SELECT data, CASE WHEN %s THEN ST_AsBinary(geom) END AS shape FROM bis.product_row WHERE version_id = %s AND part = %s ORDER BY position",
+        "SELECT data, CASE WHEN %s THEN ST_AsBinary(geom) END AS shape FROM bis.product_row WHERE version_id = "
+        "%s AND part = %s ORDER BY position",
         [shaped, version.id, part],
         binary=True,
     ).fetchall()

@@ -103,11 +103,13 @@ class _Undo:
     def _neighbours(self) -> set[int]:
         return set(
             self.database.column(
-                """SELECT later.revision FROM bis.change undone JOIN bis.change later ON later.revision > undone.revision
+                """SELECT later.revision FROM bis.change undone JOIN bis.change later
+                    ON later.revision > undone.revision
                    WHERE undone.revision = %(undone)s AND later.revision < %(own)s
                      AND CASE WHEN undone.site_ids IS NULL OR later.site_ids IS NULL OR later.table_name = 'site'
                               THEN later.table_name IN (undone.table_name, 'property', 'survey', 'site')
-                              ELSE EXISTS (SELECT unnest(later.site_ids) INTERSECT SELECT unnest(undone.site_ids)) END""",
+                              ELSE EXISTS (SELECT unnest(later.site_ids) INTERSECT SELECT unnest(undone.site_ids))
+                                  END""",
                 self.values,
             )
         )
@@ -119,7 +121,8 @@ class _Undo:
                 raise BisError(f"Revision {rows[0].undoes} was undone already, by revision {rows[0].revision}.")
             named = listing(f"{row.revision} ({row.summary})" for row in rows)
             raise BisError(
-                f"Later revisions depend on revision {self.values['undone']}: {named}. Undo those first, newest first. {reason}".strip()
+                f"Later revisions depend on revision {self.values['undone']}: {named}. "
+                f"Undo those first, newest first. {reason}".strip()
             )
 
     def _reverse(self) -> None:
@@ -130,14 +133,15 @@ class _Undo:
             )
             self._do(
                 name,
-                "DELETE FROM {table} t USING {made} m WHERE t.id = m.id AND NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"
-                + (used if name == "survey" else ""),
+                "DELETE FROM {table} t USING {made} m WHERE t.id = m.id AND NOT EXISTS (SELECT FROM {was} w "
+                "WHERE w.id = m.id)" + (used if name == "survey" else ""),
             )
         for name in self.tables:
             # One statement, so that the rules that span rows see only the end result.
             self._do(
                 name,
-                """WITH changed AS (UPDATE {table} t SET ({content}) = ROW({m}) FROM {was} m WHERE t.id = m.id RETURNING t.id)
+                """WITH changed AS (UPDATE {table} t SET ({content}) = ROW({m}) FROM {was} m
+                    WHERE t.id = m.id RETURNING t.id)
                    INSERT INTO {table} ({columns}, revision)
                    SELECT {columns}, %(own)s FROM {was} m WHERE NOT EXISTS (SELECT FROM changed WHERE id = m.id)""",
             )

@@ -19,7 +19,8 @@ def _role(database: Database, role: str) -> str:
             f"CREATE ROLE {database.value('SELECT quote_ident(bis.role_name(%s))', [each])};" for each in ROLES
         )
         raise BisError(
-            f"This database's roles do not exist, as its owner may not create roles. Have an administrator run: {statements} Then run `bis upgrade`."
+            "This database's roles do not exist, as its owner may not create roles. "
+            f"Have an administrator run: {statements} Then run `bis upgrade`."
         )
     return name
 

@@ -112,7 +112,8 @@ class Access:
                 if not database.connection.pgconn.used_password:
                     raise RefusedError(
                         401,
-                        "The server lets this login in without a password, so the page cannot know who you are. Ask for a login with one.",
+                        "The server lets this login in without a password, so the page cannot know who you are. "
+                        "Ask for a login with one.",
                     )
         except UnreachableError:
             raise wrong from None

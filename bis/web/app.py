@@ -65,7 +65,8 @@ class Page:
         self.files, self.painter = _files(), Painter()
         pictures = f" {urlsplit(base_map[0]).scheme}://{urlsplit(base_map[0]).netloc}" if base_map else ""
         self.headers = {
-            "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:{pictures}; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+            "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:{pictures}; frame-ancestors "
+            "'none'; base-uri 'none'; form-action 'self'",
             "X-Content-Type-Options": "nosniff",
             "Referrer-Policy": "same-origin",
             "Cache-Control": "no-store",

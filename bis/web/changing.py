@@ -94,7 +94,7 @@ def load(call: Call) -> dict[str, Any]:
             if places is None
             else places
         )
-        for fault, row in [(fault, row) for fault in faults for row in fault.rows][:200]:
+        for fault, row in [(each, number) for each in faults for number in each.rows][:200]:
             titles = [title for title in table.header if title in (fault.column, *(fault.column or "").split(" and "))]
             rows.append(
                 asdict(fault)

@@ -53,7 +53,8 @@ def overview(call: Call) -> dict[str, Any]:
         "products": call.rows(
             """SELECT name, kind, max(version) FILTER (WHERE id IN (SELECT id FROM bis.latest_version)) AS latest,
                       array_agg(version ORDER BY version DESC) AS versions,
-                      bool_or(kind IN ('raster', 'map') OR details->'columns'->'rows' @> '[["x", "number"]]') AS is_spatial
+                      bool_or(kind IN ('raster', 'map') OR details->'columns'->'rows' @> '[["x", "number"]]') AS
+                          is_spatial
                FROM bis.product_version WHERE pruned_at IS NULL GROUP BY 1, 2 ORDER BY 1"""
         ),
     }
@@ -122,14 +123,18 @@ def values_at(call: Call) -> dict[str, Any]:
                 }
             )
         else:
-            nearest = f"SELECT data FROM bis.product_row WHERE version_id = %(id)s AND ST_DWithin(geom, {point}, %(reach)s) ORDER BY geom <-> {point} LIMIT 1"
+            nearest = (
+                f"SELECT data FROM bis.product_row WHERE version_id = %(id)s AND ST_DWithin(geom, {point}, "
+                f"%(reach)s) ORDER BY geom <-> {point} LIMIT 1"
+            )
             found += [
                 {"name": key, "value": value}
                 for key, value in (call.database.value(nearest, asked) or {}).items()
                 if key not in ("x", "y")
             ]
     sites = call.rows(
-        f"SELECT survey, site FROM report.site WHERE ST_DWithin(geom, {point}, %(reach)s) ORDER BY geom <-> {point} LIMIT 3",
+        f"SELECT survey, site FROM report.site WHERE ST_DWithin(geom, {point}, %(reach)s) ORDER BY geom <-> "
+        f"{point} LIMIT 3",
         place,
     )
     return {"values": found, "sites": sites}
@@ -137,7 +142,8 @@ def values_at(call: Call) -> dict[str, Any]:
 
 def find_sites(call: Call) -> list[dict[str, Any]]:
     return call.rows(
-        "SELECT survey, site FROM report.site WHERE strpos(lower(site), lower(%(text)s)) > 0 ORDER BY length(site), 2, 1 LIMIT 30",
+        "SELECT survey, site FROM report.site WHERE strpos(lower(site), lower(%(text)s)) > 0 ORDER BY "
+        "length(site), 2, 1 LIMIT 30",
         call.given,
     )
 
@@ -149,11 +155,13 @@ def site(call: Call) -> dict[str, Any]:
         raise BisError("There is no such site, or not any more.")
     return found[0] | {
         "horizons": call.rows(
-            f"SELECT observed_on, top_cm, bottom_cm, designation, texture, is_peat FROM report.horizon {where} ORDER BY 1, 2",
+            f"SELECT observed_on, top_cm, bottom_cm, designation, texture, is_peat FROM report.horizon {where} "
+            "ORDER BY 1, 2",
             call.given,
         ),
         "observations": call.rows(
-            f"""SELECT observed_on, property, top_cm, bottom_cm, bis.shown(value, lower, upper) AS shown, unit, kind, value, lower, upper
+            f"""SELECT observed_on, property, top_cm, bottom_cm, bis.shown(value, lower, upper) AS shown, unit, kind,
+                value, lower, upper
                 FROM report.observation {where} ORDER BY 1, 2, 3""",
             call.given,
         ),
@@ -171,7 +179,8 @@ def jobs(call: Call) -> list[dict[str, Any]]:
     rows = call.rows(
         """SELECT name, method, state, why, version, schedule,
                   (SELECT log FROM report.run r WHERE r.job = j.name AND r.version = j.version) AS notes,
-                  (SELECT jsonb_object_agg(name, kind) FROM report.product p WHERE p.job = j.name AND p.version = j.version) AS products
+                  (SELECT jsonb_object_agg(name, kind) FROM report.product p WHERE p.job = j.name
+                      AND p.version = j.version) AS products
            FROM report.job j ORDER BY name"""
     )
     return [

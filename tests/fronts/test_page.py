@@ -15,7 +15,11 @@ from support import CLAY, fill_field
 
 from bis.web import changing, reading
 
-SHEET = "site,x,y,top,bottom,Organic carbon (%)\n<script>alert(1)</script>,200100,499900,0,20,2.5\n<script>alert(1)</script>,200100,499900,20,50,05-Oct\n<script>alert(1)</script>,200100,499900,50,90,<0.5\nb,200300,499700,0,30,3\n"
+SHEET = (
+    "site,x,y,top,bottom,Organic carbon (%)\n<script>alert(1)</script>,200100,499900,0,20,2.5\n"
+    "<script>alert(1)</script>,200100,499900,20,50,05-Oct\n"
+    "<script>alert(1)</script>,200100,499900,50,90,<0.5\nb,200300,499700,0,30,3\n"
+)
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -200,7 +204,10 @@ def test_the_guards(logins, server):
             "crs": {"type": "link", "properties": {"href": f"{address}crs"}},
             "features": [],
         }
-        vrt = f"<OGRVRTDataSource><OGRVRTLayer name='sheet'><SrcDataSource>{analyst.folder}/sheet.csv</SrcDataSource></OGRVRTLayer></OGRVRTDataSource>"
+        vrt = (
+            "<OGRVRTDataSource><OGRVRTLayer "
+            f"name='sheet'><SrcDataSource>{analyst.folder}/sheet.csv</SrcDataSource></OGRVRTLayer></OGRVRTDataSource>"
+        )
         assert "cannot be loaded here" in sent("a.vrt", vrt, "outline")
         assert "is not the .gpkg file" in sent("a.gpkg", vrt, "outline")
         assert "is a link" in sent("a.geojson", json.dumps(linked), "outline")

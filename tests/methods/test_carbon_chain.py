@@ -10,7 +10,10 @@ from pytest import approx
 from bis.stats import terrain, tracks
 
 STOCK = 'name = "stocks"\nmethod = "stock"\ndepth = [0, 30]\n'
-NIRSOIL = "load spectra data/nirsoil/nirsoil.csv --name nir --value organic_carbon=Ciso:% --label train=train --kind absorbance"
+NIRSOIL = (
+    "load spectra data/nirsoil/nirsoil.csv --name nir --value organic_carbon=Ciso:% --label train=train "
+    "--kind absorbance"
+)
 
 
 def test_slope_and_aspect_equal_gdals(data, tmp_path):
@@ -62,11 +65,15 @@ def test_step_3_on_nirsoil(ws, data, model, most_rmse):
     assert "column 410: '45', the first of 2" in ws.refusal("load spectra percent.csv --name p --kind reflectance")
     ws(NIRSOIL)
     ws.run(
-        'name = "lab"\nmethod = "lab_selection"\nspectra = "nir"\ncount = 10\ncomponents = 3\npreprocessing = {window = 0}'
+        'name = "lab"\nmethod = "lab_selection"\nspectra = "nir"\ncount = 10\ncomponents = 3\n'
+        "preprocessing = {window = 0}"
     )
     picks = list(ws.table("lab/samples")["sample"].astype(int))
     assert (sorted(picks[:2]), picks[2:]) == ([377, 687], [410, 619, 87, 618, 611, 283, 317, 666])
-    job = f'name = "soc"\nmethod = "spectral_model"\nproperty = "organic_carbon"\nmodel = "{model}"\nseed = 1\npreprocessing = {{thin = 5}}\n'
+    job = (
+        f'name = "soc"\nmethod = "spectral_model"\nproperty = "organic_carbon"\nmodel = "{model}"\nseed = 1\n'
+        f"preprocessing = {{thin = 5}}\n"
+    )
     ws.run(job + 'spectra = "nir"\ntest = {train = "0"}')
     metrics = ws.metrics("soc")
     print(model, metrics)
@@ -136,7 +143,8 @@ def test_readings_follow_equations_1_to_6(ws):
 
 def test_three_estimates_equal_rs(voorst, expected):
     voorst.run(
-        'name = "b"\nmethod = "baseline"\nsurvey = "b"\nproperty = "organic_matter"\ngrid = "old_map"\ncovariates = ["old_map"]\nvariogram = {nugget = 900, partial_sill = 700, range = 400}'
+        'name = "b"\nmethod = "baseline"\nsurvey = "b"\nproperty = "organic_matter"\ngrid = "old_map"\n'
+        'covariates = ["old_map"]\nvariogram = {nugget = 900, partial_sill = 700, range = 400}'
     )
     metrics = voorst.metrics("b")
     for ours, theirs in (("design", "stratified"), ("assisted", "assisted"), ("model", "model")):
@@ -148,7 +156,8 @@ def test_three_estimates_equal_rs(voorst, expected):
 def test_steps_4_to_6_on_cookfarm(workspace, shared):
     ws = workspace(26911)
     ws(
-        "load profiles data/cookfarm/cores.csv --survey cook --id ID2 --date Year --value organic_carbon=TocConc:% --value bulk_density=BulkDensity"
+        "load profiles data/cookfarm/cores.csv --survey cook --id ID2 --date Year --value "
+        "organic_carbon=TocConc:% --value bulk_density=BulkDensity"
     )
     for name in ("dem", "twi", "eca_spring"):
         ws(f"load raster data/cookfarm/{name}.tif --name {name}")
@@ -156,10 +165,12 @@ def test_steps_4_to_6_on_cookfarm(workspace, shared):
     truth = pd.read_csv(shared / "reference/cookfarm_stock.csv", dtype={"site": str}).set_index("site").stock
     assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx(truth.to_dict())
     ws.run(
-        'name = "rules"\nmethod = "cubist_map"\npoints = "stocks/points"\ngrid = "dem"\ncovariates = ["dem", "twi", "eca_spring"]\nseed = 1'
+        'name = "rules"\nmethod = "cubist_map"\npoints = "stocks/points"\ngrid = "dem"\n'
+        'covariates = ["dem", "twi", "eca_spring"]\nseed = 1'
     )
     said = ws.run(
-        'name = "base"\nmethod = "baseline"\nsurvey = "cook"\npoints = "stocks/points"\ngrid = "dem"\ncovariates = ["rules/prediction"]'
+        'name = "base"\nmethod = "baseline"\nsurvey = "cook"\npoints = "stocks/points"\ngrid = "dem"\n'
+        'covariates = ["rules/prediction"]'
     )
     metrics = ws.metrics("base")
     assert ("Only the model-based estimate" in said, "optimistic" in said, "design.mean" in metrics) == (

@@ -103,8 +103,8 @@ def test_blocks_and_polygons_average_the_map(field):
 def test_nested_anisotropic_and_least_squares_variograms_run(field):
     head = CLAY.partition("variogram")[0]
     field.run(
-        head
-        + 'variogram = {nugget = 1, angle = 45, ratio = 0.5, structures = [{model = "spherical", range = 80}, {model = "matern", smoothness = 1.5, range = 200}]}'
+        head + 'variogram = {nugget = 1, angle = 45, ratio = 0.5, structures = [{model = "spherical", range = 80}, '
+        '{model = "matern", smoothness = 1.5, range = 200}]}'
     )
     metrics = field.metrics("clay")
     assert (metrics["variogram.1.range"], metrics["variogram.2.smoothness"], metrics["variogram.ratio"]) == (

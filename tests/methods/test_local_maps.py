@@ -45,7 +45,8 @@ def test_both_halves_on_cookfarm(workspace, expected):
     ws("load map data/cookfarm/soil_units.gpkg --name units --value organic_carbon=carbon")
     ws("load profiles data/cookfarm/cores.csv --survey c --id ID2 --date Year --value organic_carbon=TocConc:%")
     ws.run(
-        'name = "old"\nmethod = "area_to_point"\nalgorithm = "rasterise"\nmap = "units"\nproperty = "organic_carbon"\ngrid = "conductivity"'
+        'name = "old"\nmethod = "area_to_point"\nalgorithm = "rasterise"\nmap = "units"\n'
+        'property = "organic_carbon"\ngrid = "conductivity"'
     )
     said = ws.run(ADAPT.replace("old_map", "old/prediction").replace("matter", "carbon") + "depth = [0, 30]")
     assert "more than noise" in said

@@ -104,13 +104,17 @@ def test_the_chain_on_a_simulated_landscape_with_known_truth(ws):
 
 def test_stages_1_to_3_on_binnenveld(ws, data):
     ws(
-        "load profiles data/binnenveld/boreholes.csv data/binnenveld/layers.csv --survey dino --date year --peat-when lithology=V --skip-invalid"
+        "load profiles data/binnenveld/boreholes.csv data/binnenveld/layers.csv --survey dino --date year "
+        "--peat-when lithology=V --skip-invalid"
     )
     ws.load_raster("area", np.ones((51, 40)), left=165_200, top=450_200, size=200)
     ws.run(UPDATE + "lowest_water_table = 90\nundated_year = 1970")
     points = ws.table("today/points")
     assert (len(points), points.upper.isna().sum(), (points["mean"] <= points.upper).sum()) == (1678, 53, 1678 - 53)
-    head = 'method = "two_step"\ngrid = "area"\nvariogram = {model = "exponential"}\npresence = {variogram = {model = "exponential"}}\n'
+    head = (
+        'method = "two_step"\ngrid = "area"\nvariogram = {model = "exponential"}\n'
+        'presence = {variogram = {model = "exponential"}}\n'
+    )
     ws.run(head + 'name = "peat"\nproperty = "peat_thickness"\nupdated = "today/points"')
     ws.run(head + 'name = "start"\nproperty = "peat_start_depth"')
     ws.run(GROUPS + 'start_depth = "start"\nsurveys = ["dino"]')

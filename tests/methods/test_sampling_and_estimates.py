@@ -16,7 +16,10 @@ from bis.stats.points import Points
 from bis.stats.survey import Sample
 
 SAMPLE = 'name = "plan"\nmethod = "sample"\nseed = 1\n'
-XUANCHENG = "load points data/xuancheng/probability_sample.csv --survey x --value organic_matter=som --label terrain=terrain --stratum "
+XUANCHENG = (
+    "load points data/xuancheng/probability_sample.csv --survey x --value organic_matter=som --label "
+    "terrain=terrain --stratum "
+)
 
 
 def estimate(ws, survey, more="", function="estimate"):
@@ -30,7 +33,8 @@ def assert_matches(row, truth):
 def sample_of(ws, survey):
     """The design from the view of weights, for the Python estimators, and the values."""
     rows = ws.sql(
-        "select w.*, value, ST_X(geom) as x from report.site_weight w left join report.observation using (survey, site) where survey = %s order by site",
+        "select w.*, value, ST_X(geom) as x from report.site_weight w left join report.observation using "
+        "(survey, site) where survey = %s order by site",
         [survey],
     )
     return Sample(
@@ -161,7 +165,8 @@ def test_table_7(ws):
     )
     ws.load(pd.DataFrame({"stratum": range(7), "area_ha": 1}), "--survey s", "strata")
     assert ws.rows(
-        "select df_between, df_within, round(f::numeric, 2)::text, round(explained_percent::numeric, 1)::text from report.variance_explained('s', 'psc')"
+        "select df_between, df_within, round(f::numeric, 2)::text, round(explained_percent::numeric, 1)::text "
+        "from report.variance_explained('s', 'psc')"
     ) == [(6, 1190, "28.96", "12.7")]
 
 
@@ -218,8 +223,8 @@ def test_strata_are_grouped_crossed_fused_and_less_what_is_excluded(ws):
     )
     ws.load_map("sheets", [box(0, 0, 3, 4), box(3, 0, 4, 4)], map_unit=["W", "E"])
     job = (
-        SAMPLE
-        + f'strata = ["soil", "sheets"]\ngroups = {{a = ["a1", "a2"], b = ["b"]}}\nexclude = ["{box(0, 0, 1, 1).wkt}"]\n'
+        SAMPLE + f'strata = ["soil", "sheets"]\ngroups = {{a = ["a1", "a2"], b = ["b"]}}\n'
+        f'exclude = ["{box(0, 0, 1, 1).wkt}"]\n'
     )
     assert "Fused 2 small strata" in ws.run(job + 'algorithm = "two_stage"')
     assert ws.table("plan/frame").set_index("stratum").area_ha.to_dict() == approx({"a / W": 580, "a / E": 200})
@@ -287,5 +292,7 @@ def test_2000_draws_from_the_simulated_voorst_population(data, design):
     predicted = expected_error(frame.stratum_area, *frame.mean_semivariances(variogram, random), units, per_unit or 1)
     assert predicted == approx(means.std(), rel=0.15)
     print(
-        f"{design}: bias {means.mean() - np.nanmean(truth):.2f}, variance ratio {variances.mean() / means.var():.2f}, error {means.std():.2f}, predicted {predicted:.2f}, coverage {covered.mean():.3f}"
+        f"{design}: bias {means.mean() - np.nanmean(truth):.2f}, variance ratio "
+        f"{variances.mean() / means.var():.2f}, error {means.std():.2f}, predicted {predicted:.2f}, coverage "
+        f"{covered.mean():.3f}"
     )

@@ -193,7 +193,8 @@ def test_a_job_is_done_although_its_worker_is(field, fault):
                 field.until("select outcome = 'failed' from report.run order by run limit 1")
             else:
                 blocker.execute(
-                    "select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()"
+                    "select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() "
+                    "and pid <> pg_backend_pid()"
                 )
         field.until("select state = 'current' from report.job")
     assert field.rows("select outcome from report.run order by run") == [("failed",), ("succeeded",)]

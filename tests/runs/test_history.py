@@ -20,7 +20,8 @@ def test_an_edit_in_sql_is_one_revision_and_can_be_undone(field):
            update bis.observation set value = 11 where id = 1; update bis.observation set value = 12 where id = 1;
            delete from bis.observation where id = 2; delete from bis.site where name = 'p1';
            update bis.site set geom = ST_Translate(geom, 5, 0) where name = 'p2';
-           insert into bis.site (survey_id, name, geom, revision) select survey_id, 'drawn', geom, null from bis.site limit 1"""
+           insert into bis.site (survey_id, name, geom, revision) select survey_id, 'drawn', geom, null
+               from bis.site limit 1"""
     )
     assert field.rows("select revision, summary from report.revision where revision > 3") == [
         (4, "Checked the notebook")
@@ -71,7 +72,8 @@ def test_undoing_a_rasters_load_brings_its_last_version_back(field):
         ("update bis.observation set typed = 'x'", "current"),
         ("insert into bis.observation (site_id, property_id, value) values (1, bis.property_id('silt'), 5)", "current"),
         (
-            "insert into bis.observation (site_id, property_id, value, top_cm, bottom_cm) values (1, bis.property_id('clay'), 5, 50, 60)",
+            "insert into bis.observation (site_id, property_id, value, top_cm, bottom_cm) values (1, "
+            "bis.property_id('clay'), 5, 50, 60)",
             "current",
         ),
         ("update bis.observation set value = 1 where id = 60", "stale"),

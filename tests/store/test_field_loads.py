@@ -9,7 +9,10 @@ import shapely
 from pytest import approx
 
 DEPTH = "--survey s --value peat_thickness=depth"
-SHEET = "id,x,y,depth\n007,200000,500000,12.5\n8E2,200100,500000,40-80\nÅ3,200200,500000,>120\nz4,200300,500000,<5\nz5,200400,500000,NA\n"
+SHEET = (
+    "id,x,y,depth\n007,200000,500000,12.5\n8E2,200100,500000,40-80\nÅ3,200200,500000,>120\n"
+    "z4,200300,500000,<5\nz5,200400,500000,NA\n"
+)
 STORED = "select site, kind, value, lower, upper from report.observation order by ST_X(geom), value"
 PROFILES = """site,x,y,date,top,bottom,designation,peat_type,c,label:use
 =SUM(1),200000,500000,2018-04,-3,0,L,,,wood
@@ -217,8 +220,10 @@ def test_exports_load_back_unchanged_here_and_into_a_new_database(workspace, suf
         other(f"load {kind} {name}.{suffix}")
     for query in (
         "select survey, site, labels, geom from report.site order by 1, 2",
-        "select site, observed_on, date_precision, top_cm, bottom_cm, designation, peat_type, is_peat from report.horizon order by 1, 2, 4",
-        "select site, property, kind, value::numeric, lower, upper, sd, top_cm, observed_on, lab_method, replicate from report.observation order by 1, 2, 4, 8, 9",
+        "select site, observed_on, date_precision, top_cm, bottom_cm, designation, peat_type, is_peat from "
+        "report.horizon order by 1, 2, 4",
+        "select site, property, kind, value::numeric, lower, upper, sd, top_cm, observed_on, lab_method, "
+        "replicate from report.observation order by 1, 2, 4, 8, 9",
     ):
         assert other.rows(query) == ws.rows(query)
 

@@ -76,7 +76,8 @@ def test_bad_rasters_are_refused(ws):
     assert "cannot name" in ws.refusal("load raster r.tif --name a/b")
     ws.write(
         "v.tif",
-        '<VRTDataset rasterXSize="4" rasterYSize="3"><VRTRasterBand band="1"><SimpleSource><SourceFilename>r.tif</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>',
+        '<VRTDataset rasterXSize="4" rasterYSize="3"><VRTRasterBand '
+        'band="1"><SimpleSource><SourceFilename>r.tif</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>',
     )
     assert "cannot be read" in ws.refusal("load raster v.tif --name r")
     ws.write_raster("cut.tif", np.ones((600, 600), "float32"))

@@ -5,9 +5,13 @@ import datetime
 import pandas as pd
 from pytest import approx
 
-COUNTS = "select (select count(*) from report.site), (select count(*) from report.horizon), (select count(*) from report.observation)"
+COUNTS = (
+    "select (select count(*) from report.site), (select count(*) from report.horizon), (select count(*) from "
+    "report.observation)"
+)
 BINNENVELD = (
-    "load profiles data/binnenveld/boreholes.csv data/binnenveld/layers.csv --survey dino --date year --month month --day day"
+    "load profiles data/binnenveld/boreholes.csv data/binnenveld/layers.csv --survey dino --date year --month "
+    "month --day day"
     " --texture lithology_name --peat-when lithology=V"
 )
 
@@ -16,7 +20,8 @@ def test_spadeadam(workspace, data):
     ws = workspace(27700)
     for name in ("LM-20180412.CSV", "PL-20180610.cpg.csv"):
         ws(
-            f"load points data/spadeadam/peatdepths-spade-{name} --survey s --id GIS_ID --value 'peat_thickness=Peat depth (cm)'"
+            f"load points data/spadeadam/peatdepths-spade-{name} --survey s --id GIS_ID --value "
+            "'peat_thickness=Peat depth (cm)'"
             " --above-when 'Other notes=bottom not reached' --label 'forested=Forested? (Y/N)'"
         )
     assert ws.rows(COUNTS) == [(308, 0, 308)]
@@ -50,7 +55,8 @@ def test_bro(ws, data):
         ("above", 70),
         ("above", 75),
     ]
-    assert ws.rows("select property, value from report.observation where site like '%175723' and coalesce(top_cm, 0) = 0 order by 1") == [
+    assert ws.rows("select property, value from report.observation where site like '%175723' and "
+    "coalesce(top_cm, 0) = 0 order by 1") == [
         ("clay", 33), ("highest_water_table", 50), ("lowest_water_table", 130), ("organic_matter", 40), ("rootable_depth", 50)
     ]  # fmt: skip
     assert ws.rows("select ST_X(geom), ST_Y(geom), observed_on from report.profile where site like 'SFR%'") == [
@@ -62,9 +68,12 @@ def test_bro(ws, data):
 def test_dutch_soil_map(ws, data):
     ws(
         "load map data/dutch-soil-map/bro_soilmap.gpkg --name soils --id maparea_id --components '#soilarea_soilunit'"
-        " --code soilunit_code --rank soilunit_sequencenumber --legend data/dutch-soil-map/SoilProfiles.csv --legend-code soilunit"
-        " --legend-name othersoilname --layers data/dutch-soil-map/SoilHorizons.csv --profile normalsoilprofile_id --top ztop"
-        " --bottom zbottom --depth-unit m --typical organic_matter=organicmattercontent:% --typical bulk_density=density"
+        " --code soilunit_code --rank soilunit_sequencenumber --legend data/dutch-soil-map/SoilProfiles.csv "
+        "--legend-code soilunit"
+        " --legend-name othersoilname --layers data/dutch-soil-map/SoilHorizons.csv --profile "
+        "normalsoilprofile_id --top ztop"
+        " --bottom zbottom --depth-unit m --typical organic_matter=organicmattercontent:% --typical "
+        "bulk_density=density"
     )
     assert ws.rows("select count(*), count(*) filter (where map_unit like '%/%') from report.map_polygon") == [(24, 4)]
     assert ws.value("select name from report.map_component where map_unit = 'hVb'").startswith(
@@ -79,7 +88,8 @@ def test_dutch_soil_map(ws, data):
 def test_macedonia(workspace, data):
     ws = workspace(32634)
     load = (
-        "load profiles data/macedonia/site-level.csv data/macedonia/horizons.csv --survey m --id ProfID --crs EPSG:4326 --label soil=soiltype"
+        "load profiles data/macedonia/site-level.csv data/macedonia/horizons.csv --survey m --id ProfID --crs "
+        "EPSG:4326 --label soil=soiltype"
         " --value clay=CLAY --value coarse_fragments=CRF --value bulk_density=BLD --value organic_carbon=SOC:%"
     )
     message = ws.refusal(load)
@@ -105,7 +115,8 @@ def test_macedonia(workspace, data):
 def test_edgeroi(workspace, data):
     ws = workspace(28355)
     ws(
-        "load profiles data/edgeroi/sites.csv data/edgeroi/horizons.csv --survey e --id SOURCEID --top UHDICM --bottom LHDICM --value organic_carbon=ORCDRC --value clay=CLYPPT"
+        "load profiles data/edgeroi/sites.csv data/edgeroi/horizons.csv --survey e --id SOURCEID --top UHDICM "
+        "--bottom LHDICM --value organic_carbon=ORCDRC --value clay=CLYPPT"
     )
     assert ws.rows(COUNTS) == [(359, 2338, 2089 + 1881)]
     assert ws.rows("select bottom_cm, value from report.observation where site = '199_CAN_CP111_1' and top_cm = 0") == [
@@ -116,7 +127,8 @@ def test_edgeroi(workspace, data):
 def test_cookfarm(workspace, data):
     ws = workspace(26911)
     ws(
-        "load profiles data/cookfarm/cores.csv --survey c --id ID2 --date Year --designation Horizon --value organic_carbon=TocConc:% --value bulk_density=BulkDensity"
+        "load profiles data/cookfarm/cores.csv --survey c --id ID2 --date Year --designation Horizon --value "
+        "organic_carbon=TocConc:% --value bulk_density=BulkDensity"
     )
     assert ws.rows(COUNTS) == [(184, 4180, 4164 + 4178)]
     assert ws.value("select count(*) from report.profile") == len(

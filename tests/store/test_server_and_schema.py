@@ -13,10 +13,13 @@ from support import CLAY, fill_field
 from bis.store import schema, tables
 from bis.store.server import PrivateServer
 
-SHAPE = """select conrelid::regclass::text, conname, pg_get_constraintdef(oid) from pg_constraint where connamespace = 'bis'::regnamespace
+SHAPE = """select conrelid::regclass::text, conname, pg_get_constraintdef(oid) from pg_constraint
+    where connamespace = 'bis'::regnamespace
            union all select tablename, indexname, indexdef from pg_indexes where schemaname = 'bis'
-           union all select table_name, column_name, concat_ws(' ', udt_name, is_nullable, is_identity, nullif(column_default, 'bis.open_revision()'))
-           from information_schema.columns join pg_tables on (schemaname, tablename) = (table_schema, table_name) where table_schema = 'bis'"""
+           union all select table_name, column_name,
+               concat_ws(' ', udt_name, is_nullable, is_identity, nullif(column_default, 'bis.open_revision()'))
+           from information_schema.columns join pg_tables on (schemaname, tablename) = (table_schema, table_name)
+               where table_schema = 'bis'"""
 
 
 def test_the_migrations_build_the_tables_as_defined(workspace):
@@ -95,11 +98,17 @@ def test_an_upgrade_of_a_populated_database_is_whole_or_absent(field, monkeypatc
     field.rows("create view mine as select site from report.observation")
     field("run job.toml --queue")
     field.rows("comment on schema bis_queue is 'an older procrastinate'")
-    content = "select (select array_agg(o order by id)::text from report.observation o), (select array_agg(p order by name)::text from report.product p)"
+    content = (
+        "select (select array_agg(o order by id)::text from report.observation o), (select array_agg(p "
+        "order by name)::text from report.product p)"
+    )
     before, shipped = field.rows(content), schema.shipped
     shutil.copytree(shipped("migrations"), tmp_path / "migrations")
     monkeypatch.setattr(schema, "shipped", lambda name: tmp_path / name if name == "migrations" else shipped(name))
-    step = "from alembic import op\nrevision, down_revision = 'next', '0001'\ndef upgrade():\n    op.execute('create table bis.extra (a int)')\n"
+    step = (
+        "from alembic import op\nrevision, down_revision = 'next', '0001'\ndef upgrade():\n"
+        "    op.execute('create table bis.extra (a int)')\n"
+    )
     (tmp_path / "migrations/versions/next.py").write_text(step + "    op.execute('select 1 / 0')\n")
     assert "division by zero" in field.refusal("upgrade")
     assert field.value("select to_regclass('bis.extra')") is None
@@ -178,7 +187,8 @@ def test_each_role_can_do_its_work_and_no_more(logins):
     for statement in (
         "update bis.product_version set checksum = ''",
         "delete from bis.tile",
-        "insert into bis.tile (version_id, step, tile_row, tile_column, rast) select version_id, 1, 9, 9, rast from bis.tile limit 1",
+        "insert into bis.tile (version_id, step, tile_row, tile_column, rast) select version_id, 1, 9, 9, rast "
+        "from bis.tile limit 1",
         "update bis.run set log = null",
         "delete from bis.run",
         "insert into bis.metric select max(id), 'forged', 1 from bis.run",
@@ -216,5 +226,8 @@ def test_no_password_reaches_a_record_or_an_export(logins):
 
 
 def test_help_imports_no_heavy_library():
-    code = "import sys, bis.cli.main; print({'numpy', 'psycopg', 'pandas', 'rich', 'pydantic', 'sqlalchemy'} & set(sys.modules))"
+    code = (
+        "import sys, bis.cli.main; print({'numpy', 'psycopg', 'pandas', 'rich', 'pydantic', 'sqlalchemy'} & "
+        "set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"

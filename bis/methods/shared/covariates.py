@@ -23,8 +23,10 @@ GRID = "@grid"
 CovariateList = list[Product | Annotated[list[Product], Field(min_length=1)]]
 REMARKS = {
     "no_covariate": "{} cells of the grid are empty because a covariate is missing there.",
-    "extrapolated": "{} cells have a covariate outside its range at the points, or a class that no point has. See the layer 'extrapolated'.",
-    "held": "In {} cells a covariate lies further out than its whole span at the points, and was held at that distance.",
+    "extrapolated": "{} cells have a covariate outside its range at the points, or a class that no point has. "
+    "See the layer 'extrapolated'.",
+    "held": "In {} cells a covariate lies further out than its whole span at the points, and was held at that "
+    "distance.",
 }
 
 

@@ -56,7 +56,8 @@ def read_guide(inputs: Inputs, names: list[str], area: Any, inner: Any) -> Guide
     for name, values in zip(names, stack[:, known], strict=True):
         if not np.ptp(values):
             raise BisError(
-                f"The guide '{name}' is constant in the area, so it directs nothing. Use another, or algorithm = \"regular_grid\"."
+                f"The guide '{name}' is constant in the area, so it directs nothing. "
+                'Use another, or algorithm = "regular_grid".'
             )
     cells, rows = np.full(known.shape, np.nan), stack[:, known].T
     cells[known] = rows[:, 0] if len(names) == 1 else Components.fit(rows, standardise=True).scores(rows, 1)[:, 0]
@@ -69,7 +70,8 @@ def _square_grid(area: Any, side: float, shift: tuple[float, float] = (0, 0)) ->
     width, height = (int(np.ceil(span / side - 1e-9)) + 2 * any(shift) for span in (right - left, top - bottom))
     if width * height > _MOST_SQUARES:
         raise BisError(
-            f"Squares of {side:g} m are too many for this area. Give a grid_size of at least {np.ceil(side * np.sqrt(width * height / _MOST_SQUARES)):g}."
+            f"Squares of {side:g} m are too many for this area. Give a grid_size of at least "
+            f"{np.ceil(side * np.sqrt(width * height / _MOST_SQUARES)):g}."
         )
     return Grid(
         (left + right - width * side) / 2 + shift[0] * side,

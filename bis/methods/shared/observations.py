@@ -23,7 +23,8 @@ def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allo
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
         why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
         raise BisError(
-            f"There are no observations of {name}{where} that this job can use. {why or 'Load some, or check its keys.'}"
+            f"There are no observations of {name}{where} that this job can use. "
+            f"{why or 'Load some, or check its keys.'}"
         )
     spans = rows[["top_cm", "bottom_cm"]].drop_duplicates()
     if len(spans) > 1:

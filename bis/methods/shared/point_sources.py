@@ -20,7 +20,9 @@ def read_either(
     result: Result,
     visits: str = "latest",
 ) -> tuple[pd.DataFrame, Property]:
-    """Rows as `read_points` gives them, and what they measure. With `points`, `name` is a column, by default its main one."""
+    """Rows as `read_points` gives them, and what they measure. With `points`, `name` is a column, by default its main
+    one.
+    """
     if not points:
         return read_points(inputs, keys.request(name or "", surveys, visits), result), inputs.measured(name or "")
     table = inputs.table(points)
@@ -28,7 +30,8 @@ def read_either(
     frame = table.frame[table.frame.survey.isin(surveys)] if surveys and "survey" in table.frame else table.frame
     if column not in table.units or not {"x", "survey", "site"} <= set(frame.columns) or not len(frame):
         raise BisError(
-            f"'{points}' has no points with a value of {column or 'anything'} in these surveys. Name a table such as a stock job's points."
+            f"'{points}' has no points with a value of {column or 'anything'} in these surveys. "
+            "Name a table such as a stock job's points."
         )
     sd = np.sqrt(frame.variance) if "variance" in frame and column == table.facts.get("value") else 0.0
     rows = frame[["survey", "site", "x", "y"]].assign(low=frame[column], high=frame[column], sd=sd)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bis.stats.arrays import Floats, Mask
-from bis.stats.grid import Grid, Window
+from bis.stats.grid import Grid, Window, slicer
 from bis.store.tabular import Tabular
 
 
@@ -56,12 +56,8 @@ class Rasters:
     @classmethod
     def of_arrays(cls, grid: Grid, layers: dict[str, tuple[Layer, Floats]]) -> "Rasters":
         """Layers that were computed whole."""
-        sources = {name: _slicer(cells) for name, (_, cells) in layers.items()}
+        sources = {name: slicer(cells) for name, (_, cells) in layers.items()}
         return cls(grid, {name: layer for name, (layer, _) in layers.items()}, sources, _as_they_are)
-
-
-def _slicer(cells: Floats) -> Callable[[Window], Floats]:
-    return lambda window: cells[window.slices]
 
 
 def _as_they_are(window: Window, sources: dict[str, Floats]) -> Cells:

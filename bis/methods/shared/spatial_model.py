@@ -117,7 +117,8 @@ def fit_spatial(
     own = rows if calibrating is None else rows[calibrating]
     if len(own) < FEWEST_POINTS:
         raise BisError(
-            f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. Load more, or use more surveys."
+            f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. "
+            "Load more, or use more surveys."
         )
     design = None if terms is None else Design(terms, covariates_of(own), len(own))
     matrix = np.empty((len(rows), 0)) if design is None else design.matrix(covariates_of(rows), len(rows))

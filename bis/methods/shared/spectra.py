@@ -18,7 +18,9 @@ class Preprocessing(Keys):
     """The steps, in the order in which they are taken."""
 
     baseline_shift: bool = False
-    """Take each spectrum's first value off it. For reflectance this is done after the next step, as zero has no logarithm."""
+    """Take each spectrum's first value off it. For reflectance this is done after the next step, as zero has no
+    logarithm.
+    """
     absorbance: bool = True
     """Turn reflectance into log10(1 / R)."""
     thin: Count = 1
@@ -66,7 +68,8 @@ def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectr
     if steps.window:
         if steps.window >= values.shape[1] or np.ptp(gaps) > 0.25 * gaps.mean():
             raise BisError(
-                f"A filter of {steps.window} needs more than that many evenly spaced wavelengths, and '{reference}' gives {values.shape[1]}. Set window = 0."
+                f"A filter of {steps.window} needs more than that many evenly spaced wavelengths, and "
+                f"'{reference}' gives {values.shape[1]}. Set window = 0."
             )
         edge = steps.window // 2
         values = savgol_filter(values, steps.window, steps.polynomial, steps.derivative, gaps.mean())[

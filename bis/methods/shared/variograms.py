@@ -20,7 +20,9 @@ NESTED_FROM_POINTS = 100
 
 class StructureKeys(Keys):
     model: Model | None = None
-    """The shape. By default exponential; if the whole variogram is left open, a second one is added when AIC favours it."""
+    """The shape. By default exponential; if the whole variogram is left open, a second one is added when AIC favours
+    it.
+    """
     partial_sill: NotNegative | None = None
     """The structure's variance. Like every parameter, it is fitted when left out."""
     range: Positive | None = None

@@ -34,7 +34,8 @@ def read_zero_inflated(
     rows = read_points(inputs, request, result, allow_none=updated is not None)
     if (negative := (rows.high < 0) | ((rows.low < 0) & (rows.low > -np.inf))).any():
         raise BisError(
-            f'{measured.name} is negative at {listing(rows.site[negative], 5)}, so it is no amount. Use method = "kriging".'
+            f"{measured.name} is negative at {listing(rows.site[negative], 5)}, so it is no amount. "
+            'Use method = "kriging".'
         )
     legacy = None
     if updated:
@@ -56,7 +57,8 @@ def read_zero_inflated(
     value[present], variance[present] = moments(transform, amounts, 0.0, measured.bounds[1])
     if inexact := int((~soft.exact).sum()):
         result.notes.append(
-            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not scored."
+            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not "
+            "scored."
         )
     rows = rows[["survey", "site", "x", "y"]].assign(
         lower=low,
