@@ -24,7 +24,7 @@ _WAVELENGTH = re.compile(r"(?i)(?:[a-z]{1,4}[._ ]?)?(\d{3,5}(?:[.,]\d+)?) ?(?:nm
 def read_track(
     path: Path, mapping: Mapping, channels: Sequence[str], srid: int
 ) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
-    """Positions and channels, the channels' units, and notes. A channel is NAME=COLUMN[:UNIT]; by default all columns."""
+    """Positions and channels, the channels' units, and notes. A channel is NAME=COLUMN[:UNIT]; by default all are."""
     table = read_table(path, mapping, mapping.wanted(roles=["x", "y"]))
     roles = find_layouts([table], mapping, {}, profiles=False)[0][0].roles
     if "x" not in roles:

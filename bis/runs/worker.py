@@ -29,7 +29,7 @@ def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
 
 
 class Worker:
-    """`beat` is the number of seconds between looks at the schedules; after six missed beats a worker counts as dead."""
+    """`beat` is the seconds between looks at the schedules; after six missed beats a worker counts as dead."""
 
     def __init__(self, url: str | None, scheduler: str | None = None, beat: float = 5.0) -> None:
         self.url, self.scheduler, self.beat = url, scheduler, beat

@@ -96,7 +96,7 @@ class Decay:
 
 
 def yearly_fractions(first: Floats, second: Floats, exposed: Floats, years: Floats) -> Floats:
-    """The fraction that takes each `first` thickness to its `second`. A gain, which is measuring error, gives over 1."""
+    """The fraction that takes each `first` thickness to its `second`. A gain, from measuring error, gives over 1."""
     low, high = np.full(len(first), 1e-6), np.ones(len(first))
     for _ in range(60):
         middle = (low + high) / 2

@@ -1,4 +1,4 @@
-"""Drawing probability samples from polygons, and predicting their error (Visschers, Finke and de Gruijter, 3.2, 3.3)."""
+"""Probability samples from polygons, and their expected error (Visschers, Finke and de Gruijter, 3.2, 3.3)."""
 
 from dataclasses import dataclass
 from typing import Any

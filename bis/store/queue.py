@@ -65,7 +65,7 @@ def _insert(execute: Callable[..., Any], name: str) -> None:
 
 
 def enqueue(database: Database, name: str) -> None:
-    """Ask a worker to bring a job up to date, unless that is asked already. It commits with the caller's transaction."""
+    """Ask a worker to bring a job up to date, unless that is asked already, in the caller's transaction."""
     with database.transaction():
         path = database.value("SHOW search_path")
         database.execute(f"SET LOCAL search_path = {SCHEMA}")

@@ -165,7 +165,8 @@ class Staging:
         """Add the conflicts with stored rows to the ledger, and say whether there were any."""
         before = len(self.data.ledger.entries)
         self._blame(
-            """SELECT row, format('the site %%s is not in the survey %%s, and has no coordinates here. Add them with --x and --y', name, survey)
+            """SELECT row, format('the site %%s is not in the survey %%s, and has no coordinates here. '
+                                  'Add them with --x and --y', name, survey)
                FROM new_site s WHERE x IS NULL AND NOT EXISTS (SELECT FROM known WHERE site = s.site)""",
             whole_site=True,
         )

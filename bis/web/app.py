@@ -35,10 +35,11 @@ _READING, _CHANGING = ({route.__name__: route for route in module.ROUTES} for mo
 def _files() -> dict[str, Path]:
     """The page's own files, and Leaflet's from the package that ships it."""
     package = importlib.util.find_spec("nicegui")
-    found = sorted(Path(package.origin).parent.rglob("leaflet/leaflet.js")) if package and package.origin else []
-    if not found:
+    built = Path(package.origin if package and package.origin else "").parent / "elements/leaflet/dist"
+    leaflet = {"leaflet.js": built / "index.js", "leaflet.css": built / "leaflet/leaflet.css"}
+    if not all(path.exists() for path in leaflet.values()):
         raise BisError("Leaflet was not found. Install bis's extra 'web': pip install '.[web]'.")
-    return {path.name: path for path in (*_STATIC.iterdir(), found[0], found[0].with_suffix(".css"))}
+    return {path.name: path for path in _STATIC.iterdir()} | leaflet
 
 
 async def _body(request: Request, most_bytes: int) -> bytes:

@@ -24,12 +24,27 @@ def column(texts, separator=",", decimal=None):
 @pytest.mark.parametrize(
     ("text", "bounds"),
     [
-        ("12,5", (12.5, 12.5)), (".5", (0.5, 0.5)), ("1e-3", (0.001, 0.001)), ("1.2E+02", (120, 120)), ("−4", (-4, -4)),
-        ("40-80", (40, 80)), ("40 – 80", (40, 80)), ("-10--5", (-10, -5)), ("0,5 to 1,5", (0.5, 1.5)), ("05-10", (5, 10)),
-        (">120", (120, INF)), ("≥ 120", (120, INF)), ("120+", (120, INF)), ("<0.5", (-INF, 0.5)), ("12 cm", (12, 12)),
-        ("1 234,5", (1234.5, 1234.5)), ("1,234.5", (1234.5, 1234.5)), ("1.234.567", (1234567, 1234567)), ("0,123", (0.123, 0.123)),
+        ("12,5", (12.5, 12.5)),
+        (".5", (0.5, 0.5)),
+        ("1e-3", (0.001, 0.001)),
+        ("1.2E+02", (120, 120)),
+        ("−4", (-4, -4)),
+        ("40-80", (40, 80)),
+        ("40 – 80", (40, 80)),
+        ("-10--5", (-10, -5)),
+        ("0,5 to 1,5", (0.5, 1.5)),
+        ("05-10", (5, 10)),
+        (">120", (120, INF)),
+        ("≥ 120", (120, INF)),
+        ("120+", (120, INF)),
+        ("<0.5", (-INF, 0.5)),
+        ("12 cm", (12, 12)),
+        ("1 234,5", (1234.5, 1234.5)),
+        ("1,234.5", (1234.5, 1234.5)),
+        ("1.234.567", (1234567, 1234567)),
+        ("0,123", (0.123, 0.123)),
     ],
-)  # fmt: skip
+)
 def test_spellings_of_a_value(text, bounds):
     assert parse_bounds(text, Marks(), "cm") == bounds
 
@@ -37,11 +52,22 @@ def test_spellings_of_a_value(text, bounds):
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
-        ("05-Oct", "into a date"), ("2018-10-05", "into a date"), ("5.10.2018", "into a date"), ("Oct-40", "into a date"),
-        ("80-40", "reversed"), ("1,234", "--decimal"), ("12 m", "COLUMN:m"), ("deep", "--missing"), ("1,23,4", "not a number"),
-        ("inf", "not a number"), ("1e999", "too large"), ("1_000", "not a number"), ("12 5", "not a number"), ("=A1", "formula"),
+        ("05-Oct", "into a date"),
+        ("2018-10-05", "into a date"),
+        ("5.10.2018", "into a date"),
+        ("Oct-40", "into a date"),
+        ("80-40", "reversed"),
+        ("1,234", "--decimal"),
+        ("12 m", "COLUMN:m"),
+        ("deep", "--missing"),
+        ("1,23,4", "not a number"),
+        ("inf", "not a number"),
+        ("1e999", "too large"),
+        ("1_000", "not a number"),
+        ("12 5", "not a number"),
+        ("=A1", "formula"),
     ],
-)  # fmt: skip
+)
 def test_what_is_not_guessed(text, remedy):
     with pytest.raises(CellError, match=remedy):
         parse_bounds(text, Marks(), "cm")
@@ -50,11 +76,18 @@ def test_what_is_not_guessed(text, remedy):
 @pytest.mark.parametrize(
     ("texts", "separator", "decimal", "first"),
     [
-        (["1,234", "2,5"], ";", None, 1.234), (["1,234", "2,500.5"], ",", None, 1234), (["1.234", "7"], ",", None, 1.234),
-        (["1.234", "2.500,5"], ";", None, 1234), (["1,234"], ",", ".", 1234), (["1.234"], ";", ",", 1234), (["1.234", "2.5"], ";", None, 1.234),
-        (["1.234", "2,5"], ";", None, None), (["1.234"], ";", None, None), (["1,234", "2.5"], ",", None, None),
+        (["1,234", "2,5"], ";", None, 1.234),
+        (["1,234", "2,500.5"], ",", None, 1234),
+        (["1.234", "7"], ",", None, 1.234),
+        (["1.234", "2.500,5"], ";", None, 1234),
+        (["1,234"], ",", ".", 1234),
+        (["1.234"], ";", ",", 1234),
+        (["1.234", "2.5"], ";", None, 1.234),
+        (["1.234", "2,5"], ";", None, None),
+        (["1.234"], ";", None, None),
+        (["1,234", "2.5"], ",", None, None),
     ],
-)  # fmt: skip
+)
 def test_other_cells_settle_a_mark_or_it_is_refused(texts, separator, decimal, first):
     parsed = column(texts, separator, decimal)
     assert parsed.low[0] == first if first else "--decimal" in parsed.faults[0][1]
@@ -127,10 +160,24 @@ def test_dates_keep_their_precision_and_doubt_is_refused():
 @pytest.mark.parametrize(
     ("unit", "target", "factor"),
     [
-        ("%", "g/kg", 10), ("mg/kg", "g/kg", 0.001), ("ppm", "mg/kg", 1), ("kg/m3", "g/cm3", 0.001), ("g cm-3", "g/cm3", 1), ("Mg/m³", "g/cm3", 1),
-        ("meq/100g", "cmol/kg", 1), ("mmol(+)/kg", "cmol/kg", 0.1), ("m", "cm", 100), ("in", "cm", 2.54), ("kg/m2", "t/ha", 10), ("dS/m", "mS/m", 100),
-        ("%", "cm3/cm3", 0.01), ("mg/kg", "mmol/kg", None), ("cm", "g/kg", None), ("spoons", "cm", None), ("9**9**9", "cm", None),
+        ("%", "g/kg", 10),
+        ("mg/kg", "g/kg", 0.001),
+        ("ppm", "mg/kg", 1),
+        ("kg/m3", "g/cm3", 0.001),
+        ("g cm-3", "g/cm3", 1),
+        ("Mg/m³", "g/cm3", 1),
+        ("meq/100g", "cmol/kg", 1),
+        ("mmol(+)/kg", "cmol/kg", 0.1),
+        ("m", "cm", 100),
+        ("in", "cm", 2.54),
+        ("kg/m2", "t/ha", 10),
+        ("dS/m", "mS/m", 100),
+        ("%", "cm3/cm3", 0.01),
+        ("mg/kg", "mmol/kg", None),
+        ("cm", "g/kg", None),
+        ("spoons", "cm", None),
+        ("9**9**9", "cm", None),
     ],
-)  # fmt: skip
+)
 def test_unit_factors(unit, target, factor):
     assert units.factor(unit, target) == factor

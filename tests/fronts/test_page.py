@@ -62,7 +62,7 @@ def page():
                 request.url.startswith(("http://127.0.0.1", "data:", "file:")) or problems.append(request.url)
             ),
         )
-        expect.set_options(timeout=60_000)
+        expect.set_options(timeout=20_000)
         yield opened
         assert problems == []
 

@@ -55,10 +55,16 @@ def test_bro(ws, data):
         ("above", 70),
         ("above", 75),
     ]
-    assert ws.rows("select property, value from report.observation where site like '%175723' and "
-    "coalesce(top_cm, 0) = 0 order by 1") == [
-        ("clay", 33), ("highest_water_table", 50), ("lowest_water_table", 130), ("organic_matter", 40), ("rootable_depth", 50)
-    ]  # fmt: skip
+    assert ws.rows(
+        "select property, value from report.observation where site like '%175723' and "
+        "coalesce(top_cm, 0) = 0 order by 1"
+    ) == [
+        ("clay", 33),
+        ("highest_water_table", 50),
+        ("lowest_water_table", 130),
+        ("organic_matter", 40),
+        ("rootable_depth", 50),
+    ]
     assert ws.rows("select ST_X(geom), ST_Y(geom), observed_on from report.profile where site like 'SFR%'") == [
         (119_150, 440_300, datetime.date(1987, 6, 1))
     ]

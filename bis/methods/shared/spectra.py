@@ -41,7 +41,7 @@ class Preprocessing(Keys):
 
 @dataclass(frozen=True)
 class Spectra:
-    """What is known of each sample, with the units of its lab values; and the raw and the preprocessed spectra's facts."""
+    """What is known of each sample, the units of its lab values, and the raw and preprocessed spectra's facts."""
 
     rows: pd.DataFrame
     units: dict[str, str]

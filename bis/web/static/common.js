@@ -1,4 +1,5 @@
 // What the pages share. Text only ever enters the page as text nodes, never as markup.
+import { leaflet as L } from "./leaflet.js";
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {

@@ -1,4 +1,5 @@
 // Drop a sheet, confirm its columns, mend its faults, and commit it. Below it the log, with undo.
+import { leaflet as L } from "./leaflet.js";
 import { card, choice, field, fit, get, h, newMap, post, put, table, tick, upload, words } from "./common.js";
 
 const ROLES = [["id", "Site id"], ["x", "x or longitude"], ["y", "y or latitude"], ["date", "Date"], ["top", "Top (cm)"], ["bottom", "Bottom (cm)"]];

@@ -1,4 +1,5 @@
 // A product with its legend and uncertainty, sites and polygons over it, and a second one beside it.
+import { leaflet as L } from "./leaflet.js";
 import { choice, downloads, field, fit, get, guarded, h, link, newMap, put, short, table, tick, tiles, words } from "./common.js";
 
 function legend({ description, legend: { label, low, high, colours, classes } }) {

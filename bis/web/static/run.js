@@ -1,4 +1,5 @@
 // Maps on demand: an area, a form made from the method's own keys, the progress, and the result.
+import { leaflet as L } from "./leaflet.js";
 import { address, card, choice, downloads, field, fit, get, h, link, newMap, post, put, table, tick, tiles, upload, words } from "./common.js";
 
 const EVERYDAY = { sample: ["area", "guide", "strata", "count", "min_distance", "buffer"], local_adaptation: ["area", "surveys", "depth"] };
