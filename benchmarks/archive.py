@@ -4,7 +4,10 @@ Give a share, such as 0.25, to run on that part of the 325,000 profiles.
 """
 
 import shlex
+import subprocess
 import sys
+from urllib.parse import urljoin
+from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,10 @@ import pyarrow.csv
 
 import bis as api
 from benchmarks.harness import (
+    best_of,
     bis,
+    database_size,
+    in_r,
     load_points,
     random_points,
     scratch_database,
@@ -68,10 +74,7 @@ def loading(url: str, profiles: int) -> None:
         f"Loading {profiles:,} profiles with {values:,} values",
         f"{ours}: {ours.seconds / peer.seconds:.1f} times ogr2ogr's {peer.seconds:.1f} s",
     )
-    show(
-        "The database's size",
-        shell(f"{psql} -Atc 'select pg_size_pretty(pg_database_size(current_database()))'").output,
-    )
+    show("The database's size", database_size())
 
     square = Grid(100_000, 500_000, 5, 5, 4096, 4096, 28992)
     write_raster("square", square, smooth_field(square, 300, 0))
@@ -114,7 +117,50 @@ def keeping_current(url: str) -> None:
         load_points(sheet, "--survey archive")
 
 
+def estimating(url: str) -> None:
+    xy, strata = random_points(COUNTRY, 2524, 2), [f"s{number}" for number in range(226)]
+    sample = pd.DataFrame({"id": range(2524), "x": xy[:, 0], "y": xy[:, 1], "stratum": np.resize(strata, 2524)})
+    sample = sample.assign(top=0, bottom=30, clay=np.random.default_rng(0).uniform(1, 60, 2524).round(1))
+    load_points(sample, "--survey national --stratum stratum")
+    pd.DataFrame({"stratum": strata, "area_ha": 10_000}).to_csv("strata.csv", index=False)
+    bis("load strata strata.csv --survey national")
+    seconds, error = in_r(
+        """suppressMessages(library(survey)); d <- read.csv("points.csv"); d$w <- 1 / ave(d$x, d$stratum, FUN = length)
+        estimate <- function() svymean(~clay, svydesign(~1, strata = ~stratum, weights = ~w, data = d))
+        cat(min(replicate(5, system.time(estimate())[["elapsed"]])), SE(estimate()))"""
+    )
+    with api.connect(url) as connection:
+        query = "select se from report.estimate('national', 'clay', top_cm => 0, bottom_cm => 30)"
+        np.testing.assert_allclose(connection.sql(query).se[0], error, rtol=1e-6)
+        ours = best_of(5, lambda: connection.sql(query))
+    show("An estimate from 2,524 sites in 226 strata", f"{ours * 1e3:.0f} ms; survey in memory {seconds * 1e3:.0f} ms")
+
+
+def serving() -> None:
+    command = [sys.executable, "-m", "bis", "serve", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        try:
+            assert server.stdout
+            link = server.stdout.readline().split()[-1]
+            browser = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+            browser.open(link).read()
+
+            def fetch(product: str, zoom: int, x: float, y: float) -> float:
+                side = 256 * 2.0**-zoom
+                address = urljoin(link, f"/api/tile?product={product}&z={zoom}&x={x // side:.0f}&y={-y // side:.0f}")
+                return best_of(1, lambda: browser.open(address).read()) * 1e3
+
+            places = np.random.default_rng(0).uniform([100_000, 480_000], [120_000, 500_000], (6, 2))
+            for product in ("square0", "sites"):
+                times = [fetch(product, zoom, x, y) for zoom in range(-10, -1) for x, y in places]
+                show(f"A tile of {product}", f"median {np.median(times):.0f} ms, slowest {max(times):.0f} ms")
+        finally:
+            server.terminate()
+
+
 if __name__ == "__main__":
     with scratch_database() as address:
         loading(address, int(325_000 * float(sys.argv[1] if len(sys.argv) > 1 else 1)))
+        estimating(address)
+        serving()
         keeping_current(address)

@@ -1,29 +1,21 @@
 """How often the carbon chain's 95% intervals cover the known total of a simulated farm. Give the number of surveys."""
 
 import sys
-import tomllib
-from pathlib import Path
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import bis
-from benchmarks.harness import scratch_database, show, smooth_field
-from bis.exchange.product_loads import load_spectra, load_track
-from bis.formats.mapping import Mapping
-from bis.shipped import shipped
+from benchmarks.harness import ready_job, scratch_database, show, smooth_field
 from bis.stats.arrays import Floats
 from bis.stats.grid import Grid
-from bis.store.database import Database
 
 DENSITY = 1.3
 WAVELENGTHS = np.linspace(400, 2480, 105)
 
 
-def job(step: int, **changes: Any) -> dict[str, Any]:
-    (path,) = (shipped("jobs") / "carbon").glob(f"{step}_*.toml")
-    return tomllib.loads(path.read_text()) | changes
+job = partial(ready_job, "carbon")
 
 
 def spectra_of(carbon: Floats, random: np.random.Generator, wavelengths: Floats = WAVELENGTHS) -> pd.DataFrame:
@@ -48,8 +40,8 @@ class Farm:
         pd.DataFrame(
             {"x": xy[:, 0], "y": xy[:, 1], "conductivity": 30 + 8 * wet[cells], "elevation": 50 + 4 * height[cells]}
         ).to_csv("track.csv", index=False)
-        with Database(url) as database, bis.connect(url) as connection:
-            load_track(database, Path("track.csv"), "readings", Mapping())
+        with bis.connect(url) as connection:
+            connection.load_track("track.csv", name="readings")
             for step in (job(1), job(2, flow=False), job(3)):
                 connection.run(step)
             area = connection.raster("sensors/elevation")
@@ -59,7 +51,7 @@ class Farm:
     def survey(self, seed: int) -> pd.DataFrame:
         """Draw a sample, core it, scan it, analyse a few samples, and run the chain. Gives the baseline's table."""
         random, name = np.random.default_rng(seed), f"cores{seed}"
-        with Database(self.url) as database, bis.connect(self.url) as connection:
+        with bis.connect(self.url) as connection:
             connection.run(job(4, seed=seed))
             plan = connection.table("coring/points").query("not is_spare")
             plan[["site"]].assign(top=0, bottom=30, bulk_density=DENSITY).to_csv("cores.csv", index=False)
@@ -71,7 +63,7 @@ class Farm:
             )
             carbon = self.carbon[self.world.cell_of(rows[["x", "y"]].to_numpy())] + (15 - rows.top.to_numpy()) / 3
             pd.concat([rows[["site", "top"]], spectra_of(carbon, random)], axis=1).to_csv("spectra.csv", index=False)
-            load_spectra(database, Path("spectra.csv"), "spectra", Mapping(top="top"), name)
+            connection.load_spectra("spectra.csv", name="spectra", kind="reflectance", survey=name, top="top")
             connection.run(job(5))
             chosen = (
                 connection.table("to_lab/samples")["sample"].astype(int).to_numpy() - 2

@@ -6,10 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,8 @@ import rasterio
 from scipy import ndimage
 
 from bis.formats.rasters import affine_of
+from bis.runs.job_keys import as_toml
+from bis.shipped import shipped
 from bis.stats.arrays import Floats
 from bis.stats.grid import Grid
 
@@ -53,9 +57,26 @@ def bis(command: str) -> Cost:
     return shell(f"{shlex.quote(sys.executable)} -m bis {command}")
 
 
-def run(job: str) -> Cost:
-    Path("job.toml").write_text(job)
+def run(job: str | dict[str, Any]) -> Cost:
+    Path("job.toml").write_text(job if isinstance(job, str) else as_toml(job))
     return bis("run job.toml")
+
+
+def ready_job(workflow: str, step: int, **changes: Any) -> dict[str, Any]:
+    (path,) = (shipped("jobs") / workflow).glob(f"{step}_*.toml")
+    return tomllib.loads(path.read_text()) | changes
+
+
+def run_chain(title: str, jobs: Iterable[dict[str, Any]]) -> None:
+    costs = []
+    for job in jobs:
+        costs.append(run(job))
+        show(f"  {job['name']} ({job['method']})", costs[-1])
+    show(title, Cost(sum(each.seconds for each in costs), max(each.megabytes for each in costs), ""))
+
+
+def database_size() -> str:
+    return bis("sql 'select pg_size_pretty(pg_database_size(current_database()))' --format csv").output.splitlines()[-1]
 
 
 def best_of(times: int, work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:

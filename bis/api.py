@@ -10,10 +10,11 @@ from typing import Any, Self
 import pandas as pd
 
 from bis.errors import unknown
-from bis.exchange import exports, field_loads, product_loads
+from bis.exchange import exports, field_loads, list_loads, product_loads
 from bis.exchange.field_loads import Handling, Load
 from bis.formats.mapping import Mapping
 from bis.formats.positions import database_srid
+from bis.formats.table import ReadOptions
 from bis.formats.units import Property
 from bis.runs import definitions, regeneration, runner
 from bis.runs.regeneration import Outcome
@@ -93,6 +94,27 @@ class Connection:
         """Load a polygon map as a product."""
         return product_loads.load_map(self._database, Path(file), name, **_as_options(options))
 
+    def load_strata(self, file: File, *, survey: str, replace: bool = False) -> Load:
+        """Load the strata of a probability sample: columns stratum, area_ha and optionally group."""
+        return list_loads.load_strata(self._database, Path(file), survey, ReadOptions(), Handling(replace=replace))
+
+    def load_table(self, file: File, *, name: str) -> Load:
+        """Load a look-up table as a product."""
+        return product_loads.load_table(self._database, Path(file), name, ReadOptions())
+
+    def load_track(self, file: File, *, name: str, **options: Any) -> Load:
+        """Load a sensor's readings along its tracks as a product."""
+        options = _as_options(options)
+        channels = options.pop("channel", ())
+        return product_loads.load_track(self._database, Path(file), name, _mapping(options), channels)
+
+    def load_spectra(self, file: File, *, name: str, kind: str, survey: str | None = None, **options: Any) -> Load:
+        """Load spectra as a product. `kind` is "reflectance" or "absorbance"."""
+        if kind not in (kinds := ["reflectance", "absorbance"]):
+            raise unknown("kind", kind, kinds)
+        site, mapping = options.pop("site", None), _mapping(_as_options(options))
+        return product_loads.load_spectra(self._database, Path(file), name, mapping, survey, site, kind)
+
     def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
         parsed = (
@@ -131,12 +153,15 @@ class Connection:
     def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
         options = _as_options(options)
         handling = Handling(**{each.name: options.pop(each.name, False) for each in fields(Handling)})
-        plan, known = options.pop("plan", None), [each.name for each in fields(Mapping)]
-        for name in options.keys() - set(known):
-            raise unknown("option", name, known)
-        return field_loads.load_sheets(
-            self._database, [Path(file) for file in files], survey, Mapping(**options), handling, profiles, plan
-        )
+        plan, paths = options.pop("plan", None), [Path(file) for file in files]
+        return field_loads.load_sheets(self._database, paths, survey, _mapping(options), handling, profiles, plan)
+
+
+def _mapping(options: dict[str, Any]) -> Mapping:
+    known = [each.name for each in fields(Mapping)]
+    for name in options.keys() - set(known):
+        raise unknown("option", name, known)
+    return Mapping(**options)
 
 
 def _as_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -145,7 +170,9 @@ def _as_options(options: dict[str, Any]) -> dict[str, Any]:
     for name, given in options.items():
         if isinstance(given, AnyMapping):
             given = [f"{key}={value}" for key, value in given.items()]
-        elif name in ("value", "sd", "method", "label", "missing", "typical") and not isinstance(given, list | tuple):
+        elif name in ("value", "sd", "method", "label", "missing", "typical", "channel") and not isinstance(
+            given, list | tuple
+        ):
             given = [given]
         found["sheet" if name == "layer" else name] = (
             tuple(map(str, given)) if isinstance(given, list | tuple) else given

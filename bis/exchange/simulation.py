@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import ndimage
 
 from bis.formats.rasters import write_cog
@@ -80,12 +81,12 @@ class Landscape:
         groups = group_of(ndimage.median_filter(then, 5), ndimage.median_filter(self.start, 5))
         patches, values = coverage.smooth_patches(np.where(groups == 12, 11.0, groups), self.grid)
         keeper = coverage.merge_small(patches, values.tolist(), [0] * len(values), 8e4)
-        return pd.DataFrame(
-            {
-                "map_unit": pd.Series(values[np.unique(keeper)]).map(_CODES),
-                "geometry": coverage.dissolved(patches, keeper)[0],
-            }
-        )
+        shapes = coverage.dissolved(patches, keeper)[0]
+        centres = shapely.STRtree(shapely.points(self.grid.centres(*cells)))
+        polygon, cell = centres.query(shapes, "contains")
+        typical = pd.Series(then.ravel()[cell]).groupby(polygon).mean().round(1)
+        units = pd.Series(values[np.unique(keeper)]).map(_CODES)
+        return pd.DataFrame({"map_unit": units, "thickness": typical, "geometry": shapes})
 
     def write(self, folder: Path, legacy: int = 700, new: int = 200, check: int = 200) -> None:
         for name, unit in (("elevation", "m"), ("water_table", "cm")):

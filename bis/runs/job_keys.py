@@ -81,7 +81,7 @@ def keys_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[Key]
     )
     for name, field in fields:
         inner = _choices(field.annotation)[0]
-        default = None if field.is_required() or field.default_factory else field.default
+        default = None if field.is_required() or field.default_factory or _is_table(inner) else field.default
         example = {"depth": [0, 30], "years": [2010, 2020]}.get(name) or (
             _example(field.annotation) if default is None else default
         )

@@ -38,7 +38,8 @@ export default async function (main, { products, properties, surveys, srid }, qu
     h("section", {}, result, tools, pane));
 
   const map = newMap(pane, srid);
-  const backdrop = products.find((each) => each.kind === "raster")?.name ?? "sites";
+  const rasters = products.filter((each) => each.kind === "raster").map((each) => each.name);
+  const backdrop = rasters.find((name) => !name.includes("/")) ?? rasters[0] ?? "sites"; // a loaded one shows the lie of the land
   tiles({ product: backdrop }).addTo(map);
   fit(map, (await get("layer", { product: backdrop })).bounds);
   const [area, drawn, style] = [inputs.get("area")?.[1], L.layerGroup().addTo(map), { color: "#d7301f", fillOpacity: 0.1, interactive: false }];

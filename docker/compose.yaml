@@ -1,0 +1,87 @@
+name: bis
+
+x-bis: &bis
+  build:
+    context: ..
+    dockerfile: docker/Dockerfile
+  init: true
+  restart: unless-stopped
+
+x-owner: &owner
+  BIS_DATABASE_URL: postgresql://soil@database/soil
+  PGPASSWORD: ${BIS_PASSWORD:?Set BIS_PASSWORD, for the owner of the database}
+
+x-upgraded: &upgraded
+  upgrade:
+    condition: service_completed_successfully
+
+services:
+  database:
+    image: postgis/postgis:15-3.5
+    restart: unless-stopped
+    shm_size: 1gb
+    command: postgres -c shared_buffers=256MB -c work_mem=64MB -c max_wal_size=4GB
+    environment:
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD, for the superuser}
+      BIS_PASSWORD: ${BIS_PASSWORD:?Set BIS_PASSWORD, for the owner of the database}
+    ports: ["127.0.0.1:5432:5432"]
+    volumes:
+      - data:/var/lib/postgresql/data
+      - ./create-database.sh:/docker-entrypoint-initdb.d/20-bis.sh:ro
+    healthcheck:
+      # Over TCP, which the server does not offer while it sets up a new volume.
+      test: pg_isready --host 127.0.0.1 --username soil
+      interval: 5s
+      retries: 30
+
+  upgrade:
+    <<: *bis
+    restart: "no"
+    environment:
+      <<: *owner
+      BIS_CRS: ${BIS_CRS:?Set BIS_CRS, such as EPSG:28992}
+    command: [sh, -c, 'bis init --crs "$$BIS_CRS" && bis upgrade']
+    depends_on:
+      database:
+        condition: service_healthy
+
+  worker:
+    <<: *bis
+    environment: *owner
+    command: bis worker ${BIS_WORKER_OPTIONS:-}
+    stop_grace_period: 30m
+    depends_on: *upgraded
+    healthcheck:
+      test: bis job queue
+      interval: 1m
+
+  page:
+    <<: *bis
+    # No password: people sign in with their own.
+    environment:
+      BIS_DATABASE_URL: postgresql://database/soil
+    command: bis serve --host 0.0.0.0 --port 8080
+    ports: ["127.0.0.1:8080:8080"]
+    depends_on: *upgraded
+    healthcheck:
+      test: python -c "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/static/page.css')"
+      interval: 30s
+
+  scheduler:
+    <<: *bis
+    profiles: [dask]
+    command: dask scheduler --port 8786 --no-dashboard
+    healthcheck:
+      test: python -c "import socket; socket.create_connection(('127.0.0.1', 8786))"
+      interval: 10s
+
+  dask-worker:
+    <<: *bis
+    profiles: [dask]
+    command: dask worker tcp://scheduler:8786 --nworkers auto --no-dashboard
+    depends_on:
+      scheduler:
+        condition: service_healthy
+
+volumes:
+  data:

@@ -1,0 +1,149 @@
+-- What the schema report holds, for psql's \d+, for QGIS and for docs/reference/schema.md.
+
+COMMENT ON SCHEMA report IS 'The stable interface for reading bis.';
+
+COMMENT ON VIEW report.aliquot IS 'Stored soil samples.';
+COMMENT ON VIEW report.horizon IS 'The layers of each profile.';
+COMMENT ON VIEW report.job IS 'Stored jobs, and whether their products are current.';
+COMMENT ON VIEW report.map_component IS 'The soils that make up each map unit.';
+COMMENT ON VIEW report.map_override IS 'Surveyors'' corrections to an updated soil map.';
+COMMENT ON VIEW report.map_polygon IS 'The polygons of every version of every polygon map.';
+COMMENT ON VIEW report.metric IS 'The figures of each job''s latest successful run.';
+COMMENT ON VIEW report.observation IS 'What is known of a property at a site, depth and date.';
+COMMENT ON VIEW report.product IS 'Every version of every raster, polygon map and table.';
+COMMENT ON VIEW report.profile IS 'Descriptions of a site on a date.';
+COMMENT ON VIEW report.property IS 'What can be measured.';
+COMMENT ON VIEW report.revision IS 'Changes to the data, numbered in commit order.';
+COMMENT ON VIEW report.run IS 'Every execution of a job, failed ones too.';
+COMMENT ON VIEW report.run_metric IS 'The figures of every version of every job.';
+COMMENT ON VIEW report.site IS 'Locations in surveys.';
+COMMENT ON VIEW report.site_weight IS 'The design weight of each site of a probability sample.';
+COMMENT ON VIEW report.source_file IS 'The files that each revision was loaded from.';
+COMMENT ON VIEW report.stratum IS 'The strata of each sampling design.';
+COMMENT ON VIEW report.survey IS 'Field campaigns.';
+COMMENT ON VIEW report.typical_value IS 'A map legend''s typical values, by soil code and layer.';
+
+COMMENT ON FUNCTION report.change IS 'The change in a mean between two rounds, paired where sites were revisited.';
+COMMENT ON FUNCTION report.class_areas IS 'The area of each class of a class raster, or of each unit of a map.';
+COMMENT ON FUNCTION report.combined IS 'The precision-weighted mean of two independent samples.';
+COMMENT ON FUNCTION report.distribution IS 'The fraction of the area at or below each threshold.';
+COMMENT ON FUNCTION report.estimate IS 'A design-based mean and total, or with above a fraction and its area.';
+COMMENT ON FUNCTION report.estimate_of IS 'The same for numbers of your own, given as jsonb_object_agg(site, value).';
+COMMENT ON FUNCTION report.fieldwork IS 'Each planned point of a survey, and what became of it.';
+COMMENT ON FUNCTION report.map_change IS 'The area that moved between each pair of units of two polygon maps.';
+COMMENT ON FUNCTION report.observation_as_of IS 'report.observation as it was after a revision.';
+COMMENT ON FUNCTION report.product_rows IS 'The rows of a table or a polygon map, NAME or NAME@VERSION.';
+COMMENT ON FUNCTION report.quantile IS 'Design-based quantiles with Woodruff''s limits.';
+COMMENT ON FUNCTION report.site_history IS 'Every change to one site.';
+COMMENT ON FUNCTION report.site_value IS 'A value for each site and date: over a depth range, or derived from horizons.';
+COMMENT ON FUNCTION report.standard_depths IS 'Equal-area spline values at the six GlobalSoilMap depths.';
+COMMENT ON FUNCTION report.value_at IS 'A raster''s value at a point, null where it has none.';
+COMMENT ON FUNCTION report.values_used IS 'The values that went into a product, through all the jobs before it.';
+COMMENT ON FUNCTION report.variance_explained IS 'The share of the variance that strata, a label or a map explains.';
+COMMENT ON FUNCTION report.zonal IS 'Area-weighted statistics of a raster in each polygon or map unit.';
+
+-- A column means the same in every view, unless it is named here as VIEW.COLUMN.
+DO $$
+DECLARE
+    meanings jsonb := jsonb_object(ARRAY[
+        ['accuracy_m', 'How far off the position may be, in metres.'],
+        ['aliquot', 'The sample''s label.'],
+        ['area_ha', 'The area in hectares.'],
+        ['attributes', 'The polygon''s values and labels.'],
+        ['author', 'The database login.'],
+        ['bottom_cm', 'The lower depth, in cm below the surface.'],
+        ['built_in', 'Whether it comes with bis.'],
+        ['changes', 'Rows added and removed, by table.'],
+        ['checksum', 'Of the content alone.'],
+        ['code', 'The soil code.'],
+        ['created_at', 'When it was stored.'],
+        ['date_precision', 'Whether the day, the month or only the year is known.'],
+        ['definition', 'The job''s keys.'],
+        ['delivered_crs', 'The CRS of the file that it came in.'],
+        ['delivered_x', 'The easting or longitude in that file.'],
+        ['delivered_y', 'The northing or latitude in that file.'],
+        ['description', 'What it is, in words.'],
+        ['designation', 'The horizon''s code, such as Ap.'],
+        ['ended_at', 'When it ended.'],
+        ['error', 'Why it failed.'],
+        ['geom', 'The place, in the database''s CRS.'],
+        ['horizon.bottom_cm', 'The lower depth in cm; null for an open bottom.'],
+        ['id', 'A unique integer, as GIS programs want.'],
+        ['inclusion_density', 'Expected sites per hectare: one over the weight.'],
+        ['is_categorical', 'Whether the cells are classes.'],
+        ['is_latest', 'Whether the name alone means this version.'],
+        ['is_peat', 'Whether the layer is peat; null if unknown.'],
+        ['is_probability_sample', 'Whether design-based estimates can be made from it.'],
+        ['is_pruned', 'Whether its cells were dropped by bis prune.'],
+        ['job', 'The job''s name.'],
+        ['kind', 'exact, interval, above or below.'],
+        ['lab_method', 'How it was measured.'],
+        ['labels', 'Text by name, such as land use.'],
+        ['log', 'What the run said.'],
+        ['lower', 'The lower limit of an interval, or of a value above it.'],
+        ['map', 'The map''s name.'],
+        ['map_unit', 'The unit of the legend.'],
+        ['maximum', 'The highest possible value.'],
+        ['method', 'The job''s method.'],
+        ['minimum', 'The lowest possible value.'],
+        ['model', 'What was fitted.'],
+        ['name', 'The name.'],
+        ['observed_on', 'The date; null if unknown.'],
+        ['outcome', 'What happened at the site, such as sampled or refused.'],
+        ['parameters', 'The keys that it ran with.'],
+        ['peat_type', 'The kind of peat.'],
+        ['plan', 'The sampling plan that was followed, as NAME@VERSION.'],
+        ['polygon', 'The polygon''s id.'],
+        ['primary_unit', 'The primary unit of the design.'],
+        ['product.kind', 'Whether it is a raster, a map, a table or sensor data.'],
+        ['product.revision', 'The revision that loaded it, or that its run read.'],
+        ['profile', 'The typical profile''s id.'],
+        ['property', 'What was measured.'],
+        ['rank', 'The component''s place in its unit, from 1.'],
+        ['reason', 'Why it was corrected.'],
+        ['replicate', 'Tells repeated measurements apart.'],
+        ['revision', 'The revision that stored it.'],
+        ['revision.revision', 'Its number.'],
+        ['run', 'The run''s number.'],
+        ['run.outcome', 'Whether it is running, succeeded or failed.'],
+        ['run.revision', 'The revision that it read.'],
+        ['schedule', 'When the worker updates it, as a cron line.'],
+        ['sd', 'The measurement''s standard deviation.'],
+        ['seed', 'The seed of a random method.'],
+        ['sha256', 'The file''s checksum.'],
+        ['share', 'The component''s share of its unit, if known.'],
+        ['site', 'The site''s id within its survey.'],
+        ['sites', 'How many sites it has.'],
+        ['size_bytes', 'The file''s size.'],
+        ['software', 'The versions of bis and its libraries.'],
+        ['soil_code', 'The profile''s class.'],
+        ['started_at', 'When it began.'],
+        ['state', 'current, stale, failed or never run.'],
+        ['storage', 'Where it is kept.'],
+        ['stratum', 'The stratum of the design.'],
+        ['stratum_group', 'The group of strata that it belongs to.'],
+        ['summary', 'What was done.'],
+        ['survey', 'The survey''s name.'],
+        ['texture', 'The texture class.'],
+        ['top_cm', 'The upper depth, in cm below the surface; negative in litter.'],
+        ['typed', 'The value as it stood in the file.'],
+        ['typed_unit', 'The unit that it was typed in.'],
+        ['undoes', 'The revision that it reverses.'],
+        ['unit', 'The unit of the values.'],
+        ['upper', 'The upper limit of an interval, or of a value below it.'],
+        ['value', 'The number.'],
+        ['observation.value', 'The number; null unless it is exact.'],
+        ['version', 'The version, from 1.'],
+        ['weight_ha', 'The hectares that the site stands for.'],
+        ['whole_profile', 'Whether it is measured once for a site, not by layer.'],
+        ['why', 'Why it is stale, or failed.']]);
+    found record;
+BEGIN
+    FOR found IN SELECT relname, attname, coalesce(meanings->>(relname || '.' || attname), meanings->>attname) AS meaning
+                 FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
+                 WHERE relnamespace = 'report'::regnamespace AND relkind = 'v'
+                     AND relowner = (SELECT relowner FROM pg_class WHERE oid = 'report.site'::regclass) LOOP
+        CONTINUE WHEN found.meaning IS NULL;
+        EXECUTE format('COMMENT ON COLUMN report.%I.%I IS %L', found.relname, found.attname, found.meaning);
+    END LOOP;
+END $$;
