@@ -42,12 +42,12 @@ def peer(grid: Grid, units: pd.DataFrame) -> None:
     cells = geopandas.GeoDataFrame({"count": 1000.0, "geometry": centres}, crs=grid.srid)
     support = pyinterpolate.PointSupport(blocks, cells, None, None, "count", "geometry", verbose=False)
     deconvolution = pyinterpolate.Deconvolution(verbose=False)
-    deconvolution.fit_transform(blocks, support, step_size=150, max_range=1200)
+    deconvolution.fit_transform(blocks, support, step_size=150, max_range=900)
     pyinterpolate.smooth_blocks(deconvolution.final_theoretical_model, support, 16, None, False, False, verbose=False)
 
 
-if __name__ == "__main__":
-    with harness.scratch_database() as url:
+def at_full_size() -> None:
+    with harness.scratch_database():
         grid, truth, _ = landscape(1000, 5000)
         show("5,000 polygons on a million cells, with deconvolution", run(JOB))
         xy = harness.random_points(grid, 6862, 1)
@@ -57,8 +57,16 @@ if __name__ == "__main__":
         run(ready_job("disaggregation", 2))
         curves = ready_job("disaggregation", 4, jobs=["with_map"], repeats=100, sizes=list(range(100, 2001, 100)))
         show("100 subsets at each of 20 sizes, from 6,862 points", run(curves))
-        grid, _, units = landscape(100, 100)
-        with bis.connect(url) as connection:
-            ours = best_of(1, lambda: connection.run(JOB | {"neighbours": 16}))
+
+
+def beside_the_peer() -> None:
+    with harness.scratch_database() as url, bis.connect(url) as connection:
+        grid, _, units = landscape(70, 49)
+        ours = best_of(1, lambda: connection.run(JOB | {"neighbours": 16}))
         theirs = best_of(1, lambda: peer(grid, units))
-        show("100 polygons on 10,000 cells", f"{ours:.2f} s: {theirs / ours:.0f} times pyinterpolate's speed")
+        show("49 polygons on 4,900 cells", f"{ours:.2f} s: {theirs / ours:.0f} times pyinterpolate's speed")
+
+
+if __name__ == "__main__":
+    at_full_size()
+    beside_the_peer()

@@ -231,7 +231,7 @@ BEGIN
     SELECT domain, n, mean, sqrt(own.variance), df, mean - t * sqrt(own.variance), mean + t * sqrt(own.variance),
            area, sqrt(coalesce(of_area.variance, 0)), mean * area,
            CASE WHEN df > 0 THEN coalesce(sqrt(of_total.variance), area * sqrt(own.variance)) END,
-           mean_square - mean * mean + own.variance, missing,
+           CASE WHEN is_constant THEN 0 ELSE greatest(mean_square - mean * mean, 0) END + own.variance, missing,
            nullif(concat_ws(' ', remark, nullif(missing, 0)
                || ' sites have no value and are taken to be like the others.',
                CASE WHEN missing > 0 THEN 'The error is too small if strata with under two values differ: ' || thin

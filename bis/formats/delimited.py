@@ -39,8 +39,25 @@ def encoding_of(path: Path) -> str:
                 block = file.read(2**20)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
+            _refuse_damaged_utf8(path)
             return "cp1252"
     return "utf-8"
+
+
+def _refuse_damaged_utf8(path: Path) -> None:
+    """UTF-8 with a stray byte would read as Windows-1252 too, with all its accents garbled."""
+    good = bad = first = 0
+    with path.open(encoding="utf-8", errors="surrogateescape") as file:
+        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), start=1):
+            if not line.isascii():
+                stray = sum("\udc80" <= each <= "\udcff" for each in line)
+                good, bad = good + sum(not each.isascii() for each in line) - stray, bad + stray
+                first = first or (number if stray else 0)
+    if good > bad:
+        raise BisError(
+            f"{path.name} is UTF-8, but line {first} has a character in another encoding. Type it again, or name the "
+            "encoding with --encoding."
+        )
 
 
 def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) -> Table:

@@ -77,8 +77,8 @@ def marks_for(own: Evidence, file: Evidence, separator: str | None, given: str |
 
     def reading(mark: str) -> str | None:
         for shown in (own, file):
-            if mark in shown.grouping and mark not in shown.decimal:
-                return "thousands"
+            if mark in shown.grouping:
+                return None if mark in shown.decimal else "thousands"
             if shown.decimal == {mark} or (mark == "." and mark in shown.decimal):
                 return "decimal"
             if shown.decimal:

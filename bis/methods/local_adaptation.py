@@ -111,6 +111,7 @@ class Adaptation:
 class _Tiles:
     adaptation: Adaptation
     grid: Grid
+    bounds: tuple[float, float]
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
         usable, grid = ~np.isnan(sources[GRID]), self.grid
@@ -122,7 +123,11 @@ class _Tiles:
         layers = {kind: each.mean for kind, each in found.items()} | {
             f"{kind}_sd": np.sqrt(each.variance) for kind, each in found.items()
         }
-        return Cells.at(usable, layers | {"original": sources[GRID][usable]}, {})
+        impossible = {
+            f"impossible_{kind}": int(np.sum((each.mean < self.bounds[0]) | (each.mean > self.bounds[1])))
+            for kind, each in found.items()
+        }
+        return Cells.at(usable, layers | {"original": sources[GRID][usable]}, impossible)
 
 
 def _prepare(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[pd.DataFrame, Grid, Floats, float]:
@@ -234,7 +239,11 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     result.rasters = replace(
         held,
         layers=layers | {"original": Layer(f"{parameters.property}, the original map", unit)},
-        compute=_Tiles(adaptation, grid),
+        compute=_Tiles(adaptation, grid, inputs.measured(parameters.property).bounds),
+        remarks={
+            f"impossible_{kind}": f"In {{}} cells the {kind} map lies outside the bounds of {parameters.property}."
+            for kind in KINDS
+        },
     )
     return result
 

@@ -134,3 +134,12 @@ def test_adaptation_on_xuancheng_lists_the_points_off_the_map(workspace, data):
     assert (len(ws.table("local/off_the_map")), ws.metrics("local")["points.used"]) == (12, 50)
     samples = pd.read_csv(data / "xuancheng/probability_sample.csv")
     assert ws.metrics("local")["original.mae"] == approx(np.nanmean(np.abs(ws.at("regional", samples) - samples.som)))
+
+
+def test_adaptation_tells_of_cells_beyond_what_the_property_can_be(field):
+    field.load_raster("old_map", 30 * (field.cells("height") + 1))
+    field.load(field.points[["id", "x", "y"]].assign(silt=field.points.clay / 10), "--survey s")
+    said = field.run(ADAPT.replace("organic_matter", "silt"))
+    below = int(np.sum(field.cells("local/residual") < 0))
+    assert below > 0
+    assert f"In {below} cells the residual map lies outside the bounds of silt" in said

@@ -275,3 +275,13 @@ def test_the_database_itself_refuses_what_cannot_be(ws, statement):
     with pytest.raises((psycopg.IntegrityError, psycopg.errors.RaiseException)):
         ws.rows(statement)
     assert ws.value("select max(id) from bis.revision") == 2
+
+
+def test_a_point_that_the_file_uses_both_ways_is_not_guessed(ws):
+    ws.write("a.csv", "id;x;y;clay;oxalate_fe\na;201.000,5;559000;24.5;1.250\n")
+    assert "'1.250' could be 1.250 or 1250" in ws.refusal("load points a.csv --survey s")
+
+
+def test_a_stray_byte_in_utf8_is_refused_and_does_not_garble_the_ids(ws):
+    ws.write("a.csv", "id,x,y,clay\nBôgî,201000,559000,5\n".encode() + b"Ri\xeb,201100,559000,6\n")
+    assert "line 3 has a character in another encoding" in ws.refusal("load points a.csv --survey s")
