@@ -29,7 +29,7 @@ AREAS = {
         "profiles {0}/cores.csv --id ID2 --x x --y y --date Year --value organic_carbon=TocConc:%",
     ),
 }
-VARIANTS = {
+VARIANTS: dict[str, dict[str, object]] = {
     "the polygons' values": {"algorithm": "rasterise"},
     "area-to-point": {},
     "with regression": {"covariates": ["dem", "twi"]},

@@ -1,6 +1,6 @@
 """Observations as the geostatistical functions take them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,9 +33,6 @@ class Points:
 
     def take(self, chosen: Integers | Mask) -> "Points":
         return Points(self.xy[chosen], self.values[chosen], self.error_variance[chosen], self.design[chosen])
-
-    def with_values(self, values: Floats) -> "Points":
-        return replace(self, values=values)
 
     def canonical_order(self) -> Integers:
         """An order that depends on the content alone, so that the order of the rows cannot change a digit."""

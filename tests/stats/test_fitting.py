@@ -88,7 +88,9 @@ def test_given_parameters_are_kept_and_a_bound_is_reported():
 
 def test_the_fit_does_not_depend_on_the_unit():
     points = sample(120)
-    first, second = (fit_reml(points.with_values(points.values * by), OpenVariogram()).variogram for by in (1, 1e-4))
+    first, second = (
+        fit_reml(replace(points, values=points.values * by), OpenVariogram()).variogram for by in (1, 1e-4)
+    )
     assert (second.range, second.nugget * 1e8) == approx((first.range, first.nugget), rel=1e-3)
 
 
@@ -122,4 +124,4 @@ def test_a_sample_of_the_pairs_stands_in_for_all(monkeypatch):
 def test_hopeless_data_is_refused(count, constant, message):
     points = sample(count)
     with pytest.raises(BisError, match=message):
-        fit_reml(points.with_values(np.full(count, 7.0)) if constant else points, OpenVariogram())
+        fit_reml(replace(points, values=np.full(count, 7.0)) if constant else points, OpenVariogram())

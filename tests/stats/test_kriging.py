@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -185,7 +187,7 @@ def test_a_block_is_the_mean_of_its_points_with_the_nugget_averaged_out():
 def test_an_areas_standard_error_equals_that_of_conditional_simulations(transform):
     variogram = MODELS[3].scaled(0.3)
     points = sample(30, variogram, drift=False)
-    points = points.with_values(points.values + 3)
+    points = replace(points, values=points.values + 3)
     cells = tuple(each[(CELLS[0] < 20) & (CELLS[1] < 2 * CELLS[0])] for each in CELLS)
     xy, kriging = GRID.centres(*cells), Kriging(points, variogram)
     mapped = kriging.predict(xy)

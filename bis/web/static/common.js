@@ -37,37 +37,83 @@ async function answer(response) {
 }
 export const address = (route, query = {}) => `/api/${route}?${new URLSearchParams(query)}`;
 export const get = async (route, query) => answer(await fetch(address(route, query)));
-export const post = async (route, body) => answer(await fetch(`/api/${route}`, { method: "POST", body: JSON.stringify(body) }));
+export const post = async (route, body) =>
+  answer(await fetch(`/api/${route}`, { method: "POST", body: JSON.stringify(body) }));
 export const upload = async (file) =>
   (await answer(await fetch(address("upload", { name: file.name }), { method: "POST", body: file }))).file;
 export const link = (page, query, text) => h("a", { href: `#${page}?${new URLSearchParams(query)}` }, text);
 
 export const short = (value) =>
-  typeof value !== "number" ? value : Math.abs(value) >= 1000 ? Math.round(value).toLocaleString("en") : String(+value.toPrecision(4));
+  typeof value !== "number"
+    ? value
+    : Math.abs(value) >= 1000
+      ? Math.round(value).toLocaleString("en")
+      : String(+value.toPrecision(4));
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const field = (label, input, help) => h("label", {}, label, input, help && h("small", {}, help));
 export const tick = (label, input) => h("label", { class: "tick" }, input, label);
 export const choice = (options, chosen, attributes = {}) =>
-  h("select", attributes, options.map((each) => [each].flat()).map(([value, text]) => h("option", { value, selected: value === chosen }, text ?? value)));
+  h(
+    "select",
+    attributes,
+    options
+      .map((each) => [each].flat())
+      .map(([value, text]) => h("option", { value, selected: value === chosen }, text ?? value)),
+  );
 export const table = (titles, rows) =>
-  h("table", {}, titles.length > 0 && h("tr", {}, titles.map((title) => h("th", {}, title))), rows.map((row) => h("tr", {}, row.map((cell) => h("td", {}, short(cell))))));
+  h(
+    "table",
+    {},
+    titles.length > 0 &&
+      h(
+        "tr",
+        {},
+        titles.map((title) => h("th", {}, title)),
+      ),
+    rows.map((row) =>
+      h(
+        "tr",
+        {},
+        row.map((cell) => h("td", {}, short(cell))),
+      ),
+    ),
+  );
 
 export function downloads(product, kind, isSpatial) {
-  const formats = kind === "raster" ? ["tif", "png"] : isSpatial ? ["gpkg", ...(kind === "table" ? ["gpx"] : []), "csv", "pdf"] : ["csv", "xlsx"];
-  return formats.map((format) => [h("a", { href: address("download", { product, format }), download: "" }, format.toUpperCase()), " "]);
+  const formats =
+    kind === "raster"
+      ? ["tif", "png"]
+      : isSpatial
+        ? ["gpkg", ...(kind === "table" ? ["gpx"] : []), "csv", "pdf"]
+        : ["csv", "xlsx"];
+  return formats.map((format) => [
+    h("a", { href: address("download", { product, format }), download: "" }, format.toUpperCase()),
+    " ",
+  ]);
 }
 
 // Maps are drawn in the database's own CRS, so a latitude here is a northing.
 export function newMap(node, srid) {
   const crs = L.extend({}, L.CRS.Simple, { code: `EPSG:${srid}` });
-  const map = L.map(node, { crs, minZoom: -13, maxZoom: 5, attributionControl: false, fadeAnimation: false }).setView([0, 0], -5);
+  const map = L.map(node, { crs, minZoom: -13, maxZoom: 5, attributionControl: false, fadeAnimation: false }).setView(
+    [0, 0],
+    -5,
+  );
   L.control.scale({ imperial: false }).addTo(map);
   const { baseUrl, baseLayer } = document.body.dataset;
   if (baseUrl) L.tileLayer.wms(baseUrl, { layers: baseLayer, minZoom: -13, zIndex: 0 }).addTo(map);
   return map;
 }
-export const tiles = (query, zIndex = 1) => L.tileLayer(`${address("tile", query)}&z={z}&x={x}&y={y}`, { minZoom: -13, zIndex });
+export const tiles = (query, zIndex = 1) =>
+  L.tileLayer(`${address("tile", query)}&z={z}&x={x}&y={y}`, { minZoom: -13, zIndex });
 export function fit(map, [left, bottom, right, top]) {
   map.invalidateSize();
-  if (left != null) map.fitBounds([[bottom, left], [top, right]], { padding: [12, 12], maxZoom: 1, animate: false });
+  if (left != null)
+    map.fitBounds(
+      [
+        [bottom, left],
+        [top, right],
+      ],
+      { padding: [12, 12], maxZoom: 1, animate: false },
+    );
 }

@@ -12,7 +12,11 @@ function plot(rows, label) {
     const own = rows.filter((each) => each.domain === domain);
     const line = (key) => own.map((each) => `${x(each.value)},${y(each[key] ?? each.fraction)}`);
     return [
-      svg("polygon", { points: [...line("lower"), ...line("upper").reverse()].join(" "), fill: COLOURS[index], "fill-opacity": 0.15 }),
+      svg("polygon", {
+        points: [...line("lower"), ...line("upper").reverse()].join(" "),
+        fill: COLOURS[index],
+        "fill-opacity": 0.15,
+      }),
       svg("polyline", { points: line("fraction").join(" "), fill: "none", stroke: COLOURS[index], "stroke-width": 2 }),
     ];
   };
@@ -22,34 +26,104 @@ function plot(rows, label) {
     svg("text", { x: x(low + step * (high - low)), y: 288, "text-anchor": "middle" }, short(low + step * (high - low))),
   ];
   return [
-    svg("svg", { viewBox: "0 0 630 312", width: "100%", css: { maxWidth: "46rem" }, role: "img", "aria-label": "The distribution" },
-      [0, 0.25, 0.5, 0.75, 1].map(tick), domains.map(curve), svg("text", { x: 327, y: 308, "text-anchor": "middle" }, label)),
-    domains.length > 1 && domains.map((domain, index) => h("div", {}, h("span", { class: "swatch", css: { background: COLOURS[index] } }), domain)),
+    svg(
+      "svg",
+      {
+        viewBox: "0 0 630 312",
+        width: "100%",
+        css: { maxWidth: "46rem" },
+        role: "img",
+        "aria-label": "The distribution",
+      },
+      [0, 0.25, 0.5, 0.75, 1].map(tick),
+      domains.map(curve),
+      svg("text", { x: 327, y: 308, "text-anchor": "middle" }, label),
+    ),
+    domains.length > 1 &&
+      domains.map((domain, index) =>
+        h("div", {}, h("span", { class: "swatch", css: { background: COLOURS[index] } }), domain),
+      ),
   ];
 }
 
 export default async function (main, { surveys, properties }) {
   const random = surveys.filter((each) => each.is_probability_sample).map((each) => each.name);
-  if (!random.length) return put(main, h("section", {}, card("No survey is a probability sample yet. Draw one under 'Make a map', or load a design's strata.")));
+  if (!random.length)
+    return put(
+      main,
+      h(
+        "section",
+        {},
+        card("No survey is a probability sample yet. Draw one under 'Make a map', or load a design's strata."),
+      ),
+    );
   const inputs = {
-    survey: choice(random), property: choice(properties.map((each) => [each.name, words(each.name)]), "peat_thickness"),
-    top_cm: h("input"), bottom_cm: h("input"), above: h("input"), by_label: h("input"),
-    by_strata: choice([["", "No"], ["stratum", "By stratum"], ["group", "By group"]]),
-    collapse: choice([["", "Refuse"], ["auto", "Join to the next"]]), censored: choice([["", "Refuse"], "lower", "middle", "upper"]),
+    survey: choice(random),
+    property: choice(
+      properties.map((each) => [each.name, words(each.name)]),
+      "peat_thickness",
+    ),
+    top_cm: h("input"),
+    bottom_cm: h("input"),
+    above: h("input"),
+    by_label: h("input"),
+    by_strata: choice([
+      ["", "No"],
+      ["stratum", "By stratum"],
+      ["group", "By group"],
+    ]),
+    collapse: choice([
+      ["", "Refuse"],
+      ["auto", "Join to the next"],
+    ]),
+    censored: choice([["", "Refuse"], "lower", "middle", "upper"]),
   };
   const section = h("section", {}, card("Choose a survey and a property."));
   async function show() {
-    const { rows, distribution } = await get("estimate", Object.entries(inputs).map(([name, input]) => [name, input.value]));
+    const { rows, distribution } = await get(
+      "estimate",
+      Object.entries(inputs).map(([name, input]) => [name, input.value]),
+    );
     const { name, unit } = properties.find((each) => each.name === inputs.property.value);
-    const title = inputs.above.value ? `Fraction of the area above ${inputs.above.value} ${unit}` : `${words(name)} (${unit})`;
-    put(section,
-      card(h("h2", {}, title), table(["Domain", "Sites", "Mean", "Standard error", "95% interval", "Area (ha)"],
-        rows.map((each) => [each.domain, each.n, each.mean, each.se, each.lower != null && `${short(each.lower)} to ${short(each.upper)}`, each.area_ha])),
-        [...new Set(rows.map((each) => each.note))].map((note) => note && h("p", {}, note))),
-      distribution.length > 0 && card(h("h2", {}, "Share of the area at or below each value"), plot(distribution, `${words(name)} (${unit})`)));
+    const title = inputs.above.value
+      ? `Fraction of the area above ${inputs.above.value} ${unit}`
+      : `${words(name)} (${unit})`;
+    put(
+      section,
+      card(
+        h("h2", {}, title),
+        table(
+          ["Domain", "Sites", "Mean", "Standard error", "95% interval", "Area (ha)"],
+          rows.map((each) => [
+            each.domain,
+            each.n,
+            each.mean,
+            each.se,
+            each.lower != null && `${short(each.lower)} to ${short(each.upper)}`,
+            each.area_ha,
+          ]),
+        ),
+        [...new Set(rows.map((each) => each.note))].map((note) => note && h("p", {}, note)),
+      ),
+      distribution.length > 0 &&
+        card(h("h2", {}, "Share of the area at or below each value"), plot(distribution, `${words(name)} (${unit})`)),
+    );
   }
-  put(main, h("aside", { class: "card" }, field("Survey", inputs.survey), field("Property", inputs.property),
-    h("div", { class: "row" }, field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)), field("Fraction above", inputs.above),
-    field("By label", inputs.by_label), field("By strata", inputs.by_strata), field("Strata with one site", inputs.collapse), field("Intervals and limits", inputs.censored),
-    h("button", { class: "primary", onclick: show }, "Estimate")), section);
+  put(
+    main,
+    h(
+      "aside",
+      { class: "card" },
+      field("Survey", inputs.survey),
+      field("Property", inputs.property),
+      h("div", { class: "row" }, field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
+      field("Fraction above", inputs.above),
+      field("By label", inputs.by_label),
+      field("By strata", inputs.by_strata),
+      field("Strata with one site", inputs.collapse),
+      field("Intervals and limits", inputs.censored),
+      h("button", { class: "primary", onclick: show }, "Estimate"),
+    ),
+    section,
+  );
 }

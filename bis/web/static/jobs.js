@@ -15,16 +15,38 @@ function graph(root) {
   })(root, null, 0);
   const all = [...nodes.values()];
   const [deepest, counts] = [Math.max(...all.map((each) => each.depth)), []];
-  for (const node of all) Object.assign(node, { x: 2 + (deepest - node.depth) * 215, y: 50 * (counts[node.depth] = (counts[node.depth] ?? 0) + 1) - 48 });
-  const edge = ([from, to]) => svg("path", { d: `M${from.x + 180},${from.y + 19} C${from.x + 205},${from.y + 19} ${to.x - 25},${to.y + 19} ${to.x},${to.y + 19}`, fill: "none", stroke: "#9a9184" });
+  for (const node of all)
+    Object.assign(node, {
+      x: 2 + (deepest - node.depth) * 215,
+      y: 50 * (counts[node.depth] = (counts[node.depth] ?? 0) + 1) - 48,
+    });
+  const edge = ([from, to]) =>
+    svg("path", {
+      d: `M${from.x + 180},${from.y + 19} C${from.x + 205},${from.y + 19} ${to.x - 25},${to.y + 19} ${to.x},${to.y + 19}`,
+      fill: "none",
+      stroke: "#9a9184",
+    });
   const box = ({ x, y, type, name, rows }) => [
     svg("rect", { x, y, width: 180, height: 38, rx: 5, fill: FILLS[type], stroke: "#bdb4a7" }, svg("title", {}, name)),
-    svg("text", { x: x + 8, y: y + 16, "font-weight": 600 }, name.replace("observations of ", "").replace(/^(.{22}).{2,}/, "$1…")),
+    svg(
+      "text",
+      { x: x + 8, y: y + 16, "font-weight": 600 },
+      name.replace("observations of ", "").replace(/^(.{22}).{2,}/, "$1…"),
+    ),
     svg("text", { x: x + 8, y: y + 31 }, rows == null ? type : `${rows} rows`),
   ];
   const [width, height] = [deepest * 215 + 184, 50 * Math.max(...counts.filter(Boolean))];
-  return svg("svg", { viewBox: `0 0 ${width} ${height}`, css: { width: "100%", maxWidth: `${width}px`, minWidth: `${0.75 * width}px` }, role: "img", "aria-label": "Lineage" },
-    [...edges].map((each) => edge(JSON.parse(each).map((key) => nodes.get(key)))), all.map(box));
+  return svg(
+    "svg",
+    {
+      viewBox: `0 0 ${width} ${height}`,
+      css: { width: "100%", maxWidth: `${width}px`, minWidth: `${0.75 * width}px` },
+      role: "img",
+      "aria-label": "Lineage",
+    },
+    [...edges].map((each) => edge(JSON.parse(each).map((key) => nodes.get(key)))),
+    all.map(box),
+  );
 }
 
 export default async function (main, { products }) {
@@ -36,17 +58,49 @@ export default async function (main, { products }) {
     const jobs = await get("jobs");
     const row = (job) => {
       const made = Object.keys(job.products ?? {});
-      const shown = made.find((each) => each.endsWith("/mean")) ?? made.find((name) => products.some((each) => each.name === name && each.is_spatial));
-      const trace = async () => (put(lineage, h("h2", {}, `What ${job.name} was made from`), graph(await get("product_lineage", { product: shown ?? made[0] }))), scrollTo(0, 0));
+      const shown =
+        made.find((each) => each.endsWith("/mean")) ??
+        made.find((name) => products.some((each) => each.name === name && each.is_spatial));
+      const trace = async () => (
+        put(
+          lineage,
+          h("h2", {}, `What ${job.name} was made from`),
+          graph(await get("product_lineage", { product: shown ?? made[0] })),
+        ),
+        scrollTo(0, 0)
+      );
       return [
-        [h("strong", {}, job.name), h("small", {}, job.method, job.schedule && ` · ${job.schedule}`)], job.version,
-        h("span", { class: `state ${job.state}` }, job.state), job.progress ? job.progress[0] : job.why,
-        [shown && link("map", { product: shown }, "Map"), job.version && h("a", { href: address("download", { product: job.name, format: "html" }), download: "" }, "Report")],
-        [job.version && h("button", { onclick: trace }, "Lineage"), job.state !== "current" && h("button", { onclick: regenerate(job.name) }, "Run")],
+        [h("strong", {}, job.name), h("small", {}, job.method, job.schedule && ` · ${job.schedule}`)],
+        job.version,
+        h("span", { class: `state ${job.state}` }, job.state),
+        job.progress ? job.progress[0] : job.why,
+        [
+          shown && link("map", { product: shown }, "Map"),
+          job.version &&
+            h("a", { href: address("download", { product: job.name, format: "html" }), download: "" }, "Report"),
+        ],
+        [
+          job.version && h("button", { onclick: trace }, "Lineage"),
+          job.state !== "current" && h("button", { onclick: regenerate(job.name) }, "Run"),
+        ],
       ];
     };
-    put(list, h("h2", {}, "Jobs"), jobs.length ? table(["Job", "Version", "State", "Why", "", ""], jobs.map(row)) : h("p", {}, "There are no jobs yet."),
-      h("p", {}, h("button", { class: "primary", disabled: jobs.every((job) => job.state === "current"), onclick: regenerate() }, "Regenerate what is stale")));
+    put(
+      list,
+      h("h2", {}, "Jobs"),
+      jobs.length
+        ? table(["Job", "Version", "State", "Why", "", ""], jobs.map(row))
+        : h("p", {}, "There are no jobs yet."),
+      h(
+        "p",
+        {},
+        h(
+          "button",
+          { class: "primary", disabled: jobs.every((job) => job.state === "current"), onclick: regenerate() },
+          "Regenerate what is stale",
+        ),
+      ),
+    );
     clearTimeout(timer);
     if (jobs.some((job) => job.progress)) timer = setTimeout(() => main.isConnected && show(), 1000);
   }

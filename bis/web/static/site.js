@@ -8,7 +8,9 @@ function profile(horizons, values) {
   const [least, most] = [Math.min(...depths), Math.max(...depths, 1)];
   const y = (depth) => TOP + (HEIGHT * ((depth ?? most) - least)) / (most - least);
   const names = [...new Set(values.map((each) => each.property))];
-  const edges = [...new Set((horizons.length ? horizons : values).flatMap((each) => [each.top_cm, each.bottom_cm]))].filter((each) => each != null);
+  const edges = [
+    ...new Set((horizons.length ? horizons : values).flatMap((each) => [each.top_cm, each.bottom_cm])),
+  ].filter((each) => each != null);
   const panel = (name, index) => {
     const own = values.filter((each) => each.property === name);
     const numbers = [0, ...own.flatMap((each) => [each.value, each.lower, each.upper])];
@@ -16,39 +18,126 @@ function profile(horizons, values) {
     const x = (value) => left + ((PANEL - 75) * (value - low)) / (high - low);
     const mark = ({ kind, value, lower, upper, top_cm, bottom_cm, shown }) => {
       const [from, to] = kind === "exact" ? [x(value) - 1.5, x(value) + 1.5] : [x(lower ?? low), x(upper ?? high)];
-      const box = { x: from, width: Math.max(to - from, 2), y: y(top_cm), height: Math.max(y(bottom_cm) - y(top_cm), 3) };
+      const box = {
+        x: from,
+        width: Math.max(to - from, 2),
+        y: y(top_cm),
+        height: Math.max(y(bottom_cm) - y(top_cm), 3),
+      };
       const open = kind === "above" || kind === "below";
       return [
-        svg("rect", { ...box, fill: "#2f6152", "fill-opacity": kind === "exact" ? 1 : open ? 0.12 : 0.35, stroke: open && "#2f6152", "stroke-dasharray": "3 3" }),
+        svg("rect", {
+          ...box,
+          fill: "#2f6152",
+          "fill-opacity": kind === "exact" ? 1 : open ? 0.12 : 0.35,
+          stroke: open && "#2f6152",
+          "stroke-dasharray": "3 3",
+        }),
         svg("text", { x: to + 5, y: box.y + box.height / 2 + 4 }, kind === "exact" ? short(value) : shown),
       ];
     };
-    return [svg("text", { x: left, y: 16, "font-weight": 600 }, words(name)), svg("text", { x: left, y: 33 }, own[0].unit), svg("line", { x1: left, x2: left, y1: TOP, y2: TOP + HEIGHT, stroke: "#bdb4a7" }), own.map(mark)];
+    return [
+      svg("text", { x: left, y: 16, "font-weight": 600 }, words(name)),
+      svg("text", { x: left, y: 33 }, own[0].unit),
+      svg("line", { x1: left, x2: left, y1: TOP, y2: TOP + HEIGHT, stroke: "#bdb4a7" }),
+      own.map(mark),
+    ];
   };
   const layer = (each, index) => [
-    svg("rect", { x: 45, width: COLUMN - 45, y: y(each.top_cm), height: y(each.bottom_cm) - y(each.top_cm), stroke: "#fff", fill: each.is_peat ? "#a88a6a" : index % 2 ? "#e3d5b8" : "#d3c09a" }),
-    svg("text", { x: 52, y: (y(each.top_cm) + y(each.bottom_cm)) / 2 + 4 }, [each.designation, each.texture ?? (each.is_peat && "peat"), each.bottom_cm == null && "↓"].filter(Boolean).join(" ").slice(0, 18)),
+    svg("rect", {
+      x: 45,
+      width: COLUMN - 45,
+      y: y(each.top_cm),
+      height: y(each.bottom_cm) - y(each.top_cm),
+      stroke: "#fff",
+      fill: each.is_peat ? "#a88a6a" : index % 2 ? "#e3d5b8" : "#d3c09a",
+    }),
+    svg(
+      "text",
+      { x: 52, y: (y(each.top_cm) + y(each.bottom_cm)) / 2 + 4 },
+      [each.designation, each.texture ?? (each.is_peat && "peat"), each.bottom_cm == null && "↓"]
+        .filter(Boolean)
+        .join(" ")
+        .slice(0, 18),
+    ),
   ];
-  return svg("svg", { width: COLUMN + 25 + names.length * PANEL, height: TOP + HEIGHT + 12, role: "img", "aria-label": "The profile" },
-    svg("text", { x: 38, y: 28, "text-anchor": "end" }, "cm"), edges.map((depth) => svg("text", { x: 38, y: y(depth) + 4, "text-anchor": "end" }, short(depth))),
-    horizons.map(layer), names.map(panel));
+  return svg(
+    "svg",
+    { width: COLUMN + 25 + names.length * PANEL, height: TOP + HEIGHT + 12, role: "img", "aria-label": "The profile" },
+    svg("text", { x: 38, y: 28, "text-anchor": "end" }, "cm"),
+    edges.map((depth) => svg("text", { x: 38, y: y(depth) + 4, "text-anchor": "end" }, short(depth))),
+    horizons.map(layer),
+    names.map(panel),
+  );
 }
 
 export default async function (main, overview, query) {
   const [found, section] = [h("div"), h("section")];
-  const search = async (text) => put(found, (await get("find_sites", { text })).map((each) => h("div", {}, link("site", each, each.site), " ", h("span", { class: "quiet" }, each.survey))));
-  put(main, h("aside", { class: "card" }, field("Find a site", h("input", { type: "search", oninput: (event) => search(event.target.value) })), found), section);
+  const search = async (text) =>
+    put(
+      found,
+      (await get("find_sites", { text })).map((each) =>
+        h("div", {}, link("site", each, each.site), " ", h("span", { class: "quiet" }, each.survey)),
+      ),
+    );
+  put(
+    main,
+    h(
+      "aside",
+      { class: "card" },
+      field("Find a site", h("input", { type: "search", oninput: (event) => search(event.target.value) })),
+      found,
+    ),
+    section,
+  );
   search("");
   if (!query.site) return put(section, card("Choose a site here, or click one on the map."));
   const site = await get("site", query);
   const visit = (day) => {
-    const [horizons, values] = [site.horizons, site.observations].map((rows) => rows.filter((each) => each.observed_on === day));
-    const [layered, whole] = [values.filter((each) => each.top_cm != null), values.filter((each) => each.top_cm == null)];
-    return card(h("h2", {}, day ?? "Undated"), (horizons.length > 0 || layered.length > 0) && profile(horizons, layered),
-      whole.length > 0 && table([], whole.map((each) => [words(each.property), `${each.shown} ${each.unit}`])));
+    const [horizons, values] = [site.horizons, site.observations].map((rows) =>
+      rows.filter((each) => each.observed_on === day),
+    );
+    const [layered, whole] = [
+      values.filter((each) => each.top_cm != null),
+      values.filter((each) => each.top_cm == null),
+    ];
+    return card(
+      h("h2", {}, day ?? "Undated"),
+      (horizons.length > 0 || layered.length > 0) && profile(horizons, layered),
+      whole.length > 0 &&
+        table(
+          [],
+          whole.map((each) => [words(each.property), `${each.shown} ${each.unit}`]),
+        ),
+    );
   };
-  put(section,
-    card(h("h2", {}, query.site), h("span", { class: "quiet" }, [query.survey, `${site.x.toFixed(1)}, ${site.y.toFixed(1)}`, ...Object.entries(site.labels).map((pair) => pair.join(": "))].join(" · "))),
+  put(
+    section,
+    card(
+      h("h2", {}, query.site),
+      h(
+        "span",
+        { class: "quiet" },
+        [
+          query.survey,
+          `${site.x.toFixed(1)}, ${site.y.toFixed(1)}`,
+          ...Object.entries(site.labels).map((pair) => pair.join(": ")),
+        ].join(" · "),
+      ),
+    ),
     [...new Set([...site.horizons, ...site.observations].map((each) => each.observed_on))].map(visit),
-    card(h("h2", {}, "History"), table(["Revision", "When", "By", "What", ""], site.history.map((each) => [each.revision, each.created_at.slice(0, 16), each.author, `${words(each.item)} ${each.action}`, each.detail]))));
+    card(
+      h("h2", {}, "History"),
+      table(
+        ["Revision", "When", "By", "What", ""],
+        site.history.map((each) => [
+          each.revision,
+          each.created_at.slice(0, 16),
+          each.author,
+          `${words(each.item)} ${each.action}`,
+          each.detail,
+        ]),
+      ),
+    ),
+  );
 }
