@@ -66,11 +66,12 @@ BEGIN ATOMIC
             SELECT p.site_id, p.observed_on, p.date_precision, 'soil code',
                    coalesce(c.lower, '-Infinity'), coalesce(c.upper, 'Infinity')
             FROM bis.code_interval_at(as_of) c JOIN bis.profile_at(as_of) p ON p.soil_code = c.code
-            WHERE c.property_id = property AND (sites IS NULL OR p.site_id = ANY (sites))) candidates
+            WHERE c.property_id = property AND (sites IS NULL OR p.site_id = ANY (sites))
+              AND EXISTS (SELECT FROM bis.code_interval_at(as_of) WHERE property_id = property)) candidates
         ORDER BY site_id, observed_on, origin) derived
     WHERE low IS NOT NULL AND NOT EXISTS (
         SELECT FROM bis.observation_at(as_of) o
-        WHERE o.site_id = derived.site_id AND o.property_id = property
+        WHERE o.site_id = derived.site_id AND o.property_id = property AND (sites IS NULL OR o.site_id = ANY (sites))
           AND coalesce(o.observed_on, 'infinity') = coalesce(derived.observed_on, 'infinity'));
 END;
 
@@ -193,7 +194,8 @@ CREATE OR REPLACE FUNCTION bis.read_values(request jsonb, as_of integer DEFAULT 
 RETURNS TABLE (site_id integer, survey text, site text, x float8, y float8, observed_on date, date_precision text,
                top_cm float8, bottom_cm float8, low float8, high float8, sd float8, coverage float8, origin text,
                left_out text)
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off
+SET random_page_cost = 4 SET max_parallel_workers_per_gather = 2 AS $$
 #variable_conflict use_column
 DECLARE
     asked bis.property := (SELECT p FROM bis.property_at(as_of) p WHERE name = request->>'property');
@@ -202,6 +204,7 @@ DECLARE
     by_spline boolean := coalesce(request->>'depth_method' = 'spline', false);
     surveys text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'surveys')), '{}');
     methods text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'lab_methods')), '{}');
+    survey_ids integer[];
     first_year integer := request->'years'->>0;
     last_year integer := request->'years'->>1;
     least_coverage float8 := coalesce((request->>'min_coverage')::float8, 0);
@@ -211,9 +214,12 @@ BEGIN
         RAISE 'The depth range % to % cm is not one', from_cm, to_cm USING HINT = 'Give a top, and a bottom below it.';
     END IF;
     IF surveys IS NOT NULL AND sites IS NULL THEN  -- a small survey in a large archive is best found by its sites
-        sites := ARRAY(SELECT s.id FROM bis.survey_at(as_of) v JOIN bis.site_at(as_of) s ON s.survey_id = v.id
-                       WHERE v.name = ANY (surveys) LIMIT 30000);
+        survey_ids := ARRAY(SELECT id FROM bis.survey_at(as_of) WHERE name = ANY (surveys));
+        sites := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000);
         sites := CASE WHEN cardinality(sites) < 30000 THEN sites END;
+    END IF;
+    IF sites IS NOT NULL THEN  -- a survey's rows lie together, which the planner cannot know; these end with the call
+        PERFORM set_config('random_page_cost', '0.5', true), set_config('max_parallel_workers_per_gather', '0', true);
     END IF;
     RETURN QUERY
     SELECT site_id, survey, site, x, y, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, coverage, origin,

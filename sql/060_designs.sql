@@ -134,9 +134,9 @@ END $$;
 -- What a reader of any estimate from this survey should know about its fieldwork.
 CREATE OR REPLACE FUNCTION bis.fieldwork_note(options jsonb) RETURNS text LANGUAGE sql STABLE
 RETURN (SELECT nullif(concat_ws(' ',
-            (SELECT nullif(count(*), 0) FROM bis.site_at((options->>'as_of')::integer)
-             WHERE outcome = 'refused' AND survey_id = (SELECT id FROM bis.survey_at((options->>'as_of')::integer)
-                                                        WHERE name = options->>'survey'))
+            (SELECT nullif(count(*), 0)
+             FROM bis.read_design(jsonb_build_object('surveys', ARRAY[options->>'survey']), (options->>'as_of')::integer)
+             WHERE outcome = 'refused')
                 || ' refused points are taken to be like the others.',
             nullif(count(*) FILTER (WHERE status = 'to do'), 0) || ' planned points have not been visited.',
             nullif(count(*) FILTER (WHERE status = 'out of turn'), 0)
