@@ -77,6 +77,9 @@ def test_the_default_maps_unseen_squares_of_the_dales_within_32_cm(workspace, da
         ws(f"load raster data/dales/{name}.tif --name {name}")
     ws.run(PEAT.replace('"height"]', '"elevation", "slope"]').replace("height", "elevation"))
     mean, low, high, presence = (ws.at(f"peat/{name}", test) for name in ("mean", "p05", "p95", "presence"))
-    assert np.abs(mean - test.PEAT_DEPTH).mean() < 32
-    assert np.mean((presence - (test.PEAT_DEPTH > 0)) ** 2) < 0.06
-    assert 0.88 < np.mean((low <= test.PEAT_DEPTH) & (high >= test.PEAT_DEPTH)) < 0.95
+    mae, brier = np.abs(mean - test.PEAT_DEPTH).mean(), np.mean((presence - (test.PEAT_DEPTH > 0)) ** 2)
+    covered = np.mean((low <= test.PEAT_DEPTH) & (high >= test.PEAT_DEPTH))
+    print(f"MAE {mae:.1f} cm, Brier score {brier:.3f}, {covered:.0%} inside the 90% interval")
+    assert mae < 32
+    assert brier < 0.06
+    assert 0.88 < covered < 0.95
