@@ -16,6 +16,8 @@ has_postgis || missing="postgresql postgresql-postgis"
 "$python" -c 'import ensurepip' 2>/dev/null || missing="$missing python3 python3-venv"
 if [ "${2:-}" = tests ]; then
     command -v ogrinfo >/dev/null || missing="$missing gdal-bin"
+    # Playwright's driver needs it, and a minimal Debian lacks it.
+    ! command -v dpkg >/dev/null || dpkg -s libatomic1 >/dev/null 2>&1 || missing="$missing libatomic1"
     command -v chromium >/dev/null || ! grep -qx ID=debian /etc/os-release 2>/dev/null || missing="$missing chromium"
 fi
 

@@ -13,7 +13,12 @@ from bis.store import queue, server, users
 from bis.store.database import Database
 
 Finding = tuple[str, str, str]
-_MODULES = {"python-calamine": "python_calamine", "python-dateutil": "dateutil", "scikit-learn": "sklearn"}
+_MODULES = {
+    "pillow": "PIL",
+    "python-calamine": "python_calamine",
+    "python-dateutil": "dateutil",
+    "scikit-learn": "sklearn",
+}
 _EXTRAS = {"dask": "distributed", "web": "starlette"}
 
 
