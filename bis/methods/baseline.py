@@ -103,7 +103,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         | {"correlation": np.corrcoef(checked.mean, observed)[0, 1]},
     )
 
-    table = pd.DataFrame([_row(name, *each) for name, each in found.items()])
+    calibration = float(np.mean(rows.get("calibration_sd", 0.0))) ** 2
+    table = pd.DataFrame([_row(name, *each, calibration) for name, each in found.items()])
     for row in table.to_dict("records"):
         result.measure(
             row.pop("inference"),
@@ -190,9 +191,15 @@ def _by_design(
     }
 
 
-def _row(name: str, estimate: Estimate, measuring: float, area: float) -> dict[str, object]:
+def _row(name: str, estimate: Estimate, measuring: float, area: float, calibration: float) -> dict[str, object]:
+    """`calibration` is the variance of an error that all the sites share, so that more sites do not lessen it."""
+    spread = {
+        "sampling_variance": estimate.se**2 - measuring,
+        "measurement_variance": measuring,
+        "calibration_variance": calibration,
+    }
+    estimate = Estimate(estimate.value, float(np.sqrt(estimate.se**2 + calibration)), estimate.df)
     lower, upper = estimate.limits()
-    spread = {"sampling_variance": estimate.se**2 - measuring, "measurement_variance": measuring}
     means = {"mean": estimate.value, "se": estimate.se, "lower": lower, "upper": upper}
     totals = {f"total{'' if key == 'mean' else '_' + key}": value * area for key, value in means.items()}
     return {

@@ -29,7 +29,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     result, request = Result(), {"surveys": parameters.surveys, "visits": "latest"}
     rows = read_down_cores(inputs, "gamma_transmission", "1", None, request)
     cores = Cores(read_down_cores(inputs, "water_content", "cm3/cm3", parameters.water, request))
-    water, doubt = np.full((2, len(rows)), np.nan)
+    water, doubt, shared = np.full((3, len(rows)), np.nan)
     for (survey, site), own in rows.groupby(SITE).indices.items():
         layers = cores.of(survey, site, rows.observed_on.iloc[own[0]])
         weights = layers.weights_at((rows.top_cm + rows.bottom_cm).to_numpy()[own] / 2)
@@ -37,7 +37,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             np.where(weights.any(axis=1), weights @ layers.value, np.nan),
             weights**2 @ layers.variance,
         )
-    rows = leave_out(result, rows.assign(water=water, doubt=doubt), np.isnan(water), "no water content at its depth")
+        shared[own] = np.sum(weights * layers.calibration_sd, axis=1)
+    rows = rows.assign(water=water, doubt=doubt, shared=shared)
+    rows = leave_out(result, rows, np.isnan(water), "no water content at its depth")
     if not len(rows):
         raise BisError(
             "No gamma_transmission has a water_content at its site and depth. Load both, or name predictions as water."
@@ -51,7 +53,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             "Check those readings, the diameter and the coefficients."
         )
     variance = rows.doubt * (wet / soil) ** 2 + rows.variance / (rows.value * path * soil) ** 2
-    table = rows[[*SITE, "top_cm", "bottom_cm"]].assign(predicted=density, variance=variance, is_predicted=True)
+    table = rows[[*SITE, "top_cm", "bottom_cm"]].assign(
+        predicted=density, variance=variance, calibration_sd=rows.shared * wet / soil, is_predicted=True
+    )
     result.tables["predictions"] = Tabular(
         table,
         "Bulk density from gamma attenuation",

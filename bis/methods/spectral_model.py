@@ -123,6 +123,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     table = spectra.rows.filter(["sample", *_PLACE]).assign(
         predicted=np.clip(raw, *measured.bounds),
         variance=result.metrics["cv.rmse"] ** 2,
+        calibration_sd=result.metrics["cv.rmse"] / np.sqrt(len(values)),  # of the model's level, so all share it
         is_predicted=True,
         is_unlike=strange,
     )

@@ -17,6 +17,8 @@ class Layers:
     bottom: Floats
     value: Floats
     variance: Floats
+    calibration_sd: Floats | float = 0.0
+    """Of an error that every value shares, as those predicted by one model do."""
 
     def weights_at(self, depths: Floats) -> Floats:
         """The weights (m, n) that average what was measured at each depth. A row of zeros means nothing was."""
@@ -35,6 +37,8 @@ class Stock:
     variance: float
     soil_mass: float
     bottom_cm: float
+    calibration_sd: float
+    """Of the error that it shares with other cores, which `variance` does not hold."""
 
 
 class IncompleteError(Exception):
@@ -97,7 +101,10 @@ def core_stock(
     content = of_carbon @ carbon.value / 1000
     by_carbon, by_density = (used * mass / 1000) @ of_carbon, (used * 100 * thickness * fine * content) @ of_density
     variance = by_carbon**2 @ carbon.variance + by_density**2 @ density.variance
-    return Stock(float(used * mass @ content), float(variance), float(used @ mass), float(top + used @ thickness))
+    shared = float(np.hypot(np.sum(by_carbon * carbon.calibration_sd), np.sum(by_density * density.calibration_sd)))
+    return Stock(
+        float(used * mass @ content), float(variance), float(used @ mass), float(top + used @ thickness), shared
+    )
 
 
 def density_from_gamma(

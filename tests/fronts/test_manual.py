@@ -141,7 +141,11 @@ def test_the_carbon_page(ws):
     Path("jobs").symlink_to(ROOT / "jobs")
     follow(ws, ROOT / "docs/carbon.md")
     truth = (20 + 2 * np.nanmean(ws.cells("sensors/elevation")) - 5) * 1.3 * 3
-    assert list(ws.table("baseline/table")["mean"]) == approx([truth] * 3, rel=0.02)
+    table = ws.table("baseline/table")
+    assert list(table["mean"]) == approx([truth] * 3, rel=0.02)
+    level_error = ws.metrics("predicted")["cv.rmse"] / 50**0.5 * 1.3 * 3
+    assert list(table.calibration_variance) == approx([level_error**2] * 3)
+    assert list(table.se**2) == approx(list(table.filter(like="_variance").sum(axis=1)))
 
 
 def test_the_cookbook_gives_what_is_worked_out_on_paper(copy):

@@ -16,7 +16,7 @@ SITE = ["survey", "site"]
 def read_down_cores(
     inputs: Inputs, name: str, unit: str, predicted: str | None, request: dict[str, Any]
 ) -> pd.DataFrame:
-    """Rows with survey, site, observed_on, top_cm, bottom_cm, value and variance, in `unit`.
+    """Rows with survey, site, observed_on, top_cm, bottom_cm, value, variance and calibration_sd, in `unit`.
 
     An interval, or a value below a limit, is uniform. A value above a limit says too little, and is left as a gap.
     """
@@ -35,7 +35,10 @@ def read_down_cores(
         rows = rows.assign(value=(low + rows.high) / 2, variance=(rows.high - low) ** 2 / 12 + rows.sd.fillna(0) ** 2)
     rows = rows[np.isfinite(rows.value) & rows.bottom_cm.notna()]
     by = units.required_factor(measured.unit, unit, "a stock's input")
-    return rows.assign(value=rows.value * by, variance=rows.variance * by**2).reset_index(drop=True)
+    shared = rows.get("calibration_sd", 0.0) * by
+    return rows.assign(value=rows.value * by, variance=rows.variance * by**2, calibration_sd=shared).reset_index(
+        drop=True
+    )
 
 
 class Cores:
@@ -43,7 +46,7 @@ class Cores:
 
     def __init__(self, rows: pd.DataFrame) -> None:
         self._cells, self._dates = (
-            rows[["top_cm", "bottom_cm", "value", "variance"]].to_numpy(float),
+            rows[["top_cm", "bottom_cm", "value", "variance", "calibration_sd"]].to_numpy(float),
             rows.observed_on.to_numpy("datetime64[D]"),
         )
         self._members = rows.groupby(SITE).indices

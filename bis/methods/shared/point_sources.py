@@ -33,6 +33,9 @@ def read_either(
             f"'{points}' has no points with a value of {column or 'anything'} in these surveys. "
             "Name a table such as a stock job's points."
         )
-    sd = np.sqrt(frame.variance) if "variance" in frame and column == table.facts.get("value") else 0.0
-    rows = frame[["survey", "site", "x", "y"]].assign(low=frame[column], high=frame[column], sd=sd)
+    errors = frame if column == table.facts.get("value") else {}
+    sd, shared = np.sqrt(errors.get("variance", 0.0)), errors.get("calibration_sd", 0.0)
+    rows = frame[["survey", "site", "x", "y"]].assign(
+        low=frame[column], high=frame[column], sd=sd, calibration_sd=shared
+    )
     return rows.dropna(subset="low").reset_index(drop=True), Property(str(column), table.units[str(column)])
