@@ -193,6 +193,14 @@ class _Finder:
         for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in self.mapping.label):
             self.layouts[0].labels[name] = self.tables[0].column(title)
 
+    def unused(self) -> list[str]:
+        titles = []
+        for table, layout in zip(self.tables, self.layouts, strict=True):
+            used = {*layout.roles.values(), *layout.labels.values(), *layout.numeric()}
+            used |= {0, 1} if table.has_geometry else set()
+            titles += [title for column, title in enumerate(table.header) if title and column not in used]
+        return list(dict.fromkeys(titles))
+
     def condition(self, role: str, order: Sequence[int]) -> None:
         if text := getattr(self.mapping, role):
             title, texts = split_pair(text, f"--{role.replace('_', '-')}", "COLUMN=TEXT[,TEXT...]")
@@ -204,7 +212,7 @@ class _Finder:
 def find_layouts(
     tables: Sequence[Table], mapping: Mapping, properties: dict[str, Property], profiles: bool
 ) -> tuple[list[Layout], list[str]]:
-    """The layout of each table, and notes on the columns that were found unasked."""
+    """The layout of each table, and notes on the columns that were found unasked or not used."""
     finder, last = _Finder(tables, mapping), len(tables) - 1
     finder.values(properties, [last, 0])
     for role in ("id", "date", "month", "day"):
@@ -240,4 +248,7 @@ def find_layouts(
     if mapping.day and not mapping.month:
         raise BisError("--day needs --month, and --date for the year.")
     found = list(dict.fromkeys(finder.unasked))
-    return finder.layouts, [f"Found unasked: {' '.join(found)}."] if found else []
+    notes = [f"Found unasked: {' '.join(found)}."] if found else []
+    if unused := finder.unused():
+        notes.append(f"Columns not loaded: {listing(unused, 12)}. --value and --label load more.")
+    return finder.layouts, notes

@@ -114,7 +114,7 @@ def _water_table(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame) -> 
 
 def _fitted(rows: pd.DataFrame, result: Result) -> Decay:
     visits = rows[rows.low == rows.high].groupby([*_SITE, "year"], as_index=False)[["low", "exposed"]].mean()
-    pairs = visits.join(visits.groupby(_SITE)[["low", "year"]].shift(-1), rsuffix="_later").dropna()
+    pairs = visits.join(visits.groupby(_SITE)[["low", "year"]].shift(-1).add_suffix("_later")).dropna()
     usable = pairs[(pairs.low > 0) & (pairs.low_later > 0) & (pairs.exposed > 0)]
     if gone := int(((pairs.low > 0) & (pairs.low_later == 0)).sum()):
         result.notes.append(

@@ -285,3 +285,9 @@ def test_a_point_that_the_file_uses_both_ways_is_not_guessed(ws):
 def test_a_stray_byte_in_utf8_is_refused_and_does_not_garble_the_ids(ws):
     ws.write("a.csv", "id,x,y,clay\nBôgî,201000,559000,5\n".encode() + b"Ri\xeb,201100,559000,6\n")
     assert "line 3 has a character in another encoding" in ws.refusal("load points a.csv --survey s")
+
+
+def test_a_load_names_the_columns_that_it_passes_over(ws):
+    sheet = "id,x,y,clay,OC,use\na,201000,559000,5,2,grass\n"
+    assert "Columns not loaded: OC." in ws.load(sheet, "--survey s --label use=use")
+    assert "not loaded" not in ws.load(sheet, "--survey s --label use=use --value clay=clay --value organic_carbon=OC")
