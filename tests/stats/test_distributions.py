@@ -1,19 +1,23 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import norm
 
 from bis.stats.kriging import Prediction
 from bis.stats.soft import Soft, moments
 from bis.stats.transforms import back_mean, back_quantile, backward, forward, mixture_above, mixture_quantile
 
-RANDOM = np.random.default_rng(0)
+
+def evenly_normal(mean, sd, count):
+    """A normal sample without sampling error."""
+    return norm.ppf((np.arange(count) + 0.5) / count, mean, sd)
 
 
 @pytest.mark.parametrize("transform", ["none", "log", "sqrt"])
 def test_the_way_back_equals_draws(transform):
     normal = Prediction(np.array([3.0]), np.array([0.4]))
-    draws = backward(transform, RANDOM.normal(3, np.sqrt(0.4), 400_000))
-    mixed = draws * (RANDOM.random(len(draws)) < 0.7)
+    draws = backward(transform, evenly_normal(3, np.sqrt(0.4), 400_000))
+    mixed = draws * (np.arange(len(draws)) % 10 < 7)
     assert back_mean(transform, normal)[0] == approx(draws.mean(), rel=0.005)
     for level in (0.05, 0.5, 0.95):
         assert back_quantile(transform, normal, level)[0] == approx(np.quantile(draws, level), rel=0.01)
@@ -33,12 +37,12 @@ def test_an_interval_is_uniform(transform, lower):
 
 
 def test_censored_values_get_the_moments_of_their_tail():
-    truth = np.exp(RANDOM.normal(3, 1, 40_000))
+    truth = np.exp(evenly_normal(3, 1, 40_000))
     above, below = truth > 50, truth < 4
     lower, upper = np.select([above, below], [50, -np.inf], truth), np.select([above, below], [np.inf, 4], truth)
     mean, variance = moments("log", Soft(lower, upper, np.zeros(len(truth))), least=0)
     for tail in (above, below):
         assert (mean[tail][0], variance[tail][0]) == approx(
-            (np.log(truth[tail]).mean(), np.log(truth[tail]).var()), rel=0.06
+            (np.log(truth[tail]).mean(), np.log(truth[tail]).var()), rel=0.005
         )
     assert (variance[~above & ~below] == 0).all()
