@@ -26,7 +26,7 @@ from bis.methods.shared.spatial_model import (
     quantile_layers,
 )
 from bis.methods.shared.variograms import keys_of
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, count_outside
 from bis.stats.crossvalidation import deviation_scores, error_scores
 from bis.stats.design import Covariates, Term
 from bis.stats.grid import Grid, Window
@@ -225,7 +225,7 @@ class _Tiles:
             "variance": found.variance,
             "extrapolated": outside * 1.0,
         }
-        impossible = int(np.sum((layers["mean"] < self.bounds[0]) | (layers["mean"] > self.bounds[1])))
+        impossible = count_outside(layers["mean"], self.bounds)
         return Cells.at(usable, layers, counts | flagged | {"impossible": impossible})
 
 

@@ -16,7 +16,7 @@ from bis.methods.shared.observations import leave_out, positions, read_points, s
 from bis.methods.shared.parameters import Keys, NotNegative, Observed, Positive, Product
 from bis.methods.shared.polygons import Area, cells_in, polygon_of, read_area
 from bis.methods.shared.result import Cells, Layer, Rasters, Result
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, count_outside
 from bis.stats.crossvalidation import error_scores
 from bis.stats.grid import Grid, Window
 from bis.stats.kriging import Kriging, Prediction
@@ -123,10 +123,7 @@ class _Tiles:
         layers = {kind: each.mean for kind, each in found.items()} | {
             f"{kind}_sd": np.sqrt(each.variance) for kind, each in found.items()
         }
-        impossible = {
-            f"impossible_{kind}": int(np.sum((each.mean < self.bounds[0]) | (each.mean > self.bounds[1])))
-            for kind, each in found.items()
-        }
+        impossible = {f"impossible_{kind}": count_outside(each.mean, self.bounds) for kind, each in found.items()}
         return Cells.at(usable, layers | {"original": sources[GRID][usable]}, impossible)
 
 

@@ -61,3 +61,7 @@ def groups(labels: NDArray[Any]) -> list[Integers]:
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
     return list(np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)) if len(order) else []
+
+
+def count_outside(values: Floats, bounds: tuple[float, float]) -> int:
+    return int(np.sum((values < bounds[0]) | (values > bounds[1])))
