@@ -12,8 +12,8 @@ import pandas as pd
 from bis.errors import unknown
 from bis.exchange import exports, field_loads, list_loads, product_loads
 from bis.exchange.field_loads import Handling, Load
-from bis.formats.mapping import Mapping
 from bis.formats.positions import database_srid
+from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import ReadOptions
 from bis.formats.units import Property
 from bis.runs import definitions, regeneration, runner
@@ -28,6 +28,7 @@ from bis.store.rasters import StoredRaster
 from bis.store.tabular import read_tabular
 
 File = str | PathLike[str]
+_REPEATED = {"typical", "channel", *(each.name for each in fields(Mapping) if each.default == ())}
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,11 @@ class Connection:
         """Load spectra as a product. `kind` is "reflectance" or "absorbance"."""
         if kind not in (kinds := ["reflectance", "absorbance"]):
             raise unknown("kind", kind, kinds)
-        site, mapping = options.pop("site", None), _mapping(_as_options(options))
-        return product_loads.load_spectra(self._database, Path(file), name, mapping, survey, site, kind)
+        site, percent = options.pop("site", None), options.pop("percent", False)
+        mapping = _mapping(_as_options(options))
+        return product_loads.load_spectra(
+            self._database, Path(file), name, mapping, survey, site, kind, percent=percent
+        )
 
     def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
@@ -170,10 +174,10 @@ def _as_options(options: dict[str, Any]) -> dict[str, Any]:
     for name, given in options.items():
         if isinstance(given, AnyMapping):
             given = [f"{key}={value}" for key, value in given.items()]
-        elif name in ("value", "sd", "method", "label", "missing", "typical", "channel") and not isinstance(
-            given, list | tuple
-        ):
+        elif name in _REPEATED and not isinstance(given, list | tuple):
             given = [given]
+        elif name == "date" and given is not None:  # a year or a datetime.date, for all the rows
+            given = str(given)
         found["sheet" if name == "layer" else name] = (
             tuple(map(str, given)) if isinstance(given, list | tuple) else given
         )

@@ -12,6 +12,14 @@ class UnreachableError(BisError):
     """The database could not be reached, or the connection was lost. Trying again may help."""
 
 
+class ChoiceError(BisError):
+    """A file holds several things that could be meant. The option `flag` takes one of the `choices`."""
+
+    def __init__(self, message: str, flag: str, choices: list[str]) -> None:
+        super().__init__(message)
+        self.flag, self.choices = flag, choices
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """The first few items, separated by commas, and a count of the rest."""
     names = [str(item) for item in items]

@@ -21,7 +21,7 @@ FROM bis.profile p JOIN report.site s ON s.id = p.site_id;
 
 CREATE OR REPLACE VIEW report.horizon AS
 SELECT h.id, p.survey, p.site, p.observed_on, p.date_precision, h.top_cm, h.bottom_cm, h.designation, h.texture,
-       h.peat_type, h.is_peat, h.revision, p.geom
+       h.peat_type, h.is_peat, h.revision, p.geom, h.parts
 FROM bis.horizon h JOIN report.profile p ON p.id = h.profile_id;
 
 CREATE OR REPLACE VIEW report.aliquot AS
@@ -118,8 +118,14 @@ BEGIN ATOMIC
         UNION ALL
         SELECT revision, retired_in, 3, 'horizon',
             concat_ws(', ', concat(top_cm, ' to ', bottom_cm, ' cm'), designation,
-               texture, peat_type, CASE WHEN is_peat THEN 'peat' END)
-        FROM (SELECT *, NULL::integer AS retired_in FROM bis.horizon UNION ALL TABLE bis.horizon_history) h
+               texture, peat_type, CASE WHEN is_peat THEN 'peat' END, parts)
+        FROM (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision,
+                     NULL::integer AS retired_in
+              FROM bis.horizon
+              UNION ALL
+              SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision,
+                     retired_in
+              FROM bis.horizon_history) h
         WHERE profile_id = ANY (ARRAY(SELECT id FROM profiles))
         UNION ALL
         SELECT o.revision, retired_in, 4, p.name, concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit,

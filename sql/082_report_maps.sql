@@ -30,6 +30,12 @@ BEGIN ATOMIC
     GROUP BY class ORDER BY class;
 END;
 
+CREATE OR REPLACE VIEW report.raster_class AS
+SELECT p.name AS raster, p.version, p.is_latest, named.key AS class, named.value AS name
+FROM report.product p
+JOIN bis.product_version v USING (name, version)
+CROSS JOIN jsonb_each_text(nullif(v.details->'classes', 'null')) named;
+
 CREATE OR REPLACE FUNCTION report.map_change(old_map text, new_map text)
 RETURNS TABLE (old_unit text, new_unit text, area_ha float8) LANGUAGE sql STABLE
 BEGIN ATOMIC

@@ -244,7 +244,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION bis.estimate_note(options jsonb) RETURNS text LANGUAGE sql STABLE
-RETURN nullif(concat_ws(' ', bis.fieldwork_note(options),
+RETURN nullif(concat_ws(' ', bis.fieldwork_note(options), bis.estimates_pooling_note(options),
     'Intervals and limits count as their ' || (options->>'censored')
         || ' value, whose doubt is not in the standard error.'), '');
 

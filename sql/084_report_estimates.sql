@@ -144,6 +144,10 @@ CREATE OR REPLACE FUNCTION report.combined(
 ) RETURNS TABLE (domain text, n integer, mean float8, se float8, df integer, lower float8, upper float8, note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_column
+DECLARE
+    options jsonb := bis.estimate_options(survey, property, top_cm, bottom_cm, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+                                          NULL, years, min_coverage, confidence, as_of);
+    pooled text := bis.estimates_pooling_note(options, options || jsonb_build_object('survey', other_survey));
 BEGIN
     IF survey = other_survey THEN
         RAISE 'A sample cannot be combined with itself' USING HINT = 'Name two independent samples.';
@@ -154,7 +158,7 @@ BEGIN
     FROM (
         SELECT domain, sum(n)::integer AS n, sum(mean / se ^ 2) / sum(1 / se ^ 2) AS mean, sum(1 / se ^ 2) ^ -0.5 AS se,
                floor(sum(1 / se ^ 2) ^ 2 / sum(1 / se ^ 4 / df) + 1e-9)::integer AS df,
-               nullif(concat_ws(' ', string_agg(DISTINCT note, ' '), CASE
+               nullif(concat_ws(' ', string_agg(DISTINCT note, ' '), 'Together: ' || pooled, CASE
                    WHEN count(*) = 1 THEN 'Only ' || min(name) || ' has an estimate with a standard error here.'
                    WHEN max(area_ha) - min(area_ha) > 0.05 * max(area_ha) + 2 * sqrt(sum(area_se ^ 2))
                    THEN 'The samples cover different areas here, so this mixes two means. Give their overlap as within.' END), '') AS note
@@ -194,7 +198,7 @@ DECLARE
         SELECT site FROM unnest(design) a JOIN bis.read_design(jsonb_build_object('surveys',
             ARRAY[afterwards->>'survey']), as_of) b USING (site)
         WHERE (a.x - b.x) ^ 2 + (a.y - b.y) ^ 2 <= 50 ^ 2);
-    remark text := bis.estimate_note(options);
+    remark text := concat_ws(' ', bis.estimate_note(options - 'property'), bis.estimates_pooling_note(options, afterwards));
 BEGIN
     IF afterwards->>'survey' = survey AND NOT coalesce(years[cardinality(years)] < later_years[1], false) THEN
         RAISE 'Two rounds are needed' USING HINT =
@@ -245,6 +249,7 @@ DECLARE
         CASE WHEN num_nonnulls(by_label, by_map) = 0
             THEN 'stratum' END, by_map, NULL, NULL, NULL, 'auto', censored, years, min_coverage, 0.95, as_of);
 BEGIN
+    PERFORM bis.warned(bis.estimates_pooling_note(options));
     RETURN QUERY
     SELECT sites, classes - 1, sites - classes, total - inside, inside,
            (total - inside) / nullif(classes - 1, 0) / nullif(inside / nullif(sites - classes, 0), 0),

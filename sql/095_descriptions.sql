@@ -13,6 +13,7 @@ COMMENT ON VIEW report.observation IS 'What is known of a property at a site, de
 COMMENT ON VIEW report.product IS 'Every version of every raster, polygon map and table.';
 COMMENT ON VIEW report.profile IS 'Descriptions of a site on a date.';
 COMMENT ON VIEW report.property IS 'What can be measured.';
+COMMENT ON VIEW report.raster_class IS 'The names of the classes of every version of every class raster.';
 COMMENT ON VIEW report.revision IS 'Changes to the data, numbered in commit order.';
 COMMENT ON VIEW report.run IS 'Every execution of a job, failed ones too.';
 COMMENT ON VIEW report.run_metric IS 'The figures of every version of every job.';
@@ -91,6 +92,7 @@ DECLARE
         ['observed_on', 'The date; null if unknown.'],
         ['outcome', 'What happened at the site, such as sampled or refused.'],
         ['parameters', 'The keys that it ran with.'],
+        ['parts', 'The parts of a composite horizon with their shares, such as B 60%, C 40%.'],
         ['peat_type', 'The kind of peat.'],
         ['plan', 'The sampling plan that was followed, as NAME@VERSION.'],
         ['polygon', 'The polygon''s id.'],
@@ -99,6 +101,8 @@ DECLARE
         ['product.revision', 'The revision that loaded it, or that its run read.'],
         ['profile', 'The typical profile''s id.'],
         ['property', 'What was measured.'],
+        ['raster', 'The raster''s name.'],
+        ['raster_class.class', 'The value of the cells, as report.class_areas gives it.'],
         ['rank', 'The component''s place in its unit, from 1.'],
         ['reason', 'Why it was corrected.'],
         ['replicate', 'Tells repeated measurements apart.'],

@@ -47,9 +47,9 @@ _label = _repeated("label", "NAME=COL", "A column of text to keep.")
 _depths = options(
     _column("top", "The depth of the layer's top; litter is negative."),
     _column("bottom", "The depth of its bottom; empty is open."),
-    click.option("--depth-unit", metavar="UNIT", help="The unit of the depths.  [default: cm]"),
+    click.option("--depth-unit", metavar="UNIT", help="The unit of the depths. By default the file's own, or else cm."),
 )
-_reading = options(
+reading_options = options(
     click.option(
         "--sheet", "--layer", "sheet", metavar="NAME", help="The sheet of a workbook, or the layer of a GIS file."
     ),
@@ -57,20 +57,25 @@ _reading = options(
     click.option("--separator", help="The character between cells, or tab."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     _repeated("missing", "TEXT", "What stands for no value, such as -9999."),
+    _repeated("accept", "NUMBER", "A true value that looks like a code for none, such as 999."),
 )
 _site = options(
     click.option("--survey", help="The survey's name. By default the file's column 'survey'."),
     _column("id", "The site's id. Without one, or with '', a site is known by its position."),
-    _column("x", "The easting or longitude."),
+    _column("x", "The easting or longitude. DEG+MIN+SEC names an angle in three columns."),
     _column("y", "The northing or latitude."),
     _crs,
+    _column("zone", "Each row's UTM zone, such as 31N. --crs then gives only the datum."),
     _anywhere,
     _column("accuracy", "The position's accuracy in metres."),
-    _column("date", "The date, month or year."),
+    click.option("--date", metavar="COL|DATE", help="The date, month or year; or one for all rows, such as 2018-05."),
     _column("month", "The month, if --date holds just the year."),
     _column("day", "The day of that month."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 03/04/2018."),
     click.option("--century", type=click.Choice([1800, 1900, 2000]), help="How to read years of two digits."),
+    click.option(
+        "--date-span", type=click.Choice(["start", "end"]), help="The year to store of a span such as 2017-2018."
+    ),
     _label,
     _column("soil-code", "The soil classification code."),
     _column("stratum", "The site's stratum in a sampling design."),
@@ -80,7 +85,18 @@ _site = options(
 )
 _measurements = options(
     _depths,
+    click.option("--depth", metavar="COL|RANGE", help="Depth ranges such as 0-30 or 100+; or one for all rows."),
+    _column("share", "The share of each part of a composite horizon, such as B/C."),
     _value,
+    _repeated("analyte", "PROPERTY=NAME[:UNIT]", "What an analyte is, in a sheet with a row for each result."),
+    _column("analyte-column", "The analytes of such a sheet."),
+    _column("result-column", "Its results."),
+    _column("unit-column", "The unit of each row's value."),
+    _column("qualifier-column", "What qualifies it, such as < or ND."),
+    _repeated(
+        "detection-limit", "[PROPERTY=]LIMIT[:UNIT]", "The limit that ND, <LOD or trace is below, or a column of those."
+    ),
+    _repeated("ignore", "NAME", "An analyte to leave out, or a column that is not to be found unasked."),
     _repeated("sd", "PROPERTY=COL", "A column of standard deviations, in the unit of the values."),
     _repeated("method", "PROPERTY=TEXT", "The lab method of a property."),
     _column("lab-method", "The lab method of each row."),
@@ -93,7 +109,7 @@ _measurements = options(
     _column("storage", "Where it is stored."),
 )
 _handling = options(
-    _reading,
+    reading_options,
     click.option("--mapping", metavar="NAME", help="Start from a saved mapping of columns."),
     click.option("--save-mapping", metavar="NAME", help="Save this load's mapping for the next sheets."),
     dry_run_option,
@@ -141,7 +157,7 @@ def _load_sheets(
     **given: Any,
 ) -> None:
     from bis.exchange.field_loads import Handling, load_sheets
-    from bis.formats.mapping import Mapping
+    from bis.formats.sheets.mapping import Mapping
     from bis.store import field_data
 
     handling = _take(Handling, given)
@@ -159,7 +175,8 @@ def _load_sheets(
 def points(database: "Database", file: Path, **given: Any) -> None:
     """Load a sheet with a row for each site or sample.
 
-    It may be CSV, TSV, Excel, GeoPackage, shapefile or GeoJSON. Columns with obvious names are found unasked.
+    It may be CSV, Excel, OpenDocument, GeoPackage, shapefile, GeoJSON, GPX or KML, zipped or not. What it says of its
+    columns, units and CRS is read unasked. `bis inspect` shows that first.
     """
     _load_sheets(database, [file], False, **given)
 
@@ -202,7 +219,7 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
         "--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates."
     ),
 )
-@options(_reading, dry_run_option, _replace)
+@options(reading_options, dry_run_option, _replace)
 @with_database
 def strata(database: "Database", file: Path, survey: str, purposive: bool, **given: Any) -> None:
     """Load the strata of a design drawn elsewhere: columns stratum, area_ha and optionally group."""
@@ -216,7 +233,7 @@ def strata(database: "Database", file: Path, survey: str, purposive: bool, **giv
 
 @load.command(epilog=example("bis load codes codes.csv"))
 @click.argument("file", type=FILE)
-@options(_reading, dry_run_option, _replace)
+@options(reading_options, dry_run_option, _replace)
 @with_database
 def codes(database: "Database", file: Path, **given: Any) -> None:
     """Load what soil codes say of properties: columns code, property and value, such as 15-40."""
@@ -231,11 +248,16 @@ def codes(database: "Database", file: Path, **given: Any) -> None:
 @load.command(epilog=example("bis load raster dem.tif --name elevation --unit m"))
 @click.argument("file", type=FILE)
 @_name
-@click.option("--categorical", is_flag=True, help="Its values are classes.")
+@click.option(
+    "--categorical/--continuous", default=None, help="Whether its values are classes. By default, if it names them."
+)
+@click.option("--class-name", metavar="COL", help="The column of its attribute table that names the classes.")
 @click.option("--unit", help="The unit of its values.")
-@click.option("--band", type=int, help="Which of several bands, from 1.")
+@click.option("--variable", metavar="NAME", help="Which of several variables of a NetCDF file.")
+@click.option("--band", help="Which of several bands: its number from 1, its name or its date.")
 @_own_crs
-@click.option("--nodata", type=float, help="A value that means no data, besides the file's own.")
+@click.option("--nodata", type=float, multiple=True, help="A value that means no data, besides the file's own.")
+@click.option("--accept", type=float, multiple=True, help="A true value that looks like a code for no data.")
 @dry_run_option
 @with_database
 def raster(database: "Database", file: Path, **given: Any) -> None:
@@ -249,6 +271,11 @@ def raster(database: "Database", file: Path, **given: Any) -> None:
 @click.argument("file", type=FILE)
 @options(
     _name, _column("id", "The polygon's id."), _column("map-unit", "Its map unit."), _value, _label, _own_crs, _anywhere
+)
+@click.option(
+    "--overlaps",
+    type=click.Choice(["first", "last", "smallest", "keep"]),
+    help="Which of two polygons that differ gets their overlap; or keep both whole.",
 )
 @options(
     click.option(
@@ -266,7 +293,7 @@ def raster(database: "Database", file: Path, **given: Any) -> None:
     _column("profile", "The key that joins the legend to its layers."),
     _depths,
     _repeated("typical", "PROPERTY=COL[:UNIT]", "A column of typical values, in the layers or else in the legend."),
-    _reading,
+    reading_options,
     dry_run_option,
 )
 @with_database
@@ -282,7 +309,7 @@ def polygon_map(database: "Database", file: Path, **given: Any) -> None:
 
 @load.command(epilog=example("bis load table translation.csv --name translation"))
 @click.argument("file", type=FILE)
-@options(_name, _reading, dry_run_option)
+@options(_name, reading_options, dry_run_option)
 @with_database
 def table(database: "Database", file: Path, name: str, dry_run: bool, **given: Any) -> None:
     """Load a look-up table for jobs, such as a translation of soil codes."""
@@ -295,12 +322,16 @@ def table(database: "Database", file: Path, name: str, dry_run: bool, **given: A
 @load.command(epilog=example("bis load track em38.csv --name em38 --channel conductivity=EC1:mS/m"))
 @click.argument("file", type=FILE)
 @options(_name, _column("x", "The easting or longitude."), _column("y", "The northing or latitude."), _crs, _anywhere)
-@options(_repeated("channel", "NAME=COL[:UNIT]", "A column of readings. By default all are."), _reading, dry_run_option)
+@options(
+    _repeated("channel", "NAME=COL[:UNIT]", "A column of readings. By default all are."),
+    reading_options,
+    dry_run_option,
+)
 @with_database
 def track(database: "Database", file: Path, name: str, channel: tuple[str, ...], dry_run: bool, **given: Any) -> None:
     """Load a sensor's readings along its tracks, compactly."""
     from bis.exchange.product_loads import load_track
-    from bis.formats.mapping import Mapping
+    from bis.formats.sheets.mapping import Mapping
 
     report(load_track(database, file, name, Mapping(**given), channel, dry_run), dry_run)
 
@@ -319,12 +350,16 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
     required=True,
     help="What the numbers are.",
 )
-@options(_reading, dry_run_option)
+@click.option("--percent", is_flag=True, help="Reflectance runs from 0 to 100, and not to 1.")
+@options(reading_options, dry_run_option)
 @with_database
 def spectra(database: "Database", file: Path, name: str, **given: Any) -> None:
-    """Load spectra: a row for each sample, and a column for each wavelength in nm. --top alone is a reading's depth."""
+    """Load spectra: a row for each sample, and a column for each wavelength in nm or wavenumber (wn_3800).
+
+    --top alone is a reading's depth.
+    """
     from bis.exchange.product_loads import load_spectra
-    from bis.formats.mapping import Mapping
+    from bis.formats.sheets.mapping import Mapping
 
     report(load_spectra(database, file, name, _take(Mapping, given), **given), given["dry_run"])
 
@@ -360,10 +395,15 @@ def property_group() -> None:
 @with_database
 def add_property(database: "Database", description: str | None, replace: bool, **fields: Any) -> None:
     """Add a property."""
-    from bis.formats.units import Property
+    from bis.formats.units import Property, listed, nearest
     from bis.store import properties
 
     revision = properties.add_property(database, Property(**fields), description, replace)
+    if not listed(fields["unit"]):
+        tell(
+            f"Warning: '{fields['unit']}' is not on the list of units, so values in other units may not convert to it. "
+            f"The nearest is {nearest(fields['unit'])}."
+        )
     answer(
         f"Revision {revision.number}: {fields['name']} in {fields['unit']}."
         if revision.number

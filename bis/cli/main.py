@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from bis.cli import admin, history, jobs, loads, reading
+from bis.cli import admin, history, inspecting, jobs, loads, reading
 from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
 
 _SECTIONS = {
-    "Load": loads.COMMANDS,
+    "Load": [*inspecting.COMMANDS, *loads.COMMANDS],
     "Run": jobs.COMMANDS,
     "Read": reading.COMMANDS,
     "Trace": history.COMMANDS,

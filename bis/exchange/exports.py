@@ -11,7 +11,7 @@ import pandas as pd
 from bis.errors import BisError
 from bis.formats.columns import known_property
 from bis.formats.files import replacing
-from bis.formats.mapping import LABEL_PREFIX
+from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_workbook
 from bis.stats.grid import Window
 from bis.store import products
@@ -129,6 +129,8 @@ def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str) -> None:
 
 def _field_rows(database: Database, name: str, survey: str | None) -> pd.DataFrame:
     frame = field_table(database, name, survey)
+    if "parts" in frame and frame.parts.isna().all():
+        frame = frame.drop(columns="parts")
     if "labels" in frame:
         labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
         frame = pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)

@@ -10,11 +10,11 @@ import pandas as pd
 from bis import progress
 from bis.errors import BisError, counted, listing
 from bis.formats.faults import Fault, FaultyDataError
-from bis.formats.field_data import FieldData, read_field_data
 from bis.formats.files import Source, sources_of
-from bis.formats.mapping import Mapping
 from bis.formats.positions import far_from_the_rest
 from bis.formats.reading import read_table
+from bis.formats.sheets.field_data import FieldData, read_field_data
+from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import Table
 from bis.formats.units import Property
 from bis.store import field_data
@@ -24,6 +24,7 @@ from bis.store.revisions import Revision, revising
 from bis.store.staging import Staging
 
 _TIMES_OFF = 6  # a batch that is ten times off seldom has a median of exactly ten times
+_TWINS = {"observed_on": "a date, as two visits", "top_cm": "a depth", "lab_method": "a lab method, as two results"}
 _SKIP = "Mend them, or add --skip-invalid to load the rest."
 
 
@@ -128,7 +129,7 @@ def load_bro(database: Database, path: Path, survey: str, handling: Handling) ->
         )
     properties = all_properties(database)
     data = read_field_data([table], bro.MAPPING, survey, properties, database.srid, profiles=True)
-    data.notes = [note for note in data.notes if not note.startswith("Found")] + [
+    data.notes = [note for note in data.notes if not note.startswith(("Found", "No unit"))] + [
         f"Skipped: {reason}" for reason in refused
     ]
     sources = [source for each in read for source in sources_of(each)]
@@ -165,11 +166,11 @@ def _store(
             raise FaultyDataError(ledger.faults(), _SKIP if ledger.kept().any() else "")
         if found_more:
             staging.fill()
-        if twins := staging.undated_twins():
-            notes.append(
-                f"Warning: at {counted(twins, 'site')} a property now stands both with and without a date, as two "
-                "visits."
-            )
+        for column, both in _TWINS.items():
+            if twins := staging.twins(column):
+                notes.append(
+                    f"Warning: at {counted(twins, 'site')} a property now stands both with and without {both}."
+                )
         if before:
             before()
         staging.merge(revision.number or 0)
@@ -202,16 +203,16 @@ def _odd_batches(database: Database, data: FieldData, properties: dict[str, Prop
     notes = []
     for frame in data.observations:
         measured, values = properties[frame.attrs["property"]], frame.low[(frame.low == frame.high) & (frame.low > 0)]
-        if len(values) < 3:
+        if len(values) < 2:
             continue
         median, stored = float(np.median(values)), field_data.stored_median(database, measured.name)
         start = f"Warning: the median of {measured.name} is {median:.4g} {measured.unit}"
         if stored and not 1 / _TIMES_OFF < median / stored < _TIMES_OFF:
             notes.append(
-                f"{start}, {median / stored:.2g} times the stored {stored:.4g}. "
+                f"{start}, {float(f'{median / stored:.2g}'):g} times the stored {stored:.4g}. "
                 "Check the unit; it is given as COLUMN:UNIT."
             )
-        elif not (measured.usual_low or 0) <= median <= (measured.usual_high or np.inf):
+        elif len(values) > 2 and not (measured.usual_low or 0) <= median <= (measured.usual_high or np.inf):
             notes.append(
                 f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. "
                 "Check the unit; it is given as COLUMN:UNIT."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bis.errors import BisError, counted, listing
-from bis.formats.field_data import FieldData
+from bis.formats.sheets.field_data import FieldData
 from bis.methods.shared.parameters import product_of
 from bis.store import field_data, products
 from bis.store.database import Database

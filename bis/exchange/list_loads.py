@@ -9,9 +9,13 @@ from bis.exchange.field_loads import Handling, Load
 from bis.formats.columns import Columns
 from bis.formats.faults import Ledger
 from bis.formats.files import sources_of
-from bis.formats.mapping import Layout
-from bis.formats.observations import read_observations
+from bis.formats.quantities import notes_on_units
 from bis.formats.reading import read_table
+from bis.formats.sheets.analytes import analyte_batches
+from bis.formats.sheets.companions import with_companions
+from bis.formats.sheets.layout import Layout
+from bis.formats.sheets.mapping import Mapping
+from bis.formats.sheets.observations import read_observations
 from bis.formats.table import ReadOptions
 from bis.store import field_data
 from bis.store.database import Database
@@ -48,17 +52,17 @@ def load_strata(
 def load_codes(database: Database, path: Path, options: ReadOptions, handling: Handling) -> Load:
     """Load what soil codes say of properties: columns code, property, value (such as 15-40) and optionally unit."""
     table = read_table(path, options, ["code", "property", "value"])
-    reader, code = Columns(Ledger([table]), 0, options), table.column("code")
-    roles = {role: table.column(role) for role in ("property", "value")} | (
-        {"unit": table.column("unit")} if table.find("unit") is not None else {}
-    )
+    code, analyte, result = (table.column(title) for title in ("code", "property", "value"))
+    mapping, reader = Mapping(**vars(options)), Columns(Ledger([table]), 0, options)
+    found = analyte_batches(table, analyte, result, all_properties(database), mapping, [])
+    batches = with_companions(table, found.batches, [code, analyte], mapping)
     reader.require(code, "the code")
     rows = pd.DataFrame({"site": reader.text(code).factorize()[0], "row": reader.rows, "code": reader.text(code)})
-    frames = read_observations(reader, Layout(roles), rows, all_properties(database), False, table.notes)
-    reader.require(roles["value"], "the value")
+    frames = read_observations(reader, Layout({"analyte": analyte}, batches, faults=found.faults), rows, mapping, False)
+    reader.require(result, "the value")
     reader.ledger.refuse_if_any()
     with revising(database, f"Loaded {path.name} as soil codes", sources_of(path), handling.dry_run) as revision:
         field_data.store_codes(
             database, pd.concat([frame.assign(property=frame.attrs["property"]) for frame in frames]), handling.replace
         )
-    return Load.of(revision, table.notes)
+    return Load.of(revision, found.notes + notes_on_units(reader.taken) + table.notes)

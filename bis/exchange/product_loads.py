@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import psycopg
 
@@ -10,7 +12,7 @@ from bis import progress
 from bis.errors import BisError
 from bis.exchange.field_loads import Load
 from bis.formats.files import sources_of
-from bis.formats.mapping import Mapping
+from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import ReadOptions
 from bis.stats.arrays import parallel_map
 from bis.store import products
@@ -46,20 +48,13 @@ def _load(
     return Load(revision.number, revision.changes and f"{name}@{version}, {size}", notes)
 
 
-def load_raster(
-    database: Database,
-    path: Path,
-    name: str,
-    categorical: bool = False,
-    unit: str | None = None,
-    band: int | None = None,
-    crs: str | None = None,
-    nodata: float | None = None,
-    dry_run: bool = False,
-) -> Load:
-    from bis.formats.rasters import open_raster
+def load_raster(database: Database, path: Path, name: str, dry_run: bool = False, **options: Any) -> Load:
+    """Load one band of a raster file. `options` are those of `RasterOptions`; a code may be one number or several."""
+    from bis.formats.raster_files import RasterOptions, open_raster
 
-    with open_raster(path, database.srid, band, crs, nodata, categorical) as raster:
+    for key in ("nodata", "accept"):
+        options[key] = () if options.get(key) is None else tuple(np.atleast_1d(options[key]).astype(float).tolist())
+    with open_raster(path, database.srid, RasterOptions(**options)) as raster:
         grid, dtype = raster.grid, "float32" if raster.single_precision else "float64"
         if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [grid.srid]):
             raise BisError(
@@ -74,7 +69,9 @@ def load_raster(
             )
             for tile in progress.track(tiles, "Storing tiles", grid.tile_count()):
                 writer.add(tile)
-            content = writer.finish(unit or raster.unit, categorical, {"description": name})
+            raster.notes.extend(raster.fills.settle())
+            classes = {"classes": {str(code): text for code, text in raster.classes.items()}} if raster.classes else {}
+            content = writer.finish(raster.unit, raster.categorical, {"description": name} | classes)
             if not content.details["cells"]:
                 raise BisError(f"{path.name} has no cells with data. Check its band and its value for no data.")
             return content
@@ -116,10 +113,11 @@ def load_spectra(
     site: str | None = None,
     kind: str = "reflectance",
     dry_run: bool = False,
+    percent: bool = False,
 ) -> Load:
     from bis.formats.sensors import read_spectra_file
 
-    frame, units, reader = read_spectra_file(path, mapping, survey, site, kind, all_properties(database))
+    frame, units, reader = read_spectra_file(path, mapping, survey, site, kind, all_properties(database), percent)
     if survey:
         known = field_table(database, "sites", survey).site
         reader.blame_cells(

@@ -13,8 +13,8 @@ from defusedxml.ElementTree import iterparse
 from bis.errors import BisError
 from bis.formats import units
 from bis.formats.files import MOST_XML_BYTES, MOST_XML_DEPTH, check_readable
-from bis.formats.mapping import Mapping
 from bis.formats.positions import reproject
+from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import Table
 
 _OBJECTS = ("BHR_O", "BHR_O_DP", "SFR_O", "SFR_O_DP")

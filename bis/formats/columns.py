@@ -1,18 +1,41 @@
 """Typed columns from a table's cells, with their faults noted."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, unknown
 from bis.formats import units
-from bis.formats.dates import Dates, parse_dates
+from bis.formats.codes import codes_among
 from bis.formats.faults import Ledger
-from bis.formats.numbers import Evidence, evidence_in, is_missing, marks_for, parse_column
-from bis.formats.table import ReadOptions, Table, split_unit
+from bis.formats.numbers import (
+    Bounds,
+    Evidence,
+    Parser,
+    evidence_in,
+    is_missing,
+    marks_for,
+    numbers_among,
+    parse_bounds,
+    parse_column,
+)
+from bis.formats.table import ReadOptions, Table
+from bis.formats.titles import key_of
 from bis.formats.units import Property
 from bis.stats.arrays import Floats, Integers, Mask, groups
+
+
+@dataclass(frozen=True)
+class TakenUnit:
+    """The unit in which a column or an analyte was read, and where that was said. `source` is '' if nowhere."""
+
+    label: str
+    measured: str
+    unit: str
+    source: str
 
 
 def split_pair(text: str, option: str, form: str) -> tuple[str, str]:
@@ -31,7 +54,8 @@ def known_property(name: str, properties: dict[str, Property]) -> Property:
 
 def split_column(text: str, tables: Iterable[Table]) -> tuple[str, str | None]:
     """COLUMN[:UNIT], where the column's own name may hold a colon."""
-    if ":" not in text or any(table.find(text) is not None for table in tables):
+    titles = {key_of(each) for table in tables for title in table.header for each in (title, title.partition(" (")[0])}
+    if ":" not in text or key_of(text) in titles:
         return text, None
     column, _, unit = text.rpartition(":")
     return column, unit.strip() or None
@@ -44,13 +68,16 @@ class Columns:
         self.ledger, self.table, self.options = ledger, ledger.tables[index], options
         self.rows = np.arange(len(self.table)) + ledger.offsets[index]
         self._evidence = {each: evidence_in([self.table.cells[each]]) for each in set(numeric) if each is not None}
+        self._last_parsed: tuple[Any, Any] = (None, None)
+        self.every = np.arange(len(self.table))
+        self.taken: list[TakenUnit] = []
 
     def blame(self, where: Mask | Integers, column: int | None, message: str, whole_site: bool = False) -> None:
         self.ledger.add(self.rows[where], None if column is None else self.table.header[column], message, whole_site)
 
-    def blame_cells(self, where: Mask, column: int, message: str, whole_site: bool = False) -> None:
+    def blame_cells(self, where: Mask | Integers, column: int, message: str, whole_site: bool = False) -> None:
         """Like `blame`, quoting each cell before the message."""
-        positions = np.flatnonzero(where)
+        positions = self.every[where]
         codes, texts = pd.factorize(self.table.cells[column].iloc[positions])
         for found in groups(codes):
             self.blame(positions[found], column, f"'{texts[codes[found[0]]][:80]}' {message}", whole_site)
@@ -69,19 +96,60 @@ class Columns:
             return pd.Series(np.nan, range(len(self.table)), "str")
         return self.table.cells[column].mask(self.is_empty(column))
 
+    def note(self, text: str) -> None:
+        """Tell the user what was taken, once."""
+        if text not in self.table.notes:
+            self.table.notes.append(text)
+
+    def parsed(self, column: int, own_unit: str | None = None, parse: Parser = parse_bounds) -> Bounds:
+        """What each cell says, with nothing blamed yet. `own_unit` may follow a number though it is not listed."""
+        own_unit = None if own_unit is None or units.listed(own_unit) else own_unit
+        if self._last_parsed[0] != (column, own_unit, parse):  # a column of results is asked for by each analyte
+            cells, shown = self.table.cells[column], list(self._evidence.values())
+            own = self._evidence.get(column) or evidence_in([cells])
+            file = Evidence(
+                own.decimal.union(*(each.decimal for each in shown)),
+                own.grouping.union(*(each.grouping for each in shown)),
+            )
+            marks = marks_for(own, file, self.table.separator, self.options.decimal)
+            found = parse_column(cells, marks, self.options.missing, own_unit, parse)
+            self._last_parsed = (column, own_unit, parse), found
+        return self._last_parsed[1]
+
+    def cells(
+        self,
+        column: int,
+        rows: Integers | None = None,
+        own_unit: str | None = None,
+        parse: Parser = parse_bounds,
+        takes_words: bool = False,
+        whole_site: bool = False,
+    ) -> Bounds:
+        """The cells of some rows, or of all, with their faults and their codes for no value blamed.
+
+        With `takes_words`, a word such as ND is no fault.
+        """
+        found, rows = self.parsed(column, own_unit, parse), self.every if rows is None else rows
+        is_wanted = np.zeros(len(self.table), bool)
+        is_wanted[rows] = True
+        is_wanted &= ~(takes_words & (found.undetected > 0))
+        for positions, message in found.faults:
+            self.blame(positions[is_wanted[positions]], column, message, whole_site)
+        low, high = found.low[rows], found.high[rows]
+        for code in codes_among(np.where(low == high, low, np.nan), numbers_among(self.options.accept)):
+            is_code = (low == code) & (high == code)
+            remedy = f"If it is a true value, add --accept {code:.15g}, and if not, add --missing {code:.15g}"
+            self.blame_cells(rows[is_code], column, f"looks like a code for no value. {remedy}", whole_site)
+            low[is_code] = high[is_code] = np.nan
+        return Bounds(low, high, [], found.units[rows], found.undetected[rows])
+
     def bounds(self, column: int, unit: str | None = None, whole_site: bool = False) -> tuple[Floats, Floats]:
-        """Numbers, ranges and limits, as lower and upper bounds."""
-        cells, shown = self.table.cells[column], list(self._evidence.values())
-        own = self._evidence.get(column) or evidence_in([cells])
-        file = Evidence(
-            own.decimal.union(*(each.decimal for each in shown)), own.grouping.union(*(each.grouping for each in shown))
-        )
-        parsed = parse_column(
-            cells, marks_for(own, file, self.table.separator, self.options.decimal), self.options.missing, unit
-        )
-        for positions, message in parsed.faults:
-            self.blame(positions, column, message, whole_site)
-        return parsed.low, parsed.high
+        """Numbers, ranges and limits, as lower and upper bounds in `unit`. A cell may name a unit of its own."""
+        found = self.cells(column, own_unit=unit, whole_site=whole_site)
+        factors = [(unit and units.factor(own, unit, held=False)) if own else 1 for own in found.units.categories]
+        by = np.array([each or np.nan for each in factors])[found.units.codes]
+        self.blame_cells(np.isnan(by), column, "has a unit after its number that does not belong here. Remove it")
+        return units.convert(found.low, by), units.convert(found.high, by)
 
     def numbers(self, column: int | None, unit: str | None = None, whole_site: bool = False) -> Floats:
         """Plain numbers, NaN where the cell is empty or the column absent."""
@@ -93,54 +161,3 @@ class Columns:
 
     def require(self, column: int, what: str, whole_site: bool = False) -> None:
         self.blame(self.is_empty(column), column, f"{what} is missing. Fill it in, or remove the row", whole_site)
-
-    def dates(self, column: int, month: int | None = None, day: int | None = None) -> Dates:
-        """A column of dates, or of years with their months and days in other columns."""
-        cells = self.text(column)
-        for part in (month, day):
-            if part is not None:
-                more = self.text(part).str.replace(r"\.0+$", "", regex=True)
-                cells = (cells.str.replace(r"\.0+$", "", regex=True) + "-" + more).fillna(cells)
-        if month is not None and day is not None:
-            self.blame(self.is_empty(month) & ~self.is_empty(day), day, "a day needs its month. Fill that in", True)
-        parsed = parse_dates(cells.fillna(""), self.options)
-        for positions, message in parsed.faults:
-            self.blame(positions, column, message, whole_site=True)
-        return parsed
-
-    def unit_of(self, column: int, given: str | None, default: str, option: str) -> str:
-        """The unit given, or the default. A header that names another one is not overruled in silence."""
-        title = self.table.header[column]
-        shown = split_unit(title)[1]
-        if not given and shown and units.factor(shown, default) not in (None, 1):
-            raise BisError(
-                f"The column '{title}' of {self.table.name} says that it is in {shown}, and without a unit it would "
-                f"be read as {default}. Say which is right: {option}{shown} or {option}{default}."
-            )
-        return given or default
-
-    def values(self, column: int, measured: Property, unit: str) -> tuple[Floats, Floats]:
-        """A property's bounds in its own unit, with impossible values blamed."""
-        by = units.required_factor(unit, measured.unit, measured.name)
-        low, high = (units.convert(each, by) for each in self.bounds(column, unit))
-        return self.possible(column, measured, unit, low, high)
-
-    def possible(self, column: int, measured: Property, unit: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        least, most = measured.bounds
-        wrong = np.zeros(len(low), bool)
-        for bound in (low, high):
-            wrong |= np.isfinite(bound) & ((bound < least) | (bound > most))
-        span = (
-            f"{least:g} to {most:g}"
-            if np.isfinite([least, most]).all()
-            else f"at least {least:g}"
-            if least > -np.inf
-            else f"at most {most:g}"
-        )
-        self.blame_cells(
-            wrong,
-            column,
-            f"{'' if unit == '1' else unit + ' '}is impossible for {measured.name} ({span} {measured.unit}). "
-            "Correct it or its unit, or if it means no value, name it with --missing",
-        )
-        return np.where(wrong, np.nan, low), np.where(wrong, np.nan, high)

@@ -31,6 +31,11 @@ _TIME = re.compile(
 )
 _WEEKDAY = re.compile(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _ORDINAL = re.compile(r"(?i)(?<=\d)(?:st|nd|rd|th)\b(?: of)?")
+_JOINT = re.compile(r"(?i) ?(?:[-–—/&]|\.\.|\b(?:to|until|and|t/m|tot|bis)\b) ?")
+_PART_OF_A_YEAR = re.compile(
+    r"(?i)(?:(?:early|mid|late) )?(?:spring|summer|autumn|fall|winter|early|mid|late|q[1-4])[ ,-]*(?:of )?(\d{4})"
+    r"|(\d{4})[ ,-]*(?:spring|summer|autumn|fall|winter|q[1-4])"
+)
 _UNREADABLE = "is not a date. Write it as 2018-04-12, 2018-04 or 2018"
 
 
@@ -41,6 +46,8 @@ class Dates:
     days: NDArray[np.datetime64]
     precision: pd.Categorical
     faults: list[tuple[Integers, str]]
+    spans: list[str]
+    """For each text that is a span of time, how it was stored."""
 
 
 def _parts(text: str) -> list[str]:
@@ -52,15 +59,20 @@ def _parts(text: str) -> list[str]:
     return re.findall(r"\d+|[^\W\d_]+", text) if re.fullmatch(r"[\w\s./,'–-]+", text) else []
 
 
-def _month(word: str) -> int:
+def month_named(word: str) -> int | None:
+    """The number of the month whose name starts with `word`."""
     months = {
         number
         for number, names in enumerate(_MONTH_NAMES, start=1)
         if len(word) > 2 and any(name.startswith(word.lower()) for name in names.split())
     }
-    if len(months) != 1:
+    return months.pop() if len(months) == 1 else None
+
+
+def _month(word: str) -> int:
+    if (month := month_named(word)) is None:
         raise CellError(_UNREADABLE)
-    return months.pop()
+    return month
 
 
 def order_shown(texts: pd.Series) -> str | None:
@@ -109,15 +121,76 @@ def _month_and_day(text: str, pair: list[int], order: str | None) -> list[int]:
     return [first, second] if order == "mdy" else [second, first]
 
 
+def _year_end(text: str, first: datetime.date) -> str:
+    """The 18 of 2017/18 as a year."""
+    return str(first.year // 100 * 100 + int(text) + 100 * (int(text) < first.year % 100))
+
+
+def parse_span(text: str, order: str | None = None) -> tuple[datetime.date, datetime.date] | None:
+    """The first day of each end of a span such as March-May 2018, 12-14 March 2018 or 2017/18, or else None."""
+    if found := _PART_OF_A_YEAR.fullmatch(text):
+        new_year = parse_date(found[1] or found[2])[0]
+        return new_year, new_year.replace(month=12)
+    for joint in _JOINT.finditer(text):
+        start, end = text[: joint.start()].strip(" ,"), text[joint.end() :].strip(" ,")
+        month, year = "".join(re.findall(r"[^\W\d_]{3,}", start or "")[:1]), "".join(re.findall(r"\d{4}", end)[:1])
+        try:
+            if re.fullmatch(r"\d{4}", start) and re.fullmatch(r"1[3-9]|[2-9]\d|00", end):
+                end = _year_end(end, parse_date(start)[0])
+                if int(end) - int(start) > 10:
+                    continue
+            elif month and re.fullmatch(r"\d\d?,? \d{4}", end):  # March 12-14, 2018
+                end = f"{month} {end}"
+            last, precision = parse_date(end, order)
+            if re.fullmatch(r"\d\d?(?:st|nd|rd|th)?", start) and precision == "day" and re.search(r"[a-zA-Z]{3}", end):
+                start = f"{last.year}-{last.month}-{start.rstrip('stndrh')}"
+            elif month and not re.search(r"\d{4}", start):
+                start = f"{start} {int(year or 0) - (_month(month) > last.month)}"
+            first, own = parse_date(start, order)
+        except CellError:
+            continue
+        if first <= last and own == precision:
+            return first, last
+    return None
+
+
+def _date_or_span(text: str, order: str | None, options: ReadOptions) -> tuple[datetime.date, str, bool]:
+    """A span is stored as the month or the year that holds all of it."""
+    span = parse_span(text, order) if re.search(r"\d ?[-–] ?\d\d? [^\W\d]{3}", text) else None
+    try:
+        if span is None:
+            return *parse_date(text, order, options.century), False
+    except CellError:
+        if (span := parse_span(text, order)) is None:
+            raise
+    first, last = span
+    if first.year != last.year and not options.date_span:
+        raise CellError(
+            f"runs from {first.year} into {last.year}, and a date has one year. "
+            "Choose it with --date-span start or --date-span end"
+        )
+    if (first.year, first.month) == (last.year, last.month):
+        return first.replace(day=1), "month", True
+    return datetime.date((last if options.date_span == "end" else first).year, 1, 1), "year", True
+
+
+def shown_date(day: datetime.date, precision: str) -> str:
+    """A date with no more parts than are known: 2018, 2018-04 or 2018-04-12."""
+    return day.isoformat()[: {"year": 4, "month": 7}.get(precision, 10)]
+
+
 def parse_dates(cells: pd.Series, options: ReadOptions) -> Dates:
+    """Read a column. Each different text is read once."""
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct, dtype="str")
     days = np.full(len(texts), np.datetime64("NaT"), "datetime64[s]")
-    precision, problems = np.full(len(texts), "day", object), {}
+    precision, problems, spans = np.full(len(texts), "day", object), {}, []
     order = options.date_order or order_shown(texts)
     for index, text in texts[~is_missing(texts, options.missing)].items():
         try:
-            days[index], precision[index] = parse_date(text, order, options.century)
+            day, precision[index], is_span = _date_or_span(text, order, options)
+            days[index] = day
+            spans += [f"'{text}' as {shown_date(day, precision[index])}"] * is_span
         except CellError as error:
             problems[index] = str(error)
-    return Dates(days[codes], pd.Categorical(precision)[codes], faults_by_text(codes, texts, problems))
+    return Dates(days[codes], pd.Categorical(precision)[codes], faults_by_text(codes, texts, problems), spans)

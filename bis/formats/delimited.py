@@ -8,7 +8,8 @@ from pathlib import Path
 
 from bis.errors import BisError
 from bis.formats.files import MOST_CELL_CHARACTERS, MOST_COLUMNS
-from bis.formats.table import HEADER_SEARCH, ReadOptions, Row, Table, build_table, header_of
+from bis.formats.headers import HEADER_SEARCH, Row, header_of
+from bis.formats.table import ReadOptions, Table, build_table
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -36,23 +36,21 @@ class FaultyDataError(BisError):
 
     def __init__(self, faults: Sequence[Fault], remedy: str = "") -> None:
         self.faults = list(faults)
-        told = _each_kind_first(self.faults)
-        rest = [f"... and {len(faults) - len(told):,} more of these kinds."] if len(faults) > len(told) else []
         count = counted(sum(len(fault.rows) or 1 for fault in faults), "fault")
-        super().__init__(
-            "\n".join([f"{count}; nothing was stored.", *(f"  {line}" for line in [*told, *rest]), remedy]).strip()
-        )
+        lines = (f"  {line}" for line in told(self.faults, MOST_TOLD))
+        super().__init__("\n".join([f"{count}; nothing was stored.", *lines, remedy]).strip())
 
 
-def _each_kind_first(faults: list[Fault]) -> list[Fault]:
-    """As many as can be told, chosen so that a flood of one kind does not hide another."""
+def told(faults: list[Fault], most: int) -> list[str]:
+    """A line for each of at `most` so many faults, chosen so that a flood of one kind does not hide another."""
     seen: dict[tuple[object, ...], int] = {}
     turns = []
     for fault in faults:
         kind = (fault.file, fault.column, fault.message.rpartition(". ")[2][:20])
         seen[kind] = seen.get(kind, 0) + 1
         turns.append(seen[kind])
-    return [faults[index] for index in sorted(np.argsort(turns, kind="stable")[:MOST_TOLD])]
+    lines = [str(faults[index]) for index in sorted(np.argsort(turns, kind="stable")[:most])]
+    return lines + [f"... and {len(faults) - most:,} more of these kinds."] * (len(faults) > most)
 
 
 @dataclass

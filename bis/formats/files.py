@@ -2,20 +2,37 @@
 
 import hashlib
 import os
+import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-from bis.errors import BisError
+from bis.errors import BisError, ChoiceError, listing
 
 MOST_TABLE_BYTES = 2 * 2**30
 MOST_XML_BYTES = 64 * 2**20
 MOST_XML_DEPTH = 100
 MOST_COLUMNS = 10_000
 MOST_CELL_CHARACTERS = 100_000
+LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".gpx", ".kml")
+RASTER_DRIVERS = {
+    ".tif": "GTiff",
+    ".tiff": "GTiff",
+    ".asc": "AAIGrid",
+    ".img": "HFA",
+    ".nc": "netCDF",
+    ".nc4": "netCDF",
+    ".gpkg": "GPKG",
+    ".sdat": "SAGA",
+    ".rst": "RST",
+    ".bil": "EHdr",
+    ".flt": "EHdr",
+}
+ARCHIVES = (".zip", ".kmz")
 _COMPANIONS = {".shp": (".dbf", ".shx", ".prj", ".cpg")}
 
 
@@ -48,9 +65,47 @@ def check_readable(path: Path, most_bytes: int | None = None) -> None:
         raise BisError(f"{path} holds {size / 2**20:,.0f} MB, and the limit is {most_bytes // 2**20:,} MB. Split it.")
 
 
+@contextmanager
+def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -> Iterator[tuple[Path, str | None]]:
+    """A zip file's one member of the first of these kinds of suffix that it has, with its companions, in a scratch folder.
+
+    `chosen` picks among several, and is given back if it names none. A file that is no archive is given as it is.
+    """
+    if path.suffix.lower() not in ARCHIVES:
+        yield path, chosen
+        return
+    check_readable(path, MOST_TABLE_BYTES)
+    with tempfile.TemporaryDirectory(prefix="bis-") as folder:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                members = {PurePosixPath(name.replace("\\", "/")): name for name in archive.namelist()}
+                visible = [each for each in members if not each.name.startswith(".")]
+                by_kind = [[each for each in visible if each.suffix.lower() in kind] for kind in kinds]
+                named = [each for found in by_kind for each in found if chosen in (each.stem, each.name, str(each))]
+                found = named or next(filter(None, by_kind), [])
+                if not found:
+                    raise BisError(f"{path.name} holds nothing that can be loaded here, only {listing(visible, 5)}.")
+                if len(found) > 1:
+                    message = f"{path.name} holds {listing(found)}. Choose one with --layer."
+                    raise ChoiceError(message, "sheet", [str(each) for each in found])
+                for each in visible:
+                    if each.with_suffix("") == found[0].with_suffix("") and each.suffix:
+                        with (
+                            archive.open(members[each]) as packed,
+                            Path(folder, each.stem + each.suffix.lower()).open("wb") as file,
+                        ):
+                            shutil.copyfileobj(packed, file)
+        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+            raise BisError(
+                f"{path.name} cannot be unpacked ({error}). Unpack it yourself, or copy it again."
+            ) from error
+        yield Path(folder, found[0].stem + found[0].suffix.lower()), None if named else chosen
+
+
 def sources_of(path: Path) -> list[Source]:
     """The record of a file, and of those that belong with it."""
     companions = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
+    companions += [path.with_name(path.name + suffix) for suffix in (".vat.dbf", ".aux.xml")]
     found = []
     for each in [path, *filter(Path.exists, companions)]:
         with each.open("rb") as file:

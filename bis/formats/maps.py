@@ -10,11 +10,15 @@ import pandas as pd
 import shapely
 
 from bis.errors import BisError, counted, listing
-from bis.formats import units
 from bis.formats.columns import Columns, known_property, split_column, split_pair
+from bis.formats.datums import datum_shift
 from bis.formats.faults import Ledger
-from bis.formats.positions import in_area, parse_crs, reproject
+from bis.formats.overlaps import repeats, without_overlaps
+from bis.formats.positions import chosen_crs, in_area, refuse_degrees, reproject
+from bis.formats.quantities import notes_on_units, read_quantity
 from bis.formats.reading import read_table
+from bis.formats.sheets.batches import column_batch
+from bis.formats.sheets.depths import read_depths
 from bis.formats.table import ReadOptions, Table
 from bis.formats.units import Property
 from bis.formats.vector import read_layer
@@ -30,6 +34,7 @@ class MapOptions(ReadOptions):
     label: tuple[str, ...] = ()
     crs: str | None = None
     anywhere: bool = False
+    overlaps: str | None = None
     components: str | None = None
     code: str | None = None
     rank: str | None = None
@@ -68,9 +73,12 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     if shapes is None:
         raise BisError(f"The layer of {path.name} has no geometry. Choose one with polygons, with --layer.")
     reader = Columns(Ledger([table]), 0, options)
-    polygons = pd.DataFrame({"id": _ids(reader, options.id)})
+    id_column = table.column(options.id) if options.id else table.find("id")
+    polygons = pd.DataFrame(
+        {"id": pd.Series(table.rows).astype("str") if id_column is None else reader.text(id_column)}
+    )
     polygons["map_unit"] = reader.text(table.column(options.map_unit) if options.map_unit else table.find("map_unit"))
-    soil_map = SoilMap(polygons, {}, files=[path])
+    soil_map = SoilMap(polygons, {}, files=[path], notes=table.notes)
     for name, values, unit in typical_values(reader, options.value, "--value", properties):
         polygons[name], soil_map.units[name] = values, unit
     for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in options.label):
@@ -78,7 +86,25 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
             raise BisError(f"A map's label cannot be named '{name}'. Choose another name.")
         polygons[name] = reader.text(table.column(title))
     polygons["geometry"] = _placed(reader, shapes, options, srid, soil_map)
+    # Named areas with nothing else to them, such as a farm and its fields, are reported on one by one.
+    are_areas = id_column is not None and not (polygons.map_unit.notna().any() or options.value or options.components)
+    content = polygons.drop(
+        columns=["geometry"] + ["id"] * (not are_areas and not (options.components and not options.map_unit))
+    )
+    is_repeat = repeats(polygons, content, soil_map.notes)
+    if id_column is not None:
+        reader.require(id_column, "the id")
+        reader.blame_cells(
+            (polygons.id.mask(is_repeat).duplicated() & polygons.id.notna()).to_numpy() & ~is_repeat,
+            id_column,
+            "is the id of an earlier polygon too. Give each its own, or name another column with --id",
+        )
     reader.ledger.refuse_if_any()
+    rule = options.overlaps or ("keep" if are_areas else None)
+    polygons = soil_map.polygons = without_overlaps(
+        table.name, polygons[~is_repeat], content[~is_repeat], rule, soil_map.notes
+    )
+    soil_map.notes += notes_on_units(reader.taken)
     if options.components:
         _add_components(soil_map, path, options)
     elif polygons.map_unit.notna().any():
@@ -93,21 +119,9 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
 
 def read_outline(path: Path, srid: int) -> str:
     """All the polygons of a file as one, in well-known text."""
-    return str(shapely.union_all(read_map(path, MapOptions(), {}, srid).polygons.geometry.to_numpy()).wkt)
-
-
-def _ids(reader: Columns, name: str | None) -> pd.Series:
-    column = reader.table.column(name) if name else reader.table.find("id")
-    if column is None:
-        return pd.Series(reader.table.rows).astype("str")
-    ids = reader.text(column)
-    reader.require(column, "the id")
-    reader.blame_cells(
-        (ids.duplicated() & ids.notna()).to_numpy(),
-        column,
-        "is the id of an earlier polygon too. Give each its own, or name another column with --id",
+    return str(
+        shapely.union_all(read_map(path, MapOptions(overlaps="keep"), {}, srid).polygons.geometry.to_numpy()).wkt
     )
-    return ids
 
 
 def typical_values(
@@ -117,9 +131,7 @@ def typical_values(
     for name, text in (split_pair(each, option, "PROPERTY=COLUMN[:UNIT]") for each in texts):
         measured, (title, unit) = known_property(name, properties), split_column(text, [reader.table])
         column = reader.table.column(title)
-        low, high = reader.values(
-            column, measured, reader.unit_of(column, unit, measured.unit, f"{option} {name}={title}:")
-        )
+        low, high = read_quantity(reader, column_batch(reader.table, column, measured, unit, option).quantity)
         reader.blame_cells(low < high, column, "is a range or a limit. Give one typical value")
         found.append((name, low, measured.unit))
     return found
@@ -127,9 +139,10 @@ def typical_values(
 
 def _placed(reader: Columns, shapes: Any, options: MapOptions, srid: int, soil_map: SoilMap) -> Any:
     name = reader.table.name
-    if not options.crs and not reader.table.crs:
-        raise BisError(f"{name} has no CRS. Give it with --crs, such as --crs EPSG:{srid}.")
-    crs = parse_crs(options.crs or reader.table.crs or "")
+    crs, boxes = chosen_crs(name, options.crs, reader.table.crs, srid, soil_map.notes), shapely.bounds(shapes)
+    if not np.isnan(boxes).all():
+        refuse_degrees(name, shapely.total_bounds(shapes), crs, float(np.nanmedian(boxes[:, 2] - boxes[:, 0])) / 3)
+    soil_map.notes += datum_shift(boxes[:, :2], crs, srid)[1]
     shapes = shapely.transform(shapes, lambda xy: reproject(xy, crs, srid))
     boxes, flat = shapely.bounds(shapes), shapely.get_dimensions(shapes) < 2
     lost = (
@@ -165,6 +178,7 @@ def _companion(
     reading = ReadOptions(options.encoding, options.separator, options.decimal, sheet=layer or None)
     table = read_table(source, reading, [name for name in wanted if name])
     soil_map.notes += table.notes
+    table.notes = soil_map.notes
     return Columns(Ledger([table]), 0, options)
 
 
@@ -223,18 +237,15 @@ def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: 
         key = options.profile or options.legend_code or "code"
         reader = _companion(soil_map, path, options.layers, options, [key, options.top, options.bottom])
         rows = pd.DataFrame({"profile": reader.text(reader.table.column(key))})
-        for role in ("top", "bottom"):
-            column = reader.table.column(getattr(options, role) or role)
-            unit = reader.unit_of(column, options.depth_unit, "cm", "--depth-unit ")
-            rows[f"{role}_cm"] = units.convert(
-                reader.numbers(column, unit), units.required_factor(unit, "cm", "depths")
-            )
-        reader.blame((rows.bottom_cm <= rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
+        roles = {role: reader.table.column(getattr(options, role) or role) for role in ("top", "bottom")}
+        rows["top_cm"], rows["bottom_cm"] = read_depths(reader, roles, options.depth_unit, profiles=False)
+        reader.blame((rows.bottom_cm == rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
     parts = [
         rows.assign(property=name, value=values, unit=unit)
         for name, values, unit in typical_values(reader, options.typical, "--typical", properties)
     ]
     reader.ledger.refuse_if_any()
+    soil_map.notes += notes_on_units(reader.taken)
     if parts:
         typical = pd.concat(parts).dropna(subset="value")
         typical = legend.drop_duplicates().merge(typical, on="profile") if options.layers else typical

@@ -2,15 +2,17 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bis.formats import units
 from bis.stats.arrays import Floats, Integers
 
 EMPTY = ("", "NA", "N/A", "n/a", "na", "n.a.", "#N/A", "#NA", "NaN", "nan", "NULL", "null", "\\N")
+TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "t"), True) | dict.fromkeys(("false", "no", "n", "0", "f"), False)
 _PLAIN = r"-?[0-9]+(?:\.[0-9]+)?"
 _ONE_GROUP = r"[-+]?[1-9][0-9]{{0,2}}{mark}[0-9]{{3}}"
 _NUMBER = r"[-+]?(?:[0-9][0-9.,' ]*?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -21,8 +23,17 @@ _DATE_LIKE = re.compile(
     r"|(?:jan|feb|m[aäe][riy]|mrt|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*[-/ .]+\d+"
     r"|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:[T ].*)?|(?:19|20)\d\d-\d\d"
 )
-_CODES = {-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0}
-_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f", " ") | {"’": "'"})
+_LIMIT_WORDS = (
+    r"(?:l?lo[dqr]|[mi]?dl|m?rl|ld|[mp]?ql|lq|bg|nwg|rg|(?:detection|quantification|reporting|det)(?:limit)?"
+    r"|limit(?:of(?:detection|quantification|reporting))?)"
+)
+_UNDETECTED = re.compile(
+    rf"(?:<=?|b|u|below|lessthan|under)(?:the)?{_LIMIT_WORDS}|lo[dq]|<|<?nd|nn|bd|notdetect(?:ed|able)|non?detect(?:ed)?"
+    r"|undetected|tr|traces?|spuren|sporen"
+)
+DETECTION, QUANTIFICATION = 1, 2
+"""The limits that a word such as ND or <LOQ may refer to."""
+TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f", " ") | {"’": "'"})
 
 
 class CellError(ValueError):
@@ -38,6 +49,10 @@ class Marks:
     given: str | None = None
 
 
+Parser = Callable[[str, Marks], tuple[float, float]]
+"""Reads one cell as its lower and upper bound, or raises CellError."""
+
+
 @dataclass(frozen=True)
 class Bounds:
     """Each cell's bounds (n,): equal when exact, infinite where open, NaN when empty or faulty."""
@@ -46,6 +61,10 @@ class Bounds:
     high: Floats
     faults: list[tuple[Integers, str]]
     """Positions, and what is wrong there."""
+    units: pd.Categorical
+    """The unit that stands in the cell itself, or ''."""
+    undetected: Integers
+    """DETECTION or QUANTIFICATION where the cell says in words that it is below that limit, and else 0."""
 
 
 @dataclass(frozen=True)
@@ -122,11 +141,34 @@ def parse_number(text: str, marks: Marks) -> float:
     return number + 0.0
 
 
-def parse_bounds(text: str, marks: Marks, unit: str | None = None) -> tuple[float, float]:
-    """12.5, 40-80, 40 to 80, >120, 120+ or <5, with or without the column's own unit after it."""
-    text = " ".join(text.translate(_TYPOGRAPHY).split()).lstrip("'")
-    if unit and unit != "1":
-        text = text.removesuffix(unit).rstrip()
+def undetected(text: str) -> int:
+    """DETECTION or QUANTIFICATION for words such as ND, <LOQ and trace, and 0 for any other text."""
+    key = re.sub(r"[\s._()/-]", "", text.lower()).replace("≤", "<")
+    if not _UNDETECTED.fullmatch(key):
+        return 0
+    return QUANTIFICATION if re.search(r"q|bg|^tr|^sp", key) else DETECTION
+
+
+def split_cell_unit(text: str, own: str | None = None) -> tuple[str, str]:
+    """'0.3 m' as '0.3' and 'm', and '0cm-30cm' as '0-30' and 'cm'. `own` is a unit that need not be on the list."""
+    if own and own != "1" and text.endswith(own) and not units.listed(own):
+        return text.removesuffix(own).rstrip(), own
+    found = re.fullmatch(r"(.*?[0-9]\+?) ?((?:[^\W\d_]|[%‰]).*?)(\+?)", text)
+    if found and (unit := units.listed(found[2])):
+        return found[1] + found[3], unit.name
+    found = re.fullmatch(r"(.*?[0-9]) ?([a-z]+|%|)( ?(?:[-–—]|to) ?[-+]?[0-9.,]+\+?) ?([^\W\d_].*|%)", text)
+    if found and found[4].startswith(found[2]) and (unit := units.listed(found[4])):
+        return found[1] + found[3], unit.name
+    return text, ""
+
+
+def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
+    """12.5, 40-80, 40 to 80, >120, 120+ or <5."""
+    text = " ".join(text.translate(TYPOGRAPHY).split()).lstrip("'")
+    if found := re.fullmatch(rf"(.*?)\(?<=? ?({_NUMBER})\)?(.*)|(.+)\(({_NUMBER})\)|({_NUMBER}) ?UJ?", text):
+        words = "".join(filter(None, (found[1], found[3], found[4])))  # ND (<0.05), <LOD (0.05), 0.05 U
+        if found[6] or undetected(words):
+            text = f"<{found[2] or found[5] or found[6]}"
     if re.fullmatch(_NUMBER, text) and not _DATE_LIKE.fullmatch(text):
         return (parse_number(text, marks),) * 2
     if _DATE_LIKE.fullmatch(text):
@@ -146,9 +188,11 @@ def parse_bounds(text: str, marks: Marks, unit: str | None = None) -> tuple[floa
         raise CellError("is a formula without a result. Open the file in a spreadsheet and save it again")
     if found := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
         raise CellError(
-            f"has '{found[1]}' after its number. Remove that, or if it is the unit, give the column as "
-            f"COLUMN:{found[1]}"
+            f"has '{found[1]}' after its number, which is no unit that bis knows; the nearest is "
+            f"{units.nearest(found[1])}. Correct it"
         )
+    if re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text):
+        raise CellError(f"is a spreadsheet's error. Mend the formula, or if it means no value, add --missing '{text}'")
     raise CellError(
         "is not a number, a range (40-80) or a limit (>120, <5). "
         f"Correct it, or if it means no value, add --missing '{text}'"
@@ -159,28 +203,53 @@ def is_missing(cells: pd.Series, missing: Collection[str] = ()) -> pd.Series:
     return cells.isin([*EMPTY, *missing])
 
 
-def parse_column(cells: pd.Series, marks: Marks, missing: Collection[str] = (), unit: str | None = None) -> Bounds:
-    """Read a column. Each different text is read once, and plain numbers all at once."""
+def parse_column(
+    cells: pd.Series,
+    marks: Marks,
+    missing: Collection[str] = (),
+    unit: str | None = None,
+    parse: Parser = parse_bounds,
+) -> Bounds:
+    """Read a column. Each different text is read once, by `parse`, and plain numbers all at once."""
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct, dtype="str")
     empty = is_missing(texts, missing).to_numpy()
     plain = texts.str.fullmatch(_PLAIN).to_numpy() & ~empty & (texts.str.len() < 100).to_numpy()
-    if marks.point != "decimal":
-        plain &= ~texts.str.contains(".", regex=False).to_numpy()
+    if marks.point != "decimal" or parse is not parse_bounds:
+        plain &= ~texts.str.contains(".", regex=False).to_numpy() & (parse is parse_bounds)
     low = np.full(len(texts), np.nan)
     low[plain] = texts[plain].astype("float64[pyarrow]").to_numpy(float) + 0.0
     high, problems = low.copy(), {}
+    own_units, unit_codes, words = {"": 0}, np.zeros(len(texts), np.int8), np.zeros(len(texts), np.int8)
     for index, text in texts[~plain & ~empty].items():
         try:
-            low[index], high[index] = parse_bounds(text, marks, unit)
+            number, own = split_cell_unit(text, unit)
+            low[index], high[index] = parse(number, marks)
+            unit_codes[index] = own_units.setdefault(own, len(own_units))
         except CellError as error:
-            problems[index] = str(error)
-    declared = (low == high) & np.isin(low, [float(each) for each in missing if re.fullmatch(_PLAIN, each)])
-    coded = ~declared & (low == high) & (np.isin(low, list(_CODES)) | (np.abs(low) > 1e30))
-    for index in np.flatnonzero(coded):
-        problems[index] = f"looks like a code for no value. If it is, add --missing {texts[index]}"
-    low[declared | coded] = high[declared | coded] = np.nan
-    return Bounds(low[codes], high[codes], faults_by_text(codes, texts, problems))
+            words[index], problems[index] = undetected(text), str(error)
+    declared = (low == high) & np.isin(low, numbers_among(missing))
+    low[declared] = high[declared] = np.nan
+    in_cells = pd.Categorical.from_codes(unit_codes[codes], list(own_units))
+    return Bounds(low[codes], high[codes], faults_by_text(codes, texts, problems), in_cells, words[codes])
+
+
+def numbers_among(texts: Collection[str]) -> list[float]:
+    """The numbers among the texts of an option such as --missing."""
+    return [float(each.replace(",", ".")) for each in texts if re.fullmatch(r"-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", each)]
+
+
+def filled_cells(cells: pd.Series) -> list[str]:
+    """The first different texts of a column, for telling what kind of column it is."""
+    distinct = cells.drop_duplicates()
+    return list(distinct[~is_missing(distinct)].head(200))
+
+
+def looks_numeric(cells: pd.Series) -> bool:
+    """Whether most of a column's first filled cells hold a number, a range or a limit."""
+    some = filled_cells(cells)
+    count = sum(bool(re.match(r"[<>≤≥]?=? ?[-+−]?[.,]?[0-9]", text) or undetected(text)) for text in some)
+    return 2 * count >= len(some) > 0
 
 
 def faults_by_text(codes: Integers, texts: pd.Series, problems: dict[int, str]) -> list[tuple[Integers, str]]:

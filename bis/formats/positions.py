@@ -1,7 +1,8 @@
 """Coordinate reference systems, and positions that cannot be right."""
 
 import re
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -39,13 +40,19 @@ def database_srid(text: str) -> int:
     return int(code)
 
 
+@lru_cache(maxsize=32)
+def transformer(source: CRS, target: CRS) -> Transformer:
+    """From `source` to `target`, easting or longitude first. Finding one takes up to a third of a second."""
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
 def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
     """Points (n, 2), easting or longitude first. What cannot be transformed becomes infinite."""
     source, target = (parse_crs(each) if isinstance(each, int) else each for each in (source, target))
     if source == target:
         return xy
     try:
-        return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(*xy.T.tolist()))
+        return np.column_stack(transformer(source, target).transform(*xy.T.tolist()))
     except ProjError as error:
         raise BisError(f"{source.name} cannot be transformed to {target.name}. Give the right --crs.") from error
 
@@ -69,7 +76,49 @@ def in_area(xy: Floats, srid: int) -> Mask:
     return (left <= xy[:, 0]) & (xy[:, 0] <= right) & (bottom <= xy[:, 1]) & (xy[:, 1] <= top)
 
 
-def place(delivered: Floats, crs: CRS, srid: int, anywhere: bool = False) -> tuple[Floats, list[tuple[Integers, str]]]:
+def could_be_degrees(xy: Floats) -> Mask:
+    """The points (n, 2) whose numbers are small enough for a longitude and a latitude, in either order."""
+    return np.asarray((np.abs(xy).max(axis=1, initial=0) <= 360) & (np.abs(xy).min(axis=1, initial=91) <= 90))
+
+
+def _are_degrees(xy: Floats, srid: int, anywhere: bool) -> Mask:
+    """Points that were offered as metres and are degrees.
+
+    Near the origin of some CRSs lie real places, but then a survey has larger numbers close by. With `anywhere`, small
+    numbers may be a field's own grid, unless as degrees they fall in the database's area.
+    """
+    small = could_be_degrees(xy)
+    if small.any() and (anywhere or (np.abs(xy[~small]).max(axis=1) < 5000).any()):
+        lands = [in_area(reproject(each, 4326, srid), srid) for each in (xy[small], xy[small][:, ::-1])]
+        is_inside = lands[0] | lands[1]
+        small[small] = is_inside & (not anywhere or is_inside.mean() > 0.5)
+    return small
+
+
+def refuse_degrees(name: str, bounds: Sequence[float], crs: CRS, detail: float) -> None:
+    """Refuse a raster or a map whose bounds are degrees, in a CRS of metres. `detail` is a cell's or polygon's width."""
+    if crs.is_projected and could_be_degrees(np.reshape(bounds, (2, 2)).astype(float)).all() and detail < 1:
+        raise BisError(
+            f"{name} lies between ({bounds[0]:g}, {bounds[1]:g}) and ({bounds[2]:g}, {bounds[3]:g}), which looks like "
+            f"degrees, and {crs_name(crs)} is in metres. Give --crs EPSG:4326, or the CRS of its own datum."
+        )
+
+
+def chosen_crs(name: str, given: str | None, own: str | None, srid: int | None, notes: list[str]) -> CRS:
+    """The CRS of a raster or a map: the one `given`, with a warning if that overrules the file's `own`."""
+    if not (given or own):
+        raise BisError(f"{name} has no CRS. Give it with --crs, such as --crs EPSG:{srid or 4326}.")
+    crs = parse_crs(given or own or "")
+    if given and own and not crs.equals(parse_crs(own), ignore_axis_order=True):
+        notes.append(
+            f"Warning: {name} says that it is in {crs_name(parse_crs(own))}, and was read as {crs_name(crs)}, as asked."
+        )
+    return crs
+
+
+def place(
+    delivered: Floats, crs: CRS, srid: int, anywhere: bool = False, titled_degrees: bool = False
+) -> tuple[Floats, list[tuple[Integers, str]]]:
     """Points (n, 2) in the database's CRS, and what is wrong with them. Rows with NaN are passed over."""
     xy = reproject(delivered, crs, srid)
     open_rows = np.flatnonzero(~np.isnan(delivered).any(axis=1))
@@ -81,21 +130,19 @@ def place(delivered: Floats, crs: CRS, srid: int, anywhere: bool = False) -> tup
             faults.append((open_rows[wrong], reason))
             open_rows = open_rows[~wrong]
 
+    is_origin = np.abs(delivered[open_rows]).sum(axis=1) == 0
+    blame(is_origin & (not anywhere), "is the origin, which stands for no position. Give the position")
+    if crs.is_projected:
+        blame(
+            _are_degrees(delivered[open_rows], srid, anywhere and not titled_degrees),
+            "looks like degrees. Add --crs EPSG:4326, or the CRS of their own datum, with --x for the longitude",
+        )
     if anywhere:
         blame(
             ~(np.abs(xy[open_rows]).max(axis=1, initial=0) < 1e8),
             f"is no position in {crs_name(crs)}. Check it and --crs",
         )
         return xy, faults
-    blame(
-        np.abs(delivered[open_rows]).sum(axis=1) == 0, "is the origin, which stands for no position. Give the position"
-    )
-    if crs.is_projected and (small := np.abs(delivered[open_rows]).max(axis=1, initial=0) <= 180).any():
-        degrees = delivered[open_rows][small]
-        small[small] = in_area(reproject(degrees, 4326, srid), srid) | in_area(
-            reproject(degrees[:, ::-1], 4326, srid), srid
-        )
-        blame(small, "looks like degrees. Add --crs EPSG:4326, with --x for the longitude")
     open_rows = open_rows[~in_area(xy[open_rows], srid)]
     if len(open_rows):
         swapped = in_area(reproject(delivered[open_rows, ::-1], crs, srid), srid)

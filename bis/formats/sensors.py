@@ -1,6 +1,7 @@
 """Sensor files: readings along tracks, and spectra."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,19 +11,37 @@ import pandas as pd
 from bis.errors import BisError, listing
 from bis.formats.columns import Columns, split_column, split_pair
 from bis.formats.faults import Ledger
-from bis.formats.field_data import read_depths, read_positions
-from bis.formats.mapping import Layout, Mapping, find_layouts
 from bis.formats.maps import typical_values
+from bis.formats.quantities import notes_on_units
 from bis.formats.reading import read_table
+from bis.formats.sheets.depths import read_depths
+from bis.formats.sheets.layout import find_layouts
+from bis.formats.sheets.mapping import Mapping
+from bis.formats.sheets.places import read_positions
+from bis.formats.table import Table
+from bis.formats.titles import read_title
 from bis.formats.units import Property
 
 BAND = "nm:"
 """How the columns of a table of spectra that hold a wavelength start."""
-_WAVELENGTH = re.compile(r"(?i)(?:[a-z]{1,4}[._ ]?)?(\d{3,5}(?:[.,]\d+)?) ?(?:nm)?")
+_BAND = re.compile(r"(?i)([a-z]{1,4}[._ ]?|wave(?:length|number)[._ ]?)?(\d{3,5}(?:[.,]\d+)?) ?(nm|cm-1|cm⁻¹|1/cm)?")
+
+
+def bands_of(table: Table) -> dict[int, float]:
+    """The wavelength in nm of each column that is named by one, or by a wavenumber as wn_3800 or 3800 cm-1."""
+    named = {index: found for index, title in enumerate(table.header) if (found := _BAND.fullmatch(title))}
+    prefixes = Counter((found[1] or "").lower() for found in named.values())
+    bands = {}
+    for index, found in named.items():
+        prefix, number = (found[1] or "").lower(), float(found[2].replace(",", "."))
+        if prefixes[prefix] > 2 and number:  # and not x_32721
+            is_wavenumber = prefix.startswith(("wn", "wavenumber")) or "cm" in (found[3] or "")
+            bands[index] = round(1e7 / number, 3) if is_wavenumber else number
+    return bands
 
 
 def read_track(
-    path: Path, mapping: Mapping, channels: Sequence[str], srid: int
+    path: Path, mapping: Mapping, channels: Sequence[str], srid: int | None
 ) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
     """Positions and channels, the channels' units, and notes. A channel is NAME=COLUMN[:UNIT]; by default all are."""
     table = read_table(path, mapping, mapping.wanted(roles=["x", "y"]))
@@ -34,16 +53,17 @@ def read_track(
         for name, text in (split_pair(each, "--channel", "NAME=COLUMN[:UNIT]") for each in channels)
     ]
     asked = asked or [
-        (re.sub(r"\W+", "_", title), title, None)
+        (re.sub(r"\W+", "_", title), title, read_title(title).unit if read_title(title).is_bracketed else None)
         for index, title in enumerate(table.header)
-        if title and index not in roles.values()
+        if title and index not in [column for role, column in roles.items() if role not in ("year", "month", "day")]
     ]
     if bad := [name for name, _, _ in asked if not re.fullmatch(r"\w{1,30}", name) or name in ("x", "y", "readings")]:
         raise BisError(f"{listing(bad)} cannot name a channel. Name each with --channel NAME=COLUMN.")
     reader = Columns(Ledger([table]), 0, mapping, [roles["x"], roles["y"]])
-    placed = read_positions(reader, roles["x"], roles["y"], mapping, srid)
+    placed = read_positions(reader, roles, mapping, srid).xy
     frame = pd.DataFrame(
-        {"x": placed["x"], "y": placed["y"]} | {name: reader.numbers(table.column(title)) for name, title, _ in asked}
+        {"x": placed[:, 0], "y": placed[:, 1]}
+        | {name: reader.numbers(table.column(title), unit) for name, title, unit in asked}
     )
     reader.ledger.refuse_if_any("--channel chooses the columns that are read.")
     if empty := list(frame.columns[frame.isna().all()]):
@@ -52,18 +72,22 @@ def read_track(
 
 
 def read_spectra_file(
-    path: Path, mapping: Mapping, survey: str | None, site: str | None, kind: str, properties: dict[str, Property]
+    path: Path,
+    mapping: Mapping,
+    survey: str | None,
+    site: str | None,
+    kind: str,
+    properties: dict[str, Property],
+    percent: bool = False,
 ) -> tuple[pd.DataFrame, dict[str, str], Columns]:
     """A row for each spectrum, the units of its lab values, and the reader, whose ledger has the faults so far.
 
-    Columns whose name is a number are wavelengths in nm. With `survey`, each spectrum has a site and a depth.
+    Columns whose name is a number are bands. With `survey`, each spectrum has a site and a depth.
     """
     table = read_table(path, mapping, [name for name in (mapping.id or "id", site) if name])
-    bands = {
-        index: float(found[1].replace(",", "."))
-        for index, title in enumerate(table.header)
-        if (found := _WAVELENGTH.fullmatch(title))
-    }
+    bands = bands_of(table)
+    if percent and kind != "reflectance":
+        raise BisError("--percent goes with --kind reflectance. Leave it out for absorbance.")
     if len(bands) < 3 or len(set(bands.values())) < len(bands):
         raise BisError(f"{table.name} needs a column for each wavelength, named once by its nm, such as 350.")
     reader = Columns(Ledger([table]), 0, mapping, list(bands)[:5])
@@ -81,7 +105,7 @@ def read_spectra_file(
         }
         for role in roles.values():
             reader.require(role, "the depth")
-        top, bottom = read_depths(reader, Layout(roles), mapping, profiles=False)
+        top, bottom = read_depths(reader, roles, mapping.depth_unit, profiles=False)
         columns |= {
             "survey": survey,
             "site": reader.text(table.column(site or "site")),
@@ -96,15 +120,21 @@ def read_spectra_file(
         columns[name] = reader.text(table.column(title))
     order = sorted(bands, key=bands.__getitem__)
     values = np.column_stack([reader.numbers(index) for index in order])
+    values = values / 100 if percent else values
     wrong = np.isnan(values) | (((values <= 0) | (values > 1)) if kind == "reflectance" else False)
     for row in np.flatnonzero(wrong.any(axis=1)):
         first = order[int(np.argmax(wrong[row]))]
         cell = table.cells[first].iloc[row]
         remedy = (
-            "is no reflectance in (0, 1]. Correct it, divide percentages by 100, or add --kind absorbance"
+            "is no reflectance in (0, 1]. Correct it, add --percent for percentages, or give --kind absorbance"
             if cell
             else "is empty. Remove the spectrum, or that wavelength"
         )
         reader.blame(np.array([row]), first, f"'{cell}', the first of {wrong[row].sum()} in this spectrum, {remedy}")
+    table.notes += notes_on_units(reader.taken)
+    if re.search(r"(?i)^wn|^wavenumber|cm", table.header[order[0]]):
+        table.notes.append(f"Read the wavenumbers as wavelengths of {bands[order[0]]:g} to {bands[order[-1]]:g} nm.")
+    elif bands[order[0]] < 1000 and bands[order[-1]] > 3000:
+        table.notes.append("Warning: the bands were read as wavelengths in nm. Name wavenumbers as wn_4000.")
     spectra = pd.DataFrame(values, columns=[f"{BAND}{bands[index]:.10g}" for index in order])
     return pd.concat([pd.DataFrame(columns), spectra], axis=1), {name: unit for name, _, unit in lab}, reader

@@ -1,6 +1,5 @@
-"""A table of text cells, whatever file it came from, and finding its header among the rows above it."""
+"""A table of text cells under one row of titles, whatever file it came from."""
 
-import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,16 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bis.errors import BisError, counted, listing, suggestion
-from bis.formats.files import MOST_COLUMNS
+from bis.formats.headers import BLANKS, HEADER_SEARCH, Header, Row, find_header, is_comment
 from bis.formats.text import RISKY_START
+from bis.formats.titles import key_of, read_title, split_unit, words_of
 from bis.stats.arrays import Integers
-
-HEADER_SEARCH = 200
-_BLANKS = " \t\r\n\xa0\u2007\u2009\u202f\u200b\ufeff\x1a"
-_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
-
-Row = tuple[int, list[str]]
-"""A row's number in its file, and its cells."""
 
 
 @dataclass(frozen=True)
@@ -33,19 +26,10 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     century: int | None = None
+    date_span: str | None = None
     missing: tuple[str, ...] = ()
+    accept: tuple[str, ...] = ()
     sheet: str | None = None
-
-
-def key_of(name: str) -> str:
-    """A column's name without its letter case, spacing and underscores."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def split_unit(name: str) -> tuple[str, str | None]:
-    """'Depth (cm)' as 'Depth' and 'cm'."""
-    found = _BRACKETS.search(name)
-    return (name[: found.start()], found[1].strip()) if found else (name, None)
 
 
 @dataclass
@@ -67,24 +51,41 @@ class Table:
     """Rows, by position, that end before the header does, with their number of cells."""
     row_names: list[str] | None = None
     """Where each row came from, for a table gathered from several files."""
+    sheet: str | None = None
+    other_sheets: list[str] = field(default_factory=list)
+    preamble: str = ""
+    """The text above the header, which may name a CRS or the unit of the depths."""
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def find(self, name: str) -> int | None:
-        """The column with this name, letter case aside, and failing that a unit in brackets aside."""
+    def matches(self, name: str) -> list[int]:
+        """The columns that a name may mean: by their titles, or failing that without their brackets, units and depths."""
+        key, words = key_of(name), sorted(words_of(name))
         for same in (
             lambda title: title == name,
-            lambda title: key_of(title) == key_of(name),
-            lambda title: key_of(split_unit(title)[0]) == key_of(name),
+            lambda title: key_of(title) == key,
+            lambda title: key_of(split_unit(title)[0]) == key,
+            lambda title: key_of(title.partition(" (")[0]) == key or key_of(read_title(title).name) == key,
+            lambda title: len(words) > 1 and "(" in title and sorted(words_of(title)) == words,
         ):
-            found = [index for index, title in enumerate(self.header) if title and same(title)]
-            if len(found) > 1 and not all(self.cells[found[0]].equals(self.cells[other]) for other in found):
-                raise BisError(f"{self.name} has {len(found)} columns named '{name}'. Rename or remove all but one.")
-            if found:
-                return found[0]
-        return None
+            if found := [index for index, title in enumerate(self.header) if title and same(title)]:
+                return found[:1] if all(self._is_twin(found[0], other) for other in found[1:]) else found
+        return []
+
+    def _is_twin(self, column: int, other: int) -> bool:
+        said = [read_title(key_of(self.header[each])) for each in (column, other)]
+        return said[0] == said[1] and self.cells[column].equals(self.cells[other])
+
+    def find(self, name: str) -> int | None:
+        """The one column that a name means, or None. Several are refused."""
+        found = self.matches(name)
+        if len(found) > 1:
+            titles = list(dict.fromkeys(self.header[column] for column in found))
+            remedy = f"Name one of {listing(titles)}." if len(titles) > 1 else "Rename or remove all but one."
+            raise BisError(f"{self.name} has {len(found)} columns named '{name}'. {remedy}")
+        return found[0] if found else None
 
     def column(self, name: str) -> int:
         """The column with this name, or a refusal."""
@@ -108,44 +109,14 @@ def no_column(name: str, tables: Sequence[Table]) -> BisError:
     )
 
 
-def is_comment(cells: Sequence[str], width: int = 0) -> bool:
-    """A row that starts with #, unless it is as full as a data row and its id is something like #12."""
-    first = cells[0].lstrip()
-    if not first.startswith("#"):
-        return False
-    return not (len(cells) == width and first[1:2].isalnum() and any(cell.strip() for cell in cells[1:]))
-
-
-def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, ...], int]:
-    """How good the likeliest header among `rows` is, and its position. It names most of the `wanted` columns."""
-    keys = {key_of(name) for name in wanted}
-    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
-    usual = np.median([count for count in filled if count] or [0])
-    best: tuple[tuple[int, ...], int] = ((-1,), 0)
-    for position, (_, cells) in enumerate(rows):
-        if filled[position]:
-            titles = [cell.lstrip("# ") for cell in cells[:MOST_COLUMNS]]
-            named = len(keys & {key_of(each) for title in titles for each in (title, split_unit(title)[0])})
-            plain = not is_comment(cells)
-            score = (named if plain or named > 1 else 0, plain, filled[position] >= max(usual, 2))
-            best = max(best, (score, position), key=lambda each: each[0])
-    return best
-
-
 def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separator: str | None) -> Table:
     """Find the header and gather the rows below it, without the empty ones, comments and repeats of the header."""
     head = list(islice(rows, HEADER_SEARCH))
-    score, position = header_of(head, wanted)
-    if score[0] < 0:
-        raise BisError(f"{name} has no rows. Check that it is the right file.")
-    titles = head[position][1]
-    if len(titles) > MOST_COLUMNS:
-        raise BisError(f"{name} has {len(titles):,} columns, and the limit is {MOST_COLUMNS:,}. Check its separator.")
-    header = [unicodedata.normalize("NFC", title).strip(_BLANKS) for title in titles]
-    header[0] = header[0].lstrip("# ") or header[0]
-    width = max(index for index, title in enumerate(header) if title or not index) + 1
-    table = Table(name, header[:width], pd.DataFrame(), np.empty(0, int), separator)
-    body = _data_rows(chain(head[position + 1 :], rows), titles, table)
+    header = find_header(name, head, wanted, separator is None)
+    width = len(header.titles)
+    table = Table(name, header.titles, pd.DataFrame(), np.empty(0, int), separator)
+    table.preamble, table.notes = header.preamble, header.notes
+    body = _data_rows(chain(head[header.end :], rows), header, table)
     numbers: list[int] = []
     parts: list[list[pa.Array]] = []
     while batch := list(islice(body, max(200_000 // width, 100))):
@@ -168,24 +139,24 @@ def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separat
     return table
 
 
-def _data_rows(rows: Iterator[Row], titles: list[str], table: Table) -> Iterator[Row]:
+def _data_rows(rows: Iterator[Row], header: Header, table: Table) -> Iterator[Row]:
     width, position = len(table.header), 0
-    comments, hashed = [], []
+    comments, hashed, starts, is_repeat = [], [], {cells[0] for cells in header.rows} - {""}, False
     for number, cells in rows:
-        first = cells[0].strip(_BLANKS) if cells else ""
-        if not first and not "".join(cells).strip(_BLANKS):
+        first = cells[0].strip(BLANKS) if cells else ""
+        if not first and not "".join(cells).strip(BLANKS):
             continue
         if first[:1] == "#":
-            if is_comment(cells, len(titles)):
+            if is_comment(cells, header.cell_count):
                 comments.append(number)
                 continue
             hashed.append(number)
-        if first == table.header[0] and [cell.strip(_BLANKS) for cell in cells[:width]] == table.header:
+        if (is_repeat or first in starts) and (is_repeat := header.is_repeated(table.name, number, cells)):
             continue
         if len(cells) != width:
             if table.separator and len(cells) < width:
                 table.short[position] = len(cells)
-            elif table.separator and "".join(cells[width:]).strip(_BLANKS):
+            elif table.separator and "".join(cells[width:]).strip(BLANKS):
                 table.broken[position] = (
                     f"it has {len(cells)} cells and the header has {width} ('{table.separator.join(cells)[:200]}'). "
                     "Put quotes around a cell that holds the separator, and give every column a name"
@@ -203,7 +174,7 @@ def _data_rows(rows: Iterator[Row], titles: list[str], table: Table) -> Iterator
 
 def clean(cells: pa.Array) -> pa.Array:
     """Text without the blanks around it, in one Unicode form."""
-    cells = pc.utf8_trim(cells, _BLANKS)
+    cells = pc.utf8_trim(cells, BLANKS)
     if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
         return cells
     return pa.array([unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()], pa.large_string())

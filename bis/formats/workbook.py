@@ -1,18 +1,27 @@
 """Spreadsheets, read as the text that their cells stand for."""
 
 import datetime
+import io
 import re
 import warnings
-from collections.abc import Collection, Iterator
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bis.errors import BisError, listing, unknown
-from bis.formats.table import HEADER_SEARCH, Row, Table, build_table, header_of, key_of
+from bis.errors import BisError, ChoiceError, listing, unknown
+from bis.formats.files import MOST_COLUMNS
+from bis.formats.headers import HEADER_SEARCH, MERGED, Row, header_of
+from bis.formats.table import Table, build_table
+from bis.formats.titles import key_of
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_WHOLE_BELOW_BYTES = 5 * 2**20  # merged cells are known only when a workbook is read whole
+
+Sheets = dict[str, Callable[[], Iterator[Row]]]
+Span = tuple[int, int, int, int]
+"""Merged cells: their first and last row, and their first and last column, all counted from 1."""
 
 
 def text_of(value: Any, number_format: str = "") -> str:
@@ -39,7 +48,7 @@ def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> Tab
     """The named sheet, or else the one that has the wanted columns."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            sheets = _excel(path) if path.suffix.lower() in SUFFIXES[:2] else _other(path)
+            sheets = _opener(path)(path)
             chosen, note = _choose(path, sheets, sheet, wanted)
             name = f"{path.name}, sheet {chosen}" if len(sheets) > 1 else path.name
             table = build_table(name, sheets[chosen](), wanted, None)
@@ -51,10 +60,16 @@ def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> Tab
             "save it again."
         ) from error
     table.notes += note
+    table.sheet, table.other_sheets = chosen, [each for each in sheets if each != chosen]
+    if path.suffix.lower() == ".xlsb":
+        table.notes.append(
+            f"Warning: the formats of an .xlsb file cannot be read, so a cell of {path.name} that shows 12% counts as "
+            "0.12, and an error such as #DIV/0! as empty. If it has such cells, save it as .xlsx."
+        )
     return table
 
 
-def _choose(path: Path, sheets: dict[str, Any], asked: str | None, wanted: Collection[str]) -> tuple[str, list[str]]:
+def _choose(path: Path, sheets: Sheets, asked: str | None, wanted: Collection[str]) -> tuple[str, list[str]]:
     if asked is not None:
         for name in sheets:
             if key_of(name) == key_of(asked):
@@ -68,45 +83,63 @@ def _choose(path: Path, sheets: dict[str, Any], asked: str | None, wanted: Colle
             scores[name] = score[0]
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise BisError(f"{path.name} has several sheets that could be meant: {listing(best)}. Choose with --sheet.")
+        message = f"{path.name} has several sheets that could be meant: {listing(best)}. Choose with --sheet."
+        raise ChoiceError(message, "sheet", best)
     others = [name for name in scores if name not in best]
     note = [f"{path.name}: read the sheet {best[0]}, and not {listing(others)}."] if others else []
     return (best or list(sheets))[0], note
 
 
-def _excel(path: Path) -> dict[str, Any]:
-    """By openpyxl, which unlike calamine gives a cell's format and its errors."""
-    import openpyxl
+def _opener(path: Path) -> Callable[[Path], Sheets]:
+    """By the content, since instruments and web sites give their files the wrong one of these extensions."""
+    if not zipfile.is_zipfile(path):
+        return _old_excel
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if "content.xml" in names:
+        return _open_document
+    return _binary_excel if "xl/workbook.bin" in names else _excel
 
-    whole = path.stat().st_size < _WHOLE_BELOW_BYTES
+
+def _unmerged(rows: Iterable[Row], spans: Iterable[Span]) -> Iterator[Row]:
+    """Rows in which a merged cell's text stands in each of its rows, and the rest of its width is MERGED."""
+    starting: dict[int, list[Span]] = {}
+    under_way: list[tuple[Span, str]] = []
+    for span in spans:
+        starting.setdefault(span[0], []).append(span)
+    for number, cells in rows:
+        under_way = [each for each in under_way if each[0][1] >= number]
+        under_way += [(span, "".join(cells[span[2] - 1 : span[2]])) for span in starting.pop(number, ())]
+        for (_, _, left, right), text in under_way:
+            right = min(right, MOST_COLUMNS)
+            cells += [""] * (right - len(cells))
+            cells[left - 1 : right] = [text, *[MERGED] * (right - left)]
+        yield number, cells
+
+
+def _excel(path: Path) -> Sheets:
+    """By openpyxl, which gives a cell's format and its errors. Calamine finds the merged cells without reading all."""
+    import openpyxl
+    from python_calamine import CalamineWorkbook
+
+    content = path.read_bytes()
     values, formulas = (
-        openpyxl.load_workbook(path, read_only=not (whole and data_only), data_only=data_only)
-        for data_only in (True, False)
+        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only) for data_only in (True, False)
     )
 
-    def rows(name: str) -> Iterator[Row]:
-        sheet, written = values[name], formulas[name]
-        written.reset_dimensions()  # some programs store wrong ones
-        merged: dict[tuple[int, int], Any] = {}
-        if whole:
-            for span in sheet.merged_cells.ranges:
-                merged |= {
-                    (row, span.min_col): sheet.cell(span.min_row, span.min_col)
-                    for row in range(span.min_row, span.max_row + 1)
-                }
-        else:
-            sheet.reset_dimensions()
-        streamed = None if whole else sheet.iter_rows()
-        for number, raw in enumerate(written.iter_rows(values_only=True), start=1):
-            if streamed is None:
-                cells = [
-                    merged.get((number, column)) or sheet.cell(number, column) for column in range(1, len(raw) + 1)
-                ]
-            else:
-                cells = list(next(streamed))
-            yield number, [_cell_text(cell, formula) for cell, formula in zip(cells, raw, strict=True)]
+    @cache
+    def spans(name: str) -> list[Span]:
+        found = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_name(name).merged_cell_ranges
+        return [(top + 1, bottom + 1, left + 1, right + 1) for (top, left), (bottom, right) in found or ()]
 
-    return {sheet.title: lambda name=sheet.title: rows(name) for sheet in values.worksheets}
+    def rows(name: str) -> Iterator[Row]:
+        for book in (values, formulas):
+            book[name].reset_dimensions()  # some programs store wrong ones
+        pairs = zip(values[name].iter_rows(), formulas[name].iter_rows(values_only=True), strict=True)
+        texts = ([_cell_text(*cell) for cell in zip(*pair, strict=True)] for pair in pairs)
+        return _unmerged(enumerate(texts, start=1), spans(name))
+
+    return {sheet.title: partial(rows, sheet.title) for sheet in values.worksheets}
 
 
 def _cell_text(cell: Any, written: Any) -> str:
@@ -115,7 +148,38 @@ def _cell_text(cell: Any, written: Any) -> str:
     return text_of(cell.value, cell.number_format or "")
 
 
-def _other(path: Path) -> dict[str, Any]:
+def _old_excel(path: Path) -> Sheets:
+    """By xlrd, which gives the formats and errors of an .xls file."""
+    import xlrd
+
+    book = xlrd.open_workbook(str(path), formatting_info=True, logfile=io.StringIO())
+
+    def text(cell: Any) -> str:
+        shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        value = cell.value
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return str(xlrd.error_text_from_code.get(value, "#ERROR!"))
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            value = xlrd.xldate_as_datetime(value, book.datemode)
+        return text_of(bool(value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else value, (shown and shown.format_str) or "")
+
+    def rows(sheet: Any) -> Iterator[Row]:
+        spans = [(top + 1, bottom, left + 1, right) for top, bottom, left, right in sheet.merged_cells]
+        return _unmerged(enumerate((list(map(text, row)) for row in sheet.get_rows()), start=1), spans)
+
+    return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+
+
+def _open_document(path: Path) -> Sheets:
+    from bis.formats.ods import read_ods
+
+    def rows(cells: list[tuple[int, list[tuple[Any, str]]]], spans: list[Span]) -> Iterator[Row]:
+        return _unmerged(((number, [text_of(*cell) for cell in row]) for number, row in cells), spans)
+
+    return {name: partial(rows, *sheet) for name, sheet in read_ods(path).items()}
+
+
+def _binary_excel(path: Path) -> Sheets:
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_path(str(path))
@@ -124,4 +188,4 @@ def _other(path: Path) -> dict[str, Any]:
         cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         return ((number, [text_of(value) for value in row]) for number, row in enumerate(cells, start=1))
 
-    return {name: lambda name=name: rows(name) for name in book.sheet_names}
+    return {name: partial(rows, name) for name in book.sheet_names}

@@ -134,6 +134,7 @@ def produce(
     with single_threaded():
         progress.report("Reading")
         result: Result = method_module(job.method).run(job.parameters, inputs)
+        result.notes += [note for note in inputs.pooling_notes() if note not in " ".join(result.notes)]
         rasters = result.rasters
         if rasters is None:
             return result, {}

@@ -15,7 +15,7 @@ from psycopg.conninfo import conninfo_to_dict
 from bis.errors import BisError, UnreachableError
 from bis.store.server import PrivateServer
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 """Raised with every change to `migrations/` or `sql/` after a release."""
 URL_VARIABLE = "BIS_DATABASE_URL"
 

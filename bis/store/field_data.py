@@ -24,11 +24,15 @@ _EXPORTS = {
         _SITE | {"accuracy_m": "double"} | dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string"),
     ),
     "horizons": (
-        f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code
-            FROM report.profile p JOIN (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat
-                                        FROM bis.horizon) h ON h.profile_id = p.id""",
+        f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code,
+                   parts
+            FROM report.profile p
+            JOIN (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts
+                  FROM bis.horizon) h ON h.profile_id = p.id""",
         "survey, site, observed_on, top_cm",
-        _SITE | _VISIT | dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code"), "string"),
+        _SITE
+        | _VISIT
+        | dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code", "parts"), "string"),
     ),
     "observations": (
         f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, property, bis.shown(value, lower, upper), unit, sd, lab_method,
@@ -71,13 +75,13 @@ def some_positions(database: Database, survey: str) -> Floats:
 
 
 def stored_median(database: Database, name: str) -> float | None:
-    """The median of up to 5,000 stored positive values, if there are at least ten."""
+    """The median of up to 5,000 stored positive values, if there are at least five."""
     found = database.row(
         """SELECT count(*) AS n, percentile_cont(0.5) WITHIN GROUP (ORDER BY value) AS median
            FROM (SELECT value FROM bis.observation WHERE property_id = %s AND value > 0 LIMIT 5000) s""",
         [database.value("SELECT bis.property_id(%s)", [name])],
     )
-    return found.median if found.n >= 10 else None
+    return found.median if found.n >= 5 else None
 
 
 def ensure_survey(database: Database, name: str) -> int:

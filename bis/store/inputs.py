@@ -120,6 +120,17 @@ class Inputs:
             },
         )
 
+    def pooling_notes(self) -> list[str]:
+        """For each property whose values came from several lab methods, a note that names and counts those."""
+        requests: dict[str, list[Jsonb]] = {}
+        for read in self.reads:
+            if read.kind == "values" and read.row_count:
+                requests.setdefault(read.request["property"], []).append(Jsonb(read.request))
+        notes = (
+            self.database.value("SELECT bis.pooling_note(%s, %s)", [each, self.revision]) for each in requests.values()
+        )
+        return list(filter(None, notes))
+
     def design(self, survey: str, label: str | None = None) -> pd.DataFrame:
         """The rows of `bis.read_design`: each site with its stratum, and the strata without sites."""
         check_surveys(self.database, [survey], self.revision)

@@ -1,8 +1,13 @@
 """The properties that can be measured."""
 
 import re
+from typing import Any
+
+import psycopg
+from psycopg.types.json import Jsonb
 
 from bis.errors import BisError
+from bis.formats.catalogue import BUILT_IN, DESCRIPTIONS
 from bis.formats.units import Property
 from bis.store.database import Database
 from bis.store.revisions import Revision, revising
@@ -15,6 +20,20 @@ def all_properties(database: Database, as_of: int | None = None) -> dict[str, Pr
         [as_of],
     )
     return {row.name: Property(*row) for row in rows}
+
+
+def add_built_in(connection: psycopg.Connection[Any]) -> None:
+    """Add the built-in properties that a database lacks, as part of its installation or upgrade."""
+    rows = [vars(each) | {"description": DESCRIPTIONS[name]} for name, each in BUILT_IN.items()]
+    connection.execute("SELECT set_config('bis.summary', 'Added the built-in properties', true)")
+    connection.execute(
+        """INSERT INTO bis.property
+               (name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description, built_in)
+           SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description, true
+           FROM jsonb_populate_recordset(NULL::bis.property, %s)
+           WHERE name NOT IN (SELECT name FROM bis.property)""",
+        [Jsonb(rows)],
+    )
 
 
 def add_property(database: Database, new: Property, description: str | None = None, replace: bool = False) -> Revision:

@@ -15,6 +15,7 @@ from bis.errors import BisError
 from bis.shipped import shipped
 from bis.store import queue
 from bis.store.database import SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, open_connection, refusals
+from bis.store.properties import add_built_in
 from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
 
 
@@ -120,3 +121,4 @@ def _migrate(database: Database, srid: int) -> None:
         queue.install(raw)
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))
+        add_built_in(raw)

@@ -10,7 +10,8 @@ import pandas as pd
 from psycopg import sql
 
 from bis import progress
-from bis.formats.field_data import SAME_PLACE_M, FieldData, labels_of
+from bis.formats.sheets.agreement import SAME_PLACE_M
+from bis.formats.sheets.field_data import FieldData, labels_of
 from bis.stats.arrays import Mask
 from bis.store.bulk import copy_in
 from bis.store.database import Database
@@ -22,7 +23,7 @@ _STAGED = {
     "delivered_y float8,"
     " delivered_crs text, accuracy_m float8, stratum text, primary_unit text, outcome text, labels jsonb",
     "profile": f"{_VISIT}, soil_code text",
-    "horizon": f"{_LAYER}, designation text, texture text, peat_type text, is_peat boolean",
+    "horizon": f"{_LAYER}, designation text, texture text, peat_type text, is_peat boolean, parts text",
     "aliquot": f"{_LAYER}, name text, storage text",
     "observation": f"{_LAYER}, property_id integer, low float8, high float8, sd float8, lab_method text, replicate "
     "integer,"
@@ -52,7 +53,7 @@ _HORIZON = _Merge(
     "horizon",
     f"SELECT s.*, t.id AS profile_id FROM ({_WITH_SITE.format('horizon')}) s JOIN bis.profile t ON {_PROFILE.match}",
     "t.profile_id = s.profile_id AND t.top_cm = s.top_cm AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm",
-    ("designation", "texture", "peat_type", "is_peat"),
+    ("designation", "texture", "peat_type", "is_peat", "parts"),
 )
 _ALIQUOT = _Merge(
     "aliquot",
@@ -214,12 +215,16 @@ class Staging:
                WHERE clashes AND NOT is_same AND s.id IS NULL"""
         )
 
-    def undated_twins(self) -> int:
-        """The sites where a property arrives with a date and is stored without one, or the other way round."""
-        query = """SELECT count(DISTINCT site_id) FROM new_observation s JOIN known USING (site)
+    def twins(self, column: str) -> int:
+        """The sites where a property arrives with a date or a lab method, and is stored without, or the other way."""
+        same_layer = "AND (s.observed_on, s.top_cm) IS NOT DISTINCT FROM (t.observed_on, t.top_cm)"
+        query = f"""
+            SELECT count(DISTINCT site_id)
+            FROM new_observation s
+            JOIN known USING (site)
             JOIN bis.observation t USING (site_id, property_id)
-                   WHERE (s.observed_on IS NULL) <> (t.observed_on IS NULL)
-                       AND s.ctid IN (SELECT staged FROM pairing WHERE NOT is_same)"""
+            WHERE (s.{column} IS NULL) <> (t.{column} IS NULL) {same_layer if column == "lab_method" else ""}
+              AND s.ctid IN (SELECT staged FROM pairing WHERE NOT is_same)"""
         return self.database.value(query) if self._has_known else 0
 
     def merge(self, revision: int) -> None:

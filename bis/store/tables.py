@@ -224,6 +224,7 @@ def _findings(tables: sa.MetaData) -> None:
         _link("profile_id", "profile"),
         _column("top_cm", sa.Double),
         *_optional(bottom_cm=sa.Double, designation=sa.Text, texture=sa.Text, peat_type=sa.Text, is_peat=sa.Boolean),
+        sa.Column("parts", sa.Text),
         _once("profile_id", "top_cm"),
         *_rules(bottom_is_below_top="bottom_cm > top_cm", depths_are_possible=depths),
         found_by="profile_id",

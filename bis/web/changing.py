@@ -1,7 +1,7 @@
 """The routes that change something. Nothing that they are sent can name a path or a URL on the server."""
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,12 @@ from bis.errors import BisError
 from bis.exchange import field_loads, product_loads
 from bis.exchange.field_loads import Handling
 from bis.formats.faults import FaultyDataError
-from bis.formats.field_data import read_field_data
-from bis.formats.mapping import OBVIOUS, Mapping, find_layouts
 from bis.formats.maps import read_outline
-from bis.formats.table import key_of, split_unit
+from bis.formats.sheets.field_data import read_field_data
+from bis.formats.sheets.guesses import guess_mapping, named_batches
+from bis.formats.sheets.layout import Layout, find_layouts
+from bis.formats.sheets.mapping import OBVIOUS, Mapping
+from bis.formats.titles import read_title
 from bis.runs.definitions import parse_job
 from bis.runs.runner import register
 from bis.store import jobs, queue
@@ -22,7 +24,22 @@ from bis.store.properties import all_properties
 from bis.store.undo import undo as undo_revision
 from bis.web.reading import Call
 
-UPLOADS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".gpkg", ".geojson", ".tif", ".tiff")
+UPLOADS = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".gpkg",
+    ".geojson",
+    ".gpx",
+    ".kml",
+    ".kmz",
+    ".zip",
+    ".tif",
+    ".tiff",
+)
 _ROLES = ("id", "x", "y", "date", "top", "bottom")
 _TEXTS = (*_ROLES, "crs", "date_order", "decimal", "sheet")
 
@@ -58,15 +75,24 @@ def suggest(call: Call) -> dict[str, Any]:
     properties, mapping = all_properties(call.database), _mapping(call)
     (table,) = field_loads.read_sheets([_uploaded(call)], mapping, properties)
     try:
-        roles = find_layouts([table], mapping, properties, False)[0][0].roles
+        mapping = replace(mapping, id=guess_mapping([table], mapping, properties).mapping.id)
+        layout = find_layouts([table], mapping, properties, False)[0][0]
     except BisError:
-        roles = {role: found for role in _ROLES if (found := table.first_of(OBVIOUS.get(role, ()))) is not None}
-    by_key = {key_of(name): name for name in properties} | {"peatdepth": "peat_thickness"}
-    columns = []
-    for index, title in enumerate(table.header):
-        bare, unit = split_unit(title)
-        role = next((role for role in _ROLES if roles.get(role) == index), by_key.get(key_of(bare), ""))
-        columns.append({"title": title, "role": role, "unit": unit, "cells": table.cells[index].head(3).tolist()})
+        layout = Layout({role: at for role in _ROLES if (at := table.first_of(OBVIOUS.get(role, ()))) is not None})
+    meanings = {layout.roles["year"]: "date"} if "year" in layout.roles and "date" not in layout.roles else {}
+    meanings |= {column: role for role, column in layout.roles.items() if role in _ROLES}
+    # A unit is filled in only where the title states it. Left empty, it is found as in any other load.
+    found = [] if "analyte" in layout.roles else named_batches(table, properties, set(), []) + layout.batches
+    batches = {each.quantity.column: each.quantity for each in found}
+    columns = [
+        {
+            "title": title,
+            "role": meanings.get(index) or (batches[index].measured.name if index in batches else ""),
+            "unit": read_title(title).unit if read_title(title).is_bracketed else None,
+            "cells": table.cells[index].head(3).tolist(),
+        }
+        for index, title in enumerate(table.header)
+    ]
     return {"columns": columns, "rows": len(table)}
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bis.formats import units
 from bis.formats.dates import parse_date, parse_dates
-from bis.formats.numbers import CellError, Marks, evidence_in, marks_for, parse_bounds, parse_column
+from bis.formats.numbers import CellError, Marks, evidence_in, marks_for, parse_bounds, parse_column, split_cell_unit
 from bis.formats.table import ReadOptions
 
 INF = math.inf
@@ -43,10 +43,15 @@ def column(texts, separator=",", decimal=None):
         ("1,234.5", (1234.5, 1234.5)),
         ("1.234.567", (1234567, 1234567)),
         ("0,123", (0.123, 0.123)),
+        ("ND (<0.05)", (-INF, 0.05)),
+        ("<LOD (0.05)", (-INF, 0.05)),
+        ("<0.05 (LOQ)", (-INF, 0.05)),
+        ("0.05 U", (-INF, 0.05)),
+        ("40 cm - 80 cm", (40, 80)),
     ],
 )
 def test_spellings_of_a_value(text, bounds):
-    assert parse_bounds(text, Marks(), "cm") == bounds
+    assert parse_bounds(split_cell_unit(text)[0], Marks()) == bounds
 
 
 @pytest.mark.parametrize(
@@ -58,7 +63,7 @@ def test_spellings_of_a_value(text, bounds):
         ("Oct-40", "into a date"),
         ("80-40", "reversed"),
         ("1,234", "--decimal"),
-        ("12 m", "COLUMN:m"),
+        ("12 cmm", "the nearest is cm"),
         ("deep", "--missing"),
         ("1,23,4", "not a number"),
         ("inf", "not a number"),
@@ -70,7 +75,7 @@ def test_spellings_of_a_value(text, bounds):
 )
 def test_what_is_not_guessed(text, remedy):
     with pytest.raises(CellError, match=remedy):
-        parse_bounds(text, Marks(), "cm")
+        parse_bounds(text, Marks())
 
 
 @pytest.mark.parametrize(

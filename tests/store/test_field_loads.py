@@ -109,9 +109,7 @@ def test_replicates_are_a_set_whatever_the_order_of_the_rows(ws):
 
 def test_units_are_converted_and_what_was_typed_is_kept(ws):
     sheet = "id,x,y,Depth (m),c,sd\n1,200000,500000,0.07,2.5,0.1\n"
-    ws.write("sheet.csv", sheet)
-    assert "says that it is in m" in ws.refusal(f"load points sheet.csv {DEPTH}")
-    ws.load(sheet, f"{DEPTH}:m --value organic_carbon=c:% --sd organic_carbon=sd --method organic_carbon=LECO")
+    ws.load(sheet, f"{DEPTH} --value organic_carbon=c:% --sd organic_carbon=sd --method organic_carbon=LECO")
     assert ws.rows("select value, sd, typed, typed_unit, lab_method from report.observation order by property") == [
         (25, 1, "2.5", "%", "LECO"),
         (7, None, "0.07", "m", None),
@@ -212,7 +210,7 @@ def test_exports_load_back_unchanged_here_and_into_a_new_database(workspace, suf
     ws.load(PROFILES, f"{CARBON} --method organic_carbon=+LOI --soil-code label:use", "profiles")
     ws.load(
         "x,y,depth,sd\n200000,500000,0.1,0.3\n200000,500000,0.30000000000000004,\n",
-        "--survey t --value peat_thickness=depth --sd peat_thickness=sd",
+        "--survey t --value peat_thickness=depth:cm --sd peat_thickness=sd",
     )
     for name, kind in (("sites", "points"), ("horizons", "profiles"), ("observations", "points")):
         ws(f"export {name} {name}.{suffix}")

@@ -7,8 +7,8 @@ const ROLES = [
   ["x", "x or longitude"],
   ["y", "y or latitude"],
   ["date", "Date"],
-  ["top", "Top (cm)"],
-  ["bottom", "Bottom (cm)"],
+  ["top", "Top"],
+  ["bottom", "Bottom"],
 ];
 
 export default async function (main, { properties, surveys, srid }) {
@@ -79,7 +79,7 @@ export default async function (main, { properties, surveys, srid }) {
         const unit = h("input", { "aria-label": `Unit of ${each.title}` });
         const suggest = () => {
           const measured = properties.find(({ name }) => name === role.value);
-          Object.assign(unit, { hidden: !measured, value: measured ? (each.unit ?? measured.unit) : "" });
+          Object.assign(unit, { hidden: !measured, value: each.unit ?? "", placeholder: measured?.unit ?? "" });
         };
         const role = choice(options, each.role, { "aria-label": `Meaning of ${each.title}`, onchange: suggest });
         suggest();

@@ -1,0 +1,353 @@
+"""`bis inspect`: what a file holds, and the command that loads it. Nothing here needs a database."""
+
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError, ChoiceError, counted, listing
+from bis.formats import workbook
+from bis.formats.catalogue import BUILT_IN
+from bis.formats.dates import shown_date
+from bis.formats.faults import Fault
+from bis.formats.numbers import filled_cells, looks_numeric
+from bis.formats.positions import could_be_degrees
+from bis.formats.reading import read_table
+from bis.formats.sensors import bands_of
+from bis.formats.sheets.coordinates import find_coordinates
+from bis.formats.sheets.field_data import FieldData, read_field_data
+from bis.formats.sheets.guesses import guess_mapping, guess_values, named_batches
+from bis.formats.sheets.layout import find_layouts
+from bis.formats.sheets.mapping import Mapping
+from bis.formats.table import Table
+from bis.formats.units import Property
+
+_SHOWN_ROWS = 8
+_TRACK_ROWS = 1000
+_NEIGHBOURS, _NEIGHBOUR_BYTES = 20, 200 * 2**20
+
+
+@dataclass
+class Inspection:
+    """What was found in a file. `doubts` are for a person to settle, and `faults` would refuse the load."""
+
+    facts: dict[str, str]
+    command: str = ""
+    columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+
+def name_for(path: Path) -> str:
+    """A name for a survey or a product, from that of its file."""
+    stem = path.stem.lower()
+    if re.fullmatch(
+        r"(?:site|point|sample|profile|horizon|layer|borehole|observation|strat|data)(?:s|a|.level)?", stem
+    ):
+        stem = path.absolute().parent.name.lower()  # the folder says more
+    name = re.sub(r"[^a-z0-9]+", "_", stem).strip("_")[:40].rstrip("_")
+    return (
+        name if name[:1].isalpha() and name not in ("sites", "horizons", "observations") else f"my_{name}".rstrip("_")
+    )
+
+
+def load_command(kind: str, paths: list[Path], options: dict[str, object]) -> str:
+    """The command, as it is typed in a shell."""
+    words = [
+        "bis",
+        "load",
+        kind,
+        *(f"./{path}" if str(path).startswith("-") else str(path) for path in dict.fromkeys(paths)),
+    ]
+    for name, given in options.items():
+        for each in given if isinstance(given, tuple) else () if given is None or given is False else (given,):
+            words += [f"--{name.replace('_', '-')}", *([] if each is True else [str(each)])]
+    return shlex.join(words)
+
+
+def inspect_file(path: Path, mapping: Mapping, properties: dict[str, Property], srid: int | None) -> Inspection:
+    """Look at any file that bis loads. `srid` is the database's, if there is one."""
+    from bis.exchange.map_inspection import inspect_map
+
+    if found := inspect_map(path, mapping, properties, srid):
+        return found
+    wanted, choice = mapping.wanted(list(properties)), []
+    try:
+        table = read_table(path, mapping, wanted)
+    except ChoiceError as error:
+        mapping = replace(mapping, sheet=error.choices[0])
+        table, choice = read_table(path, mapping, wanted), [f"{error} This is the first of them."]
+    found = _inspect_table(path, table, mapping, properties, srid)
+    found.doubts[:0] = [] if "--horizon-sheet" in found.command else choice
+    return found
+
+
+def _inspect_table(
+    path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], srid: int | None
+) -> Inspection:
+    facts = {
+        "Table": f"{table.name}, {counted(len(table), 'row')} from row {table.rows[0]}, {counted(len(table.header), 'column')}"
+    }
+    is_placed = bool(find_coordinates(table, mapping, ()))
+    if not is_placed and table.matches("stratum") and table.matches("area_ha"):
+        command = load_command("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
+        doubt = "Give the --survey of the sites that were drawn from these strata."
+        return Inspection(
+            facts | {"Holds": "the strata of a sampling design"}, command, rows=_first_rows(table), doubts=[doubt]
+        )
+    if not is_placed and len(bands_of(table)) >= 10:
+        return _inspect_spectra(path, table, mapping, properties, facts)
+    paths, tables = [path], [table]
+    for other_path, other in _neighbours(path, table, mapping, is_placed):
+        sites, layers = (table, other) if is_placed else (other, table)
+        if key := _shared_id(sites, layers, mapping):
+            paths, tables = ([path, path] if is_placed else [other_path, path]), [sites, layers]
+            in_one = (
+                {"sheet": sites.sheet, "horizon_sheet": layers.sheet}
+                if other_path == path
+                else {"sheet": None, "horizon_sheet": mapping.sheet}
+            )
+            mapping = replace(mapping, id=key, **in_one)  # type: ignore[arg-type]
+            facts["Table"] = (
+                " and ".join(f"{each.name} ({counted(len(each), 'row')})" for each in tables) + f", joined by {key}"
+            )
+            break
+    try:
+        return _inspect_sheets(paths, tables, mapping, properties, srid, facts)
+    except BisError as error:
+        if is_placed or len(tables) > 1 or not str(error).startswith("The coordinates"):
+            raise
+    options = {"name": name_for(path)} | mapping.chosen() | {"crs": None}
+    doubt = "It has no coordinates and no id of a site. If it is field data, name those with --x and --y, or --id."
+    return Inspection(
+        facts | {"Holds": "a look-up table"},
+        load_command("table", [path], options),
+        rows=_first_rows(table),
+        doubts=[doubt],
+    )
+
+
+def _first_rows(table: Table) -> pd.DataFrame:
+    return table.cells.iloc[:_SHOWN_ROWS, :8].set_axis(table.header[:8], axis=1)
+
+
+def _neighbours(path: Path, table: Table, mapping: Mapping, is_placed: bool) -> Iterator[tuple[Path, Table]]:
+    """The tables that may hold the other half of profiles: the workbook's other sheets, and for horizons other files."""
+    suffixes = (".csv", ".tsv", ".txt", ".gpkg", ".shp", *workbook.SUFFIXES)
+    files = [] if is_placed else sorted(each for each in path.parent.iterdir() if each.suffix.lower() in suffixes)
+    sources: list[tuple[Path, str | None]] = [(path, sheet) for sheet in table.other_sheets]
+    sources += [
+        (each, None)
+        for each in files
+        if each.name != path.name and each.is_file() and each.stat().st_size < _NEIGHBOUR_BYTES
+    ]
+    for source, sheet in sources[:_NEIGHBOURS]:
+        with suppress(BisError):
+            other = read_table(
+                source, replace(mapping, sheet=sheet), mapping.wanted(roles=["id", "x", "y", "top", "bottom"])
+            )
+            if bool(find_coordinates(other, mapping, ())) != is_placed and ".rejected" not in source.name:
+                yield source, other
+
+
+def _shared_id(sites: Table, layers: Table, mapping: Mapping) -> str | None:
+    """The title that both tables have, under which nearly all the layers name a site, if they have depths."""
+    for column, title in enumerate(layers.header):
+        if title and len(found := sites.matches(title)) == 1:
+            names, known = layers.cells[column][layers.cells[column] != ""], sites.cells[found[0]]
+            if known.nunique() > len(known) / 2 and names.isin(known).mean() > 0.9:
+                with suppress(BisError):
+                    find_layouts([sites, layers], replace(mapping, id=title), BUILT_IN, profiles=True)
+                    return title
+    return None
+
+
+def _inspect_sheets(
+    paths: list[Path],
+    tables: list[Table],
+    mapping: Mapping,
+    properties: dict[str, Property],
+    srid: int | None,
+    facts: dict[str, str],
+) -> Inspection:
+    guess = guess_mapping(tables, mapping, properties)
+    mapping, doubts = guess.mapping, guess.doubts
+
+    def trial(profiles: bool, srid: int | None) -> FieldData:
+        copies = [replace(each, cells=each.cells.copy(), notes=list(each.notes)) for each in tables]
+        survey = None if tables[0].matches("survey") else name_for(paths[0])
+        return read_field_data(copies, mapping, survey, properties, srid, profiles)
+
+    data = trial(len(tables) > 1, None)
+    if "x" in data.sites and data.sites.delivered_crs.isna().all():
+        if could_be_degrees(data.sites[["delivered_x", "delivered_y"]].dropna().to_numpy()).mean() > 0.5:
+            mapping = replace(mapping, crs="EPSG:4326")
+            doubts.append(
+                "The positions are degrees and name no datum, so WGS 84 is assumed. Change --crs for another."
+            )
+        else:
+            doubts.append("The file names no CRS. Add --crs, unless its positions are in the CRS of the database.")
+    profiles = len(tables) > 1 or _are_profiles(data)
+    mapping = mapping if profiles else replace(mapping, designation=None)
+    data = trial(profiles, srid)
+    if _is_a_track(data):
+        options = {"name": name_for(paths[0])} | mapping.chosen() | {"id": None, "ignore": None}
+        facts |= {"Holds": "a sensor's readings along tracks", **_places(data)}
+        return Inspection(
+            facts,
+            load_command("track", paths, options),
+            rows=_first_rows(tables[0]),
+            doubts=doubts,
+            faults=data.ledger.faults(),
+        )
+    if "x" not in data.sites:
+        doubts.append("It has no coordinates, so its sites must be stored already. Give their --survey.")
+    if not data.observations:
+        doubts.append("No column of values was recognised. Name each with --value PROPERTY=COLUMN[:UNIT].")
+    options = {"survey": None if "survey" in data.layouts[0].roles else name_for(paths[0])} | mapping.chosen()
+    count = sum(map(len, data.observations))
+    holds = [
+        counted(len(data.sites), "site"),
+        *([counted(len(data.horizons), "horizon")] if profiles else []),
+        counted(count, "observation"),
+    ]
+    return Inspection(
+        facts | {"Holds": ", ".join(holds), **_places(data), "Dates": _dates(data)},
+        load_command("profiles" if profiles else "points", paths, options),
+        _columns(data),
+        _as_stored(data, properties),
+        [note for note in data.notes if not note.startswith(("Found unasked", "Columns not loaded", "Units read"))],
+        doubts,
+        data.ledger.faults(),
+    )
+
+
+def _are_profiles(data: FieldData) -> bool:
+    """Whether the rows are horizons: sites have several layers, and few of those overlap."""
+    layers = data.layers
+    if "top_cm" not in layers:
+        return False
+    key = ["site", "observed_on", "top_cm", "bottom_cm"]
+    if {"analyte", "share"} & data.layouts[-1].roles.keys():
+        return "share" in data.layouts[-1].roles
+    layers = layers[layers.site >= 0].sort_values(key)
+    is_below = layers.duplicated(["site", "observed_on"])
+    overlaps = is_below & (layers.top_cm < layers.bottom_cm.shift())
+    return bool(
+        is_below.any() and overlaps.sum() < 0.2 * is_below.sum() and (layers.bottom_cm > layers.top_cm).mean() > 0.5
+    )
+
+
+def _is_a_track(data: FieldData) -> bool:
+    table, layout = data.ledger.tables[0], data.layouts[0]
+    is_bare = not data.observations and not layout.has_depths and "id" not in layout.roles and len(data.layouts) == 1
+    return (
+        is_bare
+        and len(table) >= _TRACK_ROWS
+        and len(table.header) > 2
+        and all(looks_numeric(cells) for _, cells in table.cells.items())
+    )
+
+
+def _places(data: FieldData) -> dict[str, str]:
+    sites = data.sites
+    if "x" not in sites or sites.delivered_x.isna().all():
+        return {"Places": "none"}
+    spans = (
+        f"{axis} {sites[f'delivered_{axis}'].min():.8g} to {sites[f'delivered_{axis}'].max():.8g}" for axis in "xy"
+    )
+    return {"Places": f"{', '.join(spans)}, in {listing(sites.delivered_crs.dropna().unique()) or 'an unknown CRS'}"}
+
+
+def _dates(data: FieldData) -> str:
+    frames = [
+        frame[["observed_on", "date_precision"]].dropna().drop_duplicates()
+        for frame in (data.layers, *data.observations)
+    ]
+    texts = sorted(
+        shown_date(day.date(), precision) for frame in frames for day, precision in frame.itertuples(index=False)
+    )
+    return " to ".join(dict.fromkeys([texts[0], texts[-1]])) if texts else "none; --date 2018-05 gives one for all rows"
+
+
+def _columns(data: FieldData) -> pd.DataFrame:
+    """Each column that is read, with its meaning and unit, and then the first that are not."""
+    units, rows = pd.DataFrame(data.units, columns=["label", "measured", "unit", "source"]), []
+    for table, layout in zip(data.ledger.tables, data.layouts, strict=True):
+        meanings = {column: role.replace("_", " ") for role, column in layout.roles.items()}
+        meanings |= {column: f"label {name}" for name, column in layout.labels.items()}
+        meanings |= {at: kind for each in layout.batches for kind, at in each.beside.items()}
+        meanings |= {
+            each.quantity.column: each.quantity.measured.name for each in layout.batches if each.quantity.rows is None
+        }
+        for column, title in enumerate(table.header):
+            own = units[units.label == title]
+            unit = ", ".join(dict.fromkeys(own.unit + own.source.map({"": " (assumed)"}).fillna("")))
+            examples = ", ".join(filled_cells(table.cells[column].head(100))[:3])
+            rows.append((title, meanings.get(column, "not loaded"), unit, examples[:40]))
+    found = pd.DataFrame(rows, columns=["column", "read as", "unit", "first cells"])
+    is_shown = (found["read as"] == "not loaded").cumsum().le(12) | (found["read as"] != "not loaded")
+    more = [(f"and {(~is_shown).sum():,} more", "not loaded", "", "")] * (not is_shown.all())
+    return pd.concat([found[is_shown], pd.DataFrame(more, columns=found.columns)])
+
+
+def _as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataFrame:
+    sites = data.sites.set_index("site").filter(["name", "delivered_x", "delivered_y"])
+    sites = sites.rename(columns={"name": "site", "delivered_x": "x", "delivered_y": "y"})
+    frames = [frame.head(_SHOWN_ROWS).assign(property=frame.attrs["property"]) for frame in data.observations]
+    rows = pd.concat(frames or [data.layers.head(_SHOWN_ROWS)]).sort_values("row", kind="stable").head(_SHOWN_ROWS)
+    found = sites.reindex(rows.site).reset_index(drop=True)
+    rows = rows.reset_index(drop=True)
+    found["date"] = [
+        shown_date(day.date(), precision) if pd.notna(day) else None
+        for day, precision in zip(rows.observed_on, rows.date_precision, strict=True)
+    ]
+    found = found.join(rows.filter(["top_cm", "bottom_cm", "property"]))
+    if frames:
+        found["value"] = [
+            f"{low:g}" if low == high else f"<{high:g}" if low == -np.inf else f">{low:g}" if high == np.inf else f"{low:g} to {high:g}"
+            for low, high in zip(rows.low, rows.high, strict=True)
+        ]  # fmt: skip
+        found["unit"] = [properties[name].unit for name in rows.property]
+    return found.join(rows.filter(["lab_method"])).dropna(axis=1, how="all")
+
+
+def _inspect_spectra(
+    path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], facts: dict[str, str]
+) -> Inspection:
+    bands, doubts = bands_of(table), list[str]()
+    means = pd.Series(
+        {
+            nm: pd.to_numeric(table.cells[at].head(200).str.replace(",", "."), "coerce").mean()
+            for at, nm in bands.items()
+        }
+    ).sort_index()
+    # Soil absorbs more in the blue than in the red, more at the water band of 1,920 nm than before it, and at 2,900 nm.
+    pairs = [
+        pair
+        for pair in ((450, 750), (1920, 1820), (2900, 4500))
+        if means.index[0] <= min(pair) and max(pair) <= means.index[-1]
+    ]
+    is_percent = bool(means.max() > 5)
+    is_absorbance = not is_percent and (
+        means.max() > 1 or bool(pairs and np.subtract(*np.interp(pairs[0], means.index, means)) > 0)
+    )
+    kind = "absorbance" if is_absorbance else "reflectance"
+    doubts.append(
+        f"The file does not say what its numbers are. They look like {kind}{' in percent' * is_percent}; check --kind."
+    )
+    values = guess_values(table, named_batches(table, properties, set(bands), doubts), mapping, doubts)
+    options = (
+        {"name": name_for(path), "kind": kind, "percent": is_percent, "value": tuple(values)}
+        | mapping.chosen()
+        | {"crs": None}
+    )
+    facts["Holds"] = f"spectra of {len(bands):,} bands, from {means.index[0]:g} to {means.index[-1]:g} nm"
+    return Inspection(facts, load_command("spectra", [path], options), rows=_first_rows(table), doubts=doubts)

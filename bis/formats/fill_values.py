@@ -1,0 +1,71 @@
+"""Values that fill a raster's empty cells, though the file does not declare them."""
+
+import math
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from bis.errors import BisError, counted
+from bis.stats.arrays import Floats
+
+_HUGE = 1e30  # the extremes of the floating-point types, and NetCDF's default of 9.97e36
+_CERTAIN = (-(2.0**31), 1 - 2.0**31, 2.0**31 - 1, 2.0**32 - 1, -(2.0**63), 2.0**63, 2.0**64, 1e20, -1e20, 1e10, -1e10)
+_LIKELY = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999, -32768, -32767, 9999, 99999, 999999, 32767, 65535)
+_BY_TYPE = {"uint8": (255,), "int8": (-128, -127, 127), "uint16": (65534,)}
+
+
+class FillValues:
+    """Blanks the cells that cannot be data, and keeps count of those that may be either, tile by tile."""
+
+    def __init__(self, name: str, kind: np.dtype, given: Collection[float], accepted: Collection[float]) -> None:
+        def as_stored(codes: Collection[float]) -> Floats:
+            with np.errstate(over="ignore"):
+                return np.array(codes, np.float32 if kind == np.float32 else float).astype(float)
+
+        self.name, self.given, accepted = name, as_stored(given), as_stored(accepted).tolist()
+        self.certain = np.setdiff1d(as_stored(_CERTAIN), accepted)
+        self.likely = np.setdiff1d(as_stored(_LIKELY + _BY_TYPE.get(kind.name, ())), accepted)
+        self.blanked: Counter[float] = Counter()
+        self.doubtful: Counter[float] = Counter()
+        self.least, self.most = math.inf, -math.inf
+
+    def blank(self, values: Floats) -> None:
+        """Set a tile's fill values to NaN, in place."""
+        if len(self.given):
+            values[np.isin(values, self.given)] = np.nan
+        least, most = _extremes(values)
+        if max(-least, most) > 2e9:
+            is_fill = (np.abs(values) > _HUGE) | np.isin(values, self.certain)
+            self.blanked.update(_counts(values[is_fill]))
+            values[is_fill] = np.nan
+            least, most = _extremes(values)
+        if least in self.likely or most in self.likely:
+            is_code = np.isin(values, self.likely)
+            self.doubtful.update(_counts(values[is_code]))
+            least, most = _extremes(np.where(is_code, np.nan, values))
+        self.least, self.most = float(np.fmin(self.least, least)), float(np.fmax(self.most, most))
+
+    def settle(self) -> list[str]:
+        """Notes on what was blanked. A usual code that lies far from all the other cells is refused."""
+        for code, count in self.doubtful.most_common():
+            gap = max(self.least - code, code - self.most)
+            if gap > min(0.25 * abs(code), max(self.most - self.least, 0.05 * abs(code))):
+                rest = f", where the others run from {self.least:g} to {self.most:g}" if gap < math.inf else ""
+                raise BisError(
+                    f"{self.name} has {counted(count, 'cell')} of {code:g}{rest}. That looks like a code for no data. "
+                    f"If it is, add --nodata {code:g}, and if it is a true value, --accept {code:g}."
+                )
+        return [
+            f"{self.name} has {counted(count, 'cell')} of {code:.10g}, a fill value that it does not declare. They were "
+            "stored as no data."
+            for code, count in self.blanked.most_common(3)
+        ]
+
+
+def _extremes(values: Floats) -> tuple[float, float]:
+    return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+
+
+def _counts(values: Floats) -> dict[float, int]:
+    return dict(zip(*(each.tolist() for each in np.unique(values, return_counts=True)), strict=True))

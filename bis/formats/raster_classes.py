@@ -1,0 +1,82 @@
+"""The names of a raster's classes, from its attribute table or its metadata."""
+
+import json
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import rasterio.shutil
+from defusedxml.ElementTree import fromstring
+from rasterio.io import MemoryFile
+
+from bis.errors import BisError, listing, unknown
+
+_Columns = dict[str, list[str]]
+_NOT_A_NAME = re.compile(r"(?i)colou?r|hex|rgb|red|green|blue|alpha|opacity")
+_NAME = re.compile(r"(?i)class_?names?|name|label|class|category|legend|description")
+
+
+def _dbase_table(path: Path) -> _Columns:
+    """The table that ArcGIS keeps beside a raster."""
+    import pyogrio.raw
+
+    try:
+        info, _, _, columns = pyogrio.raw.read(path.absolute(), read_geometry=False)
+    except (RuntimeError, ValueError) as error:
+        raise BisError(f"{path.name} cannot be read ({error}). Save it again, or remove it.") from error
+    texts = (["" if cell is None else str(cell) for cell in column] for column in columns)
+    return dict(zip(info["fields"], texts, strict=True))
+
+
+def _gdal_table(source: Any, band: int) -> _Columns:
+    """The attribute table or the category names, in the file or its .aux.xml. Rasterio shows them only in a VRT."""
+    with MemoryFile(ext="vrt") as memory:
+        rasterio.shutil.copy(source, memory.name, driver="VRT")
+        described = fromstring(memory.read()).findall("VRTRasterBand")[band - 1]
+    table = described.find("GDALRasterAttributeTable")
+    if table is not None and table.get("tableType") != "athematic" and (rows := table.findall("Row")):
+        fields = table.findall("FieldDefn")
+        titles = ["value" if each.findtext("Usage") == "5" else each.findtext("Name") for each in fields]
+        columns = {title: [row[at].text or "" for row in rows] for at, title in enumerate(titles)}
+        start, step = float(table.get("Row0Min", 0)), float(table.get("BinSize", 1))
+        if not any(each.findtext("Usage") in ("3", "4") for each in fields):  # classes, and not ranges of values
+            return {"value": [str(start + step * row) for row in range(len(rows))]} | columns
+    names = [each.text or "" for each in described.findall("CategoryNames/Category")]
+    return {"value": [str(code) for code in range(len(names))], "name": names}
+
+
+def _tagged(source: Any, band: int) -> _Columns:
+    """NetCDF's flags, or the tag that bis itself writes."""
+    tags = source.tags() | source.tags(band)
+    with suppress(KeyError, ValueError, AttributeError):
+        named = json.loads(tags["classes"])
+        return {"value": list(named.keys()), "name": [str(name) for name in named.values()]}
+    codes, names = re.findall(r"-?\d+", tags.get("flag_values", "")), tags.get("flag_meanings", "").split()
+    return {"value": codes, "name": names} if names and len(codes) == len(names) else {}
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"-?\d*\.?\d*(?:e[-+]?\d+)?|nan", text))
+
+
+def class_names(path: Path, source: Any, band: int, asked: str | None, notes: list[str]) -> dict[int, str]:
+    """Each class's name by its code, from the column `asked` or the likeliest. Nothing if the file names none."""
+    beside = path.with_name(f"{path.name}.vat.dbf")
+    table = _dbase_table(beside) if beside.is_file() else _tagged(source, band) or _gdal_table(source, band)
+    codes = next((table[title] for title in reversed(table) if title.lower() == "value"), [])
+    texts = [
+        title for title, cells in table.items() if not all(map(_is_number, cells)) and not _NOT_A_NAME.fullmatch(title)
+    ]
+    if asked and asked not in table:
+        raise unknown(f"column in the attribute table of {path.name} named", asked, texts)
+    if not (texts or asked) or not codes or not all(code and _is_number(code) for code in codes):
+        return {}
+    title = asked or min(texts, key=lambda each: (not _NAME.fullmatch(each), not _NAME.search(each)))
+    names = {int(float(code)): name.strip() for code, name in zip(codes, table[title], strict=True) if name.strip()}
+    others = [each for each in texts if each != title]
+    notes.append(
+        f"{path.name} names its classes: {listing((f'{code} {name}' for code, name in names.items()), 6)}."
+        + f" These are from the column {title}; --class-name chooses among {listing(others)}." * bool(others)
+    )
+    return names

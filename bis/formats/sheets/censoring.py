@@ -1,0 +1,156 @@
+"""Results beyond a limit: qualifiers such as < and U, words such as ND and trace, and the limits that they refer to."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bis.errors import BisError, counted, listing
+from bis.formats import units
+from bis.formats.catalogue import factor_to, why_not
+from bis.formats.columns import Columns, split_pair
+from bis.formats.numbers import DETECTION, QUANTIFICATION, TRUTHS, Bounds, split_cell_unit, undetected
+from bis.formats.quantities import Quantity, RowUnits
+from bis.formats.titles import read_title
+from bis.stats.arrays import Floats, Integers
+
+_EXACT, _BELOW, _ABOVE, _ESTIMATED, _UNKNOWN = 0, 3, 4, 5, 6  # beside DETECTION and QUANTIFICATION
+_MEANINGS = {
+    **dict.fromkeys(("", "=", "-", "ok", "none", "exact", "detect", "detected", "d", "valid", "good"), _EXACT),
+    **dict.fromkeys(("<", "<=", "≤", "lt", "below", "less than", "left"), _BELOW),
+    **dict.fromkeys((">", ">=", "≥", "gt", "above", "greater than", "more than", "right"), _ABOVE),
+    **dict.fromkeys(("u", "uj"), DETECTION),
+    **dict.fromkeys(("j", "j+", "j-", "~", "estimated"), _ESTIMATED),
+}
+
+
+def _meaning(text: str, title: str = "") -> int:
+    text = text.lower()
+    if text in TRUTHS and re.search(r"(?i)below|bdl|^nd$|non.?detect", title):
+        return DETECTION if TRUTHS[text] else _EXACT
+    if text in TRUTHS and (not TRUTHS[text] or "detect" in title.lower()):
+        return DETECTION if "detect" in title.lower() and not TRUTHS[text] else _EXACT
+    return _MEANINGS.get(text, undetected(text) or _UNKNOWN)
+
+
+def is_a_qualifier(text: str) -> bool:
+    """Whether a cell says that the result beside it is a limit."""
+    return _meaning(text) in (_BELOW, _ABOVE, DETECTION, QUANTIFICATION)
+
+
+def qualified(reader: Columns, quantity: Quantity, cells: Bounds, column: int, has_limits: bool) -> Bounds:
+    """The cells, with what the column of qualifiers says of them.
+
+    Beside a word such as ND, some labs write the limit, and others 0 or half of it. So a stated limit comes first.
+    """
+    rows, title = reader.every if quantity.rows is None else quantity.rows, reader.table.header[column]
+    texts = reader.text(column).fillna("").iloc[rows]
+    meaning = texts.map({text: _meaning(text, title) for text in texts.unique()}).to_numpy(int)
+    is_number, is_filled = cells.low == cells.high, ~np.isnan(cells.low)
+    is_word = np.isin(meaning, (DETECTION, QUANTIFICATION))
+    needs_limit = (is_word & is_number & (has_limits | (cells.low == 0))) | (
+        (is_word | (meaning == _BELOW)) & ~is_filled
+    )
+    needs_limit &= reader.is_unblamed(quantity.column)[rows]
+    is_below, is_above = (is_word | (meaning == _BELOW)) & is_filled & ~needs_limit, (meaning == _ABOVE) & is_filled
+    reader.blame_cells(
+        rows[(meaning == _UNKNOWN) & is_filled],
+        column,
+        "is no qualifier that bis knows. Write <, > or nothing; or add --missing with it if it changes nothing",
+    )
+    contradicts = (is_below & ~is_number & (cells.low > -np.inf)) | (is_above & ~is_number & (cells.high < np.inf))
+    reader.blame_cells(rows[contradicts], column, "contradicts the value beside it. Correct one of them")
+    reader.blame_cells(rows[(meaning == _ABOVE) & ~is_filled], column, "has no number beside it. Fill in the limit")
+    if estimated := int(((meaning == _ESTIMATED) & is_filled).sum()):
+        reader.note(f"{quantity.label}: {counted(estimated, 'value')} marked as estimated, and stored as exact.")
+    if count := int((is_below | is_above).sum()):
+        reader.note(f"{quantity.label}: the column '{title}' makes a limit of {counted(count, 'value')}.")
+    return replace(
+        cells,
+        low=np.where(needs_limit, np.nan, np.where(is_below, -np.inf, cells.low)),
+        high=np.where(needs_limit, np.nan, np.where(is_above, np.inf, cells.high)),
+        undetected=np.maximum(cells.undetected, needs_limit * np.where(is_word, meaning, DETECTION)),
+    )
+
+
+def limit_given(texts: tuple[str, ...], name: str) -> str | None:
+    """What --detection-limit says for a property: PROPERTY=LIMIT before a LIMIT for all."""
+    own = dict(split_pair(text, "--detection-limit", "[PROPERTY=]LIMIT[:UNIT]") for text in texts if "=" in text)
+    return own.get(name) or next((text for text in reversed(texts) if "=" not in text), None)
+
+
+def limit_number(text: str) -> tuple[float, str] | None:
+    """The number and the unit of `0.05`, `<0.05`, `50:mg/kg` or `50 mg/kg`. None for other text, such as a title."""
+    number, unit = text.split(":", 1) if ":" in text else split_cell_unit(text)
+    found = re.fullmatch(r"<? ?(\d*[.,]?\d+(?:[eE]-?\d+)?)", number.strip())
+    return (float(found[1].replace(",", ".")), unit.strip()) if found else None
+
+
+def _factor(quantity: Quantity, unit: str | None, otherwise: Floats) -> Floats:
+    found = factor_to(quantity.measured, unit, quantity.label) if unit else None
+    if unit and not found:
+        raise BisError(f"The detection limit of '{quantity.label}' cannot be used: {why_not(quantity.measured, unit)}.")
+    return np.full(len(otherwise), found[0]) if found else otherwise
+
+
+def _column_of_limits(reader: Columns, quantity: Quantity, column: int, rows: Integers, factors: Floats) -> Floats:
+    cells = reader.cells(column, rows)
+    factors = _factor(quantity, read_title(reader.table.header[column]).unit, factors)
+    for unit in filter(None, cells.units.unique()):
+        factors = np.where(cells.units == unit, _factor(quantity, unit, factors), factors)
+    return units.convert(cells.high, factors)
+
+
+def detection_limits(
+    reader: Columns, quantity: Quantity, beside: dict[str, int], given: str | None, cells: Bounds, found: RowUnits
+) -> Floats:
+    """The limit of each cell that is a word such as ND, in the property's unit. Without one, the cell is at fault.
+
+    A limit has the unit of its result, unless it names its own.
+    """
+    wanting = np.flatnonzero(cells.undetected)
+    rows = (reader.every if quantity.rows is None else quantity.rows)[wanting]
+    factors, words, name = found.factors[wanting], cells.undetected[wanting], quantity.measured.name
+    limits, sources = np.full(len(rows), np.nan), []
+    if number := limit_number(read_title(quantity.label).limit or ""):
+        limits, sources = (
+            units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors)),
+            ["its title"],
+        )
+    for kind in ("limit", "quantification"):
+        if kind in beside:
+            title = reader.table.header[beside[kind]]
+            stated = _column_of_limits(reader, quantity, beside[kind], rows, factors)
+            if re.search(r"(?i)lod|dl|detect", title):  # what is below the limit of quantification may be above this
+                stated[words == QUANTIFICATION] = np.where(
+                    reader.table.cells[quantity.column].iloc[rows[words == QUANTIFICATION]].str.match("(?i)tr|sp"),
+                    stated[words == QUANTIFICATION], np.nan)  # fmt: skip
+            is_better = (stated > 0) & (np.isnan(limits) | (kind == "limit") | (words == QUANTIFICATION))
+            if is_better.any():
+                limits = np.where(is_better, stated, limits)
+                sources.append(f"the column '{title}'")
+    if given and (number := limit_number(given)):
+        if not number[1] and len(np.unique(factors[~np.isnan(factors)])) > 1:
+            raise BisError(f"'{quantity.label}' has several units. Give one: --detection-limit {name}={given}:UNIT.")
+        asked = units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors))
+        if differing := sorted({f"{each:g}" for each in limits[np.abs(limits - asked) > 1e-9 * asked]}):
+            reader.note(
+                f"Warning: the limit of '{quantity.label}' is {listing(differing, 3)} {quantity.measured.unit} according "
+                f"to {' and '.join(sources)}, and was taken from --detection-limit {given}, as asked."
+            )
+        limits, sources = asked, ["the option"]
+    limits[~(limits > 0)] = np.nan
+    reader.blame_cells(
+        rows[np.isnan(limits) & ~np.isnan(factors)],
+        quantity.column,
+        "is below a detection limit that the file does not give. "
+        f"Add --detection-limit {name}=LIMIT, in the unit of the values, or name the column of limits with it",
+    )
+    if known := [f"{each:g}" for each in np.unique(limits[~np.isnan(limits)])]:
+        reader.note(
+            f"{quantity.label}: {counted(int((limits > 0).sum()), 'result')} stored as below {listing(known, 3)} "
+            f"{quantity.measured.unit}, the limit from {' and '.join(sources)}."
+        )
+    every = np.full(len(cells.low), np.nan)
+    every[wanting] = limits
+    return every

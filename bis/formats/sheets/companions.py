@@ -1,0 +1,158 @@
+"""The columns that go with a column of values: its unit, its qualifier, its detection limits and its lab method."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from bis.errors import BisError
+from bis.formats import units
+from bis.formats.catalogue import property_named
+from bis.formats.numbers import filled_cells, looks_numeric, undetected
+from bis.formats.sheets.batches import Batch
+from bis.formats.sheets.censoring import is_a_qualifier
+from bis.formats.sheets.mapping import Mapping
+from bis.formats.table import Table
+from bis.formats.titles import Title, read_title, words_of
+
+_KINDS = {
+    "unit": r"(?:measure )?units?(?: measure(?:ment)?| code)?|uom|eenheid|einheit",
+    "qualifier": r"(?:lab |data |qc |detect(?:ion)? )?(?:qualifiers?|qual|flags?|sign|operator|prefix|q|teken)"
+    r"|censor(?:ed|ing)?|remark code"
+    r"|(?:is )?(?:below (?:lod|loq|dl|detection(?: limit)?)|bdl|nd|non ?detect|detected|detect)",
+    "quantification": r"l?loq|[mp]?ql|limit quantification|quantification limit",
+    "limit": r"l?lod|[mi]?dl|m?rl|lor|(?:(?:method )?detection|reporting|report|det) limit"
+    r"|limit(?: detection| reporting)?",
+    "method": r"(?:lab |test |analytical |analysis )?method(?: options| name| code)?|methode",
+}
+"""By the words of their titles."""
+_SIGNS = {"<", ">", "=", "<=", ">=", "≤", "≥", "-"}
+
+
+@dataclass(frozen=True)
+class Companion:
+    """A column of some kind. `of` has the words that name its values, as in `clay_unit`, and is empty in `unit`."""
+
+    column: int
+    kind: str
+    of: tuple[str, ...] = ()
+
+
+def _words(title: Title) -> tuple[str, ...]:
+    return tuple(words_of(" ".join([title.name, *title.remarks])))
+
+
+def _by_title(column: int, text: str) -> Companion | None:
+    words = _words(read_title(text if read_title(text).depth else re.sub(r"[._ ]\d\d?$", "", text)))  # unit.1
+    for kind, pattern in _KINDS.items():
+        for size in range(min(len(words), 4), 0, -1):
+            for own, rest in ((words[-size:], words[:-size]), (words[:size], words[size:])):
+                if re.fullmatch(pattern, " ".join(own)):
+                    return Companion(column, kind, rest)
+    return None
+
+
+def _are_units(texts: list[str]) -> bool:
+    found = [bool(units.listed(text) or units.looks_like_a_unit(text)) for text in texts if text not in ("1", "-")]
+    return 2 * sum(found) >= len(found) > 0
+
+
+def _is_borne_out(table: Table, companion: Companion) -> bool:
+    """Whether the cells agree with the title, since a `unit` may be a map unit and a `flag` may flag anything."""
+    cells = table.cells[companion.column]
+    if companion.kind == "unit":
+        return _are_units(filled_cells(cells))
+    if companion.kind == "qualifier":
+        is_plain = re.search(r"(?i)qualif|censor|below|detect|bdl", table.header[companion.column])
+        return bool(is_plain) or any(map(is_a_qualifier, filled_cells(cells)))
+    return companion.kind == "method" or looks_numeric(cells)
+
+
+def find_companions(table: Table, values: Collection[int], roles: Collection[int], is_long: bool) -> list[Companion]:
+    """The companions among the columns that are neither `values` nor `roles`: by title, or next to a value by content."""
+    found = []
+    for column, title in enumerate(table.header):
+        if column in values or column in roles:
+            continue
+        titled = _by_title(column, title)
+        if titled and (_is_borne_out(table, titled) or (is_long and titled == Companion(column, "unit"))):
+            found.append(titled)
+        elif column - 1 in values or column + 1 in values:
+            texts = filled_cells(table.cells[column])
+            if any(map(is_a_qualifier, texts)) and all(text in _SIGNS or undetected(text) for text in texts):
+                found.append(Companion(column, "qualifier"))
+            elif re.fullmatch(r"|(?:Unnamed: |X|\.\.\.)\d+", title) and _are_units(texts):
+                found.append(Companion(column, "unit"))
+    return found
+
+
+def _owners(
+    table: Table, found: list[Companion], passed: Collection[int], roles: Collection[int]
+) -> dict[int, int | None]:
+    """For each companion that names no values, the column of numbers that it stands beside.
+
+    Those of one kind all stand on the same side. Where both sides would do, signs come before, and the rest after.
+    """
+    between = {*passed, *(each.column for each in found)}
+
+    def neighbour(column: int, step: int) -> int | None:
+        while column in between:
+            column += step
+        is_value = 0 <= column < len(table.header) and column not in roles and looks_numeric(table.cells[column])
+        return column if is_value else None
+
+    owners: dict[int, int | None] = {}
+    for kind in _KINDS:
+        columns = [each.column for each in found if each.kind == kind and not each.of]
+        left, right = ([neighbour(column, step) for column in columns] for step in (-1, 1))
+        are_signs = kind == "qualifier" and all(set(filled_cells(table.cells[each])) <= _SIGNS for each in columns)
+        owners |= dict(zip(columns, right if None not in right and (None in left or are_signs) else left, strict=True))
+    return owners
+
+
+def _is_named_after(table: Table, companion: Companion, batch: Batch) -> bool:
+    title, measured = read_title(table.header[batch.quantity.column]), batch.quantity.measured
+    if read_title(table.header[companion.column]).depth not in (None, title.depth):
+        return False
+    if companion.of == _words(title):
+        return True
+    has_its_own = any(_words(read_title(text)) == companion.of for text in table.header)
+    return (
+        not has_its_own
+        and (property_named(" ".join(companion.of), {measured.name: measured}) or ("",))[0] == measured.name
+    )
+
+
+def with_companions(table: Table, batches: list[Batch], roles: Collection[int], mapping: Mapping) -> list[Batch]:
+    """The batches, each with the companions that belong to it. `roles` are the columns that have another job."""
+    values, given = (
+        {batch.quantity.column for batch in batches},
+        {at for each in batches for at in each.beside.values()},
+    )
+    is_long = any(batch.quantity.rows is not None for batch in batches)
+    found = find_companions(table, values, {*roles, *given}, is_long)
+    owners, counts = _owners(table, found, given, roles), Counter(each.kind for each in found if not each.of)
+    options = {"unit": mapping.unit_column, "qualifier": mapping.qualifier_column}
+    found = [each for each in found if options.get(each.kind) is None]
+    completed = []
+    for batch in batches:
+        own, shared = batch.quantity.column, None
+        beside = {each.kind: each.column for each in found if each.of and _is_named_after(table, each, batch)}
+        is_the_result = len(values) == 1 and (is_long or not _words(batch.title))
+        for each in (each for each in found if not each.of and each.kind not in beside):
+            owner = owners[each.column]
+            if each.kind == "method" and counts["method"] == 1 and not is_the_result:
+                continue  # in a sheet of many properties, one column `method` may say how the soil was sampled
+            if is_the_result or owner == own or (owner is None and len(values) == 1):
+                beside[each.kind] = each.column
+            elif each.kind == "unit" and counts["unit"] == 1:
+                shared = each.column
+            elif each.kind == "qualifier" and owner is None:
+                raise BisError(
+                    f"The column '{table.header[each.column]}' of {table.name} could qualify any of several values. "
+                    f"Name it after its own, as '{batch.title.name} qualifier', or leave it out with --ignore."
+                )
+        beside |= {kind: table.column(title) for kind, title in options.items() if title} | batch.beside
+        quantity = replace(batch.quantity, unit_column=beside.get("unit"), shared_unit_column=shared)
+        completed.append(replace(batch, quantity=quantity, beside=beside))
+    return completed

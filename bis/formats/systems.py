@@ -1,0 +1,76 @@
+"""Coordinate reference systems as sheets name them: in a title or a cell, or by a UTM zone."""
+
+import re
+from functools import cache
+
+from pyproj import CRS
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import UTMConversion
+from pyproj.exceptions import ProjError
+
+ZONE = re.compile(r"(?i)(?:utm|mga)?[ _]?(?:zone)?[ _]?(-?)(0?[1-9]|[1-5]\d|60)(?:\.0)?[ _]?(north|south|[c-hj-np-x]|)")
+"""A UTM zone's sign, number, and hemisphere or latitude band."""
+_NAMES = {
+    "wgs ?(?:19)?84": 4326, "etrs ?89": 4258, "nad ?83": 4269, "nad ?27": 4267, "gda ?94": 4283, "gda ?2020": 7844,
+    "ed ?50": 4230, "agd ?66": 4202, "sirgas ?2000": 4674, "rd(?: new)?": 28992, "bng|british national grid": 27700,
+}  # fmt: skip
+_CODE = r"epsg[ :_]*(\d{4,5})|[ _(](?!19|20\d\d\b)(\d{4,5})(?=\)?$)"
+_SPELT = re.compile(
+    rf"(?i){_CODE}|(?<![a-z])(?:{'|'.join(_NAMES)})(?![a-z\d])|(?<![a-z])(?:utm|mga)[ _]?(?:zone)?[ _]?(?:\d\d?[a-z]?)?"
+)
+
+
+@cache
+def _exists(code: int) -> bool:
+    try:
+        crs = CRS.from_epsg(code)
+    except ProjError:
+        return False
+    return bool(crs.is_projected or crs.is_geographic)
+
+
+def crs_in(text: str, alone: bool = False) -> int | None:
+    """The EPSG code that a title names, as `x_32721` or `lon (WGS84)` do. A cell stands `alone`, and may be just a code.
+
+    >>> crs_in("x_32721"), crs_in("Lat (NAD27)"), crs_in("x_2018"), crs_in("4326", alone=True)
+    (32721, 4267, None, 4326)
+    """
+    found = re.search(f"(?i){_CODE}", f"epsg {text.removesuffix('.0')}" if alone and text[:1].isdigit() else text)
+    if found and _exists(code := int(found[1] or found[2])):
+        return code
+    spaced = text.lower().replace("_", " ").replace("-", " ")
+    return next((code for name, code in _NAMES.items() if re.search(rf"(?<![a-z])(?:{name})(?![a-z\d])", spaced)), None)
+
+
+def zone_in(title: str) -> str | None:
+    """The UTM zone that a title names, as `easting_utm33n` does."""
+    found = re.search(r"(?i)utm[ _]?(?:zone)?[ _]?(\d\d?[ _]?[c-x]?)(?![a-z\d])", title)
+    return found[1] if found and ZONE.fullmatch(found[1]) else None
+
+
+def without_crs(title: str) -> str:
+    """A title without the CRS or zone that it names."""
+    return _SPELT.sub("", title).strip(" _")
+
+
+def zone_of(crs: CRS) -> tuple[int, bool] | None:
+    """The zone of a CRS that is UTM under any name, such as Australia's MGA, and whether it is southern."""
+    operation = crs.coordinate_operation if crs.is_projected else None
+    given = {each.code: float(each.value) for each in operation.params} if operation else {}
+    if given.get("8805") != 0.9996 or given.get("8806") != 500_000 or (given.get("8802", 0) + 183) % 6:
+        return None
+    return int(given["8802"] + 183) // 6, given.get("8807") == 10_000_000
+
+
+@cache
+def utm(datum: CRS, zone: int, is_south: bool) -> CRS:
+    """A UTM zone on the datum of another CRS."""
+    if zone_of(datum) == (zone, is_south):
+        return datum
+    hemisphere = "S" if is_south else "N"
+    base = datum.geodetic_crs or datum
+    crs = ProjectedCRS(
+        UTMConversion(str(zone), hemisphere), f"{base.name} / UTM zone {zone}{hemisphere}", geodetic_crs=base
+    )
+    code = crs.to_epsg()
+    return CRS.from_epsg(code) if code else CRS.from_wkt(crs.to_wkt())

@@ -1,0 +1,62 @@
+-- Results of different lab methods, or of different particle-size limits, are pooled only with a note.
+
+-- The observations behind the values that bis.read_values gives for a request.
+CREATE OR REPLACE FUNCTION bis.observations_behind(request jsonb, as_of integer)
+RETURNS TABLE (id bigint, lab_method text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    asked integer := bis.property_id(request->>'property', as_of);
+    methods text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'lab_methods')), '{}');
+    from_cm float8 := request->'depth'->>0;
+    to_cm float8 := request->'depth'->>1;
+    by_spline boolean := coalesce(request->>'depth_method' = 'spline', false);
+BEGIN
+    RETURN QUERY
+    SELECT o.id, o.lab_method
+    FROM (SELECT DISTINCT site_id, coalesce(observed_on, 'infinity') AS visit
+          FROM bis.read_values(request, as_of)
+          WHERE left_out IS NULL) used
+    JOIN bis.observation_at(as_of) o ON o.site_id = used.site_id AND coalesce(o.observed_on, 'infinity') = used.visit
+    WHERE o.property_id = asked
+      AND (methods IS NULL OR o.lab_method = ANY (methods))
+      AND (from_cm IS NULL OR (o.bottom_cm > o.top_cm AND (by_spline OR (o.top_cm < to_cm AND o.bottom_cm > from_cm))));
+END $$;
+
+-- The note for some requests of one property, or NULL if all that they read has one method.
+CREATE OR REPLACE FUNCTION bis.pooling_note(requests jsonb[], as_of integer) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off
+SET random_page_cost = 4 AS $$
+DECLARE
+    property text := requests[1]->>'property';
+    asked integer := bis.property_id(property, as_of);
+    surveys integer[] := ARRAY(
+        SELECT id FROM bis.survey_at(as_of), unnest(requests) request
+        WHERE coalesce(request->'surveys', '[]') = '[]' OR request->'surveys' ? name);
+    sites integer[] := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (surveys) LIMIT 30000);
+BEGIN
+    -- Nearly always there is one method, which is much quicker to see than which rows were read.
+    IF cardinality(sites) < 30000 THEN  -- as in bis.read_values, a small survey is best found by its sites
+        PERFORM set_config('random_page_cost', '0.5', true);
+    ELSE
+        sites := NULL;
+    END IF;
+    IF (SELECT min(coalesce(lab_method, '')) = max(coalesce(lab_method, ''))
+        FROM bis.observation_at(as_of)
+        WHERE property_id = asked AND (sites IS NULL OR site_id = ANY (sites))) IS NOT FALSE THEN
+        RETURN NULL;
+    END IF;
+    RETURN (
+        SELECT format('This pools results of %s from %s lab methods: %s.', property, count(*), string_agg(
+                   format('%s (%s)', coalesce(lab_method, 'none stated'), results), ', ' ORDER BY results DESC, lab_method))
+        FROM (SELECT lab_method, count(DISTINCT id) AS results
+              FROM unnest(requests) request, bis.observations_behind(request, as_of)
+              GROUP BY lab_method) per_method
+        HAVING count(*) > 1);
+END $$;
+
+-- The same for the options of one estimate, or of the two that are compared or combined.
+CREATE OR REPLACE FUNCTION bis.estimates_pooling_note(VARIADIC estimates jsonb[]) RETURNS text LANGUAGE sql STABLE
+RETURN CASE WHEN estimates[1] ? 'property' THEN bis.pooling_note(
+    ARRAY(SELECT options || jsonb_build_object('surveys', jsonb_build_array(options->>'survey'), 'visits', 'latest')
+          FROM unnest(estimates) options),
+    (estimates[1]->>'as_of')::integer) END;

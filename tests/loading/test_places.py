@@ -1,0 +1,147 @@
+"""Angles, UTM zones, CRSs that the sheet names, and datum shifts."""
+
+import pytest
+from pyproj import Transformer
+from pytest import approx
+from sheets import read, refusal
+
+TOWER = approx([155_000, 463_000], abs=3)  # of Amersfoort, where the Dutch grid has its false origin
+DEGREES = {"crs": "EPSG:4326"}
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("lon;lat", "5.387206;52.155174"),
+        ("lon;lat", "5°23'13.9\"E;52°09'18.6\"N"),
+        ("lon;lat", "5º 23′ 13,9″ E;52º 09′ 18,6″ N"),
+        ("lon;lat", "E5°23.232';N52°09.310'"),
+        ("lon;lat", "5 23 13.9;52 09 18.6"),
+        ("lon;lat", "5:23:13.9E;52:09:18.6N"),
+        ("lon;lat", "5d23m13.9s;52d09m18.6sN"),
+        ("lon;lat", "5°23'13.9'';52°09'18.6''"),
+        ("lon;lat", "5.387206 E;52.155174°N"),
+        ("lon_deg;lon_min;lon_sec;lat_deg;lat_min;lat_sec", "5;23;13.9;52;9;18.6"),
+        ("LatD;LatM;LatS;LonD;LonM;LonS", "52;9;18.6;5;23;13.9"),
+        ("lon_deg;lon_min;lat_deg;lat_min", "5;23.232;52;9.310"),
+        ("Longitude;min;sec;Latitude;min;sec", "5;23;13.9;52;9;18.6"),
+        ("Longitude;;;Latitude;;;note", "5;23;13.9;52;9;18.6;"),
+        ("Longitude;;;Latitude;;\n;deg;min;sec;deg;min;sec", "5;23;13.9;52;9;18.6"),
+    ],
+)
+def test_spellings_of_an_angle(tmp_path, header, cells):
+    assert read(tmp_path, f"id;{header}\na;{cells}\n", **DEGREES).places == TOWER
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("lon;lat", "0°30'W;20°15'S"),
+        ("lon;lat", "-0 30 0;-20 15 0"),
+        ("lon;EW;lat;NS", "0.5;W;20.25;S"),
+        ("Longitude (W);Latitude (°S)", "0.5;20.25"),
+        ("lon_d;lon_m;lon_s;lon_hem;lat_d;lat_m;lat_s;lat_hem", "0;30;0;W;20;15;0;South"),
+        ("lon_d;lon_m;lat_d;lat_m", "-0;30;-20;15"),
+    ],
+)
+def test_the_south_and_the_west_are_negative(tmp_path, header, cells):
+    sites = read(tmp_path, f"id;{header}\na;{cells}\n", srid=32730, **DEGREES).sites
+    assert (sites.delivered_x[0], sites.delivered_y[0]) == (-0.5, -20.25)
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ("52°09'N;5°23'E", "swapped"),
+        ("5°63'E;52°09'N", "over 60"),
+        ("-5°23'E;52°09'N", "negative"),
+        ("5°23'O;52°9'N", "no coordinate"),
+    ],
+)
+def test_an_angle_that_cannot_be_right(tmp_path, cells, words):
+    assert words in refusal(tmp_path, f"id;lon;lat\na;{cells}\n", **DEGREES)
+
+
+def test_whole_degrees_beside_what_may_be_their_minutes(tmp_path):
+    sheet = "id,lon,a,b,lat,c,d\np,5,23,13.9,52,9,18.6\n"
+    assert "may be their minutes" in refusal(tmp_path, sheet, **DEGREES)
+    assert read(tmp_path, sheet, x="lon+a+b", y="lat+c+d", **DEGREES).places == TOWER
+
+
+def projected(source, target, *xy):
+    return list(Transformer.from_crs(source, target, always_xy=True).transform(*xy))
+
+
+@pytest.mark.parametrize("zones", ["31N 32N", "31 32", "31U 32U"])
+@pytest.mark.parametrize("options", [{}, {"crs": "EPSG:32631"}, {"crs": "EPSG:4326"}])
+def test_each_row_is_read_in_its_utm_zone(tmp_path, zones, options):
+    sheet = "id,zone,easting,northing\na,{},663304,5780984\nb,{},330000,5800000\n".format(*zones.split())
+    found = read(tmp_path, sheet, **options)
+    assert found.places == approx(projected(32631, 28992, 663304, 5780984) + projected(32632, 28992, 330000, 5800000))
+    assert list(found.sites.delivered_crs) == ["EPSG:32631", "EPSG:32632"]
+
+
+@pytest.mark.parametrize(
+    ("zone", "srid", "own", "northing"),
+    [
+        ("56", 28355, 28356, 6_660_000),
+        ("56J", 28355, 28356, 6_660_000),
+        ("37S", 32736, 32737, 9_000_000),
+        ("34S", 2100, 32634, 4_200_000),
+    ],
+)
+def test_the_hemisphere_of_a_zone_follows_from_its_band_or_the_place(tmp_path, zone, srid, own, northing):
+    found = read(tmp_path, f"id,utm_zone,x,y\na,{zone},400000,{northing}\n", srid=srid)
+    assert found.places == approx(projected(own, srid, 400_000, northing))
+
+
+@pytest.mark.parametrize(("srid", "x", "y"), [(28992, 200_000, 500_000), (32631, 663_304, 5_780_984)])
+def test_the_zones_of_a_field_are_no_utm_zones(tmp_path, srid, x, y):
+    assert read(tmp_path, f"id,zone,x,y\na,1,{x},{y}\nb,2,{x},{y}\n", srid=srid).places == [x, y] * 2
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "id,x_32631,y_32631\na,663304,5780984\n",
+        "id,Easting (EPSG:32631),Northing (EPSG:32631)\na,663304,5780984\n",
+        "id,easting_utm31n,northing_utm31n\na,663304,5780984\n",
+        "id,lon (WGS84),lat (WGS84)\na,5.387206,52.155174\n",
+        "id,x,y,epsg\na,5.387206,52.155174,4326\n",
+        "# Positions in EPSG:4326\nid,x,y\na,5.387206,52.155174\n",
+        "id,x (km),y (km)\na,155,463\n",
+    ],
+)
+def test_a_crs_or_a_unit_that_the_sheet_names(tmp_path, sheet):
+    assert read(tmp_path, sheet).places == TOWER
+
+
+def test_the_option_overrules_the_sheets_crs_with_a_warning(tmp_path):
+    found = read(tmp_path, "id,x_32631,y_32631\na,155000,463000\n", crs="EPSG:28992")
+    assert (found.places, "says EPSG:32631, and the positions were read in EPSG:28992" in found.said) == (TOWER, True)
+
+
+@pytest.mark.parametrize("srid", [32736, 32631, 28992, 27700, 28355, 3035, 5070, 31370])
+@pytest.mark.parametrize(
+    "cells", ["33.1,-13.9", "-47.9,-15.8", "5.4,52.1", "149.6,-30.1", "-30.1,149.6", "5°23'E,52°09'N"]
+)
+def test_degrees_offered_as_metres_are_refused_in_every_crs(tmp_path, srid, cells):
+    assert "looks like degrees" in refusal(tmp_path, f"id,x,y\na,{cells}\n", srid=srid)
+    assert "looks like degrees" in refusal(tmp_path, f"id,lon,lat\na,{cells}\n", srid=srid, anywhere=True)
+
+
+def test_a_fields_own_grid_loads_anywhere(tmp_path):
+    assert read(tmp_path, "id,x,y\na,0,0\nb,20,35\n", anywhere=True).places == [0, 0, 20, 35]
+
+
+def test_a_ballpark_datum_shift_is_told_and_stored(tmp_path):
+    found = read(tmp_path, "id,x,y,accuracy_m\na,114,30,5\n", srid=32650, crs="EPSG:4610")  # Xian 1980
+    assert (list(found.sites.accuracy_m), "only a ballpark datum shift" in found.said) == ([500], True)
+
+
+def test_a_grid_that_would_help_is_named(tmp_path):
+    found = read(tmp_path, "id,x,y\na,-117,46.7\n", srid=26911, crs="EPSG:4267")
+    if "accuracy_m" not in found.sites:
+        pytest.skip("PROJ has the grid for NAD27 here.")
+    assert (found.sites.accuracy_m[0] > 5, "us_noaa" in found.said) == (True, True)
+    assert "accuracy_m" not in read(tmp_path, "id,x,y\na,5.4,52.1\n", **DEGREES).sites

@@ -1,0 +1,48 @@
+"""Percentages, errors and merged cells mean the same in .xlsx, .xls and .ods."""
+
+import datetime
+
+import pytest
+from sheets import read, refusal
+from spreadsheets import Percent, write_spreadsheet
+
+pytestmark = pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+PLACE = [200_000, 500_000]
+
+
+def test_a_percentage_is_read_as_it_is_shown(tmp_path, suffix):
+    rows = [["id", "x", "y", "clay", "oc", "water"], ["a", *PLACE, Percent(0.25), Percent(0.042), Percent(0.31)]]
+    path = write_spreadsheet(tmp_path / f"a{suffix}", rows)
+    assert read(path, value=["clay=clay", "organic_carbon=oc", "water_content=water"]).values == [25, 42, 0.31]
+    assert read(path, value="clay=clay:fraction").values == [25]
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#REF!"])
+def test_an_error_is_a_fault_and_does_not_vanish(tmp_path, suffix, error):
+    path = write_spreadsheet(
+        tmp_path / f"a{suffix}", [["id", "x", "y", "clay"], ["a", *PLACE, 12], ["b", *PLACE, error]]
+    )
+    assert f"row 3, column clay: '{error}' is a spreadsheet's error" in refusal(path)
+    assert read(path, missing=error).values == [12]
+
+
+def test_merged_cells_in_the_header_and_down_a_profile(tmp_path, suffix):
+    rows = [
+        [None, None, None, None, "Depth (m)", None, "Lab (%)", None, None],
+        ["id", "x", "y", "date", "top", "bottom", "clay", "oc", "n"],
+        ["a", *PLACE, datetime.date(2024, 3, 14), 0, 0.3, 12, 2.4, 1.5],
+        [None, None, None, None, 0.3, 0.6, 15, 1, 0.8],
+    ]
+    merged = [(0, 0, 4, 5), (0, 0, 6, 7), *((2, 3, column, column) for column in range(4))]
+    path = write_spreadsheet(tmp_path / f"a{suffix}", rows, merged)
+    found = read(path, profiles=True, value=["clay=clay", "organic_carbon=oc", "total_nitrogen=n"])
+    assert (found.values, list(found.horizons.bottom_cm)) == ([12, 15, 24, 10, 1.5, 0.8], [30, 60])
+    assert set(found.rows.observed_on.astype(str)) == {"2024-03-14"}
+
+
+def test_a_depth_range_that_became_a_date(tmp_path, suffix):
+    depths = ["0-5", datetime.date(2024, 10, 5), datetime.date(2024, 10, 20), "20-40"]
+    path = write_spreadsheet(
+        tmp_path / f"a{suffix}", [["id", "x", "y", "depth"], *(["a", *PLACE, each] for each in depths)]
+    )
+    assert list(read(path, profiles=True).horizons.bottom_cm) == [5, 10, 20, 40]
