@@ -52,7 +52,7 @@ MAPPING = Mapping(
 def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
     """One row for each layer, what is wrong with the files that gave none, and the files that were read."""
     rows: list[dict[str, str]] = []
-    refused, read, analysed = [], [], 0
+    refused, read, analysed, mixed = [], [], 0, 0
     for path in paths:
         try:
             objects = _objects(path)
@@ -62,11 +62,15 @@ def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
         else:
             read.append(path)
             analysed += sum(each.find(".//investigatedInterval") is not None for each in objects)
+            layers = (element for each in objects for element in each.iter() if element.tag in _LAYERS)
+            mixed += sum(len(list(layer.iter("layerComponent"))) > 1 for layer in layers)
     frame = pd.DataFrame(rows, dtype="str").fillna("")
     table = Table(
         "BRO layers", list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), np.arange(1, len(frame) + 1)
     )
     table.row_names = [f"{row['file']}, layer at {row['top']} m" for row in rows]
+    if mixed:
+        table.notes.append(f"Warning: {mixed} of the layers have several components. Only the largest was read.")
     if analysed:
         table.notes.append(
             f"Warning: {analysed} of the objects have laboratory analyses. Only their descriptions were read."

@@ -7,9 +7,9 @@ import numpy as np
 from bis.stats.arrays import Floats
 
 _ALWAYS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
-_NINES = (99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
+_NINES = (9.99, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
 _OTHERS = (777, 888, 998, 7777, 8888, 9998, 88888, 32767, 65535)
-_MAYBE = np.array([-1, -9, -9.9, -9.99, -88, *(sign * code for code in _NINES + _OTHERS for sign in (1, -1))])
+_MAYBE = np.array([-1, -9, -9.9, -88, *(sign * code for code in _NINES + _OTHERS for sign in (1, -1))])
 
 
 def codes_among(values: Floats, accepted: Collection[float] = ()) -> list[float]:
@@ -34,7 +34,7 @@ def _stands_apart(code: float, count: int, rest: Floats) -> bool:
     size = abs(code)
     if not len(rest):
         return count > 1 and size > 100
-    if size < 10:
+    if -10 < code < 0:
         return bool(count > 1 and rest.min() >= 0 and np.median(rest) > 2 * size)
     if count == 1:
         return bool(len(rest) >= 3 and (size > 100 or code < 0) and size > 5 * np.abs(rest).max())

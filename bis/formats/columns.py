@@ -134,7 +134,13 @@ class Columns:
         is_wanted[rows] = True
         is_wanted &= ~(takes_words & (found.undetected > 0))
         for positions, message in found.faults:
-            self.blame(positions[is_wanted[positions]], column, message, whole_site)
+            positions = positions[is_wanted[positions]]
+            if len(positions) and units.listed(text := self.table.cells[column].iloc[positions[0]]):
+                raise BisError(  # skipping this row would leave the others in the wrong unit
+                    f"{self.table.name}, row {self.table.rows[positions[0]]}: the column '{self.table.header[column]}' has "
+                    f"the unit '{text}' among its numbers. Move a row of units to just below the header, or remove it."
+                )
+            self.blame(positions, column, message, whole_site)
         low, high = found.low[rows], found.high[rows]
         for code in codes_among(np.where(low == high, low, np.nan), numbers_among(self.options.accept)):
             is_code = (low == code) & (high == code)

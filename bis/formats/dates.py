@@ -131,6 +131,7 @@ def parse_span(text: str, order: str | None = None) -> tuple[datetime.date, date
     if found := _PART_OF_A_YEAR.fullmatch(text):
         new_year = parse_date(found[1] or found[2])[0]
         return new_year, new_year.replace(month=12)
+    text = re.sub(r"^(\d{4}),? ([^\d]+)$", r"\2 \1", text)  # 2018 March-May
     for joint in _JOINT.finditer(text):
         start, end = text[: joint.start()].strip(" ,"), text[joint.end() :].strip(" ,")
         month, year = "".join(re.findall(r"[^\W\d_]{3,}", start or "")[:1]), "".join(re.findall(r"\d{4}", end)[:1])

@@ -142,7 +142,10 @@ def find_header(name: str, head: Sequence[Row], wanted: Collection[str], is_type
 
 
 def _trimmed(cells: list[str], width: int) -> list[str]:
-    cells = [cell if cell is MERGED else unicodedata.normalize("NFC", cell).strip(BLANKS) for cell in cells[:width]]
+    cells = [
+        cell if cell is MERGED else unicodedata.normalize("NFC", cell).strip(BLANKS).replace("\n", " ")
+        for cell in cells[:width]
+    ]
     return cells + [""] * (width - len(cells))
 
 

@@ -195,11 +195,7 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
     own_unit = source.units[band - 1] or None
     if options.unit and own_unit and units.factor(own_unit, options.unit) != 1:
         notes.append(f"Warning: {path.name} says that it is in {own_unit}, and was stored as {options.unit}, as asked.")
-    classes = (
-        class_names(path, source, band, options.class_name, notes)
-        if kind.kind != "f" or options.categorical or "classes" in source.tags()
-        else {}
-    )
+    classes = class_names(path, source, band, options.class_name, notes)
     categorical = bool(classes) if options.categorical is None else options.categorical
     if classes and not categorical:
         notes.append(f"Warning: {path.name} names its classes, and was read as continuous values, as asked.")

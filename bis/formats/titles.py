@@ -21,16 +21,14 @@ _RANGE = re.compile(
 _DOTTED_RANGE = re.compile(r"(?i)\.(?P<top>\d+)\.(?P<bottom>\d*[05])(?:\.?(?P<unit>cm))?\.?$")  # as R writes a name
 _OPEN_RANGE = re.compile(rf"(?i)(?:> ?(?=\d+ ?{_LENGTH})|(?<![a-z\d])(?=\d+ ?(?:cm)?[ _]?(?:\+|plus)))"
                          rf"(?P<top>\d+)[ _]?(?:\+|plus)?[ _]?(?P<unit>{_LENGTH})?\+?")  # fmt: skip
-_FORMULA = re.compile(r"(?i)(?:^|[^a-z])(?:caco|cacl|phcacl|no|nh|so|po|co|[cd]?m|pf|ph|k|c|b|d)$|[a-z]\^?-$|pf[ _.]$")
+_FORMULA = re.compile(r"(?i)(?:^|[^a-z])(?:caco|cacl|phcacl|no|nh|so|po|co|[cd]?m|pf|ph)$|[a-z]\^?-$|pf[ _.]$")
 _TEXTURE = re.compile(r"(?i)clay|silt|sand|loam|lutum|leem|schluff|argile|limon|sable|gravel|coarse|stones")
 _SIZES = re.compile(
     rf"(?i)(?P<sign>[<>])?=? ?(?<![\d.,])(?P<least>{_NUMBER})(?: ?(?:um|mm)? ?(?:-|_|to) ?(?P<most>{_NUMBER}))?"
     r"[ _]?(?P<unit>um|mu|microns?|mm)(?![a-z])"
 )
-_SIZE_PAIRS = re.compile(
-    r"(?<![\d.])(?:(?P<least>2)[-_ ](?P<most>16|20|50|53|60|63)|(20|50|53|60|63)[-_ ](2000)|(0)[-_ ](2))"
-    r"(?![\d.]|[ _]?cm)"
-)
+_SIZE_PAIRS = {"clay": "(0)[-_ ](2)", "silt": "(2)[-_ ](16|20|50|53|60|63)", "sand": "(20|50|53|60|63)[-_ ](2000)"}
+"""Without a unit, these are a fraction's limits in µm, and not depths."""
 _FILLERS = {"content", "conc", "concentration", "value", "result", "avg", "mean", "target", "soil", "of", "in", "the"}
 
 
@@ -115,9 +113,10 @@ def _take_sizes(text: str, found: dict[str, Any]) -> str:
             shown = "-".join(f"{each:g}" for each in limits).removeprefix("0-")
             found["sizes"] = f"{'' if '-' in shown else sizes['sign'] or '<'}{shown} µm"
             return text.replace(sizes[0], " ")
-    if pair := _SIZE_PAIRS.search(text):
-        found["sizes"] = "-".join(filter(None, pair.groups())).replace("0-2", "<2", pair[5] is not None) + " µm"
-        return text.replace(pair[0], " ")
+    for name, limits in _SIZE_PAIRS.items():
+        if pair := re.search(rf"(?i)(?<={name})[_ (]*{limits}\)?(?![\d.]|[ _]?cm)", text):
+            found["sizes"] = f"<{pair[2]} µm" if pair[1] == "0" else f"{pair[1]}-{pair[2]} µm"
+            return text.replace(pair[0], " ")
     return text
 
 
@@ -171,7 +170,8 @@ def _take_bare_unit(text: str, found: dict[str, Any]) -> str:
     spaced = re.sub(r"([%‰])", r" \1 ", text)
     spaced = re.sub(r"(?i)(?<=depth)(?=(?:cm|mm|m)$)|(?<=top|tom|ess)(?=cm$)", " ", spaced)
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]*$)", " ", spaced)
-    words = [word for word in re.split(r"[\s_,;:.]+", spaced) if word][:16]
+    spaced = re.sub(r"(?i)(?<=[a-z])(?=(?:pct|percent|ppm|mg/?kg)$)|(?<=[a-ln-z][cm])(?=g/?kg$)", " ", spaced)
+    words = [word for word in re.split(r"[\s_,;:.]+|-(?!\d)", spaced) if word][:16]
     for length in range(min(len(words), 5), 0, -1):
         for start in range(len(words) - length, -1, -1):
             before, after = words[:start], words[start + length :]
@@ -192,7 +192,7 @@ def _take_bare_unit(text: str, found: dict[str, Any]) -> str:
                 return text
             found.setdefault("unit", unit.name)
             return " ".join([*(before[:-1] if before[-1:] == ["in"] else before), *after])
-    if strange := next((word for word in words[1:] if "/" in word and units.looks_like_a_unit(word)), None):
+    if strange := next((word for word in words if "/" in word and units.looks_like_a_unit(word)), None):
         found.setdefault("strange_unit", strange)
     elif share := re.search("[%‰].*", text):
         found.setdefault("strange_unit", share[0].strip())

@@ -35,8 +35,9 @@ def read_layer(
     """A layer's attributes, and its geometries or None. Unnamed, it is the one of this geometry `kind` that fits."""
     with unpacked(path, [LAYER_SUFFIXES], layer) as (file, layer):
         table, shapes = _read_layer(file, layer, kind, wanted, encoding)
-    if file.suffix.lower() in _DRAWN:
-        table, shapes = _without_drawing(table, shapes, kind)
+        if file.suffix.lower() in _DRAWN:
+            table, shapes = _without_drawing(table, shapes, kind)
+            table.header = _own_titles(file, table.header)
     return table, shapes
 
 
@@ -68,11 +69,19 @@ def _without_drawing(table: Table, shapes: Any, kind: str) -> tuple[Table, Any]:
     return table, shapes
 
 
+def _own_titles(path: Path, titles: list[str]) -> list[str]:
+    """The user's titles, where GDAL has changed them. A placemark's own id is the last choice for a site's."""
+    if path.suffix.lower() == ".gpx":
+        return [title.removeprefix("ogr_") for title in titles]
+    is_the_users = "id2" not in titles and b'name="id"' in path.read_bytes()
+    renamed = {} if is_the_users or not {"id2", "Name"} & set(titles) else {"id": "placemark", "id2": "id"}
+    return [renamed.get(title, title) for title in titles]
+
+
 def _geometries(source: str, layer: str, encoded: Any, notes: list[str]) -> Any:
     """Shapes from well-known binary. Arcs become chords of half a degree, which keep all but 0.002% of a circle."""
     kinds = {int.from_bytes(each[1:5], "little" if each[0] else "big") % 2**16 % 1000 for each in encoded if each}
     if kinds & {7, *_CURVED}:
-        pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": "0.5"})
         encoded = pyogrio.raw.read(source, layer=layer, columns=[])[2]
         notes += ["Curved edges were replaced by short straight ones."] * bool(kinds & set(_CURVED))
     return shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
@@ -82,6 +91,7 @@ def _read_layer(
     path: Path, layer: str | None, kind: str, wanted: Collection[str], encoding: str | None
 ) -> tuple[Table, Any]:
     source, notes = _source(path), list[str]()
+    pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": "0.5", "LIBKML_LAUNDER_FIELD_NAMES": False})
     try:
         with warnings.catch_warnings(action="ignore"):
             layer = _choose(path, source, layer, kind, wanted, notes)

@@ -17,7 +17,7 @@ AREAS = "select map_unit, sum(area_ha) from report.map_polygon where is_latest g
 KML = """<?xml version="1.0" encoding="UTF-8"?>
 <kml xmlns="http://www.opengis.net/kml/2.2"><Document><Folder><name>May</name>
 <Placemark id="0AF3"><name>P1</name><TimeStamp><when>2024-05-03</when></TimeStamp>
-<ExtendedData><Data name="clay"><value>12</value></Data></ExtendedData>
+<ExtendedData><Data name="clay (g/kg)"><value>120</value></Data></ExtendedData>
 <Point><coordinates>5.387206,52.155174,3</coordinates></Point></Placemark>
 <Placemark><name>field</name><Polygon><outerBoundaryIs><LinearRing>
 <coordinates>5.38,52.15 5.39,52.15 5.39,52.16 5.38,52.16 5.38,52.15</coordinates>

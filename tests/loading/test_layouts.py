@@ -67,6 +67,7 @@ def test_a_table_as_wosis_delivers_it(tmp_path):
     [
         "clay_0_30,clay_30_60",
         "clay0_30,clay30_60",
+        "clay_0_30cm_pct,clay_30_60cm_pct",
         "Clay 0-30 cm (%),Clay 30-60 cm (%)",
         "Clay (0–30 cm),Clay (30–60 cm)",
         "clay_0_0.3m,clay_0.3_0.6m",
@@ -207,13 +208,20 @@ def test_a_composite_horizon_is_one_horizon_with_the_mean_of_its_parts(tmp_path,
     ]
 
 
+def test_shares_on_one_row_and_a_column_that_shares_nothing(tmp_path):
+    found = read(tmp_path, f"id,x,y,top,bottom,horizon,Share (%),clay\na,{AT},0,30,B/C,60/40,10\n", profiles=True)
+    assert (found.values, list(found.horizons.parts)) == ([10], ["B 60%, C 40%"])
+    found = read(tmp_path, f"id,x,y,top,bottom,percent,clay\na,{AT},0,30,0,10\n", profiles=True)
+    assert "not loaded: percent" in found.said
+
+
 def test_shares_that_do_not_add_up_or_lack_a_value(tmp_path):
     sheet = f"id,x,y,top,bottom,designation,share,clay\na,{AT},0,30,B,60,10\na,{AT},0,30,C,{{}}\n"
     assert "do not add up" in refusal(tmp_path, sheet.format("30,20"), profiles=True)
     found = read(tmp_path, sheet.format("40,"), profiles=True)
     assert (found.values, "only some of the parts" in found.said) == ([10], True)
-    assert "--share" in refusal(tmp_path, sheet.format("40,20").replace("share", "pct"), profiles=True)
-    assert read(tmp_path, sheet.format("40,20").replace("share", "pct"), True, share="pct").values == [14]
+    assert "--share" in refusal(tmp_path, sheet.format("40,20").replace("share", "deel"), profiles=True)
+    assert read(tmp_path, sheet.format("40,20").replace("share", "deel"), True, share="deel").values == [14]
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,20 @@ def test_a_unit_given_as_an_option(tmp_path, option, cell, right):
 
 @pytest.mark.parametrize(
     "title",
-    ["OC (% w/w)", "OC %", "OC%", "%OC", "OC [%]", "oc_pct", "OC, %", "OC in %", "oc_g_100g", "OC (Walkley-Black, %)"],
+    [
+        "OC (% w/w)",
+        "OC %",
+        "OC%",
+        "%OC",
+        "OC [%]",
+        "oc_pct",
+        "OCpct",
+        "OC-%",
+        "OC, %",
+        "OC in %",
+        "oc_g_100g",
+        "OC (Walkley-Black, %)",
+    ],
 )
 def test_a_unit_in_the_title(tmp_path, title):
     found = read(tmp_path, one(title, 4.2), value=f"organic_carbon={title}")
@@ -148,6 +161,7 @@ def test_an_option_overrules_the_file_with_a_warning_that_quotes_both(tmp_path, 
         (one("oc g/kgs", 4), "organic_carbon=oc g/kgs", "nearest"),
         (one("oc (% of LOI)", 4), OC, "no unit that bis knows"),
         (one("peat (fathoms)", 4), "peat_thickness=peat", "fathoms"),
+        (f"id,x,y,oc\na,{AT},4\n,,,%\n", OC, "among its numbers"),
         (f"id,x,y,oc\n,m,m,spoons\na,{AT},4\n", OC, "spoons"),
         (f"id,x,y,oc (g/kg),unit\na,{AT},4,%\n", OC, "in % according to the column 'unit', and in g/kg according"),
         (f"id,x,y,oc,unit\na,{AT},4,%\nb,{AT},3,%\nc,{AT},30,\n", OC, "has no unit"),

@@ -1,5 +1,8 @@
 """Reading horizons, which may not overlap, and the parts of composite ones such as B/C."""
 
+import re
+from itertools import zip_longest
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +13,7 @@ from bis.formats.sheets import tidy
 from bis.formats.sheets.agreement import LAYER, VISIT, agreed
 from bis.formats.sheets.layout import Layout
 
+_ON_ONE_ROW = r"\d+%?(?: ?/ ?\d+%?)+"  # 60/40, on the one row of B/C, whose values are those of the whole
 _TEXTS = ("designation", "texture", "peat_type")
 
 
@@ -18,7 +22,9 @@ def read_parts(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.Data
     roles, column = layout.roles, layout.roles["share"]
     if "top_cm" not in layers:
         raise BisError("--share divides a layer into parts, so it needs depths. Name them with --top and --bottom.")
-    shares = reader.numbers(column, "%")
+    has_own_rows = np.flatnonzero(~reader.table.cells[column].str.fullmatch(_ON_ONE_ROW))
+    shares = np.full(len(layers), np.nan)
+    shares[has_own_rows] = reader.cells(column, has_own_rows).low
     shares = np.nan_to_num(shares if np.nanmax(shares, initial=0) <= 1 else shares / 100, nan=1)
     reader.blame_cells(
         (shares <= 0) | (shares > 1), column, "is no share. Give 0 to 100%, or nothing for a whole layer"
@@ -46,6 +52,11 @@ def _described(reader: Columns, layout: Layout) -> pd.DataFrame:
     roles = layout.roles
     texts = {role: reader.text(roles[role]) for role in (*_TEXTS, "parts") if role in roles}
     horizons = pd.DataFrame(texts, range(len(reader.table)))
+    if "share" in roles and "designation" in roles:
+        shares = reader.table.cells[roles["share"]]
+        for row, text in shares[shares.str.fullmatch(_ON_ONE_ROW)].items():
+            pairs = zip_longest(str(horizons.designation[row]).split("/"), re.findall(r"\d+", text), fillvalue="?")
+            horizons.loc[row, "parts"] = ", ".join(f"{name} {share}%" for name, share in pairs)
     if "peat_when" in roles:
         cells, peat = reader.text(roles["peat_when"]), [text.lower() for text in layout.matches["peat_when"]]
         horizons["is_peat"] = cells.str.lower().isin(peat).astype("boolean").mask(cells.isna())
@@ -83,8 +94,8 @@ def read_horizons(reader: Columns, layout: Layout, layers: pd.DataFrame, several
     horizons = layers.join(_described(reader, layout)).reset_index(drop=True)
     horizons = horizons[(horizons.site >= 0) & horizons.top_cm.notna() & ~(horizons.bottom_cm <= horizons.top_cm)]
     if "part" in horizons:
-        is_part = horizons.share < 1
-        horizons = pd.concat([horizons[~is_part], _composed(horizons[is_part])], ignore_index=True)
+        if (is_part := horizons.share < 1).any():
+            horizons = pd.concat([horizons[~is_part], _composed(horizons[is_part])], ignore_index=True)
         horizons = horizons.drop(columns=["part", "share"])
     if several_rows:
         horizons = agreed(reader.ledger, horizons, LAYER, "horizon")

@@ -23,7 +23,9 @@ from bis.stats.arrays import Integers
 _SITE_ROLES = ("accuracy", "stratum", "primary_unit", "outcome", "soil_code")
 _SAMPLE_ROLES = ("lab_method", "replicate", "aliquot", "storage")
 _HORIZON_ROLES = ("designation", "texture", "peat_type", "is_peat", "parts")
+_LAYER_ROLES = ("id", "x", "y", "date", "year", "top", "depth", "analyte", "replicate", "lab_method")
 _RESULTS = set(map(key_of, OBVIOUS["result_column"]))
+_IS_DEPTH = re.compile(r"(?:horizon|hz|layer|core|sampled?|sampling)depths?|depths?(?:class|increment|layer|band)")
 _IS_RANGE = r"(?i)\d ?(?:[a-z]{1,2} ?)?(?:[-–—_]|to) ?[-\w]|^[a-z]{3,}[-/ ]\d|\+|^>"
 
 
@@ -233,9 +235,9 @@ class _Finder:
         table, year = self.tables[index], self.obvious(index, OBVIOUS["year"])
         if year is not None and any(re.search(r"\d{4}|^\d\d$", text) for text in filled_cells(table.cells[year])):
             self.adopt(index, "year", year, "date")
-        time = self.obvious(index, ["time", "timestamp"]) if _is_from_a_receiver(table) else None
-        if time is not None and "date" not in self.layouts[index].roles:
-            self.adopt(index, "date", time)
+        other = self.obvious(index, ["time", "timestamp"] if _is_from_a_receiver(table) else ["datum"])
+        if other is not None and "date" not in self.layouts[index].roles and looks_numeric(table.cells[other]):
+            self.adopt(index, "date", other)  # in Dutch and German; the geodetic kind is a name
 
     def depths(self, profiles: bool) -> None:
         mapping, table, layout = self.mapping, self.tables[self.last], self.layouts[self.last]
@@ -279,6 +281,7 @@ class _Finder:
     def range_column(self) -> None:
         table, layout = self.tables[self.last], self.layouts[self.last]
         columns = [at for name in OBVIOUS["depth"] if (at := self.obvious(self.last, [name])) is not None]
+        columns += [at for at, title in enumerate(table.header) if _IS_DEPTH.fullmatch(key_of(read_title(title).name))]
         columns = [column for column in columns if column not in self.taken(self.last)]
         numbers = [
             table.header[at] for at in columns if "depth" in key_of(table.header[at]) and looks_numeric(table.cells[at])
@@ -300,6 +303,17 @@ class _Finder:
             texts = filled_cells(table.cells[after])
             if after not in self.taken(self.last) and texts and all(units.factor(text, "cm", False) for text in texts):
                 roles.setdefault("depth_units", after)
+
+    def horizons(self, profiles: bool) -> None:
+        """A column `horizon` of designations, and one of shares if some layer has several rows to share it."""
+        table, roles = self.tables[self.last], self.layouts[self.last].roles
+        column = self.obvious(self.last, ["horizon", "horizon_name", "hzname"])
+        is_wanted = profiles and self.mapping.designation is None and "designation" not in roles
+        if is_wanted and column is not None and not looks_numeric(table.cells[column]):
+            self.adopt(self.last, "designation", column)
+        column = self.obvious(self.last, OBVIOUS["share"])
+        if self.mapping.share or (column is not None and _has_parts(table, roles, column)):
+            self.role("share", [self.last])
 
     def labels(self) -> None:
         for column, title in enumerate(self.tables[0].header):
@@ -332,6 +346,14 @@ def _is_from_a_receiver(table: Table) -> bool:
     return table.name.lower().endswith((".gpx", ".kml"))
 
 
+def _has_parts(table: Table, roles: dict[str, int], shares: int) -> bool:
+    """Whether some layer has several rows, or shares such as 60/40."""
+    if not {"top", "depth"} & roles.keys():
+        return False
+    layer = table.cells[[roles[role] for role in _LAYER_ROLES if role in roles]]
+    return bool(layer.mask(layer == "").ffill().duplicated().any() or table.cells[shares].str.contains(r"\d/\d").any())
+
+
 def _has_ranges(table: Table, column: int) -> bool:
     texts = filled_cells(table.cells[column])
     ranges = [text for text in texts if re.search(_IS_RANGE, text)]
@@ -347,13 +369,11 @@ def find_layouts(
     finder.identity()
     finder.dates()
     finder.depths(profiles)
-    layers = finder.layouts[-1]
     for role in _SITE_ROLES:
         finder.role(role, [0])
     for role in (*_SAMPLE_ROLES, *(_HORIZON_ROLES if profiles else ())):
         finder.role(role, [finder.last])
-    if layers.has_depths or mapping.share:
-        finder.role("share", [finder.last])
+    finder.horizons(profiles)
     finder.labels()
     finder.condition("peat_when", [finder.last])
     finder.condition("above_when", [finder.last, 0])

@@ -20,7 +20,7 @@ OBVIOUS = {
               "layer", "interval", "diepte", "tiefe", "profondeur"),
     "depth_units": ("depth_unit", "depth_units"),
     "accuracy": ("accuracy_m",),
-    "share": ("share", "proportion", "percentage", "part_share", "component_share", "volume_percentage", "aandeel"),
+    "share": ("share", "proportion", "percentage", "percent", "pct", "part_share", "component_share", "volume_percentage", "aandeel"),
     "analyte_column": ("property", "analyte", "parameter", "determinand", "determinant", "analyte_name", "property_name",
                        "parameter_name", "characteristic_name", "soil_property", "attribute", "variable", "constituent",
                        "test", "test_name", "analysis", "compound", "element"),

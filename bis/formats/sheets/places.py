@@ -41,9 +41,9 @@ def _coordinate(reader: Columns, roles: dict[str, int], axis: int) -> Floats:
     side = side_of(titled[1]) if titled else ""
     has_sides = f"{name}_side" in roles and not cells.str.match(r"\d{4}").any()
     if not (parts or side or has_sides or cells.head(5000).str.contains(IS_ANGLE).any()):
-        return reader.numbers(column)
+        return reader.numbers(column, "m")
     if cells.str.match(r"\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?$").any():  # metres, with their thousands grouped
-        return reader.numbers(column)
+        return reader.numbers(column, "m")
     sides = reader.text(roles[f"{name}_side"]).fillna("") if has_sides else pd.Series(side, cells.index, "str")
     texts = [cells, *(reader.text(part) for part in parts)]
     for text in texts if parts else ():
@@ -219,6 +219,8 @@ def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, sri
         names.iloc[rows] = crs_name(crs)
         for axis, column in enumerate(columns):
             delivered[rows, axis] = _in_axis_unit(reader, column, delivered[rows, axis], crs)
+        if crs.is_geographic and (delivered[rows] % 1 == 0).all():
+            reader.note("Warning: the positions are whole degrees, and so up to 100 km off. Are their minutes missing?")
         if srid is None:
             xy[rows] = reproject(delivered[rows], crs, _WORLD)
             continue
