@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bis.cli.common import FILE, answer, chosen_url, database_option, example, print_rows
-from bis.cli.loads import reading_options
+from bis.cli.load_options import reading_options
 from bis.errors import BisError
 
 if TYPE_CHECKING:

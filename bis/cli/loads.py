@@ -17,105 +17,28 @@ from bis.cli.common import (
     tell,
     with_database,
 )
+from bis.cli.load_options import (
+    anywhere_option,
+    column_option,
+    crs_option,
+    depth_options,
+    handling_options,
+    label_option,
+    measurement_options,
+    name_option,
+    own_crs_option,
+    reading_options,
+    repeated_option,
+    replace_option,
+    site_options,
+    skip_option,
+    survey_option,
+    value_option,
+)
 
 if TYPE_CHECKING:
     from bis.exchange.field_loads import Load
     from bis.store.database import Database
-
-
-def _column(flag: str, text: str) -> Any:
-    return click.option(f"--{flag}", metavar="COL", help=text)
-
-
-def _repeated(flag: str, form: str, text: str) -> Any:
-    return click.option(f"--{flag}", metavar=form, multiple=True, help=f"{text} May be repeated.")
-
-
-_name = click.option("--name", required=True, help="The product's name. Loading it again makes a new version.")
-_survey = click.option("--survey", required=True, help="The survey's name.")
-_crs = click.option("--crs", help="The CRS of the coordinates. By default the file's own, or else the database's.")
-_own_crs = click.option("--crs", help="The file's CRS, if it has none or a wrong one.")
-_anywhere = click.option("--anywhere", is_flag=True, help="Accept positions outside the area of the database's CRS.")
-_replace = click.option(
-    "--replace", is_flag=True, help="Overrule stored values that differ. The old ones stay in history."
-)
-_skip = click.option(
-    "--skip-invalid", is_flag=True, help="Load the good rows, and write the others to FILE.rejected.csv."
-)
-_value = _repeated("value", "PROPERTY=COL[:UNIT]", "A column of values.")
-_label = _repeated("label", "NAME=COL", "A column of text to keep.")
-_depths = options(
-    _column("top", "The depth of the layer's top; litter is negative."),
-    _column("bottom", "The depth of its bottom; empty is open."),
-    click.option("--depth-unit", metavar="UNIT", help="The unit of the depths. By default the file's own, or else cm."),
-)
-reading_options = options(
-    click.option(
-        "--sheet", "--layer", "sheet", metavar="NAME", help="The sheet of a workbook, or the layer of a GIS file."
-    ),
-    click.option("--encoding", help="The text encoding, such as cp1250."),
-    click.option("--separator", help="The character between cells, or tab."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    _repeated("missing", "TEXT", "What stands for no value, such as -9999."),
-    _repeated("accept", "NUMBER", "A true value that looks like a code for none, such as 999."),
-)
-_site = options(
-    click.option("--survey", help="The survey's name. By default the file's column 'survey'."),
-    _column("id", "The site's id. Without one, or with '', a site is known by its position."),
-    _column("x", "The easting or longitude. DEG+MIN+SEC names an angle in three columns."),
-    _column("y", "The northing or latitude."),
-    _crs,
-    _column("zone", "Each row's UTM zone, such as 31N. --crs then gives only the datum."),
-    _anywhere,
-    _column("accuracy", "The position's accuracy in metres."),
-    click.option("--date", metavar="COL|DATE", help="The date, month or year; or one for all rows, such as 2018-05."),
-    _column("month", "The month, if --date holds just the year."),
-    _column("day", "The day of that month."),
-    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 03/04/2018."),
-    click.option("--century", type=click.Choice([1800, 1900, 2000]), help="How to read years of two digits."),
-    click.option(
-        "--date-span", type=click.Choice(["start", "end"]), help="The year to store of a span such as 2017-2018."
-    ),
-    _label,
-    _column("soil-code", "The soil classification code."),
-    _column("stratum", "The site's stratum in a sampling design."),
-    _column("primary-unit", "Its primary unit within the stratum."),
-    click.option("--plan", metavar="JOB[@VERSION]", help="The sample job whose points these are, joined by id."),
-    _column("outcome", "What became of a planned point: sampled, refused or not soil."),
-)
-_measurements = options(
-    _depths,
-    click.option("--depth", metavar="COL|RANGE", help="Depth ranges such as 0-30 or 100+; or one for all rows."),
-    _column("share", "The share of each part of a composite horizon, such as B/C."),
-    _value,
-    _repeated("analyte", "PROPERTY=NAME[:UNIT]", "What an analyte is, in a sheet with a row for each result."),
-    _column("analyte-column", "The analytes of such a sheet."),
-    _column("result-column", "Its results."),
-    _column("unit-column", "The unit of each row's value."),
-    _column("qualifier-column", "What qualifies it, such as < or ND."),
-    _repeated(
-        "detection-limit", "[PROPERTY=]LIMIT[:UNIT]", "The limit that ND, <LOD or trace is below, or a column of those."
-    ),
-    _repeated("ignore", "NAME", "An analyte to leave out, or a column that is not to be found unasked."),
-    _repeated("sd", "PROPERTY=COL", "A column of standard deviations, in the unit of the values."),
-    _repeated("method", "PROPERTY=TEXT", "The lab method of a property."),
-    _column("lab-method", "The lab method of each row."),
-    _column("replicate", "The replicate's number."),
-    click.option("--replicates", is_flag=True, help="Keep rows that repeat an id, date and depth, as replicates."),
-    click.option(
-        "--above-when", metavar="COL=TEXT,...", help="A depth or thickness is a lower limit where COL mentions TEXT."
-    ),
-    _column("aliquot", "The id of a stored aliquot."),
-    _column("storage", "Where it is stored."),
-)
-_handling = options(
-    reading_options,
-    click.option("--mapping", metavar="NAME", help="Start from a saved mapping of columns."),
-    click.option("--save-mapping", metavar="NAME", help="Save this load's mapping for the next sheets."),
-    dry_run_option,
-    _skip,
-    _replace,
-)
 
 
 def report(done: "Load", dry_run: bool) -> None:
@@ -170,7 +93,7 @@ def _load_sheets(
 
 @load.command(epilog=example("bis load points probes.csv --survey north --id probe --value peat_thickness=depth:m"))
 @click.argument("file", type=FILE)
-@options(_site, _measurements, _handling)
+@options(site_options, measurement_options, handling_options)
 @with_database
 def points(database: "Database", file: Path, **given: Any) -> None:
     """Load a sheet with a row for each site or sample.
@@ -185,14 +108,14 @@ def points(database: "Database", file: Path, **given: Any) -> None:
 @click.argument("sites", type=FILE)
 @click.argument("horizons", type=FILE, required=False)
 @options(
-    _site,
+    site_options,
     click.option("--horizon-sheet", metavar="NAME", help="The sheet or layer of the horizons."),
-    _column("designation", "The horizon's designation."),
-    _column("texture", "Its texture or lithology."),
-    _column("peat-type", "Its kind of peat. Without --peat-when, a horizon that has one is peat."),
+    column_option("designation", "The horizon's designation."),
+    column_option("texture", "Its texture or lithology."),
+    column_option("peat-type", "Its kind of peat. Without --peat-when, a horizon that has one is peat."),
     click.option("--peat-when", metavar="COL=TEXT,...", help="A horizon is peat where COL is one of these."),
-    _measurements,
-    _handling,
+    measurement_options,
+    handling_options,
 )
 @with_database
 def profiles(database: "Database", sites: Path, horizons: Path | None, **given: Any) -> None:
@@ -202,7 +125,7 @@ def profiles(database: "Database", sites: Path, horizons: Path | None, **given: 
 
 @load.command(epilog=example("bis load bro downloads/ --survey bro"))
 @click.argument("path", type=FILE)
-@options(_survey, dry_run_option, _skip, _replace)
+@options(survey_option, dry_run_option, skip_option, replace_option)
 @with_database
 def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
     """Load soil boreholes and pits (BHR-P, SFR) from the Dutch registry: an XML file or a folder."""
@@ -214,12 +137,12 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
 @load.command(epilog=example("bis load strata strata.csv --survey monitoring"))
 @click.argument("file", type=FILE)
 @options(
-    _survey,
+    survey_option,
     click.option(
         "--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates."
     ),
 )
-@options(reading_options, dry_run_option, _replace)
+@options(reading_options, dry_run_option, replace_option)
 @with_database
 def strata(database: "Database", file: Path, survey: str, purposive: bool, **given: Any) -> None:
     """Load the strata of a design drawn elsewhere: columns stratum, area_ha and optionally group."""
@@ -233,7 +156,7 @@ def strata(database: "Database", file: Path, survey: str, purposive: bool, **giv
 
 @load.command(epilog=example("bis load codes codes.csv"))
 @click.argument("file", type=FILE)
-@options(reading_options, dry_run_option, _replace)
+@options(reading_options, dry_run_option, replace_option)
 @with_database
 def codes(database: "Database", file: Path, **given: Any) -> None:
     """Load what soil codes say of properties: columns code, property and value, such as 15-40."""
@@ -247,7 +170,7 @@ def codes(database: "Database", file: Path, **given: Any) -> None:
 
 @load.command(epilog=example("bis load raster dem.tif --name elevation --unit m"))
 @click.argument("file", type=FILE)
-@_name
+@name_option
 @click.option(
     "--categorical/--continuous", default=None, help="Whether its values are classes. By default, if it names them."
 )
@@ -255,7 +178,7 @@ def codes(database: "Database", file: Path, **given: Any) -> None:
 @click.option("--unit", help="The unit of its values.")
 @click.option("--variable", metavar="NAME", help="Which of several variables of a NetCDF file.")
 @click.option("--band", help="Which of several bands: its number from 1, its name or its date.")
-@_own_crs
+@own_crs_option
 @click.option("--nodata", type=float, multiple=True, help="A value that means no data, besides the file's own.")
 @click.option("--accept", type=float, multiple=True, help="A true value that looks like a code for no data.")
 @dry_run_option
@@ -270,7 +193,13 @@ def raster(database: "Database", file: Path, **given: Any) -> None:
 @load.command("map", epilog=example("bis load map soils.gpkg --name soils --map-unit code --value organic_carbon=oc:%"))
 @click.argument("file", type=FILE)
 @options(
-    _name, _column("id", "The polygon's id."), _column("map-unit", "Its map unit."), _value, _label, _own_crs, _anywhere
+    name_option,
+    column_option("id", "The polygon's id."),
+    column_option("map-unit", "Its map unit."),
+    value_option,
+    label_option,
+    own_crs_option,
+    anywhere_option,
 )
 @click.option(
     "--overlaps",
@@ -283,16 +212,18 @@ def raster(database: "Database", file: Path, **given: Any) -> None:
         metavar="TABLE",
         help="A table with the column of --map-unit, or else of --id, and a code a row.",
     ),
-    _column("code", "Its codes."),
-    _column("rank", "Their order."),
-    _column("share", "Their shares of the unit."),
+    column_option("code", "Its codes."),
+    column_option("rank", "Their order."),
+    column_option("share", "Their shares of the unit."),
     click.option("--legend", metavar="TABLE", help="A table with a row for each code."),
-    _column("legend-code", "Its codes."),
-    _column("legend-name", "Their names."),
+    column_option("legend-code", "Its codes."),
+    column_option("legend-name", "Their names."),
     click.option("--layers", metavar="TABLE", help="A table of the layers of the legend's typical profiles."),
-    _column("profile", "The key that joins the legend to its layers."),
-    _depths,
-    _repeated("typical", "PROPERTY=COL[:UNIT]", "A column of typical values, in the layers or else in the legend."),
+    column_option("profile", "The key that joins the legend to its layers."),
+    depth_options,
+    repeated_option(
+        "typical", "PROPERTY=COL[:UNIT]", "A column of typical values, in the layers or else in the legend."
+    ),
     reading_options,
     dry_run_option,
 )
@@ -309,7 +240,7 @@ def polygon_map(database: "Database", file: Path, **given: Any) -> None:
 
 @load.command(epilog=example("bis load table translation.csv --name translation"))
 @click.argument("file", type=FILE)
-@options(_name, reading_options, dry_run_option)
+@options(name_option, reading_options, dry_run_option)
 @with_database
 def table(database: "Database", file: Path, name: str, dry_run: bool, **given: Any) -> None:
     """Load a look-up table for jobs, such as a translation of soil codes."""
@@ -321,9 +252,15 @@ def table(database: "Database", file: Path, name: str, dry_run: bool, **given: A
 
 @load.command(epilog=example("bis load track em38.csv --name em38 --channel conductivity=EC1:mS/m"))
 @click.argument("file", type=FILE)
-@options(_name, _column("x", "The easting or longitude."), _column("y", "The northing or latitude."), _crs, _anywhere)
 @options(
-    _repeated("channel", "NAME=COL[:UNIT]", "A column of readings. By default all are."),
+    name_option,
+    column_option("x", "The easting or longitude."),
+    column_option("y", "The northing or latitude."),
+    crs_option,
+    anywhere_option,
+)
+@options(
+    repeated_option("channel", "NAME=COL[:UNIT]", "A column of readings. By default all are."),
     reading_options,
     dry_run_option,
 )
@@ -339,11 +276,11 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
 @load.command(epilog=example("bis load spectra cores.csv --name cores --survey farm --top depth --kind reflectance"))
 @click.argument("file", type=FILE)
 @options(
-    _name,
-    _column("id", "The sample's id."),
+    name_option,
+    column_option("id", "The sample's id."),
     click.option("--survey", help="The survey of their sites. Without one they are a library."),
 )
-@options(_column("site", "The site's id."), _depths, _value, _label)
+@options(column_option("site", "The site's id."), depth_options, value_option, label_option)
 @click.option(
     "--kind",
     type=click.Choice(["reflectance", "absorbance"]),

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, ChoiceError, counted, listing
+from bis.errors import BisError, ChoiceError, counted
 from bis.formats import workbook
 from bis.formats.catalogue import BUILT_IN
-from bis.formats.dates import shown_date
 from bis.formats.faults import Fault
-from bis.formats.numbers import filled_cells, looks_numeric
+from bis.formats.numbers import looks_numeric
 from bis.formats.positions import could_be_degrees
 from bis.formats.reading import read_table
 from bis.formats.sensors import bands_of
+from bis.formats.sheets import preview
 from bis.formats.sheets.coordinates import find_coordinates
 from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.guesses import guess_mapping, guess_values, named_batches
@@ -27,7 +27,6 @@ from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import Table
 from bis.formats.units import Property
 
-_SHOWN_ROWS = 8
 _TRACK_ROWS = 1000
 _NEIGHBOURS, _NEIGHBOUR_BYTES = 20, 200 * 2**20
 
@@ -92,9 +91,7 @@ def inspect_file(path: Path, mapping: Mapping, properties: dict[str, Property], 
 def _inspect_table(
     path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], srid: int | None
 ) -> Inspection:
-    facts = {
-        "Table": f"{table.name}, {counted(len(table), 'row')} from row {table.rows[0]}, {counted(len(table.header), 'column')}"
-    }
+    facts = {"Table": f"{table.name}, {counted(len(table), 'row')} of {counted(len(table.header), 'column')}"}
     is_placed = bool(find_coordinates(table, mapping, ()))
     if not is_placed and table.matches("stratum") and table.matches("area_ha"):
         command = load_command("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
@@ -135,11 +132,11 @@ def _inspect_table(
 
 
 def _first_rows(table: Table) -> pd.DataFrame:
-    return table.cells.iloc[:_SHOWN_ROWS, :8].set_axis(table.header[:8], axis=1)
+    return table.cells.iloc[: preview.SHOWN_ROWS, :8].set_axis(table.header[:8], axis=1)
 
 
 def _neighbours(path: Path, table: Table, mapping: Mapping, is_placed: bool) -> Iterator[tuple[Path, Table]]:
-    """The tables that may hold the other half of profiles: the workbook's other sheets, and for horizons other files."""
+    """The tables that may hold the other half of profiles: other sheets, and for horizons also other files."""
     suffixes = (".csv", ".tsv", ".txt", ".gpkg", ".shp", *workbook.SUFFIXES)
     files = [] if is_placed else sorted(each for each in path.parent.iterdir() if each.suffix.lower() in suffixes)
     sources: list[tuple[Path, str | None]] = [(path, sheet) for sheet in table.other_sheets]
@@ -199,7 +196,7 @@ def _inspect_sheets(
     data = trial(profiles, srid)
     if _is_a_track(data):
         options = {"name": name_for(paths[0])} | mapping.chosen() | {"id": None, "ignore": None}
-        facts |= {"Holds": "a sensor's readings along tracks", **_places(data)}
+        facts |= {"Holds": "a sensor's readings along tracks", "Places": preview.places_of(data)}
         return Inspection(
             facts,
             load_command("track", paths, options),
@@ -219,10 +216,10 @@ def _inspect_sheets(
         counted(count, "observation"),
     ]
     return Inspection(
-        facts | {"Holds": ", ".join(holds), **_places(data), "Dates": _dates(data)},
+        facts | {"Holds": ", ".join(holds), "Places": preview.places_of(data), "Dates": preview.dates_of(data)},
         load_command("profiles" if profiles else "points", paths, options),
-        _columns(data),
-        _as_stored(data, properties),
+        preview.columns_of(data),
+        preview.rows_as_stored(data, properties),
         [note for note in data.notes if not note.startswith(("Found unasked", "Columns not loaded", "Units read"))],
         doubts,
         data.ledger.faults(),
@@ -256,69 +253,6 @@ def _is_a_track(data: FieldData) -> bool:
     )
 
 
-def _places(data: FieldData) -> dict[str, str]:
-    sites = data.sites
-    if "x" not in sites or sites.delivered_x.isna().all():
-        return {"Places": "none"}
-    spans = (
-        f"{axis} {sites[f'delivered_{axis}'].min():.8g} to {sites[f'delivered_{axis}'].max():.8g}" for axis in "xy"
-    )
-    return {"Places": f"{', '.join(spans)}, in {listing(sites.delivered_crs.dropna().unique()) or 'an unknown CRS'}"}
-
-
-def _dates(data: FieldData) -> str:
-    frames = [
-        frame[["observed_on", "date_precision"]].dropna().drop_duplicates()
-        for frame in (data.layers, *data.observations)
-    ]
-    texts = sorted(
-        shown_date(day.date(), precision) for frame in frames for day, precision in frame.itertuples(index=False)
-    )
-    return " to ".join(dict.fromkeys([texts[0], texts[-1]])) if texts else "none; --date 2018-05 gives one for all rows"
-
-
-def _columns(data: FieldData) -> pd.DataFrame:
-    """Each column that is read, with its meaning and unit, and then the first that are not."""
-    units, rows = pd.DataFrame(data.units, columns=["label", "measured", "unit", "source"]), []
-    for table, layout in zip(data.ledger.tables, data.layouts, strict=True):
-        meanings = {column: role.replace("_", " ") for role, column in layout.roles.items()}
-        meanings |= {column: f"label {name}" for name, column in layout.labels.items()}
-        meanings |= {at: kind for each in layout.batches for kind, at in each.beside.items()}
-        meanings |= {
-            each.quantity.column: each.quantity.measured.name for each in layout.batches if each.quantity.rows is None
-        }
-        for column, title in enumerate(table.header):
-            own = units[units.label == title]
-            unit = ", ".join(dict.fromkeys(own.unit + own.source.map({"": " (assumed)"}).fillna("")))
-            examples = ", ".join(filled_cells(table.cells[column].head(100))[:3])
-            rows.append((title, meanings.get(column, "not loaded"), unit, examples[:40]))
-    found = pd.DataFrame(rows, columns=["column", "read as", "unit", "first cells"])
-    is_shown = (found["read as"] == "not loaded").cumsum().le(12) | (found["read as"] != "not loaded")
-    more = [(f"and {(~is_shown).sum():,} more", "not loaded", "", "")] * (not is_shown.all())
-    return pd.concat([found[is_shown], pd.DataFrame(more, columns=found.columns)])
-
-
-def _as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataFrame:
-    sites = data.sites.set_index("site").filter(["name", "delivered_x", "delivered_y"])
-    sites = sites.rename(columns={"name": "site", "delivered_x": "x", "delivered_y": "y"})
-    frames = [frame.head(_SHOWN_ROWS).assign(property=frame.attrs["property"]) for frame in data.observations]
-    rows = pd.concat(frames or [data.layers.head(_SHOWN_ROWS)]).sort_values("row", kind="stable").head(_SHOWN_ROWS)
-    found = sites.reindex(rows.site).reset_index(drop=True)
-    rows = rows.reset_index(drop=True)
-    found["date"] = [
-        shown_date(day.date(), precision) if pd.notna(day) else None
-        for day, precision in zip(rows.observed_on, rows.date_precision, strict=True)
-    ]
-    found = found.join(rows.filter(["top_cm", "bottom_cm", "property"]))
-    if frames:
-        found["value"] = [
-            f"{low:g}" if low == high else f"<{high:g}" if low == -np.inf else f">{low:g}" if high == np.inf else f"{low:g} to {high:g}"
-            for low, high in zip(rows.low, rows.high, strict=True)
-        ]  # fmt: skip
-        found["unit"] = [properties[name].unit for name in rows.property]
-    return found.join(rows.filter(["lab_method"])).dropna(axis=1, how="all")
-
-
 def _inspect_spectra(
     path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], facts: dict[str, str]
 ) -> Inspection:
@@ -341,7 +275,7 @@ def _inspect_spectra(
     )
     kind = "absorbance" if is_absorbance else "reflectance"
     doubts.append(
-        f"The file does not say what its numbers are. They look like {kind}{' in percent' * is_percent}; check --kind."
+        f"Nothing says what the numbers are. They look like {'percent ' if is_percent else ''}{kind}; check --kind."
     )
     values = guess_values(table, named_batches(table, properties, set(bands), doubts), mapping, doubts)
     options = (

@@ -143,7 +143,8 @@ def factor_to(measured: Property, unit: str, title: str = "") -> tuple[float, st
             oxide, oxygen = _OXIDES.get(element, ("", 0))
             is_oxide = bool(oxide) and oxide.lower() in unicodedata.normalize("NFKC", title).lower()
             grams = (_GRAMS_PER_MOLE[element] + is_oxide * oxygen * 15.999) / charge
-            how = f"{f'of {oxide}, ' * is_oxide}at {grams:.4g} g for a mole{' of charge' * (group == 'exchangeable')}"
+            how = f"at {grams:.4g} g for a mole of {'charge' if group == 'exchangeable' else 'the element'}"
+            how = f"of {oxide}, {how}" if is_oxide else how
             return by_mass / grams * units.required_factor("mmol/kg", measured.unit, measured.name), how
     by = units.factor(unit, measured.unit, held=False)
     return (by, "") if by else None
@@ -156,7 +157,10 @@ def why_not(measured: Property, unit: str) -> str:
         return f"'{unit}' cannot be converted to {measured.unit}, the unit of {measured.name}"
     suitable = [name for sizes in units.LISTED.values() for name in sizes if factor_to(measured, name)]
     if stated is None:
-        return f"'{unit}' is no unit that bis knows. The nearest for {measured.name} is {units.nearest(unit, suitable)}"
+        return (
+            f"'{unit}' is no unit that bis knows, and cannot be converted to {measured.unit}. "
+            f"The nearest for {measured.name} is {units.nearest(unit, suitable)}"
+        )
     return (
         f"'{unit}' ({stated.kind}) cannot be converted to {measured.unit}, the unit of {measured.name} "
         f"({_KINDS.get(measured.name, own.kind)}). These can: {listing(suitable, 9)}"

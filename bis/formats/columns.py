@@ -137,8 +137,9 @@ class Columns:
             positions = positions[is_wanted[positions]]
             if len(positions) and units.listed(text := self.table.cells[column].iloc[positions[0]]):
                 raise BisError(  # skipping this row would leave the others in the wrong unit
-                    f"{self.table.name}, row {self.table.rows[positions[0]]}: the column '{self.table.header[column]}' has "
-                    f"the unit '{text}' among its numbers. Move a row of units to just below the header, or remove it."
+                    f"{self.table.name}, row {self.table.rows[positions[0]]}: the unit '{text}' stands in the "
+                    f"column '{self.table.header[column]}', among its numbers. Move a row of units to just below the "
+                    "header, or remove it."
                 )
             self.blame(positions, column, message, whole_site)
         low, high = found.low[rows], found.high[rows]

@@ -191,7 +191,8 @@ def parse_dates(cells: pd.Series, options: ReadOptions) -> Dates:
         try:
             day, precision[index], is_span = _date_or_span(text, order, options)
             days[index] = day
-            spans += [f"'{text}' as {shown_date(day, precision[index])}"] * is_span
+            if is_span:
+                spans.append(f"'{text}' as {shown_date(day, precision[index])}")
         except CellError as error:
             problems[index] = str(error)
     return Dates(days[codes], pd.Categorical(precision)[codes], faults_by_text(codes, texts, problems), spans)

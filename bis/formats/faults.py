@@ -50,7 +50,7 @@ def told(faults: list[Fault], most: int) -> list[str]:
         seen[kind] = seen.get(kind, 0) + 1
         turns.append(seen[kind])
     lines = [str(faults[index]) for index in sorted(np.argsort(turns, kind="stable")[:most])]
-    return lines + [f"... and {len(faults) - most:,} more of these kinds."] * (len(faults) > most)
+    return [*lines, f"... and {len(faults) - most:,} more of these kinds."] if len(faults) > most else lines
 
 
 @dataclass

@@ -67,9 +67,10 @@ def check_readable(path: Path, most_bytes: int | None = None) -> None:
 
 @contextmanager
 def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -> Iterator[tuple[Path, str | None]]:
-    """A zip file's one member of the first of these kinds of suffix that it has, with its companions, in a scratch folder.
+    """The member of a zip file that is meant, unpacked with its companions. Any other file is given as it is.
 
-    `chosen` picks among several, and is given back if it names none. A file that is no archive is given as it is.
+    `kinds` are sets of suffixes, in order of preference. `chosen` picks among several members. If it names none, it is
+    given back, as it may name a layer or a sheet.
     """
     if path.suffix.lower() not in ARCHIVES:
         yield path, chosen

@@ -57,8 +57,8 @@ class FillValues:
                     f"If it is, add --nodata {code:g}, and if it is a true value, --accept {code:g}."
                 )
         return [
-            f"{self.name} has {counted(count, 'cell')} of {code:.10g}, a fill value that it does not declare. They were "
-            "stored as no data."
+            f"{self.name} has {counted(count, 'cell')} of {code:.10g}, a fill value that it does not declare. "
+            "They were stored as no data."
             for code, count in self.blanked.most_common(3)
         ]
 

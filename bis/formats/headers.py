@@ -21,7 +21,7 @@ HEADER_SEARCH = 200
 BLANKS = " \t\r\n\xa0\u2007\u2009\u202f\u200b\ufeff\x1a"
 _NUMBER = re.compile(r"[<>]? ?[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _LABELS = {
-    "limit": re.compile(r"(?i)(?:lod|mdl|dl|lor|rl|loq|(?:detection|reporting)[ _]limits?|limits? of detection):?"),
+    "limit": re.compile(r"(?i)(?:lod|mdl|loq|(?:detection|reporting)[ _]limits?|limits? of detection):?"),
     "method": re.compile(r"(?i)(?:(?:lab|test|analytical)[ _])?methods?:?"),
     "unit": re.compile(r"(?i)(?:units?|eenheid|einheit):?"),
 }
@@ -56,7 +56,7 @@ class Header:
         if any(cells == row[: len(cells)] for row in self.rows):
             return True
         if max(same) > max(len(cells) / 2, 2) or (
-            len(self.rows) > 1 and _is_words(cells) and any(map(_unit_in, cells))
+            len(self.rows) > 1 and not any(map(_is_data, cells)) and any(map(_unit_in, cells))
         ):
             raise BisError(
                 f"{name}, row {number}: a second header starts here, and differs from the first. "
@@ -74,7 +74,10 @@ def is_comment(cells: Sequence[str], width: int = 0) -> bool:
 
 
 def _names(title: str) -> list[str]:
-    return [split_unit(title)[0], re.split(r"[ _]", title)[0]] if re.search(r"[(\[%]|\d[-_]\d", title) else []
+    """A title, and what it may be called without its unit or depths."""
+    if title[:1].isalpha() and re.search(r"[(\[%]|\d[-_]\d", title):
+        return [title, split_unit(title)[0], re.split(r"[ _]", title)[0]]
+    return [title]
 
 
 def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, ...], int]:
@@ -86,8 +89,7 @@ def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, 
     for position, (_, cells) in enumerate(rows):
         if filled[position]:
             titles = [cell.lstrip("# ") for cell in cells[:MOST_COLUMNS]]
-            named = len(keys & {key_of(each) for title in titles if title[:1].isalpha() for each in _names(title)}
-                        | keys & {key_of(title) for title in titles})  # fmt: skip
+            named = len(keys & {key_of(name) for title in titles for name in _names(title)})
             plain = not is_comment(cells)
             score = (named if plain or named > 1 else 0, plain, filled[position] >= max(usual, 2))
             best = max(best, (score, position), key=lambda each: each[0])
@@ -153,16 +155,19 @@ def _unit_in(cell: str) -> bool:
     return bool(cell) and not _NUMBER.fullmatch(cell) and bool(units.listed(cell.removeprefix("in ")))
 
 
-def _is_words(cells: list[str]) -> bool:
-    """Whether no cell holds what only data does: a number, a date, an angle, or a result such as ND."""
-    return all(
-        (cell[0].isalpha() and not undetected(cell) and not re.search(r"\d[°:']", cell.replace("1:", "")))
-        or not (re.search(r"\d", cell) or undetected(cell))
-        or _unit_in(cell)
-        or (read_title(cell).says_something and not re.search(r"\d", read_title(cell).name))
-        for cell in cells
-        if cell
-    )  # fmt: skip
+def _is_data(cell: str) -> bool:
+    """Whether a cell holds what no header does: a number, a date, an angle, or a result such as ND."""
+    if not re.search(r"\d", cell):
+        return bool(undetected(cell))
+    if cell[0].isalpha():  # H2O and 'pH 1:5', but not N52°09'
+        return bool(re.search(r"\d[°:']", cell.replace("1:", "")))
+    title = read_title(cell)
+    return not (_unit_in(cell) or (title.says_something and not re.search(r"\d", title.name)))
+
+
+def _holds_numbers(cells: Sequence[str]) -> bool:
+    numbers = [bool(re.match(r"[<>]?-?[.,]?\d", cell) or undetected(cell)) for cell in cells if cell]
+    return 2 * sum(numbers) >= len(numbers) > 0
 
 
 def _has_twins(titles: list[str]) -> bool:
@@ -171,10 +176,10 @@ def _has_twins(titles: list[str]) -> bool:
 
 def _is_heading(above: list[str], titles: list[str]) -> bool:
     """Whether the row above the header belongs to it, and is no title of the sheet."""
-    if not any(above[1:]) or not _is_words(above) or any(cell.endswith(":") for cell in above):
+    if not any(above[1:]) or any(map(_is_data, above)) or any(cell.endswith(":") for cell in above):
         return False
     fills_a_gap = any(cell and not title for cell, title in zip(above, titles, strict=True))
-    return fills_a_gap or _has_twins(titles) or any(read_title(cell).says_something for cell in above[1:] if cell)
+    return fills_a_gap or _has_twins(titles) or any(read_title(cell).unit for cell in above[1:])
 
 
 def _continued(titles: list[str], cells: list[str], first: list[str], below: list[list[str]]) -> list[str] | None:
@@ -183,33 +188,32 @@ def _continued(titles: list[str], cells: list[str], first: list[str], below: lis
         "" if cell == own or cell in EMPTY or not cell.strip("-–") else cell
         for cell, own in zip(cells, first, strict=True)
     ]
-    numeric = [
-        2 * sum(bool(re.match(r"[<>]?-?[.,]?\d", cell) or undetected(cell)) for cell in column)
-        >= sum(map(bool, column))
-        > 0
-        for column in zip(*below, strict=True)
-    ]
+    numeric = [_holds_numbers(column) for column in zip(*below, strict=True)]
     filled = [index for index, cell in enumerate(cells) if cell]
     if not filled or not any(numeric[index] for index in filled if numeric):
         return None
     label = next((kind for kind, pattern in _LABELS.items() if pattern.fullmatch(cells[filled[0]])), None)
-    if label and not (cells[0] and len(filled) == sum(map(bool, titles)) > 2 and label == "limit"):
+    if label:
         cells[filled[0]] = ""
-        if label != "unit":
-            return [f"{title} ({label}: {_flat(cell)})" if cell and title else title
-                    for title, cell in zip(titles, cells, strict=True)]  # fmt: skip
-    if not _is_words(["" if cell == "1" else cell for cell in cells]):
+    if label in ("limit", "method"):
+        pairs = zip(titles, cells, strict=True)
+        return [f"{title} ({label}: {_flat(cell)})" if cell and title else title for title, cell in pairs]
+    if any(_is_data(cell) for cell in cells if cell != "1"):
         return None
     if label or any(numeric[index] and _unit_in(cells[index]) for index in filled):
-        claims = [
-            f"in {cell}" if is_numeric and cell and not _unit_in(cell) and not read_title(cell).says_something else cell
-            for cell, is_numeric in zip(cells, numeric, strict=True)
-        ]
-        return _joined(titles, [cell * (cell != "in 1") for cell in claims], name_by_upper=True)
+        return _joined(titles, list(map(_as_unit, cells, numeric)), name_by_upper=True)
     under_gaps = any(not titles[index] for index in filled) or _has_twins(titles)
     if not cells[0] and "1" not in cells and (under_gaps or all(numeric[index] for index in filled)):
         return _joined(titles, cells, name_by_upper=True)
     return None
+
+
+def _as_unit(cell: str, is_numeric: bool) -> str:
+    """A cell of a row of units. Above numbers it is meant as their unit, even if it is not one that bis knows."""
+    if cell == "1":
+        return ""
+    is_strange = is_numeric and cell and not _unit_in(cell) and not read_title(cell).says_something
+    return f"in {cell}" if is_strange else cell
 
 
 def _flat(text: str) -> str:
@@ -223,11 +227,11 @@ def _flat(text: str) -> str:
 
 def _joined(upper: list[str], lower: list[str], name_by_upper: bool) -> list[str]:
     """One row of titles from two. A heading reaches to the right, over the titles that have none of their own."""
-    heads, is_sure, head = [], [], ""
+    heads, is_sure, head, has_merged = [], [], "", any(cell is MERGED for cell in upper)
     # Where the columns without a heading have their titles in the upper row, a heading's reach is not in doubt.
     is_plain = name_by_upper or any(up and not low for up, low in zip(upper, lower, strict=True))
     for up, low in zip(upper, lower, strict=True):
-        head = up or (head if low and (up is MERGED or not any(cell is MERGED for cell in upper)) else "")
+        head = up or (head if low and (up is MERGED or not has_merged) else "")
         heads.append(head)
         is_sure.append(bool(up) or up is MERGED or is_plain)
     reach, twins = Counter(heads), Counter(lower)
@@ -247,6 +251,8 @@ def _joined(upper: list[str], lower: list[str], name_by_upper: bool) -> list[str
             titles.append(f"{head} {low}")
         elif not sure and (unit := read_title(head).unit):
             titles.append(low if read_title(low).unit else f"{low} (perhaps {unit})")
+        elif name_by_upper or (read_title(head).says_something and (sure or twins[low] > 1)):
+            titles.append(f"{low} ({_flat(head)})")
         else:
-            titles.append(f"{low} ({_flat(head)})" if name_by_upper or read_title(head).says_something else low)
+            titles.append(low)
     return titles

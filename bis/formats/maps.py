@@ -86,24 +86,7 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
             raise BisError(f"A map's label cannot be named '{name}'. Choose another name.")
         polygons[name] = reader.text(table.column(title))
     polygons["geometry"] = _placed(reader, shapes, options, srid, soil_map)
-    # Named areas with nothing else to them, such as a farm and its fields, are reported on one by one.
-    are_areas = id_column is not None and not (polygons.map_unit.notna().any() or options.value or options.components)
-    content = polygons.drop(
-        columns=["geometry"] + ["id"] * (not are_areas and not (options.components and not options.map_unit))
-    )
-    is_repeat = repeats(polygons, content, soil_map.notes)
-    if id_column is not None:
-        reader.require(id_column, "the id")
-        reader.blame_cells(
-            (polygons.id.mask(is_repeat).duplicated() & polygons.id.notna()).to_numpy() & ~is_repeat,
-            id_column,
-            "is the id of an earlier polygon too. Give each its own, or name another column with --id",
-        )
-    reader.ledger.refuse_if_any()
-    rule = options.overlaps or ("keep" if are_areas else None)
-    polygons = soil_map.polygons = without_overlaps(
-        table.name, polygons[~is_repeat], content[~is_repeat], rule, soil_map.notes
-    )
+    polygons = soil_map.polygons = _counted_once(reader, polygons, id_column, options)
     soil_map.notes += notes_on_units(reader.taken)
     if options.components:
         _add_components(soil_map, path, options)
@@ -115,6 +98,30 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     elif options.layers or options.typical:
         raise BisError("Typical values belong to the codes of a legend. Name its table with --legend.")
     return soil_map
+
+
+def _counted_once(reader: Columns, polygons: pd.DataFrame, id_column: int | None, options: MapOptions) -> pd.DataFrame:
+    """The polygons without repeats and overlaps. The load is refused here if there have been faults.
+
+    Named areas that have no map unit or value, such as a farm and its fields, are reported on one by one, so those may
+    overlap.
+    """
+    notes, has_units = reader.table.notes, polygons.map_unit.notna().any()
+    are_areas = id_column is not None and not (has_units or options.value or options.components)
+    id_has_meaning = are_areas or (options.components and not options.map_unit)
+    content = polygons.drop(columns=["geometry"] if id_has_meaning else ["geometry", "id"])
+    is_repeat = repeats(polygons, content, notes)
+    if id_column is not None:
+        reader.require(id_column, "the id")
+        ids = polygons.id.mask(is_repeat)
+        reader.blame_cells(
+            (ids.duplicated() & ids.notna()).to_numpy(),
+            id_column,
+            "is the id of an earlier polygon too. Give each its own, or name another column with --id",
+        )
+    reader.ledger.refuse_if_any()
+    rule = options.overlaps or ("keep" if are_areas else None)
+    return without_overlaps(reader.table.name, polygons[~is_repeat], content[~is_repeat], rule, notes)
 
 
 def read_outline(path: Path, srid: int) -> str:

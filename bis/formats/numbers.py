@@ -165,10 +165,12 @@ def split_cell_unit(text: str, own: str | None = None) -> tuple[str, str]:
 def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
     """12.5, 40-80, 40 to 80, >120, 120+ or <5."""
     text = " ".join(text.translate(TYPOGRAPHY).split()).lstrip("'")
-    if found := re.fullmatch(rf"(.*?)\(?<=? ?({_NUMBER})\)?(.*)|(.+)\(({_NUMBER})\)|({_NUMBER}) ?UJ?", text):
-        words = "".join(filter(None, (found[1], found[3], found[4])))  # ND (<0.05), <LOD (0.05), 0.05 U
-        if found[6] or undetected(words):
-            text = f"<{found[2] or found[5] or found[6]}"
+    if found := re.fullmatch(r"(\D*)(\d+(?:[.,]\d+)?)(\D*)", text):  # ND (<0.05), <LOD (0.05), <0.05 (LOQ), 0.05 U
+        words = found[1] + found[3]
+        if words.strip() in ("U", "UJ") or (
+            re.search("[a-zA-Z]", words) and undetected(re.sub(r"(?<=.)<|=", "", words))
+        ):
+            text = f"<{found[2]}"
     if re.fullmatch(_NUMBER, text) and not _DATE_LIKE.fullmatch(text):
         return (parse_number(text, marks),) * 2
     if _DATE_LIKE.fullmatch(text):

@@ -60,8 +60,8 @@ def without_overlaps(
         return polygons
     if rule is None and matters.any():
         raise BisError(
-            f"{said}. They differ in what they say, so the overlap could be either's. Give it to the first, the last or "
-            "the smallest with --overlaps first, last or smallest."
+            f"{said}. They differ in what they say, so the overlap could be either's. Give it to the first, "
+            "the last or the smallest with --overlaps first, last or smallest."
         )
     order = np.arange(len(shapes))
     rank = {"last": -order, "smallest": np.argsort(np.argsort(shapely.area(shapes), kind="stable"))}.get(

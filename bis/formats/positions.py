@@ -96,7 +96,7 @@ def _are_degrees(xy: Floats, srid: int, anywhere: bool) -> Mask:
 
 
 def refuse_degrees(name: str, bounds: Sequence[float], crs: CRS, detail: float) -> None:
-    """Refuse a raster or a map whose bounds are degrees, in a CRS of metres. `detail` is a cell's or polygon's width."""
+    """Refuse a raster or a map whose bounds are degrees, in a CRS of metres. `detail` is the size of its cells."""
     if crs.is_projected and could_be_degrees(np.reshape(bounds, (2, 2)).astype(float)).all() and detail < 1:
         raise BisError(
             f"{name} lies between ({bounds[0]:g}, {bounds[1]:g}) and ({bounds[2]:g}, {bounds[3]:g}), which looks like "

@@ -4,6 +4,7 @@ An option comes first, then the cell itself, a column of units beside it, and th
 the property's own is taken, unless the numbers only make sense in another.
 """
 
+import re
 import shlex
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from bis.formats.titles import read_title
 from bis.formats.units import Property
 from bis.stats.arrays import Floats, Integers, Mask, groups
 
+_UNIT_ABOVE = re.compile(r"(?im)(?:values|results|concentrations|contents|units?)(?: are)?(?: in |:? \(?)([^);,\n]+)")
 _NO_UNIT = ("-", "–", "--")
 
 
@@ -38,6 +40,10 @@ class Quantity:
     unit_column: int | None = None
     shared_unit_column: int | None = None
     """A column of units that stands beside another column, and may be meant for this one too."""
+
+    def rows_in(self, reader: Columns) -> Integers:
+        """The positions of its rows in the table."""
+        return reader.every if self.rows is None else self.rows
 
     def options(self, *choices: str) -> str:
         """How each of these units is given, as it is typed in a shell."""
@@ -86,7 +92,7 @@ def _name(unit: str) -> str:
 
 def settle_units(reader: Columns, quantity: Quantity, cells: Bounds) -> RowUnits:
     """The unit of each of the quantity's `cells`. What was taken, and from where, is noted."""
-    measured, rows = quantity.measured, reader.every if quantity.rows is None else quantity.rows
+    measured, rows = quantity.measured, quantity.rows_in(reader)
     if quantity.given and not factor_to(measured, quantity.given):
         raise BisError(f"The unit given for '{quantity.label}' cannot be used: {why_not(measured, quantity.given)}.")
     titled, is_filled = _titled(reader, quantity, cells), ~np.isnan(cells.low) | (cells.undetected > 0)
@@ -146,9 +152,11 @@ def _choose(
         return stated[0], beside or "its cells"
     if quantity.shared_unit_column is not None:
         stated = [*stated, *reader.text(quantity.shared_unit_column).dropna().unique()]
+    if above := _UNIT_ABOVE.search(reader.table.preamble):
+        stated = [*stated, above[1].strip()]
     if rivals := [each for each in stated if size(each) not in (None, 1)]:
         raise BisError(
-            f"has no unit, where others in its row or column are in {listing(rivals, 3)}. Fill it in, or "
+            f"has no unit, where the sheet has other values in {listing(rivals, 3)}. Fill it in, or "
             f"say which with {quantity.options(rivals[0], measured.unit)}"
         )
     return measured.unit, ""
@@ -182,7 +190,7 @@ def in_own_unit(
     reader: Columns, quantity: Quantity, low: Floats, high: Floats, found: RowUnits
 ) -> tuple[Floats, Floats]:
     """The bounds in the property's unit, with a senseless batch and impossible values blamed."""
-    measured, rows = quantity.measured, reader.every if quantity.rows is None else quantity.rows
+    measured, rows = quantity.measured, quantity.rows_in(reader)
     low, high = units.convert(low, found.factors), units.convert(high, found.factors)
     batch = found.is_unstated & ~np.isnan(low)
     known = np.where(np.isfinite(high), high, low)[batch & (low > -np.inf)]

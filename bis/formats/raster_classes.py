@@ -74,9 +74,7 @@ def class_names(path: Path, source: Any, band: int, asked: str | None, notes: li
         return {}
     title = asked or min(texts, key=lambda each: (not _NAME.fullmatch(each), not _NAME.search(each)))
     names = {int(float(code)): name.strip() for code, name in zip(codes, table[title], strict=True) if name.strip()}
-    others = [each for each in texts if each != title]
-    notes.append(
-        f"{path.name} names its classes: {listing((f'{code} {name}' for code, name in names.items()), 6)}."
-        + f" These are from the column {title}; --class-name chooses among {listing(others)}." * bool(others)
-    )
+    notes.append(f"{path.name} names its classes: {listing((f'{code} {name}' for code, name in names.items()), 6)}.")
+    if others := [each for each in texts if each != title]:
+        notes.append(f"Those names are from the column {title}. --class-name chooses another: {listing(others)}.")
     return names

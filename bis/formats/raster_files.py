@@ -236,7 +236,8 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
         return values[:: -1 if flips[0] else 1, :: -1 if flips[1] else 1]
 
     laid_out = _from_minus_180(grid, read, srid) if is_turned else (grid, read)
-    notes += [f"{path.name} has longitudes beyond 180, which were read as west of Greenwich."] * is_turned
+    if is_turned:
+        notes.append(f"{path.name} has longitudes beyond 180, which were read as west of Greenwich.")
     return RasterFile(
         *laid_out, single, options.unit or own_unit, categorical, classes if categorical else {}, fills, notes
     )

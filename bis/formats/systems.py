@@ -30,7 +30,7 @@ def _exists(code: int) -> bool:
 
 
 def crs_in(text: str, alone: bool = False) -> int | None:
-    """The EPSG code that a title names, as `x_32721` or `lon (WGS84)` do. A cell stands `alone`, and may be just a code.
+    """The EPSG code that a title names, as `x_32721` or `lon (WGS84)` do. A cell, `alone`, may be just a code.
 
     >>> crs_in("x_32721"), crs_in("Lat (NAD27)"), crs_in("x_2018"), crs_in("4326", alone=True)
     (32721, 4267, None, 4326)

@@ -61,7 +61,7 @@ class Table:
         return len(self.rows)
 
     def matches(self, name: str) -> list[int]:
-        """The columns that a name may mean: by their titles, or failing that without their brackets, units and depths."""
+        """The columns that a name may mean: by their titles, or else by those without brackets, units and depths."""
         key, words = key_of(name), sorted(words_of(name))
         for same in (
             lambda title: title == name,

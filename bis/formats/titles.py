@@ -113,8 +113,8 @@ def _take_sizes(text: str, found: dict[str, Any]) -> str:
             shown = "-".join(f"{each:g}" for each in limits).removeprefix("0-")
             found["sizes"] = f"{'' if '-' in shown else sizes['sign'] or '<'}{shown} µm"
             return text.replace(sizes[0], " ")
-    for name, limits in _SIZE_PAIRS.items():
-        if pair := re.search(rf"(?i)(?<={name})[_ (]*{limits}\)?(?![\d.]|[ _]?cm)", text):
+    for name, usual in _SIZE_PAIRS.items():
+        if pair := re.search(rf"(?i)(?<={name})[_ (]*{usual}\)?(?![\d.]|[ _]?cm)", text):
             found["sizes"] = f"<{pair[2]} µm" if pair[1] == "0" else f"{pair[1]}-{pair[2]} µm"
             return text.replace(pair[0], " ")
     return text

@@ -42,7 +42,7 @@ def read_layer(
 
 
 def layer_kinds(path: Path, layer: str | None) -> set[int]:
-    """The dimensions of the features in a file or its one `layer`: 0 for points, 2 for polygons, -1 for a plain table."""
+    """The dimensions of what a file or its `layer` holds: 0 for points, 2 for polygons, -1 for a plain table."""
     kinds: set[int] = set()
     with suppress(BisError, RuntimeError), unpacked(path, [LAYER_SUFFIXES], layer) as (file, layer):
         source = _source(file)
@@ -83,7 +83,8 @@ def _geometries(source: str, layer: str, encoded: Any, notes: list[str]) -> Any:
     kinds = {int.from_bytes(each[1:5], "little" if each[0] else "big") % 2**16 % 1000 for each in encoded if each}
     if kinds & {7, *_CURVED}:
         encoded = pyogrio.raw.read(source, layer=layer, columns=[])[2]
-        notes += ["Curved edges were replaced by short straight ones."] * bool(kinds & set(_CURVED))
+    if kinds & set(_CURVED):
+        notes.append("Curved edges were replaced by short straight ones.")
     return shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
 
 

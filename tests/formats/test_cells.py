@@ -63,7 +63,7 @@ def test_spellings_of_a_value(text, bounds):
         ("Oct-40", "into a date"),
         ("80-40", "reversed"),
         ("1,234", "--decimal"),
-        ("12 cmm", "the nearest is cm"),
+        ("12 g/kgs", "the nearest is g/kg"),
         ("deep", "--missing"),
         ("1,23,4", "not a number"),
         ("inf", "not a number"),

@@ -82,7 +82,8 @@ def test_it_shows_the_columns_and_the_rows_without_a_database(nowhere):
     ):
         assert words in said
     assert said.endswith(
-        """points 'lab'"'"'s sheet.csv' --survey lab_s_sheet --id Plot --crs EPSG:4326 --value 'organic_carbon=OC (%)'"""
+        """points 'lab'"'"'s sheet.csv' --survey lab_s_sheet --id Plot --crs EPSG:4326"""
+        " --value 'organic_carbon=OC (%)'"
     )
     assert [path.name for path in nowhere.folder.iterdir()] == ["lab's sheet.csv"]
 

@@ -1,5 +1,7 @@
 """Long tables, depths in titles and in one cell, what is written once, repeats, composite horizons and dates."""
 
+import itertools
+
 import pandas as pd
 import pytest
 from pytest import approx
@@ -125,7 +127,7 @@ def test_columns_of_one_property_that_may_be_depths_or_replicates(tmp_path):
 def test_a_depth_range_in_one_cell(tmp_path, title, cells, right):
     sheet = f"id,x,y,{title},clay\n" + "".join(f"a,{AT},{cell},12\n" for cell in cells.split("|"))
     edges = [None if each == "None" else float(each) for each in right.split()]
-    assert read(tmp_path, sheet, profiles=True).layers == [(*pair, 12) for pair in zip(edges, edges[1:], strict=False)]
+    assert read(tmp_path, sheet, profiles=True).layers == [(*pair, 12) for pair in itertools.pairwise(edges)]
 
 
 @pytest.mark.parametrize(

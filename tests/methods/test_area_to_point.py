@@ -164,7 +164,7 @@ def test_awkward_polygons_work_and_overlapping_ones_are_named(ws):
     ws.load_map(
         "units",
         (shapes | {"huge": box(0, 0, 250, 250)}).values(),
-        "--value organic_carbon=c",
+        "--value organic_carbon=c --overlaps keep",
         id=list(shapes),
         c=values,
     )

@@ -1,4 +1,4 @@
-"""Tables with a row for each result, as labs deliver them: finding their analytes, and the properties that those are."""
+"""Tables with a row for each result, as labs deliver them: finding their analytes, and matching them to properties."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field

@@ -43,7 +43,7 @@ def qualified(reader: Columns, quantity: Quantity, cells: Bounds, column: int, h
 
     Beside a word such as ND, some labs write the limit, and others 0 or half of it. So a stated limit comes first.
     """
-    rows, title = reader.every if quantity.rows is None else quantity.rows, reader.table.header[column]
+    rows, title = quantity.rows_in(reader), reader.table.header[column]
     texts = reader.text(column).fillna("").iloc[rows]
     meaning = texts.map({text: _meaning(text, title) for text in texts.unique()}).to_numpy(int)
     is_number, is_filled = cells.low == cells.high, ~np.isnan(cells.low)
@@ -101,6 +101,29 @@ def _column_of_limits(reader: Columns, quantity: Quantity, column: int, rows: In
     return units.convert(cells.high, factors)
 
 
+def _stated_limits(
+    reader: Columns, quantity: Quantity, beside: dict[str, int], rows: Integers, words: Integers, factors: Floats
+) -> tuple[Floats, list[str]]:
+    """The limits that the file gives for the `words` in some rows, and where it gives them."""
+    limits, sources = np.full(len(rows), np.nan), []
+    if number := limit_number(read_title(quantity.label).limit or ""):
+        limits = units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors))
+        sources.append("its title")
+    is_trace = reader.table.cells[quantity.column].iloc[rows].str.match("(?i)tr|sp").to_numpy()
+    for kind in filter(beside.__contains__, ("limit", "quantification")):
+        title, stated = (
+            reader.table.header[beside[kind]],
+            _column_of_limits(reader, quantity, beside[kind], rows, factors),
+        )
+        is_better = (stated > 0) & (np.isnan(limits) | (kind == "limit") | (words == QUANTIFICATION))
+        if re.search(r"(?i)lod|dl|detect", title):  # what is below the limit of quantification may be above this one
+            is_better &= (words == DETECTION) | is_trace
+        if is_better.any():
+            limits = np.where(is_better, stated, limits)
+            sources.append(f"the column '{title}'")
+    return limits, sources
+
+
 def detection_limits(
     reader: Columns, quantity: Quantity, beside: dict[str, int], given: str | None, cells: Bounds, found: RowUnits
 ) -> Floats:
@@ -109,34 +132,16 @@ def detection_limits(
     A limit has the unit of its result, unless it names its own.
     """
     wanting = np.flatnonzero(cells.undetected)
-    rows = (reader.every if quantity.rows is None else quantity.rows)[wanting]
-    factors, words, name = found.factors[wanting], cells.undetected[wanting], quantity.measured.name
-    limits, sources = np.full(len(rows), np.nan), []
-    if number := limit_number(read_title(quantity.label).limit or ""):
-        limits, sources = (
-            units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors)),
-            ["its title"],
-        )
-    for kind in ("limit", "quantification"):
-        if kind in beside:
-            title = reader.table.header[beside[kind]]
-            stated = _column_of_limits(reader, quantity, beside[kind], rows, factors)
-            if re.search(r"(?i)lod|dl|detect", title):  # what is below the limit of quantification may be above this
-                stated[words == QUANTIFICATION] = np.where(
-                    reader.table.cells[quantity.column].iloc[rows[words == QUANTIFICATION]].str.match("(?i)tr|sp"),
-                    stated[words == QUANTIFICATION], np.nan)  # fmt: skip
-            is_better = (stated > 0) & (np.isnan(limits) | (kind == "limit") | (words == QUANTIFICATION))
-            if is_better.any():
-                limits = np.where(is_better, stated, limits)
-                sources.append(f"the column '{title}'")
+    rows, factors, name = quantity.rows_in(reader)[wanting], found.factors[wanting], quantity.measured.name
+    limits, sources = _stated_limits(reader, quantity, beside, rows, cells.undetected[wanting], factors)
     if given and (number := limit_number(given)):
         if not number[1] and len(np.unique(factors[~np.isnan(factors)])) > 1:
             raise BisError(f"'{quantity.label}' has several units. Give one: --detection-limit {name}={given}:UNIT.")
         asked = units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors))
         if differing := sorted({f"{each:g}" for each in limits[np.abs(limits - asked) > 1e-9 * asked]}):
             reader.note(
-                f"Warning: the limit of '{quantity.label}' is {listing(differing, 3)} {quantity.measured.unit} according "
-                f"to {' and '.join(sources)}, and was taken from --detection-limit {given}, as asked."
+                f"Warning: the limit of '{quantity.label}' is {listing(differing, 3)} {quantity.measured.unit} "
+                f"according to {' and '.join(sources)}, and --detection-limit {given} overrules it."
             )
         limits, sources = asked, ["the option"]
     limits[~(limits > 0)] = np.nan

@@ -69,7 +69,7 @@ def _is_borne_out(table: Table, companion: Companion) -> bool:
 
 
 def find_companions(table: Table, values: Collection[int], roles: Collection[int], is_long: bool) -> list[Companion]:
-    """The companions among the columns that are neither `values` nor `roles`: by title, or next to a value by content."""
+    """The companions among the columns that are not `values` or `roles`: by title, or beside a value by content."""
     found = []
     for column, title in enumerate(table.header):
         if column in values or column in roles:

@@ -76,7 +76,7 @@ def _numbers_below(table: Table, column: int, most: float, whole: bool = False) 
 
 
 def _angle_parts(table: Table, axis: int, column: int, free: list[int]) -> dict[str, int]:
-    """The minutes and seconds that go with whole degrees: by their titles, or next in line under a bare title or none."""
+    """The minutes and seconds of whole degrees: by their titles, or next in line under a bare title or none."""
     found: dict[str, int] = {}
     for part in ("minutes", "seconds") if _numbers_below(table, column, 360, whole=True) else ():
         following = max([column, *found.values()]) + 1

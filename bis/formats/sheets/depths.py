@@ -25,7 +25,7 @@ _DEEPEST_CM = 1e5
 
 
 def _ranges_in_date(text: str) -> list[tuple[float, float]]:
-    """The ranges that a spreadsheet could have turned into this date. A top is above its bottom, whatever the locale."""
+    """The ranges that a spreadsheet could have turned into this date. In any locale, the top is the smaller."""
     text = text.removesuffix(" 00:00:00")
     if re.fullmatch(r"[1-5]\d{4}", text):
         text = (datetime.date(1899, 12, 30) + datetime.timedelta(int(text))).isoformat()
@@ -45,7 +45,9 @@ def _ranges_in_date(text: str) -> list[tuple[float, float]]:
         or min(numbers) > 12
     ):
         return []
-    found = [(min(numbers), max(numbers))] * (len(numbers) == 2 and not (years and years[0] < 1990))
+    found = []
+    if len(numbers) == 2 and not (years and years[0] < 1990):  # 5-10 became a day of the year in which it was typed
+        found.append((min(numbers), max(numbers)))
     if years and (len(numbers) == 1 or min(numbers) == 1):  # 10-20 became the first of October 2020
         found.append((max(numbers), years[0] % 100))
     return [(float(top), float(bottom)) for top, bottom in found if top < bottom]
@@ -120,8 +122,8 @@ def _look_like_metres(top: Floats, bottom: Floats) -> bool:
 
 def _metres_or_not(top: Floats, bottom: Floats) -> str:
     return (
-        f"no unit is stated, and depths of {np.nanmin(top):g} to {np.nanmax([top, bottom]):g} make more sense in metres "
-        "than in cm. Say which with --depth-unit m or --depth-unit cm"
+        f"no unit is stated, and depths of {np.nanmin(top):g} to {np.nanmax([top, bottom]):g} make more sense in "
+        "metres than in cm. Say which with --depth-unit m or --depth-unit cm"
     )
 
 

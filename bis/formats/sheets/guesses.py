@@ -1,4 +1,4 @@
-"""Guessing the options of a load. `bis inspect` and the page propose these for a person to check; a load never guesses."""
+"""Guessing the options of a load, which `bis inspect` and the page offer for checking. A load itself never guesses."""
 
 import math
 import re

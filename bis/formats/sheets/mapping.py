@@ -20,18 +20,19 @@ OBVIOUS = {
               "layer", "interval", "diepte", "tiefe", "profondeur"),
     "depth_units": ("depth_unit", "depth_units"),
     "accuracy": ("accuracy_m",),
-    "share": ("share", "proportion", "percentage", "percent", "pct", "part_share", "component_share", "volume_percentage", "aandeel"),
-    "analyte_column": ("property", "analyte", "parameter", "determinand", "determinant", "analyte_name", "property_name",
-                       "parameter_name", "characteristic_name", "soil_property", "attribute", "variable", "constituent",
-                       "test", "test_name", "analysis", "compound", "element"),
+    "share": ("share", "proportion", "percentage", "percent", "pct", "part_share",
+              "component_share", "volume_percentage", "aandeel"),
+    "analyte_column": ("property", "analyte", "parameter", "determinand", "determinant", "analyte_name",
+                       "property_name", "parameter_name", "characteristic_name", "soil_property", "attribute",
+                       "variable", "constituent", "test", "test_name", "analysis", "compound", "element"),
     "result_column": ("value_avg", "value", "result", "result_value", "result_measure_value", "concentration",
                       "measurement", "reading", "waarde", "resultaat", "wert", "messwert"),
     **{name: (name,) for name in ("designation", "texture", "peat_type", "is_peat", "parts", "soil_code", "aliquot")},
     **{name: (name,) for name in ("storage", "stratum", "primary_unit", "outcome", "lab_method", "replicate")},
 }  # fmt: skip
 """Exports and the template use the first name of each role."""
-OTHER_IDS = ("profile_id", "profile", "prof_id", "point_id", "point", "borehole", "borehole_id", "location_id", "plot_id",
-             "plot", "core_id", "core", "station", "location", "sample_id", "sample", "name")  # fmt: skip
+OTHER_IDS = ("profile_id", "profile", "prof_id", "point_id", "point", "borehole", "borehole_id", "location_id",
+             "plot_id", "plot", "core_id", "core", "station", "location", "sample_id", "sample", "name")  # fmt: skip
 """These are taken for the id only where a load cannot do without one."""
 DEPTH_PAIRS = (
     *((f"depth_{top}", f"depth_{bottom}") for top, bottom in (("top", "bottom"), ("from", "to"), ("upper", "lower"))),

@@ -80,7 +80,7 @@ def read_observations(
 def _read_batch(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFrame, mapping: Mapping) -> pd.DataFrame:
     """The rows in which a batch has a value, with its bounds in the property's unit and what was typed."""
     quantity, beside, measured = batch.quantity, batch.beside, batch.quantity.measured
-    own = reader.every if quantity.rows is None else quantity.rows
+    own = quantity.rows_in(reader)
     cells = reader.cells(quantity.column, quantity.rows, quantity.given or measured.unit, takes_words=True)
     typed, limit = reader.table.cells[quantity.column], censoring.limit_given(mapping.detection_limit, measured.name)
     if "qualifier" in beside:
@@ -119,7 +119,7 @@ def _lab_methods(reader: Columns, batch: Batch, frame: pd.DataFrame) -> pd.Serie
         return stated
     if batch.method and stated is not None and (others := sorted(set(stated[frame.index].dropna()) - {batch.method})):
         reader.note(
-            f"Warning: '{batch.quantity.label}' has the method {listing(others, 3)}, and was stored with {batch.method}."
+            f"Warning: '{batch.quantity.label}' has the method {listing(others, 3)}, and {batch.method} overrules it."
         )
     methods = pd.Series(single, frame.index, "str") if single or stated is None else stated[frame.index]
     if sizes:
