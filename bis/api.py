@@ -176,6 +176,8 @@ def _as_options(options: dict[str, Any]) -> dict[str, Any]:
             given = [f"{key}={value}" for key, value in given.items()]
         elif name in _REPEATED and not isinstance(given, list | tuple):
             given = [given]
+        elif name == "depth" and isinstance(given, list | tuple):
+            given = " to ".join(map(str, given))
         elif name == "date" and given is not None:  # a year or a datetime.date, for all the rows
             given = str(given)
         found["sheet" if name == "layer" else name] = (

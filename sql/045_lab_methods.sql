@@ -29,12 +29,17 @@ SET random_page_cost = 4 AS $$
 DECLARE
     property text := requests[1]->>'property';
     asked integer := bis.property_id(property, as_of);
-    surveys integer[] := ARRAY(
-        SELECT id FROM bis.survey_at(as_of), unnest(requests) request
-        WHERE coalesce(request->'surveys', '[]') = '[]' OR request->'surveys' ? name);
-    sites integer[] := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (surveys) LIMIT 30000);
+    surveys integer[];
+    sites integer[];
 BEGIN
-    -- Nearly always there is one method, which is much quicker to see than which rows were read.
+    -- Nearly always there is no method or one, which is much quicker to see than which rows were read.
+    IF NOT EXISTS (SELECT FROM bis.observation_at(as_of) WHERE property_id = asked AND lab_method IS NOT NULL) THEN
+        RETURN NULL;
+    END IF;
+    surveys := ARRAY(SELECT id
+                     FROM bis.survey_at(as_of), unnest(requests) request
+                     WHERE coalesce(request->'surveys', '[]') = '[]' OR request->'surveys' ? name);
+    sites := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (surveys) LIMIT 30000);
     IF cardinality(sites) < 30000 THEN  -- as in bis.read_values, a small survey is best found by its sites
         PERFORM set_config('random_page_cost', '0.5', true);
     ELSE
@@ -46,8 +51,9 @@ BEGIN
         RETURN NULL;
     END IF;
     RETURN (
-        SELECT format('This pools results of %s from %s lab methods: %s.', property, count(*), string_agg(
-                   format('%s (%s)', coalesce(lab_method, 'none stated'), results), ', ' ORDER BY results DESC, lab_method))
+        SELECT format('This pools results of %s from %s lab methods: %s.', property, count(*),
+                      string_agg(format('%s (%s)', coalesce(lab_method, 'none stated'), results), ', '
+                                 ORDER BY results DESC, lab_method))
         FROM (SELECT lab_method, count(DISTINCT id) AS results
               FROM unnest(requests) request, bis.observations_behind(request, as_of)
               GROUP BY lab_method) per_method

@@ -198,7 +198,8 @@ DECLARE
         SELECT site FROM unnest(design) a JOIN bis.read_design(jsonb_build_object('surveys',
             ARRAY[afterwards->>'survey']), as_of) b USING (site)
         WHERE (a.x - b.x) ^ 2 + (a.y - b.y) ^ 2 <= 50 ^ 2);
-    remark text := concat_ws(' ', bis.estimate_note(options - 'property'), bis.estimates_pooling_note(options, afterwards));
+    remark text := concat_ws(' ', bis.estimate_note(options - 'property'),  -- the methods of both rounds count
+                             bis.estimates_pooling_note(options, afterwards));
 BEGIN
     IF afterwards->>'survey' = survey AND NOT coalesce(years[cardinality(years)] < later_years[1], false) THEN
         RAISE 'Two rounds are needed' USING HINT =

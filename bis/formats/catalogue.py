@@ -51,7 +51,7 @@ DESCRIPTIONS = {row[0]: row[-1] for row in _DEFINITIONS}
 
 _CATIONS = {"al": "aluminium", "ca": "calcium", "fe": "iron", "k": "potassium", "mg": "magnesium"}
 _CATIONS |= {"mn": "manganese", "na": "sodium"}
-_SYNONYMS = {
+SYNONYMS = {
     "peat_thickness": "peat depth, peat thickness, veendikte, torfmächtigkeit",
     "peat_start_depth": "depth to peat, peat top",
     "highest_water_table": "ghg, mean highest water table",
@@ -110,7 +110,7 @@ def property_named(text: str, properties: dict[str, Property], unit: str | None 
     words = words_of(" ".join([title.name, *(remark for remark in title.remarks if remark not in methods)]))
     if text.lower() in properties:
         return text.lower(), ""
-    for spellings in (lambda name: [name], lambda name: _SYNONYMS.get(name, "").split(",")):
+    for spellings in (lambda name: [name], lambda name: SYNONYMS.get(name, "").split(",")):
         for name in properties:
             if any(each and (sorted(each) == sorted(words) or "".join(each) == "".join(words))
                    for each in map(words_of, spellings(name))):  # fmt: skip

@@ -35,7 +35,7 @@ def datum_shift(delivered: Floats, crs: CRS, srid: int) -> tuple[Floats, list[st
     for cell in groups(cells @ [_LATTICE + 1, 1]):
         used = shift
         with suppress(ProjError):  # it has no record of the last one when there is only one
-            shift.transform(*xy[cell[0]].tolist())
+            reproject(xy[cell[:1]], crs, target)
             used = shift.get_last_used_operation()
         is_unknown = "ballpark" in used.description.lower()
         is_modern = all(each.ellipsoid and each.ellipsoid.semi_major_metre == 6378137 for each in (crs, target))

@@ -138,7 +138,7 @@ def find_header(name: str, head: Sequence[Row], wanted: Collection[str], is_type
     if plain := [number for number, text in skipped if not text.startswith(("#", "sep="))]:
         notes.append(f"{name}: passed over {counted(len(plain), 'row')} above the header ({listing(plain, 5)}).")
     if len(rows) > 1:
-        changed = [title for title, own in zip(titles, rows[0], strict=False) if title != own]
+        changed = [title for title, own in zip(titles, rows[0], strict=False) if title != own] or titles
         notes.append(f"{name}: rows {head[start][0]} to {head[end - 1][0]} are one header: {listing(changed, 8)}.")
     return Header(titles, rows, end, cell_count, "\n".join(text for _, text in skipped), notes)
 
@@ -184,6 +184,8 @@ def _is_heading(above: list[str], titles: list[str]) -> bool:
 
 def _continued(titles: list[str], cells: list[str], first: list[str], below: list[list[str]]) -> list[str] | None:
     """The titles with what this row adds to them, or None if it is a row of data."""
+    if not "".join(cells).strip("-–=_"):  # a rule, or a row of units that has none
+        return titles
     cells = [
         "" if cell == own or cell in EMPTY or not cell.strip("-–") else cell
         for cell, own in zip(cells, first, strict=True)

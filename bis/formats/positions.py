@@ -51,6 +51,8 @@ def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
     source, target = (parse_crs(each) if isinstance(each, int) else each for each in (source, target))
     if source == target:
         return xy
+    if source.is_geographic:  # PROJ would look for a datum shift at 358 degrees east, and find none
+        xy = np.where((xy > 180) & (xy <= 360) & [True, False], xy - 360, xy)
     try:
         return np.column_stack(transformer(source, target).transform(*xy.T.tolist()))
     except ProjError as error:

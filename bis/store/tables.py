@@ -241,6 +241,7 @@ def _findings(tables: sa.MetaData) -> None:
         _column("replicate", sa.Integer, "1"),
         *_optional(lab_method=sa.Text, typed=sa.Text, typed_unit=sa.Text),
         _once("site_id", "property_id", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"),
+        sa.Index("observation_method_idx", "property_id", postgresql_where=sa.text("lab_method IS NOT NULL")),
         *_rules(
             numbers_suit_the_kind=(
                 "CASE kind WHEN 'exact' THEN value IS NOT NULL AND lower IS NULL AND upper IS NULL"

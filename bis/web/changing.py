@@ -84,10 +84,14 @@ def suggest(call: Call) -> dict[str, Any]:
     # A unit is filled in only where the title states it. Left empty, it is found as in any other load.
     found = [] if "analyte" in layout.roles else named_batches(table, properties, set(), []) + layout.batches
     batches = {each.quantity.column: each.quantity for each in found}
+    unasked = {column: role for role, column in layout.roles.items()}
+    unasked |= {column: kind for each in layout.batches for kind, column in each.beside.items()}
+    unasked = {column: role.replace("_", " ") for column, role in unasked.items() if column not in meanings}
     columns = [
         {
             "title": title,
             "role": meanings.get(index) or (batches[index].measured.name if index in batches else ""),
+            "found": unasked.get(index),
             "unit": read_title(title).unit if read_title(title).is_bracketed else None,
             "cells": table.cells[index].head(3).tolist(),
         }

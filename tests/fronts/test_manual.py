@@ -132,6 +132,8 @@ def test_the_readme_on_the_dales(workspace, data):
     ws = workspace(None)
     for path in (data / "dales").iterdir():
         Path(path.name).symlink_to(path)
+    titles = {"lon": "easting", "lat": "northing", "PEAT_DEPTH": "depth"}
+    ws.write("probes.csv", pd.read_csv("peat_depth.csv")[list(titles)].rename(columns=titles))
     follow(ws, ROOT / "README.md")
     assert ws.value("select count(*) from report.observation") == 7956
     assert ws.cells("peat/mean").size == 202_400

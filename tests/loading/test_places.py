@@ -130,6 +130,11 @@ def test_degrees_offered_as_metres_are_refused_in_every_crs(tmp_path, srid, cell
     assert "looks like degrees" in refusal(tmp_path, f"id,lon,lat\na,{cells}\n", srid=srid, anywhere=True)
 
 
+def test_longitudes_from_0_to_360(tmp_path):
+    found = read(tmp_path, "id,lon,lat\na,-2.2,54\nb,357.8,54\n", srid=27700, **DEGREES)
+    assert (found.places[2:], "Warning" in found.said) == (approx(found.places[:2], abs=1e-3), False)
+
+
 def test_a_fields_own_grid_loads_anywhere(tmp_path):
     assert read(tmp_path, "id,x,y\na,0,0\nb,20,35\n", anywhere=True).places == [0, 0, 20, 35]
 

@@ -51,6 +51,13 @@ def test_one_that_may_be_a_value_is_asked_about(ws, dtype, fill):
     assert np.isnan(ws.cells("r")).sum() == 0
 
 
+def test_a_rotated_raster_keeps_its_empty_cells(ws):
+    turned = {"transform": Affine(0, 10, 200_000, -10, 0, 500_000)}
+    ws.load_raster("r", filled("int16", -1), nodata=-1, **turned)
+    assert np.array_equal(ws.cells("r"), filled(float, np.nan).T, equal_nan=True)
+    assert "Nothing changed" in ws.load_raster("r", filled("float32", -999.9), "--nodata -999.9", **turned)
+
+
 def test_a_code_is_judged_by_the_whole_raster(ws):
     shade = np.full((300, 600), 255, "uint8")
     shade[:, 300:] = np.arange(300) % 255

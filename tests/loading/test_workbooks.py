@@ -26,6 +26,12 @@ def test_an_error_is_a_fault_and_does_not_vanish(tmp_path, suffix, error):
     assert read(path, missing=error).values == [12]
 
 
+def test_a_second_header_row_of_units(tmp_path, suffix):
+    rows = [["id", "x", "y", "OC", "K", None], [None, "(m)", "(m)", "(%)"], ["a", *PLACE, 4.2, 39.0983, "mg/kg"]]
+    path = write_spreadsheet(tmp_path / f"a{suffix}", rows)
+    assert read(path, value=["organic_carbon=OC", "exchangeable_k=K"]).values == [0.1, 42]
+
+
 def test_merged_cells_in_the_header_and_down_a_profile(tmp_path, suffix):
     rows = [
         [None, None, None, None, "Depth (m)", None, "Lab (%)", None, None],

@@ -13,7 +13,7 @@ OBVIOUS = {
     "date": ("observed_on", "date", *(f"{word}_date" for word in _SAMPLED), *(f"date_{word}" for word in _SAMPLED)),
     "year": ("year", "yr", "jaar", "jahr", *(f"{word}_year" for word in _SAMPLED), "year_sampled"),
     "month": ("month", "maand", "monat"),
-    "day": ("day", "dag", "tag"),
+    "day": ("day", "dag"),
     "top": ("top_cm", "top", "top_depth", "upper_depth"),
     "bottom": ("bottom_cm", "bottom", "bottom_depth", "lower_depth"),
     "depth": ("depth", "depth_range", "depth_interval", "sample_depth", "sampling_depth", "soil_depth", "depths",

@@ -72,7 +72,7 @@ export default async function (main, { properties, surveys, srid }) {
     if (!dropped) return;
     [file, mended] = [await upload(dropped), new Map()];
     const found = await post("suggest", { file, mapping: { sheet: sheet.value } });
-    const options = [["", "Not loaded"], ...ROLES, ...properties.map((each) => [each.name, words(each.name)])];
+    const options = [...ROLES, ...properties.map((each) => [each.name, words(each.name)])];
     columns = found.columns
       .filter((each) => each.title)
       .map((each) => {
@@ -81,7 +81,11 @@ export default async function (main, { properties, surveys, srid }) {
           const measured = properties.find(({ name }) => name === role.value);
           Object.assign(unit, { hidden: !measured, value: each.unit ?? "", placeholder: measured?.unit ?? "" });
         };
-        const role = choice(options, each.role, { "aria-label": `Meaning of ${each.title}`, onchange: suggest });
+        const unassigned = ["", each.found ? `Found: ${each.found}` : "Not loaded"];
+        const role = choice([unassigned, ...options], each.role, {
+          "aria-label": `Meaning of ${each.title}`,
+          onchange: suggest,
+        });
         suggest();
         return { ...each, role, unit };
       });
