@@ -184,7 +184,8 @@ def _inspect_sheets(
 
     data = trial(len(tables) > 1, None)
     if "x" in data.sites and data.sites.delivered_crs.isna().all():
-        if could_be_degrees(data.sites[["delivered_x", "delivered_y"]].dropna().to_numpy()).mean() > 0.5:
+        delivered = data.sites[["delivered_x", "delivered_y"]].dropna().to_numpy()
+        if 2 * could_be_degrees(delivered).sum() > len(delivered):
             mapping = replace(mapping, crs="EPSG:4326")
             doubts.append(
                 "The positions are degrees and name no datum, so WGS 84 is assumed. Change --crs for another."

@@ -119,7 +119,7 @@ def property_named(text: str, properties: dict[str, Property], unit: str | None 
     for symbol, name in _CATIONS.items():
         if word in (symbol, name) and stated and re.match(r"cmol|meq|mmol\(", stated.name):
             return f"exchangeable_{symbol}", ", ".join(methods)
-    if word == "n" and stated and stated.name in ("%", "% w/w", "g/100g", "g/kg"):
+    if word == "n" and stated and stated.name in ("%", "% w/w", "g/100g", "g/kg", "‰", "mg/g"):
         return "total_nitrogen", ", ".join(methods)
     return None
 

@@ -38,6 +38,8 @@ def _stands_apart(code: float, count: int, rest: Floats) -> bool:
         return bool(count > 1 and rest.min() >= 0 and np.median(rest) > 2 * size)
     if count == 1:
         return bool(len(rest) >= 3 and (size > 100 or code < 0) and size > 5 * np.abs(rest).max())
+    if count > 2 and len(rest) >= 5 and np.abs(rest - code).min() > max(np.ptp(rest), 0.2 * size):
+        return True
     near = np.abs(rest - code) < (0.5 if size < 100 else 0.25) * size
     if size > 100 and count >= 10 * np.unique(rest[near], return_counts=True)[1].max(initial=1):
         return True  # a spike, even among true values

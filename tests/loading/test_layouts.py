@@ -168,6 +168,18 @@ def test_metres_that_are_not_stated_are_asked_about(tmp_path):
     assert "--depth-unit m" in refusal(tmp_path, f"id,x,y,clay_0_0.3\na,{AT},12\n")
 
 
+def test_one_profile_in_metres_among_others_in_centimetres(tmp_path):
+    header = f"id,x,y,top,bottom,clay\na,{AT},0,0.5,9\na,{AT},0.5,30,12\na,{AT},30,60,15\na,{AT},60,90,15\n"
+    assert len(read(tmp_path, header, profiles=True).horizons) == 4  # a crust
+    assert "row 6, column bottom: no unit is stated" in refusal(tmp_path, header + f"b,{AT},0,0.3,12\n", profiles=True)
+
+
+def test_a_range_in_the_title_of_a_whole_profiles_property_is_no_layer(tmp_path):
+    sheet = f"id,x,y,peat_thickness_0_120\na,{AT},40\n"
+    assert read(tmp_path, sheet).layers == [(None, None, 40)]
+    assert "depths of sheet.csv were not found" in refusal(tmp_path, sheet, profiles=True)
+
+
 @pytest.mark.parametrize("second", [",,,", "a,,,", f"a,{AT},", f",{AT},", '"""",,,', ",,,2024-03-14"])
 @pytest.mark.parametrize("profiles", [False, True])
 def test_what_is_written_on_the_first_row_holds_for_the_profile(tmp_path, second, profiles):

@@ -109,6 +109,7 @@ def test_true_values_that_happen_to_be_nines_are_no_codes():
     for values in (random.uniform(80, 99.4, 300), random.uniform(0, 1200, 5000), random.lognormal(3.5, 0.8, 3000)):
         assert codes_among(values.round()) == []
     assert codes_among(np.r_[random.uniform(0, 1200, 200).round(), [999] * 80]) == [999]
+    assert codes_among(np.array([5.1, 5.4, 5.5, 6, 6.3, 9.99, 9.99, 9.99])) == [9.99]
     assert codes_among(np.array([20, 30, 25, 999.0])) == [999]
 
 

@@ -24,6 +24,11 @@ class Batch:
         """What the column's title, or the analyte's name, says."""
         return read_title(self.quantity.label)
 
+    @property
+    def has_own_depth(self) -> bool:
+        """Whether that names a depth range, and the property is measured by layer."""
+        return bool(self.title.depth) and not self.quantity.measured.whole_profile
+
 
 def column_batch(table: Table, column: int, measured: Property, unit: str | None, flag: str = "--value") -> Batch:
     """All of a column. `unit` is the one that the option `flag` gives."""

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bis.errors import BisError, listing
 from bis.formats import units
@@ -16,7 +17,7 @@ from bis.formats.numbers import TYPOGRAPHY, Bounds, CellError, Marks, parse_numb
 from bis.formats.quantities import Quantity, RowUnits, settle_units
 from bis.formats.titles import Title, read_title
 from bis.formats.units import Property
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Integers
 
 _DEPTH = Property("depths", "cm")
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)"
@@ -127,8 +128,31 @@ def _metres_or_not(top: Floats, bottom: Floats) -> str:
     )
 
 
-def read_depths(reader: Columns, roles: dict[str, int], unit: str | None, profiles: bool) -> tuple[Floats, Floats]:
-    """Each row's top and bottom in cm, from the role `depth` or the roles `top` and `bottom`. NaN is an open bottom."""
+def _judge_unit(reader: Columns, column: int, top: Floats, bottom: Floats, sites: Integers | None) -> None:
+    """Blame depths that look like metres, in the whole sheet or at some sites. `top` is NaN where a unit is stated."""
+    is_unsure, thickness = ~np.isnan(top), (bottom - top)[bottom > top]
+    if is_unsure.any() and _look_like_metres(top[is_unsure], bottom[is_unsure]):
+        wrong = is_unsure
+    elif sites is not None and (thickness < 1).any():
+        deepest = pd.Series(bottom).groupby(sites).transform("max").to_numpy()
+        wrong = is_unsure & (deepest <= 3) & np.isin(sites, sites[(bottom > top) & (bottom - top < 1)])
+    else:
+        wrong = np.zeros(len(top), bool)
+    if wrong.any():
+        reader.blame(wrong, column, _metres_or_not(top[wrong], bottom[wrong]))
+    elif len(thickness) and thickness.min() >= 50 and np.median(thickness) >= 150:
+        reader.note(
+            f"Warning: most layers are {np.median(thickness):g} cm thick. If those are mm, add --depth-unit mm."
+        )
+
+
+def read_depths(
+    reader: Columns, roles: dict[str, int], unit: str | None, profiles: bool, sites: Integers | None = None
+) -> tuple[Floats, Floats]:
+    """Each row's top and bottom in cm, from the role `depth` or the roles `top` and `bottom`. NaN is an open bottom.
+
+    `sites` numbers each row's site, so that one site in metres is noticed among others in centimetres.
+    """
     columns = [roles["depth"]] * 2 if "depth" in roles else [roles["top"], roles["bottom"]]
     titles = [reader.table.header[column] for column in columns]
     stated = next(filter(None, [*(read_title(title).unit for title in titles), _preamble_unit(reader)]), None)
@@ -165,11 +189,7 @@ def read_depths(reader: Columns, roles: dict[str, int], unit: str | None, profil
     impossible = "is no possible depth. Correct it, or give --depth-unit"
     reader.blame_cells((top < -500) | (top > _DEEPEST_CM), columns[0], impossible)
     reader.blame_cells(bottom > _DEEPEST_CM, columns[1], impossible)
-    unsure = found.is_unstated & ~np.isnan(top)
-    if unsure.any() and _look_like_metres(top[unsure], bottom[unsure]):
-        reader.blame(unsure, columns[1], _metres_or_not(top[unsure], bottom[unsure]))
-    elif len(thick := (bottom - top)[unsure & (bottom > top)]) and thick.min() >= 50 and np.median(thick) >= 150:
-        reader.note(f"Warning: most layers are {np.median(thick):g} cm thick. If those are mm, add --depth-unit mm.")
+    _judge_unit(reader, columns[1], np.where(found.is_unstated, top, np.nan), bottom, sites)
     return top, bottom
 
 

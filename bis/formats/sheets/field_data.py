@@ -67,7 +67,9 @@ def read_field_data(
     if "depth" in layout.fixed:
         layers["top_cm"], layers["bottom_cm"] = fixed_depth(layout.fixed["depth"], mapping.depth_unit)
     elif layout.has_depths:
-        layers["top_cm"], layers["bottom_cm"] = read_depths(reader, layout.roles, mapping.depth_unit, profiles)
+        layers["top_cm"], layers["bottom_cm"] = read_depths(
+            reader, layout.roles, mapping.depth_unit, profiles, layers.site.to_numpy()
+        )
     _group_rows(ledger, frames, profiles)
 
     several = mapping.replicates or bool({"replicate", "analyte", "lab_method", "aliquot"} & layout.roles.keys())

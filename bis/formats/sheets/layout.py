@@ -241,7 +241,7 @@ class _Finder:
 
     def depths(self, profiles: bool) -> None:
         mapping, table, layout = self.mapping, self.tables[self.last], self.layouts[self.last]
-        roles, across = layout.roles, [each.quantity.label for each in layout.batches if each.title.depth]
+        roles, across = layout.roles, [each.quantity.label for each in layout.batches if each.has_own_depth]
         if self.is_fixed("depth"):
             self.fix("depth", self.last, OBVIOUS["top"] + OBVIOUS["depth"])
         elif mapping.depth:

@@ -23,7 +23,7 @@ _KEY = ["site", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"]
 
 
 def _depths_in_titles(reader: Columns, layout: Layout, mapping: Mapping) -> dict[str, tuple[float, float]]:
-    layered = [each for each in layout.batches if each.title.depth and not each.quantity.measured.whole_profile]
+    layered = [each for each in layout.batches if each.has_own_depth]
     titles = {} if layout.has_depths else {each.quantity.label: each.title for each in layered}
     return titled_depths(reader, titles, mapping.depth_unit)
 
