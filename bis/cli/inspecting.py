@@ -57,7 +57,7 @@ def inspect(file: Path, db: str | None, **given: Any) -> None:
     found = inspect_file(file, Mapping(**given), *_context(chosen_url(db)))
     answer(*(f"{name + ':':<9}{fact}" for name, fact in found.facts.items()))
     _print_frame("Columns", found.columns)
-    _print_frame("The first rows, as they would be stored", found.rows)
+    _print_frame("The first rows, as they would be stored" if len(found.columns) else "The first rows", found.rows)
     for title, lines in (
         ("What was taken", found.notes),
         ("Check before you load", found.doubts),

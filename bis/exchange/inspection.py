@@ -23,10 +23,11 @@ from bis.formats.sheets.coordinates import find_coordinates
 from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.guesses import guess_mapping, guess_values, named_batches
 from bis.formats.sheets.layout import find_layouts
-from bis.formats.sheets.mapping import Mapping
+from bis.formats.sheets.mapping import OBVIOUS, OTHER_IDS, Mapping
 from bis.formats.table import Table
 from bis.formats.units import Property
 
+REFUSED = "The load will be refused as it stands."
 _TRACK_ROWS = 1000
 _NEIGHBOURS, _NEIGHBOUR_BYTES = 20, 200 * 2**20
 
@@ -101,34 +102,37 @@ def _inspect_table(
         )
     if not is_placed and len(bands_of(table)) >= 10:
         return _inspect_spectra(path, table, mapping, properties, facts)
-    paths, tables = [path], [table]
-    for other_path, other in _neighbours(path, table, mapping, is_placed):
-        sites, layers = (table, other) if is_placed else (other, table)
-        if key := _shared_id(sites, layers, mapping):
-            paths, tables = ([path, path] if is_placed else [other_path, path]), [sites, layers]
-            in_one = (
-                {"sheet": sites.sheet, "horizon_sheet": layers.sheet}
-                if other_path == path
-                else {"sheet": None, "horizon_sheet": mapping.sheet}
-            )
-            mapping = replace(mapping, id=key, **in_one)  # type: ignore[arg-type]
-            facts["Table"] = (
-                " and ".join(f"{each.name} ({counted(len(each), 'row')})" for each in tables) + f", joined by {key}"
-            )
-            break
+    paths, tables, mapping = _with_other_half(path, table, mapping, is_placed)
+    if len(tables) > 1:
+        both = " and ".join(f"{each.name} ({counted(len(each), 'row')})" for each in tables)
+        facts["Table"] = f"{both}, joined by {mapping.id}"
+    elif not is_placed and table.first_of([*OBVIOUS["id"], *OTHER_IDS]) is None:
+        command = load_command("table", [path], {"name": name_for(path)} | mapping.chosen() | {"crs": None})
+        doubt = "It has no coordinates and no id of a site. If it is field data, name those with --x and --y, or --id."
+        return Inspection(facts | {"Holds": "a look-up table"}, command, rows=_first_rows(table), doubts=[doubt])
     try:
         return _inspect_sheets(paths, tables, mapping, properties, srid, facts)
     except BisError as error:
-        if is_placed or len(tables) > 1 or not str(error).startswith("The coordinates"):
-            raise
-    options = {"name": name_for(path)} | mapping.chosen() | {"crs": None}
-    doubt = "It has no coordinates and no id of a site. If it is field data, name those with --x and --y, or --id."
-    return Inspection(
-        facts | {"Holds": "a look-up table"},
-        load_command("table", [path], options),
-        rows=_first_rows(table),
-        doubts=[doubt],
-    )
+        command = load_command(
+            "profiles" if len(tables) > 1 else "points", paths, {"survey": name_for(paths[0])} | mapping.chosen()
+        )
+        return Inspection(facts, command, rows=_first_rows(table), doubts=[f"{REFUSED} {error}"])
+
+
+def _with_other_half(
+    path: Path, table: Table, mapping: Mapping, is_placed: bool
+) -> tuple[list[Path], list[Table], Mapping]:
+    """The table alone, or the sites and the horizons of which it is one, with the options that join them."""
+    for other_path, other in _neighbours(path, table, mapping, is_placed):
+        sites, layers = (table, other) if is_placed else (other, table)
+        if key := _shared_id(sites, layers, mapping):
+            sheets = (sites.sheet, layers.sheet) if other_path == path else (None, mapping.sheet)
+            return (
+                [other_path, path],
+                [sites, layers],
+                replace(mapping, id=key, sheet=sheets[0], horizon_sheet=sheets[1]),
+            )
+    return [path], [table], mapping
 
 
 def _first_rows(table: Table) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from bis.errors import BisError, ChoiceError, counted, listing
-from bis.exchange.inspection import Inspection, load_command, name_for
+from bis.exchange.inspection import REFUSED, Inspection, load_command, name_for
 from bis.formats.files import ARCHIVES, LAYER_SUFFIXES, RASTER_DRIVERS
 from bis.formats.positions import crs_name, parse_crs
 from bis.formats.sheets.guesses import guess_values, named_batches
@@ -68,7 +68,7 @@ def _inspect_raster(path: Path, mapping: Mapping, srid: int | None) -> Inspectio
     try:
         found.notes = raster.notes + raster.fills.settle()
     except BisError as error:
-        found.doubts.append(f"The load will be refused as it stands. {error}")
+        found.doubts.append(f"{REFUSED} {error}")
     if is_whole and not raster.categorical and most - least < 256:
         found.doubts.append("Its values are whole numbers. If they are classes, add --categorical.")
     found.command = load_command("raster", [path], {"name": name_for(path)} | vars(options))
@@ -106,6 +106,6 @@ def _inspect_polygons(path: Path, mapping: Mapping, properties: dict[str, Proper
             soil_map.polygons.drop(columns="geometry").head(8).dropna(axis=1, how="all"),
         )
     except BisError as error:
-        found.doubts.append(f"The load will be refused as it stands. {error}")
+        found.doubts.append(f"{REFUSED} {error}")
     found.command = load_command("map", [path], {"name": name_for(path)} | vars(options))
     return found

@@ -12,6 +12,7 @@ from bis.stats.arrays import Floats
 _HUGE = 1e30  # the extremes of the floating-point types, and NetCDF's default of 9.97e36
 _CERTAIN = (-(2.0**31), 1 - 2.0**31, 2.0**31 - 1, 2.0**32 - 1, -(2.0**63), 2.0**63, 2.0**64, 1e20, -1e20, 1e10, -1e10)
 _LIKELY = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999, -32768, -32767, 9999, 99999, 999999, 32767, 65535)
+_NEVER_LOWEST = (-9999, -99999, -32768, -32767)  # as the lowest value they are in doubt, however near the others come
 _BY_TYPE = {"uint8": (255,), "int8": (-128, -127, 127), "uint16": (65534,)}
 
 
@@ -50,7 +51,9 @@ class FillValues:
         """Notes on what was blanked. A usual code that lies far from all the other cells is refused."""
         for code, count in self.doubtful.most_common():
             gap = max(self.least - code, code - self.most)
-            if gap > min(0.25 * abs(code), max(self.most - self.least, 0.05 * abs(code))):
+            if (code in _NEVER_LOWEST and gap > 0) or gap > min(
+                0.25 * abs(code), max(self.most - self.least, 0.05 * abs(code))
+            ):
                 rest = f", where the others run from {self.least:g} to {self.most:g}" if gap < math.inf else ""
                 raise BisError(
                     f"{self.name} has {counted(count, 'cell')} of {code:g}{rest}. That looks like a code for no data. "

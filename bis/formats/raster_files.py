@@ -179,52 +179,32 @@ def _from_minus_180(grid: Grid, read: Reader, srid: int | None) -> tuple[Grid, R
     return turned, read_turned
 
 
-def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int, options: RasterOptions) -> RasterFile:
-    if source.transform.is_identity:
-        raise BisError(
-            f"{path.name} does not say where it lies. Georeference it in a GIS, or put its world file beside it."
-        )
-    notes: list[str] = []
-    system, at = _system(path, source, options.crs, srid, notes), source.transform
-    code = system.to_epsg() or (4326 if system.is_geographic and system.equals(4326, ignore_axis_order=True) else None)
-    scale, offset = source.scales[band - 1], source.offsets[band - 1]
-    kind = np.dtype(source.dtypes[band - 1].replace("complex_int16", "complex64"))
-    if kind.kind == "c":
-        raise BisError(f"{path.name} holds complex numbers. Save its amplitude as a raster of its own.")
-    single = (scale, offset) == (1, 0) and (kind == np.float32 or kind.itemsize <= 2)
-    own_unit = source.units[band - 1] or None
-    if options.unit and own_unit and units.factor(own_unit, options.unit) != 1:
-        notes.append(f"Warning: {path.name} says that it is in {own_unit}, and was stored as {options.unit}, as asked.")
-    classes = class_names(path, source, band, options.class_name, notes)
-    categorical = bool(classes) if options.categorical is None else options.categorical
-    if classes and not categorical:
-        notes.append(f"Warning: {path.name} names its classes, and was read as continuous values, as asked.")
-    fills = FillValues(path.name, kind, options.nodata, (*options.accept, *classes))
-    flips = (at.e > 0, at.a < 0)
+def _own_grid(path: Path, source: Any, crs: CRS, notes: list[str]) -> Grid | None:
+    """The file's grid as it can be stored, or None if it is rotated or its CRS has no EPSG code."""
+    at, code = source.transform, crs.to_epsg()
     left, top = min(at.c, at.c + at.a * source.width), max(at.f, at.f + at.e * source.height)
-    grid = Grid(left, top, abs(at.a), abs(at.e), source.width, source.height, code or 0)
-    is_turned = system.is_geographic and grid.bounds[2] > 180 + grid.cell_width and not (at.b or at.d)
-    if is_turned and code is None and not getattr(system.prime_meridian, "longitude", 0):  # a climate model's sphere
-        grid = replace(grid, srid=4326)
+    if at.b or at.d:
+        return None
+    if code is None and crs.is_geographic and crs.equals(4326, ignore_axis_order=True):
+        code = 4326
+    elif code is None and crs.is_geographic and source.bounds.right > 181:  # on the sphere of a climate model
+        code = 4326
         notes.append(f"{path.name} has a geographic CRS without an EPSG code, and was read as EPSG:4326.")
-    elif at.b or at.d or code is None:
-        grid, flips, is_turned = _north_up(source, system, srid or 4326), (False, False), False
-        source = stack.enter_context(
-            warped_to(source, grid, Resampling.nearest, src_crs=system.to_wkt(), dtype="float64")
-        )
-        notes.append(
-            f"{path.name} {'is rotated' if code else 'has a CRS without an EPSG code'}, so its nearest cells were "
-            f"put on a north-up grid in EPSG:{grid.srid}."
-        )
+    return Grid(left, top, abs(at.a), abs(at.e), source.width, source.height, code) if code else None
+
+
+def _cell_reader(path: Path, source: Any, band: int, dtype: type, fills: FillValues, categorical: bool) -> Reader:
+    """Reads windows from the north-west, whichever corner the file starts in, and before any scale and offset."""
+    flips = (source.transform.e > 0, source.transform.a < 0)
 
     def read(window: Window) -> Floats:
-        row = grid.height - window.row - window.height if flips[0] else window.row
-        column = grid.width - window.column - window.width if flips[1] else window.column
+        row = source.height - window.row - window.height if flips[0] else window.row
+        column = source.width - window.column - window.width if flips[1] else window.column
         try:
             cells = source.read(band, window=box_of(Window(row, column, *window.shape)), masked=True)
         except RasterioError as error:
             raise BisError(f"{path.name} is damaged or cut short. Copy or save it again.") from error
-        values = cells.data.astype(np.float32 if single else np.float64, copy=False)
+        values: Floats = cells.data.astype(dtype, copy=False)
         values[np.ma.getmaskarray(cells) | ~np.isfinite(values)] = np.nan
         fills.blank(values)
         if categorical and (fractions := values[np.abs(values - np.round(values)) > 0]).size:
@@ -232,12 +212,45 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
                 f"{path.name} has the value {fractions[0]:g}, and classes are whole numbers. "
                 "Load it without --categorical."
             )
-        values = values * scale + offset if (scale, offset) != (1, 0) else values
         return values[:: -1 if flips[0] else 1, :: -1 if flips[1] else 1]
 
-    laid_out = _from_minus_180(grid, read, srid) if is_turned else (grid, read)
-    if is_turned:
+    return read
+
+
+def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int, options: RasterOptions) -> RasterFile:
+    if source.transform.is_identity:
+        raise BisError(
+            f"{path.name} does not say where it lies. Georeference it in a GIS, or put its world file beside it."
+        )
+    notes: list[str] = []
+    crs = _system(path, source, options.crs, srid, notes)
+    scale, offset, unit = source.scales[band - 1], source.offsets[band - 1], source.units[band - 1] or None
+    kind = np.dtype(source.dtypes[band - 1].replace("complex_int16", "complex64"))
+    if kind.kind == "c":
+        raise BisError(f"{path.name} holds complex numbers. Save its amplitude as a raster of its own.")
+    if options.unit and unit and units.factor(unit, options.unit) != 1:
+        notes.append(f"Warning: {path.name} says that it is in {unit}, and was stored as {options.unit}, as asked.")
+    classes = class_names(path, source, band, options.class_name, notes)
+    categorical = bool(classes) if options.categorical is None else options.categorical
+    if classes and not categorical:
+        notes.append(f"Warning: {path.name} names its classes, and was read as continuous values, as asked.")
+
+    grid = own_grid = _own_grid(path, source, crs, notes)
+    if grid is None:
+        grid, why = (
+            _north_up(source, crs, srid or 4326),
+            "is rotated" if crs.to_epsg() else "has a CRS without an EPSG code",
+        )
+        source = stack.enter_context(warped_to(source, grid, Resampling.nearest, src_crs=crs.to_wkt(), dtype="float64"))
+        notes.append(f"{path.name} {why}, so its nearest cells were put on a north-up grid in EPSG:{grid.srid}.")
+    is_scaled = (scale, offset) != (1, 0)
+    single = not is_scaled and (kind == np.float32 or kind.itemsize <= 2)
+    fills = FillValues(path.name, kind, options.nodata, (*options.accept, *classes))
+    unscaled = _cell_reader(path, source, band, np.float32 if single else np.float64, fills, categorical)
+    read: Reader = (lambda window: unscaled(window) * scale + offset) if is_scaled else unscaled
+    if own_grid and crs.is_geographic and grid.bounds[2] > 180 + grid.cell_width:
+        grid, read = _from_minus_180(grid, read, srid)
         notes.append(f"{path.name} has longitudes beyond 180, which were read as west of Greenwich.")
     return RasterFile(
-        *laid_out, single, options.unit or own_unit, categorical, classes if categorical else {}, fills, notes
+        grid, read, single, options.unit or unit, categorical, classes if categorical else {}, fills, notes
     )

@@ -96,6 +96,13 @@ def test_it_leaves_out_what_it_cannot_tell_and_shows_faults(nowhere):
     assert command_in(said) == "load points a.csv --survey a --value clay=clay"
 
 
+def test_a_sheet_whose_layout_is_in_doubt_is_shown_with_the_question(nowhere):
+    nowhere.write("a.csv", f"id,x,y,top,bottom,clay_0_30\na,{AT},0,25,12\n")
+    said = nowhere("inspect a.csv")
+    assert "refused as it stands. 'clay_0_30' names a depth range" in said
+    assert command_in(said) == "load points a.csv --survey a"
+
+
 def test_it_joins_the_sheets_of_a_workbook_and_knows_the_databases_properties(ws):
     book = openpyxl.Workbook()
     for title, rows in {

@@ -63,6 +63,8 @@ def test_a_code_is_judged_by_the_whole_raster(ws):
     shade[:, 300:] = np.arange(300) % 255
     ws.load_raster("shade", shade)
     assert ws.cells("shade")[0, 0] == 255
+    ws.write_raster("sea.tif", filled("int16", -9999, CELLS * -49))
+    assert "--nodata -9999" in ws.refusal("load raster sea.tif --name sea")
     cells = np.ones((300, 600), "float32")
     cells[:256, :256], cells[299, 599] = -9999, -999
     ws.write_raster("r.tif", cells, nodata=0)
