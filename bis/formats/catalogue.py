@@ -124,7 +124,7 @@ def property_named(text: str, properties: dict[str, Property], unit: str | None 
     return None
 
 
-def factor_to(measured: Property, unit: str, title: str = "") -> tuple[float, str] | None:
+def conversion(measured: Property, unit: str, title: str = "") -> tuple[float, str] | None:
     """What turns a value in `unit` into the property's own, and words for a conversion that rests on chemistry.
 
     `title` is the column's, which may say that the element is weighed as its oxide.
@@ -148,6 +148,12 @@ def factor_to(measured: Property, unit: str, title: str = "") -> tuple[float, st
             return by_mass / grams * units.required_factor("mmol/kg", measured.unit, measured.name), how
     by = units.factor(unit, measured.unit, held=False)
     return (by, "") if by else None
+
+
+def factor_to(measured: Property, unit: str, title: str = "") -> float | None:
+    """The factor of `conversion` alone, or None if values of the property cannot be in `unit`."""
+    found = conversion(measured, unit, title)
+    return found[0] if found else None
 
 
 def why_not(measured: Property, unit: str) -> str:

@@ -33,9 +33,14 @@ class TakenUnit:
     """The unit in which a column or an analyte was read, and where that was said. `source` is '' if nowhere."""
 
     label: str
-    measured: str
     unit: str
     source: str
+    how: str
+    """Words for a conversion that rests on chemistry, or ''."""
+
+    @property
+    def shown(self) -> str:
+        return f"{self.unit} {self.how}".strip()
 
 
 def split_pair(text: str, option: str, form: str) -> tuple[str, str]:
@@ -121,15 +126,22 @@ class Columns:
         column: int,
         rows: Integers | None = None,
         own_unit: str | None = None,
-        parse: Parser = parse_bounds,
         takes_words: bool = False,
         whole_site: bool = False,
     ) -> Bounds:
-        """The cells of some rows, or of all, with their faults and their codes for no value blamed.
+        """The cells of some rows, or of all, parsed and checked. With `takes_words`, a word such as ND is no fault."""
+        return self.checked(column, self.parsed(column, own_unit), rows, takes_words, whole_site)
 
-        With `takes_words`, a word such as ND is no fault.
-        """
-        found, rows = self.parsed(column, own_unit, parse), self.every if rows is None else rows
+    def checked(
+        self,
+        column: int,
+        found: Bounds,
+        rows: Integers | None = None,
+        takes_words: bool = False,
+        whole_site: bool = False,
+    ) -> Bounds:
+        """Some rows of a parsed column, or all, with their faults and their codes for no value blamed."""
+        rows = self.every if rows is None else rows
         is_wanted = np.zeros(len(self.table), bool)
         is_wanted[rows] = True
         is_wanted &= ~(takes_words & (found.undetected > 0))

@@ -14,7 +14,7 @@ import numpy as np
 from bis.errors import BisError, counted, listing
 from bis.formats import units
 from bis.formats.files import MOST_COLUMNS
-from bis.formats.numbers import EMPTY, undetected
+from bis.formats.numbers import EMPTY, mostly_numbers, undetected
 from bis.formats.titles import key_of, read_title, split_unit
 
 HEADER_SEARCH = 200
@@ -165,11 +165,6 @@ def _is_data(cell: str) -> bool:
     return not (_unit_in(cell) or (title.says_something and not re.search(r"\d", title.name)))
 
 
-def _holds_numbers(cells: Sequence[str]) -> bool:
-    numbers = [bool(re.match(r"[<>]?-?[.,]?\d", cell) or undetected(cell)) for cell in cells if cell]
-    return 2 * sum(numbers) >= len(numbers) > 0
-
-
 def _has_twins(titles: list[str]) -> bool:
     return len(set(filter(None, titles))) < sum(map(bool, titles))
 
@@ -190,7 +185,7 @@ def _continued(titles: list[str], cells: list[str], first: list[str], below: lis
         "" if cell == own or cell in EMPTY or not cell.strip("-–") else cell
         for cell, own in zip(cells, first, strict=True)
     ]
-    numeric = [_holds_numbers(column) for column in zip(*below, strict=True)]
+    numeric = [mostly_numbers(list(filter(None, column))) for column in zip(*below, strict=True)]
     filled = [index for index, cell in enumerate(cells) if cell]
     if not filled or not any(numeric[index] for index in filled if numeric):
         return None

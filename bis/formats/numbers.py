@@ -217,8 +217,9 @@ def parse_column(
     texts = pd.Series(distinct, dtype="str")
     empty = is_missing(texts, missing).to_numpy()
     plain = texts.str.fullmatch(_PLAIN).to_numpy() & ~empty & (texts.str.len() < 100).to_numpy()
-    if marks.point != "decimal" or parse is not parse_bounds:
-        plain &= ~texts.str.contains(".", regex=False).to_numpy() & (parse is parse_bounds)
+    plain &= parse is parse_bounds  # to another parser, 45570 may be a date
+    if marks.point != "decimal":
+        plain &= ~texts.str.contains(".", regex=False).to_numpy()
     low = np.full(len(texts), np.nan)
     low[plain] = texts[plain].astype("float64[pyarrow]").to_numpy(float) + 0.0
     high, problems = low.copy(), {}
@@ -247,11 +248,15 @@ def filled_cells(cells: pd.Series) -> list[str]:
     return list(distinct[~is_missing(distinct)].head(200))
 
 
+def mostly_numbers(texts: Collection[str]) -> bool:
+    """Whether at least half of some filled cells hold a number, a range or a limit."""
+    count = sum(bool(re.match(r"[<>≤≥]?=? ?[-+−]?[.,]?[0-9]", text) or undetected(text)) for text in texts)
+    return 2 * count >= len(texts) > 0
+
+
 def looks_numeric(cells: pd.Series) -> bool:
-    """Whether most of a column's first filled cells hold a number, a range or a limit."""
-    some = filled_cells(cells)
-    count = sum(bool(re.match(r"[<>≤≥]?=? ?[-+−]?[.,]?[0-9]", text) or undetected(text)) for text in some)
-    return 2 * count >= len(some) > 0
+    """Whether a column's first filled cells are mostly numbers."""
+    return mostly_numbers(filled_cells(cells))
 
 
 def faults_by_text(codes: Integers, texts: pd.Series, problems: dict[int, str]) -> list[tuple[Integers, str]]:

@@ -7,13 +7,14 @@ the property's own is taken, unless the numbers only make sense in another.
 import re
 import shlex
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, listing
 from bis.formats import units
-from bis.formats.catalogue import BUILT_IN, common_units, factor_to, why_not
+from bis.formats.catalogue import BUILT_IN, common_units, conversion, factor_to, why_not
 from bis.formats.columns import Columns, TakenUnit
 from bis.formats.numbers import Bounds
 from bis.formats.titles import read_title
@@ -67,8 +68,8 @@ def _titled(reader: Columns, quantity: Quantity, cells: Bounds) -> str | None:
         return measured.unit
     if unit is None or (unit == "fraction" and not title.is_bracketed and (cells.low > 1).any()):
         return None  # 'clay fraction' may just name the particle size
-    if found := factor_to(measured, unit):
-        if title.is_doubtful and found[0] != 1 and not quantity.given:
+    if by := factor_to(measured, unit):
+        if title.is_doubtful and by != 1 and not quantity.given:
             raise BisError(
                 f"The column '{title.name}' of {reader.table.name} may or may not come under the heading in {unit} on "
                 f"its left. Say which with {quantity.options(unit, measured.unit)}."
@@ -107,8 +108,8 @@ def settle_units(reader: Columns, quantity: Quantity, cells: Bounds) -> RowUnits
     stated = list(dict.fromkeys(_name(own or other) for own, other in said if own or other))
     names, codes = {measured.unit: 0}, np.zeros(len(rows), np.int16)
     factors, is_unstated = np.ones(len(rows)), np.zeros(len(rows), bool)
+    is_first_only = bool(beside_names[beside[0]]) and (beside == beside[0]).sum() == 1
     for part, (own, other) in zip(kinds_found, said, strict=True):
-        is_first_only = bool(beside_names[beside[0]]) and (beside == beside[0]).sum() == 1
         inherits = len(stated) == 1 and (is_first_only or not np.nan_to_num(cells.low[part]).any())
         try:
             unit, source = _choose(reader, quantity, own, other, titled, stated, inherits)
@@ -116,10 +117,10 @@ def settle_units(reader: Columns, quantity: Quantity, cells: Bounds) -> RowUnits
             reader.blame_cells(rows[part][is_filled[part]], quantity.column, str(error))
             factors[part] = np.nan
             continue
-        by, how = factor_to(measured, unit, quantity.label) or (1.0, "")
+        by, how = conversion(measured, unit, quantity.label) or (1.0, "")
         factors[part], is_unstated[part], codes[part] = by, not source, names.setdefault(_name(unit), len(names))
         if is_filled[part].any():
-            reader.taken.append(TakenUnit(quantity.label, measured.name, f"{_name(unit)} {how}".strip(), source))
+            reader.taken.append(TakenUnit(quantity.label, _name(unit), source, how))
     return RowUnits(pd.Categorical.from_codes(codes, list(names)), factors, is_unstated)
 
 
@@ -127,11 +128,7 @@ def _choose(
     reader: Columns, quantity: Quantity, own: str, other: str, titled: str | None, stated: list[str], inherits: bool
 ) -> tuple[str, str]:
     """The unit of cells that have the unit `own` in them and `other` beside them, and where it was said."""
-    measured, given = quantity.measured, quantity.given
-
-    def size(unit: str) -> float | None:
-        return (factor_to(measured, unit) or (None,))[0]
-
+    measured, given, size = quantity.measured, quantity.given, partial(factor_to, quantity.measured)
     beside = "" if quantity.unit_column is None else f"the column '{reader.table.header[quantity.unit_column]}'"
     unit, source = (own, "its cells") if own else (other, beside) if other else (titled, "its title")
     if given and not (own == "%" and units.factor(given, "1") == 1):  # 25% is a way to write the fraction 0.25
@@ -178,7 +175,7 @@ def likelier_units(measured: Property, values: Floats) -> list[str]:
         too_small = largest <= floor and median < floor
     if not (too_small and values.min() > 0) and not impossible > max(len(values) / 2, 1):
         return []
-    factors = {unit: (factor_to(measured, unit) or (1,))[0] for unit in common_units(measured)}
+    factors = {unit: factor_to(measured, unit) or 1 for unit in common_units(measured)}
     return [
         unit
         for unit, by in factors.items()
@@ -227,8 +224,8 @@ def read_quantity(reader: Columns, quantity: Quantity) -> tuple[Floats, Floats]:
 
 def notes_on_units(taken: list[TakenUnit]) -> list[str]:
     """What a load says of the units that it took from the file, and of those that it had to assume."""
-    read = [f"{each.label} in {each.unit}, from {each.source}" for each in taken if each.source and (
-        each.source != "the option" or " a mole" in each.unit or "of charge" in each.unit)]  # fmt: skip
+    told = [each for each in taken if each.source and (each.source != "the option" or each.how)]
+    read = [f"{each.label} in {each.shown}, from {each.source}" for each in told]
     assumed = [f"{each.label} in {each.unit}" for each in taken if not each.source and each.unit != "1"]
     return [
         f"{start}: {'; '.join(dict.fromkeys(found))}."

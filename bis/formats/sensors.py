@@ -41,7 +41,7 @@ def bands_of(table: Table) -> dict[int, float]:
 
 
 def read_track(
-    path: Path, mapping: Mapping, channels: Sequence[str], srid: int | None
+    path: Path, mapping: Mapping, channels: Sequence[str], srid: int
 ) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
     """Positions and channels, the channels' units, and notes. A channel is NAME=COLUMN[:UNIT]; by default all are."""
     table = read_table(path, mapping, mapping.wanted(roles=["x", "y"]))

@@ -216,7 +216,7 @@ class Staging:
         )
 
     def twins(self, column: str) -> int:
-        """The sites where a property arrives with a date or a lab method, and is stored without, or the other way."""
+        """The sites where a property arrives with `column` filled and is stored without, or the other way round."""
         same_layer = "AND (s.observed_on, s.top_cm) IS NOT DISTINCT FROM (t.observed_on, t.top_cm)"
         query = f"""
             SELECT count(DISTINCT site_id)

@@ -144,6 +144,13 @@ def test_a_ballpark_datum_shift_is_told_and_stored(tmp_path):
     assert (list(found.sites.accuracy_m), "only a ballpark datum shift" in found.said) == ([500], True)
 
 
+def test_a_ballpark_shift_names_the_grid_that_it_lacks(tmp_path):
+    found = read(tmp_path, "id,x,y\na,-157.9,21.4\n", srid=6634, crs="EPSG:4135")  # Old Hawaiian
+    if "accuracy_m" not in found.sites:
+        pytest.skip("PROJ has the grids for Hawaii here.")
+    assert (list(found.sites.accuracy_m), "ballpark" in found.said, "ohd_nad83" in found.said) == ([500], True, True)
+
+
 def test_a_grid_that_would_help_is_named(tmp_path):
     found = read(tmp_path, "id,x,y\na,-117,46.7\n", srid=26911, crs="EPSG:4267")
     if "accuracy_m" not in found.sites:

@@ -56,6 +56,12 @@ def test_a_value_that_arrives_again_with_a_lab_method_is_pointed_out(ws):
     assert "both with and without a lab method" in ws.load(f"id,x,y,clay (<2 µm)\na,{AT},10\n", "--survey s")
 
 
+def test_a_value_that_arrives_again_with_a_depth_or_a_date_is_pointed_out(ws):
+    ws.load(f"id,x,y,clay\na,{AT},10\n", "--survey s")
+    assert "both with and without a depth" in ws.load(f"id,x,y,clay_0_30\na,{AT},10\n", "--survey s --dry-run")
+    assert "both with and without a date" in ws.load(f"id,x,y,year,clay\na,{AT},2018,10\n", "--survey s")
+
+
 def test_a_batch_a_hundred_times_off_is_pointed_out(ws):
     def sheet(start, value):
         return "id,x,y,ec\n" + "".join(f"p{n},{200_000 + n},500000,{value}\n" for n in range(start, start + 6))

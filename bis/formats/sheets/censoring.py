@@ -90,7 +90,7 @@ def _factor(quantity: Quantity, unit: str | None, otherwise: Floats) -> Floats:
     found = factor_to(quantity.measured, unit, quantity.label) if unit else None
     if unit and not found:
         raise BisError(f"The detection limit of '{quantity.label}' cannot be used: {why_not(quantity.measured, unit)}.")
-    return np.full(len(otherwise), found[0]) if found else otherwise
+    return np.full(len(otherwise), found) if found else otherwise
 
 
 def _column_of_limits(reader: Columns, quantity: Quantity, column: int, rows: Integers, factors: Floats) -> Floats:

@@ -3,7 +3,6 @@
 import datetime
 import math
 import re
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -81,24 +80,24 @@ def _ranges(reader: Columns, column: int) -> Bounds:
     """A column of ranges. Of two ranges that a date may have been, the one that meets its neighbours is taken."""
     found, texts = reader.parsed(column, parse=parse_depth_range), reader.table.cells[column]
     dates = [(rows, _ranges_in_date(texts.iloc[rows[0]])) for rows, _ in found.faults]
-    edges = Counter({("bottom", top) for top in found.low.tolist()} | {("top", low) for low in found.high.tolist()})
-    for _, choices in dates:
-        edges.update({("bottom", choices[0][0]), ("top", choices[0][1])} if len(choices) == 1 else ())
-    restored = []
+    singles = [choices[0] for _, choices in dates if len(choices) == 1]
+    tops = {*found.low.tolist(), *(top for top, _ in singles)}
+    bottoms = {*found.high.tolist(), *(bottom for _, bottom in singles)}
+    low, high, restored = found.low.copy(), found.high.copy(), []
     for rows, choices in dates:
-        scores = [bool(edges["top", top]) + bool(edges["bottom", bottom]) for top, bottom in choices]
+        scores = [(top in bottoms) + (bottom in tops) for top, bottom in choices]
         if scores and scores.count(max(scores)) == 1:
-            top, bottom = found.low[rows], found.high[rows] = choices[scores.index(max(scores))]
+            top, bottom = low[rows], high[rows] = choices[scores.index(max(scores))]
             restored.append(f"'{texts.iloc[rows[0]]}' as {top:g}-{bottom:g}")
         elif choices:
             both = " or ".join(f"{top:g}-{bottom:g}" for top, bottom in choices)
             reader.blame_cells(
                 rows, column, f"is {both}, which a spreadsheet turned into a date. Type it again as text"
             )
-    found.faults[:] = [fault for fault, (_, choices) in zip(found.faults, dates, strict=True) if not choices]
+    faults = [fault for fault, (_, choices) in zip(found.faults, dates, strict=True) if not choices]
     if restored:
         reader.note(f"A spreadsheet had turned depth ranges into dates. Read {listing(restored, 5)}.")
-    return reader.cells(column, parse=parse_depth_range)
+    return reader.checked(column, replace(found, low=low, high=high, faults=faults))
 
 
 def _preamble_unit(reader: Columns) -> str | None:

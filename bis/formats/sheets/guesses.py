@@ -46,7 +46,7 @@ def _unit_of(table: Table, batch: Batch, mapping: Mapping) -> list[str]:
     if not choices and measured.name == "electrical_conductivity":
         choices = ["mS/m", "dS/m", "uS/cm"]
     if len(choices) > 1 and (typical := _TYPICAL_G_KG.get(measured.name)):
-        medians = np.median(values) * np.array([(factor_to(measured, unit) or (1,))[0] for unit in choices])
+        medians = np.median(values) * np.array([factor_to(measured, unit) or 1 for unit in choices])
         misfits = (np.log(medians / typical) / math.log(2.5)) ** 2 / 2
         choices = [
             unit for unit, misfit in zip(choices, misfits, strict=True) if misfit < misfits.min() + math.log(_CLEARLY)

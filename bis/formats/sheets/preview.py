@@ -37,7 +37,7 @@ def dates_of(data: FieldData) -> str:
 
 def columns_of(data: FieldData) -> pd.DataFrame:
     """Each column that is read, with its meaning and unit, and then the first that are not."""
-    units, rows = pd.DataFrame(data.units, columns=["label", "measured", "unit", "source"]), []
+    rows = []
     for table, layout in zip(data.ledger.tables, data.layouts, strict=True):
         meanings = {column: role.replace("_", " ") for role, column in layout.roles.items()}
         meanings |= {column: f"label {name}" for name, column in layout.labels.items()}
@@ -46,8 +46,8 @@ def columns_of(data: FieldData) -> pd.DataFrame:
             each.quantity.column: each.quantity.measured.name for each in layout.batches if each.quantity.rows is None
         }
         for column, title in enumerate(table.header):
-            own = units[units.label == title]
-            unit = ", ".join(dict.fromkeys(own.unit + own.source.map({"": " (assumed)"}).fillna("")))
+            own = (each for each in data.units if each.label == title)
+            unit = ", ".join(dict.fromkeys(each.shown if each.source else f"{each.shown} (assumed)" for each in own))
             examples = ", ".join(filled_cells(table.cells[column].head(100))[:3])
             rows.append((title, meanings.get(column, "not loaded"), unit, examples[:40]))
     found = pd.DataFrame(rows, columns=["column", "read as", "unit", "first cells"])
