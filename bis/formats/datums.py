@@ -8,7 +8,6 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 from pyproj.transformer import AreaOfInterest, TransformerGroup
 
-from bis.errors import listing
 from bis.formats.positions import crs_name, parse_crs, reproject, transformer
 from bis.stats.arrays import Floats, groups
 
@@ -53,7 +52,8 @@ def datum_shift(delivered: Floats, crs: CRS, srid: int) -> tuple[Floats, list[st
         else f"The datum shift {between} is accurate to {worst:g} m."
     )
     if grids:
-        said += f" The grid {listing(grids)} would improve that; install it with `pyproj sync --file {grids[0]}`."
+        commands = " and ".join(f"`pyproj sync --file {grid}`" for grid in grids)
+        said += f" It would be better with {'these grids' if grids[1:] else 'this grid'} of PROJ's: run {commands}."
     elif is_ballpark:
         said += " It knows no grid that would help. Check --crs, or transform the positions with a local shift first."
     return errors, [said]

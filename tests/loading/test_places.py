@@ -149,6 +149,7 @@ def test_a_ballpark_shift_names_the_grid_that_it_lacks(tmp_path):
     if "accuracy_m" not in found.sites:
         pytest.skip("PROJ has the grids for Hawaii here.")
     assert (list(found.sites.accuracy_m), "ballpark" in found.said, "ohd_nad83" in found.said) == ([500], True, True)
+    assert found.said.count("pyproj sync --file") == found.said.count(".tif") > 1
 
 
 def test_a_grid_that_would_help_is_named(tmp_path):
