@@ -28,7 +28,7 @@ from benchmarks.harness import (
     smooth_field,
     write_raster,
 )
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 COUNTRY = Grid(20_000, 610_000, 1000, 1000, 250, 290, 28992)
 LOAD = (

@@ -6,7 +6,7 @@ import pandas as pd
 import bis
 from benchmarks.carbon_coverage import DENSITY, job, spectra_of
 from benchmarks.harness import load_raster, run_chain, scratch_database, smooth_field
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 if __name__ == "__main__":
     with scratch_database() as url, bis.connect(url) as connection:

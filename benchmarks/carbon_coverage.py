@@ -9,7 +9,7 @@ import pandas as pd
 import bis
 from benchmarks.harness import ready_job, scratch_database, show, smooth_field
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 DENSITY = 1.3
 WAVELENGTHS = np.linspace(400, 2480, 105)

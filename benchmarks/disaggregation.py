@@ -12,7 +12,7 @@ from benchmarks import harness
 from benchmarks.harness import best_of, ready_job, run, show
 from bis.formats.writing import write_layer
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 JOB = ready_job("disaggregation", 1, non_negative=False)
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks.harness import load_points, load_raster, random_points, run, scratch_database, show, smooth_field
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 if __name__ == "__main__":
     with scratch_database():

@@ -22,7 +22,7 @@ from bis.formats.rasters import affine_of
 from bis.runs.job_keys import as_toml
 from bis.shipped import shipped
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,12 @@ from benchmarks.harness import (
     smooth_field,
 )
 from bis.stats.arrays import Floats, chunks, parallel_map, single_threaded
-from bis.stats.fitting import OpenVariogram, fit_reml
-from bis.stats.grid import Grid, Window
-from bis.stats.kriging import Kriging
-from bis.stats.neighbourhoods import Lattice
-from bis.stats.points import Points
-from bis.stats.variogram import Structure, Variogram
+from bis.stats.geometry.grid import Grid, Window
+from bis.stats.geostatistics.fitting import OpenVariogram, fit_reml
+from bis.stats.geostatistics.kriging import Kriging
+from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.variogram import Structure, Variogram
 
 GRID = Grid(100_000, 500_000, 50, 50, 866, 866, 28992)
 MODEL = Variogram(0.16, (Structure("exponential", 0.25, 1500),))
@@ -59,7 +59,7 @@ def all_points_answer(points: Points, xy: Floats, design: Floats) -> Floats:
     """By conjugate gradients, as the covariance matrix of 20,000 points is slow to factorise."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    from bis.stats.likelihood import compact_groups
+    from bis.stats.geostatistics.likelihood import compact_groups
 
     parts = list(chunks(len(points), 500))
     matrix = np.empty((len(points), len(points)))

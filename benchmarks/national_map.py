@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks import harness
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 JOB = {"name": "clay", "method": "kriging", "property": "clay", "grid": "height", "covariates": ["height"]}
 

@@ -20,7 +20,7 @@ from bis.runs import definitions, regeneration, runner
 from bis.runs.regeneration import Outcome
 from bis.runs.runner import Run
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 from bis.store import products, properties
 from bis.store.database import Database
 from bis.store.queries import user_query

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from bis.stats.variogram import Structure, Variogram
+from bis.stats.geostatistics.variogram import Structure, Variogram
 
 CLAY = """
 name = "clay"

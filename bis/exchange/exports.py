@@ -13,7 +13,7 @@ from bis.formats.columns import known_property
 from bis.formats.files import replacing
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_workbook
-from bis.stats.grid import Window
+from bis.stats.geometry.grid import Window
 from bis.store import products
 from bis.store.database import Database
 from bis.store.field_data import FIELD_TABLES, field_table

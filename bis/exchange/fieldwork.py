@@ -6,7 +6,7 @@ import numpy as np
 
 from bis.errors import BisError, counted, listing
 from bis.formats.sheets.field_data import FieldData
-from bis.methods.shared.parameters import product_of
+from bis.methods.base.parameters import product_of
 from bis.store import field_data, products
 from bis.store.database import Database
 from bis.store.tabular import read_tabular

@@ -10,7 +10,7 @@ from bis.errors import BisError
 from bis.formats import drawing
 from bis.formats.files import replacing
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 from bis.store import products
 from bis.store.database import Database
 from bis.store.products import Version

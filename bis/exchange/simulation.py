@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from bis.formats.rasters import write_cog
 from bis.formats.writing import write_table
-from bis.stats import coverage
 from bis.stats.arrays import Floats
-from bis.stats.decay import remaining_thickness
-from bis.stats.grid import Grid, slicer
-from bis.stats.peat_groups import ORDERS, group_of
+from bis.stats.geometry import coverage
+from bis.stats.geometry.grid import Grid, slicer
+from bis.stats.peat.decay import remaining_thickness
+from bis.stats.peat.peat_groups import ORDERS, group_of
 
 YEAR = 2024
 _CODES = {11: "Hn21", 12: "Hn21", 20: "vWz", 31: "aVz", 32: "aVc"}

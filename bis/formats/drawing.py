@@ -18,7 +18,7 @@ from matplotlib.path import Path as Outline
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 
 matplotlib.rcParams["text.parse_math"] = False  # a user's $ stays a dollar sign
 _MOST_CLASSES = 30

@@ -26,7 +26,7 @@ from bis.formats.positions import chosen_crs, parse_crs, refuse_degrees
 from bis.formats.raster_classes import class_names
 from bis.formats.rasters import Reader, box_of, warped_to
 from bis.stats.arrays import Floats
-from bis.stats.grid import Grid, Window
+from bis.stats.geometry.grid import Grid, Window
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from rasterio.warp import calculate_default_transform, transform_bounds
 
 from bis.formats.files import replacing
 from bis.stats.arrays import Floats
-from bis.stats.grid import TILE, Grid, Window
+from bis.stats.geometry.grid import TILE, Grid, Window
 
 Reader = Callable[[Window], Floats]
 """Gives a window's cells, NaN where they are empty."""

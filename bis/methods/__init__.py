@@ -1,21 +1,48 @@
-"""The job methods, one module each.
+"""The job methods: one module each, named as in job files, in the folder of its workflow.
 
-A method's module has a class `Parameters` and a function `run(parameters, inputs)` that returns a `Result`. It reads
-only through `inputs`, and never writes: the runner stores what it returns and records what it read.
+A method's module has a class `Parameters` and a function `run(parameters, inputs)` that returns a `Result`. A map
+method needs no `run`; see `bis.methods.mapping`. A method reads only through `inputs`, and never writes: the runner
+stores what it returns and records what it read.
 """
 
 import importlib
-import pkgutil
+import re
+from functools import cache
+from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from bis.errors import unknown
 
+if TYPE_CHECKING:
+    from bis.methods.base.result import Result
+    from bis.store.inputs import Inputs
+
+
+@cache
+def _modules() -> dict[str, str]:
+    """Each method's import path. The sources are searched, as importing them all would take seconds."""
+    return {
+        path.stem: ".".join([__name__, *path.relative_to(folder).with_suffix("").parts])
+        for folder in __path__
+        for path in Path(folder).rglob("[a-z]*.py")
+        if path.parent == Path(folder) or re.search(rb"(?m)^class Parameters\b", path.read_bytes())
+    }
+
 
 def method_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg)
+    """The names that a job's `method` can take."""
+    return sorted(_modules())
 
 
 def method_module(name: str) -> ModuleType:
-    if name not in method_names():
+    """Import a method by its name in job files."""
+    if name not in _modules():
         raise unknown("method", name, method_names())
-    return importlib.import_module(f"{__name__}.{name}")
+    return importlib.import_module(_modules()[name])
+
+
+def run_method(name: str, parameters: Any, inputs: "Inputs") -> "Result":
+    """Run a method."""
+    result: Result = method_module(name).run(parameters, inputs)
+    return result

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats
-from bis.stats.grid import Window
+from bis.stats.geometry.grid import Window
 from bis.store import jobs, products
 from bis.store.database import Database
 from bis.store.products import Version

@@ -13,7 +13,7 @@ from bis.methods import method_module, method_names
 from bis.store.jobs import StoredJob
 
 if TYPE_CHECKING:
-    from bis.methods.shared.parameters import Keys
+    from bis.methods.base.parameters import Keys
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from bis.runs.comparison import Movement, changes, table_movement
 from bis.runs.definitions import parse_job
 from bis.runs.runner import produce, software
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 from bis.store import jobs, products
 from bis.store.database import Database
 from bis.store.inputs import Inputs

@@ -12,8 +12,8 @@ from typing import Any
 
 from bis import progress
 from bis.errors import BisError, UnreachableError
-from bis.methods import method_module
-from bis.methods.shared.result import Result
+from bis.methods import run_method
+from bis.methods.base.result import Result
 from bis.runs.definitions import Job, in_order
 from bis.runs.tiles import computed_tiles
 from bis.stats.arrays import single_threaded
@@ -41,6 +41,7 @@ class Run:
     products: list[str]
     metrics: dict[str, float | None]
     notes: list[str] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
 
 
 def software(database: Database) -> dict[str, str]:
@@ -84,7 +85,7 @@ def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
     stored, previous = register(database, job)
     state = jobs.own_state(database, job.name)
     if state.state == "current":
-        return _summary(database, state.run_id, is_new=False)
+        return _stored_run(database, state.run_id, is_new=False)
     if getattr(job.parameters, "seed", 0) is None:
         job = replace(job, parameters=job.parameters.model_copy(update={"seed": stored.seed}))
     run_id = None
@@ -94,7 +95,7 @@ def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             parameters = {"method": job.method} | job.parameters.model_dump(mode="json")
             run_id = jobs.start_run(database, stored, inputs.revision, parameters, software(database))
             with database.transaction():
-                _store(database, run_id, job, inputs, scheduler)
+                result = _store(database, run_id, job, inputs, scheduler)
     except BaseException as error:
         refused = isinstance(error, BisError) and not isinstance(error, UnreachableError)
         with suppress(BisError):  # without a connection the run shows as failed all the same, as its lock is gone
@@ -103,7 +104,7 @@ def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             elif run_id is not None:
                 jobs.fail_run(database, run_id, describe(error))
         raise
-    return _summary(database, run_id, is_new=True)
+    return replace(_stored_run(database, run_id, is_new=True), summary=result.summary)
 
 
 def describe(error: BaseException) -> str:
@@ -112,7 +113,7 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
 
 
-def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler: str | None) -> None:
+def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler: str | None) -> Result:
     ids: dict[str, int] = {}
 
     def reserve(name: str) -> int:
@@ -125,6 +126,7 @@ def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler:
     for name, content in contents.items():
         products.seal(database, ids[name], f"{job.name}/{name}", version, content, run_id=run_id)
     jobs.finish_run(database, run_id, version, inputs.reads, result.metrics, result.model, result.notes)
+    return result
 
 
 def produce(
@@ -133,7 +135,7 @@ def produce(
     """Run the method, and send each raster's tiles to the sink made for its name and grid."""
     with single_threaded():
         progress.report("Reading")
-        result: Result = method_module(job.method).run(job.parameters, inputs)
+        result = run_method(job.method, job.parameters, inputs)
         result.notes += [note for note in inputs.pooling_notes() if note not in " ".join(result.notes)]
         rasters = result.rasters
         if rasters is None:
@@ -156,7 +158,7 @@ def produce(
     return result, contents
 
 
-def _summary(database: Database, run_id: int, is_new: bool) -> Run:
+def _stored_run(database: Database, run_id: int, is_new: bool) -> Run:
     run = jobs.run_by_id(database, run_id)
     names = [version.name for version in products.versions_of_run(database, run_id)]
     return Run(run.job, run.version, is_new, names, jobs.metrics_of(database, run_id), run.log or [])

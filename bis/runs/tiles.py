@@ -10,9 +10,9 @@ import numpy as np
 
 from bis import progress
 from bis.errors import BisError, UnreachableError
-from bis.methods.shared.result import Rasters
+from bis.methods.base.result import Rasters
 from bis.stats.arrays import Floats, parallel_map, single_threaded
-from bis.stats.grid import Window
+from bis.stats.geometry.grid import Window
 from bis.store.rasters import Tile
 
 _Work = tuple[Window, dict[str, Floats]]

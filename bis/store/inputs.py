@@ -10,7 +10,7 @@ from psycopg.types.json import Jsonb
 
 from bis.formats.columns import known_property
 from bis.formats.units import Property
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 from bis.store import products
 from bis.store.bulk import copy_out
 from bis.store.database import Database

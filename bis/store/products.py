@@ -10,7 +10,7 @@ from typing import Any
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
 
 NAME = re.compile(r"\w[\w.-]{0,39}")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bis.stats.arrays import Floats, groups
-from bis.stats.grid import TILE, Grid, Window
+from bis.stats.geometry.grid import TILE, Grid, Window
 from bis.store.database import Database, refusals
 from bis.store.products import Content, Version, checksum_of
 

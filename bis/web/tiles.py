@@ -14,7 +14,7 @@ from bis.formats.drawing import Legend
 from bis.formats.positions import reproject
 from bis.formats.rasters import affine_of
 from bis.stats.arrays import Floats
-from bis.stats.grid import TILE, Grid
+from bis.stats.geometry.grid import TILE, Grid
 from bis.store.bulk import copy_out
 from bis.store.database import Database
 from bis.store.products import Version

@@ -7,9 +7,9 @@ from pytest import approx
 from scipy import fft
 from support import model
 
-from bis.methods.shared.polygons import rasterised
-from bis.stats.areas import lag_covariance
-from bis.stats.grid import Grid
+from bis.methods.base.polygons import rasterised
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.area_means import lag_covariance
 
 JOB = 'name = "carbon"\nmethod = "area_to_point"\nmap = "units"\nproperty = "organic_carbon"\ngrid = "dem"\n'
 GIVEN = "variogram = {nugget = 1, partial_sill = 10, range = 80}\n"

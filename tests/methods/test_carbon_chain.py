@@ -7,7 +7,8 @@ import rasterio
 from conftest import ROOT
 from pytest import approx
 
-from bis.stats import terrain, tracks
+from bis.stats.geometry import terrain
+from bis.stats.sensors import tracks
 
 STOCK = 'name = "stocks"\nmethod = "stock"\ndepth = [0, 30]\n'
 NIRSOIL = (

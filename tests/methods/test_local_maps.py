@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.spatial.distance import cdist, pdist
 from support import model, textbook_kriging
 
-from bis.stats.directed import directed_sample
-from bis.stats.points import Points
+from bis.stats.geostatistics.points import Points
+from bis.stats.sampling.directed import directed_sample
 
 PLAN = 'name = "plan"\nmethod = "sample"\nseed = 1\n'
 ADAPT = 'name = "local"\nmethod = "local_adaptation"\nmap = "old_map"\nproperty = "organic_matter"\n'
@@ -79,7 +79,7 @@ def test_each_algorithm_keeps_to_the_area_its_buffer_and_the_distance(field, alg
 
 
 def test_a_clipped_square_is_sampled_by_its_share():
-    from bis.methods.shared.field_plans import grid_random
+    from bis.methods.sampling.field_plans import grid_random
 
     random, strip = (
         np.random.default_rng(0),

@@ -7,13 +7,13 @@ from conftest import ROOT
 from pytest import approx
 from scipy import stats
 
-from bis.stats.coverage import traced
-from bis.stats.designs import Frame, allocate, expected_error
-from bis.stats.experimental import experimental_variogram
-from bis.stats.fitting import OpenStructure, OpenVariogram, fit_wls
-from bis.stats.grid import Grid
-from bis.stats.points import Points
-from bis.stats.survey import Sample
+from bis.stats.geometry.coverage import traced
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.experimental import experimental_variogram
+from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram, fit_wls
+from bis.stats.geostatistics.points import Points
+from bis.stats.sampling.estimators import Sample
+from bis.stats.sampling.probability_samples import Frame, allocate, expected_error
 
 SAMPLE = 'name = "plan"\nmethod = "sample"\nseed = 1\n'
 XUANCHENG = (

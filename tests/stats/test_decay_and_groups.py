@@ -3,11 +3,11 @@ import pytest
 import shapely
 from pytest import approx
 
-from bis.stats import coverage
-from bis.stats.decay import Decay, fit_decay, remaining_thickness, yearly_fractions
-from bis.stats.grid import Grid
-from bis.stats.kriging import Prediction
-from bis.stats.peat_groups import GROUPS, Mixture, choose_groups, group_of, group_probabilities, tune_thresholds
+from bis.stats.geometry import coverage
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.peat.decay import Decay, fit_decay, remaining_thickness, yearly_fractions
+from bis.stats.peat.peat_groups import GROUPS, Mixture, choose_groups, group_of, group_probabilities, tune_thresholds
 
 
 def year_by_year(thickness, exposed, years, fraction):

@@ -3,9 +3,16 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
-from bis.stats.kriging import Prediction
-from bis.stats.soft import Soft, moments
-from bis.stats.transforms import back_mean, back_quantile, backward, forward, mixture_above, mixture_quantile
+from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.soft import Soft, moments
+from bis.stats.geostatistics.transforms import (
+    back_mean,
+    back_quantile,
+    backward,
+    forward,
+    mixture_above,
+    mixture_quantile,
+)
 
 
 def evenly_normal(mean, sd, count):

@@ -7,11 +7,11 @@ from scipy.spatial.distance import pdist
 from support import model, simulate
 
 from bis.errors import BisError
-from bis.stats import experimental
-from bis.stats.experimental import Lags, experimental_variogram
-from bis.stats.fitting import OpenStructure, OpenVariogram, fit_reml, fit_wls
-from bis.stats.likelihood import Likelihood
-from bis.stats.points import Points
+from bis.stats.geostatistics import experimental
+from bis.stats.geostatistics.experimental import Lags, experimental_variogram
+from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram, fit_reml, fit_wls
+from bis.stats.geostatistics.likelihood import Likelihood
+from bis.stats.geostatistics.points import Points
 
 TRUTH = model(0.2, 1.0, 80)
 
@@ -71,7 +71,7 @@ def test_anisotropy_is_recovered():
 
 
 def test_smoothness_is_recovered():
-    from bis.stats.variogram import Structure, Variogram
+    from bis.stats.geostatistics.variogram import Structure, Variogram
 
     points = sample(350, Variogram(0.001, (Structure("matern", 1, 60, 1.5),)))
     assert fit_reml(points, OpenVariogram(structures=(OpenStructure("matern"),))).variogram.structures[

@@ -7,12 +7,12 @@ from pytest import approx
 from support import model, nearest_kriging, simulate, textbook_kriging
 
 from bis.errors import BisError
-from bis.stats.areas import area_mean
-from bis.stats.grid import Grid
-from bis.stats.kriging import Kriging
-from bis.stats.neighbourhoods import Lattice
-from bis.stats.points import Points
-from bis.stats.variogram import Structure, Variogram
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.area_means import area_mean
+from bis.stats.geostatistics.kriging import Kriging
+from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.variogram import Structure, Variogram
 
 GRID = Grid(0, 1000, 25, 25, 40, 40, 28992)
 CELLS = tuple(np.mgrid[:40, :40].reshape(2, -1))

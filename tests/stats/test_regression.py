@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from pytest import approx
 
 from bis.errors import BisError
-from bis.stats import selection
-from bis.stats.design import Design, Term
-from bis.stats.regression import fit_linear, fit_logistic
-from bis.stats.selection import select_terms
+from bis.stats.trends import selection
+from bis.stats.trends.design_matrix import Design, Term
+from bis.stats.trends.regression import fit_linear, fit_logistic
+from bis.stats.trends.selection import select_terms
 
 RANDOM = np.random.default_rng(2)
 DATA = {name: RANDOM.normal(size=300) for name in "abcd"} | {"soil": RANDOM.integers(1, 4, 300) * 1.0}

@@ -6,7 +6,7 @@ from affine import Affine
 from PIL import Image
 from pytest import approx
 
-from bis.stats.grid import Grid
+from bis.stats.geometry.grid import Grid
 from bis.store import products
 from bis.store.database import Database
 from bis.store.rasters import StoredRaster

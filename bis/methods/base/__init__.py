@@ -1,0 +1,1 @@
+"""What every method builds on: its keys, its result, and reading points, polygons and classes."""

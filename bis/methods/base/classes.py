@@ -1,0 +1,42 @@
+"""Classes over an area, from a class raster or from the map units of a polygon map."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bis.errors import BisError
+from bis.methods.base.polygons import polygon_of, rasterised
+from bis.stats.arrays import Floats
+from bis.stats.geometry.grid import Grid, Window
+from bis.store.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Class numbers in a grid's windows and at points, NaN where there is none, and their names."""
+
+    read: Callable[[Window], Floats]
+    at: Callable[[Floats], Floats]
+    names: dict[int, str]
+
+    def name(self, code: float) -> str:
+        return self.names.get(int(code), str(int(code)))
+
+
+def read_classes(inputs: Inputs, reference: str, grid: Grid) -> Classes:
+    version = inputs.version(reference).expect("raster", "map")
+    if version.content.kind == "raster":
+        if not version.content.is_categorical:
+            raise BisError(f"'{reference}' does not hold classes. Load it with --categorical, or reclassify it.")
+        raster = inputs.raster(reference).on(grid)
+        names = version.content.details.get("classes") or {}
+        return Classes(raster.read, raster.at, {int(code): name for code, name in names.items()})
+    polygons = inputs.table(reference, "map").frame
+    codes, labels = polygons.map_unit.fillna(polygons.id).factorize(sort=True)
+    shapes, numbers = polygons.geometry.to_numpy(), np.append(codes + 1.0, np.nan)
+    return Classes(
+        lambda window: numbers[rasterised(shapes, grid.part(window))],
+        lambda xy: numbers[polygon_of(shapes, xy)],
+        dict(enumerate(labels, start=1)),
+    )

@@ -1,0 +1,83 @@
+"""What a method returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bis.stats.arrays import Floats, Mask
+from bis.stats.geometry.grid import Grid, Window, slicer
+from bis.store.tabular import Tabular
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One raster product. `classes` names the values of a categorical one; `uncertainty` names its sister layers."""
+
+    description: str
+    unit: str | None = None
+    classes: Mapping[int, str] | None = None
+    uncertainty: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A tile's results: each layer's cells, and counts that are summed into the metrics `cells.NAME`."""
+
+    layers: dict[str, Floats]
+    counts: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def at(cls, where: Mask, values: Mapping[str, Floats], counts: dict[str, int]) -> "Cells":
+        """From values for the cells `where`; the others are empty."""
+        layers = {name: np.full(where.shape, np.nan, np.float32) for name in values}
+        with np.errstate(over="ignore"):
+            for name, cells in layers.items():
+                cells[where] = values[name]
+        return cls(dict(layers), {"mapped": int(where.sum())} | counts)
+
+
+@dataclass(frozen=True)
+class Rasters:
+    """Layers on one grid, computed tile by tile.
+
+    The runner reads each tile's window from `sources` and hands it to `compute`. That may happen in another thread or
+    on another machine, so `compute` can be pickled and uses no database. `remarks` words the counts that are not
+    zero, each with {} for the number.
+    """
+
+    grid: Grid
+    layers: dict[str, Layer]
+    sources: Mapping[str, Callable[[Window], Floats]]
+    compute: Callable[[Window, dict[str, Floats]], Cells]
+    remarks: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_arrays(cls, grid: Grid, layers: dict[str, tuple[Layer, Floats]]) -> "Rasters":
+        """Layers that were computed whole."""
+        sources = {name: slicer(cells) for name, (_, cells) in layers.items()}
+        return cls(grid, {name: layer for name, (layer, _) in layers.items()}, sources, _as_they_are)
+
+
+def _as_they_are(window: Window, sources: dict[str, Floats]) -> Cells:
+    return Cells(sources)
+
+
+@dataclass
+class Result:
+    """A run's products, by the names that follow the job's, and its metrics, fitted model and notes for the user.
+
+    The notes are stored with the run. `summary` has the few sentences with which `bis run` ends.
+    """
+
+    rasters: Rasters | None = None
+    tables: dict[str, Tabular] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
+    model: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
+
+    def measure(self, prefix: str, values: Mapping[str, float]) -> None:
+        """Add the values to the metrics, as PREFIX.NAME."""
+        self.metrics |= {f"{prefix}.{name}": float(value) for name, value in values.items()}

@@ -1,0 +1,1 @@
+"""A carbon baseline from proximal sensors (Viscarra Rossel and others 2016)."""

@@ -1,0 +1,1 @@
+"""A continuous map from a polygon map (Kerry and others)."""

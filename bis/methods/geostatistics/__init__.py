@@ -1,0 +1,1 @@
+"""Kriging, and the variograms and spatial models that the other workflows share with it."""

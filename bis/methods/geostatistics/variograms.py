@@ -1,0 +1,154 @@
+"""A job's variogram: its keys, fitting what they leave open, and the evidence that is stored."""
+
+from dataclasses import asdict, replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from bis.methods.base.parameters import Keys, NotNegative, Positive
+from bis.methods.base.result import Result
+from bis.stats.geostatistics.experimental import Lags, experimental_variogram
+from bis.stats.geostatistics.fitting import Fit, OpenStructure, OpenVariogram, fit_reml, fit_wls
+from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.variogram import Model, Variogram
+from bis.store.tabular import Tabular
+
+NESTED_FROM_POINTS = 100
+
+
+class StructureKeys(Keys):
+    model: Model | None = None
+    """The shape. By default exponential; if the whole variogram is left open, a second one is added when AIC favours
+    it.
+    """
+    partial_sill: NotNegative | None = None
+    """The structure's variance. Like every parameter, it is fitted when left out."""
+    range: Positive | None = None
+    """In metres: the a in exp(-h/a) and exp(-(h/a)²), and the reach of the spherical model."""
+    smoothness: Annotated[float, Field(ge=0.1, le=5)] | None = None
+    """The Matérn model's ν."""
+
+    @model_validator(mode="after")
+    def _smoothness_is_materns(self) -> Self:
+        if self.smoothness is not None and self.model != "matern":
+            raise ValueError('smoothness belongs to model = "matern".')
+        return self
+
+    def open_structure(self) -> OpenStructure:
+        return OpenStructure(self.model or "exponential", self.partial_sill, self.range, self.smoothness)
+
+
+class VariogramKeys(StructureKeys):
+    nugget: NotNegative | None = None
+    """The variance that no distance explains, apart from the observations' known errors."""
+    structures: Annotated[list[StructureKeys], Field(min_length=1, max_length=4)] | None = None
+    """Nested structures, in place of `model`, `partial_sill` and `range`."""
+    anisotropic: bool = False
+    """Let the range depend on the direction. Giving `angle` or `ratio` implies it."""
+    angle: float | None = None
+    """The direction of the longest range, in degrees clockwise from north."""
+    ratio: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The shortest range over the longest."""
+    fit: Literal["reml", "wls"] = "reml"
+    """Residual maximum likelihood, or weighted least squares on the experimental variogram."""
+    cutoff: Positive | None = None
+    """The experimental variogram's greatest distance. By default a third of the points' diagonal."""
+    lags: Annotated[int, Field(ge=3, le=200)] = 15
+    """Its number of lags."""
+    robust: bool = False
+    """Use Cressie and Hawkins's estimator for it."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.structures and any(each is not None for each in (self.model, self.partial_sill, self.range)):
+            raise ValueError("With structures, put model, partial_sill and range inside each of them.")
+        return self
+
+    def form(self) -> OpenVariogram:
+        structures = tuple(each.open_structure() for each in self.structures or [self])
+        if self.anisotropic or self.angle is not None or self.ratio is not None:
+            return OpenVariogram(self.nugget, structures, 0.0 if self.ratio == 1 else self.angle, self.ratio)
+        return OpenVariogram(self.nugget, structures)
+
+    def experimental(self, points: Points, variogram: Variogram | None = None) -> Lags:
+        """Of the residuals from the trend, with distances stretched as the variogram's anisotropy has them."""
+        points, form = points.take(points.canonical_order()), self.form()
+        frame = variogram or Variogram(0, (), form.angle or 0.0, form.ratio or 1.0)
+        return experimental_variogram(
+            frame.isotropic(points.xy), points.residuals(), self.cutoff, self.lags, self.robust
+        )
+
+    def fitted(self, points: Points) -> Fit:
+        form = self.form()
+        if self.fit == "wls":
+            return fit_wls(points, form, self.experimental(points))
+        single = fit_reml(points, form)
+        is_open = all(each is None for each in (self.model, self.partial_sill, self.range, self.structures))
+        if not is_open or len(points) < NESTED_FROM_POINTS + points.design.shape[1]:
+            return single
+        nested = fit_reml(points, replace(form, structures=form.structures * 2))
+        return nested if nested.aic < single.aic else single
+
+
+def keys_of(variogram: Variogram) -> VariogramKeys:
+    """The keys that give exactly this variogram."""
+    structures = [
+        StructureKeys(
+            model=each.model,
+            partial_sill=each.partial_sill,
+            range=each.range,
+            smoothness=each.smoothness if each.model == "matern" else None,
+        )
+        for each in variogram.structures
+    ]
+    return VariogramKeys(nugget=variogram.nugget, structures=structures, angle=variogram.angle, ratio=variogram.ratio)
+
+
+def record_variogram(result: Result, name: str, variogram: Variogram) -> None:
+    """Store a variogram as metrics under `name`, and in the model."""
+    result.measure(name, {"nugget": variogram.nugget, "partial_sill": variogram.partial_sill, "range": variogram.range})
+    for number, each in enumerate(sorted(variogram.structures, key=lambda each: each.range), start=1):
+        own = name if len(variogram.structures) == 1 else f"{name}.{number}"
+        result.measure(own, {"partial_sill": each.partial_sill, "range": each.range})
+        if each.model == "matern":
+            result.measure(own, {"smoothness": each.smoothness})
+    if variogram.ratio != 1:
+        result.measure(name, {"angle": variogram.angle, "ratio": variogram.ratio})
+    result.model[name] = asdict(variogram)
+
+
+def record_fit(
+    result: Result, name: str, keys: VariogramKeys, points: Points, fit: Fit, used: Variogram, what: str
+) -> None:
+    """Store the variogram that was used, how it was got, and its figure."""
+    record_variogram(result, name, used)
+    result.model[name] |= {"fit": fit.method, "on_bound": fit.on_bound}
+    if fit.on_bound:
+        result.notes.append(
+            f"The fit of the {name.replace('_', ' ')} ended on a bound: {', '.join(fit.on_bound)}. Look at its figure."
+        )
+    lags = keys.experimental(points, used)
+    distance = np.linspace(0, max(lags.distance.max(initial=0), 1e-9) if len(lags.pairs) else used.range, 121)
+    shapes = " + ".join(each.model for each in used.structures)
+    series = {
+        "experimental": pd.DataFrame(
+            {
+                "distance_m": lags.distance,
+                "semivariance": lags.semivariance - points.error_variance.mean(),
+                "pairs": lags.pairs,
+            }
+        ),
+        f"{shapes} ({fit.method})": pd.DataFrame({"distance_m": distance, "semivariance": used.semivariance(distance)}),
+    }
+    result.tables[name] = variogram_figure(series, f"Variogram of {what}", ["experimental"])
+
+
+def variogram_figure(series: dict[str, pd.DataFrame], title: str, dots: list[str]) -> Tabular:
+    frame = pd.concat([part.assign(series=name) for name, part in series.items()], ignore_index=True)
+    return Tabular(
+        frame,
+        title,
+        chart={"x": "distance_m", "y": ["semivariance"], "series": "series", "dots": dots, "from_zero": True},
+    )

@@ -1,0 +1,156 @@
+"""Thickness classes, soil groups and soil orders from maps of peat thickness and starting depth (Kempen et al. 2015,
+2.6).
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bis.errors import BisError, counted
+from bis.methods.base.observations import leave_out, positions
+from bis.methods.base.parameters import JobName, Keys, Names, NotNegative, product_of
+from bis.methods.base.result import Cells, Layer, Rasters, Result
+from bis.methods.mapping.surface import REMARKS, Surface, usable_cells
+from bis.stats.arrays import Floats
+from bis.stats.geometry.grid import Window
+from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import Transform
+from bis.stats.peat import peat_groups
+from bis.stats.peat.peat_groups import CLASSES, GROUPS, ORDERS, Mixture
+from bis.store.inputs import Inputs
+
+_PARTS = ("presence", "prediction", "variance")
+_SITE = ["survey", "site"]
+
+
+class Parameters(Keys):
+    thickness: JobName
+    """A two_step job of peat_thickness."""
+    start_depth: NotNegative | JobName
+    """A two_step job of peat_start_depth, or one depth in cm: 0 where peat starts at the surface."""
+    surveys: Names | None = None
+    """The new surveys at whose sites the thresholds are tuned. By default all sites that were not updated."""
+    thresholds: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=2, max_length=2)] | None = None
+    """For a peat soil, and else for a mineral soil, in place of tuning them."""
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A two_step job's layers, or a constant."""
+
+    given: str | float
+    transform: Transform = "log"
+
+    @classmethod
+    def of(cls, inputs: Inputs, given: str | float, name: str) -> "_Source":
+        if not isinstance(given, str):
+            return cls(given)
+        made = inputs.making_of(product_of(given, "variance"))
+        if (made.get("method"), made.get("property")) != ("two_step", name):
+            raise BisError(f"'{given}' is not a two_step job of {name}. Name one that is.")
+        return cls(given, made["transform"])
+
+    def names(self) -> list[str]:
+        return [product_of(self.given, part) for part in _PARTS] if isinstance(self.given, str) else []
+
+    def mixture(self, values: dict[str, Floats], count: int) -> Mixture:
+        if not isinstance(self.given, str):
+            return Mixture.certain(self.given, count)
+        presence, mean, variance = (values[name] for name in self.names())
+        return Mixture(presence, Prediction(mean, variance), self.transform)
+
+
+@dataclass(frozen=True)
+class _Tiles:
+    thickness: _Source
+    start: _Source
+    thresholds: tuple[float, float]
+
+    def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
+        usable, values, counts = usable_cells(sources)
+        thickness, start = (each.mixture(values, int(usable.sum())) for each in (self.thickness, self.start))
+        classes, groups = peat_groups.class_probabilities(thickness), peat_groups.group_probabilities(thickness, start)
+        chosen = peat_groups.choose_groups(groups, *self.thresholds)
+        layers = {"class": np.argmax(classes, axis=0) + 1.0, "group": chosen * 1.0, "order": chosen // 10 * 10.0}
+        layers |= {f"p_class_{code}": each for code, each in zip(CLASSES, classes, strict=True)}
+        layers |= {f"p_group_{code}": each for code, each in zip(GROUPS, groups, strict=True)}
+        return Cells.at(
+            usable, layers, counts | {name: int(np.sum(chosen // 10 * 10 == code)) for code, name in ORDERS.items()}
+        )
+
+
+def run(parameters: Parameters, inputs: Inputs) -> Result:
+    result = Result()
+    thickness, start = (
+        _Source.of(inputs, parameters.thickness, "peat_thickness"),
+        _Source.of(inputs, parameters.start_depth, "peat_start_depth"),
+    )
+    names = thickness.names() + start.names()
+    surface = Surface(inputs, names[0], names, result)
+    peat, mineral = parameters.thresholds or _tuned(parameters, inputs, surface, thickness, start, result)
+    result.measure("threshold", {"peat": peat, "mineral": mineral})
+    layers = {
+        "class": Layer("Peat thickness class", classes=CLASSES),
+        "group": Layer("Soil group", classes=GROUPS),
+        "order": Layer("Soil order", classes=ORDERS),
+    }
+    layers |= {f"p_class_{code}": Layer(f"Probability of peat {name}", "1") for code, name in CLASSES.items()}
+    layers |= {f"p_group_{code}": Layer(f"Probability of the group '{name}'", "1") for code, name in GROUPS.items()}
+    result.rasters = Rasters(
+        surface.grid,
+        layers,
+        surface.sources(names),
+        _Tiles(thickness, start, (peat, mineral)),
+        {"no_covariate": REMARKS["no_covariate"]},
+    )
+    return result
+
+
+def _tuned(
+    parameters: Parameters, inputs: Inputs, surface: Surface, thickness: _Source, start: _Source, result: Result
+) -> tuple[float, float]:
+    rows = inputs.table(product_of(parameters.thickness, "cross_validation")).frame
+    rows = rows[
+        rows.survey.isin(parameters.surveys) if parameters.surveys else ~rows.is_updated.astype(bool)
+    ].reset_index(drop=True)
+    if updated := int(rows.is_updated.sum()):
+        result.notes.append(
+            f"At {counted(updated, 'tuning site')} the updated thickness stands in for an observed one."
+        )
+    values = {name: rows[part].to_numpy(float) for name, part in zip(thickness.names(), _PARTS, strict=True)}
+    if isinstance(
+        start.given, str
+    ):  # a site without peat has no starting depth of its own to leave out, so the map serves
+        own = rows[_SITE].merge(
+            inputs.table(product_of(start.given, "cross_validation")).frame.drop_duplicates(_SITE), "left", _SITE
+        )
+        values |= {
+            name: own[part].fillna(pd.Series(surface.at(name, positions(rows)))).to_numpy(float)
+            for name, part in zip(start.names(), _PARTS, strict=True)
+        }
+        shallowest, deepest = own.lower.fillna(0).to_numpy(), own.upper.fillna(np.inf).to_numpy()
+    else:
+        shallowest = deepest = np.full(len(rows), start.given)
+    probabilities = peat_groups.group_probabilities(
+        thickness.mixture(values, len(rows)), start.mixture(values, len(rows))
+    )
+    least, most = (
+        peat_groups.group_of(*pair) // 10 * 10
+        for pair in ((rows.lower.to_numpy(), deepest), (rows.upper.fillna(np.inf).to_numpy(), shallowest))
+    )
+    known = (least == most) & ~np.isnan(probabilities).any(axis=0)
+    leave_out(result, rows, ~known, "its order or its prediction is not known")
+    if known.sum() < 10:
+        raise BisError(
+            f"Only {known.sum()} sites can serve to tune the thresholds. "
+            "Name the surveys to use, or give thresholds = [0.5, 0.5]."
+        )
+    thresholds = peat_groups.tune_thresholds(probabilities[:, known], least[known])
+    chosen = peat_groups.choose_groups(probabilities[:, known], *thresholds) // 10 * 10
+    for name, orders in (("observed", least[known]), ("cv", chosen)):
+        result.measure(name, {order: np.mean(orders == code) for code, order in ORDERS.items()})
+    result.measure("cv", {"purity": np.mean(chosen == least[known]), "n": known.sum()})
+    return thresholds

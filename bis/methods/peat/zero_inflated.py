@@ -1,0 +1,93 @@
+"""Observations of a property with zeros, as a probability of presence and an amount where present."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError, counted, listing
+from bis.formats import units
+from bis.methods.base.observations import read_points, soft_of
+from bis.methods.base.result import Result
+from bis.stats.geostatistics.soft import Soft, moments
+from bis.stats.geostatistics.transforms import Transform
+from bis.store.inputs import Inputs
+
+
+def read_zero_inflated(
+    inputs: Inputs,
+    request: Mapping[str, Any],
+    updated: str | None,
+    transform: Transform,
+    threshold: float | None,
+    result: Result,
+) -> pd.DataFrame:
+    """Rows with `presence`, the transformed amount (`value`, `error_variance`) and `observed`, if exact and current.
+
+    An interval that holds the threshold is present with the share of it that lies above, and that part is its amount.
+    """
+    measured = inputs.measured(request["property"])
+    if threshold is None:
+        threshold = units.factor("cm", measured.unit) if measured.unit in ("mm", "cm", "dm", "m") else 0.0
+    assert threshold is not None
+    rows = read_points(inputs, request, result, allow_none=updated is not None)
+    if (negative := (rows.high < 0) | ((rows.low < 0) & (rows.low > -np.inf))).any():
+        raise BisError(
+            f"{measured.name} is negative at {listing(rows.site[negative], 5)}, so it is no amount. "
+            'Use method = "kriging".'
+        )
+    legacy = None
+    if updated:
+        legacy = _updated_rows(inputs, updated, measured.name, threshold, request.get("surveys"))
+        keys = ["survey", "site"]
+        rows = rows[~pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(legacy[keys]))]
+        result.notes.append(
+            f"{counted(len(legacy), 'point')} came from '{updated}', and {len(rows):,} are as observed."
+        )
+
+    soft = soft_of(rows)
+    low, high = np.maximum(soft.lower, 0), soft.upper
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.where(np.isinf(high), 1.0, np.clip((high - np.maximum(low, threshold)) / (high - low), 0, 1))
+    presence = np.where(low == high, (low >= threshold) & (low > 0), share)
+    present = presence > 0
+    value, variance = np.full((2, len(rows)), np.nan)
+    amounts = Soft(np.maximum(low, threshold), high, soft.sd).take(present)
+    value[present], variance[present] = moments(transform, amounts, 0.0, measured.bounds[1])
+    if inexact := int((~soft.exact).sum()):
+        result.notes.append(
+            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not "
+            "scored."
+        )
+    rows = rows[["survey", "site", "x", "y"]].assign(
+        lower=low,
+        upper=high,
+        is_updated=False,
+        presence=presence,
+        value=value,
+        error_variance=variance,
+        observed=np.where(soft.exact, low, np.nan),
+    )
+    return pd.concat([rows, legacy], ignore_index=True)
+
+
+def _updated_rows(
+    inputs: Inputs, reference: str, name: str, threshold: float, surveys: list[str] | None
+) -> pd.DataFrame:
+    table = inputs.table(reference)
+    if "log_variance" not in table.frame or name != "peat_thickness":
+        raise BisError(
+            f"'{reference}' cannot stand in for {name}. `updated` takes a peat_update job's points, for peat_thickness."
+        )
+    frame = table.frame[table.frame.survey.isin(surveys)] if surveys else table.frame
+    present = (frame["mean"] >= threshold) & (frame["mean"] > 0)
+    return frame[["survey", "site", "x", "y"]].assign(
+        lower=frame["mean"],
+        upper=frame["mean"],
+        is_updated=~frame.is_current.astype(bool),
+        presence=present * 1.0,
+        value=frame.log_mean.where(present),
+        error_variance=frame.log_variance.where(present),
+        observed=frame["mean"].where(frame.is_current.astype(bool)),
+    )

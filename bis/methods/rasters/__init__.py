@@ -1,0 +1,1 @@
+"""Covariates derived from other rasters."""

@@ -1,0 +1,94 @@
+"""A class raster from breaks in a raster's values, or from groups of classes or map units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from bis.errors import BisError, listing
+from bis.methods.base.classes import read_classes
+from bis.methods.base.parameters import Keys, Product
+from bis.methods.base.result import Cells, Layer, Rasters, Result
+from bis.stats.arrays import Floats
+from bis.stats.geometry.grid import Window
+from bis.store.inputs import Inputs
+
+
+class Parameters(Keys):
+    source: Product
+    """A raster or a polygon map."""
+    grid: Product | None = None
+    """The raster whose grid the result has. A polygon map needs one."""
+    breaks: list[float] | None = None
+    """The values at which classes 2, 3 and so on start."""
+    classes: dict[str, list[str | int]] | None = None
+    """Each new class, numbered from 1 in the order of their names, with the old classes or map units in it."""
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if self.breaks is not None and (not self.breaks or self.breaks != sorted(set(self.breaks))):
+            raise ValueError("The breaks must rise.")
+        return self.one_of("breaks", "classes", required=False)
+
+
+@dataclass(frozen=True)
+class _Tiles:
+    breaks: list[float] | None
+    numbers: dict[int, int] | None
+
+    def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
+        old = sources["source"]
+        new = (
+            np.digitize(old, self.breaks) + 1.0
+            if self.breaks
+            else old
+            if self.numbers is None
+            else np.full(old.shape, np.nan)
+        )
+        for before, after in (self.numbers or {}).items():
+            new[old == before] = after
+        known = ~np.isnan(old) & ~np.isnan(new)
+        return Cells.at(known, {"classes": new[known]}, {"unclassed": int(np.sum(~np.isnan(old) & ~known))})
+
+
+def run(parameters: Parameters, inputs: Inputs) -> Result:
+    grid, breaks, numbers = inputs.grid(parameters.grid or parameters.source), parameters.breaks, None
+    if breaks:
+        read: Callable[[Window], Floats] = inputs.raster(parameters.source).on(grid).read
+        spans = [
+            f"under {breaks[0]:g}",
+            *(f"{low:g} to {high:g}" for low, high in pairwise(breaks)),
+            f"{breaks[-1]:g} or more",
+        ]
+        names = dict(enumerate(spans, start=1))
+    else:
+        old = read_classes(inputs, parameters.source, grid)
+        read, names = old.read, old.names
+        if parameters.classes:
+            names, codes = (
+                dict(enumerate(sorted(parameters.classes), start=1)),
+                {name: code for code, name in old.names.items()},
+            )
+            members = [(each, number) for number, name in names.items() for each in parameters.classes[name]]
+            is_map = inputs.version(parameters.source).content.kind == "map"
+            if strange := [each for each, _ in members if str(each) not in codes and (is_map or isinstance(each, str))]:
+                raise BisError(
+                    f"'{parameters.source}' has no class {listing(strange)}. "
+                    "Name its map units, or a raster's classes by number."
+                )
+            numbers = {int(codes.get(str(each), each)): number for each, number in members}
+            if len(numbers) < len(members):
+                raise BisError("An old class stands in two new ones. Keep it in one.")
+    layers = {"classes": Layer(f"Classes of {parameters.source}", classes=names)}
+    return Result(
+        Rasters(
+            grid,
+            layers,
+            {"source": read},
+            _Tiles(breaks, numbers),
+            {"unclassed": "{} cells are empty, as their class is in no new one."},
+        )
+    )

@@ -1,0 +1,44 @@
+"""Terrain attributes from a digital elevation model."""
+
+from pydantic import Field
+
+from bis.errors import BisError
+from bis.formats import units
+from bis.methods.base.parameters import Keys, Positive, Product
+from bis.methods.base.result import Layer, Rasters, Result
+from bis.stats.geometry import terrain
+from bis.store.inputs import Inputs
+
+
+class Parameters(Keys):
+    dem: Product
+    """The elevations. Without a unit they are taken as metres."""
+    radii: list[Positive] = Field(default_factory=list)
+    """For each of these radii in metres, the elevation relative to the mean within it."""
+    flow: bool = True
+    """Also derive the flow accumulation and the convergence index."""
+
+
+def run(parameters: Parameters, inputs: Inputs) -> Result:
+    raster, grid = inputs.raster(parameters.dem), inputs.grid(parameters.dem)
+    if raster.version.content.is_categorical:
+        raise BisError(f"'{parameters.dem}' holds classes. Name a raster of elevations.")
+    dem = raster.on(grid).read(grid.whole) * units.required_factor(
+        raster.version.content.unit or "m", "m", "elevations"
+    )
+    found = terrain.derivatives(dem, grid.cell_width, grid.cell_height)
+    layers = {name: (Layer(name, "1/m" if "curvature" in name else "degree"), cells) for name, cells in found.items()}
+    if parameters.flow:
+        cells = terrain.flow_accumulation(dem)
+        layers["flow_accumulation"] = Layer("flow accumulation, in cells"), cells
+        layers["convergence"] = (
+            Layer("topographic convergence index"),
+            terrain.convergence_index(cells, found["slope"], grid.cell_area**0.5),
+        )
+    for radius in parameters.radii:
+        layer = Layer(f"elevation above the mean within {radius:g} m", "m")
+        layers[f"relative_{radius:g}"] = (
+            layer,
+            terrain.relative_elevation(dem, grid.cell_width, grid.cell_height, radius),
+        )
+    return Result(Rasters.of_arrays(grid, layers))

@@ -1,0 +1,1 @@
+"""Planning a sample, and estimating from it (Visschers, Finke and de Gruijter; Olsson 2002)."""

@@ -1,0 +1,1 @@
+"""From the values of polygons to those of cells."""

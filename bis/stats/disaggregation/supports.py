@@ -1,0 +1,82 @@
+"""Areas made of a grid's cells, and the mean covariances between them, without ever forming all pairs of cells."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from bis.stats.arrays import Floats, Integers
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.area_means import lag_covariance
+from bis.stats.geostatistics.variogram import Variogram
+
+
+@dataclass(frozen=True)
+class Support:
+    """Some cells of a grid, by rows and columns (m,), and the support's centre (2,). Without cells it is a point."""
+
+    rows: Integers
+    columns: Integers
+    centre: Floats
+
+    @classmethod
+    def of_cells(cls, grid: Grid, rows: Integers, columns: Integers) -> "Support":
+        return cls(rows, columns, grid.centres(rows, columns).mean(axis=0))
+
+    @classmethod
+    def point(cls, xy: Floats) -> "Support":
+        return cls(np.empty(0, int), np.empty(0, int), xy)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def box(self) -> Integers:
+        """The first and last row, and the first and last column."""
+        return np.array([self.rows.min(), self.rows.max(), self.columns.min(), self.columns.max()])
+
+    @property
+    def box_size(self) -> float:
+        return float((self.box[1] - self.box[0] + 1) * (self.box[3] - self.box[2] + 1)) if len(self) else np.inf
+
+    def drawn(self, grid: Grid, count: int, random: np.random.Generator) -> Floats:
+        """The centres (count, 2) of cells drawn with replacement."""
+        if not len(self):
+            return np.tile(self.centre, (count, 1))
+        chosen = random.integers(len(self), size=count)
+        return grid.centres(self.rows[chosen], self.columns[chosen])
+
+
+class Averager:
+    """Gives the mean covariance between a support and cells. On a grid that is a convolution of the support's mask."""
+
+    def __init__(self, variogram: Variogram, grid: Grid) -> None:
+        self.variogram, self.grid = variogram, grid
+        self._spectrum = lru_cache(24)(self._transform)
+        self._large_spectrum = lru_cache(2)(self._transform)
+
+    def _transform(self, shape: tuple[int, int]) -> Floats:
+        return np.ascontiguousarray(fft.rfft2(lag_covariance(self.variogram, self.grid, shape)).real)
+
+    def to_cells(self, source: Support, rows: Integers, columns: Integers) -> Floats:
+        """C(v, u) for the cells u (m,), the nugget left out."""
+        if not len(rows):
+            return np.empty(0)
+        if len(source) <= 2:
+            places = self.grid.centres(source.rows, source.columns) if len(source) else source.centre[None]
+            return np.asarray(self.variogram.between(places, self.grid.centres(rows, columns)).mean(axis=0))
+        top, bottom, left, right = source.box
+        reach = max(rows.max() - top, bottom - rows.min()), max(columns.max() - left, right - columns.min())
+        height, width = (_fast_size(2 * int(each) + 2) for each in reach)
+        mask = np.zeros((bottom - top + 1, right - left + 1))
+        mask[source.rows - top, source.columns - left] = 1 / len(source)
+        spectrum = (self._spectrum if height * width < 2**19 else self._large_spectrum)((height, width))
+        field = fft.irfft2(fft.fft(fft.rfft(mask, width), height, axis=0) * spectrum, (height, width))
+        return np.asarray(field[rows - top, columns - left])  # a negative index wraps around, as the transform does
+
+
+def _fast_size(least: int) -> int:
+    """A size that transforms quickly, from few enough choices that their spectra can be kept."""
+    power = 2 ** max(least.bit_length() - 3, 0)
+    return next(size for size in (4 * power, 5 * power, 6 * power, 8 * power) if size >= least)

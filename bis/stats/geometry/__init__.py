@@ -1,0 +1,1 @@
+"""Grids, polygon coverages and terrain."""

@@ -1,0 +1,98 @@
+"""The mean of a kriged map over an area, with its standard error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.spatial import cKDTree
+
+from bis.stats.arrays import Floats, Integers, chunks
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.kriging import Kriging, Prediction
+from bis.stats.geostatistics.transforms import Transform, back_mean
+from bis.stats.geostatistics.variogram import Variogram
+
+MOST_POINTS = 5000
+_MOST_SAMPLED_CELLS = 800
+
+
+@dataclass(frozen=True)
+class AreaMean:
+    """A mean and its standard error, which is an upper bound if the area held too many points to use all."""
+
+    mean: float
+    se: float
+    thinned: bool
+    measurement_variance: float
+    """The part of the variance that comes from the observations' known errors."""
+
+
+def lag_covariance(variogram: Variogram, grid: Grid, shape: tuple[int, int]) -> Floats:
+    """The covariance at each offset between cells, wrapped around an array of `shape` as the FFT needs it."""
+    rows, columns = (fft.fftfreq(size, 1 / size) for size in shape)
+    offsets = np.stack(np.broadcast_arrays(columns * grid.cell_width, rows[:, None] * -grid.cell_height), axis=-1)
+    return variogram.covariance(np.linalg.norm(variogram.isotropic(offsets), axis=-1))
+
+
+def _self_covariance(variogram: Variogram, grid: Grid, rows: Integers, columns: Integers, weights: Floats) -> float:
+    """The sum of weight times weight times covariance over all pairs of cells, without forming the pairs."""
+    rows, columns = rows - rows.min(), columns - columns.min()
+    shape = fft.next_fast_len(2 * int(rows.max()) + 1, True), fft.next_fast_len(2 * int(columns.max()) + 1, True)
+    field = np.zeros(shape)
+    field[rows, columns] = weights
+    return float(np.vdot(fft.irfft2(np.abs(fft.rfft2(field)) ** 2, shape), lag_covariance(variogram, grid, shape)))
+
+
+def area_mean(
+    kriging: Kriging,
+    transform: Transform,
+    grid: Grid,
+    cells: tuple[Integers, Integers],
+    design: Floats,
+    mapped: Prediction,
+) -> AreaMean:
+    """The mean over `cells` (rows and columns, each (m,)), given their design (m, p) and their predictions.
+
+    The mean is that of the cells' back-transformed means. Its variance is block kriging's, in which the nugget has
+    averaged out. After a transform each cell is weighted by the slope of the way back, and the second-order term
+    is added from a sample of the cells.
+    """
+    variogram, xy = kriging.variogram, grid.centres(*cells)
+    means = back_mean(transform, mapped)
+    slopes = {"none": np.ones(len(xy)), "log": means, "sqrt": 2 * np.maximum(mapped.mean, 0)}[transform]
+    weights = slopes / len(xy)
+    near, thinned = _points_around(kriging, xy)
+    places, whitener = kriging.points.xy[near], kriging.whitener_of(near)
+    white_design = whitener.apply(kriging.points.design[near])
+
+    cross: Floats = np.zeros(len(near))
+    for part in chunks(len(xy), max(2**19 // len(near), 64)):
+        cross += variogram.between(places, xy[part]) @ weights[part]
+    cross = whitener.apply(cross[:, None])[:, 0]
+    gap = weights @ design - cross @ white_design
+    variance = _self_covariance(variogram, grid, *cells, weights) - cross @ cross + gap @ kriging.trend.covariance @ gap
+
+    point_weights = whitener.apply_transposed((cross + white_design @ kriging.trend.covariance @ gap)[:, None])[:, 0]
+    from_errors = float(point_weights**2 @ kriging.points.error_variance[near])
+
+    if transform != "none":
+        some = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
+        crosses = whitener.apply(variogram.between(places, xy[some]))
+        gaps = design[some] - crosses.T @ white_design
+        error = variogram.between(xy[some], xy[some]) - crosses.T @ crosses + gaps @ kriging.trend.covariance @ gaps.T
+        rest = np.outer(means[some], means[some]) * (np.expm1(error) - error) if transform == "log" else 2 * error**2
+        apart = (rest.sum() - np.trace(rest)) / max(len(some) * (len(some) - 1), 1)
+        variance += rest.diagonal().mean() / len(xy) + apart * (1 - 1 / len(xy))
+    return AreaMean(float(means.mean()), float(np.sqrt(max(variance, 0))), thinned, from_errors)
+
+
+def _points_around(kriging: Kriging, xy: Floats) -> tuple[Integers, bool]:
+    """All the points, or with neighbourhoods those in and around the area."""
+    places = kriging.points.xy
+    if kriging.neighbours is None:
+        return np.arange(len(places)), False
+    probes = xy[:: max(len(xy) // 20_000, 1)]
+    near = np.unique(cKDTree(places).query(probes, k=min(2 * kriging.neighbours, len(places)))[1])
+    if len(near) <= MOST_POINTS:
+        return near, False
+    return np.sort(np.random.default_rng(0).permutation(near)[:MOST_POINTS]), True

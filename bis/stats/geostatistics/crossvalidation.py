@@ -1,0 +1,73 @@
+"""Cross-validation by spatial blocks, and the scores of any cross-validation."""
+
+import numpy as np
+
+from bis.stats.arrays import Floats, Integers, parallel_map
+from bis.stats.geostatistics.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Kriging, Neighbours, Prediction
+
+FOLDS = 5
+MOST_SCORED = 2000
+"""Of a larger set, blocks are drawn at random until they hold about this many points."""
+
+
+def default_block_size(xy: Floats) -> float:
+    """A tenth of the side of a square as large as the box around the middle 98% of the points."""
+    spans = np.diff(np.quantile(xy, [0.01, 0.99], axis=0), axis=0)[0]
+    return float(max(np.sqrt(spans.prod()), spans.max() / 2)) / 10 or 1.0
+
+
+def number_squares(xy: Floats, size: float) -> Integers:
+    """The number (n,) of the square of side `size` that holds each point. Squares are numbered at random."""
+    squares = np.floor((xy - xy.min(axis=0)) / size) @ np.array([1, 1j])
+    distinct, square = np.unique(squares, return_inverse=True)
+    return np.random.default_rng(0).permutation(len(distinct))[square]
+
+
+def block_predictions(
+    kriging: Kriging, own_squares: Integers, xy: Floats, design: Floats, squares: Integers
+) -> Prediction:
+    """Predict the targets (m, 2) in each fold of `squares` (m,) from the points in the other folds.
+
+    `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. Targets that
+    are not drawn are NaN. The variogram is kept. The trend is estimated again in each fold up to 1,000 points, and
+    kept above that or when a fold holds a whole class.
+    """
+    points, own_squares = kriging.points, own_squares[kriging.order]
+    last = max(int(np.searchsorted(np.cumsum(np.bincount(squares)), MOST_SCORED)), 4 * FOLDS - 1)
+    mean, variance = np.full((2, len(xy)), np.nan)
+
+    def predict(fold: int) -> None:
+        rest = points.take(own_squares % FOLDS != fold)
+        scored = np.flatnonzero((squares % FOLDS == fold) & (squares <= last))
+        size = rest.design.shape[1]
+        if len(scored) and len(rest) > size + 1:
+            refit = len(points) <= ALL_BY_DEFAULT and size and np.linalg.matrix_rank(rest.design) == size
+            neighbours: Neighbours = kriging.neighbours or (
+                DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all"
+            )
+            found = Kriging(rest, kriging.variogram, neighbours, None if refit else kriging.trend).predict(
+                xy[scored], design[scored]
+            )
+            mean[scored], variance[scored] = found.mean, found.variance
+
+    list(parallel_map(predict, range(FOLDS)))
+    return Prediction(mean, variance)
+
+
+def error_scores(predicted: Floats, observed: Floats) -> dict[str, float]:
+    """ME, MAE, RMSE and R² (one minus squared error over variance). An error is predicted minus observed.
+
+    >>> error_scores(np.array([2.0, 2, 6]), np.array([1.0, 2, 6]))["me"]
+    0.3333333333333333
+    """
+    errors = predicted - observed
+    scores = {"me": errors.mean(), "mae": np.abs(errors).mean(), "rmse": np.sqrt(np.mean(errors**2))}
+    if observed.var() > 0:
+        scores["r2"] = 1 - np.mean(errors**2) / observed.var()
+    return {name: float(value) for name, value in scores.items()}
+
+
+def deviation_scores(prediction: Prediction, observed: Floats) -> dict[str, float]:
+    """The mean and median squared deviation ratio: 1 and 0.455 when the variances are right."""
+    ratios = (prediction.mean - observed) ** 2 / np.maximum(prediction.variance, 1e-300)
+    return {"msdr": float(ratios.mean()), "median_sdr": float(np.median(ratios))}

@@ -1,0 +1,241 @@
+"""Simple, ordinary and external drift kriging, with all points or with local neighbourhoods."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Literal
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from bis.errors import BisError
+from bis.stats.arrays import Floats, Integers, chunks, parallel_map
+from bis.stats.geostatistics.lapack import Whitener
+from bis.stats.geostatistics.likelihood import Likelihood, Trend
+from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
+from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.variogram import Variogram
+
+Neighbours = int | Literal["all"] | None
+ALL_BY_DEFAULT = 1000
+DEFAULT_NEIGHBOURS = 64
+MOST_POINTS_AT_ONCE = 12_000
+EXACT_TREND = 2500
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Predicted values (m,) and the variances (m,) of their errors."""
+
+    mean: Floats
+    variance: Floats
+
+
+class Kriging:
+    """The best linear unbiased predictor from `points` under `variogram`.
+
+    The trend is always estimated from all the points. With a number of `neighbours`, the residuals around it are
+    kriged from at least that many, and the trend's uncertainty is added to the variance. `trend` replaces the
+    estimate. Where the variogram has too little nugget for a sound solution it gets more, and `notes` says so.
+
+    >>> from bis.stats.geostatistics.variogram import Structure
+    >>> points = Points.of(np.array([[0.0, 0.0], [10.0, 0.0]]), np.array([1.0, 3.0]))
+    >>> Kriging(points, Variogram(0, (Structure("exponential", 1, 5),))).predict(np.array([[5.0, 0.0]])).mean
+    array([2.])
+    """
+
+    def __init__(
+        self, points: Points, variogram: Variogram, neighbours: Neighbours = None, trend: Trend | None = None
+    ) -> None:
+        if len(points) <= points.design.shape[1]:
+            raise BisError(
+                f"Too few points: there are {len(points)}, and kriging with this trend needs at least "
+                f"{points.design.shape[1] + 1}. Load more points or use fewer covariates."
+            )
+        if not variogram.sill > 0:
+            raise BisError("The variogram has no variance. Give it a positive nugget or partial_sill.")
+        self.order = points.canonical_order()
+        """`self.points` are the given points in this order."""
+        self.points = points.take(self.order)
+        self.neighbours = _neighbour_count(neighbours, len(points))
+        self.notes: list[str] = []
+        self.variogram = variogram
+        self._search = None
+        if self.neighbours is not None:
+            self._search = Neighbourhoods(self.points.xy, self.neighbours, variogram.isotropic(np.eye(2)))
+        self._stabilise(trend)
+
+    def predict(
+        self, xy: Floats, design: Floats | None = None, lattice: Lattice | None = None, block: Floats | None = None
+    ) -> Prediction:
+        """Predict at targets (m, 2) with their design (m, p).
+
+        `block` (k, 2) holds the offsets of the points that discretise a block around each target. The prediction is
+        then the block's mean, from which the nugget has averaged out.
+        """
+        design = np.ones((len(xy), self.points.design.shape[1])) if design is None else design
+        own = self.variogram.sill if block is None else float(self.variogram.between(block, block).mean())
+        mean, variance, total = np.zeros((3, len(xy)))
+        for members, weights, cross, white in self._systems(xy, lattice, block):
+            moved = white.T @ cross
+            unexplained = (
+                own - np.einsum("ij,ij->j", cross, cross) + self._trend_variance(design[members] - moved[1:].T)
+            )
+            mean[members] += weights * moved[0]
+            variance[members] += weights * unexplained
+            total[members] += weights
+        return Prediction(design @ self.trend.coefficients + mean / total, np.maximum(variance / total, 0))
+
+    def _systems(
+        self, xy: Floats, lattice: Lattice | None, block: Floats | None
+    ) -> Iterator[tuple[Any, Floats | float, Floats, Floats]]:
+        """Some targets, their weights, and whitened: their covariances with their points, and those points' columns."""
+        if self._search is None:
+            for part in chunks(len(xy), max(2**17 // len(self.points), 512)):
+                yield (
+                    part,
+                    1.0,
+                    self._whitener.apply(self._cross(self.points.xy, xy[part], block, compact=False)),
+                    self._white,
+                )
+            return
+        # Among evenly spread points, an exponential model screens off the far ones so well that no seam shows.
+        blend = self._search.is_clustered or any(each.model != "exponential" for each in self.variogram.structures)
+        plain = ((members, near, 1.0) for members, near in self._search.blocks(xy, lattice))
+        for members, near, weights in self._search.blended(xy, lattice) if blend else plain:
+            whitener, cross = (
+                self.whitener_of(near),
+                self._cross(self.points.xy[near], xy[members], block, compact=True),
+            )
+            yield members, weights, whitener.apply(cross), whitener.apply(self.columns[near])
+
+    def leave_one_out(self) -> Prediction:
+        """Predict each point, in the given order, from the others, in closed form (Dubrule 1983).
+
+        The variance includes the point's own error variance. A point without which the trend cannot be estimated,
+        such as the only one in its class, gets NaN. With neighbourhoods the trend is not estimated again.
+        """
+        if self._search is None:
+            factor = self._whitener.matrix()
+            precision, solved = np.einsum("ij,ij->j", factor, factor), factor.T @ self._white
+            remaining = precision - self._trend_variance(solved[:, 1:])
+            variance = 1 / np.where(remaining > 1e-9 * precision, remaining, np.nan)
+            residual = solved[:, 0] * variance
+        else:
+            residual, variance = np.empty((2, len(self.points)))
+            blocks = [
+                (members[part], near)
+                for members, near in self._search.blocks(self.points.xy)
+                for part in chunks(len(members), 256)  # a dense cluster can put very many points in one block
+            ]
+            batches = (blocks[part] for part in chunks(len(blocks), 32))
+            for batch in parallel_map(lambda some: [self._leave_out(*block) for block in some], batches):
+                for members, missed, spread in batch:
+                    residual[members], variance[members] = missed, spread
+        back = np.argsort(self.order)
+        return Prediction((self.points.values - residual)[back], variance[back])
+
+    def whitener_of(self, chosen: Integers) -> Whitener:
+        """The factorised covariance matrix of some of `self.points`."""
+        return Whitener(self.variogram.among(self.points.xy[chosen], self.points.error_variance[chosen]))
+
+    def _leave_out(self, members: Integers, near: Integers) -> tuple[Integers, Floats, Floats]:
+        chosen = np.concatenate([np.setdiff1d(near, members, assume_unique=True), members])
+        whitener, count = self.whitener_of(chosen), len(members)
+        corner = whitener.matrix(count)  # the members come last, so only these rows involve them
+        precision = np.einsum("ij,ij->j", corner, corner)
+        gaps = corner.T @ whitener.apply(self.columns[chosen])[-count:] / precision[:, None]
+        return members, gaps[:, 0], 1 / precision + self._trend_variance(gaps[:, 1:])
+
+    def _trend_variance(self, gap: Floats) -> Floats:
+        return np.einsum("ij,ij->i", gap @ self.trend.covariance, gap)
+
+    def _cross(self, places: Floats, targets: Floats, block: Floats | None, compact: bool) -> Floats:
+        if block is not None:
+            return reduce(np.add, (self._cross(places, targets + each, None, compact) for each in block)) / len(block)
+        if not compact:
+            return self.variogram.between(places, targets)
+        # Squared distances as one matrix product. Around a nearby origin, its cancellation costs no digit that matters.
+        first, second = (self.variogram.isotropic(each - targets[0]) for each in (places, targets))
+        rows, columns = np.ones((len(first), 4)), np.ones((4, len(second)))
+        rows[:, :2], rows[:, 2] = -2 * first, np.einsum("ij,ij->i", first, first)
+        columns[:2], columns[3] = second.T, np.einsum("ij,ij->i", second, second)
+        squared = rows @ columns
+        return self.variogram.covariance(np.sqrt(np.abs(squared, out=squared), out=squared))
+
+    def _solve(self, trend: Trend | None) -> None:
+        points = self.points
+        if self._search is None or (trend is None and len(points) <= EXACT_TREND):
+            whitener = self.whitener_of(np.arange(len(points)))
+            white = whitener.apply(np.column_stack([points.values, points.design]))
+            trend = trend or least_squares(white[:, 1:], white[:, 0])
+            if self._search is None:
+                white[:, 0] -= white[:, 1:] @ trend.coefficients
+                self._whitener, self._white = whitener, white
+        elif trend is None and not points.design.shape[1]:
+            trend = Trend(np.empty(0), np.empty((0, 0)))
+        self.trend: Trend = trend or Likelihood(points, exact=False).trend(self.variogram)
+        self.columns = np.column_stack([points.values - points.design @ self.trend.coefficients, points.design])
+        """The residuals from the trend, then the design (n, 1 + p)."""
+
+    def _stabilise(self, trend: Trend | None) -> None:
+        """Solve, with the smallest nugget that keeps the system regular and the surface near the data."""
+        given = self.variogram
+        smooth = any(each.is_smooth for each in given.structures)
+        noise = (given.nugget + self.points.error_variance.min()) / given.sill
+        floors = [floor for floor in (1e-6, 1e-5, 1e-4, 1e-3, 1e-2) if floor > noise]
+        if noise >= 1e-6 or not (smooth or self._has_coincident_points()):
+            floors.insert(0, 0.0)
+        for floor in floors:
+            self.variogram = replace(given, nugget=max(given.nugget, floor * given.sill))
+            try:
+                self._solve(trend)
+            except np.linalg.LinAlgError:
+                if floor == floors[-1]:
+                    raise
+                continue
+            if not smooth or floor == floors[-1] or not self._overshoots():
+                break
+        if self.variogram.nugget > given.nugget:
+            cause = "a model this smooth is unstable" if smooth else "coincident points make a singular system"
+            self.notes.append(
+                f"The nugget was raised from {given.nugget:.3g} to {self.variogram.nugget:.3g}: with less, {cause}."
+            )
+
+    def _has_coincident_points(self) -> bool:
+        gaps = cKDTree(self.points.xy).query(self.points.xy, k=[2])[0]
+        return bool(gaps.min() <= 1e-8 * self.variogram.range)
+
+    def _overshoots(self) -> bool:
+        """Whether the kriged residuals, probed around the points, go half again as far as the observed ones."""
+        random = np.random.default_rng(0)
+        reach = self.variogram.range * np.exp(random.uniform(-3, 0.5, (2000, 1)))
+        probes = self.points.xy[random.integers(len(self.points), size=2000)] + reach * random.normal(size=(2000, 2))
+        kriged = self.predict(probes, np.zeros((len(probes), self.points.design.shape[1]))).mean
+        return bool(np.abs(kriged).max() > 1.5 * np.abs(self.columns[:, 0]).max())
+
+
+def block_offsets(width: float, height: float) -> Floats:
+    """The 4 by 4 points (16, 2) that discretise a block, around its centre."""
+    steps = (np.arange(4) - 1.5) / 4
+    return np.stack(np.meshgrid(steps * width, steps * height), axis=-1).reshape(-1, 2)
+
+
+def least_squares(design: Floats, values: Floats) -> Trend:
+    """The trend from a whitened design (n, p) and whitened values (n,)."""
+    orthogonal, triangle = np.linalg.qr(design)
+    inverse = np.linalg.inv(triangle)
+    return Trend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)
+
+
+def _neighbour_count(neighbours: Neighbours, points: int) -> int | None:
+    """None stands for all the points."""
+    if neighbours is None:
+        return None if points <= ALL_BY_DEFAULT else DEFAULT_NEIGHBOURS
+    count = points if neighbours == "all" else min(neighbours, points)
+    if count > (MOST_POINTS_AT_ONCE if count == points else 2000):
+        raise BisError(
+            f"Kriging from {count:,} points at once needs too much memory and time. "
+            f"Set neighbours = {DEFAULT_NEIGHBOURS}, or leave it out."
+        )
+    return None if count == points else count

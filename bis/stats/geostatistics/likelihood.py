@@ -1,0 +1,179 @@
+"""The restricted likelihood of a linear mixed model, and its generalised least-squares trend.
+
+Small sets are one exact term. Large sets use a block form of Vecchia's (1988) approximation, as Stein, Chi and Welty
+(2004) apply it to REML: the points are put in a coarse-to-fine order and cut into compact groups, and each group is
+conditioned on the nearest points that came before it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from bis.stats.arrays import Floats, Integers, chunks
+from bis.stats.geostatistics.lapack import Whitener
+from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.variogram import Variogram
+
+GROUP = 24
+CONDITIONING = 48
+_BATCH = 32  # terms at a time, so that their matrices stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Coefficients (p,) and their covariance (p, p)."""
+
+    coefficients: Floats
+    covariance: Floats
+
+
+def compact_groups(xy: Floats, members: Integers, size: int) -> list[Integers]:
+    """Split `members` across their longer side, again and again, into groups of at most `size`."""
+    if len(members) <= size:
+        return [members]
+    places = xy[members]
+    members = members[np.argsort(places[:, np.argmax(np.ptp(places, axis=0))], kind="stable")]
+    cut = size * (-(-len(members) // size) // 2)
+    return compact_groups(xy, members[:cut], size) + compact_groups(xy, members[cut:], size)
+
+
+def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
+    """Point indices (terms, CONDITIONING + GROUP): what a term is conditioned on, then its group. -1 is padding.
+
+    With `most_terms`, groups of the finest level are sampled. Each term is a true conditional density, so the fit
+    stays consistent and loses only precision.
+    """
+    random = np.random.default_rng(0)
+    order = random.permutation(len(xy))
+    rank = np.full(len(xy), len(xy))
+    terms: list[Integers] = []
+    start, stop = 0, GROUP
+    while start < len(xy):
+        level = compact_groups(xy, order[start:stop], GROUP)
+        level = [level[index] for index in random.permutation(len(level))]
+        for number, members in enumerate(level):
+            rank[members] = start + number
+        if most_terms is not None:
+            level = level[: max(most_terms - len(terms), most_terms // 2)]
+        known = order[:stop]
+        tree = cKDTree(xy[known])
+        terms += [_term(xy, members, known, tree, rank) for members in level]
+        start, stop = stop, 4 * stop
+    return np.array(terms)
+
+
+def _term(xy: Floats, members: Integers, known: Integers, tree: cKDTree, rank: Integers) -> Integers:
+    """A group and the earlier points nearest to every fourth of its members, each taking its turn."""
+    probes = xy[members[::4]]
+    near = known[tree.query(probes, k=min(len(known), 2 * CONDITIONING))[1]].reshape(len(probes), -1)
+    earlier = rank[near] < rank[members[0]]
+    candidates = near[earlier][np.argsort(np.cumsum(earlier, axis=1)[earlier], kind="stable")]
+    chosen = candidates[np.sort(np.unique(candidates, return_index=True)[1])][:CONDITIONING]
+    term = np.full(CONDITIONING + GROUP, -1)
+    term[: len(chosen)] = chosen
+    term[CONDITIONING : CONDITIONING + len(members)] = members
+    return term
+
+
+class Likelihood:
+    """The restricted likelihood of `points` as a function of the variogram."""
+
+    def __init__(self, points: Points, exact: bool, most_terms: int | None = None) -> None:
+        index = np.arange(len(points))[None] if exact else vecchia_terms(points.xy, most_terms)
+        self._given = 0 if exact else CONDITIONING
+        self._real = index >= 0
+        self._xy = (points.xy - points.xy.mean(axis=0))[index]
+        self._error = points.error_variance[index]
+        self._columns = np.column_stack([points.design, points.values])[index] * self._real[..., None]
+        self._batches = list(chunks(len(index), _BATCH))
+        self._keep = most_terms is not None or exact
+        self._distances: dict[int, Floats] = {}
+        self.count = int(self._real[:, self._given :].sum())
+
+    def trend(self, variogram: Variogram) -> Trend:
+        """The generalised least-squares trend."""
+        return self._solve([self._factorise(variogram, batch)[1] for batch in self._batches])[0]
+
+    def deviance(self, variogram: Variogram) -> float:
+        """-2 times the restricted log-likelihood, without its constant."""
+        return self.deviance_and_slopes(variogram, [])[0]
+
+    def deviance_and_slopes(self, variogram: Variogram, nudged: Sequence[Variogram]) -> tuple[float, Floats]:
+        """The deviance, and to first order its change from `variogram` to each slightly different one.
+
+        The change is the sum of M * dC for one matrix M, so all slopes together cost about one more factorisation.
+        """
+        parts = [self._factorise(variogram, batch) for batch in self._batches]
+        trend, misfit = self._solve([white for _, white in parts])
+        log_determinant = -2 * sum(np.log(each.diagonal()[self._given :]).sum() for part, _ in parts for each in part)
+        deviance = log_determinant + misfit - np.linalg.slogdet(trend.covariance)[1]
+        changes = np.zeros(len(nudged))
+        if nudged:
+            size = len(trend.coefficients)
+            mixing = np.eye(size + 1)  # turns the columns into the trend's uncertainty and the residual
+            mixing[:size, :size], mixing[:size, size] = np.linalg.cholesky(trend.covariance), -trend.coefficients
+            for batch, (whiteners, white) in zip(self._batches, parts, strict=True):
+                changes += self._changes(variogram, nudged, batch, self._sensitivity(whiteners, white @ mixing, batch))
+        return float(deviance), changes
+
+    def _distance(self, variogram: Variogram, batch: slice) -> Floats:
+        if variogram.ratio == 1 and batch.start in self._distances:
+            return self._distances[batch.start]
+        x, y = np.moveaxis(variogram.isotropic(self._xy[batch]), -1, 0)
+        distance = np.sqrt((x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2)
+        if variogram.ratio == 1 and self._keep:
+            self._distances[batch.start] = distance
+        return distance
+
+    def _unpad(self, matrices: Floats, batch: slice) -> None:
+        terms, places = np.nonzero(~self._real[batch])
+        matrices[terms, places, :] = matrices[terms, :, places] = 0
+
+    def _factorise(self, variogram: Variogram, batch: slice) -> tuple[list[Whitener], Floats]:
+        matrices = variogram.covariance(self._distance(variogram, batch))
+        self._unpad(matrices, batch)
+        diagonal = np.arange(matrices.shape[1])
+        matrices[:, diagonal, diagonal] = np.where(self._real[batch], variogram.sill + self._error[batch], 1.0)
+        whiteners = [Whitener(matrix) for matrix in matrices]
+        white = self._columns[batch].copy()
+        for whitener, columns in zip(whiteners, white, strict=True):
+            whitener.apply(columns)
+        return whiteners, white
+
+    def _solve(self, whites: list[Floats]) -> tuple[Trend, float]:
+        rows = np.concatenate([white[:, self._given :].reshape(-1, white.shape[2]) for white in whites])
+        design, values = rows[:, :-1], rows[:, -1]
+        # The ridge is far below rounding unless a rare class is missing from the sampled terms.
+        information = design.T @ design
+        covariance = np.linalg.inv(information + 1e-14 * np.trace(information) * np.eye(len(information)))
+        coefficients = covariance @ (design.T @ values)
+        return Trend(coefficients, covariance), float(np.sum((values - design @ coefficients) ** 2))
+
+    def _sensitivity(self, whiteners: list[Whitener], white: Floats, batch: slice) -> Floats:
+        if not self._given:
+            solved = whiteners[0].apply_transposed(white[0])
+            return (whiteners[0].precision() - solved @ solved.T)[None]
+        factors = np.array([whitener.matrix() for whitener in whiteners])
+        before, own = factors[:, : self._given], factors[:, self._given :]
+        given = before.mT @ white[:, : self._given]
+        whole = given + own.mT @ white[:, self._given :]
+        matrices = own.mT @ own - whole @ whole.mT + given @ given.mT
+        self._unpad(matrices, batch)
+        return matrices
+
+    def _changes(self, variogram: Variogram, nudged: Sequence[Variogram], batch: slice, weights: Floats) -> Floats:
+        sums: dict[tuple[object, ...], float] = {}  # most nudges leave most correlations as they were
+        trace = float(np.einsum("tii->", weights))
+
+        def weighted(model: Variogram) -> float:
+            total = model.nugget * trace
+            for each in model.structures:
+                shape = (each.model, each.range, each.smoothness, model.angle, model.ratio)
+                if shape not in sums:
+                    sums[shape] = float(np.vdot(weights, each.correlation(self._distance(model, batch))))
+                total += each.partial_sill * sums[shape]
+            return total
+
+        return np.array([weighted(model) for model in nudged]) - weighted(variogram)

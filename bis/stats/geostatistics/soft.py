@@ -1,0 +1,104 @@
+"""Interval, censored and imprecise observations as a value with an error variance, on the transformed scale.
+
+- An exact value keeps its value. Its standard deviation is carried over by matching a lognormal (log) or to first
+  order (sqrt).
+- An interval is uniform in the property's unit.
+- A censored value is the tail, beyond its limit, of the normal distribution that all the observations follow on the
+  transformed scale. That distribution is fitted by maximum likelihood, censoring included.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from bis.errors import BisError
+from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geostatistics.transforms import Transform, forward
+
+
+@dataclass(frozen=True)
+class Soft:
+    """What is known of n values: bounds (n,), equal when exact and infinite when open, and standard deviations (n,)."""
+
+    lower: Floats
+    upper: Floats
+    sd: Floats
+
+    @property
+    def exact(self) -> Mask:
+        return self.lower == self.upper
+
+    @property
+    def censored(self) -> Mask:
+        return np.isinf(self.lower) | np.isinf(self.upper)
+
+    def take(self, chosen: Integers | Mask) -> "Soft":
+        return Soft(self.lower[chosen], self.upper[chosen], self.sd[chosen])
+
+
+def uniform_moments(transform: Transform, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance of a transformed uniform variable, for lower < upper.
+
+    >>> [each.round(3) for each in uniform_moments("log", np.array([0.0]), np.array([1.0]))]
+    [array([-1.]), array([1.])]
+    """
+    width = upper - lower
+    if transform == "none":
+        return (lower + upper) / 2, width**2 / 12
+    if transform == "sqrt":
+        mean = 2 / 3 * (upper**1.5 - lower**1.5) / width
+        return mean, np.maximum((lower + upper) / 2 - mean**2, 0)
+    share = lower / upper
+    edge = xlogy(share, share) / (1 - share)
+    variance = 1 - edge**2 / np.where(share > 0, share, 1)
+    return np.log(upper) - 1 - edge, np.maximum(variance, 0)
+
+
+def moments(transform: Transform, soft: Soft, least: float = -np.inf, most: float = np.inf) -> tuple[Floats, Floats]:
+    """Each observation's mean (n,) and error variance (n,). `least` and `most` bound the property itself."""
+    mean, variance = np.zeros((2, len(soft.lower)))
+    exact, censored = soft.exact, soft.censored
+    between = ~exact & ~censored
+    mean[exact] = forward(transform, soft.lower[exact])
+    mean[between], variance[between] = uniform_moments(transform, soft.lower[between], soft.upper[between])
+    if censored.any():
+        least = least if transform == "none" else max(least, 0.0)
+        lower, upper = (forward(transform, np.clip(each[censored], least, most)) for each in (soft.lower, soft.upper))
+        mean[censored], variance[censored] = _tail_moments(mean[~censored], lower, upper)
+    return mean, variance + _carried(transform, mean, soft.sd**2)
+
+
+def _carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
+    if transform == "log":
+        return np.log1p(variance * np.exp(-2 * mean))
+    if transform == "sqrt":
+        return variance / np.maximum(4 * mean**2, np.maximum(2 * np.sqrt(variance), 1e-300))
+    return variance
+
+
+def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The moments between the bounds of a normal distribution, itself fitted by expectation-maximisation."""
+    from scipy.stats import truncnorm
+
+    if len(known) < 3 or not np.ptp(known):
+        raise BisError(
+            "Censored observations are placed in the distribution of the others, and there are too few different "
+            "uncensored ones for that. Load at least three exact or interval observations."
+        )
+    known = np.sort(known)
+    bounds, position, repeats = np.unique(
+        np.column_stack([lower, upper]), axis=0, return_inverse=True, return_counts=True
+    )
+    wide = bounds[:, 0] < bounds[:, 1]  # a limit on the property's own bound leaves one possible value
+    centre, spread = known.mean(), known.std()
+    mean, variance = bounds[:, 0].copy(), np.zeros(len(bounds))
+    total = len(known) + len(lower)
+    for _ in range(300):
+        first, second = truncnorm.stats(*((bounds[wide] - centre) / spread).T, moments="mv")
+        mean[wide], variance[wide] = centre + spread * first, spread**2 * np.maximum(second, 0)
+        before, centre = (centre, spread), (known.sum() + repeats @ mean) / total
+        spread = np.sqrt((np.sum((known - centre) ** 2) + repeats @ ((mean - centre) ** 2 + variance)) / total)
+        if abs(centre - before[0]) + abs(spread - before[1]) < 1e-8 * spread:
+            break
+    return mean[position.ravel()], variance[position.ravel()]

@@ -1,0 +1,56 @@
+"""Transforms to a scale on which errors are about normal, and the way back."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bis.stats.arrays import Floats
+from bis.stats.geostatistics.kriging import Prediction
+
+Transform = Literal["none", "log", "sqrt"]
+QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
+
+
+def forward(transform: Transform, values: Floats) -> Floats:
+    """The values on the transformed scale. The logarithm of zero is minus infinity."""
+    with np.errstate(divide="ignore"):
+        return np.log(values) if transform == "log" else np.sqrt(values) if transform == "sqrt" else values
+
+
+def backward(transform: Transform, values: Floats) -> Floats:
+    """The inverse of `forward`. A negative square root stands for zero."""
+    return np.exp(values) if transform == "log" else np.maximum(values, 0) ** 2 if transform == "sqrt" else values
+
+
+def back_mean(transform: Transform, normal: Prediction) -> Floats:
+    """The mean in the property's unit: exp(μ + σ²/2) after a log, μ² + σ² after a square root.
+
+    >>> back_mean("sqrt", Prediction(np.array([3.0]), np.array([0.5])))
+    array([9.5])
+    """
+    if transform == "log":
+        return np.exp(normal.mean + normal.variance / 2)
+    return backward(transform, normal.mean) + (normal.variance if transform == "sqrt" else 0)
+
+
+def back_quantile(transform: Transform, normal: Prediction, level: float | Floats) -> Floats:
+    """A quantile in the property's unit."""
+    return backward(transform, normal.mean + ndtri(level) * np.sqrt(normal.variance))
+
+
+def mixture_quantile(transform: Transform, presence: Floats, normal: Prediction, level: float) -> Floats:
+    """A quantile of a value that is zero with probability 1 - presence (Kempen et al. 2015, 2.5.5, exactly).
+
+    >>> mixture_quantile("log", np.array([0.4, 1.0]), Prediction(np.log([50.0, 50.0]), np.ones(2)), 0.5).round()
+    array([ 0., 50.])
+    """
+    present = presence > 1 - level
+    within = np.where(present, 1 - (1 - level) / np.where(present, presence, 1), 0.5)
+    return np.where(present, np.maximum(back_quantile(transform, normal, within), 0), 0.0)
+
+
+def mixture_above(transform: Transform, presence: Floats, normal: Prediction, limit: float | Floats) -> Floats:
+    """The probability that such a value is at least a positive `limit`."""
+    edge = forward(transform, np.maximum(limit, 0.0))
+    return presence * ndtr((normal.mean - edge) / np.sqrt(np.maximum(normal.variance, 1e-300)))

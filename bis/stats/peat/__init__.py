@@ -1,0 +1,1 @@
+"""The loss of peat over time, and the classes of peat soils."""

@@ -1,0 +1,106 @@
+"""Thickness classes, soil groups and soil orders from peat thickness and starting depth (Kempen et al. 2015, 2.6).
+
+A peat soil has at least 40 cm of peat that starts within 40 cm, and a peaty soil 5 to 40 cm. The rest is mineral.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bis.stats.arrays import Floats, Integers
+from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import Transform, backward, forward, mixture_above
+from bis.stats.peat.decay import unit_nodes
+
+THIN_CM, THICK_CM, BURIED_CM, DEEP_CM = 5.0, 40.0, 40.0, 120.0
+CLASSES = {1: "under 5 cm", 2: "5 to 40 cm", 3: "40 cm or more"}
+GROUPS = {
+    11: "mineral",
+    12: "mineral over peat",
+    20: "peaty",
+    31: "peat ending within 120 cm",
+    32: "peat beyond 120 cm",
+}
+ORDERS = {10: "mineral", 20: "peaty", 30: "peat"}
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """At each of n places: zero with probability 1 - presence, and else normal on the transformed scale."""
+
+    presence: Floats
+    amount: Prediction
+    transform: Transform = "log"
+
+    @classmethod
+    def certain(cls, value: float, count: int) -> "Mixture":
+        return cls(np.full(count, float(value > 0)), Prediction(np.full(count, value), np.zeros(count)), "none")
+
+    def above(self, limit: float | Floats) -> Floats:
+        return mixture_above(self.transform, self.presence, self.amount, limit)
+
+
+def class_probabilities(thickness: Mixture) -> Floats:
+    """The probabilities (3, n) of CLASSES."""
+    thin, thick = thickness.above(THIN_CM), thickness.above(THICK_CM)
+    return np.array([1 - thin, thin - thick, thick])
+
+
+def group_probabilities(thickness: Mixture, start: Mixture) -> Floats:
+    """The probabilities (5, n) of GROUPS, with thickness and starting depth independent as in the paper's draws."""
+    absent, thin, thick = class_probabilities(thickness)
+    spread = np.sqrt(start.amount.variance)
+    edge = forward(start.transform, np.array(BURIED_CM)) - start.amount.mean
+    within = np.where(spread > 0, ndtr(edge / np.maximum(spread, 1e-150)), edge >= 0)
+    deep = (1 - start.presence) * thickness.above(DEEP_CM)
+    for level, weight in zip(*unit_nodes(32), strict=True) if start.presence.any() else ():
+        depth = backward(start.transform, start.amount.mean + spread * ndtri(np.maximum(level * within, 1e-300)))
+        deep += weight * start.presence * within * thickness.above(DEEP_CM - np.clip(depth, 0, BURIED_CM))
+    shallow = 1 - start.presence * (1 - within)
+    return np.array(
+        [absent, (thin + thick) * (1 - shallow), thin * shallow, np.maximum(thick * shallow - deep, 0), deep]
+    )
+
+
+def group_of(thickness: Floats, start: Floats) -> Integers:
+    """The group of profiles whose thickness and starting depth are known.
+
+    >>> group_of(np.array([0.0, 30, 30, 60, 110]), np.array([0.0, 50, 10, 10, 20]))
+    array([11, 12, 20, 31, 32])
+    """
+    return np.select(
+        [thickness < THIN_CM, start > BURIED_CM, thickness < THICK_CM, thickness + start <= DEEP_CM],
+        [11, 12, 20, 31],
+        32,
+    )
+
+
+def _odds(probabilities: Floats) -> tuple[Floats, Floats]:
+    """The probability of a peat soil, and that of a mineral soil given that it is no peat soil."""
+    mineral = probabilities[0] + probabilities[1]
+    return probabilities[3] + probabilities[4], mineral / np.maximum(mineral + probabilities[2], 1e-300)
+
+
+def choose_groups(probabilities: Floats, peat_threshold: float, mineral_threshold: float) -> Integers:
+    """The two thresholds choose the order, and within it the likelier group is taken."""
+    peat, mineral = _odds(probabilities)
+    return np.select(
+        [peat > peat_threshold, mineral > mineral_threshold],
+        [31 + (probabilities[4] > probabilities[3]), 11 + (probabilities[1] > probabilities[0])],
+        20,
+    )
+
+
+def tune_thresholds(probabilities: Floats, orders: Integers) -> tuple[float, float]:
+    """The thresholds at which the chosen orders are as frequent as the observed `orders` (n,)."""
+
+    def splitting(values: Floats, wanted: int) -> float:
+        edges = np.unique(np.concatenate([[0.0, 1.0], values]))
+        candidates = np.concatenate([(edges[1:] + edges[:-1]) / 2, [0.5, 1.0]])
+        over = len(values) - np.searchsorted(np.sort(values), candidates, "right")
+        return float(candidates[np.lexsort((np.abs(candidates - 0.5), np.abs(over - wanted)))[0]])
+
+    peat, mineral = _odds(probabilities)
+    first = splitting(peat, int(np.sum(orders == 30)))
+    return first, splitting(mineral[peat <= first], int(np.sum(orders == 10)))

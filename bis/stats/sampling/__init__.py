@@ -1,0 +1,1 @@
+"""Choosing where to sample, and estimating from a probability sample."""

@@ -1,0 +1,1 @@
+"""Proximal sensing: tracks, spectra, and the carbon stocks of scanned cores."""

@@ -1,0 +1,44 @@
+"""Soil spectra: choosing samples for the lab, and knowing a spectrum that a model has not seen the like of."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bis.stats.arrays import Floats, Integers, Mask, chunks
+from bis.stats.sampling.clusters import Components
+
+
+def kennard_stone(scores: Floats, count: int) -> Integers:
+    """`count` rows of scores (n, k): the two furthest apart, then each time the one furthest from those chosen.
+
+    >>> kennard_stone(np.array([[0.0], [1], [4], [10]]), 3)
+    array([0, 3, 2])
+    """
+    widest = np.concatenate([cdist(scores[part], scores).max(axis=1) for part in chunks(len(scores), 512)])
+    chosen = [int(np.argmax(widest))]
+    gaps = np.full(len(scores), np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, np.linalg.norm(scores - scores[chosen[-1]], axis=1))
+        gaps[chosen[-1]] = -1
+        chosen.append(int(np.argmax(gaps)))
+    return np.array(chosen)
+
+
+def unlike(calibration: Floats, spectra: Floats) -> Mask:
+    """The spectra (m, p) that lie outside the calibration set (n, p).
+
+    On the components that hold 99% of its variance, either the Mahalanobis distance or what they leave unexplained
+    is over half again the 99th percentile among the calibration spectra, each half of which is judged by the other.
+    """
+
+    def strangeness(known: Floats, asked: Floats) -> Floats:
+        components = Components.fit(known, standardise=False)
+        count = int(np.searchsorted(np.cumsum(components.variances), 0.99 * components.variances.sum())) + 1
+        count = min(count, max(len(known) // 4, 1))
+        scores = components.scores(asked, count)
+        rest = asked - components.centre - scores @ components.loadings[:, :count].T
+        return np.sqrt([np.sum(scores**2 / components.variances[:count], axis=1) / count, np.sum(rest**2, axis=1)])
+
+    own = np.hstack([strangeness(calibration[half::2], calibration[1 - half :: 2]) for half in (0, 1)])
+    return np.asarray(
+        (strangeness(calibration, spectra) > 1.5 * np.quantile(own, 0.99, axis=1)[:, None] + 1e-12).any(axis=0)
+    )

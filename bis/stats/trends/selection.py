@@ -1,0 +1,88 @@
+"""Choosing covariates by stepwise AIC (Kempen et al. 2015, 2.5.1 and 2.5.3)."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from bis.errors import BisError
+from bis.stats.arrays import Floats
+from bis.stats.trends.design_matrix import Covariates, Design, Term
+from bis.stats.trends.regression import Regression
+
+MOST_COMBINATIONS = 100
+"""With more ways to take one term from each group, one search that may also swap within a group replaces them."""
+_Model = frozenset[Term]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen terms, their model's AIC, and how many models were fitted."""
+
+    terms: tuple[Term, ...]
+    aic: float
+    tried: int
+
+
+def select_terms(
+    groups: Sequence[Sequence[Term]],
+    covariates: Covariates,
+    count: int,
+    fit: Callable[[Floats], Regression],
+    signs: Mapping[str, int] | None = None,
+) -> Selection:
+    """The model of least AIC with at most one term from each group, and with the expected `signs` (1 or -1).
+
+    Each combination of one term a group is reduced stepwise in both directions. `fit` takes a design matrix. A square
+    is kept only beside its covariate, where that is a candidate too. A model with a wrong sign is passed over.
+    """
+    search = _Search(groups, covariates, count, fit, signs or {})
+    if math.prod(len(group) for group in groups) <= MOST_COMBINATIONS:
+        for combination in itertools.product(*groups):
+            search.descend(frozenset(combination), [[term] for term in combination])
+    else:
+        search.descend(frozenset(group[0] for group in groups), groups)
+    search.descend(frozenset(), groups, signed=True)
+    best = min(search.fitted, key=lambda model: (search.score(model, signed=True), sorted(model)))
+    best = search.descend(best, groups, signed=True)
+    terms = tuple(term for group in groups for term in group if term in best)
+    return Selection(terms, search.score(best), len(search.fitted))
+
+
+class _Search:
+    def __init__(
+        self,
+        groups: Sequence[Sequence[Term]],
+        covariates: Covariates,
+        count: int,
+        fit: Callable[[Floats], Regression],
+        signs: Mapping[str, int],
+    ) -> None:
+        self._candidates = {term for group in groups for term in group}
+        self._covariates, self._count, self._fit, self._signs = covariates, count, fit, signs
+        self.fitted: dict[_Model, tuple[float, bool]] = {}
+
+    def score(self, model: _Model, signed: bool = False) -> float:
+        if model not in self.fitted:
+            self.fitted[model] = self._evaluate(model)
+        aic, conforms = self.fitted[model]
+        return aic if conforms or not signed else math.inf
+
+    def descend(self, model: _Model, groups: Sequence[Sequence[Term]], signed: bool = False) -> _Model:
+        while True:
+            moves = [model - set(group) | set(term) for group in groups for term in [(), *zip(group)]]
+            best = min(moves, key=lambda move: self.score(move, signed), default=model)
+            if not self.score(best, signed) < self.score(model, signed) - 1e-9:
+                return model
+            model = best
+
+    def _evaluate(self, model: _Model) -> tuple[float, bool]:
+        if any(each.squared and Term(each.covariate) in self._candidates - model for each in model):
+            return math.inf, False
+        try:
+            design = Design(sorted(model), self._covariates, self._count)
+        except BisError:  # constant or collinear terms rule this model out, and no more
+            return math.inf, False
+        regression = self._fit(design.matrix(self._covariates, self._count))
+        slopes = dict(zip(design.names, regression.coefficients, strict=True))
+        return regression.aic, all(slopes.get(name, 0) * sign >= 0 for name, sign in self._signs.items())
