@@ -43,6 +43,9 @@ def method_module(name: str) -> ModuleType:
 
 
 def run_method(name: str, parameters: Any, inputs: "Inputs") -> "Result":
-    """Run a method."""
-    result: Result = method_module(name).run(parameters, inputs)
-    return result
+    """Run a method by its own `run`, or a map method by the map pipeline."""
+    if own := getattr(method_module(name), "run", None):
+        return own(parameters, inputs)
+    from bis.methods.mapping.pipeline import make_map
+
+    return make_map(parameters, inputs)

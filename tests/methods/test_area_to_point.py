@@ -200,3 +200,16 @@ def test_the_map_as_a_local_mean_and_learning_curves(ws):
     curves = ws.table("all/curves").pivot(index="size", columns="job", values="mae")
     assert (curves.loc[100] < curves.loc[20]).all()
     ws("reproduce all")
+
+
+@pytest.mark.parametrize("neighbours", ['"all"', "40"])
+def test_cross_validation_equals_a_run_without_the_point(ws, neighbours):
+    grid, truth, _, _ = landscape(ws, 30, 12)
+    cells = np.array(np.unravel_index(np.random.default_rng(0).permutation(900)[:25], (30, 30)))
+    points = pd.DataFrame(grid.centres(*cells), columns=["x", "y"]).assign(id=range(25), organic_carbon=truth[*cells])
+    ws.load(points, "--survey s")
+    ws.load(points[1:], "--survey rest")
+    ws.run(JOB + GIVEN + f'neighbours = {neighbours}\nsurveys = ["s"]')
+    held_out = ws.table("carbon/cross_validation").set_index("site").predicted["0"]
+    ws.run(JOB + GIVEN + f'neighbours = {neighbours}\nsurveys = ["rest"]')
+    assert held_out == approx(ws.at("carbon/prediction", points[:1])[0], abs=0.02)  # only the trend is kept

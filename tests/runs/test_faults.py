@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from support import CLAY, fill_field
 
-from bis.methods import kriging
+from bis.methods.geostatistics import kriging
 
 NEW = "id,x,y,top,bottom,clay\nnew,200255,499795,0,30,40\n"
 MORE = "id,x,y,clay\nnew,200255,499795,40\n"
@@ -131,7 +131,7 @@ def test_two_loads_and_two_regenerations_at_once(field):
 
 
 def test_a_run_sees_one_revision_while_loads_commit_beside_it(field, monkeypatch):
-    prepare, height = kriging.prepare, field.cells("height")
+    prepare, height = kriging.Parameters.read, field.cells("height")
 
     def late(*given):
         field.write("new.csv", MORE)
@@ -143,7 +143,7 @@ def test_a_run_sees_one_revision_while_loads_commit_beside_it(field, monkeypatch
         return prepare(*given)
 
     with monkeypatch.context() as patched:
-        patched.setattr(kriging, "prepare", late)
+        patched.setattr(kriging.Parameters, "read", late)
         field.run(CLAY + 'covariates = ["height"]')
     assert (field.metrics("clay")["points.used"], field.state("clay")) == (60, "stale")
     assert "height@1" in field("lineage clay/mean")

@@ -197,13 +197,13 @@ def test_a_checksum_covers_content_alone(workspace, monkeypatch):
 
 
 def test_reproduce_stores_nothing_and_reports_a_difference(field, monkeypatch):
-    from bis.methods import kriging
+    from bis.methods.mapping.distributions import Normal
     from bis.runs import reproduction
 
     field.run(CLAY)
     field.load(NEW, "--survey t")
     assert "are equal" in field("reproduce clay@1")
-    monkeypatch.setattr(kriging, "back_mean", lambda _, found: found.mean + 0.25)
+    monkeypatch.setattr(Normal, "mean", lambda found: found.normal.mean + 0.25)
     monkeypatch.setattr(reproduction, "software", lambda _: {"numpy": "99"})
     done = field.attempt("reproduce clay")
     assert (done.exit_code, field.value("select count(*) from bis.run")) == (1, 1)

@@ -21,10 +21,12 @@ class Classes:
     names: dict[int, str]
 
     def name(self, code: float) -> str:
+        """The name of a class, or else its number."""
         return self.names.get(int(code), str(int(code)))
 
 
 def read_classes(inputs: Inputs, reference: str, grid: Grid) -> Classes:
+    """Read a class raster or a polygon map. A map's units are numbered from 1 in the order of their names."""
     version = inputs.version(reference).expect("raster", "map")
     if version.content.kind == "raster":
         if not version.content.is_categorical:

@@ -14,11 +14,11 @@ from bis.store.inputs import Inputs
 
 
 def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allow_none: bool = False) -> pd.DataFrame:
-    """Rows with survey, site, x, y, observed_on, low, high and sd."""
+    """Read observations as rows with survey, site, x, y, observed_on, low, high and sd. Notes count those left out."""
     name = request["property"]
     rows, left_out = inputs.values(request)
     for reason, count in left_out.items():
-        note_left_out(result, count, reason)
+        _note_left_out(result, count, reason)
     if not len(rows) and not allow_none:
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
         why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
@@ -35,7 +35,7 @@ def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allo
     return rows
 
 
-def note_left_out(result: Result, count: int, reason: str, examples: str = "") -> None:
+def _note_left_out(result: Result, count: int, reason: str, examples: str = "") -> None:
     if count:
         result.metrics["points.left_out"] = result.metrics.get("points.left_out", 0) + count
         result.notes.append(f"Left out {counted(count, 'point')}: {reason}{examples and f' ({examples})'}.")
@@ -43,15 +43,17 @@ def note_left_out(result: Result, count: int, reason: str, examples: str = "") -
 
 def leave_out(result: Result, rows: pd.DataFrame, unusable: Mask, reason: str) -> pd.DataFrame:
     """The rows that are not `unusable`, with a note that counts the others."""
-    note_left_out(result, int(unusable.sum()), reason, listing(rows.site[unusable], 5))
+    _note_left_out(result, int(unusable.sum()), reason, listing(rows.site[unusable], 5))
     return rows[~unusable].reset_index(drop=True)
 
 
 def soft_of(rows: pd.DataFrame) -> Soft:
+    """The limits and standard deviations of the rows, as the numerics take them."""
     return Soft(rows.low.to_numpy(float), rows.high.to_numpy(float), np.nan_to_num(rows.sd.to_numpy(float)))
 
 
 def positions(rows: pd.DataFrame) -> np.ndarray:
+    """The rows' coordinates (n, 2)."""
     return np.ascontiguousarray(rows[["x", "y"]].to_numpy(float))
 
 

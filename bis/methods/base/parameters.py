@@ -8,6 +8,7 @@ from bis.errors import suggestion
 
 
 def note_product(name: str, info: ValidationInfo) -> str:
+    """Record, while a job is checked, that it reads this product."""
     if info.context is not None:
         info.context.add(name.removesuffix("^2"))
     return name
@@ -75,6 +76,8 @@ class Keys(BaseModel):
 
 
 class Seeded(Keys):
+    """The key of a method that uses random numbers."""
+
     seed: Annotated[int, Field(ge=0, lt=2**32)] | None = None
     """Seed of the random numbers. When it is left out, one is drawn, stored with the job and used again."""
 
@@ -85,7 +88,7 @@ class Layered(Keys):
     depth: Depth | None = None
     """Top and bottom in cm, for a property that is measured by layer."""
     depth_method: Literal["mean", "spline"] = "mean"
-    """How layers become a value for `depth`: weighted by thickness, or by an equal-area spline."""
+    """How horizons are averaged over the depth range: weighted by their thickness, or by an equal-area spline."""
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
     """The share of `depth` that must have been measured at a site."""
     lab_methods: Names | None = None
@@ -94,7 +97,7 @@ class Layered(Keys):
     """Use only observations from the first to the last of these years."""
 
     def request(self, name: str, surveys: list[str] | None, visits: str = "latest") -> dict[str, Any]:
-        """What `Inputs.values` takes."""
+        """The request by which `Inputs.values` reads these observations of a property."""
         layered = {"depth": self.depth, "depth_method": self.depth_method, "min_coverage": self.min_coverage}
         chosen = {"surveys": surveys, "lab_methods": self.lab_methods, "years": self.years, "visits": visits}
         return {"property": name} | chosen | (layered if self.depth else {})

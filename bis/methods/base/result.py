@@ -30,7 +30,7 @@ class Cells:
 
     @classmethod
     def at(cls, where: Mask, values: Mapping[str, Floats], counts: dict[str, int]) -> "Cells":
-        """From values for the cells `where`; the others are empty."""
+        """Make a tile from the values of the cells `where`. The other cells are empty."""
         layers = {name: np.full(where.shape, np.nan, np.float32) for name in values}
         with np.errstate(over="ignore"):
             for name, cells in layers.items():
@@ -81,3 +81,9 @@ class Result:
     def measure(self, prefix: str, values: Mapping[str, float]) -> None:
         """Add the values to the metrics, as PREFIX.NAME."""
         self.metrics |= {f"{prefix}.{name}": float(value) for name, value in values.items()}
+
+
+def amount(value: float, unit: str | None = None) -> str:
+    """A number for a person to read, with three digits or as a whole number, and its unit: '31.7 cm', '1,800 m'."""
+    number = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+    return number if unit in (None, "1") else f"{number} {unit}"

@@ -45,18 +45,14 @@ class Cores:
     """Looks up one core's layers. Undated rows, such as predictions, serve every visit."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
-        self._cells, self._dates = (
-            rows[["top_cm", "bottom_cm", "value", "variance", "calibration_sd"]].to_numpy(float),
-            rows.observed_on.to_numpy("datetime64[D]"),
-        )
+        self._cells = rows[["top_cm", "bottom_cm", "value", "variance", "calibration_sd"]].to_numpy(float)
+        self._dates = rows.observed_on.to_numpy("datetime64[D]")
         self._members = rows.groupby(SITE).indices
 
     def of(self, survey: str, site: str, day: Any) -> Layers:
+        """The layers of one visit to a site. Without a `day`, those of the latest."""
         own = self._members.get((survey, site), np.empty(0, int))
         dates = self._dates[own]
-        if not np.isnat(dates).all():
-            own = own[
-                np.isnat(dates)
-                | (dates == (dates[~np.isnat(dates)].max() if pd.isna(day) else np.datetime64(day, "D")))
-            ]
+        if not (undated := np.isnat(dates)).all():
+            own = own[undated | (dates == (dates[~undated].max() if pd.isna(day) else np.datetime64(day, "D")))]
         return Layers(*self._cells[own].T)

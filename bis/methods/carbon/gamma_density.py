@@ -5,7 +5,7 @@ import numpy as np
 from bis.errors import BisError, listing
 from bis.methods.base.observations import leave_out
 from bis.methods.base.parameters import Keys, Names, Positive, Product
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.methods.carbon.cores import SITE, Cores, read_down_cores
 from bis.stats.sensors.stocks import density_from_gamma
 from bis.store.inputs import Inputs
@@ -18,7 +18,7 @@ class Parameters(Keys):
     soil_attenuation: Positive
     """The soil's mass attenuation coefficient in cm2/g, from the sensor's calibration."""
     water_attenuation: Positive
-    """That of water."""
+    """The mass attenuation coefficient of water in cm2/g."""
     water: Product | None = None
     """Predictions of water_content. By default its observations are used."""
     surveys: Names | None = None
@@ -26,19 +26,18 @@ class Parameters(Keys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Turn each reading of gamma transmission into a bulk density with its error variance."""
     result, request = Result(), {"surveys": parameters.surveys, "visits": "latest"}
     rows = read_down_cores(inputs, "gamma_transmission", "1", None, request)
     cores = Cores(read_down_cores(inputs, "water_content", "cm3/cm3", parameters.water, request))
-    water, doubt, shared = np.full((3, len(rows)), np.nan)
+    water, water_variance, shared = np.full((3, len(rows)), np.nan)
     for (survey, site), own in rows.groupby(SITE).indices.items():
         layers = cores.of(survey, site, rows.observed_on.iloc[own[0]])
         weights = layers.weights_at((rows.top_cm + rows.bottom_cm).to_numpy()[own] / 2)
-        water[own], doubt[own] = (
-            np.where(weights.any(axis=1), weights @ layers.value, np.nan),
-            weights**2 @ layers.variance,
-        )
+        water[own] = np.where(weights.any(axis=1), weights @ layers.value, np.nan)
+        water_variance[own] = weights**2 @ layers.variance
         shared[own] = np.sum(weights * layers.calibration_sd, axis=1)
-    rows = rows.assign(water=water, doubt=doubt, shared=shared)
+    rows = rows.assign(water=water, water_variance=water_variance, shared=shared)
     rows = leave_out(result, rows, np.isnan(water), "no water content at its depth")
     if not len(rows):
         raise BisError(
@@ -52,15 +51,12 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             f"The density comes out at {density[wrong][0]:.2f} g/cm3 at {listing(rows.site[wrong].unique(), 5)}. "
             "Check those readings, the diameter and the coefficients."
         )
-    variance = rows.doubt * (wet / soil) ** 2 + rows.variance / (rows.value * path * soil) ** 2
+    variance = rows.water_variance * (wet / soil) ** 2 + rows.variance / (rows.value * path * soil) ** 2
     table = rows[[*SITE, "top_cm", "bottom_cm"]].assign(
         predicted=density, variance=variance, calibration_sd=rows.shared * wet / soil, is_predicted=True
     )
-    result.tables["predictions"] = Tabular(
-        table,
-        "Bulk density from gamma attenuation",
-        units={"predicted": "g/cm3"},
-        facts={"property": "bulk_density", "value": "predicted"},
-    )
+    title, facts = "Bulk density from gamma attenuation", {"property": "bulk_density", "value": "predicted"}
+    result.tables["predictions"] = Tabular(table, title, units={"predicted": "g/cm3"}, facts=facts)
     result.metrics["readings"] = len(table)
+    result.summary.append(f"The mean bulk density of {len(table):,} readings is {amount(density.mean(), 'g/cm3')}.")
     return result

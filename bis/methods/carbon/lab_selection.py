@@ -29,19 +29,15 @@ class Parameters(Keys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Choose the spectra that lie furthest apart in their principal components."""
     spectra = read_spectra(inputs, parameters.spectra, parameters.preprocessing)
     if parameters.count > len(spectra.rows):
         raise BisError(f"There are only {len(spectra.rows)} spectra. Set count to that or less.")
     components = Components.fit(spectra.features, standardise=False)
-    scores, variances = (
-        components.scores(spectra.features, parameters.components),
-        components.variances[: parameters.components],
-    )
-    chosen = kennard_stone(
-        scores / np.sqrt(variances) if parameters.distance == "mahalanobis" else scores, parameters.count
-    )
+    scores = components.scores(spectra.features, parameters.components)
+    variances = components.variances[: parameters.components]
+    scale = np.sqrt(variances) if parameters.distance == "mahalanobis" else 1.0
+    chosen, held = kennard_stone(scores / scale, parameters.count), variances.sum() / components.variances.sum()
     table = spectra.rows.iloc[chosen].assign(position=np.arange(1, len(chosen) + 1))
-    return Result(
-        tables={"samples": Tabular(table, "Samples for the lab")},
-        metrics={"variance_held": variances.sum() / components.variances.sum()},
-    )
+    summary = f"Chose {len(chosen):,} of {len(scores):,} spectra, by components that hold {held:.0%} of their variance."
+    return Result(None, {"samples": Tabular(table, "Samples for the lab")}, {"variance_held": held}, summary=[summary])

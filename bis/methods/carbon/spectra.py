@@ -28,9 +28,9 @@ class Preprocessing(Keys):
     window: Annotated[int, Field(ge=0)] = 11
     """The width of the Savitzky-Golay filter, in wavelengths. 0 is no filter."""
     polynomial: Annotated[int, Field(ge=0, le=5)] = 2
-    """Its degree."""
+    """The degree of the filter's polynomial."""
     derivative: Annotated[int, Field(ge=0, le=2)] = 1
-    """Its derivative."""
+    """The derivative that the filter takes: 0, 1 or 2."""
 
     @model_validator(mode="after")
     def _filter_is_possible(self) -> Self:
@@ -51,20 +51,17 @@ class Spectra:
 
 
 def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectra:
+    """Read loaded spectra, and preprocess them into the features that a model takes."""
     from scipy.signal import savgol_filter
 
     table = inputs.table(reference, "spectra")
     bands = [name for name in table.frame.columns if name.startswith(BAND)]
-    wavelengths, values = (
-        np.array([float(name.removeprefix(BAND)) for name in bands]),
-        table.frame[bands].to_numpy(float),
-    )
+    wavelengths = np.array([float(name.removeprefix(BAND)) for name in bands])
+    values = table.frame[bands].to_numpy(float)
     if steps.absorbance and table.facts["kind"] == "reflectance":
         values = -np.log10(values)
-    values, gaps = (
-        (values - values[:, :1] * steps.baseline_shift)[:, :: steps.thin],
-        np.diff(wavelengths[:: steps.thin]),
-    )
+    values = (values - values[:, :1] * steps.baseline_shift)[:, :: steps.thin]
+    gaps = np.diff(wavelengths[:: steps.thin])
     if steps.window:
         if steps.window >= values.shape[1] or np.ptp(gaps) > 0.25 * gaps.mean():
             raise BisError(
@@ -72,7 +69,6 @@ def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectr
                 f"'{reference}' gives {values.shape[1]}. Set window = 0."
             )
         edge = steps.window // 2
-        values = savgol_filter(values, steps.window, steps.polynomial, steps.derivative, gaps.mean())[
-            :, edge : values.shape[1] - edge
-        ]
+        values = savgol_filter(values, steps.window, steps.polynomial, steps.derivative, gaps.mean())
+        values = values[:, edge : values.shape[1] - edge]
     return Spectra(table.frame.drop(columns=bands), table.units, wavelengths, table.facts["kind"], values)

@@ -9,7 +9,7 @@ from pydantic import Field
 from bis import progress
 from bis.errors import BisError, counted, listing
 from bis.methods.base.parameters import Count, Names, Product, Seeded
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.methods.carbon.spectra import Preprocessing, Spectra, read_spectra
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.crossvalidation import error_scores
@@ -47,24 +47,17 @@ def _lab_values(parameters: Parameters, inputs: Inputs, spectra: Spectra) -> Flo
     rows, name = spectra.rows, parameters.property
     lab = rows[name].astype(float) if name in spectra.units else pd.Series(np.nan, rows.index)
     if "site" in rows:
-        found = inputs.values(
-            {
-                "property": name,
-                "surveys": sorted(rows.survey.unique()),
-                "lab_methods": parameters.lab_methods,
-                "visits": "latest",
-            }
-        )[0]
+        chosen = {"surveys": sorted(rows.survey.unique()), "lab_methods": parameters.lab_methods}
+        found = inputs.values({"property": name, **chosen, "visits": "latest"})[0]
         pairs = rows[_PLACE].reset_index().merge(found[found.low == found.high], on=_PLACE[:2], suffixes=("", "_lab"))
         within = (pairs.top_cm >= pairs.top_cm_lab - 0.01) & (pairs.bottom_cm <= pairs.bottom_cm_lab + 0.01)
-        middle = (
-            (pairs.top_cm + pairs.bottom_cm) - (pairs.top_cm_lab + pairs.bottom_cm_lab)
-        ).abs() <= 5.01  # a lab sample centred on it
-        lab = lab.fillna(pairs[within & middle].groupby("index").low.mean())
+        is_centred = ((pairs.top_cm + pairs.bottom_cm) - (pairs.top_cm_lab + pairs.bottom_cm_lab)).abs() <= 5.01
+        lab = lab.fillna(pairs[within & is_centred].groupby("index").low.mean())
     return lab.to_numpy(float)
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Calibrate on the spectra that have a lab value, cross-validate, and predict for all."""
     result, measured, seed = Result(), inputs.measured(parameters.property), parameters.seed or 0
     spectra = read_spectra(inputs, parameters.spectra, parameters.preprocessing)
     library = (
@@ -89,11 +82,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         tested &= (library.rows[label] == text).to_numpy()
     known = ~np.isnan(lab) & ~tested
     features, values = library.features[known], lab[known]
-    cores = (
-        library.rows[known].groupby(_PLACE[:2]).ngroup().to_numpy()
-        if "site" in library.rows
-        else np.arange(known.sum())
-    )
+    cores = np.arange(known.sum())
+    if "site" in library.rows:
+        cores = library.rows[known].groupby(_PLACE[:2]).ngroup().to_numpy()
     if known.sum() < FEWEST_SAMPLES or len(np.unique(cores)) < 5:
         raise BisError(
             f"{known.sum()} spectra have a lab value of {measured.name}, and a model needs {FEWEST_SAMPLES} from "
@@ -111,11 +102,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     model = fit(folds >= 0)
     result.measure("cv", error_scores(held_out, values) | {"n": len(values)})
     if (scored := tested & ~np.isnan(lab)).any():
-        result.measure(
-            "test",
-            error_scores(np.clip(model.predict(library.features[scored]), *measured.bounds), lab[scored])
-            | {"n": scored.sum()},
-        )
+        predicted = np.clip(model.predict(library.features[scored]), *measured.bounds)
+        result.measure("test", error_scores(predicted, lab[scored]) | {"n": scored.sum()})
     result.model = (
         vars(model) if isinstance(model, LinearModel) else {"rules": model.fitted.model_[:200_000].split("\n", 1)[-1]}
     )
@@ -138,22 +126,22 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         )
     result.metrics["unlike"] = strange.sum()
     checks = library.rows[known].filter(["sample", *_PLACE]).assign(observed=values, predicted=held_out)
-    result.tables["predictions"] = Tabular(
-        table,
-        f"{measured.name}, predicted from spectra",
-        units={"predicted": measured.unit},
-        facts={"property": measured.name, "value": "predicted"},
-    )
+    title, facts = f"{measured.name}, predicted from spectra", {"property": measured.name, "value": "predicted"}
+    result.tables["predictions"] = Tabular(table, title, units={"predicted": measured.unit}, facts=facts)
     result.tables["cross_validation"] = Tabular(
         checks, "Ten-fold cross-validation", chart={"x": "observed", "y": ["predicted"], "scatter": True}
     )
     if "site" in checks:
         _vertical_variogram(checks, result)
+    result.summary.append(
+        f"Predicted {measured.name} for {len(table):,} spectra from {len(values):,} lab values. In cross-validation "
+        f"the model was off by {amount(result.metrics['cv.mae'], measured.unit)} on average."
+    )
     return result
 
 
 def _vertical_variogram(checks: pd.DataFrame, result: Result) -> None:
-    """Of the errors within cores, pooled. A stock's error variance assumes that it is flat, at the errors' variance."""
+    """Store the variogram of the errors down the cores. A stock's error variance assumes that it is flat."""
     errors = checks[_PLACE[:2]].assign(
         depth=(checks.top_cm + checks.bottom_cm) / 2, error=checks.predicted - checks.observed
     )

@@ -7,7 +7,7 @@ import pandas as pd
 from bis import progress
 from bis.errors import BisError, counted, listing
 from bis.methods.base.parameters import Depth, Keys, Names, Positive, Product, Years
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.methods.carbon.cores import SITE, Cores, read_down_cores
 from bis.stats.sensors.stocks import IncompleteError, core_stock
 from bis.store.inputs import Inputs
@@ -34,6 +34,7 @@ class Parameters(Keys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Sum content times density times thickness down each core, less the stones."""
     result, request = Result(), {"surveys": parameters.surveys, "years": parameters.years}
     carbon = read_down_cores(inputs, parameters.property, "g/kg", parameters.content, request)
     density = read_down_cores(inputs, "bulk_density", "g/cm3", parameters.bulk_density, request)
@@ -45,25 +46,16 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rock = inputs.values({"property": "bedrock_depth", "surveys": parameters.surveys, "visits": "latest"})[0]
     bedrock = rock[rock.low == rock.high].groupby(SITE).low.mean().to_dict()
     if "x" not in carbon:
-        carbon = carbon.merge(
-            pd.concat(
-                [inputs.design(name)[["site", "x", "y"]].assign(survey=name) for name in sorted(carbon.survey.unique())]
-            ),
-            on=SITE,
-        )
+        sites = [inputs.design(name)[["site", "x", "y"]].assign(survey=name) for name in sorted(carbon.survey.unique())]
+        carbon = carbon.merge(pd.concat(sites), on=SITE)
     visits = carbon.sort_values([*SITE, "observed_on"], na_position="first").drop_duplicates(
         SITE + ["observed_on"] * (parameters.visits == "all"), keep="last"
     )
     (top, bottom), whole, short = parameters.depth, [], []
     for row in progress.track(visits.itertuples(), "Summing cores", len(visits)):
         end = max(min(bottom, bedrock.get((row.survey, row.site), bottom)), top)
-        place = {
-            "survey": row.survey,
-            "site": row.site,
-            "x": row.x,
-            "y": row.y,
-            "observed_on": None if pd.isna(row.observed_on) else f"{row.observed_on:%Y-%m-%d}",
-        }
+        day = None if pd.isna(row.observed_on) else f"{row.observed_on:%Y-%m-%d}"
+        place = {"survey": row.survey, "site": row.site, "x": row.x, "y": row.y, "observed_on": day}
         try:
             content, mass, stones = (each.of(row.survey, row.site, row.observed_on) for each in parts)
             found = core_stock(content, mass, stones, top, end, parameters.soil_mass)
@@ -93,4 +85,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         pd.DataFrame(short, columns=[*SITE, "observed_on", "reason"]), "Cores without a stock"
     )
     result.measure("cores", {"complete": len(whole), "incomplete": len(short)})
+    mean = amount(result.tables["points"].frame.stock.mean(), "t/ha")
+    result.summary.append(
+        f"The plain mean of {counted(len(whole), 'core')} is {mean}. A baseline job gives the area's."
+    )
     return result

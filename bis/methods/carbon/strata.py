@@ -10,7 +10,7 @@ from bis import progress
 from bis.errors import BisError
 from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Layer, Rasters, Result
-from bis.methods.mapping.surface import Surface, usable_cells
+from bis.methods.mapping.surface import read_surface, usable_cells
 from bis.stats.arrays import groups
 from bis.stats.sampling import clusters
 from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate
@@ -34,8 +34,9 @@ class Parameters(Seeded):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Cluster the cells, and keep the number of strata whose samples cover the area best."""
     result, random = Result(), np.random.default_rng(parameters.seed)
-    surface = Surface(inputs, parameters.grid, parameters.covariates, result)
+    surface = read_surface(inputs, parameters.grid, parameters.covariates, result)
     usable, values, _ = usable_cells(surface.read(parameters.covariates))
     candidates = parameters.candidates or [max(parameters.count // FEWEST_UNITS, 1)]
     if surface.categorical & set(parameters.covariates):
@@ -81,4 +82,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         "variance_held": shares[: scores.shape[1]].sum(),
     }
     result.model = {"covariates": list(values), "variance_shares": shares, "loadings": components.loadings}
+    result.summary.append(
+        f"Made {candidates[best]} strata from components that hold {result.metrics['variance_held']:.0%} of the "
+        "covariates' variance. A sample job draws the points from them."
+    )
     return result

@@ -28,7 +28,7 @@ class Parameters(Keys):
     grid: Product | None = None
     """The raster whose cells with data are mapped."""
     cell_size: Positive | None = None
-    """Or a cell size in metres, for a grid around the readings."""
+    """In place of `grid`: a cell size in metres, for a grid around the readings."""
     reach: Positive = 60.0
     """With cell_size: cells further than this many metres from any reading stay empty."""
     channels: Names | None = None
@@ -56,10 +56,8 @@ class _Tiles:
         usable, grid = ~np.isnan(sources["grid"]), self.grid
         layers: dict[str, Floats] = {}
         rows, columns = np.nonzero(usable)
-        xy, lattice = (
-            grid.centres(rows + window.row, columns + window.column),
-            Lattice(grid.left, grid.top, grid.cell_width, grid.cell_height),
-        )
+        xy = grid.centres(rows + window.row, columns + window.column)
+        lattice = Lattice(grid.left, grid.top, grid.cell_width, grid.cell_height)
         for name, kriging in self.krigings.items():
             found = kriging.predict(xy, None, lattice, block_offsets(grid.cell_width, grid.cell_height))
             layers |= {name: found.mean, f"{name}_sd": np.sqrt(found.variance)}
@@ -67,6 +65,7 @@ class _Tiles:
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Flag the outliers, and block-krige each channel from the other readings."""
     result, track = Result(), inputs.table(parameters.track, "track")
     every, smooth = [name for name in track.frame.columns if name not in ("x", "y", "is_outlier")], parameters.smooth
     names = parameters.channels or every
@@ -76,26 +75,16 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     kept = track.frame[~flagged]
     result.notes.append(f"Flagged {counted(flagged.sum(), 'outlier')} among {len(flagged):,} readings.")
     result.measure("readings", {"used": len(kept), "outliers": flagged.sum()})
-    result.tables["readings"] = replace(
-        track,
-        frame=track.frame[["x", "y", *names]].assign(is_outlier=flagged),
-        description="The readings, with outliers flagged",
-    )
+    readings = track.frame[["x", "y", *names]].assign(is_outlier=flagged)
+    result.tables["readings"] = replace(track, frame=readings, description="The readings, with outliers flagged")
     if parameters.grid:
         grid = inputs.grid(parameters.grid)
         mask = inputs.raster(parameters.grid).on(grid).read
     else:
         size, tree = parameters.cell_size or 1.0, cKDTree(positions(kept))
         low, high = np.floor((tree.mins - parameters.reach) / size), np.ceil((tree.maxes + parameters.reach) / size)
-        grid = Grid(
-            float(low[0] * size),
-            float(high[1] * size),
-            size,
-            size,
-            int(high[0] - low[0]),
-            int(high[1] - low[1]),
-            inputs.srid,
-        )
+        width, height = (high - low).astype(int).tolist()
+        grid = Grid(float(low[0] * size), float(high[1] * size), size, size, width, height, inputs.srid)
 
         def mask(window: Window) -> Floats:
             gaps = tree.query(
@@ -116,9 +105,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         record_fit(result, f"{name}.variogram", parameters.variogram, points, fit, krigings[name].variogram, name)
         result.notes += krigings[name].notes
         unit = track.units.get(name)
-        layers |= {
-            name: Layer(f"{name}, block-kriged", unit, uncertainty=(f"{name}_sd",)),
-            f"{name}_sd": Layer(f"{name}, standard deviation", unit),
-        }
+        layers[name] = Layer(f"{name}, block-kriged", unit, uncertainty=(f"{name}_sd",))
+        layers[f"{name}_sd"] = Layer(f"{name}, standard deviation", unit)
     result.rasters = Rasters(grid, layers, {"grid": mask}, _Tiles(krigings, grid))
+    result.summary.append(f"Mapped {', '.join(names)} from {len(kept):,} readings, each with its standard deviation.")
     return result

@@ -19,6 +19,8 @@ NESTED_FROM_POINTS = 100
 
 
 class StructureKeys(Keys):
+    """One structure of a variogram."""
+
     model: Model | None = None
     """The shape. By default exponential; if the whole variogram is left open, a second one is added when AIC favours
     it.
@@ -37,10 +39,13 @@ class StructureKeys(Keys):
         return self
 
     def open_structure(self) -> OpenStructure:
+        """The structure, with None for each parameter that is to be fitted."""
         return OpenStructure(self.model or "exponential", self.partial_sill, self.range, self.smoothness)
 
 
 class VariogramKeys(StructureKeys):
+    """A job's variogram. Whatever is left out is fitted."""
+
     nugget: NotNegative | None = None
     """The variance that no distance explains, apart from the observations' known errors."""
     structures: Annotated[list[StructureKeys], Field(min_length=1, max_length=4)] | None = None
@@ -56,9 +61,9 @@ class VariogramKeys(StructureKeys):
     cutoff: Positive | None = None
     """The experimental variogram's greatest distance. By default a third of the points' diagonal."""
     lags: Annotated[int, Field(ge=3, le=200)] = 15
-    """Its number of lags."""
+    """The experimental variogram's number of lags."""
     robust: bool = False
-    """Use Cressie and Hawkins's estimator for it."""
+    """Use Cressie and Hawkins's estimator for the experimental variogram."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -67,13 +72,14 @@ class VariogramKeys(StructureKeys):
         return self
 
     def form(self) -> OpenVariogram:
+        """The variogram, with None for each parameter that is to be fitted."""
         structures = tuple(each.open_structure() for each in self.structures or [self])
         if self.anisotropic or self.angle is not None or self.ratio is not None:
             return OpenVariogram(self.nugget, structures, 0.0 if self.ratio == 1 else self.angle, self.ratio)
         return OpenVariogram(self.nugget, structures)
 
     def experimental(self, points: Points, variogram: Variogram | None = None) -> Lags:
-        """Of the residuals from the trend, with distances stretched as the variogram's anisotropy has them."""
+        """The experimental variogram of the residuals from the trend, with distances corrected for anisotropy."""
         points, form = points.take(points.canonical_order()), self.form()
         frame = variogram or Variogram(0, (), form.angle or 0.0, form.ratio or 1.0)
         return experimental_variogram(
@@ -81,6 +87,7 @@ class VariogramKeys(StructureKeys):
         )
 
     def fitted(self, points: Points) -> Fit:
+        """Fit the open parameters. If all are open, a second structure is kept when AIC favours it."""
         form = self.form()
         if self.fit == "wls":
             return fit_wls(points, form, self.experimental(points))
@@ -95,12 +102,7 @@ class VariogramKeys(StructureKeys):
 def keys_of(variogram: Variogram) -> VariogramKeys:
     """The keys that give exactly this variogram."""
     structures = [
-        StructureKeys(
-            model=each.model,
-            partial_sill=each.partial_sill,
-            range=each.range,
-            smoothness=each.smoothness if each.model == "matern" else None,
-        )
+        StructureKeys(**vars(each) | ({} if each.model == "matern" else {"smoothness": None}))
         for each in variogram.structures
     ]
     return VariogramKeys(nugget=variogram.nugget, structures=structures, angle=variogram.angle, ratio=variogram.ratio)
@@ -132,23 +134,16 @@ def record_fit(
     lags = keys.experimental(points, used)
     distance = np.linspace(0, max(lags.distance.max(initial=0), 1e-9) if len(lags.pairs) else used.range, 121)
     shapes = " + ".join(each.model for each in used.structures)
+    found = {"distance_m": lags.distance, "semivariance": lags.semivariance - points.error_variance.mean()}
     series = {
-        "experimental": pd.DataFrame(
-            {
-                "distance_m": lags.distance,
-                "semivariance": lags.semivariance - points.error_variance.mean(),
-                "pairs": lags.pairs,
-            }
-        ),
+        "experimental": pd.DataFrame(found | {"pairs": lags.pairs}),
         f"{shapes} ({fit.method})": pd.DataFrame({"distance_m": distance, "semivariance": used.semivariance(distance)}),
     }
     result.tables[name] = variogram_figure(series, f"Variogram of {what}", ["experimental"])
 
 
 def variogram_figure(series: dict[str, pd.DataFrame], title: str, dots: list[str]) -> Tabular:
+    """A table of curves that is drawn as a variogram. The series named in `dots` are drawn as points."""
     frame = pd.concat([part.assign(series=name) for name, part in series.items()], ignore_index=True)
-    return Tabular(
-        frame,
-        title,
-        chart={"x": "distance_m", "y": ["semivariance"], "series": "series", "dots": dots, "from_zero": True},
-    )
+    chart = {"x": "distance_m", "y": ["semivariance"], "series": "series", "dots": dots, "from_zero": True}
+    return Tabular(frame, title, chart=chart)

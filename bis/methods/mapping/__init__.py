@@ -1,1 +1,7 @@
-"""The one pipeline that turns a fitted model into a map, and the comparison of map methods."""
+"""The one pipeline that makes every map of a property, and the comparison of map methods.
+
+    points, covariates ──fit──> model ──predict(places)──> distribution: mean, quantile(level), above(value)
+
+A map method supplies those two steps and its own keys (`method`). `pipeline` does the rest.
+docs/architecture.md has an example.
+"""

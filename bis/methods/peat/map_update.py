@@ -9,7 +9,7 @@ from bis.errors import BisError, counted, listing
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Keys, NotNegative, Product
 from bis.methods.base.polygons import polygon_of, refuse_overlaps
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.stats.geometry import coverage
 from bis.stats.geometry.coverage import Shapes
 from bis.stats.geometry.terrain import filled_outwards
@@ -35,6 +35,7 @@ class Parameters(Keys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Overlay the old map with the soil groups, choose each part's new code, and merge the small parts."""
     result, old = Result(), inputs.table(parameters.map, "map").frame
     refuse_overlaps(old, parameters.map)
     candidates = _candidates(inputs, parameters.translation)
@@ -51,13 +52,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     inner = shapely.point_on_surface(faces)
     owner, patch = coverage.holder_of(shapes, inner), coverage.holder_of(patches, inner)
     faces, patch, owner = faces[owner >= 0], patch[owner >= 0], owner[owner >= 0]
-    rows = pd.DataFrame(
-        {
-            "owner": owner,
-            "old_code": old.map_unit.to_numpy()[owner],
-            "group": np.where(is_organic[owner] & (patch >= 0), groups[patch], np.nan),
-        }
-    )
+    rows = pd.DataFrame({"owner": owner, "old_code": old.map_unit.to_numpy()[owner]})
+    rows["group"] = np.where(is_organic[owner] & (patch >= 0), groups[patch], np.nan)
     rows["area_ha"] = shapely.area(faces) / 1e4
     rows["reason"] = np.where(
         is_organic[owner], "kept, as no soil group was mapped here", "kept, as it lies outside the organic soils"
@@ -81,15 +77,12 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             "neighbour to join."
         )
     changes = rows.groupby(["old_code", "new_code"], as_index=False, dropna=False).area_ha.sum()
-    result.tables = {
-        "map": Tabular(new, "Updated soil map", "map"),
-        "changes": Tabular(changes, "Areas that moved between codes"),
-    }
-    result.metrics |= {
-        "polygons": len(new),
-        "area_ha": new.area_ha.sum(),
-        "changed_ha": rows.area_ha[updated & (rows.old_code != rows.new_code)].sum(),
-    }
+    result.tables["map"] = Tabular(new, "Updated soil map", "map")
+    result.tables["changes"] = Tabular(changes, "Areas that moved between codes")
+    changed_ha = rows.area_ha[updated & (rows.old_code != rows.new_code)].sum()
+    result.metrics |= {"polygons": len(new), "area_ha": new.area_ha.sum(), "changed_ha": changed_ha}
+    area, changed = (amount(result.metrics[name], "ha") for name in ("area_ha", "changed_ha"))
+    result.summary.append(f"The new map has {counted(len(new), 'polygon')} on {area}. The code changed on {changed}.")
     return result
 
 
@@ -140,11 +133,8 @@ def _choose_codes(
     chosen = []
     for number, (code, group) in enumerate(keys):
         found = [each for each in candidates[code, group] if each in nearby[number]]
-        why = (
-            f"the likeliest candidate within {parameters.radius:g} m"
-            if found
-            else "the first candidate, as none lies nearby"
-        )
+        near = f"the likeliest candidate within {parameters.radius:g} m"
+        why = near if found else "the first candidate, as none lies nearby"
         chosen.append(((found or candidates[code, group])[0], f"{code} in group {group:g}: {why}"))
     rows["code"] = rows.old_code
     if chosen:
@@ -154,13 +144,8 @@ def _choose_codes(
 def _described(parts: pd.DataFrame, keeper: pd.Series) -> dict[str, object]:
     merged = parts.area_ha[parts.code.notna() & (parts.code != keeper.code)].sum()
     reason = keeper.reason + (f"; {merged:.2f} ha of small polygons merged in" if merged >= 0.005 else "")
-    return {
-        "map_unit": keeper.code,
-        "group": keeper.group,
-        "old_code": keeper.old_code,
-        "reason": reason,
-        "area_ha": parts.area_ha.sum(),
-    }
+    codes = {"map_unit": keeper.code, "group": keeper.group, "old_code": keeper.old_code}
+    return codes | {"reason": reason, "area_ha": parts.area_ha.sum()}
 
 
 def _override(new: pd.DataFrame, overrides: pd.DataFrame, result: Result) -> None:

@@ -10,7 +10,7 @@ from bis.errors import BisError, counted, listing
 from bis.formats import units
 from bis.methods.base.observations import leave_out, positions, read_points
 from bis.methods.base.parameters import Keys, Names, Product
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.stats.arrays import Floats
 from bis.stats.peat.decay import Decay, fit_decay, yearly_fractions
 from bis.store.inputs import Inputs
@@ -24,7 +24,9 @@ class Parameters(Keys):
     year: Year
     """The year to which the observations are brought."""
     lowest_water_table: float | Literal["site"] | Product | list[float | Literal["site"] | Product]
-    """In cm below the surface: a number, a raster, or "site" for the site's own. Of a list, the first with a value."""
+    """In cm below the surface: a number, a raster, or "site" for the one observed there. From a list, each site takes
+    the first that has a value.
+    """
     surveys: Names | None = None
     """The surveys to update. By default all."""
     undated_year: Year | None = None
@@ -34,14 +36,15 @@ class Parameters(Keys):
     Fig. 6.
     """
     dispersion: Annotated[float, Field(ge=0, lt=0.5)] = 0.014
-    """That share's variance, over its mean times one minus its mean. The default is from the same figure."""
+    """How much that share varies: its variance divided by m(1 - m), for a mean m. The default is from Fig. 6 too."""
     fit_decay: bool = False
-    """Fit those two to the revisited sites."""
+    """Fit `remaining_fraction` and `dispersion` to the sites that were visited more than once."""
     seed: int | None = 0
     """Has no effect, as the result comes from quadrature and not from draws."""
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Reduce each site's latest observation by the peat that has been lost since."""
     result = Result()
     rows = read_points(inputs, {"property": "peat_thickness", "surveys": parameters.surveys}, result)
     rows["year"] = rows.observed_on.dt.year.astype(float).fillna(parameters.undated_year or np.nan)
@@ -79,6 +82,10 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     result.measure(
         "points",
         {"used": len(rows), "interval": np.sum((low < high) & (high < np.inf)), "censored": np.isinf(high).sum()},
+    )
+    result.summary.append(
+        f"Brought {counted(len(rows), 'observation')} forward to {parameters.year}, by {years.mean():.0f} years on "
+        f"average. Their mean thickness is now {amount(updated.mean.mean(), 'cm')}. A two_step job maps them."
     )
     return result
 
@@ -122,11 +129,5 @@ def _fitted(rows: pd.DataFrame, result: Result) -> Decay:
             "the fit, which understates the loss."
         )
     result.metrics["decay.revisits"] = len(usable)
-    return fit_decay(
-        yearly_fractions(
-            *(
-                each.to_numpy()
-                for each in (usable.low, usable.low_later, usable.exposed, usable.year_later - usable.year)
-            )
-        )
-    )
+    columns = usable.low, usable.low_later, usable.exposed, usable.year_later - usable.year
+    return fit_decay(yearly_fractions(*(each.to_numpy() for each in columns)))

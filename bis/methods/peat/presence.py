@@ -5,20 +5,56 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
+from bis.methods.base.parameters import Keys, Names
 from bis.methods.base.result import Result
-from bis.methods.geostatistics.spatial_model import SpatialModel, fit_spatial
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
+from bis.methods.geostatistics.trends import CovariateList, flattened
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.methods.mapping.surface import choose_terms, covariates_of
+from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.geostatistics.kriging import Neighbours
-from bis.stats.geostatistics.neighbourhoods import Lattice
-from bis.stats.trends.design_matrix import Covariates, Design, Term
+from bis.stats.trends.design_matrix import Design
 from bis.stats.trends.regression import Regression, fit_logistic
 
 FEWEST_FOR_STRUCTURE = 20
 LEAST_GAIN = 0.02
 """Residuals have structure when kriging takes at least this share off their leave-one-out squared error."""
+
+
+class Stages(Keys):
+    """The surveys that serve at each stage of a model (Kempen et al. 2015, Table 1). By default all do."""
+
+    selection: Names | None = None
+    """The surveys on which the covariates are chosen. By default those of `calibration`."""
+    calibration: Names | None = None
+    """The surveys to which the coefficients and the variogram are fitted."""
+    prediction: Names | None = None
+    """The surveys that are kriged from, together with those of `calibration`."""
+
+    def masks(self, rows: pd.DataFrame) -> tuple[Mask, Mask, Mask]:
+        """The points that serve for selection, for calibration and for prediction."""
+
+        def among(names: list[str] | None) -> Mask:
+            return rows.survey.isin(names).to_numpy() if names else np.ones(len(rows), bool)
+
+        calibrating = among(self.calibration)
+        return among(self.selection or self.calibration), calibrating, among(self.prediction) | calibrating
+
+
+class PresenceKeys(Keys):
+    """The keys of the model of presence."""
+
+    residuals: Literal["auto", "kriged", "none"] = "auto"
+    """Krige the residuals when they show spatial structure, always, or never, which is the paper's own model."""
+    covariates: CovariateList | None = None
+    """The covariates of presence, if they differ from the job's."""
+    signs: dict[str, Literal["+", "-"]] | None = None
+    """Their expected signs, if they differ from the job's."""
+    variogram: VariogramKeys = Field(default_factory=VariogramKeys)
+    """The variogram of the residuals of presence."""
+    stages: Stages = Field(default_factory=Stages)
+    """Which surveys serve the model of presence."""
 
 
 @dataclass(frozen=True)
@@ -29,28 +65,28 @@ class Presence:
     logistic: Regression | None = None
     residuals: SpatialModel | None = None
 
-    def trend(self, covariates: Covariates, count: int) -> Floats:
+    def _trend(self, places: Places) -> Floats:
         if self.design is None or self.logistic is None:
-            return np.ones(count)
-        return self.logistic.probability(self.design.matrix(covariates, count))
+            return np.ones(len(places))
+        return self.logistic.probability(self.design.matrix(places.covariates, len(places)))
 
-    def predict(self, xy: Floats, covariates: Covariates, lattice: Lattice | None = None) -> Floats:
-        trend = self.trend(covariates, len(xy))
-        return trend if self.residuals is None else np.clip(trend + self.residuals.predict(xy, {}, lattice).mean, 0, 1)
+    def predict(self, places: Places) -> Floats:
+        """The probability of presence (m,)."""
+        trend = self._trend(places)
+        return trend if self.residuals is None else np.clip(trend + self.residuals.predict(places).mean, 0, 1)
 
-    def held_out(self, rows: pd.DataFrame, kriged: Mask, squares: Integers) -> dict[str, Floats]:
-        """As `SpatialModel.held_out`. The logistic coefficients are kept."""
-        trend = self.trend(covariates_of(rows), len(rows))
+    def held_out(self, places: Places, kriged: Mask, squares: Integers) -> dict[str, Floats]:
+        """The probabilities of `SpatialModel.held_out`. The logistic coefficients are kept."""
+        trend = self._trend(places)
         if self.residuals is None:
             return {"cv": trend, "cv_blocks": trend}
-        return {
-            name: np.clip(trend + found.mean, 0, 1)
-            for name, found in self.residuals.held_out(rows, kriged, squares).items()
-        }
+        found = self.residuals.held_out(places, kriged, squares)
+        return {name: np.clip(trend + residual.mean, 0, 1) for name, residual in found.items()}
 
-    def record(self, result: Result, prefix: str, keys: VariogramKeys) -> None:
+    def record(self, result: Result, prefix: str) -> None:
+        """Store the logistic coefficients, and the variogram of the residuals if they are kriged."""
         if self.design is None or self.logistic is None:
-            result.notes.append("No point is without it, so presence is certain everywhere.")
+            result.notes.append("The property is present at every point, so presence is certain everywhere.")
             return
         result.model[f"{prefix}trend"] = self.design.in_own_units(self.logistic.coefficients)
         result.metrics[f"{prefix}residuals_kriged"] = self.residuals is not None
@@ -59,34 +95,28 @@ class Presence:
                 "The covariates separate presence from absence, so the logistic model has Firth's penalty."
             )
         if self.residuals is not None:
-            self.residuals.record(result, prefix, keys, "the presence residuals")
+            self.residuals.record(result, prefix, "the presence residuals")
 
 
-def fit_presence(
-    rows: pd.DataFrame,
-    stages: tuple[Mask, Mask, Mask],
-    groups: list[list[Term]],
-    select: bool,
-    signs: dict[str, Literal["+", "-"]],
-    residuals: str,
-    variogram: VariogramKeys,
-    neighbours: Neighbours,
-) -> Presence:
-    """Fit to the column `presence`. `stages` marks the rows for selection, calibration and prediction."""
-    selecting, calibrating, predicting = stages
-    outcomes, covariates = rows.presence.to_numpy(), covariates_of(rows)
+def fit_presence(training: Training, keys: PresenceKeys, job: SpatialKeys) -> Presence:
+    """Fit to the points' column `presence`. What `keys` leaves out is as in the `job`."""
+    selecting, calibrating, predicting = keys.stages.masks(training.rows)
+    outcomes, places = training.rows.presence.to_numpy(), training.places
     if (outcomes[calibrating] == 1).all():
         return Presence()
-    terms = choose_terms(
-        groups, select, signs, rows[selecting], lambda design: fit_logistic(design, outcomes[selecting])
-    )
-    design = Design(terms, covariates_of(rows[calibrating]), int(calibrating.sum()))
-    matrix = design.matrix(covariates, len(rows))
+    covariates = job.covariates if keys.covariates is None else keys.covariates
+    signs = {name: sign for name, sign in job.signs.items() if name in flattened(covariates)}
+    trend = job.model_copy(update={"covariates": covariates, "signs": signs if keys.signs is None else keys.signs})
+    terms = trend.terms(training.take(selecting), lambda design: fit_logistic(design, outcomes[selecting]))
+    design = Design(terms, places.take(calibrating).covariates, int(calibrating.sum()))
+    matrix = design.matrix(places.covariates, len(places))
     logistic = fit_logistic(matrix[calibrating], outcomes[calibrating])
-    if residuals == "none" or (residuals == "auto" and calibrating.sum() < FEWEST_FOR_STRUCTURE):
+    if keys.residuals == "none" or (keys.residuals == "auto" and calibrating.sum() < FEWEST_FOR_STRUCTURE):
         return Presence(design, logistic)
-    left, doubt = (outcomes - logistic.probability(matrix))[predicting], (outcomes * (1 - outcomes))[predicting]
-    spatial = fit_spatial(rows[predicting], left, doubt, None, variogram, neighbours, calibrating[predicting])
-    if residuals == "auto" and np.mean((spatial.leave_one_out.mean - left) ** 2) > (1 - LEAST_GAIN) * np.mean(left**2):
+    left = training.assign(value=outcomes - logistic.probability(matrix), error_variance=outcomes * (1 - outcomes))
+    left = left.take(predicting)
+    spatial = fit_spatial(left, None, keys.variogram, job.neighbours, calibrating[predicting])
+    most_error = (1 - LEAST_GAIN) * np.mean(left.values**2)
+    if keys.residuals == "auto" and np.mean((spatial.leave_one_out.mean - left.values) ** 2) > most_error:
         return Presence(design, logistic)
     return Presence(design, logistic, spatial)

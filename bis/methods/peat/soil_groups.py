@@ -13,7 +13,7 @@ from bis.errors import BisError, counted
 from bis.methods.base.observations import leave_out, positions
 from bis.methods.base.parameters import JobName, Keys, Names, NotNegative, product_of
 from bis.methods.base.result import Cells, Layer, Rasters, Result
-from bis.methods.mapping.surface import REMARKS, Surface, usable_cells
+from bis.methods.mapping.surface import NO_COVARIATE, Surface, read_surface, usable_cells
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.stats.geostatistics.kriging import Prediction
@@ -34,7 +34,9 @@ class Parameters(Keys):
     surveys: Names | None = None
     """The new surveys at whose sites the thresholds are tuned. By default all sites that were not updated."""
     thresholds: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=2, max_length=2)] | None = None
-    """For a peat soil, and else for a mineral soil, in place of tuning them."""
+    """The probability from which a cell is a peat soil, and that from which another is a mineral soil. By default
+    they are tuned.
+    """
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,12 @@ class _Tiles:
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Map the probability of each class and group, and choose a group for each cell."""
     result = Result()
-    thickness, start = (
-        _Source.of(inputs, parameters.thickness, "peat_thickness"),
-        _Source.of(inputs, parameters.start_depth, "peat_start_depth"),
-    )
+    thickness = _Source.of(inputs, parameters.thickness, "peat_thickness")
+    start = _Source.of(inputs, parameters.start_depth, "peat_start_depth")
     names = thickness.names() + start.names()
-    surface = Surface(inputs, names[0], names, result)
+    surface = read_surface(inputs, names[0], names, result)
     peat, mineral = parameters.thresholds or _tuned(parameters, inputs, surface, thickness, start, result)
     result.measure("threshold", {"peat": peat, "mineral": mineral})
     layers = {
@@ -100,12 +101,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     layers |= {f"p_class_{code}": Layer(f"Probability of peat {name}", "1") for code, name in CLASSES.items()}
     layers |= {f"p_group_{code}": Layer(f"Probability of the group '{name}'", "1") for code, name in GROUPS.items()}
     result.rasters = Rasters(
-        surface.grid,
-        layers,
-        surface.sources(names),
-        _Tiles(thickness, start, (peat, mineral)),
-        {"no_covariate": REMARKS["no_covariate"]},
+        surface.grid, layers, surface.sources(names), _Tiles(thickness, start, (peat, mineral)), NO_COVARIATE
     )
+    result.summary.append(f"A cell is peat from a probability of {peat:.2f}, and otherwise mineral from {mineral:.2f}.")
     return result
 
 
@@ -121,14 +119,13 @@ def _tuned(
             f"At {counted(updated, 'tuning site')} the updated thickness stands in for an observed one."
         )
     values = {name: rows[part].to_numpy(float) for name, part in zip(thickness.names(), _PARTS, strict=True)}
-    if isinstance(
-        start.given, str
-    ):  # a site without peat has no starting depth of its own to leave out, so the map serves
+    if isinstance(start.given, str):
+        # A site without peat has no starting depth of its own to leave out, so the map's value serves there.
         own = rows[_SITE].merge(
             inputs.table(product_of(start.given, "cross_validation")).frame.drop_duplicates(_SITE), "left", _SITE
         )
         values |= {
-            name: own[part].fillna(pd.Series(surface.at(name, positions(rows)))).to_numpy(float)
+            name: own[part].fillna(pd.Series(surface.covariates[name].at(positions(rows)))).to_numpy(float)
             for name, part in zip(start.names(), _PARTS, strict=True)
         }
         shallowest, deepest = own.lower.fillna(0).to_numpy(), own.upper.fillna(np.inf).to_numpy()
@@ -152,5 +149,7 @@ def _tuned(
     chosen = peat_groups.choose_groups(probabilities[:, known], *thresholds) // 10 * 10
     for name, orders in (("observed", least[known]), ("cv", chosen)):
         result.measure(name, {order: np.mean(orders == code) for code, order in ORDERS.items()})
-    result.measure("cv", {"purity": np.mean(chosen == least[known]), "n": known.sum()})
+    purity = np.mean(chosen == least[known])
+    result.measure("cv", {"purity": purity, "n": known.sum()})
+    result.summary.append(f"In cross-validation the soil order was right at {purity:.0%} of {known.sum():,} sites.")
     return thresholds

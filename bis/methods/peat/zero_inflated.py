@@ -10,6 +10,7 @@ from bis.errors import BisError, counted, listing
 from bis.formats import units
 from bis.methods.base.observations import read_points, soft_of
 from bis.methods.base.result import Result
+from bis.methods.mapping.training import note_inexact
 from bis.stats.geostatistics.soft import Soft, moments
 from bis.stats.geostatistics.transforms import Transform
 from bis.store.inputs import Inputs
@@ -55,20 +56,9 @@ def read_zero_inflated(
     value, variance = np.full((2, len(rows)), np.nan)
     amounts = Soft(np.maximum(low, threshold), high, soft.sd).take(present)
     value[present], variance[present] = moments(transform, amounts, 0.0, measured.bounds[1])
-    if inexact := int((~soft.exact).sum()):
-        result.notes.append(
-            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not "
-            "scored."
-        )
-    rows = rows[["survey", "site", "x", "y"]].assign(
-        lower=low,
-        upper=high,
-        is_updated=False,
-        presence=presence,
-        value=value,
-        error_variance=variance,
-        observed=np.where(soft.exact, low, np.nan),
-    )
+    note_inexact(result, soft.exact)
+    rows = rows[["survey", "site", "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
+    rows = rows.assign(value=value, error_variance=variance, observed=np.where(soft.exact, low, np.nan))
     return pd.concat([rows, legacy], ignore_index=True)
 
 

@@ -41,13 +41,9 @@ class _Tiles:
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
         old = sources["source"]
-        new = (
-            np.digitize(old, self.breaks) + 1.0
-            if self.breaks
-            else old
-            if self.numbers is None
-            else np.full(old.shape, np.nan)
-        )
+        new = old if self.numbers is None else np.full(old.shape, np.nan)
+        if self.breaks:
+            new = np.digitize(old, self.breaks) + 1.0
         for before, after in (self.numbers or {}).items():
             new[old == before] = after
         known = ~np.isnan(old) & ~np.isnan(new)
@@ -55,23 +51,19 @@ class _Tiles:
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Give each cell its new class."""
     grid, breaks, numbers = inputs.grid(parameters.grid or parameters.source), parameters.breaks, None
     if breaks:
         read: Callable[[Window], Floats] = inputs.raster(parameters.source).on(grid).read
-        spans = [
-            f"under {breaks[0]:g}",
-            *(f"{low:g} to {high:g}" for low, high in pairwise(breaks)),
-            f"{breaks[-1]:g} or more",
-        ]
+        inner = [f"{low:g} to {high:g}" for low, high in pairwise(breaks)]
+        spans = [f"under {breaks[0]:g}", *inner, f"{breaks[-1]:g} or more"]
         names = dict(enumerate(spans, start=1))
     else:
         old = read_classes(inputs, parameters.source, grid)
         read, names = old.read, old.names
         if parameters.classes:
-            names, codes = (
-                dict(enumerate(sorted(parameters.classes), start=1)),
-                {name: code for code, name in old.names.items()},
-            )
+            names = dict(enumerate(sorted(parameters.classes), start=1))
+            codes = {name: code for code, name in old.names.items()}
             members = [(each, number) for number, name in names.items() for each in parameters.classes[name]]
             is_map = inputs.version(parameters.source).content.kind == "map"
             if strange := [each for each, _ in members if str(each) not in codes and (is_map or isinstance(each, str))]:
@@ -83,12 +75,6 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             if len(numbers) < len(members):
                 raise BisError("An old class stands in two new ones. Keep it in one.")
     layers = {"classes": Layer(f"Classes of {parameters.source}", classes=names)}
-    return Result(
-        Rasters(
-            grid,
-            layers,
-            {"source": read},
-            _Tiles(breaks, numbers),
-            {"unclassed": "{} cells are empty, as their class is in no new one."},
-        )
-    )
+    remarks = {"unclassed": "{} cells are empty, because their old class belongs to none of the new ones."}
+    summary = f"The classes are: {listing(names.values()) or 'those of the source'}."
+    return Result(Rasters(grid, layers, {"source": read}, _Tiles(breaks, numbers), remarks), summary=[summary])

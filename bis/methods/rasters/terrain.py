@@ -20,6 +20,7 @@ class Parameters(Keys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Derive slope, aspect, curvatures and, if asked, flow and relative elevation."""
     raster, grid = inputs.raster(parameters.dem), inputs.grid(parameters.dem)
     if raster.version.content.is_categorical:
         raise BisError(f"'{parameters.dem}' holds classes. Name a raster of elevations.")
@@ -31,14 +32,10 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     if parameters.flow:
         cells = terrain.flow_accumulation(dem)
         layers["flow_accumulation"] = Layer("flow accumulation, in cells"), cells
-        layers["convergence"] = (
-            Layer("topographic convergence index"),
-            terrain.convergence_index(cells, found["slope"], grid.cell_area**0.5),
-        )
+        index = terrain.convergence_index(cells, found["slope"], grid.cell_area**0.5)
+        layers["convergence"] = Layer("topographic convergence index"), index
     for radius in parameters.radii:
-        layer = Layer(f"elevation above the mean within {radius:g} m", "m")
-        layers[f"relative_{radius:g}"] = (
-            layer,
-            terrain.relative_elevation(dem, grid.cell_width, grid.cell_height, radius),
-        )
-    return Result(Rasters.of_arrays(grid, layers))
+        cells = terrain.relative_elevation(dem, grid.cell_width, grid.cell_height, radius)
+        layers[f"relative_{radius:g}"] = Layer(f"elevation above the mean within {radius:g} m", "m"), cells
+    summary = f"Derived {len(layers)} attributes from '{parameters.dem}'. Each can serve as a covariate."
+    return Result(Rasters.of_arrays(grid, layers), summary=[summary])

@@ -2,10 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
+import pandas as pd
 from pydantic import Field, model_validator
 
+from bis.errors import counted
 from bis.methods.base.parameters import Collapse, Depth, Keys, Names, Product, Years
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
@@ -47,9 +49,9 @@ class Parameters(Keys):
     post_map: Product | None = None
     """Post-stratify by this map."""
     collapse: Collapse = None
-    """For strata with under two units: "auto", or the stratum that each joins."""
+    """For strata with fewer than two primary units: "auto", or the stratum that each is merged with."""
     censored: Literal["lower", "middle", "upper"] | None = None
-    """What intervals and limits count as."""
+    """The value that stands in for an interval or a censored observation."""
     thresholds: list[float] | None = None
     """The values at which a distribution is estimated."""
     levels: list[float] | None = None
@@ -70,6 +72,7 @@ class Parameters(Keys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Call the estimator of the schema `report`, and store its rows."""
     result, statistic = Result(), parameters.statistic
     arguments = parameters.model_dump(exclude={"statistic", "depth"}) | dict(
         zip(("top_cm", "bottom_cm"), parameters.depth or (), strict=False)
@@ -81,14 +84,27 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         result.metrics |= rows.select_dtypes("number").iloc[0].to_dict()
     if statistic != "distribution" and "note" in rows:
         result.notes += list(rows.note.dropna().unique())
-    chart = (
-        {"x": "value", "y": ["fraction"], "series": "domain", "band": ["lower", "upper"]}
-        if statistic == "distribution"
-        else None
-    )
+    curve = {"x": "value", "y": ["fraction"], "series": "domain", "band": ["lower", "upper"]}
+    chart = curve if statistic == "distribution" else None
     unit = inputs.measured(parameters.property).unit if parameters.above is None else "1"
     units = {name: unit for name in ("mean", "value", "change") if name in rows}
     result.tables["table"] = Tabular(
         rows, f"{parameters.property} in {parameters.survey}: {statistic.replace('_', ' ')}", units=units, chart=chart
     )
+    result.summary = _sentences(
+        rows, f"the {'mean' if statistic == 'combined' else statistic} of {parameters.property}", parameters.above, unit
+    )
     return result
+
+
+def _sentences(rows: pd.DataFrame, what: str, above: float | None, unit: str) -> list[str]:
+    column = next((name for name in ("change", "mean", "value") if name in rows), None)
+    if "explained_percent" in rows:
+        return [f"The classes explain {rows.explained_percent[0] or 0:.0f}% of the variance among {rows.n[0]:,} sites."]
+    if len(rows) != 1 or "fraction" in rows or rows[[column, "lower", "upper"]].isna().any(axis=None):
+        return [
+            f"Estimated {what}. The table has {counted(len(rows), 'row')}, with 95% limits where they can be given."
+        ]
+    value, lower, upper = (amount(rows[name][0], unit) for name in (column, "lower", "upper"))
+    what += "" if above is None else f", as the fraction of the area above {above:g},"
+    return [f"From the sample, {what} is {value}, with 95% limits of {lower} and {upper}."]

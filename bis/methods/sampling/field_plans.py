@@ -38,7 +38,7 @@ class Plan:
 
 
 def read_guide(inputs: Inputs, names: list[str], area: Any, inner: Any) -> Guide:
-    """One raster, or the first principal component of several. `area` of None is all its cells."""
+    """The guide: one raster, or the first principal component of several. Without an `area` all its cells count."""
     grid = inputs.grid(names[0])
     if any(inputs.version(name).content.is_categorical for name in names):
         raise BisError("A guide of classes cannot be interpolated. Use it as strata in a stratified sample.")
@@ -73,15 +73,8 @@ def _square_grid(area: Any, side: float, shift: tuple[float, float] = (0, 0)) ->
             f"Squares of {side:g} m are too many for this area. Give a grid_size of at least "
             f"{np.ceil(side * np.sqrt(width * height / _MOST_SQUARES)):g}."
         )
-    return Grid(
-        (left + right - width * side) / 2 + shift[0] * side,
-        (top + bottom + height * side) / 2 + shift[1] * side,
-        side,
-        side,
-        width,
-        height,
-        0,
-    )
+    across, down = (left + right - width * side) / 2, (top + bottom + height * side) / 2
+    return Grid(across + shift[0] * side, down + shift[1] * side, side, side, width, height, 0)
 
 
 def _clipped(area: Any, grid: Grid) -> Any:
@@ -124,7 +117,7 @@ def grid_random(area: Any, count: int | None, side: float, min_distance: float, 
 def directed(
     guide: Guide, area: Any, count: int | None, side: float | None, min_distance: float, random: np.random.Generator
 ) -> Plan:
-    """With a `side`, one point in each square, clipped ones by chance as in `grid_random`."""
+    """Points where they best reconstruct the guide. With a `side`, each square gets one, as in `grid_random`."""
     rows, columns = np.nonzero(~np.isnan(guide.cells))
     allowed, strata, squares, grid = guide.allowed[rows, columns], None, None, guide.grid
     xy = grid.centres(rows, columns)
@@ -134,28 +127,20 @@ def directed(
         strata = np.ravel_multi_index(lattice.cell_of(xy), lattice.whole.shape, mode="clip")
         sizes = shapely.area(squares) / side**2 * (np.bincount(strata, allowed, len(squares)) > 0)
         chosen = choose_by_size(sizes, random, count and min(count, int(np.count_nonzero(sizes))))
-        allowed, count, squares = (
-            allowed & chosen[strata],
-            count or int(chosen.sum()),
-            squares[shapely.area(squares) > 0],
-        )
+        allowed, count = allowed & chosen[strata], count or int(chosen.sum())
+        squares = squares[shapely.area(squares) > 0]
     local = np.column_stack([columns * grid.cell_width, rows * grid.cell_height])  # exact, so that ties are ties
     found = directed_sample(
         local, guide.cells[rows, columns], min(count or 0, len(rows)), allowed, min_distance, strata
     )
-    return Plan(
-        _points(xy[found.cells]).assign(guide=guide.cells[rows, columns][found.cells], mae=found.mae, rmse=found.rmse),
-        count or 0,
-        squares,
-    )
+    scores = {"guide": guide.cells[rows, columns][found.cells], "mae": found.mae, "rmse": found.rmse}
+    return Plan(_points(xy[found.cells]).assign(**scores), count or 0, squares)
 
 
 def coverage(area: Any, count: int, existing: Floats, random: np.random.Generator) -> Plan:
     """The centres of k-means clusters of the area, around any existing points (Walvoort, Brus and de Gruijter 2010)."""
-    side = max(
-        np.sqrt(area.area / max(10_000, 25 * (count + len(existing)))),
-        1.01 * np.sqrt(area.envelope.area / _MOST_SQUARES),
-    )
+    finest = 1.01 * np.sqrt(area.envelope.area / _MOST_SQUARES)
+    side = max(np.sqrt(area.area / max(10_000, 25 * (count + len(existing)))), finest)
     grid = _square_grid(area, side)
     places = grid.centres(*cells_in(area, grid))
     centres = kmeans(places, min(count, len(places)), random, existing)

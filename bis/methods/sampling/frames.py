@@ -17,6 +17,8 @@ from bis.store.inputs import Inputs
 
 
 class FrameKeys(Keys):
+    """The land to sample, and how it is divided."""
+
     area: Area | None = None
     """The land to sample: a loaded map or raster, a GIS file, or a polygon as well-known text."""
     strata: Product | list[Product] | None = None
@@ -44,6 +46,7 @@ class Land:
     groups: list[str]
 
     def table(self) -> pd.DataFrame:
+        """Each stratum with its group and its area."""
         return pd.DataFrame({"stratum": self.names, "group": self.groups, "area_ha": self.frame.stratum_area / 1e4})
 
 
@@ -79,6 +82,7 @@ def inner_area(area: Any, buffer: float) -> Any:
 def read_land(
     keys: FrameKeys, inputs: Inputs, result: Result, two_stage: bool = False, fallback: str | None = None
 ) -> Land:
+    """Cross the strata, cut them to the area and fuse the small ones. `fallback` is the area if none is given."""
     layers = [keys.strata] if isinstance(keys.strata, str) else keys.strata or []
     given = keys.area or (None if layers else fallback)
     if not layers and not given:
@@ -109,11 +113,8 @@ def read_land(
     _fuse(rows, 1e4 * (100.0 * two_stage if keys.fuse_ha is None else keys.fuse_ha), result)
     names = sorted(rows.name.unique(), key=lambda name: (len(name), name))
     frame = Frame(rows.geometry.to_numpy(), pd.Index(names).get_indexer(rows.name))
-    return Land(
-        frame.split(keys.split_ha * 1e4) if two_stage else frame,
-        names,
-        rows.groupby("name").group.first()[names].tolist(),
-    )
+    groups = rows.groupby("name").group.first()[names].tolist()
+    return Land(frame.split(keys.split_ha * 1e4) if two_stage else frame, names, groups)
 
 
 def _fuse(rows: pd.DataFrame, least_area: float, result: Result) -> None:

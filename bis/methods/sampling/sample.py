@@ -7,11 +7,11 @@ import pandas as pd
 import shapely
 from pydantic import Field, model_validator
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, counted, listing
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Names, NotNegative, Positive, Product, Seeded
 from bis.methods.base.polygons import read_area
-from bis.methods.base.result import Layer, Rasters, Result
+from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
 from bis.stats.arrays import Floats, Integers, groups
@@ -79,6 +79,7 @@ class Parameters(FrameKeys, Seeded):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Draw or plan the points, and store them with the strata of the design."""
     result, random = Result(), np.random.default_rng(parameters.seed)
     guides = [parameters.guide] if isinstance(parameters.guide, str) else parameters.guide or []
     land = read_land(parameters, inputs, result, parameters.algorithm == "two_stage", next(iter(guides), None))
@@ -110,17 +111,15 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     )
     result.tables["frame"] = Tabular(frame, "The strata of the design", "map")
     if "rmse" in points:
-        result.tables["error"] = Tabular(
-            points[["position", "mae", "rmse"]],
-            "Error of the reconstructed guide after each point",
-            chart={"x": "position", "y": ["mae", "rmse"], "from_zero": True},
-        )
-    result.metrics |= {
-        "points": strata.points.sum(),
-        "spares": points.is_spare.sum(),
-        "strata": len(strata),
-        "area_ha": strata.area_ha.sum(),
-    }
+        chart = {"x": "position", "y": ["mae", "rmse"], "from_zero": True}
+        title = "Error of the reconstructed guide after each point"
+        result.tables["error"] = Tabular(points[["position", "mae", "rmse"]], title, chart=chart)
+    count, spares, area = strata.points.sum(), points.is_spare.sum(), strata.area_ha.sum()
+    result.metrics |= {"points": count, "spares": spares, "strata": len(strata), "area_ha": area}
+    result.summary.append(
+        f"Placed {counted(count, 'point')} and {counted(spares, 'spare')} in "
+        f"{counted(len(strata), 'stratum', 'strata')} on {amount(area, 'ha')}. Load the results with --plan."
+    )
     return result
 
 
@@ -164,25 +163,16 @@ def _drawn(parameters: Parameters, land: Land, random: np.random.Generator) -> p
     draw = land.frame.draw(
         units, per_unit, usual if parameters.spares is None else np.full(len(units), parameters.spares), random
     )
-    points = pd.DataFrame(
-        {
-            "x": draw.xy[:, 0],
-            "y": draw.xy[:, 1],
-            "stratum": np.array(land.names)[draw.stratum],
-            "is_spare": draw.is_spare,
-        }
-    )
+    points = pd.DataFrame(draw.xy, columns=["x", "y"])
+    points = points.assign(stratum=np.array(land.names)[draw.stratum], is_spare=draw.is_spare)
     return points.assign(primary_unit=(draw.unit + 1).astype(str)) if per_unit else points
 
 
 def _planned(
     parameters: Parameters, inputs: Inputs, land: Land, guides: list[str], random: np.random.Generator, result: Result
 ) -> pd.DataFrame:
-    area, algorithm, apart = (
-        shapely.multipolygons(land.frame.delineations),
-        parameters.algorithm,
-        parameters.min_distance or 0.0,
-    )
+    area = shapely.multipolygons(land.frame.delineations)
+    algorithm, apart = parameters.algorithm, parameters.min_distance or 0.0
     if parameters.count and parameters.grid_size:
         raise BisError(
             f"Give count or grid_size, not both. Here count = {parameters.count} means a grid_size of "

@@ -1,11 +1,14 @@
 """The sampling error to expect from each sample size, and its cost (Visschers, Finke and de Gruijter, 3.3)."""
 
+from bisect import bisect_left
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError
+from bis.errors import BisError, counted
 from bis.methods.base.parameters import Collapse, Depth, NotNegative, Positive
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.sampling.frames import FrameKeys, read_land
 from bis.stats.geostatistics.fitting import Space
@@ -24,22 +27,23 @@ class Parameters(FrameKeys):
     target_se: Positive | None = None
     """The standard error that is wanted."""
     target_percent: Positive | None = None
-    """Or that error in percent of the mean (Eq. 3)."""
+    """In place of `target_se`: that error in percent of the mean (Eq. 3)."""
     cost_per_point: NotNegative = 0.0
     """What a point costs."""
     fixed_cost: NotNegative = 0.0
     """What the survey costs besides."""
     survey: str | None = None
-    """Afterwards: the sample whose result is held against the expectation."""
+    """After the fieldwork: the sample whose standard error is compared with the expected one."""
     property: str | None = None
-    """Its property."""
+    """The property that is estimated from that sample."""
     depth: Depth | None = None
-    """Its depth range in cm."""
+    """The top and bottom in cm of that estimate."""
     collapse: Collapse = None
-    """Its rule for strata with under two units."""
+    """How that estimate merges strata with fewer than two primary units."""
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Predict the standard error from the variogram, and find the sample size that reaches a target."""
     result, each = Result(), parameters.points_per_unit or 1
     space = Space(parameters.variogram.form(), 1.0, 1.0)
     if space.names:
@@ -53,54 +57,36 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     def error(units: int) -> float:
         return expected_error(areas, between, within, allocate(areas, units) * 1.0, each)
 
-    def row(series: str, points: int, se: float, mean: float | None) -> dict[str, object]:
-        cost = parameters.fixed_cost + points * parameters.cost_per_point
-        return {
-            "series": series,
-            "points": points,
-            "se": se,
-            "percent": 100 * se / mean if mean else np.nan,
-            "cost": cost,
-        }
+    def row(series: str, points: int, se: float, mean: float | None) -> dict[str, Any]:
+        cost, percent = parameters.fixed_cost + points * parameters.cost_per_point, 100 * se / (mean or np.nan)
+        return {"series": series, "points": points, "se": se, "percent": percent, "cost": cost}
 
     fewest, rows = FEWEST_UNITS * len(areas), []
     if target := parameters.target_se or (parameters.target_percent or 0) * (parameters.mean or 0) / 100:
-        low, high = fewest, _MOST_UNITS
-        if error(high) > target:
-            raise BisError(f"Even {high * each:,} points give a standard error of {error(high):.3g}. Raise the target.")
-        while low < high:
-            low, high = (
-                (low, (low + high) // 2) if error((low + high) // 2) <= target else ((low + high) // 2 + 1, high)
+        if (least := error(_MOST_UNITS)) > target:
+            raise BisError(
+                f"Even {_MOST_UNITS * each:,} points give a standard error of {least:.3g}. Raise the target."
             )
-        rows.append(row("needed", low * each, error(low), parameters.mean))
+        needed = bisect_left(range(_MOST_UNITS), True, fewest, key=lambda units: error(units) <= target)
+        rows.append(row("needed", needed * each, error(needed), parameters.mean))
+        result.summary.append(f"A standard error of {amount(target)} needs {counted(needed * each, 'point')}.")
     if parameters.survey:
+        asked = parameters.model_dump(include={"survey", "property", "collapse"}) | {"min_coverage": 0.5}
         depths = dict(zip(("top_cm", "bottom_cm"), parameters.depth or (), strict=False))
-        found = inputs.estimate(
-            "estimate",
-            {
-                "survey": parameters.survey,
-                "property": parameters.property,
-                "collapse": parameters.collapse,
-                "min_coverage": 0.5,
-            }
-            | depths,
-        ).iloc[0]
+        found = inputs.estimate("estimate", asked | depths).iloc[0]
         rows.append(row("achieved", int(found.n), round(found.se, 10), round(found["mean"], 10)))
-        result.metrics["achieved.expected_se"] = error(max(int(found.n) // each, fewest))
+        result.metrics["achieved.expected_se"] = expected = error(max(int(found.n) // each, fewest))
+        result.summary.append(f"The sample's standard error is {amount(found.se)}; {amount(expected)} was expected.")
     for marked in rows:
-        result.measure(str(marked["series"]), {name: value for name, value in marked.items() if name != "series"})  # type: ignore[misc]
-    largest = max([10 * fewest, *(2 * marked["points"] // each for marked in rows)])  # type: ignore[operator]
+        result.measure(str(marked["series"]), {name: value for name, value in marked.items() if name != "series"})
+    largest = max([10 * fewest, *(2 * marked["points"] // each for marked in rows)])
     curve = [
         row("expected", units * each, error(units), parameters.mean)
         for units in np.unique(np.geomspace(fewest, largest, 60).astype(int)).tolist()
     ]
-    chart = {
-        "x": "points",
-        "y": ["se", "percent"] if parameters.mean else ["se"],
-        "series": "series",
-        "dots": ["needed", "achieved"],
-        "from_zero": True,
-    }
-    result.tables["curve"] = Tabular(pd.DataFrame(curve + rows), "Sampling error against sample size", chart=chart)
+    chart = {"x": "points", "y": ["se", "percent"] if parameters.mean else ["se"], "series": "series"}
+    drawing = chart | {"dots": ["needed", "achieved"], "from_zero": True}
+    result.summary.append(f"The curve shows the standard error of {fewest * each:,} to {largest * each:,} points.")
+    result.tables["curve"] = Tabular(pd.DataFrame(curve + rows), "Sampling error against sample size", chart=drawing)
     result.tables["strata"] = Tabular(land.table().assign(mean_semivariance=between), "The strata")
     return result

@@ -11,7 +11,7 @@ from bis.formats import units
 from bis.methods.base.observations import exact_values, positions, read_points
 from bis.methods.base.parameters import Product
 from bis.methods.base.polygons import polygon_of
-from bis.methods.base.result import Result
+from bis.methods.base.result import Result, amount
 from bis.methods.sampling.samples import SampleKeys, read_sample
 from bis.stats.arrays import Floats
 from bis.stats.peat import peat_groups
@@ -44,6 +44,7 @@ class Parameters(SampleKeys):
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Estimate the map's error, or its purity, over the sampled area."""
     result = Result()
     sites, sample = read_sample(inputs, parameters, result)
     sites["observed"] = _observed(parameters, inputs, sites, result).where(sites.is_soil)
@@ -71,10 +72,18 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     is_classed = bool(parameters.breaks or not parameters.property)
     if is_classed:
         _classes(sites, sample, inside, result)
+        verdict = f"has the right class on {result.metrics['purity']:.0%} of the area"
     else:
         result.metrics |= error_statistics(
             sample, sites.predicted.to_numpy(float) * inside, sites.observed.to_numpy(float)
         )
+        mae, me = (
+            amount(result.metrics[name], inputs.measured(parameters.property or "").unit) for name in ("mae", "me")
+        )
+        verdict = f"is off by {mae} on average, and its bias is {me}"
+    result.summary.append(
+        f"By the {np.nansum(inside):,.0f} points of {parameters.survey}, '{parameters.map}' {verdict}."
+    )
     if parameters.other:
         first, second = (
             (sites[each] == sites.observed) * 1.0 if is_classed else (sites[each] - sites.observed).abs()
@@ -91,11 +100,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             f"{verdict}: the difference in {name} is {gap.value:.3g} ± {gap.se:.2g} (p = {gap.p_value():.2g})."
         )
     chart = None if is_classed else {"x": "observed", "y": ["predicted"], "scatter": True}
-    result.tables["points"] = Tabular(
-        sites[["site", "x", "y", "weight", "observed", *maps]],
-        f"{parameters.map} at the points of {parameters.survey}",
-        chart=chart,
-    )
+    title = f"{parameters.map} at the points of {parameters.survey}"
+    result.tables["points"] = Tabular(sites[["site", "x", "y", "weight", "observed", *maps]], title, chart=chart)
     return result
 
 
@@ -189,24 +195,10 @@ def _classes(sites: pd.DataFrame, sample: Sample, inside: Floats, result: Result
         mapped, seen = (
             sample.mean(np.where(sites[column] == name, right, np.nan)) for column in ("predicted", "observed")
         )
-        rows.append(
-            (
-                name,
-                mapped.value,
-                mapped.se,
-                seen.value,
-                seen.se,
-                sample.mean((sites.observed == name).to_numpy(float) * inside).value,
-            )
-        )
-    columns = [
-        "class",
-        "map_unit_purity",
-        "map_unit_purity_se",
-        "class_representation",
-        "class_representation_se",
-        "observed_share",
-    ]
+        share = sample.mean((sites.observed == name).to_numpy(float) * inside).value
+        rows.append((name, mapped.value, mapped.se, seen.value, seen.se, share))
+    measures = [name + part for name in ("map_unit_purity", "class_representation") for part in ("", "_se")]
+    columns = ["class", *measures, "observed_share"]
     matrix = used.groupby(["predicted", "observed"], as_index=False).agg(
         points=("weight", "size"), share=("weight", "sum")
     )

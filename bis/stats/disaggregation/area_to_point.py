@@ -150,6 +150,20 @@ class AreaKriging:
             )
         return Prediction(mean, np.maximum(variance, 0))
 
+    def leave_out(self, chosen: Integers, trend: Trend) -> Prediction:
+        """Predict the true value of each chosen datum from the others, in closed form. The trend is kept."""
+        data, (gaps, variance) = self.data, np.empty((2, len(chosen)))
+        columns = np.column_stack([data.values - data.design @ trend.coefficients, data.design])
+        for part in chunks(len(chosen), 1 if self._whole is None else 512):
+            near = self.near[chosen[part.start]]
+            whitener = self._whole or self._factorise(near)
+            own = whitener.apply((near[:, None] == chosen[part]) * 1.0)
+            precision = np.einsum("ij,ij->j", own, own)
+            missed = own.T @ whitener.apply(columns[near]) / precision[:, None]
+            from_trend = np.einsum("ij,ij->i", missed[:, 1:] @ trend.covariance, missed[:, 1:])
+            gaps[part], variance[part] = missed[:, 0], 1 / precision + from_trend
+        return Prediction(data.values[chosen] - gaps, np.maximum(variance - data.error_variance[chosen], 0))
+
 
 def without_negatives(values: Floats) -> Floats:
     """The nearest values that are not negative and have the same sum.

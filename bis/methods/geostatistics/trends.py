@@ -1,0 +1,90 @@
+"""The keys of a linear or logistic trend, and the choice of its terms."""
+
+from collections.abc import Callable, Iterable
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bis.errors import BisError, listing
+from bis.methods.base.parameters import Keys, Product
+from bis.methods.mapping.surface import Surface
+from bis.methods.mapping.training import Places, Training
+from bis.stats.arrays import Floats, Mask
+from bis.stats.trends.design_matrix import REACH, Design, Term
+from bis.stats.trends.regression import Regression, fit_linear
+from bis.stats.trends.selection import select_terms
+
+CovariateList = list[Product | Annotated[list[Product], Field(min_length=1)]]
+
+
+class TrendKeys(Keys):
+    """The covariates of a trend, and how they are chosen."""
+
+    covariates: CovariateList = Field(default_factory=list)
+    """Rasters for the trend. "NAME^2" is a square. An inner list is a group, of which at most one is chosen."""
+    select: bool = False
+    """Choose among the covariates by stepwise AIC. Groups or signs imply it."""
+    signs: dict[str, Literal["+", "-"]] = Field(default_factory=dict)
+    """The expected signs of continuous covariates. A model with another sign is passed over."""
+
+    def terms(self, training: Training, fit: Callable[[Floats], Regression]) -> list[Term]:
+        """All the terms, or those that selection keeps. `fit` makes the regression on a design matrix."""
+        groups = term_groups(self.covariates, training.surface)
+        if not (self.select or self.signs or any(len(group) > 1 for group in groups)):
+            return [group[0] for group in groups]
+        continuous = [term.name for group in groups for term in group if not term.categorical]
+        if strange := [name for name in self.signs if name not in continuous]:
+            raise BisError(
+                f"A sign is given for {listing(strange)}, which is not among the continuous covariates. Remove it."
+            )
+        expected = {name: 1 if sign == "+" else -1 for name, sign in self.signs.items()}
+        return list(select_terms(groups, training.places.covariates, len(training.rows), fit, expected).terms)
+
+    def linear_terms(self, training: Training) -> list[Term]:
+        """The terms of a linear trend, chosen by weighted least squares if the job asks for selection.
+
+        A point's weight is one over its whole variance: its own error plus what all share. One over its error alone,
+        as in Kempen et al. 2015, would give an exact observation an infinite weight.
+        """
+        values, errors = training.values, training.error_variance
+        total = float(values.var()) or 1.0
+        weights = 1 / (errors + max(total - errors.mean(), 0.1 * total))
+        return self.terms(training, lambda design: fit_linear(design, values, weights))
+
+
+def flattened(covariates: Iterable[str | list[str]]) -> list[str]:
+    """The rasters that a list of covariates names."""
+    names = [name for each in covariates for name in ([each] if isinstance(each, str) else each)]
+    return list(dict.fromkeys(name.removesuffix("^2") for name in names))
+
+
+def term_groups(covariates: Iterable[str | list[str]], surface: Surface) -> list[list[Term]]:
+    """A list of covariates as groups of terms. A covariate outside any inner list is a group of its own."""
+
+    def term(text: str) -> Term:
+        name = text.removesuffix("^2")
+        if name != text and name in surface.categorical:
+            raise BisError(f"'{name}' holds classes, which have no square. Remove '{text}' from the covariates.")
+        return Term(name, name in surface.categorical, name != text)
+
+    groups = [[term(text) for text in ([each] if isinstance(each, str) else each)] for each in covariates]
+    names = [term.name for group in groups for term in group]
+    if twice := sorted({name for name in names if names.count(name) > 1}):
+        raise BisError(f"The covariates name {listing(twice)} twice, which makes them collinear. Name each once.")
+    return groups
+
+
+def covariates_in(*designs: Design | None) -> list[str]:
+    """The rasters that these trends use."""
+    return list(dict.fromkeys(term.covariate for design in designs if design for term in design.terms))
+
+
+def extrapolation(places: Places, *designs: Design | None) -> tuple[Mask, Mask]:
+    """Where any of the trends reaches beyond its data, and where so far that a covariate was held back."""
+    outside, held = np.zeros((2, len(places)), bool)
+    for design in filter(None, designs):
+        outside |= design.outside(places.covariates, len(places))
+        if outside.any():
+            held |= design.outside(places.covariates, len(places), REACH, classes=False)
+    return outside, held

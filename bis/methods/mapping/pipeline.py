@@ -1,0 +1,118 @@
+"""From a map method's keys to its products: read, fit, cross-validate, and predict the grid tile by tile."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bis.errors import counted
+from bis.formats.units import Property
+from bis.methods.base.result import Cells, Layer, Rasters, Result, amount
+from bis.methods.mapping.areas import area_means
+from bis.methods.mapping.cross_validation import cross_validate, with_spread
+from bis.methods.mapping.distributions import Layers
+from bis.methods.mapping.method import MapMethod, Model
+from bis.methods.mapping.surface import NO_COVARIATE, usable_cells
+from bis.methods.mapping.training import Places, Training
+from bis.stats.arrays import Floats, Mask, count_outside
+from bis.stats.geometry.grid import Grid, Window
+from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.transforms import QUANTILES
+from bis.store.inputs import Inputs
+
+_EXTRAPOLATED = Layer("Where a covariate lies outside the range of the data", classes={0: "inside", 1: "outside"})
+_REMARKS = NO_COVARIATE | {
+    "extrapolated": "{} cells have a covariate outside its range at the points, or a class that no point has. "
+    "See the layer 'extrapolated'.",
+    "held": "In {} cells a covariate lies further outside its range at the points than that range is wide. "
+    "The trend was not extended beyond that distance.",
+}
+
+
+def make_map(method: MapMethod, inputs: Inputs) -> Result:
+    """Run a map method."""
+    result = Result()
+    training = method.read(inputs, result)
+    rows, measured, surface = training.rows, training.measured, training.surface
+    model = method.fit(training)
+    result.metrics["points.used"] = len(rows)
+    source = f" from {counted(len(rows), 'point')}" if len(rows) else ""
+    result.summary.append(f"Mapped {measured.name}{source}, in cells of {amount(surface.grid.cell_width, 'm')}.")
+    model.record(training, result)
+    residuals = cross_validate(method, model, training, result) if len(rows) else np.empty(0)
+    if areas := getattr(method, "areas", None):
+        result.tables["areas"] = area_means(model, training, inputs.table(areas, "map").frame, result)
+
+    tiles = _Tiles(model, measured, surface.grid, surface.lattice, _Seen.of(training), residuals, method.holds_bounds)
+    first = training.places.take(slice(1))  # one prediction shows which layers there are
+    layers = {name: layer for name, (layer, _) in tiles.layers(first)[0].items()}
+    fate = "It was set to the bound." if method.holds_bounds else "A transform may suit it better."
+    remarks = _REMARKS | {
+        "no_model": f"{{}} cells are empty because {model.gap}.",
+        "impossible": f"In {{}} cells the mean lies outside the bounds of {measured.name}. {fate}",
+    }
+    for name in method.alternatives:
+        remarks[f"impossible_{name}"] = f"In {{}} cells the {name} map lies outside the bounds of {measured.name}."
+    sources = surface.sources(model.rasters(training))
+    result.rasters = Rasters(surface.grid, layers, sources, replace(tiles, names=tuple(layers)), remarks)
+    return result
+
+
+@dataclass(frozen=True)
+class _Seen:
+    """The range of each continuous covariate at the points, and the classes of each categorical one."""
+
+    ranges: dict[str, tuple[float, float]]
+    classes: dict[str, Floats]
+
+    @classmethod
+    def of(cls, training: Training) -> "_Seen":
+        values, classed = training.places.covariates, training.surface.categorical
+        ranges = {name: (each.min(), each.max()) for name, each in values.items() if name not in classed}
+        return cls(ranges, {name: np.unique(each) for name, each in values.items() if name in classed})
+
+    def extrapolation(self, places: Places) -> tuple[Mask, Mask] | None:
+        outside = [
+            ~np.isin(each, self.classes[name]) if name in self.classes else each != np.clip(each, *self.ranges[name])
+            for name, each in places.covariates.items()
+            if name in self.classes or name in self.ranges
+        ]
+        return (np.any(outside, axis=0), np.zeros(len(places), bool)) if outside else None
+
+
+@dataclass(frozen=True)
+class _Tiles:
+    """Computes one tile's layers. It runs in other threads, or on Dask."""
+
+    model: Model
+    measured: Property
+    grid: Grid
+    lattice: Lattice
+    seen: _Seen
+    residuals: Floats
+    holds_bounds: bool
+    names: tuple[str, ...] = ()
+
+    def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
+        usable, covariates, counts = usable_cells(sources)
+        rows, columns = np.nonzero(usable)
+        places = Places(self.grid.centres(rows + window.row, columns + window.column), covariates, self.lattice)
+        if (reached := self.model.reaches(places)) is not None:
+            usable[usable], places, counts["no_model"] = reached, places.take(reached), int((~reached).sum())
+        if not len(places):
+            return Cells.at(usable, dict.fromkeys(self.names, np.empty(0)), counts)
+        layers, flagged = self.layers(places)
+        return Cells.at(usable, {name: cells for name, (_, cells) in layers.items()}, counts | flagged)
+
+    def layers(self, places: Places) -> tuple[Layers, dict[str, int]]:
+        """The layers at some places, and the counts of the places that need a remark."""
+        found = with_spread(self.model.predict(places), self.residuals)
+        layers, bounds = found.layers(self.measured), self.measured.bounds
+        means = {f"impossible_{name}": each.mean() for name, each in found.alternatives().items()}
+        means |= {"impossible": layers["mean"][1]} if "mean" in layers else {}
+        counts = {name: count_outside(values, bounds) for name, values in means.items()}
+        for name in {"mean", *QUANTILES} & layers.keys() if self.holds_bounds else ():
+            layers[name] = layers[name][0], np.clip(layers[name][1], *bounds)
+        if flags := self.model.extrapolation(places) or self.seen.extrapolation(places):
+            layers["extrapolated"] = _EXTRAPOLATED, flags[0] * 1.0
+            counts |= {"extrapolated": int(flags[0].sum()), "held": int(flags[1].sum())}
+        return layers, counts
