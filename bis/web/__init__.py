@@ -1,1 +1,1 @@
-"""The web page: a thin front over the same functions as the commands."""
+"""The web page and its API. They call the same functions as the commands do."""

@@ -1,22 +1,20 @@
-"""Who may use the page. A session holds its user's own database login, so the grants are the only permissions."""
+"""Who may use the page. A session holds its user's own database login, so the grants decide what is allowed."""
 
 import secrets
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from tempfile import TemporaryDirectory
 
 from bis.errors import BisError, UnreachableError
+from bis.store import logins
 from bis.store.database import Database
 
 COOKIE = "bis_session"
 IDLE_SECONDS = 8 * 3600
 MOST_FAILURES, FAILURE_SECONDS = 5, 300
-_PLACE = ("host", "hostaddr", "port", "dbname", "sslmode", "sslrootcert")
 
 
 class RefusedError(BisError):
@@ -29,20 +27,21 @@ class RefusedError(BisError):
 
 @dataclass
 class Session:
+    """One signed-in user, with a few idle connections under their login and a folder for their uploads."""
+
     url: str = field(repr=False)
     used_at: float = field(default_factory=time.monotonic)
     _idle: list[Database] = field(default_factory=list, repr=False)
-    _folder: tempfile.TemporaryDirectory[str] = field(
-        default_factory=lambda: tempfile.TemporaryDirectory(prefix="bis-page-")
-    )
+    _folder: TemporaryDirectory[str] = field(default_factory=lambda: TemporaryDirectory(prefix="bis-page-"))
 
     @property
     def folder(self) -> Path:
-        """Where this user's uploads wait."""
+        """Where this user's uploads are kept until the session ends."""
         return Path(self._folder.name)
 
     @contextmanager
     def database(self) -> Iterator[Database]:
+        """Lend a connection to one request. Requests that overlap each get their own."""
         try:
             database = self._idle.pop()
         except IndexError:
@@ -50,19 +49,24 @@ class Session:
         try:
             yield database
         finally:
-            if database.connection.closed or len(self._idle) >= 3:
+            if logins.is_closed(database) or len(self._idle) >= 3:
                 database.close()
             else:
                 self._idle.append(database)
 
     def close(self) -> None:
+        """Close the idle connections and delete the uploads."""
         while self._idle:
             self._idle.pop().close()
         self._folder.cleanup()
 
 
 class Access:
-    """With a `token`, whoever has it acts as `url`'s own user. Without, people sign in to `url`'s database."""
+    """The sessions of one server.
+
+    With a `token`, whoever has it uses the login in `url`. Without one, people sign in to the database at `url` with
+    their own login and password.
+    """
 
     def __init__(self, url: str, token: str | None) -> None:
         self.url, self.token = url, token
@@ -70,16 +74,16 @@ class Access:
         self._failures: dict[str, list[float]] = {}
 
     def session(self, key: str | None) -> Session | None:
-        for old in [
-            old for old, each in list(self._sessions.items()) if time.monotonic() - each.used_at > IDLE_SECONDS
-        ]:
-            self.sign_out(old)
+        """The session with this key, or None. Sessions that have been idle for too long are ended first."""
+        for other, session in list(self._sessions.items()):
+            if time.monotonic() - session.used_at > IDLE_SECONDS:
+                self.sign_out(other)
         if found := self._sessions.get(key or ""):
             found.used_at = time.monotonic()
         return found
 
     def sign_in(self, address: str, login: str, password: str) -> str:
-        """The key of a new session. An address, or a login, that failed too often must wait."""
+        """Start a session and return its key. A network address or a login that has failed too often must wait."""
         now, names = time.monotonic(), {f"from {address}": 4 * MOST_FAILURES, f"as {login or address}": MOST_FAILURES}
         self._failures = {
             name: kept
@@ -88,16 +92,17 @@ class Access:
         }
         if any(len(self._failures.get(name, ())) >= most for name, most in names.items()):
             raise RefusedError(429, "Too many failed sign-ins. Try again in five minutes.")
-        for name in names:  # counted before the attempt, so that attempts made at once count too
+        for name in names:  # counted before the attempt, so that simultaneous attempts cannot exceed the limit
             self._failures.setdefault(name, []).append(now)
-        url = self._checked(login, password)
+        url = self._authenticate(login, password)
         for name in names:
             self._failures[name].remove(now)
         key = secrets.token_urlsafe(32)
         self._sessions[key] = Session(url)
         return key
 
-    def _checked(self, login: str, password: str) -> str:
+    def _authenticate(self, login: str, password: str) -> str:
+        """The URL with which this person connects. A wrong token, login or password is refused."""
         if self.token is not None:
             if not secrets.compare_digest(password.encode(), self.token.encode()):
                 raise RefusedError(401, "That link is not the current one. Use the link that `bis serve` printed.")
@@ -105,24 +110,21 @@ class Access:
         wrong = RefusedError(401, "The database did not accept that login and password.")
         if not login or not password or "\0" in login + password:
             raise wrong
-        place = {key: str(value) for key, value in conninfo_to_dict(self.url).items() if key in _PLACE}
-        url = make_conninfo("", **place, user=login, password=password)
+        url = logins.url_for_login(self.url, login, password)
         try:
-            with Database(url) as database:
-                if not database.connection.pgconn.used_password:
-                    raise RefusedError(
-                        401,
-                        "The server lets this login in without a password, so the page cannot know who you are. "
-                        "Ask for a login with one.",
-                    )
+            if logins.checks_password(url):
+                return url
         except UnreachableError:
             raise wrong from None
-        return url
+        reason = "The server lets this login in without a password, so the page cannot know who you are."
+        raise RefusedError(401, f"{reason} Ask for a login with one.")
 
     def sign_out(self, key: str | None) -> None:
+        """End the session with this key, if there is one."""
         if found := self._sessions.pop(key or "", None):
             found.close()
 
     def close(self) -> None:
+        """End every session, when the server stops."""
         for key in list(self._sessions):
             self.sign_out(key)

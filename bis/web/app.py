@@ -1,160 +1,96 @@
-"""The server: every request passes one gate that checks its host, its origin and its session."""
+"""The server: the page and its files, signing in and out, and the API."""
 
 import importlib.util
-import json
 import secrets
 import socket
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl
 
 import uvicorn
-from psycopg.conninfo import conninfo_to_dict
-from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
-from starlette.requests import Request
-from starlette.responses import FileResponse, HTMLResponse, JSONResponse, RedirectResponse, Response
-from starlette.routing import Route
+from fastapi import FastAPI, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
+from pydantic import create_model
 
-from bis.errors import BisError, UnreachableError
+from bis.errors import BisError
 from bis.exchange.report import templates
 from bis.store.database import Database, resolve_url
-from bis.store.jobs import as_json
+from bis.store.logins import names_database
 from bis.web import changing, reading
-from bis.web.access import COOKIE, Access, RefusedError, Session
-from bis.web.tiles import Painter
-
-MOST_UPLOAD_BYTES, MOST_JSON_BYTES, MOST_UPLOADS = 200 * 2**20, 8 * 2**20, 5
-_STATIC = Path(__file__).parent / "static"
-_READING, _CHANGING = ({route.__name__: route for route in module.ROUTES} for module in (reading, changing))
-
-
-def _files() -> dict[str, Path]:
-    """The page's own files, and Leaflet's from the package that ships it."""
-    package = importlib.util.find_spec("nicegui")
-    built = Path(package.origin if package and package.origin else "").parent / "elements/leaflet/dist"
-    leaflet = {"leaflet.js": built / "index.js", "leaflet.css": built / "leaflet/leaflet.css"}
-    if not all(path.exists() for path in leaflet.values()):
-        raise BisError("Leaflet was not found. Install bis's extra 'web': pip install '.[web]'.")
-    return {path.name: path for path in _STATIC.iterdir()} | leaflet
-
-
-async def _body(request: Request, most_bytes: int) -> bytes:
-    too_large = RefusedError(
-        413, f"That is more than the limit of {most_bytes / 2**20:g} MB. Load it with the command."
-    )
-    if int(request.headers.get("content-length", 0)) > most_bytes:
-        raise too_large
-    body = bytearray()
-    async for block in request.stream():
-        body += block
-        if len(body) > most_bytes:
-            raise too_large
-    return bytes(body)
+from bis.web.access import COOKIE, Access, RefusedError
+from bis.web.gate import REFUSALS, Gate, refusal
+from bis.web.routing import Answer
 
 
 class Page:
-    def __init__(self, access: Access, hosts: Sequence[str], base_map: tuple[str, str] | None = None) -> None:
-        self.access, self.hosts, self.base_map = (
-            access,
-            {"localhost", "127.0.0.1", "::1", *map(str.lower, hosts)},
-            base_map,
-        )
-        self.files, self.painter = _files(), Painter()
-        pictures = f" {urlsplit(base_map[0]).scheme}://{urlsplit(base_map[0]).netloc}" if base_map else ""
-        self.headers = {
-            "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:{pictures}; frame-ancestors "
-            "'none'; base-uri 'none'; form-action 'self'",
-            "X-Content-Type-Options": "nosniff",
-            "Referrer-Policy": "same-origin",
-            "Cache-Control": "no-store",
-        }
-        self.app = Starlette(routes=[Route("/{path:path}", self.gate, methods=["GET", "POST"])])
+    """The routes outside the API, which a browser needs. `base_map` is the URL and the layer of a WMS."""
 
-    async def gate(self, request: Request) -> Response:
-        try:
-            self._check_origin(request)
-            response = await self._answer(request, request.path_params["path"])
-        except BisError as error:
-            status = (
-                error.status if isinstance(error, RefusedError) else 503 if isinstance(error, UnreachableError) else 422
-            )
-            response = JSONResponse({"error": str(error)}, status)
-        except (KeyError, ValueError, TypeError):
-            response = JSONResponse({"error": "The request lacks something, or has it in the wrong form."}, 400)
-        for name, value in self.headers.items():
-            response.headers.setdefault(name, value)
-        return response
+    def __init__(self, access: Access, base_map: tuple[str, str] | None) -> None:
+        self.access, self.base_map = access, base_map
+        package = importlib.util.find_spec("nicegui")
+        built = Path(package.origin if package and package.origin else "").parent / "elements/leaflet/dist"
+        leaflet = {"leaflet.js": built / "index.js", "leaflet.css": built / "leaflet/leaflet.css"}
+        if not all(path.exists() for path in leaflet.values()):
+            raise BisError("Leaflet was not found. Install bis's extra 'web': pip install '.[web]'.")
+        self.files = {path.name: path for path in (Path(__file__).parent / "static").iterdir()} | leaflet
 
-    def _check_origin(self, request: Request) -> None:
-        host = request.headers.get("host", "")
-        if urlsplit(f"//{host}").hostname not in self.hosts:
-            raise RefusedError(400, "The page is not served under this host name. Start it with --allow-host NAME.")
-        foreign = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
-        if (foreign and request.url.path != "/") or (
-            request.method == "POST" and urlsplit(request.headers.get("origin", "")).netloc != host
-        ):
-            raise RefusedError(403, "Requests from other sites are refused.")
+    async def home(self, request: Request, token: str | None = None) -> Response:
+        """The page, or the sign-in form. The link that `bis serve` prints has a `token`, which signs its user in."""
+        if token is not None:
+            return await self.sign_in(request, token)
+        return self._html("page.html") if request.state.session else self._html("sign_in.html", 401)
 
-    async def _answer(self, request: Request, path: str) -> Response:
-        key, is_post = request.cookies.get(COOKIE), request.method == "POST"
-        if (path == "sign-in" and is_post) or (not path and "token" in request.query_params):
-            return await self._sign_in(request)
-        session = self.access.session(key)
-        if path == "static/page.css" or (session and path.removeprefix("static/") in self.files):
-            return FileResponse(self.files[path.removeprefix("static/")])
-        if not path:
-            return self._html("page.html") if session else self._html("sign_in.html", 401)
-        if session is None:
-            raise RefusedError(401, "Sign in first.")
-        if path == "sign-out" and is_post:
-            self.access.sign_out(key)
-            return JSONResponse({})
-        if path == "api/upload" and is_post:
-            target = changing.upload_path(session.folder, request.query_params["name"])
-            for old in sorted(session.folder.iterdir(), key=lambda each: each.stat().st_mtime)[:-MOST_UPLOADS]:
-                old.unlink()
-            target.write_bytes(await _body(request, MOST_UPLOAD_BYTES))
-            return JSONResponse({"file": target.name})
-        route = (_CHANGING if is_post else _READING).get(path.removeprefix("api/"))
-        if route is None:
+    async def static(self, name: str) -> Response:
+        """One of the page's own scripts and style sheets, or Leaflet's."""
+        if name not in self.files:
             raise RefusedError(404, "There is no such page.")
-        given = dict(json.loads(await _body(request, MOST_JSON_BYTES)) if is_post else request.query_params)
-        return await run_in_threadpool(self._call, route, session, given)
+        return FileResponse(self.files[name])
 
-    def _call(self, route: Callable[[reading.Call], Any], session: Session, given: dict[str, Any]) -> Response:
-        with session.database() as database:
-            found = route(reading.Call(database, session.folder, given, self.painter))
-        return (
-            found
-            if isinstance(found, Response)
-            else Response(json.dumps(as_json(found), default=str), media_type="application/json")
-        )
-
-    async def _sign_in(self, request: Request) -> Response:
-        form = {name: values[0] for name, values in parse_qs((await _body(request, 4096)).decode()).items()}
-        address, secret = (
-            request.client.host if request.client else "",
-            form.get("password") or request.query_params.get("token", ""),
-        )
+    async def sign_in(self, request: Request, token: str = "") -> Response:
+        """Start a session from the form's login and password, or from the token, and go to the page."""
+        form, address = dict(parse_qsl((await request.body()).decode())), request.client.host if request.client else ""
         try:
-            key = await run_in_threadpool(self.access.sign_in, address, form.get("login", ""), secret)
+            login, secret = form.get("login", ""), form.get("password", token)
+            key = await run_in_threadpool(self.access.sign_in, address, login, secret)
         except BisError as error:
             return self._html("sign_in.html", getattr(error, "status", 401), str(error))
         response = RedirectResponse("/", 303)
         response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=request.url.scheme == "https")
         return response
 
+    async def sign_out(self, request: Request) -> Answer:
+        """End the session and delete its uploads."""
+        self.access.sign_out(request.cookies.get(COOKIE))
+        return Answer({})
+
     def _html(self, name: str, status: int = 200, error: str = "") -> Response:
-        return HTMLResponse(
-            templates()
-            .get_template(name)
-            .render(error=error, by_token=bool(self.access.token), base_map=self.base_map),
-            status,
-        )
+        template = templates().get_template(name)
+        text = template.render(error=error, by_token=bool(self.access.token), base_map=self.base_map)
+        return HTMLResponse(text, status)
+
+
+def application(access: Access, hosts: Sequence[str], base_map: tuple[str, str] | None = None) -> Gate:
+    """The page and its API as an ASGI application, which answers under the loopback names and `hosts`."""
+    app = FastAPI(
+        title="bis",
+        openapi_url="/api/openapi.json",
+        docs_url=None,  # Swagger UI and ReDoc would load scripts from other hosts
+        redoc_url=None,
+        redirect_slashes=False,
+        responses={"4XX": {"model": create_model("Refusal", error=(str, ...))}},
+        exception_handlers=dict.fromkeys(REFUSALS, refusal),
+    )
+    app.include_router(reading.router)
+    app.include_router(changing.router)
+    page = Page(access, base_map)
+    app.get("/", include_in_schema=False)(page.home)
+    app.get("/static/{name}", include_in_schema=False)(page.static)
+    app.post("/sign-in", include_in_schema=False)(page.sign_in)
+    app.post("/sign-out", include_in_schema=False)(page.sign_out)
+    return Gate(app, access, hosts, base_map[0] if base_map else None)
 
 
 def serve(
@@ -165,31 +101,31 @@ def serve(
     base_map: tuple[str, str] | None,
     announce: Callable[[str], None],
 ) -> None:
+    """Serve the page until interrupted, and `announce` its link. `names` are other host names that it answers under.
+
+    On a private server the link carries a token, and a worker runs beside the page.
+    """
     address, private = resolve_url(url)
     if private:
         Database(url).close()
-    elif "dbname" not in conninfo_to_dict(address):
+    elif not names_database(address):
         raise BisError(
             "The URL must name the database, as people sign in with other logins. Write postgresql://HOST/DATABASE."
         )
     access = Access(address, secrets.token_urlsafe(24) if private else None)
-    page = Page(access, [*names, host], base_map)
+    app = application(access, [*names, host], base_map)
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        raise BisError(
-            f"Port {port} of {host} cannot be used ({error.strerror}). Choose another with --port."
-        ) from error
+        reason = f"Port {port} of {host} cannot be used ({error.strerror})."
+        raise BisError(f"{reason} Choose another with --port.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     worker = subprocess.Popen([sys.executable, "-m", "bis", "worker"]) if private else None
-    announce(
-        f"Open http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
-        + (f"?token={access.token}" if private else "")
-    )
+    link = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+    announce(f"Open {link}?token={access.token}" if private else f"Open {link}")
+    config = uvicorn.Config(app, log_level="warning", access_log=False, server_header=False, lifespan="off", ws="none")
     try:
-        uvicorn.Server(
-            uvicorn.Config(page.app, log_level="warning", access_log=False, server_header=False, lifespan="off")
-        ).run([listener])
+        uvicorn.Server(config).run([listener])
     except KeyboardInterrupt:
         announce("Stopped.")
     finally:

@@ -1,4 +1,7 @@
-"""Map tiles in the database's own CRS. At zoom z a pixel is 2 ** -z metres, and tile (0, 0) hangs from the origin."""
+"""Map tiles in the database's own CRS.
+
+At zoom z a pixel is 2 ** -z metres wide. The top left corner of tile (0, 0) is the origin of the CRS.
+"""
 
 import io
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ from bis.formats.positions import reproject
 from bis.formats.rasters import affine_of
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import TILE, Grid
-from bis.store.bulk import copy_out
+from bis.store.browsing import site_positions
 from bis.store.database import Database
 from bis.store.products import Version
 from bis.store.rasters import StoredRaster, stored_grid
@@ -28,7 +31,7 @@ _INK = np.array([0.1, 0.1, 0.1, 1.0])
 
 @dataclass(frozen=True)
 class Look:
-    """How a layer is drawn: its legend and bounds, and unless it is a raster its shapes or points with their values."""
+    """What is needed to draw a layer: its legend and bounds, and any points or polygons with their values."""
 
     legend: Legend
     bounds: tuple[float, ...]
@@ -38,13 +41,16 @@ class Look:
 
 
 class Painter:
-    """Draws tiles, and keeps each layer's look. A caller has shown that it may read a layer by finding its version."""
+    """Draws tiles, and caches the `Look` of the layers that were used last.
+
+    All users share the cache. A caller has already looked up the version under its own login, so it may read the layer.
+    """
 
     def __init__(self) -> None:
         self._looks: dict[object, Look] = {}
 
     def look(self, database: Database, version: Version | None) -> Look:
-        """Of a product, or with None of the sites."""
+        """The `Look` of a product's version, or of the sites when `version` is None."""
         key = (version.id, version.content.checksum) if version else latest_revision(database)
         look = self._looks.get(key) or _look(database, version)
         self._looks = dict([*[each for each in self._looks.items() if each[0] != key][-_MOST_KEPT:], (key, look)])
@@ -58,7 +64,7 @@ class Painter:
         outline: bool = False,
         like: Version | None = None,
     ) -> bytes:
-        """A PNG. `like` lends its legend, so that two versions can be compared."""
+        """The PNG at `place`, which is (zoom, column, row). It takes the legend of `like`, to compare two versions."""
         (zoom, column, row), look = place, self.look(database, version)
         size, legend = 2.0**-zoom, self.look(database, like).legend if like else look.legend
         grid = Grid(column * TILE * size, -row * TILE * size, size, size, TILE, TILE, database.srid)
@@ -78,37 +84,24 @@ def _look(database: Database, version: Version | None) -> Look:
     if version and version.content.kind == "raster":
         return Look(legend_of(version, preview(database, version, 1024)[1]), stored_grid(version, database.srid).bounds)
     if version is None:
-        frame = copy_out(database, "SELECT ST_X(geom), ST_Y(geom) FROM bis.site", None, {"x": "double", "y": "double"})
-        values, legend = None, Legend("", classes={})
+        frame, values, legend = site_positions(database), None, Legend("", classes={})
     else:
         table = read_tabular(database, version)
         frame, (values, legend) = table.frame, coloured_by(table)
     if GEOMETRY in frame:
-        return Look(
-            legend,
-            tuple(shapely.total_bounds(frame[GEOMETRY].to_numpy())),
-            values,
-            shapes=shapely.STRtree(frame[GEOMETRY].to_numpy()),
-        )
+        shapes = frame[GEOMETRY].to_numpy()
+        return Look(legend, tuple(shapely.total_bounds(shapes)), values, shapes=shapely.STRtree(shapes))
     xy = frame[["x", "y"]].to_numpy(float)
     return Look(legend, (*xy.min(axis=0), *xy.max(axis=0)) if len(xy) else (), values, xy)
 
 
 def _cells(database: Database, version: Version, grid: Grid) -> Floats:
-    """The nearest cells, from the coarsest overview that is about as fine as the pixels."""
+    """The value of the cell under each pixel, read from the coarsest overview that is about as fine as the pixels."""
     cell = stored_grid(version, grid.srid).cell_width
-    raster = StoredRaster(
-        database,
-        version,
-        max(
-            step for step in [1, *version.content.details["steps"]] if step == 1 or step * cell <= 1.5 * grid.cell_width
-        ),
-    )
-    xy = np.nan_to_num(
-        reproject(grid.centres(*np.mgrid[:TILE, :TILE].reshape(2, -1)), grid.srid, raster.grid.srid),
-        posinf=1e9,
-        neginf=-1e9,
-    )
+    fine_enough = [step for step in version.content.details["steps"] if step * cell <= 1.5 * grid.cell_width]
+    raster = StoredRaster(database, version, max([1, *fine_enough]))
+    centres = grid.centres(*np.mgrid[:TILE, :TILE].reshape(2, -1))
+    xy = np.nan_to_num(reproject(centres, grid.srid, raster.grid.srid), posinf=1e9, neginf=-1e9)
     window = raster.grid.covering((*xy.min(axis=0), *xy.max(axis=0))).overlap(raster.grid.whole)
     values = np.full(len(xy), np.nan)
     if window:
@@ -119,17 +112,15 @@ def _cells(database: Database, version: Version, grid: Grid) -> Floats:
 
 
 def _polygons(look: Look, legend: Legend, grid: Grid, outline: bool) -> Floats:
+    """The colours of a tile of polygons with dark borders. With `outline`, only the borders are drawn."""
     wider = grid.part(grid.whole.padded(1))
     near = look.shapes.query(shapely.box(*wider.bounds))
-    clipped = shapely.simplify(
-        shapely.clip_by_rect(look.shapes.geometries[near], *wider.bounds), grid.cell_width / 3, preserve_topology=False
-    )
-    drawn = [(shape, number) for shape, number in zip(clipped, near.tolist(), strict=True) if not shape.is_empty]
-    numbers = (
-        rasterize(drawn, wider.whole.shape, fill=-1, transform=affine_of(wider), dtype="int32")
-        if drawn
-        else np.full(wider.whole.shape, -1)
-    )
+    clipped = shapely.clip_by_rect(look.shapes.geometries[near], *wider.bounds)
+    simple = shapely.simplify(clipped, grid.cell_width / 3, preserve_topology=False)
+    drawn = [(shape, number) for shape, number in zip(simple, near.tolist(), strict=True) if not shape.is_empty]
+    numbers = np.full(wider.whole.shape, -1)
+    if drawn:
+        numbers = rasterize(drawn, wider.whole.shape, fill=-1, transform=affine_of(wider), dtype="int32")
     own = numbers[1:-1, 1:-1]
     colours = np.zeros((TILE, TILE, 4)) if outline else legend.colours(np.append(look.values, np.nan)[own])  # type: ignore[arg-type]
     colours[(own != numbers[2:, 1:-1]) | (own != numbers[1:-1, 2:])] = _INK * [1, 1, 1, 0.75]
@@ -137,7 +128,7 @@ def _polygons(look: Look, legend: Legend, grid: Grid, outline: bool) -> Floats:
 
 
 def _dots(look: Look, legend: Legend, grid: Grid) -> Floats:
-    """Ringed dots, which shrink to single pixels where points crowd."""
+    """The colours of a tile of points: dots with a dark ring, which shrink to single pixels in a dense layer."""
     assert look.xy is not None
     rows, columns = grid.cell_of(look.xy)
     near = np.flatnonzero((rows > -6) & (rows < TILE + 6) & (columns > -6) & (columns < TILE + 6))
@@ -145,11 +136,9 @@ def _dots(look: Look, legend: Legend, grid: Grid) -> Floats:
     radius = int(np.clip(np.sqrt(span.prod() / max(len(look.xy), 1)) / 5, 0, 5))
     fill = np.array([1.0, 1, 1, 1]) if look.values is None else legend.colours(look.values[near])
     canvas = np.zeros((TILE + 24, TILE + 24, 4))
-    for reach, colour in (
-        ((radius, _INK), (radius - 1, fill)) if radius > 1 else ((radius, _INK if look.values is None else fill),)
-    ):
-        for down, across in (
-            np.argwhere(np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) <= reach + 0.3) - reach
-        ):
+    discs = [(radius, _INK), (radius - 1, fill)] if radius > 1 else [(radius, _INK if look.values is None else fill)]
+    for reach, colour in discs:
+        distance = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
+        for down, across in np.argwhere(distance <= reach + 0.3) - reach:
             canvas[rows[near] + 12 + down, columns[near] + 12 + across] = colour
     return canvas[12:-12, 12:-12]

@@ -133,7 +133,7 @@ def test_a_surveyor_loads_mends_maps_and_plans(private, page):
         page.get_by_role("button", name="Regenerate").click()
         expect(page.locator(".state.current")).to_have_count(2)
         page.get_by_role("row", name="clay").get_by_role("link", name="Map").click()
-        page.get_by_label("Beside it").select_option("clay/mean@1")
+        page.get_by_label("Compare with").select_option("clay/mean@1")
         page.get_by_label("Sites").check()
         expect(page.locator(".map").nth(1).locator(".leaflet-tile-loaded").first).to_be_visible()
         page.locator(".map").first.click()
@@ -227,3 +227,91 @@ def test_the_guards(logins, server):
         )
         client.post("sign-out")
         assert client.get("api/log").status_code == 401
+
+
+@pytest.fixture
+def client(logins):
+    """A client that is signed in as an analyst, on a database with a raster and a probability sample."""
+    fill_field(logins["analyst"])
+    logins["analyst"].load("stratum,area_ha\nall,20\n", "--survey s", "strata")
+    with (
+        serving(logins["owner"]) as address,
+        httpx.Client(base_url=address, headers={"Origin": address.rstrip("/")}, trust_env=False, timeout=60) as opened,
+    ):
+        assert opened.post("sign-in", data=credentials(logins["analyst"])).status_code == 303
+        yield opened
+
+
+def refused(response):
+    """The status and the message of a refusal, which must carry the security headers."""
+    assert response.headers["Content-Security-Policy"].startswith("default-src 'self'")
+    assert (response.headers["X-Content-Type-Options"], response.headers["Cache-Control"]) == ("nosniff", "no-store")
+    assert list(response.json()) == ["error"]
+    return response.status_code, response.json()["error"]
+
+
+def test_the_openapi_description_has_every_route(client):
+    described = client.get("api/openapi.json").json()
+    routes = {(verb, path): route for path, verbs in described["paths"].items() for verb, route in verbs.items()}
+    modules = {"get": reading, "post": changing}
+    assert set(routes) == {(verb, f"/api/{each.__name__}") for verb in modules for each in modules[verb].ROUTES}
+    assert all(route["description"] and set(route["responses"]) == {"200", "4XX"} for route in routes.values())
+    tile = routes["get", "/api/tile"]["parameters"]
+    required = {each["name"]: each["schema"]["type"] for each in tile if each["required"]}
+    assert required == {"product": "string", "z": "integer", "x": "integer", "y": "integer"}
+    assert described["components"]["schemas"]["SheetLoad"]["required"] == ["file", "survey"]
+    assert [client.get(path).status_code for path in ("docs", "redoc", "openapi.json")] == [404] * 3
+    client.post("sign-out")
+    assert refused(client.get("api/openapi.json")) == (401, "Sign in first.")
+
+
+def test_a_malformed_request_is_told_the_field(client):
+    assert refused(client.get("api/site?survey=s")) == (400, "The request lacks 'site'.")
+    assert refused(client.get("api/tile?product=height&z=near&x=0&y=0")) == (400, "'z' should be an integer.")
+    assert refused(client.get("api/estimate?survey=s&property=clay&above=high")) == (400, "'above' should be a number.")
+    assert refused(client.post("api/upload", content=b"x")) == (400, "The request lacks 'name'.")
+    assert refused(client.post("api/undo", json={})) == (400, "The request lacks 'revision'.")
+    assert refused(client.post("api/run", json={"job": 3})) == (400, "'job' should be an object.")
+    sheet = {"file": "a.csv", "survey": "s", "mapping": {"value": 3}}
+    assert refused(client.post("api/load", json=sheet)) == (400, "'mapping.value' should be a list.")
+    for body in (b"", b"{", b"[1]"):
+        assert refused(client.post("api/regenerate", content=body)) == (
+            400,
+            "The request's body must be a JSON object.",
+        )
+    assert refused(client.post("api/regenerate", content=b"\xff"))[0] == 400
+    assert refused(client.get("api/tile?product=height&z=7&x=0&y=0")) == (422, "There is no such tile.")
+
+
+def test_loosely_written_requests_are_understood(client):
+    for headers in ({}, {"Content-Type": "text/plain"}, {"Content-Type": "application/x-www-form-urlencoded"}):
+        assert client.post("api/regenerate", content=b"{}", headers=headers).json() == {"queued": []}
+    sheet, as_json = b"site,x,y,clay\na,200100,499900,many\n", {"Content-Type": "application/json"}
+    assert client.post("api/upload?name=../a.csv", content=sheet, headers=as_json).json() == {"file": "_a.csv"}
+    mapping = {"crs": 28992, "sheet": "", "value": ["clay=clay"]}
+    load = {"file": "_a.csv", "survey": 2024, "mapping": mapping, "dry_run": None, "mended": [["2", "clay", 12]]}
+    revision = client.post("api/load", json=load).json()["revision"]
+    assert client.get("api/site?survey=2024&site=a").json()["observations"][0]["value"] == 12
+    client.post("api/undo", json={"revision": str(revision)}).raise_for_status()
+    estimate = client.get("api/estimate?survey=s&property=clay&top_cm=&above=&by_label=").json()
+    assert estimate == client.get("api/estimate?survey=s&property=clay").json()
+    assert estimate["rows"][0]["n"] == 60
+    assert client.head("api/log").status_code == 200
+
+
+def test_the_guards_cover_unknown_paths_and_come_before_parsing(client):
+    paths = ("api/nothing", "nothing", "api/undo", "api/log/", "static/nothing.js")
+    for path in paths:
+        assert refused(client.get(path)) == (404, "There is no such page.")
+        assert refused(client.get(path, headers={"Host": "other.invalid"}))[0] == 400
+        assert refused(client.get(path, headers={"Sec-Fetch-Site": "cross-site"}))[0] == 403
+        assert refused(client.post(path, headers={"Origin": "http://other.invalid"}))[0] == 403
+        assert refused(client.post(path, content=iter([b" " * 2**20] * 9)))[0] == 413  # chunked, with no length
+    assert refused(client.put("api/log"))[0] == 405
+    assert refused(client.post("sign-in", content=b" " * 5000))[0] == 413
+    assert client.post("api/upload?name=large.csv", content=iter([b" " * 2**20] * 9)).status_code == 200
+    client.post("sign-out")
+    for path in (*paths, "static/main.js"):
+        for verb in ("GET", "POST", "PUT"):
+            assert refused(client.request(verb, path, content=b"{" * 5000)) == (401, "Sign in first.")
+    assert client.get("static/page.css").status_code == 200

@@ -31,7 +31,7 @@ export const guarded = (work) => async (event) => {
 
 async function answer(response) {
   if (response.status === 401) location.reload();
-  const found = await response.json().catch(() => ({ error: "The server failed. Its terminal says why." }));
+  const found = await response.json().catch(() => ({ error: "The server failed. See the terminal where it runs." }));
   if (!response.ok) throw new Error(found.error);
   return found;
 }

@@ -73,10 +73,15 @@ export default async function (main, { surveys, properties }) {
       ["group", "By group"],
     ]),
     collapse: choice([
-      ["", "Refuse"],
-      ["auto", "Join to the next"],
+      ["", "Do not estimate"],
+      ["auto", "Merge with the next stratum"],
     ]),
-    censored: choice([["", "Refuse"], "lower", "middle", "upper"]),
+    censored: choice([
+      ["", "Do not estimate"],
+      ["lower", "Use the lower limit"],
+      ["middle", "Use the midpoint"],
+      ["upper", "Use the upper limit"],
+    ]),
   };
   const section = h("section", {}, card("Choose a survey and a property."));
   async function show() {
@@ -93,7 +98,7 @@ export default async function (main, { surveys, properties }) {
       card(
         h("h2", {}, title),
         table(
-          ["Domain", "Sites", "Mean", "Standard error", "95% interval", "Area (ha)"],
+          ["Domain", "Sites", "Mean", "Standard error", "95% confidence interval", "Area (ha)"],
           rows.map((each) => [
             each.domain,
             each.n,
@@ -117,11 +122,11 @@ export default async function (main, { surveys, properties }) {
       field("Survey", inputs.survey),
       field("Property", inputs.property),
       h("div", { class: "row" }, field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
-      field("Fraction above", inputs.above),
+      field("Fraction of the area above", inputs.above),
       field("By label", inputs.by_label),
       field("By strata", inputs.by_strata),
       field("Strata with one site", inputs.collapse),
-      field("Intervals and limits", inputs.censored),
+      field("Interval and censored values", inputs.censored),
       h("button", { class: "primary", onclick: show }, "Estimate"),
     ),
     section,

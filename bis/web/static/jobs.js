@@ -1,9 +1,9 @@
-// The jobs: their state, why they are stale, their lineage as a graph, and regeneration.
+// The jobs: their state, why they are out of date, their lineage as a graph, and regeneration.
 import { address, card, get, h, link, post, put, svg, table } from "./common.js";
 
 const FILLS = { product: "#dcefe5", run: "#fdf1d8", data: "#dde8f4", file: "#f0ece5" };
 
-// Sources on the left. A node that is used twice is drawn once, and revisions are passed through.
+// Sources on the left. A node that is used twice is drawn once, and revisions are left out.
 function graph(root) {
   const [nodes, edges] = [new Map(), new Set()];
   (function visit(node, user, depth) {
@@ -89,7 +89,7 @@ export default async function (main, { products }) {
       list,
       h("h2", {}, "Jobs"),
       jobs.length
-        ? table(["Job", "Version", "State", "Why", "", ""], jobs.map(row))
+        ? table(["Job", "Version", "State", "Reason", "", ""], jobs.map(row))
         : h("p", {}, "There are no jobs yet."),
       h(
         "p",
@@ -97,7 +97,7 @@ export default async function (main, { products }) {
         h(
           "button",
           { class: "primary", disabled: jobs.every((job) => job.state === "current"), onclick: regenerate() },
-          "Regenerate what is stale",
+          "Regenerate out-of-date jobs",
         ),
       ),
     );

@@ -1,4 +1,4 @@
-// Drop a sheet, confirm its columns, mend its faults, and commit it. Below it the log, with undo.
+// Drop a sheet, confirm its columns, correct its faults, and commit it. Below it is the log, with undo.
 import { leaflet as L } from "./leaflet.js";
 import { card, choice, field, fit, get, h, newMap, post, put, table, tick, upload, words } from "./common.js";
 
@@ -7,20 +7,20 @@ const ROLES = [
   ["x", "x or longitude"],
   ["y", "y or latitude"],
   ["date", "Date"],
-  ["top", "Top"],
-  ["bottom", "Bottom"],
+  ["top", "Top depth"],
+  ["bottom", "Bottom depth"],
 ];
 
 export default async function (main, { properties, surveys, srid }) {
   const survey = h("input", { list: "surveys" });
   const [crs, missing, sheet] = [h("input", { placeholder: `EPSG:${srid}` }), h("input"), h("input")];
   const order = choice([
-    ["", "Find out"],
+    ["", "Detect"],
     ["dmy", "Day first"],
     ["mdy", "Month first"],
   ]);
   const decimal = choice([
-    ["", "Find out"],
+    ["", "Detect"],
     [".", "Point"],
     [",", "Comma"],
   ]);
@@ -48,13 +48,13 @@ export default async function (main, { properties, surveys, srid }) {
       ),
       field("CRS of the coordinates", crs),
       tick("Rows are horizons of profiles", profiles),
-      tick("Overrule stored values", replace),
+      tick("Replace stored values", replace),
       tick("Skip faulty rows", skip),
       h(
         "details",
         {},
-        h("summary", {}, "How to read it"),
-        field("Code for no value", missing),
+        h("summary", {}, "How to read the sheet"),
+        field("Code for a missing value", missing),
         field("Dates", order),
         field("Decimal mark", decimal),
         field("Sheet of the workbook", sheet),
@@ -93,7 +93,7 @@ export default async function (main, { properties, surveys, srid }) {
       columnsCard,
       h("h2", {}, `${file}: ${found.rows} rows`),
       table(
-        ["Column", "First rows", "Holds", "Unit"],
+        ["Column", "First rows", "Meaning", "Unit"],
         columns.map((each) => [each.title, each.cells.join(" · ").slice(0, 50), each.role, each.unit]),
       ),
     );
@@ -135,7 +135,7 @@ export default async function (main, { properties, surveys, srid }) {
           }),
         );
     const verdict = !done.changes
-      ? "All of it is stored already."
+      ? "All of this data is already stored."
       : dryRun
         ? `Ready to commit: ${done.changes}.`
         : `Stored as revision ${done.revision}: ${done.changes}.`;
@@ -145,7 +145,8 @@ export default async function (main, { properties, surveys, srid }) {
         "p",
         { class: done.refused ? "error" : "good" },
         done.refused
-          ? `${done.fault_count} to mend; nothing was stored. Correct the cells here or in the file, and check again.`
+          ? `Nothing was stored. Correct the ${done.fault_count === 1 ? "fault" : `${done.fault_count} faults`} ` +
+            "here or in the file, and check again."
           : verdict,
       ),
       (done.notes ?? []).map((note) => h("p", {}, note)),

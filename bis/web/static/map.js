@@ -49,8 +49,8 @@ export default async function (main, { products, srid }, query) {
       { class: "card" },
       field("Product", product),
       field("Version", versions),
-      field("Beside it", beside),
-      field("Polygons over it", polygons),
+      field("Compare with", beside),
+      field("Overlay polygons", polygons),
       tick("Sites", sites),
       legends,
     ),
@@ -131,7 +131,7 @@ export default async function (main, { products, srid }, query) {
       own
         ? h("p", {}, "Download: ", downloads(reference, own.kind, true))
         : !about.bounds.length && h("p", {}, "Nothing is loaded yet. ", link("load", {}, "Load a sheet.")),
-      h("small", {}, "Click the map for its values."),
+      h("small", {}, "Click the map to see the values at a place."),
     );
   }
   await draw(true, version);

@@ -1,4 +1,4 @@
-// Maps on demand: an area, a form made from the method's own keys, the progress, and the result.
+// Make a map: draw an area, fill in a form built from the method's keys, follow the run, and download the result.
 import { leaflet as L } from "./leaflet.js";
 import {
   address,
@@ -26,7 +26,7 @@ const EVERYDAY = {
 };
 const TITLES = { sample: "Sampling plan", local_adaptation: "Adapt a map to local samples" };
 
-// What was typed, as the type that the key takes. A table is typed as JSON.
+// Converts what was typed to the type that the key takes. A table is typed as JSON.
 function typed(text, form) {
   const one = (part) => (/number|integer/.test(form) && part.trim() !== "" && !isNaN(part) ? +part : part.trim());
   if (/^[[{]/.test(text) || (form === "true, false" && text)) return JSON.parse(text);

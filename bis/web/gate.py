@@ -1,0 +1,112 @@
+"""The checks that every request passes before FastAPI sees it, and the answer to a request that is refused."""
+
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from bis.errors import BisError, UnreachableError
+from bis.web.access import COOKIE, Access, RefusedError
+from bis.web.routing import Answer
+
+REFUSALS = (BisError, RequestValidationError, HTTPException, KeyError, ValueError, TypeError)
+"""The errors that `refusal` answers. Any other is a fault of the server."""
+_PUBLIC = {("GET", "/"), ("GET", "/static/page.css"), ("POST", "/sign-in")}
+_MOST_BYTES = {"/api/upload": 200 * 2**20} | {path: 4096 for _, path in _PUBLIC}
+_MOST_JSON_BYTES = 8 * 2**20
+_FORMS = {"int": "an integer", "float": "a number", "list": "a list", "tuple": "a list", "dict": "an object"}
+
+
+class Gate:
+    """Checks the host, the origin, the session and the size of the body, in that order, and adds security headers.
+
+    It wraps the whole application, so it also covers unknown paths and errors. A dependency would come too late,
+    because FastAPI reads and parses a body before it calls any.
+    """
+
+    def __init__(self, app: ASGIApp, access: Access, hosts: Sequence[str], base_map_url: str | None) -> None:
+        self.app, self.access = app, access
+        self.hosts = {"localhost", "127.0.0.1", "::1", *map(str.lower, hosts)}
+        pictures = f" {urlsplit(base_map_url).scheme}://{urlsplit(base_map_url).netloc}" if base_map_url else ""
+        self.headers = {
+            "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:{pictures}; "
+            "frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+            "X-Content-Type-Options": "nosniff",
+            "Referrer-Policy": "same-origin",
+            "Cache-Control": "no-store",
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                for name, value in self.headers.items():
+                    MutableHeaders(scope=message).setdefault(name, value)
+            await send(message)
+
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
+
+        # HEAD is answered as GET, and the server leaves out the body.
+        request = Request({**scope, "method": "GET"} if scope["method"] == "HEAD" else scope, receive)
+        try:
+            self._check(request)
+            unread = [{"type": "http.request", "body": await _limited_body(request)}]
+        except (BisError, ValueError) as error:
+            answer = await refusal(request, error)
+            return await answer(scope, receive, send_with_headers)
+        # The route decides how a body is read. Clients send JSON under any content type, and may upload a JSON file.
+        content_type = "application/octet-stream" if scope["path"] == "/api/upload" else "application/json"
+        MutableHeaders(scope=request.scope)["Content-Type"] = content_type
+        return await self.app(request.scope, receive_again, send_with_headers)
+
+    def _check(self, request: Request) -> None:
+        """Refuse another host or origin, or a user who is not signed in. Leave the session in `request.state`."""
+        host, path = request.headers.get("host", ""), request.scope["path"]
+        if urlsplit(f"//{host}").hostname not in self.hosts:
+            raise RefusedError(400, "The page is not served under this host name. Start it with --allow-host NAME.")
+        other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none") and path != "/"
+        if other_site or (request.method == "POST" and urlsplit(request.headers.get("origin", "")).netloc != host):
+            raise RefusedError(403, "Requests from other sites are refused.")
+        request.state.session = self.access.session(request.cookies.get(COOKIE))
+        if request.state.session is None and (request.method, path) not in _PUBLIC:
+            raise RefusedError(401, "Sign in first.")
+
+
+async def _limited_body(request: Request) -> bytes:
+    """The body, which is refused as soon as its declared size, or the part received so far, is over the limit."""
+    most = _MOST_BYTES.get(request.scope["path"], _MOST_JSON_BYTES)
+    too_large = RefusedError(413, f"That is more than the limit of {most / 2**20:.3g} MB. Load it with `bis load`.")
+    if int(request.headers.get("content-length", 0)) > most:
+        raise too_large
+    body = bytearray()
+    async for block in request.stream():
+        body += block
+        if len(body) > most:
+            raise too_large
+    return bytes(body)
+
+
+async def refusal(request: Request, error: Exception) -> Answer:
+    """The answer {"error": "..."} to one of the `REFUSALS`, with its HTTP status."""
+    status, message = 400, "The request lacks something, or has it in the wrong form."
+    if isinstance(error, BisError):
+        status, message = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 422), str(error)
+    elif isinstance(error, RequestValidationError):
+        message = " ".join(_describe(each["type"], each["loc"][1:]) for each in error.errors()[:10])
+    elif isinstance(error, HTTPException) and error.status_code in (404, 405):
+        status, message = 404 if request.method in ("GET", "POST") else 405, "There is no such page."
+    return Answer({"error": message}, status)
+
+
+def _describe(kind: str, location: Sequence[str | int]) -> str:
+    """A sentence about one of pydantic's errors, which names the field. `kind` is pydantic's, like `int_parsing`."""
+    field = ".".join(map(str, location))
+    if kind == "json_invalid" or not field:
+        return "The request's body must be a JSON object."
+    if kind == "missing":
+        return f"The request lacks '{field}'."
+    return f"'{field}' should be {_FORMS.get(kind.partition('_')[0], 'in the form that /api/openapi.json gives')}."
