@@ -1,4 +1,4 @@
-"""Array types, and running numerical work on all cores with the same digits as on one."""
+"""Array types, and helpers that run numerical work on all cores with exactly the same results as on one."""
 
 import os
 from collections import deque
@@ -24,7 +24,7 @@ def single_threaded() -> Any:
 
 
 def worker_count() -> int:
-    """The cores that this process may use, or BIS_WORKERS."""
+    """The number of threads to use: BIS_WORKERS if it is set, and otherwise the cores that this process may use."""
     asked = os.environ.get("BIS_WORKERS", "")
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
@@ -64,4 +64,5 @@ def groups(labels: NDArray[Any]) -> list[Integers]:
 
 
 def count_outside(values: Floats, bounds: tuple[float, float]) -> int:
+    """Count the values that lie below the first bound or above the second. NaN is not counted."""
     return int(np.sum((values < bounds[0]) | (values > bounds[1])))

@@ -1,4 +1,4 @@
-"""From the variogram of areas to that of points (Goovaerts 2008)."""
+"""Deconvolution: estimating the variogram of points from that of areas (Goovaerts 2008)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _PAIRS_OF_AREAS, _PAIRS_OF_CELLS, _BINS = 400, 60, 600
 
 
 class Regulariser:
-    """Gives the semivariance between areas at each lag that a point variogram implies.
+    """Regularises a point variogram: computes the semivariance between areas that it implies at each lag.
 
     That is the mean, over a lag's pairs of areas, of γ(v, w) - (γ(v, v) + γ(w, w)) / 2. The distances between cells
     are sampled once into a histogram, so that each variogram costs one matrix product.
@@ -33,9 +33,8 @@ class Regulariser:
         some = np.sort(random.permutation(len(areas))[:2000])
         apart = cdist(centres[some], centres[some])
         lag_of = np.where(np.triu(apart <= cutoff, 1), np.clip(np.ceil(apart * lags / cutoff) - 1, 0, lags - 1), -1)
-        edges = np.geomspace(
-            min(grid.cell_width, grid.cell_height) / 4, 2 * np.hypot(*np.ptp(cells.reshape(-1, 2), axis=0)) + 1, _BINS
-        )
+        diagonal = np.hypot(*np.ptp(cells.reshape(-1, 2), axis=0))
+        edges = np.geomspace(min(grid.cell_width, grid.cell_height) / 4, 2 * diagonal + 1, _BINS)
         self._distances = np.concatenate([[0], np.sqrt(edges[1:] * edges[:-1])])
         weights, distances = [], []
         for lag in np.unique(lag_of[lag_of >= 0]):
@@ -51,12 +50,17 @@ class Regulariser:
         self.distance = np.array(distances)
 
     def __call__(self, variogram: Variogram) -> Floats:
+        """The regularised semivariance (lags,) at each distance in `self.distance`."""
         return -self._weights @ variogram.covariance(self._distances)
 
 
 @dataclass(frozen=True)
 class Deconvolution:
-    """The areal variogram with its model, the point model, and that model regularised at some distances."""
+    """The result of a deconvolution.
+
+    `lags` is the experimental variogram of the areas, and `areal` is the model fitted to it. `point` is the point
+    model, and `regularised` is the semivariance between areas that it implies at each `distance`.
+    """
 
     lags: Lags
     areal: Variogram | None
@@ -83,23 +87,24 @@ def deconvolute(
     lags: int = 15,
     robust: bool = False,
 ) -> Deconvolution:
-    """Fit the open parameters of `form` so that, regularised, it is closest to a model of the areas' variogram.
+    """Fit a point variogram to the values and error variances (n,) of n areas (Goovaerts 2008).
 
-    Areas say nothing of the nugget, which is zero unless given. They also cannot show structure much finer than
-    themselves, so a fitted range is at least a quarter of a median area's width.
+    The open parameters of `form` are chosen so that the regularised model is closest to a model of the areas'
+    variogram.
+
+    Areal data holds no information on the nugget, so that is zero unless it is given. Nor can it show structure much
+    finer than the areas, so a fitted range is at least a quarter of the width of the median area.
     """
     if form.angle is None or form.ratio is None:
         raise BisError("Anisotropy cannot be fitted to polygons. Give both the angle and the ratio, or neither.")
     frame = Variogram(0, (), form.angle, form.ratio)
     points = Points.of(frame.isotropic(np.array([area.centre for area in areas])), values, error_variance)
     cutoff = cutoff or points.extent() / 2 or 1.0
-    found = experimental_variogram(points.xy, values, cutoff, int(np.clip(len(areas) // 4, 4, lags)), robust)
-    regulariser = Regulariser(areas, grid, frame, cutoff, int(np.clip(len(areas) // 4, 4, lags)))
-    space = Space(
-        OpenVariogram(form.nugget or 0.0, form.structures, form.angle, form.ratio),
-        float(values.var()) or 1.0,
-        points.extent() or 1.0,
-    )
+    lags = int(np.clip(len(areas) // 4, 4, lags))
+    found = experimental_variogram(points.xy, values, cutoff, lags, robust)
+    regulariser = Regulariser(areas, grid, frame, cutoff, lags)
+    with_nugget = OpenVariogram(form.nugget or 0.0, form.structures, form.angle, form.ratio)
+    space = Space(with_nugget, float(values.var()) or 1.0, points.extent() or 1.0)
     if not space.names:
         given = space.variogram(np.empty(0))
         return Deconvolution(found, None, Fit(given, "given"), regulariser.distance, regulariser(given))
@@ -116,11 +121,10 @@ def deconvolute(
             bounds[:] = np.log([finest, max(2 * space.extent, 2 * finest)])
         elif name.startswith("partial_sill"):
             bounds[0] = np.log(1e-3 * space.variance)
-    best, misfit = minimise(
-        space,
-        lambda vector: 100 * float(np.mean((regulariser(space.variogram(vector)) / target - 1) ** 2)),
-        None,
-        polished=3,
-    )
-    point = Fit(space.variogram(best), "deconvolution", misfit, len(best), space.on_bound(best))
+
+    def misfit(vector: Floats) -> float:
+        return 100 * float(np.mean((regulariser(space.variogram(vector)) / target - 1) ** 2))
+
+    best, least = minimise(space, misfit, None, polished=3)
+    point = Fit(space.variogram(best), "deconvolution", least, len(best), space.on_bound(best))
     return Deconvolution(found, areal, point, regulariser.distance, regulariser(point.variogram))

@@ -22,10 +22,12 @@ class Support:
 
     @classmethod
     def of_cells(cls, grid: Grid, rows: Integers, columns: Integers) -> "Support":
+        """The support of an area that consists of these cells (m,)."""
         return cls(rows, columns, grid.centres(rows, columns).mean(axis=0))
 
     @classmethod
     def point(cls, xy: Floats) -> "Support":
+        """The support of a point observation at `xy` (2,)."""
         return cls(np.empty(0, int), np.empty(0, int), xy)
 
     def __len__(self) -> int:
@@ -38,6 +40,7 @@ class Support:
 
     @property
     def box_size(self) -> float:
+        """The number of cells in the bounding box. It is infinite for a point."""
         return float((self.box[1] - self.box[0] + 1) * (self.box[3] - self.box[2] + 1)) if len(self) else np.inf
 
     def drawn(self, grid: Grid, count: int, random: np.random.Generator) -> Floats:
@@ -49,7 +52,7 @@ class Support:
 
 
 class Averager:
-    """Gives the mean covariance between a support and cells. On a grid that is a convolution of the support's mask."""
+    """Computes the mean covariance between a support and cells, by convolving the support's mask with the FFT."""
 
     def __init__(self, variogram: Variogram, grid: Grid) -> None:
         self.variogram, self.grid = variogram, grid
@@ -60,7 +63,7 @@ class Averager:
         return np.ascontiguousarray(fft.rfft2(lag_covariance(self.variogram, self.grid, shape)).real)
 
     def to_cells(self, source: Support, rows: Integers, columns: Integers) -> Floats:
-        """C(v, u) for the cells u (m,), the nugget left out."""
+        """The mean covariance C(v, u) between the support v and each of the cells u (m,), without the nugget."""
         if not len(rows):
             return np.empty(0)
         if len(source) <= 2:
@@ -77,6 +80,6 @@ class Averager:
 
 
 def _fast_size(least: int) -> int:
-    """A size that transforms quickly, from few enough choices that their spectra can be kept."""
+    """The next size for which the FFT is fast. There are few such sizes, so that their spectra can be cached."""
     power = 2 ** max(least.bit_length() - 3, 0)
     return next(size for size in (4 * power, 5 * power, 6 * power, 8 * power) if size >= least)

@@ -15,7 +15,7 @@ Shapes = Any
 
 
 def traced(classes: Floats, grid: Grid) -> tuple[Shapes, Floats]:
-    """The patches of equal cells as polygons, and their values. NaN is no patch."""
+    """Trace the patches of equal cells (rows, columns) as polygons, and give their values. NaN is left out."""
     from affine import Affine
     from rasterio.features import shapes
 
@@ -23,12 +23,9 @@ def traced(classes: Floats, grid: Grid) -> tuple[Shapes, Floats]:
     values, codes = np.unique(classes[known], return_inverse=True)
     numbered = np.zeros(classes.shape, np.int32)
     numbered[known] = codes
-    found = list(
-        shapes(numbered, known, transform=Affine(grid.cell_width, 0, grid.left, 0, -grid.cell_height, grid.top))
-    )
-    polygons = np.array(
-        [shapely.Polygon(shape["coordinates"][0], shape["coordinates"][1:]) for shape, _ in found], object
-    )
+    placing = Affine(grid.cell_width, 0, grid.left, 0, -grid.cell_height, grid.top)
+    found = [(shape["coordinates"], code) for shape, code in shapes(numbered, known, transform=placing)]
+    polygons = np.array([shapely.Polygon(rings[0], rings[1:]) for rings, _ in found], object)
     return polygons, values[np.array([code for _, code in found], int)]
 
 
@@ -39,7 +36,7 @@ def faces_of(lines: Shapes) -> Shapes:
 
 
 def holder_of(shapes: Shapes, points: Shapes) -> Integers:
-    """For each point, the number of the first polygon that covers it, or -1."""
+    """For each point, the index of the first polygon that covers it, or -1 if none does."""
     polygons, inside = shapely.STRtree(points).query(shapes, "intersects")
     numbers = np.full(len(points), len(shapes))
     np.minimum.at(numbers, inside, polygons)
@@ -47,19 +44,16 @@ def holder_of(shapes: Shapes, points: Shapes) -> Integers:
 
 
 def smooth_patches(classes: Floats, grid: Grid, rounds: int = 2) -> tuple[Shapes, Floats]:
-    """As `traced`, with each shared boundary smoothed once for both its sides, so that no gap or overlap arises.
+    """Like `traced`, but with smooth boundaries. Both sides share each boundary, so no gap or overlap arises.
 
-    A boundary goes through the middles of its cell edges, and its corners are then cut (Chaikin 1974). Junctions stay.
+    A boundary is drawn through the middles of its cell edges, and its corners are then cut (Chaikin 1974). The
+    junctions between boundaries do not move.
     """
     blocky, values = traced(classes, Grid(0, 0, 1, 1, grid.width, grid.height, 0))
-    arcs = shapely.segmentize(
-        shapely.get_parts(shapely.line_merge(shapely.union_all(shapely.boundary(blocky)))), 1.000001
-    )
-    ends, meetings = np.unique(
-        np.vstack([shapely.get_coordinates(shapely.get_point(arcs, end)) for end in (0, -1)]),
-        axis=0,
-        return_counts=True,
-    )
+    boundaries = shapely.line_merge(shapely.union_all(shapely.boundary(blocky)))
+    arcs = shapely.segmentize(shapely.get_parts(boundaries), 1.000001)
+    every_end = np.vstack([shapely.get_coordinates(shapely.get_point(arcs, end)) for end in (0, -1)])
+    ends, meetings = np.unique(every_end, axis=0, return_counts=True)
     junctions = set(map(tuple, ends[meetings > 2]))
 
     def smoothed(line: Floats) -> Any:
@@ -67,9 +61,8 @@ def smooth_patches(classes: Floats, grid: Grid, rounds: int = 2) -> tuple[Shapes
         loop = tuple(line[0]) not in junctions and np.array_equal(line[0], line[-1])
         line = np.vstack([middles, middles[:1]] if loop else [line[:1], middles, line[-1:]])
         for _ in range(rounds):
-            cut = np.stack([0.75 * line[:-1] + 0.25 * line[1:], 0.25 * line[:-1] + 0.75 * line[1:]], axis=1).reshape(
-                -1, 2
-            )
+            quarters = [0.75 * line[:-1] + 0.25 * line[1:], 0.25 * line[:-1] + 0.75 * line[1:]]
+            cut = np.stack(quarters, axis=1).reshape(-1, 2)
             line = np.vstack([cut, cut[:1]] if loop else [line[:1], cut, line[-1:]])
         return shapely.LineString(line).simplify(1e-9)
 
@@ -77,9 +70,8 @@ def smooth_patches(classes: Floats, grid: Grid, rounds: int = 2) -> tuple[Shapes
     # Smoothing never moves a boundary across a cell's centre, so any centre tells which face a patch became.
     inner = np.floor(shapely.get_coordinates(shapely.point_on_surface(blocky)) + 1e-6) + 0.5
     became = holder_of(faces, shapely.points(inner))
-    return shapely.transform(
-        faces[became], lambda xy: xy * [grid.cell_width, grid.cell_height] + [grid.left, grid.top]
-    ), values
+    cell_size, corner = [grid.cell_width, grid.cell_height], [grid.left, grid.top]
+    return shapely.transform(faces[became], lambda xy: xy * cell_size + corner), values
 
 
 def shared_lengths(faces: Shapes) -> list[dict[int, float]]:
@@ -93,9 +85,8 @@ def shared_lengths(faces: Shapes) -> list[dict[int, float]]:
     twins = np.flatnonzero((ends[1:] == ends[:-1]).all(axis=1))
     pairs, pair = np.unique(np.sort([owner[twins], owner[twins + 1]], axis=0), axis=1, return_inverse=True)
     lengths: list[dict[int, float]] = [{} for _ in faces]
-    for (first, second), length in zip(
-        pairs.T.tolist(), np.bincount(pair.ravel(), np.abs(ends[twins, 0] - ends[twins, 1])).tolist(), strict=True
-    ):
+    totals = np.bincount(pair.ravel(), np.abs(ends[twins, 0] - ends[twins, 1]))
+    for (first, second), length in zip(pairs.T.tolist(), totals.tolist(), strict=True):
         if first != second:
             lengths[first][second] = lengths[second][first] = length
     return lengths
@@ -104,8 +95,8 @@ def shared_lengths(faces: Shapes) -> list[dict[int, float]]:
 def merge_small(faces: Shapes, labels: Sequence[Hashable], kinds: Sequence[Hashable], least_area: float) -> Integers:
     """Join neighbouring faces of one label, then merge each region under `least_area`, smallest first, into another.
 
-    It goes to the neighbour with the longest shared boundary, among those of its own kind if it has any. A face whose
-    label is None stays apart. Returns for each face the number of the face whose label it now has.
+    A small region joins the neighbour with the longest shared boundary, preferring neighbours of its own kind. A face
+    whose label is None is never merged. The result gives, for each face, the index of the face whose label it now has.
     """
     area, parent = shapely.area(faces).tolist(), list(range(len(faces)))
     borders = [
@@ -135,9 +126,8 @@ def merge_small(faces: Shapes, labels: Sequence[Hashable], kinds: Sequence[Hasha
     while small:
         size, face = heapq.heappop(small)
         if size == area[face] and borders[face]:
-            keeper = max(
-                borders[face], key=lambda other: (kinds[other] == kinds[face], round(borders[face][other], 6), -other)
-            )
+            shared = borders[face]
+            keeper = max(shared, key=lambda other: (kinds[other] == kinds[face], round(shared[other], 6), -other))
             absorb(keeper, face)
             if area[keeper] < least_area:
                 heapq.heappush(small, (area[keeper], keeper))
@@ -148,11 +138,10 @@ def merge_small(faces: Shapes, labels: Sequence[Hashable], kinds: Sequence[Hasha
 
 
 def dissolved(faces: Shapes, regions: Integers) -> tuple[Shapes, list[Integers]]:
-    """One polygon for each region, in the order of their numbers, and each one's faces."""
+    """Dissolve the faces into one polygon for each region, in order, and give the indices of each region's faces."""
     members = groups(regions)
-    return np.array(
-        [faces[each[0]] if len(each) == 1 else shapely.union_all(faces[each]) for each in members], object
-    ), members
+    polygons = [faces[each[0]] if len(each) == 1 else shapely.union_all(faces[each]) for each in members]
+    return np.array(polygons, object), members
 
 
 def overlapping(shapes: Shapes) -> list[tuple[int, int]]:
@@ -163,7 +152,6 @@ def overlapping(shapes: Shapes) -> list[tuple[int, int]]:
     first, second = first[suspect], second[suspect]
     common = shapely.intersection(shapes[first], shapes[second])
     smaller = np.minimum(shapely.area(shapes[first]), shapely.area(shapes[second]))
-    real = (shapely.area(common) > 0.05 * shapely.length(common)) | (
-        shapely.area(common) > 0.01 * smaller
-    )  # over 10 cm wide
+    is_wide = shapely.area(common) > 0.05 * shapely.length(common)  # over 10 cm
+    real = is_wide | (shapely.area(common) > 0.01 * smaller)
     return list(zip(first[real].tolist(), second[real].tolist(), strict=True))

@@ -23,16 +23,20 @@ class Window:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape of an array of the window's cells: rows, then columns."""
         return self.height, self.width
 
     @property
     def slices(self) -> tuple[slice, slice]:
+        """The slices that cut this window out of an array of the whole grid."""
         return slice(self.row, self.row + self.height), slice(self.column, self.column + self.width)
 
     def padded(self, cells: int) -> "Window":
+        """The window, widened by `cells` on every side."""
         return Window(self.row - cells, self.column - cells, self.height + 2 * cells, self.width + 2 * cells)
 
     def overlap(self, other: "Window") -> "Window | None":
+        """The cells that lie in both windows, or None if there are none."""
         row, column = max(self.row, other.row), max(self.column, other.column)
         height = min(self.row + self.height, other.row + other.height) - row
         width = min(self.column + self.width, other.column + other.width) - column
@@ -44,7 +48,7 @@ class Window:
 
 
 def slicer(cells: Floats) -> Callable[[Window], Floats]:
-    """Reads windows of an array."""
+    """Make a function that reads any window from an array of the whole grid."""
     return lambda window: cells[window.slices]
 
 
@@ -66,10 +70,12 @@ class Grid:
 
     @property
     def whole(self) -> Window:
+        """The window that holds all of the grid's cells."""
         return Window(0, 0, self.height, self.width)
 
     @property
     def cell_area(self) -> float:
+        """The area of one cell, in the square of the CRS's unit."""
         return self.cell_width * self.cell_height
 
     @property
@@ -83,11 +89,13 @@ class Grid:
         return Grid(left, top, self.cell_width, self.cell_height, window.width, window.height, self.srid)
 
     def tiles(self, size: int = TILE) -> Iterator[Window]:
+        """Yield the windows of at most `size` by `size` cells that cover the grid, row by row."""
         for row in range(0, self.height, size):
             for column in range(0, self.width, size):
                 yield Window(row, column, min(size, self.height - row), min(size, self.width - column))
 
     def tile_count(self, size: int = TILE) -> int:
+        """The number of windows that `tiles` yields."""
         return math.ceil(self.height / size) * math.ceil(self.width / size)
 
     def cell_of(self, xy: Floats) -> tuple[Integers, Integers]:
@@ -108,7 +116,7 @@ class Grid:
         return Window(int(rows[0]), int(columns[0]), int(rows[1] - rows[0]) + 1, int(columns[1] - columns[0]) + 1)
 
     def offset_in(self, other: "Grid") -> tuple[int, int] | None:
-        """The row and column of this grid's corner in `other`, if the two have the same cells."""
+        """The row and column of this grid's corner in `other`, or None if their cells do not line up."""
         row, column = (other.top - self.top) / other.cell_height, (self.left - other.left) / other.cell_width
         gaps = (
             row - round(row),

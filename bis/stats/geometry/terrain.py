@@ -7,25 +7,20 @@ from bis.stats.arrays import Floats
 
 
 def _neighbours(dem: Floats) -> dict[tuple[int, int], Floats]:
-    """Each cell's eight neighbours, less its own height. A missing one mirrors its opposite, so an edge keeps its
-    slope.
+    """The height of each cell's eight neighbours above the cell itself, by their offset (down, across).
+
+    A missing neighbour mirrors the opposite one, so that the slope continues at an edge.
     """
     padded = np.pad(dem, 1, constant_values=np.nan)
     steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
-    rises = {
-        (down, across): padded[1 + down :, 1 + across :][: dem.shape[0], : dem.shape[1]] - dem for down, across in steps
-    }
-    rises = {
-        (down, across): np.where(np.isnan(rise), -rises[-down, -across], rise) for (down, across), rise in rises.items()
-    }
-    return {
-        (down, across): np.where(
-            np.isnan(rise),
-            np.nan_to_num(rises[down, 0]) + np.nan_to_num(rises[0, across]) if down and across else 0,
-            rise,
-        )
-        for (down, across), rise in rises.items()
-    }
+    rows, columns = dem.shape
+    known = {(down, across): padded[1 + down :, 1 + across :][:rows, :columns] - dem for down, across in steps}
+    rises = {step: np.where(np.isnan(rise), -known[-step[0], -step[1]], rise) for step, rise in known.items()}
+    filled = {}
+    for (down, across), rise in rises.items():
+        on_plane = np.nan_to_num(rises[down, 0]) + np.nan_to_num(rises[0, across]) if down and across else 0
+        filled[down, across] = np.where(np.isnan(rise), on_plane, rise)
+    return filled
 
 
 def derivatives(dem: Floats, width: float, height: float) -> dict[str, Floats]:
@@ -60,16 +55,14 @@ def flow_accumulation(dem: Floats) -> Floats:
 
 
 def convergence_index(accumulation: Floats, slope_degrees: Floats, cell_size: float) -> Floats:
-    """ln(a / tan β), with a the area that drains through a unit of contour. Slopes count as at least 0.1%."""
+    """The wetness index ln(a / tan β), where a is the upslope area per metre of contour. Slopes are at least 0.1%."""
     return np.log(accumulation * cell_size / np.maximum(np.tan(np.radians(slope_degrees)), 1e-3))
 
 
 def relative_elevation(dem: Floats, width: float, height: float, radius: float) -> Floats:
     """Each cell's height above the mean of the cells whose centres lie within `radius`."""
-    rows, columns = (
-        np.arange(-reach, reach + 1)
-        for reach in (min(int(radius // height), dem.shape[0]), min(int(radius // width), dem.shape[1]))
-    )
+    down, across = min(int(radius // height), dem.shape[0]), min(int(radius // width), dem.shape[1])
+    rows, columns = np.arange(-down, down + 1), np.arange(-across, across + 1)
     disc = (np.hypot(rows[:, None] * height, columns * width) <= radius) * 1.0
     centred, known = dem - np.nanmean(dem), ~np.isnan(dem)
     counts = np.maximum(np.round(signal.fftconvolve(known * 1.0, disc, "same")), 1)
@@ -77,6 +70,6 @@ def relative_elevation(dem: Floats, width: float, height: float, radius: float) 
 
 
 def filled_outwards(cells: Floats, reach: int) -> Floats:
-    """The cells, with the empty ones within `reach` cells of data given the nearest value."""
+    """Fill the empty cells that lie within `reach` cells of data with the nearest value."""
     distance, nearest = ndimage.distance_transform_edt(np.isnan(cells), return_indices=True)
     return np.where(distance <= reach, cells[tuple(nearest)], np.nan)

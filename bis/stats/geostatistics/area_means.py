@@ -18,7 +18,10 @@ _MOST_SAMPLED_CELLS = 800
 
 @dataclass(frozen=True)
 class AreaMean:
-    """A mean and its standard error, which is an upper bound if the area held too many points to use all."""
+    """The mean of an area and its standard error.
+
+    If the area had too many points to use them all, `thinned` is true and the standard error is an upper bound.
+    """
 
     mean: float
     se: float
@@ -53,9 +56,9 @@ def area_mean(
 ) -> AreaMean:
     """The mean over `cells` (rows and columns, each (m,)), given their design (m, p) and their predictions.
 
-    The mean is that of the cells' back-transformed means. Its variance is block kriging's, in which the nugget has
-    averaged out. After a transform each cell is weighted by the slope of the way back, and the second-order term
-    is added from a sample of the cells.
+    The mean is that of the cells' back-transformed means. Its variance is the block kriging variance, in which the
+    nugget has averaged out. After a transform, each cell is weighted by the derivative of the back-transform, and the
+    second-order term is estimated from a sample of the cells.
     """
     variogram, xy = kriging.variogram, grid.centres(*cells)
     means = back_mean(transform, mapped)

@@ -17,7 +17,7 @@ def default_block_size(xy: Floats) -> float:
 
 
 def number_squares(xy: Floats, size: float) -> Integers:
-    """The number (n,) of the square of side `size` that holds each point. Squares are numbered at random."""
+    """Lay squares of side `size` over points (n, 2), number them at random, and give each point's number (n,)."""
     squares = np.floor((xy - xy.min(axis=0)) / size) @ np.array([1, 1j])
     distinct, square = np.unique(squares, return_inverse=True)
     return np.random.default_rng(0).permutation(len(distinct))[square]
@@ -28,9 +28,9 @@ def block_predictions(
 ) -> Prediction:
     """Predict the targets (m, 2) in each fold of `squares` (m,) from the points in the other folds.
 
-    `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. Targets that
-    are not drawn are NaN. The variogram is kept. The trend is estimated again in each fold up to 1,000 points, and
-    kept above that or when a fold holds a whole class.
+    `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. Targets in
+    squares that are not scored get NaN. The variogram is not fitted again. The trend is estimated again in each fold,
+    except with more than 1,000 points or when the fold holds all the points of a class.
     """
     points, own_squares = kriging.points, own_squares[kriging.order]
     last = max(int(np.searchsorted(np.cumsum(np.bincount(squares)), MOST_SCORED)), 4 * FOLDS - 1)
@@ -42,12 +42,9 @@ def block_predictions(
         size = rest.design.shape[1]
         if len(scored) and len(rest) > size + 1:
             refit = len(points) <= ALL_BY_DEFAULT and size and np.linalg.matrix_rank(rest.design) == size
-            neighbours: Neighbours = kriging.neighbours or (
-                DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all"
-            )
-            found = Kriging(rest, kriging.variogram, neighbours, None if refit else kriging.trend).predict(
-                xy[scored], design[scored]
-            )
+            default: Neighbours = DEFAULT_NEIGHBOURS if len(points) > 3 * ALL_BY_DEFAULT else "all"
+            model = Kriging(rest, kriging.variogram, kriging.neighbours or default, None if refit else kriging.trend)
+            found = model.predict(xy[scored], design[scored])
             mean[scored], variance[scored] = found.mean, found.variance
 
     list(parallel_map(predict, range(FOLDS)))

@@ -43,7 +43,10 @@ class OpenVariogram:
 
 @dataclass(frozen=True)
 class Fit:
-    """A variogram, how it was got, what was minimised, and the parameters that ended on a bound."""
+    """A fitted variogram, with the fitting method and the minimised objective.
+
+    `free` is the number of fitted parameters, and `on_bound` names those that ended on a bound.
+    """
 
     variogram: Variogram
     method: Literal["given", "reml", "approximate reml", "wls", "deconvolution"]
@@ -58,7 +61,7 @@ class Fit:
 
 
 class Space:
-    """The free parameters of an open variogram as a vector with bounds, on scales where a step of 1 is moderate."""
+    """The search space of a fit: the parameters to be fitted, as a vector of logarithms with bounds."""
 
     def __init__(self, form: OpenVariogram, variance: float, extent: float) -> None:
         self.form, self.variance, self.extent = form, variance, extent
@@ -80,22 +83,20 @@ class Space:
         self.bounds = np.log(np.array(list(limits.values())).reshape(-1, 2))
 
     def variogram(self, vector: Floats) -> Variogram:
+        """The variogram that has the given parameters and the fitted ones in `vector`."""
         free = dict(zip(self.names, np.exp(vector).tolist(), strict=True))
 
         def value(name: str, given: float | None, otherwise: float = 0.5) -> float:
             return free.get(name, otherwise) if given is None else given
 
-        structures = tuple(
-            Structure(
-                each.model,
-                value(f"partial_sill {number}", each.partial_sill),
-                value(f"range {number}", each.range),
-                value(f"smoothness {number}", each.smoothness),
-            )
-            for number, each in enumerate(self.form.structures, start=1)
-        )
+        structures = []
+        for number, each in enumerate(self.form.structures, start=1):
+            partial_sill = value(f"partial_sill {number}", each.partial_sill)
+            reach = value(f"range {number}", each.range)
+            smoothness = value(f"smoothness {number}", each.smoothness)
+            structures.append(Structure(each.model, partial_sill, reach, smoothness))
         angle = float(np.degrees(np.log(free["angle"])) % 180) if self.form.angle is None else self.form.angle
-        return Variogram(value("nugget", self.form.nugget), structures, angle, value("ratio", self.form.ratio))
+        return Variogram(value("nugget", self.form.nugget), tuple(structures), angle, value("ratio", self.form.ratio))
 
     def starts(self) -> list[Floats]:
         """Starting points over short to long ranges, small and large nuggets, and directions."""
@@ -114,6 +115,7 @@ class Space:
         return list(found.values())
 
     def on_bound(self, vector: Floats) -> tuple[str, ...]:
+        """Name the parameters in `vector` that lie on a bound, as in 'range (upper bound)'."""
         single = len(self.form.structures) == 1
         return tuple(
             f"{name.removesuffix(' 1') if single else name} ({side} bound)"
@@ -149,21 +151,17 @@ def minimise(
     polished: int,
     tolerance: float = 1e-11,
 ) -> tuple[Floats, float]:
-    """Score all of the space's starting points, descend from the best few, and return the lowest end."""
+    """Minimise by L-BFGS-B from the `polished` best starting points, and return the best vector and its value."""
     from scipy.optimize import minimize
 
     starts = space.starts()
     ranked = [starts[index] for index in np.argsort(list(parallel_map(value, starts)), kind="stable")]
 
     def descend(start: Floats) -> tuple[Floats, float]:
-        end = minimize(
-            value_and_gradient or value,
-            start,
-            jac=value_and_gradient is not None,
-            method="L-BFGS-B",
-            bounds=space.bounds,
-            options={"ftol": tolerance, "gtol": 1e-6, "maxfun": 2000 if value_and_gradient is None else 120},
-        )
+        jac = value_and_gradient is not None
+        options = {"ftol": tolerance, "gtol": 1e-6, "maxfun": 120 if jac else 2000}
+        objective = value_and_gradient or value
+        end = minimize(objective, start, jac=jac, method="L-BFGS-B", bounds=space.bounds, options=options)
         return end.x, float(end.fun)
 
     return min(parallel_map(descend, ranked[:polished]), key=lambda end: end[1])
@@ -199,9 +197,8 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None) -> 
         tolerance=1e-11 if exact else 1e-7,
     )
     deviance = float((value + offset) * likelihood.count)
-    return Fit(
-        space.variogram(best), "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best)
-    )
+    variogram = space.variogram(best)
+    return Fit(variogram, "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best))
 
 
 def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:

@@ -34,9 +34,9 @@ class Prediction:
 class Kriging:
     """The best linear unbiased predictor from `points` under `variogram`.
 
-    The trend is always estimated from all the points. With a number of `neighbours`, the residuals around it are
-    kriged from at least that many, and the trend's uncertainty is added to the variance. `trend` replaces the
-    estimate. Where the variogram has too little nugget for a sound solution it gets more, and `notes` says so.
+    The trend is always estimated from all the points, unless a `trend` is given. With a number of `neighbours`, the
+    residuals are kriged from at least that many points, and the uncertainty of the trend is added to the variance. If
+    the nugget is too small for a stable solution, it is raised and `notes` says so.
 
     >>> from bis.stats.geostatistics.variogram import Structure
     >>> points = Points.of(np.array([[0.0, 0.0], [10.0, 0.0]]), np.array([1.0, 3.0]))
@@ -78,9 +78,8 @@ class Kriging:
         mean, variance, total = np.zeros((3, len(xy)))
         for members, weights, cross, white in self._systems(xy, lattice, block):
             moved = white.T @ cross
-            unexplained = (
-                own - np.einsum("ij,ij->j", cross, cross) + self._trend_variance(design[members] - moved[1:].T)
-            )
+            from_trend = self._trend_variance(design[members] - moved[1:].T)
+            unexplained = own - np.einsum("ij,ij->j", cross, cross) + from_trend
             mean[members] += weights * moved[0]
             variance[members] += weights * unexplained
             total[members] += weights
@@ -89,24 +88,22 @@ class Kriging:
     def _systems(
         self, xy: Floats, lattice: Lattice | None, block: Floats | None
     ) -> Iterator[tuple[Any, Floats | float, Floats, Floats]]:
-        """Some targets, their weights, and whitened: their covariances with their points, and those points' columns."""
+        """Yield the kriging systems, one for each group of targets.
+
+        Each has the targets, their blending weights, their whitened covariances with the points that they are kriged
+        from, and the whitened `columns` of those points.
+        """
         if self._search is None:
             for part in chunks(len(xy), max(2**17 // len(self.points), 512)):
-                yield (
-                    part,
-                    1.0,
-                    self._whitener.apply(self._cross(self.points.xy, xy[part], block, compact=False)),
-                    self._white,
-                )
+                cross = self._cross(self.points.xy, xy[part], block, compact=False)
+                yield part, 1.0, self._whitener.apply(cross), self._white
             return
-        # Among evenly spread points, an exponential model screens off the far ones so well that no seam shows.
+        # With evenly spread points and an exponential model, the screening effect hides the edges between blocks.
         blend = self._search.is_clustered or any(each.model != "exponential" for each in self.variogram.structures)
         plain = ((members, near, 1.0) for members, near in self._search.blocks(xy, lattice))
         for members, near, weights in self._search.blended(xy, lattice) if blend else plain:
-            whitener, cross = (
-                self.whitener_of(near),
-                self._cross(self.points.xy[near], xy[members], block, compact=True),
-            )
+            whitener = self.whitener_of(near)
+            cross = self._cross(self.points.xy[near], xy[members], block, compact=True)
             yield members, weights, whitener.apply(cross), whitener.apply(self.columns[near])
 
     def leave_one_out(self) -> Prediction:
@@ -179,7 +176,7 @@ class Kriging:
         """The residuals from the trend, then the design (n, 1 + p)."""
 
     def _stabilise(self, trend: Trend | None) -> None:
-        """Solve, with the smallest nugget that keeps the system regular and the surface near the data."""
+        """Solve the system with the smallest nugget at which it is not singular and the surface does not overshoot."""
         given = self.variogram
         smooth = any(each.is_smooth for each in given.structures)
         noise = (given.nugget + self.points.error_variance.min()) / given.sill
@@ -207,7 +204,7 @@ class Kriging:
         return bool(gaps.min() <= 1e-8 * self.variogram.range)
 
     def _overshoots(self) -> bool:
-        """Whether the kriged residuals, probed around the points, go half again as far as the observed ones."""
+        """Whether the kriged residuals at random places near the points exceed 1.5 times the largest observed one."""
         random = np.random.default_rng(0)
         reach = self.variogram.range * np.exp(random.uniform(-3, 0.5, (2000, 1)))
         probes = self.points.xy[random.integers(len(self.points), size=2000)] + reach * random.normal(size=(2000, 2))
@@ -222,14 +219,14 @@ def block_offsets(width: float, height: float) -> Floats:
 
 
 def least_squares(design: Floats, values: Floats) -> Trend:
-    """The trend from a whitened design (n, p) and whitened values (n,)."""
+    """Estimate the trend by least squares from a whitened design (n, p) and whitened values (n,)."""
     orthogonal, triangle = np.linalg.qr(design)
     inverse = np.linalg.inv(triangle)
     return Trend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)
 
 
 def _neighbour_count(neighbours: Neighbours, points: int) -> int | None:
-    """None stands for all the points."""
+    """The number of neighbours to krige from, or None for all the points."""
     if neighbours is None:
         return None if points <= ALL_BY_DEFAULT else DEFAULT_NEIGHBOURS
     count = points if neighbours == "all" else min(neighbours, points)

@@ -75,7 +75,7 @@ class Whitener:
         return np.tril(self._lower[-last:, -last:])
 
     def diagonal(self) -> Floats:
-        """W's diagonal (n,): one over each variable's standard deviation given those before it."""
+        """The diagonal (n,) of W: the reciprocal of each variable's standard deviation given the earlier ones."""
         return self._lower.diagonal()
 
     def precision(self) -> Floats:

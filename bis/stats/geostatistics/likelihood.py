@@ -23,14 +23,14 @@ _BATCH = 32  # terms at a time, so that their matrices stay in the processor's c
 
 @dataclass(frozen=True)
 class Trend:
-    """Coefficients (p,) and their covariance (p, p)."""
+    """The estimated coefficients (p,) of a trend, and their covariance matrix (p, p)."""
 
     coefficients: Floats
     covariance: Floats
 
 
 def compact_groups(xy: Floats, members: Integers, size: int) -> list[Integers]:
-    """Split `members` across their longer side, again and again, into groups of at most `size`."""
+    """Split the indices `members` of points (n, 2) into groups of at most `size`, by halving the longer side."""
     if len(members) <= size:
         return [members]
     places = xy[members]
@@ -40,7 +40,9 @@ def compact_groups(xy: Floats, members: Integers, size: int) -> list[Integers]:
 
 
 def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
-    """Point indices (terms, CONDITIONING + GROUP): what a term is conditioned on, then its group. -1 is padding.
+    """The terms of Vecchia's approximation for points (n, 2), as indices (terms, CONDITIONING + GROUP).
+
+    A row holds the points that a term is conditioned on and then the term's own group, both padded with -1.
 
     With `most_terms`, groups of the finest level are sampled. Each term is a true conditional density, so the fit
     stays consistent and loses only precision.
@@ -65,7 +67,7 @@ def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
 
 
 def _term(xy: Floats, members: Integers, known: Integers, tree: cKDTree, rank: Integers) -> Integers:
-    """A group and the earlier points nearest to every fourth of its members, each taking its turn."""
+    """One term: a group, conditioned on the earlier points nearest to every fourth member, taken in turns."""
     probes = xy[members[::4]]
     near = known[tree.query(probes, k=min(len(known), 2 * CONDITIONING))[1]].reshape(len(probes), -1)
     earlier = rank[near] < rank[members[0]]
@@ -93,7 +95,7 @@ class Likelihood:
         self.count = int(self._real[:, self._given :].sum())
 
     def trend(self, variogram: Variogram) -> Trend:
-        """The generalised least-squares trend."""
+        """Estimate the trend by generalised least squares under `variogram`."""
         return self._solve([self._factorise(variogram, batch)[1] for batch in self._batches])[0]
 
     def deviance(self, variogram: Variogram) -> float:
@@ -101,7 +103,7 @@ class Likelihood:
         return self.deviance_and_slopes(variogram, [])[0]
 
     def deviance_and_slopes(self, variogram: Variogram, nudged: Sequence[Variogram]) -> tuple[float, Floats]:
-        """The deviance, and to first order its change from `variogram` to each slightly different one.
+        """The deviance under `variogram`, and its first-order change (k,) for each of k slightly different ones.
 
         The change is the sum of M * dC for one matrix M, so all slopes together cost about one more factorisation.
         """

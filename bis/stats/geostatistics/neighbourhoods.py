@@ -37,6 +37,7 @@ class Lattice:
     largest: float = 1.2
 
     def cell_of(self, xy: Floats) -> Integers:
+        """The column and row (m, 2) of the smallest block that holds each position (m, 2)."""
         return np.floor((xy - [self.left, self.top]) / [self.step_x, -self.step_y]).astype(np.int64)
 
 
@@ -53,10 +54,10 @@ class Neighbourhoods:
         self.is_clustered = bool(np.median(radius) < 0.75 * even)
         """Whether neighbourhoods are much smaller than evenly spread points would make them."""
         self.own_lattice = Lattice(0.0, 0.0, step, step, largest=2.2)
-        """A lattice for scattered targets. These are few to a block, so its blocks are larger."""
+        """A lattice for scattered targets. A block holds few of those, so this lattice has larger blocks."""
 
     def blended(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers, Floats]]:
-        """As `blocks`, over three lattices, with the targets' weights. These do not sum to one."""
+        """Like `blocks`, but over three shifted lattices and with each target's weight. The weights do not sum to 1."""
         lattice = lattice or self.own_lattice
         for shift in _SHIFTS:
             cells = lattice.cell_of(xy) + shift
@@ -65,7 +66,7 @@ class Neighbourhoods:
                 yield members, near, np.prod(np.minimum(inside, 1 - inside), axis=1)
 
     def blocks(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers]]:
-        """For each block with targets in it: the indices of those among `xy` (m, 2), and those of its points."""
+        """For each block that holds targets (m, 2), yield the indices of those targets and of its neighbourhood."""
         lattice = lattice or self.own_lattice
         return ((members, near) for members, near, _ in self._blocks(lattice.cell_of(xy), lattice, 0))
 

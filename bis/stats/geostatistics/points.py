@@ -32,14 +32,15 @@ class Points:
         return len(self.values)
 
     def take(self, chosen: Integers | Mask) -> "Points":
+        """The points that some indices or a mask select."""
         return Points(self.xy[chosen], self.values[chosen], self.error_variance[chosen], self.design[chosen])
 
     def canonical_order(self) -> Integers:
-        """An order that depends on the content alone, so that the order of the rows cannot change a digit."""
+        """A sort order (n,) that depends only on the content, so that the order of the rows cannot change a result."""
         return np.lexsort((*self.design.T, self.error_variance, self.values, self.xy[:, 1], self.xy[:, 0]))
 
     def residuals(self) -> Floats:
-        """The values less their least-squares trend."""
+        """The residuals (n,) from the ordinary least-squares trend."""
         if not self.design.shape[1]:
             return self.values
         return self.values - self.design @ np.linalg.lstsq(self.design, self.values, rcond=None)[0]

@@ -19,7 +19,10 @@ from bis.stats.geostatistics.transforms import Transform, forward
 
 @dataclass(frozen=True)
 class Soft:
-    """What is known of n values: bounds (n,), equal when exact and infinite when open, and standard deviations (n,)."""
+    """Observations that may be imprecise: their lower and upper bounds and their standard deviations, each (n,).
+
+    The bounds of an exact value are equal, and one bound of a censored value is infinite.
+    """
 
     lower: Floats
     upper: Floats
@@ -27,13 +30,16 @@ class Soft:
 
     @property
     def exact(self) -> Mask:
+        """Which observations (n,) are a single value."""
         return self.lower == self.upper
 
     @property
     def censored(self) -> Mask:
+        """Which observations (n,) have only a lower or only an upper limit."""
         return np.isinf(self.lower) | np.isinf(self.upper)
 
     def take(self, chosen: Integers | Mask) -> "Soft":
+        """The observations that some indices or a mask select."""
         return Soft(self.lower[chosen], self.upper[chosen], self.sd[chosen])
 
 
@@ -56,7 +62,10 @@ def uniform_moments(transform: Transform, lower: Floats, upper: Floats) -> tuple
 
 
 def moments(transform: Transform, soft: Soft, least: float = -np.inf, most: float = np.inf) -> tuple[Floats, Floats]:
-    """Each observation's mean (n,) and error variance (n,). `least` and `most` bound the property itself."""
+    """Each observation's mean and error variance (n,) on the transformed scale.
+
+    `least` and `most` are the bounds of the property itself, which close the open side of a censored value.
+    """
     mean, variance = np.zeros((2, len(soft.lower)))
     exact, censored = soft.exact, soft.censored
     between = ~exact & ~censored
@@ -87,9 +96,8 @@ def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, 
             "uncensored ones for that. Load at least three exact or interval observations."
         )
     known = np.sort(known)
-    bounds, position, repeats = np.unique(
-        np.column_stack([lower, upper]), axis=0, return_inverse=True, return_counts=True
-    )
+    limits = np.column_stack([lower, upper])
+    bounds, position, repeats = np.unique(limits, axis=0, return_inverse=True, return_counts=True)
     wide = bounds[:, 0] < bounds[:, 1]  # a limit on the property's own bound leaves one possible value
     centre, spread = known.mean(), known.std()
     mean, variance = bounds[:, 0].copy(), np.zeros(len(bounds))

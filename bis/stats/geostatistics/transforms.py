@@ -1,4 +1,4 @@
-"""Transforms to a scale on which errors are about normal, and the way back."""
+"""Transforms to a scale on which errors are about normal, and their back-transforms."""
 
 from typing import Literal
 
@@ -35,7 +35,7 @@ def back_mean(transform: Transform, normal: Prediction) -> Floats:
 
 
 def back_quantile(transform: Transform, normal: Prediction, level: float | Floats) -> Floats:
-    """A quantile in the property's unit."""
+    """The quantile (m,) of each prediction at `level`, back-transformed to the property's unit."""
     return backward(transform, normal.mean + ndtri(level) * np.sqrt(normal.variance))
 
 
@@ -51,6 +51,6 @@ def mixture_quantile(transform: Transform, presence: Floats, normal: Prediction,
 
 
 def mixture_above(transform: Transform, presence: Floats, normal: Prediction, limit: float | Floats) -> Floats:
-    """The probability that such a value is at least a positive `limit`."""
+    """The probability (m,) of reaching a positive `limit`, for a value that is zero with probability 1 - presence."""
     edge = forward(transform, np.maximum(limit, 0.0))
     return presence * ndtr((normal.mean - edge) / np.sqrt(np.maximum(normal.variance, 1e-300)))

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from bis.stats.arrays import Floats
 
 Model = Literal["exponential", "spherical", "gaussian", "matern"]
-_FAR = 60.0  # ranges; further out a correlation is below rounding, and its subnormal numbers would slow BLAS
+_FAR = 60.0  # in ranges; beyond it the correlation is negligible, and subnormal numbers would slow BLAS
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,8 @@ def _matern_spline(smoothness: float) -> Any:
 
     knots = np.linspace(np.log(1e-12), np.log(_FAR), 4000)
     h = np.exp(knots)
-    return CubicSpline(
-        knots, 2 ** (1 - smoothness) / special.gamma(smoothness) * h**smoothness * special.kv(smoothness, h)
-    )
+    correlation = 2 ** (1 - smoothness) / special.gamma(smoothness) * h**smoothness * special.kv(smoothness, h)
+    return CubicSpline(knots, correlation)
 
 
 @dataclass(frozen=True)
@@ -86,10 +85,12 @@ class Variogram:
 
     @property
     def partial_sill(self) -> float:
+        """The spatially correlated variance: the sum of the structures' partial sills."""
         return sum(structure.partial_sill for structure in self.structures)
 
     @property
     def sill(self) -> float:
+        """The total variance: the nugget plus the partial sills."""
         return self.nugget + self.partial_sill
 
     @property
@@ -103,7 +104,7 @@ class Variogram:
         return replace(self, nugget=self.nugget * factor, structures=structures)
 
     def isotropic(self, xy: Floats) -> Floats:
-        """Coordinates (..., 2) in which plain distance is this variogram's distance."""
+        """Rotate and stretch coordinates (..., 2), so that Euclidean distance allows for the anisotropy."""
         if self.ratio == 1:
             return xy
         sine, cosine = np.sin(np.radians(self.angle)), np.cos(np.radians(self.angle))
@@ -130,5 +131,5 @@ class Variogram:
         return matrix
 
     def semivariance(self, distance: Floats) -> Floats:
-        """The semivariance along the longest range, between different observations."""
+        """The semivariance of two different observations at each distance, in the direction of the longest range."""
         return self.sill - self.covariance(distance)

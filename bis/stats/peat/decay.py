@@ -18,9 +18,11 @@ def unit_nodes(count: int) -> tuple[Floats, Floats]:
 
 
 def remaining_thickness(thickness: Floats, exposed: Floats, years: Floats, fraction: Floats) -> Floats:
-    """Eq. 1 in closed form. At most `exposed` cm lie above the water table, and `fraction` of that is left each year.
+    """The thickness of peat in cm that is left after `years` (Eq. 1, in closed form). The arrays broadcast.
 
-    The part below loses what the part above would, until it is gone. From the next year the part above decays.
+    At most `exposed` cm lie above the water table, and `fraction` of that part is left after each year. While there is
+    peat below the water table, the yearly loss is taken from it. From the year after it is used up, the exposed part
+    itself decays.
 
     >>> float(remaining_thickness(np.array(100.0), np.array(500.0), np.array(2.0), np.array(0.9)).round(6))
     81.0
@@ -42,19 +44,20 @@ class Updated:
 
 @dataclass(frozen=True)
 class Decay:
-    """The yearly remaining fraction has a beta distribution with this mean, and variance dispersion * mean * (1 -
-    mean).
+    """The fraction of exposed peat that is left after a year, as a beta distribution.
+
+    Its mean is `fraction`, and its variance is dispersion * fraction * (1 - fraction).
     """
 
     fraction: float
     dispersion: float
 
     def update(self, lower: Floats, upper: Floats, exposed: Floats, years: Floats) -> Updated:
-        """Bring thicknesses (n,) forward by `years` (n,).
+        """Update thicknesses, known to lie between `lower` and `upper` (n,), for the loss over `years` (n,).
 
-        An interval is uniform. A lower limit is itself times one plus a beta(2, 5) variable, capped at the largest
-        uncensored thickness but never below the limit. A limit of zero says only that there is peat, and is uniform
-        up to that cap.
+        An interval is treated as uniform. A thickness with only a lower limit is that limit times one plus a beta(2, 5)
+        variable, capped at the largest uncensored thickness but never below the limit. A lower limit of zero says only
+        that there is peat, so that thickness is uniform up to the cap.
         """
         censored = np.isinf(upper)
         cap = np.maximum(upper[~censored].max(initial=0) or np.inf, lower)
@@ -65,30 +68,25 @@ class Decay:
             size = (1 - self.dispersion) / self.dispersion
             fractions = np.maximum(betaincinv(self.fraction * size, (1 - self.fraction) * size, levels), 1e-3)
         shares, share_weights = unit_nodes(_THICKNESS_NODES)
+        joint_weights = np.outer(share_weights, level_weights).ravel()
         mean, log_mean, log_variance = np.zeros(len(lower)), *np.full((2, len(lower)), np.nan)
 
         def integrate(rows: np.ndarray) -> None:
             low, high = lower[rows, None], upper[rows, None]
             if lower[rows[0]] == upper[rows[0]]:
                 start, weights = low, level_weights
+            elif np.isinf(high[0, 0]):
+                start, weights = np.minimum(low * (1 + betaincinv(2, 5, shares)), cap[rows, None]), joint_weights
             else:
-                start = (
-                    np.minimum(low * (1 + betaincinv(2, 5, shares)), cap[rows, None])
-                    if np.isinf(high[0, 0])
-                    else low + (high - low) * shares
-                )
-                weights = np.outer(share_weights, level_weights).ravel()
-            now = remaining_thickness(
-                start[..., None], exposed[rows, None, None], years[rows, None, None], fractions
-            ).reshape(len(rows), -1)
+                start, weights = low + (high - low) * shares, joint_weights
+            now = remaining_thickness(start[..., None], exposed[rows, None, None], years[rows, None, None], fractions)
+            now = now.reshape(len(rows), -1)
             logs = np.log(np.maximum(now, 1e-300))
             mean[rows], log_mean[rows] = np.sum(now * weights, axis=1), np.sum(logs * weights, axis=1)
             log_variance[rows] = np.sum((logs - log_mean[rows, None]) ** 2 * weights, axis=1)
 
-        kinds = (
-            np.flatnonzero(kind & (upper > 0))
-            for kind in (lower == upper, np.isinf(upper), (lower < upper) & np.isfinite(upper))
-        )
+        is_interval = (lower < upper) & np.isfinite(upper)
+        kinds = [np.flatnonzero(kind & (upper > 0)) for kind in (lower == upper, np.isinf(upper), is_interval)]
         list(parallel_map(integrate, [rows[part] for rows in kinds for part in chunks(len(rows), 32)]))
         unchanged = (lower == upper) & (lower > 0) & ((years == 0) | (exposed == 0))
         mean[unchanged], log_mean[unchanged], log_variance[unchanged] = lower[unchanged], np.log(lower[unchanged]), 0
@@ -96,7 +94,10 @@ class Decay:
 
 
 def yearly_fractions(first: Floats, second: Floats, exposed: Floats, years: Floats) -> Floats:
-    """The fraction that takes each `first` thickness to its `second`. A gain, from measuring error, gives over 1."""
+    """Solve Eq. 1 by bisection for the yearly fraction (n,) that turns each `first` thickness into its `second`.
+
+    A gain in thickness, which comes from measurement error, gives a fraction above 1.
+    """
     low, high = np.full(len(first), 1e-6), np.ones(len(first))
     for _ in range(60):
         middle = (low + high) / 2
@@ -107,7 +108,7 @@ def yearly_fractions(first: Floats, second: Floats, exposed: Floats, years: Floa
 
 
 def fit_decay(fractions: Floats) -> Decay:
-    """Eq. 2 with a constant mean by quasi-likelihood: the mean, and Pearson's estimate of the dispersion."""
+    """Fit Eq. 2 with a constant mean to yearly fractions (n,) by quasi-likelihood, with Pearson's dispersion."""
     if len(fractions) < 5:
         raise BisError(
             f"Only {len(fractions)} revisits have exact, positive thicknesses in different years, and fitting the "

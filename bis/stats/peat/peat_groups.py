@@ -27,7 +27,7 @@ ORDERS = {10: "mineral", 20: "peaty", 30: "peat"}
 
 @dataclass(frozen=True)
 class Mixture:
-    """At each of n places: zero with probability 1 - presence, and else normal on the transformed scale."""
+    """A distribution at each of n places: zero with probability 1 - presence, and else normal after the transform."""
 
     presence: Floats
     amount: Prediction
@@ -35,14 +35,16 @@ class Mixture:
 
     @classmethod
     def certain(cls, value: float, count: int) -> "Mixture":
+        """The distribution of a value that is known exactly, and is the same at all `count` places."""
         return cls(np.full(count, float(value > 0)), Prediction(np.full(count, value), np.zeros(count)), "none")
 
     def above(self, limit: float | Floats) -> Floats:
+        """The probability (n,) that the value is at least a positive `limit`."""
         return mixture_above(self.transform, self.presence, self.amount, limit)
 
 
 def class_probabilities(thickness: Mixture) -> Floats:
-    """The probabilities (3, n) of CLASSES."""
+    """The probabilities (3, n) of the thickness classes, in the order of CLASSES."""
     thin, thick = thickness.above(THIN_CM), thickness.above(THICK_CM)
     return np.array([1 - thin, thin - thick, thick])
 
@@ -58,9 +60,8 @@ def group_probabilities(thickness: Mixture, start: Mixture) -> Floats:
         depth = backward(start.transform, start.amount.mean + spread * ndtri(np.maximum(level * within, 1e-300)))
         deep += weight * start.presence * within * thickness.above(DEEP_CM - np.clip(depth, 0, BURIED_CM))
     shallow = 1 - start.presence * (1 - within)
-    return np.array(
-        [absent, (thin + thick) * (1 - shallow), thin * shallow, np.maximum(thick * shallow - deep, 0), deep]
-    )
+    buried = (thin + thick) * (1 - shallow)
+    return np.array([absent, buried, thin * shallow, np.maximum(thick * shallow - deep, 0), deep])
 
 
 def group_of(thickness: Floats, start: Floats) -> Integers:
@@ -69,31 +70,26 @@ def group_of(thickness: Floats, start: Floats) -> Integers:
     >>> group_of(np.array([0.0, 30, 30, 60, 110]), np.array([0.0, 50, 10, 10, 20]))
     array([11, 12, 20, 31, 32])
     """
-    return np.select(
-        [thickness < THIN_CM, start > BURIED_CM, thickness < THICK_CM, thickness + start <= DEEP_CM],
-        [11, 12, 20, 31],
-        32,
-    )
+    conditions = [thickness < THIN_CM, start > BURIED_CM, thickness < THICK_CM, thickness + start <= DEEP_CM]
+    return np.select(conditions, [11, 12, 20, 31], 32)
 
 
 def _odds(probabilities: Floats) -> tuple[Floats, Floats]:
-    """The probability of a peat soil, and that of a mineral soil given that it is no peat soil."""
+    """The probability of a peat soil, and that of a mineral soil given that the soil is not peat."""
     mineral = probabilities[0] + probabilities[1]
     return probabilities[3] + probabilities[4], mineral / np.maximum(mineral + probabilities[2], 1e-300)
 
 
 def choose_groups(probabilities: Floats, peat_threshold: float, mineral_threshold: float) -> Integers:
-    """The two thresholds choose the order, and within it the likelier group is taken."""
+    """Choose a group (n,) from probabilities (5, n): the thresholds set the order, and its likelier group is taken."""
     peat, mineral = _odds(probabilities)
-    return np.select(
-        [peat > peat_threshold, mineral > mineral_threshold],
-        [31 + (probabilities[4] > probabilities[3]), 11 + (probabilities[1] > probabilities[0])],
-        20,
-    )
+    peat_group = 31 + (probabilities[4] > probabilities[3])
+    mineral_group = 11 + (probabilities[1] > probabilities[0])
+    return np.select([peat > peat_threshold, mineral > mineral_threshold], [peat_group, mineral_group], 20)
 
 
 def tune_thresholds(probabilities: Floats, orders: Integers) -> tuple[float, float]:
-    """The thresholds at which the chosen orders are as frequent as the observed `orders` (n,)."""
+    """Find the peat and mineral thresholds that make each soil order as frequent as in the observed `orders` (n,)."""
 
     def splitting(values: Floats, wanted: int) -> float:
         edges = np.unique(np.concatenate([[0.0, 1.0], values]))

@@ -19,7 +19,7 @@ class Components:
 
     @classmethod
     def fit(cls, rows: Floats, standardise: bool) -> "Components":
-        """Of rows (n, p). Each component's sign makes its first sizeable loading positive."""
+        """Find the principal components of rows (n, p), each signed so that its first large loading is positive."""
         centre, spread = rows.mean(axis=0), rows.std(axis=0, ddof=1)
         scale = np.where(spread > 0, spread, 1.0) if standardise else np.ones(rows.shape[1])
         scaled = (rows - centre) / scale
@@ -37,9 +37,10 @@ class Components:
 def kmeans(
     rows: Floats, count: int, random: np.random.Generator, fixed: Floats | None = None, starts: int = 3
 ) -> Floats:
-    """`count` centres for rows (n, d), beside any `fixed` ones that do not move: the best of a few k-means++ starts.
+    """Find `count` cluster centres (count, d) for rows (n, d), as the best of several k-means++ starts.
 
-    With fixed centres this is spatial infill sampling (Walvoort, Brus and de Gruijter 2010), which libraries lack.
+    Any `fixed` centres take part in the clustering but do not move. That is spatial infill sampling (Walvoort, Brus and
+    de Gruijter 2010), which the usual libraries lack.
     """
     fixed = np.empty((0, rows.shape[1])) if fixed is None else fixed
 
@@ -66,16 +67,19 @@ def kmeans(
 
 
 def nearest_centre(rows: Floats, centres: Floats) -> Integers:
+    """The index (n,) of the centre (k, d) that is nearest to each row (n, d)."""
     return cKDTree(centres).query(rows)[1]
 
 
 def mean_squared_shortest_distance(places: Floats, sample: Floats) -> float:
-    """From places (n, 2) to the nearest point of the sample (m, 2)."""
+    """The mean squared distance from places (n, 2) to the nearest point of the sample (m, 2)."""
     return float(np.mean(cKDTree(sample).query(places)[0] ** 2))
 
 
 def o1_criterion(population: Floats, sample: Floats) -> float:
-    """Minasny and McBratney's (2006) O1: over m equally likely bins of each covariate, the sum of |sites - 1|.
+    """Minasny and McBratney's (2006) criterion O1 of how evenly a sample (m, k) covers a population (n, k).
+
+    Each covariate is cut into m equally likely bins, and O1 is the sum over all bins of |number of sites - 1|.
 
     >>> o1_criterion(np.arange(100.0)[:, None], np.array([[10.0], [20], [90]]))
     2.0

@@ -11,7 +11,7 @@ NEIGHBOURS = 8
 
 @dataclass(frozen=True)
 class Directed:
-    """The cells in order of choice, and the reconstruction's errors over all the cells after each."""
+    """The chosen cells in order, and the errors of the reconstructed surface after each cell was added."""
 
     cells: Integers
     mae: Floats
@@ -26,12 +26,12 @@ def directed_sample(
     min_distance: float = 0.0,
     strata: Integers | None = None,
 ) -> Directed:
-    """Choose up to `count` of the cells (n, 2), each where interpolating those before it misses `guide` (n,) most.
+    """Choose up to `count` of the cells (n, 2), one at a time, so that they reconstruct the surface `guide` (n,).
 
-    The interpolation weights the 8 nearest points by inverse squared distance; before the first it is the mean. Only
-    `allowed` cells are chosen, none nearer than `min_distance` to another, and one in each of the `strata` (n,). Of
-    equal cells the first is taken, and of equally near points the earlier. A new point updates only the cells for
-    which it is among the nearest.
+    Each new point goes where interpolation from the earlier points has its largest error. The interpolation weights the
+    8 nearest points by inverse squared distance, and before the first point it is the mean. Only `allowed` cells are
+    chosen, at least `min_distance` apart, and at most one in each of the `strata` (n,). Ties go to the first cell, and
+    to the earlier of two equally near points. A new point updates only the cells that have it among their nearest.
 
     >>> directed_sample(np.column_stack([np.arange(5.0), np.zeros(5)]), np.array([0.0, 1, 9, 2, 3]), 2).cells
     array([2, 0])
@@ -66,9 +66,8 @@ def directed_sample(
             slot[changed] = np.argmax(own * (1 + 1e-13 * whose), axis=1)
             farthest[changed] = own[np.arange(len(own)), slot[changed]]
             weights = 1 / own
-            misses[changed] = np.abs(
-                guide[changed] - np.einsum("ij,ij->i", weights, values.take(whose)) / np.einsum("ij->i", weights)
-            )
+            interpolated = np.einsum("ij,ij->i", weights, values.take(whose)) / np.einsum("ij->i", weights)
+            misses[changed] = np.abs(guide[changed] - interpolated)
             merit[changed] = np.where(is_open[changed] > 0, misses[changed], -1.0)
         errors.append((misses.mean(), np.sqrt(misses @ misses / len(misses))))
     return Directed(np.array(chosen, int), *np.array(errors).reshape(-1, 2).T)

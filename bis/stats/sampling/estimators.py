@@ -1,6 +1,6 @@
 """Design-based estimates from a stratified sample in one or two stages (Visschers, Finke and de Gruijter, 3.4).
 
-`sql/` has the same estimators for readers without Python, and a test holds the two together.
+`sql/` has the same estimators for users without Python, and a test checks that the two agree.
 """
 
 from dataclasses import dataclass
@@ -20,11 +20,12 @@ class Estimate:
     df: float
 
     def limits(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The lower and upper confidence limits, from Student's t distribution."""
         half = float(stdtrit(self.df, (1 + confidence) / 2)) * self.se
         return self.value - half, self.value + half
 
     def p_value(self) -> float:
-        """Of the two-sided test that the true value is zero."""
+        """The p-value of the two-sided t test that the true value is zero."""
         return float(self.value == 0) if self.se == 0 else float(2 * stdtr(self.df, -abs(self.value) / self.se))
 
     def detectable_change(self, power: float = 0.8) -> float:
@@ -34,7 +35,10 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Sample:
-    """For each site (n,): its stratum and its primary unit, both numbered from 0 through the sample, and its weight."""
+    """A probability sample: each site's stratum, primary unit and sampling weight, each (n,).
+
+    Strata and primary units are numbered from 0 over the whole sample.
+    """
 
     stratum: Integers
     unit: Integers
@@ -49,18 +53,25 @@ class Sample:
         return np.asarray(centred.T @ (centred * sizes / (sizes - 1)))
 
     def degrees_of_freedom(self, domain: Mask) -> int:
+        """The degrees of freedom of an estimate for a domain (n,).
+
+        They are the primary units minus the strata, over the strata that the domain touches, and at most one less than
+        the number of primary units in the domain.
+        """
         touched = np.isin(self.stratum, self.stratum[domain])
         by_design = len(np.unique(self.unit[touched])) - len(np.unique(self.stratum[touched]))
         return min(by_design, len(np.unique(self.unit[domain])) - 1)
 
     def scores(self, values: Floats) -> tuple[float, Floats]:
-        """The mean over the domain where `values` (n,) is not NaN, and each site's share of its error (Eqs. 11, 12)."""
+        """The weighted mean of the values (n,) that are not NaN, and each site's linearised error (Eqs. 11, 12)."""
         weights, known = self.weight * ~np.isnan(values), np.nan_to_num(values)
         mean = float(weights @ known / weights.sum())
         return mean, weights * (known - mean) / weights.sum()
 
     def mean(self, values: Floats) -> Estimate:
-        """The ratio estimator. Sites whose value is NaN lie outside the domain, and stay in the design.
+        """Estimate the mean of values (n,) by the ratio estimator.
+
+        A site whose value is NaN lies outside the domain, but still counts as part of the design.
 
         >>> round(Sample(np.zeros(3, int), np.arange(3), np.ones(3)).mean(np.array([1.0, 2, 3])).se, 4)
         0.5774
@@ -73,7 +84,7 @@ class Sample:
         return Estimate(mean, float(np.sqrt(self.covariance(scores[:, None])[0, 0])) if df else np.nan, df)
 
     def quantile(self, values: Floats, level: float) -> float:
-        """The least value at or below which `level` of the domain's area lies."""
+        """The weighted quantile of values (n,): the lowest value at or below which `level` of the area lies."""
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
         shares = np.cumsum(self.weight[order]) / self.weight[order].sum()
         return float(values[order][np.searchsorted(shares, level - 1e-12)])
@@ -84,9 +95,8 @@ class Sample:
         `covariates` is (n, k), and `known_means` (k,) holds their means over the whole area.
         """
         missing = np.isnan(values) | np.isnan(covariates).any(axis=1)
-        means, scores = zip(
-            *(self.scores(np.where(missing, np.nan, column)) for column in (values, *covariates.T)), strict=True
-        )
+        columns = [np.where(missing, np.nan, column) for column in (values, *covariates.T)]
+        means, scores = zip(*map(self.scores, columns), strict=True)
         covariance = self.covariance(np.column_stack(scores))
         slopes = np.linalg.lstsq(covariance[1:, 1:], covariance[1:, 0], rcond=1e-10)[0]
         residual = self.mean(values - covariates @ slopes)
@@ -94,9 +104,10 @@ class Sample:
 
 
 def error_statistics(sample: Sample, predicted: Floats, observed: Floats) -> dict[str, float]:
-    """A map's quality (Kempen et al. 2015, 2.8), with standard errors by linearisation.
+    """Estimate a map's accuracy from predicted and observed values (n,), as in Kempen et al. 2015, 2.8.
 
-    `r2` is the squared correlation, as in the paper, and `e` the share of the variance that the map explains.
+    Standard errors are found by linearisation. `r2` is the squared correlation, as in the paper, and `e` is the share
+    of the variance that the map explains.
     """
     errors = predicted - observed
     found: dict[str, float] = {}

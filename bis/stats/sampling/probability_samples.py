@@ -12,11 +12,11 @@ from bis.stats.geometry.coverage import Shapes
 from bis.stats.geostatistics.variogram import Variogram
 
 FEWEST_UNITS = 2
-"""In a stratum, for its variance to be estimable."""
+"""The fewest primary units from which a stratum's variance can be estimated."""
 
 
 def polygon_parts(shapes: Any) -> tuple[Shapes, Integers]:
-    """The single polygons in any geometries, and the number of the geometry that each came from."""
+    """Split geometries into single polygons, and give the index of the geometry that each came from."""
     parts, first = shapely.get_parts(shapes, return_index=True)
     parts, second = shapely.get_parts(parts, return_index=True)
     real = shapely.area(parts) > 1e-6
@@ -37,21 +37,21 @@ def points_in(polygons: Shapes, random: np.random.Generator) -> Floats:
 
 
 def sections(polygon: Any, most_area: float) -> list[Any]:
-    """A polygon, halved across its longer side until no part is larger than `most_area`."""
+    """Cut a polygon in half across its longer side, repeatedly, until no part is larger than `most_area`."""
     if polygon.area <= most_area:
         return [polygon]
     left, bottom, right, top = polygon.bounds
     x, y = (left + right) / 2, (bottom + top) / 2
-    wide = right - left >= top - bottom
-    boxes = (
-        [(left, bottom, x, top), (x, bottom, right, top)] if wide else [(left, bottom, right, y), (left, y, right, top)]
-    )
+    if right - left >= top - bottom:
+        boxes = [(left, bottom, x, top), (x, bottom, right, top)]
+    else:
+        boxes = [(left, bottom, right, y), (left, y, right, top)]
     halves = polygon_parts(shapely.intersection(polygon, [shapely.box(*box) for box in boxes]))[0]
     return [section for half in halves for section in sections(half, most_area)]
 
 
 def allocate(merits: Floats, total: int) -> Integers:
-    """Share `total` units in proportion to `merits` by largest remainders, with at least FEWEST_UNITS for each.
+    """Allocate `total` units in proportion to `merits` (strata,) by largest remainders, with at least two each.
 
     >>> allocate(np.array([70.0, 29, 1]), 20)
     array([13,  5,  2])
@@ -59,9 +59,8 @@ def allocate(merits: Floats, total: int) -> Integers:
     floored = np.zeros(len(merits), bool)
     merits = merits + 1e-12 * (merits.max() or 1)
     while True:
-        shares = np.where(
-            floored, FEWEST_UNITS, merits * (total - FEWEST_UNITS * floored.sum()) / merits[~floored].sum()
-        )
+        remaining = total - FEWEST_UNITS * floored.sum()
+        shares = np.where(floored, FEWEST_UNITS, merits * remaining / merits[~floored].sum())
         if not (shares < FEWEST_UNITS - 1e-9).any():
             break
         floored |= shares < FEWEST_UNITS - 1e-9
@@ -72,7 +71,11 @@ def allocate(merits: Floats, total: int) -> Integers:
 
 @dataclass(frozen=True)
 class Draw:
-    """Points (n, 2) with their stratum, their draw within it from 0, their delineation, and which are spares."""
+    """A drawn sample of points (n, 2).
+
+    The other arrays (n,) give each point's stratum, its primary unit (numbered from 0 within the stratum), its
+    delineation and whether it is a spare.
+    """
 
     xy: Floats
     stratum: Integers
@@ -82,7 +85,7 @@ class Draw:
 
 
 class Frame:
-    """The land that can be sampled: single polygons, called delineations, each in a stratum numbered from 0."""
+    """The sampling frame: single polygons, called delineations, each in a stratum numbered from 0."""
 
     def __init__(self, delineations: Shapes, stratum: Integers) -> None:
         self.delineations, self.stratum = delineations, stratum
@@ -90,13 +93,13 @@ class Frame:
         self.stratum_area: Floats = np.bincount(stratum, self._area).astype(float)
 
     def split(self, most_area: float) -> "Frame":
+        """The same frame, with its delineations cut into sections no larger than `most_area`."""
         parts = [sections(polygon, most_area) for polygon in self.delineations]
-        return Frame(
-            np.array([part for each in parts for part in each], object), np.repeat(self.stratum, list(map(len, parts)))
-        )
+        delineations = np.array([part for each in parts for part in each], object)
+        return Frame(delineations, np.repeat(self.stratum, list(map(len, parts))))
 
     def _choose(self, stratum: int, count: int, random: np.random.Generator) -> Integers:
-        """Delineations by area, with replacement."""
+        """Draw delineations with replacement, with probability proportional to area."""
         members = self._members[stratum]
         return random.choice(members, count, p=self._area[members] / self._area[members].sum())
 
@@ -111,34 +114,33 @@ class Frame:
                 chosen = self._choose(stratum, count + extra, random)
                 rows += [(stratum, unit, each, unit >= count) for unit, each in enumerate(chosen)]
             else:
-                chosen = self._choose(stratum, count, random)
-                rows += [
-                    (stratum, unit, each, nth >= per_unit)
-                    for unit, each in enumerate(chosen)
-                    for nth in range(per_unit + extra)
-                ]
+                for unit, each in enumerate(self._choose(stratum, count, random)):
+                    rows += [(stratum, unit, each, nth >= per_unit) for nth in range(per_unit + extra)]
         strata, drawn, delineations, is_spare = np.array(sorted(rows, key=lambda row: row[3]), int).T
-        return Draw(
-            points_in(self.delineations[delineations], random), strata, drawn, delineations, is_spare.astype(bool)
-        )
+        xy = points_in(self.delineations[delineations], random)
+        return Draw(xy, strata, drawn, delineations, is_spare.astype(bool))
 
     def mean_semivariances(
         self, variogram: Variogram, random: np.random.Generator, pairs: int = 4000
     ) -> tuple[Floats, Floats]:
-        """For each stratum, the mean semivariance of two random points in it, and of two in one of its delineations."""
+        """Estimate two mean semivariances (strata,) from random pairs of points.
+
+        The first is between two points anywhere in the stratum, and the second between two points in one delineation.
+        """
         found = []
         for stratum in range(len(self.stratum_area)):
             first, second = (self._choose(stratum, pairs, random) for _ in range(2))
-            own, apart, beside = (
-                variogram.isotropic(points_in(self.delineations[each], random)) for each in (first, second, first)
-            )
+            drawn = [points_in(self.delineations[each], random) for each in (first, second, first)]
+            own, apart, beside = map(variogram.isotropic, drawn)
             found.append([variogram.semivariance(np.hypot(*(own - other).T)).mean() for other in (apart, beside)])
         between, within = np.array(found).T
         return between, within
 
 
 def expected_error(areas: Floats, between: Floats, within: Floats, units: Floats, per_unit: int = 1) -> float:
-    """The sampling error of the mean (Eq. 2, and for two stages Domburg, de Gruijter and Brus 1994).
+    """Predict the standard error of the mean (Eq. 2, and for two stages Domburg, de Gruijter and Brus 1994).
+
+    All arrays are (strata,). `between` and `within` come from `Frame.mean_semivariances`.
 
     >>> expected_error(np.array([1.0, 1]), np.array([8.0, 8]), np.zeros(2), np.array([2, 2]))
     1.4142135623730951
@@ -147,7 +149,10 @@ def expected_error(areas: Floats, between: Floats, within: Floats, units: Floats
 
 
 def choose_by_size(sizes: Floats, random: np.random.Generator, count: int | None = None) -> np.ndarray:
-    """A systematic choice (n,) in which each item's chance is its size, at most 1; scaled to give `count` if given."""
+    """Select items (n,) by systematic sampling in random order, and return a mask (n,).
+
+    An item's inclusion probability is its size, capped at 1. With `count`, the probabilities are scaled to that sum.
+    """
     chances = np.minimum(sizes, 1.0)
     if count is not None:
         if np.count_nonzero(sizes) < count:

@@ -1,4 +1,4 @@
-"""Soil spectra: choosing samples for the lab, and knowing a spectrum that a model has not seen the like of."""
+"""Soil spectra: choosing samples for the lab, and detecting spectra that lie outside a calibration set."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -8,7 +8,9 @@ from bis.stats.sampling.clusters import Components
 
 
 def kennard_stone(scores: Floats, count: int) -> Integers:
-    """`count` rows of scores (n, k): the two furthest apart, then each time the one furthest from those chosen.
+    """Choose `count` rows of scores (n, k) by the Kennard-Stone algorithm.
+
+    It starts with the two rows that are furthest apart, and keeps adding the row furthest from those already chosen.
 
     >>> kennard_stone(np.array([[0.0], [1], [4], [10]]), 3)
     array([0, 3, 2])
@@ -24,10 +26,11 @@ def kennard_stone(scores: Floats, count: int) -> Integers:
 
 
 def unlike(calibration: Floats, spectra: Floats) -> Mask:
-    """The spectra (m, p) that lie outside the calibration set (n, p).
+    """Flag (m,) the spectra (m, p) that lie outside the calibration set (n, p).
 
-    On the components that hold 99% of its variance, either the Mahalanobis distance or what they leave unexplained
-    is over half again the 99th percentile among the calibration spectra, each half of which is judged by the other.
+    The test uses the principal components that hold 99% of the calibration set's variance. A spectrum is flagged if its
+    Mahalanobis distance or its residual exceeds 1.5 times the 99th percentile of the calibration spectra. That
+    percentile is found by scoring each half of the calibration set against the other half.
     """
 
     def strangeness(known: Floats, asked: Floats) -> Floats:
@@ -39,6 +42,5 @@ def unlike(calibration: Floats, spectra: Floats) -> Mask:
         return np.sqrt([np.sum(scores**2 / components.variances[:count], axis=1) / count, np.sum(rest**2, axis=1)])
 
     own = np.hstack([strangeness(calibration[half::2], calibration[1 - half :: 2]) for half in (0, 1)])
-    return np.asarray(
-        (strangeness(calibration, spectra) > 1.5 * np.quantile(own, 0.99, axis=1)[:, None] + 1e-12).any(axis=0)
-    )
+    limits = 1.5 * np.quantile(own, 0.99, axis=1)[:, None] + 1e-12
+    return np.asarray((strangeness(calibration, spectra) > limits).any(axis=0))

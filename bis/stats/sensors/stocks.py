@@ -11,38 +11,40 @@ _SLACK_CM = 1e-3
 
 @dataclass(frozen=True)
 class Layers:
-    """One property down a core: tops, bottoms, values and error variances (n,). A reading's top is its bottom."""
+    """One property down a core: the tops and bottoms in cm, the values and their error variances, each (n,).
+
+    For a sensor reading at a single depth, the top equals the bottom.
+    """
 
     top: Floats
     bottom: Floats
     value: Floats
     variance: Floats
     calibration_sd: Floats | float = 0.0
-    """Of an error that every value shares, as those predicted by one model do."""
+    """The standard deviation of an error that all the values share, as the predictions of one model do."""
 
     def weights_at(self, depths: Floats) -> Floats:
-        """The weights (m, n) that average what was measured at each depth. A row of zeros means nothing was."""
+        """The weights (m, n) that average the values measured at each depth (m,). A row is zero if there are none."""
         depth = depths[:, None]
-        covers = ((self.top <= depth) & (depth < self.bottom)) | (
-            (self.top == self.bottom) & (np.abs(self.top - depth) < 0.5)
-        )
+        is_reading_here = (self.top == self.bottom) & (np.abs(self.top - depth) < 0.5)
+        covers = ((self.top <= depth) & (depth < self.bottom)) | is_reading_here
         return covers / np.maximum(covers.sum(axis=1, keepdims=True), 1)
 
 
 @dataclass(frozen=True)
 class Stock:
-    """In t/ha: the stock, its error variance and the mass of fine earth; and the depth that they reach."""
+    """A core's carbon stock (t/ha), its error variance, the mass of fine earth (t/ha) and the depth reached."""
 
     stock: float
     variance: float
     soil_mass: float
     bottom_cm: float
     calibration_sd: float
-    """Of the error that it shares with other cores, which `variance` does not hold."""
+    """The standard deviation of the error that this core shares with others. It is not included in `variance`."""
 
 
 class IncompleteError(Exception):
-    """Why a core has no stock."""
+    """Raised when a core lacks data that its stock needs. The message gives the reason."""
 
 
 def _layer_slices(parts: list[Layers], top: float, bottom: float) -> tuple[Floats, Floats]:
@@ -53,7 +55,10 @@ def _layer_slices(parts: list[Layers], top: float, bottom: float) -> tuple[Float
 
 
 def _reading_slices(carbon: Layers, top: float, bottom: float) -> tuple[Floats, Floats]:
-    """Evenly spaced readings weigh alike (Eq. 2), and others by the depth nearest to each. Gaps get a slice of NaN."""
+    """The depth and thickness that each reading stands for. From a gap down, there is one slice with a depth of NaN.
+
+    Evenly spaced readings get equal weights (Eq. 2). Otherwise each stands for the depths that are nearest to it.
+    """
     every = np.unique(carbon.top)
     step = float(np.median(np.diff(every))) if len(every) > 1 else 0.0
     depths = every[(every >= top) & (every < bottom)]
@@ -62,31 +67,30 @@ def _reading_slices(carbon: Layers, top: float, bottom: float) -> tuple[Floats, 
     whole = np.flatnonzero(np.append(np.diff(depths), 2 * (bottom - depths[-1])) > 2 * step + _SLACK_CM)
     end = bottom if not len(whole) else depths[whole[0]] + step / 2
     depths = depths[depths <= end]
-    is_even = np.all(np.abs(np.diff(depths) - step) < 0.1 * step)
-    thickness = (
-        np.full(len(depths), (end - top) / len(depths))
-        if is_even
-        else np.diff(np.r_[top, (depths[1:] + depths[:-1]) / 2, end])
-    )
+    if np.all(np.abs(np.diff(depths) - step) < 0.1 * step):
+        thickness = np.full(len(depths), (end - top) / len(depths))
+    else:
+        thickness = np.diff(np.r_[top, (depths[1:] + depths[:-1]) / 2, end])
     return (np.append(depths, np.nan), np.append(thickness, bottom - end)) if end < bottom else (depths, thickness)
 
 
 def core_stock(
     carbon: Layers, density: Layers, coarse: Layers, top: float, bottom: float, soil_mass: float | None = None
 ) -> Stock:
-    """The stock between two depths in cm, or with `soil_mass` in the first that many t/ha of fine earth below `top`.
+    """Compute the carbon stock between two depths in cm, or in the first `soil_mass` t/ha of fine earth below `top`.
 
-    Carbon is in g/kg, density in g/cm3 and coarse fragments in % by volume; where those were not measured they are
-    none. The measurements' errors are independent (Eqs. 5 and 6). Nothing that is missing is filled in.
+    Carbon is in g/kg, density in g/cm3 and coarse fragments in % by volume. Coarse fragments count as zero where they
+    were not measured. Measurement errors are propagated as independent (Eqs. 5 and 6). Missing carbon or density is
+    never filled in, and raises IncompleteError.
 
     >>> one = lambda value: Layers(np.array([0.0]), np.array([30.0]), np.array([value]), np.zeros(1))
     >>> core_stock(one(20), one(1.5), one(10), 0, 10).stock
     27.0
     """
-    by_readings = len(carbon.top) > 0 and np.array_equal(carbon.top, carbon.bottom)
-    depths, thickness = (
-        _reading_slices(carbon, top, bottom) if by_readings else _layer_slices([carbon, density, coarse], top, bottom)
-    )
+    if len(carbon.top) > 0 and np.array_equal(carbon.top, carbon.bottom):
+        depths, thickness = _reading_slices(carbon, top, bottom)
+    else:
+        depths, thickness = _layer_slices([carbon, density, coarse], top, bottom)
     of_carbon, of_density = carbon.weights_at(depths), density.weights_at(depths)
     fine = 1 - coarse.weights_at(depths) @ coarse.value / 100
     mass = 100 * thickness * fine * (of_density @ density.value)
@@ -102,13 +106,15 @@ def core_stock(
     by_carbon, by_density = (used * mass / 1000) @ of_carbon, (used * 100 * thickness * fine * content) @ of_density
     variance = by_carbon**2 @ carbon.variance + by_density**2 @ density.variance
     shared = float(np.hypot(np.sum(by_carbon * carbon.calibration_sd), np.sum(by_density * density.calibration_sd)))
-    return Stock(
-        float(used * mass @ content), float(variance), float(used @ mass), float(top + used @ thickness), shared
-    )
+    stock = float(used * mass @ content)
+    return Stock(stock, float(variance), float(used @ mass), float(top + used @ thickness), shared)
 
 
 def density_from_gamma(
     transmission: Floats, water: Floats, thickness_cm: float, soil: float, of_water: float
 ) -> Floats:
-    """Bulk density from I / I0 and the volumetric water content, with attenuation coefficients in cm2/g (Eq. 1)."""
+    """Compute bulk density (n,) from the gamma transmission I / I0 (n,) and the volumetric water content (Eq. 1).
+
+    `soil` and `of_water` are the mass attenuation coefficients of soil and of water, in cm2/g.
+    """
     return (-np.log(transmission) / thickness_cm - of_water * water) / soil

@@ -9,7 +9,9 @@ from bis.stats.sampling.clusters import Components
 
 
 def outliers(readings: Floats, level: float) -> Mask:
-    """The rows of readings (n, k) whose Mahalanobis distance has a chance under `level` in a normal distribution.
+    """Flag (n,) the rows of readings (n, k) that are multivariate outliers.
+
+    A row is an outlier if its Mahalanobis distance has a probability below `level` under a normal distribution.
 
     A missing reading counts as its channel's mean.
     """
@@ -23,9 +25,8 @@ def moving_average(xy: Floats, values: Floats, radius: float) -> Floats:
     """For each point (n, 2), the mean of the values (n,) within `radius` of it."""
     tree = cKDTree(xy)
     crowd = tree.query_ball_point(xy[:: max(len(xy) // 200, 1)], radius, return_length=True).max()
-    parts = [
-        tree.indices[part] for part in chunks(len(xy), max(2_000_000 // crowd, 1))
-    ]  # in the tree's order, so compact
+    # In the tree's order, the points of each part lie close together.
+    parts = [tree.indices[part] for part in chunks(len(xy), max(2_000_000 // crowd, 1))]
 
     def average(rows: np.ndarray) -> Floats:
         pairs = cKDTree(xy[rows]).sparse_distance_matrix(tree, radius, output_type="ndarray")
@@ -37,7 +38,7 @@ def moving_average(xy: Floats, values: Floats, radius: float) -> Floats:
 
 
 def averaged_by_square(xy: Floats, values: Floats, side: float) -> tuple[Floats, Floats]:
-    """One mean position and mean value for each square that holds readings."""
+    """Average positions (n, 2) and values (n,) within squares of width `side`, for each square that has readings."""
     squares = np.floor(xy / side).astype(np.int64)
     _, square, counts = np.unique(squares[:, 0] * 2**32 + squares[:, 1], return_inverse=True, return_counts=True)
     x, y, mean = (np.bincount(square, each) / counts for each in (*xy.T, values))

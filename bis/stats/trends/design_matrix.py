@@ -9,7 +9,7 @@ from bis.errors import BisError, listing
 from bis.stats.arrays import Floats, Mask
 
 REACH = 1.0
-"""A continuous covariate is held at this many times its span in the data beyond its least and greatest value."""
+"""The limit on extrapolation: a covariate is clipped at this many times its range beyond its extremes in the data."""
 Covariates = Mapping[str, Floats]
 
 
@@ -23,12 +23,13 @@ class Term:
 
     @property
     def name(self) -> str:
+        """The term's name in reports, such as `elevation` or `elevation^2`."""
         return f"{self.covariate}^2" if self.squared else self.covariate
 
 
 @dataclass(frozen=True)
 class _Coding:
-    """How one term becomes centred columns of order one."""
+    """How one term is turned into columns of the design matrix, centred and scaled to a size of about one."""
 
     term: Term
     least: float
@@ -72,9 +73,9 @@ class _Coding:
 
 
 class Design:
-    """An intercept and terms, coded as the data's covariates (each (n,)) suggest.
+    """The design of a trend: an intercept and some terms, centred and scaled on the covariates (each (n,)) of the data.
 
-    Refuses a constant covariate and collinear ones.
+    A constant covariate and collinear covariates are refused.
 
     >>> data = {"height": np.array([1.0, 2, 4, 8]), "soil": np.array([7.0, 9, 7, 9])}
     >>> Design([Term("height"), Term("soil", categorical=True)], data, 4).names
@@ -94,13 +95,16 @@ class Design:
         self._refuse_collinear(self.matrix(covariates, count))
 
     def matrix(self, covariates: Covariates, count: int) -> Floats:
-        """The design matrix (count, p)."""
-        return np.hstack(
-            [np.ones((count, 1)), *(each.columns(covariates[each.term.covariate]) for each in self._codings)]
-        )
+        """Build the design matrix (count, p) from covariates (each (count,))."""
+        columns = [coding.columns(covariates[coding.term.covariate]) for coding in self._codings]
+        return np.hstack([np.ones((count, 1)), *columns])
 
     def outside(self, covariates: Covariates, count: int, reach: float = 0.0, classes: bool = True) -> Mask:
-        """Where a covariate lies outside its range in the data, widened by `reach` spans, or is an unseen class."""
+        """Flag (count,) where the trend extrapolates.
+
+        That is where a covariate lies more than `reach` times its range outside its range in the data or, with
+        `classes`, has a class that does not occur in the data.
+        """
         flags = np.zeros(count, bool)
         for coding in self._codings:
             if classes or not coding.term.categorical:
@@ -108,7 +112,10 @@ class Design:
         return flags
 
     def unseen_variance(self, covariates: Covariates, count: int, coefficients: Floats) -> Floats:
-        """What to add to a prediction's variance: for an unseen class, the variance between the classes seen."""
+        """The extra prediction variance (count,) where a class does not occur in the data.
+
+        It is the variance between the effects of the classes that do occur.
+        """
         variance = np.zeros(count)
         for index, coding in enumerate(self._codings):
             if coding.term.categorical:
@@ -118,11 +125,10 @@ class Design:
         return variance
 
     def in_own_units(self, coefficients: Floats) -> dict[str, float]:
-        """The coefficients for covariates as they are, with each categorical one's lowest class as its reference."""
+        """Convert coefficients (p,) to the covariates' original units, with each lowest class as the reference."""
         scales = np.concatenate([[1.0], *(np.full(len(each.names), each.scale) for each in self._codings)])
-        centres = np.concatenate(
-            [[0.0], *(each.shares[1:] if each.term.categorical else [each.centre] for each in self._codings)]
-        )
+        means = [each.shares[1:] if each.term.categorical else [each.centre] for each in self._codings]
+        centres = np.concatenate([[0.0], *means])
         slopes = coefficients / scales
         slopes[0] -= slopes @ centres
         return dict(zip(self.names, slopes.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Cubist and partial least squares, with their cross-validation. Models are always refitted, and never stored."""
+"""Cubist and partial least squares regression, with their cross-validation. Fitted models are never stored."""
 
 import threading
 import warnings
@@ -15,14 +15,14 @@ _ONE_AT_A_TIME = threading.Lock()  # Cubist's C code keeps its state in globals
 
 
 def folds_of(groups: Integers, seed: int) -> Integers:
-    """A fold (n,) for each row. The rows of one group, such as one core, stay together."""
+    """Assign each row a cross-validation fold (n,). The rows of one group, such as one core, share a fold."""
     distinct, group = np.unique(groups, return_inverse=True)
     return np.asarray(np.random.default_rng(seed).permutation(len(distinct))[group] % FOLDS)
 
 
 @dataclass(frozen=True)
 class CubistModel:
-    """Quinlan's rules with linear models. The columns of the features (n, p) in `categorical` hold classes."""
+    """A fitted Cubist model: Quinlan's rules, each with a linear regression."""
 
     fitted: Any
     classes: dict[int, Floats]
@@ -33,40 +33,37 @@ class CubistModel:
     def fit(
         cls, features: Floats, values: Floats, committees: int, seed: int, categorical: tuple[int, ...] = ()
     ) -> "CubistModel":
+        """Fit values (n,) to features (n, p). The columns whose numbers are in `categorical` hold class codes."""
         from cubist import Cubist
 
         classes = {column: np.unique(features[:, column]) for column in categorical}
         spread = features.std(axis=0)
-        model = cls(
-            Cubist(n_committees=committees, random_state=seed % 4096),
-            classes,
-            features.mean(axis=0),
-            np.where(spread > 0, spread, 1),
-        )
+        learner = Cubist(n_committees=committees, random_state=seed % 4096)
+        model = cls(learner, classes, features.mean(axis=0), np.where(spread > 0, spread, 1))
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
             model.fitted.fit(model._frame(features), values)
         return model
 
     def _frame(self, features: Floats) -> pd.DataFrame:
-        """Cubist rounds its coefficients and reads single precision, so it gets standardised columns, and 0 or 1 for
-        each class.
+        """Standardise the continuous columns, and replace each categorical one by a 0 or 1 column for each class.
+
+        Cubist rounds its coefficients and reads single precision, so it would lose digits on the raw values.
         """
         plain = np.delete((features - self.centre) / self.scale, list(self.classes), axis=1)
         columns = np.hstack([plain, *(features[:, [column]] == codes for column, codes in self.classes.items())])
         return pd.DataFrame(columns.round(6), columns=[f"v{number}" for number in range(columns.shape[1])])
 
     def predict(self, features: Floats) -> Floats:
+        """Predict the values (m,) for features (m, p)."""
+        rows_at_once = max(500_000 // features.shape[1], 1)
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
-            parts = [
-                self.fitted.predict(self._frame(features[part]))
-                for part in chunks(len(features), max(500_000 // features.shape[1], 1))
-            ]
+            parts = [self.fitted.predict(self._frame(features[part])) for part in chunks(len(features), rows_at_once)]
         return np.concatenate([np.empty(0), *parts])
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """A partial least squares model as its plain coefficients (p,)."""
+    """A fitted partial least squares model, reduced to an intercept and a coefficient (p,) for each feature."""
 
     intercept: float
     coefficients: Floats
@@ -76,7 +73,11 @@ class LinearModel:
     def fit(
         cls, features: Floats, values: Floats, components: int | None, groups: Integers, seed: int
     ) -> "LinearModel":
-        """With `components` of None, their number is chosen by a cross-validation of its own, up to 25."""
+        """Fit values (n,) to features (n, p) by partial least squares.
+
+        If `components` is None, their number (up to 25) is chosen by a five-fold cross-validation that keeps the rows
+        of each of the `groups` (n,) together.
+        """
         most = max(min(components or 25, features.shape[1], int(0.7 * len(values)) - 1), 1)
         if components is None:
             folds, misfit = folds_of(groups, seed + 1) % 5, np.zeros(most)
@@ -88,6 +89,7 @@ class LinearModel:
         return cls(float(intercepts[-1]), slopes[:, -1], most)
 
     def predict(self, features: Floats) -> Floats:
+        """Predict the values (m,) for features (m, p)."""
         return self.intercept + features @ self.coefficients
 
 

@@ -12,7 +12,8 @@ from bis.stats.arrays import Floats
 class Regression:
     """Coefficients (p,), their covariance (p, p) and Akaike's criterion.
 
-    `separated` says that the covariates of a logistic model split the outcomes, so that Firth's penalty was used.
+    `separated` is true when the covariates of a logistic model separate the outcomes completely, in which case Firth's
+    penalty was used.
     """
 
     coefficients: Floats

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats
@@ -11,7 +11,10 @@ from bis.stats.trends.design_matrix import Covariates, Design, Term
 from bis.stats.trends.regression import Regression
 
 MOST_COMBINATIONS = 100
-"""With more ways to take one term from each group, one search that may also swap within a group replaces them."""
+"""The most combinations of one term from each group that are searched one by one.
+
+Above this number there is a single search, which may also swap terms within a group.
+"""
 _Model = frozenset[Term]
 
 
@@ -31,12 +34,15 @@ def select_terms(
     fit: Callable[[Floats], Regression],
     signs: Mapping[str, int] | None = None,
 ) -> Selection:
-    """The model of least AIC with at most one term from each group, and with the expected `signs` (1 or -1).
+    """Find the model with the lowest AIC that has at most one term from each group.
 
-    Each combination of one term a group is reduced stepwise in both directions. `fit` takes a design matrix. A square
-    is kept only beside its covariate, where that is a candidate too. A model with a wrong sign is passed over.
+    Each covariate is (count,). `signs` gives the expected sign (1 or -1) of the coefficients that it names.
+
+    Each combination of one term from each group is the start of a stepwise search in both directions. `fit` takes a
+    design matrix (count, p). A squared term is kept only together with its covariate, if that is a candidate too. A
+    model with a coefficient of the wrong sign is not chosen.
     """
-    search = _Search(groups, covariates, count, fit, signs or {})
+    search = _Search({term for group in groups for term in group}, covariates, count, fit, signs or {})
     if math.prod(len(group) for group in groups) <= MOST_COMBINATIONS:
         for combination in itertools.product(*groups):
             search.descend(frozenset(combination), [[term] for term in combination])
@@ -49,18 +55,15 @@ def select_terms(
     return Selection(terms, search.score(best), len(search.fitted))
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        groups: Sequence[Sequence[Term]],
-        covariates: Covariates,
-        count: int,
-        fit: Callable[[Floats], Regression],
-        signs: Mapping[str, int],
-    ) -> None:
-        self._candidates = {term for group in groups for term in group}
-        self._covariates, self._count, self._fit, self._signs = covariates, count, fit, signs
-        self.fitted: dict[_Model, tuple[float, bool]] = {}
+    candidates: set[Term]
+    covariates: Covariates
+    count: int
+    fit: Callable[[Floats], Regression]
+    signs: Mapping[str, int]
+    fitted: dict[_Model, tuple[float, bool]] = field(default_factory=dict)
+    """The AIC of each model that has been tried, and whether its coefficients have the expected signs."""
 
     def score(self, model: _Model, signed: bool = False) -> float:
         if model not in self.fitted:
@@ -77,12 +80,12 @@ class _Search:
             model = best
 
     def _evaluate(self, model: _Model) -> tuple[float, bool]:
-        if any(each.squared and Term(each.covariate) in self._candidates - model for each in model):
+        if any(each.squared and Term(each.covariate) in self.candidates - model for each in model):
             return math.inf, False
         try:
-            design = Design(sorted(model), self._covariates, self._count)
-        except BisError:  # constant or collinear terms rule this model out, and no more
+            design = Design(sorted(model), self.covariates, self.count)
+        except BisError:  # constant or collinear terms rule out this model only
             return math.inf, False
-        regression = self._fit(design.matrix(self._covariates, self._count))
+        regression = self.fit(design.matrix(self.covariates, self.count))
         slopes = dict(zip(design.names, regression.coefficients, strict=True))
-        return regression.aic, all(slopes.get(name, 0) * sign >= 0 for name, sign in self._signs.items())
+        return regression.aic, all(slopes.get(name, 0) * sign >= 0 for name, sign in self.signs.items())
