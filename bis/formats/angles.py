@@ -34,7 +34,7 @@ def parse_angle(text: str, axis: int) -> float:
     side = "".join(side_of(each[0].strip(" .")) for each in _SIDES.finditer(text))
     found = _ANGLE.fullmatch(_SIDES.sub("", text).strip())
     if found is None or len(side) > 1:
-        raise CellError("is no coordinate. Write it as 5.3872, 5°23'13.9\"E or 5 23 13.9 E")
+        raise CellError("is not a coordinate. Write it as 5.3872, 5°23'13.9\"E or 5 23 13.9 E")
     parts = [float(part.replace(",", ".")) for part in found.groups()[1:] if part]
     if max(parts[1:], default=0) > 60 or any(part % 1 for part in parts[:-1]):
         raise CellError("has over 60 minutes or seconds, or decimals before its last part. Correct it")

@@ -50,7 +50,7 @@ MAPPING = Mapping(
 
 
 def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
-    """One row for each layer, what is wrong with the files that gave none, and the files that were read."""
+    """Read BRO files into a table with a row for each layer. Also return why files were refused, and those read."""
     rows: list[dict[str, str]] = []
     refused, read, analysed, mixed = [], [], 0, 0
     for path in paths:
@@ -65,9 +65,8 @@ def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
             layers = (element for each in objects for element in each.iter() if element.tag in _LAYERS)
             mixed += sum(len(list(layer.iter("layerComponent"))) > 1 for layer in layers)
     frame = pd.DataFrame(rows, dtype="str").fillna("")
-    table = Table(
-        "BRO layers", list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), np.arange(1, len(frame) + 1)
-    )
+    cells = frame.set_axis(range(frame.shape[1]), axis=1)
+    table = Table("BRO layers", list(frame.columns), cells, np.arange(1, len(frame) + 1))
     table.row_names = [f"{row['file']}, layer at {row['top']} m" for row in rows]
     if mixed:
         table.notes.append(f"Warning: {mixed} of the layers have several components. Only the largest was read.")
@@ -86,7 +85,7 @@ def _parse(path: Path) -> Element:
         for event, element in iterparse(str(path), ("start", "end"), forbid_dtd=True):
             depth += 1 if event == "start" else -1
             if depth > MOST_XML_DEPTH:
-                raise BisError(f"{path.name} nests deeper than {MOST_XML_DEPTH} levels, so it is no registry message.")
+                raise BisError(f"{path.name} nests deeper than {MOST_XML_DEPTH} levels, so it is not a BRO message.")
             if event == "end":
                 element.tag, root = element.tag.rpartition("}")[2], element
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
@@ -117,11 +116,9 @@ def _text(parent: Element | None, *tags: str) -> str:
 
 def _measure(path: Path, parent: Element | None, tags: Sequence[str], unit: str) -> str:
     text = _text(parent, *tags)
-    given = (
-        [element.get("uom", unit) for tag in tags for element in parent.iter(tag)]
-        if text and parent is not None
-        else [unit]
-    )
+    given = [unit]
+    if text and parent is not None:
+        given = [element.get("uom", unit) for tag in tags for element in parent.iter(tag)]
     if units.factor(given[0].replace("µ", "u"), unit) != 1:
         raise BisError(f"{path.name} gives {tags[0]} in {given[0]}, where the registry uses {unit}. Download it again.")
     return text
@@ -132,11 +129,8 @@ def _position(path: Path, item: Element) -> tuple[str, str]:
     systems = [each.get("srsName", "") for each in ([] if location is None else location.iter()) if each.get("srsName")]
     pair = _text(location, "pos").split()
     code = re.findall(r"\d+$", systems[0]) if systems else []
-    if (
-        len(pair) != 2
-        or code not in (["28992"], ["4258"])
-        or not all(re.fullmatch(r"-?\d+(\.\d*)?", each) for each in pair)
-    ):
+    are_numbers = all(re.fullmatch(r"-?\d+(\.\d*)?", each) for each in pair)
+    if len(pair) != 2 or not are_numbers or code not in (["28992"], ["4258"]):
         raise BisError(f"{path.name} has no delivered location in RD or ETRS89. Download it again.")
     if code == ["4258"]:  # latitude comes first
         pair = [f"{each:.3f}" for each in reproject(np.array([pair[::-1]], float), 4258, 28992)[0]]
@@ -166,9 +160,7 @@ def _rows(path: Path, item: Element) -> Iterator[dict[str, str]]:
     for layer in layers:
         part = _main_component(layer)
         texture = _text(part, "standardSoilName", "soilNameNEN5104", "pedologicalSoilName", "rockType")
-        is_peat = (_text(part, "pedologicalSoilName") or texture).lower().endswith("veen") or texture.lower().endswith(
-            "veen"
-        )
+        is_peat = any(name.lower().endswith("veen") for name in (_text(part, "pedologicalSoilName"), texture))
         yield site | {
             "top": _measure(path, layer, ["upperBoundary"], "m"),
             "bottom": _measure(path, layer, ["lowerBoundary"], "m"),

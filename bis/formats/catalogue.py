@@ -94,16 +94,16 @@ _GRAMS_PER_MOLE = {"al": 26.9815, "ca": 40.078, "fe": 55.845, "k": 39.0983, "mg"
 _GRAMS_PER_MOLE |= {"p": 30.9738}
 _CHARGES = {"al": 3, "ca": 2, "fe": 3, "k": 1, "mg": 2, "mn": 2, "na": 1}
 _OXIDES = {"k": ("K2O", 0.5), "na": ("Na2O", 0.5), "ca": ("CaO", 1), "mg": ("MgO", 1), "p": ("P2O5", 2.5)}
-"""The oxides as which labs report an element, with their oxygen atoms for each atom of it."""
+"""The oxides in which labs may report an element, with the number of oxygen atoms for each atom of the element."""
 _KINDS = dict.fromkeys(("clay", "silt", "sand", "loam"), BY_MASS) | {"coarse_fragments": BY_VOLUME}
 _KINDS |= dict.fromkeys(("ph_water", "ph_kcl", "ph_cacl2"), ACIDITY)
-"""What a unit such as % or 1 leaves unsaid."""
+"""The kind of quantity of the properties whose unit, such as % or 1, does not show it."""
 
 
 def property_named(text: str, properties: dict[str, Property], unit: str | None = None) -> tuple[str, str] | None:
     """The property that a column's title or an analyte's name means, and any lab method that it names.
 
-    A bare element such as K may be total, extractable or exchangeable, so it counts only with a telling `unit`.
+    A bare element such as K may be total, extractable or exchangeable, so it counts only if its `unit` shows which.
     """
     title = read_title(text)
     methods = [remark for remark in title.remarks if _METHODS.search(remark)]
@@ -125,9 +125,9 @@ def property_named(text: str, properties: dict[str, Property], unit: str | None 
 
 
 def conversion(measured: Property, unit: str, title: str = "") -> tuple[float, str] | None:
-    """What turns a value in `unit` into the property's own, and words for a conversion that rests on chemistry.
+    """The factor from `unit` to the property's unit, with a description if it depends on chemistry, or else None.
 
-    `title` is the column's, which may say that the element is weighed as its oxide.
+    `title` is the column's title, which may say that the element is reported as its oxide.
     """
     stated, kind = units.listed(unit), _KINDS.get(measured.name)
     if stated and kind == ACIDITY:
@@ -164,7 +164,7 @@ def why_not(measured: Property, unit: str) -> str:
     suitable = [name for sizes in units.LISTED.values() for name in sizes if factor_to(measured, name)]
     if stated is None:
         return (
-            f"'{unit}' is no unit that bis knows, and cannot be converted to {measured.unit}. "
+            f"'{unit}' is not a unit that bis knows, and cannot be converted to {measured.unit}. "
             f"The nearest for {measured.name} is {units.nearest(unit, suitable)}"
         )
     return (

@@ -15,7 +15,8 @@ _MAYBE = np.array([-1, -9, -9.9, -88, *(sign * code for code in _NINES + _OTHERS
 def codes_among(values: Floats, accepted: Collection[float] = ()) -> list[float]:
     """The numbers among `values` (n,) that look like codes.
 
-    A few can be nothing else. The others count when they pile up, or stand alone, far from the rest.
+    A few numbers, such as -9999, are always codes. The others count as codes only if they lie far from the rest of the
+    values, or occur much more often than their neighbours.
 
     >>> codes_among(np.array([20, 999, 35, 999.0])), codes_among(np.array([850, 999, 1100, 999.0]))
     ([999.0], [])

@@ -76,7 +76,7 @@ def _month(word: str) -> int:
 
 
 def order_shown(texts: pd.Series) -> str | None:
-    """'dmy' or 'mdy' if the dates that can only be one of them all agree."""
+    """The order, 'dmy' or 'mdy', that all the unambiguous dates show. It is None if they show neither or both."""
     orders = set()
     for parts in map(_parts, texts):
         if len(parts) == 3 and all(map(str.isdecimal, parts)) and len(parts[0]) < 3:
@@ -122,7 +122,7 @@ def _month_and_day(text: str, pair: list[int], order: str | None) -> list[int]:
 
 
 def _year_end(text: str, first: datetime.date) -> str:
-    """The 18 of 2017/18 as a year."""
+    """Complete the two-digit year at the end of a span, so that the 18 of 2017/18 gives 2018."""
     return str(first.year // 100 * 100 + int(text) + 100 * (int(text) < first.year % 100))
 
 

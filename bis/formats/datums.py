@@ -12,17 +12,17 @@ from bis.formats.positions import crs_name, parse_crs, reproject, transformer
 from bis.stats.arrays import Floats, groups
 
 BALLPARK_M = 500.0
-"""PROJ states no accuracy when it knows no shift. The datums of before satellites lie up to about this far apart."""
-_GEOCENTRIC_M = 5.0  # those of since, which share the ellipsoid of GPS, differ by the drift of the continents
+"""The error assumed when PROJ knows no datum shift. Datums from before satellites lie up to about this far apart."""
+_GEOCENTRIC_M = 5.0  # modern datums share the ellipsoid of GPS, and differ only by continental drift
 _AS_GOOD_AS_GPS_M = 3.0
 _LATTICE = 12
 
 
 def datum_shift(delivered: Floats, crs: CRS, srid: int) -> tuple[Floats, list[str]]:
-    """The error in metres that the datum shift adds to each point (n, 2), and what to say of it.
+    """The error in metres that the datum shift adds to each point (n, 2), and notes about it for the user.
 
-    It is NaN where it is no more than a hand-held receiver's. PROJ chooses a shift point by point, so it is asked about
-    one point in each cell of a lattice over them.
+    The error is NaN where it is no larger than that of a hand-held GPS receiver. PROJ chooses a shift for each point
+    separately, so it is queried for one point in each cell of a lattice over the points.
     """
     errors, target = np.full(len(delivered), np.nan), parse_crs(srid)
     rows = np.flatnonzero(np.isfinite(delivered).all(axis=1))
@@ -46,11 +46,10 @@ def datum_shift(delivered: Floats, crs: CRS, srid: int) -> tuple[Floats, list[st
     if worst <= _AS_GOOD_AS_GPS_M and not grids:
         return errors, []
     between = f"from {crs_name(crs)} to EPSG:{srid}"
-    said = (
-        f"Warning: PROJ has only a ballpark datum shift {between} here, so positions may be {worst:g} m off."
-        if is_ballpark
-        else f"The datum shift {between} is accurate to {worst:g} m."
-    )
+    if is_ballpark:
+        said = f"Warning: PROJ has only a ballpark datum shift {between} here, so positions may be {worst:g} m off."
+    else:
+        said = f"The datum shift {between} is accurate to {worst:g} m."
     if grids:
         commands = " and ".join(f"`pyproj sync --file {grid}`" for grid in grids)
         said += f" It would be better with {'these grids' if grids[1:] else 'this grid'} of PROJ's: run {commands}."
@@ -60,7 +59,7 @@ def datum_shift(delivered: Floats, crs: CRS, srid: int) -> tuple[Floats, list[st
 
 
 def _missing_grids(where: Floats, crs: CRS, target: CRS, error: float) -> list[str]:
-    """The grids that are not installed, of the best shift at a point that beats `error`."""
+    """The PROJ grids that are not installed, and that would make the shift at a point more accurate than `error`."""
     longitude, latitude = reproject(where, crs, crs.geodetic_crs or crs)[0]
     with warnings.catch_warnings(action="ignore"), suppress(ProjError):
         area = AreaOfInterest(longitude, latitude, longitude, latitude)

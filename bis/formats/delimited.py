@@ -24,7 +24,10 @@ _LONGEST_LINE = 100 * MOST_COLUMNS
 
 
 def encoding_of(path: Path) -> str:
-    """By the byte-order mark, then strict UTF-8, then Windows-1252. Guessing by statistics fails on short sheets."""
+    """Detect a file's encoding: by its byte-order mark, else as UTF-8 if it is valid, else as Windows-1252.
+
+    A statistical guess is not used, because it fails on short sheets.
+    """
     with path.open("rb") as file:
         start = file.read(4096)
         for mark, encoding in _MARKS:
@@ -62,6 +65,7 @@ def _refuse_damaged_utf8(path: Path) -> None:
 
 
 def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) -> Table:
+    """Read a CSV or TSV file as a table. Its encoding and separator are detected unless the options give them."""
     encoding = options.encoding or encoding_of(path)
     try:
         head = list(islice(_lines(path, encoding), HEADER_SEARCH))
@@ -130,7 +134,7 @@ def _swallowed_a_row(cells: list[str], separator: str) -> bool:
     """Whether a cell of several lines holds what looks like a row of the table."""
     inner = [line for cell in cells if "\n" in cell for line in cell.split("\n")[1:]]
     least = max(len(cells) - 1, 2)
-    return any(line.count(separator) >= least and sum(map(str.isdigit, line)) > least for line in inner) or (
-        sum(cell.count(separator) for cell in cells if "\n" in cell) >= least
-        and any(line.count(separator) > 1 and f"{separator} " not in line for line in inner)
-    )
+    has_a_full_row = any(line.count(separator) >= least and sum(map(str.isdigit, line)) > least for line in inner)
+    has_many_separators = sum(cell.count(separator) for cell in cells if "\n" in cell) >= least
+    is_unlike_prose = any(line.count(separator) > 1 and f"{separator} " not in line for line in inner)
+    return has_a_full_row or (has_many_separators and is_unlike_prose)

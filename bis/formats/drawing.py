@@ -37,37 +37,32 @@ class Legend:
 
     @classmethod
     def for_values(cls, values: Floats, label: str | None, classes: Mapping[int, str] | None) -> "Legend":
-        """A ramp over the middle 99% of the values, which is even around zero if they lie well on both sides."""
+        """Make a legend of classes, or a ramp over the middle 99% of the values.
+
+        The ramp is symmetric around zero if the values lie well on both sides of it.
+        """
         values, label = values[~np.isnan(values)], "" if label in (None, "1") else str(label)
         if classes is not None:
-            return cls(
-                label,
-                classes={
-                    code: classes.get(code, str(code))
-                    for code in sorted({*np.unique(values).astype(int).tolist(), *classes})
-                },
-            )
+            codes = sorted({*np.unique(values).astype(int).tolist(), *classes})
+            return cls(label, classes={code: classes.get(code, str(code)) for code in codes})
         if not values.size:
             return cls(label)
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
-        low, high = (
-            (low, high) if low < high else (float(values.min()), float(values.max()) + (values.min() == values.max()))
-        )
+        if not low < high:
+            low, high = float(values.min()), float(values.max()) + (values.min() == values.max())
         diverges = low < 0 < high and min(-low, high) > 0.15 * (high - low)
         if diverges:
             low, high = -max(-low, high), max(-low, high)
         elif values.min() >= 0 and low < 0.1 * high:
             low = 0.0
-        return cls(
-            label, low, high, "RdBu_r" if diverges else "viridis", (bool(values.min() < low), bool(values.max() > high))
-        )
+        clipped = (bool(values.min() < low), bool(values.max() > high))
+        return cls(label, low, high, "RdBu_r" if diverges else "viridis", clipped)
 
     def colours(self, values: Floats) -> Floats:
-        """RGBA in [0, 1] for each value; NaN is clear."""
+        """The RGBA colour, from 0 to 1, of each value. NaN is transparent."""
         if self.classes is None:
-            return np.asarray(
-                matplotlib.colormaps[self.ramp](colors.Normalize(self.low, self.high)(np.ma.masked_invalid(values)))
-            )
+            scaled = colors.Normalize(self.low, self.high)(np.ma.masked_invalid(values))
+            return np.asarray(matplotlib.colormaps[self.ramp](scaled))
         names = ["Set2"] if len(self.classes) <= 8 else ["tab20", "tab20b", "tab20c"]
         palette = colors.to_rgba_array([colour for name in names for colour in matplotlib.colormaps[name].colors])  # type: ignore[attr-defined]
         found = palette[np.searchsorted(list(self.classes), np.nan_to_num(values)) % len(palette)]
@@ -75,6 +70,7 @@ class Legend:
         return found
 
     def draw(self, axes: Axes) -> None:
+        """Draw the colour bar, or the list of classes, to the right of the axes."""
         if self.classes is None:
             extend = ("neither", "max", "min", "both")[2 * self.clipped[0] + self.clipped[1]]
             ramp = ScalarMappable(colors.Normalize(self.low, self.high), self.ramp)
@@ -83,15 +79,9 @@ class Legend:
         shown = list(self.classes)[:_MOST_CLASSES]
         patches = [Patch(color=colour) for colour in self.colours(np.array(shown, float))]
         title = f"first {len(shown)} of {len(self.classes)}" if len(shown) < len(self.classes) else None
-        axes.legend(
-            patches,
-            [self.classes[code][:48] for code in shown],
-            loc="center left",
-            bbox_to_anchor=(1.02, 0.5),
-            frameon=False,
-            fontsize=8,
-            title=title,
-        )
+        names = [self.classes[code][:48] for code in shown]
+        beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.02, 0.5)}
+        axes.legend(patches, names, title=title, frameon=False, fontsize=8, **beside)
 
 
 def _page(title: str, footer: str, size: tuple[float, float]) -> Figure:
@@ -114,17 +104,8 @@ def _map_page(bounds: Sequence[float], title: str, footer: str, size: tuple[floa
     power = 10 ** math.floor(math.log10(width / 4))
     length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
     text = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
-    bar = AnchoredSizeBar(
-        axes.transData,
-        length,
-        text,
-        "lower left",
-        pad=0.4,
-        borderpad=0.6,
-        sep=3,
-        size_vertical=width / 200,
-        label_top=True,
-    )
+    style: dict[str, Any] = {"pad": 0.4, "borderpad": 0.6, "sep": 3, "size_vertical": width / 200, "label_top": True}
+    bar = AnchoredSizeBar(axes.transData, length, text, "lower left", **style)
     bar.patch.set(alpha=0.85, edgecolor="none")
     axes.add_artist(bar)
     return axes
@@ -137,16 +118,13 @@ def _paint(axes: Axes, grid: Grid, cells: Floats, legend: Legend, alpha: float =
 
 
 def raster_map(grid: Grid, cells: Floats, legend: Legend, title: str, footer: str) -> Figure:
+    """Draw a raster's cells with a legend and a scale bar, cropped to the cells that hold data."""
     rows, columns = (np.flatnonzero(~np.isnan(cells).all(axis=axis)) for axis in (1, 0))
     bounds = grid.bounds
     if len(rows):
         (left, top), (right, bottom) = grid.centres(rows[[0, -1]], columns[[0, -1]])
-        bounds = (
-            left - grid.cell_width / 2,
-            bottom - grid.cell_height / 2,
-            right + grid.cell_width / 2,
-            top + grid.cell_height / 2,
-        )
+        half_width, half_height = grid.cell_width / 2, grid.cell_height / 2
+        bounds = (left - half_width, bottom - half_height, right + half_width, top + half_height)
     axes = _map_page(bounds, title, footer)
     _paint(axes, grid, cells, legend)
     return axes.figure  # type: ignore[return-value]
@@ -156,20 +134,16 @@ def _outlines(shapes: Any) -> list[Outline]:
     import shapely
 
     rings = (shapely.get_rings(shapely.get_parts(shape)) for shape in shapely.orient_polygons(shapes))
-    return [
-        Outline.make_compound_path(*(Outline(shapely.get_coordinates(ring), closed=True) for ring in each))
-        for each in rings
-    ]
+    paths = ([Outline(shapely.get_coordinates(ring), closed=True) for ring in each] for each in rings)
+    return [Outline.make_compound_path(*each) for each in paths]
 
 
 def _bounds(frame: pd.DataFrame, shapes: Sequence[Any]) -> Sequence[float]:
     import shapely
 
-    return (
-        shapely.total_bounds(np.concatenate(shapes))
-        if len(shapes)
-        else (frame.x.min(), frame.y.min(), frame.x.max(), frame.y.max())
-    )
+    if len(shapes):
+        return shapely.total_bounds(np.concatenate(shapes))
+    return frame.x.min(), frame.y.min(), frame.x.max(), frame.y.max()
 
 
 def feature_map(frame: pd.DataFrame, values: Floats, legend: Legend, title: str, footer: str) -> Figure:
@@ -177,19 +151,13 @@ def feature_map(frame: pd.DataFrame, values: Floats, legend: Legend, title: str,
     shapes = [frame["geometry"].to_numpy()] if "geometry" in frame else []
     axes = _map_page(_bounds(frame, shapes), title, footer)
     if shapes:
-        axes.add_collection(
-            PathCollection(_outlines(shapes[0]), facecolors=legend.colours(values), edgecolors="0.25", linewidths=0.3),
-            autolim=False,
-        )
+        fills = legend.colours(values)
+        polygons = PathCollection(_outlines(shapes[0]), facecolors=fills, edgecolors="0.25", linewidths=0.3)
+        axes.add_collection(polygons, autolim=False)
     else:
         some = slice(None, None, max(len(frame) // 200_000, 1))
-        axes.scatter(
-            frame.x[some],
-            frame.y[some],
-            s=float(np.clip(2e4 / len(frame), 1, 30)),
-            c=legend.colours(values[some]),
-            linewidths=0,
-        )
+        size = float(np.clip(2e4 / len(frame), 1, 30))
+        axes.scatter(frame.x[some], frame.y[some], s=size, c=legend.colours(values[some]), linewidths=0)
     legend.draw(axes)
     return axes.figure  # type: ignore[return-value]
 
@@ -199,39 +167,28 @@ def field_map(
 ) -> Figure:
     """Numbered sampling points on an A4 page. Spares are hollow."""
     bounds = _bounds(points, outlines)
-    axes = _map_page(
-        bounds, title, footer, (11.69, 8.27) if bounds[2] - bounds[0] > bounds[3] - bounds[1] else (8.27, 11.69)
-    )
+    is_landscape = bounds[2] - bounds[0] > bounds[3] - bounds[1]
+    axes = _map_page(bounds, title, footer, (11.69, 8.27) if is_landscape else (8.27, 11.69))
     if backdrop:
         _paint(axes, *backdrop, alpha=0.6)
     for shapes, width in zip(outlines, (0.9, 0.4), strict=False):
-        axes.add_collection(
-            PathCollection(_outlines(shapes), facecolors="none", edgecolors="0.2", linewidths=width), autolim=False
-        )
+        lines = PathCollection(_outlines(shapes), facecolors="none", edgecolors="0.2", linewidths=width)
+        axes.add_collection(lines, autolim=False)
     spare = points.is_spare.to_numpy(bool)
     for chosen, face, label in ((~spare, "#d7301f", "to sample"), (spare, "white", "spare")):
         if chosen.any():
-            axes.scatter(
-                points.x[chosen],
-                points.y[chosen],
-                s=26,
-                c=face,
-                edgecolors="black",
-                linewidths=0.6,
-                label=label,
-                zorder=3,
-            )
+            x, y = points.x[chosen], points.y[chosen]
+            axes.scatter(x, y, s=26, c=face, edgecolors="black", linewidths=0.6, label=label, zorder=3)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
     for row in points.head(600).itertuples():
-        axes.annotate(
-            str(row.site), (row.x, row.y), xytext=(4, 3), textcoords="offset points", fontsize=7, path_effects=halo
-        )
+        place = (row.x, row.y)
+        axes.annotate(str(row.site), place, xytext=(4, 3), textcoords="offset points", fontsize=7, path_effects=halo)
     axes.figure.legend(loc="outside lower right", ncols=2, frameon=False)
     return axes.figure  # type: ignore[return-value]
 
 
 def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str], title: str, footer: str) -> Figure:
-    """A panel for each column in spec['y'] against spec['x'], with a line, or dots, for each of spec['series']."""
+    """Draw a panel for each column in spec['y'] against spec['x'], with a line or dots for each of spec['series']."""
 
     def label(name: str) -> str:
         words = name.removesuffix("_m").replace("_", " ")
@@ -244,26 +201,17 @@ def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str]
         axes = figure.add_subplot(math.ceil(len(names) / across), across, number, xlabel=label(x), ylabel=label(y))
         for name, rows in frame.groupby(spec["series"], sort=False) if spec.get("series") else [("", frame)]:
             if spec.get("scatter") or name in spec.get("dots", ()):
-                axes.plot(
-                    rows[x],
-                    rows[y],
-                    "o",
-                    markersize=5 if len(rows) < 200 else 2,
-                    alpha=1 if len(rows) < 200 else 0.35,
-                    label=str(name),
-                )
+                size, alpha = (5, 1) if len(rows) < 200 else (2, 0.35)
+                axes.plot(rows[x], rows[y], "o", markersize=size, alpha=alpha, label=str(name))
             else:
-                line = axes.plot(
-                    rows[x], rows[y], linewidth=1.8, label=str(name), drawstyle=spec.get("drawstyle", "default")
-                )[0]
+                style = spec.get("drawstyle", "default")
+                line = axes.plot(rows[x], rows[y], linewidth=1.8, label=str(name), drawstyle=style)[0]
                 if spec.get("band"):
-                    axes.fill_between(
-                        rows[x], *(rows[each] for each in spec["band"]), color=line.get_color(), alpha=0.18, linewidth=0
-                    )
+                    limits = [rows[each] for each in spec["band"]]
+                    axes.fill_between(rows[x], *limits, color=line.get_color(), alpha=0.18, linewidth=0)
         if spec.get("scatter"):
-            axes.axline(
-                (float(frame[x].mean()),) * 2 if frame[x].notna().any() else (0, 0), slope=1, color="0.3", linewidth=1
-            )
+            middle = float(frame[x].mean()) if frame[x].notna().any() else 0
+            axes.axline((middle, middle), slope=1, color="0.3", linewidth=1)
         if spec.get("from_zero"):
             axes.set(xlim=(0, None), ylim=(min(0, frame[y].min()), None))
         axes.grid(color="0.92")

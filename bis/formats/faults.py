@@ -1,4 +1,4 @@
-"""The faults of a load: all of them gathered, told at once, and written out with their rows."""
+"""The faults of a load: collecting them, reporting them all at once, and writing out the rejected rows."""
 
 import csv
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ class FaultyDataError(BisError):
 
 
 def told(faults: list[Fault], most: int) -> list[str]:
-    """A line for each of at `most` so many faults, chosen so that a flood of one kind does not hide another."""
+    """Describe up to `most` faults, a line each, chosen so that many faults of one kind do not hide the other kinds."""
     seen: dict[tuple[object, ...], int] = {}
     turns = []
     for fault in faults:
@@ -55,9 +55,10 @@ def told(faults: list[Fault], most: int) -> list[str]:
 
 @dataclass
 class Ledger:
-    """The rows of a load's tables, numbered on through them, and their faults.
+    """Collects the faults of a load. Its rows are numbered consecutively through all of the load's tables.
 
-    A fault rejects its row's `profile`, or with `whole_site` its `site`. Both number the rows; -1 is none.
+    The arrays `profile` and `site` give each row's profile and site, or -1 for none. A fault rejects all the rows of
+    its profile or, with `whole_site`, of its site.
     """
 
     tables: Sequence[Table]
@@ -73,7 +74,7 @@ class Ledger:
                 self._broken[offset + position] = True
 
     def add(self, rows: Integers | Sequence[int], column: str | None, message: str, whole_site: bool = False) -> None:
-        """Note a fault of rows of one table. Rows whose cells are out of line have theirs already."""
+        """Record a fault in rows of one table. Rows whose cells do not match the header have a fault already."""
         rows = np.asarray(rows, int)
         if len(rows := rows[~self._broken[rows]]):
             self.entries.append((rows, column, message, whole_site))
@@ -84,6 +85,7 @@ class Ledger:
         return int(self.tables[index].rows[row - self.offsets[index]])
 
     def faults(self) -> list[Fault]:
+        """All the faults in the order of their rows, with the file names and row numbers that the user knows."""
         found = []
         for rows, column, message, _ in sorted(self.entries, key=lambda entry: entry[0][0]):
             index = int(np.searchsorted(self.offsets, rows[0], "right")) - 1
@@ -96,6 +98,7 @@ class Ledger:
         return found
 
     def refuse_if_any(self, remedy: str = "") -> None:
+        """Raise FaultyDataError if any fault has been recorded. `remedy` is added at the end of its message."""
         if self.entries:
             raise FaultyDataError(self.faults(), remedy)
 

@@ -1,4 +1,4 @@
-"""What all readers and writers share: limits, source records, and writing a file whole or not at all."""
+"""What all readers and writers share: size limits, records of source files, unzipping and atomic writing."""
 
 import hashlib
 import os
@@ -67,10 +67,10 @@ def check_readable(path: Path, most_bytes: int | None = None) -> None:
 
 @contextmanager
 def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -> Iterator[tuple[Path, str | None]]:
-    """The member of a zip file that is meant, unpacked with its companions. Any other file is given as it is.
+    """Unpack the wanted member of a zip file, with its companion files. Any other file is yielded as it is.
 
-    `kinds` are sets of suffixes, in order of preference. `chosen` picks among several members. If it names none, it is
-    given back, as it may name a layer or a sheet.
+    `kinds` are sets of suffixes, in order of preference. `chosen` picks one of several members. If it does not name a
+    member, it is yielded too, because it may name a layer or a sheet.
     """
     if path.suffix.lower() not in ARCHIVES:
         yield path, chosen
@@ -91,10 +91,8 @@ def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -
                     raise ChoiceError(message, "sheet", [str(each) for each in found])
                 for each in visible:
                     if each.with_suffix("") == found[0].with_suffix("") and each.suffix:
-                        with (
-                            archive.open(members[each]) as packed,
-                            Path(folder, each.stem + each.suffix.lower()).open("wb") as file,
-                        ):
+                        target = Path(folder, each.stem + each.suffix.lower())
+                        with archive.open(members[each]) as packed, target.open("wb") as file:
                             shutil.copyfileobj(packed, file)
         except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
             raise BisError(
@@ -104,7 +102,7 @@ def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -
 
 
 def sources_of(path: Path) -> list[Source]:
-    """The record of a file, and of those that belong with it."""
+    """The source records of a file and of its companion files, such as the .dbf of a shapefile."""
     companions = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
     companions += [path.with_name(path.name + suffix) for suffix in (".vat.dbf", ".aux.xml")]
     found = []
@@ -117,7 +115,7 @@ def sources_of(path: Path) -> list[Source]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, in a scratch folder beside `path`, that takes its place when the writing has ended well."""
+    """Yield a scratch path to write to, which replaces `path` only if the writing ends without an error."""
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".bis-") as folder:
             yield Path(folder) / path.name

@@ -12,12 +12,12 @@ from bis.stats.arrays import Floats
 _HUGE = 1e30  # the extremes of the floating-point types, and NetCDF's default of 9.97e36
 _CERTAIN = (-(2.0**31), 1 - 2.0**31, 2.0**31 - 1, 2.0**32 - 1, -(2.0**63), 2.0**63, 2.0**64, 1e20, -1e20, 1e10, -1e10)
 _LIKELY = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999, -32768, -32767, 9999, 99999, 999999, 32767, 65535)
-_NEVER_LOWEST = (-9999, -99999, -32768, -32767)  # as the lowest value they are in doubt, however near the others come
+_NEVER_LOWEST = (-9999, -99999, -32768, -32767)  # always suspect as the lowest value, however near the others are
 _BY_TYPE = {"uint8": (255,), "int8": (-128, -127, 127), "uint16": (65534,)}
 
 
 class FillValues:
-    """Blanks the cells that cannot be data, and keeps count of those that may be either, tile by tile."""
+    """Finds a raster's undeclared fill values, tile by tile. It blanks the certain ones and counts the suspect ones."""
 
     def __init__(self, name: str, kind: np.dtype, given: Collection[float], accepted: Collection[float]) -> None:
         def as_stored(codes: Collection[float]) -> Floats:
@@ -48,12 +48,11 @@ class FillValues:
         self.least, self.most = float(np.fmin(self.least, least)), float(np.fmax(self.most, most))
 
     def settle(self) -> list[str]:
-        """Notes on what was blanked. A usual code that lies far from all the other cells is refused."""
+        """Return notes on what was blanked. A usual fill value that lies far from all the other cells is refused."""
         for code, count in self.doubtful.most_common():
             gap = max(self.least - code, code - self.most)
-            if (code in _NEVER_LOWEST and gap > 0) or gap > min(
-                0.25 * abs(code), max(self.most - self.least, 0.05 * abs(code))
-            ):
+            widest = min(0.25 * abs(code), max(self.most - self.least, 0.05 * abs(code)))
+            if (code in _NEVER_LOWEST and gap > 0) or gap > widest:
                 rest = f", where the others run from {self.least:g} to {self.most:g}" if gap < math.inf else ""
                 raise BisError(
                     f"{self.name} has {counted(count, 'cell')} of {code:g}{rest}. That looks like a code for no data. "

@@ -1,4 +1,4 @@
-"""Finding a table's header among the rows above its data, and making one row of titles of a header of several.
+"""Finding a table's header among the rows above its data, and joining a header of several rows into one.
 
 What the other rows say goes into brackets: `OC` above `%` becomes `OC (%)`, which `titles` reads like any other.
 """
@@ -55,9 +55,8 @@ class Header:
         same = [sum(bool(cell) and cell == own for cell, own in zip(cells, row, strict=False)) for row in self.rows]
         if any(cells == row[: len(cells)] for row in self.rows):
             return True
-        if max(same) > max(len(cells) / 2, 2) or (
-            len(self.rows) > 1 and not any(map(_is_data, cells)) and any(map(_unit_in, cells))
-        ):
+        has_units = len(self.rows) > 1 and not any(map(_is_data, cells)) and any(map(_unit_in, cells))
+        if max(same) > max(len(cells) / 2, 2) or has_units:
             raise BisError(
                 f"{name}, row {number}: a second header starts here, and differs from the first. "
                 "Put each table in a file or a sheet of its own."
@@ -81,7 +80,7 @@ def _names(title: str) -> list[str]:
 
 
 def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, ...], int]:
-    """How good the likeliest header among `rows` is, and its position. It names most of the `wanted` columns."""
+    """Find the row that names most of the `wanted` columns, and return its score as a header and its position."""
     keys = {key_of(name) for name in wanted}
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
     usual = np.median([count for count in filled if count] or [0])
@@ -99,8 +98,8 @@ def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, 
 def find_header(name: str, head: Sequence[Row], wanted: Collection[str], is_typed: bool) -> Header:
     """The header among a file's first rows, with a row of headings above it, and rows such as units below it.
 
-    A last column without a title is kept if it holds anything. In a file that is not `is_typed` it must hold words,
-    since a number there is likelier the end of a number that a decimal comma cut in two.
+    A last column without a title is kept if it holds anything. In a text file (not `is_typed`) it must hold words,
+    because a number there is more likely the second half of a number that was split at its decimal comma.
     """
     score, position = header_of(head, wanted)
     if score[0] < 0:
@@ -126,12 +125,11 @@ def find_header(name: str, head: Sequence[Row], wanted: Collection[str], is_type
         titles, end = joined, position + step + 2
         rows.append(cells)
     data = below[end - position - 1 :]
-    kept = [
-        index
-        for index, title in enumerate(titles)
-        if title
-        or any(row[index] and (is_typed or (index < cell_count and not row[index][0].isdigit())) for row in data)
-    ]
+    kept = []
+    for index, title in enumerate(titles):
+        filled = [row[index] for row in data if row[index]]
+        if title or any(is_typed or (index < cell_count and not cell[0].isdigit()) for cell in filled):
+            kept.append(index)
     titles = titles[: max(kept, default=0) + 1]
     skipped = [(number, " ".join(filter(None, cells))) for number, cells in head[:start] if "".join(cells).strip()]
     notes = []
@@ -170,7 +168,7 @@ def _has_twins(titles: list[str]) -> bool:
 
 
 def _is_heading(above: list[str], titles: list[str]) -> bool:
-    """Whether the row above the header belongs to it, and is no title of the sheet."""
+    """Whether the row above the header is part of the header, and not a title for the whole sheet."""
     if not any(above[1:]) or any(map(_is_data, above)) or any(cell.endswith(":") for cell in above):
         return False
     fills_a_gap = any(cell and not title for cell, title in zip(above, titles, strict=True))
@@ -179,12 +177,10 @@ def _is_heading(above: list[str], titles: list[str]) -> bool:
 
 def _continued(titles: list[str], cells: list[str], first: list[str], below: list[list[str]]) -> list[str] | None:
     """The titles with what this row adds to them, or None if it is a row of data."""
-    if not "".join(cells).strip("-–=_"):  # a rule, or a row of units that has none
+    if not "".join(cells).strip("-–=_"):  # a ruled line, or a row of units that holds only dashes
         return titles
-    cells = [
-        "" if cell == own or cell in EMPTY or not cell.strip("-–") else cell
-        for cell, own in zip(cells, first, strict=True)
-    ]
+    pairs = zip(cells, first, strict=True)
+    cells = ["" if cell == own or cell in EMPTY or not cell.strip("-–") else cell for cell, own in pairs]
     numeric = [mostly_numbers(list(filter(None, column))) for column in zip(*below, strict=True)]
     filled = [index for index, cell in enumerate(cells) if cell]
     if not filled or not any(numeric[index] for index in filled if numeric):
@@ -217,13 +213,16 @@ def _flat(text: str) -> str:
     """Text that can stand inside brackets."""
     if unit := units.listed(text.strip()):
         return unit.name
-    return (
-        re.sub(r"\s*[(\[]", ", ", re.sub(r"mol ?\([+c]\)", "molc", text)).replace(")", "").replace("]", "").strip(", ")
-    )
+    text = re.sub(r"mol ?\([+c]\)", "molc", text)
+    return re.sub(r"\s*[(\[]", ", ", text).replace(")", "").replace("]", "").strip(", ")
+
+
+def _has_no_name(cell: str) -> bool:
+    return not read_title(cell).name or cell.startswith("in ")
 
 
 def _joined(upper: list[str], lower: list[str], name_by_upper: bool) -> list[str]:
-    """One row of titles from two. A heading reaches to the right, over the titles that have none of their own."""
+    """Join two rows of titles into one. A heading also covers the titles to its right that have no heading."""
     heads, is_sure, head, has_merged = [], [], "", any(cell is MERGED for cell in upper)
     # Where the columns without a heading have their titles in the upper row, a heading's reach is not in doubt.
     is_plain = name_by_upper or any(up and not low for up, low in zip(upper, lower, strict=True))
@@ -236,11 +235,7 @@ def _joined(upper: list[str], lower: list[str], name_by_upper: bool) -> list[str
     for head, low, sure in zip(heads, lower, is_sure, strict=True):
         if not head or not low or head == low:
             titles.append(low or head)
-        elif (
-            name_by_upper
-            and read_title(head).name
-            and (reach[head] == 1 or not read_title(low).name or low.startswith("in "))
-        ):
+        elif name_by_upper and read_title(head).name and (reach[head] == 1 or _has_no_name(low)):
             titles.append(f"{head} ({_flat(low)})" if low.strip("([") != "-" else head)
         elif not read_title(low).name:
             titles.append(f"{head} ({_flat(low)})")

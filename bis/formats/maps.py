@@ -73,11 +73,10 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     if shapes is None:
         raise BisError(f"The layer of {path.name} has no geometry. Choose one with polygons, with --layer.")
     reader = Columns(Ledger([table]), 0, options)
-    id_column = table.column(options.id) if options.id else table.find("id")
-    polygons = pd.DataFrame(
-        {"id": pd.Series(table.rows).astype("str") if id_column is None else reader.text(id_column)}
-    )
-    polygons["map_unit"] = reader.text(table.column(options.map_unit) if options.map_unit else table.find("map_unit"))
+    id_column = _optional(table, options.id, "id")
+    ids = pd.Series(table.rows).astype("str") if id_column is None else reader.text(id_column)
+    polygons = pd.DataFrame({"id": ids})
+    polygons["map_unit"] = reader.text(_optional(table, options.map_unit, "map_unit"))
     soil_map = SoilMap(polygons, {}, files=[path], notes=table.notes)
     for name, values, unit in typical_values(reader, options.value, "--value", properties):
         polygons[name], soil_map.units[name] = values, unit
@@ -101,10 +100,10 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
 
 
 def _counted_once(reader: Columns, polygons: pd.DataFrame, id_column: int | None, options: MapOptions) -> pd.DataFrame:
-    """The polygons without repeats and overlaps. The load is refused here if there have been faults.
+    """Remove repeats and overlaps from the polygons. If there have been faults so far, the load is refused here.
 
-    Named areas that have no map unit or value, such as a farm and its fields, are reported on one by one, so those may
-    overlap.
+    Named areas without a map unit or a value, such as a farm and its fields, may overlap, because each is reported
+    separately.
     """
     notes, has_units = reader.table.notes, polygons.map_unit.notna().any()
     are_areas = id_column is not None and not (has_units or options.value or options.components)
@@ -114,11 +113,8 @@ def _counted_once(reader: Columns, polygons: pd.DataFrame, id_column: int | None
     if id_column is not None:
         reader.require(id_column, "the id")
         ids = polygons.id.mask(is_repeat)
-        reader.blame_cells(
-            (ids.duplicated() & ids.notna()).to_numpy(),
-            id_column,
-            "is the id of an earlier polygon too. Give each its own, or name another column with --id",
-        )
+        message = "is the id of an earlier polygon too. Give each its own, or name another column with --id"
+        reader.blame_cells((ids.duplicated() & ids.notna()).to_numpy(), id_column, message)
     reader.ledger.refuse_if_any()
     rule = options.overlaps or ("keep" if are_areas else None)
     return without_overlaps(reader.table.name, polygons[~is_repeat], content[~is_repeat], rule, notes)
@@ -126,14 +122,17 @@ def _counted_once(reader: Columns, polygons: pd.DataFrame, id_column: int | None
 
 def read_outline(path: Path, srid: int) -> str:
     """All the polygons of a file as one, in well-known text."""
-    return str(
-        shapely.union_all(read_map(path, MapOptions(overlaps="keep"), {}, srid).polygons.geometry.to_numpy()).wkt
-    )
+    polygons = read_map(path, MapOptions(overlaps="keep"), {}, srid).polygons
+    return str(shapely.union_all(polygons.geometry.to_numpy()).wkt)
 
 
 def typical_values(
     reader: Columns, texts: Sequence[str], option: str, properties: dict[str, Property]
 ) -> list[tuple[str, Any, str]]:
+    """Read the columns that options of the form PROPERTY=COLUMN[:UNIT] name, as (property, values, unit).
+
+    The values are converted to the property's unit. A range or a limit is a fault.
+    """
     found = []
     for name, text in (split_pair(each, option, "PROPERTY=COLUMN[:UNIT]") for each in texts):
         measured, (title, unit) = known_property(name, properties), split_column(text, [reader.table])
@@ -152,16 +151,10 @@ def _placed(reader: Columns, shapes: Any, options: MapOptions, srid: int, soil_m
     soil_map.notes += datum_shift(boxes[:, :2], crs, srid)[1]
     shapes = shapely.transform(shapes, lambda xy: reproject(xy, crs, srid))
     boxes, flat = shapely.bounds(shapes), shapely.get_dimensions(shapes) < 2
-    lost = (
-        ~flat
-        & ~shapely.is_empty(shapes)
-        & ~(np.isfinite(boxes).all(axis=1) & (options.anywhere | in_area(boxes[:, :2], srid)))
-    )
-    reader.blame(
-        lost,
-        None,
-        f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped. Give its --crs, or add --anywhere",
-    )
+    is_placed = np.isfinite(boxes).all(axis=1) & (options.anywhere | in_area(boxes[:, :2], srid))
+    lost = ~flat & ~shapely.is_empty(shapes) & ~is_placed
+    problem = f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped"
+    reader.blame(lost, None, f"{problem}. Give its --crs, or add --anywhere")
     invalid = ~flat & ~lost & (~shapely.is_valid(shapes) | (shapely.get_type_id(shapes) == 7))
     if invalid.any():
         before = shapely.area(shapes[invalid]).sum() / 1e4
@@ -194,7 +187,7 @@ def _optional(table: Table, given: str | None, obvious: str) -> int | None:
 
 
 def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
-    """Rows of a map unit and a code. Without --map-unit they name polygons, and the codes in order make the unit."""
+    """Read the components of the map units. Without --map-unit the rows name polygons, whose codes name the unit."""
     polygons, key = soil_map.polygons, options.map_unit or options.id or "id"
     reader = _companion(soil_map, path, options.components or "", options, [key, options.code])
     table = reader.table
@@ -202,9 +195,8 @@ def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
     reader.require(owner, "the key")
     reader.require(code, "the code")
     rows = pd.DataFrame({"owner": reader.text(owner), "code": reader.text(code)})
-    rows["rank"], rows["share"] = (
-        reader.numbers(_optional(table, getattr(options, role), role), "%") for role in ("rank", "share")
-    )
+    for role in ("rank", "share"):
+        rows[role] = reader.numbers(_optional(table, getattr(options, role), role), "%")
     reader.blame((rows.share < 0).to_numpy(), None, "the share is negative. Correct it")
     reader.ledger.refuse_if_any()
     rows["share"] /= rows.groupby("owner").share.transform("sum")
@@ -217,19 +209,13 @@ def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
     rows = rows[rows.map_unit.isin(polygons.map_unit)]
     soil_map.components = rows.groupby(["map_unit", "rank", "code"], as_index=False).share.mean()
     if (bare := ~polygons.map_unit.isin(rows.map_unit)).any():
-        soil_map.notes.append(
-            f"Warning: {table.name} has no components for the polygons {listing(polygons.id[bare], 5)}."
-        )
+        ids = listing(polygons.id[bare], 5)
+        soil_map.notes.append(f"Warning: {table.name} has no components for the polygons {ids}.")
 
 
 def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: dict[str, Property]) -> None:
-    reader = _companion(
-        soil_map,
-        path,
-        options.legend or "",
-        options,
-        [options.legend_code or "code", options.legend_name, options.profile],
-    )
+    wanted = [options.legend_code or "code", options.legend_name, options.profile]
+    reader = _companion(soil_map, path, options.legend or "", options, wanted)
     table = reader.table
     legend = pd.DataFrame({"code": reader.text(table.column(options.legend_code or "code"))})
     legend["profile"] = reader.text(table.column(options.profile)) if options.profile else legend.code
@@ -247,10 +233,8 @@ def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: 
         roles = {role: reader.table.column(getattr(options, role) or role) for role in ("top", "bottom")}
         rows["top_cm"], rows["bottom_cm"] = read_depths(reader, roles, options.depth_unit, profiles=False)
         reader.blame((rows.bottom_cm == rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
-    parts = [
-        rows.assign(property=name, value=values, unit=unit)
-        for name, values, unit in typical_values(reader, options.typical, "--typical", properties)
-    ]
+    found = typical_values(reader, options.typical, "--typical", properties)
+    parts = [rows.assign(property=name, value=values, unit=unit) for name, values, unit in found]
     reader.ledger.refuse_if_any()
     soil_map.notes += notes_on_units(reader.taken)
     if parts:

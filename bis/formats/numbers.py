@@ -37,7 +37,7 @@ TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys
 
 
 class CellError(ValueError):
-    """What is wrong with one cell, and the remedy."""
+    """Raised for a cell that cannot be read. The message says what is wrong and how to correct it."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,14 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Evidence:
-    """The marks that cells show beyond doubt to be decimal, or to group thousands."""
+    """The marks (point and comma) that some cells prove to be a decimal mark, or to group thousands."""
 
     decimal: frozenset[str]
     grouping: frozenset[str]
 
 
 def evidence_in(columns: Iterable[pd.Series]) -> Evidence:
+    """Search columns of text for numbers that show what a point and a comma mean, such as 1,5 or 1.234.567."""
     decimal, grouping = set(), set()
     for cells in columns:
         for mark, other in (".,", ",."):
@@ -90,7 +91,7 @@ def evidence_in(columns: Iterable[pd.Series]) -> Evidence:
 
 
 def marks_for(own: Evidence, file: Evidence, separator: str | None, given: str | None) -> Marks:
-    """Settle the marks of a column by its `own` cells, then by the file's other numbers, then by its separator."""
+    """Interpret a column's marks by its `own` cells, else by the file's other numbers, else by the separator."""
     if given:
         return Marks(*(("decimal", "thousands") if given == "," else ("thousands", "decimal")), given)
 
@@ -108,7 +109,7 @@ def marks_for(own: Evidence, file: Evidence, separator: str | None, given: str |
 
 
 def parse_number(text: str, marks: Marks) -> float:
-    """One number, with any grouping of thousands."""
+    """Parse one number, which may have its thousands grouped. Raises CellError if it is unreadable or ambiguous."""
     body, _, exponent = text.lower().strip().partition("e")
     if re.fullmatch(r"[-+]?[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]*)?", body):
         body = body.replace(" ", "").replace("'", "")
@@ -150,7 +151,10 @@ def undetected(text: str) -> int:
 
 
 def split_cell_unit(text: str, own: str | None = None) -> tuple[str, str]:
-    """'0.3 m' as '0.3' and 'm', and '0cm-30cm' as '0-30' and 'cm'. `own` is a unit that need not be on the list."""
+    """Split the unit off a cell: '0.3 m' gives '0.3' and 'm', and '0cm-30cm' gives '0-30' and 'cm'.
+
+    The unit `own` is recognised even if it is not on the list.
+    """
     if own and own != "1" and text.endswith(own) and not units.listed(own):
         return text.removesuffix(own).rstrip(), own
     found = re.fullmatch(r"(.*?[0-9]\+?) ?((?:[^\W\d_]|[%‰]).*?)(\+?)", text)
@@ -163,13 +167,12 @@ def split_cell_unit(text: str, own: str | None = None) -> tuple[str, str]:
 
 
 def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
-    """12.5, 40-80, 40 to 80, >120, 120+ or <5."""
+    """Parse a number, a range or a limit (12.5, 40-80, 40 to 80, >120, 120+ or <5) into a lower and upper bound."""
     text = " ".join(text.translate(TYPOGRAPHY).split()).lstrip("'")
     if found := re.fullmatch(r"(\D*)(\d+(?:[.,]\d+)?)(\D*)", text):  # ND (<0.05), <LOD (0.05), <0.05 (LOQ), 0.05 U
         words = found[1] + found[3]
-        if words.strip() in ("U", "UJ") or (
-            re.search("[a-zA-Z]", words) and undetected(re.sub(r"(?<=.)<|=", "", words))
-        ):
+        means_undetected = re.search("[a-zA-Z]", words) and undetected(re.sub(r"(?<=.)<|=", "", words))
+        if means_undetected or words.strip() in ("U", "UJ"):
             text = f"<{found[2]}"
     if re.fullmatch(_NUMBER, text) and not _DATE_LIKE.fullmatch(text):
         return (parse_number(text, marks),) * 2
@@ -190,11 +193,11 @@ def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
         raise CellError("is a formula without a result. Open the file in a spreadsheet and save it again")
     if found := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
         raise CellError(
-            f"has '{found[1]}' after its number, which is no unit that bis knows; the nearest is "
+            f"has '{found[1]}' after its number, which is not a unit that bis knows; the nearest is "
             f"{units.nearest(found[1])}. Correct it"
         )
     if re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text):
-        raise CellError(f"is a spreadsheet's error. Mend the formula, or if it means no value, add --missing '{text}'")
+        raise CellError(f"is a spreadsheet's error. Fix the formula, or if it means no value, add --missing '{text}'")
     raise CellError(
         "is not a number, a range (40-80) or a limit (>120, <5). "
         f"Correct it, or if it means no value, add --missing '{text}'"
@@ -202,15 +205,12 @@ def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
 
 
 def is_missing(cells: pd.Series, missing: Collection[str] = ()) -> pd.Series:
+    """Flag the cells that are empty, hold a usual word for no value such as NA, or hold one of the texts `missing`."""
     return cells.isin([*EMPTY, *missing])
 
 
 def parse_column(
-    cells: pd.Series,
-    marks: Marks,
-    missing: Collection[str] = (),
-    unit: str | None = None,
-    parse: Parser = parse_bounds,
+    cells: pd.Series, marks: Marks, missing: Collection[str] = (), unit: str | None = None, parse: Parser = parse_bounds
 ) -> Bounds:
     """Read a column. Each different text is read once, by `parse`, and plain numbers all at once."""
     codes, distinct = pd.factorize(cells)
@@ -260,7 +260,7 @@ def looks_numeric(cells: pd.Series) -> bool:
 
 
 def faults_by_text(codes: Integers, texts: pd.Series, problems: dict[int, str]) -> list[tuple[Integers, str]]:
-    """Turn what is wrong with distinct texts into the positions that hold them."""
+    """Turn the problems found in a column's distinct texts into faults, with the positions that hold each text."""
     positions = np.flatnonzero(np.isin(codes, list(problems)))
     where = pd.Series(positions).groupby(codes[positions]).indices if problems else {}
     return [(positions[found], f"'{texts[code][:80]}' {problems[code]}") for code, found in where.items()]

@@ -1,4 +1,4 @@
-"""The cells of an OpenDocument spreadsheet, with what the quick readers drop: percentages, errors and merged cells."""
+"""Reading OpenDocument spreadsheets, with the percentages, errors and merged cells that faster readers lose."""
 
 import datetime
 import zipfile
@@ -18,7 +18,7 @@ Sheet = tuple[list[tuple[int, list[Cell]]], list[tuple[int, int, int, int]]]
 
 
 def read_ods(path: Path) -> dict[str, Sheet]:
-    """Each sheet by its name."""
+    """Read all the sheets of an .ods file, by their names."""
     sheets: dict[str, Sheet] = {}
     formats: dict[str, str] = {}
     sheet: Sheet = ([], [])

@@ -8,12 +8,12 @@ from bis.errors import BisError, counted, listing, unknown
 from bis.stats.arrays import Mask
 
 RULES = ("first", "last", "smallest", "keep")
-_ROUNDING_M = 0.001  # an overlap no wider than this comes of rounded coordinates
-_SLIVER_M = 1.0  # and one no wider than this of digitising, so either polygon may have it
+_ROUNDING_M = 0.001  # an overlap up to this width is caused by rounded coordinates
+_SLIVER_M = 1.0  # an overlap up to this width is caused by digitising, so either polygon may keep it
 
 
 def repeats(polygons: pd.DataFrame, content: pd.DataFrame, notes: list[str]) -> Mask:
-    """The polygons that repeat an earlier one, in shape and in `content`, which is what is loaded of them."""
+    """Flag the polygons that repeat an earlier one, both in shape and in the attributes that are loaded (`content`)."""
     shapes = polygons.geometry.to_numpy()
     is_repeat = content.assign(geometry=shapely.to_wkb(shapely.normalize(shapes))).duplicated().to_numpy()
     if is_repeat.any():
@@ -28,9 +28,10 @@ def repeats(polygons: pd.DataFrame, content: pd.DataFrame, notes: list[str]) -> 
 def without_overlaps(
     name: str, polygons: pd.DataFrame, content: pd.DataFrame, rule: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    """The polygons, with each overlap left to one of them.
+    """Remove the overlaps between polygons, by giving each overlap to one of the two.
 
-    Where the two say the same, or the overlap is a sliver, it does not matter which. Otherwise `rule` must say.
+    If both have the same `content`, or the overlap is a sliver, it does not matter which gets it. Otherwise `rule` has
+    to choose.
     """
     if rule not in (None, *RULES):
         raise unknown("rule for overlaps", str(rule), RULES)
@@ -49,10 +50,8 @@ def without_overlaps(
     matters = (kinds[pairs[0]] != kinds[pairs[1]]) & ~is_sliver
     told = np.flatnonzero(matters if rule is None and matters.any() else areas)
     told = told[np.argsort(-areas[told], kind="stable")]
-    said = (
-        f"{counted(len(told), 'pair')} of polygons in {name} overlap, by {areas[told].sum() / 1e4:,.4f} ha: "
-        + listing((f"{ids[pairs[0, at]]} and {ids[pairs[1, at]]} ({areas[at] / 1e4:,.4f} ha)" for at in told), 5)
-    )
+    named = listing((f"{ids[pairs[0, at]]} and {ids[pairs[1, at]]} ({areas[at] / 1e4:,.4f} ha)" for at in told), 5)
+    said = f"{counted(len(told), 'pair')} of polygons in {name} overlap, by {areas[told].sum() / 1e4:,.4f} ha: {named}"
     if rule == "keep":
         notes.append(
             f"Warning: {said}. Each is kept whole, so do not add up their areas. --overlaps gives other rules."
@@ -60,13 +59,12 @@ def without_overlaps(
         return polygons
     if rule is None and matters.any():
         raise BisError(
-            f"{said}. They differ in what they say, so the overlap could be either's. Give it to the first, "
+            f"{said}. Their attributes differ, so the overlap could belong to either. Give it to the first, "
             "the last or the smallest with --overlaps first, last or smallest."
         )
     order = np.arange(len(shapes))
-    rank = {"last": -order, "smallest": np.argsort(np.argsort(shapely.area(shapes), kind="stable"))}.get(
-        rule or "", order
-    )
+    by_area = np.argsort(np.argsort(shapely.area(shapes), kind="stable"))
+    rank = {"last": -order, "smallest": by_area}.get(rule or "", order)
     winners, losers = np.where(rank[pairs[0]] < rank[pairs[1]], pairs, pairs[::-1])
     whole = shapes.copy()
     for loser in np.unique(losers):

@@ -1,4 +1,4 @@
-"""Coordinate reference systems, and positions that cannot be right."""
+"""Coordinate reference systems, transformations between them, and checks for impossible positions."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from bis.stats.arrays import Floats, Integers, Mask
 
 
 def parse_crs(text: str | int) -> CRS:
-    """A CRS from an EPSG code, WKT or a PROJ string. Of a compound one, the horizontal part."""
+    """Parse an EPSG code, WKT or a PROJ string. For a compound CRS, return its horizontal part."""
     try:
         crs = CRS.from_user_input(int(text) if re.fullmatch(r"\d+", str(text)) else text)
     except ProjError:
@@ -22,12 +22,13 @@ def parse_crs(text: str | int) -> CRS:
 
 
 def crs_name(crs: CRS) -> str:
+    """A CRS as messages name it: by its EPSG code, or by its name if it has no code."""
     code = crs.to_epsg()
     return f"EPSG:{code}" if code else crs.name
 
 
 def database_srid(text: str) -> int:
-    """The EPSG code of a CRS that a database can have."""
+    """The EPSG code of the CRS for a new database. A CRS that is not projected and in metres is refused."""
     crs = parse_crs(text)
     code = crs.to_epsg()
     if not crs.is_projected or crs.axis_info[0].unit_name != "metre" or code is None:
@@ -42,12 +43,12 @@ def database_srid(text: str) -> int:
 
 @lru_cache(maxsize=32)
 def transformer(source: CRS, target: CRS) -> Transformer:
-    """From `source` to `target`, easting or longitude first. Finding one takes up to a third of a second."""
+    """The transformer between two CRSs, easting or longitude first. It is cached, as finding one can take 0.3 s."""
     return Transformer.from_crs(source, target, always_xy=True)
 
 
 def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
-    """Points (n, 2), easting or longitude first. What cannot be transformed becomes infinite."""
+    """Transform points (n, 2), easting or longitude first. A point that cannot be transformed becomes infinite."""
     source, target = (parse_crs(each) if isinstance(each, int) else each for each in (source, target))
     if source == target:
         return xy
@@ -61,7 +62,7 @@ def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
 
 @cache
 def _area(srid: int) -> tuple[float, float, float, float]:
-    """The box in which a CRS is used, in its own metres, with room for the usual overreach."""
+    """The box in which a CRS is used, in its own metres, with a margin because surveys often reach beyond it."""
     crs = parse_crs(srid)
     if crs.area_of_use is None:
         return -1e8, -1e8, 1e8, 1e8
@@ -74,6 +75,7 @@ def _area(srid: int) -> tuple[float, float, float, float]:
 
 
 def in_area(xy: Floats, srid: int) -> Mask:
+    """Flag the points (n, 2) that lie in or near the area where the CRS `srid` is used."""
     left, bottom, right, top = _area(srid)
     return (left <= xy[:, 0]) & (xy[:, 0] <= right) & (bottom <= xy[:, 1]) & (xy[:, 1] <= top)
 
@@ -84,10 +86,10 @@ def could_be_degrees(xy: Floats) -> Mask:
 
 
 def _are_degrees(xy: Floats, srid: int, anywhere: bool) -> Mask:
-    """Points that were offered as metres and are degrees.
+    """Flag the points that were given as metres but are really degrees.
 
-    Near the origin of some CRSs lie real places, but then a survey has larger numbers close by. With `anywhere`, small
-    numbers may be a field's own grid, unless as degrees they fall in the database's area.
+    Some CRSs have real places near their origin, but a survey there also has larger coordinates close by. With
+    `anywhere`, small numbers may be a field's own grid, unless they fall in the database's area when read as degrees.
     """
     small = could_be_degrees(xy)
     if small.any() and (anywhere or (np.abs(xy[~small]).max(axis=1) < 5000).any()):
@@ -112,16 +114,15 @@ def chosen_crs(name: str, given: str | None, own: str | None, srid: int | None, 
         raise BisError(f"{name} has no CRS. Give it with --crs, such as --crs EPSG:{srid or 4326}.")
     crs = parse_crs(given or own or "")
     if given and own and not crs.equals(parse_crs(own), ignore_axis_order=True):
-        notes.append(
-            f"Warning: {name} says that it is in {crs_name(parse_crs(own))}, and was read as {crs_name(crs)}, as asked."
-        )
+        stated = crs_name(parse_crs(own))
+        notes.append(f"Warning: {name} says that it is in {stated}, and was read as {crs_name(crs)}, as asked.")
     return crs
 
 
 def place(
     delivered: Floats, crs: CRS, srid: int, anywhere: bool = False, titled_degrees: bool = False
 ) -> tuple[Floats, list[tuple[Integers, str]]]:
-    """Points (n, 2) in the database's CRS, and what is wrong with them. Rows with NaN are passed over."""
+    """Transform points (n, 2) to the database's CRS, and list the faulty ones. Rows with NaN are not checked."""
     xy = reproject(delivered, crs, srid)
     open_rows = np.flatnonzero(~np.isnan(delivered).any(axis=1))
     faults: list[tuple[Integers, str]] = []
@@ -135,32 +136,24 @@ def place(
     is_origin = np.abs(delivered[open_rows]).sum(axis=1) == 0
     blame(is_origin & (not anywhere), "is the origin, which stands for no position. Give the position")
     if crs.is_projected:
-        blame(
-            _are_degrees(delivered[open_rows], srid, anywhere and not titled_degrees),
-            "looks like degrees. Add --crs EPSG:4326, or the CRS of their own datum, with --x for the longitude",
-        )
+        remedy = "Add --crs EPSG:4326, or the CRS of their own datum, with --x for the longitude"
+        are_degrees = _are_degrees(delivered[open_rows], srid, anywhere and not titled_degrees)
+        blame(are_degrees, f"looks like degrees. {remedy}")
     if anywhere:
-        blame(
-            ~(np.abs(xy[open_rows]).max(axis=1, initial=0) < 1e8),
-            f"is no position in {crs_name(crs)}. Check it and --crs",
-        )
+        is_possible = np.abs(xy[open_rows]).max(axis=1, initial=0) < 1e8
+        blame(~is_possible, f"is not a position in {crs_name(crs)}. Check it and --crs")
         return xy, faults
     open_rows = open_rows[~in_area(xy[open_rows], srid)]
     if len(open_rows):
         swapped = in_area(reproject(delivered[open_rows, ::-1], crs, srid), srid)
-        blame(
-            swapped,
-            f"lies outside the area of EPSG:{srid}, and inside it with x and y swapped. Swap --x and --y, or the cells",
-        )
-        blame(
-            np.ones(len(open_rows), bool),
-            f"lies outside the area of EPSG:{srid}. Correct it, give its --crs, or add --anywhere",
-        )
+        outside = f"lies outside the area of EPSG:{srid}"
+        blame(swapped, f"{outside}, and inside it with x and y swapped. Swap --x and --y, or the cells")
+        blame(np.ones(len(open_rows), bool), f"{outside}. Correct it, give its --crs, or add --anywhere")
     return xy, faults
 
 
 def far_from_the_rest(xy: Floats, others: Floats) -> tuple[Integers, Floats]:
-    """The points of `xy` that lie far outside the cloud that they make with `others`, and their distances to it."""
+    """Find the points of `xy` that lie far from the bulk of `xy` and `others`, and their distances to its centre."""
     cloud = np.vstack([xy, others])
     if len(cloud) < 4:
         return np.empty(0, int), np.empty(0)

@@ -1,7 +1,7 @@
-"""Settling the unit of a column of numbers, and refusing numbers that make no sense in it.
+"""Deciding the unit of a column of numbers, and refusing numbers that make no sense in that unit.
 
-An option comes first, then the cell itself, a column of units beside it, and the title. Where nothing states a unit,
-the property's own is taken, unless the numbers only make sense in another.
+A unit given by an option takes priority, followed by one in the cell itself, in a column of units beside it, and in the
+title. If no unit is stated, the property's own is assumed, unless the numbers only make sense in another.
 """
 
 import re
@@ -27,7 +27,7 @@ _NO_UNIT = ("-", "–", "--")
 
 @dataclass(frozen=True)
 class Quantity:
-    """Cells of one column that measure one thing, with all that may state their unit."""
+    """The cells of one column that measure one property, with everything that may state their unit."""
 
     column: int
     measured: Property
@@ -37,7 +37,7 @@ class Quantity:
     """The option that gives the unit, and what stands before the unit in its text."""
     given: str | None = None
     rows: Integers | None = None
-    """None is all the rows."""
+    """The positions of the cells in the column, or None for the whole column."""
     unit_column: int | None = None
     shared_unit_column: int | None = None
     """A column of units that stands beside another column, and may be meant for this one too."""
@@ -47,13 +47,13 @@ class Quantity:
         return reader.every if self.rows is None else self.rows
 
     def options(self, *choices: str) -> str:
-        """How each of these units is given, as it is typed in a shell."""
+        """The options that would choose each of these units, as they are typed in a shell, joined by 'or'."""
         return " or ".join(shlex.join([self.option[0], self.option[1] + unit]) for unit in choices)
 
 
 @dataclass(frozen=True)
 class RowUnits:
-    """Each row's unit, its factor to the property's (NaN for a fault), and whether nothing stated it."""
+    """Each row's unit, its factor to the property's unit (NaN for a fault), and whether the unit was assumed."""
 
     names: pd.Categorical
     factors: Floats
@@ -92,7 +92,7 @@ def _name(unit: str) -> str:
 
 
 def settle_units(reader: Columns, quantity: Quantity, cells: Bounds) -> RowUnits:
-    """The unit of each of the quantity's `cells`. What was taken, and from where, is noted."""
+    """Decide the unit of each of the quantity's `cells`, and record in the reader where each unit was stated."""
     measured, rows = quantity.measured, quantity.rows_in(reader)
     if quantity.given and not factor_to(measured, quantity.given):
         raise BisError(f"The unit given for '{quantity.label}' cannot be used: {why_not(measured, quantity.given)}.")
@@ -127,7 +127,7 @@ def settle_units(reader: Columns, quantity: Quantity, cells: Bounds) -> RowUnits
 def _choose(
     reader: Columns, quantity: Quantity, own: str, other: str, titled: str | None, stated: list[str], inherits: bool
 ) -> tuple[str, str]:
-    """The unit of cells that have the unit `own` in them and `other` beside them, and where it was said."""
+    """Choose the unit of cells that have the unit `own` in them and `other` beside them, and say where it is from."""
     measured, given, size = quantity.measured, quantity.given, partial(factor_to, quantity.measured)
     beside = "" if quantity.unit_column is None else f"the column '{reader.table.header[quantity.unit_column]}'"
     unit, source = (own, "its cells") if own else (other, beside) if other else (titled, "its title")
@@ -176,17 +176,14 @@ def likelier_units(measured: Property, values: Floats) -> list[str]:
     if not (too_small and values.min() > 0) and not impossible > max(len(values) / 2, 1):
         return []
     factors = {unit: factor_to(measured, unit) or 1 for unit in common_units(measured)}
-    return [
-        unit
-        for unit, by in factors.items()
-        if (by > 1) == too_small and np.mean((least <= values * by) & (values * by <= most)) > 0.9
-    ]
+    possible = {unit: np.mean((least <= values * by) & (values * by <= most)) for unit, by in factors.items()}
+    return [unit for unit, by in factors.items() if (by > 1) == too_small and possible[unit] > 0.9]
 
 
 def in_own_unit(
     reader: Columns, quantity: Quantity, low: Floats, high: Floats, found: RowUnits
 ) -> tuple[Floats, Floats]:
-    """The bounds in the property's unit, with a senseless batch and impossible values blamed."""
+    """Convert the bounds to the property's unit. An impossible value, or a batch in an unlikely unit, is a fault."""
     measured, rows = quantity.measured, quantity.rows_in(reader)
     low, high = units.convert(low, found.factors), units.convert(high, found.factors)
     batch = found.is_unstated & ~np.isnan(low)
@@ -207,12 +204,9 @@ def in_own_unit(
     span = f"{least:g} to {most:g}".replace("-inf to", "at most")
     span = f"at least {least:g}" if most == np.inf else span
     for unit in found.names[wrong].unique():
-        reader.blame_cells(
-            rows[wrong & (found.names == unit)],
-            quantity.column,
-            f"{'' if unit == '1' else unit + ' '}is impossible for {measured.name} ({span} {measured.unit}). "
-            "Correct it or its unit, or if it means no value, name it with --missing",
-        )
+        problem = f"{'' if unit == '1' else unit + ' '}is impossible for {measured.name} ({span} {measured.unit})"
+        remedy = "Correct it or its unit, or if it means no value, name it with --missing"
+        reader.blame_cells(rows[wrong & (found.names == unit)], quantity.column, f"{problem}. {remedy}")
     return np.where(wrong, np.nan, low), np.where(wrong, np.nan, high)
 
 
@@ -223,12 +217,9 @@ def read_quantity(reader: Columns, quantity: Quantity) -> tuple[Floats, Floats]:
 
 
 def notes_on_units(taken: list[TakenUnit]) -> list[str]:
-    """What a load says of the units that it took from the file, and of those that it had to assume."""
+    """The load's notes on the units that it read from the file, and on those that it had to assume."""
     told = [each for each in taken if each.source and (each.source != "the option" or each.how)]
     read = [f"{each.label} in {each.shown}, from {each.source}" for each in told]
     assumed = [f"{each.label} in {each.unit}" for each in taken if not each.source and each.unit != "1"]
-    return [
-        f"{start}: {'; '.join(dict.fromkeys(found))}."
-        for start, found in (("Units read", read), ("No unit is stated, so these were assumed", assumed))
-        if found
-    ]
+    lists = {"Units read": read, "No unit is stated, so these were assumed": assumed}
+    return [f"{start}: {'; '.join(dict.fromkeys(found))}." for start, found in lists.items() if found]

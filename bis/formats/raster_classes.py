@@ -61,13 +61,12 @@ def _is_number(text: str) -> bool:
 
 
 def class_names(path: Path, source: Any, band: int, asked: str | None, notes: list[str]) -> dict[int, str]:
-    """Each class's name by its code, from the column `asked` or the likeliest. Nothing if the file names none."""
+    """Read each class's name by its code, from the column `asked` or the likeliest one. A file may name none."""
     beside = path.with_name(f"{path.name}.vat.dbf")
     table = _dbase_table(beside) if beside.is_file() else _tagged(source, band) or _gdal_table(source, band)
     codes = next((table[title] for title in reversed(table) if title.lower() == "value"), [])
-    texts = [
-        title for title, cells in table.items() if not all(map(_is_number, cells)) and not _NOT_A_NAME.fullmatch(title)
-    ]
+    texts = [title for title, cells in table.items() if not all(map(_is_number, cells))]
+    texts = [title for title in texts if not _NOT_A_NAME.fullmatch(title)]
     if asked and asked not in table:
         raise unknown(f"column in the attribute table of {path.name} named", asked, texts)
     if not (texts or asked) or not codes or not all(code and _is_number(code) for code in codes):

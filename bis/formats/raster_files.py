@@ -59,7 +59,7 @@ class RasterFile:
 
 @contextmanager
 def open_raster(path: Path, srid: int | None, options: RasterOptions) -> Iterator[RasterFile]:
-    """Open a file as it is. Only a rotated grid, or one whose CRS has no EPSG code, is resampled to the CRS `srid`."""
+    """Open one band of a file. A grid that is rotated, or whose CRS has no EPSG code, is resampled to CRS `srid`."""
     check_readable(path)
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
@@ -79,19 +79,15 @@ def open_raster(path: Path, srid: int | None, options: RasterOptions) -> Iterato
 def _variable(path: Path, source: Any, asked: str | None) -> str | None:
     """GDAL's name for one of the variables of a NetCDF file, or of the rasters of a GeoPackage."""
     parts = {} if source.count else {name.rpartition(":")[2].lstrip("/"): name for name in source.subdatasets}
-    parts = {
-        name: part
-        for name, part in parts.items()
-        if not re.search(r"_(?:bnds|bounds)$|^(?:lat|lon)(?:g?itude)?$", name)
-    }
+    coordinates = r"_(?:bnds|bounds)$|^(?:lat|lon)(?:g?itude)?$"
+    parts = {name: part for name, part in parts.items() if not re.search(coordinates, name)}
     own = source.tags(1).get("NETCDF_VARNAME") if source.count else None
     if asked in parts or (asked is None and len(parts) == 1):
         return str(parts[asked or next(iter(parts))])
     if parts or asked not in (None, own):
         names = list(parts) or [own or "none"]
-        raise ChoiceError(
-            f"{path.name} has the variables {listing(names, 30)}. Choose one with --variable.", "variable", names
-        )
+        message = f"{path.name} has the variables {listing(names, 30)}. Choose one with --variable."
+        raise ChoiceError(message, "variable", names)
     return None
 
 
@@ -102,15 +98,11 @@ def _band_name(source: Any, band: int) -> str:
         if (axis := key.removeprefix("NETCDF_DIM_")) != key:
             unit, calendar = (source.tags().get(f"{axis}#{fact}", "") for fact in ("units", "calendar"))
             since = re.match(r"(days|hours|minutes|seconds) since (\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?))?", unit)
-            if (
-                since
-                and int(since[2]) > 1582
-                and calendar.lower() in ("", "standard", "gregorian", "proleptic_gregorian")
-            ):
+            is_gregorian = calendar.lower() in ("", "standard", "gregorian", "proleptic_gregorian")
+            if since and int(since[2]) > 1582 and is_gregorian:
                 start = datetime.datetime(int(since[2]), int(since[3]), int(since[4]), int(since[5] or 0))
-                parts.append(
-                    (start + datetime.timedelta(**{since[1]: float(text)})).isoformat().removesuffix("T00:00:00")
-                )
+                moment = start + datetime.timedelta(**{since[1]: float(text)})
+                parts.append(moment.isoformat().removesuffix("T00:00:00"))
             else:
                 parts.append(f"{axis} {text} {unit}".strip())
     return ", ".join(parts) or source.descriptions[band - 1] or ""
@@ -237,10 +229,8 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
 
     grid = own_grid = _own_grid(path, source, crs, notes)
     if grid is None:
-        grid, why = (
-            _north_up(source, crs, srid or 4326),
-            "is rotated" if crs.to_epsg() else "has a CRS without an EPSG code",
-        )
+        grid = _north_up(source, crs, srid or 4326)
+        why = "is rotated" if crs.to_epsg() else "has a CRS without an EPSG code"
         source = stack.enter_context(warped_to(source, grid, Resampling.nearest, src_crs=crs.to_wkt(), dtype="float64"))
         notes.append(f"{path.name} {why}, so its nearest cells were put on a north-up grid in EPSG:{grid.srid}.")
     is_scaled = (scale, offset) != (1, 0)
@@ -251,6 +241,5 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
     if own_grid and crs.is_geographic and grid.bounds[2] > 180 + grid.cell_width:
         grid, read = _from_minus_180(grid, read, srid)
         notes.append(f"{path.name} has longitudes beyond 180, which were read as west of Greenwich.")
-    return RasterFile(
-        grid, read, single, options.unit or unit, categorical, classes if categorical else {}, fills, notes
-    )
+    classes = classes if categorical else {}
+    return RasterFile(grid, read, single, options.unit or unit, categorical, classes, fills, notes)

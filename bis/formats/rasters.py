@@ -24,6 +24,7 @@ _EXACT = 1e-6  # cells; by default GDAL lets its transformation stray by an eigh
 
 
 def affine_of(grid: Grid) -> Affine:
+    """The affine transform from a grid's columns and rows to its coordinates."""
     return Affine(grid.cell_width, 0, grid.left, 0, -grid.cell_height, grid.top)
 
 
@@ -33,32 +34,24 @@ def box_of(window: Window) -> Any:
 
 
 def warped_to(source: Any, grid: Grid, resampling: Resampling, **options: Any) -> WarpedVRT:
-    """An open raster as it would be on another grid."""
-    return WarpedVRT(
-        source,
-        crs=CRS.from_epsg(grid.srid),
-        transform=affine_of(grid),
-        width=grid.width,
-        height=grid.height,
-        resampling=resampling,
-        nodata=np.nan,
-        tolerance=_EXACT,
-        **options,
-    )
+    """A view of an open raster, resampled to another grid."""
+    return WarpedVRT(source, resampling=resampling, tolerance=_EXACT, **_georeference(grid), **options)
 
 
 def grid_in(grid: Grid, srid: int) -> Grid:
     """The grid itself, or one in another CRS that covers it with cells of about the same size."""
     if grid.srid == srid:
         return grid
-    at, width, height = calculate_default_transform(
-        CRS.from_epsg(grid.srid), CRS.from_epsg(srid), grid.width, grid.height, *grid.bounds
-    )
+    source, target = CRS.from_epsg(grid.srid), CRS.from_epsg(srid)
+    at, width, height = calculate_default_transform(source, target, grid.width, grid.height, *grid.bounds)
     return Grid(at.c, at.f, at.a, -at.e, width, height, srid)
 
 
 def resample(read: Reader, source: Grid, target: Grid, categorical: bool) -> Floats:
-    """The cells of `target`: nearest for classes, else the average of finer cells or bilinear between coarser ones."""
+    """Resample a raster to the cells of `target`.
+
+    Classes take the nearest cell. Other values are averaged from a finer source, and otherwise interpolated bilinearly.
+    """
     box = transform_bounds(CRS.from_epsg(target.srid), CRS.from_epsg(source.srid), *target.bounds)
     window = source.covering(box).padded(3).overlap(source.whole) if np.isfinite(box).all() else None
     if window is None:
@@ -77,9 +70,13 @@ def resample(read: Reader, source: Grid, target: Grid, categorical: bool) -> Flo
             return np.asarray(warped.read(1))
 
 
+def _georeference(grid: Grid) -> dict[str, Any]:
+    size = {"width": grid.width, "height": grid.height}
+    return {"crs": CRS.from_epsg(grid.srid), "transform": affine_of(grid), "nodata": np.nan, **size}
+
+
 def _profile(grid: Grid, dtype: str) -> dict[str, Any]:
-    size = {"width": grid.width, "height": grid.height, "count": 1, "dtype": dtype}
-    return {"driver": "GTiff", "crs": CRS.from_epsg(grid.srid), "transform": affine_of(grid), "nodata": np.nan, **size}
+    return {"driver": "GTiff", "count": 1, "dtype": dtype, **_georeference(grid)}
 
 
 def write_cog(
@@ -88,22 +85,13 @@ def write_cog(
     """Write a Cloud Optimized GeoTIFF, with NaN for no data and `tags` as its metadata."""
     with replacing(path) as scratch, rasterio.Env(GDAL_CACHEMAX=256 * 2**20):
         plain = scratch.with_name("plain-" + scratch.name)
-        with rasterio.open(
-            plain, "w", tiled=True, blockxsize=TILE, blockysize=TILE, BIGTIFF="IF_SAFER", **_profile(grid, dtype)
-        ) as file:
+        tiling = {"tiled": True, "blockxsize": TILE, "blockysize": TILE}
+        with rasterio.open(plain, "w", BIGTIFF="IF_SAFER", **tiling, **_profile(grid, dtype)) as file:
             for window in grid.tiles(4 * TILE):
                 file.write(read(window).astype(dtype), 1, window=box_of(window))
             file.update_tags(**{name: value for name, value in tags.items() if value is not None})
             file.set_band_description(1, str(tags.get("product", "")))
             file.set_band_unit(1, unit or "")
         resampling = "nearest" if categorical else "average"
-        rasterio.shutil.copy(
-            plain,
-            scratch,
-            driver="COG",
-            compress="deflate",
-            predictor="yes",
-            resampling=resampling,
-            BIGTIFF="IF_SAFER",
-            num_threads="all_cpus",
-        )
+        compression = {"compress": "deflate", "predictor": "yes", "num_threads": "all_cpus"}
+        rasterio.shutil.copy(plain, scratch, driver="COG", resampling=resampling, BIGTIFF="IF_SAFER", **compression)

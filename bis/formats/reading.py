@@ -10,7 +10,7 @@ from bis.formats.table import ReadOptions, Table
 
 
 def read_table(path: Path, options: ReadOptions | None = None, wanted: Collection[str] = ()) -> Table:
-    """A CSV, workbook or GIS layer as text cells, zipped or not. The `wanted` titles help to find the header."""
+    """Read a CSV file, workbook or GIS layer, zipped or not, as text. The `wanted` titles help to find the header."""
     options = options or ReadOptions()
     check_readable(path, MOST_TABLE_BYTES)
     with unpacked(path, [LAYER_SUFFIXES, (*workbook.SUFFIXES, ".csv", ".tsv")], options.sheet) as (file, sheet):

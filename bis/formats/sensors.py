@@ -23,7 +23,7 @@ from bis.formats.titles import read_title
 from bis.formats.units import Property
 
 BAND = "nm:"
-"""How the columns of a table of spectra that hold a wavelength start."""
+"""The prefix of the columns that hold a wavelength in a table of spectra."""
 _BAND = re.compile(r"(?i)([a-z]{1,4}[._ ]?|wave(?:length|number)[._ ]?)?(\d{3,5}(?:[.,]\d+)?) ?(nm|cm-1|cm⁻¹|1/cm)?")
 
 
@@ -43,15 +43,16 @@ def bands_of(table: Table) -> dict[int, float]:
 def read_track(
     path: Path, mapping: Mapping, channels: Sequence[str], srid: int
 ) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
-    """Positions and channels, the channels' units, and notes. A channel is NAME=COLUMN[:UNIT]; by default all are."""
+    """Read a sensor's track, and return its positions and channels, the channels' units, and notes.
+
+    Each of the `channels` is NAME=COLUMN[:UNIT]. If there are none, all the other columns are read.
+    """
     table = read_table(path, mapping, mapping.wanted(roles=["x", "y"]))
     roles = find_layouts([table], mapping, {}, profiles=False)[0][0].roles
     if "x" not in roles:
         raise BisError(f"The coordinates of {table.name} were not found. Name them with --x and --y.")
-    asked = [
-        (name, *split_column(text, [table]))
-        for name, text in (split_pair(each, "--channel", "NAME=COLUMN[:UNIT]") for each in channels)
-    ]
+    pairs = (split_pair(each, "--channel", "NAME=COLUMN[:UNIT]") for each in channels)
+    asked = [(name, *split_column(text, [table])) for name, text in pairs]
     asked = asked or [
         (re.sub(r"\W+", "_", title), title, read_title(title).unit if read_title(title).is_bracketed else None)
         for index, title in enumerate(table.header)
@@ -61,10 +62,8 @@ def read_track(
         raise BisError(f"{listing(bad)} cannot name a channel. Name each with --channel NAME=COLUMN.")
     reader = Columns(Ledger([table]), 0, mapping, [roles["x"], roles["y"]])
     placed = read_positions(reader, roles, mapping, srid).xy
-    frame = pd.DataFrame(
-        {"x": placed[:, 0], "y": placed[:, 1]}
-        | {name: reader.numbers(table.column(title), unit) for name, title, unit in asked}
-    )
+    readings = {name: reader.numbers(table.column(title), unit) for name, title, unit in asked}
+    frame = pd.DataFrame({"x": placed[:, 0], "y": placed[:, 1]} | readings)
     reader.ledger.refuse_if_any("--channel chooses the columns that are read.")
     if empty := list(frame.columns[frame.isna().all()]):
         raise BisError(f"The channel {listing(empty)} has no readings. Choose the others with --channel.")
@@ -80,7 +79,7 @@ def read_spectra_file(
     properties: dict[str, Property],
     percent: bool = False,
 ) -> tuple[pd.DataFrame, dict[str, str], Columns]:
-    """A row for each spectrum, the units of its lab values, and the reader, whose ledger has the faults so far.
+    """Read a table with a row for each spectrum. Also return the lab values' units, and the reader with its faults.
 
     Columns whose name is a number are bands. With `survey`, each spectrum has a site and a depth.
     """
@@ -95,23 +94,16 @@ def read_spectra_file(
     columns = {"sample": pd.Series(table.rows).astype("str") if column is None else reader.text(column)}
     if column is not None:
         reader.require(column, "the id")
-        reader.blame_cells(
-            columns["sample"].duplicated().to_numpy(), column, "is the id of an earlier spectrum too. Give each its own"
-        )
+        is_repeat = columns["sample"].duplicated().to_numpy()
+        reader.blame_cells(is_repeat, column, "is the id of an earlier spectrum too. Give each its own")
     if survey:
-        roles = {
-            "top": table.column(mapping.top or "top"),
-            "bottom": table.column(mapping.bottom or mapping.top or "bottom"),
-        }
+        roles = {"top": table.column(mapping.top or "top")}
+        roles["bottom"] = table.column(mapping.bottom or mapping.top or "bottom")
         for role in roles.values():
             reader.require(role, "the depth")
         top, bottom = read_depths(reader, roles, mapping.depth_unit, profiles=False)
-        columns |= {
-            "survey": survey,
-            "site": reader.text(table.column(site or "site")),
-            "top_cm": top,
-            "bottom_cm": bottom,
-        }
+        sites = reader.text(table.column(site or "site"))
+        columns |= {"survey": survey, "site": sites, "top_cm": top, "bottom_cm": bottom}
     lab = typical_values(reader, mapping.value, "--value", properties)
     columns |= {name: values for name, values, _ in lab}
     for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in mapping.label):
@@ -125,11 +117,9 @@ def read_spectra_file(
     for row in np.flatnonzero(wrong.any(axis=1)):
         first = order[int(np.argmax(wrong[row]))]
         cell = table.cells[first].iloc[row]
-        remedy = (
-            "is no reflectance in (0, 1]. Correct it, add --percent for percentages, or give --kind absorbance"
-            if cell
-            else "is empty. Remove the spectrum, or that wavelength"
-        )
+        remedy = "is not a reflectance in (0, 1]. Correct it, add --percent for percentages, or give --kind absorbance"
+        if not cell:
+            remedy = "is empty. Remove the spectrum, or that wavelength"
         reader.blame(np.array([row]), first, f"'{cell}', the first of {wrong[row].sum()} in this spectrum, {remedy}")
     table.notes += notes_on_units(reader.taken)
     if re.search(r"(?i)^wn|^wavenumber|cm", table.header[order[0]]):

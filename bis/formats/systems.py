@@ -30,7 +30,7 @@ def _exists(code: int) -> bool:
 
 
 def crs_in(text: str, alone: bool = False) -> int | None:
-    """The EPSG code that a title names, as `x_32721` or `lon (WGS84)` do. A cell, `alone`, may be just a code.
+    """The EPSG code that a title names, as in `x_32721` or `lon (WGS84)`. With `alone`, a bare code counts too.
 
     >>> crs_in("x_32721"), crs_in("Lat (NAD27)"), crs_in("x_2018"), crs_in("4326", alone=True)
     (32721, 4267, None, 4326)
@@ -54,7 +54,7 @@ def without_crs(title: str) -> str:
 
 
 def zone_of(crs: CRS) -> tuple[int, bool] | None:
-    """The zone of a CRS that is UTM under any name, such as Australia's MGA, and whether it is southern."""
+    """The UTM zone of a CRS and whether it is southern, or None. UTM under another name, such as MGA, counts too."""
     operation = crs.coordinate_operation if crs.is_projected else None
     given = {each.code: float(each.value) for each in operation.params} if operation else {}
     if given.get("8805") != 0.9996 or given.get("8806") != 500_000 or (given.get("8802", 0) + 183) % 6:
@@ -69,8 +69,7 @@ def utm(datum: CRS, zone: int, is_south: bool) -> CRS:
         return datum
     hemisphere = "S" if is_south else "N"
     base = datum.geodetic_crs or datum
-    crs = ProjectedCRS(
-        UTMConversion(str(zone), hemisphere), f"{base.name} / UTM zone {zone}{hemisphere}", geodetic_crs=base
-    )
+    name = f"{base.name} / UTM zone {zone}{hemisphere}"
+    crs = ProjectedCRS(UTMConversion(str(zone), hemisphere), name, geodetic_crs=base)
     code = crs.to_epsg()
     return CRS.from_epsg(code) if code else CRS.from_wkt(crs.to_wkt())

@@ -19,7 +19,7 @@ from bis.stats.arrays import Integers
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file may leave ambiguous. None means that it is found out, or refused if it cannot be."""
+    """Options that settle what a file leaves ambiguous. With None it is detected, or else the file is refused."""
 
     encoding: str | None = None
     separator: str | None = None
@@ -61,7 +61,7 @@ class Table:
         return len(self.rows)
 
     def matches(self, name: str) -> list[int]:
-        """The columns that a name may mean: by their titles, or else by those without brackets, units and depths."""
+        """Find the columns that a name may refer to, by their titles or else without brackets, units and depths."""
         key, words = key_of(name), sorted(words_of(name))
         for same in (
             lambda title: title == name,
@@ -79,7 +79,7 @@ class Table:
         return said[0] == said[1] and self.cells[column].equals(self.cells[other])
 
     def find(self, name: str) -> int | None:
-        """The one column that a name means, or None. Several are refused."""
+        """The column that a name refers to, or None. A name that matches several columns is refused."""
         found = self.matches(name)
         if len(found) > 1:
             titles = list(dict.fromkeys(self.header[column] for column in found))
@@ -88,7 +88,7 @@ class Table:
         return found[0] if found else None
 
     def column(self, name: str) -> int:
-        """The column with this name, or a refusal."""
+        """The column that a name refers to. Unlike `find`, this raises an error if there is none."""
         found = self.find(name)
         if found is None:
             raise no_column(name, [self])
@@ -100,13 +100,13 @@ class Table:
 
 
 def no_column(name: str, tables: Sequence[Table]) -> BisError:
+    """The error for a column that none of the tables has. It suggests the nearest title and lists the others."""
     titles = [title for table in tables for title in table.header if title]
     near = suggestion(name, titles)
     near = near if near.startswith("Did") else ""
     files = " or ".join(table.name for table in tables)
-    return BisError(
-        f"There is no column '{name}' in {files}. {near} The columns are: {listing(titles, 30)}.".replace("  ", " ")
-    )
+    message = f"There is no column '{name}' in {files}. {near} The columns are: {listing(titles, 30)}."
+    return BisError(message.replace("  ", " "))
 
 
 def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separator: str | None) -> Table:
@@ -121,18 +121,13 @@ def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separat
     parts: list[list[pa.Array]] = []
     while batch := list(islice(body, max(200_000 // width, 100))):
         numbers += [number for number, _ in batch]
-        parts.append(
-            [clean(pa.array(column, pa.large_string())) for column in zip(*(row for _, row in batch), strict=True)]
-        )
+        columns = zip(*(row for _, row in batch), strict=True)
+        parts.append([clean(pa.array(column, pa.large_string())) for column in columns])
     if not numbers:
         raise BisError(f"{name} has a header and no rows below it. Check that it is the right file or sheet.")
     table.rows = np.array(numbers)
-    table.cells = pd.DataFrame(
-        {
-            index: pd.Series(pa.chunked_array(chunks), dtype="str")
-            for index, chunks in enumerate(zip(*parts, strict=True))
-        }
-    )
+    whole_columns = [pd.Series(pa.chunked_array(chunks), dtype="str") for chunks in zip(*parts, strict=True)]
+    table.cells = pd.DataFrame(dict(enumerate(whole_columns)))
     if separator:
         _unwrap_text(table)
         _judge_short_rows(table)
@@ -189,15 +184,17 @@ def _unwrap_text(table: Table) -> None:
 
 
 def _judge_short_rows(table: Table) -> None:
-    """Some programs leave out a row's empty last cells. If other rows spell theirs out, a short row has lost a cell."""
+    """Decide whether short rows are faulty.
+
+    Some programs leave out a row's last cells when they are empty. If other rows do have empty last cells, a short row
+    must have lost a cell.
+    """
     if not table.short:
         return
-    last = table.cells[len(table.header) - 1]
-    if (last.drop(index=list(table.short)) == "").any():
+    width = len(table.header)
+    if (table.cells[width - 1].drop(index=list(table.short)) == "").any():
         for position, count in table.short.items():
-            table.broken[position] = (
-                f"it has {count} cells and the header has {len(table.header)}. Add the missing ones"
-            )
+            table.broken[position] = f"it has {count} cells and the header has {width}. Add the missing ones"
     else:
         numbers = listing(table.rows[list(table.short)], 5)
         table.notes.append(

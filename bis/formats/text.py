@@ -9,7 +9,7 @@ _HARMLESS = re.compile(r"-[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
 
 
 def as_text(cell: Any) -> Any:
-    """A CSV cell, behind an apostrophe if it could pass for a formula or a comment. The readers take that off again."""
+    """Put an apostrophe before a CSV cell that could be taken for a formula or a comment. The readers remove it."""
     if isinstance(cell, str) and _RISKY.match(cell) and not _HARMLESS.fullmatch(cell):
         return f"'{cell}"
     return cell

@@ -1,4 +1,4 @@
-"""What a column's title says besides its name: a unit, a depth range, particle sizes, a year."""
+"""Reading what a column's title states besides its name: a unit, a depth range, particle sizes or a year."""
 
 import datetime
 import math
@@ -34,14 +34,14 @@ _FILLERS = {"content", "conc", "concentration", "value", "result", "avg", "mean"
 
 @dataclass(frozen=True)
 class Title:
-    """A title taken apart. `name` is what is left of it, and `remarks` are the brackets that say none of this."""
+    """The parts of a title. `name` is what remains without them, and `remarks` holds any other text in brackets."""
 
     name: str
     remarks: tuple[str, ...] = ()
     unit: str | None = None
-    """As the list of units names it."""
+    """The unit, under the name that the list of units gives it."""
     strange_unit: str | None = None
-    """What looks like a unit, and is not on the list."""
+    """Text that looks like a unit but is not on the list."""
     is_bracketed: bool = False
     is_doubtful: bool = False
     """The unit stands in a heading further to the left, which may or may not reach this column."""
@@ -55,6 +55,7 @@ class Title:
 
     @property
     def says_something(self) -> bool:
+        """Whether the title states a unit, a depth range or particle sizes."""
         return bool(self.unit or self.strange_unit or self.depth or self.sizes)
 
 
@@ -64,7 +65,7 @@ def key_of(name: str) -> str:
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """'Depth (cm)' as 'Depth' and 'cm'."""
+    """Split off a final bracket, so that 'Depth (cm)' gives 'Depth' and 'cm'. Without a bracket the unit is None."""
     found = _LAST_BRACKET.search(name)
     return (name[: found.start()], found[1].strip()) if found else (name, None)
 
@@ -121,7 +122,7 @@ def _take_sizes(text: str, found: dict[str, Any]) -> str:
 
 
 def _take_depth(text: str, found: dict[str, Any]) -> str:
-    """The last pair of numbers that can be a top and a bottom, and is no chemical formula, ratio or pair of years."""
+    """Take out the last pair of numbers that can be a top and a bottom, and is not a formula, a ratio or two years."""
     candidates = [(each, each[1]) for each in _RANGE.finditer(text) if not _FORMULA.search(text[: each.start()])]
     if (dotted := _DOTTED_RANGE.search(text)) and "pf" not in text.lower():
         candidates.append((dotted, dotted[0]))

@@ -1,7 +1,7 @@
-"""The units of soil science: a closed list, the ways in which each is spelt, and the factors between them.
+"""The units of soil science: a fixed list, the spellings of each unit, and the conversion factors between them.
 
-A general units library is the wrong vocabulary for field sheets. It reads `gr` as grains and `ton` as short tons, and
-it multiplies by the 100 of `mg 100g-1`. It is asked only about a unit that a database holds and the list lacks.
+A general units library misreads field sheets: it takes `gr` for grains and `ton` for short tons, and it multiplies by
+the 100 of `mg 100g-1`. It is therefore used only for a property whose unit is not on the list.
 """
 
 import difflib
@@ -97,7 +97,7 @@ _REWRITES = [
 
 @dataclass(frozen=True)
 class Property:
-    """What is measured: its unit, its possible bounds, and the usual span of a batch's median."""
+    """A measured property: its unit, the bounds of its possible values, and the usual range of a batch's median."""
 
     name: str
     unit: str
@@ -109,6 +109,7 @@ class Property:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """The lowest and highest possible values, which are infinite where the property has no bound."""
         return -np.inf if self.minimum is None else self.minimum, np.inf if self.maximum is None else self.maximum
 
 
@@ -122,7 +123,7 @@ class Unit:
 
 
 def _key(text: str) -> tuple[str, bool]:
-    """What all the spellings of a unit have in common, and whether this one shows a division."""
+    """A key that is the same for all spellings of a unit, and whether this spelling shows a division."""
     text = unicodedata.normalize("NFKC", text).lower().translate(_TYPOGRAPHY)
     text = " ".join(re.sub(r"(?<!\d)\.|\.(?!\d)", " ", text).split())
     text = re.sub(r"[a-z]+", lambda word: _SYMBOLS.get(word[0], word[0]), text)
@@ -165,9 +166,10 @@ def looks_like_a_unit(text: str) -> bool:
 
 
 def factor(unit: str, target: str, held: bool = True) -> float | None:
-    """What turns a value in `unit` into `target`, or None if no factor does.
+    """The factor that converts a value in `unit` to `target`, or None if it cannot be converted.
 
-    A database holds `target`. Unless it holds `unit` too, that must be on the list if `target` is.
+    `target` is a unit that the database uses, and `held` says that `unit` is one too. If it is not, and `target` is on
+    the list, then `unit` must also be on the list.
     """
     if unit == target:
         return 1.0
@@ -214,7 +216,7 @@ def nearest(text: str, choices: list[str] | None = None) -> str:
 
 
 def required_factor(unit: str, target: str, what: str) -> float:
-    """Like `factor`, with a refusal in place of None."""
+    """Like `factor`, but raise an error that names `what` is being converted if there is no factor."""
     found = factor(unit, target)
     if not found:
         raise BisError(f"The unit '{unit}' cannot be converted to {target}, the unit of {what}. Give one that can.")

@@ -32,7 +32,10 @@ _CURVED = range(8, 13)  # the codes in well-known binary, from CircularString to
 def read_layer(
     path: Path, layer: str | None, kind: str = "", wanted: Collection[str] = (), encoding: str | None = None
 ) -> tuple[Table, Any]:
-    """A layer's attributes, and its geometries or None. Unnamed, it is the one of this geometry `kind` that fits."""
+    """Read a layer's attributes, and its geometries or None if it has none.
+
+    If no `layer` is named, the one that best matches the `wanted` columns and the geometry `kind` is read.
+    """
     with unpacked(path, [LAYER_SUFFIXES], layer) as (file, layer):
         table, shapes = _read_layer(file, layer, kind, wanted, encoding)
         if file.suffix.lower() in _DRAWN:
@@ -54,23 +57,20 @@ def layer_kinds(path: Path, layer: str | None) -> set[int]:
 
 
 def _without_drawing(table: Table, shapes: Any, kind: str) -> tuple[Table, Any]:
-    """The features of the right kind, and the columns that hold data."""
+    """Keep only the features of the right kind, and drop the columns that are empty or only describe a style."""
     is_kept = shapely.get_dimensions(shapes) == (2 if kind == "Polygon" else 0)
     if is_kept.any() and not is_kept.all():
         others = counted(int((~is_kept).sum()), "feature")
         table.notes.append(f"{table.name}: left out {others} of another kind than {kind.lower()}s.")
-        table.cells, table.rows, shapes = (
-            table.cells[is_kept].reset_index(drop=True),
-            table.rows[is_kept],
-            shapes[is_kept],
-        )
+        table.cells = table.cells[is_kept].reset_index(drop=True)
+        table.rows, shapes = table.rows[is_kept], shapes[is_kept]
     kept = [at for at, title in enumerate(table.header) if title not in _STYLING and (table.cells[at] != "").any()]
     table.header, table.cells = [table.header[at] for at in kept], table.cells[kept].set_axis(range(len(kept)), axis=1)
     return table, shapes
 
 
 def _own_titles(path: Path, titles: list[str]) -> list[str]:
-    """The user's titles, where GDAL has changed them. A placemark's own id is the last choice for a site's."""
+    """Restore the column titles that GDAL has renamed. A placemark's own id is the last choice for a site's id."""
     if path.suffix.lower() == ".gpx":
         return [title.removeprefix("ogr_") for title in titles]
     is_the_users = "id2" not in titles and b'name="id"' in path.read_bytes()
@@ -79,7 +79,7 @@ def _own_titles(path: Path, titles: list[str]) -> list[str]:
 
 
 def _geometries(source: str, layer: str, encoded: Any, notes: list[str]) -> Any:
-    """Shapes from well-known binary. Arcs become chords of half a degree, which keep all but 0.002% of a circle."""
+    """Decode well-known binary. Arcs become chords of half a degree, which lose 0.002% of a circle's area."""
     kinds = {int.from_bytes(each[1:5], "little" if each[0] else "big") % 2**16 % 1000 for each in encoded if each}
     if kinds & {7, *_CURVED}:
         encoded = pyogrio.raw.read(source, layer=layer, columns=[])[2]
@@ -126,9 +126,8 @@ def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], enc
         return table
     is_point = np.isin(shapely.get_type_id(shapes), (0, 4)) & (shapely.get_num_coordinates(shapes) == 1)
     for position in np.flatnonzero(~is_point & (shapely.get_num_coordinates(shapes) > 0)):
-        table.broken[int(position)] = (
-            f"it is a {shapes[position].geom_type}, not one point. Load polygons with `bis load map`"
-        )
+        kind = shapes[position].geom_type
+        table.broken[int(position)] = f"it is a {kind}, not one point. Load polygons with `bis load map`"
     xy = np.full((len(table), 2), np.nan)
     xy[is_point] = shapely.get_coordinates(shapes[is_point])
     columns = [_texts(pa.chunked_array([xy[:, axis]])) for axis in (0, 1)] + [cells for _, cells in table.cells.items()]
@@ -170,14 +169,11 @@ def _is_plain_xml(path: Path) -> bool:
 
 
 def _refuse_linked_crs(pairs: list[tuple[str, Any]]) -> str | None:
-    """Reduces each JSON object to whether it links to a CRS, which GDAL would fetch."""
+    """A JSON hook that refuses a CRS given as a link, because GDAL would fetch it."""
     if any(key.lower() == "crs" and value == "linked" for key, value in pairs):
         raise BisError("The file's CRS is a link to another file or a URL. Remove its member 'crs', and give --crs.")
-    return (
-        "linked"
-        if any(key.lower() == "type" and str(value).lower().startswith(("link", "url")) for key, value in pairs)
-        else None
-    )
+    is_link = any(key.lower() == "type" and str(value).lower().startswith(("link", "url")) for key, value in pairs)
+    return "linked" if is_link else None
 
 
 def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Collection[str], notes: list[str]) -> str:
@@ -187,24 +183,20 @@ def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Colle
             raise unknown(f"layer in {path.name} named", asked, layers)
         return asked
     if path.suffix.lower() in _DRAWN:  # its layers do not say what they hold, and may hold nothing
-        found = {
-            name: _geometries(source, name, pyogrio.raw.read(source, layer=name, columns=[])[2], []) for name in layers
-        }
-        fitting = {
-            name: kind for name in layers if (shapely.get_dimensions(found[name]) == 2 * (kind == "Polygon")).any()
-        }
+        encoded = {name: pyogrio.raw.read(source, layer=name, columns=[])[2] for name in layers}
+        found = {name: _geometries(source, name, encoded[name], []) for name in layers}
+        dimension = 2 if kind == "Polygon" else 0
+        fitting = {name: kind for name in layers if (shapely.get_dimensions(found[name]) == dimension).any()}
         layers = {name: shape for name, shape in layers.items() if len(found[name])} or layers
         layers |= {name: fitting.get(name, "") for name in layers} if fitting else {}
     keys = {key_of(name) for name in wanted}
-    scores = {
-        name: (
-            (name == "waypoints" and bool(shape), bool(shape))
-            if path.suffix.lower() in _DRAWN
-            else (len(keys & set(map(key_of, pyogrio.read_info(source, layer=name)["fields"]))), kind in (shape or ""))
-        )
-        for name, shape in layers.items()
-        if kind != "Polygon" or shape
-    }
+
+    def score_of(name: str, shape: str | None) -> tuple[int, bool]:
+        if path.suffix.lower() in _DRAWN:
+            return name == "waypoints" and bool(shape), bool(shape)
+        return len(keys & set(map(key_of, pyogrio.read_info(source, layer=name)["fields"]))), kind in (shape or "")
+
+    scores = {name: score_of(name, shape) for name, shape in layers.items() if kind != "Polygon" or shape}
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) != 1:
         message = f"{path.name} has the layers {listing(layers) or 'none'}. Choose one with --layer."
@@ -217,7 +209,5 @@ def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Colle
 def _texts(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_float32(column.type):
         column = column.cast(pa.string()).cast(pa.float64())  # 1.41, not 1.409999966621399
-    values = column.to_pylist()
-    return pd.Series(
-        clean(pa.array([text_of(value).replace("\0", "") for value in values], pa.large_string())), dtype="str"
-    )
+    texts = [text_of(value).replace("\0", "") for value in column.to_pylist()]
+    return pd.Series(clean(pa.array(texts, pa.large_string())), dtype="str")

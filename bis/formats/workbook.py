@@ -25,7 +25,7 @@ Span = tuple[int, int, int, int]
 
 
 def text_of(value: Any, number_format: str = "") -> str:
-    """A typed cell as text. Its format adds what the user saw and meant: a percent sign, leading zeros, no day."""
+    """Turn a typed cell into text as the user saw it, with any percent sign, leading zeros or date without a day."""
     shown = re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", number_format).lower() if number_format else ""
     if value is None or value != value:
         return ""
@@ -45,7 +45,7 @@ def text_of(value: Any, number_format: str = "") -> str:
 
 
 def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> Table:
-    """The named sheet, or else the one that has the wanted columns."""
+    """Read the named sheet of a workbook, or else the sheet that has most of the `wanted` columns."""
     try:
         with warnings.catch_warnings(action="ignore"):
             sheets = _opener(path)(path)
@@ -91,7 +91,7 @@ def _choose(path: Path, sheets: Sheets, asked: str | None, wanted: Collection[st
 
 
 def _opener(path: Path) -> Callable[[Path], Sheets]:
-    """By the content, since instruments and web sites give their files the wrong one of these extensions."""
+    """Choose the reader by the file's content, because instruments and web sites often use the wrong extension."""
     if not zipfile.is_zipfile(path):
         return _old_excel
     with zipfile.ZipFile(path) as archive:
@@ -102,7 +102,7 @@ def _opener(path: Path) -> Callable[[Path], Sheets]:
 
 
 def _unmerged(rows: Iterable[Row], spans: Iterable[Span]) -> Iterator[Row]:
-    """Rows in which a merged cell's text stands in each of its rows, and the rest of its width is MERGED."""
+    """Repeat a merged cell's text in each of its rows, and mark the other columns that it spans as MERGED."""
     starting: dict[int, list[Span]] = {}
     under_way: list[tuple[Span, str]] = []
     for span in spans:
@@ -118,14 +118,13 @@ def _unmerged(rows: Iterable[Row], spans: Iterable[Span]) -> Iterator[Row]:
 
 
 def _excel(path: Path) -> Sheets:
-    """By openpyxl, which gives a cell's format and its errors. Calamine finds the merged cells without reading all."""
+    """Open an .xlsx file with openpyxl, which gives cell formats and errors. Calamine finds merged cells faster."""
     import openpyxl
     from python_calamine import CalamineWorkbook
 
     content = path.read_bytes()
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only) for data_only in (True, False)
-    )
+    values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=False)
 
     @cache
     def spans(name: str) -> list[Span]:
@@ -149,7 +148,7 @@ def _cell_text(cell: Any, written: Any) -> str:
 
 
 def _old_excel(path: Path) -> Sheets:
-    """By xlrd, which gives the formats and errors of an .xls file."""
+    """Open an .xls file with xlrd, which gives cell formats and errors."""
     import xlrd
 
     book = xlrd.open_workbook(str(path), formatting_info=True, logfile=io.StringIO())

@@ -1,4 +1,4 @@
-"""Writing tables. Text stays text: no spreadsheet takes it for a formula."""
+"""Writing tables to files, in such a way that a spreadsheet never takes a text cell for a formula."""
 
 import csv
 import re
@@ -21,7 +21,7 @@ _EXCEL_ROWS = 1_048_575
 
 
 def write_table(frame: pd.DataFrame, path: Path, srid: int, layer: str = "data") -> None:
-    """Write by the path's extension. A column `geometry` holds shapely geometries in the CRS `srid`."""
+    """Write a table in the format that the path's extension names. A column `geometry` has shapes in CRS `srid`."""
     suffix = path.suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise BisError(f"A table cannot be written as '{suffix}'. End the name in {', '.join(TABLE_SUFFIXES)}.")
@@ -57,7 +57,7 @@ def _write_csv(frame: pd.DataFrame, file: TextIO) -> None:
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without geometry: points have their x and y, and other shapes become well-known text."""
+    """The table for a format without geometry: points keep their x and y, and other shapes become well-known text."""
     if GEOMETRY not in frame:
         return frame
     if "x" in frame:
@@ -66,16 +66,15 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False) -> None:
-    """With `text_columns`, what is typed into the sheets later stays as typed, so that 5-10 is not made a date."""
+    """Write an .xlsx workbook with a sheet for each table.
+
+    With `text_columns` the columns are formatted as text, so that a 5-10 typed in later does not become a date.
+    """
     import xlsxwriter
 
-    options = {
-        "strings_to_formulas": False,
-        "strings_to_urls": False,
-        "constant_memory": True,
-        "nan_inf_to_errors": True,
-    }
-    with xlsxwriter.Workbook(path, options | {"default_date_format": "yyyy-mm-dd", "tmpdir": path.parent}) as book:
+    options = {"constant_memory": True, "tmpdir": path.parent, "default_date_format": "yyyy-mm-dd"}
+    conversions = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
+    with xlsxwriter.Workbook(path, options | conversions) as book:
         bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
         for name, frame in sheets.items():
             if len(frame) > _EXCEL_ROWS:
@@ -95,36 +94,26 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
 
 
 def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
+    """Write a table as a GeoPackage layer of points or multipolygons, or as a plain table if it has no geometry."""
     import pyarrow as pa
     import pyogrio
     import shapely
 
     content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
-    content = content.cast(
-        pa.schema([each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema])
-    )
+    fields = [each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema]
+    content = content.cast(pa.schema(fields))
     spatial: dict[str, Any] = {}
     if GEOMETRY in frame:
         shapes = frame[GEOMETRY].to_numpy()
         kind = "Point" if (shapely.get_type_id(shapes) <= 0).all() else "MultiPolygon"
         if kind != "Point":
             shapes = np.array([shapely.multipolygons(shapely.get_parts(shape)) for shape in shapes])
-        content = pa.table(
-            dict(zip(content.column_names, content.columns, strict=True))
-            | {GEOMETRY: pa.array(shapely.to_wkb(shapes), pa.binary())}
-        )
+        columns = dict(zip(content.column_names, content.columns, strict=True))
+        content = pa.table(columns | {GEOMETRY: pa.array(shapely.to_wkb(shapes), pa.binary())})
         spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
+    options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "feature_id"}}
     with warnings.catch_warnings(action="ignore"):
-        name = re.sub(r"\W", "_", layer)
-        pyogrio.write_arrow(
-            content,
-            path,
-            layer=name,
-            driver="GPKG",
-            dataset_options={"VERSION": "1.2"},
-            layer_options={"FID": "feature_id"},
-            **spatial,
-        )
+        pyogrio.write_arrow(content, path, layer=re.sub(r"\W", "_", layer), driver="GPKG", **options, **spatial)
 
 
 def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int) -> None:

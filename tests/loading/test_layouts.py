@@ -131,7 +131,7 @@ def test_a_depth_range_in_one_cell(tmp_path, title, cells, right):
 
 
 @pytest.mark.parametrize(
-    ("cell", "words"), [("30-0", "bottom above"), ("2020-10-01", "1-10 or 10-20"), ("0-30/35", "no depth range")]
+    ("cell", "words"), [("30-0", "bottom above"), ("2020-10-01", "1-10 or 10-20"), ("0-30/35", "not a depth range")]
 )
 def test_a_range_that_cannot_be_read(tmp_path, cell, words):
     assert words in refusal(tmp_path, f"id,x,y,depth,clay\na,{AT},40-50,12\nb,{AT},{cell},12\n", profiles=True)

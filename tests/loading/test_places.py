@@ -55,7 +55,7 @@ def test_the_south_and_the_west_are_negative(tmp_path, header, cells):
         ("52°09'N;5°23'E", "swapped"),
         ("5°63'E;52°09'N", "over 60"),
         ("-5°23'E;52°09'N", "negative"),
-        ("5°23'O;52°9'N", "no coordinate"),
+        ("5°23'O;52°9'N", "not a coordinate"),
     ],
 )
 def test_an_angle_that_cannot_be_right(tmp_path, cells, words):

@@ -1,4 +1,4 @@
-"""Making one row of the several that describe a site, a profile or a horizon."""
+"""Merging the rows that describe one site, profile or horizon."""
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ LAYER = [*VISIT, "top_cm", "bottom_cm"]
 
 
 def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whole_site: bool = False) -> pd.DataFrame:
-    """One row for each key. Rows may leave a cell empty, but may not contradict each other."""
+    """Merge the rows that have the same keys. A row may leave a cell empty, but a contradiction is a fault."""
     frame = frame[frame.site >= 0]
     if not frame.duplicated(keys).any():
         return frame
@@ -19,27 +19,16 @@ def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whol
     for name in frame.columns.difference([*keys, "row", "survey", "name", "date_precision"]):
         if name.startswith("delivered"):
             continue
-        first = grouped[name].transform("first")
-        differs = (
-            (frame[name] - first).abs() > SAME_PLACE_M
-            if name in ("x", "y")
-            else frame[name].notna() & (frame[name] != first)
-        )
+        cells, first = frame[name], grouped[name].transform("first")
+        if name in ("x", "y"):
+            differs, remedy = (cells - first).abs() > SAME_PLACE_M, "Give each position its own id"
+        else:
+            differs, remedy = cells.notna() & (cells != first), "Make them agree"
         differs = differs.fillna(False).astype(bool)
-        if differs.any():
-            for row, other, here, there in zip(
-                frame.row[differs],
-                grouped.row.transform("first")[differs],
-                frame[name][differs],
-                first[differs],
-                strict=True,
-            ):
-                remedy = "Give each position its own id" if name in ("x", "y") else "Make them agree"
-                ledger.add(
-                    [row],
-                    None,
-                    f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)} has the "
-                    f"same {what}. {remedy}",
-                    whole_site,
-                )
+        if not differs.any():
+            continue
+        others = grouped.row.transform("first")[differs]
+        for row, other, here, there in zip(frame.row[differs], others, cells[differs], first[differs], strict=True):
+            both = f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)}"
+            ledger.add([row], None, f"{both} has the same {what}. {remedy}", whole_site)
     return grouped.first().reset_index()

@@ -20,7 +20,7 @@ from bis.stats.arrays import Integers
 
 @dataclass(frozen=True)
 class Wanted:
-    """A --value for such a table: a property, the analyte that it is if that was said, and its unit if that was."""
+    """A property that an option asks for, with the analyte's name and its unit if the option gives those."""
 
     measured: Property
     analyte: str | None
@@ -91,7 +91,7 @@ def _batch(table: Table, result: int, rows: Integers, label: str, wanted: Wanted
 def analyte_batches(
     table: Table, analyte: int, result: int, properties: dict[str, Property], mapping: Mapping, only: list[Wanted]
 ) -> Analytes:
-    """Match each analyte to a property: as an option says, or else by its name or a synonym. `only` limits them."""
+    """Match each analyte to a property, by an option or else by its name or a synonym. `only` limits the choice."""
     by_analyte = {key_of(each.analyte): each for each in _synonyms(mapping, properties) + only if each.analyte}
     by_property = {each.measured.name: each for each in only if not each.analyte}
     companions = find_companions(table, {analyte, result}, (), is_long=True)

@@ -13,7 +13,7 @@ from bis.formats.units import Property
 
 @dataclass(frozen=True)
 class Batch:
-    """A quantity, with the columns that qualify it by their kind, and a lab method for all of it."""
+    """The cells of one property, with the columns that qualify them (by kind) and any lab method that they all have."""
 
     quantity: Quantity
     beside: dict[str, int] = field(default_factory=dict)
@@ -26,18 +26,18 @@ class Batch:
 
     @property
     def has_own_depth(self) -> bool:
-        """Whether that names a depth range, and the property is measured by layer."""
+        """Whether the title names a depth range, and the property is measured by layer."""
         return bool(self.title.depth) and not self.quantity.measured.whole_profile
 
 
 def column_batch(table: Table, column: int, measured: Property, unit: str | None, flag: str = "--value") -> Batch:
-    """All of a column. `unit` is the one that the option `flag` gives."""
+    """Make a batch of a whole column. `unit` is the unit that was given with the option `flag`, if any."""
     title = table.header[column]
     return Batch(Quantity(column, measured, title, (flag, f"{measured.name}={title}:"), unit))
 
 
 def columns_named(table: Table, name: str) -> list[int]:
-    """The column that a name means, or all of them if it has one for each depth or year, as clay_0_30 is."""
+    """The column that a name refers to, or all of them if there is one for each depth or year, as in clay_0_30."""
     columns = table.matches(name)
     titles = [read_title(table.header[column]) for column in columns]
     if len({(title.depth, title.year) for title in titles}) < len(columns):
@@ -46,7 +46,7 @@ def columns_named(table: Table, name: str) -> list[int]:
 
 
 def unasked_batches(table: Table, properties: dict[str, Property], taken: Collection[int]) -> list[Batch]:
-    """The columns that have a property's name, and those that have a synonym of it and leave no doubt of their unit."""
+    """Find batches without --value: columns that have a property's name, or a synonym of it and a clear unit."""
     by_key = {key_of(name): each for name, each in properties.items()}
     by_name, by_synonym = [], []
     for column, text in enumerate(table.header):

@@ -39,25 +39,22 @@ def is_a_qualifier(text: str) -> bool:
 
 
 def qualified(reader: Columns, quantity: Quantity, cells: Bounds, column: int, has_limits: bool) -> Bounds:
-    """The cells, with what the column of qualifiers says of them.
+    """Apply a column of qualifiers to the cells, so that a value marked < or > becomes a limit.
 
-    Beside a word such as ND, some labs write the limit, and others 0 or half of it. So a stated limit comes first.
+    Beside a word such as ND, some labs write the limit, and others write 0 or half the limit. A limit that is stated
+    elsewhere therefore takes priority over that number.
     """
     rows, title = quantity.rows_in(reader), reader.table.header[column]
     texts = reader.text(column).fillna("").iloc[rows]
     meaning = texts.map({text: _meaning(text, title) for text in texts.unique()}).to_numpy(int)
     is_number, is_filled = cells.low == cells.high, ~np.isnan(cells.low)
     is_word = np.isin(meaning, (DETECTION, QUANTIFICATION))
-    needs_limit = (is_word & is_number & (has_limits | (cells.low == 0))) | (
-        (is_word | (meaning == _BELOW)) & ~is_filled
-    )
+    says_below = is_word | (meaning == _BELOW)
+    needs_limit = (is_word & is_number & (has_limits | (cells.low == 0))) | (says_below & ~is_filled)
     needs_limit &= reader.is_unblamed(quantity.column)[rows]
-    is_below, is_above = (is_word | (meaning == _BELOW)) & is_filled & ~needs_limit, (meaning == _ABOVE) & is_filled
-    reader.blame_cells(
-        rows[(meaning == _UNKNOWN) & is_filled],
-        column,
-        "is no qualifier that bis knows. Write <, > or nothing; or add --missing with it if it changes nothing",
-    )
+    is_below, is_above = says_below & is_filled & ~needs_limit, (meaning == _ABOVE) & is_filled
+    unknown = "is not a qualifier that bis knows. Write <, > or nothing, or add --missing with it if it changes nothing"
+    reader.blame_cells(rows[(meaning == _UNKNOWN) & is_filled], column, unknown)
     contradicts = (is_below & ~is_number & (cells.low > -np.inf)) | (is_above & ~is_number & (cells.high < np.inf))
     reader.blame_cells(rows[contradicts], column, "contradicts the value beside it. Correct one of them")
     reader.blame_cells(rows[(meaning == _ABOVE) & ~is_filled], column, "has no number beside it. Fill in the limit")
@@ -65,16 +62,14 @@ def qualified(reader: Columns, quantity: Quantity, cells: Bounds, column: int, h
         reader.note(f"{quantity.label}: {counted(estimated, 'value')} marked as estimated, and stored as exact.")
     if count := int((is_below | is_above).sum()):
         reader.note(f"{quantity.label}: the column '{title}' makes a limit of {counted(count, 'value')}.")
-    return replace(
-        cells,
-        low=np.where(needs_limit, np.nan, np.where(is_below, -np.inf, cells.low)),
-        high=np.where(needs_limit, np.nan, np.where(is_above, np.inf, cells.high)),
-        undetected=np.maximum(cells.undetected, needs_limit * np.where(is_word, meaning, DETECTION)),
-    )
+    low = np.where(needs_limit, np.nan, np.where(is_below, -np.inf, cells.low))
+    high = np.where(needs_limit, np.nan, np.where(is_above, np.inf, cells.high))
+    words = np.maximum(cells.undetected, needs_limit * np.where(is_word, meaning, DETECTION))
+    return replace(cells, low=low, high=high, undetected=words)
 
 
 def limit_given(texts: tuple[str, ...], name: str) -> str | None:
-    """What --detection-limit says for a property: PROPERTY=LIMIT before a LIMIT for all."""
+    """The text of --detection-limit for a property. PROPERTY=LIMIT takes priority over a LIMIT for all properties."""
     own = dict(split_pair(text, "--detection-limit", "[PROPERTY=]LIMIT[:UNIT]") for text in texts if "=" in text)
     return own.get(name) or next((text for text in reversed(texts) if "=" not in text), None)
 
@@ -111,10 +106,8 @@ def _stated_limits(
         sources.append("its title")
     is_trace = reader.table.cells[quantity.column].iloc[rows].str.match("(?i)tr|sp").to_numpy()
     for kind in filter(beside.__contains__, ("limit", "quantification")):
-        title, stated = (
-            reader.table.header[beside[kind]],
-            _column_of_limits(reader, quantity, beside[kind], rows, factors),
-        )
+        title = reader.table.header[beside[kind]]
+        stated = _column_of_limits(reader, quantity, beside[kind], rows, factors)
         is_better = (stated > 0) & (np.isnan(limits) | (kind == "limit") | (words == QUANTIFICATION))
         if re.search(r"(?i)lod|dl|detect", title):  # what is below the limit of quantification may be above this one
             is_better &= (words == DETECTION) | is_trace
@@ -127,7 +120,7 @@ def _stated_limits(
 def detection_limits(
     reader: Columns, quantity: Quantity, beside: dict[str, int], given: str | None, cells: Bounds, found: RowUnits
 ) -> Floats:
-    """The limit of each cell that is a word such as ND, in the property's unit. Without one, the cell is at fault.
+    """The limit, in the property's unit, of each cell that holds a word such as ND. A cell without one is a fault.
 
     A limit has the unit of its result, unless it names its own.
     """
@@ -145,12 +138,9 @@ def detection_limits(
             )
         limits, sources = asked, ["the option"]
     limits[~(limits > 0)] = np.nan
-    reader.blame_cells(
-        rows[np.isnan(limits) & ~np.isnan(factors)],
-        quantity.column,
-        "is below a detection limit that the file does not give. "
-        f"Add --detection-limit {name}=LIMIT, in the unit of the values, or name the column of limits with it",
-    )
+    problem = "is below a detection limit that the file does not give"
+    remedy = f"Add --detection-limit {name}=LIMIT, in the unit of the values, or name the column of limits with it"
+    reader.blame_cells(rows[np.isnan(limits) & ~np.isnan(factors)], quantity.column, f"{problem}. {remedy}")
     if known := [f"{each:g}" for each in np.unique(limits[~np.isnan(limits)])]:
         reader.note(
             f"{quantity.label}: {counted(int((limits > 0).sum()), 'result')} stored as below {listing(known, 3)} "

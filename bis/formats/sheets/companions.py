@@ -25,13 +25,13 @@ _KINDS = {
     r"|limit(?: detection| reporting)?",
     "method": r"(?:lab |test |analytical |analysis )?method(?: options| name| code)?|methode",
 }
-"""By the words of their titles."""
+"""The kinds of companion, each with a pattern for the words of its title."""
 _SIGNS = {"<", ">", "=", "<=", ">=", "≤", "≥", "-"}
 
 
 @dataclass(frozen=True)
 class Companion:
-    """A column of some kind. `of` has the words that name its values, as in `clay_unit`, and is empty in `unit`."""
+    """A column that qualifies values. `of` names those values, as 'clay' does in `clay_unit`, or is empty."""
 
     column: int
     kind: str
@@ -69,7 +69,7 @@ def _is_borne_out(table: Table, companion: Companion) -> bool:
 
 
 def find_companions(table: Table, values: Collection[int], roles: Collection[int], is_long: bool) -> list[Companion]:
-    """The companions among the columns that are not `values` or `roles`: by title, or beside a value by content."""
+    """Find the companions among the other columns: by their titles, or by their content if they adjoin a value."""
     found = []
     for column, title in enumerate(table.header):
         if column in values or column in roles:
@@ -89,9 +89,10 @@ def find_companions(table: Table, values: Collection[int], roles: Collection[int
 def _owners(
     table: Table, found: list[Companion], passed: Collection[int], roles: Collection[int]
 ) -> dict[int, int | None]:
-    """For each companion that names no values, the column of numbers that it stands beside.
+    """For each companion whose title does not name its values, find the numeric column that it stands beside.
 
-    Those of one kind all stand on the same side. Where both sides would do, signs come before, and the rest after.
+    Companions of one kind all stand on the same side. If either side is possible, a sign such as < is taken to come
+    before its value, and the other kinds after it.
     """
     between = {*passed, *(each.column for each in found)}
 
@@ -116,19 +117,16 @@ def _is_named_after(table: Table, companion: Companion, batch: Batch) -> bool:
         return False
     if companion.of == _words(title):
         return True
-    has_its_own = any(_words(read_title(text)) == companion.of for text in table.header)
-    return (
-        not has_its_own
-        and (property_named(" ".join(companion.of), {measured.name: measured}) or ("",))[0] == measured.name
-    )
+    if any(_words(read_title(text)) == companion.of for text in table.header):  # it is named after another column
+        return False
+    named = property_named(" ".join(companion.of), {measured.name: measured})
+    return named is not None and named[0] == measured.name
 
 
 def with_companions(table: Table, batches: list[Batch], roles: Collection[int], mapping: Mapping) -> list[Batch]:
-    """The batches, each with the companions that belong to it. `roles` are the columns that have another job."""
-    values, given = (
-        {batch.quantity.column for batch in batches},
-        {at for each in batches for at in each.beside.values()},
-    )
+    """Attach to each batch the companions that belong to it. `roles` are the columns that are used otherwise."""
+    values = {batch.quantity.column for batch in batches}
+    given = {at for each in batches for at in each.beside.values()}
     is_long = any(batch.quantity.rows is not None for batch in batches)
     found = find_companions(table, values, {*roles, *given}, is_long)
     owners, counts = _owners(table, found, given, roles), Counter(each.kind for each in found if not each.of)

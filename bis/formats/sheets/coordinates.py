@@ -13,6 +13,7 @@ from bis.formats.titles import key_of, read_title
 
 _AXES = (r"(?:lon|long|longitude|lng|x|e|ew)", r"(?:lat|latitude|y|n|ns)")
 _IS_CRS = re.compile(r"crs|srs|srid|epsg(?:code)?|coordinatesystem|projection|(?:geodetic|horizontal|map)?datum")
+_IS_ZONE = re.compile(r"(?:utm|mga|grid)?(?:zone|zona|fuseau|huso)(?:utm|number|no)?|utm")
 _PARTS = {
     "degrees": r"(?:d|dd|deg|degrees?|°|g|grad|graden|dms)",
     "minutes": r"(?:m|mm|mins?|minutes?|minuten|'|′)",
@@ -59,33 +60,32 @@ def _pair(table: Table, mapping: Mapping, free: list[int]) -> list[list[int]]:
         if all(found):
             return found
     if mapping.x or mapping.y:
-        raise BisError(
-            f"The coordinates of {table.name} were not found. Name them with --x and --y, among: "
-            f"{listing(table.header, 30)}."
-        )
+        raise no_coordinates(table)
     return []
+
+
+def no_coordinates(table: Table) -> BisError:
+    """The error for a table whose coordinates were not found, which lists its columns."""
+    titles = listing(table.header, 30)
+    return BisError(f"The coordinates of {table.name} were not found. Name them with --x and --y, among: {titles}.")
 
 
 def _numbers_below(table: Table, column: int, most: float, whole: bool = False) -> bool:
     texts = filled_cells(table.cells[column])
-    pattern = (
-        r"[NSEW]? ?[-+−]?(\d+)(?:\.0+)? ?[°º]? ?[NSEW]?" if whole else r"(\d+)(?:[.,]\d+)? ?['′’\"″”]{0,2} ?[NSEW]?"
-    )
+    degrees = r"[NSEW]? ?[-+−]?(\d+)(?:\.0+)? ?[°º]? ?[NSEW]?"
+    pattern = degrees if whole else r"(\d+)(?:[.,]\d+)? ?['′’\"″”]{0,2} ?[NSEW]?"
     fits = [bool((found := re.fullmatch(pattern, text)) and int(found[1]) <= most) for text in texts]
     return sum(fits) > 0.8 * len(fits)
 
 
 def _angle_parts(table: Table, axis: int, column: int, free: list[int]) -> dict[str, int]:
-    """The minutes and seconds of whole degrees: by their titles, or next in line under a bare title or none."""
+    """Find the minutes and seconds that go with whole degrees: by their titles, or as the next untitled columns."""
     found: dict[str, int] = {}
     for part in ("minutes", "seconds") if _numbers_below(table, column, 360, whole=True) else ():
         following = max([column, *found.values()]) + 1
         named = [at for at in free if _is_part(table.header[at], axis, part)]
-        if (
-            not named
-            and following in free
-            and re.fullmatch(f"{_PARTS[part]}?(?:{_AXES[axis]})?\\d?", _plain(table.header[following]))
-        ):
+        bare_title = f"{_PARTS[part]}?(?:{_AXES[axis]})?\\d?"
+        if not named and following in free and re.fullmatch(bare_title, _plain(table.header[following])):
             named = [following]
         if not named or not (_numbers_below(table, named[0], 60) or table.header[named[0]]):
             break
@@ -94,15 +94,12 @@ def _angle_parts(table: Table, axis: int, column: int, free: list[int]) -> dict[
 
 
 def _side(table: Table, axis: int, own: Collection[int], free: list[int]) -> int | None:
-    """The column of hemispheres: one of the right letters, under a telling title or none."""
+    """Find the column of hemispheres. It holds the right letters, and has a fitting title or is next to the angle."""
     for column in free:
         title = _plain(table.header[column])
         is_adjacent = column in (min(own) - 1, max(own) + 1)
-        if (
-            _is_part(title, axis, "side")
-            or re.fullmatch(r"(?:hem|hemi|hemisphere|dir|ns|ew)\d?", title)
-            or (is_adjacent and re.fullmatch(r"|[nsewh]", title))
-        ):
+        is_titled = _is_part(title, axis, "side") or re.fullmatch(r"(?:hem|hemi|hemisphere|dir|ns|ew)\d?", title)
+        if is_titled or (is_adjacent and re.fullmatch(r"|[nsewh]", title)):
             sides = {side_of(text) for text in filled_cells(table.cells[column])}
             if sides and sides <= set(("EW", "NS")[axis]):
                 return column
@@ -123,9 +120,8 @@ def find_coordinates(table: Table, mapping: Mapping, taken: Collection[int]) -> 
     if not roles:
         return roles
     after = [roles[axis] + 1 for axis in "xy"]
-    if all(_numbers_below(table, roles[axis], 180, whole=True) for axis in "xy") and all(
-        column in free and column not in roles.values() and _numbers_below(table, column, 60) for column in after
-    ):
+    are_whole = all(_numbers_below(table, roles[axis], 180, whole=True) for axis in "xy")
+    if are_whole and all(at in free and at not in roles.values() and _numbers_below(table, at, 60) for at in after):
         x, y, *minutes = (table.header[column] for column in (roles["x"], roles["y"], *after))
         raise BisError(
             f"'{x}' and '{y}' hold whole degrees, and '{minutes[0]}' and '{minutes[1]}' may be their minutes. If so, "
@@ -135,9 +131,7 @@ def find_coordinates(table: Table, mapping: Mapping, taken: Collection[int]) -> 
         roles["zone"] = table.column(mapping.zone)
     for column in free:
         title = _plain(table.header[column])
-        if mapping.zone is None and re.fullmatch(
-            r"(?:utm|mga|grid)?(?:zone|zona|fuseau|huso)(?:utm|number|no)?|utm", title
-        ):
+        if mapping.zone is None and _IS_ZONE.fullmatch(title):
             texts = filled_cells(table.cells[column])
             if "utm" in title or 2 * sum(bool(ZONE.fullmatch(text)) for text in texts) > len(texts):
                 roles.setdefault("zone", column)

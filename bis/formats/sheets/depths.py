@@ -31,19 +31,13 @@ def _ranges_in_date(text: str) -> list[tuple[float, float]]:
         text = (datetime.date(1899, 12, 30) + datetime.timedelta(int(text))).isoformat()
     parts = re.findall(r"\d+|[^\W\d_]+", text) if re.fullmatch(r"\w+(?:[-/. ]+\w+){1,2}\.?", text) else []
     years = [int(part) for part in parts if re.fullmatch(r"(?:19|20)\d\d", part)]
-    numbers = [
-        int(part) if part.isdecimal() else month_named(part) or 0 for part in parts if not re.fullmatch(r"\d{4}", part)
-    ]
+    short_parts = [part for part in parts if not re.fullmatch(r"\d{4}", part)]
+    numbers = [int(part) if part.isdecimal() else month_named(part) or 0 for part in short_parts]
     has_month = any(not part.isdecimal() for part in parts)
     if len(parts) == 3 and not years and numbers:
         years = [2000 + numbers.pop()]
-    if (
-        not (years or has_month)
-        or len(years) + len(numbers) != len(parts)
-        or not all(numbers)
-        or not numbers
-        or min(numbers) > 12
-    ):
+    is_a_date = (years or has_month) and len(years) + len(numbers) == len(parts)
+    if not (is_a_date and numbers and all(numbers) and min(numbers) <= 12):
         return []
     found = []
     if len(numbers) == 2 and not (years and years[0] < 1990):  # 5-10 became a day of the year in which it was typed
@@ -67,7 +61,7 @@ def parse_depth_range(text: str, marks: Marks) -> tuple[float, float]:
     if found := re.fullmatch(rf">=? ?({_NUMBER})|({_NUMBER}) ?\+", text):
         return parse_number(found[1] or found[2], marks), math.inf
     if not (found := _RANGE.fullmatch(text)):
-        raise CellError("is no depth range. Write it as 0-30, or as 100+ for an open bottom")
+        raise CellError("is not a depth range. Write it as 0-30, or as 100+ for an open bottom")
     top, bottom = (  # a plus before a depth means above the surface
         parse_number(each, marks) * (-1 if each[0] == "+" else 1) + 0.0 if each else math.inf for each in found.groups()
     )
@@ -77,7 +71,7 @@ def parse_depth_range(text: str, marks: Marks) -> tuple[float, float]:
 
 
 def _ranges(reader: Columns, column: int) -> Bounds:
-    """A column of ranges. Of two ranges that a date may have been, the one that meets its neighbours is taken."""
+    """Read a column of ranges. If a date could have been either of two ranges, the one that fits the others is used."""
     found, texts = reader.parsed(column, parse=parse_depth_range), reader.table.cells[column]
     dates = [(rows, _ranges_in_date(texts.iloc[rows[0]])) for rows, _ in found.faults]
     singles = [choices[0] for _, choices in dates if len(choices) == 1]
@@ -91,9 +85,8 @@ def _ranges(reader: Columns, column: int) -> Bounds:
             restored.append(f"'{texts.iloc[rows[0]]}' as {top:g}-{bottom:g}")
         elif choices:
             both = " or ".join(f"{top:g}-{bottom:g}" for top, bottom in choices)
-            reader.blame_cells(
-                rows, column, f"is {both}, which a spreadsheet turned into a date. Type it again as text"
-            )
+            message = f"is {both}, which a spreadsheet turned into a date. Type it again as text"
+            reader.blame_cells(rows, column, message)
     faults = [fault for fault, (_, choices) in zip(found.faults, dates, strict=True) if not choices]
     if restored:
         reader.note(f"A spreadsheet had turned depth ranges into dates. Read {listing(restored, 5)}.")
@@ -128,7 +121,7 @@ def _metres_or_not(top: Floats, bottom: Floats) -> str:
 
 
 def _judge_unit(reader: Columns, column: int, top: Floats, bottom: Floats, sites: Integers | None) -> None:
-    """Blame depths that look like metres, in the whole sheet or at some sites. `top` is NaN where a unit is stated."""
+    """Record a fault for depths that look like metres, in all rows or at some sites. `top` is NaN if it has a unit."""
     is_unsure, thickness = ~np.isnan(top), (bottom - top)[bottom > top]
     if is_unsure.any() and _look_like_metres(top[is_unsure], bottom[is_unsure]):
         wrong = is_unsure
@@ -140,15 +133,14 @@ def _judge_unit(reader: Columns, column: int, top: Floats, bottom: Floats, sites
     if wrong.any():
         reader.blame(wrong, column, _metres_or_not(top[wrong], bottom[wrong]))
     elif len(thickness) and thickness.min() >= 50 and np.median(thickness) >= 150:
-        reader.note(
-            f"Warning: most layers are {np.median(thickness):g} cm thick. If those are mm, add --depth-unit mm."
-        )
+        usual = np.median(thickness)
+        reader.note(f"Warning: most layers are {usual:g} cm thick. If those are mm, add --depth-unit mm.")
 
 
 def read_depths(
     reader: Columns, roles: dict[str, int], unit: str | None, profiles: bool, sites: Integers | None = None
 ) -> tuple[Floats, Floats]:
-    """Each row's top and bottom in cm, from the role `depth` or the roles `top` and `bottom`. NaN is an open bottom.
+    """Read each row's top and bottom in cm, from one column of ranges or from two columns. NaN is an open bottom.
 
     `sites` numbers each row's site, so that one site in metres is noticed among others in centimetres.
     """
@@ -171,21 +163,16 @@ def read_depths(
         low, high, found = _in_cm(reader, lower, cells)
         reader.blame_cells(top < most, columns[0], "is a range or a limit. Give one number")
         top[top < most] = np.nan
-        reader.blame_cells(
-            (low < high) & (high < np.inf), columns[1], "is a range. Give one depth, or none for an open bottom"
-        )
+        is_range = (low < high) & (high < np.inf)
+        reader.blame_cells(is_range, columns[1], "is a range. Give one depth, or none for an open bottom")
         bottom = np.where((low == high) | ((high == np.inf) & (low > top)), low, np.nan)  # '>120' was seen down to 120
     needed = np.isnan(top) & reader.is_unblamed(columns[0]) & (profiles | ~np.isnan(low))
     reader.blame(needed, columns[0], "the top is missing. Fill it in, or remove the row")
-    reader.blame_cells(
-        (bottom < top) & (high < np.inf),
-        columns[1],
-        "lies above the top. Depths run down from the surface, and only litter is negative",
-    )
-    reader.blame_cells(
-        (bottom == top) & profiles, columns[1], "equals the top, so the horizon has no thickness. Correct it"
-    )
-    impossible = "is no possible depth. Correct it, or give --depth-unit"
+    upside_down = "lies above the top. Depths run down from the surface, and only litter is negative"
+    reader.blame_cells((bottom < top) & (high < np.inf), columns[1], upside_down)
+    no_thickness = "equals the top, so the horizon has no thickness. Correct it"
+    reader.blame_cells((bottom == top) & profiles, columns[1], no_thickness)
+    impossible = "is not a possible depth. Correct it, or give --depth-unit"
     reader.blame_cells((top < -500) | (top > _DEEPEST_CM), columns[0], impossible)
     reader.blame_cells(bottom > _DEEPEST_CM, columns[1], impossible)
     _judge_unit(reader, columns[1], np.where(found.is_unstated, top, np.nan), bottom, sites)
@@ -217,9 +204,7 @@ def titled_depths(reader: Columns | None, titles: dict[str, Title], unit: str | 
     if found and not (unit or shared or stated) and _look_like_metres(tops, bottoms):
         raise BisError(f"In {listing(found, 3)}, {_metres_or_not(tops, bottoms)}.")
     if reader and found:
-        shown = (
-            f"{text} is {top:g} to {bottom:g} cm".replace("nan cm", "an open bottom")
-            for text, (top, bottom) in found.items()
-        )
+        spans = [f"{text} is {top:g} to {bottom:g} cm" for text, (top, bottom) in found.items()]
+        shown = [span.replace("nan cm", "an open bottom") for span in spans]
         reader.note(f"Depths from the titles: {listing(shown, 6)}.")
     return found

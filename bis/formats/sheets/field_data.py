@@ -52,7 +52,7 @@ def read_field_data(
     srid: int | None,
     profiles: bool,
 ) -> FieldData:
-    """Read one table, or a table of sites and one of their horizons. Faults go to the ledger; nothing stops early."""
+    """Read one table, or a table of sites and one of their horizons. Faulty rows are collected in the ledger."""
     layouts, notes = find_layouts(tables, mapping, properties, profiles)
     for table, layout in zip(tables, layouts, strict=True):
         tidy.fill_down(table, layout)
@@ -67,9 +67,8 @@ def read_field_data(
     if "depth" in layout.fixed:
         layers["top_cm"], layers["bottom_cm"] = fixed_depth(layout.fixed["depth"], mapping.depth_unit)
     elif layout.has_depths:
-        layers["top_cm"], layers["bottom_cm"] = read_depths(
-            reader, layout.roles, mapping.depth_unit, profiles, layers.site.to_numpy()
-        )
+        sites = layers.site.to_numpy()
+        layers["top_cm"], layers["bottom_cm"] = read_depths(reader, layout.roles, mapping.depth_unit, profiles, sites)
     _group_rows(ledger, frames, profiles)
 
     several = mapping.replicates or bool({"replicate", "analyte", "lab_method", "aliquot"} & layout.roles.keys())
@@ -82,11 +81,9 @@ def read_field_data(
     if profiles:
         stacked = layers if layout.has_depths else depths_across(reader, layout, layers, mapping)
         horizons = read_horizons(reader, layout, stacked, several)
-    observations = [
-        found
-        for parts in zip(readers, layouts, frames, strict=True)
-        for found in read_observations(*parts, mapping, repeats)
-    ]
+    observations = []
+    for parts in zip(readers, layouts, frames, strict=True):
+        observations += read_observations(*parts, mapping, repeats)
     taken = [unit for each in readers for unit in each.taken]
     return FieldData(
         ledger,
@@ -119,13 +116,11 @@ def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | Non
     if "id" in roles:
         reader.require(roles["id"], "the id", whole_site=True)
         places["name"] = reader.text(roles["id"])
-        reader.blame_cells(
-            places.name.str.len().to_numpy() > 200, roles["id"], "is too long for an id. Shorten it", True
-        )
+        is_too_long = places.name.str.len().to_numpy() > 200
+        reader.blame_cells(is_too_long, roles["id"], "is too long for an id. Shorten it", whole_site=True)
     else:
-        names = [
-            f"{x:.3f} {y:.3f}".replace(".000", "") for x, y in zip(places.x.tolist(), places.y.tolist(), strict=True)
-        ]
+        positions = zip(places.x.tolist(), places.y.tolist(), strict=True)
+        names = [f"{x:.3f} {y:.3f}".replace(".000", "") for x, y in positions]
         places["name"] = pd.Series(names, dtype="str").mask(places.x.isna())
     places["site"] = places[["survey", "name"]].groupby(["survey", "name"], sort=False).ngroup().fillna(-1).astype(int)
 
@@ -141,7 +136,7 @@ def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | Non
     if "outcome" in roles:
         places["outcome"] = reader.text(roles["outcome"]).str.lower().str.replace(r"[-_]", " ", regex=True)
         wrong = (places.outcome.notna() & ~places.outcome.isin(OUTCOMES)).to_numpy()
-        reader.blame_cells(wrong, roles["outcome"], "is no outcome. Write sampled, refused or not soil")
+        reader.blame_cells(wrong, roles["outcome"], "is not an outcome. Write sampled, refused or not soil")
     for name, column in layout.labels.items():
         places[f"label {name}"] = reader.text(column)
     return places
@@ -157,25 +152,20 @@ def _joined(reader: Columns, layout: Layout, places: pd.DataFrame, visits: pd.Da
             f"Several surveys in {sites} use the same ids, so horizons cannot be joined. Load each by itself."
         )
     found = pd.Index(known.name).get_indexer(names)
-    reader.blame_cells(
-        (found < 0) & names.notna().to_numpy(), column, f"is not in {sites}. Add the site, or correct the id", True
-    )
+    is_unknown = (found < 0) & names.notna().to_numpy()
+    reader.blame_cells(is_unknown, column, f"is not in {sites}. Add the site, or correct the id", whole_site=True)
     layers = pd.DataFrame({"site": np.append(known.site.to_numpy(), -1)[found], "row": reader.rows})
     if has_dates(layout):
         return layers.assign(**read_dates(reader, layout))
     distinct = visits[visits.site >= 0].drop_duplicates(VISIT)
-    reader.ledger.add(
-        distinct.row[distinct.duplicated("site")],
-        None,
-        "the site has another date too, and its horizons have none. Add the date column to them",
-        True,
-    )
+    message = "the site has another date too, and its horizons have none. Add the date column to them"
+    reader.ledger.add(distinct.row[distinct.duplicated("site")], None, message, whole_site=True)
     dated = layers.merge(distinct.drop_duplicates("site").drop(columns="row"), "left", "site")
     return dated.assign(date_precision=dated.date_precision.fillna(dated.date_precision.cat.categories[0]))
 
 
 def _group_rows(ledger: Ledger, frames: list[pd.DataFrame], profiles: bool) -> None:
-    """Tell the ledger which rows stand or fall together."""
+    """Tell the ledger which rows belong to one site or profile, and so are accepted or rejected together."""
     site = np.concatenate([frame.site for frame in frames])
     nameless = site < 0
     site[nameless] = site.max() + 1 + np.arange(nameless.sum())
@@ -204,11 +194,10 @@ def _profiles(reader: Columns, layout: Layout, frames: list[pd.DataFrame], horiz
 
 
 def _aliquots(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.DataFrame:
-    if "aliquot" not in layout.roles:
+    roles = layout.roles
+    if "aliquot" not in roles:
         return pd.DataFrame()
-    aliquots = layers.assign(
-        name=reader.text(layout.roles["aliquot"]), storage=reader.text(layout.roles.get("storage"))
-    )
+    aliquots = layers.assign(name=reader.text(roles["aliquot"]), storage=reader.text(roles.get("storage")))
     return agreed(reader.ledger, aliquots.dropna(subset="name"), ["site", "name"], "aliquot")
 
 
@@ -218,8 +207,5 @@ def labels_of(sites: pd.DataFrame) -> pd.Series:
     if not len(labels.columns):
         return pd.Series("{}", sites.index, "str")
     records = labels.to_dict("records")
-    return pd.Series(
-        [json.dumps({name: text for name, text in each.items() if pd.notna(text)}) for each in records],
-        sites.index,
-        "str",
-    )
+    texts = [json.dumps({name: text for name, text in each.items() if pd.notna(text)}) for each in records]
+    return pd.Series(texts, sites.index, "str")

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -27,14 +28,14 @@ _CLEARLY = 5  # times likelier
 
 @dataclass(frozen=True)
 class Guess:
-    """The options, and what a person should check or decide about them."""
+    """Guessed options, and the points about them that a person should check or decide."""
 
     mapping: Mapping
     doubts: list[str]
 
 
 def _unit_of(table: Table, batch: Batch, mapping: Mapping) -> list[str]:
-    """The units that may be meant where none is stated: one if the values make it clear."""
+    """The units that a batch without a stated unit could be in. There is only one if the values make it clear."""
     measured = batch.quantity.measured
     cells = Columns(Ledger([table]), 0, mapping).cells(batch.quantity.column)
     values = cells.low[(cells.low == cells.high) & (cells.low > 0)]
@@ -48,14 +49,13 @@ def _unit_of(table: Table, batch: Batch, mapping: Mapping) -> list[str]:
     if len(choices) > 1 and (typical := _TYPICAL_G_KG.get(measured.name)):
         medians = np.median(values) * np.array([factor_to(measured, unit) or 1 for unit in choices])
         misfits = (np.log(medians / typical) / math.log(2.5)) ** 2 / 2
-        choices = [
-            unit for unit, misfit in zip(choices, misfits, strict=True) if misfit < misfits.min() + math.log(_CLEARLY)
-        ]
+        is_plausible = misfits < misfits.min() + math.log(_CLEARLY)
+        choices = list(compress(choices, is_plausible))
     return choices
 
 
 def guess_values(table: Table, batches: list[Batch], mapping: Mapping, doubts: list[str]) -> list[str]:
-    """The --value of each batch, with a unit where only the numbers tell it. One whose unit stays open is left out."""
+    """Guess each batch's --value option, with a unit if the values suggest one. An unclear unit leaves it out."""
     found = []
     for batch in batches:
         name, title, choices = batch.quantity.measured.name, batch.quantity.label, _unit_of(table, batch, mapping)
@@ -73,7 +73,7 @@ def guess_values(table: Table, batches: list[Batch], mapping: Mapping, doubts: l
 
 
 def named_batches(table: Table, properties: dict[str, Property], taken: set[int], doubts: list[str]) -> list[Batch]:
-    """The columns of numbers whose titles are a property's name or synonym. Of two that say the same, the first."""
+    """Find the numeric columns whose titles are a property's name or synonym. Of two alike, the first is taken."""
     found: dict[tuple[object, ...], Batch] = {}
     for column, title in enumerate(table.header):
         if column in taken or not re.search(r"[^\W\d]", title):
@@ -89,7 +89,7 @@ def named_batches(table: Table, properties: dict[str, Property], taken: set[int]
 
 
 def _guess_id(table: Table, layout: Layout, values: set[int]) -> str | None:
-    """The column that names the sites, if that is not the obvious one. '' is none."""
+    """Guess the column that names the sites. None keeps the obvious column, and '' means that there is no id."""
     roles = layout.roles
     place = table.cells[roles["x"]] + " " + table.cells[roles["y"]]
     is_placed = place != " "
@@ -100,16 +100,15 @@ def _guess_id(table: Table, layout: Layout, values: set[int]) -> str | None:
 
     if "id" in roles and names_sites(roles["id"]):
         return None
-    columns = [
-        at for at, title in enumerate(table.header) if _IS_ID.search(title) and at not in values | {*roles.values()}
-    ]
+    taken = values | {*roles.values()}
+    columns = [at for at, title in enumerate(table.header) if _IS_ID.search(title) and at not in taken]
     columns = [column for column in columns if names_sites(column)]
     best = min(columns, key=lambda at: (table.cells[at].nunique(), "id" not in table.header[at].lower()), default=None)
     return table.header[best] if best is not None else "" if "id" in roles else None
 
 
 def guess_mapping(tables: list[Table], mapping: Mapping, properties: dict[str, Property]) -> Guess:
-    """`mapping`, with the id, the values, their units and the other columns that a load would not find unasked."""
+    """Complete `mapping` with guesses for the id, the values, their units and other columns that a load would miss."""
     layouts, doubts = find_layouts(tables, mapping, properties, profiles=False)[0], list[str]()
     last, table = layouts[-1], tables[-1]
     if "analyte" not in last.roles:
@@ -120,18 +119,15 @@ def guess_mapping(tables: list[Table], mapping: Mapping, properties: dict[str, P
         ]
         every = tuple(f"{it.quantity.measured.name}={it.quantity.label}" for found in batches for it in found)
         layouts = find_layouts(tables, replace(mapping, value=every), properties, profiles=False)[0]
-        values = [
-            text
-            for pair in zip(tables, layouts, strict=True)
-            for text in guess_values(pair[0], pair[1].batches, mapping, doubts)
-        ]
+        values = []
+        for each, layout in zip(tables, layouts, strict=True):
+            values += guess_values(each, layout.batches, mapping, doubts)
         mapping, last = replace(mapping, value=tuple(values), ignore=() if values else tuple(unasked)), layouts[-1]
     if len(tables) == 1 and "x" in last.roles:
         mapping = replace(mapping, id=_guess_id(table, last, {each.quantity.column for each in last.batches}))
     free = [title for column, title in enumerate(table.header) if column not in last.used()]
-    depths = [
-        title for title in free if key_of(title).removesuffix("cm").strip("()") in map(key_of, OBVIOUS["depth"][:6])
-    ]
+    depth_keys = set(map(key_of, OBVIOUS["depth"][:6]))
+    depths = [title for title in free if key_of(title).removesuffix("cm").strip("()") in depth_keys]
     is_layered = any(not each.quantity.measured.whole_profile and not each.title.depth for each in last.batches)
     if depths and is_layered and not last.has_depths and looks_numeric(table.cells[table.column(depths[0])]):
         mapping = replace(mapping, depth=depths[0])
@@ -139,7 +135,6 @@ def guess_mapping(tables: list[Table], mapping: Mapping, properties: dict[str, P
             f"'{depths[0]}' is taken as the depth of a point. If it is a layer's top or bottom, write ranges."
         )
     elif last.has_depths:
-        mapping = replace(
-            mapping, designation=next((each for each in free if _IS_DESIGNATION.fullmatch(key_of(each))), None)
-        )
+        designation = next((each for each in free if _IS_DESIGNATION.fullmatch(key_of(each))), None)
+        mapping = replace(mapping, designation=designation)
     return Guess(mapping, doubts)

@@ -18,7 +18,7 @@ _TEXTS = ("designation", "texture", "peat_type")
 
 
 def read_parts(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.DataFrame:
-    """The rows with `share`, their part's share of its layer from 0 to 1, and `part`, which tells the parts apart."""
+    """Add two columns to the rows: `share`, the part's share of its layer from 0 to 1, and `part`, its number."""
     roles, column = layout.roles, layout.roles["share"]
     if "top_cm" not in layers:
         raise BisError("--share divides a layer into parts, so it needs depths. Name them with --top and --bottom.")
@@ -26,10 +26,9 @@ def read_parts(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.Data
     shares = np.full(len(layers), np.nan)
     shares[has_own_rows] = reader.cells(column, has_own_rows).low
     shares = np.nan_to_num(shares if np.nanmax(shares, initial=0) <= 1 else shares / 100, nan=1)
-    reader.blame_cells(
-        (shares <= 0) | (shares > 1), column, "is no share. Give 0 to 100%, or nothing for a whole layer"
-    )
-    is_half = shares == 0.5  # two equal halves are no repeat
+    is_impossible = (shares <= 0) | (shares > 1)
+    reader.blame_cells(is_impossible, column, "is not a share. Give 0 to 100%, or nothing for a whole layer")
+    is_half = shares == 0.5  # two equal halves are not a repeated row
     site = layers.site.mask(tidy.repeated_rows(reader.table, layers.assign(site=layers.site.mask(is_half, -1))), -1)
     rows = layers.assign(site=site, share=shares, name=reader.text(roles.get("designation")))
     measures = {role: reader.text(roles[role]) for role in ("analyte", "lab_method", "replicate") if role in roles}
@@ -63,16 +62,15 @@ def _described(reader: Columns, layout: Layout) -> pd.DataFrame:
     elif "is_peat" in roles:
         cells = reader.text(roles["is_peat"])
         horizons["is_peat"] = cells.str.lower().map(TRUTHS).astype("boolean")
-        reader.blame_cells(
-            (cells.notna() & horizons.is_peat.isna()).to_numpy(), roles["is_peat"], "is not yes or no. Correct it"
-        )
+        is_unreadable = (cells.notna() & horizons.is_peat.isna()).to_numpy()
+        reader.blame_cells(is_unreadable, roles["is_peat"], "is not yes or no. Correct it")
     elif "peat_type" in roles and horizons.peat_type.notna().any():
         horizons["is_peat"] = horizons.peat_type.notna().astype("boolean")
     return horizons
 
 
 def _composed(parts: pd.DataFrame) -> pd.DataFrame:
-    """One row for each composite horizon. It is peat if most of it is."""
+    """Combine the parts of each composite horizon into one row. It counts as peat if its largest part is peat."""
     parts = parts.drop_duplicates([*LAYER, "part"]).sort_values("share", ascending=False, kind="stable")
     names = parts.filter(_TEXTS).assign(unnamed="part").bfill(axis=1).iloc[:, 0]
     for index in parts.groupby(LAYER, dropna=False).groups.values():  # two rows that both say B/C are B and C
@@ -81,15 +79,13 @@ def _composed(parts: pd.DataFrame) -> pd.DataFrame:
             names[index.sort_values()] = halves
     parts = parts.assign(parts=names + " " + (100 * parts.share).map("{:.3g}%".format))
     grouped = parts.groupby(LAYER, dropna=False, sort=False)
-    joined = {
-        name: grouped[name].agg(lambda texts: "/".join(texts.dropna().unique()) or None)
-        for name in parts.filter(_TEXTS)
-    }
+    columns = parts.filter(_TEXTS).columns
+    joined = {name: grouped[name].agg(lambda texts: "/".join(texts.dropna().unique()) or None) for name in columns}
     return grouped.first().assign(**joined, parts=grouped.parts.agg(", ".join)).reset_index()
 
 
 def read_horizons(reader: Columns, layout: Layout, layers: pd.DataFrame, several_rows: bool) -> pd.DataFrame:
-    """One row for each horizon, with overlaps blamed. With `several_rows`, rows may share a horizon."""
+    """Read one row for each horizon, and record overlaps as faults. With `several_rows`, rows may share a horizon."""
     roles = layout.roles
     horizons = layers.join(_described(reader, layout)).reset_index(drop=True)
     horizons = horizons[(horizons.site >= 0) & horizons.top_cm.notna() & ~(horizons.bottom_cm <= horizons.top_cm)]
@@ -104,9 +100,9 @@ def read_horizons(reader: Columns, layout: Layout, layers: pd.DataFrame, several
     bottom, rows = horizons.bottom_cm.fillna(np.inf).to_numpy(), horizons.row.to_numpy()
     for above in np.flatnonzero((profile[1:] == profile[:-1]) & (top[1:] < bottom[:-1])):
         spans = [f"{top[at]:g} to {bottom[at]:g} cm".replace("inf cm", "an open bottom") for at in (above + 1, above)]
-        remedy = "Correct the depths" + (
-            ", name the shares of a composite horizon with --share, or add --replicates" if spans[0] == spans[1] else ""
-        )
+        remedy = "Correct the depths"
+        if spans[0] == spans[1]:
+            remedy += ", name the shares of a composite horizon with --share, or add --replicates"
         message = f"the horizon {spans[0]} overlaps {spans[1]} in row {reader.ledger.number(rows[above])}. {remedy}"
         column = roles.get("top", roles.get("depth"))
         reader.ledger.add([rows[above + 1]], None if column is None else reader.table.header[column], message)

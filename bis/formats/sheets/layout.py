@@ -13,7 +13,7 @@ from bis.formats.sheets.analytes import Wanted, analyte_batches, find_long_colum
 from bis.formats.sheets.batches import Batch, column_batch, columns_named, unasked_batches
 from bis.formats.sheets.censoring import limit_given, limit_number
 from bis.formats.sheets.companions import with_companions
-from bis.formats.sheets.coordinates import find_coordinates
+from bis.formats.sheets.coordinates import find_coordinates, no_coordinates
 from bis.formats.sheets.mapping import DEPTH_PAIRS, LABEL_PREFIX, OBVIOUS, OTHER_IDS, Mapping
 from bis.formats.table import Table, no_column
 from bis.formats.titles import key_of, read_title
@@ -31,13 +31,13 @@ _IS_RANGE = r"(?i)\d ?(?:[a-z]{1,2} ?)?(?:[-–—_]|to) ?[-\w]|^[a-z]{3,}[-/ ]\
 
 @dataclass
 class Layout:
-    """The columns of one table by role, and its values."""
+    """The layout of one table: which column has which role, and which cells hold values."""
 
     roles: dict[str, int] = field(default_factory=dict)
     batches: list[Batch] = field(default_factory=list)
     labels: dict[str, int] = field(default_factory=dict)
     matches: dict[str, list[str]] = field(default_factory=dict)
-    """For the roles peat_when and above_when, the texts that count."""
+    """For the roles peat_when and above_when, the cell texts that meet the condition."""
     fixed: dict[str, str] = field(default_factory=dict)
     """A date or a depth range that an option gives for all the rows."""
     faults: list[tuple[Integers, str]] = field(default_factory=list)
@@ -54,6 +54,7 @@ class Layout:
         return [*plain, *(at for each in self.batches for at in (each.quantity.column, each.beside.get("sd")))]
 
     def used(self) -> set[int]:
+        """The columns that the load reads, for any purpose."""
         beside = (column for each in self.batches for column in (each.quantity.column, *each.beside.values()))
         return {*self.roles.values(), *self.labels.values(), *beside}
 
@@ -89,7 +90,7 @@ class _Finder:
         return None
 
     def adopt(self, index: int, role: str, column: int, flag: str | None = None) -> None:
-        """Give a column its role unasked, and remember to say so."""
+        """Give a column a role that no option asked for, and record the equivalent option for the load's notes."""
         self.layouts[index].roles[role], title = column, self.tables[index].header[column]
         is_plain = key_of(title) == key_of(OBVIOUS[role][0]) and role not in ("year", "month", "day", "depth", "share")
         if hasattr(Mapping, flag or role) and not is_plain:
@@ -108,11 +109,10 @@ class _Finder:
                 return
 
     def is_fixed(self, role: str) -> bool:
-        """Whether the option for a role holds its one value for all rows, such as --date 2018-05, and no title."""
+        """Whether a role's option is a value for all the rows, such as --date 2018-05, and not a column's title."""
         given = getattr(self.mapping, role) or ""
-        return bool(re.search(r"\d{4}|\d ?(?:[-–/+]|to)", given)) and not any(
-            each.matches(given) for each in self.tables
-        )
+        looks_like_a_value = bool(re.search(r"\d{4}|\d ?(?:[-–/+]|to)", given))
+        return looks_like_a_value and not any(each.matches(given) for each in self.tables)
 
     def fix(self, role: str, index: int, rivals: Sequence[str]) -> None:
         """Take the option's one value for all the rows, with a warning if a column says something else."""
@@ -121,13 +121,11 @@ class _Finder:
             column = self.obvious(other, rivals)
             texts = [] if column is None else filled_cells(table.cells[column])
             if column is not None and texts not in ([], [given]):
-                title = table.header[column]
-                self.notes.append(
-                    f"Warning: the column '{title}' has {listing(texts, 3)}, and --{role} {given} overrules it."
-                )
+                found = f"the column '{table.header[column]}' has {listing(texts, 3)}"
+                self.notes.append(f"Warning: {found}, and --{role} {given} overrules it.")
 
     def values(self) -> None:
-        """The batches: those that --value names, or else those that have a property's name."""
+        """Find the batches of values: those that --value names, or else the columns named after a property."""
         mapping, table, layout = self.mapping, self.tables[self.last], self.layouts[self.last]
         analyte, result = find_long_columns(table, mapping, self.properties, self.ignored[self.last])
         analytes, wanted = set() if analyte is None else set(map(key_of, table.cells[analyte].unique())), []
@@ -191,7 +189,7 @@ class _Finder:
                 layout.batches = with_companions(table, layout.batches, roles, self.mapping)
 
     def identity(self) -> None:
-        """The id and the coordinates. Without coordinates, or to join two tables, a less obvious id will do."""
+        """Find the id and the coordinates. Without coordinates, or to join two tables, a less usual id is accepted."""
         self.role("id", [0, self.last], everywhere=True)
         found = find_coordinates(self.tables[0], self.mapping, self.taken(0))
         self.layouts[0].roles |= found
@@ -202,17 +200,14 @@ class _Finder:
         if self.mapping.id is None and is_needed and not all("id" in layout.roles for layout in self.layouts):
             for name in OTHER_IDS:
                 columns = [at for index in range(len(self.tables)) if (at := self.obvious(index, [name])) is not None]
-                if len(columns) == len(self.tables) and (
-                    self.last or not found or self.tables[0].cells[columns[0]].is_unique
-                ):
+                if len(columns) < len(self.tables):
+                    continue
+                if self.last or not found or self.tables[0].cells[columns[0]].is_unique:
                     for index, column in enumerate(columns):
                         self.adopt(index, "id", column)
                     break
         if not found and "id" not in self.layouts[0].roles:
-            raise BisError(
-                f"The coordinates of {self.tables[0].name} were not found. Name them with --x and --y, among: "
-                f"{listing(self.tables[0].header, 30)}."
-            )
+            raise no_coordinates(self.tables[0])
         if self.last and not all("id" in layout.roles for layout in self.layouts):
             names = " and ".join(table.name for table in self.tables)
             raise BisError(f"{names} are joined by a column that both have. Name it with --id.")
@@ -237,7 +232,7 @@ class _Finder:
             self.adopt(index, "year", year, "date")
         other = self.obvious(index, ["time", "timestamp"] if _is_from_a_receiver(table) else ["datum"])
         if other is not None and "date" not in self.layouts[index].roles and looks_numeric(table.cells[other]):
-            self.adopt(index, "date", other)  # in Dutch and German; the geodetic kind is a name
+            self.adopt(index, "date", other)  # Dutch and German for date; a geodetic datum would not be numeric
 
     def depths(self, profiles: bool) -> None:
         mapping, table, layout = self.mapping, self.tables[self.last], self.layouts[self.last]
@@ -283,9 +278,8 @@ class _Finder:
         columns = [at for name in OBVIOUS["depth"] if (at := self.obvious(self.last, [name])) is not None]
         columns += [at for at, title in enumerate(table.header) if _IS_DEPTH.fullmatch(key_of(read_title(title).name))]
         columns = [column for column in columns if column not in self.taken(self.last)]
-        numbers = [
-            table.header[at] for at in columns if "depth" in key_of(table.header[at]) and looks_numeric(table.cells[at])
-        ]
+        titled = [at for at in columns if "depth" in key_of(table.header[at])]
+        numbers = [table.header[at] for at in titled if looks_numeric(table.cells[at])]
         if ranges := [column for column in columns if _has_ranges(table, column)]:
             self.adopt(self.last, "depth", ranges[0])
         elif numbers and any(not each.quantity.measured.whole_profile for each in layout.batches):
@@ -295,7 +289,7 @@ class _Finder:
             )
 
     def depth_units(self) -> None:
-        """A column of the depths' units: by its title, or else right after them and with nothing but lengths."""
+        """Find a column of depth units: by its title, or as the column right after the depths if it holds lengths."""
         table, roles = self.tables[self.last], self.layouts[self.last].roles
         self.role("depth_units", [self.last])
         after = roles.get("bottom", roles.get("depth", len(table.header))) + 1
@@ -305,7 +299,7 @@ class _Finder:
                 roles.setdefault("depth_units", after)
 
     def horizons(self, profiles: bool) -> None:
-        """A column `horizon` of designations, and one of shares if some layer has several rows to share it."""
+        """Find a column of horizon designations, and a column of shares if some layer has several rows."""
         table, roles = self.tables[self.last], self.layouts[self.last].roles
         column = self.obvious(self.last, ["horizon", "horizon_name", "hzname"])
         is_wanted = profiles and self.mapping.designation is None and "designation" not in roles
@@ -363,7 +357,7 @@ def _has_ranges(table: Table, column: int) -> bool:
 def find_layouts(
     tables: Sequence[Table], mapping: Mapping, properties: dict[str, Property], profiles: bool
 ) -> tuple[list[Layout], list[str]]:
-    """The layout of each table, and notes on the columns that were found unasked or not used."""
+    """Find the layout of each table, with notes on the columns that were found automatically or are not used."""
     finder = _Finder(tables, mapping, properties)
     finder.values()
     finder.identity()

@@ -1,4 +1,4 @@
-"""The options that say which column of a field sheet holds what, and the titles by which a column is found unasked."""
+"""The options that name the columns of a field sheet, and the titles by which columns are found automatically."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -33,26 +33,23 @@ OBVIOUS = {
 """Exports and the template use the first name of each role."""
 OTHER_IDS = ("profile_id", "profile", "prof_id", "point_id", "point", "borehole", "borehole_id", "location_id",
              "plot_id", "plot", "core_id", "core", "station", "location", "sample_id", "sample", "name")  # fmt: skip
-"""These are taken for the id only where a load cannot do without one."""
+"""These titles are taken for the id only when a load needs an id and has no other."""
 DEPTH_PAIRS = (
     *((f"depth_{top}", f"depth_{bottom}") for top, bottom in (("top", "bottom"), ("from", "to"), ("upper", "lower"))),
     *((f"{top}_depth", f"{bottom}_depth") for top, bottom in (("from", "to"), ("start", "end"), ("min", "max"))),
     *(("from", "to"), ("top", "base"), ("top", "bot"), ("ztop", "zbottom"), ("hzdept", "hzdepb"), ("uhdicm", "lhdicm")),
     *(("depth_min", "depth_max"), ("upper_boundary", "lower_boundary"), ("van", "tot"), ("von", "bis")),
 )
-COORDINATES = (
-    ("x", "y"),
-    ("easting", "northing"),
-    ("lon", "lat"),
-    ("longitude", "latitude"),
-    ("long", "lat"),
-    ("lng", "lat"),
-)
+_IN_DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
+COORDINATES = (("x", "y"), ("easting", "northing"), *_IN_DEGREES)
 
 
 @dataclass(frozen=True)
 class Mapping(ReadOptions):
-    """The options of `bis load points` and `bis load profiles`. None is found unasked, and '' is no column."""
+    """The options of `bis load points` and `bis load profiles`.
+
+    For a column, None means that it is found automatically, and '' means that there is no such column.
+    """
 
     id: str | None = None
     x: str | None = None
@@ -112,6 +109,5 @@ class Mapping(ReadOptions):
 
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        return {
-            each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default
-        }
+        defaults = {each.name: each.default for each in fields(self)}
+        return {name: getattr(self, name) for name, default in defaults.items() if getattr(self, name) != default}

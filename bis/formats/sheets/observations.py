@@ -34,16 +34,18 @@ def depths_across(reader: Columns, layout: Layout, rows: pd.DataFrame, mapping: 
     for batch in layout.batches:
         if depth := depths.get(batch.quantity.label):
             own = rows if batch.quantity.rows is None else rows.iloc[batch.quantity.rows]
-            parts.append(
-                own[~reader.is_empty(batch.quantity.column)[own.index]].assign(top_cm=depth[0], bottom_cm=depth[1])
-            )
+            filled = own[~reader.is_empty(batch.quantity.column)[own.index]]
+            parts.append(filled.assign(top_cm=depth[0], bottom_cm=depth[1]))
     return pd.concat(parts).drop_duplicates(["row", "top_cm", "bottom_cm"])
 
 
 def read_observations(
     reader: Columns, layout: Layout, rows: pd.DataFrame, mapping: Mapping, repeats: bool
 ) -> list[pd.DataFrame]:
-    """A frame for each property. `rows` has each row's site, date and depths; `repeats` allows replicates."""
+    """Read the observations into one frame for each property.
+
+    `rows` has each row's site, date and depths. With `repeats`, several values for one of those are replicates.
+    """
     roles, depths = layout.roles, _depths_in_titles(reader, layout, mapping)
     for positions, message in layout.faults:
         reader.blame(positions, roles["analyte"], message)
@@ -96,11 +98,8 @@ def _read_batch(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFram
         high = np.where(_mentions(reader, layout)[own] & (low > -np.inf), np.inf, high)
     if "outcome" in layout.roles:
         unsampled = reader.text(layout.roles["outcome"]).str.lower().str.contains("refused|soil").to_numpy()[own]
-        reader.blame_cells(
-            own[unsampled & ~np.isnan(low)],
-            quantity.column,
-            "is a value at a point that was not sampled. Remove it, or correct the outcome",
-        )
+        message = "is a value at a point that was not sampled. Remove it, or correct the outcome"
+        reader.blame_cells(own[unsampled & ~np.isnan(low)], quantity.column, message)
     frame = (rows if quantity.rows is None else rows.iloc[own]).assign(low=low, high=high, typed=typed)
     if "sd" in beside:
         frame["sd"] = units.convert(_deviations(reader, beside["sd"], own), found.factors)
@@ -129,7 +128,7 @@ def _lab_methods(reader: Columns, batch: Batch, frame: pd.DataFrame) -> pd.Serie
 
 
 def _mean_of_parts(reader: Columns, frame: pd.DataFrame, measured: Property) -> pd.DataFrame:
-    """One value for each composite layer: the mean of its parts, by their shares. A limit makes it an interval."""
+    """Give each composite layer the mean of its parts, weighted by share. A censored part makes it an interval."""
     parts, key = frame[frame.share < 1], [column for column in _KEY if column in frame]
     if len(parts):
         unit = parts.get("typed_unit", pd.Series(measured.unit, parts.index)).astype("str").fillna(measured.unit)
@@ -142,20 +141,13 @@ def _mean_of_parts(reader: Columns, frame: pd.DataFrame, measured: Property) -> 
         )
         grouped = parts.groupby(key, dropna=False, sort=False)
         whole, share = grouped.first(), grouped.share.sum()
-        low, high = (
-            units.convert(grouped[side].agg(lambda each: each.to_numpy().sum()).to_numpy(), 1 / share.to_numpy())
-            for side in ("low", "high")
-        )
-        parts = (
-            whole.assign(
-                low=np.where(grouped.is_below.all(), -np.inf, low.round(12)),
-                high=high.round(12),
-                sd=np.sqrt(grouped.sd.sum(min_count=1)) / share,
-                typed=grouped.typed.agg("; ".join),
-            )
-            .reset_index()
-            .drop(columns=["is_below", "typed_unit"], errors="ignore")
-        )
+        sums = [grouped[side].agg(lambda each: each.to_numpy().sum()).to_numpy() for side in ("low", "high")]
+        low, high = (units.convert(total, 1 / share.to_numpy()) for total in sums)
+        whole["low"] = np.where(grouped.is_below.all(), -np.inf, low.round(12))
+        whole["high"] = high.round(12)
+        whole["sd"] = np.sqrt(grouped.sd.sum(min_count=1)) / share
+        whole["typed"] = grouped.typed.agg("; ".join)
+        parts = whole.reset_index().drop(columns=["is_below", "typed_unit"], errors="ignore")
         if partial := int((share < 0.98).sum()):
             reader.note(
                 f"Warning: in {counted(partial, 'layer')}, {measured.name} is known for only some of the parts, and "
@@ -189,17 +181,15 @@ def _are_replicates(
 def _deviations(reader: Columns, column: int, rows: Integers) -> Floats:
     cells = reader.cells(column, rows)
     wrong = (cells.low < 0) | (cells.low < cells.high) | (cells.units != "")
-    reader.blame_cells(
-        rows[wrong], column, "is no standard deviation. Give a positive number, in the unit of the value"
-    )
+    message = "is not a standard deviation. Give a positive number, in the unit of the value"
+    reader.blame_cells(rows[wrong], column, message)
     return np.where(wrong, np.nan, cells.low)
 
 
 def _mentions(reader: Columns, layout: Layout) -> Mask:
     cells = reader.table.cells[layout.roles["above_when"]].str.lower()
-    return np.logical_or.reduce(
-        [cells.str.contains(text.lower(), regex=False) for text in layout.matches["above_when"]]
-    )
+    found = [cells.str.contains(text.lower(), regex=False) for text in layout.matches["above_when"]]
+    return np.logical_or.reduce(found)
 
 
 def _replicate_numbers(reader: Columns, column: int) -> Floats:
@@ -227,14 +217,9 @@ def _numbered(reader: Columns, frame: pd.DataFrame, name: str, repeats: bool) ->
         )
     first = distinct.groupby(key, dropna=False)[["row", "typed"]].transform("first")
     again = distinct.duplicated(key)
-    for row, typed, other, earlier in zip(
-        distinct.row[again], distinct.typed[again], first.row[again], first.typed[again], strict=True
-    ):
-        reader.ledger.add(
-            [row],
-            None,
-            f"{name} is '{typed}' here and '{earlier}' in row {reader.ledger.number(other)}, with the same id, "
-            "date and depth. "
-            "Correct the id, or keep both with --replicates",
-        )
+    clashes = zip(distinct.row[again], distinct.typed[again], first.row[again], first.typed[again], strict=True)
+    for row, typed, other, earlier in clashes:
+        both = f"{name} is '{typed}' here and '{earlier}' in row {reader.ledger.number(other)}"
+        remedy = "Correct the id, or keep both with --replicates"
+        reader.ledger.add([row], None, f"{both}, with the same id, date and depth. {remedy}")
     return distinct[~again]

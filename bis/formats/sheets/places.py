@@ -1,4 +1,4 @@
-"""Reading each row's position, in the CRS that the option, the file or the database gives it."""
+"""Reading each row's position, in the CRS given by an option, by the file, or else by the database."""
 
 import re
 from dataclasses import dataclass
@@ -41,12 +41,8 @@ def _joined_angles(reader: Columns, columns: list[int]) -> pd.Series:
     reader.blame((degrees.notna() & minutes.isna()).to_numpy(), columns[1], "the minutes are missing. Fill them in")
     reader.note(f"Read {listing(reader.table.header[each] or 'the next' for each in columns)} as one angle.")
     letters = (text.str.replace("[^NSEW]", "", regex=True) for text in texts)
-    return (
-        (degrees + " " + minutes)
-        .str.cat([*seconds, *letters], " ", na_rep="")
-        .str.strip()
-        .mask(minutes.isna() | degrees.isna())
-    )
+    joined = (degrees + " " + minutes).str.cat([*seconds, *letters], " ", na_rep="")
+    return joined.str.strip().mask(minutes.isna() | degrees.isna())
 
 
 def _coordinate(reader: Columns, roles: dict[str, int], axis: int) -> Floats:
@@ -74,7 +70,7 @@ def _coordinate(reader: Columns, roles: dict[str, int], axis: int) -> Floats:
 
 
 def _stated(reader: Columns, roles: dict[str, int]) -> tuple[list[CRS | None], Integers, str]:
-    """The CRSs that the file states, the one of each row, and where it says so."""
+    """The CRSs that the file states, the index of each row's CRS among them, and where the file states them."""
     table, none = reader.table, np.zeros(len(reader.table), int)
     if table.crs and table.has_geometry and roles["x"] == 0:
         return [parse_crs(table.crs)], none, table.name
@@ -103,7 +99,7 @@ def _systems(reader: Columns, roles: dict[str, int], mapping: Mapping, xy: Float
             has_zone = "zone" in roles or zone_in(reader.table.header[roles["x"]])
             own = own if has_zone and not asked else None  # it names the datum alone, or is meant for other columns
         elif source and own is None and not asked:
-            reader.blame_cells(rows, roles["crs"], "is no CRS that bis knows. Write an EPSG code, or give --crs")
+            reader.blame_cells(rows, roles["crs"], "is not a CRS that bis knows. Write an EPSG code, or give --crs")
             continue
         if own and asked and not asked.equals(own, ignore_axis_order=True):
             reader.note(
@@ -116,7 +112,7 @@ def _systems(reader: Columns, roles: dict[str, int], mapping: Mapping, xy: Float
 
 
 def _in_axis_unit(reader: Columns, column: int, values: Floats, crs: CRS) -> Floats:
-    """Coordinates whose title gives another length than that of the CRS, such as km."""
+    """Convert coordinates to the unit of the CRS, if their title gives another unit such as km."""
     title = reader.table.header[column]
     metres = units.factor(read_title(title).unit or "", "m", held=False)
     by = metres / crs.axis_info[0].unit_conversion_factor if metres and crs.is_projected else 1
@@ -127,7 +123,7 @@ def _in_axis_unit(reader: Columns, column: int, values: Floats, crs: CRS) -> Flo
 
 
 def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, srid: int | None) -> Positions:
-    """The positions in the CRS `srid`. Without one, as for `bis inspect`, they are not checked against any area."""
+    """Read the positions and transform them to the CRS `srid`. Without one, as in `bis inspect`, no area is checked."""
     table, columns = reader.table, (roles["x"], roles["y"])
     delivered = np.column_stack([_coordinate(reader, roles, axis) for axis in (0, 1)])
     for axis, column in enumerate(columns):

@@ -17,34 +17,31 @@ def places_of(data: FieldData) -> str:
     sites = data.sites
     if "x" not in sites or sites.delivered_x.isna().all():
         return "none"
-    spans = (
-        f"{axis} {sites[f'delivered_{axis}'].min():.8g} to {sites[f'delivered_{axis}'].max():.8g}" for axis in "xy"
-    )
-    return f"{', '.join(spans)}, in {listing(sites.delivered_crs.dropna().unique()) or 'an unknown CRS'}"
+    x, y = sites.delivered_x, sites.delivered_y
+    extent = f"x {x.min():.8g} to {x.max():.8g}, y {y.min():.8g} to {y.max():.8g}"
+    return f"{extent}, in {listing(sites.delivered_crs.dropna().unique()) or 'an unknown CRS'}"
 
 
 def dates_of(data: FieldData) -> str:
     """The first and the last date."""
-    frames = [
-        frame[["observed_on", "date_precision"]].dropna().drop_duplicates()
-        for frame in (data.layers, *data.observations)
-    ]
-    texts = sorted(
-        shown_date(day.date(), precision) for frame in frames for day, precision in frame.itertuples(index=False)
-    )
-    return " to ".join(dict.fromkeys([texts[0], texts[-1]])) if texts else "none; --date 2018-05 gives one for all rows"
+    texts = []
+    for frame in (data.layers, *data.observations):
+        dates = frame[["observed_on", "date_precision"]].dropna().drop_duplicates()
+        texts += [shown_date(day.date(), precision) for day, precision in dates.itertuples(index=False)]
+    if not texts:
+        return "none; --date 2018-05 gives one for all rows"
+    return " to ".join(dict.fromkeys([min(texts), max(texts)]))
 
 
 def columns_of(data: FieldData) -> pd.DataFrame:
-    """Each column that is read, with its meaning and unit, and then the first that are not."""
+    """A table of the columns that are read, with their meanings and units, and of the first 12 that are not."""
     rows = []
     for table, layout in zip(data.ledger.tables, data.layouts, strict=True):
         meanings = {column: role.replace("_", " ") for role, column in layout.roles.items()}
         meanings |= {column: f"label {name}" for name, column in layout.labels.items()}
         meanings |= {at: kind for each in layout.batches for kind, at in each.beside.items()}
-        meanings |= {
-            each.quantity.column: each.quantity.measured.name for each in layout.batches if each.quantity.rows is None
-        }
+        quantities = [each.quantity for each in layout.batches]
+        meanings |= {each.column: each.measured.name for each in quantities if each.rows is None}
         for column, title in enumerate(table.header):
             own = (each for each in data.units if each.label == title)
             unit = ", ".join(dict.fromkeys(each.shown if each.source else f"{each.shown} (assumed)" for each in own))
@@ -70,10 +67,8 @@ def rows_as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataF
     rows = pd.concat(frames or [data.layers.head(SHOWN_ROWS)]).sort_values("row", kind="stable").head(SHOWN_ROWS)
     found = sites.reindex(rows.site).reset_index(drop=True)
     rows = rows.reset_index(drop=True)
-    found["date"] = [
-        shown_date(day.date(), precision) if pd.notna(day) else None
-        for day, precision in zip(rows.observed_on, rows.date_precision, strict=True)
-    ]
+    dates = zip(rows.observed_on, rows.date_precision, strict=True)
+    found["date"] = [shown_date(day.date(), precision) if pd.notna(day) else None for day, precision in dates]
     found = found.join(rows.filter(["top_cm", "bottom_cm", "property"]))
     if frames:
         found["value"] = list(map(_shown_value, rows.low, rows.high))

@@ -1,4 +1,4 @@
-"""Bringing the rows to one form: each says all that holds for it, and a row that only repeats another is marked."""
+"""Tidying a sheet's rows: filling in what was written only once, and marking the rows that repeat another."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ class _Filler:
         return list(dict.fromkeys(self.roles[role] for role in roles if role in self.roles))
 
     def blank(self, roles: tuple[str, ...]) -> Mask:
-        """The rows that say nothing for any of these roles."""
+        """The rows that are blank in all the columns of these roles."""
         found = np.ones(len(self.table), bool)
         for column in self.columns(roles):
             found &= self.table.cells[column].isin(_BLANK).to_numpy()
@@ -45,7 +45,7 @@ class _Filler:
         return np.maximum.accumulate(np.where(continues, 0, self.every))
 
     def same_profile(self, continues: Mask) -> Integers:
-        """Each row's first row, as long as it `continues` and no layer comes twice, which would be another profile."""
+        """The first row of each row's profile. A profile ends where `continues` is false or a layer occurs twice."""
         start = self.start_of_run(continues)
         layer = self.columns(("top", "depth", "analyte", "share", "replicate"))
         if "share" in self.roles:
@@ -57,7 +57,7 @@ class _Filler:
         return np.where(pd.Series(is_again).groupby(start).cummax().to_numpy(), self.every, start)
 
     def like_above(self, roles: tuple[str, ...]) -> Mask:
-        """The rows whose cells for these roles are blank, or are the last that were written."""
+        """The rows whose cells for these roles are blank, or equal to the last filled cell above them."""
         found = self.every > 0
         for column in self.columns(roles):
             cells = self.table.cells[column]
@@ -92,10 +92,10 @@ def fill_down(table: Table, layout: Layout) -> None:
 
 
 def repeated_rows(table: Table, layers: pd.DataFrame, one_row_a_layer: bool = False) -> Mask:
-    """The rows that only repeat an earlier one, cell for cell. `layers` has each row's site, date and depths.
+    """Flag the rows that repeat an earlier row exactly. `layers` has each row's site, date and depths.
 
-    Where a layer should have one row, and some have rows that differ, the equal rows are in doubt too: all may be
-    replicates, or come of a join that went wrong. Then none counts as a mere repeat.
+    With `one_row_a_layer`, a layer that has rows with different values makes the identical rows suspect too: they may
+    all be replicates, or the result of a faulty join. In that case no row is flagged.
     """
     key = list(layers.filter(LAYER))
     suspects = np.flatnonzero(layers.duplicated(key, keep=False) & (layers.site >= 0))
@@ -108,8 +108,8 @@ def repeated_rows(table: Table, layers: pd.DataFrame, one_row_a_layer: bool = Fa
     if one_row_a_layer and len(differing):
         table.notes.append(
             f"Warning: {said} repeated an earlier one cell for cell, but others ({listing(table.rows[differing], 3)}) "
-            "repeat a horizon with other values. So all may be replicates, or come of a faulty join, and all count as "
-            "overlaps until the latter are mended."
+            "repeat a horizon with other values. They may all be replicates, or the result of a faulty join, so they "
+            "all count as overlaps until the rows with other values are corrected."
         )
         return np.zeros(len(table), bool)
     table.notes.append(f"{said} repeated an earlier one cell for cell, and counted once. --replicates keeps such rows.")

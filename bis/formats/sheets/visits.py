@@ -28,7 +28,7 @@ def _joined(reader: Columns, roles: dict[str, int], year: int) -> pd.Series:
 
 
 def read_dates(reader: Columns, layout: Layout) -> dict[str, object]:
-    """The columns observed_on and date_precision. A column of years serves where the column of dates is empty."""
+    """Read the columns observed_on and date_precision. A column of years is used where the date is empty."""
     roles, count = layout.roles, len(reader.table)
     column = roles.get("date", roles.get("year"))
     if column is None:
@@ -43,7 +43,7 @@ def read_dates(reader: Columns, layout: Layout) -> dict[str, object]:
         for positions, message in dates.faults:
             reader.blame(positions, column, message, whole_site=True)
         if 0 < (undated := int(cells.isna().sum())) < count:
-            reader.note(f"{reader.table.name}: {counted(undated, 'row')} without a date, and stored so.")
+            reader.note(f"{reader.table.name}: {counted(undated, 'row')} without a date, which will be stored undated.")
         days, precision = dates.days, dates.precision
     if dates.spans:
         reader.note(f"A span of time is stored as the month or the year that holds it: {listing(dates.spans, 4)}.")

@@ -24,7 +24,7 @@ def _lands(xy: Floats, crs: CRS, srid: int) -> bool:
 
 
 def _zone_crs(text: str, side: str, datum: CRS, xy: Floats, srid: int | None) -> CRS | None:
-    """The CRS of a zone's points. A letter is a hemisphere or a latitude band, so S, like none, may be either half."""
+    """The CRS of a zone's points. A letter may be a hemisphere or a latitude band, so S may mean either hemisphere."""
     found = ZONE.fullmatch(text)
     if found is None:
         return None
@@ -59,7 +59,7 @@ def split_by_zone(
     group: tuple[CRS | None, Integers],
     srid: int | None,
 ) -> Groups:
-    """A group of rows by their UTM zones, if they have any. The CRS that the group has so far gives the datum."""
+    """Split a group of rows by their UTM zones, if they have any. The group's own CRS gives the datum."""
     table, (crs, rows) = reader.table, group
     titled = None if mapping.crs else zone_in(table.header[roles["x"]])
     could_be_utm = (np.abs(xy[rows, 0] - 5e5) < 4.5e5).any() and not (table.has_geometry and roles["x"] == 0)
@@ -87,7 +87,7 @@ def split_by_zone(
         return [group]
     for zone, part in found:
         if zone is None:
-            reader.blame_cells(part, roles["zone"], "is no UTM zone. Write it as 31N")
+            reader.blame_cells(part, roles["zone"], "is not a UTM zone. Write it as 31N")
     names = list(dict.fromkeys(crs_name(zone) for zone, _ in found if zone))
     if mapping.crs and crs and crs.is_projected and names != [crs_name(crs)]:
         reader.note(
