@@ -34,8 +34,8 @@ MOST_UPLOADS, MOST_FAULTS, MOST_POINTS = 5, 200, 20_000
 _ROLES = ("id", "x", "y", "date", "top", "bottom")
 
 # Clients may send a number for a text, and 0, 1 or null for a flag.
-Text = Annotated[str, BeforeValidator(str)]
-Flag = Annotated[bool, BeforeValidator(bool)]
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
+Flag = Annotated[bool, BeforeValidator(lambda value: value or False)]
 Option = Annotated[Text | None, BeforeValidator(lambda value: value or None)]
 
 
