@@ -114,31 +114,25 @@ class Connection:
         if kind not in (kinds := ["reflectance", "absorbance"]):
             raise unknown("kind", kind, kinds)
         site, percent = options.pop("site", None), options.pop("percent", False)
-        mapping = _mapping(_as_options(options))
-        return product_loads.load_spectra(
-            self._database, Path(file), name, mapping, survey, site, kind, percent=percent
-        )
+        path, mapping = Path(file), _mapping(_as_options(options))
+        return product_loads.load_spectra(self._database, path, name, mapping, survey, site, kind, percent=percent)
 
     def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
-        parsed = (
-            definitions.parse_job(job)
-            if isinstance(job, AnyMapping)
-            else definitions.read_job(Path(job), self._database.srid)
-        )
-        return runner.run_job(self._database, parsed, scheduler)
+        if isinstance(job, AnyMapping):
+            return runner.run_job(self._database, definitions.parse_job(job), scheduler)
+        return runner.run_job(self._database, definitions.read_job(Path(job), self._database.srid), scheduler)
 
     def regenerate(self, *jobs: str, scheduler: str | None = None) -> list[Outcome]:
-        """Run what is stale, of these jobs and their inputs or of all, and give each job's outcome."""
+        """Run the jobs that are out of date, among these and the jobs that they depend on, or else among all."""
         return list(regeneration.regenerate(self._database, jobs, scheduler))
 
     def sql(
         self, query: str, values: Sequence[Any] | AnyMapping[str, Any] | None = None, *, write: bool = False
     ) -> pd.DataFrame:
-        """A query's rows. `values` fills its %s or %(name)s. It may only read, unless `write`."""
-        with user_query(self._database, query, values, write) as cursor:
-            names = [column.name for column in cursor.description or ()]
-            return pd.DataFrame(cursor.fetchall() if cursor.description else [], columns=names)
+        """Run a query and return its rows. `values` fills its %s or %(name)s. It may only read, unless `write`."""
+        (names, rows), _ = user_query(self._database, query, values, write)
+        return pd.DataFrame(rows, columns=names)
 
     def table(self, product: str) -> pd.DataFrame:
         """The rows of NAME or NAME@VERSION. A polygon map has a column `geometry` of shapely objects."""
@@ -169,7 +163,7 @@ def _mapping(options: dict[str, Any]) -> Mapping:
 
 
 def _as_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Keywords as the command line would give them."""
+    """Convert keyword arguments to the form in which the command line gives its options."""
     found = {}
     for name, given in options.items():
         if isinstance(given, AnyMapping):
@@ -180,7 +174,6 @@ def _as_options(options: dict[str, Any]) -> dict[str, Any]:
             given = " to ".join(map(str, given))
         elif name == "date" and given is not None:  # a year or a datetime.date, for all the rows
             given = str(given)
-        found["sheet" if name == "layer" else name] = (
-            tuple(map(str, given)) if isinstance(given, list | tuple) else given
-        )
+        given = tuple(map(str, given)) if isinstance(given, list | tuple) else given
+        found["sheet" if name == "layer" else name] = given
     return found

@@ -1,4 +1,4 @@
-"""The one exception that users are meant to read, and help in wording it."""
+"""The exceptions that users are meant to read, and helpers for wording their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
-    """A sentence with the nearest known name, or else the choices and `otherwise`."""
+    """A sentence that suggests the nearest known name. If none is near, it lists the choices and adds `otherwise`."""
     by_lower = {choice.lower(): choice for choice in known}
     if close := difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.7):
         return f"Did you mean '{by_lower[close[0]]}'?"

@@ -10,7 +10,6 @@ import click
 from bis.cli.common import (
     FILE,
     answer,
-    chosen_url,
     database_option,
     dry_run_option,
     example,
@@ -36,7 +35,7 @@ def init(crs: str, db: str | None) -> None:
     from bis.store.schema import initialise
 
     srid = database_srid(crs)
-    _, is_new = initialise(srid, chosen_url(db), Path.cwd())
+    _, is_new = initialise(srid, db, Path.cwd())
     answer(f"{'Made a' if is_new else 'There is already a'} database in EPSG:{srid} ({parse_crs(srid).name}).")
 
 
@@ -50,9 +49,8 @@ def _private() -> Any:
 
     found = PrivateServer.find(Path.cwd())
     if found is None:
-        raise BisError(
-            "There is no private server in this folder or above it. Make one with `bis init --crs EPSG:CODE`."
-        )
+        remedy = "Make one with `bis init --crs EPSG:CODE`."
+        raise BisError(f"There is no private server in this folder or above it. {remedy}")
     return found
 
 
@@ -88,10 +86,10 @@ def user() -> None:
     type=click.Choice(["reader", "surveyor", "analyst"]),
     default="reader",
     show_default=True,
-    help="Each may do what the one before may.",
+    help="A reader can only read, a surveyor can also change field data, and an analyst can also run jobs.",
 )
 @click.option(
-    "--password-stdin", is_flag=True, help="Read the password from standard input. Else one is made up and shown once."
+    "--password-stdin", is_flag=True, help="Read the password from standard input, instead of generating one."
 )
 @with_database
 def add_user(database: "Database", name: str, role: str, password_stdin: bool) -> None:
@@ -142,14 +140,12 @@ def backup(database: "Database", file: Path) -> None:
 @_any_version
 def restore(database: "Database", file: Path) -> None:
     """Restore a backup into an empty database. Restore only files that you trust: they hold SQL."""
-    from bis.store import backup
+    from bis.store import backup, overview
 
     backup.restore(database, file)
-    counts = database.row("SELECT (SELECT count(*) FROM bis.revision), (SELECT count(*) FROM bis.product_version)")
-    answer(
-        f"Restored {counted(counts[0], 'revision')} and {counted(counts[1], 'product version')}, in "
-        f"EPSG:{database.srid}."
-    )
+    held = overview.holdings(database)
+    counts = f"{counted(held.revisions, 'revision')} and {counted(held.versions, 'product version')}"
+    answer(f"Restored {counts}, in EPSG:{database.srid}.")
 
 
 @click.command(epilog=example("bis backup before.dump", "bis upgrade"))
@@ -160,11 +156,10 @@ def upgrade(database: "Database") -> None:
     from bis.store.database import SCHEMA_VERSION
 
     found = schema.upgrade(database)
-    answer(
-        f"Upgraded the schema from version {found} to {SCHEMA_VERSION}."
-        if found < SCHEMA_VERSION
-        else f"The schema is at version {found}, the latest."
-    )
+    if found < SCHEMA_VERSION:
+        answer(f"Upgraded the schema from version {found} to {SCHEMA_VERSION}.")
+    else:
+        answer(f"The schema is at version {found}, the latest.")
 
 
 @click.command(epilog=example("bis prune --keep 3"))
@@ -173,12 +168,12 @@ def upgrade(database: "Database") -> None:
     type=click.IntRange(1),
     default=1,
     show_default=True,
-    help="How many of each job's versions to keep whole.",
+    help="How many of each job's latest versions keep their cells.",
 )
 @dry_run_option
 @with_database
 def prune(database: "Database", keep: int, dry_run: bool) -> None:
-    """Drop the cells of old maps that nothing depends on. Their records stay."""
+    """Free space by deleting the cells of old maps that nothing depends on. The records of their runs are kept."""
     from bis.store import products
 
     names = products.prune(database, keep, dry_run)
@@ -189,10 +184,10 @@ def prune(database: "Database", keep: int, dry_run: bool) -> None:
 @click.command(epilog=example("bis doctor"))
 @database_option
 def doctor(db: str | None) -> None:
-    """Check the installation and the database, and say how to mend what is wrong."""
+    """Check the installation and the database, and say how to fix what is wrong."""
     from bis.cli.doctor import examine
 
-    findings = list(examine(chosen_url(db)))
+    findings = list(examine(db))
     print_rows(["check", "result", "detail"], findings)
     if any(result == "wrong" for _, result, _ in findings):
         raise click.exceptions.Exit(1)
@@ -212,7 +207,7 @@ def completion(shell: str) -> None:
 @click.command(epilog=example("bis demo"))
 @click.option("--folder", type=FILE, default="demo", show_default=True, help="Where its files and its database go.")
 def demo(folder: Path) -> None:
-    """Update a peat map of a simulated landscape, showing each command."""
+    """Try bis: update the peat map of a simulated landscape, showing each command."""
     from bis.cli.demo import run_demo
 
     run_demo(folder)

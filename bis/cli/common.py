@@ -1,46 +1,48 @@
 """What the commands share: the database option, messages, progress bars and tables."""
 
+import csv
 import functools
+import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from decimal import Decimal
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 import click
 
 from bis import progress
+from bis.formats.text import as_text
 
 Command = Callable[..., Any]
 FILE = click.Path(path_type=Path, readable=False)
+STYLES = click.Choice(["table", "csv", "json"])
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 database_option = click.option(
-    "--db", metavar="URL", help="The database. By default BIS_DATABASE_URL, or the private server."
+    "--db",
+    metavar="URL",
+    help="The database. By default BIS_DATABASE_URL, or the private server.",
+    callback=lambda context, _, url: url or context.find_root().params.get("db"),  # it may also precede the command
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Compute the tiles on this Dask cluster.")
 dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Check everything and say what would change, but store nothing."
 )
-format_option = click.option(
-    "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", help="How to print the rows."
-)
+format_option = click.option("--format", "style", type=STYLES, default="table", help="How to print the rows.")
 
 
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """Several options as one, in the order given."""
+    """Combine several option decorators into one, keeping their order."""
     return lambda command: functools.reduce(lambda each, decorate: decorate(each), reversed(decorators), command)
 
 
 def example(*lines: str) -> str:
-    """A command's epilog."""
+    """Format example commands for the end of a command's help."""
     return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
-
-
-def chosen_url(given: str | None) -> str | None:
-    """--db may stand before the command's name or after it."""
-    return given or click.get_current_context().find_root().params.get("db")
 
 
 def with_database(command: Command, check: bool = True) -> Command:
@@ -51,26 +53,26 @@ def with_database(command: Command, check: bool = True) -> Command:
     def connected(db: str | None, **given: Any) -> Any:
         from bis.store.database import Database
 
-        with Database(chosen_url(db), check) as database, showing_progress():
+        with Database(db, check) as database, showing_progress():
             return command(database, **given)
 
     return connected
 
 
 def printable(text: object) -> str:
-    """Users' text must not steer the terminal."""
+    """Escape control characters, so that text from users' files cannot control the terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
 def tell(*messages: object) -> None:
-    """Messages go to standard error."""
+    """Print messages on standard error, one a line."""
     for message in messages:
         _pause_progress()
         click.echo(printable(message), err=True)
 
 
 def answer(*lines: object) -> None:
-    """Results go to standard output."""
+    """Print results on standard output, one a line."""
     for line in lines:
         _pause_progress()
         click.echo(printable(line))
@@ -93,12 +95,8 @@ def showing_progress() -> Iterator[None]:
         from rich import progress as bars
 
         if not _bars:
-            columns = (
-                bars.TextColumn("{task.description}", markup=False),
-                bars.BarColumn(),
-                bars.TaskProgressColumn(),
-                bars.TimeElapsedColumn(),
-            )
+            title = bars.TextColumn("{task.description}", markup=False)
+            columns = title, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
             _bars.append(bars.Progress(*columns, console=console.Console(stderr=True), transient=True))
             _bars[0].start()
         bar = _bars[0]
@@ -116,8 +114,6 @@ def showing_progress() -> Iterator[None]:
 
 
 def _shown(cell: Any) -> str:
-    import json
-
     if isinstance(cell, dict | list):
         return json.dumps(cell, ensure_ascii=False, default=str)
     return "" if cell is None else str(cell).lower() if isinstance(cell, bool) else str(cell)
@@ -129,52 +125,28 @@ def _rounded(cell: Any) -> str:
     return f"{cell:%Y-%m-%d %H:%M:%S}" if hasattr(cell, "tzinfo") else printable(_shown(cell)).replace("\n", " ")
 
 
+def _as_number(cell: Decimal) -> int | float:
+    return int(cell) if cell.as_tuple().exponent == 0 else float(cell)
+
+
 def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str = "table") -> None:
-    """As an aligned table with six digits, or as CSV or JSON with all of them."""
-    import csv
-    import json
-    import math
-    from decimal import Decimal
-
-    from bis.formats.text import as_text
-
+    """Print rows as an aligned table with six significant digits, or as CSV or JSON with all the digits."""
     _pause_progress()
     if style == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(map(as_text, names))
         writer.writerows([as_text(cell) if isinstance(cell, str) else _shown(cell) for cell in row] for row in rows)
         return
-    plain = [
-        [
-            (int(cell) if cell.as_tuple().exponent == 0 else float(cell)) if isinstance(cell, Decimal) else cell
-            for cell in row
-        ]
-        for row in rows
-    ]
+    plain = [[_as_number(cell) if isinstance(cell, Decimal) else cell for cell in row] for row in rows]
     if style == "json":
         keys = [name if name not in names[:index] else f"{name}_{index + 1}" for index, name in enumerate(names)]
-        finite = (
-            [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row] for row in plain
-        )
-        click.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in finite], indent=1, default=str))
+        plain = [[None if isinstance(cell, float) and not isfinite(cell) else cell for cell in row] for row in plain]
+        click.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in plain], indent=1, default=str))
         return
     texts = [[printable(name) for name in names], *([_rounded(cell) for cell in row] for row in plain)]
     widths = [max(len(row[index]) for row in texts) for index in range(len(names))]
     numeric = [any(type(row[index]) in (int, float) for row in plain) for index in range(len(names))]
     texts.insert(1, ["-" * min(width, 60) for width in widths])
     for row in texts:
-        click.echo(
-            "  ".join(
-                text.rjust(width) if right else text.ljust(width)
-                for text, width, right in zip(row, widths, numeric, strict=True)
-            ).rstrip()
-        )
-
-
-def print_query(database: Any, query: str, values: Any = None, style: str = "table", empty: str = "") -> None:
-    cursor = database.execute(query, values)
-    rows = cursor.fetchall()
-    if rows or style != "table" or not empty:
-        print_rows([column.name for column in cursor.description], rows, style)
-    else:
-        tell(empty)
+        cells = zip(row, widths, numeric, strict=True)
+        click.echo("  ".join(f"{text:{'>' if right else '<'}{width}}" for text, width, right in cells).rstrip())

@@ -1,4 +1,4 @@
-"""The demo: the whole peat chain on a simulated landscape, by the commands that a user would type."""
+"""The demo: the whole peat workflow on a simulated landscape, using the commands that a user would type."""
 
 import os
 import shlex
@@ -32,21 +32,21 @@ _NOTICE = "SIMULATED.txt"
 
 
 def run_demo(folder: Path) -> None:
-    from bis.cli.main import cli
+    """Write the simulated files to `folder`, then load and map them in a private database there."""
     from bis.exchange.simulation import Landscape
     from bis.store.database import URL_VARIABLE
 
     if folder.exists() and any(folder.iterdir()) and not (folder / _NOTICE).exists():
         raise BisError(f"{folder} holds other files. Name a new folder with --folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _NOTICE).write_text(
-        "All the data in this folder is simulated by `bis demo`. It describes no real place.\n"
-    )
+    notice = "All the data in this folder is simulated by `bis demo`. It describes no real place.\n"
+    (folder / _NOTICE).write_text(notice)
     landscape = Landscape()
     landscape.write(folder)
     jobs = [Path(shutil.copy(path, folder)).name for path in sorted((shipped("jobs") / "peat").glob("*.toml"))]
     answer(f"Wrote a simulated peat landscape to {folder}/.")
     os.environ.pop(URL_VARIABLE, None)  # simulated data must not reach a real database
+    cli = click.get_current_context().find_root().command
 
     def typed(command: str) -> None:
         click.secho(f"\n$ bis {command}", bold=True)
@@ -60,7 +60,5 @@ def run_demo(folder: Path) -> None:
                 typed(command)
         finally:
             typed("server stop")
-    answer(
-        f"\nThe simulation's true mean thickness is {landscape.thickness.mean():.1f} cm. "
-        f"The map is {folder / 'simulated_peat_thickness.png'}."
-    )
+    picture = folder / "simulated_peat_thickness.png"
+    answer(f"\nThe simulation's true mean thickness is {landscape.thickness.mean():.1f} cm. The map is {picture}.")

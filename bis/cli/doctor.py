@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Iterator
 
 from bis.errors import BisError
-from bis.store import queue, server, users
+from bis.store import jobs, overview, queue, server, users
 from bis.store.database import Database
 
 Finding = tuple[str, str, str]
@@ -23,6 +23,7 @@ _EXTRAS = {"dask": "distributed", "web": "starlette"}
 
 
 def examine(url: str | None) -> Iterator[Finding]:
+    """Check the libraries, the PostgreSQL programs, and the database at `url` or the default one."""
     yield "bis", "ok", f"{importlib.metadata.version('soil-bis')} on Python {platform.python_version()}"
     yield from _libraries()
     try:
@@ -37,63 +38,43 @@ def examine(url: str | None) -> Iterator[Finding]:
 
 
 def _libraries() -> Iterator[Finding]:
-    names = [
-        re.split(r"[^\w-]", line)[0] for line in importlib.metadata.requires("soil-bis") or () if "extra ==" not in line
-    ]
+    required = importlib.metadata.requires("soil-bis") or ()
+    names = [re.split(r"[^\w-]", line)[0] for line in required if "extra ==" not in line]
     broken = []
     for name in names:
         try:
             importlib.import_module(_MODULES.get(name, name))
         except (ImportError, OSError) as error:
             broken.append(f"{name} ({error})")
-    yield (
-        ("libraries", "wrong", f"Install bis again: {', '.join(broken)}")
-        if broken
-        else ("libraries", "ok", f"all {len(names)} import")
-    )
+    if broken:
+        yield "libraries", "wrong", f"Install bis again: {', '.join(broken)}"
+    else:
+        yield "libraries", "ok", f"all {len(names)} import"
     for extra, module in _EXTRAS.items():
-        found = importlib.util.find_spec(module)
-        yield (
-            f"extra {extra}",
-            "ok" if found else "note",
-            "installed" if found else f"not installed; pip install '.[{extra}]' adds it",
-        )
+        if importlib.util.find_spec(module):
+            yield f"extra {extra}", "ok", "installed"
+        else:
+            yield f"extra {extra}", "note", f"not installed; pip install '.[{extra}]' adds it"
 
 
 def _database(database: Database) -> Iterator[Finding]:
-    row = database.row(
-        """SELECT current_user AS login, current_database() AS name,
-            split_part(current_setting('server_version'), ' ', 1) AS version,
-                  postgis_lib_version() AS postgis, pg_size_pretty(pg_database_size(current_database())) AS size,
-                  current_setting('fsync')::boolean AS is_durable,
-                      to_regrole(quote_ident(bis.role_name('reader'))) AS reader"""
-    )
-    yield (
-        "database",
-        "ok",
-        f"{row.name} as {row.login}, EPSG:{database.srid}, {row.size}, PostgreSQL {row.version}, PostGIS {row.postgis}",
-    )
-    if not row.is_durable:
+    found = overview.installation(database)
+    versions = "PostgreSQL {postgresql}, PostGIS {postgis}".format(**overview.server_versions(database))
+    yield "database", "ok", f"{found.name} as {found.login}, EPSG:{database.srid}, {found.size}, {versions}"
+    if not found.is_durable:
         yield "durability", "note", "fsync is off, so a power cut can ruin the database. Turn it on."
-    yield (
-        ("roles", "ok", f"{len(users.users(database))} logins")
-        if row.reader
-        else ("roles", "note", "They do not exist; `bis user add` says how to make them.")
-    )
+    if found.has_roles:
+        yield "roles", "ok", f"{len(users.users(database))} logins"
+    else:
+        yield "roles", "note", "They do not exist; `bis user add` says how to make them."
     if database.server:
         free = shutil.disk_usage(database.server.folder).free / 2**30
         yield "disk", "ok" if free > 1 else "wrong", f"{free:,.1f} GB free"
-    for name, check in (
-        ("queue", queue.check),
-        ("backup", lambda _: server.client_programs(database.connection.info.server_version // 10_000)),
-    ):
+    for name, check in (("queue", queue.check), ("backup", lambda _: server.client_programs(database.major_version))):
         try:
             check(database)
             yield name, "ok", "ready"
         except BisError as error:
             yield name, "wrong" if name == "queue" else "note", str(error)
-    if overdue := database.column(
-        "SELECT name FROM bis.job WHERE schedule IS NOT NULL AND NOT is_retired AND coalesce(due_at < now() - "
-        "interval '1 hour', true)"
-    ):
+    if overdue := jobs.overdue_jobs(database):
         yield "worker", "note", f"No worker is keeping the schedule of {', '.join(overdue)}. Start `bis worker`."

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import FILE, answer, chosen_url, database_option, example, print_rows
+from bis.cli.common import FILE, answer, database_option, example, print_rows
 from bis.cli.load_options import reading_options
 from bis.errors import BisError
 
@@ -34,10 +34,8 @@ def _print_frame(title: str, frame: "pd.DataFrame") -> None:
     if len(frame):
         answer("", title)
         cells = frame.astype(object).where(frame.notna(), None)
-        print_rows(
-            list(frame.columns),
-            ([f"{cell:.10g}" if isinstance(cell, float) else cell for cell in row] for row in cells.to_numpy()),
-        )
+        rows = ([f"{cell:.10g}" if isinstance(cell, float) else cell for cell in row] for row in cells.to_numpy())
+        print_rows(list(frame.columns), rows)
 
 
 @click.command(epilog=example("bis inspect lab_results.xlsx"))
@@ -50,11 +48,13 @@ def inspect(file: Path, db: str | None, **given: Any) -> None:
 
     It stores nothing and needs no database. With one, it also knows your own properties and checks the positions.
     """
-    from bis.exchange.inspection import inspect_file
+    from bis.exchange.inspection import inspect_sheet
+    from bis.exchange.map_inspection import inspect_map
     from bis.formats.faults import told
     from bis.formats.sheets.mapping import Mapping
 
-    found = inspect_file(file, Mapping(**given), *_context(chosen_url(db)))
+    arguments = file, Mapping(**given), *_context(db)
+    found = inspect_map(*arguments) or inspect_sheet(*arguments)
     answer(*(f"{name + ':':<9}{fact}" for name, fact in found.facts.items()))
     _print_frame("Columns", found.columns)
     _print_frame("The first rows, as they would be stored" if len(found.columns) else "The first rows", found.rows)

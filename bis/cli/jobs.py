@@ -1,5 +1,6 @@
 """Commands that run jobs and keep their products current."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,13 +9,12 @@ import click
 
 from bis.cli.common import (
     FILE,
+    STYLES,
     answer,
-    chosen_url,
     database_option,
     dry_run_option,
     example,
     format_option,
-    print_query,
     print_rows,
     scheduler_option,
     tell,
@@ -23,9 +23,10 @@ from bis.cli.common import (
 from bis.errors import BisError, counted
 
 if TYPE_CHECKING:
+    from bis.runs.runner import Run
     from bis.store.database import Database
 
-_queue_option = click.option("--queue", "later", is_flag=True, help="Leave the work to `bis worker`.")
+_queue_option = click.option("--queue", "later", is_flag=True, help="Queue the work for `bis worker` to do.")
 
 
 @click.command(epilog=example("bis new kriging > zinc.toml"))
@@ -37,17 +38,20 @@ def new(method: str) -> None:
     click.echo(commented_job(method))
 
 
-@click.command(epilog=example("bis run peat.toml"))
+@click.command(epilog=example("bis run peat.toml", "bis run peat.toml --format csv > metrics.csv"))
 @click.argument("file", type=FILE)
+@click.option("--format", "style", type=STYLES, help="Print all the metrics in this format, instead of the summary.")
 @scheduler_option
 @_queue_option
 @with_database
-def run(database: "Database", file: Path, scheduler: str | None, later: bool) -> None:
-    """Store a job and run it. With unchanged inputs and parameters it makes no new version."""
+def run(database: "Database", file: Path, style: str | None, scheduler: str | None, later: bool) -> None:
+    """Store a job and run it. If its inputs and parameters have not changed, no new version is made."""
     from bis.runs.definitions import read_job
     from bis.runs.runner import register, run_job
     from bis.store import queue
 
+    if later and style:
+        raise click.UsageError("A queued job has no metrics yet. Give --format or --queue, not both.")
     parsed = read_job(file, database.srid)
     if later:
         with database.transaction():
@@ -56,27 +60,28 @@ def run(database: "Database", file: Path, scheduler: str | None, later: bool) ->
         answer(f"Queued {parsed.name}.")
         return
     done = run_job(database, parsed, scheduler)
-    if not done.is_new:
-        answer(f"Nothing changed: {done.job}@{done.version} stands.")
-        return
-    tell(*done.notes)
-    answer(
-        f"Made {done.job}@{done.version}: {', '.join(name.partition('/')[2] for name in done.products)}.",
-        *_metric_lines(done.metrics),
-    )
+    if done.is_new:
+        tell(*done.notes)
+    if style:
+        print_rows(["name", "value"], done.metrics.items(), style)
+    elif done.is_new:
+        made = ", ".join(name.partition("/")[2] for name in done.products)
+        answer(f"Made {done.job}@{done.version}: {made}.", *done.summary, *_next_steps(database, done, file))
+    else:
+        answer(f"Nothing changed: {done.job}@{done.version} is still up to date.")
 
 
-def _metric_lines(metrics: dict[str, float | None]) -> list[str]:
-    """The metrics with one line for each prefix, and at most a screen of them."""
-    groups: dict[str, list[str]] = {}
-    for name, value in metrics.items():
-        group, _, rest = name.partition(".")
-        if value is not None and (value or group != "cells"):
-            groups.setdefault(group if rest else "", []).append(
-                f"{rest or group} {value:,.0f}" if abs(value) >= 1000 else f"{rest or group} {value:.4g}"
-            )
-    lines = [f"  {group}{': ' * bool(group)}{', '.join(parts)}" for group, parts in groups.items()]
-    return lines if len(lines) <= 16 else [*lines[:15], "  ... and more in report.metric."]
+def _next_steps(database: "Database", done: "Run", file: Path) -> list[str]:
+    """Commands that can be pasted into a shell after a run, each with a comment on what it gives."""
+    from bis.exchange.exports import suggested_exports
+
+    steps = {f"bis export {name} {path}": use for name, path, use in suggested_exports(database, done.products)}
+    if done.products:
+        steps[f"bis report {done.job} {done.job}.html"] = "a report to hand on"
+    if done.metrics:
+        steps[f"bis run {shlex.quote(str(file))} --format table"] = "all the metrics, also in report.metric"
+    width = max(map(len, steps), default=0)
+    return ["Next:", *(f"  {command:<{width}}  # {use}" for command, use in steps.items())] if steps else []
 
 
 @click.command(epilog=example("bis regenerate"))
@@ -86,7 +91,7 @@ def _metric_lines(metrics: dict[str, float | None]) -> list[str]:
 @dry_run_option
 @with_database
 def regenerate(database: "Database", names: tuple[str, ...], scheduler: str | None, later: bool, dry_run: bool) -> None:
-    """Run the stale jobs, in dependency order. Exits 1 if any failed."""
+    """Run the jobs that are out of date (stale), each after those that it depends on. Exits 1 if any failed."""
     from bis.runs import regeneration
     from bis.store import queue
 
@@ -98,11 +103,8 @@ def regenerate(database: "Database", names: tuple[str, ...], scheduler: str | No
         if each.outcome != "current":
             (tell if each.outcome in ("failed", "skipped") else answer)(f"{each.job}: {each.outcome}: {each.detail}")
     words = {"stale": "stale" if dry_run else "queued"}
-    tell(
-        ", ".join(f"{outcomes.count(kind)} {words.get(kind, kind)}" for kind in dict.fromkeys(outcomes)) + "."
-        if outcomes
-        else "There are no jobs."
-    )
+    counts = ", ".join(f"{outcomes.count(kind)} {words.get(kind, kind)}" for kind in dict.fromkeys(outcomes))
+    tell(f"{counts or 'There are no jobs'}.")
     if "failed" in outcomes:
         raise click.exceptions.Exit(1)
 
@@ -111,27 +113,19 @@ def regenerate(database: "Database", names: tuple[str, ...], scheduler: str | No
 @format_option
 @with_database
 def status(database: "Database", style: str) -> None:
-    """Show what the database holds, and which jobs are stale and why."""
+    """Show what the database holds, and which jobs are out of date (stale) and why."""
+    from bis.store import jobs, overview
+
     if style == "table":
-        held = database.row(
-            """SELECT (SELECT max(id) FROM bis.revision) AS revision, (SELECT count(*) FROM bis.survey) AS surveys,
-                      (SELECT count(*) FROM bis.site) AS sites,
-                      (SELECT coalesce(sum(added - removed), 0) FROM bis.change
-                          WHERE table_name = 'observation') AS observations,
-                      ARRAY(SELECT name || '@' || version FROM bis.latest_version WHERE run_id IS NULL
-                          ORDER BY name) AS loaded"""
-        )
-        counts = (
-            f"{counted(held.surveys, 'survey')}, {counted(held.sites, 'site')}, "
-            f"{counted(held.observations, 'observation')}"
-        )
-        answer(
-            f"Revision {held.revision}, in EPSG:{database.srid}: {counts}.",
-            f"Loaded products: {', '.join(held.loaded) or 'none'}.",
-            "",
-        )
-    query = "SELECT name AS job, method, version, state, schedule, why FROM report.job ORDER BY name"
-    print_query(database, query, style=style, empty="There are no jobs yet. `bis new METHOD` prints one to start from.")
+        held = overview.holdings(database)
+        counts = counted(held.surveys, "survey"), counted(held.sites, "site"), counted(held.observations, "observation")
+        answer(f"Revision {held.revision}, in EPSG:{database.srid}: {', '.join(counts)}.")
+        answer(f"Loaded products: {', '.join(held.loaded) or 'none'}.", "")
+    states = jobs.job_states(database)
+    if states.rows or style != "table":
+        print_rows(*states, style)
+    else:
+        tell("There are no jobs yet. `bis new METHOD` prints one to start from.")
 
 
 @click.group(epilog=example("bis job add nightly.toml"))
@@ -168,7 +162,7 @@ def show(database: "Database", name: str) -> None:
 @click.argument("name")
 @with_database
 def remove(database: "Database", name: str) -> None:
-    """Stop keeping a job current. Its runs and products stay."""
+    """Stop keeping a job up to date. Its runs and products are kept."""
     from bis.runs.definitions import upstream
     from bis.store import jobs
 
@@ -183,14 +177,11 @@ def remove(database: "Database", name: str) -> None:
 @format_option
 @with_database
 def show_queue(database: "Database", style: str) -> None:
-    """List the jobs that wait for a worker, or that one has in hand."""
+    """List the jobs that are waiting for a worker, or that a worker is running."""
     from bis.store import queue
 
-    print_rows(
-        ["job", "state"],
-        [(name, "waiting" if state == "todo" else "in hand") for name, state in queue.queued(database).items()],
-        style,
-    )
+    rows = [(name, "waiting" if state == "todo" else "in hand") for name, state in queue.queued(database).items()]
+    print_rows(["job", "state"], rows, style)
 
 
 @click.command(epilog=example("bis worker"))
@@ -200,12 +191,12 @@ def show_queue(database: "Database", style: str) -> None:
     type=click.FloatRange(0.1),
     default=5.0,
     show_default=True,
-    help="Seconds between looks at the schedules. Give all workers the same.",
+    help="Seconds between checks of the schedules. Use the same value for all workers.",
 )
 @scheduler_option
 @database_option
 def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> None:
-    """Run jobs as they come due or are queued. SIGTERM stops it after the job in hand."""
+    """Run jobs as they become due or are queued. On SIGTERM it finishes the current job and stops."""
     import logging
 
     from bis.runs.worker import Worker, log
@@ -215,7 +206,7 @@ def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> No
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     logging.getLogger().addHandler(logging.NullHandler())  # the libraries' own logs may quote the connection's settings
-    working = Worker(chosen_url(db), scheduler, beat)
+    working = Worker(db, scheduler, beat)
     working.work(once)
     if once and working.failures:
         raise click.exceptions.Exit(1)
@@ -225,18 +216,17 @@ def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> No
 @click.argument("name", metavar="JOB")
 @click.option("--polygon", required=True, help="The polygon's id in the job's latest map.")
 @click.option("--code", help="The code that it should have. Without one, its override is removed.")
-@click.option("--reason", default="", help="Why.")
+@click.option("--reason", default="", help="Why the code is changed.")
 @with_database
 def override(database: "Database", name: str, polygon: str, code: str | None, reason: str) -> None:
-    """Set the code of a polygon of an updated soil map. It holds in every later version."""
+    """Set the code of a polygon of an updated soil map. It applies to every later version."""
     from bis.store.field_data import set_override
 
     revision = set_override(database, name, polygon, code, reason)
-    answer(
-        f"Revision {revision.number}: {revision.changes}. `bis regenerate` applies it."
-        if revision.number
-        else "Nothing changed."
-    )
+    if revision.number:
+        answer(f"Revision {revision.number}: {revision.changes}. `bis regenerate` applies it.")
+    else:
+        answer("Nothing changed.")
 
 
 COMMANDS = [new, run, status, regenerate, job, worker, override]

@@ -27,7 +27,7 @@ anywhere_option = click.option(
     "--anywhere", is_flag=True, help="Accept positions outside the area of the database's CRS."
 )
 replace_option = click.option(
-    "--replace", is_flag=True, help="Overrule stored values that differ. The old ones stay in history."
+    "--replace", is_flag=True, help="Replace stored values that differ. The old ones stay in the history."
 )
 skip_option = click.option(
     "--skip-invalid", is_flag=True, help="Load the good rows, and write the others to FILE.rejected.csv."
@@ -36,7 +36,7 @@ value_option = repeated_option("value", "PROPERTY=COL[:UNIT]", "A column of valu
 label_option = repeated_option("label", "NAME=COL", "A column of text to keep.")
 depth_options = options(
     column_option("top", "The depth of the layer's top; litter is negative."),
-    column_option("bottom", "The depth of its bottom; empty is open."),
+    column_option("bottom", "The depth of its bottom; empty if it was not reached."),
     click.option("--depth-unit", metavar="UNIT", help="The unit of the depths. By default the file's own, or else cm."),
 )
 reading_options = options(
@@ -46,8 +46,8 @@ reading_options = options(
     click.option("--encoding", help="The text encoding, such as cp1250."),
     click.option("--separator", help="The character between cells, or tab."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    repeated_option("missing", "TEXT", "What stands for no value, such as -9999."),
-    repeated_option("accept", "NUMBER", "A true value that looks like a code for none, such as 999."),
+    repeated_option("missing", "TEXT", "A code that means a missing value, such as -9999."),
+    repeated_option("accept", "NUMBER", "A real value that looks like a missing-value code, such as 999."),
 )
 site_options = options(
     click.option("--survey", help="The survey's name. By default the file's column 'survey'."),
@@ -60,11 +60,11 @@ site_options = options(
     column_option("accuracy", "The position's accuracy in metres."),
     click.option("--date", metavar="COL|DATE", help="The date, month or year; or one for all rows, such as 2018-05."),
     column_option("month", "The month, if --date holds just the year."),
-    column_option("day", "The day of that month."),
+    column_option("day", "The day of the month."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 03/04/2018."),
     click.option("--century", type=click.Choice([1800, 1900, 2000]), help="How to read years of two digits."),
     click.option(
-        "--date-span", type=click.Choice(["start", "end"]), help="The year to store of a span such as 2017-2018."
+        "--date-span", type=click.Choice(["start", "end"]), help="Which year to store for a span such as 2017-2018."
     ),
     label_option,
     column_option("soil-code", "The soil classification code."),
@@ -78,15 +78,17 @@ measurement_options = options(
     click.option("--depth", metavar="COL|RANGE", help="Depth ranges such as 0-30 or 100+; or one for all rows."),
     column_option("share", "The share of each part of a composite horizon, such as B/C."),
     value_option,
-    repeated_option("analyte", "PROPERTY=NAME[:UNIT]", "What an analyte is, in a sheet with a row for each result."),
-    column_option("analyte-column", "The analytes of such a sheet."),
-    column_option("result-column", "Its results."),
+    repeated_option("analyte", "PROPERTY=NAME[:UNIT]", "The property of an analyte, in a sheet with a row per result."),
+    column_option("analyte-column", "The analyte's name, in a sheet with a row per result."),
+    column_option("result-column", "The result, in such a sheet."),
     column_option("unit-column", "The unit of each row's value."),
-    column_option("qualifier-column", "What qualifies it, such as < or ND."),
+    column_option("qualifier-column", "The qualifier of each row's value, such as < or ND."),
     repeated_option(
-        "detection-limit", "[PROPERTY=]LIMIT[:UNIT]", "The limit that ND, <LOD or trace is below, or a column of those."
+        "detection-limit",
+        "[PROPERTY=]LIMIT[:UNIT]",
+        "The detection limit for ND, <LOD or trace, or a column of limits.",
     ),
-    repeated_option("ignore", "NAME", "An analyte to leave out, or a column that is not to be found unasked."),
+    repeated_option("ignore", "NAME", "An analyte to leave out, or a column not to recognise automatically."),
     repeated_option("sd", "PROPERTY=COL", "A column of standard deviations, in the unit of the values."),
     repeated_option("method", "PROPERTY=TEXT", "The lab method of a property."),
     column_option("lab-method", "The lab method of each row."),
@@ -96,7 +98,7 @@ measurement_options = options(
         "--above-when", metavar="COL=TEXT,...", help="A depth or thickness is a lower limit where COL mentions TEXT."
     ),
     column_option("aliquot", "The id of a stored aliquot."),
-    column_option("storage", "Where it is stored."),
+    column_option("storage", "Where the aliquot is stored."),
 )
 handling_options = options(
     reading_options,

@@ -13,7 +13,7 @@ from bis.cli.common import (
     example,
     format_option,
     options,
-    print_query,
+    print_rows,
     tell,
     with_database,
 )
@@ -41,18 +41,13 @@ if TYPE_CHECKING:
     from bis.store.database import Database
 
 
-def report(done: "Load", dry_run: bool) -> None:
-    tell(*done.notes)
-    if done.skipped:
-        tell(
-            *(f"  {fault}" for fault in done.skipped[:10]),
-            *([f"  ... and {len(done.skipped) - 10:,} more."] if len(done.skipped) > 10 else []),
-        )
-    if done.rejected_files:
-        tell(
-            f"The skipped rows, with the reasons, are in {' and '.join(map(str, done.rejected_files))}. "
-            "Mend and load them."
-        )
+def _report(done: "Load", dry_run: bool) -> None:
+    """Print a load's notes, the rows that it skipped, and what it changed."""
+    tell(*done.notes, *(f"  {fault}" for fault in done.skipped[:10]))
+    if len(done.skipped) > 10:
+        tell(f"  ... and {len(done.skipped) - 10:,} more.")
+    if files := " and ".join(map(str, done.rejected_files)):
+        tell(f"The skipped rows, with the reasons, are in {files}. Mend and load them.")
     if not done.changes:
         answer("Nothing changed: all of it is stored already.")
     else:
@@ -60,7 +55,7 @@ def report(done: "Load", dry_run: bool) -> None:
 
 
 def _take(kind: Any, given: dict[str, Any]) -> Any:
-    """The dataclass `kind`, from the options that are its fields."""
+    """Build the dataclass `kind` from the options that are its fields, and remove those from `given`."""
     return kind(**{each.name: given.pop(each.name) for each in fields(kind) if each.name in given})
 
 
@@ -69,23 +64,15 @@ def load() -> None:
     """Load field data, rasters and maps. A load is all or nothing."""
 
 
-def _load_sheets(
-    database: "Database",
-    paths: list[Path],
-    profiles: bool,
-    survey: str | None,
-    plan: str | None,
-    mapping: str | None,
-    save_mapping: str | None,
-    **given: Any,
-) -> None:
+def _load_sheets(database: "Database", paths: list[Path], profiles: bool, **given: Any) -> None:
     from bis.exchange.field_loads import Handling, load_sheets
     from bis.formats.sheets.mapping import Mapping
     from bis.store import field_data
 
+    survey, plan, mapping, save_mapping = (given.pop(name) for name in ("survey", "plan", "mapping", "save_mapping"))
     handling = _take(Handling, given)
     chosen = Mapping(**(field_data.saved_mapping(database, mapping) if mapping else {}) | Mapping(**given).chosen())
-    report(load_sheets(database, paths, survey, chosen, handling, profiles, plan), handling.dry_run)
+    _report(load_sheets(database, paths, survey, chosen, handling, profiles, plan), handling.dry_run)
     if save_mapping and not handling.dry_run:
         field_data.save_mapping(database, save_mapping, chosen.chosen())
         tell(f"Saved the mapping. Use it with --mapping {save_mapping}.")
@@ -98,8 +85,8 @@ def _load_sheets(
 def points(database: "Database", file: Path, **given: Any) -> None:
     """Load a sheet with a row for each site or sample.
 
-    It may be CSV, Excel, OpenDocument, GeoPackage, shapefile, GeoJSON, GPX or KML, zipped or not. What it says of its
-    columns, units and CRS is read unasked. `bis inspect` shows that first.
+    It may be CSV, Excel, OpenDocument, GeoPackage, shapefile, GeoJSON, GPX or KML, zipped or not. Columns, units and
+    the CRS are recognised automatically where the file states them. `bis inspect` shows what would be read.
     """
     _load_sheets(database, [file], False, **given)
 
@@ -131,17 +118,13 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
     """Load soil boreholes and pits (BHR-P, SFR) from the Dutch registry: an XML file or a folder."""
     from bis.exchange.field_loads import Handling, load_bro
 
-    report(load_bro(database, path, survey, Handling(**given)), given["dry_run"])
+    _report(load_bro(database, path, survey, Handling(**given)), given["dry_run"])
 
 
 @load.command(epilog=example("bis load strata strata.csv --survey monitoring"))
 @click.argument("file", type=FILE)
-@options(
-    survey_option,
-    click.option(
-        "--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates."
-    ),
-)
+@survey_option
+@click.option("--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates.")
 @options(reading_options, dry_run_option, replace_option)
 @with_database
 def strata(database: "Database", file: Path, survey: str, purposive: bool, **given: Any) -> None:
@@ -151,7 +134,7 @@ def strata(database: "Database", file: Path, survey: str, purposive: bool, **giv
     from bis.formats.table import ReadOptions
 
     handling = _take(Handling, given)
-    report(load_strata(database, file, survey, ReadOptions(**given), handling, not purposive), handling.dry_run)
+    _report(load_strata(database, file, survey, ReadOptions(**given), handling, not purposive), handling.dry_run)
 
 
 @load.command(epilog=example("bis load codes codes.csv"))
@@ -159,20 +142,20 @@ def strata(database: "Database", file: Path, survey: str, purposive: bool, **giv
 @options(reading_options, dry_run_option, replace_option)
 @with_database
 def codes(database: "Database", file: Path, **given: Any) -> None:
-    """Load what soil codes say of properties: columns code, property and value, such as 15-40."""
+    """Load the ranges of properties that soil codes imply: columns code, property and value, such as 15-40."""
     from bis.exchange.field_loads import Handling
     from bis.exchange.list_loads import load_codes
     from bis.formats.table import ReadOptions
 
     handling = _take(Handling, given)
-    report(load_codes(database, file, ReadOptions(**given), handling), handling.dry_run)
+    _report(load_codes(database, file, ReadOptions(**given), handling), handling.dry_run)
 
 
 @load.command(epilog=example("bis load raster dem.tif --name elevation --unit m"))
 @click.argument("file", type=FILE)
 @name_option
 @click.option(
-    "--categorical/--continuous", default=None, help="Whether its values are classes. By default, if it names them."
+    "--categorical/--continuous", default=None, help="Whether its values are classes. By default yes if it names any."
 )
 @click.option("--class-name", metavar="COL", help="The column of its attribute table that names the classes.")
 @click.option("--unit", help="The unit of its values.")
@@ -180,50 +163,37 @@ def codes(database: "Database", file: Path, **given: Any) -> None:
 @click.option("--band", help="Which of several bands: its number from 1, its name or its date.")
 @own_crs_option
 @click.option("--nodata", type=float, multiple=True, help="A value that means no data, besides the file's own.")
-@click.option("--accept", type=float, multiple=True, help="A true value that looks like a code for no data.")
+@click.option("--accept", type=float, multiple=True, help="A real value that looks like a code for no data.")
 @dry_run_option
 @with_database
 def raster(database: "Database", file: Path, **given: Any) -> None:
     """Load a raster. It keeps its own grid and CRS, and is resampled when a job reads it."""
     from bis.exchange.product_loads import load_raster
 
-    report(load_raster(database, file, **given), given["dry_run"])
+    _report(load_raster(database, file, **given), given["dry_run"])
 
 
 @load.command("map", epilog=example("bis load map soils.gpkg --name soils --map-unit code --value organic_carbon=oc:%"))
 @click.argument("file", type=FILE)
-@options(
-    name_option,
-    column_option("id", "The polygon's id."),
-    column_option("map-unit", "Its map unit."),
-    value_option,
-    label_option,
-    own_crs_option,
-    anywhere_option,
-)
+@options(name_option, column_option("id", "The polygon's id."), column_option("map-unit", "Its map unit."))
+@options(value_option, label_option, own_crs_option, anywhere_option)
 @click.option(
     "--overlaps",
     type=click.Choice(["first", "last", "smallest", "keep"]),
-    help="Which of two polygons that differ gets their overlap; or keep both whole.",
+    help="Where two different polygons overlap, which one gets the overlap. With keep, both stay whole.",
 )
 @options(
-    click.option(
-        "--components",
-        metavar="TABLE",
-        help="A table with the column of --map-unit, or else of --id, and a code a row.",
-    ),
-    column_option("code", "Its codes."),
-    column_option("rank", "Their order."),
-    column_option("share", "Their shares of the unit."),
+    click.option("--components", metavar="TABLE", help="A table with a row per soil code of a --map-unit or --id."),
+    column_option("code", "The soil code of each component."),
+    column_option("rank", "The component's rank in its map unit."),
+    column_option("share", "The component's share of its map unit."),
     click.option("--legend", metavar="TABLE", help="A table with a row for each code."),
-    column_option("legend-code", "Its codes."),
-    column_option("legend-name", "Their names."),
+    column_option("legend-code", "The legend's soil codes."),
+    column_option("legend-name", "The legend's soil names."),
     click.option("--layers", metavar="TABLE", help="A table of the layers of the legend's typical profiles."),
     column_option("profile", "The key that joins the legend to its layers."),
     depth_options,
-    repeated_option(
-        "typical", "PROPERTY=COL[:UNIT]", "A column of typical values, in the layers or else in the legend."
-    ),
+    repeated_option("typical", "PROPERTY=COL[:UNIT]", "A column of typical values in the layers, or else the legend."),
     reading_options,
     dry_run_option,
 )
@@ -235,7 +205,7 @@ def polygon_map(database: "Database", file: Path, **given: Any) -> None:
     """
     from bis.exchange.product_loads import load_map
 
-    report(load_map(database, file, **given), given["dry_run"])
+    _report(load_map(database, file, **given), given["dry_run"])
 
 
 @load.command(epilog=example("bis load table translation.csv --name translation"))
@@ -247,66 +217,48 @@ def table(database: "Database", file: Path, name: str, dry_run: bool, **given: A
     from bis.exchange.product_loads import load_table
     from bis.formats.table import ReadOptions
 
-    report(load_table(database, file, name, ReadOptions(**given), dry_run), dry_run)
+    _report(load_table(database, file, name, ReadOptions(**given), dry_run), dry_run)
 
 
 @load.command(epilog=example("bis load track em38.csv --name em38 --channel conductivity=EC1:mS/m"))
 @click.argument("file", type=FILE)
-@options(
-    name_option,
-    column_option("x", "The easting or longitude."),
-    column_option("y", "The northing or latitude."),
-    crs_option,
-    anywhere_option,
-)
-@options(
-    repeated_option("channel", "NAME=COL[:UNIT]", "A column of readings. By default all are."),
-    reading_options,
-    dry_run_option,
-)
+@options(name_option, column_option("x", "The easting or longitude."), column_option("y", "The northing or latitude."))
+@options(crs_option, anywhere_option)
+@repeated_option("channel", "NAME=COL[:UNIT]", "A column of readings. By default all columns are loaded.")
+@options(reading_options, dry_run_option)
 @with_database
 def track(database: "Database", file: Path, name: str, channel: tuple[str, ...], dry_run: bool, **given: Any) -> None:
-    """Load a sensor's readings along its tracks, compactly."""
+    """Load a proximal sensor's readings along its tracks."""
     from bis.exchange.product_loads import load_track
     from bis.formats.sheets.mapping import Mapping
 
-    report(load_track(database, file, name, Mapping(**given), channel, dry_run), dry_run)
+    _report(load_track(database, file, name, Mapping(**given), channel, dry_run), dry_run)
 
 
 @load.command(epilog=example("bis load spectra cores.csv --name cores --survey farm --top depth --kind reflectance"))
 @click.argument("file", type=FILE)
-@options(
-    name_option,
-    column_option("id", "The sample's id."),
-    click.option("--survey", help="The survey of their sites. Without one they are a library."),
-)
+@options(name_option, column_option("id", "The sample's id."))
+@click.option("--survey", help="The survey of the samples' sites. Without one they form a spectral library.")
 @options(column_option("site", "The site's id."), depth_options, value_option, label_option)
-@click.option(
-    "--kind",
-    type=click.Choice(["reflectance", "absorbance"]),
-    required=True,
-    help="What the numbers are.",
-)
+@click.option("--kind", type=click.Choice(["reflectance", "absorbance"]), required=True, help="What was measured.")
 @click.option("--percent", is_flag=True, help="Reflectance runs from 0 to 100, and not to 1.")
 @options(reading_options, dry_run_option)
 @with_database
 def spectra(database: "Database", file: Path, name: str, **given: Any) -> None:
     """Load spectra: a row for each sample, and a column for each wavelength in nm or wavenumber (wn_3800).
 
-    --top alone is a reading's depth.
+    With --top and no --bottom, each spectrum was read at that one depth.
     """
     from bis.exchange.product_loads import load_spectra
     from bis.formats.sheets.mapping import Mapping
 
-    report(load_spectra(database, file, name, _take(Mapping, given), **given), given["dry_run"])
+    _report(load_spectra(database, file, name, _take(Mapping, given), **given), given["dry_run"])
 
 
 @click.command(epilog=example("bis template sheet.xlsx --profiles --property clay --property ph_kcl"))
 @click.argument("file", type=FILE)
-@click.option(
-    "--property", "names", metavar="NAME", multiple=True, help="A property to give a column. May be repeated."
-)
-@click.option("--profiles", is_flag=True, help="A row for each horizon, and not for each site.")
+@click.option("--property", "names", metavar="NAME", multiple=True, help="A property to include. May be repeated.")
+@click.option("--profiles", is_flag=True, help="Have a row for each horizon instead of each site.")
 @with_database
 def template(database: "Database", file: Path, names: tuple[str, ...], profiles: bool) -> None:
     """Write a blank workbook that loads with no options but --survey."""
@@ -323,11 +275,11 @@ def property_group() -> None:
 
 @property_group.command("add", epilog=example("bis property add zinc --unit mg/kg --min 0"))
 @click.argument("name")
-@click.option("--unit", required=True, help="Its one unit; 1 if it has none.")
-@click.option("--min", "minimum", type=float, help="The least possible value.")
-@click.option("--max", "maximum", type=float, help="The greatest possible value.")
+@click.option("--unit", required=True, help="The unit in which it is stored; 1 if it has none.")
+@click.option("--min", "minimum", type=float, help="The lowest possible value.")
+@click.option("--max", "maximum", type=float, help="The highest possible value.")
 @click.option("--whole-profile", is_flag=True, help="It belongs to a profile, like a water table, and not to a layer.")
-@click.option("--description", help="What it is.")
+@click.option("--description", help="A short description of the property.")
 @click.option("--replace", is_flag=True, help="Change the bounds of a property that exists.")
 @with_database
 def add_property(database: "Database", description: str | None, replace: bool, **fields: Any) -> None:
@@ -336,16 +288,13 @@ def add_property(database: "Database", description: str | None, replace: bool, *
     from bis.store import properties
 
     revision = properties.add_property(database, Property(**fields), description, replace)
-    if not listed(fields["unit"]):
-        tell(
-            f"Warning: '{fields['unit']}' is not on the list of units, so values in other units may not convert to it. "
-            f"The nearest is {nearest(fields['unit'])}."
-        )
-    answer(
-        f"Revision {revision.number}: {fields['name']} in {fields['unit']}."
-        if revision.number
-        else "Nothing changed: it is there already."
-    )
+    if not listed(unit := fields["unit"]):
+        warning = f"Warning: '{unit}' is not on the list of units, so values in other units may not convert to it."
+        tell(f"{warning} The nearest is {nearest(unit)}.")
+    if revision.number:
+        answer(f"Revision {revision.number}: {fields['name']} in {unit}.")
+    else:
+        answer("Nothing changed: it is there already.")
 
 
 @property_group.command("list", epilog=example("bis property list"))
@@ -353,9 +302,9 @@ def add_property(database: "Database", description: str | None, replace: bool, *
 @with_database
 def list_properties(database: "Database", style: str) -> None:
     """List the properties with their units and bounds."""
-    print_query(
-        database, "SELECT name, unit, minimum, maximum, description FROM report.property ORDER BY name", style=style
-    )
+    from bis.store import properties
+
+    print_rows(*properties.property_list(database), style)
 
 
 COMMANDS = [load, template, property_group]

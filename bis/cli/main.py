@@ -1,4 +1,4 @@
-"""The command's entry point, and how it ends: 0 done, 1 refused or failed, 2 wrong usage."""
+"""The command's entry point. Its exit status is 0 when done, 1 when refused or failed, and 2 for wrong usage."""
 
 import gc
 import os
@@ -34,10 +34,8 @@ class _Main(click.Group):
         except BrokenPipeError:
             raise
         except OSError as error:
-            tell(
-                f"Error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). "
-                "Check the path, its permissions and the disk."
-            )
+            fault = f"{error.filename or 'A file'} cannot be used ({error.strerror or error})"
+            tell(f"Error: {fault}. Check the path, its permissions and the disk.")
         return ctx.exit(1)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -60,6 +58,7 @@ def cli(db: str | None) -> None:
 
 
 def main() -> None:
+    """Run the `bis` command as a program of its own."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # bis spreads tiles over the cores itself
     gc.set_threshold(50_000)  # importing the numerical libraries is a fifth quicker with fewer collections
     signal.signal(signal.SIGTERM, signal.default_int_handler)

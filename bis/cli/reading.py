@@ -6,17 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import (
-    FILE,
-    answer,
-    chosen_url,
-    database_option,
-    example,
-    format_option,
-    print_rows,
-    tell,
-    with_database,
-)
+from bis.cli.common import FILE, answer, database_option, example, format_option, print_rows, tell, with_database
 from bis.errors import BisError
 
 if TYPE_CHECKING:
@@ -38,33 +28,21 @@ def export(database: "Database", product: str, file: Path, survey: str | None) -
     answer(f"Wrote {export(database, product, file, survey)} to {file}.")
 
 
-def print_user_query(database: "Database", query: Any, values: Any, style: str, write: bool = False) -> None:
-    from bis.store.queries import geometry_columns, user_query
-
-    database.connection.add_notice_handler(
-        lambda notice: tell(f"{(notice.severity or '').capitalize()}: {notice.message_primary}")
-    )
-    with user_query(database, query, values, write, as_text=True) as cursor:
-        names = [column.name for column in cursor.description or ()]
-        rows, done = (cursor.fetchall() if cursor.description else []), cursor.statusmessage
-        if shaped := geometry_columns(database, cursor):
-            import shapely
-
-            rows = [
-                [shapely.from_wkb(cell).wkt if cell and index in shaped else cell for index, cell in enumerate(row)]
-                for row in rows
-            ]
-    print_rows(names, rows, style) if names else tell(done or "The query is empty.")
-
-
 @click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))
 @click.argument("query")
 @format_option
 @click.option("--write", is_flag=True, help="Let the query change field data, as far as your role allows.")
 @with_database
 def sql(database: "Database", query: str, style: str, write: bool) -> None:
-    """Run SQL, or with - the SQL on standard input. The schema `report` is the stable one."""
-    print_user_query(database, sys.stdin.read() if query == "-" else query, None, style, write)
+    """Run an SQL query; give - to read it from standard input. The schema `report` is the stable interface."""
+    from bis.store.queries import user_query
+
+    database.on_notice(tell)
+    found, status = user_query(database, sys.stdin.read() if query == "-" else query, write=write, as_text=True)
+    if found.names:
+        print_rows(*found, style)
+    else:
+        tell(status or "The query is empty.")
 
 
 @click.command(epilog=example("bis estimate monitoring organic_carbon --depth 0 30 --by-label land_use"))
@@ -72,33 +50,34 @@ def sql(database: "Database", query: str, style: str, write: bool) -> None:
 @click.argument("property")
 @click.option("--depth", type=(float, float), metavar="TOP BOTTOM", help="The depth range in cm.")
 @click.option("--above", type=float, help="Estimate the fraction of the area above this value.")
-@click.option("--by-label", metavar="NAME", help="A domain for each value of a site label.")
-@click.option(
-    "--by-strata", type=click.Choice(["stratum", "group"]), help="A domain for each stratum, or group of strata."
-)
-@click.option("--by-map", metavar="PRODUCT", help="A domain for each map unit or class.")
+@click.option("--by-label", metavar="NAME", help="Give an estimate for each value of this site label.")
+@click.option("--by-strata", type=click.Choice(["stratum", "group"]), help="Give an estimate per stratum or group.")
+@click.option("--by-map", metavar="PRODUCT", help="Give an estimate for each map unit or class of this map.")
 @click.option("--post-map", metavar="PRODUCT", help="Post-stratify by this map.")
-@click.option("--collapse", metavar="RULE", help='For strata with under two units: auto, or as \'{"2": "1"}\'.')
-@click.option("--censored", type=click.Choice(["lower", "middle", "upper"]), help="What intervals and limits count as.")
+@click.option("--collapse", metavar="RULE", help='Merge strata with under two units: auto, or \'{"2": "1"}\'.')
+@click.option(
+    "--censored", type=click.Choice(["lower", "middle", "upper"]), help="The value to use for a range or limit."
+)
 @click.option("--years", type=(int, int), metavar="FIRST LAST", help="Use only these years.")
 @click.option(
     "--quantile",
     "levels",
     type=float,
     multiple=True,
-    help="Estimate this quantile in place of the mean. May be repeated.",
+    help="Estimate this quantile instead of the mean. May be repeated.",
 )
 @format_option
 @with_database
 def estimate(database: "Database", depth: tuple[float, float] | None, style: str, **given: Any) -> None:
     """Estimate a mean, fraction, total or quantile from a probability sample."""
-    from bis.store.queries import estimator_call
+    from bis.store.queries import estimates
 
     if given["levels"] and given["above"] is not None:
         raise click.UsageError("Give --above or --quantile, not both.")
     given = {name: list(value) or None if isinstance(value, tuple) else value for name, value in given.items()}
     depths = dict(zip(("top_cm", "bottom_cm"), depth or (), strict=False))
-    print_user_query(database, *estimator_call("quantile" if given["levels"] else "estimate", given | depths), style)
+    database.on_notice(tell)
+    print_rows(*estimates(database, "quantile" if given["levels"] else "estimate", given | depths), style)
 
 
 @click.command(epilog=example("bis report peat peat.html"))
@@ -106,7 +85,7 @@ def estimate(database: "Database", depth: tuple[float, float] | None, style: str
 @click.argument("file", type=FILE)
 @with_database
 def report(database: "Database", reference: str, file: Path) -> None:
-    """Write one self-contained page on a job's result, for a client."""
+    """Write a job's result as one self-contained web page, for a client."""
     from bis.exchange.report import write_report
 
     write_report(database, reference, file)
@@ -123,12 +102,7 @@ def report(database: "Database", reference: str, file: Path) -> None:
     multiple=True,
     help="A host name by which people reach the page. May be repeated.",
 )
-@click.option(
-    "--base-map",
-    type=(str, str),
-    metavar="URL LAYER",
-    help="A WMS that serves the database's CRS, to show under the maps.",
-)
+@click.option("--base-map", type=(str, str), metavar="URL LAYER", help="A WMS background map in the database's CRS.")
 @database_option
 def serve(db: str | None, **given: Any) -> None:
     """Serve the web page. On a private server it also runs a worker."""
@@ -136,7 +110,7 @@ def serve(db: str | None, **given: Any) -> None:
         from bis.web.app import serve
     except ImportError as error:
         raise BisError("The page needs bis's extra 'web'. Install it: pip install '.[web]'.") from error
-    serve(chosen_url(db), announce=answer, **given)
+    serve(db, announce=answer, **given)
 
 
 COMMANDS = [export, sql, estimate, report, serve]

@@ -36,12 +36,11 @@ def export(database: Database, name: str, path: Path, survey: str | None = None)
         if survey:
             raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
         version = products.find(database, name)
-        allowed = (*(RASTER_SUFFIXES if version.content.kind == "raster" else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+        content, is_raster = version.content, version.content.kind == "raster"
+        allowed = (*(RASTER_SUFFIXES if is_raster else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
         if suffix not in allowed:
-            raise BisError(
-                f"{version} is a {version.content.kind}, which cannot be written as '{suffix}'. "
-                f"End the name in {', '.join(allowed)}."
-            )
+            remedy = f"End the name in {', '.join(allowed)}."
+            raise BisError(f"{version} is a {content.kind}, which cannot be written as '{suffix}'. {remedy}")
         if suffix in PICTURE_SUFFIXES:
             from bis.exchange.pictures import picture_of, save
 
@@ -49,22 +48,32 @@ def export(database: Database, name: str, path: Path, survey: str | None = None)
         elif suffix in RASTER_SUFFIXES:
             from bis.formats.rasters import write_cog
 
-            content = version.content
-            write_cog(
-                path,
-                version.grid,
-                StoredRaster(database, version).read,
-                content.details["dtype"],
-                content.is_categorical,
-                content.unit,
-                tags_of(version),
-            )
+            read, dtype = StoredRaster(database, version).read, content.details["dtype"]
+            write_cog(path, version.grid, read, dtype, content.is_categorical, content.unit, _tags_of(version))
         else:
-            frame = (
-                _cells(database, version) if version.content.kind == "raster" else read_tabular(database, version).frame
-            )
+            frame = _cells(database, version) if is_raster else read_tabular(database, version).frame
             _write_rows(frame, path, database.srid, version.name)
     return str(version)
+
+
+def suggested_exports(database: Database, names: Sequence[str]) -> list[tuple[str, str, str]]:
+    """The exports that suit the main one of a job's products: for each the product, a file name and its use.
+
+    The main product is the map of the mean or the sampling plan, and otherwise the first that the job made.
+    """
+    if not names:
+        return []
+    made = [products.find(database, name) for name in names]
+    means = [each for each in made if each.name.endswith("/mean")]
+    plans = [each for each in made if "is_probability_sample" in each.content.details.get("facts", ())]
+    main = (means or plans or made)[0]
+    if main.content.kind == "raster":
+        uses = {".tif": "the map, for a GIS", ".png": "a picture of it"}
+    elif main.content.kind == "map" or {"x", "y"} <= dict(main.content.details["columns"]["rows"]).keys():
+        uses = {".gpkg": "a layer for a GIS", ".png": "a picture of it"}
+    else:
+        uses = {".csv": "the table, for a spreadsheet"}
+    return [(main.name, main.name.replace("/", "_") + suffix, use) for suffix, use in uses.items()]
 
 
 def export_difference(database: Database, old: Version, new: Version, path: Path) -> None:
@@ -75,38 +84,28 @@ def export_difference(database: Database, old: Version, new: Version, path: Path
 
     read, grid, content = cell_difference(database, old, new), new.grid, new.content
     if path.suffix.lower() in RASTER_SUFFIXES:
-        write_cog(
-            path,
-            grid,
-            read,
-            "float32",
-            content.is_categorical,
-            content.unit,
-            {"product": f"{new} minus {old}", "unit": content.unit},
-        )
+        tags = {"product": f"{new} minus {old}", "unit": content.unit}
+        write_cog(path, grid, read, "float32", content.is_categorical, content.unit, tags)
     elif path.suffix.lower() in PICTURE_SUFFIXES:
         from bis.exchange.pictures import save
 
-        step = next(
-            step for step in (1, 2, 4, 8, 16, 32, 64, 128, 256) if max(grid.whole.shape) <= 2000 * step or step == 256
-        )
+        step = next((step for step in (1, 2, 4, 8, 16, 32, 64, 128) if max(grid.whole.shape) <= 2000 * step), 256)
         small = coarsened(grid, step)
         cells = np.empty(small.whole.shape)
         for window in grid.tiles():
             part = read(window)[::step, ::step]
             cells[Window(window.row // step, window.column // step, *part.shape).slices] = part
         reach = float(np.nanquantile(np.abs(cells), 0.999)) or float(np.nanmax(np.abs(cells))) or 1.0
-        legend = (
-            drawing.Legend("", classes={0: "same", 1: "changed"})
-            if content.is_categorical
-            else drawing.Legend(content.unit or "", -reach, reach, "RdBu_r", (True, True))
-        )
+        legend = drawing.Legend(content.unit or "", -reach, reach, "RdBu_r", (True, True))
+        if content.is_categorical:
+            legend = drawing.Legend("", classes={0: "same", 1: "changed"})
         save(drawing.raster_map(small, cells, legend, f"{new} minus {old}", f"EPSG:{grid.srid}"), path)
     else:
         raise BisError(f"A difference cannot be written as '{path.suffix}'. End the name in .tif or .png.")
 
 
-def tags_of(version: Version) -> dict[str, Any]:
+def _tags_of(version: Version) -> dict[str, Any]:
+    """The metadata of an exported GeoTIFF, which says what it is and where it came from."""
     content = version.content
     classes = content.details.get("classes")
     made = {"run": version.run_id, "revision": version.revision, "checksum": content.checksum}
@@ -147,25 +146,19 @@ def _cells(database: Database, version: Version) -> pd.DataFrame:
     for window in version.grid.tiles():
         cells = raster.read(window)
         rows, columns = np.nonzero(~np.isnan(cells))
-        xy = reproject(
-            version.grid.centres(rows + window.row, columns + window.column), version.grid.srid, database.srid
-        )
-        parts.append(np.column_stack([xy, cells[rows, columns]]))
+        xy = version.grid.centres(rows + window.row, columns + window.column)
+        parts.append(np.column_stack([reproject(xy, version.grid.srid, database.srid), cells[rows, columns]]))
     return pd.DataFrame(np.vstack(parts), columns=["x", "y", "value"])
 
 
 def write_template(database: Database, path: Path, names: Sequence[str], profiles: bool) -> None:
-    """A blank workbook whose columns a load finds unasked, with a sheet that explains them."""
+    """Write a blank workbook whose columns a load recognises, with a second sheet that explains them."""
     if path.suffix.lower() != ".xlsx" or path.exists():
-        raise BisError(
-            f"{path} {'exists, and may hold field data' if path.exists() else 'is no workbook'}. "
-            "Give a new name that ends in .xlsx."
-        )
+        fault = "exists, and may hold field data" if path.exists() else "is not a workbook"
+        raise BisError(f"{path} {fault}. Give a new name that ends in .xlsx.")
+    names = names or (["organic_carbon", "clay", "bulk_density"] if profiles else ["peat_thickness"])
     every = all_properties(database)
-    chosen = [
-        known_property(name, every)
-        for name in names or (["organic_carbon", "clay", "bulk_density"] if profiles else ["peat_thickness"])
-    ]
+    chosen = [known_property(name, every) for name in names]
     help_rows = {
         "site": "The site's id. Repeat it on each of its rows.",
         "x": f"Easting in metres, in EPSG:{database.srid}.",
@@ -173,28 +166,16 @@ def write_template(database: Database, path: Path, names: Sequence[str], profile
         "observed_on": "The date, as 2018-04-12, 2018-04 or 2018.",
     }
     if profiles or not all(each.whole_profile for each in chosen):
-        help_rows |= {
-            "top_cm": "Depth below the surface. Litter is negative.",
-            "bottom_cm": "Leave it empty for an open bottom.",
-        }
+        help_rows["top_cm"] = "Depth below the surface. Litter is negative."
+        help_rows["bottom_cm"] = "Leave it empty if the bottom was not reached."
     if profiles:
-        help_rows |= {
-            "designation": "Such as Ap.",
-            "texture": "In your own words.",
-            "is_peat": "yes or no.",
-            "peat_type": "In your own words.",
-        }
-    help_rows |= {
-        f"{each.name} ({each.unit})": "A number (12.5), a range (40-80) or a limit (>120, <0.5). Empty is not measured."
-        for each in chosen
-    }
+        free = "In your own words."
+        help_rows |= {"designation": "Such as Ap.", "texture": free, "is_peat": "yes or no.", "peat_type": free}
+    value = "A number (12.5), a range (40-80) or a limit (>120, <0.5). Leave it empty if it was not measured."
+    help_rows |= {f"{each.name} ({each.unit})": value for each in chosen}
     help_rows[f"{LABEL_PREFIX}land_use"] = f"Any text. Add more columns whose names start with {LABEL_PREFIX}"
     command = f"bis load {'profiles' if profiles else 'points'} {path.name} --survey NAME"
-    guide = pd.DataFrame(
-        {
-            "Column": [*(f"'{name}'" for name in help_rows), "Load it with"],
-            "What to write": [*help_rows.values(), command],
-        }
-    )
+    rows = [*((f"'{name}'", text) for name, text in help_rows.items()), ("Load it with", command)]
+    guide = pd.DataFrame(rows, columns=["Column", "What to write"])
     with replacing(path) as scratch:
         write_workbook({"data": pd.DataFrame(columns=list(help_rows)), "help": guide}, scratch, text_columns=True)

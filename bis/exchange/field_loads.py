@@ -1,4 +1,4 @@
-"""Loading field data: all of it or nothing, with every fault told at once."""
+"""Loading field data. A load stores everything or nothing, and reports all its faults at once."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,14 +23,14 @@ from bis.store.properties import all_properties
 from bis.store.revisions import Revision, revising
 from bis.store.staging import Staging
 
-_TIMES_OFF = 6  # a batch that is ten times off seldom has a median of exactly ten times
+_TIMES_OFF = 6  # below ten, as values in a unit ten times too large seldom have exactly ten times the median
 _TWINS = {"observed_on": "a date, as two visits", "top_cm": "a depth", "lab_method": "a lab method, as two results"}
 _SKIP = "Mend them, or add --skip-invalid to load the rest."
 
 
 @dataclass(frozen=True)
 class Handling:
-    """What to do with a load: only try it, leave out the faulty rows, or overrule stored values."""
+    """How to handle a load: as a dry run, leaving out the faulty rows, or replacing stored values."""
 
     dry_run: bool = False
     skip_invalid: bool = False
@@ -50,22 +50,19 @@ class Load:
 
     @classmethod
     def of(cls, revision: Revision, notes: Sequence[str] = ()) -> "Load":
+        """Describe a load by the revision that it made."""
         return cls(revision.number, revision.changes, list(notes))
 
 
 def read_sheets(paths: Sequence[Path], mapping: Mapping, properties: dict[str, Property]) -> list[Table]:
-    """The table of sites, and that of their horizons if it is a file or a sheet of its own."""
+    """Read the table of sites, and the table of their horizons if that is a separate file or sheet."""
     progress.report("Reading")
     wanted = mapping.wanted(list(properties))
     if len(paths) == 1 and not mapping.horizon_sheet:
         return [read_table(paths[0], mapping, wanted)]
     sites = read_table(paths[0], mapping, mapping.wanted(roles=["id", "x", "y"]))
-    return [
-        sites,
-        read_table(
-            paths[-1], replace(mapping, sheet=mapping.horizon_sheet), mapping.wanted(roles=["id", "top", "bottom"])
-        ),
-    ]
+    horizon_mapping = replace(mapping, sheet=mapping.horizon_sheet)
+    return [sites, read_table(paths[-1], horizon_mapping, mapping.wanted(roles=["id", "top", "bottom"]))]
 
 
 def load_sheets(
@@ -95,21 +92,13 @@ def load_sheets(
     stems = [path.stem.removesuffix(".rejected") for path in paths]
     stems = stems if len(set(stems)) == len(tables) else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
     rejected = [_unused(rejected_folder, stem) for stem in stems]
-    return _store(
-        database,
-        data,
-        properties,
-        f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
-        + f", with {counted(len(mended), 'cell')} mended," * bool(mended),
-        sources,
-        handling,
-        rejected,
-        before,
-    )
+    summary = f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
+    summary += f", with {counted(len(mended), 'cell')} mended," if mended else ""
+    return _store(database, data, properties, summary, sources, handling, rejected, before)
 
 
 def _unused(folder: Path, stem: str) -> Path:
-    """A name for rejected rows that overwrites no earlier file, which somebody may be mending."""
+    """A new file name for rejected rows, as somebody may still be correcting an earlier file."""
     names = (folder / f"{stem}.rejected{f'-{number}' if number > 1 else ''}.csv" for number in range(1, 10**6))
     return next(path for path in names if not path.exists())
 
@@ -123,25 +112,15 @@ def load_bro(database: Database, path: Path, survey: str, handling: Handling) ->
         raise BisError(f"{path} holds no .xml files. Check the path.")
     table, refused, read = bro.read_bro(paths)
     if not read or (refused and not handling.skip_invalid):
-        raise BisError(
-            "\n  ".join([f"{counted(len(refused), 'file')} cannot be loaded; nothing was stored.", *refused])
-            + (f"\n{_SKIP}" if read else "")
-        )
+        reasons = "\n  ".join([f"{counted(len(refused), 'file')} cannot be loaded; nothing was stored.", *refused])
+        raise BisError(f"{reasons}\n{_SKIP}" if read else reasons)
     properties = all_properties(database)
     data = read_field_data([table], bro.MAPPING, survey, properties, database.srid, profiles=True)
-    data.notes = [note for note in data.notes if not note.startswith(("Found", "No unit"))] + [
-        f"Skipped: {reason}" for reason in refused
-    ]
+    data.notes = [note for note in data.notes if not note.startswith(("Found", "No unit"))]
+    data.notes += [f"Skipped: {reason}" for reason in refused]
     sources = [source for each in read for source in sources_of(each)]
-    return _store(
-        database,
-        data,
-        properties,
-        f"Loaded {path.name or path.absolute().name}",
-        sources,
-        handling,
-        [_unused(Path(), "bro")],
-    )
+    summary = f"Loaded {path.name or path.absolute().name}"
+    return _store(database, data, properties, summary, sources, handling, [_unused(Path(), "bro")])
 
 
 def _store(
@@ -160,7 +139,7 @@ def _store(
         notes.append("No values were read. Name their columns with --value PROPERTY=COLUMN.")
     files: list[Path] = []
     with revising(database, f"{summary} into {listing(surveys, 3)}", sources, handling.dry_run) as revision:
-        staging = Staging(database, data)
+        staging = Staging(database, data, revision.number or 0)
         found_more = staging.note_faults(handling.replace)
         if ledger.entries and not (handling.skip_invalid and ledger.kept().any()):
             raise FaultyDataError(ledger.faults(), _SKIP if ledger.kept().any() else "")
@@ -168,12 +147,11 @@ def _store(
             staging.fill()
         for column, both in _TWINS.items():
             if twins := staging.twins(column):
-                notes.append(
-                    f"Warning: at {counted(twins, 'site')} a property now stands both with and without {both}."
-                )
+                sites = counted(twins, "site")
+                notes.append(f"Warning: at {sites} a property now stands both with and without {both}.")
         if before:
             before()
-        staging.merge(revision.number or 0)
+        staging.merge()
         staging.refresh_statistics()
         if ledger.entries:
             notes.append(f"Skipped {counted(int((~ledger.kept()).sum()), 'row')}.")
@@ -184,17 +162,12 @@ def _store(
 def _far_points(database: Database, data: FieldData) -> list[str]:
     notes = []
     for survey, sites in data.sites.dropna(subset=["x", "y"]).groupby("survey") if "x" in data.sites else ():
-        far, distance = far_from_the_rest(
-            sites[["x", "y"]].to_numpy(), field_data.some_positions(database, str(survey))
-        )
+        stored = field_data.some_positions(database, str(survey))
+        far, distance = far_from_the_rest(sites[["x", "y"]].to_numpy(), stored)
         if len(far):
-            named = listing(
-                (f"{sites.name.iloc[at]} ({gap / 1000:,.1f} km)" for at, gap in zip(far, distance, strict=True)), 5
-            )
-            notes.append(
-                f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {named}. "
-                "Check for mistyped or swapped coordinates."
-            )
+            named = (f"{sites.name.iloc[at]} ({gap / 1000:,.1f} km)" for at, gap in zip(far, distance, strict=True))
+            warning = f"Warning: {counted(len(far), 'site')} far from the rest of {survey}: {listing(named, 5)}."
+            notes.append(f"{warning} Check for mistyped or swapped coordinates.")
     return notes
 
 
@@ -208,13 +181,7 @@ def _odd_batches(database: Database, data: FieldData, properties: dict[str, Prop
         median, stored = float(np.median(values)), field_data.stored_median(database, measured.name)
         start = f"Warning: the median of {measured.name} is {median:.4g} {measured.unit}"
         if stored and not 1 / _TIMES_OFF < median / stored < _TIMES_OFF:
-            notes.append(
-                f"{start}, {float(f'{median / stored:.2g}'):g} times the stored {stored:.4g}. "
-                "Check the unit; it is given as COLUMN:UNIT."
-            )
+            notes.append(f"{start}, {float(f'{median / stored:.2g}'):g} times the stored {stored:.4g}.")
         elif len(values) > 2 and not (measured.usual_low or 0) <= median <= (measured.usual_high or np.inf):
-            notes.append(
-                f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual. "
-                "Check the unit; it is given as COLUMN:UNIT."
-            )
-    return notes
+            notes.append(f"{start}, where {measured.usual_low:g} to {measured.usual_high:g} is usual.")
+    return [f"{note} Check the unit; it is given as COLUMN:UNIT." for note in notes]

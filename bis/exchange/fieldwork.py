@@ -23,15 +23,13 @@ def join_plan(database: Database, data: FieldData, survey: str | None, plan: str
     planned = read_tabular(database, version)
     if survey is None or "is_probability_sample" not in planned.facts:
         raise BisError("--plan takes a job of the method sample, and needs --survey.")
-    strata = read_tabular(
-        database, products.find(database, product_of(f"{plan.partition('@')[0]}@{version.version}", "frame"))
-    ).frame
+    frame = product_of(f"{plan.partition('@')[0]}@{version.version}", "frame")
+    strata = read_tabular(database, products.find(database, frame)).frame
     sites = data.sites
     own = planned.frame.set_index("site").reindex(sites.name).set_axis(sites.index)
     for row, name in zip(sites.row[own.x.isna()], sites.name[own.x.isna()], strict=True):
-        data.ledger.add(
-            [row], None, f"'{name}' is no point of the plan {version}. Correct the id, or name the plan's version", True
-        )
+        fault = f"'{name}' is no point of the plan {version}. Correct the id, or name the plan's version"
+        data.ledger.add([row], None, fault, True)
     if "x" not in sites:
         sites = sites.assign(x=own.x, y=own.y)
     if (far := np.hypot(sites.x - own.x, sites.y - own.y) > FAR_M).any():
@@ -40,6 +38,5 @@ def join_plan(database: Database, data: FieldData, survey: str | None, plan: str
             f"({listing(sites.name[far], 5)}). Check the ids and the plan's version."
         )
     data.sites = sites.assign(**{name: own[name] for name in ("stratum", "primary_unit") if name in own})
-    return lambda: field_data.store_strata(
-        database, survey, strata, planned.facts["is_probability_sample"], version.id, replace
-    )
+    is_random = planned.facts["is_probability_sample"]
+    return lambda: field_data.store_strata(database, survey, strata, is_random, version.id, replace)

@@ -28,13 +28,14 @@ from bis.formats.table import Table
 from bis.formats.units import Property
 
 REFUSED = "The load will be refused as it stands."
+_COMMON_STEMS = r"(?:site|point|sample|profile|horizon|layer|borehole|observation|strat|data)(?:s|a|.level)?"
 _TRACK_ROWS = 1000
 _NEIGHBOURS, _NEIGHBOUR_BYTES = 20, 200 * 2**20
 
 
 @dataclass
 class Inspection:
-    """What was found in a file. `doubts` are for a person to settle, and `faults` would refuse the load."""
+    """What was found in a file. A person should check the `doubts`, and the `faults` would stop the load."""
 
     facts: dict[str, str]
     command: str = ""
@@ -46,38 +47,27 @@ class Inspection:
 
 
 def name_for(path: Path) -> str:
-    """A name for a survey or a product, from that of its file."""
+    """Suggest a name for a survey or a product, from that of its file."""
     stem = path.stem.lower()
-    if re.fullmatch(
-        r"(?:site|point|sample|profile|horizon|layer|borehole|observation|strat|data)(?:s|a|.level)?", stem
-    ):
+    if re.fullmatch(_COMMON_STEMS, stem):
         stem = path.absolute().parent.name.lower()  # the folder says more
     name = re.sub(r"[^a-z0-9]+", "_", stem).strip("_")[:40].rstrip("_")
-    return (
-        name if name[:1].isalpha() and name not in ("sites", "horizons", "observations") else f"my_{name}".rstrip("_")
-    )
+    is_allowed = name[:1].isalpha() and name not in ("sites", "horizons", "observations")
+    return name if is_allowed else f"my_{name}".rstrip("_")
 
 
 def load_command(kind: str, paths: list[Path], options: dict[str, object]) -> str:
-    """The command, as it is typed in a shell."""
-    words = [
-        "bis",
-        "load",
-        kind,
-        *(f"./{path}" if str(path).startswith("-") else str(path) for path in dict.fromkeys(paths)),
-    ]
+    """The `bis load` command for these files and options, quoted for a shell."""
+    words = ["bis", "load", kind]
+    words += [f"./{path}" if str(path).startswith("-") else str(path) for path in dict.fromkeys(paths)]
     for name, given in options.items():
         for each in given if isinstance(given, tuple) else () if given is None or given is False else (given,):
             words += [f"--{name.replace('_', '-')}", *([] if each is True else [str(each)])]
     return shlex.join(words)
 
 
-def inspect_file(path: Path, mapping: Mapping, properties: dict[str, Property], srid: int | None) -> Inspection:
-    """Look at any file that bis loads. `srid` is the database's, if there is one."""
-    from bis.exchange.map_inspection import inspect_map
-
-    if found := inspect_map(path, mapping, properties, srid):
-        return found
+def inspect_sheet(path: Path, mapping: Mapping, properties: dict[str, Property], srid: int | None) -> Inspection:
+    """Look at a table or a layer of points; `inspect_map` takes the other files. `srid` is the database's, if any."""
     wanted, choice = mapping.wanted(list(properties)), []
     try:
         table = read_table(path, mapping, wanted)
@@ -96,10 +86,9 @@ def _inspect_table(
     is_placed = bool(find_coordinates(table, mapping, ()))
     if not is_placed and table.matches("stratum") and table.matches("area_ha"):
         command = load_command("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
-        doubt = "Give the --survey of the sites that were drawn from these strata."
-        return Inspection(
-            facts | {"Holds": "the strata of a sampling design"}, command, rows=_first_rows(table), doubts=[doubt]
-        )
+        doubts = ["Give the --survey of the sites that were drawn from these strata."]
+        facts["Holds"] = "the strata of a sampling design"
+        return Inspection(facts, command, rows=_first_rows(table), doubts=doubts)
     if not is_placed and len(bands_of(table)) >= 10:
         return _inspect_spectra(path, table, mapping, properties, facts)
     paths, tables, mapping = _with_other_half(path, table, mapping, is_placed)
@@ -113,9 +102,8 @@ def _inspect_table(
     try:
         return _inspect_sheets(paths, tables, mapping, properties, srid, facts)
     except BisError as error:
-        command = load_command(
-            "profiles" if len(tables) > 1 else "points", paths, {"survey": name_for(paths[0])} | mapping.chosen()
-        )
+        kind = "profiles" if len(tables) > 1 else "points"
+        command = load_command(kind, paths, {"survey": name_for(paths[0])} | mapping.chosen())
         return Inspection(facts, command, rows=_first_rows(table), doubts=[f"{REFUSED} {error}"])
 
 
@@ -127,11 +115,8 @@ def _with_other_half(
         sites, layers = (table, other) if is_placed else (other, table)
         if key := _shared_id(sites, layers, mapping):
             sheets = (sites.sheet, layers.sheet) if other_path == path else (None, mapping.sheet)
-            return (
-                [other_path, path],
-                [sites, layers],
-                replace(mapping, id=key, sheet=sheets[0], horizon_sheet=sheets[1]),
-            )
+            joined = replace(mapping, id=key, sheet=sheets[0], horizon_sheet=sheets[1])
+            return [other_path, path], [sites, layers], joined
     return [path], [table], mapping
 
 
@@ -144,22 +129,18 @@ def _neighbours(path: Path, table: Table, mapping: Mapping, is_placed: bool) -> 
     suffixes = (".csv", ".tsv", ".txt", ".gpkg", ".shp", *workbook.SUFFIXES)
     files = [] if is_placed else sorted(each for each in path.parent.iterdir() if each.suffix.lower() in suffixes)
     sources: list[tuple[Path, str | None]] = [(path, sheet) for sheet in table.other_sheets]
-    sources += [
-        (each, None)
-        for each in files
-        if each.name != path.name and each.is_file() and each.stat().st_size < _NEIGHBOUR_BYTES
-    ]
+    files = [each for each in files if each.name != path.name and each.is_file()]
+    sources += [(each, None) for each in files if each.stat().st_size < _NEIGHBOUR_BYTES]
+    wanted = mapping.wanted(roles=["id", "x", "y", "top", "bottom"])
     for source, sheet in sources[:_NEIGHBOURS]:
         with suppress(BisError):
-            other = read_table(
-                source, replace(mapping, sheet=sheet), mapping.wanted(roles=["id", "x", "y", "top", "bottom"])
-            )
+            other = read_table(source, replace(mapping, sheet=sheet), wanted)
             if bool(find_coordinates(other, mapping, ())) != is_placed and ".rejected" not in source.name:
                 yield source, other
 
 
 def _shared_id(sites: Table, layers: Table, mapping: Mapping) -> str | None:
-    """The title that both tables have, under which nearly all the layers name a site, if they have depths."""
+    """The column that joins layers to sites: both tables have it, and nearly every layer names a site in it."""
     for column, title in enumerate(layers.header):
         if title and len(found := sites.matches(title)) == 1:
             names, known = layers.cells[column][layers.cells[column] != ""], sites.cells[found[0]]
@@ -202,24 +183,16 @@ def _inspect_sheets(
     if _is_a_track(data):
         options = {"name": name_for(paths[0])} | mapping.chosen() | {"id": None, "ignore": None}
         facts |= {"Holds": "a sensor's readings along tracks", "Places": preview.places_of(data)}
-        return Inspection(
-            facts,
-            load_command("track", paths, options),
-            rows=_first_rows(tables[0]),
-            doubts=doubts,
-            faults=data.ledger.faults(),
-        )
+        command = load_command("track", paths, options)
+        return Inspection(facts, command, rows=_first_rows(tables[0]), doubts=doubts, faults=data.ledger.faults())
     if "x" not in data.sites:
         doubts.append("It has no coordinates, so its sites must be stored already. Give their --survey.")
     if not data.observations:
         doubts.append("No column of values was recognised. Name each with --value PROPERTY=COLUMN[:UNIT].")
     options = {"survey": None if "survey" in data.layouts[0].roles else name_for(paths[0])} | mapping.chosen()
-    count = sum(map(len, data.observations))
-    holds = [
-        counted(len(data.sites), "site"),
-        *([counted(len(data.horizons), "horizon")] if profiles else []),
-        counted(count, "observation"),
-    ]
+    holds = [counted(len(data.sites), "site")]
+    holds += [counted(len(data.horizons), "horizon")] if profiles else []
+    holds += [counted(sum(map(len, data.observations)), "observation")]
     return Inspection(
         facts | {"Holds": ", ".join(holds), "Places": preview.places_of(data), "Dates": preview.dates_of(data)},
         load_command("profiles" if profiles else "points", paths, options),
@@ -242,51 +215,33 @@ def _are_profiles(data: FieldData) -> bool:
     layers = layers[layers.site >= 0].sort_values(key)
     is_below = layers.duplicated(["site", "observed_on"])
     overlaps = is_below & (layers.top_cm < layers.bottom_cm.shift())
-    return bool(
-        is_below.any() and overlaps.sum() < 0.2 * is_below.sum() and (layers.bottom_cm > layers.top_cm).mean() > 0.5
-    )
+    have_thickness = (layers.bottom_cm > layers.top_cm).mean() > 0.5
+    return bool(is_below.any() and overlaps.sum() < 0.2 * is_below.sum() and have_thickness)
 
 
 def _is_a_track(data: FieldData) -> bool:
     table, layout = data.ledger.tables[0], data.layouts[0]
     is_bare = not data.observations and not layout.has_depths and "id" not in layout.roles and len(data.layouts) == 1
-    return (
-        is_bare
-        and len(table) >= _TRACK_ROWS
-        and len(table.header) > 2
-        and all(looks_numeric(cells) for _, cells in table.cells.items())
-    )
+    is_large = len(table) >= _TRACK_ROWS and len(table.header) > 2
+    return is_bare and is_large and all(looks_numeric(cells) for _, cells in table.cells.items())
 
 
 def _inspect_spectra(
     path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], facts: dict[str, str]
 ) -> Inspection:
     bands, doubts = bands_of(table), list[str]()
-    means = pd.Series(
-        {
-            nm: pd.to_numeric(table.cells[at].head(200).str.replace(",", "."), "coerce").mean()
-            for at, nm in bands.items()
-        }
-    ).sort_index()
+    first = {nm: table.cells[at].head(200).str.replace(",", ".") for at, nm in bands.items()}
+    means = pd.Series({nm: pd.to_numeric(cells, "coerce").mean() for nm, cells in first.items()}).sort_index()
     # Soil absorbs more in the blue than in the red, more at the water band of 1,920 nm than before it, and at 2,900 nm.
-    pairs = [
-        pair
-        for pair in ((450, 750), (1920, 1820), (2900, 4500))
-        if means.index[0] <= min(pair) and max(pair) <= means.index[-1]
-    ]
+    darker_first = (450, 750), (1920, 1820), (2900, 4500)
+    pairs = [pair for pair in darker_first if means.index[0] <= min(pair) and max(pair) <= means.index[-1]]
+    rises_where_dark = bool(pairs and np.subtract(*np.interp(pairs[0], means.index, means)) > 0)
     is_percent = bool(means.max() > 5)
-    is_absorbance = not is_percent and (
-        means.max() > 1 or bool(pairs and np.subtract(*np.interp(pairs[0], means.index, means)) > 0)
-    )
-    kind = "absorbance" if is_absorbance else "reflectance"
-    doubts.append(
-        f"Nothing says what the numbers are. They look like {'percent ' if is_percent else ''}{kind}; check --kind."
-    )
+    kind = "absorbance" if not is_percent and (means.max() > 1 or rises_where_dark) else "reflectance"
+    looks = f"percent {kind}" if is_percent else kind
+    doubts.append(f"Nothing says what the numbers are. They look like {looks}; check --kind.")
     values = guess_values(table, named_batches(table, properties, set(bands), doubts), mapping, doubts)
-    options = (
-        {"name": name_for(path), "kind": kind, "percent": is_percent, "value": tuple(values)}
-        | mapping.chosen()
-        | {"crs": None}
-    )
+    options = {"name": name_for(path), "kind": kind, "percent": is_percent, "value": tuple(values)}
+    options |= mapping.chosen() | {"crs": None}
     facts["Holds"] = f"spectra of {len(bands):,} bands, from {means.index[0]:g} to {means.index[-1]:g} nm"
     return Inspection(facts, load_command("spectra", [path], options), rows=_first_rows(table), doubts=doubts)

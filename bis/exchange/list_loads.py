@@ -29,20 +29,16 @@ def load_strata(
     """Load the strata of a design that was drawn elsewhere: columns stratum, area_ha and optionally group."""
     table = read_table(path, options, ["stratum", "area_ha"])
     reader, name, area = Columns(Ledger([table]), 0, options), table.column("stratum"), table.column("area_ha")
-    strata = pd.DataFrame(
-        {"stratum": reader.text(name), "area_ha": reader.numbers(area, "ha"), "group": reader.text(table.find("group"))}
-    )
+    strata = pd.DataFrame({"stratum": reader.text(name), "area_ha": reader.numbers(area, "ha")})
+    strata["group"] = reader.text(table.find("group"))
     reader.require(name, "the stratum")
-    reader.blame_cells(
-        (strata.stratum.duplicated() & strata.stratum.notna()).to_numpy(), name, "is listed twice. Keep one row"
-    )
-    reader.blame_cells(
-        ~(strata.area_ha > 0).to_numpy() & reader.is_unblamed(area), area, "is no positive area. Give hectares"
-    )
+    is_repeated = (strata.stratum.duplicated() & strata.stratum.notna()).to_numpy()
+    reader.blame_cells(is_repeated, name, "is listed twice. Keep one row")
+    has_no_area = ~(strata.area_ha > 0).to_numpy() & reader.is_unblamed(area)
+    reader.blame_cells(has_no_area, area, "is no positive area. Give hectares")
     reader.ledger.refuse_if_any()
-    with revising(
-        database, f"Loaded {path.name} as the strata of {survey}", sources_of(path), handling.dry_run
-    ) as revision:
+    summary = f"Loaded {path.name} as the strata of {survey}"
+    with revising(database, summary, sources_of(path), handling.dry_run) as revision:
         field_data.store_strata(database, survey, strata, probability, None, handling.replace)
         strange = field_data.unmatched_strata(database, survey)
     warning = [f"Warning: sites of {survey} name strata that this file lacks: {listing(strange)}."] if strange else []
@@ -50,7 +46,7 @@ def load_strata(
 
 
 def load_codes(database: Database, path: Path, options: ReadOptions, handling: Handling) -> Load:
-    """Load what soil codes say of properties: columns code, property, value (such as 15-40) and optionally unit."""
+    """Load the ranges that soil codes imply: columns code, property, value (such as 15-40) and optionally unit."""
     table = read_table(path, options, ["code", "property", "value"])
     code, analyte, result = (table.column(title) for title in ("code", "property", "value"))
     mapping, reader = Mapping(**vars(options)), Columns(Ledger([table]), 0, options)
@@ -62,7 +58,6 @@ def load_codes(database: Database, path: Path, options: ReadOptions, handling: H
     reader.require(result, "the value")
     reader.ledger.refuse_if_any()
     with revising(database, f"Loaded {path.name} as soil codes", sources_of(path), handling.dry_run) as revision:
-        field_data.store_codes(
-            database, pd.concat([frame.assign(property=frame.attrs["property"]) for frame in frames]), handling.replace
-        )
+        codes = pd.concat([frame.assign(property=frame.attrs["property"]) for frame in frames])
+        field_data.store_codes(database, codes, handling.replace)
     return Load.of(revision, found.notes + notes_on_units(reader.taken) + table.notes)

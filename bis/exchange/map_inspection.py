@@ -1,4 +1,4 @@
-"""`bis inspect` for what is no table: rasters, polygon maps and the Dutch registry's messages."""
+"""`bis inspect` for files that are not tables: rasters, polygon maps and the Dutch registry's messages."""
 
 import re
 from dataclasses import replace
@@ -94,17 +94,11 @@ def _inspect_polygons(path: Path, mapping: Mapping, properties: dict[str, Proper
         found.facts["Places"] = "x {0:.8g} to {2:.8g}, y {1:.8g} to {3:.8g}".format(*shapely.total_bounds(shapes))
         found.facts["Places"] += f", in {crs_name(crs) if mapping.crs or table.crs else 'an unknown CRS'}"
         equal_area = 6933  # for the areas, where neither a database nor the file has a CRS in metres
-        soil_map = read_map(
-            path,
-            replace(options, anywhere=not srid),
-            properties,
-            srid or (crs.is_projected and crs.to_epsg()) or equal_area,
-        )
+        metric = srid or (crs.is_projected and crs.to_epsg()) or equal_area
+        soil_map = read_map(path, replace(options, anywhere=not srid), properties, metric)
         found.facts["Holds"] += f" of {shapely.area(soil_map.polygons.geometry.to_numpy()).sum() / 1e4:,.1f} ha"
-        found.notes, found.rows = (
-            soil_map.notes,
-            soil_map.polygons.drop(columns="geometry").head(8).dropna(axis=1, how="all"),
-        )
+        found.notes = soil_map.notes
+        found.rows = soil_map.polygons.drop(columns="geometry").head(8).dropna(axis=1, how="all")
     except BisError as error:
         found.doubts.append(f"{REFUSED} {error}")
     found.command = load_command("map", [path], {"name": name_for(path)} | vars(options))

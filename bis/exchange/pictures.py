@@ -1,7 +1,6 @@
 """A product as a picture: a map with its title, legend and scale bar, or a table's chart."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,6 +18,7 @@ from bis.store.tabular import GEOMETRY, Tabular, read_tabular
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure in the format of the path's extension. The file appears only when it is complete."""
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=130, bbox_inches="tight", pad_inches=0.15)
 
@@ -35,12 +35,14 @@ def preview(database: Database, version: Version, side: int = 2000) -> tuple[Gri
 
 
 def legend_of(version: Version, cells: Floats) -> drawing.Legend:
+    """The legend for a raster's cells: its named classes, or a colour scale in its unit."""
     content = version.content
     names = {int(code): name for code, name in (content.details.get("classes") or {}).items()}
     return drawing.Legend.for_values(cells, content.unit, names if content.is_categorical else None)
 
 
 def picture_of(database: Database, version: Version) -> Figure:
+    """Draw a product as a map or a chart. A table that has neither positions nor a chart is refused."""
     source = f"run {version.run_id}" if version.run_id else f"revision {version.revision}"
     title = str(version.content.details.get("description") or version.name).replace("_", " ")
     title, footer = title[:1].upper() + title[1:], f"{version}  ·  {source}  ·  {version.created_at:%Y-%m-%d}"
@@ -62,32 +64,25 @@ def picture_of(database: Database, version: Version) -> Figure:
 def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:
     """The values that colour a table's features: its main column, its first with a unit, or its map units."""
     frame = table.frame
-    column = (
-        table.facts.get("value")
-        or next(iter(table.units), None)
-        or next((name for name in ("map_unit", "stratum") if name in frame), None)
-    )
+    named = (name for name in ("map_unit", "stratum") if name in frame)
+    column = table.facts.get("value") or next(iter(table.units), None) or next(named, None)
     if column is None and table.kind == "track":
         column = frame.columns.difference(["x", "y"], sort=False)[0]
     if column is not None and frame[column].dtype.kind in "fi":
         values = frame[column].to_numpy(float, na_value=np.nan)
-        return values, drawing.Legend.for_values(
-            values, f"{column} ({table.units[column]})" if column in table.units else column, None
-        )
+        title = f"{column} ({table.units[column]})" if column in table.units else column
+        return values, drawing.Legend.for_values(values, title, None)
     codes, names = frame[column].fillna("no name").factorize(sort=True) if column else (np.zeros(len(frame)), ["all"])
     return codes * 1.0, drawing.Legend.for_values(codes * 1.0, None, dict(enumerate(names)))
 
 
 def _field_map(database: Database, version: Version, table: Tabular, title: str, footer: str) -> Figure:
     """A sampling plan over its area and strata, for printing."""
-    sisters = {each.name.partition("/")[2]: each for each in products.versions_of_run(database, version.run_id or 0)}
-    outlines: list[Any] = [
-        read_tabular(database, sisters[name]).frame
-        for name in ("frame", "strata")
-        if name in sisters and sisters[name].content.kind == "map"
-    ]
+    sisters = products.products_of_run(database, version.run_id or 0)
+    areas = [sisters[name] for name in ("frame", "strata") if name in sisters and sisters[name].content.kind == "map"]
+    outlines = [read_tabular(database, each).frame[GEOMETRY].to_numpy() for each in areas]
     backdrop = None
     if "guide" in sisters and not sisters["guide"].is_pruned:
         grid, cells = preview(database, sisters["guide"])
         backdrop = grid, cells, legend_of(sisters["guide"], cells)
-    return drawing.field_map(table.frame, [each[GEOMETRY].to_numpy() for each in outlines], backdrop, title, footer)
+    return drawing.field_map(table.frame, outlines, backdrop, title, footer)

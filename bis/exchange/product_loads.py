@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psycopg
 
 from bis import progress
 from bis.errors import BisError
@@ -26,21 +25,16 @@ from bis.store.tabular import Tabular, store_tabular
 
 
 def _load(
-    database: Database,
-    name: str,
-    paths: Sequence[Path],
-    write: Callable[[int], Content],
-    notes: list[str],
-    dry_run: bool,
+    database: Database, name: str, paths: list[Path], write: Callable[[int], Content], notes: list[str], dry_run: bool
 ) -> Load:
-    """Store a new version of a loaded product, unless its content is that of the latest."""
+    """Store a new version of a loaded product, unless its content equals that of the latest version."""
     products.check_name(name, "product")
     sources = [source for path in paths for source in sources_of(path)]
     with revising(database, f"Loaded {paths[0].name} as {name}", sources, dry_run) as revision, database.transaction():
         version_id, latest = products.reserve_id(database), products.look_up(database, name)
         content, version = write(version_id), products.next_loaded_version(database, name)
         if latest and latest.content.checksum == content.checksum:
-            raise psycopg.Rollback
+            database.roll_back()
         if latest and latest.content.kind != content.kind:
             raise BisError(f"'{name}' is a {latest.content.kind}, and this is a {content.kind}. Choose another --name.")
         products.seal(database, version_id, name, version, content, revision=revision.number)
@@ -56,17 +50,14 @@ def load_raster(database: Database, path: Path, name: str, dry_run: bool = False
         options[key] = () if options.get(key) is None else tuple(np.atleast_1d(options[key]).astype(float).tolist())
     with open_raster(path, database.srid, RasterOptions(**options)) as raster:
         grid, dtype = raster.grid, "float32" if raster.single_precision else "float64"
-        if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [grid.srid]):
-            raise BisError(
-                f"The server's PostGIS does not know EPSG:{grid.srid}. "
-                f"Reproject {path.name} to EPSG:{database.srid} first."
-            )
+        if not database.knows_crs(grid.srid):
+            remedy = f"Reproject {path.name} to EPSG:{database.srid} first."
+            raise BisError(f"The server's PostGIS does not know EPSG:{grid.srid}. {remedy}")
 
         def write(version_id: int) -> Content:
             writer = RasterWriter(database, version_id, grid, dtype)
-            tiles = parallel_map(
-                lambda item: Tile.of(*item, dtype), ((window, raster.read(window)) for window in grid.tiles())
-            )
+            windows = ((window, raster.read(window)) for window in grid.tiles())
+            tiles = parallel_map(lambda item: Tile.of(*item, dtype), windows)
             for tile in progress.track(tiles, "Storing tiles", grid.tile_count()):
                 writer.add(tile)
             raster.notes.extend(raster.fills.settle())
@@ -79,29 +70,30 @@ def load_raster(database: Database, path: Path, name: str, dry_run: bool = False
         return _load(database, name, [path], write, raster.notes, dry_run)
 
 
-def load_tabular(
-    database: Database, name: str, paths: Sequence[Path], table: Tabular, notes: list[str], dry_run: bool
+def _load_rows(
+    database: Database, name: str, paths: list[Path], table: Tabular, notes: list[str], dry_run: bool
 ) -> Load:
     return _load(database, name, paths, lambda version_id: store_tabular(database, version_id, table), notes, dry_run)
 
 
 def load_map(database: Database, path: Path, name: str, dry_run: bool = False, **options: object) -> Load:
+    """Load a polygon map with its components and typical values. `options` are those of `MapOptions`."""
     from bis.formats.maps import MapOptions, read_map
 
     found = read_map(path, MapOptions(**options), all_properties(database), database.srid)  # type: ignore[arg-type]
-    table = Tabular(
-        found.polygons, name, "map", found.units, {"components": found.components, "typical": found.typical}
-    )
-    return load_tabular(database, name, found.files, table, found.notes, dry_run)
+    parts = {"components": found.components, "typical": found.typical}
+    table = Tabular(found.polygons, name, "map", found.units, parts)
+    return _load_rows(database, name, found.files, table, found.notes, dry_run)
 
 
 def load_track(
     database: Database, path: Path, name: str, mapping: Mapping, channels: Sequence[str] = (), dry_run: bool = False
 ) -> Load:
+    """Load a sensor's readings. Each of `channels` is NAME=COL[:UNIT]; without any, all columns are loaded."""
     from bis.formats.sensors import read_track
 
     frame, units, notes = read_track(path, mapping, channels, database.srid)
-    return load_tabular(database, name, [path], Tabular(frame, name, "track", units), notes, dry_run)
+    return _load_rows(database, name, [path], Tabular(frame, name, "track", units), notes, dry_run)
 
 
 def load_spectra(
@@ -115,25 +107,17 @@ def load_spectra(
     dry_run: bool = False,
     percent: bool = False,
 ) -> Load:
+    """Load spectra. With a `survey` each must belong to a stored site; without one they form a library."""
     from bis.formats.sensors import read_spectra_file
 
     frame, units, reader = read_spectra_file(path, mapping, survey, site, kind, all_properties(database), percent)
     if survey:
-        known = field_table(database, "sites", survey).site
-        reader.blame_cells(
-            ~frame.site.isin(known).to_numpy(),
-            reader.table.column(site or "site"),
-            f"is no site of {survey}. Load the site first",
-        )
+        is_unknown = ~frame.site.isin(field_table(database, "sites", survey).site).to_numpy()
+        column = reader.table.column(site or "site")
+        reader.blame_cells(is_unknown, column, f"is no site of {survey}. Load the site first")
     reader.ledger.refuse_if_any()
-    return load_tabular(
-        database,
-        name,
-        [path],
-        Tabular(frame, name, "spectra", units, facts={"kind": kind}),
-        reader.table.notes,
-        dry_run,
-    )
+    table = Tabular(frame, name, "spectra", units, facts={"kind": kind})
+    return _load_rows(database, name, [path], table, reader.table.notes, dry_run)
 
 
 def load_table(database: Database, path: Path, name: str, options: ReadOptions, dry_run: bool = False) -> Load:
@@ -145,8 +129,7 @@ def load_table(database: Database, path: Path, name: str, options: ReadOptions, 
     Ledger([table]).refuse_if_any()
     columns = {"_".join(title.lower().split()): table.cells[table.column(title)] for title in table.header if title}
     if taken := {"x", "y", "geometry"} & columns.keys():
-        raise BisError(
-            f"{path.name} has a column {taken.pop()}. Load positions with `bis load points` or `bis load map`."
-        )
+        remedy = "Load positions with `bis load points` or `bis load map`."
+        raise BisError(f"{path.name} has a column {taken.pop()}. {remedy}")
     frame = pd.DataFrame({title: cells.mask(cells == "") for title, cells in columns.items()})
-    return load_tabular(database, name, [path], Tabular(frame, name), table.notes, dry_run)
+    return _load_rows(database, name, [path], Tabular(frame, name), table.notes, dry_run)

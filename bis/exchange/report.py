@@ -23,10 +23,10 @@ from bis.store.tabular import read_tabular
 _PLAIN_WORDS = {
     "kriging": "Each cell is a weighted mean of the observations around it. The weights follow from how alike "
     "observations are at each distance, and from any relation with the covariate maps.",
-    "two_step": "The chance that there is any at all, and the amount where there is, were mapped apart from the "
+    "two_step": "The probability of presence, and the amount where present, were mapped separately from the "
     "observations and the covariate maps, and then multiplied.",
     "peat_update": "Old observations were reduced by the peat that will have wasted above the water table since, "
-    "and the older they are the less certain they count.",
+    "and older observations were given a larger uncertainty.",
     "soil_groups": "The maps of peat thickness and starting depth give the chance of each soil group in each "
     "cell. The choice between groups was tuned so that they are as common as in the field.",
     "map_update": "The soil groups were drawn as polygons and laid over the old map, and each part got the "
@@ -58,6 +58,7 @@ _MOST_ROWS = 40
 
 @cache
 def templates() -> jinja2.Environment:
+    """The HTML templates of the report and the web page, which escape what is put into them."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bis.exchange"), autoescape=True)
     environment.filters["short"] = _short
     return environment
@@ -84,69 +85,51 @@ def _walk(node: Node) -> Iterator[Node]:
         yield from _walk(child)
 
 
+def _contents(database: Database, made: dict[str, Version]) -> dict[str, Any]:
+    """The report's title, its pictures by section, and the tables that are short enough to show."""
+    shown = {name: each for name, each in made.items() if not ("mean" in made and name in _TECHNICAL)}
+    uncertainty = {name for each in shown.values() for name in each.content.details.get("uncertainty", ())}
+    sections: dict[str, list[dict[str, str]]] = {"results": [], "uncertainty": [], "checks": []}
+    tables = []
+    for name, version in shown.items():
+        is_check, details = "variogram" in name or name == "cross_validation", version.content.details
+        is_uncertainty = name in uncertainty or name == "extrapolated" or name.startswith("p_")
+        if picture := _picture(database, version):
+            sections["checks" if is_check else "uncertainty" if is_uncertainty else "results"].append(picture)
+        if version.content.kind == "table" and not is_check and 0 < details["rows"] <= _MOST_ROWS:
+            frame = read_tabular(database, version).frame
+            rows = frame.to_numpy(object).tolist()
+            tables.append({"title": details["description"], "columns": list(frame.columns), "rows": rows})
+    main = shown.get("mean") or next(iter(shown.values()))
+    return {"title": str(main.content.details["description"]).replace("_", " "), "sections": sections, "tables": tables}
+
+
+def _sources(database: Database, version: Version) -> dict[str, Any]:
+    """The field data and the files that a product was made from, each listed once."""
+    nodes = list(_walk(lineage(database, version)))
+    data = {(node["name"], node["rows"]): node for node in nodes if node["type"] == "data"}
+    files = {each["sha256"]: each | {"by": node} for node in nodes for each in node["inputs"] if each["type"] == "file"}
+    return {"data": list(data.values()), "files": list(files.values())}
+
+
 def write_report(database: Database, reference: str, path: Path) -> None:
+    """Write the report on JOB or JOB@VERSION as one HTML file, with its pictures inside it."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise BisError("A report is a web page. End the name in .html.")
+    template = templates().get_template("report.html")
     with database.transaction(snapshot=True):
         run = jobs.find_run(database, reference)
-        made = {each.name.partition("/")[2]: each for each in products.versions_of_run(database, run.run)}
-        shown = {name: each for name, each in made.items() if not ("mean" in made and name in _TECHNICAL)}
-        doubts = {name for each in shown.values() for name in each.content.details.get("uncertainty", ())} | {
-            "extrapolated"
-        }
-        sections: dict[str, list[dict[str, str]]] = {"results": [], "uncertainty": [], "checks": []}
-        tables = []
-        for name, version in shown.items():
-            is_check = "variogram" in name or name == "cross_validation"
-            if picture := _picture(database, version):
-                sections[
-                    "checks" if is_check else "uncertainty" if name in doubts or name.startswith("p_") else "results"
-                ].append(picture)
-            if version.content.kind == "table" and not is_check and 0 < version.content.details["rows"] <= _MOST_ROWS:
-                frame = read_tabular(database, version).frame
-                tables.append(
-                    {
-                        "title": version.content.details["description"],
-                        "columns": list(frame.columns),
-                        "rows": frame.to_numpy(object).tolist(),
-                    }
-                )
-        nodes, metrics = list(_walk(lineage(database, next(iter(made.values()))))), jobs.metrics_of(database, run.run)
-        method = run.parameters["method"]
-        page = (
-            templates()
-            .get_template("report.html")
-            .render(
-                run=run,
-                title=str(
-                    next(iter(shown.values()) if "mean" not in shown else iter([shown["mean"]])).content.details[
-                        "description"
-                    ]
-                ).replace("_", " "),
-                state=database.row("SELECT state, version FROM report.job WHERE name = %s", [run.job]),
-                sections=sections,
-                tables=tables,
-                scores=[
-                    (label, metrics[f"cv.{name}"], metrics.get(f"cv_blocks.{name}"))
-                    for name, label in _SCORES.items()
-                    if f"cv.{name}" in metrics
-                ],
-                unit=next((made[name].content.unit for name in ("mean", "prediction") if name in made), None),
-                metrics=metrics,
-                words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],
-                data=list({(node["name"], node["rows"]): node for node in nodes if node["type"] == "data"}.values()),
-                files=list(
-                    {
-                        file["sha256"]: file | {"by": node}
-                        for node in nodes
-                        for file in node["inputs"]
-                        if file["type"] == "file"
-                    }.values()
-                ),
-                job=as_toml(
-                    {"name": run.job} | database.value("SELECT definition FROM bis.run WHERE id = %s", [run.run])
-                ),
-            )
+        made, metrics = products.products_of_run(database, run.run), jobs.metrics_of(database, run.run)
+        method, scored = run.parameters["method"], [name for name in _SCORES if f"cv.{name}" in metrics]
+        page = template.render(
+            _contents(database, made) | _sources(database, next(iter(made.values()))),
+            run=run,
+            state=jobs.job_state(database, run.job),
+            scores=[(_SCORES[name], metrics[f"cv.{name}"], metrics.get(f"cv_blocks.{name}")) for name in scored],
+            unit=next((made[name].content.unit for name in ("mean", "prediction") if name in made), None),
+            metrics=metrics,
+            words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],
+            job=as_toml({"name": run.job} | jobs.definition_of(database, run.run)),
         )
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

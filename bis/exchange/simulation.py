@@ -29,9 +29,8 @@ class Landscape:
         self.elevation, self.water_table = 4 + 1.5 * relief, np.clip(110 + 25 * relief + 10 * self._field(6), 40, None)
         has_peat = -1.1 * relief + 0.7 * self._field(4) + 0.25 * self._field(0) > -0.7
         self.thickness = has_peat * np.exp(3.6 - 0.45 * relief + 0.5 * self._field(3) + 0.2 * self._field(0))
-        self.start = (self._field(8) + 0.3 * self._field(0) > 0.2) * np.exp(
-            2.9 + 0.45 * self._field(5) + 0.15 * self._field(0)
-        )
+        is_covered = self._field(8) + 0.3 * self._field(0) > 0.2
+        self.start = is_covered * np.exp(2.9 + 0.45 * self._field(5) + 0.15 * self._field(0))
         self.order = group_of(self.thickness, self.start) // 10 * 10
 
     def _field(self, cells: float) -> Floats:
@@ -39,7 +38,7 @@ class Landscape:
         return np.asarray((noise - noise.mean()) / noise.std())
 
     def _earlier(self, cells: tuple[np.ndarray, ...], years: Floats, fraction: Floats) -> Floats:
-        """The thickness that has since wasted to today's."""
+        """The thickness `years` ago that has since wasted to today's, found by bisection."""
         low, high = np.zeros(len(years)), np.full(len(years), 2500.0)
         exposed = np.maximum(self.water_table - self.start, 0)[cells]
         for _ in range(30):
@@ -56,19 +55,11 @@ class Landscape:
         typed = pd.Series(thickness.astype(int)).astype("str")
         if years[0] < YEAR:
             floor = pd.Series(thickness // 20 * 20).astype(int)
-            typed = typed.mask(
-                (self._random.random(count) < 1 / 3) & (thickness >= 20),
-                floor.astype("str") + " to " + (floor + 20).astype("str"),
-            )
+            is_class = (self._random.random(count) < 1 / 3) & (thickness >= 20)
+            typed = typed.mask(is_class, floor.astype("str") + " to " + (floor + 20).astype("str"))
             typed = typed.mask(thickness > 150, ">150")
-        return pd.DataFrame(
-            {
-                "site": [f"{prefix}{number}" for number in range(1, count + 1)],
-                "x": xy[:, 0],
-                "y": xy[:, 1],
-                "date": year,
-            }
-        ).assign(
+        sites = [f"{prefix}{number}" for number in range(1, count + 1)]
+        return pd.DataFrame({"site": sites, "x": xy[:, 0], "y": xy[:, 1], "date": year}).assign(
             peat_thickness=typed,
             peat_start_depth=pd.Series(self.start[cells].round()).where(thickness > 0),
             order=pd.Series(self.order[cells]).map(ORDERS),
@@ -89,30 +80,22 @@ class Landscape:
         return pd.DataFrame({"map_unit": units, "thickness": typical, "geometry": shapes})
 
     def write(self, folder: Path, legacy: int = 700, new: int = 200, check: int = 200) -> None:
+        """Write the rasters, the old map, the look-up tables, and three surveys with these numbers of borings."""
         for name, unit in (("elevation", "m"), ("water_table", "cm")):
-            cells = getattr(self, name)
-            write_cog(
-                folder / f"simulated_{name}.tif",
-                self.grid,
-                slicer(cells),
-                "float32",
-                False,
-                unit,
-                {"product": f"simulated {name}"},
-            )
+            path, read = folder / f"simulated_{name}.tif", slicer(getattr(self, name))
+            write_cog(path, self.grid, read, "float32", False, unit, {"product": f"simulated {name}"})
         rows = [
             (old, group, code, rank)
             for old in ("vWz", "aVz", "aVc")
             for group, codes in _CANDIDATES.items()
             for rank, code in enumerate(codes, start=1)
         ]
+        area_ha = self.thickness.size * self.grid.cell_area / 1e4
         tables = {
             "legacy.csv": self.survey(legacy, "L", (1975, 2005)).drop(columns="order"),
             "new.csv": self.survey(new, "N").drop(columns="order"),
             "check.csv": self.survey(check, "C"),
-            "strata.csv": pd.DataFrame(
-                {"stratum": ["all"], "area_ha": self.thickness.size * self.grid.cell_area / 1e4}
-            ),
+            "strata.csv": pd.DataFrame({"stratum": ["all"], "area_ha": area_ha}),
             "translation.csv": pd.DataFrame(rows, columns=["old_code", "group", "new_code", "rank"]),
             "old_map.gpkg": self.old_map(),
         }

@@ -1,4 +1,4 @@
-"""How far two versions of a product lie apart, and what differed in their making."""
+"""How much two versions of a product differ, and what was different when they were made."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from bis.store.tabular import GEOMETRY, read_tabular
 
 @dataclass
 class Movement:
-    """New minus old, over the cells or table entries that both have."""
+    """Running statistics of new minus old, over the cells or table entries that both versions have."""
 
     compared: int = 0
     changed: int = 0
@@ -30,6 +30,7 @@ class Movement:
     _sums: Floats = field(default_factory=lambda: np.zeros(3), repr=False)
 
     def add(self, old: Floats, new: Floats) -> None:
+        """Take in one more tile or column. NaN is an empty cell."""
         difference = (new - old)[~np.isnan(old) & ~np.isnan(new)]
         self.gained += int(np.sum(np.isnan(old) & ~np.isnan(new)))
         self.lost += int(np.sum(~np.isnan(old) & np.isnan(new)))
@@ -39,15 +40,11 @@ class Movement:
         self._sums += difference.sum(), np.abs(difference).sum(), np.square(difference).sum()
 
     def summary(self, categorical: bool = False) -> dict[str, float]:
+        """The counts and, unless the values are classes, the sizes of the differences."""
         counts = {"compared": self.compared, "changed": self.changed, "gained": self.gained, "lost": self.lost}
         mean, absolute, square = (self._sums / max(self.compared, 1)).tolist()
-        sizes = {
-            "mean": mean,
-            "mean_absolute": absolute,
-            "root_mean_square": math.sqrt(square),
-            "largest": self.largest,
-        }
-        return counts | ({} if categorical else sizes)
+        sizes = {"mean": mean, "mean_absolute": absolute, "root_mean_square": math.sqrt(square)}
+        return {**counts} if categorical else {**counts, **sizes, "largest": self.largest}
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class Difference:
 
 
 def table_movement(old: pd.DataFrame, new: pd.DataFrame) -> Movement:
-    """Rows are matched by their survey, site or id if those tell them apart, else by their position."""
+    """Compare two tables. Rows are matched by survey, site or id if those are unique, or else by their order."""
     keys = [name for name in ("survey", "site", "id") if name in old and name in new]
     if keys and not old.duplicated(keys).any() and not new.duplicated(keys).any():
         old, new = old.set_index(keys), new.set_index(keys)
@@ -92,13 +89,14 @@ def cell_difference(database: Database, old: Version, new: Version) -> Any:
     return read
 
 
+def _kind_of(version: Version) -> str:
+    return f"{version} is a {version.content.kind}" + (f" in {version.content.unit}" if version.content.unit else "")
+
+
 def compare(database: Database, old: Version, new: Version) -> Difference:
+    """Compare two versions of one kind and unit: their content, and the parameters, inputs and software used."""
     if old.content.kind != new.content.kind or old.content.unit != new.content.unit:
-        kinds = [
-            f"{each} is a {each.content.kind}{f' in {each.content.unit}' if each.content.unit else ''}"
-            for each in (old, new)
-        ]
-        raise BisError(f"{' and '.join(kinds)}. Compare two of one kind and unit.")
+        raise BisError(f"{_kind_of(old)} and {_kind_of(new)}. Compare two of one kind and unit.")
     movement: dict[str, float] = {}
     if new.content.kind != "raster":
         movement = table_movement(*(read_tabular(database, each).frame for each in (old, new))).summary()
@@ -113,15 +111,8 @@ def compare(database: Database, old: Version, new: Version) -> Difference:
         return Difference(str(old), str(new), same, [], loads, [], movement)
     first, second = jobs.run_by_id(database, old.run_id), jobs.run_by_id(database, new.run_id)
     inputs = list(_input_changes(database, first, second))
-    return Difference(
-        str(old),
-        str(new),
-        same,
-        changes(first.parameters, second.parameters),
-        inputs,
-        changes(first.software, second.software),
-        movement,
-    )
+    parameters, software = changes(first.parameters, second.parameters), changes(first.software, second.software)
+    return Difference(str(old), str(new), same, parameters, inputs, software, movement)
 
 
 def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:
@@ -132,9 +123,8 @@ def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[
         if isinstance(before, dict) and isinstance(after, dict):
             found += changes(before, after, f"{prefix}{key}.")
         elif before != after:
-            found.append(
-                f"{prefix}{key}: {'not set' if before is None else before} -> {'not set' if after is None else after}"
-            )
+            before, after = ("not set" if each is None else each for each in (before, after))
+            found.append(f"{prefix}{key}: {before} -> {after}")
     return found
 
 
@@ -155,22 +145,19 @@ def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]
             if before.content.checksum != after.content.checksum:
                 yield f"{name}: version {before.version} -> {after.version}"
         else:
-            added, removed = jobs.changed_rows(
-                database, old[name].kind, [old[name].request, new[name].request], [first.revision, second.revision]
-            )
+            requests = old[name].request, new[name].request
+            added, removed = jobs.changed_rows(database, old[name].kind, requests, [first.revision, second.revision])
             if added or removed:
                 revisions = sorted(set(new[name].revisions or ()) ^ set(old[name].revisions or ()))
-                yield f"{name}: {added:,} added, {removed:,} removed" + (
-                    f" (revision {', '.join(map(str, revisions))})" if revisions else ""
-                )
+                when = f" (revision {', '.join(map(str, revisions))})" if revisions else ""
+                yield f"{name}: {added:,} added, {removed:,} removed{when}"
 
 
 def describe_read(kind: str, request: dict[str, Any]) -> str:
-    """A read of a run, in a few words."""
+    """Name an input of a run in a few words, such as 'observations of clay'."""
     if kind == "product":
         return str(request["product"])
     if kind == "design":
         return f"design of {request['surveys'][0]}"
-    return {"values": "observations of {}", "property": "definition of {}"}.get(kind, kind).format(
-        request.get("property")
-    )
+    wording = {"values": "observations of {}", "property": "definition of {}"}
+    return wording.get(kind, kind).format(request.get("property"))

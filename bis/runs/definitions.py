@@ -15,6 +15,8 @@ from bis.store.jobs import StoredJob
 if TYPE_CHECKING:
     from bis.methods.base.parameters import Keys
 
+_TYPE_NAMES = ("int", "float", "str", "bool")
+
 
 @dataclass(frozen=True)
 class Job:
@@ -33,7 +35,7 @@ class Job:
 
 
 def read_job(path: Path, srid: int) -> Job:
-    """Read a job file. An `area` that names a GIS file is replaced by its polygon, so that the job stands alone."""
+    """Read a job file. An `area` that names a GIS file is replaced by its polygon, so the job no longer needs it."""
     check_readable(path, 2**20)
     from bis.formats.delimited import encoding_of
 
@@ -45,15 +47,14 @@ def read_job(path: Path, srid: int) -> Job:
             keys["area"] = read_outline(path.parent / area, srid)
         return parse_job(keys)
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise BisError(
-            f'{path.name} is not valid TOML: {error}. Text needs straight quotes, as in name = "peat".'
-        ) from error
+        remedy = 'Text needs straight quotes, as in name = "peat".'
+        raise BisError(f"{path.name} is not valid TOML: {error}. {remedy}") from error
     except BisError as error:
         raise BisError(f"{path.name}: {error}") from error
 
 
 def parse_job(keys: Mapping[str, Any]) -> Job:
-    """Check a job's keys, and tell all that is wrong with them at once."""
+    """Check a job's keys. A refusal reports everything that is wrong with them at once."""
     from pydantic import ValidationError
 
     from bis.store.products import check_name
@@ -63,10 +64,8 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     for key, value, example in (("name", name, '"peat"'), ("method", method, f"one of {listing(method_names(), 30)}")):
         if not isinstance(value, str):
             near = suggestion(key, given)
-            raise BisError(
-                f"The key '{key}' is missing. Give it, as {example}."
-                + (f" Is '{near.split(chr(39))[1]}' meant for it?" if near.startswith("Did") else "")
-            )
+            hint = f" Is '{near.split(chr(39))[1]}' meant for it?" if near.startswith("Did") else ""
+            raise BisError(f"The key '{key}' is missing. Give it, as {example}.{hint}")
     needs: set[str] = set()
     model = method_module(method).Parameters
     try:
@@ -77,19 +76,13 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
 
 
 def _explain(errors: list[Any], top_keys: list[str]) -> str:
+    """Reword pydantic's errors as a sentence for each key of the job file."""
     found: dict[str, list[str]] = {}
     for error in errors:
-        keys = [
-            str(part)
-            for part in error["loc"]
-            if isinstance(part, str) and part.isidentifier() and part not in ("int", "float", "str", "bool")
-        ]
-        message = (
-            "it is missing"
-            if error["type"] == "missing"
-            else error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        )
+        keys = [part for part in error["loc"] if str(part).isidentifier() and part not in _TYPE_NAMES]
+        message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         message = message.replace("a valid dictionary or instance of", "a table like")
+        message = "it is missing" if error["type"] == "missing" else message
         if error["type"] not in ("missing", "value_error"):
             message += f", not {error['input']!r}"
         if keys and isinstance(error["input"], dict) and any(f"no key '{key}'" in message for key in top_keys):
@@ -97,10 +90,8 @@ def _explain(errors: list[Any], top_keys: list[str]) -> str:
         if not keys and any(suggestion(key, ["schedule"]).startswith("Did") for key in error["input"]):
             message += " The key for a timetable is 'schedule'."
         found.setdefault(".".join(keys), []).append(message)
-    lines = [
-        f"{key}{': ' * bool(key)}{'; or '.join(dict.fromkeys(said)).removesuffix('.')}." for key, said in found.items()
-    ]
-    return "\n  ".join(lines).replace("?.", "?")
+    sentences = {key: "; or ".join(dict.fromkeys(said)).removesuffix(".") + "." for key, said in found.items()}
+    return "\n  ".join(f"{key}: {text}" if key else text for key, text in sentences.items()).replace("?.", "?")
 
 
 def _checked_schedule(schedule: object) -> str | None:
@@ -108,24 +99,19 @@ def _checked_schedule(schedule: object) -> str | None:
         return None
     from croniter import croniter
 
-    if (
-        not isinstance(schedule, str)
-        or len(schedule.split()) not in (1, 5)
-        or not croniter.is_valid(schedule, strict=True)
-    ):
-        raise BisError(
-            f"The schedule {schedule!r} is not a cron line that ever comes due. "
-            'Write minute, hour, day, month and weekday, such as "0 3 * * *".'
-        )
-    return schedule
+    if isinstance(schedule, str) and len(schedule.split()) in (1, 5) and croniter.is_valid(schedule, strict=True):
+        return schedule
+    remedy = 'Write minute, hour, day, month and weekday, such as "0 3 * * *".'
+    raise BisError(f"The schedule {schedule!r} is not a cron line that ever comes due. {remedy}")
 
 
 def as_job(stored: StoredJob) -> Job:
+    """Check a stored definition again, to get a job that can be run."""
     return parse_job({"name": stored.name, "schedule": stored.schedule} | stored.definition)
 
 
 def upstream(job: StoredJob) -> list[str]:
-    """The jobs whose latest products a job reads. A pinned version is no dependency: it cannot change."""
+    """The jobs whose latest products a job reads. A pinned version cannot change, so it does not count."""
     return sorted({need.partition("/")[0] for need in job.needs if "/" in need and "@" not in need})
 
 
@@ -141,6 +127,5 @@ def in_order(jobs: Mapping[str, StoredJob], wanted: Iterable[str] | None = None)
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
         cycle = " needs ".join(reversed(error.args[1]))
-        raise BisError(
-            f"The jobs would form a cycle: {cycle}. Remove one of these inputs, or pin it as NAME@VERSION."
-        ) from error
+        remedy = "Remove one of these inputs, or pin it as NAME@VERSION."
+        raise BisError(f"The jobs would form a cycle: {cycle}. {remedy}") from error

@@ -12,12 +12,13 @@ from pydantic import BaseModel
 
 from bis.methods import method_module
 
+_FORMS = {"str": "text", "int": "integer", "float": "number", "bool": "true, false"}
 _EXAMPLES = {"str": "...", "int": 10, "float": 1.0, "bool": False}
 
 
 @dataclass(frozen=True)
 class Key:
-    """One key of a job file. `path` is the tables that it stands in, then its own name."""
+    """One key of a job file. `path` has the names of the TOML tables that contain it, and then its own name."""
 
     path: tuple[str, ...]
     form: str
@@ -48,17 +49,10 @@ def _form(annotation: Any) -> str:
         if origin is Literal:
             words += [json.dumps(each) for each in inner]
         elif origin in (list, dict):
-            words.append(
-                f"{'list' if origin is list else 'table'} of ({_form(inner[-1])})".replace("(text)", "text").replace(
-                    "(number)", "numbers"
-                )
-            )
+            items = f"({_form(inner[-1])})".replace("(text)", "text").replace("(number)", "numbers")
+            words.append(f"{'list' if origin is list else 'table'} of {items}")
         else:
-            words.append(
-                "table"
-                if _is_table(choice)
-                else {"str": "text", "int": "integer", "float": "number", "bool": "true, false"}[choice.__name__]
-            )
+            words.append("table" if _is_table(choice) else _FORMS[choice.__name__])
     return ", ".join(words)
 
 
@@ -73,7 +67,7 @@ def _example(annotation: Any) -> Any:
 
 
 def keys_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[Key]:
-    """The required keys, the others, and then each table with its own."""
+    """A method's keys: first the required ones, then the optional ones, then each table followed by its own keys."""
     model.model_rebuild()
     fields = sorted(
         model.model_fields.items(),
@@ -82,23 +76,16 @@ def keys_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[Key]
     for name, field in fields:
         inner = _choices(field.annotation)[0]
         default = None if field.is_required() or field.default_factory or _is_table(inner) else field.default
-        example = {"depth": [0, 30], "years": [2010, 2020]}.get(name) or (
-            _example(field.annotation) if default is None else default
-        )
-        yield Key(
-            (*path, name),
-            _form(field.annotation),
-            field.is_required(),
-            default,
-            example,
-            " ".join((field.description or "").split()),
-            _is_table(inner),
-        )
+        example = _example(field.annotation) if default is None else default
+        example = {"depth": [0, 30], "years": [2010, 2020]}.get(name, example)
+        form, description = _form(field.annotation), " ".join((field.description or "").split())
+        yield Key((*path, name), form, field.is_required(), default, example, description, _is_table(inner))
         if _is_table(inner):
             yield from keys_of(inner, (*path, name))
 
 
 def toml_value(value: Any) -> str:
+    """Write a value as TOML on one line. Keys of a table whose value is None are left out."""
     if isinstance(value, dict):
         return "{" + ", ".join(_assignment(key, each) for key, each in value.items() if each is not None) + "}"
     if isinstance(value, list):
@@ -111,6 +98,7 @@ def _assignment(key: str, value: Any) -> str:
 
 
 def as_toml(keys: dict[str, Any]) -> str:
+    """Write a job's keys as a job file, leaving out those that are None."""
     return "\n".join(_assignment(key, value) for key, value in keys.items() if value is not None)
 
 
@@ -121,21 +109,11 @@ def commented_job(method: str) -> str:
     def comment(text: str) -> list[str]:
         return textwrap.wrap(" ".join(text.split()), 110, initial_indent="# ", subsequent_indent="# ")
 
-    lines = [
-        *comment(module.__doc__ or ""),
-        "",
-        f'name = "{method}"',
-        f'method = "{method}"',
-        "",
-        *comment("When `bis worker` brings it up to date, as a cron line."),
-        '# schedule = "0 3 * * *"',
-    ]
+    lines = [*comment(module.__doc__ or ""), "", f'name = "{method}"', f'method = "{method}"', ""]
+    lines += ["# When `bis worker` brings it up to date, as a cron line.", '# schedule = "0 3 * * *"']
     for key in keys_of(module.Parameters):
         choices = f" One of: {key.form}." if key.form.startswith('"') else ""
         entry = f"[{'.'.join(key.path)}]" if key.is_table else _assignment(key.path[-1], key.example)
-        lines += [
-            "",
-            *comment(key.description + choices),
-            entry if key.required and len(key.path) == 1 else f"# {entry}",
-        ]
+        is_required = key.required and len(key.path) == 1
+        lines += ["", *comment(key.description + choices), entry if is_required else f"# {entry}"]
     return "\n".join(lines)

@@ -10,17 +10,15 @@ from bis.store.database import Database
 from bis.store.products import Version
 from bis.store.revisions import describe_revisions
 
+_PROV_FACTS = ("checksum", "sha256", "size_bytes", "rows", "summary", "seed")
 Node = dict[str, Any]
 """Has a `type` (product, run, data, revision or file), a `name`, and `inputs`, which are nodes again."""
 
 
 def lineage(database: Database, version: Version) -> Node:
-    node: Node = {
-        "type": "product",
-        "name": str(version),
-        "kind": version.content.kind,
-        "checksum": version.content.checksum,
-    }
+    """The tree of everything that a product was made from: runs, other products, field data, revisions and files."""
+    content = version.content
+    node: Node = {"type": "product", "name": str(version), "kind": content.kind, "checksum": content.checksum}
     if version.run_id is None:
         return node | {"inputs": _revisions(database, [version.revision or 0])}
     run, inputs = jobs.run_by_id(database, version.run_id), []
@@ -29,34 +27,20 @@ def lineage(database: Database, version: Version) -> Node:
             inputs.append(lineage(database, products.version_by_id(database, read.version_id)))
         elif read.kind != "property":
             facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": run.revision}
-            inputs.append(
-                {
-                    "type": "data",
-                    "name": describe_read(read.kind, read.request),
-                    **facts,
-                    "inputs": _revisions(database, read.revisions),
-                }
-            )
+            name, revisions = describe_read(read.kind, read.request), _revisions(database, read.revisions)
+            inputs.append({"type": "data", "name": name, **facts, "inputs": revisions})
     facts = {key: getattr(run, key) for key in ("run", "revision", "author", "seed", "parameters", "software")}
     times = {"started_at": run.started_at.isoformat(), "ended_at": run.ended_at.isoformat()}
     return node | {"inputs": [{"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}]}
 
 
 def _revisions(database: Database, numbers: list[int]) -> list[Node]:
-    return [
-        {
-            "type": "revision",
-            "name": f"revision {row.revision}",
-            "summary": row.summary,
-            "author": row.author,
-            "created_at": row.created_at.isoformat(),
-        }
-        | {
-            "inputs": [{"type": "file", **file, "inputs": []} for file in row.files]
-            + _revisions(database, row.restores)
-        }
-        for row in describe_revisions(database, numbers)
-    ]
+    nodes = []
+    for row in describe_revisions(database, numbers):
+        facts = {"summary": row.summary, "author": row.author, "created_at": row.created_at.isoformat()}
+        inputs = [{"type": "file", **file, "inputs": []} for file in row.files] + _revisions(database, row.restores)
+        nodes.append({"type": "revision", "name": f"revision {row.revision}", **facts, "inputs": inputs})
+    return nodes
 
 
 def caption(node: Node) -> str:
@@ -65,10 +49,8 @@ def caption(node: Node) -> str:
         case "product":
             return f"{node['name']} ({node['kind']}, checksum {node['checksum'][:12]})"
         case "run":
-            return (
-                f"run {node['run']} of {node['name']}: {node['parameters']['method']} on revision "
-                f"{node['revision']}, by {node['author']}, {node['started_at'][:19]}"
-            )
+            how = f"{node['parameters']['method']} on revision {node['revision']}"
+            return f"run {node['run']} of {node['name']}: {how}, by {node['author']}, {node['started_at'][:19]}"
         case "data":
             return f"{node['name']}: {node['rows']:,} rows" + (f" at {node['sites']:,} sites" if node["sites"] else "")
         case "revision":
@@ -77,7 +59,7 @@ def caption(node: Node) -> str:
 
 
 def as_lines(node: Node, seen: set[str] | None = None, lead: str = "", indent: str = "") -> Iterator[str]:
-    """The tree as text. A run that came before is not spelt out again."""
+    """The tree as lines of text. The inputs of a run that was already shown are not repeated."""
     seen = set() if seen is None else seen
     again = node["type"] == "run" and node["name"] in seen
     seen.add(node["name"] if node["type"] == "run" else "")
@@ -101,11 +83,7 @@ def as_prov(root: Node) -> dict[str, Any]:
         kind = node["type"]
         own = {"file": node.get("sha256"), "data": key}.get(kind) or node["name"].removeprefix("revision ")
         name = f"bis:{kind}/{quote(own, safe='/@')}"
-        facts = {
-            f"bis:{fact}": node[fact]
-            for fact in ("checksum", "sha256", "size_bytes", "rows", "summary", "seed")
-            if node.get(fact) is not None
-        }
+        facts = {f"bis:{fact}": node[fact] for fact in _PROV_FACTS if node.get(fact) is not None}
         is_activity = kind in ("run", "revision")
         document["activity" if is_activity else "entity"][name] = {"prov:label": node["name"], **facts}
         if is_activity:

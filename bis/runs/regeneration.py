@@ -1,4 +1,4 @@
-"""Bringing stale jobs up to date."""
+"""Running again the jobs that are out of date (stale), because their data or parameters have changed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -30,13 +30,9 @@ def regenerate(
     stored, broken = jobs.stored_jobs(database), set()
     order = in_order(stored, names or None)
     if dry_run:
-        states = {row.name: row for row in database.rows("SELECT name, state, why FROM report.job")}
-        yield from (
-            Outcome(
-                name, "current" if states[name].state == "current" else "stale", states[name].why or states[name].state
-            )
-            for name in order
-        )
+        states = {row.job: row for row in jobs.job_states(database).rows}
+        for row in (states[name] for name in order):
+            yield Outcome(row.job, "current" if row.state == "current" else "stale", row.why or row.state)
         return
     for name in order:
         if blockers := [each for each in upstream(stored[name]) if each in broken]:
@@ -49,7 +45,7 @@ def regenerate(
 
 
 def _refresh(database: Database, name: str, scheduler: str | None) -> Outcome:
-    with jobs.exclusively(database, name):  # whoever waits here finds the job current
+    with jobs.exclusively(database, name):  # a second process waits here, and then finds the job up to date
         state = jobs.own_state(database, name)
         if state.state == "current":
             return Outcome(name, "current", f"version {state.version}")
@@ -61,6 +57,5 @@ def _refresh(database: Database, name: str, scheduler: str | None) -> Outcome:
             raise
         except Exception as error:
             return Outcome(name, "failed", describe(error))
-    return Outcome(
-        name, "made", f"version {run.version}" + (f", because {state.why}" if state.state == "stale" else "")
-    )
+    reason = f", because {state.why}" if state.state == "stale" else ""
+    return Outcome(name, "made", f"version {run.version}{reason}")

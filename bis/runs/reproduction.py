@@ -23,6 +23,7 @@ class Reproduction:
 
     @property
     def is_equal(self) -> bool:
+        """Whether every product came out with the same checksum."""
         return not any(self.products.values())
 
 
@@ -38,12 +39,11 @@ class _Comparing(RasterDigest):
 
 
 def reproduce(database: Database, reference: str, scheduler: str | None = None) -> Reproduction:
+    """Run JOB or JOB@VERSION again on the revision and the product versions that it read, and compare the results."""
     with database.transaction(snapshot=True):
         run = jobs.find_run(database, reference)
-        stored = {version.name.partition("/")[2]: version for version in products.versions_of_run(database, run.run)}
-        pinned = {
-            read.request["product"]: read.version_id for read in jobs.reads_of(database, run.run) if read.version_id
-        }
+        stored, reads = products.products_of_run(database, run.run), jobs.reads_of(database, run.run)
+        pinned = {read.request["product"]: read.version_id for read in reads if read.version_id}
         sinks: dict[str, _Comparing] = {}
 
         def sink(name: str, grid: Grid) -> _Comparing:
@@ -61,15 +61,12 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
                 return None
             if stored[name].is_pruned:
                 return "its checksum differs, and its cells were pruned"
-            moved = (
-                sinks[name].movement
-                if name in sinks
-                else table_movement(read_tabular(database, stored[name]).frame, result.tables[name].frame)
-            )
-            return (
-                f"the largest difference is {moved.largest:.6g}; {moved.changed:,} values changed, "
-                f"{moved.gained:,} were gained and {moved.lost:,} lost"
-            )
+            if name in sinks:
+                moved = sinks[name].movement
+            else:
+                moved = table_movement(read_tabular(database, stored[name]).frame, result.tables[name].frame)
+            counts = f"{moved.changed:,} values changed, {moved.gained:,} were gained and {moved.lost:,} lost"
+            return f"the largest difference is {moved.largest:.6g}; {counts}"
 
         verdicts = {version.name: verdict(name) for name, version in stored.items()}
         return Reproduction(f"{run.job}@{run.version}", verdicts, changes(run.software, software(database)))

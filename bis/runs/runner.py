@@ -1,4 +1,4 @@
-"""Running a job: one snapshot read, and one transaction that stores its products with the record of the run."""
+"""Running a job. It reads from one snapshot, and stores its products and its record in one transaction."""
 
 import importlib.metadata
 import platform
@@ -17,7 +17,7 @@ from bis.methods.base.result import Result
 from bis.runs.definitions import Job, in_order
 from bis.runs.tiles import computed_tiles
 from bis.stats.arrays import single_threaded
-from bis.store import jobs, products
+from bis.store import jobs, overview, products
 from bis.store.database import Database
 from bis.store.inputs import Inputs
 from bis.store.jobs import StoredJob
@@ -26,14 +26,15 @@ from bis.store.rasters import RasterDigest, RasterWriter
 from bis.store.revisions import latest_revision
 from bis.store.tabular import store_tabular
 
-_LIBRARIES = {"bis": "soil-bis", "sklearn": "scikit-learn"} | {
-    name: name for name in ("numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")
-}
+_LIBRARIES = ("soil-bis", "scikit-learn", "numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")
 
 
 @dataclass(frozen=True)
 class Run:
-    """What `run` did. If nothing had changed, `is_new` is false and the rest describes the version that stands."""
+    """The result of running a job. If nothing had changed, `is_new` is false and it describes the latest version.
+
+    `summary` has a few sentences for a person. It is not stored, so it is empty unless the run is new.
+    """
 
     job: str
     version: int
@@ -45,16 +46,15 @@ class Run:
 
 
 def software(database: Database) -> dict[str, str]:
-    """The versions of what can change a digit."""
+    """The versions of all the software that could affect a result, for the record of a run."""
     from threadpoolctl import threadpool_info
 
     found = {"python": platform.python_version(), "platform": f"{sys.platform} {platform.machine()}"}
-    for name in _LIBRARIES.values():
+    for name in _LIBRARIES:
         with suppress(importlib.metadata.PackageNotFoundError):
             found[name] = importlib.metadata.version(name)
     kernels = {each.get("architecture") or "" for each in threadpool_info() if each["user_api"] == "blas"}
-    row = database.row("SELECT split_part(current_setting('server_version'), ' ', 1), postgis_lib_version()")
-    return found | {"blas kernel": " ".join(sorted(kernels)), "postgresql": row[0], "postgis": row[1]}
+    return found | {"blas kernel": " ".join(sorted(kernels))} | overview.server_versions(database)
 
 
 def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]:
@@ -72,7 +72,7 @@ def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]
 
 
 def run_job(database: Database, job: Job, scheduler: str | None = None) -> Run:
-    """Store the job and run it, unless its parameters and inputs are what they were.
+    """Store the job and run it, unless its parameters and inputs are unchanged.
 
     A new or changed job that is refused leaves nothing behind. One that was stored before is recorded as failed.
     """
@@ -108,6 +108,7 @@ def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
 
 
 def describe(error: BaseException) -> str:
+    """The reason why a run failed, as it is stored and shown to the user."""
     if isinstance(error, KeyboardInterrupt | SystemExit):
         return "The run was interrupted."
     return str(error) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
@@ -160,5 +161,5 @@ def produce(
 
 def _stored_run(database: Database, run_id: int, is_new: bool) -> Run:
     run = jobs.run_by_id(database, run_id)
-    names = [version.name for version in products.versions_of_run(database, run_id)]
+    names = [version.name for version in products.products_of_run(database, run_id).values()]
     return Run(run.job, run.version, is_new, names, jobs.metrics_of(database, run_id), run.log or [])

@@ -20,6 +20,8 @@ _Work = tuple[Window, dict[str, Floats]]
 
 @dataclass(frozen=True)
 class Computed:
+    """The results for one window: a tile of each layer, and counts of its cells for the metrics."""
+
     tiles: dict[str, Tile]
     counts: dict[str, int]
 
@@ -31,23 +33,22 @@ def _compute(function: Any, work: _Work) -> Computed:
     for name, tile in tiles.items():
         if np.isinf(tile.cells).any():
             raise BisError(
-                f"The layer '{name}' overflows, so the model is wild. "
+                f"The layer '{name}' overflows, so the model is unstable. "
                 "Check the variogram, and the covariates for codes that mean no data."
             )
     return Computed(tiles, cells.counts)
 
 
 def _compute_remotely(function: Any, work: _Work) -> Computed:
-    single_threaded()  # and left so: a worker's other threads are in the middle of their own tiles
+    single_threaded()  # never restored, as the worker's other threads are in the middle of their own tiles
     return _compute(function, work)
 
 
 def computed_tiles(rasters: Rasters, scheduler: str | None = None) -> Iterator[Computed]:
     """Each tile's results, in order. Only this process reads the database."""
     work = ((window, {name: read(window) for name, read in rasters.sources.items()}) for window in rasters.grid.tiles())
-    results = (
-        _on_cluster(rasters, work, scheduler) if scheduler else parallel_map(partial(_compute, rasters.compute), work)
-    )
+    compute = partial(_compute, rasters.compute)
+    results = _on_cluster(rasters, work, scheduler) if scheduler else parallel_map(compute, work)
     return progress.track(results, "Mapping", rasters.grid.tile_count())
 
 
@@ -73,10 +74,8 @@ def _on_cluster(rasters: Rasters, work: Iterable[_Work], address: str) -> Iterat
             while pending:
                 yield _result(client, pending.popleft())
     except (OSError, KilledWorker, ValueError) as error:
-        raise UnreachableError(
-            f"The Dask cluster did not do the work ({type(error).__name__}). "
-            "Check the scheduler's address and its workers."
-        ) from error
+        remedy = "Check the scheduler's address and its workers."
+        raise UnreachableError(f"The Dask cluster did not do the work ({type(error).__name__}). {remedy}") from error
 
 
 def _result(client: Any, future: Any) -> Computed:

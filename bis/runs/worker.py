@@ -8,7 +8,6 @@ from contextlib import suppress
 from functools import partial
 
 import procrastinate
-import psycopg
 from croniter import croniter
 from dateutil import tz
 
@@ -19,7 +18,7 @@ from bis.store import queue
 from bis.store.database import Database
 
 log = logging.getLogger("bis.worker")
-_LOST = (UnreachableError, procrastinate.exceptions.ConnectorException, psycopg.OperationalError)
+_LOST = (UnreachableError, procrastinate.exceptions.ConnectorException, queue.ConnectionLostError)
 _MOST_ATTEMPTS = 6
 
 
@@ -29,14 +28,17 @@ def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
 
 
 class Worker:
-    """`beat` is the seconds between looks at the schedules; after six missed beats a worker counts as dead."""
+    """Runs queued and scheduled jobs. It checks the schedules every `beat` seconds.
+
+    A worker that has missed six beats counts as dead, and another takes over its job.
+    """
 
     def __init__(self, url: str | None, scheduler: str | None = None, beat: float = 5.0) -> None:
         self.url, self.scheduler, self.beat = url, scheduler, beat
         self.failures = 0
 
     def work(self, once: bool = False) -> None:
-        """Work until SIGTERM or Ctrl-C, which let the job in hand finish. With `once`, until the queue is empty."""
+        """Work until SIGTERM or Ctrl-C, finishing the current job first. With `once`, stop when the queue is empty."""
         with Database(self.url) as database:
             queue.check(database)
         asyncio.run(self._work(once))
@@ -70,9 +72,8 @@ class Worker:
                     break
             except _LOST:
                 if once:
-                    raise UnreachableError(
-                        "The connection to the database was lost. What was queued still is."
-                    ) from None
+                    message = "The connection to the database was lost. The queued jobs are still queued."
+                    raise UnreachableError(message) from None
                 log.warning("The database cannot be reached; trying again.")
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), self.beat)
@@ -81,14 +82,7 @@ class Worker:
     async def _session(self, stop: asyncio.Event, once: bool) -> None:
         """Work over one set of connections, until they fail or `stop` is set."""
         with Database(self.url) as database:
-            connector = procrastinate.PsycopgConnector(
-                conninfo=database.url,
-                kwargs={"options": f"-c search_path={queue.SCHEMA}"},
-                min_size=1,
-                max_size=3,
-                timeout=2 * self.beat + 3,
-            )
-            app = procrastinate.App(connector=connector)
+            app = procrastinate.App(connector=queue.connector(database, timeout=2 * self.beat + 3))
             retry = procrastinate.RetryStrategy(
                 max_attempts=_MOST_ATTEMPTS, linear_wait=max(int(self.beat), 1), retry_exceptions=[UnreachableError]
             )
@@ -107,9 +101,8 @@ class Worker:
                 )
                 stopping = asyncio.create_task(stop.wait())
                 try:
-                    while not (
-                        await asyncio.wait([running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
-                    )[0]:
+                    wait = partial(asyncio.wait, [running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
+                    while not (await wait())[0]:
                         await self._tick(app, database)
                 finally:
                     stopping.cancel()

@@ -17,7 +17,11 @@ from bis.store import schema
 from bis.store.database import SCHEMA_VERSION, Database, mismatch
 from bis.store.server import client_programs
 
-_SCHEMAS = ("report", "layer", "bis_queue", "bis")
+_START = b"""
+    BEGIN;
+    SET client_min_messages = error;
+    DROP SCHEMA IF EXISTS report, layer, bis_queue, bis CASCADE;
+"""
 # The target has its own extensions and public schema, and its owner may not be allowed to touch them.
 _NOT_RESTORED = re.compile(
     r" (EXTENSION -|COMMENT - EXTENSION|SCHEMA - public|COMMENT - SCHEMA public|TABLE DATA \S+ spatial_ref_sys) "
@@ -25,10 +29,10 @@ _NOT_RESTORED = re.compile(
 
 
 class _Programs:
-    """PostgreSQL's client programs. The password goes by the environment, where other users cannot see it."""
+    """PostgreSQL's client programs. The password is passed in the environment, where other users cannot see it."""
 
     def __init__(self, database: Database) -> None:
-        self.folder = client_programs(database.connection.info.server_version // 10_000)
+        self.folder = client_programs(database.major_version)
         settings: dict[str, Any] = conninfo_to_dict(database.url)
         password = settings.pop("password", None)
         self.target = f"--dbname={make_conninfo(**settings)}"
@@ -62,20 +66,19 @@ def restore(database: Database, path: Path) -> None:
         raise BisError(failure)
     if int(version[1]) > SCHEMA_VERSION:
         raise mismatch(int(version[1]))
-    if database.schema_version() is not None and database.value(
-        "SELECT EXISTS (SELECT FROM bis.revision WHERE id > 1) OR EXISTS (SELECT FROM bis.job) OR EXISTS (SELECT "
-        "FROM bis.column_mapping)"
-    ):
+    is_in_use = """
+        SELECT EXISTS (SELECT FROM bis.revision WHERE id > 1)
+            OR EXISTS (SELECT FROM bis.job)
+            OR EXISTS (SELECT FROM bis.column_mapping)"""
+    if database.schema_version() is not None and database.value(is_in_use):
         raise BisError("This database is not empty, and a restore would lose what it holds. Restore into a new one.")
     schema.ensure_postgis(database)
     contents = programs.run("pg_restore", "--list", path, failure=failure).splitlines()
     with tempfile.NamedTemporaryFile("w", suffix=".list") as listed:
         listed.write("\n".join(line for line in contents if not _NOT_RESTORED.search(line)))
         listed.flush()
-        _feed(
-            programs,
-            [programs.folder / "pg_restore", "--no-owner", "--no-acl", f"--use-list={listed.name}", "--file=-", path],
-        )
+        options = ["--no-owner", "--no-acl", f"--use-list={listed.name}", "--file=-"]
+        _feed(programs, [programs.folder / "pg_restore", *options, path])
     vars(database).pop("srid", None)
     schema.upgrade(database)  # the grants, which are this database's own, and any migrations since the backup
     database.execute("ANALYZE")
@@ -83,14 +86,8 @@ def restore(database: Database, path: Path) -> None:
 
 def _feed(programs: _Programs, source: list[Any]) -> None:
     """Pipe the backup's SQL to psql, and commit only if all of it came. psql alone would commit half a file."""
-    psql: list[Any] = [
-        programs.folder / "psql",
-        "--no-psqlrc",
-        "--quiet",
-        "--no-password",
-        "--set=ON_ERROR_STOP=1",
-        programs.target,
-    ]
+    options = ["--no-psqlrc", "--quiet", "--no-password", "--set=ON_ERROR_STOP=1", programs.target]
+    psql: list[Any] = [programs.folder / "psql", *options]
     with (
         tempfile.TemporaryFile() as messages,
         subprocess.Popen(source, stdout=subprocess.PIPE, stderr=messages) as reader,
@@ -100,10 +97,7 @@ def _feed(programs: _Programs, source: list[Any]) -> None:
     ):
         assert reader.stdout and writer.stdin
         with suppress(BrokenPipeError):
-            writer.stdin.write(
-                f"BEGIN; SET client_min_messages = error; DROP SCHEMA IF EXISTS {', '.join(_SCHEMAS)} "
-                "CASCADE;\n".encode()
-            )
+            writer.stdin.write(_START)
             shutil.copyfileobj(reader.stdout, writer.stdin)
             if reader.wait() == 0:
                 writer.stdin.write(b"COMMIT;\n")
@@ -111,7 +105,5 @@ def _feed(programs: _Programs, source: list[Any]) -> None:
         reader.stdout.close()
         if writer.wait() or reader.wait():
             messages.seek(0)
-            raise BisError(
-                "The restore failed, and the database is as it was.\n"
-                f"{messages.read().decode(errors='replace').strip()}"
-            )
+            reason = messages.read().decode(errors="replace").strip()
+            raise BisError(f"The restore failed, and the database is as it was.\n{reason}")

@@ -25,12 +25,10 @@ def copy_in(database: Database, table: sql.Identifier, frame: pd.DataFrame) -> N
 
 
 def copy_out(database: Database, query: str, values: Values, columns: Mapping[str, str]) -> pd.DataFrame:
-    """A query's rows. `columns` gives each one's name and Arrow type, in order."""
+    """Read a query's rows into a data frame. `columns` gives each column's name and Arrow type, in order."""
     buffer = io.BytesIO()
-    with (
-        refusals(),
-        database.connection.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)", values) as copy,
-    ):
+    statement = f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)"
+    with refusals(), database.connection.cursor().copy(statement, values) as copy:
         for block in copy:
             buffer.write(block)
     buffer.seek(0)

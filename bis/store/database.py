@@ -2,11 +2,11 @@
 
 import os
 from collections import namedtuple
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import psycopg
 from psycopg import errors, sql
@@ -18,9 +18,23 @@ from bis.store.server import PrivateServer
 SCHEMA_VERSION = 2
 """Raised with every change to `migrations/` or `sql/` after a release."""
 URL_VARIABLE = "BIS_DATABASE_URL"
+POSTGIS_SCHEMA = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
 
 Query = str | sql.SQL | sql.Composed
 Values = Sequence[Any] | Mapping[str, Any] | None
+
+
+class Rows(NamedTuple):
+    """The result of a query with its column names, for a caller that shows it as a table."""
+
+    names: list[str]
+    rows: list[Any]
+
+    @classmethod
+    def of(cls, cursor: psycopg.Cursor[Any]) -> "Rows":
+        """Fetch the cursor's result. A statement without one gives no columns and no rows."""
+        names = [column.name for column in cursor.description or ()]
+        return cls(names, cursor.fetchall() if names else [])
 
 
 @contextmanager
@@ -54,7 +68,7 @@ def _named_rows(cursor: psycopg.Cursor[Any]) -> Any:
 
 
 def open_connection(url: str) -> psycopg.Connection[Any]:
-    """An autocommitting connection. Its errors never quote the URL, which may hold a password."""
+    """Open a connection that commits each statement. Its errors never quote the URL, which may hold a password."""
     try:
         given = conninfo_to_dict(url)
     except psycopg.Error:
@@ -75,7 +89,7 @@ def open_connection(url: str) -> psycopg.Connection[Any]:
 
 
 def resolve_url(url: str | None = None) -> tuple[str, PrivateServer | None]:
-    """The database to use: the one given, else BIS_DATABASE_URL, else the nearest private server's."""
+    """Choose the database: the one given, else BIS_DATABASE_URL, else that of the nearest private server."""
     if url := url or os.environ.get(URL_VARIABLE):
         return url, None
     if server := PrivateServer.find(Path.cwd()):
@@ -113,6 +127,7 @@ class Database:
         self.close()
 
     def close(self) -> None:
+        """Close the connection, which also releases its locks."""
         self.connection.close()
 
     def another(self) -> "Database":
@@ -120,6 +135,7 @@ class Database:
         return Database(self.url)
 
     def execute(self, query: Query, values: Values = None, binary: bool = False) -> psycopg.Cursor[Any]:
+        """Run a statement and return its cursor. An error of the server is raised as a `BisError`."""
         with refusals():
             return self.connection.execute(query, values, binary=binary)
 
@@ -132,19 +148,40 @@ class Database:
         return self.execute(query, values).fetchone()
 
     def column(self, query: Query, values: Values = None) -> list[Any]:
+        """The first value of each row."""
         return [row[0] for row in self.rows(query, values)]
 
     def value(self, query: Query, values: Values = None) -> Any:
+        """The first value of the first row, or None if there is no row."""
         row = self.row(query, values)
         return None if row is None else row[0]
 
     @contextmanager
     def transaction(self, snapshot: bool = False) -> Iterator[None]:
-        """All or nothing. A `snapshot` only reads, and sees the database as it was when it began."""
+        """Store all of the block's changes or none. A `snapshot` only reads, and sees the data as of its start."""
         with refusals(), self.connection.transaction():
             if snapshot:
                 self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield
+
+    def roll_back(self) -> NoReturn:
+        """Leave the innermost `transaction()` block without an error, and discard its changes."""
+        raise psycopg.Rollback
+
+    def on_notice(self, tell: Callable[[str], None]) -> None:
+        """Pass each notice or warning that the server sends to `tell`."""
+        self.connection.add_notice_handler(
+            lambda notice: tell(f"{(notice.severity or '').capitalize()}: {notice.message_primary}")
+        )
+
+    def knows_crs(self, srid: int) -> bool:
+        """Whether the server's PostGIS has the CRS with this EPSG code."""
+        return bool(self.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [srid]))
+
+    @property
+    def major_version(self) -> int:
+        """The major version of the server's PostgreSQL, such as 15."""
+        return self.connection.info.server_version // 10_000
 
     @cached_property
     def srid(self) -> int:
@@ -152,19 +189,19 @@ class Database:
         return int(self.value("SELECT srid FROM bis.setting"))
 
     def schema_version(self) -> int | None:
-        """None when bis is not installed in this database."""
+        """The version of the installed schema, or None if bis is not installed in this database."""
         if self.value("SELECT to_regclass('bis.setting')") is None:
             return None
         return int(self.value("SELECT schema_version FROM bis.setting"))
 
     def prepare_session(self) -> None:
         """Put PostGIS on the search path wherever it is installed, and fix the settings that shape output."""
-        self.execute(
-            """SELECT set_config('search_path', concat_ws(', ', current_setting('search_path'), (
-                          SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis')), false),
-                      set_config('jit', 'off', false), set_config('extra_float_digits', '1', false),
-                      set_config('DateStyle', 'ISO, YMD', false)"""
-        )
+        self.execute(f"""
+            SELECT set_config('search_path', concat_ws(', ', current_setting('search_path'), postgis), false),
+                   set_config('jit', 'off', false),
+                   set_config('extra_float_digits', '1', false),
+                   set_config('DateStyle', 'ISO, YMD', false)
+            FROM (SELECT ({POSTGIS_SCHEMA}) AS postgis) installed""")
         with suppress(errors.InvalidParameterValue):  # not every platform can notice a dead client during a statement
             self.connection.execute("SET client_connection_check_interval = 500")
 

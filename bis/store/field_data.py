@@ -11,43 +11,44 @@ from bis.errors import BisError, listing, unknown
 from bis.stats.arrays import Floats
 from bis.store.bulk import copy_out
 from bis.store.database import Database
-from bis.store.revisions import Revision, revising
+from bis.store.revisions import EVERY_SITE, Revision, revising
 
 _SITE = {"survey": "string", "site": "string", "x": "double", "y": "double"}
 _VISIT = {"observed_on": "string", "top_cm": "double", "bottom_cm": "double"}
 _DATE = "left(observed_on::text, CASE date_precision WHEN 'year' THEN 4 WHEN 'month' THEN 7 ELSE 10 END)"
 _PLACE = "survey, site, ST_X(geom), ST_Y(geom)"
+_OF_SURVEY = "%(survey)s::text IS NULL OR survey = %(survey)s"
+_SITES = f"""
+    SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome, labels
+    FROM report.site
+    WHERE {_OF_SURVEY}
+    ORDER BY id"""
+_HORIZONS = f"""
+    SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code, parts
+    FROM report.profile p
+    JOIN (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts
+          FROM bis.horizon) h ON h.profile_id = p.id
+    WHERE {_OF_SURVEY}
+    ORDER BY survey, site, observed_on, top_cm"""
+_OBSERVATIONS = f"""
+    SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm,
+           property, bis.shown(value, lower, upper), unit, sd, lab_method, replicate
+    FROM report.observation
+    WHERE {_OF_SURVEY}
+    ORDER BY survey, site, observed_on, top_cm, property, lab_method, replicate"""
+_DESIGN = dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string")
+_DESCRIPTION = dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code", "parts"), "string")
+_RESULT = dict.fromkeys(("property", "value", "unit"), "string") | {"sd": "double", "lab_method": "string"}
 _EXPORTS = {
-    "sites": (
-        f"SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome, labels FROM report.site",
-        "id",
-        _SITE | {"accuracy_m": "double"} | dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string"),
-    ),
-    "horizons": (
-        f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code,
-                   parts
-            FROM report.profile p
-            JOIN (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts
-                  FROM bis.horizon) h ON h.profile_id = p.id""",
-        "survey, site, observed_on, top_cm",
-        _SITE
-        | _VISIT
-        | dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code", "parts"), "string"),
-    ),
-    "observations": (
-        f"""SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, property, bis.shown(value, lower, upper), unit, sd, lab_method,
-                   replicate FROM report.observation""",
-        "survey, site, observed_on, top_cm, property, lab_method, replicate",
-        _SITE
-        | _VISIT
-        | dict.fromkeys(("property", "value", "unit"), "string")
-        | {"sd": "double", "lab_method": "string", "replicate": "int32"},
-    ),
+    "sites": (_SITES, _SITE | {"accuracy_m": "double"} | _DESIGN),
+    "horizons": (_HORIZONS, _SITE | _VISIT | _DESCRIPTION),
+    "observations": (_OBSERVATIONS, _SITE | _VISIT | _RESULT | {"replicate": "int32"}),
 }
 FIELD_TABLES = tuple(_EXPORTS)
 
 
 def check_surveys(database: Database, names: Sequence[str], as_of: int | None = None) -> None:
+    """Refuse a name that is not that of a survey, now or at revision `as_of`."""
     known = database.column("SELECT name FROM bis.survey_at(%s) ORDER BY name", [as_of])
     for name in names:
         if name not in known:
@@ -55,107 +56,105 @@ def check_surveys(database: Database, names: Sequence[str], as_of: int | None = 
 
 
 def field_table(database: Database, name: str, survey: str | None) -> pd.DataFrame:
-    """Sites, horizons or observations, under the column names that a load finds unasked."""
+    """The sites, horizons or observations of one survey or of all, under column names that a load recognises."""
     check_surveys(database, [survey] if survey else [])
-    query, order, columns = _EXPORTS[name]
-    return copy_out(
-        database,
-        f"{query} WHERE %(survey)s::text IS NULL OR survey = %(survey)s ORDER BY {order}",
-        {"survey": survey},
-        columns,
-    )
+    query, columns = _EXPORTS[name]
+    return copy_out(database, query, {"survey": survey}, columns)
 
 
 def some_positions(database: Database, survey: str) -> Floats:
     """Up to 2,000 of a survey's stored positions (n, 2)."""
-    rows = database.rows(
-        "SELECT ST_X(geom), ST_Y(geom) FROM report.site WHERE survey = %s ORDER BY hashint4(id) LIMIT 2000", [survey]
-    )
-    return np.array(rows, float).reshape(-1, 2)
+    query = """
+        SELECT ST_X(geom), ST_Y(geom)
+        FROM report.site
+        WHERE survey = %s
+        ORDER BY hashint4(id)
+        LIMIT 2000"""
+    return np.array(database.rows(query, [survey]), float).reshape(-1, 2)
 
 
 def stored_median(database: Database, name: str) -> float | None:
     """The median of up to 5,000 stored positive values, if there are at least five."""
-    found = database.row(
-        """SELECT count(*) AS n, percentile_cont(0.5) WITHIN GROUP (ORDER BY value) AS median
-           FROM (SELECT value FROM bis.observation WHERE property_id = %s AND value > 0 LIMIT 5000) s""",
-        [database.value("SELECT bis.property_id(%s)", [name])],
-    )
+    query = """
+        SELECT count(*) AS n, percentile_cont(0.5) WITHIN GROUP (ORDER BY value) AS median
+        FROM (SELECT value
+              FROM bis.observation
+              WHERE property_id = %s AND value > 0
+              LIMIT 5000) s"""
+    found = database.row(query, [database.value("SELECT bis.property_id(%s)", [name])])
     return found.median if found.n >= 5 else None
-
-
-def ensure_survey(database: Database, name: str) -> int:
-    database.execute("INSERT INTO bis.survey (name) SELECT %s::text EXCEPT SELECT name FROM bis.survey", [name])
-    return int(database.value("SELECT id FROM bis.survey WHERE name = %s", [name]))
 
 
 def _refuse_changes(changed: list[Any], what: str) -> None:
     if changed:
-        raise BisError(
-            f"This differs from the stored {what}: {listing(changed)}. Add --replace to overrule what is stored."
-        )
+        remedy = "Add --replace to overrule what is stored."
+        raise BisError(f"This differs from the stored {what}: {listing(changed)}. {remedy}")
 
 
 def store_strata(
     database: Database, survey: str, strata: pd.DataFrame, probability: bool, plan_id: int | None, replace: bool
 ) -> None:
-    """Make `strata` (stratum, area_ha, group) the survey's design, whole."""
-    survey_id = ensure_survey(database, survey)
+    """Store `strata` (stratum, area_ha, group) as the survey's whole design. The survey is created if it is new."""
+    add_if_new = """
+        INSERT INTO bis.survey (name)
+        SELECT %s::text
+        EXCEPT SELECT name FROM bis.survey"""
+    database.execute(add_if_new, [survey])
+    was = database.row("SELECT id, is_probability_sample, plan_id FROM bis.survey WHERE name = %s", [survey])
+    stored = database.rows("SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s", [was.id])
     new = {row.stratum: (row.area_ha, None if pd.isna(row.group) else row.group) for row in strata.itertuples()}
-    old = {
-        row[0]: row[1:]
-        for row in database.rows("SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s", [survey_id])
-    }
     changed = [
         name
-        for name in old
-        if name not in new or not np.isclose(new[name][0], old[name][0], 1e-14) or new[name][1] != old[name][1]
+        for name, area_ha, group in stored
+        if name not in new or not np.isclose(new[name][0], area_ha, 1e-14) or new[name][1] != group
     ]
-    was = database.row("SELECT is_probability_sample, plan_id FROM bis.survey WHERE id = %s", [survey_id])
     if not replace:
         _refuse_changes(changed, "strata")
-        _refuse_changes(
-            [survey] * (was.is_probability_sample is not None and tuple(was) != (probability, plan_id)),
-            "design of the survey",
-        )
-    database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [survey_id, changed])
-    names = [name for name in new if name not in old or name in changed]
-    database.execute(
-        "INSERT INTO bis.stratum (survey_id, name, area_ha, group_name) SELECT %s, * FROM unnest(%s::text[], "
-        "%s::float8[], %s::text[])",
-        [survey_id, names, [new[name][0] for name in names], [new[name][1] for name in names]],
-    )
-    database.execute(
-        "UPDATE bis.survey SET is_probability_sample = %s, plan_id = %s WHERE id = %s",
-        [probability, plan_id, survey_id],
-    )
+        if was.is_probability_sample is not None and was[1:] != (probability, plan_id):
+            _refuse_changes([survey], "design of the survey")
+    database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [was.id, changed])
+    kept = {row.name for row in stored} - set(changed)
+    names = [name for name in new if name not in kept]
+    insert = """
+        INSERT INTO bis.stratum (survey_id, name, area_ha, group_name)
+        SELECT %s, * FROM unnest(%s::text[], %s::float8[], %s::text[])"""
+    database.execute(insert, [was.id, names, [new[name][0] for name in names], [new[name][1] for name in names]])
+    update = """
+        UPDATE bis.survey
+        SET is_probability_sample = %s, plan_id = %s
+        WHERE id = %s"""
+    database.execute(update, [probability, plan_id, was.id])
 
 
 def unmatched_strata(database: Database, survey: str) -> list[str]:
-    """The strata that a survey's sites name and its design lacks."""
-    return database.column(
-        "SELECT DISTINCT stratum FROM bis.read_design(%s) WHERE area_ha IS NULL AND stratum IS NOT NULL ORDER BY 1",
-        [Jsonb({"surveys": [survey]})],
-    )
+    """The strata that a survey's sites belong to but that are missing from its design."""
+    query = """
+        SELECT DISTINCT stratum
+        FROM bis.read_design(%s)
+        WHERE area_ha IS NULL AND stratum IS NOT NULL
+        ORDER BY stratum"""
+    return database.column(query, [Jsonb({"surveys": [survey]})])
 
 
 def store_codes(database: Database, codes: pd.DataFrame, replace: bool) -> None:
-    """Store what each soil code says of a property: rows of code, property, low and high."""
-    new = """(SELECT code, bis.property_id(property) AS property_id, bis.finite(low) AS lower, bis.finite(high) AS upper
-              FROM unnest(%s::text[], %s::text[], %s::float8[], %s::float8[]) AS given (code, property, low, high))"""
+    """Store the range of a property that each soil code implies. `codes` has code, property, low and high."""
+    given = """
+        SELECT code, bis.property_id(property) AS property_id, bis.finite(low) AS lower, bis.finite(high) AS upper
+        FROM unnest(%s::text[], %s::text[], %s::float8[], %s::float8[]) AS given (code, property, low, high)"""
+    delete = f"""
+        DELETE FROM bis.code_interval t
+        USING ({given}) s
+        WHERE (t.code, t.property_id) = (s.code, s.property_id)
+          AND (t.lower, t.upper) IS DISTINCT FROM (s.lower, s.upper)
+        RETURNING t.code"""
+    insert = f"""
+        INSERT INTO bis.code_interval (code, property_id, lower, upper)
+        SELECT * FROM ({given}) s
+        WHERE NOT EXISTS (SELECT FROM bis.code_interval t WHERE (t.code, t.property_id) = (s.code, s.property_id))"""
     values = [codes[column].tolist() for column in ("code", "property", "low", "high")]
-    changed = database.column(
-        f"""DELETE FROM bis.code_interval t USING {new} s WHERE (t.code, t.property_id) = (s.code, s.property_id)
-            AND (t.lower, t.upper) IS DISTINCT FROM (s.lower, s.upper) RETURNING t.code""",
-        values,
-    )
+    changed = database.column(delete, values)
     _refuse_changes([] if replace else changed, "soil codes")
-    database.execute(
-        f"""INSERT INTO bis.code_interval (code, property_id, lower, upper) SELECT * FROM {new} s
-            WHERE NOT EXISTS (SELECT FROM bis.code_interval t
-                WHERE (t.code, t.property_id) = (s.code, s.property_id))""",
-        values,
-    )
+    database.execute(insert, values)
 
 
 def set_override(database: Database, job: str, polygon: str, code: str | None, reason: str) -> Revision:
@@ -164,27 +163,43 @@ def set_override(database: Database, job: str, polygon: str, code: str | None, r
     if shape is None:
         raise BisError(f"{job}/map has no polygon '{polygon}'. report.map_polygon lists them.")
     with revising(database, f"Set the code of polygon {polygon} of {job}/map") as revision:
-        database.execute(
-            "DELETE FROM bis.map_override WHERE job = %s AND ST_Intersects(geom, %s::geometry)", [job, shape]
-        )
+        delete = "DELETE FROM bis.map_override WHERE job = %s AND ST_Intersects(geom, %s::geometry)"
+        database.execute(delete, [job, shape])
         if code:
-            insert = (
-                "INSERT INTO bis.map_override (job, geom, code, reason) VALUES (%s, "
-                "ST_PointOnSurface(%s::geometry), %s, %s)"
-            )
+            insert = """
+                INSERT INTO bis.map_override (job, geom, code, reason)
+                VALUES (%s, ST_PointOnSurface(%s::geometry), %s, %s)"""
             database.execute(insert, [job, shape, code, reason])
     return revision
 
 
 def save_mapping(database: Database, name: str, options: dict[str, object]) -> None:
-    database.execute(
-        "INSERT INTO bis.column_mapping VALUES (%s, %s) ON CONFLICT (name) DO UPDATE SET options = excluded.options",
-        [name, Jsonb(options)],
-    )
+    """Keep a load's options under a name, in place of any that were saved under it before."""
+    upsert = """
+        INSERT INTO bis.column_mapping
+        VALUES (%s, %s)
+        ON CONFLICT (name) DO UPDATE SET options = excluded.options"""
+    database.execute(upsert, [name, Jsonb(options)])
 
 
 def saved_mapping(database: Database, name: str) -> dict[str, Any]:
+    """The options that `save_mapping` kept under this name. An unknown name is refused."""
     saved = dict(database.rows("SELECT name, options FROM bis.column_mapping ORDER BY name"))
     if name not in saved:
         raise unknown("saved mapping", name, saved, "A load saves one with --save-mapping NAME.")
     return {key: tuple(value) if isinstance(value, list) else value for key, value in saved[name].items()}
+
+
+def survey_of_site(database: Database, site: str, survey: str | None) -> str:
+    """The survey that has, or once had, a site of this name. If several do, `survey` must choose one."""
+    query = f"""
+        SELECT DISTINCT survey
+        FROM ({EVERY_SITE}) sites
+        WHERE site = %(site)s AND ({_OF_SURVEY})
+        ORDER BY survey"""
+    names = database.column(query, {"site": site, "survey": survey})
+    if not names:
+        raise BisError(f"There is no site '{site}'{f' in {survey}' if survey else ''}. report.site lists them.")
+    if len(names) > 1:
+        raise BisError(f"The surveys {listing(names)} all have a site '{site}'. Choose one with --survey.")
+    return str(names[0])

@@ -1,4 +1,4 @@
-"""What a method reads through. Each read is noted, and lineage and staleness come from those notes."""
+"""How a method reads the database. Each read is recorded, to trace a product and to tell when it is out of date."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from bis.formats.units import Property
 from bis.stats.geometry.grid import Grid
 from bis.store import products
 from bis.store.bulk import copy_out
-from bis.store.database import Database
+from bis.store.database import Database, Query, Rows, Values
 from bis.store.field_data import check_surveys
 from bis.store.products import Version
 from bis.store.properties import all_properties
@@ -43,7 +43,7 @@ _DESIGN = {
 
 @dataclass(frozen=True)
 class Read:
-    """One read: its kind and request, and the version, or the sites and revisions, that answered it."""
+    """The record of one read: what was asked for, and the product version, or the sites and revisions, that it used."""
 
     kind: str
     request: dict[str, Any]
@@ -55,7 +55,7 @@ class Read:
 
 @dataclass
 class Inputs:
-    """The database as of one revision. `pinned` fixes the version that a product's name means."""
+    """A method's view of the database at one revision. `pinned` fixes which version a product's name refers to."""
 
     database: Database
     revision: int
@@ -65,31 +65,34 @@ class Inputs:
 
     @property
     def srid(self) -> int:
+        """The EPSG code of the database's CRS."""
         return self.database.srid
 
     def _note(self, read: Read) -> None:
         if not any((each.kind, each.request) == (read.kind, read.request) for each in self.reads):
             self.reads.append(read)
 
+    def _frame(self, query: Query, values: Values) -> pd.DataFrame:
+        names, rows = Rows.of(self.database.execute(query, values))
+        return pd.DataFrame(rows, columns=names)
+
     def measured(self, name: str) -> Property:
-        """A property's definition."""
+        """A property's definition: its unit and its bounds."""
         found = known_property(name, all_properties(self.database, self.revision))
         self._note(Read("property", {"property": name}))
         return found
 
     def values(self, request: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
-        """The rows of `bis.read_values`, in an order set by their content, and the number left out for each reason."""
+        """A property's values from `bis.read_values`, sorted by content, and the number left out for each reason."""
         request = {key: value for key, value in request.items() if value is not None}
         self.measured(request["property"])
         check_surveys(self.database, request.get("surveys", []), self.revision)
-        rows = copy_out(
-            self.database, "SELECT * FROM bis.read_values(%s, %s)", [Jsonb(request), self.revision], _VALUES
-        )
+        query = "SELECT * FROM bis.read_values(%s, %s)"
+        rows = copy_out(self.database, query, [Jsonb(request), self.revision], _VALUES)
         left_out = rows.left_out.value_counts().sort_index().to_dict()
         rows = rows[rows.left_out.isna()].drop(columns="left_out")
-        sites, derived = (
-            np.unique(each.site_id).tolist() for each in (rows, rows[rows.origin.isin(["horizons", "soil code"])])
-        )
+        sites = np.unique(rows.site_id).tolist()
+        derived = np.unique(rows.site_id[rows.origin.isin(["horizons", "soil code"])]).tolist()
         self._note(Read("values", request, None, len(rows), sites, self._revisions(request, sites, derived)))
         order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd"]
         return rows.drop(columns="site_id").sort_values(order, ignore_index=True), left_out
@@ -98,129 +101,115 @@ class Inputs:
         """The revisions that wrote the rows behind these values."""
         top, bottom = (None, None) if request.get("depth_method") == "spline" else request.get("depth", (None, None))
         first, last = request.get("years", (None, None))
-        return self.database.column(
-            """SELECT revision FROM bis.site_at(%(as_of)s) WHERE id = ANY (%(sites)b::integer[])
-               UNION SELECT revision FROM bis.observation_at(%(as_of)s)
-                   WHERE site_id = ANY (%(sites)b::integer[]) AND property_id = %(property)s
-                     AND (%(top)s::float8 IS NULL OR bottom_cm > %(top)s AND top_cm < %(bottom)s)
-                     AND (%(first)s::integer IS NULL OR extract(year FROM observed_on) BETWEEN %(first)s AND %(last)s)
-                     AND (%(methods)s::text[] IS NULL OR lab_method = ANY (%(methods)s))
-               UNION SELECT unnest(ARRAY[p.revision, h.revision, c.revision]) FROM bis.profile_at(%(as_of)s) p
-                   LEFT JOIN bis.horizon_at(%(as_of)s) h ON h.profile_id = p.id
-                   LEFT JOIN bis.code_interval_at(%(as_of)s) c ON c.code = p.soil_code AND c.property_id = %(property)s
-                   WHERE p.site_id = ANY (%(derived)b::integer[])
-               EXCEPT SELECT NULL ORDER BY 1""",
-            {
-                "as_of": self.revision,
-                "sites": sites,
-                "derived": derived,
-                "property": self.database.value("SELECT bis.property_id(%s, %s)", [request["property"], self.revision]),
-                "methods": request.get("lab_methods"),
-                **{"top": top, "bottom": bottom, "first": first, "last": last},
-            },
-        )
+        property_id = self.database.value("SELECT bis.property_id(%s, %s)", [request["property"], self.revision])
+        query = """
+            SELECT revision
+            FROM bis.site_at(%(as_of)s)
+            WHERE id = ANY (%(sites)b::integer[])
+            UNION
+            SELECT revision
+            FROM bis.observation_at(%(as_of)s)
+            WHERE site_id = ANY (%(sites)b::integer[]) AND property_id = %(property)s
+              AND (%(top)s::float8 IS NULL OR bottom_cm > %(top)s AND top_cm < %(bottom)s)
+              AND (%(first)s::integer IS NULL OR extract(year FROM observed_on) BETWEEN %(first)s AND %(last)s)
+              AND (%(methods)s::text[] IS NULL OR lab_method = ANY (%(methods)s))
+            UNION
+            SELECT unnest(ARRAY[p.revision, h.revision, c.revision])
+            FROM bis.profile_at(%(as_of)s) p
+            LEFT JOIN bis.horizon_at(%(as_of)s) h ON h.profile_id = p.id
+            LEFT JOIN bis.code_interval_at(%(as_of)s) c ON c.code = p.soil_code AND c.property_id = %(property)s
+            WHERE p.site_id = ANY (%(derived)b::integer[])
+            EXCEPT SELECT NULL
+            ORDER BY revision"""
+        asked = {"as_of": self.revision, "sites": sites, "derived": derived, "property": property_id}
+        filters = {"top": top, "bottom": bottom, "first": first, "last": last, "methods": request.get("lab_methods")}
+        return self.database.column(query, asked | filters)
 
     def pooling_notes(self) -> list[str]:
-        """For each property whose values came from several lab methods, a note that names and counts those."""
+        """A note for each property whose values came from several lab methods, which names and counts the methods."""
         requests: dict[str, list[Jsonb]] = {}
         for read in self.reads:
             if read.kind == "values" and read.row_count:
                 requests.setdefault(read.request["property"], []).append(Jsonb(read.request))
-        notes = (
-            self.database.value("SELECT bis.pooling_note(%s, %s)", [each, self.revision]) for each in requests.values()
-        )
-        return list(filter(None, notes))
+        query = "SELECT bis.pooling_note(%s, %s)"
+        return [note for each in requests.values() if (note := self.database.value(query, [each, self.revision]))]
 
     def design(self, survey: str, label: str | None = None) -> pd.DataFrame:
         """The rows of `bis.read_design`: each site with its stratum, and the strata without sites."""
         check_surveys(self.database, [survey], self.revision)
         request: dict[str, Any] = {"surveys": [survey]} | ({"label": label} if label else {})
-        rows = copy_out(
-            self.database, "SELECT * FROM bis.read_design(%s, %s)", [Jsonb(request), self.revision], _DESIGN
-        )
-        revisions = self.database.column(
-            """WITH asked AS (SELECT id FROM bis.survey_at(%(as_of)s) WHERE name = %(survey)s)
-               SELECT revision FROM bis.site_at(%(as_of)s) WHERE survey_id = (TABLE asked)
-               UNION SELECT revision FROM bis.stratum_at(%(as_of)s) WHERE survey_id = (TABLE asked) ORDER BY 1""",
-            {"as_of": self.revision, "survey": survey},
-        )
-        self._note(
-            Read("design", request, None, len(rows), sorted(rows.site_id.dropna().astype(int).tolist()), revisions)
-        )
+        query = "SELECT * FROM bis.read_design(%s, %s)"
+        rows = copy_out(self.database, query, [Jsonb(request), self.revision], _DESIGN)
+        query = """
+            WITH asked AS (SELECT id FROM bis.survey_at(%(as_of)s) WHERE name = %(survey)s)
+            SELECT revision FROM bis.site_at(%(as_of)s) WHERE survey_id = (TABLE asked)
+            UNION SELECT revision FROM bis.stratum_at(%(as_of)s) WHERE survey_id = (TABLE asked)
+            ORDER BY revision"""
+        revisions = self.database.column(query, {"as_of": self.revision, "survey": survey})
+        sites = sorted(rows.site_id.dropna().astype(int).tolist())
+        self._note(Read("design", request, None, len(rows), sites, revisions))
         return rows.drop(columns="site_id").sort_values(["stratum", "site"], ignore_index=True)
 
     def sample(self, survey: str, collapse: str | dict[str, str] | None = None) -> tuple[pd.DataFrame, str | None]:
         """A probability sample's sites with stratum, unit, weight and is_soil, and a note on its fieldwork."""
         self.design(survey)
         options = Jsonb({"survey": survey, "as_of": self.revision} | ({"collapse": collapse} if collapse else {}))
-        rows = self.database.rows(
-            "SELECT site, stratum, unit, weight, domain IS NOT NULL, x, y FROM unnest(bis.sample_of(%s))", [options]
-        )
-        frame = pd.DataFrame(rows, columns=["site", "stratum", "unit", "weight", "is_soil", "x", "y"])
-        return frame.sort_values("site", ignore_index=True), self.database.value(
-            "SELECT bis.fieldwork_note(%s)", [options]
-        )
+        query = "SELECT site, stratum, unit, weight, domain IS NOT NULL AS is_soil, x, y FROM unnest(bis.sample_of(%s))"
+        frame = self._frame(query, [options]).sort_values("site", ignore_index=True)
+        return frame, self.database.value("SELECT bis.fieldwork_note(%s)", [options])
 
     def estimate(self, function: str, arguments: Mapping[str, Any]) -> pd.DataFrame:
-        """The rows of one of the estimators in `report`, with all that it reads noted."""
+        """Call one of the estimators in `report`, and record the data that it reads."""
         given = {name: value for name, value in arguments.items() if value is not None}
         depth = [given["top_cm"], given["bottom_cm"]] if "top_cm" in given else None
         rounds = [(given["survey"], given.get("years")), (given.get("other_survey"), given.get("years"))]
         if function == "change":
             rounds[1] = given.get("later_survey", given["survey"]), given.get("later_years")
+        asked = {name: given.get(name) for name in ("property", "min_coverage")} | {"depth": depth, "visits": "latest"}
         for survey, years in rounds:
             if survey:
                 self.design(survey, given.get("by_label"))
-                asked = {
-                    "property": given["property"],
-                    "surveys": [survey],
-                    "depth": depth,
-                    "years": years,
-                    "visits": "latest",
-                }
-                self.values(asked | {"min_coverage": given.get("min_coverage")})
+                self.values(asked | {"surveys": [survey], "years": years})
         given |= {name: str(self.version(given[name])) for name in ("by_map", "post_map") if name in given}
-        cursor = self.database.execute(*estimator_call(function, given | {"as_of": self.revision}))
-        return pd.DataFrame(cursor.fetchall(), columns=[column.name for column in cursor.description or ()])
+        return self._frame(*estimator_call(function, given | {"as_of": self.revision}))
 
     def making_of(self, reference: str) -> dict[str, Any]:
-        """The method and parameters of the run that made a product; nothing for a loaded one."""
-        return (
-            self.database.value("SELECT parameters FROM bis.run WHERE id = %s", [self.version(reference).run_id]) or {}
-        )
+        """The method and parameters of the run that made a product. For a loaded product it is empty."""
+        run_id = self.version(reference).run_id
+        return self.database.value("SELECT parameters FROM bis.run WHERE id = %s", [run_id]) or {}
 
     def sites_behind(self, reference: str, survey: str) -> int:
-        """How many of a survey's sites gave values to a product, directly or through others."""
-        return int(
-            self.database.value(
-                """SELECT count(*) FROM (
-                       SELECT unnest(site_ids) FROM bis.ancestry(%s) v JOIN bis.run_input i USING (run_id)
-                           WHERE i.kind = 'values'
-                       INTERSECT SELECT site_id FROM bis.read_design(%s, %s)) used""",
-                [self.version(reference).id, Jsonb({"surveys": [survey]}), self.revision],
-            )
-        )
+        """How many of a survey's sites were used to make a product, directly or through other products."""
+        query = """
+            SELECT unnest(site_ids)
+            FROM bis.ancestry(%s) v
+            JOIN bis.run_input i USING (run_id)
+            WHERE i.kind = 'values'
+            INTERSECT SELECT site_id FROM bis.read_design(%s, %s)"""
+        return len(self.database.rows(query, [self.version(reference).id, Jsonb({"surveys": [survey]}), self.revision]))
 
     def overrides(self) -> pd.DataFrame:
         """The codes that surveyors have set for this job's polygons: x, y, code and reason."""
-        rows = self.database.rows(
-            "SELECT ST_X(geom) AS x, ST_Y(geom) AS y, code, reason, revision FROM bis.map_override_at(%s) WHERE "
-            "job = %s ORDER BY 1, 2",
-            [self.revision, self.job],
-        )
-        self._note(Read("overrides", {"job": self.job}, None, len(rows), None, sorted({row.revision for row in rows})))
-        return pd.DataFrame([row[:4] for row in rows], columns=["x", "y", "code", "reason"])
+        query = """
+            SELECT ST_X(geom) AS x, ST_Y(geom) AS y, code, reason, revision
+            FROM bis.map_override_at(%s)
+            WHERE job = %s
+            ORDER BY x, y"""
+        rows = self._frame(query, [self.revision, self.job])
+        self._note(Read("overrides", {"job": self.job}, None, len(rows), None, sorted(set(rows.revision.tolist()))))
+        return rows.drop(columns="revision")
 
     def version(self, reference: str) -> Version:
         """The version that NAME or NAME@VERSION means in this run."""
-        pinned = self.pinned.get(reference)
-        found = (
-            products.find(self.database, reference) if pinned is None else products.version_by_id(self.database, pinned)
-        )
+        if reference in self.pinned:
+            found = products.version_by_id(self.database, self.pinned[reference])
+        else:
+            found = products.find(self.database, reference)
         self._note(Read("product", {"product": reference}, found.id))
         return found
 
     def raster(self, reference: str) -> StoredRaster:
+        """A reader of the cells of the raster NAME or NAME@VERSION."""
         return StoredRaster(self.database, self.version(reference))
 
     def grid(self, reference: str) -> Grid:
@@ -228,4 +217,5 @@ class Inputs:
         return stored_grid(self.version(reference).expect("raster"), self.srid)
 
     def table(self, reference: str, *kinds: str) -> Tabular:
+        """The rows of a product, which must be of one of the `kinds`; by default a table."""
         return read_tabular(self.database, self.version(reference).expect(*kinds or ["table"]))

@@ -10,7 +10,8 @@ from psycopg.types.json import Jsonb
 
 from bis import progress
 from bis.errors import BisError, UnreachableError, listing, unknown
-from bis.store.database import Database
+from bis.store.database import Database, Rows
+from bis.store.revisions import EVERY_SITE
 
 if TYPE_CHECKING:
     from bis.store.inputs import Read
@@ -32,11 +33,17 @@ _FIELDS = "name, definition, needs, seed, schedule, is_retired"
 
 
 def stored_jobs(database: Database, retired: bool = False) -> dict[str, StoredJob]:
-    rows = database.rows(f"SELECT {_FIELDS} FROM bis.job WHERE %s OR NOT is_retired ORDER BY name", [retired])
-    return {row.name: StoredJob(*row) for row in rows}
+    """The stored jobs by name. With `retired`, those that were removed are included."""
+    query = f"""
+        SELECT {_FIELDS}
+        FROM bis.job
+        WHERE %s OR NOT is_retired
+        ORDER BY name"""
+    return {row.name: StoredJob(*row) for row in database.rows(query, [retired])}
 
 
 def stored_job(database: Database, name: str) -> StoredJob:
+    """The stored job of this name. An unknown or removed one is refused."""
     every = stored_jobs(database)
     if name not in every:
         raise unknown("job", name, every, "A job is stored by `bis run FILE` or `bis job add FILE`.")
@@ -44,14 +51,34 @@ def stored_job(database: Database, name: str) -> StoredJob:
 
 
 def save_job(database: Database, job: StoredJob) -> None:
-    database.execute(
-        f"""INSERT INTO bis.job ({_FIELDS}) VALUES (%s, %s, %s, %s, %s, %s) ON CONFLICT (name) DO UPDATE
-            SET (definition, needs, seed, schedule, is_retired, due_at) = (excluded.definition, excluded.needs,
-                excluded.seed,
-                excluded.schedule, excluded.is_retired, CASE WHEN job.schedule = excluded.schedule
-                    THEN job.due_at END)""",
-        [job.name, Jsonb(job.definition), job.needs, job.seed, job.schedule, job.is_retired],
-    )
+    """Add a job or replace its definition. The time when it is next due is kept, unless its schedule changes."""
+    upsert = f"""
+        INSERT INTO bis.job ({_FIELDS})
+        VALUES (%s, %s, %s, %s, %s, %s)
+        ON CONFLICT (name) DO UPDATE
+        SET definition = excluded.definition, needs = excluded.needs, seed = excluded.seed,
+            schedule = excluded.schedule, is_retired = excluded.is_retired,
+            due_at = CASE WHEN job.schedule = excluded.schedule THEN job.due_at END"""
+    database.execute(upsert, [job.name, Jsonb(job.definition), job.needs, job.seed, job.schedule, job.is_retired])
+
+
+def job_states(database: Database) -> Rows:
+    """A row for each job: job, method, version, state, schedule, and why it is not current."""
+    query = "SELECT name AS job, method, version, state, schedule, why FROM report.job ORDER BY name"
+    return Rows.of(database.execute(query))
+
+
+def job_state(database: Database, name: str) -> Any:
+    """A job's `state` and latest `version` as in `report.job`, or None if the job was removed."""
+    return database.row("SELECT state, version FROM report.job WHERE name = %s", [name])
+
+
+def overdue_jobs(database: Database) -> list[str]:
+    """The scheduled jobs that are over an hour late, or that no worker has seen yet."""
+    return database.column("""
+        SELECT name
+        FROM bis.job
+        WHERE schedule IS NOT NULL AND NOT is_retired AND coalesce(due_at < now() - interval '1 hour', true)""")
 
 
 def hold_definitions(database: Database) -> None:
@@ -60,7 +87,7 @@ def hold_definitions(database: Database) -> None:
 
 
 def forget_run(database: Database, run_id: int | None, name: str, previous: StoredJob | None) -> None:
-    """Take back a run that was refused, and the definition that came with it."""
+    """Remove the record of a refused run, and put back the job's `previous` definition if it had one."""
     with database.transaction():
         database.execute("DELETE FROM bis.run WHERE id = %s", [run_id])
         if previous:
@@ -83,37 +110,46 @@ def exclusively(database: Database, name: str) -> Iterator[None]:
 
 
 def own_state(database: Database, name: str) -> Any:
-    """A job's state, why, and its latest version, by its own inputs. Remembers up to where it was found current."""
+    """A job's `state`, `why`, latest `version` and its `run_id`, judged by the job's direct inputs alone.
+
+    When the job is current, the revision is noted, so that the next check only has to look at later changes.
+    """
+    query = """
+        SELECT s.*,
+               (SELECT max(id) FROM bis.revision) AS revision,
+               (SELECT id FROM bis.run WHERE job_id = job.id AND version = s.version) AS run_id
+        FROM bis.job, bis.own_state(job) s
+        WHERE name = %s"""
     with database.transaction(snapshot=True):
-        found = database.row(
-            """SELECT s.*, (SELECT max(id) FROM bis.revision) AS revision,
-                      (SELECT id FROM bis.run WHERE job_id = job.id AND version = s.version) AS run_id
-               FROM bis.job, bis.own_state(job) s WHERE name = %s""",
-            [name],
-        )
+        found = database.row(query, [name])
     if found.state == "current":
-        database.execute(
-            """UPDATE bis.job SET checked_run = %(run)s, checked_revision = %(revision)s WHERE name = %(name)s
-               AND (checked_run, checked_revision) IS DISTINCT FROM (%(run)s, %(revision)s)""",
-            {"run": found.run_id, "revision": found.revision, "name": name},
-        )
+        update = """
+            UPDATE bis.job
+            SET checked_run = %(run)s, checked_revision = %(revision)s
+            WHERE name = %(name)s AND (checked_run, checked_revision) IS DISTINCT FROM (%(run)s, %(revision)s)"""
+        database.execute(update, {"run": found.run_id, "revision": found.revision, "name": name})
     return found
 
 
 def start_run(
     database: Database, job: StoredJob, revision: int, parameters: dict[str, Any], software: Mapping[str, str]
 ) -> int:
+    """Record that a run has begun, and return its id. The run counts as alive while this connection holds its lock."""
+    insert = """
+        INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed)
+        SELECT id, %s, definition, %s, %s, %s
+        FROM bis.job
+        WHERE name = %s
+        RETURNING id"""
+    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), job.name]
     with database.transaction():
-        run_id = database.value(
-            """INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed)
-               SELECT id, %s, definition, %s, %s, %s FROM bis.job WHERE name = %s RETURNING id""",
-            [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), job.name],
-        )
+        run_id = database.value(insert, values)
         database.execute("SELECT pg_advisory_lock(hashtext('bis.run'), %s)", [run_id])
     return int(run_id)
 
 
 def next_version(database: Database, name: str) -> int:
+    """The version number that the job's next successful run gets."""
     return int(database.value("SELECT coalesce(max(version), 0) + 1 FROM report.run WHERE job = %s", [name]))
 
 
@@ -126,25 +162,25 @@ def finish_run(
     model: dict[str, Any],
     log: list[str],
 ) -> None:
+    """Record that a run succeeded, with what it read, its metrics, its fitted model and its notes."""
+    insert = """
+        INSERT INTO bis.run_input (run_id, kind, request, version_id, row_count, site_ids, revisions)
+        VALUES (%(id)s, %(kind)s, %(request)s, %(version_id)s, %(row_count)s, %(site_ids)b::integer[], %(revisions)s)"""
     for read in reads:
-        database.execute(
-            """INSERT INTO bis.run_input (run_id, kind, request, version_id, row_count, site_ids, revisions)
-               VALUES (%s, %s, %s, %s, %s, %b::integer[], %s)""",
-            [run_id, read.kind, Jsonb(read.request), read.version_id, read.row_count, read.site_ids, read.revisions],
-        )
-    database.execute(
-        "INSERT INTO bis.metric SELECT %s, * FROM unnest(%s::text[], %s::float8[])",
-        [run_id, list(metrics), [float(value) if math.isfinite(value) else None for value in metrics.values()]],
-    )
-    database.execute(
-        "UPDATE bis.run SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = "
-        "%s WHERE id = %s",
-        [version, Jsonb(as_json(model)), log, run_id],
-    )
+        database.execute(insert, vars(read) | {"id": run_id, "request": Jsonb(read.request)})
+    insert = """
+        INSERT INTO bis.metric
+        SELECT %s, * FROM unnest(%s::text[], %s::float8[])"""
+    database.execute(insert, [run_id, list(metrics), as_json([float(value) for value in metrics.values()])])
+    update = """
+        UPDATE bis.run
+        SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = %s
+        WHERE id = %s"""
+    database.execute(update, [version, Jsonb(as_json(model)), log, run_id])
 
 
 def as_json(value: Any) -> Any:
-    """As JSON can hold it: lists for arrays, and null for what is not finite."""
+    """Convert a value so that JSON can hold it: arrays become lists, and numbers that are not finite become None."""
     if isinstance(value, dict):
         return {str(key): as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -155,83 +191,103 @@ def as_json(value: Any) -> Any:
 
 
 def fail_run(database: Database, run_id: int, error: str) -> None:
-    database.execute(
-        "UPDATE bis.run SET outcome = 'failed', ended_at = clock_timestamp(), error = %s WHERE id = %s AND "
-        "outcome = 'running'",
-        [error, run_id],
-    )
+    """Record that a run failed and why, unless it has already ended."""
+    update = """
+        UPDATE bis.run
+        SET outcome = 'failed', ended_at = clock_timestamp(), error = %s
+        WHERE id = %s AND outcome = 'running'"""
+    database.execute(update, [error, run_id])
 
 
 def find_run(database: Database, reference: str) -> Any:
     """The successful run that JOB or JOB@VERSION means."""
     name, _, version = reference.partition("@")
-    runs = database.rows("SELECT * FROM report.run WHERE job = %s AND version IS NOT NULL ORDER BY version", [name])
+    query = """
+        SELECT *
+        FROM report.run
+        WHERE job = %s AND version IS NOT NULL
+        ORDER BY version"""
+    runs = database.rows(query, [name])
     if not runs:
-        raise unknown(
-            "job with a result named",
-            name,
-            database.column("SELECT DISTINCT job FROM report.run WHERE version IS NOT NULL"),
-        )
+        known = database.column("SELECT DISTINCT job FROM report.run WHERE version IS NOT NULL")
+        raise unknown("job with a result named", name, known)
     if chosen := [run for run in runs if not version or str(run.version) == version]:
         return chosen[-1]
     raise BisError(f"The job '{name}' has no version {version}. It has {listing(run.version for run in runs)}.")
 
 
 def run_by_id(database: Database, run_id: int) -> Any:
+    """The run's row of `report.run`."""
     return database.row("SELECT * FROM report.run WHERE run = %s", [run_id])
 
 
+def definition_of(database: Database, run_id: int) -> dict[str, Any]:
+    """The job's definition at the time of a run: its method, and the keys that differed from their defaults."""
+    return dict(database.value("SELECT definition FROM bis.run WHERE id = %s", [run_id]))
+
+
 def reads_of(database: Database, run_id: int) -> list[Any]:
-    return database.rows(
-        "SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions FROM "
-        "bis.run_input WHERE run_id = %s ORDER BY id",
-        [run_id],
-    )
+    """What a run read, in order. The rows are like `Read`, with the number of `sites` in place of their ids."""
+    query = """
+        SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions
+        FROM bis.run_input
+        WHERE run_id = %s
+        ORDER BY id"""
+    return database.rows(query, [run_id])
 
 
 def metrics_of(database: Database, run_id: int) -> dict[str, float | None]:
-    return dict(database.rows("SELECT name, value FROM bis.metric WHERE run_id = %s ORDER BY name", [run_id]))
+    """A run's metrics by name. One that was not a finite number is None."""
+    query = """
+        SELECT name, value
+        FROM bis.metric
+        WHERE run_id = %s
+        ORDER BY name"""
+    return dict(database.rows(query, [run_id]))
 
 
 def changed_rows(
     database: Database, kind: str, requests: Sequence[dict[str, Any]], revisions: Sequence[int]
 ) -> tuple[int, int]:
-    """How many rows the second request gave at its revision and the first did not, and the other way round."""
-    row = database.row(
-        """SELECT coalesce(sum(greatest(net, 0)), 0), coalesce(sum(greatest(-net, 0)), 0) FROM (
-               SELECT sum(side) AS net FROM (
-                   SELECT line, -1 AS side FROM bis.input_rows(%s, %s, %s, NULL) line
-                   UNION ALL SELECT line, 1 FROM bis.input_rows(%s, %s, %s, NULL) line) both_sides
-                       GROUP BY line) counted""",
-        [
-            each
-            for request, revision in zip(requests, revisions, strict=True)
-            for each in (kind, Jsonb(request), revision)
-        ],
-    )
-    return int(row[0]), int(row[1])
+    """Compare two reads, each a request at a revision, and count the rows that were added and that were removed."""
+    query = """
+        SELECT coalesce(sum(greatest(net, 0)), 0), coalesce(sum(greatest(-net, 0)), 0)
+        FROM (SELECT sum(side) AS net
+              FROM (SELECT line, -1 AS side FROM bis.input_rows(%s, %s, %s, NULL) line
+                    UNION ALL SELECT line, 1 FROM bis.input_rows(%s, %s, %s, NULL) line) both_sides
+              GROUP BY line) counted"""
+    old, new = map(Jsonb, requests)
+    added, removed = database.row(query, [kind, old, revisions[0], kind, new, revisions[1]])
+    return int(added), int(removed)
 
 
 def users_of(
     database: Database, survey: str | None, site: str | None, revision: int | None, version_id: int | None
-) -> list[Any]:
-    """The product versions that stand, directly or through others, on a site, a revision or a product version."""
-    return database.rows(
-        """WITH RECURSIVE asked AS (
-               SELECT ARRAY(SELECT s.id FROM (SELECT id, name, survey_id FROM bis.site
-                                              UNION SELECT id, name, survey_id FROM bis.site_history) s
-                            JOIN (SELECT id, name FROM bis.survey UNION SELECT id, name FROM bis.survey_history) v
-                                ON v.id = s.survey_id
-                            WHERE v.name = %(survey)s AND s.name = %(site)s) AS sites
-           ), using_run AS (
-               SELECT run_id, NULL::text AS through FROM bis.run_input, asked
-               WHERE site_ids && sites OR %(revision)s = ANY (revisions) OR version_id = %(version)s
-                  OR version_id IN (SELECT id FROM bis.product_version WHERE revision = %(revision)s)
-               UNION
-               SELECT i.run_id, v.name || '@' || v.version FROM using_run JOIN bis.product_version v USING (run_id)
-               JOIN bis.run_input i ON i.version_id = v.id)
-           SELECT p.name AS product, p.version, p.is_latest,
-                  CASE WHEN bool_and(through IS NOT NULL) THEN string_agg(through, ', ' ORDER BY through) END AS through
-           FROM using_run JOIN report.product p ON p.run = using_run.run_id GROUP BY 1, 2, 3 ORDER BY 1, 2""",
-        {"survey": survey, "site": site, "revision": revision, "version": version_id},
-    )
+) -> Rows:
+    """The product versions that were made, directly or through others, from a site, a revision or a product version.
+
+    A revision that does not exist is refused.
+    """
+    database.execute("SELECT bis.known_revision(%s)", [revision])
+    query = f"""
+        WITH RECURSIVE asked AS (
+            SELECT ARRAY(SELECT id FROM ({EVERY_SITE}) s WHERE survey = %(survey)s AND site = %(site)s) AS sites
+        ), using_run AS (
+            SELECT run_id, NULL::text AS through
+            FROM bis.run_input, asked
+            WHERE site_ids && sites OR %(revision)s = ANY (revisions) OR version_id = %(version)s
+               OR version_id IN (SELECT id FROM bis.product_version WHERE revision = %(revision)s)
+            UNION
+            SELECT i.run_id, v.name || '@' || v.version
+            FROM using_run
+            JOIN bis.product_version v USING (run_id)
+            JOIN bis.run_input i ON i.version_id = v.id
+        )
+        SELECT p.name AS product, p.version, p.is_latest,
+               CASE WHEN bool_and(through IS NOT NULL) THEN string_agg(through, ', ' ORDER BY through) END AS through
+        FROM using_run
+        JOIN report.product p ON p.run = using_run.run_id
+        GROUP BY p.name, p.version, p.is_latest
+        ORDER BY p.name, p.version"""
+    values = {"survey": survey, "site": site, "revision": revision, "version": version_id}
+    return Rows.of(database.execute(query, values))

@@ -47,11 +47,12 @@ class Version:
 
     @property
     def grid(self) -> Grid:
+        """The grid of a raster. Other kinds of product have none."""
         assert self.content.grid is not None
         return self.content.grid
 
     def expect(self, *kinds: str) -> "Version":
-        """This version, if it is of one of the kinds and its content is there."""
+        """Return this version, or refuse if it is not of one of the kinds or its cells were pruned."""
         if self.content.kind not in kinds:
             raise BisError(f"'{self.name}' is a {self.content.kind}, and a {' or a '.join(kinds)} is needed here.")
         if self.is_pruned:
@@ -62,11 +63,12 @@ class Version:
 
 
 def checksum_of(*parts: object) -> str:
-    """The SHA-256 of plain values, in one spelling."""
+    """The SHA-256 of plain values, written as JSON with sorted keys."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 def check_name(name: str, what: str) -> str:
+    """Return the name of a job or a product (`what` says which), or refuse one that is not allowed."""
     if not NAME.fullmatch(name) or (what == "product" and name in RESERVED):
         raise BisError(
             f"'{name}' cannot name a {what}. Use up to 40 letters, digits, underscores, dots and hyphens"
@@ -78,44 +80,50 @@ def check_name(name: str, what: str) -> str:
 def _version(row: Any) -> Version:
     grid = row.srid and Grid(row.left_x, row.top_y, row.cell_width, row.cell_height, row.width, row.height, row.srid)
     content = Content(row.kind, row.checksum, row.details, row.unit, row.is_categorical, grid)
-    return Version(
-        row.id, row.name, row.version, content, row.run_id, row.revision, row.created_at, bool(row.pruned_at)
-    )
+    is_pruned = row.pruned_at is not None
+    return Version(row.id, row.name, row.version, content, row.run_id, row.revision, row.created_at, is_pruned)
 
 
 def version_by_id(database: Database, version_id: int) -> Version:
+    """The version with this id, which must exist."""
     return _version(database.row("SELECT * FROM bis.product_version WHERE id = %s", [version_id]))
 
 
-def versions_of_run(database: Database, run_id: int) -> list[Version]:
-    return [
-        _version(row)
-        for row in database.rows("SELECT * FROM bis.product_version WHERE run_id = %s ORDER BY id", [run_id])
-    ]
+def products_of_run(database: Database, run_id: int) -> dict[str, Version]:
+    """The products of a run in the order that they were made, by their names within the job, such as 'mean'."""
+    query = """
+        SELECT *
+        FROM bis.product_version
+        WHERE run_id = %s
+        ORDER BY id"""
+    return {row.name.partition("/")[2]: _version(row) for row in database.rows(query, [run_id])}
 
 
 def look_up(database: Database, reference: str) -> Version | None:
+    """The version that NAME or NAME@VERSION refers to, or None."""
     version_id = database.value("SELECT bis.find_version(%s)", [reference])
     return None if version_id is None else version_by_id(database, version_id)
 
 
 def find(database: Database, reference: str) -> Version:
-    """The version that NAME or NAME@VERSION means, or a refusal."""
+    """The version that NAME or NAME@VERSION refers to. If there is none, the refusal says what does exist."""
     if found := look_up(database, reference):
         return found
     name = reference.partition("@")[0]
-    if versions := database.column("SELECT version FROM bis.product_version WHERE name = %s ORDER BY 1", [name]):
+    query = """
+        SELECT version
+        FROM bis.product_version
+        WHERE name = %s
+        ORDER BY version"""
+    if versions := database.column(query, [name]):
         cause = "has no such version" if "@" in reference else "was undone, or its job no longer makes it"
         raise BisError(f"'{reference}' {cause}. There is {listing(f'{name}@{version}' for version in versions)}.")
     known = database.column("SELECT name FROM bis.latest_version ORDER BY name")
     if made := [each for each in known if each.startswith(f"{name}/")]:
         raise BisError(f"'{name}' is a job. Name one of its products: {listing(made, 20)}.")
-    remedy = (
-        f"Run the job '{name.partition('/')[0]}' first, if it has not run."
-        if "/" in name
-        else "Load it with `bis load raster` or `bis load map`."
-    )
-    raise unknown("product", name, known, remedy)
+    if "/" in name:
+        raise unknown("product", name, known, f"Run the job '{name.partition('/')[0]}' first, if it has not run.")
+    raise unknown("product", name, known, "Load it with `bis load raster` or `bis load map`.")
 
 
 def reserve_id(database: Database) -> int:
@@ -134,30 +142,20 @@ def seal(
 ) -> None:
     """Record the version. From here on its content cannot change."""
     place = list(vars(content.grid).values()) if content.grid else [None] * 7
-    database.execute(
-        """INSERT INTO bis.product_version (id, name, version, kind, checksum, details, unit, is_categorical, run_id,
-            revision,
-                                            left_x, top_y, cell_width, cell_height, width, height, srid)
-           VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)""",
-        [
-            version_id,
-            name,
-            version,
-            content.kind,
-            content.checksum,
-            Jsonb(content.details),
-            content.unit,
-            content.is_categorical,
-            run_id,
-            revision,
-            *place,
-        ],
-    )
+    insert = """
+        INSERT INTO bis.product_version (
+            id, name, version, run_id, revision,
+            kind, checksum, details, unit, is_categorical,
+            left_x, top_y, cell_width, cell_height, width, height, srid)
+        VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)"""
+    held = [content.kind, content.checksum, Jsonb(content.details), content.unit, content.is_categorical]
+    database.execute(insert, [version_id, name, version, run_id, revision, *held, *place])
     if revision is not None:
         database.execute("INSERT INTO bis.loaded_product (version_id) VALUES (%s)", [version_id])
 
 
 def next_loaded_version(database: Database, name: str) -> int:
+    """The version number that the next load under this name gets."""
     return int(database.value("SELECT coalesce(max(version), 0) + 1 FROM bis.product_version WHERE name = %s", [name]))
 
 

@@ -9,58 +9,61 @@ from psycopg.types.json import Jsonb
 from bis.errors import BisError
 from bis.formats.catalogue import BUILT_IN, DESCRIPTIONS
 from bis.formats.units import Property
-from bis.store.database import Database
+from bis.store.database import Database, Rows
 from bis.store.revisions import Revision, revising
 
 
 def all_properties(database: Database, as_of: int | None = None) -> dict[str, Property]:
-    rows = database.rows(
-        "SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile FROM bis.property_at(%s) "
-        "ORDER BY name",
-        [as_of],
-    )
-    return {row.name: Property(*row) for row in rows}
+    """The properties by name, as they are now or as they were at revision `as_of`."""
+    query = """
+        SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile
+        FROM bis.property_at(%s)
+        ORDER BY name"""
+    return {row.name: Property(*row) for row in database.rows(query, [as_of])}
+
+
+def property_list(database: Database) -> Rows:
+    """A row for each property, with its unit, bounds and description."""
+    query = "SELECT name, unit, minimum, maximum, description FROM report.property ORDER BY name"
+    return Rows.of(database.execute(query))
 
 
 def add_built_in(connection: psycopg.Connection[Any]) -> None:
     """Add the built-in properties that a database lacks, as part of its installation or upgrade."""
     rows = [vars(each) | {"description": DESCRIPTIONS[name]} for name, each in BUILT_IN.items()]
     connection.execute("SELECT set_config('bis.summary', 'Added the built-in properties', true)")
-    connection.execute(
-        """INSERT INTO bis.property
-               (name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description, built_in)
-           SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description, true
-           FROM jsonb_populate_recordset(NULL::bis.property, %s)
-           WHERE name NOT IN (SELECT name FROM bis.property)""",
-        [Jsonb(rows)],
-    )
+    columns = "name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description"
+    insert = f"""
+        INSERT INTO bis.property ({columns}, built_in)
+        SELECT {columns}, true
+        FROM jsonb_populate_recordset(NULL::bis.property, %s)
+        WHERE name NOT IN (SELECT name FROM bis.property)"""
+    connection.execute(insert, [Jsonb(rows)])
 
 
 def add_property(database: Database, new: Property, description: str | None = None, replace: bool = False) -> Revision:
-    """Add a property. One that exists with other bounds is changed only with `replace`, and keeps those not given."""
+    """Add a property. An existing one is changed only with `replace`, and keeps any bound that is not given."""
     if not re.fullmatch(r"[a-z][a-z0-9_]*", new.name):
         raise BisError(
             f"'{new.name}' cannot name a property. Use lower-case letters, digits and underscores, such as ph_water."
         )
     if not new.unit.strip() or not new.bounds[0] < new.bounds[1]:
         raise BisError("A property needs a unit (1 if it has none), and a minimum below its maximum.")
-    values = vars(new) | {"description": description}
+    values = vars(new) | {"text": description}
     with revising(database, f"Set the property {new.name}") as revision:
         old = all_properties(database).get(new.name)
         if old is None:
-            database.execute(
-                """INSERT INTO bis.property (name, unit, minimum, maximum, whole_profile, description)
-                   VALUES (%(name)s, %(unit)s, %(minimum)s, %(maximum)s, %(whole_profile)s,
-                       coalesce(%(description)s, ''))""",
-                values,
-            )
+            insert = """
+                INSERT INTO bis.property (name, unit, minimum, maximum, whole_profile, description)
+                VALUES (%(name)s, %(unit)s, %(minimum)s, %(maximum)s, %(whole_profile)s, coalesce(%(text)s, ''))"""
+            database.execute(insert, values)
         elif replace:
-            database.execute(
-                """UPDATE bis.property SET unit = %(unit)s, minimum = coalesce(%(minimum)s, minimum),
-                       maximum = coalesce(%(maximum)s, maximum), whole_profile = whole_profile OR %(whole_profile)s,
-                       description = coalesce(%(description)s, description) WHERE name = %(name)s""",
-                values,
-            )
+            update = """
+                UPDATE bis.property
+                SET unit = %(unit)s, minimum = coalesce(%(minimum)s, minimum), maximum = coalesce(%(maximum)s, maximum),
+                    whole_profile = whole_profile OR %(whole_profile)s, description = coalesce(%(text)s, description)
+                WHERE name = %(name)s"""
+            database.execute(update, values)
         elif old.unit != new.unit:
             raise BisError(
                 f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load "

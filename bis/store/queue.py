@@ -13,6 +13,7 @@ from bis.store.database import Database
 
 SCHEMA = "bis_queue"
 TASK = "regenerate"
+ConnectionLostError = psycopg.OperationalError
 
 
 def _definition() -> tuple[str, str]:
@@ -28,9 +29,10 @@ def _installed(connection: psycopg.Connection[Any]) -> str | None:
 
 
 def install(connection: psycopg.Connection[Any]) -> None:
-    """Inside an upgrade's transaction, give the queue the tables of the procrastinate that is installed.
+    """Create the queue's tables for the installed version of procrastinate, inside an upgrade's transaction.
 
-    procrastinate keeps no ledger of its migrations. Since a queue holds only names, it is rebuilt with those instead.
+    procrastinate does not record which of its migrations were applied. The queue holds only the names of jobs, so it
+    is rebuilt and those names are queued again.
     """
     (text, digest), found = _definition(), _installed(connection)
     if found == digest:
@@ -38,9 +40,10 @@ def install(connection: psycopg.Connection[Any]) -> None:
     waiting = "SELECT DISTINCT args->>'name' FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing')"
     names = [row[0] for row in connection.execute(waiting)] if found else []
     path = connection.execute("SHOW search_path").fetchall()[0][0]
-    connection.execute(
-        f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE; CREATE SCHEMA {SCHEMA}; SET LOCAL search_path = {SCHEMA}"
-    )
+    connection.execute(f"""
+        DROP SCHEMA IF EXISTS {SCHEMA} CASCADE;
+        CREATE SCHEMA {SCHEMA};
+        SET LOCAL search_path = {SCHEMA}""")
     connection.execute(text.encode())
     connection.execute(sql.SQL("COMMENT ON SCHEMA {} IS {}").format(sql.Identifier(SCHEMA), digest))
     for name in names:
@@ -49,6 +52,7 @@ def install(connection: psycopg.Connection[Any]) -> None:
 
 
 def check(database: Database) -> None:
+    """Refuse a queue whose tables were made by another version of procrastinate than the one installed."""
     if _installed(database.connection) != _definition()[1]:
         raise BisError(
             "The queue was made by another version of procrastinate. Have the database's owner run `bis upgrade`."
@@ -56,16 +60,23 @@ def check(database: Database) -> None:
 
 
 def _insert(execute: Callable[..., Any], name: str) -> None:
-    execute(
-        """INSERT INTO procrastinate_jobs (queue_name, task_name, lock, args)
-           SELECT 'default', %(task)s, %(name)s, jsonb_build_object('name', %(name)s::text)
-           WHERE NOT EXISTS (SELECT FROM procrastinate_jobs WHERE status = 'todo' AND lock = %(name)s)""",
-        {"task": TASK, "name": name},
-    )
+    insert = """
+        INSERT INTO procrastinate_jobs (queue_name, task_name, lock, args)
+        SELECT 'default', %(task)s, %(name)s, jsonb_build_object('name', %(name)s::text)
+        WHERE NOT EXISTS (SELECT FROM procrastinate_jobs WHERE status = 'todo' AND lock = %(name)s)"""
+    execute(insert, {"task": TASK, "name": name})
+
+
+def connector(database: Database, timeout: float) -> Any:
+    """A pool of connections through which a procrastinate worker reaches the queue."""
+    from procrastinate import PsycopgConnector
+
+    settings = {"options": f"-c search_path={SCHEMA}"}
+    return PsycopgConnector(conninfo=database.url, kwargs=settings, min_size=1, max_size=3, timeout=timeout)
 
 
 def enqueue(database: Database, name: str) -> None:
-    """Ask a worker to bring a job up to date, unless that is asked already, in the caller's transaction."""
+    """Queue a job for a worker to bring up to date, unless it is already waiting. Joins the caller's transaction."""
     with database.transaction():
         path = database.value("SHOW search_path")
         database.execute(f"SET LOCAL search_path = {SCHEMA}")
@@ -74,16 +85,18 @@ def enqueue(database: Database, name: str) -> None:
 
 
 def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime], datetime.datetime]) -> list[str]:
-    """Queue the jobs whose time has come, once however many times were missed, and note each one's next time."""
+    """Queue each job that is due, once however many times it was missed, and note when it is due next."""
+    query = """
+        SELECT name, schedule, due_at, now()
+        FROM bis.job
+        WHERE schedule IS NOT NULL AND NOT is_retired AND (due_at IS NULL OR due_at <= now())
+        ORDER BY name
+        FOR NO KEY UPDATE SKIP LOCKED"""
     due = []
     with database.transaction():
-        for job in database.rows(
-            """SELECT name, schedule, due_at, now() FROM bis.job WHERE schedule IS NOT NULL AND NOT is_retired
-               AND (due_at IS NULL OR due_at <= now()) ORDER BY name FOR NO KEY UPDATE SKIP LOCKED"""
-        ):
-            database.execute(
-                "UPDATE bis.job SET due_at = %s WHERE name = %s", [next_time(job.schedule, job.now), job.name]
-            )
+        for job in database.rows(query):
+            due_at = next_time(job.schedule, job.now)
+            database.execute("UPDATE bis.job SET due_at = %s WHERE name = %s", [due_at, job.name])
             if job.due_at is not None:
                 enqueue(database, job.name)
                 due.append(job.name)
@@ -91,20 +104,18 @@ def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime]
 
 
 def show_progress(database: Database, name: str, step: str, done: int, total: int) -> None:
-    """Put a job's progress in a connection's name, where others see it at once and it ends with the connection."""
+    """Show a job's progress in the connection's name, which others see at once and which ends with the connection."""
     if done in (0, total) or done % max(total // 100, 1) == 0:
-        database.execute(
-            "SELECT set_config('application_name', %s, false)",
-            [f"bis {_key(name)} {100 * done // max(total, 1)} {step}"[:63]],
-        )
+        label = f"bis {_key(name)} {100 * done // max(total, 1)} {step}"
+        database.execute("SELECT set_config('application_name', %s, false)", [label[:63]])
 
 
 def progress_of(database: Database, name: str) -> tuple[str, int] | None:
     """The step that a worker is at with a job, and its percentage."""
-    query = (
-        "SELECT application_name FROM pg_stat_activity WHERE datname = current_database() AND "
-        "starts_with(application_name, %s)"
-    )
+    query = """
+        SELECT application_name
+        FROM pg_stat_activity
+        WHERE datname = current_database() AND starts_with(application_name, %s)"""
     percent, _, step = (database.value(query, [f"bis {_key(name)} "]) or "").split(" ", 2)[-1].partition(" ")
     return (step, int(percent)) if percent.isdecimal() else None
 
@@ -115,9 +126,9 @@ def _key(name: str) -> str:
 
 def queued(database: Database) -> dict[str, str]:
     """The jobs that wait ('todo') or that a worker has taken ('doing')."""
-    return dict(
-        database.rows(
-            "SELECT lock, min(status::text) FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing') "
-            "GROUP BY 1"
-        )
-    )
+    query = """
+        SELECT lock, min(status::text)
+        FROM bis_queue.procrastinate_jobs
+        WHERE status IN ('todo', 'doing')
+        GROUP BY lock"""
+    return dict(database.rows(query))

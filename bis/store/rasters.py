@@ -30,7 +30,7 @@ class Tile:
 
     @classmethod
     def of(cls, window: Window, cells: Floats, dtype: str = "float32") -> "Tile":
-        """The digest is that of the values, whatever type holds them, and however NaN and zero are spelt."""
+        """Make a tile. Its digest depends on the values alone, not on their type or on the bits of NaN and zero."""
         with np.errstate(over="ignore"):
             cells = np.ascontiguousarray(cells, dtype) + np.dtype(dtype).type(0)
             empty = np.isnan(cells)
@@ -49,6 +49,7 @@ class RasterDigest:
         self._count, self._least, self._most = 0, math.inf, -math.inf
 
     def add(self, tile: Tile) -> None:
+        """Count a tile in the checksum and the summary."""
         if tile.count:
             self._digests.append((tile.window.row, tile.window.column, tile.digest))
             self._count += tile.count
@@ -56,6 +57,7 @@ class RasterDigest:
             self._most = max(self._most, float(np.fmax.reduce(tile.cells, axis=None)))
 
     def finish(self, unit: str | None, categorical: bool, details: dict[str, Any]) -> Content:
+        """Describe the whole raster, once all its tiles have been added."""
         place = [float(value) for value in vars(self.grid).values()]
         checksum = checksum_of("raster", place, unit, categorical, details.get("classes"), sorted(self._digests))
         extremes = {"minimum": self._least, "maximum": self._most} if self._count else {}
@@ -64,27 +66,28 @@ class RasterDigest:
 
 
 def overview_steps(grid: Grid) -> list[int]:
-    """Each overview keeps one cell of every `step` by `step`."""
+    """The steps of the overviews that a grid needs. An overview keeps one cell of every `step` by `step`."""
     return [step for step in (4, 16, 64, 256) if max(grid.width, grid.height) > step * TILE / 2]
 
 
 def coarsened(grid: Grid, step: int) -> Grid:
+    """The grid over the same area with cells `step` times as wide and high."""
     sizes = {"width": math.ceil(grid.width / step), "height": math.ceil(grid.height / step)}
     return replace(grid, cell_width=grid.cell_width * step, cell_height=grid.cell_height * step, **sizes)
 
 
 class RasterWriter(RasterDigest):
-    """Also stores the tiles, and overviews of them, under a reserved version id."""
+    """A `RasterDigest` that also stores the tiles and their overviews, under a reserved version id."""
 
     def __init__(self, database: Database, version_id: int, grid: Grid, dtype: str = "float32") -> None:
         super().__init__(grid, dtype)
         self._database, self._version_id = database, version_id
         self._pending: list[tuple[int, int, int, int, bytes]] = []
-        self._overviews = {
-            step: np.full(coarsened(grid, step).whole.shape, np.nan, dtype) for step in overview_steps(grid)
-        }
+        steps = overview_steps(grid)
+        self._overviews = {step: np.full(coarsened(grid, step).whole.shape, np.nan, dtype) for step in steps}
 
     def add(self, tile: Tile) -> None:
+        """Store a tile, unless it is empty, and sample it for the overviews."""
         super().add(tile)
         if not tile.count:
             return
@@ -95,6 +98,7 @@ class RasterWriter(RasterDigest):
             overview[place.slices] = tile.cells[rows[:, None], columns]
 
     def finish(self, unit: str | None, categorical: bool, details: dict[str, Any]) -> Content:
+        """Store the overviews and the last tiles, and describe the whole raster."""
         for step, overview in self._overviews.items():
             for window in coarsened(self.grid, step).tiles():
                 if not np.isnan(overview[window.slices]).all():
@@ -104,29 +108,20 @@ class RasterWriter(RasterDigest):
 
     def _store(self, step: int, window: Window, cells: Floats) -> None:
         at = coarsened(self.grid, step).part(window)
-        header = _HEADER.pack(
-            1, 0, 1, at.cell_width, -at.cell_height, at.left, at.top, 0, 0, at.srid, at.width, at.height
-        )
+        place = at.cell_width, -at.cell_height, at.left, at.top, 0, 0, at.srid, at.width, at.height
+        header = _HEADER.pack(1, 0, 1, *place)  # little-endian, format version 0, one band
         band = bytes([_PIXEL_TYPES[self.dtype] | _HAS_NODATA]) + np.array(np.nan, self.dtype).tobytes()
-        self._pending.append(
-            (
-                self._version_id,
-                step,
-                window.row // TILE,
-                window.column // TILE,
-                b"".join([header, band, cells.tobytes()]),
-            )
-        )
+        binary = b"".join([header, band, cells.tobytes()])
+        self._pending.append((self._version_id, step, window.row // TILE, window.column // TILE, binary))
         if len(self._pending) >= _BATCH:
             self._flush()
 
     def _flush(self) -> None:
+        insert = """
+            INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast)
+            VALUES (%s, %s, %s, %s, ST_RastFromWKB(%b))"""
         with refusals():
-            self._database.connection.cursor().executemany(
-                "INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast) VALUES (%s, %s, %s, %s, "
-                "ST_RastFromWKB(%b))",
-                self._pending,
-            )
+            self._database.connection.cursor().executemany(insert, self._pending)
         self._pending.clear()
 
 
@@ -144,12 +139,11 @@ class StoredRaster:
             return cells
         rows = [inside.row // TILE, (inside.row + inside.height - 1) // TILE]
         columns = [inside.column // TILE, (inside.column + inside.width - 1) // TILE]
-        found = self._database.execute(
-            """SELECT tile_row, tile_column, ST_AsBinary(rast) FROM bis.tile
-               WHERE version_id = %s AND step = %s AND tile_row BETWEEN %s AND %s AND tile_column BETWEEN %s AND %s""",
-            [self.version.id, self._step, *rows, *columns],
-            binary=True,
-        )
+        query = """
+            SELECT tile_row, tile_column, ST_AsBinary(rast)
+            FROM bis.tile
+            WHERE version_id = %s AND step = %s AND tile_row BETWEEN %s AND %s AND tile_column BETWEEN %s AND %s"""
+        found = self._database.execute(query, [self.version.id, self._step, *rows, *columns], binary=True)
         dtype = np.dtype(self.version.content.details["dtype"])
         for row, column, binary in found:
             width, height = _HEADER.unpack_from(binary)[-2:]
@@ -160,6 +154,7 @@ class StoredRaster:
         return cells
 
     def on(self, grid: Grid) -> "RasterOnGrid":
+        """This raster as seen on another grid."""
         return RasterOnGrid(self, grid)
 
     def at(self, xy: Floats, srid: int) -> Floats:
@@ -180,15 +175,13 @@ class RasterOnGrid:
         self.is_resampled = self._offset is None
 
     def read(self, window: Window) -> Floats:
-        if self._offset is not None:
-            return self._raster.read(
-                Window(window.row + self._offset[0], window.column + self._offset[1], *window.shape)
-            )
+        """The cells of a window of the grid, NaN where the raster has no data."""
+        raster, offset = self._raster, self._offset
+        if offset is not None:
+            return raster.read(Window(window.row + offset[0], window.column + offset[1], *window.shape))
         from bis.formats.rasters import resample
 
-        return resample(
-            self._raster.read, self._raster.grid, self.grid.part(window), self._raster.version.content.is_categorical
-        )
+        return resample(raster.read, raster.grid, self.grid.part(window), raster.version.content.is_categorical)
 
     def at(self, xy: Floats) -> Floats:
         """The values of the grid's cells at points (n, 2), also beyond the grid's edge where the raster goes on."""
@@ -201,7 +194,7 @@ class RasterOnGrid:
 
 
 def stored_grid(version: Version, srid: int) -> Grid:
-    """A raster's own grid, or the like of it in the database's CRS."""
+    """A raster's own grid if it is in the CRS `srid`, or else a similar grid in that CRS."""
     if version.grid.srid == srid:
         return version.grid
     from bis.formats.rasters import grid_in

@@ -1,19 +1,23 @@
-"""Making a revision, and describing revisions."""
+"""Making a revision, and reading the history of revisions."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import psycopg
-
 from bis.formats.files import Source
-from bis.store.database import Database
+from bis.store.database import Database, Rows
+
+# Every site that exists or once did, under each name that it and its survey have had.
+EVERY_SITE = """
+    SELECT s.id, s.name AS site, v.name AS survey
+    FROM (SELECT id, name, survey_id FROM bis.site UNION ALL SELECT id, name, survey_id FROM bis.site_history) s
+    JOIN (SELECT id, name FROM bis.survey UNION SELECT id, name FROM bis.survey_history) v ON v.id = s.survey_id"""
 
 
 @dataclass
 class Revision:
-    """A revision under way. `number` is None afterwards if it changed nothing or was only tried."""
+    """A revision that is being made. Afterwards, `number` is None if it changed nothing or was a dry run."""
 
     number: int | None
     changes: str | None = None
@@ -23,31 +27,50 @@ class Revision:
 def revising(
     database: Database, summary: str, sources: Iterable[Source] = (), dry_run: bool = False, undoes: int | None = None
 ) -> Iterator[Revision]:
-    """One atomic change. Other writers wait until it ends, and it leaves no trace unless it changed something."""
+    """Make the block's changes one revision. Other writers wait for it, and it is dropped if nothing changed."""
     with database.transaction():
         revision = Revision(database.value("SELECT bis.open_revision(%s, %s)", [summary, undoes]))
         yield revision
         revision.changes = database.value("SELECT changes FROM report.revision WHERE revision = %s", [revision.number])
         if dry_run or not revision.changes:
             revision.number = None
-            raise psycopg.Rollback
+            database.roll_back()
         for source in sources:
             database.execute("SELECT bis.note_source(%s, %s, %s)", [source.name, source.sha256, source.size_bytes])
 
 
 def latest_revision(database: Database) -> int:
+    """The number of the newest revision that this connection can see."""
     return int(database.value("SELECT max(id) FROM bis.revision"))
 
 
 def describe_revisions(database: Database, numbers: Iterable[int]) -> list[Any]:
-    """Each revision with its files, and for an undo the revisions whose rows it brought back."""
-    return database.rows(
-        """SELECT id AS revision, created_at, author, summary, undoes,
-                  (SELECT coalesce(jsonb_agg(to_jsonb(f) - 'revision'), '[]') FROM report.source_file f
-                   WHERE f.revision = r.id) AS files,
-                  ARRAY(SELECT revision FROM bis.observation_history WHERE retired_in = r.undoes
-                        UNION SELECT revision FROM bis.horizon_history WHERE retired_in = r.undoes
-                        UNION SELECT revision FROM bis.site_history WHERE retired_in = r.undoes ORDER BY 1) AS restores
-           FROM bis.revision r WHERE id = ANY (%s) ORDER BY id""",
-        [list(numbers)],
-    )
+    """Each revision with its source files, and for an undo the revisions whose rows it brought back."""
+    query = """
+        SELECT id AS revision, created_at, author, summary, undoes,
+               (SELECT coalesce(jsonb_agg(to_jsonb(f) - 'revision'), '[]')
+                FROM report.source_file f
+                WHERE f.revision = r.id) AS files,
+               ARRAY(SELECT revision FROM bis.observation_history WHERE retired_in = r.undoes
+                     UNION SELECT revision FROM bis.horizon_history WHERE retired_in = r.undoes
+                     UNION SELECT revision FROM bis.site_history WHERE retired_in = r.undoes
+                     ORDER BY revision) AS restores
+        FROM bis.revision r
+        WHERE id = ANY (%s)
+        ORDER BY id"""
+    return database.rows(query, [list(numbers)])
+
+
+def revision_log(database: Database, limit: int | None) -> Rows:
+    """The revisions, newest first: all of them, or at most `limit`."""
+    query = """
+        SELECT revision, created_at, author, summary, changes
+        FROM report.revision
+        ORDER BY revision DESC
+        LIMIT %s"""
+    return Rows.of(database.execute(query, [limit]))
+
+
+def site_history(database: Database, survey: str, site: str) -> Rows:
+    """Every change to a site and its data, as `report.site_history` gives it."""
+    return Rows.of(database.execute("SELECT * FROM report.site_history(%s, %s)", [survey, site]))

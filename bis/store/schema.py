@@ -14,7 +14,7 @@ from psycopg.rows import tuple_row
 from bis.errors import BisError
 from bis.shipped import shipped
 from bis.store import queue
-from bis.store.database import SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, open_connection, refusals
+from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, refusals
 from bis.store.properties import add_built_in
 from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
 
@@ -26,9 +26,9 @@ def initialise(srid: int, url: str | None, folder: Path) -> tuple[str, bool]:
         server = PrivateServer(folder / FOLDER)
         server.create()
         server.start()
-        with refusals(), open_connection(server.url("postgres")) as connection:
-            if not connection.execute("SELECT FROM pg_database WHERE datname = 'bis'").rowcount:
-                connection.execute("CREATE DATABASE bis")
+        with Database(server.url("postgres"), check=False) as maintenance:
+            if not maintenance.value("SELECT count(*) FROM pg_database WHERE datname = 'bis'"):
+                maintenance.execute("CREATE DATABASE bis")
         url = server.url()
     with Database(url, check=False) as database:
         if database.schema_version() is None:
@@ -56,7 +56,7 @@ def upgrade(database: Database) -> int:
 
 def ensure_postgis(database: Database) -> None:
     """Create the two extensions where they are missing."""
-    if (version := database.connection.info.server_version // 10_000) < OLDEST_POSTGRESQL:
+    if (version := database.major_version) < OLDEST_POSTGRESQL:
         raise BisError(f"The server runs PostgreSQL {version}. Use version {OLDEST_POSTGRESQL} or later.")
     for name in ("postgis", "postgis_raster"):
         found = database.row("SELECT installed_version FROM pg_available_extensions WHERE name = %s", [name])
@@ -68,16 +68,13 @@ def ensure_postgis(database: Database) -> None:
                     "This database lacks PostGIS, which only a superuser can add. Have one run: "
                     "CREATE EXTENSION postgis; CREATE EXTENSION postgis_raster;"
                 )
-            schema = database.value(
-                "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
-            )
-            database.execute(
-                sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema or "public"))
-            )
+            schema = sql.SQL(database.value(POSTGIS_SCHEMA) or "public")
+            database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), schema))
     database.prepare_session()
 
 
 def sql_files() -> list[Path]:
+    """The files of `sql/`, in the order in which they are applied."""
     return sorted(shipped("sql").glob("*.sql"))
 
 
@@ -96,7 +93,7 @@ def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
 
 
 def _migrate(database: Database, srid: int) -> None:
-    if not database.value("SELECT count(*) FROM spatial_ref_sys WHERE srid = %s", [srid]):
+    if not database.knows_crs(srid):
         raise BisError(
             f"The server's PostGIS does not know EPSG:{srid}. Add it to spatial_ref_sys, or choose another CRS."
         )
@@ -105,19 +102,16 @@ def _migrate(database: Database, srid: int) -> None:
         assert raw is not None
         raw.execute("SELECT pg_advisory_xact_lock(hashtext('bis.schema'))")
         # Functions keep this path, so that they find PostGIS in any session, a restore included.
-        raw.execute(
-            """SELECT set_config('search_path', extnamespace::regnamespace || ', pg_temp', true)
-               FROM pg_extension WHERE extname = 'postgis'"""
-        )
+        raw.execute(f"SELECT set_config('search_path', ({POSTGIS_SCHEMA}) || ', pg_temp', true)")
         raw.execute("CREATE SCHEMA IF NOT EXISTS bis")
         config = Config(attributes={"connection": connection, "srid": srid})
         config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
         command.upgrade(config, "head")
-        raw.execute(
-            """INSERT INTO bis.setting (srid, schema_version) VALUES (%s, %s)
-               ON CONFLICT (only_row) DO UPDATE SET schema_version = excluded.schema_version""",
-            [srid, SCHEMA_VERSION],
-        )
+        upsert = """
+            INSERT INTO bis.setting (srid, schema_version)
+            VALUES (%s, %s)
+            ON CONFLICT (only_row) DO UPDATE SET schema_version = excluded.schema_version"""
+        raw.execute(upsert, [srid, SCHEMA_VERSION])
         queue.install(raw)
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))

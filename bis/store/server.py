@@ -98,19 +98,22 @@ class PrivateServer:
 
     @property
     def exists(self) -> bool:
+        """Whether the server's files have been made completely."""
         return (self.folder / "owner").exists()
 
     @property
     def owner(self) -> str:
+        """The name of the server's superuser."""
         return (self.folder / "owner").read_text()
 
     @property
     def socket_folder(self) -> Path:
-        """A short path, as a socket's is limited. It follows the folder when that moves, and differs for a copy."""
+        """Where the socket is. The path is short, stays the same when the data moves, and differs for a copy."""
         status = self._data.stat()
         return Path(f"/tmp/bis-{os.geteuid()}-{status.st_dev:x}-{status.st_ino:x}")
 
     def url(self, database: str = "bis") -> str:
+        """The URL by which the owner connects to a database on this server."""
         host = quote(str(self.socket_folder), safe="/")
         return f"postgresql://{quote(self.owner, safe='')}@/{database}?host={host}&port=5432"
 
@@ -137,7 +140,7 @@ class PrivateServer:
             (self.folder / "owner").write_text(owner)
 
     def start(self) -> bool:
-        """Start the server, and say whether it had to be."""
+        """Start the server. Returns False if it was already running."""
         with self._locked():
             self._own_folder(self.socket_folder)
             if self.is_running():
@@ -156,7 +159,7 @@ class PrivateServer:
             return running
 
     def is_running(self) -> bool:
-        """Whether this folder's own server lives. Clears the lock files of one that died or of a copied folder."""
+        """Whether this folder's server is running. Lock files left by a crash or by copying the folder are removed."""
         lock = self._data / "postmaster.pid"
         try:
             lines = lock.read_text().splitlines()
@@ -215,7 +218,7 @@ class PrivateServer:
             log = self._data / "server.log"
             tail = log.read_text(errors="replace").splitlines()[-4:] if log.exists() else []
             said = "\n".join([done.stderr.strip(), *tail])
-            raise UnreachableError(f"The private server in {self.folder} failed. Mend this and try again:\n{said}")
+            raise UnreachableError(f"The private server in {self.folder} failed. Correct this and try again:\n{said}")
         return done.returncode
 
     @contextmanager

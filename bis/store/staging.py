@@ -1,9 +1,10 @@
-"""Field data on its way in: copied to temporary tables, compared with what is stored, then merged in sets.
+"""Field data on its way in: copied to temporary tables, compared with what is stored, then merged in bulk.
 
-A staged row with an empty cell says nothing about that cell. One that contradicts a stored value is a conflict.
+An empty cell in a staged row leaves the stored value as it is. A cell that contradicts a stored value is a conflict.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,16 @@ from bis.store.database import Database
 _VISIT = "site integer, row integer, observed_on date, date_precision text"
 _LAYER = f"{_VISIT}, top_cm float8, bottom_cm float8"
 _STAGED = {
-    "site": "site integer, row integer, survey text, name text, x float8, y float8, delivered_x float8, "
-    "delivered_y float8,"
-    " delivered_crs text, accuracy_m float8, stratum text, primary_unit text, outcome text, labels jsonb",
+    "site": """
+        site integer, row integer, survey text, name text, x float8, y float8,
+        delivered_x float8, delivered_y float8, delivered_crs text, accuracy_m float8,
+        stratum text, primary_unit text, outcome text, labels jsonb""",
     "profile": f"{_VISIT}, soil_code text",
     "horizon": f"{_LAYER}, designation text, texture text, peat_type text, is_peat boolean, parts text",
     "aliquot": f"{_LAYER}, name text, storage text",
-    "observation": f"{_LAYER}, property_id integer, low float8, high float8, sd float8, lab_method text, replicate "
-    "integer,"
-    " typed text, typed_unit text",
+    "observation": f"""
+        {_LAYER}, property_id integer, low float8, high float8, sd float8,
+        lab_method text, replicate integer, typed text, typed_unit text""",
 }
 _REPLACE = "Correct it, or add --replace to overrule what is stored"
 _SAME_DAY = "coalesce(t.observed_on, 'infinity') = coalesce(s.observed_on, 'infinity')"
@@ -36,7 +38,7 @@ _OBSERVATION = "site_id, property_id, observed_on, top_cm, bottom_cm, lab_method
 
 @dataclass(frozen=True)
 class _Merge:
-    """How staged rows `s` meet the stored rows `t` of a table, and the columns that they may both fill."""
+    """How the staged rows `s` of a table are matched to its stored rows `t`, and which columns are compared."""
 
     table: str
     staged: str
@@ -45,13 +47,14 @@ class _Merge:
 
 
 _WITH_SITE = "SELECT * FROM new_{} JOIN known USING (site)"
-_SITE = _Merge(
-    "site", _WITH_SITE.format("site"), "t.id = s.site_id", ("accuracy_m", "stratum", "primary_unit", "outcome")
-)
+_SITE_COLUMNS = ("accuracy_m", "stratum", "primary_unit", "outcome")
+_SITE = _Merge("site", _WITH_SITE.format("site"), "t.id = s.site_id", _SITE_COLUMNS)
 _PROFILE = _Merge("profile", _WITH_SITE.format("profile"), f"t.site_id = s.site_id AND {_SAME_DAY}", ("soil_code",))
 _HORIZON = _Merge(
     "horizon",
-    f"SELECT s.*, t.id AS profile_id FROM ({_WITH_SITE.format('horizon')}) s JOIN bis.profile t ON {_PROFILE.match}",
+    f"""SELECT s.*, t.id AS profile_id
+        FROM ({_WITH_SITE.format("horizon")}) s
+        JOIN bis.profile t ON {_PROFILE.match}""",
     "t.profile_id = s.profile_id AND t.top_cm = s.top_cm AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm",
     ("designation", "texture", "peat_type", "is_peat", "parts"),
 )
@@ -61,30 +64,36 @@ _ALIQUOT = _Merge(
     "t.site_id = s.site_id AND t.name = s.name",
     ("observed_on", "top_cm", "bottom_cm", "storage"),
 )
-_OVERLAP = (
-    "t.profile_id = s.profile_id AND t.top_cm < coalesce(s.bottom_cm, 'Infinity') AND s.top_cm < "
-    "coalesce(t.bottom_cm, 'Infinity')"
-    " AND (t.top_cm, t.bottom_cm) IS DISTINCT FROM (s.top_cm, s.bottom_cm)"
-)
+_OVERLAP = """
+    t.profile_id = s.profile_id
+    AND t.top_cm < coalesce(s.bottom_cm, 'Infinity') AND s.top_cm < coalesce(t.bottom_cm, 'Infinity')
+    AND (t.top_cm, t.bottom_cm) IS DISTINCT FROM (s.top_cm, s.bottom_cm)"""
 _MOVED = "sqrt((ST_X(t.geom) - s.x) ^ 2 + (ST_Y(t.geom) - s.y) ^ 2)"
 
 
 class Staging:
-    """The rows of `data` that no fault rejects, in temporary tables. Use it inside a revision."""
+    """The rows of `data` that have no fault, in temporary tables. Use it inside the revision numbered `revision`."""
 
-    def __init__(self, database: Database, data: FieldData) -> None:
+    def __init__(self, database: Database, data: FieldData, revision: int) -> None:
         self.database, self.data = database, data
+        self._values = {
+            "srid": database.srid,
+            "revision": revision,
+            "near": SAME_PLACE_M,
+            "numbered": data.numbered_replicates,
+        }
         self._execute("SET LOCAL work_mem = '128MB'")
         for name, columns in _STAGED.items():
             self._execute(f"CREATE TEMP TABLE new_{name} ({columns}) ON COMMIT DROP")
         self._execute("CREATE TEMP TABLE known (site integer, site_id integer) ON COMMIT DROP")
         self.fill()
 
-    def _execute(self, statement: str, **values: object) -> int:
-        return self.database.execute(statement, values or None).rowcount
+    def _execute(self, statement: str) -> Any:
+        """Run a statement, which may use any of the load's named values."""
+        return self.database.execute(statement, self._values)
 
     def fill(self) -> None:
-        """Stage the rows, again after new faults."""
+        """Copy the rows without faults to the temporary tables. Call it again after more faults have been found."""
         data, kept = self.data, self.data.ledger.kept()
         self._execute(f"TRUNCATE known, {', '.join(f'new_{name}' for name in _STAGED)}")
         sites = data.sites[np.isin(data.sites.site, data.ledger.site[kept])]
@@ -104,119 +113,122 @@ class Staging:
         if len(frame):
             rows = frame if kept.all() else frame[kept[frame.row]]
             if name == "observation":
-                rows = rows.assign(
-                    property_id=self.database.value("SELECT bis.property_id(%s)", [frame.attrs["property"]])
-                )
+                property_id = self.database.value("SELECT bis.property_id(%s)", [frame.attrs["property"]])
+                rows = rows.assign(property_id=property_id)
             copy_in(self.database, sql.Identifier(f"new_{name}"), rows)
 
     def _find_sites(self) -> int:
         self._execute("TRUNCATE known")
-        count = self._execute(
-            """INSERT INTO known SELECT s.site, t.id FROM new_site s JOIN bis.survey v ON v.name = s.survey
-               JOIN bis.site t ON t.survey_id = v.id AND t.name = s.name"""
-        )
+        count = self._execute("""
+            INSERT INTO known
+            SELECT s.site, t.id
+            FROM new_site s
+            JOIN bis.survey v ON v.name = s.survey
+            JOIN bis.site t ON t.survey_id = v.id AND t.name = s.name""").rowcount
         self._execute("ANALYZE known")
         return count
 
     def _pair_observations(self) -> None:
-        """Pair equal staged and stored observations, to 15 digits as a spreadsheet keeps them, replicates as sets.
+        """Pair the staged observations with equal stored ones, to the 15 digits that a spreadsheet keeps.
 
-        What is left on both sides of one site, date, depth and method is a clash. What is left on the staged side
-        alone is one more replicate.
+        Replicates are compared as sets. If unpaired values remain on both sides of one site, date, depth and method,
+        they clash. An unpaired value on the staged side alone is one more replicate.
         """
         self._execute("DROP TABLE IF EXISTS pg_temp.pairing")
-        self._execute(
-            f"""CREATE TEMP TABLE pairing ON COMMIT DROP AS
+        self._execute(f"""
+            CREATE TEMP TABLE pairing ON COMMIT DROP AS
             WITH side AS (
-                SELECT id, NULL::tid AS staged, NULL::integer AS row, site_id, property_id, observed_on, top_cm,
-                    bottom_cm,
-                       lab_method, CASE WHEN %(numbered)s THEN replicate END AS numbered, replicate,
+                SELECT id, NULL::tid AS staged, NULL::integer AS row,
+                       site_id, property_id, observed_on, top_cm, bottom_cm, lab_method,
+                       CASE WHEN %(numbered)s THEN replicate END AS numbered, replicate,
                        coalesce(value, lower, '-Infinity')::numeric AS low,
-                           coalesce(value, upper, 'Infinity')::numeric AS high, sd
+                       coalesce(value, upper, 'Infinity')::numeric AS high, sd
                 FROM bis.observation
                 WHERE site_id IN (SELECT site_id FROM known)
-                    AND property_id IN (SELECT property_id FROM new_observation)
+                  AND property_id IN (SELECT property_id FROM new_observation)
                 UNION ALL
                 SELECT NULL, s.ctid, row, site_id, property_id, observed_on, top_cm, bottom_cm, lab_method,
-                       CASE WHEN %(numbered)s THEN replicate END, coalesce(replicate, 1), low::numeric, high::numeric,
-                           sd
-                FROM new_observation s JOIN known USING (site)
+                       CASE WHEN %(numbered)s THEN replicate END, coalesce(replicate, 1),
+                       low::numeric, high::numeric, sd
+                FROM new_observation s
+                JOIN known USING (site)
             ), counted AS (
-                SELECT *, row_number() OVER (PARTITION BY {_OBSERVATION}, low, high, id IS NULL
-                    ORDER BY sd, replicate) AS nth FROM side
+                SELECT *, row_number() OVER same_value AS nth
+                FROM side
+                WINDOW same_value AS (PARTITION BY {_OBSERVATION}, low, high, id IS NULL ORDER BY sd, replicate)
             ), paired AS (
-                SELECT *, count(*) OVER twins = 2 AND coalesce(max(sd::numeric) FILTER (WHERE id IS NULL) OVER twins
-                              = coalesce(max(sd::numeric) FILTER (WHERE id IS NOT NULL) OVER twins, -1),
-                                  true) AS is_same
-                FROM counted WINDOW twins AS (PARTITION BY {_OBSERVATION}, low, high, nth)
+                SELECT *, count(*) OVER twins = 2 AND coalesce(
+                           max(sd::numeric) FILTER (WHERE id IS NULL) OVER twins
+                           = coalesce(max(sd::numeric) FILTER (WHERE id IS NOT NULL) OVER twins, -1), true) AS is_same
+                FROM counted
+                WINDOW twins AS (PARTITION BY {_OBSERVATION}, low, high, nth)
             )
             SELECT id, staged, row, property_id, is_same, low, high, sd,
                    bool_or(id IS NULL AND NOT is_same) OVER alike
                        AND bool_or(id IS NOT NULL AND NOT is_same) OVER alike AS clashes,
                    min(id) FILTER (WHERE NOT is_same) OVER alike AS rival,
                    coalesce(numbered, coalesce(max(replicate) FILTER (WHERE id IS NOT NULL AND is_same) OVER alike, 0)
-                       + row_number() OVER (PARTITION BY {_OBSERVATION}, is_same, id IS NULL
-                           ORDER BY replicate)) AS next_replicate
-            FROM paired WINDOW alike AS (PARTITION BY {_OBSERVATION})""",
-            numbered=self.data.numbered_replicates,
-        )
+                                      + row_number() OVER same_side) AS next_replicate
+            FROM paired
+            WINDOW alike AS (PARTITION BY {_OBSERVATION}),
+                   same_side AS (PARTITION BY {_OBSERVATION}, is_same, id IS NULL ORDER BY replicate)""")
         self._execute("ANALYZE pairing")
 
     def note_faults(self, replace: bool) -> bool:
         """Add the conflicts with stored rows to the ledger, and say whether there were any."""
         before = len(self.data.ledger.entries)
-        self._blame(
-            """SELECT row, format('the site %%s is not in the survey %%s, and has no coordinates here. '
-                                  'Add them with --x and --y', name, survey)
-               FROM new_site s WHERE x IS NULL AND NOT EXISTS (SELECT FROM known WHERE site = s.site)""",
-            whole_site=True,
-        )
+        without_position = """
+            SELECT row, format('the site %%s is not in the survey %%s, and has no coordinates here', name, survey)
+            FROM new_site s
+            WHERE x IS NULL AND NOT EXISTS (SELECT FROM known WHERE site = s.site)"""
+        self._blame(without_position, "Add them with --x and --y", whole_site=True)
         if self._has_known and not replace:
             self._blame_conflicts()
         return len(self.data.ledger.entries) > before
 
-    def _blame(self, query: str, whole_site: bool = False) -> None:
-        for row, message in self.database.rows(query, {"replace": _REPLACE, "near": SAME_PLACE_M}):
-            self.data.ledger.add([row], None, message, whole_site)
+    def _blame(self, query: str, remedy: str = _REPLACE, whole_site: bool = False) -> None:
+        """Record a fault for each row number and message that the query gives."""
+        for row, message in self._execute(query):
+            self.data.ledger.add([row], None, f"{message}. {remedy}", whole_site)
 
     def _blame_conflicts(self) -> None:
         for merge in (_SITE, _PROFILE, _HORIZON, _ALIQUOT):
             cells = ", ".join(f"('{column}', s.{column}::text, t.{column}::text)" for column in merge.columns)
-            self._blame(
-                f"""SELECT row, format('the {merge.table}''s %%s is %%L here and stored as %%L. %%s', what, here,
-                    there, %(replace)s::text)
-                    FROM ({merge.staged}) s JOIN bis.{merge.table} t
-                        ON {merge.match}, LATERAL (VALUES {cells}) cell (what, here, there)
-                    WHERE here <> there""",
-                whole_site=merge is _SITE,
-            )
-        self._blame(
-            f"""SELECT row, format('the site %%s lies %%s m from where it is stored. %%s', s.name,
-                round({_MOVED}::numeric, 2), %(replace)s::text)
-                FROM ({_SITE.staged}) s JOIN bis.site t ON {_SITE.match} WHERE {_MOVED} > %(near)s
-                UNION ALL
-                SELECT row, format('the label %%s is %%L here and stored as %%L. %%s', key, value, t.labels->>key,
-                    %(replace)s::text)
-                FROM ({_SITE.staged}) s JOIN bis.site t ON {_SITE.match}, jsonb_each_text(s.labels)
-                    WHERE t.labels->>key <> value""",
-            whole_site=True,
-        )
-        self._blame(
-            f"""SELECT row, format('the horizon overlaps the stored one from %%s to %%s cm. %%s', t.top_cm,
-                t.bottom_cm, %(replace)s::text)
-                FROM ({_HORIZON.staged}) s JOIN bis.horizon t ON {_OVERLAP}"""
-        )
-        self._blame(
-            """SELECT row, format('%%s is %%s here and stored as %%s %%s. %%s', p.name,
-                       bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high))
-                           || coalesce(' ± ' || s.sd, ''),
-                       bis.shown(o.value, o.lower, o.upper) || coalesce(' ± ' || o.sd, ''), p.unit, %(replace)s::text)
-               FROM pairing s JOIN bis.observation o ON o.id = rival JOIN bis.property p ON p.id = s.property_id
-               WHERE clashes AND NOT is_same AND s.id IS NULL"""
-        )
+            differing = f"""
+                SELECT row, format('the {merge.table}''s %%s is %%L here and stored as %%L', what, here, there)
+                FROM ({merge.staged}) s
+                JOIN bis.{merge.table} t ON {merge.match}
+                CROSS JOIN LATERAL (VALUES {cells}) cell (what, here, there)
+                WHERE here <> there"""
+            self._blame(differing, whole_site=merge is _SITE)
+        moved_or_relabelled = f"""
+            SELECT row, format('the site %%s lies %%s m from where it is stored', s.name, round({_MOVED}::numeric, 2))
+            FROM ({_SITE.staged}) s
+            JOIN bis.site t ON {_SITE.match}
+            WHERE {_MOVED} > %(near)s
+            UNION ALL
+            SELECT row, format('the label %%s is %%L here and stored as %%L', key, value, t.labels->>key)
+            FROM ({_SITE.staged}) s
+            JOIN bis.site t ON {_SITE.match}
+            CROSS JOIN jsonb_each_text(s.labels)
+            WHERE t.labels->>key <> value"""
+        self._blame(moved_or_relabelled, whole_site=True)
+        self._blame(f"""
+            SELECT row, format('the horizon overlaps the stored one from %%s to %%s cm', t.top_cm, t.bottom_cm)
+            FROM ({_HORIZON.staged}) s
+            JOIN bis.horizon t ON {_OVERLAP}""")
+        self._blame("""
+            SELECT row, format('%%s is %%s here and stored as %%s %%s', p.name,
+                               bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high))
+                                   || coalesce(' ± ' || s.sd, ''),
+                               bis.shown(o.value, o.lower, o.upper) || coalesce(' ± ' || o.sd, ''), p.unit)
+            FROM pairing s
+            JOIN bis.observation o ON o.id = rival
+            JOIN bis.property p ON p.id = s.property_id
+            WHERE clashes AND NOT is_same AND s.id IS NULL""")
 
     def twins(self, column: str) -> int:
-        """The sites where a property arrives with `column` filled and is stored without, or the other way round."""
+        """Count the sites where a property arrives with `column` filled but is stored without it, or the reverse."""
         same_layer = "AND (s.observed_on, s.top_cm) IS NOT DISTINCT FROM (t.observed_on, t.top_cm)"
         query = f"""
             SELECT count(DISTINCT site_id)
@@ -227,98 +239,102 @@ class Staging:
               AND s.ctid IN (SELECT staged FROM pairing WHERE NOT is_same)"""
         return self.database.value(query) if self._has_known else 0
 
-    def merge(self, revision: int) -> None:
-        """Store what is new, and overrule what conflicts."""
-        steps = [self._update_stored] * self._has_known + [
-            self._add_sites,
-            self._add_descriptions,
-            self._add_observations,
-        ]
+    def merge(self) -> None:
+        """Store what is new, and replace the stored values that conflict with it."""
+        steps = [self._update_stored] if self._has_known else []
+        steps += [self._add_sites, self._add_descriptions, self._add_observations]
         for step in progress.track(steps, "Storing", len(steps)):
-            step(revision)
+            step()
 
-    def _update_stored(self, revision: int) -> None:
-        self._execute("DELETE FROM bis.observation WHERE id IN (SELECT id FROM pairing WHERE clashes AND NOT is_same)")
-        # A horizon whose depths are corrected takes along its values of the properties that are loaded anew.
-        self._execute(
-            f"""WITH gone AS (DELETE FROM bis.horizon t USING ({_HORIZON.staged}) s WHERE {_OVERLAP}
-                              RETURNING s.site_id, s.observed_on, t.top_cm, t.bottom_cm)
-                DELETE FROM bis.observation t USING gone s
-                WHERE t.site_id = s.site_id AND {_SAME_DAY} AND t.top_cm = s.top_cm
-                    AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm
-                  AND t.property_id IN (SELECT property_id FROM new_observation)"""
-        )
-        self._execute("DELETE FROM new_observation WHERE ctid IN (SELECT staged FROM pairing WHERE is_same)")
-        self._execute(
-            """UPDATE new_observation s SET replicate = next_replicate FROM pairing
-               WHERE s.ctid = staged AND NOT is_same AND coalesce(replicate, 1) <> next_replicate"""
-        )
-        self._execute(
-            f"""UPDATE bis.site t SET geom = ST_SetSRID(ST_Point(x, y), %(srid)s), delivered_x = s.delivered_x,
-                    delivered_y = s.delivered_y, delivered_crs = s.delivered_crs
-                FROM ({_SITE.staged}) s WHERE {_SITE.match} AND {_MOVED} > %(near)s""",
-            srid=self.database.srid,
-            near=SAME_PLACE_M,
-        )
-        self._execute(
-            f"UPDATE bis.site t SET labels = t.labels || s.labels FROM ({_SITE.staged}) s WHERE {_SITE.match} AND "
-            "NOT t.labels @> s.labels"
-        )
+    def _update_stored(self) -> None:
+        self._execute("""
+            DELETE FROM bis.observation
+            WHERE id IN (SELECT id FROM pairing WHERE clashes AND NOT is_same)""")
+        # When a horizon's depths are corrected, its old values of the properties in this load go with it.
+        self._execute(f"""
+            WITH gone AS (
+                DELETE FROM bis.horizon t
+                USING ({_HORIZON.staged}) s
+                WHERE {_OVERLAP}
+                RETURNING s.site_id, s.observed_on, t.top_cm, t.bottom_cm
+            )
+            DELETE FROM bis.observation t
+            USING gone s
+            WHERE t.site_id = s.site_id AND {_SAME_DAY}
+              AND t.top_cm = s.top_cm AND t.bottom_cm IS NOT DISTINCT FROM s.bottom_cm
+              AND t.property_id IN (SELECT property_id FROM new_observation)""")
+        self._execute("""
+            DELETE FROM new_observation
+            WHERE ctid IN (SELECT staged FROM pairing WHERE is_same)""")
+        self._execute("""
+            UPDATE new_observation s
+            SET replicate = next_replicate
+            FROM pairing
+            WHERE s.ctid = staged AND NOT is_same AND coalesce(replicate, 1) <> next_replicate""")
+        self._execute(f"""
+            UPDATE bis.site t
+            SET geom = ST_SetSRID(ST_Point(x, y), %(srid)s),
+                delivered_x = s.delivered_x, delivered_y = s.delivered_y, delivered_crs = s.delivered_crs
+            FROM ({_SITE.staged}) s
+            WHERE {_SITE.match} AND {_MOVED} > %(near)s""")
+        self._execute(f"""
+            UPDATE bis.site t
+            SET labels = t.labels || s.labels
+            FROM ({_SITE.staged}) s
+            WHERE {_SITE.match} AND NOT t.labels @> s.labels""")
         for merge in (_SITE, _PROFILE, _HORIZON, _ALIQUOT):
             stored = ", ".join(f"t.{column}" for column in merge.columns)
             merged = ", ".join(f"coalesce(s.{column}, t.{column})" for column in merge.columns)
-            self._execute(
-                f"""UPDATE bis.{merge.table} t SET ({", ".join(merge.columns)}) = ROW({merged}) FROM ({merge.staged}) s
-                    WHERE {merge.match} AND ROW({merged}) IS DISTINCT FROM ROW({stored})"""
-            )
+            self._execute(f"""
+                UPDATE bis.{merge.table} t
+                SET ({", ".join(merge.columns)}) = ROW({merged})
+                FROM ({merge.staged}) s
+                WHERE {merge.match} AND ROW({merged}) IS DISTINCT FROM ROW({stored})""")
 
-    def _add_sites(self, revision: int) -> None:
-        self._execute(
-            "INSERT INTO bis.survey (name) SELECT survey FROM new_site EXCEPT SELECT name FROM bis.survey ORDER BY 1"
-        )
+    def _add_sites(self) -> None:
+        self._execute("""
+            INSERT INTO bis.survey (name)
+            SELECT survey FROM new_site
+            EXCEPT SELECT name FROM bis.survey
+            ORDER BY survey""")
         columns = "delivered_x, delivered_y, delivered_crs, accuracy_m, stratum, primary_unit, outcome, labels"
-        self._execute(
-            f"""INSERT INTO bis.site (survey_id, name, geom, {columns}, revision)
-                SELECT v.id, s.name, ST_SetSRID(ST_Point(x, y), %(srid)s), {columns}, %(revision)s
-                FROM new_site s JOIN bis.survey v ON v.name = s.survey
-                WHERE NOT EXISTS (SELECT FROM known WHERE site = s.site) ORDER BY s.site""",
-            srid=self.database.srid,
-            revision=revision,
-        )
+        self._execute(f"""
+            INSERT INTO bis.site (survey_id, name, geom, {columns}, revision)
+            SELECT v.id, s.name, ST_SetSRID(ST_Point(x, y), %(srid)s), {columns}, %(revision)s
+            FROM new_site s
+            JOIN bis.survey v ON v.name = s.survey
+            WHERE NOT EXISTS (SELECT FROM known WHERE site = s.site)
+            ORDER BY s.site""")
         self._find_sites()
 
-    def _add_descriptions(self, revision: int) -> None:
+    def _add_descriptions(self) -> None:
         for merge, columns in (
             (_PROFILE, "site_id, observed_on, date_precision"),
             (_HORIZON, "profile_id, top_cm, bottom_cm"),
             (_ALIQUOT, "site_id, name, date_precision"),
         ):
             every = f"{columns}, {', '.join(merge.columns)}"
-            absent = (
-                f"WHERE NOT EXISTS (SELECT FROM bis.{merge.table} t WHERE {merge.match})" if self._has_known else ""
-            )
-            self._execute(
-                f"INSERT INTO bis.{merge.table} ({every}, revision) SELECT {every}, %(revision)s FROM "
-                f"({merge.staged}) s {absent} ORDER BY 1, 2",
-                revision=revision,
-            )
+            is_new = f"NOT EXISTS (SELECT FROM bis.{merge.table} t WHERE {merge.match})" if self._has_known else "true"
+            self._execute(f"""
+                INSERT INTO bis.{merge.table} ({every}, revision)
+                SELECT {every}, %(revision)s
+                FROM ({merge.staged}) s
+                WHERE {is_new}
+                ORDER BY 1, 2""")
 
-    def _add_observations(self, revision: int) -> None:
-        columns = (
-            "site_id, property_id, observed_on, top_cm, bottom_cm, date_precision, sd, lab_method, typed, typed_unit"
-        )
-        self._execute(
-            f"""INSERT INTO bis.observation ({columns}, replicate, kind, value, lower, upper, revision)
-                SELECT {columns}, coalesce(replicate, 1), bis.kind_of(low, high), CASE WHEN low = high THEN low END,
-                       CASE WHEN low < high THEN bis.finite(low) END, CASE WHEN low < high
-                           THEN bis.finite(high) END, %(revision)s
-                FROM new_observation JOIN known USING (site)""",
-            revision=revision,
-        )
+    def _add_observations(self) -> None:
+        copied = "site_id, property_id, observed_on, date_precision, top_cm, bottom_cm, sd, lab_method"
+        self._execute(f"""
+            INSERT INTO bis.observation ({copied}, typed, typed_unit, revision, replicate, kind, value, lower, upper)
+            SELECT {copied}, typed, typed_unit, %(revision)s, coalesce(replicate, 1), bis.kind_of(low, high),
+                   CASE WHEN low = high THEN low END,
+                   CASE WHEN low < high THEN bis.finite(low) END,
+                   CASE WHEN low < high THEN bis.finite(high) END
+            FROM new_observation
+            JOIN known USING (site)""")
 
     def refresh_statistics(self) -> None:
-        """After a large load the planner's picture is wrong. Only the owner may mend it; else autovacuum will."""
+        """Update the query planner's statistics after a large load. Only the owner can; otherwise autovacuum will."""
         if len(self.data.ledger.site) > 1000:
-            self._execute(
-                "ANALYZE (SKIP_LOCKED) bis.survey, bis.property, bis.site, bis.profile, bis.horizon, bis.observation"
-            )
+            tables = "bis.survey, bis.property, bis.site, bis.profile, bis.horizon, bis.observation"
+            self._execute(f"ANALYZE (SKIP_LOCKED) {tables}")

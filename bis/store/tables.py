@@ -1,4 +1,4 @@
-"""The tables of schema `bis`. `migrations/` builds them, and a test holds the two together.
+"""The tables of schema `bis`. `migrations/` builds them, and a test checks that the two agree.
 
 Field data is tracked: each row carries the revision that wrote it, and when it is changed or deleted a trigger moves
 it to the table's `_history` twin. The triggers, and rules that span rows, are in `sql/`.
@@ -78,14 +78,8 @@ def _finite(*columns: str) -> str:
 
 
 def _dated() -> list[Any]:
-    return [
-        sa.Column("observed_on", sa.Date),
-        _column("date_precision", sa.Text, "day"),
-        *_rules(
-            date_is_sound="date_precision IN ('day', 'month', 'year') AND observed_on BETWEEN '1700-01-01' AND "
-            "'2200-01-01'"
-        ),
-    ]
+    rule = "date_precision IN ('day', 'month', 'year') AND observed_on BETWEEN '1700-01-01' AND '2200-01-01'"
+    return [sa.Column("observed_on", sa.Date), _column("date_precision", sa.Text, "day"), *_rules(date_is_sound=rule)]
 
 
 def _tracked(tables: sa.MetaData, name: str, *parts: Any, found_by: str | None = None, big: bool = False) -> None:
@@ -243,12 +237,14 @@ def _findings(tables: sa.MetaData) -> None:
         _once("site_id", "property_id", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"),
         sa.Index("observation_method_idx", "property_id", postgresql_where=sa.text("lab_method IS NOT NULL")),
         *_rules(
-            numbers_suit_the_kind=(
-                "CASE kind WHEN 'exact' THEN value IS NOT NULL AND lower IS NULL AND upper IS NULL"
-                " WHEN 'interval' THEN value IS NULL AND lower IS NOT NULL AND upper IS NOT NULL"
-                " WHEN 'above' THEN value IS NULL AND lower IS NOT NULL AND upper IS NULL"
-                " WHEN 'below' THEN value IS NULL AND lower IS NULL AND upper IS NOT NULL ELSE false END"
-            ),
+            numbers_suit_the_kind="""
+                CASE kind
+                    WHEN 'exact' THEN value IS NOT NULL AND lower IS NULL AND upper IS NULL
+                    WHEN 'interval' THEN value IS NULL AND lower IS NOT NULL AND upper IS NOT NULL
+                    WHEN 'above' THEN value IS NULL AND lower IS NOT NULL AND upper IS NULL
+                    WHEN 'below' THEN value IS NULL AND lower IS NULL AND upper IS NOT NULL
+                    ELSE false
+                END""",
             upper_is_above_lower="upper > lower",
             numbers_are_finite=_finite("value", "lower", "upper", "sd") + " AND sd >= 0",
             bottom_is_below_top="bottom_cm >= top_cm AND (bottom_cm IS NULL OR top_cm IS NOT NULL)",

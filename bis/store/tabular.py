@@ -27,7 +27,7 @@ class Tabular:
     """A product of rows. Columns x and y make its rows points; a column `geometry` holds other shapes.
 
     `units` gives the unit of columns, `parts` holds a map's further tables, and `facts` whatever else a reader needs.
-    Those count as content. `description` and `chart`, which says how the rows are drawn, do not.
+    These enter the checksum. `description` and `chart`, which says how the rows are drawn, do not.
     """
 
     frame: pd.DataFrame
@@ -62,9 +62,8 @@ def _records(frame: pd.DataFrame, srid: int) -> pd.DataFrame:
         else:
             xy = frame[["x", "y"]].to_numpy(float)
             shapes = np.where(np.isnan(xy).any(axis=1), None, shapely.points(np.nan_to_num(xy)))
-        records["geom"] = pd.Series(
-            shapely.to_wkb(shapely.set_srid(shapes, srid), hex=True, byte_order=1, include_srid=True), dtype="str"
-        )
+        binary = shapely.to_wkb(shapely.set_srid(shapes, srid), hex=True, byte_order=1, include_srid=True)
+        records["geom"] = pd.Series(binary, dtype="str")
     return records
 
 
@@ -92,9 +91,8 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
             records = _records(frame, database.srid)
             digests[name] = _digest(records)
             if version_id is not None:
-                copy_in(
-                    database, sql.Identifier("bis", "product_row"), records.assign(version_id=version_id, part=name)
-                )
+                rows = records.assign(version_id=version_id, part=name)
+                copy_in(database, sql.Identifier("bis", "product_row"), rows)
     columns = {name: _columns(frame) for name, frame in parts.items()}
     details = {"description": table.description, "columns": columns, "units": table.units, "facts": table.facts}
     details |= {"chart": table.chart, "rows": len(table.frame), "has_shapes": GEOMETRY in table.frame}  # type: ignore[dict-item]
@@ -108,34 +106,33 @@ def _store_blocks(database: Database, version_id: int, frame: pd.DataFrame) -> N
 
 
 def read_tabular(database: Database, version: Version) -> Tabular:
+    """Read a table, polygon map, track or set of spectra. A raster is refused."""
     details, kind = version.expect("table", "map", *COMPACT_KINDS).content.details, version.content.kind
     if kind in COMPACT_KINDS:
-        blocks = database.execute(
-            "SELECT data FROM bis.product_block WHERE version_id = %s ORDER BY position", [version.id], binary=True
-        )
+        query = """
+            SELECT data
+            FROM bis.product_block
+            WHERE version_id = %s
+            ORDER BY position"""
+        blocks = database.execute(query, [version.id], binary=True)
         parts = {"rows": pd.concat([pd.read_parquet(io.BytesIO(block.data)) for block in blocks], ignore_index=True)}
     else:
         parts = {name: _read_rows(database, version, name) for name in details["columns"]}
-    return Tabular(
-        parts.pop("rows"), details["description"], kind, details["units"], parts, details["facts"], details["chart"]
-    )
+    frame = parts.pop("rows")
+    return Tabular(frame, details["description"], kind, details["units"], parts, details["facts"], details["chart"])
 
 
 def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
     details = version.content.details
     shaped = details["has_shapes"] and part == "rows"
-    rows = database.execute(
-        "SELECT data, CASE WHEN %s THEN ST_AsBinary(geom) END AS shape FROM bis.product_row WHERE version_id = "
-        "%s AND part = %s ORDER BY position",
-        [shaped, version.id, part],
-        binary=True,
-    ).fetchall()
-    frame = pd.DataFrame(
-        {
-            name: pd.Series([row.data[name] for row in rows], dtype=_DTYPES[kind])
-            for name, kind in details["columns"][part]
-        }
-    )
+    query = """
+        SELECT data, CASE WHEN %s THEN ST_AsBinary(geom) END AS shape
+        FROM bis.product_row
+        WHERE version_id = %s AND part = %s
+        ORDER BY position"""
+    rows = database.execute(query, [shaped, version.id, part], binary=True).fetchall()
+    dtypes = {name: _DTYPES[kind] for name, kind in details["columns"][part]}
+    frame = pd.DataFrame({name: pd.Series([row.data[name] for row in rows], dtype=dtypes[name]) for name in dtypes})
     if shaped:
         import shapely
 

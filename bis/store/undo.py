@@ -36,14 +36,15 @@ class _Undo:
         ] + [("observation", "property_id", "property")]
 
     def run(self) -> None:
+        keep_made = """
+            CREATE TEMP TABLE {made} ON COMMIT DROP AS
+            SELECT * FROM {at}(%(undone)s) WHERE revision = %(undone)s"""
+        keep_was = """
+            CREATE TEMP TABLE {was} ON COMMIT DROP AS
+            SELECT * FROM {history} WHERE retired_in = %(undone)s"""
         for name in self.tables:
-            self._do(
-                name,
-                "CREATE TEMP TABLE {made} ON COMMIT DROP AS SELECT * FROM {at}(%(undone)s) WHERE revision = %(undone)s",
-            )
-            self._do(
-                name, "CREATE TEMP TABLE {was} ON COMMIT DROP AS SELECT * FROM {history} WHERE retired_in = %(undone)s"
-            )
+            self._do(name, keep_made)
+            self._do(name, keep_was)
             self._do(name, "ANALYZE {made}, {was}")
         self._refuse(set().union(*map(self._changed_since, self.tables), *(self._linked(*link) for link in self.links)))
         self.database.execute("SET CONSTRAINTS ALL DEFERRED")
@@ -56,6 +57,7 @@ class _Undo:
             raise
 
     def _do(self, name: str, template: str, **more: sql.Composable) -> Any:
+        """Run a statement for one table, filling in the names of that table, its companions and its columns."""
         columns = [column.name for column in self.tables[name].c if column.name != "revision"]
         content = [column for column in columns if column != "id"]
         parts = {
@@ -68,51 +70,53 @@ class _Undo:
             "content": sql.SQL(", ").join(map(sql.Identifier, content)),
             **{side: sql.SQL(", ").join(sql.Identifier(side, column) for column in content) for side in "tm"},
         }
-        return self.database.execute(
-            sql.SQL(template).format(**parts, **more), self.values if "%(" in template else None
-        )
+        return self.database.execute(sql.SQL(template).format(**parts, **more), self.values)
 
     def _changed_since(self, name: str) -> set[int]:
-        """Revisions after which a row is not as the undone one left it. A change that was itself undone is none."""
-        found = self._do(
-            name,
-            """SELECT t.revision FROM {made} m JOIN {table} t USING (id)
-               WHERE t.revision <> m.revision AND ROW({t})::text <> ROW({m})::text
-               UNION SELECT max(h.retired_in) FROM {made} m JOIN {history} h USING (id)
-               WHERE NOT EXISTS (SELECT FROM {table} t WHERE t.id = m.id) GROUP BY m.id
-               UNION SELECT t.revision FROM {was} JOIN {table} t USING (id)
-               WHERE NOT EXISTS (SELECT FROM {made} m WHERE m.id = t.id)""",
-        )
-        return {row[0] for row in found}
+        """The later revisions that changed a row of the one being undone. A change that was undone does not count."""
+        query = """
+            SELECT t.revision
+            FROM {made} m
+            JOIN {table} t USING (id)
+            WHERE t.revision <> m.revision AND ROW({t})::text <> ROW({m})::text
+            UNION
+            SELECT max(h.retired_in)
+            FROM {made} m
+            JOIN {history} h USING (id)
+            WHERE NOT EXISTS (SELECT FROM {table} t WHERE t.id = m.id)
+            GROUP BY m.id
+            UNION
+            SELECT t.revision
+            FROM {was}
+            JOIN {table} t USING (id)
+            WHERE NOT EXISTS (SELECT FROM {made} m WHERE m.id = t.id)"""
+        return {row[0] for row in self._do(name, query)}
 
     def _linked(self, child: str, column: str, parent: str) -> set[int]:
-        """Later revisions with rows that hang on a row that would go. A survey that is still used just stays."""
+        """The later revisions whose rows refer to a row that would be deleted. A survey that is still used is kept."""
         if parent not in self.tables or parent == "survey":
             return set()
-        own = "AND NOT EXISTS (SELECT FROM {own} o WHERE o.id = c.id)" if child in self.tables else ""
-        found = self._do(
-            parent,
-            "SELECT DISTINCT c.revision FROM {made} m JOIN {child} c ON c.{column} = m.id "
-            "WHERE NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id) " + own,
-            child=sql.Identifier("bis", child),
-            column=sql.Identifier(column),
-            own=sql.Identifier(f"made_{child}"),
-        )
-        return {row[0] for row in found}
+        query = """
+            SELECT DISTINCT c.revision
+            FROM {made} m
+            JOIN {child} c ON c.{column} = m.id
+            WHERE NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"""
+        if child in self.tables:
+            query += " AND NOT EXISTS (SELECT FROM {own} o WHERE o.id = c.id)"
+        table, own = sql.Identifier("bis", child), sql.Identifier(f"made_{child}")
+        return {row[0] for row in self._do(parent, query, child=table, column=sql.Identifier(column), own=own)}
 
     def _neighbours(self) -> set[int]:
-        return set(
-            self.database.column(
-                """SELECT later.revision FROM bis.change undone JOIN bis.change later
-                    ON later.revision > undone.revision
-                   WHERE undone.revision = %(undone)s AND later.revision < %(own)s
-                     AND CASE WHEN undone.site_ids IS NULL OR later.site_ids IS NULL OR later.table_name = 'site'
-                              THEN later.table_name IN (undone.table_name, 'property', 'survey', 'site')
-                              ELSE EXISTS (SELECT unnest(later.site_ids) INTERSECT SELECT unnest(undone.site_ids))
-                                  END""",
-                self.values,
-            )
-        )
+        """The later revisions that touched the same sites or tables, and so may hold a row that collides."""
+        query = """
+            SELECT later.revision
+            FROM bis.change undone
+            JOIN bis.change later ON later.revision > undone.revision
+            WHERE undone.revision = %(undone)s AND later.revision < %(own)s
+              AND CASE WHEN undone.site_ids IS NULL OR later.site_ids IS NULL OR later.table_name = 'site'
+                       THEN later.table_name IN (undone.table_name, 'property', 'survey', 'site')
+                       ELSE EXISTS (SELECT unnest(later.site_ids) INTERSECT SELECT unnest(undone.site_ids)) END"""
+        return set(self.database.column(query, self.values))
 
     def _refuse(self, later: set[int], reason: str = "") -> None:
         if later:
@@ -126,23 +130,28 @@ class _Undo:
             )
 
     def _reverse(self) -> None:
+        delete = """
+            DELETE FROM {table} t
+            USING {made} m
+            WHERE t.id = m.id AND NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"""
+        if_unused = """
+              AND NOT EXISTS (SELECT FROM bis.site WHERE survey_id = t.id)
+              AND NOT EXISTS (SELECT FROM bis.stratum WHERE survey_id = t.id)"""
+        # One statement, so that the rules that span rows see only the end result.
+        restore = """
+            WITH changed AS (
+                UPDATE {table} t
+                SET ({content}) = ROW({m})
+                FROM {was} m
+                WHERE t.id = m.id
+                RETURNING t.id
+            )
+            INSERT INTO {table} ({columns}, revision)
+            SELECT {columns}, %(own)s
+            FROM {was} m
+            WHERE NOT EXISTS (SELECT FROM changed WHERE id = m.id)"""
         for name in reversed(self.tables):
-            used = (
-                " AND NOT EXISTS (SELECT FROM bis.site WHERE survey_id = t.id)"
-                " AND NOT EXISTS (SELECT FROM bis.stratum WHERE survey_id = t.id)"
-            )
-            self._do(
-                name,
-                "DELETE FROM {table} t USING {made} m WHERE t.id = m.id AND NOT EXISTS (SELECT FROM {was} w "
-                "WHERE w.id = m.id)" + (used if name == "survey" else ""),
-            )
+            self._do(name, delete + if_unused if name == "survey" else delete)
         for name in self.tables:
-            # One statement, so that the rules that span rows see only the end result.
-            self._do(
-                name,
-                """WITH changed AS (UPDATE {table} t SET ({content}) = ROW({m}) FROM {was} m
-                    WHERE t.id = m.id RETURNING t.id)
-                   INSERT INTO {table} ({columns}, revision)
-                   SELECT {columns}, %(own)s FROM {was} m WHERE NOT EXISTS (SELECT FROM changed WHERE id = m.id)""",
-            )
+            self._do(name, restore)
         self.database.execute("SET CONSTRAINTS ALL IMMEDIATE")

@@ -15,9 +15,8 @@ ROLES = ("reader", "surveyor", "analyst")
 def _role(database: Database, role: str) -> str:
     name = str(database.value("SELECT bis.role_name(%s)", [role]))
     if not database.value("SELECT count(*) FROM pg_roles WHERE rolname = %s", [name]):
-        statements = " ".join(
-            f"CREATE ROLE {database.value('SELECT quote_ident(bis.role_name(%s))', [each])};" for each in ROLES
-        )
+        quoted = database.column("SELECT quote_ident(bis.role_name(role)) FROM unnest(%s::text[]) role", [list(ROLES)])
+        statements = " ".join(f"CREATE ROLE {each};" for each in quoted)
         raise BisError(
             "This database's roles do not exist, as its owner may not create roles. "
             f"Have an administrator run: {statements} Then run `bis upgrade`."
@@ -55,14 +54,15 @@ def remove_user(database: Database, name: str) -> None:
 def _revoke(database: Database, name: str) -> None:
     for user in users(database):
         if user.login == name:
-            database.execute(
-                sql.SQL("REVOKE {} FROM {}").format(sql.Identifier(_role(database, user.role)), sql.Identifier(name))
-            )
+            role = sql.Identifier(_role(database, user.role))
+            database.execute(sql.SQL("REVOKE {} FROM {}").format(role, sql.Identifier(name)))
 
 
 def users(database: Database) -> list[Any]:
-    return database.rows(
-        """SELECT pg_get_userbyid(member)::text AS login, role FROM unnest(%s::text[]) role
-           JOIN pg_auth_members ON pg_get_userbyid(roleid) = bis.role_name(role) ORDER BY 1, 2""",
-        [list(ROLES)],
-    )
+    """A row of `login` and `role` for each login that has a role in this database."""
+    query = """
+        SELECT pg_get_userbyid(member)::text AS login, role
+        FROM unnest(%s::text[]) role
+        JOIN pg_auth_members ON pg_get_userbyid(roleid) = bis.role_name(role)
+        ORDER BY login, role"""
+    return database.rows(query, [list(ROLES)])
