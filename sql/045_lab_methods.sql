@@ -59,10 +59,3 @@ BEGIN
               GROUP BY lab_method) per_method
         HAVING count(*) > 1);
 END $$;
-
--- The same for the options of one estimate, or of the two that are compared or combined.
-CREATE OR REPLACE FUNCTION bis.estimates_pooling_note(VARIADIC estimates jsonb[]) RETURNS text LANGUAGE sql STABLE
-RETURN CASE WHEN estimates[1] ? 'property' THEN bis.pooling_note(
-    ARRAY(SELECT options || jsonb_build_object('surveys', jsonb_build_array(options->>'survey'), 'visits', 'latest')
-          FROM unnest(estimates) options),
-    (estimates[1]->>'as_of')::integer) END;

@@ -1,0 +1,289 @@
+-- The sample behind an estimate, built in steps: design weights, domains, post-strata, and a value for each site.
+
+-- One site of a sample. `unit` is its primary unit, `weight` is in ha, and `post` is its post-stratum.
+-- The domain is NULL for a site that lies outside every domain.
+CREATE OR REPLACE VIEW bis.sampled AS
+SELECT NULL::text AS site, NULL::text AS stratum, NULL::text AS unit, NULL::float8 AS weight, NULL::text AS domain,
+       NULL::float8 AS value, NULL::text AS post, NULL::float8 AS x, NULL::float8 AS y
+WHERE false;
+
+-- Each of these returns a copy of a site with one field replaced. The planner inlines them, so they have no SET clause.
+CREATE OR REPLACE FUNCTION bis.with_weight(s bis.sampled, weight float8) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
+RETURN (s.site, s.stratum, s.unit, weight, s.domain, s.value, s.post, s.x, s.y)::bis.sampled;
+
+CREATE OR REPLACE FUNCTION bis.with_domain(s bis.sampled, domain text) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
+RETURN (s.site, s.stratum, s.unit, s.weight, domain, s.value, s.post, s.x, s.y)::bis.sampled;
+
+CREATE OR REPLACE FUNCTION bis.with_value(s bis.sampled, value float8) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
+RETURN (s.site, s.stratum, s.unit, s.weight, s.domain, value, s.post, s.x, s.y)::bis.sampled;
+
+CREATE OR REPLACE FUNCTION bis.with_post(s bis.sampled, post text) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
+RETURN (s.site, s.stratum, s.unit, s.weight, s.domain, s.value, post, s.x, s.y)::bis.sampled;
+
+-- The strata to collapse, as {"stratum": "the stratum that it joins"}. `units` counts each one's sampled primary units.
+-- With "auto", a stratum with fewer than two joins the next that has enough, or else the nearest one before it.
+CREATE OR REPLACE FUNCTION bis.collapsed_strata(collapse jsonb, names text[], units integer[]) RETURNS jsonb
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    WITH partnered AS (
+        SELECT names[i] AS name,
+               coalesce((SELECT names[j]
+                         FROM generate_subscripts(names, 1) j
+                         WHERE units[j] > 1
+                         ORDER BY j < i, abs(j - i)
+                         LIMIT 1),
+                        names[array_position(units, 1)]) AS partner
+        FROM generate_subscripts(names, 1) i
+        WHERE units[i] < 2
+    )
+    SELECT CASE WHEN jsonb_typeof(collapse) = 'object' THEN collapse
+                WHEN collapse = '"auto"' THEN coalesce(jsonb_object_agg(name, partner), '{}')
+                ELSE '{}' END
+    FROM partnered
+    WHERE partner <> name;
+END;
+
+-- The sites of a probability sample with their design weights, in the domains that strata and labels define.
+-- Refused points are left out. Points that were not soil stay in the sample but outside every domain, so that totals
+-- exclude their share of the area. Collapsing strata affects only the variance, except that the area of a stratum
+-- without sites goes to the stratum that it joins.
+CREATE OR REPLACE FUNCTION bis.design_sample(request bis.estimate_request) RETURNS bis.sampled[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    as_of integer := bis.known_revision(request.as_of);
+    design_request jsonb := jsonb_build_object('surveys', ARRAY[request.survey], 'label', request.by_label);
+    wanted text[] := nullif(request.strata, '{}');
+    is_random boolean;
+    names text[];  -- this array and the next three have one element for each stratum
+    groups text[];
+    units integer[];
+    areas float8[];
+    joins jsonb;
+    fault text;
+BEGIN
+    SELECT is_probability_sample INTO is_random FROM bis.survey_at(as_of) WHERE name = request.survey;
+    IF NOT FOUND THEN
+        RAISE 'There is no survey ''%''', request.survey USING HINT = 'report.survey lists them.';
+    ELSIF is_random IS NULL THEN
+        RAISE 'The survey % has no sampling design', request.survey
+            USING HINT = 'Load its strata with `bis load strata`, or its points with --plan.';
+    ELSIF NOT is_random THEN
+        RAISE 'The survey % is not a probability sample, so a design-based estimate would be biased', request.survey
+            USING HINT = 'Use a model: a kriging job with areas, or a baseline job.';
+    END IF;
+
+    WITH per_stratum AS (
+        SELECT stratum, stratum_group, area_ha,
+               count(DISTINCT coalesce('unit ' || primary_unit, site))
+                   FILTER (WHERE outcome IS DISTINCT FROM 'refused') AS n
+        FROM bis.read_design(design_request, as_of)
+        GROUP BY stratum, stratum_group, area_ha
+        ORDER BY stratum_group, length(stratum), stratum
+    )
+    SELECT array_agg(stratum), array_agg(stratum_group), array_agg(n), array_agg(area_ha),
+           string_agg(coalesce(stratum, 'none'), ', ') FILTER (WHERE area_ha IS NULL)
+    INTO names, groups, units, areas, fault
+    FROM per_stratum;
+    IF fault IS NOT NULL THEN
+        RAISE 'Some sites of % have a stratum that its design lacks: %', request.survey, fault
+            USING HINT = 'Load the sites with --stratum, and every stratum with `bis load strata`.';
+    END IF;
+
+    joins := bis.collapsed_strata(request.collapse, names, units);
+    WITH unknown_stratum (name) AS (
+        (SELECT unnest(ARRAY[key, value]) FROM jsonb_each_text(joins) EXCEPT SELECT unnest(names))
+        UNION
+        (SELECT unnest(wanted) EXCEPT SELECT unnest(names || groups))
+    )
+    SELECT string_agg(name, ', ') INTO fault FROM unknown_stratum;
+    IF fault IS NOT NULL THEN
+        RAISE 'The design of % has no stratum %', request.survey, fault USING HINT = 'report.stratum lists them.';
+    END IF;
+
+    WITH collapsed AS (
+        SELECT coalesce(joins->>name, name) AS name, sum(n) AS total, sum(n) FILTER (WHERE NOT joins ? name) AS own
+        FROM unnest(names, units) AS s (name, n)
+        GROUP BY 1
+    )
+    SELECT string_agg(format('stratum %s', name), ', ' ORDER BY name) INTO fault
+    FROM collapsed
+    WHERE total < 2 OR coalesce(own, 0) = 0;
+    IF fault IS NOT NULL THEN
+        RAISE 'A standard error needs two sampled units in each stratum, and % has fewer in %', request.survey, fault
+            USING HINT = 'Join each such stratum to a similar one, as in collapse => ''{"2": "1"}'', '
+                         'or to the next one with collapse => ''auto''.';
+    END IF;
+
+    RETURN ARRAY(
+        WITH stratum AS MATERIALIZED (
+            SELECT CASE WHEN n = 0 THEN joins->>name ELSE name END AS stratum, sum(area_ha) / sum(n) AS unit_ha
+            FROM unnest(names, units, areas) AS s (name, n, area_ha)
+            GROUP BY 1
+        ), design AS (
+            SELECT *, coalesce('unit ' || primary_unit, site) AS unit,
+                   CASE request.by_strata WHEN 'stratum' THEN stratum
+                                          WHEN 'group' THEN coalesce(stratum_group, '(no group)') END AS of_strata,
+                   CASE WHEN request.by_label IS NOT NULL THEN coalesce(label, '(no label)') END AS of_label
+            FROM bis.read_design(design_request, as_of)
+        )
+        SELECT (site,
+                coalesce(joins->>stratum, stratum),
+                length(stratum) || ' ' || stratum || unit,  -- the same name in another stratum is another primary unit
+                unit_ha / count(*) OVER (PARTITION BY stratum, unit),
+                CASE WHEN outcome = 'not soil' OR NOT (wanted IS NULL OR wanted && ARRAY[stratum, stratum_group])
+                     THEN NULL
+                     ELSE coalesce(nullif(concat_ws(' / ', of_strata, of_label), ''), 'all') END,
+                NULL, NULL, x, y)::bis.sampled
+        FROM design
+        JOIN stratum USING (stratum)
+        WHERE site IS NOT NULL AND outcome IS DISTINCT FROM 'refused'
+        ORDER BY site);
+END $$;
+
+-- The same for a request given as JSON, which is how a job reads a sample.
+CREATE OR REPLACE FUNCTION bis.sample_of(options jsonb) RETURNS bis.sampled[]
+LANGUAGE sql STABLE
+RETURN bis.design_sample(jsonb_populate_record(NULL::bis.estimate_request, options));
+
+-- Scales the weights so that each post-stratum has the share of the area that its class has on the map.
+CREATE OR REPLACE FUNCTION bis.post_stratified(sampled bis.sampled[], map text) RETURNS bis.sampled[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
+DECLARE
+    fault text;
+BEGIN
+    WITH per_class AS (
+        SELECT post, count(*) AS sites, sum(weight) AS found_ha
+        FROM unnest(sampled)
+        GROUP BY post
+    )
+    SELECT CASE WHEN bool_or(class IS NULL)
+                THEN sum(sites) FILTER (WHERE class IS NULL) || ' sites lie outside it'
+                WHEN bool_or(coalesce(sites, 0) < 2)
+                THEN 'these classes have fewer than two sites: '
+                     || string_agg(class, ', ') FILTER (WHERE coalesce(sites, 0) < 2)
+                WHEN abs(sum(area_ha) / sum(found_ha) - 1) > 0.05
+                THEN format('it covers %s ha and the design %s ha', round(sum(area_ha)), round(sum(found_ha))) END
+    INTO fault
+    FROM report.class_areas(map)
+    FULL JOIN per_class ON post = class;
+    IF fault IS NOT NULL THEN
+        RAISE '''%'' cannot post-stratify this sample: %', map, fault
+            USING HINT = 'Use a map of the sampled area, with its small classes merged.';
+    END IF;
+    RETURN ARRAY(
+        WITH shares AS (
+            SELECT class AS post, area_ha / sum(area_ha) OVER () AS share
+            FROM report.class_areas(map)
+        )
+        SELECT bis.with_weight(s, weight * share * sum(weight) OVER () / sum(weight) OVER (PARTITION BY post))
+        FROM unnest(sampled) s
+        JOIN shares USING (post)
+        ORDER BY site);
+END $$;
+
+-- The sample with its domains narrowed to the polygon `within` and split by the classes of `by_map`, and
+-- post-stratified by `post_map`, as far as the request gives these.
+CREATE OR REPLACE FUNCTION bis.sample_in_domains(request bis.estimate_request) RETURNS bis.sampled[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
+DECLARE
+    sampled bis.sampled[] := bis.design_sample(request);
+    srid integer := (SELECT srid FROM bis.setting);
+    region geometry := request.within;
+    points geometry[];
+BEGIN
+    IF request.confidence NOT BETWEEN 0.5 AND 0.9999 THEN
+        RAISE 'A confidence of % cannot be used', request.confidence USING HINT = 'Give one between 0.5 and 0.9999.';
+    ELSIF request.by_strata NOT IN ('stratum', 'group') THEN
+        RAISE 'by_strata cannot be ''%''', request.by_strata USING HINT = 'Give ''stratum'' or ''group''.';
+    ELSIF request.by_label IS NOT NULL
+          AND NOT EXISTS (SELECT FROM unnest(sampled) WHERE domain NOT LIKE '%(no label)') THEN
+        RAISE 'No site of % has the label ''%''', request.survey, request.by_label
+            USING HINT = 'report.site shows the labels.';
+    END IF;
+    IF num_nonnulls(region, request.by_map, request.post_map) = 0 THEN
+        RETURN sampled;
+    END IF;
+
+    points := ARRAY(SELECT ST_SetSRID(ST_Point(x, y), srid) FROM unnest(sampled));
+    region := CASE WHEN ST_SRID(region) = 0 THEN ST_SetSRID(region, srid) ELSE ST_Transform(region, srid) END;
+    sampled := ARRAY(
+        WITH numbered AS (
+            SELECT s, domain, row_number() OVER () AS nth
+            FROM unnest(sampled) s
+        ), by_map AS (
+            SELECT * FROM bis.classes_at(request.by_map, points) WHERE request.by_map IS NOT NULL
+        ), post_map AS (
+            SELECT * FROM bis.classes_at(request.post_map, points) WHERE request.post_map IS NOT NULL
+        )
+        SELECT bis.with_domain(bis.with_post(s, post_map.class),
+                               CASE WHEN NOT ST_Intersects(region, points[nth]) THEN NULL
+                                    WHEN request.by_map IS NULL THEN domain
+                                    WHEN domain = 'all' THEN by_map.class
+                                    ELSE domain || ' / ' || by_map.class END)
+        FROM numbered
+        LEFT JOIN by_map USING (nth)
+        LEFT JOIN post_map USING (nth)
+        ORDER BY nth);
+    RETURN CASE WHEN request.post_map IS NULL THEN sampled ELSE bis.post_stratified(sampled, request.post_map) END;
+END $$;
+
+-- One number for each site, as {"site": number}. Replicates are averaged, and intervals and limits are replaced by the
+-- rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0 elsewhere.
+CREATE OR REPLACE FUNCTION bis.site_numbers(request bis.estimate_request) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    asked integer := bis.property_id(request.property, request.as_of);
+    least_value float8 := (SELECT minimum FROM bis.property_at(request.as_of) WHERE id = asked);
+    rule text := request.censored;
+    above float8 := request.above;
+    numbers jsonb;
+    unresolved text[];
+    depth_ranges integer;
+BEGIN
+    IF rule NOT IN ('lower', 'middle', 'upper') THEN
+        RAISE 'censored cannot be ''%''', rule USING HINT = 'Give ''lower'', ''middle'' or ''upper''.';
+    END IF;
+    WITH found AS MATERIALIZED (
+        SELECT site, top_cm, bottom_cm,
+               CASE WHEN low = high THEN low
+                    WHEN low >= above THEN 'Infinity'  -- an interval on one side of the threshold needs no rule
+                    WHEN high <= above THEN '-Infinity'
+                    WHEN high = 'Infinity' AND rule IN ('lower', 'middle') THEN low
+                    WHEN rule = 'lower' THEN bis.finite(greatest(low, least_value))
+                    WHEN rule = 'middle' THEN bis.finite((greatest(low, least_value) + high) / 2)
+                    WHEN rule = 'upper' THEN bis.finite(high) END AS number
+        FROM bis.read_values(bis.values_request(request), request.as_of)
+        WHERE left_out IS NULL
+    ), per_site AS (
+        SELECT site, avg(number) AS number
+        FROM found
+        GROUP BY site
+    )
+    SELECT jsonb_object_agg(site, CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END),
+           ARRAY(SELECT site FROM found WHERE number IS NULL ORDER BY site),
+           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths)
+    INTO numbers, unresolved, depth_ranges
+    FROM per_site;
+    IF numbers IS NULL THEN
+        RAISE 'The survey % has no values of % to estimate from', request.survey, request.property
+            USING HINT = 'Check the property, the depths and the years.';
+    ELSIF depth_ranges > 1 THEN
+        RAISE '% was measured over different depths', request.property USING HINT = 'Give top_cm and bottom_cm.';
+    ELSIF unresolved <> '{}' THEN
+        RAISE '% values are intervals or limits that need a rule, for example at the sites %',
+            cardinality(unresolved), array_to_string(unresolved[1:5], ', ')
+            USING HINT = 'Give censored => ''lower'', ''middle'' or ''upper''. '
+                         'A value like >120 has no upper bound, and its middle is 120.';
+    END IF;
+    RETURN numbers;
+END $$;
+
+-- The sample with its values taken from {"site": number}.
+CREATE OR REPLACE FUNCTION bis.with_numbers(sampled bis.sampled[], numbers jsonb) RETURNS bis.sampled[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT bis.with_value(s, (numbers->>site)::float8) FROM unnest(sampled) s);
+
+-- All the steps together: the sample that a request describes, with its weights, domains and values.
+CREATE OR REPLACE FUNCTION bis.sample_with_values(request bis.estimate_request) RETURNS bis.sampled[]
+LANGUAGE sql STABLE
+RETURN bis.with_numbers(bis.sample_in_domains(request), bis.site_numbers(request));

@@ -1,0 +1,47 @@
+-- Student's t distribution, for confidence limits.
+
+-- The t for which P(|T| < t) = confidence, good to ten digits. Up to 300 degrees of freedom it is found by bisection on
+-- the exact series (Abramowitz and Stegun 26.7.3 and 26.7.4). With more, the bisection finds the normal quantile, and
+-- their expansion 26.7.5 turns that into t.
+CREATE OR REPLACE FUNCTION bis.t_quantile(confidence float8, df integer) RETURNS float8
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    low float8 := 0;
+    high float8 := CASE WHEN df > 300 THEN 7 ELSE pi() / 2 END;
+    at float8;  -- the normal quantile, or in the exact series the angle atan(t / sqrt(df))
+    term float8;
+    total float8;
+    squared float8;
+BEGIN
+    IF df < 1 THEN
+        RETURN NULL;
+    END IF;
+    FOR step IN 1 .. 46 LOOP
+        at := (low + high) / 2;
+        IF df > 300 THEN
+            term := at;
+            total := at;
+            FOR k IN 1 .. 200 LOOP
+                term := term * at * at / (2 * k + 1);
+                total := total + term;
+                EXIT WHEN term < 1e-17 * total;
+            END LOOP;
+            total := total * exp(-at * at / 2) * sqrt(2 / pi());
+        ELSE
+            squared := cos(at) ^ 2;
+            term := CASE WHEN df % 2 = 1 THEN cos(at) ELSE 1 END;
+            total := CASE WHEN df > 1 THEN term ELSE 0 END;
+            FOR k IN 2 + df % 2 .. df - 2 BY 2 LOOP
+                term := term * squared * (k - 1) / k;
+                total := total + term;
+                EXIT WHEN term < 1e-17 * total;
+            END LOOP;
+            total := CASE WHEN df % 2 = 1 THEN (at + sin(at) * total) * 2 / pi() ELSE sin(at) * total END;
+        END IF;
+        IF total < confidence THEN low := at; ELSE high := at; END IF;
+    END LOOP;
+    RETURN CASE WHEN df <= 300 THEN sqrt(df) * tan(at)
+                ELSE at + (at ^ 3 + at) / 4 / df + (5 * at ^ 5 + 16 * at ^ 3 + 3 * at) / 96 / df ^ 2
+                     + (3 * at ^ 7 + 19 * at ^ 5 + 17 * at ^ 3 - 15 * at) / 384 / df ^ 3
+                     + (79 * at ^ 9 + 776 * at ^ 7 + 1482 * at ^ 5 - 1920 * at ^ 3 - 945 * at) / 92160 / df ^ 4 END;
+END $$;
