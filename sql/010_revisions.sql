@@ -3,15 +3,19 @@
 CREATE SCHEMA IF NOT EXISTS report;
 COMMENT ON SCHEMA report IS 'The stable interface for reporting from bis.';
 
+-- Identifies the current transaction. Its start time is included, because transaction ids repeat after a restore.
 CREATE OR REPLACE FUNCTION bis.transaction_key() RETURNS text LANGUAGE sql
-RETURN pg_current_xact_id()::text || ' ' || extract(epoch FROM now());  -- ids alone repeat after a restore
+RETURN pg_current_xact_id()::text || ' ' || extract(epoch FROM now());
 
+-- The revision that the current transaction has opened, or NULL.
 CREATE OR REPLACE FUNCTION bis.own_revision() RETURNS integer LANGUAGE sql
-RETURN (SELECT id FROM (SELECT * FROM bis.revision ORDER BY id DESC LIMIT 1) last
+RETURN (SELECT id
+        FROM (SELECT * FROM bis.revision ORDER BY id DESC LIMIT 1) last
         WHERE transaction_key = bis.transaction_key());
 
--- Writers queue on this lock until they commit. That numbers revisions in commit order, and makes the rules that span
--- rows safe. A writer with an outdated snapshot fails on the revision's primary key.
+-- Returns the current transaction's revision, and opens one if there is none yet. A writer holds the lock until it
+-- commits, and the others wait. That numbers revisions in commit order, and makes the rules that span rows safe.
+-- A writer with an outdated snapshot fails on the revision's primary key.
 CREATE OR REPLACE FUNCTION bis.open_revision(summary text DEFAULT NULL, undoes integer DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 DECLARE
@@ -21,7 +25,8 @@ BEGIN
         LOCK TABLE bis.revision IN SHARE ROW EXCLUSIVE MODE;
         INSERT INTO bis.revision (id, summary, undoes, transaction_key)
         SELECT coalesce(max(id), 0) + 1,
-               coalesce(open_revision.summary, nullif(current_setting('bis.summary', true), ''),
+               coalesce(open_revision.summary,
+                        nullif(current_setting('bis.summary', true), ''),
                         'Edited in ' || coalesce(nullif(current_setting('application_name'), ''), 'SQL')),
                open_revision.undoes, bis.transaction_key()
         FROM bis.revision
@@ -30,6 +35,7 @@ BEGIN
     RETURN number;
 END $$;
 
+-- Returns its argument, and refuses a revision that does not exist.
 CREATE OR REPLACE FUNCTION bis.known_revision(revision integer) RETURNS integer
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
@@ -69,7 +75,8 @@ BEGIN
     RETURN NEW;
 END $$;
 
--- After each statement: move the rows that it replaced to the history table, and note what it touched.
+-- After each statement, moves the rows that it replaced to the history table, and records in bis.change which sites and
+-- properties it touched. The trigger's arguments are SQL for a row's site, its property, and the table's columns.
 CREATE OR REPLACE FUNCTION bis.keep_history() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -85,7 +92,8 @@ BEGIN
         IF NOT EXISTS (SELECT FROM new_rows) THEN RETURN NULL; END IF;
         EXECUTE 'SELECT EXISTS (SELECT FROM new_rows WHERE revision IS DISTINCT FROM $1)' INTO forged USING number;
         IF forged THEN
-            RAISE 'A new row of % cannot choose its revision', TG_TABLE_NAME USING HINT = 'Leave that column out.';
+            RAISE 'The revision of a new row of % cannot be chosen', TG_TABLE_NAME
+                USING HINT = 'Leave that column out.';
         END IF;
     ELSIF TG_OP = 'DELETE' THEN
         IF NOT EXISTS (SELECT FROM old_rows) THEN RETURN NULL; END IF;
@@ -100,23 +108,28 @@ BEGIN
                        TG_TABLE_NAME || '_history', columns, retired) USING number;
     END IF;
     touched := concat_ws(' UNION ALL ',
-        CASE WHEN TG_OP <> 'DELETE' THEN format(
-            'SELECT %s AS site_id, %s AS property_id, true AS is_new FROM new_rows r WHERE revision = $1', site,
-                property) END,
-        CASE WHEN TG_OP <> 'INSERT' THEN format(
-            'SELECT %s AS site_id, %s AS property_id, false AS is_new FROM %s', site, property, retired) END);
+        CASE WHEN TG_OP <> 'DELETE'
+             THEN format('SELECT %s, %s, true FROM new_rows r WHERE revision = $1', site, property) END,
+        CASE WHEN TG_OP <> 'INSERT'
+             THEN format('SELECT %s, %s, false FROM %s', site, property, retired) END);
     EXECUTE format($query$
+        WITH per_site AS (
+            SELECT property_id, site_id,
+                   count(*) FILTER (WHERE is_new) AS added, count(*) FILTER (WHERE NOT is_new) AS removed
+            FROM (%s) AS touched (site_id, property_id, is_new)
+            GROUP BY property_id, site_id
+        )
         INSERT INTO bis.change (revision, table_name, property_id, added, removed, survey_ids, site_ids)
         SELECT $1, $2, property_id, sum(added), sum(removed), array_agg(DISTINCT site.survey_id),
                array_agg(site_id) FILTER (WHERE site_id IS NOT NULL)
-        FROM (SELECT property_id, site_id, count(*) FILTER (WHERE is_new) AS added,
-                     count(*) FILTER (WHERE NOT is_new) AS removed
-              FROM (%s) touched GROUP BY 1, 2) per_site
+        FROM per_site
         LEFT JOIN bis.site ON site.id = site_id
-        GROUP BY property_id$query$, touched) USING number, TG_TABLE_NAME;
+        GROUP BY property_id
+        $query$, touched) USING number, TG_TABLE_NAME;
     RETURN NULL;
 END $$;
 
+-- A table is tracked if it has a history table. Each gets the triggers above, and a function such as bis.site_at.
 DO $$
 DECLARE
     tracked record;
@@ -126,10 +139,13 @@ BEGIN
         SELECT relname AS name, string_agg(quote_ident(attname), ', ' ORDER BY attnum) AS columns,
                CASE WHEN relname = 'site' THEN 'r.id'
                     WHEN relname = 'horizon' THEN '(SELECT site_id FROM bis.profile WHERE id = r.profile_id)'
-                    WHEN bool_or(attname = 'site_id') THEN 'r.site_id' ELSE 'NULL::integer' END AS site,
+                    WHEN bool_or(attname = 'site_id') THEN 'r.site_id'
+                    ELSE 'NULL::integer' END AS site,
                CASE WHEN relname = 'property' THEN 'r.id'
-                    WHEN bool_or(attname = 'property_id') THEN 'r.property_id' ELSE 'NULL::integer' END AS property
-        FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid AND attnum > 0 AND NOT attisdropped
+                    WHEN bool_or(attname = 'property_id') THEN 'r.property_id'
+                    ELSE 'NULL::integer' END AS property
+        FROM pg_class
+        JOIN pg_attribute ON attrelid = pg_class.oid AND attnum > 0 AND NOT attisdropped
         WHERE relnamespace = 'bis'::regnamespace AND relkind = 'r'
           AND to_regclass(format('bis.%I', relname || '_history')) IS NOT NULL
         GROUP BY relname
@@ -140,7 +156,7 @@ BEGIN
                 EXECUTE FUNCTION bis.queue_writer();
             CREATE OR REPLACE TRIGGER stamp_update BEFORE UPDATE ON bis.%1$I
                 FOR EACH ROW EXECUTE FUNCTION bis.stamp_update();
-            -- The table as it was after a revision. NULL is now.
+            -- The table as it was after a revision, or as it is now if that is NULL.
             CREATE OR REPLACE FUNCTION bis.%2$I(as_of integer) RETURNS SETOF bis.%1$I LANGUAGE sql STABLE PARALLEL SAFE
             BEGIN ATOMIC
                 SELECT %4$s FROM bis.%1$I WHERE as_of IS NULL OR revision <= as_of
@@ -148,18 +164,23 @@ BEGIN
                 SELECT %4$s FROM bis.%3$I WHERE revision <= as_of AND retired_in > as_of;
             END
             $sql$, tracked.name, tracked.name || '_at', tracked.name || '_history', tracked.columns);
-        FOR event IN SELECT * FROM (VALUES ('insert', 'NEW TABLE AS new_rows'), ('delete', 'OLD TABLE AS old_rows'),
-                                           ('update', 'OLD TABLE AS old_rows NEW TABLE AS new_rows')) AS e (name,
-                                               tables)
+        FOR event IN
+            SELECT *
+            FROM (VALUES ('insert', 'NEW TABLE AS new_rows'),
+                         ('delete', 'OLD TABLE AS old_rows'),
+                         ('update', 'OLD TABLE AS old_rows NEW TABLE AS new_rows')) AS e (name, tables)
         LOOP
-            EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON bis.%I REFERENCING %s '
-                           'EXECUTE FUNCTION bis.keep_history(%L, %L, %L)', 'history_' || event.name, event.name,
-                           tracked.name, event.tables, tracked.site, tracked.property, tracked.columns);
+            EXECUTE format($sql$
+                CREATE OR REPLACE TRIGGER %I AFTER %s ON bis.%I REFERENCING %s
+                    EXECUTE FUNCTION bis.keep_history(%L, %L, %L)
+                $sql$, 'history_' || event.name, event.name, tracked.name, event.tables,
+                tracked.site, tracked.property, tracked.columns);
         END LOOP;
     END LOOP;
 END $$;
 
 -- QGIS sends every column of a new point, and copies the revision from another row or leaves it null.
+-- These triggers replace it by the right one.
 CREATE OR REPLACE FUNCTION bis.stamp_insert() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN

@@ -5,24 +5,34 @@ CREATE OR REPLACE FUNCTION bis.refuse_overlap() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     fault record;
+    site_name text;
 BEGIN
     EXECUTE $query$
-        SELECT * FROM (
+        WITH stacked AS (
             SELECT profile_id, top_cm, bottom_cm,
-                lead(top_cm) OVER (PARTITION BY profile_id ORDER BY top_cm) AS next_top
-            FROM bis.horizon WHERE profile_id IN (SELECT profile_id FROM new_rows)) stacked
-        WHERE next_top < coalesce(bottom_cm, 'Infinity') LIMIT 1$query$ INTO fault;
+                   lead(top_cm) OVER (PARTITION BY profile_id ORDER BY top_cm) AS next_top
+            FROM bis.horizon
+            WHERE profile_id IN (SELECT profile_id FROM new_rows)
+        )
+        SELECT *
+        FROM stacked
+        WHERE next_top < coalesce(bottom_cm, 'Infinity')
+        LIMIT 1
+        $query$ INTO fault;
     IF fault.profile_id IS NOT NULL THEN
+        SELECT site.name INTO site_name
+        FROM bis.profile
+        JOIN bis.site ON site.id = site_id
+        WHERE profile.id = fault.profile_id;
         RAISE check_violation USING
             MESSAGE = format('Horizons overlap at site %s: one runs from %s to %s, and the next starts at %s cm',
-                (SELECT site.name FROM bis.profile JOIN bis.site ON site.id = site_id
-                    WHERE profile.id = fault.profile_id),
-                fault.top_cm, coalesce(fault.bottom_cm::text, 'an open bottom'), fault.next_top),
-            HINT = 'Correct the depths, both in one statement if a boundary moves.';
+                site_name, fault.top_cm, coalesce(fault.bottom_cm::text, 'an open bottom'), fault.next_top),
+            HINT = 'Correct the depths. To move a boundary, change both horizons in one statement.';
     END IF;
     RETURN NULL;
 END $$;
 
+-- The trigger's arguments are the columns that must lie within the property's bounds, and the rows to check.
 CREATE OR REPLACE FUNCTION bis.refuse_impossible_values() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -30,23 +40,27 @@ DECLARE
 BEGIN
     EXECUTE format($query$
         SELECT r.property_id, p.name, p.unit, p.minimum, p.maximum, concat_ws(' to ', %1$s) AS shown
-        FROM %2$s r LEFT JOIN bis.property p ON p.id = r.property_id
-        WHERE p.id IS NULL OR least(%1$s) < p.minimum OR greatest(%1$s) > p.maximum LIMIT 1$query$,
-        TG_ARGV[0], TG_ARGV[1]) INTO fault;
+        FROM %2$s r
+        LEFT JOIN bis.property p ON p.id = r.property_id
+        WHERE p.id IS NULL OR least(%1$s) < p.minimum OR greatest(%1$s) > p.maximum
+        LIMIT 1
+        $query$, TG_ARGV[0], TG_ARGV[1]) INTO fault;
     IF fault.name IS NOT NULL THEN
         RAISE check_violation USING
-            MESSAGE = format('%s %s is impossible for %s, whose bounds are %s and %s', fault.shown, fault.unit,
-                fault.name,
-                             coalesce(fault.minimum::text, 'none'), coalesce(fault.maximum::text, 'none')),
+            MESSAGE = format('%s %s is impossible for %s, whose bounds are %s and %s',
+                fault.shown, fault.unit, fault.name,
+                coalesce(fault.minimum::text, 'none'), coalesce(fault.maximum::text, 'none')),
             HINT = 'Correct the value or its unit, or widen the bounds of the property.';
     ELSIF fault.property_id IS NOT NULL THEN
-        RAISE foreign_key_violation USING MESSAGE = format('There is no property with id %s', fault.property_id),
+        RAISE foreign_key_violation USING
+            MESSAGE = format('There is no property with id %s', fault.property_id),
             HINT = 'Take the id from bis.property.';
     END IF;
     RETURN NULL;
 END $$;
 
-CREATE OR REPLACE FUNCTION bis.guard_property() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION bis.guard_property() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     IF TG_OP = 'UPDATE' AND (NEW.name, NEW.unit) = (OLD.name, OLD.unit) THEN
         RETURN NEW;

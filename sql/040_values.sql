@@ -1,9 +1,12 @@
 -- What is known of a property: observed, derived from horizons or soil codes, and averaged over a depth range.
--- Knowledge is a pair of bounds here: equal when exact, infinite where open.
--- Every function takes a revision (NULL is now) and the sites to look at (NULL is all).
+-- Every value is held as two bounds, `low` and `high`. They are equal for an exact value, and infinite on an open side.
+-- `as_of` is the revision to read (NULL for the latest), and `sites` are the sites to read (NULL for all).
+-- The functions in plain SQL have no SET clause, so that the planner can inline them into bis.read_values.
 
 CREATE OR REPLACE FUNCTION bis.kind_of(low float8, high float8) RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE WHEN low = high THEN 'exact' WHEN high = 'Infinity' THEN 'above' WHEN low = '-Infinity' THEN 'below'
+RETURN CASE WHEN low = high THEN 'exact'
+            WHEN high = 'Infinity' THEN 'above'
+            WHEN low = '-Infinity' THEN 'below'
             ELSE 'interval' END;
 
 CREATE OR REPLACE FUNCTION bis.finite(bound float8) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -20,72 +23,96 @@ BEGIN
     RETURN found_id;
 END $$;
 
--- Peat below the surface, summed over a profile's horizons. Undescribed depth that touches peat may be peat too.
+-- The thickness and starting depth of the peat below the surface, from a profile's horizons. A gap in the description
+-- next to a peat horizon may be peat too, so it counts towards the upper bound of the thickness.
 CREATE OR REPLACE FUNCTION bis.peat_of_profiles(as_of integer, sites integer[])
 RETURNS TABLE (site_id integer, observed_on date, date_precision text,
                thickness_low float8, thickness_high float8, start_low float8, start_high float8)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT site_id, observed_on, date_precision, seen,
-           CASE WHEN ends_in_peat THEN 'Infinity' ELSE seen + doubtful END, start_low, start_high
-    FROM (
+    WITH described AS (
+        SELECT p.site_id, p.observed_on, p.date_precision, h.is_peat,
+               greatest(h.top_cm, 0) AS top, greatest(coalesce(h.bottom_cm, h.top_cm), 0) AS bottom,
+               coalesce(lag(h.bottom_cm) OVER down, 0) AS previous_bottom, lag(h.is_peat) OVER down AS under_peat,
+               lead(h.id) OVER down IS NULL AS is_last
+        FROM bis.profile_at(as_of) p
+        JOIN bis.horizon_at(as_of) h ON h.profile_id = p.id
+        WHERE h.is_peat IS NOT NULL AND coalesce(h.bottom_cm, 1) > 0 AND (sites IS NULL OR p.site_id = ANY (sites))
+        WINDOW down AS (PARTITION BY p.id ORDER BY h.top_cm)
+    ), summed AS (
         SELECT site_id, observed_on, date_precision,
                coalesce(sum(bottom - top ORDER BY top) FILTER (WHERE is_peat), 0) AS seen,
-               coalesce(sum(top - above ORDER BY top) FILTER (WHERE is_peat OR under_peat), 0) AS doubtful,
+               coalesce(sum(top - previous_bottom ORDER BY top) FILTER (WHERE is_peat OR under_peat), 0) AS gaps,
                bool_or(is_peat AND is_last) AS ends_in_peat,
-               min(above) FILTER (WHERE is_peat) AS start_low, min(top) FILTER (WHERE is_peat) AS start_high
-        FROM (
-            SELECT p.site_id, p.observed_on, p.date_precision, h.is_peat,
-                   greatest(h.top_cm, 0) AS top, greatest(coalesce(h.bottom_cm, h.top_cm), 0) AS bottom,
-                   coalesce(lag(h.bottom_cm) OVER down, 0) AS above, lag(h.is_peat) OVER down AS under_peat,
-                   lead(h.id) OVER down IS NULL AS is_last
-            FROM bis.profile_at(as_of) p JOIN bis.horizon_at(as_of) h ON h.profile_id = p.id
-            WHERE h.is_peat IS NOT NULL AND coalesce(h.bottom_cm, 1) > 0 AND (sites IS NULL OR p.site_id = ANY (sites))
-            WINDOW down AS (PARTITION BY p.id ORDER BY h.top_cm)) described
-        GROUP BY site_id, observed_on, date_precision) summed;
+               min(previous_bottom) FILTER (WHERE is_peat) AS start_low,
+               min(top) FILTER (WHERE is_peat) AS start_high
+        FROM described
+        GROUP BY site_id, observed_on, date_precision
+    )
+    SELECT site_id, observed_on, date_precision,
+           seen, CASE WHEN ends_in_peat THEN 'Infinity' ELSE seen + gaps END, start_low, start_high
+    FROM summed;
 END;
 
--- At a site and date, an observation comes before the horizons, and the horizons before the soil code.
+-- All that is known of a property. At each site and date an observation is preferred to a value derived from the
+-- horizons, and that is preferred to the interval that the soil code implies.
 CREATE OR REPLACE FUNCTION bis.knowledge(property integer, property_name text, as_of integer, sites integer[])
 RETURNS TABLE (site_id integer, observed_on date, date_precision text, top_cm float8, bottom_cm float8,
                low float8, high float8, sd float8, lab_method text, origin text)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, coalesce(value, lower, '-Infinity'),
-           coalesce(value, upper, 'Infinity'), sd, lab_method, 'observed'
-    FROM bis.observation_at(as_of) WHERE property_id = property AND (sites IS NULL OR site_id = ANY (sites))
+    SELECT site_id, observed_on, date_precision, top_cm, bottom_cm,
+           coalesce(value, lower, '-Infinity'), coalesce(value, upper, 'Infinity'), sd, lab_method, 'observed'
+    FROM bis.observation_at(as_of)
+    WHERE property_id = property AND (sites IS NULL OR site_id = ANY (sites))
     UNION ALL
     SELECT site_id, observed_on, date_precision, NULL, NULL, low, high, NULL, NULL, origin
     FROM (
-        SELECT DISTINCT ON (site_id, observed_on) * FROM (
+        WITH candidates AS (
             SELECT site_id, observed_on, date_precision, 'horizons' AS origin,
                    CASE property_name WHEN 'peat_thickness' THEN thickness_low ELSE start_low END AS low,
                    CASE property_name WHEN 'peat_thickness' THEN thickness_high ELSE start_high END AS high
-            FROM bis.peat_of_profiles(as_of, sites) WHERE property_name IN ('peat_thickness', 'peat_start_depth')
+            FROM bis.peat_of_profiles(as_of, sites)
+            WHERE property_name IN ('peat_thickness', 'peat_start_depth')
             UNION ALL
             SELECT p.site_id, p.observed_on, p.date_precision, 'soil code',
                    coalesce(c.lower, '-Infinity'), coalesce(c.upper, 'Infinity')
-            FROM bis.code_interval_at(as_of) c JOIN bis.profile_at(as_of) p ON p.soil_code = c.code
-            WHERE c.property_id = property AND (sites IS NULL OR p.site_id = ANY (sites))
-              AND EXISTS (SELECT FROM bis.code_interval_at(as_of) WHERE property_id = property)) candidates
-        ORDER BY site_id, observed_on, origin) derived
-    WHERE low IS NOT NULL AND NOT EXISTS (
-        SELECT FROM bis.observation_at(as_of) o
-        WHERE o.site_id = derived.site_id AND o.property_id = property AND (sites IS NULL OR o.site_id = ANY (sites))
-          AND coalesce(o.observed_on, 'infinity') = coalesce(derived.observed_on, 'infinity'));
+            FROM bis.code_interval_at(as_of) c
+            JOIN bis.profile_at(as_of) p ON p.soil_code = c.code
+            WHERE c.property_id = property
+              AND (sites IS NULL OR p.site_id = ANY (sites))
+              AND EXISTS (SELECT FROM bis.code_interval_at(as_of) WHERE property_id = property)
+        )
+        SELECT DISTINCT ON (site_id, observed_on) *
+        FROM candidates
+        ORDER BY site_id, observed_on, origin
+    ) derived
+    WHERE low IS NOT NULL
+      AND NOT EXISTS (
+          SELECT
+          FROM bis.observation_at(as_of) o
+          WHERE o.site_id = derived.site_id AND o.property_id = property AND (sites IS NULL OR o.site_id = ANY (sites))
+            AND coalesce(o.observed_on, 'infinity') = coalesce(derived.observed_on, 'infinity'));
 END;
 
--- The equal-area quadratic spline of Bishop, McBratney and Laslett (1999), with gaps as in Malone et al. (2009):
--- its mean between two depths, held to the span of the layers. The layers are in order and do not overlap.
+-- The mean between two depths of the equal-area quadratic spline of Bishop, McBratney and Laslett (1999), with gaps as
+-- in Malone et al. (2009). The depth range is cut to the span of the layers, which must be in order and not overlap.
 CREATE OR REPLACE FUNCTION bis.spline_mean(
     tops float8[], bottoms float8[], means float8[], from_cm float8, to_cm float8, lambda float8 DEFAULT 0.1
-) RETURNS float8 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE STRICT AS $$
+) RETURNS float8
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE STRICT AS $$
 DECLARE
     n integer := cardinality(means);
     penalty float8 := 6 * n * lambda;
-    slope float8[] := array_fill(0::float8, ARRAY[n + 1], ARRAY[0]);  -- below each layer; 0 at both ends
+    slope float8[] := array_fill(0::float8, ARRAY[n + 1], ARRAY[0]);  -- at each layer's bottom; 0 at both ends
     ratio float8[] := slope;
-    pivot float8; link float8; thick float8; bend float8; level float8; a float8; b float8;
+    pivot float8;
+    link float8;
+    thick float8;
+    level float8;  -- at depth d below the top of layer i, the spline is level + slope[i - 1] * d + bend * d ^ 2
+    bend float8;
+    a float8;  -- the spline is integrated from d = a to d = b
+    b float8;
     total float8 := 0;
 BEGIN
     from_cm := greatest(from_cm, tops[1]);
@@ -110,53 +137,62 @@ BEGIN
         IF a < b THEN
             total := total + level * (b - a) + slope[i - 1] * (b ^ 2 - a ^ 2) / 2 + bend * (b ^ 3 - a ^ 3) / 3;
         END IF;
-        a := greatest(from_cm, bottoms[i]) - bottoms[i];  -- the gap below is a straight line
+        a := greatest(from_cm, bottoms[i]) - bottoms[i];  -- across the gap below, the spline is a straight line
         b := least(to_cm, coalesce(tops[i + 1], bottoms[i])) - bottoms[i];
         IF a < b THEN
-            total := total + (level + slope[i - 1] * thick + bend * thick ^ 2) * (b - a) + slope[i] * (b ^ 2 - a ^ 2)
-                / 2;
+            total := total + (level + slope[i - 1] * thick + bend * thick ^ 2) * (b - a)
+                     + slope[i] * (b ^ 2 - a ^ 2) / 2;
         END IF;
     END LOOP;
     RETURN total / (to_cm - from_cm);
 END $$;
 
--- A profile's layers of one property, made disjoint: where measurements share a depth, they are averaged there.
+-- The layers of one property at each site and date, cut so that they do not overlap. Where several measurements cover
+-- the same depth, they are averaged there.
 CREATE OR REPLACE FUNCTION bis.slices(
-    property integer, from_cm float8, to_cm float8, lab_methods text[], least_value float8, as_of integer,
-        sites integer[]
+    property integer, from_cm float8, to_cm float8, lab_methods text[], least_value float8,
+    as_of integer, sites integer[]
 ) RETURNS TABLE (site_id integer, observed_on date, date_precision text, top_cm float8, bottom_cm float8,
                  low float8, high float8, sd float8, is_below boolean)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    WITH layer AS MATERIALIZED (
-        SELECT *, bool_or(top_cm < above) OVER (PARTITION BY site_id, visit) AS is_tangled FROM (
-            SELECT site_id, coalesce(observed_on, 'infinity') AS visit, date_precision, top_cm, bottom_cm, sd,
-                   coalesce(value, lower, least_value, '-Infinity') AS low, coalesce(value, upper, 'Infinity') AS high,
-                   kind = 'below' AS is_below,
-                   lag(bottom_cm) OVER (PARTITION BY site_id, coalesce(observed_on, 'infinity')
-                       ORDER BY top_cm) AS above
-            FROM bis.observation_at(as_of)
-            WHERE property_id = property AND top_cm < to_cm AND bottom_cm > from_cm AND bottom_cm > top_cm
-              AND (lab_methods IS NULL OR lab_method = ANY (lab_methods))
-              AND (sites IS NULL OR site_id = ANY (sites))) ordered
+    WITH ordered AS (
+        SELECT site_id, coalesce(observed_on, 'infinity') AS visit, date_precision, top_cm, bottom_cm, sd,
+               coalesce(value, lower, least_value, '-Infinity') AS low, coalesce(value, upper, 'Infinity') AS high,
+               kind = 'below' AS is_below, lag(bottom_cm) OVER down AS previous_bottom
+        FROM bis.observation_at(as_of)
+        WHERE property_id = property
+          AND top_cm < to_cm AND bottom_cm > from_cm AND bottom_cm > top_cm
+          AND (lab_methods IS NULL OR lab_method = ANY (lab_methods))
+          AND (sites IS NULL OR site_id = ANY (sites))
+        WINDOW down AS (PARTITION BY site_id, coalesce(observed_on, 'infinity') ORDER BY top_cm)
+    ), layer AS MATERIALIZED (
+        SELECT *, bool_or(top_cm < previous_bottom) OVER (PARTITION BY site_id, visit) AS has_overlap
+        FROM ordered
+    ), edge AS (
+        SELECT DISTINCT site_id, visit, unnest(ARRAY[top_cm, bottom_cm]) AS depth
+        FROM layer
+        WHERE has_overlap
     ), cut AS (
         SELECT site_id, visit, depth AS top_cm,
-            lead(depth) OVER (PARTITION BY site_id, visit ORDER BY depth) AS bottom_cm
-        FROM (SELECT DISTINCT site_id, visit, unnest(ARRAY[top_cm, bottom_cm]) AS depth FROM layer
-            WHERE is_tangled) edge
+               lead(depth) OVER (PARTITION BY site_id, visit ORDER BY depth) AS bottom_cm
+        FROM edge
     )
     SELECT site_id, nullif(visit, 'infinity'), date_precision, top_cm, bottom_cm, low, high, sd, is_below
-    FROM layer WHERE is_tangled IS NOT TRUE
+    FROM layer
+    WHERE has_overlap IS NOT TRUE
     UNION ALL
     SELECT site_id, nullif(visit, 'infinity'), min(date_precision), cut.top_cm, cut.bottom_cm,
            avg(low::numeric), avg(high::numeric), sqrt(sum((sd * sd)::numeric)) / count(*), bool_and(is_below)
-    FROM cut JOIN layer USING (site_id, visit)
+    FROM cut
+    JOIN layer USING (site_id, visit)
     WHERE layer.top_cm <= cut.top_cm AND layer.bottom_cm >= cut.bottom_cm
     GROUP BY site_id, visit, cut.top_cm, cut.bottom_cm;
 END;
 
--- A property between two depths, for each site and date. Sums run in depth order, so that their last digit does not
--- depend on the order of the rows. Layers' errors are taken as independent.
+-- The mean of a property between two depths, for each site and date: weighted by thickness, or from the spline.
+-- Sums run in depth order, so that their last digit does not depend on the order of the rows. The measurement errors
+-- of the layers are assumed to be independent.
 CREATE OR REPLACE FUNCTION bis.over_depth(
     property integer, from_cm float8, to_cm float8, by_spline boolean, lab_methods text[],
     least_value float8, most_value float8, as_of integer, sites integer[]
@@ -164,32 +200,39 @@ CREATE OR REPLACE FUNCTION bis.over_depth(
                  coverage float8, origin text)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT site_id, observed_on, date_precision, CASE WHEN is_below THEN '-Infinity' ELSE coalesce(splined, low) END,
-           coalesce(splined, high), sd, coverage, CASE WHEN splined IS NULL THEN 'depth mean' ELSE 'spline' END
-    FROM (
+    WITH clipped AS (  -- a spline needs the whole profile, and `thick` is NULL for its layers outside the range
+        SELECT *, nullif(greatest(least(bottom_cm, to_cm) - greatest(top_cm, from_cm), 0), 0) AS thick
+        FROM bis.slices(property,
+                        CASE WHEN by_spline THEN '-Infinity' ELSE from_cm END,
+                        CASE WHEN by_spline THEN 'Infinity' ELSE to_cm END,
+                        lab_methods, least_value, as_of, sites)
+    ), summed AS (
+        SELECT site_id, observed_on, min(date_precision) AS date_precision,
+               CASE WHEN count(thick) = 1 THEN min(low) FILTER (WHERE thick > 0)
+                    ELSE sum(thick * low ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS low,
+               CASE WHEN count(thick) = 1 THEN min(high) FILTER (WHERE thick > 0)
+                    ELSE sum(thick * high ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS high,
+               sqrt(sum((thick * sd) ^ 2 ORDER BY top_cm)) / sum(thick ORDER BY top_cm) AS sd,
+               round((sum(thick ORDER BY top_cm) / (to_cm - from_cm))::numeric, 6)::float8 AS coverage,
+               bool_and(is_below) FILTER (WHERE thick > 0) AS is_below,
+               CASE WHEN by_spline AND bool_and(low = high)
+                    THEN bis.spline_mean(array_agg(top_cm ORDER BY top_cm), array_agg(bottom_cm ORDER BY top_cm),
+                                         array_agg(low ORDER BY top_cm), from_cm, to_cm) END AS spline
+        FROM clipped
+        GROUP BY site_id, observed_on
+    ), bounded AS (
         SELECT *, CASE WHEN spline IS NOT NULL THEN least(greatest(spline, least_value), most_value) END AS splined
-            FROM (
-            SELECT site_id, observed_on, min(date_precision) AS date_precision,
-                   CASE WHEN count(thick) = 1 THEN min(low) FILTER (WHERE thick > 0)
-                        ELSE sum(thick * low ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS low,
-                   CASE WHEN count(thick) = 1 THEN min(high) FILTER (WHERE thick > 0)
-                        ELSE sum(thick * high ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS high,
-                   sqrt(sum((thick * sd) ^ 2 ORDER BY top_cm)) / sum(thick ORDER BY top_cm) AS sd,
-                   round((sum(thick ORDER BY top_cm) / (to_cm - from_cm))::numeric, 6)::float8 AS coverage,
-                   bool_and(is_below) FILTER (WHERE thick > 0) AS is_below,
-                   CASE WHEN by_spline AND bool_and(low = high) THEN bis.spline_mean(
-                       array_agg(top_cm ORDER BY top_cm), array_agg(bottom_cm ORDER BY top_cm),
-                       array_agg(low ORDER BY top_cm), from_cm, to_cm) END AS spline
-            FROM (SELECT *, nullif(greatest(least(bottom_cm, to_cm) - greatest(top_cm, from_cm), 0), 0) AS thick
-                  FROM bis.slices(property, CASE WHEN by_spline THEN '-Infinity' ELSE from_cm END,
-                                  CASE WHEN by_spline THEN 'Infinity' ELSE to_cm END,
-                                  lab_methods, least_value, as_of, sites)) clipped
-            GROUP BY site_id, observed_on) summed) bounded
+        FROM summed
+    )
+    SELECT site_id, observed_on, date_precision,
+           CASE WHEN is_below THEN '-Infinity' ELSE coalesce(splined, low) END, coalesce(splined, high), sd, coverage,
+           CASE WHEN splined IS NULL THEN 'depth mean' ELSE 'spline' END
+    FROM bounded
     WHERE coalesce(splined, high) IS NOT NULL;
 END;
 
--- What a job or an estimate reads. The request's keys are the job's own: property, surveys, depth, depth_method,
--- min_coverage, lab_methods, years and visits. `left_out` says why a row does not count.
+-- The values that a job or an estimate reads. The request has the same keys as a job: property, surveys, depth,
+-- depth_method, min_coverage, lab_methods, years and visits. `left_out` says why a row is not to be used.
 CREATE OR REPLACE FUNCTION bis.read_values(request jsonb, as_of integer DEFAULT NULL, sites integer[] DEFAULT NULL)
 RETURNS TABLE (site_id integer, survey text, site text, x float8, y float8, observed_on date, date_precision text,
                top_cm float8, bottom_cm float8, low float8, high float8, sd float8, coverage float8, origin text,
@@ -211,37 +254,43 @@ DECLARE
     latest_only boolean := coalesce(request->>'visits' = 'latest', false);
 BEGIN
     IF (from_cm IS NULL) <> (to_cm IS NULL) OR from_cm >= to_cm THEN
-        RAISE 'The depth range % to % cm is not one', from_cm, to_cm USING HINT = 'Give a top, and a bottom below it.';
+        RAISE 'The depth range % to % cm is not valid', from_cm, to_cm
+            USING HINT = 'Give a top, and a bottom below it.';
     END IF;
-    IF surveys IS NOT NULL AND sites IS NULL THEN  -- a small survey in a large archive is best found by its sites
+    -- The rows of a small survey in a large archive are found fastest by the ids of its sites.
+    IF surveys IS NOT NULL AND sites IS NULL THEN
         survey_ids := ARRAY(SELECT id FROM bis.survey_at(as_of) WHERE name = ANY (surveys));
         sites := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000);
         sites := CASE WHEN cardinality(sites) < 30000 THEN sites END;
     END IF;
-    IF sites IS NOT NULL THEN  -- a survey's rows lie together, which the planner cannot know; these end with the call
+    -- A survey's rows lie together on disk, which the planner cannot know. These settings end with the call.
+    IF sites IS NOT NULL THEN
         PERFORM set_config('random_page_cost', '0.5', true), set_config('max_parallel_workers_per_gather', '0', true);
     END IF;
     RETURN QUERY
-    SELECT site_id, survey, site, x, y, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, coverage, origin,
-           coalesce(reason, CASE WHEN latest_only AND observed_on IS DISTINCT FROM
-               max(observed_on) FILTER (WHERE reason IS NULL) OVER (PARTITION BY site_id) THEN 'an earlier visit' END)
-    FROM (
+    WITH known AS (
+        SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, NULL::float8 AS coverage, origin
+        FROM bis.knowledge(asked.id, asked.name, as_of, sites)
+        WHERE (from_cm IS NULL OR top_cm IS NULL) AND (methods IS NULL OR lab_method = ANY (methods))
+        UNION ALL
+        SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin
+        FROM bis.over_depth(asked.id, from_cm, to_cm, by_spline, methods, asked.minimum, asked.maximum, as_of, sites)
+        WHERE from_cm IS NOT NULL
+    ), placed AS (
         SELECT k.*, v.name AS survey, s.name AS site, ST_X(s.geom) AS x, ST_Y(s.geom) AS y,
                CASE WHEN coverage < least_coverage THEN 'too little of the depth range measured'
                     WHEN low = '-Infinity' AND high = 'Infinity' THEN 'censored on both sides'
                     WHEN from_cm IS NOT NULL AND coverage IS NULL THEN 'no depth range' END AS reason
-        FROM (
-            SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, NULL::float8 AS coverage,
-                origin
-            FROM bis.knowledge(asked.id, asked.name, as_of, sites)
-            WHERE (from_cm IS NULL OR top_cm IS NULL) AND (methods IS NULL OR lab_method = ANY (methods))
-            UNION ALL
-            SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin
-            FROM bis.over_depth(asked.id, from_cm, to_cm, by_spline, methods, asked.minimum, asked.maximum, as_of,
-                sites)
-            WHERE from_cm IS NOT NULL) k
+        FROM known k
         JOIN bis.site_at(as_of) s ON s.id = k.site_id AND (sites IS NULL OR s.id = ANY (sites))
         JOIN bis.survey_at(as_of) v ON v.id = s.survey_id
         WHERE (surveys IS NULL OR v.name = ANY (surveys))
-          AND (first_year IS NULL OR extract(year FROM observed_on) BETWEEN first_year AND last_year)) placed;
+          AND (first_year IS NULL OR extract(year FROM observed_on) BETWEEN first_year AND last_year)
+    )
+    SELECT site_id, survey, site, x, y, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, coverage, origin,
+           coalesce(reason, CASE
+               WHEN latest_only AND observed_on IS DISTINCT FROM max(observed_on) FILTER (WHERE reason IS NULL) OVER own
+               THEN 'an earlier visit' END)
+    FROM placed
+    WINDOW own AS (PARTITION BY site_id);
 END $$;

@@ -1,4 +1,4 @@
--- Results of different lab methods, or of different particle-size limits, are pooled only with a note.
+-- The note that a reader gets when results of different lab methods, or different particle-size limits, are pooled.
 
 -- The observations behind the values that bis.read_values gives for a request.
 CREATE OR REPLACE FUNCTION bis.observations_behind(request jsonb, as_of integer)
@@ -12,17 +12,20 @@ DECLARE
     by_spline boolean := coalesce(request->>'depth_method' = 'spline', false);
 BEGIN
     RETURN QUERY
+    WITH used AS (
+        SELECT DISTINCT site_id, coalesce(observed_on, 'infinity') AS visit
+        FROM bis.read_values(request, as_of)
+        WHERE left_out IS NULL
+    )
     SELECT o.id, o.lab_method
-    FROM (SELECT DISTINCT site_id, coalesce(observed_on, 'infinity') AS visit
-          FROM bis.read_values(request, as_of)
-          WHERE left_out IS NULL) used
+    FROM used
     JOIN bis.observation_at(as_of) o ON o.site_id = used.site_id AND coalesce(o.observed_on, 'infinity') = used.visit
     WHERE o.property_id = asked
       AND (methods IS NULL OR o.lab_method = ANY (methods))
       AND (from_cm IS NULL OR (o.bottom_cm > o.top_cm AND (by_spline OR (o.top_cm < to_cm AND o.bottom_cm > from_cm))));
 END $$;
 
--- The note for some requests of one property, or NULL if all that they read has one method.
+-- The note for some requests of one property, or NULL if all the results that they read have the same lab method.
 CREATE OR REPLACE FUNCTION bis.pooling_note(requests jsonb[], as_of integer) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off
 SET random_page_cost = 4 AS $$
@@ -32,7 +35,7 @@ DECLARE
     surveys integer[];
     sites integer[];
 BEGIN
-    -- Nearly always there is no method or one, which is much quicker to see than which rows were read.
+    -- There is nearly always one lab method or none. That is much quicker to check than which rows were read.
     IF NOT EXISTS (SELECT FROM bis.observation_at(as_of) WHERE property_id = asked AND lab_method IS NOT NULL) THEN
         RETURN NULL;
     END IF;
@@ -40,7 +43,7 @@ BEGIN
                      FROM bis.survey_at(as_of), unnest(requests) request
                      WHERE coalesce(request->'surveys', '[]') = '[]' OR request->'surveys' ? name);
     sites := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (surveys) LIMIT 30000);
-    IF cardinality(sites) < 30000 THEN  -- as in bis.read_values, a small survey is best found by its sites
+    IF cardinality(sites) < 30000 THEN  -- as in bis.read_values, a small survey is found fastest by its sites
         PERFORM set_config('random_page_cost', '0.5', true);
     ELSE
         sites := NULL;
@@ -51,11 +54,15 @@ BEGIN
         RETURN NULL;
     END IF;
     RETURN (
+        WITH per_method AS (
+            SELECT lab_method, count(DISTINCT id) AS results
+            FROM unnest(requests) request
+            CROSS JOIN bis.observations_behind(request, as_of)
+            GROUP BY lab_method
+        )
         SELECT format('This pools results of %s from %s lab methods: %s.', property, count(*),
                       string_agg(format('%s (%s)', coalesce(lab_method, 'none stated'), results), ', '
                                  ORDER BY results DESC, lab_method))
-        FROM (SELECT lab_method, count(DISTINCT id) AS results
-              FROM unnest(requests) request, bis.observations_behind(request, as_of)
-              GROUP BY lab_method) per_method
+        FROM per_method
         HAVING count(*) > 1);
 END $$;

@@ -1,4 +1,4 @@
--- Products and runs: which version a name means, and that what is finished stays as it is.
+-- Products and runs: which version a name refers to, and the rules that keep finished runs and products unchanged.
 
 DO $$
 BEGIN
@@ -8,22 +8,30 @@ EXCEPTION WHEN feature_not_supported THEN
     ALTER TABLE bis.tile ALTER rast SET STORAGE EXTERNAL;  -- the default compression is slower than the rest of a load
 END $$;
 
--- The latest version of a loaded product is the last whose load was not undone. A job's are those of its last success.
+-- The latest version of a loaded product is the last one whose load was not undone. The latest products of a job are
+-- those of its last successful run.
 CREATE OR REPLACE VIEW bis.latest_version AS
-SELECT * FROM bis.product_version v
-WHERE CASE WHEN run_id IS NULL THEN version = (SELECT max(other.version) FROM bis.product_version other
-                                               JOIN bis.loaded_product ON version_id = other.id
-                                                   WHERE other.name = v.name)
-           ELSE version = (SELECT max(other.version) FROM bis.run JOIN bis.run other USING (job_id)
+SELECT *
+FROM bis.product_version v
+WHERE CASE WHEN run_id IS NULL
+           THEN version = (SELECT max(other.version)
+                           FROM bis.product_version other
+                           JOIN bis.loaded_product ON version_id = other.id
+                           WHERE other.name = v.name)
+           ELSE version = (SELECT max(other.version)
+                           FROM bis.run
+                           JOIN bis.run other USING (job_id)
                            WHERE run.id = v.run_id) END;
 
 -- The id of NAME or NAME@VERSION, or NULL.
 CREATE OR REPLACE FUNCTION bis.find_version(reference text) RETURNS integer LANGUAGE sql STABLE PARALLEL SAFE
 RETURN CASE WHEN reference ~ '@[0-9]{1,9}$'
-    THEN (SELECT id FROM bis.product_version WHERE name = split_part(reference, '@', 1)
-                                               AND version::text = ltrim(split_part(reference, '@', 2), '0'))
+    THEN (SELECT id
+          FROM bis.product_version
+          WHERE name = split_part(reference, '@', 1) AND version::text = ltrim(split_part(reference, '@', 2), '0'))
     ELSE (SELECT id FROM bis.latest_version WHERE name = reference) END;
 
+-- The version that a reference names. It is refused unless it is one of `kinds` and still has its content.
 CREATE OR REPLACE FUNCTION bis.readable_version(reference text, VARIADIC kinds text[]) RETURNS bis.product_version
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -42,16 +50,20 @@ BEGIN
     RETURN product;
 END $$;
 
--- A living run holds an advisory lock on its id, which the server drops when the connection ends in any way.
+-- A run in progress holds an advisory lock on its id. The server releases it however the connection ends.
 CREATE OR REPLACE FUNCTION bis.is_alive(run bis.run) RETURNS boolean LANGUAGE sql STABLE
 RETURN run.outcome = 'running' AND EXISTS (
-    SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = run.backend_pid
-                           AND classid = hashtext('bis.run')::oid AND objid = run.id::oid);
+    SELECT
+    FROM pg_locks
+    WHERE locktype = 'advisory' AND granted AND pid = run.backend_pid
+      AND classid = hashtext('bis.run')::oid AND objid = run.id::oid);
 
+-- Whether a run is in progress on this connection.
 CREATE OR REPLACE FUNCTION bis.is_own(run_id integer) RETURNS boolean LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM bis.run WHERE id = run_id AND outcome = 'running' AND backend_pid = pg_backend_pid());
 
-CREATE OR REPLACE FUNCTION bis.guard_run() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION bis.guard_run() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     IF TG_OP = 'INSERT' THEN
         NEW.author := session_user;
@@ -61,12 +73,14 @@ BEGIN
     ELSIF bis.is_own(OLD.id) THEN
         RETURN CASE WHEN TG_OP = 'DELETE' THEN OLD ELSE NEW END;
     END IF;
-    RAISE insufficient_privilege USING MESSAGE = 'a run is written only by itself, while it runs';
+    RAISE insufficient_privilege USING MESSAGE = 'the record of a run can be written only by that run, while it runs';
 END $$;
 CREATE OR REPLACE TRIGGER guard BEFORE INSERT OR UPDATE OR DELETE ON bis.run
     FOR EACH ROW EXECUTE FUNCTION bis.guard_run();
 
-CREATE OR REPLACE FUNCTION bis.guard_addition() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+-- The trigger's argument is the condition that every new row must meet.
+CREATE OR REPLACE FUNCTION bis.guard_addition() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     refused boolean;
 BEGIN
@@ -80,29 +94,38 @@ END $$;
 DO $$
 DECLARE
     guarded record;
-    -- Content comes before its version's row, so content for a version that exists would alter it.
+    -- A version's content is stored before its own row, so content for a version that already exists would alter it.
     unsealed text := 'version_id NOT IN (SELECT id FROM bis.product_version)';
+    -- A loaded version belongs to this transaction's revision. Any other belongs to this connection's run, and is named
+    -- after the run's job.
+    own_version text := $rule$
+        CASE WHEN run_id IS NULL THEN revision = bis.own_revision() AND name !~ '[/@]'
+             ELSE bis.is_own(run_id) AND split_part(name, '/', 1) = (
+                 SELECT job.name FROM bis.run JOIN bis.job ON job.id = job_id WHERE run.id = run_id) END$rule$;
 BEGIN
-    FOR guarded IN SELECT * FROM (VALUES
-        ('tile', unsealed), ('product_row', unsealed), ('product_block', unsealed),
-        ('run_input', 'bis.is_own(run_id)'), ('metric', 'bis.is_own(run_id)'),
-        ('product_version', $rule$CASE WHEN run_id IS NULL THEN revision = bis.own_revision() AND name !~ '[/@]'
-            ELSE bis.is_own(run_id) AND split_part(name, '/', 1) = (
-                SELECT job.name FROM bis.run JOIN bis.job ON job.id = job_id WHERE run.id = run_id) END$rule$)
-    ) AS g (name, rule) LOOP
+    FOR guarded IN
+        SELECT *
+        FROM (VALUES ('tile', unsealed), ('product_row', unsealed), ('product_block', unsealed),
+                     ('run_input', 'bis.is_own(run_id)'), ('metric', 'bis.is_own(run_id)'),
+                     ('product_version', own_version)) AS g (name, rule)
+    LOOP
         EXECUTE format('CREATE OR REPLACE TRIGGER guard AFTER INSERT ON bis.%I REFERENCING NEW TABLE AS new_rows '
                        'EXECUTE FUNCTION bis.guard_addition(%L)', guarded.name, guarded.rule);
     END LOOP;
 END $$;
 
--- Versions whose content nothing needs: old ones made by a job, that no run read and no survey or job names.
--- Loaded versions always stay, since they cannot be made again.
+-- The rasters whose cells can be dropped: those older than a job's last `keep` versions, which no run has read and no
+-- job names. Loaded versions are always kept, since they cannot be made again.
 CREATE OR REPLACE FUNCTION bis.prunable(keep integer) RETURNS SETOF bis.product_version LANGUAGE sql STABLE
 BEGIN ATOMIC
-    SELECT v.* FROM bis.product_version v JOIN bis.run ON run.id = v.run_id
+    SELECT v.*
+    FROM bis.product_version v
+    JOIN bis.run ON run.id = v.run_id
     WHERE v.pruned_at IS NULL AND v.kind = 'raster'
       AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id) - keep
       AND NOT EXISTS (SELECT FROM bis.run_input WHERE version_id = v.id)
-      AND NOT EXISTS (SELECT FROM bis.job WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@'
-          || v.version] && needs);
+      AND NOT EXISTS (
+          SELECT
+          FROM bis.job
+          WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@' || v.version] && needs);
 END;

@@ -129,12 +129,10 @@ BEGIN
         FROM bis.variance_of(sampled, area_scores)
         WHERE area_scores <> '{}'
     ), total_scores AS (  -- the total is mean times area, so the scores of each are scaled by the other
-        SELECT bis.with_value(s, value * area)
-        FROM unnest(scores) s
-        JOIN per_domain USING (domain)
-        UNION ALL
-        SELECT bis.with_value(s, value * coalesce(mean, 0))
-        FROM unnest(area_scores) s
+        SELECT (site, stratum, unit, weight, domain,
+                value * CASE WHEN ordinality <= cardinality(scores) THEN area ELSE coalesce(mean, 0) END,
+                post, x, y)::bis.sampled
+        FROM unnest(scores || area_scores) WITH ORDINALITY
         JOIN per_domain USING (domain)
     ), of_total AS (
         SELECT domain, variance

@@ -1,32 +1,37 @@
 -- Reporting on field data and its history.
 
 CREATE OR REPLACE VIEW report.property AS
-SELECT name, unit, minimum, maximum, whole_profile, built_in, description FROM bis.property;
+SELECT name, unit, minimum, maximum, whole_profile, built_in, description
+FROM bis.property;
 
 CREATE OR REPLACE VIEW report.survey AS
 SELECT v.name AS survey, (SELECT count(*) FROM bis.site WHERE survey_id = v.id) AS sites, v.is_probability_sample,
        plan.name || '@' || plan.version AS plan
-FROM bis.survey v LEFT JOIN bis.product_version plan ON plan.id = v.plan_id;
+FROM bis.survey v
+LEFT JOIN bis.product_version plan ON plan.id = v.plan_id;
 
 CREATE OR REPLACE VIEW report.site AS
 SELECT s.id, v.name AS survey, s.name AS site, s.stratum, s.primary_unit, s.outcome, s.labels, s.accuracy_m,
        s.delivered_x, s.delivered_y, s.delivered_crs, s.revision, s.geom
-FROM bis.site s JOIN bis.survey v ON v.id = s.survey_id;
+FROM bis.site s
+JOIN bis.survey v ON v.id = s.survey_id;
 
 CREATE OR REPLACE VIEW report.profile AS
-SELECT p.id, s.survey, s.site, p.observed_on, CASE WHEN observed_on IS NOT NULL
-    THEN date_precision END AS date_precision,
-       p.soil_code, p.revision, s.geom
-FROM bis.profile p JOIN report.site s ON s.id = p.site_id;
+SELECT p.id, s.survey, s.site, p.observed_on,
+       CASE WHEN observed_on IS NOT NULL THEN date_precision END AS date_precision, p.soil_code, p.revision, s.geom
+FROM bis.profile p
+JOIN report.site s ON s.id = p.site_id;
 
 CREATE OR REPLACE VIEW report.horizon AS
 SELECT h.id, p.survey, p.site, p.observed_on, p.date_precision, h.top_cm, h.bottom_cm, h.designation, h.texture,
        h.peat_type, h.is_peat, h.revision, p.geom, h.parts
-FROM bis.horizon h JOIN report.profile p ON p.id = h.profile_id;
+FROM bis.horizon h
+JOIN report.profile p ON p.id = h.profile_id;
 
 CREATE OR REPLACE VIEW report.aliquot AS
 SELECT a.id, s.survey, s.site, a.name AS aliquot, a.observed_on, a.top_cm, a.bottom_cm, a.storage, a.revision, s.geom
-FROM bis.aliquot a JOIN report.site s ON s.id = a.site_id;
+FROM bis.aliquot a
+JOIN report.site s ON s.id = a.site_id;
 
 CREATE OR REPLACE FUNCTION bis.observations(as_of integer)
 RETURNS TABLE (id bigint, survey text, site text, property text, kind text, value float8, lower float8, upper float8,
@@ -37,22 +42,29 @@ BEGIN ATOMIC
     SELECT o.id, v.name, s.name, p.name, o.kind, o.value, o.lower, o.upper, p.unit, o.sd, o.top_cm, o.bottom_cm,
            o.observed_on, CASE WHEN o.observed_on IS NOT NULL THEN o.date_precision END, o.lab_method, o.replicate,
            o.typed, coalesce(o.typed_unit, p.unit), o.revision, s.geom
-    FROM bis.observation_at(as_of) o JOIN bis.site_at(as_of) s ON s.id = o.site_id
-    JOIN bis.survey_at(as_of) v ON v.id = s.survey_id JOIN bis.property_at(as_of) p ON p.id = o.property_id;
+    FROM bis.observation_at(as_of) o
+    JOIN bis.site_at(as_of) s ON s.id = o.site_id
+    JOIN bis.survey_at(as_of) v ON v.id = s.survey_id
+    JOIN bis.property_at(as_of) p ON p.id = o.property_id;
 END;
 
+-- GIS programs take a layer's CRS from the type of its geometry column, so the view has to name the database's CRS.
 DO $$
-BEGIN  -- GIS programs take a layer's CRS from the column's type
-    EXECUTE format('CREATE OR REPLACE VIEW report.observation AS
+BEGIN
+    EXECUTE format($sql$
+        CREATE OR REPLACE VIEW report.observation AS
         SELECT id, survey, site, property, kind, value, lower, upper, unit, sd, top_cm, bottom_cm, observed_on,
                date_precision, lab_method, replicate, typed, typed_unit, revision, geom::geometry(Point, %s) AS geom
-        FROM bis.observations(NULL)', (SELECT srid FROM bis.setting));
+        FROM bis.observations(NULL)
+        $sql$, (SELECT srid FROM bis.setting));
 END $$;
 
+-- The WHERE clause is there to refuse an unknown revision, as the one in report.site_value refuses an unknown property.
 CREATE OR REPLACE FUNCTION report.observation_as_of(revision integer) RETURNS SETOF report.observation
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT * FROM bis.observations(observation_as_of.revision)
+    SELECT *
+    FROM bis.observations(observation_as_of.revision)
     WHERE bis.known_revision(observation_as_of.revision) IS NOT DISTINCT FROM observation_as_of.revision;
 END;
 
@@ -64,13 +76,17 @@ CREATE OR REPLACE FUNCTION report.site_value(
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT r.survey, r.site, r.observed_on, r.top_cm, r.bottom_cm, bis.kind_of(low, high),
-           CASE WHEN low = high THEN low END, CASE WHEN low < high THEN bis.finite(low) END,
-           CASE WHEN low < high THEN bis.finite(high) END, r.sd, r.coverage, r.origin,
-           ST_SetSRID(ST_Point(x, y), (SELECT srid FROM bis.setting))
-    FROM bis.read_values(jsonb_strip_nulls(jsonb_build_object(
-        'property', site_value.property, 'depth', jsonb_build_array(site_value.top_cm, site_value.bottom_cm),
-        'surveys', CASE WHEN site_value.survey IS NOT NULL THEN jsonb_build_array(site_value.survey) END,
-        'depth_method', CASE WHEN spline THEN 'spline' END)), bis.known_revision(as_of)) r
+           CASE WHEN low = high THEN low END,
+           CASE WHEN low < high THEN bis.finite(low) END,
+           CASE WHEN low < high THEN bis.finite(high) END,
+           r.sd, r.coverage, r.origin, ST_SetSRID(ST_Point(x, y), (SELECT srid FROM bis.setting))
+    FROM bis.read_values(
+        jsonb_strip_nulls(jsonb_build_object(
+            'property', site_value.property,
+            'depth', jsonb_build_array(site_value.top_cm, site_value.bottom_cm),
+            'surveys', CASE WHEN site_value.survey IS NOT NULL THEN jsonb_build_array(site_value.survey) END,
+            'depth_method', CASE WHEN spline THEN 'spline' END)),
+        bis.known_revision(as_of)) r
     WHERE left_out IS NULL AND bis.property_id(site_value.property, as_of) IS NOT NULL;
 END;
 
@@ -79,8 +95,9 @@ RETURNS TABLE (survey text, site text, observed_on date, top_cm float8, bottom_c
                lower float8, upper float8, sd float8, coverage float8, origin text, geom geometry)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-    SELECT v.* FROM (VALUES (0, 5), (5, 15), (15, 30), (30, 60), (60, 100), (100, 200)) AS depth (top, bottom),
-                    report.site_value(standard_depths.property, top, bottom, standard_depths.survey, true) v;
+    SELECT v.*
+    FROM (VALUES (0, 5), (5, 15), (15, 30), (30, 60), (60, 100), (100, 200)) AS depth (top, bottom)
+    CROSS JOIN report.site_value(standard_depths.property, top, bottom, standard_depths.survey, true) v;
 END;
 
 CREATE OR REPLACE VIEW report.revision AS
@@ -88,11 +105,16 @@ SELECT id AS revision, created_at, author, summary, undoes,
        (SELECT string_agg(concat_ws(' ', table_name, '+' || nullif(added, 0), '-' || nullif(removed, 0)), ', '
                           ORDER BY first)
         FROM (SELECT table_name, sum(added) AS added, sum(removed) AS removed, min(id) AS first
-              FROM bis.change WHERE revision = r.id GROUP BY 1) per_table) AS changes
+              FROM bis.change
+              WHERE revision = r.id
+              GROUP BY table_name) per_table) AS changes
 FROM bis.revision r;
 
-CREATE OR REPLACE VIEW report.source_file AS SELECT revision, name, sha256, size_bytes FROM bis.source_file;
+CREATE OR REPLACE VIEW report.source_file AS
+SELECT revision, name, sha256, size_bytes
+FROM bis.source_file;
 
+-- An observation as a person would write it: 12, 40 to 80, >120 or <0.5.
 CREATE OR REPLACE FUNCTION bis.shown(value float8, lower float8, upper float8) RETURNS text LANGUAGE sql IMMUTABLE
 RETURN coalesce(value::text, lower::text || ' to ' || upper::text, '>' || lower::text, '<' || upper::text);
 
@@ -100,46 +122,63 @@ CREATE OR REPLACE FUNCTION report.site_history(survey text, site text)
 RETURNS TABLE (revision integer, created_at timestamptz, author text, action text, item text, detail text)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-    WITH every_site AS NOT MATERIALIZED (SELECT *, NULL::integer AS retired_in FROM bis.site
-        UNION ALL TABLE bis.site_history),
-    asked AS (
-        SELECT DISTINCT id FROM every_site WHERE name = site_history.site AND survey_id = ANY (ARRAY(
-            SELECT id FROM bis.survey WHERE name = site_history.survey
-            UNION SELECT id FROM bis.survey_history WHERE name = site_history.survey))
+    WITH every_site AS NOT MATERIALIZED (
+        SELECT *, NULL::integer AS retired_in FROM bis.site UNION ALL TABLE bis.site_history
+    ), every_profile AS (
+        SELECT *, NULL::integer AS retired_in FROM bis.profile UNION ALL TABLE bis.profile_history
+    ), every_horizon AS (  -- the columns are named, because their order differs between these two tables
+        SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision,
+               NULL::integer AS retired_in
+        FROM bis.horizon
+        UNION ALL
+        SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision, retired_in
+        FROM bis.horizon_history
+    ), every_observation AS (
+        SELECT *, NULL::integer AS retired_in FROM bis.observation UNION ALL TABLE bis.observation_history
+    ), every_aliquot AS (
+        SELECT *, NULL::integer AS retired_in FROM bis.aliquot UNION ALL TABLE bis.aliquot_history
+    ), surveys AS (
+        SELECT id FROM bis.survey WHERE name = site_history.survey
+        UNION
+        SELECT id FROM bis.survey_history WHERE name = site_history.survey
+    ), asked AS (
+        SELECT DISTINCT id
+        FROM every_site
+        WHERE name = site_history.site AND survey_id = ANY (ARRAY(TABLE surveys))
     ), profiles AS (
-        SELECT * FROM (SELECT *, NULL::integer AS retired_in FROM bis.profile UNION ALL TABLE bis.profile_history) p
+        SELECT *
+        FROM every_profile
         WHERE site_id = ANY (ARRAY(TABLE asked))
     ), versions (revision, retired_in, place, item, detail) AS (
-        SELECT revision, retired_in, 1, 'site', concat_ws(', ', ST_AsText(geom, 3), 'accuracy ' || accuracy_m || ' m',
-               'stratum ' || stratum, 'primary unit ' || primary_unit, outcome, nullif(labels, '{}')::text)
-        FROM every_site WHERE id = ANY (ARRAY(TABLE asked))
+        SELECT revision, retired_in, 1, 'site',
+               concat_ws(', ', ST_AsText(geom, 3), 'accuracy ' || accuracy_m || ' m', 'stratum ' || stratum,
+                         'primary unit ' || primary_unit, outcome, nullif(labels, '{}')::text)
+        FROM every_site
+        WHERE id = ANY (ARRAY(TABLE asked))
         UNION ALL
-        SELECT revision, retired_in, 2, 'profile', concat_ws(', ', observed_on, soil_code) FROM profiles
+        SELECT revision, retired_in, 2, 'profile', concat_ws(', ', observed_on, soil_code)
+        FROM profiles
         UNION ALL
         SELECT revision, retired_in, 3, 'horizon',
-            concat_ws(', ', concat(top_cm, ' to ', bottom_cm, ' cm'), designation,
-               texture, peat_type, CASE WHEN is_peat THEN 'peat' END, parts)
-        FROM (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision,
-                     NULL::integer AS retired_in
-              FROM bis.horizon
-              UNION ALL
-              SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision,
-                     retired_in
-              FROM bis.horizon_history) h
+               concat_ws(', ', concat(top_cm, ' to ', bottom_cm, ' cm'), designation, texture, peat_type,
+                         CASE WHEN is_peat THEN 'peat' END, parts)
+        FROM every_horizon
         WHERE profile_id = ANY (ARRAY(SELECT id FROM profiles))
         UNION ALL
-        SELECT o.revision, retired_in, 4, p.name, concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit,
-               top_cm || concat(' to ', bottom_cm, ' cm'), observed_on, lab_method)
-        FROM (SELECT *, NULL::integer AS retired_in FROM bis.observation UNION ALL TABLE bis.observation_history) o,
-             LATERAL (SELECT * FROM bis.property_at(o.revision) WHERE id = o.property_id) p
+        SELECT o.revision, retired_in, 4, p.name,
+               concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit,
+                         top_cm || concat(' to ', bottom_cm, ' cm'), observed_on, lab_method)
+        FROM every_observation o
+        CROSS JOIN LATERAL (SELECT * FROM bis.property_at(o.revision) WHERE id = o.property_id) p
         WHERE site_id = ANY (ARRAY(TABLE asked))
         UNION ALL
         SELECT revision, retired_in, 5, 'aliquot', concat_ws(', ', name, storage)
-        FROM (SELECT *, NULL::integer AS retired_in FROM bis.aliquot UNION ALL TABLE bis.aliquot_history) a
+        FROM every_aliquot
         WHERE site_id = ANY (ARRAY(TABLE asked))
     )
     SELECT r.id, r.created_at, r.author, event.action, item, detail
-    FROM versions, LATERAL (VALUES (revision, 'added'), (retired_in, 'removed')) AS event (revision, action)
+    FROM versions
+    CROSS JOIN LATERAL (VALUES (revision, 'added'), (retired_in, 'removed')) AS event (revision, action)
     JOIN bis.revision r ON r.id = event.revision
     ORDER BY r.id, place, item, event.action DESC, detail;
 END;

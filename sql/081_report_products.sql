@@ -4,11 +4,14 @@ CREATE OR REPLACE VIEW report.product AS
 SELECT v.name, v.version, v.id IN (SELECT id FROM bis.latest_version) AS is_latest, v.checksum, v.kind, v.unit,
        v.is_categorical, v.details->>'description' AS description, job.name AS job, v.run_id AS run,
        coalesce(v.revision, run.revision) AS revision, v.created_at, v.pruned_at IS NOT NULL AS is_pruned
-FROM bis.product_version v LEFT JOIN bis.run ON run.id = v.run_id LEFT JOIN bis.job ON job.id = run.job_id;
+FROM bis.product_version v
+LEFT JOIN bis.run ON run.id = v.run_id
+LEFT JOIN bis.job ON job.id = run.job_id;
 
 CREATE OR REPLACE VIEW report.job AS
 SELECT job.name, s.state, s.why, job.definition->>'method' AS method, s.version, job.schedule, job.definition
-FROM bis.job JOIN bis.job_states() s ON s.job_id = job.id;
+FROM bis.job
+JOIN bis.job_states() s ON s.job_id = job.id;
 
 CREATE OR REPLACE VIEW report.run AS
 SELECT run.id AS run, job.name AS job, run.version, run.revision,
@@ -16,15 +19,22 @@ SELECT run.id AS run, job.name AS job, run.version, run.revision,
        CASE WHEN outcome = 'running' AND NOT bis.is_alive(run) THEN 'The run was killed or lost its connection.'
             ELSE error END AS error,
        author, started_at, ended_at, run.seed, parameters, software, model, log
-FROM bis.run JOIN bis.job ON job.id = run.job_id;
+FROM bis.run
+JOIN bis.job ON job.id = run.job_id;
 
 CREATE OR REPLACE VIEW report.run_metric AS
 SELECT job.name AS job, run.version, metric.name, metric.value
-FROM bis.metric JOIN bis.run ON run.id = run_id JOIN bis.job ON job.id = job_id;
+FROM bis.metric
+JOIN bis.run ON run.id = run_id
+JOIN bis.job ON job.id = job_id;
 
 CREATE OR REPLACE VIEW report.metric AS
-SELECT job, name, value FROM report.run_metric m
-WHERE version = (SELECT max(version) FROM bis.run JOIN bis.job ON job.id = job_id WHERE job.name = m.job);
+SELECT job, name, value
+FROM report.run_metric m
+WHERE version = (SELECT max(version)
+                 FROM bis.run
+                 JOIN bis.job ON job.id = job_id
+                 WHERE job.name = m.job);
 
 CREATE OR REPLACE FUNCTION report.value_at(product text, geom geometry) RETURNS float8
 LANGUAGE plpgsql STABLE STRICT SET search_path FROM CURRENT AS $$
@@ -43,48 +53,61 @@ BEGIN
         RETURN NULL;
     END IF;
     RETURN (SELECT nullif(ST_Value(rast, across::integer % 256 + 1, down::integer % 256 + 1, false), 'NaN')
-        FROM bis.tile
+            FROM bis.tile
             WHERE (version_id, step, tile_row, tile_column) = (v.id, 1, down::integer / 256, across::integer / 256));
 END $$;
 
-CREATE OR REPLACE FUNCTION report.product_rows(product text) RETURNS TABLE ("position" integer, data jsonb,
-    geom geometry)
+CREATE OR REPLACE FUNCTION report.product_rows(product text)
+RETURNS TABLE ("position" integer, data jsonb, geom geometry)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-    SELECT r.position, r.data, r.geom FROM bis.readable_version(product, 'table', 'map') v
-    JOIN bis.product_row r ON r.version_id = v.id AND r.part = 'rows' ORDER BY r.position;
+    SELECT r.position, r.data, r.geom
+    FROM bis.readable_version(product, 'table', 'map') v
+    JOIN bis.product_row r ON r.version_id = v.id AND r.part = 'rows'
+    ORDER BY r.position;
 END;
 
 CREATE OR REPLACE VIEW bis.map_row AS
 SELECT r.*, v.name AS map, v.version, v.id IN (SELECT id FROM bis.latest_version) AS is_latest, v.details
-FROM bis.product_version v JOIN bis.product_row r ON r.version_id = v.id WHERE v.kind = 'map';
+FROM bis.product_version v
+JOIN bis.product_row r ON r.version_id = v.id
+WHERE v.kind = 'map';
 
 CREATE OR REPLACE VIEW report.map_polygon AS
 SELECT id, map, version, is_latest, data->>'id' AS polygon, data->>'map_unit' AS map_unit,
        ST_Area(geom) / 10000 AS area_ha, data - 'id' - 'map_unit' AS attributes, geom
-FROM bis.map_row WHERE part = 'rows';
+FROM bis.map_row
+WHERE part = 'rows';
 
 CREATE OR REPLACE VIEW report.map_component AS
 SELECT map, version, is_latest, data->>'map_unit' AS map_unit, (data->>'rank')::integer AS rank, data->>'code' AS code,
        (data->>'share')::float8 AS share, data->>'name' AS name
-FROM bis.map_row WHERE part = 'components';
+FROM bis.map_row
+WHERE part = 'components';
 
 CREATE OR REPLACE VIEW report.typical_value AS
 SELECT map, version, is_latest, data->>'code' AS code, data->>'profile' AS profile, data->>'property' AS property,
        (data->>'top_cm')::float8 AS top_cm, (data->>'bottom_cm')::float8 AS bottom_cm,
-           (data->>'value')::float8 AS value,
-       data->>'unit' AS unit
-FROM bis.map_row WHERE part = 'typical';
+       (data->>'value')::float8 AS value, data->>'unit' AS unit
+FROM bis.map_row
+WHERE part = 'typical';
 
--- Each product version with every version that it stands on, itself included.
+-- A product version and every version that it was made from, directly or through other jobs.
 CREATE OR REPLACE FUNCTION bis.ancestry(version_id integer) RETURNS SETOF bis.product_version LANGUAGE sql STABLE
 BEGIN ATOMIC
     WITH RECURSIVE line AS (
-        SELECT id, run_id FROM bis.product_version WHERE id = ancestry.version_id
+        SELECT id, run_id
+        FROM bis.product_version
+        WHERE id = ancestry.version_id
         UNION
-        SELECT v.id, v.run_id FROM line JOIN bis.run_input i USING (run_id) JOIN bis.product_version v
-            ON v.id = i.version_id)
-    SELECT v.* FROM line JOIN bis.product_version v USING (id);
+        SELECT v.id, v.run_id
+        FROM line
+        JOIN bis.run_input i USING (run_id)
+        JOIN bis.product_version v ON v.id = i.version_id
+    )
+    SELECT v.*
+    FROM line
+    JOIN bis.product_version v USING (id);
 END;
 
 CREATE OR REPLACE FUNCTION report.values_used(product text)
@@ -96,10 +119,17 @@ BEGIN
         RAISE 'There is no product ''%''', product USING HINT = 'report.product lists them.';
     END IF;
     RETURN QUERY
-    SELECT DISTINCT ON (run.id, i.id, r.ordinality) j.name, run.version, i.request->>'property', r.survey, r.site,
-           r.observed_on, r.top_cm, r.bottom_cm, bis.kind_of(low, high), CASE WHEN low = high THEN low END,
-           CASE WHEN low < high THEN bis.finite(low) END, CASE WHEN low < high THEN bis.finite(high) END, r.sd, r.origin
-    FROM bis.ancestry(bis.find_version(product)) v JOIN bis.run ON run.id = v.run_id JOIN bis.job j ON j.id = run.job_id
-    JOIN bis.run_input i ON i.run_id = run.id AND i.kind = 'values',
-    bis.read_values(i.request, run.revision) WITH ORDINALITY r WHERE r.left_out IS NULL;
+    SELECT DISTINCT ON (run.id, i.id, r.ordinality)
+           j.name, run.version, i.request->>'property', r.survey, r.site, r.observed_on, r.top_cm, r.bottom_cm,
+           bis.kind_of(low, high),
+           CASE WHEN low = high THEN low END,
+           CASE WHEN low < high THEN bis.finite(low) END,
+           CASE WHEN low < high THEN bis.finite(high) END,
+           r.sd, r.origin
+    FROM bis.ancestry(bis.find_version(product)) v
+    JOIN bis.run ON run.id = v.run_id
+    JOIN bis.job j ON j.id = run.job_id
+    JOIN bis.run_input i ON i.run_id = run.id AND i.kind = 'values'
+    CROSS JOIN bis.read_values(i.request, run.revision) WITH ORDINALITY r
+    WHERE r.left_out IS NULL;
 END $$;

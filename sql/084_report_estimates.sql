@@ -96,13 +96,16 @@ BEGIN
         RAISE 'A quantile''s level must lie between 0 and 1' USING HINT = 'The median is 0.5.';
     END IF;
     RETURN QUERY
-    SELECT d.domain, share, q.value,
-           CASE WHEN e.se > 0 THEN bis.quantile_of(sampled, d.domain, e.lower) END,
-           CASE WHEN e.se > 0 THEN bis.quantile_of(sampled, d.domain, e.upper) END,
-           d.note
-    FROM bis.estimates(sampled, confidence, bis.estimate_note(request)) d
-    CROSS JOIN unnest(levels) share
-    CROSS JOIN LATERAL (SELECT bis.quantile_of(sampled, d.domain, share) AS value) q
-    JOIN bis.share_up_to(sampled, q.value, confidence, NULL) e ON e.domain = d.domain
-    ORDER BY d.domain, share;
+    WITH q AS MATERIALIZED (  -- if inlined, each quantile would be computed again for every site in bis.share_up_to
+        SELECT d.domain, share, bis.quantile_of(sampled, d.domain, share) AS value, d.note
+        FROM bis.estimates(sampled, confidence, bis.estimate_note(request)) d
+        CROSS JOIN unnest(levels) share
+    )
+    SELECT q.domain, share, q.value,
+           CASE WHEN e.se > 0 THEN bis.quantile_of(sampled, q.domain, e.lower) END,
+           CASE WHEN e.se > 0 THEN bis.quantile_of(sampled, q.domain, e.upper) END,
+           q.note
+    FROM q
+    JOIN bis.share_up_to(sampled, q.value, confidence, NULL) e ON e.domain = q.domain
+    ORDER BY q.domain, share;
 END $$;

@@ -8,42 +8,46 @@ COMMENT ON VIEW report.job IS 'Stored jobs, and whether their products are curre
 COMMENT ON VIEW report.map_component IS 'The soils that make up each map unit.';
 COMMENT ON VIEW report.map_override IS 'Surveyors'' corrections to an updated soil map.';
 COMMENT ON VIEW report.map_polygon IS 'The polygons of every version of every polygon map.';
-COMMENT ON VIEW report.metric IS 'The figures of each job''s latest successful run.';
+COMMENT ON VIEW report.metric IS 'The metrics of each job''s latest successful run.';
 COMMENT ON VIEW report.observation IS 'What is known of a property at a site, depth and date.';
 COMMENT ON VIEW report.product IS 'Every version of every raster, polygon map and table.';
 COMMENT ON VIEW report.profile IS 'Descriptions of a site on a date.';
-COMMENT ON VIEW report.property IS 'What can be measured.';
+COMMENT ON VIEW report.property IS 'The properties that can be measured, with their units and bounds.';
 COMMENT ON VIEW report.raster_class IS 'The names of the classes of every version of every class raster.';
 COMMENT ON VIEW report.revision IS 'Changes to the data, numbered in commit order.';
 COMMENT ON VIEW report.run IS 'Every execution of a job, failed ones too.';
-COMMENT ON VIEW report.run_metric IS 'The figures of every version of every job.';
-COMMENT ON VIEW report.site IS 'Locations in surveys.';
+COMMENT ON VIEW report.run_metric IS 'The metrics of every version of every job.';
+COMMENT ON VIEW report.site IS 'The sites of each survey, with their positions and labels.';
 COMMENT ON VIEW report.site_weight IS 'The design weight of each site of a probability sample.';
 COMMENT ON VIEW report.source_file IS 'The files that each revision was loaded from.';
 COMMENT ON VIEW report.stratum IS 'The strata of each sampling design.';
 COMMENT ON VIEW report.survey IS 'Field campaigns.';
 COMMENT ON VIEW report.typical_value IS 'A map legend''s typical values, by soil code and layer.';
 
-COMMENT ON FUNCTION report.change IS 'The change in a mean between two rounds, paired where sites were revisited.';
+COMMENT ON FUNCTION report.change IS
+    'The change in a mean between two rounds of sampling. Sites that were revisited are treated as pairs.';
 COMMENT ON FUNCTION report.class_areas IS 'The area of each class of a class raster, or of each unit of a map.';
 COMMENT ON FUNCTION report.combined IS 'The precision-weighted mean of two independent samples.';
 COMMENT ON FUNCTION report.distribution IS 'The fraction of the area at or below each threshold.';
-COMMENT ON FUNCTION report.estimate IS 'A design-based mean and total, or with above a fraction and its area.';
-COMMENT ON FUNCTION report.estimate_of IS 'The same for numbers of your own, given as jsonb_object_agg(site, value).';
+COMMENT ON FUNCTION report.estimate IS
+    'A design-based mean and total. Given `above`, they are the fraction and the hectares that exceed that value.';
+COMMENT ON FUNCTION report.estimate_of IS
+    'A design-based mean and total of your own values, given as jsonb_object_agg(site, value).';
 COMMENT ON FUNCTION report.fieldwork IS 'Each planned point of a survey, and what became of it.';
 COMMENT ON FUNCTION report.map_change IS 'The area that moved between each pair of units of two polygon maps.';
 COMMENT ON FUNCTION report.observation_as_of IS 'report.observation as it was after a revision.';
-COMMENT ON FUNCTION report.product_rows IS 'The rows of a table or a polygon map, NAME or NAME@VERSION.';
-COMMENT ON FUNCTION report.quantile IS 'Design-based quantiles with Woodruff''s limits.';
+COMMENT ON FUNCTION report.product_rows IS 'The rows of a table or a polygon map, named as NAME or NAME@VERSION.';
+COMMENT ON FUNCTION report.quantile IS 'Design-based quantiles with confidence limits by Woodruff''s method.';
 COMMENT ON FUNCTION report.site_history IS 'Every change to one site.';
-COMMENT ON FUNCTION report.site_value IS 'A value for each site and date: over a depth range, or derived from horizons.';
+COMMENT ON FUNCTION report.site_value IS
+    'A property''s value for each site and date: as observed, averaged over a depth range, or derived from horizons.';
 COMMENT ON FUNCTION report.standard_depths IS 'Equal-area spline values at the six GlobalSoilMap depths.';
 COMMENT ON FUNCTION report.value_at IS 'A raster''s value at a point, null where it has none.';
-COMMENT ON FUNCTION report.values_used IS 'The values that went into a product, through all the jobs before it.';
+COMMENT ON FUNCTION report.values_used IS 'The values that went into a product, directly or through earlier jobs.';
 COMMENT ON FUNCTION report.variance_explained IS 'The share of the variance that strata, a label or a map explains.';
 COMMENT ON FUNCTION report.zonal IS 'Area-weighted statistics of a raster in each polygon or map unit.';
 
--- A column means the same in every view, unless it is named here as VIEW.COLUMN.
+-- A column's description holds for every view that has the column, unless one is given here for VIEW.COLUMN.
 DO $$
 DECLARE
     meanings jsonb := jsonb_object(ARRAY[
@@ -51,47 +55,47 @@ DECLARE
         ['aliquot', 'The sample''s label.'],
         ['area_ha', 'The area in hectares.'],
         ['attributes', 'The polygon''s values and labels.'],
-        ['author', 'The database login.'],
+        ['author', 'The database login of the person who made it.'],
         ['bottom_cm', 'The lower depth, in cm below the surface.'],
         ['built_in', 'Whether it comes with bis.'],
-        ['changes', 'Rows added and removed, by table.'],
-        ['checksum', 'Of the content alone.'],
+        ['changes', 'The numbers of rows added and removed, by table.'],
+        ['checksum', 'A checksum of the content. The name and the date do not affect it.'],
         ['code', 'The soil code.'],
         ['created_at', 'When it was stored.'],
         ['date_precision', 'Whether the day, the month or only the year is known.'],
-        ['definition', 'The job''s keys.'],
-        ['delivered_crs', 'The CRS of the file that it came in.'],
-        ['delivered_x', 'The easting or longitude in that file.'],
-        ['delivered_y', 'The northing or latitude in that file.'],
+        ['definition', 'The keys and values of the job file.'],
+        ['delivered_crs', 'The CRS of the file that the site was loaded from.'],
+        ['delivered_x', 'The easting or longitude as it stood in the loaded file.'],
+        ['delivered_y', 'The northing or latitude as it stood in the loaded file.'],
         ['description', 'What it is, in words.'],
         ['designation', 'The horizon''s code, such as Ap.'],
         ['ended_at', 'When it ended.'],
         ['error', 'Why it failed.'],
-        ['geom', 'The place, in the database''s CRS.'],
+        ['geom', 'The point or polygon, in the database''s CRS.'],
         ['horizon.bottom_cm', 'The lower depth in cm; null for an open bottom.'],
-        ['id', 'A unique integer, as GIS programs want.'],
-        ['inclusion_density', 'Expected sites per hectare: one over the weight.'],
+        ['id', 'A unique integer, which GIS programs need as a key.'],
+        ['inclusion_density', 'The expected number of sites per hectare, which is one over the weight.'],
         ['is_categorical', 'Whether the cells are classes.'],
-        ['is_latest', 'Whether the name alone means this version.'],
+        ['is_latest', 'Whether this is the latest version, which a name without @VERSION refers to.'],
         ['is_peat', 'Whether the layer is peat; null if unknown.'],
         ['is_probability_sample', 'Whether design-based estimates can be made from it.'],
         ['is_pruned', 'Whether its cells were dropped by bis prune.'],
         ['job', 'The job''s name.'],
-        ['kind', 'exact, interval, above or below.'],
+        ['kind', 'The kind of observation: exact, interval, above or below.'],
         ['lab_method', 'How it was measured.'],
-        ['labels', 'Text by name, such as land use.'],
-        ['log', 'What the run said.'],
-        ['lower', 'The lower limit of an interval, or of a value above it.'],
+        ['labels', 'The site''s text labels by name, such as its land use.'],
+        ['log', 'The notes and warnings of the run.'],
+        ['lower', 'The lower limit of an interval, or the 120 of a value such as >120.'],
         ['map', 'The map''s name.'],
         ['map_unit', 'The unit of the legend.'],
         ['maximum', 'The highest possible value.'],
         ['method', 'The job''s method.'],
         ['minimum', 'The lowest possible value.'],
-        ['model', 'What was fitted.'],
+        ['model', 'The model that the run fitted.'],
         ['name', 'The name.'],
         ['observed_on', 'The date; null if unknown.'],
         ['outcome', 'What happened at the site, such as sampled or refused.'],
-        ['parameters', 'The keys that it ran with.'],
+        ['parameters', 'The job''s keys and values as the run used them.'],
         ['parts', 'The parts of a composite horizon with their shares, such as B 60%, C 40%.'],
         ['peat_type', 'The kind of peat.'],
         ['plan', 'The sampling plan that was followed, as NAME@VERSION.'],
@@ -103,15 +107,15 @@ DECLARE
         ['property', 'What was measured.'],
         ['raster', 'The raster''s name.'],
         ['raster_class.class', 'The value of the cells, as report.class_areas gives it.'],
-        ['rank', 'The component''s place in its unit, from 1.'],
+        ['rank', 'The component''s rank in its map unit, counted from 1.'],
         ['reason', 'Why it was corrected.'],
-        ['replicate', 'Tells repeated measurements apart.'],
+        ['replicate', 'A number that tells repeated measurements apart.'],
         ['revision', 'The revision that stored it.'],
-        ['revision.revision', 'Its number.'],
+        ['revision.revision', 'The revision''s number.'],
         ['run', 'The run''s number.'],
         ['run.outcome', 'Whether it is running, succeeded or failed.'],
         ['run.revision', 'The revision that it read.'],
-        ['schedule', 'When the worker updates it, as a cron line.'],
+        ['schedule', 'When the worker brings the job up to date, as a cron expression.'],
         ['sd', 'The measurement''s standard deviation.'],
         ['seed', 'The seed of a random method.'],
         ['sha256', 'The file''s checksum.'],
@@ -122,7 +126,7 @@ DECLARE
         ['software', 'The versions of bis and its libraries.'],
         ['soil_code', 'The profile''s class.'],
         ['started_at', 'When it began.'],
-        ['state', 'current, stale, failed or never run.'],
+        ['state', 'One of current, stale (out of date), failed or never run.'],
         ['storage', 'Where it is kept.'],
         ['stratum', 'The stratum of the design.'],
         ['stratum_group', 'The group of strata that it belongs to.'],
@@ -134,19 +138,22 @@ DECLARE
         ['typed_unit', 'The unit that it was typed in.'],
         ['undoes', 'The revision that it reverses.'],
         ['unit', 'The unit of the values.'],
-        ['upper', 'The upper limit of an interval, or of a value below it.'],
+        ['upper', 'The upper limit of an interval, or the 0.5 of a value such as <0.5.'],
         ['value', 'The number.'],
         ['observation.value', 'The number; null unless it is exact.'],
-        ['version', 'The version, from 1.'],
+        ['version', 'The version number, counted from 1.'],
         ['weight_ha', 'The hectares that the site stands for.'],
         ['whole_profile', 'Whether it is measured once for a site, not by layer.'],
-        ['why', 'Why it is stale, or failed.']]);
+        ['why', 'Why the job is stale, or why it failed.']]);
     found record;
 BEGIN
-    FOR found IN SELECT relname, attname, coalesce(meanings->>(relname || '.' || attname), meanings->>attname) AS meaning
-                 FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
-                 WHERE relnamespace = 'report'::regnamespace AND relkind = 'v'
-                     AND relowner = (SELECT relowner FROM pg_class WHERE oid = 'report.site'::regclass) LOOP
+    FOR found IN
+        SELECT relname, attname, coalesce(meanings->>(relname || '.' || attname), meanings->>attname) AS meaning
+        FROM pg_class c
+        JOIN pg_attribute ON attrelid = c.oid
+        WHERE relnamespace = 'report'::regnamespace AND relkind = 'v'
+          AND relowner = (SELECT relowner FROM pg_class WHERE oid = 'report.site'::regclass)
+    LOOP
         CONTINUE WHEN found.meaning IS NULL;
         EXECUTE format('COMMENT ON COLUMN report.%I.%I IS %L', found.relname, found.attname, found.meaning);
     END LOOP;

@@ -42,13 +42,17 @@ BEGIN
         GRANT USAGE ON ALL SEQUENCES IN SCHEMA bis_queue TO %3$I;
         $sql$, bis.role_name('reader'), bis.role_name('surveyor'), bis.role_name('analyst'));
 
-    -- These run as the owner, so a reader must not call them, nor hang one on a temporary table.
+    -- SECURITY DEFINER functions run as the owner, so a reader must not call them.
     FOR name IN SELECT oid::regprocedure FROM pg_proc WHERE pronamespace = 'bis'::regnamespace AND prosecdef LOOP
         EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %I', name, bis.role_name('reader'));
     END LOOP;
-    FOR name IN SELECT oid::regprocedure FROM pg_proc
-                WHERE pronamespace = 'bis'::regnamespace AND prorettype = 'trigger'::regtype LOOP
-        EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %I, %I, %I', name, bis.role_name('reader'),
-                       bis.role_name('surveyor'), bis.role_name('analyst'));
+    -- No role may attach a trigger function to a table of its own, such as a temporary one.
+    FOR name IN
+        SELECT oid::regprocedure
+        FROM pg_proc
+        WHERE pronamespace = 'bis'::regnamespace AND prorettype = 'trigger'::regtype
+    LOOP
+        EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %I, %I, %I',
+                       name, bis.role_name('reader'), bis.role_name('surveyor'), bis.role_name('analyst'));
     END LOOP;
 END $$;

@@ -17,8 +17,8 @@ from bis.stats.sampling.probability_samples import Frame, allocate, expected_err
 
 SAMPLE = 'name = "plan"\nmethod = "sample"\nseed = 1\n'
 XUANCHENG = (
-    "load points data/xuancheng/probability_sample.csv --survey x --value organic_matter=som --label "
-    "terrain=terrain --stratum "
+    "load points data/xuancheng/probability_sample.csv --survey x --value organic_matter=som "
+    "--label terrain=terrain --stratum "
 )
 
 
@@ -33,8 +33,11 @@ def assert_matches(row, truth):
 def sample_of(ws, survey):
     """The design from the view of weights, for the Python estimators, and the values."""
     rows = ws.sql(
-        "select w.*, value, ST_X(geom) as x from report.site_weight w left join report.observation using "
-        "(survey, site) where survey = %s order by site",
+        """select w.*, value, ST_X(geom) as x
+           from report.site_weight w
+           left join report.observation using (survey, site)
+           where survey = %s
+           order by site""",
         [survey],
     )
     return Sample(
@@ -125,6 +128,22 @@ def test_domains_totals_distributions_and_missing_values(voorst):
     assert [estimate(voorst, "b", more).n[0] for more in (", above => 100", ", censored => 'lower'")] == [59, 59]
 
 
+def test_a_quantile_is_computed_once_and_not_for_every_site(voorst):
+    calls = "select calls from pg_stat_xact_user_functions where funcname = 'quantile_of'"
+    with voorst.connect() as connection, connection.transaction():
+        connection.execute("set local track_functions = 'all'")
+        connection.execute("select * from report.quantile('b', 'organic_matter', levels => '{0.5}')")
+        assert connection.execute(calls).fetchone() == (3,)  # the median and its two confidence limits
+
+
+def test_an_upgrade_drops_the_estimators_that_took_json(voorst):
+    before = estimate(voorst, "b")
+    voorst.rows("create function bis.site_numbers(options jsonb) returns jsonb language sql return options")
+    voorst("upgrade")
+    assert voorst.value("select to_regprocedure('bis.site_numbers(jsonb)')") is None
+    pd.testing.assert_frame_equal(estimate(voorst, "b"), before)
+
+
 def test_a_paired_change_and_post_stratification(voorst):
     sample, rows = sample_of(voorst, "b")
     places = voorst.sql("select site, ST_X(geom) as x, ST_Y(geom) as y from report.site order by site")
@@ -152,7 +171,7 @@ def test_a_paired_change_and_post_stratification(voorst):
     voorst("reproduce kept")
 
 
-def test_table_7(ws):
+def test_the_variance_explained_equals_table_7_of_visschers(ws):
     classes, noise = np.arange(1197) % 7, np.random.default_rng(0).normal(size=1197)
     noise -= pd.Series(noise).groupby(classes).transform("mean").to_numpy()
     values = (classes - 3) * np.sqrt(3.65186e10 / np.sum((classes - 3) ** 2)) + noise * np.sqrt(
