@@ -19,7 +19,7 @@ _MODULES = {
     "python-dateutil": "dateutil",
     "scikit-learn": "sklearn",
 }
-_EXTRAS = {"dask": "distributed", "web": "starlette"}
+_EXTRAS = {"dask": "distributed", "web": "fastapi"}
 
 
 def examine(url: str | None) -> Iterator[Finding]:

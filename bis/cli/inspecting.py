@@ -61,7 +61,7 @@ def inspect(file: Path, db: str | None, **given: Any) -> None:
     for title, lines in (
         ("What was taken", found.notes),
         ("Check before you load", found.doubts),
-        ("Faults that will refuse the load, until they are mended", told(found.faults, 10)),
+        ("Faults that will refuse the load, until they are corrected", told(found.faults, 10)),
     ):
         if lines:
             answer("", title, *(f"- {line}" for line in lines))

@@ -47,7 +47,7 @@ def _report(done: "Load", dry_run: bool) -> None:
     if len(done.skipped) > 10:
         tell(f"  ... and {len(done.skipped) - 10:,} more.")
     if files := " and ".join(map(str, done.rejected_files)):
-        tell(f"The skipped rows, with the reasons, are in {files}. Mend and load them.")
+        tell(f"The skipped rows, with the reasons, are in {files}. Correct them there, and load them.")
     if not done.changes:
         answer("Nothing changed: all of it is stored already.")
     else:

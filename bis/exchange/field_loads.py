@@ -25,7 +25,7 @@ from bis.store.staging import Staging
 
 _TIMES_OFF = 6  # below ten, as values in a unit ten times too large seldom have exactly ten times the median
 _TWINS = {"observed_on": "a date, as two visits", "top_cm": "a depth", "lab_method": "a lab method, as two results"}
-_SKIP = "Mend them, or add --skip-invalid to load the rest."
+_SKIP = "Correct them, or add --skip-invalid to load the rest."
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def load_sheets(
     stems = stems if len(set(stems)) == len(tables) else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
     rejected = [_unused(rejected_folder, stem) for stem in stems]
     summary = f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
-    summary += f", with {counted(len(mended), 'cell')} mended," if mended else ""
+    summary += f", with {counted(len(mended), 'cell')} corrected," if mended else ""
     return _store(database, data, properties, summary, sources, handling, rejected, before)
 
 

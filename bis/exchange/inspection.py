@@ -198,7 +198,7 @@ def _inspect_sheets(
         load_command("profiles" if profiles else "points", paths, options),
         preview.columns_of(data),
         preview.rows_as_stored(data, properties),
-        [note for note in data.notes if not note.startswith(("Found unasked", "Columns not loaded", "Units read"))],
+        [note for note in data.notes if not note.startswith(("Found in the file", "Columns not loaded", "Units read"))],
         doubts,
         data.ledger.faults(),
     )

@@ -292,6 +292,9 @@ def test_loosely_written_requests_are_understood(client):
     load = {"file": "_a.csv", "survey": 2024, "mapping": mapping, "dry_run": None, "mended": [["2", "clay", 12]]}
     revision = client.post("api/load", json=load).json()["revision"]
     assert client.get("api/site?survey=2024&site=a").json()["observations"][0]["value"] == 12
+    other = load | {"mended": [[2, "clay", 14]]}
+    assert refused(client.post("api/load", json=other | {"replace": "false"}))[0] == 422
+    assert refused(client.post("api/load", json=other | {"survey": None}))[0] == 400
     client.post("api/undo", json={"revision": str(revision)}).raise_for_status()
     estimate = client.get("api/estimate?survey=s&property=clay&top_cm=&above=&by_label=").json()
     assert estimate == client.get("api/estimate?survey=s&property=clay").json()

@@ -375,7 +375,7 @@ def find_layouts(
         finder.layouts[0].roles["survey"] = column
     finder.qualify()
     found = list(dict.fromkeys(finder.unasked))
-    notes = [f"Found unasked: {' '.join(found)}.", *finder.notes] if found else finder.notes
+    notes = [f"Found in the file: {' '.join(found)}.", *finder.notes] if found else finder.notes
     if unused := finder.unused():
         notes.append(f"Columns not loaded: {listing(unused, 12)}. --value and --label load more.")
     return finder.layouts, notes

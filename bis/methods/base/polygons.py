@@ -53,7 +53,7 @@ def refuse_overlaps(polygons: pd.DataFrame, name: str) -> None:
     """Refuse a map in which a place could belong to two polygons."""
     if pairs := overlapping(polygons.geometry.to_numpy()):
         named = listing(f"{polygons.id.iloc[first]} and {polygons.id.iloc[second]}" for first, second in pairs)
-        raise BisError(f"Polygons of '{name}' overlap: {named}. Mend them in a GIS, and load the map again.")
+        raise BisError(f"Polygons of '{name}' overlap: {named}. Correct them in a GIS, and load the map again.")
 
 
 def _note_area(text: str, info: ValidationInfo) -> str:

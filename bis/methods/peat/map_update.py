@@ -97,7 +97,7 @@ def _candidates(inputs: Inputs, reference: str) -> dict[tuple[str, float], list[
     if (bad := table[["old_code", "group", "new_code", "rank"]].isna().any(axis=1)).any():
         raise BisError(
             f"Row {listing(table.index[bad] + 1)} of '{reference}' lacks a code, or a number for its group or "
-            "rank. Mend it."
+            "rank. Correct the table."
         )
     return table.sort_values("rank", kind="stable").groupby(["old_code", "group"]).new_code.agg(list).to_dict()
 

@@ -35,7 +35,7 @@ def read_zero_inflated(
     rows = read_points(inputs, request, result, allow_none=updated is not None)
     if (negative := (rows.high < 0) | ((rows.low < 0) & (rows.low > -np.inf))).any():
         raise BisError(
-            f"{measured.name} is negative at {listing(rows.site[negative], 5)}, so it is no amount. "
+            f"{measured.name} is negative at {listing(rows.site[negative], 5)}, and two_step takes only amounts. "
             'Use method = "kriging".'
         )
     legacy = None
