@@ -293,7 +293,7 @@ def test_loosely_written_requests_are_understood(client):
     revision = client.post("api/load", json=load).json()["revision"]
     assert client.get("api/site?survey=2024&site=a").json()["observations"][0]["value"] == 12
     other = load | {"mended": [[2, "clay", 14]]}
-    assert refused(client.post("api/load", json=other | {"replace": "false"}))[0] == 422
+    assert client.post("api/load", json=other | {"replace": "false"}).json()["refused"]
     assert refused(client.post("api/load", json=other | {"survey": None}))[0] == 400
     client.post("api/undo", json={"revision": str(revision)}).raise_for_status()
     estimate = client.get("api/estimate?survey=s&property=clay&top_cm=&above=&by_label=").json()
