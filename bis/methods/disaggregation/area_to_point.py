@@ -1,7 +1,6 @@
 """A continuous map from a polygon map's typical values, by area-to-point kriging (Kerry and others)."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -19,7 +18,7 @@ from bis.methods.disaggregation.polygon_cells import PolygonCells
 from bis.methods.geostatistics.trends import flattened, term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.mapping.distributions import Distribution, Empirical, Normal
-from bis.methods.mapping.method import Fitter, MapMethod, Model
+from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.surface import read_surface, usable_cells
 from bis.methods.mapping.training import Places, Training, with_values
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
@@ -135,10 +134,9 @@ class Parameters(MapMethod, Layered):
         checked = Prediction(checked.mean + offset[at_points], checked.variance)
         return Disaggregated(self, cells, mean + offset, variance, variogram, checked, kriging.is_regularised)
 
-    def fitter(self, training: Training, keep_variogram: bool) -> Fitter:
-        if not self.surveys:
-            raise BisError("Without surveys this map does not depend on the sample. Name its 'prediction' under maps.")
-        return partial(self.fit, variogram=self.fit(training).variogram if keep_variogram else None)
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Disaggregated":
+        assert isinstance(whole, Disaggregated)
+        return self.fit(part, whole.variogram if keep_variogram else None)
 
     def _class_means(self, cells: PolygonCells) -> tuple[Floats, Floats]:
         """The mean of its broad class for each polygon with a value, and for each cell."""

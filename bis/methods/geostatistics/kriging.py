@@ -14,12 +14,12 @@ from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, f
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.geostatistics.variograms import keys_of
 from bis.methods.mapping.distributions import Distribution, Normal, on_scale
-from bis.methods.mapping.method import Fitter, Model, PointMethod
+from bis.methods.mapping.method import Model, PointMethod
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
-from bis.stats.geostatistics.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Prediction, block_offsets
+from bis.stats.geostatistics.kriging import Prediction, block_offsets
 from bis.stats.geostatistics.transforms import forward
 
 
@@ -60,13 +60,12 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
         residuals = training.assign(value=training.values - _local_mean(self, training.places, factor).mean)
         return Kriged(self, fit_spatial(residuals, None, self.variogram, self.neighbours), factor)
 
-    def fitter(self, training: Training, keep_variogram: bool) -> Fitter:
-        keys: dict[str, Any] = {"block": None}
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
+        assert isinstance(whole, Kriged)
+        keys: dict[str, Any] = {"block": None, "neighbours": whole.spatial.kriging.neighbours or "all"}
         if keep_variogram:
-            keys["variogram"] = keys_of(self.fit(training).spatial.kriging.variogram)
-        if len(training.rows) > ALL_BY_DEFAULT:  # the job's own map uses neighbourhoods, so a part of it does too
-            keys["neighbours"] = self.neighbours or DEFAULT_NEIGHBOURS
-        return self.model_copy(update=keys).fit
+            keys["variogram"] = keys_of(whole.spatial.kriging.variogram)
+        return self.model_copy(update=keys).fit(part)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from bis.methods.base.classes import read_classes
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, JobName, Positive, Product, Seeded, product_of
 from bis.methods.base.result import Result, amount
-from bis.methods.mapping.method import Fitter, MapMethod
+from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Integers, parallel_map
 from bis.store.inputs import Inputs
@@ -56,7 +56,7 @@ class _Rival:
     predict: Callable[[Training, pd.DataFrame], pd.DataFrame]
 
 
-def _refitted(fit: Fitter, layer: str, known: Training, asked: pd.DataFrame) -> pd.DataFrame:
+def _refitted(fit: Callable[[Training], Model], layer: str, known: Training, asked: pd.DataFrame) -> pd.DataFrame:
     found = fit(known).predict(Places.of(asked))
     return found.alternatives().get(layer, found).against(asked)
 
@@ -77,7 +77,12 @@ def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
             raise BisError(f"'{name}' does not map the same property from points as the others. Remove it.")
         if (layer := layer.partition("@")[0]) not in ("mean", *method.alternatives) and method.alternatives:
             raise BisError(f"Name one of the new maps of '{job}': {', '.join(method.alternatives)}.")
-        rivals[name] = _Rival(training, partial(_refitted, method.fitter(training, not parameters.refit), layer))
+        if not len(training.rows):
+            raise BisError(
+                f"Without surveys, '{name}' does not depend on the sample. Name its 'prediction' under maps."
+            )
+        fit = partial(method.refit, method.fit(training), keep_variogram=not parameters.refit)
+        rivals[name] = _Rival(training, partial(_refitted, fit, layer))
     sites = pd.concat([each.training.rows[_KEY].drop_duplicates() for each in rivals.values()])
     sites = sites[sites.groupby(_KEY).site.transform("size") == len(rivals)].drop_duplicates().sort_values(_KEY)
     first = rivals[parameters.jobs[0]].training

@@ -1,7 +1,9 @@
 """Cross-validation of a map method: of single sites ('cv'), and of whole squares of land ('cv_blocks')."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from bis.errors import BisError
 from bis.methods.base.observations import positions
 from bis.methods.base.result import Result, amount
 from bis.methods.mapping.distributions import Distribution, Empirical
-from bis.methods.mapping.method import Fitter, MapMethod, Model
+from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.crossvalidation import FOLDS, default_block_size, error_scores, number_squares
@@ -33,7 +35,7 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
     if shortcut := model.held_out(training, squares):
         schemes = {name: [(np.ones(len(rows), bool), found)] for name, found in shortcut.items()}
     else:
-        fit = method.fitter(training, keep_variogram=False)
+        fit = partial(method.refit, model, keep_variogram=False)
         sites = folds_of(rows.groupby(["survey", "site"]).ngroup().to_numpy(), getattr(method, "seed", None) or 0)
         schemes = {"cv": _refitted(fit, training, sites), "cv_blocks": _refitted(fit, training, squares % FOLDS)}
     residuals, table = _residuals(schemes["cv"], training), rows
@@ -59,7 +61,7 @@ def with_spread(found: Distribution, residuals: Floats) -> Distribution:
     return replace(found, residuals=residuals[~np.isnan(residuals)]) if isinstance(found, Empirical) else found
 
 
-def _refitted(fit: Fitter, training: Training, folds: Integers) -> _Folds:
+def _refitted(fit: Callable[[Training], Model], training: Training, folds: Integers) -> _Folds:
     found, numbers = [], np.unique(folds)
     for held in progress.track((folds == number for number in numbers), "Cross-validating", len(numbers)):
         with suppress(BisError):  # too few points may be left; the metric `n` counts those that were scored

@@ -1,7 +1,7 @@
 """The shape of a map method: its keys turn training data into a model, and the model predicts a distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 from pydantic import Field
@@ -59,9 +59,6 @@ class Model(ABC):
         """Add what was fitted to the result: parameters, figures and notes."""
 
 
-Fitter = Callable[[Training], Model]
-
-
 class MapMethod(Keys):
     """The base of a map method's `Parameters`. As in scikit-learn, the object that holds the settings does the fit."""
 
@@ -80,9 +77,9 @@ class MapMethod(Keys):
     def fit(self, training: Training) -> Model:
         """Fit a model to the training data, or to any part of its points."""
 
-    def fitter(self, training: Training, keep_variogram: bool) -> Fitter:
-        """How parts of the training data are fitted in order to predict the other points."""
-        return self.fit
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:
+        """Fit a model to a part of the points from which `whole` was fitted, in order to predict the others."""
+        return self.fit(part)
 
 
 class GridMethod(MapMethod):

@@ -1,6 +1,7 @@
 """What a map method learns from, and the places at which its model predicts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from bis.methods.base.observations import positions, soft_of
 from bis.methods.base.result import Result
 from bis.methods.mapping.surface import Surface, covariates_of
 from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.soft import moments
 from bis.stats.geostatistics.transforms import Transform
@@ -71,6 +73,11 @@ class Training:
     def error_variance(self) -> Floats:
         """The known variances (n,) of those values' errors."""
         return self.rows.error_variance.to_numpy(float)
+
+    @cached_property
+    def place_numbers(self) -> Integers:
+        """Each point's place (n,). Replicates, revisits and twins share one, and are held out together."""
+        return number_places(positions(self.rows))
 
     def take(self, chosen: Mask) -> Self:
         """The same training data with only some of the points."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,7 +15,7 @@ from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, f
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.geostatistics.variograms import keys_of
 from bis.methods.mapping.distributions import Distribution, ZeroInflated
-from bis.methods.mapping.method import Fitter, GridMethod, Model
+from bis.methods.mapping.method import GridMethod, Model
 from bis.methods.mapping.surface import Covariate, read_surface
 from bis.methods.mapping.training import Places, Training
 from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presence
@@ -99,18 +99,20 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         amount = fit_spatial(present.take(predicting), terms, self.variogram, self.neighbours, calibrating[predicting])
         return _Subarea(name, fit_presence(training, self.presence, self), amount)
 
-    def fitter(self, training: Training, keep_variogram: bool) -> Fitter:
+    def refit(self, whole: Any, part: Training, keep_variogram: bool) -> "TwoStep":
         if not keep_variogram:
-            return self.fit
+            return self.fit(part)
         if self.subareas:
             raise BisError("Each subarea has its own variograms. Set refit = true, or compare a job for each subarea.")
-        whole = self.fit(training).parts[0]
+        whole = whole.parts[0]
         presence = self.presence.model_copy(update={"residuals": "none"})
         if kriged := whole.presence.residuals:
             presence = presence.model_copy(
                 update={"residuals": "kriged", "variogram": keys_of(kriged.kriging.variogram)}
             )
-        return self.model_copy(update={"variogram": keys_of(whole.amount.kriging.variogram), "presence": presence}).fit
+        return self.model_copy(update={"variogram": keys_of(whole.amount.kriging.variogram), "presence": presence}).fit(
+            part
+        )
 
 
 def _subareas(places: Places) -> Floats:

@@ -1,6 +1,7 @@
 """Cross-validation by spatial blocks, and the scores of any cross-validation."""
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers, parallel_map
 from bis.stats.geostatistics.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Kriging, Neighbours, Prediction
@@ -14,6 +15,21 @@ def default_block_size(xy: Floats) -> float:
     """A tenth of the side of a square as large as the box around the middle 98% of the points."""
     spans = np.diff(np.quantile(xy, [0.01, 0.99], axis=0), axis=0)[0]
     return float(max(np.sqrt(spans.prod()), spans.max() / 2)) / 10 or 1.0
+
+
+def number_places(xy: Floats) -> Integers:
+    """Number the places of points (n, 2). Twins, which cross-validation must hold out together, share a number.
+
+    Twins lie within 2 m of each other, or within a fiftieth of the points' mean spacing if that is less.
+
+    >>> number_places(np.array([[0, 0], [900, 0], [0.5, 0], [0, 900], [900, 0]]))
+    array([0, 2, 0, 1, 2])
+    """
+    distinct, position = np.unique(xy @ np.array([1, 1j]), return_inverse=True)
+    xy, first = np.column_stack([distinct.real, distinct.imag]), np.arange(len(distinct))
+    pairs = cKDTree(xy).query_pairs(min(2, default_block_size(xy) / 5 / len(xy) ** 0.5), output_type="ndarray")
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    return np.unique(first[first], return_inverse=True)[1][position]
 
 
 def number_squares(xy: Floats, size: float) -> Integers:
