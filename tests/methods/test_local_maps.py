@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.spatial.distance import cdist, pdist
 from support import model, textbook_kriging
 
+from bis.stats.geostatistics.kriging import Kriging
 from bis.stats.geostatistics.points import Points
 from bis.stats.sampling.directed import directed_sample
 
@@ -113,7 +114,9 @@ def test_adaptation_equals_gstat_and_can_advise_the_original(voorst, expected):
         np.ones((known.sum(), 1)),
     )
     assert voorst.cells("local/residual")[known] == approx(old.cells[known] + mean, abs=1e-4)
-    assert voorst.cells("local/residual_sd")[known] == approx(np.sqrt(variance), rel=1e-6)
+    checked = Kriging(Points.of(points[["x", "y"]].to_numpy(), residuals), variogram).leave_one_out()
+    ratio = np.mean((checked.mean - residuals) ** 2 / checked.variance)
+    assert voorst.cells("local/residual_sd")[known] == approx(np.sqrt(variance * ratio), rel=1e-6)
     whole = voorst.raster("old_map")
     voorst.load_raster("old_map", whole.cells / 10, "--unit %", left=whole.grid.left, top=whole.grid.top, size=25)
     voorst.run(ADAPT)
@@ -140,6 +143,7 @@ def test_adaptation_tells_of_cells_beyond_what_the_property_can_be(field):
     field.load_raster("old_map", 30 * (field.cells("height") + 1))
     field.load(field.points[["id", "x", "y"]].assign(silt=field.points.clay / 10), "--survey s")
     said = field.run(ADAPT.replace("organic_matter", "silt"))
-    below = int(np.sum(field.cells("local/residual") < 0))
+    assert np.nanmin(field.cells("local/residual")) == 0
+    below = int(np.sum(field.cells("local/residual") == 0))
     assert below > 0
-    assert f"In {below} cells the residual map lies outside the bounds of silt" in said
+    assert f"In {below} cells the residual map lay outside the bounds of silt" in said

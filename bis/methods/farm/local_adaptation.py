@@ -22,7 +22,7 @@ from bis.methods.mapping.surface import GRID, Covariate, Surface, read_surface
 from bis.methods.mapping.training import Places, Training, with_values
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import slicer
-from bis.stats.geostatistics.crossvalidation import deviation_scores, error_scores
+from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.sampling.estimators import Estimate
 from bis.store.inputs import Inputs
@@ -90,13 +90,28 @@ class Parameters(MapMethod, Observed):
         return surface
 
     def fit(self, training: Training) -> "Adapted":
-        if len(training.rows) < 3:
-            raise BisError("A regression on the original map needs at least three points.")
-        adaptation = Adaptation(training, self.variogram)
-        checked = adaptation.leave_one_out()
-        best = min(KINDS, key=lambda kind: np.abs(checked[kind].mean - training.values).mean())
-        scale = deviation_scores(checked[best], training.values)["msdr"]
-        return Adapted(adaptation, {kind: found.mean for kind, found in checked.items()}, best, scale)
+        if training.place_numbers.max() < 2:
+            raise BisError("A regression on the original map needs samples from at least three places.")
+        adaptation = Adaptation.of(training, self.variogram)
+        checked = adaptation.leave_one_out(training.place_numbers)
+        best = min(KINDS, key=lambda kind: np.abs(_errors(checked[kind].mean, training)).mean())
+        scales = {kind: _deviation_ratio(found, training) for kind, found in checked.items()}
+        return Adapted(adaptation, {kind: found.mean for kind, found in checked.items()}, best, scales)
+
+
+def _errors(predicted: Floats, training: Training) -> Floats:
+    """Predicted minus observed. There is no error within an interval, or on the right side of a limit."""
+    predicted = np.clip(predicted, *training.measured.bounds)
+    return predicted - np.clip(predicted, training.limits.low, training.limits.high)
+
+
+def _deviation_ratio(checked: Prediction, training: Training) -> float:
+    """The mean squared deviation ratio, in which an interval or a censored value has its expected error."""
+    ratio = 1.0
+    for _ in range(20 if training.limits.inexact.any() else 1):  # the expected errors depend on the ratio in turn
+        expected = training.limits.expected(Prediction(checked.mean, checked.variance * ratio))
+        ratio = float(np.mean(((expected.mean - checked.mean) ** 2 + expected.variance) / checked.variance))
+    return ratio
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,41 +136,41 @@ class _Maps(Normal):
 class Adapted(Model):
     """The adapted maps, and how each predicts every sample from the others.
 
-    A variogram that was not fitted says little about the size of the errors. So the variance of the `best` map is
-    multiplied by `scale`, its mean squared deviation ratio at the samples.
+    A variogram that was not fitted says little about the size of the errors. So the variance of each map is multiplied
+    by its entry in `scales`, its mean squared deviation ratio at the samples.
     """
 
     adaptation: Adaptation
     checked: dict[str, Floats]
     best: str
-    scale: float
+    scales: dict[str, float]
 
     def predict(self, places: Places) -> _Maps:
         maps = self.adaptation.predict(places)
-        best = Prediction(maps[self.best].mean, maps[self.best].variance * self.scale)
-        return _Maps(best, maps=maps, original=places.covariates[ORIGINAL])
+        maps = {kind: Prediction(found.mean, found.variance * self.scales[kind]) for kind, found in maps.items()}
+        return _Maps(maps[self.best], maps=maps, original=places.covariates[ORIGINAL])
 
     def record(self, training: Training, result: Result) -> None:
-        observed, predicted, scores = training.values, {ORIGINAL: self.adaptation.original} | self.checked, []
+        predicted, scores = {ORIGINAL: self.adaptation.original} | self.checked, []
+        predicted = {kind: np.clip(values, *training.measured.bounds) for kind, values in predicted.items()}
+        errors = {kind: _errors(values, training) for kind, values in predicted.items()}
         for kind, values in predicted.items():
-            found, r2 = (
-                error_scores(values, observed),
-                np.corrcoef(values, observed)[0, 1] ** 2 if np.ptp(values) else 0.0,
-            )
+            observed = np.clip(values, training.limits.low, training.limits.high)
+            found = error_scores(values, observed)
+            r2 = np.corrcoef(values, observed)[0, 1] ** 2 if np.ptp(values) and np.ptp(observed) else 0.0
             own = {"me": found["me"], "mae": found["mae"], "e": found.get("r2", np.nan), "r2": r2}
             result.measure(kind, own)
             scores.append({"map": kind} | own)
-        advice = _advice(
-            {kind: np.abs(values - observed) for kind, values in predicted.items()}, training.measured.unit
-        )
+        by_place = pd.DataFrame(errors).abs().groupby(training.place_numbers).mean()
+        advice = _advice({kind: by_place[kind].to_numpy() for kind in errors}, training.measured.unit)
         result.model = {"advice": advice, "slope": self.adaptation.slopes["regression"]}
         if training.rows.observed.isna().any():
-            result.notes.append("In the four maps' scores, intervals and limits count as their expected value.")
+            result.notes.append("The four maps' scores count no error where a map lies within an interval or a limit.")
         result.notes += [*self.adaptation.notes, advice]
         result.summary.append(f"The mean and the percentiles are those of the {self.best} map, the best of the three.")
         result.metrics["variogram.range"] = self.adaptation.range
         result.tables["scores"] = Tabular(pd.DataFrame(scores), "The four maps' scores")
-        table = training.rows[_PLACE].assign(observed=observed, **predicted)
+        table = training.rows[_PLACE].assign(observed=self.adaptation.expected, **predicted)
         chart = {"x": "observed", "y": list(predicted), "scatter": True}
         result.tables["points"] = Tabular(table, "Each point predicted from the others", chart=chart)
 

@@ -1,7 +1,7 @@
 """Ordinary kriging and kriging with external drift, of a property or of its logarithm or square root."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,9 +10,9 @@ from bis.errors import BisError
 from bis.formats import units
 from bis.methods.base.parameters import Positive, Product
 from bis.methods.base.result import Result
+from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
-from bis.methods.geostatistics.variograms import keys_of
 from bis.methods.mapping.distributions import Distribution, Normal, on_scale
 from bis.methods.mapping.method import Model, PointMethod
 from bis.methods.mapping.training import Places, Training
@@ -21,11 +21,10 @@ from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
 from bis.stats.geostatistics.kriging import Prediction, block_offsets
 from bis.stats.geostatistics.transforms import forward
+from bis.stats.trends.learners import folds_of
 
 
 class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covariates may also be groups
-    holds_bounds = False
-
     block: Positive | None = None
     """Predict the mean of a square of this side in metres around each cell's centre, in place of the centre's value."""
     areas: Product | None = None
@@ -52,20 +51,21 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
     def rasters(self) -> list[str]:
         return flattened([*self.covariates, *filter(None, (self.local_mean, self.local_mean_variance))])
 
-    def fit(self, training: Training) -> "Kriged":
-        if not self.local_mean:
-            return Kriged(self, fit_spatial(training, self.linear_terms(training), self.variogram, self.neighbours))
-        unit, measured = training.surface.covariates[self.local_mean].unit, training.measured
+    def fit(self, training: Training, whole: "Kriged | None" = None, keep_variogram: bool = False) -> "Kriged":
+        unit, measured = self.local_mean and training.surface.covariates[self.local_mean].unit, training.measured
         factor = units.required_factor(unit, measured.unit, measured.name) if unit else 1.0
-        residuals = training.assign(value=training.values - _local_mean(self, training.places, factor).mean)
-        return Kriged(self, fit_spatial(residuals, None, self.variogram, self.neighbours), factor)
+        offset = _local_mean(self, training.places, factor).mean
+        terms = None if self.local_mean else self.linear_terms(training)
+        if whole is None:
+            spatial = fit_spatial(training.minus(offset), terms, self.variogram, self.neighbours)
+        else:
+            spatial = whole.spatial.refit(training.minus(offset), terms, keep_variogram)
+        back = whole.back if whole and keep_variogram else BackTransform.of(spatial, training, offset)
+        return Kriged(self, spatial, back, factor)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
         assert isinstance(whole, Kriged)
-        keys: dict[str, Any] = {"block": None, "neighbours": whole.spatial.kriging.neighbours or "all"}
-        if keep_variogram:
-            keys["variogram"] = keys_of(whole.spatial.kriging.variogram)
-        return self.model_copy(update=keys).fit(part)
+        return self.model_copy(update={"block": None}).fit(part, whole, keep_variogram)
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,17 @@ class Kriged(Model):
 
     keys: Parameters
     spatial: SpatialModel
+    back: BackTransform
     factor: float = 1.0
 
     def predict(self, places: Places) -> Normal:
         side = self.keys.block
-        return self._completed(self.spatial.predict(places, block_offsets(side, side) if side else None), places)
+        found = self._with_mean(self.spatial.predict(places, block_offsets(side, side) if side else None), places)
+        return Normal(found, self.keys.transform, self.back.mean(found))
 
-    def _completed(self, kriged: Prediction, places: Places) -> Normal:
-        if self.keys.local_mean:
-            known = _local_mean(self.keys, places, self.factor)
-            kriged = Prediction(kriged.mean + known.mean, kriged.variance + known.variance)
-        return Normal(kriged, self.keys.transform)
+    def _with_mean(self, kriged: Prediction, places: Places) -> Prediction:
+        known = _local_mean(self.keys, places, self.factor)
+        return Prediction(kriged.mean + known.mean, kriged.variance + known.variance)
 
     def rasters(self, training: Training) -> list[str]:
         return self.keys.rasters() if self.keys.local_mean else covariates_in(self.spatial.design)
@@ -92,21 +92,35 @@ class Kriged(Model):
     def extrapolation(self, places: Places) -> tuple[Mask, Mask]:
         return extrapolation(places, self.spatial.design)
 
-    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution]:
-        found = self.spatial.held_out(training.places, np.ones(len(squares), bool), squares)
-        return {name: self._completed(kriged, training.places) for name, kriged in found.items()}
+    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
+        """Leave one place out in closed form, unless the points chose the covariates or, being few, the variogram."""
+        if self.keys.selects() or (self.spatial.fitted.best.free and not training.is_large):
+            return None
+        kriged, places = self.spatial.leave_one_out, training.places
+        true_values = Prediction(kriged.mean, np.maximum(kriged.variance - self.spatial.limits.error_variance, 0))
+        found, offset = self._with_mean(true_values, places), _local_mean(self.keys, places, self.factor).mean
+        means, folds = np.empty(len(places)), folds_of(training.place_numbers, 0)
+        for held in (folds == fold for fold in np.unique(folds)):
+            means[held] = BackTransform.of(self.spatial, training, offset, ~held).mean(found)[held]
+        return {"cv": Normal(found, self.keys.transform, means)}
 
-    def area_mean(self, places: Places, grid: Grid) -> AreaMean:
-        design, mapped = self.spatial.matrix(places), self.spatial.predict(places)
-        return area_mean(self.spatial.kriging, self.keys.transform, grid, grid.cell_of(places.xy), design, mapped)
+    def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
+        assert isinstance(found, Normal) and self.spatial.design
+        kriging, mapped = self.spatial.kriging, self.back.scaled(found.normal)
+        unseen = self.spatial.design.unseen_classes(places.covariates, kriging.trend.coefficients)
+        cells, design = grid.cell_of(places.xy), self.spatial.matrix(places)
+        return area_mean(kriging, self.keys.transform, grid, cells, design, mapped, unseen)
 
     def record(self, training: Training, result: Result) -> None:
         self.spatial.record(result, "", on_scale(training.transform, training.measured.name))
+        self.back.record(result)
 
 
 def _local_mean(keys: Parameters, places: Places, factor: float) -> Prediction:
-    """The known mean and its variance, on the transformed scale."""
-    mean = places.covariates[keys.local_mean or ""] * factor
+    """The known mean and its variance, on the transformed scale. Both are zero without the key `local_mean`."""
+    if not keys.local_mean:
+        return Prediction(*np.zeros((2, len(places))))
+    mean = places.covariates[keys.local_mean] * factor
     if keys.transform != "none" and (mean <= 0).any():
         raise BisError(
             f"'{keys.local_mean}' has values of zero or less, which a {keys.transform} cannot take. "

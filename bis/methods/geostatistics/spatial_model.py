@@ -1,21 +1,22 @@
-"""A trend with kriged residuals: fitting it, predicting with it, and its cross-validation in closed form."""
+"""A trend with kriged residuals: fitting it, also to censored values, and predicting with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from bis import progress
-from bis.errors import BisError
+from bis.errors import BisError, counted
 from bis.methods.base.result import Result
+from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly, settle
 from bis.methods.geostatistics.trends import TrendKeys
-from bis.methods.geostatistics.variograms import VariogramKeys, record_fit
+from bis.methods.geostatistics.variograms import VariogramKeys, keys_of, record_fit
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.geostatistics.crossvalidation import block_predictions
-from bis.stats.geostatistics.fitting import Fit
+from bis.stats.geostatistics.censoring import Limits, Propagation
 from bis.stats.geostatistics.kriging import Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.points import Points
 from bis.stats.trends.design_matrix import Design, Term
@@ -34,13 +35,18 @@ class SpatialKeys(TrendKeys):
 
 @dataclass(frozen=True)
 class SpatialModel:
-    """A fitted model, with the keys of its variogram. `design` is None for simple kriging around zero."""
+    """A fitted model. `design` is None for simple kriging around zero.
+
+    The arrays follow the training data's rows. `kriged` has the value and the error variance that each was kriged
+    with, which for an interval or a censored value are those of its pseudo-observation.
+    """
 
     design: Design | None
     kriging: Kriging
-    keys: VariogramKeys
-    fit: Fit
-    calibration: Points
+    fitted: JointFit
+    kriged: pd.DataFrame
+    limits: Limits
+    place_numbers: Integers
 
     def matrix(self, places: Places) -> Floats:
         """The trend's design matrix (m, p) at the places."""
@@ -56,26 +62,25 @@ class SpatialModel:
 
     @cached_property
     def leave_one_out(self) -> Prediction:
-        """Each kriged point as predicted from the others. The variance includes the point's own error."""
-        return self.kriging.leave_one_out()
+        """Each point as predicted from the other places. The variance includes the point's own known error."""
+        found = self.kriging.leave_one_out(self.place_numbers)
+        variance = np.maximum(found.variance - self.kriged.error_variance.to_numpy(), 0)
+        return Prediction(found.mean, variance + self.limits.error_variance)
 
-    def held_out(self, places: Places, kriged: Mask, squares: Integers) -> dict[str, Prediction]:
-        """Each point's true value as predicted without it ('cv') and without its fold of squares ('cv_blocks').
-
-        `kriged` marks the points that the model was fitted to. Those that spatial cross-validation skips are NaN.
-        """
-        mean, variance = np.empty((2, len(places)))
-        errors = self.kriging.points.error_variance[np.argsort(self.kriging.order)]
-        mean[kriged], variance[kriged] = self.leave_one_out.mean, np.maximum(self.leave_one_out.variance - errors, 0)
-        others = self.predict(places.take(~kriged))
-        mean[~kriged], variance[~kriged] = others.mean, others.variance
-        blocks = block_predictions(self.kriging, squares[kriged], places.xy, self.matrix(places), squares)
-        return {"cv": Prediction(mean, variance), "cv_blocks": blocks}
+    def refit(
+        self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
+    ) -> "SpatialModel":
+        """The same kind of model for a part of the points. Its searches start where this model's ended."""
+        keys = keys_of(self.kriging.variogram) if keep_variogram else self.fitted.keys
+        return fit_spatial(part, terms, keys, self.kriging.neighbours or "all", calibrating, self)
 
     def record(self, result: Result, prefix: str, what: str) -> None:
         """Store the variogram of `what` with its figure, and the trend's coefficients."""
-        record_fit(result, f"{prefix}variogram", self.keys, self.calibration, self.fit, self.kriging.variogram, what)
-        result.notes += self.kriging.notes
+        fitted = self.fitted
+        record_fit(
+            result, f"{prefix}variogram", fitted.keys, fitted.expected, fitted.best, self.kriging.variogram, what
+        )
+        result.notes += [*fitted.notes, *self.kriging.notes]
         result.model[f"{prefix}neighbours"] = self.kriging.neighbours or "all"
         if self.design is not None:
             result.model[f"{prefix}trend"] = self.design.in_own_units(self.kriging.trend.coefficients)
@@ -91,10 +96,15 @@ def fit_spatial(
     variogram: VariogramKeys,
     neighbours: Neighbours,
     calibrating: Mask | None = None,
+    whole: SpatialModel | None = None,
 ) -> SpatialModel:
-    """Fit to the `calibrating` points, by default all, and krige from all. Without `terms` the mean is zero."""
-    places = training.places
-    own = places if calibrating is None else places.take(calibrating)
+    """Fit to the `calibrating` points, by default all, and krige from all. Without `terms` the mean is zero.
+
+    `whole` is a model of more points, from which the searches may start.
+    """
+    places, limits = training.places, training.limits
+    calibrating = np.ones(len(places), bool) if calibrating is None else calibrating
+    own = places.take(calibrating)
     if len(own) < FEWEST_POINTS:
         raise BisError(
             f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. "
@@ -102,8 +112,37 @@ def fit_spatial(
         )
     design = None if terms is None else Design(terms, own.covariates, len(own))
     points = Points(places.xy, training.values, training.error_variance, _matrix(design, places))
-    calibration = points if calibrating is None else points.take(calibrating)
+
+    def propagation(chosen: Mask) -> Propagation:
+        found = Propagation(points.values[chosen], points.error_variance[chosen], limits.take(chosen))
+        if whole is not None:
+            start = whole.kriged.reindex(training.rows.index[chosen]).to_numpy()
+            known = found.limits.inexact & ~np.isnan(start[:, 0])
+            found.values[known], found.error_variance[known] = start[known].T
+        return found
+
     progress.report("Fitting the variogram")
-    fit = variogram.fitted(calibration)
-    trend = None if len(calibration) == len(points) else Kriging(calibration, fit.variogram, 1).trend
-    return SpatialModel(design, Kriging(points, fit.variogram, neighbours, trend), variogram, fit, calibration)
+    pseudo, trend = propagation(calibrating), None
+    fitted = fit_jointly(points.take(calibrating), pseudo, variogram, whole.fitted.fits if whole else ())
+    fitted.notes.extend(_only_limits(training.take(calibrating), design))
+    if not calibrating.all():
+        calibration = replace(points.take(calibrating), values=pseudo.values, error_variance=pseudo.error_variance)
+        pseudo, trend = propagation(np.ones(len(places), bool)), Kriging(calibration, fitted.best.variogram, 1).trend
+        settle(points, pseudo, fitted.best.variogram, trend)
+    points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
+    kriged = pd.DataFrame({"value": points.values, "error_variance": points.error_variance}, training.rows.index)
+    kriging = Kriging(points, fitted.best.variogram, neighbours, trend)
+    return SpatialModel(design, kriging, fitted, kriged, limits, training.place_numbers)
+
+
+def _only_limits(training: Training, design: Design | None) -> list[str]:
+    """A warning for each class in which every value is censored."""
+    censored = training.rows.get("is_censored", pd.Series(False, training.rows.index)).eq(True)
+    return [
+        f"Warning: class {code:g} of '{term.covariate}' has only {counted(len(own), 'censored value')}. The data do "
+        "not say how far beyond the limit it lies, so the map there is a guess."
+        for term in (design.terms if design and censored.any() else ())
+        if term.categorical
+        for code, own in censored.groupby(training.places.covariates[term.covariate])
+        if own.all()
+    ]

@@ -28,11 +28,17 @@ class TrendKeys(Keys):
     signs: dict[str, Literal["+", "-"]] = Field(default_factory=dict)
     """The expected signs of continuous covariates. A model with another sign is passed over."""
 
+    def selects(self) -> bool:
+        """Whether the data chooses among the covariates."""
+        has_groups = any(len(each) > 1 for each in self.covariates if isinstance(each, list))
+        return bool((self.covariates and (self.select or has_groups)) or self.signs)
+
     def terms(self, training: Training, fit: Callable[[Floats], Regression]) -> list[Term]:
         """All the terms, or those that selection keeps. `fit` makes the regression on a design matrix."""
         groups = term_groups(self.covariates, training.surface)
-        if not (self.select or self.signs or any(len(group) > 1 for group in groups)):
-            return [group[0] for group in groups]
+        if not self.selects():
+            values = training.places.covariates
+            return [term for (term,) in groups if not training.is_part or np.ptp(values[term.covariate]) > 0]
         continuous = [term.name for group in groups for term in group if not term.categorical]
         if strange := [name for name in self.signs if name not in continuous]:
             raise BisError(

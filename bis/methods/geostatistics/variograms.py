@@ -1,5 +1,6 @@
 """A job's variogram: its keys, fitting what they leave open, and the evidence that is stored."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Annotated, Literal, Self
 
@@ -86,17 +87,20 @@ class VariogramKeys(StructureKeys):
             frame.isotropic(points.xy), points.residuals(), self.cutoff, self.lags, self.robust
         )
 
-    def fitted(self, points: Points) -> Fit:
-        """Fit the open parameters. If all are open, a second structure is kept when AIC favours it."""
-        form = self.form()
+    def fits(self, points: Points, starts: Sequence[Fit] = ()) -> list[Fit]:
+        """Fit the open parameters, and if all are open, a second structure too. `starts` are earlier such fits."""
+        forms = [self.form()]
         if self.fit == "wls":
-            return fit_wls(points, form, self.experimental(points))
-        single = fit_reml(points, form)
+            return [fit_wls(points, forms[0], self.experimental(points))]
         is_open = all(each is None for each in (self.model, self.partial_sill, self.range, self.structures))
-        if not is_open or len(points) < NESTED_FROM_POINTS + points.design.shape[1]:
-            return single
-        nested = fit_reml(points, replace(form, structures=form.structures * 2))
-        return nested if nested.aic < single.aic else single
+        if is_open and len(points) >= NESTED_FROM_POINTS + points.design.shape[1]:
+            forms.append(replace(forms[0], structures=forms[0].structures * 2))
+        earlier = {len(fit.variogram.structures): fit.variogram for fit in starts}
+        return [fit_reml(points, form, start=earlier.get(len(form.structures))) for form in forms]
+
+    def fitted(self, points: Points) -> Fit:
+        """The one of `fits` that has the lowest AIC."""
+        return min(self.fits(points), key=lambda fit: fit.aic)
 
 
 def keys_of(variogram: Variogram) -> VariogramKeys:

@@ -28,8 +28,11 @@ def area_means(model: Model, training: Training, polygons: pd.DataFrame, result:
             )
             rows, columns = rows[usable], columns[usable]
         if len(rows):
-            area = model.area_mean(Places(grid.centres(rows, columns), covariates, surface.lattice), grid)
-            found.append((len(rows) * grid.cell_area / 1e4, area.mean, area.se, area.thinned))
+            places = Places(grid.centres(rows, columns), covariates, surface.lattice)
+            mapped = model.predict(places)
+            area, mean = model.area_mean(places, grid, mapped), np.clip(mapped.mean(), *training.measured.bounds).mean()
+            se = np.hypot(area.se, training.calibration_sd)
+            found.append((len(rows) * grid.cell_area / 1e4, mean, se, area.thinned))
         else:
             found.append((0.0, np.nan, np.nan, False))
     table = pd.DataFrame(found, columns=["mapped_ha", "mean", "se", "se_is_upper_bound"])

@@ -107,17 +107,19 @@ def _trial(rivals: dict[str, _Rival], breaks: list[float] | None, task: tuple[in
     for name, rival in rivals.items():
         rows = rival.training.rows
         known = order[rows.number] < size
-        asked = rows[~known & rows.observed.notna()]
+        asked = rows[~known & rival.training.is_scored]
         try:
-            checked = rival.predict(rival.training.take(known), asked).reindex(columns=["predicted", "ratio"])
+            checked = rival.predict(rival.training.part(known), asked).reindex(columns=["predicted", "ratio"])
         except BisError:  # a small subset may lack a class, or be constant
             found.append((name, size, "failed", *[np.nan] * 4))
             continue
-        errors = (checked.predicted - asked.observed).to_numpy()
-        kinds = np.char.add("class ", (np.digitize(asked.observed, breaks) + 1).astype(str)) if breaks else asked.kind
+        predicted = checked.predicted.clip(*rival.training.measured.bounds)
+        observed = asked.observed.fillna(predicted.clip(asked.lower, asked.upper))
+        errors = (predicted - observed).to_numpy()
+        kinds = np.char.add("class ", (np.digitize(observed, breaks) + 1).astype(str)) if breaks else asked.kind
         for kind in dict.fromkeys(["all", *kinds]):
             own = np.asarray(kinds == kind) | (kind == "all")
-            ratios = checked.ratio[own].dropna()
+            ratios = checked.ratio[own & asked.observed.notna()].dropna()
             found.append(
                 (name, size, kind, np.abs(errors[own]).mean(), errors[own].mean(), ratios.mean(), ratios.median())
             )
@@ -132,6 +134,11 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     sizes = sorted(set(parameters.sizes or np.linspace(max(count * 0.08, 10), count * 0.8, 10).astype(int).tolist()))
     if sizes[-1] > count - 5:
         raise BisError(f"The jobs share {count} sites, and five must be left to score. Give sizes up to {count - 5}.")
+    if inexact := int((first.rows.lower < first.rows.upper).sum()):
+        result.notes.append(
+            f"{counted(inexact, 'interval or censored observation')} count as no error where a prediction lies within "
+            "their limits, and are left out of the deviation ratios."
+        )
     orders = (random.permutation(count) for _ in range(parameters.repeats))
     done = parallel_map(
         partial(_trial, rivals, parameters.breaks), ((size, order) for order in orders for size in sizes)

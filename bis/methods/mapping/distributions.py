@@ -26,12 +26,16 @@ class Distribution(ABC):
         """The expected value."""
 
     @abstractmethod
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: float | Floats) -> Floats:
         """The value that is not exceeded with the probability `level`."""
 
     @abstractmethod
-    def above(self, value: float) -> Floats:
+    def above(self, value: float | Floats) -> Floats:
         """The probability of exceeding a value."""
+
+    @abstractmethod
+    def widened(self, variance: float) -> "Distribution":
+        """The distribution with the same mean and more variance on the transformed scale."""
 
     def layers(self, measured: Property) -> Layers:
         """The products of a map, each with its description."""
@@ -55,18 +59,23 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """Normal on the transformed scale, as kriging predicts it."""
+    """Normal on the transformed scale, as kriging predicts it. `expected` replaces the usual back-transformed mean."""
 
     normal: Prediction
     transform: Transform = "none"
+    expected: Floats | None = None
 
     def mean(self) -> Floats:
-        return transforms.back_mean(self.transform, self.normal)
+        return transforms.back_mean(self.transform, self.normal) if self.expected is None else self.expected
 
-    def quantile(self, level: float) -> Floats:
+    def widened(self, variance: float) -> Distribution:
+        wider = Prediction(self.normal.mean, self.normal.variance + variance)
+        return replace(self, normal=wider, expected=Normal.mean(self))
+
+    def quantile(self, level: float | Floats) -> Floats:
         return transforms.back_quantile(self.transform, self.normal, level)
 
-    def above(self, value: float) -> Floats:
+    def above(self, value: float | Floats) -> Floats:
         spread = np.sqrt(np.maximum(self.normal.variance, 1e-300))
         return ndtr((self.normal.mean - _edge(self.transform, value)) / spread)
 
@@ -97,11 +106,11 @@ class ZeroInflated(Normal):
     def mean(self) -> Floats:
         return self.presence * super().mean()
 
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: float | Floats) -> Floats:
         return transforms.mixture_quantile(self.transform, self.presence, self.normal, level)
 
-    def above(self, value: float) -> Floats:
-        return self.presence * super().above(value) if value >= 0 else np.ones(len(self.presence))
+    def above(self, value: float | Floats) -> Floats:
+        return np.where(np.less(value, 0), 1.0, self.presence * super().above(value))
 
     def layers(self, measured: Property) -> Layers:
         layers = super().layers(measured)
@@ -112,7 +121,7 @@ class ZeroInflated(Normal):
 
     def against(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Also the probability of presence, and its `brier` score. A trace under the threshold counts as zero."""
-        is_present = (rows.presence > 0).to_numpy()
+        is_present = ((rows.presence > 0) & (rows.observed != 0)).to_numpy()
         table = super().against(rows.assign(observed=rows.observed * is_present))
         return table.assign(presence=self.presence, brier=(self.presence - is_present) ** 2)
 
@@ -133,14 +142,22 @@ class Empirical(Distribution):
         residuals = self.residuals if len(self.residuals) else np.zeros(1)
         if self.transform == "log":  # Duan's smearing estimate
             return np.exp(self.prediction) * np.exp(residuals).mean()
-        return transforms.back_mean(self.transform, Prediction(self.prediction, np.array(np.mean(residuals**2))))
+        return transforms.back_mean(self.transform, Prediction(self.prediction + residuals.mean(), residuals.var()))
 
-    def quantile(self, level: float) -> Floats:
+    def widened(self, variance: float) -> Distribution:
+        if len(self.residuals) < 2:
+            return self
+        centre, stretch = self.residuals.mean(), np.sqrt(1 + variance / (self.residuals.var() or np.inf))
+        wider = centre + (self.residuals - centre) * stretch
+        shift = np.log(np.exp(self.residuals).mean() / np.exp(wider).mean()) if self.transform == "log" else 0
+        return replace(self, residuals=wider + shift)
+
+    def quantile(self, level: float | Floats) -> Floats:
         # With Weibull's plotting positions, a new residual falls under the quantile with just that probability.
         shift = np.quantile(self.residuals, level, method="weibull") if len(self.residuals) else np.nan
         return transforms.backward(self.transform, self.prediction + shift)
 
-    def above(self, value: float) -> Floats:
+    def above(self, value: float | Floats) -> Floats:
         under = np.searchsorted(np.sort(self.residuals), _edge(self.transform, value) - self.prediction, "right")
         return 1 - under / (len(self.residuals) or np.nan)
 
@@ -149,8 +166,10 @@ class Empirical(Distribution):
         return (super().layers(measured) if len(self.residuals) else {}) | {"prediction": (layer, self.prediction)}
 
 
-def _edge(transform: Transform, value: float) -> Floats:
-    return np.array(-np.inf) if value < 0 and transform != "none" else transforms.forward(transform, np.array(value))
+def _edge(transform: Transform, value: float | Floats) -> Floats:
+    if transform == "none":
+        return np.asarray(value)
+    return np.where(np.less(value, 0), -np.inf, transforms.forward(transform, np.maximum(value, 0)))
 
 
 def on_scale(transform: Transform, text: str) -> str:

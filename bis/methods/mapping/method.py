@@ -47,12 +47,13 @@ class Model(ABC):
     def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
         """A shortcut for cross-validation, which otherwise fits the whole model again for each fold.
 
-        It gives each point as predicted without it ('cv'), and perhaps without its fold of `squares` ('cv_blocks').
+        It may give each point as predicted without its place ('cv'), or without its fold of `squares` ('cv_blocks').
+        Nothing that was chosen with a point's help may serve to predict it.
         """
         return None
 
-    def area_mean(self, places: Places, grid: Grid) -> AreaMean:
-        """The mean over some cells with its standard error, for a method that has the key `areas`."""
+    def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
+        """The mean over some cells with its standard error, for the key `areas`. `found` is their prediction."""
         raise NotImplementedError
 
     def record(self, training: Training, result: Result) -> None:  # noqa: B027
@@ -62,8 +63,8 @@ class Model(ABC):
 class MapMethod(Keys):
     """The base of a map method's `Parameters`. As in scikit-learn, the object that holds the settings does the fit."""
 
-    holds_bounds: ClassVar[bool] = True
-    """Whether the mean and the percentiles are kept within the property's bounds."""
+    cv_schemes: ClassVar[tuple[str, ...]] = ("cv", "cv_blocks")
+    """The kinds of cross-validation that it gets."""
     alternatives: ClassVar[tuple[str, ...]] = ()
     """The names of the other maps that its distributions offer."""
     cv_columns: ClassVar[tuple[str, ...]] = ("observed", "predicted", "predicted_by_blocks")

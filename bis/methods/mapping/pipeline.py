@@ -16,7 +16,8 @@ from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Floats, Mask, count_outside
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.geostatistics.neighbourhoods import Lattice
-from bis.stats.geostatistics.transforms import QUANTILES
+from bis.stats.geostatistics.soft import carried
+from bis.stats.geostatistics.transforms import QUANTILES, backward, forward
 from bis.store.inputs import Inputs
 
 _EXTRAPOLATED = Layer("Where a covariate lies outside the range of the data", classes={0: "inside", 1: "outside"})
@@ -42,19 +43,32 @@ def make_map(method: MapMethod, inputs: Inputs) -> Result:
     if areas := getattr(method, "areas", None):
         result.tables["areas"] = area_means(model, training, inputs.table(areas, "map").frame, result)
 
-    tiles = _Tiles(model, measured, surface.grid, surface.lattice, _Seen.of(training), residuals, method.holds_bounds)
+    shared = _shared_variance(training, result)
+    tiles = _Tiles(model, measured, surface.grid, surface.lattice, _Seen.of(training), residuals, shared)
     first = training.places.take(slice(1))  # one prediction shows which layers there are
     layers = {name: layer for name, (layer, _) in tiles.layers(first)[0].items()}
-    fate = "It was set to the bound." if method.holds_bounds else "A transform may suit it better."
+    outside = f"lay outside the bounds of {measured.name}, and was set to the bound."
     remarks = _REMARKS | {
         "no_model": f"{{}} cells are empty because {model.gap}.",
-        "impossible": f"In {{}} cells the mean lies outside the bounds of {measured.name}. {fate}",
+        "impossible": f"In {{}} cells the mean {outside}",
     }
-    for name in method.alternatives:
-        remarks[f"impossible_{name}"] = f"In {{}} cells the {name} map lies outside the bounds of {measured.name}."
+    remarks |= {f"impossible_{name}": f"In {{}} cells the {name} map {outside}" for name in method.alternatives}
     sources = surface.sources(model.rasters(training))
     result.rasters = Rasters(surface.grid, layers, sources, replace(tiles, names=tuple(layers)), remarks)
     return result
+
+
+def _shared_variance(training: Training, result: Result) -> float:
+    """The variance, on the transformed scale, of an error that all the points share. Cross-validation cannot see it."""
+    if not (sd := training.calibration_sd):
+        return 0.0
+    result.metrics["calibration_sd"] = sd
+    result.notes.append(
+        f"The points share a calibration error with a standard deviation of {amount(sd, training.measured.unit)}. "
+        "It is included in the map's uncertainty, and does not average out over an area."
+    )
+    typical = forward(training.transform, backward(training.transform, training.values).mean())
+    return float(carried(training.transform, typical, np.array(sd**2)))
 
 
 @dataclass(frozen=True)
@@ -89,7 +103,7 @@ class _Tiles:
     lattice: Lattice
     seen: _Seen
     residuals: Floats
-    holds_bounds: bool
+    shared_variance: float
     names: tuple[str, ...] = ()
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
@@ -106,11 +120,12 @@ class _Tiles:
     def layers(self, places: Places) -> tuple[Layers, dict[str, int]]:
         """The layers at some places, and the counts of the places that need a remark."""
         found = with_spread(self.model.predict(places), self.residuals)
+        found = found.widened(self.shared_variance) if self.shared_variance else found
         layers, bounds = found.layers(self.measured), self.measured.bounds
         means = {f"impossible_{name}": each.mean() for name, each in found.alternatives().items()}
         means |= {"impossible": layers["mean"][1]} if "mean" in layers else {}
         counts = {name: count_outside(values, bounds) for name, values in means.items()}
-        for name in {"mean", *QUANTILES} & layers.keys() if self.holds_bounds else ():
+        for name in {"mean", *QUANTILES, *found.alternatives()} & layers.keys():
             layers[name] = layers[name][0], np.clip(layers[name][1], *bounds)
         if flags := self.model.extrapolation(places) or self.seen.extrapolation(places):
             layers["extrapolated"] = _EXTRAPOLATED, flags[0] * 1.0

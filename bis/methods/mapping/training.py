@@ -13,11 +13,15 @@ from bis.methods.base.observations import positions, soft_of
 from bis.methods.base.result import Result
 from bis.methods.mapping.surface import Surface, covariates_of
 from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geostatistics.censoring import Limits
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.neighbourhoods import Lattice
-from bis.stats.geostatistics.soft import moments
+from bis.stats.geostatistics.soft import Soft, limits_of, moments
 from bis.stats.geostatistics.transforms import Transform
 from bis.stats.trends.design_matrix import Covariates
+
+MANY_PLACES = 400
+_LIMITS = ["low_limit", "high_limit", "known_variance"]
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,16 @@ class Training:
     """The points to learn from, what they measure, and the grid that is to be mapped.
 
     `rows` has survey, site, x, y and the covariates. Its `value` and `error_variance` are on the transformed scale.
-    Its `observed` is in the property's unit, and is missing where the value is an interval or censored.
+    For an interval or a censored value they are a first guess, and `limits` has what is known. Its `lower`, `upper` and
+    `observed` are in the property's unit, and `observed` is missing unless the value is exact.
     """
 
     rows: pd.DataFrame
     measured: Property
     surface: Surface
     transform: Transform = "none"
+    is_part: bool = False
+    """Whether other points are held out. A covariate may then be constant through no fault of the job."""
 
     @property
     def places(self) -> Places:
@@ -74,6 +81,28 @@ class Training:
         """The known variances (n,) of those values' errors."""
         return self.rows.error_variance.to_numpy(float)
 
+    @property
+    def limits(self) -> Limits:
+        """What each point's value lies between, on the transformed scale."""
+        known = self.rows.reindex(columns=_LIMITS).to_numpy(float).T
+        return Limits(*np.where(np.isnan(known), [self.values, self.values, self.error_variance], known))
+
+    @property
+    def is_scored(self) -> Mask:
+        """Which points (n,) are observations that a map can be held against, exact or not."""
+        rows = self.rows.reindex(columns=["observed", "lower", "upper"])
+        return (rows.observed.notna() | (rows.lower < rows.upper)).to_numpy()
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there are so many places that holding some out hardly changes a fitted variogram."""
+        return bool(self.place_numbers.max(initial=0) >= MANY_PLACES)
+
+    @property
+    def calibration_sd(self) -> float:
+        """The standard deviation of an error that all the points share, in the property's unit."""
+        return float(self.rows.calibration_sd.fillna(0).mean()) if "calibration_sd" in self.rows else 0.0
+
     @cached_property
     def place_numbers(self) -> Integers:
         """Each point's place (n,). Replicates, revisits and twins share one, and are held out together."""
@@ -83,13 +112,34 @@ class Training:
         """The same training data with only some of the points."""
         return replace(self, rows=self.rows[chosen])
 
-    def assign(self, **columns: Floats) -> Self:
-        """The same points with other values in some columns, such as residuals in place of `value`."""
-        return replace(self, rows=self.rows.assign(**columns))
+    def part(self, chosen: Mask) -> Self:
+        """Some of the points, from which the others are to be predicted."""
+        return replace(self.take(chosen), is_part=True)
+
+    def minus(self, offset: Floats) -> Self:
+        """The residuals from a known mean (n,), with their limits."""
+        limits = self.limits.minus(offset)
+        return replace(self, rows=self.rows.assign(value=self.values - offset, **_columns(limits)))
+
+    def with_exact(self, values: Floats, error_variance: Floats) -> Self:
+        """The same points with other values, none of which is an interval or censored."""
+        rows = self.rows.drop(columns=[*_LIMITS, "is_censored"], errors="ignore")
+        return replace(self, rows=rows.assign(value=values, error_variance=error_variance))
+
+
+def _columns(limits: Limits) -> dict[str, Floats]:
+    return dict(zip(_LIMITS, (limits.low, limits.high, limits.error_variance), strict=True))
+
+
+def value_columns(soft: Soft, transform: Transform, bounds: tuple[float, float]) -> dict[str, Floats | Mask]:
+    """The columns of `Training.rows` that hold some observations on the transformed scale."""
+    value, error_variance = moments(transform, soft, *bounds)
+    limits = _columns(limits_of(transform, soft, value, *bounds))
+    return {"value": value, "error_variance": error_variance, "is_censored": soft.censored, **limits}
 
 
 def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, result: Result) -> pd.DataFrame:
-    """Give points that have low, high and sd the columns value, error_variance and observed."""
+    """Give points that have low, high and sd the columns that `Training` describes."""
     wrong = ((rows.low < 0) & (rows.low > -np.inf)) | (rows.high < 0) | ((rows.high == 0) & (transform == "log"))
     if transform != "none" and wrong.any():
         kind = "zero or negative" if transform == "log" else "negative"
@@ -99,15 +149,15 @@ def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, re
             'For data with zeros use method = "two_step" or transform = "sqrt". Otherwise use transform = "none".'
         )
     soft = soft_of(rows)
-    value, error_variance = moments(transform, soft, *measured.bounds)
     note_inexact(result, soft.exact)
-    return rows.assign(value=value, error_variance=error_variance, observed=rows.low.where(soft.exact))
+    rows = rows.assign(lower=rows.low, upper=rows.high, observed=rows.low.where(soft.exact))
+    return rows.assign(**value_columns(soft, transform, measured.bounds))
 
 
 def note_inexact(result: Result, exact: Mask) -> None:
     """Say how many observations are intervals or censored, and what becomes of them."""
     if inexact := int((~exact).sum()):
         result.notes.append(
-            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty, and are not "
-            "scored in cross-validation."
+            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty. Cross-validation "
+            "scores each by its expected error, given its limits."
         )

@@ -13,7 +13,7 @@ from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, f
 from bis.methods.geostatistics.trends import CovariateList, flattened
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.mapping.training import Places, Training
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import Floats, Mask
 from bis.stats.trends.design_matrix import Design
 from bis.stats.trends.regression import Regression, fit_logistic
 
@@ -75,14 +75,6 @@ class Presence:
         trend = self._trend(places)
         return trend if self.residuals is None else np.clip(trend + self.residuals.predict(places).mean, 0, 1)
 
-    def held_out(self, places: Places, kriged: Mask, squares: Integers) -> dict[str, Floats]:
-        """The probabilities of `SpatialModel.held_out`. The logistic coefficients are kept."""
-        trend = self._trend(places)
-        if self.residuals is None:
-            return {"cv": trend, "cv_blocks": trend}
-        found = self.residuals.held_out(places, kriged, squares)
-        return {name: np.clip(trend + residual.mean, 0, 1) for name, residual in found.items()}
-
     def record(self, result: Result, prefix: str) -> None:
         """Store the logistic coefficients, and the variogram of the residuals if they are kriged."""
         if self.design is None or self.logistic is None:
@@ -98,8 +90,21 @@ class Presence:
             self.residuals.record(result, prefix, "the presence residuals")
 
 
-def fit_presence(training: Training, keys: PresenceKeys, job: SpatialKeys) -> Presence:
-    """Fit to the points' column `presence`. What `keys` leaves out is as in the `job`."""
+def fit_presence(
+    training: Training,
+    keys: PresenceKeys,
+    job: SpatialKeys,
+    whole: Presence | None = None,
+    keep_variogram: bool = False,
+) -> Presence:
+    """Fit to the points' column `presence`. What `keys` leaves out is as in the `job`.
+
+    `whole` is the model of all the points, if these are a part. With `keep_variogram`, the residuals are kriged just as
+    they are in that.
+    """
+    kriged = whole.residuals if whole else None
+    if whole and keep_variogram:
+        keys = keys.model_copy(update={"residuals": "kriged" if kriged else "none"})
     selecting, calibrating, predicting = keys.stages.masks(training.rows)
     outcomes, places = training.rows.presence.to_numpy(), training.places
     if (outcomes[calibrating] == 1).all():
@@ -113,9 +118,11 @@ def fit_presence(training: Training, keys: PresenceKeys, job: SpatialKeys) -> Pr
     logistic = fit_logistic(matrix[calibrating], outcomes[calibrating])
     if keys.residuals == "none" or (keys.residuals == "auto" and calibrating.sum() < FEWEST_FOR_STRUCTURE):
         return Presence(design, logistic)
-    left = training.assign(value=outcomes - logistic.probability(matrix), error_variance=outcomes * (1 - outcomes))
-    left = left.take(predicting)
-    spatial = fit_spatial(left, None, keys.variogram, job.neighbours, calibrating[predicting])
+    left = training.with_exact(outcomes - logistic.probability(matrix), outcomes * (1 - outcomes)).take(predicting)
+    if kriged:
+        spatial = kriged.refit(left, None, keep_variogram, calibrating[predicting])
+    else:
+        spatial = fit_spatial(left, None, keys.variogram, job.neighbours, calibrating[predicting])
     most_error = (1 - LEAST_GAIN) * np.mean(left.values**2)
     if keys.residuals == "auto" and np.mean((spatial.leave_one_out.mean - left.values) ** 2) > most_error:
         return Presence(design, logistic)

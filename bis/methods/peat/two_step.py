@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,16 +11,16 @@ from bis.errors import BisError, listing
 from bis.methods.base.observations import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
+from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
-from bis.methods.geostatistics.variograms import keys_of
-from bis.methods.mapping.distributions import Distribution, ZeroInflated
+from bis.methods.mapping.distributions import ZeroInflated
 from bis.methods.mapping.method import GridMethod, Model
 from bis.methods.mapping.surface import Covariate, read_surface
 from bis.methods.mapping.training import Places, Training
 from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presence
 from bis.methods.peat.zero_inflated import read_zero_inflated
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import Transform
 from bis.store.inputs import Inputs
@@ -29,7 +29,6 @@ _SUBAREA = "@subarea"
 
 
 class Parameters(SpatialKeys, GridMethod, Observed):
-    holds_bounds = False
     cv_columns = ("observed", "lower", "upper", "is_updated", "predicted", "presence", "prediction", "variance")
 
     updated: Product | None = None
@@ -77,17 +76,19 @@ class Parameters(SpatialKeys, GridMethod, Observed):
             )
         return Training(rows, inputs.measured(self.property), surface, self.transform)
 
-    def fit(self, training: Training) -> "TwoStep":
+    def fit(self, training: Training, whole: "TwoStep | None" = None, keep_variogram: bool = False) -> "TwoStep":
         names = training.surface.covariates[_SUBAREA].classes if self.subareas else {0: ""}
         parts = {}
         for code, name in (names or {}).items():
+            own, earlier = training.take(_subareas(training.places) == code), whole.parts[code] if whole else None
             try:
-                parts[code] = self._fit_subarea(name, training.take(_subareas(training.places) == code))
+                parts[code] = self._fit_subarea(name, own, earlier, keep_variogram)
             except BisError as error:
-                raise BisError(f"In the subarea {name}: {error}" if name else str(error)) from error
+                if not (whole and self.subareas):  # cross-validation can still score the other subareas
+                    raise BisError(f"In the subarea {name}: {error}" if name else str(error)) from error
         return TwoStep(self, parts)
 
-    def _fit_subarea(self, name: str, training: Training) -> "_Subarea":
+    def _fit_subarea(self, name: str, training: Training, whole: "_Subarea | None", keep_variogram: bool) -> "_Subarea":
         present = training.take(training.rows.presence.to_numpy() > 0)
         selecting, calibrating, predicting = self.stages.masks(present.rows)
         if not selecting.any():
@@ -95,24 +96,18 @@ class Parameters(SpatialKeys, GridMethod, Observed):
                 f"{self.property} is absent at every point that could serve to model its amount. "
                 "Check the surveys and the threshold."
             )
-        terms = self.linear_terms(present.take(selecting))
-        amount = fit_spatial(present.take(predicting), terms, self.variogram, self.neighbours, calibrating[predicting])
-        return _Subarea(name, fit_presence(training, self.presence, self), amount)
+        terms, kriged = self.linear_terms(present.take(selecting)), present.take(predicting)
+        if whole is None:
+            amount = fit_spatial(kriged, terms, self.variogram, self.neighbours, calibrating[predicting])
+        else:
+            amount = whole.amount.refit(kriged, terms, keep_variogram, calibrating[predicting])
+        presence = fit_presence(training, self.presence, self, whole.presence if whole else None, keep_variogram)
+        back = whole.back if whole and keep_variogram else BackTransform.of(amount, kriged)
+        return _Subarea(name, presence, amount, back)
 
-    def refit(self, whole: Any, part: Training, keep_variogram: bool) -> "TwoStep":
-        if not keep_variogram:
-            return self.fit(part)
-        if self.subareas:
-            raise BisError("Each subarea has its own variograms. Set refit = true, or compare a job for each subarea.")
-        whole = whole.parts[0]
-        presence = self.presence.model_copy(update={"residuals": "none"})
-        if kriged := whole.presence.residuals:
-            presence = presence.model_copy(
-                update={"residuals": "kriged", "variogram": keys_of(kriged.kriging.variogram)}
-            )
-        return self.model_copy(update={"variogram": keys_of(whole.amount.kriging.variogram), "presence": presence}).fit(
-            part
-        )
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "TwoStep":
+        assert isinstance(whole, TwoStep)
+        return self.fit(part, whole, keep_variogram)
 
 
 def _subareas(places: Places) -> Floats:
@@ -124,6 +119,7 @@ class _Subarea:
     name: str
     presence: Presence
     amount: SpatialModel
+    back: BackTransform
 
 
 @dataclass(frozen=True)
@@ -140,15 +136,12 @@ class TwoStep(Model):
             if (own := _subareas(places) == code).any():
                 yield part, own, places.take(own)
 
-    def _joined(self, presence: Floats, mean: Floats, variance: Floats) -> ZeroInflated:
-        return ZeroInflated(Prediction(mean, variance), self.keys.transform, presence=presence)
-
     def predict(self, places: Places) -> ZeroInflated:
-        found = np.full((3, len(places)), np.nan)
+        found = np.full((4, len(places)), np.nan)
         for part, own, inside in self._split(places):
             amount = part.amount.predict(inside)
-            found[:, own] = part.presence.predict(inside), amount.mean, amount.variance
-        return self._joined(*found)
+            found[:, own] = amount.mean, amount.variance, part.back.mean(amount), part.presence.predict(inside)
+        return ZeroInflated(Prediction(found[0], found[1]), self.keys.transform, found[2], presence=found[3])
 
     def rasters(self, training: Training) -> list[str]:
         designs = (each.design for part in self.parts.values() for each in (part.amount, part.presence))
@@ -163,18 +156,9 @@ class TwoStep(Model):
             flags[:, own] = extrapolation(inside, part.amount.design, part.presence.design)
         return flags[0], flags[1]
 
-    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution]:
-        rows, found = training.rows, {name: np.empty((3, len(squares))) for name in ("cv", "cv_blocks")}
-        in_amount = (rows.presence > 0).to_numpy() & self.keys.stages.masks(rows)[2]
-        in_presence = self.keys.presence.stages.masks(rows)[2]
-        for part, own, inside in self._split(training.places):
-            presences = part.presence.held_out(inside, in_presence[own], squares[own])
-            for name, amount in part.amount.held_out(inside, in_amount[own], squares[own]).items():
-                found[name][:, own] = presences[name], amount.mean, amount.variance
-        return {name: self._joined(*each) for name, each in found.items()}
-
     def record(self, training: Training, result: Result) -> None:
         for part in self.parts.values():
             prefix = f"{''.join(each if each.isalnum() else '_' for each in part.name)}." if part.name else ""
             part.amount.record(result, prefix, f"{self.keys.transform}({self.keys.property}) where present")
+            part.back.record(result, prefix)
             part.presence.record(result, f"{prefix}presence_")

@@ -10,8 +10,8 @@ from bis.errors import BisError, counted, listing
 from bis.formats import units
 from bis.methods.base.observations import read_points, soft_of
 from bis.methods.base.result import Result
-from bis.methods.mapping.training import note_inexact
-from bis.stats.geostatistics.soft import Soft, moments
+from bis.methods.mapping.training import note_inexact, value_columns
+from bis.stats.geostatistics.soft import Soft
 from bis.stats.geostatistics.transforms import Transform
 from bis.store.inputs import Inputs
 
@@ -53,12 +53,11 @@ def read_zero_inflated(
         share = np.where(np.isinf(high), 1.0, np.clip((high - np.maximum(low, threshold)) / (high - low), 0, 1))
     presence = np.where(low == high, (low >= threshold) & (low > 0), share)
     present = presence > 0
-    value, variance = np.full((2, len(rows)), np.nan)
     amounts = Soft(np.maximum(low, threshold), high, soft.sd).take(present)
-    value[present], variance[present] = moments(transform, amounts, 0.0, measured.bounds[1])
+    values = pd.DataFrame(value_columns(amounts, transform, (0.0, measured.bounds[1])), rows.index[present])
     note_inexact(result, soft.exact)
     rows = rows[["survey", "site", "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
-    rows = rows.assign(value=value, error_variance=variance, observed=np.where(soft.exact, low, np.nan))
+    rows = rows.join(values).assign(observed=np.where(soft.exact, low, np.nan))
     return pd.concat([rows, legacy], ignore_index=True)
 
 

@@ -1,12 +1,13 @@
 """The mean of a kriged map over an area, with its standard error."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 from scipy.spatial import cKDTree
 
-from bis.stats.arrays import Floats, Integers, chunks
+from bis.stats.arrays import Floats, Integers, Mask, chunks
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.kriging import Kriging, Prediction
 from bis.stats.geostatistics.transforms import Transform, back_mean
@@ -53,12 +54,14 @@ def area_mean(
     cells: tuple[Integers, Integers],
     design: Floats,
     mapped: Prediction,
+    unseen: Iterable[tuple[Mask, float]] = (),
 ) -> AreaMean:
     """The mean over `cells` (rows and columns, each (m,)), given their design (m, p) and their predictions.
 
     The mean is that of the cells' back-transformed means. Its variance is the block kriging variance, in which the
     nugget has averaged out. After a transform, each cell is weighted by the derivative of the back-transform, and the
-    second-order term is estimated from a sample of the cells.
+    second-order term is estimated from a sample of the cells. `unseen` has the cells (m,) of each class that has no
+    points, with the variance of the error that they share.
     """
     variogram, xy = kriging.variogram, grid.centres(*cells)
     means = back_mean(transform, mapped)
@@ -74,6 +77,9 @@ def area_mean(
     cross = whitener.apply(cross[:, None])[:, 0]
     gap = weights @ design - cross @ white_design
     variance = _self_covariance(variogram, grid, *cells, weights) - cross @ cross + gap @ kriging.trend.covariance @ gap
+
+    for where, spread in unseen:
+        variance += weights[where].sum() ** 2 * (np.expm1(spread) if transform == "log" else spread)
 
     point_weights = whitener.apply_transposed((cross + white_design @ kriging.trend.covariance @ gap)[:, None])[:, 0]
     from_errors = float(point_weights**2 @ kriging.points.error_variance[near])

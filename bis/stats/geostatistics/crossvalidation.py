@@ -1,5 +1,7 @@
 """Cross-validation by spatial blocks, and the scores of any cross-validation."""
 
+from functools import partial
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -7,8 +9,6 @@ from bis.stats.arrays import Floats, Integers, parallel_map
 from bis.stats.geostatistics.kriging import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Kriging, Neighbours, Prediction
 
 FOLDS = 5
-MOST_SCORED = 2000
-"""Of a larger set, blocks are drawn at random until they hold about this many points."""
 
 
 def default_block_size(xy: Floats) -> float:
@@ -44,17 +44,16 @@ def block_predictions(
 ) -> Prediction:
     """Predict the targets (m, 2) in each fold of `squares` (m,) from the points in the other folds.
 
-    `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. Targets in
-    squares that are not scored get NaN. The variogram is not fitted again. The trend is estimated again in each fold,
+    `own_squares` (n,) holds the squares of the kriging's points, in the order in which they were given. The
+    variogram is not fitted again. The trend is estimated again in each fold,
     except with more than 1,000 points or when the fold holds all the points of a class.
     """
     points, own_squares = kriging.points, own_squares[kriging.order]
-    last = max(int(np.searchsorted(np.cumsum(np.bincount(squares)), MOST_SCORED)), 4 * FOLDS - 1)
     mean, variance = np.full((2, len(xy)), np.nan)
 
     def predict(fold: int) -> None:
         rest = points.take(own_squares % FOLDS != fold)
-        scored = np.flatnonzero((squares % FOLDS == fold) & (squares <= last))
+        scored = np.flatnonzero(squares % FOLDS == fold)
         size = rest.design.shape[1]
         if len(scored) and len(rest) > size + 1:
             refit = len(points) <= ALL_BY_DEFAULT and size and np.linalg.matrix_rank(rest.design) == size
@@ -67,16 +66,16 @@ def block_predictions(
     return Prediction(mean, variance)
 
 
-def error_scores(predicted: Floats, observed: Floats) -> dict[str, float]:
+def error_scores(predicted: Floats, observed: Floats, weights: Floats | None = None) -> dict[str, float]:
     """ME, MAE, RMSE and R² (one minus squared error over variance). An error is predicted minus observed.
 
     >>> error_scores(np.array([2.0, 2, 6]), np.array([1.0, 2, 6]))["me"]
     0.3333333333333333
     """
-    errors = predicted - observed
-    scores = {"me": errors.mean(), "mae": np.abs(errors).mean(), "rmse": np.sqrt(np.mean(errors**2))}
-    if observed.var() > 0:
-        scores["r2"] = 1 - np.mean(errors**2) / observed.var()
+    errors, mean = predicted - observed, partial(np.average, weights=weights)
+    scores = {"me": mean(errors), "mae": mean(np.abs(errors)), "rmse": np.sqrt(mean(errors**2))}
+    if np.ptp(observed) > 0:
+        scores["r2"] = 1 - mean(errors**2) / mean((observed - mean(observed)) ** 2)
     return {name: float(value) for name, value in scores.items()}
 
 

@@ -98,6 +98,13 @@ class Space:
         angle = float(np.degrees(np.log(free["angle"])) % 180) if self.form.angle is None else self.form.angle
         return Variogram(value("nugget", self.form.nugget), tuple(structures), angle, value("ratio", self.form.ratio))
 
+    def vector(self, variogram: Variogram) -> Floats:
+        """The place in this space that is nearest to a variogram of the same form."""
+        known = {"nugget": variogram.nugget, "ratio": variogram.ratio, "angle": np.exp(np.radians(variogram.angle))}
+        for number, each in enumerate(variogram.structures, start=1):
+            known |= {f"{name} {number}": value for name, value in vars(each).items()}
+        return np.clip(np.log([known[name] for name in self.names]), *self.bounds.T)
+
     def starts(self) -> list[Floats]:
         """Starting points over short to long ranges, small and large nuggets, and directions."""
         count = len(self.form.structures)
@@ -150,12 +157,10 @@ def minimise(
     value_and_gradient: Callable[[Floats], tuple[float, Floats]] | None,
     polished: int,
     tolerance: float = 1e-11,
+    start: Floats | None = None,
 ) -> tuple[Floats, float]:
-    """Minimise by L-BFGS-B from the `polished` best starting points, and return the best vector and its value."""
+    """Minimise by L-BFGS-B from `start` or the `polished` best starting points. Returns the best vector and value."""
     from scipy.optimize import minimize
-
-    starts = space.starts()
-    ranked = [starts[index] for index in np.argsort(list(parallel_map(value, starts)), kind="stable")]
 
     def descend(start: Floats) -> tuple[Floats, float]:
         jac = value_and_gradient is not None
@@ -164,13 +169,18 @@ def minimise(
         end = minimize(objective, start, jac=jac, method="L-BFGS-B", bounds=space.bounds, options=options)
         return end.x, float(end.fun)
 
+    if start is not None:
+        return descend(start)
+    starts = space.starts()
+    ranked = [starts[index] for index in np.argsort(list(parallel_map(value, starts)), kind="stable")]
     return min(parallel_map(descend, ranked[:polished]), key=lambda end: end[1])
 
 
-def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None) -> Fit:
+def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None, start: Variogram | None = None) -> Fit:
     """Fit the open parameters by residual maximum likelihood (Lark, Cullis and Welham 2006).
 
-    The points' known error variances stay on the diagonal, so the nugget is what they leave unexplained.
+    The points' known error variances stay on the diagonal, so the nugget is what they leave unexplained. From a
+    `start` that was fitted to nearly the same points, the search is short.
     """
     points = points.take(points.canonical_order())
     space = _space(points, form)
@@ -194,7 +204,8 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None) -> 
         lambda vector: objective(vector, [])[0],
         lambda vector: objective(vector, steps),
         polished=4 if len(points) <= 300 else 2,
-        tolerance=1e-11 if exact else 1e-7,
+        tolerance=1e-6 if start else 1e-11 if exact else 1e-7,
+        start=space.vector(start) if start else None,
     )
     deviance = float((value + offset) * likelihood.count)
     variogram = space.variogram(best)

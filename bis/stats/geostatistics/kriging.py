@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError
-from bis.stats.arrays import Floats, Integers, chunks, parallel_map
+from bis.stats.arrays import Floats, Integers, chunks, groups, parallel_map
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Likelihood, Trend
 from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
@@ -63,6 +63,7 @@ class Kriging:
         self._search = None
         if self.neighbours is not None:
             self._search = Neighbourhoods(self.points.xy, self.neighbours, variogram.isotropic(np.eye(2)))
+        self._estimates_trend = trend is None
         self._stabilise(trend)
 
     def predict(
@@ -106,27 +107,33 @@ class Kriging:
             cross = self._cross(self.points.xy[near], xy[members], block, compact=True)
             yield members, weights, whitener.apply(cross), whitener.apply(self.columns[near])
 
-    def leave_one_out(self) -> Prediction:
+    def leave_one_out(self, places: Integers | None = None) -> Prediction:
         """Predict each point, in the given order, from the others, in closed form (Dubrule 1983).
 
-        The variance includes the point's own error variance. A point without which the trend cannot be estimated,
-        such as the only one in its class, gets NaN. With neighbourhoods the trend is not estimated again.
+        Points with the same number in `places` (n,) are held out together. The variance includes the point's own
+        error variance. A point without which the trend cannot be estimated, such as the only one in its class, gets
+        NaN. With neighbourhoods, or when it was given, the trend is not estimated again.
         """
+        places = np.arange(len(self.points)) if places is None else places[self.order]
         if self._search is None:
             factor = self._whitener.matrix()
-            precision, solved = np.einsum("ij,ij->j", factor, factor), factor.T @ self._white
-            remaining = precision - self._trend_variance(solved[:, 1:])
-            variance = 1 / np.where(remaining > 1e-9 * precision, remaining, np.nan)
-            residual = solved[:, 0] * variance
+            solved = factor.T @ self._white
+            taken = solved[:, 1:] @ np.linalg.cholesky(self.trend.covariance) if self._estimates_trend else None
+            gaps, variance = _without_places(factor, solved, places, taken)
+            residual, variance = gaps[:, 0], variance + (self._trend_variance(gaps[:, 1:]) if taken is None else 0)
         else:
             residual, variance = np.empty((2, len(self.points)))
+            _, first, places = np.unique(places, return_index=True, return_inverse=True)
             blocks = [
-                (members[part], near)
-                for members, near in self._search.blocks(self.points.xy)
-                for part in chunks(len(members), 256)  # a dense cluster can put very many points in one block
+                (part, near)
+                for members, near in self._search.blocks(self.points.xy[first[places]])
+                for part in _whole_places(members, places)
             ]
-            batches = (blocks[part] for part in chunks(len(blocks), 32))
-            for batch in parallel_map(lambda some: [self._leave_out(*block) for block in some], batches):
+
+            def leave_out(batch: slice) -> list[tuple[Integers, Floats, Floats]]:
+                return [self._leave_out(members, near, places[members]) for members, near in blocks[batch]]
+
+            for batch in parallel_map(leave_out, chunks(len(blocks), 32)):
                 for members, missed, spread in batch:
                     residual[members], variance[members] = missed, spread
         back = np.argsort(self.order)
@@ -136,13 +143,16 @@ class Kriging:
         """The factorised covariance matrix of some of `self.points`."""
         return Whitener(self.variogram.among(self.points.xy[chosen], self.points.error_variance[chosen]))
 
-    def _leave_out(self, members: Integers, near: Integers) -> tuple[Integers, Floats, Floats]:
-        chosen = np.concatenate([np.setdiff1d(near, members, assume_unique=True), members])
+    def _leave_out(self, members: Integers, near: Integers, places: Integers) -> tuple[Integers, Floats, Floats]:
+        others = np.setdiff1d(near, members, assume_unique=True)
+        largest = np.unique(places, return_counts=True)[1].max()
+        if self._search and largest > 4:  # the twins crowd the other places out of the neighbourhood
+            others = np.union1d(others, np.setdiff1d(self._search.nearest(self.points.xy[members], largest), members))
+        chosen = np.concatenate([others, members])
         whitener, count = self.whitener_of(chosen), len(members)
         corner = whitener.matrix(count)  # the members come last, so only these rows involve them
-        precision = np.einsum("ij,ij->j", corner, corner)
-        gaps = corner.T @ whitener.apply(self.columns[chosen])[-count:] / precision[:, None]
-        return members, gaps[:, 0], 1 / precision + self._trend_variance(gaps[:, 1:])
+        gaps, variance = _without_places(corner, corner.T @ whitener.apply(self.columns[chosen])[-count:], places)
+        return members, gaps[:, 0], variance + self._trend_variance(gaps[:, 1:])
 
     def _trend_variance(self, gap: Floats) -> Floats:
         return np.einsum("ij,ij->i", gap @ self.trend.covariance, gap)
@@ -210,6 +220,36 @@ class Kriging:
         probes = self.points.xy[random.integers(len(self.points), size=2000)] + reach * random.normal(size=(2000, 2))
         kriged = self.predict(probes, np.zeros((len(probes), self.points.design.shape[1]))).mean
         return bool(np.abs(kriged).max() > 1.5 * np.abs(self.columns[:, 0]).max())
+
+
+def _whole_places(members: Integers, places: Integers) -> list[Integers]:
+    """Cut a block's points into parts of about 256, as a dense cluster can fill one block. No place is split."""
+    if len(members) <= 256:
+        return [members]
+    members = members[np.argsort(places[members], kind="stable")]
+    return [members[part] for part in groups(np.searchsorted(places[members], places[members]) // 256)]
+
+
+def _without_places(
+    factor: Floats, solved: Floats, places: Integers, taken: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """What kriging from the other places misses of some columns (n, k), and its variances (n,).
+
+    The precision matrix is factor' factor, less taken taken' for the trend. `solved` is that matrix times the columns.
+    """
+    taken = np.empty((len(places), 0)) if taken is None else taken
+    full = np.einsum("ij,ij->j", factor, factor)
+    precision = full - np.einsum("ij,ij->i", taken, taken)
+    variance = 1 / np.where(precision > 1e-9 * full, precision, np.nan)
+    gaps = solved * variance[:, None]
+    _, place, sizes = np.unique(places, return_inverse=True, return_counts=True)
+    twins = np.flatnonzero(sizes[place] > 1)
+    for own in (twins[each] for each in groups(place[twins])):
+        block = factor[:, own].T @ factor[:, own] - taken[own] @ taken[own].T
+        is_known = np.linalg.eigvalsh(block)[0] > 1e-12 * full[own].max()
+        covariance = np.linalg.inv(block) if is_known else block * np.nan
+        gaps[own], variance[own] = covariance @ solved[own], covariance.diagonal()
+    return gaps, variance
 
 
 def block_offsets(width: float, height: float) -> Floats:

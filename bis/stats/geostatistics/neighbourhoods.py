@@ -56,6 +56,11 @@ class Neighbourhoods:
         self.own_lattice = Lattice(0.0, 0.0, step, step, largest=2.2)
         """A lattice for scattered targets. A block holds few of those, so this lattice has larger blocks."""
 
+    def nearest(self, xy: Floats, more: int) -> Integers:
+        """The points in the neighbourhoods of positions (m, 2), when each is enlarged by `more` points."""
+        distinct = np.unique(xy, axis=0) @ self._stretch
+        return _distinct(self._tree.query(distinct, k=min(self._count + more, self._tree.n))[1].ravel())
+
     def blended(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers, Floats]]:
         """Like `blocks`, but over three shifted lattices and with each target's weight. The weights do not sum to 1."""
         lattice = lattice or self.own_lattice

@@ -1,10 +1,12 @@
-"""Interval, censored and imprecise observations as a value with an error variance, on the transformed scale.
+"""Interval, censored and imprecise observations on the transformed scale: their limits, and a first guess.
 
 - An exact value keeps its value. Its standard deviation is carried over by matching a lognormal (log) or to first
   order (sqrt).
-- An interval is uniform in the property's unit.
-- A censored value is the tail, beyond its limit, of the normal distribution that all the observations follow on the
-  transformed scale. That distribution is fitted by maximum likelihood, censoring included.
+- The guess for an interval is uniform in the property's unit.
+- The guess for a censored value is the tail, beyond its limit, of the normal distribution that all the observations
+  follow on the transformed scale. That distribution is fitted by maximum likelihood, censoring included.
+
+The guesses ignore where the points lie. `bis.stats.geostatistics.censoring` improves on them.
 """
 
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ from scipy.special import xlogy
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geostatistics.censoring import Limits, truncated_moments
 from bis.stats.geostatistics.transforms import Transform, forward
 
 
@@ -72,13 +75,23 @@ def moments(transform: Transform, soft: Soft, least: float = -np.inf, most: floa
     mean[exact] = forward(transform, soft.lower[exact])
     mean[between], variance[between] = uniform_moments(transform, soft.lower[between], soft.upper[between])
     if censored.any():
-        least = least if transform == "none" else max(least, 0.0)
-        lower, upper = (forward(transform, np.clip(each[censored], least, most)) for each in (soft.lower, soft.upper))
+        lower, upper = _transformed(transform, soft.take(censored), least, most)
         mean[censored], variance[censored] = _tail_moments(mean[~censored], lower, upper)
-    return mean, variance + _carried(transform, mean, soft.sd**2)
+    return mean, variance + carried(transform, mean, soft.sd**2)
 
 
-def _carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
+def limits_of(transform: Transform, soft: Soft, guess: Floats, least: float, most: float) -> Limits:
+    """The observations' limits on the transformed scale. `guess` (n,) has their means from `moments`."""
+    low, high = np.where(soft.exact, guess, _transformed(transform, soft, least, most))
+    return Limits(low, high, carried(transform, guess, soft.sd**2))
+
+
+def _transformed(transform: Transform, soft: Soft, least: float, most: float) -> Floats:
+    return forward(transform, np.clip([soft.lower, soft.upper], least if transform == "none" else max(least, 0), most))
+
+
+def carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
+    """An error variance in the property's unit, carried over to the transformed scale at the transformed `mean`."""
     if transform == "log":
         return np.log1p(variance * np.exp(-2 * mean))
     if transform == "sqrt":
@@ -88,8 +101,6 @@ def _carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
 
 def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The moments between the bounds of a normal distribution, itself fitted by expectation-maximisation."""
-    from scipy.stats import truncnorm
-
     if len(known) < 3 or not np.ptp(known):
         raise BisError(
             "Censored observations are placed in the distribution of the others, and there are too few different "
@@ -103,8 +114,8 @@ def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, 
     mean, variance = bounds[:, 0].copy(), np.zeros(len(bounds))
     total = len(known) + len(lower)
     for _ in range(300):
-        first, second = truncnorm.stats(*((bounds[wide] - centre) / spread).T, moments="mv")
-        mean[wide], variance[wide] = centre + spread * first, spread**2 * np.maximum(second, 0)
+        first, second = truncated_moments(*((bounds[wide] - centre) / spread).T)
+        mean[wide], variance[wide] = centre + spread * first, spread**2 * second
         before, centre = (centre, spread), (known.sum() + repeats @ mean) / total
         spread = np.sqrt((np.sum((known - centre) ** 2) + repeats @ ((mean - centre) ** 2 + variance)) / total)
         if abs(centre - before[0]) + abs(spread - before[1]) < 1e-8 * spread:

@@ -39,7 +39,7 @@ def back_quantile(transform: Transform, normal: Prediction, level: float | Float
     return backward(transform, normal.mean + ndtri(level) * np.sqrt(normal.variance))
 
 
-def mixture_quantile(transform: Transform, presence: Floats, normal: Prediction, level: float) -> Floats:
+def mixture_quantile(transform: Transform, presence: Floats, normal: Prediction, level: float | Floats) -> Floats:
     """A quantile of a value that is zero with probability 1 - presence (Kempen et al. 2015, 2.5.5, exactly).
 
     >>> mixture_quantile("log", np.array([0.4, 1.0]), Prediction(np.log([50.0, 50.0]), np.ones(2)), 0.5).round()

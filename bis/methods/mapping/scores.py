@@ -1,0 +1,50 @@
+"""Scoring predictions against points that were held out, intervals and censored values included.
+
+The true value behind an interval or a limit is not known. It is scored by its expected error: the average over the
+part of the held-out prediction that lies within its limits.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bis.methods.mapping.distributions import Distribution
+from bis.methods.mapping.training import Training
+from bis.stats.geostatistics.crossvalidation import error_scores
+from bis.stats.geostatistics.transforms import forward
+
+COMPLETIONS = 40
+"""The number of equally likely values that stand in for each interval or censored value."""
+
+
+def checked_against(found: Distribution, asked: Training) -> pd.DataFrame:
+    """The table of `Distribution.against`, with `observed` and a `weight`. An inexact point has several rows in it."""
+    rows, bounds = asked.rows, asked.measured.bounds
+    inexact = asked.is_scored & rows.observed.isna().to_numpy()
+    rows = rows.assign(error_variance=asked.limits.error_variance)
+    parts = [found.against(rows).assign(observed=rows.observed, weight=1.0)[~inexact]]
+    if inexact.any():
+        low, high = np.clip(rows[["lower", "upper"]].to_numpy(float).T, *bounds)
+        first, last = 1 - found.above(np.nextafter(low, -np.inf)), 1 - found.above(high)
+        for share in (np.arange(COMPLETIONS) + 0.5) / COMPLETIONS:
+            observed = np.clip(found.quantile(np.clip(first + share * (last - first), 1e-12, 1 - 1e-12)), low, high)
+            value = forward(asked.transform, np.where((observed > 0) | (asked.transform != "log"), observed, np.nan))
+            completed = found.against(rows.assign(observed=observed, value=value))
+            parts.append(completed.assign(observed=observed, weight=1 / COMPLETIONS)[inexact])
+    checked = pd.concat(parts)
+    return checked.assign(predicted=checked.predicted.clip(*bounds))
+
+
+def scores_of(checked: pd.DataFrame) -> dict[str, float]:
+    """The errors, the coverage and the other scores of the rows of `checked_against`."""
+    scored = checked.dropna(subset=["predicted", "observed"]) if len(checked) else checked
+    if not len(scored):
+        return {}
+    scores = error_scores(*scored[["predicted", "observed", "weight"]].to_numpy(float).T)
+    scores |= {"n": scored.index.nunique(), "coverage": np.nan}
+    for name, column in {"coverage": "is_inside", "msdr": "ratio", "brier": "brier"}.items():
+        if column in scored and len(known := scored.dropna(subset=column)):
+            scores[name] = np.average(known[column], weights=known.weight)
+            if column == "ratio":  # whole weights keep the usual median of an even number of exact points
+                repeats = (known.weight / known.weight.min()).round().astype(int)
+                scores["median_sdr"] = np.median(np.repeat(known.ratio.to_numpy(), repeats))
+    return scores
