@@ -64,7 +64,7 @@ class Case:
 
 LOG = {"method": "kriging", "transform": "log", "grid": "slope", "areas": "all"}
 TWO_STEP = {"method": "two_step", "grid": "slope"}
-LOCAL = {"method": "local_adaptation", "map": "old"}
+LOCAL = {"method": "local_adaptation", "map": "old", "reach": 3000}
 CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "seed": 1}
 CASES = [
     Case("Lognormal, 150 points", LOG),
@@ -110,5 +110,5 @@ def _survey(world: World, case: Case, name: str, random: np.random.Generator) ->
     truth, values = np.split(np.minimum(case.shape(trend + rest), 1900), [len(CELLS)])
     sheet = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "depth": case.typed(np.where(values > 0, values + 0.001, 0))})
     sheet = pd.concat([sheet] * case.copies)
-    world.points(name, sheet.assign(id=range(len(sheet))), value={"bedrock_depth": "depth:cm"}, accept=True)
+    world.points(name, sheet.assign(id=range(len(sheet))), value={"bedrock_depth": "depth:cm"})
     return truth, name

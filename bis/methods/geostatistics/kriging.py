@@ -1,6 +1,6 @@
 """Ordinary kriging and kriging with external drift, of a property or of its logarithm or square root."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -61,7 +61,7 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
         else:
             spatial = whole.spatial.refit(training.minus(offset), terms, keep_variogram)
         back = whole.back if whole and keep_variogram else BackTransform.of(spatial, training, offset)
-        return Kriged(self, spatial, back, factor)
+        return Kriged(self, spatial, back, factor, spatial.plausible(training) if self.areas and not whole else [])
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
         assert isinstance(whole, Kriged)
@@ -70,17 +70,19 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
 
 @dataclass(frozen=True)
 class Kriged(Model):
-    """A fitted job. `factor` converts the local mean to the property's unit."""
+    """A fitted job. `factor` converts the local mean to the property's unit. `rivals` have other likely variograms."""
 
     keys: Parameters
     spatial: SpatialModel
     back: BackTransform
-    factor: float = 1.0
+    factor: float
+    rivals: list[SpatialModel]
 
     def predict(self, places: Places) -> Normal:
         side = self.keys.block
         found = self._with_mean(self.spatial.predict(places, block_offsets(side, side) if side else None), places)
-        return Normal(found, self.keys.transform, self.back.mean(found))
+        wider = Prediction(found.mean, found.variance * self.spatial.widening)
+        return Normal(wider, self.keys.transform, self.back.mean(found))
 
     def _with_mean(self, kriged: Prediction, places: Places) -> Prediction:
         known = _local_mean(self.keys, places, self.factor)
@@ -106,13 +108,22 @@ class Kriged(Model):
 
     def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
         assert isinstance(found, Normal) and self.spatial.design
-        kriging, mapped = self.spatial.kriging, self.back.scaled(found.normal)
+        kriging, widening = self.spatial.kriging, self.spatial.widening
+        mapped = self.back.scaled(Prediction(found.normal.mean, found.normal.variance / widening))
         unseen = self.spatial.design.unseen_classes(places.covariates, kriging.trend.coefficients)
         cells, design = grid.cell_of(places.xy), self.spatial.matrix(places)
-        return area_mean(kriging, self.keys.transform, grid, cells, design, mapped, unseen)
+        area = area_mean(kriging, self.keys.transform, grid, cells, design, mapped, unseen)
+        return replace(area, se=float(np.sqrt(area.se**2 * widening + self._from_variogram(places))))
+
+    def _from_variogram(self, places: Places) -> float:
+        """The variance that the variogram's own uncertainty adds to a mean. It is large if many values are censored."""
+        some = places.take(np.random.default_rng(0).permutation(len(places))[:200])
+        means = [self.back.mean(each.predict(some)).mean() for each in self.rivals]
+        return float(np.sum(np.diff(np.reshape(means, (-1, 2))) ** 2) / 4)
 
     def record(self, training: Training, result: Result) -> None:
         self.spatial.record(result, "", on_scale(training.transform, training.measured.name))
+        self.spatial.record_widening(result)
         self.back.record(result)
 
 

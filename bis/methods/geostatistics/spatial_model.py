@@ -17,11 +17,14 @@ from bis.methods.geostatistics.variograms import VariogramKeys, keys_of, record_
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.crossvalidation import number_places
+from bis.stats.geostatistics.fitting import EXACT_POINTS, plausible_variograms
 from bis.stats.geostatistics.kriging import Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.points import Points
 from bis.stats.trends.design_matrix import Design, Term
 
 FEWEST_POINTS = 4
+AMPLE_DEGREES_OF_FREEDOM = 50
 
 
 class SpatialKeys(TrendKeys):
@@ -67,6 +70,29 @@ class SpatialModel:
         variance = np.maximum(found.variance - self.kriged.error_variance.to_numpy(), 0)
         return Prediction(found.mean, variance + self.limits.error_variance)
 
+    @cached_property
+    def widening(self) -> float:
+        """What a variance is multiplied by to allow for a variogram that was fitted to few places.
+
+        It is the variance of Student's t, which is the distribution of a prediction when the sill was estimated.
+        """
+        free, calibration = self.fitted.best.free, self.fitted.expected
+        left = max(number_places(calibration.xy).max() + 1 - calibration.design.shape[1] - free, 3)
+        return left / (left - 2) if free and left < AMPLE_DEGREES_OF_FREEDOM else 1.0
+
+    def plausible(self, training: Training) -> list["SpatialModel"]:
+        """The models of the same points under `plausible_variograms`, or none if those differ too little to matter."""
+        best, is_firm = self.fitted.best, training.is_large and self.limits.inexact.mean() < 0.1
+        if not best.free or is_firm or len(training.rows) > EXACT_POINTS:
+            return []
+        form, terms = self.fitted.keys.form(), list(self.design.terms) if self.design else None
+        if len(form.structures) < len(best.variogram.structures):
+            form = replace(form, structures=form.structures * 2)
+        return [
+            fit_spatial(training, terms, keys_of(each), "all", whole=self)
+            for each in plausible_variograms(self.kriging.points, form, self.kriging.variogram)
+        ]
+
     def refit(
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
     ) -> "SpatialModel":
@@ -84,6 +110,14 @@ class SpatialModel:
         result.model[f"{prefix}neighbours"] = self.kriging.neighbours or "all"
         if self.design is not None:
             result.model[f"{prefix}trend"] = self.design.in_own_units(self.kriging.trend.coefficients)
+
+    def record_widening(self, result: Result) -> None:
+        """Say so if a map's variances were multiplied by `widening`."""
+        if self.widening > 1:
+            result.notes.append(
+                f"The variogram was fitted to few points, so the variances are enlarged by {self.widening - 1:.0%} to "
+                "allow for its uncertainty."
+            )
 
 
 def _matrix(design: Design | None, places: Places) -> Floats:

@@ -149,15 +149,20 @@ def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, re
             'For data with zeros use method = "two_step" or transform = "sqrt". Otherwise use transform = "none".'
         )
     soft = soft_of(rows)
-    note_inexact(result, soft.exact)
+    note_inexact(result, soft, transform)
     rows = rows.assign(lower=rows.low, upper=rows.high, observed=rows.low.where(soft.exact))
     return rows.assign(**value_columns(soft, transform, measured.bounds))
 
 
-def note_inexact(result: Result, exact: Mask) -> None:
+def note_inexact(result: Result, soft: Soft, transform: Transform) -> None:
     """Say how many observations are intervals or censored, and what becomes of them."""
-    if inexact := int((~exact).sum()):
+    if inexact := int((~soft.exact).sum()):
         result.notes.append(
             f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty. Cross-validation "
             "scores each by its expected error, given its limits."
+        )
+    if len(soft.upper) and (share := np.isinf(soft.upper).mean()) > 0.1:
+        result.notes.append(
+            f"{share:.0%} of the values are known only to exceed a limit. How far they exceed it follows from "
+            f'transform = "{transform}" and cannot be checked, so see whether another transform changes the mean.'
         )

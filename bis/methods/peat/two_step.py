@@ -140,7 +140,8 @@ class TwoStep(Model):
         found = np.full((4, len(places)), np.nan)
         for part, own, inside in self._split(places):
             amount = part.amount.predict(inside)
-            found[:, own] = amount.mean, amount.variance, part.back.mean(amount), part.presence.predict(inside)
+            variance = amount.variance * part.amount.widening
+            found[:, own] = amount.mean, variance, part.back.mean(amount), part.presence.predict(inside)
         return ZeroInflated(Prediction(found[0], found[1]), self.keys.transform, found[2], presence=found[3])
 
     def rasters(self, training: Training) -> list[str]:
@@ -160,5 +161,6 @@ class TwoStep(Model):
         for part in self.parts.values():
             prefix = f"{''.join(each if each.isalnum() else '_' for each in part.name)}." if part.name else ""
             part.amount.record(result, prefix, f"{self.keys.transform}({self.keys.property}) where present")
+            part.amount.record_widening(result)
             part.back.record(result, prefix)
             part.presence.record(result, f"{prefix}presence_")

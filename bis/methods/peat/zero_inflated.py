@@ -55,7 +55,7 @@ def read_zero_inflated(
     present = presence > 0
     amounts = Soft(np.maximum(low, threshold), high, soft.sd).take(present)
     values = pd.DataFrame(value_columns(amounts, transform, (0.0, measured.bounds[1])), rows.index[present])
-    note_inexact(result, soft.exact)
+    note_inexact(result, soft, transform)
     rows = rows[["survey", "site", "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
     rows = rows.join(values).assign(observed=np.where(soft.exact, low, np.nan))
     return pd.concat([rows, legacy], ignore_index=True)

@@ -212,6 +212,26 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None, sta
     return Fit(variogram, "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best))
 
 
+def plausible_variograms(points: Points, form: OpenVariogram, fitted: Variogram) -> list[Variogram]:
+    """Variograms one standard error to either side of a fitted one, along each principal axis of its uncertainty.
+
+    That uncertainty follows from the expected information of REML. It is kept within a factor e of each parameter, as
+    the data may say nothing about some.
+    """
+    points = points.take(points.canonical_order())
+    space = _space(points, form)
+    centre = space.vector(fitted)
+    covariance = space.variogram(centre).among(points.xy, points.error_variance)
+    precision = np.linalg.inv(covariance)
+    solved = precision @ points.design
+    precision -= solved @ np.linalg.solve(points.design.T @ solved, solved.T)
+    nudged = (space.variogram(centre + step) for step in _STEP * np.eye(len(centre)))
+    slopes = [precision @ (each.among(points.xy, points.error_variance) - covariance) / _STEP for each in nudged]
+    information = np.array([[np.vdot(first, second.T) / 2 for second in slopes] for first in slopes])
+    sizes, axes = np.linalg.eigh(information + np.eye(len(centre)))
+    return [space.variogram(centre + side * step) for step in (axes / np.sqrt(sizes)).T for side in (-1, 1)]
+
+
 def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:
     """Fit the open parameters to an experimental variogram, weighting each lag by pairs / distance², as gstat does.
 
