@@ -35,7 +35,7 @@ def test_the_closed_form_equals_the_loop(years):
 def test_quadrature_is_as_accurate_as_100_000_draws(lower, upper, exposed):
     random, count = np.random.default_rng(1), 1_000_000
     start = (
-        np.minimum(lower * (1 + random.beta(2, 5, count)), max(lower, 170))
+        np.minimum(lower * (1 + random.beta(2, 5, count)), 170 if lower < 170 else np.inf)
         if upper == np.inf
         else random.uniform(lower, upper, count)
     )

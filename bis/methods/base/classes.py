@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bis.errors import BisError
-from bis.methods.base.polygons import polygon_of, rasterised
+from bis.methods.base.polygons import map_units, polygon_of, rasterised
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid, Window
 from bis.store.inputs import Inputs
@@ -35,7 +35,7 @@ def read_classes(inputs: Inputs, reference: str, grid: Grid) -> Classes:
         names = version.content.details.get("classes") or {}
         return Classes(raster.read, raster.at, {int(code): name for code, name in names.items()})
     polygons = inputs.table(reference, "map").frame
-    codes, labels = polygons.map_unit.fillna(polygons.id).factorize(sort=True)
+    codes, labels = map_units(polygons).factorize(sort=True)
     shapes, numbers = polygons.geometry.to_numpy(), np.append(codes + 1.0, np.nan)
     return Classes(
         lambda window: numbers[rasterised(shapes, grid.part(window))],

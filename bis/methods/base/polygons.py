@@ -56,6 +56,12 @@ def refuse_overlaps(polygons: pd.DataFrame, name: str) -> None:
         raise BisError(f"Polygons of '{name}' overlap: {named}. Correct them in a GIS, and load the map again.")
 
 
+def map_units(polygons: pd.DataFrame) -> pd.Series:
+    """Each polygon's map unit. One that has none is a unit of its own, named by its id."""
+    is_taken = polygons.id.isin(polygons.map_unit.dropna())
+    return polygons.map_unit.fillna(polygons.id.mask(is_taken, "polygon " + polygons.id))
+
+
 def _note_area(text: str, info: ValidationInfo) -> str:
     return text if _WKT.match(text) else note_product(text, info)
 

@@ -10,6 +10,7 @@ from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Keys, NotNegative, Product
 from bis.methods.base.polygons import polygon_of, refuse_overlaps
 from bis.methods.base.result import Result, amount
+from bis.stats.arrays import Mask
 from bis.stats.geometry import coverage
 from bis.stats.geometry.coverage import Shapes
 from bis.stats.geometry.terrain import filled_outwards
@@ -38,13 +39,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Overlay the old map with the soil groups, choose each part's new code, and merge the small parts."""
     result, old = Result(), inputs.table(parameters.map, "map").frame
     refuse_overlaps(old, parameters.map)
-    candidates = _candidates(inputs, parameters.translation)
+    candidates = _candidates(inputs, parameters.translation, result)
     is_organic = old.map_unit.isin({code for code, _ in candidates}).to_numpy()
     if not is_organic.any():
         raise BisError(
             f"No map unit of '{parameters.map}' is an old_code of the translation. Load the map with --map-unit."
         )
-    patches, groups = _patches(parameters, inputs)
+    patches, groups = _patches(parameters, inputs, old.geometry.to_numpy()[is_organic], result)
 
     progress.report("Overlaying")
     shapes = old.geometry.to_numpy()
@@ -58,6 +59,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rows["reason"] = np.where(
         is_organic[owner], "kept, as no soil group was mapped here", "kept, as it lies outside the organic soils"
     )
+    _tell_what_stays(rows, is_organic[owner], parameters, result)
     _choose_codes(rows, faces, old, candidates, parameters)
 
     updated = rows.group.notna().to_numpy()
@@ -79,38 +81,68 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     changes = rows.groupby(["old_code", "new_code"], as_index=False, dropna=False).area_ha.sum()
     result.tables["map"] = Tabular(new, "Updated soil map", "map")
     result.tables["changes"] = Tabular(changes, "Areas that moved between codes")
-    changed_ha = rows.area_ha[updated & (rows.old_code != rows.new_code)].sum()
+    changed_ha = rows.area_ha[rows.new_code.notna() & (rows.old_code != rows.new_code)].sum()
     result.metrics |= {"polygons": len(new), "area_ha": new.area_ha.sum(), "changed_ha": changed_ha}
     area, changed = (amount(result.metrics[name], "ha") for name in ("area_ha", "changed_ha"))
     result.summary.append(f"The new map has {counted(len(new), 'polygon')} on {area}. The code changed on {changed}.")
     return result
 
 
-def _candidates(inputs: Inputs, reference: str) -> dict[tuple[str, float], list[str]]:
+def _candidates(inputs: Inputs, reference: str, result: Result) -> dict[tuple[str, float], list[str]]:
     table = inputs.table(reference).frame
     if {"old_code", "group", "new_code"} - set(table.columns):
         raise BisError(
             f"'{reference}' needs the columns old_code, group, new_code and optionally rank. "
             f"It has {listing(table.columns)}."
         )
+    order = ["rank", "new_code"] if "rank" in table else ["rank"]
     table = table.assign(group=pd.to_numeric(table.group, "coerce"), rank=pd.to_numeric(table.get("rank", 1), "coerce"))
     if (bad := table[["old_code", "group", "new_code", "rank"]].isna().any(axis=1)).any():
         raise BisError(
             f"Row {listing(table.index[bad] + 1)} of '{reference}' lacks a code, or a number for its group or "
             "rank. Correct the table."
         )
-    return table.sort_values("rank", kind="stable").groupby(["old_code", "group"]).new_code.agg(list).to_dict()
+    table = table.sort_values(order, kind="stable").drop_duplicates(["old_code", "group", "new_code"])
+    if len(tied := table[table.duplicated(["old_code", "group", "rank"])].drop_duplicates(["old_code", "group"])):
+        named = listing((f"{row.old_code} in group {row.group:g}" for row in tied.itertuples()), 5)
+        rule = "alphabetical order" if "new_code" in order else "the order of the rows"
+        result.notes.append(f"No rank parts the candidates for {named}, so they are taken in {rule}.")
+    return table.groupby(["old_code", "group"]).new_code.agg(list).to_dict()
 
 
-def _patches(parameters: Parameters, inputs: Inputs) -> tuple[Shapes, np.ndarray]:
+def _patches(parameters: Parameters, inputs: Inputs, organic: Shapes, result: Result) -> tuple[Shapes, np.ndarray]:
     raster, grid = inputs.raster(parameters.groups), inputs.grid(parameters.groups)
     if not raster.version.content.is_categorical:
         raise BisError(f"'{parameters.groups}' does not hold classes. Name a soil_groups job's layer 'group'.")
     progress.report("Tracing the soil groups")
     window = grid.whole.padded(_MARGIN)
-    patches, groups = coverage.smooth_patches(filled_outwards(raster.on(grid).read(window), _MARGIN), grid.part(window))
+    cells, grid = raster.on(grid).read(window), grid.part(window)
+    if np.isnan(cells).all():
+        raise BisError(f"'{parameters.groups}' has no cell with a soil group. Check the job or file that it came from.")
+    filled = filled_outwards(cells, _MARGIN)
+    if borrowed := np.sum(polygon_of(organic, grid.centres(*np.nonzero(np.isnan(cells) & ~np.isnan(filled)))) >= 0):
+        result.notes.append(
+            f"About {amount(borrowed * grid.cell_area / 1e4, 'ha')} without a soil group took that of a cell at most "
+            f"{_MARGIN} cells away."
+        )
+    patches, groups = coverage.smooth_patches(filled, grid)
     keeper = coverage.merge_small(patches, groups.tolist(), [0] * len(groups), parameters.smallest_group_ha * 1e4)
     return coverage.dissolved(patches, keeper)[0], groups[np.unique(keeper)]
+
+
+def _tell_what_stays(rows: pd.DataFrame, is_organic: Mask, parameters: Parameters, result: Result) -> None:
+    if rows.group.isna().all():
+        raise BisError(
+            f"'{parameters.groups}' has no soil group in any polygon of '{parameters.map}' that is to be updated. "
+            "Check the extent and CRS of each."
+        )
+    for stays, reason in (
+        (~is_organic, "the translation does not have their code"),
+        (is_organic & rows.group.isna(), "no soil group was mapped there"),
+    ):
+        areas = rows.area_ha[stays].groupby(rows.old_code.fillna("no code")).sum().sort_values(ascending=False)
+        if areas.sum() >= 0.005:
+            result.notes.append(f"{amount(areas.sum(), 'ha')} stay as they are, as {reason}: {listing(areas.index)}.")
 
 
 def _choose_codes(

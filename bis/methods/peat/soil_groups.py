@@ -3,17 +3,17 @@
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from bis.errors import BisError, counted
+from bis.errors import BisError, counted, listing
 from bis.methods.base.observations import leave_out, positions
 from bis.methods.base.parameters import JobName, Keys, Names, NotNegative, product_of
 from bis.methods.base.result import Cells, Layer, Rasters, Result
-from bis.methods.mapping.surface import NO_COVARIATE, Surface, read_surface, usable_cells
+from bis.methods.mapping.surface import Surface, read_surface, usable_cells
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.stats.geostatistics.kriging import Prediction
@@ -24,6 +24,7 @@ from bis.store.inputs import Inputs
 
 _PARTS = ("presence", "prediction", "variance")
 _SITE = ["survey", "site"]
+_NO_START = {"no_covariate": "{} cells of the thickness map are empty because the starting depth is not mapped there."}
 
 
 class Parameters(Keys):
@@ -38,6 +39,10 @@ class Parameters(Keys):
     they are tuned.
     """
 
+    @model_validator(mode="after")
+    def _tuned_or_given(self) -> Self:
+        return self.one_of("surveys", "thresholds", required=False)
+
 
 @dataclass(frozen=True)
 class _Source:
@@ -47,12 +52,17 @@ class _Source:
     transform: Transform = "log"
 
     @classmethod
-    def of(cls, inputs: Inputs, given: str | float, name: str) -> "_Source":
+    def of(cls, inputs: Inputs, given: str | float, name: str, first_break: float) -> "_Source":
         if not isinstance(given, str):
             return cls(given)
         made = inputs.making_of(product_of(given, "variance"))
         if (made.get("method"), made.get("property")) != ("two_step", name):
             raise BisError(f"'{given}' is not a two_step job of {name}. Name one that is.")
+        if (made.get("threshold") or 0) > first_break:
+            raise BisError(
+                f"'{given}' counts less than {made['threshold']:g} cm as none, so it cannot tell the soil groups apart "
+                f"at {first_break:g} cm. Run it with a threshold of at most {first_break:g}."
+            )
         return cls(given, made["transform"])
 
     def names(self) -> list[str]:
@@ -87,8 +97,8 @@ class _Tiles:
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Map the probability of each class and group, and choose a group for each cell."""
     result = Result()
-    thickness = _Source.of(inputs, parameters.thickness, "peat_thickness")
-    start = _Source.of(inputs, parameters.start_depth, "peat_start_depth")
+    thickness = _Source.of(inputs, parameters.thickness, "peat_thickness", peat_groups.THIN_CM)
+    start = _Source.of(inputs, parameters.start_depth, "peat_start_depth", peat_groups.BURIED_CM)
     names = thickness.names() + start.names()
     surface = read_surface(inputs, names[0], names, result)
     peat, mineral = parameters.thresholds or _tuned(parameters, inputs, surface, thickness, start, result)
@@ -101,7 +111,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     layers |= {f"p_class_{code}": Layer(f"Probability of peat {name}", "1") for code, name in CLASSES.items()}
     layers |= {f"p_group_{code}": Layer(f"Probability of the group '{name}'", "1") for code, name in GROUPS.items()}
     result.rasters = Rasters(
-        surface.grid, layers, surface.sources(names), _Tiles(thickness, start, (peat, mineral)), NO_COVARIATE
+        surface.grid, layers, surface.sources(names), _Tiles(thickness, start, (peat, mineral)), _NO_START
     )
     result.summary.append(f"A cell is peat from a probability of {peat:.2f}, and otherwise mineral from {mineral:.2f}.")
     return result
@@ -111,9 +121,17 @@ def _tuned(
     parameters: Parameters, inputs: Inputs, surface: Surface, thickness: _Source, start: _Source, result: Result
 ) -> tuple[float, float]:
     rows = inputs.table(product_of(parameters.thickness, "cross_validation")).frame
+    if absent := sorted(set(parameters.surveys or ()) - set(rows.survey)):
+        raise BisError(
+            f"'{parameters.thickness}' has no points of {listing(absent)} at which to tune the thresholds. "
+            f"It has points of {listing(rows.survey.unique())}."
+        )
     rows = rows[
         rows.survey.isin(parameters.surveys) if parameters.surveys else ~rows.is_updated.astype(bool)
     ].reset_index(drop=True)
+    for name in start.names()[:1]:  # off that map, only the sites with peat would have a prediction
+        unmapped = np.isnan(surface.covariates[name].at(positions(rows)))
+        rows = leave_out(result, rows, unmapped, "the starting depth is not mapped there")
     if updated := int(rows.is_updated.sum()):
         result.notes.append(
             f"At {counted(updated, 'tuning site')} the updated thickness stands in for an observed one."
@@ -131,25 +149,36 @@ def _tuned(
         shallowest, deepest = own.lower.fillna(0).to_numpy(), own.upper.fillna(np.inf).to_numpy()
     else:
         shallowest = deepest = np.full(len(rows), start.given)
-    probabilities = peat_groups.group_probabilities(
-        thickness.mixture(values, len(rows)), start.mixture(values, len(rows))
-    )
-    least, most = (
-        peat_groups.group_of(*pair) // 10 * 10
-        for pair in ((rows.lower.to_numpy(), deepest), (rows.upper.fillna(np.inf).to_numpy(), shallowest))
-    )
-    known = (least == most) & ~np.isnan(probabilities).any(axis=0)
-    leave_out(result, rows, ~known, "its order or its prediction is not known")
+    mixtures = thickness.mixture(values, len(rows)), start.mixture(values, len(rows))
+    bounds = rows.lower.fillna(0).to_numpy(float), rows.upper.fillna(np.inf).to_numpy(float)
+    probabilities = peat_groups.group_probabilities(*mixtures)
+    shares = peat_groups.order_shares(*mixtures, bounds, (shallowest, deepest))
+    predicted = ~np.isnan(probabilities.sum(axis=0))
+    leave_out(result, rows, ~predicted, "the maps give no prediction there")
+    return _thresholds(probabilities[:, predicted], shares[:, predicted], result)
+
+
+def _thresholds(probabilities: Floats, shares: Floats, result: Result) -> tuple[float, float]:
+    known = np.count_nonzero(shares, axis=0) == 1
     if known.sum() < 10:
         raise BisError(
             f"Only {known.sum()} sites can serve to tune the thresholds. "
             "Name the surveys to use, or give thresholds = [0.5, 0.5]."
         )
-    thresholds = peat_groups.tune_thresholds(probabilities[:, known], least[known])
-    chosen = peat_groups.choose_groups(probabilities[:, known], *thresholds) // 10 * 10
-    for name, orders in (("observed", least[known]), ("cv", chosen)):
-        result.measure(name, {order: np.mean(orders == code) for code, order in ORDERS.items()})
-    purity = np.mean(chosen == least[known])
+    if not known.all():
+        result.notes.append(
+            f"At {counted(np.sum(~known), 'tuning site')} the observations allow more than one soil order. Each is "
+            "shared among those orders by their probabilities, and does not count in the purity."
+        )
+    if unseen := [name for name, own in zip(ORDERS.values(), shares, strict=True) if own.sum() < 0.5]:
+        result.notes.append(
+            f"Warning: no tuning site has a {' or '.join(unseen)} soil, so the thresholds hardly let the map have one."
+        )
+    thresholds = peat_groups.tune_thresholds(probabilities, shares)
+    chosen = peat_groups.choose_groups(probabilities, *thresholds) // 10 * 10 == np.array(list(ORDERS))[:, None]
+    for name, orders in (("observed", shares), ("cv", chosen)):
+        result.measure(name, dict(zip(ORDERS.values(), orders.mean(axis=1), strict=True)))
+    purity = np.sum(chosen * shares, axis=0)[known].mean()
     result.measure("cv", {"purity": purity, "n": known.sum()})
     result.summary.append(f"In cross-validation the soil order was right at {purity:.0%} of {known.sum():,} sites.")
     return thresholds

@@ -26,6 +26,8 @@ class Guide:
     grid: Grid
     cells: Floats
     allowed: np.ndarray
+    share_known: float = 1.0
+    """The share of the land to sample on which the guide has data."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,10 @@ def read_guide(inputs: Inputs, names: list[str], area: Any, inner: Any) -> Guide
             )
     cells, rows = np.full(known.shape, np.nan), stack[:, known].T
     cells[known] = rows[:, 0] if len(names) == 1 else Components.fit(rows, standardise=True).scores(rows, 1)[:, 0]
-    return Guide(grid, cells, masks[1])
+    if inner is None:
+        return Guide(grid, cells, masks[1])
+    on_grid = shapely.intersection(inner, shapely.box(*grid.bounds)).area / inner.area
+    return Guide(grid, cells, masks[1], on_grid * known[masks[1]].mean())
 
 
 def _square_grid(area: Any, side: float, shift: tuple[float, float] = (0, 0)) -> Grid:

@@ -9,8 +9,8 @@ import shapely
 
 from bis.errors import BisError, counted, listing
 from bis.methods.base.parameters import Count, Keys, NotNegative, Positive, Product
-from bis.methods.base.polygons import Area, read_area, refuse_overlaps
-from bis.methods.base.result import Result
+from bis.methods.base.polygons import Area, map_units, read_area, refuse_overlaps
+from bis.methods.base.result import Result, amount
 from bis.stats.geometry.coverage import traced
 from bis.stats.sampling.probability_samples import Frame, polygon_parts
 from bis.store.inputs import Inputs
@@ -55,7 +55,7 @@ def _classed(inputs: Inputs, name: str) -> pd.DataFrame:
     if content.kind == "map":
         polygons = inputs.table(name, "map").frame
         refuse_overlaps(polygons, name)
-        return pd.DataFrame({"name": polygons.map_unit.fillna(polygons.id), "geometry": polygons.geometry})
+        return pd.DataFrame({"name": map_units(polygons), "geometry": polygons.geometry})
     if not content.is_categorical:
         raise BisError(
             f"'{name}' does not hold classes, so it gives no strata. Load it with --categorical, or reclassify it."
@@ -89,12 +89,20 @@ def read_land(
         raise BisError("Say where to sample, with area or strata.")
     area = read_area(inputs, given) if given else None
     rows = _classed(inputs, layers[0]) if layers else pd.DataFrame({"name": ["all"], "geometry": [area]})
+    whole, unsampled = _size(rows), {"in no group": 0.0}
     if keys.groups:
+        named = pd.Series([name for names in keys.groups.values() for name in set(names)])
+        if named.duplicated().any():
+            raise BisError(
+                f"More than one group has {listing(sorted(set(named[named.duplicated()])))}. Keep each in one."
+            )
         grouped = {name: group for group, names in keys.groups.items() for name in names}
         if strange := sorted(grouped.keys() - set(rows.name)):
             raise BisError(
                 f"The groups name {listing(strange)}, which the strata lack. They have {listing(rows.name.unique())}."
             )
+        dropped = rows.geometry[~rows.name.isin(grouped)].to_numpy()
+        unsampled["in no group"] = shapely.area(dropped if area is None else shapely.intersection(dropped, area)).sum()
         rows = rows.assign(name=rows.name.map(grouped)).dropna(subset="name")
     rows = _single(rows.assign(group=rows.name), rows.geometry.to_numpy())
     for other in (_classed(inputs, name) for name in layers[1:]):
@@ -103,18 +111,40 @@ def read_land(
         rows = _single(
             crossed, shapely.intersection(rows.geometry.to_numpy()[first], other.geometry.to_numpy()[second])
         )
-    if keys.buffer or (layers and given):
+    if layers and given:
+        rows = _single(rows, shapely.intersection(rows.geometry.to_numpy(), area))
+    unsampled["in no stratum"] = (whole if area is None else area.area) - unsampled["in no group"] - _size(rows)
+    if keys.buffer and len(rows):
         inner = inner_area(shapely.union_all(rows.geometry.to_numpy()) if area is None else area, keys.buffer)
-        rows = _single(rows, shapely.intersection(rows.geometry.to_numpy(), inner))
+        before, rows = _size(rows), _single(rows, shapely.intersection(rows.geometry.to_numpy(), inner))
+        unsampled["in the buffer"] = before - _size(rows)
+    before = _size(rows)
     for excluded in keys.exclude or ():
         rows = _single(rows, shapely.difference(rows.geometry.to_numpy(), read_area(inputs, excluded)))
+    unsampled["excluded"] = before - _size(rows)
     if not len(rows):
         raise BisError("No land is left to sample. Check that the area and the strata overlap, and what is excluded.")
+    _tell_unsampled(_size(rows), unsampled, result)
+    if empty := sorted(set(keys.groups or ()) - set(rows.group)):
+        result.notes.append(f"No land is left in {listing(empty)}, so the design has no such stratum.")
     _fuse(rows, 1e4 * (100.0 * two_stage if keys.fuse_ha is None else keys.fuse_ha), result)
     names = sorted(rows.name.unique(), key=lambda name: (len(name), name))
     frame = Frame(rows.geometry.to_numpy(), pd.Index(names).get_indexer(rows.name))
     groups = rows.groupby("name").group.first()[names].tolist()
     return Land(frame.split(keys.split_ha * 1e4) if two_stage else frame, names, groups)
+
+
+def _size(rows: pd.DataFrame) -> float:
+    return float(shapely.area(rows.geometry.to_numpy()).sum())
+
+
+def _tell_unsampled(sampled: float, unsampled: dict[str, float], result: Result) -> None:
+    """Land in which no point can fall is in no estimate either."""
+    if parts := [f"{amount(size / 1e4, 'ha')} {why}" for why, size in unsampled.items() if size > 1e-4 * sampled]:
+        result.notes.append(
+            f"No point can fall on {listing(parts)}. The sample, and any mean or total from it, stands only for the "
+            f"other {amount(sampled / 1e4, 'ha')}."
+        )
 
 
 def _fuse(rows: pd.DataFrame, least_area: float, result: Result) -> None:
@@ -132,4 +162,7 @@ def _fuse(rows: pd.DataFrame, least_area: float, result: Result) -> None:
         fused.append(f"{areas.idxmin()} into {keeper}")
         rows.loc[own, ["name", "group"]] = keeper, rows.group[rows.name == keeper].iloc[0]
     if fused:
-        result.notes.append(f"Fused {counted(len(fused), 'small stratum', 'small strata')}: {listing(fused)}.")
+        result.notes.append(
+            f"Fused {counted(len(fused), 'small stratum', 'small strata')}: {listing(fused)}. An estimate for a "
+            "stratum or a group includes the land that was fused into it."
+        )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from pydantic import Field, model_validator
+from scipy.special import stdtr, stdtrit
 
 from bis.errors import BisError, counted, listing
 from bis.methods.base.observations import positions
@@ -15,7 +16,7 @@ from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
 from bis.stats.arrays import Floats, Integers, groups
-from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate
+from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate, effective_degrees
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
@@ -69,6 +70,10 @@ class Parameters(FrameKeys, Seeded):
         for key in sorted(set().union(*_OWN_KEYS.values()) - _OWN_KEYS[self.algorithm]):
             if getattr(self, key) is not None:
                 raise ValueError(f'{key} does not go with algorithm = "{self.algorithm}".')
+        if self.algorithm != "two_stage" and self.split_ha != FrameKeys.model_fields["split_ha"].default:
+            raise ValueError(f'split_ha does not go with algorithm = "{self.algorithm}".')
+        if self.sd is not None and self.allocation != "neyman":
+            raise ValueError('sd has no effect without allocation = "neyman".')
         for key in {"guide", "surveys", "strata"} & _OWN_KEYS[self.algorithm] | (
             {"sd"} if self.allocation == "neyman" else set()
         ):
@@ -95,6 +100,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         points[~points.is_spare].groupby("stratum").size().reindex(strata.stratum, fill_value=0).to_numpy()
     )
     if is_random:
+        _tell_weak_design(parameters, strata, result)
         strata["inclusion_density"] = strata.points / strata.area_ha
         points["inclusion_density"] = points.stratum.map(strata.set_index("stratum").inclusion_density)
     else:
@@ -123,12 +129,32 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     return result
 
 
+def _tell_weak_design(parameters: Parameters, strata: pd.DataFrame, result: Result) -> None:
+    """Say so if the confidence limits of an estimate from this design will not hold their level."""
+    if parameters.algorithm == "grid_random":
+        result.notes.append(
+            "Estimates treat these points as a simple random sample. That is unbiased, but overstates the standard "
+            "error where the soil varies gradually."
+            if strata.points.sum() >= FEWEST_UNITS
+            else "Warning: one point gives no standard error. Lower grid_size, or raise count."
+        )
+        return
+    units = strata.points / ((parameters.points_per_unit or 4) if parameters.algorithm == "two_stage" else 1)
+    effective, nominal = effective_degrees(strata.area_ha.to_numpy(), units.to_numpy()), int((units - 1).sum())
+    if parameters.allocation != "neyman" and stdtr(effective, stdtrit(nominal, 0.975)) < 0.96:
+        result.notes.append(
+            f"Warning: the stratum {strata.stratum[(strata.area_ha**2 / units).idxmax()]} has so few points for its "
+            f"area that a standard error will rest on about {effective:.0f} degrees of freedom, where its limits "
+            f"assume {nominal}. They will be too narrow. Give it more points, or fuse the small strata with fuse_ha."
+        )
+
+
 def _by_stratum(given: dict[str, Any], land: Land, key: str) -> Floats:
     values = [
         given.get(name, given.get(group) if key == "sd" else None)
         for name, group in zip(land.names, land.groups, strict=True)
     ]
-    if None in values or given.keys() - {*land.names, *land.groups}:
+    if None in values or given.keys() - {*land.names, *(land.groups if key == "sd" else ())}:
         raise BisError(f"{key} must name each stratum, and no other. They are: {listing(land.names, 40)}.")
     return np.array(values)
 
@@ -184,6 +210,8 @@ def _planned(
         guide = field_plans.read_guide(
             inputs, guides, whole, area if parameters.area or parameters.buffer or parameters.exclude else None
         )
+        if (blind := 1 - guide.share_known) > 0.01:
+            result.notes.append(f"The guide has no data on {blind:.0%} of the land to sample, so no point lies there.")
         unit = inputs.version(guides[0]).content.unit if len(guides) == 1 else None
         result.rasters = Rasters.of_arrays(guide.grid, {"guide": (Layer("The guide", unit), guide.cells)})
 

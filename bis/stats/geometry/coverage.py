@@ -115,7 +115,8 @@ def merge_small(faces: Shapes, labels: Sequence[Hashable], kinds: Sequence[Hasha
                 del borders[other][gone]
                 if other != keeper:
                     borders[keeper][other] = borders[other][keeper] = borders[keeper].get(other, 0) + length
-                    waiting += [other] * (labels[other] == labels[keeper])
+                    if labels[other] == labels[keeper]:
+                        waiting.append(other)
             borders[gone] = {}
 
     for face in np.argsort(area, kind="stable")[::-1].tolist():

@@ -7,8 +7,13 @@ from scipy.special import betaincinv
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats, chunks, parallel_map
+from bis.stats.peat.tails import PaperTail, Tail
 
-_FRACTION_NODES, _THICKNESS_NODES = 96, 40
+_FRACTION_NODES, _THICKNESS_NODES, _ERROR_NODES = 96, 40, 9
+NO_LOSS = (
+    "The revisited sites show no steady loss of peat, so the decay cannot be fitted. "
+    "Check their dates, or leave fit_decay out."
+)
 
 
 def unit_nodes(count: int) -> tuple[Floats, Floats]:
@@ -52,33 +57,45 @@ class Decay:
     fraction: float
     dispersion: float
 
-    def update(self, lower: Floats, upper: Floats, exposed: Floats, years: Floats) -> Updated:
+    def update(
+        self,
+        lower: Floats,
+        upper: Floats,
+        exposed: Floats,
+        years: Floats,
+        sd: Floats | None = None,
+        tail: Tail | None = None,
+    ) -> Updated:
         """Update thicknesses, known to lie between `lower` and `upper` (n,), for the loss over `years` (n,).
 
-        An interval is treated as uniform. A thickness with only a lower limit is that limit times one plus a beta(2, 5)
-        variable, capped at the largest uncensored thickness but never below the limit. A lower limit of zero says only
-        that there is peat, so that thickness is uniform up to the cap.
+        An interval is treated as uniform, and a thickness with only a lower limit follows the `tail`, by default the
+        paper's. An error of measurement with the standard deviation `sd` (n,) is a lognormal factor with mean 1.
         """
-        censored = np.isinf(upper)
-        cap = np.maximum(upper[~censored].max(initial=0) or np.inf, lower)
-        upper = np.where(censored & (lower == 0), np.where(np.isinf(cap), 0, cap), upper)
+        errors = np.zeros(len(lower)) if sd is None else sd
+        beyond = tail or PaperTail.of(lower, upper)
         levels, level_weights = unit_nodes(_FRACTION_NODES)
         fractions = np.full(_FRACTION_NODES, self.fraction)
         if self.dispersion:
             size = (1 - self.dispersion) / self.dispersion
             fractions = np.maximum(betaincinv(self.fraction * size, (1 - self.fraction) * size, levels), 1e-3)
         shares, share_weights = unit_nodes(_THICKNESS_NODES)
-        joint_weights = np.outer(share_weights, level_weights).ravel()
+        scores, score_weights = np.polynomial.hermite_e.hermegauss(_ERROR_NODES)
         mean, log_mean, log_variance = np.zeros(len(lower)), *np.full((2, len(lower)), np.nan)
 
         def integrate(rows: np.ndarray) -> None:
             low, high = lower[rows, None], upper[rows, None]
+            weights: Floats
             if lower[rows[0]] == upper[rows[0]]:
-                start, weights = low, level_weights
+                start, weights = low, np.ones(1)
             elif np.isinf(high[0, 0]):
-                start, weights = np.minimum(low * (1 + betaincinv(2, 5, shares)), cap[rows, None]), joint_weights
+                start, weights = beyond.quantiles(low, shares), share_weights
             else:
-                start, weights = low + (high - low) * shares, joint_weights
+                start, weights = low + (high - low) * shares, share_weights
+            if errors[rows[0]]:
+                variance = np.log1p((errors[rows] / (start @ weights)) ** 2)[:, None, None]
+                start = (start[..., None] * np.exp(np.sqrt(variance) * scores - variance / 2)).reshape(len(rows), -1)
+                weights = np.outer(weights, score_weights / score_weights.sum()).ravel()
+            weights = np.outer(weights, level_weights).ravel()
             now = remaining_thickness(start[..., None], exposed[rows, None, None], years[rows, None, None], fractions)
             now = now.reshape(len(rows), -1)
             logs = np.log(np.maximum(now, 1e-300))
@@ -86,9 +103,13 @@ class Decay:
             log_variance[rows] = np.sum((logs - log_mean[rows, None]) ** 2 * weights, axis=1)
 
         is_interval = (lower < upper) & np.isfinite(upper)
-        kinds = [np.flatnonzero(kind & (upper > 0)) for kind in (lower == upper, np.isinf(upper), is_interval)]
+        kinds = [
+            np.flatnonzero(kind & (upper > 0) & own)
+            for kind in (lower == upper, np.isinf(upper), is_interval)
+            for own in (errors == 0, errors > 0)
+        ]
         list(parallel_map(integrate, [rows[part] for rows in kinds for part in chunks(len(rows), 32)]))
-        unchanged = (lower == upper) & (lower > 0) & ((years == 0) | (exposed == 0))
+        unchanged = (lower == upper) & (lower > 0) & (errors == 0) & ((years == 0) | (exposed == 0))
         mean[unchanged], log_mean[unchanged], log_variance[unchanged] = lower[unchanged], np.log(lower[unchanged]), 0
         return Updated(mean, log_mean, log_variance)
 
@@ -107,17 +128,20 @@ def yearly_fractions(first: Floats, second: Floats, exposed: Floats, years: Floa
     return np.where(second >= first, gain, high)
 
 
+def require_revisits(count: int) -> None:
+    """Refuse to fit the decay to too few revisits."""
+    if count < 5:
+        raise BisError(
+            f"Fitting the decay needs at least 5 revisits, and there are {count}. A revisit is a later year at the "
+            "same site of the same survey, after an exact thickness of peat above the water table. "
+            "Load more, or leave fit_decay out."
+        )
+
+
 def fit_decay(fractions: Floats) -> Decay:
     """Fit Eq. 2 with a constant mean to yearly fractions (n,) by quasi-likelihood, with Pearson's dispersion."""
-    if len(fractions) < 5:
-        raise BisError(
-            f"Only {len(fractions)} revisits have exact, positive thicknesses in different years, and fitting the "
-            "decay needs at least 5. Load more, or leave fit_decay out."
-        )
+    require_revisits(len(fractions))
     mean = float(fractions.mean())
     if mean >= 1 or fractions.var(ddof=1) >= mean * (1 - mean):
-        raise BisError(
-            "The revisited sites show no steady loss of peat, so the decay cannot be fitted. "
-            "Check their dates, or leave fit_decay out."
-        )
+        raise BisError(NO_LOSS)
     return Decay(mean, float(fractions.var(ddof=1)) / (mean * (1 - mean)))

@@ -74,6 +74,29 @@ def group_of(thickness: Floats, start: Floats) -> Integers:
     return np.select(conditions, [11, 12, 20, 31], 32)
 
 
+def order_shares(
+    thickness: Mixture, start: Mixture, thickness_bounds: tuple[Floats, Floats], start_bounds: tuple[Floats, Floats]
+) -> Floats:
+    """The probabilities (3, n) of ORDERS at sites whose thickness and starting depth lie between bounds (n,).
+
+    An interval excludes its ends, so 5 to 40 cm of peat is a peaty soil. Where the bounds allow several orders, the
+    distributions share the site among them.
+    """
+    absent, thin, thick = _shares(thickness, *thickness_bounds, [THIN_CM, THICK_CM])
+    shallow, buried = _shares(start, *start_bounds, [float(np.nextafter(BURIED_CM, np.inf))])
+    return np.array([absent + (1 - absent) * buried, thin * shallow, thick * shallow])
+
+
+def _shares(value: Mixture, lower: Floats, upper: Floats, breaks: list[float]) -> Floats:
+    """The probability of each class between the breaks, given that the value lies between `lower` and `upper`."""
+    edges = np.array([0, *breaks, np.inf])[:, None]
+    low, high = np.maximum(edges[:-1], lower), np.minimum(edges[1:], upper)
+    possible = np.where(lower == upper, (edges[:-1] <= lower) & (lower < edges[1:]), high - low > 1e-9)
+    chances = np.where(low > 0, value.above(low), 1) - value.above(high)
+    chances = possible * np.maximum(chances, 1e-12)
+    return chances / chances.sum(axis=0)
+
+
 def _odds(probabilities: Floats) -> tuple[Floats, Floats]:
     """The probability of a peat soil, and that of a mineral soil given that the soil is not peat."""
     mineral = probabilities[0] + probabilities[1]
@@ -88,8 +111,12 @@ def choose_groups(probabilities: Floats, peat_threshold: float, mineral_threshol
     return np.select([peat > peat_threshold, mineral > mineral_threshold], [peat_group, mineral_group], 20)
 
 
-def tune_thresholds(probabilities: Floats, orders: Integers) -> tuple[float, float]:
-    """Find the peat and mineral thresholds that make each soil order as frequent as in the observed `orders` (n,)."""
+def tune_thresholds(probabilities: Floats, orders: Integers | Floats) -> tuple[float, float]:
+    """Find the peat and mineral thresholds that make each soil order as frequent as in the observed `orders`.
+
+    These are codes (n,), or the shares (3, n) from `order_shares`.
+    """
+    shares = orders if orders.ndim == 2 else orders == np.array(list(ORDERS))[:, None]
 
     def splitting(values: Floats, wanted: int) -> float:
         edges = np.unique(np.concatenate([[0.0, 1.0], values]))
@@ -98,5 +125,5 @@ def tune_thresholds(probabilities: Floats, orders: Integers) -> tuple[float, flo
         return float(candidates[np.lexsort((np.abs(candidates - 0.5), np.abs(over - wanted)))[0]])
 
     peat, mineral = _odds(probabilities)
-    first = splitting(peat, int(np.sum(orders == 30)))
-    return first, splitting(mineral[peat <= first], int(np.sum(orders == 10)))
+    first = splitting(peat, round(shares[2].sum()))
+    return first, splitting(mineral[peat <= first], round(shares[0].sum()))

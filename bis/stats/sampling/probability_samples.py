@@ -148,6 +148,16 @@ def expected_error(areas: Floats, between: Floats, within: Floats, units: Floats
     return float(np.sqrt(np.sum((areas / areas.sum()) ** 2 * (between - (1 - 1 / per_unit) * within) / units)))
 
 
+def effective_degrees(areas: Floats, units: Floats) -> float:
+    """Satterthwaite's degrees of freedom of a stratified mean, if the strata (strata,) vary alike.
+
+    >>> effective_degrees(np.array([1.0, 1]), np.array([4, 4]))
+    6.0
+    """
+    terms = areas**2 / units
+    return float(terms.sum() ** 2 / np.sum(terms**2 / (units - 1)))
+
+
 def choose_by_size(sizes: Floats, random: np.random.Generator, count: int | None = None) -> np.ndarray:
     """Select items (n,) by systematic sampling in random order, and return a mask (n,).
 
