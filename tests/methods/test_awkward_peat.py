@@ -200,9 +200,13 @@ def test_small_polygons_merge_with_numpy_labels():
     assert len(set(coverage.merge_small(faces, np.array([1, 2, 1]), np.zeros(3), 1000))) == 1
 
 
-def test_a_polygon_without_a_map_unit_does_not_join_the_unit_that_has_its_id(ws):
+def test_the_classes_of_a_polygon_map_are_unambiguous(ws):
     job = 'name = "c"\nmethod = "reclassify"\nsource = "old"\ngrid = "grid"\nclasses = {peat = ["2"]}'
     ws.load_raster("grid", np.ones((4, 4)), size=100)
     ws.load_map("old", [box(0, 100), box(100, 400)], id=["1", "2"], map_unit=["2", None])
     ws.run(job)
     assert np.sum(ws.cells("c/classes") == 1) == 4
+    ws.load_map("old", [box(0, 200), box(100, 400)], "--overlaps keep", map_unit=["2", "2"])
+    ws.run(job)
+    ws.load_map("old", [box(0, 200), box(100, 400)], "--overlaps keep", map_unit=["2", "3"])
+    assert "overlap" in ws.refused_job(job)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bis.errors import BisError
-from bis.methods.base.polygons import map_units, polygon_of, rasterised
+from bis.methods.base.polygons import map_units, polygon_of, rasterised, refuse_overlaps
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid, Window
 from bis.store.inputs import Inputs
@@ -36,6 +36,7 @@ def read_classes(inputs: Inputs, reference: str, grid: Grid) -> Classes:
         return Classes(raster.read, raster.at, {int(code): name for code, name in names.items()})
     polygons = inputs.table(reference, "map").frame
     codes, labels = map_units(polygons).factorize(sort=True)
+    refuse_overlaps(polygons, reference, codes)
     shapes, numbers = polygons.geometry.to_numpy(), np.append(codes + 1.0, np.nan)
     return Classes(
         lambda window: numbers[rasterised(shapes, grid.part(window))],

@@ -49,9 +49,10 @@ def polygon_of(shapes: Any, xy: np.ndarray) -> Integers:
     return holder_of(shapes, shapely.points(xy))
 
 
-def refuse_overlaps(polygons: pd.DataFrame, name: str) -> None:
-    """Refuse a map in which a place could belong to two polygons."""
-    if pairs := overlapping(polygons.geometry.to_numpy()):
+def refuse_overlaps(polygons: pd.DataFrame, name: str, codes: Integers | None = None) -> None:
+    """Refuse a map in which a place could belong to two polygons or, given their `codes`, to two codes."""
+    pairs = overlapping(polygons.geometry.to_numpy())
+    if pairs := [(first, second) for first, second in pairs if codes is None or codes[first] != codes[second]]:
         named = listing(f"{polygons.id.iloc[first]} and {polygons.id.iloc[second]}" for first, second in pairs)
         raise BisError(f"Polygons of '{name}' overlap: {named}. Correct them in a GIS, and load the map again.")
 
