@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 from pytest import approx
+from scipy import stats
 from support import CLAY, model, simulate
 
 JOB = 'name = "map"\nproperty = "bedrock_depth"\ngrid = "height"\n'
@@ -23,7 +24,9 @@ def load(ws, xy, values, survey="depths", name="bedrock_depth"):
 
 
 def depths(xy):
-    return (80 * np.exp(simulate(xy, model(0.03, 0.4, 80), seed=3))).round(1)
+    """Spatially correlated depths with just the quantiles of a lognormal distribution, so that its tail is known."""
+    ranks = stats.rankdata(simulate(xy, model(0.03, 0.4, 80), seed=3))
+    return stats.lognorm.ppf((ranks - 0.5) / len(xy), 0.65, scale=80).round(1)
 
 
 def whole_field(ws):
@@ -40,6 +43,7 @@ def whole_field(ws):
         (LOG + 'local_mean = "prior"', ">"),
         (JOB + 'method = "two_step"', ">"),
     ],
+    ids=["above", "below", "wls", "local_mean", "two_step"],
 )
 def test_a_map_from_half_censored_values_is_near_the_map_from_the_true_ones(field, job, side):
     xy = places(90)
@@ -145,7 +149,7 @@ def test_means_and_percentiles_stay_within_the_bounds(field):
     assert field.table("clay/areas")["mean"][0] == approx(cells[0].mean())
 
 
-@pytest.mark.parametrize("job", [LOG, JOB + 'method = "two_step"\nthreshold = 0'])
+@pytest.mark.parametrize("job", [LOG, JOB + 'method = "two_step"\nthreshold = 0'], ids=["kriging", "two_step"])
 def test_the_mean_of_gamma_distributed_values_is_corrected(field, job):
     values = np.random.default_rng(4).gamma(1.2, 50, 450).round(2) + 0.01
     load(field, places(450), values)
@@ -162,3 +166,15 @@ def test_a_tiny_sample_gets_wider_limits_and_says_so(field):
     assert "accuracy is not known" in said
     assert np.isfinite([field.cells(f"map/{name}") for name in LAYERS]).all()
     assert field.table("map/areas").se[0] > 0
+
+
+def test_zeros_behind_a_limit_are_not_taken_for_small_amounts(field):
+    xy, job = places(120), JOB + 'method = "two_step"'
+    values = np.where(xy[:, 0] < 200_200, 0, depths(xy))
+    load(field, xy, values)
+    field.run(job)
+    presence, mean = field.cells("map/presence"), field.cells("map/mean")
+    load(field, xy, np.where(values < 5, "<5", values))
+    field.run(job)
+    assert field.cells("map/presence") == approx(presence, abs=0.01)
+    assert field.cells("map/mean").mean() == approx(mean.mean(), rel=0.01)

@@ -147,8 +147,12 @@ def fit_spatial(
     design = None if terms is None else Design(terms, own.covariates, len(own))
     points = Points(places.xy, training.values, training.error_variance, _matrix(design, places))
 
+    unbounded = _censored_classes(training, design)
+
     def propagation(chosen: Mask) -> Propagation:
         found = Propagation(points.values[chosen], points.error_variance[chosen], limits.take(chosen))
+        for members in unbounded.values():  # together, their priors give the class's mean the variance of the data
+            found.vague[members[chosen]] = members.sum()
         if whole is not None:
             start = whole.kriged.reindex(training.rows.index[chosen]).to_numpy()
             known = found.limits.inexact & ~np.isnan(start[:, 0])
@@ -158,7 +162,11 @@ def fit_spatial(
     progress.report("Fitting the variogram")
     pseudo, trend = propagation(calibrating), None
     fitted = fit_jointly(points.take(calibrating), pseudo, variogram, whole.fitted.fits if whole else ())
-    fitted.notes.extend(_only_limits(training.take(calibrating), design))
+    fitted.notes.extend(
+        f"Warning: {name} has only {counted(own.sum(), 'censored value')}. The data do not say how far beyond the "
+        "limit it lies, so the map there is a guess from the other classes."
+        for name, own in unbounded.items()
+    )
     if not calibrating.all():
         calibration = replace(points.take(calibrating), values=pseudo.values, error_variance=pseudo.error_variance)
         pseudo, trend = propagation(np.ones(len(places), bool)), Kriging(calibration, fitted.best.variogram, 1).trend
@@ -169,14 +177,13 @@ def fit_spatial(
     return SpatialModel(design, kriging, fitted, kriged, limits, training.place_numbers)
 
 
-def _only_limits(training: Training, design: Design | None) -> list[str]:
-    """A warning for each class in which every value is censored."""
-    censored = training.rows.get("is_censored", pd.Series(False, training.rows.index)).eq(True)
-    return [
-        f"Warning: class {code:g} of '{term.covariate}' has only {counted(len(own), 'censored value')}. The data do "
-        "not say how far beyond the limit it lies, so the map there is a guess."
-        for term in (design.terms if design and censored.any() else ())
-        if term.categorical
-        for code, own in censored.groupby(training.places.covariates[term.covariate])
-        if own.all()
-    ]
+def _censored_classes(training: Training, design: Design | None) -> dict[str, Mask]:
+    """By name, the points (n,) of each class in which every value is censored."""
+    censored = training.rows.reindex(columns=["is_censored"]).is_censored.eq(True).to_numpy()
+    names = [term.covariate for term in design.terms if term.categorical] if design and censored.any() else []
+    covariates = training.places.covariates
+    return {
+        f"class {code:g} of '{name}'": covariates[name] == code
+        for name in names
+        for code in np.setdiff1d(covariates[name], covariates[name][~censored])
+    }

@@ -89,7 +89,7 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         return TwoStep(self, parts)
 
     def _fit_subarea(self, name: str, training: Training, whole: "_Subarea | None", keep_variogram: bool) -> "_Subarea":
-        present = training.take(training.rows.presence.to_numpy() > 0)
+        present = training.take(~np.isnan(training.values))
         selecting, calibrating, predicting = self.stages.masks(present.rows)
         if not selecting.any():
             raise BisError(

@@ -8,10 +8,11 @@ import pandas as pd
 
 from bis.errors import BisError, counted, listing
 from bis.formats import units
-from bis.methods.base.observations import read_points, soft_of
+from bis.methods.base.observations import positions, read_points, soft_of
 from bis.methods.base.result import Result
 from bis.methods.mapping.training import note_inexact, value_columns
-from bis.stats.geostatistics.soft import Soft
+from bis.stats.arrays import Floats, Mask
+from bis.stats.geostatistics.soft import Soft, presence_shares
 from bis.stats.geostatistics.transforms import Transform
 from bis.store.inputs import Inputs
 
@@ -26,7 +27,8 @@ def read_zero_inflated(
 ) -> pd.DataFrame:
     """Rows with `presence`, the transformed amount (`value`, `error_variance`) and `observed`, if exact and current.
 
-    An interval that holds the threshold is present with the share of it that lies above, and that part is its amount.
+    An interval that holds the threshold is present with some probability, and its part above that is its amount. Rows
+    that do not serve the model of the amount have no `value`.
     """
     measured = inputs.measured(request["property"])
     if threshold is None:
@@ -49,16 +51,25 @@ def read_zero_inflated(
 
     soft = soft_of(rows)
     low, high = np.maximum(soft.lower, 0), soft.upper
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.where(np.isinf(high), 1.0, np.clip((high - np.maximum(low, threshold)) / (high - low), 0, 1))
-    presence = np.where(low == high, (low >= threshold) & (low > 0), share)
-    present = presence > 0
+    presence = presence_shares(transform, soft, threshold)
+    present = _with_amount(presence, positions(rows))
     amounts = Soft(np.maximum(low, threshold), high, soft.sd).take(present)
     values = pd.DataFrame(value_columns(amounts, transform, (0.0, measured.bounds[1])), rows.index[present])
     note_inexact(result, soft, transform)
     rows = rows[["survey", "site", "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
     rows = rows.join(values).assign(observed=np.where(soft.exact, low, np.nan))
     return pd.concat([rows, legacy], ignore_index=True)
+
+
+def _with_amount(presence: Floats, xy: Floats) -> Mask:
+    """The points that are surely present, and an evenly spread share of those that may be.
+
+    If all of those served, many zeros would count as small amounts.
+    """
+    order, chosen = np.lexsort((presence, *xy.T)), presence == 1
+    unsure = order[(presence[order] > 0) & (presence[order] < 1)]
+    chosen[unsure] = np.diff(np.floor(np.cumsum(presence[unsure]) + 0.5), prepend=0) > 0
+    return chosen
 
 
 def _updated_rows(

@@ -16,8 +16,8 @@ from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.kriging import Prediction
 
 VAGUE = 300
-"""Each inexact value has a prior with this many times the variance of the data. It matters only where nothing else
-holds the values, as in a class whose points are all censored."""
+"""Each inexact value has a prior with this many times the variance of the data. It keeps a pseudo-observation
+finite where its limits say nothing new."""
 MOST_STEPS = 60
 
 
@@ -78,12 +78,13 @@ class Propagation:
     """The pseudo-observations of one set of points, which start from a first guess with its error variance (n,).
 
     `values` and `error_variance` are what to krige from; exact observations keep their own. `expected` has each
-    observation's mean and variance given all the data.
+    observation's mean and variance given all the data. `vague` (n,) may be lowered where nothing else holds the values.
     """
 
     def __init__(self, values: Floats, error_variance: Floats, limits: Limits) -> None:
         self.limits, self.values, self.error_variance = limits, values.copy(), error_variance.copy()
         self.expected = Prediction(values, np.where(limits.inexact, error_variance - limits.error_variance, 0))
+        self.vague = np.full(len(values), float(VAGUE))
         self._guess = values[limits.inexact]
         self._total = float(np.sort(values).var() + np.sort(self.expected.variance).mean()) if len(values) else 0.0
 
@@ -108,7 +109,7 @@ class Propagation:
     def _update(self, others: Prediction, damping: float) -> float:
         """One step for all the points at once. Returns how far the expected values still are from agreeing."""
         own = self.limits.inexact
-        limits, prior = self.limits.take(own), 1 / (VAGUE * self._total)
+        limits, prior = self.limits.take(own), 1 / (self.vague[own] * self._total)
         variance = np.maximum(self.error_variance[own] - limits.error_variance, 1e-12 * self._total)
         precision, pull = 1 / variance, self.values[own] / variance
         around = np.nan_to_num(1 / np.maximum(others.variance[own] - variance, 1e-9 * self._total))

@@ -12,11 +12,12 @@ The guesses ignore where the points lie. `bis.stats.geostatistics.censoring` imp
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import ndtr, xlogy
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Limits, truncated_moments
+from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import Transform, forward
 
 
@@ -84,6 +85,37 @@ def limits_of(transform: Transform, soft: Soft, guess: Floats, least: float, mos
     """The observations' limits on the transformed scale. `guess` (n,) has their means from `moments`."""
     low, high = np.where(soft.exact, guess, _transformed(transform, soft, least, most))
     return Limits(low, high, carried(transform, guess, soft.sd**2))
+
+
+def presence_shares(transform: Transform, soft: Soft, threshold: float) -> Floats:
+    """For amounts that may be zero: the probability (n,) that each observation reaches the `threshold` of presence.
+
+    Behind '<5' or '0-40' there may be nothing, or a small amount. How likely each is follows from a mixture of zeros
+    and normal transformed amounts, fitted to all the observations. Any other interval is uniform.
+    """
+    low, high = np.maximum(soft.lower, 0), soft.upper
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = np.where(np.isinf(high), 1.0, np.clip((high - np.maximum(low, threshold)) / (high - low), 0, 1))
+    shares = np.where(low == high, (low >= threshold) & (low > 0), shares)
+    own = np.flatnonzero(shares > 0)
+    own = own[np.lexsort((high[own], low[own]))]
+    is_open, start, end = (low[own] == 0) & np.isfinite(high[own]), np.maximum(low[own], threshold), high[own]
+    sure = forward(transform, np.where(np.isinf(end), start, (start + end) / 2)[~is_open & (start > 0)])
+    if not is_open.any() or len(sure) < 3 or not np.ptp(sure):
+        return shares
+    limits, weights = Limits(forward(transform, start), forward(transform, end), np.zeros(len(own))), shares[own]
+    centre, spread = sure.mean(), sure.std()
+    for _ in range(500):
+        present = weights.sum() / len(shares)
+        within = present * (ndtr((limits.high - centre) / spread) - ndtr((limits.low - centre) / spread))
+        before, weights = weights, np.where(is_open, within / np.maximum(within + 1 - present, 1e-12), weights)
+        found = limits.expected(Prediction(np.full(len(own), centre), np.full(len(own), spread**2)))
+        centre = np.average(found.mean, weights=weights)
+        spread = np.sqrt(np.average((found.mean - centre) ** 2 + found.variance, weights=weights))
+        if np.abs(weights - before).max() < 1e-5:
+            break
+    shares[own] = weights
+    return shares
 
 
 def _transformed(transform: Transform, soft: Soft, least: float, most: float) -> Floats:
