@@ -8,6 +8,12 @@ from pytest import approx
 from scipy import stats
 from support import CLAY, model, simulate
 
+from bis.formats.units import Property
+from bis.methods.mapping.distributions import ZeroInflated
+from bis.methods.mapping.scores import checked_against, scores_of
+from bis.methods.mapping.training import Training
+from bis.stats.geostatistics.kriging import Prediction
+
 JOB = 'name = "map"\nproperty = "bedrock_depth"\ngrid = "height"\n'
 KRIGING = JOB + 'method = "kriging"\n'
 LOG = KRIGING + 'transform = "log"\n'
@@ -51,7 +57,7 @@ def test_a_map_from_half_censored_values_is_near_the_map_from_the_true_ones(fiel
     field.load_raster("prior", np.full((40, 50), 50.0))
     load(field, xy, values)
     field.run(job.replace("wls", "reml"))
-    true_map, true_error = field.cells("map/mean"), field.metrics("map")["cv.mae"]
+    true_map = field.cells("map/mean")
     limit = np.median(values).round()
     load(field, xy, np.where(values > limit if side == ">" else values < limit, f"{side}{limit}", values))
     said = field.run(job)
@@ -59,10 +65,28 @@ def test_a_map_from_half_censored_values_is_near_the_map_from_the_true_ones(fiel
     assert np.corrcoef(np.log(field.cells("map/mean")).ravel(), np.log(true_map).ravel())[0, 1] > 0.85
     metrics = field.metrics("map")
     assert (metrics["cv.n"], metrics["cv_blocks.n"]) == (90, 90)
-    assert metrics["cv.mae"] == approx(true_error, rel=0.25)
     assert 0.8 < metrics["cv.coverage"] < 0.97
     assert ("fitted by REML" in said) == ("wls" in job)
     assert ("known only to exceed a limit" in said) == (side == ">")
+
+
+@pytest.mark.parametrize("presence", [1, 0.7])
+def test_the_expected_errors_of_censored_points_equal_their_true_errors(presence):
+    random, count, measured = np.random.default_rng(0), 20_000, Property("depth", "cm")
+    normal = Prediction(random.normal(4, 0.5, count), np.full(count, 0.2))
+    found = ZeroInflated(normal, "log", presence=np.full(count, presence))
+    values = np.exp(random.normal(normal.mean, 0.2**0.5)) * (random.uniform(size=count) < presence)
+
+    def scores(low, high):
+        is_exact = low == high
+        rows = pd.DataFrame({"lower": low, "upper": high, "observed": np.where(is_exact, low, np.nan)})
+        rows = rows.assign(value=np.log(rows.observed.where(low > 0)), error_variance=0.0, presence=high > 0)
+        return scores_of(checked_against(found, Training(rows, measured, None, "log")))
+
+    low, high = np.where(values < 30, 0, np.minimum(values, 80)), np.where(values > 80, np.inf, np.maximum(values, 30))
+    exact, censored = scores(values, values), scores(low, high)
+    assert censored.pop("me") == approx(exact.pop("me"), abs=0.5)
+    assert censored == approx(exact, rel=0.03, abs=1e-3)
 
 
 def test_censoring_makes_the_mean_of_an_area_less_certain(field):
