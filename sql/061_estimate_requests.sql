@@ -55,7 +55,8 @@ LANGUAGE sql STABLE
 RETURN nullif(concat_ws(' ',
     bis.fieldwork_note(to_jsonb(request)),
     bis.estimates_pooling_note(request),
-    'Intervals and limits count as their ' || request.censored || ' value, whose doubt is not in the standard error.'
+    'Intervals and limits count as their ' || request.censored
+        || ' value, whose uncertainty is not in the standard error.'
 ), '');
 
 -- Raises a note as a warning too, so that a query that selects only the mean still shows it. It is always true.

@@ -1,24 +1,26 @@
 -- The sample behind an estimate, built in steps: design weights, domains, post-strata, and a value for each site.
 
 -- One site of a sample. `unit` is its primary unit, `weight` is in ha, and `post` is its post-stratum.
--- The domain is NULL for a site that lies outside every domain.
+-- The domain is NULL for a site that lies outside every domain. `peers` is the stratum within which a lost value is
+-- made up for, and is NULL for a site that is not soil. `adjusted` is the weight after that, and NULL if none is lost.
 CREATE OR REPLACE VIEW bis.sampled AS
 SELECT NULL::text AS site, NULL::text AS stratum, NULL::text AS unit, NULL::float8 AS weight, NULL::text AS domain,
-       NULL::float8 AS value, NULL::text AS post, NULL::float8 AS x, NULL::float8 AS y
+       NULL::float8 AS value, NULL::text AS post, NULL::float8 AS x, NULL::float8 AS y, NULL::text AS peers,
+       NULL::float8 AS adjusted
 WHERE false;
 
 -- Each of these returns a copy of a site with one field replaced. The planner inlines them, so they have no SET clause.
 CREATE OR REPLACE FUNCTION bis.with_weight(s bis.sampled, weight float8) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
-RETURN (s.site, s.stratum, s.unit, weight, s.domain, s.value, s.post, s.x, s.y)::bis.sampled;
+RETURN (s.site, s.stratum, s.unit, weight, s.domain, s.value, s.post, s.x, s.y, s.peers, s.adjusted)::bis.sampled;
 
 CREATE OR REPLACE FUNCTION bis.with_domain(s bis.sampled, domain text) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
-RETURN (s.site, s.stratum, s.unit, s.weight, domain, s.value, s.post, s.x, s.y)::bis.sampled;
+RETURN (s.site, s.stratum, s.unit, s.weight, domain, s.value, s.post, s.x, s.y, s.peers, s.adjusted)::bis.sampled;
 
 CREATE OR REPLACE FUNCTION bis.with_value(s bis.sampled, value float8) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
-RETURN (s.site, s.stratum, s.unit, s.weight, s.domain, value, s.post, s.x, s.y)::bis.sampled;
+RETURN (s.site, s.stratum, s.unit, s.weight, s.domain, value, s.post, s.x, s.y, s.peers, s.adjusted)::bis.sampled;
 
 CREATE OR REPLACE FUNCTION bis.with_post(s bis.sampled, post text) RETURNS bis.sampled LANGUAGE sql IMMUTABLE
-RETURN (s.site, s.stratum, s.unit, s.weight, s.domain, s.value, post, s.x, s.y)::bis.sampled;
+RETURN (s.site, s.stratum, s.unit, s.weight, s.domain, s.value, post, s.x, s.y, s.peers, s.adjusted)::bis.sampled;
 
 -- The strata to collapse, as {"stratum": "the stratum that it joins"}. `units` counts each one's sampled primary units.
 -- With "auto", a stratum with fewer than two joins the next that has enough, or else the nearest one before it.
@@ -133,7 +135,7 @@ BEGIN
                 CASE WHEN outcome = 'not soil' OR NOT (wanted IS NULL OR wanted && ARRAY[stratum, stratum_group])
                      THEN NULL
                      ELSE coalesce(nullif(concat_ws(' / ', of_strata, of_label), ''), 'all') END,
-                NULL, NULL, x, y)::bis.sampled
+                NULL, NULL, x, y, CASE WHEN outcome IS DISTINCT FROM 'not soil' THEN stratum END, NULL)::bis.sampled
         FROM design
         JOIN stratum USING (stratum)
         WHERE site IS NOT NULL AND outcome IS DISTINCT FROM 'refused'
@@ -229,14 +231,14 @@ END $$;
 
 -- One number for each site, as {"site": number}. Replicates are averaged, and intervals and limits are replaced by the
 -- rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0 elsewhere.
-CREATE OR REPLACE FUNCTION bis.site_numbers(request bis.estimate_request) RETURNS jsonb
+-- The note tells of a depth range that was only partly sampled, and of values from different years.
+CREATE OR REPLACE FUNCTION bis.site_values(request bis.estimate_request, OUT numbers jsonb, OUT note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     asked integer := bis.property_id(request.property, request.as_of);
     least_value float8 := (SELECT minimum FROM bis.property_at(request.as_of) WHERE id = asked);
     rule text := request.censored;
     above float8 := request.above;
-    numbers jsonb;
     unresolved text[];
     depth_ranges integer;
 BEGIN
@@ -244,7 +246,7 @@ BEGIN
         RAISE 'censored cannot be ''%''', rule USING HINT = 'Give ''lower'', ''middle'' or ''upper''.';
     END IF;
     WITH found AS MATERIALIZED (
-        SELECT site, top_cm, bottom_cm,
+        SELECT site, top_cm, bottom_cm, coverage, coalesce(to_char(observed_on, 'YYYY'), 'no date') AS year,
                CASE WHEN low = high THEN low
                     WHEN low >= above THEN 'Infinity'  -- an interval on one side of the threshold needs no rule
                     WHEN high <= above THEN '-Infinity'
@@ -255,14 +257,28 @@ BEGIN
         FROM bis.read_values(bis.values_request(request), request.as_of)
         WHERE left_out IS NULL
     ), per_site AS (
-        SELECT site, avg(number) AS number
+        SELECT site, avg(number) AS number, min(coverage) AS coverage, min(year) AS year
         FROM found
         GROUP BY site
+    ), of_depth AS (
+        SELECT format('Only part of %s to %s cm was sampled at %s of the %s sites: %s%% of it on average. '
+                      'The rest is taken to be like that part.',
+                      request.top_cm, request.bottom_cm, count(*), (SELECT count(*) FROM per_site),
+                      least(round(100 * avg(coverage)), 99))
+        FROM per_site
+        WHERE coverage < 1
+        HAVING count(*) > 0
+    ), of_years AS (
+        SELECT 'The sites'' latest values are from different years: '
+               || string_agg(format('%s (%s)', year, sites), ', ' ORDER BY year) || '.'
+        FROM (SELECT year, count(*) AS sites FROM per_site GROUP BY year) per_year
+        HAVING count(*) > 1
     )
     SELECT jsonb_object_agg(site, CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END),
            ARRAY(SELECT site FROM found WHERE number IS NULL ORDER BY site),
-           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths)
-    INTO numbers, unresolved, depth_ranges
+           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths),
+           nullif(concat_ws(' ', (TABLE of_depth), (TABLE of_years)), '')
+    INTO numbers, unresolved, depth_ranges, note
     FROM per_site;
     IF numbers IS NULL THEN
         RAISE 'The survey % has no values of % to estimate from', request.survey, request.property
@@ -275,15 +291,9 @@ BEGIN
             USING HINT = 'Give censored => ''lower'', ''middle'' or ''upper''. '
                          'A value like >120 has no upper bound, and its middle is 120.';
     END IF;
-    RETURN numbers;
 END $$;
 
 -- The sample with its values taken from {"site": number}.
 CREATE OR REPLACE FUNCTION bis.with_numbers(sampled bis.sampled[], numbers jsonb) RETURNS bis.sampled[]
 LANGUAGE sql STABLE
 RETURN ARRAY(SELECT bis.with_value(s, (numbers->>site)::float8) FROM unnest(sampled) s);
-
--- All the steps together: the sample that a request describes, with its weights, domains and values.
-CREATE OR REPLACE FUNCTION bis.sample_with_values(request bis.estimate_request) RETURNS bis.sampled[]
-LANGUAGE sql STABLE
-RETURN bis.with_numbers(bis.sample_in_domains(request), bis.site_numbers(request));

@@ -14,17 +14,18 @@ DECLARE
         survey, property, top_cm, bottom_cm, censored => censored, years => years, min_coverage => min_coverage,
         by_label => by_label, by_strata => by_strata, by_map => by_map, strata => strata, within => within,
         post_map => post_map, collapse => collapse, confidence => confidence, as_of => as_of, above => above);
-    sampled bis.sampled[] := bis.sample_with_values(request);
+    sample record := bis.read_sample(request);
 BEGIN
     RETURN QUERY
     SELECT *
-    FROM bis.estimates(sampled, confidence, bis.estimate_note(request))
+    FROM bis.estimates(sample.sampled, confidence, sample.note, above IS NOT NULL)
     WHERE bis.warned(note);
     IF NOT FOUND THEN
         RAISE 'No site of % lies in this domain', survey USING HINT = 'Check the polygon, its CRS, and the strata.';
     END IF;
 END $$;
 
+-- Values that are all 0 or 1 get the confidence limits of a fraction.
 CREATE OR REPLACE FUNCTION report.estimate_of(
     survey text, site_values jsonb, by_label text DEFAULT NULL, by_strata text DEFAULT NULL, by_map text DEFAULT NULL,
     strata text[] DEFAULT NULL, within geometry DEFAULT NULL, post_map text DEFAULT NULL, collapse text DEFAULT NULL,
@@ -36,13 +37,23 @@ DECLARE
         survey, by_label => by_label, by_strata => by_strata, by_map => by_map, strata => strata, within => within,
         post_map => post_map, collapse => collapse, confidence => confidence);
     sampled bis.sampled[] := bis.with_numbers(bis.sample_in_domains(request), site_values);
+    is_fraction boolean := (SELECT bool_and(value IN (0, 1)) FROM unnest(sampled));
+    unused bigint := (
+        SELECT count(*) FROM (SELECT jsonb_object_keys(site_values) EXCEPT SELECT site FROM unnest(sampled)) strangers);
+    sample record;
+    remark text;
 BEGIN
     IF NOT EXISTS (SELECT FROM unnest(sampled) WHERE value IS NOT NULL) THEN
         RAISE 'No site of % has a value', survey USING HINT = 'Give the values as jsonb_object_agg(site, value).';
     END IF;
+    sample := bis.made_up(sampled);
+    remark := concat_ws(' ',
+        bis.estimate_note(request),
+        'Values that belong to no site of the sample are not used: ' || nullif(unused, 0) || '.',
+        sample.note);
     RETURN QUERY
     SELECT *
-    FROM bis.estimates(sampled, confidence, bis.estimate_note(request))
+    FROM bis.estimates(sample.sampled, confidence, nullif(remark, ''), is_fraction)
     WHERE bis.warned(note);
 END $$;
 
@@ -60,19 +71,16 @@ DECLARE
         survey, property, top_cm, bottom_cm, censored => censored, years => years, min_coverage => min_coverage,
         by_label => by_label, by_strata => by_strata, by_map => by_map, strata => strata, within => within,
         post_map => post_map, collapse => collapse, confidence => confidence, as_of => as_of);
-    sampled bis.sampled[] := bis.sample_with_values(request);
-    remark text := bis.estimate_note(request);
+    sample record := bis.read_sample(request);
+    sampled bis.sampled[] := sample.sampled;
 BEGIN
     IF thresholds IS NULL THEN
         thresholds := ARRAY(SELECT DISTINCT bis.quantile_of(sampled, NULL, i / 25.0) FROM generate_series(0, 25) i);
     END IF;
     RETURN QUERY
-    SELECT e.domain, threshold, e.mean, e.se,
-           CASE WHEN e.lower < 0 THEN 0 ELSE e.lower END,
-           CASE WHEN e.upper > 1 THEN 1 ELSE e.upper END,
-           e.note
+    SELECT e.domain, threshold, e.mean, e.se, e.lower, e.upper, e.note
     FROM unnest(thresholds) threshold
-    CROSS JOIN bis.share_up_to(sampled, threshold, confidence, remark) e
+    CROSS JOIN bis.estimates(bis.up_to(sampled, threshold), confidence, sample.note, true) e
     ORDER BY e.domain, threshold;
 END $$;
 
@@ -90,15 +98,16 @@ DECLARE
         survey, property, top_cm, bottom_cm, censored => censored, years => years, min_coverage => min_coverage,
         by_label => by_label, by_strata => by_strata, by_map => by_map, strata => strata, within => within,
         post_map => post_map, collapse => collapse, confidence => confidence, as_of => as_of);
-    sampled bis.sampled[] := bis.sample_with_values(request);
+    sample record := bis.read_sample(request);
+    sampled bis.sampled[] := sample.sampled;
 BEGIN
     IF NOT (0 < ALL (levels) AND 1 > ALL (levels)) THEN
         RAISE 'A quantile''s level must lie between 0 and 1' USING HINT = 'The median is 0.5.';
     END IF;
     RETURN QUERY
-    WITH q AS MATERIALIZED (  -- if inlined, each quantile would be computed again for every site in bis.share_up_to
+    WITH q AS MATERIALIZED (  -- if inlined, each quantile would be computed again for every site in bis.up_to
         SELECT d.domain, share, bis.quantile_of(sampled, d.domain, share) AS value, d.note
-        FROM bis.estimates(sampled, confidence, bis.estimate_note(request)) d
+        FROM bis.estimates(sampled, confidence, sample.note, false) d
         CROSS JOIN unnest(levels) share
     )
     SELECT q.domain, share, q.value,
@@ -106,6 +115,6 @@ BEGIN
            CASE WHEN e.se > 0 THEN bis.quantile_of(sampled, q.domain, e.upper) END,
            q.note
     FROM q
-    JOIN bis.share_up_to(sampled, q.value, confidence, NULL) e ON e.domain = q.domain
+    JOIN bis.estimates(bis.up_to(sampled, q.value), confidence, NULL, false) e ON e.domain = q.domain
     ORDER BY q.domain, share;
 END $$;

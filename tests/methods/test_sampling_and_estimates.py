@@ -119,7 +119,9 @@ def test_domains_totals_distributions_and_missing_values(voorst):
     assert median.lower < median.value == sample.quantile(values, 0.5) < median.upper
     voorst.rows("delete from bis.observation where site_id in (select id from bis.site where name in ('S01', 'S02'))")
     assert "Warning: 2 sites have no value" in voorst("estimate b organic_matter")
-    rest = sample.mean(np.where(rows.site.isin(["S01", "S02"]), np.nan, values))
+    kept = rows[~rows.site.isin(["S01", "S02"])]
+    weights = kept.stratum.map(rows.groupby("stratum").weight_ha.sum() / kept.groupby("stratum").size()).to_numpy()
+    rest = Sample(kept.stratum.factorize()[0], np.arange(58), weights).mean(kept.value.to_numpy())
     assert_matches(
         estimate(voorst, "b").iloc[0], {"mean": rest.value, "se": rest.se, "n": 58, "missing": 2, "area_ha": area}
     )

@@ -2,6 +2,7 @@
 2.6).
 """
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -9,8 +10,8 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted
-from bis.methods.base.observations import soft_of
-from bis.methods.base.parameters import Product
+from bis.methods.base.observations import positions, soft_of
+from bis.methods.base.parameters import Product, product_of
 from bis.methods.base.point_sources import read_either
 from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.geostatistics.spatial_model import fit_spatial
@@ -18,12 +19,13 @@ from bis.methods.geostatistics.trends import term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.mapping.surface import read_surface, usable_cells
 from bis.methods.mapping.training import Places, Training
-from bis.methods.sampling.samples import SampleKeys, read_sample
+from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
 from bis.stats.arrays import Floats, chunks, parallel_map
 from bis.stats.geostatistics.area_means import area_mean
 from bis.stats.geostatistics.crossvalidation import deviation_scores, error_scores
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.soft import moments
+from bis.stats.geostatistics.transforms import Transform, backward, forward
 from bis.stats.sampling.estimators import Estimate
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
@@ -61,6 +63,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rows, measured = read_either(
         inputs, parameters, parameters.points, parameters.property, [parameters.survey], result
     )
+    note_depths_and_years(rows, parameters, result)
     rows["value"], rows["error_variance"] = moments("none", soft_of(rows), *measured.bounds)
     if (rows.low < rows.high).any():
         result.notes.append(
@@ -95,7 +98,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     calibration = float(np.mean(rows.get("calibration_sd", 0.0))) ** 2
     table = pd.DataFrame([_row(name, *each, calibration) for name, each in found.items()])
     for row in table.to_dict("records"):
-        names = ["mean", "se", "lower", "upper", "total", "total_se", "detectable_change"]
+        names = ["mean", "se", "lower", "upper", "total", "total_se", "detectable_change", "adjusted_se"]
         result.measure(row["inference"], {name: row[name] for name in names})
         mean, lower, upper = (amount(row[name], measured.unit) for name in ("mean", "lower", "upper"))
         result.summary.append(
@@ -115,16 +118,41 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     """Where a covariate is a Cubist map of these very sites, take its cross-validated predictions at them."""
     for name in parameters.covariates:
-        if inputs.making_of(name).get("method") == "cubist_map":
-            table = inputs.table(name.replace("/prediction", "/cross_validation")).frame
-            held_out = table.groupby(["survey", "site"]).predicted.mean().rename("held_out")
-            rows[f"@{name}"] = rows.join(held_out, on=["survey", "site"]).held_out.fillna(rows[f"@{name}"])
+        if (held_out := _held_out(inputs, name, rows)) is not None:
+            rows[f"@{name}"] = held_out.fillna(rows[f"@{name}"])
         elif used := inputs.sites_behind(name, parameters.survey):
             result.notes.append(
                 f"Warning: '{name}' was made from {counted(used, 'site')} of this sample, so the assisted and "
                 "model-based variances are optimistic."
             )
     return rows
+
+
+def _held_out(inputs: Inputs, name: str, rows: pd.DataFrame) -> pd.Series | None:
+    """What a layer of a Cubist map would hold at each site had that site been left out, or None if that is not known.
+
+    Cross-validation stores the held-out mean. Each layer rises with the mean, and the sites show how.
+    """
+    own, at, version = name.partition("@")
+    (job, _, layer), making = own.partition("/"), inputs.making_of(name)
+    if making.get("method") != "cubist_map":
+        return None
+    try:
+        table = inputs.table(product_of(job + at + version, "cross_validation")).frame
+    except BisError:
+        return None
+    held_out = rows.join(table.groupby(["survey", "site"]).predicted.mean(), on=["survey", "site"]).predicted
+    transform: Transform = making.get("transform", "none")
+    if layer == "mean" or (layer == "prediction" and transform == "none"):
+        return held_out
+    means = inputs.raster(product_of(job + at + version, "mean")).at(positions(rows), inputs.srid)
+    order, values = np.argsort(means), rows[f"@{name}"].to_numpy()
+    if layer not in ("prediction", "p05", "p50", "p95"):
+        return pd.Series(np.interp(held_out, means[order], values[order]), rows.index)
+    scale: Transform = "none" if layer == "prediction" else transform
+    means, wanted = forward(transform, means), forward(transform, held_out.to_numpy())
+    offsets = forward(scale, values) - means
+    return pd.Series(backward(scale, wanted + np.interp(wanted, means[order], offsets[order])), rows.index)
 
 
 def _by_design(
@@ -147,11 +175,9 @@ def _by_design(
     own = by_site.agg(value=("value", "mean"), error=("error_variance", "mean"), count=("value", "size"))
     own = own.reindex(sites.site)
     values, area = np.where(sites.is_soil, own.value, np.nan), float(sites.weight[sites.is_soil].sum())
-    if missing := int((np.isnan(values) & sites.is_soil).sum()):
-        result.notes.append(
-            f"Warning: {counted(missing, 'site')} of the design have no value, and are taken to be like the others."
-        )
-    shares = sample.weight * ~np.isnan(values) / sample.weight[~np.isnan(values)].sum()
+    sample = made_up(inputs, parameters.survey, sites, sample, sites.is_soil.to_numpy(), ~np.isnan(values), result)
+    weights = sample.adjusted_weight() * ~np.isnan(values)
+    shares = weights / weights.sum()
     measuring = float(np.nansum(shares**2 * (own.error / own["count"]).to_numpy()))  # Eq. 11
     estimates = {"design": sample.mean(values)}
     if abs(mapped_ha / sites.weight.sum() - 1) > 0.05:
@@ -163,11 +189,24 @@ def _by_design(
         covariates = (
             placed.groupby("site")[[f"@{name}" for name in parameters.covariates]].mean().reindex(sites.site).to_numpy()
         )
-        estimates["assisted"], result.model["assisted_slopes"] = sample.regression_mean(values, covariates, means)
-    return {
-        name: (Estimate(each.value, float(np.sqrt(each.se**2 + measuring)), each.df), measuring, area)
-        for name, each in estimates.items()
-    }
+        assisted, slopes = sample.regression_mean(values, covariates, means)
+        if assisted.df:
+            estimates["assisted"], result.model["assisted_slopes"] = assisted, slopes
+        else:
+            result.notes.append("The sample is too small for a model-assisted estimate with this many covariates.")
+        if assisted.df and assisted.adjusted_se and assisted.adjusted_se > 1.05 * assisted.se:
+            result.notes.append(
+                "The model-assisted se takes the slopes as known. Quote adjusted_se, which allows for their error and "
+                "gives the limits."
+            )
+    return {name: (_plus(each, measuring), measuring, area) for name, each in estimates.items()}
+
+
+def _plus(estimate: Estimate, variance: float) -> Estimate:
+    """The estimate with an independent error added."""
+    errors = estimate.se, estimate.se if estimate.adjusted_se is None else estimate.adjusted_se
+    se, adjusted_se = (float(np.sqrt(each**2 + variance)) for each in errors)
+    return replace(estimate, se=se, adjusted_se=adjusted_se)
 
 
 def _row(name: str, estimate: Estimate, measuring: float, area: float, calibration: float) -> dict[str, object]:
@@ -177,9 +216,9 @@ def _row(name: str, estimate: Estimate, measuring: float, area: float, calibrati
         "measurement_variance": measuring,
         "calibration_variance": calibration,
     }
-    estimate = Estimate(estimate.value, float(np.sqrt(estimate.se**2 + calibration)), estimate.df)
+    estimate = _plus(estimate, calibration)
     lower, upper = estimate.limits()
     means = {"mean": estimate.value, "se": estimate.se, "lower": lower, "upper": upper}
     totals = {f"total{'' if key == 'mean' else '_' + key}": value * area for key, value in means.items()}
     extent = {"area_ha": area, **totals, "detectable_change": estimate.detectable_change()}
-    return {"inference": name, **means, "df": estimate.df, **spread, **extent}
+    return {"inference": name, **means, "df": estimate.df, **spread, **extent, "adjusted_se": estimate.adjusted_se}

@@ -82,8 +82,11 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     rows = rows.assign(**numbers.map(lambda value: float(f"{value:.11g}")))
     if len(rows) == 1:
         result.metrics |= rows.select_dtypes("number").iloc[0].to_dict()
-    if statistic != "distribution" and "note" in rows:
-        result.notes += list(rows.note.dropna().unique())
+    if "note" in rows:
+        notes = rows.note.fillna("")
+        if statistic == "distribution":  # a domain's shortest note has all that holds for each of its thresholds
+            notes = notes.groupby(rows.domain).agg(lambda each: min(each, key=len))
+        result.notes += [note for note in notes.unique() if note]
     curve = {"x": "value", "y": ["fraction"], "series": "domain", "band": ["lower", "upper"]}
     chart = curve if statistic == "distribution" else None
     unit = inputs.measured(parameters.property).unit if parameters.above is None else "1"

@@ -8,11 +8,12 @@ from pydantic import model_validator
 
 from bis.errors import BisError, counted, listing
 from bis.formats import units
-from bis.methods.base.observations import exact_values, positions, read_points
+from bis.methods.base.observations import positions, read_points
 from bis.methods.base.parameters import Product
 from bis.methods.base.polygons import polygon_of
 from bis.methods.base.result import Result, amount
-from bis.methods.sampling.samples import SampleKeys, read_sample
+from bis.methods.sampling.map_uncertainty import judge_uncertainty
+from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
 from bis.stats.arrays import Floats
 from bis.stats.peat import peat_groups
 from bis.stats.sampling.estimators import Sample, error_statistics
@@ -34,7 +35,8 @@ class Parameters(SampleKeys):
     other: Product | None = None
     """A second map, to test whether the two differ."""
     censored: Literal["limit"] | None = None
-    """Count a censored value as its limit, and an interval as its middle. Without this they are refused."""
+    """Count the map's distance from an interval or a limit as its error, which is none where the map agrees with it.
+    Without this they are refused."""
 
     @model_validator(mode="after")
     def _one_truth(self) -> Self:
@@ -47,8 +49,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Estimate the map's error, or its purity, over the sampled area."""
     result = Result()
     sites, sample = read_sample(inputs, parameters, result)
-    sites["observed"] = _observed(parameters, inputs, sites, result).where(sites.is_soil)
     maps = {"predicted": parameters.map} | ({"other": parameters.other} if parameters.other else {})
+    is_classed = bool(parameters.breaks or not parameters.property)
+    known = _observed(parameters, inputs, sites, result)[sites.is_soil].reindex(sites.index)
     for column, name in maps.items():
         sites[column] = _mapped(parameters, inputs, name, positions(sites))
         if used := inputs.sites_behind(name, parameters.survey):
@@ -56,20 +59,24 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
                 f"Warning: {counted(used, 'site')} of this sample were used to make '{name}', so it looks better "
                 "than it is."
             )
-    for reason, metric, lacking in (
-        ("observed value", "unobserved", sites.observed.isna()),
-        ("map value", "unmapped", sites[list(maps)].isna().any(axis=1)),
-    ):
-        result.metrics[f"points.{metric}"] = count = int((lacking & sites.is_soil).sum())
-        result.notes += [f"{counted(count, 'point')} have no {reason}, and count as outside the domain."] * bool(count)
-    inside = np.where(sites[["observed", *maps]].notna().all(axis=1), 1.0, np.nan)
+    is_mapped, is_observed = sites[list(maps)].notna().all(axis=1).to_numpy(), known.observed.notna().to_numpy()
+    result.metrics["points.unobserved"] = int((sites.is_soil & ~is_observed).sum())
+    result.metrics["points.unmapped"] = unmapped = int((sites.is_soil & ~is_mapped).sum())
+    if unmapped:
+        result.notes.append(f"There is no map value at {counted(unmapped, 'point')}, so that land is not judged.")
+    inside = np.where(is_mapped & is_observed, 1.0, np.nan)
     result.metrics["points.used"] = np.nansum(inside)
     if np.nansum(inside) < 2:
         raise BisError(
             f"Fewer than two points of {parameters.survey} have both an observed and a mapped value. "
             "Check the map's extent."
         )
-    is_classed = bool(parameters.breaks or not parameters.property)
+    sample = made_up(
+        inputs, parameters.survey, sites, sample, sites.is_soil.to_numpy() & is_mapped, is_observed, result
+    )
+    nearest = {column: _nearest(known, sites[column], is_classed) for column in maps}
+    sites["observed"] = nearest["predicted"]
+    sites["weight"] = sites.weight.mask(inside == 1, sample.adjusted_weight())
     if is_classed:
         _classes(sites, sample, inside, result)
         verdict = f"has the right class on {result.metrics['purity']:.0%} of the area"
@@ -84,10 +91,12 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     result.summary.append(
         f"By the {np.nansum(inside):,.0f} points of {parameters.survey}, '{parameters.map}' {verdict}."
     )
+    if not is_classed:
+        rows = sites[["x", "y"]].join(known[inside == 1])
+        judge_uncertainty(inputs, parameters.map, inputs.measured(parameters.property or ""), rows, sample, result)
     if parameters.other:
         first, second = (
-            (sites[each] == sites.observed) * 1.0 if is_classed else (sites[each] - sites.observed).abs()
-            for each in maps
+            (sites[each] == nearest[each]) * 1.0 if is_classed else (sites[each] - nearest[each]).abs() for each in maps
         )
         name, gap = "purity" if is_classed else "mae", sample.mean((first - second).to_numpy(float) * inside)
         result.measure("other", {name: sample.mean(second.to_numpy(float) * inside).value})
@@ -108,40 +117,72 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 def _bounds(
     parameters: Parameters, inputs: Inputs, name: str, sites: pd.DataFrame, result: Result, optional: bool = False
 ) -> pd.DataFrame:
+    """Each site's `low`, `high` and `sd`. Replicates are averaged."""
     rows = read_points(inputs, parameters.request(name, [parameters.survey]), result, optional)
-    if parameters.censored:
-        rows["low"] = rows["high"] = rows[["low", "high"]].replace([np.inf, -np.inf], np.nan).mean(axis=1)
-    return sites[["site"]].merge(rows.groupby("site", as_index=False)[["low", "high"]].mean(), "left")
+    if not optional:
+        note_depths_and_years(rows, parameters, result)
+    by_site = rows.assign(variance=rows.sd.fillna(0) ** 2).groupby("site")
+    means = by_site[["low", "high"]].agg(lambda each: each.to_numpy(float).mean()).astype(float)
+    means["sd"] = np.sqrt(by_site.variance.sum().astype(float)) / by_site.size()
+    return means[np.isfinite(means.low) | np.isfinite(means.high)].reindex(sites.site).reset_index(drop=True)
 
 
-def _observed(parameters: Parameters, inputs: Inputs, sites: pd.DataFrame, result: Result) -> pd.Series:
+def _observed(parameters: Parameters, inputs: Inputs, sites: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """What is known at each site.
+
+    For values that is `low`, `high` and `sd`. For classes it is `observed`, which for an interval is the class of its
+    middle, and more columns with the other classes that it allows.
+    """
     if parameters.label:
         labels = sites[["site"]].merge(inputs.design(parameters.survey, parameters.label), "left").label
         if labels.isna().all():
             raise BisError(f"No site of {parameters.survey} has the label '{parameters.label}'. Load it with --label.")
-        return labels
+        return labels.to_frame("observed")
     rows = _bounds(parameters, inputs, parameters.property or "peat_thickness", sites, result)
-    low, high, known = rows.low.to_numpy(), rows.high.to_numpy(), rows.low.notna()
     if parameters.peat in ("group", "order"):
         start = _bounds(parameters, inputs, "peat_start_depth", sites, result, optional=True).fillna(0.0)
-        corners = [
-            peat_groups.group_of(each, start[side].to_numpy(float)) for each in (low, high) for side in ("low", "high")
+        step = 10 if parameters.peat == "order" else 1
+        codes = [
+            peat_groups.group_of(thickness, depth) // step * step
+            for thickness in _possible(rows, [peat_groups.THIN_CM, peat_groups.THICK_CM])
+            for depth in _possible(start, [peat_groups.BURIED_CM])
         ]
-        low, high = (
-            each // 10 * 10 if parameters.peat == "order" else each
-            for each in (np.min(corners, axis=0), np.max(corners, axis=0))
+    else:
+        breaks = _breaks(parameters)
+        codes = [np.digitize(each, breaks) + 1 for each in _possible(rows, breaks)] if breaks else []
+    is_inexact = (np.ptp(codes, axis=0) > 0 if codes else rows.low < rows.high) & rows.low.notna() & sites.is_soil
+    if is_inexact.any():
+        which = f"{counted(is_inexact.sum(), 'site')} ({listing(sites.site[is_inexact], 5)})"
+        if not parameters.censored:
+            raise BisError(
+                f"Validation needs exact values, and there are intervals or censored values at {which}. "
+                'Correct them, or set censored = "limit".'
+            )
+        result.notes.append(
+            f"Only an interval or a limit is known at {which}. A map has no error there if it agrees with that, so "
+            "its true errors may be larger."
         )
-    elif breaks := _breaks(parameters):
-        low, high = (
-            np.digitize(low, breaks) + 1,
-            np.digitize(np.where(low < high, np.nextafter(high, -np.inf), high), breaks) + 1,
-        )
-    try:
-        exact_values(rows.assign(low=low, high=high)[known], "Validation")
-    except BisError as error:
-        raise BisError(f'{error} Or set censored = "limit".') from error
-    values = pd.Series(low * 1.0).where(known)
-    return _as_classes(values) if parameters.peat or parameters.breaks else values
+    if not codes:
+        return rows.assign(observed=_possible(rows, [])[0])
+    classes = [_as_classes(pd.Series(each * 1.0).where(rows.low.notna())) for each in codes]
+    return pd.concat(classes, axis=1, ignore_index=True).rename(columns={0: "observed"})
+
+
+def _possible(rows: pd.DataFrame, breaks: list[float]) -> list[Floats]:
+    """Values (n,) within each row's bounds: its middle or its limit, then both ends and the nearest to each break."""
+    low, high = rows.low.to_numpy(float), rows.high.to_numpy(float)
+    middle = rows[["low", "high"]].replace([np.inf, -np.inf], np.nan).mean(axis=1).to_numpy(float)
+    high = np.where(low < high, np.nextafter(high, -np.inf), high)
+    return [np.clip(each, low, high) for each in (middle, low, high, *breaks)]
+
+
+def _nearest(known: pd.DataFrame, mapped: pd.Series, is_classed: bool) -> pd.Series:
+    """Of the values or classes that each observation allows, the one that is nearest to the map's."""
+    if is_classed:
+        return known.observed.mask(known.eq(mapped, axis=0).any(axis=1), mapped)
+    return pd.Series(np.clip(mapped.to_numpy(float), known.low.to_numpy(), known.high.to_numpy())).fillna(
+        known.observed
+    )
 
 
 def _breaks(parameters: Parameters) -> list[float] | None:

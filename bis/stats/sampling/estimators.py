@@ -3,75 +3,131 @@
 `sql/` has the same estimators for users without Python, and a test checks that the two agree.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import pinv
 from scipy.special import stdtr, stdtrit
 
+from bis.errors import BisError
 from bis.stats.arrays import Floats, Integers, Mask
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """An estimate, its standard error and its degrees of freedom. The error is NaN where it cannot be estimated."""
+    """An estimate, its standard error and its degrees of freedom. The error is NaN where it cannot be estimated.
+
+    `adjusted_se` also allows for the error of fitted slopes. Where there is one, limits and tests use it.
+    """
 
     value: float
     se: float
     df: float
+    adjusted_se: float | None = None
+
+    @property
+    def _error(self) -> float:
+        return self.se if self.adjusted_se is None else self.adjusted_se
 
     def limits(self, confidence: float = 0.95) -> tuple[float, float]:
         """The lower and upper confidence limits, from Student's t distribution."""
-        half = float(stdtrit(self.df, (1 + confidence) / 2)) * self.se
+        half = float(stdtrit(self.df, (1 + confidence) / 2)) * self._error
         return self.value - half, self.value + half
 
     def p_value(self) -> float:
         """The p-value of the two-sided t test that the true value is zero."""
-        return float(self.value == 0) if self.se == 0 else float(2 * stdtr(self.df, -abs(self.value) / self.se))
+        return float(2 * stdtr(self.df, -abs(self.value) / self._error) if self._error else self.value == 0)
 
     def detectable_change(self, power: float = 0.8) -> float:
         """The smallest change that an independent second survey like this one would detect, two-sided at 5%."""
-        return float(stdtrit(2 * self.df, [0.975, power]).sum() * np.sqrt(2) * self.se)
+        return float(stdtrit(2 * self.df, [0.975, power]).sum() * np.sqrt(2) * self._error)
 
 
 @dataclass(frozen=True)
 class Sample:
     """A probability sample: each site's stratum, primary unit and sampling weight, each (n,).
 
-    Strata and primary units are numbered from 0 over the whole sample.
+    Strata and primary units are numbered from 0 over the whole sample. `with_losses` sets the other two fields.
     """
 
     stratum: Integers
     unit: Integers
     weight: Floats
+    peers: Integers | None = None
+    is_lost: Mask | None = None
+
+    def with_losses(self, is_lost: Mask, peers: Integers | None = None) -> "Sample":
+        """The sample with non-response: the sites `is_lost` (n,) should have had a value, and others make up for them.
+
+        `peers` (n,) numbers the groups within which that is done, by default the strata. It is -1 for a site that takes
+        no part, such as one that is not soil. Each group needs a site that is not lost.
+
+        >>> sample = Sample(np.array([0, 0, 0, 1, 1]), np.arange(5), np.ones(5))
+        >>> sample.with_losses(np.arange(5) == 0).adjusted_weight()
+        array([0. , 1.5, 1.5, 1. , 1. ])
+        """
+        peers = self.stratum if peers is None else peers
+        if not np.isin(peers[peers >= 0], peers[~is_lost]).all():
+            raise BisError("A stratum has no value, so nothing is known of its area. Join it to a similar stratum.")
+        return replace(self, peers=peers, is_lost=is_lost & (peers >= 0))
+
+    def adjusted_weight(self) -> Floats:
+        """The weights (n,) once a lost site's has gone to its primary unit, and a lost unit's to its stratum."""
+        if self.peers is None or self.is_lost is None:
+            return self.weight
+        own = self.weight * (self.peers >= 0)
+        adjusted = own * ~self.is_lost
+        for group in (self.unit, self.peers + 1):
+            adjusted = adjusted * _ratio(_sums(group, own), _sums(group, adjusted))
+        return np.where(self.peers >= 0, adjusted, self.weight)
+
+    def _allowing_for_losses(self, scores: Floats) -> Floats:
+        """A group's mean score goes to all its sites, and the deviations are scaled to the units that have a value.
+
+        A group with one such unit is left as it is, so that its variance is taken about the mean of the domain.
+        """
+        if self.peers is None or self.is_lost is None:
+            return scores
+        group, takes_part = self.peers + 1, self.peers >= 0
+        is_answered = takes_part & (_sums(self.unit, takes_part & ~self.is_lost) > 0)
+        share_of_unit = _ratio(takes_part * 1.0, _sums(self.unit, takes_part))
+        units, answered = (_sums(group, share_of_unit * each).round() for each in (takes_part, is_answered))
+        stretch = np.sqrt(_ratio(answered * (units - 1), (answered - 1) * units))
+        everywhere, found = (
+            _sums(group, scores) * _ratio(weights, _sums(group, weights))
+            for weights in (self.weight, self.weight * is_answered)
+        )
+        return np.where((answered > 1) & (answered < units), everywhere + stretch * (scores - found), scores)
 
     def covariance(self, scores: Floats) -> Floats:
         """The sampling covariance (k, k) of the sums of scores (n, k), with primary units drawn with replacement."""
-        totals = np.column_stack([np.bincount(self.unit, column) for column in scores.T])
-        strata = self.stratum[np.unique(self.unit, return_index=True)[1]]
+        deviations = self._deviations(scores)
+        return np.asarray(deviations.T @ deviations)
+
+    def _unit_strata(self) -> Integers:
+        return self.stratum[np.unique(self.unit, return_index=True)[1]]
+
+    def _deviations(self, scores: Floats) -> Floats:
+        """The primary units' sums of scores (n, k) less their stratum's mean. Their squares sum to the variance."""
+        totals, strata = np.column_stack([np.bincount(self.unit, column) for column in scores.T]), self._unit_strata()
         sizes = np.bincount(strata)[strata, None]
-        centred = totals - np.column_stack([np.bincount(strata, column) for column in totals.T])[strata] / sizes
-        return np.asarray(centred.T @ (centred * sizes / (sizes - 1)))
+        centred = totals - np.column_stack([_sums(strata, column) for column in totals.T]) / sizes
+        return np.asarray(centred * np.sqrt(sizes / (sizes - 1)))
 
     def degrees_of_freedom(self, domain: Mask) -> int:
-        """The degrees of freedom of an estimate for a domain (n,).
-
-        They are the primary units minus the strata, over the strata that the domain touches, and at most one less than
-        the number of primary units in the domain.
-        """
-        touched = np.isin(self.stratum, self.stratum[domain])
-        by_design = len(np.unique(self.unit[touched])) - len(np.unique(self.stratum[touched]))
-        return min(by_design, len(np.unique(self.unit[domain])) - 1)
+        """The primary units less the strata in which a domain (n,) has sites, as `degf` gives in R's survey package."""
+        return len(np.unique(self.unit[domain])) - len(np.unique(self.stratum[domain]))
 
     def scores(self, values: Floats) -> tuple[float, Floats]:
         """The weighted mean of the values (n,) that are not NaN, and each site's linearised error (Eqs. 11, 12)."""
-        weights, known = self.weight * ~np.isnan(values), np.nan_to_num(values)
+        weights, known = self.adjusted_weight() * ~np.isnan(values), np.nan_to_num(values)
         mean = float(weights @ known / weights.sum())
-        return mean, weights * (known - mean) / weights.sum()
+        return mean, self._allowing_for_losses(weights * (known - mean) / weights.sum())
 
     def mean(self, values: Floats) -> Estimate:
         """Estimate the mean of values (n,) by the ratio estimator.
 
-        A site whose value is NaN lies outside the domain, but still counts as part of the design.
+        A site whose value is NaN, and that is not lost, lies outside the domain but still counts as part of the design.
 
         >>> round(Sample(np.zeros(3, int), np.arange(3), np.ones(3)).mean(np.array([1.0, 2, 3])).se, 4)
         0.5774
@@ -80,27 +136,49 @@ class Sample:
         if not domain.any():
             return Estimate(np.nan, np.nan, 0)
         mean, scores = self.scores(values)
-        df = self.degrees_of_freedom(domain)
-        return Estimate(mean, float(np.sqrt(self.covariance(scores[:, None])[0, 0])) if df else np.nan, df)
+        se = np.sqrt(self.covariance(scores[:, None])[0, 0]) if np.ptp(self.unit[domain]) else np.nan
+        return Estimate(mean, float(se), self.degrees_of_freedom(domain))
 
     def quantile(self, values: Floats, level: float) -> float:
         """The weighted quantile of values (n,): the lowest value at or below which `level` of the area lies."""
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-        shares = np.cumsum(self.weight[order]) / self.weight[order].sum()
+        weights = self.adjusted_weight()[order]
+        shares = np.cumsum(weights) / weights.sum()
         return float(values[order][np.searchsorted(shares, level - 1e-12)])
 
     def regression_mean(self, values: Floats, covariates: Floats, known_means: Floats) -> tuple[Estimate, Floats]:
         """The combined regression estimator and its slopes (Viscarra Rossel et al. 2016, Eqs. 12 to 16).
 
-        `covariates` is (n, k), and `known_means` (k,) holds their means over the whole area.
+        `covariates` is (n, k), and `known_means` (k,) holds their means over the whole area. The standard error is the
+        paper's, which takes the slopes as known. The adjusted one multiplies each primary unit's residual by its
+        g-weight (Särndal, Swensson and Wretman 1989), and corrects it for the unit's leverage on the slopes, as a
+        jackknife would. Each slope costs a degree of freedom.
         """
         missing = np.isnan(values) | np.isnan(covariates).any(axis=1)
         columns = [np.where(missing, np.nan, column) for column in (values, *covariates.T)]
         means, scores = zip(*map(self.scores, columns), strict=True)
-        covariance = self.covariance(np.column_stack(scores))
-        slopes = np.linalg.lstsq(covariance[1:, 1:], covariance[1:, 0], rcond=1e-10)[0]
-        residual = self.mean(values - covariates @ slopes)
-        return Estimate(float(means[0] + slopes @ (known_means - means[1:])), residual.se, residual.df), slopes
+        deviations, gap = self._deviations(np.column_stack(scores)), known_means - means[1:]
+        sizes = np.array([np.abs(column[~missing]).max() or 1.0 for column in columns[1:]])
+        scaled = deviations[:, 1:] / sizes  # so that a covariate's unit does not decide whether it counts as constant
+        inverse = pinv(scaled, atol=1e-9, rtol=1e-5) / sizes[:, None]
+        slopes, leverage = inverse @ deviations[:, 0], np.sum(deviations[:, 1:] * inverse.T, axis=1)
+        residuals = deviations[:, 0] - deviations[:, 1:] @ slopes
+
+        units = np.maximum(_sums(self._unit_strata(), np.bincount(self.unit, ~missing) > 0), 2)
+        g_weights = 1 + np.sqrt(units / (units - 1)) * (gap @ inverse)
+        retained = np.maximum(1 - leverage * units / (units - 1), 0.01)
+        df = max(self.degrees_of_freedom(~missing) - round(leverage.sum()), 0)
+        se, adjusted = (float(np.linalg.norm(each)) for each in (residuals, g_weights * residuals / retained))
+        return Estimate(float(means[0] + slopes @ gap), se, df, adjusted), slopes
+
+
+def _sums(group: Integers, values: Floats | Mask) -> Floats:
+    """For each item (n,), the sum of the values in its group."""
+    return np.asarray(np.bincount(group, values)[group], float)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 0))
 
 
 def error_statistics(sample: Sample, predicted: Floats, observed: Floats) -> dict[str, float]:

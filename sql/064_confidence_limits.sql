@@ -1,4 +1,4 @@
--- Student's t distribution, for confidence limits.
+-- Confidence limits: Student's t for a mean, and Wilson's limits for a fraction.
 
 -- The t for which P(|T| < t) = confidence, good to ten digits. Up to 300 degrees of freedom it is found by bisection on
 -- the exact series (Abramowitz and Stegun 26.7.3 and 26.7.4). With more, the bisection finds the normal quantile, and
@@ -44,4 +44,16 @@ BEGIN
                 ELSE at + (at ^ 3 + at) / 4 / df + (5 * at ^ 5 + 16 * at ^ 3 + 3 * at) / 96 / df ^ 2
                      + (3 * at ^ 7 + 19 * at ^ 5 + 17 * at ^ 3 - 15 * at) / 384 / df ^ 3
                      + (79 * at ^ 9 + 776 * at ^ 7 + 1482 * at ^ 5 - 1920 * at ^ 3 - 945 * at) / 92160 / df ^ 4 END;
+END $$;
+
+-- Wilson's (1927) lower limit of a fraction if t is negative, and his upper limit if it is positive. They lie between 0
+-- and 1, and differ also where no site or every site counts. The sample size in them is that of a simple random sample
+-- with the same variance, and at most `sites`.
+CREATE OR REPLACE FUNCTION bis.fraction_limit(fraction float8, variance float8, sites float8, t float8) RETURNS float8
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    pull float8 := t * t * greatest(1 / sites, variance / nullif(fraction * (1 - fraction), 0));
+    bound float8 := (fraction + pull / 2 + sign(t) * sqrt(t * t * variance + pull * pull / 4)) / (1 + pull);
+BEGIN
+    RETURN CASE WHEN t < 0 THEN least(greatest(bound, 0), fraction) ELSE greatest(least(bound, 1), fraction) END;
 END $$;

@@ -1,21 +1,33 @@
 -- Design-based estimators (Visschers, Finke and de Gruijter, 3.4). Every estimate is a ratio of weighted sums. Its
 -- variance is that of the primary units' summed scores within the strata, as R's survey package computes it.
 
+-- An older database may hold these functions with other arguments.
+DROP FUNCTION IF EXISTS bis.share_up_to(bis.sampled[], float8, float8, text),
+    bis.estimates(bis.sampled[], float8, text);
+
 -- The sites that have a domain and a value, with that value replaced by the site's score: its contribution to the error
 -- of the domain's mean (Eqs. 11 and 12).
 CREATE OR REPLACE FUNCTION bis.scores(sampled bis.sampled[]) RETURNS bis.sampled[]
-LANGUAGE sql STABLE
-RETURN ARRAY(
-    WITH summed AS (
-        SELECT s, weight, value, sum(weight * value) OVER alike AS total, sum(weight) OVER alike AS area
-        FROM unnest(sampled) s
-        WHERE domain IS NOT NULL AND value IS NOT NULL
-        WINDOW alike AS (PARTITION BY domain)
-    )
-    SELECT bis.with_value(s, weight * (value - total / area) / area)
-    FROM summed);
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    scores bis.sampled[] := ARRAY(
+        WITH valued AS (
+            SELECT s, domain, value, coalesce(adjusted, weight) AS weight
+            FROM unnest(sampled) s
+            WHERE domain IS NOT NULL AND value IS NOT NULL
+        ), summed AS (
+            SELECT s, weight, value, sum(weight * value) OVER alike AS total, sum(weight) OVER alike AS area
+            FROM valued
+            WINDOW alike AS (PARTITION BY domain)
+        )
+        SELECT bis.with_value(s, weight * (value - total / area) / area)
+        FROM summed);
+BEGIN
+    RETURN CASE WHEN (sampled[1]).adjusted IS NULL THEN scores ELSE bis.scores_with_losses(sampled, scores) END;
+END $$;
 
 -- The variance of the sum of each domain's scores. Every primary unit of the design counts, also one without a score.
+-- The degrees of freedom are the primary units less the strata in which the domain has a value, as `degf` gives in R.
 CREATE OR REPLACE FUNCTION bis.variance_of(design bis.sampled[], scores bis.sampled[])
 RETURNS TABLE (domain text, variance float8, df integer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
@@ -42,7 +54,8 @@ BEGIN
         FROM (SELECT DISTINCT stratum, unit FROM unnest(design)) units
         GROUP BY stratum
     ), per_unit AS (
-        SELECT domain, stratum, sum(value) AS total, min(ordinality) <= cardinality(scores) AS is_scored
+        SELECT domain, stratum, sum(value) AS total,
+               bool_or(ordinality <= cardinality(scores) AND site IS NOT NULL) AS is_scored
         FROM unnest(residuals) WITH ORDINALITY
         GROUP BY domain, stratum, unit
     ), per_stratum AS (
@@ -51,7 +64,7 @@ BEGIN
         FROM per_unit
         GROUP BY domain, stratum
     )
-    SELECT domain, sum(greatest(n * squares - total * total, 0) / (n - 1)), least(sum(n - 1), sum(scored) - 1)::integer
+    SELECT domain, sum(greatest(n * squares - total * total, 0) / (n - 1)), sum(greatest(scored - 1, 0))::integer
     FROM per_stratum
     JOIN size USING (stratum)
     GROUP BY domain;
@@ -71,25 +84,6 @@ RETURN ARRAY(
     FROM counted
     WHERE domain IS NOT NULL AND (is_partial OR post IS NOT NULL));
 
--- The names of the strata in which missing values leave fewer than two primary units with a value, or NULL.
-CREATE OR REPLACE FUNCTION bis.thin_strata(sampled bis.sampled[]) RETURNS text
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-    WITH per_unit AS (
-        SELECT stratum, bool_or(value IS NOT NULL) AS has_value,
-               bool_or(domain IS NOT NULL AND value IS NULL) AS lacks_value
-        FROM unnest(sampled)
-        GROUP BY stratum, unit
-    ), thin AS (
-        SELECT stratum
-        FROM per_unit
-        GROUP BY stratum
-        HAVING count(*) FILTER (WHERE has_value) < 2 AND bool_or(lacks_value)
-    )
-    SELECT string_agg(stratum, ', ' ORDER BY stratum)
-    FROM thin;
-END;
-
 -- The estimates for one domain.
 CREATE OR REPLACE VIEW bis.estimated AS
 SELECT NULL::text AS domain, NULL::integer AS n, NULL::float8 AS mean, NULL::float8 AS se, NULL::integer AS df,
@@ -98,29 +92,32 @@ SELECT NULL::text AS domain, NULL::integer AS n, NULL::float8 AS mean, NULL::flo
        NULL::text AS note
 WHERE false;
 
--- Each domain's mean, area and total. A site without a value counts towards the area, and is assumed to be like the
--- others. Every row's note starts with `remark`.
-CREATE OR REPLACE FUNCTION bis.estimates(sampled bis.sampled[], confidence float8, remark text)
+-- Each domain's mean, area and total. The mean has the weights that are adjusted for non-response, and the area is
+-- estimated from all the sites. Every row's note starts with `remark`.
+CREATE OR REPLACE FUNCTION bis.estimates(sampled bis.sampled[], confidence float8, remark text, is_fraction boolean)
 RETURNS SETOF bis.estimated
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     scores bis.sampled[] := bis.scores(sampled);
     is_one_domain boolean := (SELECT count(domain) = count(*) AND min(domain) = max(domain) FROM unnest(sampled));
     area_scores bis.sampled[] := CASE WHEN is_one_domain THEN '{}' ELSE bis.area_scores(sampled) END;
-    thin text := bis.thin_strata(sampled);
 BEGIN
     RETURN QUERY
     WITH per_domain AS MATERIALIZED (
         SELECT domain, count(value)::integer AS n, (count(*) - count(value))::integer AS missing, sum(weight) AS area,
-               sum(weight * value) / sum(weight) FILTER (WHERE value IS NOT NULL) AS mean,
-               sum(weight * value * value) / sum(weight) FILTER (WHERE value IS NOT NULL) AS mean_square,
-               min(value) = max(value) AS is_constant
-        FROM unnest(sampled)
+               sum(weight) FILTER (WHERE value IS NULL) AS missing_area,
+               sum(used * value) / sum(used) AS mean,
+               sum(used * value * value) / sum(used) AS mean_square,
+               sum(used) ^ 2 / sum(used * used) AS effective_sites,  -- Kish (1965)
+               min(value) = max(value) AS is_constant,
+               min(unit) FILTER (WHERE used > 0) <> max(unit) FILTER (WHERE used > 0) AS has_spread
+        FROM (SELECT *, CASE WHEN value IS NOT NULL THEN coalesce(adjusted, weight) END AS used FROM unnest(sampled)) s
         WHERE domain IS NOT NULL
         GROUP BY domain
     ), of_mean AS MATERIALIZED (
-        SELECT domain, CASE WHEN df > 0 THEN variance END AS variance, df
+        SELECT domain, CASE WHEN has_spread THEN variance END AS variance, df
         FROM bis.variance_of(sampled, scores)
+        JOIN per_domain USING (domain)
     ), t AS MATERIALIZED (
         SELECT df, bis.t_quantile(confidence, df) AS t
         FROM (SELECT DISTINCT df FROM of_mean) different
@@ -131,7 +128,7 @@ BEGIN
     ), total_scores AS (  -- the total is mean times area, so the scores of each are scaled by the other
         SELECT (site, stratum, unit, weight, domain,
                 value * CASE WHEN ordinality <= cardinality(scores) THEN area ELSE coalesce(mean, 0) END,
-                post, x, y)::bis.sampled
+                post, x, y, peers, adjusted)::bis.sampled
         FROM unnest(scores || area_scores) WITH ORDINALITY
         JOIN per_domain USING (domain)
     ), of_total AS (
@@ -140,21 +137,26 @@ BEGIN
         WHERE area_scores <> '{}'
     )
     SELECT domain, n, mean, sqrt(of_mean.variance) AS se, df,
-           mean - t * sqrt(of_mean.variance) AS lower,
-           mean + t * sqrt(of_mean.variance) AS upper,
+           CASE WHEN is_fraction THEN bis.fraction_limit(mean, of_mean.variance, effective_sites, -t)
+                ELSE mean - t * sqrt(of_mean.variance) END AS lower,
+           CASE WHEN is_fraction THEN bis.fraction_limit(mean, of_mean.variance, effective_sites, t)
+                ELSE mean + t * sqrt(of_mean.variance) END AS upper,
            area AS area_ha,
            sqrt(coalesce(of_area.variance, 0)) AS area_se,
            mean * area AS total,
-           CASE WHEN df > 0 THEN coalesce(sqrt(of_total.variance), area * sqrt(of_mean.variance)) END AS total_se,
+           CASE WHEN has_spread THEN coalesce(sqrt(of_total.variance), area * sqrt(of_mean.variance)) END AS total_se,
            CASE WHEN is_constant THEN 0 ELSE greatest(mean_square - mean * mean, 0) END
                + of_mean.variance AS spatial_variance,
            missing,
            nullif(concat_ws(' ',
                remark,
-               nullif(missing, 0) || ' sites have no value and are taken to be like the others.',
-               CASE WHEN missing > 0
-                    THEN 'The error is too small if strata with under two values differ: ' || thin || '.' END,
-               CASE WHEN df = 0 THEN 'One primary unit gives no standard error.'
+               CASE WHEN n = 0 THEN 'No site of this domain has a value.'
+                    WHEN missing > 0
+                    THEN format('%s no value (%s%% of the area). The other sites of the same stratum make up for that.',
+                                CASE missing WHEN 1 THEN '1 site has' ELSE missing || ' sites have' END,
+                                round((100 * missing_area / area)::numeric, 1)::float8) END,
+               CASE WHEN NOT has_spread THEN 'One primary unit gives no standard error.'
+                    WHEN df = 0 THEN 'No stratum has two primary units with a value here, so there are no limits.'
                     WHEN is_constant THEN 'All values are equal, so the standard error of 0 is too small.' END
            ), '') AS note
     FROM per_domain
@@ -170,7 +172,8 @@ CREATE OR REPLACE FUNCTION bis.quantile_of(sampled bis.sampled[], wanted text, l
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     WITH cumulative AS (
-        SELECT value, sum(weight) OVER (ORDER BY value) / sum(weight) OVER () AS share
+        SELECT value,
+               sum(coalesce(adjusted, weight)) OVER (ORDER BY value) / sum(coalesce(adjusted, weight)) OVER () AS share
         FROM unnest(sampled)
         WHERE domain = coalesce(wanted, domain) AND value IS NOT NULL
     )
@@ -179,12 +182,7 @@ BEGIN ATOMIC
     WHERE share >= level - 1e-12 AND level >= 0;
 END;
 
--- Estimates of the fraction of each domain's area that lies at or below a threshold.
-CREATE OR REPLACE FUNCTION bis.share_up_to(sampled bis.sampled[], threshold float8, confidence float8, remark text)
-RETURNS SETOF bis.estimated
+-- The sample with the value 1 at or below a threshold and 0 above it.
+CREATE OR REPLACE FUNCTION bis.up_to(sampled bis.sampled[], threshold float8) RETURNS bis.sampled[]
 LANGUAGE sql STABLE
-BEGIN ATOMIC
-    SELECT *
-    FROM bis.estimates(
-        ARRAY(SELECT bis.with_value(s, (value <= threshold)::integer) FROM unnest(sampled) s), confidence, remark);
-END;
+RETURN ARRAY(SELECT bis.with_value(s, (value <= threshold)::integer) FROM unnest(sampled) s);
