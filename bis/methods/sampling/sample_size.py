@@ -1,10 +1,11 @@
 """The sampling error to expect from each sample size, and its cost (Visschers, Finke and de Gruijter, 3.3)."""
 
 from bisect import bisect_left
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import model_validator
 
 from bis.errors import BisError, counted
 from bis.methods.base.parameters import Collapse, Depth, NotNegative, Positive
@@ -41,6 +42,12 @@ class Parameters(FrameKeys):
     collapse: Collapse = None
     """How that estimate merges strata with fewer than two primary units."""
 
+    @model_validator(mode="after")
+    def _keys_suit(self) -> Self:
+        if not self.survey and (self.depth or self.collapse):
+            raise ValueError("depth and collapse go with survey. Name the survey, or remove them.")
+        return self.one_of("target_se", "target_percent", required=False)
+
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Predict the standard error from the variogram, and find the sample size that reaches a target."""
@@ -74,6 +81,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         asked = parameters.model_dump(include={"survey", "property", "collapse"}) | {"min_coverage": 0.5}
         depths = dict(zip(("top_cm", "bottom_cm"), parameters.depth or (), strict=False))
         found = inputs.estimate("estimate", asked | depths).iloc[0]
+        result.notes += [found.note] if pd.notna(found.note) else []
+        if pd.isna(found.se):
+            raise BisError(f"{parameters.survey} has too few values to give a standard error. Remove survey.")
         rows.append(row("achieved", int(found.n), round(found.se, 10), round(found["mean"], 10)))
         result.metrics["achieved.expected_se"] = expected = error(max(int(found.n) // each, fewest))
         result.summary.append(f"The sample's standard error is {amount(found.se)}; {amount(expected)} was expected.")
