@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,13 @@ STRATUM = np.searchsorted([6, 15], np.arange(900) // 30, "right")
 AREA_HA = np.bincount(STRATUM) / 4
 LOST = np.array([0.1, 0.2, 0.5])
 """The chance that a value is lost, by stratum."""
-_Found = dict[tuple[str, str], list[list[float]]]
+_Found = dict[tuple[str, str], list[list[Any]]]
 
 
 def trials(world: World, effort: float) -> Iterator[Trial]:
     """Three strata of unequal area and level. The stratum with the highest values loses most samples."""
-    random, found = np.random.default_rng(17), defaultdict(list)
+    random = np.random.default_rng(17)
+    found: _Found = defaultdict(list)
     for name in ("full", "lost", "cut", "paved"):
         world.soil.add_property(name, "g/kg", minimum=0)
     _stratified(world, random, effort, found)
@@ -130,8 +132,8 @@ def _two_stage(world: World, random: np.random.Generator, effort: float, found: 
 def _baselines(world: World, random: np.random.Generator, effort: float, found: _Found) -> None:
     """Each repeat has a new field, because the model-based limits hold over fields and not over samples."""
     covariates = {f"c{number}": gaussian_field(random, XY, 0.2, 0.8, 200) for number in range(4)}
-    for name, cells in covariates.items():
-        world.raster(name, GRID, cells)
+    for name, values in covariates.items():
+        world.raster(name, GRID, values)
     for repeat in repeats(100, effort):
         truth = 50 + 3 * sum(covariates.values()) + gaussian_field(random, XY, 8, 8, 150)
         _load(world, f"b{repeat}", cells := _draw(random, 8), full=truth[cells])
