@@ -64,7 +64,10 @@ BEGIN
         FROM per_unit
         GROUP BY domain, stratum
     )
-    SELECT domain, sum(greatest(n * squares - total * total, 0) / (n - 1)), sum(greatest(scored - 1, 0))::integer
+    SELECT domain,
+           sum(CASE WHEN n * squares - total * total > 1e-13 * n * squares  -- less than that is rounding error
+                    THEN (n * squares - total * total) / (n - 1) ELSE 0 END),
+           sum(greatest(scored - 1, 0))::integer
     FROM per_stratum
     JOIN size USING (stratum)
     GROUP BY domain;
@@ -106,7 +109,7 @@ BEGIN
     WITH per_domain AS MATERIALIZED (
         SELECT domain, count(value)::integer AS n, (count(*) - count(value))::integer AS missing, sum(weight) AS area,
                sum(weight) FILTER (WHERE value IS NULL) AS missing_area,
-               sum(used * value) / sum(used) AS mean,
+               CASE WHEN min(value) = max(value) THEN min(value) ELSE sum(used * value) / sum(used) END AS mean,
                sum(used * value * value) / sum(used) AS mean_square,
                sum(used) ^ 2 / sum(used * used) AS effective_sites,  -- Kish (1965)
                min(value) = max(value) AS is_constant,
@@ -115,7 +118,7 @@ BEGIN
         WHERE domain IS NOT NULL
         GROUP BY domain
     ), of_mean AS MATERIALIZED (
-        SELECT domain, CASE WHEN has_spread THEN variance END AS variance, df
+        SELECT domain, CASE WHEN has_spread THEN variance * (NOT is_constant)::integer END AS variance, df
         FROM bis.variance_of(sampled, scores)
         JOIN per_domain USING (domain)
     ), t AS MATERIALIZED (

@@ -158,6 +158,13 @@ def test_a_fraction_has_wilsons_limits(ws, rows):
     assert 0 == both.lower == both["mean"] < both.upper < none.upper
 
 
+def test_a_sample_of_equal_values_does_not_outweigh_another(ws, rows):
+    load(ws, rows)
+    load(ws, rows[:37].assign(clay=7.1), "same")
+    both = ws.sql("select * from report.combined('s', 'same', 'clay')").iloc[0]
+    assert (both["mean"], "Only s has an estimate" in both.note) == (approx(rows.clay.mean()), True)
+
+
 def test_a_domain_has_the_degrees_of_freedom_of_rs_subset(ws, rows):
     use = np.select([rows.index.isin([0, 1, 2, 20, 21]), rows.index.isin([5, 25])], ["few", "two"], "rest")
     load(ws, rows.assign(**{"label:use": use}))
@@ -251,3 +258,20 @@ def test_the_sample_size_follows_eq_2_of_visschers_and_refuses_idle_keys(ws):
     assert [ws.metrics("n")[f"needed.{name}"] for name in ("points", "se")] == approx([40, 1])
     assert "only one of target_se and target_percent" in ws.refused_job(job + "target_se = 1")
     assert "go with survey" in ws.refused_job(job + "depth = [0, 30]")
+
+
+def test_validation_of_a_two_step_map_and_of_peat_groups_with_a_short_auger(field):
+    random = np.random.default_rng(4)
+    rows = pd.DataFrame({"x": random.uniform(0, 500, 400) + 200_000, "y": 500_000 - random.uniform(0, 400, 400)})
+    depth = (random.random(400) < 0.6) * random.lognormal(4, 0.5, 400).round()
+    field.load(rows.assign(peat_thickness=depth)[:200], "--survey made")
+    field.load(rows.assign(peat_thickness=np.where(depth > 70, ">70", depth.astype(str)))[200:], "--survey check")
+    field.load("stratum,area_ha\nall,20\n", "--survey check", "strata")
+    field.run('name = "t"\nmethod = "two_step"\nproperty = "peat_thickness"\nsurveys = ["made"]\ngrid = "height"')
+    job = 'name = "v"\nmethod = "validate"\nsurvey = "check"\ncensored = "limit"\n'
+    field.run(job + 'map = "t/mean"\nproperty = "peat_thickness"')
+    found = field.metrics("v")
+    assert (found["msdr"], found["coverage"]) == (approx(1, abs=0.3), approx(0.95, abs=0.04))  # zeros are all inside
+    field.load_raster("deep", np.full((40, 50), 32, "uint8"), "--categorical")
+    field.run(job + 'map = "deep"\npeat = "group"')
+    assert field.metrics("v")["purity"] == approx(np.mean(depth[200:] > 70))
