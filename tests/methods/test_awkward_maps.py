@@ -72,7 +72,7 @@ def test_a_map_from_half_censored_values_is_near_the_map_from_the_true_ones(fiel
 
 @pytest.mark.parametrize("presence", [1, 0.7])
 def test_the_expected_errors_of_censored_points_equal_their_true_errors(presence):
-    random, count, measured = np.random.default_rng(0), 20_000, Property("depth", "cm")
+    random, count, measured = np.random.default_rng(0), 200_000, Property("depth", "cm")
     normal = Prediction(random.normal(4, 0.5, count), np.full(count, 0.2))
     found = ZeroInflated(normal, "log", presence=np.full(count, presence))
     values = np.exp(random.normal(normal.mean, 0.2**0.5)) * (random.uniform(size=count) < presence)

@@ -10,21 +10,19 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted
-from bis.methods.base.observations import positions, soft_of
+from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Product, product_of
 from bis.methods.base.point_sources import read_either
 from bis.methods.base.result import Layer, Rasters, Result, amount
-from bis.methods.geostatistics.spatial_model import fit_spatial
-from bis.methods.geostatistics.trends import term_groups
+from bis.methods.geostatistics import kriging
 from bis.methods.geostatistics.variograms import VariogramKeys
+from bis.methods.mapping.cross_validation import cross_validate
 from bis.methods.mapping.surface import read_surface, usable_cells
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.training import Places, Training, with_values
 from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
 from bis.stats.arrays import Floats, chunks, parallel_map
 from bis.stats.geostatistics.area_means import area_mean
-from bis.stats.geostatistics.crossvalidation import deviation_scores, error_scores
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.soft import moments
 from bis.stats.geostatistics.transforms import Transform, backward, forward
 from bis.stats.sampling.estimators import Estimate
 from bis.store.inputs import Inputs
@@ -64,10 +62,11 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         inputs, parameters, parameters.points, parameters.property, [parameters.survey], result
     )
     note_depths_and_years(rows, parameters, result)
-    rows["value"], rows["error_variance"] = moments("none", soft_of(rows), *measured.bounds)
+    rows = with_values(rows, measured, "none", result)
     if (rows.low < rows.high).any():
         result.notes.append(
-            "Intervals and limits count as their expected value, with their variance as measuring error."
+            "In the design-based and assisted estimates, intervals and limits count as their expected value, with "
+            "their variance as measuring error."
         )
     placed = _cross_validated(parameters, inputs, surface.attach(rows, names, result), result)
     usable, cells, counts = usable_cells(surface.read(names))
@@ -80,22 +79,22 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         parameters, inputs, rows, placed, np.array([each.mean() for each in cells.values()]), mapped_ha, result
     )
 
-    terms = [group[0] for group in term_groups(names, surface)]
-    model, where = (
-        fit_spatial(Training(placed, measured, surface), terms, parameters.variogram, None),
-        np.nonzero(usable),
-    )
+    training, where = Training(placed, measured, surface), np.nonzero(usable)
+    keys = parameters.model_dump(include={"grid", "covariates", "variogram"})
+    drift = kriging.Parameters(property=measured.name, **keys)
+    fitted = drift.fit(training)
+    model = fitted.spatial
     places = Places(surface.grid.centres(*where), cells, surface.lattice)
     parts = list(parallel_map(lambda part: model.predict(places.take(part)), chunks(len(places), 2**16)))
     mapped = Prediction(*np.hstack([(each.mean, each.variance) for each in parts]))
     block = area_mean(model.kriging, "none", surface.grid, (where[0], where[1]), model.matrix(places), mapped)
     found["model"] = Estimate(block.mean, block.se, len(placed) - len(names) - 1), block.measurement_variance, mapped_ha
     model.record(result, "", measured.name)
-    checked, observed = model.leave_one_out, placed.value.to_numpy()
-    correlation = {"correlation": np.corrcoef(checked.mean, observed)[0, 1]}
-    result.measure("cv", error_scores(checked.mean, observed) | deviation_scores(checked, observed) | correlation)
+    cross_validate(drift, fitted, training, result)
+    checked = result.tables["cross_validation"].frame
+    result.metrics["cv.correlation"] = checked.predicted.corr(checked.observed)
 
-    calibration = float(np.mean(rows.get("calibration_sd", 0.0))) ** 2
+    calibration = training.calibration_sd**2
     table = pd.DataFrame([_row(name, *each, calibration) for name, each in found.items()])
     for row in table.to_dict("records"):
         names = ["mean", "se", "lower", "upper", "total", "total_se", "detectable_change", "adjusted_se"]
@@ -108,7 +107,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         table, f"Mean and total of {measured.name}", units={"mean": measured.unit, "total": f"{measured.unit} ha"}
     )
     grids = np.full((2, *usable.shape), np.nan, np.float32)
-    grids[:, usable] = mapped.mean, np.sqrt(mapped.variance)
+    grids[:, usable] = np.clip(mapped.mean, *measured.bounds), np.sqrt(mapped.variance * model.widening + calibration)
     mean_layer = Layer(f"{measured.name}, kriged with external drift", measured.unit, uncertainty=("sd",))
     sd_layer = Layer(f"{measured.name}, standard deviation", measured.unit)
     result.rasters = Rasters.of_arrays(surface.grid, {"prediction": (mean_layer, grids[0]), "sd": (sd_layer, grids[1])})

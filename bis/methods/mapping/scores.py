@@ -12,8 +12,7 @@ from bis.methods.mapping.training import Training
 from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.transforms import forward
 
-COMPLETIONS = 40
-"""The number of equally likely values that stand in for each interval or censored value."""
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)  # they reach far into a long tail
 
 
 def checked_against(found: Distribution, asked: Training) -> pd.DataFrame:
@@ -25,11 +24,11 @@ def checked_against(found: Distribution, asked: Training) -> pd.DataFrame:
     if inexact.any():
         low, high = np.clip(rows[["lower", "upper"]].to_numpy(float).T, *bounds)
         first, last = 1 - found.above(np.nextafter(low, -np.inf)), 1 - found.above(high)
-        for share in (np.arange(COMPLETIONS) + 0.5) / COMPLETIONS:
+        for share, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
             observed = np.clip(found.quantile(np.clip(first + share * (last - first), 1e-12, 1 - 1e-12)), low, high)
             value = forward(asked.transform, np.where((observed > 0) | (asked.transform != "log"), observed, np.nan))
             completed = found.against(rows.assign(observed=observed, value=value))
-            parts.append(completed.assign(observed=observed, weight=1 / COMPLETIONS)[inexact])
+            parts.append(completed.assign(observed=observed, weight=weight)[inexact])
     checked = pd.concat(parts)
     return checked.assign(predicted=checked.predicted.clip(*bounds))
 
@@ -44,7 +43,8 @@ def scores_of(checked: pd.DataFrame) -> dict[str, float]:
     for name, column in {"coverage": "is_inside", "msdr": "ratio", "brier": "brier"}.items():
         if column in scored and len(known := scored.dropna(subset=column)):
             scores[name] = np.average(known[column], weights=known.weight)
-            if column == "ratio":  # whole weights keep the usual median of an even number of exact points
-                repeats = (known.weight / known.weight.min()).round().astype(int)
-                scores["median_sdr"] = np.median(np.repeat(known.ratio.to_numpy(), repeats))
+    if "msdr" in scores:
+        ratios, weights = scored[["ratio", "weight"]].dropna().to_numpy(float).T
+        weighted = np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf")
+        scores["median_sdr"] = np.median(ratios) if weights.min() == 1 else weighted
     return scores
