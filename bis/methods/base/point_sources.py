@@ -1,14 +1,19 @@
 """Points from observations, or from another job's table."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError
+from bis.errors import BisError, counted, listing
 from bis.formats.units import Property
-from bis.methods.base.observations import read_points
+from bis.methods.base.observations import leave_out, read_points
 from bis.methods.base.parameters import Layered
 from bis.methods.base.result import Result
 from bis.store.inputs import Inputs
+from bis.store.tabular import Tabular
+
+_SITE = ["survey", "site"]
 
 
 def read_either(
@@ -26,16 +31,103 @@ def read_either(
     if not points:
         return read_points(inputs, keys.request(name or "", surveys, visits), result), inputs.measured(name or "")
     table = inputs.table(points)
-    column = name or table.facts.get("value")
-    frame = table.frame[table.frame.survey.isin(surveys)] if surveys and "survey" in table.frame else table.frame
-    if column not in table.units or not {"x", "survey", "site"} <= set(frame.columns) or not len(frame):
+    column, frame, making = _column(table, name), table.frame, inputs.making_of(points)
+    if column not in table.units or not set(_SITE) <= set(frame.columns):
         raise BisError(
-            f"'{points}' has no points with a value of {column or 'anything'} in these surveys. "
-            "Name a table such as a stock job's points."
+            f"'{points}' has no points with a value of {column or 'anything'}. Name a table such as a stock job's "
+            f"points, and one of its columns{f' ({listing(table.units)})' if table.units else ''}."
         )
-    errors = frame if column == table.facts.get("value") else {}
-    sd, shared = np.sqrt(errors.get("variance", 0.0)), errors.get("calibration_sd", 0.0)
-    rows = frame[["survey", "site", "x", "y"]].assign(
-        low=frame[column], high=frame[column], sd=sd, calibration_sd=shared
+    for key in ("lab_methods", "depth_method", "min_coverage"):
+        if getattr(keys, key) != type(keys).model_fields[key].default:
+            raise BisError(f"{key} chooses among observations, and cannot apply to the table '{points}'. Remove it.")
+    if surveys:
+        if absent := sorted(set(surveys) - set(frame.survey)):
+            lack = f"'{points}' has no points of {listing(absent)}"
+            if set(absent) == set(surveys):
+                raise BisError(f"{lack}. Name one of its surveys: {listing(frame.survey.unique())}.")
+            result.notes.append(f"{lack}.")
+        frame = frame[frame.survey.isin(surveys)]
+    frame = _of_depth(frame, keys.depth, making, points)
+    frame = leave_out(result, frame, frame[column].isna().to_numpy(), f"no value of {column}")
+    frame = with_positions(inputs, _of_dates(frame, keys.years, visits, points, result))
+    if not len(frame):
+        raise BisError(f"'{points}' has no points with a value of {column}. Name another table or column.")
+    errors = frame.reindex(columns=["variance", "calibration_sd"] * (column == table.facts.get("value"))).fillna(0)
+    rows = frame[[*_SITE, "x", "y", "observed_on"]].assign(
+        low=frame[column],
+        high=frame[column],
+        sd=np.sqrt(errors.get("variance", 0.0)),
+        calibration_sd=errors.get("calibration_sd", 0.0),
     )
-    return rows.dropna(subset="low").reset_index(drop=True), Property(str(column), table.units[str(column)])
+    return rows.reset_index(drop=True), _measured(inputs, table, str(column), making)
+
+
+def with_positions(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
+    """Give rows that name a survey and a site the columns x and y, unless they have them."""
+    if "x" in rows or not len(rows):
+        return rows if "x" in rows else rows.assign(x=0.0, y=0.0)
+    sites = [inputs.design(name)[["site", "x", "y"]].assign(survey=name) for name in sorted(rows.survey.unique())]
+    placed = rows.merge(pd.concat(sites), "left", on=_SITE)
+    if len(lost := placed.site[placed.x.isna()].unique()):
+        raise BisError(
+            f"A table names sites that are not stored ({listing(lost, 5)}). Load them, or make the table again."
+        )
+    return placed
+
+
+def _column(table: Tabular, name: str | None) -> str | None:
+    return table.facts.get("value") if name in (None, table.facts.get("property")) else name
+
+
+def _measured(inputs: Inputs, table: Tabular, column: str, making: dict[str, Any]) -> Property:
+    """A column's unit and bounds. Predictions have those of their property, and a stock or a mass is not negative."""
+    unit = table.units[column]
+    name = table.facts.get("property") if column == table.facts.get("value") else None
+    if name and (measured := inputs.measured(name)).unit == unit:
+        return measured
+    return Property(column, unit, 0.0 if making.get("method") in ("stock", "peat_update") else None)
+
+
+def _of_depth(frame: pd.DataFrame, depth: list[float] | None, making: dict[str, Any], points: str) -> pd.DataFrame:
+    """The rows of the depth that is asked for. A table has either a depth for each row, or that of its job."""
+    if {"top_cm", "bottom_cm"} <= set(frame.columns):
+        spans = frame[["top_cm", "bottom_cm"]].drop_duplicates().sort_values(["top_cm", "bottom_cm"]).to_numpy()
+        chosen = frame[(frame.top_cm == depth[0]) & (frame.bottom_cm == depth[1])] if depth else frame
+        if (depth and not len(chosen)) or (not depth and len(spans) > 1):
+            some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans), 6)
+            raise BisError(
+                f"'{points}' has values at {some} cm. Give one of its layers as depth, or sum them in a stock job."
+            )
+        return chosen
+    if depth and (making.get("soil_mass") or depth != making.get("depth")):
+        held = "of {:g} to {:g} cm".format(*making["depth"]) if making.get("depth") else "not by depth"
+        held = "of a mass of soil" if making.get("soil_mass") else held
+        raise BisError(
+            f"The values of '{points}' are {held}, so depth = [{depth[0]:g}, {depth[1]:g}] cannot apply. Remove "
+            "depth, or give it to the job that makes the table."
+        )
+    return frame
+
+
+def _of_dates(frame: pd.DataFrame, years: list[int] | None, visits: str, points: str, result: Result) -> pd.DataFrame:
+    """The rows of the years and visits that are asked for."""
+    frame = frame.assign(observed_on=pd.to_datetime(frame.get("observed_on", pd.NaT)))
+    if years:
+        held = frame.observed_on.dt.year.dropna().astype(int)
+        if not held.between(*years).any():
+            raise BisError(
+                f"'{points}' has no points of years = {years}: "
+                + (f"its years are {listing(sorted(set(held)))}" if len(held) else "its points have no date")
+                + '. Remove years, or make the table for those years or with visits = "all".'
+            )
+        frame = leave_out(result, frame, frame.observed_on.isna().to_numpy(), "no date")
+        lacking = len(frame[_SITE].drop_duplicates())
+        frame = frame[frame.observed_on.dt.year.between(*years)]
+        if lacking := lacking - len(frame[_SITE].drop_duplicates()):
+            result.notes.append(f"Left out {counted(lacking, 'site')} of '{points}' with no value in these years.")
+    if visits == "latest":
+        latest = frame.groupby(_SITE).observed_on.transform("max")
+        frame = leave_out(
+            result, frame, (latest.notna() & (frame.observed_on != latest)).to_numpy(), "an earlier visit"
+        )
+    return frame

@@ -1,17 +1,42 @@
 """Each core's stock of carbon, to a depth or to a mass of soil (Viscarra Rossel et al. 2016, 2.5)."""
 
-from typing import Literal
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
+from pydantic import model_validator
 
 from bis import progress
 from bis.errors import BisError, counted, listing
+from bis.formats import units
 from bis.methods.base.parameters import Depth, Keys, Names, Positive, Product, Years
 from bis.methods.base.result import Result, amount
-from bis.methods.carbon.cores import SITE, Cores, read_down_cores
-from bis.stats.sensors.stocks import IncompleteError, core_stock
+from bis.methods.carbon.cores import SITE, Cores, Visit, read_down_cores, with_depths
+from bis.stats.arrays import Integers
+from bis.stats.sensors.stocks import STONE_DENSITY, IncompleteError, Stock, core_stock
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
+
+_DENSITY_DAYS = 366
+_REMARKS = {
+    "carbon days": "The layers of {} were taken on several days, and count as one visit",
+    "carbon inexact": "In {} the content is an interval or a limit, which counts as its middle, with a variance",
+    "density days": "The bulk density of {} is of another day",
+    "density survey": "The bulk density of {} is from another survey at the same place",
+    "density inexact": "In {} the bulk density is an interval or a limit, which counts as its middle, with a variance",
+    "density latest": "Warning: the content of {} is undated and the site has bulk densities of several days, of which "
+    "the latest was used",
+    "stones days": "The stones of {} were measured on another day",
+    "stones survey": "The stones of {} are from another survey at the same place",
+    "stones inexact": "In {} the stones are a class or a limit, which counts as its middle, with a variance",
+    "stones no depth": "The stones of {} have no depth, and were taken to hold throughout the profile",
+    "stones partly": "Warning: in {} the stones are known for only some layers, and the others were taken to have none",
+    "stones unknown": "No stones were recorded for {}, so the stock is that of a soil without stones",
+    "stones elsewhere": "Warning: a survey that `surveys` does not name has stones at the place of {}. Name it to "
+    "count them",
+}
 
 
 class Parameters(Keys):
@@ -20,9 +45,9 @@ class Parameters(Keys):
     property: str = "organic_carbon"
     """Any content by mass of the fine earth."""
     surveys: Names | None = None
-    """The surveys to use. By default all."""
+    """The surveys to use. By default all. Their sites at one place share stones and bulk density."""
     years: Years | None = None
-    """Use only these years."""
+    """Use only the cores of these years."""
     visits: Literal["latest", "all"] = "latest"
     """Whether a revisited site gives a stock for its latest visit, or for each."""
     content: Product | None = None
@@ -31,40 +56,139 @@ class Parameters(Keys):
     """Predictions of bulk density, in place of its observations."""
     soil_mass: Positive | None = None
     """Give the stock in this many t/ha of fine earth, which compaction does not change. `depth` must reach that far."""
+    borrow_density: bool = False
+    """Let a core without a bulk density take that of the nearest other visit, however long before or after."""
+    stones: str = "coarse_fragments"
+    """The property that holds the share of stones. Bulk density is taken to be that of the fine earth between them."""
+    stones_by: Literal["volume", "mass"] | None = None
+    """Whether that share is by volume or by mass. It is needed unless the property's unit says so."""
+
+    @model_validator(mode="after")
+    def _predictions_are_of_one_visit(self) -> Self:
+        if self.content and self.visits == "all":
+            raise ValueError('Predictions of the content have no date, so visits = "all" cannot apply. Remove it.')
+        return self
+
+
+def _stones_are_by_mass(parameters: Parameters, inputs: Inputs) -> bool:
+    name, unit = parameters.stones, units.listed(inputs.measured(parameters.stones).unit)
+    known = {units.BY_MASS: "mass", units.BY_VOLUME: "volume"}.get(unit.kind if unit else "")
+    known = "volume" if name == "coarse_fragments" else known
+    if known and parameters.stones_by not in (None, known):
+        raise BisError(f"{name} is by {known}. Remove stones_by, or name another property as stones.")
+    if not (known or parameters.stones_by):
+        raise BisError(f'The unit of {name} does not say what it is a share of. Add stones_by = "mass" or "volume".')
+    return (known or parameters.stones_by) == "mass"
+
+
+class _Soil:
+    """What was measured down the cores. `remarks` gathers the cores for which something had to be assumed."""
+
+    def __init__(self, parameters: Parameters, inputs: Inputs, result: Result) -> None:
+        request, years, name = {"surveys": parameters.surveys}, parameters.years, parameters.property
+        around = {"years": years and [years[0] - 1, years[1] + 1]}  # a visit next to the range may own a density
+        carbon = with_depths(result, read_down_cores(inputs, name, "g/kg", parameters.content, request | around), name)
+        density = read_down_cores(inputs, "bulk_density", "g/cm3", parameters.bulk_density, request, STONE_DENSITY)
+        if parameters.content and years:  # predictions take their date from the density
+            density = density[pd.to_datetime(density.observed_on).dt.year.between(*years)]
+        self.parameters, self.by_mass = parameters, _stones_are_by_mass(parameters, inputs)
+        self.carbon, self.density = Cores(carbon), Cores(with_depths(result, density, "bulk_density"))
+        self.stones = Cores(read_down_cores(inputs, parameters.stones, "%", None, request, 100))
+        self.remarks: dict[str, list[Visit]] = defaultdict(list)
+
+    def visits(self) -> list[Visit]:
+        """The cores that the job asks for."""
+        found, years = [], self.parameters.years
+        for own in self.carbon.visits():
+            if np.isnan(own[-1].day):
+                own = [self._dated(own[-1])]
+            if years and not self.parameters.content:
+                own = [each for each in own if each.date and years[0] <= int(each.date[:4]) <= years[1]]
+            found += own if self.parameters.visits == "all" else own[-1:]
+        return found
+
+    def _dated(self, visit: Visit) -> Visit:
+        days = self.density.days[self.density.members.get((visit.survey, visit.site), visit.rows[:0])]
+        if len(np.unique(days)) > 1 and not np.isnan(days).any():
+            self.remarks["density latest"].append(visit)
+        return replace(visit, day=np.fmax.reduce(days, initial=np.nan)) if self.parameters.content else visit
+
+    def stock(self, visit: Visit, end: float) -> Stock:
+        """A core's stock down to `end`."""
+        keys, (top, bottom) = self.parameters, self.parameters.depth
+        every, stones = self.density.at(visit), self.stones.at(visit)
+        density = every if keys.borrow_density else self.density.within(visit, _DENSITY_DAYS, self.carbon)
+        layers = (
+            self.carbon.layers.take(visit.rows),
+            self.density.ranked(visit, density),
+            self.stones.ranked(visit, stones),
+        )
+        try:
+            found = core_stock(*layers, top, end, keys.soil_mass, self.by_mass)
+        except IncompleteError as error:
+            if "no bulk density" in str(error) and len(density) < len(every):
+                raise IncompleteError(f"{error} at this visit, and borrow_density would take another's") from None
+            raise
+        if keys.soil_mass and found.soil_mass < keys.soil_mass * (1 - 1e-9) and end == bottom:
+            raise IncompleteError(f"it holds only {found.soil_mass:.0f} t/ha of soil down to {bottom:g} cm")
+        parts = {
+            "carbon": (self.carbon, visit.rows),
+            "density": (self.density, density),
+            "stones": (self.stones, stones),
+        }
+        for (name, (cores, rows)), own in zip(parts.items(), layers, strict=True):
+            self._remark(name, visit, cores, rows[own.counts_between(top, found.bottom_cm)])
+        if found.stones_known < 1:
+            self.remarks["stones partly" if found.stones_known else "stones unknown"].append(visit)
+        return found
+
+    def _remark(self, name: str, visit: Visit, cores: Cores, rows: Integers) -> None:
+        cases = {
+            "days": np.abs(cores.days[rows] - visit.day) > 0,
+            "survey": cores.surveys[rows] != visit.survey,
+            "inexact": cores.is_inexact[rows],
+            "no depth": np.isinf(cores.layers.bottom[rows]),
+        }
+        for case, applies in cases.items():
+            if applies.any():
+                self.remarks[f"{name} {case}"].append(visit)
+
+    def notes(self, inputs: Inputs) -> list[str]:
+        """A sentence for each kind of assumption, which counts and names its cores."""
+        if self.parameters.surveys and (lacking := self.remarks["stones unknown"]):
+            others = Cores(read_down_cores(inputs, self.parameters.stones, "%", None, {}, 100))
+            self.remarks["stones elsewhere"] = [
+                each for each in lacking if len(others.at(each)) > len(self.stones.at(each))
+            ]
+        return [
+            text.format(f"{counted(len(own), 'core')} ({listing(dict.fromkeys(each.site for each in own), 4)})") + "."
+            for case, text in _REMARKS.items()
+            if (own := self.remarks[case])
+        ]
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Sum content times density times thickness down each core, less the stones."""
-    result, request = Result(), {"surveys": parameters.surveys, "years": parameters.years}
-    carbon = read_down_cores(inputs, parameters.property, "g/kg", parameters.content, request)
-    density = read_down_cores(inputs, "bulk_density", "g/cm3", parameters.bulk_density, request)
-    if not len(carbon):
+    result = Result()
+    soil = _Soil(parameters, inputs, result)
+    if not (visits := soil.visits()):
         raise BisError(
-            f"There are no values of {parameters.property} with a top and a bottom. Load them with --top and --bottom."
+            f"There are no values of {parameters.property} with a top and a bottom"
+            + (" in these years. Choose other years." if parameters.years else ". Load them with --top and --bottom.")
         )
-    parts = [Cores(each) for each in (carbon, density, read_down_cores(inputs, "coarse_fragments", "%", None, request))]
     rock = inputs.values({"property": "bedrock_depth", "surveys": parameters.surveys, "visits": "latest"})[0]
     bedrock = rock[rock.low == rock.high].groupby(SITE).low.mean().to_dict()
-    if "x" not in carbon:
-        sites = [inputs.design(name)[["site", "x", "y"]].assign(survey=name) for name in sorted(carbon.survey.unique())]
-        carbon = carbon.merge(pd.concat(sites), on=SITE)
-    visits = carbon.sort_values([*SITE, "observed_on"], na_position="first").drop_duplicates(
-        SITE + ["observed_on"] * (parameters.visits == "all"), keep="last"
-    )
     (top, bottom), whole, short = parameters.depth, [], []
-    for row in progress.track(visits.itertuples(), "Summing cores", len(visits)):
-        end = max(min(bottom, bedrock.get((row.survey, row.site), bottom)), top)
-        day = None if pd.isna(row.observed_on) else f"{row.observed_on:%Y-%m-%d}"
-        place = {"survey": row.survey, "site": row.site, "x": row.x, "y": row.y, "observed_on": day}
+    for visit in progress.track(visits, "Summing cores", len(visits)):
+        end = max(min(bottom, bedrock.get((visit.survey, visit.site), bottom)), top)
+        place: dict[str, Any] = {name: getattr(visit, name) for name in (*SITE, "x", "y")} | {"observed_on": visit.date}
         try:
-            content, mass, stones = (each.of(row.survey, row.site, row.observed_on) for each in parts)
-            found = core_stock(content, mass, stones, top, end, parameters.soil_mass)
-            if parameters.soil_mass and found.soil_mass < parameters.soil_mass * (1 - 1e-9) and end == bottom:
-                raise IncompleteError(f"it holds only {found.soil_mass:.0f} t/ha of soil down to {bottom:g} cm")
+            found = vars(soil.stock(visit, end)).copy()
         except IncompleteError as error:
             short.append(place | {"reason": str(error)})
         else:
-            whole.append(place | vars(found) | {"ends_on_bedrock": end < bottom})
+            known = found.pop("stones_known")
+            whole.append(place | found | {"ends_on_bedrock": end < bottom, "stones_known": known})
     named = listing((f"{each['site']}: {each['reason']}" for each in short), 4)
     if not whole:
         raise BisError(
@@ -73,8 +197,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         )
     if short:
         result.notes.append(
-            f"{counted(len(short), 'core')} have no stock ({named}). The product 'incomplete' lists them."
+            f"There is no stock for {counted(len(short), 'core')} ({named}). The product 'incomplete' lists them."
         )
+    result.notes += soil.notes(inputs)
     title = f"Stock of {parameters.property}, " + (
         f"in {parameters.soil_mass:g} t/ha of soil" if parameters.soil_mass else f"{top:g} to {bottom:g} cm"
     )

@@ -1,8 +1,10 @@
 """Terrain attributes from a digital elevation model."""
 
+import numpy as np
 from pydantic import Field
+from scipy import ndimage
 
-from bis.errors import BisError
+from bis.errors import BisError, counted
 from bis.formats import units
 from bis.methods.base.parameters import Keys, Positive, Product
 from bis.methods.base.result import Layer, Rasters, Result
@@ -29,13 +31,20 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     )
     found = terrain.derivatives(dem, grid.cell_width, grid.cell_height)
     layers = {name: (Layer(name, "1/m" if "curvature" in name else "degree"), cells) for name, cells in found.items()}
+    notes = []
     if parameters.flow:
-        cells = terrain.flow_accumulation(dem)
+        cells = terrain.flow_accumulation(dem, grid.cell_width, grid.cell_height)
         layers["flow_accumulation"] = Layer("flow accumulation, in cells"), cells
-        index = terrain.convergence_index(cells, found["slope"], grid.cell_area**0.5)
+        across = terrain.contour_width(found["aspect"], grid.cell_width, grid.cell_height)
+        index = terrain.convergence_index(cells, found["slope"], grid.cell_area / across)
+        if holes := int(np.sum(ndimage.binary_fill_holes(~np.isnan(dem)) & np.isnan(dem))):
+            notes.append(
+                f"The elevations have holes of {counted(holes, 'cell')}. Flow that cannot pass a hole ends in it, "
+                "so the accumulation below may be too small."
+            )
         layers["convergence"] = Layer("topographic convergence index"), index
     for radius in parameters.radii:
         cells = terrain.relative_elevation(dem, grid.cell_width, grid.cell_height, radius)
         layers[f"relative_{radius:g}"] = Layer(f"elevation above the mean within {radius:g} m", "m"), cells
     summary = f"Derived {len(layers)} attributes from '{parameters.dem}'. Each can serve as a covariate."
-    return Result(Rasters.of_arrays(grid, layers), summary=[summary])
+    return Result(Rasters.of_arrays(grid, layers), notes=notes, summary=[summary])

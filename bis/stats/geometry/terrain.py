@@ -1,9 +1,12 @@
 """Terrain attributes of a DEM (rows, columns), with NaN for no data."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, signal, sparse
+from scipy.sparse import csgraph
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Integers
+
+_STEPS = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
 
 
 def _neighbours(dem: Floats) -> dict[tuple[int, int], Floats]:
@@ -12,9 +15,8 @@ def _neighbours(dem: Floats) -> dict[tuple[int, int], Floats]:
     A missing neighbour mirrors the opposite one, so that the slope continues at an edge.
     """
     padded = np.pad(dem, 1, constant_values=np.nan)
-    steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
     rows, columns = dem.shape
-    known = {(down, across): padded[1 + down :, 1 + across :][:rows, :columns] - dem for down, across in steps}
+    known = {(down, across): padded[1 + down :, 1 + across :][:rows, :columns] - dem for down, across in _STEPS}
     rises = {step: np.where(np.isnan(rise), -known[-step[0], -step[1]], rise) for step, rise in known.items()}
     filled = {}
     for (down, across), rise in rises.items():
@@ -46,16 +48,68 @@ def derivatives(dem: Floats, width: float, height: float) -> dict[str, Floats]:
     return {name: np.where(np.isnan(dem), np.nan, cells) for name, cells in found.items()}
 
 
-def flow_accumulation(dem: Floats) -> Floats:
-    """The number of cells that drain through each one, itself included: D8 after filling depressions, by pyflwdir."""
-    import pyflwdir
+def _filled(dem: Floats) -> Floats:
+    """The DEM with each depression filled to the level at which it spills (Wang and Liu 2006)."""
+    from pyflwdir.dem import fill_depressions
 
-    flow = pyflwdir.from_dem(np.nan_to_num(dem, nan=-99999.0).astype(np.float32), nodata=-99999.0, outlets="edge")
-    return np.where(np.isnan(dem), np.nan, flow.upstream_area("cell"))
+    # pyflwdir works in single precision. On the ranks of the heights that is exact, so a filled lake is truly level.
+    known = ~np.isnan(dem)
+    levels, ranks = np.unique(dem[known], return_inverse=True)
+    thin = len(levels) // 2**24 + 1
+    cells = np.full(dem.shape, -1, np.float32)
+    cells[known] = ranks // thin
+    return np.where(known, levels[fill_depressions(cells, nodata=-1.0)[0].astype(int) * thin], np.nan)
 
 
-def convergence_index(accumulation: Floats, slope_degrees: Floats, cell_size: float) -> Floats:
-    """The wetness index ln(a / tan β), where a is the upslope area per metre of contour. Slopes are at least 0.1%."""
+def _receivers(surface: Floats, width: float, height: float) -> Integers:
+    """For each cell of a filled surface with an empty rim, the flat index of the cell that it drains to, or its own."""
+    heights, columns = surface.ravel(), surface.shape[1]
+    steps = {down * columns + across: np.hypot(down * height, across * width) for down, across in _STEPS}
+    inner = slice(columns + 1, len(heights) - columns - 1)
+    moves, steepest, is_inland = np.zeros(len(heights), int), np.zeros(len(heights)), ~np.isnan(heights)
+    for step, length in steps.items():
+        fall = (heights[inner] - heights[inner.start + step : inner.stop + step]) / length
+        is_steeper = fall > steepest[inner]
+        np.copyto(steepest[inner], fall, where=is_steeper)
+        moves[inner][is_steeper] = step
+        is_inland[inner] &= ~np.isnan(fall)
+    receivers, is_flat = np.arange(len(heights)) + moves, is_inland & (moves == 0)
+    if len(flat := np.flatnonzero(is_flat)):
+        level = {step: flat[heights[flat + step] == heights[flat]] for step in steps}
+        upper = np.concatenate(list(level.values()))
+        lower = np.concatenate([cells + step for step, cells in level.items()])
+        lengths = np.repeat(list(steps.values()), [len(cells) for cells in level.values()])
+        graph = sparse.csr_matrix((lengths, (lower, upper)), shape=(len(heights),) * 2)
+        exits = np.unique(lower[~is_flat[lower]])
+        receivers[flat] = csgraph.dijkstra(graph, indices=exits, min_only=True, return_predecessors=True)[1][flat]
+    return receivers
+
+
+def flow_accumulation(dem: Floats, width: float = 1.0, height: float = 1.0) -> Floats:
+    """The number of cells that drain through each one, itself included, by D8 (O'Callaghan and Mark 1984).
+
+    Depressions are filled. A cell then drains to the neighbour with the steepest descent, and on a flat along the
+    shortest way off it. Water leaves at a cell that borders on no data and has no lower neighbour.
+    """
+    from pyflwdir import Flwdir
+
+    if np.isnan(dem).all():
+        return np.full(dem.shape, np.nan)
+    surface = np.pad(_filled(dem), 1, constant_values=np.nan)
+    counts = Flwdir(_receivers(surface, width, height)).accuflux(np.ones(surface.size))
+    return np.where(np.isnan(dem), np.nan, counts.reshape(surface.shape)[1:-1, 1:-1])
+
+
+def contour_width(aspect_degrees: Floats, width: float, height: float) -> Floats:
+    """The width of a cell across the flow: its width where the slope faces north or south, its height east or west."""
+    return np.hypot(width * np.cos(np.radians(aspect_degrees)), height * np.sin(np.radians(aspect_degrees)))
+
+
+def convergence_index(accumulation: Floats, slope_degrees: Floats, cell_size: float | Floats) -> Floats:
+    """The wetness index ln(a / tan β), where a is the upslope area per metre of contour. Slopes are at least 0.1%.
+
+    `cell_size` is a cell's area over its width across the flow.
+    """
     return np.log(accumulation * cell_size / np.maximum(np.tan(np.radians(slope_degrees)), 1e-3))
 
 

@@ -1,11 +1,13 @@
 """A core's stock of carbon, from layers or from readings (Viscarra Rossel et al. 2016, 2.5)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Integers, Mask
 
+STONE_DENSITY = 2.65
+"""The density of stones and of mineral particles, in g/cm3."""
 _SLACK_CM = 1e-3
 
 
@@ -13,7 +15,7 @@ _SLACK_CM = 1e-3
 class Layers:
     """One property down a core: the tops and bottoms in cm, the values and their error variances, each (n,).
 
-    For a sensor reading at a single depth, the top equals the bottom.
+    For a sensor reading at a single depth, the top equals the bottom. A value that has no upper limit is infinite.
     """
 
     top: Floats
@@ -22,13 +24,46 @@ class Layers:
     variance: Floats
     calibration_sd: Floats | float = 0.0
     """The standard deviation of an error that all the values share, as the predictions of one model do."""
+    core_variance: Floats | float = 0.0
+    """The part of `variance` that the values of this core have in common."""
+    rank: Floats | float = 0.0
+    """Where several values cover a depth, only those of the lowest rank count."""
 
     def weights_at(self, depths: Floats) -> Floats:
         """The weights (m, n) that average the values measured at each depth (m,). A row is zero if there are none."""
         depth = depths[:, None]
         is_reading_here = (self.top == self.bottom) & (np.abs(self.top - depth) < 0.5)
         covers = ((self.top <= depth) & (depth < self.bottom)) | is_reading_here
+        ranks = np.where(covers, self.rank, np.inf)
+        covers &= ranks == ranks.min(axis=1, keepdims=True, initial=np.inf)
         return covers / np.maximum(covers.sum(axis=1, keepdims=True), 1)
+
+    def covariance(self, weights: Floats) -> Floats:
+        """The covariances (m, m) of the errors of the averages that some weights (m, n) make."""
+        common = np.sum(weights * np.sqrt(self.core_variance), axis=1)
+        return np.asarray(weights * (self.variance - self.core_variance) @ weights.T + np.outer(common, common))
+
+    def take(self, chosen: Integers | Mask) -> "Layers":
+        """Some of the values."""
+        return Layers(*((np.zeros(len(self.top)) + getattr(self, each.name))[chosen] for each in fields(self)))
+
+    def widened(self, top: float, bottom: float) -> "Layers":
+        """Turn each reading into the layer that it stands for. A measured layer of its rank comes before it."""
+        is_reading = self.top == self.bottom
+        tops, bottoms, ranks = self.top.astype(float), self.bottom.astype(float), self.rank + is_reading / 2
+        for rank in np.unique(ranks[is_reading]):
+            own = is_reading & (ranks == rank)
+            depths, position = np.unique(self.top[own], return_inverse=True)
+            tops[own], bottoms[own] = _reach_of_readings(depths, top, bottom)[:, position]
+        # A reading that stands for nothing is moved out of reach.
+        is_idle = tops == bottoms
+        tops[is_idle] = bottoms[is_idle] = -1e9
+        return replace(self, top=tops, bottom=bottoms, rank=ranks)
+
+    def counts_between(self, top: float, bottom: float) -> Mask:
+        """Which values (n,) count somewhere between two depths."""
+        layers = self.widened(top, bottom)
+        return np.asarray(layers.weights_at(_layer_slices([layers], top, bottom)[0]).any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -41,6 +76,8 @@ class Stock:
     bottom_cm: float
     calibration_sd: float
     """The standard deviation of the error that this core shares with others. It is not included in `variance`."""
+    stones_known: float = 1.0
+    """The share of the depth range in which the coarse fragments were measured."""
 
 
 class IncompleteError(Exception):
@@ -54,60 +91,97 @@ def _layer_slices(parts: list[Layers], top: float, bottom: float) -> tuple[Float
     return ((edges[1:] + edges[:-1]) / 2)[real], np.diff(edges)[real]
 
 
-def _reading_slices(carbon: Layers, top: float, bottom: float) -> tuple[Floats, Floats]:
-    """The depth and thickness that each reading stands for. From a gap down, there is one slice with a depth of NaN.
+def _reach_of_readings(depths: Floats, top: float, bottom: float) -> Floats:
+    """The tops and bottoms (2, n) of the layers that readings at rising depths (n,) stand for.
 
-    Evenly spaced readings get equal weights (Eq. 2). Otherwise each stands for the depths that are nearest to it.
+    Evenly spaced readings that are centred in the depth range get equal weights (Eq. 2). Otherwise each stands for the
+    depths that are nearest to it, up to the usual distance between the readings.
     """
-    every = np.unique(carbon.top)
-    step = float(np.median(np.diff(every))) if len(every) > 1 else 0.0
-    depths = every[(every >= top) & (every < bottom)]
-    if not len(depths) or depths[0] - top > step + _SLACK_CM:
-        raise IncompleteError("its readings start too deep")
-    whole = np.flatnonzero(np.append(np.diff(depths), 2 * (bottom - depths[-1])) > 2 * step + _SLACK_CM)
-    end = bottom if not len(whole) else depths[whole[0]] + step / 2
-    depths = depths[depths <= end]
-    if np.all(np.abs(np.diff(depths) - step) < 0.1 * step):
-        thickness = np.full(len(depths), (end - top) / len(depths))
-    else:
-        thickness = np.diff(np.r_[top, (depths[1:] + depths[:-1]) / 2, end])
-    return (np.append(depths, np.nan), np.append(thickness, bottom - end)) if end < bottom else (depths, thickness)
+    step = float(np.median(np.diff(depths))) if len(depths) > 1 else 0.0
+    inside = (depths >= top) & (depths < bottom)
+    centres = top + (np.arange(inside.sum()) + 0.5) * (bottom - top) / max(inside.sum(), 1)
+    if (
+        inside.any()
+        and np.all(np.abs(depths[inside] - centres) < 0.25 * step)
+        and bottom - top < (inside.sum() + 1) * step
+    ):
+        reach = np.array([depths, depths], float)
+        edges = np.linspace(top, bottom, inside.sum() + 1)
+        reach[:, inside] = edges[:-1], edges[1:]
+        return reach
+    halfway = np.r_[-np.inf, (depths[1:] + depths[:-1]) / 2, np.inf]
+    return np.array([np.maximum(halfway[:-1], depths - step), np.minimum(halfway[1:], depths + step)])
+
+
+def _fine_earth(density: Floats, stones: Floats, variance: Floats, by_mass: bool) -> tuple[Floats, Floats, Floats]:
+    """The expected g of fine earth in a cm3 of soil, and its derivatives by the density and by the share of stones."""
+    if not by_mass:
+        return density * (1 - stones), 1 - stones, -density
+    ratio = np.maximum(density, 1e-9) / STONE_DENSITY
+    volume = 1 - stones + stones * ratio
+    share = (1 - stones) / volume - variance * ratio * (1 - ratio) / volume**3
+    return density * np.maximum(share, 0), ((1 - stones) / volume) ** 2, -density * ratio / volume**2
 
 
 def core_stock(
-    carbon: Layers, density: Layers, coarse: Layers, top: float, bottom: float, soil_mass: float | None = None
+    carbon: Layers,
+    density: Layers,
+    coarse: Layers,
+    top: float,
+    bottom: float,
+    soil_mass: float | None = None,
+    stones_by_mass: bool = False,
 ) -> Stock:
     """Compute the carbon stock between two depths in cm, or in the first `soil_mass` t/ha of fine earth below `top`.
 
-    Carbon is in g/kg, density in g/cm3 and coarse fragments in % by volume. Coarse fragments count as zero where they
-    were not measured. Measurement errors are propagated as independent (Eqs. 5 and 6). Missing carbon or density is
-    never filled in, and raises IncompleteError.
+    Carbon is in g/kg, the density of the fine earth in g/cm3 and coarse fragments in % by volume or by mass. Coarse
+    fragments count as zero where they were not measured. The errors of different measurements are independent (Eqs. 5
+    and 6), apart from their `core_variance`. Missing carbon or density is never filled in, and raises IncompleteError.
 
     >>> one = lambda value: Layers(np.array([0.0]), np.array([30.0]), np.array([value]), np.zeros(1))
     >>> core_stock(one(20), one(1.5), one(10), 0, 10).stock
     27.0
     """
-    if len(carbon.top) > 0 and np.array_equal(carbon.top, carbon.bottom):
-        depths, thickness = _reading_slices(carbon, top, bottom)
-    else:
-        depths, thickness = _layer_slices([carbon, density, coarse], top, bottom)
-    of_carbon, of_density = carbon.weights_at(depths), density.weights_at(depths)
-    fine = 1 - coarse.weights_at(depths) @ coarse.value / 100
-    mass = 100 * thickness * fine * (of_density @ density.value)
-    used = np.ones(len(mass))
+    carbon, density, coarse = parts = [each.widened(top, bottom) for each in (carbon, density, coarse)]
+    depths, thickness = _layer_slices(parts, top, bottom)
+    of_carbon, of_density, of_stones = (each.weights_at(depths) for each in parts)
+    stones, among_stones = of_stones @ coarse.value / 100, coarse.covariance(of_stones) / 1e4
+    fine, by_density, by_stones = _fine_earth(
+        of_density @ np.nan_to_num(density.value, posinf=0), stones, np.diag(among_stones), stones_by_mass
+    )
+    mass, used = 100 * thickness * fine, np.ones(len(fine))
     if soil_mass is not None:
         used = np.clip((soil_mass - (np.cumsum(mass) - mass)) / np.maximum(mass, 1e-12), 0, 1)
-    for name, weights in (("carbon", of_carbon), ("bulk density", of_density)):
-        if len(lacking := np.flatnonzero((weights.sum(axis=1) == 0) & (used > 0))):
-            start = top + thickness[: lacking[0]].sum()
-            stops = name == "carbon" and not (carbon.bottom > start + _SLACK_CM).any()
-            raise IncompleteError(f"it stops short at {start:g} cm" if stops else f"it has no {name} from {start:g} cm")
-    content = of_carbon @ carbon.value / 1000
-    by_carbon, by_density = (used * mass / 1000) @ of_carbon, (used * 100 * thickness * fine * content) @ of_density
-    variance = by_carbon**2 @ carbon.variance + by_density**2 @ density.variance
-    shared = float(np.hypot(np.sum(by_carbon * carbon.calibration_sd), np.sum(by_density * density.calibration_sd)))
-    stock = float(used * mass @ content)
-    return Stock(stock, float(variance), float(used @ mass), float(top + used @ thickness), shared)
+    needed, starts = (used > 0) & (stones < 1), depths - thickness / 2
+    for name, layers, weights in (("carbon", carbon, of_carbon), ("bulk density", density, of_density)):
+        if len(lacking := starts[needed & ~weights.any(axis=1)]):
+            stops = name == "carbon" and not (carbon.bottom > lacking[0] + _SLACK_CM).any()
+            raise IncompleteError(
+                f"it stops short at {lacking[0]:g} cm" if stops else f"it has no {name} from {lacking[0]:g} cm"
+            )
+        if len(unbounded := starts[needed & (weights @ np.isinf(layers.value) > 0)]):
+            raise IncompleteError(f"its {name} from {unbounded[0]:g} cm is only known to be above a limit")
+    content, column = of_carbon @ np.nan_to_num(carbon.value, posinf=0) / 1000, 100 * used * thickness
+    among_contents, among_densities = carbon.covariance(of_carbon) / 1e6, density.covariance(of_density)
+    among_masses = np.outer(column, column) * (
+        np.outer(by_density, by_density) * among_densities
+        + np.outer(by_stones, by_stones) * among_stones
+        + (0 if stones_by_mass else among_densities * among_stones)
+    )
+    mass = used * mass
+    if soil_mass is not None and mass.sum() >= soil_mass * (1 - 1e-9):
+        # In a fixed mass of soil, more fine earth higher up takes the place of as much of the deepest.
+        effect, of_both = content - content[needed][-1], 0.0
+    else:
+        effect, of_both = content, np.sum(among_contents * among_masses)
+    variance = mass @ among_contents @ mass + effect @ among_masses @ effect + of_both
+    shared = np.hypot(
+        np.sum(mass / 1000 @ of_carbon * carbon.calibration_sd),
+        np.sum((effect * column * by_density) @ of_density * density.calibration_sd),
+    )
+    reached = float(used @ thickness)
+    known = round(float(used * thickness @ of_stones.any(axis=1)) / reached, 6) if reached else 1.0
+    return Stock(float(mass @ content), float(variance), float(mass.sum()), top + reached, float(shared), known)
 
 
 def density_from_gamma(
