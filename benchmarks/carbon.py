@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bis
-from benchmarks.carbon_coverage import DENSITY, job, spectra_of
+from benchmarks.calibration.carbon import DENSITY, job, spectra_of
 from benchmarks.harness import load_raster, run_chain, scratch_database, smooth_field
 from bis.stats.geometry.grid import Grid
 

@@ -17,7 +17,7 @@ from conftest import ROOT, Workspace
 from pytest import approx
 from pytest_postgresql.janitor import DatabaseJanitor
 
-from benchmarks.carbon_coverage import spectra_of
+from benchmarks.calibration.carbon import spectra_of
 from bis.cli.main import cli
 from bis.methods import method_module, method_names
 from bis.store.server import PrivateServer

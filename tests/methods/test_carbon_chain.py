@@ -7,6 +7,7 @@ import rasterio
 from conftest import ROOT
 from pytest import approx
 
+import bis
 from bis.stats.geometry import terrain
 from bis.stats.sensors import tracks
 
@@ -184,10 +185,11 @@ def test_steps_4_to_6_on_cookfarm(workspace, shared):
 
 
 def test_the_whole_chain_on_a_simulated_farm(ws):
-    from benchmarks.carbon_coverage import Farm
+    from benchmarks.calibration.carbon import Farm
 
-    farm = Farm(ws.url)
-    found = farm.survey(seed=1).set_index("inference")
+    with bis.connect(ws.url) as connection:
+        farm = Farm(connection)
+        found = farm.survey(seed=1).set_index("inference")
     assert list(found.index) == ["design", "assisted", "model"]
     assert (np.abs(found.total - farm.total) < 3 * found.total_se).all()
     assert (found.measurement_variance > 0).all()

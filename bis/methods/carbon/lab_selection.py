@@ -3,9 +3,10 @@
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
-from bis.errors import BisError
+from bis.errors import BisError, counted
 from bis.methods.base.parameters import Count, Keys, Product
 from bis.methods.base.result import Result
 from bis.methods.carbon.spectra import Preprocessing, read_spectra
@@ -31,13 +32,32 @@ class Parameters(Keys):
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Choose the spectra that lie furthest apart in their principal components."""
     spectra = read_spectra(inputs, parameters.spectra, parameters.preprocessing)
-    if parameters.count > len(spectra.rows):
-        raise BisError(f"There are only {len(spectra.rows)} spectra. Set count to that or less.")
-    components = Components.fit(spectra.features, standardise=False)
-    scores = components.scores(spectra.features, parameters.components)
+    result = Result(notes=spectra.notes)
+    # Sorting by content settles ties whatever the order of the rows.
+    order = np.lexsort(spectra.features.T[::-1])
+    rows, features = spectra.rows.iloc[order], spectra.features[order]
+    samples = np.cumsum(np.diff(features, axis=0, prepend=features[:1]).any(axis=1))
+    if "site" in rows:
+        samples = rows.groupby(["survey", "site", "top_cm", "bottom_cm"]).ngroup().to_numpy()
+    first = np.unique(samples, return_index=True)[1]
+    if len(first) < len(rows):
+        result.notes.append(f"{len(rows):,} spectra are of {len(first):,} samples. Repeated scans were averaged.")
+    rows, features = rows.iloc[first], pd.DataFrame(features).groupby(samples).mean().to_numpy()
+    if parameters.count > len(rows):
+        raise BisError(f"There are only {len(rows)} different samples. Set count to that or less.")
+    components = Components.fit(features, standardise=False)
+    if parameters.components > len(components.variances):
+        raise BisError(
+            f"The spectra have only {counted(len(components.variances), 'principal component')}. Lower components, or "
+            "load spectra that differ."
+        )
+    scores = components.scores(features, parameters.components)
     variances = components.variances[: parameters.components]
     scale = np.sqrt(variances) if parameters.distance == "mahalanobis" else 1.0
     chosen, held = kennard_stone(scores / scale, parameters.count), variances.sum() / components.variances.sum()
-    table = spectra.rows.iloc[chosen].assign(position=np.arange(1, len(chosen) + 1))
-    summary = f"Chose {len(chosen):,} of {len(scores):,} spectra, by components that hold {held:.0%} of their variance."
-    return Result(None, {"samples": Tabular(table, "Samples for the lab")}, {"variance_held": held}, summary=[summary])
+    table = rows.iloc[chosen].assign(position=np.arange(1, len(chosen) + 1))
+    result.tables["samples"], result.metrics["variance_held"] = Tabular(table, "Samples for the lab"), held
+    result.summary.append(
+        f"Chose {len(chosen):,} of {len(scores):,} spectra, by components that hold {held:.0%} of their variance."
+    )
+    return result

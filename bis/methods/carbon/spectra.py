@@ -26,7 +26,7 @@ class Preprocessing(Keys):
     thin: Count = 1
     """Keep every nth wavelength."""
     window: Annotated[int, Field(ge=0)] = 11
-    """The width of the Savitzky-Golay filter, in wavelengths. 0 is no filter."""
+    """The width of the Savitzky-Golay filter, in wavelengths. An even width is raised by one. 0 is no filter."""
     polynomial: Annotated[int, Field(ge=0, le=5)] = 2
     """The degree of the filter's polynomial."""
     derivative: Annotated[int, Field(ge=0, le=2)] = 1
@@ -36,6 +36,8 @@ class Preprocessing(Keys):
     def _filter_is_possible(self) -> Self:
         if self.window and not self.derivative <= self.polynomial < self.window:
             raise ValueError("The window must exceed the polynomial's degree, which must be at least the derivative.")
+        if not self.window and (self.polynomial != 2 or self.derivative == 2):
+            raise ValueError("polynomial and derivative belong to the filter. Remove them, or give a window.")
         return self
 
 
@@ -48,6 +50,7 @@ class Spectra:
     wavelengths: Floats
     kind: str
     features: Floats
+    notes: list[str]
 
 
 def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectra:
@@ -62,13 +65,15 @@ def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectr
         values = -np.log10(values)
     values = (values - values[:, :1] * steps.baseline_shift)[:, :: steps.thin]
     gaps = np.diff(wavelengths[:: steps.thin])
-    if steps.window:
-        if steps.window >= values.shape[1] or np.ptp(gaps) > 0.25 * gaps.mean():
+    window = steps.window and steps.window | 1
+    notes = [f"A Savitzky-Golay window needs a middle, so it was widened to {window}."] * (window != steps.window)
+    if window:
+        if window >= values.shape[1] or np.ptp(gaps) > 0.25 * gaps.mean():
             raise BisError(
-                f"A filter of {steps.window} needs more than that many evenly spaced wavelengths, and "
+                f"A filter of {window} needs more than that many evenly spaced wavelengths, and "
                 f"'{reference}' gives {values.shape[1]}. Set window = 0."
             )
-        edge = steps.window // 2
-        values = savgol_filter(values, steps.window, steps.polynomial, steps.derivative, gaps.mean())
+        edge = window // 2
+        values = savgol_filter(values, window, steps.polynomial, steps.derivative, gaps.mean())
         values = values[:, edge : values.shape[1] - edge]
-    return Spectra(table.frame.drop(columns=bands), table.units, wavelengths, table.facts["kind"], values)
+    return Spectra(table.frame.drop(columns=bands), table.units, wavelengths, table.facts["kind"], values, notes)

@@ -1,24 +1,29 @@
 """Predict a property from spectra, by Cubist or partial least squares (Viscarra Rossel et al. 2016, 2.4.3)."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bis import progress
 from bis.errors import BisError, counted, listing
+from bis.formats import units
+from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Names, Product, Seeded
+from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result, amount
 from bis.methods.carbon.spectra import Preprocessing, Spectra, read_spectra
-from bis.stats.arrays import Floats
-from bis.stats.geostatistics.crossvalidation import error_scores
+from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geostatistics.crossvalidation import error_scores, number_places
+from bis.stats.sensors.calibration import Library, completed, related, shared_error
 from bis.stats.sensors.spectra import unlike
 from bis.stats.trends.learners import CubistModel, LinearModel, folds_of
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
 FEWEST_SAMPLES = 20
+_MOST_FOR_LEVEL = 1000
 _PLACE = ["survey", "site", "top_cm", "bottom_cm"]
 
 
@@ -37,28 +42,94 @@ class Parameters(Seeded):
     """The number of PLS components. By default it is chosen within each fold."""
     test: dict[str, str] | None = None
     """Keep the samples with these labels out of the calibration, and score on them, as {train = "0"}."""
+    group: str | None = None
+    """A label that related spectra share, such as a library's profile. Cross-validation holds them out together."""
     lab_methods: Names | None = None
     """Of the observations, use only those by these lab methods."""
     preprocessing: Preprocessing = Field(default_factory=Preprocessing)
     """What is done to the spectra first."""
 
+    @model_validator(mode="after")
+    def _keys_of_the_model(self) -> Self:
+        if self.model == "cubist" and self.components is not None:
+            raise ValueError('components belongs to model = "pls".')
+        if self.model == "pls" and self.committees != type(self).model_fields["committees"].default:
+            raise ValueError('committees belongs to model = "cubist".')
+        return self
 
-def _lab_values(parameters: Parameters, inputs: Inputs, spectra: Spectra) -> Floats:
-    rows, name = spectra.rows, parameters.property
-    lab = rows[name].astype(float) if name in spectra.units else pd.Series(np.nan, rows.index)
+
+def _lab_values(parameters: Parameters, inputs: Inputs, spectra: Spectra, result: Result) -> Floats:
+    """The lowest and the highest (2, n) that each spectrum's lab value can be. They are NaN where there is none."""
+    rows, name, measured = spectra.rows, parameters.property, inputs.measured(parameters.property)
+    own = np.full(len(rows), np.nan)
+    if name in spectra.units:
+        own = rows[name].to_numpy(float) * units.required_factor(spectra.units[name], measured.unit, name)
+    lab = pd.DataFrame({"low": own, "high": own}, rows.index)
     if "site" in rows:
         chosen = {"surveys": sorted(rows.survey.unique()), "lab_methods": parameters.lab_methods}
-        found = inputs.values({"property": name, **chosen, "visits": "latest"})[0]
-        pairs = rows[_PLACE].reset_index().merge(found[found.low == found.high], on=_PLACE[:2], suffixes=("", "_lab"))
+        found = inputs.values({"property": name, **chosen})[0]
+        found = found.assign(
+            number=found.index, low=found.low.clip(*measured.bounds), high=found.high.clip(*measured.bounds)
+        )
+        pairs = rows[_PLACE].reset_index().merge(found, on=_PLACE[:2], suffixes=("", "_lab"))
         within = (pairs.top_cm >= pairs.top_cm_lab - 0.01) & (pairs.bottom_cm <= pairs.bottom_cm_lab + 0.01)
         is_centred = ((pairs.top_cm + pairs.bottom_cm) - (pairs.top_cm_lab + pairs.bottom_cm_lab)).abs() <= 5.01
-        lab = lab.fillna(pairs[within & is_centred].groupby("index").low.mean())
-    return lab.to_numpy(float)
+        pairs = pairs[within & is_centred]
+        latest = pairs.groupby("index").observed_on.transform("max")
+        pairs = pairs[latest.isna() | (pairs.observed_on == latest)]
+        lab = lab.fillna(pairs.groupby("index")[["low", "high"]].mean())
+        if len(unused := found.site[~found.number.isin(pairs.number)]):
+            result.notes.append(
+                f"Left out {counted(len(unused), 'lab value')} with no spectrum at the same site and depth, or with a "
+                f"later value there ({listing(unused.unique(), 5)})."
+            )
+    elif parameters.lab_methods:
+        raise BisError("lab_methods chooses among observations, and a library without sites has none. Remove it.")
+    return lab.where(np.isfinite(lab).any(axis=1), axis=0).to_numpy(float).T
 
 
-def run(parameters: Parameters, inputs: Inputs) -> Result:
-    """Calibrate on the spectra that have a lab value, cross-validate, and predict for all."""
-    result, measured, seed = Result(), inputs.measured(parameters.property), parameters.seed or 0
+def _label(library: Spectra, name: str) -> pd.Series:
+    if name not in library.rows:
+        raise BisError(f"The spectra have no label '{name}'. Load them with --label {name}=COLUMN.")
+    return library.rows[name]
+
+
+def _tested(parameters: Parameters, library: Spectra, has_value: Mask) -> Mask:
+    tested = has_value & bool(parameters.test)
+    for name, text in (parameters.test or {}).items():
+        tested &= (_label(library, name) == text).to_numpy(bool, na_value=False)
+        if not tested.any():
+            raise BisError(
+                f"No spectrum with a lab value is left for the test with {name} = '{text}'. That label has the values "
+                f"{listing(sorted(library.rows[name].dropna().unique()))}."
+            )
+    return tested
+
+
+def _groups(
+    parameters: Parameters, inputs: Inputs, library: Spectra, used: Integers, low: Floats, high: Floats
+) -> Integers:
+    """The groups of the spectra `used`: those of one place or one label, and the repeated scans of one sample."""
+    labels = []
+    if "site" in library.rows:
+        labels.append(number_places(positions(with_positions(inputs, library.rows.iloc[used]))))
+    if parameters.group:
+        codes = _label(library, parameters.group).iloc[used].factorize()[0]
+        labels.append(np.where(codes < 0, -1 - np.arange(len(used)), codes))
+    return related(library.features[used], np.where(low == high, low, np.nan), *labels)
+
+
+def _scores(predicted: Floats, low: Floats, high: Floats) -> tuple[dict[str, float], Floats]:
+    """The scores and the errors of held-out predictions. An inexact lab value counts with its expected error."""
+    values, variances = completed(predicted, low, high)
+    scores = error_scores(predicted, values) | {"n": len(values)}
+    if variances.any():
+        square = scores["rmse"] ** 2 + variances.mean()
+        scores |= {"rmse": np.sqrt(square), "r2": 1 - square / (values.var() + variances.mean())}
+    return scores, predicted - values
+
+
+def _read(parameters: Parameters, inputs: Inputs) -> tuple[Spectra, Spectra]:
     spectra = read_spectra(inputs, parameters.spectra, parameters.preprocessing)
     library = (
         read_spectra(inputs, parameters.calibration, parameters.preprocessing) if parameters.calibration else spectra
@@ -75,45 +146,87 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             f"'{parameters.spectra}' has {spans[0]}, and '{parameters.calibration}' has {spans[1]}. "
             "Resample one to the other, and load it again."
         )
-    lab, tested = _lab_values(parameters, inputs, library), np.full(len(library.rows), bool(parameters.test))
-    for label, text in (parameters.test or {}).items():
-        if label not in library.rows:
-            raise BisError(f"The spectra have no label '{label}'. Load them with --label {label}=COLUMN.")
-        tested &= (library.rows[label] == text).to_numpy()
-    known = ~np.isnan(lab) & ~tested
-    features, values = library.features[known], lab[known]
-    cores = np.arange(known.sum())
-    if "site" in library.rows:
-        cores = library.rows[known].groupby(_PLACE[:2]).ngroup().to_numpy()
-    if known.sum() < FEWEST_SAMPLES or len(np.unique(cores)) < 5:
+    return spectra, library
+
+
+def _calibration_set(
+    parameters: Parameters, inputs: Inputs, spectra: Spectra, result: Result
+) -> tuple[Library, Mask, pd.DataFrame]:
+    """The spectra with a lab value, in the order of their content; which are for the test; and what names them."""
+    low, high = _lab_values(parameters, inputs, spectra, result)
+    tested, used = _tested(parameters, spectra, ~np.isnan(low)), np.lexsort((high, low, *spectra.features.T[::-1]))
+    used = used[~np.isnan(low[used])]
+    low, high, tested = low[used], high[used], tested[used]
+    groups = _groups(parameters, inputs, spectra, used, low, high) if len(used) else used
+    rows = spectra.rows.iloc[used].filter(["sample", *_PLACE])
+    samples = len(rows[~tested].drop_duplicates(_PLACE)) if "site" in rows else len(np.unique(groups[~tested]))
+    samples = int(np.sum(~tested)) if parameters.group and "site" not in rows else samples
+    if samples < FEWEST_SAMPLES or len(np.unique(groups[~tested])) < 5:
         raise BisError(
-            f"{known.sum()} spectra have a lab value of {measured.name}, and a model needs {FEWEST_SAMPLES} from "
-            "at least 5 sites. Load more."
+            f"{samples} samples have a spectrum and a lab value of {parameters.property}, and a model needs "
+            f"{FEWEST_SAMPLES} from at least 5 sites. Load more."
         )
+    if len(np.unique(np.column_stack([low, high])[~tested & np.isfinite(high - low)], axis=0)) < 3:
+        raise BisError(f"The lab values of {parameters.property} hardly differ, so no model can be fitted. Load more.")
+    if inexact := int(np.sum(low < high)):
+        result.notes.append(
+            f"Intervals and limits ({counted(inexact, 'lab value')}) enter the model and its scores as the values that "
+            "their spectra lead one to expect."
+        )
+    if close := int(np.isin(groups[tested], groups[~tested]).sum()):
+        result.notes.append(
+            f"Warning: the calibration has spectra of the same site or sample as {close:,} of the test's, so the test "
+            "may flatter the model."
+        )
+    return Library(spectra.features[used], low, high, groups), tested, rows
 
-    def fit(used: np.ndarray) -> CubistModel | LinearModel:
+
+def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Calibrate on the spectra that have a lab value, cross-validate, and predict for all."""
+    result, measured, seed = Result(), inputs.measured(parameters.property), parameters.seed or 0
+    spectra, library = _read(parameters, inputs)
+    result.notes += spectra.notes
+    every, tested, names = _calibration_set(parameters, inputs, library, result)
+    known = every.without(tested)
+
+    def fit(features: Floats, values: Floats, groups: Integers) -> CubistModel | LinearModel:
         if parameters.model == "pls":
-            return LinearModel.fit(features[used], values[used], parameters.components, cores[used], seed)
-        return CubistModel.fit(features[used], values[used], parameters.committees, seed)
+            return LinearModel.fit(features, values, parameters.components, groups, seed)
+        return CubistModel.fit(features, values, parameters.committees, seed)
 
-    folds, held_out = folds_of(cores, seed), np.empty(len(values))
+    def predict(model: CubistModel | LinearModel, features: Floats) -> Floats:
+        return np.clip(model.predict(features), *measured.bounds)
+
+    some = spectra.features[np.argsort(spectra.features[:, 0])[:: len(spectra.features) // _MOST_FOR_LEVEL + 1]]
+    folds, held_out, levels = folds_of(known.groups, seed), np.empty(len(known.groups)), []
     for fold in progress.track(np.unique(folds), "Cross-validating", len(np.unique(folds))):
-        held_out[folds == fold] = np.clip(fit(folds != fold).predict(features[folds == fold]), *measured.bounds)
-    model = fit(folds >= 0)
-    result.measure("cv", error_scores(held_out, values) | {"n": len(values)})
-    if (scored := tested & ~np.isnan(lab)).any():
-        predicted = np.clip(model.predict(library.features[scored]), *measured.bounds)
-        result.measure("test", error_scores(predicted, lab[scored]) | {"n": scored.sum()})
+        model = known.without(folds == fold).fitted(fit, seed)
+        held_out[folds == fold] = predict(model, known.features[folds == fold])
+        levels.append(predict(model, some).mean())
+    model = known.fitted(fit, seed)
+    scores, errors = _scores(held_out, known.low, known.high)
+    result.measure("cv", scores)
+    if tested.any():
+        result.measure(
+            "test", _scores(predict(model, every.features[tested]), every.low[tested], every.high[tested])[0]
+        )
     result.model = (
         vars(model) if isinstance(model, LinearModel) else {"rules": model.fitted.model_[:200_000].split("\n", 1)[-1]}
     )
-    raw, strange = model.predict(spectra.features), unlike(features, spectra.features)
+    if isinstance(model, LinearModel) and model.components < (parameters.components or 0):
+        result.notes.append(
+            f"The calibration allows only {counted(model.components, 'component')}, so those were used."
+        )
+    checks = names[~tested].assign(observed=np.where(known.low == known.high, known.low, np.nan), predicted=held_out)
+    correlation = _vertical_variogram(checks.assign(error=errors), result) if "site" in checks else 0.0
+    raw, strange = model.predict(spectra.features), unlike(known.features, spectra.features, known.groups)
     table = spectra.rows.filter(["sample", *_PLACE]).assign(
         predicted=np.clip(raw, *measured.bounds),
-        variance=result.metrics["cv.rmse"] ** 2,
-        calibration_sd=result.metrics["cv.rmse"] / np.sqrt(len(values)),  # of the model's level, so all share it
+        variance=scores["rmse"] ** 2,
+        calibration_sd=shared_error(errors, known.groups, np.array(levels)),
         is_predicted=True,
         is_unlike=strange,
+        core_variance=correlation * scores["rmse"] ** 2,
     )
     if bounded := int(np.sum(raw != table.predicted)):
         result.notes.append(
@@ -125,39 +238,37 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             f"error may be larger ({listing(table['sample'][strange], 5)})."
         )
     result.metrics["unlike"] = strange.sum()
-    checks = library.rows[known].filter(["sample", *_PLACE]).assign(observed=values, predicted=held_out)
     title, facts = f"{measured.name}, predicted from spectra", {"property": measured.name, "value": "predicted"}
     result.tables["predictions"] = Tabular(table, title, units={"predicted": measured.unit}, facts=facts)
     result.tables["cross_validation"] = Tabular(
-        checks, "Ten-fold cross-validation", chart={"x": "observed", "y": ["predicted"], "scatter": True}
+        checks.sort_index(), "Ten-fold cross-validation", chart={"x": "observed", "y": ["predicted"], "scatter": True}
     )
-    if "site" in checks:
-        _vertical_variogram(checks, result)
     result.summary.append(
-        f"Predicted {measured.name} for {len(table):,} spectra from {len(values):,} lab values. In cross-validation "
+        f"Predicted {measured.name} for {len(table):,} spectra from {len(checks):,} lab values. In cross-validation "
         f"the model was off by {amount(result.metrics['cv.mae'], measured.unit)} on average."
     )
     return result
 
 
-def _vertical_variogram(checks: pd.DataFrame, result: Result) -> None:
-    """Store the variogram of the errors down the cores. A stock's error variance assumes that it is flat."""
-    errors = checks[_PLACE[:2]].assign(
-        depth=(checks.top_cm + checks.bottom_cm) / 2, error=checks.predicted - checks.observed
-    )
+def _vertical_variogram(checks: pd.DataFrame, result: Result) -> float:
+    """Store the variogram of the errors down the cores, and give their correlation in a core if it is significant."""
+    errors = checks.assign(depth=(checks.top_cm + checks.bottom_cm) / 2)
+    errors = errors.groupby([*_PLACE[:2], "depth"], as_index=False)[["error"]].mean()
     pairs = errors.merge(errors, on=_PLACE[:2]).query("depth_x < depth_y")
-    if len(pairs):
-        pairs = pairs.assign(lag_cm=pairs.depth_y - pairs.depth_x, half=(pairs.error_x - pairs.error_y) ** 2 / 2)
-        lags = pairs.groupby(np.ceil(pairs.lag_cm / 10).rename("bin")).agg(
-            lag_cm=("lag_cm", "mean"), semivariance=("half", "mean"), pairs=("half", "size")
-        )
-        chart = {"x": "lag_cm", "y": ["semivariance"], "dots": [""], "from_zero": True}
-        result.tables["vertical_variogram"] = Tabular(
-            lags.reset_index(drop=True), "Pooled vertical variogram of the model's errors", chart=chart
-        )
-        result.metrics["vertical.correlation"] = correlation = 1 - pairs.half.mean() / errors.error.var()
-        if correlation > 2 / np.sqrt(len(pairs)):
-            result.notes.append(
-                f"Warning: the errors within a core are correlated ({correlation:.2f}), so the error variance of "
-                "stocks will be too small."
-            )
+    if not len(pairs):
+        return 0.0
+    pairs = pairs.assign(lag_cm=pairs.depth_y - pairs.depth_x, half=(pairs.error_x - pairs.error_y) ** 2 / 2)
+    lags = pairs.groupby(np.ceil(pairs.lag_cm / 10).rename("bin")).agg(
+        lag_cm=("lag_cm", "mean"), semivariance=("half", "mean"), pairs=("half", "size")
+    )
+    chart = {"x": "lag_cm", "y": ["semivariance"], "dots": [""], "from_zero": True}
+    result.tables["vertical_variogram"] = Tabular(
+        lags.reset_index(drop=True), "Pooled vertical variogram of the model's errors", chart=chart
+    )
+    result.metrics["vertical.correlation"] = correlation = 1 - pairs.half.mean() / errors.error.var()
+    if not correlation > 2 / np.sqrt(len(pairs)):
+        return 0.0
+    result.notes.append(
+        f"The errors within a core are correlated ({correlation:.2f}). The variance of its stock will allow for that."
+    )
+    return float(correlation)

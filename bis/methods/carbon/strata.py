@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from bis import progress
-from bis.errors import BisError
+from bis.errors import BisError, counted
 from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Layer, Rasters, Result
 from bis.methods.mapping.surface import read_surface, usable_cells
@@ -37,7 +37,12 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Cluster the cells, and keep the number of strata whose samples cover the area best."""
     result, random = Result(), np.random.default_rng(parameters.seed)
     surface = read_surface(inputs, parameters.grid, parameters.covariates, result)
-    usable, values, _ = usable_cells(surface.read(parameters.covariates))
+    usable, values, counts = usable_cells(surface.read(parameters.covariates))
+    if counts["no_covariate"]:
+        result.notes.append(
+            f"Warning: a covariate is missing in {counted(counts['no_covariate'], 'cell')} of the grid. They are in no "
+            "stratum, so a sample from these strata says nothing about them."
+        )
     candidates = parameters.candidates or [max(parameters.count // FEWEST_UNITS, 1)]
     if surface.categorical & set(parameters.covariates):
         raise BisError("Classes have no principal components. Cross them with these strata in the sample job.")
@@ -51,8 +56,14 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     shares = components.variances / components.variances.sum()
     if not len(shares):
         raise BisError("The covariates are constant. Use others.")
+    if (parameters.components or 0) > len(shares):
+        raise BisError(f"The covariates have only {counted(len(shares), 'principal component')}. Lower components.")
     scores = components.scores(rows, parameters.components or int(np.searchsorted(np.cumsum(shares), 0.8)) + 1)
     some, tried, centres = random.permutation(len(rows))[:_MOST_CELLS], [], []
+    if max(candidates) > (kinds := len(np.unique(scores[some].round(9), axis=0))):
+        if parameters.candidates:
+            raise BisError(f"The covariates tell only {kinds} kinds of cell apart. Give candidates of at most that.")
+        candidates = [kinds]
     for count in progress.track(candidates, "Clustering", len(candidates)):
         centres.append(clusters.kmeans(scores[some], count, random))
         members = groups(clusters.nearest_centre(scores[some], centres[-1]))
@@ -66,9 +77,15 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             (count, o1, np.mean([clusters.mean_squared_shortest_distance(xy[some], xy[each]) for each in draws]))
         )
     table = pd.DataFrame(tried, columns=["strata", "o1", "mssd_m2"])
-    best = int(np.argmin(table.o1 / max(table.o1.min(), 1e-9) + table.mssd_m2 / table.mssd_m2.min()))
+    best = int(np.argmin(table.o1 / max(table.o1.min(), 1e-9) + table.mssd_m2 / max(table.mssd_m2.min(), 1e-9)))
+    strata = clusters.nearest_centre(scores, centres[best])
+    if small := int(np.sum(np.bincount(strata) == 1)):
+        result.notes.append(
+            f"Warning: there is only one cell in {counted(small, 'stratum', 'strata')}. Look for outliers in "
+            "the covariates, or make fewer strata."
+        )
     cells = np.full((1 + scores.shape[1], *usable.shape), np.nan, np.float32)
-    cells[:, usable] = np.vstack([clusters.nearest_centre(scores, centres[best]) + 1, scores.T])
+    cells[:, usable] = np.vstack([strata + 1, scores.T])
     layers = {"classes": (Layer("k-means strata", classes={}), cells[0])}
     layers |= {
         f"pc{number}": (Layer(f"Principal component {number}"), cells[number]) for number in range(1, len(cells))

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from scipy.spatial import cKDTree
 
 from bis import progress
-from bis.errors import counted, unknown
+from bis.errors import BisError, counted, listing, unknown
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Keys, Names, Positive, Product
 from bis.methods.base.result import Cells, Layer, Rasters, Result
@@ -34,7 +34,7 @@ class Parameters(Keys):
     channels: Names | None = None
     """The channels to map, and to find outliers in. By default all."""
     outlier_level: Annotated[float, Field(ge=0, lt=0.5)] = 0.001
-    """A reading whose Mahalanobis distance is less likely than this is flagged and not used."""
+    """A reading whose Mahalanobis distance is less likely than this, also among its neighbours, is not used."""
     smooth: Positive | dict[str, Positive] | None = None
     """The radius in metres of a moving average, for all channels or for each."""
     neighbours: Count = 48
@@ -44,12 +44,17 @@ class Parameters(Keys):
 
     @model_validator(mode="after")
     def _one_grid(self) -> Self:
+        if self.grid and self.reach != type(self).model_fields["reach"].default:
+            raise ValueError("reach goes with cell_size. With a grid, all its cells with data are mapped.")
+        if self.channels and isinstance(self.smooth, dict) and (idle := sorted(set(self.smooth) - set(self.channels))):
+            raise ValueError(f"smooth names {listing(idle)}, which channels leaves out.")
         return self.one_of("grid", "cell_size")
 
 
 @dataclass(frozen=True)
 class _Tiles:
     krigings: dict[str, Kriging]
+    unsmoothed: dict[str, Kriging]
     grid: Grid
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
@@ -58,9 +63,12 @@ class _Tiles:
         rows, columns = np.nonzero(usable)
         xy = grid.centres(rows + window.row, columns + window.column)
         lattice = Lattice(grid.left, grid.top, grid.cell_width, grid.cell_height)
+        block = block_offsets(grid.cell_width, grid.cell_height)
         for name, kriging in self.krigings.items():
-            found = kriging.predict(xy, None, lattice, block_offsets(grid.cell_width, grid.cell_height))
-            layers |= {name: found.mean, f"{name}_sd": np.sqrt(found.variance)}
+            found = best = kriging.predict(xy, None, lattice, block)
+            if name in self.unsmoothed:  # smoothed readings hide their noise, so their own variance is far too small
+                best = self.unsmoothed[name].predict(xy, None, lattice, block)
+            layers |= {name: found.mean, f"{name}_sd": np.sqrt(best.variance + (found.mean - best.mean) ** 2)}
         return Cells.at(usable, layers, {})
 
 
@@ -71,7 +79,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     names = parameters.channels or every
     for name in {*names, *(smooth if isinstance(smooth, dict) else ())} - set(every):
         raise unknown("channel", name, every)
-    flagged = tracks.outliers(track.frame[names].to_numpy(float), parameters.outlier_level)
+    flagged = tracks.outliers(track.frame[names].to_numpy(float), parameters.outlier_level, positions(track.frame))
     kept = track.frame[~flagged]
     result.notes.append(f"Flagged {counted(flagged.sum(), 'outlier')} among {len(flagged):,} readings.")
     result.measure("readings", {"used": len(kept), "outliers": flagged.sum()})
@@ -80,6 +88,11 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     if parameters.grid:
         grid = inputs.grid(parameters.grid)
         mask = inputs.raster(parameters.grid).on(grid).read
+        left, bottom, right, top = grid.bounds
+        if not (kept.x.between(left, right) & kept.y.between(bottom, top)).any():
+            raise BisError(
+                f"No reading lies in the grid '{parameters.grid}'. Check the CRS with which each was loaded."
+            )
     else:
         size, tree = parameters.cell_size or 1.0, cKDTree(positions(kept))
         low, high = np.floor((tree.mins - parameters.reach) / size), np.ceil((tree.maxes + parameters.reach) / size)
@@ -92,14 +105,20 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             )[0]
             return np.where(np.isinf(gaps), np.nan, gaps).reshape(window.shape)
 
-    krigings = {}
+    krigings, unsmoothed = {}, {}
     layers: dict[str, Layer] = {}
     for name in progress.track(names, "Fitting variograms", len(names)):
         own = kept.dropna(subset=name)
         xy, values = positions(own), own[name].to_numpy(float)
-        if radius := smooth.get(name) if isinstance(smooth, dict) else smooth:
-            values = tracks.moving_average(xy, values, radius)
+        if lacking := len(kept) - len(own):
+            result.notes.append(f"{name} is missing from {counted(lacking, 'reading')}.")
+        if len(np.unique(values)) < 2:
+            raise BisError(f"The channel {name} does not vary, so it cannot be kriged. Name the others as channels.")
         points = Points.of(*tracks.averaged_by_square(xy, values, grid.cell_width))
+        if radius := smooth.get(name) if isinstance(smooth, dict) else smooth:
+            unsmoothed[name] = Kriging(points, parameters.variogram.fitted(points).variogram, parameters.neighbours)
+            values = tracks.moving_average(xy, values, radius)
+            points = Points.of(*tracks.averaged_by_square(xy, values, grid.cell_width))
         fit = parameters.variogram.fitted(points)
         krigings[name] = Kriging(points, fit.variogram, parameters.neighbours)
         record_fit(result, f"{name}.variogram", parameters.variogram, points, fit, krigings[name].variogram, name)
@@ -107,6 +126,6 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         unit = track.units.get(name)
         layers[name] = Layer(f"{name}, block-kriged", unit, uncertainty=(f"{name}_sd",))
         layers[f"{name}_sd"] = Layer(f"{name}, standard deviation", unit)
-    result.rasters = Rasters(grid, layers, {"grid": mask}, _Tiles(krigings, grid))
+    result.rasters = Rasters(grid, layers, {"grid": mask}, _Tiles(krigings, unsmoothed, grid))
     result.summary.append(f"Mapped {', '.join(names)} from {len(kept):,} readings, each with its standard deviation.")
     return result

@@ -42,8 +42,8 @@ class _Tiles:
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
         old = sources["source"]
         new = old if self.numbers is None else np.full(old.shape, np.nan)
-        if self.breaks:
-            new = np.digitize(old, self.breaks) + 1.0
+        if self.breaks:  # compared in single precision, in which a cell of 0.7 is just under 0.7
+            new = np.digitize(old.astype(np.float32), np.array(self.breaks, np.float32)) + 1.0
         for before, after in (self.numbers or {}).items():
             new[old == before] = after
         known = ~np.isnan(old) & ~np.isnan(new)
@@ -62,6 +62,8 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         old = read_classes(inputs, parameters.source, grid)
         read, names = old.read, old.names
         if parameters.classes:
+            if empty := [name for name, own in parameters.classes.items() if not own]:
+                raise BisError(f"The class {listing(empty)} has no members. Give it some, or remove it.")
             names = dict(enumerate(sorted(parameters.classes), start=1))
             codes = {name: code for code, name in old.names.items()}
             members = [(each, number) for number, name in names.items() for each in parameters.classes[name]]

@@ -25,12 +25,13 @@ def kennard_stone(scores: Floats, count: int) -> Integers:
     return np.array(chosen)
 
 
-def unlike(calibration: Floats, spectra: Floats) -> Mask:
+def unlike(calibration: Floats, spectra: Floats, groups: Integers | None = None) -> Mask:
     """Flag (m,) the spectra (m, p) that lie outside the calibration set (n, p).
 
     The test uses the principal components that hold 99% of the calibration set's variance. A spectrum is flagged if its
     Mahalanobis distance or its residual exceeds 1.5 times the 99th percentile of the calibration spectra. That
-    percentile is found by scoring each half of the calibration set against the other half.
+    percentile is found by scoring each half of the calibration set against the other half, with each of the `groups`
+    (n,) in one half.
     """
 
     def strangeness(known: Floats, asked: Floats) -> Floats:
@@ -41,6 +42,7 @@ def unlike(calibration: Floats, spectra: Floats) -> Mask:
         rest = asked - components.centre - scores @ components.loadings[:, :count].T
         return np.sqrt([np.sum(scores**2 / components.variances[:count], axis=1) / count, np.sum(rest**2, axis=1)])
 
-    own = np.hstack([strangeness(calibration[half::2], calibration[1 - half :: 2]) for half in (0, 1)])
+    is_odd = (np.arange(len(calibration)) if groups is None else np.unique(groups, return_inverse=True)[1]) % 2 == 1
+    own = np.hstack([strangeness(calibration[half], calibration[~half]) for half in (is_odd, ~is_odd)])
     limits = 1.5 * np.quantile(own, 0.99, axis=1)[:, None] + 1e-12
     return np.asarray((strangeness(calibration, spectra) > limits).any(axis=0))

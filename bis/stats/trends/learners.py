@@ -33,12 +33,15 @@ class CubistModel:
     def fit(
         cls, features: Floats, values: Floats, committees: int, seed: int, categorical: tuple[int, ...] = ()
     ) -> "CubistModel":
-        """Fit values (n,) to features (n, p). The columns whose numbers are in `categorical` hold class codes."""
+        """Fit values (n,) to features (n, p). The columns whose numbers are in `categorical` hold class codes.
+
+        The rules are made unbiased. Left to itself Cubist predicts about the median, which is too low for skewed data.
+        """
         from cubist import Cubist
 
         classes = {column: np.unique(features[:, column]) for column in categorical}
         spread = features.std(axis=0)
-        learner = Cubist(n_committees=committees, random_state=seed % 4096)
+        learner = Cubist(n_committees=committees, unbiased=True, random_state=seed % 4096)
         model = cls(learner, classes, features.mean(axis=0), np.where(spread > 0, spread, 1))
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
             model.fitted.fit(model._frame(features), values)
