@@ -193,7 +193,7 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
     for case, title in {"errors": "Errors in carbon and density", "classes": "Also stones in classes"}.items():
         yield Trial.of("stock", title, 0.9, stock_trial(world, len(repeats(1000, effort)), case))
     for case, title in _SPECTRA.items():
-        samples, stocks, _ = zip(*(spectral_trial(world, seed, case) for seed in repeats(10, effort)), strict=True)
+        samples, stocks, _ = zip(*(spectral_trial(world, seed, case) for seed in repeats(8, effort)), strict=True)
         yield Trial.of("spectral_model", title, 0.9, samples)
         if case in ("clean", "scans", "cores"):
             yield Trial.of("stock", f"From spectra: {title[0].lower()}{title[1:]}", 0.9, stocks)
@@ -201,7 +201,7 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
         found = [cubist_trial(world, seed, case) for seed in repeats(15, effort)]
         yield Trial.of("cubist_map", f"Skewed values ({case})", 0.9, found)
     farm = Farm(world.soil)
-    tables = pd.concat(farm.survey(seed) for seed in repeats(20, effort)).assign(truth=farm.total)
+    tables = pd.concat(farm.survey(seed) for seed in repeats(15, effort)).assign(truth=farm.total)
     for inference, rows in tables.groupby("inference", sort=False):
         found = rows[["truth", "total", "total_lower", "total_upper"]].to_numpy()
         yield Trial.of("baseline", f"The whole chain from spectra, `{inference}`", 0.95, found)

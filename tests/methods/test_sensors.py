@@ -70,7 +70,7 @@ def test_the_error_variance_is_found_despite_censoring():
     assert (values.mean(), np.mean((values - predicted) ** 2 + variances)) == approx((truth.mean(), 4), rel=0.05)
 
 
-@pytest.mark.parametrize("model", [MODEL, PLS])
+@pytest.mark.parametrize("model", [MODEL + "committees = 1\n", PLS], ids=["cubist", "pls"])
 def test_a_scan_is_not_predicted_from_its_repeat(ws, model):
     random = np.random.default_rng(0)
     noise = pd.DataFrame(random.uniform(0.3, 0.5, (30, 40)), columns=range(400, 800, 10))
@@ -94,7 +94,7 @@ def test_censored_lab_values_and_the_way_of_predictions_into_a_map(ws):
     ws.load(rows.assign(**places, organic_carbon=lab), "--survey s --id site")
     scans = pd.concat([rows.join(spectra_of(carbon, random))] * 2)
     ws.load(scans, "--name scans --kind reflectance --survey s --top top --bottom bottom", "spectra")
-    assert "widened to 11" in " ".join(ws.run(PLS + "preprocessing = {window = 10}").split())
+    assert "widened to 11" in " ".join(ws.run(PLS + "preprocessing = {window = 10, thin = 2}\ncomponents = 3").split())
     assert (ws.metrics("m")["cv.n"], ws.metrics("m")["cv.rmse"]) == (120, approx(1.6, rel=0.3))
     predictions = ws.table("m/predictions")
     assert predictions.predicted.mean() == approx(carbon.mean(), rel=0.03)

@@ -75,6 +75,15 @@ def test_a_revisit_borrows_stones_but_no_density(ws):
     assert stocks(ws) == approx({"a": 30, "c": 60, "d": 54})
 
 
+def test_an_outcrop_has_no_stock_and_stones_at_one_depth_count(ws):
+    load(ws, {"a": ["2024-05-02,0,30,20,1.5,", "2024-05-02,15,15,,,60"]})
+    ws.load("id,x,y,date,bedrock_depth\nrock,200000,500000,2024-05-02,0\n", "--survey s")
+    ws.run(STOCK + "years = [2024, 2024]")
+    assert stocks(ws) == approx({"a": 36, "rock": 0})
+    ws.run(STOCK + "soil_mass = 900")
+    assert stocks(ws) == approx({"a": 18, "rock": 0})
+
+
 def test_stones_by_mass_and_without_a_depth(ws):
     load(ws, {"a": ["2024-05-02,0,30,20,1.325,"]})
     ws("property add gravel --unit %")

@@ -132,7 +132,7 @@ class Cores:
         for number in np.flatnonzero(fits & (apart > 0)):
             row = rows[number]
             others = np.setdiff1d(visited.members.get((self.surveys[row], self._sites[row]), rows[:0]), visit.rows)
-            own = np.abs(visited.days[visit.rows] - self.days[row]).min()
+            own = np.abs(visited.days[visit.rows] - self.days[row]).min(initial=np.inf)
             fits[number] = not (np.abs(visited.days[others] - self.days[row]) < own).any()
         return rows[fits]
 

@@ -31,7 +31,7 @@ _REMARKS = {
     "stones days": "The stones of {} were measured on another day",
     "stones survey": "The stones of {} are from another survey at the same place",
     "stones inexact": "In {} the stones are a class or a limit, which counts as its middle, with a variance",
-    "stones no depth": "The stones of {} have no depth, and were taken to hold throughout the profile",
+    "stones no depth": "The stones of {} have no depth range, and were taken to hold throughout the profile",
     "stones partly": "Warning: in {} the stones are known for only some layers, and the others were taken to have none",
     "stones unknown": "No stones were recorded for {}, so the stock is that of a soil without stones",
     "stones elsewhere": "Warning: a survey that `surveys` does not name has stones at the place of {}. Name it to "
@@ -81,6 +81,14 @@ def _stones_are_by_mass(parameters: Parameters, inputs: Inputs) -> bool:
     return (known or parameters.stones_by) == "mass"
 
 
+def _stones(inputs: Inputs, name: str, request: dict[str, Any]) -> Cores:
+    """The stones. A core's only value, if it is given at a single depth, holds throughout like one without a depth."""
+    rows = read_down_cores(inputs, name, "%", None, request, 100)
+    depths = rows.groupby([*SITE, "observed_on"], dropna=False).top_cm.transform("nunique")
+    rows.loc[(rows.top_cm == rows.bottom_cm) & (depths == 1), ["top_cm", "bottom_cm"]] = np.nan
+    return Cores(rows)
+
+
 class _Soil:
     """What was measured down the cores. `remarks` gathers the cores for which something had to be assumed."""
 
@@ -93,13 +101,17 @@ class _Soil:
             density = density[pd.to_datetime(density.observed_on).dt.year.between(*years)]
         self.parameters, self.by_mass = parameters, _stones_are_by_mass(parameters, inputs)
         self.carbon, self.density = Cores(carbon), Cores(with_depths(result, density, "bulk_density"))
-        self.stones = Cores(read_down_cores(inputs, parameters.stones, "%", None, request, 100))
+        self.stones = _stones(inputs, parameters.stones, request)
         self.remarks: dict[str, list[Visit]] = defaultdict(list)
 
-    def visits(self) -> list[Visit]:
-        """The cores that the job asks for."""
-        found, years = [], self.parameters.years
-        for own in self.carbon.visits():
+    def visits(self, outcrops: pd.DataFrame) -> list[Visit]:
+        """The cores that the job asks for. Where bedrock left nothing to sample, a site counts with no layers."""
+        found, years, sites = [], self.parameters.years, list(self.carbon.visits())
+        for row in outcrops[outcrops.survey.isin(self.carbon.surveys)].drop_duplicates(SITE).itertuples():
+            if (row.survey, row.site) not in self.carbon.members:
+                day = np.nan if pd.isna(row.observed_on) else (pd.Timestamp(row.observed_on) - pd.Timestamp(0)).days
+                sites.append([Visit(row.survey, row.site, row.x, row.y, day, np.empty(0, int))])
+        for own in sorted(sites, key=lambda own: (own[0].survey, own[0].site)):
             if np.isnan(own[-1].day):
                 own = [self._dated(own[-1])]
             if years and not self.parameters.content:
@@ -156,7 +168,7 @@ class _Soil:
     def notes(self, inputs: Inputs) -> list[str]:
         """A sentence for each kind of assumption, which counts and names its cores."""
         if self.parameters.surveys and (lacking := self.remarks["stones unknown"]):
-            others = Cores(read_down_cores(inputs, self.parameters.stones, "%", None, {}, 100))
+            others = _stones(inputs, self.parameters.stones, {})
             self.remarks["stones elsewhere"] = [
                 each for each in lacking if len(others.at(each)) > len(self.stones.at(each))
             ]
@@ -171,13 +183,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Sum content times density times thickness down each core, less the stones."""
     result = Result()
     soil = _Soil(parameters, inputs, result)
-    if not (visits := soil.visits()):
+    rock = inputs.values({"property": "bedrock_depth", "surveys": parameters.surveys, "visits": "latest"})[0]
+    if not (visits := soil.visits(rock[rock.high <= parameters.depth[0]])):
         raise BisError(
             f"There are no values of {parameters.property} with a top and a bottom"
             + (" in these years. Choose other years." if parameters.years else ". Load them with --top and --bottom.")
         )
-    rock = inputs.values({"property": "bedrock_depth", "surveys": parameters.surveys, "visits": "latest"})[0]
-    bedrock = rock[rock.low == rock.high].groupby(SITE).low.mean().to_dict()
+    bedrock = rock[(rock.low == rock.high) | (rock.high <= parameters.depth[0])].groupby(SITE).high.mean().to_dict()
     (top, bottom), whole, short = parameters.depth, [], []
     for visit in progress.track(visits, "Summing cores", len(visits)):
         end = max(min(bottom, bedrock.get((visit.survey, visit.site), bottom)), top)

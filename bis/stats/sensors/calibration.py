@@ -71,7 +71,7 @@ class Library:
 
     def fitted(self, fit: Fit, seed: int) -> CubistModel | LinearModel:
         """Fit a model. An interval or a censored value enters as what partial least squares expects it to be."""
-        values = np.where(np.isfinite(self.low), self.low, self.high) / 2
+        values: Floats = np.where(np.isfinite(self.low), self.low, self.high) / 2
         values = values + np.where(np.isfinite(self.high), self.high, self.low) / 2
         if (self.low < self.high).any():
             count = LinearModel.fit(self.features, values, None, self.groups, seed).components
