@@ -107,6 +107,20 @@ def test_censored_lab_values_and_the_way_of_predictions_into_a_map(ws):
     assert "only 60" in ws.refused_job(LAB + "count = 61")
 
 
+def test_lab_values_of_an_earlier_visit_do_not_calibrate_todays_spectra(ws):
+    random = np.random.default_rng(0)
+    carbon = random.gamma(8, 2.5, 75)
+    rows = pd.DataFrame({"site": np.repeat(range(25), 3), "top": [0, 10, 20] * 25, "bottom": [10, 20, 30] * 25})
+    dates = ["2025-05-01", "2025-05-20", "2015-05-01"] * 25
+    ws.load(
+        rows.assign(x=200_000 + 10 * rows.site, y=500_000, date=dates, organic_carbon=carbon), "--survey s --id site"
+    )
+    options = "--name scans --kind reflectance --survey s --top top --bottom bottom"
+    ws.load(rows.join(spectra_of(carbon, random)), options, "spectra")
+    assert "Left out 25 lab values" in ws.run(PLS + "components = 3")
+    assert ws.metrics("m")["cv.n"] == 50
+
+
 def test_spectral_keys_that_cannot_apply_are_refused(ws):
     random = np.random.default_rng(0)
     carbon = random.gamma(8, 2.5, 25)

@@ -20,7 +20,8 @@ from bis.store.inputs import Inputs
 SITE = ["survey", "site"]
 SAME_PLACE_M = 1.0
 """Sites of different surveys that lie within this many metres are one place."""
-_ONE_VISIT_DAYS = 92
+ONE_VISIT_DAYS = 92
+"""Measurements at a site that are at most this many days apart may be of one visit."""
 _LAYER = [*SITE, "observed_on", "top_cm", "bottom_cm"]
 _NUMBERS = ["value", "variance", "calibration_sd", "core_variance"]
 
@@ -114,7 +115,7 @@ class Cores:
         top, bottom = self.layers.top, self.layers.bottom
         overlap = (top[earlier, None] < bottom[later]) & (top[later] < bottom[earlier, None])
         is_repeat = (overlap | (top[earlier, None] == top[later])).any()
-        return bool(self.days[later[0]] - self.days[earlier[0]] <= _ONE_VISIT_DAYS and not is_repeat)
+        return bool(self.days[later[0]] - self.days[earlier[0]] <= ONE_VISIT_DAYS and not is_repeat)
 
     def at(self, visit: Visit) -> Integers:
         """The rows of a visit's site, and those that other surveys have at its place."""

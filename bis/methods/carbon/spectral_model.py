@@ -13,6 +13,7 @@ from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Names, Product, Seeded
 from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result, amount
+from bis.methods.carbon.cores import ONE_VISIT_DAYS
 from bis.methods.carbon.spectra import Preprocessing, Spectra, read_spectra
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.crossvalidation import error_scores, number_places
@@ -74,14 +75,14 @@ def _lab_values(parameters: Parameters, inputs: Inputs, spectra: Spectra, result
         pairs = rows[_PLACE].reset_index().merge(found, on=_PLACE[:2], suffixes=("", "_lab"))
         within = (pairs.top_cm >= pairs.top_cm_lab - 0.01) & (pairs.bottom_cm <= pairs.bottom_cm_lab + 0.01)
         is_centred = ((pairs.top_cm + pairs.bottom_cm) - (pairs.top_cm_lab + pairs.bottom_cm_lab)).abs() <= 5.01
-        pairs = pairs[within & is_centred]
-        latest = pairs.groupby("index").observed_on.transform("max")
-        pairs = pairs[latest.isna() | (pairs.observed_on == latest)]
+        latest = pairs.groupby(_PLACE[:2]).observed_on.transform("max")
+        is_recent = latest.isna() | ((latest - pairs.observed_on).dt.days <= ONE_VISIT_DAYS)
+        pairs = pairs[within & is_centred & is_recent]
         lab = lab.fillna(pairs.groupby("index")[["low", "high"]].mean())
         if len(unused := found.site[~found.number.isin(pairs.number)]):
             result.notes.append(
-                f"Left out {counted(len(unused), 'lab value')} with no spectrum at the same site and depth, or with a "
-                f"later value there ({listing(unused.unique(), 5)})."
+                f"Left out {counted(len(unused), 'lab value')} with no spectrum at the same site and depth, or of an "
+                f"earlier visit ({listing(unused.unique(), 5)})."
             )
     elif parameters.lab_methods:
         raise BisError("lab_methods chooses among observations, and a library without sites has none. Remove it.")
