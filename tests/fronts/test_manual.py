@@ -145,7 +145,8 @@ def test_the_carbon_page(ws):
     truth = (20 + 2 * np.nanmean(ws.cells("sensors/elevation")) - 5) * 1.3 * 3
     table = ws.table("baseline/table")
     assert list(table["mean"]) == approx([truth] * 3, rel=0.02)
-    level_error = ws.metrics("predicted")["cv.rmse"] / 50**0.5 * 1.3 * 3
+    level_error = ws.table("predicted/predictions").calibration_sd[0] * 1.3 * 3
+    assert level_error >= ws.metrics("predicted")["cv.rmse"] / 50**0.5 * 1.3 * 3 * (1 - 1e-9)
     assert list(table.calibration_variance) == approx([level_error**2] * 3)
     assert list(table.se**2) == approx(list(table.filter(like="_variance").sum(axis=1)))
 

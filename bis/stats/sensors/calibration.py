@@ -90,8 +90,8 @@ class Library:
 def shared_error(errors: Floats, groups: Integers, levels: Floats) -> float:
     """The standard deviation of the error in the mean of a model's predictions.
 
-    It is the larger of two estimates: the standard error of the mean of the held-out `errors` (n,) in their `groups`
-    (n,), and the jackknife of the mean predictions `levels` (k,) that the models of the k folds make.
+    It is the largest of three estimates: the standard error of the mean of the held-out `errors` (n,), taken as
+    independent or in their `groups` (n,), and the jackknife of the mean predictions `levels` (k,) of the k folds.
     """
-    of_mean = np.sqrt(np.sum(np.bincount(groups, errors) ** 2)) / len(errors)
+    of_mean = np.sqrt(max(np.sum(errors**2), np.sum(np.bincount(groups, errors) ** 2))) / len(errors)
     return float(max(of_mean, np.sqrt((len(levels) - 1) * np.var(levels))))
