@@ -50,7 +50,7 @@ class Farm:
 
     def survey(self, seed: int) -> pd.DataFrame:
         """Draw a sample, core it, scan it, analyse a few samples, and run the chain. Gives the baseline's table."""
-        connection, random, name = self.connection, np.random.default_rng(seed), f"cores{seed}"
+        connection, random, name = self.connection, np.random.default_rng(seed), f"farm{seed}"
         connection.run(job(4, seed=seed))
         plan = connection.table("coring/points").query("not is_spare")
         plan[["site"]].assign(top=0, bottom=30, bulk_density=DENSITY).to_csv("cores.csv", index=False)
