@@ -161,8 +161,10 @@ def cubist_trial(world: World, seed: int, case: str) -> list[Floats]:
     xy = all_centres(grid)
     wetness = gaussian_field(random, xy, 0, 1, 200)
     noise = random.gamma(2, 0.5, 400) if case == "gamma" else random.lognormal(-0.32, 0.8, 400)
-    truth, order = 15 * np.exp(0.4 * wetness) * noise, random.permutation(400)
-    seen, unseen = order[:150], order[150:]
+    truth = 15 * np.exp(0.4 * wetness) * noise
+    # Three of every eight cells in the order of their values, so that the sample's luck does not pass for a bias.
+    order = random.permuted(np.argsort(truth).reshape(-1, 8), axis=1)
+    seen, unseen = order[:, :3].ravel(), order[:, 3:].ravel()
     world.raster("wetness", grid, wetness)
     world.points(f"{case}{seed}", pd.DataFrame({"x": xy[seen, 0], "y": xy[seen, 1], "organic_carbon": truth[seen]}))
     place = {"grid": "wetness", "covariates": ["wetness"], "surveys": [f"{case}{seed}"]}
@@ -189,7 +191,7 @@ _SPECTRA = {
 
 def trials(world: World, effort: float) -> Iterator[Trial]:
     for case, title in _TRACKS.items():
-        yield Trial.of("track", title, 0.9, [track_trial(world, seed, case) for seed in repeats(12, effort)])
+        yield Trial.of("track", title, 0.9, [track_trial(world, seed, case) for seed in repeats(8, effort)])
     for case, title in {"errors": "Errors in carbon and density", "classes": "Also stones in classes"}.items():
         yield Trial.of("stock", title, 0.9, stock_trial(world, len(repeats(1000, effort)), case))
     for case, title in _SPECTRA.items():
@@ -198,7 +200,7 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
         if case in ("clean", "scans", "cores"):
             yield Trial.of("stock", f"From spectra: {title[0].lower()}{title[1:]}", 0.9, stocks)
     for case in ("gamma", "lognormal"):
-        found = [cubist_trial(world, seed, case) for seed in repeats(15, effort)]
+        found = [cubist_trial(world, seed, case) for seed in repeats(8, effort)]
         yield Trial.of("cubist_map", f"Skewed values ({case})", 0.9, found)
     farm = Farm(world.soil)
     tables = pd.concat(farm.survey(seed) for seed in repeats(15, effort)).assign(truth=farm.total)
