@@ -16,13 +16,14 @@ from bis.formats.positions import database_srid
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import ReadOptions
 from bis.formats.units import Property
+from bis.methods.revisions import CORRECTIONS
 from bis.runs import definitions, regeneration, runner
+from bis.runs.connecting import open_database
 from bis.runs.regeneration import Outcome
 from bis.runs.runner import Run
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 from bis.store import products, properties
-from bis.store.database import Database
 from bis.store.queries import user_query
 from bis.store.rasters import StoredRaster
 from bis.store.tabular import read_tabular
@@ -45,7 +46,7 @@ def init(crs: str, url: str | None = None, folder: File = ".") -> "Connection":
     """Make a database in `crs`, at `url` or on a private server in `folder`, and connect to it."""
     from bis.store.schema import initialise
 
-    return Connection(initialise(database_srid(crs), url, Path(folder))[0])
+    return Connection(initialise(database_srid(crs), url, Path(folder), CORRECTIONS)[0])
 
 
 def connect(url: str | None = None) -> "Connection":
@@ -61,7 +62,7 @@ class Connection:
     """
 
     def __init__(self, url: str | None = None) -> None:
-        self._database = Database(url)
+        self._database = open_database(url)
 
     def __enter__(self) -> Self:
         return self
@@ -144,9 +145,20 @@ class Connection:
         stored = StoredRaster(self._database, version)
         return Raster(stored.read(stored.grid.whole), stored.grid, version.content.unit, str(version))
 
-    def export(self, product: str, file: File, *, survey: str | None = None) -> None:
-        """Write a product, or "sites", "horizons" or "observations", in the format that the file's extension names."""
-        exports.export(self._database, product, Path(file), survey)
+    def export(
+        self,
+        product: str,
+        file: File,
+        *,
+        survey: str | None = None,
+        property: str | None = None,
+        depth: Sequence[float] | None = None,
+    ) -> None:
+        """Write a product, or "sites", "horizons" or "observations", in the format that the file's extension names.
+
+        With `property`, the observations are its values as jobs read them: derived, or averaged over `depth`.
+        """
+        exports.export(self._database, product, Path(file), survey, property, depth)
 
     def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
         options = _as_options(options)

@@ -62,7 +62,8 @@ END $$;
 CREATE OR REPLACE FUNCTION bis.guard_property() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    IF TG_OP = 'UPDATE' AND (NEW.name, NEW.unit) = (OLD.name, OLD.unit) THEN
+    IF TG_OP = 'UPDATE' AND (NEW.name, NEW.unit) = (OLD.name, OLD.unit)
+                        AND NEW.derivation IS NOT DISTINCT FROM OLD.derivation THEN
         RETURN NEW;
     END IF;
     IF OLD.built_in OR EXISTS (SELECT FROM bis.observation WHERE property_id = OLD.id)

@@ -147,6 +147,11 @@ BEGIN
     RETURN total / (to_cm - from_cm);
 END $$;
 
+-- The depth from which layers enter the spline for a range. Litter is another material than the soil beneath it, so it
+-- enters only if the range reaches into it.
+CREATE OR REPLACE FUNCTION bis.spline_top(from_cm float8) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN from_cm < 0 THEN '-Infinity'::float8 ELSE 0 END;
+
 -- The layers of one property at each site and date, cut so that they do not overlap. Where several measurements cover
 -- the same depth, they are averaged there.
 CREATE OR REPLACE FUNCTION bis.slices(
@@ -192,7 +197,8 @@ END;
 
 -- The mean of a property between two depths, for each site and date: weighted by thickness, or from the spline.
 -- Sums run in depth order, so that their last digit does not depend on the order of the rows. The measurement errors
--- of the layers are assumed to be independent.
+-- of the layers are assumed to be independent. `origin` says how the mean was found. A spline is clipped where its mean
+-- would lie outside the property's bounds. A profile of one layer, or with an interval or a limit, has no spline.
 CREATE OR REPLACE FUNCTION bis.over_depth(
     property integer, from_cm float8, to_cm float8, by_spline boolean, lab_methods text[],
     least_value float8, most_value float8, as_of integer, sites integer[]
@@ -200,10 +206,10 @@ CREATE OR REPLACE FUNCTION bis.over_depth(
                  coverage float8, origin text)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    WITH clipped AS (  -- a spline needs the whole profile, and `thick` is NULL for its layers outside the range
+    WITH layers AS (  -- a spline needs the whole profile, and `thick` is NULL for its layers outside the range
         SELECT *, nullif(greatest(least(bottom_cm, to_cm) - greatest(top_cm, from_cm), 0), 0) AS thick
         FROM bis.slices(property,
-                        CASE WHEN by_spline THEN '-Infinity' ELSE from_cm END,
+                        CASE WHEN by_spline THEN bis.spline_top(from_cm) ELSE from_cm END,
                         CASE WHEN by_spline THEN 'Infinity' ELSE to_cm END,
                         lab_methods, least_value, as_of, sites)
     ), summed AS (
@@ -213,12 +219,12 @@ BEGIN ATOMIC
                CASE WHEN count(thick) = 1 THEN min(high) FILTER (WHERE thick > 0)
                     ELSE sum(thick * high ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS high,
                sqrt(sum((thick * sd) ^ 2 ORDER BY top_cm)) / sum(thick ORDER BY top_cm) AS sd,
-               round((sum(thick ORDER BY top_cm) / (to_cm - from_cm))::numeric, 6)::float8 AS coverage,
+               round((coalesce(sum(thick ORDER BY top_cm), 0) / (to_cm - from_cm))::numeric, 6)::float8 AS coverage,
                bool_and(is_below) FILTER (WHERE thick > 0) AS is_below,
-               CASE WHEN by_spline AND bool_and(low = high)
+               CASE WHEN by_spline AND count(*) > 1 AND bool_and(low = high)
                     THEN bis.spline_mean(array_agg(top_cm ORDER BY top_cm), array_agg(bottom_cm ORDER BY top_cm),
                                          array_agg(low ORDER BY top_cm), from_cm, to_cm) END AS spline
-        FROM clipped
+        FROM layers
         GROUP BY site_id, observed_on
     ), bounded AS (
         SELECT *, CASE WHEN spline IS NOT NULL THEN least(greatest(spline, least_value), most_value) END AS splined
@@ -226,7 +232,9 @@ BEGIN ATOMIC
     )
     SELECT site_id, observed_on, date_precision,
            CASE WHEN is_below THEN '-Infinity' ELSE coalesce(splined, low) END, coalesce(splined, high), sd, coverage,
-           CASE WHEN splined IS NULL THEN 'depth mean' ELSE 'spline' END
+           CASE WHEN splined IS NULL THEN 'depth mean'
+                WHEN abs(splined - spline) > 1e-9 THEN 'spline, clipped'
+                ELSE 'spline' END
     FROM bounded
     WHERE coalesce(splined, high) IS NOT NULL;
 END;
@@ -248,6 +256,7 @@ DECLARE
     surveys text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'surveys')), '{}');
     methods text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'lab_methods')), '{}');
     survey_ids integer[];
+    unit_now text := (SELECT unit FROM bis.property WHERE id = asked.id);
     first_year integer := request->'years'->>0;
     last_year integer := request->'years'->>1;
     least_coverage float8 := coalesce((request->>'min_coverage')::float8, 0);
@@ -256,6 +265,10 @@ BEGIN
     IF (from_cm IS NULL) <> (to_cm IS NULL) OR from_cm >= to_cm THEN
         RAISE 'The depth range % to % cm is not valid', from_cm, to_cm
             USING HINT = 'Give a top, and a bottom below it.';
+    END IF;
+    IF unit_now <> asked.unit THEN
+        RAISE WARNING 'The values of % at revision % are in %. Its unit has since become %.',
+            asked.name, as_of, asked.unit, unit_now;
     END IF;
     -- The rows of a small survey in a large archive are found fastest by the ids of its sites.
     IF surveys IS NOT NULL AND sites IS NULL THEN
@@ -268,19 +281,33 @@ BEGIN
         PERFORM set_config('random_page_cost', '0.5', true), set_config('max_parallel_workers_per_gather', '0', true);
     END IF;
     RETURN QUERY
-    WITH known AS (
-        SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, NULL::float8 AS coverage, origin
+    WITH measured AS NOT MATERIALIZED (
+        SELECT site_id, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, NULL::float8 AS coverage, origin,
+               CASE WHEN from_cm IS NULL THEN NULL
+                    WHEN top_cm IS NULL THEN 'no depth range'
+                    WHEN bottom_cm IS NULL THEN 'a sample without a bottom depth'
+                    ELSE 'a sample without thickness' END AS fault
         FROM bis.knowledge(asked.id, asked.name, as_of, sites)
-        WHERE (from_cm IS NULL OR top_cm IS NULL) AND (methods IS NULL OR lab_method = ANY (methods))
+        WHERE (from_cm IS NULL OR top_cm IS NULL
+               OR (bottom_cm IS NULL AND top_cm < to_cm) OR (bottom_cm = top_cm AND top_cm BETWEEN from_cm AND to_cm))
+          AND (methods IS NULL OR lab_method = ANY (methods))
         UNION ALL
-        SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin
+        SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin, NULL
         FROM bis.over_depth(asked.id, from_cm, to_cm, by_spline, methods, asked.minimum, asked.maximum, as_of, sites)
         WHERE from_cm IS NOT NULL
+    ), known AS (  -- at each site and date, what was measured is preferred to what can be derived
+        TABLE measured
+        UNION ALL
+        SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, 'derived', fault
+        FROM bis.derived_values(asked.derivation, from_cm, to_cm, methods, as_of, sites)
+        WHERE asked.derivation IS NOT NULL
+          AND (site_id, coalesce(observed_on, 'infinity')) NOT IN (
+              SELECT site_id, coalesce(observed_on, 'infinity') FROM measured WHERE fault IS NULL)
     ), placed AS (
         SELECT k.*, v.name AS survey, s.name AS site, ST_X(s.geom) AS x, ST_Y(s.geom) AS y,
-               CASE WHEN coverage < least_coverage THEN 'too little of the depth range measured'
-                    WHEN low = '-Infinity' AND high = 'Infinity' THEN 'censored on both sides'
-                    WHEN from_cm IS NOT NULL AND coverage IS NULL THEN 'no depth range' END AS reason
+               CASE WHEN fault IS NOT NULL THEN fault
+                    WHEN coverage < least_coverage THEN 'too little of the depth range measured'
+                    WHEN low = '-Infinity' AND high = 'Infinity' THEN 'censored on both sides' END AS reason
         FROM known k
         JOIN bis.site_at(as_of) s ON s.id = k.site_id AND (sites IS NULL OR s.id = ANY (sites))
         JOIN bis.survey_at(as_of) v ON v.id = s.survey_id

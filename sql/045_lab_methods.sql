@@ -22,7 +22,8 @@ BEGIN
     JOIN bis.observation_at(as_of) o ON o.site_id = used.site_id AND coalesce(o.observed_on, 'infinity') = used.visit
     WHERE o.property_id = asked
       AND (methods IS NULL OR o.lab_method = ANY (methods))
-      AND (from_cm IS NULL OR (o.bottom_cm > o.top_cm AND (by_spline OR (o.top_cm < to_cm AND o.bottom_cm > from_cm))));
+      AND (from_cm IS NULL OR (o.bottom_cm > o.top_cm AND CASE WHEN by_spline THEN o.bottom_cm > bis.spline_top(from_cm)
+                                                               ELSE o.top_cm < to_cm AND o.bottom_cm > from_cm END));
 END $$;
 
 -- The note for some requests of one property, or NULL if all the results that they read have the same lab method.

@@ -1,29 +1,36 @@
 -- Staleness. A run records each of its reads as a request. Its job is stale, or out of date, when the data that one of
--- those requests returns has since changed.
+-- those requests returns has since changed, or when its method has since been corrected.
 
--- The rows of a request as text, for comparing two revisions. Ids are left out, so that a row that was deleted and
--- loaded again counts as unchanged.
-CREATE OR REPLACE FUNCTION bis.input_rows(kind text, request jsonb, as_of integer, sites integer[]) RETURNS SETOF text
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
+-- The rows of a request as text, for comparing two revisions. Ids are left out of `line`, so that a row that was deleted
+-- and loaded again counts as unchanged. `item` is what the row is about: a site's id, a stratum or a place.
+CREATE OR REPLACE FUNCTION bis.input_items(kind text, request jsonb, as_of integer, sites integer[])
+RETURNS TABLE (item text, line text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET extra_float_digits = 1 SET client_min_messages = error AS $$
 BEGIN
     CASE kind
     WHEN 'values' THEN RETURN QUERY
-        SELECT (survey, site, x, y, observed_on, top_cm, bottom_cm, low, high, sd)::text
+        SELECT site_id::text, (survey, site, x, y, observed_on, top_cm, bottom_cm, low, high, sd)::text
         FROM bis.read_values(request, as_of, sites)
         WHERE left_out IS NULL;
     WHEN 'property' THEN RETURN QUERY
-        SELECT (unit, minimum, maximum)::text
+        SELECT name, (unit, minimum, maximum)::text
         FROM bis.property_at(as_of)
         WHERE name = request->>'property';
     WHEN 'design' THEN RETURN QUERY
-        SELECT (to_jsonb(d) - 'site_id')::text
+        SELECT coalesce(site_id::text, 'stratum ' || stratum), (to_jsonb(d) - 'site_id')::text
         FROM bis.read_design(request, as_of) d;
     WHEN 'overrides' THEN RETURN QUERY
-        SELECT (geom, code, reason)::text
+        SELECT geom::text, (geom, code, reason)::text
         FROM bis.map_override_at(as_of)
         WHERE job = request->>'job';
     END CASE;
 END $$;
+
+CREATE OR REPLACE FUNCTION bis.input_rows(kind text, request jsonb, as_of integer, sites integer[]) RETURNS SETOF text
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT line FROM bis.input_items(kind, request, as_of, sites);
+END;
 
 -- Whether a request returns other rows now than it did at an earlier revision.
 CREATE OR REPLACE FUNCTION bis.input_differs(kind text, request jsonb, earlier integer, sites integer[]) RETURNS boolean
@@ -47,6 +54,10 @@ BEGIN ATOMIC
         SELECT ARRAY(SELECT id FROM bis.property WHERE name = request->>'property'
                      UNION
                      SELECT id FROM bis.property_at(since) WHERE name = request->>'property') AS properties,
+               ARRAY(SELECT source.id
+                     FROM bis.property derived
+                     JOIN bis.property source ON source.name = ANY (bis.sources_of(derived.derivation))
+                     WHERE derived.name = request->>'property') AS sources,
                ARRAY(SELECT id FROM bis.survey WHERE request->'surveys' ? name
                      UNION
                      SELECT id FROM bis.survey_at(since) WHERE request->'surveys' ? name) AS surveys
@@ -61,15 +72,113 @@ BEGIN ATOMIC
                              OR (table_name = 'site' AND (removed > 0 OR survey_ids && surveys))
           WHEN 'values' THEN CASE
               WHEN table_name IN ('site', 'survey') THEN removed > 0  -- a new site counts once it has observations
-              WHEN table_name = 'code_interval' THEN property_id = ANY (properties)
+              WHEN table_name = 'property' THEN property_id = ANY (sources)  -- their bounds close open intervals
+              WHEN table_name = 'code_interval' THEN property_id = ANY (properties || sources)
               WHEN request ? 'surveys' AND NOT survey_ids && surveys THEN false
-              WHEN table_name = 'observation' THEN property_id = ANY (properties)
+              WHEN table_name = 'observation' THEN property_id = ANY (properties || sources)
               WHEN table_name IN ('profile', 'horizon')
               THEN request->>'property' IN ('peat_thickness', 'peat_start_depth')
-                   OR EXISTS (SELECT FROM bis.code_interval WHERE property_id = ANY (properties))
+                   OR EXISTS (SELECT FROM bis.code_interval WHERE property_id = ANY (properties || sources))
               END
           END;
 END;
+
+-- Whether a revision cancels out with the others after `since` that undo it, or that it undoes. Each of those turns the
+-- same change on or off, so they cancel if their number is even.
+CREATE OR REPLACE FUNCTION bis.is_cancelled(revision integer, since integer) RETURNS boolean LANGUAGE sql STABLE
+BEGIN ATOMIC
+    WITH RECURSIVE related AS (
+        SELECT id, undoes
+        FROM bis.revision
+        WHERE id = is_cancelled.revision
+        UNION
+        SELECT r.id, r.undoes
+        FROM related
+        JOIN bis.revision r ON r.id > since AND (r.id = related.undoes OR r.undoes = related.id)
+    )
+    SELECT count(*) % 2 = 0
+    FROM related;
+END;
+
+-- Of the revisions that took one item from each state in `was` to that in `became`, those that led to its last state.
+-- The others only made a detour, which ended in a state that the item had before.
+CREATE OR REPLACE FUNCTION bis.without_detours(revisions integer[], was text[], became text[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    kept integer[] := '{}';
+    states text[] := '{}';  -- the state before each of the kept revisions
+    back integer;
+BEGIN
+    FOR i IN 1 .. cardinality(revisions) LOOP
+        kept := kept || revisions[i];
+        states := states || was[i];
+        back := array_position(states, became[i]);
+        IF back IS NOT NULL THEN
+            kept := kept[:back - 1];
+            states := states[:back - 1];
+        END IF;
+    END LOOP;
+    RETURN kept;
+END $$;
+
+-- The revisions after `since` to which it is due that a request returns other rows now, in order. Each revision costs
+-- two reads, so only the last 40 that touched a changed site are examined. `since` itself stands for any before those.
+CREATE OR REPLACE FUNCTION bis.revisions_to_blame(kind text, request jsonb, since integer) RETURNS integer[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    touched integer[];
+    changed text[];
+BEGIN
+    IF kind = 'values' AND NOT EXISTS (SELECT FROM bis.changes_near(kind, request, since) WHERE site_ids IS NULL) THEN
+        touched := ARRAY(SELECT DISTINCT unnest(site_ids) FROM bis.changes_near(kind, request, since));
+    END IF;
+    changed := ARRAY(
+        SELECT DISTINCT item
+        FROM (SELECT item, sum(side) OVER (PARTITION BY line) AS net
+              FROM (SELECT *, 1 AS side FROM bis.input_items(kind, request, since, touched)
+                    UNION ALL
+                    SELECT *, -1 FROM bis.input_items(kind, request, NULL, touched)) both_sides) counted
+        WHERE net <> 0);
+    RETURN ARRAY(
+        WITH suspect AS (
+            SELECT revision, item, dense_rank() OVER (ORDER BY revision DESC) > 40 AS is_early
+            FROM (SELECT revision, unnest(CASE WHEN kind = 'values' AND site_ids IS NOT NULL THEN site_ids::text[]
+                                               ELSE changed END) AS item
+                  FROM bis.changes_near(kind, request, since)) c
+            WHERE item = ANY (changed)
+        ), step AS (
+            SELECT CASE WHEN is_early THEN since ELSE revision END AS named,
+                   min(revision) - 1 AS earlier, max(revision) AS later,
+                   CASE WHEN kind = 'values' THEN array_agg(DISTINCT item)::integer[] END AS sites
+            FROM suspect
+            GROUP BY 1
+        ), state AS (
+            SELECT named, item,
+                   md5(string_agg(line, '' ORDER BY line) FILTER (WHERE as_of = earlier)) AS was,
+                   md5(string_agg(line, '' ORDER BY line) FILTER (WHERE as_of = later)) AS became
+            FROM step
+            CROSS JOIN unnest(ARRAY[earlier, later]) as_of
+            CROSS JOIN bis.input_items(kind, request, as_of, sites)
+            WHERE item = ANY (changed)
+            GROUP BY named, item
+        ), lasting AS (
+            SELECT DISTINCT unnest(bis.without_detours(array_agg(named ORDER BY named), array_agg(was ORDER BY named),
+                                                       array_agg(became ORDER BY named))) AS named
+            FROM state
+            GROUP BY item
+        )
+        SELECT named
+        FROM lasting
+        WHERE named = since OR NOT bis.is_cancelled(named, since)
+        ORDER BY named);
+END $$;
+
+-- Some revisions in words, such as 'revision 4, 7'. The last five are named. `since` stands for unnamed early ones.
+CREATE OR REPLACE FUNCTION bis.revisions_in_words(revisions integer[], since integer) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT 'revision ' || nullif(array_to_string(named, ', '), '')
+               || CASE WHEN named = revisions THEN '' ELSE ' and earlier ones' END
+        FROM array_remove(revisions[cardinality(revisions) - 4:], since) named);
 
 -- How a run's input has changed, in words, or NULL if it has not. `since` is a revision at which it was unchanged.
 CREATE OR REPLACE FUNCTION bis.input_change(input bis.run_input, since integer) RETURNS text
@@ -81,6 +190,7 @@ DECLARE
     revisions integer[];
     anywhere boolean;
     differs boolean;
+    behind boolean;
 BEGIN
     IF input.kind = 'product' THEN
         SELECT * INTO was FROM bis.product_version WHERE id = input.version_id;
@@ -103,14 +213,28 @@ BEGIN
         sites := ARRAY(SELECT DISTINCT unnest(site_ids) FROM bis.changes_near(input.kind, input.request, since));
         differs := bis.input_differs(input.kind, input.request, since, sites);
     END IF;
-    RETURN CASE WHEN differs THEN format('%s changed (see revision %s)',
-        CASE input.kind WHEN 'values' THEN 'the observations of ' || (input.request->>'property')
+    IF NOT differs THEN
+        RETURN NULL;
+    ELSIF cardinality(revisions) > 1 THEN
+        revisions := bis.revisions_to_blame(input.kind, input.request, since);
+    END IF;
+    behind := EXISTS (SELECT FROM bis.property WHERE name = input.request->>'property' AND derivation IS NOT NULL);
+    RETURN concat(
+        CASE input.kind WHEN 'values' THEN format('the observations %s %s', CASE WHEN behind THEN 'behind' ELSE 'of' END,
+                                                  input.request->>'property')
                         WHEN 'property' THEN 'the unit or bounds of ' || (input.request->>'property')
                         WHEN 'design' THEN 'the design of ' || (input.request->'surveys'->>0)
                         ELSE 'the overrides' END,
-        CASE WHEN cardinality(revisions) > 5 THEN revisions[1] || ' to ' || revisions[cardinality(revisions)]
-             ELSE array_to_string(revisions, ', ') END) END;
+        ' changed', ' (see ' || bis.revisions_in_words(revisions, since) || ')');
 END $$;
+
+-- How a run's method has been corrected since that run, in words, or NULL if it has not.
+CREATE OR REPLACE FUNCTION bis.corrected_since(run bis.run) RETURNS text LANGUAGE sql STABLE
+RETURN (SELECT format('the method %s was corrected from revision %s to %s (%s)', method, run.method_revision,
+                      max(c.revision), rtrim(string_agg(reason, ' ' ORDER BY c.revision), '.'))
+        FROM bis.method_correction c
+        WHERE method = run.definition->>'method' AND c.revision > run.method_revision
+        GROUP BY method);
 
 -- A job's state judged by its own inputs alone, without regard to the state of the jobs that make them.
 CREATE OR REPLACE FUNCTION bis.own_state(job bis.job, OUT state text, OUT why text, OUT version integer)
@@ -131,14 +255,20 @@ BEGIN
         FROM bis.run_input input
         WHERE run_id = good.id;
     END IF;
+    why := nullif(concat_ws('; ', bis.corrected_since(good), why), '');
     state := CASE WHEN good.id IS NULL THEN 'never run' WHEN why IS NULL THEN 'current' ELSE 'stale' END;
     IF state <> 'current' AND bis.is_alive(last) THEN
         why := concat_ws('; ', why, 'it is running now');
-    ELSIF state <> 'current' AND last.outcome <> 'succeeded' AND last.definition = job.definition THEN
+    ELSIF state <> 'current' AND last.outcome <> 'succeeded' AND last.definition = job.definition
+          AND (good.id IS NULL OR bis.corrected_since(last) IS NULL) THEN  -- a corrected method may not fail again
         state := 'failed';
         why := coalesce(last.error, 'its run was killed or lost its connection');
     END IF;
 END $$;
+
+-- Whether the products that a job `needs` include the latest ones of another job. A pinned version cannot change.
+CREATE OR REPLACE FUNCTION bis.depends_on(needs text[], other text) RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN EXISTS (SELECT FROM unnest(needs) need WHERE starts_with(need, other || '/') AND need !~ '@');
 
 -- The state of every job. A job is also stale when it reads the latest products of a job that is not current.
 CREATE OR REPLACE FUNCTION bis.job_states() RETURNS TABLE (job_id integer, state text, why text, version integer)
@@ -156,8 +286,7 @@ BEGIN ATOMIC
         UNION
         SELECT own.id, own.name, waiting.cause, waiting.state
         FROM own
-        JOIN waiting ON EXISTS (
-            SELECT FROM unnest(own.needs) need WHERE starts_with(need, waiting.name || '/') AND need !~ '@')
+        JOIN waiting ON bis.depends_on(own.needs, waiting.name)
     )
     SELECT id, CASE WHEN state = 'current' AND upstream IS NOT NULL THEN 'stale' ELSE state END,
            nullif(concat_ws('; ', why, upstream), ''), version

@@ -1,7 +1,7 @@
 -- Reporting on field data and its history.
 
 CREATE OR REPLACE VIEW report.property AS
-SELECT name, unit, minimum, maximum, whole_profile, built_in, description
+SELECT name, unit, minimum, maximum, whole_profile, built_in, description, bis.sources_of(derivation) AS derived_from
 FROM bis.property;
 
 CREATE OR REPLACE VIEW report.survey AS

@@ -18,7 +18,7 @@ SELECT run.id AS run, job.name AS job, run.version, run.revision,
        CASE WHEN outcome = 'running' AND NOT bis.is_alive(run) THEN 'failed' ELSE outcome END AS outcome,
        CASE WHEN outcome = 'running' AND NOT bis.is_alive(run) THEN 'The run was killed or lost its connection.'
             ELSE error END AS error,
-       author, started_at, ended_at, run.seed, parameters, software, model, log
+       author, started_at, ended_at, run.seed, parameters, software, model, log, method_revision
 FROM bis.run
 JOIN bis.job ON job.id = run.job_id;
 

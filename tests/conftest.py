@@ -23,6 +23,7 @@ from pytest_postgresql.janitor import DatabaseJanitor
 
 import bis
 from bis.cli.main import cli
+from bis.methods.revisions import CORRECTIONS
 from bis.stats.arrays import single_threaded
 from bis.store.schema import initialise
 from bis.store.server import PrivateServer
@@ -80,7 +81,7 @@ def databases(server):
         if srid and srid not in templates:
             templates[srid] = f"template_{srid}"
             janitor(templates[srid]).init()
-            initialise(srid, server.url(templates[srid]), Path())
+            initialise(srid, server.url(templates[srid]), Path(), CORRECTIONS)
         name = f"test_{next(_numbers)}"
         with janitor(name, templates.get(srid)):
             yield server.url(name)

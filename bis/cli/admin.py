@@ -32,10 +32,11 @@ _any_version = functools.partial(with_database, check=False)
 def init(crs: str, db: str | None) -> None:
     """Make a database: on a private server in ./.bis, or at --db."""
     from bis.formats.positions import database_srid, parse_crs
+    from bis.methods.revisions import CORRECTIONS
     from bis.store.schema import initialise
 
     srid = database_srid(crs)
-    _, is_new = initialise(srid, db, Path.cwd())
+    _, is_new = initialise(srid, db, Path.cwd(), CORRECTIONS)
     answer(f"{'Made a' if is_new else 'There is already a'} database in EPSG:{srid} ({parse_crs(srid).name}).")
 
 
@@ -140,26 +141,42 @@ def backup(database: "Database", file: Path) -> None:
 @_any_version
 def restore(database: "Database", file: Path) -> None:
     """Restore a backup into an empty database. Restore only files that you trust: they hold SQL."""
+    from bis.methods.revisions import CORRECTIONS
     from bis.store import backup, overview
 
-    backup.restore(database, file)
+    backup.restore(database, file, CORRECTIONS)
     held = overview.holdings(database)
     counts = f"{counted(held.revisions, 'revision')} and {counted(held.versions, 'product version')}"
     answer(f"Restored {counts}, in EPSG:{database.srid}.")
+    _tell_consequences(database)
+
+
+def _tell_consequences(database: "Database") -> None:
+    """Say what an upgrade means for the jobs and properties that were stored before it."""
+    from bis.store import corrections, properties
+
+    for usual, given in properties.renamed_derived(database).items():
+        answer(f"Your own property {usual} is unchanged. The one that bis derives is named {given}.")
+    if affected := corrections.affected_jobs(database):
+        answer(f"Corrections of methods have made {counted(len(affected), 'job')} out of date (stale):")
+        answer(*(f"  {name}: {why}" for name, why in affected))
+        answer("`bis regenerate` makes new versions, and keeps the old. `bis reproduce JOB` shows what would change.")
 
 
 @click.command(epilog=example("bis backup before.dump", "bis upgrade"))
 @_any_version
 def upgrade(database: "Database") -> None:
-    """Bring the database's schema to this version of bis, in one transaction."""
+    """Bring the database to this version of bis, in one transaction, and list the jobs whose method was corrected."""
+    from bis.methods.revisions import CORRECTIONS
     from bis.store import schema
     from bis.store.database import SCHEMA_VERSION
 
-    found = schema.upgrade(database)
+    found = schema.upgrade(database, CORRECTIONS)
     if found < SCHEMA_VERSION:
         answer(f"Upgraded the schema from version {found} to {SCHEMA_VERSION}.")
     else:
         answer(f"The schema is at version {found}, the latest.")
+    _tell_consequences(database)
 
 
 @click.command(epilog=example("bis prune --keep 3"))

@@ -51,9 +51,10 @@ def with_database(command: Command, check: bool = True) -> Command:
     @database_option
     @functools.wraps(command)
     def connected(db: str | None, **given: Any) -> Any:
+        from bis.runs.connecting import open_database
         from bis.store.database import Database
 
-        with Database(db, check) as database, showing_progress():
+        with open_database(db) if check else Database(db, check=False) as database, showing_progress():
             return command(database, **given)
 
     return connected

@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Iterator
 
 from bis.errors import BisError
+from bis.runs.connecting import open_database
 from bis.store import jobs, overview, queue, server, users
 from bis.store.database import Database
 
@@ -31,7 +32,7 @@ def examine(url: str | None) -> Iterator[Finding]:
     except BisError as error:
         yield "private server", "note", str(error)
     try:
-        with Database(url) as database:
+        with open_database(url) as database:
             yield from _database(database)
     except BisError as error:
         yield "database", "note" if "no database here" in str(error) else "wrong", str(error)

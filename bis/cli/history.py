@@ -109,6 +109,8 @@ def diff(database: "Database", old: str, new: str, file: Path | None, style: str
         click.echo(json.dumps(asdict(found), indent=1))
         return
     answer(f"{found.old} and {found.new} {'have the same content' if found.is_same else 'differ'}.")
+    if found.method:
+        answer("Method:", *(f"  {line}" for line in found.method))
     for title, lines in (("Parameters", found.parameters), ("Inputs", found.inputs), ("Software", found.software)):
         answer(f"{title}:{'' if lines else ' unchanged'}", *(f"  {line}" for line in lines))
     unit = f", in {second.content.unit}" if second.content.unit else ""
@@ -123,17 +125,27 @@ def diff(database: "Database", old: str, new: str, file: Path | None, style: str
 @scheduler_option
 @with_database
 def reproduce(database: "Database", reference: str, scheduler: str | None) -> None:
-    """Run a job again on the data as it was then, and store nothing. Exits 0 only if the checksums are equal."""
+    """Run a job again on the data as it was then, and store nothing. Exits 0 only if the results are equal."""
     from bis.runs.reproduction import reproduce
 
     found = reproduce(database, reference, scheduler)
     if found.is_equal:
         answer(f"Reproduced {found.run}: the checksums of all {len(found.products)} products are equal.")
-        return
-    answer(f"{found.run} did not reproduce.")
-    answer(*(f"  {name}: {verdict or 'equal'}" for name, verdict in found.products.items()))
-    answer(f"Software that changed:{'' if found.software else ' none'}", *(f"  {line}" for line in found.software))
-    raise click.exceptions.Exit(1)
+    else:
+        answer(f"{found.run} did not reproduce.")
+        answer(*(f"  {name}: {verdict or 'equal'}" for name, verdict in found.products.items()))
+    sections = {
+        "The method has changed since this version was made": found.method,
+        "Keys that this bis reads differently": found.parameters,
+        "Metrics that changed": found.metrics,
+        "New, and not stored with this version": found.added,
+    }
+    for title, lines in sections.items():
+        if lines:
+            answer(f"{title}:", *(f"  {line}" for line in lines))
+    if not found.is_equal:
+        answer(f"Software that changed:{'' if found.software else ' none'}", *(f"  {line}" for line in found.software))
+        raise click.exceptions.Exit(1)
 
 
 COMMANDS = [log, undo, lineage, diff, reproduce]

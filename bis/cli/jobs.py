@@ -45,10 +45,10 @@ def new(method: str) -> None:
 @_queue_option
 @with_database
 def run(database: "Database", file: Path, style: str | None, scheduler: str | None, later: bool) -> None:
-    """Store a job and run it. If its inputs and parameters have not changed, no new version is made."""
+    """Store a job and run it. If its inputs, parameters and method have not changed, no new version is made."""
     from bis.runs.definitions import read_job
     from bis.runs.runner import register, run_job
-    from bis.store import queue
+    from bis.store import jobs, queue
 
     if later and style:
         raise click.UsageError("A queued job has no metrics yet. Give --format or --queue, not both.")
@@ -67,6 +67,8 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
     elif done.is_new:
         made = ", ".join(name.partition("/")[2] for name in done.products)
         answer(f"Made {done.job}@{done.version}: {made}.", *done.summary, *_next_steps(database, done, file))
+    elif (state := jobs.job_state(database, done.job)).state != "current":
+        answer(f"Nothing changed, but {done.job}@{done.version} is out of date: {state.why}. Use `bis regenerate`.")
     else:
         answer(f"Nothing changed: {done.job}@{done.version} is still up to date.")
 

@@ -17,15 +17,24 @@ if TYPE_CHECKING:
 @click.argument("product")
 @click.argument("file", type=FILE)
 @click.option("--survey", help="Only this survey's sites, horizons or observations.")
+@click.option("--property", "measured", help="With observations: this property's values, including derived ones.")
+@click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="With --property: over this range, in cm.")
 @with_database
-def export(database: "Database", product: str, file: Path, survey: str | None) -> None:
+def export(
+    database: "Database",
+    product: str,
+    file: Path,
+    survey: str | None,
+    measured: str | None,
+    depth: tuple[float, float] | None,
+) -> None:
     """Write a product, or sites, horizons or observations, to a file.
 
     The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .csv, .xlsx, .gpx, .png or .pdf.
     """
     from bis.exchange.exports import export
 
-    answer(f"Wrote {export(database, product, file, survey)} to {file}.")
+    answer(f"Wrote {export(database, product, file, survey, measured, depth)} to {file}.")
 
 
 @click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))

@@ -16,7 +16,7 @@ from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_wor
 from bis.stats.geometry.grid import Window
 from bis.store import products
 from bis.store.database import Database
-from bis.store.field_data import FIELD_TABLES, field_table
+from bis.store.field_data import FIELD_TABLES, field_table, site_values
 from bis.store.products import Version
 from bis.store.properties import all_properties
 from bis.store.rasters import StoredRaster, coarsened
@@ -26,10 +26,26 @@ PICTURE_SUFFIXES = (".png", ".pdf")
 RASTER_SUFFIXES = (".tif", ".tiff")
 
 
-def export(database: Database, name: str, path: Path, survey: str | None = None) -> str:
-    """Write a product, or 'sites', 'horizons' or 'observations'. Returns the name of what was written."""
+def export(
+    database: Database,
+    name: str,
+    path: Path,
+    survey: str | None = None,
+    measured: str | None = None,
+    depth: Sequence[float] | None = None,
+) -> str:
+    """Write a product, or 'sites', 'horizons' or 'observations'. Returns the name of what was written.
+
+    With `measured`, the observations are that property's values as jobs read them: derived, or averaged over `depth`.
+    """
     suffix = path.suffix.lower()
+    if (measured and name != "observations") or (depth and not measured):
+        raise BisError("--property goes with observations, and --depth goes with --property.")
     with database.transaction(snapshot=True):
+        if measured:
+            known_property(measured, all_properties(database))
+            _write_rows(site_values(database, measured, depth, survey), path, database.srid, measured)
+            return measured
         if name in FIELD_TABLES:
             _write_rows(_field_rows(database, name, survey), path, database.srid, name)
             return name

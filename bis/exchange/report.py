@@ -13,6 +13,7 @@ from bis.errors import BisError
 from bis.exchange.pictures import picture_of
 from bis.formats.files import replacing
 from bis.methods import method_module
+from bis.methods.revisions import corrections_since
 from bis.runs.job_keys import as_toml
 from bis.runs.lineage import Node, lineage
 from bis.store import jobs, products
@@ -128,6 +129,7 @@ def write_report(database: Database, reference: str, path: Path) -> None:
             scores=[(_SCORES[name], metrics[f"cv.{name}"], metrics.get(f"cv_blocks.{name}")) for name in scored],
             unit=next((made[name].content.unit for name in ("mean", "prediction") if name in made), None),
             metrics=metrics,
+            corrections=corrections_since(method, run.method_revision),
             words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],
             job=as_toml({"name": run.job} | jobs.definition_of(database, run.run)),
         )

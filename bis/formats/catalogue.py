@@ -49,6 +49,23 @@ _DEFINITIONS = (
 BUILT_IN = {row[0]: Property(*row[:-1]) for row in _DEFINITIONS}
 DESCRIPTIONS = {row[0]: row[-1] for row in _DEFINITIONS}
 
+# Visschers, Finke and de Gruijter, Eq. 1. The 7.1 turns mmol/kg x cm x g/cm3 into kg P2O5 per ha.
+_SORBENTS = {"oxalate_al": 0.5 * 7.1, "oxalate_fe": 0.5 * 7.1}
+_ABOVE_THE_WATER = {"weight": "bulk_density", "down_to": "highest_water_table", "at_most_cm": 100}
+DERIVED = (
+    (
+        Property("phosphate_sorption_capacity", "kg/ha", 0),
+        "Phosphate sorption capacity as P2O5, by default above the mean highest water table and within 100 cm",
+        {"sum": _SORBENTS, "dated_by": "oxalate_al"} | _ABOVE_THE_WATER,
+    ),
+    (
+        Property("phosphate_saturation", "%", 0),
+        "Oxalate-extractable phosphorus as a share of the phosphate sorption capacity",
+        {"sum": {"oxalate_p": 100 * 7.1}, "per": _SORBENTS, "dated_by": "oxalate_p"} | _ABOVE_THE_WATER,
+    ),
+)
+"""The properties that follow from others, each with its description and its derivation: see sql/041_derived.sql."""
+
 _CATIONS = {"al": "aluminium", "ca": "calcium", "fe": "iron", "k": "potassium", "mg": "magnesium"}
 _CATIONS |= {"mn": "manganese", "na": "sodium"}
 SYNONYMS = {

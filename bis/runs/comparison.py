@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError
+from bis.methods.revisions import corrections_since
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.store import jobs, products
@@ -58,6 +59,7 @@ class Difference:
     inputs: list[str]
     software: list[str]
     movement: dict[str, float]
+    method: list[str] = field(default_factory=list)
 
 
 def table_movement(old: pd.DataFrame, new: pd.DataFrame) -> Movement:
@@ -112,7 +114,16 @@ def compare(database: Database, old: Version, new: Version) -> Difference:
     first, second = jobs.run_by_id(database, old.run_id), jobs.run_by_id(database, new.run_id)
     inputs = list(_input_changes(database, first, second))
     parameters, software = changes(first.parameters, second.parameters), changes(first.software, second.software)
-    return Difference(str(old), str(new), same, parameters, inputs, software, movement)
+    method = first.parameters["method"]
+    revisions = (first.method_revision, second.method_revision)
+    corrected = method_changes(method, *revisions) if method == second.parameters["method"] else []
+    return Difference(str(old), str(new), same, parameters, inputs, software, movement, corrected)
+
+
+def method_changes(method: str, old: int, new: int) -> list[str]:
+    """A line that names two revisions of a method, and the reason for each correction between them. Empty if equal."""
+    reasons = corrections_since(method, min(old, new))[: abs(new - old)]
+    return [f"{method}: revision {old} -> {new}", *reasons] if old != new else []
 
 
 def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:

@@ -107,7 +107,13 @@ def _checked_schedule(schedule: object) -> str | None:
 
 def as_job(stored: StoredJob) -> Job:
     """Check a stored definition again, to get a job that can be run."""
-    return parse_job({"name": stored.name, "schedule": stored.schedule} | stored.definition)
+    try:
+        return parse_job({"name": stored.name, "schedule": stored.schedule} | stored.definition)
+    except BisError as error:
+        raise BisError(
+            f"This bis refuses keys that were stored with {stored.name}. {error} Write the job out with "
+            f"`bis job show {stored.name} > {stored.name}.toml`, correct that file, and run it."
+        ) from error
 
 
 def upstream(job: StoredJob) -> list[str]:

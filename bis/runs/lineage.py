@@ -8,9 +8,11 @@ from bis.runs.comparison import describe_read
 from bis.store import jobs, products
 from bis.store.database import Database
 from bis.store.products import Version
+from bis.store.properties import sources_of
 from bis.store.revisions import describe_revisions
 
-_PROV_FACTS = ("checksum", "sha256", "size_bytes", "rows", "summary", "seed")
+_PROV_FACTS = ("checksum", "sha256", "size_bytes", "rows", "summary", "seed", "method_revision")
+_RUN_FACTS = ("run", "revision", "author", "seed", "parameters", "software", "method_revision")
 Node = dict[str, Any]
 """Has a `type` (product, run, data, revision or file), a `name`, and `inputs`, which are nodes again."""
 
@@ -28,8 +30,10 @@ def lineage(database: Database, version: Version) -> Node:
         elif read.kind != "property":
             facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": run.revision}
             name, revisions = describe_read(read.kind, read.request), _revisions(database, read.revisions)
+            if read.kind == "values" and (sources := sources_of(database, read.request["property"], run.revision)):
+                name = f"{read.request['property']}, derived from {', '.join(sources)}"
             inputs.append({"type": "data", "name": name, **facts, "inputs": revisions})
-    facts = {key: getattr(run, key) for key in ("run", "revision", "author", "seed", "parameters", "software")}
+    facts = {key: getattr(run, key) for key in _RUN_FACTS}
     times = {"started_at": run.started_at.isoformat(), "ended_at": run.ended_at.isoformat()}
     return node | {"inputs": [{"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}]}
 
@@ -50,6 +54,7 @@ def caption(node: Node) -> str:
             return f"{node['name']} ({node['kind']}, checksum {node['checksum'][:12]})"
         case "run":
             how = f"{node['parameters']['method']} on revision {node['revision']}"
+            how += f", method revision {node['method_revision']}"
             return f"run {node['run']} of {node['name']}: {how}, by {node['author']}, {node['started_at'][:19]}"
         case "data":
             return f"{node['name']}: {node['rows']:,} rows" + (f" at {node['sites']:,} sites" if node["sites"] else "")

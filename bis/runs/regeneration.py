@@ -1,11 +1,12 @@
-"""Running again the jobs that are out of date (stale), because their data or parameters have changed."""
+"""Running again the jobs that are out of date (stale), because their data, parameters or method have changed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bis.errors import UnreachableError
-from bis.runs.definitions import as_job, in_order, upstream
-from bis.store import jobs
+from bis.methods.revisions import CORRECTIONS
+from bis.runs.definitions import in_order, upstream
+from bis.store import corrections, jobs
 from bis.store.database import Database
 
 
@@ -25,6 +26,7 @@ def regenerate(
 
     After a failure it goes on with the jobs that do not depend on the one that failed.
     """
+    corrections.check(database, CORRECTIONS)  # the database may have been upgraded since this connection was opened
     for name in names:
         jobs.stored_job(database, name)
     stored, broken = jobs.stored_jobs(database), set()
@@ -49,10 +51,10 @@ def _refresh(database: Database, name: str, scheduler: str | None) -> Outcome:
         state = jobs.own_state(database, name)
         if state.state == "current":
             return Outcome(name, "current", f"version {state.version}")
-        from bis.runs.runner import describe, run_locked  # with nothing to do, the numerical libraries stay unloaded
+        from bis.runs.runner import describe, run_stored  # with nothing to do, the numerical libraries stay unloaded
 
         try:
-            run = run_locked(database, as_job(jobs.stored_job(database, name)), scheduler)
+            run = run_stored(database, jobs.stored_job(database, name), scheduler)
         except UnreachableError:
             raise
         except Exception as error:

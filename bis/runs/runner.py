@@ -14,10 +14,11 @@ from bis import progress
 from bis.errors import BisError, UnreachableError
 from bis.methods import run_method
 from bis.methods.base.result import Result
-from bis.runs.definitions import Job, in_order
+from bis.methods.revisions import CORRECTIONS, revision_of
+from bis.runs.definitions import Job, as_job, in_order
 from bis.runs.tiles import computed_tiles
 from bis.stats.arrays import single_threaded
-from bis.store import jobs, overview, products
+from bis.store import corrections, jobs, overview, products
 from bis.store.database import Database
 from bis.store.inputs import Inputs
 from bis.store.jobs import StoredJob
@@ -72,16 +73,28 @@ def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]
 
 
 def run_job(database: Database, job: Job, scheduler: str | None = None) -> Run:
-    """Store the job and run it, unless its parameters and inputs are unchanged.
+    """Store the job and run it, unless its parameters, its inputs and its method are unchanged.
 
     A new or changed job that is refused leaves nothing behind. One that was stored before is recorded as failed.
     """
+    corrections.check(database, CORRECTIONS)  # the database may have been upgraded since this connection was opened
     with jobs.exclusively(database, job.name):
-        return run_locked(database, job, scheduler)
+        return _run_locked(database, job, scheduler)
 
 
-def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
-    """`run_job`, for a caller that holds the job's lock."""
+def run_stored(database: Database, stored: StoredJob, scheduler: str | None) -> Run:
+    """Run a stored job, for a caller that holds its lock. If its keys are refused, that is recorded as a failed run."""
+    try:
+        job = as_job(stored)
+    except BisError as error:
+        keys, revision = stored.definition, latest_revision(database)
+        run_id = jobs.start_run(database, stored, revision, keys, software(database), revision_of(keys["method"]))
+        jobs.fail_run(database, run_id, str(error))
+        raise
+    return _run_locked(database, job, scheduler)
+
+
+def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
     stored, previous = register(database, job)
     state = jobs.own_state(database, job.name)
     if state.state == "current":
@@ -93,7 +106,9 @@ def run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
         with database.another() as reader, reader.transaction(snapshot=True):
             inputs = Inputs(reader, latest_revision(reader), job.name)
             parameters = {"method": job.method} | job.parameters.model_dump(mode="json")
-            run_id = jobs.start_run(database, stored, inputs.revision, parameters, software(database))
+            run_id = jobs.start_run(
+                database, stored, inputs.revision, parameters, software(database), revision_of(job.method)
+            )
             with database.transaction():
                 result = _store(database, run_id, job, inputs, scheduler)
     except BaseException as error:

@@ -13,6 +13,7 @@ from dateutil import tz
 
 from bis import progress
 from bis.errors import BisError, UnreachableError
+from bis.runs.connecting import open_database
 from bis.runs.regeneration import regenerate
 from bis.store import queue
 from bis.store.database import Database
@@ -39,7 +40,7 @@ class Worker:
 
     def work(self, once: bool = False) -> None:
         """Work until SIGTERM or Ctrl-C, finishing the current job first. With `once`, stop when the queue is empty."""
-        with Database(self.url) as database:
+        with open_database(self.url) as database:
             queue.check(database)
         asyncio.run(self._work(once))
 

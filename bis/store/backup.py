@@ -14,6 +14,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from bis.errors import BisError
 from bis.formats.files import check_readable, replacing
 from bis.store import schema
+from bis.store.corrections import Corrections, refuse_later
 from bis.store.database import SCHEMA_VERSION, Database, mismatch
 from bis.store.server import client_programs
 
@@ -53,19 +54,20 @@ def backup(database: Database, path: Path) -> None:
         programs.run("pg_dump", *options, failure="The backup failed, and no file was written.")
 
 
-def restore(database: Database, path: Path) -> None:
+def restore(database: Database, path: Path, corrections: Corrections) -> None:
     """Restore into an empty database, or into one that `bis init` made and nothing was put in."""
     check_readable(path)
     path, programs = path.absolute(), _Programs(database)
     failure = f"{path.name} is not a complete backup made by `bis backup`."
-    setting = programs.run(
-        "pg_restore", "--data-only", "--schema=bis", "--table=setting", "--file=-", path, failure=failure
-    )
+    tables = ["--schema=bis", "--table=setting", "--table=method_correction"]
+    setting = programs.run("pg_restore", "--data-only", *tables, "--file=-", path, failure=failure)
     version = re.search(r"^t\t\d+\t(\d+)$", setting, re.MULTILINE)
     if version is None:
         raise BisError(failure)
     if int(version[1]) > SCHEMA_VERSION:
         raise mismatch(int(version[1]))
+    recorded = re.findall(r"^(\w{2,})\t(\d+)\t", setting, re.MULTILINE)
+    refuse_later([(method, int(number)) for method, number in recorded], corrections)
     is_in_use = """
         SELECT EXISTS (SELECT FROM bis.revision WHERE id > 1)
             OR EXISTS (SELECT FROM bis.job)
@@ -80,7 +82,9 @@ def restore(database: Database, path: Path) -> None:
         options = ["--no-owner", "--no-acl", f"--use-list={listed.name}", "--file=-"]
         _feed(programs, [programs.folder / "pg_restore", *options, path])
     vars(database).pop("srid", None)
-    schema.upgrade(database)  # the grants, which are this database's own, and any migrations since the backup
+    schema.upgrade(
+        database, corrections
+    )  # the grants, which are this database's own, and any migrations since the backup
     database.execute("ANALYZE")
 
 

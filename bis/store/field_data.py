@@ -62,6 +62,23 @@ def field_table(database: Database, name: str, survey: str | None) -> pd.DataFra
     return copy_out(database, query, {"survey": survey}, columns)
 
 
+def site_values(database: Database, name: str, depth: Sequence[float] | None, survey: str | None) -> pd.DataFrame:
+    """A property's values as jobs read them, at every visit. A row that is `left_out` says why, and has no value."""
+    check_surveys(database, [survey] if survey else [])
+    query = f"""
+        SELECT survey, site, x, y, {_DATE}, top_cm, bottom_cm, p.name,
+               CASE WHEN left_out IS NULL
+                    THEN bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high)) END,
+               p.unit, sd, coverage, origin, left_out
+        FROM bis.read_values(%s) v
+        JOIN bis.property p ON p.name = %s
+        ORDER BY survey, site, observed_on, top_cm, bottom_cm, low, high"""
+    request = {"property": name, "depth": depth} | ({"surveys": [survey]} if survey else {})
+    result = dict.fromkeys(("property", "value", "unit"), "string") | dict.fromkeys(("sd", "coverage"), "double")
+    columns = _SITE | _VISIT | result | dict.fromkeys(("origin", "left_out"), "string")
+    return copy_out(database, query, [Jsonb(request), name], columns)
+
+
 def some_positions(database: Database, survey: str) -> Floats:
     """Up to 2,000 of a survey's stored positions (n, 2)."""
     query = """

@@ -1,13 +1,15 @@
 """How a method reads the database. Each read is recorded, to trace a product and to tell when it is out of date."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from psycopg.types.json import Jsonb
 
+from bis.errors import BisError
+from bis.formats import units
 from bis.formats.columns import known_property
 from bis.formats.units import Property
 from bis.stats.geometry.grid import Grid
@@ -16,7 +18,7 @@ from bis.store.bulk import copy_out
 from bis.store.database import Database, Query, Rows, Values
 from bis.store.field_data import check_surveys
 from bis.store.products import Version
-from bis.store.properties import all_properties
+from bis.store.properties import all_properties, sources_of
 from bis.store.queries import estimator_call
 from bis.store.rasters import StoredRaster, stored_grid
 from bis.store.tabular import Tabular, read_tabular
@@ -99,7 +101,10 @@ class Inputs:
 
     def _revisions(self, request: dict[str, Any], sites: list[int], derived: list[int]) -> list[int]:
         """The revisions that wrote the rows behind these values."""
-        top, bottom = (None, None) if request.get("depth_method") == "spline" else request.get("depth", (None, None))
+        top, bottom = request.get("depth", (None, None))
+        sources = sources_of(self.database, request["property"], self.revision)
+        if top is not None and request.get("depth_method") == "spline" and not sources:
+            top, bottom = 0 if top >= 0 else -np.inf, np.inf
         first, last = request.get("years", (None, None))
         property_id = self.database.value("SELECT bis.property_id(%s, %s)", [request["property"], self.revision])
         query = """
@@ -114,6 +119,12 @@ class Inputs:
               AND (%(first)s::integer IS NULL OR extract(year FROM observed_on) BETWEEN %(first)s AND %(last)s)
               AND (%(methods)s::text[] IS NULL OR lab_method = ANY (%(methods)s))
             UNION
+            SELECT revision
+            FROM bis.observation_at(%(as_of)s)
+            WHERE site_id = ANY (%(sites)b::integer[])
+              AND property_id = ANY (ARRAY(SELECT bis.property_id(unnest(%(sources)s::text[]), %(as_of)s)))
+              AND (%(top)s::float8 IS NULL OR bottom_cm > %(top)s AND top_cm < %(bottom)s)
+            UNION
             SELECT unnest(ARRAY[p.revision, h.revision, c.revision])
             FROM bis.profile_at(%(as_of)s) p
             LEFT JOIN bis.horizon_at(%(as_of)s) h ON h.profile_id = p.id
@@ -121,7 +132,13 @@ class Inputs:
             WHERE p.site_id = ANY (%(derived)b::integer[])
             EXCEPT SELECT NULL
             ORDER BY revision"""
-        asked = {"as_of": self.revision, "sites": sites, "derived": derived, "property": property_id}
+        asked = {
+            "as_of": self.revision,
+            "sites": sites,
+            "derived": derived,
+            "property": property_id,
+            "sources": sources,
+        }
         filters = {"top": top, "bottom": bottom, "first": first, "last": last, "methods": request.get("lab_methods")}
         return self.database.column(query, asked | filters)
 
@@ -130,7 +147,8 @@ class Inputs:
         requests: dict[str, list[Jsonb]] = {}
         for read in self.reads:
             if read.kind == "values" and read.row_count:
-                requests.setdefault(read.request["property"], []).append(Jsonb(read.request))
+                for name in (own := read.request["property"], *sources_of(self.database, own, self.revision)):
+                    requests.setdefault(name, []).append(Jsonb(read.request | {"property": name}))
         query = "SELECT bis.pooling_note(%s, %s)"
         return [note for each in requests.values() if (note := self.database.value(query, [each, self.revision]))]
 
@@ -218,4 +236,19 @@ class Inputs:
 
     def table(self, reference: str, *kinds: str) -> Tabular:
         """The rows of a product, which must be of one of the `kinds`; by default a table."""
-        return read_tabular(self.database, self.version(reference).expect(*kinds or ["table"]))
+        table = read_tabular(self.database, self.version(reference).expect(*kinds or ["table"]))
+        return self._in_current_units(table, reference) if table.kind in ("map", "spectra") else table
+
+    def _in_current_units(self, table: Tabular, reference: str) -> Tabular:
+        """Convert the values of any property whose unit has changed since they were loaded."""
+        every = all_properties(self.database, self.revision)
+        for name, unit in table.units.items():
+            if name in every and (wanted := every[name].unit) != unit:
+                if not (by := units.factor(unit, wanted)):
+                    raise BisError(
+                        f"'{reference}' holds {name} in {unit}, which cannot be converted to {wanted}, the unit that "
+                        f"{name} has been given since. Load it again, with the values in {wanted} or without them."
+                    )
+                frame = table.frame.assign(**{name: units.convert(table.frame[name].to_numpy(float), by)})
+                table = replace(table, frame=frame, units=table.units | {name: wanted})
+        return table

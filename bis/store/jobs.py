@@ -69,8 +69,8 @@ def job_states(database: Database) -> Rows:
 
 
 def job_state(database: Database, name: str) -> Any:
-    """A job's `state` and latest `version` as in `report.job`, or None if the job was removed."""
-    return database.row("SELECT state, version FROM report.job WHERE name = %s", [name])
+    """A job's `state`, `why` and latest `version` as in `report.job`, or None if the job was removed."""
+    return database.row("SELECT state, why, version FROM report.job WHERE name = %s", [name])
 
 
 def overdue_jobs(database: Database) -> list[str]:
@@ -132,16 +132,21 @@ def own_state(database: Database, name: str) -> Any:
 
 
 def start_run(
-    database: Database, job: StoredJob, revision: int, parameters: dict[str, Any], software: Mapping[str, str]
+    database: Database,
+    job: StoredJob,
+    revision: int,
+    parameters: dict[str, Any],
+    software: Mapping[str, str],
+    method_revision: int,
 ) -> int:
     """Record that a run has begun, and return its id. The run counts as alive while this connection holds its lock."""
     insert = """
-        INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed)
-        SELECT id, %s, definition, %s, %s, %s
+        INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed, method_revision)
+        SELECT id, %s, definition, %s, %s, %s, %s
         FROM bis.job
         WHERE name = %s
         RETURNING id"""
-    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), job.name]
+    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), method_revision, job.name]
     with database.transaction():
         run_id = database.value(insert, values)
         database.execute("SELECT pg_advisory_lock(hashtext('bis.run'), %s)", [run_id])

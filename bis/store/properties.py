@@ -1,5 +1,6 @@
 """The properties that can be measured."""
 
+import itertools
 import re
 from typing import Any
 
@@ -7,7 +8,8 @@ import psycopg
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError
-from bis.formats.catalogue import BUILT_IN, DESCRIPTIONS
+from bis.formats import units
+from bis.formats.catalogue import BUILT_IN, DERIVED, DESCRIPTIONS
 from bis.formats.units import Property
 from bis.store.database import Database, Rows
 from bis.store.revisions import Revision, revising
@@ -31,8 +33,12 @@ def property_list(database: Database) -> Rows:
 def add_built_in(connection: psycopg.Connection[Any]) -> None:
     """Add the built-in properties that a database lacks, as part of its installation or upgrade."""
     rows = [vars(each) | {"description": DESCRIPTIONS[name]} for name, each in BUILT_IN.items()]
+    users_own = {name for (name,) in connection.execute("SELECT name FROM bis.property WHERE NOT built_in")}
+    for each, description, derivation in DERIVED:
+        name = _free_name(each.name, users_own)
+        rows.append(vars(each) | {"name": name, "description": description, "derivation": derivation})
     connection.execute("SELECT set_config('bis.summary', 'Added the built-in properties', true)")
-    columns = "name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description"
+    columns = "name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description, derivation"
     insert = f"""
         INSERT INTO bis.property ({columns}, built_in)
         SELECT {columns}, true
@@ -41,8 +47,43 @@ def add_built_in(connection: psycopg.Connection[Any]) -> None:
     connection.execute(insert, [Jsonb(rows)])
 
 
+def _free_name(name: str, taken: set[str]) -> str:
+    others = (f"{name}_derived{f'_{number}' if number > 1 else ''}" for number in itertools.count(1))
+    return next(each for each in itertools.chain([name], others) if each not in taken)
+
+
+def renamed_derived(database: Database) -> dict[str, str]:
+    """The derived properties whose usual name belongs to a user's own property, each with the name that it has."""
+    users_own = set(database.column("SELECT name FROM bis.property WHERE NOT built_in"))
+    return {each.name: _free_name(each.name, users_own) for each, *_ in DERIVED if each.name in users_own}
+
+
+def sources_of(database: Database, name: str, as_of: int | None = None) -> list[str]:
+    """The properties from which a property is derived. For most there are none."""
+    query = "SELECT bis.sources_of(derivation) FROM bis.property_at(%s) WHERE name = %s"
+    return database.value(query, [as_of, name]) or []
+
+
+def _kept_bounds(old: Property, new: Property) -> dict[str, float]:
+    """The bounds of `old` that `new` does not give, in the unit of `new`."""
+    kept = {side: bound for side in ("minimum", "maximum") if (bound := getattr(old, side)) is not None}
+    kept = {side: bound for side, bound in kept.items() if getattr(new, side) is None}
+    if not any(kept.values()):
+        return kept
+    by = units.factor(old.unit, new.unit)
+    if not by:
+        raise BisError(
+            f"The bounds of {old.name} are in {old.unit}, which cannot be converted to {new.unit}. "
+            f"Give {' and '.join('--' + side[:3] for side in kept)} in {new.unit}."
+        )
+    return {side: float(f"{bound * by:.15g}") for side, bound in kept.items()}
+
+
 def add_property(database: Database, new: Property, description: str | None = None, replace: bool = False) -> Revision:
-    """Add a property. An existing one is changed only with `replace`, and keeps any bound that is not given."""
+    """Add a property. An existing one is changed only with `replace`, and keeps any bound that is not given.
+
+    If its unit changes, such a bound is converted.
+    """
     if not re.fullmatch(r"[a-z][a-z0-9_]*", new.name):
         raise BisError(
             f"'{new.name}' cannot name a property. Use lower-case letters, digits and underscores, such as ph_water."
@@ -60,10 +101,10 @@ def add_property(database: Database, new: Property, description: str | None = No
         elif replace:
             update = """
                 UPDATE bis.property
-                SET unit = %(unit)s, minimum = coalesce(%(minimum)s, minimum), maximum = coalesce(%(maximum)s, maximum),
+                SET unit = %(unit)s, minimum = %(minimum)s, maximum = %(maximum)s,
                     whole_profile = whole_profile OR %(whole_profile)s, description = coalesce(%(text)s, description)
                 WHERE name = %(name)s"""
-            database.execute(update, values)
+            database.execute(update, values | _kept_bounds(old, new))
         elif old.unit != new.unit:
             raise BisError(
                 f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load "

@@ -14,12 +14,13 @@ from psycopg.rows import tuple_row
 from bis.errors import BisError
 from bis.shipped import shipped
 from bis.store import queue
+from bis.store.corrections import Corrections, record
 from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, refusals
 from bis.store.properties import add_built_in
 from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
 
 
-def initialise(srid: int, url: str | None, folder: Path) -> tuple[str, bool]:
+def initialise(srid: int, url: str | None, folder: Path, corrections: Corrections) -> tuple[str, bool]:
     """Install bis at `url`, or in a private server in `folder`. Returns the URL, and whether it was new."""
     url = url or os.environ.get(URL_VARIABLE)
     if not url:
@@ -33,7 +34,7 @@ def initialise(srid: int, url: str | None, folder: Path) -> tuple[str, bool]:
     with Database(url, check=False) as database:
         if database.schema_version() is None:
             ensure_postgis(database)
-            _migrate(database, srid)
+            _migrate(database, srid, corrections)
             return url, True
         if database.srid != srid:
             raise BisError(
@@ -43,14 +44,14 @@ def initialise(srid: int, url: str | None, folder: Path) -> tuple[str, bool]:
         return url, False
 
 
-def upgrade(database: Database) -> int:
-    """Bring the schema to this program's version, and return the version that it had."""
+def upgrade(database: Database, corrections: Corrections) -> int:
+    """Bring the schema to this program's version, and record the methods' corrections. Returns the earlier version."""
     found = database.schema_version()
     if found is None:
         raise BisError("This database has no bis schema to upgrade. Install it with `bis init --crs EPSG:CODE`.")
     if found > SCHEMA_VERSION:
         raise mismatch(found)
-    _migrate(database, database.srid)
+    _migrate(database, database.srid, corrections)
     return found
 
 
@@ -92,7 +93,7 @@ def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
                 raise error.orig or error from None
 
 
-def _migrate(database: Database, srid: int) -> None:
+def _migrate(database: Database, srid: int, corrections: Corrections) -> None:
     if not database.knows_crs(srid):
         raise BisError(
             f"The server's PostGIS does not know EPSG:{srid}. Add it to spatial_ref_sys, or choose another CRS."
@@ -112,6 +113,7 @@ def _migrate(database: Database, srid: int) -> None:
             VALUES (%s, %s)
             ON CONFLICT (only_row) DO UPDATE SET schema_version = excluded.schema_version"""
         raw.execute(upsert, [srid, SCHEMA_VERSION])
+        record(raw, corrections)
         queue.install(raw)
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))

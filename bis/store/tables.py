@@ -148,6 +148,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
         _column("whole_profile", sa.Boolean, sa.false()),
         _column("built_in", sa.Boolean, sa.false()),
         _column("description", sa.Text, ""),
+        sa.Column("derivation", JSONB),  # how it follows from other properties; see sql/041_derived.sql
         _once("name"),
         *_rules(name_is_plain="name ~ '^[a-z][a-z0-9_]*$'", bounds_in_order="minimum < maximum"),
     )
@@ -306,11 +307,19 @@ def _jobs(tables: sa.MetaData) -> None:
         _column("outcome", sa.Text, "running"),
         *_optional(ended_at=_MOMENT, version=sa.Integer, seed=sa.BigInteger, error=sa.Text),
         *_optional(model=JSONB, log=ARRAY(sa.Text)),
+        _column("method_revision", sa.Integer, "1"),
         sa.UniqueConstraint("job_id", "version"),
         *_rules(
             outcome_is_known="outcome IN ('running', 'succeeded', 'failed')",
             success_has_a_version="(outcome = 'succeeded') = (version IS NOT NULL)",
         ),
+    )
+    sa.Table(
+        "method_correction",  # copied from bis/methods/revisions.py by each upgrade
+        tables,
+        sa.Column("method", sa.Text, primary_key=True),
+        sa.Column("revision", sa.Integer, primary_key=True),
+        _column("reason", sa.Text),
     )
     sa.Table(
         "run_input",

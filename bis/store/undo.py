@@ -46,6 +46,7 @@ class _Undo:
             self._do(name, keep_made)
             self._do(name, keep_was)
             self._do(name, "ANALYZE {made}, {was}")
+        self._keep_meanings()
         self._refuse(set().union(*map(self._changed_since, self.tables), *(self._linked(*link) for link in self.links)))
         self.database.execute("SET CONSTRAINTS ALL DEFERRED")
         try:
@@ -71,6 +72,26 @@ class _Undo:
             **{side: sql.SQL(", ").join(sql.Identifier(side, column) for column in content) for side in "tm"},
         }
         return self.database.execute(sql.SQL(template).format(**parts, **more), self.values)
+
+    def _keep_meanings(self) -> None:
+        """Refuse to bring values back under a property whose unit or name has changed since they were removed."""
+        query = """
+            SELECT was.name AS old_name, was.unit AS old_unit, p.name, p.unit,
+                   (SELECT max(retired_in)
+                    FROM bis.property_history h
+                    WHERE h.id = p.id AND (h.name, h.unit) = (was.name, was.unit)) AS revision
+            FROM bis.property_at(%(undone)s - 1) was
+            JOIN bis.property p USING (id)
+            WHERE id IN (SELECT property_id FROM {was}) AND (was.name, was.unit) <> (p.name, p.unit)
+            ORDER BY p.name"""
+        for name in sorted(self.tables.keys() & {"observation", "code_interval"}):
+            for row in self._do(name, query):
+                if row.revision > self.values["undone"]:  # a change by the undone revision itself is reversed with it
+                    raise BisError(
+                        f"This would bring back values of {row.old_name} in {row.old_unit}, but revision "
+                        f"{row.revision} has since made that property {row.name} in {row.unit}. Undo revision "
+                        f"{row.revision} first, or load the values again as COLUMN:{row.old_unit}, which converts them."
+                    )
 
     def _changed_since(self, name: str) -> set[int]:
         """The later revisions that changed a row of the one being undone. A change that was undone does not count."""

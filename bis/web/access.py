@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bis.errors import BisError, UnreachableError
+from bis.runs.connecting import open_database
 from bis.store import logins
 from bis.store.database import Database
 
@@ -45,7 +46,7 @@ class Session:
         try:
             database = self._idle.pop()
         except IndexError:
-            database = Database(self.url)
+            database = open_database(self.url)
         try:
             yield database
         finally:

@@ -17,7 +17,8 @@ from pydantic import create_model
 
 from bis.errors import BisError
 from bis.exchange.report import templates
-from bis.store.database import Database, resolve_url
+from bis.runs.connecting import open_database
+from bis.store.database import resolve_url
 from bis.store.logins import names_database
 from bis.web import changing, reading
 from bis.web.access import COOKIE, Access, RefusedError
@@ -107,7 +108,7 @@ def serve(
     """
     address, private = resolve_url(url)
     if private:
-        Database(url).close()
+        open_database(url).close()
     elif not names_database(address):
         raise BisError(
             "The URL must name the database, as people sign in with other logins. Write postgresql://HOST/DATABASE."

@@ -1,7 +1,8 @@
-"""The parts of a composite horizon, and an index that tells whether a property has any lab method."""
+"""The parts of a composite horizon, an index on lab methods, the revisions of job methods, and derived properties."""
 
 import sqlalchemy as sa
 from alembic import op
+from sqlalchemy.dialects.postgresql import JSONB
 
 revision = "0002"
 down_revision = "0001"
@@ -12,3 +13,14 @@ def upgrade() -> None:
         op.add_column(table, sa.Column("parts", sa.Text()), schema="bis")
     has_method = sa.text("lab_method IS NOT NULL")
     op.create_index("observation_method_idx", "observation", ["property_id"], schema="bis", postgresql_where=has_method)
+    for table in ("property", "property_history"):
+        op.add_column(table, sa.Column("derivation", JSONB()), schema="bis")
+    op.add_column("run", sa.Column("method_revision", sa.Integer(), nullable=False, server_default="1"), schema="bis")
+    op.create_table(
+        "method_correction",
+        sa.Column("method", sa.Text(), nullable=False),
+        sa.Column("revision", sa.Integer(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("method", "revision", name="method_correction_pkey"),
+        schema="bis",
+    )

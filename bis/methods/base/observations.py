@@ -14,30 +14,62 @@ from bis.store.inputs import Inputs
 
 
 def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allow_none: bool = False) -> pd.DataFrame:
-    """Read observations as rows with survey, site, x, y, observed_on, low, high and sd. Notes count those left out."""
+    """Read observations as rows with survey, site, x, y, observed_on, low, high and sd.
+
+    Notes say which were left out, cover only a part of the depth range, had their spline clipped, or mix years.
+    """
     name = request["property"]
     rows, left_out = inputs.values(request)
     for reason, count in left_out.items():
         _note_left_out(result, count, reason)
     if not len(rows) and not allow_none:
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
-        why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
-        raise BisError(
-            f"There are no observations of {name}{where} that this job can use. "
-            f"{why or 'Load some, or check its keys.'}"
+        why = "the profile has only one layer, or holds an interval or a limit"
+        why = "it is derived layer by layer" if "derived" in set(rows.origin) else why
+        result.notes.append(
+            f"At {len(short):,} of {counted(len(rows), 'point')} ({listing(short.site, 5)}), {name} was measured over "
+            f"only a part of {depth}: {mean} of it on average, and {least} at the least. That part stands for the "
+            "whole range, which is biased if the property changes with depth. min_coverage = 1 leaves such points out."
         )
-    spans = rows[["top_cm", "bottom_cm"]].drop_duplicates()
-    if len(spans) > 1:
-        some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans.dropna().to_numpy()), 3)
-        raise BisError(
-            f"{name} was measured over different depths ({some} cm). Say which to use, such as depth = [0, 30]."
+
+
+def _note_spline(result: Result, rows: pd.DataFrame, name: str) -> None:
+    clipped, plain = rows.site[rows.origin == "spline, clipped"], rows.site[~rows.origin.str.startswith("spline")]
+    _count(result, "clipped", len(clipped))
+    if len(clipped):
+        result.notes.append(
+            f"At {counted(len(clipped), 'point')} ({listing(clipped, 5)}) the spline overshot the bounds of {name}, "
+            'and was clipped to them. That happens next to an abrupt change, which depth_method = "mean" suits better.'
         )
-    return rows
+    if len(plain):
+        _count(result, "not_splined", len(plain))
+        why = (
+            "it is derived layer by layer"
+            if "derived" in set(rows.origin)
+            else "the profile holds an interval or a limit"
+        )
+        result.notes.append(
+            f"At {counted(len(plain), 'point')} ({listing(plain, 5)}) {name} has no spline, because {why}. "
+            "The layers were weighted by their thickness."
+        )
+
+
+def _note_years(result: Result, rows: pd.DataFrame, name: str) -> None:
+    years = pd.to_datetime(rows.drop_duplicates(["survey", "site"]).observed_on).dt.year.value_counts(dropna=False)
+    if len(years) > 1:
+        each = [
+            f"{counted(n, 'site')} {'undated' if pd.isna(year) else f'in {year:.0f}'}"
+            for year, n in years.sort_index().items()
+        ]
+        result.notes.append(
+            f"Some sites were revisited, and the latest visits with {name} are of different years: {listing(each)}. "
+            "To use one round of sampling, give its years."
+        )
 
 
 def _note_left_out(result: Result, count: int, reason: str, examples: str = "") -> None:
     if count:
-        result.metrics["points.left_out"] = result.metrics.get("points.left_out", 0) + count
+        _count(result, "left_out", count)
         result.notes.append(f"Left out {counted(count, 'point')}: {reason}{examples and f' ({examples})'}.")
 
 
