@@ -1,4 +1,4 @@
--- Derived properties, such as the phosphate saturation, for bis.read_values. Each is a sum over the layers of a profile,
+-- Derived properties, such as the phosphate saturation, for bis.read_values. Each is a sum over a profile's layers,
 -- or a ratio of two such sums. The column bis.property.derivation defines it by these keys:
 --   sum         the properties that are added up, each with a positive factor. None of them can be negative.
 --   per         likewise for the sum by which that is divided, if it is a ratio.
@@ -49,8 +49,10 @@ END $$;
 
 -- The least (side -1) or the greatest (side 1) ratio of the weighted sums of `above` and `below`, when each layer's
 -- weight may lie anywhere from `light` to `heavy`. Dinkelbach's iteration finds it in at most one step for each layer.
-CREATE OR REPLACE FUNCTION bis.extreme_ratio(above float8[], below float8[], light float8[], heavy float8[], side integer)
-RETURNS float8 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+CREATE OR REPLACE FUNCTION bis.extreme_ratio(
+    above float8[], below float8[], light float8[], heavy float8[], side integer
+) RETURNS float8
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     ratio float8;
     weight float8;
@@ -72,9 +74,9 @@ BEGIN
     RETURN ratio;
 END $$;
 
--- A derived property at each site and date. `low` and `high` are the least and the greatest value that the intervals and
--- limits of its sources allow, and `sd` follows to first order from their independent errors. A ratio over a depth range
--- may cover only a part of it, like any mean. Otherwise a gap is a `fault`, which says why the row has no value.
+-- A derived property at each site and date. `low` and `high` are the least and the greatest value that its sources'
+-- intervals and limits allow, and `sd` follows to first order from their independent errors. A ratio may cover only a
+-- part of a given depth range, like any mean. Any other gap is a `fault`, which says why the row has no value.
 -- The planner cannot know how many layers there are, so it is kept from joining them in nested loops.
 CREATE OR REPLACE FUNCTION bis.derived_values(
     derivation jsonb, from_cm float8, to_cm float8, lab_methods text[], as_of integer, sites integer[]

@@ -1,8 +1,8 @@
 -- Staleness. A run records each of its reads as a request. Its job is stale, or out of date, when the data that one of
 -- those requests returns has since changed, or when its method has since been corrected.
 
--- The rows of a request as text, for comparing two revisions. Ids are left out of `line`, so that a row that was deleted
--- and loaded again counts as unchanged. `item` is what the row is about: a site's id, a stratum or a place.
+-- The rows of a request as text, for comparing two revisions. Ids are left out of `line`, so that a row that was
+-- deleted and loaded again counts as unchanged. `item` is what the row is about: a site's id, a stratum or a place.
 CREATE OR REPLACE FUNCTION bis.input_items(kind text, request jsonb, as_of integer, sites integer[])
 RETURNS TABLE (item text, line text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET extra_float_digits = 1 SET client_min_messages = error AS $$
@@ -220,8 +220,8 @@ BEGIN
     END IF;
     behind := EXISTS (SELECT FROM bis.property WHERE name = input.request->>'property' AND derivation IS NOT NULL);
     RETURN concat(
-        CASE input.kind WHEN 'values' THEN format('the observations %s %s', CASE WHEN behind THEN 'behind' ELSE 'of' END,
-                                                  input.request->>'property')
+        CASE input.kind WHEN 'values' THEN 'the observations ' || CASE WHEN behind THEN 'behind ' ELSE 'of ' END
+                                           || (input.request->>'property')
                         WHEN 'property' THEN 'the unit or bounds of ' || (input.request->>'property')
                         WHEN 'design' THEN 'the design of ' || (input.request->'surveys'->>0)
                         ELSE 'the overrides' END,

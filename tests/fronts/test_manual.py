@@ -162,6 +162,7 @@ def test_the_cookbook_gives_what_is_worked_out_on_paper(copy):
     capacities = 0.5 * 7.1 * (40 * 30 * 1.2 + 20 * 1.5 * np.array([20, 70]))
     assert list(phosphate["mean"]) == approx([capacities.mean(), np.mean(100 * 8 * 7.1 * 36 / capacities), 0.5])
     assert list(phosphate.missing) == [1, 1, 1]
+    assert pd.read_csv("saturation.csv").value.count() == 40
     assert list(carbon.sort_values("top")["mean"]) == approx([72, 72, 42, 42])
     assert set(units["mean"].round(6)) == {1.2, 20}
 

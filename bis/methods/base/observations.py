@@ -24,8 +24,36 @@ def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allo
         _note_left_out(result, count, reason)
     if not len(rows) and not allow_none:
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
-        why = "the profile has only one layer, or holds an interval or a limit"
-        why = "it is derived layer by layer" if "derived" in set(rows.origin) else why
+        why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
+        raise BisError(
+            f"There are no observations of {name}{where} that this job can use. "
+            f"{why or 'Load some, or check its keys.'}"
+        )
+    spans = rows[["top_cm", "bottom_cm"]].drop_duplicates()
+    if len(spans) > 1:
+        some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans.dropna().to_numpy()), 3)
+        raise BisError(
+            f"{name} was measured over different depths ({some} cm). Say which to use, such as depth = [0, 30]."
+        )
+    if request.get("depth") and len(rows):
+        _note_coverage(result, rows, name)
+        if request.get("depth_method") == "spline":
+            _note_spline(result, rows, name)
+    if "an earlier visit" in left_out:
+        _note_years(result, rows, name)
+    return rows
+
+
+def _count(result: Result, name: str, count: int) -> None:
+    result.metrics[f"points.{name}"] = result.metrics.get(f"points.{name}", 0) + count
+
+
+def _note_coverage(result: Result, rows: pd.DataFrame, name: str) -> None:
+    short = rows[rows.coverage < 1]
+    if len(short):
+        _count(result, "partly_covered", len(short))
+        depth = f"{rows.top_cm.iloc[0]:g} to {rows.bottom_cm.iloc[0]:g} cm"
+        mean, least = (f"{min(share, 0.99):.0%}" for share in (short.coverage.mean(), short.coverage.min()))
         result.notes.append(
             f"At {len(short):,} of {counted(len(rows), 'point')} ({listing(short.site, 5)}), {name} was measured over "
             f"only a part of {depth}: {mean} of it on average, and {least} at the least. That part stands for the "
@@ -43,11 +71,8 @@ def _note_spline(result: Result, rows: pd.DataFrame, name: str) -> None:
         )
     if len(plain):
         _count(result, "not_splined", len(plain))
-        why = (
-            "it is derived layer by layer"
-            if "derived" in set(rows.origin)
-            else "the profile holds an interval or a limit"
-        )
+        why = "the profile has only one layer, or holds an interval or a limit"
+        why = "it is derived layer by layer" if "derived" in set(rows.origin) else why
         result.notes.append(
             f"At {counted(len(plain), 'point')} ({listing(plain, 5)}) {name} has no spline, because {why}. "
             "The layers were weighted by their thickness."

@@ -26,14 +26,14 @@ function graph(root) {
       fill: "none",
       stroke: "#9a9184",
     });
-  const box = ({ x, y, type, name, rows }) => [
+  const box = ({ x, y, type, name, rows, method_revision: revision }) => [
     svg("rect", { x, y, width: 180, height: 38, rx: 5, fill: FILLS[type], stroke: "#bdb4a7" }, svg("title", {}, name)),
     svg(
       "text",
       { x: x + 8, y: y + 16, "font-weight": 600 },
       name.replace("observations of ", "").replace(/^(.{22}).{2,}/, "$1…"),
     ),
-    svg("text", { x: x + 8, y: y + 31 }, rows == null ? type : `${rows} rows`),
+    svg("text", { x: x + 8, y: y + 31 }, revision ? `run, method revision ${revision}` : rows == null ? type : `${rows} rows`),
   ];
   const [width, height] = [deepest * 215 + 184, 50 * Math.max(...counts.filter(Boolean))];
   return svg(
