@@ -44,8 +44,10 @@ def method_module(name: str) -> ModuleType:
 
 def run_method(name: str, parameters: Any, inputs: "Inputs") -> "Result":
     """Run a method by its own `run`, or a map method by the map pipeline."""
-    if own := getattr(method_module(name), "run", None):
-        return own(parameters, inputs)
-    from bis.methods.mapping.pipeline import make_map
+    if not (run := getattr(method_module(name), "run", None)):
+        from bis.methods.mapping.pipeline import make_map
 
-    return make_map(parameters, inputs)
+        run = make_map
+    result = run(parameters, inputs)
+    result.notes += parameters.idle_notes()
+    return result

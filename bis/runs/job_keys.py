@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel
-
 from bis.methods import method_module
+from bis.methods.base.parameters import Keys
 
 _FORMS = {"str": "text", "int": "integer", "float": "number", "bool": "true, false"}
 _EXAMPLES = {"str": "...", "int": 10, "float": 1.0, "bool": False}
@@ -39,7 +38,7 @@ def _choices(annotation: Any) -> list[Any]:
 
 
 def _is_table(choice: Any) -> bool:
-    return isinstance(choice, type) and issubclass(choice, BaseModel)
+    return isinstance(choice, type) and issubclass(choice, Keys)
 
 
 def _form(annotation: Any) -> str:
@@ -66,9 +65,13 @@ def _example(annotation: Any) -> Any:
     return {} if _is_table(choice) else _EXAMPLES[choice.__name__]
 
 
-def keys_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[Key]:
-    """A method's keys: first the required ones, then the optional ones, then each table followed by its own keys."""
+def keys_of(model: type[Keys], path: tuple[str, ...] = (), outer: tuple[tuple[str, str], ...] = ()) -> Iterator[Key]:
+    """A method's keys: first the required ones, then the optional ones, then each table followed by its own keys.
+
+    `outer` has the rules of the enclosing tables, as pairs of a key's path and a sentence.
+    """
     model.model_rebuild()
+    rules = (*outer, *((".".join((*path, key)), rule.sentence) for rule in model.all_rules() for key in rule.keys))
     fields = sorted(
         model.model_fields.items(),
         key=lambda item: (_is_table(_choices(item[1].annotation)[0]), not item[1].is_required()),
@@ -78,10 +81,11 @@ def keys_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[Key]
         default = None if field.is_required() or field.default_factory or _is_table(inner) else field.default
         example = _example(field.annotation) if default is None else default
         example = {"depth": [0, 30], "years": [2010, 2020]}.get(name, example)
-        form, description = _form(field.annotation), " ".join((field.description or "").split())
+        sentences = [sentence for key, sentence in rules if key == ".".join((*path, name))]
+        form, description = _form(field.annotation), " ".join([*(field.description or "").split(), *sentences])
         yield Key((*path, name), form, field.is_required(), default, example, description, _is_table(inner))
         if _is_table(inner):
-            yield from keys_of(inner, (*path, name))
+            yield from keys_of(inner, (*path, name), rules)
 
 
 def toml_value(value: Any) -> str:

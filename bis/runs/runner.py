@@ -64,7 +64,7 @@ def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]
         jobs.hold_definitions(database)
         previous = jobs.stored_jobs(database, retired=True).get(job.name)
         seed = previous.seed if previous else None
-        if seed is None and getattr(job.parameters, "seed", 0) is None:
+        if seed is None and job.parameters.lacks_seed():
             seed = secrets.randbits(31)
         stored = StoredJob(job.name, job.definition, job.needs, seed, job.schedule)
         in_order(jobs.stored_jobs(database) | {job.name: stored})
@@ -99,7 +99,7 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
     state = jobs.own_state(database, job.name)
     if state.state == "current":
         return _stored_run(database, state.run_id, is_new=False)
-    if getattr(job.parameters, "seed", 0) is None:
+    if job.parameters.lacks_seed():
         job = replace(job, parameters=job.parameters.model_copy(update={"seed": stored.seed}))
     run_id = None
     try:

@@ -1,10 +1,11 @@
 """The base of every method's parameters, and the keys that several methods share."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
 from bis.errors import suggestion
+from bis.methods.base.rules import Only, Rule, Rules
 
 
 def note_product(name: str, info: ValidationInfo) -> str:
@@ -56,6 +57,8 @@ class Keys(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+    rules: ClassVar[Rules] = ()
+    """When its keys apply. The rules of its base classes hold as well."""
 
     @model_validator(mode="before")
     @classmethod
@@ -66,6 +69,28 @@ class Keys(BaseModel):
                 " ".join(f"There is no key '{key}' here. {suggestion(key, cls.model_fields)}" for key in strange)
             )
         return given
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> Self:
+        if complaints := [text for rule in self.all_rules() if rule.is_refused for text in rule.complaints(self)]:
+            raise ValueError("\n  ".join(complaints))
+        return self
+
+    @classmethod
+    def all_rules(cls) -> list[Rule]:
+        """Its own rules and those that it inherits."""
+        return [rule for base in cls.__mro__ for rule in vars(base).get("rules", ())]
+
+    def idle_notes(self, prefix: str = "") -> list[str]:
+        """A note for each key, here or in an inner table, that has no effect and is accepted all the same."""
+        notes = [text for rule in self.all_rules() for text in rule.complaints(self, prefix)]
+        inner = [each.idle_notes(f"{prefix}{name}.") for name, each in self if isinstance(each, Keys)]
+        return notes + [text for each in inner for text in each]
+
+    def lacks_seed(self) -> bool:
+        """Whether the job uses random numbers and gives no seed."""
+        rules = [rule for rule in self.all_rules() if "seed" in rule.keys]
+        return getattr(self, "seed", 0) is None and all(rule.holds(self) for rule in rules)
 
     def one_of(self, *keys: str, required: bool = True) -> Self:
         """Refuse unless exactly one of the keys is given, or at most one."""
@@ -95,6 +120,8 @@ class Layered(Keys):
     """Use only values by these lab methods."""
     years: Years | None = None
     """Use only observations from the first to the last of these years."""
+
+    rules: ClassVar[Rules] = (Only("depth_method", "min_coverage").given("depth"),)
 
     def request(self, name: str, surveys: list[str] | None, visits: str = "latest") -> dict[str, Any]:
         """The request by which `Inputs.values` reads these observations of a property."""

@@ -10,10 +10,15 @@ from bis.formats.units import Property
 from bis.methods.base.observations import leave_out, read_points
 from bis.methods.base.parameters import Layered
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
 _SITE = ["survey", "site"]
+OF_OBSERVATIONS = (
+    Only("lab_methods", "depth_method", "min_coverage").without("points").because("it chooses among observations")
+)
+"""The rule of every method that calls `read_either`."""
 
 
 def read_either(
@@ -37,9 +42,6 @@ def read_either(
             f"'{points}' has no points with a value of {column or 'anything'}. Name a table such as a stock job's "
             f"points, and one of its columns{f' ({listing(table.units)})' if table.units else ''}."
         )
-    for key in ("lab_methods", "depth_method", "min_coverage"):
-        if getattr(keys, key) != type(keys).model_fields[key].default:
-            raise BisError(f"{key} chooses among observations, and cannot apply to the table '{points}'. Remove it.")
     if surveys:
         if absent := sorted(set(surveys) - set(frame.survey)):
             lack = f"'{points}' has no points of {listing(absent)}"

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from bis.errors import BisError, counted
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Product, product_of
-from bis.methods.base.point_sources import read_either
+from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.geostatistics import kriging
 from bis.methods.geostatistics.variograms import VariogramKeys
@@ -44,6 +44,8 @@ class Parameters(SampleKeys):
     """Continuous rasters for the regression estimator and the drift, such as a cubist_map's prediction."""
     variogram: VariogramKeys = VariogramKeys(model="exponential")
     """The variogram of the residuals from the drift."""
+
+    rules = (OF_OBSERVATIONS,)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -167,6 +169,8 @@ def _by_design(
     if not (len(design) and design.iloc[0] in (True,)):
         lacks_design = "has no sampling design; load its strata for the other two"
         why = lacks_design if design.isna().all() else "is not a probability sample"
+        if parameters.collapse:
+            raise BisError(f"collapse has no effect here, as {parameters.survey} {why}. Remove it.")
         result.notes.append(f"Only the model-based estimate is given, as {parameters.survey} {why}.")
         return {}
     sites, sample = read_sample(inputs, parameters, result)

@@ -9,6 +9,7 @@ from pydantic import Field
 from bis.errors import BisError, counted
 from bis.methods.base.parameters import Count, Keys, Product
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.methods.carbon.spectra import Preprocessing, read_spectra
 from bis.stats.sampling.clusters import Components
 from bis.stats.sensors.spectra import kennard_stone
@@ -27,6 +28,8 @@ class Parameters(Keys):
     """Whether each component counts alike, or by its variance."""
     preprocessing: Preprocessing = Field(default_factory=Preprocessing)
     """What is done to the spectra first."""
+
+    rules = (Only("distance").when("with more than one component", lambda keys: keys.components > 1),)
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from bis.errors import BisError
 from bis.formats.sensors import BAND
 from bis.methods.base.parameters import Count, Keys
+from bis.methods.base.rules import Only
 from bis.stats.arrays import Floats
 from bis.store.inputs import Inputs
 
@@ -32,12 +33,17 @@ class Preprocessing(Keys):
     derivative: Annotated[int, Field(ge=0, le=2)] = 1
     """The derivative that the filter takes: 0, 1 or 2."""
 
+    rules = (
+        Only("polynomial", "derivative").when("when `window` is not 0", lambda keys: keys.window),
+        Only("baseline_shift")
+        .when("when `derivative` or `window` is 0", lambda keys: not (keys.window and keys.derivative))
+        .because("a derivative removes any shift"),
+    )
+
     @model_validator(mode="after")
     def _filter_is_possible(self) -> Self:
         if self.window and not self.derivative <= self.polynomial < self.window:
             raise ValueError("The window must exceed the polynomial's degree, which must be at least the derivative.")
-        if not self.window and (self.polynomial != 2 or self.derivative == 2):
-            raise ValueError("polynomial and derivative belong to the filter. Remove them, or give a window.")
         return self
 
 
@@ -61,6 +67,8 @@ def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectr
     bands = [name for name in table.frame.columns if name.startswith(BAND)]
     wavelengths = np.array([float(name.removeprefix(BAND)) for name in bands])
     values = table.frame[bands].to_numpy(float)
+    if not steps.absorbance and table.facts["kind"] == "absorbance":
+        raise BisError(f"absorbance has no effect here, as '{reference}' holds absorbance already. Remove it.")
     if steps.absorbance and table.facts["kind"] == "reflectance":
         values = -np.log10(values)
     values = (values - values[:, :1] * steps.baseline_shift)[:, :: steps.thin]

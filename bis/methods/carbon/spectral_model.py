@@ -1,10 +1,10 @@
 """Predict a property from spectra, by Cubist or partial least squares (Viscarra Rossel et al. 2016, 2.4.3)."""
 
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from bis import progress
 from bis.errors import BisError, counted, listing
@@ -13,6 +13,7 @@ from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Names, Product, Seeded
 from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.methods.carbon.cores import ONE_VISIT_DAYS
 from bis.methods.carbon.spectra import Preprocessing, Spectra, read_spectra
 from bis.stats.arrays import Floats, Integers, Mask
@@ -50,13 +51,7 @@ class Parameters(Seeded):
     preprocessing: Preprocessing = Field(default_factory=Preprocessing)
     """What is done to the spectra first."""
 
-    @model_validator(mode="after")
-    def _keys_of_the_model(self) -> Self:
-        if self.model == "cubist" and self.components is not None:
-            raise ValueError('components belongs to model = "pls".')
-        if self.model == "pls" and self.committees != type(self).model_fields["committees"].default:
-            raise ValueError('committees belongs to model = "cubist".')
-        return self
+    rules = (Only("committees").where("model", "cubist"), Only("components").where("model", "pls"))
 
 
 def _lab_values(parameters: Parameters, inputs: Inputs, spectra: Spectra, result: Result) -> Floats:
@@ -135,9 +130,7 @@ def _read(parameters: Parameters, inputs: Inputs) -> tuple[Spectra, Spectra]:
     library = (
         read_spectra(inputs, parameters.calibration, parameters.preprocessing) if parameters.calibration else spectra
     )
-    if not np.array_equal(spectra.wavelengths, library.wavelengths) or (
-        spectra.kind != library.kind and not parameters.preprocessing.absorbance
-    ):
+    if not np.array_equal(spectra.wavelengths, library.wavelengths):
         spans = [
             f"{each.kind} at {len(each.wavelengths)} wavelengths from {each.wavelengths[0]:g} to "
             f"{each.wavelengths[-1]:g} nm"

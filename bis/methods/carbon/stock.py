@@ -2,17 +2,17 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
 
 from bis import progress
 from bis.errors import BisError, counted, listing
 from bis.formats import units
 from bis.methods.base.parameters import Depth, Keys, Names, Positive, Product, Years
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.methods.carbon.cores import SITE, Cores, Visit, read_down_cores, with_depths
 from bis.stats.arrays import Integers
 from bis.stats.sensors.stocks import STONE_DENSITY, IncompleteError, Stock, core_stock
@@ -63,11 +63,7 @@ class Parameters(Keys):
     stones_by: Literal["volume", "mass"] | None = None
     """Whether that share is by volume or by mass. It is needed unless the property's unit says so."""
 
-    @model_validator(mode="after")
-    def _predictions_are_of_one_visit(self) -> Self:
-        if self.content and self.visits == "all":
-            raise ValueError('Predictions of the content have no date, so visits = "all" cannot apply. Remove it.')
-        return self
+    rules = (Only("visits").without("content").because("predictions have no date"),)
 
 
 def _stones_are_by_mass(parameters: Parameters, inputs: Inputs) -> bool:

@@ -12,6 +12,7 @@ from bis.errors import BisError, counted, listing, unknown
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Keys, Names, Positive, Product
 from bis.methods.base.result import Cells, Layer, Rasters, Result
+from bis.methods.base.rules import Only
 from bis.methods.geostatistics.variograms import VariogramKeys, record_fit
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid, Window
@@ -30,7 +31,7 @@ class Parameters(Keys):
     cell_size: Positive | None = None
     """In place of `grid`: a cell size in metres, for a grid around the readings."""
     reach: Positive = 60.0
-    """With cell_size: cells further than this many metres from any reading stay empty."""
+    """Cells further than this many metres from any reading stay empty."""
     channels: Names | None = None
     """The channels to map, and to find outliers in. By default all."""
     outlier_level: Annotated[float, Field(ge=0, lt=0.5)] = 0.001
@@ -42,10 +43,10 @@ class Parameters(Keys):
     variogram: VariogramKeys = VariogramKeys(model="exponential")
     """The variogram, fitted for each channel."""
 
+    rules = (Only("reach").given("cell_size").because("all the cells of a `grid` are mapped"),)
+
     @model_validator(mode="after")
     def _one_grid(self) -> Self:
-        if self.grid and self.reach != type(self).model_fields["reach"].default:
-            raise ValueError("reach goes with cell_size. With a grid, all its cells with data are mapped.")
         if self.channels and isinstance(self.smooth, dict) and (idle := sorted(set(self.smooth) - set(self.channels))):
             raise ValueError(f"smooth names {listing(idle)}, which channels leaves out.")
         return self.one_of("grid", "cell_size")

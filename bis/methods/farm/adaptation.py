@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from bis.methods.base.parameters import Keys, NotNegative, Positive
+from bis.methods.base.rules import Only
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Integers
 from bis.stats.geostatistics.censoring import Propagation
@@ -32,6 +33,12 @@ class StandardVariogram(Keys):
     """The nugget itself, in place of that share."""
     partial_sill: Positive | None = None
     """The partial sill itself, in place of the rest of the variance."""
+
+    rules = (
+        Only("nugget_share").when(
+            "when `nugget` or `partial_sill` is left out", lambda keys: None in (keys.nugget, keys.partial_sill)
+        ),
+    )
 
 
 class Adaptation:

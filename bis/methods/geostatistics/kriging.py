@@ -10,6 +10,7 @@ from bis.errors import BisError
 from bis.formats import units
 from bis.methods.base.parameters import Positive, Product
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
@@ -34,6 +35,8 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
     local_mean_variance: Product | None = None
     """A raster of that mean's variance, which is added to the kriging variance (Kerry and others, 2.4)."""
 
+    rules = (Only("local_mean_variance").given("local_mean"),)
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.block and self.transform != "none":
@@ -44,8 +47,6 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
             raise ValueError(
                 "local_mean goes with neither covariates nor areas. Name it among the covariates in its place."
             )
-        if self.local_mean_variance and not self.local_mean:
-            raise ValueError("local_mean_variance needs local_mean.")
         return self
 
     def rasters(self) -> list[str]:
@@ -66,6 +67,9 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
         assert isinstance(whole, Kriged)
         return self.model_copy(update={"block": None}).fit(part, whole, keep_variogram)
+
+    def can_keep_variogram(self) -> bool:
+        return self.variogram.is_open() or self.transform != "none"  # the back-transform is kept with it
 
 
 @dataclass(frozen=True)

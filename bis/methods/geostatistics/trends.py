@@ -1,13 +1,14 @@
 """The keys of a linear or logistic trend, and the choice of its terms."""
 
 from collections.abc import Callable, Iterable
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from bis.errors import BisError, listing
 from bis.methods.base.parameters import Keys, Product
+from bis.methods.base.rules import Only, Rules
 from bis.methods.mapping.surface import Surface
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Floats, Mask
@@ -24,14 +25,30 @@ class TrendKeys(Keys):
     covariates: CovariateList = Field(default_factory=list)
     """Rasters for the trend. "NAME^2" is a square. An inner list is a group, of which at most one is chosen."""
     select: bool = False
-    """Choose among the covariates by stepwise AIC. Groups or signs imply it."""
+    """Choose among the covariates by stepwise AIC."""
     signs: dict[str, Literal["+", "-"]] = Field(default_factory=dict)
     """The expected signs of continuous covariates. A model with another sign is passed over."""
 
+    rules: ClassVar[Rules] = (
+        Only("signs").given("covariates"),
+        Only("select").when("with covariates", lambda keys: any(each.covariates for each in keys.trends())),
+        Only("select")
+        .when("without groups and `signs`", lambda keys: not all(each.must_select() for each in keys.trends()))
+        .because("either implies it")
+        .noted(),
+    )
+
+    def trends(self) -> list["TrendKeys"]:
+        """The keys of each of the job's trends."""
+        return [self]
+
+    def must_select(self) -> bool:
+        """Whether groups or signs call for a choice among the covariates."""
+        return bool(self.signs) or any(len(each) > 1 for each in self.covariates if isinstance(each, list))
+
     def selects(self) -> bool:
         """Whether the data chooses among the covariates."""
-        has_groups = any(len(each) > 1 for each in self.covariates if isinstance(each, list))
-        return bool((self.covariates and (self.select or has_groups)) or self.signs)
+        return bool(self.covariates and self.select) or self.must_select()
 
     def terms(self, training: Training, fit: Callable[[Floats], Regression]) -> list[Term]:
         """All the terms, or those that selection keeps. `fit` makes the regression on a design matrix."""

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from bis.methods.base.parameters import Keys, NotNegative, Positive
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only, Rules
 from bis.stats.geostatistics.experimental import Lags, experimental_variogram
-from bis.stats.geostatistics.fitting import Fit, OpenStructure, OpenVariogram, fit_reml, fit_wls
+from bis.stats.geostatistics.fitting import Fit, OpenStructure, OpenVariogram, Space, fit_reml, fit_wls
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Model, Variogram
 from bis.store.tabular import Tabular
@@ -33,11 +34,7 @@ class StructureKeys(Keys):
     smoothness: Annotated[float, Field(ge=0.1, le=5)] | None = None
     """The Matérn model's ν."""
 
-    @model_validator(mode="after")
-    def _smoothness_is_materns(self) -> Self:
-        if self.smoothness is not None and self.model != "matern":
-            raise ValueError('smoothness belongs to model = "matern".')
-        return self
+    rules: ClassVar[Rules] = (Only("smoothness").where("model", "matern"),)
 
     def open_structure(self) -> OpenStructure:
         """The structure, with None for each parameter that is to be fitted."""
@@ -52,7 +49,7 @@ class VariogramKeys(StructureKeys):
     structures: Annotated[list[StructureKeys], Field(min_length=1, max_length=4)] | None = None
     """Nested structures, in place of `model`, `partial_sill` and `range`."""
     anisotropic: bool = False
-    """Let the range depend on the direction. Giving `angle` or `ratio` implies it."""
+    """Let the range depend on the direction."""
     angle: float | None = None
     """The direction of the longest range, in degrees clockwise from north."""
     ratio: Annotated[float, Field(gt=0, le=1)] | None = None
@@ -66,11 +63,16 @@ class VariogramKeys(StructureKeys):
     robust: bool = False
     """Use Cressie and Hawkins's estimator for the experimental variogram."""
 
-    @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if self.structures and any(each is not None for each in (self.model, self.partial_sill, self.range)):
-            raise ValueError("With structures, put model, partial_sill and range inside each of them.")
-        return self
+    rules = (
+        Only("model", "partial_sill", "range", "smoothness").without("structures").because("each of those has its own"),
+        Only("fit").when("when a parameter is left to be fitted", lambda keys: keys.is_open()),
+        Only("angle").when("when `ratio` is not 1", lambda keys: keys.ratio != 1),
+        Only("anisotropic").without("angle", "ratio").because("either implies it").noted(),
+    )
+
+    def is_open(self) -> bool:
+        """Whether any parameter is left to be fitted."""
+        return bool(Space(self.form(), 1.0, 1.0).names)
 
     def form(self) -> OpenVariogram:
         """The variogram, with None for each parameter that is to be fitted."""
@@ -109,7 +111,8 @@ def keys_of(variogram: Variogram) -> VariogramKeys:
         StructureKeys(**vars(each) | ({} if each.model == "matern" else {"smoothness": None}))
         for each in variogram.structures
     ]
-    return VariogramKeys(nugget=variogram.nugget, structures=structures, angle=variogram.angle, ratio=variogram.ratio)
+    angle = None if variogram.ratio == 1 else variogram.angle
+    return VariogramKeys(nugget=variogram.nugget, structures=structures, angle=angle, ratio=variogram.ratio)
 
 
 def record_variogram(result: Result, name: str, variogram: Variogram) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from bis import progress
 from bis.errors import BisError, counted
@@ -17,6 +17,7 @@ from bis.methods.base.classes import read_classes
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, JobName, Positive, Product, Seeded, product_of
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.training import Places, Training
 from bis.stats.arrays import Integers, parallel_map
@@ -47,6 +48,11 @@ class Parameters(Seeded):
     tolerance: Positive = 0.02
     """A curve has levelled off where its MAE is within this share of that at the largest size."""
 
+    rules = (
+        Only("breaks").without("classes"),
+        Only("tolerance").when("with more than one size", lambda keys: len(set(keys.sizes or ())) != 1),
+    )
+
 
 @dataclass(frozen=True)
 class _Rival:
@@ -65,13 +71,22 @@ def _as_mapped(column: str, known: Training, asked: pd.DataFrame) -> pd.DataFram
     return pd.DataFrame({"predicted": asked[column]})
 
 
+def _keys_behind(inputs: Inputs, product: str) -> Any:
+    made = inputs.making_of(product)
+    try:
+        return method_module(made.pop("method")).Parameters.model_validate(made)
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise BisError(f"Correct the job that made '{product}', and run it again. {cause}") from error
+
+
 def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
     """The jobs and the fixed maps, each with the sites that all share. Those have a `number` and a class, `kind`."""
     rivals: dict[str, _Rival] = {}
+    can_refit = False
     for name in parameters.jobs:
         job, _, layer = name.partition("/")
-        made = inputs.making_of(name if layer else product_of(job, "prediction"))
-        method = method_module(made.pop("method")).Parameters.model_validate(made)
+        method = _keys_behind(inputs, name if layer else product_of(job, "prediction"))
         training = method.read(inputs, Result()) if isinstance(method, MapMethod) else None
         if training is None or any(each.training.measured != training.measured for each in rivals.values()):
             raise BisError(f"'{name}' does not map the same property from points as the others. Remove it.")
@@ -83,6 +98,9 @@ def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
             )
         fit = partial(method.refit, method.fit(training), keep_variogram=not parameters.refit)
         rivals[name] = _Rival(training, partial(_refitted, fit, layer))
+        can_refit |= method.can_keep_variogram()
+    if parameters.refit and not can_refit:
+        raise BisError("refit has no effect here, as none of the jobs fits a variogram. Remove it.")
     sites = pd.concat([each.training.rows[_KEY].drop_duplicates() for each in rivals.values()])
     sites = sites[sites.groupby(_KEY).site.transform("size") == len(rivals)].drop_duplicates().sort_values(_KEY)
     first = rivals[parameters.jobs[0]].training

@@ -7,8 +7,9 @@ from typing import ClassVar
 from pydantic import Field
 
 from bis.methods.base.parameters import Keys, Observed, Positive, Product
-from bis.methods.base.point_sources import read_either
+from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Rules
 from bis.methods.mapping.distributions import Distribution
 from bis.methods.mapping.surface import read_surface
 from bis.methods.mapping.training import Places, Training, with_values
@@ -82,6 +83,10 @@ class MapMethod(Keys):
         """Fit a model to a part of the points from which `whole` was fitted, in order to predict the others."""
         return self.fit(part)
 
+    def can_keep_variogram(self) -> bool:
+        """Whether `keep_variogram` makes a difference to `refit`."""
+        return False
+
 
 class GridMethod(MapMethod):
     """A method that maps the cells of a raster."""
@@ -101,6 +106,8 @@ class PointMethod(GridMethod, Observed):
     """The rasters to predict from."""
     transform: Transform = "none"
     """The scale on which the model is fitted."""
+
+    rules: ClassVar[Rules] = (OF_OBSERVATIONS,)
 
     def rasters(self) -> list[str]:
         """The rasters whose values are needed at the points."""

@@ -11,6 +11,7 @@ from bis.formats import units
 from bis.methods.base.observations import leave_out, positions, read_points
 from bis.methods.base.parameters import Keys, Names, Product
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.stats.arrays import Floats
 from bis.stats.peat.decay import Decay, fit_decay, yearly_fractions
 from bis.stats.peat.revisits import fit_revisits
@@ -44,17 +45,22 @@ class Parameters(Keys):
     fit_decay: bool = False
     """Fit `remaining_fraction` and `dispersion` to the sites that were visited more than once."""
     seed: int | None = 0
-    """Has no effect, as the result comes from quadrature and not from draws."""
+    """A seed of random numbers."""
     tail: Literal["fitted", "paper"] | None = None
     """How thick the peat was beyond a lower limit: as in a gamma distribution fitted to all the thicknesses, or 29%
     more than the limit on average, as in the paper. By default it is fitted if 30 thicknesses of peat are uncensored.
     """
 
+    rules = (
+        Only("remaining_fraction", "dispersion").without("fit_decay"),
+        Only("seed").never("the result comes from quadrature and not from draws").noted(),
+    )
+
     @model_validator(mode="after")
-    def _decay_is_given_or_fitted(self) -> Self:
-        for key in ("remaining_fraction", "dispersion"):
-            if self.fit_decay and getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"{key} has no effect with fit_decay = true. Leave one of them out.")
+    def _number_is_last(self) -> Self:
+        sources = self.lowest_water_table if isinstance(self.lowest_water_table, list) else []
+        if not all(isinstance(each, str) for each in sources[:-1]):
+            raise ValueError("What follows a number in lowest_water_table has no effect. Put the number last.")
         return self
 
 

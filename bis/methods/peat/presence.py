@@ -9,6 +9,7 @@ from pydantic import Field
 
 from bis.methods.base.parameters import Keys, Names
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import CovariateList, flattened
 from bis.methods.geostatistics.variograms import VariogramKeys
@@ -31,6 +32,8 @@ class Stages(Keys):
     """The surveys to which the coefficients and the variogram are fitted."""
     prediction: Names | None = None
     """The surveys that are kriged from, together with those of `calibration`."""
+
+    rules = (Only("prediction").given("calibration").because("all the surveys are otherwise kriged from"),)
 
     def masks(self, rows: pd.DataFrame) -> tuple[Mask, Mask, Mask]:
         """The points that serve for selection, for calibration and for prediction."""
@@ -55,6 +58,14 @@ class PresenceKeys(Keys):
     """The variogram of the residuals of presence."""
     stages: Stages = Field(default_factory=Stages)
     """Which surveys serve the model of presence."""
+
+    rules = (Only("variogram", "stages.prediction").where("residuals", "auto", "kriged"),)
+
+    def trend(self, job: SpatialKeys) -> SpatialKeys:
+        """The job's keys, with the covariates and the signs of presence."""
+        covariates = job.covariates if self.covariates is None else self.covariates
+        signs = {name: sign for name, sign in job.signs.items() if name in flattened(covariates)}
+        return job.model_copy(update={"covariates": covariates, "signs": signs if self.signs is None else self.signs})
 
 
 @dataclass(frozen=True)
@@ -109,10 +120,7 @@ def fit_presence(
     outcomes, places = training.rows.presence.to_numpy(), training.places
     if (outcomes[calibrating] == 1).all():
         return Presence()
-    covariates = job.covariates if keys.covariates is None else keys.covariates
-    signs = {name: sign for name, sign in job.signs.items() if name in flattened(covariates)}
-    trend = job.model_copy(update={"covariates": covariates, "signs": signs if keys.signs is None else keys.signs})
-    terms = trend.terms(training.take(selecting), lambda design: fit_logistic(design, outcomes[selecting]))
+    terms = keys.trend(job).terms(training.take(selecting), lambda design: fit_logistic(design, outcomes[selecting]))
     design = Design(terms, places.take(calibrating).covariates, int(calibrating.sum()))
     matrix = design.matrix(places.covariates, len(places))
     logistic = fit_logistic(matrix[calibrating], outcomes[calibrating])

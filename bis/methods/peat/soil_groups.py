@@ -3,16 +3,17 @@
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from bis.errors import BisError, counted, listing
 from bis.methods.base.observations import leave_out, positions
 from bis.methods.base.parameters import JobName, Keys, Names, NotNegative, product_of
 from bis.methods.base.result import Cells, Layer, Rasters, Result
+from bis.methods.base.rules import Only
 from bis.methods.mapping.surface import Surface, read_surface, usable_cells
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
@@ -39,9 +40,7 @@ class Parameters(Keys):
     they are tuned.
     """
 
-    @model_validator(mode="after")
-    def _tuned_or_given(self) -> Self:
-        return self.one_of("surveys", "thresholds", required=False)
+    rules = (Only("surveys").without("thresholds"),)
 
 
 @dataclass(frozen=True)

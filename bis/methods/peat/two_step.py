@@ -11,9 +11,10 @@ from bis.errors import BisError, listing
 from bis.methods.base.observations import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
-from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
+from bis.methods.geostatistics.trends import TrendKeys, covariates_in, extrapolation, flattened
 from bis.methods.mapping.distributions import ZeroInflated
 from bis.methods.mapping.method import GridMethod, Model
 from bis.methods.mapping.surface import Covariate, read_surface
@@ -44,11 +45,22 @@ class Parameters(SpatialKeys, GridMethod, Observed):
     subareas: Product | None = None
     """A class raster, or a polygon map by its map units. Each subarea gets its own models."""
 
+    rules = (
+        Only("depth").without("updated").because("a thickness is not measured by layer"),
+        Only("stages.selection").when("when covariates are selected", lambda keys: keys.selects()),
+        Only("presence.stages.selection").when(
+            "when the covariates of presence are selected", lambda keys: keys.presence.trend(keys).selects()
+        ),
+    )
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.updated and self.transform != "log":
             raise ValueError('Updated points carry the variance of their logarithm, so they need transform = "log".')
         return self
+
+    def trends(self) -> list[TrendKeys]:
+        return [self, self.presence.trend(self)]
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         names = flattened([*self.covariates, *(self.presence.covariates or [])])
@@ -108,6 +120,10 @@ class Parameters(SpatialKeys, GridMethod, Observed):
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "TwoStep":
         assert isinstance(whole, TwoStep)
         return self.fit(part, whole, keep_variogram)
+
+    def can_keep_variogram(self) -> bool:
+        is_open = self.presence.residuals != "none" and self.presence.variogram.is_open()
+        return is_open or self.presence.residuals == "auto" or self.variogram.is_open() or self.transform != "none"
 
 
 def _subareas(places: Places) -> Floats:

@@ -8,19 +8,12 @@ from pydantic import Field, model_validator
 from bis.errors import counted
 from bis.methods.base.parameters import Collapse, Depth, Keys, Names, Product, Years
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
 _FUNCTIONS = {"mean": "estimate"}
-_STRATIFIED = {"by_strata", "strata", "post_map", "collapse"}
-_OWN_KEYS = {
-    "mean": _STRATIFIED | {"above"},
-    "distribution": _STRATIFIED | {"thresholds"},
-    "quantile": _STRATIFIED | {"levels"},
-    "change": _STRATIFIED | {"above", "later_survey", "later_years"},
-    "combined": {"above", "other_survey", "collapse"},
-    "variance_explained": set(),
-}
+_OF_ONE_DESIGN = ("mean", "distribution", "quantile", "change")
 
 
 class Parameters(Keys):
@@ -59,15 +52,23 @@ class Parameters(Keys):
     other_survey: str | None = None
     """The sample to combine it with."""
     later_survey: str | None = None
-    """For a change: the survey of the second round."""
+    """The survey of the second round."""
     later_years: Years | None = None
-    """For a change: the years of the second round."""
+    """The years of the second round."""
+
+    rules = (
+        Only("min_coverage").given("depth"),
+        Only("by_strata", "strata", "post_map").where("statistic", *_OF_ONE_DESIGN),
+        Only("collapse").where("statistic", *_OF_ONE_DESIGN, "combined"),
+        Only("above").where("statistic", "mean", "change", "combined"),
+        Only("thresholds").where("statistic", "distribution"),
+        Only("levels").where("statistic", "quantile"),
+        Only("later_survey", "later_years").where("statistic", "change"),
+        Only("other_survey").where("statistic", "combined"),
+    )
 
     @model_validator(mode="after")
-    def _keys_suit(self) -> Self:
-        for key in sorted(set().union(*_OWN_KEYS.values()) - _OWN_KEYS[self.statistic]):
-            if getattr(self, key) is not None:
-                raise ValueError(f'{key} does not go with statistic = "{self.statistic}".')
+    def _has_what_it_needs(self) -> Self:
         return self.one_of("other_survey") if self.statistic == "combined" else self
 
 

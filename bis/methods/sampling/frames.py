@@ -1,7 +1,7 @@
 """The land that a sample is drawn from, and its strata."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bis.errors import BisError, counted, listing
 from bis.methods.base.parameters import Count, Keys, NotNegative, Positive, Product
 from bis.methods.base.polygons import Area, map_units, read_area, refuse_overlaps
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only, Rules
 from bis.stats.geometry.coverage import traced
 from bis.stats.sampling.probability_samples import Frame, polygon_parts
 from bis.store.inputs import Inputs
@@ -35,6 +36,8 @@ class FrameKeys(Keys):
     """In two stages, larger delineations are split."""
     points_per_unit: Count | None = None
     """In two stages, the points in each drawn delineation. By default 4."""
+
+    rules: ClassVar[Rules] = (Only("groups", "fuse_ha").given("strata"),)
 
 
 @dataclass(frozen=True)

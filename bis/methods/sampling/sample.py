@@ -13,6 +13,7 @@ from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, Names, NotNegative, Positive, Product, Seeded
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Layer, Rasters, Result, amount
+from bis.methods.base.rules import Only
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
 from bis.stats.arrays import Floats, Integers, groups
@@ -20,18 +21,10 @@ from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate, effec
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
-_STRATIFIED = {"strata", "groups", "allocation", "sd", "fuse_ha", "spares"}
-_OWN_KEYS = {
-    "simple_random": {"spares"},
-    "stratified": _STRATIFIED,
-    "two_stage": _STRATIFIED | {"points_per_unit"},
-    "coverage": set(),
-    "infill": {"surveys"},
-    "directed": {"guide", "grid_size", "min_distance"},
-    "stratified_directed": {"guide", "grid_size", "min_distance"},
-    "regular_grid": {"grid_size"},
-    "grid_random": {"grid_size", "min_distance"},
-}
+_STRATIFIED = ("stratified", "two_stage")
+_DRAWN = ("simple_random", *_STRATIFIED)
+_DIRECTED = ("directed", "stratified_directed")
+_GRIDDED = (*_DIRECTED, "regular_grid", "grid_random")
 
 
 class Parameters(FrameKeys, Seeded):
@@ -58,28 +51,34 @@ class Parameters(FrameKeys, Seeded):
     allocation: Literal["proportional", "equal", "neyman"] | dict[str, Count] | None = None
     """How the points are shared among the strata, by default in proportion to area; or each stratum's number."""
     sd: dict[str, NotNegative] | None = None
-    """For Neyman allocation: the expected standard deviation in each stratum or group."""
+    """The expected standard deviation in each stratum or group."""
     spares: Annotated[int, Field(ge=0, le=1000)] | None = None
     """Spare points for each stratum, or in two stages for each primary unit. By default a quarter more, and at least 2.
     """
     surveys: Names | None = None
-    """For infill: the surveys whose sites are there already."""
+    """The surveys whose sites are there already."""
+
+    rules = (
+        Only("strata", "allocation").where("algorithm", *_STRATIFIED),
+        Only("split_ha", "points_per_unit").where("algorithm", "two_stage"),
+        Only("spares").where("algorithm", *_DRAWN),
+        Only("surveys").where("algorithm", "infill"),
+        Only("guide").where("algorithm", *_DIRECTED),
+        Only("grid_size").where("algorithm", *_GRIDDED),
+        Only("min_distance").where("algorithm", *_DIRECTED, "grid_random"),
+        Only("sd").where("allocation", "neyman"),
+        Only("seed")  # a job file that bis wrote out may hold a seed that it drew
+        .where("algorithm", *_DRAWN, "coverage", "infill", "stratified_directed", "grid_random")
+        .noted(),
+    )
 
     @model_validator(mode="after")
-    def _keys_suit(self) -> Self:
-        for key in sorted(set().union(*_OWN_KEYS.values()) - _OWN_KEYS[self.algorithm]):
-            if getattr(self, key) is not None:
-                raise ValueError(f'{key} does not go with algorithm = "{self.algorithm}".')
-        if self.algorithm != "two_stage" and self.split_ha != FrameKeys.model_fields["split_ha"].default:
-            raise ValueError(f'split_ha does not go with algorithm = "{self.algorithm}".')
-        if self.sd is not None and self.allocation != "neyman":
-            raise ValueError('sd has no effect without allocation = "neyman".')
-        for key in {"guide", "surveys", "strata"} & _OWN_KEYS[self.algorithm] | (
-            {"sd"} if self.allocation == "neyman" else set()
-        ):
-            self.one_of(key)
+    def _has_what_it_needs(self) -> Self:
+        for key, algorithms in (("strata", _STRATIFIED), ("guide", _DIRECTED), ("surveys", ("infill",))):
+            self.one_of(key, required=self.algorithm in algorithms)
+        self.one_of("sd", required=self.allocation == "neyman")
         if not (self.count or self.grid_size or isinstance(self.allocation, dict) or self.algorithm == "two_stage"):
-            raise ValueError("Give count" + " or grid_size" * ("grid_size" in _OWN_KEYS[self.algorithm]) + ".")
+            raise ValueError("Give count" + " or grid_size" * (self.algorithm in _GRIDDED) + ".")
         return self
 
 
@@ -88,7 +87,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     result, random = Result(), np.random.default_rng(parameters.seed)
     guides = [parameters.guide] if isinstance(parameters.guide, str) else parameters.guide or []
     land = read_land(parameters, inputs, result, parameters.algorithm == "two_stage", next(iter(guides), None))
-    is_random = "spares" in _OWN_KEYS[parameters.algorithm]
+    is_random = parameters.algorithm in _DRAWN
     points = (
         _drawn(parameters, land, random) if is_random else _planned(parameters, inputs, land, guides, random, result)
     )

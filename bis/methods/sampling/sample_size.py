@@ -10,6 +10,7 @@ from pydantic import model_validator
 from bis.errors import BisError, counted
 from bis.methods.base.parameters import Collapse, Depth, NotNegative, Positive
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.sampling.frames import FrameKeys, read_land
 from bis.stats.geostatistics.fitting import Space
@@ -42,10 +43,16 @@ class Parameters(FrameKeys):
     collapse: Collapse = None
     """How that estimate merges strata with fewer than two primary units."""
 
+    rules = (
+        Only("property", "depth", "collapse").given("survey"),
+        Only("survey").given("property"),
+        Only("target_percent").given("mean"),
+        Only("split_ha").when("when `points_per_unit` is above 1", lambda keys: (keys.points_per_unit or 1) > 1),
+        Only("variogram.fit", "variogram.cutoff", "variogram.lags", "variogram.robust").never("there are no points"),
+    )
+
     @model_validator(mode="after")
-    def _keys_suit(self) -> Self:
-        if not self.survey and (self.depth or self.collapse):
-            raise ValueError("depth and collapse go with survey. Name the survey, or remove them.")
+    def _one_target(self) -> Self:
         return self.one_of("target_se", "target_percent", required=False)
 
 
@@ -55,8 +62,6 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     space = Space(parameters.variogram.form(), 1.0, 1.0)
     if space.names:
         raise BisError("There is no data to fit a variogram to. Give its nugget, partial_sill and range.")
-    if (parameters.target_percent and not parameters.mean) or bool(parameters.survey) != bool(parameters.property):
-        raise BisError("target_percent needs mean, and survey needs property. Add what is missing.")
     land = read_land(parameters, inputs, result, two_stage=each > 1)
     areas = land.frame.stratum_area
     between, within = land.frame.mean_semivariances(space.variogram(np.empty(0)), np.random.default_rng(0))

@@ -12,6 +12,7 @@ from bis.methods.base.observations import positions, read_points
 from bis.methods.base.parameters import Product
 from bis.methods.base.polygons import polygon_of
 from bis.methods.base.result import Result, amount
+from bis.methods.base.rules import Only
 from bis.methods.sampling.map_uncertainty import judge_uncertainty
 from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
 from bis.stats.arrays import Floats
@@ -38,10 +39,15 @@ class Parameters(SampleKeys):
     """Count the map's distance from an interval or a limit as its error, which is none where the map agrees with it.
     Without this they are refused."""
 
+    rules = (
+        Only("breaks", "depth").given("property"),
+        Only("censored", "lab_methods", "years").without("label").because("a label belongs to the site"),
+    )
+
     @model_validator(mode="after")
     def _one_truth(self) -> Self:
-        if self.breaks and (not self.property or self.breaks != sorted(self.breaks)):
-            raise ValueError("breaks go with property, and must rise.")
+        if self.breaks and self.breaks != sorted(self.breaks):
+            raise ValueError("The breaks must rise.")
         return self.one_of("property", "label", "peat")
 
 

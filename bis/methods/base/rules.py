@@ -1,0 +1,91 @@
+"""When a job key applies. A table of keys lists its rules, as in `rules = (Only("min_coverage").given("depth"),)`.
+
+A key that is set where it does not apply is refused, and each rule is also a sentence in the key's documentation.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+
+def is_set(table: BaseModel, path: str) -> bool:
+    """Whether a key, or TABLE.KEY, differs from its default. Stored runs hold every default, so those never count."""
+    name, _, inner = path.partition(".")
+    value = getattr(table, name)
+    if inner:
+        return is_set(value, inner)
+    return bool(value != type(table).model_fields[name].get_default(call_default_factory=True))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The `keys` apply only where the table `holds`, which `condition` puts in words. Without one they never do."""
+
+    keys: tuple[str, ...]
+    condition: str
+    holds: Callable[[Any], object]
+    remedy: str = ""
+    reason: str = ""
+    is_refused: bool = True
+
+    def because(self, reason: str) -> Self:
+        """The same rule, with a reason that follows the word 'as'."""
+        return replace(self, reason=f", as {reason}")
+
+    def noted(self) -> Self:
+        """The same rule, but a job that breaks it runs with a note. It is for keys that can mislead nobody."""
+        return replace(self, is_refused=False)
+
+    @property
+    def sentence(self) -> str:
+        """The rule, for the documentation of each of its keys."""
+        return f"It applies only {self.condition}{self.reason}." if self.condition else f"It is not used{self.reason}."
+
+    def complaints(self, table: BaseModel, prefix: str = "") -> Iterator[str]:
+        """The cause and the remedy, for each key that is set and does not apply."""
+        for key in self.keys:
+            if is_set(table, key) and not self.holds(table):
+                remedy = f"Remove it, or {self.remedy}." if self.remedy else "Remove it."
+                yield f"{prefix}{key} has no effect here. {self.sentence} {remedy}".replace("`", "")
+
+
+Rules = tuple[Rule, ...]
+
+
+class Only:
+    """Makes the rule for some keys."""
+
+    def __init__(self, *keys: str) -> None:
+        self.keys = keys
+
+    def given(self, other: str) -> Rule:
+        """They need another key."""
+        return Rule(self.keys, f"with `{other}`", lambda table: is_set(table, other), f"give {other}")
+
+    def without(self, *others: str) -> Rule:
+        """Any of the other keys rules them out."""
+        named = " and ".join(f"`{other}`" for other in others)
+        return Rule(
+            self.keys,
+            f"without {named}",
+            lambda table: not any(is_set(table, key) for key in others),
+            f"remove {named}",
+        )
+
+    def where(self, other: str, *values: str) -> Rule:
+        """They belong to some of the choices of another key."""
+        *first, last = (f'"{value}"' for value in values)
+        choices = f"{', '.join(first)} or {last}" if first else last
+        return Rule(
+            self.keys, f"with `{other}` = {choices}", lambda table: getattr(table, other) in values, f"change {other}"
+        )
+
+    def when(self, condition: str, holds: Callable[[Any], object]) -> Rule:
+        """Any other condition, in words that follow 'It applies only' and as a function of the table."""
+        return Rule(self.keys, condition, holds)
+
+    def never(self, reason: str) -> Rule:
+        """The table inherits them, or once used them."""
+        return Rule(self.keys, "", lambda table: False).because(reason)
