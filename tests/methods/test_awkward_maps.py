@@ -9,6 +9,7 @@ from scipy import stats
 from support import CLAY, model, simulate
 
 from bis.formats.units import Property
+from bis.methods.mapping import method
 from bis.methods.mapping.distributions import ZeroInflated
 from bis.methods.mapping.scores import checked_against, scores_of
 from bis.methods.mapping.training import Training
@@ -202,3 +203,20 @@ def test_zeros_behind_a_limit_are_not_taken_for_small_amounts(field):
     field.run(job)
     assert field.cells("map/presence") == approx(presence, abs=0.01)
     assert field.cells("map/mean").mean() == approx(mean.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_an_error_that_the_points_share_reaches_cells_and_areas(field, monkeypatch, transform):
+    load(field, places(60), depths(places(60)))
+    job = KRIGING + f'transform = "{transform}"\n' + whole_field(field)
+    field.run(job)
+    mean, variance, area = field.cells("map/mean"), field.cells("map/variance"), field.table("map/areas").iloc[0]
+    read = method.read_either
+    monkeypatch.setattr(
+        method, "read_either", lambda *given: (read(*given)[0].assign(calibration_sd=9), read(*given)[1])
+    )
+    assert "share a calibration error" in field.run(job + 'surveys = ["depths"]')
+    added = 81 if transform == "none" else np.log1p((9 / depths(places(60)).mean()) ** 2)
+    assert field.cells("map/variance") == approx(variance + added, rel=1e-5)
+    assert field.cells("map/mean") == approx(mean)
+    assert field.table("map/areas").se[0] == approx(np.hypot(area.se, 9))
