@@ -1,6 +1,6 @@
-"""Kriging, two_step, local_adaptation and cubist_map: the limits of their cells, and of the mean of an area."""
+"""Kriging, two_step and local_adaptation: the limits of their cells, and of the mean of an area."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,21 +33,6 @@ def exactly(values: Floats) -> list[str]:
     return [f"{value:.3f}" for value in values]
 
 
-def censored(side: str, share: float) -> Callable[[Floats], list[str]]:
-    def typed(values: Floats) -> list[str]:
-        limit = np.quantile(values, 1 - share if side == ">" else share).round(1)
-        return list(np.where(values > limit if side == ">" else values < limit, f"{side}{limit}", exactly(values)))
-
-    return typed
-
-
-def in_classes(values: Floats) -> list[str]:
-    names = ["<40", "40-80", "80-120", ">120"]
-    return [
-        f"{value:.3f}" if number % 5 == 0 else names[min(int(value // 40), 3)] for number, value in enumerate(values)
-    ]
-
-
 @dataclass(frozen=True)
 class Case:
     """`shape` turns a standard normal field into the truth, and `typed` writes the values as the sheet has them."""
@@ -65,31 +50,21 @@ class Case:
 LOG = {"method": "kriging", "transform": "log", "grid": "slope", "areas": "all"}
 TWO_STEP = {"method": "two_step", "grid": "slope"}
 LOCAL = {"method": "local_adaptation", "map": "old", "reach": 3000}
-CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "seed": 1}
 CASES = [
     Case("Lognormal, 150 points", LOG),
     Case("15 points", LOG, count=15),
     Case("Each point twice", LOG, count=75, copies=2),
     Case("Gamma-distributed", LOG, gamma),
-    Case("30% above a limit", LOG, typed=censored(">", 0.3)),
-    Case("60% above a limit", LOG, typed=censored(">", 0.6)),
-    Case("60% below a limit", LOG, typed=censored("<", 0.6)),
-    Case("Gamma-distributed, 30% above a limit", LOG, gamma, censored(">", 0.3), repeats=30),
-    Case("80% in depth classes", LOG, typed=in_classes),
     Case("A third zeros", TWO_STEP, with_zeros, repeats=30),
-    Case("A third zeros, 30% above a limit", TWO_STEP, with_zeros, censored(">", 0.3), repeats=30),
-    Case("A third zeros, 80% in depth classes", TWO_STEP, with_zeros, in_classes, repeats=30),
     Case("40 samples", LOCAL, count=40, slope=0.6),
-    Case("40 samples, 30% below a limit", LOCAL, typed=censored("<", 0.3), count=40, slope=0.6),
-    Case("Gamma-distributed", CUBIST, gamma, slope=0.6, repeats=30),
 ]
 
 
-def trials(world: World, effort: float) -> Iterator[Trial]:
+def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterator[Trial]:
     world.raster("slope", GRID, SLOPE)
     world.raster("old", GRID, 80 + 30 * SLOPE, unit="cm")
     world.polygons("all", [shapely.box(*GRID.bounds)], {"id": ["all"]}, id="id")
-    for number, case in enumerate(CASES):
+    for number, case in enumerate(cases):
         cells, areas = [], []
         for repeat in repeats(case.repeats, effort):
             truth, survey = _survey(world, case, f"s{number}_{repeat}", np.random.default_rng([number, repeat]))
