@@ -26,7 +26,7 @@ def _modules() -> dict[str, str]:
         path.stem: ".".join([__name__, *path.relative_to(folder).with_suffix("").parts])
         for folder in __path__
         for path in Path(folder).rglob("[a-z]*.py")
-        if path.parent == Path(folder) or re.search(rb"(?m)^class Parameters\b", path.read_bytes())
+        if re.search(rb"(?m)^class Parameters\b", path.read_bytes())
     }
 
 

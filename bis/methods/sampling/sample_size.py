@@ -48,7 +48,9 @@ class Parameters(FrameKeys):
         Only("survey").given("property"),
         Only("target_percent").given("mean"),
         Only("split_ha").when("when `points_per_unit` is above 1", lambda keys: (keys.points_per_unit or 1) > 1),
-        Only("variogram.fit", "variogram.cutoff", "variogram.lags", "variogram.robust").never("there are no points"),
+        Only(*(f"variogram.{key}" for key in ("anisotropic", "fit", "cutoff", "lags", "robust"))).never(
+            "there are no points to fit a variogram to"
+        ),
     )
 
     @model_validator(mode="after")
