@@ -1,6 +1,6 @@
 """A continuous map from a polygon map's typical values, by area-to-point kriging (Kerry and others)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -9,33 +9,40 @@ from pydantic import Field, model_validator
 
 from bis import progress
 from bis.errors import BisError, counted, listing
+from bis.formats.units import Property
 from bis.methods.base.observations import leave_out, positions, read_points
 from bis.methods.base.parameters import Layered, Names, NotNegative, Product
 from bis.methods.base.polygons import refuse_overlaps
-from bis.methods.base.result import Result, amount
-from bis.methods.disaggregation.point_variogram import PointVariogram, fit_point_variogram
+from bis.methods.base.result import Result
+from bis.methods.disaggregation.areas import Areas, map_units, sharing_a_value
+from bis.methods.disaggregation.disaggregated import Bounds, Disaggregated, OnDemand, bounded, toward_flat
+from bis.methods.disaggregation.map_errors import MapErrors, fit_map_errors, point_means
+from bis.methods.disaggregation.point_variogram import PointVariogram, fit_point_variogram, is_given
 from bis.methods.disaggregation.polygon_cells import PolygonCells
+from bis.methods.disaggregation.system import System
 from bis.methods.geostatistics.trends import flattened, term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.methods.mapping.distributions import Distribution, Empirical, Normal
 from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.surface import read_surface, usable_cells
-from bis.methods.mapping.training import Places, Training, with_values
-from bis.stats.arrays import Floats, Integers, Mask, parallel_map
-from bis.stats.disaggregation.area_to_point import AreaKriging, Areal, without_negatives
+from bis.methods.mapping.training import Training, with_values
+from bis.stats.arrays import Floats
+from bis.stats.disaggregation.area_to_point import Areal, Steps
+from bis.stats.disaggregation.supports import Support
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.likelihood import Trend
 from bis.stats.trends.design_matrix import Design
 from bis.store.inputs import Inputs
 
 DEFAULT_NEIGHBOURS = 32
+MOST_REFITTED = 500
+"""Up to this many polygons and points, cross-validation fits everything again for each fold."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PolygonTraining(Training):
     """Training data that has polygons besides its points, if any, and the trend's design at every mapped cell."""
 
-    cells: PolygonCells
+    areas: Areas
     design: Floats
 
 
@@ -56,22 +63,35 @@ class Parameters(MapMethod, Layered):
     """
     classes: str | None = None
     """A label of the map, or "map_unit": broad classes whose means are subtracted before kriging."""
-    error_variance: NotNegative | str = 0.0
-    """The variance of the error in each polygon's value: a number, or the label that holds it."""
+    error_variance: NotNegative | str | None = None
+    """The variance of the error in each polygon's value: a number, the label that holds it, or "auto", which estimates
+    it from the points, together with the map's bias. By default "auto" with `surveys`, and otherwise 0.
+    """
     surveys: Names | None = None
     """Krige from these surveys' points as well as from the polygons: area-and-point kriging."""
-    non_negative: bool = False
-    """Remove negative predictions, keeping each polygon's mean."""
+    non_negative: bool | None = None
+    """By default the prediction is held within the property's bounds, keeping each polygon's mean. True also holds it
+    at or above zero where the property has no such bound. False leaves it as kriged.
+    """
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
-    """How many polygons, and points, a polygon's cells are kriged from. By default all of a small map, else 32."""
+    """How many polygons, and how many points, a cell is kriged from. By default all of a small map, else 32."""
     variogram: VariogramKeys = Field(default_factory=VariogramKeys)
-    """The variogram of points. What is left out is found by deconvolution, and the nugget from the points, if any."""
+    """The variogram of points. What is left out is fitted to the points, if any, or else found by deconvolution."""
+    support: Literal["polygon", "unit"] | None = None
+    """What a value is the mean of: its own polygon, or all the polygons of its map unit. By default the polygon, but
+    with error_variance = "auto" the polygons of a unit that share a value count as one.
+    """
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.algorithm == "rasterise" and (self.covariates or self.classes or self.surveys):
             raise ValueError("Rasterising takes no covariates, classes or surveys.")
+        if self.error_variance == "auto" and not self.surveys:
+            raise ValueError('error_variance = "auto" is estimated from points. Name their surveys, or give a number.')
         return self
+
+    def _estimates_errors(self) -> bool:
+        return bool(self.surveys) and self.error_variance in (None, "auto")
 
     def read(self, inputs: Inputs, result: Result) -> PolygonTraining:
         measured, table, names = (
@@ -79,7 +99,7 @@ class Parameters(MapMethod, Layered):
             inputs.table(self.map, "map"),
             flattened(self.covariates),
         )
-        for column in (self.classes, self.error_variance):
+        for column in (self.classes, None if self._estimates_errors() else self.error_variance):
             if isinstance(column, str) and column not in table.frame:
                 raise BisError(f"'{self.map}' has no label '{column}'. Load it with --label {column}=COLUMN.")
         if self.property not in table.units:
@@ -99,115 +119,140 @@ class Parameters(MapMethod, Layered):
             rows = with_values(rows, measured, "none", result)
         terms, count = [group[0] for group in term_groups(self.covariates, surface)], len(cells.rows)
         design = Design(terms, covariates, count).matrix(covariates, count)
-        return PolygonTraining(rows, measured, surface, cells=cells, design=design)
+        return PolygonTraining(rows, measured, surface, areas=self._areas(cells), design=design)
 
-    def fit(self, training: Training, variogram: PointVariogram | None = None) -> "Disaggregated":
+    def _areas(self, cells: PolygonCells) -> Areas:
+        if self.support != "unit":
+            is_joined = self.support is None and self._estimates_errors()
+            return Areas(cells, sharing_a_value(cells.polygons) if is_joined else None)
+        if cells.polygons.map_unit.isna().all():
+            raise BisError(f"'{self.map}' has no map units. Load it with --map-unit COLUMN, or leave support out.")
+        areas = Areas(cells, map_units(cells.polygons))
+        areas.common(cells.polygons.value, f"their value of {self.property}")
+        return areas
+
+    def fit(self, training: Training) -> Disaggregated:
         assert isinstance(training, PolygonTraining)
-        cells, design = training.cells, training.design
+        areas, cells, rasters = training.areas, training.areas.cells, flattened(self.covariates)
         if self.algorithm == "rasterise":
-            values = np.append(cells.all_polygons.value.to_numpy(float), np.nan)[cells.owner]
-            return Disaggregated(self, cells, values)
-        class_means, offset = self._class_means(cells)
-        count, at_points = len(cells.polygons), cells.cell_at(training.places.xy)
-        targets, members = cells.supports(training.places.xy)
-        values = np.concatenate([cells.polygons.value - class_means, training.values - offset[at_points]])
-        errors = np.concatenate([self._errors(cells.polygons), training.error_variance])
-        data = Areal(targets[: len(values)], values, errors, np.vstack([cells.means(design), design[at_points]]))
-        if design.shape[1] > 1 and (len(values) <= design.shape[1] or np.linalg.cond(data.design) > 1e7):
-            raise BisError(
-                f"{len(values)} polygons are too few, or too alike, to fit this trend. Use fewer covariates."
+            return Disaggregated(
+                areas, rasters, np.append(cells.all_polygons.value.to_numpy(float), np.nan)[cells.owner]
             )
-        plain = np.linalg.lstsq(data.design, values, rcond=None)[0]
-        residuals = values - data.design @ plain
-        variogram = variogram or fit_point_variogram(self.variogram, data, residuals, count, cells.grid)
-        size = self.neighbours or ("all" if len(values) <= min(1000, 3e7 / len(design)) else DEFAULT_NEIGHBOURS)
-        near = None if size == "all" else cells.neighbours(targets, len(values), int(size))
-        kriging = AreaKriging(data, targets, near, variogram.variogram, cells.grid)
-        is_plain = self.covariates and self.trend == "regression"
-        trend = Trend(plain, np.zeros((len(plain),) * 2)) if is_plain else kriging.trend()
-        mean, variance = np.empty((2, len(design)))
-        wanted = [(number, own) for number, own in enumerate(members) if len(own)]
-        solved = parallel_map(lambda each: kriging.predict(each[0], design[each[1]], trend), wanted)
-        for (_, own), found in zip(wanted, solved, strict=True):
-            mean[own], variance[own] = found.mean, found.variance
-        checked = kriging.leave_out(np.arange(count, len(values)), trend)
-        checked = Prediction(checked.mean + offset[at_points], checked.variance)
-        return Disaggregated(self, cells, mean + offset, variance, variogram, checked, kriging.is_regularised)
+        if not (len(training.rows) or np.ptp(areas.values) or is_given(self.variogram.form())):
+            note = (
+                "Every polygon has the same value, so the map is flat and has no variance. For a variance, give the "
+                "variogram's partial_sill and range, or add points with surveys."
+            )
+            return Disaggregated(areas, rasters, np.full(len(cells.rows), areas.values[0]), notes=(note,))
+        system, fitted = self._system(training)
+        found, kriging, trend = system.solve()
+        if isinstance(fitted, PointVariogram) and fitted.weight < 1:
+            found = toward_flat(found, areas, fitted.weight)
+        is_exact = system.data.error_variance[: len(areas)] == 0
+        for own, value, exact in zip(areas.own_cells, areas.values, is_exact, strict=True):
+            if exact and len(own):  # parts of an area that were kriged from different neighbours miss it a little
+                found.mean[own] += value - found.mean[own].mean()
+        kept = [own for own, exact in zip(areas.own_cells, is_exact, strict=True) if exact or not len(training.rows)]
+        mean = bounded(found.mean, kept, self._bounds(training.measured))
+        notes = self._bounds_notes(found.mean, training.measured, len(kept) == len(areas))
+        if kriging.is_regularised:
+            notes.append("The kriging system was nearly singular, so a small ridge was added to its diagonal.")
+        checked, count = None, len(system.data.values)
+        if len(training.rows) and (count > MOST_REFITTED or isinstance(fitted, PointVariogram)):
+            left = kriging.leave_out(np.arange(len(areas), count), trend, system.places)
+            checked = Prediction(left.mean + system.offset[cells.cell_at(training.places.xy)], left.variance)
+        negative = int(np.sum(found.mean < 0)) if training.measured.bounds[0] >= 0 or self.non_negative else 0
+        has_own_errors = not self._estimates_errors()
+        return Disaggregated(
+            areas, rasters, mean, found.variance, fitted, checked, tuple(notes), negative, has_own_errors
+        )
 
-    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Disaggregated":
-        assert isinstance(whole, Disaggregated)
-        return self.fit(part, whole.variogram if keep_variogram else None)
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:
+        assert isinstance(whole, Disaggregated) and isinstance(part, PolygonTraining)
+        return OnDemand(self._system(part, whole.fitted, keep_variogram)[0], self._bounds(part.measured))
 
-    def _class_means(self, cells: PolygonCells) -> tuple[Floats, Floats]:
-        """The mean of its broad class for each polygon with a value, and for each cell."""
+    def _system(
+        self, training: PolygonTraining, whole: PointVariogram | MapErrors | None = None, keep: bool = False
+    ) -> tuple[System, PointVariogram | MapErrors]:
+        """Fit the model, or `keep` that of the `whole` sample, and set up its kriging.
+
+        What the whole sample gave to the polygons' values stays taken out of them, or a held-out point would still
+        help to predict itself.
+        """
+        areas, design, xy = training.areas, training.design, training.places.xy
+        count, at_points, form = len(areas), areas.cells.cell_at(xy), self.variogram.form()
+        offset, class_means = self._class_means(areas)
+        data = Areal(
+            [*areas.supports, *map(Support.point, xy)],
+            np.concatenate([areas.values - class_means, training.values - offset[at_points]]),
+            np.concatenate([self._errors(areas), training.error_variance]),
+            np.vstack([areas.means(design), design[at_points]]),
+        )
+        if design.shape[1] > 1 and (len(data.values) <= design.shape[1] or np.linalg.cond(data.design) > 1e7):
+            raise BisError(f"{count} polygons are too few, or too alike, to fit this trend. Use fewer covariates.")
+        zones = np.concatenate([np.arange(count), areas.zone_at(xy)])
+        places = training.place_numbers if len(xy) else np.empty(0, int)
+        fitted: PointVariogram | MapErrors
+        if keep and whole:
+            fitted = whole
+        elif len(xy) and (self._estimates_errors() or not is_given(form) or form.nugget is None):
+            means = point_means(data.values[count:], zones[count:], count)
+            overlap = whole.found.overlap if isinstance(whole, MapErrors) else means
+            fitted = fit_map_errors(self.variogram, areas, data, zones, places, overlap)
+        else:
+            residuals = data.values - data.design @ np.linalg.lstsq(data.design, data.values, rcond=None)[0]
+            fitted = fit_point_variogram(self.variogram, areas, residuals[:count], data.error_variance[:count])
+        weights = np.ones(len(data.values))
+        if isinstance(fitted, MapErrors) and self._estimates_errors():
+            values, errors = fitted.found.corrected(data.values[:count])
+            weights[:count] = np.sqrt(fitted.found.scale / (fitted.found.scale + errors))
+            values, errors = np.append(values, data.values[count:]), np.append(errors, data.error_variance[count:])
+            data = replace(data, values=values, error_variance=errors)
+        trend = None
+        if self.covariates and self.trend == "regression":
+            plain = np.linalg.lstsq(data.design * weights[:, None], data.values * weights, rcond=None)[0]
+            trend = Trend(plain, np.zeros((len(plain),) * 2))
+        is_small = len(data.values) <= min(1000, 3e7 / len(design))
+        size = None if self.neighbours == "all" else self.neighbours or (None if is_small else DEFAULT_NEIGHBOURS)
+        variogram, steps = (
+            (fitted.found.variogram, fitted.found.steps) if isinstance(fitted, MapErrors) else (fitted.variogram, 0.0)
+        )
+        return System(areas, data, variogram, Steps(steps, zones), design, offset, places, trend, size), fitted
+
+    def _class_means(self, areas: Areas) -> tuple[Floats, Floats]:
+        """The mean of its broad class for each cell, and for each area."""
+        cells = areas.cells
         if not self.classes:
-            return np.zeros(len(cells.polygons)), np.zeros(len(cells.rows))
+            return np.zeros(len(cells.rows)), np.zeros(len(areas))
         overall, by_class = cells.polygons.value.mean(), cells.polygons.groupby(self.classes).value.mean()
-        means = cells.all_polygons[self.classes].map(by_class).fillna(overall)
-        return means[cells.polygons.index].to_numpy(float), np.append(means, overall)[cells.owner]
+        means = cells.all_polygons[self.classes].map(by_class).fillna(overall).to_numpy(float)
+        offset = np.append(means, overall)[cells.owner]
+        has_cells = [len(own) > 0 for own in areas.own_cells]
+        return offset, np.where(has_cells, areas.means(offset), means[cells.numbers][areas.first])
 
-    def _errors(self, polygons: pd.DataFrame) -> Floats:
+    def _errors(self, areas: Areas) -> Floats:
+        """The error variances that the job gives."""
+        if self.error_variance in (None, "auto"):
+            return np.zeros(len(areas))
         if not isinstance(self.error_variance, str):
-            return np.full(len(polygons), self.error_variance)
-        errors = pd.to_numeric(polygons[self.error_variance].fillna("0"), "coerce").to_numpy(float)
+            return np.full(len(areas), self.error_variance)
+        polygons = areas.cells.polygons
+        errors = pd.to_numeric(polygons[self.error_variance].fillna("0"), "coerce")
         if not (errors >= 0).all():
             named = listing(polygons.id[~(errors >= 0)])
             raise BisError(f"The label '{self.error_variance}' is not a variance for the polygons {named}. Correct it.")
-        return errors
+        return areas.common(errors, f"their label '{self.error_variance}'")
 
+    def _bounds(self, measured: Property) -> Bounds:
+        low, high = (-np.inf, np.inf) if self.non_negative is False else measured.bounds
+        return max(low, 0) if self.non_negative else low, high
 
-@dataclass
-class Disaggregated(Model):
-    """Every mapped cell's prediction. All the cells of a polygon are solved together, which keeps its mean."""
-
-    gap = "they lie in no polygon with a value"
-
-    keys: Parameters
-    cells: PolygonCells
-    mean: Floats
-    variance: Floats | None = None
-    variogram: PointVariogram | None = None
-    checked: Prediction | None = None
-    is_regularised: bool = False
-    negative: int = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.negative = int(np.sum(self.mean < 0))
-        for own in [*self.cells.own_cells, *self.cells.other_cells] if self.keys.non_negative else ():
-            if len(own) and self.mean[own].min() < 0:
-                self.mean[own] = without_negatives(self.mean[own])
-
-    def predict(self, places: Places) -> Distribution:
-        at = self.cells.cell_at(places.xy)
-        return (
-            Empirical(self.mean[at]) if self.variance is None else Normal(Prediction(self.mean[at], self.variance[at]))
-        )
-
-    def rasters(self, training: Training) -> list[str]:
-        return flattened(self.keys.covariates)
-
-    def reaches(self, places: Places) -> Mask:
-        return ~np.isnan(self.mean[self.cells.cell_at(places.xy)])
-
-    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
-        return {"cv": Normal(self.checked)} if self.checked else None
-
-    def record(self, training: Training, result: Result) -> None:
-        if self.variogram:
-            self.variogram.record(result, self.keys.property)
-        if self.is_regularised:
-            result.notes.append("The kriging system was nearly singular, so a small ridge was added to its diagonal.")
-        negative = self.negative if training.measured.bounds[0] >= 0 or self.keys.non_negative else 0
-        if negative and self.keys.non_negative:
-            result.notes.append(
-                f"{counted(negative, 'prediction')} were set to zero, and each polygon's mean was kept."
+    def _bounds_notes(self, mean: Floats, measured: Property, keeps_means: bool) -> list[str]:
+        if self.non_negative is False:
+            negative = int(np.sum(mean < 0)) if measured.bounds[0] >= 0 else 0
+            return [f"{counted(negative, 'prediction')} are negative. non_negative = true removes them."] * (
+                negative > 0
             )
-        elif negative:
-            result.notes.append(f"{counted(negative, 'prediction')} are negative. non_negative = true removes them.")
-        polygons, has_cells = self.cells.polygons, [len(own) > 0 for own in self.cells.own_cells]
-        gaps = (self.cells.means(self.mean) - polygons.value.to_numpy())[has_cells]
-        result.measure("mass", {"largest_error": np.abs(gaps).max(), "mean_error": gaps.mean()})
-        result.metrics |= {"cells.negative": negative, "polygons.used": len(polygons)}
-        largest = round(float(np.abs(gaps).max()), 4)
-        kept = f"to within {amount(largest, training.measured.unit)}" if largest else "exactly"
-        result.summary.append(f"It rests on {counted(len(polygons), 'polygon')}, and keeps the mean of each {kept}.")
+        outside = int(np.sum(mean != np.clip(mean, *self._bounds(measured))))
+        kept = ", and the polygons' means were kept" if keeps_means else ""
+        return [f"In {counted(outside, 'cell')} the prediction was brought within the bounds{kept}."] * (outside > 0)

@@ -1,72 +1,109 @@
-"""The variogram of points, found from the values of polygons."""
+"""The variogram of points, found from the values of polygons alone."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bis import progress
-from bis.errors import BisError, listing
+from bis.errors import BisError, counted, listing
 from bis.methods.base.result import Result
+from bis.methods.disaggregation.areas import Areas, sharing_a_value
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
 from bis.stats.arrays import Floats
-from bis.stats.disaggregation.area_to_point import Areal
-from bis.stats.disaggregation.deconvolution import Deconvolution, deconvolute
-from bis.stats.geometry.grid import Grid
-from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram, fit_reml
-from bis.stats.geostatistics.points import Points
+from bis.stats.disaggregation.continuity import continuity
+from bis.stats.disaggregation.deconvolution import FEWEST_AREAS, Deconvolution, assumed_variogram, deconvolute
+from bis.stats.geostatistics.fitting import OpenVariogram
 from bis.stats.geostatistics.variogram import Variogram
 
-FEWEST_FOR_NUGGET = 10
+_WORTH_A_NOTE = 0.9
 
 
 @dataclass(frozen=True)
 class PointVariogram:
-    """The variogram, and the deconvolution of `count` polygons that it came from."""
+    """The variogram, and the deconvolution that it came from, unless it had to be assumed.
+
+    The polygons hold `count` separate values. `weight` is the share of the kriged detail within them that is kept.
+    """
 
     variogram: Variogram
-    found: Deconvolution
+    found: Deconvolution | None
     count: int
+    weight: float
 
     def record(self, result: Result, name: str) -> None:
         """Store the variogram with its figure, and warn if the polygons say little about it."""
-        found, point, causes = self.found, self.variogram, []
-        if found.is_flat:
-            causes.append("is flat")
-        if found.areal is not None and self.count < 30:
-            causes.append(f"rests on only {self.count} polygons")
-        if found.point.on_bound:
-            causes.append(f"leaves the point model on a bound: {listing(found.point.on_bound)}")
-        if causes:
+        found, point = self.found, self.variogram
+        if causes := self._doubts():
             result.notes.append(
                 f"Warning: the polygons' variogram {' and '.join(causes)}. The variation within polygons, and so the "
                 "variance, is poorly known."
             )
+        if self.weight < _WORTH_A_NOTE:
+            result.notes.append(
+                "The polygons do not show that the property changes gradually across their boundaries, so the map "
+                f"falls back toward their flat values: it keeps {self.weight:.0%} of the kriged detail. Add points "
+                "with surveys, or give the variogram's partial_sill and range."
+            )
+        if not point.nugget:
+            result.notes.append(
+                "The variance lacks the nugget, which polygons cannot show, so the limits are too narrow for a single "
+                "sample. Give the variogram's nugget, or add points with surveys."
+            )
         record_variogram(result, "variogram", point)
-        distance = np.linspace(0, found.lags.distance.max(initial=point.range / 10), 121)
-        curves = {
-            "polygons": (found.lags.distance, found.lags.semivariance),
-            "point model": (distance, point.semivariance(distance)),
-            "point model, regularised": (found.distance, found.regularised),
-        }
-        curves |= {"polygon model": (distance, found.areal.semivariance(distance))} if found.areal else {}
+        result.metrics["detail.weight"] = self.weight
+        reach = found.lags.distance.max(initial=point.range / 10) if found else 3 * point.range
+        distance = np.linspace(0, reach, 121)
+        curves = {"polygons": (found.lags.distance, found.lags.semivariance)} if found else {}
+        curves["point model"] = distance, point.semivariance(distance)
+        curves |= {"point model, regularised": (found.distance, found.regularised)} if found else {}
+        curves |= {"polygon model": (distance, found.areal.semivariance(distance))} if found and found.areal else {}
         series = {title: pd.DataFrame({"distance_m": x, "semivariance": y}) for title, (x, y) in curves.items()}
-        result.tables["variogram"] = variogram_figure(series, f"Deconvolution of {name}", ["polygons"])
+        title = f"Deconvolution of {name}" if found else f"Assumed variogram of {name}"
+        result.tables["variogram"] = variogram_figure(series, title, ["polygons"] if found else [])
+
+    def _doubts(self) -> list[str]:
+        if self.found is None:
+            return [f"cannot be found from {counted(self.count, 'separate value')}, so one was assumed"]
+        causes = ["is flat"] if self.found.is_flat else []
+        if self.found.areal is not None and self.count < 30:
+            causes.append(f"rests on only {self.count} separate values")
+        if self.found.point.on_bound:
+            causes.append(f"leaves the point model on a bound: {listing(self.found.point.on_bound)}")
+        return causes
 
 
-def fit_point_variogram(keys: VariogramKeys, data: Areal, residuals: Floats, count: int, grid: Grid) -> PointVariogram:
-    """Deconvolute the residuals of the first `count` data, the polygons. The points after them give the nugget."""
+def is_given(form: OpenVariogram) -> bool:
+    """Whether the job gives the partial sill and the range of every structure."""
+    return all(each.partial_sill is not None and each.range is not None for each in form.structures)
+
+
+def fit_point_variogram(keys: VariogramKeys, areas: Areas, residuals: Floats, errors: Floats) -> PointVariogram:
+    """Deconvolute the areas' residuals from the trend, or assume a variogram if they cannot identify one.
+
+    Map units are scattered and have no distance between them, so it is always the polygons that are deconvoluted.
+    """
     progress.report("Deconvoluting")
-    polygons = data.supports[:count], residuals[:count], data.error_variance[:count]
-    found = deconvolute(*polygons, grid, keys.form(), keys.cutoff, keys.lags, keys.robust)
-    point = found.point.variogram
+    cells, form = areas.cells, keys.form()
+    if form.angle is None or form.ratio is None:
+        raise BisError("Anisotropy cannot be fitted to polygons. Give both the angle and the ratio, or neither.")
+    polygons, separate = Areas(cells) if areas.are_units else areas, Areas(cells, sharing_a_value(cells.polygons))
+    residuals, errors = residuals[areas.of_polygon], errors[areas.of_polygon]
+    is_explained = np.ptp(residuals) <= 1e-9 * np.abs(areas.values).max()
+    found = None
+    if is_given(form) or (len(separate) >= FEWEST_AREAS and not is_explained):
+        with suppress(BisError):  # too few lags may hold pairs of polygons
+            found = deconvolute(
+                polygons.supports, residuals, errors, cells.grid, form, keys.cutoff, keys.lags, keys.robust
+            )
+    varying = polygons.values if is_explained else residuals
+    point = found.point.variogram if found else assumed_variogram(polygons.supports, varying, cells.grid, form)
     if not point.partial_sill > 0:
         raise BisError(
             "A pure nugget averages out over polygons, and leaves nothing to krige. Give a positive partial_sill."
         )
-    if keys.nugget is None and len(residuals) - count >= FEWEST_FOR_NUGGET:
-        structures = tuple(OpenStructure(**vars(each)) for each in point.structures)
-        xy = np.array([each.centre for each in data.supports[count:]])
-        points = Points.of(xy, residuals[count:], data.error_variance[count:])
-        point = fit_reml(points, OpenVariogram(None, structures, point.angle, point.ratio)).variogram
-    return PointVariogram(point, found, count)
+    if is_given(form) or is_explained:
+        return PointVariogram(point, found, len(separate), float(is_given(form)))
+    means = np.bincount(separate.of_polygon, residuals) / np.bincount(separate.of_polygon)
+    return PointVariogram(point, found, len(separate), continuity(separate.supports, means, point, cells.grid))

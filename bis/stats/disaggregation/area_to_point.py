@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import brentq
 
 from bis import progress
 from bis.errors import BisError
-from bis.stats.arrays import Floats, Integers, chunks, parallel_map
+from bis.stats.arrays import Floats, Integers, chunks, groups, parallel_map
 from bis.stats.disaggregation.supports import Averager, Support
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.kriging import Prediction, least_squares
@@ -22,6 +23,7 @@ from bis.stats.geostatistics.variogram import Variogram
 
 MOST_ENTRIES = 150_000_000
 """Of cells times their neighbours, each of which takes 8 bytes."""
+_LARGE_BOX = 10_000
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,39 @@ class Areal:
     design: Floats
 
 
+@dataclass(frozen=True)
+class Steps:
+    """A part of the property that is constant within each zone: its variance, and the zone of each target."""
+
+    variance: float
+    zones: Integers
+
+
 class AreaKriging:
     """Predicts the cells of `targets`, of which the first n are the data's own supports.
 
     `near` holds each target's neighbours among the data, itself included if it is a datum; None means all. A point's
-    nugget stays on its diagonal, and an area's has averaged out.
+    nugget stays on its diagonal, and an area's has averaged out. The targets before `first` are not predicted, which
+    saves their memory. If there are such, a large area's covariance with a point is that with the point's cell.
     """
 
     def __init__(
-        self, data: Areal, targets: Sequence[Support], near: Sequence[Integers] | None, variogram: Variogram, grid: Grid
+        self,
+        data: Areal,
+        targets: Sequence[Support],
+        near: Sequence[Integers] | None,
+        variogram: Variogram,
+        grid: Grid,
+        steps: Steps | None = None,
+        first: int = 0,
     ) -> None:
         self.data, self.targets, self.variogram = data, targets, variogram
+        self.steps, self._first = steps or Steps(0.0, np.zeros(len(targets), int)), first
         count = len(data.values)
         self._all = near is None
         self.near = [np.arange(count)] * len(targets) if near is None else [np.unique(each) for each in near]
-        if sum(len(target) * len(each) for target, each in zip(targets, self.near, strict=True)) > MOST_ENTRIES or (
-            self._all and count > 4000
-        ):
+        shapes = [(len(self.near[number]), len(each) * (number >= first)) for number, each in enumerate(targets)]
+        if sum(rows * columns for rows, columns in shapes) > MOST_ENTRIES or (self._all and count > 4000):
             raise BisError(
                 "So many cells with so many neighbours need too much memory. Lower neighbours, or use a coarser grid."
             )
@@ -63,10 +81,13 @@ class AreaKriging:
         self._partners.sort_indices()
         self._keys = np.repeat(np.arange(count), np.diff(self._partners.indptr)) * count + self._partners.indices
         self._pairs = np.zeros(len(self._keys))
-        self._cross = [np.empty((size, len(target))) for size, target in zip(sizes, targets, strict=True)]
-        self._rank = np.argsort(np.argsort([each.box_size for each in data.supports], kind="stable"))
+        self._cross = [np.empty(shape) for shape in shapes]
+        boxes = [each.box_size if len(each) or not first else _LARGE_BOX for each in data.supports]
+        self._rank = np.argsort(np.argsort(boxes, kind="stable"))
+        self._centres = np.array([each.centre for each in data.supports])
+        self._is_point = np.array([not len(each) for each in data.supports])
         self._averager = Averager(variogram, grid)
-        self._diagonal = data.error_variance + variogram.nugget * np.array([not len(each) for each in data.supports])
+        self._diagonal = data.error_variance + variogram.nugget * self._is_point
         self.is_regularised = False
         list(progress.track(parallel_map(self._average, range(count)), "Averaging covariances", count))
         self._whole = self._factorise(np.arange(count)) if self._all else None
@@ -76,26 +97,25 @@ class AreaKriging:
 
         A pair is done from the side with the larger box, so that one huge polygon does not enlarge every transform.
         """
-        supports, count = self.data.supports, len(self.data.values)
+        source, count, zones = self.data.supports[datum], len(self.data.values), self.steps.zones
         users = self._users.indices[self._users.indptr[datum] : self._users.indptr[datum + 1]]
-        partners = self._partners.indices[self._partners.indptr[datum] : self._partners.indptr[datum + 1]].astype(
-            np.int64
-        )
-        partners = partners[self._rank[partners] <= self._rank[datum]]
-        wanted = np.union1d(users, partners).tolist()
-        rows, columns = (
-            np.concatenate([getattr(self.targets[each], axis) for each in wanted]) for axis in ("rows", "columns")
-        )
-        cuts = np.cumsum([len(self.targets[each]) for each in wanted])[:-1]
-        found = dict(zip(wanted, np.split(self._averager.to_cells(supports[datum], rows, columns), cuts), strict=True))
-        for user in users.tolist():
-            self._cross[user][np.searchsorted(self.near[user], datum)] = found[user]
-        means = self.variogram.between(
-            supports[datum].centre[None], np.array([supports[each].centre for each in partners])
-        )[0]
-        for position, partner in enumerate(partners.tolist()):
-            if len(found[partner]):
-                means[position] = found[partner].sum() / len(found[partner])
+        users = [user for user in users[users >= self._first].tolist() if len(self.targets[user])]
+        partners = self._partners.indices[self._partners.indptr[datum] : self._partners.indptr[datum + 1]]
+        partners = partners[self._rank[partners] <= self._rank[datum]].astype(np.int64)
+        is_point = self._is_point[partners]
+        wanted = sorted({*users, *partners[~is_point].tolist()})
+        cells = [(self.targets[each].rows, self.targets[each].columns) for each in wanted]
+        points = self._centres[partners[is_point]]
+        cells.append(self._averager.grid.cell_of(points if len(source) else points[:0]))
+        averaged = self._averager.to_cells(source, *(np.concatenate(axis) for axis in zip(*cells, strict=True)))
+        *parts, at_points = np.split(averaged, np.cumsum([len(rows) for rows, _ in cells])[:-1])
+        found = dict(zip(wanted, parts, strict=True))
+        for user in users:
+            step = self.steps.variance * (zones[user] == zones[datum])
+            self._cross[user][np.searchsorted(self.near[user], datum)] = found[user] + step
+        means = self.steps.variance * (zones[partners] == zones[datum])
+        means[is_point] += at_points if len(source) else self.variogram.between(source.centre[None], points)[0]
+        means[~is_point] += [found[each].sum() / len(found[each]) for each in partners[~is_point].tolist()]
         for keys in (datum * count + partners, partners * count + datum):
             self._pairs[np.searchsorted(self._keys, keys)] = means
 
@@ -145,34 +165,53 @@ class AreaKriging:
             mean[part] = design[part] @ trend.coefficients + white[:, 0] @ solved
             variance[part] = (
                 self.variogram.sill
+                + self.steps.variance
                 - np.einsum("ij,ij->j", solved, solved)
                 + np.einsum("ij,ij->i", gap @ trend.covariance, gap)
             )
         return Prediction(mean, np.maximum(variance, 0))
 
-    def leave_out(self, chosen: Integers, trend: Trend) -> Prediction:
-        """Predict the true value of each chosen datum from the others, in closed form. The trend is kept."""
+    def leave_out(self, chosen: Integers, trend: Trend, places: Integers | None = None) -> Prediction:
+        """Predict the true value of each chosen datum from the others, in closed form. The trend is kept.
+
+        Chosen data that have the same number in `places` are left out together.
+        """
         data, (gaps, variance) = self.data, np.empty((2, len(chosen)))
         columns = np.column_stack([data.values - data.design @ trend.coefficients, data.design])
-        for part in chunks(len(chosen), 1 if self._whole is None else 512):
-            near = self.near[chosen[part.start]]
-            whitener = self._whole or self._factorise(near)
-            own = whitener.apply((near[:, None] == chosen[part]) * 1.0)
-            precision = np.einsum("ij,ij->j", own, own)
-            missed = own.T @ whitener.apply(columns[near]) / precision[:, None]
+        whole = None if self._whole is None else self._whole.precision()
+        for together in groups(np.arange(len(chosen)) if places is None else places) if len(chosen) else ():
+            near = self.near[chosen[together[0]]]
+            own = np.searchsorted(near, chosen[together])
+            if not np.array_equal(near[np.minimum(own, len(near) - 1)], chosen[together]):
+                raise ValueError("Data that are left out together must be each other's neighbours.")
+            rows = (self._factorise(near).precision() if whole is None else whole)[own]
+            covariance = np.linalg.inv(rows[:, own])
+            missed = covariance @ rows @ columns[near]
             from_trend = np.einsum("ij,ij->i", missed[:, 1:] @ trend.covariance, missed[:, 1:])
-            gaps[part], variance[part] = missed[:, 0], 1 / precision + from_trend
+            gaps[together], variance[together] = missed[:, 0], covariance.diagonal() + from_trend
         return Prediction(data.values[chosen] - gaps, np.maximum(variance - data.error_variance[chosen], 0))
+
+
+def within_bounds(values: Floats, low: float, high: float) -> Floats:
+    """The nearest values between two bounds that have the same mean, or the bound that the mean lies beyond.
+
+    >>> within_bounds(np.array([-2.0, 3, 9, 14]), 0, 10).round(9)
+    array([ 0.,  4., 10., 10.])
+    """
+    mean = values.mean()
+    if not low < mean < high:
+        return np.full(len(values), np.clip(mean, low, high))
+    reach = np.ptp(values)
+    if not reach:
+        return values
+    shift = brentq(lambda by: np.clip(values + by, low, high).mean() - mean, -2 * reach, 2 * reach, xtol=1e-14 * reach)
+    return np.asarray(np.clip(values + shift, low, high))
 
 
 def without_negatives(values: Floats) -> Floats:
     """The nearest values that are not negative and have the same sum.
 
-    >>> without_negatives(np.array([-2.0, 3, 5]))
+    >>> without_negatives(np.array([-2.0, 3, 5])).round(9)
     array([0., 2., 4.])
     """
-    if values.sum() <= 0:
-        return np.zeros(len(values))
-    ordered = np.sort(values)[::-1]
-    shifts = (np.cumsum(ordered) - values.sum()) / np.arange(1, len(values) + 1)
-    return np.maximum(values - shifts[ordered > shifts][-1], 0)
+    return within_bounds(values, 0, np.inf)

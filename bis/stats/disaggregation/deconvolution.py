@@ -1,19 +1,19 @@
 """Deconvolution: estimating the variogram of points from that of areas (Goovaerts 2008)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats
-from bis.stats.disaggregation.supports import Support
+from bis.stats.disaggregation.supports import Support, mean_covariances, patches
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.experimental import Lags, experimental_variogram
 from bis.stats.geostatistics.fitting import Fit, OpenStructure, OpenVariogram, Space, fit_wls, minimise
 from bis.stats.geostatistics.points import Points
-from bis.stats.geostatistics.variogram import Variogram
+from bis.stats.geostatistics.variogram import Structure, Variogram
 
 FEWEST_AREAS = 8
 _PAIRS_OF_AREAS, _PAIRS_OF_CELLS, _BINS = 400, 60, 600
@@ -128,3 +128,24 @@ def deconvolute(
     best, least = minimise(space, misfit, None, polished=3)
     point = Fit(space.variogram(best), "deconvolution", least, len(best), space.on_bound(best))
     return Deconvolution(found, areal, point, regulariser.distance, regulariser(point.variogram))
+
+
+def assumed_variogram(areas: Sequence[Support], values: Floats, grid: Grid, form: OpenVariogram) -> Variogram:
+    """A point variogram for areas that cannot identify one.
+
+    An open range is half the width of the median area. Open partial sills are such that the areas' means would vary
+    as much as their values (n,) do. An open nugget is zero, and open anisotropy is left out.
+    """
+    width = max(np.sqrt(np.median([len(area) for area in areas]) * grid.cell_area), 2 * grid.cell_width)
+    structures = [
+        Structure(each.model, 1.0, each.range or float(width) / 2 / 4**number, each.smoothness or 0.5)
+        for number, each in enumerate(form.structures)
+    ]
+    frame = (0.0, 1.0) if form.angle is None or form.ratio is None else (form.angle, form.ratio)
+    unit = Variogram(form.nugget or 0.0, tuple(structures), *frame)
+    chosen = patches(np.array([area.centre for area in areas]))[:100]
+    (among,) = mean_covariances([areas[each] for each in chosen], [unit], grid)
+    expected = among.diagonal().mean() - among.mean()
+    sill = float(values.var() / expected) if expected > 0 and values.var() > 0 else 1.0
+    sills = [sill if each.partial_sill is None else each.partial_sill for each in form.structures]
+    return replace(unit, structures=tuple(replace(a, partial_sill=b) for a, b in zip(structures, sills, strict=True)))

@@ -1,15 +1,19 @@
 """Areas made of a grid's cells, and the mean covariances between them, without ever forming all pairs of cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
+from scipy.spatial.distance import cdist
 
-from bis.stats.arrays import Floats, Integers
+from bis.stats.arrays import Floats, Integers, chunks
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import lag_covariance
 from bis.stats.geostatistics.variogram import Variogram
+
+_NODES = 3000
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,39 @@ class Support:
             return np.tile(self.centre, (count, 1))
         chosen = random.integers(len(self), size=count)
         return grid.centres(self.rows[chosen], self.columns[chosen])
+
+    def spread(self, grid: Grid, most: int) -> Floats:
+        """The centres (m, 2) of at most `most` cells that are spread evenly over the support."""
+        if not len(self):
+            return self.centre[None]
+        band = max(round(np.sqrt(len(self) / most)), 1)
+        order = np.lexsort((self.rows, self.columns, self.rows // band))
+        count = min(most, len(self))
+        starts, golden = np.arange(count), (np.sqrt(5) - 1) / 2
+        chosen = order[((starts + (starts * golden + 0.5) % 1 * (count < len(self))) * len(self) / count).astype(int)]
+        return grid.centres(self.rows[chosen], self.columns[chosen])
+
+
+def mean_covariances(supports: Sequence[Support], variograms: Sequence[Variogram], grid: Grid) -> list[Floats]:
+    """The mean covariances (n, n) between all supports under each variogram, from a sample of their cells.
+
+    They leave out the nugget. They are good enough to fit a model, but not to preserve mass.
+    """
+    most = int(np.clip(_NODES // max(sum(len(each) > 0 for each in supports), 1), 12, 150))
+    nodes = [each.spread(grid, most) for each in supports]
+    sizes, xy = np.array([len(each) for each in nodes]), np.vstack(nodes)
+    starts, found = np.cumsum(sizes) - sizes, []
+    for variogram in variograms:
+        rows = [np.add.reduceat(variogram.between(xy[part], xy), starts, axis=1) for part in chunks(len(xy), 256)]
+        found.append(np.add.reduceat(np.vstack(rows), starts) / np.outer(sizes, sizes))
+    return found
+
+
+def patches(centres: Floats) -> Integers:
+    """An order of places (n, 2) whose beginning forms a few compact patches, so that it holds neighbours."""
+    order = np.lexsort(centres.T)
+    seeds = centres[np.random.default_rng(0).permutation(order)[:5]]
+    return order[np.argsort(cdist(centres[order], seeds).min(axis=1), kind="stable")]
 
 
 class Averager:

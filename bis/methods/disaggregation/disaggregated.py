@@ -1,0 +1,101 @@
+"""The map that area-to-point kriging makes: solved for every cell, kept near the flat values, and within bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bis.errors import counted
+from bis.methods.base.result import Result, amount
+from bis.methods.disaggregation.areas import Areas
+from bis.methods.disaggregation.map_errors import MapErrors
+from bis.methods.disaggregation.point_variogram import PointVariogram
+from bis.methods.disaggregation.system import System
+from bis.methods.mapping.distributions import Distribution, Empirical, Normal
+from bis.methods.mapping.method import Model
+from bis.methods.mapping.training import Places, Training
+from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.disaggregation.area_to_point import within_bounds
+from bis.stats.geostatistics.kriging import Prediction
+
+Bounds = tuple[float, float]
+
+
+@dataclass
+class Disaggregated(Model):
+    """Every mapped cell's prediction. `checked` has the points' cross-validation, if that has a closed form."""
+
+    gap = "they lie in no polygon with a value"
+
+    areas: Areas
+    covariates: list[str]
+    mean: Floats
+    variance: Floats | None = None
+    fitted: PointVariogram | MapErrors | None = None
+    checked: Prediction | None = None
+    notes: tuple[str, ...] = ()
+    negative: int = 0
+    has_own_errors: bool = False
+
+    def predict(self, places: Places) -> Distribution:
+        at = self.areas.cells.cell_at(places.xy)
+        return (
+            Empirical(self.mean[at]) if self.variance is None else Normal(Prediction(self.mean[at], self.variance[at]))
+        )
+
+    def rasters(self, training: Training) -> list[str]:
+        return self.covariates
+
+    def reaches(self, places: Places) -> Mask:
+        return ~np.isnan(self.mean[self.areas.cells.cell_at(places.xy)])
+
+    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
+        return {"cv": Normal(self.checked)} if self.checked else None
+
+    def record(self, training: Training, result: Result) -> None:
+        areas, measured = self.areas, training.measured
+        if isinstance(self.fitted, MapErrors):
+            self.fitted.record(result, measured, not self.has_own_errors)
+        elif self.fitted:
+            self.fitted.record(result, measured.name)
+        result.notes += self.notes
+        gaps = (areas.means(self.mean) - areas.values)[[len(own) > 0 for own in areas.own_cells]]
+        result.measure("mass", {"largest_error": np.abs(gaps).max(), "mean_error": gaps.mean()})
+        result.metrics |= {"cells.negative": self.negative, "polygons.used": len(areas.of_polygon)}
+        largest = round(float(np.abs(gaps).max()), 4)
+        kept = f"to within {amount(largest, measured.unit)}" if largest else "exactly"
+        source = counted(len(areas.of_polygon), "polygon")
+        source += f" in {counted(len(areas), 'map unit')}" if areas.are_units else ""
+        each = "each unit" if areas.are_units else "each"
+        result.summary.append(f"It rests on {source}, and keeps the mean of {each} {kept}.")
+
+
+@dataclass(frozen=True)
+class OnDemand(Model):
+    """A model of a part of the points. It solves only the cells that it is asked for."""
+
+    system: System
+    bounds: Bounds
+
+    def predict(self, places: Places) -> Distribution:
+        at = self.system.areas.cells.cell_at(places.xy)
+        found = self.system.solve(at)[0]
+        return Normal(Prediction(np.clip(found.mean[at], *self.bounds), found.variance[at]))
+
+
+def toward_flat(found: Prediction, areas: Areas, weight: float) -> Prediction:
+    """Keep only a share of the detail within each area. What is given up is added to the variance."""
+    mean, variance = found.mean.copy(), found.variance.copy()
+    for own in filter(len, areas.own_cells):
+        dropped = (1 - weight) * (mean[own] - mean[own].mean())
+        mean[own] -= dropped
+        variance[own] += dropped**2
+    return Prediction(mean, variance)
+
+
+def bounded(mean: Floats, kept: list[Integers], bounds: Bounds) -> Floats:
+    """The predictions within bounds. Each group of cells in `kept` keeps its mean."""
+    inside = np.clip(mean, *bounds)
+    for own in kept:
+        if (inside[own] != mean[own]).any():
+            inside[own] = within_bounds(mean[own], *bounds)
+    return inside
