@@ -94,6 +94,8 @@ def fit_map_errors(
     if not shapes or (distinct < ENOUGH_FOR_SHAPE and form.angle is not None and form.ratio is not None):
         polygons = Areas(cells) if areas.are_units else areas
         assumed = assumed_variogram(polygons.supports, polygons.values, cells.grid, form)
+        share = 0.3 * (np.r_[points.values, data.values[:count].mean()].var() or assumed.sill)
+        assumed = replace(assumed.scaled(share / (assumed.partial_sill or share)), nugget=share)
         for factor in (0.4, 1.2, 4):
             pairs = zip(assumed.structures, form.structures, strict=True)
             structures = tuple(replace(each, range=given.range or each.range * factor) for each, given in pairs)

@@ -23,7 +23,7 @@ from bis.stats.geostatistics.variogram import Variogram
 _MOST_AREAS, _MOST_POINTS = 200, 600
 _ROUNDING = 1e-3  # the least error variance of an area's value, as a share of the data's variance
 _COPIED = 0.9  # from this overlap on, a value is taken to be the mean of its points and nothing else
-_EVIDENCE = 4.0  # the fall in deviance that an overlap must bring
+_EVIDENCE = 8.0  # the fall in deviance that an overlap must bring
 _USELESS = 1e6  # the error variance, in variances of the data, of a value that says nothing
 
 
@@ -82,6 +82,8 @@ def reconcile(
     def fitted(kept: Mask, share: float | None) -> Reconciliation:
         return min((problem.solve(kept, share) for problem in problems), key=lambda each: each.deviance)
 
+    if known is None and _are_copies(data, zones, means):
+        known = 1.0
     if known is None:
         known, tested = 0.0, is_point | is_sampled
         if is_sampled.sum() > 1:
@@ -91,6 +93,14 @@ def reconcile(
             elif tested.all():
                 return without
     return fitted(is_point if known == 1 else is_point | is_sampled | (known == 0), known)
+
+
+def _are_copies(data: Areal, zones: Integers, means: Floats) -> bool:
+    """Whether nearly all the areas' values lie far closer to their points' means than sampling could bring them."""
+    count, is_sampled = len(means), ~np.isnan(means)
+    sizes = np.bincount(zones[count:], minlength=count)[:count]
+    misses = (np.abs(data.values[:count] - means) * np.sqrt(sizes))[is_sampled]
+    return len(misses) > 0 and bool(np.quantile(misses, 0.8) < 0.03 * data.values[count:].std())
 
 
 def _chosen(data: Areal, zones: Integers, is_sampled: Mask) -> Integers:
@@ -131,7 +141,7 @@ class _Problem:
         self.given = [*(sills if len(sills) == len(alone) else [None] * len(alone)), 0.0 if is_given else None]
         self.given += [form.nugget, None]
         guesses = np.array([each.partial_sill for each in shape.structures] + [0, shape.nugget, 0]) / self.scale
-        self.usual = np.log(np.clip(guesses, 0.1, 10))
+        self.usual = np.log(np.clip(guesses, [0.1] * len(alone) + [0.05, 0.1, 0.05], 10))
 
     def model(self, vector: Floats, share: float | None) -> Reconciliation:
         """`vector` holds the partial sills, the steps, the nugget and the error; then the bias, slope and overlap."""
@@ -163,7 +173,7 @@ class _Problem:
             errors = np.append(errors, data.error_variance[count:])
             errors += max(model.variogram.nugget, 1e-8 * self.scale) * self.is_point
             weights = np.array([*(each.partial_sill for each in model.variogram.structures), model.steps])
-            penalty = np.sum(((vector[:-3] - self.usual) / 1.5) ** 2) + 2 * np.log1p((vector[-3] / 0.3) ** 2)
+            penalty = 4 * np.log1p(((vector[:-3] - self.usual) / 2.5) ** 2).sum() + 2 * np.log1p((vector[-3] / 0.15) ** 2)
             penalty += 3 * np.log1p((vector[-2] / 0.25) ** 2) + 2 * len(areas) * vector[-2]
             penalty += 2 * sampled * np.log(1 - model.overlap.share) if sampled else 0
             return weights, errors[used], np.append(values, data.values[count:])[used], float(penalty)
@@ -178,10 +188,10 @@ class _Problem:
             solved = precision @ values
             deviance = values @ solved - 2 * np.log(whitener.diagonal()).sum() + np.linalg.slogdet(information)[1]
             precision -= np.outer(solved, solved)  # the deviance's slope against the covariance matrix
-            slopes = np.array([np.vdot(precision, part) for part in parts]), precision.diagonal(), 2 * solved, 1.0
+            slopes = np.r_[[np.vdot(precision, part) for part in parts], precision.diagonal(), 2 * solved, 1.0]
 
             def linearised(other: Floats) -> float:
-                return float(sum(np.dot(a, b) for a, b in zip(slopes, terms(other), strict=True)))
+                return float(slopes @ np.hstack(terms(other)))
 
             offset = (len(used) - design.shape[1]) * np.log(self.scale)  # frees the stopping rule of the unit
             return float(deviance + penalty - offset), approx_fprime(vector, linearised, 1e-6)
