@@ -14,7 +14,7 @@ from bis.formats.writing import write_layer
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 
-JOB = ready_job("disaggregation", 1, non_negative=False)
+JOB = ready_job("disaggregation", 1)
 
 
 def landscape(side: int, count: int) -> tuple[Grid, Floats, pd.DataFrame]:

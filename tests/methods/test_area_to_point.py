@@ -83,7 +83,7 @@ def test_deconvolution_recovers_the_point_variogram_and_variances_are_calibrated
         'classes = "kind"',
         'covariates = ["dem", "dem^2"]',
         'covariates = ["dem"]\ntrend = "drift"',
-        'surveys = ["s"]',
+        'surveys = ["s"]\nerror_variance = 0',
     ],
 )
 def test_every_variant_keeps_the_mass_and_beats_rasterising(ws, variant, neighbours):
@@ -156,11 +156,12 @@ def test_awkward_polygons_work_and_overlapping_ones_are_named(ws):
     values = [20, 300, None, 1, 10, 5]
     ws.load_raster("dem", np.ones((50, 50)))
     ws.load_map("units", shapes.values(), "--value organic_carbon=c", id=list(shapes), c=values)
-    said = ws.run(JOB + GIVEN + "neighbours = 2")
+    said = ws.run(JOB + GIVEN + "neighbours = 2\nnon_negative = false")
     for words in ("enter as points (tiny)", "from the others (blank)", "not used (away)", "are negative"):
         assert words in said
-    ws.run(JOB + GIVEN + "non_negative = true")
-    assert (ws.cells("carbon/prediction").min(), ws.metrics("carbon")["mass.largest_error"] < 1e-9) == (0, True)
+    for key in ("non_negative = true", ""):
+        ws.run(JOB + GIVEN + key)
+        assert (ws.cells("carbon/prediction").min(), ws.metrics("carbon")["mass.largest_error"] < 1e-9) == (0, True)
     ws.load_map(
         "units",
         (shapes | {"huge": box(0, 0, 250, 250)}).values(),
@@ -203,13 +204,13 @@ def test_the_map_as_a_local_mean_and_learning_curves(ws):
 
 
 @pytest.mark.parametrize("neighbours", ['"all"', "40"])
-def test_cross_validation_equals_a_run_without_the_point(ws, neighbours):
+def test_cross_validation_equals_a_run_without_the_place(ws, neighbours):
     grid, truth, _, _ = landscape(ws, 30, 12)
     cells = np.array(np.unravel_index(np.random.default_rng(0).permutation(900)[:25], (30, 30)))
     points = pd.DataFrame(grid.centres(*cells), columns=["x", "y"]).assign(id=range(25), organic_carbon=truth[*cells])
-    ws.load(points, "--survey s")
+    ws.load(pd.concat([points, points[:1].assign(id=25, x=points.x[0] + 0.1)]), "--survey s")
     ws.load(points[1:], "--survey rest")
-    ws.run(JOB + GIVEN + f'neighbours = {neighbours}\nsurveys = ["s"]')
+    ws.run(JOB + GIVEN + f'neighbours = {neighbours}\nsurveys = ["s"]\nerror_variance = 0')
     held_out = ws.table("carbon/cross_validation").set_index("site").predicted["0"]
-    ws.run(JOB + GIVEN + f'neighbours = {neighbours}\nsurveys = ["rest"]')
+    ws.run(JOB + GIVEN + f'neighbours = {neighbours}\nsurveys = ["rest"]\nerror_variance = 0')
     assert held_out == approx(ws.at("carbon/prediction", points[:1])[0], abs=0.02)  # only the trend is kept

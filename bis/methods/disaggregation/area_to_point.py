@@ -1,7 +1,7 @@
 """A continuous map from a polygon map's typical values, by area-to-point kriging (Kerry and others)."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated, Literal, Self
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bis.methods.base.polygons import refuse_overlaps
 from bis.methods.base.result import Result
 from bis.methods.disaggregation.areas import Areas, map_units, sharing_a_value
 from bis.methods.disaggregation.disaggregated import Bounds, Disaggregated, OnDemand, bounded, toward_flat
-from bis.methods.disaggregation.map_errors import MapErrors, fit_map_errors, point_means
+from bis.methods.disaggregation.map_errors import MapErrors, fit_map_errors
 from bis.methods.disaggregation.point_variogram import PointVariogram, fit_point_variogram, is_given
 from bis.methods.disaggregation.polygon_cells import PolygonCells
 from bis.methods.disaggregation.system import System
@@ -26,8 +26,9 @@ from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.surface import read_surface, usable_cells
 from bis.methods.mapping.training import Training, with_values
 from bis.stats.arrays import Floats
-from bis.stats.disaggregation.area_to_point import Areal, Steps
+from bis.stats.disaggregation.area_to_point import Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
+from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.likelihood import Trend
 from bis.stats.trends.design_matrix import Design
@@ -35,7 +36,7 @@ from bis.store.inputs import Inputs
 
 DEFAULT_NEIGHBOURS = 32
 MOST_REFITTED = 500
-"""Up to this many polygons and points, cross-validation fits everything again for each fold."""
+"""On a map with more polygons than this, a hundred points are enough to keep the fitted model in cross-validation."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,8 @@ class PolygonTraining(Training):
 
 
 class Parameters(MapMethod, Layered):
+    cv_schemes: ClassVar[tuple[str, ...]] = ("cv",)
+
     map: Product
     """The polygon map."""
     property: str
@@ -84,8 +87,8 @@ class Parameters(MapMethod, Layered):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.algorithm == "rasterise" and (self.covariates or self.classes or self.surveys):
-            raise ValueError("Rasterising takes no covariates, classes or surveys.")
+        if self.algorithm == "rasterise" and (self.covariates or self.classes or self.surveys or self.support):
+            raise ValueError("Rasterising takes no covariates, classes, surveys or support.")
         if self.error_variance == "auto" and not self.surveys:
             raise ValueError('error_variance = "auto" is estimated from points. Name their surveys, or give a number.')
         return self
@@ -119,7 +122,13 @@ class Parameters(MapMethod, Layered):
             rows = with_values(rows, measured, "none", result)
         terms, count = [group[0] for group in term_groups(self.covariates, surface)], len(cells.rows)
         design = Design(terms, covariates, count).matrix(covariates, count)
-        return PolygonTraining(rows, measured, surface, areas=self._areas(cells), design=design)
+        areas = self._areas(cells)
+        if areas.are_units:
+            result.notes.append(
+                f"The {len(cells.polygons):,} polygons hold {counted(len(areas), 'separate value')}. Each is taken as "
+                "the mean over all the mapped cells of the polygons that share it."
+            )
+        return PolygonTraining(rows, measured, surface, areas=areas, design=design)
 
     def _areas(self, cells: PolygonCells) -> Areas:
         if self.support != "unit":
@@ -147,20 +156,26 @@ class Parameters(MapMethod, Layered):
         system, fitted = self._system(training)
         found, kriging, trend = system.solve()
         if isinstance(fitted, PointVariogram) and fitted.weight < 1:
-            found = toward_flat(found, areas, fitted.weight)
+            in_trend = system.design @ trend.coefficients
+            parts = [(fitted.weight, found.mean - system.offset - in_trend), (fitted.trend_weight or 0, in_trend)]
+            found = toward_flat(found, areas, parts)
         is_exact = system.data.error_variance[: len(areas)] == 0
         for own, value, exact in zip(areas.own_cells, areas.values, is_exact, strict=True):
             if exact and len(own):  # parts of an area that were kriged from different neighbours miss it a little
                 found.mean[own] += value - found.mean[own].mean()
         kept = [own for own, exact in zip(areas.own_cells, is_exact, strict=True) if exact or not len(training.rows)]
-        mean = bounded(found.mean, kept, self._bounds(training.measured))
+        bounds = self._bounds(training.measured)
+        mean = bounded(found.mean, kept, bounds)
         notes = self._bounds_notes(found.mean, training.measured, len(kept) == len(areas))
         if kriging.is_regularised:
             notes.append("The kriging system was nearly singular, so a small ridge was added to its diagonal.")
         checked, count = None, len(system.data.values)
-        if len(training.rows) and (count > MOST_REFITTED or isinstance(fitted, PointVariogram)):
+        is_large = training.is_large if len(training.rows) else False
+        is_large |= len(areas) > MOST_REFITTED and len(np.unique(system.places)) >= 100
+        if len(training.rows) and (is_large or isinstance(fitted, PointVariogram)):
             left = kriging.leave_out(np.arange(len(areas), count), trend, system.places)
-            checked = Prediction(left.mean + system.offset[cells.cell_at(training.places.xy)], left.variance)
+            mean_there = np.clip(left.mean + system.offset[cells.cell_at(training.places.xy)], *bounds)
+            checked = Prediction(mean_there, left.variance * system.widening)
         negative = int(np.sum(found.mean < 0)) if training.measured.bounds[0] >= 0 or self.non_negative else 0
         has_own_errors = not self._estimates_errors()
         return Disaggregated(
@@ -174,11 +189,7 @@ class Parameters(MapMethod, Layered):
     def _system(
         self, training: PolygonTraining, whole: PointVariogram | MapErrors | None = None, keep: bool = False
     ) -> tuple[System, PointVariogram | MapErrors]:
-        """Fit the model, or `keep` that of the `whole` sample, and set up its kriging.
-
-        What the whole sample gave to the polygons' values stays taken out of them, or a held-out point would still
-        help to predict itself.
-        """
+        """Fit the model, or `keep` that of the `whole` sample, and set up its kriging."""
         areas, design, xy = training.areas, training.design, training.places.xy
         count, at_points, form = len(areas), areas.cells.cell_at(xy), self.variogram.form()
         offset, class_means = self._class_means(areas)
@@ -192,32 +203,28 @@ class Parameters(MapMethod, Layered):
             raise BisError(f"{count} polygons are too few, or too alike, to fit this trend. Use fewer covariates.")
         zones = np.concatenate([np.arange(count), areas.zone_at(xy)])
         places = training.place_numbers if len(xy) else np.empty(0, int)
+        pseudo = Propagation(data.values[count:], training.error_variance, training.limits.minus(offset[at_points]))
         fitted: PointVariogram | MapErrors
         if keep and whole:
             fitted = whole
         elif len(xy) and (self._estimates_errors() or not is_given(form) or form.nugget is None):
-            means = point_means(data.values[count:], zones[count:], count)
-            overlap = whole.found.overlap if isinstance(whole, MapErrors) else means
-            fitted = fit_map_errors(self.variogram, areas, data, zones, places, overlap)
+            earlier = whole if isinstance(whole, MapErrors) else None
+            fitted = fit_map_errors(self.variogram, areas, data, zones, places, pseudo, earlier)
         else:
-            residuals = data.values - data.design @ np.linalg.lstsq(data.design, data.values, rcond=None)[0]
-            fitted = fit_point_variogram(self.variogram, areas, residuals[:count], data.error_variance[:count])
-        weights = np.ones(len(data.values))
+            fitted = fit_point_variogram(self.variogram, areas, data)
+        data, weights = with_points(data, pseudo.expected.mean, training.error_variance), np.ones(len(data.values))
         if isinstance(fitted, MapErrors) and self._estimates_errors():
-            values, errors = fitted.found.corrected(data.values[:count])
-            weights[:count] = np.sqrt(fitted.found.scale / (fitted.found.scale + errors))
-            values, errors = np.append(values, data.values[count:]), np.append(errors, data.error_variance[count:])
-            data = replace(data, values=values, error_variance=errors)
+            data.values[:count], data.error_variance[:count] = fitted.found.corrected(data.values[:count])
+            weights[:count] = np.sqrt(fitted.found.scale / (fitted.found.scale + data.error_variance[:count]))
         trend = None
         if self.covariates and self.trend == "regression":
             plain = np.linalg.lstsq(data.design * weights[:, None], data.values * weights, rcond=None)[0]
             trend = Trend(plain, np.zeros((len(plain),) * 2))
         is_small = len(data.values) <= min(1000, 3e7 / len(design))
         size = None if self.neighbours == "all" else self.neighbours or (None if is_small else DEFAULT_NEIGHBOURS)
-        variogram, steps = (
-            (fitted.found.variogram, fitted.found.steps) if isinstance(fitted, MapErrors) else (fitted.variogram, 0.0)
-        )
-        return System(areas, data, variogram, Steps(steps, zones), design, offset, places, trend, size), fitted
+        steps = Steps(fitted.steps, zones)
+        system = System(areas, data, fitted.variogram, steps, design, offset, places, trend, size, fitted.widening)
+        return system.settled(pseudo), fitted
 
     def _class_means(self, areas: Areas) -> tuple[Floats, Floats]:
         """The mean of its broad class for each cell, and for each area."""

@@ -82,11 +82,15 @@ class OnDemand(Model):
         return Normal(Prediction(np.clip(found.mean[at], *self.bounds), found.variance[at]))
 
 
-def toward_flat(found: Prediction, areas: Areas, weight: float) -> Prediction:
-    """Keep only a share of the detail within each area. What is given up is added to the variance."""
+def toward_flat(found: Prediction, areas: Areas, parts: list[tuple[float, Floats]]) -> Prediction:
+    """Of each part of the prediction, keep only a share of its detail within an area.
+
+    What is given up is added to the variance.
+    """
     mean, variance = found.mean.copy(), found.variance.copy()
+    spare = np.sum([(1 - share) * cells for share, cells in parts], axis=0)
     for own in filter(len, areas.own_cells):
-        dropped = (1 - weight) * (mean[own] - mean[own].mean())
+        dropped = spare[own] - spare[own].mean()
         mean[own] -= dropped
         variance[own] += dropped**2
     return Prediction(mean, variance)

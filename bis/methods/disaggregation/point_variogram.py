@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from bis.errors import BisError, counted, listing
 from bis.methods.base.result import Result
 from bis.methods.disaggregation.areas import Areas, sharing_a_value
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
-from bis.stats.arrays import Floats
-from bis.stats.disaggregation.continuity import continuity
+from bis.stats.disaggregation.area_to_point import Areal
+from bis.stats.disaggregation.continuity import continuity, trend_weight
 from bis.stats.disaggregation.deconvolution import FEWEST_AREAS, Deconvolution, assumed_variogram, deconvolute
 from bis.stats.geostatistics.fitting import OpenVariogram
 from bis.stats.geostatistics.variogram import Variogram
@@ -24,13 +25,17 @@ _WORTH_A_NOTE = 0.9
 class PointVariogram:
     """The variogram, and the deconvolution that it came from, unless it had to be assumed.
 
-    The polygons hold `count` separate values. `weight` is the share of the kriged detail within them that is kept.
+    The polygons hold `count` separate values. `weight` is the share of the kriged detail within them that is kept,
+    and `trend_weight` that of the trend's detail, if there is a trend.
     """
 
     variogram: Variogram
     found: Deconvolution | None
     count: int
     weight: float
+    trend_weight: float | None = None
+    steps: ClassVar[float] = 0.0
+    widening: ClassVar[float] = 1.0
 
     def record(self, result: Result, name: str) -> None:
         """Store the variogram with its figure, and warn if the polygons say little about it."""
@@ -45,6 +50,12 @@ class PointVariogram:
                 "The polygons do not show that the property changes gradually across their boundaries, so the map "
                 f"falls back toward their flat values: it keeps {self.weight:.0%} of the kriged detail. Add points "
                 "with surveys, or give the variogram's partial_sill and range."
+            )
+        if self.trend_weight is not None:
+            result.metrics["detail.trend_weight"] = self.trend_weight
+            result.notes.append(
+                f"The trend is fitted to {counted(self.count, 'separate value')}. In line with that evidence, the map "
+                f"keeps {self.trend_weight:.0%} of the trend's variation within polygons."
             )
         if not point.nugget:
             result.notes.append(
@@ -79,7 +90,7 @@ def is_given(form: OpenVariogram) -> bool:
     return all(each.partial_sill is not None and each.range is not None for each in form.structures)
 
 
-def fit_point_variogram(keys: VariogramKeys, areas: Areas, residuals: Floats, errors: Floats) -> PointVariogram:
+def fit_point_variogram(keys: VariogramKeys, areas: Areas, data: Areal) -> PointVariogram:
     """Deconvolute the areas' residuals from the trend, or assume a variogram if they cannot identify one.
 
     Map units are scattered and have no distance between them, so it is always the polygons that are deconvoluted.
@@ -89,7 +100,8 @@ def fit_point_variogram(keys: VariogramKeys, areas: Areas, residuals: Floats, er
     if form.angle is None or form.ratio is None:
         raise BisError("Anisotropy cannot be fitted to polygons. Give both the angle and the ratio, or neither.")
     polygons, separate = Areas(cells) if areas.are_units else areas, Areas(cells, sharing_a_value(cells.polygons))
-    residuals, errors = residuals[areas.of_polygon], errors[areas.of_polygon]
+    residuals = data.values - data.design @ np.linalg.lstsq(data.design, data.values, rcond=None)[0]
+    residuals, errors = residuals[areas.of_polygon], data.error_variance[areas.of_polygon]
     is_explained = np.ptp(residuals) <= 1e-9 * np.abs(areas.values).max()
     found = None
     if is_given(form) or (len(separate) >= FEWEST_AREAS and not is_explained):
@@ -103,7 +115,10 @@ def fit_point_variogram(keys: VariogramKeys, areas: Areas, residuals: Floats, er
         raise BisError(
             "A pure nugget averages out over polygons, and leaves nothing to krige. Give a positive partial_sill."
         )
-    if is_given(form) or is_explained:
-        return PointVariogram(point, found, len(separate), float(is_given(form)))
-    means = np.bincount(separate.of_polygon, residuals) / np.bincount(separate.of_polygon)
-    return PointVariogram(point, found, len(separate), continuity(separate.supports, means, point, cells.grid))
+    if is_given(form):
+        return PointVariogram(point, found, len(separate), 1.0)
+    columns = np.column_stack([residuals, data.values[areas.of_polygon], data.design[areas.of_polygon]])
+    means = pd.DataFrame(columns).groupby(separate.of_polygon).mean().to_numpy()
+    weight = 0.0 if is_explained else continuity(separate.supports, means[:, 0], point, cells.grid)
+    of_trend = trend_weight(means[:, 1], means[:, 2:]) if data.design.shape[1] > 1 else None
+    return PointVariogram(point, found, len(separate), weight, of_trend)

@@ -1,6 +1,6 @@
 """The kriging system of a polygon map and its points: which cells are solved together, and from which neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +10,16 @@ from scipy.spatial import cKDTree
 from bis.methods.base.observations import positions
 from bis.methods.disaggregation.areas import Areas
 from bis.stats.arrays import Floats, Integers, groups, parallel_map
-from bis.stats.disaggregation.area_to_point import AreaKriging, Areal, Steps
+from bis.stats.disaggregation.area_to_point import AreaKriging, Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
+from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.likelihood import Trend
 from bis.stats.geostatistics.variogram import Variogram
 
 _LEAST_BLOCK = 12  # cells along a side
 _MOST_EXTRA_POINTS = 200
+_MOST_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class System:
     """`data` holds the areas and then the points, and `steps` has the zone of each.
 
     `design` and the known `offset` are given by cell, and `places` numbers the points' places. Without a `trend` it
-    is fitted by generalised least squares. A `size` of None means all the neighbours.
+    is fitted by generalised least squares. A `size` of None means all the neighbours. Every variance is multiplied
+    by `widening`.
     """
 
     areas: Areas
@@ -37,6 +40,25 @@ class System:
     places: Integers
     trend: Trend | None
     size: int | None
+    widening: float = 1.0
+
+    def settled(self, pseudo: Propagation) -> "System":
+        """The system with pseudo-observations for its censored points, given the areas and all the other points."""
+        inexact, count = np.flatnonzero(pseudo.limits.inexact), len(self.areas)
+        if not len(inexact):
+            return self
+        kriging = self.kriging([], len(self.data.values))
+
+        def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
+            now = with_points(self.data, values, error_variance)
+            kriging.revalue(now.values, now.error_variance)
+            found = kriging.leave_out(count + inexact, self.trend or kriging.trend())
+            mean, variance = np.full((2, len(values)), np.nan)
+            mean[inexact], variance[inexact] = found.mean, found.variance + error_variance[inexact]
+            return Prediction(mean, variance)
+
+        pseudo.settle(leave_one_out, 5e-3, _MOST_STEPS)
+        return replace(self, data=with_points(self.data, pseudo.values, pseudo.error_variance))
 
     def solve(self, wanted: Integers | None = None) -> tuple[Prediction, AreaKriging, Trend]:
         """Predict the `wanted` cells, by default all. The cells that are not wanted are NaN."""
@@ -55,7 +77,7 @@ class System:
         solved = parallel_map(lambda each: kriging.predict(each[0], self.design[each[1]], trend), tasks)
         for (_, own), found in zip(tasks, solved, strict=True):
             mean[own], variance[own] = found.mean, found.variance
-        return Prediction(mean + self.offset, variance), kriging, trend
+        return Prediction(mean + self.offset, variance * self.widening), kriging, trend
 
     def kriging(self, others: list[Integers], first: int) -> AreaKriging:
         """The kriging of the data's own supports, from `first` on, and of `others`: groups of cells in one zone."""

@@ -5,7 +5,7 @@ to its value exactly.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +34,13 @@ class Areal:
     values: Floats
     error_variance: Floats
     design: Floats
+
+
+def with_points(data: Areal, values: Floats, error_variance: Floats) -> Areal:
+    """The same data with other values and error variances (m,) for its last m, which are the points."""
+    count = len(data.values) - len(values)
+    errors = np.append(data.error_variance[:count], error_variance)
+    return replace(data, values=np.append(data.values[:count], values), error_variance=errors)
 
 
 @dataclass(frozen=True)
@@ -87,10 +94,15 @@ class AreaKriging:
         self._centres = np.array([each.centre for each in data.supports])
         self._is_point = np.array([not len(each) for each in data.supports])
         self._averager = Averager(variogram, grid)
-        self._diagonal = data.error_variance + variogram.nugget * self._is_point
         self.is_regularised = False
         list(progress.track(parallel_map(self._average, range(count)), "Averaging covariances", count))
-        self._whole = self._factorise(np.arange(count)) if self._all else None
+        self.revalue(data.values, data.error_variance)
+
+    def revalue(self, values: Floats, error_variance: Floats) -> None:
+        """Give the data other values and error variances (n,). The averaged covariances are kept."""
+        self.data = replace(self.data, values=values, error_variance=error_variance)
+        self._diagonal = error_variance + self.variogram.nugget * self._is_point
+        self._whole = self._factorise(np.arange(len(values))) if self._all else None
 
     def _average(self, datum: int) -> None:
         """One datum's covariances with the cells that use it, and with the data that it shares a system with.

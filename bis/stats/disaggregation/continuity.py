@@ -1,4 +1,4 @@
-"""How far the values of areas alone show that a property is continuous across their boundaries."""
+"""How far the values of areas alone show that a property varies gradually within them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,4 +31,19 @@ def continuity(areas: Sequence[Support], values: Floats, variogram: Variogram, g
     mixed = _SHARES[:, None] * np.maximum(variances / (variances.mean() or 1.0), 0) + 1 - _SHARES[:, None]
     deviance = np.log(mixed).sum(axis=1) + len(squares) * np.log((squares / mixed).sum(axis=1))
     posterior = np.exp((deviance.min() - deviance) / 2)
-    return float(posterior @ _SHARES / posterior.sum() * len(areas) / (len(areas) + _HALF_TRUSTED))
+    return float(posterior @ _SHARES / posterior.sum() * _trust(len(areas)))
+
+
+def trend_weight(values: Floats, design: Floats) -> float:
+    """The weight, from 0 to 1, that a trend deserves within areas when it is fitted to their values (n,) and means
+    of the design (n, p). It is the James-Stein factor 1 - 1 / F, lowered when the areas are few.
+    """
+    coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=None)
+    left, explained = np.sum((values - design @ coefficients) ** 2), (design @ coefficients).var() * len(values)
+    if not (1 < rank < len(values) and explained > 0):
+        return 0.0
+    return float(max(1 - left / (len(values) - rank) / (explained / (rank - 1)), 0) * _trust(len(values)))
+
+
+def _trust(count: int) -> float:
+    return count / (count + _HALF_TRUSTED)

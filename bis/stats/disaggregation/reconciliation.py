@@ -23,7 +23,6 @@ from bis.stats.geostatistics.variogram import Variogram
 _MOST_AREAS, _MOST_POINTS = 200, 600
 _ROUNDING = 1e-3  # the least error variance of an area's value, as a share of the data's variance
 _COPIED = 0.9  # from this overlap on, a value is taken to be the mean of its points and nothing else
-_EVIDENCE = 8.0  # the fall in deviance that an overlap must bring
 _USELESS = 1e6  # the error variance, in variances of the data, of a value that says nothing
 
 
@@ -40,7 +39,7 @@ class Reconciliation:
     """The variogram of points, the variance of the `steps` between areas, and the faults of the areas' values.
 
     Apart from the overlap, a value is too high by `bias` at `centre`, rises by `slope` for each unit of the true mean,
-    and has `error_variance` once it is corrected for both. `scale` is the variance of all the data.
+    and has `error_variance` once it is corrected for both. `scale` is about the variance of the points.
     """
 
     variogram: Variogram
@@ -65,42 +64,48 @@ class Reconciliation:
 
 
 def reconcile(
-    data: Areal, zones: Integers, shapes: list[Variogram], form: OpenVariogram, grid: Grid, overlap: Overlap | Floats
+    data: Areal,
+    zones: Integers,
+    shapes: list[Variogram],
+    form: OpenVariogram,
+    grid: Grid,
+    overlap: Overlap | Floats,
+    scale: float,
 ) -> Reconciliation:
     """Fit the model to k areas and the points that follow them in `data`.
 
     `zones` (n,) is the number of the area that each datum lies in, which is k or more outside them. The likeliest of
     `shapes` gives the ranges, and the variances that `form` leaves open are fitted. `overlap` is either known, or is
-    the mean (k,) of the points in each area, and then its share is fitted.
+    the mean (k,) of the points in each area, and then its share is fitted. `scale` is about the points' variance.
     """
     means = overlap.means if isinstance(overlap, Overlap) else overlap
     known = overlap.share if isinstance(overlap, Overlap) else None
     chosen = _chosen(data, zones, ~np.isnan(means))
     is_point, is_sampled = chosen >= len(means), ~np.isnan(np.append(means, np.nan)[np.minimum(chosen, len(means))])
-    problems = [_Problem(data, zones, chosen, shape, form, grid, means) for shape in shapes]
+    problems = [_Problem(data, zones, chosen, shape, form, grid, means, scale) for shape in shapes]
 
     def fitted(kept: Mask, share: float | None) -> Reconciliation:
         return min((problem.solve(kept, share) for problem in problems), key=lambda each: each.deviance)
 
-    if known is None and _are_copies(data, zones, means):
+    if known is None and _are_copies(data, zones, means, scale):
         known = 1.0
     if known is None:
         known, tested = 0.0, is_point | is_sampled
         if is_sampled.sum() > 1:
             free, without = fitted(tested, None), fitted(tested, 0.0)
-            if without.deviance - free.deviance > _EVIDENCE:
+            if without.deviance - free.deviance > 3 + 72 / is_point.sum():  # a few points can match by chance
                 known = 1.0 if free.overlap.share > _COPIED else free.overlap.share
             elif tested.all():
                 return without
     return fitted(is_point if known == 1 else is_point | is_sampled | (known == 0), known)
 
 
-def _are_copies(data: Areal, zones: Integers, means: Floats) -> bool:
+def _are_copies(data: Areal, zones: Integers, means: Floats, scale: float) -> bool:
     """Whether nearly all the areas' values lie far closer to their points' means than sampling could bring them."""
     count, is_sampled = len(means), ~np.isnan(means)
     sizes = np.bincount(zones[count:], minlength=count)[:count]
     misses = (np.abs(data.values[:count] - means) * np.sqrt(sizes))[is_sampled]
-    return len(misses) > 0 and bool(np.quantile(misses, 0.8) < 0.03 * data.values[count:].std())
+    return len(misses) > 0 and bool(np.quantile(misses, 0.8) < 0.03 * np.sqrt(scale))
 
 
 def _chosen(data: Areal, zones: Integers, is_sampled: Mask) -> Integers:
@@ -126,13 +131,10 @@ class _Problem:
         form: OpenVariogram,
         grid: Grid,
         means: Floats,
+        scale: float,
     ) -> None:
-        self.data, self.chosen, self.shape, self.means = data, chosen, shape, means
+        self.data, self.chosen, self.shape, self.means, self.scale = data, chosen, shape, means, scale
         self.is_point = np.array([not len(each) for each in data.supports])
-        residuals = data.values - data.design @ np.linalg.lstsq(data.design, data.values, rcond=None)[0]
-        points = residuals[len(means) :]
-        spread = (np.sum((points - points.mean()) ** 2) + 3 * residuals.var()) / (len(points) + 2)
-        self.scale = float(spread) if spread > 1e-20 * np.mean(data.values**2) else shape.sill
         alone = [replace(shape, structures=(replace(each, partial_sill=1.0),)) for each in shape.structures]
         self.parts = mean_covariances([data.supports[each] for each in chosen], alone, grid)
         self.parts.append((zones[chosen, None] == zones[chosen]) * 1.0)
@@ -173,7 +175,9 @@ class _Problem:
             errors = np.append(errors, data.error_variance[count:])
             errors += max(model.variogram.nugget, 1e-8 * self.scale) * self.is_point
             weights = np.array([*(each.partial_sill for each in model.variogram.structures), model.steps])
-            penalty = 4 * np.log1p(((vector[:-3] - self.usual) / 2.5) ** 2).sum() + 2 * np.log1p((vector[-3] / 0.15) ** 2)
+            penalty = 4 * np.log1p(((vector[:-3] - self.usual) / 2.5) ** 2).sum() + 2 * np.log1p(
+                (vector[-3] / 0.15) ** 2
+            )
             penalty += 3 * np.log1p((vector[-2] / 0.25) ** 2) + 2 * len(areas) * vector[-2]
             penalty += 2 * sampled * np.log(1 - model.overlap.share) if sampled else 0
             return weights, errors[used], np.append(values, data.values[count:])[used], float(penalty)
