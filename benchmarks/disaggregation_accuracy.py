@@ -37,11 +37,12 @@ VARIANTS: dict[str, dict[str, object]] = {
 }
 
 
-def errors(connection: bis.Connection, srid: int, seed: int) -> pd.DataFrame:
-    sites = connection.sql(
-        """select distinct on (site) ST_X(geom) x, ST_Y(geom) y, value from report.site_value('organic_carbon', 0, 30)
+SITES = """select distinct on (site) ST_X(geom) x, ST_Y(geom) y, value from report.site_value('organic_carbon', 0, 30)
            where value is not null order by site, observed_on"""
-    ).sample(frac=1, random_state=seed)
+
+
+def errors(connection: bis.Connection, sites: pd.DataFrame, srid: int, seed: int) -> pd.DataFrame:
+    sites = sites.sample(frac=1, random_state=seed)
     given, held = sites.iloc[::2], sites.iloc[1::2]
     shapes = connection.table("all_units").geometry.to_numpy()
     inside = shapely.contains_xy(shapes[:, None], given.x.to_numpy(), given.y.to_numpy())
@@ -50,9 +51,15 @@ def errors(connection: bis.Connection, srid: int, seed: int) -> pd.DataFrame:
     write_layer(pd.DataFrame({"c": means, "geometry": shapes[sampled]}), Path(f"{seed}.gpkg"), srid, "units")
     connection.load_map(f"{seed}.gpkg", name="units", value={"organic_carbon": "c"})
     held = held[shapely.contains_xy(shapes[sampled, None], held.x.to_numpy(), held.y.to_numpy()).any(axis=0)]
+    given.to_csv("given.csv", index=False)
+    connection.load_points("given.csv", survey=f"given{seed}", value={"organic_carbon": "value"})
+    jobs = {name: harness.ready_job("disaggregation", 1, **keys) for name, keys in VARIANTS.items()}
+    jobs["with the points"] = harness.ready_job("disaggregation", 1, surveys=[f"given{seed}"])
+    alone = {key: value for key, value in jobs["with the points"].items() if key != "map"}
+    jobs["the points alone"] = alone | {"method": "kriging"}
     found = {}
-    for name, keys in VARIANTS.items():
-        connection.run(harness.ready_job("disaggregation", 1, non_negative=False, **keys))
+    for name, job in jobs.items():
+        connection.run(job)
         raster = connection.raster("carbon/prediction")
         found[name] = raster.cells[raster.grid.cell_of(held[["x", "y"]].to_numpy())] - held.value.to_numpy()
     return pd.DataFrame(found).dropna()
@@ -65,6 +72,7 @@ if __name__ == "__main__":
             connection.load_map(DATA / area / units, name="all_units")
             for name, file in zip(("dem", "twi"), rasters, strict=True):
                 connection.load_raster(DATA / area / file, name=name)
-            table = pd.concat(errors(connection, srid, seed) for seed in range(5))
+            sites = connection.sql(SITES)
+            table = pd.concat(errors(connection, sites, srid, seed) for seed in range(5))
             for name, each in table.items():
                 harness.show(f"{area}, {name}: RMSE over {len(each)} predictions", f"{np.sqrt(np.mean(each**2)):.2f}")

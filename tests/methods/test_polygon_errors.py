@@ -146,9 +146,13 @@ def test_censored_points_are_conditioned_on(ws):
     load(ws, shapes, means(truth, owner))
     cells, limit = random.permutation(len(XY))[:110], np.median(truth).round()
     sample(ws, cells, [f">{limit}" if each > limit else str(each) for each in truth[cells]])
+    sample(ws, cells, truth[cells], "exact")
+    ws.run(JOB + 'surveys = ["exact"]')
+    uncensored = mapped(ws)
     ws.run(POINTS)
-    high = truth > limit
-    assert mapped(ws)[high].mean() == approx(truth[high].mean(), abs=2)
+    high = uncensored > limit
+    assert uncensored[high].mean() > limit + 5
+    assert mapped(ws)[high].mean() == approx(uncensored[high].mean(), abs=1.5)
     assert mapped(ws).mean() == approx(truth.mean(), abs=1)
     assert ws.metrics("clay")["cv.n"] == 110
 

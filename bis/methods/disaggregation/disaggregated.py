@@ -1,5 +1,6 @@
 """The map that area-to-point kriging makes: solved for every cell, kept near the flat values, and within bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,7 +83,7 @@ class OnDemand(Model):
         return Normal(Prediction(np.clip(found.mean[at], *self.bounds), found.variance[at]))
 
 
-def toward_flat(found: Prediction, areas: Areas, parts: list[tuple[float, Floats]]) -> Prediction:
+def toward_flat(found: Prediction, areas: Areas, parts: Sequence[tuple[float, Floats]]) -> Prediction:
     """Of each part of the prediction, keep only a share of its detail within an area.
 
     What is given up is added to the variance.

@@ -12,7 +12,8 @@ from bis.stats.geostatistics.variogram import Variogram
 
 _MOST_AREAS = 300
 _HALF_TRUSTED = 8  # so many areas are trusted half as far as very many
-_SHARES = np.linspace(0.005, 0.995, 100)
+_SHARES = np.linspace(0, 0.995, 101)
+_PRIOR = np.r_[0.9, np.full(100, 0.001)]  # smoothing a true boundary costs far more than keeping a false one
 
 
 def continuity(areas: Sequence[Support], values: Floats, variogram: Variogram, grid: Grid) -> float:
@@ -30,7 +31,7 @@ def continuity(areas: Sequence[Support], values: Floats, variogram: Variogram, g
     squares = (values[chosen] @ contrasts @ axes) ** 2 + 1e-300
     mixed = _SHARES[:, None] * np.maximum(variances / (variances.mean() or 1.0), 0) + 1 - _SHARES[:, None]
     deviance = np.log(mixed).sum(axis=1) + len(squares) * np.log((squares / mixed).sum(axis=1))
-    posterior = np.exp((deviance.min() - deviance) / 2)
+    posterior = _PRIOR * np.exp((deviance.min() - deviance) / 2)
     return float(posterior @ _SHARES / posterior.sum() * _trust(len(areas)))
 
 
