@@ -30,12 +30,11 @@ from bis.stats.disaggregation.area_to_point import Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.likelihood import Trend
 from bis.stats.trends.design_matrix import Design
 from bis.store.inputs import Inputs
 
 DEFAULT_NEIGHBOURS = 32
-MOST_REFITTED = 500
+MANY_POLYGONS = 500
 """On a map with more polygons than this, a hundred points are enough to keep the fitted model in cross-validation."""
 
 
@@ -171,7 +170,7 @@ class Parameters(MapMethod, Layered):
             notes.append("The kriging system was nearly singular, so a small ridge was added to its diagonal.")
         checked, count = None, len(system.data.values)
         is_large = training.is_large if len(training.rows) else False
-        is_large |= len(areas) > MOST_REFITTED and len(np.unique(system.places)) >= 100
+        is_large |= len(areas) > MANY_POLYGONS and len(np.unique(system.places)) >= 100
         if len(training.rows) and (is_large or isinstance(fitted, PointVariogram)):
             left = kriging.leave_out(np.arange(len(areas), count), trend, system.places)
             mean_there = np.clip(left.mean + system.offset[cells.cell_at(training.places.xy)], *bounds)
@@ -212,18 +211,16 @@ class Parameters(MapMethod, Layered):
             fitted = fit_map_errors(self.variogram, areas, data, zones, places, pseudo, earlier)
         else:
             fitted = fit_point_variogram(self.variogram, areas, data)
-        data, weights = with_points(data, pseudo.expected.mean, training.error_variance), np.ones(len(data.values))
+        data = with_points(data, pseudo.values, pseudo.error_variance)
         if isinstance(fitted, MapErrors) and self._estimates_errors():
             data.values[:count], data.error_variance[:count] = fitted.found.corrected(data.values[:count])
-            weights[:count] = np.sqrt(fitted.found.scale / (fitted.found.scale + data.error_variance[:count]))
-        trend = None
-        if self.covariates and self.trend == "regression":
-            plain = np.linalg.lstsq(data.design * weights[:, None], data.values * weights, rcond=None)[0]
-            trend = Trend(plain, np.zeros((len(plain),) * 2))
         is_small = len(data.values) <= min(1000, 3e7 / len(design))
         size = None if self.neighbours == "all" else self.neighbours or (None if is_small else DEFAULT_NEIGHBOURS)
         steps = Steps(fitted.steps, zones)
-        system = System(areas, data, fitted.variogram, steps, design, offset, places, trend, size, fitted.widening)
+        system = System(areas, data, fitted.variogram, steps, design, offset, places, None, size, fitted.widening)
+        is_quick = whole and size and count > MANY_POLYGONS  # a trend hardly matters among so many
+        if is_quick or (self.covariates and self.trend == "regression"):
+            system = system.with_plain_trend()
         return system.settled(pseudo), fitted
 
     def _class_means(self, areas: Areas) -> tuple[Floats, Floats]:

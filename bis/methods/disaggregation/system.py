@@ -42,6 +42,12 @@ class System:
     size: int | None
     widening: float = 1.0
 
+    def with_plain_trend(self) -> "System":
+        """The system with a trend that is fitted by least squares, in which uncertain data count for less."""
+        weights = (1 + self.data.error_variance / (self.variogram.sill + self.steps.variance)) ** -0.5
+        plain = np.linalg.lstsq(self.data.design * weights[:, None], self.data.values * weights, rcond=None)[0]
+        return replace(self, trend=Trend(plain, np.zeros((len(plain),) * 2)))
+
     def settled(self, pseudo: Propagation) -> "System":
         """The system with pseudo-observations for its censored points, given the areas and all the other points."""
         inexact, count = np.flatnonzero(pseudo.limits.inexact), len(self.areas)
@@ -84,6 +90,8 @@ class System:
         targets = [*self.data.supports, *map(self.areas.cells.support, others)]
         zones = np.append(self.steps.zones, [self.areas.zone_of_cell[each[0]] for each in others]).astype(int)
         near = None if self.size is None else self._neighbours(targets, zones, self.size, first)
+        if near and first and self.trend:  # the areas' own neighbours would serve only to fit the trend
+            near[: len(self.areas)] = np.arange(len(self.areas))[:, None]
         steps = Steps(self.steps.variance, zones)
         return AreaKriging(self.data, targets, near, self.variogram, self.areas.cells.grid, steps, first)
 
