@@ -166,3 +166,23 @@ def test_a_trend_keeps_its_detail_only_if_the_polygons_show_it(ws):
         ws.run(JOB + 'covariates = ["wet"]')
         detail = dem - means(dem, owner)[owner]
         assert least <= abs(mapped(ws) @ detail / (detail @ detail)) <= most
+
+
+@pytest.mark.parametrize("keys", ["", "neighbours = 1", 'classes = "map_unit"\ncovariates = ["wet"]'])
+def test_gaps_twins_and_a_sliver_leave_a_sound_map_in_any_row_order(ws, keys):
+    random, (shapes, owner) = np.random.default_rng(5), squares(3)
+    truth = 30 + field(random, 2, 20)
+    values = [None, *means(truth, owner)[1:8], 30]  # one polygon has no value, and the last square is only a sliver
+    shapes[8] = shapely.box(200_301, 499_651, 200_303, 499_653)
+    load(ws, shapes, values, [0, 1, 1, 2, 2, 3, 3, 3, 4])
+    ws.load_raster("wet", random.normal(size=(36, 36)))
+    cells = np.repeat(random.permutation(len(XY))[:7], 2)
+    observed = truth[cells] + random.normal(0, 1, 14)
+    sample(ws, cells, observed)
+    sample(ws, cells[::-1], observed[::-1], "reversed")
+    ws.run(POINTS + keys)
+    first = mapped(ws)
+    assert rmse(first - truth) < 1.1 * truth.std()
+    assert ws.metrics("clay")["cv.n"] == 14
+    ws.run(JOB + 'surveys = ["reversed"]\n' + keys)
+    assert mapped(ws) == approx(first, abs=1e-3)

@@ -119,6 +119,7 @@ class Parameters(MapMethod, Layered):
             rows = read_points(inputs, self.request(self.property, self.surveys), result)
             rows = leave_out(result, rows, cells.cell_at(positions(rows)) < 0, "it lies in no mapped cell")
             rows = with_values(rows, measured, "none", result)
+            rows = rows.sort_values(["x", "y", "value", "error_variance"])  # ties among neighbours go by this order
         terms, count = [group[0] for group in term_groups(self.covariates, surface)], len(cells.rows)
         design = Design(terms, covariates, count).matrix(covariates, count)
         areas = self._areas(cells)
