@@ -64,7 +64,7 @@ class Case:
 
 LOG = {"method": "kriging", "transform": "log", "grid": "slope", "areas": "all"}
 TWO_STEP = {"method": "two_step", "grid": "slope"}
-LOCAL = {"method": "local_adaptation", "map": "old"}
+LOCAL = {"method": "local_adaptation", "map": "old", "reach": 3000}
 CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "seed": 1}
 CASES = [
     Case("Lognormal, 150 points", LOG),
@@ -74,9 +74,11 @@ CASES = [
     Case("30% above a limit", LOG, typed=censored(">", 0.3)),
     Case("60% above a limit", LOG, typed=censored(">", 0.6)),
     Case("60% below a limit", LOG, typed=censored("<", 0.6)),
+    Case("Gamma-distributed, 30% above a limit", LOG, gamma, censored(">", 0.3), repeats=30),
     Case("80% in depth classes", LOG, typed=in_classes),
     Case("A third zeros", TWO_STEP, with_zeros, repeats=30),
     Case("A third zeros, 30% above a limit", TWO_STEP, with_zeros, censored(">", 0.3), repeats=30),
+    Case("A third zeros, 80% in depth classes", TWO_STEP, with_zeros, in_classes, repeats=30),
     Case("40 samples", LOCAL, count=40, slope=0.6),
     Case("40 samples, 30% below a limit", LOCAL, typed=censored("<", 0.3), count=40, slope=0.6),
     Case("Gamma-distributed", CUBIST, gamma, slope=0.6, repeats=30),
@@ -110,5 +112,5 @@ def _survey(world: World, case: Case, name: str, random: np.random.Generator) ->
     truth, values = np.split(np.minimum(case.shape(trend + rest), 1900), [len(CELLS)])
     sheet = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "depth": case.typed(np.where(values > 0, values + 0.001, 0))})
     sheet = pd.concat([sheet] * case.copies)
-    world.points(name, sheet.assign(id=range(len(sheet))), value={"bedrock_depth": "depth:cm"}, accept=True)
+    world.points(name, sheet.assign(id=range(len(sheet))), value={"bedrock_depth": "depth:cm"})
     return truth, name
