@@ -65,8 +65,8 @@ class Disaggregated(Model):
         largest = round(float(np.abs(gaps).max()), 4)
         kept = f"to within {amount(largest, measured.unit)}" if largest else "exactly"
         source = counted(len(areas.of_polygon), "polygon")
-        source += f" in {counted(len(areas), 'map unit')}" if areas.are_units else ""
-        each = "each unit" if areas.are_units else "each"
+        source += f" with {counted(len(areas), 'separate value')}" if areas.are_units else ""
+        each = "each value's area" if areas.are_units else "each"
         result.summary.append(f"It rests on {source}, and keeps the mean of {each} {kept}.")
 
 
