@@ -40,8 +40,8 @@ _PLAIN_WORDS = {
     "it stands for.",
     "local_adaptation": "A large map was corrected with local samples in three ways, and each was tested by "
     "predicting every sample from the others.",
-    "area_to_point": "The polygons' typical values were spread into a smooth map that still averages to each "
-    "polygon's value.",
+    "area_to_point": "The polygons' typical values were spread over the cells, as smoothly as their pattern "
+    "supports. Any point observations were weighed against them.",
     "baseline": "The area's mean and total were estimated from the random sample alone, from the sample helped "
     "by a map, and from a spatial model.",
 }
