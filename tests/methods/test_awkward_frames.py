@@ -72,7 +72,7 @@ def test_keys_that_would_be_ignored_are_refused(ws):
     ws.load_map("sheet", [box(0, 1000)], map_unit=["W"])
     for keys, words in (
         ("sd = {a = 1, b = 2}", "no effect"),
-        ("split_ha = 5", "does not go with"),
+        ("split_ha = 5", "no effect"),
         ('groups = {one = ["a", "b"], two = ["b"]}', "More than one group has b"),
     ):
         assert words in ws.refused_job(STRATIFIED + f"count = 10\n{keys}")

@@ -66,12 +66,14 @@ class Parameters(Keys):
     rules = (Only("visits").without("content").because("predictions have no date"),)
 
 
-def _stones_are_by_mass(parameters: Parameters, inputs: Inputs) -> bool:
+def _stones_are_by_mass(parameters: Parameters, inputs: Inputs, result: Result) -> bool:
     name, unit = parameters.stones, units.listed(inputs.measured(parameters.stones).unit)
     known = {units.BY_MASS: "mass", units.BY_VOLUME: "volume"}.get(unit.kind if unit else "")
     known = "volume" if name == "coarse_fragments" else known
     if known and parameters.stones_by not in (None, known):
         raise BisError(f"{name} is by {known}. Remove stones_by, or name another property as stones.")
+    if known and parameters.stones_by:
+        result.notes.append(f"stones_by has no effect here, as {name} is by {known} in any case. Remove it.")
     if not (known or parameters.stones_by):
         raise BisError(f'The unit of {name} does not say what it is a share of. Add stones_by = "mass" or "volume".')
     return (known or parameters.stones_by) == "mass"
@@ -95,7 +97,7 @@ class _Soil:
         density = read_down_cores(inputs, "bulk_density", "g/cm3", parameters.bulk_density, request, STONE_DENSITY)
         if parameters.content and years:  # predictions take their date from the density
             density = density[pd.to_datetime(density.observed_on).dt.year.between(*years)]
-        self.parameters, self.by_mass = parameters, _stones_are_by_mass(parameters, inputs)
+        self.parameters, self.by_mass = parameters, _stones_are_by_mass(parameters, inputs, result)
         self.carbon, self.density = Cores(carbon), Cores(with_depths(result, density, "bulk_density"))
         self.stones = _stones(inputs, parameters.stones, request)
         self.remarks: dict[str, list[Visit]] = defaultdict(list)

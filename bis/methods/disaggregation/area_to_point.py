@@ -13,6 +13,7 @@ from bis.formats.units import Property
 from bis.methods.base.observations import leave_out, positions, read_points
 from bis.methods.base.parameters import Layered, Names, NotNegative, Product
 from bis.methods.base.polygons import refuse_overlaps
+from bis.methods.base.rules import Only
 from bis.methods.base.result import Result
 from bis.methods.disaggregation.areas import Areas, map_units, sharing_a_value
 from bis.methods.disaggregation.disaggregated import Bounds, Disaggregated, OnDemand, bounded, toward_flat
@@ -84,10 +85,16 @@ class Parameters(MapMethod, Layered):
     with error_variance = "auto" the polygons of a unit that share a value count as one.
     """
 
+    rules = (
+        Only(
+            "covariates", "classes", "error_variance", "surveys", "non_negative", "neighbours", "variogram", "support"
+        ).where("algorithm", "kriging"),
+        Only("trend").given("covariates"),
+        Only("depth", "lab_methods", "years", "variogram.fit").given("surveys"),
+    )
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.algorithm == "rasterise" and (self.covariates or self.classes or self.surveys or self.support):
-            raise ValueError("Rasterising takes no covariates, classes, surveys or support.")
         if self.error_variance == "auto" and not self.surveys:
             raise ValueError('error_variance = "auto" is estimated from points. Name their surveys, or give a number.')
         return self
@@ -108,6 +115,8 @@ class Parameters(MapMethod, Layered):
             raise BisError(
                 f"'{self.map}' has no values of {self.property}. Load it with --value {self.property}=COLUMN."
             )
+        if self.non_negative and measured.bounds[0] >= 0:
+            result.notes.append(f"non_negative has no effect here, as {self.property} is never negative. Remove it.")
         refuse_overlaps(table.frame, self.map)
         surface = read_surface(inputs, self.grid, names, result)
         usable, covariates, _ = usable_cells(surface.read(names))
@@ -185,6 +194,9 @@ class Parameters(MapMethod, Layered):
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:
         assert isinstance(whole, Disaggregated) and isinstance(part, PolygonTraining)
         return OnDemand(self._system(part, whole.fitted, keep_variogram)[0], self._bounds(part.measured))
+
+    def can_keep_variogram(self) -> bool:
+        return self._estimates_errors() or self.variogram.is_open()
 
     def _system(
         self, training: PolygonTraining, whole: PointVariogram | MapErrors | None = None, keep: bool = False
