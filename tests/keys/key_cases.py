@@ -84,7 +84,9 @@ VARIANTS = {
     ),
     "map_update": {"all": {"map": "soil", "groups": "patches", "translation": "codes", "smallest_polygon_ha": 0.5}},
     "peat_update": _on(
-        {"year": 2024, "lowest_water_table": 80.0, "undated_year": 2000}, given={}, fitted={"fit_decay": True, "lowest_water_table": "wet"}
+        {"year": 2024, "lowest_water_table": 80.0, "undated_year": 2000},
+        given={},
+        fitted={"fit_decay": True, "lowest_water_table": "wet"},
     ),
     "reclassify": {
         "breaks": {"source": "height", "breaks": [62.0]},

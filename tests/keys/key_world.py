@@ -122,7 +122,9 @@ def _survey(ws, name, random, count=30):
                 bottom=bottom,
                 organic_carbon=wet / 2 - top / 3 + random.normal(0, 2, count),
                 clay=(height - 45 + top / 4 + random.normal(0, 2, count)) * np.where(wet > 42, 1, 0),
-                bulk_density=np.where((number < 2) & (lab == "new") & (top == 0), np.nan, random.uniform(1.1, 1.5, count)),
+                bulk_density=np.where(
+                    (number < 2) & (lab == "new") & (top == 0), np.nan, random.uniform(1.1, 1.5, count)
+                ),
                 coarse_fragments=random.uniform(0, 9, count),
                 gravel=random.uniform(0, 9, count),
                 water_content=random.uniform(0.2, 0.3, count),

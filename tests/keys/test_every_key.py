@@ -144,11 +144,13 @@ def verdicts(method, keys, inputs):
 
 @pytest.mark.parametrize("method", method_names())
 def test_each_key_changes_the_result_or_is_refused(method, inputs):
-    import time; t=time.process_time() #DEBUG
     table = pd.DataFrame({name: verdicts(method, keys, inputs) for name, keys in VARIANTS[method].items()})
     ignored = [f"{name} in {variant}" for (name, variant), each in table.stack().items() if each == "ignored"]
     unused = {".".join(key.path) for key in every_key(method) if "It is not used" in key.description}
-    always_idle = [name for name in table.index[~table.eq("effect").any(axis=1)] if name not in unused and f"{method}.{name}" not in LIFT_A_REFUSAL]
-    print("IGN", method, round(time.process_time()-t,1), ignored, "NEVER", always_idle, table.stack().value_counts().to_dict()) #DEBUG
+    always_idle = [
+        name
+        for name in table.index[~table.eq("effect").any(axis=1)]
+        if name not in unused and f"{method}.{name}" not in LIFT_A_REFUSAL
+    ]
     assert ignored == []
     assert always_idle == [], "A refusal proves little unless the same change works in another variant."

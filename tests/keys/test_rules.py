@@ -66,5 +66,7 @@ def test_a_comparison_refuses_a_version_whose_keys_are_refused(field):
     field.run(CLAY)
     job = 'name = "curves"\nmethod = "compare"\njobs = ["clay"]\nrepeats = 1\n'
     assert "none of the jobs fits a variogram" in field.refused_job(job + "refit = true")
-    field.rows("""set session_replication_role = replica; update bis.run set parameters = parameters || '{"select": true}'""")
+    field.rows(
+        """set session_replication_role = replica; update bis.run set parameters = parameters || '{"select": true}'"""
+    )
     assert "Correct the job that made 'clay/prediction'" in field.refused_job(job)

@@ -13,8 +13,8 @@ from bis.formats.units import Property
 from bis.methods.base.observations import leave_out, positions, read_points
 from bis.methods.base.parameters import Layered, Names, NotNegative, Product
 from bis.methods.base.polygons import refuse_overlaps
-from bis.methods.base.rules import Only
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.methods.disaggregation.areas import Areas, map_units, sharing_a_value
 from bis.methods.disaggregation.disaggregated import Bounds, Disaggregated, OnDemand, bounded, toward_flat
 from bis.methods.disaggregation.map_errors import MapErrors, fit_map_errors
@@ -266,10 +266,12 @@ class Parameters(MapMethod, Layered):
 
     def _bounds_notes(self, mean: Floats, measured: Property, keeps_means: bool) -> list[str]:
         if self.non_negative is False:
-            negative = int(np.sum(mean < 0)) if measured.bounds[0] >= 0 else 0
-            return [f"{counted(negative, 'prediction')} are negative. non_negative = true removes them."] * (
-                negative > 0
-            )
+            if beyond := int(np.sum(mean != np.clip(mean, *measured.bounds))):
+                return [
+                    f"In {counted(beyond, 'cell')} the prediction is negative or otherwise beyond the bounds of "
+                    f"{measured.name}. Remove non_negative = false to hold it within them."
+                ]
+            return ["non_negative has no effect here on the prediction, which lies within the bounds in any case."]
         outside = int(np.sum(mean != np.clip(mean, *self._bounds(measured))))
         kept = ", and the polygons' means were kept" if keeps_means else ""
         return [f"In {counted(outside, 'cell')} the prediction was brought within the bounds{kept}."] * (outside > 0)
