@@ -23,12 +23,12 @@ DECLARE
 BEGIN
     IF number IS NULL THEN
         LOCK TABLE bis.revision IN SHARE ROW EXCLUSIVE MODE;
-        INSERT INTO bis.revision (id, summary, undoes, transaction_key)
+        INSERT INTO bis.revision (id, summary, undoes, transaction_key, reason)
         SELECT coalesce(max(id), 0) + 1,
                coalesce(open_revision.summary,
                         nullif(current_setting('bis.summary', true), ''),
                         'Edited in ' || coalesce(nullif(current_setting('application_name'), ''), 'SQL')),
-               open_revision.undoes, bis.transaction_key()
+               open_revision.undoes, bis.transaction_key(), nullif(btrim(current_setting('bis.reason', true)), '')
         FROM bis.revision
         RETURNING id INTO number;
     END IF;

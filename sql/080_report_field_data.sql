@@ -107,7 +107,8 @@ SELECT id AS revision, created_at, author, summary, undoes,
         FROM (SELECT table_name, sum(added) AS added, sum(removed) AS removed, min(id) AS first
               FROM bis.change
               WHERE revision = r.id
-              GROUP BY table_name) per_table) AS changes
+              GROUP BY table_name) per_table) AS changes,
+       reason
 FROM bis.revision r;
 
 CREATE OR REPLACE VIEW report.source_file AS

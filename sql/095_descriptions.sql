@@ -113,6 +113,7 @@ DECLARE
         ['reason', 'Why it was corrected.'],
         ['replicate', 'A number that tells repeated measurements apart.'],
         ['revision', 'The revision that stored it.'],
+        ['revision.reason', 'Why the change was made, if its author said so.'],
         ['revision.revision', 'The revision''s number.'],
         ['run', 'The run''s number.'],
         ['run.outcome', 'Whether it is running, succeeded or failed.'],

@@ -153,11 +153,11 @@ def restore(database: "Database", file: Path) -> None:
 
 def _tell_consequences(database: "Database") -> None:
     """Say what an upgrade means for the jobs and properties that were stored before it."""
-    from bis.store import corrections, properties
+    from bis.store import method_corrections, properties
 
     for usual, given in properties.renamed_derived(database).items():
         answer(f"Your own property {usual} is unchanged. The one that bis derives is named {given}.")
-    if affected := corrections.affected_jobs(database):
+    if affected := method_corrections.affected_jobs(database):
         answer(f"Corrections of methods have made {counted(len(affected), 'job')} out of date (stale):")
         answer(*(f"  {name}: {why}" for name, why in affected))
         answer("`bis regenerate` makes new versions, and keeps the old. `bis reproduce JOB` shows what would change.")

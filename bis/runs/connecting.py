@@ -2,7 +2,7 @@
 
 from bis.errors import BisError
 from bis.methods.revisions import CORRECTIONS
-from bis.store import corrections
+from bis.store import method_corrections
 from bis.store.database import Database
 
 
@@ -10,7 +10,7 @@ def open_database(url: str | None = None) -> Database:
     """Connect, and refuse a database that needs `bis upgrade` or a newer bis."""
     database = Database(url)
     try:
-        corrections.check(database, CORRECTIONS)
+        method_corrections.check(database, CORRECTIONS)
     except BisError:
         database.close()
         raise

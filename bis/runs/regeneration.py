@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bis.errors import UnreachableError
 from bis.methods.revisions import CORRECTIONS
 from bis.runs.definitions import in_order, upstream
-from bis.store import corrections, jobs
+from bis.store import jobs, method_corrections
 from bis.store.database import Database
 
 
@@ -26,7 +26,7 @@ def regenerate(
 
     After a failure it goes on with the jobs that do not depend on the one that failed.
     """
-    corrections.check(database, CORRECTIONS)  # the database may have been upgraded since this connection was opened
+    method_corrections.check(database, CORRECTIONS)  # it may have been upgraded since this connection was opened
     for name in names:
         jobs.stored_job(database, name)
     stored, broken = jobs.stored_jobs(database), set()

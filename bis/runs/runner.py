@@ -18,7 +18,7 @@ from bis.methods.revisions import CORRECTIONS, revision_of
 from bis.runs.definitions import Job, as_job, in_order
 from bis.runs.tiles import computed_tiles
 from bis.stats.arrays import single_threaded
-from bis.store import corrections, jobs, overview, products
+from bis.store import jobs, method_corrections, overview, products
 from bis.store.database import Database
 from bis.store.inputs import Inputs
 from bis.store.jobs import StoredJob
@@ -77,7 +77,7 @@ def run_job(database: Database, job: Job, scheduler: str | None = None) -> Run:
 
     A new or changed job that is refused leaves nothing behind. One that was stored before is recorded as failed.
     """
-    corrections.check(database, CORRECTIONS)  # the database may have been upgraded since this connection was opened
+    method_corrections.check(database, CORRECTIONS)  # it may have been upgraded since this connection was opened
     with jobs.exclusively(database, job.name):
         return _run_locked(database, job, scheduler)
 

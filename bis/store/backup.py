@@ -14,8 +14,8 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from bis.errors import BisError
 from bis.formats.files import check_readable, replacing
 from bis.store import schema
-from bis.store.corrections import Corrections, refuse_later
 from bis.store.database import SCHEMA_VERSION, Database, mismatch
+from bis.store.method_corrections import Corrections, refuse_later
 from bis.store.server import client_programs
 
 _START = b"""

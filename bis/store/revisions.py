@@ -25,10 +25,17 @@ class Revision:
 
 @contextmanager
 def revising(
-    database: Database, summary: str, sources: Iterable[Source] = (), dry_run: bool = False, undoes: int | None = None
+    database: Database,
+    summary: str,
+    sources: Iterable[Source] = (),
+    dry_run: bool = False,
+    undoes: int | None = None,
+    reason: str | None = None,
 ) -> Iterator[Revision]:
     """Make the block's changes one revision. Other writers wait for it, and it is dropped if nothing changed."""
     with database.transaction():
+        if reason:
+            database.execute("SELECT set_config('bis.reason', %s, true)", [reason])
         revision = Revision(database.value("SELECT bis.open_revision(%s, %s)", [summary, undoes]))
         yield revision
         revision.changes = database.value("SELECT changes FROM report.revision WHERE revision = %s", [revision.number])

@@ -14,8 +14,8 @@ from psycopg.rows import tuple_row
 from bis.errors import BisError
 from bis.shipped import shipped
 from bis.store import queue
-from bis.store.corrections import Corrections, record
 from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, refusals
+from bis.store.method_corrections import Corrections, record
 from bis.store.properties import add_built_in
 from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
 

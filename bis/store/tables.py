@@ -114,6 +114,7 @@ def _bookkeeping(tables: sa.MetaData) -> None:
         _column("summary", sa.Text),
         _link("undoes", "revision", nullable=True),
         _column("transaction_key", sa.Text),
+        sa.Column("reason", sa.Text),
     )
     sa.Table(
         "source_file",

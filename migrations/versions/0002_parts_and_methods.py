@@ -1,4 +1,4 @@
-"""The parts of a composite horizon, an index on lab methods, the revisions of job methods, and derived properties."""
+"""Reasons for revisions, composite horizons, an index on lab methods, corrected job methods, and derived properties."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -9,6 +9,7 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    op.add_column("revision", sa.Column("reason", sa.Text()), schema="bis")
     for table in ("horizon", "horizon_history"):
         op.add_column(table, sa.Column("parts", sa.Text()), schema="bis")
     has_method = sa.text("lab_method IS NOT NULL")

@@ -157,7 +157,7 @@ def test_awkward_polygons_work_and_overlapping_ones_are_named(ws):
     ws.load_raster("dem", np.ones((50, 50)))
     ws.load_map("units", shapes.values(), "--value organic_carbon=c", id=list(shapes), c=values)
     said = ws.run(JOB + GIVEN + "neighbours = 2\nnon_negative = false")
-    for words in ("enter as points (tiny)", "from the others (blank)", "not used (away)", "are negative"):
+    for words in ("enter as points (tiny)", "from the others (blank)", "not used (away)", "is negative"):
         assert words in said
     for key in ("non_negative = true", ""):
         ws.run(JOB + GIVEN + key)
