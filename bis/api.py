@@ -10,7 +10,7 @@ from typing import Any, Self
 import pandas as pd
 
 from bis.errors import unknown
-from bis.exchange import exports, field_loads, list_loads, product_loads
+from bis.exchange import corrections, exports, field_loads, list_loads, product_loads
 from bis.exchange.field_loads import Handling, Load
 from bis.formats.positions import database_srid
 from bis.formats.sheets.mapping import Mapping
@@ -24,9 +24,11 @@ from bis.runs.runner import Run
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 from bis.store import products, properties
+from bis.store.effects import Correction
 from bis.store.queries import user_query
 from bis.store.rasters import StoredRaster
 from bis.store.tabular import read_tabular
+from bis.store.undo import undo
 
 File = str | PathLike[str]
 _REPEATED = {"typical", "channel", *(each.name for each in fields(Mapping) if each.default == ())}
@@ -118,6 +120,38 @@ class Connection:
         path, mapping = Path(file), _mapping(_as_options(options))
         return product_loads.load_spectra(self._database, path, name, mapping, survey, site, kind, percent=percent)
 
+    def set(self, survey: str, site: str, *, reason: str, dry_run: bool = False, **options: Any) -> Correction:
+        """Correct a site's data, as in `set("farm", "007", value={"clay": 21}, depth=(0, 30), reason="Field book")`."""
+        changes = {each.name: options.pop(each.name) for each in fields(corrections.Changes) if each.name in options}
+        selection = corrections.selection_of(survey, site, **options)
+        return corrections.set_data(self._database, selection, corrections.Changes(**changes), reason, dry_run)
+
+    def delete(
+        self, survey: str, site: str | None = None, *, reason: str, dry_run: bool = False, **options: Any
+    ) -> Correction:
+        """Remove a survey or a site, or what `property`, `depth`, `on`, `lab_method` and `replicate` narrow it to."""
+        return corrections.delete_data(
+            self._database, corrections.selection_of(survey, site, **options), reason, dry_run
+        )
+
+    def rename(
+        self,
+        what: str,
+        old: str,
+        new: str,
+        *,
+        survey: str | None = None,
+        merge: bool = False,
+        reason: str | None = None,
+        dry_run: bool = False,
+    ) -> Correction:
+        """Rename a "site", a "survey" or a loaded "product", or merge a site or a survey into `new`."""
+        return corrections.rename(self._database, what, old, new, survey, merge, reason, dry_run)
+
+    def undo(self, revision: int, *, reason: str | None = None, dry_run: bool = False) -> Correction:
+        """Add a revision that reverses an earlier one."""
+        return undo(self._database, int(revision), reason, dry_run)
+
     def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
         if isinstance(job, AnyMapping):
@@ -129,10 +163,15 @@ class Connection:
         return list(regeneration.regenerate(self._database, jobs, scheduler))
 
     def sql(
-        self, query: str, values: Sequence[Any] | AnyMapping[str, Any] | None = None, *, write: bool = False
+        self,
+        query: str,
+        values: Sequence[Any] | AnyMapping[str, Any] | None = None,
+        *,
+        write: bool = False,
+        reason: str | None = None,
     ) -> pd.DataFrame:
         """Run a query and return its rows. `values` fills its %s or %(name)s. It may only read, unless `write`."""
-        (names, rows), _ = user_query(self._database, query, values, write)
+        (names, rows), _ = user_query(self._database, query, values, write, reason=reason)
         return pd.DataFrame(rows, columns=names)
 
     def table(self, product: str) -> pd.DataFrame:

@@ -27,7 +27,8 @@ BEGIN
         RAISE check_violation USING
             MESSAGE = format('Horizons overlap at site %s: one runs from %s to %s, and the next starts at %s cm',
                 site_name, fault.top_cm, coalesce(fault.bottom_cm::text, 'an open bottom'), fault.next_top),
-            HINT = 'Correct the depths. To move a boundary, change both horizons in one statement.';
+            HINT = 'Correct the depths. To move a boundary, shorten one horizon before you lengthen the other, or '
+                   'change both in one SQL statement.';
     END IF;
     RETURN NULL;
 END $$;

@@ -129,3 +129,27 @@ BEGIN ATOMIC
           FROM bis.job
           WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@' || v.version] && needs);
 END;
+
+-- A row of bis.product_rename gives the versions of a loaded product another name, and its deletion by an undo gives
+-- them the old one back. Runs refer to versions by id, so their lineage holds, and they can still be reproduced.
+CREATE OR REPLACE FUNCTION bis.rename_product() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+DECLARE
+    renaming bis.product_rename := coalesce(NEW, OLD);
+    was text := coalesce(NEW.old_name, OLD.new_name);
+    becomes text := coalesce(NEW.new_name, OLD.old_name);
+BEGIN
+    IF becomes ~ '[/@]' OR EXISTS (SELECT FROM bis.product_version WHERE name = becomes)
+       OR renaming.version_ids <> ARRAY(SELECT id
+                                        FROM bis.product_version
+                                        WHERE name = was AND run_id IS NULL
+                                        ORDER BY id) THEN
+        RAISE restrict_violation USING
+            MESSAGE = format('%s cannot become %s, as one of those names has since been loaded or renamed', was, becomes),
+            HINT = 'Use `bis rename product` with a name that is free.';
+    END IF;
+    UPDATE bis.product_version SET name = becomes WHERE id = ANY (renaming.version_ids);
+    RETURN NULL;
+END $$;
+CREATE OR REPLACE TRIGGER rename AFTER INSERT OR DELETE ON bis.product_rename
+    FOR EACH ROW EXECUTE FUNCTION bis.rename_product();

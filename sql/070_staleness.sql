@@ -195,7 +195,10 @@ BEGIN
     IF input.kind = 'product' THEN
         SELECT * INTO was FROM bis.product_version WHERE id = input.version_id;
         SELECT * INTO latest FROM bis.product_version WHERE id = (SELECT bis.find_version(input.request->>'product'));
-        RETURN CASE WHEN latest.id IS NULL THEN format('%s no longer exists', was.name)
+        RETURN CASE WHEN was.name <> split_part(input.request->>'product', '@', 1)
+                         AND latest.checksum IS DISTINCT FROM was.checksum
+                    THEN format('%s was renamed to %s', input.request->>'product', was.name)
+                    WHEN latest.id IS NULL THEN format('%s no longer exists', was.name)
                     WHEN latest.checksum <> was.checksum
                     THEN format('%s went from version %s to %s', was.name, was.version, latest.version) END;
     END IF;

@@ -152,7 +152,8 @@ BEGIN ATOMIC
         WHERE site_id = ANY (ARRAY(TABLE asked))
     ), versions (revision, retired_in, place, item, detail) AS (
         SELECT revision, retired_in, 1, 'site',
-               concat_ws(', ', ST_AsText(geom, 3), 'accuracy ' || accuracy_m || ' m', 'stratum ' || stratum,
+               concat_ws(', ', 'id ' || nullif(name, site_history.site), ST_AsText(geom, 3),
+                         'accuracy ' || accuracy_m || ' m', 'stratum ' || stratum,
                          'primary unit ' || primary_unit, outcome, nullif(labels, '{}')::text)
         FROM every_site
         WHERE id = ANY (ARRAY(TABLE asked))
@@ -183,3 +184,32 @@ BEGIN ATOMIC
     JOIN bis.revision r ON r.id = event.revision
     ORDER BY r.id, place, item, event.action DESC, detail;
 END;
+
+-- A row of any tracked table, with the names of what it belongs to at a revision, and its date and result in words.
+CREATE OR REPLACE FUNCTION bis.in_context(table_name text, content jsonb, as_of integer) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    o bis.observation;
+    profile_id integer := content->>'profile_id';
+    site bis.site;
+    survey_id integer := content->>'survey_id';
+    version_id integer := content->>'version_id';
+    measured bis.property;
+BEGIN
+    IF profile_id IS NOT NULL THEN
+        content := (SELECT to_jsonb(p) - 'soil_code' FROM bis.profile_at(as_of) p WHERE id = profile_id) || content;
+    END IF;
+    o := jsonb_populate_record(o, content);
+    site := (SELECT s FROM bis.site_at(as_of) s WHERE id = CASE table_name WHEN 'site' THEN o.id ELSE o.site_id END);
+    measured := (SELECT p FROM bis.property_at(as_of) p WHERE id = o.property_id);
+    survey_id := coalesce(survey_id, site.survey_id);
+    RETURN content - ARRAY['observed_on', 'date_precision', 'value', 'lower', 'upper']
+                   - CASE table_name WHEN 'site' THEN 'name' ELSE '' END
+        || jsonb_strip_nulls(jsonb_build_object(
+            'survey', (SELECT name FROM bis.survey_at(as_of) WHERE id = survey_id),
+            'site', site.name,
+            'property', measured.name,
+            'product', (SELECT name || '@' || version FROM bis.product_version WHERE id = version_id),
+            'date', bis.shown_date(o.observed_on, o.date_precision),
+            'result', bis.shown(o.value, o.lower, o.upper) || ' ' || measured.unit));
+END $$;

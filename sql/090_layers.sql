@@ -38,5 +38,5 @@ BEGIN
     RETURN NULL;
 END $$;
 
-CREATE OR REPLACE TRIGGER publish AFTER INSERT ON bis.product_version
+CREATE OR REPLACE TRIGGER publish AFTER INSERT OR UPDATE OF name ON bis.product_version
     FOR EACH ROW WHEN (NEW.kind IN ('raster', 'map')) EXECUTE FUNCTION bis.publish_layer();

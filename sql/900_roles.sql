@@ -27,11 +27,12 @@ BEGIN
 
         GRANT INSERT, UPDATE, DELETE ON bis.property, bis.survey, bis.stratum, bis.site, bis.profile, bis.horizon,
             bis.observation, bis.aliquot, bis.code_interval, bis.map_override, bis.column_mapping TO %2$I, %3$I;
+        GRANT UPDATE, DELETE ON report.site, report.horizon, report.observation TO %2$I, %3$I;
         GRANT USAGE ON ALL SEQUENCES IN SCHEMA bis TO %2$I, %3$I;
 
         GRANT INSERT ON bis.product_version, bis.tile, bis.product_row, bis.product_block, bis.run_input, bis.metric
             TO %3$I;
-        GRANT INSERT, DELETE ON bis.job, bis.run, bis.loaded_product TO %3$I;
+        GRANT INSERT, DELETE ON bis.job, bis.run, bis.loaded_product, bis.product_rename TO %3$I;
         GRANT UPDATE (definition, needs, is_retired, seed, schedule, due_at, checked_run, checked_revision) ON bis.job
             TO %3$I;
         GRANT UPDATE (outcome, ended_at, version, error, model, log) ON bis.run TO %3$I;

@@ -34,20 +34,6 @@ def log(database: "Database", site: str | None, survey: str | None, limit: int |
         print_rows(*revisions.revision_log(database, limit), style)
 
 
-@click.command(epilog=example("bis undo 12"))
-@click.argument("revision", type=int)
-@with_database
-def undo(database: "Database", revision: int) -> None:
-    """Add a revision that reverses an earlier one."""
-    from bis.store.undo import undo
-
-    done = undo(database, revision)
-    if done.number:
-        answer(f"Revision {done.number} undid revision {revision}: {done.changes}.")
-    else:
-        answer("Nothing changed: there was nothing left to undo.")
-
-
 @click.command(epilog=example("bis lineage peat/mean", "bis lineage --site P0012", "bis lineage --revision 3"))
 @click.argument("product", required=False)
 @_site
@@ -148,4 +134,4 @@ def reproduce(database: "Database", reference: str, scheduler: str | None) -> No
         raise click.exceptions.Exit(1)
 
 
-COMMANDS = [log, undo, lineage, diff, reproduce]
+COMMANDS = [log, lineage, diff, reproduce]

@@ -41,13 +41,17 @@ def export(
 @click.argument("query")
 @format_option
 @click.option("--write", is_flag=True, help="Let the query change field data, as far as your role allows.")
+@click.option("--reason", help="With --write: why, for the record.")
 @with_database
-def sql(database: "Database", query: str, style: str, write: bool) -> None:
+def sql(database: "Database", query: str, style: str, write: bool, reason: str | None) -> None:
     """Run an SQL query; give - to read it from standard input. The schema `report` is the stable interface."""
     from bis.store.queries import user_query
 
+    if reason and not write:
+        raise click.UsageError("--reason goes with --write.")
     database.on_notice(tell)
-    found, status = user_query(database, sys.stdin.read() if query == "-" else query, write=write, as_text=True)
+    text = sys.stdin.read() if query == "-" else query
+    found, status = user_query(database, text, write=write, as_text=True, reason=reason)
     if found.names:
         print_rows(*found, style)
     else:

@@ -134,7 +134,7 @@ def _store(
     before: Callable[[], None] | None = None,
 ) -> Load:
     ledger, surveys = data.ledger, list(data.sites.survey.unique())
-    notes = [*data.notes, *_far_points(database, data), *_odd_batches(database, data, properties)]
+    notes = [*data.notes, *far_points(database, data), *_odd_batches(database, data, properties)]
     if not data.observations and not len(data.horizons) and not len(data.profiles):
         notes.append("No values were read. Name their columns with --value PROPERTY=COLUMN.")
     files: list[Path] = []
@@ -159,7 +159,8 @@ def _store(
     return Load(revision.number, revision.changes, notes, ledger.faults(), files, data.sites.filter(["name", "x", "y"]))
 
 
-def _far_points(database: Database, data: FieldData) -> list[str]:
+def far_points(database: Database, data: FieldData) -> list[str]:
+    """Warn of the sites that lie far from the rest of their survey."""
     notes = []
     for survey, sites in data.sites.dropna(subset=["x", "y"]).groupby("survey") if "x" in data.sites else ():
         stored = field_data.some_positions(database, str(survey))

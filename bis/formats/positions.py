@@ -61,7 +61,7 @@ def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
 
 
 @cache
-def _area(srid: int) -> tuple[float, float, float, float]:
+def area_of_use(srid: int) -> tuple[float, float, float, float]:
     """The box in which a CRS is used, in its own metres, with a margin because surveys often reach beyond it."""
     crs = parse_crs(srid)
     if crs.area_of_use is None:
@@ -76,7 +76,7 @@ def _area(srid: int) -> tuple[float, float, float, float]:
 
 def in_area(xy: Floats, srid: int) -> Mask:
     """Flag the points (n, 2) that lie in or near the area where the CRS `srid` is used."""
-    left, bottom, right, top = _area(srid)
+    left, bottom, right, top = area_of_use(srid)
     return (left <= xy[:, 0]) & (xy[:, 0] <= right) & (bottom <= xy[:, 1]) & (xy[:, 1] <= top)
 
 

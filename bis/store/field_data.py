@@ -52,6 +52,14 @@ def check_surveys(database: Database, names: Sequence[str], as_of: int | None = 
     known = database.column("SELECT name FROM bis.survey_at(%s) ORDER BY name", [as_of])
     for name in names:
         if name not in known:
+            query = """
+                SELECT v.name
+                FROM bis.survey_history was
+                JOIN bis.survey_at(%s) v USING (id)
+                WHERE was.name = %s
+                ORDER BY retired_in DESC"""
+            if renamed := database.value(query, [as_of, name]):
+                raise BisError(f"The survey '{name}' was renamed to '{renamed}'. Use that name.")
             raise unknown("survey", name, known)
 
 

@@ -118,6 +118,14 @@ def find(database: Database, reference: str) -> Version:
     if versions := database.column(query, [name]):
         cause = "has no such version" if "@" in reference else "was undone, or its job no longer makes it"
         raise BisError(f"'{reference}' {cause}. There is {listing(f'{name}@{version}' for version in versions)}.")
+    query = """
+        SELECT v.name
+        FROM bis.product_rename r
+        JOIN bis.product_version v ON v.id = r.version_ids[1]
+        WHERE old_name = %s
+        ORDER BY r.revision DESC"""
+    if renamed := database.value(query, [name]):
+        raise BisError(f"The product '{name}' was renamed to '{renamed}'. Use that name.")
     known = database.column("SELECT name FROM bis.latest_version ORDER BY name")
     if made := [each for each in known if each.startswith(f"{name}/")]:
         raise BisError(f"'{name}' is a job. Name one of its products: {listing(made, 20)}.")
@@ -155,8 +163,12 @@ def seal(
 
 
 def next_loaded_version(database: Database, name: str) -> int:
-    """The version number that the next load under this name gets."""
-    return int(database.value("SELECT coalesce(max(version), 0) + 1 FROM bis.product_version WHERE name = %s", [name]))
+    """The version number that the next load under this name gets. It skips those that were renamed away from it."""
+    query = """
+        SELECT coalesce(max(version), 0) + 1
+        FROM bis.product_version
+        WHERE name = %(name)s OR id IN (SELECT unnest(version_ids) FROM bis.product_rename WHERE old_name = %(name)s)"""
+    return int(database.value(query, {"name": name}))
 
 
 def prune(database: Database, keep: int, dry_run: bool) -> list[str]:

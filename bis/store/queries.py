@@ -9,12 +9,18 @@ from psycopg.types.string import TextLoader
 
 from bis.errors import BisError
 from bis.store.database import Database, Query, Rows, Values
+from bis.store.revisions import give_reason
 
 _NATIVE = {"bool", "int2", "int4", "int8", "float4", "float8", "numeric", "json", "jsonb"}
 
 
 def user_query(
-    database: Database, query: Query, values: Values = None, write: bool = False, as_text: bool = False
+    database: Database,
+    query: Query,
+    values: Values = None,
+    write: bool = False,
+    as_text: bool = False,
+    reason: str | None = None,
 ) -> tuple[Rows, str | None]:
     """Run a user's SQL, and return the last statement's rows and the server's status, such as 'UPDATE 3'.
 
@@ -26,6 +32,7 @@ def user_query(
         if info.name not in _NATIVE:
             cursor.adapters.register_loader(info.oid, TextLoader)
     with database.transaction(snapshot=not write):
+        give_reason(database, reason)
         try:
             cursor.execute(query, values)
         except psycopg.errors.ReadOnlySqlTransaction as error:

@@ -34,8 +34,8 @@ def revising(
 ) -> Iterator[Revision]:
     """Make the block's changes one revision. Other writers wait for it, and it is dropped if nothing changed."""
     with database.transaction():
-        if reason:
-            database.execute("SELECT set_config('bis.reason', %s, true)", [reason])
+        database.execute("SET LOCAL bis.is_checked = on")
+        give_reason(database, reason)
         revision = Revision(database.value("SELECT bis.open_revision(%s, %s)", [summary, undoes]))
         yield revision
         revision.changes = database.value("SELECT changes FROM report.revision WHERE revision = %s", [revision.number])
@@ -44,6 +44,12 @@ def revising(
             database.roll_back()
         for source in sources:
             database.execute("SELECT bis.note_source(%s, %s, %s)", [source.name, source.sha256, source.size_bytes])
+
+
+def give_reason(database: Database, reason: str | None) -> None:
+    """Say why the current transaction changes data. It is stored with the revision that opens after this."""
+    if reason:
+        database.execute("SELECT set_config('bis.reason', %s, true)", [reason])
 
 
 def latest_revision(database: Database) -> int:
@@ -71,7 +77,7 @@ def describe_revisions(database: Database, numbers: Iterable[int]) -> list[Any]:
 def revision_log(database: Database, limit: int | None) -> Rows:
     """The revisions, newest first: all of them, or at most `limit`."""
     query = """
-        SELECT revision, created_at, author, summary, changes
+        SELECT revision, created_at, author, summary, changes, reason
         FROM report.revision
         ORDER BY revision DESC
         LIMIT %s"""
@@ -79,5 +85,8 @@ def revision_log(database: Database, limit: int | None) -> Rows:
 
 
 def site_history(database: Database, survey: str, site: str) -> Rows:
-    """Every change to a site and its data, as `report.site_history` gives it."""
-    return Rows.of(database.execute("SELECT * FROM report.site_history(%s, %s)", [survey, site]))
+    """Every change to a site and its data, as `report.site_history` gives it, with its reason."""
+    query = """
+        SELECT h.*, (SELECT reason FROM bis.revision WHERE id = h.revision)
+        FROM report.site_history(%s, %s) h"""
+    return Rows.of(database.execute(query, [survey, site]))

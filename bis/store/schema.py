@@ -12,6 +12,7 @@ from psycopg import sql
 from psycopg.rows import tuple_row
 
 from bis.errors import BisError
+from bis.formats.positions import area_of_use
 from bis.shipped import shipped
 from bis.store import queue
 from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, refusals
@@ -113,6 +114,7 @@ def _migrate(database: Database, srid: int, corrections: Corrections) -> None:
             VALUES (%s, %s)
             ON CONFLICT (only_row) DO UPDATE SET schema_version = excluded.schema_version"""
         raw.execute(upsert, [srid, SCHEMA_VERSION])
+        raw.execute("UPDATE bis.setting SET extent = %s", [[float(side) for side in area_of_use(srid)]])
         record(raw, corrections)
         queue.install(raw)
         for path in sql_files():

@@ -22,6 +22,7 @@ TRACKED = (
     "code_interval",
     "map_override",
     "loaded_product",
+    "product_rename",
 )
 """The tracked tables, each after those that it refers to."""
 
@@ -103,6 +104,7 @@ def _bookkeeping(tables: sa.MetaData) -> None:
         sa.Column("only_row", sa.Boolean, primary_key=True, server_default=sa.true()),
         _column("srid", sa.Integer),
         _column("schema_version", sa.Integer),
+        sa.Column("extent", ARRAY(sa.Double)),  # left, bottom, right and top of the area where the CRS is used
         *_rules(has_one_row="only_row"),
     )
     sa.Table(
@@ -364,6 +366,8 @@ def _products(tables: sa.MetaData, srid: int) -> None:
         ),
     )
     _tracked(tables, "loaded_product", _link("version_id", "product_version"), _once("version_id"))
+    names = _column("old_name", sa.Text), _column("new_name", sa.Text)
+    _tracked(tables, "product_rename", *names, _column("version_ids", ARRAY(sa.Integer)))
     # Content is written before its version, whose checksum it decides, so these keys are checked at commit.
     sa.Table(
         "tile",

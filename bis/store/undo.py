@@ -8,17 +8,18 @@ from psycopg import sql
 from bis.errors import BisError, listing
 from bis.store import tables
 from bis.store.database import Database
-from bis.store.revisions import Revision, describe_revisions, revising
+from bis.store.effects import Correction, correcting
+from bis.store.revisions import describe_revisions
 
 
-def undo(database: Database, number: int) -> Revision:
+def undo(database: Database, number: int, reason: str | None = None, dry_run: bool = False) -> Correction:
     """Add a revision that reverses revision `number`. Refuses when later ones depend on it."""
     summary = database.value("SELECT summary FROM bis.revision WHERE id = %s", [number])
     if summary is None:
         raise BisError(f"There is no revision {number}. `bis log` lists them.")
-    with revising(database, f"Undid revision {number} ({summary})", undoes=number) as revision:
-        _Undo(database, number, revision.number or 0).run()
-    return revision
+    with correcting(database, f"Undid revision {number} ({summary})", reason, dry_run, undoes=number) as correction:
+        _Undo(database, number, correction.revision or 0).run()
+    return correction
 
 
 class _Undo:
@@ -151,28 +152,32 @@ class _Undo:
             )
 
     def _reverse(self) -> None:
-        delete = """
+        """Take out what the revision made, and put back what it replaced, so that no two rows collide on the way."""
+        take_out = """
             DELETE FROM {table} t
             USING {made} m
-            WHERE t.id = m.id AND NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"""
-        if_unused = """
-              AND NOT EXISTS (SELECT FROM bis.site WHERE survey_id = t.id)
-              AND NOT EXISTS (SELECT FROM bis.stratum WHERE survey_id = t.id)"""
-        # One statement, so that the rules that span rows see only the end result.
-        restore = """
-            WITH changed AS (
-                UPDATE {table} t
-                SET ({content}) = ROW({m})
-                FROM {was} m
-                WHERE t.id = m.id
-                RETURNING t.id
-            )
+            WHERE t.id = m.id"""
+        is_new = "NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"
+        only_if = {
+            "property": f" AND {is_new}",  # one that is in use cannot be taken out, even for a moment
+            "survey": f"""
+              AND NOT ({is_new} AND EXISTS (SELECT FROM bis.site WHERE survey_id = t.id
+                                            UNION ALL SELECT FROM bis.stratum WHERE survey_id = t.id))""",
+        }
+        update = """
+            UPDATE {table} t
+            SET ({content}) = ROW({m})
+            FROM {was} m
+            WHERE t.id = m.id"""
+        put_back = """
             INSERT INTO {table} ({columns}, revision)
             SELECT {columns}, %(own)s
             FROM {was} m
-            WHERE NOT EXISTS (SELECT FROM changed WHERE id = m.id)"""
+            WHERE NOT EXISTS (SELECT FROM {table} t WHERE t.id = m.id)"""
         for name in reversed(self.tables):
-            self._do(name, delete + if_unused if name == "survey" else delete)
+            self._do(name, take_out + only_if.get(name, ""))
         for name in self.tables:
-            self._do(name, restore)
+            if name == "property":
+                self._do(name, update)
+            self._do(name, put_back)
         self.database.execute("SET CONSTRAINTS ALL IMMEDIATE")

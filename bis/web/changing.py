@@ -210,7 +210,8 @@ def outline(database: UserDatabase, folder: UserFolder, body: Upload) -> Answer:
 @router.post("/undo")
 def undo(database: UserDatabase, revision: Annotated[int, Body(embed=True)]) -> Answer:
     """Reverse a revision by making a new one, as `bis undo` does."""
-    return Answer(dataclasses.asdict(undo_revision(database, revision)))
+    done = undo_revision(database, revision)
+    return Answer({"number": done.revision, "changes": done.changes})
 
 
 @router.post("/run")

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 from alembic import op
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 revision = "0002"
 down_revision = "0001"
@@ -23,5 +23,29 @@ def upgrade() -> None:
         sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("reason", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("method", "revision", name="method_correction_pkey"),
+        schema="bis",
+    )
+    op.add_column("setting", sa.Column("extent", ARRAY(sa.Double())), schema="bis")
+    _product_renames()
+
+
+def _product_renames() -> None:
+    def columns() -> list[sa.Column]:
+        kinds = {"old_name": sa.Text(), "new_name": sa.Text(), "version_ids": ARRAY(sa.Integer())}
+        return [sa.Column(name, kind, nullable=False) for name, kind in (kinds | {"revision": sa.Integer()}).items()]
+
+    op.create_table(
+        "product_rename",
+        sa.Column("id", sa.Integer(), sa.Identity(), nullable=False),
+        *columns(),
+        sa.PrimaryKeyConstraint("id", name="product_rename_pkey"),
+        schema="bis",
+    )
+    op.create_table(
+        "product_rename_history",
+        sa.Column("id", sa.Integer(), nullable=False),
+        *columns(),
+        sa.Column("retired_in", sa.Integer(), nullable=False),
+        sa.PrimaryKeyConstraint("retired_in", "id", name="product_rename_history_pkey"),
         schema="bis",
     )

@@ -193,7 +193,7 @@ export default async function (main, { properties, surveys, srid }) {
       each.revision,
       each.created_at.slice(0, 16),
       each.author,
-      [each.summary, h("small", {}, each.changes)],
+      [each.summary, each.reason && `: ${each.reason}`, h("small", {}, each.changes)],
       each.revision > 1 && undo(each.revision),
     ]);
     put(log, h("h2", {}, "Log"), table(["Revision", "When", "By", "What", ""], rows));
