@@ -282,14 +282,19 @@ BEGIN ATOMIC
         FROM bis.job
         CROSS JOIN bis.own_state(job) s
         WHERE NOT is_retired
+    ), link AS MATERIALIZED (  -- joined by equality below, or the planner sets aside memory for a million rows
+        SELECT DISTINCT own.id, other.name AS upstream
+        FROM own
+        JOIN own other ON bis.depends_on(own.needs, other.name)
     ), waiting AS (
         SELECT id, name, name AS cause, state
         FROM own
         WHERE state <> 'current'
         UNION
         SELECT own.id, own.name, waiting.cause, waiting.state
-        FROM own
-        JOIN waiting ON bis.depends_on(own.needs, waiting.name)
+        FROM waiting
+        JOIN link ON link.upstream = waiting.name
+        JOIN own ON own.id = link.id
     )
     SELECT id, CASE WHEN state = 'current' AND upstream IS NOT NULL THEN 'stale' ELSE state END,
            nullif(concat_ws('; ', why, upstream), ''), version

@@ -216,13 +216,16 @@ def saved_mapping(database: Database, name: str) -> dict[str, Any]:
 
 
 def survey_of_site(database: Database, site: str, survey: str | None) -> str:
-    """The survey that has, or once had, a site of this name. If several do, `survey` must choose one."""
+    """The survey that has a site of this name, or else that once had one. If several do, `survey` must choose one."""
     query = f"""
         SELECT DISTINCT survey
-        FROM ({EVERY_SITE}) sites
+        FROM {{}} sites
         WHERE site = %(site)s AND ({_OF_SURVEY})
         ORDER BY survey"""
-    names = database.column(query, {"site": site, "survey": survey})
+    asked = {"site": site, "survey": survey}
+    names = database.column(query.format("report.site"), asked) or database.column(
+        query.format(f"({EVERY_SITE})"), asked
+    )
     if not names:
         raise BisError(f"There is no site '{site}'{f' in {survey}' if survey else ''}. report.site lists them.")
     if len(names) > 1:

@@ -177,7 +177,11 @@ def test_a_renamed_product_keeps_its_versions_and_its_old_numbers_are_not_used_a
 def test_spectra_that_name_a_corrected_site_are_pointed_out(farm):
     bands = ",".join(map(str, range(500, 700, 10)))
     scans = f"sample,site,top,bottom,{bands}\n1,p2,0,30,{','.join(['0.4'] * 20)}\n"
-    farm.load(scans, "--name scans --survey farm --id sample --site site --top top --bottom bottom", "spectra")
+    farm.load(
+        scans,
+        "--name scans --kind reflectance --survey farm --id sample --site site --top top --bottom bottom",
+        "spectra",
+    )
     assert "spectra" not in farm("rename site p3 p4 --survey farm")
     assert "the spectra scans" in farm("rename site p2 p5 --survey farm")
 

@@ -1,6 +1,5 @@
 """UPDATE and DELETE on report.site, report.horizon and report.observation."""
 
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
@@ -155,8 +154,11 @@ def test_of_two_edits_of_one_row_at_once_the_second_is_refused_and_not_lost(farm
     assert results(farm, "p2")[0][3] == ("21" if refusal else "22")
 
 
-def test_gdal_edits_a_feature_as_a_gis_does(farm):
-    statement = "UPDATE \"report.site\" SET stratum = 'wet' WHERE site = 'p2'"
-    command = ["ogrinfo", "-q", f"PG:{farm.url}", "-dialect", "INDIRECT_SQLITE", "-sql", statement]
-    done = subprocess.run(command, capture_output=True, text=True, env={"PGSQL_OGR_FID": "id", "PATH": "/usr/bin"})
-    assert farm.rows("select site, delivered_x from report.site where stratum = 'wet'") == [("p2", 200100)], done.stderr
+def test_a_gis_may_write_back_every_column_of_a_feature(farm):
+    (feature,) = farm.sql("select * from report.site where site = 'p2'").to_dict("records")
+    changed = feature | {"stratum": "wet", "labels": "{}"}
+    farm.rows(
+        f"update report.site set {', '.join(f'{name} = %({name})s' for name in changed)} where id = %(id)s", changed
+    )
+    assert farm.rows("select site, delivered_x from report.site where stratum = 'wet'") == [("p2", 200100)]
+    assert farm.value("select pg_relation_is_updatable('report.observation', true)") == 4 + 16  # update and delete
