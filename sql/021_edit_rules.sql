@@ -38,7 +38,7 @@ BEGIN
     END IF;
 END $$;
 
--- A date and its precision stay in agreement: a full date makes it a day, and a month or a year starts on its first day.
+-- A date and its precision stay in agreement: a full date makes it a day, and a month or a year has its first day.
 CREATE OR REPLACE FUNCTION bis.dated_edit(was jsonb, edit jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -94,15 +94,19 @@ LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     unsampled text;
 BEGIN
-    SELECT edit || coalesce(jsonb_object_agg(key, nullif(btrim(normalize(value), E' \t\r\n\u00a0'), '')), '{}') INTO edit
+    SELECT edit || coalesce(jsonb_object_agg(key, nullif(btrim(normalize(value), E' \t\r\n\u00a0'), '')), '{}')
+    INTO edit
     FROM jsonb_each_text(edit)
     WHERE key IN ('name', 'stratum', 'primary_unit', 'lab_method', 'soil_code', 'designation', 'texture', 'peat_type');
     IF edit ? 'name' AND coalesce(length(edit->>'name'), 0) NOT BETWEEN 1 AND 200 THEN
-        RAISE check_violation USING MESSAGE = 'An id cannot be empty, or longer than 200 characters', HINT = 'Correct it.';
+        RAISE check_violation USING
+            MESSAGE = 'An id cannot be empty, or longer than 200 characters', HINT = 'Correct it.';
     ELSIF edit->>'outcome' NOT IN ('sampled', 'refused', 'not soil') THEN
         RAISE check_violation USING
-            MESSAGE = format('''%s'' is not an outcome', edit->>'outcome'), HINT = 'Write sampled, refused or not soil.';
-    ELSIF jsonb_path_exists(edit, 'strict $.labels.* ? (@.type() == "object" || @.type() == "array")', silent => true) THEN
+            MESSAGE = format('''%s'' is not an outcome', edit->>'outcome'),
+            HINT = 'Write sampled, refused or not soil.';
+    ELSIF jsonb_path_exists(edit, 'strict $.labels.* ? (@.type() == "object" || @.type() == "array")',
+                            silent => true) THEN
         RAISE check_violation USING
             MESSAGE = 'A label holds one text', HINT = 'Write the labels as in {"land_use": "grass"}.';
     END IF;

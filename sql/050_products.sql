@@ -145,7 +145,8 @@ BEGIN
                                         WHERE name = was AND run_id IS NULL
                                         ORDER BY id) THEN
         RAISE restrict_violation USING
-            MESSAGE = format('%s cannot become %s, as one of those names has since been loaded or renamed', was, becomes),
+            MESSAGE = format('%s cannot become %s, as one of those names has since been loaded or renamed',
+                             was, becomes),
             HINT = 'Use `bis rename product` with a name that is free.';
     END IF;
     UPDATE bis.product_version SET name = becomes WHERE id = ANY (renaming.version_ids);

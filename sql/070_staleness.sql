@@ -282,19 +282,14 @@ BEGIN ATOMIC
         FROM bis.job
         CROSS JOIN bis.own_state(job) s
         WHERE NOT is_retired
-    ), link AS MATERIALIZED (  -- joined by equality below, or the planner sets aside memory for a million rows
-        SELECT DISTINCT own.id, other.name AS upstream
-        FROM own
-        JOIN own other ON bis.depends_on(own.needs, other.name)
     ), waiting AS (
         SELECT id, name, name AS cause, state
         FROM own
         WHERE state <> 'current'
         UNION
         SELECT own.id, own.name, waiting.cause, waiting.state
-        FROM waiting
-        JOIN link ON link.upstream = waiting.name
-        JOIN own ON own.id = link.id
+        FROM own
+        JOIN waiting ON bis.depends_on(own.needs, waiting.name)
     )
     SELECT id, CASE WHEN state = 'current' AND upstream IS NOT NULL THEN 'stale' ELSE state END,
            nullif(concat_ws('; ', why, upstream), ''), version
@@ -305,3 +300,7 @@ BEGIN ATOMIC
         WHERE waiting.id = own.id AND cause <> own.name
     ) causes;
 END;
+
+-- Autovacuum never analyses so small a table. The planner would guess at hundreds of jobs, and spend a tenth of a
+-- second on setting aside memory for the query above.
+ANALYZE bis.job;

@@ -2,7 +2,7 @@
 -- those that follow from them, and are then stored at once. So two horizons can move their boundary, two sites can swap
 -- their ids, and each visit of a series can move on by a year, without colliding on the way.
 
--- Begins a batch. Each row of pg_temp.pending_edit has the columns that change in one stored row, or NULL to delete that row.
+-- Begins a batch. Each of its rows has the columns that change in one stored row, or NULL to delete that row.
 CREATE OR REPLACE FUNCTION bis.begin_edits() RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     IF to_regclass('pg_temp.pending_edit') IS NULL THEN
@@ -61,7 +61,8 @@ BEGIN
       AND (r.observed_on, r.bottom_cm) IS NOT DISTINCT FROM (h.observed_on, h.bottom_cm)
       AND NOT EXISTS (SELECT FROM pg_temp.pending_edit own WHERE (own.table_name, own.id) = (r.table_name, r.id));
     IF count > 0 THEN
-        RAISE NOTICE 'The same was done to the observations and aliquots at the depths of those horizons (% in all).', count;
+        RAISE NOTICE 'The same was done to the observations and aliquots at the depths of those horizons (% in all).',
+                     count;
     END IF;
 
     -- A visit moves as a whole when its profile gets another date, or when all its observations get the same one.
@@ -103,12 +104,14 @@ END $$;
 CREATE OR REPLACE FUNCTION bis.refuse_twins(table_name text, content jsonb, field text, answers text) RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    visit jsonb := coalesce((SELECT to_jsonb(p) FROM bis.profile p WHERE id = (content->>'profile_id')::integer), content);
+    visit jsonb := coalesce((SELECT to_jsonb(p) FROM bis.profile p WHERE id = (content->>'profile_id')::integer),
+                            content);
 BEGIN
     IF table_name = 'site' THEN
         RAISE unique_violation USING
             MESSAGE = format('The survey %s has a site %s already',
-                             (SELECT name FROM bis.survey WHERE id = (content->>'survey_id')::integer), content->>'name'),
+                             (SELECT name FROM bis.survey WHERE id = (content->>'survey_id')::integer),
+                             content->>'name'),
             HINT = 'Choose another id. If the two are one site, use `bis rename site` with --merge.';
     END IF;
     RAISE unique_violation USING
@@ -203,7 +206,7 @@ BEGIN
     PERFORM bis.join_twins('observation', 'site_id', 'property_id', 'observed_on', 'top_cm', 'bottom_cm', 'lab_method',
                            'replicate');
 
-    -- Each row is taken out and put back under its id. The sorting makes sure that all are out before the first is back.
+    -- Each row is taken out and put back under its id. Because of the sorting, all are out before the first is back.
     PERFORM set_config('bis.is_checked', 'on', true);
     FOREACH name IN ARRAY children_first LOOP
         CONTINUE WHEN NOT EXISTS (SELECT FROM pg_temp.pending_edit WHERE table_name = name);

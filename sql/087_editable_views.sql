@@ -64,7 +64,9 @@ BEGIN
         IF edit ? 'observed_on' THEN  -- the date belongs to the profile
             visit := (SELECT profile_id FROM bis.horizon WHERE id = OLD.id);
             date := bis.only_keys(edit, ARRAY['observed_on', 'date_precision']);
-            IF EXISTS (SELECT FROM pg_temp.pending_edit e WHERE (table_name, id) = ('profile', visit) AND e.edit <> date) THEN
+            IF EXISTS (SELECT
+                       FROM pg_temp.pending_edit e
+                       WHERE (table_name, id) = ('profile', visit) AND e.edit <> date) THEN
                 RAISE check_violation USING
                     MESSAGE = format('The horizons of one profile at site %s would get different dates', OLD.site),
                     HINT = 'Give them the same date.';
@@ -121,7 +123,8 @@ BEGIN
     FOR editable IN
         SELECT *
         FROM (VALUES ('site', 'survey site stratum primary_unit outcome labels accuracy_m geom'),
-                     ('horizon', 'observed_on date_precision top_cm bottom_cm designation texture peat_type is_peat parts'),
+                     ('horizon', 'observed_on date_precision top_cm bottom_cm designation texture peat_type is_peat '
+                                 'parts'),
                      ('observation', 'survey site property kind value lower upper unit sd top_cm bottom_cm observed_on '
                                      'date_precision lab_method replicate')) AS v (name, columns)
     LOOP

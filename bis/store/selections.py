@@ -100,7 +100,7 @@ def nothing_there(database: Database, selection: Selection) -> BisError:
         if rows := database.rows(f"{ROWS} LIMIT 5000", values_for(database, wider)):
             break
     stored = sorted({row.property for row in rows} - {None}) if wider == whole and selection.property else None
-    stored = stored or dict.fromkeys(_in_words(row, ("depth", "visit", "lab_method")) for row in rows)
+    stored = stored or sorted({_in_words(row, ("depth", "visit", "lab_method")) for row in rows})
     remedy = f"There is: {listing([f'({each})' if ',' in each else each for each in stored], 8)}." if stored else ""
     return BisError(f"Nothing is stored for {selection}. {remedy} New data is added by `bis load`.".replace("  ", " "))
 

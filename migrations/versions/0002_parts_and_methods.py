@@ -31,8 +31,12 @@ def upgrade() -> None:
 
 def _product_renames() -> None:
     def columns() -> list[sa.Column]:
-        kinds = {"old_name": sa.Text(), "new_name": sa.Text(), "version_ids": ARRAY(sa.Integer())}
-        return [sa.Column(name, kind, nullable=False) for name, kind in (kinds | {"revision": sa.Integer()}).items()]
+        return [
+            sa.Column("old_name", sa.Text(), nullable=False),
+            sa.Column("new_name", sa.Text(), nullable=False),
+            sa.Column("version_ids", ARRAY(sa.Integer()), nullable=False),
+            sa.Column("revision", sa.Integer(), nullable=False),
+        ]
 
     op.create_table(
         "product_rename",
