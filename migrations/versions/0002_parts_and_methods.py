@@ -16,7 +16,12 @@ def upgrade() -> None:
     op.create_index("observation_method_idx", "observation", ["property_id"], schema="bis", postgresql_where=has_method)
     for table in ("property", "property_history"):
         op.add_column(table, sa.Column("derivation", JSONB()), schema="bis")
-    op.add_column("run", sa.Column("method_revision", sa.Integer(), nullable=False, server_default="1"), schema="bis")
+    # In steps, because PostgreSQL 17 adds no column with a default to a table whose rows a SQL function takes.
+    op.add_column("run", sa.Column("method_revision", sa.Integer()), schema="bis")
+    op.execute("ALTER TABLE bis.run DISABLE TRIGGER USER")
+    op.execute("UPDATE bis.run SET method_revision = 1")
+    op.execute("ALTER TABLE bis.run ENABLE TRIGGER USER")
+    op.alter_column("run", "method_revision", nullable=False, server_default="1", schema="bis")
     op.create_table(
         "method_correction",
         sa.Column("method", sa.Text(), nullable=False),
