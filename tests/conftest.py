@@ -19,12 +19,14 @@ import rasterio
 from affine import Affine
 from click.testing import CliRunner
 from hypothesis import settings
+from projects import Project
 from pytest_postgresql.janitor import DatabaseJanitor
 
 import bis
 from bis.cli.main import cli
 from bis.methods.revisions import CORRECTIONS
 from bis.stats.arrays import single_threaded
+from bis.store.installations import client_programs, server_programs
 from bis.store.schema import initialise
 from bis.store.server import PrivateServer
 
@@ -256,6 +258,35 @@ def private(tmp_path, monkeypatch):
     own.url = own.server.url()
     yield own
     own.server.stop("immediate")
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """Makes projects in the test's folder, and stops their servers afterwards."""
+    monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
+    made = []
+
+    def make(name, **environment):
+        (tmp_path / name).mkdir(exist_ok=True)
+        made.append(Project(tmp_path / name, **environment))
+        return made[-1]
+
+    yield make
+    for each in made:
+        if (each.server.folder / "data" / "postmaster.pid").exists():
+            each.attempt("server stop")
+
+
+@pytest.fixture(scope="session")
+def two_versions():
+    """The folders of the oldest and the newest PostgreSQL with PostGIS. BIS_TEST_NEWER_POSTGRES can name the newest."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("BIS_POSTGRES_BIN", raising=False)
+        older = next(folder for _, folder in client_programs(15) if (folder / "pg_ctl").exists())
+        newer = Path(os.environ.get("BIS_TEST_NEWER_POSTGRES") or server_programs())
+    if older == newer:
+        pytest.skip("Only one PostgreSQL is installed. Set BIS_TEST_NEWER_POSTGRES to the programs of a newer one.")
+    return older, newer
 
 
 @pytest.fixture

@@ -1,12 +1,12 @@
 """Commands that set a database up and look after it."""
 
-import functools
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from bis.cli.backups import backup, restore, upgrade
 from bis.cli.common import (
     FILE,
     answer,
@@ -22,8 +22,6 @@ from bis.errors import BisError, counted
 
 if TYPE_CHECKING:
     from bis.store.database import Database
-
-_any_version = functools.partial(with_database, check=False)
 
 
 @click.command(epilog=example("bis init --crs EPSG:27700"))
@@ -123,60 +121,6 @@ def list_users(database: "Database", style: str) -> None:
     from bis.store import users
 
     print_rows(["login", "role"], users.users(database), style)
-
-
-@click.command(epilog=example("bis backup all.dump"))
-@click.argument("file", type=FILE)
-@_any_version
-def backup(database: "Database", file: Path) -> None:
-    """Write the whole database to one file, in pg_dump's format."""
-    from bis.store import backup
-
-    backup.backup(database, file)
-    answer(f"Wrote {file} ({file.stat().st_size / 2**20:,.1f} MB).")
-
-
-@click.command(epilog=example("bis restore all.dump"))
-@click.argument("file", type=FILE)
-@_any_version
-def restore(database: "Database", file: Path) -> None:
-    """Restore a backup into an empty database. Restore only files that you trust: they hold SQL."""
-    from bis.methods.revisions import CORRECTIONS
-    from bis.store import backup, overview
-
-    backup.restore(database, file, CORRECTIONS)
-    held = overview.holdings(database)
-    counts = f"{counted(held.revisions, 'revision')} and {counted(held.versions, 'product version')}"
-    answer(f"Restored {counts}, in EPSG:{database.srid}.")
-    _tell_consequences(database)
-
-
-def _tell_consequences(database: "Database") -> None:
-    """Say what an upgrade means for the jobs and properties that were stored before it."""
-    from bis.store import method_corrections, properties
-
-    for usual, given in properties.renamed_derived(database).items():
-        answer(f"Your own property {usual} is unchanged. The one that bis derives is named {given}.")
-    if affected := method_corrections.affected_jobs(database):
-        answer(f"Corrections of methods have made {counted(len(affected), 'job')} out of date (stale):")
-        answer(*(f"  {name}: {why}" for name, why in affected))
-        answer("`bis regenerate` makes new versions, and keeps the old. `bis reproduce JOB` shows what would change.")
-
-
-@click.command(epilog=example("bis backup before.dump", "bis upgrade"))
-@_any_version
-def upgrade(database: "Database") -> None:
-    """Bring the database to this version of bis, in one transaction, and list the jobs whose method was corrected."""
-    from bis.methods.revisions import CORRECTIONS
-    from bis.store import schema
-    from bis.store.database import SCHEMA_VERSION
-
-    found = schema.upgrade(database, CORRECTIONS)
-    if found < SCHEMA_VERSION:
-        answer(f"Upgraded the schema from version {found} to {SCHEMA_VERSION}.")
-    else:
-        answer(f"The schema is at version {found}, the latest.")
-    _tell_consequences(database)
 
 
 @click.command(epilog=example("bis prune --keep 3"))

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from bis.errors import BisError
 from bis.runs.connecting import open_database
-from bis.store import jobs, overview, queue, server, users
+from bis.store import installations, jobs, overview, queue, users
 from bis.store.database import Database
 
 Finding = tuple[str, str, str]
@@ -28,7 +28,7 @@ def examine(url: str | None) -> Iterator[Finding]:
     yield "bis", "ok", f"{importlib.metadata.version('soil-bis')} on Python {platform.python_version()}"
     yield from _libraries()
     try:
-        yield "private server", "ok", f"PostgreSQL with PostGIS in {server.server_programs()}"
+        yield "private server", "ok", f"PostgreSQL with PostGIS in {installations.server_programs()}"
     except BisError as error:
         yield "private server", "note", str(error)
     try:
@@ -64,18 +64,29 @@ def _database(database: Database) -> Iterator[Finding]:
     yield "database", "ok", f"{found.name} as {found.login}, EPSG:{database.srid}, {found.size}, {versions}"
     if not found.is_durable:
         yield "durability", "note", "fsync is off, so a power cut can ruin the database. Turn it on."
-    if found.has_roles:
+    try:
+        users.check_roles(database)
         yield "roles", "ok", f"{len(users.users(database))} logins"
-    else:
-        yield "roles", "note", "They do not exist; `bis user add` says how to make them."
+    except BisError as error:
+        yield "roles", "note", str(error)
     if database.server:
         free = shutil.disk_usage(database.server.folder).free / 2**30
         yield "disk", "ok" if free > 1 else "wrong", f"{free:,.1f} GB free"
-    for name, check in (("queue", queue.check), ("backup", lambda _: server.client_programs(database.major_version))):
-        try:
-            check(database)
-            yield name, "ok", "ready"
-        except BisError as error:
-            yield name, "wrong" if name == "queue" else "note", str(error)
+    try:
+        queue.check(database)
+        yield "queue", "ok", "ready"
+    except BisError as error:
+        yield "queue", "wrong", str(error)
+    yield _backup(database.major_version)
     if overdue := jobs.overdue_jobs(database):
         yield "worker", "note", f"No worker is keeping the schedule of {', '.join(overdue)}. Start `bis worker`."
+
+
+def _backup(major: int) -> Finding:
+    try:
+        version, folder = installations.client_programs(major)[0]
+    except BisError as error:
+        return "backup", "note", str(error)
+    if version > major:
+        return "backup", "note", f"pg_dump {version} is newer than the server. Install pg_dump {major}, which matches."
+    return "backup", "ok", f"ready, with pg_dump {version} in {folder}"

@@ -1,113 +1,99 @@
-"""Backups in pg_dump's custom format, and restoring one in a single transaction."""
+"""Writing a backup. It replaces only an earlier backup of the same database, and only once it has been read back."""
 
-import os
-import re
+import datetime
 import shutil
-import subprocess
-import tempfile
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
-
-from bis.errors import BisError
-from bis.formats.files import check_readable, replacing
-from bis.store import schema
-from bis.store.database import SCHEMA_VERSION, Database, mismatch
-from bis.store.method_corrections import Corrections, refuse_later
-from bis.store.server import client_programs
-
-_START = b"""
-    BEGIN;
-    SET client_min_messages = error;
-    DROP SCHEMA IF EXISTS report, layer, bis_queue, bis CASCADE;
-"""
-# The target has its own extensions and public schema, and its owner may not be allowed to touch them.
-_NOT_RESTORED = re.compile(
-    r" (EXTENSION -|COMMENT - EXTENSION|SCHEMA - public|COMMENT - SCHEMA public|TABLE DATA \S+ spatial_ref_sys) "
-)
+from bis.errors import BisError, listing
+from bis.formats.files import replacing
+from bis.store import users
+from bis.store.archive import SCHEMAS, Archive, connection_of, run
+from bis.store.database import Database
+from bis.store.installations import client_programs
+from bis.store.server import PrivateServer
 
 
-class _Programs:
-    """PostgreSQL's client programs. The password is passed in the environment, where other users cannot see it."""
-
-    def __init__(self, database: Database) -> None:
-        self.folder = client_programs(database.major_version)
-        settings: dict[str, Any] = conninfo_to_dict(database.url)
-        password = settings.pop("password", None)
-        self.target = f"--dbname={make_conninfo(**settings)}"
-        self.environment = os.environ | ({"PGPASSWORD": password} if password else {})
-
-    def run(self, name: str, *arguments: str | Path, failure: str) -> str:
-        done = subprocess.run([self.folder / name, *arguments], env=self.environment, capture_output=True, text=True)
+def backup(database: Database, path: Path) -> list[str]:
+    """Write the whole database, as of one moment. Returns notes on what the file does not hold."""
+    if database.schema_version() is None:
+        raise BisError("This database has no bis schema, so there is nothing to back up. Check --db and the folder.")
+    version, programs = client_programs(database.major_version)[0]
+    if path.exists():
+        _check_replaceable(database, path)
+    exclusions, notes = _unreadable(database)
+    target, environment = connection_of(database)
+    with replacing(path.resolve() if path.is_symlink() else path) as scratch:
+        options = ["--format=custom", "--compress=1", "--encoding=UTF8", f"--file={scratch.absolute()}"]
+        done = run(programs / "pg_dump", *options, *exclusions, *target, environment=environment)
         if done.returncode:
-            raise BisError(f"{failure}\n{done.stderr.strip()}")
-        return done.stdout
+            raise BisError(f"The backup failed, and no file was written or replaced.\n{done.stderr.strip()}")
+        try:
+            Archive(scratch, version).verify()
+        except BisError as error:
+            raise BisError(
+                f"The new backup could not be read back, so no file was written or replaced. Check the disk.\n{error}"
+            ) from error
+        if path.exists():
+            shutil.copymode(path, scratch)
+    if logins := dict.fromkeys(user.login for user in users.users(database)):
+        notes.append(f"Logins are not in a backup. After a restore, `bis user add` gives a role to {listing(logins)}.")
+    if version != database.major_version:
+        notes.append(
+            f"pg_dump {database.major_version}, which matches the server, is not installed, so pg_dump {version} wrote "
+            f"this backup. Restoring it needs the programs of PostgreSQL {version} or later."
+        )
+    return notes
 
 
-def backup(database: Database, path: Path) -> None:
-    """Write the whole database, as of one moment. The file appears only when it is complete."""
-    programs = _Programs(database)
-    with replacing(path) as scratch:
-        options = ["--format=custom", "--compress=1", "--no-password", f"--file={scratch.absolute()}", programs.target]
-        programs.run("pg_dump", *options, failure="The backup failed, and no file was written.")
+def private_server_of(database: Database) -> PrivateServer | None:
+    """The private server of this folder, if the database is on it, also when it was named by its URL."""
+    server = database.server or PrivateServer.nearest(Path.cwd())
+    return server if server and server.listens_at(database.connection.info.host) else None
 
 
-def restore(database: Database, path: Path, corrections: Corrections) -> None:
-    """Restore into an empty database, or into one that `bis init` made and nothing was put in."""
-    check_readable(path)
-    path, programs = path.absolute(), _Programs(database)
-    failure = f"{path.name} is not a complete backup made by `bis backup`."
-    tables = ["--schema=bis", "--table=setting", "--table=method_correction"]
-    setting = programs.run("pg_restore", "--data-only", *tables, "--file=-", path, failure=failure)
-    version = re.search(r"^t\t\d+\t(\d+)$", setting, re.MULTILINE)
-    if version is None:
-        raise BisError(failure)
-    if int(version[1]) > SCHEMA_VERSION:
-        raise mismatch(int(version[1]))
-    recorded = re.findall(r"^(\w{2,})\t(\d+)\t", setting, re.MULTILINE)
-    refuse_later([(method, int(number)) for method, number in recorded], corrections)
-    is_in_use = """
-        SELECT EXISTS (SELECT FROM bis.revision WHERE id > 1)
-            OR EXISTS (SELECT FROM bis.job)
-            OR EXISTS (SELECT FROM bis.column_mapping)"""
-    if database.schema_version() is not None and database.value(is_in_use):
-        raise BisError("This database is not empty, and a restore would lose what it holds. Restore into a new one.")
-    schema.ensure_postgis(database)
-    contents = programs.run("pg_restore", "--list", path, failure=failure).splitlines()
-    with tempfile.NamedTemporaryFile("w", suffix=".list") as listed:
-        listed.write("\n".join(line for line in contents if not _NOT_RESTORED.search(line)))
-        listed.flush()
-        options = ["--no-owner", "--no-acl", f"--use-list={listed.name}", "--file=-"]
-        _feed(programs, [programs.folder / "pg_restore", *options, path])
-    vars(database).pop("srid", None)
-    schema.upgrade(
-        database, corrections
-    )  # the grants, which are this database's own, and any migrations since the backup
-    database.execute("ANALYZE")
+def path_before_upgrade(server: PrivateServer) -> Path:
+    """A new name for the backup that precedes an upgrade, so that a second attempt never replaces the first."""
+    folder = server.folder / "backups"
+    folder.mkdir(exist_ok=True)
+    return folder / f"before-upgrade-{datetime.datetime.now():%Y%m%d-%H%M%S-%f}.dump"
 
 
-def _feed(programs: _Programs, source: list[Any]) -> None:
-    """Pipe the backup's SQL to psql, and commit only if all of it came. psql alone would commit half a file."""
-    options = ["--no-psqlrc", "--quiet", "--no-password", "--set=ON_ERROR_STOP=1", programs.target]
-    psql: list[Any] = [programs.folder / "psql", *options]
-    with (
-        tempfile.TemporaryFile() as messages,
-        subprocess.Popen(source, stdout=subprocess.PIPE, stderr=messages) as reader,
-        subprocess.Popen(
-            psql, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=messages, env=programs.environment, bufsize=0
-        ) as writer,
-    ):
-        assert reader.stdout and writer.stdin
-        with suppress(BrokenPipeError):
-            writer.stdin.write(_START)
-            shutil.copyfileobj(reader.stdout, writer.stdin)
-            if reader.wait() == 0:
-                writer.stdin.write(b"COMMIT;\n")
-        writer.stdin.close()
-        reader.stdout.close()
-        if writer.wait() or reader.wait():
-            messages.seek(0)
-            reason = messages.read().decode(errors="replace").strip()
-            raise BisError(f"The restore failed, and the database is as it was.\n{reason}")
+def _check_replaceable(database: Database, path: Path) -> None:
+    remedy = "Choose another name, or move the file away yourself."
+    try:
+        revisions = Archive(path, database.major_version).rows("bis", "revision")
+    except BisError as error:
+        raise BisError(
+            f"{path} exists and cannot be read as a backup made by bis, so it is not replaced. {remedy}"
+        ) from error
+    # A database is known by the moment of its first revision, which a restore or a copy keeps.
+    founded = next((row["created_at"] for row in revisions if row["id"] == "1"), None)
+    if database.value("SELECT created_at <> %s::timestamptz FROM bis.revision WHERE id = 1", [founded]):
+        raise BisError(f"{path} is the backup of another database, so it is not replaced. {remedy}")
+
+
+def _unreadable(database: Database) -> tuple[list[str], list[str]]:
+    """pg_dump's options to leave out other people's tables that this login may not read, and a note of them."""
+    query = """
+        SELECT nspname, relname, relkind = 'S' AS is_sequence
+        FROM pg_class
+        JOIN pg_namespace ON pg_namespace.oid = relnamespace
+        WHERE relkind IN ('r', 'p', 'S')
+          AND nspname <> ALL (%s) AND nspname <> 'information_schema' AND nspname !~ '^pg_'
+          AND (NOT has_schema_privilege(relnamespace, 'USAGE')
+               OR NOT has_table_privilege(pg_class.oid, 'SELECT')
+               OR row_security_active(pg_class.oid))
+        ORDER BY nspname, relname"""
+    found = database.rows(query, [list(SCHEMAS)])
+    options = [
+        f"--exclude-table{'-data' if row.is_sequence else ''}={_literally(row.nspname)}.{_literally(row.relname)}"
+        for row in found
+    ]
+    names = ", ".join(f"{row.nspname}.{row.relname}" for row in found)
+    note = f"Left out, because your login may not read them: {names}. A superuser's backup would hold them."
+    return options, [note] if found else []
+
+
+def _literally(name: str) -> str:
+    """The pattern by which pg_dump matches just this name."""
+    return '"' + name.replace('"', '""') + '"'

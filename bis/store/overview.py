@@ -33,10 +33,9 @@ def server_versions(database: Database) -> dict[str, str]:
 
 
 def installation(database: Database) -> Any:
-    """One row: the `login`, the database's `name` and `size`, `is_durable` (fsync is on) and `has_roles`."""
+    """One row: the `login`, the database's `name` and `size`, and `is_durable` (fsync is on)."""
     return database.row("""
         SELECT current_user AS login,
                current_database() AS name,
                pg_size_pretty(pg_database_size(current_database())) AS size,
-               current_setting('fsync')::boolean AS is_durable,
-               to_regrole(quote_ident(bis.role_name('reader'))) IS NOT NULL AS has_roles""")
+               current_setting('fsync')::boolean AS is_durable""")

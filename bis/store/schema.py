@@ -15,22 +15,15 @@ from bis.errors import BisError
 from bis.shipped import shipped
 from bis.store import queue
 from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, refusals
+from bis.store.installations import OLDEST_POSTGRESQL
 from bis.store.method_corrections import Corrections, record
 from bis.store.properties import add_built_in
-from bis.store.server import FOLDER, OLDEST_POSTGRESQL, PrivateServer
+from bis.store.server import FOLDER, PrivateServer
 
 
 def initialise(srid: int, url: str | None, folder: Path, corrections: Corrections) -> tuple[str, bool]:
     """Install bis at `url`, or in a private server in `folder`. Returns the URL, and whether it was new."""
-    url = url or os.environ.get(URL_VARIABLE)
-    if not url:
-        server = PrivateServer(folder / FOLDER)
-        server.create()
-        server.start()
-        with Database(server.url("postgres"), check=False) as maintenance:
-            if not maintenance.value("SELECT count(*) FROM pg_database WHERE datname = 'bis'"):
-                maintenance.execute("CREATE DATABASE bis")
-        url = server.url()
+    url = url or os.environ.get(URL_VARIABLE) or private_database(folder)
     with Database(url, check=False) as database:
         if database.schema_version() is None:
             ensure_postgis(database)
@@ -44,19 +37,47 @@ def initialise(srid: int, url: str | None, folder: Path, corrections: Correction
         return url, False
 
 
-def upgrade(database: Database, corrections: Corrections) -> int:
-    """Bring the schema to this program's version, and record the methods' corrections. Returns the earlier version."""
+def private_database(folder: Path) -> str:
+    """The URL of the database on the private server in `folder`. Both are made if need be, without the schema."""
+    server = PrivateServer(folder / FOLDER)
+    server.create()
+    server.start()
+    with Database(server.url("postgres"), check=False) as maintenance:
+        if not maintenance.value("SELECT count(*) FROM pg_database WHERE datname = 'bis'"):
+            maintenance.execute("CREATE DATABASE bis")
+    return server.url()
+
+
+def upgradable_version(database: Database) -> int:
+    """The version of the installed schema. One that this bis cannot upgrade is refused."""
     found = database.schema_version()
     if found is None:
         raise BisError("This database has no bis schema to upgrade. Install it with `bis init --crs EPSG:CODE`.")
     if found > SCHEMA_VERSION:
         raise mismatch(found)
+    return found
+
+
+def upgrade(database: Database, corrections: Corrections) -> int:
+    """Bring the schema to this program's version, and record the methods' corrections. Returns the earlier version."""
+    found = upgradable_version(database)
     _migrate(database, database.srid, corrections)
     return found
 
 
-def ensure_postgis(database: Database) -> None:
-    """Create the two extensions where they are missing."""
+def postgis_statements(schema: str) -> str:
+    """The statements by which a superuser installs PostGIS in a schema, whose name is quoted already."""
+    if schema == "public":
+        return "CREATE EXTENSION postgis; CREATE EXTENSION postgis_raster;"
+    return (
+        f"CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC; "
+        f"CREATE EXTENSION postgis SCHEMA {schema}; CREATE EXTENSION postgis_raster SCHEMA {schema};"
+    )
+
+
+def ensure_postgis(database: Database, schema: str = "public") -> None:
+    """Create the two extensions where they are missing: beside the other one, or else in this quoted schema."""
+    schema = database.value(POSTGIS_SCHEMA) or schema
     if (version := database.major_version) < OLDEST_POSTGRESQL:
         raise BisError(f"The server runs PostgreSQL {version}. Use version {OLDEST_POSTGRESQL} or later.")
     for name in ("postgis", "postgis_raster"):
@@ -67,10 +88,13 @@ def ensure_postgis(database: Database) -> None:
             if not database.value("SELECT current_setting('is_superuser')::boolean"):
                 raise BisError(
                     "This database lacks PostGIS, which only a superuser can add. Have one run: "
-                    "CREATE EXTENSION postgis; CREATE EXTENSION postgis_raster;"
+                    + postgis_statements(schema)
                 )
-            schema = sql.SQL(database.value(POSTGIS_SCHEMA) or "public")
-            database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), schema))
+            if database.value("SELECT to_regnamespace(%s)", [schema]) is None:
+                database.execute(
+                    sql.SQL("CREATE SCHEMA {0}; GRANT USAGE ON SCHEMA {0} TO PUBLIC").format(sql.SQL(schema))
+                )
+            database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema)))
     database.prepare_session()
 
 
@@ -118,3 +142,9 @@ def _migrate(database: Database, srid: int, corrections: Corrections) -> None:
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))
         add_built_in(raw)
+        # At the private server's wal_level, a sequence that is used in the transaction that made it hands out its next
+        # numbers without logging them, and so again after a crash or in a copy. Setting it makes it log them.
+        raw.execute("""
+            SELECT setval(seqrelid, pg_sequence_last_value(seqrelid))
+            FROM pg_sequence
+            WHERE xmin = pg_current_xact_id()::xid""")

@@ -2,22 +2,22 @@
 
 import fcntl
 import getpass
+import logging
 import os
 import pwd
 import re
 import shutil
 import stat
 import subprocess
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 from bis.errors import BisError, UnreachableError
+from bis.store.installations import server_programs
 
 FOLDER = ".bis"
-OLDEST_POSTGRESQL = 15
 _SETTINGS = """
 listen_addresses = ''
 shared_buffers = 256MB
@@ -28,57 +28,12 @@ wal_level = minimal
 max_wal_senders = 0
 log_min_error_statement = panic
 """
-
-
-def _missing(what: str) -> BisError:
-    hint = {"darwin": "brew install postgresql postgis"}.get(sys.platform, "sudo dnf install postgresql-server postgis")
-    if shutil.which("apt-get"):
-        hint = "sudo apt-get install postgresql postgresql-postgis"
-    return BisError(
-        f"{what} is not installed. Install PostgreSQL {OLDEST_POSTGRESQL} or later with PostGIS ({hint}), set "
-        "BIS_POSTGRES_BIN to the folder of its programs, or use an existing server with --db URL."
-    )
-
-
-def _installations() -> Iterator[tuple[int, Path]]:
-    """The major versions of PostgreSQL that are installed, with their programs' folders, newest first."""
-    if chosen := os.environ.get("BIS_POSTGRES_BIN"):
-        folders = [Path(chosen)]
-    else:
-        folders = [*Path("/usr/lib/postgresql").glob("*/bin"), *Path("/usr").glob("pgsql-*/bin")]
-        folders.sort(key=lambda folder: [int(number) for number in re.findall(r"\d+", str(folder))], reverse=True)
-        folders += [Path(found).resolve().parent for name in ("pg_ctl", "pg_dump") if (found := shutil.which(name))]
-    for folder in folders:
-        if (folder / "pg_dump").exists():
-            said = subprocess.run([folder / "pg_dump", "--version"], capture_output=True, text=True).stdout
-            if version := re.search(r"\) (\d+)", said):
-                yield int(version[1]), folder
-
-
-def client_programs(major: int) -> Path:
-    """The folder of pg_dump, pg_restore and psql for a server of this major version."""
-    suitable = [found for found in _installations() if found[0] >= major]
-    if not suitable:
-        raise _missing(f"pg_dump {major}")
-    return min(suitable)[1]
-
-
-def server_programs(major: int | None = None) -> Path:
-    """The folder of the newest PostgreSQL that has PostGIS, or of the one with this major version."""
-    servers = [
-        (version, folder)
-        for version, folder in _installations()
-        if (folder / "pg_ctl").exists() and (version == major if major else version >= OLDEST_POSTGRESQL)
-    ]
-    for version, folder in servers:
-        root = folder.parent
-        shares = [root / "share", *root.glob("share/p*sql*"), Path(f"/usr/share/postgresql/{version}")]
-        if (folder / "pg_config").exists():
-            said = subprocess.run([folder / "pg_config", "--sharedir"], capture_output=True, text=True).stdout
-            shares = [Path(said.strip())] if said.strip() else shares
-        if any((share / "extension" / "postgis_raster.control").exists() for share in shares):
-            return folder
-    raise _missing("PostGIS" if servers else f"PostgreSQL {major or ''}".strip())
+# PostgreSQL needs these, and zip files and synchronised drives leave out a folder that is empty.
+_OFTEN_EMPTY = (
+    *("pg_commit_ts", "pg_dynshmem", "pg_logical/mappings", "pg_logical/snapshots", "pg_notify", "pg_replslot"),
+    *("pg_serial", "pg_snapshots", "pg_stat", "pg_stat_tmp", "pg_tblspc", "pg_twophase", "pg_wal/archive_status"),
+)
+_OWN_COPY = "For a database of its own, run `bis backup` in the original and `bis restore` in an empty folder."
 
 
 class PrivateServer:
@@ -90,6 +45,13 @@ class PrivateServer:
 
     @classmethod
     def find(cls, start: Path) -> "PrivateServer | None":
+        """The nearest server, for use. A copy that is incomplete, or shares files with its original, is refused."""
+        if server := cls.nearest(start):
+            server._claim()
+        return server
+
+    @classmethod
+    def nearest(cls, start: Path) -> "PrivateServer | None":
         """The server of this folder or of the nearest one above it, if it belongs to this user."""
         for folder in (start.absolute(), *start.absolute().parents):
             if os.access(folder / FOLDER / "owner", os.R_OK) and (folder / FOLDER).stat().st_uid == os.geteuid():
@@ -112,6 +74,10 @@ class PrivateServer:
         status = self._data.stat()
         return Path(f"/tmp/bis-{os.geteuid()}-{status.st_dev:x}-{status.st_ino:x}")
 
+    def listens_at(self, host: str) -> bool:
+        """Whether a connection to this host is one to this server."""
+        return self._data.is_dir() and host == str(self.socket_folder)
+
     def url(self, database: str = "bis") -> str:
         """The URL by which the owner connects to a database on this server."""
         host = quote(str(self.socket_folder), safe="/")
@@ -123,6 +89,7 @@ class PrivateServer:
         self.folder.mkdir(mode=0o700, exist_ok=True)
         with self._locked():
             if self.exists or programs is None:
+                self._claim()
                 return
             if (self._data / "postmaster.opts").exists():
                 raise BisError(
@@ -138,6 +105,7 @@ class PrivateServer:
             (self._data / "pg_hba.conf").write_text(f'local all "{owner}" trust\nlocal all all scram-sha-256\n')
             (self.folder / ".gitignore").write_text("*\n")
             (self.folder / "owner").write_text(owner)
+            self._claim()
 
     def start(self) -> bool:
         """Start the server. Returns False if it was already running."""
@@ -145,6 +113,7 @@ class PrivateServer:
             self._own_folder(self.socket_folder)
             if self.is_running():
                 return False
+            self._mend_copy()
             options = f"-p 5432 -k {self.socket_folder}"
             self._run(self._pg_ctl(), "start", "--wait", "--timeout=600", "-o", options, "-l", "{data}/server.log")
             return True
@@ -166,17 +135,78 @@ class PrivateServer:
         except FileNotFoundError:
             return False
         if len(lines) > 4 and lines[4].strip() not in ("", str(self.socket_folder)):
-            if not lines[4].endswith(self.socket_folder.name.split("-", 2)[2]):
+            if not lines[4].endswith(self._identity):
                 lock.unlink()  # it came with a copy, and names the original's server
+                logging.getLogger(__name__).warning(
+                    "%s was copied while its server ran, and gets a server of its own. If data was being stored at "
+                    "that moment, the copy may be damaged: restore a backup of the original instead.",
+                    self.folder.parent,
+                )
             return False
-        if lines and _is_zombie(lines[0]):
-            lock.unlink()  # PostgreSQL would take the unreaped process for a living server
+        if lines and _is_no_server_of(lines[0], self._data):
+            lock.unlink()  # PostgreSQL would take that process for this server, and `stop` would end it
             (self.socket_folder / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
             return False
         return self._run(self._pg_ctl(), "status", check=False) == 0
 
+    @property
+    def _identity(self) -> str:
+        """The end of the socket folder's name, which is the same for every user."""
+        return "-" + self.socket_folder.name.split("-", 2)[2]
+
     def _pg_ctl(self) -> Path:
-        return server_programs(int((self._data / "PG_VERSION").read_text())) / "pg_ctl"
+        major = int((self._data / "PG_VERSION").read_text())
+        try:
+            return server_programs(major) / "pg_ctl"
+        except BisError as error:
+            raise BisError(
+                f"The database in {self.folder} needs PostgreSQL {major} with PostGIS, which was not found, and no "
+                f"other version can read its files. They are unchanged. Install that version again (on Debian and "
+                f"Ubuntu, postgresql-{major}-postgis-3), or set BIS_POSTGRES_BIN to the folder of its programs. To "
+                f"move to a newer version, then run `bis backup FILE` and `bis server stop`, rename {FOLDER}, and run "
+                "`bis restore FILE`. If you have a recent backup, the last two steps are enough."
+            ) from error
+
+    def _claim(self) -> None:
+        """Note in which project the server is used, unless using it here would write to another project's files."""
+        control, started = self._data / "global" / "pg_control", self._data / "postmaster.opts"
+        if not os.path.lexists(control) and (os.access(self._data, os.X_OK) or not self._data.exists()):
+            raise BisError(
+                f"{self.folder} lacks the database's files, as after an incomplete copy. Copy it again, or rename it "
+                "and run `bis restore FILE`."
+            )
+        note, here = self.folder / "home", self.folder.parent.resolve() / self.folder.name
+        home = Path(os.fsdecode(note.read_bytes())) if note.exists() else None
+        if home == here:
+            return
+        is_copy = started.exists() and f'{self._identity}"' not in started.read_text(errors="replace")
+        links = [control, self._data / "pg_wal", *self._data.glob("pg_tblspc/*")]
+        if is_copy and (any(map(Path.is_symlink, links)) or control.stat().st_nlink > 1):
+            raise BisError(
+                f"{self.folder} is a copy that shares files with its original through links, so a server here would "
+                f"damage both. {_OWN_COPY} Or copy the files themselves, with `cp -RL`."
+            )
+        if home and (home.is_symlink() or (home / "data").is_symlink()):
+            with suppress(OSError):  # the folder that was noted is gone
+                if (home / "data").samefile(self._data) and not home.parent.samefile(here.parent):
+                    raise BisError(f"{self.folder} is a copied link to the database of {home.parent}. {_OWN_COPY}")
+        if home is None or not self.folder.is_symlink() or not home.exists():
+            with suppress(OSError):  # a full disk must not keep anyone from reading
+                note.unlink(missing_ok=True)
+                note.write_bytes(os.fsencode(here))
+
+    def _mend_copy(self) -> None:
+        """Give the files back what copying takes from them: empty folders, privacy and, for root, their owner."""
+        if self.folder.stat().st_uid != os.geteuid():
+            return
+        missing = [self._data / name for name in _OFTEN_EMPTY if not (self._data / name).exists()]
+        for folder in missing:
+            folder.mkdir(mode=0o700, parents=True)
+        account = _server_account()
+        if account and (missing or self._data.stat().st_uid != account.pw_uid):
+            for path in [*self._data.rglob("*"), self._data.resolve()]:
+                os.chown(path, account.pw_uid, account.pw_gid, follow_symlinks=False)
+        self._data.chmod(0o700)
 
     def _own_folder(self, folder: Path) -> None:
         """Make a folder that only the server's account can enter, and refuse one that somebody else put there."""
@@ -228,9 +258,11 @@ class PrivateServer:
             yield
 
 
-def _is_zombie(pid: str) -> bool:
+def _is_no_server_of(pid: str, data: Path) -> bool:
+    """Whether this process is known to be no server of these files: it is unreaped, or works in another folder."""
     try:
-        return Path(f"/proc/{abs(int(pid))}/stat").read_text().rpartition(") ")[2].startswith("Z")
+        process = Path(f"/proc/{abs(int(pid))}")
+        return (process / "stat").read_text().rpartition(") ")[2].startswith("Z") or not data.samefile(process / "cwd")
     except (OSError, ValueError):
         return False
 
