@@ -207,17 +207,23 @@ def _restore_others(database: Database, archive: Archive, entries: set[Entry], p
         return notes
     target, environment = connection_of(database)
     with archive.choosing(wanted) as options:
-        command = [archive.programs / "pg_restore", *options, "--no-data-for-failed-tables", *target]
+        command = [archive.programs / "pg_restore", *options, "--verbose", "--no-data-for-failed-tables", *target]
         done = run(*command, archive.path, environment=environment)
+    # Each error follows the number of its object. One without a number is not passed over either.
+    errors = re.findall(
+        r"^(?:pg_restore: from TOC entry (\d+);.*\n)?pg_restore: error: (.*)", done.stderr, re.MULTILINE
+    )
+    errors = [
+        (number, text.split("ERROR:")[-1].strip()) for number, text in errors if "transaction_timeout" not in text
+    ]
     if done.returncode and "errors ignored on restore" not in done.stderr:
         raise BisError(
             "All that bis stores was restored, but not all else that the backup holds. Correct this, and restore "
-            f"into a new database:\n{done.stderr.strip()}"
+            f"into a new database: {errors[-1][1] if errors else 'pg_restore was ended.'}"
         )
-    reasons = dict(re.findall(r"from TOC entry (\d+);.*\n.*?(?:ERROR|error): +(?:.*ERROR: +)?(.*)", done.stderr))
-    failed = [entry for entry in archive.entries if str(entry.number) in reasons]
-    notes += [f"Not restored: {_named(entry)} ({reasons[str(entry.number)]})." for entry in failed]
-    if failed:
+    names = {str(entry.number): _named(entry) for entry in wanted}
+    notes += [f"Not restored: {names.get(number, 'a further part')} ({reason})." for number, reason in errors]
+    if errors:
         notes.append("All that bis stores was restored. The rest is still in the backup, for pg_restore.")
     if privileges:
         notes.append("What was restored outside the schemas of bis now belongs to your login, without its grants.")

@@ -183,8 +183,8 @@ def test_topology_that_a_superuser_installed_does_not_hinder_the_owner(workspace
     first, second = owners
     first("init --crs 28992")
     first.load(SHEET, "--survey s")
-    print(first("backup all.dump"))
-    print(second("restore all.dump"))
+    assert "topology.topology_id_seq" in first("backup all.dump")
+    second("restore all.dump")
     assert contents(second) == contents(first)
 
 
