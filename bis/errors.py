@@ -12,6 +12,10 @@ class UnreachableError(BisError):
     """The database could not be reached, or the connection was lost. Trying again may help."""
 
 
+class ClusterError(UnreachableError):
+    """The Dask cluster could not be reached, or did not do the work."""
+
+
 class ChoiceError(BisError):
     """A file holds several things that could be meant. The option `flag` takes one of the `choices`."""
 

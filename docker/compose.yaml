@@ -47,12 +47,14 @@ services:
 
   worker:
     <<: *bis
-    environment: *owner
+    environment:
+      <<: *owner
+      BIS_ON_FAILURE: ${BIS_ON_FAILURE:-}
     command: bis worker ${BIS_WORKER_OPTIONS:-}
     stop_grace_period: 30m
     depends_on: *upgraded
     healthcheck:
-      test: bis job queue
+      test: bis status --check
       interval: 1m
 
   page:
@@ -60,7 +62,7 @@ services:
     # No password: people sign in with their own.
     environment:
       BIS_DATABASE_URL: postgresql://database/soil
-    command: bis serve --host 0.0.0.0 --port 8080
+    command: bis serve --host 0.0.0.0 --port 8080 ${BIS_PAGE_OPTIONS:-}
     ports: ["127.0.0.1:8080:8080"]
     depends_on: *upgraded
     healthcheck:

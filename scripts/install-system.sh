@@ -16,6 +16,7 @@ has_postgis || missing="postgresql postgresql-postgis"
 "$python" -c 'import ensurepip' 2>/dev/null || missing="$missing python3 python3-venv"
 if [ "${2:-}" = tests ]; then
     command -v ogrinfo >/dev/null || missing="$missing gdal-bin"
+    command -v pgbouncer >/dev/null || [ -x /usr/sbin/pgbouncer ] || missing="$missing pgbouncer"
     # Playwright's driver needs it, and a minimal Debian lacks it.
     ! command -v dpkg >/dev/null || dpkg -s libatomic1 >/dev/null 2>&1 || missing="$missing libatomic1"
     command -v chromium >/dev/null || ! grep -qx ID=debian /etc/os-release 2>/dev/null || missing="$missing chromium"
@@ -23,9 +24,9 @@ fi
 
 if [ -n "$missing" ]; then
     if ! command -v apt-get >/dev/null; then
-        echo "bis needs Python 3.11 and PostgreSQL 15 or later with PostGIS; its tests also need GDAL's programs." >&2
-        echo "  Fedora: sudo dnf install postgresql-server postgis gdal" >&2
-        echo "  macOS:  brew install postgresql postgis gdal" >&2
+        echo "bis needs Python 3.11 and PostgreSQL 15 or later with PostGIS; its tests also need GDAL and PgBouncer." >&2
+        echo "  Fedora: sudo dnf install postgresql-server postgis gdal pgbouncer" >&2
+        echo "  macOS:  brew install postgresql postgis gdal pgbouncer" >&2
         exit 1
     fi
     echo "These system packages are missing, and will now be installed with apt-get: $missing"
@@ -37,5 +38,10 @@ if [ -n "$missing" ]; then
     $sudo apt-get update -qq
     # shellcheck disable=SC2086
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+    case $missing in *pgbouncer*)
+        # The tests start a PgBouncer of their own, so the service that the package has just started is not needed.
+        $sudo systemctl disable pgbouncer >/dev/null 2>&1 || true
+        $sudo service pgbouncer stop >/dev/null 2>&1 || true
+    esac
 fi
 "$python" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bis needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -2,10 +2,12 @@
 
 import shlex
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 from bis.cli.common import (
     FILE,
@@ -16,6 +18,7 @@ from bis.cli.common import (
     example,
     format_option,
     print_rows,
+    printable,
     scheduler_option,
     tell,
     with_database,
@@ -27,6 +30,12 @@ if TYPE_CHECKING:
     from bis.store.database import Database
 
 _queue_option = click.option("--queue", "later", is_flag=True, help="Queue the work for `bis worker` to do.")
+_failure_option = click.option(
+    "--on-failure",
+    metavar="COMMAND",
+    envvar="BIS_ON_FAILURE",
+    help="A shell command to run when a job fails, with BIS_JOB and BIS_ERROR set. By default BIS_ON_FAILURE.",
+)
 
 
 @click.command(epilog=example("bis new kriging > zinc.toml"))
@@ -90,15 +99,25 @@ def _next_steps(database: "Database", done: "Run", file: Path) -> list[str]:
 @click.argument("names", metavar="[JOB]...", nargs=-1)
 @scheduler_option
 @_queue_option
+@_failure_option
 @dry_run_option
 @with_database
-def regenerate(database: "Database", names: tuple[str, ...], scheduler: str | None, later: bool, dry_run: bool) -> None:
+def regenerate(
+    database: "Database",
+    names: tuple[str, ...],
+    scheduler: str | None,
+    later: bool,
+    on_failure: str | None,
+    dry_run: bool,
+) -> None:
     """Run the jobs that are out of date (stale), each after those that it depends on. Exits 1 if any failed."""
-    from bis.runs import regeneration
+    from bis.runs import alerts, regeneration
     from bis.store import queue
 
-    outcomes = []
-    for each in regeneration.regenerate(database, names, scheduler, dry_run or later):
+    if later and click.get_current_context().get_parameter_source("on_failure") == ParameterSource.COMMANDLINE:
+        raise click.UsageError("A queued job is run by a worker. Give --on-failure to `bis worker` instead.")
+    outcomes, alert = [], partial(alerts.alert, on_failure, tell)
+    for each in regeneration.regenerate(database, names, scheduler, dry_run or later, alert):
         outcomes.append(each.outcome)
         if each.outcome == "stale" and not dry_run:
             queue.enqueue(database, each.job)
@@ -111,13 +130,23 @@ def regenerate(database: "Database", names: tuple[str, ...], scheduler: str | No
         raise click.exceptions.Exit(1)
 
 
-@click.command(epilog=example("bis status"))
+@click.command(epilog=example("bis status", "bis status --check"))
+@click.option(
+    "--check", is_flag=True, help="List only the jobs that failed, died, or are overdue or stuck. Exit 1 if any."
+)
 @format_option
 @with_database
-def status(database: "Database", style: str) -> None:
+def status(database: "Database", check: bool, style: str) -> None:
     """Show what the database holds, and which jobs are out of date (stale) and why."""
-    from bis.store import jobs, overview
+    from bis.store import jobs, monitoring, overview
 
+    if check:
+        found = monitoring.problems(database)
+        if found.rows or style != "table":
+            print_rows(*found, style)
+        else:
+            answer("No job needs attention.")
+        raise click.exceptions.Exit(1 if found.rows else 0)
     if style == "table":
         held = overview.holdings(database)
         counts = counted(held.surveys, "survey"), counted(held.sites, "site"), counted(held.observations, "observation")
@@ -187,20 +216,24 @@ def show_queue(database: "Database", style: str) -> None:
 
 
 @click.command(epilog=example("bis worker"))
-@click.option("--once", is_flag=True, help="Stop when nothing is left to do, and exit 1 if a job failed.")
+@click.option(
+    "--once", is_flag=True, help="Stop when nothing is left to do, and exit 1 if a job failed or could not be run."
+)
 @click.option(
     "--beat",
     type=click.FloatRange(0.1),
     default=5.0,
     show_default=True,
-    help="Seconds between checks of the schedules. Use the same value for all workers.",
+    help="Seconds between checks of the schedules.",
 )
 @scheduler_option
+@_failure_option
 @database_option
-def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> None:
+def worker(once: bool, beat: float, scheduler: str | None, on_failure: str | None, db: str | None) -> None:
     """Run jobs as they become due or are queued. On SIGTERM it finishes the current job and stops."""
     import logging
 
+    from bis.runs.alerts import alert
     from bis.runs.worker import Worker, log
 
     handler = logging.StreamHandler()
@@ -208,7 +241,7 @@ def worker(once: bool, beat: float, scheduler: str | None, db: str | None) -> No
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     logging.getLogger().addHandler(logging.NullHandler())  # the libraries' own logs may quote the connection's settings
-    working = Worker(db, scheduler, beat)
+    working = Worker(db, scheduler, beat, partial(alert, on_failure, lambda said: log.warning("%s", printable(said))))
     working.work(once)
     if once and working.failures:
         raise click.exceptions.Exit(1)

@@ -1,5 +1,6 @@
 """Commands that get results out."""
 
+import ipaddress
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -111,6 +112,14 @@ def report(database: "Database", reference: str, file: Path) -> None:
     multiple=True,
     help="A host name by which people reach the page. May be repeated.",
 )
+@click.option(
+    "--trust-proxy",
+    "proxies",
+    type=ipaddress.ip_network,
+    metavar="ADDRESS",
+    multiple=True,
+    help="The IP address or network of a proxy whose X-Forwarded headers are believed. May be repeated.",
+)
 @click.option("--base-map", type=(str, str), metavar="URL LAYER", help="A WMS background map in the database's CRS.")
 @database_option
 def serve(db: str | None, **given: Any) -> None:
@@ -119,7 +128,7 @@ def serve(db: str | None, **given: Any) -> None:
         from bis.web.app import serve
     except ImportError as error:
         raise BisError("The page needs bis's extra 'web'. Install it: pip install '.[web]'.") from error
-    serve(db, announce=answer, **given)
+    serve(db, announce=answer, tell=tell, **given)
 
 
 COMMANDS = [export, sql, estimate, report, serve]

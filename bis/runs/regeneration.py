@@ -1,6 +1,6 @@
 """Running again the jobs that are out of date (stale), because their data, parameters or method have changed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from bis.errors import UnreachableError
@@ -20,11 +20,16 @@ class Outcome:
 
 
 def regenerate(
-    database: Database, names: Sequence[str] = (), scheduler: str | None = None, dry_run: bool = False
+    database: Database,
+    names: Sequence[str] = (),
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    on_failure: Callable[[str, str], None] = lambda job, error: None,
 ) -> Iterator[Outcome]:
     """Run the stale ones among these jobs and those that they depend on, by default all, in dependency order.
 
-    After a failure it goes on with the jobs that do not depend on the one that failed.
+    After a failure it goes on with the jobs that do not depend on the one that failed, unless the database or the
+    cluster is out of reach. `on_failure` hears of each failure, also of an earlier run that died before it could tell.
     """
     method_corrections.check(database, CORRECTIONS)  # it may have been upgraded since this connection was opened
     for name in names:
@@ -40,17 +45,25 @@ def regenerate(
         if blockers := [each for each in upstream(stored[name]) if each in broken]:
             outcome = Outcome(name, "skipped", f"it depends on {', '.join(blockers)}, which could not be made")
         else:
-            outcome = _refresh(database, name, scheduler)
+            try:
+                outcome = _refresh(database, name, scheduler, on_failure)
+            except UnreachableError as error:
+                on_failure(name, str(error))
+                raise
+        if outcome.outcome == "failed":
+            on_failure(name, outcome.detail)
         if outcome.outcome in ("failed", "skipped"):
             broken.add(name)
         yield outcome
 
 
-def _refresh(database: Database, name: str, scheduler: str | None) -> Outcome:
+def _refresh(database: Database, name: str, scheduler: str | None, on_failure: Callable[[str, str], None]) -> Outcome:
     with jobs.exclusively(database, name):  # a second process waits here, and then finds the job up to date
         state = jobs.own_state(database, name)
         if state.state == "current":
             return Outcome(name, "current", f"version {state.version}")
+        if death := jobs.death_of_last_run(database, name):
+            on_failure(name, f"{death} The job is being run again.")
         from bis.runs.runner import describe, run_stored  # with nothing to do, the numerical libraries stay unloaded
 
         try:

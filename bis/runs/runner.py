@@ -11,10 +11,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bis import progress
-from bis.errors import BisError, UnreachableError
+from bis.errors import BisError, ClusterError, UnreachableError
 from bis.methods import run_method
 from bis.methods.base.result import Result
 from bis.methods.revisions import CORRECTIONS, revision_of
+from bis.runs.cluster import check_cluster
 from bis.runs.definitions import Job, as_job, in_order
 from bis.runs.tiles import computed_tiles
 from bis.stats.arrays import single_threaded
@@ -112,7 +113,8 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             with database.transaction():
                 result = _store(database, run_id, job, inputs, scheduler)
     except BaseException as error:
-        refused = isinstance(error, BisError) and not isinstance(error, UnreachableError)
+        is_cut_off = isinstance(error, UnreachableError) and not isinstance(error, ClusterError)
+        refused = isinstance(error, BisError) and not is_cut_off
         with suppress(BisError):  # without a connection the run shows as failed all the same, as its lock is gone
             if refused and (previous is None or previous.is_retired or previous.definition != stored.definition):
                 jobs.forget_run(database, run_id, job.name, previous)
@@ -149,6 +151,8 @@ def produce(
     job: Job, inputs: Inputs, scheduler: str | None, sink: Callable[[str, Any], RasterDigest]
 ) -> tuple[Result, dict[str, Content]]:
     """Run the method, and send each raster's tiles to the sink made for its name and grid."""
+    if scheduler:
+        check_cluster(scheduler)
     with single_threaded():
         progress.report("Reading")
         result = run_method(job.method, job.parameters, inputs)

@@ -4,12 +4,14 @@ import asyncio
 import datetime
 import logging
 import signal
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import procrastinate
 from croniter import croniter
 from dateutil import tz
+from procrastinate.manager import JobManager
 
 from bis import progress
 from bis.errors import BisError, UnreachableError
@@ -28,38 +30,69 @@ def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
     return croniter(schedule, after.astimezone(tz.gettz())).get_next(datetime.datetime)
 
 
-class Worker:
-    """Runs queued and scheduled jobs. It checks the schedules every `beat` seconds.
+class _Registered(JobManager):
+    """Gives procrastinate the id of a worker that holds a lock, and keeps it from going by heartbeats."""
 
-    A worker that has missed six beats counts as dead, and another takes over its job.
+    worker_id: int
+
+    async def register_worker(self) -> int:
+        return self.worker_id
+
+    async def prune_stalled_workers(self, seconds_since_heartbeat: float) -> list[int]:
+        return []
+
+
+class Worker:
+    """Runs queued and scheduled jobs. Every `beat` seconds it checks the schedules, and looks for dead workers' jobs.
+
+    A worker is dead once the server has lost its connections. `on_failure` is called with a job's name and its error.
     """
 
-    def __init__(self, url: str | None, scheduler: str | None = None, beat: float = 5.0) -> None:
-        self.url, self.scheduler, self.beat = url, scheduler, beat
+    def __init__(
+        self,
+        url: str | None,
+        scheduler: str | None = None,
+        beat: float = 5.0,
+        on_failure: Callable[[str, str], None] = lambda job, error: None,
+    ) -> None:
+        self.url, self.scheduler, self.beat, self.on_failure = url, scheduler, beat, on_failure
         self.failures = 0
+        self._told: set[tuple[int | None, str, str]] = set()
 
     def work(self, once: bool = False) -> None:
         """Work until SIGTERM or Ctrl-C, finishing the current job first. With `once`, stop when the queue is empty."""
         with open_database(self.url) as database:
             queue.check(database)
+            if once:
+                queue.end_pauses(database)
         asyncio.run(self._work(once))
 
-    def _regenerate(self, name: str) -> None:
-        with (
-            Database(self.url) as database,
-            Database(self.url) as sign,
-            progress.listening(partial(queue.show_progress, sign, name)),
-        ):
-            try:
-                for each in regenerate(database, [name], self.scheduler):
+    def _regenerate(self, name: str, entry: int | None, worker_id: int) -> None:
+        """Bring a job up to date. `entry` is its number in the queue, which it keeps when it is tried again."""
+
+        def tell_once(job: str, error: str) -> None:
+            if (entry, job, error) not in self._told:
+                self._told.add((entry, job, error))
+                self.on_failure(job, error)
+
+        try:
+            with (
+                Database(self.url) as database,
+                Database(self.url) as sign,
+                progress.listening(partial(queue.show_progress, sign, name)),
+            ):
+                queue.keep_alive(sign, worker_id)
+                for each in regenerate(database, [name], self.scheduler, on_failure=tell_once):
                     self.failures += each.outcome == "failed"
                     log.info("%s: %s, %s", each.job, each.outcome, each.detail)
-            except UnreachableError:
-                log.warning("%s: lost a connection, and will be tried again.", name)
+        except Exception as error:  # procrastinate would drop the job without a word
+            reason = str(error) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
+            self.failures += 1
+            log.warning("%s: %s", name, reason)
+            if not any((told[0], told[2]) == (entry, reason) for told in self._told):
+                tell_once(name, reason)
+            if isinstance(error, UnreachableError):
                 raise
-            except BisError as error:
-                self.failures += 1
-                log.warning("%s: %s", name, error)
 
     async def _work(self, once: bool) -> None:
         stop = asyncio.Event()
@@ -82,14 +115,31 @@ class Worker:
 
     async def _session(self, stop: asyncio.Event, once: bool) -> None:
         """Work over one set of connections, until they fail or `stop` is set."""
+        loop, wait_seconds = asyncio.get_running_loop(), max(int(self.beat), 1)
+        retry = procrastinate.RetryStrategy(
+            max_attempts=_MOST_ATTEMPTS,
+            wait=wait_seconds,
+            linear_wait=wait_seconds,
+            retry_exceptions=[UnreachableError],
+        )
         with Database(self.url) as database:
             app = procrastinate.App(connector=queue.connector(database, timeout=2 * self.beat + 3))
-            retry = procrastinate.RetryStrategy(
-                max_attempts=_MOST_ATTEMPTS, linear_wait=max(int(self.beat), 1), retry_exceptions=[UnreachableError]
-            )
-            app.task(name=queue.TASK, retry=retry)(lambda name: self._regenerate(name))
+            app.job_manager = manager = _Registered(app.connector)
+            manager.worker_id = queue.register_worker(database)
+
+            @app.task(name=queue.TASK, retry=retry, pass_context=True)
+            def task(context: procrastinate.JobContext, name: str) -> None:
+                try:
+                    self._regenerate(name, context.job.id, manager.worker_id)
+                except UnreachableError:
+                    is_last = context.job.attempts >= _MOST_ATTEMPTS
+                    log.warning("%s: %s", name, "given up." if is_last else "stays queued, to be tried again.")
+                    if once:  # the other jobs would fare no better
+                        loop.call_soon_threadsafe(stop.set)
+                    raise
+
             async with app.open_async():
-                await self._tick(app, database)
+                await asyncio.to_thread(self._tick, database)
                 running = asyncio.create_task(
                     app.run_worker_async(
                         wait=not once,
@@ -97,28 +147,26 @@ class Worker:
                         delete_jobs="always",
                         fetch_job_polling_interval=self.beat,
                         update_heartbeat_interval=self.beat,
-                        stalled_worker_timeout=6 * self.beat,
                     )
                 )
                 stopping = asyncio.create_task(stop.wait())
                 try:
                     wait = partial(asyncio.wait, [running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
                     while not (await wait())[0]:
-                        await self._tick(app, database)
+                        await asyncio.to_thread(self._tick, database)
                 finally:
                     stopping.cancel()
                     running.cancel()  # procrastinate takes this as the request to stop after the job in hand
                     with suppress(asyncio.CancelledError):
                         await running
 
-    async def _tick(self, app: procrastinate.App, database: Database) -> None:
-        for name in await asyncio.to_thread(queue.enqueue_due, database, next_time):
+    def _tick(self, database: Database) -> None:
+        for name in queue.enqueue_due(database, next_time):
             log.info("%s is due.", name)
-        for job in await app.job_manager.get_stalled_jobs(seconds_since_heartbeat=6 * self.beat):
-            with suppress(procrastinate.exceptions.ConnectorException):  # another worker was first
-                if job.attempts < _MOST_ATTEMPTS:
-                    await app.job_manager.retry_job(job)
-                    log.warning("%s: taken over from a worker that died.", job.lock)
-                else:
-                    await app.job_manager.finish_job(job, procrastinate.jobs.Status.FAILED, delete_job=True)
-                    log.warning("%s: given up, as each worker that took it died.", job.lock)
+        for job in queue.release_jobs_of_dead_workers(database, _MOST_ATTEMPTS):
+            if job.is_given_up:
+                self.failures += 1
+                log.warning("%s: given up, as each worker that took it died.", job.name)
+                self.on_failure(job.name, "It was given up, as each worker that took it died. It may need more memory.")
+            else:
+                log.warning("%s: taken over from a worker that died.", job.name)

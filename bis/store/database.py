@@ -13,12 +13,22 @@ from psycopg import errors, sql
 from psycopg.conninfo import conninfo_to_dict
 
 from bis.errors import BisError, UnreachableError
+from bis.store import pooling
 from bis.store.server import PrivateServer
 
 SCHEMA_VERSION = 2
 """Raised with every change to `migrations/` or `sql/` after a release."""
 URL_VARIABLE = "BIS_DATABASE_URL"
 POSTGIS_SCHEMA = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
+KEEP_SESSION = """
+    SELECT set_config(name, value, false)
+    FROM (VALUES ('idle_in_transaction_session_timeout', '0'), ('idle_session_timeout', '0'),
+                 ('statement_timeout', '0'), ('transaction_timeout', '0'),
+                 ('tcp_keepalives_idle', '60'), ('tcp_keepalives_interval', '10'), ('tcp_keepalives_count', '6')
+         ) AS wanted (name, value)
+    WHERE current_setting(name, true) IS NOT NULL"""
+"""Lifts the server's time limits, as pg_dump does, since a run or a load holds one transaction for as long as it takes.
+The keepalives end the session, and so free its locks, when the client's machine has gone."""
 
 Query = str | sql.SQL | sql.Composed
 Values = Sequence[Any] | Mapping[str, Any] | None
@@ -113,6 +123,8 @@ class Database:
             self.server.start()
             self.connection = open_connection(self.url)
         try:
+            with refusals():
+                self._pooled_process = pooling.check_session(self.connection, lambda: open_connection(self.url))
             self.prepare_session()
             if check:
                 self._check_version()
@@ -162,7 +174,15 @@ class Database:
         with refusals(), self.connection.transaction():
             if snapshot:
                 self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            if self._pooled_process and pooling.server_process(self.connection) != self._pooled_process:
+                raise pooling.shared_session()
             yield
+
+    def restore_time_limits(self) -> None:
+        """Apply the server's limits on the time of a statement and of a transaction, until this transaction ends."""
+        self.execute("SET LOCAL statement_timeout TO DEFAULT")
+        if self.major_version >= 17:
+            self.execute("SET LOCAL transaction_timeout TO DEFAULT")
 
     def roll_back(self) -> NoReturn:
         """Leave the innermost `transaction()` block without an error, and discard its changes."""
@@ -195,7 +215,8 @@ class Database:
         return int(self.value("SELECT schema_version FROM bis.setting"))
 
     def prepare_session(self) -> None:
-        """Put PostGIS on the search path wherever it is installed, and fix the settings that shape output."""
+        """Put PostGIS on the search path wherever it is installed, fix how output is shaped, and lift time limits."""
+        self.execute(KEEP_SESSION)
         self.execute(f"""
             SELECT set_config('search_path', concat_ws(', ', current_setting('search_path'), postgis), false),
                    set_config('jit', 'off', false),

@@ -101,7 +101,9 @@ def exclusively(database: Database, name: str) -> Iterator[None]:
     """Hold the job's lock, waiting for whoever has it. The server frees it if this process dies."""
     if not database.value("SELECT pg_try_advisory_lock(hashtext('bis.job'), hashtext(%s))", [name]):
         progress.report(f"Waiting for another run of {name}")
-        database.execute("SELECT pg_advisory_lock(hashtext('bis.job'), hashtext(%s))", [name])
+        with database.transaction():
+            database.execute("SET LOCAL lock_timeout = 0")
+            database.execute("SELECT pg_advisory_lock(hashtext('bis.job'), hashtext(%s))", [name])
     try:
         yield
     finally:
@@ -202,6 +204,21 @@ def fail_run(database: Database, run_id: int, error: str) -> None:
         SET outcome = 'failed', ended_at = clock_timestamp(), error = %s
         WHERE id = %s AND outcome = 'running'"""
     database.execute(update, [error, run_id])
+
+
+def death_of_last_run(database: Database, name: str) -> str | None:
+    """A sentence about the job's latest run, if that ended without being able to record how."""
+    query = """
+        SELECT run.started_at, run.outcome = 'running' AND NOT bis.is_alive(run) AS has_died
+        FROM bis.run
+        JOIN bis.job ON job.id = run.job_id
+        WHERE job.name = %s
+        ORDER BY run.id DESC
+        LIMIT 1"""
+    last = database.row(query, [name])
+    if last is None or not last.has_died:
+        return None
+    return f"The run that began at {last.started_at:%Y-%m-%d %H:%M %Z} was killed or lost its connection."
 
 
 def find_run(database: Database, reference: str) -> Any:

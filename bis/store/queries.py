@@ -26,6 +26,7 @@ def user_query(
         if info.name not in _NATIVE:
             cursor.adapters.register_loader(info.oid, TextLoader)
     with database.transaction(snapshot=not write):
+        database.restore_time_limits()
         try:
             cursor.execute(query, values)
         except psycopg.errors.ReadOnlySqlTransaction as error:

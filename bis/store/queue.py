@@ -2,18 +2,25 @@
 
 import datetime
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import psycopg
 from psycopg import sql
 
 from bis.errors import BisError
-from bis.store.database import Database
+from bis.store.database import KEEP_SESSION, Database
 
 SCHEMA = "bis_queue"
 TASK = "regenerate"
 ConnectionLostError = psycopg.OperationalError
+LIVE_WORKERS = """
+    SELECT objid::bigint AS id
+    FROM pg_locks
+    WHERE locktype = 'advisory' AND granted AND classid = hashtext('bis.worker')::oid AND objsubid = 2
+      AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
+"""A worker is alive while one of its connections holds the lock on its id. The server frees that when it dies."""
 
 
 def _definition() -> tuple[str, str]:
@@ -67,21 +74,86 @@ def _insert(execute: Callable[..., Any], name: str) -> None:
     execute(insert, {"task": TASK, "name": name})
 
 
+class _QueueConnection(psycopg.AsyncConnection[Any]):
+    """Makes its settings once it is connected, because PgBouncer refuses them as options of the connection."""
+
+    @classmethod
+    async def connect(cls, *given: Any, **options: Any) -> Any:
+        connection = await super().connect(*given, **options)
+        await connection.execute(f"{KEEP_SESSION}; SET search_path = {SCHEMA}")
+        await connection.commit()
+        return connection
+
+
 def connector(database: Database, timeout: float) -> Any:
     """A pool of connections through which a procrastinate worker reaches the queue."""
     from procrastinate import PsycopgConnector
 
-    settings = {"options": f"-c search_path={SCHEMA}"}
-    return PsycopgConnector(conninfo=database.url, kwargs=settings, min_size=1, max_size=3, timeout=timeout)
+    return PsycopgConnector(
+        conninfo=database.url, connection_class=_QueueConnection, min_size=1, max_size=3, timeout=timeout
+    )
+
+
+@contextmanager
+def _in_queue(database: Database) -> Iterator[None]:
+    """A transaction in which procrastinate's triggers find its tables."""
+    with database.transaction():
+        path = database.value("SHOW search_path")
+        database.execute(f"SET LOCAL search_path = {SCHEMA}")
+        yield
+        database.execute("SELECT set_config('search_path', %s, true)", [path])
 
 
 def enqueue(database: Database, name: str) -> None:
     """Queue a job for a worker to bring up to date, unless it is already waiting. Joins the caller's transaction."""
-    with database.transaction():
-        path = database.value("SHOW search_path")
-        database.execute(f"SET LOCAL search_path = {SCHEMA}")
+    with _in_queue(database):
         _insert(database.execute, name)
-        database.execute("SELECT set_config('search_path', %s, true)", [path])
+
+
+def end_pauses(database: Database) -> None:
+    """Make the jobs that wait to be tried again available at once."""
+    database.execute("""
+        UPDATE bis_queue.procrastinate_jobs
+        SET scheduled_at = NULL
+        WHERE status = 'todo' AND scheduled_at > now()""")
+
+
+def register_worker(database: Database) -> int:
+    """Add a worker, which is alive for as long as this connection, and return its id."""
+    with database.transaction():
+        worker_id = int(database.value("INSERT INTO bis_queue.procrastinate_workers DEFAULT VALUES RETURNING id"))
+        keep_alive(database, worker_id)
+    return worker_id
+
+
+def keep_alive(database: Database, worker_id: int) -> None:
+    """Have a worker count as alive for as long as this connection lasts."""
+    database.execute("SELECT pg_advisory_lock_shared(hashtext('bis.worker'), %s::integer)", [worker_id])
+
+
+def release_jobs_of_dead_workers(database: Database, most_attempts: int) -> list[Any]:
+    """Queue again what dead workers had in hand. Each row has a job's `name`, and whether it `is_given_up` instead."""
+    forget = f"""
+        DELETE FROM procrastinate_workers
+        WHERE id NOT IN ({LIVE_WORKERS})"""
+    release = """
+        WITH orphan AS (
+            SELECT id, lock AS name, attempts >= %s AS is_given_up
+            FROM procrastinate_jobs
+            WHERE status = 'doing' AND worker_id IS NULL
+            FOR UPDATE SKIP LOCKED
+        ), released AS (
+            UPDATE procrastinate_jobs
+            SET status = 'todo', attempts = attempts + 1
+            WHERE id IN (SELECT id FROM orphan WHERE NOT is_given_up)
+        ), removed AS (
+            DELETE FROM procrastinate_jobs
+            WHERE id IN (SELECT id FROM orphan WHERE is_given_up)
+        )
+        SELECT name, is_given_up FROM orphan"""
+    with _in_queue(database):
+        database.execute(forget)  # which takes the worker's id off its jobs
+        return database.rows(release, [most_attempts])
 
 
 def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime], datetime.datetime]) -> list[str]:

@@ -23,6 +23,7 @@ from bis.store.logins import names_database
 from bis.web import changing, reading
 from bis.web.access import COOKIE, Access, RefusedError
 from bis.web.gate import REFUSALS, Gate, refusal
+from bis.web.proxy import Network, Proxies
 from bis.web.routing import Answer
 
 
@@ -59,7 +60,8 @@ class Page:
         except BisError as error:
             return self._html("sign_in.html", getattr(error, "status", 401), str(error))
         response = RedirectResponse("/", 303)
-        response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=request.url.scheme == "https")
+        is_secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https://")
+        response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=is_secure)
         return response
 
     async def sign_out(self, request: Request) -> Answer:
@@ -101,10 +103,13 @@ def serve(
     names: Sequence[str],
     base_map: tuple[str, str] | None,
     announce: Callable[[str], None],
+    proxies: Sequence[Network] = (),
+    tell: Callable[[str], None] = lambda message: None,
 ) -> None:
     """Serve the page until interrupted, and `announce` its link. `names` are other host names that it answers under.
 
-    On a private server the link carries a token, and a worker runs beside the page.
+    On a private server the link carries a token, and a worker runs beside the page. Only the `proxies` may say under
+    which host and protocol a request was made, and `tell` hears when another peer tries.
     """
     address, private = resolve_url(url)
     if private:
@@ -114,7 +119,7 @@ def serve(
             "The URL must name the database, as people sign in with other logins. Write postgresql://HOST/DATABASE."
         )
     access = Access(address, secrets.token_urlsafe(24) if private else None)
-    app = application(access, [*names, host], base_map)
+    app = Proxies(application(access, [*names, host], base_map), proxies, tell)
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -124,7 +129,9 @@ def serve(
     worker = subprocess.Popen([sys.executable, "-m", "bis", "worker"]) if private else None
     link = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
     announce(f"Open {link}?token={access.token}" if private else f"Open {link}")
-    config = uvicorn.Config(app, log_level="warning", access_log=False, server_header=False, lifespan="off", ws="none")
+    config = uvicorn.Config(
+        app, log_level="warning", access_log=False, server_header=False, lifespan="off", ws="none", proxy_headers=False
+    )
     try:
         uvicorn.Server(config).run([listener])
     except KeyboardInterrupt:

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bis.errors import BisError, UnreachableError
 from bis.web.access import COOKIE, Access, RefusedError
+from bis.web.proxy import FORWARDED_HOST
 from bis.web.routing import Answer
 
 REFUSALS = (BisError, RequestValidationError, HTTPException, KeyError, ValueError, TypeError)
@@ -65,15 +66,26 @@ class Gate:
 
     def _check(self, request: Request) -> None:
         """Refuse another host or origin, or a user who is not signed in. Leave the session in `request.state`."""
-        host, path = request.headers.get("host", ""), request.scope["path"]
-        if urlsplit(f"//{host}").hostname not in self.hosts:
-            raise RefusedError(400, "The page is not served under this host name. Start it with --allow-host NAME.")
+        direct, path = request.headers.get("host", ""), request.scope["path"]
+        host = request.scope.get(FORWARDED_HOST) or direct
+        for each in (direct, host):  # both, since a browser on the proxy's own machine has the proxy's address
+            if (name := urlsplit(f"//{each}").hostname) not in self.hosts:
+                remedy = "Start it with --allow-host NAME."
+                raise RefusedError(400, f"The page is not served under the host name '{name or ''}'. {remedy}")
         other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none") and path != "/"
-        if other_site or (request.method == "POST" and urlsplit(request.headers.get("origin", "")).netloc != host):
+        if other_site or (request.method == "POST" and not _is_own_origin(request, host)):
             raise RefusedError(403, "Requests from other sites are refused.")
         request.state.session = self.access.session(request.cookies.get(COOKIE))
         if request.state.session is None and (request.method, path) not in _PUBLIC:
             raise RefusedError(401, "Sign in first.")
+
+
+def _is_own_origin(request: Request, host: str) -> bool:
+    """Whether the request comes from a page on `host`. Where the page is known to have TLS, so must its origin."""
+    origin = urlsplit(request.headers.get("origin", ""))
+    if request.scope["scheme"] == "https":
+        return (origin.scheme, origin.netloc.removesuffix(":443")) == ("https", host.lower().removesuffix(":443"))
+    return origin.netloc == host
 
 
 async def _limited_body(request: Request) -> bytes:
