@@ -33,6 +33,7 @@ def user_query(
             cursor.adapters.register_loader(info.oid, TextLoader)
     with database.transaction(snapshot=not write):
         give_reason(database, reason)
+        database.restore_time_limits()
         try:
             cursor.execute(query, values)
         except psycopg.errors.ReadOnlySqlTransaction as error:
