@@ -29,6 +29,9 @@ anywhere_option = click.option(
 replace_option = click.option(
     "--replace", is_flag=True, help="Replace stored values that differ. The old ones stay in the history."
 )
+revision_options = options(
+    dry_run_option, click.option("--reason", metavar="TEXT", help="Why it is loaded. This is stored with the revision.")
+)
 skip_option = click.option(
     "--skip-invalid", is_flag=True, help="Load the good rows, and write the others to FILE.rejected.csv."
 )
@@ -104,7 +107,7 @@ handling_options = options(
     reading_options,
     click.option("--mapping", metavar="NAME", help="Start from a saved mapping of columns."),
     click.option("--save-mapping", metavar="NAME", help="Save this load's mapping for the next sheets."),
-    dry_run_option,
+    revision_options,
     skip_option,
     replace_option,
 )

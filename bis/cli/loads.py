@@ -9,7 +9,6 @@ import click
 from bis.cli.common import (
     FILE,
     answer,
-    dry_run_option,
     example,
     format_option,
     options,
@@ -30,6 +29,7 @@ from bis.cli.load_options import (
     reading_options,
     repeated_option,
     replace_option,
+    revision_options,
     site_options,
     skip_option,
     survey_option,
@@ -112,7 +112,7 @@ def profiles(database: "Database", sites: Path, horizons: Path | None, **given: 
 
 @load.command(epilog=example("bis load bro downloads/ --survey bro"))
 @click.argument("path", type=FILE)
-@options(survey_option, dry_run_option, skip_option, replace_option)
+@options(survey_option, revision_options, skip_option, replace_option)
 @with_database
 def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
     """Load soil boreholes and pits (BHR-P, SFR) from the Dutch registry: an XML file or a folder."""
@@ -125,7 +125,7 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
 @click.argument("file", type=FILE)
 @survey_option
 @click.option("--purposive", is_flag=True, help="The sites were not drawn at random, so refuse design-based estimates.")
-@options(reading_options, dry_run_option, replace_option)
+@options(reading_options, revision_options, replace_option)
 @with_database
 def strata(database: "Database", file: Path, survey: str, purposive: bool, **given: Any) -> None:
     """Load the strata of a design drawn elsewhere: columns stratum, area_ha and optionally group."""
@@ -139,7 +139,7 @@ def strata(database: "Database", file: Path, survey: str, purposive: bool, **giv
 
 @load.command(epilog=example("bis load codes codes.csv"))
 @click.argument("file", type=FILE)
-@options(reading_options, dry_run_option, replace_option)
+@options(reading_options, revision_options, replace_option)
 @with_database
 def codes(database: "Database", file: Path, **given: Any) -> None:
     """Load the ranges of properties that soil codes imply: columns code, property and value, such as 15-40."""
@@ -164,7 +164,7 @@ def codes(database: "Database", file: Path, **given: Any) -> None:
 @own_crs_option
 @click.option("--nodata", type=float, multiple=True, help="A value that means no data, besides the file's own.")
 @click.option("--accept", type=float, multiple=True, help="A real value that looks like a code for no data.")
-@dry_run_option
+@revision_options
 @with_database
 def raster(database: "Database", file: Path, **given: Any) -> None:
     """Load a raster. It keeps its own grid and CRS, and is resampled when a job reads it."""
@@ -195,7 +195,7 @@ def raster(database: "Database", file: Path, **given: Any) -> None:
     depth_options,
     repeated_option("typical", "PROPERTY=COL[:UNIT]", "A column of typical values in the layers, or else the legend."),
     reading_options,
-    dry_run_option,
+    revision_options,
 )
 @with_database
 def polygon_map(database: "Database", file: Path, **given: Any) -> None:
@@ -210,14 +210,14 @@ def polygon_map(database: "Database", file: Path, **given: Any) -> None:
 
 @load.command(epilog=example("bis load table translation.csv --name translation"))
 @click.argument("file", type=FILE)
-@options(name_option, reading_options, dry_run_option)
+@options(name_option, reading_options, revision_options)
 @with_database
-def table(database: "Database", file: Path, name: str, dry_run: bool, **given: Any) -> None:
+def table(database: "Database", file: Path, name: str, dry_run: bool, reason: str | None, **given: Any) -> None:
     """Load a look-up table for jobs, such as a translation of soil codes."""
     from bis.exchange.product_loads import load_table
     from bis.formats.table import ReadOptions
 
-    _report(load_table(database, file, name, ReadOptions(**given), dry_run), dry_run)
+    _report(load_table(database, file, name, ReadOptions(**given), dry_run, reason), dry_run)
 
 
 @load.command(epilog=example("bis load track em38.csv --name em38 --channel conductivity=EC1:mS/m"))
@@ -225,14 +225,14 @@ def table(database: "Database", file: Path, name: str, dry_run: bool, **given: A
 @options(name_option, column_option("x", "The easting or longitude."), column_option("y", "The northing or latitude."))
 @options(crs_option, anywhere_option)
 @repeated_option("channel", "NAME=COL[:UNIT]", "A column of readings. By default all columns are loaded.")
-@options(reading_options, dry_run_option)
+@options(reading_options, revision_options)
 @with_database
-def track(database: "Database", file: Path, name: str, channel: tuple[str, ...], dry_run: bool, **given: Any) -> None:
+def track(database: "Database", file: Path, name: str, channel: tuple[str, ...], **given: Any) -> None:
     """Load a proximal sensor's readings along its tracks."""
     from bis.exchange.product_loads import load_track
     from bis.formats.sheets.mapping import Mapping
 
-    _report(load_track(database, file, name, Mapping(**given), channel, dry_run), dry_run)
+    _report(load_track(database, file, name, _take(Mapping, given), channel, **given), given["dry_run"])
 
 
 @load.command(epilog=example("bis load spectra cores.csv --name cores --survey farm --top depth --kind reflectance"))
@@ -242,7 +242,7 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
 @options(column_option("site", "The site's id."), depth_options, value_option, label_option)
 @click.option("--kind", type=click.Choice(["reflectance", "absorbance"]), required=True, help="What was measured.")
 @click.option("--percent", is_flag=True, help="Reflectance runs from 0 to 100, and not to 1.")
-@options(reading_options, dry_run_option)
+@options(reading_options, revision_options)
 @with_database
 def spectra(database: "Database", file: Path, name: str, **given: Any) -> None:
     """Load spectra: a row for each sample, and a column for each wavelength in nm or wavenumber (wn_3800).

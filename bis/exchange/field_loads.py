@@ -30,11 +30,12 @@ _SKIP = "Correct them, or add --skip-invalid to load the rest."
 
 @dataclass(frozen=True)
 class Handling:
-    """How to handle a load: as a dry run, leaving out the faulty rows, or replacing stored values."""
+    """How to handle a load: as a dry run, leaving out the faulty rows, or replacing stored values, and why."""
 
     dry_run: bool = False
     skip_invalid: bool = False
     replace: bool = False
+    reason: str | None = None
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,8 @@ def _store(
     if not data.observations and not len(data.horizons) and not len(data.profiles):
         notes.append("No values were read. Name their columns with --value PROPERTY=COLUMN.")
     files: list[Path] = []
-    with revising(database, f"{summary} into {listing(surveys, 3)}", sources, handling.dry_run) as revision:
+    summary = f"{summary} into {listing(surveys, 3)}"
+    with revising(database, summary, sources, handling.dry_run, reason=handling.reason) as revision:
         staging = Staging(database, data, revision.number or 0)
         found_more = staging.note_faults(handling.replace)
         if ledger.entries and not (handling.skip_invalid and ledger.kept().any()):

@@ -38,7 +38,7 @@ def load_strata(
     reader.blame_cells(has_no_area, area, "is no positive area. Give hectares")
     reader.ledger.refuse_if_any()
     summary = f"Loaded {path.name} as the strata of {survey}"
-    with revising(database, summary, sources_of(path), handling.dry_run) as revision:
+    with revising(database, summary, sources_of(path), handling.dry_run, reason=handling.reason) as revision:
         field_data.store_strata(database, survey, strata, probability, None, handling.replace)
         strange = field_data.unmatched_strata(database, survey)
     warning = [f"Warning: sites of {survey} name strata that this file lacks: {listing(strange)}."] if strange else []
@@ -57,7 +57,8 @@ def load_codes(database: Database, path: Path, options: ReadOptions, handling: H
     frames = read_observations(reader, Layout({"analyte": analyte}, batches, faults=found.faults), rows, mapping, False)
     reader.require(result, "the value")
     reader.ledger.refuse_if_any()
-    with revising(database, f"Loaded {path.name} as soil codes", sources_of(path), handling.dry_run) as revision:
+    summary = f"Loaded {path.name} as soil codes"
+    with revising(database, summary, sources_of(path), handling.dry_run, reason=handling.reason) as revision:
         codes = pd.concat([frame.assign(property=frame.attrs["property"]) for frame in frames])
         field_data.store_codes(database, codes, handling.replace)
     return Load.of(revision, found.notes + notes_on_units(reader.taken) + table.notes)

@@ -25,12 +25,19 @@ from bis.store.tabular import Tabular, store_tabular
 
 
 def _load(
-    database: Database, name: str, paths: list[Path], write: Callable[[int], Content], notes: list[str], dry_run: bool
+    database: Database,
+    name: str,
+    paths: list[Path],
+    write: Callable[[int], Content],
+    notes: list[str],
+    dry_run: bool,
+    reason: str | None,
 ) -> Load:
     """Store a new version of a loaded product, unless its content equals that of the latest version."""
     products.check_name(name, "product")
     sources = [source for path in paths for source in sources_of(path)]
-    with revising(database, f"Loaded {paths[0].name} as {name}", sources, dry_run) as revision, database.transaction():
+    summary = f"Loaded {paths[0].name} as {name}"
+    with revising(database, summary, sources, dry_run, reason=reason) as revision, database.transaction():
         version_id, latest = products.reserve_id(database), products.look_up(database, name)
         content, version = write(version_id), products.next_loaded_version(database, name)
         if latest and latest.content.checksum == content.checksum:
@@ -42,7 +49,9 @@ def _load(
     return Load(revision.number, revision.changes and f"{name}@{version}, {size}", notes)
 
 
-def load_raster(database: Database, path: Path, name: str, dry_run: bool = False, **options: Any) -> Load:
+def load_raster(
+    database: Database, path: Path, name: str, dry_run: bool = False, reason: str | None = None, **options: Any
+) -> Load:
     """Load one band of a raster file. `options` are those of `RasterOptions`; a code may be one number or several."""
     from bis.formats.raster_files import RasterOptions, open_raster
 
@@ -67,33 +76,49 @@ def load_raster(database: Database, path: Path, name: str, dry_run: bool = False
                 raise BisError(f"{path.name} has no cells with data. Check its band and its value for no data.")
             return content
 
-        return _load(database, name, [path], write, raster.notes, dry_run)
+        return _load(database, name, [path], write, raster.notes, dry_run, reason)
 
 
 def _load_rows(
-    database: Database, name: str, paths: list[Path], table: Tabular, notes: list[str], dry_run: bool
+    database: Database,
+    name: str,
+    paths: list[Path],
+    table: Tabular,
+    notes: list[str],
+    dry_run: bool,
+    reason: str | None,
 ) -> Load:
-    return _load(database, name, paths, lambda version_id: store_tabular(database, version_id, table), notes, dry_run)
+    return _load(
+        database, name, paths, lambda version_id: store_tabular(database, version_id, table), notes, dry_run, reason
+    )
 
 
-def load_map(database: Database, path: Path, name: str, dry_run: bool = False, **options: object) -> Load:
+def load_map(
+    database: Database, path: Path, name: str, dry_run: bool = False, reason: str | None = None, **options: object
+) -> Load:
     """Load a polygon map with its components and typical values. `options` are those of `MapOptions`."""
     from bis.formats.maps import MapOptions, read_map
 
     found = read_map(path, MapOptions(**options), all_properties(database), database.srid)  # type: ignore[arg-type]
     parts = {"components": found.components, "typical": found.typical}
     table = Tabular(found.polygons, name, "map", found.units, parts)
-    return _load_rows(database, name, found.files, table, found.notes, dry_run)
+    return _load_rows(database, name, found.files, table, found.notes, dry_run, reason)
 
 
 def load_track(
-    database: Database, path: Path, name: str, mapping: Mapping, channels: Sequence[str] = (), dry_run: bool = False
+    database: Database,
+    path: Path,
+    name: str,
+    mapping: Mapping,
+    channels: Sequence[str] = (),
+    dry_run: bool = False,
+    reason: str | None = None,
 ) -> Load:
     """Load a sensor's readings. Each of `channels` is NAME=COL[:UNIT]; without any, all columns are loaded."""
     from bis.formats.sensors import read_track
 
     frame, units, notes = read_track(path, mapping, channels, database.srid)
-    return _load_rows(database, name, [path], Tabular(frame, name, "track", units), notes, dry_run)
+    return _load_rows(database, name, [path], Tabular(frame, name, "track", units), notes, dry_run, reason)
 
 
 def load_spectra(
@@ -106,6 +131,7 @@ def load_spectra(
     kind: str = "reflectance",
     dry_run: bool = False,
     percent: bool = False,
+    reason: str | None = None,
 ) -> Load:
     """Load spectra. With a `survey` each must belong to a stored site; without one they form a library."""
     from bis.formats.sensors import read_spectra_file
@@ -117,10 +143,12 @@ def load_spectra(
         reader.blame_cells(is_unknown, column, f"is no site of {survey}. Load the site first")
     reader.ledger.refuse_if_any()
     table = Tabular(frame, name, "spectra", units, facts={"kind": kind})
-    return _load_rows(database, name, [path], table, reader.table.notes, dry_run)
+    return _load_rows(database, name, [path], table, reader.table.notes, dry_run, reason)
 
 
-def load_table(database: Database, path: Path, name: str, options: ReadOptions, dry_run: bool = False) -> Load:
+def load_table(
+    database: Database, path: Path, name: str, options: ReadOptions, dry_run: bool = False, reason: str | None = None
+) -> Load:
     """Load a look-up table, such as a translation of codes. Its cells stay text, under lower-case names."""
     from bis.formats.faults import Ledger
     from bis.formats.reading import read_table
@@ -132,4 +160,4 @@ def load_table(database: Database, path: Path, name: str, options: ReadOptions, 
         remedy = "Load positions with `bis load points` or `bis load map`."
         raise BisError(f"{path.name} has a column {taken.pop()}. {remedy}")
     frame = pd.DataFrame({title: cells.mask(cells == "") for title, cells in columns.items()})
-    return _load_rows(database, name, [path], Tabular(frame, name), table.notes, dry_run)
+    return _load_rows(database, name, [path], Tabular(frame, name), table.notes, dry_run, reason)
