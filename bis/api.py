@@ -96,27 +96,29 @@ class Connection:
         """Load a polygon map as a product."""
         return product_loads.load_map(self._database, Path(file), name, **_as_options(options))
 
-    def load_strata(self, file: File, *, survey: str, replace: bool = False) -> Load:
+    def load_strata(self, file: File, *, survey: str, replace: bool = False, reason: str | None = None) -> Load:
         """Load the strata of a probability sample: columns stratum, area_ha and optionally group."""
-        return list_loads.load_strata(self._database, Path(file), survey, ReadOptions(), Handling(replace=replace))
+        handling = Handling(replace=replace, reason=reason)
+        return list_loads.load_strata(self._database, Path(file), survey, ReadOptions(), handling)
 
-    def load_table(self, file: File, *, name: str) -> Load:
+    def load_table(self, file: File, *, name: str, reason: str | None = None) -> Load:
         """Load a look-up table as a product."""
-        return product_loads.load_table(self._database, Path(file), name, ReadOptions())
+        return product_loads.load_table(self._database, Path(file), name, ReadOptions(), reason=reason)
 
     def load_track(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a sensor's readings along its tracks as a product."""
         options = _as_options(options)
-        channels = options.pop("channel", ())
-        return product_loads.load_track(self._database, Path(file), name, _mapping(options), channels)
+        channels, reason = options.pop("channel", ()), options.pop("reason", None)
+        return product_loads.load_track(self._database, Path(file), name, _mapping(options), channels, reason=reason)
 
     def load_spectra(self, file: File, *, name: str, kind: str, survey: str | None = None, **options: Any) -> Load:
         """Load spectra as a product. `kind` is "reflectance" or "absorbance"."""
         if kind not in (kinds := ["reflectance", "absorbance"]):
             raise unknown("kind", kind, kinds)
-        site, percent = options.pop("site", None), options.pop("percent", False)
+        site = options.pop("site", None)
+        own = {"percent": options.pop("percent", False), "reason": options.pop("reason", None)}
         path, mapping = Path(file), _mapping(_as_options(options))
-        return product_loads.load_spectra(self._database, path, name, mapping, survey, site, kind, percent=percent)
+        return product_loads.load_spectra(self._database, path, name, mapping, survey, site, kind, **own)
 
     def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
@@ -162,7 +164,7 @@ class Connection:
 
     def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
         options = _as_options(options)
-        handling = Handling(**{each.name: options.pop(each.name, False) for each in fields(Handling)})
+        handling = Handling(**{each.name: options.pop(each.name, each.default) for each in fields(Handling)})
         plan, paths = options.pop("plan", None), [Path(file) for file in files]
         return field_loads.load_sheets(self._database, paths, survey, _mapping(options), handling, profiles, plan)
 
