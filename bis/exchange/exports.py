@@ -11,6 +11,7 @@ import pandas as pd
 from bis.errors import BisError
 from bis.formats.columns import known_property
 from bis.formats.files import replacing
+from bis.formats.sheets import exported
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_workbook
 from bis.stats.geometry.grid import Window
@@ -44,10 +45,10 @@ def export(
     with database.transaction(snapshot=True):
         if measured:
             known_property(measured, all_properties(database))
-            _write_rows(site_values(database, measured, depth, survey), path, database.srid, measured)
+            _write_field_rows(site_values(database, measured, depth, survey), path, database.srid, measured)
             return measured
         if name in FIELD_TABLES:
-            _write_rows(_field_rows(database, name, survey), path, database.srid, name)
+            _write_field_rows(_field_rows(database, name, survey), path, database.srid, name)
             return name
         if survey:
             raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
@@ -142,6 +143,11 @@ def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str) -> None:
     write_table(frame, path, srid, name)
 
 
+def _write_field_rows(frame: pd.DataFrame, path: Path, srid: int, name: str) -> None:
+    shaped = {".xlsx": exported.for_a_workbook, ".gpkg": exported.for_a_gis}.get(path.suffix.lower())
+    _write_rows(shaped(frame) if shaped else frame, path, srid, name)
+
+
 def _field_rows(database: Database, name: str, survey: str | None) -> pd.DataFrame:
     frame = field_table(database, name, survey)
     if "parts" in frame and frame.parts.isna().all():
@@ -149,6 +155,9 @@ def _field_rows(database: Database, name: str, survey: str | None) -> pd.DataFra
     if "labels" in frame:
         labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
         frame = pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)
+    for title, cells in frame.select_dtypes("str").drop(columns=["property", "value", "unit"], errors="ignore").items():
+        if fragile := {text: cell for text in cells.dropna().unique() if (cell := exported.quoted(text)) != text}:
+            frame[title] = cells.mask(cells.isin(fragile), cells.map(fragile))
     return frame
 
 

@@ -136,13 +136,13 @@ def _store(
 ) -> Load:
     ledger, surveys = data.ledger, list(data.sites.survey.unique())
     notes = [*data.notes, *_far_points(database, data), *_odd_batches(database, data, properties)]
-    if not data.observations and not len(data.horizons) and not len(data.profiles):
+    if not (data.observations or len(data.horizons) or len(data.profiles) or data.export):
         notes.append("No values were read. Name their columns with --value PROPERTY=COLUMN.")
     files: list[Path] = []
     summary = f"{summary} into {listing(surveys, 3)}"
     with revising(database, summary, sources, handling.dry_run, reason=handling.reason) as revision:
-        staging = Staging(database, data, revision.number or 0)
-        found_more = staging.note_faults(handling.replace)
+        staging = Staging(database, data, revision.number or 0, handling.replace)
+        found_more = staging.note_faults()
         if ledger.entries and not (handling.skip_invalid and ledger.kept().any()):
             raise FaultyDataError(ledger.faults(), _SKIP if ledger.kept().any() else "")
         if found_more:
@@ -153,7 +153,9 @@ def _store(
                 notes.append(f"Warning: at {sites} a property now stands both with and without {both}.")
         if before:
             before()
+        notes += staging.notes_on_edits()
         staging.merge()
+        notes += staging.notes_on_old_rows()
         staging.refresh_statistics()
         if ledger.entries:
             notes.append(f"Skipped {counted(int((~ledger.kept()).sum()), 'row')}.")

@@ -22,6 +22,7 @@ from bis.formats.numbers import (
     parse_bounds,
     parse_column,
 )
+from bis.formats.sheets.exported import unquoted
 from bis.formats.table import ReadOptions, Table
 from bis.formats.titles import key_of
 from bis.formats.units import Property
@@ -106,7 +107,10 @@ class Columns:
         """Read a column as text, with NaN where the cell is empty or the column is absent."""
         if column is None:
             return pd.Series(np.nan, range(len(self.table)), "str")
-        return self.table.cells[column].mask(self.is_empty(column))
+        cells = self.table.cells[column].mask(self.is_empty(column))
+        if self.table.export and cells.str.startswith('"').any():
+            return cells.map(unquoted, na_action="ignore")
+        return cells
 
     def note(self, text: str) -> None:
         """Add a note for the user, unless the table has that note already."""
@@ -149,6 +153,11 @@ class Columns:
             self.blame(positions, column, message)
         low, high = found.low[rows], found.high[rows]
         for code in codes_among(np.where(low == high, low, np.nan), numbers_among(self.options.accept)):
+            if self.table.export:  # it was most likely accepted when it was first loaded
+                self.note(
+                    f"Warning: {code:.15g} in '{self.table.header[column]}' was read as a true value, not a code."
+                )
+                continue
             is_code = (low == code) & (high == code)
             remedy = f"If it is a true value, add --accept {code:.15g}, and if not, add --missing {code:.15g}"
             self.blame_cells(rows[is_code], column, f"looks like a code for no value. {remedy}")

@@ -17,7 +17,7 @@ from bis.formats import units
 from bis.formats.catalogue import BUILT_IN, common_units, conversion, factor_to, why_not
 from bis.formats.columns import Columns, TakenUnit
 from bis.formats.numbers import Bounds
-from bis.formats.titles import read_title
+from bis.formats.titles import Title, read_title
 from bis.formats.units import Property
 from bis.stats.arrays import Floats, Integers, Mask, groups
 
@@ -42,6 +42,13 @@ class Quantity:
     shared_unit_column: int | None = None
     """A column of units that stands beside another column, and may be meant for this one too."""
 
+    @property
+    def title(self) -> Title:
+        """What the label says. An analyte that has its property's own name, such as clay_2015, says nothing more."""
+        return (
+            Title(self.label) if self.rows is not None and self.label == self.measured.name else read_title(self.label)
+        )
+
     def rows_in(self, reader: Columns) -> Integers:
         """The positions of its rows in the table."""
         return reader.every if self.rows is None else self.rows
@@ -62,7 +69,7 @@ class RowUnits:
 
 def _titled(reader: Columns, quantity: Quantity, cells: Bounds) -> str | None:
     """The unit that the title states. One that cannot be the property's is refused, unless an option overrules it."""
-    title, measured = read_title(quantity.label), quantity.measured
+    title, measured = quantity.title, quantity.measured
     unit = title.unit or title.strange_unit
     if f"({measured.unit})" in quantity.label:
         return measured.unit

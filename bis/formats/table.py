@@ -56,6 +56,8 @@ class Table:
     preamble: str = ""
     """The text above the header, which may name a CRS or the unit of the depths."""
     notes: list[str] = field(default_factory=list)
+    export: str | None = None
+    """'sites', 'horizons' or 'observations', once a load has recognised the table as that export."""
 
     def __len__(self) -> int:
         return len(self.rows)

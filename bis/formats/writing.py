@@ -10,14 +10,22 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from bis.errors import BisError
+from bis.errors import BisError, listing
 from bis.formats.files import replacing
 from bis.formats.text import as_text
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
 GEOMETRY = "geometry"
 _EXCEL_ROWS = 1_048_575
+
+
+class _AllDigits(float):
+    """A number that XlsxWriter writes in full. It asks for 16 digits, and some numbers need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).removesuffix(".0").upper()
 
 
 def write_table(frame: pd.DataFrame, path: Path, srid: int, layer: str = "data") -> None:
@@ -68,7 +76,8 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False) -> None:
     """Write an .xlsx workbook with a sheet for each table.
 
-    With `text_columns` the columns are formatted as text, so that a 5-10 typed in later does not become a date.
+    Columns of text, or with `text_columns` all, are formatted as text, so that a 007 or a 5-10 typed in later stays as
+    it is. Text in any other column is shaded, because a sum leaves it out.
     """
     import xlsxwriter
 
@@ -76,21 +85,24 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
     conversions = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
     with xlsxwriter.Workbook(path, options | conversions) as book:
         bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
+        shaded = book.add_format({"bg_color": "#FFF2CC", "align": "right"})
         for name, frame in sheets.items():
             if len(frame) > _EXCEL_ROWS:
                 raise BisError(f"{len(frame):,} rows do not fit in a worksheet. Export to .csv or .gpkg.")
             sheet = book.add_worksheet(re.sub(r"[^\w -]", "_", name)[:31])
             sheet.freeze_panes(1, 0)
+            is_text = [text_columns or infer_dtype(cells) == "string" for _, cells in frame.items()]
             for column, title in enumerate(frame.columns):
                 longest = max([len(str(title)), *(len(str(cell)) for cell in frame[title].head(50))])
-                sheet.set_column(column, column, min(max(longest + 2, 11), 100), text if text_columns else None)
+                sheet.set_column(column, column, min(max(longest + 2, 11), 100), text if is_text[column] else None)
                 sheet.write_string(0, column, str(title), bold)
             for number, row in enumerate(_cells(frame), start=1):
                 for column, cell in enumerate(row):
-                    if isinstance(cell, str) and sheet.write_string(number, column, cell):
-                        raise BisError("A cell is too long for a worksheet. Export to .csv or .gpkg.")
-                    if cell is not None and not isinstance(cell, str):
-                        sheet.write(number, column, cell)
+                    if isinstance(cell, str):
+                        if sheet.write_string(number, column, cell, text if is_text[column] else shaded):
+                            raise BisError("A cell is too long for a worksheet. Export to .csv or .gpkg.")
+                    elif cell is not None:
+                        sheet.write(number, column, _AllDigits(cell) if isinstance(cell, float) else cell)
 
 
 def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
@@ -99,6 +111,8 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
     import pyogrio
     import shapely
 
+    if len(twins := frame.columns[frame.columns.astype("str").str.lower().duplicated(keep=False)]):
+        raise BisError(f"A GeoPackage cannot tell the columns {listing(twins)} apart. Export to .csv or .xlsx.")
     content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
     fields = [each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema]
     content = content.cast(pa.schema(fields))

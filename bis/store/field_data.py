@@ -19,7 +19,8 @@ _DATE = "left(observed_on::text, CASE date_precision WHEN 'year' THEN 4 WHEN 'mo
 _PLACE = "survey, site, ST_X(geom), ST_Y(geom)"
 _OF_SURVEY = "%(survey)s::text IS NULL OR survey = %(survey)s"
 _SITES = f"""
-    SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome, labels
+    SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome,
+           (SELECT coalesce(jsonb_object_agg(key, value), '{{}}') FROM jsonb_each_text(labels))
     FROM report.site
     WHERE {_OF_SURVEY}
     ORDER BY id"""

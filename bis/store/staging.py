@@ -1,8 +1,10 @@
 """Field data on its way in: copied to temporary tables, compared with what is stored, then merged in bulk.
 
 An empty cell in a staged row leaves the stored value as it is. A cell that contradicts a stored value is a conflict.
+In an export that replaces what is stored, an empty cell was emptied, and so empties the stored one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +13,11 @@ import pandas as pd
 from psycopg import sql
 
 from bis import progress
-from bis.formats.sheets.agreement import SAME_PLACE_M
+from bis.errors import counted, listing
+from bis.formats.sheets.agreement import same_place_m
 from bis.formats.sheets.field_data import FieldData, labels_of
 from bis.stats.arrays import Mask
+from bis.store import edits
 from bis.store.bulk import copy_in
 from bis.store.database import Database
 
@@ -74,13 +78,18 @@ _MOVED = "sqrt((ST_X(t.geom) - s.x) ^ 2 + (ST_Y(t.geom) - s.y) ^ 2)"
 class Staging:
     """The rows of `data` that have no fault, in temporary tables. Use it inside the revision numbered `revision`."""
 
-    def __init__(self, database: Database, data: FieldData, revision: int) -> None:
-        self.database, self.data = database, data
+    def __init__(self, database: Database, data: FieldData, revision: int, replace: bool) -> None:
+        self.database, self.data, self.replace = database, data, replace
+        self._rounded = 0
         self._values = {
             "srid": database.srid,
             "revision": revision,
-            "near": SAME_PLACE_M,
+            "near": same_place_m(data.ledger),
             "numbered": data.numbered_replicates,
+            "is_export": data.export,
+            "is_text": any(table.separator for table in data.ledger.tables),
+            "labels": [title.removeprefix("label ") for title in data.sites.filter(regex="^label ")],
+            "empties_sd": replace and data.export and all("sd" in frame for frame in data.observations),
         }
         self._execute("SET LOCAL work_mem = '128MB'")
         for name, columns in _STAGED.items():
@@ -107,6 +116,7 @@ class Staging:
         self._has_known = self._find_sites() > 0
         if self._has_known:
             progress.report("Comparing with stored rows")
+            self._rounded = edits.restore_digits(self._execute) if data.export else 0
             self._pair_observations()
 
     def _copy(self, name: str, frame: pd.DataFrame, kept: Mask) -> None:
@@ -145,7 +155,8 @@ class Staging:
                        coalesce(value, upper, 'Infinity')::numeric AS high, sd
                 FROM bis.observation
                 WHERE site_id IN (SELECT site_id FROM known)
-                  AND property_id IN (SELECT property_id FROM new_observation)
+                  AND (property_id IN (SELECT property_id FROM new_observation)
+                       OR %(is_export)s AND EXISTS (SELECT FROM new_observation))
                 UNION ALL
                 SELECT NULL, s.ctid, row, site_id, property_id, observed_on, top_cm, bottom_cm, lab_method,
                        CASE WHEN %(numbered)s THEN replicate END, coalesce(replicate, 1),
@@ -158,12 +169,15 @@ class Staging:
                 WINDOW same_value AS (PARTITION BY {_OBSERVATION}, low, high, id IS NULL ORDER BY sd, replicate)
             ), paired AS (
                 SELECT *, count(*) OVER twins = 2 AND coalesce(
-                           max(sd::numeric) FILTER (WHERE id IS NULL) OVER twins
+                           coalesce(max(sd::numeric) FILTER (WHERE id IS NULL) OVER twins,
+                                    CASE WHEN %(empties_sd)s THEN -1 END)
                            = coalesce(max(sd::numeric) FILTER (WHERE id IS NOT NULL) OVER twins, -1), true) AS is_same
                 FROM counted
                 WINDOW twins AS (PARTITION BY {_OBSERVATION}, low, high, nth)
             )
-            SELECT id, staged, row, property_id, is_same, low, high, sd,
+            SELECT id, staged, row, site_id, property_id, is_same, low, high, sd,
+                   bool_and(id IS NULL) OVER alike OR bool_and(id IS NOT NULL) OVER alike AS is_alone,
+                   id IS NULL AND sd IS NULL AND count(sd) OVER alike > 0 AS lacks_sd,
                    bool_or(id IS NULL AND NOT is_same) OVER alike
                        AND bool_or(id IS NOT NULL AND NOT is_same) OVER alike AS clashes,
                    min(id) FILTER (WHERE NOT is_same) OVER alike AS rival,
@@ -174,7 +188,7 @@ class Staging:
                    same_side AS (PARTITION BY {_OBSERVATION}, is_same, id IS NULL ORDER BY replicate)""")
         self._execute("ANALYZE pairing")
 
-    def note_faults(self, replace: bool) -> bool:
+    def note_faults(self) -> bool:
         """Add the conflicts with stored rows to the ledger, and say whether there were any."""
         before = len(self.data.ledger.entries)
         without_position = """
@@ -182,9 +196,70 @@ class Staging:
             FROM new_site s
             WHERE x IS NULL AND NOT EXISTS (SELECT FROM known WHERE site = s.site)"""
         self._blame(without_position, "Add them with --x and --y", whole_site=True)
-        if self._has_known and not replace:
+        if self._has_known and not self.replace:
             self._blame_conflicts()
+        if self.data.export:
+            for row, message in self._spreadsheet_damage():
+                self.data.ledger.add([row], None, message, whole_site=True)
         return len(self.data.ledger.entries) > before
+
+    def _spreadsheet_damage(self) -> Iterator[tuple[int, str]]:
+        """The rows of an export, with their faults, that a spreadsheet seems to have changed of its own accord."""
+        yield from edits.other_precisions(self._execute)
+        if not self._values["is_text"]:
+            return
+        for row, survey, old_survey, site, old_site in edits.renamed_sites(self._execute):
+            for what, here, there in (("the survey", survey, old_survey), ("the id", site, old_site)):
+                if edits.is_respelled(here, there):
+                    yield row, edits.respelled(what, here, there, "`bis rename`")
+        for merge in (_SITE, _PROFILE, _HORIZON) if self.replace else ():
+            for row, what, here, there in self._execute(f"{self._cells(merge)} WHERE here <> there"):
+                if edits.is_respelled(here, there):
+                    yield row, edits.respelled(what, here, there, "`bis set`")
+
+    def _cells(self, merge: _Merge) -> str:
+        """SQL for each compared cell of the stored rows that the file has: row, what, here and there."""
+        cells = ", ".join(f"('{column}', s.{column}::text, t.{column}::text)" for column in self._given(merge))
+        labels = "UNION ALL SELECT 'label ' || key, s.labels->>key, t.labels->>key FROM unnest(%(labels)s::text[]) key"
+        return f"""
+            SELECT row, 'the {merge.table}''s ' || what, here, there
+            FROM ({merge.staged}) s
+            JOIN bis.{merge.table} t ON {merge.match}
+            CROSS JOIN LATERAL (VALUES {cells or "(NULL, NULL, NULL)"}
+                                {labels if merge is _SITE else ""}) cell (what, here, there)"""
+
+    def _given(self, merge: _Merge) -> list[str]:
+        """The compared columns that the file has."""
+        return [column for column in merge.columns if column in getattr(self.data, f"{merge.table}s")]
+
+    def notes_on_edits(self) -> list[str]:
+        """Before the merge, say which differences between an export and the stored rows will not count as edits."""
+        if not self.data.export:
+            return []
+        notes = []
+        if renamed := [f"{new} on {old} of {survey}" for *_, survey, new, old in edits.renamed_sites(self._execute)]:
+            notes.append(
+                f"Warning: new sites lie on stored ones that the file lacks: {listing(renamed, 5)}. A load does not "
+                "change an id or a survey. If you meant that, undo the load and use `bis rename`."
+            )
+        if self._rounded:
+            notes.append(
+                f"In {counted(self._rounded, 'row')} a number differs only in its last digits, or a position by under "
+                "1 mm, as after saving in a spreadsheet. The stored numbers were kept; `bis set` changes them."
+            )
+        if self._has_known and not self.replace:
+            cells = (
+                f"{self._cells(each)} WHERE here IS NULL AND there IS NOT NULL" for each in (_SITE, _PROFILE, _HORIZON)
+            )
+            emptied = sum(self._execute(query).rowcount for query in (*cells, "SELECT FROM pairing WHERE lacks_sd"))
+            if emptied:
+                notes.append(f"What is stored was kept for {counted(emptied, 'empty cell')}. --replace empties it too.")
+        return notes
+
+    def notes_on_old_rows(self) -> list[str]:
+        """After the merge, warn of stored rows that a correction seems to have left beside the new ones."""
+        is_correction = self._has_known and (self.replace or self.data.export)
+        return edits.left_behind(self._execute, self.data) if is_correction else []
 
     def _blame(self, query: str, remedy: str = _REPLACE, whole_site: bool = False) -> None:
         """Record a fault for each row number and message that the query gives."""
@@ -247,6 +322,7 @@ class Staging:
             step()
 
     def _update_stored(self) -> None:
+        empties = self.replace and self.data.export
         self._execute("""
             DELETE FROM bis.observation
             WHERE id IN (SELECT id FROM pairing WHERE clashes AND NOT is_same)""")
@@ -279,12 +355,22 @@ class Staging:
             WHERE {_SITE.match} AND {_MOVED} > %(near)s""")
         self._execute(f"""
             UPDATE bis.site t
-            SET labels = t.labels || s.labels
+            SET labels = t.labels - edit.emptied || edit.filled
             FROM ({_SITE.staged}) s
-            WHERE {_SITE.match} AND NOT t.labels @> s.labels""")
+            JOIN bis.site old ON old.id = s.site_id
+            CROSS JOIN LATERAL (
+                SELECT coalesce(array_agg(key) FILTER (WHERE {empties} AND here IS NULL), '{{}}') AS emptied,
+                       coalesce(jsonb_object_agg(key, here) FILTER (WHERE here IS NOT NULL), '{{}}') AS filled
+                FROM unnest(%(labels)s::text[]) key, jsonb_extract_path_text(s.labels, key) here
+                WHERE here IS DISTINCT FROM old.labels->>key
+            ) edit
+            WHERE {_SITE.match} AND (edit.emptied <> '{{}}' OR edit.filled <> '{{}}')""")
         for merge in (_SITE, _PROFILE, _HORIZON, _ALIQUOT):
             stored = ", ".join(f"t.{column}" for column in merge.columns)
-            merged = ", ".join(f"coalesce(s.{column}, t.{column})" for column in merge.columns)
+            whole = self._given(merge) if empties else []
+            merged = ", ".join(
+                f"s.{each}" if each in whole else f"coalesce(s.{each}, t.{each})" for each in merge.columns
+            )
             self._execute(f"""
                 UPDATE bis.{merge.table} t
                 SET ({", ".join(merge.columns)}) = ROW({merged})

@@ -6,6 +6,7 @@ The first stage finds the table's layout and brings it to one tidy form, without
 - The values become `batches`. A batch is the cells of one property in one column, whether the sheet has a column for
   each property, one for each depth, or a row for each of its `analytes`. `companions` are the columns that go with it.
 - `tidy` fills in what was written only on a profile's first row, and marks the rows that are mere repeats.
+- `exported` recognises a file that bis wrote, and takes its edits where it says one thing twice.
 
 The second stage reads that form, and does not depend on the layout: `places`, `visits`, `depths`, `horizons` and
 `observations`. `field_data` runs both stages.

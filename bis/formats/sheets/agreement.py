@@ -10,6 +10,11 @@ VISIT = ["site", "observed_on"]
 LAYER = [*VISIT, "top_cm", "bottom_cm"]
 
 
+def same_place_m(ledger: Ledger) -> float:
+    """How far apart two positions of one site may be. An export repeats its positions, but for a few lost digits."""
+    return 0.001 if all(table.export for table in ledger.tables) else SAME_PLACE_M
+
+
 def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whole_site: bool = False) -> pd.DataFrame:
     """Merge the rows that have the same keys. A row may leave a cell empty, but a contradiction is a fault."""
     frame = frame[frame.site >= 0]
@@ -21,7 +26,8 @@ def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whol
             continue
         cells, first = frame[name], grouped[name].transform("first")
         if name in ("x", "y"):
-            differs, remedy = (cells - first).abs() > SAME_PLACE_M, "Give each position its own id"
+            differs = (cells - first).abs() > same_place_m(ledger)
+            remedy = "Give each position its own id, or to move the site, change all its rows or use `bis set`"
         else:
             differs, remedy = cells.notna() & (cells != first), "Make them agree"
         differs = differs.fillna(False).astype(bool)

@@ -22,7 +22,7 @@ class Batch:
     @property
     def title(self) -> Title:
         """What the column's title, or the analyte's name, says."""
-        return read_title(self.quantity.label)
+        return self.quantity.title
 
     @property
     def has_own_depth(self) -> bool:

@@ -100,6 +100,8 @@ def _preamble_unit(reader: Columns) -> str | None:
 
 def _in_cm(reader: Columns, quantity: Quantity, cells: Bounds) -> tuple[Floats, Floats, RowUnits]:
     found = settle_units(reader, quantity, cells)
+    if reader.table.export and (found.factors == 1).all():
+        return cells.low, cells.high, found
     low, high = (np.round(each * found.factors, 4) for each in (cells.low, cells.high))  # 10, not 10.0000001
     return low, high, found
 

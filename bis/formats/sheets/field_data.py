@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError
+from bis.errors import BisError, listing
 from bis.formats.columns import Columns, TakenUnit
 from bis.formats.faults import Ledger
+from bis.formats.numbers import is_missing
 from bis.formats.quantities import notes_on_units
 from bis.formats.sheets import tidy
 from bis.formats.sheets.agreement import VISIT, agreed
@@ -42,6 +43,11 @@ class FieldData:
     """The site, date and depths of each row of the last table."""
     layouts: list[Layout] = field(default_factory=list)
     units: list[TakenUnit] = field(default_factory=list)
+
+    @property
+    def export(self) -> bool:
+        """Whether it was read from exported files, whose cells stand for all that is stored, the empty ones too."""
+        return all(table.export for table in self.ledger.tables)
 
 
 def read_field_data(
@@ -84,11 +90,13 @@ def read_field_data(
     observations = []
     for parts in zip(readers, layouts, frames, strict=True):
         observations += read_observations(*parts, mapping, repeats)
+    _check_export(reader, layout, layers, profiles)
+    coded = -1 if "soil_code" in layout.roles else 0
     taken = [unit for each in readers for unit in each.taken]
     return FieldData(
         ledger,
         agreed(ledger, places, ["site"], "site", whole_site=True),
-        _profiles(readers[0], layouts[0], frames, horizons),
+        _profiles(readers[coded], layouts[coded], frames[coded:], horizons),
         horizons,
         _aliquots(reader, layout, layers),
         observations,
@@ -98,6 +106,24 @@ def read_field_data(
         layouts,
         taken,
     )
+
+
+def _check_export(reader: Columns, layout: Layout, layers: pd.DataFrame, profiles: bool) -> None:
+    """Refuse or point out the edits of an exported table that cannot be taken."""
+    table, roles = reader.table, layout.roles
+    if table.export == "observations" and "result" in roles:
+        message = "the value is empty, and a load deletes nothing. Remove the row from the file, and use `bis delete`"
+        reader.blame(is_missing(table.cells[roles["result"]]).to_numpy(), roles["result"], message)
+    if table.export == "horizons" and not profiles:
+        reader.note(f"Warning: {table.name} holds horizons, which only `bis load profiles` reads.")
+    if table.export == "horizons" and "soil_code" in roles:
+        is_empty = pd.Series(reader.is_empty(roles["soil_code"]))
+        is_alone = is_empty & ~is_empty.groupby([layers[key] for key in VISIT], dropna=False).transform("all")
+        if is_alone.any():
+            reader.note(
+                f"Warning: row {listing(table.rows[is_alone], 5)} has no soil_code, and takes that of its profile's "
+                "other rows. To remove a code, empty it on all of them."
+            )
 
 
 def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | None, srid: int | None) -> pd.DataFrame:

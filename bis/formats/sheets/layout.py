@@ -14,6 +14,7 @@ from bis.formats.sheets.batches import Batch, column_batch, columns_named, unask
 from bis.formats.sheets.censoring import limit_given, limit_number
 from bis.formats.sheets.companions import with_companions
 from bis.formats.sheets.coordinates import find_coordinates, no_coordinates
+from bis.formats.sheets.exported import export_in, take_edits
 from bis.formats.sheets.mapping import DEPTH_PAIRS, LABEL_PREFIX, OBVIOUS, OTHER_IDS, Mapping
 from bis.formats.table import Table, no_column
 from bis.formats.titles import key_of, read_title
@@ -42,6 +43,8 @@ class Layout:
     """A date or a depth range that an option gives for all the rows."""
     faults: list[tuple[Integers, str]] = field(default_factory=list)
     """Rows whose analyte is missing or unknown."""
+    redundant: list[int] = field(default_factory=list)
+    """Columns of an export that repeat others, and whose edits have been taken."""
 
     @property
     def has_depths(self) -> bool:
@@ -56,7 +59,7 @@ class Layout:
     def used(self) -> set[int]:
         """The columns that the load reads, for any purpose."""
         beside = (column for each in self.batches for column in (each.quantity.column, *each.beside.values()))
-        return {*self.roles.values(), *self.labels.values(), *beside}
+        return {*self.roles.values(), *self.labels.values(), *beside, *self.redundant}
 
 
 class _Finder:
@@ -68,6 +71,12 @@ class _Finder:
         self.unasked: list[str] = []
         self.notes: list[str] = []
         self.ignored = [{column for name in mapping.ignore for column in table.matches(name)} for table in tables]
+        for table, layout, ignored in zip(tables, self.layouts, self.ignored, strict=True):
+            table.export = export_in(table)
+            layout.redundant = take_edits(table, by_geometry=mapping.x is None and mapping.y is None)
+            ignored.update(layout.redundant)
+            if table.export:  # whatever a label is called, it is no value, date or depth
+                ignored.update(at for at, title in enumerate(table.header) if title.startswith(LABEL_PREFIX))
 
     def taken(self, index: int) -> set[int]:
         return self.layouts[index].used() | self.ignored[index]
@@ -364,7 +373,7 @@ def find_layouts(
     finder.dates()
     finder.depths(profiles)
     for role in _SITE_ROLES:
-        finder.role(role, [0])
+        finder.role(role, [0, finder.last] if role == "soil_code" and tables[-1].export else [0])
     for role in (*_SAMPLE_ROLES, *(_HORIZON_ROLES if profiles else ())):
         finder.role(role, [finder.last])
     finder.horizons(profiles)

@@ -5,11 +5,12 @@ import pandas as pd
 
 from bis.errors import counted, listing
 from bis.formats.sheets.agreement import LAYER
+from bis.formats.sheets.exported import DITTO
 from bis.formats.sheets.layout import Layout
 from bis.formats.table import Table
 from bis.stats.arrays import Integers, Mask
 
-_BLANK = ("", '"', "''", "〃", "ditto", "idem")
+_BLANK = ("", *DITTO)
 _PLACE = ("x", "y", "x_minutes", "x_seconds", "x_side", "y_minutes", "y_seconds", "y_side", "zone", "crs")
 _DATE = ("date", "year", "month", "day")
 _DEPTH = ("top", "bottom", "depth")
