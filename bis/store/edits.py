@@ -111,15 +111,15 @@ def other_precisions(execute: Execute) -> Iterator[tuple[int, str]]:
 
 
 def renamed_sites(execute: Execute) -> list[Any]:
-    """The new sites that lie on a stored site which the file lacks: the row, both surveys and both ids."""
+    """The new sites that lie on a stored one: the row, whether the file lacks that one, both surveys and both ids."""
     return list(
         execute("""
-            SELECT s.row, s.survey, v.name, s.name, t.name
+            SELECT s.row, k.site IS NULL, s.survey, v.name, s.name, t.name
             FROM new_site s
             JOIN bis.site t ON ST_DWithin(t.geom, ST_SetSRID(ST_Point(s.x, s.y), %(srid)s), 0.01)
             JOIN bis.survey v ON v.id = t.survey_id
+            LEFT JOIN known k ON k.site_id = t.id
             WHERE NOT EXISTS (SELECT FROM known WHERE site = s.site)
-              AND NOT EXISTS (SELECT FROM known WHERE site_id = t.id)
               AND (s.survey = v.name OR s.name = t.name)
             ORDER BY s.row""")
     )

@@ -208,9 +208,9 @@ class Staging:
         yield from edits.other_precisions(self._execute)
         if not self._values["is_text"]:
             return
-        for row, survey, old_survey, site, old_site in edits.renamed_sites(self._execute):
+        for row, is_lacking, survey, old_survey, site, old_site in edits.renamed_sites(self._execute):
             for what, here, there in (("the survey", survey, old_survey), ("the id", site, old_site)):
-                if edits.is_respelled(here, there):
+                if is_lacking and edits.is_respelled(here, there):
                     yield row, edits.respelled(what, here, there, "`bis rename`")
         for merge in (_SITE, _PROFILE, _HORIZON) if self.replace else ():
             for row, what, here, there in self._execute(f"{self._cells(merge)} WHERE here <> there"):
@@ -239,7 +239,7 @@ class Staging:
         notes = []
         if renamed := [f"{new} on {old} of {survey}" for *_, survey, new, old in edits.renamed_sites(self._execute)]:
             notes.append(
-                f"Warning: new sites lie on stored ones that the file lacks: {listing(renamed, 5)}. A load does not "
+                f"Warning: new sites lie on stored ones: {listing(renamed, 5)}. A load does not "
                 "change an id or a survey. If you meant that, undo the load and use `bis rename`."
             )
         if self._rounded:

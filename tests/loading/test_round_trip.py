@@ -20,10 +20,11 @@ from bis.formats.sheets.exported import quoted, unquoted
 FORMATS = ("csv", "xlsx", "gpkg")
 LOADS = {"sites": "points", "horizons": "profiles", "observations": "points"}
 STORED = {
-    "sites": "survey, site, ST_X(geom), ST_Y(geom), accuracy_m, stratum, primary_unit, outcome, labels from report.site",
+    "sites": """survey, site, ST_X(geom), ST_Y(geom), accuracy_m, stratum, primary_unit, outcome, labels
+        from report.site""",
     "horizons": """survey, site, observed_on, date_precision, top_cm, bottom_cm, designation, texture, peat_type,
-        is_peat, parts, (select soil_code from report.profile p where (p.site, p.observed_on) is not distinct from
-        (h.site, h.observed_on)) from report.horizon h""",
+        is_peat, parts, (select soil_code from report.profile p where p.id = profile_id)
+        from report.horizon join (select id, profile_id from bis.horizon) h using (id)""",
     "observations": """survey, site, observed_on, date_precision, top_cm, bottom_cm, property, kind, value, lower,
         upper, sd, lab_method, replicate from report.observation""",
 }
@@ -255,6 +256,7 @@ def test_a_row_that_stays_beside_its_correction_is_pointed_out(farm):
         ("observations.xlsx", CLAY, {"bottom_cm": 25}, "`bis set`"),
         ("observations.gpkg", CLAY, {"property": "silt"}, "(clay at p2, 2024-03-15, 0 to 30 cm)"),
         ("observations.csv", {"site": "p2"}, {"site": "p3"}, "p3 on p2 of farm"),
+        ("observations.csv", CLAY, {"survey": "Farm"}, "p2 on p2 of farm"),
         ("horizons.csv", {"site": "p2"}, {"observed_on": "2023"}, "(the horizon at p2, 2024-03-15, 0 to 30 cm)"),
         ("horizons.csv", {"site": "p2"}, {"bottom_cm": 25}, "keep the old ones: (p2, 0 to 30 cm)"),
         ("horizons.csv", {"designation": "B"}, {"soil_code": ""}, "empty it on all"),
