@@ -1,0 +1,223 @@
+"""What `bis check` finds in real data, how many simulated faults it detects, and how long it takes in an archive.
+
+Give `real`, `planted` or `archive` to run one part. A share after `archive`, such as 0.25, makes it smaller.
+"""
+
+import sys
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bis as api
+from benchmarks.archive import LOAD, write_archive
+from benchmarks.harness import bis, load_points, scratch_database, show
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+REAL = {
+    "meuse": (28992, "points {}/points.csv --value zinc=zinc --value organic_matter=om:%"),
+    "dales": (27700, "points {}/peat_depth.csv --x lon --y lat --value peat_thickness=PEAT_DEPTH"),
+    "spadeadam": (
+        27700,
+        "points {}/peatdepths-spade-LM-20180412.CSV --id GIS_ID --value 'peat_thickness=Peat depth (cm)'",
+        "points {}/peatdepths-spade-PL-20180610.cpg.csv --id GIS_ID --value 'peat_thickness=Peat depth (cm)' "
+        "--above-when 'Other notes=bottom not reached'",
+    ),
+    "cookfarm": (
+        26911,
+        "profiles {}/cores.csv --id ID2 --date Year --designation Horizon --value organic_carbon=TocConc:% "
+        "--value bulk_density=BulkDensity",
+    ),
+    "edgeroi": (
+        28355,
+        "profiles {0}/sites.csv {0}/horizons.csv --id SOURCEID --top UHDICM --bottom LHDICM --value clay=CLYPPT "
+        "--value silt=SLTPPT --value sand=SNDPPT --value ph_water=PHIHO5 --value organic_carbon=ORCDRC",
+    ),
+    "xuancheng": (32650, "points {}/other_samples.csv --value organic_matter=som"),
+    **{
+        f"limesoda/{field}": (
+            srid,
+            f"points {{}}.csv --x x_{srid} --y y_{srid} --value organic_carbon=SOC_target:% "
+            "--value ph_water=pH_target --value clay=Clay_target",
+        )
+        for field, srid in (("B.204", 32723), ("BB.72", 25833), ("G.104", 32722), ("MG.112", 32721), ("NSW.52", 32755))
+    },
+    "macedonia": (
+        32634,
+        "profiles {0}/site-level.csv {0}/horizons.csv --id ProfID --crs EPSG:4326 --value clay=CLAY --value silt=SILT "
+        "--value sand=SAND --value coarse_fragments=CRF --value bulk_density=BLD --value organic_carbon=SOC:% "
+        "--skip-invalid",
+    ),
+    "binnenveld": (
+        28992,
+        "profiles {0}/boreholes.csv {0}/layers.csv --date year --month month --day day --texture lithology_name "
+        "--peat-when lithology=V --skip-invalid",
+    ),
+}
+
+
+def real() -> None:
+    for name, (srid, *loads) in REAL.items():
+        with scratch_database(srid) as url, api.connect(url) as soil:
+            soil.add_property("zinc", "mg/kg")
+            for load in loads:
+                bis(f"load {load.format(DATA / name)} --survey s")
+            found = soil.check()
+            sites, values = (soil.sql(f"select count(*) from report.{view}").iloc[0, 0] for view in ("site", "observation"))
+            rules = dict(Counter(found.rule))
+            show(f"{name}: {sites:,} sites, {values:,} values", f"{found.site.nunique()} suspect sites {rules}")
+
+
+LAYOUTS = ("field", "tiny", "clusters", "transect", "skewed", "peat over sand", "replicates", "censored")
+
+
+def simulated(layout: str, seed: int) -> pd.DataFrame:
+    """A sound survey with four layers a site, and a peat thickness that is zero at a third of the sites."""
+    random = np.random.default_rng(seed)
+    n = 8 if layout == "tiny" else 120
+    xy = random.uniform(0, 2000, (n, 2))
+    if layout == "clusters":
+        xy = xy / 4 + np.array([[0, 0], [9000, 2000], [3000, 30_000], [-20_000, 0]])[random.choice(4, n, p=[0.5, 0.2, 0.2, 0.1])]
+    elif layout == "transect":
+        xy = np.column_stack([np.arange(n) * 25.0, np.zeros(n)])
+
+    def field() -> np.ndarray:
+        waves = np.cos(xy @ random.normal(0, 1 / 500, (2, 30)) + random.uniform(0, 2 * np.pi, 30))
+        return np.repeat(waves.sum(axis=1) / 15**0.5, 4)
+
+    def noise(sd: float) -> np.ndarray:
+        return np.exp(random.normal(0, sd, 4 * n))
+
+    site, layer, spread = np.repeat(np.arange(n), 4), np.tile(np.arange(4), n), 2 if layout == "skewed" else 1
+    carbon = (20 * 0.6**layer * np.exp(0.35 * spread * field()) * noise(0.2 * spread)).clip(max=400)
+    if layout == "peat over sand":
+        carbon = np.where(layer < 1 + 1.5 * field(), 350 * noise(0.1), carbon).clip(max=500)
+    matter = carbon * 1.75 * noise(0.03)
+    clay, silt = (15 * np.exp(0.3 * field()) * noise(0.12)).clip(max=45), (25 * noise(0.15)).clip(max=50)
+    thickness = np.maximum(0, 35 + 70 * field() + np.repeat(random.normal(0, 15, n), 4))
+    rows = pd.DataFrame(
+        {"id": [f"p{each}" for each in site], "x": 150_000 + xy[site, 0], "y": 450_000 + xy[site, 1]}
+        | {"date": [f"2020-05-{10 + each * 5 // n}" for each in site], "top": 25 * layer, "bottom": 25 * layer + 25}
+        | {"organic_carbon": carbon, "organic_matter": matter, "clay": clay, "silt": silt, "sand": 100 - clay - silt}
+        | {"bulk_density": noise(0.06) / (matter / 220 + (1 - matter / 1000) / 1.6)}
+        | {"zinc": 80 * np.exp(0.5 * spread * field()) * noise(0.2 * spread), "peat_thickness": thickness // 5 * 5}
+    )
+    return rows.round(2)
+
+
+def load(soil: api.Connection, rows: pd.DataFrame, layout: str, survey: str = "s") -> None:
+    names = ["organic_carbon", "organic_matter", "bulk_density", "clay", "silt", "sand", "zinc"]
+    if layout == "censored":
+        rows = rows.assign(zinc=rows.zinc.astype(object).where(rows.zinc >= 50, "<50"))
+    rows.to_csv("layers.csv", index=False)
+    values = {name: f"{name}:{unit}" for name, unit in zip(names, ["g/kg"] * 2 + ["g/cm3"] + ["%"] * 3 + ["mg/kg"], strict=True)}
+    soil.load_profiles("layers.csv", survey=survey, value=values | {"peat_thickness": "peat_thickness:cm"})
+    if layout == "replicates":  # every value is measured again, within 2%
+        again = """
+            insert into bis.observation (site_id, property_id, observed_on, top_cm, bottom_cm, value, replicate)
+            select site_id, property_id, observed_on, top_cm, bottom_cm, value * (1 - 0.02 * abs(sin(value))), 2
+            from bis.observation"""
+        soil.sql(again, write=True)
+
+
+def _one(column: str, change: Callable[[pd.Series], float]) -> Callable[[pd.DataFrame, str], set[str]]:
+    def plant(rows: pd.DataFrame, site: str) -> set[str]:
+        row = rows.index[rows.id == site][1]
+        rows.loc[row, column] = change(rows.loc[row])
+        return {site}
+
+    return plant
+
+
+def _profile(column: str, change: Callable[[pd.Series], pd.Series]) -> Callable[[pd.DataFrame, str], set[str]]:
+    def plant(rows: pd.DataFrame, site: str) -> set[str]:
+        rows.loc[rows.id == site, column] = change(rows[column])
+        return {site}
+
+    return plant
+
+
+def _day(factor: float) -> Callable[[pd.DataFrame, str], set[str]]:
+    def plant(rows: pd.DataFrame, site: str) -> set[str]:
+        day = rows.date.isin(["2020-05-13", "2020-05-14"] if len(rows) < 50 else rows.date[rows.id == site])
+        rows.loc[day, "zinc"] *= factor
+        rows.loc[day, "date"] = "2020-05-20"
+        return set(rows.id[day])
+
+    return plant
+
+
+def _copy(rows: pd.DataFrame, site: str) -> set[str]:
+    rows.loc[rows.id == "p0", "date":] = rows.loc[rows.id == site, "date":].to_numpy()
+    return {site, "p0"}
+
+
+def _probe(rows: pd.DataFrame, _: str) -> set[str]:
+    length = rows.peat_thickness[rows.peat_thickness > 0].quantile(0.75) // 10 * 10
+    rows["peat_thickness"] = rows.peat_thickness.clip(upper=length)
+    return set(rows.id[rows.peat_thickness == length])
+
+
+FAULTS = {
+    "silt 10 points off": ({"texture"}, _one("silt", lambda row: row.silt + 10)),
+    "organic matter in %": ({"carbon"}, _one("organic_matter", lambda row: row.organic_matter / 10)),
+    "bulk density of the other material": (
+        {"density"},
+        _one("bulk_density", lambda row: 0.25 if row.bulk_density > 0.8 else 1.5),
+    ),
+    "one value x 10": ({"neighbours", "depth"}, _one("zinc", lambda row: row.zinc * 10)),
+    "one value / 10": ({"neighbours", "depth"}, _one("zinc", lambda row: row.zinc / 10)),
+    "one profile x 10": ({"neighbours"}, _profile("zinc", lambda zinc: zinc * 10)),
+    "northing 10 km off": ({"position"}, _profile("y", lambda y: y - 10_000)),
+    "a copied profile": ({"duplicate"}, _copy),
+    "one day x 10": ({"batch"}, _day(10)),
+    "one day / 10": ({"batch"}, _day(0.1)),
+    "one day x 100": ({"batch"}, _day(100)),
+    "a short probe": ({"probe"}, _probe),
+}
+
+
+def planted(seeds: int = 5) -> None:
+    with scratch_database() as url, api.connect(url) as soil:
+        soil.add_property("zinc", "mg/kg")
+
+        def findings(rows: pd.DataFrame, layout: str) -> pd.DataFrame:
+            load(soil, rows, layout)
+            found = soil.check()
+            for table in ("observation", "horizon", "profile", "site"):
+                soil.sql(f"delete from bis.{table}", write=True)
+            return found
+
+        for layout in LAYOUTS:
+            alarms = pd.concat(findings(simulated(layout, seed), layout).assign(seed=seed) for seed in range(seeds))
+            sites = seeds * simulated(layout, 0).id.nunique()
+            show(f"Sound, {layout}", f"{len(alarms.groupby(['seed', 'site']))} of {sites} sites {dict(Counter(alarms.rule))}")
+        for name, (rules, plant) in FAULTS.items():
+            missed: Counter[str] = Counter()
+            for layout in LAYOUTS:
+                for seed in range(seeds):
+                    rows = simulated(layout, seed)
+                    sites = plant(rows, f"p{1 + seed}")
+                    found = findings(rows, layout)
+                    missed[layout] += len(sites & set(found.site[found.rule.isin(rules)])) <= len(sites) / 2
+            trials = seeds * len(LAYOUTS)
+            show(f"Planted, {name}", f"{trials - missed.total()} of {trials} found; missed {dict(+missed)}")
+
+
+def archive(share: str = "1") -> None:
+    with scratch_database():
+        values = write_archive(int(325_000 * float(share)))
+        bis(LOAD)
+        cost = bis("check")
+        show(f"`bis check` of {values:,} values in one survey", f"{cost}, {len(cost.output.splitlines()):,} lines")
+        small = simulated("field", 0)[["id", "x", "y", "top", "bottom", "clay", "organic_carbon"]]
+        load_points(small, "--survey small --value clay=clay --value organic_carbon=organic_carbon:g/kg", "profiles")
+        show("`bis check --survey` of 120 profiles in that archive", bis("check --survey small"))
+
+
+if __name__ == "__main__":
+    parts: dict[str, Callable[..., None]] = {"real": real, "planted": planted, "archive": archive}
+    for part in sys.argv[1:2] or parts:
+        parts[part](*sys.argv[2:])
