@@ -23,7 +23,7 @@ from bis.runs.regeneration import Outcome
 from bis.runs.runner import Run
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
-from bis.store import products, properties
+from bis.store import products, properties, suspects
 from bis.store.queries import user_query
 from bis.store.rasters import StoredRaster
 from bis.store.tabular import read_tabular
@@ -134,6 +134,37 @@ class Connection:
         """Run a query and return its rows. `values` fills its %s or %(name)s. It may only read, unless `write`."""
         (names, rows), _ = user_query(self._database, query, values, write)
         return pd.DataFrame(rows, columns=names)
+
+    def check(
+        self,
+        survey: str | None = None,
+        site: str | None = None,
+        *,
+        property: str | None = None,
+        rule: str | None = None,
+        accepted: bool = False,
+    ) -> pd.DataFrame:
+        """The stored data that is possible but suspect, a finding a row. With `accepted`, the accepted findings."""
+        read = suspects.acceptances if accepted else suspects.suspects
+        names, rows = read(self._database, suspects.Selection(survey, site, property, rule))
+        return pd.DataFrame(rows, columns=names)
+
+    def accept(
+        self,
+        survey: str,
+        site: str | None = None,
+        *,
+        reason: str,
+        property: str | None = None,
+        rule: str | None = None,
+        ids: Sequence[int] | None = None,
+        withdraw: bool = False,
+        dry_run: bool = False,
+    ) -> pd.DataFrame:
+        """Accept findings of `check`, or `withdraw` their acceptance. Returns them, with the `revision` that did it."""
+        selection = suspects.Selection(survey, site, property, rule, None if ids is None else [*map(int, ids)])
+        done = (suspects.withdraw if withdraw else suspects.accept)(self._database, selection, reason, dry_run)
+        return pd.DataFrame(done.findings.rows, columns=done.findings.names).assign(revision=done.revision)
 
     def table(self, product: str) -> pd.DataFrame:
         """The rows of NAME or NAME@VERSION. A polygon map has a column `geometry` of shapely objects."""

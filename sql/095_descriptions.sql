@@ -51,6 +51,8 @@ COMMENT ON FUNCTION report.zonal IS 'Area-weighted statistics of a raster in eac
 DO $$
 DECLARE
     meanings jsonb := jsonb_object(ARRAY[
+        ['acceptance.id', 'The id that the finding had in report.suspect.'],
+        ['acceptance.reason', 'Why it was accepted.'],
         ['accuracy_m', 'How far off the position may be, in metres.'],
         ['aliquot', 'The sample''s label.'],
         ['area_ha', 'The area in hectares.'],
@@ -90,6 +92,7 @@ DECLARE
         ['map', 'The map''s name.'],
         ['map_unit', 'The unit of the legend.'],
         ['maximum', 'The highest possible value.'],
+        ['message', 'Why the data is suspect.'],
         ['method', 'The job''s method.'],
         ['method_revision', 'The revision of the job''s method, which each correction of that method raises by 1.'],
         ['minimum', 'The lowest possible value.'],
@@ -115,6 +118,7 @@ DECLARE
         ['revision', 'The revision that stored it.'],
         ['revision.reason', 'Why the change was made, if its author said so.'],
         ['revision.revision', 'The revision''s number.'],
+        ['rule', 'The rule of bis check that found it.'],
         ['run', 'The run''s number.'],
         ['run.outcome', 'Whether it is running, succeeded or failed.'],
         ['run.revision', 'The revision that it read.'],

@@ -27,6 +27,7 @@ BEGIN
 
         GRANT INSERT, UPDATE, DELETE ON bis.property, bis.survey, bis.stratum, bis.site, bis.profile, bis.horizon,
             bis.observation, bis.aliquot, bis.code_interval, bis.map_override, bis.column_mapping TO %2$I, %3$I;
+        GRANT INSERT, UPDATE, DELETE ON bis.acceptance TO %2$I, %3$I;
         GRANT USAGE ON ALL SEQUENCES IN SCHEMA bis TO %2$I, %3$I;
 
         GRANT INSERT ON bis.product_version, bis.tile, bis.product_row, bis.product_block, bis.run_input, bis.metric

@@ -8,12 +8,13 @@ from typing import Any
 
 import click
 
-from bis.cli import admin, history, inspecting, jobs, loads, reading
+from bis.cli import admin, checking, history, inspecting, jobs, loads, reading
 from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
 
 _SECTIONS = {
     "Load": [*inspecting.COMMANDS, *loads.COMMANDS],
+    "Check": checking.COMMANDS,
     "Run": jobs.COMMANDS,
     "Read": reading.COMMANDS,
     "Trace": history.COMMANDS,

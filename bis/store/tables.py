@@ -22,6 +22,7 @@ TRACKED = (
     "code_interval",
     "map_override",
     "loaded_product",
+    "acceptance",
 )
 """The tracked tables, each after those that it refers to."""
 
@@ -277,6 +278,17 @@ def _findings(tables: sa.MetaData) -> None:
             upper_is_above_lower="upper >= lower AND num_nonnulls(lower, upper) > 0",
             numbers_are_finite=_finite("lower", "upper"),
         ),
+    )
+    _tracked(
+        tables,
+        "acceptance",  # it has no foreign keys, so that it never keeps a site from being deleted
+        _column("finding", sa.BigInteger),
+        _column("site_id", sa.Integer),
+        sa.Column("property_id", sa.Integer),
+        *(_column(name, sa.Text) for name in ("rule", "message", "reason")),
+        _once("finding"),
+        *_rules(has_a_reason="btrim(reason) <> ''"),
+        found_by="site_id",
     )
 
 

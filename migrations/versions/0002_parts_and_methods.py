@@ -25,3 +25,35 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("method", "revision", name="method_correction_pkey"),
         schema="bis",
     )
+    _add_acceptances()
+
+
+def _add_acceptances() -> None:
+    def columns() -> list[sa.schema.SchemaItem]:
+        return [
+            sa.Column("finding", sa.BigInteger(), nullable=False),
+            sa.Column("site_id", sa.Integer(), nullable=False),
+            sa.Column("property_id", sa.Integer()),
+            *(sa.Column(name, sa.Text(), nullable=False) for name in ("rule", "message", "reason")),
+            sa.Column("revision", sa.Integer(), nullable=False),
+        ]
+
+    op.create_table(
+        "acceptance",
+        sa.Column("id", sa.Integer(), sa.Identity(always=False), nullable=False),
+        *columns(),
+        sa.CheckConstraint("btrim(reason) <> ''", name="acceptance_has_a_reason"),
+        sa.PrimaryKeyConstraint("id", name="acceptance_pkey"),
+        sa.UniqueConstraint("finding", name="acceptance_once", postgresql_nulls_not_distinct=True),
+        schema="bis",
+    )
+    op.create_index("acceptance_revision_idx", "acceptance", ["revision"], schema="bis", postgresql_using="brin")
+    op.create_table(
+        "acceptance_history",
+        sa.Column("id", sa.Integer(), nullable=False),
+        *columns(),
+        sa.Column("retired_in", sa.Integer(), nullable=False),
+        sa.PrimaryKeyConstraint("retired_in", "id", name="acceptance_history_pkey"),
+        schema="bis",
+    )
+    op.create_index("acceptance_history_site_id_idx", "acceptance_history", ["site_id"], schema="bis")
