@@ -5,7 +5,7 @@ Give `real`, `planted` or `archive` to run one part. A share after `archive`, su
 
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +65,9 @@ def real() -> None:
             for load in loads:
                 bis(f"load {load.format(DATA / name)} --survey s")
             found = soil.check()
-            sites, values = (soil.sql(f"select count(*) from report.{view}").iloc[0, 0] for view in ("site", "observation"))
+            sites, values = (
+                soil.sql(f"select count(*) from report.{view}").iloc[0, 0] for view in ("site", "observation")
+            )
             rules = dict(Counter(found.rule))
             show(f"{name}: {sites:,} sites, {values:,} values", f"{found.site.nunique()} suspect sites {rules}")
 
@@ -79,7 +81,12 @@ def simulated(layout: str, seed: int) -> pd.DataFrame:
     n = 8 if layout == "tiny" else 120
     xy = random.uniform(0, 2000, (n, 2))
     if layout == "clusters":
-        xy = xy / 4 + np.array([[0, 0], [9000, 2000], [3000, 30_000], [-20_000, 0]])[random.choice(4, n, p=[0.5, 0.2, 0.2, 0.1])]
+        xy = (
+            xy / 4
+            + np.array([[0, 0], [9000, 2000], [3000, 30_000], [-20_000, 0]])[
+                random.choice(4, n, p=[0.5, 0.2, 0.2, 0.1])
+            ]
+        )
     elif layout == "transect":
         xy = np.column_stack([np.arange(n) * 25.0, np.zeros(n)])
 
@@ -107,13 +114,17 @@ def simulated(layout: str, seed: int) -> pd.DataFrame:
     return rows.round(2)
 
 
-def load(soil: api.Connection, rows: pd.DataFrame, layout: str, survey: str = "s") -> None:
+def load(soil: api.Connection, rows: pd.DataFrame, layout: str) -> None:
+    """Load simulated rows as the survey `s`, with detection limits or replicates if the layout has them."""
     names = ["organic_carbon", "organic_matter", "bulk_density", "clay", "silt", "sand", "zinc"]
     if layout == "censored":
         rows = rows.assign(zinc=rows.zinc.astype(object).where(rows.zinc >= 50, "<50"))
     rows.to_csv("layers.csv", index=False)
-    values = {name: f"{name}:{unit}" for name, unit in zip(names, ["g/kg"] * 2 + ["g/cm3"] + ["%"] * 3 + ["mg/kg"], strict=True)}
-    soil.load_profiles("layers.csv", survey=survey, value=values | {"peat_thickness": "peat_thickness:cm"})
+    values = {
+        name: f"{name}:{unit}"
+        for name, unit in zip(names, ["g/kg"] * 2 + ["g/cm3"] + ["%"] * 3 + ["mg/kg"], strict=True)
+    }
+    soil.load_profiles("layers.csv", survey="s", value=values | {"peat_thickness": "peat_thickness:cm"})
     if layout == "replicates":  # every value is measured again, within 2%
         again = """
             insert into bis.observation (site_id, property_id, observed_on, top_cm, bottom_cm, value, replicate)
@@ -179,13 +190,13 @@ FAULTS = {
 }
 
 
-def planted(seeds: int = 5) -> None:
+def planted(seeds: int = 2) -> None:
     with scratch_database() as url, api.connect(url) as soil:
         soil.add_property("zinc", "mg/kg")
 
-        def findings(rows: pd.DataFrame, layout: str) -> pd.DataFrame:
+        def findings(rows: pd.DataFrame, layout: str, rules: Iterable[str | None] = (None,)) -> pd.DataFrame:
             load(soil, rows, layout)
-            found = soil.check()
+            found = pd.concat(soil.check(rule=rule) for rule in rules)
             for table in ("observation", "horizon", "profile", "site"):
                 soil.sql(f"delete from bis.{table}", write=True)
             return found
@@ -193,15 +204,18 @@ def planted(seeds: int = 5) -> None:
         for layout in LAYOUTS:
             alarms = pd.concat(findings(simulated(layout, seed), layout).assign(seed=seed) for seed in range(seeds))
             sites = seeds * simulated(layout, 0).id.nunique()
-            show(f"Sound, {layout}", f"{len(alarms.groupby(['seed', 'site']))} of {sites} sites {dict(Counter(alarms.rule))}")
+            show(
+                f"Sound, {layout}",
+                f"{len(alarms.groupby(['seed', 'site']))} of {sites} sites {dict(Counter(alarms.rule))}",
+            )
         for name, (rules, plant) in FAULTS.items():
             missed: Counter[str] = Counter()
             for layout in LAYOUTS:
                 for seed in range(seeds):
                     rows = simulated(layout, seed)
                     sites = plant(rows, f"p{1 + seed}")
-                    found = findings(rows, layout)
-                    missed[layout] += len(sites & set(found.site[found.rule.isin(rules)])) <= len(sites) / 2
+                    found = findings(rows, layout, rules)
+                    missed[layout] += len(sites & set(found.site)) <= len(sites) / 2
             trials = seeds * len(LAYOUTS)
             show(f"Planted, {name}", f"{trials - missed.total()} of {trials} found; missed {dict(+missed)}")
 

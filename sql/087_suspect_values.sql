@@ -24,7 +24,7 @@ BEGIN ATOMIC
     JOIN bis.property p ON p.id = property_id;
 END;
 
-CREATE OR REPLACE FUNCTION bis.suspect_in_space(survey integer) RETURNS SETOF bis.finding
+CREATE OR REPLACE FUNCTION bis.suspect_neighbours(survey integer) RETURNS SETOF bis.finding
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     scale record;
@@ -89,18 +89,19 @@ BEGIN
         FROM outlying
         JOIN bis.site ON site.id = (own).site_id
         WHERE NOT bis.is_other_material(own, middle)
-          AND NOT EXISTS (  -- a replicate, or another visit, that found the same
+          AND NOT EXISTS (  -- a replicate or another visit found the same, and it is under 30 times off
               SELECT
               FROM bis.checked_value v
               WHERE v.site_id = (own).site_id AND v.property_id = (own).property_id AND v IS DISTINCT FROM own
                 AND (bis.middle((own).top_cm, (own).bottom_cm) BETWEEN v.top_cm AND coalesce(v.bottom_cm, v.top_cm)
                      OR num_nulls(v.top_cm, (own).top_cm) = 2)
+                AND abs(bis.scaled(bound, scale.small) - bis.scaled(middle, scale.small)) < ln(30)
                 AND abs(bis.scaled(coalesce(bis.finite(v.low), v.high), scale.small)
                         - bis.scaled(bound, scale.small)) < far / 2);
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION bis.suspect_in_depth(survey integer) RETURNS SETOF bis.finding
+CREATE OR REPLACE FUNCTION bis.suspect_depth(survey integer) RETURNS SETOF bis.finding
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     scale record;
@@ -118,7 +119,7 @@ BEGIN
                    above AS (down GROUPS BETWEEN 1 PRECEDING AND 1 PRECEDING),
                    below AS (down GROUPS BETWEEN 1 FOLLOWING AND 1 FOLLOWING)
         ), usual AS (
-            SELECT CASE WHEN count(*) < 20 THEN ln(4) ELSE greatest(ln(2), 2 * percentile_cont(0.75) WITHIN GROUP (
+            SELECT CASE WHEN count(*) < 20 THEN ln(4) ELSE greatest(ln(3), 2 * percentile_cont(0.75) WITHIN GROUP (
                        ORDER BY abs(bis.scaled(low, scale.small) - bis.scaled(low_above, scale.small)))) END AS far
             FROM stacked
             WHERE low = high AND low_above = high_above AND (scale.with_zeros OR 0 NOT IN (high, high_above))

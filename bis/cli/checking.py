@@ -72,7 +72,9 @@ def check(database: "Database", accepted: bool, strict: bool, style: str, **chos
 @click.option("--withdraw", is_flag=True, help="Take back acceptances, so that their findings are listed again.")
 @dry_run_option
 @with_database
-def accept(database: "Database", reason: str, withdraw: bool, dry_run: bool, ids: tuple[int, ...], **chosen: Any) -> None:
+def accept(
+    database: "Database", reason: str, withdraw: bool, dry_run: bool, ids: tuple[int, ...], **chosen: Any
+) -> None:
     """Accept findings of `bis check`, so that they stay quiet until their data changes."""
     from bis.store import suspects
 

@@ -95,7 +95,9 @@ def _refuse_missing(found: Rows, selection: Selection, state: str, remedy: str) 
 
 
 def _summary(verb: str, found: Rows) -> str:
-    return f"{verb} {counted(len(found.rows), 'finding')} in survey {listing(sorted({row.survey for row in found.rows}))}"
+    return (
+        f"{verb} {counted(len(found.rows), 'finding')} in survey {listing(sorted({row.survey for row in found.rows}))}"
+    )
 
 
 def _select(database: Database, query: str, selection: Selection) -> Rows:

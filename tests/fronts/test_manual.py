@@ -121,7 +121,7 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
 
 @pytest.mark.parametrize(
     "name",
-    "loading peat sampling estimates farm disaggregation provenance interfaces operating architecture".split(),  # noqa: SIM905
+    "loading checking peat sampling estimates farm disaggregation provenance interfaces operating architecture".split(),  # noqa: SIM905
 )
 def test_a_page_can_be_followed_in_the_demo(copy, name):
     follow(copy, ROOT / f"docs/{name}.md")
