@@ -70,6 +70,23 @@ def real() -> None:
             )
             rules = dict(Counter(found.rule))
             show(f"{name}: {sites:,} sites, {values:,} values", f"{found.site.nunique()} suspect sites {rules}")
+            show("  Simulated slips of the decimal point in it", _slips(soil))
+
+
+def _slips(soil: api.Connection) -> str:
+    """Multiply one in 53 values by ten. The rest change a little, so that the slips are no batch of their own."""
+    slip = """
+        update bis.observation o
+        set value = value * case when o.id % 53 = 0 and value * 10 < coalesce(maximum, 1e9) then 10 else 0.9999 end
+        from bis.property p, bis.site s
+        where p.id = property_id and s.id = site_id and value > 0
+          and p.name in ('zinc', 'organic_carbon', 'organic_matter', 'peat_thickness')
+        returning s.name as site, p.name as property, top_cm, observed_on,
+                  value > 9 * (select value from bis.observation where id = o.id) as slipped"""
+    changed, keys = soil.sql(slip, write=True), ["site", "property", "top_cm", "observed_on"]
+    slips = list(changed[changed.slipped.astype(bool)][keys].itertuples(index=False))
+    found = {tuple(map(str, row)) for row in soil.check()[keys].itertuples(index=False)}
+    return f"{sum(tuple(map(str, row)) in found for row in slips)} of {len(slips)} found"
 
 
 LAYOUTS = ("field", "tiny", "clusters", "transect", "skewed", "peat over sand", "replicates", "censored")

@@ -33,7 +33,7 @@ END $$;
 
 -- A number with four significant digits, or with all those before the point.
 CREATE OR REPLACE FUNCTION bis.brief(number float8) RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE WHEN abs(number) IN (0, 'Infinity') THEN number::text
+RETURN CASE WHEN abs(number) NOT BETWEEN 1e-9 AND 1e15 THEN number::text
             ELSE trim_scale(round(number::numeric, greatest(0, 3 - floor(log(abs(number))))::integer))::text END;
 
 CREATE OR REPLACE FUNCTION bis.amount_in_words(low float8, high float8, unit text) RETURNS text

@@ -61,12 +61,12 @@ BEGIN
         FROM around
         GROUP BY number, own
     ), ratio AS (
-        SELECT *, CASE WHEN (own).low = (own).high AND low = high THEN log((own).low / low) END AS power
+        SELECT *, CASE WHEN (own).low = (own).high AND low = high THEN log((own).low) - log(low) END AS power
         FROM pair
     )
     SELECT count(power) AS pairs, percentile_cont(0.5) WITHIN GROUP (ORDER BY power) AS power,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY power) FILTER (WHERE is_close) AS close_power,
-           greatest(avg(((own).low > 3 * high)::integer), avg((3 * (own).high < low)::integer)) AS agreeing,
+           greatest(avg(((own).low / 3 > high)::integer), avg(((own).high < low / 3)::integer)) AS agreeing,
            avg(bis.is_other_material(own, coalesce(bis.finite(low), high))::integer) AS explained,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY (own).low) FILTER (WHERE power IS NOT NULL) AS own_median,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY low) FILTER (WHERE power IS NOT NULL) AS median,
@@ -101,7 +101,7 @@ BEGIN
     END IF;
     RETURN format('The %s values of %s %s are about %s times as %s as the nearest other values at the same depth: '
                   'typically %s against %s. One of the two may be in the wrong unit.',
-                  size, property.name, batch, 10 ^ abs(round(found.power)),
+                  size, property.name, batch, '1' || repeat('0', abs(round(found.power))::integer),
                   CASE WHEN found.power > 0 THEN 'high' ELSE 'low' END,
                   bis.amount_in_words(found.own_median, found.own_median, property.unit), bis.brief(found.median));
 END $$;
@@ -181,7 +181,9 @@ BEGIN
                 WHERE other <> depth AND other >= depth / 2
             ) rivals
             WHERE n >= 5 AND shallower >= 4
-              AND (beyond <= n / 4 AND n >= 2 * close_rival + 3 OR n >= 0.1 * total AND n >= 4 * rival + 6)
+              AND (beyond <= n / 10 AND n >= close_rival + 2 * sqrt(n + close_rival)
+                   OR beyond <= n / 4 AND n >= 2 * close_rival + 3
+                   OR n >= 0.1 * total AND n >= 4 * rival + 6)
         )
         SELECT DISTINCT ON (m.site_id, m.observed_on, depth)
                m.site_id, property.id, m.observed_on, NULL::float8, NULL::float8, depth::text,

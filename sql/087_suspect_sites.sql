@@ -39,10 +39,12 @@ LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     layout record;
     reach float8;
+    centre geometry;
+    radius float8;
 BEGIN
     SELECT count(*) AS n, percentile_disc(0.75) WITHIN GROUP (ORDER BY step) AS spacing,
-           percentile_disc(ARRAY[0.1, 0.9]) WITHIN GROUP (ORDER BY ST_X(geom)) AS x,
-           percentile_disc(ARRAY[0.1, 0.9]) WITHIN GROUP (ORDER BY ST_Y(geom)) AS y
+           percentile_disc(ARRAY[0.1, 0.9, 0.5]) WITHIN GROUP (ORDER BY ST_X(geom)) AS x,
+           percentile_disc(ARRAY[0.1, 0.9, 0.5]) WITHIN GROUP (ORDER BY ST_Y(geom)) AS y
     INTO layout
     FROM (SELECT geom, least(geom <-> lag(geom) OVER along, geom <-> lead(geom) OVER along) AS step
           FROM (SELECT DISTINCT geom FROM bis.site WHERE survey_id = survey) places
@@ -51,19 +53,31 @@ BEGIN
         RETURN;
     END IF;
     reach := greatest(8 * layout.spacing, 200);
+    centre := ST_Point(layout.x[3], layout.y[3], (SELECT srid FROM bis.setting));
+    SELECT 3 * percentile_disc(0.5) WITHIN GROUP (ORDER BY geom <-> centre) INTO radius
+    FROM bis.site
+    WHERE survey_id = survey;
     RETURN QUERY
-    WITH stray AS MATERIALIZED (  -- far from the whole survey, or one of a few that are far from each of its clusters
+    WITH swapped AS (
+        SELECT id
+        FROM bis.site
+        WHERE survey_id = survey AND geom <-> centre > 5 * radius AND ST_FlipCoordinates(geom) <-> centre < radius
+    ), stray AS MATERIALIZED (  -- far from the whole survey, or one of a few that are far from each of its clusters
         SELECT site_id, 0 AS least_gap
         FROM bis.strays(survey, greatest(reach, |/ ((layout.x[2] - layout.x[1]) ^ 2 + (layout.y[2] - layout.y[1]) ^ 2)))
         UNION ALL
         SELECT site_id, cluster_width
         FROM bis.strays(survey, reach)
         WHERE groups <= 3
+        UNION ALL
+        SELECT id, 0
+        FROM swapped
     )
     SELECT s.id, NULL::integer, NULL::date, NULL::float8, NULL::float8, (ST_X(geom), ST_Y(geom))::text,
            format('The site lies at %s, %s, which is %s from the rest of its survey, where most sites are within %s of '
-                  'another.', round(ST_X(geom)), round(ST_Y(geom)), bis.distance_in_words(gap),
-                  bis.distance_in_words(layout.spacing))
+                  'another.%s', round(ST_X(geom)), round(ST_Y(geom)), bis.distance_in_words(gap),
+                  bis.distance_in_words(layout.spacing),
+                  CASE WHEN s.id IN (TABLE swapped) THEN ' With x and y swapped, it would lie among them.' END)
     FROM (SELECT site_id, min(least_gap) AS least_gap FROM stray GROUP BY site_id) found
     JOIN bis.site s ON s.id = site_id
     CROSS JOIN LATERAL (
@@ -90,7 +104,8 @@ BEGIN ATOMIC
         FROM own
         CROSS JOIN LATERAL (SELECT (property_id, top_cm, bottom_cm, low, high)::text AS line) written
     ), detail AS (
-        SELECT count(*) AS n, coalesce(sum(least(4, length(btrim(translate(bis.brief(low), '-.', ''), '0')))), 0) AS digits
+        SELECT count(*) AS n,
+               coalesce(sum(least(4, length(btrim(translate(bis.brief(low), '-.', ''), '0')))), 0) AS digits
         FROM (SELECT DISTINCT low FROM own WHERE low = high) different
     ), described AS (
         SELECT count(*) AS n, count(DISTINCT (designation, texture, is_peat)) AS kinds,

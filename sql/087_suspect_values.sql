@@ -4,7 +4,7 @@
 -- The scale on which values are compared. It is logarithmic, but straight within `small` of zero, so that 0.1 and 0.5
 -- do not count as far apart where 20 is usual. A NULL `small` is for pH, which is a logarithm already.
 CREATE OR REPLACE FUNCTION bis.scaled(value float8, small float8) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN coalesce(asinh(value / small), value / 2);
+RETURN coalesce(sign(value) * (ln(abs(value) + small) - ln(small)), value / 2);
 
 -- For each property in a survey, its `small`, and whether zero is a value like any other. Where zeros are common they
 -- mean that something is absent, and they are neither judged nor used to judge. Peat is always listed, because
@@ -12,7 +12,7 @@ RETURN coalesce(asinh(value / small), value / 2);
 CREATE OR REPLACE FUNCTION bis.scales_of(survey integer)
 RETURNS TABLE (property_id integer, name text, unit text, small float8, with_zeros boolean) LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
-    SELECT p.id, p.name, p.unit, CASE WHEN p.name !~ '^ph(_|$)' THEN coalesce(usual / 8, 5) END,
+    SELECT p.id, p.name, p.unit, CASE WHEN p.name !~ '^ph(_|$)' THEN coalesce(usual / 16, 3) END,
            coalesce(zeros < 0.03, false)
     FROM (SELECT property_id, exp(avg(ln(abs(nullif(coalesce(bis.finite(low), high), 0))))) AS usual,
                  avg((high = 0)::integer::float8) AS zeros
@@ -57,7 +57,10 @@ BEGIN
                     revision)::bis.checked_value AS own, far
             FROM stepped
             JOIN usual USING (class)
-            CROSS JOIN LATERAL (SELECT CASE WHEN is_known THEN greatest(3.5 * usual.step, ln(2)) ELSE ln(5) END) f (far)
+            CROSS JOIN LATERAL (
+                SELECT CASE WHEN is_known THEN greatest(ln(2), least(3.5 * usual.step, ln(5)), 2.25 * usual.step)
+                            ELSE ln(5) END AS far
+            ) threshold
             WHERE NOT is_known OR greatest(stepped.step, next_step) > 0.8 * far
         ), compared AS MATERIALIZED (
             SELECT own, far, around.*
@@ -76,7 +79,8 @@ BEGIN
             CROSS JOIN LATERAL (SELECT side * bis.scaled(bound, scale.small) AS level,
                                        side * bis.scaled(others[1 + n / 10], scale.small) AS at_edge,
                                        side * bis.scaled(others[n / 2 + 1], scale.small) AS at_middle) levels
-            WHERE level > at_middle + far AND level > at_edge + far / 2 AND level > at_edge + 1.5 * (at_edge - at_middle)
+            WHERE level > at_middle + far AND level > at_edge + far / 2
+              AND level > at_edge + (at_edge - at_middle)
         )
         SELECT (own).site_id, (own).property_id, (own).observed_on, (own).top_cm, (own).bottom_cm,
                ((own).low, (own).high, (own).lab_method, (own).replicate, ST_X(geom), ST_Y(geom))::text,
