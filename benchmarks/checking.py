@@ -3,6 +3,7 @@
 Give `real`, `planted` or `archive` to run one part. A share after `archive`, such as 0.25, makes it smaller.
 """
 
+import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -13,7 +14,8 @@ import pandas as pd
 
 import bis as api
 from benchmarks.archive import LOAD, write_archive
-from benchmarks.harness import bis, load_points, scratch_database, show
+from benchmarks.harness import bis, scratch_database, show
+from bis.store.suspects import RULES
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 REAL = {
@@ -238,14 +240,27 @@ def planted(seeds: int = 2) -> None:
 
 
 def archive(share: str = "1") -> None:
-    with scratch_database():
-        values = write_archive(int(325_000 * float(share)))
+    with scratch_database() as url:
+        show("Values in the simulated archive", f"{write_archive(int(325_000 * float(share))):,}")
         bis(LOAD)
-        cost = bis("check")
-        show(f"`bis check` of {values:,} values in one survey", f"{cost}, {len(cost.output.splitlines()):,} lines")
-        small = simulated("field", 0)[["id", "x", "y", "top", "bottom", "clay", "organic_carbon"]]
-        load_points(small, "--survey small --value clay=clay --value organic_carbon=organic_carbon:g/kg", "profiles")
-        show("`bis check --survey` of 120 profiles in that archive", bis("check --survey small"))
+        timed(url)
+
+
+def timed(url: str) -> None:
+    """Time the check by the processor time of one server process, which other work on the machine affects little."""
+    small = simulated("field", 0)[["id", "x", "y", "top", "bottom", "clay", "organic_carbon"]]
+    small.to_csv("small.csv", index=False)
+    with api.connect(url) as soil:
+        soil.load_profiles("small.csv", survey="small", value={"clay": "clay", "organic_carbon": "organic_carbon:g/kg"})
+        soil.sql("set max_parallel_workers_per_gather = 0")
+        usage = Path(f"/proc/{soil.sql('select pg_backend_pid()').iloc[0, 0]}/stat")
+
+        def seconds() -> float:
+            return sum(map(int, usage.read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+        for survey, rule in [("small", None), *(("archive", rule) for rule in RULES)]:
+            start, found = seconds(), soil.check(survey, rule=rule)
+            show(f"Survey {survey}, {rule or 'all rules'}", f"{seconds() - start:.1f} s, {len(found):,} findings")
 
 
 if __name__ == "__main__":

@@ -38,6 +38,7 @@ BEGIN
         ), stepped AS MATERIALIZED (
             SELECT v.*, class, abs(level - lead(level) OVER along) AS next_step,
                    abs(level - lag(level) OVER along) AS step,
+                   abs(level - avg(level) OVER (along ROWS BETWEEN 4 PRECEDING AND 4 FOLLOWING)) AS off_mean,
                    site_id <> lag(site_id) OVER along AND low = high AND lag(low = high) OVER along AS counts
             FROM (SELECT * FROM bis.checked_value WHERE property_id = scale.property_id
                   UNION ALL
@@ -48,7 +49,7 @@ BEGIN
             WHERE scale.with_zeros OR high <> 0
             WINDOW along AS (PARTITION BY class ORDER BY place, observed_on, top_cm, replicate, low)
         ), usual AS (
-            SELECT class, count(*) FILTER (WHERE counts) >= 20 AS is_known,
+            SELECT class, count(*) FILTER (WHERE counts) >= 20 AS is_known, count(*) > 5000 AS is_large,
                    percentile_cont(0.75) WITHIN GROUP (ORDER BY step) FILTER (WHERE counts) AS step
             FROM stepped
             GROUP BY class
@@ -61,7 +62,8 @@ BEGIN
                 SELECT CASE WHEN is_known THEN greatest(ln(2), least(3.5 * usual.step, ln(5)), 2.25 * usual.step)
                             ELSE ln(5) END AS far
             ) threshold
-            WHERE NOT is_known OR greatest(stepped.step, next_step) > 0.8 * far
+            WHERE NOT is_known
+               OR greatest(stepped.step, next_step) > 0.8 * far AND (NOT is_large OR off_mean > 0.7 * far)
         ), compared AS MATERIALIZED (
             SELECT own, far, around.*
             FROM screened
