@@ -257,7 +257,7 @@ def test_the_sample_size_follows_eq_2_of_visschers_and_refuses_idle_keys(ws):
     ws.run(job)
     assert [ws.metrics("n")[f"needed.{name}"] for name in ("points", "se")] == approx([40, 1])
     assert "only one of target_se and target_percent" in ws.refused_job(job + "target_se = 1")
-    assert "go with survey" in ws.refused_job(job + "depth = [0, 30]")
+    assert "applies only with survey" in ws.refused_job(job + "depth = [0, 30]")
 
 
 def test_validation_of_a_two_step_map_and_of_peat_groups_with_a_short_auger(field):
