@@ -160,6 +160,28 @@ class Connection:
             return runner.run_job(self._database, definitions.parse_job(job), scheduler)
         return runner.run_job(self._database, definitions.read_job(Path(job), self._database.srid), scheduler)
 
+    def map(
+        self,
+        property: str,
+        *,
+        name: str | None = None,
+        surveys: Sequence[str] = (),
+        depth: Sequence[float] | None = None,
+        standard_depths: bool = False,
+        within: str | None = None,
+        cell: float | None = None,
+        covariates: Sequence[str] | None = None,
+        areas: str | None = None,
+        scheduler: str | None = None,
+    ) -> Run:
+        """Map a property as `bis map` does, but write no files. `covariates=[]` uses none."""
+        from bis.exchange.quick_map import Wishes, quick_map
+
+        surveys = [surveys] if isinstance(surveys, str) else surveys
+        covariates = [covariates] if isinstance(covariates, str) else covariates
+        wishes = Wishes(property, name, surveys, depth, standard_depths, within, cell, covariates, areas)
+        return quick_map(self._database, wishes, None, scheduler)
+
     def regenerate(self, *jobs: str, scheduler: str | None = None) -> list[Outcome]:
         """Run the jobs that are out of date, among these and the jobs that they depend on, or else among all."""
         return list(regeneration.regenerate(self._database, jobs, scheduler))

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
@@ -74,12 +74,55 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
     if style:
         print_rows(["name", "value"], done.metrics.items(), style)
     elif done.is_new:
-        made = ", ".join(name.partition("/")[2] for name in done.products)
-        answer(f"Made {done.job}@{done.version}: {made}.", *done.summary, *_next_steps(database, done, file))
+        answer(_made(done), *done.summary, *_next_steps(database, done, file))
     elif (state := jobs.job_state(database, done.job)).state != "current":
         answer(f"Nothing changed, but {done.job}@{done.version} is out of date: {state.why}. Use `bis regenerate`.")
     else:
         answer(f"Nothing changed: {done.job}@{done.version} is still up to date.")
+
+
+@click.command(
+    "map", epilog=example("bis map clay", "bis map organic_carbon --standard-depths --within farm --cell 10")
+)
+@click.argument("property")
+@click.option("--name", metavar="JOB", help="The job's name. By default the property's.")
+@click.option("--survey", "surveys", metavar="NAME", multiple=True, help="Use only these surveys.")
+@click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="In cm. By default 0 to 30, if depths differ.")
+@click.option("--standard-depths", is_flag=True, help="Map the ranges between 0, 5, 15, 30, 60, 100 and 200 cm.")
+@click.option("--within", metavar="MAP", help="The polygon map to fill. By default the surroundings of the points.")
+@click.option("--cell", type=click.FloatRange(0, min_open=True), metavar="METRES", help="The side of a cell.")
+@click.option(
+    "--covariate",
+    "covariates",
+    metavar="RASTER",
+    multiple=True,
+    help="The rasters to predict from. By default the loaded ones that cover the area.",
+)
+@click.option("--no-covariates", is_flag=True, help="Predict from the positions of the points alone.")
+@click.option("--areas", metavar="MAP", help="A polygon map, for each of whose polygons the mean is given.")
+@scheduler_option
+@with_database
+def make_map(
+    database: "Database", covariates: tuple[str, ...], no_covariates: bool, scheduler: str | None, **wishes: Any
+) -> None:
+    """Map a property with no choices asked. It writes the job to NAME.toml, runs it, and draws NAME.png."""
+    from bis.exchange.quick_map import Wishes, quick_map
+
+    if covariates and no_covariates:
+        raise click.UsageError("Give --covariate or --no-covariates, not both.")
+    chosen = covariates if covariates or no_covariates else None
+    done = quick_map(database, Wishes(covariates=chosen, **wishes), Path(), scheduler)
+    if done.is_new:
+        tell(*done.notes)
+        answer(_made(done), *done.summary)
+    else:
+        answer(f"Nothing changed: {done.job}@{done.version} was made from the same data.")
+    steps = [step for step in _next_steps(database, done, Path(f"{done.job}.toml")) if ".png " not in step]
+    answer(f"The picture is {done.job}.png. The job is {done.job}.toml, and `bis regenerate` keeps it current.", *steps)
+
+
+def _made(done: "Run") -> str:
+    return f"Made {done.job}@{done.version}: {', '.join(name.partition('/')[2] for name in done.products)}."
 
 
 def _next_steps(database: "Database", done: "Run", file: Path) -> list[str]:
@@ -264,4 +307,4 @@ def override(database: "Database", name: str, polygon: str, code: str | None, re
         answer("Nothing changed.")
 
 
-COMMANDS = [new, run, status, regenerate, job, worker, override]
+COMMANDS = [make_map, new, run, status, regenerate, job, worker, override]

@@ -81,7 +81,7 @@ def suggested_exports(database: Database, names: Sequence[str]) -> list[tuple[st
     if not names:
         return []
     made = [products.find(database, name) for name in names]
-    means = [each for each in made if each.name.endswith("/mean")]
+    means = [each for each in made if each.layer == "mean"]
     plans = [each for each in made if "is_probability_sample" in each.content.details.get("facts", ())]
     main = (means or plans or made)[0]
     if main.content.kind == "raster":

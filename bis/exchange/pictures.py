@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from bis.errors import BisError
 from bis.formats import drawing
 from bis.formats.files import replacing
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 from bis.store import products
 from bis.store.database import Database
@@ -48,7 +48,8 @@ def picture_of(database: Database, version: Version) -> Figure:
     title, footer = title[:1].upper() + title[1:], f"{version}  ·  {source}  ·  {version.created_at:%Y-%m-%d}"
     if version.content.kind == "raster":
         grid, cells = preview(database, version)
-        return drawing.raster_map(grid, cells, legend_of(version, cells), title, f"{footer}  ·  EPSG:{grid.srid}")
+        footer += f"  ·  EPSG:{grid.srid}"
+        return drawing.raster_map(grid, cells, legend_of(version, cells), title, footer, _guesses(database, version))
     table = read_tabular(database, version)
     if table.chart and not table.chart.get("field_map"):
         return drawing.chart(table.frame, table.chart, table.units, title, footer)
@@ -59,6 +60,14 @@ def picture_of(database: Database, version: Version) -> Figure:
         values, legend = coloured_by(table)
         return drawing.feature_map(table.frame, values, legend, title, footer)
     raise BisError(f"{version} is a table with no picture. Export it as .csv or .xlsx.")
+
+
+def _guesses(database: Database, version: Version) -> Mask | None:
+    """The cells of a map's preview that its layer `applicable` rules out."""
+    if version.content.is_categorical or "settled" not in version.content.details:
+        return None
+    sister = products.products_of_run(database, version.run_id or 0).get(f"applicable{version.suffix}")
+    return None if sister is None or sister.is_pruned else preview(database, sister)[1] == 0
 
 
 def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:

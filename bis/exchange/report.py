@@ -24,6 +24,8 @@ from bis.store.tabular import read_tabular
 _PLAIN_WORDS = {
     "kriging": "Each cell is a weighted mean of the observations around it. The weights follow from how alike "
     "observations are at each distance, and from any relation with the covariate maps.",
+    "ensemble": "Two models were fitted to the observations and the covariate maps: a smooth one, and a forest of "
+    "decision trees. They were blended by how well each predicted observations that it had not seen.",
     "two_step": "The probability of presence, and the amount where present, were mapped separately from the "
     "observations and the covariate maps, and then multiplied.",
     "peat_update": "Old observations were reduced by the peat that will have wasted above the water table since, "
@@ -53,6 +55,7 @@ _SCORES = {
     "coverage": "Share inside the 90% interval",
     "n": "Points tested",
 }
+_SCHEMES = {"cv_map": "Over the whole map", "cv": "Without itself", "cv_blocks": "Without its surroundings"}
 _TECHNICAL = ("prediction", "variance")
 _MOST_ROWS = 40
 
@@ -88,21 +91,38 @@ def _walk(node: Node) -> Iterator[Node]:
 
 def _contents(database: Database, made: dict[str, Version]) -> dict[str, Any]:
     """The report's title, its pictures by section, and the tables that are short enough to show."""
-    shown = {name: each for name, each in made.items() if not ("mean" in made and name in _TECHNICAL)}
+    means = [each for each in made.values() if each.layer == "mean"]
+    shown = {name: each for name, each in made.items() if not (means and each.layer in _TECHNICAL)}
     uncertainty = {name for each in shown.values() for name in each.content.details.get("uncertainty", ())}
     sections: dict[str, list[dict[str, str]]] = {"results": [], "uncertainty": [], "checks": []}
     tables = []
     for name, version in shown.items():
-        is_check, details = "variogram" in name or name == "cross_validation", version.content.details
-        is_uncertainty = name in uncertainty or name == "extrapolated" or name.startswith("p_")
+        is_check, details = "variogram" in name or name.startswith("cross_validation"), version.content.details
+        is_uncertainty = name in uncertainty or version.layer in ("extrapolated", "applicable") or name.startswith("p_")
         if picture := _picture(database, version):
             sections["checks" if is_check else "uncertainty" if is_uncertainty else "results"].append(picture)
         if version.content.kind == "table" and not is_check and 0 < details["rows"] <= _MOST_ROWS:
             frame = read_tabular(database, version).frame
             rows = frame.to_numpy(object).tolist()
             tables.append({"title": details["description"], "columns": list(frame.columns), "rows": rows})
-    main = shown.get("mean") or next(iter(shown.values()))
-    return {"title": str(main.content.details["description"]).replace("_", " "), "sections": sections, "tables": tables}
+    main = (means or list(shown.values()))[0]
+    title = str(main.content.details["description"]).replace("_", " ")
+    return {"title": title.rpartition(",")[0] if main.suffix else title, "sections": sections, "tables": tables}
+
+
+def _scores(made: dict[str, Version], metrics: dict[str, float | None]) -> list[dict[str, Any]]:
+    """A table of the cross-validation's scores, or one for each depth range."""
+    depths = {each.suffix: each.content.details.get("settled", {}).get("depth") for each in made.values()}
+    found = []
+    for suffix, depth in depths.items():
+        prefix = f"{suffix[1:]}." if suffix else ""
+        if schemes := [name for name in _SCHEMES if any(f"{prefix}{name}.{score}" in metrics for score in _SCORES)]:
+            heads = [f"{depth[0]:g} to {depth[1]:g} cm" if depth else "", *(_SCHEMES[name] for name in schemes)]
+            rows = {
+                label: [metrics.get(f"{prefix}{each}.{name}") for each in schemes] for name, label in _SCORES.items()
+            }
+            found.append({"heads": heads, "rows": {label: row for label, row in rows.items() if set(row) != {None}}})
+    return found
 
 
 def _sources(database: Database, version: Version) -> dict[str, Any]:
@@ -121,13 +141,13 @@ def write_report(database: Database, reference: str, path: Path) -> None:
     with database.transaction(snapshot=True):
         run = jobs.find_run(database, reference)
         made, metrics = products.products_of_run(database, run.run), jobs.metrics_of(database, run.run)
-        method, scored = run.parameters["method"], [name for name in _SCORES if f"cv.{name}" in metrics]
+        method = run.parameters["method"]
         page = template.render(
             _contents(database, made) | _sources(database, next(iter(made.values()))),
             run=run,
             state=jobs.job_state(database, run.job),
-            scores=[(_SCORES[name], metrics[f"cv.{name}"], metrics.get(f"cv_blocks.{name}")) for name in scored],
-            unit=next((made[name].content.unit for name in ("mean", "prediction") if name in made), None),
+            scores=_scores(made, metrics),
+            unit=next((each.content.unit for each in made.values() if each.layer in ("mean", "prediction")), None),
             metrics=metrics,
             corrections=corrections_since(method, run.method_revision),
             words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],

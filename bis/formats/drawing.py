@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 
 matplotlib.rcParams["text.parse_math"] = False  # a user's $ stays a dollar sign
@@ -117,7 +117,9 @@ def _paint(axes: Axes, grid: Grid, cells: Floats, legend: Legend, alpha: float =
     legend.draw(axes)
 
 
-def raster_map(grid: Grid, cells: Floats, legend: Legend, title: str, footer: str) -> Figure:
+def raster_map(
+    grid: Grid, cells: Floats, legend: Legend, title: str, footer: str, hatched: Mask | None = None
+) -> Figure:
     """Draw a raster's cells with a legend and a scale bar, cropped to the cells that hold data."""
     rows, columns = (np.flatnonzero(~np.isnan(cells).all(axis=axis)) for axis in (1, 0))
     bounds = grid.bounds
@@ -127,7 +129,22 @@ def raster_map(grid: Grid, cells: Floats, legend: Legend, title: str, footer: st
         bounds = (left - half_width, bottom - half_height, right + half_width, top + half_height)
     axes = _map_page(bounds, title, footer)
     _paint(axes, grid, cells, legend)
+    if hatched is not None and hatched.any():
+        _hatch(axes, grid, hatched)
     return axes.figure  # type: ignore[return-value]
+
+
+def _hatch(axes: Axes, grid: Grid, hatched: Mask) -> None:
+    """Veil and hatch some cells. Each run of them along a row is one rectangle."""
+    rows, edges = np.nonzero(np.diff(hatched, axis=1, prepend=False, append=False))
+    left, right = (grid.left + edges * grid.cell_width).reshape(-1, 2).T
+    top = grid.top - rows[::2] * grid.cell_height
+    corners = np.array([[left, top], [right, top], [right, top - grid.cell_height], [left, top - grid.cell_height]])
+    outline = Outline.make_compound_path_from_polys(corners.transpose(2, 0, 1))
+    style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.4), "edgecolor": "0.15", "linewidth": 0, "hatch": "////"}
+    patch = axes.add_artist(PathPatch(outline, snap=False, in_layout=False, **style))
+    words = "A guess: too far from the points, or too unlike them"
+    axes.figure.legend([patch], [words], loc="outside lower right", frameon=False, fontsize=8)
 
 
 def _outlines(shapes: Any) -> list[Outline]:

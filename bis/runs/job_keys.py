@@ -80,7 +80,7 @@ def keys_of(model: type[Keys], path: tuple[str, ...] = (), outer: tuple[tuple[st
         inner = _choices(field.annotation)[0]
         default = None if field.is_required() or field.default_factory or _is_table(inner) else field.default
         example = _example(field.annotation) if default is None else default
-        example = {"depth": [0, 30], "years": [2010, 2020]}.get(name, example)
+        example = {"depth": [0, 30], "depths": "standard", "years": [2010, 2020]}.get(name, example)
         sentences = [sentence for key, sentence in rules if key == ".".join((*path, name))]
         form, description = _form(field.annotation), " ".join([*(field.description or "").split(), *sentences])
         yield Key((*path, name), form, field.is_required(), default, example, description, _is_table(inner))

@@ -174,6 +174,7 @@ def produce(
     for name, layer in rasters.layers.items():
         classes = {str(code): label for code, label in (layer.classes or {}).items()} or None
         details = {"description": layer.description, "classes": classes, "uncertainty": list(layer.uncertainty)}
+        details |= {"settled": dict(layer.settled)} if layer.settled else {}
         contents[name] = sinks[name].finish(layer.unit, layer.classes is not None, details)
     return result, contents
 

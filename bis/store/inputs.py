@@ -1,8 +1,8 @@
 """How a method reads the database. Each read is recorded, to trace a product and to tell when it is out of date."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from bis.store.queries import estimator_call
 from bis.store.rasters import StoredRaster, stored_grid
 from bis.store.tabular import Tabular, read_tabular
 
+Item = TypeVar("Item")
 _VALUES = {
     "site_id": "int32",
     **dict.fromkeys(("survey", "site"), "string"),
@@ -64,6 +65,7 @@ class Inputs:
     job: str
     pinned: Mapping[str, int] = field(default_factory=dict)
     reads: list[Read] = field(default_factory=list)
+    _done: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def srid(self) -> int:
@@ -87,6 +89,10 @@ class Inputs:
     def values(self, request: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
         """A property's values from `bis.read_values`, sorted by content, and the number left out for each reason."""
         request = {key: value for key, value in request.items() if value is not None}
+        rows, left_out = self.once(("values", repr(request)), lambda: self._values(request))
+        return rows.copy(), left_out
+
+    def _values(self, request: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
         self.measured(request["property"])
         check_surveys(self.database, request.get("surveys", []), self.revision)
         query = "SELECT * FROM bis.read_values(%s, %s)"
@@ -196,6 +202,16 @@ class Inputs:
         run_id = self.version(reference).run_id
         return self.database.value("SELECT parameters FROM bis.run WHERE id = %s", [run_id]) or {}
 
+    def settled_for(self, reference: str) -> dict[str, Any]:
+        """Like `making_of`, with the transform and the depth that this one layer has, and the `suffix` of its name."""
+        return {"suffix": ""} | self.making_of(reference) | self.version(reference).content.details.get("settled", {})
+
+    def once(self, key: Hashable, work: Callable[[], Item]) -> Item:
+        """The outcome of some work on the inputs, which is done only the first time that a run asks for it."""
+        if key not in self._done:
+            self._done[key] = work()
+        return cast(Item, self._done[key])
+
     def sites_behind(self, reference: str, survey: str) -> int:
         """How many of a survey's sites were used to make a product, directly or through other products."""
         query = """
@@ -216,6 +232,10 @@ class Inputs:
         rows = self._frame(query, [self.revision, self.job])
         self._note(Read("overrides", {"job": self.job}, None, len(rows), None, sorted(set(rows.revision.tolist()))))
         return rows.drop(columns="revision")
+
+    def has(self, reference: str) -> bool:
+        """Whether there is such a product. Asking is not recorded as a read."""
+        return reference in self.pinned or (not self.pinned and products.look_up(self.database, reference) is not None)
 
     def version(self, reference: str) -> Version:
         """The version that NAME or NAME@VERSION means in this run."""

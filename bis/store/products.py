@@ -51,6 +51,16 @@ class Version:
         assert self.content.grid is not None
         return self.content.grid
 
+    @property
+    def suffix(self) -> str:
+        """What the name of a layer ends in, if it is of one of a job's depth ranges: '_0_5'."""
+        return str(self.content.details.get("settled", {}).get("suffix", ""))
+
+    @property
+    def layer(self) -> str:
+        """What it is among a job's products, whatever its depth: 'mean'."""
+        return self.name.partition("/")[2].removesuffix(self.suffix)
+
     def expect(self, *kinds: str) -> "Version":
         """Return this version, or refuse if it is not of one of the kinds or its cells were pruned."""
         if self.content.kind not in kinds:
@@ -132,6 +142,11 @@ def find(database: Database, reference: str) -> Version:
     if "/" in name:
         raise unknown("product", name, known, f"Run the job '{name.partition('/')[0]}' first, if it has not run.")
     raise unknown("product", name, known, "Load it with `bis load raster` or `bis load map`.")
+
+
+def loaded_rasters(database: Database) -> list[str]:
+    """The names of the rasters that were loaded, and not made by a job."""
+    return database.column("SELECT name FROM bis.latest_version WHERE kind = 'raster' AND run_id IS NULL ORDER BY name")
 
 
 def reserve_id(database: Database) -> int:

@@ -121,7 +121,11 @@ class Layered(Keys):
     years: Years | None = None
     """Use only observations from the first to the last of these years."""
 
-    rules: ClassVar[Rules] = (Only("depth_method", "min_coverage").given("depth"),)
+    rules: ClassVar[Rules] = (
+        Only("depth_method", "min_coverage").when(
+            "with a depth range", lambda keys: keys.depth or getattr(keys, "depths", None), "give depth"
+        ),
+    )
 
     def request(self, name: str, surveys: list[str] | None, visits: str = "latest") -> dict[str, Any]:
         """The request by which `Inputs.values` reads these observations of a property."""

@@ -13,12 +13,16 @@ from bis.store.tabular import Tabular
 
 @dataclass(frozen=True)
 class Layer:
-    """One raster product. `classes` names the values of a categorical one; `uncertainty` names its sister layers."""
+    """One raster product. `classes` names the values of a categorical one; `uncertainty` names its sister layers.
+
+    `settled` has what the run decided for this layer, such as its transform. It stands in for the job's own keys.
+    """
 
     description: str
     unit: str | None = None
     classes: Mapping[int, str] | None = None
     uncertainty: tuple[str, ...] = ()
+    settled: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

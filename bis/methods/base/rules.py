@@ -82,9 +82,9 @@ class Only:
             self.keys, f"with `{other}` = {choices}", lambda table: getattr(table, other) in values, f"change {other}"
         )
 
-    def when(self, condition: str, holds: Callable[[Any], object]) -> Rule:
+    def when(self, condition: str, holds: Callable[[Any], object], remedy: str = "") -> Rule:
         """Any other condition, in words that follow 'It applies only' and as a function of the table."""
-        return Rule(self.keys, condition, holds)
+        return Rule(self.keys, condition, holds, remedy)
 
     def never(self, reason: str) -> Rule:
         """The table inherits them, or once used them."""

@@ -17,8 +17,8 @@ from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.geostatistics import kriging
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.mapping.cross_validation import cross_validate
-from bis.methods.mapping.surface import read_surface, usable_cells
-from bis.methods.mapping.training import Places, Training, with_values
+from bis.methods.mapping.surface import Places, read_surface, usable_cells
+from bis.methods.mapping.training import Training, with_values
 from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
 from bis.stats.arrays import Floats, chunks, parallel_map
 from bis.stats.geostatistics.area_means import area_mean
@@ -117,7 +117,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 
 
 def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame, result: Result) -> pd.DataFrame:
-    """Where a covariate is a Cubist map of these very sites, take its cross-validated predictions at them."""
+    """Where a covariate is a Cubist or ensemble map of these very sites, take its cross-validated predictions at them."""
     for name in parameters.covariates:
         if (held_out := _held_out(inputs, name, rows)) is not None:
             rows[f"@{name}"] = held_out.fillna(rows[f"@{name}"])
@@ -135,18 +135,19 @@ def _held_out(inputs: Inputs, name: str, rows: pd.DataFrame) -> pd.Series | None
     Cross-validation stores the held-out mean. Each layer rises with the mean, and the sites show how.
     """
     own, at, version = name.partition("@")
-    (job, _, layer), making = own.partition("/"), inputs.making_of(name)
-    if making.get("method") != "cubist_map":
+    (job, _, layer), making = own.partition("/"), inputs.settled_for(name)
+    if making.get("method") not in ("cubist_map", "ensemble"):
         return None
+    layer, suffix = layer.removesuffix(making["suffix"]), making["suffix"]
     try:
-        table = inputs.table(product_of(job + at + version, "cross_validation")).frame
+        table = inputs.table(product_of(job + at + version, f"cross_validation{suffix}")).frame
     except BisError:
         return None
     held_out = rows.join(table.groupby(["survey", "site"]).predicted.mean(), on=["survey", "site"]).predicted
     transform: Transform = making.get("transform", "none")
     if layer == "mean" or (layer == "prediction" and transform == "none"):
         return held_out
-    means = inputs.raster(product_of(job + at + version, "mean")).at(positions(rows), inputs.srid)
+    means = inputs.raster(product_of(job + at + version, f"mean{suffix}")).at(positions(rows), inputs.srid)
     order, values = np.argsort(means), rows[f"@{name}"].to_numpy()
     if layer not in ("prediction", "p05", "p50", "p95"):
         return pd.Series(np.interp(held_out, means[order], values[order]), rows.index)

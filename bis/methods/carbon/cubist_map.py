@@ -11,7 +11,8 @@ from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Result
 from bis.methods.mapping.distributions import Empirical
 from bis.methods.mapping.method import Model, PointMethod
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.surface import Places
+from bis.methods.mapping.training import Training
 from bis.stats.geostatistics.transforms import Transform
 from bis.stats.trends.learners import CubistModel
 from bis.store.inputs import Inputs
@@ -48,7 +49,7 @@ class Parameters(PointMethod, Seeded):
     def fit(self, training: Training) -> "Rules":
         classed = tuple(number for number, name in enumerate(self.rasters()) if name in training.surface.categorical)
         fitted = CubistModel.fit(training.places.features, training.values, self.committees, self.seed or 0, classed)
-        return Rules(fitted, self.transform)
+        return Rules(fitted, training.transform)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ from bis.methods.disaggregation.polygon_cells import PolygonCells
 from bis.methods.disaggregation.system import System
 from bis.methods.geostatistics.trends import flattened, term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.methods.mapping.method import MapMethod, Model
+from bis.methods.mapping.extent import GridKeys
+from bis.methods.mapping.method import Model, OnOneScale
 from bis.methods.mapping.surface import read_surface, usable_cells
 from bis.methods.mapping.training import Training, with_values
 from bis.stats.arrays import Floats
@@ -47,15 +48,17 @@ class PolygonTraining(Training):
     design: Floats
 
 
-class Parameters(MapMethod, Layered):
+class Parameters(OnOneScale, Layered):
     cv_schemes: ClassVar[tuple[str, ...]] = ("cv",)
 
     map: Product
     """The polygon map."""
     property: str
     """Which of its values is mapped."""
-    grid: Product
-    """The raster whose cells with data are mapped. They are the polygons' discretising points."""
+    grid: Product | GridKeys | None = None
+    """A raster whose cells with data are mapped, or a table such as {cell = 10}, which lays cells over the polygon map
+    or over the one named `within`. The cells are the polygons' discretising points.
+    """
     algorithm: Literal["kriging", "rasterise"] = "kriging"
     """Rasterising gives each cell its polygon's value, as a baseline."""
     covariates: list[Product] = Field(default_factory=list)
@@ -90,7 +93,7 @@ class Parameters(MapMethod, Layered):
             "covariates", "classes", "error_variance", "surveys", "non_negative", "neighbours", "variogram", "support"
         ).where("algorithm", "kriging"),
         Only("trend").given("covariates"),
-        Only("depth", "lab_methods", "years", "variogram.fit").given("surveys"),
+        Only("depth", "depths", "evaluate", "lab_methods", "years", "variogram.fit").given("surveys"),
     )
 
     @model_validator(mode="after")
@@ -118,7 +121,9 @@ class Parameters(MapMethod, Layered):
         if self.non_negative and measured.bounds[0] >= 0:
             result.notes.append(f"non_negative has no effect here, as {self.property} is never negative. Remove it.")
         refuse_overlaps(table.frame, self.map)
-        surface = read_surface(inputs, self.grid, names, result)
+        grid = self.grid or GridKeys()
+        grid = grid if isinstance(grid, str) else grid.model_copy(update={"within": grid.within or self.map})
+        surface = read_surface(inputs, grid, names, result)
         usable, covariates, _ = usable_cells(surface.read(names))
         progress.report("Finding the polygons' cells")
         cells = PolygonCells(self.map, table.frame.assign(value=table.frame[self.property]), surface.grid, usable)

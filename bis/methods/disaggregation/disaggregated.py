@@ -13,7 +13,8 @@ from bis.methods.disaggregation.point_variogram import PointVariogram
 from bis.methods.disaggregation.system import System
 from bis.methods.mapping.distributions import Distribution, Empirical, Normal
 from bis.methods.mapping.method import Model
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.surface import Places
+from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.disaggregation.area_to_point import within_bounds
 from bis.stats.geostatistics.kriging import Prediction

@@ -17,9 +17,9 @@ from bis.methods.base.polygons import Area, cells_in, polygon_of, read_area
 from bis.methods.base.result import Layer, Result
 from bis.methods.farm.adaptation import KINDS, ORIGINAL, Adaptation, StandardVariogram
 from bis.methods.mapping.distributions import Distribution, Layers, Normal
-from bis.methods.mapping.method import MapMethod, Model
-from bis.methods.mapping.surface import GRID, Covariate, Surface, read_surface
-from bis.methods.mapping.training import Places, Training, with_values
+from bis.methods.mapping.method import Model, OnOneScale
+from bis.methods.mapping.surface import GRID, Covariate, Places, Surface, read_surface
+from bis.methods.mapping.training import Training, with_values
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import slicer
 from bis.stats.geostatistics.crossvalidation import error_scores
@@ -32,7 +32,7 @@ FEWEST_POINTS = 5
 _PLACE = ["survey", "site", "x", "y"]
 
 
-class Parameters(MapMethod, Observed):
+class Parameters(OnOneScale, Observed):
     alternatives = KINDS
 
     map: Product

@@ -16,7 +16,8 @@ from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, f
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.mapping.distributions import Distribution, Normal, on_scale
 from bis.methods.mapping.method import Model, PointMethod
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.surface import Places
+from bis.methods.mapping.training import Training
 from bis.stats.arrays import Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
@@ -26,6 +27,8 @@ from bis.stats.trends.learners import folds_of
 
 
 class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covariates may also be groups
+    borrows_depths = True
+
     block: Positive | None = None
     """Predict the mean of a square of this side in metres around each cell's centre, in place of the centre's value."""
     areas: Product | None = None
@@ -86,7 +89,7 @@ class Kriged(Model):
         side = self.keys.block
         found = self._with_mean(self.spatial.predict(places, block_offsets(side, side) if side else None), places)
         wider = Prediction(found.mean, found.variance * self.spatial.widening)
-        return Normal(wider, self.keys.transform, self.back.mean(found))
+        return Normal(wider, self.keys.scale(), self.back.mean(found))
 
     def _with_mean(self, kriged: Prediction, places: Places) -> Prediction:
         known = _local_mean(self.keys, places, self.factor)
@@ -108,7 +111,7 @@ class Kriged(Model):
         means, folds = np.empty(len(places)), folds_of(training.place_numbers, 0)
         for held in (folds == fold for fold in np.unique(folds)):
             means[held] = BackTransform.of(self.spatial, training, offset, ~held).mean(found)[held]
-        return {"cv": Normal(found, self.keys.transform, means)}
+        return {"cv": Normal(found, self.keys.scale(), means)}
 
     def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
         assert isinstance(found, Normal) and self.spatial.design
@@ -116,7 +119,7 @@ class Kriged(Model):
         mapped = self.back.scaled(Prediction(found.normal.mean, found.normal.variance / widening))
         unseen = self.spatial.design.unseen_classes(places.covariates, kriging.trend.coefficients)
         cells, design = grid.cell_of(places.xy), self.spatial.matrix(places)
-        area = area_mean(kriging, self.keys.transform, grid, cells, design, mapped, unseen)
+        area = area_mean(kriging, self.keys.scale(), grid, cells, design, mapped, unseen)
         return replace(area, se=float(np.sqrt(area.se**2 * widening + self._from_variogram(places))))
 
     def _from_variogram(self, places: Places) -> float:
@@ -144,4 +147,4 @@ def _local_mean(keys: Parameters, places: Places, factor: float) -> Prediction:
     variance = places.covariates[keys.local_mean_variance] * factor**2 if keys.local_mean_variance else 0 * mean
     if keys.transform != "none":
         variance = np.log1p(variance / mean**2) if keys.transform == "log" else variance / (4 * mean)
-    return Prediction(forward(keys.transform, mean), variance)
+    return Prediction(forward(keys.scale(), mean), variance)

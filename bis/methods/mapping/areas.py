@@ -7,8 +7,8 @@ from bis import progress
 from bis.errors import counted, listing
 from bis.methods.base.result import Result
 from bis.methods.mapping.method import Model
-from bis.methods.mapping.surface import usable_cells
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.surface import Places, usable_cells
+from bis.methods.mapping.training import Training
 from bis.stats.geometry.grid import Window
 from bis.store.tabular import Tabular
 

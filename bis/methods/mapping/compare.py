@@ -19,7 +19,8 @@ from bis.methods.base.parameters import Count, JobName, Positive, Product, Seede
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.mapping.method import MapMethod, Model
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.surface import Places
+from bis.methods.mapping.training import Training
 from bis.stats.arrays import Integers, parallel_map
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
@@ -71,8 +72,14 @@ def _as_mapped(column: str, known: Training, asked: pd.DataFrame) -> pd.DataFram
     return pd.DataFrame({"predicted": asked[column]})
 
 
+def _main_product(inputs: Inputs, job: str) -> str:
+    kriged = product_of(job, "prediction")
+    return kriged if inputs.has(kriged) else product_of(job, "mean")
+
+
 def _keys_behind(inputs: Inputs, product: str) -> Any:
-    made = inputs.making_of(product)
+    made = inputs.settled_for(product)
+    made |= {"depths": None} if made.pop("suffix") else {}
     try:
         return method_module(made.pop("method")).Parameters.model_validate(made)
     except ValidationError as error:
@@ -86,7 +93,7 @@ def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
     can_refit = False
     for name in parameters.jobs:
         job, _, layer = name.partition("/")
-        method = _keys_behind(inputs, name if layer else product_of(job, "prediction"))
+        method = _keys_behind(inputs, name if layer else _main_product(inputs, job))
         training = method.read(inputs, Result()) if isinstance(method, MapMethod) else None
         if training is None or any(each.training.measured != training.measured for each in rivals.values()):
             raise BisError(f"'{name}' does not map the same property from points as the others. Remove it.")

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from bis.formats.units import Property
 from bis.methods.base.result import Layer
 from bis.stats.arrays import Floats
+from bis.stats.ensemble.curves import P50, SCORES, at_level, share_above
 from bis.stats.geostatistics import transforms
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import QUANTILES, Transform
@@ -117,7 +118,7 @@ class ZeroInflated(Normal):
         for name in ("prediction", "variance"):
             layer, cells = layers[name]
             layers[name] = replace(layer, description=f"{measured.name} where present, kriging {name}"), cells
-        return {"presence": (Layer(f"{measured.name}, probability of presence", "1"), self.presence)} | layers
+        return {"presence": (_presence_layer(measured), self.presence)} | layers
 
     def against(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Also the probability of presence, and its `brier` score. A trace under the threshold counts as zero."""
@@ -164,6 +165,49 @@ class Empirical(Distribution):
     def layers(self, measured: Property) -> Layers:
         layer = Layer(f"{on_scale(self.transform, measured.name)}, prediction", on_scale(self.transform, measured.unit))
         return (super().layers(measured) if len(self.residuals) else {}) | {"prediction": (layer, self.prediction)}
+
+
+@dataclass(frozen=True)
+class Quantiles(Distribution):
+    """Any shape, as `curves` (m, k) of quantiles on the transformed scale. `expected` is in the property's unit."""
+
+    curves: Floats
+    expected: Floats
+    transform: Transform = "none"
+    presence: Floats | None = None
+
+    def mean(self) -> Floats:
+        return self.expected
+
+    def quantile(self, level: float | Floats) -> Floats:
+        found = transforms.backward(self.transform, at_level(self.curves, level))
+        return found if self.presence is None else np.maximum(found, 0) * (level > 1 - self.presence)
+
+    def above(self, value: float | Floats) -> Floats:
+        found = share_above(self.curves, _edge(self.transform, value))
+        if self.presence is None:
+            return found
+        found = np.where(np.equal(value, 0), self.presence, np.minimum(found, self.presence))
+        return np.where(np.less(value, 0), 1.0, found)
+
+    def widened(self, variance: float | Floats) -> "Quantiles":
+        """Each quantile moves away from the median as it would in a normal distribution."""
+        offsets = self.curves - self.curves[:, [P50]]
+        moved = np.sign(SCORES) * np.sqrt(offsets**2 + np.reshape(variance, (-1, 1)) * SCORES**2)
+        return replace(self, curves=self.curves + (moved - offsets) * np.reshape(np.greater(variance, 0), (-1, 1)))
+
+    def layers(self, measured: Property) -> Layers:
+        presence = {} if self.presence is None else {"presence": (_presence_layer(measured), self.presence)}
+        return super().layers(measured) | presence
+
+    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """An observation is judged with its own known error. With zeros, presence gets its `brier` score."""
+        table = Distribution.against(self.widened(rows.error_variance.fillna(0).to_numpy()), rows)
+        return table if self.presence is None else table.assign(brier=(self.presence - (rows.observed > 0)) ** 2)
+
+
+def _presence_layer(measured: Property) -> Layer:
+    return Layer(f"{measured.name}, probability of presence", "1")
 
 
 def _edge(transform: Transform, value: float | Floats) -> Floats:

@@ -1,23 +1,28 @@
 """The shape of a map method: its keys turn training data into a model, and the model predicts a distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+import pandas as pd
+from pydantic import Field, PrivateAttr, model_validator
 
-from bis.methods.base.parameters import Keys, Observed, Positive, Product
+from bis.methods.base.observations import positions
+from bis.methods.base.parameters import Depth, Keys, Observed, Positive, Product
 from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Result
-from bis.methods.base.rules import Rules
+from bis.methods.base.rules import Only, Rules
 from bis.methods.mapping.distributions import Distribution
-from bis.methods.mapping.surface import read_surface
-from bis.methods.mapping.training import Places, Training, with_values
-from bis.stats.arrays import Integers, Mask
+from bis.methods.mapping.extent import GridKeys
+from bis.methods.mapping.surface import Places, Surface, read_surface
+from bis.methods.mapping.training import Training, with_values
+from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean
 from bis.stats.geostatistics.transforms import Transform
 from bis.store.inputs import Inputs
+
+Scale = Literal["none", "log", "sqrt", "auto"]
 
 
 class Model(ABC):
@@ -53,6 +58,10 @@ class Model(ABC):
         """
         return None
 
+    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]] | None:
+        """The same shortcut for the folds `training.map_folds` ('cv_map'): each one's points, and their prediction."""
+        return None
+
     def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
         """The mean over some cells with its standard error, for the key `areas`. `found` is their prediction."""
         raise NotImplementedError
@@ -70,6 +79,42 @@ class MapMethod(Keys):
     """The names of the other maps that its distributions offer."""
     cv_columns: ClassVar[tuple[str, ...]] = ("observed", "predicted", "predicted_by_blocks")
     """What the product `cross_validation` shows of each point."""
+    borrows_depths: ClassVar[bool] = False
+    """Whether it weighs points by their known errors, so that estimates from other depths can serve as points."""
+
+    transform: Scale = "none"
+    """The scale on which the model is fitted. "auto" takes the one that predicts best in cross-validation."""
+    depths: Literal["standard"] | Annotated[list[Depth], Field(min_length=1)] | None = None
+    """Depth ranges in cm that each get all the products, as in `mean_0_5`. The standard ones end at 5, 15, 30, 60,
+    100 and 200 cm.
+    """
+    evaluate: bool = True
+    """False skips the cross-validation that only gives metrics. The map is the same."""
+
+    _around: Floats | None = PrivateAttr(None)
+
+    rules: ClassVar[Rules] = (Only("depths").without("depth"),)
+
+    @model_validator(mode="after")
+    def _ranges_differ(self) -> Self:
+        if isinstance(self.depths, list) and len(set(map(tuple, self.depths))) < len(self.depths):
+            raise ValueError("depths has the same range twice. Give each once.")
+        return self
+
+    def transforms(self) -> list[Transform]:
+        """What transform = "auto" chooses from."""
+        return ["none", "sqrt", "log"]
+
+    def scale(self) -> Transform:
+        """The transform, which the pipeline settles before it calls `read`."""
+        assert self.transform != "auto"
+        return self.transform
+
+    def at_depth(self, span: tuple[float, float], around: Floats | None = None) -> Self:
+        """The same keys for one of the `depths`. A default grid covers the points `around` (n, 2), of all depths."""
+        one = self.model_copy(update={"depth": list(span), "depths": None})
+        one._around = around
+        return one
 
     @abstractmethod
     def read(self, inputs: Inputs, result: Result) -> Training:
@@ -83,18 +128,42 @@ class MapMethod(Keys):
         """Fit a model to a part of the points from which `whole` was fitted, in order to predict the others."""
         return self.fit(part)
 
+    def pilot(self, training: Training) -> Model:
+        """A model that is good enough to choose a transform by. It is only passed on to `refit`."""
+        return self.fit(training)
+
     def can_keep_variogram(self) -> bool:
         """Whether `keep_variogram` makes a difference to `refit`."""
         return False
 
 
-class GridMethod(MapMethod):
-    """A method that maps the cells of a raster."""
+class OnOneScale(MapMethod):
+    """A method that works on the values as they are."""
 
-    grid: Product
-    """The raster whose cells with data are mapped."""
+    transform: Literal["none", "auto"] = "none"
+    """The scale on which the model is fitted."""
+
+    rules: ClassVar[Rules] = (Only("transform").never("this method has only one scale").noted(),)
+
+    def transforms(self) -> list[Transform]:
+        return ["none"]
+
+
+class GridMethod(MapMethod):
+    """A method that maps the cells of a grid."""
+
+    grid: Product | GridKeys | None = None
+    """A raster whose cells with data are mapped, or a table such as {within = "field", cell = 10}, which lays cells of
+    10 m over a polygon map. By default, and without `within`, the surroundings of the points are mapped.
+    """
     cv_block: Positive | None = None
     """The side in metres of the squares that spatial cross-validation holds out. By default a tenth of the area's."""
+
+    rules: ClassVar[Rules] = (Only("cv_block").when("with `evaluate` = true", lambda keys: keys.evaluate),)
+
+    def surface(self, inputs: Inputs, names: Iterable[str], rows: pd.DataFrame, result: Result) -> Surface:
+        """The grid that is mapped from these points, with the named rasters on it."""
+        return read_surface(inputs, self.grid, names, result, positions(rows) if self._around is None else self._around)
 
 
 class PointMethod(GridMethod, Observed):
@@ -104,8 +173,6 @@ class PointMethod(GridMethod, Observed):
     """Map another job's table of points, with their error variances. `property` then names its column."""
     covariates: list[Product] = Field(default_factory=list)
     """The rasters to predict from."""
-    transform: Transform = "none"
-    """The scale on which the model is fitted."""
 
     rules: ClassVar[Rules] = (OF_OBSERVATIONS,)
 
@@ -114,7 +181,7 @@ class PointMethod(GridMethod, Observed):
         return list(dict.fromkeys(self.covariates))
 
     def read(self, inputs: Inputs, result: Result) -> Training:
-        surface = read_surface(inputs, self.grid, self.rasters(), result)
         rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, self.visits)
-        rows = with_values(surface.attach(rows, self.rasters(), result), measured, self.transform, result)
-        return Training(rows, measured, surface, self.transform)
+        surface = self.surface(inputs, self.rasters(), rows, result)
+        rows = with_values(surface.attach(rows, self.rasters(), result), measured, self.scale(), result)
+        return Training(rows, measured, surface, self.scale())

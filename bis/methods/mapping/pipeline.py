@@ -1,19 +1,24 @@
 """From a map method's keys to its products: read, fit, cross-validate, and predict the grid tile by tile."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bis.errors import counted
+from bis.errors import BisError, UnreachableError, counted
 from bis.formats.units import Property
+from bis.methods.base.observations import positions
 from bis.methods.base.result import Cells, Layer, Rasters, Result, amount
+from bis.methods.mapping.applicability import APPLICABLE, Applicability, importances
 from bis.methods.mapping.areas import area_means
-from bis.methods.mapping.cross_validation import cross_validate, with_spread
+from bis.methods.mapping.choices import Candidate, on_best_scale, read_candidates
+from bis.methods.mapping.cross_validation import cross_validate, residuals_alone, with_spread
+from bis.methods.mapping.depths import STANDARD, Span, in_words, joined, with_borrowed
 from bis.methods.mapping.distributions import Layers
 from bis.methods.mapping.method import MapMethod, Model
-from bis.methods.mapping.surface import NO_COVARIATE, usable_cells
-from bis.methods.mapping.training import Places, Training
-from bis.stats.arrays import Floats, Mask, count_outside
+from bis.methods.mapping.surface import NO_COVARIATE, Places, usable_cells
+from bis.methods.mapping.training import Training
+from bis.stats.arrays import Floats, Item, Mask, count_outside
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.soft import carried
@@ -24,6 +29,8 @@ _EXTRAPOLATED = Layer("Where a covariate lies outside the range of the data", cl
 _REMARKS = NO_COVARIATE | {
     "extrapolated": "{} cells have a covariate outside its range at the points, or a class that no point has. "
     "See the layer 'extrapolated'.",
+    "not_applicable": "{} cells are further from the points, or less like them, than any that cross-validation could "
+    "test. The stated accuracy does not hold there. See the layer 'applicable'; pictures hatch the rest.",
     "held": "In {} cells a covariate lies further outside its range at the points than that range is wide. "
     "The trend was not extended beyond that distance.",
 }
@@ -31,22 +38,64 @@ _REMARKS = NO_COVARIATE | {
 
 def make_map(method: MapMethod, inputs: Inputs) -> Result:
     """Run a map method."""
-    result = Result()
-    training = method.read(inputs, result)
+    if not method.depths:
+        return _map_of(on_best_scale(read_candidates(method, inputs)), inputs)
+    spans = STANDARD if method.depths == "standard" else [(top, bottom) for top, bottom in method.depths]
+    left_out: dict[Span, BisError] = {}
+
+    def for_each(work: Callable[[Span], Item]) -> dict[Span, Item]:
+        """A standard range without enough data is left out. One that the job lists is owed."""
+        done = {}
+        for span in (span for span in spans if span not in left_out):
+            try:
+                done[span] = work(span)
+            except UnreachableError:
+                raise
+            except BisError as error:
+                left_out[span] = error
+                if method.depths != "standard" or len(left_out) == len(spans):
+                    first = min(left_out)
+                    raise BisError(f"At {in_words(first)}: {left_out[first]}") from error
+        return done
+
+    def points(span: Span) -> Floats:
+        return positions(read_candidates(method.at_depth(span), inputs)[0].training.rows)
+
+    around = np.unique(np.vstack(list(for_each(points).values())), axis=0)
+    read = for_each(lambda span: on_best_scale(read_candidates(method.at_depth(span, around), inputs)))
+
+    def mapped(span: Span) -> Result:
+        others = {other: each.training for other, each in read.items() if other != span}
+        return _map_of(with_borrowed(read[span], others) if method.borrows_depths else read[span], inputs)
+
+    result = joined(for_each(mapped))
+    result.notes += [f"{in_words(span)} was not mapped. {error}" for span, error in left_out.items()]
+    return result
+
+
+def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
+    method, training, result = chosen.method, chosen.training, chosen.result
     rows, measured, surface = training.rows, training.measured, training.surface
     model = method.fit(training)
-    result.metrics["points.used"] = len(rows)
-    source = f" from {counted(len(rows), 'point')}" if len(rows) else ""
+    result.metrics["points.used"] = count = len((training.folds_like or training).rows)
+    source = f" from {counted(count, 'point')}" if count else ""
     result.summary.append(f"Mapped {measured.name}{source}, in cells of {amount(surface.grid.cell_width, 'm')}.")
     model.record(training, result)
-    residuals = cross_validate(method, model, training, result) if len(rows) else np.empty(0)
+    residuals, applicability = np.empty(0), None
+    if len(rows):
+        if method.evaluate:
+            residuals = cross_validate(method, model, training, result)
+        else:
+            residuals = residuals_alone(method, model, training)
+        applicability = Applicability.of(training, importances(model, training, result))
     if areas := getattr(method, "areas", None):
         result.tables["areas"] = area_means(model, training, inputs.table(areas, "map").frame, result)
 
     shared = _shared_variance(training, result)
-    tiles = _Tiles(model, measured, surface.grid, surface.lattice, _Seen.of(training), residuals, shared)
+    tiles = _Tiles(model, measured, surface.grid, surface.lattice, _Seen.of(training), applicability, residuals, shared)
     first = training.places.take(slice(1))  # one prediction shows which layers there are
-    layers = {name: layer for name, (layer, _) in tiles.layers(first)[0].items()}
+    settled = {"transform": training.transform}
+    layers = {name: replace(layer, settled=settled) for name, (layer, _) in tiles.layers(first)[0].items()}
     outside = f"lay outside the bounds of {measured.name}, and was set to the bound."
     remarks = _REMARKS | {
         "no_model": f"{{}} cells are empty because {model.gap}.",
@@ -102,6 +151,7 @@ class _Tiles:
     grid: Grid
     lattice: Lattice
     seen: _Seen
+    applicability: Applicability | None
     residuals: Floats
     shared_variance: float
     names: tuple[str, ...] = ()
@@ -130,4 +180,7 @@ class _Tiles:
         if flags := self.model.extrapolation(places) or self.seen.extrapolation(places):
             layers["extrapolated"] = _EXTRAPOLATED, flags[0] * 1.0
             counts |= {"extrapolated": int(flags[0].sum()), "held": int(flags[1].sum())}
+        if self.applicability:
+            layers["applicable"] = APPLICABLE, self.applicability.holds(places) * 1.0
+            counts["not_applicable"] = int(len(places) - layers["applicable"][1].sum())
         return layers, counts

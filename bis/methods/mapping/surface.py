@@ -1,23 +1,54 @@
-"""A job's grid and the rasters on it: their values at the points and in the tiles."""
+"""A job's grid and the rasters on it: their values at the points, in the tiles, and at any places."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, listing
 from bis.methods.base.observations import leave_out, positions
+from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Result
-from bis.stats.arrays import Floats, Mask
+from bis.methods.mapping.extent import Extent, GridKeys, Mapped, Polygons, Surroundings, grid_over, suitable_cell
+from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.trends.design_matrix import Covariates
 from bis.store.inputs import Inputs
 
 GRID = "@grid"
 """The name of the raster whose cells with data are mapped. No product can have it."""
+_SAMPLED_CELLS, _SAMPLED_TILES = 2000, 100
 NO_COVARIATE = {"no_covariate": "{} cells of the grid are empty because a covariate is missing there."}
+
+
+@dataclass(frozen=True)
+class Places:
+    """Positions (m, 2) with the value (m,) of each covariate. Cells of a grid also carry its `lattice`."""
+
+    xy: Floats
+    covariates: Covariates
+    lattice: Lattice | None = None
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> Self:
+        """The places of some points."""
+        return cls(positions(rows), covariates_of(rows))
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    @property
+    def features(self) -> Floats:
+        """The covariates as a matrix (m, p), in the order in which the job names them."""
+        return np.column_stack([np.empty((len(self), 0)), *self.covariates.values()])
+
+    def take(self, chosen: Integers | Mask | slice) -> "Places":
+        """Some of the places."""
+        return Places(self.xy[chosen], {name: each[chosen] for name, each in self.covariates.items()}, self.lattice)
 
 
 @dataclass(frozen=True)
@@ -53,6 +84,24 @@ class Surface:
         """The area in square metres of the grid's cells with data."""
         return float(np.count_nonzero(~np.isnan(self.read([])[GRID]))) * self.grid.cell_area
 
+    @cached_property
+    def sample(self) -> Places:
+        """Cells that are mapped, in a random order. They are a simple random sample, unless the grid is very large."""
+        random, tiles, found = np.random.default_rng(0), list(self.grid.tiles()), [np.empty((0, 3))]
+        for window in (tiles[number] for number in random.permutation(len(tiles))):
+            rows, columns = np.nonzero(~np.isnan(self.covariates[GRID].read(window)))
+            if len(rows):
+                chances = random.random(len(rows))
+                first = np.argsort(chances)[: 10 * _SAMPLED_CELLS]
+                xy = self.grid.centres(rows[first] + window.row, columns[first] + window.column)
+                found.append(np.column_stack([chances[first], xy]))
+            if len(found) > _SAMPLED_TILES:
+                break
+        drawn = np.vstack(found)
+        xy = drawn[np.argsort(drawn[:, 0])[: 10 * _SAMPLED_CELLS], 1:]
+        cells = Places(xy, {name: each.at(xy) for name, each in self.covariates.items() if name != GRID}, self.lattice)
+        return cells.take(np.flatnonzero(~np.isnan(cells.features).any(axis=1))[:_SAMPLED_CELLS])
+
     def sources(self, names: Iterable[str]) -> dict[str, Callable[[Window], Floats]]:
         """The readers of the grid's raster and of these covariates."""
         return {name: self.covariates[name].read for name in (GRID, *names)}
@@ -78,18 +127,54 @@ class Surface:
         return rows
 
 
-def read_surface(inputs: Inputs, grid_name: str, names: Iterable[str], result: Result) -> Surface:
-    """The grid of one stored raster with others on it. A note names those that had to be resampled."""
-    grid, covariates, resampled = inputs.grid(grid_name), {}, []
-    for name in dict.fromkeys([grid_name, *names]):
-        stored = inputs.raster(name)
-        raster, content = stored.on(grid), stored.version.content
-        covariates[name] = Covariate(raster.read, raster.at, content.unit, {} if content.is_categorical else None)
-        if raster.is_resampled:
-            resampled.append(name)
+def read_surface(
+    inputs: Inputs, grid: str | GridKeys | None, names: Iterable[str], result: Result, points: Floats | None = None
+) -> Surface:
+    """A raster's grid, or one that is laid out for the `points` (n, 2), with rasters on it.
+
+    A note names those that had to be resampled.
+    """
+    wanted = tuple(dict.fromkeys(names))
+    key = "surface", grid, wanted, None if points is None else points.tobytes()
+    surface, resampled = inputs.once(key, lambda: _surface(inputs, grid or GridKeys(), wanted, points))
     if resampled:
         result.notes.append(f"Resampled to the grid: {listing(resampled)}.")
-    return Surface(grid_name, grid, covariates | {GRID: covariates[grid_name]})
+    return surface
+
+
+def extent_of(inputs: Inputs, keys: GridKeys, points: Floats | None) -> Extent:
+    """The area that a job maps."""
+    if keys.within:
+        return Polygons(keys.within, read_area(inputs, keys.within))
+    assert points is not None
+    return Surroundings(points)
+
+
+def _surface(
+    inputs: Inputs, keys: str | GridKeys, names: tuple[str, ...], points: Floats | None
+) -> tuple[Surface, list[str]]:
+    covariates, resampled = {}, []
+    if isinstance(keys, str):
+        title, grid, names = keys, inputs.grid(keys), tuple(dict.fromkeys([keys, *names]))
+    else:
+        extent, rasters = extent_of(inputs, keys, points), [inputs.grid(name) for name in names]
+        cell = keys.cell or suitable_cell(extent, 0 if points is None else len(points), rasters)
+        title, grid = extent.name, grid_over(extent, cell, rasters, inputs.srid)
+        covariates[GRID] = Covariate(Mapped(extent, grid).read, Mapped(extent, grid).at)
+    for name in names:
+        stored = inputs.raster(name)
+        raster, content = stored.on(grid), stored.version.content
+        classes: dict[int, str] | None = {} if content.is_categorical else None
+        covariates[name] = Covariate(raster.read, _remembering(raster.at), content.unit, classes)
+        if raster.is_resampled:
+            resampled.append(name)
+    return Surface(title, grid, covariates | {GRID: covariates[title if isinstance(keys, str) else GRID]}), resampled
+
+
+def _remembering(at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """The same points are read again for each transform that is tried."""
+    remembered = cache(lambda xy: at(np.frombuffer(xy).reshape(-1, 2)))
+    return lambda xy: remembered(np.ascontiguousarray(xy, float).tobytes()).copy()
 
 
 def covariates_of(rows: pd.DataFrame) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""What a map method learns from, and the places at which its model predicts."""
+"""What a map method learns from."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,48 +6,22 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from bis.errors import BisError, counted, listing
 from bis.formats.units import Property
 from bis.methods.base.observations import positions, soft_of
 from bis.methods.base.result import Result
-from bis.methods.mapping.surface import Surface, covariates_of
+from bis.methods.mapping.surface import Places, Surface
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Limits
 from bis.stats.geostatistics.crossvalidation import number_places
-from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.map_folds import matched_folds
 from bis.stats.geostatistics.soft import Soft, limits_of, moments
 from bis.stats.geostatistics.transforms import Transform
-from bis.stats.trends.design_matrix import Covariates
 
 MANY_PLACES = 400
 _LIMITS = ["low_limit", "high_limit", "known_variance"]
-
-
-@dataclass(frozen=True)
-class Places:
-    """Positions (m, 2) with the value (m,) of each covariate. Cells of a grid also carry its `lattice`."""
-
-    xy: Floats
-    covariates: Covariates
-    lattice: Lattice | None = None
-
-    @classmethod
-    def of(cls, rows: pd.DataFrame) -> Self:
-        """The places of some points."""
-        return cls(positions(rows), covariates_of(rows))
-
-    def __len__(self) -> int:
-        return len(self.xy)
-
-    @property
-    def features(self) -> Floats:
-        """The covariates as a matrix (m, p), in the order in which the job names them."""
-        return np.column_stack([np.empty((len(self), 0)), *self.covariates.values()])
-
-    def take(self, chosen: Integers | Mask | slice) -> "Places":
-        """Some of the places."""
-        return Places(self.xy[chosen], {name: each[chosen] for name, each in self.covariates.items()}, self.lattice)
 
 
 @dataclass(frozen=True)
@@ -65,6 +39,10 @@ class Training:
     transform: Transform = "none"
     is_part: bool = False
     """Whether other points are held out. A covariate may then be constant through no fault of the job."""
+    is_trial: bool = False
+    """Whether the fit only serves to choose between transforms, and may keep one variogram for all its folds."""
+    folds_like: "Training | None" = None
+    """Training data with only the first of these rows, whose `map_folds` are to be kept."""
 
     @property
     def places(self) -> Places:
@@ -108,9 +86,24 @@ class Training:
         """Each point's place (n,). Replicates, revisits and twins share one, and are held out together."""
         return number_places(positions(self.rows))
 
+    @cached_property
+    def cell_distances(self) -> Floats:
+        """The distance to the nearest point from each of a sample of the map's cells."""
+        return cKDTree(positions(self.rows)).query(self.surface.sample.xy)[0]
+
+    @cached_property
+    def map_folds(self) -> Integers:
+        """Folds (n,) in which held-out points lie about as far from the others as the map's cells lie from all."""
+        xy = positions(self.rows)
+        if self.folds_like:
+            return self.folds_like.map_folds[cKDTree(positions(self.folds_like.rows)).query(xy)[1]]
+        order = np.lexsort(xy.T)
+        places = xy[order[np.unique(self.place_numbers[order], return_index=True)[1]]]
+        return matched_folds(places, self.cell_distances, 5 if self.is_large else 10)[self.place_numbers]
+
     def take(self, chosen: Mask) -> Self:
         """The same training data with only some of the points."""
-        return replace(self, rows=self.rows[chosen])
+        return replace(self, rows=self.rows[chosen], folds_like=None)
 
     def part(self, chosen: Mask) -> Self:
         """Some of the points, from which the others are to be predicted."""

@@ -54,7 +54,7 @@ class _Source:
     def of(cls, inputs: Inputs, given: str | float, name: str, first_break: float) -> "_Source":
         if not isinstance(given, str):
             return cls(given)
-        made = inputs.making_of(product_of(given, "variance"))
+        made = inputs.settled_for(product_of(given, "variance"))
         if (made.get("method"), made.get("property")) != ("two_step", name):
             raise BisError(f"'{given}' is not a two_step job of {name}. Name one that is.")
         if (made.get("threshold") or 0) > first_break:

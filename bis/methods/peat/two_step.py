@@ -1,7 +1,7 @@
 """A property with many zeros, such as peat thickness: presence times amount (Kempen et al. 2015, 2.5)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,14 +16,13 @@ from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import TrendKeys, covariates_in, extrapolation, flattened
 from bis.methods.mapping.distributions import ZeroInflated
-from bis.methods.mapping.method import GridMethod, Model
-from bis.methods.mapping.surface import Covariate, read_surface
-from bis.methods.mapping.training import Places, Training
+from bis.methods.mapping.method import GridMethod, Model, Scale
+from bis.methods.mapping.surface import Covariate, Places
+from bis.methods.mapping.training import Training
 from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presence
 from bis.methods.peat.zero_inflated import read_zero_inflated
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.transforms import Transform
 from bis.store.inputs import Inputs
 
 _SUBAREA = "@subarea"
@@ -36,8 +35,8 @@ class Parameters(SpatialKeys, GridMethod, Observed):
     """The points of a `peat_update` job. They stand in for the observations at their sites."""
     threshold: NotNegative | None = None
     """Less than this counts as absent. By default 1 cm for a length, and otherwise only zero does."""
-    transform: Transform = "log"
-    """The scale on which the amount is kriged."""
+    transform: Scale = "log"
+    """The scale on which the amount is kriged. "auto" takes the one that predicts best in cross-validation."""
     stages: Stages = Field(default_factory=Stages)
     """Which surveys serve the model of the amount."""
     presence: PresenceKeys = Field(default_factory=PresenceKeys)
@@ -46,7 +45,7 @@ class Parameters(SpatialKeys, GridMethod, Observed):
     """A class raster, or a polygon map by its map units. Each subarea gets its own models."""
 
     rules = (
-        Only("depth").without("updated").because("a thickness is not measured by layer"),
+        Only("depth", "depths").without("updated").because("a thickness is not measured by layer"),
         Only("stages.selection").when("when covariates are selected", lambda keys: keys.selects()),
         Only("presence.stages.selection").when(
             "when the covariates of presence are selected", lambda keys: keys.presence.trend(keys).selects()
@@ -64,9 +63,9 @@ class Parameters(SpatialKeys, GridMethod, Observed):
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         names = flattened([*self.covariates, *(self.presence.covariates or [])])
-        surface = read_surface(inputs, self.grid, names, result)
         request = self.request(self.property, self.surveys, self.visits)
-        rows = read_zero_inflated(inputs, request, self.updated, self.transform, self.threshold, result)
+        rows = read_zero_inflated(inputs, request, self.updated, self.scale(), self.threshold, result)
+        surface = self.surface(inputs, names, rows, result)
         for stages in (self.stages, self.presence.stages):
             named = {name for surveys in stages.model_dump().values() for name in surveys or ()}
             if absent := sorted(named - set(rows.survey)):
@@ -81,12 +80,13 @@ class Parameters(SpatialKeys, GridMethod, Observed):
             classes = read_classes(inputs, self.subareas, surface.grid)
             rows[f"@{_SUBAREA}"] = codes = classes.at(positions(rows))
             rows = leave_out(result, rows, np.isnan(codes), "it lies in no subarea")
-            surface.covariates[_SUBAREA] = Covariate(
+            subareas = Covariate(
                 lambda window: np.nan_to_num(classes.read(window), nan=np.inf),  # a gap here is no missing covariate
                 classes.at,
                 classes={int(code): classes.name(code) for code in np.unique(codes[~np.isnan(codes)])},
             )
-        return Training(rows, inputs.measured(self.property), surface, self.transform)
+            surface = replace(surface, covariates=surface.covariates | {_SUBAREA: subareas})
+        return Training(rows, inputs.measured(self.property), surface, self.scale())
 
     def fit(self, training: Training, whole: "TwoStep | None" = None, keep_variogram: bool = False) -> "TwoStep":
         names = training.surface.covariates[_SUBAREA].classes if self.subareas else {0: ""}
@@ -158,7 +158,7 @@ class TwoStep(Model):
             amount = part.amount.predict(inside)
             variance = amount.variance * part.amount.widening
             found[:, own] = amount.mean, variance, part.back.mean(amount), part.presence.predict(inside)
-        return ZeroInflated(Prediction(found[0], found[1]), self.keys.transform, found[2], presence=found[3])
+        return ZeroInflated(Prediction(found[0], found[1]), self.keys.scale(), found[2], presence=found[3])
 
     def rasters(self, training: Training) -> list[str]:
         designs = (each.design for part in self.parts.values() for each in (part.amount, part.presence))

@@ -107,18 +107,21 @@ def _read(inputs: Inputs, name: str, measured: Property, xy: Floats, result: Res
     own, at, version = name.partition("@")
     job = own.partition("/")[0] + at + version
 
+    making = inputs.settled_for(name)
+    sisters = [sister.removesuffix(making["suffix"]) for sister in sisters]
+
     def layer(sister: str) -> Floats | None:
         try:
-            inputs.version(product_of(job, sister))
+            inputs.version(reference := product_of(job, sister + making["suffix"]))
         except BisError:
             return None
-        return inputs.raster(product_of(job, sister)).at(xy, inputs.srid)
+        return inputs.raster(reference).at(xy, inputs.srid)
 
-    making, presence = inputs.making_of(name), layer("presence")
+    presence = layer("presence")
     centre, variance, lower, upper = map(layer, ("prediction", "variance", "p05", "p95"))
     transform: Transform = "none"
     if centre is not None:
-        unit = inputs.version(product_of(job, "prediction")).content.unit or ""
+        unit = inputs.version(product_of(job, "prediction" + making["suffix"])).content.unit or ""
         transform = "log" if unit.startswith("log(") else "sqrt" if unit.startswith("sqrt(") else "none"
     if sisters[0].endswith("sd") and (sd := layer(sisters[0])) is not None:
         centre = inputs.raster(name).at(xy, inputs.srid)

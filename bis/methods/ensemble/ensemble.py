@@ -1,0 +1,167 @@
+"""A blend of a Gaussian process and a quantile forest, with its weight and its limits set by cross-validation."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bis import progress
+from bis.errors import BisError, counted, listing
+from bis.methods.base.parameters import Product, Seeded
+from bis.methods.base.result import Result
+from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count
+from bis.methods.mapping.distributions import Distribution, Quantiles
+from bis.methods.mapping.method import Model, PointMethod, Scale
+from bis.methods.mapping.surface import Places
+from bis.methods.mapping.training import Training
+from bis.stats.arrays import Floats, Integers, Mask, parallel_map
+from bis.stats.ensemble.blend import Blend, Votes
+from bis.stats.ensemble.curves import WEIGHTS
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.area_means import AreaMean
+from bis.stats.geostatistics.transforms import Transform, backward
+from bis.store.inputs import Inputs
+
+FEWEST_PLACES = 8
+MANY_ZEROS = 0.05
+TREES, TREES_IN_A_FOLD = 160, 40
+
+
+class Parameters(PointMethod, Seeded):
+    borrows_depths = True
+
+    transform: Scale = "auto"
+    """The scale on which the models are fitted. "auto" takes the one that predicts best in cross-validation."""
+    neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
+    """How many nearest points the Gaussian process predicts from, or "all". By default all up to 600, else 32."""
+    areas: Product | None = None
+    """A polygon map. The product `areas` gives each polygon's mean and total with their standard errors."""
+
+    def read(self, inputs: Inputs, result: Result) -> Training:
+        training = super().read(inputs, result)
+        if (count := training.place_numbers.max() + 1) < FEWEST_PLACES:
+            raise BisError(
+                f"Too few points: they lie at {counted(count, 'place')}, and the ensemble needs at least "
+                f"{FEWEST_PLACES}. Load more, or use more surveys."
+            )
+        if not np.ptp(training.values):
+            raise BisError(f"{training.measured.name} is the same at every point, so there is nothing to map.")
+        # Random draws go by the order of the points, which must therefore not depend on their names.
+        rows = training.rows.sort_values(["x", "y", "value", "error_variance"], ignore_index=True)
+        return replace(training, rows=rows)
+
+    def _fit(
+        self, training: Training, trees: int, whole: Members | None = None, keep: bool = False
+    ) -> tuple[Members, Floats]:
+        if training.place_numbers.max() < 2:
+            raise BisError("The ensemble needs points at three places at least.")
+        neighbours = whole.process.neighbours if whole else neighbour_count(self.neighbours, len(training.rows))
+        has_zeros = whole.has_zeros if whole else _has_many_zeros(training)
+        return fit_members(training, neighbours, has_zeros, trees, self.seed or 0, whole if keep else None)
+
+    def fit(self, training: Training) -> "Ensemble":
+        progress.report("Fitting the ensemble")
+        members, true = self._fit(training, TREES)
+        folds, numbers = training.map_folds, np.unique(training.map_folds)
+
+        def vote(number: int) -> Votes:
+            others = self._fit(training.part(folds != number), TREES_IN_A_FOLD, members, training.is_large)[0]
+            return others.vote(training.places.take(folds == number))
+
+        parts = progress.track(parallel_map(vote, numbers), "Weighing the models", len(numbers))
+        votes = Votes(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))
+        votes = votes.take(np.argsort(np.argsort(folds, kind="stable")))
+        trials = _Trials(training.rows.index, votes, true, training.is_scored, training.place_numbers)
+        return Ensemble(members, trials.blend(training, members), training.transform, training.measured.bounds, trials)
+
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Ensemble":
+        assert isinstance(whole, Ensemble)
+        members = self._fit(part, TREES_IN_A_FOLD * bool(whole.members.forest), whole.members, keep_variogram)[0]
+        return replace(whole, members=members, blend=whole.trials.blend(part, members) if whole.trials else Blend())
+
+    def pilot(self, training: Training) -> "Ensemble":
+        """The process alone shows which scale suits the data."""
+        return Ensemble(self._fit(training, 0)[0], Blend(), training.transform, training.measured.bounds, None)
+
+    def can_keep_variogram(self) -> bool:
+        return True
+
+
+def _has_many_zeros(training: Training) -> bool:
+    observed = training.rows.observed[training.is_scored]
+    return bool((observed == 0).mean() >= MANY_ZEROS and not (observed < 0).any())
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """Each point as the members predicted it without its fold, and its true value, or a likely one."""
+
+    index: pd.Index
+    votes: Votes
+    true: Floats
+    is_scored: Mask
+    places: Integers
+
+    def blend(self, training: Training, members: Members) -> Blend:
+        """The blend that the points of `training` call for. No other point has a say."""
+        own = self.index.isin(training.rows.index) & self.is_scored
+        if not own.any():
+            return Blend()
+        places = len(np.unique(self.places[own]))
+        return Blend.fit(self.votes.take(own), self.true[own], places, training.transform, members.has_zeros)
+
+
+@dataclass(frozen=True)
+class Ensemble(Model):
+    """The fitted members and their blend."""
+
+    members: Members
+    blend: Blend
+    transform: Transform
+    bounds: tuple[float, float]
+    trials: _Trials | None
+
+    def predict(self, places: Places) -> Quantiles:
+        return self._blended(self.members.vote(places), self.blend)
+
+    def _blended(self, votes: Votes, blend: Blend) -> Quantiles:
+        """The mean is taken before the curve is stretched, as the factors are fitted to limits and not to means."""
+        has_zeros = self.members.has_zeros
+        mean = np.clip(backward(self.transform, Blend(blend.weight).curves(votes, has_zeros)), *self.bounds) @ WEIGHTS
+        return Quantiles(blend.curves(votes, has_zeros), mean, self.transform, votes.presence if has_zeros else None)
+
+    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
+        assert self.trials
+        folds = [training.map_folds == number for number in np.unique(training.map_folds)]
+        blends = (self.trials.blend(training.part(~held), self.members) for held in folds)
+        votes = self.trials.votes
+        return [(held, self._blended(votes.take(held), blend)) for held, blend in zip(folds, blends, strict=True)]
+
+    def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
+        """The errors have the blend's standard deviations, and the correlations that they have in the process."""
+        assert isinstance(found, Quantiles)
+        some = np.random.default_rng(0).permutation(len(places))[:600]
+        values = np.clip(backward(self.transform, found.curves[some]), *self.bounds)
+        sd = np.sqrt((values - (values @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS)
+        shared = self.members.process.error_correlation(self.members.encoding(places.take(some))) * np.outer(sd, sd)
+        between = (shared.sum() - np.trace(shared)) / max(len(some) * (len(some) - 1), 1)
+        variance = max(between, 0) * (1 - 1 / len(places)) + np.mean(sd**2) / len(places)
+        return AreaMean(float(found.mean().mean()), float(np.sqrt(variance)), False, 0.0)
+
+    def record(self, training: Training, result: Result) -> None:
+        blend, encoding, covariates = self.blend, self.members.encoding, training.places.covariates
+        result.measure("weight", {"process": blend.weight, "forest": 1 - blend.weight})
+        result.measure("stretch", {"below": blend.below, "above": blend.above})
+        result.model["neighbours"] = self.members.process.neighbours or "all"
+        if self.members.has_zeros:
+            share = (training.rows.observed[training.is_scored] == 0).mean()
+            result.notes.append(f"{share:.0%} of the values are zero. The layer 'presence' is the chance of more.")
+        if constant := [name for name, each in covariates.items() if not np.ptp(each)]:
+            result.notes.append(f"Not used, as each is the same at all the points: {listing(constant)}.")
+        result.notes += [
+            f"'{name}' has over {MOST_CLASSES} classes at the points. The rarer ones were taken together."
+            for name in dict(encoding.classes)
+            if len(np.unique(covariates[name])) > MOST_CLASSES
+        ]

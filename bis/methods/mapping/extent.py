@@ -1,0 +1,135 @@
+"""The cells of a map that names no raster for them: those in a polygon map, or in the surroundings of the points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import shapely
+from scipy.spatial import cKDTree
+
+from bis.errors import BisError
+from bis.methods.base.parameters import Keys, Positive, Product
+from bis.methods.base.polygons import cells_in
+from bis.methods.base.result import amount
+from bis.stats.arrays import Floats, Mask
+from bis.stats.geometry.grid import Grid, Window
+
+MOST_CELLS = 2e9
+_USUAL_CELLS = (2_000, 4_000_000)
+"""A covariate's own cells are taken if the area holds between so many of them."""
+
+
+class GridKeys(Keys):
+    """A grid that is laid out for the job."""
+
+    within: Product | None = None
+    """A polygon map whose polygons are mapped. By default the surroundings of the points."""
+    cell: Positive | None = None
+    """The side of a cell in metres. By default that of the finest covariate, or one that suits the area."""
+
+
+class Extent(Protocol):
+    """An area to map. `area` is in square metres."""
+
+    name: str
+    bounds: tuple[float, float, float, float]
+    area: float
+
+    def holds(self, grid: Grid) -> Mask:
+        """Which cells of a grid, such as one tile, are mapped."""
+
+
+class Polygons:
+    """The cells whose centres lie in a geometry."""
+
+    def __init__(self, name: str, shape: Any) -> None:
+        self.name, self.shape, self.bounds, self.area = name, shape, shape.bounds, shape.area
+
+    def holds(self, grid: Grid) -> Mask:
+        """Which cells of a grid are mapped."""
+        inside = np.zeros(grid.whole.shape, bool)
+        inside[cells_in(self.shape, grid)] = True
+        return inside
+
+
+class Surroundings:
+    """The land near the points, and the gaps between them.
+
+    With a mean spacing s, it reaches one and a half times as far as the loneliest point lies from its neighbour, but
+    between s and 4 s. Inside the points' convex hull it reaches 5 s. A few points far from the rest do not change s.
+    """
+
+    name = "the surroundings of the points"
+
+    def __init__(self, xy: Floats) -> None:
+        xy = np.unique(xy, axis=0)
+        if len(xy) < 2:
+            raise BisError("All the points lie at one place, so they have no surroundings to map. Give a grid.")
+        self.tree, self.hull = cKDTree(xy), shapely.multipoints(xy).convex_hull
+        nearest = self.tree.query(xy, [2])[0][:, 0]
+        apart = np.hypot(*(xy - np.median(xy, axis=0)).T)
+        body = shapely.multipoints(xy[apart <= 5 * np.quantile(apart, 0.75)])
+        count = shapely.get_num_geometries(body)
+        spacing = max(math.sqrt(body.convex_hull.area / count), body.convex_hull.length / 2 / count)
+        self.reach, self.gap = float(np.clip(1.5 * nearest.max(), spacing, 4 * spacing)), 5 * spacing
+        near = self.hull.buffer(self.reach)
+        self.bounds, self.area = near.bounds, min(near.area, count * (2 * self.reach) ** 2)
+        self.area = min(self.area, body.convex_hull.buffer(self.reach).area)
+        shapely.prepare(self.hull)
+
+    def holds(self, grid: Grid) -> Mask:
+        """Which cells of a grid are mapped. The cell of a point always is."""
+        left, bottom, right, top = grid.bounds
+        reach, diagonal = max(self.reach, 0.71 * grid.cell_width), math.hypot(right - left, top - bottom)
+        if self.tree.query([(left + right) / 2, (bottom + top) / 2])[0] > diagonal / 2 + max(self.gap, reach):
+            return np.zeros(grid.whole.shape, bool)
+        xy = grid.centres(*np.indices(grid.whole.shape).reshape(2, -1))
+        distances = self.tree.query(xy, distance_upper_bound=max(self.gap, reach))[0]
+        inside, between = distances <= reach, (distances > reach) & np.isfinite(distances)
+        inside[between] = shapely.contains_xy(self.hull, xy[between])
+        return inside.reshape(grid.whole.shape)
+
+
+def suitable_cell(extent: Extent, points: int, rasters: Sequence[Grid]) -> float:
+    """The cell of the finest raster if that is reasonable, or else a round size with about 100 cells to a point."""
+    fewest, most = _USUAL_CELLS
+    finest = min((min(each.cell_width, each.cell_height) for each in rasters), default=math.inf)
+    left, bottom, right, top = extent.bounds
+    least = math.sqrt(max(extent.area / most, (right - left) * (top - bottom) / 2e8))
+    if least <= finest <= math.sqrt(extent.area / fewest):
+        return finest if float(f"{finest:.6g}") == finest else float(f"{finest:.2g}")
+    wanted = max(math.sqrt(extent.area / np.clip(100 * points, 20_000, most / 4)), least)
+    power = 10.0 ** math.floor(math.log10(wanted))
+    return float(f"{min((1, 2, 2.5, 5, 10), key=lambda step: abs(math.log(step * power / wanted))) * power:.2g}")
+
+
+def grid_over(extent: Extent, cell: float, rasters: Sequence[Grid], srid: int) -> Grid:
+    """A grid that lines up with the first raster that has such cells, or else with multiples of the cell."""
+    alike = (each for each in rasters if np.allclose([each.cell_width, each.cell_height], cell, 1e-9, 0))
+    anchor = next(alike, Grid(0, 0, cell, cell, 1, 1, srid))
+    grid = anchor.part(anchor.covering(extent.bounds))
+    if grid.width * grid.height > MOST_CELLS:
+        raise BisError(
+            f"Cells of {amount(cell, 'm')} would make a grid of {grid.width:,} by {grid.height:,}. Choose a larger "
+            "cell or a smaller area. `bis check` finds points that lie far from the rest."
+        )
+    return grid
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """An extent as a raster, which is 1 in the cells that are mapped and empty elsewhere."""
+
+    extent: Extent
+    grid: Grid
+
+    def read(self, window: Window) -> Floats:
+        """The cells of a window."""
+        return np.where(self.extent.holds(self.grid.part(window)), 1.0, np.nan)
+
+    def at(self, xy: Floats) -> Floats:
+        """The cells at points (n, 2)."""
+        cells = zip(*self.grid.cell_of(xy), strict=True)
+        return np.array([self.read(Window(row, column, 1, 1)).item() for row, column in cells])

@@ -1,0 +1,1 @@
+"""A Gaussian process, a quantile forest, and their blend."""

@@ -1,0 +1,46 @@
+"""Distributions as curves: a row of quantiles, at levels that are evenly spaced in normal scores."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bis.stats.arrays import Floats
+
+SCORES = np.arange(-20, 21) * ndtri(0.95) / 10
+LEVELS = ndtr(SCORES)
+P05, P50, P95 = 10, 20, 30
+"""The columns of the 5th, 50th and 95th percentiles."""
+WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+"""The probability that each column stands for."""
+SCORED = np.arange(P05, P95 + 1, 5)
+"""The columns by which a prediction is scored."""
+
+
+def at_level(curves: Floats, level: float | Floats) -> Floats:
+    """The quantile (m,) of each curve (m, k) at a level.
+
+    >>> at_level(np.array([10 + 2 * SCORES]), 0.975).round(2)
+    array([13.92])
+    """
+    column = np.broadcast_to(np.interp(ndtri(level), SCORES, np.arange(len(SCORES))), len(curves))
+    first, rows = np.minimum(np.nan_to_num(column).astype(int), len(SCORES) - 2), np.arange(len(curves))
+    return curves[rows, first] + (column - first) * (curves[rows, first + 1] - curves[rows, first])
+
+
+def share_above(curves: Floats, value: float | Floats) -> Floats:
+    """The probability (m,) of exceeding a value."""
+    value, rows = np.broadcast_to(value, len(curves)), np.arange(len(curves))
+    count = np.sum(curves <= value[:, None], axis=1)
+    last = np.clip(count, 1, len(SCORES) - 1) - 1
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = (value - curves[rows, last]) / (curves[rows, last + 1] - curves[rows, last])
+        inside = ndtr(-SCORES[last] - share * (SCORES[1] - SCORES[0]))
+    return np.select([count == 0, count == len(SCORES)], [1.0, 0.0], inside)
+
+
+def predictive_loss(quantiles: Floats, observed: Floats) -> Floats:
+    """The pinball loss (m,) of the quantiles (m, 5) at the `SCORED` levels, weighted so that each level counts alike.
+
+    It is a proper score: on average it is least for the true distribution.
+    """
+    missed = observed[:, None] - quantiles
+    return np.maximum(LEVELS[SCORED] * missed, (LEVELS[SCORED] - 1) * missed) @ np.exp(SCORES[SCORED] ** 2 / 2) / 2

@@ -1,0 +1,125 @@
+"""Prediction by a Gaussian process: from all the points, or with many of them from the nearest."""
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+from scipy.spatial import cKDTree
+
+from bis.stats.arrays import Floats, Integers, Mask, chunks
+from bis.stats.ensemble.kernel import Kernel, fit_kernel
+from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.kriging import Prediction
+
+ALL_BY_DEFAULT = 600
+DEFAULT_NEIGHBOURS = 32
+
+
+class Process:
+    """A kernel conditioned on values (n,) with known error variances, at inputs (n, p).
+
+    With a number of `neighbours`, a linear trend is estimated from all the points, and its residuals are predicted
+    from the nearest.
+    """
+
+    def __init__(
+        self, kernel: Kernel, inputs: Floats, values: Floats, error_variance: Floats, neighbours: int | None
+    ) -> None:
+        self.kernel, self.inputs, self.values, self.error_variance = kernel, inputs, values, error_variance
+        self.neighbours, self.tree = neighbours, cKDTree(inputs[:, :2])
+        if neighbours is None:
+            covariance = kernel.between(inputs, inputs) + np.diag(kernel.nugget + error_variance)
+            self._whitener = lapack.dtrtri(cholesky(covariance, lower=True), lower=True)[0]
+            self._weights = self._whitener.T @ (self._whitener @ values)
+        else:
+            design, total = self._design(inputs), kernel.nugget + kernel.smooth + kernel.rough
+            weighted = design.T / (total + error_variance)
+            self._trend = np.linalg.solve(weighted @ design + np.eye(design.shape[1]), weighted @ values)
+            self._residuals = values - design @ self._trend
+
+    def _design(self, inputs: Floats) -> Floats:
+        return np.column_stack([np.ones(len(inputs)), (inputs * self.kernel.slope_scales)[:, 2:]])
+
+    def take(self, chosen: Mask) -> "Process":
+        """The same kernel, conditioned on some of the points."""
+        return Process(
+            self.kernel, self.inputs[chosen], self.values[chosen], self.error_variance[chosen], self.neighbours
+        )
+
+    def nearest(self, targets: Floats, count: int) -> tuple[Floats, Integers]:
+        """The distances and the numbers (m, k) of the points nearest to each target."""
+        return self.tree.query(targets[:, :2], np.arange(min(count, len(self.values))) + 1)
+
+    def predict(self, targets: Floats, nearest: Integers | None = None) -> Prediction:
+        """Predict at inputs (m, p). The variance includes the nugget. `nearest` saves the search for neighbours."""
+        mean, variance = np.empty((2, len(targets)))
+        if self.neighbours is None:
+            for part in chunks(len(targets), max(2**16 // len(self.values), 256)):
+                cross = self.kernel.between(targets[part], self.inputs)
+                mean[part] = cross @ self._weights
+                variance[part] = self.kernel.variance(targets[part]) - np.sum((cross @ self._whitener.T) ** 2, axis=1)
+        else:
+            nearest = self.nearest(targets, self.neighbours)[1] if nearest is None else nearest[:, : self.neighbours]
+            for part in chunks(len(targets), 2**17 // nearest.shape[1] ** 2):
+                mean[part], variance[part] = self._locally(targets[part], nearest[part])
+        return Prediction(mean, np.maximum(variance, self.kernel.nugget))
+
+    def _locally(self, targets: Floats, nearest: Integers) -> tuple[Floats, Floats]:
+        """Simple kriging of the residuals, with one small system for each target."""
+        kernel, count = self.kernel, nearest.shape[1]
+        among = np.concatenate([self.inputs[nearest], targets[:, None]], axis=1)
+        among -= among[:, :1].copy()
+        apart = _squared_distances(among[..., :2])
+        alike = apart * kernel.rough_scales[0] ** 2 + _squared_distances((among * kernel.rough_scales)[..., 2:])
+        covariance = kernel.structures(np.sqrt(apart) * kernel.smooth_scale, np.sqrt(alike))
+        system, cross = covariance[:, :count, :count], covariance[:, :count, count]
+        system[:, range(count), range(count)] += kernel.nugget + self.error_variance[nearest]
+        weights = np.linalg.solve(system, cross[..., None])[..., 0]
+        mean = self._design(targets) @ self._trend + np.sum(weights * self._residuals[nearest], axis=1)
+        return mean, kernel.nugget + kernel.smooth + kernel.rough - np.sum(weights * cross, axis=1)
+
+    def leave_one_out(self, chosen: Mask) -> Prediction:
+        """Each point as predicted from the others, with its own known error. Those not `chosen` may get NaN."""
+        if self.neighbours is None:
+            precision = np.sum(self._whitener**2, axis=0)
+            return Prediction(self.values - self._weights / precision, 1 / precision)
+        nearest = self.nearest(self.inputs[chosen], self.neighbours + 1)[1]
+        own_last = np.argsort(nearest == np.flatnonzero(chosen)[:, None], axis=1, kind="stable")
+        found = self.predict(self.inputs[chosen], np.take_along_axis(nearest, own_last[:, :-1], axis=1))
+        mean, variance = np.full((2, len(chosen)), np.nan)
+        mean[chosen], variance[chosen] = found.mean, found.variance
+        return Prediction(mean, variance + self.error_variance)
+
+    def error_correlation(self, targets: Floats, most: int = 1500) -> Floats:
+        """The correlations (m, m) of the errors at some inputs, given at `most` so many of the points nearest them."""
+        distances = cKDTree(targets[:, :2]).query(self.inputs[:, :2])[0]
+        near = np.argsort(distances, kind="stable")[:most]
+        known = Process(self.kernel, self.inputs[near], self.values[near], self.error_variance[near], None)
+        explained = self.kernel.between(targets, known.inputs) @ known._whitener.T
+        covariance = self.kernel.between(targets, targets) - explained @ explained.T
+        spread = np.sqrt(covariance.diagonal() + self.kernel.nugget)
+        return covariance / np.outer(spread, spread)
+
+
+def _squared_distances(sets: Floats) -> Floats:
+    """Within each of m sets (m, k, p) of inputs."""
+    squares = np.einsum("ijk,ijk->ij", sets, sets)
+    found = sets @ (-2 * sets).transpose(0, 2, 1)
+    found += squares[:, :, None]
+    found += squares[:, None]
+    return np.abs(found, out=found)
+
+
+def fit_process(
+    inputs: Floats, guess: Prediction, limits: Limits, shares: Floats, neighbours: int | None, kernel: Kernel | None
+) -> Process:
+    """Fit the kernel, unless it is given, in turn with the pseudo-observations of intervals and censored values."""
+    pseudo, is_open = Propagation(guess.mean, guess.variance, limits), kernel is None
+
+    def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
+        assert kernel
+        return Process(kernel, inputs, values, error_variance, neighbours).leave_one_out(limits.inexact)
+
+    for _ in range(4 if is_open and limits.inexact.any() else 1):
+        kernel = fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares) if is_open else kernel
+        pseudo.settle(leave_one_out, 0.01, 4 if is_open else 10)
+    assert kernel
+    return Process(kernel, inputs, pseudo.values, pseudo.error_variance, neighbours)

@@ -1,0 +1,73 @@
+"""Folds whose distances match a map's (kNNDM, Linnenbrink and others 2024), and the area to which they apply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from bis.stats.arrays import Floats, Integers, Mask
+
+_LEVELS = (np.arange(200) + 0.5) / 200
+_CANDIDATES = 14
+_MOST_COMPARED = 3000
+ALIKE = 0.25
+"""A difference of less than this many standard deviations of a covariate never makes a place unlike the points."""
+
+
+def fold_distances(positions: Floats, folds: Integers, most: int = _MOST_COMPARED) -> Floats:
+    """The distance from each of up to `most` positions (n, p) to the nearest one in another fold."""
+    is_asked = np.random.default_rng(0).permutation(len(positions)) < most
+    found = [cKDTree(positions[folds != fold]).query(positions[(folds == fold) & is_asked])[0] for fold in set(folds)]
+    return np.concatenate(found)
+
+
+def matched_folds(xy: Floats, wanted: Floats, count: int) -> Integers:
+    """Put distinct places (n, 2) in `count` folds, so that their `fold_distances` are distributed like those `wanted`.
+
+    The candidates are random folds, and ever larger k-means clusters that are dealt to the folds along their first
+    principal axis. The one at the least Wasserstein distance is taken. No fold may hold over half of the places.
+    """
+    random = np.random.default_rng(0)
+    best = random.permutation(len(xy)) % count
+    if len(xy) <= count or not len(wanted) or fold_distances(xy, best).mean() >= wanted.mean():
+        return best
+
+    def gap(folds: Integers) -> float:
+        return float(np.abs(np.quantile(fold_distances(xy, folds), _LEVELS) - np.quantile(wanted, _LEVELS)).mean())
+
+    axis = np.linalg.eigh(np.cov(xy.T))[1][:, -1]
+    along, least = xy @ (axis if axis.sum() > 0 else -axis), gap(best)
+    for clusters in np.unique(np.geomspace(count, max(len(xy) / 2, count), _CANDIDATES).astype(int)):
+        own = _clustered(xy, clusters, random)
+        folds = (np.argsort(np.argsort(np.bincount(own, along) / np.bincount(own), kind="stable")) % count)[own]
+        if np.bincount(folds).max() <= len(xy) / 2 and (found := gap(folds)) < least:
+            best, least = folds, found
+    return best
+
+
+def _clustered(xy: Floats, count: int, random: np.random.Generator) -> Integers:
+    """A few steps of k-means. A tree finds the nearest centres, as there may be tens of thousands of them."""
+    centres = xy[random.choice(len(xy), count, replace=False)]
+    for _ in range(4):
+        own = np.unique(cKDTree(centres).query(xy)[1], return_inverse=True)[1]
+        centres = np.column_stack([np.bincount(own, each) / np.bincount(own) for each in xy.T])
+    return own
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The positions that are no further from the points than the points of a fold were from the other folds."""
+
+    tree: cKDTree
+    limit: float
+
+    @classmethod
+    def of(cls, positions: Floats, folds: Integers, least: float = 0.0) -> "Reach":
+        """The limit is the upper whisker of those distances (Meyer and Pebesma 2021), and at `least` so much."""
+        distances = fold_distances(positions, folds) if np.ptp(folds) else np.zeros(1)
+        first, third = np.quantile(distances, [0.25, 0.75])
+        return cls(cKDTree(positions), max(float(min(third + 1.5 * (third - first), distances.max())), least))
+
+    def holds(self, positions: Floats) -> Mask:
+        """Which positions (m,) are within reach."""
+        return np.isfinite(self.tree.query(positions, distance_upper_bound=self.limit * (1 + 1e-9) + 1e-9)[0])
