@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bis.stats.arrays import Floats, groups
-from bis.stats.geometry.grid import TILE, Grid, Window
+from bis.stats.arrays import Floats
+from bis.stats.geometry.grid import TILE, Grid, Window, cells_at
 from bis.store.database import Database, refusals
 from bis.store.products import Content, Version, checksum_of
 
@@ -185,12 +185,7 @@ class RasterOnGrid:
 
     def at(self, xy: Floats) -> Floats:
         """The values of the grid's cells at points (n, 2), also beyond the grid's edge where the raster goes on."""
-        rows, columns = self.grid.cell_of(xy)
-        values = np.empty(len(xy))
-        for members in groups((rows // TILE) * 2**32 + columns // TILE):
-            tile = Window(int(rows[members[0]] // TILE * TILE), int(columns[members[0]] // TILE * TILE), TILE, TILE)
-            values[members] = self.read(tile)[rows[members] - tile.row, columns[members] - tile.column]
-        return values
+        return cells_at(self.read, self.grid, xy)
 
 
 def stored_grid(version: Version, srid: int) -> Grid:

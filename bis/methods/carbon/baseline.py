@@ -117,7 +117,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 
 
 def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame, result: Result) -> pd.DataFrame:
-    """Where a covariate is a Cubist or ensemble map of these very sites, take its cross-validated predictions at them."""
+    """Where a covariate is a map made from these very sites, take its cross-validated predictions at them."""
     for name in parameters.covariates:
         if (held_out := _held_out(inputs, name, rows)) is not None:
             rows[f"@{name}"] = held_out.fillna(rows[f"@{name}"])

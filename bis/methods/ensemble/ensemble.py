@@ -12,13 +12,15 @@ from bis.errors import BisError, counted, listing
 from bis.methods.base.parameters import Product, Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count
+from bis.methods.ensemble.relief import with_relief
 from bis.methods.mapping.distributions import Distribution, Quantiles
 from bis.methods.mapping.method import Model, PointMethod, Scale
-from bis.methods.mapping.surface import Places
+from bis.methods.mapping.surface import Places, source_of
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
 from bis.stats.ensemble.blend import Blend, Votes
 from bis.stats.ensemble.curves import WEIGHTS
+from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean
 from bis.stats.geostatistics.transforms import Transform, backward
@@ -26,7 +28,8 @@ from bis.store.inputs import Inputs
 
 FEWEST_PLACES = 8
 MANY_ZEROS = 0.05
-TREES, TREES_IN_A_FOLD = 160, 40
+TREES, TREES_IN_A_FOLD = 128, 40
+_PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
 
 
 class Parameters(PointMethod, Seeded):
@@ -50,7 +53,10 @@ class Parameters(PointMethod, Seeded):
             raise BisError(f"{training.measured.name} is the same at every point, so there is nothing to map.")
         # Random draws go by the order of the points, which must therefore not depend on their names.
         rows = training.rows.sort_values(["x", "y", "value", "error_variance"], ignore_index=True)
-        return replace(training, rows=rows)
+        training = replace(training, rows=rows)
+        if count < POINTS_FOR_CONTEXT:
+            return training
+        return with_relief(training, {name: inputs.grid(name).cell_width for name in self.rasters()})
 
     def _fit(
         self, training: Training, trees: int, whole: Members | None = None, keep: bool = False
@@ -82,8 +88,9 @@ class Parameters(PointMethod, Seeded):
         return replace(whole, members=members, blend=whole.trials.blend(part, members) if whole.trials else Blend())
 
     def pilot(self, training: Training) -> "Ensemble":
-        """The process alone shows which scale suits the data."""
-        return Ensemble(self._fit(training, 0)[0], Blend(), training.transform, training.measured.bounds, None)
+        """An even blend. With few points the process alone is the steadier judge, and with very many the quicker."""
+        members = self._fit(training, len(training.rows) in _PILOT_FOREST)[0]
+        return Ensemble(members, Blend(), training.transform, training.measured.bounds, None)
 
     def can_keep_variogram(self) -> bool:
         return True
@@ -158,7 +165,7 @@ class Ensemble(Model):
         if self.members.has_zeros:
             share = (training.rows.observed[training.is_scored] == 0).mean()
             result.notes.append(f"{share:.0%} of the values are zero. The layer 'presence' is the chance of more.")
-        if constant := [name for name, each in covariates.items() if not np.ptp(each)]:
+        if constant := [name for name, each in covariates.items() if not np.ptp(each) and source_of(name) == name]:
             result.notes.append(f"Not used, as each is the same at all the points: {listing(constant)}.")
         result.notes += [
             f"'{name}' has over {MOST_CLASSES} classes at the points. The rarer ones were taken together."

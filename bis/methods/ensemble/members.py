@@ -7,13 +7,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bis.errors import BisError
-from bis.methods.mapping.surface import Places
+from bis.methods.mapping.surface import Places, source_of
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, chunks
 from bis.stats.ensemble.blend import Votes
 from bis.stats.ensemble.curves import SCORES
-from bis.stats.ensemble.forest import QuantileForest, features_at, shown_with_gaps
-from bis.stats.ensemble.kernel import Kernel
+from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT, QuantileForest, features_at, shown_with_gaps
 from bis.stats.ensemble.process import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Process, fit_process
 from bis.stats.geostatistics.censoring import Limits
 from bis.stats.geostatistics.kriging import Prediction
@@ -30,6 +29,7 @@ class Encoding:
 
     continuous: list[str]
     classes: list[tuple[str, float]]
+    derived: list[str]
     centre: Floats
     scale: Floats
 
@@ -38,20 +38,25 @@ class Encoding:
         """Covariates that are the same at all the points are passed over."""
         places, categorical = training.places, training.surface.categorical
         varied = {name: each for name, each in places.covariates.items() if np.ptp(each) > 0}
-        continuous, classes = [name for name in varied if name not in categorical], []
+        derived = [name for name in varied if source_of(name) != name]
+        continuous, classes = [name for name in varied if name not in (*categorical, *derived)], []
         for name in (name for name in varied if name in categorical):
             codes, counts = np.unique(varied[name], return_counts=True)
             classes += [(name, code) for code in codes[np.argsort(-counts, kind="stable")[:MOST_CLASSES]]]
         columns = np.column_stack([places.xy, *(varied[name] for name in continuous)])
         scale = columns.std(axis=0)
         scale[:2] = np.sqrt(np.mean(scale[:2] ** 2)) or 1.0
-        return cls(continuous, classes, columns.mean(axis=0), scale)
+        return cls(continuous, classes, derived, columns.mean(axis=0), scale)
 
     def __call__(self, places: Places) -> Floats:
         columns = np.column_stack([places.xy, *(places.covariates[name] for name in self.continuous)])
         columns = (columns - self.centre) / self.scale
         columns[:, 2:] = _FURTHEST * np.tanh(columns[:, 2:] / _FURTHEST)
         return np.column_stack([columns, *(places.covariates[name] == code for name, code in self.classes)])
+
+    def extras(self, places: Places) -> Floats:
+        """The columns (m, d) that only the forest sees."""
+        return np.array([places.covariates[name] for name in self.derived], np.float32).reshape(-1, len(places)).T
 
     def shares(self, inputs: Floats) -> Floats:
         """Each covariate's weight before the values are seen. Those that repeat each other share one weight."""
@@ -78,15 +83,19 @@ class Members:
 
     def vote(self, places: Places) -> Votes:
         """Both members' predictions."""
-        parts = [self._vote(self.encoding(places.take(part))) for part in chunks(len(places), 16_384)]
+        parts = [self._vote(places.take(part)) for part in chunks(len(places), 16_384)]
         mean, sd, curves, presence = map(np.concatenate, zip(*parts, strict=True))
         return Votes(self.centre + self.scale * mean, self.scale * sd, curves, presence)
 
-    def _vote(self, inputs: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        features, found = features_at(self.process, self.expected, inputs)
-        sd, presence = np.sqrt(found.variance), np.ones(len(inputs))
+    def _vote(self, places: Places) -> tuple[Floats, Floats, Floats, Floats]:
+        features, found = features_at(
+            self.process, self.expected, self.encoding(places), len(self.expected) >= POINTS_FOR_CONTEXT
+        )
+        sd, presence = np.sqrt(found.variance), np.ones(len(places))
         if self.forest:
-            curves, above = self.forest.predict(features, 0.0)
+            curves, above = self.forest.predict(
+                np.ascontiguousarray(np.hstack([features, self.encoding.extras(places)]))
+            )
             return found.mean, sd, curves, above if self.has_zeros else presence
         return found.mean, sd, self.centre + self.scale * (found.mean[:, None] + sd[:, None] * SCORES), presence
 
@@ -111,7 +120,7 @@ def fit_members(
     inputs, random = encoding(training.places), np.random.default_rng(seed)
     limits = Limits((limits.low - centre) / scale, (limits.high - centre) / scale, limits.error_variance / scale**2)
     guess = Prediction((values - centre) / scale, training.error_variance / scale**2)
-    kernel: Kernel | None = like.process.kernel if like else None
+    kernel = like.process.kernel if like else None
     process = fit_process(inputs, guess, limits, encoding.shares(inputs), neighbours, kernel)
 
     sides = _sides_of_gaps(training) / encoding.scale[0]
@@ -122,16 +131,18 @@ def fit_members(
     expected, forest = drawn.mean(axis=0), None
     if trees:
         features, predicted = shown_with_gaps(process, expected, training.place_numbers, sides, random)
-        guide = drawn - predicted / 2 if len(values) >= 200 else drawn
+        features = np.dstack([features, np.tile(encoding.extras(training.places), (len(sides), 1, 1))])
+        guide = drawn - predicted / 2 if len(values) >= POINTS_FOR_CONTEXT else drawn
         forest = QuantileForest.fit(features, true, guide, trees, seed)
     return Members(encoding, centre, scale, process, expected, forest, has_zeros), true[0]
 
 
 def _sides_of_gaps(training: Training) -> Floats:
     """From no gap to one that leaves a point as far from the others as the remoter cells of the map are."""
-    copies, distances = int(np.clip(150_000 // len(training.rows), 3, 6)), training.cell_distances
+    copies = 3 if training.is_trial else int(np.clip(150_000 // len(training.rows), 3, 6))
+    distances = training.cell_distances
     widest = 4 * np.quantile(distances, 0.75) if len(distances) else 0.0
-    return np.r_[0, widest * np.geomspace(1, 0.03, copies)[:-1]]
+    return np.r_[0, widest / 50 ** ((np.arange(copies - 1) + 0.5) / copies)]
 
 
 def _true_values(process: Process, limits: Limits, chances: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from bis.errors import listing
 from bis.methods.base.result import Layer, Result, amount
 from bis.methods.mapping.method import Model
-from bis.methods.mapping.surface import Places
+from bis.methods.mapping.surface import Places, source_of
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.map_folds import ALIKE, Reach
@@ -26,7 +26,7 @@ def importances(model: Model, training: Training, result: Result) -> dict[str, f
     if not names or len(cells) < 2:
         return dict.fromkeys(names, 0.0)
     trials = {
-        name: np.concatenate([np.roll(values, int(name == shuffled)) for shuffled in ("", *names)])
+        name: np.concatenate([np.roll(values, int(source_of(name) == shuffled)) for shuffled in ("", *names)])
         for name, values in cells.covariates.items()
     }
     found = model.predict(replace(cells, xy=np.tile(cells.xy, (len(names) + 1, 1)), covariates=trials))

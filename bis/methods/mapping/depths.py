@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import counted
+from bis.methods.base.observations import positions
 from bis.methods.base.result import Cells, Rasters, Result
 from bis.methods.mapping.choices import Candidate, predictive_scores
 from bis.methods.mapping.training import Training
@@ -54,10 +55,14 @@ def with_borrowed(own: Candidate, others: Mapping[Span, Training]) -> Candidate:
             error = np.var(pairs.value - intercept - slope * pairs.here, ddof=2) + 1e-9 * pairs.value.var()
             rows = rows[~pd.MultiIndex.from_frame(rows[_SITE]).isin(pd.MultiIndex.from_frame(training.rows[_SITE]))]
             values = {"value": (rows.value - intercept) / slope, "error_variance": error / slope**2}
-            stand_ins.append(rows.filter(regex="^(survey|site|x|y|@.*)$").assign(**values, source=in_words(span)))
+            stand_ins.append(rows[[*_SITE, "x", "y"]].assign(**values, source=in_words(span)))
     if not sum(map(len, stand_ins)):
         return own
     added = pd.concat(stand_ins).sort_values(["error_variance", "x", "y"]).drop_duplicates(_SITE)
+    covariates = {
+        f"@{name}": training.surface.covariates[name].at(positions(added)) for name in training.places.covariates
+    }
+    added = added.assign(**covariates)
     rows = pd.concat([training.rows, added.drop(columns="source")], ignore_index=True)
     wider = replace(own, training=replace(training, rows=rows, folds_like=training))
     without, borrowed = predictive_scores([own, wider])

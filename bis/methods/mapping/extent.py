@@ -14,7 +14,7 @@ from bis.methods.base.parameters import Keys, Positive, Product
 from bis.methods.base.polygons import cells_in
 from bis.methods.base.result import amount
 from bis.stats.arrays import Floats, Mask
-from bis.stats.geometry.grid import Grid, Window
+from bis.stats.geometry.grid import Grid, Window, cells_at
 
 MOST_CELLS = 2e9
 _USUAL_CELLS = (2_000, 4_000_000)
@@ -57,8 +57,9 @@ class Polygons:
 class Surroundings:
     """The land near the points, and the gaps between them.
 
-    With a mean spacing s, it reaches one and a half times as far as the loneliest point lies from its neighbour, but
-    between s and 4 s. Inside the points' convex hull it reaches 5 s. A few points far from the rest do not change s.
+    It reaches 2.5 times the usual distance between neighbours, or 3% of the area's length if that is more, but between
+    1 and 4.5 times the mean spacing. Inside the points' convex hull it reaches 5 times that spacing. A few points far
+    from the rest do not change these distances.
     """
 
     name = "the surroundings of the points"
@@ -73,10 +74,9 @@ class Surroundings:
         body = shapely.multipoints(xy[apart <= 5 * np.quantile(apart, 0.75)])
         count = shapely.get_num_geometries(body)
         spacing = max(math.sqrt(body.convex_hull.area / count), body.convex_hull.length / 2 / count)
-        self.reach, self.gap = float(np.clip(1.5 * nearest.max(), spacing, 4 * spacing)), 5 * spacing
-        near = self.hull.buffer(self.reach)
-        self.bounds, self.area = near.bounds, min(near.area, count * (2 * self.reach) ** 2)
-        self.area = min(self.area, body.convex_hull.buffer(self.reach).area)
+        reach = max(2.5 * np.median(nearest), 0.06 * shapely.minimum_bounding_radius(body))
+        self.reach, self.gap = float(np.clip(reach, spacing, 4.5 * spacing)), 5 * spacing
+        self.bounds, self.area = self.hull.buffer(self.reach).bounds, body.convex_hull.buffer(self.reach).area
         shapely.prepare(self.hull)
 
     def holds(self, grid: Grid) -> Mask:
@@ -131,5 +131,4 @@ class Mapped:
 
     def at(self, xy: Floats) -> Floats:
         """The cells at points (n, 2)."""
-        cells = zip(*self.grid.cell_of(xy), strict=True)
-        return np.array([self.read(Window(row, column, 1, 1)).item() for row, column in cells])
+        return cells_at(self.read, self.grid, xy)

@@ -16,7 +16,7 @@ from bis.methods.mapping.cross_validation import cross_validate, residuals_alone
 from bis.methods.mapping.depths import STANDARD, Span, in_words, joined, with_borrowed
 from bis.methods.mapping.distributions import Layers
 from bis.methods.mapping.method import MapMethod, Model
-from bis.methods.mapping.surface import NO_COVARIATE, Places, usable_cells
+from bis.methods.mapping.surface import NO_COVARIATE, Places, source_of, usable_cells
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Item, Mask, count_outside
 from bis.stats.geometry.grid import Grid, Window
@@ -129,7 +129,8 @@ class _Seen:
 
     @classmethod
     def of(cls, training: Training) -> "_Seen":
-        values, classed = training.places.covariates, training.surface.categorical
+        values = {name: each for name, each in training.places.covariates.items() if source_of(name) == name}
+        classed = training.surface.categorical
         ranges = {name: (each.min(), each.max()) for name, each in values.items() if name not in classed}
         return cls(ranges, {name: np.unique(each) for name, each in values.items() if name in classed})
 

@@ -177,6 +177,16 @@ def _remembering(at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     return lambda xy: remembered(np.ascontiguousarray(xy, float).tobytes()).copy()
 
 
+def derived_name(covariate: str, what: str) -> str:
+    """The name of something that a method derives from a covariate. No product can have it."""
+    return f"@{what}:{covariate}"
+
+
+def source_of(name: str) -> str:
+    """The covariate behind a name, which may be a `derived_name`."""
+    return name.rpartition(":")[2]
+
+
 def covariates_of(rows: pd.DataFrame) -> dict[str, Floats]:
     """The covariates that `Surface.attach` gave the points."""
     return {name[1:]: rows[name].to_numpy(float) for name in rows.columns if name.startswith("@")}

@@ -14,13 +14,15 @@ from bis.stats.ensemble.curves import LEVELS
 from bis.stats.ensemble.process import Process
 from bis.stats.geostatistics.kriging import Prediction
 
+POINTS_FOR_CONTEXT = 200
+"""The trees see a place's surroundings only from so many points on. Among fewer they take chance patterns for real."""
 _AROUND = 16
 _FOLDS = 8
-_KEPT_IN_LEAF = 6
+_KEPT_IN_LEAF = 8
 _DIRECTIONS = np.array([np.cos(np.arange(4) * np.pi / 4), np.sin(np.arange(4) * np.pi / 4)])
 
 
-def features_at(process: Process, values: Floats, targets: Floats) -> tuple[Floats, Prediction]:
+def features_at(process: Process, values: Floats, targets: Floats, has_context: bool) -> tuple[Floats, Prediction]:
     """What the trees see of each target, and the process's prediction there. `values` are those of its points."""
     distances, nearest = process.nearest(targets, max(process.neighbours or 0, _AROUND))
     found = process.predict(targets, nearest)
@@ -32,7 +34,7 @@ def features_at(process: Process, values: Floats, targets: Floats) -> tuple[Floa
     local = [mean, spread, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
     contrasts = targets[:, 2:] - np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
     columns = [targets[:, 2:], targets[:, :2] @ _DIRECTIONS]
-    if len(values) >= 200:  # among fewer points, the trees would take chance patterns in these for real
+    if has_context:
         columns += [found.mean, found.variance, distances[:, 0], *local, contrasts]
     return np.column_stack(columns).astype(np.float32), found
 
@@ -50,7 +52,9 @@ def shown_with_gaps(
         folds = (random.permutation(squares.max() + 1) % _FOLDS)[squares][places]
         parts = []
         for held in (folds == fold for fold in np.unique(folds)):
-            own, found = features_at(process.take(~held), values[~held], process.inputs[held])
+            own, found = features_at(
+                process.take(~held), values[~held], process.inputs[held], len(values) >= POINTS_FOR_CONTEXT
+            )
             parts.append(own)
             predicted[copy, held] = found.mean
         features.append(np.vstack(parts)[np.argsort(np.argsort(folds, kind="stable"))])
@@ -72,7 +76,7 @@ class QuantileForest:
         random, (copies, count) = np.random.default_rng(seed), values.shape
         order = np.argsort(values, axis=None, kind="stable")
         rows, ascending = features.reshape(copies * count, -1)[order], values.ravel()[order].astype(np.float32)
-        grown, leaves, leaf = [], [], 2 if count < 200 else max(4, count // 8000)
+        grown, leaves, leaf = [], [], 2 if count < POINTS_FOR_CONTEXT else max(4, count // 8000)
         for _ in range(trees):
             shown = random.integers(copies, size=count), np.arange(count)
             tree = ExtraTreeRegressor(min_samples_leaf=leaf, max_features=0.5, random_state=random.integers(2**31))
@@ -84,13 +88,13 @@ class QuantileForest:
             leaves.append(ascending[np.argsort(nodes, kind="stable")].take(picked, mode="clip"))
         return cls(grown, leaves)
 
-    def predict(self, features: Floats, floor: float) -> tuple[Floats, Floats]:
-        """The curves (m, k) at features (m, f), and the probability (m,) of a value above `floor`."""
+    def predict(self, features: Floats) -> tuple[Floats, Floats]:
+        """The curves (m, k) at features (m, f), and the probability (m,) of a value above zero."""
         curves, above = np.empty((len(features), len(LEVELS)), np.float32), np.empty(len(features))
         for part in chunks(len(features), 4096):
             nodes = (tree.apply(features[part]) for tree in self.trees)
             drawn = np.hstack([each.take(own, axis=0) for each, own in zip(self.leaves, nodes, strict=True)])
             drawn.sort(axis=1)
             curves[part] = drawn[:, (LEVELS * drawn.shape[1]).astype(int)]
-            above[part] = np.count_nonzero(drawn > np.float32(floor), axis=1) / drawn.shape[1]
+            above[part] = np.count_nonzero(drawn > 0, axis=1) / drawn.shape[1]
         return curves, above

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 
 from bis.stats.arrays import Floats, Integers
 
-LEAST_NUGGET = 1e-4
+LEAST_NUGGET = 1e-3
 _EXACT_LIKELIHOOD = 400
 _BLOCK = 110
 
@@ -41,7 +41,8 @@ class Kernel:
 
     def structures(self, near: Floats, alike: Floats) -> Floats:
         """The covariance of the two structures at their scaled distances."""
-        return self.smooth * (1 + near) * np.exp(-near) + self.rough * np.exp(-alike)
+        near = np.minimum(near, 50)  # numbers that underflow are slow
+        return self.smooth * (1 + near) * np.exp(-near) + self.rough * np.exp(-np.minimum(alike, 50))
 
     def variance(self, inputs: Floats) -> Floats:
         """The variance (m,) of the value at each input, with the nugget."""
@@ -52,8 +53,10 @@ def fit_kernel(inputs: Floats, values: Floats, error_variance: Floats, shares: F
     """The most probable kernel. `shares` (p - 2,) is the weight that each covariate has before the data are seen.
 
     With many points the likelihood is a product over blocks: clusters for the short ranges, and thin samples for the
-    long ones.
+    long ones. A row that was stored twice counts once, as it would make the nugget look like zero.
     """
+    once = np.sort(np.unique(np.column_stack([inputs, values]), axis=0, return_index=True)[1])
+    inputs, values, error_variance = inputs[once], values[once], error_variance[once]
     count, blocks = len(shares), _blocks(inputs[:, :2])
     distinct = np.unique(inputs[:, :2], axis=0)
     spacing = np.median(cKDTree(distinct).query(distinct, [2])[0]) if len(distinct) > 1 else 1.0
@@ -73,7 +76,8 @@ def fit_kernel(inputs: Floats, values: Floats, error_variance: Floats, shares: F
         found = np.sum([_misfit(kernel, inputs[own], values[own], error_variance[own]) for own in blocks], axis=0)
         return found[0] + deviations @ deviations / 2, found[1:] * spread + deviations
 
-    bounds = [(-5, 5)] * len(centre)
+    bounds = [(-5.0, 5.0)] * len(centre)
+    bounds[3] = -5.0, (2 * closeness + 2 - centre[3]) / spread[3]  # a structure finer than the spacing is nugget
     return kernel_of(minimize(misfit, 0 * centre, jac=True, bounds=bounds, options={"ftol": 1e-4, "maxiter": 60}).x)
 
 

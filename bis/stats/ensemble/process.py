@@ -11,6 +11,8 @@ from bis.stats.geostatistics.kriging import Prediction
 
 ALL_BY_DEFAULT = 600
 DEFAULT_NEIGHBOURS = 32
+_BEYOND = 0.02
+"""A prediction is held within the range of the values, widened by this share."""
 
 
 class Process:
@@ -25,6 +27,7 @@ class Process:
     ) -> None:
         self.kernel, self.inputs, self.values, self.error_variance = kernel, inputs, values, error_variance
         self.neighbours, self.tree = neighbours, cKDTree(inputs[:, :2])
+        self.limits = np.array([values.min(), values.max()]) + np.array([-1, 1]) * np.ptp(values) * _BEYOND
         if neighbours is None:
             covariance = kernel.between(inputs, inputs) + np.diag(kernel.nugget + error_variance)
             self._whitener = lapack.dtrtri(cholesky(covariance, lower=True), lower=True)[0]
@@ -60,16 +63,15 @@ class Process:
             nearest = self.nearest(targets, self.neighbours)[1] if nearest is None else nearest[:, : self.neighbours]
             for part in chunks(len(targets), 2**17 // nearest.shape[1] ** 2):
                 mean[part], variance[part] = self._locally(targets[part], nearest[part])
-        return Prediction(mean, np.maximum(variance, self.kernel.nugget))
+        return Prediction(np.clip(mean, *self.limits), np.maximum(variance, self.kernel.nugget))
 
     def _locally(self, targets: Floats, nearest: Integers) -> tuple[Floats, Floats]:
         """Simple kriging of the residuals, with one small system for each target."""
         kernel, count = self.kernel, nearest.shape[1]
         among = np.concatenate([self.inputs[nearest], targets[:, None]], axis=1)
-        among -= among[:, :1].copy()
-        apart = _squared_distances(among[..., :2])
-        alike = apart * kernel.rough_scales[0] ** 2 + _squared_distances((among * kernel.rough_scales)[..., 2:])
-        covariance = kernel.structures(np.sqrt(apart) * kernel.smooth_scale, np.sqrt(alike))
+        among = among - among[:, :1]  # around a nearby origin, single precision is enough
+        near, alike = (_distances(each) for each in (among[..., :2] * kernel.smooth_scale, among * kernel.rough_scales))
+        covariance = kernel.structures(near, alike)
         system, cross = covariance[:, :count, :count], covariance[:, :count, count]
         system[:, range(count), range(count)] += kernel.nugget + self.error_variance[nearest]
         weights = np.linalg.solve(system, cross[..., None])[..., 0]
@@ -99,13 +101,13 @@ class Process:
         return covariance / np.outer(spread, spread)
 
 
-def _squared_distances(sets: Floats) -> Floats:
-    """Within each of m sets (m, k, p) of inputs."""
-    squares = np.einsum("ijk,ijk->ij", sets, sets)
-    found = sets @ (-2 * sets).transpose(0, 2, 1)
-    found += squares[:, :, None]
-    found += squares[:, None]
-    return np.abs(found, out=found)
+def _distances(sets: Floats) -> Floats:
+    """Within each of m sets (m, k, p) of inputs, as one product of matrices."""
+    squares, ones = np.einsum("ijk,ijk->ij", sets, sets)[..., None], np.ones((*sets.shape[:2], 1))
+    rows = np.concatenate([sets, squares, ones], axis=2, dtype=np.float32)
+    found = rows @ np.concatenate([-2 * sets, ones, squares], axis=2, dtype=np.float32).transpose(0, 2, 1).copy()
+    found[:, range(sets.shape[1]), range(sets.shape[1])] = 0
+    return np.sqrt(np.abs(found, out=found), out=found)
 
 
 def fit_process(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bis.stats.arrays import Floats, Integers
+from bis.stats.arrays import Floats, Integers, groups
 
 TILE = 256
 """The side, in cells, of the tiles in which rasters are stored and computed."""
@@ -126,3 +126,13 @@ class Grid:
         )
         same = self.srid == other.srid and all(abs(gap) < 1e-6 for gap in gaps)
         return (round(row), round(column)) if same else None
+
+
+def cells_at(read: Callable[[Window], Floats], grid: Grid, xy: Floats) -> Floats:
+    """The cells at points (n, 2), also beyond the grid's edge. Only the tiles that hold a point are read."""
+    rows, columns = grid.cell_of(xy)
+    values = np.empty(len(xy))
+    for members in groups((rows // TILE) * 2**32 + columns // TILE):
+        tile = Window(int(rows[members[0]] // TILE * TILE), int(columns[members[0]] // TILE * TILE), TILE, TILE)
+        values[members] = read(tile)[rows[members] - tile.row, columns[members] - tile.column]
+    return values
