@@ -45,6 +45,12 @@ VARIANTS = {
         whole=WHOLE,
         points={"points": "stocks/points"},
     ),
+    "ensemble": _on(
+        {"grid": "height", "seed": 1, "transform": "none"},
+        layer=LAYER | {"covariates": ["wet"]},
+        whole=WHOLE,
+        points={"points": "stocks/points", "property": "stock"},
+    ),
     "estimate": _on(
         {"survey": "a", "property": "sand", "depth": [0, 30], "censored": "lower"},
         mean={},
@@ -190,6 +196,7 @@ VALUES = {
     "cv_block": [250.0],
     "dem": ["wet"],
     "depth": [[0, 10]],
+    "depths": [[[0, 10], [10, 30]]],
     "derivative": [2],
     "diameter_cm": [5.2],
     "dispersion": [0.1],

@@ -59,9 +59,10 @@ def outcome(method, keys, inputs, cross_validated):
     """A job's products and metrics by name, and its notes. The model and any words are left out: they repeat keys."""
     job = parse_job({"name": "trial", "method": method} | keys)
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.multiple("bis.methods.ensemble.ensemble", TREES=4, TREES_IN_A_FOLD=2))
         if not cross_validated:
             stack.enter_context(mock.patch("bis.methods.mapping.pipeline.cross_validate", return_value=np.arange(3.0)))
-            stack.enter_context(mock.patch("bis.methods.mapping.cross_validation._refitted", return_value=([], "")))
+            stack.enter_context(mock.patch("bis.methods.mapping.cross_validation.refitted", return_value=([], "")))
         result = run_method(method, job.parameters, inputs)
     found = {f"metric {name}": np.array([value], float) for name, value in result.metrics.items()}
     for name, table in result.tables.items():
@@ -125,8 +126,11 @@ def verdicts(method, keys, inputs):
 
     def verdict(key, value):
         for cross_validated in (False, True):  # it takes most of the time, and few keys need it to show their effect
+            other = changed(keys, key.path, value)
+            if key.path == ("depths",):  # it takes the place of depth
+                other.pop("depth", None)
             try:
-                found, notes = outcome(method, changed(keys, key.path, value), inputs, cross_validated)
+                found, notes = outcome(method, other, inputs, cross_validated)
             except BisError:
                 return "refused"
             if differ(before(cross_validated), found):

@@ -93,7 +93,10 @@ class Parameters(OnOneScale, Layered):
             "covariates", "classes", "error_variance", "surveys", "non_negative", "neighbours", "variogram", "support"
         ).where("algorithm", "kriging"),
         Only("trend").given("covariates"),
-        Only("depth", "depths", "evaluate", "lab_methods", "years", "variogram.fit").given("surveys"),
+        Only("depth", "evaluate", "lab_methods", "years", "variogram.fit").given("surveys"),
+        Only("depths")
+        .when('with `surveys` and `error_variance` = "auto"', lambda keys: keys._estimates_errors())
+        .because("the polygons' values must be corrected for each depth"),
     )
 
     @model_validator(mode="after")

@@ -52,7 +52,7 @@ class Parameters(PointMethod, Seeded):
         if not np.ptp(training.values):
             raise BisError(f"{training.measured.name} is the same at every point, so there is nothing to map.")
         # Random draws go by the order of the points, which must therefore not depend on their names.
-        rows = training.rows.sort_values(["x", "y", "value", "error_variance"], ignore_index=True)
+        rows = training.rows.sort_values(["x", "y", "lower", "upper", "sd"], ignore_index=True)
         training = replace(training, rows=rows)
         if count < POINTS_FOR_CONTEXT:
             return training

@@ -133,6 +133,8 @@ def fit_members(
         features, predicted = shown_with_gaps(process, expected, training.place_numbers, sides, random)
         features = np.dstack([features, np.tile(encoding.extras(training.places), (len(sides), 1, 1))])
         guide = drawn - predicted / 2 if len(values) >= POINTS_FOR_CONTEXT else drawn
+        if has_zeros and training.transform == "none":  # or the few deep places would decide every split
+            guide = np.sqrt(np.maximum(true, 0)) - np.sqrt(np.maximum(centre + scale * predicted, 0)) / 2
         forest = QuantileForest.fit(features, true, guide, trees, seed)
     return Members(encoding, centre, scale, process, expected, forest, has_zeros), true[0]
 

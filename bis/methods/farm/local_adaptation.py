@@ -72,7 +72,8 @@ class Parameters(OnOneScale, Observed):
                 f"Warning: the map's mean at the points is {np.nanmean(mapped):.3g}, and the samples' "
                 f"{rows.value.mean():.3g}. If its unit differs, load it with --unit."
             )
-        return Training(rows, measured, self._around(np.unique(positions(rows), axis=0), whole, factor, area, result))
+        xy = np.unique(self.points_to_cover(rows), axis=0)
+        return Training(rows, measured, self._around(xy, whole, factor, area, result))
 
     def _around(self, xy: Floats, whole: Surface, factor: float, area: Any, result: Result) -> Surface:
         """The part of the original map that lies in the area and within reach of a point, in the property's unit."""

@@ -49,7 +49,8 @@ def on_best_scale(candidates: Sequence[Candidate]) -> Candidate:
     tried = {each.training.transform: score for each, score in zip(candidates, scores, strict=True)}
     best.result.measure("transform_score", {name: score for name, score in tried.items() if np.isfinite(score)})
     scale = {"none": "the values as they are", "log": "logarithms", "sqrt": "square roots"}[best.training.transform]
-    best.result.notes.append(f"The model was fitted to {scale}, which predicted best in cross-validation.")
+    why = "which predicted best in cross-validation" if np.isfinite(scores).any() else "as no scale could be tested"
+    best.result.notes.append(f"The model was fitted to {scale}, {why}.")
     return best
 
 

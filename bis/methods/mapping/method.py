@@ -91,7 +91,7 @@ class MapMethod(Keys):
     evaluate: bool = True
     """False skips the cross-validation that only gives metrics. The map is the same."""
 
-    _around: Floats | None = PrivateAttr(None)
+    _all_points: Floats | None = PrivateAttr(None)
 
     rules: ClassVar[Rules] = (Only("depths").without("depth"),)
 
@@ -113,8 +113,12 @@ class MapMethod(Keys):
     def at_depth(self, span: tuple[float, float], around: Floats | None = None) -> Self:
         """The same keys for one of the `depths`. A default grid covers the points `around` (n, 2), of all depths."""
         one = self.model_copy(update={"depth": list(span), "depths": None})
-        one._around = around
+        one._all_points = around
         return one
+
+    def points_to_cover(self, rows: pd.DataFrame) -> Floats:
+        """The positions that a grid around the points must cover. All the depth ranges of a job share one grid."""
+        return positions(rows) if self._all_points is None else self._all_points
 
     @abstractmethod
     def read(self, inputs: Inputs, result: Result) -> Training:
@@ -163,7 +167,7 @@ class GridMethod(MapMethod):
 
     def surface(self, inputs: Inputs, names: Iterable[str], rows: pd.DataFrame, result: Result) -> Surface:
         """The grid that is mapped from these points, with the named rasters on it."""
-        return read_surface(inputs, self.grid, names, result, positions(rows) if self._around is None else self._around)
+        return read_surface(inputs, self.grid, names, result, self.points_to_cover(rows))
 
 
 class PointMethod(GridMethod, Observed):
