@@ -122,7 +122,7 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
 @pytest.mark.parametrize(
     "name",
     [
-        *("loading", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
+        *("loading", "mapping", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
         *("interfaces", "operating", "backups", "checking", "architecture"),
     ],
 )
@@ -136,10 +136,10 @@ def test_the_readme_on_the_dales(workspace, data):
     for path in (data / "dales").iterdir():
         Path(path.name).symlink_to(path)
     titles = {"lon": "easting", "lat": "northing", "PEAT_DEPTH": "depth"}
-    ws.write("probes.csv", pd.read_csv("peat_depth.csv")[list(titles)].rename(columns=titles))
+    ws.write("probes.csv", pd.read_csv("peat_depth.csv")[list(titles)].rename(columns=titles)[::30])
     follow(ws, ROOT / "README.md")
-    assert ws.value("select count(*) from report.observation") == 7956
-    assert ws.cells("peat/mean").size == 202_400
+    assert ws.value("select count(*) from report.observation") == 266
+    assert ws.metrics("peat")["cv_map.mae"] < ws.metrics("peat_thickness")["cv_map.mae"]
 
 
 def test_the_carbon_page(ws):

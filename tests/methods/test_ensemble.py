@@ -136,7 +136,7 @@ def test_a_class_without_points_is_mapped_as_a_guess(ws, truth):
 
 
 def test_other_jobs_can_judge_its_map(ws, truth):
-    rows, rest = sampled(truth, 40)
+    rows = sampled(truth, 40)[0]
     ws.load(rows, "--survey s")
     ws.load(sampled(truth, 200)[0][40:], "--survey check")
     ws.load("stratum,area_ha\nall,36\n", "--survey check", "strata")
