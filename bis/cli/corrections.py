@@ -37,7 +37,10 @@ def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
         return
     is_brief = bool(did) and not dry_run  # scripts read the one line that an undo prints
     say, rows = tell if is_brief else answer, done.rows.dropna(axis="columns", how="all").fillna("")
-    if len(rows) and not is_brief:
+    stored = f"Revision {done.revision}{did}: {done.changes}."
+    if is_brief:
+        answer(stored)
+    elif len(rows):
         kinds = rows.groupby(rows["item"].str.partition(",")[0])
         shown = rows.loc[kinds.cumcount().sort_values(kind="stable").index[:_MOST_SHOWN]].sort_index()
         print_rows(list(shown), shown.to_numpy().tolist())
@@ -49,8 +52,8 @@ def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
     tell(*done.notes)
     if dry_run:
         answer(f"Dry run: nothing was stored. It would make these changes: {done.changes}.")
-    else:
-        answer(f"Revision {done.revision}{did}: {done.changes}.")
+    elif not is_brief:
+        answer(stored)
 
 
 @click.command(

@@ -114,6 +114,8 @@ def _connected(address: str) -> Iterator[_Cluster]:
         finally:
             with suppress(Exception):
                 client.close(timeout=ANSWER_SECONDS)
+            with suppress(AttributeError):  # a client that never connected does not let go of the thread
+                client._loop_runner.stop()
             thread.stop()
 
 

@@ -160,7 +160,7 @@ def test_thresholds_are_tuned_at_sites_with_classes_and_without_a_starting_depth
     )
     assert sum(ws.cells(f"groups/p_group_{code}") for code in (11, 12, 20, 31, 32))[:, :15] == approx(1, abs=1e-6)
     assert "no points of typo" in ws.refused_job(GROUPS + 'surveys = ["s", "typo"]')
-    assert "only one" in ws.refused_job(GROUPS + 'surveys = ["s"]\nthresholds = [0.5, 0.5]')
+    assert "only without thresholds" in ws.refused_job(GROUPS + 'surveys = ["s"]\nthresholds = [0.5, 0.5]')
     ws.run(job.format("peat_thickness") + "threshold = 10")
     assert "at most 5" in ws.refused_job(GROUPS)
 

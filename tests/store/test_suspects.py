@@ -15,6 +15,8 @@ from bis.store.suspects import RULES
 UNITS = {"organic_carbon": "g/kg", "organic_matter": "g/kg", "bulk_density": "g/cm3", "zinc": "mg/kg"}
 UNITS |= {"clay": "%", "silt": "%", "sand": "%", "peat_thickness": "cm"}
 
+UNCHECKED = "set local bis.is_checked = on; "  # as version 1 let an edit through
+
 
 @pytest.fixture
 def soil(ws):
@@ -154,7 +156,7 @@ def test_depths_piled_at_the_probes_length_until_they_are_censored(ws, soil):
 def test_a_date_in_the_future(ws, soil):
     put(ws, scattered(3, clay=20).assign(date=str(datetime.date.today())))
     assert soil.check().empty
-    ws.rows("update bis.observation set observed_on = '2150-03-01' where id = 1")
+    ws.rows(UNCHECKED + "update bis.observation set observed_on = '2150-03-01' where id = 1")
     assert list(soil.check().message) == ["The site has a visit dated 2150-03-01, which is in the future."]
 
 
@@ -171,7 +173,7 @@ def test_the_command_lists_every_rule(ws, soil):
         if number not in (9, 10):  # one batch is enough
             plant(rows, f"p{10 * number + 1}")
     load(soil, rows, "field")
-    ws.rows("update bis.profile set observed_on = '2150-01-01' where id = 1")
+    ws.rows(UNCHECKED + "update bis.profile set observed_on = '2150-01-01' where id = 1")
     found = json.loads(ws.attempt("check --format json").stdout)
     assert {row["rule"] for row in found} == set(RULES)
     assert ws.rows("select count(distinct id), count(geom) from report.suspect") == [(len(found), len(found))]

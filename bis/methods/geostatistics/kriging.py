@@ -26,6 +26,8 @@ from bis.stats.trends.learners import folds_of
 
 
 class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covariates may also be groups
+    """The keys of kriging, by which a baseline also makes its model."""
+
     block: Positive | None = None
     """Predict the mean of a square of this side in metres around each cell's centre, in place of the centre's value."""
     areas: Product | None = None
