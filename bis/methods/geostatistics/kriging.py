@@ -27,6 +27,8 @@ from bis.stats.trends.learners import folds_of
 
 
 class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covariates may also be groups
+    """The keys of kriging, by which a baseline also makes its model."""
+
     borrows_depths = True
 
     block: Positive | None = None
