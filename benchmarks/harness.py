@@ -30,6 +30,7 @@ class Cost:
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float = 0.0
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
@@ -39,18 +40,19 @@ class Cost:
 _MEASURE = """import resource, subprocess, sys, time
 start = time.perf_counter()
 code = subprocess.call(sys.argv[1], shell=True)
-print(f"\\n{time.perf_counter() - start} {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}")
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"\\n{time.perf_counter() - start} {used.ru_maxrss / 1024} {used.ru_utime + used.ru_stime}")
 sys.exit(code)"""
 
 
 def shell(command: str) -> Cost:
-    """The wall time and the peak memory of a command, the database server's aside."""
+    """The wall time, the CPU time and the peak memory of a command, the database server's aside."""
     done = subprocess.run([sys.executable, "-S", "-c", _MEASURE, command], capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(f"{command}\n{done.stdout}{done.stderr}")
     output, _, last = done.stdout.rstrip().rpartition("\n")
-    seconds, megabytes = map(float, last.split())
-    return Cost(seconds, megabytes, output.strip())
+    seconds, megabytes, cpu_seconds = map(float, last.split())
+    return Cost(seconds, megabytes, output.strip(), cpu_seconds)
 
 
 def bis(command: str) -> Cost:

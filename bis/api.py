@@ -118,7 +118,7 @@ class Connection:
         if kind not in (kinds := ["reflectance", "absorbance"]):
             raise unknown("kind", kind, kinds)
         site = options.pop("site", None)
-        own = {"percent": options.pop("percent", False), "reason": options.pop("reason", None)}
+        own = {key: options.pop(key) for key in ("percent", "wavenumbers", "reason") if key in options}
         path, mapping = Path(file), _mapping(_as_options(options))
         return product_loads.load_spectra(self._database, path, name, mapping, survey, site, kind, **own)
 

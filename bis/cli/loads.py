@@ -242,6 +242,7 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
 @options(column_option("site", "The site's id."), depth_options, value_option, label_option)
 @click.option("--kind", type=click.Choice(["reflectance", "absorbance"]), required=True, help="What was measured.")
 @click.option("--percent", is_flag=True, help="Reflectance runs from 0 to 100, and not to 1.")
+@click.option("--wavenumbers", is_flag=True, help="Titles that are bare numbers are wavenumbers in cm-1, and not nm.")
 @options(reading_options, revision_options)
 @with_database
 def spectra(database: "Database", file: Path, name: str, **given: Any) -> None:

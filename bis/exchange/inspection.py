@@ -12,12 +12,12 @@ import pandas as pd
 
 from bis.errors import BisError, ChoiceError, counted
 from bis.formats import workbook
+from bis.formats.band_titles import bands_of, looks_like_wavenumbers
 from bis.formats.catalogue import BUILT_IN
 from bis.formats.faults import Fault
 from bis.formats.numbers import looks_numeric
 from bis.formats.positions import could_be_degrees
 from bis.formats.reading import read_table
-from bis.formats.sensors import bands_of
 from bis.formats.sheets import preview
 from bis.formats.sheets.coordinates import find_coordinates
 from bis.formats.sheets.field_data import FieldData, read_field_data
@@ -229,7 +229,11 @@ def _is_a_track(data: FieldData) -> bool:
 def _inspect_spectra(
     path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], facts: dict[str, str]
 ) -> Inspection:
-    bands, doubts = bands_of(table), list[str]()
+    wavenumbers = looks_like_wavenumbers(table)
+    bands = bands_of(table, wavenumbers)
+    doubts = [
+        "The bands have no unit. They look like wavenumbers; leave out --wavenumbers if they are nm."
+    ] * wavenumbers
     first = {nm: table.cells[at].head(200).str.replace(",", ".") for at, nm in bands.items()}
     means = pd.Series({nm: pd.to_numeric(cells, "coerce").mean() for nm, cells in first.items()}).sort_index()
     # Soil absorbs more in the blue than in the red, more at the water band of 1,920 nm than before it, and at 2,900 nm.
@@ -241,7 +245,7 @@ def _inspect_spectra(
     looks = f"percent {kind}" if is_percent else kind
     doubts.append(f"Nothing says what the numbers are. They look like {looks}; check --kind.")
     values = guess_values(table, named_batches(table, properties, set(bands), doubts), mapping, doubts)
-    options = {"name": name_for(path), "kind": kind, "percent": is_percent, "value": tuple(values)}
-    options |= mapping.chosen() | {"crs": None}
+    options = {"name": name_for(path), "kind": kind, "percent": is_percent, "wavenumbers": wavenumbers}
+    options |= {"value": tuple(values)} | mapping.chosen() | {"crs": None}
     facts["Holds"] = f"spectra of {len(bands):,} bands, from {means.index[0]:g} to {means.index[-1]:g} nm"
     return Inspection(facts, load_command("spectra", [path], options), rows=_first_rows(table), doubts=doubts)

@@ -132,11 +132,13 @@ def load_spectra(
     dry_run: bool = False,
     percent: bool = False,
     reason: str | None = None,
+    wavenumbers: bool = False,
 ) -> Load:
     """Load spectra. With a `survey` each must belong to a stored site; without one they form a library."""
     from bis.formats.sensors import read_spectra_file
 
-    frame, units, reader = read_spectra_file(path, mapping, survey, site, kind, all_properties(database), percent)
+    properties = all_properties(database)
+    frame, units, reader = read_spectra_file(path, mapping, survey, site, kind, properties, percent, wavenumbers)
     if survey:
         is_unknown = ~frame.site.isin(field_table(database, "sites", survey).site).to_numpy()
         column = reader.table.column(site or "site")

@@ -4,12 +4,17 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Mask
 
 _ALWAYS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
 _NINES = (9.99, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
 _OTHERS = (777, 888, 998, 7777, 8888, 9998, 88888, 32767, 65535)
 _MAYBE = np.array([-1, -9, -9.9, -88, *(sign * code for code in _NINES + _OTHERS for sign in (1, -1))])
+
+
+def may_be_code(values: Floats) -> Mask:
+    """Flag the numbers that `codes_among` would consider, in an array of any shape."""
+    return np.asarray(np.isin(values, [*_ALWAYS, *_MAYBE]) | (np.abs(values) > 1e30))
 
 
 def codes_among(values: Floats, accepted: Collection[float] = ()) -> list[float]:

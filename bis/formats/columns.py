@@ -14,6 +14,7 @@ from bis.formats.faults import Ledger
 from bis.formats.numbers import (
     Bounds,
     Evidence,
+    Marks,
     Parser,
     evidence_in,
     is_missing,
@@ -117,15 +118,19 @@ class Columns:
         if text not in self.table.notes:
             self.table.notes.append(text)
 
+    def marks(self, own: Evidence | None = None) -> Marks:
+        """What a point and a comma mean in a column with this evidence of its `own`, or in one without any."""
+        own, shown = own or Evidence(frozenset(), frozenset()), list(self._evidence.values())
+        decimal = own.decimal.union(*(each.decimal for each in shown))
+        grouping = own.grouping.union(*(each.grouping for each in shown))
+        return marks_for(own, Evidence(decimal, grouping), self.table.separator, self.options.decimal)
+
     def parsed(self, column: int, own_unit: str | None = None, parse: Parser = parse_bounds) -> Bounds:
         """Parse a column without recording its faults. `own_unit` may follow a number even if it is not listed."""
         own_unit = None if own_unit is None or units.listed(own_unit) else own_unit
         if self._last_parsed[0] != (column, own_unit, parse):  # a column of results is asked for by each analyte
-            cells, shown = self.table.cells[column], list(self._evidence.values())
-            own = self._evidence.get(column) or evidence_in([cells])
-            decimal = own.decimal.union(*(each.decimal for each in shown))
-            grouping = own.grouping.union(*(each.grouping for each in shown))
-            marks = marks_for(own, Evidence(decimal, grouping), self.table.separator, self.options.decimal)
+            cells = self.table.cells[column]
+            marks = self.marks(self._evidence.get(column) or evidence_in([cells]))
             found = parse_column(cells, marks, self.options.missing, own_unit, parse)
             self._last_parsed = (column, own_unit, parse), found
         return self._last_parsed[1]

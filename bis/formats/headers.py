@@ -82,12 +82,13 @@ def _names(title: str) -> list[str]:
 def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, ...], int]:
     """Find the row that names most of the `wanted` columns, and return its score as a header and its position."""
     keys = {key_of(name) for name in wanted}
+    wants_a_number = any(not key[:1].isalpha() for key in keys)
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
     usual = np.median([count for count in filled if count] or [0])
     best: tuple[tuple[int, ...], int] = ((-1,), 0)
     for position, (_, cells) in enumerate(rows):
         if filled[position]:
-            titles = [cell.lstrip("# ") for cell in cells[:MOST_COLUMNS]]
+            titles = [cell.lstrip("# ") for cell in cells[:MOST_COLUMNS] if wants_a_number or not cell[:1].isdigit()]
             named = len(keys & {key_of(name) for title in titles for name in _names(title)})
             plain = not is_comment(cells)
             score = (named if plain or named > 1 else 0, plain, filled[position] >= max(usual, 2))

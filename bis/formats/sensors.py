@@ -1,43 +1,31 @@
 """Sensor files: readings along tracks, and spectra."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, counted, listing
+from bis.formats.band_titles import checked_bands
 from bis.formats.columns import Columns, split_column, split_pair
 from bis.formats.faults import Ledger
 from bis.formats.maps import typical_values
+from bis.formats.number_blocks import read_block
 from bis.formats.quantities import notes_on_units
 from bis.formats.reading import read_table
 from bis.formats.sheets.depths import read_depths
 from bis.formats.sheets.layout import find_layouts
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.places import read_positions
-from bis.formats.table import Table
 from bis.formats.titles import read_title
 from bis.formats.units import Property
+from bis.stats.arrays import Floats
 
 BAND = "nm:"
 """The prefix of the columns that hold a wavelength in a table of spectra."""
-_BAND = re.compile(r"(?i)([a-z]{1,4}[._ ]?|wave(?:length|number)[._ ]?)?(\d{3,5}(?:[.,]\d+)?) ?(nm|cm-1|cm⁻¹|1/cm)?")
-
-
-def bands_of(table: Table) -> dict[int, float]:
-    """The wavelength in nm of each column that is named by one, or by a wavenumber as wn_3800 or 3800 cm-1."""
-    named = {index: found for index, title in enumerate(table.header) if (found := _BAND.fullmatch(title))}
-    prefixes = Counter((found[1] or "").lower() for found in named.values())
-    bands = {}
-    for index, found in named.items():
-        prefix, number = (found[1] or "").lower(), float(found[2].replace(",", "."))
-        if prefixes[prefix] > 2 and number:  # and not x_32721
-            is_wavenumber = prefix.startswith(("wn", "wavenumber")) or "cm" in (found[3] or "")
-            bands[index] = round(1e7 / number, 3) if is_wavenumber else number
-    return bands
+_HIGHEST_ABSORBANCE = 10
 
 
 def read_track(
@@ -78,18 +66,17 @@ def read_spectra_file(
     kind: str,
     properties: dict[str, Property],
     percent: bool = False,
+    wavenumbers: bool = False,
 ) -> tuple[pd.DataFrame, dict[str, str], Columns]:
     """Read a table with a row for each spectrum. Also return the lab values' units, and the reader with its faults.
 
     Columns whose name is a number are bands. With `survey`, each spectrum has a site and a depth.
     """
     table = read_table(path, mapping, [name for name in (mapping.id or "id", site) if name])
-    bands = bands_of(table)
     if percent and kind != "reflectance":
         raise BisError("--percent goes with --kind reflectance. Leave it out for absorbance.")
-    if len(bands) < 3 or len(set(bands.values())) < len(bands):
-        raise BisError(f"{table.name} needs a column for each wavelength, named once by its nm, such as 350.")
-    reader = Columns(Ledger([table]), 0, mapping, list(bands)[:5])
+    bands = checked_bands(table, wavenumbers)
+    reader = Columns(Ledger([table]), 0, mapping, sorted(bands)[:5])
     column = table.column(mapping.id) if mapping.id else table.first_of(["sample", "id"])
     columns = {"sample": pd.Series(table.rows).astype("str") if column is None else reader.text(column)}
     if column is not None:
@@ -110,21 +97,37 @@ def read_spectra_file(
         if name in (*columns, "site", "x", "y", "geometry"):
             raise BisError(f"A spectrum's label cannot be named '{name}'. Choose another name.")
         columns[name] = reader.text(table.column(title))
-    order = sorted(bands, key=bands.__getitem__)
-    values = np.column_stack([reader.numbers(index) for index in order])
-    values = values / 100 if percent else values
-    wrong = np.isnan(values) | (((values <= 0) | (values > 1)) if kind == "reflectance" else False)
-    for row in np.flatnonzero(wrong.any(axis=1)):
-        first = order[int(np.argmax(wrong[row]))]
-        cell = table.cells[first].iloc[row]
-        remedy = "is not a reflectance in (0, 1]. Correct it, add --percent for percentages, or give --kind absorbance"
-        if not cell:
-            remedy = "is empty. Remove the spectrum, or that wavelength"
-        reader.blame(np.array([row]), first, f"'{cell}', the first of {wrong[row].sum()} in this spectrum, {remedy}")
+    values = _read_bands(reader, list(bands), kind, percent)
     table.notes += notes_on_units(reader.taken)
-    if re.search(r"(?i)^wn|^wavenumber|cm", table.header[order[0]]):
-        table.notes.append(f"Read the wavenumbers as wavelengths of {bands[order[0]]:g} to {bands[order[-1]]:g} nm.")
-    elif bands[order[0]] < 1000 and bands[order[-1]] > 3000:
-        table.notes.append("Warning: the bands were read as wavelengths in nm. Name wavenumbers as wn_4000.")
-    spectra = pd.DataFrame(values, columns=[f"{BAND}{bands[index]:.10g}" for index in order])
+    between = range(min(bands), max(bands))
+    if others := [table.header[index] for index in between if index not in bands and table.header[index][:1].isdigit()]:
+        table.notes.append(
+            f"Warning: left out {counted(len(others), 'column')} among the bands, with a title that is no wavelength "
+            f"or wavenumber ({listing(others, 5)})."
+        )
+    spectra = pd.DataFrame(values, columns=[f"{BAND}{nm:.10g}" for nm in bands.values()], copy=False)
     return pd.concat([pd.DataFrame(columns), spectra], axis=1), {name: unit for name, _, unit in lab}, reader
+
+
+def _read_bands(reader: Columns, columns: list[int], kind: str, percent: bool) -> Floats:
+    """The spectra (n, p), with reflectance as a fraction. A spectrum that cannot be of its `kind` is a fault."""
+    values = read_block(reader, columns, percent)
+    values /= 100 if percent else 1
+    wrong = np.isnan(values) | (((values <= 0) | (values > 1)) if kind == "reflectance" else False)
+    remedy = "is not a reflectance in (0, 1]. Correct it, add --percent for percentages, or give --kind absorbance"
+    if percent:
+        remedy = "is not a reflectance above 0 and up to 100%. Correct it, or remove that band if it is noise"
+    for row in np.flatnonzero(wrong.any(axis=1)):
+        first = columns[int(np.argmax(wrong[row]))]
+        cell = reader.table.cells[first].iloc[row]
+        fault = remedy if cell else "is empty. Remove the spectrum, or that wavelength"
+        reader.blame(np.array([row]), first, f"'{cell}', the first of {wrong[row].sum()} in this spectrum, {fault}")
+    if percent:
+        fault = "the spectrum is nowhere above 1%, so it looks like fractions. Leave out --percent, or correct the row"
+        reader.blame(values.max(axis=1) <= 0.01, None, fault)
+    if kind == "absorbance" and (count := int(np.sum(np.mean(values > _HIGHEST_ABSORBANCE, axis=1) > 0.25))):
+        reader.note(
+            f"Warning: much of {counted(count, 'spectrum', 'spectra')} lies above {_HIGHEST_ABSORBANCE}, which no "
+            "absorbance does. If it is reflectance in percent, load it again with --kind reflectance --percent."
+        )
+    return values

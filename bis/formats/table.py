@@ -16,6 +16,8 @@ from bis.formats.text import RISKY_START
 from bis.formats.titles import key_of, read_title, split_unit, words_of
 from bis.stats.arrays import Integers
 
+_WIDE = 200
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -123,17 +125,25 @@ def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separat
     parts: list[list[pa.Array]] = []
     while batch := list(islice(body, max(200_000 // width, 100))):
         numbers += [number for number, _ in batch]
-        columns = zip(*(row for _, row in batch), strict=True)
-        parts.append([clean(pa.array(column, pa.large_string())) for column in columns])
+        parts.append(_columns_of([row for _, row in batch]))
     if not numbers:
         raise BisError(f"{name} has a header and no rows below it. Check that it is the right file or sheet.")
     table.rows = np.array(numbers)
-    whole_columns = [pd.Series(pa.chunked_array(chunks), dtype="str") for chunks in zip(*parts, strict=True)]
-    table.cells = pd.DataFrame(dict(enumerate(whole_columns)))
+    columns = [pa.chunked_array(chunks) for chunks in zip(*parts, strict=True)]
+    table.cells = pd.DataFrame({index: pd.array(column, dtype="str") for index, column in enumerate(columns)})
     if separator:
-        _unwrap_text(table)
+        _unwrap_text(table, columns)
         _judge_short_rows(table)
     return table
+
+
+def _columns_of(rows: list[list[str]]) -> list[pa.Array]:
+    """The cleaned columns of some rows. Those of a wide table, such as spectra, are cleaned together."""
+    columns = zip(*rows, strict=True)
+    if len(rows[0]) < _WIDE:
+        return [clean(pa.array(column, pa.large_string())) for column in columns]
+    cells = clean(pa.array(list(chain.from_iterable(columns)), pa.large_string()))
+    return [cells[start : start + len(rows)] for start in range(0, len(cells), len(rows))]
 
 
 def _data_rows(rows: Iterator[Row], header: Header, table: Table) -> Iterator[Row]:
@@ -177,11 +187,11 @@ def clean(cells: pa.Array) -> pa.Array:
     return pa.array([unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()], pa.large_string())
 
 
-def _unwrap_text(table: Table) -> None:
+def _unwrap_text(table: Table, columns: list[pa.ChunkedArray]) -> None:
     """Undo the two ways in which a CSV file tells a spreadsheet that a cell is text."""
-    for index, cells in table.cells.items():
-        if (cells.str.startswith("'") | cells.str.startswith('="')).any():
-            cells = cells.str.replace(r'^="([^"]*)"$', r"\1", regex=True)
+    for index, column in enumerate(columns):
+        if any(pc.any(pc.starts_with(column, start)).as_py() for start in ("'", '="')):
+            cells = table.cells[index].str.replace(r'^="([^"]*)"$', r"\1", regex=True)
             table.cells[index] = cells.str.replace(f"^'({RISKY_START})", r"\1", regex=True)
 
 

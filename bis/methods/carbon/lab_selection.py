@@ -10,7 +10,7 @@ from bis.errors import BisError, counted
 from bis.methods.base.parameters import Count, Keys, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.carbon.spectra import Preprocessing, read_spectra
+from bis.methods.carbon.spectra import Preprocessing, preprocessed, read_spectra
 from bis.stats.sampling.clusters import Components
 from bis.stats.sensors.spectra import kennard_stone
 from bis.store.inputs import Inputs
@@ -34,7 +34,7 @@ class Parameters(Keys):
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Choose the spectra that lie furthest apart in their principal components."""
-    spectra = read_spectra(inputs, parameters.spectra, parameters.preprocessing)
+    spectra = preprocessed(read_spectra(inputs, parameters.spectra, parameters.preprocessing), parameters.preprocessing)
     result = Result(notes=spectra.notes)
     # Sorting by content settles ties whatever the order of the rows.
     order = np.lexsort(spectra.features.T[::-1])

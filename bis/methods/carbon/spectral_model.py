@@ -1,4 +1,4 @@
-"""Predict a property from spectra, by Cubist or partial least squares (Viscarra Rossel et al. 2016, 2.4.3)."""
+"""Predict a property from spectra, by an ensemble, Cubist or partial least squares (Viscarra Rossel et al. 2016)."""
 
 from typing import Literal
 
@@ -15,17 +15,29 @@ from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.carbon.cores import ONE_VISIT_DAYS
-from bis.methods.carbon.spectra import Preprocessing, Spectra, read_spectra
+from bis.methods.carbon.spectra import Preprocessing, Spectra, on_shared_bands, preprocessed, read_spectra, viewed
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.crossvalidation import error_scores, number_places
-from bis.stats.sensors.calibration import Library, completed, related, shared_error
+from bis.stats.sensors.calibration import (
+    Library,
+    Model,
+    completed,
+    grouped_samples,
+    related,
+    shared_error,
+    variance_factor,
+)
+from bis.stats.sensors.ensemble import MOST_ANCHORS, EnsembleModel
 from bis.stats.sensors.spectra import unlike
+from bis.stats.sensors.views import DERIVATIVES
 from bis.stats.trends.learners import CubistModel, LinearModel, folds_of
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
 FEWEST_SAMPLES = 20
 _MOST_FOR_LEVEL = 1000
+_MANY_FOR_CUBIST = 500_000
+_Z_90 = 1.645
 _PLACE = ["survey", "site", "top_cm", "bottom_cm"]
 
 
@@ -35,9 +47,11 @@ class Parameters(Seeded):
     property: str
     """What is predicted. Its lab values were loaded with the spectra, or are observations at their sites and depths."""
     calibration: Product | None = None
-    """A library to calibrate on. By default the spectra themselves."""
-    model: Literal["cubist", "pls"] = "cubist"
-    """The kind of model."""
+    """A library to calibrate on. By default the spectra themselves. If its bands differ, both are resampled."""
+    model: Literal["cubist", "pls", "ensemble"] = "cubist"
+    """The kind of model. The ensemble averages Gaussian processes on several views of the spectra, needs no choice of
+    preprocessing, and gives each spectrum its own variance.
+    """
     committees: Count = 5
     """Cubist's number of committees."""
     components: Count | None = None
@@ -51,7 +65,13 @@ class Parameters(Seeded):
     preprocessing: Preprocessing = Field(default_factory=Preprocessing)
     """What is done to the spectra first."""
 
-    rules = (Only("committees").where("model", "cubist"), Only("components").where("model", "pls"))
+    rules = (
+        Only("committees").where("model", "cubist"),
+        Only("components").where("model", "pls"),
+        Only(*(f"preprocessing.{key}" for key in ("baseline_shift", "window", "polynomial", "derivative")))
+        .where("model", "cubist", "pls")
+        .because("the ensemble has its own filters"),
+    )
 
 
 def _lab_values(parameters: Parameters, inputs: Inputs, spectra: Spectra, result: Result) -> Floats:
@@ -104,15 +124,22 @@ def _tested(parameters: Parameters, library: Spectra, has_value: Mask) -> Mask:
 
 def _groups(
     parameters: Parameters, inputs: Inputs, library: Spectra, used: Integers, low: Floats, high: Floats
-) -> Integers:
-    """The groups of the spectra `used`: those of one place or one label, and the repeated scans of one sample."""
+) -> tuple[Integers, Integers | None]:
+    """The groups of the spectra `used`: those of one place or one label, and the repeated scans of one sample.
+
+    For an ensemble, also the number of each one's sample.
+    """
     labels = []
     if "site" in library.rows:
         labels.append(number_places(positions(with_positions(inputs, library.rows.iloc[used]))))
     if parameters.group:
         codes = _label(library, parameters.group).iloc[used].factorize()[0]
         labels.append(np.where(codes < 0, -1 - np.arange(len(used)), codes))
-    return related(library.features[used], np.where(low == high, low, np.nan), *labels)
+    if parameters.model != "ensemble":
+        return related(library.features[used], np.where(low == high, low, np.nan), *labels), None
+    shapes = library.features[used][:, library.sets.get(DERIVATIVES, slice(None))]
+    known = [library.rows.iloc[used].groupby(_PLACE).ngroup().to_numpy()] if "site" in library.rows else []
+    return grouped_samples(shapes, low, high, known, labels)
 
 
 def _scores(predicted: Floats, low: Floats, high: Floats) -> tuple[dict[str, float], Floats]:
@@ -126,21 +153,13 @@ def _scores(predicted: Floats, low: Floats, high: Floats) -> tuple[dict[str, flo
 
 
 def _read(parameters: Parameters, inputs: Inputs) -> tuple[Spectra, Spectra]:
-    spectra = read_spectra(inputs, parameters.spectra, parameters.preprocessing)
-    library = (
-        read_spectra(inputs, parameters.calibration, parameters.preprocessing) if parameters.calibration else spectra
-    )
-    if not np.array_equal(spectra.wavelengths, library.wavelengths):
-        spans = [
-            f"{each.kind} at {len(each.wavelengths)} wavelengths from {each.wavelengths[0]:g} to "
-            f"{each.wavelengths[-1]:g} nm"
-            for each in (spectra, library)
-        ]
-        raise BisError(
-            f"'{parameters.spectra}' has {spans[0]}, and '{parameters.calibration}' has {spans[1]}. "
-            "Resample one to the other, and load it again."
-        )
-    return spectra, library
+    """The spectra to predict for and those to calibrate on, with the same features."""
+    steps, prepared = parameters.preprocessing, viewed if parameters.model == "ensemble" else preprocessed
+    spectra = read_spectra(inputs, parameters.spectra, steps)
+    if not parameters.calibration:
+        return (prepared(spectra, steps),) * 2
+    spectra, library = on_shared_bands(spectra, read_spectra(inputs, parameters.calibration, steps))
+    return prepared(spectra, steps), prepared(library, steps)
 
 
 def _calibration_set(
@@ -151,7 +170,7 @@ def _calibration_set(
     tested, used = _tested(parameters, spectra, ~np.isnan(low)), np.lexsort((high, low, *spectra.features.T[::-1]))
     used = used[~np.isnan(low[used])]
     low, high, tested = low[used], high[used], tested[used]
-    groups = _groups(parameters, inputs, spectra, used, low, high) if len(used) else used
+    groups, scans = _groups(parameters, inputs, spectra, used, low, high) if len(used) else (used, None)
     rows = spectra.rows.iloc[used].filter(["sample", *_PLACE])
     samples = len(rows[~tested].drop_duplicates(_PLACE)) if "site" in rows else len(np.unique(groups[~tested]))
     samples = int(np.sum(~tested)) if parameters.group and "site" not in rows else samples
@@ -162,6 +181,13 @@ def _calibration_set(
         )
     if len(np.unique(np.column_stack([low, high])[~tested & np.isfinite(high - low)], axis=0)) < 3:
         raise BisError(f"The lab values of {parameters.property} hardly differ, so no model can be fitted. Load more.")
+    if not np.ptp(spectra.features[used[~tested]], axis=0).any():
+        raise BisError(f"The spectra of '{spectra.name}' are all alike, so no model can be fitted. Check their file.")
+    if scans is not None and (count := len(np.unique(scans))) < len(scans):
+        result.notes.append(
+            f"The {len(scans):,} spectra with a lab value appear to be of {count:,} samples. The ensemble was fitted "
+            "to each sample's mean spectrum."
+        )
     if inexact := int(np.sum(low < high)):
         result.notes.append(
             f"Intervals and limits ({counted(inexact, 'lab value')}) enter the model and its scores as the values that "
@@ -172,7 +198,62 @@ def _calibration_set(
             f"Warning: the calibration has spectra of the same site or sample as {close:,} of the test's, so the test "
             "may flatter the model."
         )
-    return Library(spectra.features[used], low, high, groups), tested, rows
+    return Library(spectra.features[used], low, high, groups, scans), tested, rows
+
+
+def _moments(model: Model, features: Floats) -> tuple[Floats, Floats]:
+    """A model's predictions, and their variances up to a factor. Only an ensemble's differ between spectra."""
+    if isinstance(model, EnsembleModel):
+        return model.moments(features)
+    return model.predict(features), np.ones(len(features))
+
+
+def _describe(model: Model, parameters: Parameters, known: Library, result: Result) -> None:
+    """Store the fitted model, with notes on how it was fitted."""
+    if isinstance(model, EnsembleModel):
+        result.model = model.shares()
+        if known.samples is not None and len(np.unique(known.samples)) > MOST_ANCHORS:
+            result.notes.append(f"All samples were fitted, with kernels approximated through {MOST_ANCHORS:,} of them.")
+    elif isinstance(model, LinearModel):
+        result.model = vars(model)
+        if model.components < (parameters.components or 0):
+            result.notes.append(
+                f"The calibration allows only {counted(model.components, 'component')}, so those were used."
+            )
+    else:
+        result.model = {"rules": model.fitted.model_[:200_000].split("\n", 1)[-1]}
+        if known.features.size > _MANY_FOR_CUBIST:
+            result.notes.append('Cubist is slow on so many bands. `preprocessing.thin` or model = "pls" is quicker.')
+
+
+def _unlike(known: Library, spectra: Spectra, model: Model, result: Result) -> Mask:
+    """Flag the spectra that are unlike the calibration's, in the features as the model sees them."""
+    features = [known.features, spectra.features]
+    if isinstance(model, EnsembleModel):
+        features = [each / model.spread for each in features]
+    strange = unlike(features[0], features[1], known.groups)
+    if count := int(strange.sum()):
+        result.notes.append(
+            f"Warning: {counted(count, 'spectrum is', 'spectra are')} unlike the calibration set, so the error may be "
+            f"larger than stated ({listing(spectra.rows['sample'][strange], 5)}). See the column is_unlike."
+        )
+    result.metrics["unlike"] = count
+    return strange
+
+
+def _coverage(predicted: Floats, variances: Floats, low: Floats, high: Floats) -> float:
+    """The share of the lab values that their 90% intervals reach."""
+    return float(np.mean(np.abs(np.clip(predicted, low, high) - predicted) <= _Z_90 * np.sqrt(variances)))
+
+
+def _checked_factor(known: Library, folds: Integers, held_out: Floats, variances: Floats, result: Result) -> float:
+    """The factor for an ensemble's variances. The coverage of each fold is scored with the factor of the others."""
+    values, doubts = completed(held_out, known.low, known.high)
+    squares, factors = (held_out - values) ** 2 + doubts, np.empty(len(folds))
+    for held in (folds == fold for fold in np.unique(folds)):
+        factors[held] = variance_factor(squares[~held], variances[~held], known.groups[~held])
+    result.metrics["cv.coverage"] = _coverage(held_out, factors * variances, known.low, known.high)
+    return variance_factor(squares, variances, known.groups)
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
@@ -181,57 +262,53 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     spectra, library = _read(parameters, inputs)
     result.notes += spectra.notes
     every, tested, names = _calibration_set(parameters, inputs, library, result)
-    known = every.without(tested)
+    known = every.without(tested) if tested.any() else every
 
-    def fit(features: Floats, values: Floats, groups: Integers) -> CubistModel | LinearModel:
+    def fit(features: Floats, values: Floats, groups: Integers) -> Model:
+        if parameters.model == "ensemble":
+            return EnsembleModel.fit(features, values, library.sets, seed)
         if parameters.model == "pls":
             return LinearModel.fit(features, values, parameters.components, groups, seed)
         return CubistModel.fit(features, values, parameters.committees, seed)
 
-    def predict(model: CubistModel | LinearModel, features: Floats) -> Floats:
-        return np.clip(model.predict(features), *measured.bounds)
+    def predict(model: Model, features: Floats) -> tuple[Floats, Floats]:
+        means, variances = _moments(model, features)
+        return np.clip(means, *measured.bounds), variances
 
     some = spectra.features[np.argsort(spectra.features[:, 0])[:: len(spectra.features) // _MOST_FOR_LEVEL + 1]]
-    folds, held_out, levels = folds_of(known.groups, seed), np.empty(len(known.groups)), []
+    folds, levels = folds_of(known.groups, seed), []
+    held_out, spreads = np.empty((2, len(folds)))
     for fold in progress.track(np.unique(folds), "Cross-validating", len(np.unique(folds))):
         model = known.without(folds == fold).fitted(fit, seed)
-        held_out[folds == fold] = predict(model, known.features[folds == fold])
-        levels.append(predict(model, some).mean())
+        held_out[folds == fold], spreads[folds == fold] = predict(model, known.features[folds == fold])
+        levels.append(predict(model, some)[0].mean())
     model = known.fitted(fit, seed)
     scores, errors = _scores(held_out, known.low, known.high)
     result.measure("cv", scores)
+    factor = scores["rmse"] ** 2
+    if parameters.model == "ensemble":
+        factor = _checked_factor(known, folds, held_out, spreads, result)
     if tested.any():
-        result.measure(
-            "test", _scores(predict(model, every.features[tested]), every.low[tested], every.high[tested])[0]
-        )
-    result.model = (
-        vars(model) if isinstance(model, LinearModel) else {"rules": model.fitted.model_[:200_000].split("\n", 1)[-1]}
-    )
-    if isinstance(model, LinearModel) and model.components < (parameters.components or 0):
-        result.notes.append(
-            f"The calibration allows only {counted(model.components, 'component')}, so those were used."
-        )
+        (means, spreads), lab = predict(model, every.features[tested]), (every.low[tested], every.high[tested])
+        result.measure("test", _scores(means, *lab)[0])
+        if parameters.model == "ensemble":
+            result.metrics["test.coverage"] = _coverage(means, factor * spreads, *lab)
+    _describe(model, parameters, known, result)
     checks = names[~tested].assign(observed=np.where(known.low == known.high, known.low, np.nan), predicted=held_out)
     correlation = _vertical_variogram(checks.assign(error=errors), result) if "site" in checks else 0.0
-    raw, strange = model.predict(spectra.features), unlike(known.features, spectra.features, known.groups)
+    raw, spreads = _moments(model, spectra.features)
     table = spectra.rows.filter(["sample", *_PLACE]).assign(
         predicted=np.clip(raw, *measured.bounds),
-        variance=scores["rmse"] ** 2,
+        variance=factor * spreads,
         calibration_sd=shared_error(errors, known.groups, np.array(levels)),
         is_predicted=True,
-        is_unlike=strange,
-        core_variance=correlation * scores["rmse"] ** 2,
+        is_unlike=_unlike(known, spectra, model, result),
+        core_variance=correlation * factor * spreads,
     )
     if bounded := int(np.sum(raw != table.predicted)):
         result.notes.append(
             f"{counted(bounded, 'prediction')} lay outside the bounds of {measured.name}, and were set to the bound."
         )
-    if strange.any():
-        result.notes.append(
-            f"Warning: {counted(strange.sum(), 'spectrum', 'spectra')} are unlike the calibration set, so their "
-            f"error may be larger ({listing(table['sample'][strange], 5)})."
-        )
-    result.metrics["unlike"] = strange.sum()
     title, facts = f"{measured.name}, predicted from spectra", {"property": measured.name, "value": "predicted"}
     result.tables["predictions"] = Tabular(table, title, units={"predicted": measured.unit}, facts=facts)
     result.tables["cross_validation"] = Tabular(

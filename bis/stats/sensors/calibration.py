@@ -8,10 +8,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from bis.stats.arrays import Floats, Integers, chunks
+from bis.stats.arrays import Floats, Integers, Mask, chunks
+from bis.stats.sensors.ensemble import EnsembleModel
 from bis.stats.trends.learners import CubistModel, LinearModel, folds_of
 
-Fit = Callable[[Floats, Floats, Integers], CubistModel | LinearModel]
+Model = CubistModel | LinearModel | EnsembleModel
+Fit = Callable[[Floats, Floats, Integers], Model]
 """Fits a model to features (n, p) and values (n,), given each row's group (n,)."""
 _MOST_SCANS = 10
 
@@ -28,14 +30,48 @@ def related(features: Floats, values: Floats, *labels: Integers) -> Integers:
         links.append(np.array([np.arange(len(label)), first[position]]))
     _, position, counts = np.unique(values, return_inverse=True, return_counts=True, equal_nan=False)
     shared = np.flatnonzero(counts[position] > 1)
+    centred = features - features.mean(axis=0) if len(shared) else features
     for rows in (shared[part] for part in chunks(len(shared), 512)):
-        gaps, same = cdist(features[rows], features), values[rows, None] == values
+        same = values[rows, None] == values
+        gaps = _nearest_gaps(features, centred, rows, same)
         near = np.nonzero(same & (gaps <= np.where(same, np.inf, gaps).min(axis=1, keepdims=True)))
         is_scan = np.bincount(near[0], minlength=len(rows))[near[0]] <= _MOST_SCANS
         links.append(np.array([rows[near[0]], near[1]])[:, is_scan])
     pairs = np.hstack([np.zeros((2, 1), int), *links])
     graph = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(values),) * 2)
     return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+
+
+def grouped_samples(
+    features: Floats, low: Floats, high: Floats, known: list[Integers], labels: list[Integers]
+) -> tuple[Integers, Integers]:
+    """Number the groups (n,) of spectra (n, p) as `related` does, and the samples (n,) within the groups.
+
+    The scans of a sample have the same bounds (n,) on their lab value. They share one of the `known` labels (n,) of
+    samples, or one of the other `labels` (n,) that never joins different lab values, or they are a few that look like
+    repeats. A Gaussian process would take the agreement of two scans for proof that there is no noise.
+    """
+    values, unknown = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)[1].ravel(), low * np.nan
+    known = [*known, *(each for each in labels if len(set(zip(each, values, strict=True))) == len(set(each)))]
+    named, alike = related(features, unknown, *known), related(features, np.where(low == high, low, np.nan), *known)
+    is_chain = np.bincount(alike)[alike] > _MOST_SCANS  # such as all the soils without carbonate
+    scans = np.where(is_chain, len(low) + named, alike).astype(int)
+    samples = np.unique(scans * len(low) + values, return_inverse=True)[1]
+    return related(features, unknown, alike, *labels), samples
+
+
+def _nearest_gaps(features: Floats, centred: Floats, rows: Integers, same: Mask) -> Floats:
+    """The distances (k, n) from some rows to all, as far as the nearest that is not the `same`. The rest are infinite.
+
+    A matrix product finds the near ones quickly, and their distances are then measured exactly.
+    """
+    sizes = np.einsum("ij,ij->i", centred, centred)
+    rough = sizes[rows, None] + sizes - 2 * (centred[rows] @ centred.T)
+    is_near = rough <= np.where(same, np.inf, rough).min(axis=1, keepdims=True) + 1e-10 * sizes.max()
+    gaps = np.full(rough.shape, np.inf)
+    for gap, row, near in zip(gaps, rows, is_near, strict=True):
+        gap[near] = cdist(features[[row]], features[near])[0]
+    return gaps
 
 
 def completed(predicted: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -58,19 +94,28 @@ def completed(predicted: Floats, low: Floats, high: Floats) -> tuple[Floats, Flo
 
 @dataclass(frozen=True)
 class Library:
-    """Preprocessed spectra (n, p), the bounds (n,) of their lab values, and the groups (n,) of related spectra."""
+    """Preprocessed spectra (n, p), the bounds (n,) of their lab values, and the groups (n,) of related spectra.
+
+    If `samples` (n,) numbers the sample of each spectrum, a model is fitted to each sample's mean spectrum.
+    """
 
     features: Floats
     low: Floats
     high: Floats
     groups: Integers
+    samples: Integers | None = None
 
     def without(self, held: np.ndarray) -> "Library":
         """The library without some of its rows."""
-        return Library(self.features[~held], self.low[~held], self.high[~held], self.groups[~held])
+        samples = None if self.samples is None else self.samples[~held]
+        return Library(self.features[~held], self.low[~held], self.high[~held], self.groups[~held], samples)
 
-    def fitted(self, fit: Fit, seed: int) -> CubistModel | LinearModel:
+    def fitted(self, fit: Fit, seed: int) -> Model:
         """Fit a model. An interval or a censored value enters as what partial least squares expects it to be."""
+        if self.samples is not None:
+            _, first, sample, scans = np.unique(self.samples, True, True, True)
+            means = sparse.csr_array((1 / scans[sample], (sample, np.arange(len(sample))))) @ self.features
+            return Library(means, self.low[first], self.high[first], self.groups[first]).fitted(fit, seed)
         values: Floats = np.where(np.isfinite(self.low), self.low, self.high) / 2
         values = values + np.where(np.isfinite(self.high), self.high, self.low) / 2
         if (self.low < self.high).any():
@@ -95,3 +140,12 @@ def shared_error(errors: Floats, groups: Integers, levels: Floats) -> float:
     """
     of_mean = np.sqrt(max(np.sum(errors**2), np.sum(np.bincount(groups, errors) ** 2))) / len(errors)
     return float(max(of_mean, np.sqrt((len(levels) - 1) * np.var(levels))))
+
+
+def variance_factor(squares: Floats, variances: Floats, groups: Integers) -> float:
+    """What a model's own `variances` (n,) are multiplied by, so that they match its held-out squared errors (n,).
+
+    The factor is estimated from the `groups` (n,), so it is widened as the variance of Student's t is.
+    """
+    count = max(len(np.unique(groups)), 5)
+    return float(np.mean(squares / variances) * count / (count - 2))

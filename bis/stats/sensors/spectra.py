@@ -35,7 +35,7 @@ def unlike(calibration: Floats, spectra: Floats, groups: Integers | None = None)
     """
 
     def strangeness(known: Floats, asked: Floats) -> Floats:
-        components = Components.fit(known, standardise=False)
+        components = _components(known)
         count = int(np.searchsorted(np.cumsum(components.variances), 0.99 * components.variances.sum())) + 1
         count = min(count, max(len(known) // 4, 1))
         scores = components.scores(asked, count)
@@ -46,3 +46,13 @@ def unlike(calibration: Floats, spectra: Floats, groups: Integers | None = None)
     own = np.hstack([strangeness(calibration[half], calibration[~half]) for half in (is_odd, ~is_odd)])
     limits = 1.5 * np.quantile(own, 0.99, axis=1)[:, None] + 1e-12
     return np.asarray((strangeness(calibration, spectra) > limits).any(axis=0))
+
+
+def _components(rows: Floats) -> Components:
+    """The principal components of rows (n, p). With fewer rows than columns they are found in the rows' own space."""
+    if len(rows) >= rows.shape[1]:
+        return Components.fit(rows, standardise=False)
+    centre = rows.mean(axis=0)
+    basis = np.linalg.qr((rows - centre).T)[0]
+    small = Components.fit((rows - centre) @ basis, standardise=False)
+    return Components(centre, np.ones(len(centre)), basis @ small.loadings, small.variances)

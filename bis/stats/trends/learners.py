@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bis.stats.arrays import Floats, Integers, chunks, single_threaded
+from bis.stats.trends.cubist_text import quick_text
 
 FOLDS = 10
 _ONE_AT_A_TIME = threading.Lock()  # Cubist's C code keeps its state in globals
@@ -43,7 +44,7 @@ class CubistModel:
         spread = features.std(axis=0)
         learner = Cubist(n_committees=committees, unbiased=True, random_state=seed % 4096)
         model = cls(learner, classes, features.mean(axis=0), np.where(spread > 0, spread, 1))
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), quick_text():
             model.fitted.fit(model._frame(features), values)
         return model
 
@@ -59,7 +60,7 @@ class CubistModel:
     def predict(self, features: Floats) -> Floats:
         """Predict the values (m,) for features (m, p)."""
         rows_at_once = max(500_000 // features.shape[1], 1)
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), quick_text():
             parts = [self.fitted.predict(self._frame(features[part])) for part in chunks(len(features), rows_at_once)]
         return np.concatenate([np.empty(0), *parts])
 
@@ -84,9 +85,11 @@ class LinearModel:
         most = max(min(components or 25, features.shape[1], int(0.7 * len(values)) - 1), 1)
         if components is None:
             folds, misfit = folds_of(groups, seed + 1) % 5, np.zeros(most)
-            for held in (folds == fold for fold in np.unique(folds)):
-                intercepts, slopes = _pls_path(features[~held], values[~held], most)
-                misfit += np.sum((intercepts + features[held] @ slopes - values[held, None]) ** 2, axis=0)
+            with single_threaded():
+                for held in (folds == fold for fold in np.unique(folds)):
+                    known = features[~held], values[~held], most
+                    intercepts, slopes = _quick_pls_path(*known) or _pls_path(*known)
+                    misfit += np.sum((intercepts + features[held] @ slopes - values[held, None]) ** 2, axis=0)
             most = int(np.argmax(misfit <= 1.02 * misfit.min())) + 1  # the fewest that are about as good as the best
         intercepts, slopes = _pls_path(features, values, most)
         return cls(float(intercepts[-1]), slopes[:, -1], most)
@@ -94,6 +97,30 @@ class LinearModel:
     def predict(self, features: Floats) -> Floats:
         """Predict the values (m,) for features (m, p)."""
         return self.intercept + features @ self.coefficients
+
+
+def _quick_pls_path(features: Floats, values: Floats, most: int) -> tuple[Floats, Floats] | None:
+    """As `_pls_path`, but without rewriting the features for each component (Dayal and MacGregor 1997).
+
+    The two agree but for rounding. Where the features run out of components rounding decides, and this gives None.
+    """
+    centre, count = features.mean(axis=0), min(most, len(values) - 1)
+    centred, rest = features - centre, values - values.mean()
+    rotations, loadings, steps = np.zeros((3, most, features.shape[1]))
+    least = 1e-14 * np.vdot(centred, centred)
+    moments = centred.T @ rest
+    for number in range(count):
+        weights = moments / (np.linalg.norm(moments) or 1)
+        rotations[number] = weights - loadings @ weights @ rotations
+        scores = centred @ rotations[number]
+        if (size := scores @ scores) <= least:
+            return None
+        slope = scores @ rest / size
+        rest = rest - slope * scores
+        loadings[number], moments = np.array([scores / size, rest]) @ centred
+        steps[number] = slope * rotations[number]
+    slopes = np.cumsum(steps, axis=0).T
+    return values.mean() - centre @ slopes, slopes
 
 
 def _pls_path(features: Floats, values: Floats, most: int) -> tuple[Floats, Floats]:
