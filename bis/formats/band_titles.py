@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from bis.errors import BisError, listing
 from bis.formats.table import Table
 
+BAND = "nm:"
+"""The prefix of the columns that hold a wavelength in a table of spectra."""
 _TITLE = re.compile(
     r"(?i)(?P<prefix>[a-z]{1,4}[._ ]?|wave(?:length|number)[._ ]?)?"
     r"(?P<number>\d{3,5}(?:[.,]\d+)?|\d[.,]\d+e\+?0*[234])"

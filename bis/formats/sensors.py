@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.formats.band_titles import checked_bands
+from bis.formats.band_titles import BAND, checked_bands
 from bis.formats.columns import Columns, split_column, split_pair
 from bis.formats.faults import Ledger
 from bis.formats.maps import typical_values
@@ -23,8 +24,6 @@ from bis.formats.titles import read_title
 from bis.formats.units import Property
 from bis.stats.arrays import Floats
 
-BAND = "nm:"
-"""The prefix of the columns that hold a wavelength in a table of spectra."""
 _HIGHEST_ABSORBANCE = 10
 
 
@@ -77,7 +76,8 @@ def read_spectra_file(
         raise BisError("--percent goes with --kind reflectance. Leave it out for absorbance.")
     bands = checked_bands(table, wavenumbers)
     reader = Columns(Ledger([table]), 0, mapping, sorted(bands)[:5])
-    column = table.column(mapping.id) if mapping.id else table.first_of(["sample", "id"])
+    others = replace(table, header=["" if index in bands else title for index, title in enumerate(table.header)])
+    column = table.column(mapping.id) if mapping.id else others.first_of(["sample", "id"])
     columns = {"sample": pd.Series(table.rows).astype("str") if column is None else reader.text(column)}
     if column is not None:
         reader.require(column, "the id")
@@ -99,11 +99,10 @@ def read_spectra_file(
         columns[name] = reader.text(table.column(title))
     values = _read_bands(reader, list(bands), kind, percent)
     table.notes += notes_on_units(reader.taken)
-    between = range(min(bands), max(bands))
-    if others := [table.header[index] for index in between if index not in bands and table.header[index][:1].isdigit()]:
+    if strays := [title for title in others.header[min(bands) : max(bands)] if re.search(r"\d", title)]:
         table.notes.append(
-            f"Warning: left out {counted(len(others), 'column')} among the bands, with a title that is no wavelength "
-            f"or wavenumber ({listing(others, 5)})."
+            f"Warning: left out {counted(len(strays), 'column')} among the bands, with a title that is no wavelength "
+            f"or wavenumber ({listing(strays, 5)})."
         )
     spectra = pd.DataFrame(values, columns=[f"{BAND}{nm:.10g}" for nm in bands.values()], copy=False)
     return pd.concat([pd.DataFrame(columns), spectra], axis=1), {name: unit for name, _, unit in lab}, reader

@@ -1,16 +1,22 @@
-"""Products made of rows: tables and polygon maps, which SQL can read, and tracks and spectra, kept as Parquet."""
+"""Products made of rows: tables and polygon maps, which SQL can read, and tracks and spectra, kept as Parquet.
+
+A spectrum is stored as one array, and read as a column for each band. Version 1 stored those columns, and is read too.
+"""
 
 import hashlib
 import io
 import json
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 from psycopg import sql
 
+from bis.formats.band_titles import BAND
 from bis.stats.arrays import chunks
 from bis.store.bulk import copy_in
 from bis.store.database import Database
@@ -86,7 +92,7 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
         if table.kind in COMPACT_KINDS:
             digests[name] = _digest(frame)
             if version_id is not None:
-                _store_blocks(database, version_id, frame)
+                _store_blocks(database, version_id, frame, table.kind)
         else:
             records = _records(frame, database.srid)
             digests[name] = _digest(records)
@@ -99,10 +105,30 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
     return Content(table.kind, checksum_of(table.kind, columns, table.units, table.facts, digests), details)
 
 
-def _store_blocks(database: Database, version_id: int, frame: pd.DataFrame) -> None:
+def _store_blocks(database: Database, version_id: int, frame: pd.DataFrame, kind: str) -> None:
+    count = sum(1 for _ in takewhile(lambda name: name.startswith(BAND), frame.columns[::-1])) * (kind == "spectra")
     for position, part in enumerate(chunks(len(frame), _BLOCK_CELLS // len(frame.columns))):
-        data = frame.iloc[part].to_parquet(index=False, compression="zstd")
-        database.execute("INSERT INTO bis.product_block VALUES (%s, %s, %b)", [version_id, position, data])
+        block, data = (
+            pa.Table.from_pandas(frame.iloc[part, : frame.shape[1] - count], preserve_index=False),
+            io.BytesIO(),
+        )
+        if count:
+            values = frame.iloc[part, -count:].to_numpy(float).ravel()
+            block = block.append_column(BAND, pa.FixedSizeListArray.from_arrays(pa.array(values), count))
+        pq.write_table(block, data, compression="zstd")
+        database.execute("INSERT INTO bis.product_block VALUES (%s, %s, %b)", [version_id, position, data.getvalue()])
+
+
+def _frame_of(blocks: list[pa.Table], names: list[str]) -> pd.DataFrame:
+    """Join the blocks of a product whose columns have these names."""
+    if BAND not in blocks[0].column_names:
+        return pd.concat([block.to_pandas() for block in blocks], ignore_index=True)
+    rows = pd.concat([block.drop_columns(BAND).to_pandas() for block in blocks], ignore_index=True)
+    values, start = np.empty((len(rows), len(names) - rows.shape[1]), order="F"), 0
+    for block in blocks:
+        values[start : start + len(block)] = block[BAND].combine_chunks().flatten().to_numpy().reshape(len(block), -1)
+        start += len(block)
+    return pd.concat([rows, pd.DataFrame(values, columns=names[rows.shape[1] :], copy=False)], axis=1)
 
 
 def read_tabular(database: Database, version: Version) -> Tabular:
@@ -115,7 +141,8 @@ def read_tabular(database: Database, version: Version) -> Tabular:
             WHERE version_id = %s
             ORDER BY position"""
         blocks = database.execute(query, [version.id], binary=True)
-        parts = {"rows": pd.concat([pd.read_parquet(io.BytesIO(block.data)) for block in blocks], ignore_index=True)}
+        names = [name for name, _ in details["columns"]["rows"]]
+        parts = {"rows": _frame_of([pq.ParquetFile(io.BytesIO(block.data)).read() for block in blocks], names)}
     else:
         parts = {name: _read_rows(database, version, name) for name in details["columns"]}
     frame = parts.pop("rows")

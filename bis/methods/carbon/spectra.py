@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted, listing
-from bis.formats.sensors import BAND
+from bis.formats.band_titles import BAND
 from bis.methods.base.parameters import Count, Keys
 from bis.methods.base.rules import Only
 from bis.stats.arrays import Floats, Integers

@@ -18,11 +18,12 @@ Fit = Callable[[Floats, Floats, Integers], Model]
 _MOST_SCANS = 10
 
 
-def related(features: Floats, values: Floats, *labels: Integers) -> Integers:
+def related(features: Floats, values: Floats, *labels: Integers, nearness: float = 1) -> Integers:
     """Number the groups (n,) of spectra (n, p) that cross-validation must hold out together.
 
     Spectra are related if they share one of the `labels` (n,), or if they look like repeated scans of one sample: they
     have the same lab value (n,), and no spectrum with another value is nearer. A value of NaN equals no other.
+    With a `nearness` below 1, they must lie within that share of the distance to any spectrum with another value.
     """
     links = []
     for label in labels:
@@ -34,7 +35,7 @@ def related(features: Floats, values: Floats, *labels: Integers) -> Integers:
     for rows in (shared[part] for part in chunks(len(shared), 512)):
         same = values[rows, None] == values
         gaps = _nearest_gaps(features, centred, rows, same)
-        near = np.nonzero(same & (gaps <= np.where(same, np.inf, gaps).min(axis=1, keepdims=True)))
+        near = np.nonzero(same & (gaps <= nearness * np.where(same, np.inf, gaps).min(axis=1, keepdims=True)))
         is_scan = np.bincount(near[0], minlength=len(rows))[near[0]] <= _MOST_SCANS
         links.append(np.array([rows[near[0]], near[1]])[:, is_scan])
     pairs = np.hstack([np.zeros((2, 1), int), *links])
@@ -48,14 +49,16 @@ def grouped_samples(
     """Number the groups (n,) of spectra (n, p) as `related` does, and the samples (n,) within the groups.
 
     The scans of a sample have the same bounds (n,) on their lab value. They share one of the `known` labels (n,) of
-    samples, or one of the other `labels` (n,) that never joins different lab values, or they are a few that look like
-    repeats. A Gaussian process would take the agreement of two scans for proof that there is no noise.
+    samples, or one of the other `labels` (n,) that never joins different lab values, or they are a few that are much
+    alike. A Gaussian process would take the agreement of two scans for proof that there is no noise.
     """
     values, unknown = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)[1].ravel(), low * np.nan
     known = [*known, *(each for each in labels if len(set(zip(each, values, strict=True))) == len(set(each)))]
-    named, alike = related(features, unknown, *known), related(features, np.where(low == high, low, np.nan), *known)
-    is_chain = np.bincount(alike)[alike] > _MOST_SCANS  # such as all the soils without carbonate
-    scans = np.where(is_chain, len(low) + named, alike).astype(int)
+    exact = np.where(low == high, low, np.nan)
+    alike = related(features, exact, *known)
+    close = related(features, exact, *known, nearness=0.5)
+    is_chain = np.bincount(close)[close] > _MOST_SCANS  # such as all the soils without carbonate
+    scans = np.where(is_chain, len(low) + related(features, unknown, *known), close).astype(int)
     samples = np.unique(scans * len(low) + values, return_inverse=True)[1]
     return related(features, unknown, alike, *labels), samples
 
@@ -79,11 +82,13 @@ def completed(predicted: Floats, low: Floats, high: Floats) -> tuple[Floats, Flo
 
     The errors are taken to be normal, with a variance that is found by expectation-maximisation.
     """
-    from scipy.stats import truncnorm
-
     inexact = low < high
     values, variances = np.clip(predicted, low, high), np.zeros(len(low))
-    for _ in range(8 * inexact.any()):
+    if not inexact.any():
+        return values, variances
+    from scipy.stats import truncnorm  # slow to import
+
+    for _ in range(8):
         spread, centre = np.sqrt(np.mean((values - predicted) ** 2 + variances)) + 1e-12, predicted[inexact]
         limits = (np.array([low[inexact], high[inexact]]) - centre) / spread
         mean, variance = truncnorm.stats(*limits, moments="mv")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bis.stats.arrays import Floats, Integers, chunks, single_threaded
+from bis.stats.arrays import Floats, Integers, chunks
 from bis.stats.sensors.processes import Process
 
 MOST_COMPARED = 500
@@ -113,17 +113,14 @@ class EnsembleModel:
         shuffled = np.random.default_rng(seed).permutation(len(values))
         some, anchors = np.sort(shuffled[:MOST_COMPARED]), np.sort(shuffled[:MOST_ANCHORS])
         few, members = features[some], []
-        with single_threaded():
-            for space in (each for name, columns in sets.items() for each in _Space.of(name, columns, few)):
-                rows = space.rows(few)
-                members += [(space, Process.fit(rows, targets[some], length)) for length in _LENGTHS]
-            weights = _weights(members, scales, len(some))
-            if len(some) < len(values):
-                best = [members[each] for each in np.argsort(-weights.sum(axis=1))[:_MEMBERS_WHEN_LARGE]]
-                members = [
-                    (space, Process.fit(space.rows(features), targets, old.length, anchors)) for space, old in best
-                ]
-                weights = _weights(members, scales, len(values))
+        for space in (each for name, columns in sets.items() for each in _Space.of(name, columns, few)):
+            rows = space.rows(few)
+            members += [(space, Process.fit(rows, targets[some], length)) for length in _LENGTHS]
+        weights = _weights(members, scales, len(some))
+        if len(some) < len(values):
+            best = [members[each] for each in np.argsort(-weights.sum(axis=1))[:_MEMBERS_WHEN_LARGE]]
+            members = [(space, Process.fit(space.rows(features), targets, old.length, anchors)) for space, old in best]
+            weights = _weights(members, scales, len(values))
         kept = np.flatnonzero(weights.sum(axis=1) >= _SMALLEST_WEIGHT)
         return cls(centre, spread, scales, [members[each] for each in kept], weights[kept] / weights[kept].sum())
 
@@ -133,16 +130,15 @@ class EnsembleModel:
         A member loses weight for a spectrum that lies far out in its view, where it would extrapolate wildly.
         """
         mean, variance = np.empty((2, len(features)))
-        with single_threaded():
-            for part in chunks(len(features), 2000):
-                rows = (features[part] - self.centre) / self.spread
-                found = [process.predict(space.rows(rows)) for space, process in self.members]
-                means, variances = np.moveaxis(np.array([self.scales.moments(*each) for each in found]), 1, 0)
-                doubt = variances[:, :, :1]
-                weights = self.weights[:, None] * np.minimum(_TOLERATED_VARIANCE * doubt.min(axis=0) / doubt, 1)
-                weights /= weights.sum(axis=(0, 2), keepdims=True)
-                mean[part] = np.sum(weights * means, axis=(0, 2))
-                variance[part] = np.sum(weights * (variances + (means - mean[part, None]) ** 2), axis=(0, 2))
+        for part in chunks(len(features), 2000):
+            rows = (features[part] - self.centre) / self.spread
+            found = [process.predict(space.rows(rows)) for space, process in self.members]
+            means, variances = np.moveaxis(np.array([self.scales.moments(*each) for each in found]), 1, 0)
+            doubt = variances[:, :, :1]
+            weights = self.weights[:, None] * np.minimum(_TOLERATED_VARIANCE * doubt.min(axis=0) / doubt, 1)
+            weights /= weights.sum(axis=(0, 2), keepdims=True)
+            mean[part] = np.sum(weights * means, axis=(0, 2))
+            variance[part] = np.sum(weights * (variances + (means - mean[part, None]) ** 2), axis=(0, 2))
         return mean, variance
 
     def predict(self, features: Floats) -> Floats:

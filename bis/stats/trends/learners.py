@@ -85,11 +85,10 @@ class LinearModel:
         most = max(min(components or 25, features.shape[1], int(0.7 * len(values)) - 1), 1)
         if components is None:
             folds, misfit = folds_of(groups, seed + 1) % 5, np.zeros(most)
-            with single_threaded():
-                for held in (folds == fold for fold in np.unique(folds)):
-                    known = features[~held], values[~held], most
-                    intercepts, slopes = _quick_pls_path(*known) or _pls_path(*known)
-                    misfit += np.sum((intercepts + features[held] @ slopes - values[held, None]) ** 2, axis=0)
+            for held in (folds == fold for fold in np.unique(folds)):
+                known = features[~held], values[~held], most
+                intercepts, slopes = _quick_pls_path(*known) or _pls_path(*known)
+                misfit += np.sum((intercepts + features[held] @ slopes - values[held, None]) ** 2, axis=0)
             most = int(np.argmax(misfit <= 1.02 * misfit.min())) + 1  # the fewest that are about as good as the best
         intercepts, slopes = _pls_path(features, values, most)
         return cls(float(intercepts[-1]), slopes[:, -1], most)
