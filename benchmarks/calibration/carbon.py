@@ -102,9 +102,9 @@ def track_trial(world: World, seed: int, case: str) -> list[Floats]:
     return _normal(truth, world.cells("gridded/signal"), world.cells("gridded/signal_sd"))
 
 
-def spectral_trial(world: World, seed: int, case: str) -> list[list[Floats]]:
+def spectral_trial(world: World, seed: int, case: str, model: str = "pls") -> list[list[Floats]]:
     """Sixty scanned cores, of which twelve went to the lab. Gives the other samples, their stocks and their mean."""
-    random, survey = np.random.default_rng(seed), f"{case}{seed}"
+    random, survey = np.random.default_rng(seed), f"{case}{model}{seed}"
     rows = pd.DataFrame({"site": np.repeat(np.arange(60), 4), "top": np.tile([0, 10, 20, 30], 60)})
     rows = rows.assign(bottom=rows.top + 10, x=LEFT + 10 * rows.site, y=TOP, bulk_density=1.0)
     carbon = random.gamma(8, 2.5, 60)[rows.site] * random.gamma(25, 0.04, 240)
@@ -119,7 +119,7 @@ def spectral_trial(world: World, seed: int, case: str) -> list[list[Floats]]:
     world.points(survey, rows.assign(organic_carbon=np.where(is_analysed, lab, "")), id="site")
     spectra.to_csv("spectra.csv", index=False)
     world.soil.load_spectra("spectra.csv", name="scans", kind="reflectance", survey=survey, top="top", bottom="bottom")
-    model = "cubist" if case == "cubist" else "pls"
+    model = "cubist" if case == "cubist" else model
     world.run(name="lab", method="spectral_model", spectra="scans", property="organic_carbon", model=model, seed=seed)
     world.run(name="sums", method="stock", depth=[0, 40], content="lab/predictions", surveys=[survey])
     found, stocks = world.soil.table("lab/predictions")[80:240], world.soil.table("sums/points")
@@ -189,6 +189,16 @@ _SPECTRA = {
 }
 
 
+def ensemble_trials(world: World, effort: float) -> Iterator[Trial]:
+    for case in ("clean", "few", "scans", "cores", "limit"):
+        found = [spectral_trial(world, seed, case, "ensemble") for seed in repeats(8, effort)]
+        samples, stocks, _ = zip(*found, strict=True)
+        title = f"{_SPECTRA[case][0].lower()}{_SPECTRA[case][1:]}"
+        yield Trial.of("spectral_model", f"The ensemble: {title}", 0.9, samples)
+        if case == "cores":
+            yield Trial.of("stock", f"From the ensemble: {title}", 0.9, stocks)
+
+
 def trials(world: World, effort: float) -> Iterator[Trial]:
     for case, title in _TRACKS.items():
         yield Trial.of("track", title, 0.9, [track_trial(world, seed, case) for seed in repeats(8, effort)])
@@ -199,6 +209,7 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
         yield Trial.of("spectral_model", title, 0.9, samples)
         if case in ("clean", "scans", "cores"):
             yield Trial.of("stock", f"From spectra: {title[0].lower()}{title[1:]}", 0.9, stocks)
+    yield from ensemble_trials(world, effort)
     for case in ("gamma", "lognormal"):
         found = [cubist_trial(world, seed, case) for seed in repeats(8, effort)]
         yield Trial.of("cubist_map", f"Skewed values ({case})", 0.9, found)

@@ -121,6 +121,7 @@ VARIANTS = {
         {"spectra": "scans", "property": "organic_carbon", "seed": 1},
         pls={"model": "pls", "components": 2},
         cubist={"spectra": "library", "preprocessing": {"window": 0, "thin": 10}},
+        ensemble={"model": "ensemble", "preprocessing": {"thin": 4}},
     ),
     "stock": _on(
         {"depth": [0, 30]},

@@ -14,6 +14,7 @@ from bis.stats.trends.learners import CubistModel
 
 MODEL = 'name = "m"\nmethod = "spectral_model"\nspectra = "scans"\nproperty = "organic_carbon"\nseed = 1\n'
 PLS = MODEL + 'model = "pls"\n'
+ENSEMBLE = MODEL + 'model = "ensemble"\n'
 LAB = 'name = "lab"\nmethod = "lab_selection"\nspectra = "scans"\n'
 
 
@@ -70,7 +71,7 @@ def test_the_error_variance_is_found_despite_censoring():
     assert (values.mean(), np.mean((values - predicted) ** 2 + variances)) == approx((truth.mean(), 4), rel=0.05)
 
 
-@pytest.mark.parametrize("model", [MODEL + "committees = 1\n", PLS], ids=["cubist", "pls"])
+@pytest.mark.parametrize("model", [MODEL + "committees = 1\n", PLS, ENSEMBLE], ids=["cubist", "pls", "ensemble"])
 def test_a_scan_is_not_predicted_from_its_repeat(ws, model):
     random = np.random.default_rng(0)
     noise = pd.DataFrame(random.uniform(0.3, 0.5, (30, 40)), columns=range(400, 800, 10))
@@ -79,7 +80,7 @@ def test_a_scan_is_not_predicted_from_its_repeat(ws, model):
     found = []
     for rows in (scans, scans[::-1]):
         ws.load(rows, "--name scans --kind reflectance --value organic_carbon=c", "spectra")
-        ws.run(model + "preprocessing = {window = 0}")
+        ws.run(model + "preprocessing = {window = 0}" * (model != ENSEMBLE))
         found.append(ws.metrics("m"))
     assert found[0]["cv.r2"] < 0.1
     assert found[0] == approx(found[1])

@@ -172,7 +172,8 @@ def _calibration_set(
     low, high, tested = low[used], high[used], tested[used]
     groups, scans = _groups(parameters, inputs, spectra, used, low, high) if len(used) else (used, None)
     rows = spectra.rows.iloc[used].filter(["sample", *_PLACE])
-    samples = len(rows[~tested].drop_duplicates(_PLACE)) if "site" in rows else len(np.unique(groups[~tested]))
+    numbers = groups if scans is None else scans
+    samples = len(rows[~tested].drop_duplicates(_PLACE)) if "site" in rows else len(np.unique(numbers[~tested]))
     samples = int(np.sum(~tested)) if parameters.group and "site" not in rows else samples
     if samples < FEWEST_SAMPLES or len(np.unique(groups[~tested])) < 5:
         raise BisError(

@@ -35,7 +35,7 @@ def split_at_gaps(wavelengths: Floats) -> list[Floats]:
     [[400, 401, 402], [410, 411, 413, 414]]
     """
     steps, ends = np.diff(wavelengths), []
-    is_wider = steps > _GAP_STEPS * steps.min(initial=np.inf)
+    is_wider = steps > _GAP_STEPS * steps.min(initial=wavelengths[-1])
     for at in np.flatnonzero(is_wider):
         sides = steps[max(at - _NEIGHBOURS, 0) : at], steps[at + 1 : at + 1 + _NEIGHBOURS]
         usual = [sorted(side)[(len(side) - 1) // 2] for side in sides if len(side)]
