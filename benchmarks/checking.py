@@ -18,7 +18,7 @@ from benchmarks.harness import bis, scratch_database, show
 from bis.store.suspects import RULES
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-REAL = {
+REAL: dict[str, tuple[int, *tuple[str, ...]]] = {
     "meuse": (28992, "points {}/points.csv --value zinc=zinc --value organic_matter=om:%"),
     "dales": (27700, "points {}/peat_depth.csv --x lon --y lat --value peat_thickness=PEAT_DEPTH"),
     "spadeadam": (

@@ -11,6 +11,7 @@ import pandas as pd
 from bis.errors import BisError
 from bis.formats.columns import known_property
 from bis.formats.files import replacing
+from bis.formats.quoting import quoted
 from bis.formats.sheets import exported
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_workbook
@@ -156,7 +157,7 @@ def _field_rows(database: Database, name: str, survey: str | None) -> pd.DataFra
         labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
         frame = pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)
     for title, cells in frame.select_dtypes("str").drop(columns=["property", "value", "unit"], errors="ignore").items():
-        if fragile := {text: cell for text in cells.dropna().unique() if (cell := exported.quoted(text)) != text}:
+        if fragile := {text: cell for text in cells.dropna().unique() if (cell := quoted(text)) != text}:
             frame[title] = cells.mask(cells.isin(fragile), cells.map(fragile))
     return frame
 

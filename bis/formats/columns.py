@@ -22,7 +22,7 @@ from bis.formats.numbers import (
     parse_bounds,
     parse_column,
 )
-from bis.formats.sheets.exported import unquoted
+from bis.formats.quoting import unquoted
 from bis.formats.table import ReadOptions, Table
 from bis.formats.titles import key_of
 from bis.formats.units import Property

@@ -207,8 +207,8 @@ def _restore_others(database: Database, archive: Archive, entries: set[Entry], p
         return notes
     target, environment = connection_of(database)
     with archive.choosing(wanted) as options:
-        command = [archive.programs / "pg_restore", *options, "--verbose", "--no-data-for-failed-tables", *target]
-        done = run(*command, archive.path, environment=environment)
+        arguments = [*options, "--verbose", "--no-data-for-failed-tables", *target]
+        done = run(archive.programs / "pg_restore", *arguments, archive.path, environment=environment)
     # Each error follows the number of its object. One without a number is not passed over either.
     errors = re.findall(
         r"^(?:pg_restore: from TOC entry (\d+);.*\n)?pg_restore: error: (.*)", done.stderr, re.MULTILINE

@@ -103,7 +103,9 @@ def _summary(verb: str, found: Rows) -> str:
 def _select(database: Database, query: str, selection: Selection) -> Rows:
     _refuse_unknown_names(database, selection)
     given: dict[str, Any] = {name: value for name, value in asdict(selection).items() if isinstance(value, str)}
-    conditions = [sql.SQL("{} = {}").format(sql.Identifier(name), sql.Placeholder(name)) for name in given]
+    conditions: list[sql.Composable] = [
+        sql.SQL("{} = {}").format(sql.Identifier(name), sql.Placeholder(name)) for name in given
+    ]
     if selection.ids is not None:
         conditions.append(sql.SQL("id = ANY (%(ids)s)"))
         given["ids"] = list(selection.ids)

@@ -15,7 +15,7 @@ from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
 import bis
-from bis.formats.sheets.exported import quoted, unquoted
+from bis.formats.quoting import quoted, unquoted
 
 FORMATS = ("csv", "xlsx", "gpkg")
 LOADS = {"sites": "points", "horizons": "profiles", "observations": "points"}

@@ -4,25 +4,19 @@ A GeoPackage says two things twice: a position as a point and as x and y, and a 
 `as_exported` keeps what they were, so that a load can tell which of the two was edited.
 """
 
-import json
 import math
-import re
-import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from bis.errors import counted, listing
-from bis.formats.headers import BLANKS
 from bis.formats.numbers import EMPTY, Marks, parse_column
 from bis.formats.table import Table
 from bis.stats.arrays import Floats, Mask
 
 NUMBERS = ("value_exact", "value_lower", "value_upper")
 AS_EXPORTED = "as_exported"
-DITTO = ('"', "''", "〃", "ditto", "idem")
 _PLACE = {"survey", "site", "x", "y"}
 _LAYER = {*_PLACE, "observed_on", "top_cm", "bottom_cm"}
 _TITLES = {
@@ -32,33 +26,11 @@ _TITLES = {
 }
 _POINT = ("geometry x", "geometry y")
 # Control characters, lines that could pass for a row or a comment, and what a workbook takes for its own markup.
-_FRAGILE = re.compile(r"(?s)[\x00-\x08\x0b-\x1f\ufffe\uffff]|\n.*,|,.*\n|\n# |^#(?![^\W_])|_x[0-9a-fA-F]{4}_|^<r>")
 
 
 def export_in(table: Table) -> str | None:
     """'sites', 'horizons' or 'observations' if the table has all the columns of that export."""
     return next((name for name, titles in _TITLES.items() if titles <= set(table.header)), None)
-
-
-def quoted(text: str) -> str:
-    """Write a text that a load would trim, change or take for an empty cell as a JSON string, and any other as it is.
-
-    >>> print(quoted("NA"), quoted("007"), unquoted(quoted(" a ")) == " a ")
-    "NA" 007 True
-    """
-    is_plain = text == unicodedata.normalize("NFC", text.strip(BLANKS)) and not _FRAGILE.search(text)
-    if is_plain and text not in (*EMPTY, *DITTO) and unquoted(text) == text:
-        return text
-    return json.dumps(text).replace("_x", r"\u005fx")
-
-
-def unquoted(cell: str) -> str:
-    """Undo `quoted`. Quotes that it would not have written are part of the text."""
-    if cell.startswith('"'):
-        with suppress(ValueError):
-            if quoted(text := json.loads(cell)) == cell:
-                return str(text)
-    return cell
 
 
 def _numbers(values: pd.Series) -> pd.DataFrame:
@@ -115,7 +87,7 @@ def _floats(cells: pd.Series) -> Floats:
 
 def _differ(these: Floats, those: Floats) -> Mask:
     """The rows (n, k) that differ within the 15 digits that a GIS keeps when it converts a layer."""
-    return ~np.isclose(these, those, rtol=1e-14, atol=0, equal_nan=True).all(axis=1)
+    return np.asarray(~np.isclose(these, those, rtol=1e-14, atol=0, equal_nan=True).all(axis=1))
 
 
 def _take_positions(table: Table, was: Floats) -> None:
