@@ -38,6 +38,6 @@ def read_block(reader: Columns, columns: Sequence[int], in_percent: bool = False
         is_odd[part] |= (np.isinf(values[part]) | np.isin(values[part], numbers_among(reader.options.missing))).any(1)
         for position in part.start + np.flatnonzero(may_be_code(values[part]).any(axis=1)):
             is_odd[position] |= bool(codes_among(values[position], numbers_among(reader.options.accept)))
-    for position in np.flatnonzero(is_odd):
+    for position in np.flatnonzero(is_odd).tolist():
         values[position] = reader.numbers(columns[position], "%" if in_percent else None)
     return values.T

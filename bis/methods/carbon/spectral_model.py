@@ -290,21 +290,21 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     if parameters.model == "ensemble":
         factor = _checked_factor(known, folds, held_out, spreads, result)
     if tested.any():
-        (means, spreads), lab = predict(model, every.features[tested]), (every.low[tested], every.high[tested])
+        (means, tried), lab = predict(model, every.features[tested]), (every.low[tested], every.high[tested])
         result.measure("test", _scores(means, *lab)[0])
         if parameters.model == "ensemble":
-            result.metrics["test.coverage"] = _coverage(means, factor * spreads, *lab)
+            result.metrics["test.coverage"] = _coverage(means, factor * tried, *lab)
     _describe(model, parameters, known, result)
     checks = names[~tested].assign(observed=np.where(known.low == known.high, known.low, np.nan), predicted=held_out)
     correlation = _vertical_variogram(checks.assign(error=errors), result) if "site" in checks else 0.0
-    raw, spreads = _moments(model, spectra.features)
+    raw, variances = _moments(model, spectra.features)
     table = spectra.rows.filter(["sample", *_PLACE]).assign(
         predicted=np.clip(raw, *measured.bounds),
-        variance=factor * spreads,
+        variance=factor * variances,
         calibration_sd=shared_error(errors, known.groups, np.array(levels)),
         is_predicted=True,
         is_unlike=_unlike(known, spectra, model, result),
-        core_variance=correlation * factor * spreads,
+        core_variance=correlation * factor * variances,
     )
     if bounded := int(np.sum(raw != table.predicted)):
         result.notes.append(

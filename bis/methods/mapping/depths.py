@@ -79,7 +79,9 @@ def with_borrowed(own: Candidate, others: Mapping[Span, Training]) -> Candidate:
 
 def joined(results: Mapping[Span, Result]) -> Result:
     """One result in which each range's products end in its suffix, and its metrics start with it."""
-    whole, layers, sources, remarks, parts = Result(), {}, {}, {}, {}
+    whole, layers, parts = Result(), {}, {}
+    sources: dict[str, Callable[[Window], Floats]] = {}
+    remarks: dict[str, str] = {}
     repeats = Counter(note for each in results.values() for note in set(each.notes))
     whole.notes += [note for note in next(iter(results.values())).notes if repeats[note] == len(results)]
     for span, result in results.items():
@@ -112,7 +114,7 @@ class _EachRange:
     parts: dict[str, tuple[Callable[[Window, dict[str, Floats]], Cells], tuple[str, ...]]]
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
-        layers, counts = {}, {"mapped": 0}
+        layers, counts = dict[str, Floats](), {"mapped": 0}
         for suffix, (compute, names) in self.parts.items():
             cells = compute(window, {name: sources[name] for name in names})
             layers |= {f"{name}_{suffix}": each for name, each in cells.layers.items()}

@@ -81,7 +81,8 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
     source = f" from {counted(count, 'point')}" if count else ""
     result.summary.append(f"Mapped {measured.name}{source}, in cells of {amount(surface.grid.cell_width, 'm')}.")
     model.record(training, result)
-    residuals, applicability = np.empty(0), None
+    residuals: Floats = np.empty(0)
+    applicability = None
     if len(rows):
         if method.evaluate:
             residuals = cross_validate(method, model, training, result)
