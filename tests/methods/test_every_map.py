@@ -79,13 +79,16 @@ def test_a_transform_is_chosen_among_those_that_zeros_and_limits_allow(ws, norma
 
 
 def test_the_accuracy_of_a_map_from_clusters_is_that_of_its_cells(ws, normal):
-    centres = CELLS[np.random.default_rng(3).choice(len(CELLS), 14)]
-    own = np.unique(cKDTree(CELLS).query(centres, 13)[1])
-    truth = 100 + 10 * normal
-    ws.load(at(own, bedrock_depth=truth[own]), "--survey s")
-    said, found = ws.run(KRIGING + 'grid = "land"'), ws.metrics("m")
-    real = np.sqrt(np.mean(np.delete(ws.cells("m/mean").ravel() - truth, own) ** 2))
-    assert found["cv.rmse"] < 0.75 * real and found["cv_map.rmse"] == approx(real, rel=0.2)
+    truth, errors = 100 + 10 * normal, []
+    for layout in range(4):
+        centres = CELLS[np.random.default_rng(layout).choice(len(CELLS), 14)]
+        own = np.unique(cKDTree(CELLS).query(centres, 13)[1])
+        ws.load(at(own, bedrock_depth=truth[own]), f"--survey s{layout}")
+        said, found = ws.run(KRIGING + f'grid = "land"\nsurveys = ["s{layout}"]'), ws.metrics("m")
+        real = np.sqrt(np.mean(np.delete(ws.cells("m/mean").ravel() - truth, own) ** 2))
+        errors.append([found["cv.rmse"] / real, found["cv_map.rmse"] / real])
+    by_places, for_map = np.mean(errors, axis=0)
+    assert by_places < 0.8 and for_map == approx(1, abs=0.15), errors
     assert said.index("Over its cells") < said.index("Near the points")
 
 

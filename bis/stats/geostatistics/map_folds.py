@@ -1,8 +1,10 @@
 """Folds whose distances match a map's (kNNDM, Linnenbrink and others 2024), and the area to which they apply."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, ward
 from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers, Mask
@@ -10,6 +12,7 @@ from bis.stats.arrays import Floats, Integers, Mask
 _LEVELS = (np.arange(200) + 0.5) / 200
 _CANDIDATES = 14
 _MOST_COMPARED = 3000
+_MOST_JOINED = 2000
 ALIKE = 0.25
 """A difference of less than this many standard deviations of a covariate never makes a place unlike the points."""
 
@@ -24,11 +27,10 @@ def fold_distances(positions: Floats, folds: Integers, most: int = _MOST_COMPARE
 def matched_folds(xy: Floats, wanted: Floats, count: int) -> Integers:
     """Put distinct places (n, 2) in `count` folds, so that their `fold_distances` are distributed like those `wanted`.
 
-    The candidates are random folds, and ever larger k-means clusters that are dealt to the folds along their first
+    The candidates are random folds, and clusters of many sizes that are dealt to the folds along their first
     principal axis. The one at the least Wasserstein distance is taken. No fold may hold over half of the places.
     """
-    random = np.random.default_rng(0)
-    best = random.permutation(len(xy)) % count
+    best = np.random.default_rng(0).permutation(len(xy)) % count
     if len(xy) <= count or not len(wanted) or fold_distances(xy, best).mean() >= wanted.mean():
         return best
 
@@ -37,20 +39,31 @@ def matched_folds(xy: Floats, wanted: Floats, count: int) -> Integers:
 
     axis = np.linalg.eigh(np.cov(xy.T))[1][:, -1]
     along, least = xy @ (axis if axis.sum() > 0 else -axis), gap(best)
-    for clusters in np.unique(np.geomspace(count, max(len(xy) / 2, count), _CANDIDATES).astype(int)):
-        own = _clustered(xy, clusters, random)
+    for own in _clusterings(xy, np.unique(np.geomspace(count, max(len(xy) / 2, count), _CANDIDATES).astype(int))):
         folds = (np.argsort(np.argsort(np.bincount(own, along) / np.bincount(own), kind="stable")) % count)[own]
         if np.bincount(folds).max() <= len(xy) / 2 and (found := gap(folds)) < least:
             best, least = folds, found
     return best
 
 
-def _clustered(xy: Floats, count: int, random: np.random.Generator) -> Integers:
+def _clusterings(xy: Floats, counts: Integers) -> Iterator[Integers]:
+    """The cluster (n,) of each place, for each count of clusters. Ward's method keeps natural clusters whole."""
+    small = _k_means(xy, _MOST_JOINED) if len(xy) > _MOST_JOINED else np.arange(len(xy))
+    tree = ward(_centres(xy, small))
+    for count in counts:
+        yield fcluster(tree, count, "maxclust")[small] - 1 if count <= len(tree) else _k_means(xy, count)
+
+
+def _centres(xy: Floats, own: Integers) -> Floats:
+    return np.column_stack([np.bincount(own, each) / np.bincount(own) for each in xy.T])
+
+
+def _k_means(xy: Floats, count: int) -> Integers:
     """A few steps of k-means. A tree finds the nearest centres, as there may be tens of thousands of them."""
-    centres = xy[random.choice(len(xy), count, replace=False)]
+    centres = xy[np.random.default_rng(0).choice(len(xy), count, replace=False)]
     for _ in range(4):
         own = np.unique(cKDTree(centres).query(xy)[1], return_inverse=True)[1]
-        centres = np.column_stack([np.bincount(own, each) / np.bincount(own) for each in xy.T])
+        centres = _centres(xy, own)
     return own
 
 
