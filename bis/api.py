@@ -171,6 +171,7 @@ class Connection:
         within: str | None = None,
         cell: float | None = None,
         covariates: Sequence[str] | None = None,
+        above: Sequence[float] = (),
         areas: str | None = None,
         scheduler: str | None = None,
     ) -> Run:
@@ -179,7 +180,7 @@ class Connection:
 
         surveys = [surveys] if isinstance(surveys, str) else surveys
         covariates = [covariates] if isinstance(covariates, str) else covariates
-        wishes = Wishes(property, name, surveys, depth, standard_depths, within, cell, covariates, areas)
+        wishes = Wishes(property, name, surveys, depth, standard_depths, within, cell, covariates, above, areas)
         return quick_map(self._database, wishes, None, scheduler)
 
     def regenerate(self, *jobs: str, scheduler: str | None = None) -> list[Outcome]:
@@ -247,12 +248,14 @@ class Connection:
         survey: str | None = None,
         property: str | None = None,
         depth: Sequence[float] | None = None,
+        realisation: int | None = None,
     ) -> None:
         """Write a product, or "sites", "horizons" or "observations", in the format that the file's extension names.
 
-        With `property`, the observations are its values as jobs read them: derived, or averaged over `depth`.
+        With `property`, the observations are its values as jobs read them: derived, or averaged over `depth`. Of a
+        job's realisations, `realisation` takes only the one with that number.
         """
-        exports.export(self._database, product, Path(file), survey, property, depth)
+        exports.export(self._database, product, Path(file), survey, property, depth, realisation)
 
     def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
         options = _as_options(options)

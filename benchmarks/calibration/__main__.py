@@ -17,12 +17,13 @@ SUBJECTS = [each.name for each in pkgutil.iter_modules([str(Path(__file__).paren
 SUBJECTS = [name for name in SUBJECTS if name not in ("__main__", "world")]
 
 
-def rows_of(effort: float, subject: str) -> str:
-    """The rows of one module's trials, which get a database and a core of their own."""
+def print_rows(effort: float, subject: str) -> None:
+    """Run one module's trials, which get a database and a core of their own. Each row is printed when it is ready."""
     module = importlib.import_module(f"benchmarks.calibration.{subject}")
     os.environ["BIS_WORKERS"] = "1"
     with scratch_database() as url, bis.connect(url) as soil:
-        return "\n".join(str(trial) for trial in module.trials(World(soil), effort))
+        for trial in module.trials(World(soil), effort):
+            print(trial, flush=True)
 
 
 if __name__ == "__main__":
@@ -32,5 +33,4 @@ if __name__ == "__main__":
     asked = parser.parse_args()
     print(HEADER, flush=True)
     with ProcessPoolExecutor(worker_count()) as pool:
-        for rows in pool.map(partial(rows_of, asked.effort), asked.subjects or SUBJECTS):
-            print(rows, flush=True)
+        list(pool.map(partial(print_rows, asked.effort), asked.subjects or SUBJECTS))

@@ -7,12 +7,11 @@ from benchmarks.calibration.maps import Case, gamma, with_zeros
 from benchmarks.calibration.maps_with_limits import censored, in_classes
 from benchmarks.calibration.world import Trial, World
 
-AUTO = {"method": "kriging", "transform": "auto", "grid": "slope", "evaluate": False}
-PLAIN = {"method": "ensemble", "grid": "slope", "covariates": ["slope"], "seed": 1, "evaluate": False}
-AREA = PLAIN | {"areas": "all"}
+AUTO = {"method": "kriging", "transform": "auto", "grid": "slope"}
+PLAIN = {"method": "ensemble", "grid": "slope", "covariates": ["slope"], "seed": 1}
 CASES = [
-    Case("Lognormal, 150 points", AREA, slope=0.6, repeats=30),
-    Case("15 points", AREA, count=15, repeats=30),
+    Case("Lognormal, 150 points", PLAIN, slope=0.6, repeats=30),
+    Case("15 points", PLAIN, count=15, repeats=30),
     Case("Each point twice", PLAIN, count=75, copies=2, repeats=15),
     Case("Gamma-distributed", PLAIN, gamma, repeats=15),
     Case("A third zeros", PLAIN, with_zeros, repeats=15),

@@ -60,15 +60,19 @@ CASES = [
 ]
 
 
-def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterator[Trial]:
+def load_land(world: World) -> None:
     world.raster("slope", GRID, SLOPE)
     world.raster("old", GRID, 80 + 30 * SLOPE, unit="cm")
     world.polygons("all", [shapely.box(*GRID.bounds)], {"id": ["all"]}, id="id")
+
+
+def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterator[Trial]:
+    load_land(world)
     for number, case in enumerate(cases):
         cells, areas = [], []
         for repeat in repeats(case.repeats, effort):
-            truth, survey = _survey(world, case, f"s{number}_{repeat}", np.random.default_rng([number, repeat]))
-            world.run(name="map", property="bedrock_depth", surveys=[survey], **case.job)
+            truth, survey = surveyed(world, case, f"s{number}_{repeat}", np.random.default_rng([number, repeat]))
+            world.run(name="map", property="bedrock_depth", surveys=[survey], evaluate=False, **case.job)
             cells.append([truth, *(world.cells(f"map/{layer}") for layer in ("mean", "p05", "p95"))])
             if "areas" in case.job:
                 mean, se = world.soil.table("map/areas").loc[0, ["mean", "se"]]
@@ -78,7 +82,7 @@ def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterat
             yield Trial.of(case.job["method"], f"{case.title}: an area's mean", 0.95, areas)
 
 
-def _survey(world: World, case: Case, name: str, random: np.random.Generator) -> tuple[Floats, str]:
+def surveyed(world: World, case: Case, name: str, random: np.random.Generator) -> tuple[Floats, str]:
     """Simulate a field, load a sample of it, and give the truth in each cell."""
     xy = random.uniform(GRID.bounds[:2], GRID.bounds[2:], (case.count, 2)).round(2)
     rows, columns = GRID.cell_of(xy)

@@ -12,7 +12,7 @@ from bis.stats.arrays import Floats
 
 def censored(side: str, share: float) -> Callable[[Floats], list[str]]:
     def typed(values: Floats) -> list[str]:
-        limit = np.quantile(values, 1 - share if side == ">" else share).round(1)
+        limit = np.quantile(values[values > 0], 1 - share if side == ">" else share).round(1)
         return list(np.where(values > limit if side == ">" else values < limit, f"{side}{limit}", exactly(values)))
 
     return typed
@@ -31,7 +31,7 @@ CASES = [
     Case("60% below a limit", LOG, typed=censored("<", 0.6)),
     Case("Gamma-distributed, 30% above a limit", LOG, gamma, censored(">", 0.3), repeats=30),
     Case("80% in depth classes", LOG, typed=in_classes),
-    Case("A third zeros, 30% above a limit", TWO_STEP, with_zeros, censored(">", 0.3), repeats=30),
+    Case("A third zeros, and 30% of the rest above a limit", TWO_STEP, with_zeros, censored(">", 0.3), repeats=30),
     Case("A third zeros, 80% in depth classes", TWO_STEP, with_zeros, in_classes, repeats=30),
     Case("40 samples, 30% below a limit", LOCAL, typed=censored("<", 0.3), count=40, slope=0.6),
 ]

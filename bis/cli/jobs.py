@@ -99,7 +99,8 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
     help="The rasters to predict from. By default the loaded ones that cover the area.",
 )
 @click.option("--no-covariates", is_flag=True, help="Predict from the positions of the points alone.")
-@click.option("--areas", metavar="MAP", help="A polygon map, for each of whose polygons the mean is given.")
+@click.option("--above", type=float, metavar="VALUE", multiple=True, help="Map the probability of exceeding this.")
+@click.option("--areas", metavar="MAP", help="A polygon map. Each polygon gets its mean, total and hectares above.")
 @scheduler_option
 @with_database
 def make_map(

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 @click.option("--survey", help="Only this survey's sites, horizons or observations.")
 @click.option("--property", "measured", help="With observations: this property's values, including derived ones.")
 @click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="With --property: over this range, in cm.")
+@click.option("--realisation", type=click.IntRange(1), metavar="N", help="Of a job's realisations, only this one.")
 @with_database
 def export(
     database: "Database",
@@ -28,6 +29,7 @@ def export(
     survey: str | None,
     measured: str | None,
     depth: tuple[float, float] | None,
+    realisation: int | None,
 ) -> None:
     """Write a product, or sites, horizons or observations, to a file.
 
@@ -35,7 +37,7 @@ def export(
     """
     from bis.exchange.exports import export
 
-    answer(f"Wrote {export(database, product, file, survey, measured, depth)} to {file}.")
+    answer(f"Wrote {export(database, product, file, survey, measured, depth, realisation)} to {file}.")
 
 
 @click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))

@@ -35,6 +35,7 @@ def export(
     survey: str | None = None,
     measured: str | None = None,
     depth: Sequence[float] | None = None,
+    realisation: int | None = None,
 ) -> str:
     """Write a product, or 'sites', 'horizons' or 'observations'. Returns the name of what was written.
 
@@ -43,6 +44,8 @@ def export(
     suffix = path.suffix.lower()
     if (measured and name != "observations") or (depth and not measured):
         raise BisError("--property goes with observations, and --depth goes with --property.")
+    if realisation is not None and "realisations" not in name.partition("/")[2]:
+        raise BisError("--realisation goes with a job's realisations, as in peat/realisations.")
     with database.transaction(snapshot=True):
         if measured:
             known_property(measured, all_properties(database))
@@ -55,6 +58,10 @@ def export(
             raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
         version = products.find(database, name)
         content, is_raster = version.content, version.content.kind == "raster"
+        if "realisations_of" in content.details.get("facts", ()) and (realisation or suffix not in TABLE_SUFFIXES):
+            from bis.exchange.realisations import export_realisations
+
+            return export_realisations(database, version, path, realisation, _tags_of(version))
         allowed = (*(RASTER_SUFFIXES if is_raster else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
         if suffix not in allowed:
             remedy = f"End the name in {', '.join(allowed)}."

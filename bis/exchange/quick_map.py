@@ -41,6 +41,7 @@ class Wishes:
     within: str | None = None
     cell: float | None = None
     covariates: Sequence[str] | None = None
+    above: Sequence[float] = ()
     areas: str | None = None
 
 
@@ -106,6 +107,7 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
         cell = grid.cell or suitable_cell(extent_of(inputs, grid, xy), len(xy), rasters)
         grid = GridKeys(within=grid.within, cell=cell)
     keys |= {"grid": grid.model_dump(exclude_none=True)} | ({"covariates": covariates} if covariates else {})
+    keys |= {"above": list(wishes.above)} if wishes.above else {}
     return keys | ({"areas": wishes.areas} if wishes.areas else {}) | {"seed": 1}, notes
 
 

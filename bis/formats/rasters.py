@@ -1,6 +1,6 @@
 """Resampling rasters, and writing Cloud Optimized GeoTIFF."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -95,3 +95,28 @@ def write_cog(
         resampling = "nearest" if categorical else "average"
         compression = {"compress": "deflate", "predictor": "yes", "num_threads": "all_cpus"}
         rasterio.shutil.copy(plain, scratch, driver="COG", resampling=resampling, BIGTIFF="IF_SAFER", **compression)
+
+
+def write_bands(
+    path: Path,
+    grid: Grid,
+    titles: Sequence[str],
+    pieces: Iterable[tuple[Sequence[int], Window, Floats]],
+    unit: str | None,
+    tags: Mapping[str, object],
+) -> None:
+    """Write a GeoTIFF with a band for each title, from pieces of 128 cells square: bands from 1, a window, its cells.
+
+    It is not compressed, as noise gains little by that. Blocks without data take no space.
+    """
+    layout = {"tiled": True, "blockxsize": 128, "blockysize": 128, "interleave": "band", "sparse_ok": True}
+    profile = _profile(grid, "float32") | layout | {"count": len(titles), "BIGTIFF": "IF_SAFER"}
+    with (
+        replacing(path) as scratch,
+        rasterio.Env(GDAL_CACHEMAX=16 * 2**20),
+        rasterio.open(scratch, "w", **profile) as file,
+    ):
+        file.update_tags(**{name: value for name, value in tags.items() if value is not None})
+        file.descriptions, file.units = titles, [unit or ""] * len(titles)
+        for bands, window, cells in pieces:
+            file.write(cells, bands, window=box_of(window))

@@ -209,6 +209,16 @@ def _quantity(unit: str) -> Any:
     return _registry().Quantity(1.0, "dimensionless") * _registry()(re.sub(r"/ ?(\d+) ?(\w+)", r"/(\1*\2)", text))
 
 
+def size_of(unit: str) -> Any:
+    """One of a unit as a quantity in base units, for arithmetic. It is None if the unit is not known."""
+    if (known := listed(unit)) and known.kind in (SHARE, BY_MASS, BY_VOLUME, ACIDITY):
+        return _registry().Quantity(known.size)
+    try:
+        return _quantity(known.name if known else unit).to_base_units()
+    except Exception:  # pint's parser raises many kinds
+        return None
+
+
 def nearest(text: str, choices: list[str] | None = None) -> str:
     """The listed unit, or the one among `choices`, that is spelt most like `text`."""
     names, key = choices or [unit.name for unit in _by_key().values()], _key(text[:60])[0]

@@ -206,6 +206,17 @@ class Inputs:
         """Like `making_of`, with the transform and the depth that this one layer has, and the `suffix` of its name."""
         return {"suffix": ""} | self.making_of(reference) | self.version(reference).content.details.get("settled", {})
 
+    def as_read_for(self, reference: str) -> tuple["Inputs", int]:
+        """The database as the run that made a product saw it, and the revision that its method then had."""
+        made = self.version(reference)
+        run = self.database.row("SELECT * FROM bis.run WHERE id = %s", [made.run_id])
+        query = """
+            SELECT request ->> 'product', version_id
+            FROM bis.run_input
+            WHERE run_id = %s AND version_id IS NOT NULL"""
+        pinned = dict(self.database.rows(query, [run.id]))
+        return Inputs(self.database, run.revision, made.name.partition("/")[0], pinned), run.method_revision
+
     def once(self, key: Hashable, work: Callable[[], Item]) -> Item:
         """The outcome of some work on the inputs, which is done only the first time that a run asks for it."""
         if key not in self._done:

@@ -91,3 +91,12 @@ def amount(value: float, unit: str | None = None) -> str:
     """A number for a person to read, with three digits or as a whole number, and its unit: '31.7 cm', '1,800 m'."""
     number = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
     return number if unit in (None, "1") else f"{number} {unit}"
+
+
+def in_a_name(number: float) -> str:
+    """A number as a part of the name of a product or a column.
+
+    >>> in_a_name(40), in_a_name(-2.5)
+    ('40', 'minus2_5')
+    """
+    return np.format_float_positional(number + 0.0, trim="-").replace(".", "_").replace("-", "minus")

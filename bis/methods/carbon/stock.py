@@ -39,11 +39,22 @@ _REMARKS = {
 }
 
 
-class Parameters(Keys):
+class CoreKeys(Keys):
+    """What is summed down a core."""
+
     depth: Depth
     """Top and bottom in cm. A site's bedrock_depth ends it sooner."""
     property: str = "organic_carbon"
     """Any content by mass of the fine earth."""
+    borrow_density: bool = False
+    """Let a core without a bulk density take that of the nearest other visit, however long before or after."""
+    stones: str = "coarse_fragments"
+    """The property that holds the share of stones. Bulk density is taken to be that of the fine earth between them."""
+    stones_by: Literal["volume", "mass"] | None = None
+    """Whether that share is by volume or by mass. It is needed unless the property's unit says so."""
+
+
+class Parameters(CoreKeys):
     surveys: Names | None = None
     """The surveys to use. By default all. Their sites at one place share stones and bulk density."""
     years: Years | None = None
@@ -56,12 +67,6 @@ class Parameters(Keys):
     """Predictions of bulk density, in place of its observations."""
     soil_mass: Positive | None = None
     """Give the stock in this many t/ha of fine earth, which compaction does not change. `depth` must reach that far."""
-    borrow_density: bool = False
-    """Let a core without a bulk density take that of the nearest other visit, however long before or after."""
-    stones: str = "coarse_fragments"
-    """The property that holds the share of stones. Bulk density is taken to be that of the fine earth between them."""
-    stones_by: Literal["volume", "mass"] | None = None
-    """Whether that share is by volume or by mass. It is needed unless the property's unit says so."""
 
     rules = (Only("visits").without("content").because("predictions have no date"),)
 
@@ -87,7 +92,7 @@ def _stones(inputs: Inputs, name: str, request: dict[str, Any]) -> Cores:
     return Cores(rows)
 
 
-class _Soil:
+class Soil:
     """What was measured down the cores. `remarks` gathers the cores for which something had to be assumed."""
 
     def __init__(self, parameters: Parameters, inputs: Inputs, result: Result) -> None:
@@ -101,11 +106,15 @@ class _Soil:
         self.carbon, self.density = Cores(carbon), Cores(with_depths(result, density, "bulk_density"))
         self.stones = _stones(inputs, parameters.stones, request)
         self.remarks: dict[str, list[Visit]] = defaultdict(list)
+        rock = inputs.values(request | {"property": "bedrock_depth", "visits": "latest"})[0]
+        is_outcrop = rock.high <= parameters.depth[0]
+        self._outcrops = rock[is_outcrop]
+        self._bedrock = rock[(rock.low == rock.high) | is_outcrop].groupby(SITE).high.mean().to_dict()
 
-    def visits(self, outcrops: pd.DataFrame) -> list[Visit]:
+    def visits(self) -> list[Visit]:
         """The cores that the job asks for. Where bedrock left nothing to sample, a site counts with no layers."""
         found, years, sites = [], self.parameters.years, list(self.carbon.visits())
-        for row in outcrops[outcrops.survey.isin(self.carbon.surveys)].drop_duplicates(SITE).itertuples():
+        for row in self._outcrops[self._outcrops.survey.isin(self.carbon.surveys)].drop_duplicates(SITE).itertuples():
             if (row.survey, row.site) not in self.carbon.members:
                 day = np.nan if pd.isna(row.observed_on) else (pd.Timestamp(row.observed_on) - pd.Timestamp(0)).days
                 sites.append([Visit(row.survey, row.site, row.x, row.y, day, np.empty(0, int))])
@@ -123,9 +132,14 @@ class _Soil:
             self.remarks["density latest"].append(visit)
         return replace(visit, day=np.fmax.reduce(days, initial=np.nan)) if self.parameters.content else visit
 
-    def stock(self, visit: Visit, end: float) -> Stock:
-        """A core's stock down to `end`."""
+    def ends_on_bedrock(self, visit: Visit) -> bool:
+        """Whether bedrock ends a core before the bottom of the depth range."""
+        return bool(self._bedrock.get((visit.survey, visit.site), np.inf) < self.parameters.depth[1])
+
+    def stock(self, visit: Visit, soil_mass: float | None) -> Stock:
+        """A core's stock down to the bottom or to bedrock, or in a mass of soil."""
         keys, (top, bottom) = self.parameters, self.parameters.depth
+        end = max(min(bottom, self._bedrock.get((visit.survey, visit.site), bottom)), top)
         every, stones = self.density.at(visit), self.stones.at(visit)
         density = every if keys.borrow_density else self.density.within(visit, _DENSITY_DAYS, self.carbon)
         layers = (
@@ -134,12 +148,12 @@ class _Soil:
             self.stones.ranked(visit, stones),
         )
         try:
-            found = core_stock(*layers, top, end, keys.soil_mass, self.by_mass)
+            found = core_stock(*layers, top, end, soil_mass, self.by_mass)
         except IncompleteError as error:
             if "no bulk density" in str(error) and len(density) < len(every):
                 raise IncompleteError(f"{error} at this visit, and borrow_density would take another's") from None
             raise
-        if keys.soil_mass and found.soil_mass < keys.soil_mass * (1 - 1e-9) and end == bottom:
+        if soil_mass and found.soil_mass < soil_mass * (1 - 1e-9) and end == bottom:
             raise IncompleteError(f"it holds only {found.soil_mass:.0f} t/ha of soil down to {bottom:g} cm")
         parts = {
             "carbon": (self.carbon, visit.rows),
@@ -173,32 +187,29 @@ class _Soil:
         return [
             text.format(f"{counted(len(own), 'core')} ({listing(dict.fromkeys(each.site for each in own), 4)})") + "."
             for case, text in _REMARKS.items()
-            if (own := self.remarks[case])
+            if (own := list({(each.survey, each.site, each.date): each for each in self.remarks[case]}.values()))
         ]
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Sum content times density times thickness down each core, less the stones."""
     result = Result()
-    soil = _Soil(parameters, inputs, result)
-    rock = inputs.values({"property": "bedrock_depth", "surveys": parameters.surveys, "visits": "latest"})[0]
-    if not (visits := soil.visits(rock[rock.high <= parameters.depth[0]])):
+    soil = Soil(parameters, inputs, result)
+    if not (visits := soil.visits()):
         raise BisError(
             f"There are no values of {parameters.property} with a top and a bottom"
             + (" in these years. Choose other years." if parameters.years else ". Load them with --top and --bottom.")
         )
-    bedrock = rock[(rock.low == rock.high) | (rock.high <= parameters.depth[0])].groupby(SITE).high.mean().to_dict()
     (top, bottom), whole, short = parameters.depth, [], []
     for visit in progress.track(visits, "Summing cores", len(visits)):
-        end = max(min(bottom, bedrock.get((visit.survey, visit.site), bottom)), top)
         place: dict[str, Any] = {name: getattr(visit, name) for name in (*SITE, "x", "y")} | {"observed_on": visit.date}
         try:
-            found = vars(soil.stock(visit, end)).copy()
+            found = vars(soil.stock(visit, parameters.soil_mass)).copy()
         except IncompleteError as error:
             short.append(place | {"reason": str(error)})
         else:
             known = found.pop("stones_known")
-            whole.append(place | found | {"ends_on_bedrock": end < bottom, "stones_known": known})
+            whole.append(place | found | {"ends_on_bedrock": soil.ends_on_bedrock(visit), "stones_known": known})
     named = listing((f"{each['site']}: {each['reason']}" for each in short), 4)
     if not whole:
         raise BisError(

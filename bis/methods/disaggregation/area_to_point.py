@@ -92,6 +92,7 @@ class Parameters(OnOneScale, Layered):
         Only(
             "covariates", "classes", "error_variance", "surveys", "non_negative", "neighbours", "variogram", "support"
         ).where("algorithm", "kriging"),
+        Only("above", "areas", "realisations").where("algorithm", "kriging"),
         Only("trend").given("covariates"),
         Only("depth", "evaluate", "lab_methods", "years", "variogram.fit").given("surveys"),
         Only("depths")
@@ -196,7 +197,7 @@ class Parameters(OnOneScale, Layered):
         negative = int(np.sum(found.mean < 0)) if training.measured.bounds[0] >= 0 or self.non_negative else 0
         has_own_errors = not self._estimates_errors()
         return Disaggregated(
-            areas, rasters, mean, found.variance, fitted, checked, tuple(notes), negative, has_own_errors
+            areas, rasters, mean, found.variance, fitted, checked, tuple(notes), negative, has_own_errors, system
         )
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:

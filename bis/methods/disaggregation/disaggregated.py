@@ -10,14 +10,16 @@ from bis.methods.base.result import Result, amount
 from bis.methods.disaggregation.areas import Areas
 from bis.methods.disaggregation.map_errors import MapErrors
 from bis.methods.disaggregation.point_variogram import PointVariogram
+from bis.methods.disaggregation.realisations import simulated_errors
 from bis.methods.disaggregation.system import System
 from bis.methods.mapping.distributions import Distribution, Empirical, Normal
-from bis.methods.mapping.method import Model
+from bis.methods.mapping.method import Model, Realiser
 from bis.methods.mapping.surface import Places
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.disaggregation.area_to_point import within_bounds
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.simulation.draws import Draws
 
 Bounds = tuple[float, float]
 
@@ -37,6 +39,7 @@ class Disaggregated(Model):
     notes: tuple[str, ...] = ()
     negative: int = 0
     has_own_errors: bool = False
+    system: System | None = None
 
     def predict(self, places: Places) -> Distribution:
         at = self.areas.cells.cell_at(places.xy)
@@ -52,6 +55,11 @@ class Disaggregated(Model):
 
     def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
         return {"cv": Normal(self.checked)} if self.checked else None
+
+    def simulate(self, training: Training, draws: Draws) -> Realiser:
+        assert self.system
+        errors, cell_at = simulated_errors(self.system, self.mean, draws), self.areas.cells.cell_at
+        return lambda places: self.mean[cell_at(places.xy)] + errors(cell_at(places.xy))
 
     def record(self, training: Training, result: Result) -> None:
         areas, measured = self.areas, training.measured

@@ -66,16 +66,17 @@ class System:
         pseudo.settle(leave_one_out, 5e-3, _MOST_STEPS)
         return replace(self, data=with_points(self.data, pseudo.values, pseudo.error_variance))
 
-    def solve(self, wanted: Integers | None = None) -> tuple[Prediction, AreaKriging, Trend]:
-        """Predict the `wanted` cells, by default all. The cells that are not wanted are NaN."""
+    def members(self, wanted: Integers | None = None) -> tuple[list[Integers], int]:
+        """The `wanted` cells of each target, and the number of the first target that has any."""
         cells, count = self.areas.cells, len(self.data.values)
         if wanted is None and not (self.size and (len(self.places) or self.areas.are_units)):
-            members = [*self.areas.own_cells, *[np.empty(0, int)] * len(self.places), *cells.other_cells]
-            first = 0
-        else:
-            wanted = np.arange(len(self.design)) if wanted is None else np.unique(wanted)
-            members = [np.empty(0, int)] * count + [wanted[each] for each in groups(self._pieces()[wanted])]
-            first = count
+            return [*self.areas.own_cells, *[np.empty(0, int)] * len(self.places), *cells.other_cells], 0
+        wanted = np.arange(len(self.design)) if wanted is None else np.unique(wanted)
+        return [np.empty(0, int)] * count + [wanted[each] for each in groups(self._pieces()[wanted])], count
+
+    def solve(self, wanted: Integers | None = None) -> tuple[Prediction, AreaKriging, Trend]:
+        """Predict the `wanted` cells, by default all. The cells that are not wanted are NaN."""
+        (members, first), count = self.members(wanted), len(self.data.values)
         kriging = self.kriging(members[count:], first)
         trend = self.trend or kriging.trend()
         mean, variance = np.full((2, len(self.design)), np.nan)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.methods.base.parameters import Product, Seeded
+from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count
 from bis.methods.ensemble.relief import with_relief
@@ -21,8 +21,6 @@ from bis.stats.arrays import Floats, Integers, Mask, parallel_map
 from bis.stats.ensemble.blend import Blend, Votes
 from bis.stats.ensemble.curves import WEIGHTS
 from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT
-from bis.stats.geometry.grid import Grid
-from bis.stats.geostatistics.area_means import AreaMean
 from bis.stats.geostatistics.transforms import Transform, backward
 from bis.store.inputs import Inputs
 
@@ -39,8 +37,12 @@ class Parameters(PointMethod, Seeded):
     """The scale on which the models are fitted. "auto" takes the one that predicts best in cross-validation."""
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """How many nearest points the Gaussian process predicts from, or "all". By default all up to 600, else 32."""
-    areas: Product | None = None
-    """A polygon map. The product `areas` gives each polygon's mean and total with their standard errors."""
+
+    def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
+        if self.transform != "log" or rows.high.min() != 0:
+            return self.scale()
+        result.notes.append("Zero has no logarithm, so that of 1 plus each value was taken.")
+        return "log1p"
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
@@ -145,17 +147,6 @@ class Ensemble(Model):
         blends = (self.trials.blend(training.part(~held), self.members) for held in folds)
         votes = self.trials.votes
         return [(held, self._blended(votes.take(held), blend)) for held, blend in zip(folds, blends, strict=True)]
-
-    def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
-        """The errors have the blend's standard deviations, and the correlations that they have in the process."""
-        assert isinstance(found, Quantiles)
-        some = np.random.default_rng(0).permutation(len(places))[:600]
-        values = np.clip(backward(self.transform, found.curves[some]), *self.bounds)
-        sd = np.sqrt((values - (values @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS)
-        shared = self.members.process.error_correlation(self.members.encoding(places.take(some))) * np.outer(sd, sd)
-        between = (shared.sum() - np.trace(shared)) / max(len(some) * (len(some) - 1), 1)
-        variance = max(between, 0) * (1 - 1 / len(places)) + np.mean(sd**2) / len(places)
-        return AreaMean(float(found.mean().mean()), float(np.sqrt(variance)), False, 0.0)
 
     def record(self, training: Training, result: Result) -> None:
         blend, encoding, covariates = self.blend, self.members.encoding, training.places.covariates

@@ -1,10 +1,11 @@
 """Ordinary kriging and kriging with external drift, of a property or of its logarithm or square root."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from bis.errors import BisError
 from bis.formats import units
@@ -12,18 +13,23 @@ from bis.methods.base.parameters import Positive, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
 from bis.methods.geostatistics.back_transform import BackTransform
+from bis.methods.geostatistics.secondary import cokriged, with_secondary
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.mapping.distributions import Distribution, Normal, on_scale
-from bis.methods.mapping.method import Model, PointMethod
+from bis.methods.mapping.errors import Errors
+from bis.methods.mapping.method import Model, PointMethod, Realiser
 from bis.methods.mapping.surface import Places
 from bis.methods.mapping.training import Training
-from bis.stats.arrays import Integers, Mask
+from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
 from bis.stats.geostatistics.kriging import Prediction, block_offsets
-from bis.stats.geostatistics.transforms import forward
+from bis.stats.geostatistics.transforms import backward, forward
+from bis.stats.simulation.conditional import standardised
+from bis.stats.simulation.draws import Draws
 from bis.stats.trends.learners import folds_of
+from bis.store.inputs import Inputs
 
 
 class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covariates may also be groups
@@ -33,14 +39,17 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
 
     block: Positive | None = None
     """Predict the mean of a square of this side in metres around each cell's centre, in place of the centre's value."""
-    areas: Product | None = None
-    """A polygon map. The product `areas` gives each polygon's mean and total with their standard errors."""
     local_mean: Product | None = None
     """A raster that is the known mean, in place of a trend. Only the residuals from it are kriged."""
     local_mean_variance: Product | None = None
     """A raster of that mean's variance, which is added to the kriging variance (Kerry and others, 2.4)."""
+    secondary: Annotated[list[str], Field(min_length=1, max_length=5)] | None = None
+    """Other properties to cokrige from, measured at the same places or at others, in the same `surveys`."""
 
-    rules = (Only("local_mean_variance").given("local_mean"),)
+    rules = (
+        Only("local_mean_variance").given("local_mean"),
+        Only("variogram.fit").without("secondary").because("a coregionalisation is fitted by REML"),
+    )
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -48,11 +57,17 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
             raise ValueError(
                 'A block\'s mean cannot be transformed back. Use transform = "none", or areas in place of block.'
             )
-        if self.local_mean and (self.covariates or self.areas):
-            raise ValueError(
-                "local_mean goes with neither covariates nor areas. Name it among the covariates in its place."
-            )
+        if self.local_mean and self.covariates:
+            raise ValueError("local_mean does not go with covariates. Name it among the covariates in its place.")
+        if self.secondary and len({self.property, *self.secondary}) <= len(self.secondary):
+            raise ValueError("secondary must name other properties than the one that is mapped, and each only once.")
+        if self.secondary and self.local_mean:
+            raise ValueError("local_mean does not go with secondary. Name it among the covariates in its place.")
         return self
+
+    def read(self, inputs: Inputs, result: Result) -> Training:
+        training = super().read(inputs, result)
+        return with_secondary(training, self, self.secondary, inputs, result) if self.secondary else training
 
     def rasters(self) -> list[str]:
         return flattened([*self.covariates, *filter(None, (self.local_mean, self.local_mean_variance))])
@@ -64,28 +79,29 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
         terms = None if self.local_mean else self.linear_terms(training)
         if whole is None:
             spatial = fit_spatial(training.minus(offset), terms, self.variogram, self.neighbours)
+            spatial = cokriged(spatial, training, self) if self.secondary else spatial
         else:
             spatial = whole.spatial.refit(training.minus(offset), terms, keep_variogram)
         back = whole.back if whole and keep_variogram else BackTransform.of(spatial, training, offset)
-        return Kriged(self, spatial, back, factor, spatial.plausible(training) if self.areas and not whole else [])
+        return Kriged(self, spatial, back, factor)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
         assert isinstance(whole, Kriged)
         return self.model_copy(update={"block": None}).fit(part, whole, keep_variogram)
 
     def can_keep_variogram(self) -> bool:
-        return self.variogram.is_open() or self.transform != "none"  # the back-transform is kept with it
+        """The back-transform and a coregionalisation are kept with it."""
+        return self.variogram.is_open() or self.transform != "none" or bool(self.secondary)
 
 
 @dataclass(frozen=True)
 class Kriged(Model):
-    """A fitted job. `factor` converts the local mean to the property's unit. `rivals` have other likely variograms."""
+    """A fitted job. `factor` converts the local mean to the property's unit."""
 
     keys: Parameters
     spatial: SpatialModel
     back: BackTransform
     factor: float
-    rivals: list[SpatialModel]
 
     def predict(self, places: Places) -> Normal:
         side = self.keys.block
@@ -105,7 +121,7 @@ class Kriged(Model):
 
     def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
         """Leave one place out in closed form, unless the points chose the covariates or, being few, the variogram."""
-        if self.keys.selects() or (self.spatial.fitted.best.free and not training.is_large):
+        if self.keys.selects() or ((self.spatial.fitted.best.free or self.keys.secondary) and not training.is_large):
             return None
         kriged, places = self.spatial.leave_one_out, training.places
         true_values = Prediction(kriged.mean, np.maximum(kriged.variance - self.spatial.limits.error_variance, 0))
@@ -115,20 +131,34 @@ class Kriged(Model):
             means[held] = BackTransform.of(self.spatial, training, offset, ~held).mean(found)[held]
         return {"cv": Normal(found, self.keys.scale(), means)}
 
-    def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
-        assert isinstance(found, Normal) and self.spatial.design
-        kriging, widening = self.spatial.kriging, self.spatial.widening
-        mapped = self.back.scaled(Prediction(found.normal.mean, found.normal.variance / widening))
-        unseen = self.spatial.design.unseen_classes(places.covariates, kriging.trend.coefficients)
-        cells, design = grid.cell_of(places.xy), self.spatial.matrix(places)
-        area = area_mean(kriging, self.keys.scale(), grid, cells, design, mapped, unseen)
-        return replace(area, se=float(np.sqrt(area.se**2 * widening + self._from_variogram(places))))
+    def errors(self, training: Training) -> Errors:
+        return Errors(self.spatial.kriging, self.spatial.matrix)
 
-    def _from_variogram(self, places: Places) -> float:
-        """The variance that the variogram's own uncertainty adds to a mean. It is large if many values are censored."""
-        some = places.take(np.random.default_rng(0).permutation(len(places))[:200])
-        means = [self.back.mean(each.predict(some)).mean() for each in self.rivals]
-        return float(np.sum(np.diff(np.reshape(means, (-1, 2))) ** 2) / 4)
+    def simulate(self, training: Training, draws: Draws) -> Realiser:
+        spatial, keys = self.spatial, self.keys
+        drawn = spatial.simulate(draws, training.surface.grid, with_nugget=not keys.block)
+
+        def realise(places: Places) -> Floats:
+            if not (keys.block or keys.local_mean):
+                return backward(keys.scale(), drawn(places))
+            found, nugget = spatial.predict(places), spatial.kriging.variogram.nugget * bool(keys.block)
+            around = Prediction(found.mean, (found.variance - nugget) * spatial.widening)
+            return self.predict(places).at_scores(standardised(drawn(places), around))
+
+        return realise
+
+    def exact_area_mean(self) -> Callable[[Places, Grid], AreaMean] | None:
+        return None if self.keys.local_mean or self.keys.secondary else self._area_mean
+
+    def _area_mean(self, places: Places, grid: Grid) -> AreaMean:
+        spatial, mapped = self.spatial, self.back.scaled(self.spatial.predict(places))
+        cells, unseen = grid.cell_of(places.xy), spatial.unseen_classes(places).values()
+        area = area_mean(spatial.kriging, self.keys.scale(), grid, cells, spatial.matrix(places), mapped, unseen)
+        return replace(area, se=area.se * spatial.widening**0.5)
+
+    def rivals(self, training: Training) -> list["Kriged"]:
+        left = training.minus(_local_mean(self.keys, training.places, self.factor).mean)
+        return [replace(self, spatial=each) for each in self.spatial.plausible(left)]
 
     def record(self, training: Training, result: Result) -> None:
         self.spatial.record(result, "", on_scale(training.transform, training.measured.name))

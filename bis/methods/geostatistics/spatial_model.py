@@ -1,5 +1,6 @@
 """A trend with kriged residuals: fitting it, also to censored values, and predicting with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal
@@ -17,11 +18,14 @@ from bis.methods.geostatistics.variograms import VariogramKeys, keys_of, record_
 from bis.methods.mapping.surface import Places
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.censoring import Limits, Propagation
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.fitting import EXACT_POINTS, plausible_variograms
 from bis.stats.geostatistics.kriging import Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.points import Points
+from bis.stats.simulation.conditional import Conditional
+from bis.stats.simulation.draws import Draws
 from bis.stats.trends.design_matrix import Design, Term
 
 FEWEST_POINTS = 4
@@ -59,10 +63,36 @@ class SpatialModel:
     def predict(self, places: Places, block: Floats | None = None) -> Prediction:
         """Krige at the places, or over the `block` of offsets around each. A class without points adds variance."""
         found = self.kriging.predict(places.xy, self.matrix(places), places.lattice, block)
-        if self.design is None:
-            return found
-        unseen = self.design.unseen_variance(places.covariates, len(places), self.kriging.trend.coefficients)
+        unseen = sum(where * variance for where, variance in self.unseen_classes(places).values())
         return Prediction(found.mean, found.variance + unseen)
+
+    def simulate(self, draws: Draws, grid: Grid, with_nugget: bool = True) -> Callable[[Places], Floats]:
+        """A function that gives realisations (r, m) at any places, whose variance includes the `widening`."""
+        conditional = Conditional(self.kriging, draws, grid, self.all_limits)
+
+        def at(places: Places) -> Floats:
+            drawn = conditional.at(places.xy, self.matrix(places), places.lattice, with_nugget)
+            for name, (where, variance) in self.unseen_classes(places).items():
+                drawn[:, where] += np.sqrt(variance) * draws.of(name).normals(1)
+            if self.widening > 1:
+                drawn += (np.sqrt(self.widening) - 1) * (drawn - self.predict(places).mean)
+            return drawn
+
+        return at
+
+    def unseen_classes(self, places: Places) -> dict[str, tuple[Mask, float]]:
+        """For each class that has no points: which places have it, and the variance of its unknown effect."""
+        return self.design.unseen_classes(places.covariates, self.coefficients) if self.design else {}
+
+    @property
+    def coefficients(self) -> Floats:
+        """The coefficients of the trend."""
+        return self.kriging.trend.coefficients[: len(self.design.names) if self.design else 0]
+
+    @property
+    def all_limits(self) -> Limits:
+        """The limits of all the points that are kriged from."""
+        return self.limits
 
     @cached_property
     def leave_one_out(self) -> Prediction:
@@ -110,7 +140,7 @@ class SpatialModel:
         result.notes += [*fitted.notes, *self.kriging.notes]
         result.model[f"{prefix}neighbours"] = self.kriging.neighbours or "all"
         if self.design is not None:
-            result.model[f"{prefix}trend"] = self.design.in_own_units(self.kriging.trend.coefficients)
+            result.model[f"{prefix}trend"] = self.design.in_own_units(self.coefficients)
 
     def record_widening(self, result: Result) -> None:
         """Say so if a map's variances were multiplied by `widening`."""

@@ -74,6 +74,10 @@ class VariogramKeys(StructureKeys):
         """Whether any parameter is left to be fitted."""
         return bool(Space(self.form(), 1.0, 1.0).names)
 
+    def may_nest(self) -> bool:
+        """Whether the structure is left so open that a fit may add a second one."""
+        return all(each is None for each in (self.model, self.partial_sill, self.range, self.structures))
+
     def form(self) -> OpenVariogram:
         """The variogram, with None for each parameter that is to be fitted."""
         structures = tuple(each.open_structure() for each in self.structures or [self])
@@ -94,8 +98,7 @@ class VariogramKeys(StructureKeys):
         forms = [self.form()]
         if self.fit == "wls":
             return [fit_wls(points, forms[0], self.experimental(points))]
-        is_open = all(each is None for each in (self.model, self.partial_sill, self.range, self.structures))
-        if is_open and len(points) >= NESTED_FROM_POINTS + points.design.shape[1]:
+        if self.may_nest() and len(points) >= NESTED_FROM_POINTS + points.design.shape[1]:
             forms.append(replace(forms[0], structures=forms[0].structures * 2))
         earlier = {len(fit.variogram.structures): fit.variogram for fit in starts}
         return [fit_reml(points, form, start=earlier.get(len(form.structures))) for form in forms]

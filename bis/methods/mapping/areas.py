@@ -1,46 +1,174 @@
-"""A map's mean and total over each polygon of a polygon map."""
+"""Each polygon's mean, total and hectares above thresholds. The map gives their values, and realisations the limits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.special import ndtri
 
 from bis import progress
 from bis.errors import counted, listing
-from bis.methods.base.result import Result
-from bis.methods.mapping.method import Model
-from bis.methods.mapping.surface import Places, usable_cells
-from bis.methods.mapping.training import Training
+from bis.methods.base.polygons import cells_in
+from bis.methods.base.result import Result, amount, in_a_name
+from bis.methods.mapping.fitted import FittedMap, Predictor
+from bis.methods.mapping.realisations import SIDE, draws_of, mapped_cells
+from bis.methods.mapping.surface import Places
+from bis.stats.arrays import Floats, Integers, parallel_map
 from bis.stats.geometry.grid import Window
 from bis.store.tabular import Tabular
 
+DRAWS = 400
+_FEWEST_CELLS, _CELLS_PER_POINT = 10_000, 100
+"""A polygon with more cells than both of these is simulated on a coarser lattice."""
+_CELLS_FOR_RIVALS = 200
 
-def area_means(model: Model, training: Training, polygons: pd.DataFrame, result: Result) -> Tabular:
-    """The product `areas`: each polygon's mapped area, and its mean and total with their standard errors."""
-    from bis.methods.base.polygons import cells_in
 
-    surface, grid, names, found = training.surface, training.surface.grid, model.rasters(training), []
-    for shape in progress.track(polygons.geometry, "Means over polygons", len(polygons)):
-        rows, columns = cells_in(shape, grid)
-        if len(rows):
+@dataclass(frozen=True)
+class _Piece:
+    """A window's cells that lie in some polygon. `weights` (polygons, cells) counts the cells each stands for."""
+
+    places: Places
+    weights: sparse.csr_array
+
+
+def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tabular:
+    """The product `areas`."""
+    shapes, grid, thresholds = polygons.geometry.to_numpy(), fitted.training.surface.grid, fitted.method.above or []
+    sums = _expected_sums(fitted, [fitted.predictor], shapes, np.ones(len(shapes), int))[0]
+    cells, hectares = sums[0], sums[0] * grid.cell_area / 1e4
+    expected = sums[1:] / np.where(cells > 0, cells, np.nan)
+    drawn, se, is_bound = _uncertainty(fitted, shapes, cells, expected)
+    low, high = np.quantile(drawn, [0.05, 0.95], axis=2, method="weibull")
+    mean = {"mean": expected[0], "se": se[0]}
+    limits = dict(zip(("p05", "p95"), np.clip([low[0], high[0]], *fitted.training.measured.bounds), strict=True))
+    totals = {"total": expected[0] * hectares, "total_se": se[0] * hectares}
+    total_limits = {f"total_{name}": each * hectares for name, each in limits.items()}
+    shares = {
+        f"above_{in_a_name(value)}_ha{name}": np.clip(each[number], 0, 1) * hectares
+        for number, value in enumerate(thresholds, start=1)
+        for name, each in {"": expected, "_se": se, "_p05": low, "_p95": high}.items()
+    }
+    columns = {"mapped_ha": hectares, **mean, "se_is_upper_bound": is_bound, **totals, **limits, **total_limits}
+    frame = polygons[["id", "map_unit"]].assign(**columns, **shares, geometry=polygons.geometry)
+    name, unit = fitted.training.measured.name, fitted.training.measured.unit
+    of_total = unit.removesuffix("/ha") if unit.endswith("/ha") else f"{unit} ha"
+    units = dict.fromkeys(mean | limits, unit) | dict.fromkeys(totals | total_limits, of_total)
+    _describe(frame, fitted, of_total, result)
+    return Tabular(frame, f"{name} by polygon", "map", units | dict.fromkeys(shares, "ha"), facts={"value": "mean"})
+
+
+def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected: Floats) -> tuple[Floats, ...]:
+    """Draws (s, polygons, DRAWS) of the mean and the shares, their standard errors, and which is an upper bound."""
+    points = shapely.STRtree(shapely.points(fitted.training.places.xy)).query(shapes, "contains")[0]
+    wanted = np.maximum(_CELLS_PER_POINT * np.bincount(points, minlength=len(shapes)), _FEWEST_CELLS)
+    strides, counts = np.maximum(np.sqrt(cells / wanted).astype(int), 1), np.where(cells > 0, cells, np.nan)
+    drawn = _drawn_sums(fitted, shapes, strides) / counts[:, None]
+    if strides.max() > 1:  # what the coarser lattice misses of the map is known
+        drawn += (expected - _expected_sums(fitted, [fitted.predictor], shapes, strides)[0, 1:] / counts)[..., None]
+    drawn[0] -= drawn[0].mean(axis=1, keepdims=True)
+    se = drawn.std(axis=2, ddof=1)
+    exact, is_bound = _exact_errors(fitted, shapes, cells)
+    is_exact = ~np.isnan(exact)
+    drawn[0] *= np.where(is_exact & ~is_bound & (se[0] > 0), exact / np.maximum(se[0], 1e-300), 1)[:, None]
+    drawn[0] += expected[0, :, None]
+    se[0] = np.where(is_exact, exact, se[0])
+    if rivals := fitted.model.rivals(fitted.training):
+        predictors = [replace(fitted.predictor, model=each) for each in rivals]
+        strides = np.maximum(np.sqrt(cells / _CELLS_FOR_RIVALS).astype(int), 1)
+        others = _expected_sums(fitted, predictors, shapes, strides)[:, 1:] / counts
+        spread = np.sqrt(np.sum((others[::2] - others[1::2]) ** 2, axis=0) / 4)
+        drawn += spread[..., None] * np.random.default_rng(0).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
+        se = np.hypot(se, spread)
+    return drawn, se, is_bound
+
+
+def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterator[_Piece]:
+    """The mapped cells of the polygons, window by window. Of each polygon, every `stride`th row and column is kept."""
+    grid, tree = fitted.training.surface.grid, shapely.STRtree(shapes)
+    for window in progress.track(grid.tiles(SIDE), "Summing polygons", grid.tile_count(SIDE)):
+        if not len(owners := np.sort(tree.query(shapely.box(*grid.part(window).bounds), "intersects"))):
+            continue
+        usable, places = mapped_cells(fitted, window)
+        numbers, entries = np.cumsum(usable).reshape(usable.shape) - 1, []
+        for owner in owners:
+            rows, columns = cells_in(shapes[owner], grid.part(window))
+            rows, columns, stride = rows[usable[rows, columns]], columns[usable[rows, columns]], strides[owner]
+            if len(rows):
+                kept = ((rows + window.row) % stride == stride // 2) & ((columns + window.column) % stride == 0)
+                own = numbers[rows, columns][kept if kept.any() else [len(rows) // 2]]
+                entries.append((np.full(len(own), len(rows) / len(own)), np.full(len(own), owner), own))
+        if entries:
+            weights, polygons, members = map(np.concatenate, zip(*entries, strict=True))
+            used, members = np.unique(members, return_inverse=True)
+            yield _Piece(places.take(used), sparse.csr_array((weights, (polygons, members)), (len(shapes), len(used))))
+
+
+def _expected_sums(fitted: FittedMap, predictors: list[Predictor], shapes: np.ndarray, strides: Integers) -> Floats:
+    """By each predictor, the sums (2 + thresholds, polygons) of the cells, their means and their probabilities."""
+    thresholds = fitted.method.above or []
+
+    def sums(piece: _Piece, predictor: Predictor) -> Floats:
+        found = predictor(piece.places)
+        above = (predictor.above(found, value) for value in thresholds)
+        return (piece.weights @ np.column_stack([np.ones(len(piece.places)), predictor.mean(found), *above])).T
+
+    parts = parallel_map(lambda piece: [sums(piece, each) for each in predictors], _pieces(fitted, shapes, strides))
+    return sum(map(np.array, parts), np.zeros((len(predictors), 2 + len(thresholds), len(shapes))))
+
+
+def _drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
+    """For each realisation, the sums (1 + thresholds, polygons, DRAWS) of the values and of the cells above each."""
+    thresholds, realise = fitted.method.above or [], fitted.simulate(draws_of(fitted, range(DRAWS)))
+
+    def sums(piece: _Piece) -> tuple[Integers, Floats]:
+        values, own = realise(piece.places).T, np.flatnonzero(np.diff(piece.weights.indptr))
+        return own, np.array([piece.weights[own] @ each for each in (values, *(values > at for at in thresholds))])
+
+    found = np.zeros((1 + len(thresholds), len(shapes), DRAWS))
+    for own, part in parallel_map(sums, _pieces(fitted, shapes, strides)):
+        found[:, own] += part
+    return found
+
+
+def _exact_errors(fitted: FittedMap, shapes: np.ndarray, cells: Floats) -> tuple[Floats, np.ndarray]:
+    """The standard errors of the means if the model has them in closed form, and which are upper bounds."""
+    se, is_bound, grid = np.full(len(shapes), np.nan), np.zeros(len(shapes), bool), fitted.training.surface.grid
+    if area_mean := fitted.model.exact_area_mean():
+        for number in progress.track(np.flatnonzero(cells), "Means over polygons", int(np.count_nonzero(cells))):
+            rows, columns = cells_in(shapes[number], grid)
             window = Window(int(rows.min()), int(columns.min()), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-            own = rows - window.row, columns - window.column
-            usable, covariates, _ = usable_cells(
-                {name: each[own] for name, each in surface.read(names, window).items()}
-            )
-            rows, columns = rows[usable], columns[usable]
-        if len(rows):
-            places = Places(grid.centres(rows, columns), covariates, surface.lattice)
-            mapped = model.predict(places)
-            area, mean = model.area_mean(places, grid, mapped), np.clip(mapped.mean(), *training.measured.bounds).mean()
-            se = np.hypot(area.se, training.calibration_sd)
-            found.append((len(rows) * grid.cell_area / 1e4, mean, se, area.thinned))
-        else:
-            found.append((0.0, np.nan, np.nan, False))
-    table = pd.DataFrame(found, columns=["mapped_ha", "mean", "se", "se_is_upper_bound"])
-    table = table.assign(total=table["mean"] * table.mapped_ha, total_se=table.se * table.mapped_ha)
-    if (bare := table.mapped_ha == 0).any():
-        named = listing(polygons.id[bare], 5)
-        result.notes.append(f"No mapped cell has its centre in {counted(bare.sum(), 'polygon')} ({named}).")
-    name, unit = training.measured.name, training.measured.unit
-    frame = pd.concat([polygons[["id", "map_unit"]], table, polygons[["geometry"]]], axis=1)
-    units = {"mean": unit, "se": unit, "total": f"{unit} ha", "total_se": f"{unit} ha"}
-    return Tabular(frame, f"{name} by polygon", "map", units, facts={"value": "mean"})
+            (usable, places), inside = mapped_cells(fitted, window), np.zeros(window.shape, bool)
+            inside[rows - window.row, columns - window.column] = True
+            found = area_mean(places.take(inside[usable]), grid)
+            se[number], is_bound[number] = np.hypot(found.se, fitted.training.calibration_sd), found.thinned
+    return se, is_bound
+
+
+def _describe(frame: pd.DataFrame, fitted: FittedMap, of_total: str, result: Result) -> None:
+    """Name the polygons that the map does not fill, and put the first one's answers in words."""
+    grid, shapes = fitted.training.surface.grid, frame.geometry.to_numpy()
+    rounding = shapely.length(shapes) * grid.cell_width / 4
+    is_cut = (frame.mapped_ha > 0) & (frame.mapped_ha * 1e4 < 0.95 * shapely.area(shapes) - rounding)
+    for which, text in (
+        (frame.mapped_ha == 0, "No mapped cell has its centre in {}."),
+        (is_cut, "Warning: the map fills only a part of {}. Totals and hectares are those of that part, mapped_ha."),
+    ):
+        note = text.format(f"{counted(which.sum(), 'polygon')} ({listing(frame.id[which], 5)})")
+        result.notes += [note] if which.any() and note not in result.notes else []
+    for _, row in frame[frame.mapped_ha > 0][:1].iterrows():
+        measured = fitted.training.measured
+        said: dict[str, tuple[Any, ...]] = {
+            f"the mean of {measured.name} is": (row["mean"], row.p05, row.p95, measured.unit)
+        }
+        if measured.unit.endswith("/ha"):
+            said["the total is"] = row.total, row.total_p05, row.total_p95, of_total
+        for value in fitted.method.above or ():
+            own = (row[f"above_{in_a_name(value)}_ha{each}"] for each in ("", "_p05", "_p95"))
+            said[f"the area above {amount(value, measured.unit)} is"] = *own, "ha"
+        parts = (f"{what} {amount(a, unit)} ({amount(b)} to {amount(c)})" for what, (a, b, c, unit) in said.items())
+        more = f" The table of areas has all {len(frame):,}." * (len(frame) > 1)
+        result.summary.append(f"In the polygon {row.id}, with 90% limits, {'; '.join(parts)}.{more}")

@@ -46,9 +46,9 @@ def on_best_scale(candidates: Sequence[Candidate]) -> Candidate:
     progress.report("Choosing the transform")
     scores = predictive_scores(candidates)
     best = candidates[int(np.argmin(scores))]
-    tried = {each.training.transform: score for each, score in zip(candidates, scores, strict=True)}
+    tried = {each.method.scale(): score for each, score in zip(candidates, scores, strict=True)}
     best.result.measure("transform_score", {name: score for name, score in tried.items() if np.isfinite(score)})
-    scale = {"none": "the values as they are", "log": "logarithms", "sqrt": "square roots"}[best.training.transform]
+    scale = {"none": "the values as they are", "sqrt": "square roots"}.get(best.training.transform, "logarithms")
     why = "which predicted best in cross-validation" if np.isfinite(scores).any() else "as no scale could be tested"
     best.result.notes.append(f"The model was fitted to {scale}, {why}.")
     return best

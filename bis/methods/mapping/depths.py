@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bis.errors import counted
+from bis.errors import BisError, UnreachableError, counted
 from bis.methods.base.observations import positions
-from bis.methods.base.result import Cells, Rasters, Result
-from bis.methods.mapping.choices import Candidate, predictive_scores
+from bis.methods.base.result import Cells, Rasters, Result, in_a_name
+from bis.methods.mapping.choices import Candidate, on_best_scale, predictive_scores, read_candidates
+from bis.methods.mapping.method import MapMethod
 from bis.methods.mapping.training import Training
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Item, Outcome
 from bis.stats.geometry.grid import Window
+from bis.store.inputs import Inputs
 
 Span = tuple[float, float]
 STANDARD: list[Span] = [(0, 5), (5, 15), (15, 30), (30, 60), (60, 100), (100, 200)]
@@ -29,12 +31,47 @@ def suffix_of(span: Span) -> str:
     >>> suffix_of((0, 5)), suffix_of((-2.5, 0))
     ('0_5', 'minus2_5_0')
     """
-    return "_".join(f"{each + 0:g}".replace(".", "_").replace("-", "minus") for each in span)
+    return "_".join(map(in_a_name, span))
 
 
 def in_words(span: Span) -> str:
     """A range as it is written in a sentence."""
     return f"{span[0]:g} to {span[1]:g} cm"
+
+
+def for_each_range(
+    method: MapMethod, inputs: Inputs, finish: Callable[[Candidate], Item]
+) -> tuple[dict[Span, Item], list[str]]:
+    """Read each of a job's `depths`, choose its transform, and `finish` it. Notes tell of the ranges left out."""
+    spans = STANDARD if method.depths == "standard" else [(top, bottom) for top, bottom in method.depths or ()]
+    left_out: dict[Span, BisError] = {}
+
+    def for_each(work: Callable[[Span], Outcome]) -> dict[Span, Outcome]:
+        """A standard range without enough data is left out. One that the job lists is owed."""
+        done = {}
+        for span in (span for span in spans if span not in left_out):
+            try:
+                done[span] = work(span)
+            except UnreachableError:
+                raise
+            except BisError as error:
+                left_out[span] = error
+                if method.depths != "standard" or len(left_out) == len(spans):
+                    first = min(left_out)
+                    raise BisError(f"At {in_words(first)}: {left_out[first]}") from error
+        return done
+
+    def points(span: Span) -> Floats:
+        return positions(read_candidates(method.at_depth(span), inputs)[0].training.rows)
+
+    around = np.unique(np.vstack(list(for_each(points).values())), axis=0)
+    read = for_each(lambda span: on_best_scale(read_candidates(method.at_depth(span, around), inputs)))
+
+    def finished(span: Span) -> Item:
+        others = {other: each.training for other, each in read.items() if other != span}
+        return finish(with_borrowed(read[span], others) if method.borrows_depths else read[span])
+
+    return for_each(finished), [f"{in_words(span)} was not mapped. {error}" for span, error in left_out.items()]
 
 
 def with_borrowed(own: Candidate, others: Mapping[Span, Training]) -> Candidate:

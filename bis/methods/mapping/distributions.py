@@ -34,6 +34,10 @@ class Distribution(ABC):
     def above(self, value: float | Floats) -> Floats:
         """The probability of exceeding a value."""
 
+    def at_scores(self, scores: Floats) -> Floats:
+        """The values (r, m) that have the same ranks as standard normal scores (r, m)."""
+        return self.quantile(ndtr(scores))
+
     @abstractmethod
     def widened(self, variance: float) -> "Distribution":
         """The distribution with the same mean and more variance on the transformed scale."""
@@ -155,7 +159,8 @@ class Empirical(Distribution):
 
     def quantile(self, level: float | Floats) -> Floats:
         # With Weibull's plotting positions, a new residual falls under the quantile with just that probability.
-        shift = np.quantile(self.residuals, level, method="weibull") if len(self.residuals) else np.nan
+        count = len(self.residuals)
+        shift = np.interp(level * (count + 1) - 1, np.arange(count), np.sort(self.residuals)) if count else np.nan
         return transforms.backward(self.transform, self.prediction + shift)
 
     def above(self, value: float | Floats) -> Floats:

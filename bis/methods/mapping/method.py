@@ -1,18 +1,19 @@
 """The shape of a map method: its keys turn training data into a model, and the model predicts a distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import Field, PrivateAttr, model_validator
 
 from bis.methods.base.observations import positions
-from bis.methods.base.parameters import Depth, Keys, Observed, Positive, Product
+from bis.methods.base.parameters import Depth, Keys, Observed, Positive, Product, Seeded
 from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only, Rules
 from bis.methods.mapping.distributions import Distribution
+from bis.methods.mapping.errors import Errors
 from bis.methods.mapping.extent import GridKeys
 from bis.methods.mapping.surface import Places, Surface, read_surface
 from bis.methods.mapping.training import Training, with_values
@@ -20,9 +21,12 @@ from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean
 from bis.stats.geostatistics.transforms import Transform
+from bis.stats.simulation.draws import Draws
 from bis.store.inputs import Inputs
 
 Scale = Literal["none", "log", "sqrt", "auto"]
+Realiser = Callable[[Places], Floats]
+"""Gives some realisations (r, m) of the property at any places."""
 
 
 class Model(ABC):
@@ -62,9 +66,25 @@ class Model(ABC):
         """The same shortcut for the folds `training.map_folds` ('cv_map'): each one's points, and their prediction."""
         return None
 
-    def area_mean(self, places: Places, grid: Grid, found: Distribution) -> AreaMean:
-        """The mean over some cells with its standard error, for the key `areas`. `found` is their prediction."""
-        raise NotImplementedError
+    def errors(self, training: Training) -> Errors:
+        """How its errors at different places hang together. By default as those of kriging the same points do."""
+        return Errors.like_kriging(training)
+
+    def simulate(self, training: Training, draws: Draws) -> Realiser | None:
+        """Its own way to draw realisations. Otherwise each cell's distribution is read at scores from `errors`."""
+        return None
+
+    def exact_area_mean(self) -> Callable[[Places, Grid], AreaMean] | None:
+        """A closed form for the mean over some cells and its standard error, which realisations otherwise give."""
+        return None
+
+    def rivals(self, training: Training) -> Sequence["Model"]:
+        """Pairs of models whose fitted parameters lie one standard error to either side, if that matters to an area."""
+        return ()
+
+    def properties(self) -> dict[str, "Model"]:
+        """For a model of several properties, a model of each by its name."""
+        return {}
 
     def record(self, training: Training, result: Result) -> None:  # noqa: B027
         """Add what was fitted to the result: parameters, figures and notes."""
@@ -90,16 +110,41 @@ class MapMethod(Keys):
     """
     evaluate: bool = True
     """False skips the cross-validation that only gives metrics. The map is the same."""
+    above: Annotated[list[float], Field(min_length=1, max_length=50)] | None = None
+    """Thresholds in the property's unit. For 40, the layer `above_40` is the probability of exceeding it."""
+    areas: Product | None = None
+    """A polygon map. The product `areas` gives each polygon's mean, its total and the hectares above each threshold,
+    with standard errors and 90% limits.
+    """
+    realisations: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """How many equally likely maps can be exported from the product `realisations`."""
+    seed: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+    """Seed of the random numbers. When it is left out, one is drawn, stored with the job and used again. Limits for
+    `areas` alone take 0.
+    """
 
     _all_points: Floats | None = PrivateAttr(None)
 
-    rules: ClassVar[Rules] = (Only("depths").without("depth"),)
+    rules: ClassVar[Rules] = (
+        Only("depths").when("without `depth`", lambda keys: not getattr(keys, "depth", None), "remove depth"),
+        Only("seed")
+        .when(
+            "with `realisations` or `areas`, or to a method that is random itself",
+            lambda keys: keys.realisations or keys.areas or isinstance(keys, Seeded),
+        )
+        .noted(),
+    )
 
     @model_validator(mode="after")
     def _ranges_differ(self) -> Self:
         if isinstance(self.depths, list) and len(set(map(tuple, self.depths))) < len(self.depths):
             raise ValueError("depths has the same range twice. Give each once.")
+        if self.above and len(set(self.above)) < len(self.above):
+            raise ValueError("above has the same threshold twice. Give each once.")
         return self
+
+    def lacks_seed(self) -> bool:
+        return self.seed is None and bool(self.realisations or isinstance(self, Seeded))
 
     def transforms(self) -> list[Transform]:
         """What transform = "auto" chooses from."""
@@ -187,5 +232,10 @@ class PointMethod(GridMethod, Observed):
     def read(self, inputs: Inputs, result: Result) -> Training:
         rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, self.visits)
         surface = self.surface(inputs, self.rasters(), rows, result)
-        rows = with_values(surface.attach(rows, self.rasters(), result), measured, self.scale(), result)
-        return Training(rows, measured, surface, self.scale())
+        rows = surface.attach(rows, self.rasters(), result)
+        transform = self.scale_for(rows, result)
+        return Training(with_values(rows, measured, transform, result), measured, surface, transform)
+
+    def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
+        """The transform that these points get."""
+        return self.scale()

@@ -1,28 +1,26 @@
 """From a map method's keys to its products: read, fit, cross-validate, and predict the grid tile by tile."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bis.errors import BisError, UnreachableError, counted
-from bis.formats.units import Property
-from bis.methods.base.observations import positions
-from bis.methods.base.result import Cells, Layer, Rasters, Result, amount
+from bis.errors import BisError, counted
+from bis.methods.base.result import Cells, Layer, Rasters, Result, amount, in_a_name
 from bis.methods.mapping.applicability import APPLICABLE, Applicability, importances
-from bis.methods.mapping.areas import area_means
+from bis.methods.mapping.areas import area_table
 from bis.methods.mapping.choices import Candidate, on_best_scale, read_candidates
-from bis.methods.mapping.cross_validation import cross_validate, residuals_alone, with_spread
-from bis.methods.mapping.depths import STANDARD, Span, in_words, joined, with_borrowed
+from bis.methods.mapping.cross_validation import cross_validate, residuals_alone
+from bis.methods.mapping.depths import for_each_range, joined
 from bis.methods.mapping.distributions import Layers
-from bis.methods.mapping.method import MapMethod, Model
+from bis.methods.mapping.fitted import FittedMap, Predictor
+from bis.methods.mapping.method import MapMethod
+from bis.methods.mapping.realisations import realisations_table
 from bis.methods.mapping.surface import NO_COVARIATE, Places, source_of, usable_cells
 from bis.methods.mapping.training import Training
-from bis.stats.arrays import Floats, Item, Mask, count_outside
+from bis.stats.arrays import Floats, Mask, count_outside
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.geostatistics.neighbourhoods import Lattice
-from bis.stats.geostatistics.soft import carried
-from bis.stats.geostatistics.transforms import QUANTILES, backward, forward
+from bis.stats.geostatistics.transforms import QUANTILES
 from bis.store.inputs import Inputs
 
 _EXTRAPOLATED = Layer("Where a covariate lies outside the range of the data", classes={0: "inside", 1: "outside"})
@@ -40,36 +38,9 @@ def make_map(method: MapMethod, inputs: Inputs) -> Result:
     """Run a map method."""
     if not method.depths:
         return _map_of(on_best_scale(read_candidates(method, inputs)), inputs)
-    spans = STANDARD if method.depths == "standard" else [(top, bottom) for top, bottom in method.depths]
-    left_out: dict[Span, BisError] = {}
-
-    def for_each(work: Callable[[Span], Item]) -> dict[Span, Item]:
-        """A standard range without enough data is left out. One that the job lists is owed."""
-        done = {}
-        for span in (span for span in spans if span not in left_out):
-            try:
-                done[span] = work(span)
-            except UnreachableError:
-                raise
-            except BisError as error:
-                left_out[span] = error
-                if method.depths != "standard" or len(left_out) == len(spans):
-                    first = min(left_out)
-                    raise BisError(f"At {in_words(first)}: {left_out[first]}") from error
-        return done
-
-    def points(span: Span) -> Floats:
-        return positions(read_candidates(method.at_depth(span), inputs)[0].training.rows)
-
-    around = np.unique(np.vstack(list(for_each(points).values())), axis=0)
-    read = for_each(lambda span: on_best_scale(read_candidates(method.at_depth(span, around), inputs)))
-
-    def mapped(span: Span) -> Result:
-        others = {other: each.training for other, each in read.items() if other != span}
-        return _map_of(with_borrowed(read[span], others) if method.borrows_depths else read[span], inputs)
-
-    result = joined(for_each(mapped))
-    result.notes += [f"{in_words(span)} was not mapped. {error}" for span, error in left_out.items()]
+    results, notes = for_each_range(method, inputs, lambda chosen: _map_of(chosen, inputs))
+    result = joined(results)
+    result.notes += notes
     return result
 
 
@@ -89,14 +60,30 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
         else:
             residuals = residuals_alone(method, model, training)
         applicability = Applicability.of(training, importances(model, training, result))
-    if areas := getattr(method, "areas", None):
-        result.tables["areas"] = area_means(model, training, inputs.table(areas, "map").frame, result)
+    _note_calibration(training, result)
+    fitted = FittedMap(method, training, model, residuals)
+    if (method.above or method.areas or method.realisations) and not fitted.is_uncertain:
+        raise BisError("This map states no uncertainty, so it cannot give above, areas or realisations. Remove them.")
+    parts = fitted.parts()
+    for name, part in parts.items():
+        prefix = name and f"{name}_"
+        if method.areas:
+            result.tables[f"{prefix}areas"] = area_table(part, inputs.table(method.areas, "map").frame, result)
+        if method.realisations:
+            result.tables[f"{prefix}realisations"] = realisations_table(part, name)
 
-    shared = _shared_variance(training, result)
-    tiles = _Tiles(model, measured, surface.grid, surface.lattice, _Seen.of(training), applicability, residuals, shared)
-    first = training.places.take(slice(1))  # one prediction shows which layers there are
+    predictors = {name: part.predictor for name, part in parts.items() if name}
+    thresholds = tuple(method.above or ())
+    seen = _Seen.of(training)
+    tiles = _Tiles(fitted.predictor, predictors, thresholds, surface.grid, surface.lattice, seen, applicability)
+    first = training.places.take(slice(1)) if len(rows) else fitted.sample.take(slice(1))
+    if not len(first):
+        raise BisError(f"No cell can be mapped, because {model.gap}, or because a raster is empty there.")
     settled = {"transform": training.transform}
-    layers = {name: replace(layer, settled=settled) for name, (layer, _) in tiles.layers(first)[0].items()}
+    layers = {  # one prediction shows which layers there are
+        name: replace(layer, settled={**settled, **layer.settled})
+        for name, (layer, _) in tiles.layers(first)[0].items()
+    }
     outside = f"lay outside the bounds of {measured.name}, and was set to the bound."
     remarks = _REMARKS | {
         "no_model": f"{{}} cells are empty because {model.gap}.",
@@ -108,17 +95,13 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
     return result
 
 
-def _shared_variance(training: Training, result: Result) -> float:
-    """The variance, on the transformed scale, of an error that all the points share. Cross-validation cannot see it."""
-    if not (sd := training.calibration_sd):
-        return 0.0
-    result.metrics["calibration_sd"] = sd
-    result.notes.append(
-        f"The points share a calibration error with a standard deviation of {amount(sd, training.measured.unit)}. "
-        "It is included in the map's uncertainty, and does not average out over an area."
-    )
-    typical = forward(training.transform, backward(training.transform, training.values).mean())
-    return float(carried(training.transform, typical, np.array(sd**2)))
+def _note_calibration(training: Training, result: Result) -> None:
+    if sd := training.calibration_sd:
+        result.metrics["calibration_sd"] = sd
+        result.notes.append(
+            f"The points share a calibration error with a standard deviation of {amount(sd, training.measured.unit)}. "
+            "It is included in the map's uncertainty, and does not average out over an area."
+        )
 
 
 @dataclass(frozen=True)
@@ -148,21 +131,20 @@ class _Seen:
 class _Tiles:
     """Computes one tile's layers. It runs in other threads, or on Dask."""
 
-    model: Model
-    measured: Property
+    predictor: Predictor
+    parts: dict[str, Predictor]
+    thresholds: tuple[float, ...]
     grid: Grid
     lattice: Lattice
     seen: _Seen
     applicability: Applicability | None
-    residuals: Floats
-    shared_variance: float
     names: tuple[str, ...] = ()
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
         usable, covariates, counts = usable_cells(sources)
         rows, columns = np.nonzero(usable)
         places = Places(self.grid.centres(rows + window.row, columns + window.column), covariates, self.lattice)
-        if (reached := self.model.reaches(places)) is not None:
+        if (reached := self.predictor.model.reaches(places)) is not None:
             usable[usable], places, counts["no_model"] = reached, places.take(reached), int((~reached).sum())
         if not len(places):
             return Cells.at(usable, dict.fromkeys(self.names, np.empty(0)), counts)
@@ -171,15 +153,19 @@ class _Tiles:
 
     def layers(self, places: Places) -> tuple[Layers, dict[str, int]]:
         """The layers at some places, and the counts of the places that need a remark."""
-        found = with_spread(self.model.predict(places), self.residuals)
-        found = found.widened(self.shared_variance) if self.shared_variance else found
-        layers, bounds = found.layers(self.measured), self.measured.bounds
+        found, measured = self.predictor(places), self.predictor.measured
+        layers, bounds = found.layers(measured), measured.bounds
         means = {f"impossible_{name}": each.mean() for name, each in found.alternatives().items()}
         means |= {"impossible": layers["mean"][1]} if "mean" in layers else {}
         counts = {name: count_outside(values, bounds) for name, values in means.items()}
         for name in {"mean", *QUANTILES, *found.alternatives()} & layers.keys():
             layers[name] = layers[name][0], np.clip(layers[name][1], *bounds)
-        if flags := self.model.extrapolation(places) or self.seen.extrapolation(places):
+        for name, part in (self.parts or {"": self.predictor}).items() if self.thresholds else ():
+            own, unit = part(places) if name else found, part.measured.unit
+            for value in self.thresholds:
+                layer = Layer(f"{part.measured.name}, probability of exceeding {amount(value, unit)}", "1")
+                layers[f"{name}_above_{in_a_name(value)}".lstrip("_")] = layer, part.above(own, value)
+        if flags := self.predictor.model.extrapolation(places) or self.seen.extrapolation(places):
             layers["extrapolated"] = _EXTRAPOLATED, flags[0] * 1.0
             counts |= {"extrapolated": int(flags[0].sum()), "held": int(flags[1].sum())}
         if self.applicability:

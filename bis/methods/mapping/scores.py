@@ -34,7 +34,7 @@ def checked_against(found: Distribution, asked: Training) -> pd.DataFrame:
 
 
 def scores_of(checked: pd.DataFrame) -> dict[str, float]:
-    """The errors, the coverage and the other scores of the rows of `checked_against`."""
+    """The errors, the coverage and the other scores of the rows of `checked_against`, such as a column `score.NAME`."""
     scored = checked.dropna(subset=["predicted", "observed"]) if len(checked) else checked
     if not len(scored):
         return {}
@@ -43,6 +43,7 @@ def scores_of(checked: pd.DataFrame) -> dict[str, float]:
     for name, column in {"coverage": "is_inside", "msdr": "ratio", "brier": "brier"}.items():
         if column in scored and len(known := scored.dropna(subset=column)):
             scores[name] = np.average(known[column], weights=known.weight)
+    scores |= {name.removeprefix("score."): each.mean() for name, each in scored.filter(regex=r"^score\.").items()}
     if "msdr" in scores:
         ratios, weights = scored[["ratio", "weight"]].dropna().to_numpy(float).T
         weighted = np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf")

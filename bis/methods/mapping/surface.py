@@ -1,8 +1,8 @@
 """A job's grid and the rasters on it: their values at the points, in the tiles, and at any places."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -37,6 +37,12 @@ class Places:
     def of(cls, rows: pd.DataFrame) -> Self:
         """The places of some points."""
         return cls(positions(rows), covariates_of(rows))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Places"]) -> Self:
+        """Several sets of places as one."""
+        covariates = {name: np.concatenate([each.covariates[name] for each in parts]) for name in parts[0].covariates}
+        return cls(np.vstack([each.xy for each in parts]), covariates, parts[0].lattice)
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -173,7 +179,7 @@ def _surface(
 
 def _remembering(at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     """The same points are read again for each transform that is tried."""
-    remembered = cache(lambda xy: at(np.frombuffer(xy).reshape(-1, 2)))
+    remembered = lru_cache(8)(lambda xy: at(np.frombuffer(xy).reshape(-1, 2)))
     return lambda xy: remembered(np.ascontiguousarray(xy, float).tobytes()).copy()
 
 

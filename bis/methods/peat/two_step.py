@@ -173,6 +173,14 @@ class TwoStep(Model):
             flags[:, own] = extrapolation(inside, part.amount.design, part.presence.design)
         return flags[0], flags[1]
 
+    def rivals(self, training: Training) -> list["TwoStep"]:
+        found = []
+        for code, part in self.parts.items():
+            kriged = training.take(training.rows.index.isin(part.amount.kriged.index))
+            others = (replace(part, amount=each) for each in part.amount.plausible(kriged))
+            found += [replace(self, parts=self.parts | {code: each}) for each in others]
+        return found
+
     def record(self, training: Training, result: Result) -> None:
         for part in self.parts.values():
             prefix = f"{''.join(each if each.isalnum() else '_' for each in part.name)}." if part.name else ""

@@ -10,12 +10,14 @@ from scipy.special import stdtr, stdtrit
 
 from bis.errors import BisError, counted, listing
 from bis.methods.base.observations import positions
-from bis.methods.base.parameters import Count, Names, NotNegative, Positive, Product, Seeded
+from bis.methods.base.parameters import Count, JobName, Names, NotNegative, Positive, Product, Seeded
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.base.rules import Only
+from bis.methods.mapping.fitted import fitted_again, mean_layer
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
+from bis.methods.sampling.next_campaign import MOST_POINTS, improving_plan
 from bis.stats.arrays import Floats, Integers, groups
 from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate, effective_degrees
 from bis.store.inputs import Inputs
@@ -38,8 +40,11 @@ class Parameters(FrameKeys, Seeded):
         "stratified_directed",
         "regular_grid",
         "grid_random",
+        "improve",
     ]
-    """The first three are probability samples, and so is grid_random without a min_distance."""
+    """The first three are probability samples, and so is grid_random without a min_distance. "improve" adds
+    points where they make a `map` most certain.
+    """
     count: Annotated[int, Field(ge=1, le=200_000)] | None = None
     """The number of points."""
     grid_size: Positive | None = None
@@ -57,15 +62,20 @@ class Parameters(FrameKeys, Seeded):
     """
     surveys: Names | None = None
     """The surveys whose sites are there already."""
+    map: JobName | None = None
+    """The map job to improve, or one of its layers, such as "carbon/mean_0_30"."""
+    above: float | None = None
+    """Lessen the map's doubt about this threshold, in place of its variance."""
 
     rules = (
         Only("strata", "allocation").where("algorithm", *_STRATIFIED),
         Only("split_ha", "points_per_unit").where("algorithm", "two_stage"),
         Only("spares").where("algorithm", *_DRAWN),
         Only("surveys").where("algorithm", "infill"),
+        Only("map", "above").where("algorithm", "improve"),
         Only("guide").where("algorithm", *_DIRECTED),
         Only("grid_size").where("algorithm", *_GRIDDED),
-        Only("min_distance").where("algorithm", *_DIRECTED, "grid_random"),
+        Only("min_distance").where("algorithm", *_DIRECTED, "grid_random", "improve"),
         Only("sd").where("allocation", "neyman"),
         Only("seed")  # a job file that bis wrote out may hold a seed that it drew
         .where("algorithm", *_DRAWN, "coverage", "infill", "stratified_directed", "grid_random")
@@ -74,11 +84,14 @@ class Parameters(FrameKeys, Seeded):
 
     @model_validator(mode="after")
     def _has_what_it_needs(self) -> Self:
-        for key, algorithms in (("strata", _STRATIFIED), ("guide", _DIRECTED), ("surveys", ("infill",))):
+        needed = {"strata": _STRATIFIED, "guide": _DIRECTED, "surveys": ("infill",), "map": ("improve",)}
+        for key, algorithms in needed.items():
             self.one_of(key, required=self.algorithm in algorithms)
         self.one_of("sd", required=self.allocation == "neyman")
         if not (self.count or self.grid_size or isinstance(self.allocation, dict) or self.algorithm == "two_stage"):
             raise ValueError("Give count" + " or grid_size" * (self.algorithm in _GRIDDED) + ".")
+        if self.map and (self.count or 0) > MOST_POINTS:
+            raise ValueError(f'"improve" adds at most {MOST_POINTS:,} points. Lower count, or use "infill".')
         return self
 
 
@@ -86,11 +99,16 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Draw or plan the points, and store them with the strata of the design."""
     result, random = Result(), np.random.default_rng(parameters.seed)
     guides = [parameters.guide] if isinstance(parameters.guide, str) else parameters.guide or []
-    land = read_land(parameters, inputs, result, parameters.algorithm == "two_stage", next(iter(guides), None))
-    is_random = parameters.algorithm in _DRAWN
-    points = (
-        _drawn(parameters, land, random) if is_random else _planned(parameters, inputs, land, guides, random, result)
-    )
+    layer = parameters.map and mean_layer(inputs, parameters.map)
+    land = read_land(parameters, inputs, result, parameters.algorithm == "two_stage", next(iter(guides), layer))
+    if is_random := parameters.algorithm in _DRAWN:
+        points = _drawn(parameters, land, random)
+    elif layer:
+        fitted, shape = fitted_again(inputs, layer), shapely.union_all(land.frame.delineations)
+        asked = parameters.count or 1, parameters.above, parameters.min_distance or 0.0
+        points = improving_plan(fitted, shape, *asked, result).assign(stratum="all", is_spare=False)
+    else:
+        points = _planned(parameters, inputs, land, guides, random, result)
     is_random |= parameters.algorithm == "grid_random" and not parameters.min_distance
     points.insert(0, "position", np.arange(1, len(points) + 1))
     points.insert(1, "site", points.position.astype("str"))
@@ -119,6 +137,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         chart = {"x": "position", "y": ["mae", "rmse"], "from_zero": True}
         title = "Error of the reconstructed guide after each point"
         result.tables["error"] = Tabular(points[["position", "mae", "rmse"]], title, chart=chart)
+    if "gain" in points:
+        chart, title = {"x": "position", "y": ["gain"], "from_zero": True}, "The share of the doubt that is removed"
+        result.tables["gain"] = Tabular(points[["position", "gain"]], title, chart=chart)
     count, spares, area = strata.points.sum(), points.is_spare.sum(), strata.area_ha.sum()
     result.metrics |= {"points": count, "spares": spares, "strata": len(strata), "area_ha": area}
     result.summary.append(

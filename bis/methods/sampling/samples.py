@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.methods.base.parameters import Collapse, Layered
+from bis.methods.base.parameters import Collapse, Keys, Layered
 from bis.methods.base.result import Result
 from bis.stats.arrays import Mask
 from bis.stats.sampling.estimators import Sample
 from bis.store.inputs import Inputs
 
 
-class SampleKeys(Layered):
+class DesignKeys(Keys):
     """The probability sample that a method estimates from."""
 
     survey: str
@@ -21,7 +21,11 @@ class SampleKeys(Layered):
     A stratum without any value must be named, and is then taken to be like the one that it joins."""
 
 
-def read_sample(inputs: Inputs, keys: SampleKeys, result: Result) -> tuple[pd.DataFrame, Sample]:
+class SampleKeys(DesignKeys, Layered):
+    """A probability sample, and which of its observations count."""
+
+
+def read_sample(inputs: Inputs, keys: DesignKeys, result: Result) -> tuple[pd.DataFrame, Sample]:
     """The sample's sites with their weights, and its design as the estimators take it."""
     sites, note = inputs.sample(keys.survey, keys.collapse)
     result.notes += [note] if note else []

@@ -183,6 +183,12 @@ class AreaKriging:
             )
         return Prediction(mean, np.maximum(variance, 0))
 
+    def weighted(self, target: int, columns: Floats, cells: Integers) -> Floats:
+        """Simple kriging (m, k) of columns (n, k) of data, at some of a target's own cells."""
+        near = self.near[target]
+        whitener = self._whole or self._factorise(near)
+        return self._cross[target][:, cells].T @ whitener.apply_transposed(whitener.apply(columns[near]))
+
     def leave_out(self, chosen: Integers, trend: Trend, places: Integers | None = None) -> Prediction:
         """Predict the true value of each chosen datum from the others, in closed form. The trend is kept.
 

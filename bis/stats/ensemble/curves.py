@@ -1,5 +1,7 @@
 """Distributions as curves: a row of quantiles, at levels that are evenly spaced in normal scores."""
 
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -16,12 +18,12 @@ SCORED = np.arange(P05, P95 + 1, 5)
 
 
 def at_level(curves: Floats, level: float | Floats) -> Floats:
-    """The quantile (m,) of each curve (m, k) at a level.
+    """The quantile (m,) of each curve (m, k) at a level, or the quantiles (r, m) at levels (r, m).
 
     >>> at_level(np.array([10 + 2 * SCORES]), 0.975).round(2)
     array([13.92])
     """
-    column = np.broadcast_to(np.interp(ndtri(level), SCORES, np.arange(len(SCORES))), len(curves))
+    column = np.interp(ndtri(level), SCORES, np.arange(len(SCORES))) + np.zeros(len(curves))
     first, rows = np.minimum(np.nan_to_num(column).astype(int), len(SCORES) - 2), np.arange(len(curves))
     return curves[rows, first] + (column - first) * (curves[rows, first + 1] - curves[rows, first])
 
@@ -44,3 +46,20 @@ def predictive_loss(quantiles: Floats, observed: Floats) -> Floats:
     """
     missed = observed[:, None] - quantiles
     return np.maximum(LEVELS[SCORED] * missed, (LEVELS[SCORED] - 1) * missed) @ np.exp(SCORES[SCORED] ** 2 / 2) / 2
+
+
+@cache
+def even_scores(variables: int, count: int) -> Floats:
+    """Scores (variables, count) of independent normal variables, spread far more evenly than random ones would be."""
+    from scipy.stats import qmc
+
+    ranks = qmc.Sobol(variables, seed=0).random(count).T.argsort(axis=1).argsort(axis=1)
+    return np.asarray(ndtri((ranks + 0.5) / count))
+
+
+def curves_of(values: Floats) -> Floats:
+    """The curves (m, k) of values (m, n) that were drawn at `even_scores`."""
+    count, ordered = values.shape[1], np.sort(values, axis=1)
+    position = np.interp(SCORES, ndtri((np.arange(count) + 0.5) / count), np.arange(count))
+    below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
+    return np.asarray(below + (above - below) * (position % 1))

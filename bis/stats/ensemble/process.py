@@ -90,16 +90,6 @@ class Process:
         mean[chosen], variance[chosen] = found.mean, found.variance
         return Prediction(mean, variance + self.error_variance)
 
-    def error_correlation(self, targets: Floats, most: int = 1500) -> Floats:
-        """The correlations (m, m) of the errors at some inputs, given at `most` so many of the points nearest them."""
-        distances = cKDTree(targets[:, :2]).query(self.inputs[:, :2])[0]
-        near = np.argsort(distances, kind="stable")[:most]
-        known = Process(self.kernel, self.inputs[near], self.values[near], self.error_variance[near], None)
-        explained = self.kernel.between(targets, known.inputs) @ known._whitener.T
-        covariance = self.kernel.between(targets, targets) - explained @ explained.T
-        spread = np.sqrt(covariance.diagonal() + self.kernel.nugget)
-        return covariance / np.outer(spread, spread)
-
 
 def _distances(sets: Floats) -> Floats:
     """Within each of m sets (m, k, p) of inputs, as one product of matrices."""

@@ -67,7 +67,7 @@ def area_mean(
     means = back_mean(transform, mapped)
     slopes = {"none": np.ones(len(xy)), "log": means, "sqrt": 2 * np.maximum(mapped.mean, 0)}[transform]
     weights = slopes / len(xy)
-    near, thinned = _points_around(kriging, xy)
+    near, thinned = points_around(kriging, xy)
     places, whitener = kriging.points.xy[near], kriging.whitener_of(near)
     white_design = whitener.apply(kriging.points.design[near])
 
@@ -86,16 +86,14 @@ def area_mean(
 
     if transform != "none":
         some = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
-        crosses = whitener.apply(variogram.between(places, xy[some]))
-        gaps = design[some] - crosses.T @ white_design
-        error = variogram.between(xy[some], xy[some]) - crosses.T @ crosses + gaps @ kriging.trend.covariance @ gaps.T
+        error = kriging.error_covariance(xy[some], design[some], near, whitener)
         rest = np.outer(means[some], means[some]) * (np.expm1(error) - error) if transform == "log" else 2 * error**2
         apart = (rest.sum() - np.trace(rest)) / max(len(some) * (len(some) - 1), 1)
         variance += rest.diagonal().mean() / len(xy) + apart * (1 - 1 / len(xy))
     return AreaMean(float(means.mean()), float(np.sqrt(max(variance, 0))), thinned, from_errors)
 
 
-def _points_around(kriging: Kriging, xy: Floats) -> tuple[Integers, bool]:
+def points_around(kriging: Kriging, xy: Floats) -> tuple[Integers, bool]:
     """All the points, or with neighbourhoods those in and around the area."""
     places = kriging.points.xy
     if kriging.neighbours is None:

@@ -1,15 +1,16 @@
 """Simple, ordinary and external drift kriging, with all points or with local neighbourhoods."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError
-from bis.stats.arrays import Floats, Integers, chunks, groups, parallel_map
+from bis.stats.arrays import Floats, Integers, Mask, chunks, groups, parallel_map
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Likelihood, Trend
 from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
@@ -62,9 +63,12 @@ class Kriging:
         self.variogram = variogram
         self._search = None
         if self.neighbours is not None:
-            self._search = Neighbourhoods(self.points.xy, self.neighbours, variogram.isotropic(np.eye(2)))
+            self._search = self._neighbourhoods(self.neighbours)
         self._estimates_trend = trend is None
         self._stabilise(trend)
+
+    def _neighbourhoods(self, count: int) -> Neighbourhoods:
+        return Neighbourhoods(self.points.xy, count, self.variogram.isotropic(np.eye(2)))
 
     def predict(
         self, xy: Floats, design: Floats | None = None, lattice: Lattice | None = None, block: Floats | None = None
@@ -77,8 +81,8 @@ class Kriging:
         design = np.ones((len(xy), self.points.design.shape[1])) if design is None else design
         own = self.variogram.sill if block is None else float(self.variogram.between(block, block).mean())
         mean, variance, total = np.zeros((3, len(xy)))
-        for members, weights, cross, white in self._systems(xy, lattice, block):
-            moved = white.T @ cross
+        for members, weights, cross, whitener, near in self._systems(xy, lattice, block):
+            moved = (whitener.apply(self.columns[near]) if self._search else self._white).T @ cross
             from_trend = self._trend_variance(design[members] - moved[1:].T)
             unexplained = own - np.einsum("ij,ij->j", cross, cross) + from_trend
             mean[members] += weights * moved[0]
@@ -86,26 +90,74 @@ class Kriging:
             total[members] += weights
         return Prediction(design @ self.trend.coefficients + mean / total, np.maximum(variance / total, 0))
 
+    def weighted(self, columns: Floats, xy: Floats, lattice: Lattice | None = None) -> Floats:
+        """Simple kriging (m, k), in single precision, of many columns (n, k) that follow `self.points`."""
+        found, total = np.zeros((len(xy), columns.shape[1]), np.float32), np.zeros(len(xy), np.float32)
+        whole = None if self._search else self._solved(self._whitener, columns.copy())
+        for members, weights, cross, whitener, near in self._systems(xy, lattice, None, whitened=False):
+            solved = self._solved(whitener, columns[near]) if whole is None else whole
+            if np.ndim(weights):
+                found[members] += (cross * weights).T @ solved
+            else:
+                found[members] = cross.T @ solved
+            total[members] += weights
+        found /= total[:, None]
+        return found
+
+    def at_points(self, columns: Floats, chosen: Mask) -> Floats:
+        """The same at the chosen points, for their values without their known errors but with their nuggets."""
+        own, found = np.flatnonzero(chosen), columns[chosen]
+        blocks = self._search.blocks(self.points.xy[own]) if self._search else [(slice(None), np.arange(len(chosen)))]
+        for members, near in blocks:
+            near = np.union1d(near, own[members])
+            solved = self._solved(self.whitener_of(near), columns[near])[np.searchsorted(near, own[members])]
+            found[members] -= self.points.error_variance[own[members], None] * solved
+        return found
+
+    @staticmethod
+    def _solved(whitener: Whitener, columns: Floats) -> Floats:
+        return whitener.apply_transposed(whitener.apply(columns))
+
+    def with_errors(self, error_variance: Floats) -> Self:
+        """The same kriging and trend, with other error variances (n,) for `self.points`."""
+        other = copy(self)
+        other.points, other.notes = replace(self.points, error_variance=error_variance), []
+        other._stabilise(self.trend)
+        return other
+
+    def sources(self) -> list[tuple[Variogram, Floats | float, float]]:
+        """The independent fields that make up the values, each with its factor at the points and at a target."""
+        return [(self.variogram, 1.0, 1.0)]
+
+    def nuggets(self, normals: Callable[[int], Floats]) -> Floats:
+        """Draws (r, n) of the points' nuggets, from a source of so many standard normal numbers for each draw."""
+        return np.sqrt(self.variogram.nugget) * normals(len(self.points))
+
+    def error_covariance(self, xy: Floats, design: Floats, near: Integers, whitener: Whitener) -> Floats:
+        """The covariances (m, m) of the errors at targets (m, 2), without the nugget, given the points `near`."""
+        cross = whitener.apply(self._cross(near, xy, None, compact=False))
+        gaps = design - cross.T @ whitener.apply(self.points.design[near])
+        return self.variogram.between(xy, xy) - cross.T @ cross + gaps @ self.trend.covariance @ gaps.T
+
     def _systems(
-        self, xy: Floats, lattice: Lattice | None, block: Floats | None
-    ) -> Iterator[tuple[Any, Floats | float, Floats, Floats]]:
+        self, xy: Floats, lattice: Lattice | None, block: Floats | None, whitened: bool = True
+    ) -> Iterator[tuple[Any, Floats | float, Floats, Whitener, Any]]:
         """Yield the kriging systems, one for each group of targets.
 
-        Each has the targets, their blending weights, their whitened covariances with the points that they are kriged
-        from, and the whitened `columns` of those points.
+        Each has the targets, their blending weights, their covariances with the points that they are kriged from, and
+        the whitener and the numbers of those points.
         """
         if self._search is None:
             for part in chunks(len(xy), max(2**17 // len(self.points), 512)):
-                cross = self._cross(self.points.xy, xy[part], block, compact=False)
-                yield part, 1.0, self._whitener.apply(cross), self._white
+                cross = self._cross(slice(None), xy[part], block, compact=False)
+                yield part, 1.0, self._whitener.apply(cross) if whitened else cross, self._whitener, slice(None)
             return
         # With evenly spread points and an exponential model, the screening effect hides the edges between blocks.
         blend = self._search.is_clustered or any(each.model != "exponential" for each in self.variogram.structures)
         plain = ((members, near, 1.0) for members, near in self._search.blocks(xy, lattice))
         for members, near, weights in self._search.blended(xy, lattice) if blend else plain:
-            whitener = self.whitener_of(near)
-            cross = self._cross(self.points.xy[near], xy[members], block, compact=True)
-            yield members, weights, whitener.apply(cross), whitener.apply(self.columns[near])
+            whitener, cross = self.whitener_of(near), self._cross(near, xy[members], block, compact=True)
+            yield members, weights, whitener.apply(cross) if whitened else cross, whitener, near
 
     def leave_one_out(self, places: Integers | None = None) -> Prediction:
         """Predict each point, in the given order, from the others, in closed form (Dubrule 1983).
@@ -157,9 +209,13 @@ class Kriging:
     def _trend_variance(self, gap: Floats) -> Floats:
         return np.einsum("ij,ij->i", gap @ self.trend.covariance, gap)
 
-    def _cross(self, places: Floats, targets: Floats, block: Floats | None, compact: bool) -> Floats:
+    def _cross(self, near: Integers | slice, targets: Floats, block: Floats | None, compact: bool) -> Floats:
         if block is not None:
-            return reduce(np.add, (self._cross(places, targets + each, None, compact) for each in block)) / len(block)
+            return reduce(np.add, (self._cross(near, targets + each, None, compact) for each in block)) / len(block)
+        return self._between(near, targets, compact)
+
+    def _between(self, near: Integers | slice, targets: Floats, compact: bool) -> Floats:
+        places = self.points.xy[near]
         if not compact:
             return self.variogram.between(places, targets)
         # Squared distances as one matrix product. Around a nearby origin, its cancellation costs no digit that matters.

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from bis.stats.arrays import Floats, Integers
+from bis.stats.arrays import Floats, Integers, groups
 
 LEVELS = 6
 """The largest block is 2 ** LEVELS steps of the lattice wide. Tiles are a multiple of it."""
@@ -42,13 +42,17 @@ class Lattice:
 
 
 class Neighbourhoods:
-    """Finds the shared neighbourhoods among points (n, 2). `stretch` (2, 2) turns offsets into isotropic ones."""
+    """Finds the shared neighbourhoods among points (n, 2). `stretch` (2, 2) turns offsets into isotropic ones.
 
-    def __init__(self, xy: Floats, count: int, stretch: Floats) -> None:
+    With `kinds` (n,), a neighbourhood has `count` points of each kind.
+    """
+
+    def __init__(self, xy: Floats, count: int, stretch: Floats, kinds: Integers | None = None) -> None:
         self._stretch = stretch
-        self._tree = cKDTree(xy @ stretch)
+        members = [np.arange(len(xy))] if kinds is None else groups(kinds)
+        self._trees = [(own, cKDTree(xy[own] @ stretch)) for own in members]
         self._count = min(count + 8, len(xy))  # the margin covers targets between the anchors
-        radius = self._tree.query(xy[:: max(len(xy) // 200, 1)] @ stretch, k=[self._count])[0]
+        radius = self._query(xy[:: max(len(xy) // 200, 1)], self._count)[0]
         step = float(np.median(radius)) / 40 or 1.0
         even = np.sqrt(self._count * np.ptp(xy @ stretch, axis=0).prod() / (np.pi * len(xy)))
         self.is_clustered = bool(np.median(radius) < 0.75 * even)
@@ -58,8 +62,16 @@ class Neighbourhoods:
 
     def nearest(self, xy: Floats, more: int) -> Integers:
         """The points in the neighbourhoods of positions (m, 2), when each is enlarged by `more` points."""
-        distinct = np.unique(xy, axis=0) @ self._stretch
-        return _distinct(self._tree.query(distinct, k=min(self._count + more, self._tree.n))[1].ravel())
+        return _distinct(self._query(np.unique(xy, axis=0), self._count + more)[1].ravel())
+
+    def _query(self, xy: Floats, count: int) -> tuple[Floats, Integers]:
+        """The radius (m,) of each position's neighbourhood, by its densest kind, and the points (m, k) in it."""
+        radii, near = [], []
+        for own, tree in self._trees:
+            distance, found = tree.query(xy @ self._stretch, k=min(count, len(own)))
+            radii.append(distance.reshape(len(xy), -1)[:, -1])
+            near.append(own[found].reshape(len(xy), -1))
+        return np.min(radii, axis=0), np.hstack(near)
 
     def blended(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers, Floats]]:
         """Like `blocks`, but over three shifted lattices and with each target's weight. The weights do not sum to 1."""
@@ -100,10 +112,8 @@ class Neighbourhoods:
     def _around(self, anchors: Floats) -> tuple[Floats, Integers]:
         """For anchors (blocks, k, 2): each block's smallest radius, and all its anchors' neighbours."""
         places, position = np.unique(anchors.reshape(-1, 2) @ np.array([1, 1j]), return_inverse=True)
-        distance, near = self._tree.query(np.column_stack([places.real, places.imag]) @ self._stretch, k=self._count)
-        distance, near = distance.reshape(len(places), -1), near.reshape(len(places), -1)
-        radius = distance[position, -1].reshape(len(anchors), -1).min(axis=1)
-        return radius, near[position].reshape(len(anchors), -1)
+        radius, near = self._query(np.column_stack([places.real, places.imag]), self._count)
+        return radius[position].reshape(len(anchors), -1).min(axis=1), near[position].reshape(len(anchors), -1)
 
 
 def _distinct(indices: Integers) -> Integers:

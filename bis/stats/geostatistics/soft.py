@@ -53,6 +53,8 @@ def uniform_moments(transform: Transform, lower: Floats, upper: Floats) -> tuple
     >>> [each.round(3) for each in uniform_moments("log", np.array([0.0]), np.array([1.0]))]
     [array([-1.]), array([1.])]
     """
+    if transform == "log1p":
+        return uniform_moments("log", lower + 1, upper + 1)
     width = upper - lower
     if transform == "none":
         return (lower + upper) / 2, width**2 / 12
@@ -124,7 +126,7 @@ def _transformed(transform: Transform, soft: Soft, least: float, most: float) ->
 
 def carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
     """An error variance in the property's unit, carried over to the transformed scale at the transformed `mean`."""
-    if transform == "log":
+    if transform in ("log", "log1p"):
         return np.log1p(variance * np.exp(-2 * mean))
     if transform == "sqrt":
         return variance / np.maximum(4 * mean**2, np.maximum(2 * np.sqrt(variance), 1e-300))

@@ -8,18 +8,23 @@ from scipy.special import ndtr, ndtri
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.kriging import Prediction
 
-Transform = Literal["none", "log", "sqrt"]
+Transform = Literal["none", "log", "sqrt", "log1p"]
+"""log1p is log(1 + value). The ensemble takes it in place of the log of a property that has zeros."""
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
 
 
 def forward(transform: Transform, values: Floats) -> Floats:
     """The values on the transformed scale. The logarithm of zero is minus infinity."""
+    if transform == "log1p":
+        return np.log1p(values)
     with np.errstate(divide="ignore"):
         return np.log(values) if transform == "log" else np.sqrt(values) if transform == "sqrt" else values
 
 
 def backward(transform: Transform, values: Floats) -> Floats:
     """The inverse of `forward`. A negative square root stands for zero."""
+    if transform == "log1p":
+        return np.expm1(np.maximum(values, 0))
     return np.exp(values) if transform == "log" else np.maximum(values, 0) ** 2 if transform == "sqrt" else values
 
 

@@ -1,6 +1,6 @@
 """Design matrices from continuous and categorical covariates."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,21 +111,20 @@ class Design:
                 flags |= coding.outside(covariates[coding.term.covariate], reach)
         return flags
 
-    def unseen_classes(self, covariates: Covariates, coefficients: Floats) -> Iterator[tuple[Mask, float]]:
+    def unseen_classes(self, covariates: Covariates, coefficients: Floats) -> dict[str, tuple[Mask, float]]:
         """For each class that does not occur in the data: where it is, and the variance of its unknown effect.
 
         That is the variance between the effects of the classes that do occur, with the uncertainty of their mean.
         """
+        found = {}
         for index, coding in enumerate(self._codings):
             if coding.term.categorical:
                 effects = np.concatenate([[0.0], coefficients[self._owners == index]])
                 spread = effects.var(ddof=1) * (1 + 1 / len(effects)) + (effects.mean() - coding.shares @ effects) ** 2
                 codes = covariates[coding.term.covariate]
-                yield from ((codes == code, float(spread)) for code in np.unique(codes[coding.outside(codes)]))
-
-    def unseen_variance(self, covariates: Covariates, count: int, coefficients: Floats) -> Floats:
-        """The extra prediction variance (count,) where a class does not occur in the data."""
-        return sum((where * spread for where, spread in self.unseen_classes(covariates, coefficients)), np.zeros(count))
+                for code in np.unique(codes[coding.outside(codes)]):
+                    found[f"{coding.term.name}={code}"] = codes == code, float(spread)
+        return found
 
     def in_own_units(self, coefficients: Floats) -> dict[str, float]:
         """Convert coefficients (p,) to the covariates' original units, with each lowest class as the reference."""

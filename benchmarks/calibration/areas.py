@@ -1,0 +1,56 @@
+"""The 90% limits of the mean and of the hectares above a threshold, in the four quarters of a simulated field."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from benchmarks.calibration.maps import GRID, LOCAL, LOG, TWO_STEP, Case, load_land, surveyed, with_zeros
+from benchmarks.calibration.maps_with_limits import censored
+from benchmarks.calibration.world import Trial, World, repeats
+from bis.stats.arrays import Floats
+
+THRESHOLD = 100
+CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "transform": "log", "seed": 1}
+CASES = [
+    Case("Lognormal", LOG, repeats=200),
+    Case("A third above a limit", LOG, typed=censored(">", 1 / 3), repeats=200),
+    Case("A third zeros", TWO_STEP, with_zeros, repeats=200),
+    Case("A third zeros, a third of the rest above a limit", TWO_STEP, with_zeros, censored(">", 1 / 3), repeats=200),
+    Case("40 samples", LOCAL, count=40, slope=0.6, repeats=200),
+    Case("Lognormal", CUBIST, slope=0.6, repeats=200),
+]
+
+
+def load_quarters(world: World) -> None:
+    left, bottom, right, top = GRID.bounds
+    across, down = np.linspace(left, right, 3), np.linspace(top, bottom, 3)
+    boxes = [shapely.box(across[j], down[i + 1], across[j + 1], down[i]) for i in (0, 1) for j in (0, 1)]
+    world.polygons("quarters", boxes, {"id": list("abcd")}, id="id")
+
+
+def answers(truth: Floats, table: pd.DataFrame, threshold: int) -> Floats:
+    """For the mean and for the hectares: the truth, the estimate and its limits (2, 4, quarters)."""
+    cells = truth.reshape(2, GRID.height // 2, 2, -1).swapaxes(1, 2).reshape(4, -1)
+    table, hectares = table.sort_values("id"), (cells > threshold).sum(axis=1) * GRID.cell_area / 1e4
+    above = (table[f"above_{threshold}_ha{each}"] for each in ("", "_p05", "_p95"))
+    return np.array([[cells.mean(axis=1), table["mean"], table.p05, table.p95], [hectares, *above]])
+
+
+def rows_of(method: str, title: str, found: list[Floats]) -> Iterator[Trial]:
+    for what, each in zip(("mean", "hectares above"), np.swapaxes(found, 0, 1), strict=True):
+        yield Trial.of(method, f"{title}: {what}", 0.9, each)
+
+
+def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterator[Trial]:
+    load_land(world)
+    load_quarters(world)
+    asked = {"name": "map", "property": "bedrock_depth", "evaluate": False, "areas": "quarters", "above": [THRESHOLD]}
+    for number, case in enumerate(cases):
+        found = []
+        for repeat in repeats(case.repeats, effort):
+            truth, survey = surveyed(world, case, f"s{number}_{repeat}", np.random.default_rng([number, repeat]))
+            world.run(**case.job | asked, surveys=[survey])
+            found.append(answers(truth, world.soil.table("map/areas"), THRESHOLD))
+        yield from rows_of(case.job["method"], case.title, found)

@@ -1,0 +1,65 @@
+"""Cokriging: kriging one property from its own points and from those of others, each with a trend of its own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bis.stats.arrays import Floats, Integers
+from bis.stats.geometry.splitting import halved
+from bis.stats.geostatistics.coregionalisation import BLOCK, Coregionalisation, Stack
+from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, least_squares
+from bis.stats.geostatistics.lapack import Whitener
+from bis.stats.geostatistics.likelihood import Trend
+from bis.stats.geostatistics.neighbourhoods import Neighbourhoods
+from bis.stats.geostatistics.variogram import Variogram
+
+
+class Cokriging(Kriging):
+    """Predicts the first property of a `stack`. A target's design is zero in the columns of the other properties.
+
+    A neighbourhood has the number of `neighbours` of each property, so that a dense one crowds no sparse one out.
+    """
+
+    def __init__(self, stack: Stack, model: Coregionalisation, neighbours: Neighbours = None) -> None:
+        order = stack.points.canonical_order()
+        self.model, self._kinds = model, stack.kinds[order]
+        self._samples = np.unique(stack.samples, return_inverse=True)[1][order]
+        super().__init__(stack.points, model.direct(), neighbours)
+
+    def whitener_of(self, chosen: Integers) -> Whitener:
+        return Whitener(self.model.among(Stack(self.points, self._kinds, self._samples).take(chosen)))
+
+    def sources(self) -> list[tuple[Variogram, Floats | float, float]]:
+        shapes = self.model.shapes
+        return [
+            (replace(shapes, structures=(structure,)), column[self._kinds], float(column[0]))
+            for structure, sills in zip(shapes.structures, self.model.sills[1:], strict=True)
+            for column in _factor(sills).T
+        ]
+
+    def nuggets(self, normals: Callable[[int], Floats]) -> Floats:
+        factor = _factor(self.model.sills[0])
+        drawn = normals((self._samples.max() + 1) * len(factor))
+        return np.sum(drawn.reshape(len(drawn), -1, len(factor))[:, self._samples] * factor[self._kinds], axis=2)
+
+    def _neighbourhoods(self, count: int) -> Neighbourhoods:
+        return Neighbourhoods(self.points.xy, count, self.variogram.isotropic(np.eye(2)), self._kinds)
+
+    def _between(self, near: Integers | slice, targets: Floats, compact: bool) -> Floats:
+        apart = self.model.distances(self.points.xy[near], targets)
+        pairs = zip(self.model.shapes.structures, self.model.sills[1:, 0], strict=True)
+        return np.sum([each.correlation(apart) * sills[self._kinds[near], None] for each, sills in pairs], axis=0)
+
+    def _stabilise(self, trend: Trend | None) -> None:
+        """A fitted nugget has a floor already. With many points the trend is estimated from independent blocks."""
+        points = self.points
+        if trend is None and self._search and len(points) > EXACT_TREND:
+            columns = np.column_stack([points.values, points.design])
+            white = np.vstack([self.whitener_of(each).apply(columns[each]) for each in halved(points.xy, BLOCK)])
+            trend = least_squares(white[:, 1:], white[:, 0])
+        self._solve(trend)
+
+
+def _factor(sills: Floats) -> Floats:
+    return np.linalg.cholesky(sills + 1e-12 * np.diag(sills.diagonal()))

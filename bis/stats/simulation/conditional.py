@@ -1,0 +1,78 @@
+"""Conditional simulation: an unconditional field, corrected by kriging what it misses of the data (Journel 1974)."""
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import truncnorm
+
+from bis.stats.arrays import Floats
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.censoring import Limits
+from bis.stats.geostatistics.kriging import Kriging, Prediction
+from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.variogram import Variogram
+from bis.stats.simulation.draws import Draws
+from bis.stats.simulation.fields import Field
+
+
+def field_for(variogram: Variogram, draws: Draws, grid: Grid) -> Field:
+    """An unconditional field with waves that suit a grid."""
+    left, bottom, right, top = grid.bounds
+    return Field(variogram, draws, min(grid.cell_width, grid.cell_height), max(right - left, top - bottom))
+
+
+def trend_errors(covariance: Floats, draws: Draws) -> Floats:
+    """Draws (r, p) of the errors of a trend's coefficients."""
+    variances, axes = np.linalg.eigh(covariance)
+    return draws.of("trend").normals(len(covariance)) @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
+
+
+class Conditional:
+    """Realisations whose mean and variance are those of a kriging. Each has its own draw of the trend.
+
+    `limits` (n,) follow the points as they were given. In each realisation, an interval or a censored value first gets
+    a value between its limits, which is then honoured like any other.
+    """
+
+    def __init__(self, kriging: Kriging, draws: Draws, grid: Grid, limits: Limits | None = None) -> None:
+        points, self._noise = kriging.points, draws.of("nugget")
+        self._trends = kriging.trend.coefficients + trend_errors(kriging.trend.covariance, draws)
+        drawn, self._fields = self._trends @ points.design.T + kriging.nuggets(draws.of("points").normals), []
+        for number, (variogram, at_points, at_targets) in enumerate(kriging.sources()):
+            field = field_for(variogram, draws.of(number), grid)
+            drawn += field.at(points.xy) * at_points
+            self._fields += [(field, at_targets)] if at_targets else []
+        errors = draws.of("errors").normals(len(points))
+        missed = points.values - drawn - errors * np.sqrt(points.error_variance)
+        limits = limits and limits.take(kriging.order)
+        if limits and (is_open := limits.inexact & (limits.error_variance == 0)).any():
+            gaussian = drawn[:, is_open] + kriging.at_points(missed.T, is_open).T
+            missed[:, is_open] = _within_limits(kriging, limits, gaussian, is_open) - drawn[:, is_open]
+            kriging = kriging.with_errors(points.error_variance * ~is_open)
+        self._kriging, self._missed = kriging, np.ascontiguousarray(missed.T)
+
+    def at(self, xy: Floats, design: Floats, lattice: Lattice | None = None, with_nugget: bool = True) -> Floats:
+        """The values (r, m) at targets (m, 2) with their design (m, p)."""
+        found = self._kriging.weighted(self._missed, xy, lattice).T + (self._trends @ design.T).astype(np.float32)
+        for field, loading in self._fields:
+            found += field.at(xy) * float(loading)
+        if with_nugget and self._kriging.variogram.nugget:
+            found += self._noise.noise(xy) * float(np.sqrt(self._kriging.variogram.nugget))
+        return found
+
+
+def _within_limits(kriging: Kriging, limits: Limits, gaussian: Floats, chosen: np.ndarray) -> Floats:
+    """Move normal draws (r, k) of the chosen points to the same ranks in their distributions between their limits."""
+    others, own = kriging.leave_one_out(), kriging.points.take(chosen)
+    centre, variance = others.mean[kriging.order][chosen], others.variance[kriging.order][chosen] - own.error_variance
+    is_known = variance > 0  # not so for the only point of a class
+    centre, variance = np.where(is_known, centre, own.values), np.where(is_known, variance, kriging.variogram.sill)
+    gain = variance / (variance + own.error_variance)
+    ranks = ndtr((gaussian - centre - gain * (own.values - centre)) / np.sqrt(gain * own.error_variance))
+    low, high = ((each[chosen] - centre) / np.sqrt(variance) for each in (limits.low, limits.high))
+    return centre + np.sqrt(variance) * truncnorm.ppf(np.clip(ranks, 1e-9, 1 - 1e-9), low, high)
+
+
+def standardised(values: Floats, around: Prediction) -> Floats:
+    """Realisations (r, m) as standard normal scores."""
+    spread = np.sqrt(np.where(around.variance > 0, around.variance, np.inf))
+    return np.clip((values - around.mean) / spread, -6, 6)
