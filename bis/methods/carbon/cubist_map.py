@@ -1,6 +1,6 @@
 """A map by Cubist's rules, as the covariate of a baseline (Viscarra Rossel et al. 2016, 2.6)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from bis.methods.base.observations import exact_values
 from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Result
 from bis.methods.mapping.distributions import Empirical
+from bis.methods.mapping.errors import Errors
 from bis.methods.mapping.method import Model, PointMethod
 from bis.methods.mapping.surface import Places
 from bis.methods.mapping.training import Training
@@ -61,3 +62,6 @@ class Rules(Model):
 
     def predict(self, places: Places) -> Empirical:
         return Empirical(self.fitted.predict(places.features), self.transform)
+
+    def errors(self, training: Training) -> Errors:
+        return replace(super().errors(training), neighbours=False)

@@ -131,15 +131,31 @@ class Ensemble(Model):
     transform: Transform
     bounds: tuple[float, float]
     trials: _Trials | None
+    tail: tuple[float, float] | None = None
+    """For a rival: a limit, and the share by which the excess over it is changed."""
 
     def predict(self, places: Places) -> Quantiles:
         return self._blended(self.members.vote(places), self.blend)
 
     def _blended(self, votes: Votes, blend: Blend) -> Quantiles:
-        """The mean is taken before the curve is stretched, as the factors are fitted to limits and not to means."""
+        """The stretch is fitted to limits and not to means. So the mean is taken without it, unless amounts were too."""
         has_zeros = self.members.has_zeros
-        mean = np.clip(backward(self.transform, Blend(blend.weight).curves(votes, has_zeros)), *self.bounds) @ WEIGHTS
-        return Quantiles(blend.curves(votes, has_zeros), mean, self.transform, votes.presence if has_zeros else None)
+        curves = self._with_tail(blend.curves(votes, has_zeros))
+        plain = curves if blend.amounts is not None else self._with_tail(Blend(blend.weight).curves(votes, has_zeros))
+        mean = np.clip(backward(self.transform, plain), *self.bounds) @ WEIGHTS
+        return Quantiles(curves, mean, self.transform, votes.presence if has_zeros else None)
+
+    def _with_tail(self, curves: Floats) -> Floats:
+        return curves + self.tail[1] * np.maximum(curves - self.tail[0], 0) if self.tail else curves
+
+    def rivals(self, training: Training) -> list["Ensemble"]:
+        """How far values exceed a limit follows from the spread of the others, which has a standard error."""
+        is_beyond = np.isinf(training.rows.upper.to_numpy(float))
+        if not is_beyond.any():
+            return []
+        limit, doubt = float(np.median(training.limits.low[is_beyond])), 2 * is_beyond.mean() ** 0.5
+        doubt = min(doubt / np.sqrt(max(np.sum(~is_beyond & (training.rows.upper != 0)), 1)), 0.9)
+        return [replace(self, tail=(limit, sign * doubt)) for sign in (-1, 1)]
 
     def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
         assert self.trials

@@ -14,6 +14,7 @@ from bis import progress
 from bis.errors import counted, listing
 from bis.methods.base.polygons import cells_in
 from bis.methods.base.result import Result, amount, in_a_name
+from bis.methods.mapping.cross_validation import refitted, with_spread
 from bis.methods.mapping.fitted import FittedMap, Predictor
 from bis.methods.mapping.realisations import SIDE, draws_of, mapped_cells
 from bis.methods.mapping.surface import Places
@@ -43,6 +44,9 @@ def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tab
     expected = sums[1:] / np.where(cells > 0, cells, np.nan)
     drawn, se, is_bound = _uncertainty(fitted, shapes, cells, expected)
     low, high = np.quantile(drawn, [0.05, 0.95], axis=2, method="weibull")
+    if thresholds and len(fitted.training.rows) and not fitted.is_one_of_several:
+        shift = _held_out_shifts(fitted, result)[:, None] * expected[1:] * (1 - expected[1:])
+        low[1:], high[1:] = low[1:] + np.minimum(shift, 0), high[1:] + np.maximum(shift, 0)
     mean = {"mean": expected[0], "se": se[0]}
     limits = dict(zip(("p05", "p95"), np.clip([low[0], high[0]], *fitted.training.measured.bounds), strict=True))
     totals = {"total": expected[0] * hectares, "total_se": se[0] * hectares}
@@ -84,6 +88,40 @@ def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected:
         drawn += spread[..., None] * np.random.default_rng(0).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
         se = np.hypot(se, spread)
     return drawn, se, is_bound
+
+
+def _held_out_shifts(fitted: FittedMap, result: Result) -> Floats:
+    """For each threshold, by how much more held-out points exceed it than the model expects, in log odds.
+
+    A distribution of the wrong shape gives wrong hectares, and realisations share its fault. What chance could explain
+    is taken off.
+    """
+    method, training, model, thresholds = fitted.method, fitted.training, fitted.model, fitted.method.above or []
+    folds = (
+        model.held_out_for_map(training)
+        or refitted(method, model, replace(training, is_trial=True), training.map_folds)[0]
+    )
+    low, high = training.rows[["lower", "upper"]].to_numpy(float).T
+    gaps = np.full((2, len(thresholds), len(low)), np.nan)
+    for held, found in folds:
+        found = with_spread(found, fitted.residuals)
+        first, last = found.above(np.nextafter(low[held], -np.inf)), found.above(high[held])
+        for number, value in enumerate(thresholds):
+            chance = fitted.predictor.above(found, value)
+            within = np.clip((chance - last) / np.maximum(first - last, 1e-12), 0, 1)
+            gaps[:, number, held] = chance, np.select([low[held] > value, high[held] <= value], [1, 0], within)
+    expected, seen = gaps[:, :, np.isfinite(gaps).all(axis=(0, 1)) & training.is_scored]
+    if (count := seen.shape[1]) < 2:
+        return np.zeros(len(thresholds))
+    gap, chance = np.mean(seen - expected, axis=1), np.var(seen - expected, axis=1) / count
+    for number in np.flatnonzero(gap**2 > 4 * chance + 1e-4):
+        result.notes.append(
+            f"Warning: {seen[number].mean():.0%} of the held-out points exceed "
+            f"{amount(thresholds[number], training.measured.unit)}, where the map expects "
+            f"{expected[number].mean():.0%}. The limits of the hectares allow for that. Another transform may fit better."
+        )
+    share = np.clip((seen + expected).mean(axis=1) / 2, 0.02, 0.98)
+    return np.asarray(np.sign(gap) * np.sqrt(np.maximum(gap**2 - chance / 2, 0)) / (share * (1 - share)))
 
 
 def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterator[_Piece]:

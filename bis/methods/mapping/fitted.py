@@ -60,6 +60,7 @@ class FittedMap:
     training: Training
     model: Model
     residuals: Floats
+    is_one_of_several: bool = False
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -90,8 +91,9 @@ class FittedMap:
     def parts(self) -> dict[str, "FittedMap"]:
         """A map of each of its properties, by name. If it has only one, the name is empty."""
         training, measured = self.training, self.training.measured
+        several = replace(self, is_one_of_several=True)
         return {
-            name: replace(self, model=model, training=replace(training, measured=replace(measured, name=name)))
+            name: replace(several, model=model, training=replace(training, measured=replace(measured, name=name)))
             for name, model in self.model.properties().items()
         } or {"": self}
 

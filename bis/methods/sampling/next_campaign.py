@@ -30,6 +30,8 @@ def improving_plan(
     """Add points one by one in the `area`, each where it gains the most, and no two closer than `apart`."""
     if not len(old := fitted.training.places.xy):
         raise BisError("This map was not made from points, so it cannot say where more would help. Name another.")
+    if not fitted.errors.neighbours:
+        raise BisError("This map learns nothing from a point about its surroundings. Improve a kriging or an ensemble.")
     shapely.prepare(area)
     parts = max(np.count_nonzero(shapely.contains_xy(area, *old.T)) / _OLD_POINTS, count / _NEW_POINTS, 1)
     candidates, targets, checks, cells = _cells(fitted, area, int(_CELLS * 2 ** np.ceil(np.log2(parts))))

@@ -1,17 +1,18 @@
 """Blending the curves of a process and a forest, with a weight and widths that come from held-out predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.ensemble.curves import LEVELS, P05, P50, P95, SCORED, SCORES, predictive_loss
+from bis.stats.ensemble.curves import LEVELS, P05, P50, P95, SCORED, SCORES, WEIGHTS, predictive_loss
 from bis.stats.geostatistics.transforms import Transform, backward
 
 _WEIGHTS = np.linspace(0, 1, 11)
 _PRIOR_POINTS = 30
 """The members' own widths count for as much as this many held-out points."""
 _POINTS_FOR_TAILS = 300
+_FEWEST_AMOUNTS = 10
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,24 @@ class Votes:
 
 @dataclass(frozen=True)
 class Blend:
-    """The process's weight, and the factors by which the curve is stretched below and above its median."""
+    """The process's weight, and the factors by which the curve is stretched below and above its median.
+
+    With zeros, the blend of a normal curve and a forest has too many small amounts. `amounts` (2, k) then pairs the
+    quantiles of all the held-out amounts as they were predicted with those that were observed.
+    """
 
     weight: float = 0.5
     below: float = 1.0
     above: float = 1.0
+    amounts: Floats | None = None
 
     def curves(self, votes: Votes, has_zeros: bool, columns: Integers | slice = slice(None)) -> Floats:
         """The blended quantiles (m, k)."""
         median = votes.averaged(self.weight, np.array([P50]))
         factors = np.where(SCORES[columns] < 0, self.below, self.above)
         curves = median + (votes.averaged(self.weight, columns) - median) * factors
+        if self.amounts is not None:
+            curves = curves + np.interp(curves, self.amounts[0], self.amounts[1] - self.amounts[0])
         return np.maximum(curves, 0) * (LEVELS[columns] > 1 - votes.presence[:, None]) if has_zeros else curves
 
     @classmethod
@@ -61,7 +69,20 @@ class Blend:
             losses[number] = predictive_loss(backward(transform, quantiles), backward(transform, observed)).mean()
         belief = -places / 2 * np.log(losses + 1e-300) - (_WEIGHTS - 0.6) ** 2 / (2 * 0.2**2)
         weight = np.average(_WEIGHTS, weights=np.exp(belief - belief.max()))
-        return cls._stretched(float(weight), votes, observed, places)
+        found = cls._stretched(float(weight), votes, observed, places)
+        return found._with_amounts(votes, observed) if has_zeros else found
+
+    def _with_amounts(self, votes: Votes, observed: Floats) -> "Blend":
+        some = votes.take(np.arange(0, len(observed), len(observed) // 5000 + 1))
+        is_present, amounts = 1 - some.presence[:, None] < LEVELS, observed[observed > 0]
+        if len(amounts) < _FEWEST_AMOUNTS or not is_present.any():
+            return self
+        levels, weights = np.linspace(0.05, 0.95, 10), (WEIGHTS * is_present)[is_present]
+        predicted = np.quantile(self.curves(some, False)[is_present], levels, weights=weights, method="inverted_cdf")
+        trust = len(amounts) / (len(amounts) + _FEWEST_AMOUNTS)
+        return replace(
+            self, amounts=np.array([predicted, predicted + trust * (np.quantile(amounts, levels) - predicted)])
+        )
 
     @classmethod
     def _stretched(cls, weight: float, votes: Votes, observed: Floats, places: int) -> "Blend":
