@@ -123,7 +123,7 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
     "name",
     [
         *("loading", "mapping", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
-        *("interfaces", "operating", "backups", "checking", "architecture"),
+        *("interfaces", "operating", "backups", "checking", "architecture", "decisions", "calculating"),
     ],
 )
 def test_a_page_can_be_followed_in_the_demo(copy, name):

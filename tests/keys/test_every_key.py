@@ -118,7 +118,7 @@ def changed(keys, path, value):
     return keys | {path[0]: changed(keys.get(path[0], {}), path[1:], value)}
 
 
-def verdicts(method, keys, inputs):
+def verdicts(method, keys, inputs, only=None):
     """What becomes of a change to each key: it has an 'effect', is 'refused', is 'noted' as idle, or is 'ignored'."""
     keys = {name: value for name, value in keys.items() if value is not None}
     before = cache(lambda cross_validated: outcome(method, keys, inputs, cross_validated)[0])
@@ -138,7 +138,7 @@ def verdicts(method, keys, inputs):
         return "noted" if f"{'.'.join(key.path)} has no effect" in " ".join(notes) else "ignored"
 
     found = {}
-    for key in every_key(method):
+    for key in (key for key in every_key(method) if only in (None, key.path[0])):
         seen = found.setdefault(".".join(name for name in key.path if not name.isdigit()), set())
         for value in other_values(method, key, keys):
             if "effect" not in seen:
@@ -148,7 +148,11 @@ def verdicts(method, keys, inputs):
 
 @pytest.mark.parametrize("method", method_names())
 def test_each_key_changes_the_result_or_is_refused(method, inputs):
-    table = pd.DataFrame({name: verdicts(method, keys, inputs) for name, keys in VARIANTS[method].items()})
+    variants = VARIANTS[method]
+    table = pd.DataFrame({name: verdicts(method, keys, inputs) for name, keys in variants.items()})
+    if "realisations" in table.index:  # a seed may need them
+        drawn = [*variants.values()][-1] | {"realisations": 2, "seed": 1}
+        table.loc["seed", "with realisations"] = verdicts(method, drawn, inputs, only="seed")["seed"]
     ignored = [f"{name} in {variant}" for (name, variant), each in table.stack().items() if each == "ignored"]
     unused = {".".join(key.path) for key in every_key(method) if "It is not used" in key.description}
     always_idle = [

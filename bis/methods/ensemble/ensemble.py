@@ -138,7 +138,7 @@ class Ensemble(Model):
         return self._blended(self.members.vote(places), self.blend)
 
     def _blended(self, votes: Votes, blend: Blend) -> Quantiles:
-        """The stretch is fitted to limits and not to means. So the mean is taken without it, unless amounts were too."""
+        """The stretch is fitted to limits, so the mean is taken without it, unless the amounts were matched too."""
         has_zeros = self.members.has_zeros
         curves = self._with_tail(blend.curves(votes, has_zeros))
         plain = curves if blend.amounts is not None else self._with_tail(Blend(blend.weight).curves(votes, has_zeros))

@@ -114,11 +114,12 @@ def _held_out_shifts(fitted: FittedMap, result: Result) -> Floats:
     if (count := seen.shape[1]) < 2:
         return np.zeros(len(thresholds))
     gap, chance = np.mean(seen - expected, axis=1), np.var(seen - expected, axis=1) / count
-    for number in np.flatnonzero(gap**2 > 4 * chance + 1e-4):
+    for number in np.flatnonzero(gap**2 > 4 * chance + 1e-4).tolist():
         result.notes.append(
             f"Warning: {seen[number].mean():.0%} of the held-out points exceed "
             f"{amount(thresholds[number], training.measured.unit)}, where the map expects "
-            f"{expected[number].mean():.0%}. The limits of the hectares allow for that. Another transform may fit better."
+            f"{expected[number].mean():.0%}. The limits of the hectares allow for that, but another transform "
+            "may fit better."
         )
     share = np.clip((seen + expected).mean(axis=1) / 2, 0.02, 0.98)
     return np.asarray(np.sign(gap) * np.sqrt(np.maximum(gap**2 - chance / 2, 0)) / (share * (1 - share)))

@@ -14,7 +14,7 @@ from bis.methods.mapping.fitted import FittedMap
 from bis.methods.mapping.realisations import mapped_cells
 from bis.methods.mapping.surface import Places
 from bis.stats.arrays import Floats
-from bis.stats.geometry.splitting import halved
+from bis.stats.geostatistics.likelihood import even_groups
 from bis.stats.sampling.improving import Doubt, Search
 
 MOST_POINTS = 2000
@@ -40,7 +40,7 @@ def improving_plan(
     every = Places.joined([candidates, targets, checks])
     kinds = np.repeat([0, 1, 2], [len(candidates), len(targets), len(checks)])
     searches, places, doubts, sizes = [], [], [], []
-    blocks = [np.sort(each) for each in halved(every.xy, int(len(every) / parts) + 1)]
+    blocks = [np.sort(each) for each in even_groups(every.xy, int(len(every) / parts) + 1)]
     for own in progress.track(blocks, "Correlating the errors", len(blocks)):
         first, second, third = (every.take(own[kinds[own] == kind]) for kind in range(3))
         if len(first) and len(second) and len(third):

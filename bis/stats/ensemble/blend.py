@@ -92,7 +92,8 @@ class Blend:
         over = (observed - median) / np.maximum(high - median, 1e-12)
         both = _factor(np.maximum(under, over)[votes.presence > 0.95], 0.9, places / len(observed), 1.0, _PRIOR_POINTS)
         tails = under[votes.presence > 0.95], over[votes.presence > 0.05]
-        return cls(weight, *(_factor(each, 0.95, places / len(observed), both, _POINTS_FOR_TAILS) for each in tails))
+        below, above = (_factor(each, 0.95, places / len(observed), both, _POINTS_FOR_TAILS) for each in tails)
+        return cls(weight, below, above)
 
 
 def _factor(ratios: Floats, level: float, share: float, prior: float, prior_points: int) -> float:

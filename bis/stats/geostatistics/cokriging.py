@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from bis.stats.arrays import Floats, Integers
-from bis.stats.geometry.splitting import halved
 from bis.stats.geostatistics.coregionalisation import BLOCK, Coregionalisation, Stack
 from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, least_squares
 from bis.stats.geostatistics.lapack import Whitener
-from bis.stats.geostatistics.likelihood import Trend
+from bis.stats.geostatistics.likelihood import Trend, even_groups
 from bis.stats.geostatistics.neighbourhoods import Neighbourhoods
 from bis.stats.geostatistics.variogram import Variogram
 
@@ -56,7 +55,7 @@ class Cokriging(Kriging):
         points = self.points
         if trend is None and self._search and len(points) > EXACT_TREND:
             columns = np.column_stack([points.values, points.design])
-            white = np.vstack([self.whitener_of(each).apply(columns[each]) for each in halved(points.xy, BLOCK)])
+            white = np.vstack([self.whitener_of(each).apply(columns[each]) for each in even_groups(points.xy, BLOCK)])
             trend = least_squares(white[:, 1:], white[:, 0])
         self._solve(trend)
 

@@ -11,9 +11,9 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from bis.stats.arrays import Floats, Integers
-from bis.stats.geometry.splitting import halved
 from bis.stats.geostatistics.fitting import NUGGET_FLOOR, OpenVariogram
 from bis.stats.geostatistics.lapack import Whitener
+from bis.stats.geostatistics.likelihood import even_groups
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
@@ -147,7 +147,7 @@ def _blocks(stack: Stack) -> list[Integers]:
         nearest = cKDTree(xy[own]).query(xy[chosen[0]], min(5, len(own)))[1]
         chosen += [own[nearest.ravel()], random.permutation(own)[:150]]
     kept = np.unique(np.concatenate(chosen))
-    blocks: list[Integers] = [kept[each] for each in halved(xy[kept], BLOCK)]
+    blocks: list[Integers] = [kept[each] for each in even_groups(xy[kept], BLOCK)]
     if len(blocks) <= _MOST_BLOCKS:
         return blocks
     spread = kept[np.argsort(random.permutation(stack.samples.max() + 1)[stack.samples[kept]], kind="stable")[:BLOCK]]

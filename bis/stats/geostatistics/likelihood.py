@@ -39,6 +39,11 @@ def compact_groups(xy: Floats, members: Integers, size: int) -> list[Integers]:
     return compact_groups(xy, members[:cut], size) + compact_groups(xy, members[cut:], size)
 
 
+def even_groups(xy: Floats, most: int) -> list[Integers]:
+    """As few compact groups of at `most` so many points (n, 2) as there can be, all of about one size."""
+    return compact_groups(xy, np.arange(len(xy)), -(-len(xy) // -(-len(xy) // most)))
+
+
 def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
     """The terms of Vecchia's approximation for points (n, 2), as indices (terms, CONDITIONING + GROUP).
 

@@ -1,0 +1,69 @@
+"""The change in stock by equivalent soil mass."""
+
+import numpy as np
+import pandas as pd
+from pytest import approx
+from scipy import stats
+
+JOB = 'name = "c"\nmethod = "stock_change"\nsurvey = "s"\ndepth = [0, 30]\n'
+YEARS = "years = [2000, 2000]\nlater_years = [2020, 2020]\n"
+
+
+def cores(year, carbon, density, prefix=""):
+    number = np.arange(len(carbon))
+    rows = {"id": [f"{prefix}{each}" for each in number], "x": 200_000 + 100 * number, "y": 500_000, "date": year}
+    return pd.DataFrame(
+        rows | {"stratum": "all", "top": 0, "bottom": 30, "organic_carbon": carbon, "bulk_density": density}
+    )
+
+
+def load(ws, rows, survey="s"):
+    ws.load(rows, f"--survey {survey}")
+    ws.load("stratum,area_ha\nall,50\n", f"--survey {survey}", "strata")
+
+
+def test_compaction_is_no_change_and_a_gain_has_the_limits_of_a_paired_test(ws):
+    carbon, gain = np.linspace(15, 30, 12), np.tile([1.0, 2, 0, 3], 3)
+    load(ws, pd.concat([cores(2000, carbon, 1.2), cores(2010, carbon, 1.5), cores(2020, carbon + gain, 1.5)]))
+    ws.run(JOB + YEARS.replace("2020", "2010"))
+    found = ws.metrics("c")
+    assert [found["change"], found["soil_mass"], found["change_by_depth"]] == approx([0, 3600, 22.5 * 0.9], abs=1e-9)
+    assert "four times in five" in ws.run(JOB + YEARS)
+    found, test = ws.metrics("c"), stats.ttest_1samp(3.6 * gain, 0)
+    assert [found["lower"], found["upper"]] == approx(list(test.confidence_interval())) and found["pairs"] == 12
+    power = stats.nct.sf(stats.t.ppf(0.975, 11), 11, found["detectable_change"] / found["se"])
+    assert power == approx(0.8, abs=0.005) and list(ws.table("c/points").change.sort_values()) == approx(
+        sorted(3.6 * gain)
+    )
+    ws.run(JOB + YEARS + "soil_mass = 3000")
+    assert ws.metrics("c")["change"] == approx(3 * gain.mean())
+    assert "holds only 3600" in ws.refused_job(JOB + YEARS + "soil_mass = 4000")
+    assert "Two rounds" in ws.refused_job(JOB)
+
+
+def test_lost_cores_and_rounds_at_other_sites(ws):
+    carbon = np.linspace(15, 30, 12)
+    later = cores(2020, carbon + 2, 1.3)
+    later.loc[0, "bottom"], later.loc[1, "bulk_density"] = 20, np.nan
+    load(ws, pd.concat([cores(2000, carbon, 1.2), later[:10]]))
+    said = ws.run(JOB + YEARS)
+    assert [ws.metrics("c")[name] for name in ("pairs", "change")] == approx([8, 7.2])
+    assert "no stock for 2 cores" in said and "no value at 4 sites" in said
+    load(ws, cores(2021, carbon[:9] + 5, 1.1, "other"), "t")
+    assert "independent samples" in ws.run(JOB + 'years = [2000, 2000]\nlater_survey = "t"')
+    test = stats.ttest_ind(3.3 * (carbon[:9] + 5), 3.3 * carbon, equal_var=False)
+    assert [ws.metrics("c")[name] for name in ("lower", "upper")] == approx(list(test.confidence_interval()))
+    load(ws, cores(1990, carbon, 1.2), "old")
+    assert "Swap" in ws.refused_job(JOB + 'later_survey = "old"')
+
+
+def test_the_cook_farm(workspace, data):
+    ws = workspace(26911)
+    ws(
+        "load points data/cookfarm/cores.csv --survey s --id ID2 --x x --y y --date Year --top TopDepth --bottom "
+        "BottomDepth --value organic_carbon=TocConc:% --value bulk_density=BulkDensity --skip-invalid"
+    )
+    print(ws.run(JOB + "years = [1998, 1998]\nlater_years = [2015, 2015]"))
+    found, rows = ws.metrics("c"), pd.read_csv(data / "cookfarm/cores.csv").query("BottomDepth <= 30")
+    stocks = rows.groupby(["ID2", "Year"]).TocStock.sum().unstack().loc[ws.table("c/points").site.astype(int)]
+    assert found["pairs"] > 150 and found["change_by_depth"] == approx((stocks[2015] - stocks[1998]).mean(), abs=0.05)
