@@ -79,8 +79,17 @@ class Landscape:
         units = pd.Series(values[np.unique(keeper)]).map(_CODES)
         return pd.DataFrame({"map_unit": units, "thickness": typical, "geometry": shapes})
 
+    def holdings(self) -> pd.DataFrame:
+        """Three farms that share the land."""
+        land = shapely.box(*self.grid.bounds)
+        yards = (
+            np.array([[0.3, 0.8], [0.2, 0.3], [0.8, 0.4]]) * self.grid.width * self.grid.cell_width + land.bounds[:2]
+        )
+        shapes = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(yards), extend_to=land))
+        return pd.DataFrame({"id": ["A", "B", "C"], "geometry": shapely.intersection(shapes, land)})
+
     def write(self, folder: Path, legacy: int = 700, new: int = 200, check: int = 200) -> None:
-        """Write the rasters, the old map, the look-up tables, and three surveys with these numbers of borings."""
+        """Write the rasters, two maps, the look-up tables, and three surveys with these numbers of borings."""
         for name, unit in (("elevation", "m"), ("water_table", "cm")):
             path, read = folder / f"simulated_{name}.tif", slicer(getattr(self, name))
             write_cog(path, self.grid, read, "float32", False, unit, {"product": f"simulated {name}"})
@@ -98,6 +107,7 @@ class Landscape:
             "strata.csv": pd.DataFrame({"stratum": ["all"], "area_ha": area_ha}),
             "translation.csv": pd.DataFrame(rows, columns=["old_code", "group", "new_code", "rank"]),
             "old_map.gpkg": self.old_map(),
+            "holdings.gpkg": self.holdings(),
         }
         for name, frame in tables.items():
             if not (folder / f"simulated_{name}").exists():

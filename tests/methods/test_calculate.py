@@ -24,7 +24,8 @@ VALUES = {"c": 20.0, "d": 1.5, "t": 30.0, "m": 0.2, "s": 10.0}
         *((text, "cm", 50) for text in ("t + m", "m + t", "t + m * 100", "t / 100 + m", "max(t, m) + 20")),
         ("c * d * t", "kg/m2", 9),
         ("c / 10", "%", 2),
-        ("100 * m / t", "%", 200 / 3),
+        ("m / t", "%", 200 / 3),
+        ("100 * t / t", "%", 100),
         ("10 * t", "cm", 300),
         ("where(m > t, t, m)", "cm", 20),
         ("t > 25", "1", 1),
@@ -95,8 +96,9 @@ def maps(ws):
     ws.load(pd.DataFrame(rows), "--survey s")
     for name, measured in {"t": "peat_thickness", "oc": "organic_carbon"}.items():
         ws.run(
-            f'name = "{name}"\nmethod = "kriging"\nproperty = "{measured}"\ngrid = "land"\ntransform = "log"\nareas = "all"\n'
-            "above = [90]\nevaluate = false\nvariogram = {nugget = 0.02, partial_sill = 0.1, range = 150.0}"
+            f'name = "{name}"\nmethod = "kriging"\nproperty = "{measured}"\ngrid = "land"\ntransform = "log"\n'
+            'areas = "all"\nabove = [90]\n'
+            "evaluate = false\nvariogram = {nugget = 0.02, partial_sill = 0.1, range = 150.0}"
         )
     return ws
 

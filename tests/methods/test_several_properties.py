@@ -8,6 +8,10 @@ import shapely
 from pytest import approx
 
 from benchmarks.calibration.world import all_centres, gaussian_field, square_grid
+from bis.stats.geostatistics.cokriging import Cokriging
+from bis.stats.geostatistics.coregionalisation import Coregionalisation, Stack
+from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.variogram import Structure, Variogram
 from bis.stats.trends.compositions import CLASSES, usda_class
 
 GRID = square_grid(24, 50)
@@ -58,12 +62,19 @@ def test_a_secondary_at_the_held_out_place_does_not_flatter_the_map(ws, fields):
     assert ws.metrics("m")["cv.r2"] < 0.3 and ws.metrics("m")["secondary.clay.correlation"] > 0.9
 
 
-def test_cokriging_of_meuse_equals_gstat(meuse):
-    """gstat 2.1 was given the fitted coregionalisation; `python -m benchmarks.simulation cokriging` repeats that."""
-    meuse("load points data/meuse/points.csv --survey meuse --value organic_matter=om:%")
-    job = 'name = "m"\nmethod = "kriging"\nproperty = "zinc"\ngrid = "root_distance"\ntransform = "log"\n'
-    meuse.run(job + 'secondary = ["organic_matter"]\nevaluate = false')
-    assert 0.5 < meuse.metrics("m")["secondary.organic_matter.correlation"] < 0.9
+def test_cokriging_of_meuse_equals_gstat(data):
+    """The numbers are those of gstat 2.1, for log(zinc) at every third point and log(om) at all."""
+    rows = pd.read_csv(data / "meuse/points.csv")
+    both = pd.concat(
+        [rows[::3].eval("z = zinc").assign(kind=0), rows.dropna(subset="om").eval("z = om").assign(kind=1)]
+    )
+    kinds, places = both.kind.to_numpy(), np.array([[179500.0, 331000], [180500, 332200], [181100, 333500]])
+    points = Points.of(both[["x", "y"]].to_numpy(), np.log(both.z), 0, np.eye(2)[kinds])
+    sills = np.array([[[0.05, 0.02], [0.02, 0.08]], [[0.6, 0.3], [0.3, 0.2]]])
+    model = Coregionalisation(Variogram(0, (Structure("exponential", 1, 400),)), sills)
+    found = Cokriging(Stack(points, kinds, both.index.to_numpy()), model).predict(places, np.tile([1.0, 0], (3, 1)))
+    assert found.mean == approx([6.027649516, 5.104511799, 6.506082207], rel=1e-9)
+    assert found.variance == approx([0.2803869045, 0.2020754872, 0.2203221768], rel=1e-9)
 
 
 def test_the_texture_triangle_has_its_known_classes():

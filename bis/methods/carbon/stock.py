@@ -136,10 +136,10 @@ class Soil:
         """Whether bedrock ends a core before the bottom of the depth range."""
         return bool(self._bedrock.get((visit.survey, visit.site), np.inf) < self.parameters.depth[1])
 
-    def stock(self, visit: Visit, soil_mass: float | None) -> Stock:
-        """A core's stock down to the bottom or to bedrock, or in a mass of soil."""
+    def stock(self, visit: Visit, soil_mass: float | None, until: float = np.inf) -> Stock:
+        """A core's stock down to the bottom, to bedrock or `until` a depth, or else in a mass of soil."""
         keys, (top, bottom) = self.parameters, self.parameters.depth
-        end = max(min(bottom, self._bedrock.get((visit.survey, visit.site), bottom)), top)
+        end = max(min(bottom, until, self._bedrock.get((visit.survey, visit.site), bottom)), top)
         every, stones = self.density.at(visit), self.stones.at(visit)
         density = every if keys.borrow_density else self.density.within(visit, _DENSITY_DAYS, self.carbon)
         layers = (

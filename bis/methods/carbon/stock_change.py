@@ -1,6 +1,6 @@
 """The change in stock between two rounds, by equivalent soil mass (Ellert and Bettany 1995), with its limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from bis.methods.base.result import Result, amount
 from bis.methods.carbon import stock
 from bis.methods.carbon.cores import Visit
 from bis.methods.sampling.samples import DesignKeys, made_up, read_sample
-from bis.stats.sampling.estimators import Estimate
+from bis.stats.sampling.estimators import Estimate, Sample
 from bis.stats.sensors.stocks import IncompleteError, Stock
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
@@ -54,6 +54,7 @@ class _Round:
     soil: stock.Soil
     cores: dict[str, tuple[Visit, Stock]]
     short: dict[str, str]
+    unlayered: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, keys: Parameters, inputs: Inputs, survey: str, years: list[int] | None, result: Result) -> "_Round":
@@ -76,12 +77,33 @@ class _Round:
         result.notes += [note for note in soil.notes(inputs) if note not in result.notes]
         return cls(survey, soil, cores, short)
 
+    def in_mass(self, site: str, mass: float) -> Stock:
+        """A core's stock in a mass of soil, by a monotone spline through its layers (Wendt and Hauser 2013).
+
+        The soil that is cut off is the bottom of a layer, which mostly holds less than that layer's mean.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        visit, fixed = self.cores[site]
+        if mass >= fixed.soil_mass:
+            return fixed
+        ends = np.unique(self.soil.carbon.layers.bottom[visit.rows])
+        ends = ends[(ends > self.soil.parameters.depth[0]) & (ends < fixed.bottom_cm - 0.01)]
+        if not len(ends) and mass < 0.98 * fixed.soil_mass:
+            self.unlayered.append(site)
+        sums = {0.0: 0.0} | {
+            e.soil_mass: e.stock for e in (*(self.soil.stock(visit, None, end) for end in ends), fixed)
+        }
+        return replace(
+            self.soil.stock(visit, mass), stock=float(PchipInterpolator(list(sums), list(sums.values()))(mass))
+        )
+
     def table(self, masses: dict[str, float]) -> pd.DataFrame:
         """By site, the stocks in these masses of soil. A core that ends on bedrock may hold less."""
         rows = []
         for site, mass in masses.items():
             visit, fixed = self.cores[site]
-            found = fixed if mass >= fixed.soil_mass else self.soil.stock(visit, mass)
+            found = self.in_mass(site, mass)
             place: dict[str, Any] = {"site": site, "x": visit.x, "y": visit.y, "observed_on": visit.date}
             own = {"soil_mass": found.soil_mass, "stock": found.stock, "variance": found.variance}
             rows.append(place | own | {"by_depth": fixed.stock})
@@ -90,6 +112,14 @@ class _Round:
 
 def _mean(keys: Parameters, inputs: Inputs, survey: str, values: pd.DataFrame, result: Result) -> dict[str, Estimate]:
     """The design-based mean of each column. A site of the sample without values is made up for."""
+    design = inputs.design(survey)
+    if design.area_ha.isna().all() or design.is_probability_sample.eq(False).any():
+        result.notes.append(
+            f"Warning: {survey} has no sampling design, so its sites count as a simple random sample. The change holds "
+            "for an area only as far as they represent it. If it has strata, load them with `bis load strata`."
+        )
+        sample = Sample(np.zeros(len(values), int), np.arange(len(values)), np.ones(len(values)))
+        return {str(name): sample.mean(column.to_numpy(float)) for name, column in values.items()}
     sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
     values = values.reindex(sites.site).where(sites.is_soil.to_numpy()[:, None].repeat(values.shape[1], 1))
     has_value = values.notna().all(axis=1).to_numpy()
@@ -172,7 +202,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         if is_paired
         else _unpaired(keys, inputs, first, second, result)
     )
-    change = found["change"]
+    if unlayered := first.unlayered + second.unlayered:
+        result.notes.append(
+            f"Warning: {counted(len(unlayered), 'core')} with only one layer had to be cut ({listing(unlayered, 5)}). "
+            "If the content falls with depth, that understates the stock of the denser round, and the limits do not "
+            "allow for it. Sample in two layers or more."
+        )
+    change, result.notes = found["change"], list(dict.fromkeys(result.notes))
     if not (change.df > 0 and np.isfinite(change.se)):
         raise BisError("Too few cores are complete to give the change a standard error. Load more.")
     (lower, upper), detectable = change.limits(), float(stdtrit(change.df, [0.975, _POWER]).sum() * change.se)

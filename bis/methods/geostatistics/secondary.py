@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 from scipy.spatial import cKDTree
-from scipy.stats import skew
 
 from bis import progress
 from bis.errors import BisError, counted
@@ -74,10 +73,10 @@ def with_secondary(
 def _most_symmetric(rows: pd.DataFrame) -> Transform:
     """The transform that leaves the least skew, if the values are clearly skewed and it can take them."""
     exact, known = rows.low[rows.low == rows.high].to_numpy(), rows.low[np.isfinite(rows.low)]
-    if len(set(exact)) < 3 or skew(exact) < 1 or known.min() < 0 or rows.high.min() < 0:
+    if len(set(exact)) < 3 or pd.Series(exact).skew() < 1 or known.min() < 0 or rows.high.min() < 0:
         return "none"
     allowed: list[Transform] = ["sqrt", "log"] if rows.high.min() > 0 else ["sqrt"]
-    return min(allowed, key=lambda each: abs(skew(forward(each, exact))))
+    return min(allowed, key=lambda each: abs(pd.Series(forward(each, exact)).skew()))
 
 
 @dataclass(frozen=True)

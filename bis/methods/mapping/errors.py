@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from bis.errors import BisError
 from bis.methods.mapping.surface import Places, source_of
@@ -49,7 +48,7 @@ class Errors:
         rows = training.rows.sort_values(["x", "y", "value", "error_variance"])
         rows = rows.drop_duplicates(["x", "y", "value"])  # a copy would make the nugget look like zero
         places, values, count = Places.of(rows), rows.value.to_numpy(float), len(rows)
-        first, last = (rankdata(np.nan_to_num(values, nan=-np.inf), side) for side in ("min", "max"))
+        first, last = (rows.value.rank(method=side, na_option="top").to_numpy() for side in ("min", "max"))
         is_tied = (last - first >= max(count / 20, 2)) & (last - first < count - 3)
         low, high = np.where(is_tied, ndtri([(first - 1) / count, last / count]), ndtri((first + last - 1) / 2 / count))
         errors = np.nan_to_num(rows.error_variance.to_numpy(float) / (np.nanvar(values) or 1.0)) * ~is_tied

@@ -6,7 +6,6 @@ Each matrix of sills is fitted as a Cholesky factor, so every model that the sea
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
@@ -88,6 +87,8 @@ def fit_coregionalisation(
     stack: Stack, start: Coregionalisation, open_ranges: list[bool]
 ) -> tuple[Coregionalisation, float]:
     """Fit the sills and the open ranges, for properties of a like variance. Also gives Akaike's criterion."""
+    from scipy.optimize import minimize
+
     stack = stack.take(stack.points.canonical_order())
     variance, extent, size = float(np.mean(stack.points.residuals() ** 2)), stack.points.extent(), start.sills.shape
     rows, columns = np.tril_indices(size[1])

@@ -2,9 +2,8 @@
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import truncnorm
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.censoring import Limits
 from bis.stats.geostatistics.kriging import Kriging, Prediction
@@ -60,8 +59,10 @@ class Conditional:
         return found
 
 
-def _within_limits(kriging: Kriging, limits: Limits, gaussian: Floats, chosen: np.ndarray) -> Floats:
+def _within_limits(kriging: Kriging, limits: Limits, gaussian: Floats, chosen: Mask) -> Floats:
     """Move normal draws (r, k) of the chosen points to the same ranks in their distributions between their limits."""
+    from scipy.stats import truncnorm
+
     others, own = kriging.leave_one_out(), kriging.points.take(chosen)
     centre, variance = others.mean[kriging.order][chosen], others.variance[kriging.order][chosen] - own.error_variance
     is_known = variance > 0  # not so for the only point of a class
