@@ -2,6 +2,7 @@
 
 import copy
 import json
+import pickle
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cache
@@ -67,6 +68,7 @@ def outcome(method, keys, inputs, cross_validated):
     found = {f"metric {name}": np.array([value], float) for name, value in result.metrics.items()}
     for name, table in result.tables.items():
         found |= {f"{name}.{column}": table.frame[column].to_numpy() for column in table.frame if column != "note"}
+    assert not result.rasters or pickle.dumps(result.rasters.compute), "Dask must be able to send it."
     for computed in computed_tiles(result.rasters) if result.rasters else ():
         found |= {name: tile.cells for name, tile in computed.tiles.items()}
     return found, result.notes

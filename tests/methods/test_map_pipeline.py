@@ -58,7 +58,7 @@ def test_a_method_of_thirty_lines_gets_everything(examples, field, monkeypatch):
     assert len(examples.splitlines()) <= 30
     said = field.run(FOREST)
     assert set(field.checksums("forest")) == {
-        *("mean", "p05", "p50", "p95", "prediction", "extrapolated", "cross_validation")
+        *("mean", "p05", "p50", "p95", "prediction", "extrapolated", "applicable", "cross_validation")
     }
     checked, metrics = field.table("forest/cross_validation"), field.metrics("forest")
     assert metrics["cv.mae"] == approx((checked.predicted - checked.observed).abs().mean())

@@ -123,6 +123,12 @@ def test_texture_adds_up_and_states_its_doubt(ws, fields):
             total += file.read()
     assert total == approx(100, abs=1e-3)
     ws.run('name = "c"\nmethod = "calculate"\nexpression = "a"\ninputs = {a = "m/silt"}\nunit = "%"')
+    plan = 'name = "n"\nmethod = "sample"\nalgorithm = "improve"\ncount = 3\nmap = "m/class"'
+    assert "clay, silt, sand" in ws.refused_job(plan)
+    ws.load(at(rest[:100], stratum="all", silt=true[1, rest[:100]]), "--survey check")
+    ws.load("stratum,area_ha\nall,144\n", "--survey check", "strata")
+    ws.run('name = "v"\nmethod = "validate"\nmap = "m/silt"\nproperty = "silt"\nsurvey = "check"')
+    assert ws.metrics("v")["coverage"] == approx(0.9, abs=0.1)
     assert ws.cells("c/p95") == approx(ws.cells("m/silt_p95"), rel=0.01)
 
 

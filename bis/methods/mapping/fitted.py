@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bis.errors import BisError
+from bis.errors import BisError, listing
 from bis.formats.units import Property
 from bis.methods import method_module
 from bis.methods.base.parameters import product_of
@@ -133,7 +133,10 @@ def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
     version, keys = inputs.version(reference), inputs.making_of(reference)
     then, revision = inputs.as_read_for(reference)
     if revision != revision_of(name := keys.pop("method")):
-        raise BisError(f"The method {name} has been corrected since {version} was made. Run `bis regenerate` first.")
+        raise BisError(
+            f"The method {name} has been corrected since {version} was made, so its model cannot be fitted again. "
+            "Run `bis regenerate`, and use the new version."
+        )
     method = method_module(name).Parameters.model_validate(keys)
     own = version.content.details.get("settled") or version.content.details.get("facts") or {}
     if method.depths:
@@ -143,4 +146,6 @@ def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
     model = chosen.method.fit(chosen.training)
     residuals = residuals_alone(chosen.method, model, chosen.training) if len(chosen.training.rows) else np.empty(0)
     fitted = FittedMap(chosen.method, chosen.training, model, residuals)
-    return fitted.parts()[own["part"]] if own.get("part") else fitted
+    if (part := own.get("part", "")) not in (parts := fitted.parts()):
+        raise BisError(f"'{reference}' is not the map of one property. Name one of {listing(parts)} in its place.")
+    return parts[part]

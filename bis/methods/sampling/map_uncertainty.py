@@ -118,7 +118,8 @@ def _read(inputs: Inputs, name: str, measured: Property, xy: Floats, result: Res
         return inputs.raster(reference).at(xy, inputs.srid)
 
     presence = layer("presence")
-    centre, variance, lower, upper = map(layer, ("prediction", "variance", "p05", "p95"))
+    limits = sisters if sisters[0].endswith("p05") else ("p05", "p95")
+    centre, variance, lower, upper = map(layer, ("prediction", "variance", *limits))
     transform: Transform = "none"
     if centre is not None:
         unit = inputs.version(product_of(job, "prediction" + making["suffix"])).content.unit or ""
