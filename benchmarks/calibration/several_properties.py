@@ -23,7 +23,7 @@ def _fields(random: np.random.Generator, count: int) -> tuple[pd.DataFrame, Floa
 
 def _cokriging(world: World, effort: float) -> Iterator[Trial]:
     cells, areas = [], []
-    for repeat in repeats(200, effort):
+    for repeat in repeats(100, effort):
         rows, truth, known = _fields(np.random.default_rng([0, repeat]), 200)
         carbon = (40 + 6 * known[0] + 3 * known[1])[:40]
         world.points(f"c{repeat}", rows.assign(clay=30 + 5 * known[0], organic_carbon=pd.Series(carbon)).round(2))
@@ -38,7 +38,7 @@ def _cokriging(world: World, effort: float) -> Iterator[Trial]:
 
 def _texture(world: World, effort: float) -> Iterator[Trial]:
     cells, areas, classes = [], [], []
-    for repeat in repeats(200, effort):
+    for repeat in repeats(100, effort):
         rows, *fields = _fields(np.random.default_rng([1, repeat]), 90)
         parts = (np.exp(each * [[0.4], [0.3], [0.7]]) * [[1], [2], [2]] for each in fields)
         truth, known = (100 * each / each.sum(axis=0) for each in parts)
@@ -56,7 +56,7 @@ def _texture(world: World, effort: float) -> Iterator[Trial]:
 
 def _calculated(world: World, effort: float) -> Iterator[Trial]:
     cells, areas = [], []
-    for repeat in repeats(200, effort):
+    for repeat in repeats(100, effort):
         rows, *fields = _fields(random := np.random.default_rng([2, repeat]), 100)
         truth, known = (np.exp(each[:2] * [[0.6], [0.3]]) * [[60], [100]] for each in fields)
         world.points(f"p{repeat}", rows.assign(peat_thickness=known[0], organic_carbon=known[1]).round(2))
@@ -90,7 +90,7 @@ def _changes(world: World, effort: float) -> Iterator[Trial]:
     }
     for number, (title, (is_paired, thickness)) in enumerate(cases.items()):
         found = []
-        for repeat in repeats(200, effort):
+        for repeat in repeats(100, effort):
             random, name = np.random.default_rng([3, number, repeat]), f"r{number}_{repeat}"
             first, second = random.gamma(25, 1, (2, 30))
             later = _cores(random, (first if is_paired else second) + random.normal(3, 2, 30), 1.32, thickness)

@@ -319,6 +319,7 @@ VALUES = {
     "map_update.groups": ["orders"],
     "reclassify.classes": [{"one": [20], "two": [31]}],
     "spectral_model.calibration": ["rescans"],
+    "stock_change.years": [[2020, 2020]],
     "strata.components": [1],
     "strata.covariates": [["height", "noise"]],
     "two_step.property": ["peat_start_depth", "organic_carbon"],

@@ -22,7 +22,7 @@ def refusal(text):
 
 def test_a_refusal_names_each_key_with_its_cause_and_its_remedy():
     assert refusal(CLAY + 'min_coverage = 0.9\ndepth_method = "spline"').split("\n  ") == [
-        f"{key} has no effect here. It applies only with depth. Remove it, or give depth."
+        f"{key} has no effect here. It applies only with a depth range. Remove it, or give depth."
         for key in ("depth_method", "min_coverage")
     ]
     assert refusal(CLAY.replace("range = 100", 'range = 100, fit = "wls"')).startswith("variogram: fit has no effect")

@@ -88,7 +88,7 @@ def test_step_3_on_nirsoil(ws, data, model, most_rmse):
         ws.run(job + 'spectra = "odd"\ncalibration = "nir"')
         assert list(ws.table("soc/predictions").is_unlike) == [True, False, False, False, False]
         ws.load(rows.iloc[:, :-3], "--name odd --kind absorbance", "spectra")
-        assert "697 wavelengths" in " ".join(ws("regenerate").split())
+        assert "697 wavelengths" in " ".join(ws("run job.toml").split())
 
 
 def test_stocks_with_stones_bedrock_gaps_and_equivalent_mass(ws):

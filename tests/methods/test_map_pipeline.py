@@ -73,6 +73,12 @@ def test_a_method_of_thirty_lines_gets_everything(examples, field, monkeypatch):
     field("export forest/cross_validation check.png")
 
 
+def test_importance_does_not_depend_on_which_covariate_is_the_grid(examples, field):
+    field.load_raster("noise", np.random.default_rng(0).normal(size=(60, 70)))
+    field.run(FOREST.replace('["height"]', '["noise", "height"]').replace("trees", "evaluate = false\ntrees"))
+    assert field.metrics("forest")["importance.height"] > 2 * field.metrics("forest")["importance.noise"]
+
+
 def test_the_released_example_still_runs(examples, field):
     field.run('name = "twice"\nmethod = "scale"\nsource = "height"\nfactor = 2.0')
     assert np.array_equal(field.cells("twice/scaled"), 2 * field.cells("height"))

@@ -18,7 +18,7 @@ GIVEN = "variogram = {nugget = 10.0, partial_sill = 200.0, range = 200.0}\n"
 KRIGING = JOB + 'method = "kriging"\ngrid = "land"\n'
 METHODS = {
     "kriging": 'grid = "land"\ntransform = "log"',
-    "two_step": 'grid = "land"',
+    "two_step": 'grid = "land"\ncovariates = ["land"]\nsigns = {land = "-"}',
     "ensemble": 'grid = "land"\ntransform = "none"',
     "cubist_map": 'grid = "land"\ncovariates = ["land"]',
     "local_adaptation": 'map = "land"\nreach = 2000',

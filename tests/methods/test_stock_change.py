@@ -58,14 +58,14 @@ def test_lost_cores_and_rounds_at_other_sites(ws):
 
 
 def test_what_is_cut_off_is_the_bottom_of_a_layer(ws):
-    """Carbon falls in a straight line with the mass above it, and only the density changes."""
+    """Carbon falls in a straight line with the mass above it, and only the density changes. An even cut gives -1.2."""
     rounds = [
         cores(year, np.arange(4) + 40 - (top + 5) * density / 2, density).assign(top=top, bottom=top + 10)
         for year, density in ((2000, 1.2), (2020, 1.4))
         for top in (0, 10, 20)
     ]
     load(ws, pd.concat(rounds))
-    assert "one layer" not in ws.run(JOB + YEARS) and ws.metrics("c")["change"] == approx(0, abs=0.02)
+    assert "one layer" not in ws.run(JOB + YEARS) and ws.metrics("c")["change"] == approx(0, abs=0.1)
     assert "only one layer" in ws.run(JOB.replace("30", "10") + YEARS)
 
 

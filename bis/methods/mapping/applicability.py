@@ -19,7 +19,7 @@ _MOST_REFERENCES = 3000
 
 def importances(model: Model, training: Training, result: Result) -> dict[str, float]:
     """For each covariate, the root mean square by which the map moves when that covariate is shuffled among cells."""
-    known, cells = training.places.covariates, training.surface.sample
+    known, cells = training.places.covariates, training.surface.sample.only(model.rasters(training))
     names = [name for name in model.rasters(training) if name in known and not name.startswith("@")]
     cells = cells.take(slice(_CELLS_SHUFFLED))
     cells = cells if (reached := model.reaches(cells)) is None else cells.take(reached)

@@ -1,6 +1,6 @@
 """How the errors of a map hang together from place to place."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -40,14 +40,14 @@ class Errors:
     neighbours: bool = True
 
     @classmethod
-    def like_kriging(cls, training: Training) -> "Errors":
-        """Krige the normal scores of the points, with the covariates that AIC favours.
+    def like_kriging(cls, training: Training, covariates: Sequence[str]) -> "Errors":
+        """Krige the normal scores of the points, with those of the covariates that AIC favours.
 
         Values that many points share, such as zero or a limit, are known only to lie in their band of ranks.
         """
         rows = training.rows.sort_values(["x", "y", "value", "error_variance"])
         rows = rows.drop_duplicates(["x", "y", "value"])  # a copy would make the nugget look like zero
-        places, values, count = Places.of(rows), rows.value.to_numpy(float), len(rows)
+        places, values, count = Places.of(rows).only(covariates), rows.value.to_numpy(float), len(rows)
         first, last = (rows.value.rank(method=side, na_option="top").to_numpy() for side in ("min", "max"))
         is_tied = (last - first >= max(count / 20, 2)) & (last - first < count - 3)
         low, high = np.where(is_tied, ndtri([(first - 1) / count, last / count]), ndtri((first + last - 1) / 2 / count))

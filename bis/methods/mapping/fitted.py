@@ -79,7 +79,7 @@ class FittedMap:
     @cached_property
     def sample(self) -> Places:
         """Some of the cells that are mapped, in a random order."""
-        cells = self.training.surface.sample
+        cells = self.training.surface.sample.only(self.model.rasters(self.training))
         return cells if (reached := self.model.reaches(cells)) is None else cells.take(reached)
 
     @property

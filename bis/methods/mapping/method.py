@@ -68,7 +68,7 @@ class Model(ABC):
 
     def errors(self, training: Training) -> Errors:
         """How its errors at different places hang together. By default as those of kriging the same points do."""
-        return Errors.like_kriging(training)
+        return Errors.like_kriging(training, self.rasters(training))
 
     def simulate(self, training: Training, draws: Draws) -> Realiser | None:
         """Its own way to draw realisations. Otherwise each cell's distribution is read at scores from `errors`."""

@@ -52,6 +52,10 @@ class Places:
         """The covariates as a matrix (m, p), in the order in which the job names them."""
         return np.column_stack([np.empty((len(self), 0)), *self.covariates.values()])
 
+    def only(self, names: Iterable[str]) -> "Places":
+        """The same places with just these covariates, in this order."""
+        return Places(self.xy, {name: self.covariates[name] for name in names}, self.lattice)
+
     def take(self, chosen: Integers | Mask | slice) -> "Places":
         """Some of the places."""
         return Places(self.xy[chosen], {name: each[chosen] for name, each in self.covariates.items()}, self.lattice)
