@@ -55,6 +55,8 @@ class CoreKeys(Keys):
 
 
 class Parameters(CoreKeys):
+    """The keys of a stock, by which a change in stock also reads each of its rounds."""
+
     surveys: Names | None = None
     """The surveys to use. By default all. Their sites at one place share stones and bulk density."""
     years: Years | None = None
