@@ -219,7 +219,8 @@ def test_prune_drops_only_cells_that_nothing_needs(field):
     assert field.value("select count(*) from report.product where is_pruned") == 0
     field("prune")
     pruned = {row[0] for row in field.rows("select name || '@' || version from report.product where is_pruned")}
-    assert pruned == {f"clay/{name}@1" for name in ("p05", "p50", "p95", "prediction", "variance", "extrapolated")}
+    layers = ("p05", "p50", "p95", "prediction", "variance", "extrapolated", "applicable")
+    assert pruned == {f"clay/{name}@1" for name in layers}
     assert "pruned" in field.refusal("export clay/p50@1 old.tif")
     field("reproduce clay@1")
     field("reproduce second")
