@@ -63,7 +63,7 @@ class SpatialModel:
     def predict(self, places: Places, block: Floats | None = None) -> Prediction:
         """Krige at the places, or over the `block` of offsets around each. A class without points adds variance."""
         found = self.kriging.predict(places.xy, self.matrix(places), places.lattice, block)
-        unseen = sum(where * variance for where, variance in self.unseen_classes(places).values())
+        unseen = self.design.unseen_variance(places.covariates, len(places), self.coefficients) if self.design else 0
         return Prediction(found.mean, found.variance + unseen)
 
     def simulate(self, draws: Draws, grid: Grid, with_nugget: bool = True) -> Callable[[Places], Floats]:

@@ -126,6 +126,11 @@ class Design:
                     found[f"{coding.term.name}={code}"] = codes == code, float(spread)
         return found
 
+    def unseen_variance(self, covariates: Covariates, count: int, coefficients: Floats) -> Floats:
+        """The extra prediction variance (count,) where a class does not occur in the data."""
+        unseen = self.unseen_classes(covariates, coefficients).values()
+        return sum((where * spread for where, spread in unseen), np.zeros(count))
+
     def in_own_units(self, coefficients: Floats) -> dict[str, float]:
         """Convert coefficients (p,) to the covariates' original units, with each lowest class as the reference."""
         scales = np.concatenate([[1.0], *(np.full(len(each.names), each.scale) for each in self._codings)])
