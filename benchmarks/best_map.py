@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 from sklearn.ensemble import RandomForestRegressor
 
 import bis
 from benchmarks import harness
+from benchmarks.calibration.world import World
 from bis.stats.arrays import Floats, chunks
 from bis.stats.geometry.grid import Grid
 
@@ -68,7 +70,9 @@ def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -
         harness.load_points(pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "clay": clay})[:count], "--survey s")
         for name, cells in zip(names, (height, wetness, gamma), strict=True):
             harness.load_raster(name, grid, cells)
-        cost = harness.bis(f"map clay --name m --cell {cell}")
+        World(soil).polygons("land", [shapely.box(*grid.bounds)], {"id": ["all"]})
+        within = "--within land" if with_peer else ""  # the surroundings of few points leave gaps
+        cost = harness.bis(f"map clay --name m --cell {cell} {within}")
         harness.show(f"`bis map` of {title}: {count:,} points, {side**2:,} cells", cost)
         harness.show("  at new points", scores(cells_at(soil, ["m/p05", "m/p50", "m/p95"], xy[count:]), clay[count:]))
         if with_peer:
