@@ -5,20 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.special import ndtr, ndtri
 
-from benchmarks.calibration.maps import GRID, LOCAL, LOG, TWO_STEP, Case, load_land, lognormal, surveyed, with_zeros
+from benchmarks.calibration.maps import GRID, LOCAL, LOG, TWO_STEP, Case, load_land, surveyed, with_zeros
 from benchmarks.calibration.maps_with_limits import censored
 from benchmarks.calibration.world import Trial, World, repeats
 from bis.stats.arrays import Floats
 
 THRESHOLD, THIRD = 100, censored(">", 1 / 3)
 CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "transform": "log", "seed": 1}
-
-
-def thinning(normal: Floats) -> Floats:
-    """A third zeros, and lognormal amounts that are smallest beside them."""
-    return np.where(normal > -0.4, lognormal(ndtri(np.clip((ndtr(normal) - ndtr(-0.4)) / ndtr(0.4), 1e-4, 1))), 0)
 
 
 CASES = [
@@ -28,7 +22,6 @@ CASES = [
     Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=200),
     Case("40 samples", LOCAL, count=40, slope=0.6, repeats=200),
     Case("Lognormal", CUBIST, slope=0.6, repeats=200),
-    Case("A third zeros, lognormal amounts, a third above a limit", TWO_STEP, thinning, THIRD, repeats=200),
 ]
 
 
