@@ -74,7 +74,7 @@ class _Round:
             raise BisError(
                 f"No core of {survey}{f' in {years}' if years else ''} is complete ({why or 'there are none'})."
             )
-        result.notes += [note for note in soil.notes(inputs) if note not in result.notes]
+        result.notes += soil.notes(inputs)
         return cls(survey, soil, cores, short)
 
     def in_mass(self, site: str, mass: float) -> Stock:
@@ -119,11 +119,11 @@ def _mean(keys: Parameters, inputs: Inputs, survey: str, values: pd.DataFrame, r
             "for an area only as far as they represent it. If it has strata, load them with `bis load strata`."
         )
         sample = Sample(np.zeros(len(values), int), np.arange(len(values)), np.ones(len(values)))
-        return {str(name): sample.mean(column.to_numpy(float)) for name, column in values.items()}
-    sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
-    values = values.reindex(sites.site).where(sites.is_soil.to_numpy()[:, None].repeat(values.shape[1], 1))
-    has_value = values.notna().all(axis=1).to_numpy()
-    sample = made_up(inputs, survey, sites, sample, sites.is_soil.to_numpy(), has_value, result)
+    else:
+        sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
+        values = values.reindex(sites.site).where(sites.is_soil.to_numpy()[:, None].repeat(values.shape[1], 1))
+        has_value = values.notna().all(axis=1).to_numpy()
+        sample = made_up(inputs, survey, sites, sample, sites.is_soil.to_numpy(), has_value, result)
     return {str(name): sample.mean(column.to_numpy(float)) for name, column in values.items()}
 
 
