@@ -15,6 +15,11 @@ THRESHOLD, THIRD = 100, censored(">", 1 / 3)
 CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "transform": "log", "seed": 1}
 
 
+def thinning_out(normal: Floats) -> Floats:
+    """Peat that thins out to nothing at its edge, and whose logarithm has a long lower tail."""
+    return np.maximum(60 + 140 * normal, 0)
+
+
 CASES = [
     Case("Lognormal", LOG, repeats=200),
     Case("A third above a limit", LOG, typed=THIRD, repeats=200),
@@ -22,6 +27,7 @@ CASES = [
     Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=200),
     Case("40 samples", LOCAL, count=40, slope=0.6, repeats=200),
     Case("Lognormal", CUBIST, slope=0.6, repeats=200),
+    Case("Peat that thins out, a third of it above a limit", TWO_STEP, thinning_out, THIRD, repeats=200),
 ]
 
 

@@ -1,9 +1,11 @@
-"""Cokriging, texture, a calculated stock, and a change in stock."""
+"""Cokriging, texture, a calculated stock, a change in stock, and the areas of a disaggregated map."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import shapely
+from scipy.spatial import KDTree
 
 from benchmarks.calibration.areas import answers, load_quarters, rows_of
 from benchmarks.calibration.maps import CELLS, GRID, load_land
@@ -23,7 +25,7 @@ def _fields(random: np.random.Generator, count: int) -> tuple[pd.DataFrame, Floa
 
 def _cokriging(world: World, effort: float) -> Iterator[Trial]:
     cells, areas = [], []
-    for repeat in repeats(100, effort):
+    for repeat in repeats(200, effort):
         rows, truth, known = _fields(np.random.default_rng([0, repeat]), 200)
         carbon = (40 + 6 * known[0] + 3 * known[1])[:40]
         world.points(f"c{repeat}", rows.assign(clay=30 + 5 * known[0], organic_carbon=pd.Series(carbon)).round(2))
@@ -38,7 +40,7 @@ def _cokriging(world: World, effort: float) -> Iterator[Trial]:
 
 def _texture(world: World, effort: float) -> Iterator[Trial]:
     cells, areas, classes = [], [], []
-    for repeat in repeats(100, effort):
+    for repeat in repeats(200, effort):
         rows, *fields = _fields(np.random.default_rng([1, repeat]), 90)
         parts = (np.exp(each * [[0.4], [0.3], [0.7]]) * [[1], [2], [2]] for each in fields)
         truth, known = (100 * each / each.sum(axis=0) for each in parts)
@@ -56,7 +58,7 @@ def _texture(world: World, effort: float) -> Iterator[Trial]:
 
 def _calculated(world: World, effort: float) -> Iterator[Trial]:
     cells, areas = [], []
-    for repeat in repeats(100, effort):
+    for repeat in repeats(200, effort):
         rows, *fields = _fields(random := np.random.default_rng([2, repeat]), 100)
         truth, known = (np.exp(each[:2] * [[0.6], [0.3]]) * [[60], [100]] for each in fields)
         world.points(f"p{repeat}", rows.assign(peat_thickness=known[0], organic_carbon=known[1]).round(2))
@@ -70,6 +72,22 @@ def _calculated(world: World, effort: float) -> Iterator[Trial]:
         areas.append(answers(true, world.soil.table("stock/areas"), 200))
     yield Trial.of("calculate", "Two maps times an uncertain constant: cells", 0.9, cells)
     yield from rows_of("calculate", "The same, in an area", areas)
+
+
+def _disaggregated(world: World, effort: float) -> Iterator[Trial]:
+    areas, box = [], shapely.box(*GRID.bounds)
+    for repeat in repeats(200, effort):
+        rows, truth, known = _fields(random := np.random.default_rng([4, repeat]), 60)
+        seeds = CELLS[random.permutation(len(CELLS))[:20]] + random.uniform(-9, 9, (20, 2))
+        shapes = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds), extend_to=box, ordered=True))
+        true, name = 60 + 6 * truth[0], f"d{repeat}"
+        values = pd.Series(true).groupby(KDTree(seeds).query(CELLS)[1]).mean() + random.normal(0, 3, 20)
+        world.polygons(name, list(shapely.intersection(shapes, box)), {"c": values}, value={"organic_carbon": "c"})
+        world.points(name, rows.assign(organic_carbon=60 + 6 * known[0]).round(2))
+        job = {"method": "area_to_point", "map": name, "property": "organic_carbon", "surveys": [name]}
+        world.run(name="map", areas="quarters", above=[62], **job, **MAP)
+        areas.append(answers(true, world.soil.table("map/areas"), 62))
+    yield from rows_of("area_to_point", "20 polygons with errors and 60 points, in an area", areas)
 
 
 def _cores(random: np.random.Generator, level: Floats, density: float, thickness: int) -> pd.DataFrame:
@@ -90,7 +108,7 @@ def _changes(world: World, effort: float) -> Iterator[Trial]:
     }
     for number, (title, (is_paired, thickness)) in enumerate(cases.items()):
         found = []
-        for repeat in repeats(100, effort):
+        for repeat in repeats(200, effort):
             random, name = np.random.default_rng([3, number, repeat]), f"r{number}_{repeat}"
             first, second = random.gamma(25, 1, (2, 30))
             later = _cores(random, (first if is_paired else second) + random.normal(3, 2, 30), 1.32, thickness)
@@ -105,5 +123,5 @@ def _changes(world: World, effort: float) -> Iterator[Trial]:
 def trials(world: World, effort: float) -> Iterator[Trial]:
     load_land(world)
     load_quarters(world)
-    for each in (_changes, _calculated, _cokriging, _texture):
+    for each in (_changes, _calculated, _cokriging, _texture, _disaggregated):
         yield from each(world, effort)

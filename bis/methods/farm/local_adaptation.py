@@ -97,7 +97,8 @@ class Parameters(OnOneScale, Observed):
         checked = adaptation.leave_one_out(training.place_numbers)
         best = min(KINDS, key=lambda kind: np.abs(_errors(checked[kind].mean, training)).mean())
         scales = {kind: _deviation_ratio(found, training) for kind, found in checked.items()}
-        return Adapted(adaptation, {kind: found.mean for kind, found in checked.items()}, best, scales)
+        is_skewed = _is_skewed(Prediction(checked[best].mean, checked[best].variance * scales[best]), training)
+        return Adapted(adaptation, {kind: found.mean for kind, found in checked.items()}, best, scales, is_skewed)
 
 
 def _errors(predicted: Floats, training: Training) -> Floats:
@@ -115,12 +116,37 @@ def _deviation_ratio(checked: Prediction, training: Training) -> float:
     return ratio
 
 
+def _as_lognormal(found: Prediction) -> Normal:
+    """The lognormal distributions with these variances and means. A mean near or under zero is raised for that."""
+    mean = np.maximum(found.mean, np.sqrt(found.variance) / 3 + 1e-100)
+    variance = np.log1p(found.variance / mean**2)
+    return Normal(Prediction(np.log(mean) - variance / 2, variance), "log")
+
+
+def _is_skewed(checked: Prediction, training: Training) -> bool:
+    """Whether lognormal distributions make the held-out samples likelier than normal ones do."""
+    if training.measured.bounds[0] < 0 or training.limits.high.min() <= 0:
+        return False
+    rounding = np.sqrt(checked.variance) / 10 * ~training.limits.inexact
+    low, high = training.limits.low - rounding, training.limits.high + rounding
+    chances = [each.above(low) - each.above(high) for each in (_as_lognormal(checked), Normal(checked))]
+    skewed, plain = np.log(np.maximum(chances, 1e-12)).sum(axis=1)
+    return bool(skewed > plain + 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Maps(Normal):
     """The best of the three adapted maps, with all three and the original beside it."""
 
     maps: dict[str, Prediction] = field(repr=False)
     original: Floats
+    is_skewed: bool
+
+    def quantile(self, level: float | Floats) -> Floats:
+        return (_as_lognormal(self.normal) if self.is_skewed else Normal(self.normal)).quantile(level)
+
+    def above(self, value: float | Floats) -> Floats:
+        return (_as_lognormal(self.normal) if self.is_skewed else Normal(self.normal)).above(value)
 
     def alternatives(self) -> dict[str, Distribution]:
         return {kind: Normal(found) for kind, found in self.maps.items()}
@@ -138,18 +164,20 @@ class Adapted(Model):
     """The adapted maps, and how each predicts every sample from the others.
 
     A variogram that was not fitted says little about the size of the errors. So the variance of each map is multiplied
-    by its entry in `scales`, its mean squared deviation ratio at the samples.
+    by its entry in `scales`, its mean squared deviation ratio at the samples. If the errors are skewed, percentiles and
+    probabilities are those of a lognormal distribution with the same mean and variance.
     """
 
     adaptation: Adaptation
     checked: dict[str, Floats]
     best: str
     scales: dict[str, float]
+    is_skewed: bool
 
     def predict(self, places: Places) -> _Maps:
         maps = self.adaptation.predict(places)
         maps = {kind: Prediction(found.mean, found.variance * self.scales[kind]) for kind, found in maps.items()}
-        return _Maps(maps[self.best], maps=maps, original=places.covariates[ORIGINAL])
+        return _Maps(maps[self.best], maps=maps, original=places.covariates[ORIGINAL], is_skewed=self.is_skewed)
 
     def record(self, training: Training, result: Result) -> None:
         predicted, scores = {ORIGINAL: self.adaptation.original} | self.checked, []
@@ -169,6 +197,8 @@ class Adapted(Model):
             result.notes.append("The four maps' scores count no error where a map lies within an interval or a limit.")
         result.notes += [*self.adaptation.notes, advice]
         result.summary.append(f"The mean and the percentiles are those of the {self.best} map, the best of the three.")
+        if self.is_skewed:
+            result.notes.append("The errors are skewed, so percentiles and probabilities are lognormal ones.")
         result.metrics["variogram.range"] = self.adaptation.range
         result.tables["scores"] = Tabular(pd.DataFrame(scores), "The four maps' scores")
         table = training.rows[_PLACE].assign(observed=self.adaptation.expected, **predicted)

@@ -21,8 +21,15 @@ from bis.methods.mapping.training import Training, with_values
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Limits, Propagation
 from bis.stats.geostatistics.cokriging import Cokriging
-from bis.stats.geostatistics.coregionalisation import Coregionalisation, Stack, first_guess, fit_coregionalisation
+from bis.stats.geostatistics.coregionalisation import (
+    Coregionalisation,
+    Stack,
+    first_guess,
+    fit_coregionalisation,
+    plausible_coregionalisations,
+)
 from bis.stats.geostatistics.crossvalidation import number_places
+from bis.stats.geostatistics.fitting import OpenVariogram
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.transforms import Transform, forward
@@ -115,7 +122,12 @@ class Cokriged(SpatialModel):
         return Prediction(found.mean[:count], variance + self.limits.error_variance)
 
     def plausible(self, training: Training) -> list[SpatialModel]:
-        return []
+        assert isinstance(self.kriging, Cokriging)
+        stack, model, form = self.kriging.stack, self.coregionalisation, self.keys.variogram.form()
+        if training.is_large:
+            return []
+        others = plausible_coregionalisations(stack, model, _open_ranges(form, model))
+        return [replace(self, kriging=Cokriging(stack, each.with_given(form), self.keys.neighbours)) for each in others]
 
     def refit(
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
@@ -202,6 +214,9 @@ def _fitted(stack: Stack, alone: SpatialModel, keys: SpatialKeys, start: Coregio
         first, reach = own.structures[0], min(own.range, stack.points.extent() / 4)
         two = tuple(replace(first, partial_sill=first.partial_sill / 2, range=reach * each) for each in (0.3, 3))
         starts.append(first_guess(replace(own, structures=two), stack.kinds.max() + 1))
-    is_open = [each.range is None for each in form.structures] * 2
-    fits = [fit_coregionalisation(stack, each, is_open[: len(each.shapes.structures)]) for each in starts]
+    fits = [fit_coregionalisation(stack, each, _open_ranges(form, each)) for each in starts]
     return min(fits, key=lambda fit: fit[1])[0].with_given(form)
+
+
+def _open_ranges(form: OpenVariogram, model: Coregionalisation) -> list[bool]:
+    return ([each.range is None for each in form.structures] * 2)[: len(model.shapes.structures)]

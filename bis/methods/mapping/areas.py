@@ -14,8 +14,8 @@ from bis import progress
 from bis.errors import counted, listing
 from bis.methods.base.polygons import cells_in
 from bis.methods.base.result import Result, amount, in_a_name
-from bis.methods.mapping.cross_validation import refitted, with_spread
 from bis.methods.mapping.fitted import FittedMap, Predictor
+from bis.methods.mapping.misfit import Tail, held_out_shifts, other_tail
 from bis.methods.mapping.realisations import SIDE, draws_of, mapped_cells
 from bis.methods.mapping.surface import Places
 from bis.stats.arrays import Floats, Integers, parallel_map
@@ -42,11 +42,11 @@ def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tab
     sums = _expected_sums(fitted, [fitted.predictor], shapes, np.ones(len(shapes), int))[0]
     cells, hectares = sums[0], sums[0] * grid.cell_area / 1e4
     expected = sums[1:] / np.where(cells > 0, cells, np.nan)
-    drawn, se, is_bound = _uncertainty(fitted, shapes, cells, expected)
+    drawn, se, is_bound, shift = _uncertainty(fitted, shapes, cells, expected, other_tail(fitted, result))
     low, high = np.quantile(drawn, [0.05, 0.95], axis=2, method="weibull")
     if thresholds and len(fitted.training.rows) and not fitted.is_one_of_several:
-        shift = _held_out_shifts(fitted, result)[:, None] * expected[1:] * (1 - expected[1:])
-        low[1:], high[1:] = low[1:] + np.minimum(shift, 0), high[1:] + np.maximum(shift, 0)
+        shift[1:] += held_out_shifts(fitted, result)[:, None] * expected[1:] * (1 - expected[1:])
+    low, high, se = low + np.minimum(shift, 0), high + np.maximum(shift, 0), np.hypot(se, shift)
     mean = {"mean": expected[0], "se": se[0]}
     limits = dict(zip(("p05", "p95"), np.clip([low[0], high[0]], *fitted.training.measured.bounds), strict=True))
     totals = {"total": expected[0] * hectares, "total_se": se[0] * hectares}
@@ -65,12 +65,17 @@ def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tab
     return Tabular(frame, f"{name} by polygon", "map", units | dict.fromkeys(shares, "ha"), facts={"value": "mean"})
 
 
-def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected: Floats) -> tuple[Floats, ...]:
-    """Draws (s, polygons, DRAWS) of the mean and the shares, their standard errors, and which is an upper bound."""
+def _uncertainty(
+    fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected: Floats, tail: Tail | None
+) -> tuple[Floats, ...]:
+    """Draws (s, polygons, DRAWS) of the mean and the shares, their standard errors, and which is an upper bound.
+
+    Last comes how far the mean and the shares (s, polygons) would move with the other `tail`.
+    """
     points = shapely.STRtree(shapely.points(fitted.training.places.xy)).query(shapes, "contains")[0]
     wanted = np.maximum(_CELLS_PER_POINT * np.bincount(points, minlength=len(shapes)), _FEWEST_CELLS)
     strides, counts = np.maximum(np.sqrt(cells / wanted).astype(int), 1), np.where(cells > 0, cells, np.nan)
-    drawn = _drawn_sums(fitted, shapes, strides) / counts[:, None]
+    drawn, moved = _drawn_sums(fitted, shapes, strides, tail) / counts[:, None]
     if strides.max() > 1:  # what the coarser lattice misses of the map is known
         drawn += (expected - _expected_sums(fitted, [fitted.predictor], shapes, strides)[0, 1:] / counts)[..., None]
     drawn[0] -= drawn[0].mean(axis=1, keepdims=True)
@@ -87,42 +92,7 @@ def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected:
         spread = np.sqrt(np.sum((others[::2] - others[1::2]) ** 2, axis=0) / 4)
         drawn += spread[..., None] * np.random.default_rng(0).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
         se = np.hypot(se, spread)
-    return drawn, se, is_bound
-
-
-def _held_out_shifts(fitted: FittedMap, result: Result) -> Floats:
-    """For each threshold, by how much more held-out points exceed it than the model expects, in log odds.
-
-    A distribution of the wrong shape gives wrong hectares, and realisations share its fault. What chance could explain
-    is taken off.
-    """
-    method, training, model, thresholds = fitted.method, fitted.training, fitted.model, fitted.method.above or []
-    folds = (
-        model.held_out_for_map(training)
-        or refitted(method, model, replace(training, is_trial=True), training.map_folds)[0]
-    )
-    low, high = training.rows[["lower", "upper"]].to_numpy(float).T
-    gaps = np.full((2, len(thresholds), len(low)), np.nan)
-    for held, found in folds:
-        found = with_spread(found, fitted.residuals)
-        first, last = found.above(np.nextafter(low[held], -np.inf)), found.above(high[held])
-        for number, value in enumerate(thresholds):
-            chance = fitted.predictor.above(found, value)
-            within = np.clip((chance - last) / np.maximum(first - last, 1e-12), 0, 1)
-            gaps[:, number, held] = chance, np.select([low[held] > value, high[held] <= value], [1, 0], within)
-    expected, seen = gaps[:, :, np.isfinite(gaps).all(axis=(0, 1)) & training.is_scored]
-    if (count := seen.shape[1]) < 2:
-        return np.zeros(len(thresholds))
-    gap, chance = np.mean(seen - expected, axis=1), np.var(seen - expected, axis=1) / count
-    for number in np.flatnonzero(gap**2 > 4 * chance + 1e-4).tolist():
-        result.notes.append(
-            f"Warning: {seen[number].mean():.0%} of the held-out points exceed "
-            f"{amount(thresholds[number], training.measured.unit)}, where the map expects "
-            f"{expected[number].mean():.0%}. The limits of the hectares allow for that, but another transform "
-            "may fit better."
-        )
-    share = np.clip((seen + expected).mean(axis=1) / 2, 0.02, 0.98)
-    return np.asarray(np.sign(gap) * np.sqrt(np.maximum(gap**2 - chance / 2, 0)) / (share * (1 - share)))
+    return drawn, se, is_bound, moved.mean(axis=2)
 
 
 def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterator[_Piece]:
@@ -159,17 +129,22 @@ def _expected_sums(fitted: FittedMap, predictors: list[Predictor], shapes: np.nd
     return sum(map(np.array, parts), np.zeros((len(predictors), 2 + len(thresholds), len(shapes))))
 
 
-def _drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
-    """For each realisation, the sums (1 + thresholds, polygons, DRAWS) of the values and of the cells above each."""
+def _drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers, tail: Tail | None) -> Floats:
+    """For each realisation, the sums (1 + thresholds, polygons, DRAWS) of the values and of the cells above each.
+
+    They are followed by what the other `tail` would add to them.
+    """
     thresholds, realise = fitted.method.above or [], fitted.simulate(draws_of(fitted, range(DRAWS)))
 
     def sums(piece: _Piece) -> tuple[Integers, Floats]:
         values, own = realise(piece.places).T, np.flatnonzero(np.diff(piece.weights.indptr))
-        return own, np.array([piece.weights[own] @ each for each in (values, *(values > at for at in thresholds))])
+        versions = [values, tail.applied(values)] if tail else [values]
+        found = np.array([[piece.weights[own] @ a for a in (v, *(v > at for at in thresholds))] for v in versions])
+        return own, np.array([found[0], found[-1] - found[0]])
 
-    found = np.zeros((1 + len(thresholds), len(shapes), DRAWS))
+    found = np.zeros((2, 1 + len(thresholds), len(shapes), DRAWS))
     for own, part in parallel_map(sums, _pieces(fitted, shapes, strides)):
-        found[:, own] += part
+        found[:, :, own] += part
     return found
 
 

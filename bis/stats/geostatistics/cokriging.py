@@ -22,7 +22,7 @@ class Cokriging(Kriging):
 
     def __init__(self, stack: Stack, model: Coregionalisation, neighbours: Neighbours = None) -> None:
         order = stack.points.canonical_order()
-        self.model, self._kinds = model, stack.kinds[order]
+        self.stack, self.model, self._kinds = stack, model, stack.kinds[order]
         self._samples = np.unique(stack.samples, return_inverse=True)[1][order]
         super().__init__(stack.points, model.direct(), neighbours)
 

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from bis.stats.arrays import Floats, Integers
-from bis.stats.geostatistics.fitting import NUGGET_FLOOR, OpenVariogram
+from bis.stats.geostatistics.fitting import NUGGET_FLOOR, OpenVariogram, plausible_vectors
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import even_groups
 from bis.stats.geostatistics.points import Points
@@ -119,6 +119,30 @@ def fit_coregionalisation(
     options = {"ftol": 1e-6, "maxfun": 150}
     end = minimize(misfit, np.r_[entries.ravel(), ranges], jac=True, bounds=bounds, options=options)
     return model_of(end.x)[0], 2 * float(end.fun) + 2 * (count + sum(open_ranges))
+
+
+def plausible_coregionalisations(
+    stack: Stack, fitted: Coregionalisation, open_ranges: list[bool]
+) -> list[Coregionalisation]:
+    """The models at the `plausible_vectors` around a fitted one. Each scales and shears its Cholesky factors."""
+    stack, size = stack.take(stack.points.canonical_order()), fitted.sills.shape
+    stack = stack.take(_blocks(stack)[0]) if len(stack.kinds) > BLOCK else stack
+    factors, (rows, columns) = (
+        np.linalg.cholesky(fitted.sills + 1e-9 * fitted.direct().sill * np.eye(size[1])),
+        np.tril_indices(size[1]),
+    )
+    count, spread = size[0] * len(rows), np.sqrt(fitted.sills.sum(axis=0).diagonal())[rows] / 2
+
+    def model_at(vector: Floats) -> Coregionalisation:
+        steps, moved, stretches = vector[:count].reshape(size[0], -1), factors.copy(), iter(np.exp(vector[count:]))
+        own = factors[:, rows, columns]
+        moved[:, rows, columns] = np.where(rows == columns, own * np.exp(steps / 2), own + steps * spread)
+        pairs = zip(fitted.shapes.structures, open_ranges, strict=True)
+        shapes = tuple(replace(each, range=each.range * next(stretches)) if free else each for each, free in pairs)
+        return Coregionalisation(replace(fitted.shapes, structures=shapes), moved @ moved.mT)
+
+    centre = np.zeros(count + sum(open_ranges))
+    return list(map(model_at, plausible_vectors(lambda each: model_at(each).among(stack), centre, stack.points.design)))
 
 
 def _misfit(model: Coregionalisation, stack: Stack) -> tuple[float, Floats, Floats]:

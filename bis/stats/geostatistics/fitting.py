@@ -213,23 +213,31 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None, sta
 
 
 def plausible_variograms(points: Points, form: OpenVariogram, fitted: Variogram) -> list[Variogram]:
-    """Variograms one standard error to either side of a fitted one, along each principal axis of its uncertainty.
-
-    That uncertainty follows from the expected information of REML. It is kept within a factor e of each parameter, as
-    the data may say nothing about some.
-    """
+    """The variograms at the `plausible_vectors` around a fitted one."""
     points = points.take(points.canonical_order())
     space = _space(points, form)
-    centre = space.vector(fitted)
-    covariance = space.variogram(centre).among(points.xy, points.error_variance)
+    vectors = plausible_vectors(
+        lambda vector: space.variogram(vector).among(points.xy, points.error_variance),
+        space.vector(fitted),
+        points.design,
+    )
+    return [space.variogram(each) for each in vectors]
+
+
+def plausible_vectors(covariance_at: Callable[[Floats], Floats], centre: Floats, design: Floats) -> list[Floats]:
+    """Parameters one standard error to either side of the fitted `centre`, along each principal axis of its error.
+
+    That error follows from the expected information of REML. It is kept within 1, which is a factor e of a parameter
+    that is fitted by its logarithm, as the data may say nothing about some.
+    """
+    covariance = covariance_at(centre)
     precision = np.linalg.inv(covariance)
-    solved = precision @ points.design
-    precision -= solved @ np.linalg.solve(points.design.T @ solved, solved.T)
-    nudged = (space.variogram(centre + step) for step in _STEP * np.eye(len(centre)))
-    slopes = [precision @ (each.among(points.xy, points.error_variance) - covariance) / _STEP for each in nudged]
+    solved = precision @ design
+    precision -= solved @ np.linalg.pinv(design.T @ solved, hermitian=True) @ solved.T
+    slopes = [precision @ (covariance_at(centre + step) - covariance) / _STEP for step in _STEP * np.eye(len(centre))]
     information = np.array([[np.vdot(first, second.T) / 2 for second in slopes] for first in slopes])
     sizes, axes = np.linalg.eigh(information + np.eye(len(centre)))
-    return [space.variogram(centre + side * step) for step in (axes / np.sqrt(sizes)).T for side in (-1, 1)]
+    return [centre + side * step for step in (axes / np.sqrt(sizes)).T for side in (-1, 1)]
 
 
 def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:
