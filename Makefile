@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs system
+.PHONY: demo test test-qgis docs system
 
 demo: .venv/installed
 	$(BIN)/bis demo
@@ -14,6 +14,11 @@ test: .venv/installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# QGIS is a large download, so it is tried by itself.
+test-qgis: .venv/installed-for-tests
+	@sh scripts/install-system.sh $(PYTHON) qgis
+	$(BIN)/pytest -q tests/exchange/with_qgis.py
 
 docs: .venv/installed
 	$(BIN)/python scripts/reference.py

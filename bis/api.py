@@ -1,5 +1,6 @@
 """The Python interface: connect, load, run, and read a table or a raster."""
 
+import warnings
 from collections.abc import Mapping as AnyMapping
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -10,12 +11,11 @@ from typing import Any, Self
 import pandas as pd
 
 from bis.errors import unknown
-from bis.exchange import corrections, exports, field_loads, list_loads, product_loads
-from bis.exchange.field_loads import Handling, Load
+from bis.exchange import archive_loads, corrections, exports, field_loads, list_loads, product_loads
+from bis.exchange.storing import Handling, Load
 from bis.formats.positions import database_srid
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import ReadOptions
-from bis.formats.units import Property
 from bis.methods.revisions import CORRECTIONS
 from bis.runs import definitions, regeneration, runner
 from bis.runs.connecting import open_database
@@ -23,7 +23,7 @@ from bis.runs.regeneration import Outcome
 from bis.runs.runner import Run
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
-from bis.store import products, properties, suspects
+from bis.store import products, properties, surveys, suspects
 from bis.store.effects import Correction
 from bis.store.queries import user_query
 from bis.store.rasters import StoredRaster
@@ -76,9 +76,22 @@ class Connection:
         """End the connection. A private server keeps running."""
         self._database.close()
 
-    def add_property(self, name: str, unit: str, *, minimum: float | None = None, maximum: float | None = None) -> None:
-        """Add a property that can be measured."""
-        properties.add_property(self._database, Property(name, unit, minimum, maximum))
+    def add_property(
+        self,
+        name: str,
+        unit: str | None = None,
+        *,
+        minimum: float | None = None,
+        maximum: float | None = None,
+        classes: Sequence[str] | None = None,
+        ordered: bool = False,
+        munsell: bool = False,
+        whole_profile: bool = False,
+    ) -> None:
+        """Add a property that has a `unit`, or `classes`, or is a `munsell` colour. A standard list needs none."""
+        classes = classes.split(",") if isinstance(classes, str) else classes
+        new = properties.defined(name, unit, minimum, maximum, whole_profile, classes, ordered, munsell)
+        properties.add_property(self._database, new)
 
     def load_points(self, file: File, *, survey: str | None = None, **options: Any) -> Load:
         """Load a sheet with a row for each site or sample."""
@@ -89,6 +102,36 @@ class Connection:
     ) -> Load:
         """Load sites and their horizons, from one file or two."""
         return self._load_sheets([sites, horizons] if horizons else [sites], survey, options, profiles=True)
+
+    def load_wosis(
+        self,
+        *paths: File,
+        survey: str | None = None,
+        countries: Sequence[str] = (),
+        datasets: Sequence[str] = (),
+        shift_litter: bool = False,
+        **handling: Any,
+    ) -> Load:
+        """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others."""
+        countries, datasets = ([each] if isinstance(each, str) else each for each in (countries, datasets))
+        for name in handling.keys() - (known := {each.name for each in fields(Handling)}):
+            raise unknown("option", name, known)
+        chosen = survey, countries, datasets, shift_litter
+        return archive_loads.load_wosis(self._database, [*map(Path, paths)], *chosen, Handling(**handling))
+
+    def describe_survey(
+        self,
+        survey: str,
+        *,
+        title: str | None = None,
+        owner: str | None = None,
+        licence: str | None = None,
+        citation: str | None = None,
+        reason: str | None = None,
+    ) -> None:
+        """Say whose a survey is, and on what terms. An empty text removes what was said."""
+        given = {"title": title, "owner": owner, "licence": licence, "citation": citation}
+        surveys.describe_survey(self._database, survey, given, reason)
 
     def load_raster(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a raster as a product."""
@@ -253,9 +296,20 @@ class Connection:
         """Write a product, or "sites", "horizons" or "observations", in the format that the file's extension names.
 
         With `property`, the observations are its values as jobs read them: derived, or averaged over `depth`. Of a
-        job's realisations, `realisation` takes only the one with that number.
+        job's realisations, `realisation` takes only the one with that number. "aqp", "iso28258" and "qgis" are
+        as for `bis export`.
         """
-        exports.export(self._database, product, Path(file), survey, property, depth, realisation)
+        for note in exports.export(self._database, product, Path(file), survey, property, depth, realisation)[:-1]:
+            warnings.warn(note, stacklevel=2)
+
+    def publish(self, folder: File, *products: str, with_sites: bool = False) -> list[str]:
+        """Add products, or all those of jobs, to the STAC catalogue in a folder. Returns the versions that were new."""
+        from bis.exchange.publishing import publish
+
+        done = publish(self._database, Path(folder), products, with_sites)
+        for note in done.notes:
+            warnings.warn(note, stacklevel=2)
+        return done.added
 
     def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
         options = _as_options(options)

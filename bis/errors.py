@@ -8,6 +8,10 @@ class BisError(Exception):
     """A refusal. The message gives the cause and the remedy, and nothing was stored."""
 
 
+class ForbiddenError(BisError):
+    """The database does not grant this to the login."""
+
+
 class UnreachableError(BisError):
     """The database could not be reached, or the connection was lost. Trying again may help."""
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs the system packages that are missing, saying so first. Usage: install-system.sh PYTHON [tests]
+# Installs the system packages that are missing, saying so first. Usage: install-system.sh PYTHON [tests|qgis]
 set -eu
 python=$1
 missing=""
@@ -14,6 +14,9 @@ has_postgis() {
 
 has_postgis || missing="postgresql postgresql-postgis"
 "$python" -c 'import ensurepip' 2>/dev/null || missing="$missing python3 python3-venv"
+if [ "${2:-}" = qgis ]; then
+    /usr/bin/python3 -c 'import qgis.core' 2>/dev/null || missing="$missing python3-qgis qgis-providers fonts-dejavu-core"
+fi
 if [ "${2:-}" = tests ]; then
     command -v ogrinfo >/dev/null || missing="$missing gdal-bin"
     command -v pgbouncer >/dev/null || [ -x /usr/sbin/pgbouncer ] || missing="$missing pgbouncer"

@@ -33,20 +33,39 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- The trigger's arguments are the columns that must lie within the property's bounds, and the rows to check.
+-- Whether a property can have a class. A class of NULL stands for a number.
+CREATE OR REPLACE FUNCTION bis.suits(scale text, classes text[], class text) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN scale IS NULL OR class IS NULL THEN scale IS NULL AND class IS NULL
+            WHEN scale = 'munsell'
+            THEN class ~ ('^(N (10|[0-9](\.[1-9])?)/|(10|[1-9](\.[1-9])?|0\.[1-9])(R|YR|Y|GY|G|BG|B|PB|P|RP) '
+                          '(10|[0-9](\.[1-9])?)/([12]?[0-9](\.[1-9])?))$')
+            ELSE class = ANY (classes) END;
+
+-- The trigger's arguments are the columns that must lie within the property's bounds, the rows to check, and their class.
 CREATE OR REPLACE FUNCTION bis.refuse_impossible_values() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     fault record;
 BEGIN
     EXECUTE format($query$
-        SELECT r.property_id, p.name, p.unit, p.minimum, p.maximum, concat_ws(' to ', %1$s) AS shown
+        SELECT r.property_id, p.name, p.unit, p.minimum, p.maximum, p.scale, p.classes, %3$s::text AS class,
+               concat_ws(' to ', %1$s) AS shown
         FROM %2$s r
         LEFT JOIN bis.property p ON p.id = r.property_id
         WHERE p.id IS NULL OR least(%1$s) < p.minimum OR greatest(%1$s) > p.maximum
+           OR NOT bis.suits(p.scale, p.classes, %3$s)
         LIMIT 1
-        $query$, TG_ARGV[0], TG_ARGV[1]) INTO fault;
-    IF fault.name IS NOT NULL THEN
+        $query$, TG_ARGV[0], TG_ARGV[1], coalesce(TG_ARGV[2], 'NULL')) INTO fault;
+    IF fault.name IS NOT NULL AND NOT bis.suits(fault.scale, fault.classes, fault.class) THEN
+        RAISE check_violation USING
+            MESSAGE = format('An observation of %s would be %s, which is not %s', fault.name,
+                             coalesce(quote_literal(fault.class), 'the number ' || fault.shown),
+                             CASE WHEN fault.scale IS NULL THEN 'a number' ELSE 'one of its classes' END),
+            HINT = CASE WHEN fault.scale IS NULL THEN 'Give a number in ' || fault.unit || '.'
+                        WHEN fault.scale = 'munsell' THEN 'Write a colour as in 10YR 3/2, or a grey as in N 4/.'
+                        ELSE 'Correct it, or keep it on the list: ' || array_to_string(fault.classes, ', ') || '.' END;
+    ELSIF fault.name IS NOT NULL THEN
         RAISE check_violation USING
             MESSAGE = format('%s %s is impossible for %s, whose bounds are %s and %s',
                 fault.shown, fault.unit, fault.name,
@@ -80,7 +99,8 @@ CREATE OR REPLACE TRIGGER guard BEFORE UPDATE OR DELETE ON bis.property
     FOR EACH ROW EXECUTE FUNCTION bis.guard_property();
 CREATE OR REPLACE TRIGGER bounds_hold AFTER UPDATE ON bis.property REFERENCING NEW TABLE AS new_rows
     EXECUTE FUNCTION bis.refuse_impossible_values(
-        'r.value, r.lower, r.upper', '(SELECT * FROM bis.observation WHERE property_id IN (SELECT id FROM new_rows))');
+        'r.value, r.lower, r.upper', '(SELECT * FROM bis.observation WHERE property_id IN (SELECT id FROM new_rows))',
+        'r.class');
 
 DO $$
 DECLARE
@@ -91,7 +111,7 @@ BEGIN
             CREATE OR REPLACE TRIGGER check_%1$s AFTER %1$s ON bis.horizon REFERENCING NEW TABLE AS new_rows
                 EXECUTE FUNCTION bis.refuse_overlap();
             CREATE OR REPLACE TRIGGER check_%1$s AFTER %1$s ON bis.observation REFERENCING NEW TABLE AS new_rows
-                EXECUTE FUNCTION bis.refuse_impossible_values('r.value, r.lower, r.upper', 'new_rows');
+                EXECUTE FUNCTION bis.refuse_impossible_values('r.value, r.lower, r.upper', 'new_rows', 'r.class');
             CREATE OR REPLACE TRIGGER check_%1$s AFTER %1$s ON bis.code_interval REFERENCING NEW TABLE AS new_rows
                 EXECUTE FUNCTION bis.refuse_impossible_values('r.lower, r.upper', 'new_rows');
             $sql$, event);

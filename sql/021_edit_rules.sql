@@ -72,7 +72,8 @@ BEGIN
         edit := '{"value": null}' || edit;
     END IF;
     o := jsonb_populate_record(o, was || edit);
-    kind := CASE WHEN o.value IS NOT NULL THEN CASE WHEN num_nonnulls(o.lower, o.upper) = 0 THEN 'exact' END
+    kind := CASE WHEN o.class IS NOT NULL THEN CASE WHEN num_nonnulls(o.value, o.lower, o.upper) = 0 THEN 'class' END
+                 WHEN o.value IS NOT NULL THEN CASE WHEN num_nonnulls(o.lower, o.upper) = 0 THEN 'exact' END
                  WHEN o.lower < o.upper THEN 'interval'
                  WHEN o.upper IS NULL AND o.lower IS NOT NULL THEN 'above'
                  WHEN o.lower IS NULL AND o.upper IS NOT NULL THEN 'below' END;
@@ -80,7 +81,8 @@ BEGIN
         RAISE check_violation USING
             MESSAGE = format('The numbers of observation %s would not suit its kind', o.id),
             HINT = 'Set value for an exact result, upper for one below a limit, lower for one above a limit, or lower '
-                   'and a greater upper for an interval. To remove an observation, delete it.';
+                   'and a greater upper for an interval. For a property with classes, set only class. To remove an '
+                   'observation, delete it.';
     END IF;
     IF NOT edit ?| ARRAY['typed', 'typed_unit'] THEN
         edit := edit || '{"typed": null, "typed_unit": null}';
@@ -123,7 +125,7 @@ BEGIN
     IF edit ?| ARRAY['observed_on', 'date_precision'] THEN
         edit := bis.dated_edit(was, edit);
     END IF;
-    IF table_name = 'observation' AND edit ?| ARRAY['value', 'lower', 'upper', 'kind'] THEN
+    IF table_name = 'observation' AND edit ?| ARRAY['value', 'lower', 'upper', 'kind', 'class'] THEN
         edit := bis.numbers_edit(was, edit);
     END IF;
     IF edit ? 'geom' AND NOT edit ?| ARRAY['delivered_x', 'delivered_y', 'delivered_crs'] THEN

@@ -239,6 +239,14 @@ BEGIN ATOMIC
     WHERE coalesce(splined, high) IS NOT NULL;
 END;
 
+CREATE OR REPLACE FUNCTION bis.check_depths(from_cm float8, to_cm float8) RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF (from_cm IS NULL) <> (to_cm IS NULL) OR from_cm >= to_cm THEN
+        RAISE 'The depth range % to % cm is not valid', from_cm, to_cm
+            USING HINT = 'Give a top, and a bottom below it.';
+    END IF;
+END $$;
+
 -- The values that a job or an estimate reads. The request has the same keys as a job: property, surveys, depth,
 -- depth_method, min_coverage, lab_methods, years and visits. `left_out` says why a row is not to be used.
 CREATE OR REPLACE FUNCTION bis.read_values(request jsonb, as_of integer DEFAULT NULL, sites integer[] DEFAULT NULL)
@@ -262,9 +270,10 @@ DECLARE
     least_coverage float8 := coalesce((request->>'min_coverage')::float8, 0);
     latest_only boolean := coalesce(request->>'visits' = 'latest', false);
 BEGIN
-    IF (from_cm IS NULL) <> (to_cm IS NULL) OR from_cm >= to_cm THEN
-        RAISE 'The depth range % to % cm is not valid', from_cm, to_cm
-            USING HINT = 'Give a top, and a bottom below it.';
+    PERFORM bis.check_depths(from_cm, to_cm);
+    IF asked.scale IS NOT NULL THEN
+        RAISE '% has classes, and numbers are needed here', asked.name
+            USING HINT = 'report.class_shares estimates their shares, and the method ensemble maps them.';
     END IF;
     IF unit_now <> asked.unit THEN
         RAISE WARNING 'The values of % at revision % are in %. Its unit has since become %.',

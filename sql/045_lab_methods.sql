@@ -1,6 +1,6 @@
 -- The note that a reader gets when results of different lab methods, or different particle-size limits, are pooled.
 
--- The observations behind the values that bis.read_values gives for a request.
+-- The observations behind the values that bis.read_results gives for a request.
 CREATE OR REPLACE FUNCTION bis.observations_behind(request jsonb, as_of integer)
 RETURNS TABLE (id bigint, lab_method text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off AS $$
@@ -14,7 +14,7 @@ BEGIN
     RETURN QUERY
     WITH used AS (
         SELECT DISTINCT site_id, coalesce(observed_on, 'infinity') AS visit
-        FROM bis.read_values(request, as_of)
+        FROM bis.read_results(request, as_of)
         WHERE left_out IS NULL
     )
     SELECT o.id, o.lab_method

@@ -229,9 +229,29 @@ BEGIN
     RETURN CASE WHEN request.post_map IS NULL THEN sampled ELSE bis.post_stratified(sampled, request.post_map) END;
 END $$;
 
+-- Tells of a depth range that was only partly sampled, and of values from different years. Each site has one element.
+CREATE OR REPLACE FUNCTION bis.reading_note(request bis.estimate_request, coverages float8[], years text[]) RETURNS text
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    WITH of_depth AS (
+        SELECT format('Only part of %s to %s cm was sampled at %s of the %s sites: %s%% of it on average. '
+                      'The rest is taken to be like that part.',
+                      request.top_cm, request.bottom_cm, count(*), cardinality(coverages),
+                      least(round(100 * avg(coverage)), 99))
+        FROM unnest(coverages) coverage
+        WHERE coverage < 1
+        HAVING count(*) > 0
+    ), of_years AS (
+        SELECT 'The sites'' latest values are from different years: '
+               || string_agg(format('%s (%s)', year, sites), ', ' ORDER BY year) || '.'
+        FROM (SELECT year, count(*) AS sites FROM unnest(years) year GROUP BY year) per_year
+        HAVING count(*) > 1
+    )
+    SELECT nullif(concat_ws(' ', (TABLE of_depth), (TABLE of_years)), '');
+END;
+
 -- One number for each site, as {"site": number}. Replicates are averaged, and intervals and limits are replaced by the
 -- rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0 elsewhere.
--- The note tells of a depth range that was only partly sampled, and of values from different years.
 CREATE OR REPLACE FUNCTION bis.site_values(request bis.estimate_request, OUT numbers jsonb, OUT note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -260,24 +280,11 @@ BEGIN
         SELECT site, avg(number) AS number, min(coverage) AS coverage, min(year) AS year
         FROM found
         GROUP BY site
-    ), of_depth AS (
-        SELECT format('Only part of %s to %s cm was sampled at %s of the %s sites: %s%% of it on average. '
-                      'The rest is taken to be like that part.',
-                      request.top_cm, request.bottom_cm, count(*), (SELECT count(*) FROM per_site),
-                      least(round(100 * avg(coverage)), 99))
-        FROM per_site
-        WHERE coverage < 1
-        HAVING count(*) > 0
-    ), of_years AS (
-        SELECT 'The sites'' latest values are from different years: '
-               || string_agg(format('%s (%s)', year, sites), ', ' ORDER BY year) || '.'
-        FROM (SELECT year, count(*) AS sites FROM per_site GROUP BY year) per_year
-        HAVING count(*) > 1
     )
     SELECT jsonb_object_agg(site, CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END),
            ARRAY(SELECT site FROM found WHERE number IS NULL ORDER BY site),
            (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths),
-           nullif(concat_ws(' ', (TABLE of_depth), (TABLE of_years)), '')
+           bis.reading_note(request, array_agg(coverage), array_agg(year))
     INTO numbers, unresolved, depth_ranges, note
     FROM per_site;
     IF numbers IS NULL THEN
@@ -290,6 +297,52 @@ BEGIN
             cardinality(unresolved), array_to_string(unresolved[1:5], ', ')
             USING HINT = 'Give censored => ''lower'', ''middle'' or ''upper''. '
                          'A value like >120 has no upper bound, and its middle is 120.';
+    END IF;
+END $$;
+
+-- The classes in their order, and each one's share of each site, as {"class": {"site": number}}. Of Munsell colours
+-- only those that were seen are listed.
+CREATE OR REPLACE FUNCTION bis.site_classes(
+    request bis.estimate_request, OUT classes text[], OUT shares jsonb, OUT note text
+) LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    asked integer := bis.property_id(request.property, request.as_of);
+    depth_ranges integer;
+BEGIN
+    IF NOT bis.has_classes(request.property, request.as_of) THEN
+        RAISE '% has numbers, and no classes', request.property USING HINT = 'Use report.estimate.';
+    END IF;
+    WITH found AS MATERIALIZED (
+        SELECT *, coalesce(to_char(observed_on, 'YYYY'), 'no date') AS year
+        FROM bis.read_classes(bis.values_request(request), request.as_of, NULL)
+        WHERE left_out IS NULL
+    ), listed AS (
+        SELECT coalesce(p.classes, ARRAY(SELECT DISTINCT class FROM found ORDER BY class)) AS codes
+        FROM bis.property_at(request.as_of) p
+        WHERE id = asked
+    ), per_class AS (
+        SELECT code, jsonb_object_agg(site, share) AS numbers
+        FROM (SELECT code, site, avg((class = code)::integer) AS share
+              FROM listed, unnest(codes) code, found
+              GROUP BY code, site) each_site
+        GROUP BY code
+    ), per_site AS (
+        SELECT min(coverage) AS coverage, min(year) AS year, bool_or(origin = 'thickest class') AS is_mixed
+        FROM found
+        GROUP BY site
+    )
+    SELECT (TABLE listed), (SELECT jsonb_object_agg(code, numbers) FROM per_class),
+           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths),
+           nullif(concat_ws(' ', bis.reading_note(request, array_agg(coverage), array_agg(year)),
+                            'Where the depth range has several classes, the thickest counts: at '
+                            || nullif(count(*) FILTER (WHERE is_mixed), 0) || ' of the sites.'), '')
+    INTO classes, shares, depth_ranges, note
+    FROM per_site;
+    IF shares IS NULL THEN
+        RAISE 'The survey % has no classes of % to estimate from', request.survey, request.property
+            USING HINT = 'Check the property, the depths and the years.';
+    ELSIF depth_ranges > 1 THEN
+        RAISE '% was described over different depths', request.property USING HINT = 'Give top_cm and bottom_cm.';
     END IF;
 END $$;
 

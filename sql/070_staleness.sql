@@ -9,11 +9,11 @@ LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET extra_float_digits = 1 
 BEGIN
     CASE kind
     WHEN 'values' THEN RETURN QUERY
-        SELECT site_id::text, (survey, site, x, y, observed_on, top_cm, bottom_cm, low, high, sd)::text
-        FROM bis.read_values(request, as_of, sites)
+        SELECT site_id::text, (survey, site, x, y, observed_on, top_cm, bottom_cm, low, high, sd, class)::text
+        FROM bis.read_results(request, as_of, sites)
         WHERE left_out IS NULL;
     WHEN 'property' THEN RETURN QUERY
-        SELECT name, (unit, minimum, maximum)::text
+        SELECT name, (unit, minimum, maximum, scale, classes)::text
         FROM bis.property_at(as_of)
         WHERE name = request->>'property';
     WHEN 'design' THEN RETURN QUERY
@@ -225,7 +225,9 @@ BEGIN
     RETURN concat(
         CASE input.kind WHEN 'values' THEN 'the observations ' || CASE WHEN behind THEN 'behind ' ELSE 'of ' END
                                            || (input.request->>'property')
-                        WHEN 'property' THEN 'the unit or bounds of ' || (input.request->>'property')
+                        WHEN 'property' THEN CASE WHEN bis.has_classes(input.request->>'property', NULL)
+                                                  THEN 'the classes of ' ELSE 'the unit or bounds of ' END
+                                             || (input.request->>'property')
                         WHEN 'design' THEN 'the design of ' || (input.request->'surveys'->>0)
                         ELSE 'the overrides' END,
         ' changed', ' (see ' || bis.revisions_in_words(revisions, since) || ')');

@@ -1,12 +1,13 @@
 -- Reporting on field data and its history.
 
 CREATE OR REPLACE VIEW report.property AS
-SELECT name, unit, minimum, maximum, whole_profile, built_in, description, bis.sources_of(derivation) AS derived_from
+SELECT name, nullif(unit, '') AS unit, minimum, maximum, whole_profile, built_in, description,
+       bis.sources_of(derivation) AS derived_from, scale, classes
 FROM bis.property;
 
 CREATE OR REPLACE VIEW report.survey AS
 SELECT v.name AS survey, (SELECT count(*) FROM bis.site WHERE survey_id = v.id) AS sites, v.is_probability_sample,
-       plan.name || '@' || plan.version AS plan
+       plan.name || '@' || plan.version AS plan, v.title, v.owner, v.licence, v.citation
 FROM bis.survey v
 LEFT JOIN bis.product_version plan ON plan.id = v.plan_id;
 
@@ -29,19 +30,21 @@ FROM bis.horizon h
 JOIN report.profile p ON p.id = h.profile_id;
 
 CREATE OR REPLACE VIEW report.aliquot AS
-SELECT a.id, s.survey, s.site, a.name AS aliquot, a.observed_on, a.top_cm, a.bottom_cm, a.storage, a.revision, s.geom
+SELECT a.id, s.survey, s.site, a.name AS aliquot, a.observed_on, a.top_cm, a.bottom_cm, a.storage, a.revision, s.geom,
+       CASE WHEN a.observed_on IS NOT NULL THEN a.date_precision END AS date_precision
 FROM bis.aliquot a
 JOIN report.site s ON s.id = a.site_id;
 
-CREATE OR REPLACE FUNCTION bis.observations(as_of integer)
+CREATE OR REPLACE FUNCTION bis.observation_rows(as_of integer)
 RETURNS TABLE (id bigint, survey text, site text, property text, kind text, value float8, lower float8, upper float8,
                unit text, sd float8, top_cm float8, bottom_cm float8, observed_on date, date_precision text,
-               lab_method text, replicate integer, typed text, typed_unit text, revision integer, geom geometry)
+               lab_method text, replicate integer, typed text, typed_unit text, revision integer, geom geometry,
+               class text)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT o.id, v.name, s.name, p.name, o.kind, o.value, o.lower, o.upper, p.unit, o.sd, o.top_cm, o.bottom_cm,
-           o.observed_on, CASE WHEN o.observed_on IS NOT NULL THEN o.date_precision END, o.lab_method, o.replicate,
-           o.typed, coalesce(o.typed_unit, p.unit), o.revision, s.geom
+    SELECT o.id, v.name, s.name, p.name, o.kind, o.value, o.lower, o.upper, nullif(p.unit, ''), o.sd,
+           o.top_cm, o.bottom_cm, o.observed_on, CASE WHEN o.observed_on IS NOT NULL THEN o.date_precision END,
+           o.lab_method, o.replicate, o.typed, coalesce(o.typed_unit, nullif(p.unit, '')), o.revision, s.geom, o.class
     FROM bis.observation_at(as_of) o
     JOIN bis.site_at(as_of) s ON s.id = o.site_id
     JOIN bis.survey_at(as_of) v ON v.id = s.survey_id
@@ -54,8 +57,9 @@ BEGIN
     EXECUTE format($sql$
         CREATE OR REPLACE VIEW report.observation AS
         SELECT id, survey, site, property, kind, value, lower, upper, unit, sd, top_cm, bottom_cm, observed_on,
-               date_precision, lab_method, replicate, typed, typed_unit, revision, geom::geometry(Point, %s) AS geom
-        FROM bis.observations(NULL)
+               date_precision, lab_method, replicate, typed, typed_unit, revision, geom::geometry(Point, %s) AS geom,
+               class
+        FROM bis.observation_rows(NULL)
         $sql$, (SELECT srid FROM bis.setting));
 END $$;
 
@@ -64,7 +68,7 @@ CREATE OR REPLACE FUNCTION report.observation_as_of(revision integer) RETURNS SE
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT *
-    FROM bis.observations(observation_as_of.revision)
+    FROM bis.observation_rows(observation_as_of.revision)
     WHERE bis.known_revision(observation_as_of.revision) IS NOT DISTINCT FROM observation_as_of.revision;
 END;
 
@@ -135,7 +139,13 @@ BEGIN ATOMIC
         SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision, retired_in
         FROM bis.horizon_history
     ), every_observation AS (
-        SELECT *, NULL::integer AS retired_in FROM bis.observation UNION ALL TABLE bis.observation_history
+        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, lab_method, revision,
+               NULL::integer AS retired_in
+        FROM bis.observation
+        UNION ALL
+        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, lab_method, revision,
+               retired_in
+        FROM bis.observation_history
     ), every_aliquot AS (
         SELECT *, NULL::integer AS retired_in FROM bis.aliquot UNION ALL TABLE bis.aliquot_history
     ), surveys AS (
@@ -168,7 +178,7 @@ BEGIN ATOMIC
         WHERE profile_id = ANY (ARRAY(SELECT id FROM profiles))
         UNION ALL
         SELECT o.revision, retired_in, 4, p.name,
-               concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit,
+               concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit, class,
                          top_cm || concat(' to ', bottom_cm, ' cm'), observed_on, lab_method)
         FROM every_observation o
         CROSS JOIN LATERAL (SELECT * FROM bis.property_at(o.revision) WHERE id = o.property_id) p
@@ -203,7 +213,7 @@ BEGIN
     site := (SELECT s FROM bis.site_at(as_of) s WHERE id = CASE table_name WHEN 'site' THEN o.id ELSE o.site_id END);
     measured := (SELECT p FROM bis.property_at(as_of) p WHERE id = o.property_id);
     survey_id := coalesce(survey_id, site.survey_id);
-    RETURN content - ARRAY['observed_on', 'date_precision', 'value', 'lower', 'upper']
+    RETURN content - ARRAY['observed_on', 'date_precision', 'value', 'lower', 'upper', 'class']
                    - CASE table_name WHEN 'site' THEN 'name' ELSE '' END
         || jsonb_strip_nulls(jsonb_build_object(
             'survey', (SELECT name FROM bis.survey_at(as_of) WHERE id = survey_id),
@@ -211,5 +221,5 @@ BEGIN
             'property', measured.name,
             'product', (SELECT name || '@' || version FROM bis.product_version WHERE id = version_id),
             'date', bis.shown_date(o.observed_on, o.date_precision),
-            'result', bis.shown(o.value, o.lower, o.upper) || ' ' || measured.unit));
+            'result', coalesce(o.class, bis.shown(o.value, o.lower, o.upper) || ' ' || measured.unit)));
 END $$;

@@ -121,15 +121,45 @@ BEGIN
     RETURN QUERY
     SELECT DISTINCT ON (run.id, i.id, r.ordinality)
            j.name, run.version, i.request->>'property', r.survey, r.site, r.observed_on, r.top_cm, r.bottom_cm,
-           bis.kind_of(low, high),
+           CASE WHEN r.class IS NULL THEN bis.kind_of(low, high) ELSE 'class' END,
            CASE WHEN low = high THEN low END,
            CASE WHEN low < high THEN bis.finite(low) END,
            CASE WHEN low < high THEN bis.finite(high) END,
-           r.sd, r.origin
+           r.sd, r.origin || coalesce(': ' || r.class, '')
     FROM bis.ancestry(bis.find_version(product)) v
     JOIN bis.run ON run.id = v.run_id
     JOIN bis.job j ON j.id = run.job_id
     JOIN bis.run_input i ON i.run_id = run.id AND i.kind = 'values'
-    CROSS JOIN bis.read_values(i.request, run.revision) WITH ORDINALITY r
+    CROSS JOIN bis.read_results(i.request, run.revision) WITH ORDINALITY r
     WHERE r.left_out IS NULL;
+END $$;
+
+-- A survey is credited as it is described now. One that was deleted keeps its last description.
+CREATE OR REPLACE FUNCTION report.credits(product text)
+RETURNS TABLE (survey text, title text, owner text, licence text, citation text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+#variable_conflict use_column
+BEGIN
+    IF bis.find_version(product) IS NULL THEN
+        RAISE 'There is no product ''%''', product USING HINT = 'report.product lists them.';
+    END IF;
+    RETURN QUERY
+    WITH behind AS (
+        SELECT DISTINCT s.survey_id AS id
+        FROM bis.ancestry(bis.find_version(product)) v
+        JOIN bis.run ON run.id = v.run_id
+        JOIN bis.run_input i ON i.run_id = run.id
+        CROSS JOIN unnest(i.site_ids) used (id)
+        JOIN bis.site_at(run.revision) s ON s.id = used.id
+    ), latest AS (
+        SELECT DISTINCT ON (id) name, title, owner, licence, citation
+        FROM (SELECT id, revision, name, title, owner, licence, citation FROM bis.survey
+              UNION ALL
+              SELECT id, revision, name, title, owner, licence, citation FROM bis.survey_history) every
+        WHERE id IN (TABLE behind)
+        ORDER BY id, revision DESC
+    )
+    SELECT *
+    FROM latest
+    ORDER BY name;
 END $$;

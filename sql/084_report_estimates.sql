@@ -118,3 +118,33 @@ BEGIN
     JOIN bis.estimates(bis.up_to(sampled, q.value), confidence, NULL, false) e ON e.domain = q.domain
     ORDER BY q.domain, share;
 END $$;
+
+-- Each class is estimated as a fraction. A site whose replicates disagree counts for a part in each of their classes.
+CREATE OR REPLACE FUNCTION report.class_shares(
+    survey text, property text, top_cm float8 DEFAULT NULL, bottom_cm float8 DEFAULT NULL, by_label text DEFAULT NULL,
+    by_strata text DEFAULT NULL, by_map text DEFAULT NULL, strata text[] DEFAULT NULL, within geometry DEFAULT NULL,
+    post_map text DEFAULT NULL, collapse text DEFAULT NULL, years integer[] DEFAULT NULL,
+    min_coverage float8 DEFAULT 0.5, confidence float8 DEFAULT 0.95, as_of integer DEFAULT NULL
+) RETURNS TABLE (domain text, class text, n integer, share float8, se float8, df integer, lower float8, upper float8,
+                 area_ha float8, area_se float8, note text)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    request bis.estimate_request := bis.new_request(
+        survey, property, top_cm, bottom_cm, years => years, min_coverage => min_coverage, by_label => by_label,
+        by_strata => by_strata, by_map => by_map, strata => strata, within => within, post_map => post_map,
+        collapse => collapse, confidence => confidence, as_of => as_of);
+    sites bis.sampled[] := bis.sample_in_domains(request);
+    seen record := bis.site_classes(request);
+    sample record := bis.made_up(bis.with_numbers(sites, seen.shares->seen.classes[1]));
+    remark text := nullif(concat_ws(' ', bis.estimate_note(request), seen.note, sample.note), '');
+BEGIN
+    PERFORM bis.warned(remark);
+    RETURN QUERY
+    SELECT e.domain, code, e.n::integer, e.mean, e.se, e.df::integer, e.lower, e.upper, e.total, e.total_se, e.note
+    FROM unnest(seen.classes) WITH ORDINALITY AS listed (code, place)
+    CROSS JOIN bis.estimates(bis.with_numbers(sample.sampled, seen.shares->code), confidence, remark, true) e
+    ORDER BY e.domain, place;
+    IF NOT FOUND THEN
+        RAISE 'No site of % lies in this domain', survey USING HINT = 'Check the polygon, its CRS, and the strata.';
+    END IF;
+END $$;

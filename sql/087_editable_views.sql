@@ -80,7 +80,7 @@ BEGIN
         END IF;
         IF edit ?| ARRAY['property', 'unit'] THEN
             edit := edit || jsonb_build_object('property_id', bis.property_id(NEW.property));
-            SELECT unit INTO fixed FROM bis.property WHERE name = NEW.property;
+            SELECT nullif(unit, '') INTO fixed FROM bis.property WHERE name = NEW.property;
             IF NEW.unit IS DISTINCT FROM fixed THEN
                 RAISE check_violation USING
                     MESSAGE = format('%s is stored in %s, not in %s', NEW.property, fixed, NEW.unit),
@@ -103,7 +103,8 @@ BEGIN
         RETURN NULL;
     END IF;
     -- SET value = value * 10 passes over a result such as <0.5, whose value is NULL.
-    SELECT count(*) FILTER (WHERE kind <> 'exact' AND NOT edit ?| ARRAY['value', 'lower', 'upper']) INTO censored
+    SELECT count(*) FILTER (WHERE kind NOT IN ('exact', 'class') AND NOT edit ?| ARRAY['value', 'lower', 'upper'])
+    INTO censored
     FROM pg_temp.pending_edit
     JOIN bis.observation USING (id)
     WHERE table_name = 'observation'
@@ -126,7 +127,7 @@ BEGIN
                      ('horizon', 'observed_on date_precision top_cm bottom_cm designation texture peat_type is_peat '
                                  'parts'),
                      ('observation', 'survey site property kind value lower upper unit sd top_cm bottom_cm observed_on '
-                                     'date_precision lab_method replicate')) AS v (name, columns)
+                                     'date_precision lab_method replicate class')) AS v (name, columns)
     LOOP
         EXECUTE format($sql$
             CREATE OR REPLACE TRIGGER queue_writer BEFORE UPDATE OR DELETE ON report.%1$I

@@ -151,7 +151,8 @@ BEGIN
         JOIN bis.horizon h ON h.profile_id = p.id
         WHERE NOT EXISTS (SELECT
                           FROM bis.observation o
-                          WHERE o.site_id = p.site_id AND o.observed_on IS NOT DISTINCT FROM p.observed_on)
+                          WHERE o.site_id = p.site_id AND o.observed_on IS NOT DISTINCT FROM p.observed_on
+                            AND o.kind <> 'class')
         GROUP BY site_id, observed_on
     ), repeated AS (
         SELECT site_id, observed_on, s.geom, s.survey_id, c.*, count(*) OVER (PARTITION BY content) AS copies,

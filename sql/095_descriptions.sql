@@ -27,6 +27,8 @@ COMMENT ON VIEW report.typical_value IS 'A map legend''s typical values, by soil
 COMMENT ON FUNCTION report.change IS
     'The change in a mean between two rounds of sampling. Sites that were revisited are treated as pairs.';
 COMMENT ON FUNCTION report.class_areas IS 'The area of each class of a class raster, or of each unit of a map.';
+COMMENT ON FUNCTION report.class_shares IS 'The share of the area, and the hectares, that each class of a property has.';
+COMMENT ON FUNCTION report.credits IS 'The surveys behind a product, with their owners, licences and citations.';
 COMMENT ON FUNCTION report.combined IS 'The precision-weighted mean of two independent samples.';
 COMMENT ON FUNCTION report.distribution IS 'The fraction of the area at or below each threshold.';
 COMMENT ON FUNCTION report.estimate IS
@@ -62,6 +64,9 @@ DECLARE
         ['built_in', 'Whether it comes with bis.'],
         ['changes', 'The numbers of rows added and removed, by table.'],
         ['checksum', 'A checksum of the content. The name and the date do not affect it.'],
+        ['citation', 'How to cite the survey.'],
+        ['class', 'The code, if the property has classes.'],
+        ['classes', 'The codes that the property can have, in their order.'],
         ['code', 'The soil code.'],
         ['created_at', 'When it was stored.'],
         ['date_precision', 'Whether the day, the month or only the year is known.'],
@@ -84,9 +89,10 @@ DECLARE
         ['is_probability_sample', 'Whether design-based estimates can be made from it.'],
         ['is_pruned', 'Whether its cells were dropped by bis prune.'],
         ['job', 'The job''s name.'],
-        ['kind', 'The kind of observation: exact, interval, above or below.'],
+        ['kind', 'The kind of observation: exact, interval, above, below or class.'],
         ['lab_method', 'How it was measured.'],
         ['labels', 'The site''s text labels by name, such as its land use.'],
+        ['licence', 'The terms on which the survey''s data may be used.'],
         ['log', 'The notes and warnings of the run.'],
         ['lower', 'The lower limit of an interval, or the 120 of a value such as >120.'],
         ['map', 'The map''s name.'],
@@ -100,6 +106,7 @@ DECLARE
         ['name', 'The name.'],
         ['observed_on', 'The date; null if unknown.'],
         ['outcome', 'What happened at the site, such as sampled or refused.'],
+        ['owner', 'Whose data it is.'],
         ['parameters', 'The job''s keys and values as the run used them.'],
         ['parts', 'The parts of a composite horizon with their shares, such as B 60%, C 40%.'],
         ['peat_type', 'The kind of peat.'],
@@ -122,6 +129,7 @@ DECLARE
         ['run', 'The run''s number.'],
         ['run.outcome', 'Whether it is running, succeeded or failed.'],
         ['run.revision', 'The revision that it read.'],
+        ['scale', 'For a property with classes: nominal, ordered or munsell. Null for one with numbers.'],
         ['schedule', 'When the worker brings the job up to date, as a cron expression.'],
         ['sd', 'The measurement''s standard deviation.'],
         ['seed', 'The seed of a random method.'],
@@ -140,6 +148,7 @@ DECLARE
         ['summary', 'What was done.'],
         ['survey', 'The survey''s name.'],
         ['texture', 'The texture class.'],
+        ['title', 'The survey''s full name.'],
         ['top_cm', 'The upper depth, in cm below the surface; negative in litter.'],
         ['typed', 'The value as it stood in the file.'],
         ['typed_unit', 'The unit that it was typed in.'],

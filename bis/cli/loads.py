@@ -1,5 +1,6 @@
 """Commands that load files."""
 
+import csv
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,7 +38,7 @@ from bis.cli.load_options import (
 )
 
 if TYPE_CHECKING:
-    from bis.exchange.field_loads import Load
+    from bis.exchange.storing import Load
     from bis.store.database import Database
 
 
@@ -65,7 +66,8 @@ def load() -> None:
 
 
 def _load_sheets(database: "Database", paths: list[Path], profiles: bool, **given: Any) -> None:
-    from bis.exchange.field_loads import Handling, load_sheets
+    from bis.exchange.field_loads import load_sheets
+    from bis.exchange.storing import Handling
     from bis.formats.sheets.mapping import Mapping
     from bis.store import field_data
 
@@ -106,7 +108,7 @@ def points(database: "Database", file: Path, **given: Any) -> None:
 )
 @with_database
 def profiles(database: "Database", sites: Path, horizons: Path | None, **given: Any) -> None:
-    """Load sites and their horizons, from one file or two."""
+    """Load sites and their horizons, from one file or two. It also takes what `bis export iso28258` or `aqp` wrote."""
     _load_sheets(database, [sites, horizons] if horizons else [sites], True, **given)
 
 
@@ -115,10 +117,31 @@ def profiles(database: "Database", sites: Path, horizons: Path | None, **given: 
 @options(survey_option, revision_options, skip_option, replace_option)
 @with_database
 def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
-    """Load soil boreholes and pits (BHR-P, SFR) from the Dutch registry: an XML file or a folder."""
-    from bis.exchange.field_loads import Handling, load_bro
+    """Load soil boreholes and pits (BHR-P, SFR) from the Dutch registry, with their analyses: XML, or a folder."""
+    from bis.exchange.archive_loads import load_bro
+    from bis.exchange.storing import Handling
 
     _report(load_bro(database, path, survey, Handling(**given)), given["dry_run"])
+
+
+@load.command(epilog=example("bis load wosis WoSIS_2023_December.zip --country Netherlands --skip-invalid"))
+@click.argument("paths", metavar="PATH...", type=FILE, nargs=-1, required=True)
+@click.option("--survey", help="Put all in this survey. By default each of its datasets becomes one.")
+@click.option("--country", "countries", metavar="NAME", multiple=True, help="Only this country. May be repeated.")
+@click.option("--dataset", "datasets", metavar="CODE", multiple=True, help="Only this dataset. May be repeated.")
+@click.option("--shift-litter", is_flag=True, help="Count depths from under an organic surface layer of under 40 cm.")
+@options(revision_options, skip_option, replace_option)
+@with_database
+def wosis(database: "Database", **given: Any) -> None:
+    """Load a WoSIS snapshot of 2019 or 2023: its zip file, its folder, or its table of profiles with some others.
+
+    Profiles outside the area of the database's CRS are left out.
+    """
+    from bis.exchange.archive_loads import load_wosis
+    from bis.exchange.storing import Handling
+
+    handling = _take(Handling, given)
+    _report(load_wosis(database, handling=handling, **given), handling.dry_run)
 
 
 @load.command(epilog=example("bis load strata strata.csv --survey monitoring"))
@@ -129,8 +152,8 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
 @with_database
 def strata(database: "Database", file: Path, survey: str, purposive: bool, **given: Any) -> None:
     """Load the strata of a design drawn elsewhere: columns stratum, area_ha and optionally group."""
-    from bis.exchange.field_loads import Handling
     from bis.exchange.list_loads import load_strata
+    from bis.exchange.storing import Handling
     from bis.formats.table import ReadOptions
 
     handling = _take(Handling, given)
@@ -143,8 +166,8 @@ def strata(database: "Database", file: Path, survey: str, purposive: bool, **giv
 @with_database
 def codes(database: "Database", file: Path, **given: Any) -> None:
     """Load the ranges of properties that soil codes imply: columns code, property and value, such as 15-40."""
-    from bis.exchange.field_loads import Handling
     from bis.exchange.list_loads import load_codes
+    from bis.exchange.storing import Handling
     from bis.formats.table import ReadOptions
 
     handling = _take(Handling, given)
@@ -274,35 +297,57 @@ def property_group() -> None:
     """List the properties that can be measured, or add one."""
 
 
-@property_group.command("add", epilog=example("bis property add zinc --unit mg/kg --min 0"))
+@property_group.command(
+    "add",
+    epilog=example(
+        "bis property add zinc --unit mg/kg --min 0",
+        "bis property add wetness --classes poor,moderate,good --ordered",
+        "bis property add von_post",
+    ),
+)
 @click.argument("name")
-@click.option("--unit", required=True, help="The unit in which it is stored; 1 if it has none.")
+@click.option("--unit", help="The unit in which it is stored; 1 if it has none.")
 @click.option("--min", "minimum", type=float, help="The lowest possible value.")
 @click.option("--max", "maximum", type=float, help="The highest possible value.")
+@click.option("--classes", metavar="CODE,...", help="In place of a unit, the codes that it can have.")
+@click.option("--ordered", is_flag=True, help="The classes run from least to most.")
+@click.option("--munsell", is_flag=True, help="In place of a unit, it is a Munsell colour.")
 @click.option("--whole-profile", is_flag=True, help="It belongs to a profile, like a water table, and not to a layer.")
 @click.option("--description", help="A short description of the property.")
-@click.option("--replace", is_flag=True, help="Change the bounds of a property that exists.")
+@click.option("--replace", is_flag=True, help="Change the bounds or the classes of a property that exists.")
 @with_database
-def add_property(database: "Database", description: str | None, replace: bool, **fields: Any) -> None:
-    """Add a property."""
-    from bis.formats.units import Property, listed, nearest
+def add_property(
+    database: "Database", classes: str | None, description: str | None, replace: bool, **given: Any
+) -> None:
+    """Add a property, with a unit or with classes.
+
+    These have standard classes, and need only their name: texture_class, structure, von_post, drainage, wrb_group,
+    colour_moist and colour_dry.
+    """
+    from bis.formats.code_lists import STANDARD
+    from bis.formats.units import listed, nearest
     from bis.store import properties
 
-    revision = properties.add_property(database, Property(**fields), description, replace)
-    if not listed(unit := fields["unit"]):
-        warning = f"Warning: '{unit}' is not on the list of units, so values in other units may not convert to it."
-        tell(f"{warning} The nearest is {nearest(unit)}.")
-    if revision.number:
-        answer(f"Revision {revision.number}: {fields['name']} in {unit}.")
-    else:
-        answer("Nothing changed: it is there already.")
+    if given["unit"] is None and classes is None and not given["munsell"] and given["name"] not in STANDARD:
+        raise click.UsageError("Missing option '--unit', or else '--classes' or '--munsell'.")
+    new = properties.defined(classes=None if classes is None else next(csv.reader([classes]), []), **given)
+    revision = properties.add_property(database, new, description, replace)
+    if new.unit and not listed(new.unit):
+        warning = f"Warning: '{new.unit}' is not on the list of units, so values in other units may not convert to it."
+        tell(f"{warning} The nearest is {nearest(new.unit)}.")
+    what = f"in {new.unit}" if new.unit else f"with {len(new.classes)} classes" if new.classes else "as a colour"
+    answer(
+        f"Revision {revision.number}: {new.name} {what}."
+        if revision.number
+        else "Nothing changed: it is there already."
+    )
 
 
 @property_group.command("list", epilog=example("bis property list"))
 @format_option
 @with_database
 def list_properties(database: "Database", style: str) -> None:
-    """List the properties with their units and bounds."""
+    """List the properties with their units and bounds, or their classes."""
     from bis.store import properties
 
     print_rows(*properties.property_list(database), style)

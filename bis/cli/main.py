@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from bis.cli import admin, checking, corrections, history, inspecting, jobs, loads, reading
+from bis.cli import admin, checking, corrections, history, inspecting, jobs, loads, reading, surveys
 from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
 
 _SECTIONS = {
-    "Load": [*inspecting.COMMANDS, *loads.COMMANDS],
+    "Load": [*inspecting.COMMANDS, *loads.COMMANDS, *surveys.COMMANDS],
     "Check and correct": [*checking.COMMANDS, *corrections.COMMANDS],
     "Run": jobs.COMMANDS,
     "Read": reading.COMMANDS,

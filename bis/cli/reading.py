@@ -14,10 +14,17 @@ if TYPE_CHECKING:
     from bis.store.database import Database
 
 
-@click.command(epilog=example("bis export peat/mean peat.tif", "bis export observations all.xlsx --survey north"))
+@click.command(
+    epilog=example(
+        "bis export peat/mean peat.tif",
+        "bis export observations all.xlsx --survey north",
+        "bis export iso28258 north.gpkg --survey north",
+        "bis export qgis project.qgz",
+    )
+)
 @click.argument("product")
 @click.argument("file", type=FILE)
-@click.option("--survey", help="Only this survey's sites, horizons or observations.")
+@click.option("--survey", help="Of field data, only this survey's.")
 @click.option("--property", "measured", help="With observations: this property's values, including derived ones.")
 @click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="With --property: over this range, in cm.")
 @click.option("--realisation", type=click.IntRange(1), metavar="N", help="Of a job's realisations, only this one.")
@@ -34,10 +41,32 @@ def export(
     """Write a product, or sites, horizons or observations, to a file.
 
     The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .csv, .xlsx, .gpx, .png or .pdf.
+
+    In place of a product, `aqp` writes the tables of that R package, `iso28258` a GeoPackage of related tables that
+    holds whole surveys, and `qgis` a project with the sites and the latest maps.
     """
     from bis.exchange.exports import export
 
-    answer(f"Wrote {export(database, product, file, survey, measured, depth, realisation)} to {file}.")
+    *notes, done = export(database, product, file, survey, measured, depth, realisation)
+    tell(*notes)
+    answer(done)
+
+
+@click.command(epilog=example("bis publish public peat/mean peat/p05 peat/p95", "bis publish public peat"))
+@click.argument("folder", type=FILE)
+@click.argument("products", metavar="PRODUCT...", nargs=-1, required=True)
+@click.option("--with-sites", is_flag=True, help="Also publish products that hold the positions of sites.")
+@with_database
+def publish(database: "Database", folder: Path, products: tuple[str, ...], with_sites: bool) -> None:
+    """Add products, or all those of a job, to a static STAC catalogue that any web host can serve.
+
+    Publishing again adds the new versions, and rewrites none.
+    """
+    from bis.exchange.publishing import publish
+
+    done = publish(database, folder, products, with_sites)
+    tell(*done.notes, *([f"Published already: {', '.join(done.kept)}."] if done.kept else []))
+    answer(f"Added {', '.join(done.added)} to {done.catalogue}." if done.added else "Nothing was added.")
 
 
 @click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))
@@ -85,15 +114,18 @@ def sql(database: "Database", query: str, style: str, write: bool, reason: str |
 @format_option
 @with_database
 def estimate(database: "Database", depth: tuple[float, float] | None, style: str, **given: Any) -> None:
-    """Estimate a mean, fraction, total or quantile from a probability sample."""
-    from bis.store.queries import estimates
+    """Estimate a mean, fraction, total or quantile, or the shares of classes, from a probability sample."""
+    from bis.store.queries import estimates, has_classes
 
     if given["levels"] and given["above"] is not None:
         raise click.UsageError("Give --above or --quantile, not both.")
     given = {name: list(value) or None if isinstance(value, tuple) else value for name, value in given.items()}
     depths = dict(zip(("top_cm", "bottom_cm"), depth or (), strict=False))
     database.on_notice(tell)
-    print_rows(*estimates(database, "quantile" if given["levels"] else "estimate", given | depths), style)
+    function = "quantile" if given["levels"] else "estimate"
+    if has_classes(database, given["property"]) and {given[name] for name in ("above", "censored")} == {None}:
+        function = "quantile" if given["levels"] else "class_shares"  # the others say why they cannot take classes
+    print_rows(*estimates(database, function, given | depths), style)
 
 
 @click.command(epilog=example("bis report peat peat.html"))
@@ -129,7 +161,7 @@ def report(database: "Database", reference: str, file: Path) -> None:
 @click.option("--base-map", type=(str, str), metavar="URL LAYER", help="A WMS background map in the database's CRS.")
 @database_option
 def serve(db: str | None, **given: Any) -> None:
-    """Serve the web page. On a private server it also runs a worker."""
+    """Serve the web page, and OGC API Features under /ogc. On a private server it also runs a worker."""
     try:
         from bis.web.app import serve
     except ImportError as error:
@@ -137,4 +169,4 @@ def serve(db: str | None, **given: Any) -> None:
     serve(db, announce=answer, tell=tell, **given)
 
 
-COMMANDS = [export, sql, estimate, report, serve]
+COMMANDS = [export, publish, sql, estimate, report, serve]

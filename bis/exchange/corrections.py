@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, listing, unknown
-from bis.exchange.field_loads import far_points
+from bis.exchange.storing import far_points
 from bis.formats.columns import known_property
 from bis.formats.dates import parse_date, shown_date
 from bis.formats.numbers import CellError
@@ -93,7 +93,7 @@ def _as_a_sheet(database: Database, selection: Selection, cells: dict[str, objec
     for fault in data.ledger.faults():
         *cause, remedy = fault.message.split(". ")
         name = mapping.value[0].partition("=")[0] if mapping.value else "the position"
-        if _OPTION_OF_A_LOAD.search(remedy):
+        if _OPTION_OF_A_LOAD.search(remedy) and "--classes" not in remedy:
             remedy = (
                 "Write one number with a decimal point and its unit, as in '2.4 %', or a limit such as <0.5. To remove "
                 "a value, use `bis delete`"
@@ -116,14 +116,17 @@ def _set_position(edits: Edits, selection: Selection, site: Any, changes: Change
 
 
 def _set_value(edits: Edits, selection: Selection, typed: object) -> None:
-    measured = known_property(selection.property or "", all_properties(edits.database))
+    measured = known_property(selection.property or "", all_properties(edits.database), classes=True)
     data = _as_a_sheet(edits.database, selection, {"cell": typed}, Mapping(value=(f"{measured.name}=cell",)))
     if not any(map(len, data.observations)):
         raise BisError(
             f"'{_text(typed)}' is no value. To remove one, use `bis delete` with --property {measured.name}."
         )
     found = data.observations[0].iloc[0]
-    edits.set_value(selection, float(found.low), float(found.high), found.typed, found.get("typed_unit"))
+    if measured.scale:
+        edits.set_class(selection, found["class"], found.typed)
+    else:
+        edits.set_value(selection, float(found.low), float(found.high), found.typed, found.get("typed_unit"))
 
 
 def set_data(database: Database, selection: Selection, changes: Changes, reason: str, dry_run: bool) -> Correction:

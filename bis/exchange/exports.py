@@ -10,8 +10,9 @@ import pandas as pd
 
 from bis.errors import BisError
 from bis.formats.columns import known_property
+from bis.formats.credits import Credit, in_full
 from bis.formats.files import replacing
-from bis.formats.quoting import quoted
+from bis.formats.quoting import unquoted
 from bis.formats.sheets import exported
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_workbook
@@ -22,8 +23,11 @@ from bis.store.field_data import FIELD_TABLES, field_table, site_values
 from bis.store.products import Version
 from bis.store.properties import all_properties
 from bis.store.rasters import StoredRaster, coarsened
+from bis.store.surveys import product_credits, survey_credits
 from bis.store.tabular import read_tabular
 
+FOR_PROGRAMS = ("aqp", "iso28258", "qgis")
+"""Exports that are no product. A loaded product that has such a name comes first."""
 PICTURE_SUFFIXES = (".png", ".pdf")
 RASTER_SUFFIXES = (".tif", ".tiff")
 
@@ -36,8 +40,8 @@ def export(
     measured: str | None = None,
     depth: Sequence[float] | None = None,
     realisation: int | None = None,
-) -> str:
-    """Write a product, or 'sites', 'horizons' or 'observations'. Returns the name of what was written.
+) -> list[str]:
+    """Write a product, or one of FIELD_TABLES or FOR_PROGRAMS. Returns notes, and last a sentence on what was written.
 
     With `measured`, the observations are that property's values as jobs read them: derived, or averaged over `depth`.
     """
@@ -47,37 +51,72 @@ def export(
     if realisation is not None and "realisations" not in name.partition("/")[2]:
         raise BisError("--realisation goes with a job's realisations, as in peat/realisations.")
     with database.transaction(snapshot=True):
-        if measured:
-            known_property(measured, all_properties(database))
-            _write_field_rows(site_values(database, measured, depth, survey), path, database.srid, measured)
-            return measured
-        if name in FIELD_TABLES:
-            _write_field_rows(_field_rows(database, name, survey), path, database.srid, name)
-            return name
+        if name in FOR_PROGRAMS and (suffix == ".qgz" or not products.look_up(database, name)):
+            return _for_a_program(database, name, path, survey)
+        return [f"Wrote {_write(database, name, path, survey, measured, depth, realisation)} to {path}."]
+
+
+def _for_a_program(database: Database, name: str, path: Path, survey: str | None) -> list[str]:
+    if name == "qgis":
+        from bis.exchange.qgis_project import write_qgis_project
+
         if survey:
-            raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
-        version = products.find(database, name)
-        content, is_raster = version.content, version.content.kind == "raster"
-        if "realisations_of" in content.details.get("facts", ()) and (realisation or suffix not in TABLE_SUFFIXES):
-            from bis.exchange.realisations import export_realisations
+            raise BisError("A QGIS project shows all the surveys. Leave --survey out, and filter its layer of sites.")
+        write_qgis_project(database, path)
+        return [f"Wrote a QGIS project to {path}."]
+    from bis.exchange.survey_exports import export_aqp, export_iso28258
 
-            return export_realisations(database, version, path, realisation, _tags_of(version))
-        allowed = (*(RASTER_SUFFIXES if is_raster else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
-        if suffix not in allowed:
-            remedy = f"End the name in {', '.join(allowed)}."
-            raise BisError(f"{version} is a {content.kind}, which cannot be written as '{suffix}'. {remedy}")
-        if suffix in PICTURE_SUFFIXES:
-            from bis.exchange.pictures import picture_of, save
+    paths, notes = export_aqp(database, path, survey) if name == "aqp" else ([path], [])
+    if name == "iso28258":
+        export_iso28258(database, path, survey)
+    return [*notes, f"Wrote {survey or 'all the surveys'} to {' and '.join(map(str, paths))}."]
 
-            save(picture_of(database, version), path)
-        elif suffix in RASTER_SUFFIXES:
-            from bis.formats.rasters import write_cog
 
-            read, dtype = StoredRaster(database, version).read, content.details["dtype"]
-            write_cog(path, version.grid, read, dtype, content.is_categorical, content.unit, _tags_of(version))
-        else:
-            frame = _cells(database, version) if is_raster else read_tabular(database, version).frame
-            _write_rows(frame, path, database.srid, version.name)
+def _write(
+    database: Database,
+    name: str,
+    path: Path,
+    survey: str | None,
+    measured: str | None,
+    depth: Sequence[float] | None,
+    realisation: int | None,
+) -> str:
+    suffix = path.suffix.lower()
+    if measured:
+        known_property(measured, all_properties(database), classes=True)
+        _write_field_rows(database, site_values(database, measured, depth, survey), path, measured)
+        return measured
+    if name in FIELD_TABLES:
+        _write_field_rows(database, _field_rows(database, name, survey), path, name)
+        return name
+    if survey:
+        raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
+    version = products.find(database, name)
+    content, is_raster, credits = (
+        version.content,
+        version.content.kind == "raster",
+        product_credits(database, str(version)),
+    )
+    if "realisations_of" in content.details.get("facts", ()) and (realisation or suffix not in TABLE_SUFFIXES):
+        from bis.exchange.realisations import export_realisations
+
+        return export_realisations(database, version, path, realisation, _tags_of(version, credits))
+    allowed = (*(RASTER_SUFFIXES if is_raster else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+    if suffix not in allowed:
+        remedy = f"End the name in {', '.join(allowed)}."
+        raise BisError(f"{version} is a {content.kind}, which cannot be written as '{suffix}'. {remedy}")
+    if suffix in PICTURE_SUFFIXES:
+        from bis.exchange.pictures import picture_of, save
+
+        save(picture_of(database, version), path, credits)
+    elif suffix in RASTER_SUFFIXES:
+        from bis.formats.rasters import write_cog
+
+        read, dtype = StoredRaster(database, version).read, content.details["dtype"]
+        write_cog(path, version.grid, read, dtype, content.is_categorical, content.unit, _tags_of(version, credits))
+    else:
+        frame = _cells(database, version) if is_raster else read_tabular(database, version).frame
+        _write_rows(frame, path, database.srid, version.name, credits)
     return str(version)
 
 
@@ -108,8 +147,9 @@ def export_difference(database: Database, old: Version, new: Version, path: Path
     from bis.runs.comparison import cell_difference
 
     read, grid, content = cell_difference(database, old, new), new.grid, new.content
+    credits = list(dict.fromkeys(credit for each in (new, old) for credit in product_credits(database, str(each))))
     if path.suffix.lower() in RASTER_SUFFIXES:
-        tags = {"product": f"{new} minus {old}", "unit": content.unit}
+        tags = {"product": f"{new} minus {old}", "unit": content.unit} | _credit_tags(credits)
         write_cog(path, grid, read, "float32", content.is_categorical, content.unit, tags)
     elif path.suffix.lower() in PICTURE_SUFFIXES:
         from bis.exchange.pictures import save
@@ -124,49 +164,54 @@ def export_difference(database: Database, old: Version, new: Version, path: Path
         legend = drawing.Legend(content.unit or "", -reach, reach, "RdBu_r", (True, True))
         if content.is_categorical:
             legend = drawing.Legend("", classes={0: "same", 1: "changed"})
-        save(drawing.raster_map(small, cells, legend, f"{new} minus {old}", f"EPSG:{grid.srid}"), path)
+        save(drawing.raster_map(small, cells, legend, f"{new} minus {old}", f"EPSG:{grid.srid}"), path, credits)
     else:
         raise BisError(f"A difference cannot be written as '{path.suffix}'. End the name in .tif or .png.")
 
 
-def _tags_of(version: Version) -> dict[str, Any]:
+def _tags_of(version: Version, credits: Sequence[Credit]) -> dict[str, Any]:
     """The metadata of an exported GeoTIFF, which says what it is and where it came from."""
     content = version.content
     classes = content.details.get("classes")
     made = {"run": version.run_id, "revision": version.revision, "checksum": content.checksum}
-    return {
-        "product": version.name,
-        "version": version.version,
-        "unit": content.unit,
-        "description": content.details.get("description"),
-        "classes": classes and json.dumps(classes),
-    } | made
+    return (
+        {
+            "product": version.name,
+            "version": version.version,
+            "unit": content.unit,
+            "description": content.details.get("description"),
+            "classes": classes and json.dumps(classes),
+        }
+        | made
+        | _credit_tags(credits)
+    )
 
 
-def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str) -> None:
+def _credit_tags(credits: Sequence[Credit]) -> dict[str, Any]:
+    listed = json.dumps([vars(each) for each in credits], ensure_ascii=False)
+    return {"surveys": listed, "TIFFTAG_COPYRIGHT": in_full(credits)} if credits else {}
+
+
+def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str, credits: Sequence[Credit]) -> None:
     if path.suffix.lower() == ".gpkg" and GEOMETRY not in frame and "x" in frame:
         import shapely
 
         frame = frame.assign(**{GEOMETRY: shapely.points(frame[["x", "y"]].to_numpy(float))})
-    write_table(frame, path, srid, name)
+    write_table(frame, path, srid, name, credits)
 
 
-def _write_field_rows(frame: pd.DataFrame, path: Path, srid: int, name: str) -> None:
+def _write_field_rows(database: Database, frame: pd.DataFrame, path: Path, name: str) -> None:
     shaped = {".xlsx": exported.for_a_workbook, ".gpkg": exported.for_a_gis}.get(path.suffix.lower())
-    _write_rows(shaped(frame) if shaped else frame, path, srid, name)
+    surveys = set(map(unquoted, frame.survey.unique()))
+    credits = [each for each in survey_credits(database) if each.survey in surveys]
+    _write_rows(shaped(frame) if shaped else frame, path, database.srid, name, credits)
 
 
 def _field_rows(database: Database, name: str, survey: str | None) -> pd.DataFrame:
     frame = field_table(database, name, survey)
     if "parts" in frame and frame.parts.isna().all():
         frame = frame.drop(columns="parts")
-    if "labels" in frame:
-        labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
-        frame = pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)
-    for title, cells in frame.select_dtypes("str").drop(columns=["property", "value", "unit"], errors="ignore").items():
-        if fragile := {text: cell for text in cells.dropna().unique() if (cell := quoted(text)) != text}:
-            frame[title] = cells.mask(cells.isin(fragile), cells.map(fragile))
-    return frame
+    return exported.with_quotes(frame)
 
 
 def _cells(database: Database, version: Version) -> pd.DataFrame:
@@ -191,7 +236,7 @@ def write_template(database: Database, path: Path, names: Sequence[str], profile
         raise BisError(f"{path} {fault}. Give a new name that ends in .xlsx.")
     names = names or (["organic_carbon", "clay", "bulk_density"] if profiles else ["peat_thickness"])
     every = all_properties(database)
-    chosen = [known_property(name, every) for name in names]
+    chosen = [known_property(name, every, classes=True) for name in names]
     help_rows = {
         "site": "The site's id. Repeat it on each of its rows.",
         "x": f"Easting in metres, in EPSG:{database.srid}.",
@@ -205,7 +250,9 @@ def write_template(database: Database, path: Path, names: Sequence[str], profile
         free = "In your own words."
         help_rows |= {"designation": "Such as Ap.", "texture": free, "is_peat": "yes or no.", "peat_type": free}
     value = "A number (12.5), a range (40-80) or a limit (>120, <0.5). Leave it empty if it was not measured."
-    help_rows |= {f"{each.name} ({each.unit})": value for each in chosen}
+    for each in chosen:
+        codes = f"One of: {', '.join(each.classes)}." if each.classes else "A Munsell colour, such as 10YR 3/2."
+        help_rows |= {each.name: codes} if each.scale else {f"{each.name} ({each.unit})": value}
     help_rows[f"{LABEL_PREFIX}land_use"] = f"Any text. Add more columns whose names start with {LABEL_PREFIX}"
     command = f"bis load {'profiles' if profiles else 'points'} {path.name} --survey NAME"
     rows = [*((f"'{name}'", text) for name, text in help_rows.items()), ("Load it with", command)]

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from bis.errors import listing
-from bis.exchange.field_loads import Handling, Load
-from bis.formats.columns import Columns
+from bis.exchange.storing import Handling, Load
+from bis.formats.columns import Columns, known_property
 from bis.formats.faults import Ledger
 from bis.formats.files import sources_of
 from bis.formats.quantities import notes_on_units
@@ -50,7 +50,10 @@ def load_codes(database: Database, path: Path, options: ReadOptions, handling: H
     table = read_table(path, options, ["code", "property", "value"])
     code, analyte, result = (table.column(title) for title in ("code", "property", "value"))
     mapping, reader = Mapping(**vars(options)), Columns(Ledger([table]), 0, options)
-    found = analyte_batches(table, analyte, result, all_properties(database), mapping, [])
+    properties = all_properties(database)
+    found = analyte_batches(table, analyte, result, properties, mapping, [])
+    for batch in found.batches:  # a code implies a range, and never a class
+        known_property(batch.quantity.measured.name, properties)
     batches = with_companions(table, found.batches, [code, analyte], mapping)
     reader.require(code, "the code")
     rows = pd.DataFrame({"site": reader.text(code).factorize()[0], "row": reader.rows, "code": reader.text(code)})

@@ -37,11 +37,13 @@ def inspect_map(path: Path, mapping: Mapping, properties: dict[str, Property], s
 def _inspect_messages(path: Path) -> Inspection:
     from bis.formats.bro import read_bro
 
-    table, refused, _ = read_bro([path])
+    found = read_bro([path])
+    table, refused = found.layers, found.refused
     if refused:
         raise BisError(refused[0])
     facts = {"Holds": f"a message of the Dutch registry, with {counted(len(table), 'layer')}"}
-    return Inspection(facts, load_command("bro", [path], {"survey": "bro"}), notes=table.notes)
+    facts["Holds"] += f" and {counted(len(found.analyses), 'lab result')}" if len(found.analyses) else ""
+    return Inspection(facts, load_command("bro", [path], {"survey": "bro"}), notes=found.notes)
 
 
 def _inspect_raster(path: Path, mapping: Mapping, srid: int | None) -> Inspection:

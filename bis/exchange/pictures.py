@@ -1,12 +1,16 @@
 """A product as a picture: a map with its title, legend and scale bar, or a table's chart."""
 
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from bis.errors import BisError
+from bis.errors import BisError, listing
 from bis.formats import drawing
+from bis.formats.credits import Credit, in_full
 from bis.formats.files import replacing
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
@@ -17,10 +21,17 @@ from bis.store.rasters import StoredRaster, coarsened, stored_grid
 from bis.store.tabular import GEOMETRY, Tabular, read_tabular
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Write a figure in the format of the path's extension. The file appears only when it is complete."""
+def save(figure: Figure, path: Path, credits: Sequence[Credit] = ()) -> None:
+    """Write a figure in the format of the path's extension, with the surveys behind it at its foot.
+
+    Their citations are in the file's metadata. The file appears only when it is complete.
+    """
+    if credits:
+        named = textwrap.fill(f"Data: {listing((each.brief for each in credits), 20)}", 130)
+        figure.text(0.012, 0, named, va="top", fontsize=8, color="0.35", in_layout=True)
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=130, bbox_inches="tight", pad_inches=0.15)
+        about = {"Subject" if path.suffix.lower() == ".pdf" else "Description": in_full(credits)} if credits else None
+        figure.savefig(scratch, dpi=130, bbox_inches="tight", pad_inches=0.15, metadata=about)
 
 
 def preview(database: Database, version: Version, side: int = 2000) -> tuple[Grid, Floats]:
@@ -38,7 +49,8 @@ def legend_of(version: Version, cells: Floats) -> drawing.Legend:
     """The legend for a raster's cells: its named classes, or a colour scale in its unit."""
     content = version.content
     names = {int(code): name for code, name in (content.details.get("classes") or {}).items()}
-    return drawing.Legend.for_values(cells, content.unit, names if content.is_categorical else None)
+    legend = drawing.Legend.for_values(cells, content.unit, names if content.is_categorical else None)
+    return replace(legend, is_ordered=content.details.get("settled", {}).get("is_ordered", False))
 
 
 def picture_of(database: Database, version: Version) -> Figure:
@@ -64,19 +76,24 @@ def picture_of(database: Database, version: Version) -> Figure:
 
 def _guesses(database: Database, version: Version) -> Mask | None:
     """The cells of a map's preview that its layer `applicable` rules out."""
-    if version.content.is_categorical or "settled" not in version.content.details:
+    if (version.content.is_categorical and version.layer != "class") or "settled" not in version.content.details:
         return None
     sister = products.products_of_run(database, version.run_id or 0).get(f"applicable{version.suffix}")
     return None if sister is None or sister.is_pruned else preview(database, sister)[1] == 0
 
 
-def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:
-    """The values that colour a table's features: its main column, its first with a unit, or its map units."""
-    frame = table.frame
-    named = (name for name in ("map_unit", "stratum") if name in frame)
+def colour_column(table: Tabular) -> str | None:
+    """The column that colours a table's features: its main one, its first with a unit, or its map units."""
+    named = (name for name in ("map_unit", "stratum") if name in table.frame)
     column = table.facts.get("value") or next(iter(table.units), None) or next(named, None)
     if column is None and table.kind == "track":
-        column = frame.columns.difference(["x", "y"], sort=False)[0]
+        column = table.frame.columns.difference(["x", "y"], sort=False)[0]
+    return column
+
+
+def coloured_by(table: Tabular) -> tuple[Floats, drawing.Legend]:
+    """The values of a table's `colour_column`, and their legend."""
+    frame, column = table.frame, colour_column(table)
     if column is not None and frame[column].dtype.kind in "fi":
         values = frame[column].to_numpy(float, na_value=np.nan)
         title = f"{column} ({table.units[column]})" if column in table.units else column

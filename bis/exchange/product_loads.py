@@ -9,7 +9,7 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError
-from bis.exchange.field_loads import Load
+from bis.exchange.storing import Load
 from bis.formats.files import sources_of
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.table import ReadOptions

@@ -23,6 +23,7 @@ from bis.store import jobs, products
 from bis.store.database import Database
 from bis.store.inputs import Inputs
 from bis.store.revisions import latest_revision
+from bis.store.surveys import product_credits
 
 TOPSOIL = (0.0, 30.0)
 LEAST_COVER = 0.95
@@ -64,7 +65,8 @@ def quick_map(database: Database, wishes: Wishes, folder: Path | None, scheduler
         with replacing(file) as scratch:
             scratch.write_text(f"{_HEADER}{as_toml(keys | {'schedule': job.schedule})}\n", encoding="utf-8")
         made = (products.find(database, name) for name in done.products)
-        save(picture_of(database, next(each for each in made if each.layer == "mean")), picture)
+        main = next(each for each in made if each.layer in ("mean", "class"))
+        save(picture_of(database, main), picture, product_credits(database, str(main)))
     return replace(done, notes=[*notes, *done.notes])
 
 
@@ -86,7 +88,7 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
     notes, depth = [], wishes.depth
     request = {"property": wishes.property, "surveys": keys.get("surveys"), "visits": "latest"}
     if not (depth or wishes.standard_depths):
-        rows = inputs.values(request)[0]
+        rows = inputs.values(request, classes=True)[0]
         if len(rows[["top_cm", "bottom_cm"]].drop_duplicates()) > 1:
             depth = TOPSOIL
             notes.append(
@@ -97,7 +99,7 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
     layers = parse_job(keys).parameters.model_dump(include={"depth_method", "min_coverage"})
     spans = STANDARD if wishes.standard_depths else [depth] if depth else []
     requests = [request | layers | {"depth": list(span)} for span in spans] or [request]
-    xy = np.vstack([positions(inputs.values(each)[0]) for each in requests])
+    xy = np.vstack([positions(inputs.values(each, classes=True)[0]) for each in requests])
     grid = GridKeys(within=wishes.within, cell=wishes.cell)
     covariates = list(dict.fromkeys(wishes.covariates or ()))
     if len(xy):  # otherwise the job itself says why there are no points

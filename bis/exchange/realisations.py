@@ -14,6 +14,7 @@ from bis.store.database import Database
 from bis.store.inputs import Inputs
 from bis.store.products import Version
 from bis.store.revisions import latest_revision
+from bis.store.surveys import product_credits
 
 
 def export_realisations(
@@ -45,5 +46,9 @@ def export_realisations(
                 drawing.Legend.for_values(whole, measured.unit, None),
                 titles[0].replace("_", " ").capitalize(),
             )
-            save(drawing.raster_map(grid, whole, legend, title, f"{version}  ·  EPSG:{grid.srid}"), path)
+            save(
+                drawing.raster_map(grid, whole, legend, title, f"{version}  ·  EPSG:{grid.srid}"),
+                path,
+                product_credits(database, str(version)),
+            )
     return f"realisation {only} of {version}" if only else str(version)

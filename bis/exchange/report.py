@@ -19,6 +19,7 @@ from bis.runs.lineage import Node, lineage
 from bis.store import jobs, products
 from bis.store.database import Database
 from bis.store.products import Version
+from bis.store.surveys import product_credits
 from bis.store.tabular import read_tabular
 
 _PLAIN_WORDS = {
@@ -53,6 +54,8 @@ _SCORES = {
     "rmse": "Root mean squared error",
     "r2": "Share of the variation explained",
     "coverage": "Share inside the 90% interval",
+    "accuracy": "Share with the right class",
+    "probability": "The share that the map expects to have right",
     "n": "Points tested",
 }
 _SCHEMES = {"cv_map": "Over the whole map", "cv": "Without itself", "cv_blocks": "Without its surroundings"}
@@ -130,7 +133,11 @@ def _sources(database: Database, version: Version) -> dict[str, Any]:
     nodes = list(_walk(lineage(database, version)))
     data = {(node["name"], node["rows"]): node for node in nodes if node["type"] == "data"}
     files = {each["sha256"]: each | {"by": node} for node in nodes for each in node["inputs"] if each["type"] == "file"}
-    return {"data": list(data.values()), "files": list(files.values())}
+    return {
+        "credits": product_credits(database, str(version)),
+        "data": list(data.values()),
+        "files": list(files.values()),
+    }
 
 
 def write_report(database: Database, reference: str, path: Path) -> None:

@@ -1,7 +1,9 @@
-"""Soil boreholes (BHR-P) and pits (SFR) from the Dutch subsurface registry, BRO, as a field sheet."""
+"""Soil boreholes (BHR-P) and pits (SFR) from the Dutch subsurface registry, BRO, as field sheets."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
@@ -10,8 +12,9 @@ import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from bis.errors import BisError
+from bis.errors import BisError, counted, listing
 from bis.formats import units
+from bis.formats.bro_analyses import analyses_of
 from bis.formats.files import MOST_XML_BYTES, MOST_XML_DEPTH, check_readable
 from bis.formats.positions import reproject
 from bis.formats.sheets.mapping import Mapping
@@ -39,42 +42,59 @@ _DEPTHS = {
     "lowest_water_table": ("meanLowestGroundwaterLevel", "meanLowestGroundwaterTable"),
 }
 _UNITS = {"sand_median": "um", **dict.fromkeys(_DEPTHS, "m")}
+_SHARES = "shares"
 MAPPING = Mapping(
     crs="EPSG:28992",
     depth_unit="m",
     decimal=".",
+    share="share",
     value=tuple(f"{name}={name}:{_UNITS.get(name, '%')}" for name in (*_ESTIMATES, *_DEPTHS)),
     method=tuple(f"{name}=field estimate" for name in _ESTIMATES),
 )
-"""How to read the table that `read_bro` gives."""
+"""How to read the table of layers."""
+OF_ANALYSES = Mapping(crs="EPSG:28992", depth_unit="m", decimal=".")
 
 
-def read_bro(paths: Sequence[Path]) -> tuple[Table, list[str], list[Path]]:
-    """Read BRO files into a table with a row for each layer. Also return why files were refused, and those read."""
-    rows: list[dict[str, str]] = []
-    refused, read, analysed, mixed = [], [], 0, 0
+@dataclass(frozen=True)
+class Messages:
+    """A row for each part of a layer and for each lab result, the files that were read, and why others were not."""
+
+    layers: Table
+    analyses: Table
+    files: list[Path]
+    refused: list[str]
+    notes: list[str]
+
+
+def read_bro(paths: Sequence[Path]) -> Messages:
+    """Read BRO files."""
+    layers: list[dict[str, str]] = []
+    analyses: list[dict[str, str]] = []
+    refused, read, skipped = [], [], Counter[str]()
     for path in paths:
         try:
-            objects = _objects(path)
-            rows += [row | {"file": path.name} for each in objects for row in _rows(path, each)]
+            found = [_object(path, each, skipped) for each in _objects(path)]
         except BisError as error:
             refused.append(str(error))
         else:
             read.append(path)
-            analysed += sum(each.find(".//investigatedInterval") is not None for each in objects)
-            layers = (element for each in objects for element in each.iter() if element.tag in _LAYERS)
-            mixed += sum(len(list(layer.iter("layerComponent"))) > 1 for layer in layers)
-    frame = pd.DataFrame(rows, dtype="str").fillna("")
-    cells = frame.set_axis(range(frame.shape[1]), axis=1)
-    table = Table("BRO layers", list(frame.columns), cells, np.arange(1, len(frame) + 1))
-    table.row_names = [f"{row['file']}, layer at {row['top']} m" for row in rows]
-    if mixed:
-        table.notes.append(f"Warning: {mixed} of the layers have several components. Only the largest was read.")
-    if analysed:
-        table.notes.append(
-            f"Warning: {analysed} of the objects have laboratory analyses. Only their descriptions were read."
+            layers += [row | {"file": path.name} for own, _ in found for row in own]
+            analyses += [row | {"file": path.name} for _, own in found for row in own]
+    notes = []
+    if mixed := skipped.pop(_SHARES, 0):
+        notes.append(
+            f"Warning: in {counted(mixed, 'mixed layer')} the shares do not add up. The largest part was read."
         )
-    return table, refused, read
+    if others := [f"{name} ({count})" for name, count in skipped.items() if count]:
+        notes.append(f"Warning: these analyses give no property that bis has, and were not loaded: {listing(others)}.")
+    results = pd.DataFrame(analyses)
+    if analyses:
+        same = results.groupby(["site", "top", "bottom", "property", "lab_method"], dropna=False)
+        results["replicate"] = same.cumcount() + 1
+    tables = Table.of("BRO layers", pd.DataFrame(layers)), Table.of("BRO analyses", results)
+    tables[0].row_names = [f"{row['file']}, layer at {row['top']} m" for row in layers]
+    tables[1].row_names = [f"{row['file']}, {row['property']} at {row.get('top')}" for row in analyses]
+    return Messages(*tables, read, refused, notes)
 
 
 def _parse(path: Path) -> Element:
@@ -137,16 +157,19 @@ def _position(path: Path, item: Element) -> tuple[str, str]:
     return pair[0], pair[1]
 
 
-def _rows(path: Path, item: Element) -> Iterator[dict[str, str]]:
+def _object(path: Path, item: Element, skipped: Counter[str]) -> tuple[list[dict[str, str]], list[dict[str, str]]]:
+    """The rows of an object's layers, and those of its analyses."""
     layers = [element for element in item.iter() if element.tag in _LAYERS]
-    if not layers:
+    if not (analyses := list(analyses_of(item, skipped))) and not layers:
         raise BisError(f"{path.name} ({_text(item, 'broId')}) describes no layers. Leave it out.")
     x, y = _position(path, item)
+    visit = {"site": _text(item, "broId"), "x": x, "y": y, "date": _text(item, "boringStartDate", "fieldworkDate")}
+    rows = [visit | row for row in _rows(path, item, layers, skipped)] if layers else []
+    return rows, [visit | row for row in analyses]
+
+
+def _rows(path: Path, item: Element, layers: list[Element], skipped: Counter[str]) -> Iterator[dict[str, str]]:
     site = {
-        "site": _text(item, "broId"),
-        "x": x,
-        "y": y,
-        "date": _text(item, "boringStartDate", "fieldworkDate"),
         "soil_code": _text(item, "classificationCode"),
         "label:land_use": _text(item, "landUse", "soilUse"),
         "label:soil_class": _text(item, "soilClass"),
@@ -157,13 +180,13 @@ def _rows(path: Path, item: Element) -> Iterator[dict[str, str]]:
     for name, tags in _DEPTHS.items():
         if not site[name] and end and _text(item, *(f"{tag}Reached" for tag in tags)) == "nee":
             site[name] = f">{end}"
-    for layer in layers:
-        part = _main_component(layer)
+    for layer, part, share in ((whole, *each) for whole in layers for each in _components(whole, skipped)):
         texture = _text(part, "standardSoilName", "soilNameNEN5104", "pedologicalSoilName", "rockType")
         is_peat = any(name.lower().endswith("veen") for name in (_text(part, "pedologicalSoilName"), texture))
         yield site | {
             "top": _measure(path, layer, ["upperBoundary"], "m"),
             "bottom": _measure(path, layer, ["lowerBoundary"], "m"),
+            "share": f"{share:g}",
             "designation": _text(part, "horizonCode"),
             "texture": texture,
             "peat_type": _text(part, "peatType"),
@@ -172,11 +195,15 @@ def _rows(path: Path, item: Element) -> Iterator[dict[str, str]]:
         }
 
 
-def _main_component(layer: Element) -> Element:
-    """Of a mixed layer, the component with the largest share."""
+def _components(layer: Element, skipped: Counter[str]) -> list[tuple[Element, float]]:
+    """A layer's parts with their percentages. If those do not add up, the largest stands for the whole."""
 
     def share(component: Element) -> float:
         text = _text(component, "volumePercentage", "arealProportion")
         return float(text) if re.fullmatch(r"\d+(\.\d*)?", text) else 0.0
 
-    return max(layer.iter("layerComponent"), key=share, default=layer)
+    parts = [(each, share(each)) for each in layer.iter("layerComponent")]
+    if len(parts) > 1 and abs(sum(each for _, each in parts) - 100) <= 2 and all(each > 1 for _, each in parts):
+        return parts
+    skipped[_SHARES] += len(parts) > 1
+    return [(max(layer.iter("layerComponent"), key=share, default=layer), 100)]

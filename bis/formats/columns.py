@@ -54,10 +54,15 @@ def split_pair(text: str, option: str, form: str) -> tuple[str, str]:
     return name.strip(), rest.strip()
 
 
-def known_property(name: str, properties: dict[str, Property]) -> Property:
-    """Look up a property by name. An unknown name is refused, with the nearest known one."""
+def known_property(name: str, properties: dict[str, Property], classes: bool = False) -> Property:
+    """Look up a property by name. An unknown name is refused, and so is one with classes, unless `classes` will do."""
     if name not in properties:
         raise unknown("property", name, properties, f"A new one is added by `bis property add {name} --unit UNIT`.")
+    if properties[name].scale and not classes:
+        raise BisError(
+            f"{name} has classes, and numbers are needed here. Classes are observed at sites. The method ensemble maps "
+            "them, and `bis estimate` gives their shares."
+        )
     return properties[name]
 
 

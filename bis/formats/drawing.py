@@ -34,6 +34,8 @@ class Legend:
     ramp: str = "viridis"
     clipped: tuple[bool, bool] = (False, False)
     classes: Mapping[int, str] | None = None
+    is_ordered: bool = False
+    """Whether the classes take their colours along the ramp."""
 
     @classmethod
     def for_values(cls, values: Floats, label: str | None, classes: Mapping[int, str] | None) -> "Legend":
@@ -65,6 +67,8 @@ class Legend:
             return np.asarray(matplotlib.colormaps[self.ramp](scaled))
         names = ["Set2"] if len(self.classes) <= 8 else ["tab20", "tab20b", "tab20c"]
         palette = colors.to_rgba_array([colour for name in names for colour in matplotlib.colormaps[name].colors])  # type: ignore[attr-defined]
+        if self.is_ordered:
+            palette = matplotlib.colormaps[self.ramp](np.linspace(0, 1, len(self.classes)))
         found = palette[np.searchsorted(list(self.classes), np.nan_to_num(values)) % len(palette)]
         found[np.isnan(values)] = 0
         return found

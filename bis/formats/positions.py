@@ -60,6 +60,12 @@ def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
         raise BisError(f"{source.name} cannot be transformed to {target.name}. Give the right --crs.") from error
 
 
+def box_in(bounds: Sequence[float], source: int, target: int) -> tuple[float, float, float, float]:
+    """The box in one CRS that holds a box in another: left, bottom, right and top."""
+    left, bottom, right, top = bounds
+    return transformer(parse_crs(source), parse_crs(target)).transform_bounds(left, bottom, right, top)
+
+
 @cache
 def area_of_use(srid: int) -> tuple[float, float, float, float]:
     """The box in which a CRS is used, in its own metres, with a margin because surveys often reach beyond it."""

@@ -61,6 +61,12 @@ class Table:
     export: str | None = None
     """'sites', 'horizons' or 'observations', once a load has recognised the table as that export."""
 
+    @classmethod
+    def of(cls, name: str, frame: pd.DataFrame) -> "Table":
+        """A table of rows that were gathered from another format. Missing cells become empty ones."""
+        cells = frame.astype("str").fillna("").reset_index(drop=True).set_axis(range(frame.shape[1]), axis=1)
+        return cls(name, list(frame.columns), cells, np.arange(1, len(frame) + 1))
+
     def __len__(self) -> int:
         return len(self.rows)
 

@@ -97,7 +97,10 @@ _REWRITES = [
 
 @dataclass(frozen=True)
 class Property:
-    """A measured property: its unit, the bounds of its possible values, and the usual range of a batch's median."""
+    """A measured property: its unit, the bounds of its possible values, and the usual range of a batch's median.
+
+    One that has classes has '' for a unit, and a `scale`: "nominal" or "ordered" with its `classes`, or "munsell".
+    """
 
     name: str
     unit: str
@@ -106,6 +109,8 @@ class Property:
     usual_low: float | None = None
     usual_high: float | None = None
     whole_profile: bool = False
+    scale: str | None = None
+    classes: tuple[str, ...] = ()
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import csv
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 from xml.etree import ElementTree
@@ -13,6 +13,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from bis.errors import BisError, listing
+from bis.formats.credits import Credit, in_full
 from bis.formats.files import replacing
 from bis.formats.text import as_text
 
@@ -28,18 +29,31 @@ class _AllDigits(float):
         return repr(float(self)).removesuffix(".0").upper()
 
 
-def write_table(frame: pd.DataFrame, path: Path, srid: int, layer: str = "data") -> None:
-    """Write a table in the format that the path's extension names. A column `geometry` has shapes in CRS `srid`."""
+def write_table(
+    frame: pd.DataFrame, path: Path, srid: int, layer: str = "data", credits: Sequence[Credit] = ()
+) -> None:
+    """Write a table in the format that the path's extension names. A column `geometry` has shapes in CRS `srid`.
+
+    The `credits` go into its metadata. If any says more than a name, a workbook also gets a sheet of them, and a CSV
+    file a text file beside it.
+    """
     suffix = path.suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise BisError(f"A table cannot be written as '{suffix}'. End the name in {', '.join(TABLE_SUFFIXES)}.")
+    is_described = any(each.is_described for each in credits)
+    if suffix == ".csv" and ((beside := path.with_name(f"{path.name}.credits.txt")).exists() or is_described):
+        with replacing(beside) as scratch:
+            scratch.write_text(in_full(credits) + "\n", encoding="utf-8")
     with replacing(path) as scratch:
         if suffix == ".gpkg":
-            write_layer(frame, scratch, srid, layer)
+            write_layer(frame, scratch, srid, layer, in_full(credits))
         elif suffix == ".gpx":
-            _write_waypoints(frame, scratch, srid)
+            _write_waypoints(frame, scratch, srid, in_full(credits))
         elif suffix == ".xlsx":
-            write_workbook({layer: _flat(frame)}, scratch)
+            listed = {"credits": pd.DataFrame(map(vars, credits)).add_prefix("survey's ")} if is_described else {}
+            write_workbook(
+                {layer: _flat(frame)} | ({} if layer == "credits" else listed), scratch, about=in_full(credits)
+            )
         else:
             flat = _flat(frame)
             # Excel needs the byte-order mark to read UTF-8, and other programs are better off without it.
@@ -73,7 +87,7 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{GEOMETRY: [shape and shape.wkt for shape in frame[GEOMETRY]]})
 
 
-def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False) -> None:
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False, about: str = "") -> None:
     """Write an .xlsx workbook with a sheet for each table.
 
     Columns of text, or with `text_columns` all, are formatted as text, so that a 007 or a 5-10 typed in later stays as
@@ -84,6 +98,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
     options = {"constant_memory": True, "tmpdir": path.parent, "default_date_format": "yyyy-mm-dd"}
     conversions = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
     with xlsxwriter.Workbook(path, options | conversions) as book:
+        book.set_properties({"comments": about})
         bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
         shaded = book.add_format({"bg_color": "#FFF2CC", "align": "right"})
         for name, frame in sheets.items():
@@ -105,7 +120,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
                         sheet.write(number, column, _AllDigits(cell) if isinstance(cell, float) else cell)
 
 
-def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
+def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: str = "") -> None:
     """Write a table as a GeoPackage layer of points or multipolygons, or as a plain table if it has no geometry."""
     import pyarrow as pa
     import pyogrio
@@ -126,16 +141,21 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str) -> None:
         content = pa.table(columns | {GEOMETRY: pa.array(shapely.to_wkb(shapes), pa.binary())})
         spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
     options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "feature_id"}}
+    options |= {"layer_metadata": {"DESCRIPTION": about}} if about else {}
     with warnings.catch_warnings(action="ignore"):
         pyogrio.write_arrow(content, path, layer=re.sub(r"\W", "_", layer), driver="GPKG", **options, **spatial)
 
 
-def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int) -> None:
+def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int, about: str) -> None:
     from bis.formats.positions import reproject
 
     if "x" not in frame:
         raise BisError("GPX holds points, and this table has none. Export to .gpkg or .csv.")
     root = ElementTree.Element("gpx", version="1.1", creator="bis", xmlns="http://www.topografix.com/GPX/1/1")
+    if about:
+        ElementTree.SubElement(ElementTree.SubElement(root, "metadata"), "desc").text = re.sub(
+            r"[\x00-\x1f]", " ", about
+        )
     degrees = reproject(frame[["x", "y"]].to_numpy(float), srid, 4326)
     rest = frame.drop(columns=["x", "y", "site", GEOMETRY], errors="ignore")
     names = frame["site"] if "site" in frame else range(1, len(frame) + 1)

@@ -31,7 +31,7 @@ def overview(database: Database) -> dict[str, Any]:
         "login": database.value("SELECT session_user::text"),
         "srid": database.srid,
         "surveys": _rows(database, "SELECT name, is_probability_sample FROM bis.survey ORDER BY name"),
-        "properties": _rows(database, "SELECT name, unit FROM report.property ORDER BY name"),
+        "properties": _rows(database, "SELECT name, unit, scale, classes FROM report.property ORDER BY name"),
         "products": _rows(database, products),
     }
 
@@ -91,9 +91,10 @@ def site_details(database: Database, survey: str, site: str) -> dict[str, Any]:
         WHERE survey = %s AND site = %s
         ORDER BY observed_on, top_cm"""
     observations = """
-        SELECT observed_on, property, top_cm, bottom_cm, bis.shown(value, lower, upper) AS shown,
-               unit, kind, value, lower, upper
-        FROM report.observation
+        SELECT observed_on, property, top_cm, bottom_cm, coalesce(class, bis.shown(value, lower, upper)) AS shown,
+               o.unit, kind, value, lower, upper, scale
+        FROM report.observation o
+        JOIN report.property p ON p.name = o.property
         WHERE survey = %s AND site = %s
         ORDER BY observed_on, property, top_cm"""
     if not (found := _rows(database, position, [survey, site])):

@@ -66,6 +66,13 @@ class Edits:
                     "report.observation, if it needs correcting too."
                 )
 
+    def set_class(self, selection: Selection, code: str, typed: str) -> None:
+        """Give the one observation of a selection another class."""
+        rows = rows_of(self.database, selection)
+        just_one(rows, selection, "visit", "depth", "lab_method", "replicate")
+        if self.database.value("SELECT class FROM bis.observation WHERE id = %s", [rows[0].id]) != code:
+            self._add([rows[0][:2]], {"class": code, "typed": typed})
+
     def set_date(self, selection: Selection, day: datetime.date | None, precision: str) -> None:
         """Move the one visit of a selection, or only some of its observations if the selection names those."""
         rows = rows_of(self.database, selection)

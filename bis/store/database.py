@@ -12,7 +12,7 @@ import psycopg
 from psycopg import errors, sql
 from psycopg.conninfo import conninfo_to_dict
 
-from bis.errors import BisError, UnreachableError
+from bis.errors import BisError, ForbiddenError, UnreachableError
 from bis.store import pooling
 from bis.store.server import PrivateServer
 
@@ -53,7 +53,7 @@ def refusals() -> Iterator[None]:
     try:
         yield
     except errors.InsufficientPrivilege as error:
-        raise BisError(
+        raise ForbiddenError(
             f"Your login may not do this ({error.diag.message_primary}). Surveyors change field data, analysts also "
             "load maps and run jobs, and the database's owner manages the rest. Ask the owner for the role."
         ) from error

@@ -1,5 +1,6 @@
 """Reading field data back, and the small tables that go with it: strata, soil codes, overrides and column mappings."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
+from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.stats.arrays import Floats
 from bis.store.bulk import copy_out
 from bis.store.database import Database
@@ -33,7 +35,7 @@ _HORIZONS = f"""
     ORDER BY survey, site, observed_on, top_cm"""
 _OBSERVATIONS = f"""
     SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm,
-           property, bis.shown(value, lower, upper), unit, sd, lab_method, replicate
+           property, coalesce(class, bis.shown(value, lower, upper)), unit, sd, lab_method, replicate
     FROM report.observation
     WHERE {_OF_SURVEY}
     ORDER BY survey, site, observed_on, top_cm, property, lab_method, replicate"""
@@ -68,7 +70,11 @@ def field_table(database: Database, name: str, survey: str | None) -> pd.DataFra
     """The sites, horizons or observations of one survey or of all, under column names that a load recognises."""
     check_surveys(database, [survey] if survey else [])
     query, columns = _EXPORTS[name]
-    return copy_out(database, query, {"survey": survey}, columns)
+    frame = copy_out(database, query, {"survey": survey}, columns)
+    if "labels" not in frame:
+        return frame
+    labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
+    return pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)
 
 
 def site_values(database: Database, name: str, depth: Sequence[float] | None, survey: str | None) -> pd.DataFrame:
@@ -77,11 +83,12 @@ def site_values(database: Database, name: str, depth: Sequence[float] | None, su
     query = f"""
         SELECT survey, site, x, y, {_DATE}, top_cm, bottom_cm, p.name,
                CASE WHEN left_out IS NULL
-                    THEN bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high)) END,
-               p.unit, sd, coverage, origin, left_out
-        FROM bis.read_values(%s) v
+                    THEN concat(bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high)), class)
+               END,
+               nullif(p.unit, ''), sd, coverage, origin, left_out
+        FROM bis.read_results(%s) v
         JOIN bis.property p ON p.name = %s
-        ORDER BY survey, site, observed_on, top_cm, bottom_cm, low, high"""
+        ORDER BY survey, site, observed_on, top_cm, bottom_cm, low, high, class"""
     request = {"property": name, "depth": depth} | ({"surveys": [survey]} if survey else {})
     result = dict.fromkeys(("property", "value", "unit"), "string") | dict.fromkeys(("sd", "coverage"), "double")
     columns = _SITE | _VISIT | result | dict.fromkeys(("origin", "left_out"), "string")

@@ -80,29 +80,37 @@ class Inputs:
         names, rows = Rows.of(self.database.execute(query, values))
         return pd.DataFrame(rows, columns=names)
 
-    def measured(self, name: str) -> Property:
-        """A property's definition: its unit and its bounds."""
-        found = known_property(name, all_properties(self.database, self.revision))
+    def measured(self, name: str, classes: bool = False) -> Property:
+        """A property's definition: its unit and its bounds. One with classes is refused unless `classes` will do."""
+        found = known_property(name, all_properties(self.database, self.revision), classes)
         self._note(Read("property", {"property": name}))
         return found
 
-    def values(self, request: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
-        """A property's values from `bis.read_values`, sorted by content, and the number left out for each reason."""
+    def has_classes(self, name: str) -> bool:
+        """Whether there is a property of this name that has classes. Asking is not recorded as a read."""
+        return bool(self.database.value("SELECT bis.has_classes(%s, %s)", [name, self.revision]))
+
+    def values(self, request: Mapping[str, Any], classes: bool = False) -> tuple[pd.DataFrame, dict[str, int]]:
+        """A property's values from `bis.read_values`, sorted by content, and the number left out for each reason.
+
+        If `classes` will do, a property that has them gives a further column `class`.
+        """
+        self.measured(request["property"], classes)
         request = {key: value for key, value in request.items() if value is not None}
         rows, left_out = self.once(("values", repr(request)), lambda: self._values(request))
         return rows.copy(), left_out
 
     def _values(self, request: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
-        self.measured(request["property"])
         check_surveys(self.database, request.get("surveys", []), self.revision)
-        query = "SELECT * FROM bis.read_values(%s, %s)"
-        rows = copy_out(self.database, query, [Jsonb(request), self.revision], _VALUES)
+        codes = {"class": "string"} if self.has_classes(request["property"]) else {}
+        query = f"SELECT * FROM bis.{'read_results' if codes else 'read_values'}(%s, %s)"
+        rows = copy_out(self.database, query, [Jsonb(request), self.revision], _VALUES | codes)
         left_out = rows.left_out.value_counts().sort_index().to_dict()
         rows = rows[rows.left_out.isna()].drop(columns="left_out")
         sites = np.unique(rows.site_id).tolist()
         derived = np.unique(rows.site_id[rows.origin.isin(["horizons", "soil code"])]).tolist()
         self._note(Read("values", request, None, len(rows), sites, self._revisions(request, sites, derived)))
-        order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd"]
+        order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd", *codes]
         return rows.drop(columns="site_id").sort_values(order, ignore_index=True), left_out
 
     def _revisions(self, request: dict[str, Any], sites: list[int], derived: list[int]) -> list[int]:
@@ -193,7 +201,7 @@ class Inputs:
         for survey, years in rounds:
             if survey:
                 self.design(survey, given.get("by_label"))
-                self.values(asked | {"surveys": [survey], "years": years})
+                self.values(asked | {"surveys": [survey], "years": years}, function == "class_shares")
         given |= {name: str(self.version(given[name])) for name in ("by_map", "post_map") if name in given}
         return self._frame(*estimator_call(function, given | {"as_of": self.revision}))
 

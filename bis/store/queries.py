@@ -73,6 +73,11 @@ def estimator_call(function: str, arguments: dict[str, Any]) -> tuple[sql.Compos
     return query, [json.dumps(value) if isinstance(value, dict) else value for value in given.values()]
 
 
+def has_classes(database: Database, name: str) -> bool:
+    """Whether there is a property of this name that has classes."""
+    return bool(database.value("SELECT bis.has_classes(%s, NULL)", [name]))
+
+
 def estimates(database: Database, function: str, arguments: dict[str, Any]) -> Rows:
     """Call an estimator of `report`, such as 'estimate' or 'quantile', and return its rows for printing."""
     return user_query(database, *estimator_call(function, arguments), as_text=True)[0]

@@ -79,7 +79,7 @@ def site_ids(database: Database, survey: str, site: str | None) -> list[int]:
 def values_for(database: Database, selection: Selection) -> dict[str, Any]:
     """The values of the query `ROWS`. A month or a year takes in all its visits, unless a site has just that date."""
     if selection.property is not None:
-        known_property(selection.property, all_properties(database))
+        known_property(selection.property, all_properties(database), classes=True)
     values = asdict(selection) | {"sites": site_ids(database, selection.survey, selection.site), "or_within": ""}
     is_exact = selection.site is not None and database.value(f"SELECT EXISTS ({ROWS})", values)
     return values | {"or_within": "" if is_exact else "%"}

@@ -33,7 +33,7 @@ _STAGED = {
     "aliquot": f"{_LAYER}, name text, storage text",
     "observation": f"""
         {_LAYER}, property_id integer, low float8, high float8, sd float8,
-        lab_method text, replicate integer, typed text, typed_unit text""",
+        lab_method text, replicate integer, typed text, typed_unit text, class text""",
 }
 _REPLACE = "Correct it, or add --replace to overrule what is stored"
 _SAME_DAY = "coalesce(t.observed_on, 'infinity') = coalesce(s.observed_on, 'infinity')"
@@ -92,9 +92,9 @@ class Staging:
             "empties_sd": replace and data.export and all("sd" in frame for frame in data.observations),
         }
         self._execute("SET LOCAL work_mem = '128MB'")
-        for name, columns in _STAGED.items():
-            self._execute(f"CREATE TEMP TABLE new_{name} ({columns}) ON COMMIT DROP")
-        self._execute("CREATE TEMP TABLE known (site integer, site_id integer) ON COMMIT DROP")
+        for name, columns in _STAGED.items():  # a load of several parts has made them already
+            self._execute(f"CREATE TEMP TABLE IF NOT EXISTS new_{name} ({columns}) ON COMMIT DROP")
+        self._execute("CREATE TEMP TABLE IF NOT EXISTS known (site integer, site_id integer) ON COMMIT DROP")
         self.fill()
 
     def _execute(self, statement: str) -> Any:
@@ -152,7 +152,7 @@ class Staging:
                        site_id, property_id, observed_on, top_cm, bottom_cm, lab_method,
                        CASE WHEN %(numbered)s THEN replicate END AS numbered, replicate,
                        coalesce(value, lower, '-Infinity')::numeric AS low,
-                       coalesce(value, upper, 'Infinity')::numeric AS high, sd
+                       coalesce(value, upper, 'Infinity')::numeric AS high, class, sd
                 FROM bis.observation
                 WHERE site_id IN (SELECT site_id FROM known)
                   AND (property_id IN (SELECT property_id FROM new_observation)
@@ -160,22 +160,22 @@ class Staging:
                 UNION ALL
                 SELECT NULL, s.ctid, row, site_id, property_id, observed_on, top_cm, bottom_cm, lab_method,
                        CASE WHEN %(numbered)s THEN replicate END, coalesce(replicate, 1),
-                       low::numeric, high::numeric, sd
+                       low::numeric, high::numeric, class, sd
                 FROM new_observation s
                 JOIN known USING (site)
             ), counted AS (
                 SELECT *, row_number() OVER same_value AS nth
                 FROM side
-                WINDOW same_value AS (PARTITION BY {_OBSERVATION}, low, high, id IS NULL ORDER BY sd, replicate)
+                WINDOW same_value AS (PARTITION BY {_OBSERVATION}, low, high, class, id IS NULL ORDER BY sd, replicate)
             ), paired AS (
                 SELECT *, count(*) OVER twins = 2 AND coalesce(
                            coalesce(max(sd::numeric) FILTER (WHERE id IS NULL) OVER twins,
                                     CASE WHEN %(empties_sd)s THEN -1 END)
                            = coalesce(max(sd::numeric) FILTER (WHERE id IS NOT NULL) OVER twins, -1), true) AS is_same
                 FROM counted
-                WINDOW twins AS (PARTITION BY {_OBSERVATION}, low, high, nth)
+                WINDOW twins AS (PARTITION BY {_OBSERVATION}, low, high, class, nth)
             )
-            SELECT id, staged, row, site_id, property_id, is_same, low, high, sd,
+            SELECT id, staged, row, site_id, property_id, is_same, low, high, class, sd,
                    bool_and(id IS NULL) OVER alike OR bool_and(id IS NOT NULL) OVER alike AS is_alone,
                    id IS NULL AND sd IS NULL AND count(sd) OVER alike > 0 AS lacks_sd,
                    bool_or(id IS NULL AND NOT is_same) OVER alike
@@ -293,10 +293,11 @@ class Staging:
             FROM ({_HORIZON.staged}) s
             JOIN bis.horizon t ON {_OVERLAP}""")
         self._blame("""
-            SELECT row, format('%%s is %%s here and stored as %%s %%s', p.name,
-                               bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high))
-                                   || coalesce(' ± ' || s.sd, ''),
-                               bis.shown(o.value, o.lower, o.upper) || coalesce(' ± ' || o.sd, ''), p.unit)
+            SELECT row, format('%%s is %%s here and stored as %%s', p.name,
+                               concat(bis.shown(CASE WHEN low = high THEN low END, bis.finite(low), bis.finite(high)),
+                                      s.class, ' ± ' || s.sd),
+                               concat(bis.shown(o.value, o.lower, o.upper), o.class, ' ± ' || o.sd,
+                                      ' ' || nullif(p.unit, '')))
             FROM pairing s
             JOIN bis.observation o ON o.id = rival
             JOIN bis.property p ON p.id = s.property_id
@@ -409,10 +410,11 @@ class Staging:
                 ORDER BY 1, 2""")
 
     def _add_observations(self) -> None:
-        copied = "site_id, property_id, observed_on, date_precision, top_cm, bottom_cm, sd, lab_method"
+        copied = "site_id, property_id, observed_on, date_precision, top_cm, bottom_cm, sd, lab_method, class"
         self._execute(f"""
             INSERT INTO bis.observation ({copied}, typed, typed_unit, revision, replicate, kind, value, lower, upper)
-            SELECT {copied}, typed, typed_unit, %(revision)s, coalesce(replicate, 1), bis.kind_of(low, high),
+            SELECT {copied}, typed, typed_unit, %(revision)s, coalesce(replicate, 1),
+                   CASE WHEN class IS NULL THEN bis.kind_of(low, high) ELSE 'class' END,
                    CASE WHEN low = high THEN low END,
                    CASE WHEN low < high THEN bis.finite(low) END,
                    CASE WHEN low < high THEN bis.finite(high) END

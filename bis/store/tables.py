@@ -153,8 +153,15 @@ def _places(tables: sa.MetaData, srid: int) -> None:
         _column("built_in", sa.Boolean, sa.false()),
         _column("description", sa.Text, ""),
         sa.Column("derivation", JSONB),  # how it follows from other properties; see sql/041_derived.sql
+        *_optional(scale=sa.Text, classes=ARRAY(sa.Text)),  # a property that has classes has '' for a unit
         _once("name"),
-        *_rules(name_is_plain="name ~ '^[a-z][a-z0-9_]*$'", bounds_in_order="minimum < maximum"),
+        *_rules(
+            name_is_plain="name ~ '^[a-z][a-z0-9_]*$'",
+            bounds_in_order="minimum < maximum",
+            classes_suit_the_scale="""
+                CASE WHEN scale IN ('nominal', 'ordered') THEN cardinality(classes) > 0 IS TRUE
+                     ELSE classes IS NULL AND coalesce(scale, 'munsell') = 'munsell' END""",
+        ),
     )
     _tracked(
         tables,
@@ -162,6 +169,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
         _column("name", sa.Text),
         sa.Column("is_probability_sample", sa.Boolean),
         _link("plan_id", "product_version", nullable=True),
+        *_optional(title=sa.Text, owner=sa.Text, licence=sa.Text, citation=sa.Text),
         _once("name"),
         *_rules(has_a_name="btrim(name) <> ''"),
     )
@@ -239,6 +247,7 @@ def _findings(tables: sa.MetaData) -> None:
         _column("kind", sa.Text, "exact"),
         _column("replicate", sa.Integer, "1"),
         *_optional(lab_method=sa.Text, typed=sa.Text, typed_unit=sa.Text),
+        sa.Column("class", sa.Text),
         _once("site_id", "property_id", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"),
         sa.Index("observation_method_idx", "property_id", postgresql_where=sa.text("lab_method IS NOT NULL")),
         *_rules(
@@ -248,8 +257,9 @@ def _findings(tables: sa.MetaData) -> None:
                     WHEN 'interval' THEN value IS NULL AND lower IS NOT NULL AND upper IS NOT NULL
                     WHEN 'above' THEN value IS NULL AND lower IS NOT NULL AND upper IS NULL
                     WHEN 'below' THEN value IS NULL AND lower IS NULL AND upper IS NOT NULL
+                    WHEN 'class' THEN num_nonnulls(value, lower, upper, sd) = 0
                     ELSE false
-                END""",
+                END AND (kind = 'class') = (class IS NOT NULL)""",
             upper_is_above_lower="upper > lower",
             numbers_are_finite=_finite("value", "lower", "upper", "sd") + " AND sd >= 0",
             bottom_is_below_top="bottom_cm >= top_cm AND (bottom_cm IS NULL OR top_cm IS NOT NULL)",

@@ -1,6 +1,9 @@
 """Who may use the page. A session holds its user's own database login, so the grants decide what is allowed."""
 
+import base64
+import hmac
 import secrets
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +19,7 @@ from bis.store.database import Database
 COOKIE = "bis_session"
 IDLE_SECONDS = 8 * 3600
 MOST_FAILURES, FAILURE_SECONDS = 5, 300
+BASIC_SECONDS = 60
 
 
 class RefusedError(BisError):
@@ -50,7 +54,7 @@ class Session:
         try:
             yield database
         finally:
-            if logins.is_closed(database) or len(self._idle) >= 3:
+            if logins.is_closed(database) or not self.folder.exists() or len(self._idle) >= 3:
                 database.close()
             else:
                 self._idle.append(database)
@@ -73,6 +77,8 @@ class Access:
         self.url, self.token = url, token
         self._sessions: dict[str, Session] = {}
         self._failures: dict[str, list[float]] = {}
+        self._basic: dict[bytes, tuple[str, float]] = {}
+        self._salt, self._turn = secrets.token_bytes(32), threading.Lock()
 
     def session(self, key: str | None) -> Session | None:
         """The session with this key, or None. Sessions that have been idle for too long are ended first."""
@@ -101,6 +107,24 @@ class Access:
         key = secrets.token_urlsafe(32)
         self._sessions[key] = Session(url)
         return key
+
+    def basic_session(self, address: str, header: str) -> Session:
+        """The session of a client that signs in with HTTP Basic. Its password is checked again after a minute."""
+        scheme, _, encoded = header.partition(" ")
+        try:
+            login, password = base64.b64decode(encoded).decode().split(":", 1)
+        except ValueError:
+            scheme = ""
+        if scheme.lower() != "basic":
+            raise RefusedError(401, "Sign in with HTTP Basic.")
+        login = "" if self.token else login
+        digest = hmac.digest(self._salt, f"{login}:{password}".encode(), "sha256")
+        with self._turn:  # or a burst of tiles would count as a burst of attempts
+            key, since = self._basic.get(digest, ("", 0.0))
+            if time.monotonic() - since > BASIC_SECONDS or not self.session(key):
+                self.sign_out(key)
+                self._basic[digest] = key, _ = self.sign_in(address, login, password), time.monotonic()
+            return self._sessions[key]
 
     def _authenticate(self, login: str, password: str) -> str:
         """The URL with which this person connects. A wrong token, login or password is refused."""

@@ -20,7 +20,7 @@ from bis.exchange.report import templates
 from bis.runs.connecting import open_database
 from bis.store.database import resolve_url
 from bis.store.logins import names_database
-from bis.web import changing, reading
+from bis.web import changing, ogc, reading
 from bis.web.access import COOKIE, Access, RefusedError
 from bis.web.gate import REFUSALS, Gate, refusal
 from bis.web.proxy import Network, Proxies
@@ -88,6 +88,7 @@ def application(access: Access, hosts: Sequence[str], base_map: tuple[str, str] 
     )
     app.include_router(reading.router)
     app.include_router(changing.router)
+    app.include_router(ogc.router)
     page = Page(access, base_map)
     app.get("/", include_in_schema=False)(page.home)
     app.get("/static/{name}", include_in_schema=False)(page.static)
@@ -129,6 +130,7 @@ def serve(
     worker = subprocess.Popen([sys.executable, "-m", "bis", "worker"]) if private else None
     link = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
     announce(f"Open {link}?token={access.token}" if private else f"Open {link}")
+    tell(f"GIS programs connect to /ogc there, with {'the token as password' if private else 'their login'}.")
     config = uvicorn.Config(
         app, log_level="warning", access_log=False, server_header=False, lifespan="off", ws="none", proxy_headers=False
     )

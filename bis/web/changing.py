@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator
 
 from bis.errors import BisError
 from bis.exchange import field_loads, product_loads
+from bis.exchange.storing import Handling
 from bis.formats.faults import Fault, FaultyDataError
 from bis.formats.maps import read_outline
 from bis.formats.sheets.field_data import read_field_data
@@ -164,7 +165,7 @@ def load(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
     The answer lists the faulty rows and the positions of the sites. It has `refused` if the faults stopped the load.
     """
     paths, mapping, survey = [body.path(folder)], body.mapping.checked(), body.survey.strip() or None
-    handling = field_loads.Handling(body.dry_run, body.skip_invalid, body.replace)
+    handling = Handling(body.dry_run, body.skip_invalid, body.replace)
     try:
         done = field_loads.load_sheets(
             database, paths, survey, mapping, handling, body.profiles, rejected_folder=folder, mended=body.mended

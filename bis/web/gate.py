@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from bis.errors import BisError, UnreachableError
+from bis.errors import BisError, ForbiddenError, UnreachableError
 from bis.web.access import COOKIE, Access, RefusedError
 from bis.web.proxy import FORWARDED_HOST
 from bis.web.routing import Answer
@@ -55,6 +56,7 @@ class Gate:
         request = Request({**scope, "method": "GET"} if scope["method"] == "HEAD" else scope, receive)
         try:
             self._check(request)
+            await self._identify(request)
             unread = [{"type": "http.request", "body": await _limited_body(request)}]
         except (BisError, ValueError) as error:
             answer = await refusal(request, error)
@@ -65,7 +67,7 @@ class Gate:
         return await self.app(request.scope, receive_again, send_with_headers)
 
     def _check(self, request: Request) -> None:
-        """Refuse another host or origin, or a user who is not signed in. Leave the session in `request.state`."""
+        """Refuse another host or origin."""
         direct, path = request.headers.get("host", ""), request.scope["path"]
         host = request.scope.get(FORWARDED_HOST) or direct
         for each in (direct, host):  # both, since a browser on the proxy's own machine has the proxy's address
@@ -75,9 +77,21 @@ class Gate:
         other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none") and path != "/"
         if other_site or (request.method == "POST" and not _is_own_origin(request, host)):
             raise RefusedError(403, "Requests from other sites are refused.")
+
+    async def _identify(self, request: Request) -> None:
+        """Leave the session in `request.state`, or refuse a user who is not signed in."""
+        header = request.headers.get("authorization")
         request.state.session = self.access.session(request.cookies.get(COOKIE))
-        if request.state.session is None and (request.method, path) not in _PUBLIC:
+        if request.state.session is None and header and _is_for_a_gis(request):
+            address = request.client.host if request.client else ""
+            request.state.session = await run_in_threadpool(self.access.basic_session, address, header)
+        if request.state.session is None and (request.method, request.scope["path"]) not in _PUBLIC:
             raise RefusedError(401, "Sign in first.")
+
+
+def _is_for_a_gis(request: Request) -> bool:
+    """Only these routes take HTTP Basic. They change nothing, so a browser that remembers a password does no harm."""
+    return f"{request.scope['path']}/".startswith("/ogc/")
 
 
 def _is_own_origin(request: Request, host: str) -> bool:
@@ -111,6 +125,10 @@ async def refusal(request: Request, error: Exception) -> Answer:
         message = " ".join(_describe(each["type"], each["loc"][1:]) for each in error.errors()[:10])
     elif isinstance(error, HTTPException) and error.status_code in (404, 405):
         status, message = 404 if request.method in ("GET", "POST") else 405, "There is no such page."
+    if _is_for_a_gis(request):
+        status = 403 if isinstance(error, ForbiddenError) else status
+        challenge = {"WWW-Authenticate": 'Basic realm="bis", charset="UTF-8"'} if status == 401 else None
+        return Answer({"error": message, "code": str(status), "description": message}, status, challenge)
     return Answer({"error": message}, status)
 
 

@@ -13,15 +13,17 @@ from pydantic import BeforeValidator
 
 from bis.errors import BisError
 from bis.exchange import exports, report
+from bis.formats.munsell import screen_colour
 from bis.methods import method_module, method_names
 from bis.runs.job_keys import keys_of
 from bis.runs.lineage import lineage
 from bis.store import browsing, products, queue
+from bis.store.queries import has_classes
+from bis.store.surveys import product_credits, survey_credits
 from bis.web.routing import Answer, UserDatabase
-from bis.web.tiles import Painter
+from bis.web.tiles import PAINTER
 
 router = APIRouter(prefix="/api")
-_painter = Painter()
 _MEDIA_TYPES = {"png": "image/png", "pdf": "application/pdf"}
 _DOWNLOADS = ("tif", "gpkg", "csv", "xlsx", "gpx", "png", "pdf", "html")
 _EMPTY_IS_ABSENT = BeforeValidator(lambda text: text or None)
@@ -39,7 +41,7 @@ def overview(database: UserDatabase) -> Answer:
 def layer(database: UserDatabase, product: str) -> Answer:
     """The bounds and legend of a product, or of `sites`, and the products that show its uncertainty."""
     version = None if product == "sites" else products.find(database, product)
-    look = _painter.look(database, version)
+    look = PAINTER.look(database, version)
     legend, details, uncertainty = look.legend, {}, []
     if version:
         job, details = version.name.partition("/")[0], version.content.details
@@ -48,8 +50,9 @@ def layer(database: UserDatabase, product: str) -> Answer:
     colours = [to_hex(each) for each in legend.colours(np.array(steps, float))]
     classes = legend.classes and list(legend.classes.values())[:40]
     key = {"label": legend.label, "low": legend.low, "high": legend.high, "colours": colours, "classes": classes}
-    description = details.get("description", "Sites")
-    return Answer({"bounds": look.bounds, "description": description, "uncertainty": uncertainty, "legend": key})
+    credits = product_credits(database, str(version)) if version else survey_credits(database)
+    about = {"description": details.get("description", "Sites"), "credits": [each.brief for each in credits]}
+    return Answer({"bounds": look.bounds, "uncertainty": uncertainty, "legend": key} | about)
 
 
 @router.get("/tile", response_class=Response)
@@ -64,7 +67,7 @@ def tile(
         raise BisError("There is no such tile.")
     version = None if product == "sites" else products.find(database, product)
     other = None if like is None else products.find(database, like)
-    content = _painter.tile(database, version, (z, x, y), outline is not None, other)
+    content = PAINTER.tile(database, version, (z, x, y), outline is not None, other)
     headers = {"Cache-Control": "private, max-age=600"} if "@" in product else None
     return Response(content, media_type="image/png", headers=headers)
 
@@ -97,7 +100,10 @@ def find_sites(database: UserDatabase, text: str) -> Answer:
 @router.get("/site")
 def site(database: UserDatabase, survey: str, site: str) -> Answer:
     """A site's position, stratum and labels, with its horizons, observations and history."""
-    return Answer(browsing.site_details(database, survey, site))
+    found = browsing.site_details(database, survey, site)
+    for each in found["observations"]:
+        each["colour"] = screen_colour(each["shown"]) if each["scale"] == "munsell" else None
+    return Answer(found)
 
 
 @router.get("/log")
@@ -150,10 +156,13 @@ def estimate(
 ) -> Answer:
     """The rows of `report.estimate` and, for up to eight domains, of `report.distribution`.
 
-    An empty parameter counts as absent.
+    For a property with classes they are those of `report.class_shares`. An empty parameter counts as absent.
     """
     arguments = {"survey": survey, "property": property, "top_cm": top_cm, "bottom_cm": bottom_cm}
     arguments |= {"by_label": by_label, "by_strata": by_strata, "collapse": collapse, "censored": censored}
+    if above is None and has_classes(database, property):
+        shares = browsing.estimator_rows(database, "class_shares", arguments | {"censored": None})
+        return Answer({"rows": shares, "distribution": []})
     rows = browsing.estimator_rows(database, "estimate", arguments | {"above": above})
     try:
         curves = browsing.estimator_rows(database, "distribution", arguments) if len(rows) <= 8 else []

@@ -26,6 +26,7 @@ from bis.store.revisions import latest_revision
 from bis.store.tabular import GEOMETRY, read_tabular
 
 _MOST_KEPT = 24
+_HALF_THE_WORLD_M = 20_037_508.342789244
 _INK = np.array([0.1, 0.1, 0.1, 1.0])
 
 
@@ -75,9 +76,31 @@ class Painter:
         else:
             assert version
             colours = legend.colours(_cells(database, version, grid))
-        file = io.BytesIO()
-        Image.fromarray((colours * 255).round().astype(np.uint8)).save(file, "PNG", compress_level=1)
-        return file.getvalue()
+        return _as_png(colours)
+
+    def web_tile(self, database: Database, version: Version, place: tuple[int, int, int]) -> bytes:
+        """The PNG of a raster at (zoom, column, row) of the tiles that web maps share, in Web Mercator."""
+        (zoom, column, row), legend = place, self.look(database, version).legend
+        side = 2 * _HALF_THE_WORLD_M / 2**zoom
+        grid = Grid(
+            column * side - _HALF_THE_WORLD_M,
+            _HALF_THE_WORLD_M - row * side,
+            side / TILE,
+            side / TILE,
+            TILE,
+            TILE,
+            3857,
+        )
+        return _as_png(legend.colours(_cells(database, version, grid)))
+
+
+PAINTER = Painter()
+
+
+def _as_png(colours: Floats) -> bytes:
+    file = io.BytesIO()
+    Image.fromarray((colours * 255).round().astype(np.uint8)).save(file, "PNG", compress_level=1)
+    return file.getvalue()
 
 
 def _look(database: Database, version: Version | None) -> Look:
@@ -97,17 +120,19 @@ def _look(database: Database, version: Version | None) -> Look:
 
 def _cells(database: Database, version: Version, grid: Grid) -> Floats:
     """The value of the cell under each pixel, read from the coarsest overview that is about as fine as the pixels."""
-    cell = stored_grid(version, grid.srid).cell_width
+    whole = stored_grid(version, grid.srid)
+    cell = whole.cell_width
     fine_enough = [step for step in version.content.details["steps"] if step * cell <= 1.5 * grid.cell_width]
     raster = StoredRaster(database, version, max([1, *fine_enough]))
     centres = grid.centres(*np.mgrid[:TILE, :TILE].reshape(2, -1))
-    xy = np.nan_to_num(reproject(centres, grid.srid, raster.grid.srid), posinf=1e9, neginf=-1e9)
-    window = raster.grid.covering((*xy.min(axis=0), *xy.max(axis=0))).overlap(raster.grid.whole)
-    values = np.full(len(xy), np.nan)
-    if window:
+    left, bottom, right, top = whole.part(whole.whole.padded(2)).bounds  # far from it, a projection gives nonsense
+    near = np.flatnonzero(((centres > [left, bottom]) & (centres < [right, top])).all(axis=1))
+    xy = np.nan_to_num(reproject(centres[near], grid.srid, raster.grid.srid), posinf=1e9, neginf=-1e9)
+    values = np.full(len(centres), np.nan)
+    if len(xy) and (window := raster.grid.covering((*xy.min(axis=0), *xy.max(axis=0))).overlap(raster.grid.whole)):
         rows, columns = raster.grid.part(window).cell_of(xy)
         inside = (rows >= 0) & (rows < window.height) & (columns >= 0) & (columns < window.width)
-        values[inside] = raster.read(window)[rows[inside], columns[inside]]
+        values[near[inside]] = raster.read(window)[rows[inside], columns[inside]]
     return values.reshape(TILE, TILE)
 
 

@@ -1,4 +1,4 @@
-"""Reasons for revisions, composite horizons, an index on lab methods, corrected job methods, and derived properties."""
+"""Reasons, composite horizons, corrected methods, derived properties, renames, acceptances, classes and credits."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -33,6 +33,35 @@ def upgrade() -> None:
     op.add_column("setting", sa.Column("extent", ARRAY(sa.Double())), schema="bis")
     _add_product_renames()
     _add_acceptances()
+    _add_classes()
+    for table in ("survey", "survey_history"):
+        for name in ("title", "owner", "licence", "citation"):
+            op.add_column(table, sa.Column(name, sa.Text()), schema="bis")
+
+
+def _add_classes() -> None:
+    for table in ("property", "property_history"):
+        op.add_column(table, sa.Column("scale", sa.Text()), schema="bis")
+        op.add_column(table, sa.Column("classes", ARRAY(sa.Text())), schema="bis")
+    for table in ("observation", "observation_history"):
+        op.add_column(table, sa.Column("class", sa.Text()), schema="bis")
+    op.execute("""
+        ALTER TABLE bis.property
+        ADD CONSTRAINT property_classes_suit_the_scale CHECK (
+            CASE WHEN scale IN ('nominal', 'ordered') THEN cardinality(classes) > 0 IS TRUE
+                 ELSE classes IS NULL AND coalesce(scale, 'munsell') = 'munsell' END)""")
+    op.execute("""
+        ALTER TABLE bis.observation
+        DROP CONSTRAINT observation_numbers_suit_the_kind,
+        ADD CONSTRAINT observation_numbers_suit_the_kind CHECK (
+            CASE kind
+                WHEN 'exact' THEN value IS NOT NULL AND lower IS NULL AND upper IS NULL
+                WHEN 'interval' THEN value IS NULL AND lower IS NOT NULL AND upper IS NOT NULL
+                WHEN 'above' THEN value IS NULL AND lower IS NOT NULL AND upper IS NULL
+                WHEN 'below' THEN value IS NULL AND lower IS NULL AND upper IS NOT NULL
+                WHEN 'class' THEN num_nonnulls(value, lower, upper, sd) = 0
+                ELSE false
+            END AND (kind = 'class') = (class IS NOT NULL))""")
 
 
 def _add_product_renames() -> None:

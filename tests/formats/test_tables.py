@@ -120,7 +120,7 @@ def test_limits_are_refused_before_the_work(tmp_path, monkeypatch):
         files.check_readable(tmp_path / "packed.xlsx", 2**20)
     (tmp_path / "deep.xml").write_text("<a>" * 500 + "</a>" * 500)
     (tmp_path / "entity.xml").write_text('<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>')
-    deep, entity = bro.read_bro([tmp_path / "deep.xml", tmp_path / "entity.xml"])[1]
+    deep, entity = bro.read_bro([tmp_path / "deep.xml", tmp_path / "entity.xml"]).refused
     assert "deeper than 100" in deep
     assert "not plain" in entity
 

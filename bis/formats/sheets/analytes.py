@@ -64,7 +64,7 @@ def find_long_columns(
 def _synonyms(mapping: Mapping, properties: dict[str, Property]) -> list[Wanted]:
     found = []
     for name, text in (split_pair(each, "--analyte", "PROPERTY=NAME[:UNIT]") for each in mapping.analyte):
-        measured, (analyte, _, unit) = known_property(name, properties), text.rpartition(":")
+        measured, (analyte, _, unit) = known_property(name, properties, classes=True), text.rpartition(":")
         has_unit = analyte and (units.listed(unit) or unit == measured.unit)
         found.append(Wanted(measured, analyte, unit) if has_unit else Wanted(measured, text, None))
     return found

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bis.errors import counted, listing
 from bis.formats.numbers import EMPTY, Marks, parse_column
+from bis.formats.quoting import quoted
 from bis.formats.table import Table
 from bis.stats.arrays import Floats, Mask
 
@@ -25,7 +26,6 @@ _TITLES = {
     "sites": {*_PLACE, "accuracy_m", "stratum", "primary_unit", "outcome"},
 }
 _POINT = ("geometry x", "geometry y")
-# Control characters, lines that could pass for a row or a comment, and what a workbook takes for its own markup.
 
 
 def export_in(table: Table) -> str | None:
@@ -41,11 +41,20 @@ def _numbers(values: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(NUMBERS, (np.where(is_exact, found.low, np.nan), *limits), strict=True)), values.index)
 
 
+def with_quotes(frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows with quotes around the texts that a load would otherwise change, such as an id 'NA'."""
+    for title, cells in frame.select_dtypes("str").drop(columns=["property", "unit"], errors="ignore").items():
+        texts = (cells[frame.unit.isna()] if title == "value" and "unit" in frame else cells).dropna().unique()
+        if fragile := {text: cell for text in texts if (cell := quoted(text)) != text}:
+            frame = frame.assign(**{str(title): cells.mask(cells.isin(fragile), cells.map(fragile))})
+    return frame
+
+
 def for_a_workbook(frame: pd.DataFrame) -> pd.DataFrame:
-    """The rows with their exact values as numbers. Limits and intervals stay text."""
+    """The rows with their exact values as numbers. Limits, intervals and classes stay text."""
     if "value" not in frame:
         return frame
-    exact = _numbers(frame.value)[NUMBERS[0]]
+    exact = _numbers(frame.value.mask(frame.unit.isna()))[NUMBERS[0]]
     return frame.assign(value=frame.value.astype(object).where(exact.isna(), exact))
 
 
@@ -53,7 +62,8 @@ def for_a_gis(frame: pd.DataFrame) -> pd.DataFrame:
     """The rows with numeric columns for their values, and with the column `as_exported`."""
     was = frame.x.map(repr).astype("str") + " " + frame.y.map(repr).astype("str")
     if "value" in frame:
-        frame, was = frame.join(_numbers(frame.value)), was + " " + frame.value.fillna("")
+        numbers = frame.value.mask(frame.unit.isna())  # a class has no unit, even if its code is a number
+        frame, was = frame.join(_numbers(numbers)), was + " " + numbers.fillna("")
     return frame.assign(**{AS_EXPORTED: was.str.strip()})
 
 

@@ -54,7 +54,8 @@ class Layout:
     def numeric(self) -> list[int | None]:
         """The columns that are read as numbers, and so show the file's decimal mark."""
         plain = [self.roles.get(role) for role in ("x", "y", "top", "bottom", "depth", "accuracy")]
-        return [*plain, *(at for each in self.batches for at in (each.quantity.column, each.beside.get("sd")))]
+        batches = [each for each in self.batches if not each.quantity.measured.scale]
+        return [*plain, *(at for each in batches for at in (each.quantity.column, each.beside.get("sd")))]
 
     def used(self) -> set[int]:
         """The columns that the load reads, for any purpose."""
@@ -72,7 +73,7 @@ class _Finder:
         self.notes: list[str] = []
         self.ignored = [{column for name in mapping.ignore for column in table.matches(name)} for table in tables]
         for table, layout, ignored in zip(tables, self.layouts, self.ignored, strict=True):
-            table.export = export_in(table)
+            table.export = table.export or export_in(table)
             layout.redundant = take_edits(table, by_geometry=mapping.x is None and mapping.y is None)
             ignored.update(layout.redundant)
             if table.export:  # whatever a label is called, it is no value, date or depth
@@ -139,7 +140,7 @@ class _Finder:
         analyte, result = find_long_columns(table, mapping, self.properties, self.ignored[self.last])
         analytes, wanted = set() if analyte is None else set(map(key_of, table.cells[analyte].unique())), []
         for name, text in (split_pair(each, "--value", "PROPERTY=COLUMN[:UNIT]") for each in mapping.value):
-            measured = known_property(name, self.properties)
+            measured = known_property(name, self.properties, classes=True)
             title, unit = (text, None) if key_of(text) in analytes else split_column(text, self.tables)
             index = self.last if table.matches(title) else 0
             columns = columns_named(self.tables[index], title)

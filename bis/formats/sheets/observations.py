@@ -12,6 +12,7 @@ from bis.formats.numbers import undetected
 from bis.formats.quantities import in_own_unit, settle_units
 from bis.formats.sheets import censoring
 from bis.formats.sheets.batches import Batch
+from bis.formats.sheets.classes import class_of_parts, read_classes
 from bis.formats.sheets.depths import titled_depths
 from bis.formats.sheets.layout import Layout
 from bis.formats.sheets.mapping import Mapping
@@ -65,12 +66,14 @@ def read_observations(
             reader.note(f"Took the year {batch.title.year} from the title '{batch.quantity.label}'.")
         if measured.whole_profile and "top_cm" in frame and "analyte" not in roles:  # it stands on each horizon's row
             frame = frame.drop(columns=["top_cm", "bottom_cm", "part", "share"], errors="ignore")
-            frame = frame.drop_duplicates(["site", "observed_on", "low", "high"])
+            frame = frame.drop_duplicates(["site", "observed_on", *_result(frame)])
         by_property.setdefault(measured, []).append((batch, frame))
     found = []
     for measured, parts in by_property.items():
         frame = parts[0][1] if len(parts) == 1 else pd.concat([frame for _, frame in parts], ignore_index=True)
-        if "part" in frame:
+        if "part" in frame and measured.scale:
+            frame = class_of_parts(reader, frame, [column for column in _KEY if column in frame], measured.name)
+        elif "part" in frame:
             frame = _mean_of_parts(reader, frame, measured)
         side_by_side = _are_replicates(reader, layout, [batch for batch, _ in parts], frame, mapping)
         frame = _numbered(reader, frame, measured.name, repeats or side_by_side)
@@ -79,8 +82,24 @@ def read_observations(
     return found
 
 
+def _result(frame: pd.DataFrame) -> list[str]:
+    return ["class"] if "class" in frame else ["low", "high"]
+
+
 def _read_batch(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFrame, mapping: Mapping) -> pd.DataFrame:
-    """The rows in which a batch has a value, with its bounds in the property's unit and what was typed."""
+    """The rows in which a batch has a value or a class, with what was typed and the lab method."""
+    is_class = batch.quantity.measured.scale
+    frame = read_classes(reader, batch, rows) if is_class else _read_numbers(reader, layout, batch, rows, mapping)
+    if "outcome" in layout.roles:
+        unsampled = reader.text(layout.roles["outcome"]).str.lower().str.contains("refused|soil")[frame.index]
+        message = "is a value at a point that was not sampled. Remove it, or correct the outcome"
+        reader.blame_cells(frame.index[unsampled].to_numpy(), batch.quantity.column, message)
+    methods = _lab_methods(reader, batch, frame)
+    return frame if methods is None else frame.assign(lab_method=methods)
+
+
+def _read_numbers(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFrame, mapping: Mapping) -> pd.DataFrame:
+    """The rows in which a batch has a value, with its bounds in the property's unit."""
     quantity, beside, measured = batch.quantity, batch.beside, batch.quantity.measured
     own = quantity.rows_in(reader)
     cells = reader.cells(quantity.column, quantity.rows, quantity.given or measured.unit, takes_words=True)
@@ -96,17 +115,11 @@ def _read_batch(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFram
         low, high = np.where(limits > 0, -np.inf, low), np.where(limits > 0, limits, high)
     if "above_when" in layout.roles and measured.whole_profile:
         high = np.where(_mentions(reader, layout)[own] & (low > -np.inf), np.inf, high)
-    if "outcome" in layout.roles:
-        unsampled = reader.text(layout.roles["outcome"]).str.lower().str.contains("refused|soil").to_numpy()[own]
-        message = "is a value at a point that was not sampled. Remove it, or correct the outcome"
-        reader.blame_cells(own[unsampled & ~np.isnan(low)], quantity.column, message)
     frame = (rows if quantity.rows is None else rows.iloc[own]).assign(low=low, high=high, typed=typed)
     if "sd" in beside:
         frame["sd"] = units.convert(_deviations(reader, beside["sd"], own), found.factors)
     if found.names.codes.any():
         frame["typed_unit"] = found.names
-    if (methods := _lab_methods(reader, batch, frame)) is not None:
-        frame["lab_method"] = methods
     return frame[~np.isnan(low) & (frame.site >= 0)]
 
 
@@ -206,9 +219,9 @@ def _numbered(reader: Columns, frame: pd.DataFrame, name: str, repeats: bool) ->
     if not frame.duplicated(key).any():
         return frame
     if repeats and "replicate" not in frame:
-        frame = frame.sort_values(["low", "high"], kind="stable")
+        frame = frame.sort_values(_result(frame), kind="stable")
         return frame.assign(replicate=frame.groupby(key, dropna=False).cumcount() + 1).sort_values("row")
-    distinct = frame.drop_duplicates([*key, "low", "high"])
+    distinct = frame.drop_duplicates([*key, *_result(frame)])
     if len(distinct) < len(frame):
         twice = counted(len(frame) - len(distinct), "row")
         reader.note(

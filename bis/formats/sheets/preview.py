@@ -72,5 +72,6 @@ def rows_as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataF
     found = found.join(rows.filter(["top_cm", "bottom_cm", "property"]))
     if frames:
         found["value"] = list(map(_shown_value, rows.low, rows.high))
+        found["value"] = rows["class"].fillna(found.value) if "class" in rows else found.value
         found["unit"] = [properties[name].unit for name in rows.property]
     return found.join(rows.filter(["lab_method"])).dropna(axis=1, how="all")

@@ -13,13 +13,15 @@ from bis.stats.geostatistics.soft import Soft
 from bis.store.inputs import Inputs
 
 
-def read_points(inputs: Inputs, request: Mapping[str, Any], result: Result, allow_none: bool = False) -> pd.DataFrame:
-    """Read observations as rows with survey, site, x, y, observed_on, low, high and sd.
+def read_points(
+    inputs: Inputs, request: Mapping[str, Any], result: Result, allow_none: bool = False, classes: bool = False
+) -> pd.DataFrame:
+    """Read observations as rows with survey, site, x, y, observed_on, low, high and sd, or with `classes` a class.
 
     Notes say which were left out, cover only a part of the depth range, had their spline clipped, or mix years.
     """
     name = request["property"]
-    rows, left_out = inputs.values(request)
+    rows, left_out = inputs.values(request, classes)
     for reason, count in left_out.items():
         _note_left_out(result, count, reason)
     if not len(rows) and not allow_none:

@@ -90,7 +90,7 @@ class Result:
 def amount(value: float, unit: str | None = None) -> str:
     """A number for a person to read, with three digits or as a whole number, and its unit: '31.7 cm', '1,800 m'."""
     number = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
-    return number if unit in (None, "1") else f"{number} {unit}"
+    return number if unit in (None, "", "1") else f"{number} {unit}"
 
 
 def in_a_name(number: float) -> str:

@@ -11,10 +11,11 @@ from bis import progress
 from bis.errors import BisError, counted, listing
 from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
-from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count
+from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
+from bis.methods.ensemble.members import FEWEST_PLACES, MOST_CLASSES, Members, fit_members, neighbour_count
 from bis.methods.ensemble.relief import with_relief
 from bis.methods.mapping.distributions import Distribution, Quantiles
-from bis.methods.mapping.method import Model, PointMethod, Scale
+from bis.methods.mapping.method import MapMethod, Model, PointMethod, Scale
 from bis.methods.mapping.surface import Places, source_of
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
@@ -24,7 +25,6 @@ from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT
 from bis.stats.geostatistics.transforms import Transform, backward
 from bis.store.inputs import Inputs
 
-FEWEST_PLACES = 8
 MANY_ZEROS = 0.05
 TREES, TREES_IN_A_FOLD = 128, 40
 _PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
@@ -37,6 +37,16 @@ class Parameters(PointMethod, Seeded):
     """The scale on which the models are fitted. "auto" takes the one that predicts best in cross-validation."""
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """How many nearest points the Gaussian process predicts from, or "all". By default all up to 600, else 32."""
+
+    def for_its_property(self, inputs: Inputs) -> MapMethod:
+        if self.points or not inputs.has_classes(self.property):
+            return self
+        if idle := [key for key in FOR_NUMBERS if getattr(self, key) != type(self).model_fields[key].default]:
+            raise BisError(
+                f"{self.property} has classes, so {listing(idle)} cannot apply. Remove that. For the share of a class "
+                "in each polygon, give its layer of probabilities to report.zonal."
+            )
+        return ClassKeys.model_validate(self.model_dump(exclude=set(FOR_NUMBERS), exclude_defaults=True))
 
     def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
         if self.transform != "log" or rows.high.min() != 0:

@@ -17,6 +17,7 @@ from bis.stats.ensemble.process import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Proce
 from bis.stats.geostatistics.censoring import Limits
 from bis.stats.geostatistics.kriging import Prediction
 
+FEWEST_PLACES = 8
 MOST_CLASSES = 40
 MOST_AT_ONCE, MOST_NEIGHBOURS = 5000, 256
 _FURTHEST = 4

@@ -1,6 +1,6 @@
 """Adapt a large map to local samples, and say whether that helps (Piikki and others 2017)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bis.methods.base.parameters import Observed, Positive, Product
 from bis.methods.base.polygons import Area, cells_in, polygon_of, read_area
 from bis.methods.base.result import Layer, Result
 from bis.methods.farm.adaptation import KINDS, ORIGINAL, Adaptation, StandardVariogram
+from bis.methods.geostatistics import kriging
 from bis.methods.mapping.distributions import Distribution, Layers, Normal
 from bis.methods.mapping.method import Model, OnOneScale
 from bis.methods.mapping.surface import GRID, Covariate, Places, Surface, read_surface
@@ -178,6 +179,20 @@ class Adapted(Model):
         maps = self.adaptation.predict(places)
         maps = {kind: Prediction(found.mean, found.variance * self.scales[kind]) for kind, found in maps.items()}
         return _Maps(maps[self.best], maps=maps, original=places.covariates[ORIGINAL], is_skewed=self.is_skewed)
+
+    def rivals(self, training: Training) -> list[Model]:
+        """A variogram that is set by rule errs in the same way over a whole area. Kriging with a fitted one shows how
+        far. The pair counts four times, because the two lie a whole error apart and not one to either side.
+        """
+        keys = kriging.Parameters(
+            property=training.measured.name, covariates=[ORIGINAL], transform="log" if self.is_skewed else "none"
+        )
+        rows = with_values(training.rows, training.measured, keys.scale(), Result())
+        try:
+            fitted = keys.fit(own := replace(training, rows=rows, transform=keys.scale()))
+        except BisError:
+            return []
+        return [*[self, fitted] * 4, *fitted.rivals(own)]
 
     def record(self, training: Training, result: Result) -> None:
         predicted, scores = {ORIGINAL: self.adaptation.original} | self.checked, []

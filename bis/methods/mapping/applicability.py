@@ -30,7 +30,7 @@ def importances(model: Model, training: Training, result: Result) -> dict[str, f
         for name, values in cells.covariates.items()
     }
     found = model.predict(replace(cells, xy=np.tile(cells.xy, (len(names) + 1, 1)), covariates=trials))
-    means = np.clip(found.mean(), *training.measured.bounds).reshape(-1, len(cells))
+    means = np.clip(found.signature(), *training.measured.bounds).reshape(len(names) + 1, -1)
     moved = dict(zip(names, np.sqrt(np.mean((means[1:] - means[0]) ** 2, axis=1)).tolist(), strict=True))
     result.measure("importance", moved)
     if len(names) > 1:

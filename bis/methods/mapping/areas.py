@@ -15,7 +15,7 @@ from bis.errors import counted, listing
 from bis.methods.base.polygons import cells_in
 from bis.methods.base.result import Result, amount, in_a_name
 from bis.methods.mapping.fitted import FittedMap, Predictor
-from bis.methods.mapping.misfit import Tail, held_out_shifts, other_tail
+from bis.methods.mapping.misfit import Tail, held_out_shifts
 from bis.methods.mapping.realisations import SIDE, draws_of, mapped_cells
 from bis.methods.mapping.surface import Places
 from bis.stats.arrays import Floats, Integers, parallel_map
@@ -36,13 +36,13 @@ class _Piece:
     weights: sparse.csr_array
 
 
-def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tabular:
-    """The product `areas`."""
+def area_table(fitted: FittedMap, polygons: pd.DataFrame, tail: Tail | None, result: Result) -> Tabular:
+    """The product `areas`. Its limits also hold for the other `tail`, if there is one."""
     shapes, grid, thresholds = polygons.geometry.to_numpy(), fitted.training.surface.grid, fitted.method.above or []
     sums = _expected_sums(fitted, [fitted.predictor], shapes, np.ones(len(shapes), int))[0]
     cells, hectares = sums[0], sums[0] * grid.cell_area / 1e4
     expected = sums[1:] / np.where(cells > 0, cells, np.nan)
-    drawn, se, is_bound, shift = _uncertainty(fitted, shapes, cells, expected, other_tail(fitted, result))
+    drawn, se, is_bound, shift = _uncertainty(fitted, shapes, cells, expected, tail)
     low, high = np.quantile(drawn, [0.05, 0.95], axis=2, method="weibull")
     if thresholds and len(fitted.training.rows) and not fitted.is_one_of_several:
         shift[1:] += held_out_shifts(fitted, result)[:, None] * expected[1:] * (1 - expected[1:])

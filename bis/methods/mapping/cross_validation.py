@@ -9,6 +9,7 @@ from bis import progress
 from bis.errors import BisError, counted
 from bis.methods.base.observations import positions
 from bis.methods.base.result import Result, amount
+from bis.methods.mapping.classes import score_classes
 from bis.methods.mapping.distributions import Distribution, Empirical
 from bis.methods.mapping.method import MapMethod, Model
 from bis.methods.mapping.scores import checked_against, scores_of
@@ -45,6 +46,9 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
     wanted = {"cv": _by_place(method, training), "cv_blocks": squares % FOLDS, "cv_map": training.map_folds}
     for name in (name for name in (*method.cv_schemes, "cv_map") if name not in schemes):
         schemes[name], failures[name] = refitted(method, model, training, wanted[name])
+    if training.measured.scale:
+        score_classes(schemes, training, result)
+        return np.empty(0)
     residuals, table = held_out_residuals(schemes["cv"], training), rows
     for name in (name for name in _TITLES if name in schemes):
         parts = [

@@ -34,6 +34,10 @@ class Distribution(ABC):
     def above(self, value: float | Floats) -> Floats:
         """The probability of exceeding a value."""
 
+    def signature(self) -> Floats:
+        """What the main layers show (m, ...), by which to tell how far a covariate moves the map."""
+        return self.mean()
+
     def at_scores(self, scores: Floats) -> Floats:
         """The values (r, m) that have the same ranks as standard normal scores (r, m)."""
         return self.quantile(ndtr(scores))

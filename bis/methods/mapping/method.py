@@ -146,6 +146,10 @@ class MapMethod(Keys):
     def lacks_seed(self) -> bool:
         return self.seed is None and bool(self.realisations or isinstance(self, Seeded))
 
+    def for_its_property(self, inputs: Inputs) -> "MapMethod":
+        """The method that makes the map. It is another one if this one hands on a property that has classes."""
+        return self
+
     def transforms(self) -> list[Transform]:
         """What transform = "auto" chooses from."""
         return ["none", "sqrt", "log"]

@@ -29,7 +29,7 @@ class Tail:
 def other_tail(fitted: FittedMap, result: Result) -> Tail | None:
     """The tail that the known values suggest for those above a limit, if it differs from the model's."""
     training = fitted.training
-    if fitted.is_one_of_several or not len(training.rows):
+    if not len(training.rows):
         return None
     rows = training.rows[training.is_scored]
     lower, upper = rows.lower.to_numpy(float), rows.upper.to_numpy(float)
@@ -37,12 +37,16 @@ def other_tail(fitted: FittedMap, result: Result) -> Tail | None:
     if is_beyond.mean() < _FEWEST_BEYOND or (upper < 0).any():
         return None
     limit = float(np.median(lower[is_beyond]))
-    if (ratio := excess_ratio(lower, upper, limit, training.transform)) == 1:
+    ratio, power = excess_ratio(lower, upper, limit, training.transform)
+    if ratio == 1:
         return None
+    better = "log" if power < 0.25 else "sqrt" if power < 0.75 else "none"
+    is_open = better in fitted.method.transforms() and not training.transform.startswith(better)
     result.notes.append(
         f"Warning: the known values suggest that those above {amount(limit, training.measured.unit)} exceed it by "
-        f"{ratio:.1f} times as much as the map assumes. The limits of the areas allow for that, but their means and "
-        "totals may be biased. Try another transform, or measure some of those sites in full."
+        f"{ratio:.1f} times as much as the map assumes, so its means and totals may be far too "
+        f"{'high' if ratio < 1 else 'low'}. The limits of areas allow for that. "
+        + (f'Try transform = "{better}".' if is_open else "Measure some of those sites in full.")
     )
     return Tail(limit, ratio, training.measured.bounds[1])
 

@@ -14,6 +14,7 @@ from bis.methods.mapping.depths import for_each_range, joined
 from bis.methods.mapping.distributions import Layers
 from bis.methods.mapping.fitted import FittedMap, Predictor
 from bis.methods.mapping.method import MapMethod
+from bis.methods.mapping.misfit import other_tail
 from bis.methods.mapping.realisations import realisations_table
 from bis.methods.mapping.surface import NO_COVARIATE, Places, source_of, usable_cells
 from bis.methods.mapping.training import Training
@@ -36,6 +37,7 @@ _REMARKS = NO_COVARIATE | {
 
 def make_map(method: MapMethod, inputs: Inputs) -> Result:
     """Run a map method."""
+    method = method.for_its_property(inputs)
     if not method.depths:
         return _map_of(on_best_scale(read_candidates(method, inputs)), inputs)
     results, notes = for_each_range(method, inputs, lambda chosen: _map_of(chosen, inputs))
@@ -64,11 +66,11 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
     fitted = FittedMap(method, training, model, residuals)
     if (method.above or method.areas or method.realisations) and not fitted.is_uncertain:
         raise BisError("This map states no uncertainty, so it cannot give above, areas or realisations. Remove them.")
-    parts = fitted.parts()
+    parts, tail = fitted.parts(), other_tail(fitted, result)
     for name, part in parts.items():
         prefix = name and f"{name}_"
         if method.areas:
-            result.tables[f"{prefix}areas"] = area_table(part, inputs.table(method.areas, "map").frame, result)
+            result.tables[f"{prefix}areas"] = area_table(part, inputs.table(method.areas, "map").frame, tail, result)
         if method.realisations:
             result.tables[f"{prefix}realisations"] = realisations_table(part, name)
 

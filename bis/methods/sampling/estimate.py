@@ -22,7 +22,9 @@ class Parameters(Keys):
     property: str
     """What is estimated."""
     statistic: Literal["mean", "distribution", "quantile", "change", "combined", "variance_explained"] = "mean"
-    """Which function of the schema `report` is called. The other keys are its arguments."""
+    """Which function of the schema `report` is called. The other keys are its arguments. The "mean" of a property
+    with classes is the share of each.
+    """
     depth: Depth | None = None
     """Top and bottom in cm."""
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
@@ -78,16 +80,23 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     arguments = parameters.model_dump(exclude={"statistic", "depth"}) | dict(
         zip(("top_cm", "bottom_cm"), parameters.depth or (), strict=False)
     )
-    rows = inputs.estimate(_FUNCTIONS.get(statistic, statistic), arguments)
+    has_classes = statistic == "mean" and (parameters.above, parameters.censored) == (None, None)
+    has_classes = has_classes and inputs.has_classes(parameters.property)
+    rows = inputs.estimate("class_shares" if has_classes else _FUNCTIONS.get(statistic, statistic), arguments)
     numbers = rows.select_dtypes("float")  # the order of the database's sums can move their last digits
     rows = rows.assign(**numbers.map(lambda value: float(f"{value:.11g}")))
     if len(rows) == 1:
         result.metrics |= rows.select_dtypes("number").iloc[0].to_dict()
     if "note" in rows:
         notes = rows.note.fillna("")
-        if statistic == "distribution":  # a domain's shortest note has all that holds for each of its thresholds
+        if statistic == "distribution" or has_classes:  # a domain's shortest note has all that holds for each row
             notes = notes.groupby(rows.domain).agg(lambda each: min(each, key=len))
         result.notes += [note for note in notes.unique() if note]
+    if has_classes:
+        what = f"{parameters.property} in {parameters.survey}: the share of each class"
+        result.tables["table"] = Tabular(rows, what, units={"share": "1", "area_ha": "ha"})
+        result.summary = [f"Estimated the share of each class of {parameters.property}, with 95% limits."]
+        return result
     curve = {"x": "value", "y": ["fraction"], "series": "domain", "band": ["lower", "upper"]}
     chart = curve if statistic == "distribution" else None
     unit = inputs.measured(parameters.property).unit if parameters.above is None else "1"

@@ -19,7 +19,7 @@ POINTS_FOR_CONTEXT = 200
 _AROUND = 16
 _FOLDS = 8
 _KEPT_IN_LEAF = 8
-_DIRECTIONS = np.array([np.cos(np.arange(4) * np.pi / 4), np.sin(np.arange(4) * np.pi / 4)])
+DIRECTIONS = np.array([np.cos(np.arange(4) * np.pi / 4), np.sin(np.arange(4) * np.pi / 4)])
 
 
 def features_at(process: Process, values: Floats, targets: Floats, has_context: bool) -> tuple[Floats, Prediction]:
@@ -33,7 +33,7 @@ def features_at(process: Process, values: Floats, targets: Floats, has_context: 
     spread = np.sqrt(np.sum(weights * (around - mean[:, None]) ** 2, axis=1))
     local = [mean, spread, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
     contrasts = targets[:, 2:] - np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
-    columns = [targets[:, 2:], targets[:, :2] @ _DIRECTIONS]
+    columns = [targets[:, 2:], targets[:, :2] @ DIRECTIONS]
     if has_context:
         columns += [found.mean, found.variance, distances[:, 0], *local, contrasts]
     return np.column_stack(columns).astype(np.float32), found

@@ -19,7 +19,7 @@ class Process:
     """A kernel conditioned on values (n,) with known error variances, at inputs (n, p).
 
     With a number of `neighbours`, a linear trend is estimated from all the points, and its residuals are predicted
-    from the nearest.
+    from the nearest. The values may also be (n, k), of k variables that share the kernel, for `means` alone.
     """
 
     def __init__(
@@ -65,6 +65,15 @@ class Process:
                 mean[part], variance[part] = self._locally(targets[part], nearest[part])
         return Prediction(np.clip(mean, *self.limits), np.maximum(variance, self.kernel.nugget))
 
+    def means(self, targets: Floats) -> Floats:
+        """The predicted means (m, k) at inputs (m, p)."""
+        if self.neighbours is None:
+            parts = chunks(len(targets), max(2**16 // len(self.values), 256))
+            return np.vstack([self.kernel.between(targets[part], self.inputs) @ self._weights for part in parts])
+        nearest = self.nearest(targets, self.neighbours)[1]
+        parts = chunks(len(targets), 2**17 // nearest.shape[1] ** 2)
+        return np.vstack([self._locally(targets[part], nearest[part])[0] for part in parts])
+
     def _locally(self, targets: Floats, nearest: Integers) -> tuple[Floats, Floats]:
         """Simple kriging of the residuals, with one small system for each target."""
         kernel, count = self.kernel, nearest.shape[1]
@@ -75,7 +84,9 @@ class Process:
         system, cross = covariance[:, :count, :count], covariance[:, :count, count]
         system[:, range(count), range(count)] += kernel.nugget + self.error_variance[nearest]
         weights = np.linalg.solve(system, cross[..., None])[..., 0]
-        mean = self._design(targets) @ self._trend + np.sum(weights * self._residuals[nearest], axis=1)
+        residuals = self._residuals[nearest]
+        kriged = np.sum(weights.reshape(*weights.shape, *[1] * (residuals.ndim - 2)) * residuals, axis=1)
+        mean = self._design(targets) @ self._trend + kriged
         return mean, kernel.nugget + kernel.smooth + kernel.rough - np.sum(weights * cross, axis=1)
 
     def leave_one_out(self, chosen: Mask) -> Prediction:

@@ -92,7 +92,7 @@ export default async function (main, { surveys, properties }) {
     const { name, unit } = properties.find((each) => each.name === inputs.property.value);
     const title = inputs.above.value
       ? `Fraction of the area above ${inputs.above.value} ${unit}`
-      : `${words(name)} (${unit})`;
+      : `${words(name)} (${unit ?? "the share of each class"})`;
     put(
       section,
       card(
@@ -100,9 +100,9 @@ export default async function (main, { surveys, properties }) {
         table(
           ["Domain", "Sites", "Mean", "Standard error", "95% confidence interval", "Area (ha)"],
           rows.map((each) => [
-            each.domain,
+            each.class ? `${each.domain}: ${each.class}` : each.domain,
             each.n,
-            each.mean,
+            each.mean ?? each.share,
             each.se,
             each.lower != null && `${short(each.lower)} to ${short(each.upper)}`,
             each.area_ha,

@@ -18,14 +18,15 @@ import {
   words,
 } from "./common.js";
 
-function legend({ description, legend: { label, low, high, colours, classes } }) {
+function legend({ description, credits, legend: { label, low, high, colours, classes } }) {
   const swatch = (name, index) =>
     h("div", {}, h("span", { class: "swatch", css: { background: colours[index] } }), name);
   const ramp = [
     h("div", { class: "ramp", css: { background: `linear-gradient(to right, ${colours})` } }),
     h("div", { class: "ends" }, h("span", {}, short(low)), h("span", {}, label), h("span", {}, short(high))),
   ];
-  return [h("h3", {}, words(description || "Legend")), classes ? classes.map(swatch) : ramp];
+  const data = credits.length > 0 && h("small", {}, `Data: ${credits.join(", ")}`);
+  return [h("h3", {}, words(description || "Legend")), classes ? classes.map(swatch) : ramp, data];
 }
 
 export default async function (main, { products, srid }, query) {

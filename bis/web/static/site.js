@@ -3,6 +3,8 @@ import { card, field, get, h, link, put, short, svg, table, words } from "./comm
 
 const [TOP, HEIGHT, COLUMN, PANEL] = [48, 320, 170, 170];
 
+const isDark = (colour) => colour && parseInt(colour.slice(3, 5), 16) < 118;
+
 function profile(horizons, values) {
   const depths = [0, ...[...horizons, ...values].flatMap((each) => [each.top_cm, each.bottom_cm ?? each.top_cm + 20])];
   const [least, most] = [Math.min(...depths), Math.max(...depths, 1)];
@@ -11,8 +13,26 @@ function profile(horizons, values) {
   const edges = [
     ...new Set((horizons.length ? horizons : values).flatMap((each) => [each.top_cm, each.bottom_cm])),
   ].filter((each) => each != null);
+  const classes = (own, left) => [
+    svg("text", { x: left, y: 16, "font-weight": 600 }, words(own[0].property)),
+    own.map(({ top_cm, bottom_cm, shown, colour }) => {
+      const [top, height] = [y(top_cm), Math.max(y(bottom_cm) - y(top_cm), 3)];
+      return [
+        svg("rect", { x: left, width: 14, y: top, height, fill: colour ?? "#bdb4a7", stroke: "#fff" }),
+        svg("text", { x: left + 20, y: top + height / 2 + 4 }, shown.slice(0, 22)),
+      ];
+    }),
+  ];
+  // The colour at the middle of a layer: the moist soil's if that was described.
+  const colourOf = ({ top_cm, bottom_cm }) => {
+    const middle = (top_cm + (bottom_cm ?? top_cm)) / 2;
+    const there = values.filter((each) => each.colour && each.top_cm <= middle && middle <= (each.bottom_cm ?? most));
+    const named = (name) => there.find((each) => each.property === name);
+    return (named("colour_moist") ?? named("colour_dry") ?? there.find((each) => !/mottl/.test(each.property)))?.colour;
+  };
   const panel = (name, index) => {
     const own = values.filter((each) => each.property === name);
+    if (own[0].scale) return classes(own, COLUMN + 25 + index * PANEL);
     const numbers = [0, ...own.flatMap((each) => [each.value, each.lower, each.upper])];
     const [left, low, high] = [COLUMN + 25 + index * PANEL, Math.min(...numbers), Math.max(...numbers) * 1.2 || 1];
     const x = (value) => left + ((PANEL - 75) * (value - low)) / (high - low);
@@ -50,11 +70,11 @@ function profile(horizons, values) {
       y: y(each.top_cm),
       height: y(each.bottom_cm) - y(each.top_cm),
       stroke: "#fff",
-      fill: each.is_peat ? "#a88a6a" : index % 2 ? "#e3d5b8" : "#d3c09a",
+      fill: colourOf(each) ?? (each.is_peat ? "#a88a6a" : index % 2 ? "#e3d5b8" : "#d3c09a"),
     }),
     svg(
       "text",
-      { x: 52, y: (y(each.top_cm) + y(each.bottom_cm)) / 2 + 4 },
+      { x: 52, y: (y(each.top_cm) + y(each.bottom_cm)) / 2 + 4, css: isDark(colourOf(each)) ? { fill: "#fff" } : {} },
       [each.designation, each.texture ?? (each.is_peat && "peat"), each.bottom_cm == null && "↓"]
         .filter(Boolean)
         .join(" ")
@@ -107,7 +127,7 @@ export default async function (main, overview, query) {
       whole.length > 0 &&
         table(
           [],
-          whole.map((each) => [words(each.property), `${each.shown} ${each.unit}`]),
+          whole.map((each) => [words(each.property), `${each.shown} ${each.unit ?? ""}`]),
         ),
     );
   };

@@ -1,0 +1,167 @@
+"""`bis publish`: products as a static STAC catalogue, with a collection for each product and an item for each version.
+
+What is published is never changed. Only the lists of links grow, in catalog.json and in each collection.json.
+"""
+
+import json
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bis import progress
+from bis.errors import BisError, listing
+from bis.exchange import stac
+from bis.exchange.exports import export
+from bis.exchange.qgis_project import style_of
+from bis.formats.files import replacing
+from bis.formats.qgis import style_file
+from bis.runs.lineage import Node, as_prov, lineage
+from bis.store import jobs, products
+from bis.store.database import Database
+from bis.store.products import Version
+from bis.store.surveys import product_credits
+
+Document = dict[str, Any]
+
+
+@dataclass
+class Published:
+    """The versions that were `added`, those that were there already, and notes on what was left out."""
+
+    catalogue: Path
+    added: list[str] = field(default_factory=list)
+    kept: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def publish(database: Database, folder: Path, references: Sequence[str], with_sites: bool) -> Published:
+    """Add products, or all the products of jobs, to the catalogue in a folder."""
+    done = Published(folder / "catalog.json")
+    if folder.exists() and not folder.is_dir():
+        raise BisError(f"{folder} is a file. Name a folder for the catalogue.")
+    if done.catalogue.exists() and "bis:generator" not in _read(done.catalogue):
+        raise BisError(f"{done.catalogue} was not written by bis, and is left as it is. Name another folder.")
+    with database.transaction(snapshot=True):
+        chosen = {each.id: each for name in references for each in _versions(database, name, with_sites, done.notes)}
+        new = [each for each in chosen.values() if not _is_there(folder, each)]
+        done.kept = [str(each) for each in chosen.values() if each not in new]
+        done.notes += _warnings(database, new)
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            if not done.catalogue.exists():
+                _write(done.catalogue, stac.catalogue(folder.resolve().name, []))
+            for version in progress.track(new, "Publishing", len(new)):
+                _add_item(database, folder, version)
+                done.added.append(str(version))
+        finally:
+            _link(folder)
+    return done
+
+
+def _has_positions(version: Version) -> bool:
+    columns = dict(version.content.details.get("columns", {}).get("rows", ()))
+    return {"x", "y"} <= set(columns)
+
+
+def _versions(database: Database, reference: str, with_sites: bool, notes: list[str]) -> list[Version]:
+    name = reference.partition("@")[0]
+    if name in products.RESERVED:
+        raise BisError(f"Only products are published. Write field data with `bis export {name} FILE`.")
+    if products.look_up(database, reference) or name not in jobs.stored_jobs(database, retired=True):
+        version = products.find(database, reference)
+        if _has_positions(version) and not with_sites:
+            raise BisError(f"{version} holds the positions of sites. Add --with-sites if those may be made public.")
+        return [version.expect(version.content.kind)]
+    every = products.products_of_run(database, jobs.find_run(database, reference).run).values()
+    made = [each for each in every if "realisations_of" not in each.content.details.get("facts", ())]
+    if not with_sites and (hidden := [each.name for each in made if _has_positions(each)]):
+        notes.append(f"Left out, as they hold the positions of sites: {listing(hidden)}. --with-sites adds them.")
+    return [each.expect(each.content.kind) for each in made if with_sites or not _has_positions(each)]
+
+
+def _warnings(database: Database, versions: list[Version]) -> list[str]:
+    runs = {each.run_id: each for each in versions if each.run_id}
+    credits = {credit for each in runs.values() for credit in product_credits(database, str(each))}
+    states = {job: jobs.job_state(database, job) for job in sorted({each.name.split("/")[0] for each in runs.values()})}
+    notes = [
+        f"Warning: the job {job} is {each.state}: {each.why}." for job, each in states.items() if each and each.why
+    ]
+    if bare := sorted(each.survey for each in credits if not each.licence):
+        notes.append(f"Warning: no licence is stated for {listing(bare)}. `bis survey set` gives one to later items.")
+    return notes
+
+
+def _place(folder: Path, version: Version) -> Path:
+    return folder / stac.collection_id(version.name) / str(version.version)
+
+
+def _is_there(folder: Path, version: Version) -> bool:
+    if not (place := _place(folder, version)).exists():
+        return False
+    facts = _read(place / "item.json").get("properties", {})
+    if (facts.get("bis:product"), facts.get("bis:checksum")) != (version.name, version.content.checksum):
+        raise BisError(
+            f"{place} holds something else than {version}, such as a product of another database. Nothing that is "
+            "published is rewritten, so name another folder."
+        )
+    return True
+
+
+def _read(path: Path) -> Document:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (ValueError, TypeError, FileNotFoundError) as error:
+        raise BisError(
+            f"{path} is missing or damaged. Put it back as it was published, or name another folder."
+        ) from error
+
+
+def _write(path: Path, document: Document) -> None:
+    text = json.dumps(jobs.as_json(document), indent=1, ensure_ascii=False) + "\n"
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+
+
+def _anonymous(node: Node) -> Node:
+    """The lineage without the logins of its authors, or the summaries of revisions, which may name sites."""
+    hidden = {"author": "the publisher"} if "author" in node else {}
+    return node | hidden | {"summary": None, "inputs": [_anonymous(each) for each in node["inputs"]]}
+
+
+def _add_item(database: Database, folder: Path, version: Version) -> None:
+    """Write a version's files in a scratch folder, which gets its name only when it is complete."""
+    place, content = _place(folder, version), version.content
+    kind = content.kind if content.kind in ("raster", "map") else "points" if _has_positions(version) else None
+    stem = re.sub(r"[^\w-]", "_", version.name)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".bis-") as scratch:
+        own = Path(scratch) / "item"
+        own.mkdir()
+        files = {"data": own / f"{stem}{'.tif' if kind == 'raster' else '.gpkg' if kind else '.csv'}"}
+        export(database, str(version), files["data"])
+        if kind or content.details.get("chart"):
+            export(database, str(version), files.setdefault("preview", own / f"{stem}.png"))
+        if kind:
+            style = style_of(database, version, kind, lambda column: '"' + column.replace('"', '""') + '"')
+            files.setdefault("style", own / f"{stem}.qml").write_bytes(style_file(style))
+        _write(files.setdefault("lineage", own / "lineage.json"), as_prov(_anonymous(lineage(database, version))))
+        _write(own / "item.json", stac.item(database, version, files))
+        place.parent.mkdir(exist_ok=True)
+        own.rename(place)
+
+
+def _link(folder: Path) -> None:
+    """Bring the collections and the catalogue in line with the items that are there."""
+    children = []
+    for place in sorted({path.parent.parent for path in folder.glob("[!.]*/[0-9]*/item.json")}):
+        paths = sorted(place.glob("[0-9]*/item.json"), key=lambda path: (len(path.parent.name), path))
+        collection = stac.collection({f"./{path.parent.name}/item.json": _read(path) for path in paths})
+        _write(place / "collection.json", collection)
+        children.append(stac.link("child", f"./{place.name}/collection.json", title=collection["title"]))
+    if (path := folder / "catalog.json").exists():  # its title and description may have been edited, and are kept
+        stored = _read(path)
+        others = [each for each in stored["links"] if each["rel"] != "child"]
+        _write(path, stored | {"links": others + children})

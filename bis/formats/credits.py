@@ -1,0 +1,37 @@
+"""Whose data a result rests on, and on what terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+FIELDS = ("title", "owner", "licence", "citation")
+
+
+@dataclass(frozen=True)
+class Credit:
+    """A survey, with whatever is stated of its title, owner, licence and citation."""
+
+    survey: str
+    title: str | None = None
+    owner: str | None = None
+    licence: str | None = None
+    citation: str | None = None
+
+    @property
+    def is_described(self) -> bool:
+        """Whether more is known than its name."""
+        return any(getattr(self, name) for name in FIELDS)
+
+    @property
+    def brief(self) -> str:
+        """Its title, owner and licence, for the foot of a map."""
+        terms = "; ".join(filter(None, (self.owner, self.licence)))
+        return (self.title or self.survey) + (terms and f" ({terms})")
+
+    def __str__(self) -> str:
+        stated = (f"{name.capitalize()}: {text.rstrip('.')}." for name in FIELDS if (text := getattr(self, name)))
+        return " ".join([f"Survey {self.survey}.", *stated])
+
+
+def in_full(credits: Sequence[Credit]) -> str:
+    """A line for each survey."""
+    return "\n".join(map(str, credits))

@@ -1,0 +1,53 @@
+"""Munsell colours: one spelling for each, and how it looks on a screen."""
+
+import re
+import warnings
+from functools import cache
+
+import numpy as np
+
+_NUMBER = r"(\d{1,2}(?:[.,]\d)?)0?"
+_COLOUR = re.compile(rf"(?:GLEY ?[12] )?{_NUMBER} ?(YR|GY|BG|PB|RP|[RYGBP])[ _-]*{_NUMBER} ?/ ?{_NUMBER}")
+_GREY = re.compile(rf"N ?{_NUMBER}(?: ?/ ?0?)?")
+_GLEY = re.compile(rf"GLEY ?[12] {_NUMBER} ?/ ?(N|{_NUMBER}(?:GY|BG|PB|[YGB]))(?:[_ /]*(\d))?")
+
+
+def munsell_code(text: str) -> str | None:
+    """A colour in its standard spelling, or None if the text is none.
+
+    >>> munsell_code("7,5yr4/6"), munsell_code("N2.5/0"), munsell_code("Gley 1 4/10GY"), munsell_code("10YR 32")
+    ('7.5YR 4/6', 'N 2.5/', '10GY 4/1', None)
+    """
+    text = " ".join(text.upper().split())
+    if gley := _GLEY.fullmatch(text):  # those charts put the value first, and their chips have chroma 1 unless stated
+        text = f"N {gley[1]}" if gley[2] == "N" else f"{gley[2]} {gley[1]}/{gley[4] or 1}"
+    if grey := _GREY.fullmatch(text):
+        text = f"5Y {grey[1]}/0"
+    if not (found := _COLOUR.fullmatch(text)):
+        return None
+    step, value, chroma = (float(found[group].replace(",", ".")) for group in (1, 3, 4))
+    if not (0 < step <= 10 and value <= 10 and chroma < 30):
+        return None
+    return f"{step:g}{found[2]} {value:g}/{chroma:g}" if chroma else f"N {value:g}/"
+
+
+def munsell_parts(code: str) -> tuple[str, float, float]:
+    """The hue, the value and the chroma of a colour in its standard spelling."""
+    hue, value, chroma = re.split("[ /]", code)
+    return hue, float(value), float(chroma or 0)
+
+
+@cache
+def screen_colour(code: str) -> str | None:
+    """The sRGB colour by the Munsell renotation of 1943, as in '#5d4a35'. None if no real surface has that colour."""
+    hue, value, chroma = munsell_parts(code)
+    with np.printoptions(), warnings.catch_warnings(action="ignore"):  # importing it changes how NumPy prints
+        import colour
+
+        try:
+            xyy = colour.munsell_colour_to_xyY(f"{hue} {value:g}/{chroma:g}" if chroma else f"N{value:g}")
+        except (AssertionError, ValueError):
+            return None
+        daylight = colour.CCS_ILLUMINANTS["CIE 1931 2 Degree Standard Observer"]["C"]
+        rgb = colour.XYZ_to_sRGB(colour.xyY_to_XYZ(xyy), daylight, "Bradford")
+    return "#{:02x}{:02x}{:02x}".format(*np.rint(255 * np.clip(rgb, 0, 1)).astype(int))

@@ -1,0 +1,126 @@
+"""What the method `ensemble` does with a property that has classes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bis import progress
+from bis.errors import BisError, counted, listing
+from bis.formats.units import Property
+from bis.methods.base.observations import read_points
+from bis.methods.base.parameters import Seeded
+from bis.methods.base.result import Result
+from bis.methods.ensemble.members import FEWEST_PLACES, MOST_CLASSES, Encoding, neighbour_count
+from bis.methods.mapping.classes import Classes
+from bis.methods.mapping.distributions import Distribution
+from bis.methods.mapping.method import Model, OnOneScale, PointMethod
+from bis.methods.mapping.surface import Places
+from bis.methods.mapping.training import Training
+from bis.stats.arrays import Floats, Integers, Mask, parallel_map
+from bis.stats.ensemble.classes import ClassBlend, Classifiers
+from bis.stats.geostatistics.kriging import Neighbours
+from bis.store.inputs import Inputs
+
+FOR_NUMBERS = ("transform", "depth_method", "above", "areas", "realisations")
+"""The keys of `ensemble` that have no meaning for classes."""
+_RARE = 5
+
+
+class ClassKeys(OnOneScale, PointMethod, Seeded):
+    """The keys of an `ensemble` job, once its property is known to have classes."""
+
+    neighbours: Neighbours = None
+
+    def read(self, inputs: Inputs, result: Result) -> Training:
+        measured = inputs.measured(self.property, classes=True)
+        rows = read_points(inputs, self.request(self.property, self.surveys, self.visits), result, classes=True)
+        if mixed := int((rows.origin == "thickest class").sum()):
+            result.notes.append(
+                f"At {counted(mixed, 'point')} the depth range has several classes. The thickest counts."
+            )
+        surface = self.surface(inputs, self.rasters(), rows, result)
+        rows = surface.attach(rows, self.rasters(), result).sort_values(["x", "y", "class"], ignore_index=True)
+        measured = replace(measured, classes=measured.classes or tuple(sorted(set(rows["class"]))))
+        numbers = rows["class"].map({code: number + 1.0 for number, code in enumerate(measured.classes)})
+        rows = rows.assign(**dict.fromkeys(("observed", "lower", "upper", "value"), numbers), error_variance=0.0)
+        training = Training(rows, measured, surface)
+        _check(rows["class"].value_counts(), training.place_numbers.max(initial=-1) + 1, measured, result)
+        return training
+
+    def _members(
+        self, training: Training, numbers: Integers, encoding: Encoding, like: Classifiers | None
+    ) -> Classifiers:
+        inputs, indicators = encoding(training.places), (training.values[:, None] == numbers) * 1.0
+        neighbours = like.process.neighbours if like else neighbour_count(self.neighbours, len(inputs))
+        kernel = like.process.kernel if like and training.is_large else None
+        is_ordered, weights = training.measured.scale == "ordered", encoding.shares(inputs)
+        return Classifiers.fit(inputs, indicators, is_ordered, weights, neighbours, self.seed or 0, kernel)
+
+    def fit(self, training: Training) -> "ClassModel":
+        progress.report("Fitting the ensemble")
+        numbers, true = np.unique(training.values.astype(int), return_inverse=True)
+        encoding, folds = Encoding.of(training), training.map_folds
+        members, votes = self._members(training, numbers, encoding, None), np.empty((2, len(true), len(numbers)))
+
+        def vote(fold: int) -> None:
+            others = self._members(training.part(folds != fold), numbers, encoding, members)
+            votes[:, folds == fold] = others.votes(encoding(training.places.take(folds == fold)))
+
+        list(progress.track(parallel_map(vote, np.unique(folds)), "Weighing the models", len(np.unique(folds))))
+        blend = ClassBlend.fit(votes, true, members.shares)
+        return ClassModel(encoding, numbers, members, blend, training.rows.index, votes, true)
+
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "ClassModel":
+        assert isinstance(whole, ClassModel)
+        members = self._members(part, whole.numbers, whole.encoding, whole.members)
+        return replace(whole, members=members, blend=whole.blend_of(whole.index.isin(part.rows.index)))
+
+
+def _check(counts: pd.Series, places: int, measured: Property, result: Result) -> None:
+    if places < FEWEST_PLACES:
+        raise BisError(
+            f"Too few points: they lie at {counted(places, 'place')}, and the ensemble needs at least {FEWEST_PLACES}. "
+            "Load more, or use more surveys."
+        )
+    if len(counts) < 2:
+        raise BisError(f"{measured.name} is {counts.index[0]} at every point, so there is nothing to map.")
+    if len(counts) > MOST_CLASSES:
+        raise BisError(
+            f"{measured.name} has {len(counts)} classes at the points, and a map can have {MOST_CLASSES}. Load it "
+            "again as a property with broader classes."
+        )
+    if unseen := [code for code in measured.classes if code not in counts]:
+        result.notes.append(f"No point has {listing(unseen)}, so the map gives those classes no probability.")
+    if rare := [f"{code} ({count})" for code, count in counts.items() if count < _RARE]:
+        result.notes.append(f"These classes have too few points to show where they lie: {listing(rare)}.")
+
+
+@dataclass(frozen=True)
+class ClassModel(Model):
+    """The fitted members and their blend. `votes` has each point of `index` as predicted without its fold."""
+
+    encoding: Encoding
+    numbers: Integers
+    members: Classifiers
+    blend: ClassBlend
+    index: pd.Index
+    votes: Floats
+    true: Integers
+
+    def predict(self, places: Places) -> Classes:
+        votes = self.members.votes(self.encoding(places))
+        return Classes(self.blend.probabilities(votes, self.members.shares), self.numbers)
+
+    def blend_of(self, chosen: Mask) -> ClassBlend:
+        """The blend that some of the points call for."""
+        return ClassBlend.fit(self.votes[:, chosen], self.true[chosen], self.members.shares)
+
+    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
+        folds = [training.map_folds == number for number in np.unique(training.map_folds)]
+        found = (self.blend_of(~held).probabilities(self.votes[:, held], self.members.shares) for held in folds)
+        return [(held, Classes(each, self.numbers)) for held, each in zip(folds, found, strict=True)]
+
+    def record(self, training: Training, result: Result) -> None:
+        result.measure("weight", {"process": self.blend.weight, "forest": 1 - self.blend.weight})
+        result.model |= {"blend": vars(self.blend), "neighbours": self.members.process.neighbours or "all"}

@@ -1,0 +1,62 @@
+"""Runs in the system's Python, which has QGIS: opens a project, draws each layer, and moves a site. Prints JSON."""
+
+import json
+import sys
+
+
+def main(project_file, picture, *others):
+    from qgis import core
+    from qgis.PyQt.QtCore import QSize
+    from qgis.PyQt.QtGui import QColor
+
+    application = core.QgsApplication([], False)
+    application.initQgis()
+    project, found = core.QgsProject.instance(), {}
+    assert project.read(project_file)
+    tree = project.layerTreeRoot()
+
+    def drawn(layers, side):
+        settings = core.QgsMapSettings()
+        settings.setLayers(layers)
+        settings.setDestinationCrs(project.crs())
+        settings.setTransformContext(project.transformContext())
+        settings.setExtent(area)
+        settings.setOutputSize(QSize(side, side))
+        settings.setBackgroundColor(QColor("white"))
+        job = core.QgsMapRendererSequentialJob(settings)
+        job.start()
+        job.waitForFinished()
+        return job.renderedImage()
+
+    sites = project.mapLayersByName("Sites")[0]
+    area = sites.extent()
+    area.scale(1.25)
+    layers = {f"{each.parent().name()}/{each.name()}": each.layer() for each in tree.findLayers()}
+    for provider, source in (each.split("=", 1) for each in others):
+        kind = core.QgsRasterLayer if provider in ("gdal", "wms") else core.QgsVectorLayer
+        layers[f"{provider} {source}"] = kind(source, "other", provider)
+    for name, layer in layers.items():
+        image = drawn([layer], 200)
+        colours = {image.pixel(x, y) for x in range(200) for y in range(200)}
+        found[name] = {"is_valid": layer.isValid(), "colours": len(colours), "crs": layer.crs().authid()}
+        found[name]["renderer"] = layer.renderer() and layer.renderer().type()
+        if isinstance(layer, core.QgsVectorLayer):
+            found[name]["features"] = sum(1 for _ in layer.getFeatures())
+        else:
+            found[name]["value"] = layer.dataProvider().sample(core.QgsPointXY(201_005, 498_995), 1)[0]
+    drawn(tree.checkedLayers(), 700).save(picture)
+
+    site, attempts = next(sites.getFeatures("site = '1'")), []
+    for x, y in ((201_000, 499_000), (5.1, 52.1)):
+        sites.startEditing()
+        sites.changeGeometry(site.id(), core.QgsGeometry.fromPointXY(core.QgsPointXY(x, y)))
+        attempts.append([sites.commitChanges(), " ".join(sites.commitErrors())])
+        sites.rollBack()
+    print(json.dumps({"layers": found, "moves": attempts}), flush=True)
+
+
+if __name__ == "__main__":
+    import os
+
+    main(*sys.argv[1:])
+    os._exit(0)  # QGIS may crash while Python frees its objects
