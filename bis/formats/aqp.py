@@ -11,7 +11,7 @@ import pandas as pd
 from bis.errors import BisError, counted, listing
 from bis.formats.code_lists import STANDARD
 from bis.formats.credits import FIELDS
-from bis.formats.munsell import munsell_parts, screen_colour
+from bis.formats.munsell import munsell_parts
 from bis.formats.positions import database_srid
 from bis.formats.quoting import unquoted
 from bis.formats.sheets.mapping import LABEL_PREFIX
@@ -90,7 +90,7 @@ def _wide(
         columns |= {f"{named}.{end}": one[each] for each, end in _BESIDE.items() if one[each].notna().any()}
         if measured.scale == "munsell":
             parts = pd.DataFrame(map(munsell_parts, one["class"]), one.index, ["hue", "munsell_value", "chroma"])
-            columns |= dict(parts.assign(rgb=one["class"].map(screen_colour)).add_prefix(f"{named}.").items())
+            columns |= dict(parts.add_prefix(f"{named}.").items())
     return pd.DataFrame(columns, rows[key].drop_duplicates())
 
 

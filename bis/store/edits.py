@@ -144,7 +144,8 @@ def left_behind(execute: Execute, data: FieldData) -> list[str]:
         JOIN bis.site ON site.id = k.site_id
         JOIN bis.profile p USING (site_id)
         JOIN bis.horizon t ON t.profile_id = p.id
-        WHERE NOT EXISTS (SELECT FROM new_horizon s
+        WHERE EXISTS (SELECT FROM new_horizon s WHERE s.site = k.site)
+          AND NOT EXISTS (SELECT FROM new_horizon s
                           WHERE s.site = k.site AND s.observed_on IS NOT DISTINCT FROM p.observed_on AND {_SAME_DEPTHS})
           AND k.site_id IN (SELECT site_id
                             FROM bis.horizon h

@@ -14,6 +14,8 @@ import pytest
 import rasterio
 from PIL import Image
 
+from bis.formats.munsell import screen_colour
+
 PROFILES = """id,lon,lat,date,top,bottom,hz,is_peat,soil_code,clay,colour,wet,zn,zn_sd,label:land use
 007,5.1,52.1,2018-04,-3,0,Oi,yes,Hn21,,10YR 2/1,poor,,,grass
 007,5.1,52.1,2018-04,0,30,Ap,no,Hn21,12.345678901234,10yr3/2,poor,<0.5,,grass
@@ -129,7 +131,7 @@ def test_the_tables_for_aqp_load_back(farm, workspace):
     farm("export aqp farm.csv")
     horizons = pd.read_csv("farm_horizons.csv")
     assert list(horizons.loc[2, ["top", "bottom", "clay.above", "clay.below", "zinc.above"]]) == [30, 40, 20, 30, 100]
-    assert np.isnan(horizons.clay[2]) and horizons["colour_moist.rgb"][1].startswith("#")
+    assert np.isnan(horizons.clay[2]) and list(horizons.filter(like="colour_moist").loc[1]) == ["10YR 3/2", "10YR", 3, 2]
     new = workspace()
     assert "property add" in new.refusal("load profiles farm_sites.csv farm_horizons.csv")
     new("property add wetness --classes poor,good")
@@ -155,11 +157,11 @@ def test_aqp_itself_takes_the_tables(archive):
         soil <- read("farm_horizons.csv"); depths(soil) <- profile_id ~ top + bottom
         site(soil) <- read("farm_sites.csv")
         cat(length(soil), all(checkHzDepthLogic(soil)$valid), is.numeric(soil$clay), sort(soil$wetness), "\\n")
-        ours <- soil$colour_moist.rgb[which(soil$colour_moist == "10YR 3/2")[1]]
-        cat(col2rgb(parseMunsell("10YR 3/2")) - col2rgb(ours))"""
+        colour <- munsell2rgb(soil$colour_moist.hue, soil$colour_moist.munsell_value, soil$colour_moist.chroma)
+        cat(col2rgb(colour[which(soil$colour_moist == "10YR 3/2")[1]]))"""
     lines = subprocess.run([rscript, "-e", script], capture_output=True, text=True, check=True).stdout.splitlines()
     assert lines[0].split() == ["3", "TRUE", "TRUE", "good", "poor"]
-    assert max(abs(int(each)) for each in lines[1].split()) <= 8
+    assert list(map(int, lines[1].split())) == pytest.approx(list(bytes.fromhex(screen_colour("10YR 3/2")[1:])), abs=8)
 
 
 def test_every_export_names_the_surveys_behind_it(ws):
