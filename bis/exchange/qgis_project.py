@@ -50,8 +50,10 @@ def write_qgis_project(database: Database, path: Path) -> None:
     )
 
     def source(schema: str, view: str, kind: str, srid: int) -> str:
-        shape = {"points": "type=Point", "map": "type=MultiPolygon"}.get(kind, "")
-        return f"""{address} key='id' srid={srid} {shape} table="{schema}"."{view}" ({"geom" if shape else "rast"})"""
+        if kind == "raster":
+            return f"PG:{address} schema={schema} table={view} column=rast mode=2"
+        shape = "Point" if kind == "points" else "MultiPolygon"
+        return f"""{address} key='id' srid={srid} type={shape} table="{schema}"."{view}" (geom)"""
 
     def said(text: str, credits: list[Credit]) -> tuple[str, str]:
         return f"{text}\n{in_full(credits)}".strip(), ", ".join(each.brief for each in credits)

@@ -145,10 +145,8 @@ def write_project(path: Path, title: str, layers: Sequence[ProjectLayer], srid: 
     _add_crs(canvas, "destinationsrs", srid)
     for number, layer in enumerate(layers):
         key, is_raster = f"bis_layer_{number:06}", layer.style.kind == "raster"
-        provider, checked = (
-            "postgresraster" if is_raster else "postgres",
-            f"Qt::{'C' if layer.is_shown else 'Unc'}hecked",
-        )
+        provider = "gdal" if is_raster else "postgres"  # QGIS 3.22's own provider of PostGIS rasters fails on a view
+        checked = "Qt::Checked" if layer.is_shown else "Qt::Unchecked"
         if layer.group not in groups:
             groups[layer.group] = _add(
                 groups[""], "layer-tree-group", name=layer.group, checked="Qt::Checked", expanded=1

@@ -11,6 +11,7 @@ def main(project_file, picture, *others):
 
     application = core.QgsApplication([], False)
     application.initQgis()
+    application.messageLog().messageReceived.connect(lambda text, *_: print(text, file=sys.stderr))
     project, found = core.QgsProject.instance(), {}
     assert project.read(project_file)
     tree = project.layerTreeRoot()

@@ -92,4 +92,4 @@ def test_points_have_a_layer_and_a_qgis_project_has_no_password(mapped):
     mapped.url += "&password=hunter2"
     mapped("export qgis project.qgz")
     text = zipfile.ZipFile("project.qgz").read("project.qgs").decode()
-    assert "hunter2" not in text and '"layer"."k_mean"' in text and "Soil Institute" in text
+    assert "hunter2" not in text and "table=k_mean" in text and "Soil Institute" in text

@@ -32,7 +32,7 @@ def test_qgis_draws_every_layer_and_moves_a_site(private):
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout.splitlines()[-1])
     layers, (published, areas, plots, features, _) = found["layers"], list(found["layers"].values())[-5:]
-    assert {name: each for name, each in layers.items() if not each["is_valid"] or each["colours"] < 2} == {}
+    assert not [name for name, each in layers.items() if not each["is_valid"] or each["colours"] < 2], done.stderr
     assert {"/Sites", "k/mean", "k/areas", "k/cross_validation", "zones/classes", "Loaded/fields"} <= set(layers)
     assert layers["k/mean"]["value"] == approx(private.cells("k/mean")[100, 100]) == published["value"]
     assert layers["k/mean"]["crs"] == "EPSG:28992" and layers["zones/classes"]["renderer"] == "paletted"
