@@ -27,7 +27,7 @@ CASES = [
     Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=200),
     Case("40 samples", LOCAL, count=40, slope=0.6, repeats=200),
     Case("Lognormal", CUBIST, slope=0.6, repeats=200),
-    Case("Peat that thins out, a third of it above a limit", TWO_STEP, thinning_out, THIRD, repeats=200),
+    Case("Peat that thins out, a third of it above a limit (warned of)", TWO_STEP, thinning_out, THIRD, repeats=200),
     Case('The same, with `transform = "sqrt"`', TWO_STEP | {"transform": "sqrt"}, thinning_out, THIRD, repeats=200),
 ]
 

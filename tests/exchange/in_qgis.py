@@ -30,8 +30,8 @@ def main(project_file, picture, *others):
         return job.renderedImage()
 
     sites = project.mapLayersByName("Sites")[0]
-    area = sites.extent()
-    area.scale(1.25)
+    area = project.mapLayersByName("mean")[0].extent()
+    area.scale(1.05)
     layers = {f"{each.parent().name()}/{each.name()}": each.layer() for each in tree.findLayers()}
     for provider, source in (each.split("=", 1) for each in others):
         kind = core.QgsRasterLayer if provider in ("gdal", "wms") else core.QgsVectorLayer
@@ -45,7 +45,7 @@ def main(project_file, picture, *others):
             found[name]["features"] = sum(1 for _ in layer.getFeatures())
         else:
             found[name]["value"] = layer.dataProvider().sample(core.QgsPointXY(201_005, 498_995), 1)[0]
-    drawn(tree.checkedLayers(), 700).save(picture)
+    drawn([sites, *project.mapLayersByName("fields"), *tree.checkedLayers()[1:]], 560).save(picture)
 
     site, attempts = next(sites.getFeatures("site = '1'")), []
     for x, y in ((201_000, 499_000), (5.1, 52.1)):

@@ -124,6 +124,7 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
     [
         *("loading", "mapping", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
         *("interfaces", "operating", "backups", "checking", "architecture", "decisions", "calculating"),
+        *("describing", "exchange"),
     ],
 )
 def test_a_page_can_be_followed_in_the_demo(copy, name):

@@ -191,3 +191,24 @@ def test_a_campaign_for_a_threshold_goes_where_the_doubt_is(ws, truth):
     ws.run(PLAN + f'area = "{shapely.box(LEFT, BOTTOM, LEFT + 300, TOP).wkt}"')
     assert ws.table("next/points").x.max() < LEFT + 300
     assert "map method" in ws.refused_job(PLAN.replace('"m"', '"land"'))
+
+
+@pytest.mark.parametrize(("is_lognormal", "transform"), [(False, "log"), (False, "none"), (True, "log")])
+def test_a_tail_that_the_known_values_contradict_is_warned_of_and_widens_the_limits(ws, truth, is_lognormal, transform):
+    normal = np.random.default_rng(5).normal(size=len(CELLS))
+    values = 60 * np.exp(0.6 * normal) if is_lognormal else np.maximum(100 + 45 * normal, 1)
+    limit, own = round(np.quantile(values, 0.6)), np.arange(0, len(CELLS), 2)
+    typed = [f">{limit}" if each > limit else f"{each:.2f}" for each in values[own]]
+    ws.load(at(own, bedrock_depth=typed), "--survey short")
+    said = ws.run(f'{KRIGING}surveys = ["short"]\nareas = "halves"\ntransform = "{transform}"')
+    assert ("as much as the map assumes" in said) == (transform == "log" and not is_lognormal)
+    west = ws.table("m/areas").iloc[0]
+    assert west.p05 < values.reshape(24, 24)[:, :12].mean() < west.p95
+
+
+def test_an_adapted_map_of_skewed_values_has_skewed_limits(ws, truth):
+    own = np.arange(0, len(CELLS), 7)
+    ws.load(at(own, bedrock_depth=np.random.default_rng(2).lognormal(3.5, 0.8, len(own)).round(1)), "--survey skewed")
+    assert "skewed" in ws.run(f'{JOB}method = "local_adaptation"\nmap = "land"\nsurveys = ["skewed"]')
+    low, middle, high = (ws.cells(f"m/{each}") for each in ("p05", "p50", "p95"))
+    assert (low > 0).all() and middle**2 == approx(low * high, rel=1e-3) and (middle < ws.cells("m/mean")).all()
