@@ -163,7 +163,8 @@ def test_a_mixed_layer_of_the_registry_is_the_mean_of_its_parts(ws, data):
     text = (data / "bro/BHR000000108193.xml").read_text()
     first = re.search(r"(?s)(<(\w+:)?layerComponent>)(.*?</(\w+:)?layerComponent>)", text)
     parts = [
-        f"{first[1]}<volumePercentage>{share}</volumePercentage>{first[3].replace('>30.0<', clay).replace('>Aa<', name)}"
+        f"{first[1]}<volumePercentage>{share}</volumePercentage>"
+        + first[3].replace(">30.0<", clay).replace(">Aa<", name)
         for share, clay, name in ((75, ">30<", ">Aa<"), (25, ">10<", ">Cu<"))
     ]
     ws.write("b.xml", text.replace(first[0], "".join(parts), 1))

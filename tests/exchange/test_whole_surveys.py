@@ -131,7 +131,12 @@ def test_the_tables_for_aqp_load_back(farm, workspace):
     farm("export aqp farm.csv")
     horizons = pd.read_csv("farm_horizons.csv")
     assert list(horizons.loc[2, ["top", "bottom", "clay.above", "clay.below", "zinc.above"]]) == [30, 40, 20, 30, 100]
-    assert np.isnan(horizons.clay[2]) and list(horizons.filter(like="colour_moist").loc[1]) == ["10YR 3/2", "10YR", 3, 2]
+    assert np.isnan(horizons.clay[2]) and list(horizons.filter(like="colour_moist").loc[1]) == [
+        "10YR 3/2",
+        "10YR",
+        3,
+        2,
+    ]
     new = workspace()
     assert "property add" in new.refusal("load profiles farm_sites.csv farm_horizons.csv")
     new("property add wetness --classes poor,good")
