@@ -6,7 +6,10 @@ import importlib.util
 import platform
 import re
 import shutil
+import warnings
 from collections.abc import Iterator
+
+import numpy as np
 
 from bis.errors import BisError
 from bis.runs.connecting import open_database
@@ -15,6 +18,7 @@ from bis.store.database import Database
 
 Finding = tuple[str, str, str]
 _MODULES = {
+    "colour-science": "colour",
     "pillow": "PIL",
     "python-calamine": "python_calamine",
     "python-dateutil": "dateutil",
@@ -44,7 +48,8 @@ def _libraries() -> Iterator[Finding]:
     broken = []
     for name in names:
         try:
-            importlib.import_module(_MODULES.get(name, name))
+            with np.printoptions(), warnings.catch_warnings(action="ignore"):  # colour changes how NumPy prints
+                importlib.import_module(_MODULES.get(name, name))
         except (ImportError, OSError) as error:
             broken.append(f"{name} ({error})")
     if broken:
