@@ -3,6 +3,7 @@
 import datetime
 
 import pandas as pd
+import pytest
 from pytest import approx
 
 COUNTS = (
@@ -68,6 +69,11 @@ def test_bro(ws, data):
     assert ws.rows("select ST_X(geom), ST_Y(geom), observed_on from report.profile where site like 'SFR%'") == [
         (119_150, 440_300, datetime.date(1987, 6, 1))
     ]
+    # The registry's illustrative reply has horizons that overlap, and lab analyses that are sound.
+    assert "Skipped 3 rows" in ws("load bro data/bro --survey bro --skip-invalid")
+    assert dict(ws.rows("select property, value from report.observation where site like '%003950'")) == pytest.approx(
+        {"clay": 14.5, "silt": 5.3 + 21.3, "sand": 35.7 + 19.3 + 3.0 + 0.6 + 0.3, "ph_kcl": 7.4}
+    )
     assert "Nothing changed" in ws("load bro data/bro --survey bro --skip-invalid")
 
 
