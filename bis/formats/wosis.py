@@ -5,7 +5,7 @@ The snapshot of 2023 has a table for each property. That of 2019 has tables of l
 
 import re
 import zipfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -101,24 +101,38 @@ def _members(paths: Sequence[Path]) -> Iterator[Member]:
             raise BisError(f"{path} does not exist. Check the path.")
 
 
-def _rows(member: Member, profiles: Collection[str] | None = None) -> pd.DataFrame:
-    """A table's cells as text, for these profiles or for all."""
+def _parts(member: Member, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """The cells of a table that must have these columns, as text and some rows at a time."""
     try:
         with member.open("rb") as file:
-            parts = pd.read_csv(
+            for part in pd.read_csv(
                 file, sep="\t", dtype="str", na_values=["", "NA"], keep_default_na=False, chunksize=50_000
-            )
-            found = pd.concat([each if profiles is None else each[each.profile_id.isin(profiles)] for each in parts])
-    except (ValueError, AttributeError, zipfile.BadZipFile) as error:
+            ):
+                rows = part.rename(columns=lambda title: _SAME.get(title, title))
+                if lacking := [each for each in columns if each not in rows]:
+                    raise BisError(
+                        f"{member.name} lacks the column {listing(lacking)}. "
+                        "Use the snapshot of 2019 or of 2023, as it was published."
+                    )
+                yield rows
+    except (ValueError, zipfile.BadZipFile) as error:
         raise BisError(
             f"{member.name} is not a table of WoSIS as it was published ({error}). Download it again."
         ) from error
-    return found.rename(columns=lambda title: _SAME.get(title, title)).reset_index(drop=True)
 
 
-def _needs(member: Member, rows: pd.DataFrame, columns: Sequence[str]) -> None:
-    if lacking := [each for each in columns if each not in rows]:
-        raise BisError(f"{member.name} lacks the column {listing(lacking)}. Use the snapshot of 2019 or of 2023.")
+def _layers(member: Member, name: str, chosen: pd.Series, listed: pd.Series, notes: list[str]) -> pd.DataFrame:
+    """A table's rows for the chosen profiles. A note tells of those whose profile is not listed at all."""
+    kept, strays = [], []
+    for rows in _parts(member, [*_LAYER, "value_avg"] if name in CODES else _LAYER):
+        kept.append(rows[rows.profile_id.isin(chosen)])
+        strays += list(rows.profile_id[~rows.profile_id.isin(listed)].fillna("(empty)"))
+    if strays:
+        notes.append(
+            f"Warning: left out {counted(len(strays), 'row')} of {member.name}, because the table of profiles lacks "
+            f"the profile_id {listing(list(dict.fromkeys(strays)))}. Use the tables of one snapshot."
+        )
+    return pd.concat(kept, ignore_index=True)
 
 
 def _chosen(rows: pd.DataFrame, srid: int, wanted: dict[str, Sequence[str]], notes: list[str]) -> pd.DataFrame:
@@ -194,11 +208,11 @@ def read_snapshot(
             "There is no table wosis_*_profiles.tsv. Give the snapshot's zip file, its folder or its tables."
         )
     first, notes, strange = members.pop("profiles"), list[str](), []
-    _needs(first, profiles := _rows(first), ["profile_id", "dataset_id", "country_name", "longitude", "latitude"])
-    profiles = _chosen(profiles, srid, wanted, notes).set_index("profile_id", drop=False).rename_axis(None)
+    listed = pd.concat(_parts(first, ["profile_id", "dataset_id", "country_name", "longitude", "latitude"]))
+    profiles = _chosen(listed, srid, wanted, notes).set_index("profile_id", drop=False).rename_axis(None)
     layers, results = [], []
     for name in [name for name in members if name not in ("sites", "observations", "attributes")]:
-        _needs(members[name], rows := _rows(members[name], set(profiles.index)), _LAYER)
+        rows = _layers(members[name], name, profiles.profile_id, listed.profile_id, notes)
         layers.append(rows.reindex(columns=[*_LAYER, "layer_name", "organic_surface", "licence"]))
         for code, own in _tables_in(members[name], name, rows).items():
             strange += [code.upper()] * (code not in CODES and bool(own.value_avg.count()))
@@ -242,9 +256,9 @@ def _litter(horizons: pd.DataFrame, shift: bool, notes: list[str]) -> pd.Series:
     tops = tops.unstack(0).reindex(columns=[False, True])
     thick = tops[False][(tops[True] == 0) & (tops[False] > 0) & (tops[False] < _MOST_LITTER_CM)]
     if len(thick):
-        start = f"{counted(len(thick), 'profile')} start with an organic surface layer"
-        kept = "Its depths count from the top of that, as in WoSIS. --shift-litter puts it above zero, as litter."
-        notes.append(f"{start}, which was put above zero." if shift else f"Warning: {start}. {kept}")
+        start = f"an organic surface layer is the top of {counted(len(thick), 'profile')}"
+        kept = "Depths count from the top of it, as in WoSIS. --shift-litter puts it above zero, as litter."
+        notes.append(f"{start.capitalize()}. It was put above zero." if shift else f"Warning: {start}. {kept}")
     return thick if shift else thick[:0]
 
 

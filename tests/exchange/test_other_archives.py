@@ -88,6 +88,19 @@ def test_a_part_of_a_snapshot_with_its_litter_above_zero(ws):
     assert "profiles.tsv" in ws.refusal("load wosis wosis/wosis_202312_orgc.tsv")
 
 
+def test_results_of_a_profile_that_the_snapshot_lacks_are_told_of(ws):
+    snapshot(ws, OF_2023 | {"orgc": [*OF_2023["orgc"], "9|90||0|20|{5}||5||", "1.0|10||0|4|{5}||5||"]}, 202312)
+    said = ws("load wosis wosis")
+    assert "left out 2 rows of wosis_202312_orgc.tsv" in said and "1.0" in said
+    assert "layers.tsv" not in said and len(ws.rows(RESULTS)) == 6
+
+
+@pytest.mark.parametrize("column", ["profile_id", "value_avg"])
+def test_a_table_of_wosis_that_lacks_a_column_is_refused(ws, column):
+    snapshot(ws, OF_2023 | {"orgc": [line.replace(column, "other") for line in OF_2023["orgc"]]}, 202312)
+    assert f"lacks the column {column}" in ws.refusal("load wosis wosis").replace("'", "")
+
+
 def test_the_snapshot_of_2019(ws):
     snapshot(ws, OF_2019, 201909)
     ws("load wosis wosis")
