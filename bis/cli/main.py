@@ -1,6 +1,7 @@
 """The command's entry point. Its exit status is 0 when done, 1 when refused or failed, and 2 for wrong usage."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -63,6 +64,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # bis spreads tiles over the cores itself
     gc.set_threshold(50_000)  # importing the numerical libraries is a fifth quicker with fewer collections
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding == "ascii":  # as under some schedulers
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         cli(prog_name="bis")
     finally:
