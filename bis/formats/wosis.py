@@ -121,12 +121,12 @@ def _parts(member: Member, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         ) from error
 
 
-def _layers(member: Member, name: str, chosen: pd.Series, listed: pd.Series, notes: list[str]) -> pd.DataFrame:
+def _layers(member: Member, name: str, chosen: pd.Index, listed: pd.Index, notes: list[str]) -> pd.DataFrame:
     """A table's rows for the chosen profiles. A note tells of those whose profile is not listed at all."""
     kept, strays = [], []
     for rows in _parts(member, [*_LAYER, "value_avg"] if name in CODES else _LAYER):
-        kept.append(rows[rows.profile_id.isin(chosen)])
-        strays += list(rows.profile_id[~rows.profile_id.isin(listed)].fillna("(empty)"))
+        kept.append(rows[chosen.get_indexer(rows.profile_id) >= 0])  # `isin` would read all the ids for each part
+        strays += list(rows.profile_id[listed.get_indexer(rows.profile_id) < 0].fillna("(empty)"))
     if strays:
         notes.append(
             f"Warning: left out {counted(len(strays), 'row')} of {member.name}, because the table of profiles lacks "
@@ -210,9 +210,10 @@ def read_snapshot(
     first, notes, strange = members.pop("profiles"), list[str](), []
     listed = pd.concat(_parts(first, ["profile_id", "dataset_id", "country_name", "longitude", "latitude"]))
     profiles = _chosen(listed, srid, wanted, notes).set_index("profile_id", drop=False).rename_axis(None)
+    chosen_ids, listed_ids = profiles.index.unique(), pd.Index(listed.profile_id).unique()
     layers, results = [], []
     for name in [name for name in members if name not in ("sites", "observations", "attributes")]:
-        rows = _layers(members[name], name, profiles.profile_id, listed.profile_id, notes)
+        rows = _layers(members[name], name, chosen_ids, listed_ids, notes)
         layers.append(rows.reindex(columns=[*_LAYER, "layer_name", "organic_surface", "licence"]))
         for code, own in _tables_in(members[name], name, rows).items():
             strange += [code.upper()] * (code not in CODES and bool(own.value_avg.count()))
