@@ -335,3 +335,10 @@ def logins(workspace, server):
         said = found["owner"](f"user add {name}_a_{role} --role {role}")
         found[role] = login(f"a_{role}", said.split()[-1])
     return found
+
+
+@pytest.fixture(autouse=True)
+def _numpy_prints_as_before():
+    """`bis doctor` imports every library, and colour-science then changes how NumPy prints for the later tests."""
+    with np.printoptions():
+        yield

@@ -6,10 +6,7 @@ import importlib.util
 import platform
 import re
 import shutil
-import warnings
 from collections.abc import Iterator
-
-import numpy as np
 
 from bis.errors import BisError
 from bis.runs.connecting import open_database
@@ -48,8 +45,7 @@ def _libraries() -> Iterator[Finding]:
     broken = []
     for name in names:
         try:
-            with np.printoptions(), warnings.catch_warnings(action="ignore"):  # colour changes how NumPy prints
-                importlib.import_module(_MODULES.get(name, name))
+            importlib.import_module(_MODULES.get(name, name))
         except (ImportError, OSError) as error:
             broken.append(f"{name} ({error})")
     if broken:
