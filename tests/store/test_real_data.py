@@ -3,7 +3,6 @@
 import datetime
 
 import pandas as pd
-import pytest
 from pytest import approx
 
 COUNTS = (
@@ -71,7 +70,7 @@ def test_bro(ws, data):
     ]
     # The registry's illustrative reply has horizons that overlap, and lab analyses that are sound.
     assert "Skipped 3 rows" in ws("load bro data/bro --survey bro --skip-invalid")
-    assert dict(ws.rows("select property, value from report.observation where site like '%003950'")) == pytest.approx(
+    assert dict(ws.rows("select property, value from report.observation where site like '%003950'")) == approx(
         {"clay": 14.5, "silt": 5.3 + 21.3, "sand": 35.7 + 19.3 + 3.0 + 0.6 + 0.3, "ph_kcl": 7.4}
     )
     assert "Nothing changed" in ws("load bro data/bro --survey bro --skip-invalid")
