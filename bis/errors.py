@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any, SupportsInt
 
 
 class BisError(Exception):
@@ -35,9 +36,9 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def counted(number: int, noun: str, plural: str | None = None) -> str:
+def counted(number: SupportsInt, noun: str, plural: str | None = None) -> str:
     """A number with its noun: '1 site', '2,000 sites'."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    return f"{int(number):,} {noun if int(number) == 1 else plural or noun + 's'}"
 
 
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
@@ -52,3 +53,13 @@ def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
 def unknown(what: str, name: str, known: Iterable[str], remedy: str = "") -> BisError:
     """The refusal for a name that does not exist."""
     return BisError(f"There is no {what} '{name}'. {suggestion(name, known)} {remedy}".replace("  ", " ").strip())
+
+
+def check_options(names: Iterable[str], options: Any) -> None:
+    """Refuse a keyword argument that is no field of the dataclass `options`."""
+    from dataclasses import fields  # which the command's help does without
+
+    known = [each.name for each in fields(options)]
+    for name in names:
+        if name not in known:
+            raise unknown("option", name, known)

@@ -1,7 +1,6 @@
 -- Revisions and history. Every change to a tracked table, from any client, belongs to its transaction's revision.
 
 CREATE SCHEMA IF NOT EXISTS report;
-COMMENT ON SCHEMA report IS 'The stable interface for reporting from bis.';
 
 -- Identifies the current transaction. Its start time is included, because transaction ids repeat after a restore.
 CREATE OR REPLACE FUNCTION bis.transaction_key() RETURNS text LANGUAGE sql
@@ -75,8 +74,21 @@ BEGIN
     RETURN NEW;
 END $$;
 
+-- A session takes the ids of observations a hundred at a time, which a large load notices.
+ALTER TABLE bis.observation ALTER id SET CACHE 100;
+
+-- The surveys of some sites, and perhaps others. The sites of a load have ids in a row, which are read in one sweep.
+CREATE OR REPLACE FUNCTION bis.surveys_near(sites integer[], first_id integer, last_id integer) RETURNS integer[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF last_id - first_id < 2 * cardinality(sites) THEN
+        RETURN ARRAY(SELECT DISTINCT survey_id FROM bis.site WHERE id BETWEEN first_id AND last_id);
+    END IF;
+    RETURN ARRAY(SELECT DISTINCT survey_id FROM bis.site WHERE id = ANY (sites));
+END $$;
+
 -- After each statement, moves the rows that it replaced to the history table, and records in bis.change which sites and
--- properties it touched. The trigger's arguments are SQL for a row's site, its property, and the table's columns.
+-- properties it touched. The trigger's arguments are SQL for a row's site (or profile), its property, and the columns.
 CREATE OR REPLACE FUNCTION bis.keep_history() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -87,6 +99,13 @@ DECLARE
     touched text;
     retired text := 'old_rows r';
     forged boolean;
+    per_site text := CASE TG_TABLE_NAME
+        WHEN 'horizon' THEN $query$
+            SELECT property_id, (SELECT site_id FROM bis.profile WHERE id = parent),
+                   sum(added) AS added, sum(removed) AS removed
+            FROM per_parent
+            GROUP BY 1, 2$query$
+        ELSE 'SELECT parent AS site_id, * FROM per_parent' END;
 BEGIN
     IF TG_OP = 'INSERT' THEN
         IF NOT EXISTS (SELECT FROM new_rows) THEN RETURN NULL; END IF;
@@ -107,25 +126,26 @@ BEGIN
         EXECUTE format('INSERT INTO bis.%I (%s, retired_in) SELECT %2$s, $1 FROM %s WHERE revision < $1',
                        TG_TABLE_NAME || '_history', columns, retired) USING number;
     END IF;
+    -- No revision is later than this one. With = for >=, the planner would expect few rows, and sort a whole load.
     touched := concat_ws(' UNION ALL ',
         CASE WHEN TG_OP <> 'DELETE'
-             THEN format('SELECT %s, %s, true FROM new_rows r WHERE revision = $1', site, property) END,
+             THEN format('SELECT %s, %s, true FROM new_rows r WHERE revision >= $1', site, property) END,
         CASE WHEN TG_OP <> 'INSERT'
              THEN format('SELECT %s, %s, false FROM %s', site, property, retired) END);
     EXECUTE format($query$
-        WITH per_site AS (
-            SELECT property_id, site_id,
+        WITH per_parent AS (
+            SELECT property_id, parent,
                    count(*) FILTER (WHERE is_new) AS added, count(*) FILTER (WHERE NOT is_new) AS removed
-            FROM (%s) AS touched (site_id, property_id, is_new)
-            GROUP BY property_id, site_id
-        )
+            FROM (%s) AS touched (parent, property_id, is_new)
+            GROUP BY property_id, parent
+        ), per_site AS (%s)
         INSERT INTO bis.change (revision, table_name, property_id, added, removed, survey_ids, site_ids)
-        SELECT $1, $2, property_id, sum(added), sum(removed), array_agg(DISTINCT site.survey_id),
+        SELECT $1, $2, property_id, sum(added), sum(removed),
+               bis.surveys_near(array_agg(site_id) FILTER (WHERE site_id IS NOT NULL), min(site_id), max(site_id)),
                array_agg(site_id) FILTER (WHERE site_id IS NOT NULL)
         FROM per_site
-        LEFT JOIN bis.site ON site.id = site_id
         GROUP BY property_id
-        $query$, touched) USING number, TG_TABLE_NAME;
+        $query$, touched, per_site) USING number, TG_TABLE_NAME;
     RETURN NULL;
 END $$;
 
@@ -138,7 +158,7 @@ BEGIN
     FOR tracked IN
         SELECT relname AS name, string_agg(quote_ident(attname), ', ' ORDER BY attnum) AS columns,
                CASE WHEN relname = 'site' THEN 'r.id'
-                    WHEN relname = 'horizon' THEN '(SELECT site_id FROM bis.profile WHERE id = r.profile_id)'
+                    WHEN relname = 'horizon' THEN 'r.profile_id'
                     WHEN bool_or(attname = 'site_id') THEN 'r.site_id'
                     ELSE 'NULL::integer' END AS site,
                CASE WHEN relname = 'property' THEN 'r.id'

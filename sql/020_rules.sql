@@ -44,7 +44,7 @@ RETURN CASE WHEN scale IS NULL OR class IS NULL THEN scale IS NULL AND class IS 
 
 -- The trigger's arguments are the columns that must lie within the property's bounds, the rows to check, and their class.
 CREATE OR REPLACE FUNCTION bis.refuse_impossible_values() RETURNS trigger
-LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     fault record;
 BEGIN
@@ -115,5 +115,81 @@ BEGIN
             CREATE OR REPLACE TRIGGER check_%1$s AFTER %1$s ON bis.code_interval REFERENCING NEW TABLE AS new_rows
                 EXECUTE FUNCTION bis.refuse_impossible_values('r.lower, r.upper', 'new_rows');
             $sql$, event);
+    END LOOP;
+END $$;
+
+-- The two halves of a foreign key. The first trigger's argument is the table that the new rows refer to.
+CREATE OR REPLACE FUNCTION bis.refuse_orphans() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    missing integer;
+BEGIN
+    EXECUTE format($query$
+        WITH span AS (
+            SELECT min(%1$I) AS first_id, max(%1$I) AS last_id, count(*) AS size
+            FROM new_rows
+        )
+        SELECT id
+        FROM (SELECT DISTINCT %1$I AS id FROM new_rows) named
+        WHERE NOT (SELECT CASE WHEN last_id::bigint - first_id < 2 * size  -- no id in the span is missing, as in a load
+                               THEN (SELECT count(*) - 1 FROM bis.%2$I WHERE id BETWEEN first_id AND last_id)
+                                    = last_id - first_id
+                               ELSE false END
+                   FROM span)
+          AND (SELECT id FROM bis.%2$I parent WHERE parent.id = named.id) IS NULL
+        LIMIT 1
+        $query$, TG_ARGV[0] || '_id', TG_ARGV[0]) INTO missing;
+    IF missing IS NOT NULL THEN
+        RAISE foreign_key_violation USING
+            MESSAGE = format('There is no %s with id %s', TG_ARGV[0], missing),
+            HINT = format('Take the id from bis.%s.', TG_ARGV[0]);
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- This half can be deferred, as an undo takes a site out and puts its earlier state back.
+CREATE OR REPLACE FUNCTION bis.keep_parent() RETURNS trigger
+LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    is_used boolean;
+BEGIN
+    CASE TG_TABLE_NAME
+    WHEN 'survey' THEN
+        is_used := EXISTS (SELECT FROM bis.site WHERE survey_id = OLD.id)
+                   AND NOT EXISTS (SELECT FROM bis.survey WHERE id = OLD.id);
+    WHEN 'site' THEN
+        is_used := (EXISTS (SELECT FROM bis.observation WHERE site_id = OLD.id)
+                    OR EXISTS (SELECT FROM bis.profile WHERE site_id = OLD.id))
+                   AND NOT EXISTS (SELECT FROM bis.site WHERE id = OLD.id);
+    WHEN 'profile' THEN
+        is_used := EXISTS (SELECT FROM bis.horizon WHERE profile_id = OLD.id)
+                   AND NOT EXISTS (SELECT FROM bis.profile WHERE id = OLD.id);
+    END CASE;
+    IF is_used THEN
+        RAISE foreign_key_violation USING
+            MESSAGE = format('The %s with id %s still has data', TG_TABLE_NAME, OLD.id),
+            HINT = 'Delete that first, or use `bis delete`, which does both.';
+    END IF;
+    RETURN NULL;
+END $$;
+
+DO $$
+DECLARE
+    link record;
+BEGIN
+    FOR link IN
+        SELECT *
+        FROM (VALUES ('site', 'survey'), ('profile', 'site'), ('horizon', 'profile'), ('observation', 'site')
+             ) AS l (child, parent)
+    LOOP
+        EXECUTE format($sql$
+            CREATE OR REPLACE TRIGGER check_link_insert AFTER INSERT ON bis.%1$I REFERENCING NEW TABLE AS new_rows
+                EXECUTE FUNCTION bis.refuse_orphans(%2$L);
+            CREATE OR REPLACE TRIGGER check_link_update AFTER UPDATE ON bis.%1$I REFERENCING NEW TABLE AS new_rows
+                EXECUTE FUNCTION bis.refuse_orphans(%2$L);
+            DROP TRIGGER IF EXISTS keep_parent ON bis.%2$I;
+            CREATE CONSTRAINT TRIGGER keep_parent AFTER DELETE ON bis.%2$I DEFERRABLE
+                FOR EACH ROW EXECUTE FUNCTION bis.keep_parent();
+            $sql$, link.child, link.parent);
     END LOOP;
 END $$;

@@ -23,6 +23,23 @@ BEGIN
     RETURN found_id;
 END $$;
 
+-- Whether a site is one of `sites`: NULL for all, a list of ids, or {{first, last}} for every id from one to the other.
+CREATE OR REPLACE FUNCTION bis.is_among(site_id integer, sites integer[]) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN sites IS NULL OR CASE WHEN array_ndims(sites) = 2 THEN site_id BETWEEN sites[1][1] AND sites[1][2]
+                             ELSE site_id = ANY (sites) END;
+
+-- The `sites` by which the rows of some surveys are found fastest in a large archive. They may include other sites:
+-- a range of ids is much quicker to plan for and to read than a list, and large surveys are best read with all the rest.
+CREATE OR REPLACE FUNCTION bis.sites_around(survey_ids integer[], as_of integer) RETURNS integer[]
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+BEGIN
+    RETURN (SELECT CASE WHEN count(*) = 30000 THEN NULL
+                        WHEN max(id) - min(id) < 2 * count(*) THEN ARRAY[[min(id), max(id)]]
+                        ELSE coalesce(array_agg(id), '{}') END
+            FROM (SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000) own);
+END $$;
+
 -- The thickness and starting depth of the peat below the surface, from a profile's horizons. A gap in the description
 -- next to a peat horizon may be peat too, so it counts towards the upper bound of the thickness.
 CREATE OR REPLACE FUNCTION bis.peat_of_profiles(as_of integer, sites integer[])
@@ -37,7 +54,7 @@ BEGIN ATOMIC
                lead(h.id) OVER down IS NULL AS is_last
         FROM bis.profile_at(as_of) p
         JOIN bis.horizon_at(as_of) h ON h.profile_id = p.id
-        WHERE h.is_peat IS NOT NULL AND coalesce(h.bottom_cm, 1) > 0 AND (sites IS NULL OR p.site_id = ANY (sites))
+        WHERE h.is_peat IS NOT NULL AND coalesce(h.bottom_cm, 1) > 0 AND bis.is_among(p.site_id, sites)
         WINDOW down AS (PARTITION BY p.id ORDER BY h.top_cm)
     ), summed AS (
         SELECT site_id, observed_on, date_precision,
@@ -54,34 +71,34 @@ BEGIN ATOMIC
     FROM summed;
 END;
 
--- All that is known of a property. At each site and date an observation is preferred to a value derived from the
--- horizons, and that is preferred to the interval that the soil code implies.
-CREATE OR REPLACE FUNCTION bis.knowledge(property integer, property_name text, as_of integer, sites integer[])
-RETURNS TABLE (site_id integer, observed_on date, date_precision text, top_cm float8, bottom_cm float8,
-               low float8, high float8, sd float8, lab_method text, origin text)
-LANGUAGE sql STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT site_id, observed_on, date_precision, top_cm, bottom_cm,
-           coalesce(value, lower, '-Infinity'), coalesce(value, upper, 'Infinity'), sd, lab_method, 'observed'
-    FROM bis.observation_at(as_of)
-    WHERE property_id = property AND (sites IS NULL OR site_id = ANY (sites))
-    UNION ALL
-    SELECT site_id, observed_on, date_precision, NULL, NULL, low, high, NULL, NULL, origin
+-- What a profile implies of a property that was not observed at that visit. A value that is derived from the horizons
+-- is preferred to the interval of the soil code. Most properties have neither, and are spared the planning of this.
+CREATE OR REPLACE FUNCTION bis.implied_values(property integer, property_name text, as_of integer, sites integer[])
+RETURNS TABLE (site_id integer, observed_on date, date_precision text, low float8, high float8, origin text)
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+#variable_conflict use_column
+DECLARE
+    is_of_peat boolean := property_name IN ('peat_thickness', 'peat_start_depth');
+    has_codes boolean := EXISTS (SELECT FROM bis.code_interval_at(as_of) WHERE property_id = property);
+BEGIN
+    IF NOT (is_of_peat OR has_codes) THEN
+        RETURN;
+    END IF;
+    RETURN QUERY
+    SELECT site_id, observed_on, date_precision, low, high, origin
     FROM (
         WITH candidates AS (
             SELECT site_id, observed_on, date_precision, 'horizons' AS origin,
                    CASE property_name WHEN 'peat_thickness' THEN thickness_low ELSE start_low END AS low,
                    CASE property_name WHEN 'peat_thickness' THEN thickness_high ELSE start_high END AS high
             FROM bis.peat_of_profiles(as_of, sites)
-            WHERE property_name IN ('peat_thickness', 'peat_start_depth')
+            WHERE is_of_peat
             UNION ALL
             SELECT p.site_id, p.observed_on, p.date_precision, 'soil code',
                    coalesce(c.lower, '-Infinity'), coalesce(c.upper, 'Infinity')
             FROM bis.code_interval_at(as_of) c
             JOIN bis.profile_at(as_of) p ON p.soil_code = c.code
-            WHERE c.property_id = property
-              AND (sites IS NULL OR p.site_id = ANY (sites))
-              AND EXISTS (SELECT FROM bis.code_interval_at(as_of) WHERE property_id = property)
+            WHERE has_codes AND c.property_id = property AND bis.is_among(p.site_id, sites)
         )
         SELECT DISTINCT ON (site_id, observed_on) *
         FROM candidates
@@ -91,8 +108,23 @@ BEGIN ATOMIC
       AND NOT EXISTS (
           SELECT
           FROM bis.observation_at(as_of) o
-          WHERE o.site_id = derived.site_id AND o.property_id = property AND (sites IS NULL OR o.site_id = ANY (sites))
+          WHERE o.site_id = derived.site_id AND o.property_id = property AND bis.is_among(o.site_id, sites)
             AND coalesce(o.observed_on, 'infinity') = coalesce(derived.observed_on, 'infinity'));
+END $$;
+
+-- All that is known of a property: observed, or else implied.
+CREATE OR REPLACE FUNCTION bis.knowledge(property integer, property_name text, as_of integer, sites integer[])
+RETURNS TABLE (site_id integer, observed_on date, date_precision text, top_cm float8, bottom_cm float8,
+               low float8, high float8, sd float8, lab_method text, origin text)
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT site_id, observed_on, date_precision, top_cm, bottom_cm,
+           coalesce(value, lower, '-Infinity'), coalesce(value, upper, 'Infinity'), sd, lab_method, 'observed'
+    FROM bis.observation_at(as_of)
+    WHERE property_id = property AND bis.is_among(site_id, sites)
+    UNION ALL
+    SELECT site_id, observed_on, date_precision, NULL, NULL, low, high, NULL, NULL, origin
+    FROM bis.implied_values(property, property_name, as_of, sites);
 END;
 
 -- The mean between two depths of the equal-area quadratic spline of Bishop, McBratney and Laslett (1999), with gaps as
@@ -169,7 +201,7 @@ BEGIN ATOMIC
         WHERE property_id = property
           AND top_cm < to_cm AND bottom_cm > from_cm AND bottom_cm > top_cm
           AND (lab_methods IS NULL OR lab_method = ANY (lab_methods))
-          AND (sites IS NULL OR site_id = ANY (sites))
+          AND bis.is_among(site_id, sites)
         WINDOW down AS (PARTITION BY site_id, coalesce(observed_on, 'infinity') ORDER BY top_cm)
     ), layer AS MATERIALIZED (
         SELECT *, bool_or(top_cm < previous_bottom) OVER (PARTITION BY site_id, visit) AS has_overlap
@@ -212,14 +244,16 @@ BEGIN ATOMIC
                         CASE WHEN by_spline THEN bis.spline_top(from_cm) ELSE from_cm END,
                         CASE WHEN by_spline THEN 'Infinity' ELSE to_cm END,
                         lab_methods, least_value, as_of, sites)
+        ORDER BY site_id, observed_on, top_cm  -- once for all the sums, which would each sort every profile again
     ), summed AS (
         SELECT site_id, observed_on, min(date_precision) AS date_precision,
                CASE WHEN count(thick) = 1 THEN min(low) FILTER (WHERE thick > 0)
-                    ELSE sum(thick * low ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS low,
+                    ELSE sum(thick * low) / sum(thick) END AS low,
                CASE WHEN count(thick) = 1 THEN min(high) FILTER (WHERE thick > 0)
-                    ELSE sum(thick * high ORDER BY top_cm) / sum(thick ORDER BY top_cm) END AS high,
-               sqrt(sum((thick * sd) ^ 2 ORDER BY top_cm)) / sum(thick ORDER BY top_cm) AS sd,
-               round((coalesce(sum(thick ORDER BY top_cm), 0) / (to_cm - from_cm))::numeric, 6)::float8 AS coverage,
+                    ELSE sum(thick * high) / sum(thick) END AS high,
+               sqrt(sum((thick * sd) ^ 2)) / sum(thick) AS sd,
+               CASE WHEN sum(thick) = to_cm - from_cm THEN 1
+                    ELSE round((coalesce(sum(thick), 0) / (to_cm - from_cm))::numeric, 6)::float8 END AS coverage,
                bool_and(is_below) FILTER (WHERE thick > 0) AS is_below,
                CASE WHEN by_spline AND count(*) > 1 AND bool_and(low = high)
                     THEN bis.spline_mean(array_agg(top_cm ORDER BY top_cm), array_agg(bottom_cm ORDER BY top_cm),
@@ -263,7 +297,6 @@ DECLARE
     by_spline boolean := coalesce(request->>'depth_method' = 'spline', false);
     surveys text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'surveys')), '{}');
     methods text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'lab_methods')), '{}');
-    survey_ids integer[];
     unit_now text := (SELECT unit FROM bis.property WHERE id = asked.id);
     first_year integer := request->'years'->>0;
     last_year integer := request->'years'->>1;
@@ -279,11 +312,8 @@ BEGIN
         RAISE WARNING 'The values of % at revision % are in %. Its unit has since become %.',
             asked.name, as_of, asked.unit, unit_now;
     END IF;
-    -- The rows of a small survey in a large archive are found fastest by the ids of its sites.
     IF surveys IS NOT NULL AND sites IS NULL THEN
-        survey_ids := ARRAY(SELECT id FROM bis.survey_at(as_of) WHERE name = ANY (surveys));
-        sites := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000);
-        sites := CASE WHEN cardinality(sites) < 30000 THEN sites END;
+        sites := bis.sites_around(ARRAY(SELECT id FROM bis.survey_at(as_of) WHERE name = ANY (surveys)), as_of);
     END IF;
     -- A survey's rows lie together on disk, which the planner cannot know. These settings end with the call.
     IF sites IS NOT NULL THEN
@@ -318,7 +348,7 @@ BEGIN
                     WHEN coverage < least_coverage THEN 'too little of the depth range measured'
                     WHEN low = '-Infinity' AND high = 'Infinity' THEN 'censored on both sides' END AS reason
         FROM known k
-        JOIN bis.site_at(as_of) s ON s.id = k.site_id AND (sites IS NULL OR s.id = ANY (sites))
+        JOIN bis.site_at(as_of) s ON s.id = k.site_id AND bis.is_among(s.id, sites)
         JOIN bis.survey_at(as_of) v ON v.id = s.survey_id
         WHERE (surveys IS NULL OR v.name = ANY (surveys))
           AND (first_year IS NULL OR extract(year FROM observed_on) BETWEEN first_year AND last_year)

@@ -29,7 +29,7 @@ BEGIN
         FROM bis.observation_at(as_of) o
         JOIN bis.site_at(as_of) s ON s.id = o.site_id
         JOIN bis.survey_at(as_of) v ON v.id = s.survey_id
-        WHERE property_id = asked AND (sites IS NULL OR site_id = ANY (sites))
+        WHERE property_id = asked AND bis.is_among(site_id, sites)
           AND (surveys IS NULL OR v.name = ANY (surveys)) AND (methods IS NULL OR lab_method = ANY (methods))
           AND (years[1] IS NULL OR extract(year FROM observed_on) BETWEEN years[1] AND years[2])
           AND (from_cm IS NULL OR top_cm IS NULL OR (top_cm < to_cm AND coalesce(bottom_cm, to_cm) > from_cm))

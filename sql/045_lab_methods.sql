@@ -43,15 +43,13 @@ BEGIN
     surveys := ARRAY(SELECT id
                      FROM bis.survey_at(as_of), unnest(requests) request
                      WHERE coalesce(request->'surveys', '[]') = '[]' OR request->'surveys' ? name);
-    sites := ARRAY(SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (surveys) LIMIT 30000);
-    IF cardinality(sites) < 30000 THEN  -- as in bis.read_values, a small survey is found fastest by its sites
+    sites := bis.sites_around(surveys, as_of);
+    IF sites IS NOT NULL THEN  -- as in bis.read_values
         PERFORM set_config('random_page_cost', '0.5', true);
-    ELSE
-        sites := NULL;
     END IF;
     IF (SELECT min(coalesce(lab_method, '')) = max(coalesce(lab_method, ''))
         FROM bis.observation_at(as_of)
-        WHERE property_id = asked AND (sites IS NULL OR site_id = ANY (sites))) IS NOT FALSE THEN
+        WHERE property_id = asked AND bis.is_among(site_id, sites)) IS NOT FALSE THEN
         RETURN NULL;
     END IF;
     RETURN (

@@ -1,12 +1,6 @@
 -- Products and runs: which version a name refers to, and the rules that keep finished runs and products unchanged.
 
-DO $$
-BEGIN
-    ALTER TABLE bis.product_block ALTER data SET STORAGE EXTERNAL;
-    ALTER TABLE bis.tile ALTER rast SET COMPRESSION lz4;
-EXCEPTION WHEN feature_not_supported THEN
-    ALTER TABLE bis.tile ALTER rast SET STORAGE EXTERNAL;  -- the default compression is slower than the rest of a load
-END $$;
+ALTER TABLE bis.product_block ALTER data SET STORAGE EXTERNAL;
 
 -- The latest version of a loaded product is the last one whose load was not undone. The latest products of a job are
 -- those of its last successful run.
@@ -113,22 +107,6 @@ BEGIN
                        'EXECUTE FUNCTION bis.guard_addition(%L)', guarded.name, guarded.rule);
     END LOOP;
 END $$;
-
--- The rasters whose cells can be dropped: those older than a job's last `keep` versions, which no run has read and no
--- job names. Loaded versions are always kept, since they cannot be made again.
-CREATE OR REPLACE FUNCTION bis.prunable(keep integer) RETURNS SETOF bis.product_version LANGUAGE sql STABLE
-BEGIN ATOMIC
-    SELECT v.*
-    FROM bis.product_version v
-    JOIN bis.run ON run.id = v.run_id
-    WHERE v.pruned_at IS NULL AND v.kind = 'raster'
-      AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id) - keep
-      AND NOT EXISTS (SELECT FROM bis.run_input WHERE version_id = v.id)
-      AND NOT EXISTS (
-          SELECT
-          FROM bis.job
-          WHERE ARRAY[v.name || '@' || v.version, split_part(v.name, '/', 1) || '/*@' || v.version] && needs);
-END;
 
 -- A row of bis.product_rename gives the versions of a loaded product another name, and its deletion by an undo gives
 -- them the old one back. Runs refer to versions by id, so their lineage holds, and they can still be reproduced.

@@ -50,7 +50,7 @@ END;
 -- exclude their share of the area. Collapsing strata affects only the variance, except that the area of a stratum
 -- without sites goes to the stratum that it joins.
 CREATE OR REPLACE FUNCTION bis.design_sample(request bis.estimate_request) RETURNS bis.sampled[]
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     as_of integer := bis.known_revision(request.as_of);
     design_request jsonb := jsonb_build_object('surveys', ARRAY[request.survey], 'label', request.by_label);
@@ -60,6 +60,7 @@ DECLARE
     groups text[];
     units integer[];
     areas float8[];
+    sampled bis.sampled[];
     joins jsonb;
     fault text;
 BEGIN
@@ -74,18 +75,45 @@ BEGIN
             USING HINT = 'Use a model: a kriging job with areas, or a baseline job.';
     END IF;
 
-    WITH per_stratum AS (
-        SELECT stratum, stratum_group, area_ha,
-               count(DISTINCT coalesce('unit ' || primary_unit, site))
-                   FILTER (WHERE outcome IS DISTINCT FROM 'refused') AS n
+    WITH design AS MATERIALIZED (
+        SELECT *, coalesce('unit ' || primary_unit, site) AS unit,
+               site IS NOT NULL AND outcome IS DISTINCT FROM 'refused' AS is_sampled,
+               CASE request.by_strata WHEN 'stratum' THEN stratum
+                                      WHEN 'group' THEN coalesce(stratum_group, '(no group)') END AS of_strata,
+               CASE WHEN request.by_label IS NOT NULL THEN coalesce(label, '(no label)') END AS of_label
         FROM bis.read_design(design_request, as_of)
+    ), per_unit AS (  -- a site without a primary unit is one by itself
+        SELECT stratum, primary_unit, count(*) AS sites
+        FROM design
+        WHERE is_sampled AND primary_unit IS NOT NULL
+        GROUP BY stratum, primary_unit
+    ), per_stratum AS (
+        SELECT stratum, stratum_group, area_ha, count(*) FILTER (WHERE is_sampled AND primary_unit IS NULL) AS alone
+        FROM design
         GROUP BY stratum, stratum_group, area_ha
+    ), counted AS MATERIALIZED (
+        SELECT *, alone + coalesce(clusters, 0) AS n
+        FROM per_stratum
+        LEFT JOIN (SELECT stratum, count(*) AS clusters FROM per_unit GROUP BY stratum) clustered USING (stratum)
         ORDER BY stratum_group, length(stratum), stratum
+    ), weighted AS (
+        SELECT (site, stratum,
+                length(stratum) || ' ' || stratum || unit,  -- the same name in another stratum is another primary unit
+                d.area_ha / n / coalesce(sites, 1),
+                CASE WHEN outcome = 'not soil' OR NOT (wanted IS NULL OR wanted && ARRAY[stratum, d.stratum_group])
+                     THEN NULL
+                     ELSE coalesce(nullif(concat_ws(' / ', of_strata, of_label), ''), 'all') END,
+                NULL, NULL, x, y, CASE WHEN outcome IS DISTINCT FROM 'not soil' THEN stratum END, NULL)::bis.sampled
+        FROM design d
+        JOIN counted USING (stratum)
+        LEFT JOIN per_unit USING (stratum, primary_unit)
+        WHERE is_sampled
+        ORDER BY site
     )
     SELECT array_agg(stratum), array_agg(stratum_group), array_agg(n), array_agg(area_ha),
-           string_agg(coalesce(stratum, 'none'), ', ') FILTER (WHERE area_ha IS NULL)
-    INTO names, groups, units, areas, fault
-    FROM per_stratum;
+           string_agg(coalesce(stratum, 'none'), ', ') FILTER (WHERE area_ha IS NULL), ARRAY(TABLE weighted)
+    INTO names, groups, units, areas, fault, sampled
+    FROM counted;
     IF fault IS NOT NULL THEN
         RAISE 'Some sites of % have a stratum that its design lacks: %', request.survey, fault
             USING HINT = 'Load the sites with --stratum, and every stratum with `bis load strata`.';
@@ -116,29 +144,20 @@ BEGIN
                          'or to the next one with collapse => ''auto''.';
     END IF;
 
+    IF joins = '{}' THEN
+        RETURN sampled;
+    END IF;
     RETURN ARRAY(
-        WITH stratum AS MATERIALIZED (
-            SELECT CASE WHEN n = 0 THEN joins->>name ELSE name END AS stratum, sum(area_ha) / sum(n) AS unit_ha
+        WITH enlarged AS (
+            SELECT CASE WHEN n = 0 THEN joins->>name ELSE name END AS stratum,
+                   sum(area_ha) / sum(area_ha) FILTER (WHERE n > 0) AS factor
             FROM unnest(names, units, areas) AS s (name, n, area_ha)
             GROUP BY 1
-        ), design AS (
-            SELECT *, coalesce('unit ' || primary_unit, site) AS unit,
-                   CASE request.by_strata WHEN 'stratum' THEN stratum
-                                          WHEN 'group' THEN coalesce(stratum_group, '(no group)') END AS of_strata,
-                   CASE WHEN request.by_label IS NOT NULL THEN coalesce(label, '(no label)') END AS of_label
-            FROM bis.read_design(design_request, as_of)
         )
-        SELECT (site,
-                coalesce(joins->>stratum, stratum),
-                length(stratum) || ' ' || stratum || unit,  -- the same name in another stratum is another primary unit
-                unit_ha / count(*) OVER (PARTITION BY stratum, unit),
-                CASE WHEN outcome = 'not soil' OR NOT (wanted IS NULL OR wanted && ARRAY[stratum, stratum_group])
-                     THEN NULL
-                     ELSE coalesce(nullif(concat_ws(' / ', of_strata, of_label), ''), 'all') END,
-                NULL, NULL, x, y, CASE WHEN outcome IS DISTINCT FROM 'not soil' THEN stratum END, NULL)::bis.sampled
-        FROM design
-        JOIN stratum USING (stratum)
-        WHERE site IS NOT NULL AND outcome IS DISTINCT FROM 'refused'
+        SELECT (site, coalesce(joins->>stratum, stratum), unit, weight * factor, domain, value, post, x, y, peers,
+                adjusted)::bis.sampled
+        FROM unnest(sampled)
+        JOIN enlarged USING (stratum)
         ORDER BY site);
 END $$;
 
@@ -250,10 +269,10 @@ BEGIN ATOMIC
     SELECT nullif(concat_ws(' ', (TABLE of_depth), (TABLE of_years)), '');
 END;
 
--- One number for each site, as {"site": number}. Replicates are averaged, and intervals and limits are replaced by the
--- rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0 elsewhere.
+-- One number for each site, as {"site": "number"}. Replicates are averaged, and intervals and limits are replaced by
+-- the rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0 elsewhere.
 CREATE OR REPLACE FUNCTION bis.site_values(request bis.estimate_request, OUT numbers jsonb, OUT note text)
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
 DECLARE
     asked integer := bis.property_id(request.property, request.as_of);
     least_value float8 := (SELECT minimum FROM bis.property_at(request.as_of) WHERE id = asked);
@@ -281,7 +300,8 @@ BEGIN
         FROM found
         GROUP BY site
     )
-    SELECT jsonb_object_agg(site, CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END),
+    SELECT jsonb_object(array_agg(site),
+                        array_agg(CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END::text)),
            ARRAY(SELECT site FROM found WHERE number IS NULL ORDER BY site),
            (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths),
            bis.reading_note(request, array_agg(coverage), array_agg(year))

@@ -8,20 +8,20 @@ DROP FUNCTION IF EXISTS bis.share_up_to(bis.sampled[], float8, float8, text),
 -- The sites that have a domain and a value, with that value replaced by the site's score: its contribution to the error
 -- of the domain's mean (Eqs. 11 and 12).
 CREATE OR REPLACE FUNCTION bis.scores(sampled bis.sampled[]) RETURNS bis.sampled[]
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     scores bis.sampled[] := ARRAY(
-        WITH valued AS (
-            SELECT s, domain, value, coalesce(adjusted, weight) AS weight
-            FROM unnest(sampled) s
-            WHERE domain IS NOT NULL AND value IS NOT NULL
-        ), summed AS (
-            SELECT s, weight, value, sum(weight * value) OVER alike AS total, sum(weight) OVER alike AS area
-            FROM valued
-            WINDOW alike AS (PARTITION BY domain)
+        WITH summed AS (
+            SELECT domain, sum(coalesce(adjusted, weight) * value) AS total, sum(coalesce(adjusted, weight)) AS area
+            FROM unnest(sampled)
+            WHERE value IS NOT NULL
+            GROUP BY domain
         )
-        SELECT bis.with_value(s, weight * (value - total / area) / area)
-        FROM summed);
+        SELECT (site, stratum, unit, weight, domain, coalesce(adjusted, weight) * (value - total / area) / area,
+                post, x, y, peers, adjusted)::bis.sampled
+        FROM unnest(sampled)
+        JOIN summed USING (domain)
+        WHERE value IS NOT NULL);
 BEGIN
     RETURN CASE WHEN (sampled[1]).adjusted IS NULL THEN scores ELSE bis.scores_with_losses(sampled, scores) END;
 END $$;

@@ -260,7 +260,8 @@ BEGIN
         FROM bis.run_input input
         WHERE run_id = good.id;
     END IF;
-    why := nullif(concat_ws('; ', bis.corrected_since(good), why), '');
+    why := nullif(concat_ws('; ', bis.corrected_since(good), why,
+                  CASE WHEN good.model_run_id <= job.refit_after THEN 'its model is to be fitted again' END), '');
     state := CASE WHEN good.id IS NULL THEN 'never run' WHEN why IS NULL THEN 'current' ELSE 'stale' END;
     IF state <> 'current' AND bis.is_alive(last) THEN
         why := concat_ws('; ', why, 'it is running now');
@@ -270,6 +271,25 @@ BEGIN
         why := coalesce(last.error, 'its run was killed or lost its connection');
     END IF;
 END $$;
+
+-- The run whose fitted model the job's next run can hold, or NULL. A model holds for the keys, the method, the rasters,
+-- the polygon maps and the unit that it was fitted with.
+CREATE OR REPLACE FUNCTION bis.model_run(job bis.job) RETURNS integer LANGUAGE sql STABLE
+RETURN (SELECT id
+        FROM bis.run
+        WHERE id = (SELECT coalesce(model_run_id, id)
+                    FROM bis.run
+                    WHERE job_id = job.id AND outcome = 'succeeded'
+                    ORDER BY id DESC
+                    LIMIT 1)
+          AND id > coalesce(job.refit_after, 0) AND definition = job.definition AND bis.corrected_since(run) IS NULL
+          AND NOT EXISTS (
+              SELECT
+              FROM bis.run_input input
+              LEFT JOIN bis.product_version v ON v.id = version_id
+              WHERE input.run_id = run.id
+                AND CASE WHEN input.kind = 'property' OR v.kind <> 'table'
+                         THEN bis.input_change(input, run.revision) IS NOT NULL END));
 
 -- Whether the products that a job `needs` include the latest ones of another job. A pinned version cannot change.
 CREATE OR REPLACE FUNCTION bis.depends_on(needs text[], other text) RETURNS boolean LANGUAGE sql IMMUTABLE
@@ -284,23 +304,28 @@ BEGIN ATOMIC
         FROM bis.job
         CROSS JOIN bis.own_state(job) s
         WHERE NOT is_retired
+    ), reading AS MATERIALIZED (
+        SELECT DISTINCT id, name, split_part(need, '/', 1) AS maker
+        FROM own, unnest(needs) need
+        WHERE need ~ '/' AND need !~ '@'
     ), waiting AS (
         SELECT id, name, name AS cause, state
         FROM own
         WHERE state <> 'current'
         UNION
-        SELECT own.id, own.name, waiting.cause, waiting.state
-        FROM own
-        JOIN waiting ON bis.depends_on(own.needs, waiting.name)
+        SELECT reading.id, reading.name, waiting.cause, waiting.state
+        FROM reading
+        JOIN waiting ON waiting.name = maker
+    ), causes AS (
+        SELECT id, string_agg(format('it depends on %s (%s)', cause, state), '; ' ORDER BY cause) AS upstream
+        FROM waiting
+        WHERE cause <> name
+        GROUP BY id
     )
     SELECT id, CASE WHEN state = 'current' AND upstream IS NOT NULL THEN 'stale' ELSE state END,
            nullif(concat_ws('; ', why, upstream), ''), version
     FROM own
-    CROSS JOIN LATERAL (
-        SELECT string_agg(format('it depends on %s (%s)', cause, state), '; ' ORDER BY cause) AS upstream
-        FROM waiting
-        WHERE waiting.id = own.id AND cause <> own.name
-    ) causes;
+    LEFT JOIN causes USING (id);
 END;
 
 -- Autovacuum never analyses so small a table. The planner would guess at hundreds of jobs, and spend a tenth of a

@@ -139,12 +139,12 @@ BEGIN ATOMIC
         SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision, retired_in
         FROM bis.horizon_history
     ), every_observation AS (
-        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, lab_method, revision,
-               NULL::integer AS retired_in
+        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, date_precision,
+               lab_method, revision, NULL::integer AS retired_in
         FROM bis.observation
         UNION ALL
-        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, lab_method, revision,
-               retired_in
+        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, date_precision,
+               lab_method, revision, retired_in
         FROM bis.observation_history
     ), every_aliquot AS (
         SELECT *, NULL::integer AS retired_in FROM bis.aliquot UNION ALL TABLE bis.aliquot_history
@@ -168,7 +168,7 @@ BEGIN ATOMIC
         FROM every_site
         WHERE id = ANY (ARRAY(TABLE asked))
         UNION ALL
-        SELECT revision, retired_in, 2, 'profile', concat_ws(', ', observed_on, soil_code)
+        SELECT revision, retired_in, 2, 'profile', concat_ws(', ', bis.shown_date(observed_on, date_precision), soil_code)
         FROM profiles
         UNION ALL
         SELECT revision, retired_in, 3, 'horizon',
@@ -179,7 +179,8 @@ BEGIN ATOMIC
         UNION ALL
         SELECT o.revision, retired_in, 4, p.name,
                concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit, class,
-                         top_cm || concat(' to ', bottom_cm, ' cm'), observed_on, lab_method)
+                         top_cm || concat(' to ', bottom_cm, ' cm'), bis.shown_date(observed_on, date_precision),
+                         lab_method)
         FROM every_observation o
         CROSS JOIN LATERAL (SELECT * FROM bis.property_at(o.revision) WHERE id = o.property_id) p
         WHERE site_id = ANY (ARRAY(TABLE asked))

@@ -9,7 +9,8 @@ LEFT JOIN bis.run ON run.id = v.run_id
 LEFT JOIN bis.job ON job.id = run.job_id;
 
 CREATE OR REPLACE VIEW report.job AS
-SELECT job.name, s.state, s.why, job.definition->>'method' AS method, s.version, job.schedule, job.definition
+SELECT job.name, s.state, s.why, job.definition->>'method' AS method, s.version, job.schedule, job.definition,
+       job.keep
 FROM bis.job
 JOIN bis.job_states() s ON s.job_id = job.id;
 
@@ -18,7 +19,8 @@ SELECT run.id AS run, job.name AS job, run.version, run.revision,
        CASE WHEN outcome = 'running' AND NOT bis.is_alive(run) THEN 'failed' ELSE outcome END AS outcome,
        CASE WHEN outcome = 'running' AND NOT bis.is_alive(run) THEN 'The run was killed or lost its connection.'
             ELSE error END AS error,
-       author, started_at, ended_at, run.seed, parameters, software, model, log, method_revision
+       author, started_at, ended_at, run.seed, parameters, software, model, log, method_revision, run.summary,
+       model_run_id AS model_run
 FROM bis.run
 JOIN bis.job ON job.id = run.job_id;
 
@@ -52,7 +54,7 @@ BEGIN
     IF down < 0 OR across < 0 OR down >= v.height OR across >= v.width THEN
         RETURN NULL;
     END IF;
-    RETURN (SELECT nullif(ST_Value(rast, across::integer % 256 + 1, down::integer % 256 + 1, false), 'NaN')
+    RETURN (SELECT nullif(bis.cell_value(tile, down::integer % 256, across::integer % 256), 'NaN')
             FROM bis.tile
             WHERE (version_id, step, tile_row, tile_column) = (v.id, 1, down::integer / 256, across::integer / 256));
 END $$;
@@ -147,7 +149,8 @@ BEGIN
     WITH behind AS (
         SELECT DISTINCT s.survey_id AS id
         FROM bis.ancestry(bis.find_version(product)) v
-        JOIN bis.run ON run.id = v.run_id
+        JOIN bis.run maker ON maker.id = v.run_id
+        JOIN bis.run ON run.id IN (maker.id, maker.model_run_id)  -- the data of a held model counts too
         JOIN bis.run_input i ON i.run_id = run.id
         CROSS JOIN unnest(i.site_ids) used (id)
         JOIN bis.site_at(run.revision) s ON s.id = used.id

@@ -33,9 +33,9 @@ BEGIN ATOMIC
         SELECT value::text,
                count * ST_Area(ST_Transform(ST_Envelope(rast), (SELECT srid FROM bis.setting)))
                      / ST_Width(rast) / ST_Height(rast)
-        FROM bis.tile
+        FROM (SELECT rast FROM bis.tile_raster WHERE version_id = v.id AND step = 1 OFFSET 0) unpacked_once
         CROSS JOIN ST_ValueCount(rast)
-        WHERE version_id = v.id AND step = 1 AND value <> 'NaN'
+        WHERE value <> 'NaN'
     ) AS parts (class, area_m2)
     GROUP BY class
     ORDER BY class;
@@ -82,7 +82,7 @@ DECLARE
 BEGIN
     FOR tile IN
         SELECT rast, tile_row * 256 AS down, tile_column * 256 AS across
-        FROM bis.tile
+        FROM bis.tile_raster
         WHERE version_id = v.id AND step = 1
           AND tile_row BETWEEN floor(ST_YMin(shape) / 256)::integer AND floor(ST_YMax(shape) / 256)::integer
           AND tile_column BETWEEN floor(ST_XMin(shape) / 256)::integer AND floor(ST_XMax(shape) / 256)::integer

@@ -34,9 +34,10 @@ BEGIN
         GRANT INSERT ON bis.product_version, bis.tile, bis.product_row, bis.product_block, bis.run_input, bis.metric
             TO %3$I;
         GRANT INSERT, DELETE ON bis.job, bis.run, bis.loaded_product, bis.product_rename TO %3$I;
-        GRANT UPDATE (definition, needs, is_retired, seed, schedule, due_at, checked_run, checked_revision) ON bis.job
-            TO %3$I;
-        GRANT UPDATE (outcome, ended_at, version, error, model, log) ON bis.run TO %3$I;
+        GRANT UPDATE (definition, needs, is_retired, seed, schedule, due_at, checked_run, checked_revision, keep,
+                      refit_after) ON bis.job TO %3$I;
+        REVOKE ALL ON FUNCTION bis.content_id, bis.prune_job FROM %2$I;
+        GRANT UPDATE (outcome, ended_at, version, error, model, log, summary, tiles) ON bis.run TO %3$I;
 
         GRANT USAGE ON SCHEMA bis_queue TO %1$I, %2$I, %3$I;
         GRANT SELECT ON ALL TABLES IN SCHEMA bis_queue TO %1$I, %2$I;

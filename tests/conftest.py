@@ -8,7 +8,7 @@ import shlex
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +18,11 @@ import pytest
 import rasterio
 from affine import Affine
 from click.testing import CliRunner
+from farmland import fill_farm
 from hypothesis import settings
 from projects import Project
 from pytest_postgresql.janitor import DatabaseJanitor
+from visitors import serving, visiting
 
 import bis
 from bis.cli.main import cli
@@ -36,6 +38,11 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 single_threaded()
 _numbers = itertools.count()
+_QUICK_SERVER = """
+fsync = off
+full_page_writes = off
+shared_preload_libraries = 'plpgsql, postgis-3, postgis_raster-3'  # else each new connection takes 0.1 s to load GDAL
+"""
 
 
 @pytest.fixture(scope="session")
@@ -63,7 +70,7 @@ def server(tmp_path_factory):
     private = PrivateServer(tmp_path_factory.mktemp("server") / ".bis")
     private.create()
     with (private.folder / "data" / "postgresql.conf").open("a") as file:
-        file.write("fsync = off\n")
+        file.write(_QUICK_SERVER)
     private.start()
     yield private
     private.stop("immediate")
@@ -335,6 +342,25 @@ def logins(workspace, server):
         said = found["owner"](f"user add {name}_a_{role} --role {role}")
         found[role] = login(f"a_{role}", said.split()[-1])
     return found
+
+
+@pytest.fixture
+def farm(private):
+    return fill_farm(private)
+
+
+@pytest.fixture
+def visit():
+    """Opens an address in Chromium, in a window of a desktop's size or a phone's."""
+    with ExitStack() as stack:
+        yield lambda address, screen="desktop": stack.enter_context(visiting(address, screen))
+
+
+@pytest.fixture
+def opened(private, visit):
+    """Starts the page with its worker, and opens it."""
+    with ExitStack() as stack:
+        yield lambda screen="desktop": visit(stack.enter_context(serving(Workspace(private.folder, None))), screen)
 
 
 @pytest.fixture(autouse=True)

@@ -184,7 +184,7 @@ def parse_dates(cells: pd.Series, options: ReadOptions) -> Dates:
     """Read a column. Each different text is read once."""
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct, dtype="str")
-    days = np.full(len(texts), np.datetime64("NaT"), "datetime64[s]")
+    days = np.full(len(texts), np.datetime64("NaT", "s"))
     precision, problems, spans = np.full(len(texts), "day", object), {}, []
     order = options.date_order or order_shown(texts)
     for index, text in texts[~is_missing(texts, options.missing)].items():

@@ -2,9 +2,14 @@
 
 import codecs
 import csv
+import mmap
 from collections.abc import Collection, Iterable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bis.errors import BisError
 from bis.formats.files import MOST_CELL_CHARACTERS, MOST_COLUMNS
@@ -21,6 +26,7 @@ _MARKS = (
 _SEPARATORS = ",;\t|"
 _NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _LONGEST_LINE = 100 * MOST_COLUMNS
+_LARGE_BYTES = 2**20
 
 
 def encoding_of(path: Path) -> str:
@@ -70,7 +76,9 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) ->
     try:
         head = list(islice(_lines(path, encoding), HEADER_SEARCH))
         separator = _separator(path, head, options.separator, wanted)
-        table = build_table(path.name, _rows(path, _lines(path, encoding), separator), wanted, separator)
+        is_large = encoding in ("utf-8", "utf-8-sig") and path.stat().st_size > _LARGE_BYTES
+        at_once = partial(_at_once, path, separator) if is_large and separator in _SEPARATORS else None
+        table = build_table(path.name, _rows(path, _lines(path, encoding), separator), wanted, separator, at_once)
     except UnicodeError as error:
         raise BisError(f"{path.name} is not text in {encoding}. Name its encoding with --encoding.") from error
     except LookupError as error:
@@ -78,6 +86,30 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) ->
     if encoding == "cp1252" and not options.encoding:
         table.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252. If that is wrong, use --encoding.")
     return table
+
+
+def _at_once(path: Path, separator: str, line: int, width: int) -> list[pa.Array] | None:
+    """The columns from this line on, by Arrow's reader, if each line is one whole row that `_rows` would read alike."""
+    import pyarrow.csv
+
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if any(content.find(odd) >= 0 for odd in (b"\0", b' "')):
+            return None
+    names = [str(number) for number in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            path,
+            pyarrow.csv.ReadOptions(column_names=names, skip_rows=line - 1),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = [column.combine_chunks() for column in table.columns]
+    longest = [pc.max(pc.binary_length(column)).as_py() or 0 for column in columns]
+    if max(longest) >= MOST_CELL_CHARACTERS or 2 * sum(longest) + 3 * width >= _LONGEST_LINE:
+        return None
+    return None if any(pc.any(pc.match_substring_regex(each, "[\r\n]")).as_py() for each in columns) else columns
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

@@ -38,7 +38,9 @@ class Legend:
     """Whether the classes take their colours along the ramp."""
 
     @classmethod
-    def for_values(cls, values: Floats, label: str | None, classes: Mapping[int, str] | None) -> "Legend":
+    def for_values(
+        cls, values: Floats, label: str | None, classes: Mapping[int, str] | None, may_diverge: bool = True
+    ) -> "Legend":
         """Make a legend of classes, or a ramp over the middle 99% of the values.
 
         The ramp is symmetric around zero if the values lie well on both sides of it.
@@ -52,7 +54,7 @@ class Legend:
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
         if not low < high:
             low, high = float(values.min()), float(values.max()) + (values.min() == values.max())
-        diverges = low < 0 < high and min(-low, high) > 0.15 * (high - low)
+        diverges = may_diverge and low < 0 < high and min(-low, high) > 0.15 * (high - low)
         if diverges:
             low, high = -max(-low, high), max(-low, high)
         elif values.min() >= 0 and low < 0.1 * high:
@@ -122,7 +124,13 @@ def _paint(axes: Axes, grid: Grid, cells: Floats, legend: Legend, alpha: float =
 
 
 def raster_map(
-    grid: Grid, cells: Floats, legend: Legend, title: str, footer: str, hatched: Mask | None = None
+    grid: Grid,
+    cells: Floats,
+    legend: Legend,
+    title: str,
+    footer: str,
+    hatched: Mask | None = None,
+    sites: Floats | None = None,
 ) -> Figure:
     """Draw a raster's cells with a legend and a scale bar, cropped to the cells that hold data."""
     rows, columns = (np.flatnonzero(~np.isnan(cells).all(axis=axis)) for axis in (1, 0))
@@ -133,12 +141,20 @@ def raster_map(
         bounds = (left - half_width, bottom - half_height, right + half_width, top + half_height)
     axes = _map_page(bounds, title, footer)
     _paint(axes, grid, cells, legend)
+    keys: dict[str, Any] = {}
+    if sites is not None and len(sites):
+        size = float(np.clip(7000 / len(sites), 0.3, 22))
+        keys["A site"] = axes.scatter(
+            sites[:, 0], sites[:, 1], s=size, c="white", edgecolors="black", linewidths=min(size / 12, 0.6), zorder=3
+        )
     if hatched is not None and hatched.any():
-        _hatch(axes, grid, hatched)
+        keys["A guess: too far from the points, or too unlike them"] = _hatch(axes, grid, hatched)
+    if keys:
+        axes.figure.legend(keys.values(), keys, loc="outside lower right", frameon=False, fontsize=8)
     return axes.figure  # type: ignore[return-value]
 
 
-def _hatch(axes: Axes, grid: Grid, hatched: Mask) -> None:
+def _hatch(axes: Axes, grid: Grid, hatched: Mask) -> Any:
     """Veil and hatch some cells. Each run of them along a row is one rectangle."""
     rows, edges = np.nonzero(np.diff(hatched, axis=1, prepend=False, append=False))
     left, right = (grid.left + edges * grid.cell_width).reshape(-1, 2).T
@@ -146,9 +162,7 @@ def _hatch(axes: Axes, grid: Grid, hatched: Mask) -> None:
     corners = np.array([[left, top], [right, top], [right, top - grid.cell_height], [left, top - grid.cell_height]])
     outline = Outline.make_compound_path_from_polys(corners.transpose(2, 0, 1))
     style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.4), "edgecolor": "0.15", "linewidth": 0, "hatch": "////"}
-    patch = axes.add_artist(PathPatch(outline, snap=False, in_layout=False, **style))
-    words = "A guess: too far from the points, or too unlike them"
-    axes.figure.legend([patch], [words], loc="outside lower right", frameon=False, fontsize=8)
+    return axes.add_artist(PathPatch(outline, snap=False, in_layout=False, **style))
 
 
 def _outlines(shapes: Any) -> list[Outline]:
@@ -217,7 +231,8 @@ def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str]
 
     x, names = spec["x"], spec["y"]
     across = min(len(names), 2)
-    figure = _page(title, footer, (3.5 + 3.5 * across, 1.2 + 3.6 * math.ceil(len(names) / across)))
+    margin = 1.3 if spec.get("scatter") else 3.5  # its panels are square
+    figure = _page(title, footer, (margin + 3.5 * across, 1.2 + 3.6 * math.ceil(len(names) / across)))
     for number, y in enumerate(names, start=1):
         axes = figure.add_subplot(math.ceil(len(names) / across), across, number, xlabel=label(x), ylabel=label(y))
         for name, rows in frame.groupby(spec["series"], sort=False) if spec.get("series") else [("", frame)]:
@@ -231,8 +246,9 @@ def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str]
                     limits = [rows[each] for each in spec["band"]]
                     axes.fill_between(rows[x], *limits, color=line.get_color(), alpha=0.18, linewidth=0)
         if spec.get("scatter"):
-            middle = float(frame[x].mean()) if frame[x].notna().any() else 0
-            axes.axline((middle, middle), slope=1, color="0.3", linewidth=1)
+            ends = min(axes.get_xlim() + axes.get_ylim()), max(axes.get_xlim() + axes.get_ylim())
+            axes.plot(ends, ends, color="0.3", linewidth=1)
+            axes.set(xlim=ends, ylim=ends, box_aspect=1)
         if spec.get("from_zero"):
             axes.set(xlim=(0, None), ylim=(min(0, frame[y].min()), None))
         axes.grid(color="0.92")

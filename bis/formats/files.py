@@ -54,7 +54,7 @@ def check_readable(path: Path, most_bytes: int | None = None) -> None:
         raise BisError(f"{path} cannot be read. Check its permissions.")
     size = path.stat().st_size
     if not size:
-        raise BisError(f"{path} is empty. Check that it was saved or copied completely.")
+        raise BisError(f"{path.name} is empty. Check that it was saved or copied completely.")
     if most_bytes and size <= most_bytes and zipfile.is_zipfile(path):
         try:
             with zipfile.ZipFile(path) as archive:

@@ -21,7 +21,7 @@ _RANGE = re.compile(rf"({_NUMBER}) ?(?:-|to|\.\.|…) ?({_NUMBER})")
 _DATE_LIKE = re.compile(
     r"(?i)\d+[-/ .]+(?:jan|feb|m[aäe][riy]|mrt|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?(?:[-/ ]\d+)?"
     r"|(?:jan|feb|m[aäe][riy]|mrt|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*[-/ .]+\d+"
-    r"|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:[T ].*)?|(?:19|20)\d\d-\d\d"
+    r"|\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?:[T ].*)?|(?:\d\d?[/.]\d\d?-(?:19|20)|(?:19|20)\d\d-)\d\d"
 )
 _LIMIT_WORDS = (
     r"(?:l?lo[dqr]|[mi]?dl|m?rl|ld|[mp]?ql|lq|bg|nwg|rg|(?:detection|quantification|reporting|det)(?:limit)?"
@@ -78,7 +78,7 @@ class Evidence:
 def evidence_in(columns: Iterable[pd.Series]) -> Evidence:
     """Search columns of text for numbers that show what a point and a comma mean, such as 1,5 or 1.234.567."""
     decimal, grouping = set(), set()
-    for cells in columns:
+    for cells in map(pd.Series.drop_duplicates, columns):
         for mark, other in (".,", ",."):
             marked = cells[cells.str.contains(mark, regex=False)]
             m, o = re.escape(mark), re.escape(other)
@@ -169,7 +169,8 @@ def split_cell_unit(text: str, own: str | None = None) -> tuple[str, str]:
 def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
     """Parse a number, a range or a limit (12.5, 40-80, 40 to 80, >120, 120+ or <5) into a lower and upper bound."""
     text = " ".join(text.translate(TYPOGRAPHY).split()).lstrip("'")
-    if found := re.fullmatch(r"(\D*)(\d+(?:[.,]\d+)?)(\D*)", text):  # ND (<0.05), <LOD (0.05), <0.05 (LOQ), 0.05 U
+    # ND (<0.05), <LOD (.05), <0.05 (LOQ), 0.05 U
+    if found := re.fullmatch(r"(\D*?)(\d+(?:[.,]\d+)?|(?<![a-zA-Z])[.,]\d+)(\D*)", text):
         words = found[1] + found[3]
         means_undetected = re.search("[a-zA-Z]", words) and undetected(re.sub(r"(?<=.)<|=", "", words))
         if means_undetected or words.strip() in ("U", "UJ"):

@@ -72,7 +72,13 @@ def area_of_use(srid: int) -> tuple[float, float, float, float]:
     crs = parse_crs(srid)
     if crs.area_of_use is None:
         return -1e8, -1e8, 1e8, 1e8
-    bounds = Transformer.from_crs(4326, crs, always_xy=True).transform_bounds(*crs.area_of_use.bounds)
+    own = crs.geodetic_crs  # a shift of datum would be slow to look up, and is far smaller than the margin
+    is_plain = (
+        own and own.axis_info[0].unit_name == "degree" and own.prime_meridian and not own.prime_meridian.longitude
+    )
+    bounds = Transformer.from_crs(own if is_plain else 4326, crs, always_xy=True).transform_bounds(
+        *crs.area_of_use.bounds
+    )
     left, bottom, right, top = np.nan_to_num(bounds, posinf=1e8, neginf=-1e8)
     across, along = 0.15 * (right - left) + 2e4, 0.15 * (top - bottom) + 2e4
     if crs.utm_zone or top - bottom > 3 * (right - left):  # a country often keeps to one zone beyond its edge

@@ -1,6 +1,7 @@
 """Sensor files: readings along tracks, and spectra."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -47,6 +48,8 @@ def read_track(
     ]
     if bad := [name for name, _, _ in asked if not re.fullmatch(r"\w{1,30}", name) or name in ("x", "y", "readings")]:
         raise BisError(f"{listing(bad)} cannot name a channel. Name each with --channel NAME=COLUMN.")
+    if twice := [name for name, count in Counter(name for name, _, _ in set(asked)).items() if count > 1]:
+        raise BisError(f"Several channels would be named {listing(twice)}. Name each with --channel NAME=COLUMN.")
     reader = Columns(Ledger([table]), 0, mapping, [roles["x"], roles["y"]])
     placed = read_positions(reader, roles, mapping, srid).xy
     readings = {name: reader.numbers(table.column(title), unit) for name, title, unit in asked}
@@ -114,7 +117,9 @@ def _read_bands(reader: Columns, columns: list[int], kind: str, percent: bool) -
     values /= 100 if percent else 1
     wrong = np.isnan(values) | (((values <= 0) | (values > 1)) if kind == "reflectance" else False)
     remedy = "is not a reflectance in (0, 1]. Correct it, add --percent for percentages, or give --kind absorbance"
-    if percent:
+    if kind != "reflectance":
+        remedy = "is not a number. Correct it, or remove that spectrum or band"
+    elif percent:
         remedy = "is not a reflectance above 0 and up to 100%. Correct it, or remove that band if it is noise"
     for row in np.flatnonzero(wrong.any(axis=1)):
         first = columns[int(np.argmax(wrong[row]))]

@@ -1,7 +1,7 @@
 """A table of text cells under one row of titles, whatever file it came from."""
 
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
@@ -16,6 +16,8 @@ from bis.formats.text import RISKY_START
 from bis.formats.titles import key_of, read_title, split_unit, words_of
 from bis.stats.arrays import Integers
 
+AtOnce = Callable[[int, int], list[pa.Array] | None]
+"""Reads so many columns from a line to the end of the file in one go, or gives None if it takes care row by row."""
 _WIDE = 200
 
 
@@ -119,19 +121,26 @@ def no_column(name: str, tables: Sequence[Table]) -> BisError:
     return BisError(message.replace("  ", " "))
 
 
-def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separator: str | None) -> Table:
+def build_table(
+    name: str, rows: Iterator[Row], wanted: Collection[str], separator: str | None, at_once: AtOnce | None = None
+) -> Table:
     """Find the header and gather the rows below it, without the empty ones, comments and repeats of the header."""
     head = list(islice(rows, HEADER_SEARCH))
     header = find_header(name, head, wanted, separator is None)
     width = len(header.titles)
     table = Table(name, header.titles, pd.DataFrame(), np.empty(0, int), separator)
     table.preamble, table.notes = header.preamble, header.notes
-    body = _data_rows(chain(head[header.end :], rows), header, table)
+    following = list(islice(rows, 1))
+    rest = _plain(at_once(following[0][0], width), header) if at_once and following else None
+    body = _data_rows(chain(head[header.end :], () if rest else chain(following, rows)), header, table)
     numbers: list[int] = []
     parts: list[list[pa.Array]] = []
     while batch := list(islice(body, max(200_000 // width, 100))):
         numbers += [number for number, _ in batch]
         parts.append(_columns_of([row for _, row in batch]))
+    if rest:
+        numbers += range(following[0][0], following[0][0] + len(rest[0]))
+        parts.append(rest)
     if not numbers:
         raise BisError(f"{name} has a header and no rows below it. Check that it is the right file or sheet.")
     table.rows = np.array(numbers)
@@ -141,6 +150,15 @@ def build_table(name: str, rows: Iterator[Row], wanted: Collection[str], separat
         _unwrap_text(table, columns)
         _judge_short_rows(table)
     return table
+
+
+def _plain(columns: list[pa.Array] | None, header: Header) -> list[pa.Array] | None:
+    """The columns, cleaned, unless a row may be empty, a comment or a repeat of the header."""
+    if columns is None:
+        return None
+    first, starts = pc.utf8_trim(columns[0], BLANKS), pa.array(["", *(cells[0] for cells in header.rows)])
+    is_special = pc.or_(pc.starts_with(first, "#"), pc.is_in(first, starts.cast(first.type)))
+    return None if pc.any(is_special).as_py() else [clean(column) for column in columns]
 
 
 def _columns_of(rows: list[list[str]]) -> list[pa.Array]:

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,7 +29,8 @@ def alert(command: str | None, tell: Callable[[str], None], job: str, error: str
             message.write(f"The job {job} failed. {error}\n".encode())
             message.seek(0)
             process = subprocess.Popen(
-                ["/bin/sh", "-c", command],
+                command,
+                shell=True,
                 stdin=message,
                 stdout=output,
                 stderr=output,
@@ -54,6 +56,9 @@ def _wait(process: subprocess.Popen[bytes]) -> str | None:
     finally:
         if process.returncode is None:
             with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+                if sys.platform == "win32":
+                    process.kill()
+                else:
+                    os.killpg(process.pid, signal.SIGKILL)
             process.wait()
     return f"ended with status {status}" if status else None

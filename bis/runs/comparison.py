@@ -147,6 +147,10 @@ def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]
             named[name if name not in named else f"{name} ({len(named)})"] = read
         return named
 
+    if first.model_run or second.model_run:
+        earlier, later = (jobs.run_by_id(database, run.model_run or run.run) for run in (first, second))
+        if earlier.run != later.run:
+            yield f"model: that of {earlier.job}@{earlier.version} -> that of {later.job}@{later.version}"
     old, new = by_name(first), by_name(second)
     for name in old | new:
         if name not in old or name not in new:

@@ -3,13 +3,15 @@
 import graphlib
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bis.errors import BisError, listing, suggestion
 from bis.formats.files import check_readable
 from bis.methods import method_module, method_names
+from bis.store import jobs as store
+from bis.store.database import Database
 from bis.store.jobs import StoredJob
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ class Job:
     parameters: "Keys"
     needs: list[str]
     schedule: str | None = None
+    keep: int | None = None
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -60,7 +63,7 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     from bis.store.products import check_name
 
     given = dict(keys)
-    name, method, schedule = (given.pop(key, None) for key in ("name", "method", "schedule"))
+    name, method, schedule, keep = (given.pop(key, None) for key in ("name", "method", "schedule", "keep"))
     for key, value, example in (("name", name, '"peat"'), ("method", method, f"one of {listing(method_names(), 30)}")):
         if not isinstance(value, str):
             near = suggestion(key, given)
@@ -71,8 +74,10 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     try:
         parameters = model.model_validate(given, context=needs)
     except ValidationError as error:
-        raise BisError(_explain(error.errors(), [*model.model_fields, "schedule"])) from error
-    return Job(check_name(name, "job"), method, parameters, sorted(needs), _checked_schedule(schedule))
+        raise BisError(_explain(error.errors(), [*model.model_fields, "schedule", "keep"])) from error
+    if keep is not None and not (type(keep) is int and 0 < keep < 2**31):
+        raise BisError(f"keep is the number of versions that keep their cells, such as 3. It cannot be {keep!r}.")
+    return Job(check_name(name, "job"), method, parameters, sorted(needs), checked_schedule(schedule), keep)
 
 
 def _explain(errors: list[Any], top_keys: list[str]) -> str:
@@ -94,7 +99,8 @@ def _explain(errors: list[Any], top_keys: list[str]) -> str:
     return "\n  ".join(f"{key}: {text}" if key else text for key, text in sentences.items()).replace("?.", "?")
 
 
-def _checked_schedule(schedule: object) -> str | None:
+def checked_schedule(schedule: object) -> str | None:
+    """A cron line that comes due, or None."""
     if schedule is None:
         return None
     from croniter import croniter
@@ -108,7 +114,7 @@ def _checked_schedule(schedule: object) -> str | None:
 def as_job(stored: StoredJob) -> Job:
     """Check a stored definition again, to get a job that can be run."""
     try:
-        return parse_job({"name": stored.name, "schedule": stored.schedule} | stored.definition)
+        return parse_job({"name": stored.name, "schedule": stored.schedule, "keep": stored.keep} | stored.definition)
     except BisError as error:
         raise BisError(
             f"This bis refuses keys that were stored with {stored.name}. {error} Write the job out with "
@@ -119,6 +125,14 @@ def as_job(stored: StoredJob) -> Job:
 def upstream(job: StoredJob) -> list[str]:
     """The jobs whose latest products a job reads. A pinned version cannot change, so it does not count."""
     return sorted({need.partition("/")[0] for need in job.needs if "/" in need and "@" not in need})
+
+
+def remove_job(database: Database, name: str) -> None:
+    """Stop keeping a job up to date, unless another reads its products."""
+    with store.exclusively(database, name):
+        if users := [each.name for each in store.stored_jobs(database).values() if name in upstream(each)]:
+            raise BisError(f"{', '.join(users)} read the products of '{name}'. Remove those jobs first.")
+        store.save_job(database, replace(store.stored_job(database, name), is_retired=True))
 
 
 def in_order(jobs: Mapping[str, StoredJob], wanted: Iterable[str] | None = None) -> list[str]:

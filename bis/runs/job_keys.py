@@ -115,6 +115,7 @@ def commented_job(method: str) -> str:
 
     lines = [*comment(module.__doc__ or ""), "", f'name = "{method}"', f'method = "{method}"', ""]
     lines += ["# When `bis worker` brings it up to date, as a cron line.", '# schedule = "0 3 * * *"']
+    lines += ["", "# Only so many of its latest versions keep their cells, and those that are needed.", "# keep = 3"]
     for key in keys_of(module.Parameters):
         choices = f" One of: {key.form}." if key.form.startswith('"') else ""
         entry = f"[{'.'.join(key.path)}]" if key.is_table else _assignment(key.path[-1], key.example)

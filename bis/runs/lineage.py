@@ -23,7 +23,11 @@ def lineage(database: Database, version: Version) -> Node:
     node: Node = {"type": "product", "name": str(version), "kind": content.kind, "checksum": content.checksum}
     if version.run_id is None:
         return node | {"inputs": _revisions(database, [version.revision or 0])}
-    run, inputs = jobs.run_by_id(database, version.run_id), []
+    return node | {"inputs": [_run(database, version.run_id)]}
+
+
+def _run(database: Database, run_id: int) -> Node:
+    run, inputs = jobs.run_by_id(database, run_id), []
     for read in jobs.reads_of(database, run.run):
         if read.kind == "product":
             inputs.append(lineage(database, products.version_by_id(database, read.version_id)))
@@ -35,7 +39,11 @@ def lineage(database: Database, version: Version) -> Node:
             inputs.append({"type": "data", "name": name, **facts, "inputs": revisions})
     facts = {key: getattr(run, key) for key in _RUN_FACTS}
     times = {"started_at": run.started_at.isoformat(), "ended_at": run.ended_at.isoformat()}
-    return node | {"inputs": [{"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}]}
+    if run.model_run:
+        fitted = _run(database, run.model_run)
+        facts["model_of"] = fitted["name"]
+        inputs.append(fitted)
+    return {"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}
 
 
 def _revisions(database: Database, numbers: list[int]) -> list[Node]:
@@ -55,6 +63,7 @@ def caption(node: Node) -> str:
         case "run":
             how = f"{node['parameters']['method']} on revision {node['revision']}"
             how += f", method revision {node['method_revision']}"
+            how += f", with the model of {node['model_of']}" if "model_of" in node else ""
             return f"run {node['run']} of {node['name']}: {how}, by {node['author']}, {node['started_at'][:19]}"
         case "data":
             return f"{node['name']}: {node['rows']:,} rows" + (f" at {node['sites']:,} sites" if node["sites"] else "")
@@ -103,7 +112,7 @@ def as_prov(root: Node) -> dict[str, Any]:
                 relate("wasGeneratedBy", entity=name, activity=source)
             elif kind == "data":  # PROV lets one activity generate an entity, and data comes from many revisions
                 relate("wasInfluencedBy", influencee=name, influencer=source)
-            elif child["type"] == "revision":
+            elif child["type"] in ("revision", "run"):
                 relate("wasInformedBy", informed=name, informant=source)
             else:
                 relate("used", activity=name, entity=source)

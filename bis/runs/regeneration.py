@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from bis.errors import UnreachableError
+from bis.errors import BisError, UnreachableError
 from bis.methods.revisions import CORRECTIONS
 from bis.runs.definitions import in_order, upstream
-from bis.store import jobs, method_corrections
+from bis.store import held_models, jobs, method_corrections
 from bis.store.database import Database
 
 
@@ -55,6 +55,17 @@ def regenerate(
         if outcome.outcome in ("failed", "skipped"):
             broken.add(name)
         yield outcome
+
+
+def release_models(database: Database, names: Sequence[str]) -> None:
+    """Have these jobs, by default all that hold a model, fit it again the next time that they are regenerated."""
+    holding = [job.name for job in jobs.stored_jobs(database).values() if job.definition.get("hold_model")]
+    for name in names:
+        if jobs.stored_job(database, name).name not in holding:
+            raise BisError(f"'{name}' does not have hold_model = true, so every run fits its model. Leave out --refit.")
+    for name in names or holding:
+        with jobs.exclusively(database, name):
+            held_models.release(database, name)
 
 
 def _refresh(database: Database, name: str, scheduler: str | None, on_failure: Callable[[str, str], None]) -> Outcome:

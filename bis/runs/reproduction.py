@@ -16,7 +16,7 @@ from bis.runs.runner import produce, software
 from bis.stats.geometry.grid import Grid
 from bis.store import jobs, products
 from bis.store.database import Database
-from bis.store.inputs import Inputs
+from bis.store.inputs import inputs_of_run
 from bis.store.rasters import RasterDigest, StoredRaster, Tile
 from bis.store.tabular import read_tabular, store_tabular
 
@@ -57,8 +57,7 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
     """Run JOB or JOB@VERSION again on the revision and the product versions that it read, and compare the results."""
     with database.transaction(snapshot=True):
         run = jobs.find_run(database, reference)
-        stored, reads = products.products_of_run(database, run.run), jobs.reads_of(database, run.run)
-        pinned = {read.request["product"]: read.version_id for read in reads if read.version_id}
+        stored = products.products_of_run(database, run.run)
         sinks: dict[str, _Comparing] = {}
 
         def sink(name: str, grid: Grid) -> _Comparing:
@@ -66,8 +65,9 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
             return sinks.setdefault(name, _Comparing(grid, StoredRaster(database, stored[name]) if readable else None))
 
         job = _job_of(database, run)
-        result, contents = produce(job, Inputs(database, run.revision, run.job, pinned), scheduler, sink)
-        contents |= {name: store_tabular(database, None, table) for name, table in result.tables.items()}
+        inputs = inputs_of_run(database, run.run)
+        result, contents = produce(job, inputs, scheduler, sink, lambda _, table: store_tabular(database, None, table))
+        contents |= {name: version.content for name, version in result.kept_tables.items()}
 
         def verdict(name: str) -> str | None:
             if name not in contents:

@@ -8,25 +8,27 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import chain, islice
 
 from bis import progress
-from bis.errors import BisError, ClusterError, UnreachableError
+from bis.errors import BisError, ClusterError, UnreachableError, listing
 from bis.methods import run_method
 from bis.methods.base.result import Result
 from bis.methods.revisions import CORRECTIONS, revision_of
 from bis.runs.cluster import check_cluster
 from bis.runs.definitions import Job, as_job, in_order
+from bis.runs.kept_tiles import KeptTiles
 from bis.runs.tiles import computed_tiles
 from bis.stats.arrays import single_threaded
-from bis.store import jobs, method_corrections, overview, products
+from bis.stats.geometry.grid import Grid
+from bis.store import held_models, jobs, method_corrections, overview, products
 from bis.store.database import Database
-from bis.store.inputs import Inputs
+from bis.store.inputs import HeldModel, Inputs
 from bis.store.jobs import StoredJob
 from bis.store.products import Content
 from bis.store.rasters import RasterDigest, RasterWriter
 from bis.store.revisions import latest_revision
-from bis.store.tabular import store_tabular
+from bis.store.tabular import Tabular, copy_table, store_tabular
 
 _LIBRARIES = ("soil-bis", "scikit-learn", "numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")
 
@@ -35,7 +37,7 @@ _LIBRARIES = ("soil-bis", "scikit-learn", "numpy", "scipy", "pandas", "rasterio"
 class Run:
     """The result of running a job. If nothing had changed, `is_new` is false and it describes the latest version.
 
-    `summary` has a few sentences for a person. It is not stored, so it is empty unless the run is new.
+    `summary` has a few sentences for a person. It is empty unless the run is new.
     """
 
     job: str
@@ -67,7 +69,7 @@ def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]
         seed = previous.seed if previous else None
         if seed is None and job.parameters.lacks_seed():
             seed = secrets.randbits(31)
-        stored = StoredJob(job.name, job.definition, job.needs, seed, job.schedule)
+        stored = StoredJob(job.name, job.definition, job.needs, seed, job.schedule, keep=job.keep)
         in_order(jobs.stored_jobs(database) | {job.name: stored})
         jobs.save_job(database, stored)
     return stored, previous
@@ -105,10 +107,11 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
     run_id = None
     try:
         with database.another() as reader, reader.transaction(snapshot=True):
-            inputs = Inputs(reader, latest_revision(reader), job.name)
+            model_run = held_models.model_run(reader, job.name) if job.definition.get("hold_model") else None
+            inputs = Inputs(reader, latest_revision(reader), job.name, held=HeldModel.of(reader, model_run))
             parameters = {"method": job.method} | job.parameters.model_dump(mode="json")
             run_id = jobs.start_run(
-                database, stored, inputs.revision, parameters, software(database), revision_of(job.method)
+                database, stored, inputs.revision, parameters, software(database), revision_of(job.method), model_run
             )
             with database.transaction():
                 result = _store(database, run_id, job, inputs, scheduler)
@@ -121,7 +124,14 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             elif run_id is not None:
                 jobs.fail_run(database, run_id, describe(error))
         raise
-    return replace(_stored_run(database, run_id, is_new=True), summary=result.summary)
+    return _pruned(database, job, replace(_stored_run(database, run_id, is_new=True), summary=result.summary))
+
+
+def _pruned(database: Database, job: Job, run: Run) -> Run:
+    if not (job.keep and (versions := products.prune_job(database, job.name))):
+        return run
+    which = f"version{'s' * (len(versions) > 1)} {listing(versions)}"
+    return replace(run, notes=[*run.notes, f"With keep = {job.keep}, the cells of {which} were pruned."])
 
 
 def describe(error: BaseException) -> str:
@@ -137,20 +147,38 @@ def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler:
     def reserve(name: str) -> int:
         return ids.setdefault(name, products.reserve_id(database))
 
-    result, contents = produce(job, inputs, scheduler, lambda name, grid: RasterWriter(database, reserve(name), grid))
+    def writer(name: str, grid: Grid) -> RasterWriter:
+        return RasterWriter(database, reserve(name), grid)
+
+    def store(name: str, table: Tabular) -> Content:
+        return store_tabular(database, reserve(name), table)
+
+    kept = KeptTiles(database, run_id)
+    result, contents = produce(job, inputs, scheduler, writer, store, kept)
+    if result.rasters and kept.count:
+        total = result.rasters.grid.tile_count()
+        result.summary.append(f"{kept.count:,} of the {total:,} tiles could not have changed, and were taken over.")
     progress.report("Storing")
-    contents |= {name: store_tabular(database, reserve(name), table) for name, table in result.tables.items()}
+    contents |= {name: copy_table(database, reserve(name), each) for name, each in result.kept_tables.items()}
     version = jobs.next_version(database, job.name)
     for name, content in contents.items():
         products.seal(database, ids[name], f"{job.name}/{name}", version, content, run_id=run_id)
-    jobs.finish_run(database, run_id, version, inputs.reads, result.metrics, result.model, result.notes)
+    jobs.finish_run(database, run_id, version, inputs.reads, result.metrics, result.model, result.notes, result.summary)
     return result
 
 
 def produce(
-    job: Job, inputs: Inputs, scheduler: str | None, sink: Callable[[str, Any], RasterDigest]
+    job: Job,
+    inputs: Inputs,
+    scheduler: str | None,
+    sink: Callable[[str, Grid], RasterDigest],
+    table_sink: Callable[[str, Tabular], Content],
+    kept: KeptTiles | None = None,
 ) -> tuple[Result, dict[str, Content]]:
-    """Run the method, and send each raster's tiles to the sink made for its name and grid."""
+    """Run the method, and send its tables to `table_sink`, and each raster's tiles to the `sink` made for it.
+
+    Without `kept`, every tile is computed.
+    """
     if scheduler:
         check_cluster(scheduler)
     with single_threaded():
@@ -159,13 +187,21 @@ def produce(
         result.notes += [note for note in inputs.pooling_notes() if note not in " ".join(result.notes)]
         rasters = result.rasters
         if rasters is None:
-            return result, {}
+            return result, {name: table_sink(name, table) for name, table in result.tables.items()}
         sinks = {name: sink(name, rasters.grid) for name in rasters.layers}
-        counts: Counter[str] = Counter()
-        for computed in computed_tiles(rasters, scheduler):
-            counts.update(computed.counts)
+        done = kept.take_over(rasters, sinks) if kept else {}
+        tiles = computed_tiles(rasters, [each for each in rasters.grid.tiles() if each not in done], scheduler)
+        first = list(islice(tiles, 1))  # the next few are computed while the tables are stored
+        tables = {name: table_sink(name, table) for name, table in result.tables.items()}
+        for computed in chain(first, tiles):
+            done[computed.window] = computed.counts
             for name, each in sinks.items():
                 each.add(computed.tiles[name])
+    if kept:
+        kept.record(done)
+    counts: Counter[str] = Counter()
+    for each_tile in done.values():
+        counts.update(each_tile)
     if counts.get("mapped") == 0:
         raise BisError("No cell of the grid has all the inputs that it needs. Check that the rasters overlap.")
     result.measure("cells", counts)
@@ -176,7 +212,7 @@ def produce(
         details = {"description": layer.description, "classes": classes, "uncertainty": list(layer.uncertainty)}
         details |= {"settled": dict(layer.settled)} if layer.settled else {}
         contents[name] = sinks[name].finish(layer.unit, layer.classes is not None, details)
-    return result, contents
+    return result, contents | tables
 
 
 def _stored_run(database: Database, run_id: int, is_new: bool) -> Run:

@@ -1,6 +1,6 @@
 """Computing a method's rasters tile by tile, on this machine's cores or on a Dask cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ _Work = tuple[Window, dict[str, Floats]]
 class Computed:
     """The results for one window: a tile of each layer, and counts of its cells for the metrics."""
 
+    window: Window
     tiles: dict[str, Tile]
     counts: dict[str, int]
 
@@ -36,7 +37,7 @@ def _compute(function: Any, work: _Work) -> Computed:
                 f"The layer '{name}' overflows, so the model is unstable. "
                 "Check the variogram, and the covariates for codes that mean no data."
             )
-    return Computed(tiles, cells.counts)
+    return Computed(window, tiles, cells.counts)
 
 
 def _compute_remotely(function: Any, work: _Work) -> Computed:
@@ -44,11 +45,11 @@ def _compute_remotely(function: Any, work: _Work) -> Computed:
     return _compute(function, work)
 
 
-def computed_tiles(rasters: Rasters, scheduler: str | None = None) -> Iterator[Computed]:
-    """Each tile's results, in order. Only this process reads the database."""
-    work = ((window, {name: read(window) for name, read in rasters.sources.items()}) for window in rasters.grid.tiles())
+def computed_tiles(rasters: Rasters, windows: Sequence[Window], scheduler: str | None = None) -> Iterator[Computed]:
+    """These tiles' results, in order. Only this process reads the database."""
+    work = ((window, {name: read(window) for name, read in rasters.sources.items()}) for window in windows)
     if scheduler:
         results = cluster_map(scheduler, _compute_remotely, rasters.compute, work)
     else:
         results = parallel_map(partial(_compute, rasters.compute), work)
-    return progress.track(results, "Mapping", rasters.grid.tile_count())
+    return progress.track(results, "Mapping", len(windows))

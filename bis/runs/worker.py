@@ -65,7 +65,8 @@ class Worker:
             queue.check(database)
             if once:
                 queue.end_pauses(database)
-        asyncio.run(self._work(once))
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # psycopg cannot use Windows' default
+            runner.run(self._work(once))
 
     def _regenerate(self, name: str, entry: int | None, worker_id: int) -> None:
         """Bring a job up to date. `entry` is its number in the queue, which it keeps when it is tried again."""
@@ -97,7 +98,8 @@ class Worker:
     async def _work(self, once: bool) -> None:
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+            with suppress(NotImplementedError):  # on Windows, where Ctrl-C cancels the work instead
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
         log.info("Working.")
         while not stop.is_set():
             try:

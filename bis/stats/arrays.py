@@ -7,9 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that single_threaded finds it)
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
@@ -20,6 +18,9 @@ Outcome = TypeVar("Outcome")
 
 def single_threaded() -> Any:
     """A context in which BLAS uses one thread. Its sums, and so the last digits, depend on its thread count."""
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+    from threadpoolctl import threadpool_limits
+
     return threadpool_limits(limits=1)
 
 
@@ -48,8 +49,9 @@ def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> 
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:
-    """Slices of at most `size` that cover `length` items."""
-    return (slice(start, min(start + size, length)) for start in range(0, length, max(size, 1)))
+    """Slices of at most `size` that cover `length` items. A size of 0 counts as 1."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
 def groups(labels: NDArray[Any]) -> list[Integers]:

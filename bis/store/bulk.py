@@ -8,20 +8,25 @@ import pyarrow as pa
 import pyarrow.csv
 from psycopg import sql
 
-from bis.stats.arrays import chunks
+from bis.stats.arrays import chunks, parallel_map
 from bis.store.database import Database, Values, refusals
 
 
 def copy_in(database: Database, table: sql.Identifier, frame: pd.DataFrame) -> None:
-    """Append the frame's columns to those of the same names. Missing values and NaN become NULL."""
+    """Append the frame's columns to those of the same names. Missing values and NaN become NULL, and times dates."""
     names = sql.SQL(", ").join(map(sql.Identifier, frame.columns))
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv)").format(table, names)
+
+    def as_text(part: slice) -> bytes:
+        buffer, rows = io.BytesIO(), pa.Table.from_pandas(frame.iloc[part], preserve_index=False, nthreads=1)
+        for at, column in enumerate(rows.columns):
+            rows = rows.set_column(at, "day", column.cast("date32")) if pa.types.is_timestamp(column.type) else rows
+        pyarrow.csv.write_csv(rows, buffer, pyarrow.csv.WriteOptions(include_header=False))
+        return buffer.getvalue()
+
     with refusals(), database.connection.cursor().copy(statement) as copy:
-        for part in chunks(len(frame), 100_000):
-            buffer = io.BytesIO()
-            rows = pa.Table.from_pandas(frame.iloc[part], preserve_index=False, nthreads=1)
-            pyarrow.csv.write_csv(rows, buffer, pyarrow.csv.WriteOptions(include_header=False))
-            copy.write(buffer.getvalue())
+        for text in parallel_map(as_text, chunks(len(frame), 50_000)):  # written while the server reads the last
+            copy.write(text)
 
 
 def copy_out(database: Database, query: str, values: Values, columns: Mapping[str, str]) -> pd.DataFrame:

@@ -101,6 +101,10 @@ class Edits:
         if not selection.is_narrowed():
             self.database.execute("SELECT bis.add_edit('site', unnest(%(sites)s::integer[]), NULL)", values)
             return
+        if selection.is_exact:
+            for row in rows_of(self.database, selection):
+                self.database.execute("SELECT bis.add_edit(%s, %s, NULL)", row[:2])
+            return
         top, bottom = selection.depth or (None, None)
         query = f"""
             SELECT count(CASE WHEN is_within THEN bis.add_edit(table_name, id, NULL) END) AS deleted,

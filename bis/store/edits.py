@@ -16,7 +16,7 @@ _SAME_RESULT = f"""
     t.site_id = k.site_id AND t.property_id = s.property_id AND {_SAME_DAY}
     AND t.lab_method IS NOT DISTINCT FROM s.lab_method AND t.replicate = s.replicate"""
 _SAME_DEPTHS = "(t.top_cm, t.bottom_cm) IS NOT DISTINCT FROM (s.top_cm, s.bottom_cm)"
-_DATE = "left({0}.observed_on::text, CASE {0}.date_precision WHEN 'year' THEN 4 WHEN 'month' THEN 7 ELSE 10 END)"
+_DATE = "bis.shown_date({0}.observed_on, {0}.date_precision)"
 _LAYER = "{0}.top_cm || concat(' to ', coalesce({0}.bottom_cm || ' cm', 'an open bottom'))"
 _USE_XLSX = "Export to .xlsx and edit that, or if the change is meant, make it with"
 

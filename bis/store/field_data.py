@@ -20,11 +20,12 @@ _VISIT = {"observed_on": "string", "top_cm": "double", "bottom_cm": "double"}
 _DATE = "left(observed_on::text, CASE date_precision WHEN 'year' THEN 4 WHEN 'month' THEN 7 ELSE 10 END)"
 _PLACE = "survey, site, ST_X(geom), ST_Y(geom)"
 _OF_SURVEY = "%(survey)s::text IS NULL OR survey = %(survey)s"
+_AMONG = "%(ids)s::bigint[] IS NULL OR id IN (SELECT unnest(%(ids)s::bigint[]))"
 _SITES = f"""
     SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome,
            (SELECT coalesce(jsonb_object_agg(key, value), '{{}}') FROM jsonb_each_text(labels))
     FROM report.site
-    WHERE {_OF_SURVEY}
+    WHERE ({_OF_SURVEY}) AND ({_AMONG})
     ORDER BY id"""
 _HORIZONS = f"""
     SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code, parts
@@ -37,7 +38,7 @@ _OBSERVATIONS = f"""
     SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm,
            property, coalesce(class, bis.shown(value, lower, upper)), unit, sd, lab_method, replicate
     FROM report.observation
-    WHERE {_OF_SURVEY}
+    WHERE ({_OF_SURVEY}) AND ({_AMONG})
     ORDER BY survey, site, observed_on, top_cm, property, lab_method, replicate"""
 _DESIGN = dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string")
 _DESCRIPTION = dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code", "parts"), "string")
@@ -66,11 +67,14 @@ def check_surveys(database: Database, names: Sequence[str], as_of: int | None = 
             raise unknown("survey", name, known)
 
 
-def field_table(database: Database, name: str, survey: str | None) -> pd.DataFrame:
-    """The sites, horizons or observations of one survey or of all, under column names that a load recognises."""
+def field_table(database: Database, name: str, survey: str | None, ids: list[int] | None = None) -> pd.DataFrame:
+    """The sites, horizons or observations of one survey or of all, under column names that a load recognises.
+
+    `ids` chooses some of the sites or observations.
+    """
     check_surveys(database, [survey] if survey else [])
     query, columns = _EXPORTS[name]
-    frame = copy_out(database, query, {"survey": survey}, columns)
+    frame = copy_out(database, query, {"survey": survey, "ids": ids}, columns)
     if "labels" not in frame:
         return frame
     labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
@@ -99,22 +103,26 @@ def some_positions(database: Database, survey: str) -> Floats:
     """Up to 2,000 of a survey's stored positions (n, 2)."""
     query = """
         SELECT ST_X(geom), ST_Y(geom)
-        FROM report.site
-        WHERE survey = %s
+        FROM bis.site
+        WHERE survey_id = %s
         ORDER BY hashint4(id)
         LIMIT 2000"""
-    return np.array(database.rows(query, [survey]), float).reshape(-1, 2)
+    survey_id = database.value("SELECT id FROM bis.survey WHERE name = %s", [survey])
+    return np.array(database.rows(query, [survey_id]), float).reshape(-1, 2)
 
 
 def stored_median(database: Database, name: str) -> float | None:
-    """The median of up to 5,000 stored positive values, if there are at least five."""
+    """The median of up to 5,000 positive values at the latest sites, if there are at least five."""
     query = """
         SELECT count(*) AS n, percentile_cont(0.5) WITHIN GROUP (ORDER BY value) AS median
         FROM (SELECT value
               FROM bis.observation
-              WHERE property_id = %s AND value > 0
+              WHERE property_id = %(id)s AND value > 0 AND site_id = ANY (ARRAY(
+                  SELECT unnest(site_ids)  -- to look for a rare property in the observations would read them all
+                  FROM (SELECT site_ids FROM bis.change WHERE property_id = %(id)s ORDER BY id DESC) latest
+                  LIMIT 2000))
               LIMIT 5000) s"""
-    found = database.row(query, [database.value("SELECT bis.property_id(%s)", [name])])
+    found = database.row(query, {"id": database.value("SELECT bis.property_id(%s)", [name])})
     return found.median if found.n >= 5 else None
 
 

@@ -13,10 +13,11 @@ from bis.formats import units
 from bis.formats.columns import known_property
 from bis.formats.units import Property
 from bis.stats.geometry.grid import Grid
-from bis.store import products
+from bis.store import jobs, products
 from bis.store.bulk import copy_out
 from bis.store.database import Database, Query, Rows, Values
 from bis.store.field_data import check_surveys
+from bis.store.jobs import Read
 from bis.store.products import Version
 from bis.store.properties import all_properties, sources_of
 from bis.store.queries import estimator_call
@@ -44,26 +45,18 @@ _DESIGN = {
 }
 
 
-@dataclass(frozen=True)
-class Read:
-    """The record of one read: what was asked for, and the product version, or the sites and revisions, that it used."""
-
-    kind: str
-    request: dict[str, Any]
-    version_id: int | None = None
-    row_count: int | None = None
-    site_ids: list[int] | None = None
-    revisions: list[int] | None = None
-
-
 @dataclass
 class Inputs:
-    """A method's view of the database at one revision. `pinned` fixes which version a product's name refers to."""
+    """A method's view of the database at one revision. `pinned` fixes which version a product's name refers to.
+
+    `held` is the earlier run whose fitted model is to be used.
+    """
 
     database: Database
     revision: int
     job: str
     pinned: Mapping[str, int] = field(default_factory=dict)
+    held: "HeldModel | None" = None
     reads: list[Read] = field(default_factory=list)
     _done: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -216,14 +209,9 @@ class Inputs:
 
     def as_read_for(self, reference: str) -> tuple["Inputs", int]:
         """The database as the run that made a product saw it, and the revision that its method then had."""
-        made = self.version(reference)
-        run = self.database.row("SELECT * FROM bis.run WHERE id = %s", [made.run_id])
-        query = """
-            SELECT request ->> 'product', version_id
-            FROM bis.run_input
-            WHERE run_id = %s AND version_id IS NOT NULL"""
-        pinned = dict(self.database.rows(query, [run.id]))
-        return Inputs(self.database, run.revision, made.name.partition("/")[0], pinned), run.method_revision
+        run_id = self.version(reference).run_id
+        assert run_id
+        return inputs_of_run(self.database, run_id), jobs.run_by_id(self.database, run_id).method_revision
 
     def once(self, key: Hashable, work: Callable[[], Item]) -> Item:
         """The outcome of some work on the inputs, which is done only the first time that a run asks for it."""
@@ -291,3 +279,28 @@ class Inputs:
                 frame = table.frame.assign(**{name: units.convert(table.frame[name].to_numpy(float), by)})
                 table = replace(table, frame=frame, units=table.units | {name: wanted})
         return table
+
+
+@dataclass(frozen=True)
+class HeldModel:
+    """The run that fitted a model: the database as it saw it, and its version, metrics and products."""
+
+    inputs: Inputs
+    version: int
+    metrics: Mapping[str, float | None]
+    products: Mapping[str, Version]
+
+    @classmethod
+    def of(cls, database: Database, run_id: int | None) -> "HeldModel | None":
+        """The model of a run, or None for no run."""
+        if run_id is None:
+            return None
+        version, made = jobs.run_by_id(database, run_id).version, products.products_of_run(database, run_id)
+        return cls(inputs_of_run(database, run_id), version, jobs.metrics_of(database, run_id), made)
+
+
+def inputs_of_run(database: Database, run_id: int) -> Inputs:
+    """The database as a finished run saw it."""
+    run, reads = jobs.run_by_id(database, run_id), jobs.reads_of(database, run_id)
+    pinned = {read.request["product"]: read.version_id for read in reads if read.version_id}
+    return Inputs(database, run.revision, run.job, pinned, HeldModel.of(database, run.model_run))

@@ -10,16 +10,20 @@ from pathlib import Path
 from bis.errors import BisError
 
 OLDEST_POSTGRESQL = 15
+_HOMEBREW = ("opt/homebrew", "usr/local", "home/linuxbrew/.linuxbrew")
 _USUAL_PLACES = (
     "usr/lib/postgresql/*/bin",
     "usr/pgsql-*/bin",
-    "opt/homebrew/opt/postgresql@*/bin",
-    "usr/local/opt/postgresql@*/bin",
+    *(f"{brew}/opt/{name}/bin" for brew in _HOMEBREW for name in ("postgresql", "postgresql@*", "libpq")),
+    "Applications/Postgres.app/Contents/Versions/[0-9]*/bin",
+    "Program Files/PostgreSQL/*/bin",
 )
+_ROOT = Path(os.environ.get("SYSTEMDRIVE", "") + "/")
+_HINTS = {"darwin": "brew install postgresql@17 postgis, or Postgres.app", "win32": "its installer for Windows"}
 
 
 def _missing(what: str) -> BisError:
-    hint = {"darwin": "brew install postgresql postgis"}.get(sys.platform, "sudo dnf install postgresql-server postgis")
+    hint = _HINTS.get(sys.platform, "sudo dnf install postgresql-server postgis")
     if shutil.which("apt-get"):
         hint = "sudo apt-get install postgresql postgresql-postgis"
     return BisError(
@@ -35,7 +39,7 @@ def _chosen() -> list[Path]:
 
 def _usual() -> list[Path]:
     on_path = [found for folder in os.get_exec_path() if (found := shutil.which("pg_dump", path=folder))]
-    installed = [folder for pattern in _USUAL_PLACES for folder in Path("/").glob(pattern)]
+    installed = [folder for pattern in _USUAL_PLACES for folder in _ROOT.glob(pattern)]
     return installed + [Path(found).resolve().parent for found in on_path]
 
 
@@ -43,8 +47,8 @@ def _versions(folders: list[Path]) -> list[tuple[int, Path]]:
     """The folders that hold PostgreSQL's programs, each after its major version."""
     found = []
     for folder in dict.fromkeys(folders):
-        if os.access(folder / "pg_dump", os.X_OK):
-            said = subprocess.run([folder / "pg_dump", "--version"], capture_output=True, text=True).stdout
+        if program := shutil.which("pg_dump", path=folder):
+            said = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
             if version := re.search(r"\) (\d+)", said):
                 found.append((int(version[1]), folder))
     return found

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psycopg.types.json import Jsonb
 
@@ -13,8 +13,17 @@ from bis.errors import BisError, UnreachableError, listing, unknown
 from bis.store.database import Database, Rows
 from bis.store.revisions import EVERY_SITE
 
-if TYPE_CHECKING:
-    from bis.store.inputs import Read
+
+@dataclass(frozen=True)
+class Read:
+    """The record of one read: what was asked for, and the product version, or the sites and revisions, that it used."""
+
+    kind: str
+    request: dict[str, Any]
+    version_id: int | None = None
+    row_count: int | None = None
+    site_ids: list[int] | None = None
+    revisions: list[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -27,9 +36,10 @@ class StoredJob:
     seed: int | None = None
     schedule: str | None = None
     is_retired: bool = False
+    keep: int | None = None
 
 
-_FIELDS = "name, definition, needs, seed, schedule, is_retired"
+_FIELDS = "name, definition, needs, seed, schedule, is_retired, keep"
 
 
 def stored_jobs(database: Database, retired: bool = False) -> dict[str, StoredJob]:
@@ -44,22 +54,22 @@ def stored_jobs(database: Database, retired: bool = False) -> dict[str, StoredJo
 
 def stored_job(database: Database, name: str) -> StoredJob:
     """The stored job of this name. An unknown or removed one is refused."""
-    every = stored_jobs(database)
-    if name not in every:
-        raise unknown("job", name, every, "A job is stored by `bis run FILE` or `bis job add FILE`.")
-    return every[name]
+    if found := database.row(f"SELECT {_FIELDS} FROM bis.job WHERE name = %s AND NOT is_retired", [name]):
+        return StoredJob(*found)
+    raise unknown("job", name, stored_jobs(database), "A job is stored by `bis run FILE` or `bis job add FILE`.")
 
 
 def save_job(database: Database, job: StoredJob) -> None:
     """Add a job or replace its definition. The time when it is next due is kept, unless its schedule changes."""
     upsert = f"""
         INSERT INTO bis.job ({_FIELDS})
-        VALUES (%s, %s, %s, %s, %s, %s)
+        VALUES (%s, %s, %s, %s, %s, %s, %s)
         ON CONFLICT (name) DO UPDATE
         SET definition = excluded.definition, needs = excluded.needs, seed = excluded.seed,
-            schedule = excluded.schedule, is_retired = excluded.is_retired,
+            schedule = excluded.schedule, is_retired = excluded.is_retired, keep = excluded.keep,
             due_at = CASE WHEN job.schedule = excluded.schedule THEN job.due_at END"""
-    database.execute(upsert, [job.name, Jsonb(job.definition), job.needs, job.seed, job.schedule, job.is_retired])
+    values = [job.name, Jsonb(job.definition), job.needs, job.seed, job.schedule, job.is_retired, job.keep]
+    database.execute(upsert, values)
 
 
 def job_states(database: Database) -> Rows:
@@ -140,17 +150,18 @@ def start_run(
     parameters: dict[str, Any],
     software: Mapping[str, str],
     method_revision: int,
+    model_run: int | None = None,
 ) -> int:
     """Record that a run has begun, and return its id. The run counts as alive while this connection holds its lock."""
     insert = """
-        INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed, method_revision)
-        SELECT id, %s, definition, %s, %s, %s, %s
+        INSERT INTO bis.run (job_id, revision, definition, parameters, software, seed, method_revision, model_run_id)
+        SELECT id, %s, definition, %s, %s, %s, %s, %s
         FROM bis.job
         WHERE name = %s
         RETURNING id"""
-    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), method_revision, job.name]
+    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), method_revision, model_run]
     with database.transaction():
-        run_id = database.value(insert, values)
+        run_id = database.value(insert, [*values, job.name])
         database.execute("SELECT pg_advisory_lock(hashtext('bis.run'), %s)", [run_id])
     return int(run_id)
 
@@ -164,12 +175,13 @@ def finish_run(
     database: Database,
     run_id: int,
     version: int,
-    reads: Sequence["Read"],
+    reads: Sequence[Read],
     metrics: Mapping[str, float],
     model: dict[str, Any],
     log: list[str],
+    summary: list[str],
 ) -> None:
-    """Record that a run succeeded, with what it read, its metrics, its fitted model and its notes."""
+    """Record that a run succeeded, with what it read, its metrics, its fitted model, its notes and its summary."""
     insert = """
         INSERT INTO bis.run_input (run_id, kind, request, version_id, row_count, site_ids, revisions)
         VALUES (%(id)s, %(kind)s, %(request)s, %(version_id)s, %(row_count)s, %(site_ids)b::integer[], %(revisions)s)"""
@@ -181,9 +193,9 @@ def finish_run(
     database.execute(insert, [run_id, list(metrics), as_json([float(value) for value in metrics.values()])])
     update = """
         UPDATE bis.run
-        SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = %s
+        SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = %s, summary = %s
         WHERE id = %s"""
-    database.execute(update, [version, Jsonb(as_json(model)), log, run_id])
+    database.execute(update, [version, Jsonb(as_json(model)), log, summary, run_id])
 
 
 def as_json(value: Any) -> Any:
@@ -295,8 +307,11 @@ def users_of(
         WITH RECURSIVE asked AS (
             SELECT ARRAY(SELECT id FROM ({EVERY_SITE}) s WHERE survey = %(survey)s AND site = %(site)s) AS sites
         ), using_run AS (
-            SELECT run_id, NULL::text AS through
-            FROM bis.run_input, asked
+            SELECT run.id AS run_id, NULL::text AS through
+            FROM bis.run
+            CROSS JOIN unnest(ARRAY[run.id, run.model_run_id]) AS reader (id)
+            JOIN bis.run_input input ON input.run_id = reader.id
+            CROSS JOIN asked
             WHERE site_ids && sites OR %(revision)s = ANY (revisions) OR version_id = %(version)s
                OR version_id IN (SELECT id FROM bis.product_version WHERE revision = %(revision)s)
             UNION

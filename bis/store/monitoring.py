@@ -37,3 +37,8 @@ def problems(database: Database) -> Rows:
                   SELECT min(at) FROM bis_queue.procrastinate_events WHERE job_id = queued.id)
         ORDER BY job, problem"""
     return Rows.of(database.execute(query))
+
+
+def live_workers(database: Database) -> int:
+    """How many workers are running."""
+    return len(set(database.column(LIVE_WORKERS)))

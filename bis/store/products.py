@@ -79,6 +79,8 @@ def checksum_of(*parts: object) -> str:
 
 def check_name(name: str, what: str) -> str:
     """Return the name of a job or a product (`what` says which), or refuse one that is not allowed."""
+    if not name and what == "product":
+        raise BisError("Say what it is to be called, with --name.")
     if not NAME.fullmatch(name) or (what == "product" and name in RESERVED):
         raise BisError(
             f"'{name}' cannot name a {what}. Use up to 40 letters, digits, underscores, dots and hyphens"
@@ -195,7 +197,10 @@ def prune(database: Database, keep: int, dry_run: bool) -> list[str]:
                 raise BisError("A job is running. Prune when it has ended.")
         rows = database.rows("SELECT id, name || '@' || version AS name FROM bis.prunable(%s) ORDER BY id", [keep])
         if not dry_run:
-            ids = [row.id for row in rows]
-            database.execute("DELETE FROM bis.tile WHERE version_id = ANY (%s)", [ids])
-            database.execute("UPDATE bis.product_version SET pruned_at = now() WHERE id = ANY (%s)", [ids])
+            database.execute("SELECT bis.drop_cells(%s::integer[])", [[row.id for row in rows]])
     return [row.name for row in rows]
+
+
+def prune_job(database: Database, name: str) -> list[int]:
+    """The same for one job by its own `keep`. Returns the numbers of the versions that lost cells."""
+    return database.column("SELECT bis.prune_job(%s)", [name])

@@ -2,31 +2,40 @@
 
 import hashlib
 import math
-import struct
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from psycopg import postgres
+from psycopg.types.json import Jsonb
+from psycopg.types.string import BytesBinaryDumper
 
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import TILE, Grid, Window, cells_at
 from bis.store.database import Database, refusals
 from bis.store.products import Content, Version, checksum_of
+from bis.store.tile_bytes import frame_of, packed, unpacked
 
-_HEADER = struct.Struct("<BHHddddddiHH")  # of PostGIS's well-known binary for a raster
-_PIXEL_TYPES = {"float32": 10, "float64": 11}
-_HAS_NODATA = 0x40
-_BATCH = 16
+_BATCH = _FEW_TILES = 16
+
+
+class Summary(NamedTuple):
+    """The digest of a tile's cells, the number of them that have data, and their extremes."""
+
+    digest: str
+    filled: int
+    least: float
+    most: float
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A tile's cells in their stored type, and their digest."""
+    """A tile's cells in their stored type, and their summary unless all are empty."""
 
     window: Window
     cells: Floats
-    digest: str
-    count: int
+    summary: Summary | None
 
     @classmethod
     def of(cls, window: Window, cells: Floats, dtype: str = "float32") -> "Tile":
@@ -37,7 +46,10 @@ class Tile:
             cells[empty] = np.nan
             narrow = cells.astype("<f4", copy=False)
         shortest = narrow if narrow is cells or np.array_equal(narrow, cells, equal_nan=True) else cells
-        return cls(window, cells, hashlib.sha256(shortest.data).hexdigest(), int(empty.size - np.count_nonzero(empty)))
+        if not (filled := int(empty.size - np.count_nonzero(empty))):
+            return cls(window, cells, None)
+        least, most = (float(each.reduce(cells, axis=None)) for each in (np.fmin, np.fmax))
+        return cls(window, cells, Summary(hashlib.sha256(shortest.data).hexdigest(), filled, least, most))
 
 
 class RasterDigest:
@@ -45,23 +57,22 @@ class RasterDigest:
 
     def __init__(self, grid: Grid, dtype: str = "float32") -> None:
         self.grid, self.dtype = grid, dtype
-        self._digests: list[tuple[int, int, str]] = []
-        self._count, self._least, self._most = 0, math.inf, -math.inf
+        self._summaries: dict[tuple[int, int], Summary] = {}
 
     def add(self, tile: Tile) -> None:
         """Count a tile in the checksum and the summary."""
-        if tile.count:
-            self._digests.append((tile.window.row, tile.window.column, tile.digest))
-            self._count += tile.count
-            self._least = min(self._least, float(np.fmin.reduce(tile.cells, axis=None)))
-            self._most = max(self._most, float(np.fmax.reduce(tile.cells, axis=None)))
+        if tile.summary:
+            self._summaries[tile.window.row, tile.window.column] = tile.summary
 
     def finish(self, unit: str | None, categorical: bool, details: dict[str, Any]) -> Content:
         """Describe the whole raster, once all its tiles have been added."""
         place = [float(value) for value in vars(self.grid).values()]
-        checksum = checksum_of("raster", place, unit, categorical, details.get("classes"), sorted(self._digests))
-        extremes = {"minimum": self._least, "maximum": self._most} if self._count else {}
-        details = details | extremes | {"cells": self._count, "dtype": self.dtype, "steps": overview_steps(self.grid)}
+        digests = sorted((*corner, each.digest) for corner, each in self._summaries.items())
+        checksum = checksum_of("raster", place, unit, categorical, details.get("classes"), digests)
+        if tiles := self._summaries.values():
+            details = details | {"minimum": min(t.least for t in tiles), "maximum": max(t.most for t in tiles)}
+        filled = sum(each.filled for each in tiles)
+        details = details | {"cells": filled, "dtype": self.dtype, "steps": overview_steps(self.grid)}
         return Content("raster", checksum, details, unit, categorical, self.grid)
 
 
@@ -82,76 +93,122 @@ class RasterWriter(RasterDigest):
     def __init__(self, database: Database, version_id: int, grid: Grid, dtype: str = "float32") -> None:
         super().__init__(grid, dtype)
         self._database, self._version_id = database, version_id
-        self._pending: list[tuple[int, int, int, int, bytes]] = []
+        self._pending: list[tuple[Any, ...]] = []
         steps = overview_steps(grid)
-        self._overviews = {step: np.full(coarsened(grid, step).whole.shape, np.nan, dtype) for step in steps}
+        self._overviews: dict[int, dict[Window, Floats]] = {step: {} for step in steps}
+        self._earlier: Version | None = None
+
+    def keep(self, earlier: Version, changed: Collection[Window]) -> None:
+        """Start as a copy of an earlier version on the same grid. Only the `changed` tiles are then added."""
+        copy = """
+            INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast, content_id, cell_bytes, summary)
+            SELECT %(own)s, step, tile_row, tile_column, rast, content_id, cell_bytes, summary
+            FROM bis.tile
+            WHERE version_id = %(earlier)s AND NOT EXISTS (
+                SELECT
+                FROM unnest(%(rows)s::integer[], %(columns)s::integer[]) AS changed (down, across)
+                WHERE (down / step, across / step) = (tile_row, tile_column))
+            RETURNING step, tile_row, tile_column, summary"""
+        rows, columns = [each.row // TILE for each in changed], [each.column // TILE for each in changed]
+        values = {"own": self._version_id, "earlier": earlier.id, "rows": rows, "columns": columns}
+        for step, row, column, summary in self._database.rows(copy, values):
+            if step == 1:
+                self._summaries[row * TILE, column * TILE] = Summary(*summary)
+        self._earlier = earlier
 
     def add(self, tile: Tile) -> None:
         """Store a tile, unless it is empty, and sample it for the overviews."""
         super().add(tile)
-        if not tile.count:
+        if tile.summary:
+            self._store(1, tile.window, tile.cells, tile.summary)
+        elif not self._earlier:
             return
-        self._store(1, tile.window, tile.cells)
-        for step, overview in self._overviews.items():
+        for step in self._overviews:
             rows, columns = (np.minimum(np.arange(0, size, step) + step // 2, size - 1) for size in tile.cells.shape)
             place = Window(tile.window.row // step, tile.window.column // step, len(rows), len(columns))
-            overview[place.slices] = tile.cells[rows[:, None], columns]
+            window, overview = self._overview(step, place)
+            overview[place.within(window).slices] = tile.cells[rows[:, None], columns]
+
+    def _overview(self, step: int, place: Window) -> tuple[Window, Floats]:
+        """The tile of an overview that holds a place, and its cells so far."""
+        whole = Window(place.row // TILE * TILE, place.column // TILE * TILE, TILE, TILE)
+        window, tiles = whole.overlap(coarsened(self.grid, step).whole), self._overviews[step]
+        assert window
+        if window not in tiles:
+            earlier = self._earlier and StoredRaster(self._database, self._earlier, step)
+            tiles[window] = (earlier.read(window) if earlier else np.full(window.shape, np.nan)).astype(self.dtype)
+        return window, tiles[window]
 
     def finish(self, unit: str | None, categorical: bool, details: dict[str, Any]) -> Content:
         """Store the overviews and the last tiles, and describe the whole raster."""
-        for step, overview in self._overviews.items():
-            for window in coarsened(self.grid, step).tiles():
-                if not np.isnan(overview[window.slices]).all():
-                    self._store(step, window, overview[window.slices])
+        for step, tiles in self._overviews.items():
+            for window, cells in tiles.items():
+                if not np.isnan(cells).all():
+                    self._store(step, window, cells)
         self._flush()
         return super().finish(unit, categorical, details)
 
-    def _store(self, step: int, window: Window, cells: Floats) -> None:
-        at = coarsened(self.grid, step).part(window)
-        place = at.cell_width, -at.cell_height, at.left, at.top, 0, 0, at.srid, at.width, at.height
-        header = _HEADER.pack(1, 0, 1, *place)  # little-endian, format version 0, one band
-        band = bytes([_PIXEL_TYPES[self.dtype] | _HAS_NODATA]) + np.array(np.nan, self.dtype).tobytes()
-        binary = b"".join([header, band, cells.tobytes()])
-        self._pending.append((self._version_id, step, window.row // TILE, window.column // TILE, binary))
+    def _store(self, step: int, window: Window, cells: Floats, summary: Summary | None = None) -> None:
+        place = self._version_id, step, window.row // TILE, window.column // TILE
+        content = frame_of(coarsened(self.grid, step).part(window)), _Bits(packed(cells)), cells.itemsize
+        self._pending.append((*place, *content, summary and Jsonb(summary)))
         if len(self._pending) >= _BATCH:
             self._flush()
 
     def _flush(self) -> None:
         insert = """
-            INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast)
-            VALUES (%s, %s, %s, %s, ST_RastFromWKB(%b))"""
-        with refusals():
-            self._database.connection.cursor().executemany(insert, self._pending)
+            INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast, content_id, cell_bytes, summary)
+            VALUES (%s, %s, %s, %s, ST_RastFromWKB(%b), bis.content_id(%b), %s, %s)"""
+        with refusals(), self._database.connection.cursor() as cursor:
+            cursor.adapters.register_dumper(_Bits, _BitsDumper)
+            cursor.executemany(insert, self._pending)
         self._pending.clear()
 
 
+class _Bits(bytes):
+    pass
+
+
+class _BitsDumper(BytesBinaryDumper):
+    oid = postgres.types["varbit"].oid
+
+
 class StoredRaster:
-    """Reads a stored raster, or with `step` one of its overviews."""
+    """Reads a stored raster, or with `step` one of its overviews. A small one's tiles are fetched only once."""
 
     def __init__(self, database: Database, version: Version, step: int = 1) -> None:
         self._database, self.version, self._step = database, version.expect("raster"), step
         self.grid = coarsened(version.grid, step)
+        self._fetched: dict[object, list[tuple[int, int, Floats]]] = {}
 
     def read(self, window: Window) -> Floats:
         """A window's cells as float64, NaN where they are empty or outside the grid."""
         cells = np.full(window.shape, np.nan)
         if (inside := window.overlap(self.grid.whole)) is None:
             return cells
-        rows = [inside.row // TILE, (inside.row + inside.height - 1) // TILE]
-        columns = [inside.column // TILE, (inside.column + inside.width - 1) // TILE]
-        query = """
-            SELECT tile_row, tile_column, ST_AsBinary(rast)
-            FROM bis.tile
-            WHERE version_id = %s AND step = %s AND tile_row BETWEEN %s AND %s AND tile_column BETWEEN %s AND %s"""
-        found = self._database.execute(query, [self.version.id, self._step, *rows, *columns], binary=True)
-        dtype = np.dtype(self.version.content.details["dtype"])
-        for row, column, binary in found:
-            width, height = _HEADER.unpack_from(binary)[-2:]
-            tile = np.frombuffer(binary, dtype, offset=_HEADER.size + 1 + dtype.itemsize).reshape(height, width)
-            place = Window(row * TILE, column * TILE, height, width)
+        rows = inside.row // TILE, (inside.row + inside.height - 1) // TILE
+        columns = inside.column // TILE, (inside.column + inside.width - 1) // TILE
+        for row, column, tile in self._tiles(rows, columns):
+            place = Window(row * TILE, column * TILE, *tile.shape)
             if shared := place.overlap(window):
                 cells[shared.within(window).slices] = tile[shared.within(place).slices]
         return cells
+
+    def _tiles(self, rows: tuple[int, int], columns: tuple[int, int]) -> list[tuple[int, int, Floats]]:
+        """The row, the column and the cells of each stored tile from a first to a last row and column."""
+        if (key := (rows, columns)) in self._fetched:
+            return self._fetched[key]
+        query = """
+            SELECT tile_row, tile_column, ST_AsBinary(rast), varbit_send(cells)
+            FROM bis.tile
+            LEFT JOIN bis.tile_content c ON c.id = content_id
+            WHERE version_id = %s AND step = %s AND tile_row BETWEEN %s AND %s AND tile_column BETWEEN %s AND %s"""
+        found = self._database.execute(query, [self.version.id, self._step, *rows, *columns], binary=True)
+        dtype = np.dtype(self.version.content.details["dtype"])
+        tiles = [(row, column, unpacked(raster, bits, dtype)) for row, column, raster, bits in found]
+        if len(tiles) == 1 and self.grid.tile_count() <= _FEW_TILES:
+            self._fetched[key] = tiles
+        return tiles
 
     def on(self, grid: Grid) -> "RasterOnGrid":
         """This raster as seen on another grid."""

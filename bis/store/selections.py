@@ -31,7 +31,10 @@ _OPTIONS = {"visit": "--on", "depth": "--depth", "lab_method": "--lab-method", "
 
 @dataclass(frozen=True)
 class Selection:
-    """A survey or one of its sites, and what narrows it. `on` is a day, a month or a year in ISO form, or 'undated'."""
+    """A survey or one of its sites, and what narrows it. `on` is a day, a month or a year in ISO form, or 'undated'.
+
+    If it `is_exact`, it takes in no date or depth that only lies within its own, and no `depth` means rows without one.
+    """
 
     survey: str
     site: str | None = None
@@ -40,6 +43,7 @@ class Selection:
     on: str | None = None
     lab_method: str | None = None
     replicate: int | None = None
+    is_exact: bool = False
 
     def __str__(self) -> str:
         parts = {
@@ -55,7 +59,7 @@ class Selection:
 
     def is_narrowed(self) -> bool:
         """Whether it is less than a whole site or survey."""
-        return self != Selection(self.survey, self.site)
+        return self != Selection(self.survey, self.site, is_exact=self.is_exact)
 
     def is_of_observations(self) -> bool:
         """Whether it is narrowed by something that only observations have."""
@@ -81,14 +85,15 @@ def values_for(database: Database, selection: Selection) -> dict[str, Any]:
     if selection.property is not None:
         known_property(selection.property, all_properties(database), classes=True)
     values = asdict(selection) | {"sites": site_ids(database, selection.survey, selection.site), "or_within": ""}
-    is_exact = selection.site is not None and database.value(f"SELECT EXISTS ({ROWS})", values)
+    is_exact = selection.is_exact or (selection.site is not None and database.value(f"SELECT EXISTS ({ROWS})", values))
     return values | {"or_within": "" if is_exact else "%"}
 
 
 def rows_of(database: Database, selection: Selection) -> list[Any]:
     """The selected rows of one site, with exactly the selection's depths. Finding none is refused."""
     rows = database.rows(f"{ROWS} ORDER BY visit, top_cm, id", values_for(database, selection))
-    if rows := [row for row in rows if selection.depth in (None, (row.top_cm, row.bottom_cm))]:
+    depth = selection.depth or ((None, None) if selection.is_exact else None)
+    if rows := [row for row in rows if depth in (None, (row.top_cm, row.bottom_cm))]:
         return rows
     raise nothing_there(database, selection)
 

@@ -1,21 +1,24 @@
 """The private server: the system's PostgreSQL, with its data in `.bis/` and no network port."""
 
-import fcntl
 import getpass
 import logging
 import os
-import pwd
 import re
 import shutil
 import stat
 import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from bis.errors import BisError, UnreachableError
 from bis.store.installations import server_programs
+
+if TYPE_CHECKING:
+    import pwd
 
 FOLDER = ".bis"
 _SETTINGS = """
@@ -53,6 +56,8 @@ class PrivateServer:
     @classmethod
     def nearest(cls, start: Path) -> "PrivateServer | None":
         """The server of this folder or of the nearest one above it, if it belongs to this user."""
+        if sys.platform == "win32":
+            return None
         for folder in (start.absolute(), *start.absolute().parents):
             if os.access(folder / FOLDER / "owner", os.R_OK) and (folder / FOLDER).stat().st_uid == os.geteuid():
                 return cls(folder / FOLDER)
@@ -85,6 +90,11 @@ class PrivateServer:
 
     def create(self) -> None:
         """Make the server's files, unless they exist."""
+        if sys.platform == "win32":
+            raise BisError(
+                "A private server cannot be made on Windows. Name a PostgreSQL server with --db URL or "
+                "BIS_DATABASE_URL, which may be one on this computer, or run bis in WSL."
+            )
         programs = server_programs() if not self.exists else None
         self.folder.mkdir(mode=0o700, exist_ok=True)
         with self._locked():
@@ -253,6 +263,8 @@ class PrivateServer:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
+        import fcntl  # Windows has no fcntl or pwd, and needs neither as a client
+
         with (self.folder / "lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
@@ -267,8 +279,10 @@ def _is_no_server_of(pid: str, data: Path) -> bool:
         return False
 
 
-def _server_account() -> pwd.struct_passwd | None:
+def _server_account() -> "pwd.struct_passwd | None":
     """The account that runs the server for root. Anyone else runs it themselves."""
+    import pwd
+
     if os.geteuid():
         return None
     try:

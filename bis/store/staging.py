@@ -20,6 +20,7 @@ from bis.stats.arrays import Mask
 from bis.store import edits
 from bis.store.bulk import copy_in
 from bis.store.database import Database
+from bis.store.new_sites import copy_data
 
 _VISIT = "site integer, row integer, observed_on date, date_precision text"
 _LAYER = f"{_VISIT}, top_cm float8, bottom_cm float8"
@@ -81,7 +82,7 @@ class Staging:
     def __init__(self, database: Database, data: FieldData, revision: int, replace: bool) -> None:
         self.database, self.data, self.replace = database, data, replace
         self._rounded = 0
-        self._values = {
+        self._values: dict[str, Any] = {
             "srid": database.srid,
             "revision": revision,
             "near": same_place_m(data.ledger),
@@ -108,12 +109,16 @@ class Staging:
         sites = data.sites[np.isin(data.sites.site, data.ledger.site[kept])]
         sites = sites.drop(columns=sites.filter(regex="^label ").columns).assign(labels=labels_of(sites))
         copy_in(self.database, sql.Identifier("new_site"), sites)
+        self._execute("ANALYZE new_site")
+        self._has_known = self._find_sites() > 0
+        self._is_staged = self._has_known or data.export
+        if not self._is_staged:
+            return
         frames = [("profile", data.profiles), ("horizon", data.horizons), ("aliquot", data.aliquots)]
         frames += [("observation", frame) for frame in data.observations]
         for name, frame in progress.track(frames, "Sending rows", len(frames)):
             self._copy(name, frame, kept)
         self._execute(f"ANALYZE {', '.join(f'new_{name}' for name in _STAGED)}")
-        self._has_known = self._find_sites() > 0
         if self._has_known:
             progress.report("Comparing with stored rows")
             self._rounded = edits.restore_digits(self._execute) if data.export else 0
@@ -318,7 +323,11 @@ class Staging:
     def merge(self) -> None:
         """Store what is new, and replace the stored values that conflict with it."""
         steps = [self._update_stored] if self._has_known else []
-        steps += [self._add_sites, self._add_descriptions, self._add_observations]
+        steps.append(self._add_sites)
+        if self._is_staged:
+            steps += [self._add_descriptions, self._add_observations]
+        else:
+            steps.append(lambda: copy_data(self.database, self.data, self._values["revision"]))
         for step in progress.track(steps, "Storing", len(steps)):
             step()
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 from geoalchemy2 import Geometry, Raster
-from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, BIT, JSONB
 
 TRACKED = (
     "property",
@@ -65,6 +65,22 @@ def _id(kind: Any = sa.Integer) -> sa.Column[Any]:
 def _link(name: str, table: str, nullable: bool = False, late: bool = False, **options: Any) -> sa.Column[Any]:
     key = sa.ForeignKey(f"bis.{table}.id", deferrable=True, initially="DEFERRED" if late else None)
     return sa.Column(name, sa.Integer, key, nullable=nullable, **options)
+
+
+def _link_of_many(name: str, table: str) -> sa.Column[Any]:
+    """A link that sql/020_rules.sql checks for a whole statement at once, where a foreign key would check each row."""
+    return sa.Column(name, sa.Integer, nullable=False, info={"refers_to": table})
+
+
+def links(tables: sa.MetaData) -> list[tuple[str, str, str]]:
+    """Each table and column that refers to the id of a table, and that table."""
+    return [
+        (table.name, column.name, parent)
+        for table in tables.tables.values()
+        for column in table.c
+        for parent in [*(key.column.table.name for key in column.foreign_keys), column.info.get("refers_to")]
+        if parent
+    ]
 
 
 def _once(*columns: str) -> sa.UniqueConstraint:
@@ -186,7 +202,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
     _tracked(
         tables,
         "site",
-        _link("survey_id", "survey"),
+        _link_of_many("survey_id", "survey"),
         _column("name", sa.Text),
         _column("geom", point),
         *_optional(delivered_x=sa.Double, delivered_y=sa.Double, delivered_crs=sa.Text, accuracy_m=sa.Double),
@@ -219,7 +235,7 @@ def _findings(tables: sa.MetaData) -> None:
     _tracked(
         tables,
         "profile",
-        _link("site_id", "site"),
+        _link_of_many("site_id", "site"),
         *_dated(),
         sa.Column("soil_code", sa.Text),
         _once("site_id", "observed_on"),
@@ -228,7 +244,7 @@ def _findings(tables: sa.MetaData) -> None:
     _tracked(
         tables,
         "horizon",
-        _link("profile_id", "profile"),
+        _link_of_many("profile_id", "profile"),
         _column("top_cm", sa.Double),
         *_optional(bottom_cm=sa.Double, designation=sa.Text, texture=sa.Text, peat_type=sa.Text, is_peat=sa.Boolean),
         sa.Column("parts", sa.Text),
@@ -239,8 +255,8 @@ def _findings(tables: sa.MetaData) -> None:
     _tracked(
         tables,
         "observation",
-        _link("site_id", "site"),
-        _column("property_id", sa.Integer),  # checked for a whole statement by a trigger, with the property's bounds
+        _link_of_many("site_id", "site"),
+        _link_of_many("property_id", "property"),
         *_optional(top_cm=sa.Double, bottom_cm=sa.Double, value=sa.Double, lower=sa.Double, upper=sa.Double),
         sa.Column("sd", sa.Double),
         *_dated(),
@@ -315,6 +331,8 @@ def _jobs(tables: sa.MetaData) -> None:
         _column("is_retired", sa.Boolean, sa.false()),
         *_optional(seed=sa.BigInteger, schedule=sa.Text, due_at=_MOMENT),
         *_optional(checked_run=sa.Integer, checked_revision=sa.Integer),  # the run was still current at this revision
+        *_optional(keep=sa.Integer, refit_after=sa.Integer),  # no model is held from this run or an earlier one
+        *_rules(keeps_a_version="keep > 0"),
         _once("name"),
     )
     sa.Table(
@@ -333,6 +351,9 @@ def _jobs(tables: sa.MetaData) -> None:
         *_optional(ended_at=_MOMENT, version=sa.Integer, seed=sa.BigInteger, error=sa.Text),
         *_optional(model=JSONB, log=ARRAY(sa.Text)),
         _column("method_revision", sa.Integer, "1"),
+        sa.Column("summary", ARRAY(sa.Text)),
+        _link("model_run_id", "run", nullable=True),
+        sa.Column("tiles", JSONB),  # with a held model: each tile's fingerprint and counts, for the next run
         sa.UniqueConstraint("job_id", "version"),
         *_rules(
             outcome_is_known="outcome IN ('running', 'succeeded', 'failed')",
@@ -390,6 +411,14 @@ def _products(tables: sa.MetaData, srid: int) -> None:
     _tracked(tables, "loaded_product", _link("version_id", "product_version"), _once("version_id"))
     names = _column("old_name", sa.Text), _column("new_name", sa.Text)
     _tracked(tables, "product_rename", *names, _column("version_ids", ARRAY(sa.Integer)))
+    sa.Table(
+        "tile_content",
+        tables,
+        _id(sa.BigInteger),
+        _column("digest", sa.LargeBinary),
+        _column("cells", BIT(varying=True)),
+        sa.Index("tile_content_digest_idx", "digest"),  # not unique, or one run would have to wait for another
+    )
     # Content is written before its version, whose checksum it decides, so these keys are checked at commit.
     sa.Table(
         "tile",
@@ -399,7 +428,10 @@ def _products(tables: sa.MetaData, srid: int) -> None:
         _column("step", sa.Integer),  # 1, or in an overview the number of cells along the side of one of its own
         _column("tile_row", sa.Integer),
         _column("tile_column", sa.Integer),
-        _column("rast", Raster(spatial_index=False)),
+        _column("rast", Raster(spatial_index=False)),  # with a content_id, it only says where the tile lies
+        sa.Column("content_id", sa.BigInteger, sa.ForeignKey("tile_content.id")),
+        *_optional(cell_bytes=sa.Integer, summary=JSONB),
+        sa.Index("tile_content_id_idx", "content_id"),
         _once("version_id", "step", "tile_row", "tile_column"),
     )
     sa.Table(

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 from psycopg import sql
 
 from bis.formats.band_titles import BAND
@@ -106,6 +105,8 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
 
 
 def _store_blocks(database: Database, version_id: int, frame: pd.DataFrame, kind: str) -> None:
+    import pyarrow.parquet as pq
+
     count = sum(1 for _ in takewhile(lambda name: name.startswith(BAND), frame.columns[::-1])) * (kind == "spectra")
     for position, part in enumerate(chunks(len(frame), _BLOCK_CELLS // len(frame.columns))):
         block, data = (
@@ -142,6 +143,8 @@ def read_tabular(database: Database, version: Version) -> Tabular:
             ORDER BY position"""
         blocks = database.execute(query, [version.id], binary=True)
         names = [name for name, _ in details["columns"]["rows"]]
+        import pyarrow.parquet as pq
+
         parts = {"rows": _frame_of([pq.ParquetFile(io.BytesIO(block.data)).read() for block in blocks], names)}
     else:
         parts = {name: _read_rows(database, version, name) for name in details["columns"]}
@@ -165,3 +168,14 @@ def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
 
         frame[GEOMETRY] = shapely.from_wkb(np.array([row.shape for row in rows], object))
     return frame
+
+
+def copy_table(database: Database, version_id: int, earlier: Version) -> Content:
+    """Write the rows of an earlier table again, under a reserved version id."""
+    copy = """
+        INSERT INTO bis.product_row (version_id, part, position, data, geom)
+        SELECT %s, part, position, data, geom
+        FROM bis.product_row
+        WHERE version_id = %s"""
+    database.execute(copy, [version_id, earlier.id])
+    return earlier.content

@@ -28,13 +28,9 @@ class _Undo:
     def __init__(self, database: Database, number: int, own: int) -> None:
         self.database, self.values = database, {"undone": number, "own": own}
         touched = database.column("SELECT DISTINCT table_name FROM bis.change WHERE revision = %s", [number])
-        every = tables.metadata(database.srid).tables
-        self.tables = {name: every[f"bis.{name}"] for name in tables.TRACKED if name in touched}
-        self.links = [
-            (child, key.parent.name, key.column.table.name)
-            for child in tables.TRACKED
-            for key in every[f"bis.{child}"].foreign_keys
-        ] + [("observation", "property_id", "property")]
+        every = tables.metadata(database.srid)
+        self.tables = {name: every.tables[f"bis.{name}"] for name in tables.TRACKED if name in touched}
+        self.links = [link for link in tables.links(every) if link[0] in tables.TRACKED]
 
     def run(self) -> None:
         keep_made = """

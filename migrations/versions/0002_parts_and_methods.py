@@ -1,8 +1,8 @@
-"""Reasons, composite horizons, corrected methods, derived properties, renames, acceptances, classes and credits."""
+"""Reasons, composite horizons, corrected methods, derived properties, renames, classes, credits and shared tiles."""
 
 import sqlalchemy as sa
 from alembic import op
-from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, BIT, JSONB
 
 revision = "0002"
 down_revision = "0001"
@@ -22,6 +22,7 @@ def upgrade() -> None:
     op.execute("UPDATE bis.run SET method_revision = 1")
     op.execute("ALTER TABLE bis.run ENABLE TRIGGER USER")
     op.alter_column("run", "method_revision", nullable=False, server_default="1", schema="bis")
+    op.add_column("run", sa.Column("summary", sa.ARRAY(sa.Text())), schema="bis")
     op.create_table(
         "method_correction",
         sa.Column("method", sa.Text(), nullable=False),
@@ -34,9 +35,38 @@ def upgrade() -> None:
     _add_product_renames()
     _add_acceptances()
     _add_classes()
+    _add_shared_tiles()
+    for table, parent in (("site", "survey"), ("profile", "site"), ("horizon", "profile"), ("observation", "site")):
+        op.drop_constraint(f"{table}_{parent}_id_fkey", table, schema="bis")  # sql/020_rules.sql holds these links
     for table in ("survey", "survey_history"):
         for name in ("title", "owner", "licence", "citation"):
             op.add_column(table, sa.Column(name, sa.Text()), schema="bis")
+
+
+def _add_shared_tiles() -> None:
+    op.create_table(
+        "tile_content",
+        sa.Column("id", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("digest", sa.LargeBinary(), nullable=False),
+        sa.Column("cells", BIT(varying=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="tile_content_pkey"),
+        schema="bis",
+    )
+    op.create_index("tile_content_digest_idx", "tile_content", ["digest"], schema="bis")
+    op.execute("""
+        ALTER TABLE bis.tile
+        ADD content_id bigint CONSTRAINT tile_content_id_fkey REFERENCES bis.tile_content,
+        ADD cell_bytes integer,
+        ADD summary jsonb""")
+    op.create_index("tile_content_id_idx", "tile", ["content_id"], schema="bis")
+    op.execute("""
+        ALTER TABLE bis.job
+        ADD keep integer CONSTRAINT job_keeps_a_version CHECK (keep > 0),
+        ADD refit_after integer""")
+    op.execute("""
+        ALTER TABLE bis.run
+        ADD model_run_id integer CONSTRAINT run_model_run_id_fkey REFERENCES bis.run DEFERRABLE,
+        ADD tiles jsonb""")
 
 
 def _add_classes() -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
 from conftest import Workspace
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
@@ -25,6 +26,7 @@ READ = """select site, extract(year from observed_on)::integer, top_cm, bis.show
           from report.observation_as_of(%s)"""
 
 
+@pytest.mark.exhaustive
 def test_every_earlier_revision_is_found_as_it_was(databases, tmp_path, monkeypatch):
     done = Counter()
 

@@ -130,3 +130,30 @@ def test_a_file_that_is_not_what_it_says_is_refused(tmp_path, name):
     (tmp_path / name).write_bytes(b"\x89PNG\0\0\1\2\3" * 9)
     with pytest.raises(BisError, match=name):
         read_table(tmp_path / name)
+
+
+@given(
+    st.lists(
+        st.sampled_from(["a", "7", " 8 ", "", "#", "id", '"', '"q, r"', '"s""t"', '"u\nv"', 'w"x', '"y"z', "é", "a,b"]),
+        min_size=8,
+        max_size=8,
+    ),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["", '# a 5" auger\n\n']),
+    st.sampled_from(["", "\n", "\n\n"]),
+)
+def test_a_large_file_read_at_once_is_the_same_as_row_by_row(tmp_path_factory, cells, ending, above, last):
+    path = tmp_path_factory.getbasetemp() / "large.csv"
+    lines = [",".join(HEADER), *["p,1,2,note"] * 220, ",".join(["q", "3", *cells[:2]]), ",".join(cells[4:])]
+    path.write_bytes((above + "\n".join(lines) + last).replace("\n", ending).encode())
+
+    def read(large):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("bis.formats.delimited._LARGE_BYTES", large)
+            try:
+                table = read_table(path, wanted=HEADER)
+            except BisError as error:
+                return str(error)
+        return cells_of(table), table.rows.tolist(), table.broken, table.notes
+
+    assert read(0) == read(2**20)

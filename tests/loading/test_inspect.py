@@ -40,6 +40,7 @@ def nowhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", SHEETS or [None])
+@pytest.mark.exhaustive
 def test_every_shared_sheet_loads_by_the_printed_command_or_has_a_real_fault(workspace, data, name):
     first = (data / name).read_text()[:8]
     ws = workspace(int(first[3:]) if first.startswith('"x_') else CRS.get(name.partition("/")[0], 28992))

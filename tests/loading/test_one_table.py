@@ -6,6 +6,7 @@ import re
 from decimal import Decimal
 
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from pyproj import Transformer
@@ -182,6 +183,7 @@ EXPECTED = sorted(
 
 @settings(max_examples=200, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
 @given(STYLES, st.booleans())
+@pytest.mark.exhaustive
 def test_every_spelling_reads_as_the_same_rows(tmp_path_factory, style, profiles):
     found = read(save(tmp_path_factory.getbasetemp(), style), profiles=profiles, **options(style))
     rows = found.rows.assign(observed_on=found.rows.observed_on.astype(str))
@@ -193,6 +195,7 @@ def test_every_spelling_reads_as_the_same_rows(tmp_path_factory, style, profiles
     assert (len(found.horizons), "Warning" in found.said) == (5 * profiles, False)
 
 
+@pytest.mark.exhaustive
 def test_loading_another_spelling_changes_nothing(ws):
     revisions = []
 

@@ -105,6 +105,7 @@ def site_named(name):
 @settings(max_examples=2, phases=[Phase.explicit, Phase.generate], suppress_health_check=list(HealthCheck))
 @given(survey=TEXTS, sites=st.lists(SITES, min_size=6, max_size=12, unique_by=lambda site: site["name"]))
 @example(survey="# 1", sites=[site_named(name) for name in ("007", "7", "1e5", "=SUM(1)", "NA", " a\r\nb", "_x0041_")])
+@pytest.mark.exhaustive
 def test_any_data_loads_back_bit_for_bit(databases, tmp_path, monkeypatch, survey, sites):
     monkeypatch.chdir(tmp_path)
 
@@ -186,6 +187,7 @@ def changed_cells(ws, command):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.exhaustive
 def test_only_the_edited_cells_change(farm, suffix):
     carbon = {"site": "p2", "property": "organic_carbon"}
     for name, where, cells, changes in [

@@ -58,6 +58,7 @@ def test_the_dense_solution_on_cookfarm_and_a_map_in_another_crs(workspace, shar
     assert means.ours.to_numpy() == approx(means.carbon.to_numpy(), rel=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_deconvolution_recovers_the_point_variogram_and_variances_are_calibrated(ws):
     found = []
     for seed in range(3):
@@ -86,6 +87,7 @@ def test_deconvolution_recovers_the_point_variogram_and_variances_are_calibrated
         'surveys = ["s"]\nerror_variance = 0',
     ],
 )
+@pytest.mark.exhaustive
 def test_every_variant_keeps_the_mass_and_beats_rasterising(ws, variant, neighbours):
     grid, truth, owner, values = landscape(ws, 50, 30)
     cells = np.random.default_rng(0).integers(50, size=(2, 40))
@@ -172,6 +174,7 @@ def test_awkward_polygons_work_and_overlapping_ones_are_named(ws):
     assert "parts and huge" in ws.refused_job(JOB + GIVEN)
 
 
+@pytest.mark.exhaustive
 def test_the_map_as_a_local_mean_and_learning_curves(ws):
     grid, truth, _, _ = landscape(ws, 60, 60)
     cells = np.array(np.unravel_index(np.random.default_rng(0).permutation(3600)[:150], (60, 60)))

@@ -260,6 +260,7 @@ def test_the_sample_size_follows_eq_2_of_visschers_and_refuses_idle_keys(ws):
     assert "applies only with survey" in ws.refused_job(job + "depth = [0, 30]")
 
 
+@pytest.mark.exhaustive
 def test_validation_of_a_two_step_map_and_of_peat_groups_with_a_short_auger(field):
     random = np.random.default_rng(4)
     rows = pd.DataFrame({"x": random.uniform(0, 500, 400) + 200_000, "y": 500_000 - random.uniform(0, 400, 400)})

@@ -15,6 +15,8 @@ from bis.methods.mapping.scores import checked_against, scores_of
 from bis.methods.mapping.training import Training
 from bis.stats.geostatistics.kriging import Prediction
 
+pytestmark = pytest.mark.exhaustive
+
 JOB = 'name = "map"\nproperty = "bedrock_depth"\ngrid = "height"\n'
 KRIGING = JOB + 'method = "kriging"\n'
 LOG = KRIGING + 'transform = "log"\n'

@@ -135,6 +135,7 @@ def test_the_order_of_a_site_follows_from_its_bounds_or_else_from_the_distributi
     assert np.array_equal(order_shares(*mixtures, (cm, cm), (start, start)), np.eye(3)[[0, 1, 2, 0, 0]].T)
 
 
+@pytest.mark.exhaustive
 def test_thresholds_are_tuned_at_sites_with_classes_and_without_a_starting_depth_too(ws):
     random = np.random.default_rng(0)
     x, y = random.uniform(0, 400, (2, 200))

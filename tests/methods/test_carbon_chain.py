@@ -62,6 +62,7 @@ def test_step_1_on_middelkerke(workspace, data):
 
 
 @pytest.mark.parametrize(("model", "most_rmse"), [("pls", 9.5), ("cubist", 9.5)])
+@pytest.mark.exhaustive
 def test_step_3_on_nirsoil(ws, data, model, most_rmse):
     ws.write("percent.csv", "id,400,410,420\na,0.5,45,0\n")
     assert "column 410: '45', the first of 2" in ws.refusal("load spectra percent.csv --name p --kind reflectance")

@@ -147,6 +147,16 @@ def test_other_jobs_can_judge_its_map(ws, truth):
     assert ws.table("c/curves").mae.is_monotonic_decreasing
 
 
+def test_compare_takes_logarithms_with_zeros_and_breaks_in_any_order(ws, truth):
+    ws.load(sampled(np.maximum(truth - 95, 0), 40)[0], "--survey s")
+    assert "Zero has no logarithm" in ws.run(QUICK.replace('"none"', '"log"'))
+    job = 'name = "c"\nmethod = "compare"\njobs = ["m"]\nsizes = [20]\nrepeats = 2\nseed = 1\n'
+    ws.run(job + "breaks = [5, 15, 25]")
+    rising = ws.table("c/by_class")
+    ws.run(job + "breaks = [5, 25, 15]")
+    assert ws.table("c/by_class").equals(rising) and rising["class"].nunique() > 2
+
+
 def some_kernel(logs):
     each = np.exp(logs)
     scales = np.sqrt([[each[4], each[4], *each[5] * each[7:9]], [0, 0, *each[6] * each[9:]]])

@@ -10,6 +10,8 @@ from scipy.spatial import cKDTree
 from benchmarks.calibration.world import all_centres, gaussian_field, square_grid
 from bis.stats.geostatistics.map_folds import fold_distances, matched_folds
 
+pytestmark = pytest.mark.exhaustive
+
 GRID = square_grid(30, 20)
 CELLS = all_centres(GRID)
 KRIGING = 'name = "m"\nmethod = "kriging"\nproperty = "bedrock_depth"\n'

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 import shapely
 from pytest import approx
-from support import CLAY
+from support import CLAY, model, simulate
+
+from bis.methods.geostatistics.spatial_model import SpatialModel
 
 ZINC = 'name = "zinc"\nmethod = "kriging"\nproperty = "zinc"\ngrid = "root_distance"\ntransform = "log"\n'
 
@@ -148,3 +150,26 @@ def test_a_bad_job_is_explained_and_stores_nothing(field, change, words):
     field.load("id,x,y,clay\na,200100,499900,0\nb,200200,499900,9\n", "--survey two")
     assert words in field.refused_job(CLAY + change)
     assert field.value("select count(*) from bis.run") == 0
+
+
+@pytest.mark.parametrize("has_local_class", [False, True])
+@pytest.mark.exhaustive
+def test_a_trend_is_kept_in_the_folds_only_where_fitting_it_again_changes_nothing(ws, monkeypatch, has_local_class):
+    random = np.random.default_rng(0)
+    height, soil = random.normal(size=(100, 100)).astype("float32"), np.ones((100, 100), "uint8")
+    soil[:, ::2] = 2
+    soil[2:8, 2:8] = 3 if has_local_class else 1  # it lies within one square, so one fold holds all of it
+    rows, columns = np.divmod(random.permutation(10_000)[:3600], 100)
+    xy = np.column_stack([200_005 + 10.0 * columns, 499_995 - 10.0 * rows])
+    clay = 20 + 2 * height[rows, columns] + 5 * soil[rows, columns] + simulate(xy, model(1, 1, 20))
+    ws.load_raster("height", height)
+    ws.load_raster("soil", soil, "--categorical")
+    ws.load(pd.DataFrame({"id": range(3600), "x": xy[:, 0], "y": xy[:, 1], "clay": clay}), "--survey s")
+    keys = """method = "kriging"\nproperty = "clay"\ngrid = "height"\ncovariates = ["height", "soil"]
+              variogram = {nugget = 1, partial_sill = 1, range = 20}"""
+    ws.run(f'name = "quick"\n{keys}')
+    monkeypatch.setattr(SpatialModel, "_has_firm_trend", lambda *_: False)
+    ws.run(f'name = "full"\n{keys}')
+    quick, full = (ws.metrics(name)["cv_blocks.rmse"] for name in ("quick", "full"))
+    assert quick != full
+    assert quick == approx(full, rel=0.003)

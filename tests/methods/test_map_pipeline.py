@@ -50,9 +50,9 @@ def landscape(ws, noise, count=400):
 def test_a_method_of_thirty_lines_gets_everything(examples, field, monkeypatch):
     computed_tiles = runner.computed_tiles
 
-    def as_on_dask(rasters, scheduler):
+    def as_on_dask(rasters, windows, scheduler):
         assert pickle.loads(pickle.dumps(rasters.compute))
-        return computed_tiles(rasters, scheduler)
+        return computed_tiles(rasters, windows, scheduler)
 
     monkeypatch.setattr(runner, "computed_tiles", as_on_dask)
     assert len(examples.splitlines()) <= 30
@@ -105,6 +105,7 @@ def test_percentiles_stay_within_the_bounds(examples, ws):
         'name = "forest"\nmethod = "local_adaptation"\nproperty = "clay"\nmap = "height"\nreach = 1000',
     ],
 )
+@pytest.mark.exhaustive
 def test_the_limits_hold_nine_tenths_of_a_simulated_truth_without_bias(examples, ws, job):
     truth = landscape(ws, lambda random, height: (20 + 5 * height) * np.exp(random.normal(0, 0.15, height.shape)))
     ws.run(job)

@@ -59,6 +59,7 @@ def test_the_decay_is_fitted_to_revisits(ws):
     )
 
 
+@pytest.mark.exhaustive
 def test_the_chain_on_a_simulated_landscape_with_known_truth(ws):
     truth = Landscape()
     truth.write(ws.folder)
@@ -125,6 +126,7 @@ def test_stages_1_to_3_on_binnenveld(ws, data):
     )  # chance
 
 
+@pytest.mark.exhaustive
 def test_stages_2_to_4_on_the_dales(workspace, data):
     ws = workspace(27700)
     ws("load points data/dales/peat_depth.csv --survey dales --id source_row --value peat_thickness=PEAT_DEPTH")

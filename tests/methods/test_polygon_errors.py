@@ -110,6 +110,7 @@ def test_what_cannot_be_done_is_refused_or_said(ws):
 
 
 @pytest.mark.parametrize("neighbours", ['"all"', "12"])
+@pytest.mark.exhaustive
 def test_the_bias_and_the_error_of_an_old_map_are_found(ws, neighbours):
     random, (shapes, owner) = np.random.default_rng(1), squares(6)
     truth = 40 + field(random, 4, 30) + random.normal(0, 4, 36)[owner]
@@ -140,6 +141,7 @@ def test_values_made_from_the_same_points_do_not_flatter_cross_validation(ws):
     assert "flatters" in ws.run(POINTS + "error_variance = 0")
 
 
+@pytest.mark.exhaustive
 def test_censored_points_are_conditioned_on(ws):
     random, (shapes, owner) = np.random.default_rng(3), squares(3)
     truth = 40 + field(random, 3, 60, 80)
@@ -169,6 +171,7 @@ def test_a_trend_keeps_its_detail_only_if_the_polygons_show_it(ws):
 
 
 @pytest.mark.parametrize("keys", ["", "neighbours = 1", 'classes = "map_unit"\ncovariates = ["wet"]'])
+@pytest.mark.exhaustive
 def test_gaps_twins_and_a_sliver_leave_a_sound_map_in_any_row_order(ws, keys):
     random, (shapes, owner) = np.random.default_rng(5), squares(3)
     truth = 30 + field(random, 2, 20)

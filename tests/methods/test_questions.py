@@ -54,6 +54,7 @@ def truth(ws):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.exhaustive
 def test_layers_areas_and_realisations_tell_one_story(ws, truth, method):
     asked = 'above = [85, -1, 72.5]\nareas = "halves"\nrealisations = 400\nseed = 3\n'
     assert "with 90% limits" in ws.run(f'{JOB}{asked}method = "{method}"\n{METHODS[method]}')
@@ -194,6 +195,7 @@ def test_a_campaign_for_a_threshold_goes_where_the_doubt_is(ws, truth):
 
 
 @pytest.mark.parametrize(("is_lognormal", "transform"), [(False, "log"), (False, "none"), (True, "log")])
+@pytest.mark.exhaustive
 def test_a_tail_that_the_known_values_contradict_is_warned_of_and_widens_the_limits(ws, truth, is_lognormal, transform):
     normal = np.random.default_rng(5).normal(size=len(CELLS))
     values = 60 * np.exp(0.6 * normal) if is_lognormal else np.maximum(100 + 45 * normal, 1)

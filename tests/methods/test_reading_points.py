@@ -1,6 +1,7 @@
 """What every job says about the points that it read: clipped splines, partly covered depths and mixed years."""
 
 import pandas as pd
+import pytest
 from pytest import approx
 from support import CLAY
 
@@ -56,3 +57,17 @@ def test_a_job_says_how_much_of_the_depth_was_measured_and_in_which_years(field)
     assert field.metrics("clay")["points.partly_covered"] == 20
     said = field.run(CARBON + "depth = [0, 100]\nyears = [2015, 2015]")
     assert all(text not in said for text in ("only a part", "revisited"))
+
+
+@pytest.mark.parametrize("between", [0, 1, 20])
+def test_a_survey_is_read_alone_however_its_sites_mingle_with_those_of_others(ws, between):
+    def add(survey, ids, clay, method):
+        rows = pd.DataFrame({"id": ids, "x": 200_000, "y": 500_000, "top": 0, "bottom": 30, "clay": clay})
+        ws.load(rows.assign(method=method), f"--survey {survey} --lab-method method")
+
+    add("s", ["a", "b"], [10, 20], "pipette")
+    if between:
+        add("other", range(between), 60, "laser")
+    add("s", ["c", "d"], [30, 40], "pipette")
+    ws.load("stratum,area_ha\nall,10\n", "--survey s", "strata")
+    assert ws.rows("select n, mean, note from report.estimate('s', 'clay', 0, 30)") == [(4, 25, None)]

@@ -103,6 +103,7 @@ def test_the_texture_triangle_has_its_known_classes():
     assert [CLASSES[code] for code in usda_class(clay, silt, 100 - clay - silt)] == list(known.values())
 
 
+@pytest.mark.exhaustive
 def test_texture_adds_up_and_states_its_doubt(ws, fields):
     parts = np.exp(0.6 * np.array(fields))
     true, own = 100 * parts / parts.sum(axis=0), ORDER[:120]

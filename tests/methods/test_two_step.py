@@ -24,6 +24,7 @@ def bog(field):
     return field
 
 
+@pytest.mark.exhaustive
 def test_without_structure_it_is_the_papers_model(bog):
     import statsmodels.api as sm
 
@@ -36,6 +37,7 @@ def test_without_structure_it_is_the_papers_model(bog):
     assert np.array_equal(bog.cells("peat/p50") == 0, presence <= 0.5)
 
 
+@pytest.mark.exhaustive
 def test_surveys_serve_only_at_their_stages(bog):
     staged = PEAT + 'stages = {calibration = ["a"]}\npresence = {residuals = "none", stages = {calibration = ["a"]}}\n'
     bog.run(staged)
@@ -68,6 +70,7 @@ def test_limits_traces_and_intervals_all_enter(bog):
     assert bog.metrics("peat")["points.used"] == 404
 
 
+@pytest.mark.exhaustive
 def test_the_default_maps_unseen_squares_of_the_dales_within_32_cm(workspace, data):
     points = pd.read_csv(data / "dales/peat_depth.csv").rename(columns={"lon": "x", "lat": "y"})
     unseen = (points.x // 250 * 7 + points.y // 250 * 3) % 5 == 0

@@ -83,6 +83,7 @@ def test_a_cluster_without_workers_is_refused(field, dask, monkeypatch):
 @pytest.mark.parametrize(
     ("which", "sent", "words"), [(0, "SIGKILL", "was lost"), (0, "SIGSTOP", "was lost"), (1, "SIGKILL", "no workers")]
 )
+@pytest.mark.exhaustive
 def test_a_cluster_that_is_lost_during_a_run(field, dask, monkeypatch, capfd, which, sent, words):
     field.load_raster("height", np.ones((800, 800), "float32"), size=0.5)
     field.write("job.toml", CLAY + "neighbours = 12")

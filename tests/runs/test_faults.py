@@ -180,6 +180,7 @@ def test_two_workers_run_a_due_job_once_and_stop_on_sigterm(field):
 
 
 @pytest.mark.parametrize("fault", ["killed", "disconnected"])
+@pytest.mark.exhaustive
 def test_a_job_is_done_although_its_worker_is(field, fault):
     field.write("job.toml", CLAY)
     field("run job.toml --queue")

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pytest
 from conftest import Workspace
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -16,6 +17,7 @@ VALUES = st.integers(1, 4).map(lambda step: 10.0 * step)
 READ = "select site, property, value from report.observation_as_of(%s)"
 
 
+@pytest.mark.exhaustive
 def test_every_revision_reads_back_and_every_version_reproduces(databases, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

@@ -10,6 +10,7 @@ from bis.errors import BisError
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import area_mean
 from bis.stats.geostatistics.kriging import Kriging
+from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Structure, Variogram
@@ -211,3 +212,15 @@ def test_ordinary_kriging_equals_gstat(shared):
     found = Kriging(points, model(0.05, 0.59, 900, "spherical")).predict(grid[["x", "y"]].to_numpy(float))
     assert found.mean == approx(grid.ok.to_numpy(), rel=1e-8)
     assert found.variance == approx(grid.ok_variance.to_numpy(), rel=1e-8)
+
+
+def test_a_whitener_gives_the_same_whether_or_not_it_inverts_its_factor():
+    covariance, columns = MODELS[0].among(XY[::40]), np.random.default_rng(0).normal(size=(40, 3))
+    expected = np.linalg.inv(np.linalg.cholesky(covariance))
+    for invert in (True, False):
+        whitener = Whitener(covariance.copy(), invert)
+        assert whitener.apply(columns.copy()) == approx(expected @ columns)
+        assert whitener.apply_transposed(columns.copy()) == approx(expected.T @ columns)
+        assert whitener.matrix(5) == approx(expected[-5:, -5:])
+        assert whitener.diagonal() == approx(expected.diagonal())
+        assert whitener.precision() == approx(np.linalg.inv(covariance))

@@ -66,6 +66,13 @@ def test_coefficients_are_reported_in_the_covariates_own_units():
     assert found == approx({"intercept": 7, "a": 2, "b^2": -3, "soil=2": 0, "soil=3": 5}, abs=1e-9)
 
 
+def test_classes_with_long_codes_each_keep_their_coefficient():
+    data = {"soil": DATA["soil"] + 2_345_670}
+    design = Design([Term("soil", True)], data, 300)
+    found = design.in_own_units(fit_linear(design.matrix(data, 300), 7 + 5.0 * (DATA["soil"] == 2)).coefficients)
+    assert found == approx({"intercept": 7, "soil=2345672": 5, "soil=2345673": 0}, abs=1e-9)
+
+
 def test_constant_and_collinear_covariates_are_named():
     data = DATA | {"flat": np.full(300, 4.0), "feet": (DATA["a"] * 3.28).astype("float32")}
     with pytest.raises(BisError, match="'flat' is constant"):

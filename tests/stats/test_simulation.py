@@ -50,6 +50,11 @@ def test_noise_is_normal_and_independent():
     assert [noise.mean(axis=0).var() * 1000, noise.mean(axis=1).var() * 1024] == approx([1, 1], abs=0.15)
 
 
+def test_noise_is_the_same_however_many_positions_are_asked_for_at_once():
+    xy, draws = scattered(40_000), Draws((1,), range(3))
+    assert draws.noise(xy) == approx(np.hstack([draws.noise(half) for half in np.split(xy, 2)]), abs=1e-5)
+
+
 @pytest.mark.parametrize("neighbours, model", [("all", "exponential"), (16, "exponential"), (16, "spherical")])
 def test_realisations_agree_with_kriging_whatever_the_tiles(neighbours, model):
     xy, random = scattered(90), np.random.default_rng(1)

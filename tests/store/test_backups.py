@@ -37,6 +37,16 @@ def contents(place):
     return {name: place.rows(digest.format(name)) for (name,) in names}
 
 
+def test_a_view_of_the_release_shows_its_old_tiles_and_then_the_shared_ones(workspace, released):
+    ws = workspace(None)
+    ws(f"restore {released}")
+    name = ws.value("select min(name) from bis.latest_version where kind = 'raster' and run_id is null")
+    total, old = f"select sum((ST_SummaryStats(rast)).sum) from layer.{name}", ws.cells(name)
+    assert ws.value(total) == pytest.approx(old[old == old].sum())
+    ws.load_raster(name, [[1.0, 2.0], [3.0, 4.5]])
+    assert ws.value(total) == 10.5
+
+
 def test_only_an_earlier_backup_of_the_same_database_is_replaced(farm, workspace):
     other = workspace(27700)
     other("backup other.dump")
@@ -183,7 +193,8 @@ def test_topology_that_a_superuser_installed_does_not_hinder_the_owner(workspace
     first, second = owners
     first("init --crs 28992")
     first.load(SHEET, "--survey s")
-    assert "topology.topology_id_seq" in first("backup all.dump")
+    is_readable = first.value("select has_sequence_privilege('topology.topology_id_seq', 'select')")  # from PostGIS 3.5
+    assert ("topology.topology_id_seq" in first("backup all.dump")) != is_readable
     second("restore all.dump")
     assert contents(second) == contents(first)
 
@@ -200,6 +211,7 @@ def test_the_programs_that_match_the_server_are_picked(farm, tmp_path, monkeypat
     assert client_programs(major + 49) == [(major + 50, tmp_path / str(major + 50))]
 
 
+@pytest.mark.exhaustive
 def test_a_killed_upgrade_leaves_the_released_version_whole_and_a_backup_of_it(project, released):
     old = project("old")
     old.server.create()

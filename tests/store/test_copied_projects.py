@@ -29,6 +29,7 @@ def cp(flags):
 
 
 @pytest.mark.parametrize("is_running", [True, False])
+@pytest.mark.exhaustive
 def test_a_copy_gets_a_server_of_its_own(original, project, tmp_path, caplog, is_running):
     if not is_running:
         original("server stop")

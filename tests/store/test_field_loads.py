@@ -289,3 +289,12 @@ def test_a_load_names_the_columns_that_it_passes_over(ws):
     sheet = "id,x,y,clay,OC,use\na,201000,559000,5,2,grass\n"
     assert "Columns not loaded: OC." in ws.load(sheet, "--survey s --label use=use")
     assert "not loaded" not in ws.load(sheet, "--survey s --label use=use --value clay=clay --value organic_carbon=OC")
+
+
+def test_a_blank_name_is_asked_for(ws):
+    ws.write("p.csv", "id,x,y,clay\na,200000,500000,12\n")
+    ws.write("s.csv", "stratum,area_ha\nall,10\n")
+    ws.write_raster("r.tif", [[1.0, 2.0]])
+    for load in ("points p.csv --survey ' '", "strata s.csv --survey ''"):
+        assert "Name the survey" in ws.refusal(f"load {load}")
+    assert "with --name" in ws.refusal("load raster r.tif --name ''")

@@ -96,6 +96,7 @@ def test_a_measured_saturation_is_preferred_and_exported(ws):
 
 
 @pytest.mark.parametrize("source", ["oxalate_p", "oxalate_al", "oxalate_fe", "bulk_density", "highest_water_table"])
+@pytest.mark.exhaustive
 def test_a_map_and_an_estimate_use_it_and_follow_its_sources(field, source):
     sites = field.points[["id"]].assign(oxalate_p=field.points.clay / 3, oxalate_al=30, oxalate_fe=10)
     layers = [sites.assign(top=0, bottom=30), sites.assign(top=30, bottom=100, oxalate_p=0)]

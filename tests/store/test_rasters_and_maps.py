@@ -137,3 +137,22 @@ def test_components_have_shares(ws):
         ("A", 1, "vWz", 0.7),
         ("A", 2, "Hn21", 0.3),
     ]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("shape", [(1, 1), (256, 256), (259, 301)])
+def test_sql_reads_every_cell_of_a_shared_tile(ws, dtype, shape):
+    cells = np.random.default_rng(0).normal(size=shape).astype(dtype)
+    ws.load_raster("first", cells)
+    contents = ws.value("select count(*) from bis.tile_content")
+    ws.load_raster("second", cells, left=300_000)
+    assert ws.value("select count(*) from bis.tile_content") == contents
+    query = "select ST_UpperLeftX(rast), ST_UpperLeftY(rast), ST_DumpValues(rast, 1, false) from layer.second"
+    found = np.full(shape, np.nan)
+    for left, top, values in ws.rows(query):
+        found[int(500_000 - top) // 10 :, int(left - 300_000) // 10 :][:256, :256] = values
+    assert np.array_equal(found, cells)
+    rows, columns = np.append(np.random.default_rng(0).integers(shape, size=(200, 2)), [np.subtract(shape, 1)], 0).T
+    query = """select report.value_at('first', ST_Point(200005 + 10 * across, 499995 - 10 * down))
+               from unnest(%s::integer[], %s::integer[]) cell (down, across)"""
+    assert np.array_equal(np.ravel(ws.rows(query, [rows.tolist(), columns.tolist()])), cells[rows, columns])

@@ -14,7 +14,7 @@ from bis.store import schema, tables
 from bis.store.server import PrivateServer
 
 SHAPE = """select conrelid::regclass::text, conname, pg_get_constraintdef(oid) from pg_constraint
-    where connamespace = 'bis'::regnamespace
+    where connamespace = 'bis'::regnamespace and contype <> 't'
            union all select tablename, indexname, indexdef from pg_indexes where schemaname = 'bis'
            union all select table_name, column_name,
                concat_ws(' ', udt_name, is_nullable, is_identity, nullif(column_default, 'bis.open_revision()'))
@@ -231,3 +231,25 @@ def test_help_imports_no_heavy_library():
         "set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+
+
+def test_no_row_can_lose_or_lack_its_parent(ws):
+    ws.load("id,x,y,top,bottom,clay\na,200000,500000,0,10,20\n", "--survey s", "profiles")
+    ws.load("id,x,y,clay\nb,200000,500100,20\n", "--survey s")
+    for statement in (
+        "delete from bis.survey",
+        "delete from bis.site where name = 'b'",
+        "delete from bis.profile",
+        "update bis.site set survey_id = 99",
+        "update bis.profile set site_id = 99",
+        "update bis.horizon set profile_id = 99",
+        "update bis.observation set site_id = 99 where top_cm is null",
+        "insert into bis.profile (site_id) values (99)",
+    ):
+        with pytest.raises(psycopg.errors.ForeignKeyViolation):
+            ws.rows(statement)
+    for table in ("site", "profile", "survey"):
+        with pytest.raises(psycopg.Error):
+            ws.rows(f"update bis.{table} set id = default")
+        with pytest.raises(psycopg.Error):
+            ws.rows(f"truncate bis.{table} cascade")

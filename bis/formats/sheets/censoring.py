@@ -26,7 +26,7 @@ _MEANINGS = {
 
 def _meaning(text: str, title: str = "") -> int:
     text = text.lower()
-    if text in TRUTHS and re.search(r"(?i)below|bdl|^nd$|non.?detect", title):
+    if text in TRUTHS and re.search(r"(?i)below|bdl|^nd$|no[nt].?detect|undetect", title):
         return DETECTION if TRUTHS[text] else _EXACT
     if text in TRUTHS and (not TRUTHS[text] or "detect" in title.lower()):
         return DETECTION if "detect" in title.lower() and not TRUTHS[text] else _EXACT

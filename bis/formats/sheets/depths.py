@@ -27,6 +27,8 @@ _DEEPEST_CM = 1e5
 def _ranges_in_date(text: str) -> list[tuple[float, float]]:
     """The ranges that a spreadsheet could have turned into this date. In any locale, the top is the smaller."""
     text = text.removesuffix(" 00:00:00")
+    if _RANGE.fullmatch(text) and re.search(r"\d\.\d", text):  # 7.5-15 is a range, and not the 7th of May 2015
+        return []
     if re.fullmatch(r"[1-5]\d{4}", text):
         text = (datetime.date(1899, 12, 30) + datetime.timedelta(int(text))).isoformat()
     parts = re.findall(r"\d+|[^\W\d_]+", text) if re.fullmatch(r"\w+(?:[-/. ]+\w+){1,2}\.?", text) else []

@@ -130,7 +130,7 @@ def _places(reader: Columns, layout: Layout, mapping: Mapping, survey: str | Non
     """What each row says of its site."""
     roles = layout.roles
     places = pd.DataFrame({"row": reader.rows})
-    if survey is None and "survey" not in roles:
+    if (survey is None and "survey" not in roles) or (survey is not None and not survey.strip()):
         raise BisError("Name the survey that these sites belong to, with --survey.")
     if survey is None:
         reader.require(roles["survey"], "the survey", whole_site=True)

@@ -107,7 +107,9 @@ def _guess_id(table: Table, layout: Layout, values: set[int]) -> str | None:
     return table.header[best] if best is not None else "" if "id" in roles else None
 
 
-def guess_mapping(tables: list[Table], mapping: Mapping, properties: dict[str, Property]) -> Guess:
+def guess_mapping(
+    tables: list[Table], mapping: Mapping, properties: dict[str, Property], with_units: bool = True
+) -> Guess:
     """Complete `mapping` with guesses for the id, the values, their units and other columns that a load would miss."""
     layouts, doubts = find_layouts(tables, mapping, properties, profiles=False)[0], list[str]()
     last, table = layouts[-1], tables[-1]
@@ -121,7 +123,8 @@ def guess_mapping(tables: list[Table], mapping: Mapping, properties: dict[str, P
         layouts = find_layouts(tables, replace(mapping, value=every), properties, profiles=False)[0]
         values = []
         for each, layout in zip(tables, layouts, strict=True):
-            values += guess_values(each, layout.batches, mapping, doubts)
+            plain = [f"{it.quantity.measured.name}={it.quantity.label}" for it in layout.batches]
+            values += guess_values(each, layout.batches, mapping, doubts) if with_units else plain
         mapping, last = replace(mapping, value=tuple(values), ignore=() if values else tuple(unasked)), layouts[-1]
     if len(tables) == 1 and "x" in last.roles:
         mapping = replace(mapping, id=_guess_id(table, last, {each.quantity.column for each in last.batches}))

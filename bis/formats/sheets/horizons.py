@@ -24,7 +24,8 @@ def read_parts(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.Data
         raise BisError("--share divides a layer into parts, so it needs depths. Name them with --top and --bottom.")
     has_own_rows = np.flatnonzero(~reader.table.cells[column].str.fullmatch(_ON_ONE_ROW))
     shares = np.full(len(layers), np.nan)
-    shares[has_own_rows] = reader.cells(column, has_own_rows).low
+    given = reader.cells(column, has_own_rows)
+    shares[has_own_rows] = np.where(given.low < given.high, -1, given.low)  # a range or a limit is refused below
     shares = np.nan_to_num(shares if np.nanmax(shares, initial=0) <= 1 else shares / 100, nan=1)
     is_impossible = (shares <= 0) | (shares > 1)
     reader.blame_cells(is_impossible, column, "is not a share. Give 0 to 100%, or nothing for a whole layer")

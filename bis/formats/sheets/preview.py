@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bis.errors import listing
+from bis.errors import counted, listing
 from bis.formats.dates import shown_date
 from bis.formats.numbers import filled_cells
 from bis.formats.sheets.field_data import FieldData
@@ -22,8 +22,15 @@ def places_of(data: FieldData) -> str:
     return f"{extent}, in {listing(sites.delivered_crs.dropna().unique()) or 'an unknown CRS'}"
 
 
-def dates_of(data: FieldData) -> str:
-    """The first and the last date."""
+def facts_of(data: FieldData) -> dict[str, str]:
+    """What the rows hold, and where and when that was found."""
+    holds = [counted(len(data.sites), "site")]
+    holds += [counted(len(data.horizons), "horizon")] if len(data.horizons) else []
+    holds += [counted(sum(map(len, data.observations)), "observation")]
+    return {"Holds": ", ".join(holds), "Places": places_of(data), "Dates": _dates_of(data)}
+
+
+def _dates_of(data: FieldData) -> str:
     texts = []
     for frame in (data.layers, *data.observations):
         dates = frame[["observed_on", "date_precision"]].dropna().drop_duplicates()

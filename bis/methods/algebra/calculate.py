@@ -231,7 +231,7 @@ class Calculation(Model):
     def predict(self, places: Places) -> Quantiles:
         parts = [self._spread(places.take(part)) for part in chunks(len(places), 2048)]
         curves, mean = map(np.concatenate, zip(*parts, strict=True))
-        applicable = np.min([places.covariates[name] for name in self.masks], axis=0) if self.masks else None
+        applicable = np.minimum.reduce([places.covariates[name] for name in self.masks]) if self.masks else None
         return _Calculated(curves, mean, applicable=applicable)
 
     def _spread(self, places: Places) -> tuple[Floats, Floats]:
@@ -239,7 +239,7 @@ class Calculation(Model):
         distinct = {each.identity: each for _, each in sorted(self.inputs.items())}
         is_exact = not any(each.predictor or (each.constant and each.constant.sd) for each in distinct.values())
         scores = np.zeros((len(distinct), 1)) if is_exact else even_scores(len(distinct), _SAMPLES)
-        drawn, matched = {}, {}
+        drawn, matched = dict[str, Floats](), dict[str, Floats]()
         for (identity, each), own in zip(distinct.items(), scores, strict=True):
             values = drawn[identity] = each.at_scores(places, own[:, None])
             stated, mean = each.mean(places), values.mean(axis=0)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid, Window, slicer
+from bis.store.products import Version
 from bis.store.tabular import Tabular
 
 
@@ -48,7 +49,7 @@ class Rasters:
 
     The runner reads each tile's window from `sources` and hands it to `compute`. That may happen in another thread or
     on another machine, so `compute` can be pickled and uses no database. `remarks` words the counts that are not
-    zero, each with {} for the number.
+    zero, each with {} for the number. Two runs of one held model give the same tile if it has the same `fingerprint`.
     """
 
     grid: Grid
@@ -56,6 +57,7 @@ class Rasters:
     sources: Mapping[str, Callable[[Window], Floats]]
     compute: Callable[[Window, dict[str, Floats]], Cells]
     remarks: dict[str, str] = field(default_factory=dict)
+    fingerprint: Callable[[Window], str] | None = None
 
     @classmethod
     def of_arrays(cls, grid: Grid, layers: dict[str, tuple[Layer, Floats]]) -> "Rasters":
@@ -72,7 +74,8 @@ def _as_they_are(window: Window, sources: dict[str, Floats]) -> Cells:
 class Result:
     """A run's products, by the names that follow the job's, and its metrics, fitted model and notes for the user.
 
-    The notes are stored with the run. `summary` has the few sentences with which `bis run` ends.
+    The notes are stored with the run. `summary` has the few sentences with which `bis run` ends. `kept_tables` are
+    those of an earlier run that are stored again as they are.
     """
 
     rasters: Rasters | None = None
@@ -81,15 +84,16 @@ class Result:
     model: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     summary: list[str] = field(default_factory=list)
+    kept_tables: dict[str, Version] = field(default_factory=dict)
 
-    def measure(self, prefix: str, values: Mapping[str, float]) -> None:
+    def measure(self, prefix: str, values: Mapping[str, SupportsFloat]) -> None:
         """Add the values to the metrics, as PREFIX.NAME."""
         self.metrics |= {f"{prefix}.{name}": float(value) for name, value in values.items()}
 
 
-def amount(value: float, unit: str | None = None) -> str:
+def amount(value: SupportsFloat, unit: str | None = None) -> str:
     """A number for a person to read, with three digits or as a whole number, and its unit: '31.7 cm', '1,800 m'."""
-    number = f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+    number = format(float(value), ",.0f" if abs(float(value)) >= 999.5 else ".3g")
     return number if unit in (None, "", "1") else f"{number} {unit}"
 
 

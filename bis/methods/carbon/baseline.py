@@ -96,7 +96,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     checked = result.tables["cross_validation"].frame
     result.metrics["cv.correlation"] = checked.predicted.corr(checked.observed)
 
-    calibration = training.calibration_sd**2
+    calibration, accuracy = training.calibration_sd**2, result.summary.pop()
     table = pd.DataFrame([_row(name, *each, calibration) for name, each in found.items()])
     for row in table.to_dict("records"):
         names = ["mean", "se", "lower", "upper", "total", "total_se", "detectable_change", "adjusted_se"]
@@ -105,6 +105,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         result.summary.append(
             f"The {_INFERENCES[row['inference']]} mean is {mean}, with 95% limits of {lower} and {upper}."
         )
+    result.summary.append(accuracy)  # the mean is the answer, and comes first
     result.tables["table"] = Tabular(
         table, f"Mean and total of {measured.name}", units={"mean": measured.unit, "total": f"{measured.unit} ha"}
     )

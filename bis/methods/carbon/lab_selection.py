@@ -59,7 +59,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     scale = np.sqrt(variances) if parameters.distance == "mahalanobis" else 1.0
     chosen, held = kennard_stone(scores / scale, parameters.count), variances.sum() / components.variances.sum()
     table = rows.iloc[chosen].assign(position=np.arange(1, len(chosen) + 1))
-    result.tables["samples"], result.metrics["variance_held"] = Tabular(table, "Samples for the lab"), held
+    result.tables["samples"], result.metrics["variance_held"] = Tabular(table, "Samples for the lab"), float(held)
     result.summary.append(
         f"Chose {len(chosen):,} of {len(scores):,} spectra, by components that hold {held:.0%} of their variance."
     )

@@ -148,7 +148,7 @@ def _scores(predicted: Floats, low: Floats, high: Floats) -> tuple[dict[str, flo
     scores = error_scores(predicted, values) | {"n": len(values)}
     if variances.any():
         square = scores["rmse"] ** 2 + variances.mean()
-        scores |= {"rmse": np.sqrt(square), "r2": 1 - square / (values.var() + variances.mean())}
+        scores |= {"rmse": np.sqrt(square), "r2": float(1 - square / (values.var() + variances.mean()))}
     return scores, predicted - values
 
 

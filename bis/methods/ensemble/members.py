@@ -137,7 +137,7 @@ def fit_members(
         if has_zeros and training.transform == "none":  # or the few deep places would decide every split
             guide = np.sqrt(np.maximum(true, 0)) - np.sqrt(np.maximum(centre + scale * predicted, 0)) / 2
         forest = QuantileForest.fit(features, true, guide, trees, seed)
-    return Members(encoding, centre, scale, process, expected, forest, has_zeros), true[0]
+    return Members(encoding, float(centre), float(scale), process, expected, forest, has_zeros), true[0]
 
 
 def _sides_of_gaps(training: Training) -> Floats:

@@ -62,7 +62,7 @@ class Adaptation:
         self.sills, self._pairs, solved = {}, {}, {}
         for kind, slope in self.slopes.items():
             variance = np.var(self.expected - slope * self.original, ddof=1) + pseudo.expected.variance.mean()
-            variance = max(float(variance), 1e-12)
+            variance = np.maximum(variance, 1e-12)
             nugget = keys.nugget_share * variance if keys.nugget is None else keys.nugget
             self.sills[kind] = sill = nugget + (keys.partial_sill or (1 - keys.nugget_share) * variance)
             share, errors = round(nugget / sill, 12), pseudo.error_variance / sill

@@ -45,10 +45,15 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
     """A raster of that mean's variance, which is added to the kriging variance (Kerry and others, 2.4)."""
     secondary: Annotated[list[str], Field(min_length=1, max_length=5)] | None = None
     """Other properties to cokrige from, measured at the same places or at others, in the same `surveys`."""
+    hold_model: bool = False
+    """Keep the fitted trend, variogram and grid until `bis regenerate --refit`, so that later runs compute only the
+    tiles near points that have changed. With `depths`, no range then borrows points from another.
+    """
 
     rules = (
         Only("local_mean_variance").given("local_mean"),
         Only("variogram.fit").without("secondary").because("a coregionalisation is fitted by REML"),
+        Only("hold_model").without("secondary"),
     )
 
     @model_validator(mode="after")
@@ -88,6 +93,9 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
         assert isinstance(whole, Kriged)
         return self.model_copy(update={"block": None}).fit(part, whole, keep_variogram)
+
+    def holds_model(self) -> bool:
+        return self.hold_model
 
     def can_keep_variogram(self) -> bool:
         """The back-transform and a coregionalisation are kept with it."""
@@ -159,6 +167,19 @@ class Kriged(Model):
     def rivals(self, training: Training) -> list["Kriged"]:
         left = training.minus(_local_mean(self.keys, training.places, self.factor).mean)
         return [replace(self, spatial=each) for each in self.spatial.plausible(left)]
+
+    def for_points(self) -> "Kriged":
+        return replace(self, keys=self.keys.model_copy(update={"block": None}))
+
+    def updated(self, training: Training, result: Result) -> "Kriged":
+        left = training.minus(_local_mean(self.keys, training.places, self.factor).mean)
+        spatial = self.spatial.updated(left, self.keys.neighbours)
+        result.notes += spatial.kriging.notes
+        result.model["neighbours"] = spatial.kriging.neighbours or "all"
+        return replace(self, spatial=spatial)
+
+    def depends_on(self, tile: Grid, margin: float) -> bytes:
+        return self.spatial.kriging.depends_on(tile, margin)
 
     def record(self, training: Training, result: Result) -> None:
         self.spatial.record(result, "", on_scale(training.transform, training.measured.name))

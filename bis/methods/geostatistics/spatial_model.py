@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy.linalg import eigvalsh
 
 from bis import progress
 from bis.errors import BisError, counted
@@ -22,7 +23,7 @@ from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.censoring import Limits, Propagation
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.fitting import EXACT_POINTS, plausible_variograms
-from bis.stats.geostatistics.kriging import Kriging, Neighbours, Prediction
+from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.points import Points
 from bis.stats.simulation.conditional import Conditional
 from bis.stats.simulation.draws import Draws
@@ -128,8 +129,35 @@ class SpatialModel:
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
     ) -> "SpatialModel":
         """The same kind of model for a part of the points. Its searches start where this model's ended."""
+        if keep_variogram and calibrating is None and self._has_firm_trend(part, terms):
+            return self.updated(part, self.kriging.neighbours)
         keys = keys_of(self.kriging.variogram) if keep_variogram else self.fitted.keys
         return fit_spatial(part, terms, keys, self.kriging.neighbours or "all", calibrating, self)
+
+    def _has_firm_trend(self, part: Training, terms: list[Term] | None) -> bool:
+        """Whether a large part of the points would give all but the same trend, so that it need not be fitted again.
+
+        The trend's error must be under 1% of the sill, and the part must hold at least half of what the points say
+        about each of its terms. A fold that takes most of a class, or the extremes of a covariate, is fitted again.
+        """
+        kriging = self.kriging
+        if not self.design or list(self.design.terms) != terms or len(part.rows) <= EXACT_TREND:
+            return False
+        if not kriging.neighbours or self.limits.inexact.any():
+            return False
+        whole, own = (each.T @ each for each in (kriging.points.design, self.matrix(part.places)))
+        error = np.vdot(whole, kriging.trend.covariance) / len(kriging.points)
+        return bool(error < 0.01 * kriging.variogram.sill and eigvalsh(own, whole)[0] >= 0.5)
+
+    def updated(self, training: Training, neighbours: Neighbours) -> "SpatialModel":
+        """The same trend and variogram, kriging from other points."""
+        points = Points(training.places.xy, training.values, training.error_variance, self.matrix(training.places))
+        pseudo = _propagation(training, _censored_classes(training, self.design), np.ones(len(points), bool))
+        if training.limits.inexact.any():
+            settle(points, pseudo, self.kriging.variogram, self.kriging.trend)
+        points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
+        kriging, kriged = self.kriging.of_others(points, neighbours), _as_kriged(points, training)
+        return SpatialModel(self.design, kriging, self.fitted, kriged, training.limits, training.place_numbers)
 
     def record(self, result: Result, prefix: str, what: str) -> None:
         """Store the variogram of `what` with its figure, and the trend's coefficients."""
@@ -181,9 +209,7 @@ def fit_spatial(
     unbounded = _censored_classes(training, design)
 
     def propagation(chosen: Mask) -> Propagation:
-        found = Propagation(points.values[chosen], points.error_variance[chosen], limits.take(chosen))
-        for members in unbounded.values():  # together, their priors give the class's mean the variance of the data
-            found.vague[members[chosen]] = members.sum()
+        found = _propagation(training, unbounded, chosen)
         if whole is not None:
             start = whole.kriged.reindex(training.rows.index[chosen]).to_numpy()
             known = found.limits.inexact & ~np.isnan(start[:, 0])
@@ -203,9 +229,19 @@ def fit_spatial(
         pseudo, trend = propagation(np.ones(len(places), bool)), Kriging(calibration, fitted.best.variogram, 1).trend
         settle(points, pseudo, fitted.best.variogram, trend)
     points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
-    kriged = pd.DataFrame({"value": points.values, "error_variance": points.error_variance}, training.rows.index)
     kriging = Kriging(points, fitted.best.variogram, neighbours, trend)
-    return SpatialModel(design, kriging, fitted, kriged, limits, training.place_numbers)
+    return SpatialModel(design, kriging, fitted, _as_kriged(points, training), limits, training.place_numbers)
+
+
+def _propagation(training: Training, unbounded: dict[str, Mask], chosen: Mask) -> Propagation:
+    found = Propagation(training.values[chosen], training.error_variance[chosen], training.limits.take(chosen))
+    for members in unbounded.values():
+        found.vague[members[chosen]] = members.sum()  # together, their priors give the class's mean the data's variance
+    return found
+
+
+def _as_kriged(points: Points, training: Training) -> pd.DataFrame:
+    return pd.DataFrame({"value": points.values, "error_variance": points.error_variance}, training.rows.index)
 
 
 def _censored_classes(training: Training, design: Design | None) -> dict[str, Mask]:
@@ -214,7 +250,7 @@ def _censored_classes(training: Training, design: Design | None) -> dict[str, Ma
     names = [term.covariate for term in design.terms if term.categorical] if design and censored.any() else []
     covariates = training.places.covariates
     return {
-        f"class {code:g} of '{name}'": covariates[name] == code
+        f"class {code:.15g} of '{name}'": covariates[name] == code
         for name in names
         for code in np.setdiff1d(covariates[name], covariates[name][~censored])
     }

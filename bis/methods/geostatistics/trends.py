@@ -72,7 +72,7 @@ class TrendKeys(Keys):
         """
         values, errors = training.values, training.error_variance
         total = float(values.var()) or 1.0
-        weights = 1 / (errors + max(total - errors.mean(), 0.1 * total))
+        weights = 1 / (errors + np.maximum(total - errors.mean(), 0.1 * total))
         return self.terms(training, lambda design: fit_linear(design, values, weights))
 
 

@@ -142,7 +142,7 @@ def record_fit(
             f"The fit of the {name.replace('_', ' ')} ended on a bound: {', '.join(fit.on_bound)}. Look at its figure."
         )
     lags = keys.experimental(points, used)
-    distance = np.linspace(0, max(lags.distance.max(initial=0), 1e-9) if len(lags.pairs) else used.range, 121)
+    distance = np.linspace(0, float(lags.distance.max(initial=1e-9)) if len(lags.pairs) else used.range, 121)
     shapes = " + ".join(each.model for each in used.structures)
     found = {"distance_m": lags.distance, "semivariance": lags.semivariance - points.error_variance.mean()}
     series = {

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from bis.errors import listing
 from bis.methods.base.result import Layer, Result, amount
@@ -62,13 +63,17 @@ class Applicability:
             if name in training.surface.categorical:
                 scales[name], classes[name] = weight, np.unique(values)
             elif np.ptp(values):
-                scales[name] = weight / values.std()
+                scales[name] = weight / float(values.std())
         first = np.unique(training.place_numbers, return_index=True)[1]
         found = cls(Reach.of(places.xy[first], folds[first]), None, scales, classes)
         if not scales:
             return found
         some = first[np.random.default_rng(0).permutation(len(first))[:_MOST_REFERENCES]]
         return replace(found, in_covariates=Reach.of(found._positions(places.take(some)), folds[some], ALIKE))
+
+    def updated(self, training: Training) -> "Applicability":
+        """The same limits, around other points."""
+        return replace(self, in_space=replace(self.in_space, tree=cKDTree(training.places.xy)))
 
     def _positions(self, places: Places) -> Floats:
         columns = {name: places.covariates[name][:, None] for name in self.scales}

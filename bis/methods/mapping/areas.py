@@ -169,7 +169,7 @@ def _describe(frame: pd.DataFrame, fitted: FittedMap, of_total: str, result: Res
     is_cut = (frame.mapped_ha > 0) & (frame.mapped_ha * 1e4 < 0.95 * shapely.area(shapes) - rounding)
     for which, text in (
         (frame.mapped_ha == 0, "No mapped cell has its centre in {}."),
-        (is_cut, "Warning: the map fills only a part of {}. Totals and hectares are those of that part, mapped_ha."),
+        (is_cut, "Warning: the map fills only a part of {}. Totals and hectares are those of the mapped part."),
     ):
         note = text.format(f"{counted(which.sum(), 'polygon')} ({listing(frame.id[which], 5)})")
         result.notes += [note] if which.any() and note not in result.notes else []

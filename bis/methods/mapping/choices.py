@@ -63,7 +63,7 @@ def predictive_scores(candidates: Sequence[Candidate]) -> Floats:
     first = candidates[0].training
     rows, bounds, count = first.rows, first.measured.bounds, len(first.rows)
     low, high = np.clip(rows[["lower", "upper"]].to_numpy(float).T, *bounds)
-    chances = np.random.default_rng(0).random(first.place_numbers.max() + 1)[first.place_numbers]
+    chances = np.random.default_rng(0).random(int(first.place_numbers.max()) + 1)[first.place_numbers]
     found = np.array([_held_out(each, low, high, chances) for each in candidates])
     works = np.isfinite(found).all(axis=2).mean(axis=1) > 0.5
     scored = np.isfinite(found[works]).all(axis=(0, 2)) & first.is_scored

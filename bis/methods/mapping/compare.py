@@ -80,6 +80,7 @@ def _main_product(inputs: Inputs, job: str) -> str:
 def _keys_behind(inputs: Inputs, product: str) -> Any:
     made = inputs.settled_for(product)
     made |= {"depths": None} if made.pop("suffix") else {}
+    made |= {"transform": "log"} if made.get("transform") == "log1p" else {}  # what "log" becomes if there are zeros
     try:
         return method_module(made.pop("method")).Parameters.model_validate(made)
     except ValidationError as error:
@@ -128,7 +129,7 @@ def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
 
 def _trial(rivals: dict[str, _Rival], breaks: list[float] | None, task: tuple[int, Integers]) -> list[tuple]:
     """Each rival's scores, overall and by class, when the first `size` sites in a random order predict the others."""
-    (size, order), found = task, []
+    (size, order), found, breaks = task, [], sorted(breaks or ())
     for name, rival in rivals.items():
         rows = rival.training.rows
         known = order[rows.number] < size

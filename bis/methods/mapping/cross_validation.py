@@ -43,6 +43,8 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
     schemes = {name: [(np.ones(len(rows), bool), found)] for name, found in shortcuts.items()}
     if found := model.held_out_for_map(training):
         schemes["cv_map"] = found
+    elif "cv" in schemes and training.is_large and training.is_evenly_spread:
+        schemes["cv_map"] = schemes["cv"]
     wanted = {"cv": _by_place(method, training), "cv_blocks": squares % FOLDS, "cv_map": training.map_folds}
     for name in (name for name in (*method.cv_schemes, "cv_map") if name not in schemes):
         schemes[name], failures[name] = refitted(method, model, training, wanted[name])

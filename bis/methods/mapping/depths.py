@@ -69,7 +69,8 @@ def for_each_range(
 
     def finished(span: Span) -> Item:
         others = {other: each.training for other, each in read.items() if other != span}
-        return finish(with_borrowed(read[span], others) if method.borrows_depths else read[span])
+        borrows = method.borrows_depths and not method.holds_model()
+        return finish(with_borrowed(read[span], others) if borrows else read[span])
 
     return for_each(finished), [f"{in_words(span)} was not mapped. {error}" for span, error in left_out.items()]
 
@@ -140,7 +141,9 @@ def joined(results: Mapping[Span, Result]) -> Result:
         sources |= rasters.sources
         remarks |= {f"{suffix}.{name}": f"{words}: {text}" for name, text in rasters.remarks.items()}
         parts[suffix] = rasters.compute, tuple(rasters.sources)
-    whole.rasters = Rasters(rasters.grid, layers, sources, _EachRange(parts), remarks)
+    prints = [each.rasters.fingerprint for each in results.values() if each.rasters and each.rasters.fingerprint]
+    fingerprint = (lambda window: "".join(each(window) for each in prints)) if prints else None
+    whole.rasters = Rasters(rasters.grid, layers, sources, _EachRange(parts), remarks, fingerprint)
     return whole
 
 

@@ -151,7 +151,9 @@ class Empirical(Distribution):
         residuals = self.residuals if len(self.residuals) else np.zeros(1)
         if self.transform == "log":  # Duan's smearing estimate
             return np.exp(self.prediction) * np.exp(residuals).mean()
-        return transforms.back_mean(self.transform, Prediction(self.prediction + residuals.mean(), residuals.var()))
+        return transforms.back_mean(
+            self.transform, Prediction(self.prediction + residuals.mean(), residuals.var(keepdims=True))
+        )
 
     def widened(self, variance: float) -> Distribution:
         if len(self.residuals) < 2:

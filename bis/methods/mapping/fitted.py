@@ -9,11 +9,13 @@ from bis.errors import BisError, listing
 from bis.formats.units import Property
 from bis.methods import method_module
 from bis.methods.base.parameters import product_of
+from bis.methods.base.result import Result
 from bis.methods.mapping.choices import on_best_scale, read_candidates
 from bis.methods.mapping.cross_validation import residuals_alone, with_spread
 from bis.methods.mapping.depths import for_each_range
 from bis.methods.mapping.distributions import Distribution
 from bis.methods.mapping.errors import Errors
+from bis.methods.mapping.holding import as_fitted, points_now
 from bis.methods.mapping.method import MapMethod, Model, Realiser
 from bis.methods.mapping.surface import Places
 from bis.methods.mapping.training import Training
@@ -67,7 +69,7 @@ class FittedMap:
         """What gives the distribution at any places."""
         training, shared = self.training, 0.0
         if sd := training.calibration_sd:
-            typical = forward(training.transform, backward(training.transform, training.values).mean())
+            typical = forward(training.transform, np.array(backward(training.transform, training.values).mean()))
             shared = float(carried(training.transform, typical, np.array(sd**2)))
         return Predictor(self.model, training.measured, self.residuals, shared)
 
@@ -140,12 +142,14 @@ def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
     method = method_module(name).Parameters.model_validate(keys)
     own = version.content.details.get("settled") or version.content.details.get("facts") or {}
     if method.depths:
-        chosen = for_each_range(method, then, lambda each: each)[0][tuple(own["depth"])]
+        chosen = for_each_range(method, as_fitted(then), lambda each: each)[0][tuple(own["depth"])]
     else:
-        chosen = on_best_scale(read_candidates(method, then))
+        chosen = on_best_scale(read_candidates(method, as_fitted(then)))
     model = chosen.method.fit(chosen.training)
     residuals = residuals_alone(chosen.method, model, chosen.training) if len(chosen.training.rows) else np.empty(0)
-    fitted = FittedMap(chosen.method, chosen.training, model, residuals)
+    training = points_now(chosen, then).training
+    model = model.updated(training, Result()) if method.holds_model() else model
+    fitted = FittedMap(chosen.method, training, model, residuals)
     if (part := own.get("part", "")) not in (parts := fitted.parts()):
         raise BisError(f"'{reference}' is not the map of one property. Name one of {listing(parts)} in its place.")
     return parts[part]

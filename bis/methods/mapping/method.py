@@ -86,6 +86,18 @@ class Model(ABC):
         """For a model of several properties, a model of each by its name."""
         return {}
 
+    def for_points(self) -> "Model":
+        """The model by which single observations are predicted. It is another one if the map is of blocks."""
+        return self
+
+    def updated(self, training: Training, result: Result) -> "Model":
+        """For a method that can hold its model: the same fitted parameters, predicting from these points."""
+        raise NotImplementedError
+
+    def depends_on(self, tile: Grid, margin: float) -> bytes:
+        """All that an `updated` model's predictions in a tile depend on, with at least the points within `margin` m."""
+        raise NotImplementedError
+
     def record(self, training: Training, result: Result) -> None:  # noqa: B027
         """Add what was fitted to the result: parameters, figures and notes."""
 
@@ -164,6 +176,16 @@ class MapMethod(Keys):
         one = self.model_copy(update={"depth": list(span), "depths": None})
         one._all_points = around
         return one
+
+    def on_grid_of(self, surface: Surface) -> Self:
+        """The same keys, with a default grid that stays that of the surface whatever the points."""
+        one = self.model_copy()
+        one._all_points = surface.around
+        return one
+
+    def holds_model(self) -> bool:
+        """Whether later runs keep the fitted model."""
+        return False
 
     def points_to_cover(self, rows: pd.DataFrame) -> Floats:
         """The positions that a grid around the points must cover. All the depth ranges of a job share one grid."""

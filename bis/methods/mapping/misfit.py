@@ -34,7 +34,7 @@ def other_tail(fitted: FittedMap, result: Result) -> Tail | None:
     rows = training.rows[training.is_scored]
     lower, upper = rows.lower.to_numpy(float), rows.upper.to_numpy(float)
     is_beyond = np.isinf(upper) & (lower > 0)
-    if is_beyond.mean() < _FEWEST_BEYOND or (upper < 0).any():
+    if not is_beyond.any() or is_beyond.mean() < _FEWEST_BEYOND or (upper < 0).any():
         return None
     limit = float(np.median(lower[is_beyond]))
     ratio, power = excess_ratio(lower, upper, limit, training.transform)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bis.errors import BisError, counted
 from bis.methods.base.result import Cells, Layer, Rasters, Result, amount, in_a_name
+from bis.methods.mapping import holding
 from bis.methods.mapping.applicability import APPLICABLE, Applicability, importances
 from bis.methods.mapping.areas import area_table
 from bis.methods.mapping.choices import Candidate, on_best_scale, read_candidates
@@ -38,30 +39,40 @@ _REMARKS = NO_COVARIATE | {
 def make_map(method: MapMethod, inputs: Inputs) -> Result:
     """Run a map method."""
     method = method.for_its_property(inputs)
-    if not method.depths:
-        return _map_of(on_best_scale(read_candidates(method, inputs)), inputs)
-    results, notes = for_each_range(method, inputs, lambda chosen: _map_of(chosen, inputs))
-    result = joined(results)
-    result.notes += notes
+    if method.depths:
+        results, notes = for_each_range(method, holding.as_fitted(inputs), lambda chosen: _map_of(chosen, inputs))
+        result = joined(results)
+        result.notes += notes
+    else:
+        result = _map_of(on_best_scale(read_candidates(method, holding.as_fitted(inputs))), inputs)
+    if inputs.held:
+        holding.carry_over(inputs.held, result)
     return result
 
 
 def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
-    method, training, result = chosen.method, chosen.training, chosen.result
+    now = holding.points_now(chosen, inputs)
+    method, training, result = chosen.method, chosen.training, now.result
     rows, measured, surface = training.rows, training.measured, training.surface
     model = method.fit(training)
-    result.metrics["points.used"] = count = len((training.folds_like or training).rows)
+    result.metrics["points.used"] = count = len((training.folds_like or now.training).rows)
     source = f" from {counted(count, 'point')}" if count else ""
     result.summary.append(f"Mapped {measured.name}{source}, in cells of {amount(surface.grid.cell_width, 'm')}.")
     model.record(training, result)
     residuals: Floats = np.empty(0)
     applicability = None
     if len(rows):
-        if method.evaluate:
+        if inputs.held:
+            holding.check_on_new_points(model, training, now.training, result)
+        elif method.evaluate:
             residuals = cross_validate(method, model, training, result)
         else:
             residuals = residuals_alone(method, model, training)
         applicability = Applicability.of(training, importances(model, training, result))
+    seen = _Seen.of(training)
+    if method.holds_model() and applicability:
+        training = now.training
+        model, applicability = model.updated(training, result), applicability.updated(training)
     _note_calibration(training, result)
     fitted = FittedMap(method, training, model, residuals)
     if (method.above or method.areas or method.realisations) and not fitted.is_uncertain:
@@ -76,7 +87,6 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
 
     predictors = {name: part.predictor for name, part in parts.items() if name}
     thresholds = tuple(method.above or ())
-    seen = _Seen.of(training)
     tiles = _Tiles(fitted.predictor, predictors, thresholds, surface.grid, surface.lattice, seen, applicability)
     first = training.places.take(slice(1)) if len(rows) else fitted.sample.take(slice(1))
     if not len(first):
@@ -94,6 +104,9 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
     remarks |= {f"impossible_{name}": f"In {{}} cells the {name} map {outside}" for name in method.alternatives}
     sources = surface.sources(model.rasters(training))
     result.rasters = Rasters(surface.grid, layers, sources, replace(tiles, names=tuple(layers)), remarks)
+    if method.holds_model() and applicability:
+        margin, shared = applicability.in_space.limit, fitted.predictor.shared_variance
+        result.rasters = replace(result.rasters, fingerprint=holding.fingerprint(model, surface.grid, margin, shared))
     return result
 
 
@@ -117,7 +130,7 @@ class _Seen:
     def of(cls, training: Training) -> "_Seen":
         values = {name: each for name, each in training.places.covariates.items() if source_of(name) == name}
         classed = training.surface.categorical
-        ranges = {name: (each.min(), each.max()) for name, each in values.items() if name not in classed}
+        ranges = {name: (float(each.min()), float(each.max())) for name, each in values.items() if name not in classed}
         return cls(ranges, {name: np.unique(each) for name, each in values.items() if name in classed})
 
     def extrapolation(self, places: Places) -> tuple[Mask, Mask] | None:

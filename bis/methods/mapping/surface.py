@@ -78,6 +78,8 @@ class Surface:
     name: str
     grid: Grid
     covariates: dict[str, Covariate]
+    around: Floats | None = None
+    """The points (n, 2) that a default grid is laid out for, including those at which a covariate is missing."""
 
     @property
     def lattice(self) -> Lattice:
@@ -178,7 +180,8 @@ def _surface(
         covariates[name] = Covariate(raster.read, _remembering(raster.at), content.unit, classes)
         if raster.is_resampled:
             resampled.append(name)
-    return Surface(title, grid, covariates | {GRID: covariates[title if isinstance(keys, str) else GRID]}), resampled
+    covariates[GRID] = covariates[title if isinstance(keys, str) else GRID]
+    return Surface(title, grid, covariates, points), resampled
 
 
 def _remembering(at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:

@@ -91,6 +91,14 @@ class Training:
         """The distance to the nearest point from each of a sample of the map's cells."""
         return cKDTree(positions(self.rows)).query(self.surface.sample.xy)[0]
 
+    @property
+    def is_evenly_spread(self) -> bool:
+        """Whether each place lies at least about as far from the next as the map's cells lie from a place."""
+        xy = positions(self.rows)[np.unique(self.place_numbers, return_index=True)[1]]
+        levels, own = [0.5, 0.75, 0.95], cKDTree(xy).query(xy, k=[2])[0]
+        cells = self.cell_distances
+        return bool(len(cells)) and bool((np.quantile(own, levels) >= 0.95 * np.quantile(cells, levels)).all())
+
     @cached_property
     def map_folds(self) -> Integers:
         """Folds (n,) in which held-out points lie about as far from the others as the map's cells lie from all."""

@@ -19,7 +19,7 @@ class Classifiers:
     """Both members, fitted to points that each have one of k classes. `shares` (k,) are those of the points."""
 
     process: Process
-    trees: Any
+    trees: list[Any]
     shares: Floats
     is_ordered: bool
 
@@ -38,7 +38,7 @@ class Classifiers:
 
         Ordered classes are learned by their running sums, so that a near miss is a smaller error than a far one.
         """
-        from sklearn.ensemble import ExtraTreesRegressor
+        from sklearn.tree import ExtraTreeRegressor
 
         shares, exact = indicators.mean(axis=0), np.zeros(len(inputs))
         targets = indicators.cumsum(axis=1) if is_ordered else indicators
@@ -46,20 +46,25 @@ class Classifiers:
             contrast = np.linalg.svd(targets - targets.mean(axis=0), full_matrices=False)[0][:, 0]
             kernel = fit_kernel(inputs, contrast * np.sqrt(len(inputs)), exact, weights)
         leaf = max(2, len(inputs) // 5000)
-        trees = ExtraTreesRegressor(_TREES, min_samples_leaf=leaf, max_features=0.5, random_state=seed)
+        features = _features(inputs)
+        trees = [  # scikit-learn's own forests reset the filters of warnings, which is not safe in threads
+            ExtraTreeRegressor(min_samples_leaf=leaf, max_features=0.5, random_state=own).fit(features, targets).tree_
+            for own in np.random.RandomState(seed).randint(2**31 - 1, size=_TREES)
+        ]
         process = Process(kernel, inputs, indicators - shares, exact, neighbours)
-        return cls(process, trees.fit(_features(inputs), targets), shares, is_ordered)
+        return cls(process, trees, shares, is_ordered)
 
     def votes(self, inputs: Floats) -> Floats:
         """Each member's probabilities (2, m, k)."""
-        grown = self.trees.predict(_features(inputs)).reshape(len(inputs), -1)
+        features = _features(inputs)
+        grown = np.reshape(sum(tree.predict(features) for tree in self.trees), (len(inputs), -1)) / len(self.trees)
         grown = np.diff(grown, axis=1, prepend=0) if self.is_ordered else grown
         found = np.maximum([self.process.means(inputs) + self.shares, grown], 0)
         return np.asarray(found / found.sum(axis=2, keepdims=True))
 
 
 def _features(inputs: Floats) -> Floats:
-    return np.hstack([inputs[:, 2:], inputs[:, :2] @ DIRECTIONS])
+    return np.hstack([inputs[:, 2:], inputs[:, :2] @ DIRECTIONS]).astype(np.float32)
 
 
 @dataclass(frozen=True)

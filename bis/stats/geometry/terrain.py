@@ -49,16 +49,42 @@ def derivatives(dem: Floats, width: float, height: float) -> dict[str, Floats]:
 
 
 def _filled(dem: Floats) -> Floats:
-    """The DEM with each depression filled to the level at which it spills (Wang and Liu 2006)."""
-    from pyflwdir.dem import fill_depressions
+    """The DEM with each depression filled to the level at which it spills.
 
-    # pyflwdir works in single precision. On the ranks of the heights that is exact, so a filled lake is truly level.
-    known = ~np.isnan(dem)
-    levels, ranks = np.unique(dem[known], return_inverse=True)
-    thin = len(levels) // 2**24 + 1
-    cells = np.full(dem.shape, -1, np.float32)
-    cells[known] = ranks // thin
-    return np.where(known, levels[fill_depressions(cells, nodata=-1.0)[0].astype(int) * thin], np.nan)
+    The cells are gathered into basins, each around a pit. A basin's level is that of the highest pass on its lowest way
+    out, and those ways make up the minimum spanning tree of the passes.
+    """
+    padded = np.pad(np.nan_to_num(dem, nan=-np.inf), 1, constant_values=-np.inf)
+    heights, columns = padded.ravel(), padded.shape[1]
+    cells = np.flatnonzero(heights > -np.inf)
+    downhill, lowest = np.zeros(len(heights), int), heights[cells]  # all that has no data drains to cell 0
+    downhill[cells] = cells
+    for down, across in _STEPS:
+        others = cells + down * columns + across
+        is_lower = heights[others] <= lowest if (down, across) < (0, 0) else heights[others] < lowest
+        downhill[cells[is_lower]], lowest[is_lower] = others[is_lower], heights[others[is_lower]]
+    while not np.array_equal(further := downhill[downhill], downhill):
+        downhill = further
+    basins = (np.cumsum(downhill == np.arange(len(heights))) - 1)[downhill]
+    if (count := basins.max() + 1) == 1:
+        return dem
+
+    pairs, passes = [], []
+    for step in (1, columns - 1, columns, columns + 1):
+        at = np.flatnonzero(basins[:-step] != basins[step:])
+        pairs.append(np.minimum(basins[at], basins[at + step]) * count + np.maximum(basins[at], basins[at + step]))
+        passes.append(np.maximum(heights[at], heights[at + step]))
+    order = np.argsort(np.concatenate(passes))
+    levels = np.append(-np.inf, np.concatenate(passes)[order])
+    joined, rank = np.unique(np.concatenate(pairs)[order], return_index=True)  # the lowest pass between two basins
+    ends = tuple(each.astype(np.int32) for each in np.divmod(joined, count))
+    tree = csgraph.minimum_spanning_tree(sparse.csr_matrix((rank + 1.0, ends), shape=(count, count))).tocoo()
+    outward = np.maximum(csgraph.breadth_first_order(tree, 0, directed=False)[1], 0)
+    highest = np.zeros(count, int)
+    highest[np.where(outward[tree.row] == tree.col, tree.row, tree.col)] = tree.data
+    while outward.any():
+        highest, outward = np.maximum(highest, highest[outward]), outward[outward]
+    return np.maximum(dem, levels[highest][basins].reshape(padded.shape)[1:-1, 1:-1])
 
 
 def _receivers(surface: Floats, width: float, height: float) -> Integers:
@@ -91,12 +117,16 @@ def flow_accumulation(dem: Floats, width: float = 1.0, height: float = 1.0) -> F
     Depressions are filled. A cell then drains to the neighbour with the steepest descent, and on a flat along the
     shortest way off it. Water leaves at a cell that borders on no data and has no lower neighbour.
     """
-    from pyflwdir import Flwdir
-
     if np.isnan(dem).all():
         return np.full(dem.shape, np.nan)
     surface = np.pad(_filled(dem), 1, constant_values=np.nan)
-    counts = Flwdir(_receivers(surface, width, height)).accuflux(np.ones(surface.size))
+    counts, reached = np.ones(surface.size), _receivers(surface, width, height)
+    reached[reached == np.arange(surface.size)] = -1
+    flowing = np.flatnonzero(reached >= 0)
+    while len(flowing):  # each round doubles the distance from which a cell has its water
+        counts += np.bincount(reached[flowing], counts[flowing], surface.size)
+        reached[flowing] = reached[reached[flowing]]
+        flowing = flowing[reached[flowing] >= 0]
     return np.where(np.isnan(dem), np.nan, counts.reshape(surface.shape)[1:-1, 1:-1])
 
 

@@ -26,8 +26,8 @@ class Cokriging(Kriging):
         self._samples = np.unique(stack.samples, return_inverse=True)[1][order]
         super().__init__(stack.points, model.direct(), neighbours)
 
-    def whitener_of(self, chosen: Integers) -> Whitener:
-        return Whitener(self.model.among(Stack(self.points, self._kinds, self._samples).take(chosen)))
+    def whitener_of(self, chosen: Integers, invert: bool = False) -> Whitener:
+        return Whitener(self.model.among(Stack(self.points, self._kinds, self._samples).take(chosen)), invert)
 
     def sources(self) -> list[tuple[Variogram, Floats | float, float]]:
         shapes = self.model.shapes
@@ -39,7 +39,7 @@ class Cokriging(Kriging):
 
     def nuggets(self, normals: Callable[[int], Floats]) -> Floats:
         factor = _factor(self.model.sills[0])
-        drawn = normals((self._samples.max() + 1) * len(factor))
+        drawn = normals((int(self._samples.max()) + 1) * len(factor))
         return np.sum(drawn.reshape(len(drawn), -1, len(factor))[:, self._samples] * factor[self._kinds], axis=2)
 
     def _neighbourhoods(self, count: int) -> Neighbourhoods:

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats, Integers, Mask, chunks, groups, parallel_map
+from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Likelihood, Trend
 from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
@@ -125,6 +126,22 @@ class Kriging:
         other._stabilise(self.trend)
         return other
 
+    def of_others(self, points: Points, neighbours: Neighbours) -> "Kriging":
+        """The same variogram and trend with other points. Only what it `depends_on` decides a tile."""
+        other = Kriging(points, self.variogram, neighbours, self.trend)
+        if other._search:
+            other._search.make_local(other.points.xy, like=self._search)
+        return other
+
+    def depends_on(self, tile: Grid, margin: float) -> bytes:
+        """The model, and the points that may be used in a tile or lie within `margin` of it, with their values."""
+        near = self._search.may_serve(tile, margin) if self._search else slice(None)
+        model = repr((self.variogram, self.neighbours, self._search and self._search.is_clustered)).encode()
+        arrays = self.points.xy[near], self.columns[near], self.points.error_variance[near]
+        return b"".join(
+            [model, *(each.tobytes() for each in (*arrays, self.trend.coefficients, self.trend.covariance))]
+        )
+
     def sources(self) -> list[tuple[Variogram, Floats | float, float]]:
         """The independent fields that make up the values, each with its factor at the points and at a target."""
         return [(self.variogram, 1.0, 1.0)]
@@ -156,7 +173,8 @@ class Kriging:
         blend = self._search.is_clustered or any(each.model != "exponential" for each in self.variogram.structures)
         plain = ((members, near, 1.0) for members, near in self._search.blocks(xy, lattice))
         for members, near, weights in self._search.blended(xy, lattice) if blend else plain:
-            whitener, cross = self.whitener_of(near), self._cross(near, xy[members], block, compact=True)
+            whitener = self.whitener_of(near, invert=len(members) > len(near))
+            cross = self._cross(near, xy[members], block, compact=True)
             yield members, weights, whitener.apply(cross) if whitened else cross, whitener, near
 
     def leave_one_out(self, places: Integers | None = None) -> Prediction:
@@ -191,13 +209,13 @@ class Kriging:
         back = np.argsort(self.order)
         return Prediction((self.points.values - residual)[back], variance[back])
 
-    def whitener_of(self, chosen: Integers) -> Whitener:
+    def whitener_of(self, chosen: Integers, invert: bool = False) -> Whitener:
         """The factorised covariance matrix of some of `self.points`."""
-        return Whitener(self.variogram.among(self.points.xy[chosen], self.points.error_variance[chosen]))
+        return Whitener(self.variogram.among(self.points.xy[chosen], self.points.error_variance[chosen]), invert)
 
     def _leave_out(self, members: Integers, near: Integers, places: Integers) -> tuple[Integers, Floats, Floats]:
         others = np.setdiff1d(near, members, assume_unique=True)
-        largest = np.unique(places, return_counts=True)[1].max()
+        largest = int(np.unique(places, return_counts=True)[1].max())
         if self._search and largest > 4:  # the twins crowd the other places out of the neighbourhood
             others = np.union1d(others, np.setdiff1d(self._search.nearest(self.points.xy[members], largest), members))
         chosen = np.concatenate([others, members])
@@ -229,7 +247,7 @@ class Kriging:
     def _solve(self, trend: Trend | None) -> None:
         points = self.points
         if self._search is None or (trend is None and len(points) <= EXACT_TREND):
-            whitener = self.whitener_of(np.arange(len(points)))
+            whitener = self.whitener_of(np.arange(len(points)), invert=self._search is None)
             white = whitener.apply(np.column_stack([points.values, points.design]))
             trend = trend or least_squares(white[:, 1:], white[:, 0])
             if self._search is None:

@@ -28,6 +28,7 @@ _potrf = _routine(cython_lapack, "dpotrf", 5)
 _trtri = _routine(cython_lapack, "dtrtri", 6)
 _lauum = _routine(cython_lapack, "dlauum", 5)
 _trmm = _routine(cython_blas, "dtrmm", 11)
+_trsm = _routine(cython_blas, "dtrsm", 11)
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 
 
@@ -44,20 +45,21 @@ def _owned(array: Floats) -> Floats:
 class Whitener:
     """The inverse W of a covariance matrix's Cholesky factor, so that W C W' = I.
 
-    The matrix (n, n) is overwritten. Raises LinAlgError unless it is positive definite.
+    The matrix (n, n) is overwritten. Raises LinAlgError unless it is positive definite. Unless `invert`, W is not
+    formed, and each use solves with the factor. That is quicker when W is applied to only a few columns.
 
     >>> Whitener(np.diag([4.0, 25.0])).apply(np.array([[2.0], [10.0]])).ravel()
     array([1., 2.])
     """
 
-    def __init__(self, covariance: Floats) -> None:
+    def __init__(self, covariance: Floats, invert: bool = True) -> None:
         self._lower = _owned(covariance)  # the upper triangle keeps what it held
-        self.size = len(covariance)
+        self.size, self._is_inverted = len(covariance), invert
         if self._lower.shape != (self.size, self.size) or not self.size:
             raise ValueError(f"A covariance matrix is square, not {covariance.shape}.")
         size, info, address = _integer(self.size), ctypes.c_int(0), self._lower.ctypes.data
         _potrf(b"U", size, address, size, ctypes.byref(info))
-        if not info.value:
+        if invert and not info.value:
             _trtri(b"U", b"N", size, address, size, ctypes.byref(info))
         if info.value:
             raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
@@ -72,11 +74,14 @@ class Whitener:
 
     def matrix(self, last: int = 0) -> Floats:
         """W itself (n, n), or its `last` rows and columns."""
-        return np.tril(self._lower[-last:, -last:])
+        corner = np.tril(self._lower[-last:, -last:])
+        if not self._is_inverted:
+            _trtri(b"U", b"N", size := _integer(len(corner)), corner.ctypes.data, size, _integer(0))
+        return corner
 
     def diagonal(self) -> Floats:
         """The diagonal (n,) of W: the reciprocal of each variable's standard deviation given the earlier ones."""
-        return self._lower.diagonal()
+        return self._lower.diagonal() if self._is_inverted else 1 / self._lower.diagonal()
 
     def precision(self) -> Floats:
         """The inverse of the covariance matrix (n, n)."""
@@ -94,5 +99,6 @@ class Whitener:
         if columns.size:
             size, count = _integer(self.size), _integer(columns.shape[1])
             factor, target = self._lower.ctypes.data, columns.ctypes.data
-            _trmm(b"R", b"U", transpose, b"N", count, size, _ONE, factor, size, target, count)
+            routine = _trmm if self._is_inverted else _trsm
+            routine(b"R", b"U", transpose, b"N", count, size, _ONE, factor, size, target, count)
         return columns

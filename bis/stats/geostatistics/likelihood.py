@@ -66,22 +66,31 @@ def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
             level = level[: max(most_terms - len(terms), most_terms // 2)]
         known = order[:stop]
         tree = cKDTree(xy[known])
-        terms += [_term(xy, members, known, tree, rank) for members in level]
+        for part in chunks(len(level), 128):
+            terms.extend(_terms(xy, level[part], known, tree, rank))
         start, stop = stop, 4 * stop
     return np.array(terms)
 
 
-def _term(xy: Floats, members: Integers, known: Integers, tree: cKDTree, rank: Integers) -> Integers:
-    """One term: a group, conditioned on the earlier points nearest to every fourth member, taken in turns."""
-    probes = xy[members[::4]]
-    near = known[tree.query(probes, k=min(len(known), 2 * CONDITIONING))[1]].reshape(len(probes), -1)
-    earlier = rank[near] < rank[members[0]]
-    candidates = near[earlier][np.argsort(np.cumsum(earlier, axis=1)[earlier], kind="stable")]
-    chosen = candidates[np.sort(np.unique(candidates, return_index=True)[1])][:CONDITIONING]
-    term = np.full(CONDITIONING + GROUP, -1)
-    term[: len(chosen)] = chosen
-    term[CONDITIONING : CONDITIONING + len(members)] = members
-    return term
+def _terms(xy: Floats, level: list[Integers], known: Integers, tree: cKDTree, rank: Integers) -> Integers:
+    """A term for each group: it is conditioned on the earlier points nearest to every fourth member, taken in turns."""
+    terms = np.full((len(level), CONDITIONING + GROUP), -1)
+    for term, members in zip(terms, level, strict=True):
+        term[CONDITIONING : CONDITIONING + len(members)] = members
+    probes = terms[:, CONDITIONING::4]
+    count = min(len(known), 2 * CONDITIONING)
+    near = known[tree.query(xy[probes.ravel()], k=count)[1]].reshape(*probes.shape, count)
+    earlier = (rank[near] < rank[probes[:, :1, None]]) & (probes[..., None] >= 0)
+    group, probe, _ = np.nonzero(earlier)
+    width = count * probes.shape[1]
+    in_turns = np.full((len(level), width), -1)
+    in_turns[group, (np.cumsum(earlier, axis=2)[earlier] - 1) * probes.shape[1] + probe] = near[earlier]
+    point, turn = np.divmod(np.sort(in_turns * width + np.arange(width), axis=1), width)
+    is_first = np.diff(point, axis=1, prepend=-1) > 0
+    turns = np.sort(np.where(is_first, turn, width), axis=1)[:, :CONDITIONING]
+    chosen = np.take_along_axis(in_turns, np.minimum(turns, width - 1), axis=1)
+    terms[:, : turns.shape[1]] = np.where(turns < width, chosen, -1)
+    return terms
 
 
 class Likelihood:

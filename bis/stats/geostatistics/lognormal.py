@@ -5,7 +5,6 @@ which raises σ² but not the mean, and the formula is then too high. exp(μ + k
 """
 
 import numpy as np
-from scipy.optimize import brentq
 
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.kriging import Prediction
@@ -32,8 +31,10 @@ def variance_factor(held_out: Prediction, observed: Floats) -> tuple[float, floa
     errors = np.exp(mean + variance / 2) - observed
     powers = np.vander((np.log(observed) - mean) / np.sqrt(variance), 3)
     noise = np.linalg.norm(errors - powers @ np.linalg.lstsq(powers, errors, rcond=None)[0])
-    bias = excess(1) / observed.sum()
+    bias = excess(1) / float(observed.sum())
     if abs(bias) < max(LEAST_BIAS, 2 * noise / observed.sum()):
         return 1.0, bias
+    from scipy.optimize import brentq
+
     furthest = 0.0 if bias > 0 else LARGEST_FACTOR
     return (furthest if excess(furthest) * bias > 0 else float(brentq(excess, 1, furthest))), bias

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, ward
 from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers, Mask
@@ -48,6 +47,8 @@ def matched_folds(xy: Floats, wanted: Floats, count: int) -> Integers:
 
 def _clusterings(xy: Floats, counts: Integers) -> Iterator[Integers]:
     """The cluster (n,) of each place, for each count of clusters. Ward's method keeps natural clusters whole."""
+    from scipy.cluster.hierarchy import fcluster, ward
+
     small = _k_means(xy, _MOST_JOINED) if len(xy) > _MOST_JOINED else np.arange(len(xy))
     tree = ward(_centres(xy, small))
     for count in counts:
@@ -83,4 +84,10 @@ class Reach:
 
     def holds(self, positions: Floats) -> Mask:
         """Which positions (m,) are within reach."""
-        return np.isfinite(self.tree.query(positions, distance_upper_bound=self.limit * (1 + 1e-9) + 1e-9)[0])
+        # Cells come row by row, so the point that is nearest to one is within reach of most of the next few.
+        likely = self.tree.data[self.tree.query(positions[3::6])[1]] if len(positions) > 3 else self.tree.data[:1]
+        gaps = positions - likely[np.minimum(np.arange(len(positions)) // 6, len(likely) - 1)]
+        inside = np.einsum("ij,ij->i", gaps, gaps) <= self.limit**2
+        bound = self.limit * (1 + 1e-9) + 1e-9
+        inside[~inside] = np.isfinite(self.tree.query(positions[~inside], distance_upper_bound=bound)[0])
+        return inside

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers, groups
+from bis.stats.geometry.grid import Grid
 
 LEVELS = 6
 """The largest block is 2 ** LEVELS steps of the lattice wide. Tiles are a multiple of it."""
@@ -59,6 +60,32 @@ class Neighbourhoods:
         """Whether neighbourhoods are much smaller than evenly spread points would make them."""
         self.own_lattice = Lattice(0.0, 0.0, step, step, largest=2.2)
         """A lattice for scattered targets. A block holds few of those, so this lattice has larger blocks."""
+
+    def make_local(self, xy: Floats, like: "Neighbourhoods | None") -> None:
+        """Let no far point decide a neighbourhood among the points (n, 2), which are sorted and of one kind.
+
+        A tree picks among equally near points by how it was built. So each point is moved by up to a micrometre, in a
+        direction that depends on its position and on its rank among its twins.
+        """
+        first = np.flatnonzero(np.diff(xy, axis=0, prepend=np.nan).any(axis=1))
+        rank = np.arange(len(xy)) - np.repeat(first, np.diff(first, append=len(xy)))
+        mixed = (xy[:, 0] * 0.7548776662 + xy[:, 1] * 0.5698402910 + rank * 0.6180339887) % 1
+        moved = xy + 1e-6 * np.column_stack([mixed, mixed * 1021 % 1])
+        self._trees = [(np.arange(len(xy)), cKDTree(moved @ self._stretch))]
+        self.is_clustered = (like or self).is_clustered
+
+    def may_serve(self, tile: Grid, margin: float) -> Integers:
+        """The points in the neighbourhoods of a tile's cells or within `margin` of them, and some more, in order."""
+        left, bottom, right, top = tile.bounds
+        beyond = 2**LEVELS * np.array([tile.cell_width, tile.cell_height])  # a shifted block reaches over the edge
+        low, high = np.array([left, bottom]) - beyond, np.array([right, top]) + beyond
+        probes = np.stack(np.meshgrid(*np.linspace(low, high, 7).T), axis=-1).reshape(-1, 2)
+        longest, centre = np.linalg.norm(self._stretch, 2), (low + high) / 2 @ self._stretch
+        # An anchor lies within half a diagonal of a probe, and its radius exceeds that probe's by no more than that.
+        radii = self._query(probes, self._count)[0] + longest * np.hypot(*(high - low)) / 6
+        reach = np.linalg.norm(probes @ self._stretch - centre, axis=1) + np.maximum(radii, longest * margin + 1)
+        own, tree = self._trees[0]
+        return own[tree.query_ball_point(centre, reach.max(), return_sorted=True)]
 
     def nearest(self, xy: Floats, more: int) -> Integers:
         """The points in the neighbourhoods of positions (m, 2), when each is enlarged by `more` points."""

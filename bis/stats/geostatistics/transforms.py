@@ -34,8 +34,8 @@ def back_mean(transform: Transform, normal: Prediction) -> Floats:
     >>> back_mean("sqrt", Prediction(np.array([3.0]), np.array([0.5])))
     array([9.5])
     """
-    if transform == "log":
-        return np.exp(normal.mean + normal.variance / 2)
+    if transform in ("log", "log1p"):
+        return backward(transform, normal.mean + normal.variance / 2)
     return backward(transform, normal.mean) + (normal.variance if transform == "sqrt" else 0)
 
 

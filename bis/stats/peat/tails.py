@@ -27,7 +27,7 @@ class PaperTail:
     def of(cls, lower: Floats, upper: Floats) -> "PaperTail":
         """Cap the tail at the largest uncensored thickness, unless a limit shows that there is thicker peat."""
         censored = np.isinf(upper)
-        largest, limit = upper[~censored].max(initial=0), lower[censored].max(initial=0)
+        largest, limit = float(upper[~censored].max(initial=0)), float(lower[censored].max(initial=0))
         if censored.any() and not max(largest, limit):
             raise BisError("The observations say only that there is peat, and none says how much. Load thicknesses.")
         return cls(largest if largest > limit else np.inf, max(largest, limit))

@@ -42,6 +42,9 @@ class Process:
         If some rows are named as `anchors` (m,), the kernel is approximated through them (Nyström), so that time grows
         with n and not with its cube, and the kernel's memory not at all.
         """
+        values: Floats
+        rotation: Floats
+        scores: Floats
         if anchors is None or len(anchors) == len(rows):
             kept = rows
             values, rotation = np.linalg.eigh(matern(rows, rows, length))

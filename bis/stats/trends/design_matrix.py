@@ -51,12 +51,14 @@ class _Coding:
             classes, counts = np.unique(values, return_counts=True)
             return cls(term, values[0], values[-1], classes, counts / len(values))
         powered = values**2 if term.squared else values
-        return cls(term, values[0], values[-1], np.empty(0), np.empty(0), powered.mean(), powered.std() or 1.0)
+        return cls(
+            term, values[0], values[-1], np.empty(0), np.empty(0), float(powered.mean()), float(powered.std()) or 1.0
+        )
 
     @property
     def names(self) -> list[str]:
         name = self.term.name
-        return [f"{name}={each:g}" for each in self.classes[1:]] if self.term.categorical else [name]
+        return [f"{name}={each:.15g}" for each in self.classes[1:]] if self.term.categorical else [name]
 
     def columns(self, values: Floats) -> Floats:
         if self.term.categorical:  # an unseen class gets zeros, which is the average of the classes seen

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bis.errors import BisError
 from bis.stats.arrays import Floats, Integers, chunks, single_threaded
 from bis.stats.trends.cubist_text import quick_text
 
@@ -38,7 +39,13 @@ class CubistModel:
 
         The rules are made unbiased. Left to itself Cubist predicts about the median, which is too low for skewed data.
         """
-        from cubist import Cubist
+        try:
+            from cubist import Cubist
+        except ImportError as error:
+            raise BisError(
+                "Cubist is not installed, as it has no ready build for this processor. `pip install cubist` compiles "
+                'it, if there is a C compiler. Or use the ensemble, with method = "ensemble" or model = "ensemble".'
+            ) from error
 
         classes = {column: np.unique(features[:, column]) for column in categorical}
         spread = features.std(axis=0)
