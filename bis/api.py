@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bis.errors import unknown
+from bis.errors import check_options, unknown
 from bis.exchange import archive_loads, corrections, exports, field_loads, list_loads, product_loads
 from bis.exchange.storing import Handling, Load
 from bis.formats.positions import database_srid
@@ -114,8 +114,7 @@ class Connection:
     ) -> Load:
         """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others."""
         countries, datasets = ([each] if isinstance(each, str) else each for each in (countries, datasets))
-        for name in handling.keys() - (known := {each.name for each in fields(Handling)}):
-            raise unknown("option", name, known)
+        check_options(handling, Handling)
         chosen = survey, countries, datasets, shift_litter
         return archive_loads.load_wosis(self._database, [*map(Path, paths)], *chosen, Handling(**handling))
 
@@ -226,8 +225,13 @@ class Connection:
         wishes = Wishes(property, name, surveys, depth, standard_depths, within, cell, covariates, above, areas)
         return quick_map(self._database, wishes, None, scheduler)
 
-    def regenerate(self, *jobs: str, scheduler: str | None = None) -> list[Outcome]:
-        """Run the jobs that are out of date, among these and the jobs that they depend on, or else among all."""
+    def regenerate(self, *jobs: str, scheduler: str | None = None, refit: bool = False) -> list[Outcome]:
+        """Run the jobs that are out of date, among these and the jobs that they depend on, or else among all.
+
+        With `refit`, the jobs fit the models again that they hold with `hold_model`.
+        """
+        if refit:
+            regeneration.release_models(self._database, jobs)
         return list(regeneration.regenerate(self._database, jobs, scheduler))
 
     def sql(
@@ -319,9 +323,7 @@ class Connection:
 
 
 def _mapping(options: dict[str, Any]) -> Mapping:
-    known = [each.name for each in fields(Mapping)]
-    for name in options.keys() - set(known):
-        raise unknown("option", name, known)
+    check_options(options, Mapping)
     return Mapping(**options)
 
 

@@ -167,11 +167,12 @@ def completion(shell: str) -> None:
 
 @click.command(epilog=example("bis demo"))
 @click.option("--folder", type=FILE, default="demo", show_default=True, help="Where its files and its database go.")
-def demo(folder: Path) -> None:
+@click.option("--brief", is_flag=True, help="Show a few lines of progress in place of each command.")
+def demo(folder: Path, brief: bool) -> None:
     """Try bis: update the peat map of a simulated landscape, showing each command."""
     from bis.cli.demo import run_demo
 
-    run_demo(folder)
+    run_demo(folder, brief)
 
 
 COMMANDS = [init, demo, server, user, backup, restore, upgrade, prune, doctor, completion]

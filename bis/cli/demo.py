@@ -1,9 +1,10 @@
 """The demo: the whole peat workflow on a simulated landscape, using the commands that a user would type."""
 
+import io
 import os
 import shlex
 import shutil
-from contextlib import chdir
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import click
@@ -26,13 +27,27 @@ _RESULTS = (
     "lineage peat/mean",
     "export soils/map simulated_soil_map.png",
     "export peat/mean simulated_peat_thickness.png",
+    "report peat simulated_report.html",
     """sql "select n, mean, lower, upper from report.estimate('check', 'peat_thickness')\"""",
 )
 _NOTICE = "SIMULATED.txt"
+_ENDING = """
+Made in {folder}/, all from simulated data:
+  simulated_peat_thickness.png  the map; the simulation's true mean thickness is {truth:.1f} cm
+  simulated_soil_map.png        the old soil map, brought up to date
+  simulated_report.html         a report for a client
+
+To try next, after `cd {there}`:
+  bis serve                     # the web page
+  bis lineage peat/mean         # which rows and files made the map
+  bis map peat_thickness --survey new --name mine"""
 
 
-def run_demo(folder: Path) -> None:
-    """Write the simulated files to `folder`, then load and map them in a private database there."""
+def run_demo(folder: Path, brief: bool) -> None:
+    """Write the simulated files to `folder`, then load and map them in a private database there.
+
+    With `brief`, the commands and what they print are shown only if one fails.
+    """
     from bis.exchange.simulation import Landscape
     from bis.store.database import URL_VARIABLE
 
@@ -49,16 +64,28 @@ def run_demo(folder: Path) -> None:
     cli = click.get_current_context().find_root().command
 
     def typed(command: str) -> None:
-        click.secho(f"\n$ bis {command}", bold=True)
-        if cli.main(shlex.split(command), "bis", standalone_mode=False):
+        held = io.StringIO()
+        with ExitStack() as quietly:
+            for redirect in (redirect_stdout, redirect_stderr) if brief else ():
+                quietly.enter_context(redirect(held))
+            click.secho(f"\n$ bis {command}", bold=True)
+            has_failed = cli.main(shlex.split(command), "bis", standalone_mode=False)
+        if has_failed:
+            click.echo(held.getvalue(), err=True, nl=False)
             raise click.exceptions.Exit(1)
 
+    stages = {
+        "Loading three surveys, two rasters and an old soil map": LOADS,
+        f"Running {len(jobs)} jobs": [f"run {name}" for name in jobs],
+        "Drawing the maps, and writing a report": _RESULTS,
+    }
     with chdir(folder):
         typed("init --crs EPSG:28992")
         try:
-            for command in (*LOADS, *(f"run {name}" for name in jobs), *_RESULTS):
-                typed(command)
+            for stage, commands in stages.items():
+                answer(f"{stage}." if brief else f"\n{stage}.")
+                for command in commands:
+                    typed(command)
         finally:
             typed("server stop")
-    picture = folder / "simulated_peat_thickness.png"
-    answer(f"\nThe simulation's true mean thickness is {landscape.thickness.mean():.1f} cm. The map is {picture}.")
+    answer(_ENDING.format(folder=folder, there=shlex.quote(str(folder)), truth=landscape.thickness.mean()))

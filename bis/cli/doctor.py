@@ -15,13 +15,12 @@ from bis.store.database import Database
 
 Finding = tuple[str, str, str]
 _MODULES = {
-    "colour-science": "colour",
     "pillow": "PIL",
     "python-calamine": "python_calamine",
     "python-dateutil": "dateutil",
     "scikit-learn": "sklearn",
 }
-_EXTRAS = {"dask": "distributed", "web": "fastapi"}
+_EXTRAS = {"cubist": "cubist", "dask": "distributed", "web": "fastapi"}
 
 
 def examine(url: str | None) -> Iterator[Finding]:
@@ -41,7 +40,7 @@ def examine(url: str | None) -> Iterator[Finding]:
 
 def _libraries() -> Iterator[Finding]:
     required = importlib.metadata.requires("soil-bis") or ()
-    names = [re.split(r"[^\w-]", line)[0] for line in required if "extra ==" not in line]
+    names = [re.split(r"[^\w-]", line)[0] for line in required if ";" not in line]
     broken = []
     for name in names:
         try:

@@ -65,7 +65,7 @@ def inspect(file: Path, db: str | None, **given: Any) -> None:
     ):
         if lines:
             answer("", title, *(f"- {line}" for line in lines))
-    answer("", "Load it with", found.command)
+    answer("", "Load it with", str(found.command))
 
 
 COMMANDS = [inspect]

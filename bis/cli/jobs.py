@@ -1,7 +1,6 @@
 """Commands that run jobs and keep their products current."""
 
 import shlex
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +22,7 @@ from bis.cli.common import (
     tell,
     with_database,
 )
-from bis.errors import BisError, counted
+from bis.errors import counted
 
 if TYPE_CHECKING:
     from bis.runs.runner import Run
@@ -126,11 +125,31 @@ def _made(done: "Run") -> str:
     return f"Made {done.job}@{done.version}: {', '.join(name.partition('/')[2] for name in done.products)}."
 
 
+def _suggested_exports(database: "Database", names: list[str]) -> list[tuple[str, str, str]]:
+    """The exports that suit the main one of a job's products: for each the product, a file name and its use.
+
+    The main product is the map of the mean or the sampling plan, and otherwise the first that the job made.
+    """
+    from bis.store import products
+
+    if not names:
+        return []
+    made = [products.find(database, name) for name in names]
+    means = [each for each in made if each.layer == "mean"]
+    plans = [each for each in made if "is_probability_sample" in each.content.details.get("facts", ())]
+    main = (means or plans or made)[0]
+    if main.content.kind == "raster":
+        uses = {".tif": "the map, for a GIS", ".png": "a picture of it"}
+    elif main.content.kind == "map" or {"x", "y"} <= dict(main.content.details["columns"]["rows"]).keys():
+        uses = {".gpkg": "a layer for a GIS", ".png": "a picture of it"}
+    else:
+        uses = {".csv": "the table, for a spreadsheet"}
+    return [(main.name, main.name.replace("/", "_") + suffix, use) for suffix, use in uses.items()]
+
+
 def _next_steps(database: "Database", done: "Run", file: Path) -> list[str]:
     """Commands that can be pasted into a shell after a run, each with a comment on what it gives."""
-    from bis.exchange.exports import suggested_exports
-
-    steps = {f"bis export {name} {path}": use for name, path, use in suggested_exports(database, done.products)}
+    steps = {f"bis export {name} {path}": use for name, path, use in _suggested_exports(database, done.products)}
     if done.products:
         steps[f"bis report {done.job} {done.job}.html"] = "a report to hand on"
     if done.metrics:
@@ -141,6 +160,7 @@ def _next_steps(database: "Database", done: "Run", file: Path) -> list[str]:
 
 @click.command(epilog=example("bis regenerate"))
 @click.argument("names", metavar="[JOB]...", nargs=-1)
+@click.option("--refit", is_flag=True, help="Fit the models again that the jobs hold with `hold_model`.")
 @scheduler_option
 @_queue_option
 @_failure_option
@@ -149,6 +169,7 @@ def _next_steps(database: "Database", done: "Run", file: Path) -> list[str]:
 def regenerate(
     database: "Database",
     names: tuple[str, ...],
+    refit: bool,
     scheduler: str | None,
     later: bool,
     on_failure: str | None,
@@ -160,6 +181,10 @@ def regenerate(
 
     if later and click.get_current_context().get_parameter_source("on_failure") == ParameterSource.COMMANDLINE:
         raise click.UsageError("A queued job is run by a worker. Give --on-failure to `bis worker` instead.")
+    if refit and dry_run:
+        raise click.UsageError("--refit changes the jobs, so it does not go with --dry-run.")
+    if refit:
+        regeneration.release_models(database, names)
     outcomes, alert = [], partial(alerts.alert, on_failure, tell)
     for each in regeneration.regenerate(database, names, scheduler, dry_run or later, alert):
         outcomes.append(each.outcome)
@@ -230,7 +255,8 @@ def show(database: "Database", name: str) -> None:
     from bis.store import jobs
 
     stored = jobs.stored_job(database, name)
-    click.echo(as_toml({"name": name, "method": None, "schedule": stored.schedule} | stored.definition))
+    own = {"name": name, "method": None, "schedule": stored.schedule, "keep": stored.keep}
+    click.echo(as_toml(own | stored.definition))
 
 
 @job.command(epilog=example("bis job remove trial"))
@@ -238,13 +264,9 @@ def show(database: "Database", name: str) -> None:
 @with_database
 def remove(database: "Database", name: str) -> None:
     """Stop keeping a job up to date. Its runs and products are kept."""
-    from bis.runs.definitions import upstream
-    from bis.store import jobs
+    from bis.runs.definitions import remove_job
 
-    with jobs.exclusively(database, name):
-        if users := [each.name for each in jobs.stored_jobs(database).values() if name in upstream(each)]:
-            raise BisError(f"{', '.join(users)} read the products of '{name}'. Remove those jobs first.")
-        jobs.save_job(database, replace(jobs.stored_job(database, name), is_retired=True))
+    remove_job(database, name)
     answer(f"Removed {name}. Its products stay.")
 
 

@@ -62,7 +62,7 @@ def cli(db: str | None) -> None:
 def main() -> None:
     """Run the `bis` command as a program of its own."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # bis spreads tiles over the cores itself
-    gc.set_threshold(50_000)  # importing the numerical libraries is a fifth quicker with fewer collections
+    gc.set_threshold(300_000)  # importing the numerical libraries is a fifth quicker with fewer collections
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding == "ascii":  # as under some schedulers
         sys.stdout.reconfigure(encoding="utf-8")

@@ -87,7 +87,7 @@ def _write(
         _write_field_rows(database, site_values(database, measured, depth, survey), path, measured)
         return measured
     if name in FIELD_TABLES:
-        _write_field_rows(database, _field_rows(database, name, survey), path, name)
+        export_field_rows(database, name, path, survey)
         return name
     if survey:
         raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
@@ -118,26 +118,6 @@ def _write(
         frame = _cells(database, version) if is_raster else read_tabular(database, version).frame
         _write_rows(frame, path, database.srid, version.name, credits)
     return str(version)
-
-
-def suggested_exports(database: Database, names: Sequence[str]) -> list[tuple[str, str, str]]:
-    """The exports that suit the main one of a job's products: for each the product, a file name and its use.
-
-    The main product is the map of the mean or the sampling plan, and otherwise the first that the job made.
-    """
-    if not names:
-        return []
-    made = [products.find(database, name) for name in names]
-    means = [each for each in made if each.layer == "mean"]
-    plans = [each for each in made if "is_probability_sample" in each.content.details.get("facts", ())]
-    main = (means or plans or made)[0]
-    if main.content.kind == "raster":
-        uses = {".tif": "the map, for a GIS", ".png": "a picture of it"}
-    elif main.content.kind == "map" or {"x", "y"} <= dict(main.content.details["columns"]["rows"]).keys():
-        uses = {".gpkg": "a layer for a GIS", ".png": "a picture of it"}
-    else:
-        uses = {".csv": "the table, for a spreadsheet"}
-    return [(main.name, main.name.replace("/", "_") + suffix, use) for suffix, use in uses.items()]
 
 
 def export_difference(database: Database, old: Version, new: Version, path: Path) -> None:
@@ -207,11 +187,14 @@ def _write_field_rows(database: Database, frame: pd.DataFrame, path: Path, name:
     _write_rows(shaped(frame) if shaped else frame, path, database.srid, name, credits)
 
 
-def _field_rows(database: Database, name: str, survey: str | None) -> pd.DataFrame:
-    frame = field_table(database, name, survey)
+def export_field_rows(
+    database: Database, name: str, path: Path, survey: str | None, ids: list[int] | None = None
+) -> None:
+    """Write one of FIELD_TABLES, or the rows of it that have these ids."""
+    frame = field_table(database, name, survey, ids)
     if "parts" in frame and frame.parts.isna().all():
         frame = frame.drop(columns="parts")
-    return exported.with_quotes(frame)
+    _write_field_rows(database, exported.with_quotes(frame), path, name)
 
 
 def _cells(database: Database, version: Version) -> pd.DataFrame:

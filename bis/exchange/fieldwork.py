@@ -1,17 +1,84 @@
-"""Joining field data to the planned points of a `sample` job."""
+"""The planned points of a `sample` job: a sheet to take to the field, and joining what comes back to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace as with_fields
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bis.errors import BisError, counted, listing
+from bis.formats.columns import known_property
 from bis.formats.sheets.field_data import FieldData
-from bis.methods.base.parameters import product_of
+from bis.formats.sheets.layout import find_layouts
+from bis.formats.sheets.mapping import Mapping
+from bis.formats.table import Table
+from bis.formats.units import Property
+from bis.formats.writing import write_workbook
 from bis.store import field_data, products
 from bis.store.database import Database
-from bis.store.tabular import read_tabular
+from bis.store.products import Version
+from bis.store.properties import all_properties
+from bis.store.tabular import Tabular, read_tabular
 
 FAR_M = 50.0
+
+
+def planned_points(database: Database, plan: str) -> tuple[Version, Tabular]:
+    """The points of JOB or JOB@VERSION. A job of another method than `sample` is refused."""
+    job, at, number = plan.partition("@")
+    version = products.find(database, f"{job}{'/points' * ('/' not in job)}{at}{number}")
+    planned = read_tabular(database, version)
+    if "is_probability_sample" not in planned.facts:
+        raise BisError("--plan takes a job of the method sample.")
+    return version, planned
+
+
+def write_field_sheet(database: Database, plan: str, names: Sequence[str], path: Path) -> None:
+    """Write a workbook with the planned points, and empty columns that a load recognises for these properties."""
+    (version, planned), every = planned_points(database, plan), all_properties(database)
+    measured = [known_property(name, every, classes=True) for name in names]
+    rows = planned.frame.filter(["site", "x", "y", "stratum", "is_spare"])
+    rows = rows.assign(is_spare=rows.is_spare.map({True: "yes", False: "no"}))
+    titles = ["outcome", "date", *("top_cm", "bottom_cm") * any(not each.whole_profile for each in measured)]
+    titles += [each.name if each.scale or each.unit == "1" else f"{each.name} ({each.unit})" for each in measured]
+    guide = {
+        "The plan": str(version),
+        "Position": f"x and y are in EPSG:{database.srid}. Overwrite them if you sampled elsewhere.",
+        "Outcome": "Write sampled, refused or not soil. Leave a row empty if its point was not visited.",
+        "Spares": "For each point that is refused or not soil, take its stratum's next spare, in order.",
+        "Depths": "For another layer, copy the point's row.",
+        "Values": "A number (12.5), a range (40-80) or a limit (>120, <0.5).",
+    }
+    empty = pd.DataFrame(None, rows.index, titles, "str")
+    write_workbook(
+        {"data": rows.join(empty), "help": pd.DataFrame(guide.items(), columns=["About", "What to do"])}, path
+    )
+
+
+def visited_rows(table: Table, mapping: Mapping, properties: dict[str, Property], profiles: bool) -> Table:
+    """A sheet that lists all of a plan's points, as its column is_spare shows, without those that have no entry."""
+    if "is_spare" not in table.header:
+        return table
+    layout = find_layouts([table], mapping, properties, profiles)[0][0]
+    entries = [each.quantity.column for each in layout.batches] + [
+        layout.roles[role] for role in ("outcome",) if role in layout.roles
+    ]
+    kept = np.flatnonzero((table.cells[entries] != "").any(axis=1) | table.cells.index.isin(table.broken))
+    if not entries or len(kept) == len(table):
+        return table
+    if not len(kept):
+        raise BisError(f"No row of {table.name} has an outcome or a value. Fill in the points that were visited.")
+    moved = dict(zip(kept.tolist(), range(len(kept)), strict=True))
+    note = f"{counted(len(table) - len(kept), 'row')} with no outcome and no value counted as not visited."
+    return with_fields(
+        table,
+        cells=table.cells.iloc[kept].reset_index(drop=True),
+        rows=table.rows[kept],
+        broken={moved[at]: why for at, why in table.broken.items()},
+        short={moved[at]: count for at, count in table.short.items() if at in moved},
+        notes=[*table.notes, note],
+    )
 
 
 def join_plan(database: Database, data: FieldData, survey: str | None, plan: str, replace: bool) -> Callable[[], None]:
@@ -19,11 +86,10 @@ def join_plan(database: Database, data: FieldData, survey: str | None, plan: str
 
     Returns the step that stores the plan as the survey's design, to be called inside the load's revision.
     """
-    version = products.find(database, product_of(plan, "points"))
-    planned = read_tabular(database, version)
-    if survey is None or "is_probability_sample" not in planned.facts:
-        raise BisError("--plan takes a job of the method sample, and needs --survey.")
-    frame = product_of(f"{plan.partition('@')[0]}@{version.version}", "frame")
+    version, planned = planned_points(database, plan)
+    if survey is None:
+        raise BisError("--plan needs --survey.")
+    frame = f"{version.name.partition('/')[0]}/frame@{version.version}"
     strata = read_tabular(database, products.find(database, frame)).frame
     sites = data.sites
     own = planned.frame.set_index("site").reindex(sites.name).set_axis(sites.index)

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -33,12 +33,29 @@ _TRACK_ROWS = 1000
 _NEIGHBOURS, _NEIGHBOUR_BYTES = 20, 200 * 2**20
 
 
+@dataclass(frozen=True)
+class LoadCommand:
+    """The `bis load` command for these files and options. As text it is quoted for a shell."""
+
+    kind: str
+    paths: list[Path]
+    options: dict[str, object]
+
+    def __str__(self) -> str:
+        words = ["bis", "load", self.kind]
+        words += [f"./{path}" if str(path).startswith("-") else str(path) for path in dict.fromkeys(self.paths)]
+        for name, given in self.options.items():
+            for each in given if isinstance(given, tuple) else () if given is None or given is False else (given,):
+                words += [f"--{name.replace('_', '-')}", *([] if each is True else [str(each)])]
+        return shlex.join(words)
+
+
 @dataclass
 class Inspection:
     """What was found in a file. A person should check the `doubts`, and the `faults` would stop the load."""
 
     facts: dict[str, str]
-    command: str = ""
+    command: LoadCommand | None = None
     columns: pd.DataFrame = field(default_factory=pd.DataFrame)
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: list[str] = field(default_factory=list)
@@ -56,67 +73,74 @@ def name_for(path: Path) -> str:
     return name if is_allowed else f"my_{name}".rstrip("_")
 
 
-def load_command(kind: str, paths: list[Path], options: dict[str, object]) -> str:
-    """The `bis load` command for these files and options, quoted for a shell."""
-    words = ["bis", "load", kind]
-    words += [f"./{path}" if str(path).startswith("-") else str(path) for path in dict.fromkeys(paths)]
-    for name, given in options.items():
-        for each in given if isinstance(given, tuple) else () if given is None or given is False else (given,):
-            words += [f"--{name.replace('_', '-')}", *([] if each is True else [str(each)])]
-    return shlex.join(words)
+def inspect_sheet(
+    path: Path,
+    mapping: Mapping,
+    properties: dict[str, Property],
+    srid: int | None,
+    others: Sequence[Path] | None = None,
+    guess_units: bool = True,
+) -> Inspection:
+    """Look at a table or a layer of points; `inspect_map` takes the other files. `srid` is the database's, if any.
 
-
-def inspect_sheet(path: Path, mapping: Mapping, properties: dict[str, Property], srid: int | None) -> Inspection:
-    """Look at a table or a layer of points; `inspect_map` takes the other files. `srid` is the database's, if any."""
+    The sites of a table of horizons are looked for in `others`, by default the files of its folder.
+    """
     wanted, choice = mapping.wanted(list(properties)), []
     try:
         table = read_table(path, mapping, wanted)
     except ChoiceError as error:
         mapping = replace(mapping, sheet=error.choices[0])
         table, choice = read_table(path, mapping, wanted), [f"{error} This is the first of them."]
-    found = _inspect_table(path, table, mapping, properties, srid)
-    found.doubts[:0] = [] if "--horizon-sheet" in found.command else choice
+    found = _inspect_table(path, table, mapping, properties, srid, others, guess_units)
+    found.doubts[:0] = [] if found.command and found.command.options.get("horizon_sheet") else choice
     return found
 
 
 def _inspect_table(
-    path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], srid: int | None
+    path: Path,
+    table: Table,
+    mapping: Mapping,
+    properties: dict[str, Property],
+    srid: int | None,
+    others: Sequence[Path] | None,
+    guess_units: bool,
 ) -> Inspection:
     facts = {"Table": f"{table.name}, {counted(len(table), 'row')} of {counted(len(table.header), 'column')}"}
     is_placed = bool(find_coordinates(table, mapping, ()))
     if not is_placed and table.matches("stratum") and table.matches("area_ha"):
-        command = load_command("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
+        command = LoadCommand("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
         doubts = ["Give the --survey of the sites that were drawn from these strata."]
         facts["Holds"] = "the strata of a sampling design"
         return Inspection(facts, command, rows=_first_rows(table), doubts=doubts)
     if not is_placed and len(bands_of(table)) >= 10:
         return _inspect_spectra(path, table, mapping, properties, facts)
-    paths, tables, mapping = _with_other_half(path, table, mapping, is_placed)
+    paths, tables, mapping = _with_other_half(path, table, mapping, is_placed, others)
     if len(tables) > 1:
         both = " and ".join(f"{each.name} ({counted(len(each), 'row')})" for each in tables)
         facts["Table"] = f"{both}, joined by {mapping.id}"
     elif not is_placed and table.first_of([*OBVIOUS["id"], *OTHER_IDS]) is None:
-        command = load_command("table", [path], {"name": name_for(path)} | mapping.chosen() | {"crs": None})
+        command = LoadCommand("table", [path], {"name": name_for(path)} | mapping.chosen() | {"crs": None})
         doubt = "It has no coordinates and no id of a site. If it is field data, name those with --x and --y, or --id."
         return Inspection(facts | {"Holds": "a look-up table"}, command, rows=_first_rows(table), doubts=[doubt])
     try:
-        return _inspect_sheets(paths, tables, mapping, properties, srid, facts)
+        return _inspect_sheets(paths, tables, mapping, properties, srid, facts, guess_units)
     except BisError as error:
         kind = "profiles" if len(tables) > 1 else "points"
-        command = load_command(kind, paths, {"survey": name_for(paths[0])} | mapping.chosen())
+        command = LoadCommand(kind, paths, {"survey": name_for(paths[0])} | mapping.chosen())
         return Inspection(facts, command, rows=_first_rows(table), doubts=[f"{REFUSED} {error}"])
 
 
 def _with_other_half(
-    path: Path, table: Table, mapping: Mapping, is_placed: bool
+    path: Path, table: Table, mapping: Mapping, is_placed: bool, others: Sequence[Path] | None
 ) -> tuple[list[Path], list[Table], Mapping]:
     """The table alone, or the sites and the horizons of which it is one, with the options that join them."""
-    for other_path, other in _neighbours(path, table, mapping, is_placed):
+    for other_path, other in _neighbours(path, table, mapping, is_placed, others):
         sites, layers = (table, other) if is_placed else (other, table)
         if key := _shared_id(sites, layers, mapping):
             sheets = (sites.sheet, layers.sheet) if other_path == path else (None, mapping.sheet)
+            sheets = sheets if other_path == path or not is_placed else (mapping.sheet, None)
             joined = replace(mapping, id=key, sheet=sheets[0], horizon_sheet=sheets[1])
-            return [other_path, path], [sites, layers], joined
+            return [other_path, path][:: -1 if is_placed else 1], [sites, layers], joined
     return [path], [table], mapping
 
 
@@ -124,10 +148,13 @@ def _first_rows(table: Table) -> pd.DataFrame:
     return table.cells.iloc[: preview.SHOWN_ROWS, :8].set_axis(table.header[:8], axis=1)
 
 
-def _neighbours(path: Path, table: Table, mapping: Mapping, is_placed: bool) -> Iterator[tuple[Path, Table]]:
+def _neighbours(
+    path: Path, table: Table, mapping: Mapping, is_placed: bool, others: Sequence[Path] | None
+) -> Iterator[tuple[Path, Table]]:
     """The tables that may hold the other half of profiles: other sheets, and for horizons also other files."""
     suffixes = (".csv", ".tsv", ".txt", ".gpkg", ".shp", *workbook.SUFFIXES)
     files = [] if is_placed else sorted(each for each in path.parent.iterdir() if each.suffix.lower() in suffixes)
+    files = files if others is None else list(others)
     sources: list[tuple[Path, str | None]] = [(path, sheet) for sheet in table.other_sheets]
     files = [each for each in files if each.name != path.name and each.is_file()]
     sources += [(each, None) for each in files if each.stat().st_size < _NEIGHBOUR_BYTES]
@@ -158,8 +185,9 @@ def _inspect_sheets(
     properties: dict[str, Property],
     srid: int | None,
     facts: dict[str, str],
+    guess_units: bool,
 ) -> Inspection:
-    guess = guess_mapping(tables, mapping, properties)
+    guess = guess_mapping(tables, mapping, properties, guess_units)
     mapping, doubts = guess.mapping, guess.doubts
 
     def trial(profiles: bool, srid: int | None) -> FieldData:
@@ -183,19 +211,16 @@ def _inspect_sheets(
     if _is_a_track(data):
         options = {"name": name_for(paths[0])} | mapping.chosen() | {"id": None, "ignore": None}
         facts |= {"Holds": "a sensor's readings along tracks", "Places": preview.places_of(data)}
-        command = load_command("track", paths, options)
+        command = LoadCommand("track", paths, options)
         return Inspection(facts, command, rows=_first_rows(tables[0]), doubts=doubts, faults=data.ledger.faults())
     if "x" not in data.sites:
         doubts.append("It has no coordinates, so its sites must be stored already. Give their --survey.")
     if not data.observations:
         doubts.append("No column of values was recognised. Name each with --value PROPERTY=COLUMN[:UNIT].")
     options = {"survey": None if "survey" in data.layouts[0].roles else name_for(paths[0])} | mapping.chosen()
-    holds = [counted(len(data.sites), "site")]
-    holds += [counted(len(data.horizons), "horizon")] if profiles else []
-    holds += [counted(sum(map(len, data.observations)), "observation")]
     return Inspection(
-        facts | {"Holds": ", ".join(holds), "Places": preview.places_of(data), "Dates": preview.dates_of(data)},
-        load_command("profiles" if profiles else "points", paths, options),
+        facts | preview.facts_of(data),
+        LoadCommand("profiles" if profiles else "points", paths, options),
         preview.columns_of(data),
         preview.rows_as_stored(data, properties),
         [note for note in data.notes if not note.startswith(("Found in the file", "Columns not loaded", "Units read"))],
@@ -248,4 +273,4 @@ def _inspect_spectra(
     options = {"name": name_for(path), "kind": kind, "percent": is_percent, "wavenumbers": wavenumbers}
     options |= {"value": tuple(values)} | mapping.chosen() | {"crs": None}
     facts["Holds"] = f"spectra of {len(bands):,} bands, from {means.index[0]:g} to {means.index[-1]:g} nm"
-    return Inspection(facts, load_command("spectra", [path], options), rows=_first_rows(table), doubts=doubts)
+    return Inspection(facts, LoadCommand("spectra", [path], options), rows=_first_rows(table), doubts=doubts)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bis.errors import listing
+from bis.errors import BisError, listing
 from bis.exchange.storing import Handling, Load
 from bis.formats.columns import Columns, known_property
 from bis.formats.faults import Ledger
@@ -27,6 +27,8 @@ def load_strata(
     database: Database, path: Path, survey: str, options: ReadOptions, handling: Handling, probability: bool = True
 ) -> Load:
     """Load the strata of a design that was drawn elsewhere: columns stratum, area_ha and optionally group."""
+    if not survey.strip():
+        raise BisError("Name the survey that these strata belong to, with --survey.")
     table = read_table(path, options, ["stratum", "area_ha"])
     reader, name, area = Columns(Ledger([table]), 0, options), table.column("stratum"), table.column("area_ha")
     strata = pd.DataFrame({"stratum": reader.text(name), "area_ha": reader.numbers(area, "ha")})

@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 
 from bis.errors import BisError, ChoiceError, counted, listing
-from bis.exchange.inspection import REFUSED, Inspection, load_command, name_for
+from bis.exchange.inspection import REFUSED, Inspection, LoadCommand, name_for
+from bis.formats import iso28258
 from bis.formats.files import ARCHIVES, LAYER_SUFFIXES, RASTER_DRIVERS
 from bis.formats.positions import crs_name, parse_crs
 from bis.formats.sheets.guesses import guess_values, named_batches
@@ -23,6 +24,8 @@ def inspect_map(path: Path, mapping: Mapping, properties: dict[str, Property], s
     suffix = path.suffix.lower()
     if suffix == ".xml":
         return _inspect_messages(path)
+    if suffix == ".gpkg" and not mapping.sheet and iso28258.is_package(path):
+        return Inspection({"Holds": "whole surveys that bis exported"}, LoadCommand("profiles", [path], {}))
     if suffix in (*LAYER_SUFFIXES, *ARCHIVES):
         from bis.formats.vector import layer_kinds
 
@@ -43,7 +46,7 @@ def _inspect_messages(path: Path) -> Inspection:
         raise BisError(refused[0])
     facts = {"Holds": f"a message of the Dutch registry, with {counted(len(table), 'layer')}"}
     facts["Holds"] += f" and {counted(len(found.analyses), 'lab result')}" if len(found.analyses) else ""
-    return Inspection(facts, load_command("bro", [path], {"survey": "bro"}), notes=found.notes)
+    return Inspection(facts, LoadCommand("bro", [path], {"survey": "bro"}), notes=found.notes)
 
 
 def _inspect_raster(path: Path, mapping: Mapping, srid: int | None) -> Inspection:
@@ -56,7 +59,7 @@ def _inspect_raster(path: Path, mapping: Mapping, srid: int | None) -> Inspectio
                 grid, least, most, count, is_whole = raster.grid, np.inf, -np.inf, 0, True
                 for window in grid.tiles():
                     cells = (cells := raster.read(window))[~np.isnan(cells)]
-                    least, most = cells.min(initial=least), cells.max(initial=most)
+                    least, most = float(cells.min(initial=least)), float(cells.max(initial=most))
                     count, is_whole = count + len(cells), is_whole and not (cells % 1).any()
         except ChoiceError as error:
             options = replace(options, **{error.flag: error.choices[0]})  # type: ignore[arg-type]
@@ -73,7 +76,7 @@ def _inspect_raster(path: Path, mapping: Mapping, srid: int | None) -> Inspectio
         found.doubts.append(f"{REFUSED} {error}")
     if is_whole and not raster.categorical and most - least < 256:
         found.doubts.append("Its values are whole numbers. If they are classes, add --categorical.")
-    found.command = load_command("raster", [path], {"name": name_for(path)} | vars(options))
+    found.command = LoadCommand("raster", [path], {"name": name_for(path)} | vars(options))
     return found
 
 
@@ -103,5 +106,5 @@ def _inspect_polygons(path: Path, mapping: Mapping, properties: dict[str, Proper
         found.rows = soil_map.polygons.drop(columns="geometry").head(8).dropna(axis=1, how="all")
     except BisError as error:
         found.doubts.append(f"{REFUSED} {error}")
-    found.command = load_command("map", [path], {"name": name_for(path)} | vars(options))
+    found.command = LoadCommand("map", [path], {"name": name_for(path)} | vars(options))
     return found

@@ -1,5 +1,6 @@
 """A product as a picture: a map with its title, legend and scale bar, or a table's chart."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +19,10 @@ from bis.store import products
 from bis.store.database import Database
 from bis.store.products import Version
 from bis.store.rasters import StoredRaster, coarsened, stored_grid
+from bis.store.sampled import sampled
 from bis.store.tabular import GEOMETRY, Tabular, read_tabular
+
+_PERCENTILE = re.compile(r"_?p(?:05|50|95)$")
 
 
 def save(figure: Figure, path: Path, credits: Sequence[Credit] = ()) -> None:
@@ -53,15 +57,37 @@ def legend_of(version: Version, cells: Floats) -> drawing.Legend:
     return replace(legend, is_ordered=content.details.get("settled", {}).get("is_ordered", False))
 
 
-def picture_of(database: Database, version: Version) -> Figure:
-    """Draw a product as a map or a chart. A table that has neither positions nor a chart is refused."""
+def legend_for(database: Database, version: Version, cells: Floats, with_limits: bool = False) -> drawing.Legend:
+    """A raster's legend. Percentiles always share one scale with their mean, which takes it `with_limits`."""
+    is_percentile = bool(_PERCENTILE.search(version.layer))
+    if not version.run_id or not (is_percentile or with_limits):
+        return legend_of(version, cells)
+    stem = _PERCENTILE.sub("", version.layer).removesuffix("mean")
+    made = products.products_of_run(database, version.run_id)
+    names = [stem or "mean", *(f"{stem}_{each}".lstrip("_") for each in ("p05", "p95"))]
+    family = [made.get(name + version.suffix) for name in names]
+    if not all(each and each.content.grid and not each.is_pruned for each in family):
+        return legend_of(version, cells)
+    mean, *limits = (preview(database, each, 512)[1] for each in family if each)
+    may_diverge = legend_of(version, mean).ramp != "viridis"  # as a map of a difference does
+    return drawing.Legend.for_values(np.ravel([mean, *limits]), version.content.unit, None, may_diverge)
+
+
+def picture_of(database: Database, version: Version, in_a_report: bool = False) -> Figure:
+    """Draw a product as a map or a chart. A table that has neither positions nor a chart is refused.
+
+    In a report, a map shows its sites, and a mean has the colours of its limits.
+    """
     source = f"run {version.run_id}" if version.run_id else f"revision {version.revision}"
     title = str(version.content.details.get("description") or version.name).replace("_", " ")
     title, footer = title[:1].upper() + title[1:], f"{version}  ·  {source}  ·  {version.created_at:%Y-%m-%d}"
     if version.content.kind == "raster":
         grid, cells = preview(database, version)
         footer += f"  ·  EPSG:{grid.srid}"
-        return drawing.raster_map(grid, cells, legend_of(version, cells), title, footer, _guesses(database, version))
+        behind = sampled(database, version) if "settled" in version.content.details else None
+        title += f", {behind.depth}" if behind and behind.depth and not version.suffix else ""
+        legend, sites = legend_for(database, version, cells, in_a_report), behind.xy if behind and in_a_report else None
+        return drawing.raster_map(grid, cells, legend, title, footer, _guesses(database, version), sites)
     table = read_tabular(database, version)
     if table.chart and not table.chart.get("field_map"):
         return drawing.chart(table.frame, table.chart, table.units, title, footer)
@@ -74,12 +100,18 @@ def picture_of(database: Database, version: Version) -> Figure:
     raise BisError(f"{version} is a table with no picture. Export it as .csv or .xlsx.")
 
 
-def _guesses(database: Database, version: Version) -> Mask | None:
-    """The cells of a map's preview that its layer `applicable` rules out."""
+def applicable_of(version: Version, made: dict[str, Version]) -> Version | None:
+    """Among the products of its run, the layer that says where a map's stated accuracy holds."""
     if (version.content.is_categorical and version.layer != "class") or "settled" not in version.content.details:
         return None
-    sister = products.products_of_run(database, version.run_id or 0).get(f"applicable{version.suffix}")
-    return None if sister is None or sister.is_pruned else preview(database, sister)[1] == 0
+    sister = made.get(f"applicable{version.suffix}")
+    return None if sister is None or sister.is_pruned else sister
+
+
+def _guesses(database: Database, version: Version) -> Mask | None:
+    """The cells of a map's preview that its layer `applicable` rules out."""
+    sister = applicable_of(version, products.products_of_run(database, version.run_id or 0))
+    return None if sister is None else preview(database, sister)[1] == 0
 
 
 def colour_column(table: Tabular) -> str | None:

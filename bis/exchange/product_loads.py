@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bis import progress
-from bis.errors import BisError
+from bis.errors import BisError, check_options
 from bis.exchange.storing import Load
 from bis.formats.files import sources_of
 from bis.formats.sheets.mapping import Mapping
@@ -55,6 +55,7 @@ def load_raster(
     """Load one band of a raster file. `options` are those of `RasterOptions`; a code may be one number or several."""
     from bis.formats.raster_files import RasterOptions, open_raster
 
+    check_options(options, RasterOptions)
     for key in ("nodata", "accept"):
         options[key] = () if options.get(key) is None else tuple(np.atleast_1d(options[key]).astype(float).tolist())
     with open_raster(path, database.srid, RasterOptions(**options)) as raster:
@@ -158,6 +159,8 @@ def load_table(
     table = read_table(path, options)
     Ledger([table]).refuse_if_any()
     columns = {"_".join(title.lower().split()): table.cells[table.column(title)] for title in table.header if title}
+    if len(columns) < len([title for title in table.header if title]):
+        raise BisError(f"{path.name} has two columns whose titles differ only in case or spaces. Rename one of them.")
     if taken := {"x", "y", "geometry"} & columns.keys():
         remedy = "Load positions with `bis load points` or `bis load map`."
         raise BisError(f"{path.name} has a column {taken.pop()}. {remedy}")

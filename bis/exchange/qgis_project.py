@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bis.errors import BisError
-from bis.exchange.pictures import colour_column, coloured_by, legend_of, preview
+from bis.exchange.pictures import colour_column, coloured_by, legend_for, preview
 from bis.formats.credits import Credit, in_full
 from bis.formats.positions import area_of_use
 from bis.formats.qgis import ProjectLayer, Style, write_project
@@ -23,7 +23,7 @@ _TECHNICAL = ("prediction", "variance")
 def style_of(database: Database, version: Version, kind: str, field: Callable[[str], str]) -> Style:
     """A product in the colours of its picture. `field` gives the QGIS expression for one of its columns."""
     if kind == "raster":
-        return Style(kind, legend_of(version, preview(database, version, 1024)[1]))
+        return Style(kind, legend_for(database, version, preview(database, version, 1024)[1]))
     table = read_tabular(database, version)
     column, legend = colour_column(table), coloured_by(table)[1]
     if column is None or table.frame[column].isna().all():

@@ -15,7 +15,7 @@ from bis.methods.base.result import Result
 from bis.methods.mapping.depths import STANDARD
 from bis.methods.mapping.extent import GridKeys, suitable_cell
 from bis.methods.mapping.surface import extent_of, read_surface
-from bis.runs.definitions import parse_job, read_job
+from bis.runs.definitions import Job, parse_job, read_job
 from bis.runs.job_keys import as_toml
 from bis.runs.runner import Run, run_job
 from bis.stats.arrays import Floats
@@ -44,10 +44,11 @@ class Wishes:
     covariates: Sequence[str] | None = None
     above: Sequence[float] = ()
     areas: str | None = None
+    years: Sequence[int] | None = None
 
 
-def quick_map(database: Database, wishes: Wishes, folder: Path | None, scheduler: str | None = None) -> Run:
-    """Make the job and run it. The job's file and a picture are written to the `folder`, if one is given."""
+def planned_job(database: Database, wishes: Wishes) -> tuple[Job, dict[str, Any], list[str]]:
+    """The job, its keys as a person would write them, and notes on the choices that were made."""
     if wishes.depth and wishes.standard_depths:
         raise BisError("Give either a depth or the standard depths, not both.")
     with database.transaction(snapshot=True):
@@ -56,14 +57,21 @@ def quick_map(database: Database, wishes: Wishes, folder: Path | None, scheduler
     earlier = jobs.stored_jobs(database).get(job.name)
     if earlier and any(earlier.definition.get(key) != keys[key] for key in ("method", "property")):
         raise BisError(f"There is another job called {job.name}. Give this one a name of its own with --name.")
-    job = replace(job, schedule=earlier.schedule if earlier else None)
+    return replace(job, schedule=earlier.schedule, keep=earlier.keep) if earlier else job, keys, notes
+
+
+def quick_map(database: Database, wishes: Wishes, folder: Path | None, scheduler: str | None = None) -> Run:
+    """Make the job and run it. The job's file and a picture are written to the `folder`, if one is given."""
+    job, keys, notes = planned_job(database, wishes)
+    earlier = jobs.stored_jobs(database).get(job.name)
     file, picture = ((folder or Path()) / f"{job.name}{suffix}" for suffix in (".toml", ".png"))
     if folder:
         _refuse_to_replace(database, file, picture, earlier)
     done = run_job(database, job, scheduler)
     if folder:
         with replacing(file) as scratch:
-            scratch.write_text(f"{_HEADER}{as_toml(keys | {'schedule': job.schedule})}\n", encoding="utf-8")
+            written = as_toml(keys | {"schedule": job.schedule, "keep": job.keep})
+            scratch.write_text(f"{_HEADER}{written}\n", encoding="utf-8")
         made = (products.find(database, name) for name in done.products)
         main = next(each for each in made if each.layer in ("mean", "class"))
         save(picture_of(database, main), picture, product_credits(database, str(main)))
@@ -87,6 +95,8 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
     keys |= {"surveys": list(wishes.surveys)} if wishes.surveys else {}
     notes, depth = [], wishes.depth
     request = {"property": wishes.property, "surveys": keys.get("surveys"), "visits": "latest"}
+    if wishes.years:
+        keys["years"] = request["years"] = list(wishes.years)
     if not (depth or wishes.standard_depths):
         rows = inputs.values(request, classes=True)[0]
         if len(rows[["top_cm", "bottom_cm"]].drop_duplicates()) > 1:

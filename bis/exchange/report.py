@@ -2,20 +2,24 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
-from bis.errors import BisError
+from bis.errors import BisError, listing
+from bis.exchange.answers import area_answers, in_short, main_maps, main_product, subject_of
 from bis.exchange.pictures import picture_of
 from bis.formats.files import replacing
 from bis.methods import method_module
 from bis.methods.revisions import corrections_since
 from bis.runs.job_keys import as_toml
-from bis.runs.lineage import Node, lineage
+from bis.runs.lineage import Node, as_lines, lineage
 from bis.store import jobs, products
 from bis.store.database import Database
 from bis.store.products import Version
@@ -59,8 +63,8 @@ _SCORES = {
     "n": "Points tested",
 }
 _SCHEMES = {"cv_map": "Over the whole map", "cv": "Without itself", "cv_blocks": "Without its surroundings"}
-_TECHNICAL = ("prediction", "variance")
-_MOST_ROWS = 40
+_TECHNICAL = ("prediction", "variance", "p50", "applicable", "extrapolated")
+_MOST_ROWS, _MOST_AREAS = 40, 300
 
 
 @cache
@@ -68,6 +72,7 @@ def templates() -> jinja2.Environment:
     """The HTML templates of the report and the web page, which escape what is put into them."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bis.exchange"), autoescape=True)
     environment.filters["short"] = _short
+    environment.tests["containing"] = lambda text, part: part in text
     return environment
 
 
@@ -77,13 +82,19 @@ def _short(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _picture(database: Database, version: Version) -> dict[str, str] | None:
+def _picture(database: Database, version: Version, scale: float = 1.0) -> dict[str, str] | None:
+    """A picture that is printed at `scale` times the width of the page, with letters that stay legible."""
     try:
-        figure, file = picture_of(database, version), io.BytesIO()
+        figure, file = picture_of(database, version, in_a_report=True), io.BytesIO()
     except BisError:  # a table without one, or pruned cells
         return None
-    figure.savefig(file, format="png", dpi=90, bbox_inches="tight")
-    return {"name": str(version.content.details["description"]), "data": base64.b64encode(file.getvalue()).decode()}
+    if scale < 1:
+        figure.set_size_inches(figure.get_size_inches() * 0.66)
+        figure.texts[0].set_fontsize(11)
+        figure.legends.clear()  # the key to the sites and the hatching stands under the main map
+    figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
+    name = str(version.content.details["description"]).replace("_", " ")
+    return {"name": name, "data": base64.b64encode(file.getvalue()).decode()}
 
 
 def _walk(node: Node) -> Iterator[Node]:
@@ -92,25 +103,49 @@ def _walk(node: Node) -> Iterator[Node]:
         yield from _walk(child)
 
 
+def _confusion(checked: pd.DataFrame) -> dict[str, Any]:
+    """The number of sites of each observed class, in a row, that were predicted as each class."""
+    counts = pd.crosstab(checked.observed, checked.predicted)
+    names = sorted({*counts.index, *counts.columns})
+    counts = counts.reindex(columns=names, fill_value=0)
+    return {"heads": ["Observed", *(f"Predicted {name}" for name in names)], "rows": list(counts.itertuples())}
+
+
 def _contents(database: Database, made: dict[str, Version]) -> dict[str, Any]:
-    """The report's title, its pictures by section, and the tables that are short enough to show."""
-    means = [each for each in made.values() if each.layer == "mean"]
-    shown = {name: each for name, each in made.items() if not (means and each.layer in _TECHNICAL)}
-    uncertainty = {name for each in shown.values() for name in each.content.details.get("uncertainty", ())}
-    sections: dict[str, list[dict[str, str]]] = {"results": [], "uncertainty": [], "checks": []}
-    tables = []
-    for name, version in shown.items():
-        is_check, details = "variogram" in name or name.startswith("cross_validation"), version.content.details
-        is_uncertainty = name in uncertainty or version.layer in ("extrapolated", "applicable") or name.startswith("p_")
-        if picture := _picture(database, version):
-            sections["checks" if is_check else "uncertainty" if is_uncertainty else "results"].append(picture)
-        if version.content.kind == "table" and not is_check and 0 < details["rows"] <= _MOST_ROWS:
+    """The report's title, each main map with its limits, the other pictures, and the tables that are short enough."""
+    mains, left = main_maps(made), dict(made)
+    maps = []
+    for main in mains:
+        del left[main.name.partition("/")[2]]
+        limits = [left.pop(name) for name in main.content.details["uncertainty"] if name in left]
+        maps.append({"main": _picture(database, main), "limits": [_picture(database, each, 0.5) for each in limits]})
+    sections: dict[str, list[Any]] = {name: [] for name in ("results", "checks", "classes", "model", "areas", "tables")}
+    for name, version in left.items():
+        details = version.content.details
+        title, count = str(details["description"]).replace("_", " "), details.get("rows", 0)
+        if (mains and version.layer in _TECHNICAL) or "realisations_of" in details.get("facts", ()):
+            continue
+        if {"mean", "total_p95"} <= details.get("units", {}).keys():
+            table = read_tabular(database, version)
+            shown = replace(table, frame=table.frame.head(_MOST_AREAS))
+            sections["areas"].append(area_answers(shown) | {"title": title, "more": count - len(shown.frame)})
+            continue
+        section = "checks" if name.startswith("cross_validation") else "model" if "variogram" in name else "results"
+        if section == "checks" and ["predicted", "text"] in details["columns"]["rows"]:
+            sections["classes"].append(_confusion(read_tabular(database, version).frame) | {"title": name})
+            continue
+        is_large = section == "checks" or (section == "results" and not mains and not any(sections[section]))
+        sections[section].append(_picture(database, version, 1 if is_large else 0.5))
+        if version.content.kind == "table" and section == "results" and 0 < count <= _MOST_ROWS:
             frame = read_tabular(database, version).frame
-            rows = frame.to_numpy(object).tolist()
-            tables.append({"title": details["description"], "columns": list(frame.columns), "rows": rows})
-    main = (means or list(shown.values()))[0]
-    title = str(main.content.details["description"]).replace("_", " ")
-    return {"title": title.rpartition(",")[0] if main.suffix else title, "sections": sections, "tables": tables}
+            sections["tables"].append({"title": title, "heads": list(frame), "rows": frame.to_numpy(object).tolist()})
+    first = str(main_product(made).content.details["description"]).replace("_", " ")
+    title = listing(dict.fromkeys(map(subject_of, mains))) or first
+    return {"title": title, "maps": maps} | {name: list(filter(None, each)) for name, each in sections.items()}
+
+
+def _score(name: str, value: float | None) -> str | float | None:
+    return f"{value:.0%}" if value is not None and name in ("r2", "coverage", "accuracy", "probability") else value
 
 
 def _scores(made: dict[str, Version], metrics: dict[str, float | None]) -> list[dict[str, Any]]:
@@ -120,23 +155,28 @@ def _scores(made: dict[str, Version], metrics: dict[str, float | None]) -> list[
     for suffix, depth in depths.items():
         prefix = f"{suffix[1:]}." if suffix else ""
         if schemes := [name for name in _SCHEMES if any(f"{prefix}{name}.{score}" in metrics for score in _SCORES)]:
-            heads = [f"{depth[0]:g} to {depth[1]:g} cm" if depth else "", *(_SCHEMES[name] for name in schemes)]
+            heads = [f"{depth[0]:g} to {depth[1]:g} cm" if depth else "Score", *(_SCHEMES[name] for name in schemes)]
             rows = {
-                label: [metrics.get(f"{prefix}{each}.{name}") for each in schemes] for name, label in _SCORES.items()
+                label: [_score(name, metrics.get(f"{prefix}{each}.{name}")) for each in schemes]
+                for name, label in _SCORES.items()
             }
-            found.append({"heads": heads, "rows": {label: row for label, row in rows.items() if set(row) != {None}}})
+            found.append({"heads": heads, "rows": [[label, *row] for label, row in rows.items() if set(row) != {None}]})
     return found
 
 
 def _sources(database: Database, version: Version) -> dict[str, Any]:
-    """The field data and the files that a product was made from, each listed once."""
-    nodes = list(_walk(lineage(database, version)))
-    data = {(node["name"], node["rows"]): node for node in nodes if node["type"] == "data"}
-    files = {each["sha256"]: each | {"by": node} for node in nodes for each in node["inputs"] if each["type"] == "file"}
+    """The surveys and the files that a product was made from, and its lineage."""
+    nodes = list(_walk(tree := lineage(database, version)))
+    files = {
+        each["sha256"]: [each["name"], node["created_at"][:10], node["author"], each["sha256"][:16]]
+        for node in nodes
+        for each in node["inputs"]
+        if each["type"] == "file"
+    }
     return {
         "credits": product_credits(database, str(version)),
-        "data": list(data.values()),
         "files": list(files.values()),
+        "lineage": re.sub(r"(SHA-256 \w{16})\w+", r"\1", "\n".join(as_lines(tree))),
     }
 
 
@@ -150,8 +190,9 @@ def write_report(database: Database, reference: str, path: Path) -> None:
         made, metrics = products.products_of_run(database, run.run), jobs.metrics_of(database, run.run)
         method = run.parameters["method"]
         page = template.render(
-            _contents(database, made) | _sources(database, next(iter(made.values()))),
+            _contents(database, made) | _sources(database, main_product(made)),
             run=run,
+            answer=in_short(database, run),
             state=jobs.job_state(database, run.job),
             scores=_scores(made, metrics),
             unit=next((each.content.unit for each in made.values() if each.layer in ("mean", "prediction")), None),

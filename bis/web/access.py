@@ -12,6 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bis.errors import BisError, UnreachableError
+from bis.exchange.questions import Questions
 from bis.runs.connecting import open_database
 from bis.store import logins
 from bis.store.database import Database
@@ -37,6 +38,8 @@ class Session:
     url: str = field(repr=False)
     used_at: float = field(default_factory=time.monotonic)
     _idle: list[Database] = field(default_factory=list, repr=False)
+    _questions: Questions | None = field(default=None, repr=False)
+    _turn: threading.Lock = field(default_factory=threading.Lock, repr=False)
     _folder: TemporaryDirectory[str] = field(default_factory=lambda: TemporaryDirectory(prefix="bis-page-"))
 
     @property
@@ -59,8 +62,17 @@ class Session:
             else:
                 self._idle.append(database)
 
+    def questions(self) -> Questions:
+        """What answers this user's questions about areas, over a connection of its own."""
+        with self._turn:
+            if self._questions is None or logins.is_closed(self._questions.database):
+                self._questions = Questions(open_database(self.url))
+            return self._questions
+
     def close(self) -> None:
         """Close the idle connections and delete the uploads."""
+        if self._questions:
+            self._questions.database.close()
         while self._idle:
             self._idle.pop().close()
         self._folder.cleanup()

@@ -1,6 +1,6 @@
 """The server: the page and its files, signing in and out, and the API."""
 
-import importlib.util
+import importlib
 import secrets
 import socket
 import subprocess
@@ -20,10 +20,11 @@ from bis.exchange.report import templates
 from bis.runs.connecting import open_database
 from bis.store.database import resolve_url
 from bis.store.logins import names_database
-from bis.web import changing, ogc, reading
+from bis.web import ogc
 from bis.web.access import COOKIE, Access, RefusedError
 from bis.web.gate import REFUSALS, Gate, refusal
 from bis.web.proxy import Network, Proxies
+from bis.web.routes import ROUTERS
 from bis.web.routing import Answer
 
 
@@ -32,11 +33,11 @@ class Page:
 
     def __init__(self, access: Access, base_map: tuple[str, str] | None) -> None:
         self.access, self.base_map = access, base_map
-        package = importlib.util.find_spec("nicegui")
-        built = Path(package.origin if package and package.origin else "").parent / "elements/leaflet/dist"
-        leaflet = {"leaflet.js": built / "index.js", "leaflet.css": built / "leaflet/leaflet.css"}
-        if not all(path.exists() for path in leaflet.values()):
-            raise BisError("Leaflet was not found. Install bis's extra 'web': pip install '.[web]'.")
+        try:
+            built = Path(importlib.import_module("xstatic.pkg.leaflet").BASE_DIR)
+        except ImportError:
+            raise BisError("Leaflet was not found. Install bis's extra 'web': pip install '.[web]'.") from None
+        leaflet = {"leaflet.js": built / "leaflet-src.esm.js", "leaflet.css": built / "leaflet.css"}
         self.files = {path.name: path for path in (Path(__file__).parent / "static").iterdir()} | leaflet
 
     async def home(self, request: Request, token: str | None = None) -> Response:
@@ -86,9 +87,8 @@ def application(access: Access, hosts: Sequence[str], base_map: tuple[str, str] 
         responses={"4XX": {"model": create_model("Refusal", error=(str, ...))}},
         exception_handlers=dict.fromkeys(REFUSALS, refusal),
     )
-    app.include_router(reading.router)
-    app.include_router(changing.router)
-    app.include_router(ogc.router)
+    for router in (*ROUTERS, ogc.router):
+        app.include_router(router)
     page = Page(access, base_map)
     app.get("/", include_in_schema=False)(page.home)
     app.get("/static/{name}", include_in_schema=False)(page.static)
@@ -112,6 +112,8 @@ def serve(
     On a private server the link carries a token, and a worker runs beside the page. Only the `proxies` may say under
     which host and protocol a request was made, and `tell` hears when another peer tries.
     """
+    if not 0 <= port <= 65535:
+        raise BisError(f"There is no port {port}. Choose one from 1 to 65535 with --port.")
     address, private = resolve_url(url)
     if private:
         open_database(url).close()
@@ -132,7 +134,14 @@ def serve(
     announce(f"Open {link}?token={access.token}" if private else f"Open {link}")
     tell(f"GIS programs connect to /ogc there, with {'the token as password' if private else 'their login'}.")
     config = uvicorn.Config(
-        app, log_level="warning", access_log=False, server_header=False, lifespan="off", ws="none", proxy_headers=False
+        app,
+        log_level="warning",
+        access_log=False,
+        server_header=False,
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        timeout_graceful_shutdown=10,  # or a connection that a browser leaves open would keep it from stopping
     )
     try:
         uvicorn.Server(config).run([listener])

@@ -2,17 +2,29 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator
+import tempfile
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import quote
 
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import JSONResponse
+from pydantic import BeforeValidator, FiniteFloat
 
 from bis.store.database import Database
 from bis.store.jobs import as_json
 
+# Clients may send a number for a text, 0, 1 or null for a flag, and an empty text for what they leave out.
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
+Flag = Annotated[bool, BeforeValidator(lambda value: value or False)]
+_EMPTY_IS_ABSENT = BeforeValidator(lambda value: None if value == "" else value)
+Option = Annotated[Text | None, BeforeValidator(lambda value: value or None)]
+OptionalNumber = Annotated[FiniteFloat | None, _EMPTY_IS_ABSENT]
+OptionalInteger = Annotated[int | None, _EMPTY_IS_ABSENT]
+
+_MEDIA_TYPES = {"png": "image/png", "pdf": "application/pdf"}
 _CONNECTIONS = asyncio.Semaphore(40)  # one for each of the server's threads, so that a burst of tiles opens no more
 
 
@@ -36,3 +48,11 @@ class Answer(JSONResponse):
 
     def render(self, content: Any) -> bytes:
         return json.dumps(as_json(content), default=str).encode()
+
+
+def as_file(name: str, format: str, write: Callable[[Path], object]) -> Response:
+    """The file that `write` makes at a path, for the browser to save."""
+    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name.replace('/', '_'), safe='')}.{format}"}
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder) / f"download.{format}")
+        return Response(path.read_bytes(), 200, headers, _MEDIA_TYPES.get(format, "application/octet-stream"))

@@ -12,7 +12,7 @@ import shapely
 from PIL import Image
 from rasterio.features import rasterize
 
-from bis.exchange.pictures import coloured_by, legend_of, preview
+from bis.exchange.pictures import coloured_by, legend_for, preview
 from bis.formats.drawing import Legend
 from bis.formats.positions import reproject
 from bis.formats.rasters import affine_of
@@ -39,6 +39,7 @@ class Look:
     values: Floats | None = None
     xy: Floats | None = None
     shapes: Any = None
+    has_zeros: bool = False
 
 
 class Painter:
@@ -66,9 +67,8 @@ class Painter:
         like: Version | None = None,
     ) -> bytes:
         """The PNG at `place`, which is (zoom, column, row). It takes the legend of `like`, to compare two versions."""
-        (zoom, column, row), look = place, self.look(database, version)
-        size, legend = 2.0**-zoom, self.look(database, like).legend if like else look.legend
-        grid = Grid(column * TILE * size, -row * TILE * size, size, size, TILE, TILE, database.srid)
+        grid, look = _tile_grid(database, *place), self.look(database, version)
+        legend = self.look(database, like).legend if like else look.legend
         if look.shapes is not None:
             colours = _polygons(look, legend, grid, outline)
         elif look.xy is not None:
@@ -77,6 +77,12 @@ class Painter:
             assert version
             colours = legend.colours(_cells(database, version, grid))
         return _as_png(colours)
+
+    def hatching(self, database: Database, version: Version, place: tuple[int, int, int]) -> bytes:
+        """The PNG that veils and hatches a raster's zeros."""
+        is_zero = _cells(database, version, _tile_grid(database, *place)) == 0
+        is_line = np.mgrid[:TILE, :TILE].sum(axis=0) % 8 == 0
+        return _as_png(np.where(is_line[..., None], _INK, [1, 1, 1, 0.35]) * is_zero[..., None])
 
     def web_tile(self, database: Database, version: Version, place: tuple[int, int, int]) -> bytes:
         """The PNG of a raster at (zoom, column, row) of the tiles that web maps share, in Web Mercator."""
@@ -97,6 +103,11 @@ class Painter:
 PAINTER = Painter()
 
 
+def _tile_grid(database: Database, zoom: int, column: int, row: int) -> Grid:
+    size = 2.0**-zoom
+    return Grid(column * TILE * size, -row * TILE * size, size, size, TILE, TILE, database.srid)
+
+
 def _as_png(colours: Floats) -> bytes:
     file = io.BytesIO()
     Image.fromarray((colours * 255).round().astype(np.uint8)).save(file, "PNG", compress_level=1)
@@ -105,7 +116,8 @@ def _as_png(colours: Floats) -> bytes:
 
 def _look(database: Database, version: Version | None) -> Look:
     if version and version.content.kind == "raster":
-        return Look(legend_of(version, preview(database, version, 1024)[1]), stored_grid(version, database.srid).bounds)
+        cells, bounds = preview(database, version, 1024)[1], stored_grid(version, database.srid).bounds
+        return Look(legend_for(database, version, cells), bounds, has_zeros=bool((cells == 0).any()))
     if version is None:
         frame, values, legend = site_positions(database), None, Legend("", classes={})
     else:

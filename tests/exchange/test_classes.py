@@ -141,6 +141,7 @@ def test_class_shares_are_the_estimates_of_their_indicators(ws):
 
 
 @pytest.mark.parametrize(("count", "order"), [(150, "--ordered"), (700, "")])
+@pytest.mark.exhaustive
 def test_a_class_map_is_right_as_often_as_it_says(ws, count, order):
     random, (down, across) = np.random.default_rng(count), np.mgrid[:50, :50]
     height = np.sin(down / 4) * np.cos(across / 5)
@@ -165,6 +166,7 @@ def test_a_class_map_is_right_as_often_as_it_says(ws, count, order):
     ws("report w w.html")
 
 
+@pytest.mark.exhaustive
 def test_bis_map_takes_classes_by_depth(ws):
     random = np.random.default_rng(3)
     xy = random.uniform(0, 500, (40, 2)).round() + np.array([200_000, 500_000])

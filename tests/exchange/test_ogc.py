@@ -33,6 +33,7 @@ def by_gdal(service, *options):
     return json.loads(done.stdout)["features"]
 
 
+@pytest.mark.exhaustive
 def test_gdal_reads_and_filters_every_kind_of_collection(service):
     sites = by_gdal(service, "sites", "-t_srs", "EPSG:28992")
     assert np.array([each["geometry"]["coordinates"] for each in sites]) == approx(

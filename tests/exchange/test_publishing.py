@@ -79,6 +79,7 @@ def test_what_must_not_be_published_is_refused(mapped, workspace):
     assert "not written by bis" in mapped.refusal("publish . height")
 
 
+@pytest.mark.exhaustive
 def test_each_depth_has_its_own_accuracy(mapped):
     mapped.run(JOB + "depths = [[0, 15], [15, 30]]")
     mapped("publish site k/mean_15_30 k/areas_0_15")

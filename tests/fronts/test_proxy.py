@@ -51,6 +51,7 @@ def test_a_trusted_proxy_gives_the_host_and_the_protocol_and_the_guards_hold(log
 
 
 @pytest.mark.parametrize("options", ["", "--trust-proxy 192.0.2.7"])
+@pytest.mark.exhaustive
 def test_another_peer_is_not_believed(logins, options):
     with signing_in(logins["reader"], options) as (client, sign_in, said):
         assert sign_in(FORWARDED | ORIGIN).status_code == 403

@@ -4,9 +4,12 @@ It is a field of 12 by 12 cells of 50 m. The surveys `a` and `b` are stratified 
 2010 and, by two labs, in 2020.
 """
 
+from contextlib import chdir, contextmanager
+
 import numpy as np
 import pandas as pd
 import shapely
+from conftest import Workspace
 
 import bis
 
@@ -41,6 +44,15 @@ def _height(east, south):
 
 def _wet(east, south):
     return 50 + 15 * np.cos(east / 90) * np.sin(south / 170 + 1)
+
+
+@contextmanager
+def connected(databases, folder):
+    """A connection to a new database that is filled."""
+    with databases(28992) as url, chdir(folder):
+        fill(Workspace(folder, url))
+        with bis.connect(url) as soil:
+            yield soil
 
 
 def fill(ws):

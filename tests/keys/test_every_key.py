@@ -12,10 +12,8 @@ import key_world
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import Workspace
 from key_cases import LIFT_A_REFUSAL, VALUES, VARIANTS
 
-import bis
 from bis.errors import BisError
 from bis.methods import method_module, method_names, run_method
 from bis.methods.geostatistics.variograms import StructureKeys
@@ -48,12 +46,8 @@ for _name in ("measured", "values", "design", "sample", "version", "table", "mak
 
 @pytest.fixture(scope="module")
 def inputs(databases, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("keys")
-    with databases(28992) as url, pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        key_world.fill(Workspace(folder, url))
-        with bis.connect(url) as soil:
-            yield RememberingInputs(soil._database, latest_revision(soil._database), "trial")
+    with key_world.connected(databases, tmp_path_factory.mktemp("keys")) as soil:
+        yield RememberingInputs(soil._database, latest_revision(soil._database), "trial")
 
 
 def outcome(method, keys, inputs, cross_validated):
@@ -69,8 +63,9 @@ def outcome(method, keys, inputs, cross_validated):
     for name, table in result.tables.items():
         found |= {f"{name}.{column}": table.frame[column].to_numpy() for column in table.frame if column != "note"}
     assert not result.rasters or pickle.dumps(result.rasters.compute), "Dask must be able to send it."
-    for computed in computed_tiles(result.rasters) if result.rasters else ():
+    for computed in computed_tiles(result.rasters, list(result.rasters.grid.tiles())) if result.rasters else ():
         found |= {name: tile.cells for name, tile in computed.tiles.items()}
+        found |= {"can be kept": np.array([bool(result.rasters.fingerprint)])}
     return found, result.notes
 
 
@@ -149,6 +144,7 @@ def verdicts(method, keys, inputs, only=None):
 
 
 @pytest.mark.parametrize("method", method_names())
+@pytest.mark.exhaustive
 def test_each_key_changes_the_result_or_is_refused(method, inputs):
     variants = VARIANTS[method]
     table = pd.DataFrame({name: verdicts(method, keys, inputs) for name, keys in variants.items()})

@@ -1,5 +1,31 @@
 // Design-based estimates with their intervals, and the distribution over the area.
-import { card, choice, field, get, h, put, short, svg, table, words } from "./common.js";
+import {
+  card,
+  choice,
+  column,
+  entry,
+  field,
+  h,
+  heading,
+  message,
+  more,
+  named,
+  notes,
+  notice,
+  number,
+  put,
+  quiet,
+  row,
+  short,
+  side,
+  submit,
+  svg,
+  swatch,
+  table,
+  valuesOf,
+  words,
+} from "./dom.js";
+import { get, go, link } from "./server.js";
 
 const COLOURS = ["#2f6152", "#c4571b", "#3b6ea5", "#8a4f9e", "#a58a1b", "#b23a55", "#4b8f99", "#6b645b"];
 
@@ -39,96 +65,107 @@ function plot(rows, label) {
       domains.map(curve),
       svg("text", { x: 327, y: 308, "text-anchor": "middle" }, label),
     ),
-    domains.length > 1 &&
-      domains.map((domain, index) =>
-        h("div", {}, h("span", { class: "swatch", css: { background: COLOURS[index] } }), domain),
-      ),
+    domains.length > 1 && domains.map((domain, index) => h("div", {}, swatch(COLOURS[index]), domain)),
   ];
 }
 
-export default async function (main, { surveys, properties }) {
+// The estimate that `asked` describes, as a heading and a table, and then its distribution if it has one.
+export async function estimateOf(asked, properties) {
+  const { rows, distribution } = await get("estimate", asked);
+  const { name, unit } = properties.find((each) => each.name === asked.property);
+  const depth = asked.top_cm ? `, ${asked.top_cm}–${asked.bottom_cm} cm` : "";
+  const what = asked.above ? `fraction of the area above ${asked.above} ${unit}` : (unit ?? "the share of each class");
+  const line = (each) => [
+    each.class ? `${each.domain}: ${each.class}` : each.domain,
+    each.n,
+    h("strong", {}, short(each.mean ?? each.share)),
+    each.lower != null && `${short(each.lower)} to ${short(each.upper)}`,
+    each.se,
+    each.area_ha,
+  ];
+  return [
+    [
+      heading(`${words(name)}${depth} (${what})`),
+      table(
+        ["Part", "Sites", "Estimate", "95% confidence interval", "Standard error", "Area (ha)"],
+        rows.map(line),
+        true,
+      ),
+      notes(rows.map((each) => each.note).filter(Boolean)),
+    ],
+    distribution.length > 0 && [
+      heading("Share of the area at or below each value"),
+      plot(distribution, `${words(name)} (${unit})`),
+    ],
+  ];
+}
+
+export default async function (page, { surveys, properties }, query) {
   const random = surveys.filter((each) => each.is_probability_sample).map((each) => each.name);
   if (!random.length)
     return put(
-      main,
-      h(
-        "section",
-        {},
-        card("No survey is a probability sample yet. Draw one under 'Make a map', or load a design's strata."),
+      page,
+      column(
+        card(
+          heading("Estimates"),
+          h(
+            "p",
+            {},
+            "An estimate needs a survey whose sites were drawn at random. ",
+            link("campaign", {}, "Start a campaign"),
+            " to draw one.",
+          ),
+        ),
       ),
     );
-  const inputs = {
-    survey: choice(random),
-    property: choice(
-      properties.map((each) => [each.name, words(each.name)]),
-      "peat_thickness",
-    ),
-    top_cm: h("input"),
-    bottom_cm: h("input"),
-    above: h("input"),
-    by_label: h("input"),
-    by_strata: choice([
-      ["", "No"],
-      ["stratum", "By stratum"],
-      ["group", "By group"],
-    ]),
-    collapse: choice([
-      ["", "Do not estimate"],
-      ["auto", "Merge with the next stratum"],
-    ]),
-    censored: choice([
-      ["", "Do not estimate"],
+  const [none, limits] = [
+    ["", "Do not estimate"],
+    [
       ["lower", "Use the lower limit"],
       ["middle", "Use the midpoint"],
       ["upper", "Use the upper limit"],
-    ]),
+    ],
+  ];
+  const inputs = {
+    survey: choice(random, query.survey),
+    property: choice(named(properties.filter((each) => each.is_used)), query.property),
+    top_cm: number(query.top_cm),
+    bottom_cm: number(query.bottom_cm),
+    above: number(query.above),
+    by_label: entry(query.by_label),
+    by_strata: choice(
+      [
+        ["", "No"],
+        ["stratum", "By stratum"],
+        ["group", "By group"],
+      ],
+      query.by_strata,
+    ),
+    collapse: choice([none, ["auto", "Merge with the next stratum"]], query.collapse),
+    censored: choice([none, ...limits], query.censored),
   };
-  const section = h("section", {}, card("Choose a survey and a property."));
-  async function show() {
-    const { rows, distribution } = await get(
-      "estimate",
-      Object.entries(inputs).map(([name, input]) => [name, input.value]),
-    );
-    const { name, unit } = properties.find((each) => each.name === inputs.property.value);
-    const title = inputs.above.value
-      ? `Fraction of the area above ${inputs.above.value} ${unit}`
-      : `${words(name)} (${unit ?? "the share of each class"})`;
-    put(
-      section,
-      card(
-        h("h2", {}, title),
-        table(
-          ["Domain", "Sites", "Mean", "Standard error", "95% confidence interval", "Area (ha)"],
-          rows.map((each) => [
-            each.class ? `${each.domain}: ${each.class}` : each.domain,
-            each.n,
-            each.mean ?? each.share,
-            each.se,
-            each.lower != null && `${short(each.lower)} to ${short(each.upper)}`,
-            each.area_ha,
-          ]),
-        ),
-        [...new Set(rows.map((each) => each.note))].map((note) => note && h("p", {}, note)),
-      ),
-      distribution.length > 0 &&
-        card(h("h2", {}, "Share of the area at or below each value"), plot(distribution, `${words(name)} (${unit})`)),
-    );
-  }
-  put(
-    main,
-    h(
-      "aside",
-      { class: "card" },
-      field("Survey", inputs.survey),
-      field("Property", inputs.property),
-      h("div", { class: "row" }, field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
-      field("Fraction of the area above", inputs.above),
+  const results = column(card(quiet("Choose a survey and a property.")));
+  const form = h(
+    "form",
+    { onsubmit: () => go("estimates", valuesOf(inputs)) },
+    field("Survey", inputs.survey),
+    field("Property", inputs.property),
+    row(field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
+    field("Fraction of the area above", inputs.above),
+    field("By strata", inputs.by_strata),
+    more(
+      "More options",
       field("By label", inputs.by_label),
-      field("By strata", inputs.by_strata),
       field("Strata with one site", inputs.collapse),
       field("Interval and censored values", inputs.censored),
-      h("button", { class: "primary", onclick: show }, "Estimate"),
     ),
-    section,
+    submit("Estimate"),
+  );
+  put(page, side(form), results);
+  if (!query.survey || !query.property) return;
+  const parts = await estimateOf(query, properties).catch((error) => [notice("error", message(error.message))]);
+  put(
+    results,
+    parts.map((part) => card(part)),
   );
 }

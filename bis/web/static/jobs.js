@@ -1,108 +1,102 @@
-// The jobs: their state, why they are out of date, their lineage as a graph, and regeneration.
-import { address, card, get, h, link, post, put, svg, table } from "./common.js";
+// The morning's overview: what failed and why, what is stale, what ran, and each job's schedule.
+import {
+  actions,
+  badge,
+  button,
+  card,
+  choice,
+  column,
+  counted,
+  field,
+  h,
+  heading,
+  message,
+  moment,
+  notice,
+  primary,
+  put,
+  quiet,
+  table,
+  words,
+} from "./dom.js";
+import { scheduleInWords, setSchedule } from "./schedules.js";
+import { follow, get, go, link, post } from "./server.js";
 
-const FILLS = { product: "#dcefe5", run: "#fdf1d8", data: "#dde8f4", file: "#f0ece5" };
+const PERIODS = [
+  [24, "The past day"],
+  [72, "The past three days"],
+  [168, "The past week"],
+  [744, "The past month"],
+];
+const ORDER = ["failed", "stale", "never run", "current"];
 
-// Sources on the left. A node that is used twice is drawn once, and revisions are left out.
-function graph(root) {
-  const [nodes, edges] = [new Map(), new Set()];
-  (function visit(node, user, depth) {
-    if (node.type === "revision") return node.inputs.forEach((child) => visit(child, user, depth));
-    const key = [node.type, node.name, node.sha256, node.rows].join(" ");
-    nodes.set(key, { ...node, depth: Math.max(depth, nodes.get(key)?.depth ?? 0) });
-    if (user) edges.add(JSON.stringify([key, user]));
-    node.inputs.forEach((child) => visit(child, key, depth + 1));
-  })(root, null, 0);
-  const all = [...nodes.values()];
-  const [deepest, counts] = [Math.max(...all.map((each) => each.depth)), []];
-  for (const node of all)
-    Object.assign(node, {
-      x: 2 + (deepest - node.depth) * 215,
-      y: 50 * (counts[node.depth] = (counts[node.depth] ?? 0) + 1) - 48,
-    });
-  const edge = ([from, to]) =>
-    svg("path", {
-      d: `M${from.x + 180},${from.y + 19} C${from.x + 205},${from.y + 19} ${to.x - 25},${to.y + 19} ${to.x},${to.y + 19}`,
-      fill: "none",
-      stroke: "#9a9184",
-    });
-  const box = ({ x, y, type, name, rows, method_revision: revision }) => [
-    svg("rect", { x, y, width: 180, height: 38, rx: 5, fill: FILLS[type], stroke: "#bdb4a7" }, svg("title", {}, name)),
-    svg(
-      "text",
-      { x: x + 8, y: y + 16, "font-weight": 600 },
-      name.replace("observations of ", "").replace(/^(.{22}).{2,}/, "$1…"),
-    ),
-    svg("text", { x: x + 8, y: y + 31 }, revision ? `run, method revision ${revision}` : rows == null ? type : `${rows} rows`),
+export function runsTable(runs, withJob) {
+  const line = ({ job, version, outcome, error, author, started_at: at, seconds }) => [
+    ...(withJob ? [link("job", { name: job }, job)] : []),
+    moment(at),
+    badge(outcome),
+    error ? message(error) : version ? `Made version ${version}.` : "",
+    seconds == null ? "" : seconds < 120 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`,
+    author,
   ];
-  const [width, height] = [deepest * 215 + 184, 50 * Math.max(...counts.filter(Boolean))];
-  return svg(
-    "svg",
-    {
-      viewBox: `0 0 ${width} ${height}`,
-      css: { width: "100%", maxWidth: `${width}px`, minWidth: `${0.75 * width}px` },
-      role: "img",
-      "aria-label": "Lineage",
-    },
-    [...edges].map((each) => edge(JSON.parse(each).map((key) => nodes.get(key)))),
-    all.map(box),
-  );
+  const titles = [...(withJob ? ["Job"] : []), "Started", "Outcome", "Result", "Took", "By"];
+  return runs.length ? table(titles, runs.map(line), true) : quiet("Nothing ran.");
 }
 
-export default async function (main, { products }) {
-  const [list, lineage] = [card(), card()];
-  put(main, h("section", {}, lineage, list));
-  const regenerate = (job) => async () => post("regenerate", { job }).then(show);
-  let timer;
-  async function show() {
-    const jobs = await get("jobs");
-    const row = (job) => {
-      const made = Object.keys(job.products ?? {});
-      const shown =
-        made.find((each) => each.endsWith("/mean")) ??
-        made.find((name) => products.some((each) => each.name === name && each.is_spatial));
-      const trace = async () => (
-        put(
-          lineage,
-          h("h2", {}, `What ${job.name} was made from`),
-          graph(await get("product_lineage", { product: shown ?? made[0] })),
-        ),
-        scrollTo(0, 0)
-      );
-      return [
-        [h("strong", {}, job.name), h("small", {}, job.method, job.schedule && ` · ${job.schedule}`)],
-        job.version,
-        h("span", { class: `state ${job.state}` }, job.state),
-        job.progress ? job.progress[0] : job.why,
-        [
-          shown && link("map", { product: shown }, "Map"),
-          job.version &&
-            h("a", { href: address("download", { product: job.name, format: "html" }), download: "" }, "Report"),
-        ],
-        [
-          job.version && h("button", { onclick: trace }, "Lineage"),
-          job.state !== "current" && h("button", { onclick: regenerate(job.name) }, "Run"),
-        ],
-      ];
-    };
-    put(
-      list,
-      h("h2", {}, "Jobs"),
-      jobs.length
-        ? table(["Job", "Version", "State", "Reason", "", ""], jobs.map(row))
-        : h("p", {}, "There are no jobs yet."),
-      h(
-        "p",
-        {},
-        h(
-          "button",
-          { class: "primary", disabled: jobs.every((job) => job.state === "current"), onclick: regenerate() },
-          "Regenerate out-of-date jobs",
-        ),
+export default async function (page, { may }, query) {
+  const [summary, list, ran] = [card(), card(), h("div")];
+  const hours = query.hours ?? 24;
+  const period = choice(PERIODS, hours, { onchange: () => go("jobs", { hours: period.value }) });
+  put(
+    page,
+    column(summary, list, card(h("div", { class: "title" }, heading("What ran"), field("Period", period)), ran)),
+  );
+  const regenerate = (job) => () => post("regenerate", { job }).then(() => void watch());
+  const watch = () => follow(page, null, show);
+
+  const line = (job) => [
+    [
+      link("job", { name: job.name }, job.name),
+      h("small", {}, job.method.replaceAll("_", " "), job.version && `, version ${job.version}`),
+    ],
+    badge(job.progress ? "running" : job.state),
+    job.progress ? job.progress[0] : job.why && message(words(job.why[0]) + job.why.slice(1)),
+    [scheduleInWords(job.schedule), job.schedule && job.due_at && h("small", {}, `Next: ${moment(job.due_at)}`)],
+    may.run &&
+      actions(
+        button("Schedule", () => setSchedule(job).then(() => void watch()), { "aria-label": `Schedule ${job.name}` }),
+        job.state !== "current" &&
+          !job.progress &&
+          button("Run", regenerate(job.name), { "aria-label": `Run ${job.name}` }),
       ),
+  ];
+
+  async function show(jobs, isBusy) {
+    const { runs, problems, workers } = await get("runs", { hours });
+    const count = (state) => jobs.filter((job) => job.state === state).length;
+    const counts = ORDER.filter(count).map((state) => `${count(state)} ${state}`);
+    const isWell = count("current") === jobs.length;
+    put(
+      summary,
+      heading("Jobs"),
+      jobs.length
+        ? notice(
+            count("failed") ? "error" : isWell ? "good" : "warning",
+            `${counted(jobs.length, "job")}: ${counts.join(", ")}.`,
+          )
+        : quiet("There are no jobs yet. Each map that is made becomes one."),
+      !workers &&
+        jobs.length > 0 &&
+        notice("warning", "No worker is running, so no job will start. Ask an administrator to start one."),
+      workers > 0 &&
+        problems
+          .filter((each) => each.problem !== "failed")
+          .map(({ job, problem, detail }) => notice("warning", message(`${job} (${problem}): ${detail}`))),
+      may.run && !isWell && primary("Regenerate all that are out of date", regenerate(), { disabled: isBusy }),
     );
-    clearTimeout(timer);
-    if (jobs.some((job) => job.progress)) timer = setTimeout(() => main.isConnected && show(), 1000);
+    jobs.sort((one, other) => ORDER.indexOf(one.state) - ORDER.indexOf(other.state));
+    put(list, jobs.length > 0 && table(["Job", "State", "Why", "Schedule", ""], jobs.map(line), true));
+    put(ran, runsTable(runs, true));
   }
-  await show();
+  await watch();
 }

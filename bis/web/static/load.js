@@ -1,202 +1,372 @@
-// Drop a sheet, confirm its columns, correct its faults, and commit it. Below it is the log, with undo.
-import { leaflet as L } from "./leaflet.js";
-import { card, choice, field, fit, get, h, newMap, post, put, table, tick, upload, words } from "./common.js";
+// Drop a file, see how it will be stored, mend that, and load it. Only the very request that was checked is ever stored.
+import { columnsTable } from "./columns.js";
+import {
+  actions,
+  box,
+  button,
+  card,
+  changesInWords,
+  choice,
+  column,
+  counted,
+  entry,
+  facts,
+  field,
+  guarded,
+  h,
+  heading,
+  message,
+  more,
+  named,
+  notes,
+  notice,
+  primary,
+  put,
+  quiet,
+  side,
+  table,
+  tick,
+  unique,
+  words,
+} from "./dom.js";
+import { boundsOf, dot, fit, group, newMap, pane } from "./maps.js";
+import { mapThis } from "./quick_map.js";
+import { download, latestOnly, link, post, upload } from "./server.js";
+import { OPTIONS, ROLES } from "./wording.js";
 
-const ROLES = [
-  ["id", "Site id"],
-  ["x", "x or longitude"],
-  ["y", "y or latitude"],
-  ["date", "Date"],
-  ["top", "Top depth"],
-  ["bottom", "Bottom depth"],
-];
+const LARGE_BYTES = 5e6; // a larger file is checked when the user asks, and not after each edit
+const READING = "sheet missing decimal encoding separator";
+const SHEET = {
+  route: "load",
+  usual: "survey crs one_date one_depth skip_invalid replace",
+  other: `${READING} horizon_sheet accept date_order century date_span depth_unit detection_limit sd method above_when
+    peat_when replicates anywhere plan reason`,
+  roles: Object.keys(ROLES).filter((role) => role !== "map_unit"),
+};
+const KINDS = {
+  points: { title: "Samples at points", ...SHEET },
+  profiles: { title: "Profiles with horizons", ...SHEET },
+  strata: {
+    title: "The strata of a design",
+    route: "load_strata",
+    usual: "survey replace",
+    other: `${READING} reason`,
+  },
+  raster: {
+    title: "A raster",
+    route: "load_raster",
+    usual: "name unit categorical",
+    other: "crs band variable nodata accept class_name reason",
+  },
+  map: {
+    title: "A polygon map",
+    route: "load_map",
+    usual: "name",
+    other: "crs sheet encoding missing accept overlaps anywhere reason",
+    roles: ["id", "map_unit"],
+  },
+};
+const OF_THE_LOAD = ["survey", "plan", "reason", "replace", "skip_invalid"];
+const OF_COLUMNS = ["value", "label", "analyte", "ignore", ...Object.keys(ROLES)];
+const pick = (object, keys) => Object.fromEntries(Object.entries(object).filter(([key]) => keys.includes(key)));
 
-export default async function (main, { properties, surveys, srid }) {
-  const survey = h("input", { list: "surveys" });
-  const [crs, missing, sheet] = [h("input", { placeholder: `EPSG:${srid}` }), h("input"), h("input")];
-  const order = choice([
-    ["", "Detect"],
-    ["dmy", "Day first"],
-    ["mdy", "Month first"],
-  ]);
-  const decimal = choice([
-    ["", "Detect"],
-    [".", "Point"],
-    [",", "Comma"],
-  ]);
-  const [profiles, replace, skip] = [0, 0, 0].map(() => h("input", { type: "checkbox" }));
-  const check = h("button", { disabled: true, onclick: () => send(true) }, "Check");
-  const commit = h("button", { class: "primary", disabled: true, onclick: () => send(false) }, "Commit");
-  const [columnsCard, outcome, log, pane] = [card(), card(), card(), h("div", { class: "map small", hidden: true })];
-  const chosen = (event) => (event.preventDefault(), take((event.dataTransfer ?? event.target).files[0]));
+// Whether the user's choices have answered a doubt that the first look at the file raised.
+function isSettled(doubt, columns, { mapping = {}, categorical }) {
+  if (doubt.startsWith("It has no coordinates")) return columns.some(({ role }) => role === "x");
+  if (doubt.startsWith("No column of values")) return columns.some(({ property }) => property);
+  if (doubt.startsWith("The file names no CRS")) return Boolean(mapping.crs);
+  if (doubt.startsWith("Its values are whole")) return Boolean(categorical);
+  return columns.some(({ title, property }) => property && doubt.startsWith(`'${title}'`));
+}
+
+function control(key, value) {
+  const { label, help, choices, tick: isTick, list: isList } = OPTIONS[key];
+  const input = isTick ? box(value) : choices ? choice(choices, value ?? "") : entry([value ?? ""].flat().join("; "));
+  if (key === "survey") input.setAttribute("list", "surveys");
+  const parts = () =>
+    input.value
+      .split(";")
+      .map((each) => each.trim())
+      .filter(Boolean);
+  const read = () => (isTick ? input.checked : isList ? parts() : input.value.trim() || null);
+  return { key, read, node: isTick ? tick(label, input) : field(label, input, help) };
+}
+
+export default function (page, overview, query) {
+  const [settings, verdict, found, columnsCard, stored] = [
+    h("div", { class: "settings" }),
+    card(),
+    card(),
+    card(),
+    card(),
+  ];
+  const places = pane("The places of the rows");
+  const placesCard = h("div", { class: "card", hidden: true }, heading("Places"), places);
+  const onchange = ({ target }) => take([...target.files]).finally(() => (target.value = ""));
+  const ondrop = (event) => (event.preventDefault(), take([...event.dataTransfer.files]));
+  const chooser = h("input", { type: "file", multiple: true, class: "unseen", onchange });
   put(
-    main,
-    h(
-      "aside",
-      { class: "card" },
-      h(
-        "label",
-        { class: "drop", ondragover: (event) => event.preventDefault(), ondrop: chosen },
-        "Drop a sheet here",
-        h("input", { type: "file", onchange: chosen }),
-      ),
-      field("Survey", survey),
+    page,
+    side(
+      h("label", { class: "drop" }, "Drop a file here ", h("span", { class: "button" }, "or choose one"), chooser),
       h(
         "datalist",
         { id: "surveys" },
-        surveys.map((each) => h("option", { value: each.name })),
+        overview.surveys.map(({ name }) => h("option", { value: name })),
       ),
-      field("CRS of the coordinates", crs),
-      tick("Rows are horizons of profiles", profiles),
-      tick("Replace stored values", replace),
-      tick("Skip faulty rows", skip),
-      h(
-        "details",
-        {},
-        h("summary", {}, "How to read the sheet"),
-        field("Code for a missing value", missing),
-        field("Dates", order),
-        field("Decimal mark", decimal),
-        field("Sheet of the workbook", sheet),
-      ),
-      check,
-      commit,
+      settings,
     ),
-    h("section", {}, outcome, columnsCard, pane, log),
+    column(verdict, found, columnsCard, stored, placesCard),
   );
-  const map = newMap(pane, srid);
-  const dots = L.layerGroup().addTo(map);
-  let file, columns, mended;
+  page.addEventListener("dragover", (event) => event.preventDefault());
+  page.addEventListener("drop", guarded(ondrop));
+  put(
+    verdict,
+    heading(query.plan ? `Load the results of ${query.plan}` : "Load field data or a map"),
+    h(
+      "p",
+      {},
+      "Drop a workbook, a CSV file or GPS points. Sites and their horizons may be two sheets, or two files dropped together.",
+    ),
+    h("p", {}, "A raster is a GeoTIFF. A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile."),
+    quiet("You will see how the file is read before anything is stored."),
+  );
+  const map = newMap(places, overview.srid);
+  const dots = group(map);
+  let files, kind, mapping, controls, mended, isLarge, timer, inspection;
+  let edits = 0;
 
   async function take(dropped) {
-    if (!dropped) return;
-    [file, mended] = [await upload(dropped), new Map()];
-    const found = await post("suggest", { file, mapping: { sheet: sheet.value } });
-    const options = [...ROLES, ...properties.map((each) => [each.name, words(each.name)])];
-    columns = found.columns
-      .filter((each) => each.title)
-      .map((each) => {
-        const unit = h("input", { "aria-label": `Unit of ${each.title}` });
-        const suggest = () => {
-          const measured = properties.find(({ name }) => name === role.value);
-          Object.assign(unit, { hidden: !measured, value: each.unit ?? "", placeholder: measured?.unit ?? "" });
-        };
-        const unassigned = ["", each.found ? `Found: ${each.found}` : "Not loaded"];
-        const role = choice([unassigned, ...options], each.role, {
-          "aria-label": `Meaning of ${each.title}`,
-          onchange: suggest,
-        });
-        suggest();
-        return { ...each, role, unit };
-      });
+    if (!dropped.length) return;
+    if (dropped.length > 2) throw new Error("Drop one file, or two: the sites and their horizons.");
+    edits++;
+    for (const node of [settings, found, columnsCard, stored]) put(node);
+    placesCard.hidden = true;
+    put(verdict, heading(`Reading ${dropped[0].name}`), h("progress", { "aria-label": "Reading" }));
+    const names = [];
+    let seen;
+    try {
+      for (const file of dropped) names.push(await upload(file));
+      seen = await post("inspect", { file: names[0], horizons: names[1] });
+    } catch (error) {
+      if (names.length < dropped.length) return put(verdict, notice("error", message(error.message)));
+      // The options that could make it readable have to be on offer.
+      const guess = /\.tiff?$/i.test(names[0]) ? "raster" : "points";
+      seen = { kind: guess, files: names, options: {}, facts: {}, doubts: [error.message] };
+    }
+    [files, mended, isLarge] = [seen.files, new Map(), dropped.some(({ size }) => size > LARGE_BYTES)];
+    const doubts = seen.doubts.filter((each) => !each.startsWith("The load will be refused"));
+    if (files.length < names.length)
+      doubts.push(`Warning: the two files share no column of ids, so only ${files[0]} is read.`);
+    if (!KINDS[seen.kind] && seen.kind !== "table")
+      doubts.splice(0, Infinity, `Warning: this looks like a file of the kind '${seen.kind}', which only an administrator can load.`);
+    mapping = pick(seen.options, OF_COLUMNS);
+    showSettings(KINDS[seen.kind] ? seen.kind : "points", { ...seen.options, ...pick(query, ["survey", "plan"]) });
+    inspection = { facts: seen.facts, doubts: query.plan ? [] : doubts };
+    await check();
+  }
+
+  function showSettings(name, values) {
+    kind = name;
+    const [usual, other] = [KINDS[kind].usual, KINDS[kind].other].map((keys) =>
+      keys.split(/\s+/).map((key) => control(key, values[key])),
+    );
+    controls = [...usual, ...other];
+    const isSheet = (each) => !KINDS[each].usual.startsWith("name");
+    const kinds = Object.keys(KINDS).filter((each) => each === kind || (isSheet(each) && isSheet(kind)));
+    const onchange = ({ target }) => (showSettings(target.value, typed()), changed());
+    put(
+      settings,
+      field(
+        "Load it as",
+        choice(
+          kinds.map((each) => [each, KINDS[each].title]),
+          kind,
+          { onchange },
+        ),
+      ),
+      h(
+        "div",
+        { oninput: () => changed(500) },
+        usual.map(({ node }) => node),
+        more(
+          "More options",
+          other.map(({ node }) => node),
+        ),
+      ),
+    );
+  }
+
+  const typed = () => Object.fromEntries(controls.map(({ key, read }) => [key, read()]));
+  function request() {
+    const { one_date: date, one_depth: depth, ...given } = typed();
+    if (kind === "raster") return { file: files[0], ...given, name: given.name ?? "" };
+    if (kind === "map")
+      return {
+        file: files[0],
+        ...given,
+        name: given.name ?? "",
+        ...pick(mapping, ["id", "map_unit", "value", "label"]),
+      };
+    return {
+      file: files[0],
+      horizons: files[1],
+      ...pick(given, OF_THE_LOAD),
+      survey: given.survey ?? "",
+      profiles: kind === "profiles",
+      mapping: { ...given, ...mapping, ...(date && { date }), ...(depth && { depth }) },
+      mended: [...mended.values()].map(({ row, title, text }) => [row, title, text]),
+    };
+  }
+
+  function withdraw() {
+    edits++;
+    clearTimeout(timer);
+    verdict.querySelector(".primary")?.setAttribute("disabled", "");
+    verdict.ariaBusy = "true";
+  }
+  function changed(delay = 0) {
+    withdraw();
+    timer = setTimeout(
+      guarded(() => check(!isLarge)),
+      delay,
+    );
+  }
+
+  const look = latestOnly(async (body, isThorough) => {
+    const refused = (error) => ({ error: error.message });
+    const seen = KINDS[kind].roles ? await post(kind === "map" ? "preview_map" : "preview", body).catch(refused) : {};
+    return [seen, isThorough && (await post(KINDS[kind].route, { ...body, dry_run: true }).catch(refused))];
+  });
+
+  async function check(isThorough = true) {
+    const [body, edit] = [structuredClone(request()), edits];
+    const [seen, trial] = await look(body, isThorough);
+    if (edit !== edits || !page.isConnected) return;
+    const columns = seen.columns ?? [];
     put(
       columnsCard,
-      h("h2", {}, `${file}: ${found.rows} rows`),
-      table(
-        ["Column", "First rows", "Meaning", "Unit"],
-        columns.map((each) => [each.title, each.cells.join(" · ").slice(0, 50), each.role, each.unit]),
-      ),
+      columns.length > 0 && [heading("Columns"), columnsTable(columns, mapping, KINDS[kind].roles, overview, changed)],
     );
-    put(outcome);
-    [check.disabled, commit.disabled] = [false, true];
-  }
-
-  async function send(dryRun) {
-    const mapping = {
-      crs: crs.value,
-      date_order: order.value,
-      decimal: decimal.value,
-      sheet: sheet.value,
-      missing: missing.value ? [missing.value] : [],
-    };
-    for (const [role] of ROLES) mapping[role] = columns.find((each) => each.role.value === role)?.title ?? "";
-    mapping.value = columns
-      .filter((each) => !each.unit.hidden)
-      .map((each) => `${each.role.value}=${each.title}:${each.unit.value}`);
-    const done = await post("load", {
-      file,
-      mapping,
-      survey: survey.value,
-      mended: [...mended.values()],
-      dry_run: dryRun,
-      profiles: profiles.checked,
-      replace: replace.checked,
-      skip_invalid: skip.checked,
-    });
-    const cell =
-      (row) =>
-      ([title, value]) =>
-        field(
-          title,
-          h("input", {
-            value: mended.get(`${row} ${title}`)?.[2] ?? value,
-            "aria-label": `Row ${row}, ${title}`,
-            oninput: (event) => mended.set(`${row} ${title}`, [row, title, event.target.value]),
-          }),
-        );
-    const verdict = !done.changes
-      ? "All of this data is already stored."
-      : dryRun
-        ? `Ready to commit: ${done.changes}.`
-        : `Stored as revision ${done.revision}: ${done.changes}.`;
+    const unitless = columns.filter((each) => each.needs_unit).map((each) => each.title);
     put(
-      outcome,
-      h(
-        "p",
-        { class: done.refused ? "error" : "good" },
-        done.refused
-          ? `Nothing was stored. Correct the ${done.fault_count === 1 ? "fault" : `${done.fault_count} faults`} ` +
-            "here or in the file, and check again."
-          : verdict,
-      ),
-      (done.notes ?? []).map((note) => h("p", {}, note)),
-      done.faults.length > 0 &&
-        table(
-          ["Row", "Fault", "Cell"],
-          done.faults.map((each) => [String(each.row), each.message, Object.entries(each.cells).map(cell(each.row))]),
-        ),
+      stored,
+      seen.rows &&
+        !unitless.length && [
+          heading("The first rows, as they will be stored"),
+          facts(seen.facts),
+          table(
+            seen.rows.heads.map(words),
+            seen.rows.rows.map((cells) => cells.map((cell) => String(cell ?? ""))),
+          ),
+        ],
     );
-    commit.disabled = Boolean(done.refused) || !dryRun || !done.changes;
-    pane.hidden = !done.points.length;
+    const open = inspection.doubts.filter((doubt) => doubt !== trial.error && !isSettled(doubt, columns, body));
+    put(
+      found,
+      heading(files.join(" and ")),
+      facts(seen.facts ? pick(inspection.facts, ["Table"]) : inspection.facts),
+      notes(open),
+    );
+    const points = trial.points?.length ? trial.points : (seen.points ?? []);
+    placesCard.hidden = !points.length;
     dots.clearLayers();
-    const renderer = L.canvas();
-    for (const [x, y] of done.points)
-      L.circleMarker([y, x], {
-        renderer,
-        radius: 4,
-        weight: 1,
-        color: "#23201c",
-        fillColor: "#d9a441",
-        fillOpacity: 1,
-      }).addTo(dots);
-    if (done.points.length)
-      fit(
-        map,
-        [Math.min, Math.max].flatMap((end) => [0, 1].map((axis) => end(...done.points.map((point) => point[axis])))),
-      );
-    await showLog();
+    for (const [x, y] of points) dot(dots, x, y, undefined, points.length > 2000 ? 2 : 5);
+    fit(map, boundsOf(points));
+    showVerdict(body, trial, unitless, unique(columns.map((each) => each.property).filter(Boolean)));
   }
 
-  async function showLog() {
-    const undo = (revision) =>
-      h(
-        "button",
-        {
-          "aria-label": `Undo revision ${revision}`,
-          onclick: async () => {
-            if (confirm(`Undo revision ${revision}?`)) await post("undo", { revision }).then(showLog);
-          },
-        },
-        "Undo",
-      );
-    const rows = (await get("log")).map((each) => [
-      each.revision,
-      each.created_at.slice(0, 16),
-      each.author,
-      [each.summary, each.reason && `: ${each.reason}`, h("small", {}, each.changes)],
-      each.revision > 1 && undo(each.revision),
-    ]);
-    put(log, h("h2", {}, "Log"), table(["Revision", "When", "By", "What", ""], rows));
+  function cellOf(row, title, text) {
+    const key = `${row} ${title}`;
+    const oninput = ({ target }) => (mended.set(key, { row, title, text: target.value, was: text }), withdraw());
+    return entry(mended.get(key)?.text ?? text, {
+      "aria-label": `Row ${row}, ${title}`,
+      oninput,
+      onchange: () => changed(),
+      onblur: () => verdict.ariaBusy && changed(),
+    });
   }
-  await showLog();
+
+  function faultsTable(faults) {
+    const isFaulty = ({ row, title }) => faults.some((each) => each.row === row && title in each.cells);
+    const rows = [
+      ...faults.map(({ file, row, column: title, message: text, cells }) => [
+        [row ? String(row) : "", title && h("small", {}, title), files.length > 1 && h("small", {}, file)],
+        message(text),
+        Object.entries(cells).map(([name, cell]) => cellOf(row, name, cell)),
+      ]),
+      ...[...mended.values()]
+        .filter((each) => !isFaulty(each))
+        .map(({ row, title, was }) => [
+          [String(row), h("small", {}, title)],
+          "Corrected here. Your file is not changed.",
+          cellOf(row, title, was),
+        ]),
+    ];
+    return rows.length > 0 && table(["Row", "Fault", "Cell"], rows, true);
+  }
+
+  function showVerdict(body, trial, unitless, properties) {
+    const isReady = trial && !trial.error && !trial.refused && !unitless.length && trial.changes;
+    const said = unitless.length
+      ? notice("warning", `The file does not say the unit of ${unitless.join(", ")}. Choose it under Columns.`)
+      : !trial
+        ? notice("warning", "This is a large file. Check it when your changes are complete.")
+        : trial.error
+          ? notice("error", message(trial.error))
+          : trial.refused
+            ? notice(
+                "error",
+                message(
+                  `Found ${counted(trial.fault_count, "fault")}. Correct the cells here, or tick “Skip faulty rows”.`,
+                ),
+              )
+            : notice(
+                "good",
+                trial.changes ? `Ready to load: ${changesInWords(trial.changes)}.` : "All of this is stored already.",
+              );
+    verdict.ariaBusy = null;
+    put(
+      verdict,
+      said,
+      !unitless.length && [notes(trial.notes), faultsTable(trial.faults ?? [])],
+      !unitless.length && trial.fault_count > trial.faults?.length && quiet(`These are the first ${trial.faults.length}.`),
+      actions(
+        primary("Load", () => store(body, properties), { disabled: !isReady }),
+        !trial && button("Check", () => check()),
+      ),
+    );
+  }
+
+  async function store(body, properties) {
+    const done = await post(KINDS[kind].route, body);
+    if (done.refused) return check();
+    edits++;
+    for (const node of [settings, found, columnsCard, stored]) put(node);
+    const mappable = KINDS[kind].route === "load" && overview.may.run && properties.length > 0;
+    const property = choice(named(properties.map((name) => ({ name }))));
+    put(
+      verdict,
+      notice(
+        "good",
+        done.revision
+          ? `Stored as revision ${done.revision}: ${changesInWords(done.changes)}.`
+          : "All of this is stored already.",
+      ),
+      notes(done.notes?.filter((each) => /^(Warning|Skipped|New)/.test(each))),
+      mappable && properties.length > 1 && field("Property to map", property),
+      actions(
+        body.plan &&
+          link("campaign", { plan: body.plan.split("@")[0], survey: body.survey }, "Back to the campaign", {
+            class: "button primary",
+          }),
+        mappable && button("Map this", () => mapThis(property.value, body.survey), { class: !body.plan && "primary" }),
+        body.name
+          ? link("map", { product: body.name }, "See it on the map", { class: "button" })
+          : link("data", { survey: body.survey }, "See the data", { class: "button" }),
+        (done.rejected ?? []).map((file) => download("The skipped rows", "rejected", { file }, { class: "button" })),
+      ),
+    );
+    scrollTo(0, 0);
+  }
 }

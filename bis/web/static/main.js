@@ -1,36 +1,64 @@
-// Chooses the page by the address after #.
-import { get, guarded, h, put } from "./common.js";
+// Chooses the page by the address after #. A page is a function of its element, the overview and the address's query.
+import { button, guarded, h, notice, put, say } from "./dom.js";
+import { get, here, latestOnly, link } from "./server.js";
+import campaign from "./campaign.js";
+import data from "./data.js";
 import estimates from "./estimates.js";
+import findings from "./findings.js";
+import history from "./history.js";
+import job from "./job.js";
 import jobs from "./jobs.js";
 import load from "./load.js";
 import map from "./map.js";
 import run from "./run.js";
 import site from "./site.js";
 
-const pages = {
-  map: ["Map", map],
-  site: ["Site", site],
-  load: ["Load", load],
-  run: ["Make a map", run],
-  estimates: ["Estimates", estimates],
-  jobs: ["Jobs", jobs],
+// A page `under` another is not in the navigation. One that `needs` a right is hidden from a login without it.
+const PAGES = {
+  load: { title: "Load", draw: load, needs: "edit" },
+  data: { title: "Data", draw: data },
+  findings: { title: "Findings", draw: findings, under: "data" },
+  history: { title: "History", draw: history, under: "data" },
+  site: { title: "Site", draw: site, under: "data" },
+  map: { title: "Map", draw: map },
+  run: { title: "Make", draw: run, needs: "run" },
+  campaign: { title: "Campaign", draw: campaign },
+  estimates: { title: "Estimates", draw: estimates },
+  jobs: { title: "Jobs", draw: jobs },
+  job: { title: "Job", draw: job, under: "jobs" },
 };
+const latestOverview = latestOnly(() => get("overview"));
+const signOut = () => fetch("/sign-out", { method: "POST" }).then(() => location.reload());
 
-const show = guarded(async () => {
-  const [asked, query] = location.hash.slice(1).split("?");
-  const name = Object.hasOwn(pages, asked) ? asked : "map";
-  const overview = await get("overview");
-  const signOut = () => fetch("/sign-out", { method: "POST" }).then(() => location.reload());
+const show = guarded(async (event) => {
+  const overview = await latestOverview();
+  const { page: asked, query } = here();
+  const isEmpty = !overview.surveys.length && !overview.products.length;
+  const name = Object.hasOwn(PAGES, asked) ? asked : isEmpty && overview.may.edit ? "load" : "map";
+  if (name !== asked) window.history.replaceState(null, "", `#${name}`);
+  const page = PAGES[name];
+  const isAllowed = ({ needs }) => !needs || overview.may[needs];
   put(
-    document.querySelector("nav"),
-    Object.entries(pages).map(([key, [title]]) =>
-      h("a", { href: `#${key}`, "aria-current": key === name && "page" }, title),
-    ),
+    document.querySelector("header nav"),
+    Object.entries(PAGES)
+      .filter(([, each]) => !each.under && isAllowed(each))
+      .map(([key, { title }]) => link(key, {}, title, { "aria-current": key === (page.under ?? name) && "page" })),
   );
-  put(document.getElementById("who"), h("button", { onclick: signOut, title: overview.login }, "Sign out"));
-  const main = h("main");
+  put(document.getElementById("who"), button("Sign out", signOut, { title: `Signed in as ${overview.login}` }));
+  document.title = `${page.title} · bis`;
+  document.querySelector("dialog")?.close();
+  say();
+  const content = h("div", { class: `page ${name}-page` });
+  const main = h("main", { tabindex: -1, "aria-busy": true }, h("h1", { class: "unseen" }, page.title), content);
   document.querySelector("main").replaceWith(main);
-  await pages[name][1](main, overview, Object.fromEntries(new URLSearchParams(query)));
+  if (event) (scrollTo(0, 0), main.focus({ preventScroll: true }));
+  try {
+    if (isAllowed(page)) await page.draw(content, overview, query);
+    else
+      put(content, notice("warning", "Your login may not use this page. An administrator can give it another role."));
+  } finally {
+    main.ariaBusy = null;
+  }
 });
 addEventListener("hashchange", show);
 show();

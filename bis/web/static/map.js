@@ -1,139 +1,299 @@
-// A product with its legend and uncertainty, sites and polygons over it, and a second one beside it.
-import { leaflet as L } from "./leaflet.js";
+// A product on a map, with its legend, a second one beside it, and questions about its areas.
 import {
+  badge,
+  box,
+  button,
+  card,
   choice,
-  downloads,
+  column,
   field,
-  fit,
-  get,
-  guarded,
   h,
-  link,
-  newMap,
+  heading,
+  message,
+  notes,
+  notice,
+  options,
   put,
+  quiet,
+  row,
   short,
+  side,
+  swatch,
   table,
   tick,
-  tiles,
+  unique,
+  withUnit,
   words,
-} from "./common.js";
+} from "./dom.js";
+import { fit, group, newMap, onClick, pane, popup, tiles } from "./maps.js";
+import { questioner } from "./question.js";
+import { download, downloads, follow, get, here, latestOnly, link, post, reload, remember } from "./server.js";
 
-function legend({ description, credits, legend: { label, low, high, colours, classes } }) {
-  const swatch = (name, index) =>
-    h("div", {}, h("span", { class: "swatch", css: { background: colours[index] } }), name);
+function legendOf({ credits, applicable, legend: { label, low, high, colours, classes, clipped } }) {
   const ramp = [
     h("div", { class: "ramp", css: { background: `linear-gradient(to right, ${colours})` } }),
-    h("div", { class: "ends" }, h("span", {}, short(low)), h("span", {}, label), h("span", {}, short(high))),
+    h(
+      "div",
+      { class: "ends" },
+      h("span", {}, clipped[0] && "≤ ", short(+low.toPrecision(3))),
+      h("span", {}, label),
+      h("span", {}, clipped[1] && "≥ ", short(+high.toPrecision(3))),
+    ),
   ];
-  const data = credits.length > 0 && h("small", {}, `Data: ${credits.join(", ")}`);
-  return [h("h3", {}, words(description || "Legend")), classes ? classes.map(swatch) : ramp, data];
+  const keys = classes?.map((name, index) => h("span", {}, swatch(colours[index]), name));
+  return [
+    classes ? h("div", { class: "keys" }, keys) : ramp,
+    applicable &&
+      h("small", {}, "Hatched land is too far from the sites, or too unlike them, for the stated accuracy."),
+    credits.length > 0 && h("small", {}, `Data: ${credits.join(", ")}`),
+  ];
 }
 
-export default async function (main, { products, srid }, query) {
-  const spatial = products.filter((each) => each.is_spatial);
-  const usual = spatial.find((each) => each.name.endsWith("/mean")) ?? spatial[0];
-  const [name, version] = (query.product ?? usual?.name ?? "").split("@");
-  const product = choice([["", "None"], ...spatial.map((each) => each.name)], name, { onchange: () => draw(true) });
-  const versions = choice([], "", { onchange: () => draw() });
-  const beside = choice([], "", { onchange: () => draw() });
-  const polygons = choice(
-    [["", "None"], ...spatial.filter((each) => each.kind === "map").map((each) => each.name)],
-    "",
-    { onchange: () => draw() },
-  );
-  const sites = h("input", { type: "checkbox", checked: !name, onchange: () => draw() });
-  const [legends, panes] = [h("div"), [h("div", { class: "map" }), h("div", { class: "map" })]];
-  put(
-    main,
+function titleOf(reference, { description, depth, years, state, made_on: day }) {
+  const about = [
+    reference !== "sites" && reference.replace("@", ", version "),
+    years && `data of ${years}`,
+    day && `made on ${day}`,
+  ];
+  const title = words(description || reference) + (depth && !description.includes(depth) ? `, ${depth}` : "");
+  return [heading(title), h("small", {}, state && [badge(state), " "], about.filter(Boolean).join(" · "))];
+}
+
+function productOptions(spatial, chosen) {
+  const jobOf = ({ name }) => (name.includes("/") ? name.split("/")[0] : "Loaded maps");
+  const groupOf = (label) =>
     h(
-      "aside",
-      { class: "card" },
-      field("Product", product),
-      field("Version", versions),
-      field("Compare with", beside),
-      field("Overlay polygons", polygons),
-      tick("Sites", sites),
-      legends,
-    ),
-    h("section", {}, h("div", { class: "row" }, panes)),
-  );
-  const maps = panes.map((pane) => newMap(pane, srid));
-  const layers = maps.map((map) => L.layerGroup().addTo(map));
-  let asked = [];
-
-  maps.forEach((map, index) => {
-    const other = maps[1 - index];
-    map.on("move", () => {
-      const moved = other.getZoom() !== map.getZoom() || other.getCenter().distanceTo(map.getCenter()) > 0;
-      if (moved && !other.following && (index === 0 || beside.value)) {
-        map.following = true;
-        other.setView(map.getCenter(), map.getZoom(), { animate: false });
-        map.following = false;
-      }
-    });
-    map.on(
-      "click",
-      guarded(async ({ latlng }) => {
-        const found = await get("values_at", {
-          x: latlng.lng,
-          y: latlng.lat,
-          reach: 10 / 2 ** map.getZoom(),
-          products: asked,
-        });
-        const rows = found.values.map(({ name, value, unit }) => [
-          name,
-          value == null ? "none" : `${short(value)} ${unit && unit !== "1" ? unit : ""}`,
-        ]);
-        const content = h(
-          "div",
-          {},
-          h("small", {}, `${latlng.lng.toFixed(0)}, ${latlng.lat.toFixed(0)}`),
-          table([], rows),
-          found.sites.map((each) => h("div", {}, link("site", each, `Site ${each.site} (${each.survey})`))),
-        );
-        L.popup({ minWidth: 200 }).setLatLng(latlng).setContent(content).openOn(map);
-      }),
+      "optgroup",
+      { label },
+      options(
+        spatial.filter((each) => jobOf(each) === label).map(({ name }) => name),
+        chosen,
+      ),
     );
-  });
+  return [options([["sites", "The sites alone"]], chosen), unique(spatial.map(jobOf)).map(groupOf)];
+}
 
-  async function draw(isNew, wanted) {
-    const own = spatial.find((each) => each.name === product.value);
-    if (isNew)
-      put(
-        versions,
-        (own?.versions ?? []).map((each) => h("option", { selected: each === +(wanted ?? own.latest) }, String(each))),
+// Keeps two maps on the same view.
+function tie(maps) {
+  let isFollowing = false;
+  maps.forEach((map, index) =>
+    map.on("move", () => {
+      if (isFollowing || !maps[1].getContainer().offsetParent) return;
+      isFollowing = true;
+      maps[1 - index].setView(map.getCenter(), map.getZoom(), { animate: false });
+      isFollowing = false;
+    }),
+  );
+}
+
+export default async function (page, { products, srid, may }, query) {
+  const spatial = products.filter((each) => each.is_spatial);
+  const usual = spatial.find((each) => /\/(mean|class)/.test(each.name)) ?? spatial[0];
+  if (!query.product) remember({ product: usual?.name ?? "sites" }, true);
+  const [choices, asking, files, warning, answer, difference] = [
+    h("div"),
+    h("div"),
+    h("div"),
+    h("div", { class: "warnings" }),
+    card(),
+    card(),
+  ];
+  const views = ["The map", "The map beside it"].map((label) => ({
+    title: h("div"),
+    place: pane(label, "large"),
+    legend: h("div"),
+  }));
+  const frames = views.map(({ title, place, legend }) => card(title, place, legend));
+  put(
+    page,
+    side(choices, asking, files),
+    column(warning, h("div", { class: "pair" }, h("div", { class: "maps" }, frames), answer), difference),
+  );
+  answer.classList.add("answer");
+  const maps = views.map(({ place }) => newMap(place, srid));
+  const layers = maps.map(group);
+  const question = questioner(maps[0], asking, answer);
+  const latestLayers = latestOnly((references) =>
+    Promise.all(references.map((product) => product && get("layer", { product }))),
+  );
+  const select = (list, chosen, changes) =>
+    choice(list, chosen, { onchange: ({ target }) => change(changes(target.value)) });
+  const change = (changes) => (remember(changes), draw());
+  let shown = [];
+
+  // The depths and years at which the same property was mapped. A switch keeps the other of the two if it can.
+  function switches({ related = [], depth, years, job }) {
+    const one = (key, label, other, now) => {
+      const values = unique(related.map((each) => each[key] ?? "none")).sort((a, b) => parseFloat(a) - parseFloat(b));
+      const nearness = (each) => 2 * (each[other] === { depth, years }[other]) + each.product.startsWith(`${job}/`);
+      const best = (value) =>
+        related.filter((each) => (each[key] ?? "none") === value).sort((a, b) => nearness(b) - nearness(a))[0];
+      return (
+        values.length > 1 &&
+        field(
+          label,
+          select(values, now ?? "none", (value) => ({ product: best(value).product, beside: null })),
+        )
       );
-    const reference = own ? `${own.name}@${versions.value}` : "sites";
-    const about = await get("layer", { product: reference });
-    const others = (own?.versions ?? []).map((each) => `${own.name}@${each}`).filter((each) => each !== reference);
-    put(beside, [...choice([["", "Nothing"], ...about.uncertainty, ...others], isNew ? "" : beside.value).children]);
-    const second = beside.value && (await get("layer", { product: beside.value }));
-    const sameScale =
-      second && second.legend.label === about.legend.label && !/(_sd|\/sd|variance)@/.test(beside.value);
-    panes[1].hidden = !second;
-    asked = [...new Set([own && reference, ...about.uncertainty, beside.value, polygons.value].filter(Boolean))];
-    layers.forEach((group, index) => {
-      group.clearLayers();
-      maps[index].invalidateSize();
-      if (index && !second) return;
-      if (own)
-        tiles(index ? { product: beside.value, ...(sameScale && { like: reference }) } : { product: reference }).addTo(
-          group,
+    };
+    return [one("depth", "Depth", "years", depth), one("years", "Years", "depth", years)];
+  }
+
+  async function regenerate(job, name) {
+    await post("regenerate", { job });
+    await follow(warning, [job], (jobs, isBusy) => {
+      if (isBusy)
+        return put(
+          warning,
+          notice("warning", `Regenerating ${job}: ${jobs.find((each) => each.name === job).progress[0]}`),
         );
-      if (polygons.value) tiles({ product: polygons.value, outline: 1 }, 2).addTo(group);
-      if (sites.checked) tiles({ product: "sites" }, 3).addTo(group);
+      remember({ product: name }, true);
+      reload();
     });
-    if (isNew) fit(maps[0], about.bounds);
-    maps[1].setView(maps[0].getCenter(), maps[0].getZoom(), { animate: false });
+  }
+
+  async function showDifference(old, current) {
+    const { is_same: isSame, inputs, parameters, method, movement } = await get("difference", { old, new: current });
+    if (shown[0] !== current && shown[1] !== current) return;
+    const sizes =
+      movement.largest != null &&
+      `, by ${short(movement.mean_absolute)} on average and ${short(movement.largest)} at most`;
+    const moved = isSame
+      ? "They are the same."
+      : movement.compared
+        ? `${short(movement.changed)} of ${short(movement.compared)} values changed${sizes || ""}.`
+        : "They differ.";
     put(
-      legends,
-      own && legend(about),
-      second && (sameScale ? h("small", {}, `On the right, on the same scale: ${beside.value}`) : legend(second)),
-      own
-        ? h("p", {}, "Download: ", downloads(reference, own.kind, true))
-        : !about.bounds.length && h("p", {}, "Nothing is loaded yet. ", link("load", {}, "Load a sheet.")),
-      h("small", {}, "Click the map to see the values at a place."),
+      difference,
+      heading(`From ${old} to ${current}`),
+      h("p", {}, moved),
+      notes([...inputs, ...parameters, ...method]),
     );
   }
-  await draw(true, version);
+
+  async function draw() {
+    const { product, beside, polygons, sites, view } = here().query;
+    const [name, wanted] = product.split("@");
+    const own = spatial.find((each) => each.name === name);
+    const version = wanted ?? own?.latest;
+    const reference = own ? `${name}@${version}` : product;
+    const [about, second] = await latestLayers([reference, beside]);
+    shown = [reference, beside, ...about.uncertainty, polygons];
+    const others = (own?.versions ?? []).map((each) => `${name}@${each}`).filter((each) => each !== reference);
+    const related = (about.related ?? []).map((each) => each.product).filter((each) => each !== name);
+    const besides = unique([...about.uncertainty, ...others, ...related, beside].filter(Boolean));
+    const outlines = spatial.filter((each) => each.kind === "map").map((each) => each.name);
+    const onchange = ({ target }) => change({ product: target.value, beside: null, view: null });
+    const withSites = box(sites || !own, { disabled: !own, onchange: () => change({ sites: withSites.checked }) });
+    put(
+      choices,
+      field("Map", h("select", { onchange }, productOptions(spatial, name))),
+      row(
+        switches(about),
+        own &&
+          field(
+            "Version",
+            select(own.versions, version, (each) => ({ product: `${name}@${each}`, beside: null })),
+          ),
+      ),
+      besides.length > 0 &&
+        field(
+          "Beside it",
+          select([["", "Nothing"], ...besides], beside, (each) => ({ beside: each })),
+        ),
+      outlines.length > 0 &&
+        field(
+          "Outlines",
+          select([["", "None"], ...outlines], polygons, (each) => ({ polygons: each, polygon: null })),
+        ),
+      tick("Show the sites", withSites),
+    );
+    put(
+      files,
+      own && [
+        heading("Download"),
+        h(
+          "p",
+          { class: "links" },
+          downloads(reference, own),
+          about.job && download("Report", "download", { product: `${about.job}@${version}`, format: "html" }),
+        ),
+        about.job && link("job", { name: about.job }, "Its accuracy and lineage"),
+      ],
+    );
+    const isStale = ["stale", "failed"].includes(about.state);
+    put(
+      warning,
+      isStale &&
+        notice(
+          "warning",
+          message(`This map is out of date: ${about.why}`),
+          " ",
+          may.run && button("Regenerate", () => regenerate(about.job, name)),
+        ),
+      !about.bounds.length &&
+        notice("warning", "Nothing is loaded yet. ", may.edit && link("load", {}, "Load a sheet.")),
+    );
+
+    const isAlike =
+      second &&
+      !second.legend.classes &&
+      second.legend.label === about.legend.label &&
+      !/(_sd|\/sd|variance)/.test(beside);
+    // A mean that stands beside one of its limits takes their wider scale.
+    const [like, legend] = !isAlike
+      ? []
+      : about.uncertainty.includes(beside)
+        ? [beside, second.legend]
+        : [reference, about.legend];
+    frames[1].hidden = !second;
+    [about, second].forEach((layer, index) => {
+      layers[index].clearLayers();
+      if (!layer) return;
+      put(views[index].title, titleOf(shown[index], layer));
+      put(views[index].legend, legendOf({ ...layer, ...(legend && { legend }) }));
+      if (own) tiles({ product: shown[index], like }).addTo(layers[index]);
+      if (layer.applicable) tiles({ product: layer.applicable, hatch: true }, 2).addTo(layers[index]);
+      if (polygons) tiles({ product: polygons, outline: 1 }, 2).addTo(layers[index]);
+      if (withSites.checked) tiles({ product: "sites" }, 3).addTo(layers[index]);
+    });
+    const [x, y, zoom] = view?.split("_").map(Number) ?? [];
+    for (const map of maps) map.closePopup().invalidateSize();
+    if (view) maps[0].setView([y, x], zoom, { animate: false });
+    else fit(maps[0], about.bounds);
+    maps[1].setView(maps[0].getCenter(), maps[0].getZoom(), { animate: false });
+    isMoved = false;
+    put(difference);
+    await question.about(about);
+    if (others.includes(beside))
+      await showDifference(...[beside, reference].sort((a, b) => a.split("@")[1] - b.split("@")[1]));
+  }
+
+  // Only the user's own moves go into the address, so that a link without them suits any screen.
+  let isMoved = false;
+  for (const { place } of views)
+    for (const type of ["pointerdown", "wheel", "keydown"]) place.addEventListener(type, () => (isMoved = true), true);
+  maps[0].on("moveend", () => {
+    const { lng, lat } = maps[0].getCenter();
+    if (isMoved && page.isConnected)
+      remember({ view: [lng.toFixed(1), lat.toFixed(1), maps[0].getZoom()].join("_") }, true);
+  });
+  tie(maps);
+  for (const map of maps)
+    onClick(map, async (x, y) => {
+      if (question.takes(x, y)) return;
+      const names = unique(shown.filter((each) => each && each !== "sites"));
+      const { values, sites } = await get("values_at", { x, y, reach: 10 / 2 ** map.getZoom(), products: `${names},` });
+      const polygon = values.find((each) => each.of === here().query.polygons && each.of && each.name === "id");
+      const rows = values.map(({ name, value, unit }) => [name, value == null ? "none" : withUnit(value, unit)]);
+      const links = sites.map((each) => h("div", {}, link("site", each, `Site ${each.site} (${each.survey})`)));
+      popup(
+        map,
+        x,
+        y,
+        h("div", {}, quiet(`${x.toFixed(0)}, ${y.toFixed(0)}`), rows.length > 0 && table([], rows), links),
+      );
+      if (polygon) await question.choose(String(polygon.value));
+    });
+  await draw();
 }

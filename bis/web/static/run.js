@@ -1,190 +1,182 @@
-// Make a map: draw an area, fill in a form built from the method's keys, follow the run, and download the result.
-import { leaflet as L } from "./leaflet.js";
+// Make a map or a sampling plan, or run any other method from a form that is built from its keys.
 import {
-  address,
+  box,
+  button,
   card,
   choice,
-  downloads,
+  column,
+  entry,
   field,
-  fit,
-  get,
   h,
-  link,
-  newMap,
-  post,
+  heading,
+  more,
   put,
-  table,
+  quiet,
+  side,
+  slug,
+  submit,
   tick,
-  tiles,
-  upload,
   words,
-} from "./common.js";
+} from "./dom.js";
+import { fit, group, newMap, onClick, outline, pane, sketchArea, tiles } from "./maps.js";
+import { quickMapForm } from "./quick_map.js";
+import { get, go, post, upload } from "./server.js";
 
+const TITLES = {
+  map: "A map of a property",
+  sample: "A sampling plan",
+  local_adaptation: "A map adapted to local samples",
+};
 const EVERYDAY = {
-  sample: ["area", "guide", "strata", "count", "min_distance", "buffer"],
+  sample: ["area", "guide", "strata", "count", "min_distance", "buffer", "map"],
   local_adaptation: ["area", "surveys", "depth"],
 };
-const TITLES = { sample: "Sampling plan", local_adaptation: "Adapt a map to local samples" };
+const LABELS = { algorithm: "Design", count: "Number of points" };
+const ABOUT_A_MAP =
+  "The most accurate map that the data allows, with its limits. Whatever you leave open is chosen for you.";
+const CONDITION = / It applies only with `(\w+)` = ([^.]*)\./;
 
 // Converts what was typed to the type that the key takes. A table is typed as JSON.
-function typed(text, form) {
+function typed(text, { form, path }) {
   const one = (part) => (/number|integer/.test(form) && part.trim() !== "" && !isNaN(part) ? +part : part.trim());
-  if (/^[[{]/.test(text) || (form === "true, false" && text)) return JSON.parse(text);
+  if (path[0] === "area") return text;
+  if (/^[[{]/.test(text) || /^(true|false)$/.test(text)) return JSON.parse(text);
   return form.startsWith("list") || (form.includes("list") && text.includes(","))
     ? text.split(",").map(one)
     : one(text);
 }
 
-export default async function (main, { products, properties, surveys, srid }, query) {
-  const chosen = query.method ?? "sample";
-  const [names, { about, keys }] = await Promise.all([get("methods"), get("form", { method: chosen })]);
-  const method = choice(
-    [...Object.entries(TITLES), ...names.filter((each) => !TITLES[each]).map((each) => [each, words(each)])],
-    chosen,
-    { onchange: () => (location.hash = `run?method=${method.value}`) },
-  );
-  const [name, replace] = [
-    h("input", { value: `${chosen}_${new Date().toISOString().slice(0, 10)}` }),
-    h("input", { type: "checkbox" }),
-  ];
-  const inputs = new Map();
-  const line = (key) => {
-    const options =
-      key.form === "true, false" ? ["true", "false"] : /^("\w+"(, |$))+$/.test(key.form) && JSON.parse(`[${key.form}]`);
-    const list =
-      key.path[0] === "property"
-        ? "properties"
-        : key.path[0].startsWith("survey")
-          ? "surveys"
-          : key.form.includes("text") && "products";
-    const input = options
-      ? choice([
-          ["", key.default == null ? "" : `${key.default} (default)`],
-          ...options.map((each) => [each, each.replaceAll("_", " ")]),
-        ])
-      : h("input", { list, placeholder: key.default });
-    input.name = key.path.join(".");
-    inputs.set(input.name, [key, input]);
-    return field(words(key.path.join(" ")), input, key.description.replaceAll("`", ""));
-  };
-  const isEveryday = (key) =>
-    key.required || (EVERYDAY[chosen] ?? ["covariates", "surveys", "depth"]).includes(key.path.join("."));
-  const plain = keys.filter((key) => !key.is_table);
-  const lists = { products, properties, surveys };
-  const [pane, result, tools] = [h("div", { class: "map small" }), card(), card()];
-  put(
-    main,
-    h(
-      "aside",
-      { class: "card" },
-      field("What to make", method, about),
-      field("Name", name),
-      plain.filter(isEveryday).map(line),
-      h("details", {}, h("summary", {}, "More options"), plain.filter((key) => !isEveryday(key)).map(line)),
-      Object.entries(lists).map(([id, rows]) =>
-        h(
-          "datalist",
-          { id },
-          rows.map((each) => h("option", { value: each.name })),
-        ),
-      ),
-      tick("Replace a job of this name", replace),
-      h("button", { class: "primary", onclick: start }, "Run"),
-    ),
-    h("section", {}, result, tools, pane),
-  );
+function lineOf(key, definition) {
+  const given = key.path.reduce((inner, part) => inner?.[part], definition) ?? "";
+  const value = typeof given === "string" ? given : JSON.stringify(given);
+  const name = key.path.join(".");
+  const choices =
+    key.form === "true, false" ? ["true", "false"] : /^("\w+"(, |$))+$/.test(key.form) && JSON.parse(`[${key.form}]`);
+  const list =
+    name === "property"
+      ? "properties"
+      : name.startsWith("survey")
+        ? "surveys"
+        : key.form.includes("text") && "products";
+  const first = ["", key.default == null ? "" : `${key.default} (default)`];
+  const attributes = { name, required: key.required && key.path.length === 1 };
+  const input = choices
+    ? choice([first, ...choices.map((each) => [each, each.replaceAll("_", " ")])], value, attributes)
+    : entry(value, { list, placeholder: key.default, ...attributes });
+  const help = key.description.replace(CONDITION, "").replaceAll("`", "").replace(" a GIS file,", "");
+  return { key, input, value, node: field(LABELS[name] ?? words(key.path.join(" ")), input, help) };
+}
 
-  const map = newMap(pane, srid);
-  const rasters = products.filter((each) => each.kind === "raster").map((each) => each.name);
-  const backdrop = rasters.find((name) => !name.includes("/")) ?? rasters[0] ?? "sites"; // a loaded one shows the lie of the land
-  tiles({ product: backdrop }).addTo(map);
-  fit(map, (await get("layer", { product: backdrop })).bounds);
-  const [area, drawn, style] = [
-    inputs.get("area")?.[1],
-    L.layerGroup().addTo(map),
-    { color: "#d7301f", fillOpacity: 0.1, interactive: false },
-  ];
-  let corners = [];
-  const clear = () => ((corners = []), drawn.clearLayers(), (area.value = ""));
-  async function take({
-    target: {
-      files: [file],
-    },
-  }) {
+// `old` is the job whose keys are being changed, if any.
+function methodForm(method, keys, old) {
+  const name = entry(old?.name ?? `${method === "sample" ? "plan" : method}_${new Date().toISOString().slice(0, 10)}`, {
+    required: true,
+  });
+  const [replace, lines] = [box(old), keys.filter((key) => !key.is_table).map((key) => lineOf(key, old?.definition))];
+  const isEveryday = ({ key, input }) =>
+    input.required ||
+    input.value ||
+    (EVERYDAY[method] ?? ["covariates", "surveys", "depth"]).includes(key.path.join("."));
+  // A key that goes only with some choice of another is shown when that choice is made.
+  function onchange() {
+    for (const { key, node } of lines) {
+      const [, other, values] = key.description.match(CONDITION) ?? [];
+      const line = lines.find(({ input }) => input.name === other);
+      if (line?.input.tagName === "SELECT")
+        node.hidden = !values.includes(`"${line.input.value || line.key.default}"`) && values.startsWith('"');
+    }
+  }
+  async function onsubmit() {
+    const job = { ...structuredClone(old?.definition), name: name.value.trim(), method };
+    for (const { key, input, value, node } of lines) {
+      const text = node.hidden ? "" : input.value.trim();
+      if (text === value) continue;
+      const table = key.path.slice(0, -1).reduce((inner, part) => (inner[part] ??= {}), job);
+      table[key.path.at(-1)] = text ? typed(text, key) : undefined;
+    }
+    await post("run", { job, replace: replace.checked });
+    go("job", { name: job.name });
+  }
+  onchange();
+  return h(
+    "form",
+    { onsubmit, onchange },
+    field("Name", name),
+    lines.filter(isEveryday).map(({ node }) => node),
+    more(
+      "More options",
+      lines.filter((each) => !isEveryday(each)).map(({ node }) => node),
+      tick("Replace a job of this name", replace),
+    ),
+    submit(method === "sample" ? "Draw the sample" : "Run"),
+  );
+}
+
+// Lets the user fill in the form's `area` by clicking its corners or with a file, and its raster with a GeoTIFF.
+function areaTools(map, { area, guide, map: large }) {
+  const [drawn, corners] = [group(map), []];
+  const clear = () => (corners.splice(0), drawn.clearLayers(), (area.value = ""));
+  onClick(map, (x, y) => {
+    corners.push([x, y]);
+    sketchArea(drawn, corners);
+    const ring = [...corners, corners[0]].map((corner) => corner.map((each) => each.toFixed(1)).join(" "));
+    if (corners.length > 2) area.value = `POLYGON ((${ring}))`;
+  });
+  async function onchange({ target }) {
+    const [file] = target.files;
     if (!file) return;
     if (/\.tiff?$/i.test(file.name)) {
-      const product = file.name
-        .replace(/\.\w+$/, "")
-        .replace(/[^\w.-]/g, "_")
-        .slice(0, 40);
+      const product = slug(file.name.replace(/\.\w+$/, ""));
       await post("load_raster", { file: await upload(file), name: product });
-      (inputs.get("guide") ?? inputs.get("map"))[1].value = product;
+      (guide ?? large ?? area).value = product;
       tiles({ product }).addTo(map);
       return fit(map, (await get("layer", { product })).bounds);
     }
     const { wkt, shape } = await post("outline", { file: await upload(file) });
     clear();
     area.value = wkt;
-    map.fitBounds(L.geoJSON(shape, style).addTo(drawn).getBounds());
+    map.fitBounds(outline(shape).addTo(drawn).getBounds());
   }
-  if (area) {
-    put(
-      tools,
-      h(
-        "p",
-        {},
-        "Click the corners of the area on the map, or upload it. ",
-        h("button", { onclick: clear }, "Clear the area"),
-      ),
-      field("Upload an area (GeoPackage, GeoJSON) or a raster (GeoTIFF)", h("input", { type: "file", onchange: take })),
-    );
-    map.doubleClickZoom.disable();
-    map.on("click", ({ latlng }) => {
-      corners.push(latlng);
-      drawn.clearLayers().addLayer(L.polygon(corners, style));
-      corners.forEach((corner) => L.circleMarker(corner, { ...style, radius: 3 }).addTo(drawn));
-      if (corners.length > 2)
-        area.value = `POLYGON ((${[...corners, corners[0]].map(({ lng, lat }) => `${lng.toFixed(1)} ${lat.toFixed(1)}`)}))`;
-    });
-  }
+  return [
+    heading("The area"),
+    h("p", {}, "Name a loaded map under Area, or click its corners on the map. ", button("Clear the area", clear)),
+    field("Or upload an area, or a raster", h("input", { type: "file", onchange })),
+  ];
+}
 
-  async function start() {
-    const job = { name: name.value, method: chosen };
-    for (const [{ path, form }, { value }] of inputs.values()) {
-      if (value)
-        path.slice(0, -1).reduce((inner, key) => (inner[key] ??= {}), job)[path.at(-1)] =
-          path[0] === "area" ? value : typed(value, form);
-    }
-    await post("run", { job, replace: replace.checked });
-    scrollTo(0, 0);
-    let found;
-    while (main.isConnected && (found = (await get("jobs")).find((each) => each.name === job.name)).progress) {
-      put(result, h("h2", {}, found.progress[0]), h("progress", { max: 100, value: found.progress[1] || null }));
-      await new Promise((done) => setTimeout(done, 500));
-    }
-    if (!main.isConnected) return;
-    if (found.state !== "current") return put(result, h("p", { class: "error" }, found.why ?? "The job did not run."));
-    const made = (await get("overview")).products.filter((each) => found.products[each.name]);
-    const first = (chosen === "sample" ? ["points"] : ["mean", "regression", "prediction"])
-      .map((each) => `${job.name}/${each}`)
-      .find((each) => found.products[each]);
-    put(
-      result,
-      h("h2", {}, `${job.name} is ready`),
-      found.notes.map((note) => h("p", {}, note)),
-      first &&
-        h("img", {
-          class: "picture",
-          alt: first,
-          src: address("download", { product: `${first}@${found.version}`, format: "png" }),
-        }),
-      table(
-        [],
-        made.map((each) => [
-          each.is_spatial ? link("map", { product: each.name }, each.name) : each.name,
-          downloads(each.name, each.kind, each.is_spatial),
-        ]),
-      ),
-    );
-  }
+export default async function (page, overview, query) {
+  const { products, properties, surveys, srid } = overview;
+  const method = query.method ?? "map";
+  const [names, { about, keys }] = await Promise.all([
+    get("methods"),
+    method === "map" ? { about: ABOUT_A_MAP } : get("form", { method }),
+  ]);
+  const methods = [
+    ...Object.entries(TITLES),
+    ...names.filter((each) => !TITLES[each]).map((each) => [each, words(each)]),
+  ];
+  const onchange = ({ target }) => go("run", { method: target.value });
+  const old = query.job && { name: query.job, ...(await get("job", { name: query.job })) };
+  const form = keys ? methodForm(method, keys, old) : quickMapForm(overview, query);
+  const [tools, place] = [card(), pane("The land", "large")];
+  const lists = Object.entries({ products, properties, surveys }).map(([id, rows]) =>
+    h(
+      "datalist",
+      { id },
+      rows.map(({ name }) => h("option", { value: name })),
+    ),
+  );
+  put(
+    page,
+    side(field("What to make", choice(methods, method, { onchange }), about.split("\n")[0]), form, lists),
+    column(tools, place),
+  );
+
+  const map = newMap(place, srid);
+  if (form.elements.area) put(tools, areaTools(map, form.elements));
+  else if (!surveys.length) put(tools, quiet("There is no field data yet. Load some first."));
+  const backdrop = products.find((each) => ["raster", "map"].includes(each.kind) && !each.name.includes("/"))?.name;
+  if (backdrop) tiles({ product: backdrop }, 1, 0.7).addTo(map);
+  tiles({ product: "sites" }, 2).addTo(map);
+  fit(map, (await get("layer", { product: backdrop ?? "sites" })).bounds);
 }

@@ -1,163 +1,106 @@
-// One site: its profile drawn with its values by depth, and its history.
-import { card, field, get, h, link, put, short, svg, table, words } from "./common.js";
+// One site: its profile, its values, its place and its history. Each can be corrected here.
+import {
+  actions,
+  button,
+  card,
+  column,
+  depthOf,
+  facts,
+  h,
+  heading,
+  message,
+  moment,
+  notice,
+  put,
+  quiet,
+  table,
+  words,
+} from "./dom.js";
+import { corrector } from "./corrections.js";
+import { tabs } from "./data.js";
+import { fit, group, newMap, pane, pin, tiles } from "./maps.js";
+import { get, go } from "./server.js";
+import { sketches } from "./sketch.js";
 
-const [TOP, HEIGHT, COLUMN, PANEL] = [48, 320, 170, 170];
+export default async function (page, { srid, may }, { survey, site, property }) {
+  if (!site) return go("data", { table: "sites" });
+  const [outcome, about, tools, drawing, values, history] = [card(), h("div"), h("div"), card(), card(), card()];
+  const place = pane("The place of the site");
+  const body = h("div", { class: "pair wide-first" }, column(values, drawing), card(about, place, tools));
+  put(page, column(tabs(), outcome, body, history));
+  const map = newMap(place, srid);
+  const layers = group(map);
+  const correct = corrector(outcome, may, show);
+  const keys = { survey, site };
 
-const isDark = (colour) => colour && parseInt(colour.slice(3, 5), 16) < 118;
-
-function profile(horizons, values) {
-  const depths = [0, ...[...horizons, ...values].flatMap((each) => [each.top_cm, each.bottom_cm ?? each.top_cm + 20])];
-  const [least, most] = [Math.min(...depths), Math.max(...depths, 1)];
-  const y = (depth) => TOP + (HEIGHT * ((depth ?? most) - least)) / (most - least);
-  const names = [...new Set(values.map((each) => each.property))];
-  const edges = [
-    ...new Set((horizons.length ? horizons : values).flatMap((each) => [each.top_cm, each.bottom_cm])),
-  ].filter((each) => each != null);
-  const classes = (own, left) => [
-    svg("text", { x: left, y: 16, "font-weight": 600 }, words(own[0].property)),
-    own.map(({ top_cm, bottom_cm, shown, colour }) => {
-      const [top, height] = [y(top_cm), Math.max(y(bottom_cm) - y(top_cm), 3)];
-      return [
-        svg("rect", { x: left, width: 14, y: top, height, fill: colour ?? "#bdb4a7", stroke: "#fff" }),
-        svg("text", { x: left + 20, y: top + height / 2 + 4 }, shown.slice(0, 22)),
-      ];
-    }),
-  ];
-  // The colour at the middle of a layer: the moist soil's if that was described.
-  const colourOf = ({ top_cm, bottom_cm }) => {
-    const middle = (top_cm + (bottom_cm ?? top_cm)) / 2;
-    const there = values.filter((each) => each.colour && each.top_cm <= middle && middle <= (each.bottom_cm ?? most));
-    const named = (name) => there.find((each) => each.property === name);
-    return (named("colour_moist") ?? named("colour_dry") ?? there.find((each) => !/mottl/.test(each.property)))?.colour;
-  };
-  const panel = (name, index) => {
-    const own = values.filter((each) => each.property === name);
-    if (own[0].scale) return classes(own, COLUMN + 25 + index * PANEL);
-    const numbers = [0, ...own.flatMap((each) => [each.value, each.lower, each.upper])];
-    const [left, low, high] = [COLUMN + 25 + index * PANEL, Math.min(...numbers), Math.max(...numbers) * 1.2 || 1];
-    const x = (value) => left + ((PANEL - 75) * (value - low)) / (high - low);
-    const mark = ({ kind, value, lower, upper, top_cm, bottom_cm, shown }) => {
-      const [from, to] = kind === "exact" ? [x(value) - 1.5, x(value) + 1.5] : [x(lower ?? low), x(upper ?? high)];
-      const box = {
-        x: from,
-        width: Math.max(to - from, 2),
-        y: y(top_cm),
-        height: Math.max(y(bottom_cm) - y(top_cm), 3),
-      };
-      const open = kind === "above" || kind === "below";
-      return [
-        svg("rect", {
-          ...box,
-          fill: "#2f6152",
-          "fill-opacity": kind === "exact" ? 1 : open ? 0.12 : 0.35,
-          stroke: open && "#2f6152",
-          "stroke-dasharray": "3 3",
-        }),
-        svg("text", { x: to + 5, y: box.y + box.height / 2 + 4 }, kind === "exact" ? short(value) : shown),
-      ];
-    };
+  function line(each) {
+    const [own, what] = [{ ...keys, ...each }, `${each.property} ${depthOf(each)}`.trim()];
     return [
-      svg("text", { x: left, y: 16, "font-weight": 600 }, words(name)),
-      svg("text", { x: left, y: 33 }, own[0].unit),
-      svg("line", { x1: left, x2: left, y1: TOP, y2: TOP + HEIGHT, stroke: "#bdb4a7" }),
-      own.map(mark),
-    ];
-  };
-  const layer = (each, index) => [
-    svg("rect", {
-      x: 45,
-      width: COLUMN - 45,
-      y: y(each.top_cm),
-      height: y(each.bottom_cm) - y(each.top_cm),
-      stroke: "#fff",
-      fill: colourOf(each) ?? (each.is_peat ? "#a88a6a" : index % 2 ? "#e3d5b8" : "#d3c09a"),
-    }),
-    svg(
-      "text",
-      { x: 52, y: (y(each.top_cm) + y(each.bottom_cm)) / 2 + 4, css: isDark(colourOf(each)) ? { fill: "#fff" } : {} },
-      [each.designation, each.texture ?? (each.is_peat && "peat"), each.bottom_cm == null && "↓"]
-        .filter(Boolean)
-        .join(" ")
-        .slice(0, 18),
-    ),
-  ];
-  return svg(
-    "svg",
-    { width: COLUMN + 25 + names.length * PANEL, height: TOP + HEIGHT + 12, role: "img", "aria-label": "The profile" },
-    svg("text", { x: 38, y: 28, "text-anchor": "end" }, "cm"),
-    edges.map((depth) => svg("text", { x: 38, y: y(depth) + 4, "text-anchor": "end" }, short(depth))),
-    horizons.map(layer),
-    names.map(panel),
-  );
-}
-
-export default async function (main, overview, query) {
-  const [found, section] = [h("div"), h("section")];
-  const search = async (text) =>
-    put(
-      found,
-      (await get("find_sites", { text })).map((each) =>
-        h("div", {}, link("site", each, each.site), " ", h("span", { class: "quiet" }, each.survey)),
-      ),
-    );
-  put(
-    main,
-    h(
-      "aside",
-      { class: "card" },
-      field("Find a site", h("input", { type: "search", oninput: (event) => search(event.target.value) })),
-      found,
-    ),
-    section,
-  );
-  search("");
-  if (!query.site) return put(section, card("Choose a site here, or click one on the map."));
-  const site = await get("site", query);
-  const visit = (day) => {
-    const [horizons, values] = [site.horizons, site.observations].map((rows) =>
-      rows.filter((each) => each.observed_on === day),
-    );
-    const [layered, whole] = [
-      values.filter((each) => each.top_cm != null),
-      values.filter((each) => each.top_cm == null),
-    ];
-    return card(
-      h("h2", {}, day ?? "Undated"),
-      (horizons.length > 0 || layered.length > 0) && profile(horizons, layered),
-      whole.length > 0 &&
-        table(
-          [],
-          whole.map((each) => [words(each.property), `${each.shown} ${each.unit ?? ""}`]),
+      h(each.property === property ? "mark" : "span", {}, words(each.property)),
+      [
+        `${each.shown} ${each.unit === "1" ? "" : (each.unit ?? "")}`,
+        each.lab_method && h("small", {}, each.lab_method),
+      ],
+      depthOf(each),
+      each.visit,
+      may.edit &&
+        h(
+          "span",
+          { class: "links" },
+          button("Correct", () => correct.value(own), { class: "plain", "aria-label": `Correct ${what}` }),
+          button("Delete", () => correct.remove(own), { class: "plain", "aria-label": `Delete ${what}` }),
         ),
+    ];
+  }
+
+  async function show() {
+    const found = await get("site", keys).catch((error) => ({ error: error.message }));
+    if (found.error)
+      return (
+        put(values, notice("warning", message(found.error))),
+        [about, tools, drawing, history].map((node) => put(node)),
+        layers.clearLayers()
+      );
+    const { x, y, stratum, labels, observations } = found;
+    put(
+      about,
+      heading("Place"),
+      facts({ Survey: survey, Position: `${x.toFixed(1)}, ${y.toFixed(1)}`, Stratum: stratum, ...labels }),
     );
-  };
-  put(
-    section,
-    card(
-      h("h2", {}, query.site),
-      h(
-        "span",
-        { class: "quiet" },
-        [
-          query.survey,
-          `${site.x.toFixed(1)}, ${site.y.toFixed(1)}`,
-          ...Object.entries(site.labels).map((pair) => pair.join(": ")),
-        ].join(" · "),
-      ),
-    ),
-    [...new Set([...site.horizons, ...site.observations].map((each) => each.observed_on))].map(visit),
-    card(
-      h("h2", {}, "History"),
-      table(
-        ["Revision", "When", "By", "What", ""],
-        site.history.map((each) => [
-          each.revision,
-          each.created_at.slice(0, 16),
-          each.author,
-          `${words(each.item)} ${each.action}`,
-          each.detail,
-        ]),
-      ),
-    ),
-  );
+    put(
+      tools,
+      may.edit && [
+        quiet("Drag the pin to move the site."),
+        actions(
+          button("Move", () => correct.move(keys, x, y)),
+          button("Label", () => correct.label(keys)),
+          button("Delete the site", () => correct.remove(keys)),
+        ),
+      ],
+    );
+    put(
+      values,
+      heading(`Site ${site}`),
+      observations.length
+        ? table(["Property", "Value", "Depth", "Date", ""], observations.map(line))
+        : quiet("It has no values."),
+    );
+    const drawings = sketches(found);
+    put(drawing, drawings.length > 0 && [heading("Profile"), drawings]);
+    const change = (each) => [
+      String(each.revision),
+      [`${words(each.item)} ${each.action}`, h("small", {}, each.detail)],
+      each.reason,
+      [moment(each.created_at), h("small", {}, each.author)],
+    ];
+    put(
+      history,
+      heading("History"),
+      table(["Revision", "What", "Why", "When and who"], found.history.reverse().map(change), true),
+    );
+    layers.clearLayers().addLayer(tiles({ product: "sites" }));
+    pin(layers, x, y, `Site ${site}`, may.edit && ((east, north) => correct.move(keys, east, north)));
+    fit(map, [x - 250, y - 250, x + 250, y + 250]);
+  }
+  await show();
 }

@@ -1,174 +1,19 @@
-"""The page in headless Chromium, and its guards. Set BIS_SCREENSHOTS to a folder to keep a picture of each page."""
+"""The page's API and its guards, without a browser."""
 
 import json
-import os
-import re
-import shutil
-from contextlib import contextmanager
-from pathlib import Path
+import socket
 
 import httpx
+import numpy as np
 import pytest
+import rasterio
 from conftest import Workspace
-from playwright.sync_api import expect, sync_playwright
-from support import CLAY, fill_field
+from support import fill_field
+from visitors import credentials, serving
 
-from bis.web import changing, reading
+from bis.web.routes import ROUTERS
 
-SHEET = (
-    "site,x,y,top,bottom,Organic carbon (%)\n<script>alert(1)</script>,200100,499900,0,20,2.5\n"
-    "<script>alert(1)</script>,200100,499900,20,50,05-Oct\n"
-    "<script>alert(1)</script>,200100,499900,50,90,<0.5\nb,200300,499700,0,30,3\n"
-)
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@contextmanager
-def serving(ws):
-    process = ws.process("serve --port 0")
-    try:
-        yield process.stdout.readline().split()[-1]
-    finally:
-        process.terminate()
-        assert "Traceback" not in process.communicate(timeout=60)[0]
-
-
-@pytest.fixture
-def page():
-    if not (browser := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
-    with sync_playwright() as playwright:
-        opened = playwright.chromium.launch(executable_path=browser, args=QUIET).new_page(
-            viewport={"width": 1024, "height": 768}
-        )
-        problems = []
-        opened.on("pageerror", lambda error: problems.append(error))
-        opened.on(
-            "dialog",
-            lambda dialog: (
-                dialog.accept() if dialog.type == "confirm" else (problems.append(dialog.message), dialog.dismiss())
-            ),
-        )
-        opened.on(
-            "request",
-            lambda request: (
-                request.url.startswith(("http://127.0.0.1", "data:", "file:")) or problems.append(request.url)
-            ),
-        )
-        expect.set_options(timeout=20_000)
-        yield opened
-        assert problems == []
-
-
-def picture(page, name):
-    if folder := os.environ.get("BIS_SCREENSHOTS"):
-        page.wait_for_timeout(900)
-        page.screenshot(path=Path(folder) / f"{name}.png", full_page=name == "report")
-
-
-def go(page, title):
-    page.get_by_role("navigation").get_by_role("link", name=title, exact=True).click()
-    expect(page.locator("nav a[aria-current]")).to_have_text(title)
-
-
-def check_sheet(page, ws):
-    go(page, "Load")
-    ws.write("cores.csv", SHEET)
-    page.locator("input[type=file]").set_input_files(ws.folder / "cores.csv")
-    expect(page.get_by_label("Unit of Organic carbon")).to_have_value("%")
-    page.get_by_label("Survey").fill("cores")
-    page.get_by_label("Rows are horizons").check()
-    page.get_by_role("button", name="Check").click()
-
-
-def test_a_surveyor_loads_mends_maps_and_plans(private, page):
-    fill_field(private)
-    private.load("stratum,area_ha\nall,20\n", "--survey s", "strata")
-    private.run(CLAY)
-    with serving(Workspace(private.folder, None)) as address:
-        page.goto(address)
-        check_sheet(page, private)
-        expect(page.get_by_text("turned into a date")).to_be_visible()
-        picture(page, "load")
-        page.get_by_label("Row 3, Organic carbon").fill("0.5 to 1")
-        page.get_by_role("button", name="Check").click()
-        page.get_by_role("button", name="Commit").click()
-        expect(page.get_by_text("Stored as revision 5")).to_be_visible()
-        assert private.rows("select lower, upper from report.observation where kind = 'interval'") == [(5, 10)]
-
-        go(page, "Site")
-        page.get_by_label("Find a site").fill("<script")
-        page.get_by_role("link", name="<script>alert(1)</script>").click()
-        expect(page.get_by_role("img", name="The profile")).to_contain_text("5 to 10")
-        picture(page, "site")
-
-        go(page, "Make a map")
-        expect(page.locator(".leaflet-tile-loaded").first).to_be_visible()
-        for x, y in ((250, 110), (430, 110), (430, 280), (250, 280)):
-            page.locator(".map").click(position={"x": x, "y": y})
-        page.locator("[name=algorithm]").select_option("directed")
-        page.locator("[name=guide]").fill("height")
-        page.locator("[name=count]").fill("7")
-        picture(page, "form")
-        page.get_by_role("button", name="Run").click()
-        expect(page.get_by_text("is ready")).to_be_visible()
-        with page.expect_download() as download:
-            page.get_by_role("row", name="/points").get_by_role("link", name="GPX").click()
-        assert Path(download.value.path()).read_text().count("<wpt") == 7
-        picture(page, "plan")
-
-        private.rows("update bis.observation set value = 45 where id = 1")
-        go(page, "Jobs")
-        expect(page.get_by_text("the observations of clay changed")).to_be_visible()
-        page.get_by_role("row", name="clay").get_by_role("button", name="Lineage").click()
-        expect(page.get_by_role("img", name="Lineage")).to_contain_text("height.tif")
-        picture(page, "jobs")
-        page.get_by_role("button", name="Regenerate").click()
-        expect(page.locator(".state.current")).to_have_count(2)
-        page.get_by_role("row", name="clay").get_by_role("link", name="Map").click()
-        page.get_by_label("Compare with").select_option("clay/mean@1")
-        page.get_by_label("Sites").check()
-        expect(page.locator(".map").nth(1).locator(".leaflet-tile-loaded").first).to_be_visible()
-        page.locator(".map").first.click()
-        expect(page.locator(".leaflet-popup")).to_contain_text(re.compile(r"clay/mean@2[\d.]+ %.*clay/p95@2"))
-        picture(page, "map")
-
-        go(page, "Estimates")
-        page.get_by_label("Property").select_option("clay")
-        page.get_by_role("button", name="Estimate").click()
-        expect(page.get_by_role("img", name="The distribution")).to_be_visible()
-        picture(page, "estimates")
-        go(page, "Load")
-        page.get_by_role("button", name="Undo revision 5").click()
-        expect(page.get_by_text("Undid revision 5")).to_be_visible()
-    private("report clay clay.html")
-    page.goto((private.folder / "clay.html").as_uri())
-    expect(page.get_by_text("bis reproduce clay@2")).to_be_visible()
-    assert page.get_by_role("img").count() >= 5
-    picture(page, "report")
-
-
-def credentials(ws):
-    login, password = re.match(r"postgresql://(.*?):(.*?)@", ws.url).groups()
-    return {"login": login, "password": password}
-
-
-def test_a_reader_signs_in_and_is_refused_a_write(logins, page):
-    with serving(logins["owner"]) as address:
-        page.goto(address)
-        picture(page, "sign-in")
-        for name, text in credentials(logins["reader"]).items():
-            page.locator(f"[name={name}]").fill(text)
-        page.get_by_role("button", name="Sign in").click()
-        check_sheet(page, logins["reader"])
-        expect(page.get_by_role("alert")).to_contain_text("Your login may not do this")
+ROUTES = {(verb.lower(), route.path) for router in ROUTERS for route in router.routes for verb in route.methods}
 
 
 def test_the_guards(logins, server):
@@ -178,10 +23,8 @@ def test_the_guards(logins, server):
         serving(logins["owner"]) as address,
         httpx.Client(base_url=address, headers={"Origin": address.rstrip("/")}, trust_env=False, timeout=60) as client,
     ):
-        for route in reading.ROUTES:
-            assert client.get(f"api/{route.__name__}").status_code == 401
-        for name in ("upload", *(route.__name__ for route in changing.ROUTES)):
-            assert client.post(f"api/{name}").status_code == 401
+        for verb, path in ROUTES:
+            assert client.request(verb, path[1:]).status_code == 401
         assert "without a password" in client.post("sign-in", data={"login": server.owner, "password": "any"}).text
         assert [client.post("sign-in", data={"login": "nobody", "password": "x"}).status_code for _ in range(6)] == [
             401
@@ -253,8 +96,7 @@ def refused(response):
 def test_the_openapi_description_has_every_route(client):
     described = client.get("api/openapi.json").json()
     routes = {(verb, path): route for path, verbs in described["paths"].items() for verb, route in verbs.items()}
-    modules = {"get": reading, "post": changing}
-    assert set(routes) == {(verb, f"/api/{each.__name__}") for verb in modules for each in modules[verb].ROUTES}
+    assert set(routes) == ROUTES
     assert all(route["description"] and set(route["responses"]) == {"200", "4XX"} for route in routes.values())
     tile = routes["get", "/api/tile"]["parameters"]
     required = {each["name"]: each["schema"]["type"] for each in tile if each["required"]}
@@ -318,3 +160,31 @@ def test_the_guards_cover_unknown_paths_and_come_before_parsing(client):
         for verb in ("GET", "POST", "PUT"):
             assert refused(client.request(verb, path, content=b"{" * 5000)) == (401, "Sign in first.")
     assert client.get("static/page.css").status_code == 200
+
+
+def test_a_class_with_a_long_code_is_shown_by_its_name(logins, client):
+    analyst = logins["analyst"]
+    analyst.write_raster("units.tif", np.array([[2_345_671.0, 2_345_672]]))
+    with rasterio.open(analyst.folder / "units.tif", "r+") as file:
+        file.update_tags(classes=json.dumps({2_345_671: "podzol", 2_345_672: "gleysol"}))
+    analyst("load raster units.tif --name units --categorical")
+    found = client.get("api/values_at", params={"x": 200_015, "y": 499_995, "reach": 1, "products": "units"}).json()
+    assert [each["value"] for each in found["values"]] == ["gleysol"]
+
+
+def test_a_port_that_cannot_exist_is_refused(ws):
+    assert "There is no port 81500" in ws.refusal("serve --port 81500")
+
+
+@pytest.mark.exhaustive
+def test_it_stops_though_a_browser_leaves_a_request_open(private):
+    process = Workspace(private.folder, None).process("serve --port 0")
+    link = httpx.URL(process.stdout.readline().split()[-1])
+    cookie = httpx.get(link, trust_env=False, timeout=60).headers["set-cookie"].partition(";")[0]
+    with socket.create_connection((link.host, link.port)) as browser:
+        own = link.netloc.decode()
+        head = f"Host: {own}\r\nOrigin: http://{own}\r\nCookie: {cookie}\r\nContent-Length: 9\r\nExpect: 100-continue"
+        browser.sendall(f"POST /api/upload?name=a.csv HTTP/1.1\r\n{head}\r\n\r\n".encode())
+        assert b"100 Continue" in browser.recv(100)
+        process.terminate()
+        assert "Stopped." in process.communicate(timeout=60)[0]

@@ -1,0 +1,253 @@
+// The table of the field data, linked to a map and to the drawing of a profile.
+import {
+  actions,
+  box,
+  button,
+  card,
+  choice,
+  column,
+  counted,
+  depthOf,
+  entry,
+  field,
+  guarded,
+  h,
+  heading,
+  more,
+  named,
+  number,
+  put,
+  quiet,
+  row,
+  table,
+  tick,
+  valuesOf,
+  words,
+} from "./dom.js";
+import { corrector } from "./corrections.js";
+import { boundsOf, dot, fit, group, newMap, onClick, pane, tiles } from "./maps.js";
+import { download, get, here, latestOnly, link, remember } from "./server.js";
+import { sketches } from "./sketch.js";
+
+const EDGES = ["left", "bottom", "right", "top"];
+const TITLES = {
+  observations: { site: "Site", survey: "Survey", property: "Property", value: "Value", depth: "Depth", date: "Date" },
+  sites: { site: "Site", survey: "Survey", x: "x", y: "y", stratum: "Stratum" },
+};
+
+// The links between the pages about the data.
+export const tabs = (current) =>
+  h(
+    "nav",
+    { class: "tabs", "aria-label": "Data" },
+    Object.entries({ data: "Table", findings: "Findings", history: "History" }).map(([page, title]) =>
+      link(page, {}, title, { "aria-current": page === current && "page" }),
+    ),
+  );
+
+export default async function (page, { surveys, properties, srid, may }, query) {
+  const inputs = {
+    table: choice(
+      [
+        ["", "Observations"],
+        ["sites", "Sites"],
+      ],
+      query.table,
+    ),
+    survey: choice([["", "All"], ...surveys.map(({ name }) => name)], query.survey),
+    property: choice(
+      [["", "All"], ...named(properties.filter((each) => each.is_used && !each.is_derived))],
+      query.property,
+    ),
+    site: entry(query.site, { type: "search" }),
+    ...Object.fromEntries(["least", "most", "top_cm", "bottom_cm"].map((key) => [key, number(query[key])])),
+    ...Object.fromEntries(
+      ["first_year", "last_year"].map((key) => [key, number(query[key], { step: 1, min: 1, max: 9999 })]),
+    ),
+  };
+  const inView = box(query.left);
+  const [outcome, list, chosen, place] = [card(), card(), card(), pane("The sites")];
+  const narrower = more(
+    "More filters",
+    row(
+      field("Value from", inputs.least),
+      field("Value to", inputs.most),
+      field("Depth from (cm)", inputs.top_cm),
+      field("Depth to (cm)", inputs.bottom_cm),
+      field("Year from", inputs.first_year),
+      field("Year to", inputs.last_year),
+    ),
+  );
+  narrower.open = [...narrower.querySelectorAll("input")].some(({ value }) => value);
+  const filters = h(
+    "form",
+    { class: "card", onchange: () => filter(), onsubmit: () => filter() },
+    row(
+      field("Show", inputs.table),
+      field("Survey", inputs.survey),
+      field("Property", inputs.property),
+      field("Site id contains", inputs.site),
+    ),
+    narrower,
+    h("button", { hidden: true }),
+  );
+  const beside = column(card(place, tick("Only the rows in this view", inView)), chosen);
+  put(page, column(tabs("data"), outcome, filters, h("div", { class: "pair wide-first" }, list, beside)));
+  const map = newMap(place, srid);
+  const [all, dots, marked] = [group(map), group(map), group(map)];
+  const correct = corrector(outcome, may, () => Promise.all([show(), showSite()]));
+  const [latestRows, latestSite] = ["rows", "site"].map((route) => latestOnly((asked) => get(route, asked)));
+  const change = (changes, minor) => (remember(changes, minor), show());
+
+  function filter(minor) {
+    const edges = inView.checked
+      ? map
+          .getBounds()
+          .toBBoxString()
+          .split(",")
+          .map((each) => (+each).toFixed(1))
+      : [];
+    const sort = (inputs.table.value || "") === (here().query.table ?? "") ? {} : { sort: null, descending: null };
+    return change(
+      {
+        ...valuesOf(inputs),
+        ...Object.fromEntries(EDGES.map((edge, index) => [edge, edges[index]])),
+        ...sort,
+        offset: null,
+      },
+      minor,
+    );
+  }
+
+  async function show() {
+    const asked = here().query;
+    const [kind, offset] = [asked.table ?? "observations", +(asked.offset ?? 0)];
+    list.ariaBusy = "true";
+    const {
+      rows,
+      count,
+      is_all_counted: isAll,
+      page: size,
+    } = await latestRows(asked).finally(() => (list.ariaBusy = null));
+    const head = ([sort, title]) => {
+      const order = asked.sort === sort && (asked.descending ? "descending" : "ascending");
+      const onclick = () => change({ sort, descending: order === "ascending", offset: null });
+      return h("th", { scope: "col", "aria-sort": order }, button(title, onclick, { class: "plain" }));
+    };
+    const line = (each) => [
+      button(each.site, () => select(each), { class: "plain" }),
+      each.survey,
+      ...(kind === "sites"
+        ? [
+            each.x.toFixed(1),
+            each.y.toFixed(1),
+            each.stratum,
+            Object.entries(each.labels ?? {})
+              .map((pair) => pair.join(": "))
+              .join(", "),
+          ]
+        : [
+            words(each.property),
+            h(
+              "span",
+              { class: "whole" },
+              each.shown,
+              " ",
+              h("span", { class: "quiet" }, each.unit === "1" ? "" : each.unit),
+            ),
+            h("span", { class: "whole" }, depthOf(each)),
+            h("span", { class: "whole" }, each.visit),
+            may.edit &&
+              button("Correct", () => correct.value(each), {
+                class: "plain",
+                "aria-label": `Correct ${each.property} of ${each.site} ${depthOf(each)}`.trim(),
+              }),
+          ]),
+    ];
+    const total = isAll ? counted(count, kind.slice(0, -1)) : `over ${counted(count - 1, kind.slice(0, -1))}`;
+    const formats = [
+      ["csv", "CSV"],
+      ["xlsx", "Excel"],
+      ["gpkg", "GeoPackage"],
+    ];
+    put(
+      list,
+      h(
+        "div",
+        { class: "title" },
+        h(
+          "h2",
+          { "aria-live": "polite" },
+          rows.length
+            ? `${(offset + 1).toLocaleString("en")} to ${(offset + rows.length).toLocaleString("en")} of ${total}`
+            : "No row passes the filters",
+        ),
+        rows.length > 0 &&
+          h(
+            "span",
+            { class: "links" },
+            "Download all:",
+            formats.map(([format, text]) => download(text, "download_rows", { ...asked, format })),
+          ),
+      ),
+      rows.length > 0 &&
+        table([...Object.entries(TITLES[kind]).map(head), kind === "sites" ? "Labels" : ""], rows.map(line)),
+      (offset > 0 || count > size) &&
+        actions(
+          button("Previous", () => change({ offset: Math.max(offset - size, 0) || null }), { disabled: !offset }),
+          button("Next", () => change({ offset: offset + size }), { disabled: offset + size >= count }),
+        ),
+    );
+    dots.clearLayers();
+    for (const { x, y } of rows) dot(dots, x, y);
+    if (!asked.left) fit(map, boundsOf(rows.map(({ x, y }) => [x, y])), 0);
+  }
+
+  async function select({ survey, site }) {
+    remember({ chosen: site, of: survey });
+    await showSite();
+    chosen.scrollIntoView({ block: "nearest" });
+  }
+
+  async function showSite() {
+    const { chosen: site, of: survey } = here().query;
+    marked.clearLayers();
+    const found = site && (await latestSite({ survey, site }).catch(() => null));
+    if (!found)
+      return put(
+        chosen,
+        quiet("Choose a site in the table or on the map to see its profile. The rows on this page are yellow."),
+      );
+    dot(marked, found.x, found.y, "#d7301f", 8);
+    if (!map.getBounds().contains([found.y, found.x])) map.panTo([found.y, found.x], { animate: false });
+    put(
+      chosen,
+      h("div", { class: "title" }, heading(`Site ${site}`), link("site", { survey, site }, "Open the site")),
+      sketches(found),
+    );
+  }
+
+  onClick(map, async (x, y) => {
+    const [near] = (await get("values_at", { x, y, reach: 12 / 2 ** map.getZoom(), products: "," })).sites;
+    if (near) await select(near);
+  });
+  if (query.left)
+    map.fitBounds(
+      [
+        [query.bottom, query.left],
+        [query.top, query.right],
+      ],
+      { animate: false },
+    );
+  await show();
+  all.addLayer(tiles({ product: "sites" }));
+  await showSite();
+  inView.addEventListener(
+    "change",
+    guarded(() => filter()),
+  );
+  map.on(
+    "moveend",
+    guarded(() => inView.checked && filter(true)),
+  );
+}

@@ -1,0 +1,213 @@
+// The elements that the pages are made of. Text only ever enters the page as text nodes, never as markup.
+import { forThePage } from "./wording.js";
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), guarded(value));
+    else if (name === "css") Object.assign(node.style, value);
+    else if (value !== false && value != null) node.setAttribute(name, value);
+  }
+  node.append(...nodes(children));
+  return node;
+}
+const nodes = (children) => children.flat(9).filter((child) => child != null && child !== false && child !== "");
+export const h = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+export const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// Replaces a node's content. If that had the keyboard's focus, the new control of the same name gets it.
+export function put(node, ...children) {
+  const nameOf = (each) => each.ariaLabel ?? each.labels?.[0]?.textContent ?? each.textContent;
+  const old = node.contains(document.activeElement) && document.activeElement;
+  const name = old && nameOf(old);
+  node.replaceChildren(...nodes(children));
+  if (!old || old === document.activeElement) return;
+  const again = [...node.querySelectorAll(old.tagName)].find((each) => nameOf(each) === name);
+  (again ?? document.querySelector("main")).focus({ preventScroll: true });
+  if (again?.type === "text") again.setSelectionRange(old.selectionStart, old.selectionEnd);
+}
+
+// A message in the page's words. A control that it names, and that is on the page, is a link to that control.
+export const message = (text) =>
+  forThePage(text)
+    .split(/(“[^”]+”)/)
+    .map((part) => {
+      const find = () => [...document.querySelectorAll("label")].find((each) => `“${each.textContent}”` === part);
+      const onclick = () => {
+        find()?.closest("details")?.setAttribute("open", "");
+        find()?.control.focus();
+      };
+      return part[0] === "“" && find() ? h("button", { type: "button", class: "plain", onclick }, part) : part;
+    });
+
+// Shows an error: in the dialog if one is open, and else at the top of the page.
+export function say(text) {
+  const place = document.querySelector("dialog[open] [role=alert]") ?? document.getElementById("message");
+  place.hidden = !text;
+  place.replaceChildren(...nodes(message(text ?? "")));
+}
+
+// A handler whose errors are shown. A button or a form ignores a second press while it works.
+export const guarded = (work) => async (event) => {
+  const source = event?.currentTarget;
+  const pressed = source?.matches?.("button, form") && ["click", "submit"].includes(event.type) ? source : null;
+  if (event?.type === "submit") event.preventDefault();
+  if (pressed?.ariaBusy) return;
+  try {
+    if (pressed) pressed.ariaBusy = "true";
+    if (pressed || event?.type === "change") say();
+    await work(event);
+  } catch (error) {
+    say(error.message);
+  } finally {
+    if (pressed) pressed.ariaBusy = null;
+  }
+};
+
+export const short = (value) =>
+  typeof value !== "number"
+    ? value
+    : Math.abs(value) >= 1000
+      ? Math.round(value).toLocaleString("en")
+      : String(+value.toPrecision(4));
+export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+// What a revision changes. The database writes it as "site +2, observation +5 -1".
+export const changesInWords = (changes) =>
+  changes?.replace(/([a-z_]+)(?: \+(\d+))?(?: -(\d+))?/g, (whole, table, added, removed) => {
+    const noun = table.replaceAll("_", " ");
+    const count = (number) =>
+      counted(+number, noun)
+        .replace(/ys$/, (end) => (noun === "survey" ? end : "ies"))
+        .replace("stratums", "strata");
+    if (table === "survey" && +added > +removed) return count(added - removed);
+    if (added && removed)
+      return added === removed ? `${count(added)} changed` : `${count(added)} in place of ${removed}`;
+    return added ? count(added) : removed ? `${count(removed)} removed` : whole;
+  });
+export const withUnit = (value, unit) => `${short(value)}${unit && unit !== "1" ? ` ${unit}` : ""}`;
+export const depthOf = ({ top_cm: top, bottom_cm: bottom }) =>
+  top == null ? "" : bottom == null ? `from ${top} cm` : top === bottom ? `at ${top} cm` : `${top}–${bottom} cm`;
+export const moment = (time) =>
+  new Date(time.replace(" ", "T")).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+export const slug = (text) =>
+  text
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, "_")
+    .replace(/^[_\d]+|_$/g, "")
+    .slice(0, 40);
+export const unique = (values) => [...new Set(values)];
+
+export const card = (...children) => h("div", { class: "card" }, children);
+export const side = (...children) => h("div", { class: "card side" }, children);
+export const column = (...children) => h("div", { class: "column" }, children);
+export const heading = (...children) => h("h2", {}, children);
+export const quiet = (...children) => h("p", { class: "quiet" }, children);
+export const row = (...children) => h("div", { class: "row" }, children);
+export const actions = (...children) => h("div", { class: "actions" }, children);
+export const more = (title, ...children) => h("details", {}, h("summary", {}, title), children);
+export const button = (text, onclick, attributes = {}) => h("button", { type: "button", onclick, ...attributes }, text);
+export const primary = (text, onclick, attributes = {}) => button(text, onclick, { class: "primary", ...attributes });
+export const submit = (text) => h("button", { class: "primary" }, text);
+export const badge = (state) => h("span", { class: "state", "data-state": state }, state);
+export const swatch = (colour) => h("span", { class: "swatch", css: { background: colour } });
+// `kind` is good, warning or error.
+export const notice = (kind, ...children) =>
+  h("div", { class: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, children);
+export function notes(texts) {
+  const item = (text) => h("li", { class: text.startsWith("Warning") && "warned" }, message(text));
+  const said = unique(texts ?? []).filter(forThePage);
+  return said.length > 0 && h("ul", { class: "notes" }, said.map(item));
+}
+export const facts = (pairs) =>
+  h(
+    "dl",
+    {},
+    Object.entries(pairs).map(([name, text]) => text && [h("dt", {}, name), h("dd", {}, message(text))]),
+  );
+
+let controls = 0;
+export function field(label, input, help) {
+  input.id ||= `control-${++controls}`;
+  if (help) input.setAttribute("aria-describedby", `${input.id}-help`);
+  const hint = help && h("small", { id: `${input.id}-help` }, help);
+  return h("div", { class: "field" }, h("label", { for: input.id }, label), input, hint);
+}
+export const tick = (label, input) => h("label", { class: "tick" }, input, label);
+export const box = (checked, attributes = {}) => h("input", { type: "checkbox", checked: !!checked, ...attributes });
+export const entry = (value, attributes = {}) => h("input", { value, autocomplete: "off", ...attributes });
+export const number = (value, attributes = {}) => h("input", { type: "number", step: "any", value, ...attributes });
+// An option is a value, or a value and its text.
+export const options = (list, chosen) =>
+  list
+    .map((each) => [each].flat())
+    .map(([value, text]) => h("option", { value, selected: String(value) === String(chosen) }, String(text ?? value)));
+export const choice = (list, chosen, attributes = {}) => h("select", attributes, options(list, chosen));
+export const named = (rows) => rows.map(({ name }) => [name, name.replaceAll("_", " ")]);
+// A choice of several. Its `value` is the list of those that are ticked.
+export function several(legend, list, chosen = []) {
+  const boxes = list
+    .map((each) => [each].flat())
+    .map(([value, text]) => [box(chosen.includes(value), { value }), text]);
+  const ticks = boxes.map(([input, text]) => tick(text ?? input.value, input));
+  const node = h("fieldset", {}, h("legend", {}, legend), h("div", { class: "ticks" }, ticks));
+  const ticked = () => boxes.filter(([input]) => input.checked).map(([input]) => input.value);
+  return Object.defineProperty(node, "value", { get: ticked });
+}
+export const valuesOf = (inputs) =>
+  Object.fromEntries(
+    Object.entries(inputs).map(([name, input]) => [
+      name,
+      input.type === "checkbox" ? input.checked : input.value.trim(),
+    ]),
+  );
+
+// A title is a text, a `th`, or "" for a column of buttons. On a phone a `stacked` table shows each row as a block.
+export function table(titles, rows, stacked = false) {
+  const head = (title) =>
+    title.tagName ? title : h("th", { scope: "col" }, title || h("span", { class: "unseen" }, "Actions"));
+  const cell = (content, index) =>
+    h("td", { "data-title": titles[index]?.textContent ?? titles[index] }, h("div", {}, short(content)));
+  return h(
+    "div",
+    { class: "scroll", tabindex: 0 },
+    h(
+      "table",
+      { class: stacked && "stacked" },
+      titles.length > 0 && h("thead", {}, h("tr", {}, titles.map(head))),
+      h(
+        "tbody",
+        {},
+        rows.map((cells) => h("tr", {}, cells.map(cell))),
+      ),
+    ),
+  );
+}
+
+// A form in a dialog. It closes when `work` has succeeded, and resolves to its result, or to undefined if cancelled.
+export function ask(title, content, verb, work) {
+  return new Promise((resolve) => {
+    let result;
+    const onsubmit = async () => {
+      result = await work();
+      dialog.close();
+    };
+    const dialog = h(
+      "dialog",
+      { "aria-label": title, onclose: () => (dialog.remove(), resolve(result)) },
+      h(
+        "form",
+        { onsubmit },
+        h("h2", {}, title),
+        content,
+        h("p", { class: "notice error", role: "alert", hidden: true }),
+        actions(
+          submit(verb),
+          button("Cancel", () => dialog.close()),
+        ),
+      ),
+    );
+    document.body.append(dialog);
+    dialog.showModal();
+  });
+}

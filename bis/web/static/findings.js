@@ -1,0 +1,75 @@
+// What `bis check` finds: data that is possible, but suspect.
+import {
+  actions,
+  button,
+  card,
+  choice,
+  column,
+  counted,
+  field,
+  h,
+  heading,
+  named,
+  options,
+  put,
+  quiet,
+  row,
+  table,
+  valuesOf,
+  words,
+} from "./dom.js";
+import { corrector } from "./corrections.js";
+import { tabs } from "./data.js";
+import { get, go, link } from "./server.js";
+
+export default async function (page, { surveys, properties, may }, query) {
+  const inputs = {
+    survey: choice([["", "All"], ...surveys.map(({ name }) => name)], query.survey),
+    property: choice([["", "All"], ...named(properties.filter((each) => each.is_used))], query.property),
+    rule: choice([["", "All"]]),
+  };
+  const [outcome, list] = [card(), card(heading("Checking the data"), h("progress", { "aria-label": "Checking" }))];
+  const fields = row(field("Survey", inputs.survey), field("Property", inputs.property), field("Rule", inputs.rule));
+  put(
+    page,
+    column(
+      tabs("findings"),
+      outcome,
+      h("form", { class: "card", onchange: () => go("findings", valuesOf(inputs)) }, fields),
+      list,
+    ),
+  );
+  const correct = corrector(outcome, may, show);
+  const line = (each) => [
+    [
+      link("site", { survey: each.survey, site: each.site, property: each.property }, each.site),
+      h("small", {}, each.survey),
+    ],
+    words(each.rule),
+    each.message,
+    may.edit &&
+      actions(
+        link("site", { survey: each.survey, site: each.site, property: each.property }, "Mend", {
+          class: "button",
+          "aria-label": `Mend ${each.site}`,
+        }),
+        button("Accept", () => correct.accept(each), { "aria-label": `Accept the finding at ${each.site}` }),
+      ),
+  ];
+  async function show() {
+    const { rows, count, rules } = await get("findings", query);
+    put(inputs.rule, options([["", "All"], ...rules.map((each) => [each, words(each)])], query.rule));
+    put(
+      list,
+      heading(count ? counted(count, "finding") : "Nothing is suspect"),
+      count > 0 && [
+        quiet(
+          "These are possible, but suspect. Maps and estimates use them until they are corrected.",
+          count > rows.length && ` The first ${rows.length} are shown.`,
+        ),
+        table(["Site", "Rule", "Finding", ""], rows.map(line), true),
+      ],
+    );
+  }
+  await show();
+}

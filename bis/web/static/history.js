@@ -1,0 +1,27 @@
+// The latest revisions of the data, each of which can be undone.
+import { button, card, changesInWords, column, h, heading, moment, put, table } from "./dom.js";
+import { corrector } from "./corrections.js";
+import { tabs } from "./data.js";
+import { get } from "./server.js";
+
+export default async function (page, { may }) {
+  const [outcome, list] = [card(), card()];
+  put(page, column(tabs("history"), outcome, list));
+  const correct = corrector(outcome, may, show);
+  const line = ({ revision, created_at: at, author, summary, reason, changes }) => [
+    String(revision),
+    [summary, reason && `: ${reason}`, h("small", {}, changesInWords(changes))],
+    [moment(at), h("small", {}, author)],
+    may.edit &&
+      revision > 1 &&
+      button("Undo", () => correct.undo(revision), { "aria-label": `Undo revision ${revision}` }),
+  ];
+  async function show() {
+    put(
+      list,
+      heading("The latest changes"),
+      table(["Revision", "What", "When and who", ""], (await get("log")).map(line), true),
+    );
+  }
+  await show();
+}

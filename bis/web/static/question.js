@@ -1,0 +1,128 @@
+// A question about an area of a map: its mean, its total and its share above a threshold, with limits.
+import {
+  actions,
+  button,
+  choice,
+  field,
+  guarded,
+  h,
+  heading,
+  message,
+  notes,
+  notice,
+  number,
+  primary,
+  put,
+  quiet,
+} from "./dom.js";
+import { group, outline, sketchArea } from "./maps.js";
+import { get, here, latestOnly, post, remember } from "./server.js";
+
+const NO_AREA = { corners: null, polygon: null };
+
+// `controls` and `answer` are nodes to fill. The area and the threshold are kept in the address.
+export function questioner(map, controls, answer) {
+  const drawn = group(map);
+  const latest = latestOnly((body) => post("area", body));
+  let corners = null; // a list while an area is being drawn
+  let layer,
+    ids = [];
+  const change = (changes) => (remember(changes), ask());
+
+  function showControls() {
+    const { above, polygon, corners: area } = here().query;
+    if (!layer.answers) return put(controls);
+    const start = () => ((corners = []), drawn.clearLayers(), put(answer), showControls(), map.getContainer().focus());
+    const finish = () => {
+      const text = corners.map((corner) => corner.map((each) => each.toFixed(1)).join("_")).join("~");
+      corners = null;
+      return change({ ...NO_AREA, corners: text });
+    };
+    const polygons = choice([["", "None"], ...ids, ...(polygon && !ids.includes(polygon) ? [polygon] : [])], polygon, {
+      onchange: () => change({ ...NO_AREA, polygon: polygons.value }),
+    });
+    const threshold = number(above, { onchange: () => change({ above: threshold.value }) });
+    put(
+      controls,
+      heading("Ask about an area"),
+      corners
+        ? [
+            quiet("Click its corners on the map, or move the map with the arrow keys and press Enter."),
+            actions(
+              primary("Finish the area", finish, { disabled: corners.length < 3 }),
+              button("Cancel", () => ((corners = null), ask())),
+            ),
+          ]
+        : [
+            ids.length > 0 && field("Polygon", polygons, "Or click one on the map."),
+            actions(
+              button("Draw an area", start),
+              (area || polygon) && button("Clear the area", () => change(NO_AREA)),
+            ),
+            field(
+              "Threshold",
+              threshold,
+              `For the share of the area above it${layer.legend.label && `, in ${layer.legend.label}`}.`,
+            ),
+          ],
+    );
+  }
+
+  async function ask() {
+    const { above, polygon, polygons, corners: area } = here().query;
+    showControls();
+    drawn.clearLayers();
+    const places = area?.split("~").map((corner) => corner.split("_").map(Number));
+    const where = places ? { corners: places } : polygon && polygons && { among: polygons, polygon };
+    const asked = (answer.asked = where && layer.answers && { product: layer.answers, above, ...where });
+    if (!asked) return put(answer);
+    put(answer, h("progress", { "aria-label": "Working out the answer" }));
+    const found = await latest(asked).catch((error) => ({ error: error.message }));
+    if (answer.asked !== asked) return;
+    if (found.error) return put(answer, notice("error", message(found.error)));
+    outline(found.shape).addTo(drawn);
+    const [name, ...numbers] = found.rows[0];
+    const figure = (text, index) => {
+      const [, value, limits] = text.match(/^(.*?)(?: \((.*)\))?$/);
+      return h(
+        "div",
+        {},
+        h("dt", {}, found.heads[index + 1]),
+        h("dd", {}, h("strong", {}, value), h("small", {}, limits)),
+      );
+    };
+    put(
+      answer,
+      h(
+        "div",
+        { role: "status" },
+        heading(polygon ? `Polygon ${name}` : name),
+        h("dl", { class: "figures" }, numbers.map(figure)),
+      ),
+      h(
+        "small",
+        {},
+        `From ${layer.answers}${layer.depth ? `, at ${layer.depth}` : ""}. The true value lies between the limits nine times in ten.`,
+      ),
+      notes(found.notes),
+    );
+  }
+
+  return {
+    // Asks the same of another map. The answer comes in its own time.
+    async about(other) {
+      const { polygons } = here().query;
+      [layer, ids] = [other, polygons ? await get("polygons", { product: polygons }) : []];
+      guarded(ask)();
+    },
+    // Whether the click was taken as a corner.
+    takes(x, y) {
+      if (!corners) return false;
+      corners.push([x, y]);
+      sketchArea(drawn, corners);
+      showControls();
+      return true;
+    },
+    choose: (polygon) => layer.answers && change({ ...NO_AREA, polygon }),
+  };
+}

@@ -1,0 +1,96 @@
+// Requests to the API, and the page's own address, which holds the user's choices.
+import { h } from "./dom.js";
+
+async function answer(request) {
+  const response = await request.catch(() => {
+    throw new Error("The server cannot be reached. Check your connection, and try again.");
+  });
+  if (response.status === 401) location.reload();
+  if (response.ok) return response;
+  const failure = "The server failed. Its administrator can find the cause in its log.";
+  throw new Error((await response.json().catch(() => ({}))).error ?? failure);
+}
+
+const queryText = (query) =>
+  new URLSearchParams(
+    Object.entries(query).flatMap(([name, values]) =>
+      [values].flat().flatMap((value) => (value == null || value === "" || value === false ? [] : [[name, value]])),
+    ),
+  ).toString();
+export const address = (route, query = {}) => `/api/${route}?${queryText(query)}`;
+export const get = async (route, query) => (await answer(fetch(address(route, query)))).json();
+const send = async (route, body, query) =>
+  (await answer(fetch(address(route, query), { method: "POST", body }))).json();
+export const post = (route, body, query) => send(route, JSON.stringify(body), query);
+export const upload = async (file) => (await send("upload", file, { name: file.name })).file;
+
+// A link that saves a file. It is fetched first, so that a refusal is shown and not saved as the file.
+export function download(text, route, query, attributes = {}) {
+  async function onclick(event) {
+    const pressed = event.currentTarget;
+    event.preventDefault();
+    pressed.ariaBusy = "true";
+    try {
+      const response = await answer(fetch(address(route, typeof query === "function" ? query() : query)));
+      const name = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);
+      const href = URL.createObjectURL(await response.blob());
+      h("a", { href, download: name }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    } finally {
+      pressed.ariaBusy = null;
+    }
+  }
+  return h("a", { href: address(route, typeof query === "function" ? {} : query), onclick, ...attributes }, text);
+}
+
+const FORMATS = { tif: "GeoTIFF", png: "PNG", pdf: "PDF", gpkg: "GeoPackage", gpx: "GPX", csv: "CSV", xlsx: "Excel" };
+export function downloads(product, { kind, is_spatial: isSpatial }) {
+  const spatial = kind === "table" ? ["gpkg", "gpx", "csv", "pdf"] : ["gpkg", "csv", "pdf"];
+  const formats = kind === "raster" ? ["tif", "png"] : isSpatial ? spatial : ["csv", "xlsx"];
+  return h(
+    "span",
+    { class: "links" },
+    formats.map((format) => download(FORMATS[format], "download", { product, format })),
+  );
+}
+
+// Wraps a request so that the answer to an earlier call, should it come after a later one, is never shown.
+export function latestOnly(request) {
+  let calls = 0;
+  return (...given) => {
+    const call = ++calls;
+    return new Promise((resolve, reject) =>
+      request(...given).then(
+        (found) => call === calls && resolve(found),
+        (error) => call === calls && reject(error),
+      ),
+    );
+  };
+}
+
+// Calls `show` with all jobs until none of those named is queued or running, or `node` has left the page.
+export async function follow(node, names, show) {
+  for (;;) {
+    const jobs = await get("jobs");
+    if (!node.isConnected) return;
+    const isBusy = jobs.some((job) => job.progress && (names?.includes(job.name) ?? true));
+    await show(jobs, isBusy);
+    if (!isBusy) return;
+    await new Promise((done) => setTimeout(done, 700));
+  }
+}
+
+const hashOf = (page, query) => `#${page}?${queryText(query)}`.replace(/\?$/, "");
+export const link = (page, query, text, attributes = {}) => h("a", { href: hashOf(page, query), ...attributes }, text);
+export const go = (page, query) => (location.hash = hashOf(page, query));
+export function here() {
+  const [page, query] = location.hash.slice(1).split("?");
+  return { page, query: Object.fromEntries(new URLSearchParams(query)) };
+}
+// Writes choices into the address without drawing the page again. Back passes over a `minor` one, such as a pan.
+export function remember(changes, minor = false) {
+  const { page, query } = here();
+  const hash = hashOf(page, { ...query, ...changes });
+  if (hash !== location.hash) history[minor ? "replaceState" : "pushState"](null, "", hash);
+}
+export const reload = () => dispatchEvent(new Event("hashchange"));
