@@ -6,6 +6,8 @@ Give a share, such as 0.25, to run on that part of the 325,000 profiles.
 import shlex
 import subprocess
 import sys
+from functools import partial
+from statistics import median
 from urllib.parse import urljoin
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
@@ -16,11 +18,13 @@ import pyarrow.csv
 
 import bis as api
 from benchmarks.harness import (
-    best_of,
+    Cost,
     bis,
     database_size,
     in_r,
     load_points,
+    median_of,
+    middle,
     random_points,
     scratch_database,
     shell,
@@ -34,6 +38,15 @@ COUNTRY = Grid(20_000, 610_000, 1000, 1000, 250, 290, 28992)
 LOAD = (
     "load profiles sites.csv horizons.csv --survey archive --value organic_carbon=carbon --value clay=clay "
     "--value ph_kcl=ph"
+)
+_TABLE_VIEWS = (
+    "offset=0",
+    "site=P12345",
+    "property=clay&least=59&top_cm=0&bottom_cm=30",
+    "left=100000&bottom=400000&right=110000&top=410000",
+    "table=sites&sort=site",
+    "property=clay&sort=value&descending=true",
+    "sort=site",
 )
 
 
@@ -61,20 +74,25 @@ def write_archive(profiles: int) -> int:
     return 3 * len(site)
 
 
-def loading(url: str, profiles: int) -> None:
-    values = write_archive(profiles)
-    psql = f"psql -q {shlex.quote(url)}"
+def load_archive(url: str, profiles: int) -> tuple[Cost, Cost]:
+    """What bis and ogr2ogr take."""
+    write_archive(profiles)
     copy = f"ogr2ogr -f PostgreSQL {shlex.quote('PG:' + url)} --config PG_USE_COPY YES -oo AUTODETECT_TYPE=YES"
     peer = shell(
         f"{copy} sites.csv -oo X_POSSIBLE_NAMES=x -oo Y_POSSIBLE_NAMES=y -a_srs EPSG:28992 && {copy} horizons.csv"
     )
-    shell(f"{psql} -c 'drop table sites, horizons'")
-    ours = bis(LOAD)
-    show(
-        f"Loading {profiles:,} profiles with {values:,} values",
-        f"{ours}: {ours.seconds / peer.seconds:.1f} times ogr2ogr's {peer.seconds:.1f} s",
-    )
-    show("The database's size", database_size())
+    shell(f"psql -q {shlex.quote(url)} -c 'drop table sites, horizons'")
+    return bis(LOAD), peer
+
+
+def loading(url: str, profiles: int) -> None:
+    turns, psql = [], f"psql -q {shlex.quote(url)}"
+    for _ in range(2):
+        with scratch_database() as other:
+            turns.append(load_archive(other, profiles))
+    ours, peer = map(middle, zip(*turns, load_archive(url, profiles), strict=True))
+    show(f"Loading {profiles:,} profiles", f"{ours}: {ours.seconds / peer.seconds:.1f} times ogr2ogr's {peer}")
+    show("The database's size", f"{database_size():,.0f} MB")
 
     square = Grid(100_000, 500_000, 5, 5, 4096, 4096, 28992)
     write_raster("square", square, smooth_field(square, 300, 0))
@@ -83,14 +101,12 @@ def loading(url: str, profiles: int) -> None:
         peers.append(shell(f"raster2pgsql -Y -s 28992 -t 256x256 square.tif peer{turn} | {psql}").seconds)
         loads.append(bis(f"load raster square.tif --name square{turn}").seconds)
     show(
-        "A raster of 4096 x 4096, best of 3",
-        f"{min(loads):.2f} s: {min(loads) / min(peers):.2f} times raster2pgsql's {min(peers):.2f} s",
+        "A raster of 4096 x 4096",
+        f"{median(loads):.2f} s: {median(loads) / median(peers):.2f} times raster2pgsql's {median(peers):.2f} s",
     )
     xy = random_points(COUNTRY, 100, 1)
-    show(
-        "A sheet of 100 rows into the archive",
-        load_points(pd.DataFrame({"id": range(100), "x": xy[:, 0], "y": xy[:, 1], "silt": 20}), "--survey small"),
-    )
+    sheet = pd.DataFrame({"id": range(100), "x": xy[:, 0], "y": xy[:, 1], "silt": 20})
+    show("A sheet of 100 rows into the archive", middle(load_points(sheet, f"--survey small{n}") for n in range(3)))
 
 
 def keeping_current(url: str) -> None:
@@ -124,15 +140,15 @@ def estimating(url: str) -> None:
     load_points(sample, "--survey national --stratum stratum")
     pd.DataFrame({"stratum": strata, "area_ha": 10_000}).to_csv("strata.csv", index=False)
     bis("load strata strata.csv --survey national")
-    seconds, error = in_r(
-        """suppressMessages(library(survey)); d <- read.csv("points.csv"); d$w <- 1 / ave(d$x, d$stratum, FUN = length)
+    script = """suppressMessages(library(survey)); d <- read.csv("points.csv")
+        d$w <- 1 / ave(d$x, d$stratum, FUN = length)
         estimate <- function() svymean(~clay, svydesign(~1, strata = ~stratum, weights = ~w, data = d))
-        cat(min(replicate(5, system.time(estimate())[["elapsed"]])), SE(estimate()))"""
-    )
+        cat(median(replicate(5, system.time(estimate())[["elapsed"]])), SE(estimate()))"""
     with api.connect(url) as connection:
         query = "select se from report.estimate('national', 'clay', top_cm => 0, bottom_cm => 30)"
+        turns = [(median_of(5, lambda: connection.sql(query)), *in_r(script)) for _ in range(9)]
+        ours, seconds, error = np.median(turns, axis=0)
         np.testing.assert_allclose(connection.sql(query).se[0], error, rtol=1e-6)
-        ours = best_of(5, lambda: connection.sql(query))
     show("An estimate from 2,524 sites in 226 strata", f"{ours * 1e3:.0f} ms; survey in memory {seconds * 1e3:.0f} ms")
 
 
@@ -148,12 +164,15 @@ def serving() -> None:
             def fetch(product: str, zoom: int, x: float, y: float) -> float:
                 side = 256 * 2.0**-zoom
                 address = urljoin(link, f"/api/tile?product={product}&z={zoom}&x={x // side:.0f}&y={-y // side:.0f}")
-                return best_of(1, lambda: browser.open(address).read()) * 1e3
+                return median_of(1, lambda: browser.open(address).read()) * 1e3
 
             places = np.random.default_rng(0).uniform([100_000, 480_000], [120_000, 500_000], (6, 2))
             for product in ("square0", "sites"):
                 times = [fetch(product, zoom, x, y) for zoom in range(-10, -1) for x, y in places]
                 show(f"A tile of {product}", f"median {np.median(times):.0f} ms, slowest {max(times):.0f} ms")
+            for query in _TABLE_VIEWS:
+                took = median_of(1, partial(browser.open, urljoin(link, f"/api/rows?{query}")))
+                show(f"A page of the data table: {query}", f"{took * 1e3:.0f} ms")
         finally:
             server.terminate()
 

@@ -1,4 +1,4 @@
-"""The ensemble beside a quantile forest. Give `dales`, `field` or `national` to run one part."""
+"""The ensemble beside a quantile forest. Give `dales`, `ranger`, `field` or `national` to run one part."""
 
 import sys
 import time
@@ -59,6 +59,32 @@ def dales() -> None:
         harness.show("  a quantile forest there", scores(found, depth[unseen]))
 
 
+def against_ranger() -> None:
+    """All the Dales' points, and every cell of its rasters. Needs Debian's r-cran-ranger."""
+    rows = pd.read_csv(DALES / "peat_depth.csv").rename(columns={"lon": "x", "lat": "y"})
+    names = ["elevation", "slope"]
+    job = {"method": "ensemble", "property": "peat_thickness", "grid": "elevation", "covariates": names, "seed": 1}
+    with harness.scratch_database(27700) as url, bis.connect(url) as soil:
+        harness.load_points(rows, "--survey dales --id source_row --value peat_thickness=PEAT_DEPTH")
+        for name in names:
+            soil.load_raster(DALES / f"{name}.tif", name=name)
+        grid = soil.raster("elevation").grid
+        cells = grid.centres(*np.indices(grid.whole.shape).reshape(2, -1))
+        for file, xy, more in (("cells", cells, {}), ("points", rows[["x", "y"]].to_numpy(), {"z": rows.PEAT_DEPTH})):
+            table = pd.DataFrame(np.column_stack([xy, *cells_at(soil, names, xy)]), columns=["x", "y", *names])
+            table.assign(**more).to_csv(f"{file}.csv", index=False)
+        Path("peer.R").write_text(
+            """forest <- ranger::ranger(z ~ ., read.csv("points.csv"), num.trees = 500, quantreg = TRUE)
+            found <- predict(forest, read.csv("cells.csv"), type = "quantiles", quantiles = c(0.05, 0.5, 0.95))"""
+        )
+        peer = harness.middle(harness.shell("Rscript peer.R") for _ in range(3))
+        harness.show(f"ranger's quantile forest on {len(cells):,} cells", peer)
+        like_ranger = {"evaluate": False, "transform": "none"}
+        for number, (title, keys) in enumerate((("as it comes", {}), ("on one scale, without metrics", like_ranger))):
+            ours = harness.middle(harness.run(job | keys | {"name": f"m{number}_{turn}"}) for turn in range(3))
+            harness.show(f"The ensemble {title}", f"{ours}: {ours.seconds / peer.seconds:.2f} times as long")
+
+
 def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -> None:
     grid, names = Grid(50_000, 560_000, cell, cell, side, side, 28992), ["height", "wetness", "gamma"]
     reach, random = side * cell / count**0.5, np.random.default_rng(0)
@@ -86,6 +112,7 @@ def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -
 
 PARTS = {
     "dales": dales,
+    "ranger": against_ranger,
     "field": lambda: simulated("a simulated field", 317, 2, 200, with_peer=True),
     "national": lambda: simulated("a simulated country", 2237, 80, 75_000, with_peer=False),
 }

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 import bis
 from benchmarks import harness
-from benchmarks.harness import best_of, ready_job, run, show
+from benchmarks.harness import median_of, ready_job, run, show
 from bis.formats.writing import write_layer
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
@@ -62,8 +62,8 @@ def at_full_size() -> None:
 def beside_the_peer() -> None:
     with harness.scratch_database() as url, bis.connect(url) as connection:
         grid, _, units = landscape(70, 49)
-        ours = best_of(1, lambda: connection.run(JOB | {"neighbours": 16}))
-        theirs = best_of(1, lambda: peer(grid, units))
+        ours = median_of(1, lambda: connection.run(JOB | {"neighbours": 16}))
+        theirs = median_of(1, lambda: peer(grid, units))
         show("49 polygons on 4,900 cells", f"{ours:.2f} s: {theirs / ours:.0f} times pyinterpolate's speed")
 
 

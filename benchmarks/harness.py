@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -77,23 +78,30 @@ def run_chain(title: str, jobs: Iterable[dict[str, Any]]) -> None:
     show(title, Cost(sum(each.seconds for each in costs), max(each.megabytes for each in costs), ""))
 
 
-def database_size() -> str:
-    return bis("sql 'select pg_size_pretty(pg_database_size(current_database()))' --format csv").output.splitlines()[-1]
+def database_size() -> float:
+    """In megabytes."""
+    return int(bis("sql 'select pg_database_size(current_database())' --format csv").output.splitlines()[-1]) / 2**20
 
 
-def best_of(times: int, work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+def median_of(times: int, work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
     def once() -> float:
         start = clock()
         work()
         return clock() - start
 
-    return min(once() for _ in range(times))
+    return statistics.median(once() for _ in range(times))
 
 
-def in_r(script: str) -> list[float]:
+def middle(costs: Iterable[Cost]) -> Cost:
+    """The one that took the median time."""
+    ordered = sorted(costs, key=lambda cost: cost.seconds)
+    return ordered[len(ordered) // 2]
+
+
+def in_r(script: str, settings: str = "") -> list[float]:
     """The numbers that an R script prints."""
     Path("peer.R").write_text(script)
-    return [float(word) for word in shell("Rscript peer.R").output.split()]
+    return [float(word) for word in shell(f"{settings} Rscript peer.R").output.split()]
 
 
 def show(what: str, figure: object) -> None:

@@ -10,11 +10,12 @@ from pykrige.ok import OrdinaryKriging
 from scipy.linalg import cho_factor, cho_solve
 
 from benchmarks.harness import (
-    best_of,
     bis,
     in_r,
     load_points,
     load_raster,
+    median_of,
+    middle,
     random_points,
     run,
     scratch_database,
@@ -112,29 +113,36 @@ def kempen_size() -> Points:
     pd.DataFrame(np.column_stack([subset, design_at(subset)[:, 1:]]), columns=list("xyabc")).to_csv(
         "cells.csv", index=False
     )
-    cpu, wall, *theirs = in_r(
-        R + 'g <- read.csv("cells.csv"); t <- system.time(k <- krige(z ~ a + b + c, ~x + y, p, g, m, nmax = 64, '
-        "debug.level = 0)); cat(t[1] + t[2], t[3], k$var1.pred)"
+    script = (
+        R + 'g <- read.csv("cells.csv"); k <- function() krige(z ~ a + b + c, ~x + y, p, g, m, nmax = 64, '
+        'debug.level = 0); cat(median(replicate(3, system.time(k())[["elapsed"]])), k()$var1.pred)'
     )
+    threaded = in_r(script)[0]  # the peer gets the quicker of two settings
+    single, *theirs = in_r(script, "OPENBLAS_NUM_THREADS=1")
+    wall = min(threaded, single)
     count = GRID.width * GRID.height
-    whole = min((run(JOB.format(name=f"z{turn}", grid="a")) for turn in range(3)), key=lambda cost: cost.seconds)
+    whole = middle(run(JOB.format(name=f"z{turn}", grid="a")) for turn in range(3))
+    plain = middle(run(JOB.format(name=f"y{turn}", grid="a") + "evaluate = false") for turn in range(3))
     show(
         f"gstat, timed on {len(subset):,} cells and scaled to {count:,}",
-        f"{wall / len(subset) * count:.0f} s, {cpu / len(subset) * 1e6:.0f} µs a cell",
+        f"{wall / len(subset) * count:.0f} s, {wall / len(subset) * 1e6:.0f} µs a cell",
     )
-    show("The whole `bis run`, best of 3", f"{whole}: {wall / len(subset) * count / whole.seconds:.0f} times faster")
+    for title, cost in (("The whole `bis run`", whole), ("The same with evaluate = false", plain)):
+        show(title, f"{cost}: {wall / len(subset) * count / cost.seconds:.0f} times faster")
 
     kriging, lattice = Kriging(points, MODEL, 64), Lattice(GRID.left, GRID.top, 50, 50)
     tiles = [GRID.centres(*np.mgrid[window.slices].reshape(2, -1)) for window in GRID.tiles()]
     designs = [design_at(tile) for tile in tiles]
-    kernel = best_of(
-        2,
+    threads = single_threaded()
+    kernel = median_of(
+        3,
         lambda: [kriging.predict(tile, design, lattice) for tile, design in zip(tiles, designs, strict=True)],
         time.process_time,
     )
+    threads.restore_original_limits()
     show(
         "The kernel, in CPU time a cell",
-        f"{kernel / count * 1e6:.2f} µs: {cpu / len(subset) / (kernel / count):.0f} times faster",
+        f"{kernel / count * 1e6:.2f} µs: {wall / len(subset) / (kernel / count):.0f} times faster",
     )
     exact = all_points_answer(points, subset, design_at(subset))
     errors = [
@@ -171,8 +179,8 @@ def small_sets(points: Points) -> None:
 
     answers = []
     with single_threaded():
-        own = best_of(2, lambda: answers.append(ours()))
-    peer = best_of(1, lambda: answers.append(theirs()))
+        own = median_of(3, lambda: answers.append(ours()))
+    peer = median_of(3, lambda: answers.append(theirs()))
     show(
         "All 2,000 points on 40,000 cells, against PyKrige",
         f"{own:.2f} s: {peer / own:.1f} times faster; largest difference {np.abs(answers[0] - answers[-1]).max():.0e}",
@@ -182,13 +190,13 @@ def small_sets(points: Points) -> None:
     pd.DataFrame(np.column_stack([some.xy, some.values, some.design[:, 1:]]), columns=list("xyzabc")).to_csv(
         "points.csv", index=False
     )
-    own = best_of(5, lambda: Kriging(some.take(np.arange(400)), MODEL, "all").leave_one_out())
+    own = median_of(5, lambda: Kriging(some.take(np.arange(400)), MODEL, "all").leave_one_out())
     peer = in_r(
         R + "cat(system.time(krige.cv(z ~ a + b + c, ~x + y, p[1:400, ], m, verbose = FALSE, debug.level = 0))[3])"
     )[0]
     show("Leave-one-out of 400 points, against krige.cv", f"{own * 1000:.0f} ms: {peer / own:,.0f} times faster")
     fits = []
-    own = best_of(2, lambda: fits.append(fit_reml(some.take(np.arange(600)), OpenVariogram())))
+    own = median_of(3, lambda: fits.append(fit_reml(some.take(np.arange(600)), OpenVariogram())))
     peer, reach = in_r(
         R + "cat(system.time(f <- gls(z ~ a + b + c, p[1:600, ], corExp(c(1000, 0.3), ~x + y, nugget = TRUE), "
         'method = "REML"))[3], coef(f$modelStruct$corStruct, FALSE)[1])'

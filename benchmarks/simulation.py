@@ -56,7 +56,7 @@ def realisations() -> None:
             return sum(cells.size for *_, cells in realised(fitted_again(inputs, "m/realisations"), range(100)))
 
         with single_threaded():
-            seconds = harness.best_of(3, draw)
+            seconds = harness.median_of(3, draw)
         show("Reading the points and drawing", f"{seconds:.2f} s: {peer / seconds:.0f} times faster")
         cost = harness.bis("export m/realisations all.tif")
         show("The whole `bis export`", f"{cost}: {peer / cost.seconds:.1f} times faster")
