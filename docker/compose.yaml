@@ -4,8 +4,16 @@ x-bis: &bis
   build:
     context: ..
     dockerfile: docker/Dockerfile
+    target: bis
+    args: &versions
+      POSTGRES_MAJOR: ${BIS_POSTGRES_MAJOR:-15}
   init: true
   restart: unless-stopped
+
+# The services that have the owner's password work in this volume, so that a backup outlives its container.
+x-backups: &backups
+  working_dir: /backups
+  volumes: ["backups:/backups"]
 
 x-owner: &owner
   BIS_DATABASE_URL: postgresql://soil@database/soil
@@ -17,14 +25,19 @@ x-upgraded: &upgraded
 
 services:
   database:
-    image: postgis/postgis:15-3.5
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+      target: database
+      args: *versions
     restart: unless-stopped
     shm_size: 1gb
     command: postgres -c shared_buffers=256MB -c work_mem=64MB -c max_wal_size=4GB
     environment:
+      PGDATA: /var/lib/postgresql/data
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD, for the superuser}
       BIS_PASSWORD: ${BIS_PASSWORD:?Set BIS_PASSWORD, for the owner of the database}
-    ports: ["127.0.0.1:5432:5432"]
+    ports: ["127.0.0.1:${BIS_DATABASE_PORT:-5432}:5432"]
     volumes:
       - data:/var/lib/postgresql/data
       - ./create-database.sh:/docker-entrypoint-initdb.d/20-bis.sh:ro
@@ -35,7 +48,7 @@ services:
       retries: 30
 
   upgrade:
-    <<: *bis
+    <<: [*bis, *backups]
     restart: "no"
     environment:
       <<: *owner
@@ -45,8 +58,19 @@ services:
       database:
         condition: service_healthy
 
+  # `docker compose run --rm backup` writes the database to the volume `backups`.
+  backup:
+    <<: [*bis, *backups]
+    restart: "no"
+    profiles: [backup]
+    environment: *owner
+    command: [sh, -c, 'bis backup "soil-$$(date +%Y%m%d-%H%M%S).dump"']
+    depends_on:
+      database:
+        condition: service_healthy
+
   worker:
-    <<: *bis
+    <<: [*bis, *backups]
     environment:
       <<: *owner
       BIS_ON_FAILURE: ${BIS_ON_FAILURE:-}
@@ -63,7 +87,7 @@ services:
     environment:
       BIS_DATABASE_URL: postgresql://database/soil
     command: bis serve --host 0.0.0.0 --port 8080 ${BIS_PAGE_OPTIONS:-}
-    ports: ["127.0.0.1:8080:8080"]
+    ports: ["127.0.0.1:${BIS_PAGE_PORT:-8080}:8080"]
     depends_on: *upgraded
     healthcheck:
       test: python -c "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/static/page.css')"
@@ -87,3 +111,4 @@ services:
 
 volumes:
   data:
+  backups:

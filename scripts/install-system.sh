@@ -6,7 +6,8 @@ missing=""
 
 has_postgis() {
     for folder in /usr/share/postgresql/1[5-9] /usr/share/postgresql/[2-9][0-9] /usr/pgsql-*/share /usr/share/pgsql \
-        "$(pg_config --sharedir 2>/dev/null)"; do
+        /opt/homebrew/share/postgresql* /usr/local/share/postgresql* \
+        /Applications/Postgres.app/Contents/Versions/*/share/postgresql "$(pg_config --sharedir 2>/dev/null)"; do
         [ -f "$folder/extension/postgis_raster.control" ] && [ -f "$folder/postgres.bki" ] && return 0
     done
     return 1
@@ -29,7 +30,7 @@ if [ -n "$missing" ]; then
     if ! command -v apt-get >/dev/null; then
         echo "bis needs Python 3.11 and PostgreSQL 15 or later with PostGIS; its tests also need GDAL and PgBouncer." >&2
         echo "  Fedora: sudo dnf install postgresql-server postgis gdal pgbouncer" >&2
-        echo "  macOS:  brew install postgresql postgis gdal pgbouncer" >&2
+        echo "  macOS:  brew install postgresql@17 postgis gdal pgbouncer" >&2
         exit 1
     fi
     echo "These system packages are missing, and will now be installed with apt-get: $missing"
@@ -38,9 +39,15 @@ if [ -n "$missing" ]; then
         sudo=sudo
         command -v sudo >/dev/null || { echo "That needs root. Have an administrator run: apt-get install $missing" >&2; exit 1; }
     fi
-    $sudo apt-get update -qq
+    $sudo true  # asks for the password where it can be seen
+    log=$(mktemp)
     # shellcheck disable=SC2086
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+    if ! { $sudo apt-get update && $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $missing; } >"$log" 2>&1; then
+        tail -n 20 "$log" >&2
+        echo "apt-get failed. All that it printed is in $log." >&2
+        exit 1
+    fi
+    rm "$log"
     case $missing in *pgbouncer*)
         # The tests start a PgBouncer of their own, so the service that the package has just started is not needed.
         $sudo systemctl disable pgbouncer >/dev/null 2>&1 || true

@@ -14,7 +14,7 @@ from bis.formats.units import LISTED
 from bis.methods import method_module, method_names
 from bis.runs.job_keys import keys_of, toml_value
 from bis.store.server import PrivateServer
-from bis.store.tables import metadata
+from bis.store.tables import links, metadata
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "reference"
 
@@ -54,12 +54,9 @@ def job_keys() -> Iterator[str]:
 
 def schema(connection: bis.Connection) -> Iterator[str]:
     yield "Schema `report` is the stable interface. The tables behind it, in schema `bis`, may change in an upgrade."
-    links = {
-        f"    {key.column.table.name} ||--o{{ {each.name} : {key.parent.name}"
-        for each in metadata(connection.sql("SELECT srid FROM bis.setting").srid[0]).tables.values()
-        for key in each.foreign_keys
-    }
-    yield "\n".join(["```mermaid", "erDiagram", *sorted(links), "```"])
+    tables = metadata(connection.sql("SELECT srid FROM bis.setting").srid[0])
+    lines = {f"    {parent} ||--o{{ {child} : {column}" for child, column, parent in links(tables)}
+    yield "\n".join(["```mermaid", "erDiagram", *sorted(lines), "```"])
     columns = connection.sql(
         """SELECT relname, obj_description(c.oid, 'pg_class') AS about, attname, atttypid::regtype::text AS type,
                   col_description(c.oid, attnum) AS meaning

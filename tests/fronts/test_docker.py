@@ -3,11 +3,13 @@
 import os
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 from conftest import ROOT, Workspace
 from support import CLAY, fill_field
@@ -19,10 +21,26 @@ def test_no_password_has_a_default_and_nothing_runs_as_root():
     secrets = [
         value for each in SERVICES.values() for name, value in each.get("environment", {}).items() if "PASSWORD" in name
     ]
-    assert len(secrets) == 4
+    assert len(secrets) == 5
     assert all(re.fullmatch(r"\$\{\w+:\?.*\}", value) for value in secrets)
     assert all(port.startswith("127.0.0.1:") for each in SERVICES.values() for port in each.get("ports", ()))
     assert re.findall(r"^USER (\w+)", (ROOT / "docker/Dockerfile").read_text(), re.M) == ["bis"]
+
+
+def test_compose_itself_accepts_the_file():
+    if not shutil.which("docker-compose"):
+        pytest.skip("docker-compose is not installed. It needs no engine for this.")
+    given = os.environ | {"POSTGRES_PASSWORD": "a", "BIS_PASSWORD": "b", "BIS_CRS": "c", "BIS_PAGE_PORT": "9000"}
+    command = ["docker-compose", "--file", ROOT / "docker/compose.yaml", "--profile", "*", "config"]
+    services = yaml.safe_load(subprocess.check_output(command, env=given))["services"]
+    assert services.keys() == SERVICES.keys() and services["page"]["ports"][0]["published"] == "9000"
+
+
+def test_each_service_is_built_from_a_stage_and_backups_go_to_a_volume():
+    stages = re.findall(r"^FROM \S+ AS (\w+)", (ROOT / "docker/Dockerfile").read_text(), re.M)
+    assert all(each["build"]["target"] in stages for each in SERVICES.values())
+    for each in (each for each in SERVICES.values() if "PGPASSWORD" in each.get("environment", {})):
+        assert each["volumes"] == [f"backups:{each['working_dir']}"]
 
 
 def test_the_services_run_on_a_server_that_asks_for_the_password(server, tmp_path, monkeypatch):
@@ -40,13 +58,18 @@ def test_the_services_run_on_a_server_that_asks_for_the_password(server, tmp_pat
     assert "password" in subprocess.run(upgrade, env=base, capture_output=True, text=True).stderr
     for _ in range(2):
         subprocess.run(upgrade, env=owner, check=True)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = str(free.getsockname()[1])
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        here = {"8080": str(one.getsockname()[1]), "8786": str(other.getsockname()[1])}
+    here |= {"0.0.0.0": "127.0.0.1", "scheduler:": "127.0.0.1:"}
 
     def local(command):
-        return shlex.split(re.sub(r"\$\{.*\}", "", command).replace("0.0.0.0", "127.0.0.1").replace("8080", port))
+        return shlex.split(re.sub(r"\$\{.*\}|8080|8786|0\.0\.0\.0|scheduler:", lambda it: here.get(it[0], ""), command))
 
-    worker = subprocess.Popen(local(SERVICES["worker"]["command"]), env=owner)
+    cluster = [
+        subprocess.Popen([*local(SERVICES[name]["command"]), "--host", "127.0.0.1"], env=base)
+        for name in ("scheduler", "dask-worker")
+    ]
+    worker = subprocess.Popen(local(SERVICES["worker"]["command"] + " --scheduler tcp://scheduler:8786"), env=owner)
     anonymous = base | {"BIS_DATABASE_URL": "postgresql:///soil"}
     page = subprocess.Popen(local(SERVICES["page"]["command"]), env=anonymous, stdout=subprocess.PIPE)
     try:
@@ -56,10 +79,13 @@ def test_the_services_run_on_a_server_that_asks_for_the_password(server, tmp_pat
         ws.write("job.toml", CLAY)
         ws("run job.toml --queue")
         ws.until("select state = 'current' from report.job")
-        for name in ("worker", "page"):
+        for name in ("worker", "page", "scheduler"):
             subprocess.run(local(SERVICES[name]["healthcheck"]["test"]), env=owner, check=True)
+        subprocess.run([word.replace("$$", "$") for word in SERVICES["backup"]["command"]], env=owner, check=True)
+        assert len(list(tmp_path.glob("soil-2*.dump"))) == 1
     finally:
-        worker.terminate()
-        page.terminate()
+        for process in (worker, page, *cluster[::-1]):
+            process.terminate()
+            process.wait(timeout=60)
         page.communicate(timeout=60)
-    assert worker.wait(timeout=60) == 0
+    assert worker.returncode == 0
