@@ -111,6 +111,7 @@ def follow(ws, page):
     return answers
 
 
+@pytest.mark.exhaustive
 def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
     folder, _, said = demo
     assert "$ bis run 2_thickness.toml" in said
@@ -124,9 +125,10 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
     [
         *("loading", "mapping", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
         *("interfaces", "operating", "backups", "checking", "architecture", "decisions", "calculating"),
-        *("describing", "exchange"),
+        *("describing", "exchange", "page"),
     ],
 )
+@pytest.mark.exhaustive
 def test_a_page_can_be_followed_in_the_demo(copy, name):
     follow(copy, ROOT / f"docs/{name}.md")
     assert copy.rows("select job, error from report.run where outcome = 'failed'") == []
@@ -143,6 +145,26 @@ def test_the_readme_on_the_dales(workspace, data):
     assert ws.metrics("peat")["cv_map.mae"] < ws.metrics("peat_thickness")["cv_map.mae"]
 
 
+@pytest.mark.exhaustive
+def test_the_tutorial_finds_the_typing_error_and_ends_with_a_current_map(workspace, capsys):
+    ws = workspace(None)
+    follow(ws, ROOT / "docs/tutorial.md")
+    findings = capsys.readouterr().out.split("$ bis check")[1].split("$ bis")[0]
+    assert "016" in findings and "001" not in findings
+    assert ws.rows("select state, version from report.job") == [("current", 2)]
+    west, east = np.array_split(ws.cells("carbon/mean"), 2, axis=1)
+    assert np.nanmean(east) - np.nanmean(west) > 5 and "organic" in Path("carbon.html").read_text()
+
+
+def test_the_site_builds_with_its_search_and_no_broken_link(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "load_points" in (tmp_path / "python.html").read_text()
+    assert "hold_model" in (tmp_path / "search/search_index.json").read_text()
+
+
+@pytest.mark.exhaustive
 def test_the_carbon_page(ws):
     Path("jobs").symlink_to(ROOT / "jobs")
     follow(ws, ROOT / "docs/carbon.md")
@@ -155,6 +177,7 @@ def test_the_carbon_page(ws):
     assert list(table.se**2) == approx(list(table.filter(like="_variance").sum(axis=1)))
 
 
+@pytest.mark.exhaustive
 def test_the_cookbook_gives_what_is_worked_out_on_paper(copy):
     sites = pd.read_csv("simulated_check.csv")[["site", "x", "y"]].head(41)
     sites = sites.assign(highest_water_table=[50, 150] * 20 + [np.nan], use=["arable", "grass"] * 20 + ["grass"])
