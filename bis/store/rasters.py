@@ -17,7 +17,8 @@ from bis.store.database import Database, refusals
 from bis.store.products import Content, Version, checksum_of
 from bis.store.tile_bytes import frame_of, packed, unpacked
 
-_BATCH = _FEW_TILES = 16
+_BATCH = 4  # few, so that the server stores tiles while the next are computed
+_FEW_TILES = 16
 
 
 class Summary(NamedTuple):

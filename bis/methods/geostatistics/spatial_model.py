@@ -109,8 +109,10 @@ class SpatialModel:
         It is the variance of Student's t, which is the distribution of a prediction when the sill was estimated.
         """
         free, calibration = self.fitted.best.free, self.fitted.expected
+        if not free:
+            return 1.0
         left = max(number_places(calibration.xy).max() + 1 - calibration.design.shape[1] - free, 3)
-        return left / (left - 2) if free and left < AMPLE_DEGREES_OF_FREEDOM else 1.0
+        return left / (left - 2) if left < AMPLE_DEGREES_OF_FREEDOM else 1.0
 
     def plausible(self, training: Training) -> list["SpatialModel"]:
         """The models of the same points under `plausible_variograms`, or none if those differ too little to matter."""

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers, Mask, chunks
@@ -33,13 +32,15 @@ class AreaMean:
 
 def lag_covariance(variogram: Variogram, grid: Grid, shape: tuple[int, int]) -> Floats:
     """The covariance at each offset between cells, wrapped around an array of `shape` as the FFT needs it."""
-    rows, columns = (fft.fftfreq(size, 1 / size) for size in shape)
+    rows, columns = (np.fft.fftfreq(size, 1 / size) for size in shape)
     offsets = np.stack(np.broadcast_arrays(columns * grid.cell_width, rows[:, None] * -grid.cell_height), axis=-1)
     return variogram.covariance(np.linalg.norm(variogram.isotropic(offsets), axis=-1))
 
 
 def _self_covariance(variogram: Variogram, grid: Grid, rows: Integers, columns: Integers, weights: Floats) -> float:
     """The sum of weight times weight times covariance over all pairs of cells, without forming the pairs."""
+    from scipy import fft
+
     rows, columns = rows - rows.min(), columns - columns.min()
     shape = fft.next_fast_len(2 * int(rows.max()) + 1, True), fft.next_fast_len(2 * int(columns.max()) + 1, True)
     field = np.zeros(shape)

@@ -242,7 +242,7 @@ class Kriging:
         rows[:, :2], rows[:, 2] = -2 * first, np.einsum("ij,ij->i", first, first)
         columns[:2], columns[3] = second.T, np.einsum("ij,ij->i", second, second)
         squared = rows @ columns
-        return self.variogram.covariance(np.sqrt(np.abs(squared, out=squared), out=squared))
+        return self.variogram.covariance(np.sqrt(np.abs(squared, out=squared), out=squared), overwrite=True)
 
     def _solve(self, trend: Trend | None) -> None:
         points = self.points

@@ -7,11 +7,12 @@ conditioned on the nearest points that came before it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from bis.stats.arrays import Floats, Integers, chunks
+from bis.stats.arrays import Floats, Integers, chunks, parallel_map
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
@@ -65,14 +66,14 @@ def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
         if most_terms is not None:
             level = level[: max(most_terms - len(terms), most_terms // 2)]
         known = order[:stop]
-        tree = cKDTree(xy[known])
-        for part in chunks(len(level), 128):
-            terms.extend(_terms(xy, level[part], known, tree, rank))
+        of_groups = partial(_terms, xy, known, cKDTree(xy[known]), rank)
+        for found in parallel_map(of_groups, (level[part] for part in chunks(len(level), 128))):
+            terms.extend(found)
         start, stop = stop, 4 * stop
     return np.array(terms)
 
 
-def _terms(xy: Floats, level: list[Integers], known: Integers, tree: cKDTree, rank: Integers) -> Integers:
+def _terms(xy: Floats, known: Integers, tree: cKDTree, rank: Integers, level: list[Integers]) -> Integers:
     """A term for each group: it is conditioned on the earlier points nearest to every fourth member, taken in turns."""
     terms = np.full((len(level), CONDITIONING + GROUP), -1)
     for term, members in zip(terms, level, strict=True):
@@ -110,7 +111,7 @@ class Likelihood:
 
     def trend(self, variogram: Variogram) -> Trend:
         """Estimate the trend by generalised least squares under `variogram`."""
-        return self._solve([self._factorise(variogram, batch)[1] for batch in self._batches])[0]
+        return self._solve(list(parallel_map(lambda batch: self._factorise(variogram, batch)[1], self._batches)))[0]
 
     def deviance(self, variogram: Variogram) -> float:
         """-2 times the restricted log-likelihood, without its constant."""

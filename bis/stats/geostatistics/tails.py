@@ -1,7 +1,6 @@
 """Whether the values under a limit bear out the tail that a transform implies for the values above it."""
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import boxcox, inv_boxcox, log_ndtr, ndtr, ndtri
 
 from bis.stats.arrays import Floats
@@ -26,6 +25,7 @@ def excess_ratio(lower: Floats, upper: Floats, limit: float, transform: Transfor
     is_exact = lower == upper
     if len(set(lower[np.isfinite(upper)])) < FEWEST_VALUES:
         return 1.0, _POWERS[transform]
+    from scipy.optimize import minimize
 
     def misfit(vector: Floats, power: float) -> float:
         with np.errstate(all="ignore"):

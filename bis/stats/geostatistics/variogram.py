@@ -27,14 +27,15 @@ class Structure:
     range: float
     smoothness: float = 0.5
 
-    def correlation(self, distance: Floats) -> Floats:
-        """The correlation at each distance, as a new array."""
+    def correlation(self, distance: Floats, overwrite: bool = False) -> Floats:
+        """The correlation at each distance. With `overwrite`, the distances' memory may be used for it."""
+        out = distance if overwrite else None
         if self.model == "exponential":
-            scaled = distance * (-1 / self.range)
+            scaled = np.multiply(distance, -1 / self.range, out=out)
             if scaled.size and scaled.min() < -_FAR:
                 np.maximum(scaled, -_FAR, out=scaled)
             return np.exp(scaled, out=scaled)
-        scaled = distance * (1 / self.range)
+        scaled = np.multiply(distance, 1 / self.range, out=out)
         if self.model == "gaussian":
             return np.exp(-np.minimum(scaled * scaled, _FAR))
         if self.model == "spherical":
@@ -111,18 +112,18 @@ class Variogram:
         x, y = xy[..., 0], xy[..., 1]
         return np.stack([x * sine + y * cosine, (x * cosine - y * sine) / self.ratio], axis=-1)
 
-    def covariance(self, distance: Floats) -> Floats:
+    def covariance(self, distance: Floats, overwrite: bool = False) -> Floats:
         """The covariance of two different observations at each distance: the nugget is left out."""
         total = None
-        for structure in self.structures:
-            part = structure.correlation(distance)
+        for number, structure in enumerate(self.structures, start=1):
+            part = structure.correlation(distance, overwrite and number == len(self.structures))
             part *= structure.partial_sill
             total = part if total is None else np.add(total, part, out=total)
         return np.zeros_like(distance) if total is None else total
 
     def between(self, first: Floats, second: Floats) -> Floats:
         """The covariances (n, m) between points (n, 2) and (m, 2), the nugget left out."""
-        return self.covariance(cdist(self.isotropic(first), self.isotropic(second)))
+        return self.covariance(cdist(self.isotropic(first), self.isotropic(second)), overwrite=True)
 
     def among(self, xy: Floats, error_variance: Floats | float = 0.0) -> Floats:
         """The covariance matrix (n, n) of observations, with the nugget and their own error on the diagonal."""
