@@ -193,7 +193,7 @@ CREATE OR REPLACE FUNCTION bis.slices(
                  low float8, high float8, sd float8, is_below boolean)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    WITH ordered AS (
+    WITH ordered AS MATERIALIZED (
         SELECT site_id, coalesce(observed_on, 'infinity') AS visit, date_precision, top_cm, bottom_cm, sd,
                coalesce(value, lower, least_value, '-Infinity') AS low, coalesce(value, upper, 'Infinity') AS high,
                kind = 'below' AS is_below, lag(bottom_cm) OVER down AS previous_bottom
@@ -203,9 +203,12 @@ BEGIN ATOMIC
           AND (lab_methods IS NULL OR lab_method = ANY (lab_methods))
           AND bis.is_among(site_id, sites)
         WINDOW down AS (PARTITION BY site_id, coalesce(observed_on, 'infinity') ORDER BY top_cm)
+    ), overlap AS (  -- most surveys have none, and are spared the rest
+        SELECT FROM ordered WHERE top_cm < previous_bottom LIMIT 1
     ), layer AS MATERIALIZED (
         SELECT *, bool_or(top_cm < previous_bottom) OVER (PARTITION BY site_id, visit) AS has_overlap
         FROM ordered
+        WHERE EXISTS (TABLE overlap)
     ), edge AS (
         SELECT DISTINCT site_id, visit, unnest(ARRAY[top_cm, bottom_cm]) AS depth
         FROM layer
@@ -215,6 +218,10 @@ BEGIN ATOMIC
                lead(depth) OVER (PARTITION BY site_id, visit ORDER BY depth) AS bottom_cm
         FROM edge
     )
+    SELECT site_id, nullif(visit, 'infinity'), date_precision, top_cm, bottom_cm, low, high, sd, is_below
+    FROM ordered
+    WHERE NOT EXISTS (TABLE overlap)
+    UNION ALL
     SELECT site_id, nullif(visit, 'infinity'), date_precision, top_cm, bottom_cm, low, high, sd, is_below
     FROM layer
     WHERE has_overlap IS NOT TRUE

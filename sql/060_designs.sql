@@ -49,30 +49,26 @@ BEGIN ATOMIC
     ORDER BY position;
 END;
 
--- The number of a survey's points at which access was refused.
-CREATE OR REPLACE FUNCTION bis.refused_points(survey text, as_of integer) RETURNS bigint
-LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
-DECLARE
-    asked integer := (SELECT id FROM bis.survey_at(as_of) WHERE name = survey);
-BEGIN
-    RETURN (SELECT count(*) FROM bis.site_at(as_of) WHERE survey_id = asked AND outcome = 'refused');
-END $$;
-
 -- What a reader of any estimate from a survey should know about its fieldwork. The options are `survey` and `as_of`.
 CREATE OR REPLACE FUNCTION bis.fieldwork_note(options jsonb) RETURNS text
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-    WITH planned AS (
-        SELECT count(*) FILTER (WHERE status = 'to do') AS to_do,
-               count(*) FILTER (WHERE status = 'out of turn') AS out_of_turn
-        FROM bis.fieldwork(options->>'survey', (options->>'as_of')::integer)
-    )
-    SELECT nullif(concat_ws(' ',
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    as_of integer := options->>'as_of';
+    asked bis.survey := (SELECT v FROM bis.survey_at(as_of) v WHERE name = options->>'survey');
+    refused bigint := (SELECT count(*) FROM bis.site_at(as_of) WHERE survey_id = asked.id AND outcome = 'refused');
+    to_do bigint;
+    out_of_turn bigint;
+BEGIN
+    IF asked.plan_id IS NOT NULL THEN
+        SELECT count(*) FILTER (WHERE status = 'to do'), count(*) FILTER (WHERE status = 'out of turn')
+        INTO to_do, out_of_turn
+        FROM bis.fieldwork(asked.name, as_of);
+    END IF;
+    RETURN nullif(concat_ws(' ',
         nullif(refused, 0) || CASE refused WHEN 1 THEN ' refused point is' ELSE ' refused points are' END
                            || ' taken to be like the others.',
         nullif(to_do, 0) || CASE to_do WHEN 1 THEN ' planned point has' ELSE ' planned points have' END
                          || ' not been visited.',
         nullif(out_of_turn, 0) || CASE out_of_turn WHEN 1 THEN ' spare was' ELSE ' spares were' END
-                               || ' used out of turn, which may bias it.'), '')
-    FROM planned, bis.refused_points(options->>'survey', (options->>'as_of')::integer) refused;
-END;
+                               || ' used out of turn, which may bias it.'), '');
+END $$;

@@ -303,8 +303,9 @@ BEGIN
     SELECT jsonb_object(array_agg(site),
                         array_agg(CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END::text)),
            ARRAY(SELECT site FROM found WHERE number IS NULL ORDER BY site),
-           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths),
-           bis.reading_note(request, array_agg(coverage), array_agg(year))
+           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found WHERE request.top_cm IS NULL) depths),
+           CASE WHEN min(coverage) < 1 OR min(year) <> max(year)
+                THEN bis.reading_note(request, array_agg(coverage), array_agg(year)) END
     INTO numbers, unresolved, depth_ranges, note
     FROM per_site;
     IF numbers IS NULL THEN
