@@ -192,6 +192,8 @@ def regenerate(
             queue.enqueue(database, each.job)
         if each.outcome != "current":
             (tell if each.outcome in ("failed", "skipped") else answer)(f"{each.job}: {each.outcome}: {each.detail}")
+        for note in each.notes:
+            tell(f"{each.job}: {note}")
     words = {"stale": "stale" if dry_run else "queued"}
     counts = ", ".join(f"{outcomes.count(kind)} {words.get(kind, kind)}" for kind in dict.fromkeys(outcomes))
     tell(f"{counts or 'There are no jobs'}.")

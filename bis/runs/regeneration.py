@@ -1,7 +1,7 @@
 """Running again the jobs that are out of date (stale), because their data, parameters or method have changed."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bis.errors import BisError, UnreachableError
 from bis.methods.revisions import CORRECTIONS
@@ -12,11 +12,15 @@ from bis.store.database import Database
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a job: 'current', 'made', 'failed' or 'skipped', or in a dry run 'stale'; and the details."""
+    """What became of a job: 'current', 'made', 'failed' or 'skipped', or in a dry run 'stale'; and the details.
+
+    The `notes` of a new version are its warnings, and what else it says that the version before did not.
+    """
 
     job: str
     outcome: str
     detail: str = ""
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
 
 def regenerate(
@@ -84,4 +88,6 @@ def _refresh(database: Database, name: str, scheduler: str | None, on_failure: C
         except Exception as error:
             return Outcome(name, "failed", describe(error))
     reason = f", because {state.why}" if state.state == "stale" else ""
-    return Outcome(name, "made", f"version {run.version}{reason}")
+    known = (jobs.run_by_id(database, state.run_id).log or []) if state.run_id else []
+    notes = tuple(note for note in run.notes if "Warning: " in note or note not in known)
+    return Outcome(name, "made", f"version {run.version}{reason}", notes)

@@ -86,6 +86,8 @@ class Worker:
                 for each in regenerate(database, [name], self.scheduler, on_failure=tell_once):
                     self.failures += each.outcome == "failed"
                     log.info("%s: %s, %s", each.job, each.outcome, each.detail)
+                    for note in each.notes:
+                        log.info("%s: %s", each.job, note)
         except Exception as error:  # procrastinate would drop the job without a word
             reason = str(error) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
             self.failures += 1

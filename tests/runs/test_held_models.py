@@ -9,6 +9,8 @@ import pytest
 import shapely
 from pytest import approx
 
+import bis
+
 JOB = 'name = "clay"\nmethod = "kriging"\nproperty = "clay"\nhold_model = true\nneighbours = 8\nevaluate = false\n'
 STRIP = JOB + 'grid = "height"\ncovariates = ["height"]\n'
 READER = JOB.replace('name = "clay"', 'name = "twice"')
@@ -92,6 +94,30 @@ def test_the_held_model_kriges_the_residuals_from_its_old_trend(ws):
     variance = 10 - weights @ covariance(xy, cell)[:, 0] + (1 - weights.sum()) ** 2 / to_mean.sum()
     assert ws.cells("clay/mean")[20, 10] == approx(mean + weights @ (values - mean), rel=1e-6)
     assert ws.cells("clay/variance")[20, 10] == approx(variance, rel=1e-6)
+
+
+def test_a_later_visit_tests_the_held_model_and_regenerating_passes_its_warning_on(ws):
+    first = points(scattered(40, 395)).assign(date="2020-05-01")
+    ws.load(first, "--survey s")
+    ws.run(JOB + "grid = {cell = 20}")
+    ws(f"set s 30 --value clay={first.clay[30] + 0.1} --reason misread")
+    ws("rename site 31 other --survey s --reason misnamed")
+    assert "those of version 1" in ws("regenerate") and "new_points.count" not in ws.metrics("clay")
+    ws.load(first[:6].assign(date="2026-05-01", clay=first.clay + 30), "--survey s")
+    said = ws("regenerate")
+    assert "clay: Warning: only 0% of the new points" in said and "those of version 1" not in said
+    assert ws.metrics("clay")["new_points.count"] == 6
+    ws.load(first[6:7].assign(date="2026-05-01", clay=first.clay + 30), "--survey s")
+    with bis.connect(ws.url) as connection:
+        assert any("only 0% of the new points" in note for note in connection.regenerate()[0].notes)
+
+
+def test_new_points_in_a_class_that_the_held_model_lacks_are_told_of(ws):
+    ws.load_raster("soil", np.tile(np.arange(60, dtype="int16") // 20, (40, 1)), "--categorical")
+    ws.load(points(scattered(40, 395)), "--survey old")
+    ws.run(JOB + 'grid = "soil"\ncovariates = ["soil"]')
+    ws.load(points([(100, 100), (450, 100), (500, 200)], 1), "--survey new")
+    assert "At 2 new points a covariate has a class" in ws("regenerate")
 
 
 def test_a_model_is_held_until_a_refit_is_asked_for_or_its_rasters_change(ws):

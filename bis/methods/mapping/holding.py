@@ -7,15 +7,15 @@ import hashlib
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import cKDTree
+import pandas as pd
 
 from bis.errors import BisError, UnreachableError, counted
-from bis.methods.base.observations import positions
 from bis.methods.base.result import Result, amount
 from bis.methods.mapping.choices import Candidate
 from bis.methods.mapping.method import Model
 from bis.methods.mapping.scores import checked_against, scores_of
 from bis.methods.mapping.training import Training
+from bis.stats.arrays import Mask
 from bis.stats.geometry.grid import Grid, Window
 from bis.store.inputs import HeldModel, Inputs
 
@@ -41,10 +41,18 @@ def points_now(chosen: Candidate, inputs: Inputs) -> Candidate:
 
 
 def check_on_new_points(model: Model, fitted: Training, now: Training, result: Result) -> None:
-    """Score the model at the places that it has not seen, and warn if its limits fail there."""
+    """Score the model on the points that it has not seen, and warn if its limits fail there.
+
+    A later visit to a known place is such a point. A corrected value or a renamed site is not.
+    """
     from scipy.special import bdtr
 
-    new = now.take((cKDTree(positions(fitted.rows)).query(positions(now.rows))[0] > 0) & now.is_scored)
+    def is_unseen(*columns: str) -> Mask:
+        then, since = (pd.MultiIndex.from_frame(each.rows.reindex(columns=columns)) for each in (fitted, now))
+        return ~since.isin(then)
+
+    is_new_visit = is_unseen("survey", "site", "observed_on") & is_unseen("x", "y", "lower", "upper")
+    new = now.take((is_unseen("x", "y") | is_new_visit) & now.is_scored)
     if not (count := len(new.rows)):
         return
     scores = scores_of(checked_against(model.for_points().predict(new.places), new))
@@ -54,6 +62,11 @@ def check_on_new_points(model: Model, fitted: Training, now: Training, result: R
         f"At {counted(count, 'new point')} the held model was off by {amount(error, now.measured.unit)} on average, "
         f"and its 90% limits held {inside:.0%}."
     )
+    if (flags := model.extrapolation(new.places)) and (outside := int(flags[0].sum())):
+        result.notes.append(
+            f"At {counted(outside, 'new point')} a covariate has a class or a value beyond those that the held model "
+            "was fitted to. Its trend learns from them only after `bis regenerate --refit`."
+        )
     if bdtr(round(inside * count), count, 0.9) < 0.005:
         result.notes.append(
             f"Warning: only {inside:.0%} of the new points lie within the 90% limits of the held model. Check those "
