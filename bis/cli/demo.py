@@ -23,6 +23,7 @@ LOADS = (
     "load map simulated_old_map.gpkg --name old_map",
     "load table simulated_translation.csv --name translation",
 )
+_TITLES = {"legacy": "old augerings", "new": "new augerings", "check": "validation sample"}
 _RESULTS = (
     "lineage peat/mean",
     "export soils/map simulated_soil_map.png",
@@ -74,8 +75,9 @@ def run_demo(folder: Path, brief: bool) -> None:
             click.echo(held.getvalue(), err=True, nl=False)
             raise click.exceptions.Exit(1)
 
+    described = [f"survey set {name} --title 'Simulated {title}'" for name, title in _TITLES.items()]
     stages = {
-        "Loading three surveys, two rasters and an old soil map": LOADS,
+        "Loading three surveys, two rasters and an old soil map": [*LOADS, *described],
         f"Running {len(jobs)} jobs": [f"run {name}" for name in jobs],
         "Drawing the maps, and writing a report": _RESULTS,
     }

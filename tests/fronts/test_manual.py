@@ -116,6 +116,7 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
     folder, _, said = demo
     assert "$ bis run 2_thickness.toml" in said
     assert all("simulated" in path.name for path in folder.iterdir() if path.suffix in (".csv", ".tif", ".png"))
+    assert "Simulated new augerings" in (folder / "simulated_report.html").read_text()
     truth = float(re.search(r"true mean thickness is ([\d.]+)", said)[1])
     assert copy.cells("peat/mean").mean() == approx(truth, rel=0.1)
 

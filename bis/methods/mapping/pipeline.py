@@ -30,7 +30,7 @@ _REMARKS = NO_COVARIATE | {
     "extrapolated": "{} cells have a covariate outside its range at the points, or a class that no point has. "
     "See the layer 'extrapolated'.",
     "not_applicable": "{} cells are further from the points, or less like them, than any that cross-validation could "
-    "test. The stated accuracy does not hold there. See the layer 'applicable'; pictures hatch the rest.",
+    "test. The stated accuracy does not hold there. They are 0 in the layer 'applicable', and hatched in pictures.",
     "held": "In {} cells a covariate lies further outside its range at the points than that range is wide. "
     "The trend was not extended beyond that distance.",
 }
