@@ -31,6 +31,22 @@ def test_the_map_beside_it_can_be_switched_off(farm, opened):
     expect(maps).to_have_count(1)
 
 
+def test_the_newest_map_opens_first_and_the_overview_shows_its_warning(farm, opened):
+    farm.run(TOPSOIL)
+    job = TOPSOIL.replace('"clay"', '"nightly"', 1).replace("\n", "\nhold_model = true\n", 1)
+    farm.run(job)
+    farm.load(cores()[:8].assign(clay=90), "--survey again --id site")
+    farm("regenerate nightly")
+    user = opened("phone")
+    user.go("Map")
+    user.sees("nightly/mean, version 2")
+    user.go("Jobs")
+    user.sees("There are warnings for 1.")
+    user.sees("only 0% of the new points")
+    user.sees("press “Fit the model again”")
+    user.look("warned")
+
+
 def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(private, opened):
     private.write("s.csv", "id,x,y,bulk_density,clay\na,200100,499900,1.2,20\nb,200200,499800,1.4,30\n")
     user = opened()
@@ -75,6 +91,21 @@ def test_a_message_points_at_the_control(private, opened):
         [f"Add {flag}." for flag in sorted(flags - NOT_ON_THE_PAGE)],
     )
     assert list(filter(TERMINAL.search, said)) == []
+
+
+def test_a_link_to_what_is_gone_names_no_command(farm, opened):
+    for clay in (21, 22):
+        farm(f"set farm p7 --value clay={clay} --depth 0 30 --reason again")
+        farm.run("keep = 1\n" + TOPSOIL)
+    user = opened()
+    for address, advice in (
+        ("job?name=gone", "There is no job gone."),
+        ("map?product=gone", "Load it on the page “Load”."),
+        ("map?product=clay/mean@1", "were pruned. Use a later version."),
+    ):
+        user.page.goto(f"{user.page.url.partition('#')[0]}#{address}")
+        user.sees(advice)
+        assert not TERMINAL.search(user.page.inner_text("body"))
 
 
 def test_a_phone_shows_the_whole_navigation(farm, opened):

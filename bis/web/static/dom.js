@@ -114,8 +114,9 @@ export const swatch = (colour) => h("span", { class: "swatch", css: { background
 // `kind` is good, warning or error.
 export const notice = (kind, ...children) =>
   h("div", { class: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, children);
+export const isWarning = (text) => text.includes("Warning: ");
 export function notes(texts) {
-  const item = (text) => h("li", { class: text.startsWith("Warning") && "warned" }, message(text));
+  const item = (text) => h("li", { class: isWarning(text) && "warned" }, message(text));
   const said = unique(texts ?? []).filter(forThePage);
   return said.length > 0 && h("ul", { class: "notes" }, said.map(item));
 }

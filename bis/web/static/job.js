@@ -8,6 +8,7 @@ import {
   column,
   h,
   heading,
+  isWarning,
   message,
   more,
   notes,
@@ -52,7 +53,6 @@ export default async function (page, { may }, { name }) {
     const first = made.find((each) => each.name === main?.split("@")[0]);
     const why = job.state === "failed" ? `The last run failed: ${job.why}` : `This is out of date: ${job.why}.`;
     const said = [...(choicesMade.get(name) ?? []), ...(job.notes ?? [])];
-    const isWarning = (text) => text.includes("Warning: ");
     const lineage = h("div", { class: "scroll", tabindex: 0 });
     const fileOf = (each) => [
       each.is_spatial ? link("map", { product: each.name }, each.name) : each.name,

@@ -10,8 +10,10 @@ import {
   field,
   h,
   heading,
+  isWarning,
   message,
   moment,
+  notes,
   notice,
   primary,
   put,
@@ -60,7 +62,9 @@ export default async function (page, { may }, query) {
       h("small", {}, job.method.replaceAll("_", " "), job.version && `, version ${job.version}`),
     ],
     badge(job.progress ? "running" : job.state),
-    job.progress ? job.progress[0] : job.why && message(words(job.why[0]) + job.why.slice(1)),
+    job.progress
+      ? job.progress[0]
+      : [job.why && message(words(job.why[0]) + job.why.slice(1)), notes(job.notes?.filter(isWarning))],
     [scheduleInWords(job.schedule), job.schedule && job.due_at && h("small", {}, `Next: ${moment(job.due_at)}`)],
     may.run &&
       actions(
@@ -75,14 +79,15 @@ export default async function (page, { may }, query) {
     const { runs, problems, workers } = await get("runs", { hours });
     const count = (state) => jobs.filter((job) => job.state === state).length;
     const counts = ORDER.filter(count).map((state) => `${count(state)} ${state}`);
+    const warned = jobs.filter((job) => job.notes?.some(isWarning)).length;
     const isWell = count("current") === jobs.length;
     put(
       summary,
       heading("Jobs"),
       jobs.length
         ? notice(
-            count("failed") ? "error" : isWell ? "good" : "warning",
-            `${counted(jobs.length, "job")}: ${counts.join(", ")}.`,
+            count("failed") ? "error" : isWell && !warned ? "good" : "warning",
+            `${counted(jobs.length, "job")}: ${counts.join(", ")}.${warned ? ` There are warnings for ${warned}.` : ""}`,
           )
         : quiet("There are no jobs yet. Each map that is made becomes one."),
       !workers &&
@@ -95,7 +100,7 @@ export default async function (page, { may }, query) {
       may.run && !isWell && primary("Regenerate all that are out of date", regenerate(), { disabled: isBusy }),
     );
     jobs.sort((one, other) => ORDER.indexOf(one.state) - ORDER.indexOf(other.state));
-    put(list, jobs.length > 0 && table(["Job", "State", "Why", "Schedule", ""], jobs.map(line), true));
+    put(list, jobs.length > 0 && table(["Job", "State", "Remarks", "Schedule", ""], jobs.map(line), true));
     put(ran, runsTable(runs, true));
   }
   await watch();

@@ -159,6 +159,7 @@ export default async function (page, overview, query) {
   const old = query.job && { name: query.job, ...(await get("job", { name: query.job })) };
   const form = keys ? methodForm(method, keys, old) : quickMapForm(overview, query);
   const [tools, place] = [card(), pane("The land", "large")];
+  const backdrop = products.find((each) => ["raster", "map"].includes(each.kind) && !each.name.includes("/"))?.name;
   const lists = Object.entries({ products, properties, surveys }).map(([id, rows]) =>
     h(
       "datalist",
@@ -169,13 +170,12 @@ export default async function (page, overview, query) {
   put(
     page,
     side(field("What to make", choice(methods, method, { onchange }), about.split("\n")[0]), form, lists),
-    column(tools, place),
+    column(tools, place, backdrop && quiet(`To find your way, this shows the loaded map “${backdrop}” and all sites.`)),
   );
 
   const map = newMap(place, srid);
   if (form.elements.area) put(tools, areaTools(map, form.elements));
   else if (!surveys.length) put(tools, quiet("There is no field data yet. Load some first."));
-  const backdrop = products.find((each) => ["raster", "map"].includes(each.kind) && !each.name.includes("/"))?.name;
   if (backdrop) tiles({ product: backdrop }, 1, 0.7).addTo(map);
   tiles({ product: "sites" }, 2).addTo(map);
   fit(map, (await get("layer", { product: backdrop ?? "sites" })).bounds);
