@@ -282,7 +282,10 @@ END;
 
 CREATE OR REPLACE FUNCTION bis.check_depths(from_cm float8, to_cm float8) RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF (from_cm IS NULL) <> (to_cm IS NULL) OR from_cm >= to_cm THEN
+    IF (from_cm IS NULL) <> (to_cm IS NULL) THEN
+        RAISE 'The depth range has no %', CASE WHEN from_cm IS NULL THEN 'top' ELSE 'bottom' END
+            USING HINT = 'Give a top and a bottom, or neither.';
+    ELSIF from_cm >= to_cm THEN
         RAISE 'The depth range % to % cm is not valid', from_cm, to_cm
             USING HINT = 'Give a top, and a bottom below it.';
     END IF;

@@ -115,9 +115,11 @@ def _set_position(edits: Edits, selection: Selection, site: Any, changes: Change
     edits.notes += [note for note in data.notes if note.startswith("Warning")] + far_points(edits.database, data)
 
 
-def _set_value(edits: Edits, selection: Selection, typed: object) -> None:
+def _set_value(edits: Edits, selection: Selection, typed: object, unit_is_shown: bool) -> None:
     measured = known_property(selection.property or "", all_properties(edits.database), classes=True)
-    data = _as_a_sheet(edits.database, selection, {"cell": typed}, Mapping(value=(f"{measured.name}=cell",)))
+    is_bare = not measured.scale and not any(each.isalpha() or each == "%" for each in _text(typed).replace(" to ", ""))
+    unit = f":{measured.unit}" if unit_is_shown and is_bare else ""
+    data = _as_a_sheet(edits.database, selection, {"cell": typed}, Mapping(value=(f"{measured.name}=cell{unit}",)))
     if not any(map(len, data.observations)):
         raise BisError(
             f"'{_text(typed)}' is no value. To remove one, use `bis delete` with --property {measured.name}."
@@ -129,8 +131,13 @@ def _set_value(edits: Edits, selection: Selection, typed: object) -> None:
         edits.set_value(selection, float(found.low), float(found.high), found.typed, found.get("typed_unit"))
 
 
-def set_data(database: Database, selection: Selection, changes: Changes, reason: str, dry_run: bool) -> Correction:
-    """Correct a site's position or labels, the date of a visit, the depths of a layer, or values."""
+def set_data(
+    database: Database, selection: Selection, changes: Changes, reason: str, dry_run: bool, unit_is_shown: bool = False
+) -> Correction:
+    """Correct a site's position or labels, the date of a visit, the depths of a layer, or values.
+
+    A bare number that looks like one in another unit is refused, unless the property's unit was shown beside it.
+    """
     moves_site, moves_rows = (changes.x, changes.y) != (None, None), (changes.date, changes.new_depth) != (None, None)
     given = {"position": moves_site, "date": changes.date is not None, "depth": changes.new_depth is not None}
     names = [*(name for name in given if given[name]), *(f"label {name}" for name in changes.label), *changes.value]
@@ -152,7 +159,7 @@ def set_data(database: Database, selection: Selection, changes: Changes, reason:
         if changes.label:
             edits.set_labels(site, {_text(name): _text(text) or None for name, text in changes.label.items()})
         for name, typed in changes.value.items():
-            _set_value(edits, replace(selection, property=name), typed)
+            _set_value(edits, replace(selection, property=name), typed, unit_is_shown)
         if changes.date is not None:
             edits.set_date(selection, *_date(changes.date, "--date"))
         if changes.new_depth is not None:

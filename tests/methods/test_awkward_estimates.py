@@ -276,3 +276,7 @@ def test_validation_of_a_two_step_map_and_of_peat_groups_with_a_short_auger(fiel
     field.load_raster("deep", np.full((40, 50), 32, "uint8"), "--categorical")
     field.run(job + 'map = "deep"\npeat = "group"')
     assert field.metrics("v")["purity"] == approx(np.mean(depth[200:] > 70))
+
+
+def test_half_a_depth_range_is_refused_in_words(voorst):
+    assert "has no bottom" in voorst.refusal("sql \"select * from report.estimate('b', 'organic_matter', 5)\"")

@@ -4,7 +4,7 @@ import re
 from urllib.parse import urlsplit
 
 import pytest
-from farmland import CLAY, cores, fill_farm
+from farmland import CLAY, HEIGHT, cores, fill_farm
 from playwright.sync_api import expect
 from visitors import TERMINAL, serving
 
@@ -106,6 +106,52 @@ def test_a_link_to_what_is_gone_names_no_command(farm, opened):
         user.page.goto(f"{user.page.url.partition('#')[0]}#{address}")
         user.sees(advice)
         assert not TERMINAL.search(user.page.inner_text("body"))
+
+
+def test_rasters_that_are_dropped_together_are_loaded_in_turn(private, opened):
+    for name in "abc":
+        private.write_raster(f"{name}.tif", HEIGHT)
+    user = opened()
+    user.drop("a.tif", "b.tif", "c.tif")
+    user.sees("Ready to load: a@1")
+    user.press("Skip to b.tif")
+    user.sees("Ready to load: b@1")
+    user.press("Load")
+    user.press("Go on to c.tif")
+    user.sees("Ready to load: c@1")
+    user.press("Load")
+    user.sees("Stored as revision 3")
+    assert private.rows("select name from report.product order by 1") == [("b",), ("c",)]
+
+
+def test_a_sensor_track_can_still_be_read_as_points(private, opened, data):
+    user = opened()
+    user.drop(data / "middelkerke/track.csv")
+    user.sees("the kind 'track'")
+    expect(user.control("Meaning of HCP1QP")).to_be_visible()
+
+
+def test_a_value_is_corrected_in_the_unit_that_is_shown_and_undone_once(private, opened):
+    private.load("id,x,y,peat_thickness (cm)\na,200000,499000,15\n", "--survey s")
+    assert "make sense in m" in private.refusal("set s a --value peat_thickness=1.5 --reason slip")
+    user = opened()
+    user.go("Data")
+    for revision, typed, stored in ((3, "1.5", 1.5), (4, "1.5 m", 150)):
+        user.page.get_by_role("button", name="Correct").click()
+        user.fill("Value (cm)", typed)
+        user.fill("Reason", "Misread")
+        user.press("Save")
+        user.sees(f"Stored as revision {revision}")
+        assert private.value("select value from report.observation") == stored
+    private("undo 4")
+    user.go("History")
+    user.sees("Undone by 5")
+    expect(user.pressable("Undo revision 4")).to_have_count(0)
+    user.press("Undo revision 5")
+    user.fill("Reason", "It was right")
+    user.press("Undo")
+    user.sees("Undone by 6")
+    expect(user.page.get_by_text("Undone by 5")).to_have_count(0)
 
 
 def test_a_phone_shows_the_whole_navigation(farm, opened):

@@ -130,7 +130,8 @@ def accept(
 def correct(database: UserDatabase, body: Change) -> Answer:
     """Correct a site's data, as `bis set` does. The answer has the `rows` that changed and the `jobs` affected."""
     changes = corrections.Changes(**body.model_dump(exclude=set(Rows.model_fields)))
-    return Answer(_effects(corrections.set_data(database, body.selection(), changes, body.reason, body.dry_run)))
+    done = corrections.set_data(database, body.selection(), changes, body.reason, body.dry_run, unit_is_shown=True)
+    return Answer(_effects(done))
 
 
 @router.post("/delete")

@@ -5,6 +5,12 @@ import { ROLES } from "./wording.js";
 
 const listed = (column) => `${column.property}=${column.title}${column.given ? `:${column.given}` : ""}`;
 
+// As many whole cells as fit: a number that was cut short would look like another number.
+function firstCells([first = "", ...others]) {
+  const shown = first.length > 50 ? `${first.slice(0, 50)}…` : first;
+  return others.reduce((so, cell) => (so.length + cell.length < 48 ? `${so} · ${cell}` : so), shown);
+}
+
 // Gives a column another role, property or label, or with none of them leaves it out.
 function assign(mapping, columns, column, meaning) {
   const isLong = columns.some((each) => each.is_analyte);
@@ -113,7 +119,7 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
 
   const line = (column) => [
     h("strong", {}, column.is_analyte ? `Analyte ${column.title}` : column.title),
-    h("span", { class: "quiet" }, column.cells.join(" · ").slice(0, 50)),
+    h("span", { class: "quiet" }, firstCells(column.cells)),
     meaningOf(column),
     unitOf(column),
   ];

@@ -8,19 +8,25 @@ export default async function (page, { may }) {
   const [outcome, list] = [card(), card()];
   put(page, column(tabs("history"), outcome, list));
   const correct = corrector(outcome, may, show);
+  const undoneBy = new Map();
   const line = ({ revision, created_at: at, author, summary, reason, changes }) => [
     String(revision),
     [summary, reason && `: ${reason}`, h("small", {}, changesInWords(changes))],
     [moment(at), h("small", {}, author)],
-    may.edit &&
-      revision > 1 &&
-      button("Undo", () => correct.undo(revision), { "aria-label": `Undo revision ${revision}` }),
+    undoneBy.has(revision)
+      ? h("small", {}, `Undone by ${undoneBy.get(revision)}`)
+      : may.edit &&
+        revision > 1 &&
+        button("Undo", () => correct.undo(revision), { "aria-label": `Undo revision ${revision}` }),
   ];
   async function show() {
+    const log = await get("log");
+    undoneBy.clear();
+    for (const { revision, undoes } of log) if (undoes && !undoneBy.has(revision)) undoneBy.set(undoes, revision);
     put(
       list,
       heading("The latest changes"),
-      table(["Revision", "What", "When and who", ""], (await get("log")).map(line), true),
+      table(["Revision", "What", "When and who", ""], log.map(line), true),
     );
   }
   await show();

@@ -35,6 +35,7 @@ import { download, latestOnly, link, post, upload } from "./server.js";
 import { OPTIONS, ROLES } from "./wording.js";
 
 const LARGE_BYTES = 5e6; // a larger file is checked when the user asks, and not after each edit
+const RASTER = /\.tiff?$/i;
 const READING = "sheet missing decimal encoding separator";
 const SHEET = {
   route: "load",
@@ -128,20 +129,23 @@ export default function (page, overview, query) {
       {},
       "Drop a workbook, a CSV file or GPS points. Sites and their horizons may be two sheets, or two files dropped together.",
     ),
-    h("p", {}, "A raster is a GeoTIFF. A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile."),
+    h("p", {}, "A raster is a GeoTIFF, and several can be dropped at once. A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile."),
     quiet("You will see how the file is read before anything is stored."),
   );
   const map = newMap(places, overview.srid);
   const dots = group(map);
-  let files, kind, mapping, controls, mended, isLarge, timer, inspection;
+  let files, kind, mapping, controls, mended, isLarge, timer, inspection, waiting;
   let edits = 0;
 
-  async function take(dropped) {
-    if (!dropped.length) return;
-    if (dropped.length > 2) throw new Error("Drop one file, or two: the sites and their horizons.");
+  async function take(all) {
+    if (!all.length) return;
+    waiting = all.some(({ name }) => RASTER.test(name)) ? all.slice(1) : [];
+    const dropped = waiting.length ? all.slice(0, 1) : all;
+    if (dropped.length > 2) throw new Error("Drop one sheet, or two: the sites and their horizons.");
     edits++;
     for (const node of [settings, found, columnsCard, stored]) put(node);
     placesCard.hidden = true;
+    verdict.ariaBusy = "true";
     put(verdict, heading(`Reading ${dropped[0].name}`), h("progress", { "aria-label": "Reading" }));
     const names = [];
     let seen;
@@ -149,22 +153,31 @@ export default function (page, overview, query) {
       for (const file of dropped) names.push(await upload(file));
       seen = await post("inspect", { file: names[0], horizons: names[1] });
     } catch (error) {
-      if (names.length < dropped.length) return put(verdict, notice("error", message(error.message)));
+      if (names.length < dropped.length) {
+        verdict.ariaBusy = null;
+        return put(verdict, notice("error", message(error.message)), actions(next()));
+      }
       // The options that could make it readable have to be on offer.
-      const guess = /\.tiff?$/i.test(names[0]) ? "raster" : "points";
+      const guess = RASTER.test(names[0]) ? "raster" : "points";
       seen = { kind: guess, files: names, options: {}, facts: {}, doubts: [error.message] };
     }
     [files, mended, isLarge] = [seen.files, new Map(), dropped.some(({ size }) => size > LARGE_BYTES)];
     const doubts = seen.doubts.filter((each) => !each.startsWith("The load will be refused"));
     if (files.length < names.length)
       doubts.push(`Warning: the two files share no column of ids, so only ${files[0]} is read.`);
-    if (!KINDS[seen.kind] && seen.kind !== "table")
-      doubts.splice(0, Infinity, `Warning: this looks like a file of the kind '${seen.kind}', which only an administrator can load.`);
+    if (!KINDS[seen.kind] && seen.kind !== "table") {
+      const warning = `Warning: this looks like a file of the kind '${seen.kind}', which only an administrator can load.`;
+      doubts.splice(0, Infinity, `${warning} Here it is read as samples at points.`);
+      seen.options = {}; // those of another command
+    }
     mapping = pick(seen.options, OF_COLUMNS);
     showSettings(KINDS[seen.kind] ? seen.kind : "points", { ...seen.options, ...pick(query, ["survey", "plan"]) });
     inspection = { facts: seen.facts, doubts: query.plan ? [] : doubts };
     await check();
   }
+
+  // Rasters that were dropped together are loaded one after another.
+  const next = (verb = "Go on to") => waiting.length > 0 && button(`${verb} ${waiting[0].name}`, () => take(waiting));
 
   function showSettings(name, values) {
     kind = name;
@@ -334,6 +347,7 @@ export default function (page, overview, query) {
       actions(
         primary("Load", () => store(body, properties), { disabled: !isReady }),
         !trial && button("Check", () => check()),
+        next("Skip to"),
       ),
     );
   }
@@ -356,6 +370,7 @@ export default function (page, overview, query) {
       notes(done.notes?.filter((each) => /^(Warning|Skipped|New)/.test(each))),
       mappable && properties.length > 1 && field("Property to map", property),
       actions(
+        next(),
         body.plan &&
           link("campaign", { plan: body.plan.split("@")[0], survey: body.survey }, "Back to the campaign", {
             class: "button primary",

@@ -134,6 +134,9 @@ const SENTENCES = [
   [/Write the job out with `bis job show [^`]*`, correct that file, and run it/, "Press “Change its keys” on its page"],
   [/`bis job show [^`]*` writes one out, to correct and run/, "Press “Change its keys” on a job's page"],
   [/use `bis rename`/, "ask an administrator to rename it"],
+  [/report\.(site|survey|property) (lists|shows)/, "The page “Data” $2"],
+  [/^--date (?=')/, "The date "],
+  [/^--new-depth (\S+) (\S+)/, "$1 to $2"],
   [/[Rr]un `bis regenerate`/, "Press “Regenerate”"],
   [/(the limit of [^ ]+ MB\.) Load it with `bis load`/, "$1 Split the file, or ask an administrator to load it"],
 ];
