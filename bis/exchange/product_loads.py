@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bis import progress
-from bis.errors import BisError, check_options
+from bis.errors import BisError, check_options, counted
 from bis.exchange.storing import Load
 from bis.formats.files import sources_of
 from bis.formats.sheets.mapping import Mapping
@@ -45,7 +45,7 @@ def _load(
         if latest and latest.content.kind != content.kind:
             raise BisError(f"'{name}' is a {latest.content.kind}, and this is a {content.kind}. Choose another --name.")
         products.seal(database, version_id, name, version, content, revision=revision.number)
-    size = f"{content.details['cells']:,} cells with data" if content.grid else f"{content.details['rows']:,} rows"
+    size = f"{content.details['cells']:,} cells with data" if content.grid else counted(content.details["rows"], "row")
     return Load(revision.number, revision.changes and f"{name}@{version}, {size}", notes)
 
 

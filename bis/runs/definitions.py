@@ -1,6 +1,7 @@
 """Job files, and the order in which jobs depend on each other."""
 
 import graphlib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -87,6 +88,7 @@ def _explain(errors: list[Any], top_keys: list[str]) -> str:
         keys = [part for part in error["loc"] if str(part).isidentifier() and part not in _TYPE_NAMES]
         message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         message = message.replace("a valid dictionary or instance of", "a table like")
+        message = re.sub(r"^List (should have .*) after validation, not \d+", r"it \1", message)
         message = "it is missing" if error["type"] == "missing" else message
         if error["type"] not in ("missing", "value_error"):
             message += f", not {error['input']!r}"

@@ -70,3 +70,16 @@ def test_a_comparison_refuses_a_version_whose_keys_are_refused(field):
         """set session_replication_role = replica; update bis.run set parameters = parameters || '{"select": true}'"""
     )
     assert "Correct the job that made 'clay/prediction'" in field.refused_job(job)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"method": "kriging", "property": "clay", "depth": [0]}, "depth: it should have at least 2 items, not [0]."),
+        ({"method": "sample", "algorithm": "directed", "count": 4}, "Give guide."),
+    ],
+)
+def test_a_refusal_is_in_plain_words(keys, message):
+    with pytest.raises(BisError) as refusal:
+        parse_job({"name": "a"} | keys)
+    assert str(refusal.value) == message

@@ -96,7 +96,8 @@ class Keys(BaseModel):
         """Refuse unless exactly one of the keys is given, or at most one."""
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) > 1 or (required and not given):
-            raise ValueError(f"Give {'only ' * bool(given)}one of {' and '.join(given or keys)}.")
+            which = f"{'only ' * bool(given)}one of " * (len(keys) > 1)
+            raise ValueError(f"Give {which}{' and '.join(given or keys)}.")
         return self
 
 

@@ -21,6 +21,7 @@ import {
 import { fit, group, newMap, onClick, outline, pane, sketchArea, tiles } from "./maps.js";
 import { quickMapForm } from "./quick_map.js";
 import { get, go, post, upload } from "./server.js";
+import { forThePage } from "./wording.js";
 
 const TITLES = {
   map: "A map of a property",
@@ -40,7 +41,11 @@ const CONDITION = / It applies only with `(\w+)` = ([^.]*)\./;
 function typed(text, { form, path }) {
   const one = (part) => (/number|integer/.test(form) && part.trim() !== "" && !isNaN(part) ? +part : part.trim());
   if (path[0] === "area") return text;
-  if (/^[[{]/.test(text) || /^(true|false)$/.test(text)) return JSON.parse(text);
+  try {
+    if (/^[[{]/.test(text) || /^(true|false)$/.test(text)) return JSON.parse(text);
+  } catch {
+    throw new Error(`“${words(path.join(" "))}” cannot be read. Write a list as [0, 30], and a table as {"name": 1}.`);
+  }
   return form.startsWith("list") || (form.includes("list") && text.includes(","))
     ? text.split(",").map(one)
     : one(text);
@@ -63,7 +68,7 @@ function lineOf(key, definition) {
   const input = choices
     ? choice([first, ...choices.map((each) => [each, each.replaceAll("_", " ")])], value, attributes)
     : entry(value, { list, placeholder: key.default, ...attributes });
-  const help = key.description.replace(CONDITION, "").replaceAll("`", "").replace(" a GIS file,", "");
+  const help = forThePage(key.description.replace(CONDITION, "")).replaceAll("`", "").replace(" a GIS file,", "");
   return { key, input, value, node: field(LABELS[name] ?? words(key.path.join(" ")), input, help) };
 }
 
