@@ -45,7 +45,9 @@ COMMENT ON FUNCTION report.site_value IS
     'A property''s value for each site and date: as observed, averaged over a depth range, or derived from horizons.';
 COMMENT ON FUNCTION report.standard_depths IS 'Equal-area spline values at the six GlobalSoilMap depths.';
 COMMENT ON FUNCTION report.value_at IS 'A raster''s value at a point, null where it has none.';
-COMMENT ON FUNCTION report.values_used IS 'The values that went into a product, directly or through earlier jobs.';
+COMMENT ON FUNCTION report.values_used IS
+    'The values that were read for a product, directly or through earlier jobs. A run''s notes tell of any that it '
+    'then left out, such as where a covariate is missing.';
 COMMENT ON FUNCTION report.variance_explained IS 'The share of the variance that strata, a label or a map explains.';
 COMMENT ON FUNCTION report.zonal IS 'Area-weighted statistics of a raster in each polygon or map unit.';
 

@@ -58,10 +58,12 @@ def in_short(database: Database, run: Any) -> list[str]:
     where = f"{amount(hectares, 'ha')}{' of ' + within['within'] if within.get('within') else ''} around {place}"
     subjects = listing(dict.fromkeys(map(subject_of, maps)))
     behind = [sampled(database, each) for each in maps]
-    data = _data(max(behind, key=lambda each: each.sites), False)
+    fullest, of_it = max(zip(behind, maps, strict=True), key=lambda pair: pair[0].sites)
+    data = _data(fullest, False, metrics.get(f"{of_it.suffix[1:]}.points.used".lstrip(".")))
     paragraphs.append(f"This is a map of {subjects} for {where}, in cells of {amount(grid.cell_width, 'm')}. {data}")
     for version, own in zip(maps, behind, strict=True):
         if version.is_pruned:
+            paragraphs.append(f"The cells of {version} were pruned to save space, so it cannot be shown.")
             continue
         prefix = f"{version.suffix[1:]}." if version.suffix else ""
         scores = {name.removeprefix(prefix): each for name, each in metrics.items() if name.startswith(prefix)}
@@ -77,16 +79,20 @@ def in_short(database: Database, run: Any) -> list[str]:
     return [each.strip() for each in paragraphs]
 
 
-def _data(behind: Sampled, with_depth: bool) -> str:
+def _data(behind: Sampled, with_depth: bool, points: float | None = None) -> str:
+    """A map without a cross-validation of its own does not list the sites that it left out, but counts its `points`."""
     if not behind.sites:
         return ""
     when = (
         f"sampled {'from' if ' to ' in behind.years else 'in'} {behind.years}" if behind.years else "which have no date"
     )
+    used = counted(behind.sites, "site")
+    if points and points < behind.sites:
+        used = f"{counted(points, 'point')} from the {used}"
     when += f" ({behind.undated:,} have no date)" * bool(behind.years and behind.undated)
     surveys = f"the survey{'s' * (len(behind.surveys) > 1)} {listing((f'“{each}”' for each in behind.surveys), 5)}"
     depth = f" Its depth is {behind.depth}." if with_depth and behind.depth else ""
-    return f"It rests on {counted(behind.sites, 'site')} of {surveys}, {when}.{depth}"
+    return f"It rests on {used} of {surveys}, {when}.{depth}"
 
 
 def _values(database: Database, version: Version, behind: Sampled) -> str:

@@ -37,6 +37,15 @@ def test_sites_that_lack_a_covariate_are_not_counted(soil):
     used = len(soil.table("northern/cross_validation"))
     assert used < 60
     assert f"It rests on {used} sites" in opening
+    for name, more in (("held", {"hold_model": True}), ("untested", {"evaluate": False})):
+        assert f"It rests on {used} points from the " in said(soil, name, covariates=["north"], **keys | more)[0]
+
+
+def test_a_version_that_was_pruned_says_so(soil):
+    keys = {"method": "kriging", "property": "bedrock_depth", "grid": "height", "variogram": key_world.GIVEN, "keep": 1}
+    for neighbours in (8, 9):
+        said(soil, "pruned", neighbours=neighbours, **keys)
+    assert "were pruned" in in_short(soil._database, jobs.find_run(soil._database, "pruned@1"))[1]
 
 
 def test_a_baseline_opens_with_its_mean(soil):
