@@ -67,6 +67,7 @@ def in_short(database: Database, run: Any) -> list[str]:
             continue
         prefix = f"{version.suffix[1:]}." if version.suffix else ""
         scores = {name.removeprefix(prefix): each for name, each in metrics.items() if name.startswith(prefix)}
+        scores |= {f"cells.{name}": metrics.get(f"cells.{prefix}{name}") for name in ("mapped", "not_applicable")}
         part = f".{version.layer}."  # the scores of a further property, such as cv.silt.mae
         of_part = {
             name.replace(part, ".").replace(".right", ".accuracy"): each
@@ -75,7 +76,13 @@ def in_short(database: Database, run: Any) -> list[str]:
         }
         is_scored = of_part or version.suffix or version is maps[0]
         trust = _trust(of_part or scores, version.content.unit, bool(own.sites)) if is_scored else ""
-        paragraphs.append(f"{_values(database, version, own)} {trust}")
+        fewer = f"This rests on {own.sites:,} of the sites. " * (0 < own.sites < fullest.sites)
+        paragraphs.append(f"{_values(database, version, own)} {fewer}{trust}")
+    if side := run.parameters.get("block"):
+        paragraphs.append(
+            f"Each cell gives the mean of a square of {amount(side, 'm')} around it. The limits on the map are for that "
+            "mean. A single spot varies more, so the tests used wider limits."
+        )
     return [each.strip() for each in paragraphs]
 
 

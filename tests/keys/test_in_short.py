@@ -2,6 +2,7 @@
 
 import key_world
 import pytest
+from farmland import CLAY, HEIGHT, cores
 from key_cases import VARIANTS
 
 from bis.exchange.answers import in_short
@@ -39,6 +40,18 @@ def test_sites_that_lack_a_covariate_are_not_counted(soil):
     assert f"It rests on {used} sites" in opening
     for name, more in (("held", {"hold_model": True}), ("untested", {"evaluate": False})):
         assert f"It rests on {used} points from the " in said(soil, name, covariates=["north"], **keys | more)[0]
+
+
+def test_each_depth_has_its_own_sites_and_share_of_guesses_and_blocks_are_explained(ws):
+    rows = cores()
+    ws.load(rows[(rows.x < 200_200) & ((rows.top == 0) | (rows.y > 499_750))], "--survey west", "profiles")
+    ws.load_raster("height", HEIGHT)
+    ws.run(f'name = "clay"\ndepths = [[0, 30], [30, 60]]\nblock = 20\n{CLAY}')
+    ws("report clay clay.html")
+    page, metrics = (ws.folder / "clay.html").read_text(), ws.metrics("clay")
+    assert f"This rests on {len(ws.table('clay/cross_validation_30_60'))} of the sites." in page
+    assert f"On {metrics['cells.0_30.not_applicable'] / HEIGHT.size:.0%} of the land, which is hatched" in page
+    assert "the mean of a square of 20 m" in page and "At nine spots in ten" not in page
 
 
 def test_a_version_that_was_pruned_says_so(soil):

@@ -131,6 +131,13 @@ def test_a_distribution_of_the_wrong_shape_is_pointed_out(ws, truth):
     assert ws.table("m/areas").above_50_ha_p05.sum() < np.sum(skewed > 50) / 4
 
 
+def test_a_few_points_that_all_miss_a_rare_threshold_are_no_sign_of_a_wrong_shape(ws, truth):
+    own = np.random.default_rng(2).permutation(len(CELLS))[:20]
+    ws.load(at(own, bedrock_depth=np.linspace(60, 80, 20)), "--survey t")
+    said = ws.run(KRIGING + GIVEN + 'surveys = ["t"]\nabove = [95]\nareas = "halves"')
+    assert 0.01 < ws.cells("m/above_95").mean() < 0.1 and "held-out points exceed" not in said
+
+
 @pytest.mark.parametrize("method", ["two_step", "ensemble"])
 def test_realisations_have_zeros_where_the_points_have(ws, truth, method):
     own, peat = np.arange(0, len(CELLS), 5), np.where(truth > 80, truth - 60, 0).ravel()

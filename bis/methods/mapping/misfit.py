@@ -74,7 +74,8 @@ def held_out_shifts(fitted: FittedMap, result: Result) -> Floats:
     if (count := seen.shape[1]) < 2:
         return np.zeros(len(thresholds))
     gap, chance = np.mean(seen - expected, axis=1), np.var(seen - expected, axis=1) / count
-    for number in np.flatnonzero(gap**2 > 4 * chance + 1e-4).tolist():
+    by_model = np.mean(expected * (1 - expected), axis=1) / count  # `chance` is nearly 0 if no point exceeds
+    for number in np.flatnonzero(gap**2 > 4 * np.maximum(chance, by_model) + 1e-4).tolist():
         result.notes.append(
             f"Warning: {seen[number].mean():.0%} of the held-out points exceed "
             f"{amount(thresholds[number], training.measured.unit)}, where the map expects "
