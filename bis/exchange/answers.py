@@ -80,8 +80,8 @@ def in_short(database: Database, run: Any) -> list[str]:
         paragraphs.append(f"{_values(database, version, own)} {fewer}{trust}")
     if side := run.parameters.get("block"):
         paragraphs.append(
-            f"Each cell gives the mean of a square of {amount(side, 'm')} around it. The limits on the map are for that "
-            "mean. A single spot varies more, so the tests used wider limits."
+            f"Each cell gives the mean of a square of {amount(side, 'm')} around it. The limits on the map are for "
+            "that mean. A single spot varies more, so the tests used wider limits."
         )
     return [each.strip() for each in paragraphs]
 

@@ -121,7 +121,7 @@ def _kept(database: Database, version: Version, keys: dict[str, Any], rows: pd.D
     if not table or table.is_pruned or not names >= set(_SITE) or table.content.details.get("has_shapes"):
         return rows
     listed = copy_out(database, _LISTED, [table.id], _PLACED)
-    if names >= {"x", "y", "observed_on"}:
+    if names >= {"x", "y", "observed_on"} and "later_years" not in keys:  # a change lists only its later visits
         return listed
     return rows.merge(listed[_SITE].drop_duplicates())
 

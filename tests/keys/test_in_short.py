@@ -61,6 +61,11 @@ def test_a_version_that_was_pruned_says_so(soil):
     assert "were pruned" in in_short(soil._database, jobs.find_run(soil._database, "pruned@1"))[1]
 
 
+def test_a_change_rests_on_both_rounds(soil):
+    data = said(soil, "change", method="stock_change", **VARIANTS["stock_change"]["pairs"])[1]
+    assert "sampled from 2010 to 2020" in data
+
+
 def test_a_baseline_opens_with_its_mean(soil):
     answer, data = said(soil, "base", method="baseline", **VARIANTS["baseline"]["points"])
     assert answer.startswith("The design-based mean is")

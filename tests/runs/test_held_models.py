@@ -112,6 +112,15 @@ def test_a_later_visit_tests_the_held_model_and_regenerating_passes_its_warning_
         assert any("only 0% of the new points" in note for note in connection.regenerate()[0].notes)
 
 
+def test_limits_that_fail_in_cross_validation_are_warned_of_for_as_long_as_the_model_is_held(ws):
+    job, warning = JOB.replace("evaluate = false", "grid = {cell = 20}"), "Warning: the 90% limits held only"
+    ws.load(points(scattered(60, 395)), "--survey old")
+    assert warning not in ws.run(job)
+    assert warning in ws.run(job + "variogram = {nugget = 0.05, partial_sill = 0.3, range = 200}")
+    ws.load(points(scattered(2, 395, 1), 1), "--survey new")
+    assert warning in ws("regenerate")
+
+
 def test_new_points_in_a_class_that_the_held_model_lacks_are_told_of(ws):
     ws.load_raster("soil", np.tile(np.arange(60, dtype="int16") // 20, (40, 1)), "--categorical")
     ws.load(points(scattered(40, 395)), "--survey old")

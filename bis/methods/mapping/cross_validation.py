@@ -12,7 +12,7 @@ from bis.methods.base.result import Result, amount
 from bis.methods.mapping.classes import score_classes
 from bis.methods.mapping.distributions import Distribution, Empirical
 from bis.methods.mapping.method import MapMethod, Model
-from bis.methods.mapping.scores import checked_against, scores_of
+from bis.methods.mapping.scores import checked_against, narrow_limits, scores_of
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
 from bis.stats.geostatistics.crossvalidation import FOLDS, default_block_size, number_squares
@@ -71,6 +71,7 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
         facts={"transform": training.transform} if "prediction" in method.cv_columns else {},
         chart={"x": "observed", "y": ["predicted"], "scatter": True},
     )
+    result.notes += narrow_limits(result.metrics)
     result.summary.insert(1, _accuracy(result.metrics, training.measured.unit))
     return residuals
 

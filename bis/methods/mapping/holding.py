@@ -13,7 +13,7 @@ from bis.errors import BisError, UnreachableError, counted
 from bis.methods.base.result import Result, amount
 from bis.methods.mapping.choices import Candidate
 from bis.methods.mapping.method import Model
-from bis.methods.mapping.scores import checked_against, scores_of
+from bis.methods.mapping.scores import are_too_narrow, checked_against, narrow_limits, scores_of
 from bis.methods.mapping.training import Training
 from bis.stats.arrays import Mask
 from bis.stats.geometry.grid import Grid, Window
@@ -45,7 +45,6 @@ def check_on_new_points(model: Model, fitted: Training, now: Training, result: R
 
     A later visit to a known place is such a point. A corrected value or a renamed site is not.
     """
-    from scipy.special import bdtr
 
     def is_unseen(*columns: str) -> Mask:
         then, since = (pd.MultiIndex.from_frame(each.rows.reindex(columns=columns)) for each in (fitted, now))
@@ -67,7 +66,7 @@ def check_on_new_points(model: Model, fitted: Training, now: Training, result: R
             f"At {counted(outside, 'new point')} a covariate has a class or a value beyond those that the held model "
             "was fitted to. Its trend learns from them only after `bis regenerate --refit`."
         )
-    if bdtr(round(inside * count), count, 0.9) < 0.005:
+    if are_too_narrow(inside, count):
         result.notes.append(
             f"Warning: only {inside:.0%} of the new points lie within the 90% limits of the held model. Check those "
             "points, or fit the model again with `bis regenerate --refit`."
@@ -78,6 +77,7 @@ def carry_over(held: HeldModel, result: Result) -> None:
     """Give the result the cross-validation of the run that fitted the model."""
     carried = {name: value for name, value in held.metrics.items() if set(name.split(".")[:2]) & set(_OF_THE_FIT)}
     result.metrics |= {name: np.nan if value is None else value for name, value in carried.items()}
+    result.notes += narrow_limits(result.metrics)
     result.kept_tables = {name: each for name, each in held.products.items() if name.startswith("cross_validation")}
     result.notes.append(
         f"The model and its cross-validation are those of version {held.version}. Today's points were kriged with it."

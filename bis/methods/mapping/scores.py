@@ -4,8 +4,11 @@ The true value behind an interval or a limit is not known. It is scored by its e
 part of the held-out prediction that lies within its limits.
 """
 
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from bis.methods.mapping.distributions import Distribution
 from bis.methods.mapping.training import Training
@@ -49,3 +52,21 @@ def scores_of(checked: pd.DataFrame) -> dict[str, float]:
         weighted = np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf")
         scores["median_sdr"] = np.median(ratios) if weights.min() == 1 else weighted
     return scores
+
+
+def are_too_narrow(inside: float, count: float) -> bool:
+    """Whether 90% limits held a smaller share of so many points than chance can explain."""
+    return bool(inside < 0.9 and bdtr(round(inside * count), int(count), 0.9) < 0.005)
+
+
+def narrow_limits(metrics: Mapping[str, float]) -> Iterator[str]:
+    """A warning for each cross-validation at the map's distances in which the limits clearly failed."""
+    for name, inside in metrics.items():
+        if name.endswith("cv_map.coverage") and inside < 0.8:
+            count = metrics[f"{name.removesuffix('coverage')}n"]
+            if are_too_narrow(inside, count):
+                yield (
+                    f"Warning: the 90% limits held only {inside:.0%} of {count:,.0f} held-out points, so they are too "
+                    "narrow, as are those of any areas. If the job gives a variogram, have it fitted. Otherwise look "
+                    "for wrong values, or try another transform."
+                )
