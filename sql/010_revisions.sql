@@ -126,10 +126,11 @@ BEGIN
         EXECUTE format('INSERT INTO bis.%I (%s, retired_in) SELECT %2$s, $1 FROM %s WHERE revision < $1',
                        TG_TABLE_NAME || '_history', columns, retired) USING number;
     END IF;
-    -- No revision is later than this one. With = for >=, the planner would expect few rows, and sort a whole load.
+    -- No revision is later than this one. With = for >=, the planner would expect few rows, and sort them all.
     touched := concat_ws(' UNION ALL ',
-        CASE WHEN TG_OP <> 'DELETE'
-             THEN format('SELECT %s, %s, true FROM new_rows r WHERE revision >= $1', site, property) END,
+        CASE TG_OP WHEN 'INSERT' THEN format('SELECT %s, %s, true FROM new_rows r', site, property)
+                   WHEN 'UPDATE' THEN format('SELECT %s, %s, true FROM new_rows r WHERE revision >= $1', site, property)
+        END,
         CASE WHEN TG_OP <> 'INSERT'
              THEN format('SELECT %s, %s, false FROM %s', site, property, retired) END);
     EXECUTE format($query$

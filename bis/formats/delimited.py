@@ -109,7 +109,8 @@ def _at_once(path: Path, separator: str, line: int, width: int) -> list[pa.Array
     longest = [pc.max(pc.binary_length(column)).as_py() or 0 for column in columns]
     if max(longest) >= MOST_CELL_CHARACTERS or 2 * sum(longest) + 3 * width >= _LONGEST_LINE:
         return None
-    return None if any(pc.any(pc.match_substring_regex(each, "[\r\n]")).as_py() for each in columns) else columns
+    texts = (bytes(column.buffers()[2] or b"") for column in columns)  # each has all its cells, end to end
+    return None if any(b"\r" in text or b"\n" in text for text in texts) else columns
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

@@ -104,6 +104,8 @@ class Ledger:
 
     def kept(self) -> Mask:
         """The rows that no fault rejects."""
+        if not self.entries:
+            return np.ones(len(self.site), bool)
         faulty, fatal = np.zeros((2, len(self.site)), bool)
         for rows, _, _, whole_site in self.entries:
             faulty[rows] = True

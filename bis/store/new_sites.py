@@ -10,7 +10,7 @@ from bis.store.bulk import copy_in, copy_out
 from bis.store.database import Database
 
 _VISIT = ["site_id", "observed_on"]
-_DEFAULTS = {"kind": "exact", "replicate": 1}
+_DEFAULTS = {"kind": "exact", "replicate": 1, "date_precision": "day"}
 _MOST_OBSERVATIONS = 200_000
 """In one statement. Its rows are held in memory, here and for the server's checks."""
 
