@@ -23,7 +23,7 @@ def overview(database: Database) -> dict[str, Any]:
     products = """
         SELECT name, kind, max(details->'settled'->>'suffix') AS suffix, bool_or(is_categorical) AS is_categorical,
                max(version) FILTER (WHERE id IN (SELECT id FROM bis.latest_version)) AS latest,
-               array_agg(version ORDER BY version DESC) AS versions, max(id) AS order_made,
+               array_agg(version ORDER BY version DESC) AS versions, max(run_id) AS last_run,
                bool_or(kind IN ('raster', 'map') OR details->'columns'->'rows' @> '[["x", "number"]]') AS is_spatial
         FROM bis.product_version
         WHERE pruned_at IS NULL

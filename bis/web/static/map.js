@@ -89,7 +89,7 @@ function tie(maps) {
 export default async function (page, { products, srid, may }, query) {
   const spatial = products.filter((each) => each.is_spatial);
   const newest = (kind) =>
-    spatial.filter(({ name }) => name.includes(kind)).sort((one, other) => other.order_made - one.order_made)[0];
+    spatial.filter(({ name }) => name.includes(kind)).sort((one, other) => other.last_run - one.last_run)[0];
   const usual = newest("/mean") ?? newest("/class") ?? spatial[0];
   if (!query.product) remember({ product: usual?.name ?? "sites" }, true);
   const [choices, asking, files, warning, answer, difference] = [
