@@ -85,6 +85,9 @@ FIELDWORK = {
     ),
 }
 
+# The revision that a page means to undo. Its number moves whenever the demo gains a step.
+UNDONE = {"correcting": "Deleted the survey home_farm", "provenance": "Loaded more.csv into new"}
+
 
 def follow(ws, page):
     """Do what a page says, and give its queries' answers."""
@@ -131,8 +134,11 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
 )
 @pytest.mark.exhaustive
 def test_a_page_can_be_followed_in_the_demo(copy, name):
-    follow(copy, ROOT / f"docs/{name}.md")
+    page = ROOT / f"docs/{name}.md"
+    follow(copy, page)
     assert copy.rows("select job, error from report.run where outcome = 'failed'") == []
+    for number in re.findall(r"^bis undo (\d+)", page.read_text(), re.M):
+        assert copy.sql("select * from report.revision").set_index("revision").summary[int(number)] == UNDONE[name]
 
 
 def test_the_readme_on_the_dales(workspace, data):
