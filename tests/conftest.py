@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import os
+import random
 import shlex
 import subprocess
 import sys
@@ -27,6 +28,7 @@ from visitors import serving, visiting
 import bis
 from bis.cli.main import cli
 from bis.methods.revisions import CORRECTIONS
+from bis.runs import runner
 from bis.stats.arrays import single_threaded
 from bis.store.installations import client_programs, server_programs
 from bis.store.schema import initialise
@@ -43,6 +45,22 @@ fsync = off
 full_page_writes = off
 shared_preload_libraries = 'plpgsql, postgis-3, postgis_raster-3'  # else each new connection takes 0.1 s to load GDAL
 """
+
+
+# A job without a seed is given a random one. Each test and each fixture draws the same ones every time, in any order,
+# so that none fails by chance. A command in a process of its own still draws truly random seeds.
+_seeds = random.Random()
+runner.randbits = _seeds.getrandbits
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_fixture_setup(fixturedef):
+    _seeds.seed(fixturedef.argname)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_call(item):
+    _seeds.seed(item.name)
 
 
 @pytest.fixture(scope="session")

@@ -2,13 +2,13 @@
 
 import importlib.metadata
 import platform
-import secrets
 import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from secrets import randbits
 
 from bis import progress
 from bis.errors import BisError, ClusterError, UnreachableError, listing
@@ -68,7 +68,7 @@ def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]
         previous = jobs.stored_jobs(database, retired=True).get(job.name)
         seed = previous.seed if previous else None
         if seed is None and job.parameters.lacks_seed():
-            seed = secrets.randbits(31)
+            seed = randbits(31)
         stored = StoredJob(job.name, job.definition, job.needs, seed, job.schedule, keep=job.keep)
         in_order(jobs.stored_jobs(database) | {job.name: stored})
         jobs.save_job(database, stored)

@@ -199,7 +199,7 @@ def test_the_map_as_a_local_mean_and_learning_curves(ws):
     ws.run('name = "local"\nmethod = "local_adaptation"\nmap = "dem"\nproperty = "organic_carbon"')
     ws.run('name = "two"\nmethod = "two_step"\ngrid = "dem"\nproperty = "organic_carbon"')
     ws.run(
-        'name = "all"\nmethod = "compare"\njobs = ["both", "local/regression", "two"]\nsizes = [20, 100]\nrepeats = 3'
+        'name = "all"\nmethod = "compare"\njobs = ["both", "local/regression", "two"]\nsizes = [20, 100]\nrepeats = 20'
     )
     curves = ws.table("all/curves").pivot(index="size", columns="job", values="mae")
     assert (curves.loc[100] < curves.loc[20]).all()
