@@ -124,6 +124,19 @@ def test_rasters_that_are_dropped_together_are_loaded_in_turn(private, opened):
     assert private.rows("select name from report.product order by 1") == [("b",), ("c",)]
 
 
+def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(private, opened):
+    private.write("точки.csv", "site,x,y\na,200100,499900\nb,200200,499800\n")
+    private.write("пробы.csv", "site,top,bottom,clay (%)\na,0,30,12\na,30,60,14\nb,0,30,21\n")
+    user = opened()
+    user.drop("точки.csv", "пробы.csv")
+    user.fill("Survey", "field")
+    user.sees("Ready to load")
+    user.press("Load")
+    user.sees("Stored as revision 2")
+    stored = private.rows("select site, ST_X(geom), value from report.observation order by value")
+    assert stored == [("a", 200100, 12), ("a", 200100, 14), ("b", 200200, 21)]
+
+
 def test_a_sensor_track_can_still_be_read_as_points(private, opened, data):
     user = opened()
     user.drop(data / "middelkerke/track.csv")

@@ -151,6 +151,10 @@ export default function (page, overview, query) {
     let seen;
     try {
       for (const file of dropped) names.push(await upload(file));
+      // The server keeps only plain letters of a name, so the second file may have replaced the first.
+      if (names[0] === names[1])
+        for (const [i, file] of dropped.entries())
+          names[i] = await upload(file, file.name.replace(/\.[^.]*$/, ` (${i + 1})$&`));
       seen = await post("inspect", { file: names[0], horizons: names[1] });
     } catch (error) {
       if (names.length < dropped.length) {

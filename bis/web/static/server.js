@@ -22,7 +22,7 @@ export const get = async (route, query) => (await answer(fetch(address(route, qu
 const send = async (route, body, query) =>
   (await answer(fetch(address(route, query), { method: "POST", body }))).json();
 export const post = (route, body, query) => send(route, JSON.stringify(body), query);
-export const upload = async (file) => (await send("upload", file, { name: file.name })).file;
+export const upload = async (file, name = file.name) => (await send("upload", file, { name })).file;
 
 // A link that saves a file. It is fetched first, so that a refusal is shown and not saved as the file.
 export function download(text, route, query, attributes = {}) {
