@@ -17,8 +17,16 @@ class UnreachableError(BisError):
     """The database could not be reached, or the connection was lost. Trying again may help."""
 
 
+class LoginRefusedError(UnreachableError):
+    """The database is there, and does not accept the login or its password."""
+
+
 class ClusterError(UnreachableError):
     """The Dask cluster could not be reached, or did not do the work."""
+
+
+class TooLittleDataError(BisError):
+    """There are too few points for a map, or they do not vary. No key of the job is at fault."""
 
 
 class ChoiceError(BisError):

@@ -26,6 +26,18 @@ BEGIN
                                                                ELSE o.top_cm < to_cm AND o.bottom_cm > from_cm END));
 END $$;
 
+-- The lab method of each observation behind the values of a request, with its site and visit.
+CREATE OR REPLACE FUNCTION bis.lab_methods_behind(request jsonb, as_of integer)
+RETURNS TABLE (site_id integer, survey text, site text, observed_on date, lab_method text)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT s.id, v.name, s.name, o.observed_on, o.lab_method
+    FROM bis.observations_behind(request, as_of) used
+    JOIN bis.observation_at(as_of) o ON o.id = used.id
+    JOIN bis.site_at(as_of) s ON s.id = o.site_id
+    JOIN bis.survey_at(as_of) v ON v.id = s.survey_id;
+END;
+
 -- The note for some requests of one property, or NULL if all the results that they read have the same lab method.
 CREATE OR REPLACE FUNCTION bis.pooling_note(requests jsonb[], as_of integer) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off

@@ -12,6 +12,11 @@ BEGIN
         SELECT site_id::text, (survey, site, x, y, observed_on, top_cm, bottom_cm, low, high, sd, class)::text
         FROM bis.read_results(request, as_of, sites)
         WHERE left_out IS NULL;
+        IF request ? 'with_lab_methods' THEN RETURN QUERY
+            SELECT site_id::text, (survey, site, observed_on, lab_method)::text
+            FROM bis.lab_methods_behind(request, as_of)
+            WHERE lab_method IS NOT NULL AND bis.is_among(site_id, sites);
+        END IF;
     WHEN 'property' THEN RETURN QUERY
         SELECT name, (unit, minimum, maximum, scale, classes)::text
         FROM bis.property_at(as_of)
@@ -200,7 +205,11 @@ BEGIN
                     THEN format('%s was renamed to %s', input.request->>'product', was.name)
                     WHEN latest.id IS NULL THEN format('%s no longer exists', was.name)
                     WHEN latest.checksum <> was.checksum
-                    THEN format('%s went from version %s to %s', was.name, was.version, latest.version) END;
+                    THEN format('%s went from version %s to %s', was.name, was.version, latest.version)
+                    -- The same cells may come from another model, such as one with wider limits.
+                    WHEN input.request ? 'with_model' AND latest.run_id <> was.run_id
+                    THEN format('the model of %s went from version %s to %s', was.name, was.version, latest.version)
+                    END;
     END IF;
     SELECT array_agg(DISTINCT revision), bool_or(site_ids IS NULL),
            (array_agg(site_ids[1:20]::text ORDER BY id DESC))[1]  -- up to 20 sites of the latest change
@@ -233,13 +242,16 @@ BEGIN
         ' changed', ' (see ' || bis.revisions_in_words(revisions, since) || ')');
 END $$;
 
--- How a run's method has been corrected since that run, in words, or NULL if it has not.
+-- How a run's method, or the reading of its data, has been corrected since that run, in words, or NULL if neither has.
 CREATE OR REPLACE FUNCTION bis.corrected_since(run bis.run) RETURNS text LANGUAGE sql STABLE
-RETURN (SELECT format('the method %s was corrected from revision %s to %s (%s)', method, run.method_revision,
-                      max(c.revision), rtrim(string_agg(reason, ' ' ORDER BY c.revision), '.'))
-        FROM bis.method_correction c
-        WHERE method = run.definition->>'method' AND c.revision > run.method_revision
-        GROUP BY method);
+RETURN coalesce(
+    (SELECT format('the method %s was corrected from revision %s to %s (%s)', method, run.method_revision,
+                   max(c.revision), rtrim(string_agg(reason, ' ' ORDER BY c.revision), '.'))
+     FROM bis.method_correction c
+     WHERE method = run.definition->>'method' AND c.revision > run.method_revision
+       AND (job_key IS NULL OR run.definition #> string_to_array(job_key, '.') NOT IN ('null', 'false'))
+     GROUP BY method),
+    run.fault);
 
 -- A job's state judged by its own inputs alone, without regard to the state of the jobs that make them.
 CREATE OR REPLACE FUNCTION bis.own_state(job bis.job, OUT state text, OUT why text, OUT version integer)
@@ -272,8 +284,35 @@ BEGIN
     END IF;
 END $$;
 
+-- Whether any of the points that a run read has since been corrected or deleted. New points and later visits are neither.
+CREATE OR REPLACE FUNCTION bis.lost_points(input bis.run_input, since integer) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    sites integer[];
+BEGIN
+    IF input.kind = 'product' THEN
+        RETURN EXISTS (
+            SELECT data FROM bis.product_row WHERE version_id = input.version_id
+            EXCEPT ALL
+            SELECT data FROM bis.product_row WHERE version_id = (SELECT bis.find_version(input.request->>'product')));
+    END IF;
+    IF NOT EXISTS (SELECT FROM bis.changes_near('values', input.request, since) WHERE site_ids IS NULL) THEN
+        sites := ARRAY(SELECT unnest(site_ids) FROM bis.changes_near('values', input.request, since)
+                       INTERSECT
+                       SELECT unnest(input.site_ids));
+    END IF;
+    RETURN sites IS DISTINCT FROM '{}' AND EXISTS (
+        SELECT x, y, top_cm, bottom_cm, low, high, sd
+        FROM bis.read_values(input.request, since, sites)
+        WHERE left_out IS NULL
+        EXCEPT ALL
+        SELECT x, y, top_cm, bottom_cm, low, high, sd
+        FROM bis.read_values(input.request, NULL, sites)
+        WHERE left_out IS NULL OR left_out = 'an earlier visit');
+END $$;
+
 -- The run whose fitted model the job's next run can hold, or NULL. A model holds for the keys, the method, the rasters,
--- the polygon maps and the unit that it was fitted with.
+-- the polygon maps and the unit that it was fitted with, and for as long as its own points stand.
 CREATE OR REPLACE FUNCTION bis.model_run(job bis.job) RETURNS integer LANGUAGE sql STABLE
 RETURN (SELECT id
         FROM bis.run
@@ -289,7 +328,8 @@ RETURN (SELECT id
               LEFT JOIN bis.product_version v ON v.id = version_id
               WHERE input.run_id = run.id
                 AND CASE WHEN input.kind = 'property' OR v.kind <> 'table'
-                         THEN bis.input_change(input, run.revision) IS NOT NULL END));
+                         THEN bis.input_change(input, run.revision) IS NOT NULL
+                         WHEN input.kind IN ('values', 'product') THEN bis.lost_points(input, run.revision) END));
 
 -- Whether the products that a job `needs` include the latest ones of another job. A pinned version cannot change.
 CREATE OR REPLACE FUNCTION bis.depends_on(needs text[], other text) RETURNS boolean LANGUAGE sql IMMUTABLE

@@ -24,6 +24,7 @@ BEGIN
         GRANT USAGE ON SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
         GRANT SELECT ON ALL TABLES IN SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
         GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
+        GRANT INSERT ON bis.exported_file TO %1$I, %2$I, %3$I;
 
         GRANT INSERT, UPDATE, DELETE ON bis.property, bis.survey, bis.stratum, bis.site, bis.profile, bis.horizon,
             bis.observation, bis.aliquot, bis.code_interval, bis.map_override, bis.column_mapping TO %2$I, %3$I;

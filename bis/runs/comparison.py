@@ -116,14 +116,17 @@ def compare(database: Database, old: Version, new: Version) -> Difference:
     parameters, software = changes(first.parameters, second.parameters), changes(first.software, second.software)
     method = first.parameters["method"]
     revisions = (first.method_revision, second.method_revision)
-    corrected = method_changes(method, *revisions) if method == second.parameters["method"] else []
+    corrected = method_changes(second.parameters, *revisions) if method == second.parameters["method"] else []
     return Difference(str(old), str(new), same, parameters, inputs, software, movement, corrected)
 
 
-def method_changes(method: str, old: int, new: int) -> list[str]:
-    """A line that names two revisions of a method, and the reason for each correction between them. Empty if equal."""
-    reasons = corrections_since(method, min(old, new))[: abs(new - old)]
-    return [f"{method}: revision {old} -> {new}", *reasons] if old != new else []
+def method_changes(keys: dict[str, Any], old: int, new: int) -> list[str]:
+    """A line that names two revisions of a job's method, and the reason for each correction between them.
+
+    It is empty if none of them concerns a job with these keys.
+    """
+    reasons = corrections_since(keys, min(old, new), max(old, new))
+    return [f"{keys['method']}: revision {old} -> {new}", *reasons] if reasons else []
 
 
 def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:

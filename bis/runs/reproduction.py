@@ -86,7 +86,7 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
             f"{run.job}@{run.version}",
             {version.name: verdict(name) for name, version in stored.items()},
             changes(run.software, software(database)),
-            method_changes(job.method, run.method_revision, revision_of(job.method)),
+            method_changes(used, run.method_revision, revision_of(job.method)),
             changes(run.parameters, {key: used.get(key) for key in run.parameters}),
             _metric_changes(was, now),
             [f"product {run.job}/{name}" for name in sorted(contents.keys() - stored.keys())]

@@ -1,6 +1,7 @@
 """Connecting, and turning the server's errors into refusals."""
 
 import os
+import re
 from collections import namedtuple
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -12,11 +13,11 @@ import psycopg
 from psycopg import errors, sql
 from psycopg.conninfo import conninfo_to_dict
 
-from bis.errors import BisError, ForbiddenError, UnreachableError
+from bis.errors import BisError, ForbiddenError, LoginRefusedError, UnreachableError
 from bis.store import pooling
 from bis.store.server import PrivateServer
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 """Raised with every change to `migrations/` or `sql/` after a release."""
 URL_VARIABLE = "BIS_DATABASE_URL"
 POSTGIS_SCHEMA = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
@@ -29,6 +30,14 @@ KEEP_SESSION = """
     WHERE current_setting(name, true) IS NOT NULL"""
 """Lifts the server's time limits, as pg_dump does, since a run or a load holds one transaction for as long as it takes.
 The keepalives end the session, and so free its locks, when the client's machine has gone."""
+
+_OTHER_CAUSES = re.compile(
+    r"too many|connection slots|not currently accepting|database system is|database \S+ does not exist|no such database"
+    r"|closed the connection|timeout|login has been failing|cannot connect"
+)
+_UNKNOWN_LOGIN = re.compile(
+    r"authentication failed|not permitted to log in|role .* does not exist|pg_hba.conf|no such user"
+)
 
 Query = str | sql.SQL | sql.Composed
 Values = Sequence[Any] | Mapping[str, Any] | None
@@ -93,9 +102,19 @@ def open_connection(url: str) -> psycopg.Connection[Any]:
             reason = reason.replace(str(given["password"]), "***")
         if "@" in str(given.get("host", "")) + str(given.get("port", "")) + str(given.get("dbname", "")):
             reason = "the URL has a second '@'; write one in a password as %40"
-        raise UnreachableError(
+        raise (LoginRefusedError if _refuses_login(error) else UnreachableError)(
             f"Cannot connect to the database ({reason}). Check that the server runs, and check --db or {URL_VARIABLE}."
         ) from None
+
+
+def _refuses_login(error: psycopg.Error) -> bool:
+    """Whether a connection failed on its login. libpq gives no code for that, and the server's words may be translated.
+
+    So any failure after a password was sent counts, but for those that are known to have another cause.
+    """
+    if _OTHER_CAUSES.search(str(error)):
+        return False
+    return bool(error.pgconn and error.pgconn.used_password) or bool(_UNKNOWN_LOGIN.search(str(error)))
 
 
 def resolve_url(url: str | None = None) -> tuple[str, PrivateServer | None]:

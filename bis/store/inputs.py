@@ -102,9 +102,22 @@ class Inputs:
         rows = rows[rows.left_out.isna()].drop(columns="left_out")
         sites = np.unique(rows.site_id).tolist()
         derived = np.unique(rows.site_id[rows.origin.isin(["horizons", "soil code"])]).tolist()
-        self._note(Read("values", request, None, len(rows), sites, self._revisions(request, sites, derived)))
+        self._note(Read("values", dict(request), None, len(rows), sites, self._revisions(request, sites, derived)))
         order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd", *codes]
         return rows.drop(columns="site_id").sort_values(order, ignore_index=True), left_out
+
+    def lab_methods(self, request: Mapping[str, Any]) -> pd.DataFrame:
+        """The survey, site, observed_on and lab_method of each observation behind some values that have been read.
+
+        A change of one of those methods then makes the job out of date.
+        """
+        request = {key: value for key, value in request.items() if value is not None}
+        for read in self.reads:
+            if read.kind == "values" and read.request == request:
+                read.request["with_lab_methods"] = True
+        columns = {"survey": "string", "site": "string", "observed_on": "date32", "lab_method": "string"}
+        query = "SELECT survey, site, observed_on, lab_method FROM bis.lab_methods_behind(%s, %s)"
+        return copy_out(self.database, query, [Jsonb(request), self.revision], columns)
 
     def _revisions(self, request: dict[str, Any], sites: list[int], derived: list[int]) -> list[int]:
         """The revisions that wrote the rows behind these values."""
@@ -205,13 +218,22 @@ class Inputs:
 
     def settled_for(self, reference: str) -> dict[str, Any]:
         """Like `making_of`, with the transform and the depth that this one layer has, and the `suffix` of its name."""
-        return {"suffix": ""} | self.making_of(reference) | self.version(reference).content.details.get("settled", {})
+        settled = self._with_model(reference).content.details.get("settled", {})
+        return {"suffix": ""} | self.making_of(reference) | settled
 
     def as_read_for(self, reference: str) -> tuple["Inputs", int]:
         """The database as the run that made a product saw it, and the revision that its method then had."""
-        run_id = self.version(reference).run_id
+        run_id = self._with_model(reference).run_id
         assert run_id
         return inputs_of_run(self.database, run_id), jobs.run_by_id(self.database, run_id).method_revision
+
+    def _with_model(self, reference: str) -> Version:
+        """A product of which more is used than its content. Any new run of its job then makes this job out of date."""
+        version = self.version(reference)
+        for read in self.reads:
+            if read.kind == "product" and read.request["product"] == reference:
+                read.request["with_model"] = True
+        return version
 
     def once(self, key: Hashable, work: Callable[[], Item]) -> Item:
         """The outcome of some work on the inputs, which is done only the first time that a run asks for it."""
@@ -219,15 +241,40 @@ class Inputs:
             self._done[key] = work()
         return cast(Item, self._done[key])
 
-    def sites_behind(self, reference: str, survey: str) -> int:
-        """How many of a survey's sites were used to make a product, directly or through other products."""
+    def sites_behind(self, reference: str, survey: str) -> list[str]:
+        """The sites of a survey that were used to make a product, directly or through other products."""
         query = """
-            SELECT unnest(site_ids)
-            FROM bis.ancestry(%s) v
-            JOIN bis.run_input i USING (run_id)
-            WHERE i.kind = 'values'
-            INTERSECT SELECT site_id FROM bis.read_design(%s, %s)"""
-        return len(self.database.rows(query, [self.version(reference).id, Jsonb({"surveys": [survey]}), self.revision]))
+            SELECT site
+            FROM bis.read_design(%s, %s)
+            WHERE site_id IN (SELECT site_id FROM bis.values_behind(%s))
+            ORDER BY site"""
+        return self.database.column(query, [Jsonb({"surveys": [survey]}), self.revision, self.version(reference).id])
+
+    def shared_sites(self, reference: str, of_any_property: bool = False) -> int:
+        """At how many sites a product rests on the values that this run has read so far, itself or through a table.
+
+        With `of_any_property`, other measurements at those sites count too.
+        """
+        behind = set(self.database.rows("SELECT * FROM bis.values_behind(%s)", [self.version(reference).id]))
+        if not behind:
+            return 0
+        values = [read for read in self.reads if read.kind == "values"]
+        own = {(read.request["property"], site) for read in values for site in read.site_ids or ()}
+        through_tables = """
+            SELECT behind.*
+            FROM bis.product_version v
+            CROSS JOIN bis.values_behind(v.id) behind
+            WHERE v.id = ANY (%s) AND v.kind = 'table'"""
+        own |= set(self.database.rows(through_tables, [[read.version_id for read in self.reads if read.version_id]]))
+        if of_any_property:
+            return len({site for _, site in own} & {site for _, site in behind})
+        return len({site for _, site in own & behind})
+
+    def is_made_elsewhere(self, reference: str) -> bool:
+        """Whether a loaded raster says that bis made it from field data, which this database cannot trace."""
+        version = self.version(reference)
+        is_traced = "SELECT EXISTS (SELECT FROM bis.values_behind(%s))"
+        return "origin" in version.content.details and not self.database.value(is_traced, [version.id])
 
     def overrides(self) -> pd.DataFrame:
         """The codes that surveyors have set for this job's polygons: x, y, code and reason."""
@@ -244,13 +291,18 @@ class Inputs:
         """Whether there is such a product. Asking is not recorded as a read."""
         return reference in self.pinned or (not self.pinned and products.look_up(self.database, reference) is not None)
 
+    def has_read(self, reference: str) -> bool:
+        """Whether this run has read the product."""
+        return any(read.request.get("product") == reference for read in self.reads)
+
     def version(self, reference: str) -> Version:
         """The version that NAME or NAME@VERSION means in this run."""
         if reference in self.pinned:
             found = products.version_by_id(self.database, self.pinned[reference])
         else:
             found = products.find(self.database, reference)
-        self._note(Read("product", {"product": reference}, found.id))
+        if not self.has_read(reference):
+            self.reads.append(Read("product", {"product": reference}, found.id))
         return found
 
     def raster(self, reference: str) -> StoredRaster:

@@ -1,19 +1,38 @@
 """The database's record of the corrections of each method, by which SQL finds the jobs that predate one."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import psycopg
 
 from bis.errors import BisError, listing
 from bis.store.database import Database
 
-Corrections = Mapping[str, Sequence[str]]
-"""For each method the reasons for its corrections. The first made its revision 2."""
+
+class Correction(NamedTuple):
+    """A change in what a method gives. With a `job_key`, such as 'grid.within', it concerns only jobs that set it."""
+
+    reason: str
+    job_key: str | None = None
+
+    def concerns(self, keys: Mapping[str, Any]) -> bool:
+        """Whether it changes the result of a job with these keys."""
+        value: Any = keys
+        for name in self.job_key.split(".") if self.job_key else ():
+            value = value.get(name) if isinstance(value, Mapping) else None
+        return bool(value)
 
 
-def _numbered(corrections: Corrections) -> dict[tuple[str, int], str]:
-    return {(method, number): text for method, texts in corrections.items() for number, text in enumerate(texts, 2)}
+Corrections = Mapping[str, Sequence[Correction]]
+"""The corrections of each method. The first made its revision 2."""
+
+
+def _numbered(corrections: Corrections) -> dict[tuple[str, int], Correction]:
+    return {
+        (method, revision): correction
+        for method, of_method in corrections.items()
+        for revision, correction in enumerate(of_method, 2)
+    }
 
 
 def refuse_later(recorded: Iterable[tuple[str, int]], corrections: Corrections) -> None:
@@ -40,11 +59,11 @@ def record(connection: psycopg.Connection[Any], corrections: Corrections) -> Non
     """Store the corrections, as part of an installation or an upgrade."""
     refuse_later(connection.execute("SELECT method, revision FROM bis.method_correction"), corrections)
     upsert = """
-        INSERT INTO bis.method_correction (method, revision, reason)
-        VALUES (%s, %s, %s)
-        ON CONFLICT (method, revision) DO UPDATE SET reason = excluded.reason"""
-    for (method, number), reason in _numbered(corrections).items():
-        connection.execute(upsert, [method, number, reason])
+        INSERT INTO bis.method_correction (method, revision, reason, job_key)
+        VALUES (%s, %s, %s, %s)
+        ON CONFLICT (method, revision) DO UPDATE SET reason = excluded.reason, job_key = excluded.job_key"""
+    for (method, revision), correction in _numbered(corrections).items():
+        connection.execute(upsert, [method, revision, *correction])
 
 
 def affected_jobs(database: Database) -> list[Any]:

@@ -122,6 +122,7 @@ def _bookkeeping(tables: sa.MetaData) -> None:
         _column("srid", sa.Integer),
         _column("schema_version", sa.Integer),
         sa.Column("extent", ARRAY(sa.Double)),  # left, bottom, right and top of the area where the CRS is used
+        sa.Column("exports_recorded_since", _MOMENT),  # NULL if that is since the database was made
         *_rules(has_one_row="only_row"),
     )
     sa.Table(
@@ -154,6 +155,7 @@ def _bookkeeping(tables: sa.MetaData) -> None:
         _column("removed", sa.Integer),
         *_optional(property_id=sa.Integer, survey_ids=ARRAY(sa.Integer), site_ids=ARRAY(sa.Integer)),
     )
+    sa.Table("exported_file", tables, sa.Column("sha256", sa.Text, primary_key=True))  # what an export may replace
     sa.Table("column_mapping", tables, sa.Column("name", sa.Text, primary_key=True), _column("options", JSONB))
 
 
@@ -354,6 +356,7 @@ def _jobs(tables: sa.MetaData) -> None:
         sa.Column("summary", ARRAY(sa.Text)),
         _link("model_run_id", "run", nullable=True),
         sa.Column("tiles", JSONB),  # with a held model: each tile's fingerprint and counts, for the next run
+        sa.Column("fault", sa.Text),  # an upgrade found that the run had read its data wrongly
         sa.UniqueConstraint("job_id", "version"),
         *_rules(
             outcome_is_known="outcome IN ('running', 'succeeded', 'failed')",
@@ -366,6 +369,7 @@ def _jobs(tables: sa.MetaData) -> None:
         sa.Column("method", sa.Text, primary_key=True),
         sa.Column("revision", sa.Integer, primary_key=True),
         _column("reason", sa.Text),
+        sa.Column("job_key", sa.Text),  # only jobs with this key are concerned, or all if it is NULL
     )
     sa.Table(
         "run_input",

@@ -59,7 +59,7 @@ def test_only_the_tiles_near_a_change_are_computed_and_the_result_is_that_of_a_f
     assert strip.model("clay") == fitted and strip.value(CONTENTS) - contents < contents / 2
     assert not np.allclose(strip.cells("clay/mean")[:, :90], strip.cells("clay/mean@1")[:, :90])
     strip("reproduce clay")
-    strip(f"delete old {np.argmax(places[:, 0])} --reason moved")
+    strip("delete new 0 --reason moved")
     assert "could not have changed" in strip.run(STRIP + keys)
     strip("reproduce clay")
     strip("reproduce clay@1")
@@ -100,7 +100,6 @@ def test_a_later_visit_tests_the_held_model_and_regenerating_passes_its_warning_
     first = points(scattered(40, 395)).assign(date="2020-05-01")
     ws.load(first, "--survey s")
     ws.run(JOB + "grid = {cell = 20}")
-    ws(f"set s 30 --value clay={first.clay[30] + 0.1} --reason misread")
     ws("rename site 31 other --survey s --reason misnamed")
     assert "those of version 1" in ws("regenerate") and "new_points.count" not in ws.metrics("clay")
     ws.load(first[:6].assign(date="2026-05-01", clay=first.clay + 30), "--survey s")
@@ -137,7 +136,7 @@ def test_a_model_is_held_until_a_refit_is_asked_for_or_its_rasters_change(ws):
     scores, table = ws.metrics("clay"), ws.table("clay/cross_validation")
     assert "1 current" in ws("regenerate --refit")
     ws.load(points(scattered(5, 395, 1), 1), "--survey new")
-    ws("delete old 0 --reason wrong")
+    ws("delete new 0 --reason wrong")
     ws("regenerate")
     assert ws.metrics("clay")["cv_map.mae"] == scores["cv_map.mae"] and ws.metrics("clay")["points.used"] == 44
     assert ws.table("clay/cross_validation").equals(table) and "with the model of clay@1" in ws("lineage clay/mean")
@@ -240,13 +239,21 @@ def test_keep_does_not_wait_for_a_job_of_the_same_name_in_another_database(strip
         assert "version 1 were pruned" in strip.run(STRIP + "keep = 1")
 
 
-def test_a_deleted_survey_is_credited_for_as_long_as_its_model_is_held(ws):
-    ws.load(points(scattered(30, 395)), "--survey old")
-    ws.run(JOB + "grid = {cell = 20}")
+@pytest.mark.parametrize(
+    "correction", ["set old 3 --value clay=31", "delete old 3", "set old 3 --x 200200 --y 499800", "delete old"]
+)
+def test_a_held_model_forgets_a_point_that_was_corrected(ws, correction):
+    old = points(scattered(40, 395))
+    old.loc[3, "clay"] = 93
+    ws.load(old, "--survey old")
+    ws.load_raster("field", np.ones((40, 40), "float32"))
+    job = JOB + 'grid = "field"\n'
+    ws.run(job)
     ws.load(points(scattered(30, 395, 1), 1), "--survey new")
-    ws("delete old --reason withdrawn")
-    credited = "select survey from report.credits('clay/mean')"
+    assert "those of version 1" in ws.run(job)
+    ws(f"{correction} --reason slip")
     ws("regenerate")
-    assert ws.rows(credited) == [("new",), ("old",)]
-    ws("regenerate clay --refit")
-    assert ws.rows(credited) == [("new",)]
+    ws.run(job.replace("hold_model = true", "").replace('name = "clay"', 'name = "fresh"'))
+    assert ws.cells("clay/variance") == approx(ws.cells("fresh/variance"))
+    credited = "select survey from report.credits(%s)"
+    assert ws.rows(credited, ["clay/mean"]) == ws.rows(credited, ["fresh/mean"])

@@ -14,6 +14,7 @@ from bis.methods.revisions import CORRECTIONS, revision_of
 from bis.runs import definitions, runner
 from bis.store.database import Database
 from bis.store.inputs import Inputs
+from bis.store.method_corrections import Correction
 
 SLOPES = 'name = "slopes"\nmethod = "terrain"\ndem = "height"\n'
 REASON = "The weights were wrong."
@@ -21,7 +22,7 @@ REASON = "The weights were wrong."
 
 def correct(patch, method="kriging"):
     """Pretend that a later release, which has corrected a method, is installed."""
-    patch.setitem(CORRECTIONS, method, [*CORRECTIONS.get(method, []), REASON])
+    patch.setitem(CORRECTIONS, method, [*CORRECTIONS.get(method, []), Correction(REASON)])
 
 
 def why(ws, job="clay"):
@@ -34,7 +35,15 @@ def last(ws):
 
 def test_corrections_name_methods_and_are_sentences():
     assert set(CORRECTIONS) <= set(method_names())
-    assert all(reason.endswith(".") for reasons in CORRECTIONS.values() for reason in reasons)
+    assert all(each.reason.endswith(".") for corrections in CORRECTIONS.values() for each in corrections)
+
+
+def test_a_correction_of_one_key_leaves_the_jobs_without_it_current(field, monkeypatch):
+    field.run(CLAY)
+    field.run(CLAY.replace('"clay"\nmethod', '"asked"\nmethod') + "above = [25]")
+    monkeypatch.setitem(CORRECTIONS, "kriging", [*CORRECTIONS["kriging"], Correction(REASON, "above")])
+    field("upgrade")
+    assert (field.state("clay"), field.state("asked")) == ("current", "stale")
 
 
 def test_a_correction_makes_jobs_and_their_dependants_stale_until_they_run(field, monkeypatch):

@@ -19,7 +19,7 @@ from bis.methods.mapping.holding import as_fitted, points_now
 from bis.methods.mapping.method import MapMethod, Model, Realiser
 from bis.methods.mapping.surface import Places
 from bis.methods.mapping.training import Training
-from bis.methods.revisions import revision_of
+from bis.methods.revisions import corrections_since
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.soft import carried
 from bis.stats.geostatistics.transforms import backward, forward
@@ -134,7 +134,9 @@ def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
     """The map behind a product of a map method, fitted to the data as they were when it was made."""
     version, keys = inputs.version(reference), inputs.making_of(reference)
     then, revision = inputs.as_read_for(reference)
-    if revision != revision_of(name := keys.pop("method")):
+    is_corrected = bool(corrections_since(keys | {"areas": None}, revision))  # areas have no bearing on a model
+    name = keys.pop("method")
+    if is_corrected:
         raise BisError(
             f"The method {name} has been corrected since {version} was made, so its model cannot be fitted again. "
             "Run `bis regenerate`, and use the new version."
