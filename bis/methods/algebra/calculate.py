@@ -11,7 +11,8 @@ from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from bis.errors import BisError, listing
 from bis.formats.units import Property
-from bis.methods.algebra.expressions import Tree, check_names, evaluated, parsed, with_units
+from bis.methods.algebra.expression_units import with_units
+from bis.methods.algebra.expressions import Tree, check_names, evaluated, parsed
 from bis.methods.base.parameters import Keys, NotNegative, Product, note_product, product_of
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
@@ -26,6 +27,7 @@ from bis.stats.ensemble.curves import curves_of, even_scores
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.simulation.draws import Draws
 from bis.store.inputs import Inputs
+from bis.store.products import Version
 
 _SAMPLES = 512
 
@@ -118,7 +120,7 @@ class Parameters(OnOneScale):
 
     def read(self, inputs: Inputs, result: Result) -> _Operands:
         rasters = {name: _raster(inputs, each) for name, each in sorted(self.inputs.items()) if isinstance(each, str)}
-        tree = self._in_units({name: inputs.version(each).content.unit for name, each in rasters.items()}, result)
+        tree = self._in_units(inputs, rasters, result) if self.check_units else parsed(self.expression)
         masks = [mask for each in sorted(set(rasters.values())) if (mask := _applicable(inputs, each))]
         grid = self.grid or min(rasters.values(), key=lambda each: inputs.grid(each).cell_area)
         surface = read_surface(inputs, grid, [*rasters.values(), *masks], result)
@@ -139,17 +141,26 @@ class Parameters(OnOneScale):
         own = rows, Property(measured, self.unit), replace(surface, covariates=covariates)
         return _Operands(*own, tree=tree, inputs=found, maps=maps, masks=masks)
 
-    def _in_units(self, of_rasters: dict[str, str | None], result: Result) -> Tree:
-        given = of_rasters | {name: each.unit for name, each in self.inputs.items() if isinstance(each, Constant)}
-        if not self.check_units:
+    def _in_units(self, inputs: Inputs, rasters: dict[str, str], result: Result) -> Tree:
+        """The expression, with the conversions that its inputs and its result need."""
+        stated = {name: _unit_of(inputs.version(raster)) for name, raster in rasters.items()}
+        stated |= {name: given.unit for name, given in self.inputs.items() if isinstance(given, Constant)}
+        known = {name: unit for name, unit in sorted(stated.items()) if unit}
+        if lacking := sorted(stated.keys() - known.keys()):
+            if set(known.values()) - {"1"}:
+                raise BisError(
+                    f"No unit is known for {listing(rasters[name] for name in lacking)}, so the other inputs cannot be "
+                    'converted to match. Load it again with --unit, which is "1" for a plain number. Or set '
+                    "check_units = false."
+                )
+            result.notes.append(f"No input has a unit, so the result is taken to be in {self.unit} as it stands.")
             return parsed(self.expression)
-        if lacking := [name for name, unit in given.items() if not unit]:
-            result.notes.append(
-                f"Warning: no unit is known for {listing(lacking)}, so the units were neither checked nor converted. "
-                "Load a raster with --unit."
-            )
-            return parsed(self.expression)
-        return with_units(parsed(self.expression), {k: str(v) for k, v in given.items()}, self.unit, result.notes)
+        of_properties = [name for name, raster in rasters.items() if _is_in_unit_of_property(inputs, raster)]
+        tree = with_units(parsed(self.expression), known, self.unit, of_properties)
+        if set(known.values()) != {self.unit}:
+            taken = listing((f"{name} in {unit}" for name, unit in known.items()), 20)
+            result.notes.append(f"The result was converted to {self.unit}, from {taken}.")
+        return tree
 
     def fit(self, training: Training) -> "Calculation":
         assert isinstance(training, _Operands)
@@ -163,6 +174,16 @@ def _raster(inputs: Inputs, given: str) -> str:
     if inputs.has(given):
         raise BisError(f"'{given}' names both a job and a loaded product. Write '{mean}', or rename the product.")
     return mean
+
+
+def _unit_of(raster: Version) -> str | None:
+    """Classes are plain numbers, and so is what a job has given no unit, such as an index."""
+    return raster.content.unit or ("1" if raster.content.is_categorical or raster.run_id else None)
+
+
+def _is_in_unit_of_property(inputs: Inputs, raster: str) -> bool:
+    """Whether a map method made the raster from observations. A calculation has whatever unit its job asked for."""
+    return is_map(inputs, raster) and inputs.making_of(raster)["method"] != "calculate"
 
 
 def _applicable(inputs: Inputs, raster: str) -> str | None:

@@ -1,16 +1,14 @@
-"""Arithmetic expressions with units. They are parsed into a tree of known operations, and never run as Python."""
+"""Arithmetic expressions. They are parsed into a tree of known operations, and never run as Python."""
 
 import ast
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bis.errors import BisError, listing, suggestion
-from bis.formats import units
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Mask
 
 Tree = float | str | tuple[Any, ...]
 """A number, the name of an input, or an operation followed by its arguments."""
@@ -23,7 +21,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"abs": np.abs, "exp": np.exp, "log": np.log, "log10": np.log10, "min": np.minimum, "max": np.maximum},
     "where": np.where,
 }
-_UNCHECKED = "If the formula is an empirical one, set check_units = false."
+COMPARISONS = tuple(_COMPARISONS.values())
+_ZERO_IF_ZERO = {"*": (0, 1), "/": (0,), "**": (0,), "abs": (0,)}
+"""For some operations, the arguments whose being zero makes the result zero."""
+_SAME_WITHIN = 2e-7
+"""Values that agree to the precision of a raster's cells compare as equal, so that 0.3 m is not more than 30 cm."""
 
 
 def parsed(text: str) -> Tree:
@@ -83,118 +85,43 @@ def check_names(tree: Tree, given: Mapping[str, object]) -> None:
 def evaluated(tree: Tree, values: Mapping[str, Floats], are_draws: bool = False) -> Floats:
     """The expression's value, which is NaN where it has none.
 
-    If the values (k, m) `are_draws` of m cells, a quotient has none where its divisor may lie on either side of zero.
+    If the values (k, m) `are_draws` of m cells, a quotient or a negative power has none where its divisor may be zero.
     """
-    if not isinstance(tree, tuple):
-        return values[tree] if isinstance(tree, str) else np.asarray(tree)
-    name, parts = tree[0], [evaluated(each, values, are_draws) for each in tree[1:]]
+    return _evaluated(tree, values, are_draws, is_in_divisor=False)[0]
+
+
+def _evaluated(tree: Tree, values: Mapping[str, Floats], are_draws: bool, is_in_divisor: bool) -> tuple[Floats, Mask]:
+    """The value of a part of the expression. For a part of a divisor, also the cells in which it may be zero."""
+    may_be_zero = np.asarray(False)
+    if isinstance(tree, tuple):
+        operation, arguments, zeros = tree[0], [], []
+        for position, part in enumerate(tree[1:]):
+            divides = (operation, position) in (("/", 1), ("**", 0))
+            argument, zero = _evaluated(part, values, are_draws, is_in_divisor or divides)
+            arguments.append(argument)
+            zeros.append(zero)
+        value = _applied(operation, arguments, zeros)
+        # A square or an absolute value never changes sign, yet it is zero wherever its argument is.
+        for position in _ZERO_IF_ZERO.get(operation, ()):
+            may_be_zero = may_be_zero | zeros[position]
+    else:
+        value = values[tree] if isinstance(tree, str) else np.asarray(tree)
+    if is_in_divisor and are_draws and value.ndim == 2:
+        may_be_zero = may_be_zero | ((value.min(axis=0) <= 0) & (value.max(axis=0) >= 0))
+    return value, may_be_zero
+
+
+def _applied(operation: str, arguments: list[Floats], may_be_zero: list[Mask]) -> Floats:
     with np.errstate(all="ignore"):
-        found = np.asarray(_OPERATIONS[name](*parts), float)
-    if name == "/" and are_draws and parts[1].ndim == 2:
-        return np.where(parts[1].min(axis=0) * parts[1].max(axis=0) < 0, np.nan, found)
-    if name == "where" or name in _COMPARISONS.values():
-        return np.where(np.isnan(parts[0] if name == "where" else parts[0] - parts[1]), np.nan, found)
-    return found
-
-
-@dataclass(frozen=True)
-class _Term:
-    """A part of an expression, with the `size` of its unit and the powers of ten that it was multiplied by.
-
-    `size` is a quantity in base units, or None for a bare number.
-    """
-
-    tree: Tree
-    size: Any = None
-    tens: float = 1.0
-    has_number: bool = False
-
-
-def with_units(tree: Tree, given: Mapping[str, str], unit: str, notes: list[str]) -> Tree:
-    """The expression with the conversions that inputs in the `given` units need, and with a result in `unit`.
-
-    People often write a conversion themselves, as the 10 in carbon * density * thickness / 10. So a power of ten that
-    equals the factor that is needed is taken to be that factor, and any other is refused as ambiguous.
-    """
-    found, wanted = _checked(tree, {name: _size(each) for name, each in given.items()}, notes), _size(unit)
-    if found.size.dimensionality == wanted.dimensionality:
-        return _converted(found, wanted, f"The result was brought to {unit}", notes)
-    is_layer = (found.size * _size("m")).dimensionality == wanted.dimensionality == _size("t/ha").dimensionality
-    if not (is_layer and found.has_number):
-        raise BisError(f"The expression is in {_named(found.size)}, which cannot be converted to {unit}. {_UNCHECKED}")
-    notes.append(
-        f"Warning: the inputs give a mass per volume, so the numbers in the expression must supply the thickness and "
-        f'the conversion to {unit}. Nothing was converted. An input such as d = {{value = 30, unit = "cm"}} is safer.'
-    )
-    return found.tree
-
-
-def _size(unit: str) -> Any:
-    if (size := units.size_of(unit)) is None:
-        raise BisError(f"The unit '{unit}' is not known, so the units cannot be checked. {_UNCHECKED}")
-    return size
-
-
-def _named(size: Any) -> str:
-    return f"units like {size.units:~C}" if size.dimensionality else "a plain ratio"
-
-
-def _converted(term: _Term, wanted: Any, what: str, notes: list[str]) -> Tree:
-    factor = float(f"{(term.size / wanted).magnitude:.14g}")
-    if factor == 1:
-        return term.tree
-    if math.isclose(term.tens, factor):
-        notes.append(f"{what} by the expression's own factor of {factor:g}.")
-        return term.tree
-    if not math.isclose(term.tens, 1):
-        raise BisError(
-            f"The units need a factor of {factor:g}, and the expression has one of {term.tens:g}, so it is unclear "
-            "what is meant. Leave conversions out of the expression, and give any other power of ten as an input, "
-            'such as n = {value = 10, unit = "1"}. Or set check_units = false.'
-        )
-    notes.append(f"{what} by multiplying it by {factor:g}.")
-    return "*", term.tree, factor
-
-
-def _checked(tree: Tree, sizes: Mapping[str, Any], notes: list[str]) -> _Term:
-    if isinstance(tree, str):
-        return _Term(tree, sizes[tree])
-    if not isinstance(tree, tuple):
-        is_ten = tree != 0 and math.isclose(power := math.log10(abs(tree)), round(power), abs_tol=1e-12)
-        return _Term(tree, None, abs(tree) if is_ten else 1.0, abs(tree) != 1)
-    name, parts, one = tree[0], [_checked(each, sizes, notes) for each in tree[1:]], _size("1")
-    first, last, own = parts[0], parts[-1], (name, *(each.tree for each in parts))
-    if name in ("*", "/"):
-        power, (left, right) = 1 if name == "*" else -1, (one if each.size is None else each.size for each in parts)
-        return _Term(own, left * right**power, first.tens * last.tens**power, first.has_number or last.has_number)
-    if name == "**" and isinstance(last.tree, float):
-        return _Term(own, first.size**last.tree, first.tens**last.tree)
-    if name in ("**", "exp", "log", "log10"):
-        return _Term(own, one)
-    if name == "abs":
-        return replace(first, tree=own)
-    *test, left, right = parts
-    second, alike = _in_one_unit(name, left, right, notes)
-    own = (name, *(each.tree for each in test), left.tree, second)
-    return _Term(own, one) if name in _COMPARISONS.values() or alike.size is None else replace(alike, tree=own)
-
-
-def _in_one_unit(name: str, left: _Term, right: _Term, notes: list[str]) -> tuple[Tree, _Term]:
-    """The second of two terms in the unit of the first, and a term with that unit. A number takes the other's unit."""
-    if left.size is None or right.size is None:
-        other = right if left.size is None else left
-        if other.size is not None and not other.size.dimensionality:
-            if math.isclose(other.size.magnitude, other.tens):
-                return right.tree, _Term(other.tree, _size("1"))
-            if name == "-" and left.tree == 1 and other.size.magnitude != 1:
-                raise BisError("A share that is no fraction is taken from 1. For a percentage, write 1 - a / 100.")
-        return right.tree, other
-    if left.size.dimensionality != right.size.dimensionality:
-        raise BisError(f"'{name}' joins {_named(left.size)} with {_named(right.size)}, which differ. {_UNCHECKED}")
-    second = _converted(
-        replace(right, tens=right.tens / left.tens), left.size, f"A term of '{name}' was converted", notes
-    )
-    if math.isclose(left.tens, right.tens):
-        return second, left
-    is_by_hand = not math.isclose(left.size.magnitude, right.size.magnitude)
-    return second, replace(left, size=left.size / left.tens if is_by_hand else left.size, tens=1.0)
+        if operation in COMPARISONS:
+            left, right = arguments
+            difference = np.where(np.isclose(left, right, rtol=_SAME_WITHIN, atol=0), 0, left - right)
+            return np.where(np.isnan(difference), np.nan, _OPERATIONS[operation](difference, 0))
+        value = np.asarray(_OPERATIONS[operation](*arguments), float)
+    if operation == "where":
+        return np.where(np.isnan(arguments[0]), np.nan, value)
+    if operation == "/":
+        return np.where(may_be_zero[1], np.nan, value)
+    if operation == "**":
+        return np.where(may_be_zero[0] & (arguments[1] < 0), np.nan, value)
+    return value
