@@ -15,7 +15,6 @@ import pandas as pd
 from bis.errors import BisError, listing
 from bis.exchange.answers import area_answers, in_short, main_maps, main_product, subject_of
 from bis.exchange.pictures import picture_of
-from bis.formats.files import replacing
 from bis.methods import method_module
 from bis.methods.revisions import corrections_since
 from bis.runs.job_keys import as_toml
@@ -197,9 +196,8 @@ def write_report(database: Database, reference: str, path: Path) -> None:
             scores=_scores(made, metrics),
             unit=next((each.content.unit for each in made.values() if each.layer in ("mean", "prediction")), None),
             metrics=metrics,
-            corrections=corrections_since(method, run.method_revision),
+            corrections=corrections_since(run.parameters, run.method_revision),
             words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],
             job=as_toml({"name": run.job} | jobs.definition_of(database, run.run)),
         )
-    with replacing(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    path.write_text(page, encoding="utf-8")

@@ -18,19 +18,28 @@ Node = dict[str, Any]
 
 
 def lineage(database: Database, version: Version) -> Node:
-    """The tree of everything that a product was made from: runs, other products, field data, revisions and files."""
+    """The tree of everything that a product was made from: runs, other products, field data, revisions and files.
+
+    A run has its inputs where it first comes up. Wherever it comes up again it has none, and `is_repeat`.
+    """
+    return _product(database, version, {})
+
+
+def _product(database: Database, version: Version, shown_runs: dict[int, Node]) -> Node:
     content = version.content
     node: Node = {"type": "product", "name": str(version), "kind": content.kind, "checksum": content.checksum}
     if version.run_id is None:
         return node | {"inputs": _revisions(database, [version.revision or 0])}
-    return node | {"inputs": [_run(database, version.run_id)]}
+    return node | {"inputs": [_run(database, version.run_id, shown_runs)]}
 
 
-def _run(database: Database, run_id: int) -> Node:
+def _run(database: Database, run_id: int, shown_runs: dict[int, Node]) -> Node:
+    if run_id in shown_runs:
+        return shown_runs[run_id] | {"is_repeat": True, "inputs": []}
     run, inputs = jobs.run_by_id(database, run_id), []
     for read in jobs.reads_of(database, run.run):
         if read.kind == "product":
-            inputs.append(lineage(database, products.version_by_id(database, read.version_id)))
+            inputs.append(_product(database, products.version_by_id(database, read.version_id), shown_runs))
         elif read.kind != "property":
             facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": run.revision}
             name, revisions = describe_read(read.kind, read.request), _revisions(database, read.revisions)
@@ -40,10 +49,11 @@ def _run(database: Database, run_id: int) -> Node:
     facts = {key: getattr(run, key) for key in _RUN_FACTS}
     times = {"started_at": run.started_at.isoformat(), "ended_at": run.ended_at.isoformat()}
     if run.model_run:
-        fitted = _run(database, run.model_run)
+        fitted = _run(database, run.model_run, shown_runs)
         facts["model_of"] = fitted["name"]
         inputs.append(fitted)
-    return {"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}
+    shown_runs[run_id] = {"type": "run", "name": f"{run.job}@{run.version}", **facts, **times, "inputs": inputs}
+    return shown_runs[run_id]
 
 
 def _revisions(database: Database, numbers: list[int]) -> list[Node]:
@@ -72,15 +82,12 @@ def caption(node: Node) -> str:
     return f"{node['name']}, SHA-256 {node['sha256']}"
 
 
-def as_lines(node: Node, seen: set[str] | None = None, lead: str = "", indent: str = "") -> Iterator[str]:
-    """The tree as lines of text. The inputs of a run that was already shown are not repeated."""
-    seen = set() if seen is None else seen
-    again = node["type"] == "run" and node["name"] in seen
-    seen.add(node["name"] if node["type"] == "run" else "")
-    yield f"{lead}{caption(node)}{' (as above)' * again}"
-    for number, child in enumerate([] if again else node["inputs"], start=1):
+def as_lines(node: Node, lead: str = "", indent: str = "") -> Iterator[str]:
+    """The tree as lines of text."""
+    yield f"{lead}{caption(node)}{' (as above)' if node.get('is_repeat') else ''}"
+    for number, child in enumerate(node["inputs"], start=1):
         last = number == len(node["inputs"])
-        yield from as_lines(child, seen, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  "))
+        yield from as_lines(child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  "))
 
 
 def as_prov(root: Node) -> dict[str, Any]:

@@ -31,6 +31,7 @@ _LISTED = """
     FROM bis.product_row
     WHERE version_id = %s AND part = 'rows'"""
 _Layers = set[tuple[float, float]]
+_Traced = dict[int, tuple[pd.DataFrame, _Layers]]
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def sampled(database: Database, version: Version) -> Sampled:
 
 
 def _read(database: Database, version: Version) -> Sampled:
-    rows, layers = _behind(database, version)
+    rows, layers = _behind(database, version, {})
     words = [shown_depth(top, None if np.isinf(bottom) else bottom) for top, bottom in sorted(layers)]
     years = dict.fromkeys(f"{each:.0f}" for each in (rows.year.min(), rows.year.max()) if not np.isnan(each))
     sites = rows.sort_values("year").drop_duplicates(_SITE)
@@ -77,15 +78,21 @@ def _read(database: Database, version: Version) -> Sampled:
     )
 
 
-def _behind(database: Database, version: Version) -> tuple[pd.DataFrame, _Layers]:
-    """The visits to sites that a product rests on, and the depth ranges that it is of."""
+def _behind(database: Database, version: Version, traced: _Traced) -> tuple[pd.DataFrame, _Layers]:
+    """The visits to sites that a product rests on, and the depth ranges that it is of. Each product is traced once."""
+    if version.id not in traced:
+        traced[version.id] = _trace(database, version, traced)
+    return traced[version.id]
+
+
+def _trace(database: Database, version: Version, traced: _Traced) -> tuple[pd.DataFrame, _Layers]:
     if not version.run_id:
         return pd.DataFrame(columns=list(_PLACED)).astype(_PLACED), set()
     keys, reads = jobs.run_by_id(database, version.run_id).parameters, jobs.reads_of(database, version.run_id)
     depth = version.content.details.get("settled", {}).get("depth") or keys.get("depth")
     inputs = {each.request["product"]: version_by_id(database, each.version_id) for each in reads if each.version_id}
     if keys.get("points") in inputs:
-        rows, layers = _behind(database, inputs[keys["points"]])
+        rows, layers = _behind(database, inputs[keys["points"]], traced)
         rows = _chosen(rows, keys)
     elif any(each.kind in ("values", "design") for each in reads) or not inputs:
         columns = _PLACED | {"property": "string", "top_cm": "double", "bottom_cm": "double"}
@@ -95,9 +102,10 @@ def _behind(database: Database, version: Version) -> tuple[pd.DataFrame, _Layers
         spans = rows[["top_cm", "bottom_cm"]].dropna(subset="top_cm").drop_duplicates().fillna(np.inf)
         layers = set(spans.itertuples(index=False, name=None))
     else:
-        earlier = [_behind(database, each) for each in inputs.values()]
-        rows, layers = pd.concat(each for each, _ in earlier), set().union(*(each for _, each in earlier))
-    if keys.get("soil_mass"):  # its `depth` says only how deep that mass may reach
+        earlier = [_behind(database, each, traced) for each in inputs.values()]
+        rows = pd.concat(visits for visits, _ in earlier).drop_duplicates()
+        layers = set().union(*(spans for _, spans in earlier))
+    if keys.get("soil_mass"):  # that mass reaches another depth in each core
         depth, layers = None, set()
     return _kept(database, version, keys, rows), {tuple(depth)} if depth else layers
 

@@ -13,6 +13,10 @@ export function lineageGraph(root) {
     if (user) edges.add(JSON.stringify([key, user]));
     node.inputs.forEach((child) => visit(child, key, depth + 1));
   })(root, null, 0);
+  // A run that is repeated comes without its inputs, and these must still stand to the left of it.
+  const links = [...edges].map((each) => JSON.parse(each).map((key) => nodes.get(key)));
+  for (let pass = 0; pass < nodes.size; pass++)
+    for (const [source, user] of links) source.depth = Math.max(source.depth, user.depth + 1);
   const all = [...nodes.values()];
   const [deepest, counts] = [Math.max(...all.map((each) => each.depth)), []];
   for (const node of all)
@@ -48,7 +52,7 @@ export function lineageGraph(root) {
       role: "img",
       "aria-label": "Lineage",
     },
-    [...edges].map((each) => edge(JSON.parse(each).map((key) => nodes.get(key)))),
+    links.map(edge),
     all.map(box),
   );
 }
