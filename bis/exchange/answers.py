@@ -54,6 +54,7 @@ def in_short(database: Database, run: Any) -> list[str]:
     longitude, latitude = reproject(np.reshape(grid.bounds, (2, 2)).mean(axis=0, keepdims=True), grid.srid, 4326)[0]
     place = f"{abs(latitude):.3f}° {'NS'[int(latitude < 0)]}, {abs(longitude):.3f}° {'EW'[int(longitude < 0)]}"
     hectares = max(each.content.details["cells"] for each in maps) * grid.cell_area / 1e4
+    hectares = min([hectares, *(area for name, area in metrics.items() if area and name.endswith("within_ha"))])
     within = run.parameters.get("grid") if isinstance(run.parameters.get("grid"), dict) else {}
     where = f"{amount(hectares, 'ha')}{' of ' + within['within'] if within.get('within') else ''} around {place}"
     subjects = listing(dict.fromkeys(map(subject_of, maps)))

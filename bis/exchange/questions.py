@@ -48,7 +48,7 @@ class Questions:
             polygons = pd.DataFrame({"id": [name], "map_unit": None, "geometry": [shape]})
             table = area_table(replace(fitted, method=keys), polygons, other_tail(fitted, result), result)
         if not table.frame.mapped_ha[0]:
-            raise BisError("No mapped cell has its centre in this area. Choose a larger one, or one on the map.")
+            raise BisError("The map has no cell in this area. Choose one on the map.")
         numbers = table.frame.drop(columns=["geometry", "map_unit"]).to_dict("records")[0]
         return area_answers(table) | {
             "numbers": numbers,

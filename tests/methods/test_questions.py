@@ -111,15 +111,43 @@ def test_awkward_polygons(ws, truth, monkeypatch):
     job = KRIGING + GIVEN + 'above = [85, 1e4]\nareas = "odd"\n'
     ws.load_map("odd", shapes.values(), "--id id", id=list(shapes))
     said, areas = ws.run(job), ws.table("m/areas").set_index("id")
-    assert "only a part of 1 polygon (half out)" in said and "No mapped cell has its centre in 2" in said
-    assert areas.loc[["sliver", "far"], ["mean", "p05", "above_85_ha", "above_85_ha_p95"]].isna().all(axis=None)
-    assert areas.loc["cell", "above_85_ha_p95"] <= 0.25 and areas.loc["all", "above_10000_ha_p95"] == 0
+    assert "only a part of 1 polygon (half out)" in said and "no cell in 1 polygon (far)" in said
+    assert list(areas.loc["sliver", ["mapped_ha", "mean"]]) == approx([0.0064, ws.cells("m/mean")[0, 0]])
+    assert areas.loc["far", ["mean", "p05", "above_85_ha", "above_85_ha_p95"]].isna().all(axis=None)
+    assert areas.loc["cell", "above_85_ha_p95"] <= 0.09 and areas.loc["all", "above_10000_ha_p95"] == 0
     assert ws.table("m/areas").mapped_ha.max() == 144
     ws.run(job.replace('"land"', "{cell = 4}").replace('"m"', '"fine"'))
     columns = ["mean", "p05", "p95", "above_85_ha", "above_85_ha_p05", "above_85_ha_p95"]
     assert list(ws.table("fine/areas").set_index("id").loc["all", columns]) == approx(
         list(areas.loc["all", columns]), rel=0.07
     )
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_a_cell_counts_by_the_share_that_is_covered(ws, truth, transform):
+    middle = shapely.Point(LEFT + 600, TOP - 600)
+    shapes = [
+        shapely.box(LEFT + 20, BOTTOM, LEFT + 30, TOP),
+        shapely.box(LEFT + 45, BOTTOM, LEFT + 52, TOP),
+        middle.buffer(333) - middle.buffer(310),
+        shapely.Polygon([(LEFT + 3, BOTTOM + 7), (RIGHT - 11, BOTTOM + 90), (LEFT + 77, TOP - 400)]),
+    ]
+    ws.load_map("odd", shapes, "--id id", id=list("abcd"))
+    ws.run(KRIGING + f'above = [85]\nareas = "odd"\ntransform = "{transform}"')
+    boxes = shapely.box(*(CELLS - 25).T, *(CELLS + 25).T)
+    hectares = np.array([shapely.area(boxes & shape) for shape in shapes]) / 1e4
+    areas = ws.table("m/areas").sort_values("id")
+    assert list(areas.mapped_ha) == approx(shapely.area(shapes) / 1e4)
+    assert list(areas.total) == approx(hectares @ ws.cells("m/mean").ravel(), rel=1e-6)
+    assert list(areas.above_85_ha) == approx(hectares @ ws.cells("m/above_85").ravel(), rel=1e-5)
+    zonal = ws.sql("select * from report.zonal('m/mean', 'odd')").sort_values("zone")
+    assert list(areas["mean"]) == approx(list(zonal["mean"]), rel=1e-6)
+
+
+def test_a_grid_within_polygons_holds_all_of_them(ws, truth):
+    ws.load_map("strip", [shapely.box(LEFT + 10, BOTTOM + 5, LEFT + 20, TOP - 5)])
+    ws.run(KRIGING.replace('"land"', '{cell = 50, within = "strip"}') + GIVEN + 'areas = "strip"')
+    assert ws.table("m/areas").mapped_ha.item() == approx(1.19)
 
 
 def test_a_distribution_of_the_wrong_shape_is_pointed_out(ws, truth):

@@ -12,13 +12,13 @@ from scipy.special import ndtri
 
 from bis import progress
 from bis.errors import counted, listing
-from bis.methods.base.polygons import cells_in
 from bis.methods.base.result import Result, amount, in_a_name
 from bis.methods.mapping.fitted import FittedMap, Predictor
 from bis.methods.mapping.misfit import Tail, held_out_shifts
 from bis.methods.mapping.realisations import SIDE, draws_of, mapped_cells
 from bis.methods.mapping.surface import Places
 from bis.stats.arrays import Floats, Integers, parallel_map
+from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import Window
 from bis.store.tabular import Tabular
 
@@ -26,11 +26,13 @@ DRAWS = 400
 _FEWEST_CELLS, _CELLS_PER_POINT = 10_000, 100
 """A polygon with more cells than both of these is simulated on a coarser lattice."""
 _CELLS_FOR_RIVALS = 200
+_FILLED = 0.95
+"""A polygon is named if the map fills less of it. A grid that was clipped to its outline leaves out a little."""
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """A window's cells that lie in some polygon. `weights` (polygons, cells) counts the cells each stands for."""
+    """A window's cells that some polygon covers. `weights` (polygons, cells) is the area each stands for, in cells."""
 
     places: Places
     weights: sparse.csr_array
@@ -104,12 +106,14 @@ def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterato
         usable, places = mapped_cells(fitted, window)
         numbers, entries = np.cumsum(usable).reshape(usable.shape) - 1, []
         for owner in owners:
-            rows, columns = cells_in(shapes[owner], grid.part(window))
-            rows, columns, stride = rows[usable[rows, columns]], columns[usable[rows, columns]], strides[owner]
+            rows, columns, shares = covered_cells(shapes[owner], grid.part(window))
+            is_mapped, stride = usable[rows, columns], strides[owner]
+            rows, columns, shares = rows[is_mapped], columns[is_mapped], shares[is_mapped]
             if len(rows):
-                kept = ((rows + window.row) % stride == stride // 2) & ((columns + window.column) % stride == 0)
-                own = numbers[rows, columns][kept if kept.any() else [len(rows) // 2]]
-                entries.append((np.full(len(own), len(rows) / len(own)), np.full(len(own), owner), own))
+                on_lattice = ((rows + window.row) % stride == stride // 2) & ((columns + window.column) % stride == 0)
+                kept = np.flatnonzero(on_lattice) if on_lattice.any() else np.array([len(rows) // 2])
+                weights = shares[kept] * (shares.sum() / shares[kept].sum())
+                entries.append((weights, np.full(len(kept), owner), numbers[rows, columns][kept]))
         if entries:
             weights, polygons, members = map(np.concatenate, zip(*entries, strict=True))
             used, members = np.unique(members, return_inverse=True)
@@ -153,22 +157,21 @@ def _exact_errors(fitted: FittedMap, shapes: np.ndarray, cells: Floats) -> tuple
     se, is_bound, grid = np.full(len(shapes), np.nan), np.zeros(len(shapes), bool), fitted.training.surface.grid
     if area_mean := fitted.model.exact_area_mean():
         for number in progress.track(np.flatnonzero(cells), "Means over polygons", int(np.count_nonzero(cells))):
-            rows, columns = cells_in(shapes[number], grid)
+            rows, columns, shares = covered_cells(shapes[number], grid)
             window = Window(int(rows.min()), int(columns.min()), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-            (usable, places), inside = mapped_cells(fitted, window), np.zeros(window.shape, bool)
-            inside[rows - window.row, columns - window.column] = True
-            found = area_mean(places.take(inside[usable]), grid)
+            (usable, places), covered = mapped_cells(fitted, window), np.zeros(window.shape)
+            covered[rows - window.row, columns - window.column] = shares
+            covered = covered[usable]
+            found = area_mean(places.take(covered > 0), covered[covered > 0], grid)
             se[number], is_bound[number] = np.hypot(found.se, fitted.training.calibration_sd), found.thinned
     return se, is_bound
 
 
 def _describe(frame: pd.DataFrame, fitted: FittedMap, of_total: str, result: Result) -> None:
     """Name the polygons that the map does not fill, and put the first one's answers in words."""
-    grid, shapes = fitted.training.surface.grid, frame.geometry.to_numpy()
-    rounding = shapely.length(shapes) * grid.cell_width / 4
-    is_cut = (frame.mapped_ha > 0) & (frame.mapped_ha * 1e4 < 0.95 * shapely.area(shapes) - rounding)
+    is_cut = (frame.mapped_ha > 0) & (frame.mapped_ha * 1e4 < _FILLED * shapely.area(frame.geometry.to_numpy()))
     for which, text in (
-        (frame.mapped_ha == 0, "No mapped cell has its centre in {}."),
+        (frame.mapped_ha == 0, "The map has no cell in {}."),
         (is_cut, "Warning: the map fills only a part of {}. Totals and hectares are those of the mapped part."),
     ):
         note = text.format(f"{counted(which.sum(), 'polygon')} ({listing(frame.id[which], 5)})")

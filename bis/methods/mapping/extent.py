@@ -9,11 +9,11 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from bis.errors import BisError
+from bis.errors import BisError, TooLittleDataError
 from bis.methods.base.parameters import Keys, Positive, Product
-from bis.methods.base.polygons import cells_in
 from bis.methods.base.result import amount
 from bis.stats.arrays import Floats, Mask
+from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import Grid, Window, cells_at
 
 MOST_CELLS = 2e9
@@ -42,7 +42,7 @@ class Extent(Protocol):
 
 
 class Polygons:
-    """The cells whose centres lie in a geometry."""
+    """The cells that a geometry covers any part of, so that the map fills even a narrow polygon."""
 
     def __init__(self, name: str, shape: Any) -> None:
         self.name, self.shape, self.bounds, self.area = name, shape, shape.bounds, shape.area
@@ -50,7 +50,8 @@ class Polygons:
     def holds(self, grid: Grid) -> Mask:
         """Which cells of a grid are mapped."""
         inside = np.zeros(grid.whole.shape, bool)
-        inside[cells_in(self.shape, grid)] = True
+        rows, columns, _ = covered_cells(self.shape, grid)
+        inside[rows, columns] = True
         return inside
 
 
@@ -67,7 +68,9 @@ class Surroundings:
     def __init__(self, xy: Floats) -> None:
         xy = np.unique(xy, axis=0)
         if len(xy) < 2:
-            raise BisError("All the points lie at one place, so they have no surroundings to map. Give a grid.")
+            raise TooLittleDataError(
+                "All the points lie at one place, so they have no surroundings to map. Give a grid."
+            )
         self.tree, self.hull = cKDTree(xy), shapely.multipoints(xy).convex_hull
         nearest = self.tree.query(xy, [2])[0][:, 0]
         apart = np.hypot(*(xy - np.median(xy, axis=0)).T)

@@ -74,8 +74,8 @@ class Model(ABC):
         """Its own way to draw realisations. Otherwise each cell's distribution is read at scores from `errors`."""
         return None
 
-    def exact_area_mean(self) -> Callable[[Places, Grid], AreaMean] | None:
-        """A closed form for the mean over some cells and its standard error, which realisations otherwise give."""
+    def exact_area_mean(self) -> Callable[[Places, Floats, Grid], AreaMean] | None:
+        """A closed form for the mean over shares of cells, and its standard error. Otherwise realisations give it."""
         return None
 
     def rivals(self, training: Training) -> Sequence["Model"]:

@@ -80,6 +80,8 @@ class Surface:
     covariates: dict[str, Covariate]
     around: Floats | None = None
     """The points (n, 2) that a default grid is laid out for, including those at which a covariate is missing."""
+    within_ha: float | None = None
+    """The area of the polygons that the grid is laid over. The cells on their edge reach beyond them."""
 
     @property
     def lattice(self) -> Lattice:
@@ -149,6 +151,8 @@ def read_surface(
     wanted = tuple(dict.fromkeys(names))
     key = "surface", grid, wanted, None if points is None else points.tobytes()
     surface, resampled = inputs.once(key, lambda: _surface(inputs, grid or GridKeys(), wanted, points))
+    if surface.within_ha:
+        result.metrics["within_ha"] = surface.within_ha
     if resampled:
         result.notes.append(f"Resampled to the grid: {listing(resampled)}.")
     return surface
@@ -165,7 +169,7 @@ def extent_of(inputs: Inputs, keys: GridKeys, points: Floats | None) -> Extent:
 def _surface(
     inputs: Inputs, keys: str | GridKeys, names: tuple[str, ...], points: Floats | None
 ) -> tuple[Surface, list[str]]:
-    covariates, resampled = {}, []
+    covariates, resampled, within_ha = {}, [], None
     if isinstance(keys, str):
         title, grid, names = keys, inputs.grid(keys), tuple(dict.fromkeys([keys, *names]))
     else:
@@ -173,6 +177,7 @@ def _surface(
         cell = keys.cell or suitable_cell(extent, 0 if points is None else len(points), rasters)
         title, grid = extent.name, grid_over(extent, cell, rasters, inputs.srid)
         covariates[GRID] = Covariate(Mapped(extent, grid).read, Mapped(extent, grid).at)
+        within_ha = extent.area / 1e4 if keys.within else None
     for name in names:
         stored = inputs.raster(name)
         raster, content = stored.on(grid), stored.version.content
@@ -181,7 +186,7 @@ def _surface(
         if raster.is_resampled:
             resampled.append(name)
     covariates[GRID] = covariates[title if isinstance(keys, str) else GRID]
-    return Surface(title, grid, covariates, points), resampled
+    return Surface(title, grid, covariates, points, within_ha), resampled
 
 
 def _remembering(at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:

@@ -14,6 +14,7 @@ from bis.methods.mapping.fitted import FittedMap
 from bis.methods.mapping.realisations import mapped_cells
 from bis.methods.mapping.surface import Places
 from bis.stats.arrays import Floats
+from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geostatistics.likelihood import even_groups
 from bis.stats.sampling.improving import Doubt, Search
 
@@ -73,7 +74,7 @@ def improving_plan(
 
 
 def _cells(fitted: FittedMap, area: Any, wanted: int) -> tuple[Places, Places, Places, float]:
-    """Three lattices of about so many mapped cells in the area, and the number of all those cells.
+    """Three lattices of about so many mapped cells in the area, and its mapped size, counted in cells.
 
     The lattices lie apart where the cells allow, so that a sample is not credited with a wide share of the map.
     """
@@ -84,6 +85,10 @@ def _cells(fitted: FittedMap, area: Any, wanted: int) -> tuple[Places, Places, P
         places = mapped_cells(fitted, window)[1]
         return places.take(shapely.contains_xy(area, *places.xy.T))
 
+    def mapped_share(window: Any) -> float:
+        rows, columns, shares = covered_cells(area, grid.part(window))
+        return float(shares @ mapped_cells(fitted, window)[0][rows, columns])
+
     if not (total := sum(len(inside(each)) for each in windows)):
         raise BisError("The map has no cell in this area. Check its extent, or leave area out.")
     found: list[list[Places]] = [[], [], []]
@@ -93,7 +98,7 @@ def _cells(fitted: FittedMap, area: Any, wanted: int) -> tuple[Places, Places, P
         for number, own in enumerate(found):
             own.append(places.take((turn + number / 3) % 1 < wanted / total))
     candidates, targets, checks = map(Places.joined, found)
-    return candidates, targets, checks, total
+    return candidates, targets, checks, sum(map(mapped_share, windows))
 
 
 def _doubt(fitted: FittedMap, places: Places, above: float | None) -> Doubt:

@@ -56,18 +56,21 @@ def area_mean(
     design: Floats,
     mapped: Prediction,
     unseen: Iterable[tuple[Mask, float]] = (),
+    shares: Floats | None = None,
 ) -> AreaMean:
     """The mean over `cells` (rows and columns, each (m,)), given their design (m, p) and their predictions.
 
     The mean is that of the cells' back-transformed means. Its variance is the block kriging variance, in which the
     nugget has averaged out. After a transform, each cell is weighted by the derivative of the back-transform, and the
     second-order term is estimated from a sample of the cells. `unseen` has the cells (m,) of each class that has no
-    points, with the variance of the error that they share.
+    points, with the variance of the error that they share. `shares` (m,) says how much of each cell lies in the area;
+    by default all of it.
     """
     variogram, xy = kriging.variogram, grid.centres(*cells)
     means = back_mean(transform, mapped)
     slopes = {"none": np.ones(len(xy)), "log": means, "sqrt": 2 * np.maximum(mapped.mean, 0)}[transform]
-    weights = slopes / len(xy)
+    of_area = np.full(len(xy), 1 / len(xy)) if shares is None else shares / shares.sum()
+    weights = slopes * of_area
     near, thinned = points_around(kriging, xy)
     places, whitener = kriging.points.xy[near], kriging.whitener_of(near)
     white_design = whitener.apply(kriging.points.design[near])
@@ -89,9 +92,13 @@ def area_mean(
         some = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
         error = kriging.error_covariance(xy[some], design[some], near, whitener)
         rest = np.outer(means[some], means[some]) * (np.expm1(error) - error) if transform == "log" else 2 * error**2
-        apart = (rest.sum() - np.trace(rest)) / max(len(some) * (len(some) - 1), 1)
-        variance += rest.diagonal().mean() / len(xy) + apart * (1 - 1 / len(xy))
-    return AreaMean(float(means.mean()), float(np.sqrt(max(variance, 0))), thinned, from_errors)
+        pairs = np.outer(of_area[some], of_area[some])
+        alone = np.average(rest.diagonal(), weights=pairs.diagonal())
+        np.fill_diagonal(pairs, 0)
+        apart = np.average(rest, weights=pairs) if len(some) > 1 else 0.0
+        same_cell = of_area @ of_area  # the chance that two places in the area lie in one cell
+        variance += alone * same_cell + apart * (1 - same_cell)
+    return AreaMean(float(of_area @ means), float(np.sqrt(max(variance, 0))), thinned, from_errors)
 
 
 def points_around(kriging: Kriging, xy: Floats) -> tuple[Integers, bool]:
