@@ -112,6 +112,39 @@ BEGIN ATOMIC
     JOIN bis.product_version v USING (id);
 END;
 
+-- The properties and sites whose values went into a product. A loaded raster may be a copy of one that a job made. It
+-- is known by the checksum that its file named, or else by having as many cells and the very same extremes.
+CREATE OR REPLACE FUNCTION bis.values_behind(version_id integer) RETURNS TABLE (property text, site_id integer)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    WITH RECURSIVE line AS (
+        SELECT id, run_id, details
+        FROM bis.product_version
+        WHERE id = values_behind.version_id
+        UNION
+        SELECT source.id, source.run_id, source.details
+        FROM line
+        CROSS JOIN LATERAL (
+            SELECT v.*
+            FROM bis.run_input input
+            JOIN bis.product_version v ON v.id = input.version_id
+            WHERE input.run_id = line.run_id
+            UNION ALL
+            SELECT made.*
+            FROM bis.product_version made
+            WHERE line.run_id IS NULL AND made.run_id IS NOT NULL
+              AND (made.checksum = line.details->'origin'->>'checksum'
+                   OR (made.details->'cells', made.details->'minimum', made.details->'maximum')
+                      = (line.details->'cells', line.details->'minimum', line.details->'maximum')
+                      AND (line.details->>'maximum')::numeric % 1 <> 0
+                      AND line.details->'minimum' <> line.details->'maximum')
+        ) source
+    )
+    SELECT DISTINCT request->>'property', unnest(site_ids)
+    FROM bis.run_input
+    WHERE run_id IN (SELECT run_id FROM line) AND kind = 'values';
+END;
+
 CREATE OR REPLACE FUNCTION report.values_used(product text)
 RETURNS TABLE (job text, version integer, property text, survey text, site text, observed_on date, top_cm float8,
                bottom_cm float8, kind text, value float8, lower float8, upper float8, sd float8, origin text)

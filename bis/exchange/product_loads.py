@@ -72,7 +72,8 @@ def load_raster(
                 writer.add(tile)
             raster.notes.extend(raster.fills.settle())
             classes = {"classes": {str(code): text for code, text in raster.classes.items()}} if raster.classes else {}
-            content = writer.finish(raster.unit, raster.categorical, {"description": name} | classes)
+            origin = {"origin": raster.origin} if raster.origin else {}
+            content = writer.finish(raster.unit, raster.categorical, {"description": name} | classes | origin)
             if not content.details["cells"]:
                 raise BisError(f"{path.name} has no cells with data. Check its band and its value for no data.")
             return content
@@ -133,7 +134,7 @@ def load_spectra(
     dry_run: bool = False,
     percent: bool = False,
     reason: str | None = None,
-    wavenumbers: bool = False,
+    wavenumbers: bool | None = None,
 ) -> Load:
     """Load spectra. With a `survey` each must belong to a stored site; without one they form a library."""
     from bis.formats.sensors import read_spectra_file

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bis.errors import BisError, listing
 from bis.exchange.pictures import picture_of, save
-from bis.formats.files import replacing
+from bis.formats.files import sha256_of
+from bis.formats.replacing import replacing
 from bis.methods.base.observations import positions
 from bis.methods.base.result import Result
 from bis.methods.mapping.depths import STANDARD
@@ -21,6 +22,7 @@ from bis.runs.runner import Run, run_job
 from bis.stats.arrays import Floats
 from bis.store import jobs, products
 from bis.store.database import Database
+from bis.store.exported_files import record_export
 from bis.store.inputs import Inputs
 from bis.store.revisions import latest_revision
 from bis.store.surveys import product_credits
@@ -33,6 +35,8 @@ _HEADER = "# Written by `bis map`. Edit it as you like, and run it with `bis run
 @dataclass(frozen=True)
 class Wishes:
     """What the user has said about the map. `covariates` is None to take the loaded rasters that cover the area."""
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}  # as the body of a request
 
     property: str
     name: str | None = None
@@ -74,7 +78,9 @@ def quick_map(database: Database, wishes: Wishes, folder: Path | None, scheduler
             scratch.write_text(f"{_HEADER}{written}\n", encoding="utf-8")
         made = (products.find(database, name) for name in done.products)
         main = next(each for each in made if each.layer in ("mean", "class"))
-        save(picture_of(database, main), picture, product_credits(database, str(main)))
+        with replacing(picture) as scratch:
+            save(picture_of(database, main), scratch, product_credits(database, str(main)))
+        record_export(database, sha256_of(picture))
     return replace(done, notes=[*notes, *done.notes])
 
 
@@ -94,6 +100,8 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
     keys: dict[str, Any] = {"name": wishes.name or wishes.property, "method": "ensemble", "property": wishes.property}
     keys |= {"surveys": list(wishes.surveys)} if wishes.surveys else {}
     notes, depth = [], wishes.depth
+    grid_keys = {"within": wishes.within, "cell": wishes.cell}
+    parse_job(keys | {"grid": grid_keys, "depth": depth and list(depth), "years": wishes.years and list(wishes.years)})
     request = {"property": wishes.property, "surveys": keys.get("surveys"), "visits": "latest"}
     if wishes.years:
         keys["years"] = request["years"] = list(wishes.years)
@@ -110,7 +118,7 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
     spans = STANDARD if wishes.standard_depths else [depth] if depth else []
     requests = [request | layers | {"depth": list(span)} for span in spans] or [request]
     xy = np.vstack([positions(inputs.values(each, classes=True)[0]) for each in requests])
-    grid = GridKeys(within=wishes.within, cell=wishes.cell)
+    grid = GridKeys.model_validate(grid_keys)
     covariates = list(dict.fromkeys(wishes.covariates or ()))
     if len(xy):  # otherwise the job itself says why there are no points
         if wishes.covariates is None:
@@ -124,7 +132,10 @@ def _job_keys(inputs: Inputs, wishes: Wishes) -> tuple[dict[str, Any], list[str]
 
 
 def _covering_rasters(inputs: Inputs, grid: GridKeys, xy: Floats, notes: list[str]) -> list[str]:
-    """The loaded rasters that vary, and have a value at nearly all the points and in nearly all of a given area."""
+    """The loaded rasters that vary, and have a value at nearly all the points and in nearly all of a given area.
+
+    One that was made from samples at these sites would flatter the map in cross-validation, and is passed over.
+    """
     cells = read_surface(inputs, GridKeys(within=grid.within), [], Result()).sample.xy if grid.within else xy[:0]
     if grid.within:
         left, bottom, right, top = extent_of(inputs, grid, xy).bounds
@@ -135,7 +146,11 @@ def _covering_rasters(inputs: Inputs, grid: GridKeys, xy: Floats, notes: list[st
     for name in sorted(values, key=lambda name: np.isnan(values[name]).sum()):
         has = ~np.isnan(values[name])
         of_area = np.mean(~np.isnan(inputs.raster(name).at(cells, inputs.srid))) if len(cells) else 1.0
-        if (has & is_covered).mean() < LEAST_COVER:
+        if inputs.shared_sites(name, of_any_property=True):
+            passed_over.append(f"{name} (it was made from samples at these same sites)")
+        elif inputs.is_made_elsewhere(name):
+            passed_over.append(f"{name} (bis made it from samples that may be these)")
+        elif (has & is_covered).mean() < LEAST_COVER:
             passed_over.append(f"{name} (it has a value at {has.mean():.0%} of the points)")
         elif of_area < LEAST_COVER:
             passed_over.append(f"{name} (it covers {of_area:.0%} of {grid.within})")
@@ -150,6 +165,8 @@ def _covering_rasters(inputs: Inputs, grid: GridKeys, xy: Floats, notes: list[st
             "others, give --covariate."
         )
     else:
-        notes.append("No loaded raster covers the area, so the map rests on the positions of the points alone.")
+        notes.append(
+            "No loaded raster can serve as a covariate, so the map rests on the positions of the points alone."
+        )
     notes += [f"Not used as a covariate: {listing(passed_over)}."] if passed_over else []
     return sorted(used)

@@ -55,6 +55,8 @@ class RasterFile:
     classes: dict[int, str]
     fills: FillValues
     notes: list[str]
+    origin: dict[str, str]
+    """The product and the checksum that the file names, if bis made it from field data."""
 
 
 @contextmanager
@@ -215,6 +217,10 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
             f"{path.name} does not say where it lies. Georeference it in a GIS, or put its world file beside it."
         )
     notes: list[str] = []
+    tags = source.tags()
+    origin = (
+        {name: tags.get(name, "") for name in ("product", "checksum")} if {"product", "surveys"} <= set(tags) else {}
+    )
     crs = _system(path, source, options.crs, srid, notes)
     scale, offset, unit = source.scales[band - 1], source.offsets[band - 1], source.units[band - 1] or None
     kind = np.dtype(source.dtypes[band - 1].replace("complex_int16", "complex64"))
@@ -242,4 +248,4 @@ def _band(path: Path, source: Any, stack: ExitStack, srid: int | None, band: int
         grid, read = _from_minus_180(grid, read, srid)
         notes.append(f"{path.name} has longitudes beyond 180, which were read as west of Greenwich.")
     classes = classes if categorical else {}
-    return RasterFile(grid, read, single, options.unit or unit, categorical, classes, fills, notes)
+    return RasterFile(grid, read, single, options.unit or unit, categorical, classes, fills, notes, origin)

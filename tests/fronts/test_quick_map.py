@@ -66,3 +66,25 @@ def test_python_makes_the_same_job_without_files(cored):
         done = soil.map("clay", surveys="s", cell=20, covariates="slope")
     assert done.metrics["cv_map.r2"] > 0.5 and not list(cored.folder.glob("clay.*"))
     assert "Nothing changed" in cored("map clay --survey s --cell 20 --covariate slope")
+
+
+@pytest.mark.parametrize("number", ["nan", "inf", "1e999"])
+def test_an_option_that_is_no_finite_number_is_refused(cored, number):
+    for options in (f"--cell {number}", f"--depth 0 {number}"):
+        done = cored.attempt(f"map clay {options}")
+        assert done.exit_code and "number" in done.stderr
+
+
+def test_a_map_of_the_same_points_is_no_covariate(cored, workspace):
+    cored("map clay --name first --cell 10 --no-covariates")
+    cored("export first/mean old.tif")
+    cored("load raster old.tif --name old")
+    cored.run('name = "bent"\nmethod = "calculate"\nexpression = "2 * a"\ninputs = {a = "old"}\nunit = "%"')
+    cored("map clay --name again --cell 10")
+    assert "old" not in tomllib.loads((cored.folder / "again.toml").read_text())["covariates"]
+    for name in ("old", "first/mean", "bent/mean"):
+        assert "made from the same values at 14 sites" in cored.refusal(f"map clay --name third --covariate {name}")
+    elsewhere = workspace()
+    elsewhere("load raster old.tif --name old")
+    elsewhere("load profiles sheet.csv --survey s")
+    assert "old (" in elsewhere("map clay --name fourth --cell 10")

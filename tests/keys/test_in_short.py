@@ -5,6 +5,7 @@ import pytest
 from farmland import CLAY, HEIGHT, cores
 from key_cases import VARIANTS
 
+from bis.errors import BisError
 from bis.exchange.answers import in_short
 from bis.store import jobs
 
@@ -80,8 +81,9 @@ def test_each_fraction_of_a_texture_has_its_own_accuracy_and_an_adapted_map_is_t
     assert len(in_short(soil._database, jobs.find_run(soil._database, "adapted"))) == 2
 
 
-def test_a_check_of_labels_is_not_said_to_rest_on_the_sites_behind_the_map(soil):
+def test_a_map_is_not_checked_by_the_labels_of_the_sites_behind_it(soil):
     classes = {"1": ["mineral"], "2": ["peat", "peaty"]}
     soil.run({"name": "two", "method": "reclassify", "source": "groups/order", "classes": classes})
     keys = VARIANTS["validate"]["label"] | {"map": "two/classes"}
-    assert "It rests on" not in " ".join(said(soil, "checked", method="validate", **keys))
+    with pytest.raises(BisError, match="went into 'two/classes', so they cannot test it"):
+        said(soil, "checked", method="validate", **keys)

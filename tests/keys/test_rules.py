@@ -65,7 +65,7 @@ def test_a_seed_is_drawn_only_where_it_is_used_and_is_otherwise_noted(field):
 def test_a_comparison_refuses_a_version_whose_keys_are_refused(field):
     field.run(CLAY)
     job = 'name = "curves"\nmethod = "compare"\njobs = ["clay"]\nrepeats = 1\n'
-    assert "none of the jobs fits a variogram" in field.refused_job(job + "refit = true")
+    assert "none of the jobs fits a variogram" in field.run(job + "refit = false")
     field.rows(
         """set session_replication_role = replica; update bis.run set parameters = parameters || '{"select": true}'"""
     )

@@ -142,6 +142,8 @@ def test_adaptation_on_xuancheng_lists_the_points_off_the_map(workspace, data):
 def test_adaptation_tells_of_cells_beyond_what_the_property_can_be(field):
     field.load_raster("old_map", 30 * (field.cells("height") + 1))
     field.load(field.points[["id", "x", "y"]].assign(silt=field.points.clay / 10), "--survey s")
+    assert "Load it again with --unit" in field.refused_job(ADAPT.replace("organic_matter", "silt"))
+    field("load raster old_map.tif --name old_map --unit %")
     said = field.run(ADAPT.replace("organic_matter", "silt"))
     assert np.nanmin(field.cells("local/residual")) == 0
     below = int(np.sum(field.cells("local/residual") == 0))

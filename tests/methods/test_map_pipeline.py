@@ -108,6 +108,7 @@ def test_percentiles_stay_within_the_bounds(examples, ws):
 @pytest.mark.exhaustive
 def test_the_limits_hold_nine_tenths_of_a_simulated_truth_without_bias(examples, ws, job):
     truth = landscape(ws, lambda random, height: (20 + 5 * height) * np.exp(random.normal(0, 0.15, height.shape)))
+    ws("load raster height.tif --name height --unit %")
     ws.run(job)
     low, mean, high = (ws.cells(f"forest/{name}") for name in ("p05", "mean", "p95"))
     assert np.mean((low <= truth) & (truth <= high)) == approx(0.9, abs=0.035)

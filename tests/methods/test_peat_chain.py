@@ -172,7 +172,7 @@ def test_table_4(ws, matrix, purity, peat_row):
     assert list(ws.table("check/error_matrix").points) == list(np.ravel(matrix))
 
 
-def test_validation_equals_r_counts_unmapped_points_and_warns_of_reuse(voorst, expected):
+def test_validation_equals_r_counts_unmapped_points_and_refuses_reuse(voorst, expected):
     check = 'name = "check"\nmethod = "validate"\nsurvey = "b"\nproperty = "organic_matter"\n'
     voorst.run(check + 'map = "old_map"')
     metrics, truth = voorst.metrics("check"), expected["voorst"]["old_map"]
@@ -183,7 +183,8 @@ def test_validation_equals_r_counts_unmapped_points_and_warns_of_reuse(voorst, e
     cells[:, :60] = np.nan
     voorst.load_raster("east", cells, left=grid.left, top=grid.top, size=25)
     voorst.run('name = "own"\nmethod = "kriging"\nproperty = "organic_matter"\ngrid = "east"')
-    assert "were used to make" in voorst.run(check + 'map = "own/mean"\nother = "old_map"')
+    assert "cannot test it" in voorst.refused_job(check + 'map = "old_map"\nother = "own/mean"')
+    voorst.run(check + 'map = "east"\nother = "old_map"')
     assert voorst.metrics("check")["points.unmapped"] == voorst.value(
         "select count(*) from report.site where ST_X(geom) < %s", [grid.left + 1500]
     )

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from bis.errors import BisError, counted
+from bis.errors import BisError
+from bis.methods.base.circular import refuse_circular
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Product, product_of
 from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
@@ -70,7 +71,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             "In the design-based and assisted estimates, intervals and limits count as their expected value, with "
             "their variance as measuring error."
         )
-    placed = _cross_validated(parameters, inputs, surface.attach(rows, names, result), result)
+    placed = _cross_validated(parameters, inputs, surface.attach(rows, names, result))
     usable, cells, counts = usable_cells(surface.read(names))
     if not usable.any():
         raise BisError("No cell of the grid has all the covariates. Check that the rasters overlap.")
@@ -117,16 +118,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     return result
 
 
-def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame, result: Result) -> pd.DataFrame:
+def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
     """Where a covariate is a map made from these very sites, take its cross-validated predictions at them."""
     for name in parameters.covariates:
         if (held_out := _held_out(inputs, name, rows)) is not None:
             rows[f"@{name}"] = held_out.fillna(rows[f"@{name}"])
-        elif used := inputs.sites_behind(name, parameters.survey):
-            result.notes.append(
-                f"Warning: '{name}' was made from {counted(used, 'site')} of this sample, so the assisted and "
-                "model-based variances are optimistic."
-            )
+        else:
+            refuse_circular(inputs, [name])
     return rows
 
 

@@ -8,12 +8,13 @@ import pandas as pd
 from pydantic import Field
 from scipy.spatial import cKDTree
 
-from bis.errors import BisError
+from bis.errors import BisError, TooLittleDataError
 from bis.formats import units
 from bis.formats.units import Property
+from bis.methods.base.circular import refuse_circular
 from bis.methods.base.observations import leave_out, positions, read_points
 from bis.methods.base.parameters import Observed, Positive, Product
-from bis.methods.base.polygons import Area, cells_in, polygon_of, read_area
+from bis.methods.base.polygons import Area, polygon_of, read_area
 from bis.methods.base.result import Layer, Result
 from bis.methods.farm.adaptation import KINDS, ORIGINAL, Adaptation, StandardVariogram
 from bis.methods.geostatistics import kriging
@@ -22,6 +23,7 @@ from bis.methods.mapping.method import Model, OnOneScale
 from bis.methods.mapping.surface import GRID, Covariate, Places, Surface, read_surface
 from bis.methods.mapping.training import Training, with_values
 from bis.stats.arrays import Floats
+from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import slicer
 from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.kriging import Prediction
@@ -63,15 +65,16 @@ class Parameters(OnOneScale, Observed):
             result.tables["off_the_map"] = Tabular(rows[np.isnan(mapped)][_PLACE], "Points without a map value")
         rows = leave_out(result, rows, np.isnan(mapped), "it lies off the map")
         if len(rows) < FEWEST_POINTS or rows.low.nunique() < 2:
-            raise BisError(
+            raise TooLittleDataError(
                 f"Too few points: {len(rows)} lie on the map and in the area, and adaptation needs at least "
                 f"{FEWEST_POINTS} that are not all equal."
             )
+        refuse_circular(inputs, [self.map])
         rows = with_values(rows, measured, "none", result)
         if not original.unit and not 0.2 < abs(np.nanmean(mapped) / (rows.value.mean() or 1)) < 5:
-            result.notes.append(
-                f"Warning: the map's mean at the points is {np.nanmean(mapped):.3g}, and the samples' "
-                f"{rows.value.mean():.3g}. If its unit differs, load it with --unit."
+            raise BisError(
+                f"'{self.map}' has no unit, and seems not to be in {measured.unit}: its mean at the points is "
+                f"{np.nanmean(mapped):.3g}, and the samples' {rows.value.mean():.3g}. Load it again with --unit."
             )
         xy = np.unique(self.points_to_cover(rows), axis=0)
         return Training(rows, measured, self._around(xy, whole, factor, area, result))
@@ -83,17 +86,22 @@ class Parameters(OnOneScale, Observed):
         reach = self.reach or max(1.5 * widest_gap, grid.cell_width)
         window = grid.covering((*(xy.min(axis=0) - reach), *(xy.max(axis=0) + reach))).overlap(grid.whole) or grid.whole
         cells, grid = original.read(window) * factor, grid.part(window)
-        inside, near = cells_in(area, grid) if area else np.nonzero(~np.isnan(cells)), np.zeros(cells.shape, bool)
+        shares = np.ones(cells.shape)
+        if area:
+            rows, columns, covered = covered_cells(area, grid)
+            shares[:] = 0
+            shares[rows, columns] = covered
+        inside, near = np.nonzero((shares > 0) & ~np.isnan(cells)), np.zeros(cells.shape, bool)
         near[inside] = np.isfinite(tree.query(grid.centres(*inside), distance_upper_bound=reach, workers=-1)[0])
         cells[~near] = np.nan
         part = Covariate(slicer(cells), lambda places: original.at(places) * factor)
         surface = Surface(self.map, grid, {GRID: part, ORIGINAL: part})
-        result.metrics |= {"area_ha": surface.area / 1e4, "reach_m": reach}
+        result.metrics |= {"area_ha": shares[near].sum() * grid.cell_area / 1e4, "reach_m": reach}
         return surface
 
     def fit(self, training: Training) -> "Adapted":
         if training.place_numbers.max() < 2:
-            raise BisError("A regression on the original map needs samples from at least three places.")
+            raise TooLittleDataError("A regression on the original map needs samples from at least three places.")
         adaptation = Adaptation.of(training, self.variogram)
         checked = adaptation.leave_one_out(training.place_numbers)
         best = min(KINDS, key=lambda kind: np.abs(_errors(checked[kind].mean, training)).mean())

@@ -13,6 +13,7 @@ from bis import progress
 from bis.errors import BisError, counted
 from bis.formats import units
 from bis.methods import method_module
+from bis.methods.base.circular import refuse_circular
 from bis.methods.base.classes import read_classes
 from bis.methods.base.observations import positions
 from bis.methods.base.parameters import Count, JobName, Positive, Product, Seeded, product_of
@@ -38,10 +39,8 @@ class Parameters(Seeded):
     """The numbers of sites to predict from. By default ten steps up to four fifths of them."""
     repeats: Count = 100
     """The number of random subsets of each size. Every job gets the same ones."""
-    refit: bool = False
-    """Fit the variogram again for each subset, which is slow. Otherwise that of all the points is kept, which makes
-    small samples look better than they are.
-    """
+    refit: bool = True
+    """Fit the variogram again for each subset. False keeps that of all the points, as if it were known beforehand."""
     classes: Product | None = None
     """A class raster or polygon map. The scores are also given for each of its classes."""
     breaks: list[float] | None = None
@@ -88,7 +87,7 @@ def _keys_behind(inputs: Inputs, product: str) -> Any:
         raise BisError(f"Correct the job that made '{product}', and run it again. {cause}") from error
 
 
-def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
+def _rivals(parameters: Parameters, inputs: Inputs, result: Result) -> dict[str, _Rival]:
     """The jobs and the fixed maps, each with the sites that all share. Those have a `number` and a class, `kind`."""
     rivals: dict[str, _Rival] = {}
     can_refit = False
@@ -107,8 +106,9 @@ def _rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
         fit = partial(method.refit, method.fit(training), keep_variogram=not parameters.refit)
         rivals[name] = _Rival(training, partial(_refitted, fit, layer))
         can_refit |= method.can_keep_variogram()
-    if parameters.refit and not can_refit:
-        raise BisError("refit has no effect here, as none of the jobs fits a variogram. Remove it.")
+    if not (parameters.refit or can_refit):
+        result.notes.append("refit has no effect here, as none of the jobs fits a variogram. Remove it.")
+    refuse_circular(inputs, parameters.maps)
     sites = pd.concat([each.training.rows[_KEY].drop_duplicates() for each in rivals.values()])
     sites = sites[sites.groupby(_KEY).site.transform("size") == len(rivals)].drop_duplicates().sort_values(_KEY)
     first = rivals[parameters.jobs[0]].training
@@ -154,7 +154,8 @@ def _trial(rivals: dict[str, _Rival], breaks: list[float] | None, task: tuple[in
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Predict each job's points from random subsets of them, and draw its error against the subset's size."""
-    result, random, rivals = Result(), np.random.default_rng(parameters.seed), _rivals(parameters, inputs)
+    result, random = Result(), np.random.default_rng(parameters.seed)
+    rivals = _rivals(parameters, inputs, result)
     first = rivals[parameters.jobs[0]].training
     count, unit = first.rows.number.nunique(), first.measured.unit
     sizes = sorted(set(parameters.sizes or np.linspace(max(count * 0.08, 10), count * 0.8, 10).astype(int).tolist()))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bis.errors import BisError, counted
+from bis.methods.base.circular import refuse_circular
 from bis.methods.base.result import Cells, Layer, Rasters, Result, amount, in_a_name
 from bis.methods.mapping import holding
 from bis.methods.mapping.applicability import APPLICABLE, Applicability, importances
@@ -54,6 +55,9 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
     now = holding.points_now(chosen, inputs)
     method, training, result = chosen.method, chosen.training, now.result
     rows, measured, surface = training.rows, training.measured, training.surface
+    if len(rows):
+        named = dict.fromkeys(map(source_of, training.places.covariates))
+        refuse_circular(inputs, filter(inputs.has_read, named))
     model = method.fit(training)
     result.metrics["points.used"] = count = len((training.folds_like or now.training).rows)
     source = f" from {counted(count, 'point')}" if count else ""

@@ -61,9 +61,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     for column, name in maps.items():
         sites[column] = _mapped(parameters, inputs, name, positions(sites))
         if used := inputs.sites_behind(name, parameters.survey):
-            result.notes.append(
-                f"Warning: {counted(used, 'site')} of this sample were used to make '{name}', so it looks better "
-                "than it is."
+            raise BisError(
+                f"{counted(len(used), 'site')} of {parameters.survey} ({listing(used, 5)}) went into '{name}', so they "
+                "cannot test it. Give the map's job the key surveys, without this one."
             )
     is_mapped, is_observed = sites[list(maps)].notna().all(axis=1).to_numpy(), known.observed.notna().to_numpy()
     result.metrics["points.unobserved"] = int((sites.is_soil & ~is_observed).sum())
