@@ -6,6 +6,7 @@ import pytest
 import rasterio
 from conftest import ROOT
 from pytest import approx
+from scipy.interpolate import PchipInterpolator
 
 import bis
 from bis.stats.geometry import terrain
@@ -113,7 +114,8 @@ def test_stocks_with_stones_bedrock_gaps_and_equivalent_mass(ws):
         "no density": "it has no bulk density from 10 cm",
     }
     ws.run(STOCK + "soil_mass = 2500")
-    assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx({"plain": 35, "rock": 40})
+    plain = PchipInterpolator([0, 1000, 5500], [0, 20, 65])(2500)  # cumulative carbon on cumulative mass
+    assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx({"plain": plain, "rock": 40})
 
 
 def test_readings_follow_equations_1_to_6(ws):

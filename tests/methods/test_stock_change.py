@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 from scipy import stats
+from scipy.interpolate import PchipInterpolator
 
 JOB = 'name = "c"\nmethod = "stock_change"\nsurvey = "s"\ndepth = [0, 30]\n'
 YEARS = "years = [2000, 2000]\nlater_years = [2020, 2020]\n"
@@ -66,7 +67,25 @@ def test_what_is_cut_off_is_the_bottom_of_a_layer(ws):
     ]
     load(ws, pd.concat(rounds))
     assert "one layer" not in ws.run(JOB + YEARS) and ws.metrics("c")["change"] == approx(0, abs=0.1)
-    assert "only one layer" in ws.run(JOB.replace("30", "10") + YEARS)
+    assert "one layer" not in ws.run(JOB.replace("30", "10") + YEARS)
+    assert ws.metrics("c")["change"] == approx(0, abs=0.1)  # the layers below the range shape the cut too
+    load(ws, pd.concat(rounds[::3]), "shallow")
+    assert "only one layer" in ws.run(JOB.replace("30", "10").replace('"s"', '"shallow"') + YEARS)
+
+
+def test_a_core_has_one_stock_in_a_mass_of_soil_whatever_the_method_and_the_depth(ws):
+    layers = {(0, 10): 40, (10, 30): 15, (30, 60): 4}
+    rounds = [
+        cores(year, np.arange(3) + carbon, density).assign(top=top, bottom=bottom)
+        for year, density in ((2000, 0.9), (2020, 1.2))
+        for (top, bottom), carbon in layers.items()
+    ]
+    load(ws, pd.concat(rounds))
+    right = PchipInterpolator([0, 900, 2700, 5400], [0, 36, 63, 73.8])(3000).item()
+    for depth in ("[0, 30]", "[0, 60]"):
+        ws.run(JOB.replace("[0, 30]", depth) + YEARS + "soil_mass = 3000")
+        ws.run(f'name = "one"\nmethod = "stock"\nyears = [2000, 2000]\ndepth = {depth}\nsoil_mass = 3000')
+        assert [ws.table("c/points").earlier.min(), ws.table("one/points").stock.min()] == approx([right] * 2)
 
 
 def test_the_cook_farm(workspace, data):
@@ -75,7 +94,10 @@ def test_the_cook_farm(workspace, data):
         "load points data/cookfarm/cores.csv --survey s --id ID2 --x x --y y --date Year --top TopDepth --bottom "
         "BottomDepth --value organic_carbon=TocConc:% --value bulk_density=BulkDensity --skip-invalid"
     )
-    print(ws.run(JOB + "years = [1998, 1998]\nlater_years = [2015, 2015]"))
+    job = JOB + "years = [1998, 1998]\nlater_years = [2015, 2015]\n"
+    ws.run(job)
     found, rows = ws.metrics("c"), pd.read_csv(data / "cookfarm/cores.csv").query("BottomDepth <= 30")
     stocks = rows.groupby(["ID2", "Year"]).TocStock.sum().unstack().loc[ws.table("c/points").site.astype(int)]
     assert found["pairs"] > 150 and found["change_by_depth"] == approx((stocks[2015] - stocks[1998]).mean(), abs=0.05)
+    ws.run(job + "soil_mass = 3900")  # more than the top 30 cm of most cores hold
+    assert ws.metrics("c")["pairs"] >= 180 and ws.metrics("c")["change"] == approx(-2.92, abs=0.1)

@@ -53,7 +53,8 @@ def test_stones_and_densities_of_other_days_limits_and_classes(ws):
     assert "above a limit" in ws.table("stocks/incomplete").reason.item()
     assert "in 1 core (d) the stones are known for only some layers" in said
     assert "No stones were recorded for 2 cores (f, g)" in said
-    assert "has stones at the place of 1 core (j)" in " ".join(ws.run(STOCK + 'surveys = ["s"]').split())
+    ws.run(STOCK + 'surveys = ["s"]')
+    assert stocks(ws)["j"] == approx(45)
 
 
 def test_a_revisit_borrows_stones_but_no_density(ws):

@@ -34,8 +34,6 @@ _REMARKS = {
     "stones no depth": "The stones of {} have no depth range, and were taken to hold throughout the profile",
     "stones partly": "Warning: in {} the stones are known for only some layers, and the others were taken to have none",
     "stones unknown": "No stones were recorded for {}, so the stock is that of a soil without stones",
-    "stones elsewhere": "Warning: a survey that `surveys` does not name has stones at the place of {}. Name it to "
-    "count them",
 }
 
 
@@ -58,7 +56,7 @@ class Parameters(CoreKeys):
     """The keys of a stock, by which a change in stock also reads each of its rounds."""
 
     surveys: Names | None = None
-    """The surveys to use. By default all. Their sites at one place share stones and bulk density."""
+    """The surveys to use. By default all. Their sites at one place share bulk density, and stones come from any."""
     years: Years | None = None
     """Use only the cores of these years."""
     visits: Literal["latest", "all"] = "latest"
@@ -68,7 +66,9 @@ class Parameters(CoreKeys):
     bulk_density: Product | None = None
     """Predictions of bulk density, in place of its observations."""
     soil_mass: Positive | None = None
-    """Give the stock in this many t/ha of fine earth, which compaction does not change. `depth` must reach that far."""
+    """Give the stock in this many t/ha of fine earth, which compaction does not change. A light core reaches it in the
+    layers below `depth`.
+    """
 
     rules = (Only("visits").without("content").because("predictions have no date"),)
 
@@ -107,6 +107,8 @@ class Soil:
         self.parameters, self.by_mass = parameters, _stones_are_by_mass(parameters, inputs, result)
         self.carbon, self.density = Cores(carbon), Cores(with_depths(result, density, "bulk_density"))
         self.stones = _stones(inputs, parameters.stones, request)
+        if parameters.surveys and not all(len(self.stones.at(visits[0])) for visits in self.carbon.visits()):
+            self.stones = _stones(inputs, parameters.stones, {})  # stones stay, whichever survey measured them
         self.remarks: dict[str, list[Visit]] = defaultdict(list)
         rock = inputs.values(request | {"property": "bedrock_depth", "visits": "latest"})[0]
         is_outcrop = rock.high <= parameters.depth[0]
@@ -134,14 +136,19 @@ class Soil:
             self.remarks["density latest"].append(visit)
         return replace(visit, day=np.fmax.reduce(days, initial=np.nan)) if self.parameters.content else visit
 
-    def ends_on_bedrock(self, visit: Visit) -> bool:
-        """Whether bedrock ends a core before the bottom of the depth range."""
+    def ends_on_bedrock(self, visit: Visit, stock: Stock) -> bool:
+        """Whether bedrock ends a core's stock before the bottom of the depth range, or before its mass of soil."""
+        if soil_mass := self.parameters.soil_mass:
+            return stock.soil_mass < soil_mass * (1 - 1e-9)
         return bool(self._bedrock.get((visit.survey, visit.site), np.inf) < self.parameters.depth[1])
 
-    def stock(self, visit: Visit, soil_mass: float | None, until: float = np.inf) -> Stock:
-        """A core's stock down to the bottom, to bedrock or `until` a depth, or else in a mass of soil."""
+    def stock(self, visit: Visit, soil_mass: float | None) -> Stock:
+        """A core's stock down to the bottom of the depth range, or else in a mass of soil. Bedrock ends it sooner."""
         keys, (top, bottom) = self.parameters, self.parameters.depth
-        end = max(min(bottom, until, self._bedrock.get((visit.survey, visit.site), bottom)), top)
+        if soil_mass and len(visit.rows):
+            bottom = max(bottom, self.carbon.layers.bottom[visit.rows].max())
+        bedrock = self._bedrock.get((visit.survey, visit.site), np.inf)
+        end = max(min(bottom, bedrock), top)
         every, stones = self.density.at(visit), self.stones.at(visit)
         density = every if keys.borrow_density else self.density.within(visit, _DENSITY_DAYS, self.carbon)
         layers = (
@@ -155,7 +162,7 @@ class Soil:
             if "no bulk density" in str(error) and len(density) < len(every):
                 raise IncompleteError(f"{error} at this visit, and borrow_density would take another's") from None
             raise
-        if soil_mass and found.soil_mass < soil_mass * (1 - 1e-9) and end == bottom:
+        if soil_mass and found.soil_mass < soil_mass * (1 - 1e-9) and bedrock > bottom:
             raise IncompleteError(f"it holds only {found.soil_mass:.0f} t/ha of soil down to {bottom:g} cm")
         parts = {
             "carbon": (self.carbon, visit.rows),
@@ -179,13 +186,8 @@ class Soil:
             if applies.any():
                 self.remarks[f"{name} {case}"].append(visit)
 
-    def notes(self, inputs: Inputs) -> list[str]:
+    def notes(self) -> list[str]:
         """A sentence for each kind of assumption, which counts and names its cores."""
-        if self.parameters.surveys and (lacking := self.remarks["stones unknown"]):
-            others = _stones(inputs, self.parameters.stones, {})
-            self.remarks["stones elsewhere"] = [
-                each for each in lacking if len(others.at(each)) > len(self.stones.at(each))
-            ]
         return [
             text.format(f"{counted(len(own), 'core')} ({listing(dict.fromkeys(each.site for each in own), 4)})") + "."
             for case, text in _REMARKS.items()
@@ -206,12 +208,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     for visit in progress.track(visits, "Summing cores", len(visits)):
         place: dict[str, Any] = {name: getattr(visit, name) for name in (*SITE, "x", "y")} | {"observed_on": visit.date}
         try:
-            found = vars(soil.stock(visit, parameters.soil_mass)).copy()
+            stock = soil.stock(visit, parameters.soil_mass)
         except IncompleteError as error:
             short.append(place | {"reason": str(error)})
         else:
-            known = found.pop("stones_known")
-            whole.append(place | found | {"ends_on_bedrock": soil.ends_on_bedrock(visit), "stones_known": known})
+            amounts = {name: value for name, value in vars(stock).items() if name != "stones_known"}
+            ending = {"ends_on_bedrock": soil.ends_on_bedrock(visit, stock), "stones_known": stock.stones_known}
+            whole.append(place | amounts | ending)
     named = listing((f"{each['site']}: {each['reason']}" for each in short), 4)
     if not whole:
         raise BisError(
@@ -222,7 +225,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         result.notes.append(
             f"There is no stock for {counted(len(short), 'core')} ({named}). The product 'incomplete' lists them."
         )
-    result.notes += soil.notes(inputs)
+    if parameters.soil_mass:
+        reached = [core["bottom_cm"] for core in whole]
+        result.notes.append(
+            f"With soil_mass, the bottom of depth has no effect. The cores end at {min(reached):.0f} to "
+            f"{max(reached):.0f} cm."
+        )
+    result.notes += soil.notes()
     title = f"Stock of {parameters.property}, " + (
         f"in {parameters.soil_mass:g} t/ha of soil" if parameters.soil_mass else f"{top:g} to {bottom:g} cm"
     )

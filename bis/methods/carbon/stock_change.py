@@ -1,6 +1,6 @@
 """The change in stock between two rounds, by equivalent soil mass (Ellert and Bettany 1995), with its limits."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -47,71 +47,69 @@ class Parameters(stock.CoreKeys, DesignKeys):
 
 
 @dataclass(frozen=True)
+class _Core:
+    """A complete core. One that holds the job's `soil_mass` but stops above its depth has no stock `by_depth`."""
+
+    visit: Visit
+    stock: Stock
+    """Its stock in the job's `soil_mass`, or else to the job's depth."""
+    by_depth: float
+
+
+@dataclass(frozen=True)
 class _Round:
-    """By site, one round's complete cores with their stocks to the fixed depth, and why the others are `short`."""
+    """By site, one round's complete cores, and why the others are `short`."""
 
     survey: str
     soil: stock.Soil
-    cores: dict[str, tuple[Visit, Stock]]
+    cores: dict[str, _Core]
     short: dict[str, str]
     unlayered: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, keys: Parameters, inputs: Inputs, survey: str, years: list[int] | None, result: Result) -> "_Round":
-        shared = keys.model_dump(include=set(stock.CoreKeys.model_fields))
+        shared = keys.model_dump(include={*stock.CoreKeys.model_fields, "soil_mass"})
         soil = stock.Soil(stock.Parameters(**shared, surveys=[survey], years=years), inputs, result)
         cores, short = {}, {}
         for visit in soil.visits():
             try:
-                cores[visit.site] = visit, soil.stock(visit, None)
-                if keys.soil_mass:
-                    soil.stock(visit, keys.soil_mass)
+                whole = soil.stock(visit, keys.soil_mass)
+                cores[visit.site] = _Core(visit, whole, _by_depth(soil, visit) if keys.soil_mass else whole.stock)
             except IncompleteError as error:
-                cores.pop(visit.site, None)
                 short[visit.site] = str(error)
         if not cores:
             why = listing((f"{site}: {reason}" for site, reason in short.items()), 3)
             raise BisError(
                 f"No core of {survey}{f' in {years}' if years else ''} is complete ({why or 'there are none'})."
             )
-        result.notes += soil.notes(inputs)
+        result.notes += soil.notes()
         return cls(survey, soil, cores, short)
-
-    def in_mass(self, site: str, mass: float) -> Stock:
-        """A core's stock in a mass of soil, by a monotone spline through its layers (Wendt and Hauser 2013).
-
-        The soil that is cut off is the bottom of a layer, which mostly holds less than that layer's mean.
-        """
-        from scipy.interpolate import PchipInterpolator
-
-        visit, fixed = self.cores[site]
-        if mass >= fixed.soil_mass:
-            return fixed
-        ends = np.unique(self.soil.carbon.layers.bottom[visit.rows])
-        ends = ends[(ends > self.soil.parameters.depth[0]) & (ends < fixed.bottom_cm - 0.01)]
-        if not len(ends) and mass < 0.98 * fixed.soil_mass:
-            self.unlayered.append(site)
-        sums = {0.0: 0.0} | {
-            e.soil_mass: e.stock for e in (*(self.soil.stock(visit, None, end) for end in ends), fixed)
-        }
-        return replace(
-            self.soil.stock(visit, mass), stock=float(PchipInterpolator(list(sums), list(sums.values()))(mass))
-        )
 
     def table(self, masses: dict[str, float]) -> pd.DataFrame:
         """By site, the stocks in these masses of soil. A core that ends on bedrock may hold less."""
         rows = []
         for site, mass in masses.items():
-            visit, fixed = self.cores[site]
-            found = self.in_mass(site, mass)
+            core = self.cores[site]
+            visit, in_mass = core.visit, self.soil.stock(core.visit, mass) if mass else core.stock
+            ends = np.unique(self.soil.carbon.layers.bottom[visit.rows])
+            ends = ends[ends > self.soil.parameters.depth[0]]
+            if len(ends) == 1 and in_mass.bottom_cm < 0.98 * ends[0] and in_mass.soil_mass >= mass * (1 - 1e-9):
+                self.unlayered.append(site)
             place: dict[str, Any] = {"site": site, "x": visit.x, "y": visit.y, "observed_on": visit.date}
-            own = {"soil_mass": found.soil_mass, "stock": found.stock, "variance": found.variance}
-            rows.append(place | own | {"by_depth": fixed.stock})
+            amounts = {"soil_mass": in_mass.soil_mass, "stock": in_mass.stock, "variance": in_mass.variance}
+            rows.append(place | amounts | {"by_depth": core.by_depth})
         return pd.DataFrame(rows).set_index("site")
 
 
+def _by_depth(soil: stock.Soil, visit: Visit) -> float:
+    try:
+        return soil.stock(visit, None).stock
+    except IncompleteError:
+        return np.nan
+
+
 def _mean(keys: Parameters, inputs: Inputs, survey: str, values: pd.DataFrame, result: Result) -> dict[str, Estimate]:
-    """The design-based mean of each column. A site of the sample without values is made up for."""
+    """The design-based mean of each column. A site of the sample without a value in the first is made up for."""
     design = inputs.design(survey)
     if design.area_ha.isna().all() or design.is_probability_sample.eq(False).any():
         result.notes.append(
@@ -122,9 +120,13 @@ def _mean(keys: Parameters, inputs: Inputs, survey: str, values: pd.DataFrame, r
     else:
         sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
         values = values.reindex(sites.site).where(sites.is_soil.to_numpy()[:, None].repeat(values.shape[1], 1))
-        has_value = values.notna().all(axis=1).to_numpy()
+        has_value = values.iloc[:, 0].notna().to_numpy()
         sample = made_up(inputs, survey, sites, sample, sites.is_soil.to_numpy(), has_value, result)
-    return {str(name): sample.mean(column.to_numpy(float)) for name, column in values.items()}
+    unknown = Estimate(np.nan, np.nan, 0)
+    return {
+        str(name): sample.mean(column.to_numpy(float)) if column.notna().any() else unknown
+        for name, column in values.items()
+    }
 
 
 def _difference(earlier: Estimate, later: Estimate) -> Estimate:
@@ -137,7 +139,9 @@ def _difference(earlier: Estimate, later: Estimate) -> Estimate:
 def _paired(
     keys: Parameters, inputs: Inputs, first: _Round, second: _Round, sites: list[str], result: Result
 ) -> tuple[dict[str, Estimate], float]:
-    masses = {site: keys.soil_mass or min(each.cores[site][1].soil_mass for each in (first, second)) for site in sites}
+    masses = {
+        site: keys.soil_mass or min(each.cores[site].stock.soil_mass for each in (first, second)) for site in sites
+    }
     earlier, later = first.table(masses), second.table(masses)
     points = earlier[["x", "y"]].assign(
         observed_on=later.observed_on,
@@ -165,9 +169,9 @@ def _paired(
 def _unpaired(
     keys: Parameters, inputs: Inputs, first: _Round, second: _Round, result: Result
 ) -> tuple[dict[str, Estimate], float]:
-    every = [(each.soil, *core) for each in (first, second) for core in each.cores.values()]
-    full = [found.soil_mass for soil, visit, found in every if not soil.ends_on_bedrock(visit)]
-    mass = keys.soil_mass or min(full or [max(found.soil_mass for *_, found in every)])
+    every = [(round_.soil, core) for round_ in (first, second) for core in round_.cores.values()]
+    full = [core.stock.soil_mass for soil, core in every if not soil.ends_on_bedrock(core.visit, core.stock)]
+    mass = keys.soil_mass or min(full or [max(core.stock.soil_mass for _, core in every)])
     if not keys.soil_mass and full and mass < 0.7 * np.median(full):
         result.notes.append(
             f"Warning: the lightest core holds {amount(mass, 't/ha')} of soil, and the median one "
@@ -192,7 +196,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     second = _Round.read(keys, inputs, keys.later_survey or keys.survey, keys.later_years, result)
     if short := [f"{site}: {reason}" for each in (first, second) for site, reason in each.short.items()]:
         result.notes.append(f"There is no stock for {counted(len(short), 'core')} ({listing(short, 4)}).")
-    visits = {site: (first.cores[site][0], later) for site, (later, _) in second.cores.items() if site in first.cores}
+    visits = {site: (first.cores[site].visit, core.visit) for site, core in second.cores.items() if site in first.cores}
     pairs = sorted(site for site, (a, b) in visits.items() if np.hypot(a.x - b.x, a.y - b.y) <= _SAME_SITE_M)
     if swapped := [site for site in pairs if visits[site][0].day > visits[site][1].day]:
         raise BisError(f"The second round is older than the first at {listing(swapped, 5)}. Swap the two surveys.")
@@ -221,9 +225,11 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         {name: result.metrics[name] for name in ("pairs", *stocks, "df")},
     )
     result.tables = {"change": Tabular(pd.DataFrame([row]), title, units=dict.fromkeys(stocks, "t/ha"))} | result.tables
+    by_depth = stocks["change_by_depth"]
     result.summary += [
         f"In {amount(mass, 't/ha')} of soil, the stock changed by {amount(change.value, 't/ha')}, with 95% limits of "
-        f"{amount(lower)} and {amount(upper)}. To a fixed depth it would seem {amount(stocks['change_by_depth'])}.",
+        f"{amount(lower)} and {amount(upper)}."
+        + (f" To a fixed depth it would seem {amount(by_depth)}." if np.isfinite(by_depth) else ""),
         f"The smallest change that this design would detect four times in five is {amount(detectable, 't/ha')}.",
     ]
     return result

@@ -137,6 +137,7 @@ def core_stock(
     Carbon is in g/kg, the density of the fine earth in g/cm3 and coarse fragments in % by volume or by mass. Coarse
     fragments count as zero where they were not measured. The errors of different measurements are independent (Eqs. 5
     and 6), apart from their `core_variance`. Missing carbon or density is never filled in, and raises IncompleteError.
+    A mass that ends within a layer is read from a spline through the layers, for which those below it count too.
 
     >>> one = lambda value: Layers(np.array([0.0]), np.array([30.0]), np.array([value]), np.zeros(1))
     >>> core_stock(one(20), one(1.5), one(10), 0, 10).stock
@@ -152,6 +153,7 @@ def core_stock(
     mass, used = 100 * thickness * fine, np.ones(len(fine))
     if soil_mass is not None:
         used = np.clip((soil_mass - (np.cumsum(mass) - mass)) / np.maximum(mass, 1e-12), 0, 1)
+        used[np.cumsum(mass) - mass >= soil_mass * (1 - 1e-9)] = 0  # rounding must not reach into the next layer
     needed, starts = (used > 0) & (stones < 1), depths - thickness / 2
     for name, layers, weights in (("carbon", carbon, of_carbon), ("bulk density", density, of_density)):
         if len(lacking := starts[needed & ~weights.any(axis=1)]):
@@ -168,8 +170,14 @@ def core_stock(
         + np.outer(by_stones, by_stones) * among_stones
         + (0 if stones_by_mass else among_densities * among_stones)
     )
-    mass = used * mass
+    whole_mass, mass = mass, used * mass
+    stock = float(mass @ content)
     if soil_mass is not None and mass.sum() >= soil_mass * (1 - 1e-9):
+        is_known = np.ones(len(mass), bool)
+        for layers, weights in ((carbon, of_carbon), (density, of_density)):
+            is_known &= (weights.any(axis=1) & (weights @ np.isinf(layers.value) == 0)) | (stones >= 1)
+        known = np.logical_and.accumulate(is_known)
+        stock = _stock_in_mass(soil_mass, whole_mass[known], content[known], of_carbon[known])
         # In a fixed mass of soil, more fine earth higher up takes the place of as much of the deepest.
         effect, of_both = content - content[needed][-1], 0.0
     else:
@@ -180,8 +188,24 @@ def core_stock(
         np.sum((effect * column * by_density) @ of_density * density.calibration_sd),
     )
     reached = float(used @ thickness)
-    known = round(float(used * thickness @ of_stones.any(axis=1)) / reached, 6) if reached else 1.0
-    return Stock(float(mass @ content), float(variance), float(mass.sum()), top + reached, float(shared), known)
+    stones_known = round(float(used * thickness @ of_stones.any(axis=1)) / reached, 6) if reached else 1.0
+    return Stock(stock, float(variance), float(mass.sum()), top + reached, float(shared), stones_known)
+
+
+def _stock_in_mass(soil_mass: float, masses: Floats, contents: Floats, samples: Floats) -> float:
+    """The carbon in the top `soil_mass` t/ha, by a monotone spline of cumulative stock on mass (Wendt and Hauser 2013).
+
+    The bottom of a layer mostly holds less than its mean, so an even cut would give too little. `masses` and `contents`
+    (m,) are of slices down the core. Those with the same weights of the `samples` (m, n) are one measured layer.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    ends_a_layer = np.append((samples[1:] != samples[:-1]).any(axis=1), True)
+    mass_above, stock_above = (
+        np.append(0, np.cumsum(amounts)[ends_a_layer]) for amounts in (masses, masses * contents)
+    )
+    mass_above, first = np.unique(mass_above, return_index=True)  # a layer of stones alone adds nothing
+    return float(PchipInterpolator(mass_above, stock_above[first])(soil_mass))
 
 
 def density_from_gamma(
