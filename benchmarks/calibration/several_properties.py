@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy.spatial import KDTree
+from scipy.special import expit, ndtr
 
 from benchmarks.calibration.areas import answers, load_quarters, rows_of
 from benchmarks.calibration.maps import CELLS, GRID, load_land
@@ -100,6 +101,35 @@ def _cores(random: np.random.Generator, level: Floats, density: float, thickness
     return pd.DataFrame(rows | {"organic_carbon": measured, "bulk_density": packed[site, 0]})
 
 
+def _finer_than(size_um: float, fields: Floats) -> Floats:
+    """The percentage of a soil of two lognormal populations, a fine one and a sand, whose share and sizes vary."""
+    fine_share, fine_um, sand_um = (
+        expit(0.3 + 0.8 * fields[0]),
+        8 * np.exp(0.4 * fields[1]),
+        150 * np.exp(0.4 * fields[2]),
+    )
+    fine, sand = ndtr(np.log(size_um / fine_um) / 1.8), ndtr(np.log(size_um / sand_um) / 0.7)
+    return 100 * (fine_share * fine + (1 - fine_share) * sand)
+
+
+def _converted_silt(world: World, effort: float) -> Iterator[Trial]:
+    for limit_um in (63, 20):
+        cells = []
+        for repeat in repeats(100, effort):
+            rows, in_cells, at_points = _fields(np.random.default_rng([limit_um, repeat]), 90)
+            survey, clay = f"silt{limit_um}_{repeat}", _finer_than(2, at_points)
+            rows = rows.assign(id=rows.index)
+            world.points(survey, rows.assign(clay=clay.round(1)))
+            silt = (_finer_than(limit_um, at_points) - clay).round(1)
+            world.points(survey, rows.assign(silt=silt, lab_method=f"2-{limit_um} µm"))
+            world.run(name="texture", method="texture", surveys=[survey], **MAP)
+            truth = _finer_than(50, in_cells) - _finer_than(2, in_cells)
+            cells.append([truth, *(world.cells(f"texture/silt{layer}") for layer in ("", "_p05", "_p95"))])
+        yield Trial.of(
+            "texture", f"90 points with silt of 2 to {limit_um} µm: the USDA's silt in the cells", 0.9, cells
+        )
+
+
 def _changes(world: World, effort: float) -> Iterator[Trial]:
     cases = {
         "30 pairs, compacted by 10%, in layers of 10 cm": (True, 10),
@@ -123,5 +153,5 @@ def _changes(world: World, effort: float) -> Iterator[Trial]:
 def trials(world: World, effort: float) -> Iterator[Trial]:
     load_land(world)
     load_quarters(world)
-    for each in (_changes, _calculated, _cokriging, _texture, _disaggregated):
+    for each in (_changes, _calculated, _cokriging, _texture, _converted_silt, _disaggregated):
         yield from each(world, effort)

@@ -154,3 +154,18 @@ def test_awkward_textures_are_mended_or_left_out_and_named(ws, fields):
     assert min(ws.cells(f"m/{name}").min() for name in FRACTIONS) > 0
     ws.load(at(own, clay=clay), "--survey t")
     assert "at least two" in ws.refused_job(TEXTURE + 'surveys = ["t"]')
+
+
+@pytest.mark.parametrize(
+    ("limit", "silt", "texture_class"), [(63, 48.52, "loam"), (20, 59.96, "silt loam"), (50, 52, "silt loam")]
+)
+def test_silt_of_another_system_is_converted_to_that_of_the_usda(ws, fields, limit, silt, texture_class):
+    """The cumulative curve is straight on a logarithmic axis: 52 ln(25) / ln(31.5), and 52 + 40 ln(2.5) / ln(100)."""
+    wobble = [0.3 * each[ORDER[:30]].round(2) for each in fields[:2]]
+    rows = at(ORDER[:30], clay=8 + wobble[0] - wobble[0].mean(), silt=52 + wobble[1] - wobble[1].mean())
+    ws.load(rows.drop(columns="silt"), "--survey s")
+    ws.load(rows.drop(columns="clay").assign(lab_method=f"pipette, 2-{limit} µm"), "--survey s")
+    assert ("converted to the USDA's 50 µm" in ws.run(TEXTURE + "evaluate = false")) == (limit != 50)
+    assert ws.cells("m/silt").mean() == approx(silt, abs=0.1)
+    assert {CLASSES[code] for code in ws.cells("m/class").ravel()} == {texture_class}
+    assert ((ws.cells("m/silt_p95") - ws.cells("m/silt_p05")).min() > 5) == (limit != 50)

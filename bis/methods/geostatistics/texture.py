@@ -6,12 +6,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, counted, listing
+from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.formats import units
 from bis.formats.units import Property
 from bis.methods.base.observations import leave_out, read_points
 from bis.methods.base.parameters import Layered, Names
 from bis.methods.base.result import Layer, Result
+from bis.methods.geostatistics.size_limits import VISIT, silt_limits
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.mapping.distributions import Layers, Quantiles
@@ -22,7 +23,15 @@ from bis.stats.arrays import Floats, Mask, chunks
 from bis.stats.ensemble.curves import curves_of, even_scores
 from bis.stats.geostatistics.points import Points
 from bis.stats.simulation.draws import Draws
-from bis.stats.trends.compositions import BASIS, CLASSES, fractions_of, usda_class
+from bis.stats.trends.compositions import (
+    BASIS,
+    CLASSES,
+    USDA_SILT_UM,
+    fractions_of,
+    to_usda_limit,
+    usda_class,
+    with_conversion_error,
+)
 from bis.stats.trends.design_matrix import Design
 from bis.store.inputs import Inputs
 
@@ -42,7 +51,7 @@ class Parameters(OnOneScale, SpatialKeys, GridMethod, Layered):  # type: ignore[
     """Whether a revisited site counts with its latest visit, or with all of them."""
 
     def read(self, inputs: Inputs, result: Result) -> Training:
-        rows, names = _closed(self._samples(inputs, result), result), flattened(self.covariates)
+        rows, names = _at_usda_limit(_closed(self._samples(inputs, result), result), result), flattened(self.covariates)
         surface = self.surface(inputs, names, rows, result)
         rows = surface.attach(rows, names, result)
         rows = rows.assign(**dict.fromkeys(("observed", "lower", "upper", "value"), rows.clay), error_variance=0.0)
@@ -50,10 +59,12 @@ class Parameters(OnOneScale, SpatialKeys, GridMethod, Layered):  # type: ignore[
 
     def _samples(self, inputs: Inputs, result: Result) -> pd.DataFrame:
         """Each sample's fractions in percent with their variances. An interval or a limit counts as uniform."""
-        found = []
+        found, lab_methods = [], {}
         for name in FRACTIONS:
             own, by = Result(), units.required_factor(inputs.measured(name).unit, "%", name)
-            rows = read_points(inputs, self.request(name, self.surveys, self.visits), own, allow_none=True)
+            request = self.request(name, self.surveys, self.visits)
+            rows = read_points(inputs, request, own, allow_none=True)
+            lab_methods[name] = inputs.lab_methods(request)
             result.notes += [f"For {name}: {note}" for note in own.notes]
             low, high = (np.clip(rows[side] * by, 0, 100) for side in ("low", "high"))
             variance = (high - low) ** 2 / 12 + (rows.sd.fillna(0) * by) ** 2
@@ -63,8 +74,12 @@ class Parameters(OnOneScale, SpatialKeys, GridMethod, Layered):  # type: ignore[
             if replicated := int((columns.size() > 1).sum()):
                 result.notes.append(f"The replicates of {name} at {counted(replicated, 'site')} were averaged.")
         if sum(len(each) > 0 for each in found) < 2:
-            raise BisError("A texture map needs observations of at least two of clay, silt and sand. Load them.")
-        return pd.concat(found, axis=1).sort_index().reset_index()
+            raise TooLittleDataError(
+                "A texture map needs observations of at least two of clay, silt and sand. Load them."
+            )
+        samples = pd.concat(found, axis=1).sort_index().reset_index()
+        samples = samples.merge(silt_limits(lab_methods).reset_index(), "left", VISIT)
+        return samples.fillna({"silt_limit_um": USDA_SILT_UM})
 
     def fit(self, training: Training, whole: "Texture | None" = None, keep_variogram: bool = False) -> "Texture":
         rows = training.rows
@@ -77,7 +92,8 @@ class Parameters(OnOneScale, SpatialKeys, GridMethod, Layered):  # type: ignore[
                 models.append(whole.ratios[number].refit(own, self.linear_terms(own), keep_variogram))
             else:
                 models.append(fit_spatial(own, self.linear_terms(own), self.variogram, self.neighbours))
-        return Texture(basis, models)
+        band = float(np.sqrt(np.mean(np.log(rows.silt_limit_um / USDA_SILT_UM) ** 2)))
+        return Texture(basis, models, band)
 
     def _uncorrelated(self, training: Training, logs: Floats) -> Floats:
         """The two contrasts whose residuals from a trend are uncorrelated, so that each can be kriged alone."""
@@ -127,6 +143,17 @@ def _closed(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     return leave_out(result, rows, is_off, f"its fractions miss 100% by more than {_MOST_OFF}")
 
 
+def _at_usda_limit(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """The samples with silt and sand that meet at 50 µm."""
+    for limit, count in rows.silt_limit_um[rows.silt_limit_um != USDA_SILT_UM].value_counts().sort_index().items():
+        result.notes.append(
+            f"At {counted(count, 'point')} silt ends at {limit:g} µm, and was converted to the USDA's 50 µm. The "
+            "limits of silt and sand, and the probability of the class, include the error of that."
+        )
+    silt, sand = to_usda_limit(*rows[["silt", "sand", "silt_limit_um"]].to_numpy(float).T)
+    return rows.assign(silt=silt, sand=sand)
+
+
 @dataclass(frozen=True)
 class Composition(Quantiles):
     """The distribution of clay, which has those of all three `fractions`, the class of their means, and its chance."""
@@ -159,22 +186,29 @@ class Composition(Quantiles):
 
 @dataclass(frozen=True)
 class Texture(Model):
-    """A model of each of two log-ratios. With a `fraction` it is the model of just that one."""
+    """A model of each of two log-ratios. With a `fraction` it is the model of just that one.
+
+    `converted_band` is the root mean square, over the points, of the log of their silt's limit over 50 µm.
+    """
 
     basis: Floats
     ratios: list[SpatialModel]
+    converted_band: float = 0.0
     fraction: int | None = None
 
     def predict(self, places: Places) -> Quantiles:
         kriged = [each.predict(places) for each in self.ratios]
         centres = np.array([each.mean for each in kriged], np.float32)[..., None]
         spreads = np.sqrt([each.variance * own.widening for each, own in zip(kriged, self.ratios, strict=True)])
-        spreads, scores = spreads.astype(np.float32)[..., None], even_scores(2, _SAMPLES).astype(np.float32)[:, None]
+        spreads = spreads.astype(np.float32)[..., None]
+        scores = even_scores(3 if self.converted_band else 2, _SAMPLES).astype(np.float32)[:, None]
         means, curves = np.empty((3, len(places))), []
         classes, certainty = np.empty((2, len(places)))
         for part in chunks(len(places), 256):
-            drawn = fractions_of(centres[:, part] + spreads[:, part] * scores, self.basis)
+            drawn = fractions_of(centres[:, part] + spreads[:, part] * scores[:2], self.basis)
             means[:, part] = drawn.mean(axis=2)
+            if self.converted_band:
+                drawn = with_conversion_error(drawn, self.converted_band, scores[2])
             classes[part] = usda_class(*means[:, part])
             certainty[part] = np.mean(usda_class(*drawn) == classes[part, None], axis=1)
             curves.append([curves_of(each) for each in drawn])
@@ -188,7 +222,13 @@ class Texture(Model):
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         ratios = [each.simulate(draws.of(number), training.surface.grid) for number, each in enumerate(self.ratios)]
-        return lambda places: fractions_of(np.array([each(places) for each in ratios]), self.basis)[self.fraction or 0]
+        conversion_scores = draws.of("conversion").normals(1)  # one for the whole map, so it does not average out
+
+        def realise(places: Places) -> Floats:
+            fractions = fractions_of(np.array([ratio(places) for ratio in ratios]), self.basis)
+            return with_conversion_error(fractions, self.converted_band, conversion_scores)[self.fraction or 0]
+
+        return realise
 
     def rasters(self, training: Training) -> list[str]:
         return covariates_in(*(each.design for each in self.ratios))

@@ -6,6 +6,8 @@ from bis.stats.arrays import Floats, Integers
 
 BASIS = np.array([[1, -1, 0] / np.sqrt(2), [1, 1, -2] / np.sqrt(6)])
 """Two orthonormal contrasts (2, 3) of the logarithms."""
+CLAY_UM, USDA_SILT_UM, FINE_EARTH_UM = 2.0, 50.0, 2000.0
+"""The sizes at which the USDA's clay, silt and sand end."""
 CLASSES = dict(
     enumerate(
         (
@@ -47,3 +49,30 @@ def usda_class(clay: Floats, silt: Floats, sand: Floats) -> Integers:
         7: (clay >= 7) & (sand <= 52),
     }
     return np.select(list(rules.values()), [np.uint8(code) for code in rules], np.uint8(9))
+
+
+def to_usda_limit(silt: Floats, sand: Floats, silt_limit_um: Floats) -> tuple[Floats, Floats]:
+    """Silt and sand (n,) that meet at another size, as they would be at 50 µm.
+
+    The cumulative curve is taken to be straight between the known sizes on a logarithmic axis (log-linear
+    interpolation, as in Moeys's R package soiltexture).
+
+    >>> np.round(to_usda_limit(np.array([60.0, 20]), np.array([20.0, 60]), np.array([63.0, 20])), 1)
+    array([[56. , 31.9],
+           [24. , 48.1]])
+    """
+    band = np.log(silt_limit_um / USDA_SILT_UM)
+    density = np.where(band > 0, silt / np.log(silt_limit_um / CLAY_UM), sand / np.log(FINE_EARTH_UM / silt_limit_um))
+    return silt - band * density, sand + band * density
+
+
+def with_conversion_error(fractions: Floats, band: float, scores: Floats) -> Floats:
+    """Percentages (3, ...) at the USDA limits, with the error of `to_usda_limit` at some normal scores.
+
+    `band` is the logarithm of the ratio between the limit that was measured and 50 µm. Nothing shows how much of the
+    soil really lies in it. So the standard deviation is all that it would hold at the mean density of silt and sand.
+    """
+    clay, silt, sand = fractions
+    mean_density = (silt / np.log(USDA_SILT_UM / CLAY_UM) + sand / np.log(FINE_EARTH_UM / USDA_SILT_UM)) / 2
+    error = np.clip(band * mean_density * scores, -silt, sand)
+    return np.array([clay, silt + error, sand - error], fractions.dtype)
