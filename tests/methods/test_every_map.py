@@ -39,7 +39,10 @@ def test_a_grid_is_laid_over_polygons_or_around_the_points(ws, normal, some):
     shape = shapely.Polygon([(200_003, 499_503), (200_403, 499_503), (200_003, 499_903)])
     ws.load_map("field", [shape], id=["a"])
     ws.run(KRIGING + 'grid = {within = "field", cell = 5}\nevaluate = false')
-    assert ws.metrics("m")["cells.mapped"] * 25 == approx(shape.area, rel=0.02)
+    corners = np.mgrid[200_000:200_410:5, 499_500:499_910:5].reshape(2, -1)
+    assert ws.metrics("m")["cells.mapped"] == np.count_nonzero(
+        shapely.area(shapely.box(*corners, *corners + 5) & shape)
+    )
     ws.load_map("field", [shape.buffer(20)], id=["a"])
     assert ws.state("m") == "stale"
 
@@ -141,6 +144,12 @@ def test_standard_depths_share_a_grid_and_leave_out_those_without_data(ws, cores
     assert "At 60 to 90 cm" in ws.refused_job(CLAY + 'method = "kriging"\ndepths = [[0, 30], [60, 90]]')
     assert "twice" in ws.refused_job(CLAY + 'method = "kriging"\ndepths = [[0, 30], [0, 30]]')
     assert "without depth" in ws.refused_job(CLAY + 'method = "kriging"\ndepths = "standard"\ndepth = [0, 5]')
+
+
+def test_a_standard_depth_is_left_out_only_for_want_of_data(ws, cores, some):
+    ws.load(at(some[200:207], top=0, bottom=30, clay=0), "--survey sand", "profiles")
+    job = CLAY + 'method = "kriging"\ndepths = "standard"\ngrid.cell = 20\nevaluate = false\ntransform = "log"'
+    assert "At 0 to 5 cm" in ws.refused_job(job)
 
 
 @pytest.mark.parametrize("method", ['"kriging"', '"ensemble"\nseed = 1\ntransform = "none"'])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, counted, listing
+from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.methods.base.result import Result
 from bis.stats.arrays import Mask
 from bis.stats.geostatistics.soft import Soft
@@ -27,7 +27,7 @@ def read_points(
     if not len(rows) and not allow_none:
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
         why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
-        raise BisError(
+        raise TooLittleDataError(
             f"There are no observations of {name}{where} that this job can use. "
             f"{why or 'Load some, or check its keys.'}"
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, counted, listing
+from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.formats.units import Property
 from bis.methods.base.observations import leave_out, read_points
 from bis.methods.base.parameters import Layered
@@ -97,7 +97,7 @@ def _of_depth(frame: pd.DataFrame, depth: list[float] | None, making: dict[str, 
         chosen = frame[(frame.top_cm == depth[0]) & (frame.bottom_cm == depth[1])] if depth else frame
         if (depth and not len(chosen)) or (not depth and len(spans) > 1):
             some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans), 6)
-            raise BisError(
+            raise TooLittleDataError(
                 f"'{points}' has values at {some} cm. Give one of its layers as depth, or sum them in a stock job."
             )
         return chosen

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bis.errors import BisError
+from bis.errors import TooLittleDataError
 from bis.methods.base.observations import exact_values
 from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Result
@@ -40,7 +40,7 @@ class Parameters(PointMethod, Seeded):
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
         if (count := training.rows.site.nunique()) < FEWEST_POINTS:
-            raise BisError(
+            raise TooLittleDataError(
                 f"Too few points: there are {count}, and Cubist needs at least {FEWEST_POINTS}. "
                 "Use kriging with covariates."
             )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bis import progress
-from bis.errors import BisError, counted, listing
+from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.formats.units import Property
 from bis.methods.base.observations import read_points
 from bis.methods.base.parameters import Seeded
@@ -79,12 +79,12 @@ class ClassKeys(OnOneScale, PointMethod, Seeded):
 
 def _check(counts: pd.Series, places: int, measured: Property, result: Result) -> None:
     if places < FEWEST_PLACES:
-        raise BisError(
+        raise TooLittleDataError(
             f"Too few points: they lie at {counted(places, 'place')}, and the ensemble needs at least {FEWEST_PLACES}. "
             "Load more, or use more surveys."
         )
     if len(counts) < 2:
-        raise BisError(f"{measured.name} is {counts.index[0]} at every point, so there is nothing to map.")
+        raise TooLittleDataError(f"{measured.name} is {counts.index[0]} at every point, so there is nothing to map.")
     if len(counts) > MOST_CLASSES:
         raise BisError(
             f"{measured.name} has {len(counts)} classes at the points, and a map can have {MOST_CLASSES}. Load it "

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from bis import progress
-from bis.errors import BisError, counted, listing
+from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
@@ -57,12 +57,14 @@ class Parameters(PointMethod, Seeded):
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
         if (count := training.place_numbers.max() + 1) < FEWEST_PLACES:
-            raise BisError(
+            raise TooLittleDataError(
                 f"Too few points: they lie at {counted(count, 'place')}, and the ensemble needs at least "
                 f"{FEWEST_PLACES}. Load more, or use more surveys."
             )
         if not np.ptp(training.values):
-            raise BisError(f"{training.measured.name} is the same at every point, so there is nothing to map.")
+            raise TooLittleDataError(
+                f"{training.measured.name} is the same at every point, so there is nothing to map."
+            )
         # Random draws go by the order of the points, which must therefore not depend on their names.
         rows = training.rows.sort_values(["x", "y", "lower", "upper", "sd"], ignore_index=True)
         training = replace(training, rows=rows)
@@ -74,7 +76,7 @@ class Parameters(PointMethod, Seeded):
         self, training: Training, trees: int, whole: Members | None = None, keep: bool = False
     ) -> tuple[Members, Floats]:
         if training.place_numbers.max() < 2:
-            raise BisError("The ensemble needs points at three places at least.")
+            raise TooLittleDataError("The ensemble needs points at three places at least.")
         neighbours = whole.process.neighbours if whole else neighbour_count(self.neighbours, len(training.rows))
         has_zeros = whole.has_zeros if whole else _has_many_zeros(training)
         return fit_members(training, neighbours, has_zeros, trees, self.seed or 0, whole if keep else None)

@@ -155,13 +155,15 @@ class Kriged(Model):
 
         return realise
 
-    def exact_area_mean(self) -> Callable[[Places, Grid], AreaMean] | None:
+    def exact_area_mean(self) -> Callable[[Places, Floats, Grid], AreaMean] | None:
         return None if self.keys.local_mean or self.keys.secondary else self._area_mean
 
-    def _area_mean(self, places: Places, grid: Grid) -> AreaMean:
+    def _area_mean(self, places: Places, shares: Floats, grid: Grid) -> AreaMean:
         spatial, mapped = self.spatial, self.back.scaled(self.spatial.predict(places))
         cells, unseen = grid.cell_of(places.xy), spatial.unseen_classes(places).values()
-        area = area_mean(spatial.kriging, self.keys.scale(), grid, cells, spatial.matrix(places), mapped, unseen)
+        area = area_mean(
+            spatial.kriging, self.keys.scale(), grid, cells, spatial.matrix(places), mapped, unseen, shares
+        )
         return replace(area, se=area.se * spatial.widening**0.5)
 
     def rivals(self, training: Training) -> list["Kriged"]:

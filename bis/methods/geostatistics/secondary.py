@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.spatial import cKDTree
 
 from bis import progress
-from bis.errors import BisError, counted
+from bis.errors import TooLittleDataError, counted
 from bis.methods.base.observations import positions, read_points
 from bis.methods.base.parameters import Observed
 from bis.methods.base.result import Result
@@ -67,7 +67,7 @@ def with_secondary(
                 request = whole
         rows = training.surface.attach(read_points(inputs, request, own), training.places.covariates, own)
         if len(rows) < FEWEST_POINTS or rows.low.nunique() < 2:
-            raise BisError(
+            raise TooLittleDataError(
                 f"The secondary property {name} has {counted(len(rows), 'point')}, and needs at least {FEWEST_POINTS} "
                 "that are not all equal. Name more surveys, or remove it from secondary."
             )
@@ -161,7 +161,7 @@ def cokriged(
     """Add the secondary properties to a model. The search starts from the model of the `whole` data, or `keep`s it."""
     assert isinstance(training, WithSecondary)
     if short := [name for name, each in training.secondary.items() if len(each.rows) < FEWEST_POINTS // 2]:
-        raise BisError(f"Too few points of {short[0]} are left.")
+        raise TooLittleDataError(f"Too few points of {short[0]} are left.")
     every = [training, *training.secondary.values()]
     scales = whole.scales if whole else np.array([training.values.std() / each.values.std() for each in every])
     stack, limits = _stacked(alone, every, scales)

@@ -11,7 +11,7 @@ from pydantic import Field
 from scipy.linalg import eigvalsh
 
 from bis import progress
-from bis.errors import BisError, counted
+from bis.errors import TooLittleDataError, counted
 from bis.methods.base.result import Result
 from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly, settle
 from bis.methods.geostatistics.trends import TrendKeys
@@ -201,7 +201,7 @@ def fit_spatial(
     calibrating = np.ones(len(places), bool) if calibrating is None else calibrating
     own = places.take(calibrating)
     if len(own) < FEWEST_POINTS:
-        raise BisError(
+        raise TooLittleDataError(
             f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. "
             "Load more, or use more surveys."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, UnreachableError, counted
+from bis.errors import BisError, TooLittleDataError, UnreachableError, counted
 from bis.methods.base.observations import positions
 from bis.methods.base.result import Cells, Rasters, Result, in_a_name
 from bis.methods.mapping.choices import Candidate, on_best_scale, predictive_scores, read_candidates
@@ -47,7 +47,7 @@ def for_each_range(
     left_out: dict[Span, BisError] = {}
 
     def for_each(work: Callable[[Span], Outcome]) -> dict[Span, Outcome]:
-        """A standard range without enough data is left out. One that the job lists is owed."""
+        """A standard range without enough data is left out. One that the job lists is owed, as is any other."""
         done = {}
         for span in (span for span in spans if span not in left_out):
             try:
@@ -55,10 +55,11 @@ def for_each_range(
             except UnreachableError:
                 raise
             except BisError as error:
+                if method.depths != "standard" or not isinstance(error, TooLittleDataError):
+                    raise BisError(f"At {in_words(span)}: {error}") from error
                 left_out[span] = error
-                if method.depths != "standard" or len(left_out) == len(spans):
-                    first = min(left_out)
-                    raise BisError(f"At {in_words(first)}: {left_out[first]}") from error
+                if len(left_out) == len(spans):
+                    raise BisError(f"At {in_words(spans[0])}: {left_out[spans[0]]}") from error
         return done
 
     def points(span: Span) -> Floats:

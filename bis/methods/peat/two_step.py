@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, TooLittleDataError, listing
 from bis.methods.base.observations import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
@@ -97,14 +97,14 @@ class Parameters(SpatialKeys, GridMethod, Observed):
                 parts[code] = self._fit_subarea(name, own, earlier, keep_variogram)
             except BisError as error:
                 if not (whole and self.subareas):  # cross-validation can still score the other subareas
-                    raise BisError(f"In the subarea {name}: {error}" if name else str(error)) from error
+                    raise type(error)(f"In the subarea {name}: {error}" if name else str(error)) from error
         return TwoStep(self, parts)
 
     def _fit_subarea(self, name: str, training: Training, whole: "_Subarea | None", keep_variogram: bool) -> "_Subarea":
         present = training.take(~np.isnan(training.values))
         selecting, calibrating, predicting = self.stages.masks(present.rows)
         if not selecting.any():
-            raise BisError(
+            raise TooLittleDataError(
                 f"{self.property} is absent at every point that could serve to model its amount. "
                 "Check the surveys and the threshold."
             )

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bis.errors import BisError
+from bis.errors import BisError, TooLittleDataError
 from bis.stats.arrays import Floats, parallel_map
 from bis.stats.geostatistics.experimental import Lags
 from bis.stats.geostatistics.likelihood import Likelihood
@@ -137,17 +137,19 @@ def _space(points: Points, form: OpenVariogram) -> Space:
     space = Space(form, variance or 1.0, extent or 1.0)
     needed = points.design.shape[1] + len(space.names) + 2
     if space.names and len(points) < needed:
-        raise BisError(
+        raise TooLittleDataError(
             f"Too few points to fit a variogram: there are {len(points)}, and this model needs at least {needed}. "
             "Load more points, use fewer covariates, or give the variogram's nugget, partial_sill and range."
         )
     if space.names and variance <= 1e-20 * float(np.mean(points.values**2)):
-        raise BisError(
+        raise TooLittleDataError(
             "The values are constant, or the covariates explain them exactly, so there is no variation to fit a "
             "variogram to. Check the column that was loaded, or give the variogram's nugget, partial_sill and range."
         )
     if space.names and extent == 0:
-        raise BisError("All the points lie at one position, so no variogram can be fitted. Check their coordinates.")
+        raise TooLittleDataError(
+            "All the points lie at one position, so no variogram can be fitted. Check their coordinates."
+        )
     return space
 
 
@@ -251,7 +253,7 @@ def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:
     if form.angle is None or form.ratio is None:
         raise BisError('Anisotropy is fitted by REML only. Give the angle and the ratio, or set fit = "reml".')
     if len(lags.pairs) < len(space.names):
-        raise BisError(
+        raise TooLittleDataError(
             f"Only {len(lags.pairs)} lags hold pairs of points, too few to fit {len(space.names)} parameters. "
             'Raise the variogram\'s cutoff, or set fit = "reml".'
         )

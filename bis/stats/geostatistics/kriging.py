@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.spatial import cKDTree
 
-from bis.errors import BisError
+from bis.errors import BisError, TooLittleDataError
 from bis.stats.arrays import Floats, Integers, Mask, chunks, groups, parallel_map
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.lapack import Whitener
@@ -50,7 +50,7 @@ class Kriging:
         self, points: Points, variogram: Variogram, neighbours: Neighbours = None, trend: Trend | None = None
     ) -> None:
         if len(points) <= points.design.shape[1]:
-            raise BisError(
+            raise TooLittleDataError(
                 f"Too few points: there are {len(points)}, and kriging with this trend needs at least "
                 f"{points.design.shape[1] + 1}. Load more points or use fewer covariates."
             )

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, xlogy
 
-from bis.errors import BisError
+from bis.errors import TooLittleDataError
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Limits, truncated_moments
 from bis.stats.geostatistics.kriging import Prediction
@@ -136,7 +136,7 @@ def carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
 def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The moments between the bounds of a normal distribution, itself fitted by expectation-maximisation."""
     if len(known) < 3 or not np.ptp(known):
-        raise BisError(
+        raise TooLittleDataError(
             "Censored observations are placed in the distribution of the others, and there are too few different "
             "uncensored ones for that. Load at least three exact or interval observations."
         )

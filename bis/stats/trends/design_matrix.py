@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, TooLittleDataError, listing
 from bis.stats.arrays import Floats, Mask
 
 REACH = 1.0
@@ -90,7 +90,7 @@ class Design:
         self.names = ["intercept", *(name for coding in self._codings for name in coding.names)]
         self._owners = np.array([-1, *(index for index, each in enumerate(self._codings) for _ in each.names)])
         if count <= len(self.names):
-            raise BisError(
+            raise TooLittleDataError(
                 f"Too few points: there are {count}, and the trend has {len(self.names)} coefficients. "
                 "Load more points, or use fewer covariates or classes."
             )
