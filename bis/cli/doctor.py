@@ -16,7 +16,6 @@ from bis.store.database import Database
 Finding = tuple[str, str, str]
 _MODULES = {
     "pillow": "PIL",
-    "python-calamine": "python_calamine",
     "python-dateutil": "dateutil",
     "scikit-learn": "sklearn",
 }

@@ -84,7 +84,7 @@ class Columns:
     def __init__(self, ledger: Ledger, index: int, options: ReadOptions, numeric: Iterable[int | None] = ()) -> None:
         self.ledger, self.table, self.options = ledger, ledger.tables[index], options
         self.rows = np.arange(len(self.table)) + ledger.offsets[index]
-        self._evidence = {each: evidence_in([self.table.cells[each]]) for each in set(numeric) if each is not None}
+        self._evidence = {each: self._evidence_in(each) for each in set(numeric) if each is not None}
         self._last_parsed: tuple[Any, Any] = (None, None)
         self.every = np.arange(len(self.table))
         self.taken: list[TakenUnit] = []
@@ -123,6 +123,11 @@ class Columns:
         if text not in self.table.notes:
             self.table.notes.append(text)
 
+    def _evidence_in(self, column: int) -> Evidence:
+        """Only what people wrote shows which decimal mark they use."""
+        written = self.table.written_in(column)
+        return evidence_in([self.table.cells[column] if written is None else pd.Series(list(written), dtype="str")])
+
     def marks(self, own: Evidence | None = None) -> Marks:
         """What a point and a comma mean in a column with this evidence of its `own`, or in one without any."""
         own, shown = own or Evidence(frozenset(), frozenset()), list(self._evidence.values())
@@ -134,9 +139,9 @@ class Columns:
         """Parse a column without recording its faults. `own_unit` may follow a number even if it is not listed."""
         own_unit = None if own_unit is None or units.listed(own_unit) else own_unit
         if self._last_parsed[0] != (column, own_unit, parse):  # a column of results is asked for by each analyte
-            cells = self.table.cells[column]
-            marks = self.marks(self._evidence.get(column) or evidence_in([cells]))
-            found = parse_column(cells, marks, self.options.missing, own_unit, parse)
+            cells, written = self.table.cells[column], self.table.written_in(column)
+            marks = self.marks(self._evidence.get(column) or self._evidence_in(column))
+            found = parse_column(cells, marks, self.options.missing, own_unit, parse, written)
             self._last_parsed = (column, own_unit, parse), found
         return self._last_parsed[1]
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bis.errors import BisError, counted, listing
-from bis.formats.files import replacing
+from bis.formats.numbers import unmistakable
+from bis.formats.replacing import replacing
 from bis.formats.table import Table
 from bis.formats.text import as_text
 from bis.stats.arrays import Integers, Mask
@@ -133,6 +134,13 @@ class Ledger:
                 writer.writerow([*map(as_text, table.header), "rejected_row", "rejected_because"])
                 for position, cells in zip(positions, table.cells.iloc[positions].itertuples(index=False), strict=True):
                     why = "; ".join(reasons.get(offset + position, ["it belongs with a faulty row"]))
-                    writer.writerow([*map(as_text, cells), table.rows[position], as_text(why)])
+                    writer.writerow([*map(as_text, _for_a_text_file(table, cells)), table.rows[position], as_text(why)])
             written.append(path)
         return written
+
+
+def _for_a_text_file(table: Table, cells: Sequence[str]) -> list[str]:
+    """A row in which no number of a workbook can be taken for thousands, once it stands among decimal commas."""
+    if table.written is None:
+        return list(cells)
+    return [cell if cell in table.written.get(at, ()) else unmistakable(cell) for at, cell in enumerate(cells)]

@@ -36,6 +36,15 @@ DETECTION, QUANTIFICATION = 1, 2
 TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f", " ") | {"’": "'"})
 
 
+class NumberText(str):
+    """The text of a cell that its file stores as a number. Its point is a decimal mark, whatever the text cells use."""
+
+
+def unmistakable(number: str) -> str:
+    """A number with a decimal point, written so that its decimals cannot be taken for a group of thousands."""
+    return number + "0" if re.fullmatch(_ONE_GROUP.format(mark=r"\."), number) else number
+
+
 class CellError(ValueError):
     """Raised for a cell that cannot be read. The message says what is wrong and how to correct it."""
 
@@ -105,7 +114,7 @@ def marks_for(own: Evidence, file: Evidence, separator: str | None, given: str |
                 return None
         return "decimal" if mark == "." and separator != ";" else None
 
-    return Marks(reading(","), reading(".") if separator else "decimal")
+    return Marks(reading(","), reading("."))
 
 
 def parse_number(text: str, marks: Marks) -> float:
@@ -211,16 +220,25 @@ def is_missing(cells: pd.Series, missing: Collection[str] = ()) -> pd.Series:
 
 
 def parse_column(
-    cells: pd.Series, marks: Marks, missing: Collection[str] = (), unit: str | None = None, parse: Parser = parse_bounds
+    cells: pd.Series,
+    marks: Marks,
+    missing: Collection[str] = (),
+    unit: str | None = None,
+    parse: Parser = parse_bounds,
+    written: Collection[str] | None = None,
 ) -> Bounds:
-    """Read a column. Each different text is read once, by `parse`, and plain numbers all at once."""
+    """Read a column. Each different text is read once, by `parse`, and plain numbers all at once.
+
+    If the file stores numbers as such, the `marks` hold only for the cells that were `written` as text.
+    """
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct, dtype="str")
     empty = is_missing(texts, missing).to_numpy()
     plain = texts.str.fullmatch(_PLAIN).to_numpy() & ~empty & (texts.str.len() < 100).to_numpy()
     plain &= parse is parse_bounds  # to another parser, 45570 may be a date
+    is_written = np.ones(len(texts), bool) if written is None else texts.isin(written).to_numpy()
     if marks.point != "decimal":
-        plain &= ~texts.str.contains(".", regex=False).to_numpy()
+        plain &= ~(is_written & texts.str.contains(".", regex=False).to_numpy())
     low = np.full(len(texts), np.nan)
     low[plain] = texts[plain].astype("float64[pyarrow]").to_numpy(float) + 0.0
     high, problems = low.copy(), {}
@@ -228,7 +246,7 @@ def parse_column(
     for index, text in texts[~plain & ~empty].items():
         try:
             number, own = split_cell_unit(text, unit)
-            low[index], high[index] = parse(number, marks)
+            low[index], high[index] = parse(number, marks if is_written[index] else Marks())
             unit_codes[index] = own_units.setdefault(own, len(own_units))
         except CellError as error:
             words[index], problems[index] = undetected(text), str(error)

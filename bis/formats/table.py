@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 
 from bis.errors import BisError, counted, listing, suggestion
 from bis.formats.headers import BLANKS, HEADER_SEARCH, Header, Row, find_header, is_comment
+from bis.formats.numbers import NumberText, unmistakable
 from bis.formats.text import RISKY_START
 from bis.formats.titles import key_of, read_title, split_unit, words_of
-from bis.stats.arrays import Integers
+from bis.stats.arrays import Integers, Mask
 
 AtOnce = Callable[[int, int], list[pa.Array] | None]
 """Reads so many columns from a line to the end of the file in one go, or gives None if it takes care row by row."""
@@ -62,6 +63,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     export: str | None = None
     """'sites', 'horizons' or 'observations', once a load has recognised the table as that export."""
+    written: dict[int, set[str]] | None = None
+    """In a file that stores numbers as such: by column, the cells with a point or a comma that are text instead."""
+    stored_ids: Integers | None = None
+    """In an export of this database: for each row the id of the stored row that it was written from, or 0."""
 
     @classmethod
     def of(cls, name: str, frame: pd.DataFrame) -> "Table":
@@ -71,6 +76,29 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def written_in(self, column: int) -> set[str] | None:
+        """The cells of a column that are `written` as text, or None if the whole file is text."""
+        return None if self.written is None else self.written.get(column, set())
+
+    def write(self, row: int, column: int, text: str) -> None:
+        """Put text in a cell, by its row's number in the file."""
+        self.cells.loc[self.rows == row, column] = text
+        if self.written is not None:
+            self.written.setdefault(column, set()).add(text)
+
+    def take(self, positions: Integers, note: str) -> "Table":
+        """The table with only some of its rows, and a note that says why."""
+        moved = {old: new for new, old in enumerate(positions.tolist())}
+        return replace(
+            self,
+            cells=self.cells.iloc[positions].reset_index(drop=True),
+            rows=self.rows[positions],
+            broken={moved[at]: why for at, why in self.broken.items() if at in moved},
+            short={moved[at]: count for at, count in self.short.items() if at in moved},
+            stored_ids=None if self.stored_ids is None else self.stored_ids[positions],
+            notes=[*self.notes, note],
+        )
 
     def matches(self, name: str) -> list[int]:
         """Find the columns that a name may refer to, by their titles or else without brackets, units and depths."""
@@ -135,9 +163,12 @@ def build_table(
     body = _data_rows(chain(head[header.end :], () if rest else chain(following, rows)), header, table)
     numbers: list[int] = []
     parts: list[list[pa.Array]] = []
+    is_number: list[list[bool]] = []
     while batch := list(islice(body, max(200_000 // width, 100))):
         numbers += [number for number, _ in batch]
         parts.append(_columns_of([row for _, row in batch]))
+        if not separator:
+            is_number += [[isinstance(cell, NumberText) for cell in row] for _, row in batch]
     if rest:
         numbers += range(following[0][0], following[0][0] + len(rest[0]))
         parts.append(rest)
@@ -149,7 +180,24 @@ def build_table(
     if separator:
         _unwrap_text(table, columns)
         _judge_short_rows(table)
+    else:
+        _note_written(table, np.array(is_number))
     return table
+
+
+def marked_texts(cells: pd.Series) -> set[str]:
+    """The different cells that hold a point or a comma."""
+    return set(cells[cells.str.contains("[.,]")].unique())
+
+
+def _note_written(table: Table, is_number: Mask) -> None:
+    """Tell a workbook's text from its numbers (rows, columns). A number that reads like some text gets another zero."""
+    table.written = {}
+    for column in np.flatnonzero(~is_number.all(axis=0)).tolist():
+        cells = table.cells[column]
+        written = table.written[column] = marked_texts(cells[~is_number[:, column]])
+        if (is_alike := is_number[:, column] & cells.isin(written)).any():
+            table.cells[column] = cells.mask(is_alike, cells[is_alike].map(unmistakable))
 
 
 def _plain(columns: list[pa.Array] | None, header: Header) -> list[pa.Array] | None:
@@ -172,10 +220,14 @@ def _columns_of(rows: list[list[str]]) -> list[pa.Array]:
 
 def _data_rows(rows: Iterator[Row], header: Header, table: Table) -> Iterator[Row]:
     width, position = len(table.header), 0
+    strays, titled = [], max((at + 1 for at, title in enumerate(table.header) if title), default=width)
     comments, hashed, starts, is_repeat = [], [], {cells[0] for cells in header.rows} - {""}, False
     for number, cells in rows:
         first = cells[0].strip(BLANKS) if cells else ""
         if not first and not "".join(cells).strip(BLANKS):
+            continue
+        if not (first or table.separator or "".join(cells[:titled]).strip(BLANKS)):
+            strays.append(number)
             continue
         if first[:1] == "#":
             if is_comment(cells, header.cell_count):
@@ -192,11 +244,17 @@ def _data_rows(rows: Iterator[Row], header: Header, table: Table) -> Iterator[Ro
                     f"it has {len(cells)} cells and the header has {width} ('{table.separator.join(cells)[:200]}'). "
                     "Put quotes around a cell that holds the separator, and give every column a name"
                 )
+            elif "".join(cells[width:]).strip(BLANKS):
+                strays.append(number)
             cells = cells[:width] + [""] * (width - len(cells))
         position += 1
         yield number, cells
     if comments:
         table.notes.append(f"{table.name}: skipped {counted(len(comments), 'comment row')} ({listing(comments, 5)}).")
+    if strays:
+        table.notes.append(
+            f"{table.name}: left out what stands to the right of the columns in row {listing(strays, 5)}."
+        )
     if hashed:
         table.notes.append(
             f"{table.name}: row {listing(hashed, 5)} starts with # and was read as data. A comment starts with '# '."

@@ -18,7 +18,7 @@ from defusedxml.ElementTree import iterparse
 
 from bis.errors import BisError, ChoiceError, counted, listing, unknown
 from bis.formats.files import LAYER_SUFFIXES, MOST_TABLE_BYTES, check_readable, unpacked
-from bis.formats.table import Table, clean
+from bis.formats.table import Table, clean, marked_texts
 from bis.formats.titles import key_of
 from bis.formats.workbook import text_of
 
@@ -66,6 +66,7 @@ def _without_drawing(table: Table, shapes: Any, kind: str) -> tuple[Table, Any]:
         table.rows, shapes = table.rows[is_kept], shapes[is_kept]
     kept = [at for at, title in enumerate(table.header) if title not in _STYLING and (table.cells[at] != "").any()]
     table.header, table.cells = [table.header[at] for at in kept], table.cells[kept].set_axis(range(len(kept)), axis=1)
+    table.written = {new: table.written_in(old) or set() for new, old in enumerate(kept)}
     return table, shapes
 
 
@@ -116,7 +117,13 @@ def _read_layer(
     if not count:
         raise BisError(f"{path.name} has no features in the layer {layer}. Check that it is the right file.")
     crs = None if "undefined" in (info["crs"] or "undefined").lower()[:60] else info["crs"]
-    return Table(path.name, list(content.column_names), cells, np.arange(1, count + 1), crs=crs, notes=notes), shapes
+    written = {
+        index: marked_texts(cells[index])
+        for index, kind in enumerate(content.schema.types)
+        if not pa.types.is_floating(kind)
+    }
+    rows = np.arange(1, count + 1)
+    return Table(path.name, list(content.column_names), cells, rows, crs=crs, notes=notes, written=written), shapes
 
 
 def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], encoding: str | None) -> Table:
@@ -133,6 +140,7 @@ def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], enc
     columns = [_texts(pa.chunked_array([xy[:, axis]])) for axis in (0, 1)] + [cells for _, cells in table.cells.items()]
     table.cells, table.header = pd.DataFrame(dict(enumerate(columns))), ["geometry x", "geometry y", *table.header]
     table.has_geometry = True
+    table.written = {column + 2: texts for column, texts in (table.written or {}).items()}
     return table
 
 

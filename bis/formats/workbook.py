@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 from bis.errors import BisError, ChoiceError, listing, unknown
 from bis.formats.files import MOST_COLUMNS
 from bis.formats.headers import HEADER_SEARCH, MERGED, Row, header_of
+from bis.formats.numbers import NumberText
 from bis.formats.table import Table, build_table
 from bis.formats.titles import key_of
 
@@ -38,10 +39,10 @@ def text_of(value: Any, number_format: str = "") -> str:
     if not isinstance(value, int | float):
         return str(value)
     if "%" in shown:
-        return f"{value * 100:.15g}%"
+        return NumberText(f"{value * 100:.15g}%")
     if abs(value) < 1e15 and value == int(value):
-        return str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0)
-    return repr(value)
+        return NumberText(str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0))
+    return NumberText(repr(value))
 
 
 def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> Table:
@@ -61,11 +62,6 @@ def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> Tab
         ) from error
     table.notes += note
     table.sheet, table.other_sheets = chosen, [each for each in sheets if each != chosen]
-    if path.suffix.lower() == ".xlsb":
-        table.notes.append(
-            f"Warning: the formats of an .xlsb file cannot be read, so a cell of {path.name} that shows 12% counts as "
-            "0.12, and an error such as #DIV/0! as empty. If it has such cells, save it as .xlsx."
-        )
     return table
 
 
@@ -98,18 +94,24 @@ def _opener(path: Path) -> Callable[[Path], Sheets]:
         names = archive.namelist()
     if "content.xml" in names:
         return _open_document
-    return _binary_excel if "xl/workbook.bin" in names else _excel
+    if "xl/workbook.bin" in names:
+        raise BisError(
+            f"{path.name} is a binary workbook (.xlsb), in which a cell of 12% cannot be told from 0.12, nor an error "
+            "from an empty cell. Save it as .xlsx."
+        )
+    return _excel
 
 
 def _unmerged(rows: Iterable[Row], spans: Iterable[Span]) -> Iterator[Row]:
     """Repeat a merged cell's text in each of its rows, and mark the other columns that it spans as MERGED."""
-    starting: dict[int, list[Span]] = {}
+    waiting = sorted(spans, reverse=True)
     under_way: list[tuple[Span, str]] = []
-    for span in spans:
-        starting.setdefault(span[0], []).append(span)
     for number, cells in rows:
-        under_way = [each for each in under_way if each[0][1] >= number]
-        under_way += [(span, "".join(cells[span[2] - 1 : span[2]])) for span in starting.pop(number, ())]
+        under_way = [(span, text) for span, text in under_way if span[1] >= number]
+        while waiting and waiting[-1][0] <= number:
+            top, bottom, left, _ = span = waiting.pop()
+            if bottom >= number:  # if its first row was passed over, that held nothing
+                under_way.append((span, cells[left - 1] if top == number and left <= len(cells) else ""))
         for (_, _, left, right), text in under_way:
             right = min(right, MOST_COLUMNS)
             cells += [""] * (right - len(cells))
@@ -118,40 +120,24 @@ def _unmerged(rows: Iterable[Row], spans: Iterable[Span]) -> Iterator[Row]:
 
 
 def _excel(path: Path) -> Sheets:
-    """Open an .xlsx file with openpyxl, which gives cell formats and errors. Calamine finds merged cells faster."""
-    import openpyxl
-    from python_calamine import CalamineWorkbook
+    from bis.formats.xlsx import read_xlsx
 
-    content = path.read_bytes()
-    values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=False)
+    def rows(read: Callable[[], tuple[Iterator[tuple[int, list[Any]]], list[Span]]]) -> Iterator[Row]:
+        return _as_text(*read())
 
-    @cache
-    def spans(name: str) -> list[Span]:
-        found = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_name(name).merged_cell_ranges
-        return [(top + 1, bottom + 1, left + 1, right + 1) for (top, left), (bottom, right) in found or ()]
-
-    def rows(name: str) -> Iterator[Row]:
-        for book in (values, formulas):
-            book[name].reset_dimensions()  # some programs store wrong ones
-        pairs = zip(values[name].iter_rows(), formulas[name].iter_rows(values_only=True), strict=True)
-        texts = ([_cell_text(*cell) for cell in zip(*pair, strict=True)] for pair in pairs)
-        return _unmerged(enumerate(texts, start=1), spans(name))
-
-    return {sheet.title: partial(rows, sheet.title) for sheet in values.worksheets}
+    return {name: partial(rows, read) for name, read in read_xlsx(path).items()}
 
 
-def _cell_text(cell: Any, written: Any) -> str:
-    if cell.value is None and cell.data_type == "n" and str(written).startswith("="):
-        return str(written)  # a formula that was never calculated must not pass for an empty cell
-    return text_of(cell.value, cell.number_format or "")
+def _as_text(rows: Iterable[tuple[int, list[tuple[Any, str]]]], spans: list[Span]) -> Iterator[Row]:
+    """The text of some numbered rows, whose cells are each a value and its format."""
+    return _unmerged(((number, [text_of(*cell) for cell in row]) for number, row in rows), spans)
 
 
 def _old_excel(path: Path) -> Sheets:
     """Open an .xls file with xlrd, which gives cell formats and errors."""
     import xlrd
 
-    book = xlrd.open_workbook(str(path), formatting_info=True, logfile=io.StringIO())
+    book = xlrd.open_workbook(str(path), formatting_info=True, ragged_rows=True, logfile=io.StringIO())
 
     def text(cell: Any) -> str:
         shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
@@ -172,19 +158,4 @@ def _old_excel(path: Path) -> Sheets:
 def _open_document(path: Path) -> Sheets:
     from bis.formats.ods import read_ods
 
-    def rows(cells: list[tuple[int, list[tuple[Any, str]]]], spans: list[Span]) -> Iterator[Row]:
-        return _unmerged(((number, [text_of(*cell) for cell in row]) for number, row in cells), spans)
-
-    return {name: partial(rows, *sheet) for name, sheet in read_ods(path).items()}
-
-
-def _binary_excel(path: Path) -> Sheets:
-    from python_calamine import CalamineWorkbook
-
-    book = CalamineWorkbook.from_path(str(path))
-
-    def rows(name: str) -> Iterator[Row]:
-        cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        return ((number, [text_of(value) for value in row]) for number, row in enumerate(cells, start=1))
-
-    return {name: partial(rows, name) for name in book.sheet_names}
+    return {name: partial(_as_text, *sheet) for name, sheet in read_ods(path).items()}

@@ -1,6 +1,7 @@
 import csv
 import datetime
 import io
+import tracemalloc
 import zipfile
 
 import openpyxl
@@ -157,3 +158,17 @@ def test_a_large_file_read_at_once_is_the_same_as_row_by_row(tmp_path_factory, c
         return cells_of(table), table.rows.tolist(), table.broken, table.notes
 
     assert read(0) == read(2**20)
+
+
+def test_a_stray_cell_far_from_a_table_costs_no_memory_and_is_named(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["id", "x", "y", "clay"], ["a", 1, 2, 20], ["b", 3, 4, 30]):
+        book.active.append(row)
+    book.active["CQ1048576"] = "oops"
+    book.save(tmp_path / "a.xlsx")
+    tracemalloc.start()
+    table = read_table(tmp_path / "a.xlsx", ReadOptions())
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert list(table.rows) == [2, 3]
+    assert "row 1048576" in " ".join(table.notes) and peak_bytes < 30e6

@@ -6,6 +6,9 @@ import pytest
 from sheets import read, refusal
 from spreadsheets import Percent, write_spreadsheet
 
+from bis.formats.catalogue import BUILT_IN
+from bis.formats.units import Property
+
 pytestmark = pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
 PLACE = [200_000, 500_000]
 
@@ -52,3 +55,23 @@ def test_a_depth_range_that_became_a_date(tmp_path, suffix):
         tmp_path / f"a{suffix}", [["id", "x", "y", "depth"], *(["a", *PLACE, each] for each in depths)]
     )
     assert list(read(path, profiles=True).horizons.bottom_cm) == [5, 10, 20, 40]
+
+
+def zinc_sheet(folder, suffix, cells):
+    rows = [["id", "x", "y", "zinc (mg/kg)"], *([f"s{n}", *PLACE, cell] for n, cell in enumerate(cells))]
+    return write_spreadsheet(folder / f"a{suffix}", rows)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "right"),
+    [
+        ([12.125, 41.375, "8,5"], {"decimal": ","}, [12.125, 41.375, 8.5]),
+        ([12.125, 41.375, "8,5"], {}, [12.125, 41.375, 8.5]),
+        (["1.250", "980,5", "1.100,5"], {}, [1250, 980.5, 1100.5]),
+        ([1.25, "1.250", "980,5"], {"decimal": ","}, [1.25, 1250, 980.5]),
+        ([1.25, "1,250", "980.5"], {"decimal": "."}, [1.25, 1250, 980.5]),
+    ],
+)
+def test_a_decimal_mark_concerns_texts_and_never_numbers(tmp_path, suffix, cells, options, right):
+    path = zinc_sheet(tmp_path, suffix, cells)
+    assert read(path, properties=BUILT_IN | {"zinc": Property("zinc", "mg/kg")}, **options).values == right
