@@ -40,28 +40,39 @@ BEGIN
             FROM (SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000) own);
 END $$;
 
--- The thickness and starting depth of the peat below the surface, from a profile's horizons. A gap in the description
--- next to a peat horizon may be peat too, so it counts towards the upper bound of the thickness.
+-- The thickness and starting depth of the peat below the surface, from a profile's horizons. A horizon that is not known
+-- to be peat or not may be peat, and so may a gap in the description next to peat. Both widen the bounds.
 CREATE OR REPLACE FUNCTION bis.peat_of_profiles(as_of integer, sites integer[])
 RETURNS TABLE (site_id integer, observed_on date, date_precision text,
                thickness_low float8, thickness_high float8, start_low float8, start_high float8)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    WITH described AS (
-        SELECT p.site_id, p.observed_on, p.date_precision, h.is_peat,
-               greatest(h.top_cm, 0) AS top, greatest(coalesce(h.bottom_cm, h.top_cm), 0) AS bottom,
-               coalesce(lag(h.bottom_cm) OVER down, 0) AS previous_bottom, lag(h.is_peat) OVER down AS under_peat,
-               lead(h.id) OVER down IS NULL AS is_last
+    WITH layer AS (
+        SELECT p.id AS profile_id, p.site_id, p.observed_on, p.date_precision, h.is_peat,
+               greatest(h.top_cm, 0) AS top, greatest(coalesce(h.bottom_cm, h.top_cm), 0) AS bottom
         FROM bis.profile_at(as_of) p
         JOIN bis.horizon_at(as_of) h ON h.profile_id = p.id
-        WHERE h.is_peat IS NOT NULL AND coalesce(h.bottom_cm, 1) > 0 AND bis.is_among(p.site_id, sites)
-        WINDOW down AS (PARTITION BY p.id ORDER BY h.top_cm)
+        WHERE coalesce(h.bottom_cm, 1) > 0 AND bis.is_among(p.site_id, sites)
+    ), running AS (
+        SELECT *, sum(CASE WHEN is_peat IS NULL THEN bottom - top ELSE 0 END) OVER down AS unknown_so_far,
+               sum(CASE WHEN is_peat IS NULL THEN bottom - top ELSE 0 END) OVER whole AS unknown_in_all,
+               min(top) FILTER (WHERE is_peat IS NULL) OVER whole AS first_unknown
+        FROM layer
+        WINDOW whole AS (PARTITION BY profile_id), down AS (whole ORDER BY top)
+    ), described AS (
+        SELECT *, coalesce(lag(bottom) OVER down, 0) AS previous_bottom, lag(is_peat) OVER down AS under_peat,
+               unknown_so_far - coalesce(lag(unknown_so_far) OVER down, 0) AS unknown_just_above,
+               lead(top) OVER down IS NULL AS is_last
+        FROM running
+        WHERE is_peat IS NOT NULL
+        WINDOW down AS (PARTITION BY profile_id ORDER BY top)
     ), summed AS (
         SELECT site_id, observed_on, date_precision,
                coalesce(sum(bottom - top ORDER BY top) FILTER (WHERE is_peat), 0) AS seen,
-               coalesce(sum(top - previous_bottom ORDER BY top) FILTER (WHERE is_peat OR under_peat), 0) AS gaps,
+               coalesce(sum(top - previous_bottom - unknown_just_above ORDER BY top)
+                            FILTER (WHERE is_peat OR under_peat), 0) + min(unknown_in_all) AS gaps,
                bool_or(is_peat AND is_last) AS ends_in_peat,
-               min(previous_bottom) FILTER (WHERE is_peat) AS start_low,
+               min(least(previous_bottom, first_unknown)) FILTER (WHERE is_peat) AS start_low,
                min(top) FILTER (WHERE is_peat) AS start_high
         FROM described
         GROUP BY site_id, observed_on, date_precision

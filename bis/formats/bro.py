@@ -14,7 +14,7 @@ from defusedxml.ElementTree import iterparse
 
 from bis.errors import BisError, counted, listing
 from bis.formats import units
-from bis.formats.bro_analyses import analyses_of
+from bis.formats.bro_analyses import NOT_KNOWN, analyses_of
 from bis.formats.files import MOST_XML_BYTES, MOST_XML_DEPTH, check_readable
 from bis.formats.positions import reproject
 from bis.formats.sheets.mapping import Mapping
@@ -29,6 +29,9 @@ _OTHERS = {
     "GMW_": "a groundwater well",
 }
 _LAYERS = ("litterLayer", "soilLayer", "consolidatedRockLayer")
+_SOIL_NAMES = ("standardSoilName", "soilNameNEN5104", "pedologicalSoilName", "rockType")
+_PEAT = re.compile(r"(?i)veen$|^venig|^moerig")
+"""Peat is all that Dutch soil science calls moerig: from venigZand and venigeKlei, with 15% organic matter, to veen."""
 _ESTIMATES = {
     "organic_matter": ("organicMatterContent", "estimatedOrganicMatterContent"),
     "clay": ("clayContent", "estimatedClayContent"),
@@ -130,7 +133,7 @@ def _text(parent: Element | None, *tags: str) -> str:
     for tag in tags if parent is not None else ():
         for element in parent.iter(tag):  # type: ignore[union-attr]
             if text := " ".join("".join(element.itertext()).split()):
-                return "" if text == "onbekend" else text
+                return "" if text in NOT_KNOWN else text
     return ""
 
 
@@ -181,16 +184,16 @@ def _rows(path: Path, item: Element, layers: list[Element], skipped: Counter[str
         if not site[name] and end and _text(item, *(f"{tag}Reached" for tag in tags)) == "nee":
             site[name] = f">{end}"
     for layer, part, share in ((whole, *each) for whole in layers for each in _components(whole, skipped)):
-        texture = _text(part, "standardSoilName", "soilNameNEN5104", "pedologicalSoilName", "rockType")
-        is_peat = any(name.lower().endswith("veen") for name in (_text(part, "pedologicalSoilName"), texture))
+        names = [name for tag in _SOIL_NAMES if (name := _text(part, tag))]
+        is_peat = any(_PEAT.search(name) for name in names) or bool(not names and _text(part, "peatType"))
         yield site | {
             "top": _measure(path, layer, ["upperBoundary"], "m"),
             "bottom": _measure(path, layer, ["lowerBoundary"], "m"),
             "share": f"{share:g}",
             "designation": _text(part, "horizonCode"),
-            "texture": texture,
+            "texture": next(iter(names), ""),
             "peat_type": _text(part, "peatType"),
-            "is_peat": str(is_peat) if texture or layer.tag != "soilLayer" else "",
+            "is_peat": str(is_peat) if names or is_peat or layer.tag != "soilLayer" else "",
             **{name: _measure(path, part, tags, _UNITS.get(name, "%")) for name, tags in _ESTIMATES.items()},
         }
 

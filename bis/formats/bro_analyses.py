@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
+NOT_KNOWN = ("onbekend", "nietBepaald")
+"""The registry's codes for what is unknown or was not determined."""
 _MEASURES = {
     "organicMatterContent": "organic_matter",
     "organicCarbonContent": "organic_carbon",
@@ -19,7 +21,7 @@ Fractions = dict[tuple[float, float], float]
 
 def _text(parent: Element, tag: str) -> str:
     text = (parent.findtext(f".//{tag}") or "").strip()
-    return "" if text == "onbekend" else text
+    return "" if text in NOT_KNOWN else text
 
 
 def analyses_of(item: Element, skipped: Counter[str]) -> Iterator[dict[str, str]]:
@@ -48,8 +50,17 @@ def _results(determination: Element, method: str) -> Iterator[tuple[str, str, st
         name = next((name for word, name in _PH_IN.items() if word in method.lower()), None)
         yield from [(name, _text(determination, "pH"), "1", method)] if name and _text(determination, "pH") else []
     for tag, name in _MEASURES.items():
-        for each in determination.iter(tag) if determination.tag.startswith(tag) else ():
-            yield from [(name, each.text.strip(), each.get("uom", ""), method)] if each.text else []
+        if determination.tag.startswith(tag) and (measured := _measured(determination, tag)):
+            yield name, *measured, method
+
+
+def _measured(determination: Element, tag: str) -> tuple[str, str] | None:
+    """A result and its unit. Where it lay under the lab's reporting limit, the registry has only that limit."""
+    for name, sign in ((tag, ""), ("reportingLimit", "<")):
+        for element in determination.iter(name):
+            if text := (element.text or "").strip():
+                return sign + text, element.get("uom", "")
+    return None
 
 
 def _fractions(determination: Element) -> Fractions:

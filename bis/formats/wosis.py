@@ -258,8 +258,8 @@ def _litter(horizons: pd.DataFrame, shift: bool, notes: list[str]) -> pd.Series:
     thick = tops[False][(tops[True] == 0) & (tops[False] > 0) & (tops[False] < _MOST_LITTER_CM)]
     if len(thick):
         start = f"an organic surface layer is the top of {counted(len(thick), 'profile')}"
-        kept = "Depths count from the top of it, as in WoSIS. --shift-litter puts it above zero, as litter."
-        notes.append(f"{start.capitalize()}. It was put above zero." if shift else f"Warning: {start}. {kept}")
+        fate = "It was put above zero, as litter." if shift else "Depths count from the top of it, as asked."
+        notes.append(f"{start.capitalize()}. {fate}")
     return thick if shift else thick[:0]
 
 

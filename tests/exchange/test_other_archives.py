@@ -58,12 +58,12 @@ def snapshot(ws, tables, edition):
 def test_the_snapshot_of_2023_keeps_its_methods_and_licences(ws):
     snapshot(ws, OF_2023, 202312)
     said = ws(f"load wosis {shutil.make_archive('w', 'zip', '.', 'wosis')}")
-    assert all(each in said for each in ("Left out 1 profile", "NEWONE", "Greyzems", "--shift-litter"))
+    assert all(each in said for each in ("Left out 1 profile", "NEWONE", "Greyzems", "litter"))
     assert ws.rows(RESULTS) == [
-        ("1", "ec_1_to_2_5", 4, 0.3, "ELCO25"),
-        ("1", "organic_carbon", 0, 400, "ORGC: detection = titrimetric, reaction = wet"),
-        ("1", "organic_carbon", 4, 14, "ORGC: detection = sensoric"),
-        ("1", "organic_carbon", 4, 16, "ORGC: detection = sensoric"),
+        ("1", "ec_1_to_2_5", 0, 0.3, "ELCO25"),
+        ("1", "organic_carbon", -4, 400, "ORGC: detection = titrimetric, reaction = wet"),
+        ("1", "organic_carbon", 0, 14, "ORGC: detection = sensoric"),
+        ("1", "organic_carbon", 0, 16, "ORGC: detection = sensoric"),
         ("1", "wrb_group", None, None, "WRB 2006"),
         ("2", "organic_carbon", 0, 21, "ORGC"),
     ]
@@ -78,12 +78,12 @@ def test_the_snapshot_of_2023_keeps_its_methods_and_licences(ws):
     assert "Nothing changed" in ws("load wosis wosis")
 
 
-def test_a_part_of_a_snapshot_with_its_litter_above_zero(ws):
+def test_a_part_of_a_snapshot_with_its_depths_as_given(ws):
     snapshot(ws, OF_2023, 202312)
     files = "wosis/wosis_202312_profiles.tsv wosis/wosis_202312_orgc.tsv wosis/wosis_202312_layers.tsv"
     assert "Netherlands" in ws.refusal(f"load wosis {files} --country Nederlands")
-    ws(f"load wosis {files} --country netherlands --survey w --shift-litter")
-    assert ws.rows("select top_cm, bottom_cm from report.horizon order by site, top_cm") == [(-4, 0), (0, 26), (0, 20)]
+    ws(f"load wosis {files} --country netherlands --survey w --no-shift-litter")
+    assert ws.rows("select top_cm, bottom_cm from report.horizon order by site, top_cm") == [(0, 4), (4, 30), (0, 20)]
     assert ws.rows("select sites, licence from report.survey") == [(2, f"{BY}; {NC}")]
     assert "profiles.tsv" in ws.refusal("load wosis wosis/wosis_202312_orgc.tsv")
 
@@ -163,6 +163,29 @@ def test_the_registrys_analyses_stand_beside_its_descriptions(ws, data):
     ]
     assert ws.value("select count(distinct observed_on) from report.observation") == 1
     assert "Nothing changed" in ws("load bro b.xml --survey bro")
+
+
+def test_a_result_under_the_registrys_reporting_limit_is_that_limit(ws, data):
+    limit = determination("organicCarbonContent", "Kurmies", '<reportingLimit uom="g/kg">2</reportingLimit>')
+    ws.write("b.xml", with_analyses(data, limit))
+    ws("load bro b.xml --survey bro")
+    assert ws.rows("select kind, upper from report.observation where property = 'organic_carbon'") == [("below", 2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "thickness"),
+    [
+        *((name, (70, None)) for name in ("veen", "moerigMateriaal", "venigZand", "venigeKlei")),
+        ("nietBepaald", (0, 70)),
+    ],
+)
+def test_the_registrys_older_names_for_peat(ws, data, name, thickness):
+    """The real borehole ends in peat, after 70 cm of it."""
+    message = (data / "bro/BHR000000175723.xml").read_text()
+    message = re.sub(r"<(\w+:peatType)\b.*?</\1>", "", message, flags=re.DOTALL)
+    ws.write("b.xml", message.replace(">veen<", f">{name}<").replace(">mineraalarmVeen<", ">nietBepaald<"))
+    ws("load bro b.xml --survey bro")
+    assert ws.rows("select lower, upper from report.site_value('peat_thickness')") == [thickness]
 
 
 def test_the_registrys_own_example_of_older_fractions(ws, data):
