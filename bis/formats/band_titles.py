@@ -50,9 +50,12 @@ def bands_of(table: Table, wavenumbers: bool = False) -> dict[int, float]:
     }
 
 
-def checked_bands(table: Table, wavenumbers: bool) -> dict[int, float]:
-    """As `bands_of`, in the order of the wavelengths. The table gets notes on how its titles were read."""
-    found, bands = _bands_in(table), bands_of(table, wavenumbers)
+def checked_bands(table: Table, wavenumbers: bool | None) -> dict[int, float]:
+    """As `bands_of`, in the order of the wavelengths. The table gets notes on how its titles were read.
+
+    If it is not said whether bare numbers are `wavenumbers`, those that look like it are refused.
+    """
+    found, bands = _bands_in(table), bands_of(table, bool(wavenumbers))
     if len(bands) < 3:
         raise BisError(
             f"{table.name} needs a row for each spectrum and a column for each wavelength, at least three. Name each "
@@ -71,15 +74,15 @@ def checked_bands(table: Table, wavenumbers: bool) -> dict[int, float]:
         raise BisError(f"The titles of {table.name} name wavelengths. Leave out --wavenumbers, or correct them.")
     if converted := [nm for index, nm in bands.items() if nm != found[index].number]:
         table.notes.append(f"Read the wavenumbers as wavelengths of {min(converted):g} to {max(converted):g} nm.")
-    if not wavenumbers and looks_like_wavenumbers(table):
-        table.notes.append(
-            f"Warning: the bands {bare[0]:g} to {bare[-1]:g} were read as wavelengths in nm, but they look like "
-            f"wavenumbers. If they are, load them again with --wavenumbers. If not, name them as wl_{bare[0]:g}."
+    if wavenumbers is None and looks_like_wavenumbers(table):
+        raise BisError(
+            f"The bands {bare[0]:g} to {bare[-1]:g} of {table.name} have no unit, and look like wavenumbers. Add "
+            "--wavenumbers if they are in cm-1, or --wavelengths if they are in nm."
         )
     if len(prefixes := {band.prefix: table.header[index] for index, band in found.items()}) > 1:
-        table.notes.append(
-            f"Warning: columns of several kinds were joined into one spectrum ({listing(prefixes.values(), 4)}). "
-            "Rename any that are no bands."
+        raise BisError(
+            f"{table.name} has columns of several kinds that could be bands ({listing(prefixes.values(), 4)}). Give "
+            "the bands titles of one kind, and rename or remove the other columns."
         )
     return dict(sorted(bands.items(), key=lambda item: item[1]))
 

@@ -68,7 +68,7 @@ def read_spectra_file(
     kind: str,
     properties: dict[str, Property],
     percent: bool = False,
-    wavenumbers: bool = False,
+    wavenumbers: bool | None = None,
 ) -> tuple[pd.DataFrame, dict[str, str], Columns]:
     """Read a table with a row for each spectrum. Also return the lab values' units, and the reader with its faults.
 
@@ -129,9 +129,10 @@ def _read_bands(reader: Columns, columns: list[int], kind: str, percent: bool) -
     if percent:
         fault = "the spectrum is nowhere above 1%, so it looks like fractions. Leave out --percent, or correct the row"
         reader.blame(values.max(axis=1) <= 0.01, None, fault)
-    if kind == "absorbance" and (count := int(np.sum(np.mean(values > _HIGHEST_ABSORBANCE, axis=1) > 0.25))):
-        reader.note(
-            f"Warning: much of {counted(count, 'spectrum', 'spectra')} lies above {_HIGHEST_ABSORBANCE}, which no "
-            "absorbance does. If it is reflectance in percent, load it again with --kind reflectance --percent."
+    if kind == "absorbance":
+        fault = (
+            f"much of the spectrum lies above {_HIGHEST_ABSORBANCE}, which no absorbance does. If it is reflectance in "
+            "percent, give --kind reflectance --percent"
         )
+        reader.blame(np.mean(values > _HIGHEST_ABSORBANCE, axis=1) > 0.25, None, fault)
     return values

@@ -43,16 +43,21 @@ def test_one_spectrum_in_many_spellings(ws, text, option):
 
 
 @pytest.mark.parametrize(
-    ("titles", "kind", "warning"),
+    ("titles", "kind", "remedy"),
     [
         ("1800,1200,600", "reflectance --percent", "--wavenumbers"),
         ("4000,8000,12000", "reflectance --percent", "--wavenumbers"),
         ("400,410,420", "absorbance", "--kind reflectance --percent"),
     ],
 )
-def test_a_doubtful_unit_gets_a_warning(ws, titles, kind, warning):
-    said = " ".join(ws.load(f"id,{titles}\n{ROWS}", f"--name s --kind {kind}", "spectra").split())
-    assert ("Warning" in said, warning in said) == (True, True)
+def test_a_doubtful_unit_is_refused(ws, titles, kind, remedy):
+    ws.write("scans.csv", f"id,{titles}\n{ROWS}")
+    assert remedy in " ".join(ws.refusal(f"load spectra scans.csv --name s --kind {kind}").split())
+
+
+def test_bands_beyond_the_near_infrared_can_be_wavelengths(ws):
+    ws.load(f"id,4000,8000,12000\n{ROWS}", f"{PERCENT} --wavelengths", "spectra")
+    assert list(ws.table("s").columns) == ["sample", "nm:4000", "nm:8000", "nm:12000"]
 
 
 def test_a_band_with_a_mistyped_title_is_named(ws):

@@ -110,7 +110,7 @@ def test_gaps_and_a_calibration_with_other_bands(ws, job):
     assert "1 gap" in words(ws.run(job))
     assert "two instruments" in words(ws.run(job + 'calibration = "known"'))
     assert np.sqrt(np.mean((ws.table("m/predictions").predicted - rows.c) ** 2)) < 2.2  # the simulated noise is 1.5
-    ws.load(library(30, np.arange(2400, 9000, 50)), f"--name scans {LAB}", "spectra")
+    ws.load(library(30, np.arange(2400, 9000, 50)), f"--name scans --wavelengths {LAB}", "spectra")
     assert "share too little" in words(ws.refusal("regenerate"))
 
 
