@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.exchange.fieldwork import join_plan, visited_rows
+from bis.exchange.fieldwork import join_plan, plan_of_sheet, visited_rows
+from bis.exchange.old_exports import without_outdated
 from bis.exchange.storing import Handling, Load, Parts, store_parts
 from bis.formats.code_lists import with_standard
 from bis.formats.reading import read_table
@@ -22,6 +23,15 @@ if TYPE_CHECKING:
     from bis.formats.survey_tables import SurveyTables
 
 
+class Mend(NamedTuple):
+    """New text for a cell, by its row's number and its column's title. `table` names the file and its sheet."""
+
+    row: int
+    title: str
+    text: str
+    table: str | None = None
+
+
 def properties_for(database: Database, mapping: Mapping) -> dict[str, Property]:
     """The database's properties, and the standard code lists that the options name."""
     return with_standard(all_properties(database), (*mapping.value, *mapping.analyte))
@@ -31,22 +41,19 @@ def read_sheets(
     paths: Sequence[Path],
     mapping: Mapping,
     properties: dict[str, Property],
-    mended: Sequence[tuple[int, str, str]] = (),
+    mended: Sequence[Mend] = (),
 ) -> list[Table]:
-    """Read the table of sites, and the table of their horizons if that is a separate file or sheet.
-
-    Each of `mended` gives a cell a new text, by its row's number and its column's title.
-    """
+    """Read the table of sites, and the table of their horizons if that is a separate file or sheet."""
     tables = _read(paths, mapping, properties)
-    for row, title, text in mended:
-        table = table_with(tables, title)
-        table.cells.loc[table.rows == row, table.column(title)] = text.strip()
+    for mend in _mends_of(tables, mended):
+        named = [table for table in tables if mend.table in (None, table.name)]
+        table = next((table for table in reversed(named) if mend.title in table.header), named[-1])
+        table.write(mend.row, table.column(mend.title), mend.text.strip())
     return tables
 
 
-def table_with(tables: Sequence[Table], title: str) -> Table:
-    """The table that a column's title refers to. That of the horizons comes first."""
-    return next((each for each in reversed(tables) if title in each.header), tables[-1])
+def _mends_of(tables: Sequence[Table], mended: Sequence[Mend]) -> list[Mend]:
+    return [mend for mend in mended if mend.table in (None, *(table.name for table in tables))]
 
 
 def _read(paths: Sequence[Path], mapping: Mapping, properties: dict[str, Property]) -> list[Table]:
@@ -68,7 +75,7 @@ def load_sheets(
     profiles: bool,
     plan: str | None = None,
     rejected_folder: Path = Path(),
-    mended: Sequence[tuple[int, str, str]] = (),
+    mended: Sequence[Mend] = (),
 ) -> Load:
     """Load points, or profiles from one table or two. With `plan`, the sites join the planned points of that job."""
     properties = properties_for(database, mapping)
@@ -85,6 +92,14 @@ def load_sheets(
         if aqp.is_aqp_export(tables):
             return _load_export(database, aqp.from_aqp(tables, properties), paths, survey, options, handling)
     progress.report("Checking")
+    mend_count, has_horizons = len(_mends_of(tables, mended)), len(tables) > 1
+    tables = without_outdated(database, tables, mapping, survey, handling.replace)
+    if not any(map(len, tables)):
+        return Load(None, None, [note for table in tables for note in table.notes])
+    if has_horizons and not len(tables[-1]):
+        tables, profiles = tables[:1], False
+    if plan:
+        plan = plan_of_sheet(database, paths[0], tables[0], plan)
     if plan and len(tables) == 1:
         tables = [visited_rows(tables[0], mapping, properties, profiles)]
     data = read_field_data(tables, mapping, survey, properties, database.srid, profiles)
@@ -92,7 +107,7 @@ def load_sheets(
     stems = [path.stem.removesuffix(".rejected") for path in paths]
     stems = stems if len(set(stems)) == len(tables) else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
     summary = f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
-    summary += f", with {counted(len(mended), 'cell')} corrected," if mended else ""
+    summary += f", with {counted(mend_count, 'cell')} corrected," if mend_count else ""
     return store_parts(database, Parts([data], properties, summary, paths, stems, rejected_folder, before), handling)
 
 

@@ -1,7 +1,8 @@
 """The planned points of a `sample` job: a sheet to take to the field, and joining what comes back to them."""
 
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace as with_fields
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +10,22 @@ import pandas as pd
 
 from bis.errors import BisError, counted, listing
 from bis.formats.columns import known_property
+from bis.formats.reading import read_table
 from bis.formats.sheets.field_data import FieldData
 from bis.formats.sheets.layout import find_layouts
-from bis.formats.sheets.mapping import Mapping
-from bis.formats.table import Table
+from bis.formats.sheets.mapping import PLAN_COLUMN, Mapping
+from bis.formats.table import ReadOptions, Table
 from bis.formats.units import Property
 from bis.formats.writing import write_workbook
 from bis.store import field_data, products
 from bis.store.database import Database
+from bis.store.edits import is_respelled
 from bis.store.products import Version
 from bis.store.properties import all_properties
 from bis.store.tabular import Tabular, read_tabular
 
 FAR_M = 50.0
+_PLAN = re.compile(r"(\w[\w.-]*)(?:/points)?@([0-9]+)")
 
 
 def planned_points(database: Database, plan: str) -> tuple[Version, Tabular]:
@@ -51,8 +55,41 @@ def write_field_sheet(database: Database, plan: str, names: Sequence[str], path:
         "Values": "A number (12.5), a range (40-80) or a limit (>120, <0.5).",
     }
     empty = pd.DataFrame(None, rows.index, titles, "str")
-    write_workbook(
-        {"data": rows.join(empty), "help": pd.DataFrame(guide.items(), columns=["About", "What to do"])}, path
+    help_sheet = pd.DataFrame(guide.items(), columns=["About", "What to do"])
+    write_workbook({"data": with_plan(rows.join(empty), version), "help": help_sheet}, path)
+
+
+def with_plan(points: pd.DataFrame, version: Version) -> pd.DataFrame:
+    """Planned points with a last column that names their plan and its version, as every plan numbers them alike."""
+    return points.assign(**{PLAN_COLUMN: _reference(version)})
+
+
+def _reference(version: Version) -> str:
+    return f"{version.name.partition('/')[0]}@{version.version}"
+
+
+def plan_of_sheet(database: Database, path: Path, table: Table, plan: str) -> str:
+    """The version of a plan that a sheet was written for. A sheet of another plan or version than `plan` is refused."""
+    cells = table.cells[table.header.index(PLAN_COLUMN)] if PLAN_COLUMN in table.header else []
+    if not len(cells) and "help" in table.other_sheets:  # which the sheet keeps if that column is deleted
+        with suppress(BisError):
+            cells = read_table(path, ReadOptions(sheet="help")).cells.to_numpy().ravel()
+    named = sorted({f"{found[1]}@{found[2]}" for found in map(_PLAN.fullmatch, set(cells)) if found})
+    if not named:
+        return plan
+    if len(named) > 1:
+        raise BisError(
+            f"{table.name} has points of several plans: {listing(named)}. Load each into a survey of its own."
+        )
+    asked = planned_points(database, plan)[0]
+    of_sheet = products.look_up(database, named[0].replace("@", "/points@"))
+    if of_sheet and of_sheet.name == asked.name and "@" not in plan:
+        return named[0]
+    if of_sheet and of_sheet.content.checksum == asked.content.checksum:
+        return plan
+    raise BisError(
+        f"{table.name} was written for the plan {named[0]}, whose points are not those of {_reference(asked)}. "
+        f"Load it with --plan {named[0]}."
     )
 
 
@@ -69,16 +106,8 @@ def visited_rows(table: Table, mapping: Mapping, properties: dict[str, Property]
         return table
     if not len(kept):
         raise BisError(f"No row of {table.name} has an outcome or a value. Fill in the points that were visited.")
-    moved = dict(zip(kept.tolist(), range(len(kept)), strict=True))
     note = f"{counted(len(table) - len(kept), 'row')} with no outcome and no value counted as not visited."
-    return with_fields(
-        table,
-        cells=table.cells.iloc[kept].reset_index(drop=True),
-        rows=table.rows[kept],
-        broken={moved[at]: why for at, why in table.broken.items()},
-        short={moved[at]: count for at, count in table.short.items() if at in moved},
-        notes=[*table.notes, note],
-    )
+    return table.take(kept, note)
 
 
 def join_plan(database: Database, data: FieldData, survey: str | None, plan: str, replace: bool) -> Callable[[], None]:
@@ -98,10 +127,22 @@ def join_plan(database: Database, data: FieldData, survey: str | None, plan: str
         data.ledger.add([row], None, fault, True)
     if "x" not in sites:
         sites = sites.assign(x=own.x, y=own.y)
-    if (far := np.hypot(sites.x - own.x, sites.y - own.y) > FAR_M).any():
+    if "stratum" in sites and "stratum" in own:
+        differs = sites.stratum.notna() & own.stratum.notna() & (sites.stratum != own.stratum)
+        for row, here, planned_in in zip(sites.row[differs], sites.stratum[differs], own.stratum[differs], strict=True):
+            if not is_respelled(here, planned_in):
+                fault = f"the stratum is {here} here and {planned_in} in {version}. Name the plan that the sheet is of"
+                data.ledger.add([row], None, fault, True)
+    far = np.hypot(sites.x - own.x, sites.y - own.y) > FAR_M
+    if far.sum() > max(len(sites) / 2, 1):
+        raise BisError(
+            f"{far.sum():,} of the {len(sites):,} sites lie over {FAR_M:g} m from their points in {version}, so the "
+            "sheet seems to be of another plan or version. Name that, as in --plan JOB@1, or check the CRS."
+        )
+    if far.any():
         data.notes.append(
             f"Warning: {counted(far.sum(), 'site')} lie over {FAR_M:g} m from their planned points "
-            f"({listing(sites.name[far], 5)}). Check the ids and the plan's version."
+            f"({listing(sites.name[far], 5)}). Check their ids and positions."
         )
     data.sites = sites.assign(**{name: own[name] for name in ("stratum", "primary_unit") if name in own})
     is_random = planned.facts["is_probability_sample"]

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from bis.errors import counted, listing
+from bis.formats.sheets.exported import EXPORT_ROW
 from bis.formats.sheets.field_data import FieldData
 
 Execute = Callable[[str], Any]
@@ -123,6 +124,38 @@ def renamed_sites(execute: Execute) -> list[Any]:
               AND (s.survey = v.name OR s.name = t.name)
             ORDER BY s.row""")
     )
+
+
+def rows_with_another_key(execute: Execute, kind: str) -> Iterator[tuple[int, str]]:
+    """The rows of an export, with their faults, that no longer say which stored row they were written from.
+
+    They would stand beside that row. The values `export_rows` and `stored_ids` pair the file's rows with stored ones.
+    """
+    what, command, is_in_the_file = {
+        "sites": ("survey or id", "`bis rename`", "SELECT FROM known WHERE site_id = stored_id"),
+        "horizons": (
+            "site or date",
+            "`bis set` or `bis rename`",
+            f"""SELECT
+                FROM bis.horizon h
+                JOIN bis.profile t ON t.id = h.profile_id
+                JOIN known k USING (site_id)
+                JOIN new_horizon s ON s.site = k.site AND {_SAME_DAY}
+                WHERE h.id = stored_id""",
+        ),
+        "observations": (
+            "site, date, depths, property, method or replicate",
+            "`bis set` or `bis rename`",
+            "SELECT FROM pairing WHERE id = stored_id AND NOT is_alone",
+        ),
+    }[kind]
+    for (row,) in execute(f"""
+        SELECT row
+        FROM unnest(%(export_rows)b::integer[], %(stored_ids)b::bigint[]) AS exported (row, stored_id)
+        JOIN bis.{kind.removesuffix("s")} stored ON stored.id = stored_id
+        WHERE NOT EXISTS ({is_in_the_file})"""):
+        remedy = f"Make that change with {command}. To add a new row, empty its cell {EXPORT_ROW}"
+        yield row, f"its {what} was changed, so it would stand beside the stored row. {remedy}"
 
 
 def left_behind(execute: Execute, data: FieldData) -> list[str]:

@@ -18,28 +18,35 @@ from bis.store.revisions import EVERY_SITE, Revision, revising
 _SITE = {"survey": "string", "site": "string", "x": "double", "y": "double"}
 _VISIT = {"observed_on": "string", "top_cm": "double", "bottom_cm": "double"}
 _DATE = "left(observed_on::text, CASE date_precision WHEN 'year' THEN 4 WHEN 'month' THEN 7 ELSE 10 END)"
-_PLACE = "survey, site, ST_X(geom), ST_Y(geom)"
 _OF_SURVEY = "%(survey)s::text IS NULL OR survey = %(survey)s"
-_AMONG = "%(ids)s::bigint[] IS NULL OR id IN (SELECT unnest(%(ids)s::bigint[]))"
+_CHOSEN_SITES = f"""
+    SELECT *
+    FROM (SELECT s.*, v.name AS survey, s.name AS site, ST_X(geom) AS x, ST_Y(geom) AS y
+          FROM bis.site_at(%(as_of)s) s
+          JOIN bis.survey_at(%(as_of)s) v ON v.id = s.survey_id) named
+    WHERE ({_OF_SURVEY}) AND (%(sites)s::integer[] IS NULL OR id IN (SELECT unnest(%(sites)s::integer[])))"""
+_AMONG = "%(ids)s::bigint[] IS NULL OR {}.id IN (SELECT unnest(%(ids)s::bigint[]))"
 _SITES = f"""
-    SELECT {_PLACE}, accuracy_m, stratum, primary_unit, outcome,
+    SELECT s.id, survey, site, x, y, accuracy_m, stratum, primary_unit, outcome,
            (SELECT coalesce(jsonb_object_agg(key, value), '{{}}') FROM jsonb_each_text(labels))
-    FROM report.site
-    WHERE ({_OF_SURVEY}) AND ({_AMONG})
-    ORDER BY id"""
+    FROM ({_CHOSEN_SITES}) s
+    WHERE {_AMONG.format("s")}
+    ORDER BY s.id"""
 _HORIZONS = f"""
-    SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm, designation, texture, peat_type, is_peat::text, soil_code, parts
-    FROM report.profile p
-    JOIN (SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts
-          FROM bis.horizon) h ON h.profile_id = p.id
-    WHERE {_OF_SURVEY}
+    SELECT h.id, survey, site, x, y, {_DATE}, top_cm, bottom_cm,
+           designation, texture, peat_type, is_peat::text, soil_code, parts
+    FROM ({_CHOSEN_SITES}) s
+    JOIN bis.profile_at(%(as_of)s) p ON p.site_id = s.id
+    JOIN bis.horizon_at(%(as_of)s) h ON h.profile_id = p.id
     ORDER BY survey, site, observed_on, top_cm"""
 _OBSERVATIONS = f"""
-    SELECT {_PLACE}, {_DATE}, top_cm, bottom_cm,
-           property, coalesce(class, bis.shown(value, lower, upper)), unit, sd, lab_method, replicate
-    FROM report.observation
-    WHERE ({_OF_SURVEY}) AND ({_AMONG})
-    ORDER BY survey, site, observed_on, top_cm, property, lab_method, replicate"""
+    SELECT o.id, survey, site, x, y, {_DATE}, top_cm, bottom_cm,
+           p.name, coalesce(class, bis.shown(value, lower, upper)), nullif(p.unit, ''), sd, lab_method, replicate
+    FROM ({_CHOSEN_SITES}) s
+    JOIN bis.observation_at(%(as_of)s) o ON o.site_id = s.id
+    JOIN bis.property_at(%(as_of)s) p ON p.id = o.property_id
+    WHERE {_AMONG.format("o")}
+    ORDER BY survey, site, observed_on, top_cm, p.name, lab_method, replicate"""
 _DESIGN = dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string")
 _DESCRIPTION = dict.fromkeys(("designation", "texture", "peat_type", "is_peat", "soil_code", "parts"), "string")
 _RESULT = dict.fromkeys(("property", "value", "unit"), "string") | {"sd": "double", "lab_method": "string"}
@@ -67,17 +74,29 @@ def check_surveys(database: Database, names: Sequence[str], as_of: int | None = 
             raise unknown("survey", name, known)
 
 
-def field_table(database: Database, name: str, survey: str | None, ids: list[int] | None = None) -> pd.DataFrame:
-    """The sites, horizons or observations of one survey or of all, under column names that a load recognises.
+def field_table(database: Database, name: str, survey: str | None) -> pd.DataFrame:
+    """The sites, horizons or observations of one survey or of all, under column names that a load recognises."""
+    return stored_rows(database, name, survey).reset_index(drop=True)
 
-    `ids` chooses some of the sites or observations.
-    """
+
+def stored_rows(
+    database: Database,
+    name: str,
+    survey: str | None = None,
+    ids: list[int] | None = None,
+    site_ids: list[int] | None = None,
+    as_of: int | None = None,
+) -> pd.DataFrame:
+    """Like `field_table`, with the ids of the stored rows as its index. `ids` chooses sites or observations."""
     check_surveys(database, [survey] if survey else [])
     query, columns = _EXPORTS[name]
-    frame = copy_out(database, query, {"survey": survey, "ids": ids}, columns)
+    chosen = {"survey": survey, "ids": ids, "sites": site_ids, "as_of": as_of}
+    frame = copy_out(database, query, chosen, {"id": "int64"} | columns).set_index("id")
     if "labels" not in frame:
         return frame
-    labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], dtype="str").sort_index(axis=1)
+    labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], frame.index, dtype="str").sort_index(
+        axis=1
+    )
     return pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)
 
 

@@ -90,3 +90,26 @@ def site_history(database: Database, survey: str, site: str) -> Rows:
         SELECT h.*, (SELECT reason FROM bis.revision WHERE id = h.revision)
         FROM report.site_history(%s, %s) h"""
     return Rows.of(database.execute(query, [survey, site]))
+
+
+def revision_mark(database: Database, revision: int) -> str | None:
+    """A few characters that tell a revision from the same number in another database. A restore keeps them."""
+    query = "SELECT left(md5(extract(epoch FROM created_at)::text), 6) FROM bis.revision WHERE id::bigint = %s"
+    mark: str | None = database.value(query, [revision])
+    return mark
+
+
+def sites_changed_since(database: Database, revision: int) -> list[int] | None:
+    """The ids of the sites at which a later revision changed or deleted anything. None means that any may be."""
+    changes = "FROM bis.change WHERE revision > %s AND removed > 0"
+    if database.value(f"SELECT EXISTS (SELECT {changes} AND table_name IN ('survey', 'property'))", [revision]):
+        return None
+    return database.column(f"SELECT DISTINCT unnest(site_ids) {changes}", [revision])
+
+
+def sites_ever_changed(database: Database) -> list[tuple[int, str, str]]:
+    """The id, the survey and the name of each site at which anything was ever changed or deleted, by all its names."""
+    return database.rows(f"""
+        SELECT DISTINCT id, survey, site
+        FROM ({EVERY_SITE}) every
+        WHERE id IN (SELECT unnest(site_ids) FROM bis.change WHERE removed > 0)""")

@@ -6,6 +6,7 @@ In an export that replaces what is stored, an empty cell was emptied, and so emp
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -206,7 +207,25 @@ class Staging:
         if self.data.export:
             for row, message in self._spreadsheet_damage():
                 self.data.ledger.add([row], None, message, whole_site=True)
+            self._blame_changed_keys()
         return len(self.data.ledger.entries) > before
+
+    def _blame_changed_keys(self) -> None:
+        ledger = self.data.ledger
+        for table, offset in zip(ledger.tables, ledger.offsets, strict=False):
+            if table.stored_ids is None or not table.export:
+                continue
+            positions = np.flatnonzero((table.stored_ids > 0) & ledger.kept()[offset : offset + len(table)])
+            exported = {
+                "export_rows": (positions + offset).tolist(),
+                "stored_ids": table.stored_ids[positions].tolist(),
+            }
+            if len(positions):
+                if not self._has_known:
+                    self._pair_observations()
+                execute = partial(self.database.execute, values=exported)
+                for row, message in edits.rows_with_another_key(execute, table.export):
+                    ledger.add([row], None, message)
 
     def _spreadsheet_damage(self) -> Iterator[tuple[int, str]]:
         """The rows of an export, with their faults, that a spreadsheet seems to have changed of its own accord."""

@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pyogrio
 import pytest
 from conftest import Workspace
@@ -123,6 +124,7 @@ def test_any_data_loads_back_bit_for_bit(databases, tmp_path, monkeypatch, surve
             with databases(28992) as other_url:
                 other = prepared(other_url)
                 for name, kind in LOADS.items():
+                    Path(f"{name}.{suffix}").unlink(missing_ok=True)  # that of an earlier example's database
                     ws(f"export {name} {name}.{suffix}")
                     said = ws(f"load {kind} {name}.{suffix} --replace")
                     assert "Nothing changed" in said
@@ -146,6 +148,7 @@ def farm(ws):
 def edited(ws, file, where, **cells):
     """Export a file, change some cells of the rows that match `where`, and return the command that loads it."""
     path = Path(file)
+    path.unlink(missing_ok=True)  # an export does not replace a file with edits
     ws(f"export {path.stem} {file}")
     if path.suffix == ".gpkg":
         with closing(sqlite3.connect(path)) as layer, layer:
@@ -252,14 +255,21 @@ def test_an_edit_that_cannot_be_taken_is_refused(farm, file, where, cells, words
     assert words in farm.refusal(edited(farm, file, where, **cells))
 
 
+def test_an_edit_that_would_stand_beside_its_row_is_refused(farm):
+    for file, where, cells in [
+        ("observations.csv", CLAY, {"observed_on": "2023-03-15"}),
+        ("observations.xlsx", CLAY, {"bottom_cm": 25}),
+        ("observations.gpkg", CLAY, {"property": "silt"}),
+        ("observations.csv", {"site": "p2"}, {"site": "p3"}),
+        ("observations.csv", CLAY, {"survey": "Farm"}),
+        ("horizons.csv", {"site": "p2"}, {"observed_on": "2023"}),
+    ]:
+        assert "would stand beside the stored row" in farm.refusal(edited(farm, file, where, **cells))
+    assert "observation +1." in farm(edited(farm, "observations.csv", CLAY, property="silt", export_row=""))
+
+
 def test_a_row_that_stays_beside_its_correction_is_pointed_out(farm):
     for file, where, cells, words in [
-        ("observations.csv", CLAY, {"observed_on": "2023-03-15"}, "(clay at p2, 2024-03-15, 0 to 30 cm)"),
-        ("observations.xlsx", CLAY, {"bottom_cm": 25}, "`bis set`"),
-        ("observations.gpkg", CLAY, {"property": "silt"}, "(clay at p2, 2024-03-15, 0 to 30 cm)"),
-        ("observations.csv", {"site": "p2"}, {"site": "p3"}, "p3 on p2 of farm"),
-        ("observations.csv", CLAY, {"survey": "Farm"}, "p2 on p2 of farm"),
-        ("horizons.csv", {"site": "p2"}, {"observed_on": "2023"}, "(the horizon at p2, 2024-03-15, 0 to 30 cm)"),
         ("horizons.csv", {"site": "p2"}, {"bottom_cm": 25}, "keep the old ones: (p2, 0 to 30 cm)"),
         ("horizons.csv", {"designation": "B"}, {"soil_code": ""}, "empty it on all"),
     ]:
@@ -298,11 +308,54 @@ def test_sites_and_horizons_load_together_and_an_empty_export_is_written(farm, w
 def test_a_geopackage_of_the_first_release_still_loads(farm):
     command = edited(farm, "observations.gpkg", CLAY, value="21", x=200110)
     with closing(sqlite3.connect("observations.gpkg")) as layer, layer:
-        for title in ("value_exact", "value_lower", "value_upper", "as_exported"):
+        for title in ("value_exact", "value_lower", "value_upper", "as_exported", "export_row"):
             layer.execute(f"alter table observations drop column {title}")
-    said = farm(command)
-    assert "observation +1 -1." in said
-    assert "--x x --y y" in said
+    assert "--x x --y y" in farm.refusal(command)
+    with closing(sqlite3.connect("observations.gpkg")) as layer, layer:
+        layer.execute("update observations set x = 200100 where site = 'p2'")
+    assert "observation +1 -1." in farm(command)
+
+
+VALUES = "select site, property, value from report.observation order by 1, 2, top_cm"
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_an_old_export_brings_its_edits_and_undoes_nothing(farm, suffix):
+    farm.load("id,x,y,clay\np3,200200,500000,9\np4,200300,500000,11\n", "--survey farm")
+    command = edited(farm, f"observations.{suffix}", {"site": "p4"}, value=12)
+    farm("set farm p2 --value clay=44 --reason letter")
+    farm("set farm 007 --x 200005 --y 500005 --reason moved")
+    farm("delete farm p3 --reason elsewhere")
+    right = [(site, name, 12 if site == "p4" else value) for site, name, value in farm.rows(VALUES)]
+    assert "Passed over" in farm(command)
+    assert farm.rows(VALUES) == right
+    assert farm.rows("select site, ST_X(geom) from report.site where site in ('007', 'p3')") == [("007", 200005)]
+    assert "Nothing changed" in farm(command)
+
+
+@pytest.mark.parametrize("later", ["set farm p2 --value clay=44", "delete farm p2", "rename site p2 p9 --survey farm"])
+def test_an_edit_to_a_row_that_has_changed_since_is_refused(farm, later):
+    command = edited(farm, "observations.csv", CLAY, value=21)
+    farm(f"{later} --reason later")
+    assert "since the export" in farm.refusal(command)
+
+
+def test_old_exports_of_sites_and_horizons_undo_nothing_either(farm):
+    sites = edited(farm, "sites.csv", {"site": "007"}, accuracy_m=3)
+    horizons = edited(farm, "horizons.csv", {"designation": "B"}, texture="loam")
+    farm("delete farm p2 --reason elsewhere")
+    farm(horizons)
+    farm(sites)
+    assert farm.rows("select site, accuracy_m from report.site") == [("007", 3)]
+    assert farm.rows("select site, texture from report.horizon where designation = 'B'") == [("007", "loam")]
+
+
+def test_an_export_without_its_stamps_cannot_replace_a_corrected_site(farm):
+    farm("export observations all.csv")
+    rows = pd.read_csv("all.csv", dtype=str, keep_default_na=False).drop(columns="export_row")
+    farm("set farm p2 --value clay=44 --reason letter")
+    farm.write("bare.csv", rows)
+    assert "Export again" in farm.refusal("load points bare.csv --replace")
 
 
 def test_every_load_stores_its_reason(farm):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bis.errors import counted, listing
+from bis.errors import listing
 from bis.formats.numbers import EMPTY, Marks, parse_column
 from bis.formats.quoting import quoted
 from bis.formats.table import Table
@@ -18,6 +18,8 @@ from bis.stats.arrays import Floats, Mask
 
 NUMBERS = ("value_exact", "value_lower", "value_upper")
 AS_EXPORTED = "as_exported"
+EXPORT_ROW = "export_row"
+"""The column that says which stored row a row was written from, and at which revision of which database."""
 _PLACE = {"survey", "site", "x", "y"}
 _LAYER = {*_PLACE, "observed_on", "top_cm", "bottom_cm"}
 _TITLES = {
@@ -25,7 +27,7 @@ _TITLES = {
     "horizons": {*_LAYER, "designation", "texture", "peat_type", "is_peat", "soil_code"},
     "sites": {*_PLACE, "accuracy_m", "stratum", "primary_unit", "outcome"},
 }
-_POINT = ("geometry x", "geometry y")
+POINT = ("geometry x", "geometry y")
 
 
 def export_in(table: Table) -> str | None:
@@ -43,7 +45,9 @@ def _numbers(values: pd.Series) -> pd.DataFrame:
 
 def with_quotes(frame: pd.DataFrame) -> pd.DataFrame:
     """The rows with quotes around the texts that a load would otherwise change, such as an id 'NA'."""
-    for title, cells in frame.select_dtypes("str").drop(columns=["property", "unit"], errors="ignore").items():
+    for title, cells in (
+        frame.select_dtypes("str").drop(columns=["property", "unit", EXPORT_ROW], errors="ignore").items()
+    ):
         texts = (cells[frame.unit.isna()] if title == "value" and "unit" in frame else cells).dropna().unique()
         if fragile := {text: cell for text in texts if (cell := quoted(text)) != text}:
             frame = frame.assign(**{str(title): cells.mask(cells.isin(fragile), cells.map(fragile))})
@@ -72,12 +76,12 @@ def take_edits(table: Table, by_geometry: bool) -> list[int]:
 
     A row in which both were edited, and differ, is marked as broken. With `by_geometry`, the load will read the points.
     """
-    titles, spare = table.header, [title for title in (*NUMBERS, AS_EXPORTED) if title in table.header]
+    titles, spare = table.header, [title for title in (*NUMBERS, AS_EXPORTED, EXPORT_ROW) if title in table.header]
     if not (table.export or {AS_EXPORTED, *_PLACE} <= set(titles)):
         return []
     cells = _cells(table, AS_EXPORTED) if AS_EXPORTED in titles else pd.Series("", range(len(table)), "str")
     was = cells.str.split(" ", n=2, expand=True).reindex(columns=range(3)).astype("str").fillna("")
-    if by_geometry and set(_POINT) <= set(titles):
+    if by_geometry and set(POINT) <= set(titles):
         _take_positions(table, np.column_stack([_floats(was[0]), _floats(was[1])]))
         spare += ["x", "y", *(["feature_id"] if "feature_id" in titles else [])]
     if "value" in titles and set(NUMBERS) & set(titles):
@@ -101,18 +105,15 @@ def _differ(these: Floats, those: Floats) -> Mask:
 
 
 def _take_positions(table: Table, was: Floats) -> None:
-    point, typed = (np.column_stack([_floats(_cells(table, each)) for each in pair]) for pair in (_POINT, "xy"))
+    point, typed = (np.column_stack([_floats(_cells(table, each)) for each in pair]) for pair in (POINT, "xy"))
     differs, is_known = _differ(point, typed) & ~np.isnan(typed).all(axis=1), ~np.isnan(was).any(axis=1)
     is_retyped = differs & (np.isnan(point).all(axis=1) | ~_differ(point, was))
-    for title, axis in zip(_POINT, "xy", strict=True):
+    for title, axis in zip(POINT, "xy", strict=True):
         table.cells[table.header.index(title)] = _cells(table, title).mask(is_retyped, _cells(table, axis))
     for row in np.flatnonzero(differs & is_known & ~is_retyped & _differ(typed, was)).tolist():
         table.broken[row] = "its point was moved, and its x and y were changed to another place. Make them agree"
-    if (unsure := differs & ~is_known & ~is_retyped).any():
-        table.notes.append(
-            f"Warning: in {counted(int(unsure.sum()), 'row')} of {table.name} ({listing(table.rows[unsure], 5)}), "
-            "x and y are not where the point is. The point was taken; --x x --y y takes the columns."
-        )
+    for row in np.flatnonzero(differs & ~is_known & ~is_retyped).tolist():
+        table.broken[row] = "its x and y are not where its point is. Make them agree, or give --x x --y y"
 
 
 def _take_values(table: Table, was: pd.Series) -> None:

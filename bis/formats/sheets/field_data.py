@@ -115,7 +115,7 @@ def _check_export(reader: Columns, layout: Layout, layers: pd.DataFrame, profile
         message = "the value is empty, and a load deletes nothing. Remove the row from the file, and use `bis delete`"
         reader.blame(is_missing(table.cells[roles["result"]]).to_numpy(), roles["result"], message)
     if table.export == "horizons" and not profiles:
-        reader.note(f"Warning: {table.name} holds horizons, which only `bis load profiles` reads.")
+        raise BisError(f"{table.name} is an export of horizons. Load it with `bis load profiles`.")
     if table.export == "horizons" and "soil_code" in roles:
         is_empty = pd.Series(reader.is_empty(roles["soil_code"]))
         is_alone = is_empty & ~is_empty.groupby([layers[key] for key in VISIT], dropna=False).transform("all")

@@ -98,7 +98,13 @@ def _guess_id(table: Table, layout: Layout, values: set[int]) -> str | None:
         names, own = table.cells[column][is_placed], place[is_placed]
         return bool((names == "").mean() < 0.2 and (own != own.groupby(names).transform("first")).mean() < 0.2)
 
-    if "id" in roles and names_sites(roles["id"]):
+    def names_groups(column: int) -> bool:
+        """Whether it holds such names as those of farms. A few repeated or missing ids are faults for the load."""
+        names, place_count = table.cells[column][is_placed], place[is_placed].nunique()
+        name_count = names[names != ""].nunique()
+        return not name_count or (name_count <= place_count / 2 and place_count - name_count > 1)
+
+    if "id" in roles and (names_sites(roles["id"]) or not names_groups(roles["id"])):
         return None
     taken = values | {*roles.values()}
     columns = [at for at, title in enumerate(table.header) if _IS_ID.search(title) and at not in taken]
@@ -128,6 +134,10 @@ def guess_mapping(
         mapping, last = replace(mapping, value=tuple(values), ignore=() if values else tuple(unasked)), layouts[-1]
     if len(tables) == 1 and "x" in last.roles:
         mapping = replace(mapping, id=_guess_id(table, last, {each.quantity.column for each in last.batches}))
+        if mapping.id is not None and "id" in last.roles and (table.cells[last.roles["id"]] != "").any():
+            title = table.header[last.roles["id"]]
+            mapping = replace(mapping, label=(*mapping.label, f"{key_of(title)}={title}"))
+            doubts.append(f"'{title}' has its names at several places each, so it is a label and not the id.")
     free = [title for column, title in enumerate(table.header) if column not in last.used()]
     depth_keys = set(map(key_of, OBVIOUS["depth"][:6]))
     depths = [title for title in free if key_of(title).removesuffix("cm").strip("()") in depth_keys]

@@ -7,6 +7,8 @@ from typing import Any
 from bis.formats.table import ReadOptions
 
 LABEL_PREFIX = "label:"
+PLAN_COLUMN = "plan"
+"""In a field sheet, the column that names the sampling plan and its version."""
 _SAMPLED = ("sampling", "sample", "sampled", "survey", "collection", "collected", "observation")
 OBVIOUS = {
     "id": ("site", "site_id", "id"),
