@@ -3,23 +3,26 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bis.errors import BisError
+from bis.exchange.destinations import exporting, exporting_layer
+from bis.exchange.fieldwork import with_plan
+from bis.exchange.old_exports import stamped
 from bis.formats.columns import known_property
 from bis.formats.credits import Credit, in_full
-from bis.formats.files import replacing
 from bis.formats.quoting import unquoted
+from bis.formats.replacing import replacing
 from bis.formats.sheets import exported
 from bis.formats.sheets.mapping import LABEL_PREFIX
-from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, write_table, write_workbook
+from bis.formats.writing import GEOMETRY, TABLE_SUFFIXES, layer_name, write_table, write_workbook
 from bis.stats.geometry.grid import Window
 from bis.store import products
 from bis.store.database import Database
-from bis.store.field_data import FIELD_TABLES, field_table, site_values
+from bis.store.field_data import FIELD_TABLES, site_values, stored_rows
 from bis.store.products import Version
 from bis.store.properties import all_properties
 from bis.store.rasters import StoredRaster, coarsened
@@ -45,31 +48,62 @@ def export(
 
     With `measured`, the observations are that property's values as jobs read them: derived, or averaged over `depth`.
     """
-    suffix = path.suffix.lower()
+    if path.suffix.lower() == ".gpkg" and not _is_for_a_program(database, name, path):
+        destination = exporting_layer(database, path, layer_name(measured or name.partition("@")[0]))
+    else:
+        destination = exporting(database, path)
+    with destination as scratch:
+        written = write_export(database, name, scratch, survey, measured, depth, realisation)
+    places = " and ".join(str(path.with_name(file.name)) for file in written.files)
+    return [*written.notes, f"Wrote {written.what} to {places}."]
+
+
+class Written(NamedTuple):
+    """What an export wrote, in words, with its files and its notes."""
+
+    what: str
+    files: list[Path]
+    notes: Sequence[str] = ()
+
+
+def write_export(
+    database: Database,
+    name: str,
+    path: Path,
+    survey: str | None = None,
+    measured: str | None = None,
+    depth: Sequence[float] | None = None,
+    realisation: int | None = None,
+) -> Written:
+    """Like `export`, to a path in a scratch folder."""
     if (measured and name != "observations") or (depth and not measured):
         raise BisError("--property goes with observations, and --depth goes with --property.")
     if realisation is not None and "realisations" not in name.partition("/")[2]:
         raise BisError("--realisation goes with a job's realisations, as in peat/realisations.")
     with database.transaction(snapshot=True):
-        if name in FOR_PROGRAMS and (suffix == ".qgz" or not products.look_up(database, name)):
+        if _is_for_a_program(database, name, path):
             return _for_a_program(database, name, path, survey)
-        return [f"Wrote {_write(database, name, path, survey, measured, depth, realisation)} to {path}."]
+        return Written(_write(database, name, path, survey, measured, depth, realisation), [path])
 
 
-def _for_a_program(database: Database, name: str, path: Path, survey: str | None) -> list[str]:
+def _is_for_a_program(database: Database, name: str, path: Path) -> bool:
+    return name in FOR_PROGRAMS and (path.suffix.lower() == ".qgz" or not products.look_up(database, name))
+
+
+def _for_a_program(database: Database, name: str, path: Path, survey: str | None) -> Written:
     if name == "qgis":
         from bis.exchange.qgis_project import write_qgis_project
 
         if survey:
             raise BisError("A QGIS project shows all the surveys. Leave --survey out, and filter its layer of sites.")
         write_qgis_project(database, path)
-        return [f"Wrote a QGIS project to {path}."]
+        return Written("a QGIS project", [path])
     from bis.exchange.survey_exports import export_aqp, export_iso28258
 
     paths, notes = export_aqp(database, path, survey) if name == "aqp" else ([path], [])
     if name == "iso28258":
         export_iso28258(database, path, survey)
-    return [*notes, f"Wrote {survey or 'all the surveys'} to {' and '.join(map(str, paths))}."]
+    return Written(survey or "all the surveys", paths, notes)
 
 
 def _write(
@@ -100,7 +134,7 @@ def _write(
     if "realisations_of" in content.details.get("facts", ()) and (realisation or suffix not in TABLE_SUFFIXES):
         from bis.exchange.realisations import export_realisations
 
-        return export_realisations(database, version, path, realisation, _tags_of(version, credits))
+        return export_realisations(database, version, path, realisation, tags_of(version, credits))
     allowed = (*(RASTER_SUFFIXES if is_raster else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
     if suffix not in allowed:
         remedy = f"End the name in {', '.join(allowed)}."
@@ -113,9 +147,11 @@ def _write(
         from bis.formats.rasters import write_cog
 
         read, dtype = StoredRaster(database, version).read, content.details["dtype"]
-        write_cog(path, version.grid, read, dtype, content.is_categorical, content.unit, _tags_of(version, credits))
+        write_cog(path, version.grid, read, dtype, content.is_categorical, content.unit, tags_of(version, credits))
     else:
         frame = _cells(database, version) if is_raster else read_tabular(database, version).frame
+        if "is_probability_sample" in content.details.get("facts", ()):
+            frame = with_plan(frame, version)
         _write_rows(frame, path, database.srid, version.name, credits)
     return str(version)
 
@@ -149,7 +185,7 @@ def export_difference(database: Database, old: Version, new: Version, path: Path
         raise BisError(f"A difference cannot be written as '{path.suffix}'. End the name in .tif or .png.")
 
 
-def _tags_of(version: Version, credits: Sequence[Credit]) -> dict[str, Any]:
+def tags_of(version: Version, credits: Sequence[Credit]) -> dict[str, Any]:
     """The metadata of an exported GeoTIFF, which says what it is and where it came from."""
     content = version.content
     classes = content.details.get("classes")
@@ -191,7 +227,7 @@ def export_field_rows(
     database: Database, name: str, path: Path, survey: str | None, ids: list[int] | None = None
 ) -> None:
     """Write one of FIELD_TABLES, or the rows of it that have these ids."""
-    frame = field_table(database, name, survey, ids)
+    frame = stamped(database, stored_rows(database, name, survey, ids))
     if "parts" in frame and frame.parts.isna().all():
         frame = frame.drop(columns="parts")
     _write_field_rows(database, exported.with_quotes(frame), path, name)

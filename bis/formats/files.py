@@ -1,4 +1,4 @@
-"""What all readers and writers share: size limits, records of source files, unzipping and atomic writing."""
+"""What all readers share: size limits, records of source files, and unzipping."""
 
 import hashlib
 import os
@@ -105,21 +105,13 @@ def sources_of(path: Path) -> list[Source]:
     """The source records of a file and of its companion files, such as the .dbf of a shapefile."""
     companions = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
     companions += [path.with_name(path.name + suffix) for suffix in (".vat.dbf", ".aux.xml")]
-    found = []
-    for each in [path, *filter(Path.exists, companions)]:
-        with each.open("rb") as file:
-            name = each.name.encode(errors="replace").decode()
-            found.append(Source(name, hashlib.file_digest(file, "sha256").hexdigest(), each.stat().st_size))
-    return found
+    return [
+        Source(file.name.encode(errors="replace").decode(), sha256_of(file), file.stat().st_size)
+        for file in [path, *filter(Path.exists, companions)]
+    ]
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path to write to, which replaces `path` only if the writing ends without an error."""
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".bis-") as folder:
-            yield Path(folder) / path.name
-            (Path(folder) / path.name).replace(path)
-    except OSError as error:
-        reason = error.strerror or error
-        raise BisError(f"{path} cannot be written ({reason}). Choose a folder that exists and has room.") from error
+def sha256_of(path: Path) -> str:
+    """The SHA-256 of a file, in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -13,7 +13,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from bis.errors import BisError, listing
-from bis.formats.files import replacing
+from bis.formats.geopackages import check_written, failing_like_a_file
 from bis.formats.positions import parse_crs
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.survey_tables import DELIVERED, DEPTHS, DESCRIPTION, DESIGN, RESULT, SITE, VISIT, SurveyTables
@@ -80,18 +80,19 @@ def _related(found: SurveyTables) -> dict[str, pd.DataFrame]:
 def write_package(found: SurveyTables, path: Path) -> None:
     """Write the GeoPackage. Each table numbers its rows from 1, in the order in which they are added."""
     spatial = {"geometry_name": "geometry", "geometry_type": "Point", "crs": f"EPSG:{found.srid}"}
-    with replacing(path) as scratch, warnings.catch_warnings(action="ignore"):
+    with failing_like_a_file(), warnings.catch_warnings(action="ignore"):
         options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "plot_id"}}
         empty = pa.table({"geometry": pa.array([], pa.binary())})
-        pyogrio.write_arrow(empty, scratch, layer="plot", driver="GPKG", **options, **spatial)
-        with closing(sqlite3.connect(scratch)) as package:
+        pyogrio.write_arrow(empty, path, layer="plot", driver="GPKG", **options, **spatial)
+        with closing(sqlite3.connect(path)) as package:
             package.executescript((shipped("sql") / "geopackage/iso28258.sql").read_text(encoding="utf-8"))
         for name, frame in _related(found).items():
             frame, is_plot = frame.rename(columns=_OF_ISO), name == "plot"
-            titles = [*pyogrio.read_info(scratch, name)["fields"], *["geometry"] * is_plot]
+            titles = [*pyogrio.read_info(path, name)["fields"], *["geometry"] * is_plot]
             rows = pa.Table.from_pandas(frame[titles].dropna(axis=1, how="all"), preserve_index=False)
             if len(frame):
-                pyogrio.write_arrow(rows, scratch, layer=name, driver="GPKG", append=True, **spatial if is_plot else {})
+                pyogrio.write_arrow(rows, path, layer=name, driver="GPKG", append=True, **spatial if is_plot else {})
+            check_written(path, name, len(frame))
 
 
 def is_package(path: Path) -> bool:

@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from bis.formats.drawing import Legend
-from bis.formats.files import replacing
 from bis.formats.positions import parse_crs
 from bis.stats.arrays import Floats
 
@@ -167,5 +166,5 @@ def write_project(path: Path, title: str, layers: Sequence[ProjectLayer], srid: 
         _add_crs(own, "srs", layer.srid)
         _draw(own, layer.style)
     _add(_add(_add(root, "properties"), "SpatialRefSys"), "ProjectionsEnabled", 1, type="int")
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(f"{path.stem}.qgs", _document(root))

@@ -1,6 +1,9 @@
 """Resampling rasters, and writing Cloud Optimized GeoTIFF."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +13,17 @@ import rasterio.shutil
 from affine import Affine
 from rasterio.crs import CRS
 from rasterio.enums import Resampling
+from rasterio.errors import RasterioIOError
 from rasterio.io import MemoryFile
 from rasterio.vrt import WarpedVRT
 from rasterio.warp import calculate_default_transform, transform_bounds
 
-from bis.formats.files import replacing
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import TILE, Grid, Window
 
 Reader = Callable[[Window], Floats]
 """Gives a window's cells, NaN where they are empty."""
+_CUT_SHORT = "it could not be written in full"
 _EXACT = 1e-6  # cells; by default GDAL lets its transformation stray by an eighth of one
 
 
@@ -83,18 +87,60 @@ def write_cog(
     path: Path, grid: Grid, read: Reader, dtype: str, categorical: bool, unit: str | None, tags: Mapping[str, object]
 ) -> None:
     """Write a Cloud Optimized GeoTIFF, with NaN for no data and `tags` as its metadata."""
-    with replacing(path) as scratch, rasterio.Env(GDAL_CACHEMAX=256 * 2**20):
-        plain = scratch.with_name("plain-" + scratch.name)
-        tiling = {"tiled": True, "blockxsize": TILE, "blockysize": TILE}
+    plain, tiling = path.with_name(f"plain-{path.name}"), {"tiled": True, "blockxsize": TILE, "blockysize": TILE}
+    with rasterio.Env(GDAL_CACHEMAX=256 * 2**20), _read_back(path) as written:
         with rasterio.open(plain, "w", BIGTIFF="IF_SAFER", **tiling, **_profile(grid, dtype)) as file:
             for window in grid.tiles(4 * TILE):
-                file.write(read(window).astype(dtype), 1, window=box_of(window))
+                written.add(file, [1], window, read(window).astype(dtype)[None])
             file.update_tags(**{name: value for name, value in tags.items() if value is not None})
             file.set_band_description(1, str(tags.get("product", "")))
             file.set_band_unit(1, unit or "")
         resampling = "nearest" if categorical else "average"
         compression = {"compress": "deflate", "predictor": "yes", "num_threads": "all_cpus"}
-        rasterio.shutil.copy(plain, scratch, driver="COG", resampling=resampling, BIGTIFF="IF_SAFER", **compression)
+        try:
+            rasterio.shutil.copy(plain, path, driver="COG", resampling=resampling, BIGTIFF="IF_SAFER", **compression)
+        except Exception as error:  # rasterio does not make the classes of GDAL's errors public
+            raise OSError(_CUT_SHORT) from error
+        plain.unlink()
+
+
+def overview_of(path: Path, grid: Grid, side: int = 2000) -> tuple[Grid, Floats]:
+    """The cells of a GeoTIFF on this grid, thinned to at most `side` across."""
+    scale = min(side / max(grid.whole.shape), 1)
+    height, width = (max(round(size * scale), 1) for size in grid.whole.shape)
+    cell_width, cell_height = grid.cell_width * grid.width / width, grid.cell_height * grid.height / height
+    thinned = replace(grid, cell_width=cell_width, cell_height=cell_height, width=width, height=height)
+    with rasterio.open(path) as file:
+        return thinned, file.read(1, out_shape=(height, width))
+
+
+class _Written:
+    """What was written to a GeoTIFF: for each piece its bands, its window and a checksum of its cells."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[Sequence[int], Window, int]] = []
+
+    def add(self, file: Any, bands: Sequence[int], window: Window, cells: Floats) -> None:
+        file.write(cells, bands, window=box_of(window))
+        self.pieces.append((bands, window, _checksum(cells)))
+
+
+def _checksum(cells: Floats) -> int:
+    return zlib.crc32(np.where(np.isnan(cells), np.nan, cells).astype(np.float32).tobytes())
+
+
+@contextmanager
+def _read_back(path: Path) -> Iterator[_Written]:
+    """GDAL only logs that a disk is full, so all the cells are read back from the finished file."""
+    written = _Written()
+    try:
+        yield written
+        with rasterio.open(path) as file:
+            for bands, window, checksum in written.pieces:
+                if _checksum(file.read(bands, window=box_of(window))) != checksum:
+                    raise OSError(_CUT_SHORT)
+    except RasterioIOError as error:
+        raise OSError(_CUT_SHORT) from error
 
 
 def write_bands(
@@ -112,11 +158,11 @@ def write_bands(
     layout = {"tiled": True, "blockxsize": 128, "blockysize": 128, "interleave": "band", "sparse_ok": True}
     profile = _profile(grid, "float32") | layout | {"count": len(titles), "BIGTIFF": "IF_SAFER"}
     with (
-        replacing(path) as scratch,
         rasterio.Env(GDAL_CACHEMAX=16 * 2**20),
-        rasterio.open(scratch, "w", **profile) as file,
+        _read_back(path) as written,
+        rasterio.open(path, "w", **profile) as file,
     ):
         file.update_tags(**{name: value for name, value in tags.items() if value is not None})
         file.descriptions, file.units = titles, [unit or ""] * len(titles)
         for bands, window, cells in pieces:
-            file.write(cells, bands, window=box_of(window))
+            written.add(file, bands, window, cells)

@@ -1,9 +1,11 @@
 """Writing tables to files, in such a way that a spreadsheet never takes a text cell for a formula."""
 
 import csv
+import io
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 from xml.etree import ElementTree
@@ -14,7 +16,6 @@ from pandas.api.types import infer_dtype
 
 from bis.errors import BisError, listing
 from bis.formats.credits import Credit, in_full
-from bis.formats.files import replacing
 from bis.formats.text import as_text
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
@@ -41,24 +42,30 @@ def write_table(
     if suffix not in TABLE_SUFFIXES:
         raise BisError(f"A table cannot be written as '{suffix}'. End the name in {', '.join(TABLE_SUFFIXES)}.")
     is_described = any(each.is_described for each in credits)
-    if suffix == ".csv" and ((beside := path.with_name(f"{path.name}.credits.txt")).exists() or is_described):
-        with replacing(beside) as scratch:
-            scratch.write_text(in_full(credits) + "\n", encoding="utf-8")
-    with replacing(path) as scratch:
-        if suffix == ".gpkg":
-            write_layer(frame, scratch, srid, layer, in_full(credits))
-        elif suffix == ".gpx":
-            _write_waypoints(frame, scratch, srid, in_full(credits))
-        elif suffix == ".xlsx":
-            listed = {"credits": pd.DataFrame(map(vars, credits)).add_prefix("survey's ")} if is_described else {}
-            write_workbook(
-                {layer: _flat(frame)} | ({} if layer == "credits" else listed), scratch, about=in_full(credits)
-            )
-        else:
-            flat = _flat(frame)
-            # Excel needs the byte-order mark to read UTF-8, and other programs are better off without it.
-            with scratch.open("w", encoding="utf-8" if _is_ascii(flat) else "utf-8-sig", newline="") as file:
-                _write_csv(flat, file)
+    if suffix == ".gpkg":
+        write_layer(frame, path, srid, layer, in_full(credits))
+    elif suffix == ".gpx":
+        _write_waypoints(frame, path, srid, in_full(credits))
+    elif suffix == ".xlsx":
+        listed = {"credits": pd.DataFrame(map(vars, credits)).add_prefix("survey's ")} if is_described else {}
+        write_workbook({layer: _flat(frame)} | ({} if layer == "credits" else listed), path, about=in_full(credits))
+    else:
+        if is_described or credits_file(path).exists():
+            credits_file(path).write_text(in_full(credits) + "\n", encoding="utf-8")
+        flat = _flat(frame)
+        # Excel needs the byte-order mark to read UTF-8, and other programs are better off without it.
+        with path.open("w", encoding="utf-8" if _is_ascii(flat) else "utf-8-sig", newline="") as file:
+            _write_csv(flat, file)
+
+
+def credits_file(path: Path) -> Path:
+    """The text file that holds the credits of a CSV file."""
+    return path.with_name(f"{path.name}.credits.txt")
+
+
+def layer_name(name: str) -> str:
+    """What a product or a table is called as a layer of a GeoPackage."""
+    return re.sub(r"\W", "_", name)
 
 
 def _is_ascii(frame: pd.DataFrame) -> bool:
@@ -87,6 +94,16 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{GEOMETRY: [shape and shape.wkt for shape in frame[GEOMETRY]]})
 
 
+@contextmanager
+def _failing_like_a_file() -> Iterator[None]:
+    from xlsxwriter.exceptions import FileCreateError
+
+    try:
+        yield
+    except FileCreateError as error:
+        raise error.args[0] from None
+
+
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False, about: str = "") -> None:
     """Write an .xlsx workbook with a sheet for each table.
 
@@ -97,7 +114,8 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
 
     options = {"constant_memory": True, "tmpdir": path.parent, "default_date_format": "yyyy-mm-dd"}
     conversions = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
-    with xlsxwriter.Workbook(path, options | conversions) as book:
+    content = io.BytesIO()  # a zip file that is left open on a full disk would fail a second time
+    with _failing_like_a_file(), xlsxwriter.Workbook(content, options | conversions) as book:
         book.set_properties({"comments": about})
         bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
         shaded = book.add_format({"bg_color": "#FFF2CC", "align": "right"})
@@ -118,6 +136,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
                             raise BisError("A cell is too long for a worksheet. Export to .csv or .gpkg.")
                     elif cell is not None:
                         sheet.write(number, column, _AllDigits(cell) if isinstance(cell, float) else cell)
+    path.write_bytes(content.getbuffer())
 
 
 def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: str = "") -> None:
@@ -125,6 +144,8 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: s
     import pyarrow as pa
     import pyogrio
     import shapely
+
+    from bis.formats import geopackages
 
     if len(twins := frame.columns[frame.columns.astype("str").str.lower().duplicated(keep=False)]):
         raise BisError(f"A GeoPackage cannot tell the columns {listing(twins)} apart. Export to .csv or .xlsx.")
@@ -142,8 +163,9 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: s
         spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
     options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "feature_id"}}
     options |= {"layer_metadata": {"DESCRIPTION": about}} if about else {}
-    with warnings.catch_warnings(action="ignore"):
-        pyogrio.write_arrow(content, path, layer=re.sub(r"\W", "_", layer), driver="GPKG", **options, **spatial)
+    with warnings.catch_warnings(action="ignore"), geopackages.failing_like_a_file():
+        pyogrio.write_arrow(content, path, layer=layer_name(layer), driver="GPKG", **options, **spatial)
+    geopackages.check_written(path, layer_name(layer), len(frame))
 
 
 def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int, about: str) -> None:

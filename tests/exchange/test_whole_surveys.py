@@ -197,7 +197,7 @@ def test_every_export_names_the_surveys_behind_it(ws):
     texts += [(ws.folder / name).read_text() for name in ("t.csv.credits.txt", "t.gpx", "r.html")]
     texts += [
         str(pyogrio.read_info("t.gpkg")["layer_metadata"]),
-        pd.read_excel("t.xlsx", "credits", engine="calamine").to_csv(),
+        pd.read_excel("t.xlsx", "credits", engine="openpyxl").to_csv(),
     ]
     assert all("CC-BY-4.0" in text and "south" in text and "unused" not in text for text in texts)
     assert "Soil &lt;Institute&gt;" in texts[4]
