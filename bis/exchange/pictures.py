@@ -1,5 +1,6 @@
 """A product as a picture: a map with its title, legend and scale bar, or a table's chart."""
 
+import io
 import re
 import textwrap
 from collections.abc import Sequence
@@ -12,7 +13,6 @@ from matplotlib.figure import Figure
 from bis.errors import BisError, listing
 from bis.formats import drawing
 from bis.formats.credits import Credit, in_full
-from bis.formats.files import replacing
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 from bis.store import products
@@ -28,14 +28,15 @@ _PERCENTILE = re.compile(r"_?p(?:05|50|95)$")
 def save(figure: Figure, path: Path, credits: Sequence[Credit] = ()) -> None:
     """Write a figure in the format of the path's extension, with the surveys behind it at its foot.
 
-    Their citations are in the file's metadata. The file appears only when it is complete.
+    Their citations are in the file's metadata.
     """
     if credits:
         named = textwrap.fill(f"Data: {listing((each.brief for each in credits), 20)}", 130)
         figure.text(0.012, 0, named, va="top", fontsize=8, color="0.35", in_layout=True)
-    with replacing(path) as scratch:
-        about = {"Subject" if path.suffix.lower() == ".pdf" else "Description": in_full(credits)} if credits else None
-        figure.savefig(scratch, dpi=130, bbox_inches="tight", pad_inches=0.15, metadata=about)
+    about = {"Subject" if path.suffix.lower() == ".pdf" else "Description": in_full(credits)} if credits else None
+    content = io.BytesIO()  # a PDF that is cut off by a full disk would raise another error as it is closed
+    figure.savefig(content, format=path.suffix[1:], dpi=130, bbox_inches="tight", pad_inches=0.15, metadata=about)
+    path.write_bytes(content.getbuffer())
 
 
 def preview(database: Database, version: Version, side: int = 2000) -> tuple[Grid, Floats]:
@@ -73,21 +74,26 @@ def legend_for(database: Database, version: Version, cells: Floats, with_limits:
     return drawing.Legend.for_values(np.ravel([mean, *limits]), version.content.unit, None, may_diverge)
 
 
-def picture_of(database: Database, version: Version, in_a_report: bool = False) -> Figure:
+def picture_of(
+    database: Database, version: Version, in_a_report: bool = False, public: tuple[Grid, Floats] | None = None
+) -> Figure:
     """Draw a product as a map or a chart. A table that has neither positions nor a chart is refused.
 
-    In a report, a map shows its sites, and a mean has the colours of its limits.
+    In a report, a map shows its sites, and a mean has the colours of its limits. With `public` cells, a raster is drawn
+    from those and without hatching, whose edge lies in rings around the sites.
     """
     source = f"run {version.run_id}" if version.run_id else f"revision {version.revision}"
     title = str(version.content.details.get("description") or version.name).replace("_", " ")
     title, footer = title[:1].upper() + title[1:], f"{version}  ·  {source}  ·  {version.created_at:%Y-%m-%d}"
     if version.content.kind == "raster":
-        grid, cells = preview(database, version)
+        grid, cells = public or preview(database, version)
         footer += f"  ·  EPSG:{grid.srid}"
         behind = sampled(database, version) if "settled" in version.content.details else None
         title += f", {behind.depth}" if behind and behind.depth and not version.suffix else ""
         legend, sites = legend_for(database, version, cells, in_a_report), behind.xy if behind and in_a_report else None
-        return drawing.raster_map(grid, cells, legend, title, footer, _guesses(database, version), sites)
+        return drawing.raster_map(
+            grid, cells, legend, title, footer, None if public else _guesses(database, version), sites
+        )
     table = read_tabular(database, version)
     if table.chart and not table.chart.get("field_map"):
         return drawing.chart(table.frame, table.chart, table.units, title, footer)

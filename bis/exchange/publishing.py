@@ -5,6 +5,7 @@ What is published is never changed. Only the lists of links grow, in catalog.jso
 
 import json
 import re
+import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,11 +14,13 @@ from typing import Any
 
 from bis import progress
 from bis.errors import BisError, listing
-from bis.exchange import stac
-from bis.exchange.exports import export
+from bis.exchange import public_layers, stac
+from bis.exchange.exports import tags_of, write_export
+from bis.exchange.pictures import picture_of, save
 from bis.exchange.qgis_project import style_of
-from bis.formats.files import replacing
 from bis.formats.qgis import style_file
+from bis.formats.rasters import overview_of, write_cog
+from bis.formats.replacing import refusing_failed_writes, replacing, scratch_folder, sweep
 from bis.runs.lineage import Node, as_prov, lineage
 from bis.store import jobs, products
 from bis.store.database import Database
@@ -49,12 +52,17 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
         new = [each for each in chosen.values() if not _is_there(folder, each)]
         done.kept = [str(each) for each in chosen.values() if each not in new]
         done.notes += _warnings(database, new)
-        folder.mkdir(parents=True, exist_ok=True)
+        done.notes += [] if with_sites else _on_sites(database, new)
+        with refusing_failed_writes(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        for place in (folder, *folder.glob("[!.]*/")):
+            sweep(place)
         try:
             if not done.catalogue.exists():
                 _write(done.catalogue, stac.catalogue(folder.resolve().name, []))
             for version in progress.track(new, "Publishing", len(new)):
-                _add_item(database, folder, version)
+                with refusing_failed_writes(_place(folder, version)):
+                    _add_item(database, folder, version, with_sites)
                 done.added.append(str(version))
         finally:
             _link(folder)
@@ -72,14 +80,33 @@ def _versions(database: Database, reference: str, with_sites: bool, notes: list[
         raise BisError(f"Only products are published. Write field data with `bis export {name} FILE`.")
     if products.look_up(database, reference) or name not in jobs.stored_jobs(database, retired=True):
         version = products.find(database, reference)
-        if _has_positions(version) and not with_sites:
-            raise BisError(f"{version} holds the positions of sites. Add --with-sites if those may be made public.")
+        if not with_sites and public_layers.shows_sites(database, version):
+            raise BisError(f"{version} shows where the sites are. Add --with-sites if that may be made public.")
         return [version.expect(version.content.kind)]
     every = products.products_of_run(database, jobs.find_run(database, reference).run).values()
-    made = [each for each in every if "realisations_of" not in each.content.details.get("facts", ())]
-    if not with_sites and (hidden := [each.name for each in made if _has_positions(each)]):
-        notes.append(f"Left out, as they hold the positions of sites: {listing(hidden)}. --with-sites adds them.")
-    return [each.expect(each.content.kind) for each in made if with_sites or not _has_positions(each)]
+    made = [version for version in every if "realisations_of" not in version.content.details.get("facts", ())]
+    hidden = [version.name for version in made if not with_sites and public_layers.shows_sites(database, version)]
+    if hidden:
+        notes.append(f"Left out, as they show where the sites are: {listing(hidden)}. --with-sites adds them.")
+    return [version.expect(version.content.kind) for version in made if version.name not in hidden]
+
+
+def _on_sites(database: Database, versions: list[Version]) -> list[str]:
+    """What the public can and cannot tell from these maps."""
+    maps = [version for version in versions if public_layers.is_from_sites(database, version)]
+    widened = [version.name for version in maps if public_layers.is_widened(database, version)]
+    notes = []
+    if widened:
+        notes.append(
+            f"So as not to show the sites, these have the greatest doubt of a block of at least "
+            f"{public_layers.FEWEST_SITES} sites throughout that block: {listing(widened)}."
+        )
+    if len(maps) > len(widened):
+        notes.append(
+            "A map's own values are published exactly. They bend towards each sample, and a specialist can find the "
+            "cells where they do. If no site may be traced to its cell, publish a map with larger cells."
+        )
+    return notes
 
 
 def _warnings(database: Database, versions: list[Version]) -> list[str]:
@@ -132,25 +159,40 @@ def _anonymous(node: Node) -> Node:
     return node | hidden | {"summary": None, "inputs": [_anonymous(each) for each in node["inputs"]]}
 
 
-def _add_item(database: Database, folder: Path, version: Version) -> None:
-    """Write a version's files in a scratch folder, which gets its name only when it is complete."""
-    place, content = _place(folder, version), version.content
+def _add_item(database: Database, folder: Path, version: Version, with_sites: bool) -> None:
+    """Write a version's files outside the catalogue, which they enter only when they are complete."""
+    place = _place(folder, version)
+    with scratch_folder(Path(tempfile.gettempdir())) as private:
+        (item := private / "item").mkdir()
+        _write_item(database, item, version, with_sites)
+        with scratch_folder(folder) as entrance:  # from another disk they have to be copied first
+            shutil.move(item, entrance)
+            place.parent.mkdir(exist_ok=True)
+            (entrance / item.name).rename(place)
+
+
+def _write_item(database: Database, item: Path, version: Version, with_sites: bool) -> None:
+    content, credits = version.content, product_credits(database, str(version))
     kind = content.kind if content.kind in ("raster", "map") else "points" if _has_positions(version) else None
     stem = re.sub(r"[^\w-]", "_", version.name)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".bis-") as scratch:
-        own = Path(scratch) / "item"
-        own.mkdir()
-        files = {"data": own / f"{stem}{'.tif' if kind == 'raster' else '.gpkg' if kind else '.csv'}"}
-        export(database, str(version), files["data"])
-        if kind or content.details.get("chart"):
-            export(database, str(version), files.setdefault("preview", own / f"{stem}.png"))
-        if kind:
-            style = style_of(database, version, kind, lambda column: '"' + column.replace('"', '""') + '"')
-            files.setdefault("style", own / f"{stem}.qml").write_bytes(style_file(style))
-        _write(files.setdefault("lineage", own / "lineage.json"), as_prov(_anonymous(lineage(database, version))))
-        _write(own / "item.json", stac.item(database, version, files))
-        place.parent.mkdir(exist_ok=True)
-        own.rename(place)
+    files = {"data": item / f"{stem}{'.tif' if kind == 'raster' else '.gpkg' if kind else '.csv'}"}
+    hides_sites = not with_sites and public_layers.is_from_sites(database, version)
+    if is_widened := hides_sites and public_layers.is_widened(database, version):
+        tags = tags_of(version, credits) | {"widened": "to the greatest doubt in each block of several sites"}
+        read = public_layers.widened(database, version)
+        write_cog(files["data"], version.grid, read, content.details["dtype"], False, content.unit, tags)
+    else:
+        write_export(database, str(version), files["data"])
+    if kind or content.details.get("chart"):
+        public = overview_of(files["data"], version.grid) if hides_sites else None
+        save(picture_of(database, version, public=public), files.setdefault("preview", item / f"{stem}.png"), credits)
+    if kind:
+        style = style_of(database, version, kind, lambda column: '"' + column.replace('"', '""') + '"')
+        files.setdefault("style", item / f"{stem}.qml").write_bytes(style_file(style))
+    _write(files.setdefault("lineage", item / "lineage.json"), as_prov(_anonymous(lineage(database, version))))
+    document = stac.item(database, version, files)
+    document["properties"] |= {"bis:widened": True} if is_widened else {}
+    _write(item / "item.json", document)
 
 
 def _link(folder: Path) -> None:

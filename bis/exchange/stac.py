@@ -1,7 +1,6 @@
 """The documents of a STAC 1.1 catalogue. What no STAC extension has a field for starts with `bis:`."""
 
 import datetime
-import hashlib
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import shapely
 
 from bis.formats.credits import Credit
+from bis.formats.files import sha256_of
 from bis.formats.positions import box_in
 from bis.store import jobs
 from bis.store.database import Database
@@ -62,8 +62,7 @@ def _licence(credits: list[Credit]) -> str:
 
 
 def _asset(role: str, path: Path) -> Document:
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    digest = sha256_of(path)
     title, roles = _ASSETS[role]
     found = {"href": f"./{path.name}", "type": _MEDIA_TYPES[path.suffix], "title": title, "roles": roles}
     return found | {"file:size": path.stat().st_size, "file:checksum": f"1220{digest}"}  # the multihash of SHA-256

@@ -4,10 +4,14 @@ import hashlib
 import json
 import zipfile
 
+import numpy as np
 import pystac
 import pytest
+import rasterio
 from pystac.validation import validate_dict
+from scipy.ndimage import minimum_filter
 from served import JOB, small_map
+from support import CLAY
 
 import bis
 
@@ -59,7 +63,7 @@ def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     mapped("set north 1 --value clay=40 --reason lab")
     assert "is stale" in mapped("publish site k/p05")
     mapped("regenerate")
-    with bis.connect(mapped.url) as soil:
+    with bis.connect(mapped.url) as soil, pytest.warns(UserWarning, match="published exactly"):
         assert soil.publish("site", "k/mean", "k/mean@1") == ["k/mean@2"]
     after = files_in(root.parent)
     assert {path.name for path in before if before[path] != after[path]} == {"catalog.json", "collection.json"}
@@ -77,6 +81,35 @@ def test_what_must_not_be_published_is_refused(mapped, workspace):
     assert "another database" in other.refusal("publish site height")
     mapped.write("catalog.json", "{}")
     assert "not written by bis" in mapped.refusal("publish . height")
+
+
+def published_layers(folder):
+    layers = {}
+    for path in folder.rglob("*.tif"):
+        with rasterio.open(path) as file:
+            layers[path.stem.removeprefix("clay_")] = file.read(1)
+    return layers
+
+
+def pit_count(doubt):
+    """The cells that are surer than all their neighbours, as those of the sites are."""
+    return int(np.sum(doubt < (1 - 1e-4) * minimum_filter(doubt, footprint=[[1, 1, 1], [1, 0, 1], [1, 1, 1]])))
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_the_published_doubt_shows_no_site_and_is_never_less(field, transform):
+    field.run(CLAY.partition("variogram")[0] + f'transform = "{transform}"\nabove = [27]')
+    stored = {name: field.cells(f"clay/{name}") for name in ("mean", "p05", "p95", "variance")}
+    assert pit_count(stored["variance"]) > 30
+    field("publish site clay")
+    public = published_layers(field.folder / "site")
+    assert pit_count(public["variance"]) == pit_count(public["p95"] - public["p05"]) == 0
+    assert (public["p05"] <= stored["p05"]).all() and (public["p95"] >= stored["p95"]).all()
+    assert (public["variance"] >= stored["variance"]).all() and (public["mean"] == stored["mean"]).all()
+    assert not {"above_27", "applicable"} & set(public) and ("p50" in public) == (transform == "none")
+    assert "--with-sites" in field.refusal("publish site clay/above_27")
+    field("publish open clay/variance --with-sites")
+    assert (published_layers(field.folder / "open")["variance"] == stored["variance"]).all()
 
 
 @pytest.mark.exhaustive
