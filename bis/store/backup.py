@@ -1,16 +1,18 @@
 """Writing a backup. It replaces only an earlier backup of the same database, and only once it has been read back."""
 
 import datetime
-import shutil
+import stat
 from pathlib import Path
 
 from bis.errors import BisError, listing
-from bis.formats.files import replacing
+from bis.formats.replacing import replacing
 from bis.store import users
 from bis.store.archive import SCHEMAS, Archive, connection_of, run
 from bis.store.database import Database
 from bis.store.installations import client_programs
 from bis.store.server import PrivateServer
+
+_PRIVATE = 0o600
 
 
 def backup(database: Database, path: Path) -> list[str]:
@@ -22,7 +24,7 @@ def backup(database: Database, path: Path) -> list[str]:
         _check_replaceable(database, path)
     exclusions, notes = _unreadable(database)
     target, environment = connection_of(database)
-    with replacing(path.resolve() if path.is_symlink() else path) as scratch:
+    with replacing(path) as scratch:
         options = ["--format=custom", "--compress=1", "--encoding=UTF8", f"--file={scratch.absolute()}"]
         done = run(programs / "pg_dump", *options, *exclusions, *target, environment=environment)
         if done.returncode:
@@ -33,8 +35,10 @@ def backup(database: Database, path: Path) -> list[str]:
             raise BisError(
                 f"The new backup could not be read back, so no file was written or replaced. Check the disk.\n{error}"
             ) from error
-        if path.exists():
-            shutil.copymode(path, scratch)
+        # It holds every site, so it is private. A group that was given the earlier backup alone gets this one too.
+        scratch.chmod(_PRIVATE)
+        if path.exists() and path.stat().st_mode & stat.S_IRWXO:
+            path.chmod(_PRIVATE)
     if logins := dict.fromkeys(user.login for user in users.users(database)):
         notes.append(f"Logins are not in a backup. After a restore, `bis user add` gives a role to {listing(logins)}.")
     if version != database.major_version:
@@ -54,14 +58,15 @@ def private_server_of(database: Database) -> PrivateServer | None:
 def path_before_upgrade(server: PrivateServer) -> Path:
     """A new name for the backup that precedes an upgrade, so that a second attempt never replaces the first."""
     folder = server.folder / "backups"
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(0o700, exist_ok=True)
     return folder / f"before-upgrade-{datetime.datetime.now():%Y%m%d-%H%M%S-%f}.dump"
 
 
 def _check_replaceable(database: Database, path: Path) -> None:
     remedy = "Choose another name, or move the file away yourself."
     try:
-        revisions = Archive(path, database.major_version).rows("bis", "revision")
+        archive = Archive(path, database.major_version)
+        revisions, runs = archive.rows("bis", "revision"), archive.rows("bis", "run")
     except BisError as error:
         raise BisError(
             f"{path} exists and cannot be read as a backup made by bis, so it is not replaced. {remedy}"
@@ -70,6 +75,20 @@ def _check_replaceable(database: Database, path: Path) -> None:
     founded = next((row["created_at"] for row in revisions if row["id"] == "1"), None)
     if database.value("SELECT created_at <> %s::timestamptz FROM bis.revision WHERE id = 1", [founded]):
         raise BisError(f"{path} is the backup of another database, so it is not replaced. {remedy}")
+    # A copy that is older, or has gone its own way, lacks some of what the backup has.
+    finished = [run for run in runs if run["outcome"] == "succeeded"]
+    for table, moment, rows in (("revision", "created_at", revisions), ("run", "started_at", finished)):
+        query = f"""
+            SELECT id
+            FROM (SELECT * FROM unnest(%s::integer[], %s::timestamptz[]) AS backed_up (id, moment)
+                  EXCEPT
+                  SELECT id, {moment} FROM bis.{table}) lacking
+            ORDER BY id"""
+        if lacking := database.column(query, [[row["id"] for row in rows], [row[moment] for row in rows]]):
+            raise BisError(
+                f"{path} holds work that this database lacks ({table} {listing(lacking, 5)}), so it is not replaced. "
+                f"This may be an older copy of the database. {remedy}"
+            )
 
 
 def _unreadable(database: Database) -> tuple[list[str], list[str]]:

@@ -315,3 +315,25 @@ def test_a_backup_in_a_format_that_is_too_new_is_explained(farm, workspace):
     farm("backup all.dump")
     farm.write("future.dump", b"PGDMP\x01\x63" + Path("all.dump").read_bytes()[7:])
     assert "newer PostgreSQL" in workspace().refusal("restore future.dump")
+
+
+def test_a_backup_is_private(farm):
+    farm("backup all.dump")
+    assert Path("all.dump").stat().st_mode & 0o777 == 0o600
+    for before, after in ((0o644, 0o600), (0o640, 0o640)):
+        Path("all.dump").chmod(before)
+        farm("backup all.dump")
+        assert Path("all.dump").stat().st_mode & 0o777 == after
+
+
+def test_an_older_copy_never_replaces_a_later_backup(farm, workspace):
+    farm("backup monday.dump")
+    farm("set s a --value clay=31 --reason Friday")
+    farm("backup all.dump")
+    friday, copy = Path("all.dump").read_bytes(), workspace()
+    copy("restore monday.dump")
+    assert "lacks (revision 3)" in copy.refusal("backup all.dump")
+    for value in (13, 14):  # it now has more revisions, though not Friday's
+        copy(f"set s b --value clay={value} --reason elsewhere")
+    assert "lacks (revision 3)" in copy.refusal("backup all.dump")
+    assert Path("all.dump").read_bytes() == friday
