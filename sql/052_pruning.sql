@@ -1,14 +1,17 @@
 -- Dropping the cells of old rasters. Their records stay, and `bis reproduce` can still check them.
 
 -- The rasters whose cells can be dropped: those older than a job's last `keep` versions, which no run has read and no
--- job names. Loaded versions are always kept, since they cannot be made again.
+-- job names. A job that asks to keep more versions keeps them. Loaded versions are always kept, since they cannot be
+-- made again.
 CREATE OR REPLACE FUNCTION bis.prunable(keep integer) RETURNS SETOF bis.product_version LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT v.*
     FROM bis.product_version v
     JOIN bis.run ON run.id = v.run_id
+    JOIN bis.job maker ON maker.id = run.job_id
     WHERE v.pruned_at IS NULL AND v.kind = 'raster'
-      AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id) - keep
+      AND v.version <= (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id)
+                       - greatest(prunable.keep, maker.keep)
       AND NOT EXISTS (SELECT FROM bis.run_input WHERE version_id = v.id)
       AND NOT EXISTS (
           SELECT
@@ -40,7 +43,7 @@ DECLARE
     ids integer[] := ARRAY(SELECT v.id
                            FROM bis.job
                            CROSS JOIN bis.prunable(keep) v
-                           WHERE job.name = job_name AND starts_with(v.name, job_name || '/'));
+                           WHERE job.name = job_name AND keep IS NOT NULL AND starts_with(v.name, job_name || '/'));
 BEGIN
     IF ids <> '{}' AND NOT EXISTS (
         SELECT

@@ -7,7 +7,7 @@ import rasterio
 from pytest import approx
 from support import CLAY
 
-SECOND = CLAY.replace('"clay"\nmethod', '"second"\nmethod') + 'covariates = ["clay/mean"]\nsurveys = ["s"]\n'
+SECOND = CLAY.replace('"clay"\nmethod', '"second"\nmethod').replace('"height"', '"clay/mean"') + 'surveys = ["s"]\n'
 NEW = "id,x,y,clay,silt\nnew,200255,499795,40,5\n"
 
 
@@ -144,10 +144,12 @@ def test_lineage_reaches_the_files_and_goes_both_ways(field):
     field.run(SECOND)
     field.load(NEW.replace("new", "late"), "--survey u --value silt=silt")
     text = field("lineage second/mean")
-    assert (f"sheet.csv, SHA-256 {digest}" in text, "61 rows" in text, "revision 5" in text) == (True, True, False)
-    assert json.loads(field("lineage second/mean --format json"))["inputs"][0]["parameters"]["covariates"] == [
-        "clay/mean"
-    ]
+    assert (
+        f"sheet.csv, SHA-256 {digest}" in text,
+        "61 rows" in text,
+        "revision 5" in text.replace("method revision", ""),
+    ) == (True, True, False)
+    assert json.loads(field("lineage second/mean --format json"))["inputs"][0]["parameters"]["grid"] == "clay/mean"
     prov = json.loads(field("lineage second/mean --format prov"))
     assert {"prov:activity": "bis:revision/3", "prov:entity": f"bis:file/{digest}"} in prov["used"].values()
     named = {*prov["entity"], *prov["activity"], *prov["agent"]}
@@ -224,3 +226,11 @@ def test_prune_drops_only_cells_that_nothing_needs(field):
     assert "pruned" in field.refusal("export clay/p50@1 old.tif")
     field("reproduce clay@1")
     field("reproduce second")
+
+
+def test_prune_keeps_as_many_versions_as_a_job_asks_for(field):
+    for reach in (100, 110, 120):
+        field.run(CLAY.replace("100", str(reach)) + "keep = 2\nevaluate = false")
+    field("prune")
+    whole = "select version from report.product where name = 'clay/mean' and not is_pruned order by 1"
+    assert field.rows(whole) == [(2,), (3,)]
