@@ -19,7 +19,7 @@ def url_for_login(url: str, login: str, password: str) -> str:
 
 
 def checks_password(url: str) -> bool:
-    """Connect once, and say whether the server asked for the password. A wrong one raises `UnreachableError`."""
+    """Connect once, and say whether the server asked for the password. A wrong one raises `LoginRefusedError`."""
     with Database(url) as database:
         return database.connection.pgconn.used_password
 

@@ -5,13 +5,13 @@ import hmac
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bis.errors import BisError, UnreachableError
+from bis.errors import BisError, LoginRefusedError, UnreachableError
 from bis.exchange.questions import Questions
 from bis.runs.connecting import open_database
 from bis.store import logins
@@ -20,7 +20,8 @@ from bis.store.database import Database
 COOKIE = "bis_session"
 IDLE_SECONDS = 8 * 3600
 MOST_FAILURES, FAILURE_SECONDS = 5, 300
-BASIC_SECONDS = 60
+TRUSTED_SECONDS = 1
+"""A password that the database has just accepted serves for a burst of reads, such as the tiles of a map."""
 
 
 class RefusedError(BisError):
@@ -37,6 +38,8 @@ class Session:
 
     url: str = field(repr=False)
     used_at: float = field(default_factory=time.monotonic)
+    confirmed_at: float = field(default_factory=time.monotonic)
+    confirming: threading.Lock = field(default_factory=threading.Lock, repr=False)
     _idle: list[Database] = field(default_factory=list, repr=False)
     _questions: Questions | None = field(default=None, repr=False)
     _turn: threading.Lock = field(default_factory=threading.Lock, repr=False)
@@ -89,7 +92,7 @@ class Access:
         self.url, self.token = url, token
         self._sessions: dict[str, Session] = {}
         self._failures: dict[str, list[float]] = {}
-        self._basic: dict[bytes, tuple[str, float]] = {}
+        self._basic: dict[bytes, str] = {}
         self._salt, self._turn = secrets.token_bytes(32), threading.Lock()
 
     def session(self, key: str | None) -> Session | None:
@@ -100,6 +103,22 @@ class Access:
         if found := self._sessions.get(key or ""):
             found.used_at = time.monotonic()
         return found
+
+    def confirmed(self, key: str | None, may_change: bool) -> Session | None:
+        """The session with this key, if the database still accepts its password. Otherwise it is ended.
+
+        An open connection outlives a change of its password, so the database has to be asked anew.
+        """
+        if (session := self.session(key)) is None or self.token is not None:
+            return session
+        with session.confirming:
+            if key in self._sessions and (may_change or time.monotonic() - session.confirmed_at > TRUSTED_SECONDS):
+                try:
+                    logins.checks_password(session.url)
+                except LoginRefusedError:
+                    self.sign_out(key)
+                session.confirmed_at = time.monotonic()
+        return self._sessions.get(key or "")
 
     def sign_in(self, address: str, login: str, password: str) -> str:
         """Start a session and return its key. A network address or a login that has failed too often must wait."""
@@ -113,15 +132,22 @@ class Access:
             raise RefusedError(429, "Too many failed sign-ins. Try again in five minutes.")
         for name in names:  # counted before the attempt, so that simultaneous attempts cannot exceed the limit
             self._failures.setdefault(name, []).append(now)
-        url = self._authenticate(login, password)
-        for name in names:
-            self._failures[name].remove(now)
+        try:
+            url = self._authenticate(login, password)
+        except UnreachableError:  # the password was not judged
+            self._forgive(names, now)
+            raise
+        self._forgive(names, now)
         key = secrets.token_urlsafe(32)
         self._sessions[key] = Session(url)
         return key
 
+    def _forgive(self, names: Iterable[str], attempted_at: float) -> None:
+        for name in names:
+            self._failures[name].remove(attempted_at)
+
     def basic_session(self, address: str, header: str) -> Session:
-        """The session of a client that signs in with HTTP Basic. Its password is checked again after a minute."""
+        """The session of a client that signs in with HTTP Basic."""
         scheme, _, encoded = header.partition(" ")
         try:
             login, password = base64.b64decode(encoded).decode().split(":", 1)
@@ -132,11 +158,10 @@ class Access:
         login = "" if self.token else login
         digest = hmac.digest(self._salt, f"{login}:{password}".encode(), "sha256")
         with self._turn:  # or a burst of tiles would count as a burst of attempts
-            key, since = self._basic.get(digest, ("", 0.0))
-            if time.monotonic() - since > BASIC_SECONDS or not self.session(key):
-                self.sign_out(key)
-                self._basic[digest] = key, _ = self.sign_in(address, login, password), time.monotonic()
-            return self._sessions[key]
+            if session := self.confirmed(self._basic.get(digest), may_change=False):
+                return session
+            self._basic[digest] = self.sign_in(address, login, password)
+            return self._sessions[self._basic[digest]]
 
     def _authenticate(self, login: str, password: str) -> str:
         """The URL with which this person connects. A wrong token, login or password is refused."""
@@ -151,8 +176,10 @@ class Access:
         try:
             if logins.checks_password(url):
                 return url
-        except UnreachableError:
+        except LoginRefusedError:
             raise wrong from None
+        except UnreachableError:  # its own message names the server, which a stranger need not learn
+            raise UnreachableError("The database cannot be reached. Try again in a moment.") from None
         reason = "The server lets this login in without a password, so the page cannot know who you are."
         raise RefusedError(401, f"{reason} Ask for a login with one.")
 

@@ -10,22 +10,22 @@ from pathlib import Path
 from urllib.parse import parse_qsl
 
 import uvicorn
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 from pydantic import create_model
 
-from bis.errors import BisError
+from bis.errors import BisError, UnreachableError
 from bis.exchange.report import templates
 from bis.runs.connecting import open_database
 from bis.store.database import resolve_url
 from bis.store.logins import names_database
 from bis.web import ogc
 from bis.web.access import COOKIE, Access, RefusedError
-from bis.web.gate import REFUSALS, Gate, refusal
+from bis.web.gate import REFUSALS, Gate, failure, refusal
 from bis.web.proxy import Network, Proxies
 from bis.web.routes import ROUTERS
-from bis.web.routing import Answer
+from bis.web.routing import Answer, refuse_unknown_parameters
 
 
 class Page:
@@ -54,12 +54,16 @@ class Page:
 
     async def sign_in(self, request: Request, token: str = "") -> Response:
         """Start a session from the form's login and password, or from the token, and go to the page."""
-        form, address = dict(parse_qsl((await request.body()).decode())), request.client.host if request.client else ""
+        form, address = (
+            dict(parse_qsl((await request.body()).decode(errors="replace"))),
+            request.client.host if request.client else "",
+        )
         try:
             login, secret = form.get("login", ""), form.get("password", token)
             key = await run_in_threadpool(self.access.sign_in, address, login, secret)
         except BisError as error:
-            return self._html("sign_in.html", getattr(error, "status", 401), str(error))
+            status = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 401)
+            return self._html("sign_in.html", status, str(error))
         response = RedirectResponse("/", 303)
         is_secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https://")
         response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=is_secure)
@@ -87,8 +91,10 @@ def application(access: Access, hosts: Sequence[str], base_map: tuple[str, str] 
         responses={"4XX": {"model": create_model("Refusal", error=(str, ...))}},
         exception_handlers=dict.fromkeys(REFUSALS, refusal),
     )
-    for router in (*ROUTERS, ogc.router):
-        app.include_router(router)
+    app.add_exception_handler(Exception, failure)
+    for router in ROUTERS:
+        app.include_router(router, dependencies=[Depends(refuse_unknown_parameters)])
+    app.include_router(ogc.router)
     page = Page(access, base_map)
     app.get("/", include_in_schema=False)(page.home)
     app.get("/static/{name}", include_in_schema=False)(page.static)

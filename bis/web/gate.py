@@ -1,13 +1,14 @@
 """The checks that every request passes before FastAPI sees it, and the answer to a request that is refused."""
 
 from collections.abc import Sequence
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bis.errors import BisError, ForbiddenError, UnreachableError
@@ -15,7 +16,7 @@ from bis.web.access import COOKIE, Access, RefusedError
 from bis.web.proxy import FORWARDED_HOST
 from bis.web.routing import Answer
 
-REFUSALS = (BisError, RequestValidationError, HTTPException, KeyError, ValueError, TypeError)
+REFUSALS = (BisError, RequestValidationError, HTTPException)
 """The errors that `refusal` answers. Any other is a fault of the server."""
 _PUBLIC = {("GET", "/"), ("GET", "/static/page.css"), ("POST", "/sign-in")}
 _MOST_BYTES = {"/api/upload": 200 * 2**20} | {path: 4096 for _, path in _PUBLIC}
@@ -58,7 +59,9 @@ class Gate:
             self._check(request)
             await self._identify(request)
             unread = [{"type": "http.request", "body": await _limited_body(request)}]
-        except (BisError, ValueError) as error:
+        except ClientDisconnect:
+            return None  # as a browser does with the tiles of a map that it has left
+        except BisError as error:
             answer = await refusal(request, error)
             return await answer(scope, receive, send_with_headers)
         # The route decides how a body is read. Clients send JSON under any content type, and may upload a JSON file.
@@ -71,7 +74,7 @@ class Gate:
         direct, path = request.headers.get("host", ""), request.scope["path"]
         host = request.scope.get(FORWARDED_HOST) or direct
         for each in (direct, host):  # both, since a browser on the proxy's own machine has the proxy's address
-            if (name := urlsplit(f"//{each}").hostname) not in self.hosts:
+            if (name := _split(f"//{each}").hostname) not in self.hosts:
                 remedy = "Start it with --allow-host NAME."
                 raise RefusedError(400, f"The page is not served under the host name '{name or ''}'. {remedy}")
         other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none") and path != "/"
@@ -81,12 +84,22 @@ class Gate:
     async def _identify(self, request: Request) -> None:
         """Leave the session in `request.state`, or refuse a user who is not signed in."""
         header = request.headers.get("authorization")
-        request.state.session = self.access.session(request.cookies.get(COOKIE))
+        key, may_change = request.cookies.get(COOKIE), request.method == "POST"
+        request.state.session = self.access.session(key)
+        if request.state.session and request.scope["path"].startswith(("/api/", "/ogc")):
+            request.state.session = await run_in_threadpool(self.access.confirmed, key, may_change)
         if request.state.session is None and header and _is_for_a_gis(request):
             address = request.client.host if request.client else ""
             request.state.session = await run_in_threadpool(self.access.basic_session, address, header)
         if request.state.session is None and (request.method, request.scope["path"]) not in _PUBLIC:
             raise RefusedError(401, "Sign in first.")
+
+
+def _split(address: str) -> SplitResult:
+    try:
+        return urlsplit(address)
+    except ValueError:
+        raise RefusedError(400, "The request's host or origin cannot be read.") from None
 
 
 def _is_for_a_gis(request: Request) -> bool:
@@ -96,7 +109,7 @@ def _is_for_a_gis(request: Request) -> bool:
 
 def _is_own_origin(request: Request, host: str) -> bool:
     """Whether the request comes from a page on `host`. Where the page is known to have TLS, so must its origin."""
-    origin = urlsplit(request.headers.get("origin", ""))
+    origin = _split(request.headers.get("origin", ""))
     if request.scope["scheme"] == "https":
         return (origin.scheme, origin.netloc.removesuffix(":443")) == ("https", host.lower().removesuffix(":443"))
     return origin.netloc == host
@@ -118,7 +131,7 @@ async def _limited_body(request: Request) -> bytes:
 
 async def refusal(request: Request, error: Exception) -> Answer:
     """The answer {"error": "..."} to one of the `REFUSALS`, with its HTTP status."""
-    status, message = 400, "The request lacks something, or has it in the wrong form."
+    status, message = 400, "The request's body cannot be read as JSON."
     if isinstance(error, BisError):
         status, message = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 422), str(error)
     elif isinstance(error, RequestValidationError):
@@ -132,11 +145,18 @@ async def refusal(request: Request, error: Exception) -> Answer:
     return Answer({"error": message}, status)
 
 
+async def failure(request: Request, error: Exception) -> Answer:
+    """The answer to a fault of the server. Starlette raises the error again afterwards, and so it is logged."""
+    return Answer({"error": "The server failed. Its administrator can find the cause in its log."}, 500)
+
+
 def _describe(kind: str, location: Sequence[str | int]) -> str:
     """A sentence about one of pydantic's errors, which names the field. `kind` is pydantic's, like `int_parsing`."""
     field = ".".join(map(str, location))
     if kind == "json_invalid" or not field:
         return "The request's body must be a JSON object."
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        return f"There is no field '{field}' here. /api/openapi.json lists the fields."
     if kind == "missing":
         return f"The request lacks '{field}'."
     return f"'{field}' should be {_FORMS.get(kind.partition('_')[0], 'in the form that /api/openapi.json gives')}."

@@ -11,10 +11,13 @@ from urllib.parse import quote
 from fastapi import Depends, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import JSONResponse
-from pydantic import BeforeValidator, FiniteFloat
+from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat
 
+from bis.errors import suggestion
+from bis.formats.replacing import refusing_failed_writes
 from bis.store.database import Database
 from bis.store.jobs import as_json
+from bis.web.access import RefusedError
 
 # Clients may send a number for a text, 0, 1 or null for a flag, and an empty text for what they leave out.
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
@@ -26,6 +29,22 @@ OptionalInteger = Annotated[int | None, _EMPTY_IS_ABSENT]
 
 _MEDIA_TYPES = {"png": "image/png", "pdf": "application/pdf"}
 _CONNECTIONS = asyncio.Semaphore(40)  # one for each of the server's threads, so that a burst of tiles opens no more
+
+
+class RequestBody(BaseModel):
+    """A request's JSON object. An unknown field is refused, since leaving it out could widen what a request does."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+async def refuse_unknown_parameters(request: Request) -> None:
+    """The same for the parameters in a request's address."""
+    if request.query_params:
+        route = request.app.openapi()["paths"][request.scope["path"]][request.method.lower()]
+        known = [parameter["name"] for parameter in route.get("parameters", ())]
+        for name in request.query_params:
+            if name not in known:
+                raise RefusedError(400, f"There is no parameter '{name}' here. {suggestion(name, known)}".strip())
 
 
 async def _database(request: Request) -> AsyncIterator[Database]:
@@ -53,6 +72,6 @@ class Answer(JSONResponse):
 def as_file(name: str, format: str, write: Callable[[Path], object]) -> Response:
     """The file that `write` makes at a path, for the browser to save."""
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name.replace('/', '_'), safe='')}.{format}"}
-    with tempfile.TemporaryDirectory() as folder:
+    with refusing_failed_writes(Path("The download")), tempfile.TemporaryDirectory() as folder:
         write(path := Path(folder) / f"download.{format}")
         return Response(path.read_bytes(), 200, headers, _MEDIA_TYPES.get(format, "application/octet-stream"))

@@ -2,6 +2,8 @@
 
 import json
 import socket
+import subprocess
+import sys
 
 import httpx
 import numpy as np
@@ -125,13 +127,71 @@ def test_a_malformed_request_is_told_the_field(client):
     assert refused(client.get("api/tile?product=height&z=7&x=0&y=0")) == (422, "There is no such tile.")
 
 
+def test_an_unknown_field_is_refused_on_every_route(logins, client):
+    logins["analyst"].load("id,x,y,clay,sand\na,200100,499900,20,50\n", "--survey other")
+    slip = {"survey": "other", "site": "a", "reason": "A slip", "propery": "sand"}
+    status, message = refused(client.post("api/delete", json=slip))
+    assert status == 400 and "no field 'propery'" in message
+    for verb, path in ROUTES - {("post", "/api/upload")}:
+        sent = {"json": {"bogus": 1}} if verb == "post" else {"params": {"bogus": 1}}
+        status, message = refused(client.request(verb, path[1:], **sent))
+        assert (status, "'bogus'" in message) == (400, True), path
+    revision = logins["analyst"].value("select max(revision) from report.revision")
+    client.post("api/undo", json={"revision": revision, "dry_run": True}).raise_for_status()
+    assert logins["analyst"].value("select count(*) from report.observation where survey = 'other'") == 2
+
+
+def test_a_session_ends_when_its_password_is_changed(logins, client):
+    client.post("api/regenerate", json={}).raise_for_status()
+    login = credentials(logins["analyst"])["login"]
+    logins["owner"].rows(f"alter role {login} password 'another'")
+    assert client.post("api/undo", json={"revision": 2}).status_code == 401
+    assert client.get("api/overview").status_code == 401
+
+
+def test_an_outage_is_no_wrong_password(logins, server):
+    database = logins["owner"].value("select current_database()")
+    with (
+        serving(logins["owner"]) as address,
+        httpx.Client(base_url=address, headers={"Origin": address.rstrip("/")}, trust_env=False, timeout=60) as client,
+    ):
+        administrator = Workspace(None, server.url("postgres"))
+        administrator.rows(f"alter database {database} allow_connections false")
+        assert {client.post("sign-in", data=credentials(logins["analyst"])).status_code for _ in range(7)} == {503}
+        administrator.rows(f"alter database {database} allow_connections true")
+        assert client.post("sign-in", data=credentials(logins["analyst"])).status_code == 303
+
+
+def test_a_fault_of_the_server_is_a_500_and_is_logged(private):
+    faulty = (
+        "from bis.cli.main import main; from bis.web.routing import Answer\n"
+        "render = Answer.render\n"
+        "def broken(self, content):\n"
+        "    if 'error' not in content: raise KeyError('our slip')\n"
+        "    return render(self, content)\n"
+        "Answer.render = broken\n"
+        "main()"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen([sys.executable, "-c", faulty, "serve", "--port", "0"], **pipes) as process:
+        try:
+            link = httpx.URL(process.stdout.readline().split()[-1])
+            with httpx.Client(trust_env=False, timeout=60) as client:
+                client.get(link)
+                status, message = refused(client.get(link.join("/api/overview")))
+        finally:
+            process.terminate()
+        assert (status, "our slip" in message, "our slip" in process.communicate(timeout=60)[0]) == (500, False, True)
+
+
 def test_loosely_written_requests_are_understood(client):
     for headers in ({}, {"Content-Type": "text/plain"}, {"Content-Type": "application/x-www-form-urlencoded"}):
         assert client.post("api/regenerate", content=b"{}", headers=headers).json() == {"queued": []}
     sheet, as_json = b"site,x,y,clay\na,200100,499900,many\n", {"Content-Type": "application/json"}
-    assert client.post("api/upload?name=../a.csv", content=sheet, headers=as_json).json() == {"file": "_a.csv"}
+    file = client.post("api/upload?name=../a.csv", content=sheet, headers=as_json).json()["file"]
+    assert file.split("/")[1:] == ["_a.csv"]
     mapping = {"crs": 28992, "sheet": "", "value": ["clay=clay"]}
-    load = {"file": "_a.csv", "survey": 2024, "mapping": mapping, "dry_run": None, "mended": [["2", "clay", 12]]}
+    load = {"file": file, "survey": 2024, "mapping": mapping, "dry_run": None, "mended": [["2", "clay", 12]]}
     revision = client.post("api/load", json=load).json()["revision"]
     assert client.get("api/site?survey=2024&site=a").json()["observations"][0]["value"] == 12
     other = load | {"mended": [[2, "clay", 14]]}

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Body, Depends, Query, Response
-from pydantic import BaseModel
+from fastapi import APIRouter, Depends, Query, Response
+from pydantic import Field
 
 from bis.exchange import corrections, exports
 from bis.formats.code_lists import STANDARD
@@ -14,14 +14,14 @@ from bis.store.data_table import Filter
 from bis.store.effects import Correction
 from bis.store.selections import Selection
 from bis.store.undo import undo as undo_revision
-from bis.web.routing import Answer, Flag, Option, OptionalNumber, Text, UserDatabase, as_file
+from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
 
 router = APIRouter(prefix="/api")
 MOST_FINDINGS = 500
 Wanted = Annotated[Filter, Depends()]
 
 
-class Rows(BaseModel):
+class Rows(RequestBody):
     """A site, what narrows it as in `bis set` and `bis delete`, and why it is changed.
 
     With `is_exact`, it means only a row with just that date and depth, or without a depth if none is given.
@@ -47,13 +47,29 @@ class Rows(BaseModel):
 class Change(Rows):
     """New values by their properties, a new position in the database's CRS, a new date, new depths, or labels."""
 
-    value: dict[str, Text] = {}
-    label: dict[str, Text] = {}
+    value: dict[str, Text] = Field(default_factory=dict)
+    label: dict[str, Text] = Field(default_factory=dict)
     x: OptionalNumber = None
     y: OptionalNumber = None
     anywhere: Flag = False
     date: Option = None
     new_depth: tuple[float, float | None] | None = None
+
+
+class Acceptance(RequestBody):
+    """Findings of a survey by their ids, and why they are true."""
+
+    survey: Text
+    ids: list[int]
+    reason: Text
+
+
+class Undo(RequestBody):
+    """A revision, and why it is reversed. With `dry_run`, nothing is stored."""
+
+    revision: int
+    reason: Option = None
+    dry_run: Flag = False
 
 
 def _effects(done: Correction) -> dict[str, Any]:
@@ -119,11 +135,10 @@ def findings(database: UserDatabase, survey: Option = None, property: Option = N
 
 
 @router.post("/accept")
-def accept(
-    database: UserDatabase, survey: Annotated[Text, Body()], ids: list[int], reason: Annotated[Text, Body()]
-) -> Answer:
+def accept(database: UserDatabase, body: Acceptance) -> Answer:
     """Accept findings as true, so that they are not listed again."""
-    return Answer({"revision": suspects.accept(database, suspects.Selection(survey, ids=ids), reason).revision})
+    findings = suspects.Selection(body.survey, ids=body.ids)
+    return Answer({"revision": suspects.accept(database, findings, body.reason).revision})
 
 
 @router.post("/correct")
@@ -141,9 +156,7 @@ def delete(database: UserDatabase, body: Rows) -> Answer:
 
 
 @router.post("/undo")
-def undo(
-    database: UserDatabase, revision: Annotated[int, Body(embed=True)], reason: Annotated[Option, Body()] = None
-) -> Answer:
+def undo(database: UserDatabase, body: Undo) -> Answer:
     """Reverse a revision by making a new one, as `bis undo` does."""
-    done = undo_revision(database, revision, reason)
+    done = undo_revision(database, body.revision, body.reason, body.dry_run)
     return Answer(_effects(done) | {"number": done.revision})

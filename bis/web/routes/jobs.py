@@ -1,10 +1,9 @@
 """The routes that make jobs, run them, and say how they fared."""
 
 from dataclasses import replace as with_fields
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Body
-from pydantic import BaseModel
+from fastapi import APIRouter
 
 from bis.errors import BisError
 from bis.exchange.answers import in_short, main_maps
@@ -16,16 +15,35 @@ from bis.runs.regeneration import release_models
 from bis.runs.runner import register
 from bis.store import browsing, monitoring, products, queue
 from bis.store import jobs as stored
-from bis.web.routing import Answer, Flag, Option, Text, UserDatabase
+from bis.web.routing import Answer, Flag, Option, RequestBody, Text, UserDatabase
 
 router = APIRouter(prefix="/api")
 
 
-class Regenerate(BaseModel):
+class Regenerate(RequestBody):
     """The name of one job. Without it, all jobs are meant. With `refit`, a model that is held is fitted again."""
 
     job: Text | None = None
     refit: Flag = False
+
+
+class NewJob(RequestBody):
+    """`job` has the keys of a job file, none of which is read as a file name."""
+
+    job: dict[str, Any]
+    replace: Flag = False
+
+
+class NamedJob(RequestBody):
+    """A stored job."""
+
+    job: Text
+
+
+class Schedule(NamedJob):
+    """A stored job, and a cron line."""
+
+    schedule: Option = None
 
 
 @router.get("/jobs")
@@ -81,18 +99,15 @@ def form(method: str) -> Answer:
 
 
 @router.post("/run")
-def run(database: UserDatabase, job: dict[str, Any], replace: Annotated[Flag, Body()] = False) -> Answer:
-    """Store a job and queue it for a worker. `job` has the keys of a job file, none of which is read as a file name.
-
-    A different job of the same name is replaced only with `replace`.
-    """
-    new = parse_job(job)
+def run(database: UserDatabase, body: NewJob) -> Answer:
+    """Store a job and queue it for a worker. A different job of the same name is replaced only with `replace`."""
+    new = parse_job(body.job)
     with database.transaction():
         old = stored.stored_jobs(database).get(new.name)
-        if old and old.definition != new.definition and not replace:
+        if old and old.definition != new.definition and not body.replace:
             remedy = "Choose another name, or tick 'Replace'."
             raise BisError(f"There is a job '{new.name}' with other parameters. {remedy}")
-        unchanged = {key: getattr(old, key) for key in ("schedule", "keep") if old and key not in job}
+        unchanged = {key: getattr(old, key) for key in ("schedule", "keep") if old and key not in body.job}
         register(database, with_fields(new, **unchanged))
         queue.enqueue(database, new.name)
     return Answer({"job": new.name})
@@ -105,7 +120,7 @@ def make_map(database: UserDatabase, body: Wishes, replace: bool = False) -> Ans
     A job of the same name with other keys is replaced only with `replace`.
     """
     new, _, notes = planned_job(database, body)
-    run(database, {"name": new.name} | new.definition, replace)
+    run(database, NewJob(job={"name": new.name} | new.definition, replace=replace))
     return Answer({"job": new.name, "notes": notes})
 
 
@@ -121,18 +136,17 @@ def regenerate(database: UserDatabase, body: Regenerate) -> Answer:
 
 
 @router.post("/schedule")
-def schedule(
-    database: UserDatabase, job: Annotated[Text, Body()], schedule: Annotated[Option, Body()] = None
-) -> Answer:
+def schedule(database: UserDatabase, body: Schedule) -> Answer:
     """Say when a worker brings a job up to date, as a cron line. Without one, the job has no schedule any more."""
     with database.transaction():
         stored.hold_definitions(database)
-        stored.save_job(database, with_fields(stored.stored_job(database, job), schedule=checked_schedule(schedule)))
-    return Answer({"job": job})
+        job = stored.stored_job(database, body.job)
+        stored.save_job(database, with_fields(job, schedule=checked_schedule(body.schedule)))
+    return Answer({"job": body.job})
 
 
 @router.post("/remove")
-def remove(database: UserDatabase, job: Annotated[Text, Body(embed=True)]) -> Answer:
+def remove(database: UserDatabase, body: NamedJob) -> Answer:
     """Stop keeping a job up to date. Its runs and products are kept."""
-    remove_job(database, job)
-    return Answer({"job": job})
+    remove_job(database, body.job)
+    return Answer({"job": body.job})

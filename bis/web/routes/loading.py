@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal
 
 import pandas as pd
 from fastapi import APIRouter
-from pydantic import AfterValidator, BaseModel, BeforeValidator, create_model
+from pydantic import AfterValidator, BeforeValidator, create_model
 
 from bis.errors import BisError
 from bis.exchange import field_loads, list_loads, product_loads
 from bis.exchange.inspection import inspect_sheet, name_for
 from bis.exchange.map_inspection import inspect_map
+from bis.exchange.old_exports import without_outdated
 from bis.exchange.storing import Handling, Load
 from bis.formats.code_lists import STANDARD
 from bis.formats.faults import Fault, FaultyDataError
@@ -28,8 +29,18 @@ from bis.formats.titles import read_title
 from bis.formats.vector import read_layer
 from bis.store.properties import add_property as store_property
 from bis.store.properties import all_properties, defined
-from bis.web.routes.uploads import Upload
-from bis.web.routing import Answer, Flag, Option, OptionalInteger, OptionalNumber, Text, UserDatabase, UserFolder
+from bis.web.routes.uploads import Upload, name_of
+from bis.web.routing import (
+    Answer,
+    Flag,
+    Option,
+    OptionalInteger,
+    OptionalNumber,
+    RequestBody,
+    Text,
+    UserDatabase,
+    UserFolder,
+)
 
 router = APIRouter(prefix="/api")
 MOST_FAULTS, MOST_POINTS = 200, 20_000
@@ -62,6 +73,7 @@ _FIELDS: dict[str, Any] = {
 SheetOptions: Any = create_model(
     "SheetOptions",
     __doc__='Options of `bis load points`. A column that is left out is found by its title, and "" means none.',
+    __base__=RequestBody,
     **_FIELDS,
 )
 
@@ -82,16 +94,23 @@ class Sheet(Upload):
 
 
 class SheetLoad(Sheet):
-    """A sheet to load into a survey. `mended` corrects cells first, each as [row number, column title, new text]."""
+    """A sheet to load into a survey. `mended` corrects cells first, each as [row number, column title, new text].
+
+    A fourth item names the `file` that the cell is in, as its fault does. It is then corrected in no other sheet.
+    """
 
     survey: Text
     profiles: Flag = False
     dry_run: Flag = False
     skip_invalid: Flag = False
     replace: Flag = False
-    mended: tuple[tuple[int, Text, Text], ...] = ()
+    mended: tuple[tuple[int, Text, Text] | tuple[int, Text, Text, Text], ...] = ()
     plan: Option = None
     reason: Option = None
+
+    def mends(self) -> list[field_loads.Mend]:
+        """The cells that were corrected on the page."""
+        return [field_loads.Mend(*cell) for cell in self.mended]
 
 
 class ProductLoad(Upload):
@@ -130,7 +149,7 @@ class MapLoad(ProductLoad):
     overlaps: Option = None
 
 
-class NewProperty(BaseModel):
+class NewProperty(RequestBody):
     """The options of `bis property add`."""
 
     name: Text
@@ -160,9 +179,11 @@ def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     if command.kind == "map":
         command.options["value"] = ()
     for key in {"survey", "name"} & command.options.keys():
-        if command.options[key] == name_for(folder / "sites"):  # the folder of the uploads says nothing
+        if command.options[key] == name_for(
+            command.paths[0].with_name("sites")
+        ):  # the folder of the uploads says nothing
             command.options[key] = ""
-    load = {"kind": command.kind, "files": [each.name for each in dict.fromkeys(command.paths)]}
+    load = {"kind": command.kind, "files": [name_of(path) for path in dict.fromkeys(command.paths)]}
     return Answer(load | {"options": command.options, "facts": found.facts, "doubts": found.doubts})
 
 
@@ -171,14 +192,17 @@ def preview(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answ
     """How a load would read a sheet: its `columns` and, if it can be read, its `facts`, first `rows` and `points`."""
     properties, mapping = STANDARD | all_properties(database), body.options()
     known = field_loads.properties_for(database, mapping)
-    tables = field_loads.read_sheets(body.paths(folder), mapping, known, body.mended)
+    tables = field_loads.read_sheets(body.paths(folder), mapping, known, body.mends())
     layouts, taken = [layout_as_named(each, vars(mapping), properties) for each in tables], []
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"tables": [table.name for table in tables]}
     with suppress(BisError):  # /api/load says what is wrong
         layouts = find_layouts(tables, mapping, known, body.profiles)[0]
-        data = read_field_data(tables, mapping, body.survey or "new", known, database.srid, body.profiles)
+        current = without_outdated(database, tables, mapping, body.survey.strip() or None, body.replace)
+        if not all(map(len, current)):
+            raise BisError("No row is left to show.")
+        data = read_field_data(current, mapping, body.survey or "new", known, database.srid, body.profiles)
         taken, places = data.units, data.sites.filter(["x", "y"]).dropna()
-        found = {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, known))}
+        found |= {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, known))}
         found["points"] = places[:: len(places) // MOST_POINTS + 1].to_numpy() if places.shape[1] else []
     columns = [each for pair in zip(tables, layouts, strict=True) for each in meanings_of(*pair, taken)]
     once = {(each["title"], "is_analyte" in each): each for each in sorted(columns, key=len)}
@@ -238,16 +262,16 @@ def load(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
     handling = Handling(body.dry_run, body.skip_invalid, body.replace, body.reason)
     try:
         done = field_loads.load_sheets(
-            database, paths, survey, mapping, handling, body.profiles, body.plan, folder, body.mended
+            database, paths, survey, mapping, handling, body.profiles, body.plan, paths[0].parent, body.mends()
         )
-        outcome = _outcome(done) | {"rejected": [each.name for each in done.rejected_files]}
+        outcome = _outcome(done) | {"rejected": [name_of(path) for path in done.rejected_files]}
         faults, sites = done.skipped, done.positions
     except FaultyDataError as error:
         outcome, faults, sites = {"refused": True}, error.faults, None
     rows = []
     if faults:
         properties = field_loads.properties_for(database, mapping)
-        tables = field_loads.read_sheets(paths, mapping, properties, body.mended)
+        tables = field_loads.read_sheets(paths, mapping, properties, body.mends())
         rows = _faulty_rows(tables, faults)
         with suppress(BisError):
             if sites is None:
@@ -262,8 +286,8 @@ def _faulty_rows(tables: list[Table], faults: list[Fault]) -> list[dict[str, Any
     for fault, row in [(each, number) for each in faults for number in each.rows or [0]][:MOST_FAULTS]:
         cells = {}
         for title in (fault.column or "", *(fault.column or "").split(" and ")):
-            table = field_loads.table_with(tables, title)
-            if row and title in table.header and fault.file == table.name:
+            table = next((table for table in tables if table.name == fault.file), None)
+            if row and table and title in table.header:
                 cells[title] = table.cells[table.column(title)][table.rows == row].iloc[0]
         entries.append(dataclasses.asdict(fault) | {"rows": None, "row": row, "cells": cells})
     return entries

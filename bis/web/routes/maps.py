@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from fastapi import APIRouter, Query, Request, Response
 from matplotlib.colors import to_hex
-from pydantic import BaseModel, FiniteFloat
+from pydantic import Field, FiniteFloat
 
 from bis.errors import BisError
 from bis.exchange import exports, report
@@ -19,18 +19,18 @@ from bis.store.database import Database
 from bis.store.products import Version
 from bis.store.sampled import maps_of_the_same, sampled
 from bis.store.surveys import product_credits, survey_credits
-from bis.web.routing import Answer, Option, OptionalNumber, Text, UserDatabase, as_file
+from bis.web.routing import Answer, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
 from bis.web.tiles import PAINTER
 
 router = APIRouter(prefix="/api")
 _DOWNLOADS = ("tif", "gpkg", "csv", "xlsx", "gpx", "png", "pdf", "html")
 
 
-class Question(BaseModel):
+class Question(RequestBody):
     """A map, and an area: its `corners` in the database's CRS, or a `polygon` of the polygon map `among`."""
 
     product: Text
-    corners: list[tuple[FiniteFloat, FiniteFloat]] = []
+    corners: list[tuple[FiniteFloat, FiniteFloat]] = Field(default_factory=list)
     among: Option = None
     polygon: Option = None
     above: OptionalNumber = None
@@ -175,5 +175,5 @@ def download(database: UserDatabase, product: str, format: str) -> Response:
     """A product as a file: tif, gpkg, csv, xlsx, gpx, png or pdf. With html, `product` names a job, for its report."""
     if format not in _DOWNLOADS:
         raise BisError(f"Choose one of the formats {', '.join(_DOWNLOADS)}.")
-    write = report.write_report if format == "html" else exports.export
+    write = report.write_report if format == "html" else exports.write_export
     return as_file(product, format, lambda path: write(database, product, path))

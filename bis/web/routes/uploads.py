@@ -1,53 +1,68 @@
 """The files that a user has sent. No request can name a path or a URL on the server."""
 
 import re
+import secrets
+import shutil
 from pathlib import Path
 from typing import Annotated
 
 import shapely
 from fastapi import APIRouter, Body, Response
-from pydantic import BaseModel
 
 from bis.errors import BisError
 from bis.formats.maps import read_outline
-from bis.web.routing import Answer, Text, UserDatabase, UserFolder, as_file
+from bis.formats.replacing import refusing_failed_writes
+from bis.web.routing import Answer, RequestBody, Text, UserDatabase, UserFolder, as_file
 
 router = APIRouter(prefix="/api")
 _SHEETS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 UPLOADS = (*_SHEETS, ".gpkg", ".geojson", ".gpx", ".kml", ".kmz", ".zip", ".tif", ".tiff")
 MOST_UPLOADS = 5
+_KEY = re.compile(r"[0-9a-f]{16}")
 
 
-class Upload(BaseModel):
+class Upload(RequestBody):
     """An uploaded file, by the name that /api/upload returned."""
 
     file: Text
 
     def path(self, folder: Path) -> Path:
         """The file in the user's folder. Refuses one that is not there."""
-        if not (path := upload_path(folder, self.file)).exists():
+        key, _, name = self.file.rpartition("/")
+        name = _plain(name)
+        if not _KEY.fullmatch(key) or not (path := folder / key / name).exists():
             raise BisError("That file is not here any more. Drop it again.")
         return path
 
 
-def upload_path(folder: Path, name: str) -> Path:
-    """Where an upload of this name is kept. The name is cleaned so that it cannot lead out of the user's folder."""
+def name_of(path: Path) -> str:
+    """The name by which requests refer to a file in the user's folder."""
+    return f"{path.parent.name}/{path.name}"
+
+
+def _plain(name: str) -> str:
+    """A file's name, cleaned so that it cannot lead out of the user's folder."""
     plain = re.sub(r"[^\w .()-]", "_", name, flags=re.ASCII).lstrip(". -")[-100:]
     if Path(plain).suffix.lower() not in UPLOADS:
         raise BisError(f"'{plain}' cannot be loaded here. Use a file that ends in {', '.join(UPLOADS)}.")
-    return folder / plain
+    return plain
 
 
 @router.post("/upload")
 async def upload(
     folder: UserFolder, name: str, content: Annotated[bytes, Body(media_type="application/octet-stream")] = b""
 ) -> Answer:
-    """Keep the request's body as a file, and return the name to use for it. Your five previous files are kept too."""
-    target = upload_path(folder, name)
-    for old in sorted(folder.iterdir(), key=lambda each: each.stat().st_mtime)[:-MOST_UPLOADS]:
-        old.unlink()
-    target.write_bytes(content)
-    return Answer({"file": target.name})
+    """Keep the request's body as a file, and return the name to use for it. Your five previous files are kept too.
+
+    No other upload ever gets that name, so what is loaded is what was checked.
+    """
+    target = folder / secrets.token_hex(8) / _plain(name)
+    for old in sorted(folder.iterdir(), key=lambda kept: kept.stat().st_mtime)[:-MOST_UPLOADS]:
+        shutil.rmtree(old)
+    with refusing_failed_writes(Path(target.name)):
+        target.parent.mkdir()
+        target.write_bytes(content)
+    return Answer({"file": name_of(target)})
 
 
 @router.post("/outline")

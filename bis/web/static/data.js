@@ -26,10 +26,11 @@ import {
 } from "./dom.js";
 import { corrector } from "./corrections.js";
 import { boundsOf, dot, fit, group, newMap, onClick, pane, tiles } from "./maps.js";
-import { download, get, here, latestOnly, link, remember } from "./server.js";
+import { download, get, here, latestOnly, link, pick, remember } from "./server.js";
 import { sketches } from "./sketch.js";
 
 const EDGES = ["left", "bottom", "right", "top"];
+const FORMATS = { csv: "CSV", xlsx: "Excel", gpkg: "GeoPackage" };
 const TITLES = {
   observations: { site: "Site", survey: "Survey", property: "Property", value: "Value", depth: "Depth", date: "Date" },
   sites: { site: "Site", survey: "Survey", x: "x", y: "y", stratum: "Stratum" },
@@ -119,8 +120,20 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     );
   }
 
+  // A download takes the filters from their boxes, since one may be typed and not yet entered. Pressing a link enters
+  // it, so the links are never drawn again: that would lose the press.
+  const downloadQuery = (format) => ({ ...valuesOf(inputs), ...pick(here().query, EDGES), format });
+  const downloadLinks = h(
+    "span",
+    { class: "links" },
+    "Download all:",
+    Object.entries(FORMATS).map(([format, text]) => download(text, "download_rows", () => downloadQuery(format))),
+  );
+  const [rowCount, rowsShown] = [h("h2", { "aria-live": "polite" }), h("div")];
+  put(list, h("div", { class: "title" }, rowCount, downloadLinks), rowsShown);
+
   async function show() {
-    const asked = here().query;
+    const asked = pick(here().query, [...Object.keys(inputs), ...EDGES, "sort", "descending", "offset"]);
     const [kind, offset] = [asked.table ?? "observations", +(asked.offset ?? 0)];
     list.ariaBusy = "true";
     const {
@@ -165,31 +178,12 @@ export default async function (page, { surveys, properties, srid, may }, query) 
           ]),
     ];
     const total = isAll ? counted(count, kind.slice(0, -1)) : `over ${counted(count - 1, kind.slice(0, -1))}`;
-    const formats = [
-      ["csv", "CSV"],
-      ["xlsx", "Excel"],
-      ["gpkg", "GeoPackage"],
-    ];
+    rowCount.textContent = rows.length
+      ? `${(offset + 1).toLocaleString("en")} to ${(offset + rows.length).toLocaleString("en")} of ${total}`
+      : "No row passes the filters";
+    downloadLinks.hidden = !rows.length;
     put(
-      list,
-      h(
-        "div",
-        { class: "title" },
-        h(
-          "h2",
-          { "aria-live": "polite" },
-          rows.length
-            ? `${(offset + 1).toLocaleString("en")} to ${(offset + rows.length).toLocaleString("en")} of ${total}`
-            : "No row passes the filters",
-        ),
-        rows.length > 0 &&
-          h(
-            "span",
-            { class: "links" },
-            "Download all:",
-            formats.map(([format, text]) => download(text, "download_rows", { ...asked, format })),
-          ),
-      ),
+      rowsShown,
       rows.length > 0 &&
         table([...Object.entries(TITLES[kind]).map(head), kind === "sites" ? "Labels" : ""], rows.map(line)),
       (offset > 0 || count > size) &&

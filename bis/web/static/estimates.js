@@ -25,7 +25,7 @@ import {
   valuesOf,
   words,
 } from "./dom.js";
-import { get, go, link } from "./server.js";
+import { get, go, link, pick } from "./server.js";
 
 const COLOURS = ["#2f6152", "#c4571b", "#3b6ea5", "#8a4f9e", "#a58a1b", "#b23a55", "#4b8f99", "#6b645b"];
 
@@ -69,9 +69,11 @@ function plot(rows, label) {
   ];
 }
 
+const KEYS = ["survey", "property", "top_cm", "bottom_cm", "above", "by_label", "by_strata", "collapse", "censored"];
+
 // The estimate that `asked` describes, as a heading and a table, and then its distribution if it has one.
 export async function estimateOf(asked, properties) {
-  const { rows, distribution } = await get("estimate", asked);
+  const { rows, distribution } = await get("estimate", pick(asked, KEYS));
   const { name, unit } = properties.find((each) => each.name === asked.property);
   const depth = asked.top_cm ? `, ${asked.top_cm}–${asked.bottom_cm} cm` : "";
   const what = asked.above ? `fraction of the area above ${asked.above} ${unit}` : (unit ?? "the share of each class");

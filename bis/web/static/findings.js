@@ -20,7 +20,7 @@ import {
 } from "./dom.js";
 import { corrector } from "./corrections.js";
 import { tabs } from "./data.js";
-import { get, go, link } from "./server.js";
+import { get, go, link, pick } from "./server.js";
 
 export default async function (page, { surveys, properties, may }, query) {
   const inputs = {
@@ -57,7 +57,7 @@ export default async function (page, { surveys, properties, may }, query) {
       ),
   ];
   async function show() {
-    const { rows, count, rules } = await get("findings", query);
+    const { rows, count, rules } = await get("findings", pick(query, ["survey", "property", "rule"]));
     put(inputs.rule, options([["", "All"], ...rules.map((each) => [each, words(each)])], query.rule));
     put(
       list,

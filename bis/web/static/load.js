@@ -31,7 +31,7 @@ import {
 } from "./dom.js";
 import { boundsOf, dot, fit, group, newMap, pane } from "./maps.js";
 import { mapThis } from "./quick_map.js";
-import { download, latestOnly, link, post, upload } from "./server.js";
+import { download, latestOnly, link, pick, post, shownName, upload } from "./server.js";
 import { OPTIONS, ROLES } from "./wording.js";
 
 const LARGE_BYTES = 5e6; // a larger file is checked when the user asks, and not after each edit
@@ -69,7 +69,6 @@ const KINDS = {
 };
 const OF_THE_LOAD = ["survey", "plan", "reason", "replace", "skip_invalid"];
 const OF_COLUMNS = ["value", "label", "analyte", "ignore", ...Object.keys(ROLES)];
-const pick = (object, keys) => Object.fromEntries(Object.entries(object).filter(([key]) => keys.includes(key)));
 
 // Whether the user's choices have answered a doubt that the first look at the file raised.
 function isSettled(doubt, columns, { mapping = {}, categorical }) {
@@ -134,7 +133,7 @@ export default function (page, overview, query) {
   );
   const map = newMap(places, overview.srid);
   const dots = group(map);
-  let files, kind, mapping, controls, mended, isLarge, timer, inspection, waiting;
+  let files, kind, mapping, controls, mended, isLarge, timer, inspection, waiting, tablesRead;
   let edits = 0;
 
   async function take(all) {
@@ -151,8 +150,8 @@ export default function (page, overview, query) {
     let seen;
     try {
       for (const file of dropped) names.push(await upload(file));
-      // The server keeps only plain letters of a name, so the second file may have replaced the first.
-      if (names[0] === names[1])
+      // The server keeps only plain letters of a name, and a fault must tell the two files apart.
+      if (names.length > 1 && shownName(names[0]) === shownName(names[1]))
         for (const [i, file] of dropped.entries())
           names[i] = await upload(file, file.name.replace(/\.[^.]*$/, ` (${i + 1})$&`));
       seen = await post("inspect", { file: names[0], horizons: names[1] });
@@ -168,7 +167,7 @@ export default function (page, overview, query) {
     [files, mended, isLarge] = [seen.files, new Map(), dropped.some(({ size }) => size > LARGE_BYTES)];
     const doubts = seen.doubts.filter((each) => !each.startsWith("The load will be refused"));
     if (files.length < names.length)
-      doubts.push(`Warning: the two files share no column of ids, so only ${files[0]} is read.`);
+      doubts.push(`Warning: the two files share no column of ids, so only ${shownName(files[0])} is read.`);
     if (!KINDS[seen.kind] && seen.kind !== "table") {
       const warning = `Warning: this looks like a file of the kind '${seen.kind}', which only an administrator can load.`;
       doubts.splice(0, Infinity, `${warning} Here it is read as samples at points.`);
@@ -225,14 +224,15 @@ export default function (page, overview, query) {
         name: given.name ?? "",
         ...pick(mapping, ["id", "map_unit", "value", "label"]),
       };
+    const reading = Object.keys(given).filter((key) => !OF_THE_LOAD.includes(key));
     return {
       file: files[0],
       horizons: files[1],
       ...pick(given, OF_THE_LOAD),
       survey: given.survey ?? "",
       profiles: kind === "profiles",
-      mapping: { ...given, ...mapping, ...(date && { date }), ...(depth && { depth }) },
-      mended: [...mended.values()].map(({ row, title, text }) => [row, title, text]),
+      mapping: { ...pick(given, reading), ...mapping, ...(date && { date }), ...(depth && { depth }) },
+      mended: [...mended.values()].map(({ row, title, text, file }) => [row, title, text, file]),
     };
   }
 
@@ -261,6 +261,7 @@ export default function (page, overview, query) {
     const [seen, trial] = await look(body, isThorough);
     if (edit !== edits || !page.isConnected) return;
     const columns = seen.columns ?? [];
+    tablesRead = seen.tables ?? [];
     put(
       columnsCard,
       columns.length > 0 && [heading("Columns"), columnsTable(columns, mapping, KINDS[kind].roles, overview, changed)],
@@ -281,7 +282,7 @@ export default function (page, overview, query) {
     const open = inspection.doubts.filter((doubt) => doubt !== trial.error && !isSettled(doubt, columns, body));
     put(
       found,
-      heading(files.join(" and ")),
+      heading(files.map(shownName).join(" and ")),
       facts(seen.facts ? pick(inspection.facts, ["Table"]) : inspection.facts),
       notes(open),
     );
@@ -293,9 +294,10 @@ export default function (page, overview, query) {
     showVerdict(body, trial, unitless, unique(columns.map((each) => each.property).filter(Boolean)));
   }
 
-  function cellOf(row, title, text) {
-    const key = `${row} ${title}`;
-    const oninput = ({ target }) => (mended.set(key, { row, title, text: target.value, was: text }), withdraw());
+  // `file` names the sheet too, so that a correction stays with the sheet in which it was made.
+  function cellOf(file, row, title, text) {
+    const key = JSON.stringify([file, row, title]);
+    const oninput = ({ target }) => (mended.set(key, { file, row, title, text: target.value, was: text }), withdraw());
     return entry(mended.get(key)?.text ?? text, {
       "aria-label": `Row ${row}, ${title}`,
       oninput,
@@ -305,19 +307,20 @@ export default function (page, overview, query) {
   }
 
   function faultsTable(faults) {
-    const isFaulty = ({ row, title }) => faults.some((each) => each.row === row && title in each.cells);
+    const isFaulty = ({ file, row, title }) =>
+      faults.some((fault) => fault.file === file && fault.row === row && title in fault.cells);
     const rows = [
       ...faults.map(({ file, row, column: title, message: text, cells }) => [
         [row ? String(row) : "", title && h("small", {}, title), files.length > 1 && h("small", {}, file)],
         message(text),
-        Object.entries(cells).map(([name, cell]) => cellOf(row, name, cell)),
+        Object.entries(cells).map(([name, cell]) => cellOf(file, row, name, cell)),
       ]),
       ...[...mended.values()]
-        .filter((each) => !isFaulty(each))
-        .map(({ row, title, was }) => [
+        .filter((cell) => tablesRead.includes(cell.file) && !isFaulty(cell))
+        .map(({ file, row, title, was }) => [
           [String(row), h("small", {}, title)],
           "Corrected here. Your file is not changed.",
-          cellOf(row, title, was),
+          cellOf(file, row, title, was),
         ]),
     ];
     return rows.length > 0 && table(["Row", "Fault", "Cell"], rows, true);

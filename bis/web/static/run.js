@@ -77,7 +77,7 @@ function methodForm(method, keys, old) {
   const name = entry(old?.name ?? `${method === "sample" ? "plan" : method}_${new Date().toISOString().slice(0, 10)}`, {
     required: true,
   });
-  const [replace, lines] = [box(old), keys.filter((key) => !key.is_table).map((key) => lineOf(key, old?.definition))];
+  const [replace, lines] = [box(), keys.filter((key) => !key.is_table).map((key) => lineOf(key, old?.definition))];
   const isEveryday = ({ key, input }) =>
     input.required ||
     input.value ||
@@ -99,7 +99,7 @@ function methodForm(method, keys, old) {
       const table = key.path.slice(0, -1).reduce((inner, part) => (inner[part] ??= {}), job);
       table[key.path.at(-1)] = text ? typed(text, key) : undefined;
     }
-    await post("run", { job, replace: replace.checked });
+    await post("run", { job, replace: replace.checked || job.name === old?.name });
     go("job", { name: job.name });
   }
   onchange();

@@ -23,6 +23,10 @@ const send = async (route, body, query) =>
   (await answer(fetch(address(route, query), { method: "POST", body }))).json();
 export const post = (route, body, query) => send(route, JSON.stringify(body), query);
 export const upload = async (file, name = file.name) => (await send("upload", file, { name })).file;
+// An upload's name starts with a key of its own, which means nothing to a person.
+export const shownName = (uploaded) => uploaded.split("/").at(-1);
+// The server refuses what it does not know, and a page's address holds more than one request takes.
+export const pick = (object, keys) => Object.fromEntries(Object.entries(object).filter(([key]) => keys.includes(key)));
 
 // A link that saves a file. It is fetched first, so that a refusal is shown and not saved as the file.
 export function download(text, route, query, attributes = {}) {
