@@ -109,7 +109,7 @@ class Connection:
         survey: str | None = None,
         countries: Sequence[str] = (),
         datasets: Sequence[str] = (),
-        shift_litter: bool = False,
+        shift_litter: bool = True,
         **handling: Any,
     ) -> Load:
         """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others."""

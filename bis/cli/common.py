@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from math import isfinite
+from math import isfinite, isnan
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,19 @@ from bis.formats.text import as_text
 
 Command = Callable[..., Any]
 FILE = click.Path(path_type=Path, readable=False)
+
+
+class _Number(click.ParamType):
+    """A number. Python reads 'nan' as one, and no option has a use for it."""
+
+    name = "float"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = click.FLOAT.convert(value, param, ctx)
+        return self.fail(f"{value!r} is not a number.", param, ctx) if isnan(number) else number
+
+
+NUMBER = _Number()
 STYLES = click.Choice(["table", "csv", "json"])
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import answer, dry_run_option, example, options, print_rows, tell, with_database
+from bis.cli.common import NUMBER, answer, dry_run_option, example, options, print_rows, tell, with_database
 
 if TYPE_CHECKING:
     from bis.store.database import Database
@@ -73,10 +73,10 @@ def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
 @click.option("--crs", help="The CRS of --x and --y. By default it is the database's.")
 @click.option("--anywhere", is_flag=True, help="Accept a position outside the area of the database's CRS.")
 @click.option("--date", metavar="DATE", help="The right day, month or year of a visit, or undated.")
-@click.option("--new-depth", type=float, nargs=2, metavar="TOP BOTTOM", help="The right depths of a layer, in cm.")
+@click.option("--new-depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="The right depths of a layer, in cm.")
 @click.option("--label", metavar="NAME=TEXT", multiple=True, callback=_pairs, help="The right label. NAME= removes it.")
 @click.option("--property", metavar="NAME", help="With --date or --new-depth: only this property's observations.")
-@click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="Only this layer; inf is an open bottom.")
+@click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only this layer; inf is an open bottom.")
 @_narrowing
 @with_database
 def set_command(database: "Database", survey: str, site: str, reason: str, dry_run: bool, **given: Any) -> None:
@@ -96,7 +96,7 @@ def set_command(database: "Database", survey: str, site: str, reason: str, dry_r
 @click.argument("survey")
 @click.argument("site", required=False)
 @click.option("--property", metavar="NAME", help="Only this property's observations.")
-@click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="Only the layers within these depths, in cm.")
+@click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only the layers within these depths, in cm.")
 @_narrowing
 @with_database
 def delete(database: "Database", survey: str, site: str | None, reason: str, dry_run: bool, **given: Any) -> None:

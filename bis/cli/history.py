@@ -82,6 +82,7 @@ def lineage(
 @with_database
 def diff(database: "Database", old: str, new: str, file: Path | None, style: str) -> None:
     """Compare two versions: which inputs and parameters changed, and how much the result changed."""
+    from bis.exchange.destinations import exporting
     from bis.exchange.exports import export_difference
     from bis.runs.comparison import compare
     from bis.store import products
@@ -89,7 +90,8 @@ def diff(database: "Database", old: str, new: str, file: Path | None, style: str
     first, second = products.find(database, old), products.find(database, new)
     found = compare(database, first, second)
     if file:
-        export_difference(database, first, second, file)
+        with exporting(database, file) as scratch:
+            export_difference(database, first, second, scratch)
         tell(f"Wrote {file}.")
     if style == "json":
         click.echo(json.dumps(asdict(found), indent=1))

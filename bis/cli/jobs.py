@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from bis.cli.common import (
     FILE,
+    NUMBER,
     STYLES,
     answer,
     database_option,
@@ -86,7 +87,7 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
 @click.argument("property")
 @click.option("--name", metavar="JOB", help="The job's name. By default the property's.")
 @click.option("--survey", "surveys", metavar="NAME", multiple=True, help="Use only these surveys.")
-@click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="In cm. By default 0 to 30, if depths differ.")
+@click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="In cm. By default 0 to 30 if depths differ.")
 @click.option("--standard-depths", is_flag=True, help="Map the ranges between 0, 5, 15, 30, 60, 100 and 200 cm.")
 @click.option("--within", metavar="MAP", help="The polygon map to fill. By default the surroundings of the points.")
 @click.option("--cell", type=click.FloatRange(0, min_open=True), metavar="METRES", help="The side of a cell.")
@@ -98,7 +99,7 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
     help="The rasters to predict from. By default the loaded ones that cover the area.",
 )
 @click.option("--no-covariates", is_flag=True, help="Predict from the positions of the points alone.")
-@click.option("--above", type=float, metavar="VALUE", multiple=True, help="Map the probability of exceeding this.")
+@click.option("--above", type=NUMBER, metavar="VALUE", multiple=True, help="Map the probability of exceeding this.")
 @click.option("--areas", metavar="MAP", help="A polygon map. Each polygon gets its mean, total and hectares above.")
 @scheduler_option
 @with_database

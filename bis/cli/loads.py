@@ -9,6 +9,7 @@ import click
 
 from bis.cli.common import (
     FILE,
+    NUMBER,
     answer,
     example,
     format_option,
@@ -129,7 +130,11 @@ def bro(database: "Database", path: Path, survey: str, **given: Any) -> None:
 @click.option("--survey", help="Put all in this survey. By default each of its datasets becomes one.")
 @click.option("--country", "countries", metavar="NAME", multiple=True, help="Only this country. May be repeated.")
 @click.option("--dataset", "datasets", metavar="CODE", multiple=True, help="Only this dataset. May be repeated.")
-@click.option("--shift-litter", is_flag=True, help="Count depths from under an organic surface layer of under 40 cm.")
+@click.option(
+    "--shift-litter/--no-shift-litter",
+    default=True,
+    help="Count depths from under an organic surface layer of under 40 cm (the default), or from its top.",
+)
 @options(revision_options, skip_option, replace_option)
 @with_database
 def wosis(database: "Database", **given: Any) -> None:
@@ -186,7 +191,7 @@ def codes(database: "Database", file: Path, **given: Any) -> None:
 @click.option("--band", help="Which of several bands: its number from 1, its name or its date.")
 @own_crs_option
 @click.option("--nodata", type=float, multiple=True, help="A value that means no data, besides the file's own.")
-@click.option("--accept", type=float, multiple=True, help="A real value that looks like a code for no data.")
+@click.option("--accept", type=NUMBER, multiple=True, help="A real value that looks like a code for no data.")
 @revision_options
 @with_database
 def raster(database: "Database", file: Path, **given: Any) -> None:
@@ -265,7 +270,11 @@ def track(database: "Database", file: Path, name: str, channel: tuple[str, ...],
 @options(column_option("site", "The site's id."), depth_options, value_option, label_option)
 @click.option("--kind", type=click.Choice(["reflectance", "absorbance"]), required=True, help="What was measured.")
 @click.option("--percent", is_flag=True, help="Reflectance runs from 0 to 100, and not to 1.")
-@click.option("--wavenumbers", is_flag=True, help="Titles that are bare numbers are wavenumbers in cm-1, and not nm.")
+@click.option(
+    "--wavenumbers/--wavelengths",
+    default=None,
+    help="Whether titles that are bare numbers are in cm-1 or in nm. It is needed if they look like wavenumbers.",
+)
 @options(reading_options, revision_options)
 @with_database
 def spectra(database: "Database", file: Path, name: str, **given: Any) -> None:
@@ -307,8 +316,8 @@ def property_group() -> None:
 )
 @click.argument("name")
 @click.option("--unit", help="The unit in which it is stored; 1 if it has none.")
-@click.option("--min", "minimum", type=float, help="The lowest possible value.")
-@click.option("--max", "maximum", type=float, help="The highest possible value.")
+@click.option("--min", "minimum", type=NUMBER, help="The lowest possible value.")
+@click.option("--max", "maximum", type=NUMBER, help="The highest possible value.")
 @click.option("--classes", metavar="CODE,...", help="In place of a unit, the codes that it can have.")
 @click.option("--ordered", is_flag=True, help="The classes run from least to most.")
 @click.option("--munsell", is_flag=True, help="In place of a unit, it is a Munsell colour.")

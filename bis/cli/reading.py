@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bis.cli.common import FILE, answer, database_option, example, format_option, print_rows, tell, with_database
+from bis.cli.common import (
+    FILE,
+    NUMBER,
+    answer,
+    database_option,
+    example,
+    format_option,
+    print_rows,
+    tell,
+    with_database,
+)
 from bis.errors import BisError
 
 if TYPE_CHECKING:
@@ -26,7 +36,7 @@ if TYPE_CHECKING:
 @click.argument("file", type=FILE)
 @click.option("--survey", help="Of field data, only this survey's.")
 @click.option("--property", "measured", help="With observations: this property's values, including derived ones.")
-@click.option("--depth", type=float, nargs=2, metavar="TOP BOTTOM", help="With --property: over this range, in cm.")
+@click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="With --property: over this range, in cm.")
 @click.option("--realisation", type=click.IntRange(1), metavar="N", help="Of a job's realisations, only this one.")
 @with_database
 def export(
@@ -40,7 +50,8 @@ def export(
 ) -> None:
     """Write a product, or sites, horizons or observations, to a file.
 
-    The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .csv, .xlsx, .gpx, .png or .pdf.
+    The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .csv, .xlsx, .gpx, .png or .pdf. Only an
+    earlier export that has not been edited is replaced, and a GeoPackage keeps its other layers.
 
     In place of a product, `aqp` writes the tables of that R package, `iso28258` a GeoPackage of related tables that
     holds whole surveys, and `qgis` a project with the sites and the latest maps.
@@ -55,7 +66,7 @@ def export(
 @click.command(epilog=example("bis publish public peat/mean peat/p05 peat/p95", "bis publish public peat"))
 @click.argument("folder", type=FILE)
 @click.argument("products", metavar="PRODUCT...", nargs=-1, required=True)
-@click.option("--with-sites", is_flag=True, help="Also publish products that hold the positions of sites.")
+@click.option("--with-sites", is_flag=True, help="Publish everything as it is, also what shows where the sites are.")
 @with_database
 def publish(database: "Database", folder: Path, products: tuple[str, ...], with_sites: bool) -> None:
     """Add products, or all those of a job, to a static STAC catalogue that any web host can serve.
@@ -93,8 +104,8 @@ def sql(database: "Database", query: str, style: str, write: bool, reason: str |
 @click.command(epilog=example("bis estimate monitoring organic_carbon --depth 0 30 --by-label land_use"))
 @click.argument("survey")
 @click.argument("property")
-@click.option("--depth", type=(float, float), metavar="TOP BOTTOM", help="The depth range in cm.")
-@click.option("--above", type=float, help="Estimate the fraction of the area above this value.")
+@click.option("--depth", type=(NUMBER, NUMBER), metavar="TOP BOTTOM", help="The depth range in cm.")
+@click.option("--above", type=NUMBER, help="Estimate the fraction of the area above this value.")
 @click.option("--by-label", metavar="NAME", help="Give an estimate for each value of this site label.")
 @click.option("--by-strata", type=click.Choice(["stratum", "group"]), help="Give an estimate per stratum or group.")
 @click.option("--by-map", metavar="PRODUCT", help="Give an estimate for each map unit or class of this map.")
@@ -107,7 +118,7 @@ def sql(database: "Database", query: str, style: str, write: bool, reason: str |
 @click.option(
     "--quantile",
     "levels",
-    type=float,
+    type=NUMBER,
     multiple=True,
     help="Estimate this quantile instead of the mean. May be repeated.",
 )
@@ -134,9 +145,11 @@ def estimate(database: "Database", depth: tuple[float, float] | None, style: str
 @with_database
 def report(database: "Database", reference: str, file: Path) -> None:
     """Write a job's result as one self-contained web page, for a client."""
+    from bis.exchange.destinations import exporting
     from bis.exchange.report import write_report
 
-    write_report(database, reference, file)
+    with exporting(database, file) as scratch:
+        write_report(database, reference, scratch)
     answer(f"Wrote {file}.")
 
 
