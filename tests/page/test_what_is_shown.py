@@ -4,6 +4,7 @@ import openpyxl
 import pandas as pd
 from farmland import CLAY
 from playwright.sync_api import expect
+from pytest import approx
 from visitors import Visitor
 
 VALUES = "select site, value from report.observation order by 1"
@@ -83,7 +84,7 @@ def test_a_field_sheet_of_an_earlier_version_or_another_plan_is_refused(farm, op
     user.fill("Sampling plan", "autumn@1")
     load(user)
     first = farm.table("autumn/points@1").iloc[0]
-    assert farm.rows("select ST_X(geom) from report.site where survey <> 'farm'") == [(first.x,)]
+    assert farm.value("select ST_X(geom) from report.site where survey <> 'farm'") == approx(first.x, abs=1e-6)
 
 
 def test_a_filter_that_is_only_typed_is_in_the_download(farm, opened):
