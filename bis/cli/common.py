@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from math import isfinite, isnan
+from math import inf, isfinite, isnan
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +26,16 @@ class _Number(click.ParamType):
 
     name = "float"
 
+    def __init__(self, allowed: click.ParamType = click.FLOAT) -> None:
+        self.allowed = allowed
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = click.FLOAT.convert(value, param, ctx)
+        number: float = self.allowed.convert(value, param, ctx)
         return self.fail(f"{value!r} is not a number.", param, ctx) if isnan(number) else number
 
 
 NUMBER = _Number()
+POSITIVE = _Number(click.FloatRange(0, inf, min_open=True, max_open=True))
 STYLES = click.Choice(["table", "csv", "json"])
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

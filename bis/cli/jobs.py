@@ -11,6 +11,7 @@ from click.core import ParameterSource
 from bis.cli.common import (
     FILE,
     NUMBER,
+    POSITIVE,
     STYLES,
     answer,
     database_option,
@@ -90,7 +91,7 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="In cm. By default 0 to 30 if depths differ.")
 @click.option("--standard-depths", is_flag=True, help="Map the ranges between 0, 5, 15, 30, 60, 100 and 200 cm.")
 @click.option("--within", metavar="MAP", help="The polygon map to fill. By default the surroundings of the points.")
-@click.option("--cell", type=click.FloatRange(0, min_open=True), metavar="METRES", help="The side of a cell.")
+@click.option("--cell", type=POSITIVE, metavar="METRES", help="The side of a cell.")
 @click.option(
     "--covariate",
     "covariates",

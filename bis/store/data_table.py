@@ -4,7 +4,7 @@ import datetime
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from bis.errors import unknown
+from bis.errors import BisError, unknown
 from bis.store.database import Database
 
 PAGE, MOST_COUNTED = 50, 10_000
@@ -93,7 +93,8 @@ def _select(wanted: Filter, sort: str | None = None) -> str:
 
 def _values(database: Database, wanted: Filter) -> dict[str, Any]:
     for year in (wanted.first_year, wanted.last_year):
-        datetime.date(year or 1, 1, 1)  # refuses a year that no date has
+        if year is not None and not datetime.MINYEAR <= year <= datetime.MAXYEAR:
+            raise BisError(f"There is no year {year}. Give one such as 2024.")
     return asdict(wanted) | {"srid": database.srid}
 
 

@@ -1,5 +1,6 @@
 """`bis map`, on a simulated field."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_python_makes_the_same_job_without_files(cored):
 def test_an_option_that_is_no_finite_number_is_refused(cored, number):
     for options in (f"--cell {number}", f"--depth 0 {number}"):
         done = cored.attempt(f"map clay {options}")
-        assert done.exit_code and "number" in done.stderr
+        assert done.exit_code and re.search("number|range", done.stderr)
 
 
 def test_a_map_of_the_same_points_is_no_covariate(cored, workspace):

@@ -86,7 +86,7 @@ class Sheet(Upload):
 
     def paths(self, folder: Path) -> list[Path]:
         """The one or two files."""
-        return [Upload(file=each).path(folder) for each in (self.file, self.horizons) if each]
+        return [Upload(file=each).path(folder) for each in (self.file, *filter(None, [self.horizons]))]
 
     def options(self) -> Mapping:
         """The options for the sheet reader."""
