@@ -88,6 +88,17 @@ def test_a_core_has_one_stock_in_a_mass_of_soil_whatever_the_method_and_the_dept
         assert [ws.table("c/points").earlier.min(), ws.table("one/points").stock.min()] == approx([right] * 2)
 
 
+def stock_in_3900_t(core):
+    """From the layers down to the first gap."""
+    core = core.sort_values("TopDepth")
+    follows_on = core.TopDepth == core.BottomDepth.shift(fill_value=0)
+    core = core[(follows_on & core.TocConc.notna() & core.BulkDensity.notna()).cummin()]
+    mass = 100 * (core.BottomDepth - core.TopDepth) * core.BulkDensity
+    if mass.sum() < 3900:
+        return np.nan
+    return PchipInterpolator([0, *mass.cumsum()], [0, *(mass * core.TocConc / 100).cumsum()])(3900).item()
+
+
 def test_the_cook_farm(workspace, data):
     ws = workspace(26911)
     ws(
@@ -95,9 +106,11 @@ def test_the_cook_farm(workspace, data):
         "BottomDepth --value organic_carbon=TocConc:% --value bulk_density=BulkDensity --skip-invalid"
     )
     job = JOB + "years = [1998, 1998]\nlater_years = [2015, 2015]\n"
-    ws.run(job)
+    print(ws.run(job))
     found, rows = ws.metrics("c"), pd.read_csv(data / "cookfarm/cores.csv").query("BottomDepth <= 30")
     stocks = rows.groupby(["ID2", "Year"]).TocStock.sum().unstack().loc[ws.table("c/points").site.astype(int)]
     assert found["pairs"] > 150 and found["change_by_depth"] == approx((stocks[2015] - stocks[1998]).mean(), abs=0.05)
     ws.run(job + "soil_mass = 3900")  # more than the top 30 cm of most cores hold
-    assert ws.metrics("c")["pairs"] >= 180 and ws.metrics("c")["change"] == approx(-2.92, abs=0.1)
+    in_mass = pd.read_csv(data / "cookfarm/cores.csv").groupby(["ID2", "Year"]).apply(stock_in_3900_t).unstack()
+    right = (in_mass[2015] - in_mass[1998]).dropna()
+    assert [ws.metrics("c")["pairs"], ws.metrics("c")["change"]] == approx([182, right.mean()])

@@ -317,6 +317,19 @@ def test_a_backup_in_a_format_that_is_too_new_is_explained(farm, workspace):
     assert "newer PostgreSQL" in workspace().refusal("restore future.dump")
 
 
+def test_an_upgrade_from_the_second_release_makes_stale_only_what_was_corrected(workspace, shared):
+    ws = workspace(None)
+    ws(f"restore {shared / 'released/dca4e11/database.dump'}")
+    assert {ws.state(job) for job in ("today", "new_only", "round1")} == {"current"}
+    corrected = "select name from report.job where why like '%was corrected%' order by 1"
+    assert ws.rows(corrected) == [("deep",), ("nightly",), ("tonnes",)]  # with areas, hold_model and a formula
+    ws.write("nightly.csv", "an export of the night before the upgrade")
+    founded = ws.value("select created_at from bis.revision where id = 1").timestamp()
+    os.utime("nightly.csv", (founded + 1, founded + 1))
+    ws("export sites nightly.csv")
+    assert "export_row" in Path("nightly.csv").read_text()
+
+
 def test_a_backup_is_private(farm):
     farm("backup all.dump")
     assert Path("all.dump").stat().st_mode & 0o777 == 0o600
