@@ -1,11 +1,13 @@
 """One private server for the session, and a new database on it for each test."""
 
 import csv
+import gc
 import io
 import itertools
 import os
 import random
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -22,7 +24,6 @@ from click.testing import CliRunner
 from farmland import fill_farm
 from hypothesis import settings
 from projects import Project
-from pytest_postgresql.janitor import DatabaseJanitor
 from visitors import serving, visiting
 
 import bis
@@ -39,6 +40,7 @@ SHARED = ROOT.parent / "shared"
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
 single_threaded()
+gc.set_threshold(300_000)  # as the command does
 _numbers = itertools.count()
 _QUICK_SERVER = """
 fsync = off
@@ -99,19 +101,22 @@ def databases(server):
     """Opens a throw-away database: a copy of a new one in the CRS given, or a blank one with PostGIS or without."""
     templates = {}
 
-    def janitor(name, template=None):
-        place = {"user": server.owner, "host": str(server.socket_folder), "port": 5432}
-        return DatabaseJanitor(dbname=name, template_dbname=template, **place)
+    def command(text):
+        with psycopg.connect(server.url("postgres"), autocommit=True) as connection:
+            connection.execute(text)
 
     @contextmanager
     def opened(srid):
         if srid and srid not in templates:
             templates[srid] = f"template_{srid}"
-            janitor(templates[srid]).init()
+            command(f"create database {templates[srid]}")
             initialise(srid, server.url(templates[srid]), Path(), CORRECTIONS)
         name = f"test_{next(_numbers)}"
-        with janitor(name, templates.get(srid)):
+        command(f"create database {name} template {templates.get(srid, 'template1')} strategy file_copy")
+        try:
             yield server.url(name)
+        finally:
+            command(f"drop database {name} with (force)")
 
     return opened
 
@@ -272,13 +277,27 @@ def ws(workspace):
     return workspace()
 
 
+@pytest.fixture(scope="session")
+def new_project(tmp_path_factory):
+    """The folder of a project just after `bis init`, with its server stopped. Copying it is quicker than making one."""
+    made = Project(tmp_path_factory.mktemp("new_project"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("BIS_DATABASE_URL", raising=False)
+        made("init --crs EPSG:28992")
+        made("server stop")
+    with (made.server.folder / "data" / "postgresql.conf").open("a") as file:
+        file.write(_QUICK_SERVER)
+    return made.folder
+
+
 @pytest.fixture
-def private(tmp_path, monkeypatch):
+def private(new_project, tmp_path, monkeypatch):
     """A workspace with a private server of its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
+    shutil.copytree(new_project / ".bis", tmp_path / ".bis")
     own = Workspace(tmp_path, None)
-    own("init --crs EPSG:28992")
+    own("status")
     own.server = PrivateServer(tmp_path / ".bis")
     own.url = own.server.url()
     yield own

@@ -91,7 +91,8 @@ class Visitor:
         place = self.page.locator(".map").first
         self.settle()
         for across, down in shares:
-            size = place.bounding_box()
+            while not (size := place.bounding_box()):  # the screen is being drawn again
+                expect(place).to_be_visible()
             place.click(position={"x": across * size["width"], "y": down * size["height"]})
 
     def sign_in(self, ws):

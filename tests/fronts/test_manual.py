@@ -15,7 +15,6 @@ import pandas as pd
 import pytest
 from conftest import ROOT, Workspace
 from pytest import approx
-from pytest_postgresql.janitor import DatabaseJanitor
 
 from benchmarks.calibration.carbon import spectra_of
 from bis.cli.main import cli
@@ -47,9 +46,10 @@ def copy(demo, tmp_path, monkeypatch):
     shutil.copytree(folder, tmp_path, ignore=shutil.ignore_patterns(".bis"), dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BIS_DATABASE_URL", server.url("copy"))
-    place = {"user": server.owner, "host": str(server.socket_folder), "port": 5432}
-    with DatabaseJanitor(dbname="copy", template_dbname="bis", **place):
-        yield Workspace(tmp_path, server.url("copy"))
+    administrator = Workspace(tmp_path, server.url("postgres"))
+    administrator.rows("create database copy template bis strategy file_copy")
+    yield Workspace(tmp_path, server.url("copy"))
+    administrator.rows("drop database copy with (force)")
 
 
 def cores(ws):

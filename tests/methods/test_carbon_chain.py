@@ -114,7 +114,7 @@ def test_stocks_with_stones_bedrock_gaps_and_equivalent_mass(ws):
         "no density": "it has no bulk density from 10 cm",
     }
     ws.run(STOCK + "soil_mass = 2500")
-    plain = PchipInterpolator([0, 1000, 5500], [0, 20, 65])(2500)  # cumulative carbon on cumulative mass
+    plain = PchipInterpolator([0, 1000, 5500], [0, 20, 65])(2500).item()  # cumulative carbon on cumulative mass
     assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx({"plain": plain, "rock": 40})
 
 

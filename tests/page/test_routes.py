@@ -115,7 +115,7 @@ def test_a_malformed_request_is_told_the_field(client):
     assert refused(client.get("api/estimate?survey=s&property=clay&above=high")) == (400, "'above' should be a number.")
     assert refused(client.post("api/upload", content=b"x")) == (400, "The request lacks 'name'.")
     assert "There is no year -1" in refused(client.get("api/rows?first_year=-1"))[1]
-    assert "Drop it again" in refused(client.post("api/inspect", json={"file": ""}))[1]
+    assert "cannot be loaded here" in refused(client.post("api/inspect", json={"file": ""}))[1]
     assert refused(client.post("api/undo", json={})) == (400, "The request lacks 'revision'.")
     assert refused(client.post("api/run", json={"job": 3})) == (400, "'job' should be an object.")
     sheet = {"file": "a.csv", "survey": "s", "mapping": {"value": 3}}
