@@ -14,6 +14,7 @@ from bis.errors import counted, listing
 from bis.formats.numbers import EMPTY
 from bis.formats.quoting import unquoted
 from bis.formats.sheets import exported
+from bis.formats.sheets.agreement import SAME_EXPORTED_PLACE_M
 from bis.formats.sheets.exported import EXPORT_ROW
 from bis.formats.sheets.mapping import LABEL_PREFIX, Mapping
 from bis.formats.table import Table
@@ -24,7 +25,6 @@ from bis.store.field_data import stored_rows
 
 _STAMP = r"^r(?P<revision>[0-9]{1,9})-(?P<mark>[0-9a-f]{6})-(?P<id>[0-9]{1,18})$"
 _SITE = ["survey", "site"]
-_SAME_PLACE_M = 0.001
 Row = dict[Any, Any]
 
 
@@ -165,4 +165,4 @@ def _is_same_cell(title: str, text: str, stored: Any) -> bool:
         return title == "value" and text.replace(",", ".") == stored
     # A CSV file keeps about eleven characters of a number.
     lost_digits = min(1e-5 * abs(was_number), 5e-9 * max(abs(was_number), 1))
-    return abs(number - was_number) <= (_SAME_PLACE_M if title in ("x", "y") else lost_digits)
+    return abs(number - was_number) <= (SAME_EXPORTED_PLACE_M if title in ("x", "y") else lost_digits)

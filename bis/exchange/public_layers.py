@@ -39,11 +39,19 @@ def is_from_sites(database: Database, version: Version) -> bool:
     return version.content.kind == "raster" and sampled(database, version).sites > 0
 
 
+def has_positions(version: Version) -> bool:
+    """Whether it is a table of points."""
+    return {"x", "y"} <= _columns_of(version)
+
+
+def _columns_of(version: Version) -> set[str]:
+    return set(dict(version.content.details.get("columns", {}).get("rows", ())))
+
+
 def shows_sites(database: Database, version: Version) -> bool:
     """Whether a product gives sites away, and has no form that does not. A site without an id is named by its place."""
     if not is_from_sites(database, version):
-        columns = set(dict(version.content.details.get("columns", {}).get("rows", ())))
-        return {"x", "y"} <= columns or "site" in columns
+        return has_positions(version) or "site" in _columns_of(version)
     content, made = version.content, products.products_of_run(database, version.run_id or 0)
     if version.layer in ("p50", "prediction") and (mean := made.get(f"mean{version.suffix}")):
         # On a skewed scale, their distance from the mean is a measure of the doubt.

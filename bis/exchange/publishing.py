@@ -69,11 +69,6 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
     return done
 
 
-def _has_positions(version: Version) -> bool:
-    columns = dict(version.content.details.get("columns", {}).get("rows", ()))
-    return {"x", "y"} <= set(columns)
-
-
 def _versions(database: Database, reference: str, with_sites: bool, notes: list[str]) -> list[Version]:
     name = reference.partition("@")[0]
     if name in products.RESERVED:
@@ -173,7 +168,13 @@ def _add_item(database: Database, folder: Path, version: Version, with_sites: bo
 
 def _write_item(database: Database, item: Path, version: Version, with_sites: bool) -> None:
     content, credits = version.content, product_credits(database, str(version))
-    kind = content.kind if content.kind in ("raster", "map") else "points" if _has_positions(version) else None
+    kind = (
+        content.kind
+        if content.kind in ("raster", "map")
+        else "points"
+        if public_layers.has_positions(version)
+        else None
+    )
     stem = re.sub(r"[^\w-]", "_", version.name)
     files = {"data": item / f"{stem}{'.tif' if kind == 'raster' else '.gpkg' if kind else '.csv'}"}
     hides_sites = not with_sites and public_layers.is_from_sites(database, version)

@@ -94,10 +94,8 @@ def stored_rows(
     frame = copy_out(database, query, chosen, {"id": "int64"} | columns).set_index("id")
     if "labels" not in frame:
         return frame
-    labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], frame.index, dtype="str").sort_index(
-        axis=1
-    )
-    return pd.concat([frame, labels.add_prefix(LABEL_PREFIX)], axis=1)
+    labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], frame.index, dtype="str")
+    return pd.concat([frame, labels.sort_index(axis=1).add_prefix(LABEL_PREFIX)], axis=1)
 
 
 def site_values(database: Database, name: str, depth: Sequence[float] | None, survey: str | None) -> pd.DataFrame:

@@ -54,10 +54,8 @@ class Page:
 
     async def sign_in(self, request: Request, token: str = "") -> Response:
         """Start a session from the form's login and password, or from the token, and go to the page."""
-        form, address = (
-            dict(parse_qsl((await request.body()).decode(errors="replace"))),
-            request.client.host if request.client else "",
-        )
+        form = dict(parse_qsl((await request.body()).decode(errors="replace")))
+        address = request.client.host if request.client else ""
         try:
             login, secret = form.get("login", ""), form.get("password", token)
             key = await run_in_threadpool(self.access.sign_in, address, login, secret)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bis.formats.faults import Ledger
 
-SAME_PLACE_M = 0.01
+SAME_PLACE_M, SAME_EXPORTED_PLACE_M = 0.01, 0.001
 VISIT = ["site", "observed_on"]
 """The columns that tell one profile from another."""
 LAYER = [*VISIT, "top_cm", "bottom_cm"]
@@ -12,7 +12,7 @@ LAYER = [*VISIT, "top_cm", "bottom_cm"]
 
 def same_place_m(ledger: Ledger) -> float:
     """How far apart two positions of one site may be. An export repeats its positions, but for a few lost digits."""
-    return 0.001 if all(table.export for table in ledger.tables) else SAME_PLACE_M
+    return SAME_EXPORTED_PLACE_M if all(table.export for table in ledger.tables) else SAME_PLACE_M
 
 
 def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whole_site: bool = False) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.carbon.cores import SITE, Cores, Visit, read_down_cores, with_depths
 from bis.stats.arrays import Integers
-from bis.stats.sensors.stocks import STONE_DENSITY, IncompleteError, Stock, core_stock
+from bis.stats.sensors.stocks import STONE_DENSITY, IncompleteError, Stock, core_stock, reaches
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
@@ -139,7 +139,7 @@ class Soil:
     def ends_on_bedrock(self, visit: Visit, stock: Stock) -> bool:
         """Whether bedrock ends a core's stock before the bottom of the depth range, or before its mass of soil."""
         if soil_mass := self.parameters.soil_mass:
-            return stock.soil_mass < soil_mass * (1 - 1e-9)
+            return not reaches(stock.soil_mass, soil_mass)
         return bool(self._bedrock.get((visit.survey, visit.site), np.inf) < self.parameters.depth[1])
 
     def stock(self, visit: Visit, soil_mass: float | None) -> Stock:
@@ -162,7 +162,7 @@ class Soil:
             if "no bulk density" in str(error) and len(density) < len(every):
                 raise IncompleteError(f"{error} at this visit, and borrow_density would take another's") from None
             raise
-        if soil_mass and found.soil_mass < soil_mass * (1 - 1e-9) and bedrock > bottom:
+        if soil_mass and not reaches(found.soil_mass, soil_mass) and bedrock > bottom:
             raise IncompleteError(f"it holds only {found.soil_mass:.0f} t/ha of soil down to {bottom:g} cm")
         parts = {
             "carbon": (self.carbon, visit.rows),

@@ -15,7 +15,7 @@ from bis.methods.carbon import stock
 from bis.methods.carbon.cores import Visit
 from bis.methods.sampling.samples import DesignKeys, made_up, read_sample
 from bis.stats.sampling.estimators import Estimate, Sample
-from bis.stats.sensors.stocks import IncompleteError, Stock
+from bis.stats.sensors.stocks import IncompleteError, Stock, reaches
 from bis.store.inputs import Inputs
 from bis.store.tabular import Tabular
 
@@ -90,10 +90,11 @@ class _Round:
         rows = []
         for site, mass in masses.items():
             core = self.cores[site]
-            visit, in_mass = core.visit, self.soil.stock(core.visit, mass) if mass else core.stock
+            needs_cutting = mass and not self.soil.parameters.soil_mass
+            visit, in_mass = core.visit, self.soil.stock(core.visit, mass) if needs_cutting else core.stock
             ends = np.unique(self.soil.carbon.layers.bottom[visit.rows])
             ends = ends[ends > self.soil.parameters.depth[0]]
-            if len(ends) == 1 and in_mass.bottom_cm < 0.98 * ends[0] and in_mass.soil_mass >= mass * (1 - 1e-9):
+            if len(ends) == 1 and in_mass.bottom_cm < 0.98 * ends[0] and reaches(in_mass.soil_mass, mass):
                 self.unlayered.append(site)
             place: dict[str, Any] = {"site": site, "x": visit.x, "y": visit.y, "observed_on": visit.date}
             amounts = {"soil_mass": in_mass.soil_mass, "stock": in_mass.stock, "variance": in_mass.variance}

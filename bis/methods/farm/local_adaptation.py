@@ -23,7 +23,7 @@ from bis.methods.mapping.method import Model, OnOneScale
 from bis.methods.mapping.surface import GRID, Covariate, Places, Surface, read_surface
 from bis.methods.mapping.training import Training, with_values
 from bis.stats.arrays import Floats
-from bis.stats.geometry.cell_shares import covered_cells
+from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geometry.grid import slicer
 from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.kriging import Prediction
@@ -86,11 +86,7 @@ class Parameters(OnOneScale, Observed):
         reach = self.reach or max(1.5 * widest_gap, grid.cell_width)
         window = grid.covering((*(xy.min(axis=0) - reach), *(xy.max(axis=0) + reach))).overlap(grid.whole) or grid.whole
         cells, grid = original.read(window) * factor, grid.part(window)
-        shares = np.ones(cells.shape)
-        if area:
-            rows, columns, covered = covered_cells(area, grid)
-            shares[:] = 0
-            shares[rows, columns] = covered
+        shares = cell_shares(area, grid) if area else np.ones(cells.shape)
         inside, near = np.nonzero((shares > 0) & ~np.isnan(cells)), np.zeros(cells.shape, bool)
         near[inside] = np.isfinite(tree.query(grid.centres(*inside), distance_upper_bound=reach, workers=-1)[0])
         cells[~near] = np.nan

@@ -13,7 +13,7 @@ from bis.errors import BisError, TooLittleDataError
 from bis.methods.base.parameters import Keys, Positive, Product
 from bis.methods.base.result import amount
 from bis.stats.arrays import Floats, Mask
-from bis.stats.geometry.cell_shares import covered_cells
+from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geometry.grid import Grid, Window, cells_at
 
 MOST_CELLS = 2e9
@@ -49,10 +49,7 @@ class Polygons:
 
     def holds(self, grid: Grid) -> Mask:
         """Which cells of a grid are mapped."""
-        inside = np.zeros(grid.whole.shape, bool)
-        rows, columns, _ = covered_cells(self.shape, grid)
-        inside[rows, columns] = True
-        return inside
+        return cell_shares(self.shape, grid) > 0
 
 
 class Surroundings:

@@ -14,7 +14,7 @@ from bis.methods.mapping.fitted import FittedMap
 from bis.methods.mapping.realisations import mapped_cells
 from bis.methods.mapping.surface import Places
 from bis.stats.arrays import Floats
-from bis.stats.geometry.cell_shares import covered_cells
+from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geostatistics.likelihood import even_groups
 from bis.stats.sampling.improving import Doubt, Search
 
@@ -81,24 +81,25 @@ def _cells(fitted: FittedMap, area: Any, wanted: int) -> tuple[Places, Places, P
     grid = fitted.training.surface.grid
     windows = [each for each in grid.tiles() if area.intersects(shapely.box(*grid.part(each).bounds))]
 
-    def inside(window: Any) -> Places:
-        places = mapped_cells(fitted, window)[1]
+    def inside(places: Places) -> Places:
         return places.take(shapely.contains_xy(area, *places.xy.T))
 
-    def mapped_share(window: Any) -> float:
-        rows, columns, shares = covered_cells(area, grid.part(window))
-        return float(shares @ mapped_cells(fitted, window)[0][rows, columns])
-
-    if not (total := sum(len(inside(each)) for each in windows)):
+    total, mapped_size = 0, 0.0
+    for window in windows:
+        is_mapped, places = mapped_cells(fitted, window)
+        total += len(inside(places))
+        mapped_size += float(cell_shares(area, grid.part(window))[is_mapped].sum())
+    if not total:
         raise BisError("The map has no cell in this area. Check its extent, or leave area out.")
     found: list[list[Places]] = [[], [], []]
-    for places in map(inside, windows):
+    for window in windows:
+        places = inside(mapped_cells(fitted, window)[1])
         rows, columns = grid.cell_of(places.xy)
         turn = (rows * 0.7548776662 + columns * 0.5698402910) % 1  # an even dither at any density (Roberts 2018)
         for number, own in enumerate(found):
             own.append(places.take((turn + number / 3) % 1 < wanted / total))
     candidates, targets, checks = map(Places.joined, found)
-    return candidates, targets, checks, sum(map(mapped_share, windows))
+    return candidates, targets, checks, mapped_size
 
 
 def _doubt(fitted: FittedMap, places: Places, above: float | None) -> Doubt:

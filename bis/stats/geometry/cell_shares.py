@@ -34,6 +34,14 @@ def covered_cells(shape: Any, grid: Grid) -> CoveredCells:
     return CoveredCells(rows + window.row, columns + window.column, shares[rows, columns])
 
 
+def cell_shares(shape: Any, grid: Grid) -> Floats:
+    """The share that a polygon covers of every cell of a grid (rows, columns)."""
+    rows, columns, covered = covered_cells(shape, grid)
+    shares = np.zeros(grid.whole.shape)
+    shares[rows, columns] = covered
+    return shares
+
+
 def _shares(shape: Any, grid: Grid) -> Floats:
     """The area within an outline is the sum of the signed areas to the right of its pieces (Green's theorem)."""
     frame = shapely.box(*grid.bounds)

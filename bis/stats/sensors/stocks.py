@@ -1,6 +1,7 @@
 """A core's stock of carbon, from layers or from readings (Viscarra Rossel et al. 2016, 2.5)."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,11 @@ class Stock:
     """The share of the depth range in which the coarse fragments were measured."""
 
 
+def reaches(mass: float | Floats, soil_mass: float) -> Any:
+    """Whether a mass of soil is as much as the one that is asked for, but for rounding."""
+    return mass >= soil_mass * (1 - 1e-9)
+
+
 class IncompleteError(Exception):
     """Raised when a core lacks data that its stock needs. The message gives the reason."""
 
@@ -153,7 +159,7 @@ def core_stock(
     mass, used = 100 * thickness * fine, np.ones(len(fine))
     if soil_mass is not None:
         used = np.clip((soil_mass - (np.cumsum(mass) - mass)) / np.maximum(mass, 1e-12), 0, 1)
-        used[np.cumsum(mass) - mass >= soil_mass * (1 - 1e-9)] = 0  # rounding must not reach into the next layer
+        used[reaches(np.cumsum(mass) - mass, soil_mass)] = 0  # rounding must not reach into the next layer
     needed, starts = (used > 0) & (stones < 1), depths - thickness / 2
     for name, layers, weights in (("carbon", carbon, of_carbon), ("bulk density", density, of_density)):
         if len(lacking := starts[needed & ~weights.any(axis=1)]):
@@ -172,7 +178,7 @@ def core_stock(
     )
     whole_mass, mass = mass, used * mass
     stock = float(mass @ content)
-    if soil_mass is not None and mass.sum() >= soil_mass * (1 - 1e-9):
+    if soil_mass is not None and reaches(mass.sum(), soil_mass):
         is_known = np.ones(len(mass), bool)
         for layers, weights in ((carbon, of_carbon), (density, of_density)):
             is_known &= (weights.any(axis=1) & (weights @ np.isinf(layers.value) == 0)) | (stones >= 1)

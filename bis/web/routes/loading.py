@@ -178,10 +178,9 @@ def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     assert command
     if command.kind == "map":
         command.options["value"] = ()
+    name_of_folder = name_for(command.paths[0].with_name("sites"))  # that of an upload says nothing
     for key in {"survey", "name"} & command.options.keys():
-        if command.options[key] == name_for(
-            command.paths[0].with_name("sites")
-        ):  # the folder of the uploads says nothing
+        if command.options[key] == name_of_folder:
             command.options[key] = ""
     load = {"kind": command.kind, "files": [name_of(path) for path in dict.fromkeys(command.paths)]}
     return Answer(load | {"options": command.options, "facts": found.facts, "doubts": found.doubts})
@@ -284,9 +283,8 @@ def _faulty_rows(tables: list[Table], faults: list[Fault]) -> list[dict[str, Any
     """One entry for each row of each fault, with the cells concerned, so that the user can correct them."""
     entries = []
     for fault, row in [(each, number) for each in faults for number in each.rows or [0]][:MOST_FAULTS]:
-        cells = {}
+        cells, table = {}, next((table for table in tables if table.name == fault.file), None)
         for title in (fault.column or "", *(fault.column or "").split(" and ")):
-            table = next((table for table in tables if table.name == fault.file), None)
             if row and table and title in table.header:
                 cells[title] = table.cells[table.column(title)][table.rows == row].iloc[0]
         entries.append(dataclasses.asdict(fault) | {"rows": None, "row": row, "cells": cells})

@@ -26,11 +26,10 @@ import {
 } from "./dom.js";
 import { corrector } from "./corrections.js";
 import { boundsOf, dot, fit, group, newMap, onClick, pane, tiles } from "./maps.js";
-import { download, get, here, latestOnly, link, pick, remember } from "./server.js";
+import { FORMATS, download, get, here, latestOnly, link, pick, remember } from "./server.js";
 import { sketches } from "./sketch.js";
 
 const EDGES = ["left", "bottom", "right", "top"];
-const FORMATS = { csv: "CSV", xlsx: "Excel", gpkg: "GeoPackage" };
 const TITLES = {
   observations: { site: "Site", survey: "Survey", property: "Property", value: "Value", depth: "Depth", date: "Date" },
   sites: { site: "Site", survey: "Survey", x: "x", y: "y", stratum: "Stratum" },
@@ -127,7 +126,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     "span",
     { class: "links" },
     "Download all:",
-    Object.entries(FORMATS).map(([format, text]) => download(text, "download_rows", () => downloadQuery(format))),
+    ["csv", "xlsx", "gpkg"].map((format) => download(FORMATS[format], "download_rows", () => downloadQuery(format))),
   );
   const [rowCount, rowsShown] = [h("h2", { "aria-live": "polite" }), h("div")];
   put(list, h("div", { class: "title" }, rowCount, downloadLinks), rowsShown);

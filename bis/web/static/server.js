@@ -47,7 +47,7 @@ export function download(text, route, query, attributes = {}) {
   return h("a", { href: address(route, typeof query === "function" ? {} : query), onclick, ...attributes }, text);
 }
 
-const FORMATS = { tif: "GeoTIFF", png: "PNG", pdf: "PDF", gpkg: "GeoPackage", gpx: "GPX", csv: "CSV", xlsx: "Excel" };
+export const FORMATS = { tif: "GeoTIFF", png: "PNG", pdf: "PDF", gpkg: "GeoPackage", gpx: "GPX", csv: "CSV", xlsx: "Excel" };
 export function downloads(product, { kind, is_spatial: isSpatial }) {
   const spatial = kind === "table" ? ["gpkg", "gpx", "csv", "pdf"] : ["gpkg", "csv", "pdf"];
   const formats = kind === "raster" ? ["tif", "png"] : isSpatial ? spatial : ["csv", "xlsx"];
