@@ -50,17 +50,16 @@ def _results(determination: Element, method: str) -> Iterator[tuple[str, str, st
         name = next((name for word, name in _PH_IN.items() if word in method.lower()), None)
         yield from [(name, _text(determination, "pH"), "1", method)] if name and _text(determination, "pH") else []
     for tag, name in _MEASURES.items():
-        if determination.tag.startswith(tag) and (measured := _measured(determination, tag)):
-            yield name, *measured, method
+        if determination.tag.startswith(tag):
+            # Where a result lay under the lab's reporting limit, the registry has only that limit.
+            results = _numbers(determination, tag) or _numbers(determination, "reportingLimit", "<")
+            yield from ((name, number, unit, method) for number, unit in results)
 
 
-def _measured(determination: Element, tag: str) -> tuple[str, str] | None:
-    """A result and its unit. Where it lay under the lab's reporting limit, the registry has only that limit."""
-    for name, sign in ((tag, ""), ("reportingLimit", "<")):
-        for element in determination.iter(name):
-            if text := (element.text or "").strip():
-                return sign + text, element.get("uom", "")
-    return None
+def _numbers(determination: Element, tag: str, sign: str = "") -> list[tuple[str, str]]:
+    """The text and the unit of each filled element of a kind."""
+    elements = determination.iter(tag)
+    return [(sign + text, element.get("uom", "")) for element in elements if (text := (element.text or "").strip())]
 
 
 def _fractions(determination: Element) -> Fractions:

@@ -61,7 +61,10 @@ CORRECTIONS: dict[str, list[Correction]] = {
         Correction("Peat beyond a limit follows a fitted tail, and the fitted decay allows for errors and limits.")
     ],
     "reclassify": [Correction("A cell that equals a break goes to the upper class.")],
-    "sample": [Correction("A polygon without a map unit is kept apart from a map unit that is named like its id.")],
+    "sample": [
+        Correction("A polygon without a map unit is kept apart from a map unit that is named like its id."),
+        Correction("The forecast of a plan weighs each cell by the share of it that the area covers.", "above"),
+    ],
     "sample_size": [Correction("The achieved error allows for lost values.")],
     "soil_groups": [Correction("Its thresholds are also tuned at sites whose thickness is an interval or a limit.")],
     "spectral_model": [

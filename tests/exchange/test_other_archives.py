@@ -165,6 +165,13 @@ def test_the_registrys_analyses_stand_beside_its_descriptions(ws, data):
     assert "Nothing changed" in ws("load bro b.xml --survey bro")
 
 
+def test_every_result_of_one_determination_is_loaded(ws, data):
+    both = "".join(f'<dryBulkDensity uom="g/cm3">{density}</dryBulkDensity>' for density in (1.2, 1.3))
+    ws.write("b.xml", with_analyses(data, determination("dryBulkDensity", "oven", both)))
+    ws("load bro b.xml --survey bro")
+    assert ws.rows("select value from report.observation where lab_method = 'oven' order by 1") == [(1.2,), (1.3,)]
+
+
 def test_a_result_under_the_registrys_reporting_limit_is_that_limit(ws, data):
     limit = determination("organicCarbonContent", "Kurmies", '<reportingLimit uom="g/kg">2</reportingLimit>')
     ws.write("b.xml", with_analyses(data, limit))

@@ -172,3 +172,22 @@ def test_a_stray_cell_far_from_a_table_costs_no_memory_and_is_named(tmp_path):
     tracemalloc.stop()
     assert list(table.rows) == [2, 3]
     assert "row 100000" in " ".join(table.notes) and peak_bytes < 30e6
+
+
+def test_the_empty_rows_below_a_table_are_never_read(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    for row in (["id", "x", "y", "clay"], ["a", 1, 2, 20], ["b", 3, 4, 30]):
+        book.active.append(row)
+    for number in range(4, 2000):
+        book.active.cell(number, 1).number_format = "0.0"
+    book.save(tmp_path / "a.xlsx")
+    sheet_type = type(openpyxl.load_workbook(tmp_path / "a.xlsx", read_only=True).active)
+    iter_rows, rows_read = sheet_type.iter_rows, []
+
+    def counting(sheet, **options):
+        rows_read.append(len(rows := list(iter_rows(sheet, **options))))
+        return iter(rows)
+
+    monkeypatch.setattr(sheet_type, "iter_rows", counting)
+    assert list(read_table(tmp_path / "a.xlsx", ReadOptions()).rows) == [2, 3]
+    assert set(rows_read) == {3}

@@ -269,7 +269,19 @@ def test_an_edit_that_would_stand_beside_its_row_is_refused(farm):
 
 
 def test_a_row_that_stays_beside_its_correction_is_pointed_out(farm):
+    as_new = {"export_row": ""}
     for file, where, cells, words in [
+        ("observations.csv", CLAY, {"observed_on": "2023-03-15"} | as_new, "(clay at p2, 2024-03-15, 0 to 30 cm)"),
+        ("observations.xlsx", CLAY, {"bottom_cm": 25} | as_new, "`bis set`"),
+        ("observations.gpkg", CLAY, {"property": "silt"} | as_new, "(clay at p2, 2024-03-15, 0 to 30 cm)"),
+        ("observations.csv", {"site": "p2"}, {"site": "p3"} | as_new, "p3 on p2 of farm"),
+        ("observations.csv", CLAY, {"survey": "Farm"} | as_new, "p2 on p2 of farm"),
+        (
+            "horizons.csv",
+            {"site": "p2"},
+            {"observed_on": "2023"} | as_new,
+            "(the horizon at p2, 2024-03-15, 0 to 30 cm)",
+        ),
         ("horizons.csv", {"site": "p2"}, {"bottom_cm": 25}, "keep the old ones: (p2, 0 to 30 cm)"),
         ("horizons.csv", {"designation": "B"}, {"soil_code": ""}, "empty it on all"),
     ]:

@@ -226,9 +226,11 @@ def test_a_job_is_stale_when_only_the_uncertainty_of_its_input_changes(ws):
 
 def test_the_lineage_of_a_chain_names_each_step_in_full_once(ws):
     ws.load_raster("level", np.full((4, 4), 5.0), "--unit m")
-    lengths, below = [], "level"
+    lengths, run_counts, inputs = [], [], 'a = "level", b = "level"'
     for step in range(6):
-        ws.run(job("max(a, b)", f'a = "{below}", b = "{below}"', "m").replace('"c"', f'"step{step}"'))
+        ws.run(job("max(a, b)", inputs, "m").replace('"c"', f'"step{step}"'))
         below = f"step{step}"
+        inputs = f'a = "{below}/p05", b = "{below}/p95"'  # two ways to one run
         lengths.append(len(ws(f"lineage {below}/mean").splitlines()))
-    assert len(set(np.diff(lengths[1:]))) == 1
+        run_counts.append(ws(f"lineage {below}/mean --format json").count('"started_at"'))
+    assert len(set(np.diff(lengths[1:]))) == len(set(np.diff(run_counts[1:]))) == 1
