@@ -26,7 +26,7 @@ test-exhaustive: .venv/installed-for-tests
 # QGIS is a large download, so it is tried by itself.
 test-qgis: .venv/installed-for-tests
 	@sh scripts/install-system.sh $(PYTHON) qgis
-	$(BIN)/pytest -q tests/exchange/with_qgis.py
+	$(BIN)/pytest -q tests/reporting/with_qgis.py
 
 # The whole suite on the newest Debian, and with the oldest libraries that pyproject.toml allows.
 test-debian:

@@ -15,7 +15,7 @@ import pandas as pd
 import bis as api
 from benchmarks.archive import LOAD, write_archive
 from benchmarks.harness import bis, scratch_database, show
-from bis.store.suspects import RULES
+from bis.store.field.suspects import RULES
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 REAL: dict[str, tuple[int, *tuple[str, ...]]] = {

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 import bis
 from benchmarks import harness
 from benchmarks.harness import median_of, ready_job, run, show
-from bis.formats.writing import write_layer
+from bis.formats.tables.table_writing import write_layer
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 

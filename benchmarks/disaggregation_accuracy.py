@@ -11,7 +11,7 @@ import shapely
 
 import bis
 from benchmarks import harness
-from bis.formats.writing import write_layer
+from bis.formats.tables.table_writing import write_layer
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 AREAS = {

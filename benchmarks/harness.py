@@ -19,7 +19,7 @@ import pandas as pd
 import rasterio
 from scipy import ndimage
 
-from bis.formats.rasters import affine_of
+from bis.formats.gis.geotiff import affine_of
 from bis.runs.job_keys import as_toml
 from bis.shipped import shipped
 from bis.stats.arrays import Floats

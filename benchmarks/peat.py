@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.harness import bis, ready_job, run_chain, scratch_database
 from bis.cli.demo import LOADS
-from bis.exchange.simulation import Landscape
+from bis.demo.landscape import Landscape
 
 if __name__ == "__main__":
     with scratch_database():

@@ -11,11 +11,11 @@ import bis
 from benchmarks import harness
 from benchmarks.calibration.world import gaussian_field
 from benchmarks.harness import in_r, show
-from bis.methods.mapping.fitted import fitted_again
-from bis.methods.mapping.realisations import realised
+from bis.methods.pipeline.fitted import fitted_again
+from bis.methods.pipeline.realisations import realised
 from bis.stats.arrays import Floats, single_threaded
 from bis.stats.geometry.grid import Grid
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 from bis.store.revisions import latest_revision
 
 MEUSE = Path(__file__).resolve().parents[2] / "shared" / "data" / "meuse"

@@ -2,15 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bis.compatibility import forward_moved_imports
 from bis.errors import BisError
 
 if TYPE_CHECKING:
     from bis.api import Connection, Raster, connect, init
 
 __all__ = ["BisError", "Connection", "Raster", "connect", "init"]
-
-forward_moved_imports()
 
 
 def __getattr__(name: str) -> Any:

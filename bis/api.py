@@ -11,24 +11,26 @@ from typing import Any, Self
 import pandas as pd
 
 from bis.errors import check_options, unknown
-from bis.exchange import archive_loads, corrections, exports, field_loads, list_loads, product_loads
-from bis.exchange.storing import Handling, Load
-from bis.formats.positions import database_srid
+from bis.formats.gis.positions import database_srid
+from bis.formats.read_options import ReadOptions
 from bis.formats.sheets.mapping import Mapping
-from bis.formats.table import ReadOptions
-from bis.methods.revisions import CORRECTIONS
+from bis.loading import archive_loads, field_loads, list_loads, product_loads, typed_corrections
+from bis.loading.storing import Handling, Load
+from bis.methods.amendments import AMENDMENTS
+from bis.reporting import exports
 from bis.runs import definitions, regeneration, runner
 from bis.runs.connecting import open_database
 from bis.runs.regeneration import Outcome
 from bis.runs.runner import Run
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
-from bis.store import products, properties, surveys, suspects
-from bis.store.effects import Correction
+from bis.store.corrections.effects import Correction
+from bis.store.corrections.undo import undo
+from bis.store.field import property_records, survey_records, suspects
+from bis.store.products import product_versions
+from bis.store.products.raster_tiles import StoredRaster
+from bis.store.products.tabular import read_tabular
 from bis.store.queries import user_query
-from bis.store.rasters import StoredRaster
-from bis.store.tabular import read_tabular
-from bis.store.undo import undo
 
 File = str | PathLike[str]
 _REPEATED = {"typical", "channel", *(each.name for each in fields(Mapping) if each.default == ())}
@@ -46,9 +48,9 @@ class Raster:
 
 def init(crs: str, url: str | None = None, folder: File = ".") -> "Connection":
     """Make a database in `crs`, at `url` or on a private server in `folder`, and connect to it."""
-    from bis.store.schema import initialise
+    from bis.store.server.schema import initialise
 
-    return Connection(initialise(database_srid(crs), url, Path(folder), CORRECTIONS)[0])
+    return Connection(initialise(database_srid(crs), url, Path(folder), AMENDMENTS)[0])
 
 
 def connect(url: str | None = None) -> "Connection":
@@ -90,8 +92,8 @@ class Connection:
     ) -> None:
         """Add a property that has a `unit`, or `classes`, or is a `munsell` colour. A standard list needs none."""
         classes = classes.split(",") if isinstance(classes, str) else classes
-        new = properties.defined(name, unit, minimum, maximum, whole_profile, classes, ordered, munsell)
-        properties.add_property(self._database, new)
+        new = property_records.defined(name, unit, minimum, maximum, whole_profile, classes, ordered, munsell)
+        property_records.add_property(self._database, new)
 
     def load_points(self, file: File, *, survey: str | None = None, **options: Any) -> Load:
         """Load a sheet with a row for each site or sample."""
@@ -130,7 +132,7 @@ class Connection:
     ) -> None:
         """Say whose a survey is, and on what terms. An empty text removes what was said."""
         given = {"title": title, "owner": owner, "licence": licence, "citation": citation}
-        surveys.describe_survey(self._database, survey, given, reason)
+        survey_records.describe_survey(self._database, survey, given, reason)
 
     def load_raster(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a raster as a product."""
@@ -166,16 +168,20 @@ class Connection:
 
     def set(self, survey: str, site: str, *, reason: str, dry_run: bool = False, **options: Any) -> Correction:
         """Correct a site's data, as in `set("farm", "007", value={"clay": 21}, depth=(0, 30), reason="Field book")`."""
-        changes = {each.name: options.pop(each.name) for each in fields(corrections.Changes) if each.name in options}
-        selection = corrections.selection_of(survey, site, **options)
-        return corrections.set_data(self._database, selection, corrections.Changes(**changes), reason, dry_run)
+        changes = {
+            each.name: options.pop(each.name) for each in fields(typed_corrections.Changes) if each.name in options
+        }
+        selection = typed_corrections.selection_of(survey, site, **options)
+        return typed_corrections.set_data(
+            self._database, selection, typed_corrections.Changes(**changes), reason, dry_run
+        )
 
     def delete(
         self, survey: str, site: str | None = None, *, reason: str, dry_run: bool = False, **options: Any
     ) -> Correction:
         """Remove a survey or a site, or what `property`, `depth`, `on`, `lab_method` and `replicate` narrow it to."""
-        return corrections.delete_data(
-            self._database, corrections.selection_of(survey, site, **options), reason, dry_run
+        return typed_corrections.delete_data(
+            self._database, typed_corrections.selection_of(survey, site, **options), reason, dry_run
         )
 
     def rename(
@@ -190,7 +196,7 @@ class Connection:
         dry_run: bool = False,
     ) -> Correction:
         """Rename a "site", a "survey" or a loaded "product", or merge a site or a survey into `new`."""
-        return corrections.rename(self._database, what, old, new, survey, merge, reason, dry_run)
+        return typed_corrections.rename(self._database, what, old, new, survey, merge, reason, dry_run)
 
     def undo(self, revision: int, *, reason: str | None = None, dry_run: bool = False) -> Correction:
         """Add a revision that reverses an earlier one."""
@@ -218,7 +224,7 @@ class Connection:
         scheduler: str | None = None,
     ) -> Run:
         """Map a property as `bis map` does, but write no files. `covariates=[]` uses none."""
-        from bis.exchange.quick_map import Wishes, quick_map
+        from bis.runs.quick_map import Wishes, quick_map
 
         surveys = [surveys] if isinstance(surveys, str) else surveys
         covariates = [covariates] if isinstance(covariates, str) else covariates
@@ -279,11 +285,11 @@ class Connection:
 
     def table(self, product: str) -> pd.DataFrame:
         """The rows of NAME or NAME@VERSION. A polygon map has a column `geometry` of shapely objects."""
-        return read_tabular(self._database, products.find(self._database, product)).frame
+        return read_tabular(self._database, product_versions.find(self._database, product)).frame
 
     def raster(self, product: str) -> Raster:
         """The cells of NAME or NAME@VERSION."""
-        version = products.find(self._database, product)
+        version = product_versions.find(self._database, product)
         stored = StoredRaster(self._database, version)
         return Raster(stored.read(stored.grid.whole), stored.grid, version.content.unit, str(version))
 
@@ -308,7 +314,7 @@ class Connection:
 
     def publish(self, folder: File, *products: str, with_sites: bool = False) -> list[str]:
         """Add products, or all those of jobs, to the STAC catalogue in a folder. Returns the versions that were new."""
-        from bis.exchange.publishing import publish
+        from bis.reporting.publishing import publish
 
         done = publish(self._database, Path(folder), products, with_sites)
         for note in done.notes:

@@ -4,9 +4,23 @@ import difflib
 from collections.abc import Iterable
 from typing import Any, SupportsInt
 
+from bis.messages import Note, Severity, Text, joined
+
 
 class BisError(Exception):
-    """A refusal. The message gives the cause and the remedy, and nothing was stored."""
+    """A refusal, after which nothing was stored. `cause` says what is wrong, and `remedy` what to do about it."""
+
+    def __init__(self, cause: Text, remedy: Text = "") -> None:
+        super().__init__(cause, remedy)
+        self.note = Note(cause, remedy, Severity.REFUSAL)
+        self.cause, self.remedy = self.note.cause, self.note.remedy
+
+    def __str__(self) -> str:
+        return str(self.note)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A refusal travels back from Dask's workers, and its subclasses take other arguments than these two.
+        return type(self).__new__, (type(self), *self.args), self.__dict__
 
 
 class ForbiddenError(BisError):
@@ -30,11 +44,11 @@ class TooLittleDataError(BisError):
 
 
 class ChoiceError(BisError):
-    """A file holds several things that could be meant. The option `flag` takes one of the `choices`."""
+    """A file holds several things that could be meant. The `option` takes one of the `choices`."""
 
-    def __init__(self, message: str, flag: str, choices: list[str]) -> None:
-        super().__init__(message)
-        self.flag, self.choices = flag, choices
+    def __init__(self, cause: Text, remedy: Text, option: str, choices: list[str]) -> None:
+        super().__init__(cause, remedy)
+        self.option, self.choices = option, choices
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -58,16 +72,16 @@ def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
     return f"{choices} {otherwise}".strip()
 
 
-def unknown(what: str, name: str, known: Iterable[str], remedy: str = "") -> BisError:
+def unknown(what: str, name: str, known: Iterable[str], remedy: Text = "") -> BisError:
     """The refusal for a name that does not exist."""
-    return BisError(f"There is no {what} '{name}'. {suggestion(name, known)} {remedy}".replace("  ", " ").strip())
+    return BisError(f"There is no {what} '{name}'.", joined(" ", [suggestion(name, known), remedy]))
 
 
 def check_options(names: Iterable[str], options: Any) -> None:
     """Refuse a keyword argument that is no field of the dataclass `options`."""
     from dataclasses import fields  # which the command's help does without
 
-    known = [each.name for each in fields(options)]
+    known = [field.name for field in fields(options)]
     for name in names:
         if name not in known:
             raise unknown("option", name, known)

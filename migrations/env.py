@@ -1,4 +1,4 @@
-"""Runs the migrations on the connection that `bis.store.schema` hands over, inside its transaction."""
+"""Runs the migrations on the connection that `bis.store.server.schema` hands over, inside its transaction."""
 
 from alembic import context
 

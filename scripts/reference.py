@@ -9,11 +9,11 @@ import click
 
 import bis
 from bis.cli.main import cli
-from bis.formats.catalogue import BUILT_IN, SYNONYMS
-from bis.formats.units import LISTED
 from bis.methods import method_module, method_names
 from bis.runs.job_keys import keys_of, toml_value
-from bis.store.server import PrivateServer
+from bis.soil.catalogue import BUILT_IN, SYNONYMS
+from bis.soil.units import LISTED
+from bis.store.postgres.private_server import PrivateServer
 from bis.store.tables import links, metadata
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "reference"

@@ -21,19 +21,19 @@ import pytest
 import rasterio
 from affine import Affine
 from click.testing import CliRunner
-from farmland import fill_farm
 from hypothesis import settings
-from projects import Project
-from visitors import serving, visiting
+from support.farmland import fill_farm
+from support.projects import Project
+from support.visitors import serving, visiting
 
 import bis
 from bis.cli.main import cli
-from bis.methods.revisions import CORRECTIONS
+from bis.methods.amendments import AMENDMENTS
 from bis.runs import runner
 from bis.stats.arrays import single_threaded
-from bis.store.installations import client_programs, server_programs
-from bis.store.schema import initialise
-from bis.store.server import PrivateServer
+from bis.store.postgres.installations import client_programs, server_programs
+from bis.store.postgres.private_server import PrivateServer
+from bis.store.server.schema import initialise
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -110,7 +110,7 @@ def databases(server):
         if srid and srid not in templates:
             templates[srid] = f"template_{srid}"
             command(f"create database {templates[srid]}")
-            initialise(srid, server.url(templates[srid]), Path(), CORRECTIONS)
+            initialise(srid, server.url(templates[srid]), Path(), AMENDMENTS)
         name = f"test_{next(_numbers)}"
         command(f"create database {name} template {templates.get(srid, 'template1')} strategy file_copy")
         try:
@@ -198,7 +198,7 @@ class Workspace:
         return self(f"load raster {name}.tif --name {name} {options}")
 
     def write_map(self, name, shapes, srid=28992, **columns):
-        from bis.formats.writing import write_layer
+        from bis.formats.tables.table_writing import write_layer
 
         (self.folder / name).unlink(missing_ok=True)
         write_layer(pd.DataFrame(columns | {"geometry": list(shapes)}), self.folder / name, srid, "units")
@@ -353,7 +353,7 @@ def voorst(ws, data):
 @pytest.fixture
 def field(ws):
     """A simulated field of 40 by 50 cells of 10 m: a raster `height`, and clay at 60 sites of the survey `s`."""
-    from support import fill_field
+    from support.simulated_field import fill_field
 
     fill_field(ws)
     return ws

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.harness import write_raster
 from bis.api import Connection
-from bis.formats.writing import write_layer
+from bis.formats.tables.table_writing import write_layer
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 

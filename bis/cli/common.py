@@ -15,7 +15,9 @@ from typing import Any
 import click
 
 from bis import progress
-from bis.formats.text import as_text
+from bis.errors import BisError
+from bis.formats.cells.formula_guard import as_text
+from bis.messages import COMMAND_LINE, Note, Words
 
 Command = Callable[..., Any]
 FILE = click.Path(path_type=Path, readable=False)
@@ -82,18 +84,25 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
+def worded(message: object) -> str:
+    """A note, a refusal or any other text, in the words of the command line."""
+    if isinstance(message, BisError):
+        message = message.note
+    return message.said(COMMAND_LINE) if isinstance(message, Note | Words) else str(message)
+
+
 def tell(*messages: object) -> None:
     """Print messages on standard error, one a line."""
     for message in messages:
         _pause_progress()
-        click.echo(printable(message), err=True)
+        click.echo(printable(worded(message)), err=True)
 
 
 def answer(*lines: object) -> None:
     """Print results on standard output, one a line."""
     for line in lines:
         _pause_progress()
-        click.echo(printable(line))
+        click.echo(printable(worded(line)))
 
 
 _bars: list[Any] = []

@@ -49,7 +49,7 @@ def run_demo(folder: Path, brief: bool) -> None:
 
     With `brief`, the commands and what they print are shown only if one fails.
     """
-    from bis.exchange.simulation import Landscape
+    from bis.demo.landscape import Landscape
     from bis.store.database import URL_VARIABLE
 
     if folder.exists() and any(folder.iterdir()) and not (folder / _NOTICE).exists():

@@ -10,8 +10,10 @@ from collections.abc import Iterator
 
 from bis.errors import BisError
 from bis.runs.connecting import open_database
-from bis.store import installations, jobs, overview, queue, users
 from bis.store.database import Database
+from bis.store.jobs import job_records, queue
+from bis.store.postgres import installations
+from bis.store.server import overview, users
 
 Finding = tuple[str, str, str]
 _MODULES = {
@@ -77,7 +79,7 @@ def _database(database: Database) -> Iterator[Finding]:
     except BisError as error:
         yield "queue", "wrong", str(error)
     yield _backup(database.major_version)
-    if overdue := jobs.overdue_jobs(database):
+    if overdue := job_records.overdue_jobs(database):
         yield "worker", "note", f"No worker is keeping the schedule of {', '.join(overdue)}. Start `bis worker`."
 
 

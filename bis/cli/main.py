@@ -9,17 +9,27 @@ from typing import Any
 
 import click
 
-from bis.cli import admin, checking, corrections, history, inspecting, jobs, loads, reading, surveys
+from bis.cli import (
+    admin_commands,
+    check_commands,
+    correction_commands,
+    history_commands,
+    inspect_command,
+    job_commands,
+    load_commands,
+    result_commands,
+    survey_commands,
+)
 from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
 
 _SECTIONS = {
-    "Load": [*inspecting.COMMANDS, *loads.COMMANDS, *surveys.COMMANDS],
-    "Check and correct": [*checking.COMMANDS, *corrections.COMMANDS],
-    "Run": jobs.COMMANDS,
-    "Read": reading.COMMANDS,
-    "Trace": history.COMMANDS,
-    "Set up": admin.COMMANDS,
+    "Load": [*inspect_command.COMMANDS, *load_commands.COMMANDS, *survey_commands.COMMANDS],
+    "Check and correct": [*check_commands.COMMANDS, *correction_commands.COMMANDS],
+    "Run": job_commands.COMMANDS,
+    "Read": result_commands.COMMANDS,
+    "Trace": history_commands.COMMANDS,
+    "Set up": admin_commands.COMMANDS,
 }
 
 
@@ -28,7 +38,7 @@ class _Main(click.Group):
         try:
             return super().invoke(ctx)
         except BisError as error:
-            tell(f"Error: {error}")
+            tell("Error: " + error.note.words)
         except KeyboardInterrupt:
             tell("Interrupted. What was unfinished is not stored.")
         except MemoryError:

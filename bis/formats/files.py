@@ -88,7 +88,7 @@ def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -
                     raise BisError(f"{path.name} holds nothing that can be loaded here, only {listing(visible, 5)}.")
                 if len(found) > 1:
                     message = f"{path.name} holds {listing(found)}. Choose one with --layer."
-                    raise ChoiceError(message, "sheet", [str(each) for each in found])
+                    raise ChoiceError(message, "", "sheet", [str(each) for each in found])
                 for each in visible:
                     if each.with_suffix("") == found[0].with_suffix("") and each.suffix:
                         target = Path(folder, each.stem + each.suffix.lower())

@@ -1,7 +1,7 @@
 """The job methods: one module each, named as in job files, in the folder of its workflow.
 
 A method's module has a class `Parameters` and a function `run(parameters, inputs)` that returns a `Result`. A map
-method needs no `run`; see `bis.methods.mapping`. A method reads only through `inputs`, and never writes: the runner
+method needs no `run`; see `bis.methods.pipeline`. A method reads only through `inputs`, and never writes: the runner
 stores what it returns and records what it read.
 """
 
@@ -16,7 +16,7 @@ from bis.errors import unknown
 
 if TYPE_CHECKING:
     from bis.methods.base.result import Result
-    from bis.store.inputs import Inputs
+    from bis.store.jobs.inputs import Inputs
 
 
 @cache
@@ -45,7 +45,7 @@ def method_module(name: str) -> ModuleType:
 def run_method(name: str, parameters: Any, inputs: "Inputs") -> "Result":
     """Run a method by its own `run`, or a map method by the map pipeline."""
     if not (run := getattr(method_module(name), "run", None)):
-        from bis.methods.mapping.pipeline import make_map
+        from bis.methods.pipeline.map_making import make_map
 
         run = make_map
     result = run(parameters, inputs)

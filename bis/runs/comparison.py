@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError
-from bis.methods.revisions import corrections_since
+from bis.methods.amendments import amendments_since
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
-from bis.store import jobs, products
 from bis.store.database import Database
-from bis.store.products import Version
-from bis.store.rasters import StoredRaster
-from bis.store.tabular import GEOMETRY, read_tabular
+from bis.store.jobs import job_records
+from bis.store.products import product_versions
+from bis.store.products.product_versions import Version
+from bis.store.products.raster_tiles import StoredRaster
+from bis.store.products.tabular import GEOMETRY, read_tabular
 
 
 @dataclass
@@ -111,7 +112,7 @@ def compare(database: Database, old: Version, new: Version) -> Difference:
     if old.run_id is None or new.run_id is None:
         loads = [f"{each} was loaded in revision {each.revision}" for each in (old, new) if each.revision]
         return Difference(str(old), str(new), same, [], loads, [], movement)
-    first, second = jobs.run_by_id(database, old.run_id), jobs.run_by_id(database, new.run_id)
+    first, second = job_records.run_by_id(database, old.run_id), job_records.run_by_id(database, new.run_id)
     inputs = list(_input_changes(database, first, second))
     parameters, software = changes(first.parameters, second.parameters), changes(first.software, second.software)
     method = first.parameters["method"]
@@ -125,7 +126,7 @@ def method_changes(keys: dict[str, Any], old: int, new: int) -> list[str]:
 
     It is empty if none of them concerns a job with these keys.
     """
-    reasons = corrections_since(keys, min(old, new), max(old, new))
+    reasons = amendments_since(keys, min(old, new), max(old, new))
     return [f"{keys['method']}: revision {old} -> {new}", *reasons] if reasons else []
 
 
@@ -145,13 +146,13 @@ def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[
 def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]:
     def by_name(run: Any) -> dict[str, Any]:
         named: dict[str, Any] = {}
-        for read in jobs.reads_of(database, run.run):
+        for read in job_records.reads_of(database, run.run):
             name = describe_read(read.kind, read.request).partition("@")[0]
             named[name if name not in named else f"{name} ({len(named)})"] = read
         return named
 
     if first.model_run or second.model_run:
-        earlier, later = (jobs.run_by_id(database, run.model_run or run.run) for run in (first, second))
+        earlier, later = (job_records.run_by_id(database, run.model_run or run.run) for run in (first, second))
         if earlier.run != later.run:
             yield f"model: that of {earlier.job}@{earlier.version} -> that of {later.job}@{later.version}"
     old, new = by_name(first), by_name(second)
@@ -159,12 +160,14 @@ def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]
         if name not in old or name not in new:
             yield f"{name}: {'no longer' if name in old else 'newly'} read"
         elif old[name].kind == "product":
-            before, after = (products.version_by_id(database, each[name].version_id) for each in (old, new))
+            before, after = (product_versions.version_by_id(database, each[name].version_id) for each in (old, new))
             if before.content.checksum != after.content.checksum:
                 yield f"{name}: version {before.version} -> {after.version}"
         else:
             requests = old[name].request, new[name].request
-            added, removed = jobs.changed_rows(database, old[name].kind, requests, [first.revision, second.revision])
+            added, removed = job_records.changed_rows(
+                database, old[name].kind, requests, [first.revision, second.revision]
+            )
             if added or removed:
                 revisions = sorted(set(new[name].revisions or ()) ^ set(old[name].revisions or ()))
                 when = f" (revision {', '.join(map(str, revisions))})" if revisions else ""

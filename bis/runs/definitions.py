@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from bis.errors import BisError, listing, suggestion
 from bis.formats.files import check_readable
 from bis.methods import method_module, method_names
-from bis.store import jobs as store
 from bis.store.database import Database
-from bis.store.jobs import StoredJob
+from bis.store.jobs import job_records as store
+from bis.store.jobs.job_records import StoredJob
 
 if TYPE_CHECKING:
     from bis.methods.base.parameters import Keys
@@ -41,12 +41,12 @@ class Job:
 def read_job(path: Path, srid: int) -> Job:
     """Read a job file. An `area` that names a GIS file is replaced by its polygon, so the job no longer needs it."""
     check_readable(path, 2**20)
-    from bis.formats.delimited import encoding_of
+    from bis.formats.tables.delimited import encoding_of
 
     try:
         keys = tomllib.loads(path.read_text(encoding=encoding_of(path)))
         if isinstance(area := keys.get("area"), str) and area.lower().endswith((".gpkg", ".shp", ".geojson")):
-            from bis.formats.maps import read_outline
+            from bis.formats.polygon_maps.soil_maps import read_outline
 
             keys["area"] = read_outline(path.parent / area, srid)
         return parse_job(keys)
@@ -61,7 +61,7 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     """Check a job's keys. A refusal reports everything that is wrong with them at once."""
     from pydantic import ValidationError
 
-    from bis.store.products import check_name
+    from bis.store.products.product_versions import check_name
 
     given = dict(keys)
     name, method, schedule, keep = (given.pop(key, None) for key in ("name", "method", "schedule", "keep"))

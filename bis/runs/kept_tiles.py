@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 from bis.methods.base.result import Rasters
 from bis.stats.geometry.grid import Window
-from bis.store import held_models, products
 from bis.store.database import Database
-from bis.store.rasters import RasterDigest, RasterWriter
+from bis.store.jobs import held_models
+from bis.store.products import product_versions
+from bis.store.products.raster_tiles import RasterDigest, RasterWriter
 
 Counts = dict[Window, dict[str, int]]
 """The counts of each tile's cells."""
@@ -26,7 +27,7 @@ class KeptTiles:
             return {}
         self._prints = prints = {window: rasters.fingerprint(window) for window in rasters.grid.tiles()}
         last = held_models.last_tiles(self._database, self._run_id)
-        earlier = products.products_of_run(self._database, last.id) if last else {}
+        earlier = product_versions.products_of_run(self._database, last.id) if last else {}
         if not all(name in earlier and earlier[name].grid == rasters.grid for name in sinks):
             return {}
         records = {window: last.tiles[_place(window)] for window in prints}

@@ -5,10 +5,11 @@ from typing import Any
 from urllib.parse import quote
 
 from bis.runs.comparison import describe_read
-from bis.store import jobs, products
 from bis.store.database import Database
-from bis.store.products import Version
-from bis.store.properties import sources_of
+from bis.store.field.property_records import sources_of
+from bis.store.jobs import job_records
+from bis.store.products import product_versions
+from bis.store.products.product_versions import Version
 from bis.store.revisions import describe_revisions
 
 _PROV_FACTS = ("checksum", "sha256", "size_bytes", "rows", "summary", "seed", "method_revision")
@@ -36,10 +37,10 @@ def _product(database: Database, version: Version, shown_runs: dict[int, Node]) 
 def _run(database: Database, run_id: int, shown_runs: dict[int, Node]) -> Node:
     if run_id in shown_runs:
         return shown_runs[run_id] | {"is_repeat": True, "inputs": []}
-    run, inputs = jobs.run_by_id(database, run_id), []
-    for read in jobs.reads_of(database, run.run):
+    run, inputs = job_records.run_by_id(database, run_id), []
+    for read in job_records.reads_of(database, run.run):
         if read.kind == "product":
-            inputs.append(_product(database, products.version_by_id(database, read.version_id), shown_runs))
+            inputs.append(_product(database, product_versions.version_by_id(database, read.version_id), shown_runs))
         elif read.kind != "property":
             facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": run.revision}
             name, revisions = describe_read(read.kind, read.request), _revisions(database, read.revisions)

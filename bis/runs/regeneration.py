@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from bis.errors import BisError, UnreachableError
-from bis.methods.revisions import CORRECTIONS
+from bis.methods.amendments import AMENDMENTS
 from bis.runs.definitions import in_order, upstream
-from bis.store import held_models, jobs, method_corrections
 from bis.store.database import Database
+from bis.store.jobs import amendment_records, held_models, job_records
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ def regenerate(
     After a failure it goes on with the jobs that do not depend on the one that failed, unless the database or the
     cluster is out of reach. `on_failure` hears of each failure, also of an earlier run that died before it could tell.
     """
-    method_corrections.check(database, CORRECTIONS)  # it may have been upgraded since this connection was opened
+    amendment_records.check(database, AMENDMENTS)  # it may have been upgraded since this connection was opened
     for name in names:
-        jobs.stored_job(database, name)
-    stored, broken = jobs.stored_jobs(database), set()
+        job_records.stored_job(database, name)
+    stored, broken = job_records.stored_jobs(database), set()
     order = in_order(stored, names or None)
     if dry_run:
-        states = {row.job: row for row in jobs.job_states(database).rows}
+        states = {row.job: row for row in job_records.job_states(database).rows}
         for row in (states[name] for name in order):
             yield Outcome(row.job, "current" if row.state == "current" else "stale", row.why or row.state)
         return
@@ -63,31 +63,31 @@ def regenerate(
 
 def release_models(database: Database, names: Sequence[str]) -> None:
     """Have these jobs, by default all that hold a model, fit it again the next time that they are regenerated."""
-    holding = [job.name for job in jobs.stored_jobs(database).values() if job.definition.get("hold_model")]
+    holding = [job.name for job in job_records.stored_jobs(database).values() if job.definition.get("hold_model")]
     for name in names:
-        if jobs.stored_job(database, name).name not in holding:
+        if job_records.stored_job(database, name).name not in holding:
             raise BisError(f"'{name}' does not have hold_model = true, so every run fits its model. Leave out --refit.")
     for name in names or holding:
-        with jobs.exclusively(database, name):
+        with job_records.exclusively(database, name):
             held_models.release(database, name)
 
 
 def _refresh(database: Database, name: str, scheduler: str | None, on_failure: Callable[[str, str], None]) -> Outcome:
-    with jobs.exclusively(database, name):  # a second process waits here, and then finds the job up to date
-        state = jobs.own_state(database, name)
+    with job_records.exclusively(database, name):  # a second process waits here, and then finds the job up to date
+        state = job_records.own_state(database, name)
         if state.state == "current":
             return Outcome(name, "current", f"version {state.version}")
-        if death := jobs.death_of_last_run(database, name):
+        if death := job_records.death_of_last_run(database, name):
             on_failure(name, f"{death} The job is being run again.")
         from bis.runs.runner import describe, run_stored  # with nothing to do, the numerical libraries stay unloaded
 
         try:
-            run = run_stored(database, jobs.stored_job(database, name), scheduler)
+            run = run_stored(database, job_records.stored_job(database, name), scheduler)
         except UnreachableError:
             raise
         except Exception as error:
             return Outcome(name, "failed", describe(error))
     reason = f", because {state.why}" if state.state == "stale" else ""
-    known = (jobs.run_by_id(database, state.run_id).log or []) if state.run_id else []
+    known = (job_records.run_by_id(database, state.run_id).log or []) if state.run_id else []
     notes = tuple(note for note in run.notes if "Warning: " in note or note not in known)
     return Outcome(name, "made", f"version {run.version}{reason}", notes)

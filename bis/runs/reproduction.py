@@ -9,16 +9,17 @@ from typing import Any
 import pandas as pd
 
 from bis.errors import BisError, listing
-from bis.methods.revisions import revision_of
+from bis.methods.amendments import edition_of
 from bis.runs.comparison import Movement, changes, method_changes, table_movement
 from bis.runs.definitions import Job, parse_job
 from bis.runs.runner import produce, software
 from bis.stats.geometry.grid import Grid
-from bis.store import jobs, products
 from bis.store.database import Database
-from bis.store.inputs import inputs_of_run
-from bis.store.rasters import RasterDigest, StoredRaster, Tile
-from bis.store.tabular import read_tabular, store_tabular
+from bis.store.jobs import job_records
+from bis.store.jobs.inputs import inputs_of_run
+from bis.store.products import product_versions
+from bis.store.products.raster_tiles import RasterDigest, StoredRaster, Tile
+from bis.store.products.tabular import read_tabular, store_tabular
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class _Comparing(RasterDigest):
 def reproduce(database: Database, reference: str, scheduler: str | None = None) -> Reproduction:
     """Run JOB or JOB@VERSION again on the revision and the product versions that it read, and compare the results."""
     with database.transaction(snapshot=True):
-        run = jobs.find_run(database, reference)
-        stored = products.products_of_run(database, run.run)
+        run = job_records.find_run(database, reference)
+        stored = product_versions.products_of_run(database, run.run)
         sinks: dict[str, _Comparing] = {}
 
         def sink(name: str, grid: Grid) -> _Comparing:
@@ -80,13 +81,13 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
                 return _moved(sinks[name].movement)
             return _table_verdict(read_tabular(database, stored[name]).frame, result.tables[name].frame)
 
-        was, now = jobs.metrics_of(database, run.run), jobs.as_json(result.metrics)
+        was, now = job_records.metrics_of(database, run.run), job_records.as_json(result.metrics)
         used = {"method": job.method} | job.parameters.model_dump(mode="json")
         return Reproduction(
             f"{run.job}@{run.version}",
             {version.name: verdict(name) for name, version in stored.items()},
             changes(run.software, software(database)),
-            method_changes(used, run.method_revision, revision_of(job.method)),
+            method_changes(used, run.method_revision, edition_of(job.method)),
             changes(run.parameters, {key: used.get(key) for key in run.parameters}),
             _metric_changes(was, now),
             [f"product {run.job}/{name}" for name in sorted(contents.keys() - stored.keys())]
@@ -99,7 +100,7 @@ def _job_of(database: Database, run: Any) -> Job:
     with suppress(BisError):
         return parse_job({"name": run.job} | run.parameters)
     try:
-        job = parse_job({"name": run.job} | jobs.definition_of(database, run.run))
+        job = parse_job({"name": run.job} | job_records.definition_of(database, run.run))
     except BisError as error:
         raise BisError(
             f"{run.job}@{run.version} cannot be made again, because this bis refuses keys that it was made with. "

@@ -13,22 +13,24 @@ from secrets import randbits
 from bis import progress
 from bis.errors import BisError, ClusterError, UnreachableError, listing
 from bis.methods import run_method
+from bis.methods.amendments import AMENDMENTS, edition_of
 from bis.methods.base.result import Result
-from bis.methods.revisions import CORRECTIONS, revision_of
 from bis.runs.cluster import check_cluster
 from bis.runs.definitions import Job, as_job, in_order
 from bis.runs.kept_tiles import KeptTiles
-from bis.runs.tiles import computed_tiles
+from bis.runs.tile_computing import computed_tiles
 from bis.stats.arrays import single_threaded
 from bis.stats.geometry.grid import Grid
-from bis.store import held_models, jobs, method_corrections, overview, products
 from bis.store.database import Database
-from bis.store.inputs import HeldModel, Inputs
-from bis.store.jobs import StoredJob
-from bis.store.products import Content
-from bis.store.rasters import RasterDigest, RasterWriter
+from bis.store.jobs import amendment_records, held_models, job_records
+from bis.store.jobs.inputs import HeldModel, Inputs
+from bis.store.jobs.job_records import StoredJob
+from bis.store.products import product_versions
+from bis.store.products.product_versions import Content
+from bis.store.products.raster_tiles import RasterDigest, RasterWriter
+from bis.store.products.tabular import Tabular, copy_table, store_tabular
 from bis.store.revisions import latest_revision
-from bis.store.tabular import Tabular, copy_table, store_tabular
+from bis.store.server import overview
 
 _LIBRARIES = ("soil-bis", "scikit-learn", "numpy", "scipy", "pandas", "rasterio", "shapely", "pyproj", "cubist")
 
@@ -64,14 +66,14 @@ def software(database: Database) -> dict[str, str]:
 def register(database: Database, job: Job) -> tuple[StoredJob, StoredJob | None]:
     """Store a job's definition. Returns it, and the one that it replaces."""
     with database.transaction():
-        jobs.hold_definitions(database)
-        previous = jobs.stored_jobs(database, retired=True).get(job.name)
+        job_records.hold_definitions(database)
+        previous = job_records.stored_jobs(database, retired=True).get(job.name)
         seed = previous.seed if previous else None
         if seed is None and job.parameters.lacks_seed():
             seed = randbits(31)
         stored = StoredJob(job.name, job.definition, job.needs, seed, job.schedule, keep=job.keep)
-        in_order(jobs.stored_jobs(database) | {job.name: stored})
-        jobs.save_job(database, stored)
+        in_order(job_records.stored_jobs(database) | {job.name: stored})
+        job_records.save_job(database, stored)
     return stored, previous
 
 
@@ -80,8 +82,8 @@ def run_job(database: Database, job: Job, scheduler: str | None = None) -> Run:
 
     A new or changed job that is refused leaves nothing behind. One that was stored before is recorded as failed.
     """
-    method_corrections.check(database, CORRECTIONS)  # it may have been upgraded since this connection was opened
-    with jobs.exclusively(database, job.name):
+    amendment_records.check(database, AMENDMENTS)  # it may have been upgraded since this connection was opened
+    with job_records.exclusively(database, job.name):
         return _run_locked(database, job, scheduler)
 
 
@@ -91,15 +93,15 @@ def run_stored(database: Database, stored: StoredJob, scheduler: str | None) -> 
         job = as_job(stored)
     except BisError as error:
         keys, revision = stored.definition, latest_revision(database)
-        run_id = jobs.start_run(database, stored, revision, keys, software(database), revision_of(keys["method"]))
-        jobs.fail_run(database, run_id, str(error))
+        run_id = job_records.start_run(database, stored, revision, keys, software(database), edition_of(keys["method"]))
+        job_records.fail_run(database, run_id, str(error))
         raise
     return _run_locked(database, job, scheduler)
 
 
 def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
     stored, previous = register(database, job)
-    state = jobs.own_state(database, job.name)
+    state = job_records.own_state(database, job.name)
     if state.state == "current":
         return _stored_run(database, state.run_id, is_new=False)
     if job.parameters.lacks_seed():
@@ -110,8 +112,8 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             model_run = held_models.model_run(reader, job.name) if job.definition.get("hold_model") else None
             inputs = Inputs(reader, latest_revision(reader), job.name, held=HeldModel.of(reader, model_run))
             parameters = {"method": job.method} | job.parameters.model_dump(mode="json")
-            run_id = jobs.start_run(
-                database, stored, inputs.revision, parameters, software(database), revision_of(job.method), model_run
+            run_id = job_records.start_run(
+                database, stored, inputs.revision, parameters, software(database), edition_of(job.method), model_run
             )
             with database.transaction():
                 result = _store(database, run_id, job, inputs, scheduler)
@@ -120,15 +122,15 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
         refused = isinstance(error, BisError) and not is_cut_off
         with suppress(BisError):  # without a connection the run shows as failed all the same, as its lock is gone
             if refused and (previous is None or previous.is_retired or previous.definition != stored.definition):
-                jobs.forget_run(database, run_id, job.name, previous)
+                job_records.forget_run(database, run_id, job.name, previous)
             elif run_id is not None:
-                jobs.fail_run(database, run_id, describe(error))
+                job_records.fail_run(database, run_id, describe(error))
         raise
     return _pruned(database, job, replace(_stored_run(database, run_id, is_new=True), summary=result.summary))
 
 
 def _pruned(database: Database, job: Job, run: Run) -> Run:
-    if not (job.keep and (versions := products.prune_job(database, job.name))):
+    if not (job.keep and (versions := product_versions.prune_job(database, job.name))):
         return run
     which = f"version{'s' * (len(versions) > 1)} {listing(versions)}"
     return replace(run, notes=[*run.notes, f"With keep = {job.keep}, the cells of {which} were pruned."])
@@ -145,7 +147,7 @@ def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler:
     ids: dict[str, int] = {}
 
     def reserve(name: str) -> int:
-        return ids.setdefault(name, products.reserve_id(database))
+        return ids.setdefault(name, product_versions.reserve_id(database))
 
     def writer(name: str, grid: Grid) -> RasterWriter:
         return RasterWriter(database, reserve(name), grid)
@@ -160,10 +162,12 @@ def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler:
         result.summary.append(f"{kept.count:,} of the {total:,} tiles could not have changed, and were taken over.")
     progress.report("Storing")
     contents |= {name: copy_table(database, reserve(name), each) for name, each in result.kept_tables.items()}
-    version = jobs.next_version(database, job.name)
+    version = job_records.next_version(database, job.name)
     for name, content in contents.items():
-        products.seal(database, ids[name], f"{job.name}/{name}", version, content, run_id=run_id)
-    jobs.finish_run(database, run_id, version, inputs.reads, result.metrics, result.model, result.notes, result.summary)
+        product_versions.seal(database, ids[name], f"{job.name}/{name}", version, content, run_id=run_id)
+    job_records.finish_run(
+        database, run_id, version, inputs.reads, result.metrics, result.model, result.notes, result.summary
+    )
     return result
 
 
@@ -216,6 +220,6 @@ def produce(
 
 
 def _stored_run(database: Database, run_id: int, is_new: bool) -> Run:
-    run = jobs.run_by_id(database, run_id)
-    names = [version.name for version in products.products_of_run(database, run_id).values()]
-    return Run(run.job, run.version, is_new, names, jobs.metrics_of(database, run_id), run.log or [])
+    run = job_records.run_by_id(database, run_id)
+    names = [version.name for version in product_versions.products_of_run(database, run_id).values()]
+    return Run(run.job, run.version, is_new, names, job_records.metrics_of(database, run_id), run.log or [])

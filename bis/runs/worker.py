@@ -17,8 +17,8 @@ from bis import progress
 from bis.errors import BisError, UnreachableError
 from bis.runs.connecting import open_database
 from bis.runs.regeneration import regenerate
-from bis.store import queue
 from bis.store.database import Database
+from bis.store.jobs import queue
 
 log = logging.getLogger("bis.worker")
 _LOST = (UnreachableError, procrastinate.exceptions.ConnectorException, queue.ConnectionLostError)

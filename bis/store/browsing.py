@@ -7,7 +7,7 @@ import pandas as pd
 from bis.errors import BisError
 from bis.store.bulk import copy_out
 from bis.store.database import Database, Query, Values
-from bis.store.products import Version
+from bis.store.products.product_versions import Version
 from bis.store.queries import estimator_call
 from bis.store.revisions import site_history
 

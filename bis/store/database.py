@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self, TypeVar
 
 import psycopg
 from psycopg import errors, sql
 from psycopg.conninfo import conninfo_to_dict
+from psycopg.rows import class_row
 
 from bis.errors import BisError, ForbiddenError, LoginRefusedError, UnreachableError
-from bis.store import pooling
-from bis.store.server import PrivateServer
+from bis.store.postgres import poolers
+from bis.store.postgres.private_server import PrivateServer
 
 SCHEMA_VERSION = 3
 """Raised with every change to `migrations/` or `sql/` after a release."""
@@ -40,6 +41,7 @@ _UNKNOWN_LOGIN = re.compile(
 )
 
 Query = str | sql.SQL | sql.Composed
+Row = TypeVar("Row")
 Values = Sequence[Any] | Mapping[str, Any] | None
 
 
@@ -143,7 +145,7 @@ class Database:
             self.connection = open_connection(self.url)
         try:
             with refusals():
-                self._pooled_process = pooling.check_session(self.connection, lambda: open_connection(self.url))
+                self._pooled_process = poolers.check_session(self.connection, lambda: open_connection(self.url))
             self.prepare_session()
             if check:
                 self._check_version()
@@ -178,6 +180,15 @@ class Database:
         """The first row, or None."""
         return self.execute(query, values).fetchone()
 
+    def rows_as(self, row_type: type[Row], query: Query, values: Values = None) -> list[Row]:
+        """All the rows, as a dataclass or a named tuple whose fields are just the query's columns."""
+        with refusals(), self.connection.cursor(row_factory=class_row(row_type)) as cursor:
+            return cursor.execute(query, values).fetchall()
+
+    def row_as(self, row_type: type[Row], query: Query, values: Values = None) -> Row | None:
+        """The first row of `rows_as`, or None."""
+        return next(iter(self.rows_as(row_type, query, values)), None)
+
     def column(self, query: Query, values: Values = None) -> list[Any]:
         """The first value of each row."""
         return [row[0] for row in self.rows(query, values)]
@@ -193,8 +204,8 @@ class Database:
         with refusals(), self.connection.transaction():
             if snapshot:
                 self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            if self._pooled_process and pooling.server_process(self.connection) != self._pooled_process:
-                raise pooling.shared_session()
+            if self._pooled_process and poolers.server_process(self.connection) != self._pooled_process:
+                raise poolers.shared_session()
             yield
 
     def restore_time_limits(self) -> None:

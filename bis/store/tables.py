@@ -68,7 +68,7 @@ def _link(name: str, table: str, nullable: bool = False, late: bool = False, **o
 
 
 def _link_of_many(name: str, table: str) -> sa.Column[Any]:
-    """A link that sql/020_rules.sql checks for a whole statement at once, where a foreign key would check each row."""
+    """A link that sql/1_field/2_rules.sql checks for a whole statement at once, where a foreign key would check each row."""
     return sa.Column(name, sa.Integer, nullable=False, info={"refers_to": table})
 
 
@@ -170,7 +170,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
         _column("whole_profile", sa.Boolean, sa.false()),
         _column("built_in", sa.Boolean, sa.false()),
         _column("description", sa.Text, ""),
-        sa.Column("derivation", JSONB),  # how it follows from other properties; see sql/041_derived.sql
+        sa.Column("derivation", JSONB),  # how it follows from other properties; see sql/1_field/4_derived.sql
         *_optional(scale=sa.Text, classes=ARRAY(sa.Text)),  # a property that has classes has '' for a unit
         _once("name"),
         *_rules(
@@ -364,7 +364,7 @@ def _jobs(tables: sa.MetaData) -> None:
         ),
     )
     sa.Table(
-        "method_correction",  # copied from bis/methods/revisions.py by each upgrade
+        "method_correction",  # copied from bis/methods/amendments.py by each upgrade
         tables,
         sa.Column("method", sa.Text, primary_key=True),
         sa.Column("revision", sa.Integer, primary_key=True),

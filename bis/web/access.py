@@ -12,10 +12,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bis.errors import BisError, LoginRefusedError, UnreachableError
-from bis.exchange.questions import Questions
 from bis.runs.connecting import open_database
-from bis.store import logins
+from bis.runs.questions import Questions
 from bis.store.database import Database
+from bis.store.server import logins
 
 COOKIE = "bis_session"
 IDLE_SECONDS = 8 * 3600

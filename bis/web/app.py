@@ -16,10 +16,10 @@ from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 from pydantic import create_model
 
 from bis.errors import BisError, UnreachableError
-from bis.exchange.report import templates
+from bis.reporting.report import templates
 from bis.runs.connecting import open_database
 from bis.store.database import resolve_url
-from bis.store.logins import names_database
+from bis.store.server.logins import names_database
 from bis.web import ogc
 from bis.web.access import COOKIE, Access, RefusedError
 from bis.web.gate import REFUSALS, Gate, failure, refusal

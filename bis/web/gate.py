@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bis.errors import BisError, ForbiddenError, UnreachableError
 from bis.web.access import COOKIE, Access, RefusedError
+from bis.web.page_wording import PAGE
 from bis.web.proxy import FORWARDED_HOST
 from bis.web.routing import Answer
 
@@ -133,7 +134,8 @@ async def refusal(request: Request, error: Exception) -> Answer:
     """The answer {"error": "..."} to one of the `REFUSALS`, with its HTTP status."""
     status, message = 400, "The request's body cannot be read as JSON."
     if isinstance(error, BisError):
-        status, message = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 422), str(error)
+        status = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 422)
+        message = error.note.said(PAGE)
     elif isinstance(error, RequestValidationError):
         message = " ".join(_describe(each["type"], each["loc"][1:]) for each in error.errors()[:10])
     elif isinstance(error, HTTPException) and error.status_code in (404, 405):

@@ -10,17 +10,17 @@ import shapely
 from fastapi import APIRouter, Request, Response
 
 from bis.errors import ForbiddenError
-from bis.formats.credits import in_full
-from bis.formats.positions import box_in
+from bis.formats.gis.positions import box_in
+from bis.soil.credits import in_full
 from bis.store.database import Database
-from bis.store.layers import FIELD_LAYERS, Features, Layer, Wanted, product_layers
-from bis.store.surveys import product_credits, survey_credits
+from bis.store.field.survey_records import product_credits, survey_credits
+from bis.store.products.gis_layers import FIELD_LAYERS, Features, Layer, Wanted, product_layers
 from bis.web import ogc_requests
 from bis.web.access import RefusedError
 from bis.web.ogc_requests import CRS84, Asked, Crs
 from bis.web.proxy import FORWARDED_HOST
 from bis.web.routing import Answer, UserDatabase
-from bis.web.tiles import PAINTER
+from bis.web.web_tiles import PAINTER
 
 router = APIRouter(prefix="/ogc", include_in_schema=False)
 Document = dict[str, Any]

@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 
 from bis.errors import listing
-from bis.formats.positions import box_in, parse_crs, reproject
+from bis.formats.gis.positions import box_in, parse_crs, reproject
 from bis.stats.arrays import Floats
 from bis.store.database import Database
-from bis.store.layers import Features, Wanted
+from bis.store.products.gis_layers import Features, Wanted
 from bis.web.access import RefusedError
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"

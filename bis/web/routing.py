@@ -15,9 +15,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat
 
 from bis.errors import suggestion
 from bis.formats.replacing import refusing_failed_writes
+from bis.messages import Note, Words
 from bis.store.database import Database
-from bis.store.jobs import as_json
+from bis.store.jobs.job_records import as_json
 from bis.web.access import RefusedError
+from bis.web.page_wording import PAGE
 
 # Clients may send a number for a text, 0, 1 or null for a flag, and an empty text for what they leave out.
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
@@ -63,10 +65,23 @@ UserFolder = Annotated[Path, Depends(_folder)]
 
 
 class Answer(JSONResponse):
-    """JSON in which arrays are lists, NaN is null, and a time is written as Python prints it."""
+    """JSON in which arrays are lists, NaN is null, and a time is written as Python prints it.
+
+    Options and commands are named in the page's words, and a note is an object with its `severity` and its `text`.
+    """
 
     def render(self, content: Any) -> bytes:
-        return json.dumps(as_json(content), default=str).encode()
+        return json.dumps(as_json(_for_the_page(content)), default=str).encode()
+
+
+def _for_the_page(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {name: _for_the_page(value) for name, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_for_the_page(item) for item in content]
+    if isinstance(content, Note):
+        return {"severity": content.severity.value, "text": content.said(PAGE)}
+    return content.said(PAGE) if isinstance(content, Words) else content
 
 
 def as_file(name: str, format: str, write: Callable[[Path], object]) -> Response:

@@ -6,10 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bis.formats import units
-from bis.formats.dates import parse_date, parse_dates
-from bis.formats.numbers import CellError, Marks, evidence_in, marks_for, parse_bounds, parse_column, split_cell_unit
-from bis.formats.table import ReadOptions
+from bis.formats.cells.dates import parse_date, parse_dates
+from bis.formats.cells.numbers import (
+    CellError,
+    Marks,
+    evidence_in,
+    marks_for,
+    parse_bounds,
+    parse_column,
+    split_cell_unit,
+)
+from bis.formats.read_options import ReadOptions
+from bis.soil import units
 
 INF = math.inf
 NUMBERS = st.decimals(-900, 1e7, places=2).map(float)

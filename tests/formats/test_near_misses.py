@@ -1,10 +1,10 @@
 """Cells and titles that are easily taken for something else."""
 
 import pytest
-from sheets import AT, read
+from support.sheets import AT, read
 
 from bis.errors import BisError
-from bis.formats.sensors import read_track
+from bis.formats.sensors.sensor_files import read_track
 from bis.formats.sheets.mapping import Mapping
 
 

@@ -11,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bis.errors import BisError
-from bis.formats import bro, files
-from bis.formats.reading import read_table
-from bis.formats.table import ReadOptions
-from bis.formats.writing import write_table
+from bis.formats import files
+from bis.formats.read_options import ReadOptions
+from bis.formats.standards import bro
+from bis.formats.tables.table_files import read_table
+from bis.formats.tables.table_writing import write_table
 
 HEADER = ["id", "x", "y", "note"]
 WORDS = st.text("abcÅé019 ,;\t\"'=+-@#.", min_size=1, max_size=8).map(str.strip).filter(bool)
@@ -150,7 +151,7 @@ def test_a_large_file_read_at_once_is_the_same_as_row_by_row(tmp_path_factory, c
 
     def read(large):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("bis.formats.delimited._LARGE_BYTES", large)
+            patch.setattr("bis.formats.tables.delimited._LARGE_BYTES", large)
             try:
                 table = read_table(path, wanted=HEADER)
             except BisError as error:

@@ -5,7 +5,7 @@ import shutil
 import openpyxl
 import pytest
 from conftest import SHARED, Workspace
-from sheets import AT
+from support.sheets import AT
 
 CRS = {"dales": 27700, "spadeadam": 27700, "macedonia": 32634, "edgeroi": 28355, "cookfarm": 26911}
 CRS |= {"middelkerke": 31370, "xuancheng": 32650}

@@ -5,7 +5,7 @@ import itertools
 import pandas as pd
 import pytest
 from pytest import approx
-from sheets import AT, read, refusal
+from support.sheets import AT, read, refusal
 
 CLAY = "clay=clay"
 TWO = [(0, 30, 12), (30, 60, 15)]

@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from pyproj import Transformer
 from pytest import approx
-from sheets import read
-from spreadsheets import write_spreadsheet
+from support.sheets import read
+from support.spreadsheets import write_spreadsheet
 
 import bis
 

@@ -3,7 +3,7 @@
 import pytest
 from pyproj import Transformer
 from pytest import approx
-from sheets import read, refusal
+from support.sheets import read, refusal
 
 TOWER = approx([155_000, 463_000], abs=3)  # of Amersfoort, where the Dutch grid has its false origin
 DEGREES = {"crs": "EPSG:4326"}

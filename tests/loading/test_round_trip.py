@@ -16,7 +16,7 @@ from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
 import bis
-from bis.formats.quoting import quoted, unquoted
+from bis.formats.tables.quoting import quoted, unquoted
 
 FORMATS = ("csv", "xlsx", "gpkg")
 LOADS = {"sites": "points", "horizons": "profiles", "observations": "points"}
@@ -371,7 +371,7 @@ def test_an_export_without_its_stamps_cannot_replace_a_corrected_site(farm):
 
 
 def test_every_load_stores_its_reason(farm):
-    from bis.cli.loads import load
+    from bis.cli.load_commands import load
 
     assert all("reason" in [each.name for each in command.params] for command in load.commands.values())
     farm(edited(farm, "observations.csv", CLAY, value=21) + " --reason 'Lab report 4'")

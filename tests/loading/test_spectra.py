@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from bis.formats.columns import Columns
-from bis.formats.faults import Ledger
-from bis.formats.number_blocks import read_block
-from bis.formats.reading import read_table
-from bis.formats.table import ReadOptions
+from bis.formats.read_options import ReadOptions
+from bis.formats.sensors.number_blocks import read_block
+from bis.formats.tables.columns import Columns
+from bis.formats.tables.faults import Ledger
+from bis.formats.tables.table_files import read_table
 
 PERCENT = "--name s --kind reflectance --percent"
 ROWS = "a,10.5,20,40\nb,11,21,41.25\n"
@@ -94,7 +94,7 @@ def test_a_block_is_read_as_its_columns_are_one_by_one(tmp_path, first, options)
 
 
 def test_wide_spectra_come_back_from_several_blocks_and_from_those_of_version_1(ws, monkeypatch):
-    monkeypatch.setattr("bis.store.tabular._BLOCK_CELLS", 1000)
+    monkeypatch.setattr("bis.store.products.tabular._BLOCK_CELLS", 1000)
     values = np.random.default_rng(0).uniform(0, 2, (8, 300)).round(6)
     rows = pd.DataFrame(values, columns=range(400, 700)).assign(farm=[""] * 4 + [" Brook "] * 4)
     ws.load(rows, "--name s --kind absorbance --label farm=farm", "spectra")
@@ -109,6 +109,6 @@ def test_wide_spectra_come_back_from_several_blocks_and_from_those_of_version_1(
             "INSERT INTO bis.product_block VALUES (%s, 0, %b)", [version_id, frame.to_parquet(index=False)]
         )
 
-    monkeypatch.setattr("bis.store.tabular._store_blocks", store_columns)
+    monkeypatch.setattr("bis.store.products.tabular._store_blocks", store_columns)
     ws.load(rows, "--name old --kind absorbance --label farm=farm", "spectra")
     pd.testing.assert_frame_equal(ws.table("old"), found)

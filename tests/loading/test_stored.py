@@ -2,8 +2,8 @@
 
 import pandas as pd
 import pytest
-from sheets import AT
-from support import CLAY
+from support.sheets import AT
+from support.simulated_field import CLAY
 
 POOLED = "pools results of clay from 2 lab methods: pipette (6), laser (2)"
 

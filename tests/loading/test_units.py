@@ -2,11 +2,11 @@
 
 import pytest
 from pytest import approx
-from sheets import AT, read, refusal
+from support.sheets import AT, read, refusal
 
-from bis.formats import units
-from bis.formats.catalogue import BUILT_IN
-from bis.formats.units import Property
+from bis.soil import units
+from bis.soil.catalogue import BUILT_IN
+from bis.soil.properties import Property
 
 OC = "organic_carbon=oc"
 

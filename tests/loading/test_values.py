@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from sheets import AT, read, refusal
+from support.sheets import AT, read, refusal
 
-from bis.formats.codes import codes_among
+from bis.formats.cells.missing_codes import codes_among
 
 N = "total_nitrogen=n"
 

@@ -3,11 +3,11 @@
 import datetime
 
 import pytest
-from sheets import read, refusal
-from spreadsheets import Percent, write_spreadsheet
+from support.sheets import read, refusal
+from support.spreadsheets import Percent, write_spreadsheet
 
-from bis.formats.catalogue import BUILT_IN
-from bis.formats.units import Property
+from bis.soil.catalogue import BUILT_IN
+from bis.soil.properties import Property
 
 pytestmark = pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
 PLACE = [200_000, 500_000]

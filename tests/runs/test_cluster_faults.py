@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import CLAY
+from support.simulated_field import CLAY
 from test_faults import ended
 
 import bis

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
-from support import CLAY, fill_field
+from support.simulated_field import CLAY, fill_field
 
 from bis.methods.geostatistics import kriging
 

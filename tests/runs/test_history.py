@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import rasterio
 from pytest import approx
-from support import CLAY
+from support.simulated_field import CLAY
 
 SECOND = CLAY.replace('"clay"\nmethod', '"second"\nmethod').replace('"height"', '"clay/mean"') + 'surveys = ["s"]\n'
 NEW = "id,x,y,clay,silt\nnew,200255,499795,40,5\n"
@@ -185,7 +185,7 @@ def test_diff_says_what_changed_and_how_far_the_map_moved(field):
 
 
 def test_a_checksum_covers_content_alone(workspace, monkeypatch):
-    from support import fill_field
+    from support.simulated_field import fill_field
 
     first, second = workspace(), workspace()
     fill_field(first)
@@ -199,7 +199,7 @@ def test_a_checksum_covers_content_alone(workspace, monkeypatch):
 
 
 def test_reproduce_stores_nothing_and_reports_a_difference(field, monkeypatch):
-    from bis.methods.mapping.distributions import Normal
+    from bis.methods.pipeline.distributions import Normal
     from bis.runs import reproduction
 
     field.run(CLAY)

@@ -10,7 +10,7 @@ from conftest import Workspace
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
-from support import CLAY
+from support.simulated_field import CLAY
 
 SITES = st.integers(0, 7)
 VALUES = st.integers(1, 4).map(lambda step: 10.0 * step)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from conftest import ROOT
-from support import CLAY
+from support.simulated_field import CLAY
 from test_faults import MORE, ended, held
 
 from bis.runs import alerts

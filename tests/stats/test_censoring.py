@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 from scipy.special import ndtr, ndtri
-from support import model, simulate, textbook_kriging
+from support.simulated_field import model, simulate, textbook_kriging
 
 from bis.stats.geostatistics.censoring import Limits, Propagation, truncated_moments
 from bis.stats.geostatistics.crossvalidation import number_places

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.spatial.distance import pdist
-from support import model, simulate
+from support.simulated_field import model, simulate
 
 from bis.errors import BisError
 from bis.stats.geostatistics import experimental

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from support import model, nearest_kriging, simulate, textbook_kriging
+from support.simulated_field import model, nearest_kriging, simulate, textbook_kriging
 
 from bis.errors import BisError
 from bis.stats.geometry.grid import Grid

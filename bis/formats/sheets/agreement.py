@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bis.formats.faults import Ledger
+from bis.formats.tables.faults import Ledger
 
 SAME_PLACE_M, SAME_EXPORTED_PLACE_M = 0.01, 0.001
 VISIT = ["site", "observed_on"]

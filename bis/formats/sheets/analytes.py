@@ -4,17 +4,17 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from bis.errors import BisError, counted, listing, suggestion
-from bis.formats import units
-from bis.formats.catalogue import property_named
-from bis.formats.columns import known_property, split_pair
-from bis.formats.numbers import EMPTY, filled_cells, is_missing, looks_numeric
-from bis.formats.quantities import Quantity
+from bis.formats.cells.numbers import EMPTY, filled_cells, is_missing, looks_numeric
+from bis.formats.cells.property_names import property_named
+from bis.formats.cells.titles import key_of, read_title
 from bis.formats.sheets.batches import Batch
 from bis.formats.sheets.companions import find_companions
 from bis.formats.sheets.mapping import OBVIOUS, Mapping
-from bis.formats.table import Table
-from bis.formats.titles import key_of, read_title
-from bis.formats.units import Property
+from bis.formats.tables.columns import known_property, split_pair
+from bis.formats.tables.quantities import Quantity
+from bis.formats.tables.table import Table
+from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Integers
 
 

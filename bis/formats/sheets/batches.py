@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from bis.formats.catalogue import property_named
-from bis.formats.numbers import looks_numeric
-from bis.formats.quantities import Quantity
-from bis.formats.table import Table
-from bis.formats.titles import Title, key_of, read_title
-from bis.formats.units import Property
+from bis.formats.cells.numbers import looks_numeric
+from bis.formats.cells.property_names import property_named
+from bis.formats.cells.titles import Title, key_of, read_title
+from bis.formats.tables.quantities import Quantity
+from bis.formats.tables.table import Table
+from bis.soil.properties import Property
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from bis.errors import BisError
-from bis.formats import units
-from bis.formats.catalogue import property_named
-from bis.formats.numbers import filled_cells, looks_numeric, undetected
+from bis.formats.cells.numbers import filled_cells, looks_numeric, undetected
+from bis.formats.cells.property_names import property_named
+from bis.formats.cells.titles import Title, read_title, words_of
 from bis.formats.sheets.batches import Batch
-from bis.formats.sheets.censoring import is_a_qualifier
+from bis.formats.sheets.detection_limits import is_a_qualifier
 from bis.formats.sheets.mapping import Mapping
-from bis.formats.table import Table
-from bis.formats.titles import Title, read_title, words_of
+from bis.formats.tables.table import Table
+from bis.soil import units
 
 _KINDS = {
     "unit": r"(?:measure )?units?(?: measure(?:ment)?| code)?|uom|eenheid|einheit",

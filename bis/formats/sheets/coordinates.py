@@ -4,12 +4,12 @@ import re
 from collections.abc import Collection
 
 from bis.errors import BisError, listing
-from bis.formats.angles import side_of
-from bis.formats.numbers import filled_cells
+from bis.formats.cells.angles import side_of
+from bis.formats.cells.crs_names import ZONE, crs_in, without_crs
+from bis.formats.cells.numbers import filled_cells
+from bis.formats.cells.titles import key_of, read_title
 from bis.formats.sheets.mapping import COORDINATES, Mapping
-from bis.formats.systems import ZONE, crs_in, without_crs
-from bis.formats.table import Table
-from bis.formats.titles import key_of, read_title
+from bis.formats.tables.table import Table
 
 _AXES = (r"(?:lon|long|longitude|lng|x|e|ew)", r"(?:lat|latitude|y|n|ns)")
 _IS_CRS = re.compile(r"crs|srs|srid|epsg(?:code)?|coordinatesystem|projection|(?:geodetic|horizontal|map)?datum")

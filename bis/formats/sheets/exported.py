@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import listing
-from bis.formats.numbers import EMPTY, Marks, parse_column
-from bis.formats.quoting import quoted
-from bis.formats.table import Table
+from bis.formats.cells.numbers import EMPTY, Marks, parse_column
+from bis.formats.tables.quoting import quoted
+from bis.formats.tables.table import Table
 from bis.stats.arrays import Floats, Mask
 
 NUMBERS = ("value_exact", "value_lower", "value_upper")

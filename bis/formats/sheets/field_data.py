@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, listing
-from bis.formats.columns import Columns, TakenUnit
-from bis.formats.faults import Ledger
-from bis.formats.numbers import is_missing
-from bis.formats.quantities import notes_on_units
+from bis.formats.cells.numbers import is_missing
 from bis.formats.sheets import tidy
 from bis.formats.sheets.agreement import VISIT, agreed
-from bis.formats.sheets.depths import fixed_depth, read_depths
 from bis.formats.sheets.horizons import read_horizons, read_parts
+from bis.formats.sheets.layer_depths import fixed_depth, read_depths
 from bis.formats.sheets.layout import Layout, find_layouts
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.observations import depths_across, read_observations
 from bis.formats.sheets.places import read_positions
 from bis.formats.sheets.visits import has_dates, read_dates
-from bis.formats.table import Table
-from bis.formats.units import Property
+from bis.formats.tables.columns import Columns, TakenUnit
+from bis.formats.tables.faults import Ledger
+from bis.formats.tables.quantities import notes_on_units
+from bis.formats.tables.table import Table
+from bis.soil.properties import Property
 
 OUTCOMES = ("sampled", "refused", "not soil")
 

@@ -7,17 +7,18 @@ from itertools import compress
 
 import numpy as np
 
-from bis.formats.catalogue import factor_to, property_named
-from bis.formats.columns import Columns
-from bis.formats.faults import Ledger
-from bis.formats.numbers import looks_numeric
-from bis.formats.quantities import likelier_units
+from bis.formats.cells.numbers import looks_numeric
+from bis.formats.cells.property_names import property_named
+from bis.formats.cells.titles import key_of
 from bis.formats.sheets.batches import Batch, column_batch
 from bis.formats.sheets.layout import Layout, find_layouts
 from bis.formats.sheets.mapping import OBVIOUS, Mapping
-from bis.formats.table import Table
-from bis.formats.titles import key_of
-from bis.formats.units import Property
+from bis.formats.tables.columns import Columns
+from bis.formats.tables.faults import Ledger
+from bis.formats.tables.quantities import likelier_units
+from bis.formats.tables.table import Table
+from bis.soil.conversions import factor_to
+from bis.soil.properties import Property
 
 _IS_ID = re.compile(r"(?i)id\d?$|^id|^(?:code|name|n[or]|number)$|profile|point|plot|borehole|core|station|sample$")
 _IS_DESIGNATION = re.compile(r"(?i)horizon(?:name|code|designation)?|hz(?:name|dusd)?|layername")

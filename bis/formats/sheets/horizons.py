@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted
-from bis.formats.columns import Columns
-from bis.formats.numbers import TRUTHS
+from bis.formats.cells.numbers import TRUTHS
 from bis.formats.sheets import tidy
 from bis.formats.sheets.agreement import LAYER, VISIT, agreed
 from bis.formats.sheets.layout import Layout
+from bis.formats.tables.columns import Columns
 
 _ON_ONE_ROW = r"\d+%?(?: ?/ ?\d+%?)+"  # 60/40, on the one row of B/C, whose values are those of the whole
 _TEXTS = ("designation", "texture", "peat_type")

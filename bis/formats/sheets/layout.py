@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bis.errors import BisError, listing
-from bis.formats import units
-from bis.formats.columns import known_property, split_column, split_pair
-from bis.formats.numbers import filled_cells, looks_numeric
+from bis.formats.cells.numbers import filled_cells, looks_numeric
+from bis.formats.cells.titles import key_of, read_title
 from bis.formats.sheets.analytes import Wanted, analyte_batches, find_long_columns
 from bis.formats.sheets.batches import Batch, column_batch, columns_named, unasked_batches
-from bis.formats.sheets.censoring import limit_given, limit_number
 from bis.formats.sheets.companions import with_companions
 from bis.formats.sheets.coordinates import find_coordinates, no_coordinates
+from bis.formats.sheets.detection_limits import limit_given, limit_number
 from bis.formats.sheets.exported import export_in, take_edits
 from bis.formats.sheets.mapping import DEPTH_PAIRS, LABEL_PREFIX, OBVIOUS, OTHER_IDS, Mapping
-from bis.formats.table import Table, no_column
-from bis.formats.titles import key_of, read_title
-from bis.formats.units import Property
+from bis.formats.tables.columns import known_property, split_column, split_pair
+from bis.formats.tables.table import Table, no_column
+from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Integers
 
 _SITE_ROLES = ("accuracy", "stratum", "primary_unit", "outcome", "soil_code")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from bis.formats.table import ReadOptions
+from bis.formats.read_options import ReadOptions
 
 LABEL_PREFIX = "label:"
 PLAN_COLUMN = "plan"

@@ -3,17 +3,17 @@
 from collections.abc import Mapping as Options
 from typing import Any
 
-from bis.formats import units
-from bis.formats.catalogue import common_units, factor_to
-from bis.formats.columns import TakenUnit
-from bis.formats.numbers import filled_cells
-from bis.formats.quantities import Quantity
+from bis.formats.cells.numbers import filled_cells
 from bis.formats.sheets.batches import column_batch
 from bis.formats.sheets.guesses import named_batches
 from bis.formats.sheets.layout import Layout
 from bis.formats.sheets.mapping import OBVIOUS
-from bis.formats.table import Table
-from bis.formats.units import Property
+from bis.formats.tables.columns import TakenUnit
+from bis.formats.tables.quantities import Quantity
+from bis.formats.tables.table import Table
+from bis.soil import units
+from bis.soil.conversions import common_units, factor_to
+from bis.soil.properties import Property
 
 Meaning = dict[str, Any]
 """Has a `title` and the first `cells`, and at most one of `role`, `property` and `label`."""

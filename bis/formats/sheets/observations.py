@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.formats import units
-from bis.formats.columns import Columns
-from bis.formats.numbers import undetected
-from bis.formats.quantities import in_own_unit, settle_units
-from bis.formats.sheets import censoring
+from bis.formats.cells.numbers import undetected
+from bis.formats.sheets import detection_limits
 from bis.formats.sheets.batches import Batch
-from bis.formats.sheets.classes import class_of_parts, read_classes
-from bis.formats.sheets.depths import titled_depths
+from bis.formats.sheets.class_observations import class_of_parts, read_classes
+from bis.formats.sheets.layer_depths import titled_depths
 from bis.formats.sheets.layout import Layout
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.visits import has_dates
-from bis.formats.units import Property
+from bis.formats.tables.columns import Columns
+from bis.formats.tables.quantities import in_own_unit, settle_units
+from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask
 
 _KEY = ["site", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"]
@@ -103,15 +103,18 @@ def _read_numbers(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFr
     quantity, beside, measured = batch.quantity, batch.beside, batch.quantity.measured
     own = quantity.rows_in(reader)
     cells = reader.cells(quantity.column, quantity.rows, quantity.given or measured.unit, takes_words=True)
-    typed, limit = reader.table.cells[quantity.column], censoring.limit_given(mapping.detection_limit, measured.name)
+    typed, limit = (
+        reader.table.cells[quantity.column],
+        detection_limits.limit_given(mapping.detection_limit, measured.name),
+    )
     if "qualifier" in beside:
         has_limits = bool(limit or batch.title.limit or {"limit", "quantification"} & beside.keys())
-        cells = censoring.qualified(reader, quantity, cells, beside["qualifier"], has_limits)
+        cells = detection_limits.qualified(reader, quantity, cells, beside["qualifier"], has_limits)
         typed = (reader.text(beside["qualifier"]).fillna("") + " " + typed).str.strip()
     found = settle_units(reader, quantity, cells)
     low, high = in_own_unit(reader, quantity, cells.low, cells.high, found)
     if cells.undetected.any():
-        limits = censoring.detection_limits(reader, quantity, beside, limit, cells, found)
+        limits = detection_limits.detection_limits(reader, quantity, beside, limit, cells, found)
         low, high = np.where(limits > 0, -np.inf, low), np.where(limits > 0, limits, high)
     if "above_when" in layout.roles and measured.whole_profile:
         high = np.where(_mentions(reader, layout)[own] & (low > -np.inf), np.inf, high)

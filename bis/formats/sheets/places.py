@@ -8,16 +8,16 @@ import pandas as pd
 from pyproj import CRS
 
 from bis.errors import listing
-from bis.formats import units
-from bis.formats.angles import IS_ANGLE, parse_angle, side_of
-from bis.formats.columns import Columns
-from bis.formats.datums import datum_shift
-from bis.formats.numbers import CellError, faults_by_text
-from bis.formats.positions import could_be_degrees, crs_name, parse_crs, place, reproject
+from bis.formats.cells.angles import IS_ANGLE, parse_angle, side_of
+from bis.formats.cells.crs_names import crs_in, zone_in
+from bis.formats.cells.numbers import CellError, faults_by_text
+from bis.formats.cells.titles import read_title
+from bis.formats.gis.datums import datum_shift
+from bis.formats.gis.positions import could_be_degrees, crs_name, parse_crs, place, reproject
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.zones import Groups, split_by_zone
-from bis.formats.systems import crs_in, zone_in
-from bis.formats.titles import read_title
+from bis.formats.tables.columns import Columns
+from bis.soil import units
 from bis.stats.arrays import Floats, Integers, groups
 
 _SOUTH_OR_WEST = re.compile(r"(?i)(?:°|deg(?:rees)?|\(|l(?:at|on)[a-z]*[ _]) ?(s|w|south|west)\)?$")

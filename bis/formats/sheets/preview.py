@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import counted, listing
-from bis.formats.dates import shown_date
-from bis.formats.numbers import filled_cells
+from bis.formats.cells.dates import shown_date
+from bis.formats.cells.numbers import filled_cells
 from bis.formats.sheets.field_data import FieldData
-from bis.formats.units import Property
+from bis.soil.properties import Property
 
 SHOWN_ROWS = 8
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import counted, listing
-from bis.formats.quoting import DITTO
 from bis.formats.sheets.agreement import LAYER
 from bis.formats.sheets.layout import Layout
-from bis.formats.table import Table
+from bis.formats.tables.quoting import DITTO
+from bis.formats.tables.table import Table
 from bis.stats.arrays import Integers, Mask
 
 _BLANK = ("", *DITTO)

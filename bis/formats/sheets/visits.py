@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.formats.columns import Columns
-from bis.formats.dates import parse_dates
+from bis.formats.cells.dates import parse_dates
 from bis.formats.sheets.layout import Layout
+from bis.formats.tables.columns import Columns
 
 
 def has_dates(layout: Layout) -> bool:

@@ -7,11 +7,11 @@ import pandas as pd
 from pyproj import CRS
 
 from bis.errors import listing
-from bis.formats.angles import side_of
-from bis.formats.columns import Columns
-from bis.formats.positions import crs_name, in_area, parse_crs, reproject
+from bis.formats.cells.angles import side_of
+from bis.formats.cells.crs_names import ZONE, utm, zone_in, zone_of
+from bis.formats.gis.positions import crs_name, in_area, parse_crs, reproject
 from bis.formats.sheets.mapping import Mapping
-from bis.formats.systems import ZONE, utm, zone_in, zone_of
+from bis.formats.tables.columns import Columns
 from bis.stats.arrays import Floats, Integers
 
 Groups = list[tuple[CRS | None, Integers]]

@@ -10,24 +10,24 @@ import pandas as pd
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from bis.errors import BisError, listing
-from bis.formats.units import Property
 from bis.methods.algebra.expression_units import with_units
 from bis.methods.algebra.expressions import Tree, check_names, evaluated, parsed
 from bis.methods.base.parameters import Keys, NotNegative, Product, note_product, product_of
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.mapping.applicability import APPLICABLE
-from bis.methods.mapping.distributions import Layers, Quantiles
-from bis.methods.mapping.fitted import FittedMap, Predictor, fitted_again, is_map
-from bis.methods.mapping.method import Model, OnOneScale, Realiser
-from bis.methods.mapping.surface import GRID, Covariate, Places, read_surface
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.applicability import APPLICABLE
+from bis.methods.pipeline.distributions import Layers, Quantiles
+from bis.methods.pipeline.fitted import FittedMap, Predictor, fitted_again, is_map
+from bis.methods.pipeline.method import Model, OnOneScale, Realiser
+from bis.methods.pipeline.surface import GRID, Covariate, Places, read_surface
+from bis.methods.pipeline.training import Training
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Mask, chunks
 from bis.stats.ensemble.curves import curves_of, even_scores
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.simulation.draws import Draws
-from bis.store.inputs import Inputs
-from bis.store.products import Version
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.product_versions import Version
 
 _SAMPLES = 512
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bis.errors import BisError
-from bis.formats import units
 from bis.methods.algebra.expressions import COMPARISONS, Tree
+from bis.soil import units
 
 Size = Any
 """One of a unit, as a quantity in base units."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from bis.errors import BisError, counted
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 def refuse_circular(inputs: Inputs, rasters: Iterable[str]) -> None:

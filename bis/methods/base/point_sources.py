@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, TooLittleDataError, counted, listing
-from bis.formats.units import Property
-from bis.methods.base.observations import leave_out, read_points
+from bis.methods.base.observed_values import leave_out, read_points
 from bis.methods.base.parameters import Layered
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.soil.properties import Property
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _SITE = ["survey", "site"]
 OF_OBSERVATIONS = (

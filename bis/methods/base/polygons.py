@@ -13,7 +13,7 @@ from bis.methods.base.parameters import note_product
 from bis.stats.arrays import Integers, chunks
 from bis.stats.geometry.coverage import holder_of, overlapping, traced
 from bis.stats.geometry.grid import Grid, Window
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 _WKT = re.compile(r"(?i)\s*(multi)?polygon\s*\(")
 _NUDGE = 1e-6  # of a cell: a centre on a boundary goes to the polygon on its right and below, like a point to a cell

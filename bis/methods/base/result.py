@@ -6,10 +6,11 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid, Window, slicer
-from bis.store.products import Version
-from bis.store.tabular import Tabular
+from bis.store.products.product_versions import Version
+from bis.store.products.tabular import Tabular
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Layer:
     classes: Mapping[int, str] | None = None
     uncertainty: tuple[str, ...] = ()
     settled: Mapping[str, Any] = field(default_factory=dict)
+    subject: Subject = field(default_factory=Subject)
 
 
 @dataclass(frozen=True)

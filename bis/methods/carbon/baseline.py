@@ -11,23 +11,23 @@ from pydantic import Field, model_validator
 
 from bis.errors import BisError
 from bis.methods.base.circular import refuse_circular
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Product, product_of
 from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.geostatistics import kriging
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.methods.mapping.cross_validation import cross_validate
-from bis.methods.mapping.surface import Places, read_surface, usable_cells
-from bis.methods.mapping.training import Training, with_values
+from bis.methods.pipeline.cross_validation import cross_validate
+from bis.methods.pipeline.surface import Places, read_surface, usable_cells
+from bis.methods.pipeline.training import Training, with_values
 from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
 from bis.stats.arrays import Floats, chunks, parallel_map
 from bis.stats.geostatistics.area_means import area_mean
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import Transform, backward, forward
 from bis.stats.sampling.estimators import Estimate
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _INFERENCES = {"design": "design-based", "assisted": "model-assisted", "model": "model-based"}
 _Found = dict[str, tuple[Estimate, float, float]]

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError, counted, listing
-from bis.formats import units
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result
+from bis.soil import units
 from bis.stats.arrays import Floats, Integers
 from bis.stats.sensors.stocks import Layers
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 SITE = ["survey", "site"]
 SAME_PLACE_M = 1.0

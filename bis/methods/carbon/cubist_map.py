@@ -6,17 +6,17 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from bis.errors import TooLittleDataError
-from bis.methods.base.observations import exact_values
+from bis.methods.base.observed_values import exact_values
 from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Result
-from bis.methods.mapping.distributions import Empirical
-from bis.methods.mapping.errors import Errors
-from bis.methods.mapping.method import Model, PointMethod
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.distributions import Empirical
+from bis.methods.pipeline.error_correlation import Errors
+from bis.methods.pipeline.method import Model, PointMethod
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
 from bis.stats.geostatistics.transforms import Transform
 from bis.stats.trends.learners import CubistModel
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 FEWEST_POINTS = 20
 

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.methods.base.observations import leave_out
+from bis.methods.base.observed_values import leave_out
 from bis.methods.base.parameters import Keys, Names, Positive, Product, Years
 from bis.methods.base.result import Result, amount
 from bis.methods.carbon.cores import SITE, Cores, read_down_cores, with_depths
 from bis.stats.arrays import Floats
 from bis.stats.sensors.stocks import Layers, density_from_gamma
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _WATER_DAYS = 7
 

@@ -10,11 +10,11 @@ from bis.errors import BisError, counted
 from bis.methods.base.parameters import Count, Keys, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.carbon.spectra import Preprocessing, preprocessed, read_spectra
+from bis.methods.carbon.job_spectra import Preprocessing, preprocessed, read_spectra
 from bis.stats.sampling.clusters import Components
-from bis.stats.sensors.spectra import kennard_stone
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.stats.sensors.spectral_distances import kennard_stone
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 
 class Parameters(Keys):

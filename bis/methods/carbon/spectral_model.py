@@ -8,16 +8,17 @@ from pydantic import Field
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.formats import units
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Count, Names, Product, Seeded
 from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.carbon.cores import ONE_VISIT_DAYS
-from bis.methods.carbon.spectra import Preprocessing, Spectra, on_shared_bands, preprocessed, read_spectra, viewed
+from bis.methods.carbon.job_spectra import Preprocessing, Spectra, on_shared_bands, preprocessed, read_spectra, viewed
+from bis.soil import units
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.crossvalidation import error_scores, number_places
+from bis.stats.sensors.averaged_processes import MOST_ANCHORS, EnsembleModel
 from bis.stats.sensors.calibration import (
     Library,
     Model,
@@ -27,12 +28,11 @@ from bis.stats.sensors.calibration import (
     shared_error,
     variance_factor,
 )
-from bis.stats.sensors.ensemble import MOST_ANCHORS, EnsembleModel
-from bis.stats.sensors.spectra import unlike
+from bis.stats.sensors.spectral_distances import unlike
 from bis.stats.sensors.views import DERIVATIVES
 from bis.stats.trends.learners import CubistModel, LinearModel, folds_of
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 FEWEST_SAMPLES = 20
 _MOST_FOR_LEVEL = 1000

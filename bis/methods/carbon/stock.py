@@ -9,15 +9,15 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.formats import units
 from bis.methods.base.parameters import Depth, Keys, Names, Positive, Product, Years
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.carbon.cores import SITE, Cores, Visit, read_down_cores, with_depths
+from bis.soil import units
 from bis.stats.arrays import Integers
 from bis.stats.sensors.stocks import STONE_DENSITY, IncompleteError, Stock, core_stock, reaches
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _DENSITY_DAYS = 366
 _REMARKS = {

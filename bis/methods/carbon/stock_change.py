@@ -16,8 +16,8 @@ from bis.methods.carbon.cores import Visit
 from bis.methods.sampling.samples import DesignKeys, made_up, read_sample
 from bis.stats.sampling.estimators import Estimate, Sample
 from bis.stats.sensors.stocks import IncompleteError, Stock, reaches
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _SAME_SITE_M = 50
 _POWER = 0.8

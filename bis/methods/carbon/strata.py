@@ -10,12 +10,12 @@ from bis import progress
 from bis.errors import BisError, counted
 from bis.methods.base.parameters import Count, Product, Seeded
 from bis.methods.base.result import Layer, Rasters, Result
-from bis.methods.mapping.surface import read_surface, usable_cells
+from bis.methods.pipeline.surface import read_surface, usable_cells
 from bis.stats.arrays import groups
 from bis.stats.sampling import clusters
 from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _MOST_CELLS, _DRAWS = 30_000, 20
 

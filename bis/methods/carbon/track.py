@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from bis import progress
 from bis.errors import BisError, counted, listing, unknown
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Count, Keys, Names, Positive, Product
 from bis.methods.base.result import Cells, Layer, Rasters, Result
 from bis.methods.base.rules import Only
@@ -20,7 +20,7 @@ from bis.stats.geostatistics.kriging import Kriging, block_offsets
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.points import Points
 from bis.stats.sensors import tracks
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 class Parameters(Keys):

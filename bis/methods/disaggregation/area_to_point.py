@@ -9,13 +9,12 @@ from pydantic import Field, model_validator
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.formats.units import Property
-from bis.methods.base.observations import leave_out, positions, read_points
+from bis.methods.base.observed_values import leave_out, positions, read_points
 from bis.methods.base.parameters import Layered, Names, NotNegative, Product
 from bis.methods.base.polygons import refuse_overlaps
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.disaggregation.areas import Areas, map_units, sharing_a_value
+from bis.methods.disaggregation.averaged_areas import Areas, map_units, sharing_a_value
 from bis.methods.disaggregation.disaggregated import Bounds, Disaggregated, OnDemand, bounded, toward_flat
 from bis.methods.disaggregation.map_errors import MapErrors, fit_map_errors
 from bis.methods.disaggregation.point_variogram import PointVariogram, fit_point_variogram, is_given
@@ -23,17 +22,18 @@ from bis.methods.disaggregation.polygon_cells import PolygonCells
 from bis.methods.disaggregation.system import System
 from bis.methods.geostatistics.trends import flattened, term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.methods.mapping.extent import GridKeys
-from bis.methods.mapping.method import Model, OnOneScale
-from bis.methods.mapping.surface import read_surface, usable_cells
-from bis.methods.mapping.training import Training, with_values
+from bis.methods.pipeline.extent import GridKeys
+from bis.methods.pipeline.method import Model, OnOneScale
+from bis.methods.pipeline.surface import read_surface, usable_cells
+from bis.methods.pipeline.training import Training, with_values
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats
-from bis.stats.disaggregation.area_to_point import Areal, Steps, with_points
+from bis.stats.disaggregation.areal_kriging import Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.trends.design_matrix import Design
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 DEFAULT_NEIGHBOURS = 32
 MANY_POLYGONS = 500

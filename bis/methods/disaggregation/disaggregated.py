@@ -7,17 +7,17 @@ import numpy as np
 
 from bis.errors import counted
 from bis.methods.base.result import Result, amount
-from bis.methods.disaggregation.areas import Areas
+from bis.methods.disaggregation.averaged_areas import Areas
 from bis.methods.disaggregation.map_errors import MapErrors
 from bis.methods.disaggregation.point_variogram import PointVariogram
-from bis.methods.disaggregation.realisations import simulated_errors
+from bis.methods.disaggregation.polygon_realisations import simulated_errors
 from bis.methods.disaggregation.system import System
-from bis.methods.mapping.distributions import Distribution, Empirical, Normal
-from bis.methods.mapping.method import Model, Realiser
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.distributions import Distribution, Empirical, Normal
+from bis.methods.pipeline.method import Model, Realiser
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.disaggregation.area_to_point import within_bounds
+from bis.stats.disaggregation.areal_kriging import within_bounds
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.simulation.draws import Draws
 

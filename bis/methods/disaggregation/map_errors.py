@@ -8,14 +8,14 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError
-from bis.formats.units import Property
 from bis.methods.base.result import Result, amount
-from bis.methods.disaggregation.areas import Areas
+from bis.methods.disaggregation.averaged_areas import Areas
 from bis.methods.disaggregation.point_variogram import is_given
 from bis.methods.geostatistics.joint_fit import fit_jointly
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
+from bis.soil.properties import Property
 from bis.stats.arrays import Integers
-from bis.stats.disaggregation.area_to_point import Areal, with_points
+from bis.stats.disaggregation.areal_kriging import Areal, with_points
 from bis.stats.disaggregation.deconvolution import assumed_variogram
 from bis.stats.disaggregation.reconciliation import Reconciliation, reconcile
 from bis.stats.geostatistics.censoring import Propagation

@@ -10,9 +10,9 @@ import pandas as pd
 from bis import progress
 from bis.errors import BisError, counted, listing
 from bis.methods.base.result import Result
-from bis.methods.disaggregation.areas import Areas, sharing_a_value
+from bis.methods.disaggregation.averaged_areas import Areas, sharing_a_value
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
-from bis.stats.disaggregation.area_to_point import Areal
+from bis.stats.disaggregation.areal_kriging import Areal
 from bis.stats.disaggregation.continuity import continuity, trend_weight
 from bis.stats.disaggregation.deconvolution import FEWEST_AREAS, Deconvolution, assumed_variogram, deconvolute
 from bis.stats.geostatistics.fitting import OpenVariogram

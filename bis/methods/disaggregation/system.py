@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from bis.methods.base.observations import positions
-from bis.methods.disaggregation.areas import Areas
+from bis.methods.base.observed_values import positions
+from bis.methods.disaggregation.averaged_areas import Areas
 from bis.stats.arrays import Floats, Integers, groups, parallel_map
-from bis.stats.disaggregation.area_to_point import AreaKriging, Areal, Steps, with_points
+from bis.stats.disaggregation.areal_kriging import AreaKriging, Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction

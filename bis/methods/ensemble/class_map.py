@@ -7,20 +7,20 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError, TooLittleDataError, counted, listing
-from bis.formats.units import Property
-from bis.methods.base.observations import read_points
+from bis.methods.base.observed_values import read_points
 from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.members import FEWEST_PLACES, MOST_CLASSES, Encoding, neighbour_count
-from bis.methods.mapping.classes import Classes
-from bis.methods.mapping.distributions import Distribution
-from bis.methods.mapping.method import Model, OnOneScale, PointMethod
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.class_distributions import Classes
+from bis.methods.pipeline.distributions import Distribution
+from bis.methods.pipeline.method import Model, OnOneScale, PointMethod
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
-from bis.stats.ensemble.classes import ClassBlend, Classifiers
+from bis.stats.ensemble.class_probabilities import ClassBlend, Classifiers
 from bis.stats.geostatistics.kriging import Neighbours
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 FOR_NUMBERS = ("transform", "depth_method", "above", "areas", "realisations")
 """The keys of `ensemble` that have no meaning for classes."""

@@ -14,16 +14,16 @@ from bis.methods.base.result import Result
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
 from bis.methods.ensemble.members import FEWEST_PLACES, MOST_CLASSES, Members, fit_members, neighbour_count
 from bis.methods.ensemble.relief import with_relief
-from bis.methods.mapping.distributions import Distribution, Quantiles
-from bis.methods.mapping.method import MapMethod, Model, PointMethod, Scale
-from bis.methods.mapping.surface import Places, source_of
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.distributions import Distribution, Quantiles
+from bis.methods.pipeline.method import MapMethod, Model, PointMethod, Scale
+from bis.methods.pipeline.surface import Places, source_of
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
 from bis.stats.ensemble.blend import Blend, Votes
 from bis.stats.ensemble.curves import WEIGHTS
 from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT
 from bis.stats.geostatistics.transforms import Transform, backward
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 MANY_ZEROS = 0.05
 TREES, TREES_IN_A_FOLD = 128, 40

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bis.errors import BisError
-from bis.methods.mapping.surface import Places, source_of
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.surface import Places, source_of
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, chunks
 from bis.stats.ensemble.blend import Votes
 from bis.stats.ensemble.curves import SCORES

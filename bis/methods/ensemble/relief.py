@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from bis.methods.mapping.surface import Covariate, derived_name
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.surface import Covariate, derived_name
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid, Window, cells_at
 

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from bis.methods.base.parameters import Keys, NotNegative, Positive
 from bis.methods.base.rules import Only
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Integers
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Kriging, Prediction

@@ -9,27 +9,27 @@ from pydantic import Field
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError, TooLittleDataError
-from bis.formats import units
-from bis.formats.units import Property
 from bis.methods.base.circular import refuse_circular
-from bis.methods.base.observations import leave_out, positions, read_points
+from bis.methods.base.observed_values import leave_out, positions, read_points
 from bis.methods.base.parameters import Observed, Positive, Product
 from bis.methods.base.polygons import Area, polygon_of, read_area
 from bis.methods.base.result import Layer, Result
 from bis.methods.farm.adaptation import KINDS, ORIGINAL, Adaptation, StandardVariogram
 from bis.methods.geostatistics import kriging
-from bis.methods.mapping.distributions import Distribution, Layers, Normal
-from bis.methods.mapping.method import Model, OnOneScale
-from bis.methods.mapping.surface import GRID, Covariate, Places, Surface, read_surface
-from bis.methods.mapping.training import Training, with_values
+from bis.methods.pipeline.distributions import Distribution, Layers, Normal
+from bis.methods.pipeline.method import Model, OnOneScale
+from bis.methods.pipeline.surface import GRID, Covariate, Places, Surface, read_surface
+from bis.methods.pipeline.training import Training, with_values
+from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats
 from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geometry.grid import slicer
 from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.sampling.estimators import Estimate
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 FEWEST_POINTS = 5
 _PLACE = ["survey", "site", "x", "y"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bis.methods.base.result import Result
 from bis.methods.geostatistics.spatial_model import SpatialModel
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.lognormal import variance_factor

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bis.errors import BisError
-from bis.formats import units
 from bis.methods.base.parameters import Positive, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
@@ -16,11 +15,12 @@ from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.secondary import cokriged, with_secondary
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
-from bis.methods.mapping.distributions import Distribution, Normal, on_scale
-from bis.methods.mapping.errors import Errors
-from bis.methods.mapping.method import Model, PointMethod, Realiser
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.distributions import Distribution, Normal, on_scale
+from bis.methods.pipeline.error_correlation import Errors
+from bis.methods.pipeline.method import Model, PointMethod, Realiser
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
+from bis.soil import units
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
@@ -29,7 +29,7 @@ from bis.stats.geostatistics.transforms import backward, forward
 from bis.stats.simulation.conditional import standardised
 from bis.stats.simulation.draws import Draws
 from bis.stats.trends.learners import folds_of
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covariates may also be groups

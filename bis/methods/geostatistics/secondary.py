@@ -11,13 +11,13 @@ from scipy.spatial import cKDTree
 
 from bis import progress
 from bis.errors import TooLittleDataError, counted
-from bis.methods.base.observations import positions, read_points
+from bis.methods.base.observed_values import positions, read_points
 from bis.methods.base.parameters import Observed
 from bis.methods.base.result import Result
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel
-from bis.methods.mapping.distributions import on_scale
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training, with_values
+from bis.methods.pipeline.distributions import on_scale
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training, with_values
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Limits, Propagation
 from bis.stats.geostatistics.cokriging import Cokriging
@@ -34,7 +34,7 @@ from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.transforms import Transform, forward
 from bis.stats.trends.design_matrix import Design, Term
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 FEWEST_POINTS = 10
 _WEAK = 0.3

@@ -16,8 +16,8 @@ from bis.methods.base.result import Result
 from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly, settle
 from bis.methods.geostatistics.trends import TrendKeys
 from bis.methods.geostatistics.variograms import VariogramKeys, keys_of, record_fit
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.censoring import Limits, Propagation

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, TooLittleDataError, counted, listing
-from bis.formats import units
-from bis.formats.units import Property
-from bis.methods.base.observations import leave_out, read_points
+from bis.methods.base.observed_values import leave_out, read_points
 from bis.methods.base.parameters import Layered, Names
 from bis.methods.base.result import Layer, Result
-from bis.methods.geostatistics.size_limits import VISIT, silt_limits
+from bis.methods.geostatistics.silt_sizes import VISIT, silt_limits
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
-from bis.methods.mapping.distributions import Layers, Quantiles
-from bis.methods.mapping.method import GridMethod, Model, OnOneScale, Realiser
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.distributions import Layers, Quantiles
+from bis.methods.pipeline.method import GridMethod, Model, OnOneScale, Realiser
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
+from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Mask, chunks
 from bis.stats.ensemble.curves import curves_of, even_scores
 from bis.stats.geostatistics.points import Points
@@ -33,7 +33,7 @@ from bis.stats.trends.compositions import (
     with_conversion_error,
 )
 from bis.stats.trends.design_matrix import Design
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 FRACTIONS = ["clay", "silt", "sand"]
 _SAMPLE = ["survey", "site", "x", "y", "observed_on"]

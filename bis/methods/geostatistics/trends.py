@@ -9,8 +9,8 @@ from pydantic import Field
 from bis.errors import BisError, listing
 from bis.methods.base.parameters import Keys, Product
 from bis.methods.base.rules import Only, Rules
-from bis.methods.mapping.surface import Places, Surface
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.surface import Places, Surface
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.trends.design_matrix import REACH, Design, Term
 from bis.stats.trends.regression import Regression, fit_linear

@@ -15,7 +15,7 @@ from bis.stats.geostatistics.experimental import Lags, experimental_variogram
 from bis.stats.geostatistics.fitting import Fit, OpenStructure, OpenVariogram, Space, fit_reml, fit_wls
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Model, Variogram
-from bis.store.tabular import Tabular
+from bis.store.products.tabular import Tabular
 
 NESTED_FROM_POINTS = 100
 

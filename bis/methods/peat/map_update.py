@@ -6,16 +6,16 @@ import shapely
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Keys, NotNegative, Product
 from bis.methods.base.polygons import polygon_of, refuse_overlaps
 from bis.methods.base.result import Result, amount
 from bis.stats.arrays import Mask
 from bis.stats.geometry import coverage
 from bis.stats.geometry.coverage import Shapes
-from bis.stats.geometry.terrain import filled_outwards
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.stats.geometry.terrain_attributes import filled_outwards
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _MARGIN = 2  # cells by which the groups are carried outwards, as a polygon's edge cuts through empty cells
 

@@ -7,17 +7,17 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted, listing
-from bis.formats import units
-from bis.methods.base.observations import leave_out, positions, read_points
+from bis.methods.base.observed_values import leave_out, positions, read_points
 from bis.methods.base.parameters import Keys, Names, Product
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
+from bis.soil import units
 from bis.stats.arrays import Floats
 from bis.stats.peat.decay import Decay, fit_decay, yearly_fractions
 from bis.stats.peat.revisits import fit_revisits
-from bis.stats.peat.tails import FEWEST_THICKNESSES, GammaTail, PaperTail, Tail
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.stats.peat.unreached_base import FEWEST_THICKNESSES, GammaTail, PaperTail, Tail
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 Year = Annotated[int, Field(ge=1700, le=2200)]
 _SITE = ["survey", "site"]

@@ -13,8 +13,8 @@ from bis.methods.base.rules import Only
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import CovariateList, flattened
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.methods.mapping.surface import Places
-from bis.methods.mapping.training import Training
+from bis.methods.pipeline.surface import Places
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.trends.design_matrix import Design
 from bis.stats.trends.regression import Regression, fit_logistic

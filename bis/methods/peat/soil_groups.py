@@ -10,18 +10,18 @@ import pandas as pd
 from pydantic import Field
 
 from bis.errors import BisError, counted, listing
-from bis.methods.base.observations import leave_out, positions
+from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.parameters import JobName, Keys, Names, NotNegative, product_of
 from bis.methods.base.result import Cells, Layer, Rasters, Result
 from bis.methods.base.rules import Only
-from bis.methods.mapping.surface import Surface, read_surface, usable_cells
+from bis.methods.pipeline.surface import Surface, read_surface, usable_cells
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import Transform
 from bis.stats.peat import peat_groups
 from bis.stats.peat.peat_groups import CLASSES, GROUPS, ORDERS, Mixture
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 _PARTS = ("presence", "prediction", "variance")
 _SITE = ["survey", "site"]

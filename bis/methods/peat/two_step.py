@@ -8,22 +8,22 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, TooLittleDataError, listing
-from bis.methods.base.observations import leave_out, positions
+from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
 from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import TrendKeys, covariates_in, extrapolation, flattened
-from bis.methods.mapping.distributions import ZeroInflated
-from bis.methods.mapping.method import GridMethod, Model, Scale
-from bis.methods.mapping.surface import Covariate, Places
-from bis.methods.mapping.training import Training
 from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presence
 from bis.methods.peat.zero_inflated import read_zero_inflated
+from bis.methods.pipeline.distributions import ZeroInflated
+from bis.methods.pipeline.method import GridMethod, Model, Scale
+from bis.methods.pipeline.surface import Covariate, Places
+from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.kriging import Prediction
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 _SUBAREA = "@subarea"
 
@@ -75,7 +75,7 @@ class Parameters(SpatialKeys, GridMethod, Observed):
                 )
         rows = surface.attach(rows, names, result)
         if self.subareas:
-            from bis.methods.base.classes import read_classes
+            from bis.methods.base.class_areas import read_classes
 
             classes = read_classes(inputs, self.subareas, surface.grid)
             rows[f"@{_SUBAREA}"] = codes = classes.at(positions(rows))

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.formats import units
-from bis.methods.base.observations import positions, read_points, soft_of
+from bis.methods.base.observed_values import positions, read_points, soft_of
 from bis.methods.base.result import Result
-from bis.methods.mapping.training import note_inexact, value_columns
+from bis.methods.pipeline.training import note_inexact, value_columns
+from bis.soil import units
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.soft import Soft, presence_shares
 from bis.stats.geostatistics.transforms import Transform
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 def read_zero_inflated(

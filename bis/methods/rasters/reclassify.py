@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import model_validator
 
 from bis.errors import BisError, listing
-from bis.methods.base.classes import read_classes
+from bis.methods.base.class_areas import read_classes
 from bis.methods.base.parameters import Keys, Product
 from bis.methods.base.result import Cells, Layer, Rasters, Result
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 class Parameters(Keys):

@@ -5,11 +5,11 @@ from pydantic import Field
 from scipy import ndimage
 
 from bis.errors import BisError, counted
-from bis.formats import units
 from bis.methods.base.parameters import Keys, Positive, Product
 from bis.methods.base.result import Layer, Rasters, Result
-from bis.stats.geometry import terrain
-from bis.store.inputs import Inputs
+from bis.soil import units
+from bis.stats.geometry import terrain_attributes
+from bis.store.jobs.inputs import Inputs
 
 
 class Parameters(Keys):
@@ -29,14 +29,14 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     dem = raster.on(grid).read(grid.whole) * units.required_factor(
         raster.version.content.unit or "m", "m", "elevations"
     )
-    found = terrain.derivatives(dem, grid.cell_width, grid.cell_height)
+    found = terrain_attributes.derivatives(dem, grid.cell_width, grid.cell_height)
     layers = {name: (Layer(name, "1/m" if "curvature" in name else "degree"), cells) for name, cells in found.items()}
     notes = []
     if parameters.flow:
-        cells = terrain.flow_accumulation(dem, grid.cell_width, grid.cell_height)
+        cells = terrain_attributes.flow_accumulation(dem, grid.cell_width, grid.cell_height)
         layers["flow_accumulation"] = Layer("flow accumulation, in cells"), cells
-        across = terrain.contour_width(found["aspect"], grid.cell_width, grid.cell_height)
-        index = terrain.convergence_index(cells, found["slope"], grid.cell_area / across)
+        across = terrain_attributes.contour_width(found["aspect"], grid.cell_width, grid.cell_height)
+        index = terrain_attributes.convergence_index(cells, found["slope"], grid.cell_area / across)
         if holes := int(np.sum(ndimage.binary_fill_holes(~np.isnan(dem)) & np.isnan(dem))):
             notes.append(
                 f"The elevations have holes of {counted(holes, 'cell')}. Flow that cannot pass a hole ends in it, "
@@ -44,7 +44,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             )
         layers["convergence"] = Layer("topographic convergence index"), index
     for radius in parameters.radii:
-        cells = terrain.relative_elevation(dem, grid.cell_width, grid.cell_height, radius)
+        cells = terrain_attributes.relative_elevation(dem, grid.cell_width, grid.cell_height, radius)
         layers[f"relative_{radius:g}"] = Layer(f"elevation above the mean within {radius:g} m", "m"), cells
     summary = f"Derived {len(layers)} attributes from '{parameters.dem}'. Each can serve as a covariate."
     return Result(Rasters.of_arrays(grid, layers), notes=notes, summary=[summary])

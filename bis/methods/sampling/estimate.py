@@ -9,8 +9,8 @@ from bis.errors import counted
 from bis.methods.base.parameters import Collapse, Depth, Keys, Names, Product, Years
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _FUNCTIONS = {"mean": "estimate"}
 _OF_ONE_DESIGN = ("mean", "distribution", "quantile", "change")

@@ -14,7 +14,7 @@ from bis.stats.geometry.grid import Grid
 from bis.stats.sampling.clusters import Components, kmeans, nearest_centre
 from bis.stats.sampling.directed import directed_sample
 from bis.stats.sampling.probability_samples import choose_by_size, points_in
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 _MOST_SQUARES = 1_000_000
 

@@ -14,7 +14,7 @@ from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only, Rules
 from bis.stats.geometry.coverage import traced
 from bis.stats.sampling.probability_samples import Frame, polygon_parts
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 class FrameKeys(Keys):

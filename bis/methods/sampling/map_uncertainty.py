@@ -7,16 +7,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bis.errors import BisError, counted
-from bis.formats import units
-from bis.formats.units import Property
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import product_of
 from bis.methods.base.result import Result
+from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.transforms import Transform, backward, forward
 from bis.stats.sampling.estimators import Sample
 from bis.stats.sampling.stated_errors import chance_inside, squared_deviations
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 _HALF_WIDTH = float(ndtri(0.95))
 

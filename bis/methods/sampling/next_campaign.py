@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from bis import progress
 from bis.errors import BisError, counted
 from bis.methods.base.result import Result, amount
-from bis.methods.mapping.fitted import FittedMap
-from bis.methods.mapping.realisations import mapped_cells
-from bis.methods.mapping.surface import Places
+from bis.methods.pipeline.fitted import FittedMap
+from bis.methods.pipeline.realisations import mapped_cells
+from bis.methods.pipeline.surface import Places
 from bis.stats.arrays import Floats
 from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geostatistics.likelihood import even_groups

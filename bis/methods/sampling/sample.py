@@ -9,19 +9,19 @@ from pydantic import Field, model_validator
 from scipy.special import stdtr, stdtrit
 
 from bis.errors import BisError, counted, listing
-from bis.methods.base.observations import positions
+from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Count, JobName, Names, NotNegative, Positive, Product, Seeded
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.base.rules import Only
-from bis.methods.mapping.fitted import fitted_again, mean_layer
+from bis.methods.pipeline.fitted import fitted_again, mean_layer
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
 from bis.methods.sampling.next_campaign import MOST_POINTS, improving_plan
 from bis.stats.arrays import Floats, Integers, groups
 from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate, effective_degrees
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _STRATIFIED = ("stratified", "two_stage")
 _DRAWN = ("simple_random", *_STRATIFIED)

@@ -15,8 +15,8 @@ from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.sampling.frames import FrameKeys, read_land
 from bis.stats.geostatistics.fitting import Space
 from bis.stats.sampling.probability_samples import FEWEST_UNITS, allocate, expected_error
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 _MOST_UNITS = 10**7
 

@@ -8,7 +8,7 @@ from bis.methods.base.parameters import Collapse, Keys, Layered
 from bis.methods.base.result import Result
 from bis.stats.arrays import Mask
 from bis.stats.sampling.estimators import Sample
-from bis.store.inputs import Inputs
+from bis.store.jobs.inputs import Inputs
 
 
 class DesignKeys(Keys):

@@ -7,19 +7,19 @@ import pandas as pd
 from pydantic import model_validator
 
 from bis.errors import BisError, counted, listing
-from bis.formats import units
-from bis.methods.base.observations import positions, read_points
+from bis.methods.base.observed_values import positions, read_points
 from bis.methods.base.parameters import Product
 from bis.methods.base.polygons import polygon_of
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.sampling.map_uncertainty import judge_uncertainty
 from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
+from bis.soil import units
 from bis.stats.arrays import Floats
 from bis.stats.peat import peat_groups
 from bis.stats.sampling.estimators import Sample, error_statistics
-from bis.store.inputs import Inputs
-from bis.store.tabular import Tabular
+from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 
 class Parameters(SampleKeys):

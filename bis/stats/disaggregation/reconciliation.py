@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import approx_fprime, minimize
 
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.disaggregation.area_to_point import Areal
+from bis.stats.disaggregation.areal_kriging import Areal
 from bis.stats.disaggregation.supports import mean_covariances, patches
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.fitting import NUGGET_FLOOR, OpenVariogram

@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats, chunks, parallel_map
-from bis.stats.peat.tails import PaperTail, Tail
+from bis.stats.peat.unreached_base import PaperTail, Tail
 
 _FRACTION_NODES, _THICKNESS_NODES, _ERROR_NODES = 96, 40, 9
 NO_LOSS = (

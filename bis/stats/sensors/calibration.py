@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 from bis.stats.arrays import Floats, Integers, Mask, chunks
-from bis.stats.sensors.ensemble import EnsembleModel
+from bis.stats.sensors.averaged_processes import EnsembleModel
 from bis.stats.trends.learners import CubistModel, LinearModel, folds_of
 
 Model = CubistModel | LinearModel | EnsembleModel

@@ -1,5 +1,5 @@
 """The page's API. A GET only reads. A route's docstring is its description in /api/openapi.json."""
 
-from bis.web.routes import campaigns, data, jobs, loading, maps, uploads
+from bis.web.routes import campaign_routes, data_routes, job_routes, load_routes, map_routes, uploads
 
-ROUTERS = [each.router for each in (uploads, loading, data, maps, campaigns, jobs)]
+ROUTERS = [each.router for each in (uploads, load_routes, data_routes, map_routes, campaign_routes, job_routes)]

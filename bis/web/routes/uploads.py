@@ -10,7 +10,7 @@ import shapely
 from fastapi import APIRouter, Body, Response
 
 from bis.errors import BisError
-from bis.formats.maps import read_outline
+from bis.formats.polygon_maps.soil_maps import read_outline
 from bis.formats.replacing import refusing_failed_writes
 from bis.web.routing import Answer, RequestBody, Text, UserDatabase, UserFolder, as_file
 

@@ -29,7 +29,7 @@ export function put(node, ...children) {
 
 // A message in the page's words. A control that it names, and that is on the page, is a link to that control.
 export const message = (text) =>
-  forThePage(text)
+  forThePage(text.text ?? text)
     .split(/(“[^”]+”)/)
     .map((part) => {
       const find = () => [...document.querySelectorAll("label")].find((each) => `“${each.textContent}”` === part);
@@ -114,11 +114,15 @@ export const swatch = (colour) => h("span", { class: "swatch", css: { background
 // `kind` is good, warning or error.
 export const notice = (kind, ...children) =>
   h("div", { class: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, children);
-export const isWarning = (text) => text.includes("Warning: ");
-export function notes(texts) {
-  const item = (text) => h("li", { class: isWarning(text) && "warned" }, message(text));
-  const said = unique(texts ?? []).filter(forThePage);
-  return said.length > 0 && h("ul", { class: "notes" }, said.map(item));
+// A note has a `severity`, which is information, warning or refusal, and a `text`.
+const asNote = (note) =>
+  typeof note === "string" ? { severity: note.includes("Warning: ") ? "warning" : "information", text: note } : note; // TRANSITION
+export const isWarning = (note) => asNote(note).severity === "warning";
+export function notes(all) {
+  const byText = new Map((all ?? []).map(asNote).map((note) => [note.text, note]));
+  const item = (note) => h("li", { class: isWarning(note) && "warned" }, message(note.text));
+  const shown = [...byText.values()].filter((note) => forThePage(note.text));
+  return shown.length > 0 && h("ul", { class: "notes" }, shown.map(item));
 }
 export const facts = (pairs) =>
   h(

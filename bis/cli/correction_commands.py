@@ -1,0 +1,137 @@
+"""Commands that correct stored data."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bis.cli.common import NUMBER, answer, dry_run_option, example, options, print_rows, tell, with_database
+
+if TYPE_CHECKING:
+    from bis.store.corrections.effects import Correction
+    from bis.store.database import Database
+
+_MOST_SHOWN = 30
+_REASON = "Why, for the record."
+_NARROWING = ("property", "depth", "on", "lab_method", "replicate")
+_narrowing = options(
+    click.option("--on", metavar="DATE", help="Only the visit of this day, month or year, or the one that is undated."),
+    click.option("--lab-method", metavar="NAME", help="Only the observations by this lab method; '' for none."),
+    click.option("--replicate", type=int, metavar="NUMBER", help="Only the observations with this replicate number."),
+    click.option("--reason", required=True, help=_REASON),
+    dry_run_option,
+)
+
+
+def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = {
+        name.strip(): text for name, sign, text in (each.partition("=") for each in given) if sign and name.strip()
+    }
+    if len(pairs) < len(given):
+        raise click.BadParameter(f"Write it as {option.metavar}, once for each name.")
+    return pairs
+
+
+def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
+    if not done.changes:
+        answer(f"Nothing changed: {'there was nothing left to undo' if did else 'that is what is stored'}.")
+        return
+    is_brief = bool(did) and not dry_run  # scripts read the one line that an undo prints
+    say, rows = tell if is_brief else answer, done.rows.dropna(axis="columns", how="all").fillna("")
+    stored = f"Revision {done.revision}{did}: {done.changes}."
+    if is_brief:
+        answer(stored)
+    elif len(rows):
+        kinds = rows.groupby(rows["item"].str.partition(",")[0])
+        shown = rows.loc[kinds.cumcount().sort_values(kind="stable").index[:_MOST_SHOWN]].sort_index()
+        print_rows(list(shown), shown.to_numpy().tolist())
+        answer(*["... and more of these kinds."] * (len(rows) > _MOST_SHOWN), "")
+    for job, before, after, why in done.jobs.fillna("").to_numpy():
+        state = f"stays {after}" if before == after else f"{'would be' if dry_run else 'is now'} {after}"
+        say(f"The job {job} {state}{why and ': '}{why}.")
+    say(*["No job is affected."] * done.jobs.empty)
+    tell(*done.notes)
+    if dry_run:
+        answer(f"Dry run: nothing was stored. It would make these changes: {done.changes}.")
+    elif not is_brief:
+        answer(stored)
+
+
+@click.command(
+    "set",
+    epilog=example(
+        "bis set farm 007 --value clay=21 --depth 0 30 --reason 'Field book, page 4'",
+        "bis set farm 007 --date 2023-03-14 --reason 'The year was mistyped'",
+    ),
+)
+@click.argument("survey")
+@click.argument("site")
+@click.option(
+    "--value", metavar="PROPERTY=TEXT", multiple=True, callback=_pairs, help="The right value: 21, '2.4 %' or '<0.5'."
+)
+@click.option("--x", help="The right easting or longitude.")
+@click.option("--y", help="The right northing or latitude.")
+@click.option("--crs", help="The CRS of --x and --y. By default it is the database's.")
+@click.option("--anywhere", is_flag=True, help="Accept a position outside the area of the database's CRS.")
+@click.option("--date", metavar="DATE", help="The right day, month or year of a visit, or undated.")
+@click.option("--new-depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="The right depths of a layer, in cm.")
+@click.option("--label", metavar="NAME=TEXT", multiple=True, callback=_pairs, help="The right label. NAME= removes it.")
+@click.option("--property", metavar="NAME", help="With --date or --new-depth: only this property's observations.")
+@click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only this layer; inf is an open bottom.")
+@_narrowing
+@with_database
+def set_command(database: "Database", survey: str, site: str, reason: str, dry_run: bool, **given: Any) -> None:
+    """Correct a value, position, date, depth or label of a site. It is refused if it could mean several rows."""
+    from bis.loading.typed_corrections import Changes, selection_of, set_data
+
+    selection = selection_of(survey, site, **{name: given.pop(name) for name in _NARROWING})
+    _show(set_data(database, selection, Changes(**given), reason, dry_run), dry_run)
+
+
+@click.command(
+    epilog=example(
+        "bis delete farm 007 --property clay --depth 30 60 --reason 'The sample was spilled'",
+        "bis delete farm 007 --on 2024-03-14 --reason 'This was another site' --dry-run",
+    )
+)
+@click.argument("survey")
+@click.argument("site", required=False)
+@click.option("--property", metavar="NAME", help="Only this property's observations.")
+@click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only the layers within these depths, in cm.")
+@_narrowing
+@with_database
+def delete(database: "Database", survey: str, site: str | None, reason: str, dry_run: bool, **given: Any) -> None:
+    """Remove observations, a layer, a visit, a site or a survey. They stay in the history."""
+    from bis.loading.typed_corrections import delete_data, selection_of
+
+    _show(delete_data(database, selection_of(survey, site, **given), reason, dry_run), dry_run)
+
+
+@click.command(epilog=example("bis rename site 007 P007 --survey farm", "bis rename product dem elevation"))
+@click.argument("what", type=click.Choice(["site", "survey", "product"]))
+@click.argument("old")
+@click.argument("new")
+@click.option("--survey", help="The survey of the site.")
+@click.option("--merge", is_flag=True, help="NEW exists, and takes over the data of the site or survey OLD.")
+@click.option("--reason", help=_REASON)
+@dry_run_option
+@with_database
+def rename(database: "Database", what: str, old: str, new: str, **given: Any) -> None:
+    """Rename a site, a survey or a loaded product, or merge two sites or two surveys."""
+    from bis.loading.typed_corrections import rename
+
+    _show(rename(database, what, old, new, **given), given["dry_run"])
+
+
+@click.command(epilog=example("bis undo 12 --dry-run"))
+@click.argument("revision", type=int)
+@click.option("--reason", help=_REASON)
+@dry_run_option
+@with_database
+def undo(database: "Database", revision: int, reason: str | None, dry_run: bool) -> None:
+    """Add a revision that reverses an earlier one."""
+    from bis.store.corrections.undo import undo
+
+    _show(undo(database, revision, reason, dry_run), dry_run, f" undid revision {revision}")
+
+
+COMMANDS = [set_command, delete, rename, undo]

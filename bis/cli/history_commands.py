@@ -1,0 +1,142 @@
+"""Commands that explain and retrace what happened."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bis.cli.common import FILE, answer, example, format_option, print_rows, scheduler_option, tell, with_database
+
+if TYPE_CHECKING:
+    from bis.store.database import Database
+
+_site = click.option("--site", help="A site's id.")
+_survey = click.option("--survey", help="The site's survey, if several surveys have a site with that id.")
+
+
+@click.command(epilog=example("bis log", "bis log --site P0012"))
+@_site
+@_survey
+@click.option("--limit", type=click.IntRange(1), help="Show only this many of the newest revisions.")
+@format_option
+@with_database
+def log(database: "Database", site: str | None, survey: str | None, limit: int | None, style: str) -> None:
+    """List the revisions, or one site's history."""
+    from bis.store import revisions
+    from bis.store.field import field_records
+
+    if site:
+        print_rows(*revisions.site_history(database, field_records.survey_of_site(database, site, survey), site), style)
+    elif survey:
+        raise click.UsageError("--survey goes with --site.")
+    else:
+        print_rows(*revisions.revision_log(database, limit), style)
+
+
+@click.command(epilog=example("bis lineage peat/mean", "bis lineage --site P0012", "bis lineage --revision 3"))
+@click.argument("product", required=False)
+@_site
+@_survey
+@click.option("--revision", type=int, help="List the products that used the data of this revision.")
+@click.option("--used-by", is_flag=True, help="List what was made from PRODUCT, instead of what it was made from.")
+@click.option(
+    "--format", "style", type=click.Choice(["text", "json", "prov"]), default="text", help="prov is W3C PROV-JSON."
+)
+@with_database
+def lineage(
+    database: "Database",
+    product: str | None,
+    site: str | None,
+    survey: str | None,
+    revision: int | None,
+    used_by: bool,
+    style: str,
+) -> None:
+    """Show what a product was made from, or which products used a site or a load."""
+    from bis.runs import lineage as tree
+    from bis.store.field import field_records
+    from bis.store.jobs import job_records
+    from bis.store.products import product_versions
+
+    if sum(each is not None for each in (product, site, revision)) != 1:
+        raise click.UsageError("Give one of PRODUCT, --site and --revision.")
+    version = product_versions.find(database, product) if product else None
+    if version and not used_by:
+        root = tree.lineage(database, version)
+        if style == "text":
+            answer(*tree.as_lines(root))
+        else:
+            click.echo(json.dumps(root if style == "json" else tree.as_prov(root), indent=1))
+        return
+    if style == "prov":
+        raise click.UsageError("PROV describes what a product was made from. Give a PRODUCT, without --used-by.")
+    survey = site and field_records.survey_of_site(database, site, survey)
+    found = job_records.users_of(database, survey, site, revision, version.id if version else None)
+    print_rows(*found, "table" if style == "text" else style)
+
+
+@click.command(epilog=example("bis diff peat/mean@1 peat/mean@2 --export change.tif"))
+@click.argument("old")
+@click.argument("new")
+@click.option("--export", "file", type=FILE, help="Write NEW minus OLD as .tif or .png.")
+@click.option("--format", "style", type=click.Choice(["text", "json"]), default="text", help="How to print it.")
+@with_database
+def diff(database: "Database", old: str, new: str, file: Path | None, style: str) -> None:
+    """Compare two versions: which inputs and parameters changed, and how much the result changed."""
+    from bis.reporting.destinations import exporting
+    from bis.reporting.exports import export_difference
+    from bis.runs.comparison import compare
+    from bis.store.products import product_versions
+
+    first, second = product_versions.find(database, old), product_versions.find(database, new)
+    found = compare(database, first, second)
+    if file:
+        with exporting(database, file) as scratch:
+            export_difference(database, first, second, scratch)
+        tell(f"Wrote {file}.")
+    if style == "json":
+        click.echo(json.dumps(asdict(found), indent=1))
+        return
+    answer(f"{found.old} and {found.new} {'have the same content' if found.is_same else 'differ'}.")
+    if found.method:
+        answer("Method:", *(f"  {line}" for line in found.method))
+    for title, lines in (("Parameters", found.parameters), ("Inputs", found.inputs), ("Software", found.software)):
+        answer(f"{title}:{'' if lines else ' unchanged'}", *(f"  {line}" for line in lines))
+    unit = f", in {second.content.unit}" if second.content.unit else ""
+    if not found.is_same:
+        sizes = {name.replace("_", " "): value for name, value in found.movement.items()}
+        moved = [f"  {name}: {value:{',' if isinstance(value, int) else '.6g'}}" for name, value in sizes.items()]
+        answer(f"New minus old{unit}:", *moved or ["  not known, as the cells were pruned"])
+
+
+@click.command(epilog=example("bis reproduce peat@1"))
+@click.argument("reference", metavar="JOB[@VERSION]")
+@scheduler_option
+@with_database
+def reproduce(database: "Database", reference: str, scheduler: str | None) -> None:
+    """Run a job again on the data as it was then, and store nothing. Exits 0 only if the results are equal."""
+    from bis.runs.reproduction import reproduce
+
+    found = reproduce(database, reference, scheduler)
+    if found.is_equal:
+        answer(f"Reproduced {found.run}: the checksums of all {len(found.products)} products are equal.")
+    else:
+        answer(f"{found.run} did not reproduce.")
+        answer(*(f"  {name}: {verdict or 'equal'}" for name, verdict in found.products.items()))
+    sections = {
+        "The method has changed since this version was made": found.method,
+        "Keys that this bis reads differently": found.parameters,
+        "Metrics that changed": found.metrics,
+        "New, and not stored with this version": found.added,
+    }
+    for title, lines in sections.items():
+        if lines:
+            answer(f"{title}:", *(f"  {line}" for line in lines))
+    if not found.is_equal:
+        answer(f"Software that changed:{'' if found.software else ' none'}", *(f"  {line}" for line in found.software))
+        raise click.exceptions.Exit(1)
+
+
+COMMANDS = [log, lineage, diff, reproduce]

@@ -1,0 +1,1 @@
+"""The simulated landscape on which the demo and the manual run."""

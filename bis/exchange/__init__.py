@@ -1,1 +1,0 @@
-"""Loading files into the database, and exporting from it."""

@@ -1,0 +1,48 @@
+"""Cells that hold an angle in degrees, minutes and seconds, or with the letter of a hemisphere."""
+
+import re
+import unicodedata
+
+from bis.formats.cells.numbers import TYPOGRAPHY, CellError
+
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([-+]?) ?{_PART} ?(?:[°d*:]|deg(?:rees?)?|(?<=\d )(?=\d)|-(?=\d)|$) ?"
+    rf"(?:{_PART} ?(?:['m:]|min|(?<=\d )(?=\d)|-(?=\d)|$) ?(?:{_PART} ?(?:\"|''|s|sec)?)?)?"
+)
+_SIDES = re.compile(r"(?i)^(north|south|east|west|[nsewz])\.? ?|(?<![a-z]) ?(north|south|east|west|[nsewz])\.?$")
+_SIGNS = str.maketrans(dict.fromkeys("º˚⁰", "°") | dict.fromkeys("′‘’´`", "'") | dict.fromkeys("″“”", '"'))
+IS_ANGLE = (
+    r"(?i)[°º˚'′’\":]|^[nsewz] ?\d|\d ?[nsewz]$|\d ?(?:d|deg) ?\d|\d (?:north|south|east|west)|^-?\d{1,3}[ -]\d\d?\b"
+)
+"""Matches a cell that is no plain number, and may be an angle."""
+
+
+def side_of(text: str) -> str:
+    """N, S, E or W for a hemisphere's letter or name, and '' for any other text."""
+    return {"Z": "S"}.get(text[0].upper(), text[0].upper()) if _SIDES.fullmatch(text) else ""
+
+
+def parse_angle(text: str, axis: int) -> float:
+    """Decimal degrees of a longitude (`axis` 0) or a latitude (1).
+
+    >>> parse_angle("5°30'00\\"W", 0), parse_angle("N 52 09.0", 1), parse_angle("-0:30", 0)
+    (-5.5, 52.15, -0.5)
+    """
+    text = " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).translate(TYPOGRAPHY).split())
+    text = re.sub(r"(\d ?m ?[\d.,]+ ?)s", r'\1"', text)  # the s of 52d09m18.6s is no hemisphere
+    side = "".join(side_of(each[0].strip(" .")) for each in _SIDES.finditer(text))
+    found = _ANGLE.fullmatch(_SIDES.sub("", text).strip())
+    if found is None or len(side) > 1:
+        raise CellError("is not a coordinate. Write it as 5.3872, 5°23'13.9\"E or 5 23 13.9 E")
+    parts = [float(part.replace(",", ".")) for part in found.groups()[1:] if part]
+    if max(parts[1:], default=0) > 60 or any(part % 1 for part in parts[:-1]):
+        raise CellError("has over 60 minutes or seconds, or decimals before its last part. Correct it")
+    if side and side not in ("EW", "NS")[axis]:
+        raise CellError(
+            f"is a {('latitude', 'longitude')[axis]}, so x and y are swapped. Swap --x and --y, or the cells"
+        )
+    if found[1] == "-" and side in ("N", "E"):
+        raise CellError(f"is negative, and yet {side}. Correct the sign or the letter")
+    degrees = sum(part / 60**place for place, part in enumerate(parts))
+    return -degrees if found[1] == "-" or side in ("S", "W") else degrees

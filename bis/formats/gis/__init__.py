@@ -1,0 +1,1 @@
+"""Positions, rasters, and the files of GIS programs."""

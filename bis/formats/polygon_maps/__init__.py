@@ -1,0 +1,1 @@
+"""Polygon maps with their map units, components and typical values."""

@@ -1,0 +1,1 @@
+"""The files of proximal sensors: tracks and spectra."""

@@ -1,0 +1,1 @@
+"""Tables of text cells from CSV files, workbooks and GIS layers, and their typed columns and faults."""

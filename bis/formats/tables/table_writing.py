@@ -1,0 +1,189 @@
+"""Writing tables to files, in such a way that a spreadsheet never takes a text cell for a formula."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from bis.errors import BisError, listing
+from bis.formats.cells.formula_guard import as_text
+from bis.soil.credits import Credit, in_full
+
+TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
+GEOMETRY = "geometry"
+_EXCEL_ROWS = 1_048_575
+
+
+class _AllDigits(float):
+    """A number that XlsxWriter writes in full. It asks for 16 digits, and some numbers need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).removesuffix(".0").upper()
+
+
+def write_table(
+    frame: pd.DataFrame, path: Path, srid: int, layer: str = "data", credits: Sequence[Credit] = ()
+) -> None:
+    """Write a table in the format that the path's extension names. A column `geometry` has shapes in CRS `srid`.
+
+    The `credits` go into its metadata. If any says more than a name, a workbook also gets a sheet of them, and a CSV
+    file a text file beside it.
+    """
+    suffix = path.suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise BisError(f"A table cannot be written as '{suffix}'. End the name in {', '.join(TABLE_SUFFIXES)}.")
+    is_described = any(each.is_described for each in credits)
+    if suffix == ".gpkg":
+        write_layer(frame, path, srid, layer, in_full(credits))
+    elif suffix == ".gpx":
+        _write_waypoints(frame, path, srid, in_full(credits))
+    elif suffix == ".xlsx":
+        listed = {"credits": pd.DataFrame(map(vars, credits)).add_prefix("survey's ")} if is_described else {}
+        write_workbook({layer: _flat(frame)} | ({} if layer == "credits" else listed), path, about=in_full(credits))
+    else:
+        if is_described or credits_file(path).exists():
+            credits_file(path).write_text(in_full(credits) + "\n", encoding="utf-8")
+        flat = _flat(frame)
+        # Excel needs the byte-order mark to read UTF-8, and other programs are better off without it.
+        with path.open("w", encoding="utf-8" if _is_ascii(flat) else "utf-8-sig", newline="") as file:
+            _write_csv(flat, file)
+
+
+def credits_file(path: Path) -> Path:
+    """The text file that holds the credits of a CSV file."""
+    return path.with_name(f"{path.name}.credits.txt")
+
+
+def layer_name(name: str) -> str:
+    """What a product or a table is called as a layer of a GeoPackage."""
+    return re.sub(r"\W", "_", name)
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    texts = [cells.dropna().astype("str") for _, cells in frame.select_dtypes(exclude="number").items()]
+    return all(str(title).isascii() for title in frame.columns) and all(each.str.isascii().all() for each in texts)
+
+
+def _cells(frame: pd.DataFrame) -> Any:
+    for start in range(0, len(frame), 50_000):
+        part = frame.iloc[start : start + 50_000].astype(object)
+        yield from part.where(part.notna(), None).itertuples(index=False, name=None)
+
+
+def _write_csv(frame: pd.DataFrame, file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(as_text, frame.columns))
+    writer.writerows(map(as_text, row) for row in _cells(frame))
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table for a format without geometry: points keep their x and y, and other shapes become well-known text."""
+    if GEOMETRY not in frame:
+        return frame
+    if "x" in frame:
+        return frame.drop(columns=GEOMETRY)
+    return frame.assign(**{GEOMETRY: [shape and shape.wkt for shape in frame[GEOMETRY]]})
+
+
+@contextmanager
+def _failing_like_a_file() -> Iterator[None]:
+    from xlsxwriter.exceptions import FileCreateError
+
+    try:
+        yield
+    except FileCreateError as error:
+        raise error.args[0] from None
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns: bool = False, about: str = "") -> None:
+    """Write an .xlsx workbook with a sheet for each table.
+
+    Columns of text, or with `text_columns` all, are formatted as text, so that a 007 or a 5-10 typed in later stays as
+    it is. Text in any other column is shaded, because a sum leaves it out.
+    """
+    import xlsxwriter
+
+    options = {"constant_memory": True, "tmpdir": path.parent, "default_date_format": "yyyy-mm-dd"}
+    conversions = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
+    content = io.BytesIO()  # a zip file that is left open on a full disk would fail a second time
+    with _failing_like_a_file(), xlsxwriter.Workbook(content, options | conversions) as book:
+        book.set_properties({"comments": about})
+        bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
+        shaded = book.add_format({"bg_color": "#FFF2CC", "align": "right"})
+        for name, frame in sheets.items():
+            if len(frame) > _EXCEL_ROWS:
+                raise BisError(f"{len(frame):,} rows do not fit in a worksheet. Export to .csv or .gpkg.")
+            sheet = book.add_worksheet(re.sub(r"[^\w -]", "_", name)[:31])
+            sheet.freeze_panes(1, 0)
+            is_text = [text_columns or infer_dtype(cells) == "string" for _, cells in frame.items()]
+            for column, title in enumerate(frame.columns):
+                longest = max([len(str(title)), *(len(str(cell)) for cell in frame[title].head(50))])
+                sheet.set_column(column, column, min(max(longest + 2, 11), 100), text if is_text[column] else None)
+                sheet.write_string(0, column, str(title), bold)
+            for number, row in enumerate(_cells(frame), start=1):
+                for column, cell in enumerate(row):
+                    if isinstance(cell, str):
+                        if sheet.write_string(number, column, cell, text if is_text[column] else shaded):
+                            raise BisError("A cell is too long for a worksheet. Export to .csv or .gpkg.")
+                    elif cell is not None:
+                        sheet.write(number, column, _AllDigits(cell) if isinstance(cell, float) else cell)
+    path.write_bytes(content.getbuffer())
+
+
+def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: str = "") -> None:
+    """Write a table as a GeoPackage layer of points or multipolygons, or as a plain table if it has no geometry."""
+    import pyarrow as pa
+    import pyogrio
+    import shapely
+
+    from bis.formats.gis import geopackages
+
+    if len(twins := frame.columns[frame.columns.astype("str").str.lower().duplicated(keep=False)]):
+        raise BisError(f"A GeoPackage cannot tell the columns {listing(twins)} apart. Export to .csv or .xlsx.")
+    content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
+    fields = [each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema]
+    content = content.cast(pa.schema(fields))
+    spatial: dict[str, Any] = {}
+    if GEOMETRY in frame:
+        shapes = frame[GEOMETRY].to_numpy()
+        kind = "Point" if (shapely.get_type_id(shapes) <= 0).all() else "MultiPolygon"
+        if kind != "Point":
+            shapes = np.array([shapely.multipolygons(shapely.get_parts(shape)) for shape in shapes])
+        columns = dict(zip(content.column_names, content.columns, strict=True))
+        content = pa.table(columns | {GEOMETRY: pa.array(shapely.to_wkb(shapes), pa.binary())})
+        spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
+    options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "feature_id"}}
+    options |= {"layer_metadata": {"DESCRIPTION": about}} if about else {}
+    with warnings.catch_warnings(action="ignore"), geopackages.failing_like_a_file():
+        pyogrio.write_arrow(content, path, layer=layer_name(layer), driver="GPKG", **options, **spatial)
+    geopackages.check_written(path, layer_name(layer), len(frame))
+
+
+def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int, about: str) -> None:
+    from bis.formats.gis.positions import reproject
+
+    if "x" not in frame:
+        raise BisError("GPX holds points, and this table has none. Export to .gpkg or .csv.")
+    root = ElementTree.Element("gpx", version="1.1", creator="bis", xmlns="http://www.topografix.com/GPX/1/1")
+    if about:
+        ElementTree.SubElement(ElementTree.SubElement(root, "metadata"), "desc").text = re.sub(
+            r"[\x00-\x1f]", " ", about
+        )
+    degrees = reproject(frame[["x", "y"]].to_numpy(float), srid, 4326)
+    rest = frame.drop(columns=["x", "y", "site", GEOMETRY], errors="ignore")
+    names = frame["site"] if "site" in frame else range(1, len(frame) + 1)
+    for (longitude, latitude), name, row in zip(degrees, names, rest.assign(_=None).to_dict("records"), strict=True):
+        point = ElementTree.SubElement(root, "wpt", lat=f"{latitude:.8f}", lon=f"{longitude:.8f}")
+        described = ", ".join(f"{title} {cell}" for title, cell in row.items() if pd.notna(cell))
+        for tag, text in (("name", str(name)), ("desc", described)):
+            ElementTree.SubElement(point, tag).text = re.sub(r"[\x00-\x1f]", " ", text)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

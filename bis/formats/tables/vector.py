@@ -1,0 +1,221 @@
+"""Layers of GeoPackage, shapefile, GeoJSON, GPX and KML files, zipped or not."""
+
+import json
+import re
+import warnings
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyogrio
+import pyogrio.raw
+import shapely
+from defusedxml.ElementTree import iterparse
+
+from bis.errors import BisError, ChoiceError, counted, listing, unknown
+from bis.formats.cells.titles import key_of
+from bis.formats.files import LAYER_SUFFIXES, MOST_TABLE_BYTES, check_readable, unpacked
+from bis.formats.tables.table import Table, clean, marked_texts
+from bis.formats.tables.workbook import text_of
+
+_STARTS = {".gpkg": b"SQLite format 3", ".shp": b"\0\0'\n", ".geojson": b"{", ".json": b"{", ".gpx": b"<", ".kml": b"<"}
+_DRAWN = (".gpx", ".kml")
+"""Formats whose layers have a fixed set of columns, and may mix points, lines and polygons."""
+_STYLING = ("tessellate", "extrude", "visibility", "altitudeMode", "drawOrder", "icon", "sym")
+_CURVED = range(8, 13)  # the codes in well-known binary, from CircularString to MultiSurface
+
+
+def read_layer(
+    path: Path, layer: str | None, kind: str = "", wanted: Collection[str] = (), encoding: str | None = None
+) -> tuple[Table, Any]:
+    """Read a layer's attributes, and its geometries or None if it has none.
+
+    If no `layer` is named, the one that best matches the `wanted` columns and the geometry `kind` is read.
+    """
+    with unpacked(path, [LAYER_SUFFIXES], layer) as (file, layer):
+        table, shapes = _read_layer(file, layer, kind, wanted, encoding)
+        if file.suffix.lower() in _DRAWN:
+            table, shapes = _without_drawing(table, shapes, kind)
+            table.header = _own_titles(file, table.header)
+    return table, shapes
+
+
+def layer_kinds(path: Path, layer: str | None) -> set[int]:
+    """The dimensions of what a file or its `layer` holds: 0 for points, 2 for polygons, -1 for a plain table."""
+    kinds: set[int] = set()
+    with suppress(BisError, RuntimeError), unpacked(path, [LAYER_SUFFIXES], layer) as (file, layer):
+        source = _source(file)
+        for name, shape in pyogrio.list_layers(source).tolist():
+            if layer in (None, name):
+                first = pyogrio.raw.read(source, layer=name, columns=[], max_features=1000)[2] if shape else [None]
+                kinds |= set(shapely.get_dimensions(shapely.from_wkb(first, on_invalid="ignore")).tolist())
+    return kinds
+
+
+def _without_drawing(table: Table, shapes: Any, kind: str) -> tuple[Table, Any]:
+    """Keep only the features of the right kind, and drop the columns that are empty or only describe a style."""
+    is_kept = shapely.get_dimensions(shapes) == (2 if kind == "Polygon" else 0)
+    if is_kept.any() and not is_kept.all():
+        others = counted(int((~is_kept).sum()), "feature")
+        table.notes.append(f"{table.name}: left out {others} of another kind than {kind.lower()}s.")
+        table.cells = table.cells[is_kept].reset_index(drop=True)
+        table.rows, shapes = table.rows[is_kept], shapes[is_kept]
+    kept = [at for at, title in enumerate(table.header) if title not in _STYLING and (table.cells[at] != "").any()]
+    table.header, table.cells = [table.header[at] for at in kept], table.cells[kept].set_axis(range(len(kept)), axis=1)
+    table.written = {new: table.written_in(old) or set() for new, old in enumerate(kept)}
+    return table, shapes
+
+
+def _own_titles(path: Path, titles: list[str]) -> list[str]:
+    """Restore the column titles that GDAL has renamed. A placemark's own id is the last choice for a site's id."""
+    if path.suffix.lower() == ".gpx":
+        return [title.removeprefix("ogr_") for title in titles]
+    is_the_users = "id2" not in titles and b'name="id"' in path.read_bytes()
+    renamed = {} if is_the_users or not {"id2", "Name"} & set(titles) else {"id": "placemark", "id2": "id"}
+    return [renamed.get(title, title) for title in titles]
+
+
+def _geometries(source: str, layer: str, encoded: Any, notes: list[str]) -> Any:
+    """Decode well-known binary. Arcs become chords of half a degree, which lose 0.002% of a circle's area."""
+    kinds = {int.from_bytes(each[1:5], "little" if each[0] else "big") % 2**16 % 1000 for each in encoded if each}
+    if kinds & {7, *_CURVED}:
+        encoded = pyogrio.raw.read(source, layer=layer, columns=[])[2]
+    if kinds & set(_CURVED):
+        notes.append("Curved edges were replaced by short straight ones.")
+    return shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
+
+
+def _read_layer(
+    path: Path, layer: str | None, kind: str, wanted: Collection[str], encoding: str | None
+) -> tuple[Table, Any]:
+    source, notes = _source(path), list[str]()
+    pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": "0.5", "LIBKML_LAUNDER_FIELD_NAMES": False})
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            layer = _choose(path, source, layer, kind, wanted, notes)
+            info, content = pyogrio.read_arrow(source, layer=layer, encoding=encoding, return_fids=True)
+            shapes = None
+            if info["geometry_type"]:
+                name = info["geometry_name"] or "wkb_geometry"
+                shapes = _geometries(source, layer, content[name].to_numpy(), notes)
+                content = content.drop_columns(name)
+            order = [*range(1, content.num_columns), *([0] if path.suffix.lower() == ".gpkg" else [])]
+            content = content.select(order)
+            cells = pd.DataFrame({index: _texts(column) for index, column in enumerate(content.columns)})
+    except BisError:
+        raise
+    except (RuntimeError, ValueError, NotImplementedError, pa.ArrowException, shapely.errors.ShapelyError) as error:
+        raise BisError(
+            f"{path.name} cannot be read ({error}). Save it again from a GIS, with its companion files, or name its "
+            "--encoding."
+        ) from error
+    count = content.num_rows if shapes is None else len(shapes)
+    if not count:
+        raise BisError(f"{path.name} has no features in the layer {layer}. Check that it is the right file.")
+    crs = None if "undefined" in (info["crs"] or "undefined").lower()[:60] else info["crs"]
+    written = {
+        index: marked_texts(cells[index])
+        for index, kind in enumerate(content.schema.types)
+        if not pa.types.is_floating(kind)
+    }
+    rows = np.arange(1, count + 1)
+    return Table(path.name, list(content.column_names), cells, rows, crs=crs, notes=notes, written=written), shapes
+
+
+def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], encoding: str | None) -> Table:
+    """A layer as a table whose first two columns are its points' x and y, if it has geometry."""
+    table, shapes = read_layer(path, layer, "Point", wanted, encoding)
+    if shapes is None:
+        return table
+    is_point = np.isin(shapely.get_type_id(shapes), (0, 4)) & (shapely.get_num_coordinates(shapes) == 1)
+    for position in np.flatnonzero(~is_point & (shapely.get_num_coordinates(shapes) > 0)):
+        kind = shapes[position].geom_type
+        table.broken[int(position)] = f"it is a {kind}, not one point. Load polygons with `bis load map`"
+    xy = np.full((len(table), 2), np.nan)
+    xy[is_point] = shapely.get_coordinates(shapes[is_point])
+    columns = [_texts(pa.chunked_array([xy[:, axis]])) for axis in (0, 1)] + [cells for _, cells in table.cells.items()]
+    table.cells, table.header = pd.DataFrame(dict(enumerate(columns))), ["geometry x", "geometry y", *table.header]
+    table.has_geometry = True
+    table.written = {column + 2: texts for column, texts in (table.written or {}).items()}
+    return table
+
+
+def _source(path: Path) -> str:
+    """Check that the file is what its name says, so that GDAL cannot be led to open another file or a URL."""
+    check_readable(path, MOST_TABLE_BYTES)
+    suffix = path.suffix.lower()
+    if suffix not in LAYER_SUFFIXES:
+        raise BisError(
+            f"{path.name} is not a GeoPackage, shapefile, GeoJSON, GPX or KML file. Save it as one of those."
+        )
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if not start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(_STARTS[suffix]) or b"<ogrvrt" in start.lower():
+        raise BisError(f"{path.name} is not the {suffix} file that its name says. Save it again from a GIS.")
+    if suffix in _DRAWN and not _is_plain_xml(path):
+        raise BisError(f"{path.name} is not plain, complete {suffix[1:].upper()}. Save it again from a GIS.")
+    if "json" in suffix and re.search(rb'(?i)"crs"|\\u00[4-7]', content := path.read_bytes()):
+        try:
+            json.loads(content, object_pairs_hook=_refuse_linked_crs)
+        except (ValueError, RecursionError) as error:
+            raise BisError(f"{path.name} is not valid JSON. Save it again from a GIS.") from error
+    return f"GeoJSON:{path.absolute()}" if "json" in suffix else str(path.absolute())
+
+
+def _is_plain_xml(path: Path) -> bool:
+    """Whether the root is the one that the suffix promises, with no definitions of entities before it."""
+    try:
+        with path.open("rb") as file:
+            root = next(iterparse(file, ("start",), forbid_dtd=True))[1]
+    except (SyntaxError, ValueError, LookupError, StopIteration):
+        return False
+    return bool(root.tag.rpartition("}")[2] == path.suffix.lower()[1:])
+
+
+def _refuse_linked_crs(pairs: list[tuple[str, Any]]) -> str | None:
+    """A JSON hook that refuses a CRS given as a link, because GDAL would fetch it."""
+    if any(key.lower() == "crs" and value == "linked" for key, value in pairs):
+        raise BisError("The file's CRS is a link to another file or a URL. Remove its member 'crs', and give --crs.")
+    is_link = any(key.lower() == "type" and str(value).lower().startswith(("link", "url")) for key, value in pairs)
+    return "linked" if is_link else None
+
+
+def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Collection[str], notes: list[str]) -> str:
+    layers = dict(pyogrio.list_layers(source).tolist())
+    if asked is not None:
+        if asked not in layers:
+            raise unknown(f"layer in {path.name} named", asked, layers)
+        return asked
+    if path.suffix.lower() in _DRAWN:  # its layers do not say what they hold, and may hold nothing
+        encoded = {name: pyogrio.raw.read(source, layer=name, columns=[])[2] for name in layers}
+        found = {name: _geometries(source, name, encoded[name], []) for name in layers}
+        dimension = 2 if kind == "Polygon" else 0
+        fitting = {name: kind for name in layers if (shapely.get_dimensions(found[name]) == dimension).any()}
+        layers = {name: shape for name, shape in layers.items() if len(found[name])} or layers
+        layers |= {name: fitting.get(name, "") for name in layers} if fitting else {}
+    keys = {key_of(name) for name in wanted}
+
+    def score_of(name: str, shape: str | None) -> tuple[int, bool]:
+        if path.suffix.lower() in _DRAWN:
+            return name == "waypoints" and bool(shape), bool(shape)
+        return len(keys & set(map(key_of, pyogrio.read_info(source, layer=name)["fields"]))), kind in (shape or "")
+
+    scores = {name: score_of(name, shape) for name, shape in layers.items() if kind != "Polygon" or shape}
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) != 1:
+        message = f"{path.name} has the layers {listing(layers) or 'none'}. Choose one with --layer."
+        raise ChoiceError(message, "", "sheet", best) if best else BisError(message)
+    if others := [name for name in layers if name != best[0]]:
+        notes.append(f"{path.name}: read the layer {best[0]}, and not {listing(others, 5)}.")
+    return str(best[0])
+
+
+def _texts(column: pa.ChunkedArray) -> pd.Series:
+    if pa.types.is_float32(column.type):
+        column = column.cast(pa.string()).cast(pa.float64())  # 1.41, not 1.409999966621399
+    texts = [text_of(value).replace("\0", "") for value in column.to_pylist()]
+    return pd.Series(clean(pa.array(texts, pa.large_string())), dtype="str")

@@ -1,0 +1,1 @@
+"""From files into the database: loads, inspection and corrections."""

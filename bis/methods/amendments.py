@@ -1,0 +1,111 @@
+"""The amendments of each method, which make its stored results out of date. This module imports no method.
+
+When a change alters what a method gives for the same data and keys, add a `Amendment` to the end of its list. Never
+remove one that was released: a method's revision is 1 plus the length of its list, and is stored with each run.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bis.store.jobs.amendment_records import Amendment
+
+_SHARES_OF_CELLS = Amendment("An area weighs each cell by the share of it that it covers.", "areas")
+_EDGE_CELLS = Amendment("A grid within polygons has every cell that they cover a part of.", "grid.within")
+
+AMENDMENTS: dict[str, list[Amendment]] = {
+    "area_to_point": [
+        Amendment("It falls back toward the polygons' own values, and with points it estimates their error."),
+        _SHARES_OF_CELLS,
+        Amendment(_EDGE_CELLS.reason),
+    ],
+    "baseline": [
+        Amendment("Lost values are made up for, years apply to points, and the assisted limits allow for their slopes.")
+    ],
+    "calculate": [
+        Amendment(
+            "Units are reduced before comparisons and functions, and an area weighs each cell by its share in it."
+        )
+    ],
+    "compare": [
+        Amendment("Censored points are scored, and the methods that it compares were corrected."),
+        Amendment("Each subset fits its own variogram, unless refit is false."),
+    ],
+    "cubist_map": [
+        Amendment("Its rules are unbiased for skewed data, and twins are held out together."),
+        _SHARES_OF_CELLS,
+        _EDGE_CELLS,
+    ],
+    "ensemble": [_SHARES_OF_CELLS, _EDGE_CELLS],
+    "estimate": [Amendment("Lost values are made up for within their stratum, and a change uses the pairs.")],
+    "gamma_density": [
+        Amendment("Its densities are dated, and the error of one layer's water content does not average out.")
+    ],
+    "kriging": [
+        Amendment("Censored values are fitted jointly, the mean is checked and bounded, and cross-validation refits."),
+        _SHARES_OF_CELLS,
+        _EDGE_CELLS,
+        Amendment("A held model is fitted again when one of its points is corrected.", "hold_model"),
+    ],
+    "lab_selection": [Amendment("Repeated scans are averaged, and an even filter window is widened by one.")],
+    "local_adaptation": [
+        Amendment("Its standard deviations follow the real errors, and twins are held out together."),
+        _SHARES_OF_CELLS,
+        Amendment("It maps the cells on the edge of its area too.", "area"),
+    ],
+    "map_update": [
+        Amendment("The changed area counts every override, and ties do not depend on the order of the rows.")
+    ],
+    "peat_update": [
+        Amendment("Peat beyond a limit follows a fitted tail, and the fitted decay allows for errors and limits.")
+    ],
+    "reclassify": [Amendment("A cell that equals a break goes to the upper class.")],
+    "sample": [
+        Amendment("A polygon without a map unit is kept apart from a map unit that is named like its id."),
+        Amendment("The forecast of a plan weighs each cell by the share of it that the area covers.", "above"),
+    ],
+    "sample_size": [Amendment("The achieved error allows for lost values.")],
+    "soil_groups": [Amendment("Its thresholds are also tuned at sites whose thickness is an interval or a limit.")],
+    "spectral_model": [
+        Amendment("Repeated scans are held out together, censored values count, and shared errors are stated.")
+    ],
+    "stock": [
+        Amendment(
+            "Stones and densities of other days, and those given as limits or classes, count with their variance."
+        ),
+        Amendment("A core is cut by a spline, and reaches its mass below the depth range if need be.", "soil_mass"),
+        Amendment("Stones that another survey measured at a core's place count.", "surveys"),
+    ],
+    "stock_change": [
+        Amendment("Cores are cut by one rule, reach their mass below the depth range, and share known stones.")
+    ],
+    "strata": [Amendment("There are no more strata than kinds of cell.")],
+    "terrain": [Amendment("Flow follows the steepest descent.")],
+    "texture": [
+        Amendment("Silt that does not end at 50 µm is converted, and an area weighs each cell by its share in it.")
+    ],
+    "track": [
+        Amendment("Spikes do not hide each other, and a smoothed channel's standard deviation is its real error.")
+    ],
+    "two_step": [
+        Amendment("Censored values are fitted jointly, the mean is checked and bounded, and cross-validation refits."),
+        _SHARES_OF_CELLS,
+        _EDGE_CELLS,
+    ],
+    "validate": [
+        Amendment("Lost values are made up for, and a map that agrees with a limit or an interval has no error there.")
+    ],
+}
+
+
+def edition_of(method: str) -> int:
+    """A method's revision in this bis."""
+    return 1 + len(AMENDMENTS.get(method, ()))
+
+
+def amendments_since(keys: Mapping[str, Any], revision: int, until: int | None = None) -> list[str]:
+    """The reasons for the amendments that concern a job with these keys, after one revision of its method.
+
+    The oldest comes first. With `until`, the list ends at that revision.
+    """
+    later = AMENDMENTS.get(keys["method"], [])[revision - 1 : until and until - 1]
+    return [amendment.reason for amendment in later if amendment.concerns(keys)]

@@ -1,0 +1,127 @@
+"""Reading observations for a method, and saying what was left out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError, TooLittleDataError, counted, listing
+from bis.methods.base.result import Result
+from bis.stats.arrays import Mask
+from bis.stats.geostatistics.soft import Soft
+from bis.store.jobs.inputs import Inputs
+
+
+def read_points(
+    inputs: Inputs, request: Mapping[str, Any], result: Result, allow_none: bool = False, classes: bool = False
+) -> pd.DataFrame:
+    """Read observations as rows with survey, site, x, y, observed_on, low, high and sd, or with `classes` a class.
+
+    Notes say which were left out, cover only a part of the depth range, had their spline clipped, or mix years.
+    """
+    name = request["property"]
+    rows, left_out = inputs.values(request, classes)
+    for reason, count in left_out.items():
+        _note_left_out(result, count, reason)
+    if not len(rows) and not allow_none:
+        where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
+        why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
+        raise TooLittleDataError(
+            f"There are no observations of {name}{where} that this job can use. "
+            f"{why or 'Load some, or check its keys.'}"
+        )
+    spans = rows[["top_cm", "bottom_cm"]].drop_duplicates()
+    if len(spans) > 1:
+        some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans.dropna().to_numpy()), 3)
+        raise BisError(
+            f"{name} was measured over different depths ({some} cm). Say which to use, such as depth = [0, 30]."
+        )
+    if request.get("depth") and len(rows):
+        _note_coverage(result, rows, name)
+        if request.get("depth_method") == "spline":
+            _note_spline(result, rows, name)
+    if "an earlier visit" in left_out:
+        _note_years(result, rows, name)
+    return rows
+
+
+def _count(result: Result, name: str, count: int) -> None:
+    result.metrics[f"points.{name}"] = result.metrics.get(f"points.{name}", 0) + count
+
+
+def _note_coverage(result: Result, rows: pd.DataFrame, name: str) -> None:
+    short = rows[rows.coverage < 1]
+    if len(short):
+        _count(result, "partly_covered", len(short))
+        depth = f"{rows.top_cm.iloc[0]:g} to {rows.bottom_cm.iloc[0]:g} cm"
+        mean, least = (f"{min(share, 0.99):.0%}" for share in (short.coverage.mean(), short.coverage.min()))
+        result.notes.append(
+            f"At {len(short):,} of {counted(len(rows), 'point')} ({listing(short.site, 5)}), {name} was measured over "
+            f"only a part of {depth}: {mean} of it on average, and {least} at the least. That part stands for the "
+            "whole range, which is biased if the property changes with depth. min_coverage = 1 leaves such points out."
+        )
+
+
+def _note_spline(result: Result, rows: pd.DataFrame, name: str) -> None:
+    clipped, plain = rows.site[rows.origin == "spline, clipped"], rows.site[~rows.origin.str.startswith("spline")]
+    _count(result, "clipped", len(clipped))
+    if len(clipped):
+        result.notes.append(
+            f"At {counted(len(clipped), 'point')} ({listing(clipped, 5)}) the spline overshot the bounds of {name}, "
+            'and was clipped to them. That happens next to an abrupt change, which depth_method = "mean" suits better.'
+        )
+    if len(plain):
+        _count(result, "not_splined", len(plain))
+        why = "the profile has only one layer, or holds an interval or a limit"
+        why = "it is derived layer by layer" if "derived" in set(rows.origin) else why
+        result.notes.append(
+            f"At {counted(len(plain), 'point')} ({listing(plain, 5)}) {name} has no spline, because {why}. "
+            "The layers were weighted by their thickness."
+        )
+
+
+def _note_years(result: Result, rows: pd.DataFrame, name: str) -> None:
+    years = pd.to_datetime(rows.drop_duplicates(["survey", "site"]).observed_on).dt.year.value_counts(dropna=False)
+    if len(years) > 1:
+        each = [
+            f"{counted(n, 'site')} {'undated' if pd.isna(year) else f'in {year:.0f}'}"
+            for year, n in years.sort_index().items()
+        ]
+        result.notes.append(
+            f"Some sites were revisited, and the latest visits with {name} are of different years: {listing(each)}. "
+            "To use one round of sampling, give its years."
+        )
+
+
+def _note_left_out(result: Result, count: int, reason: str, examples: str = "") -> None:
+    if count:
+        _count(result, "left_out", count)
+        result.notes.append(f"Left out {counted(count, 'point')}: {reason}{examples and f' ({examples})'}.")
+
+
+def leave_out(result: Result, rows: pd.DataFrame, unusable: Mask, reason: str) -> pd.DataFrame:
+    """The rows that are not `unusable`, with a note that counts the others."""
+    _note_left_out(result, int(unusable.sum()), reason, listing(rows.site[unusable], 5))
+    return rows[~unusable].reset_index(drop=True)
+
+
+def soft_of(rows: pd.DataFrame) -> Soft:
+    """The limits and standard deviations of the rows, as the numerics take them."""
+    return Soft(rows.low.to_numpy(float), rows.high.to_numpy(float), np.nan_to_num(rows.sd.to_numpy(float)))
+
+
+def positions(rows: pd.DataFrame) -> np.ndarray:
+    """The rows' coordinates (n, 2)."""
+    return np.ascontiguousarray(rows[["x", "y"]].to_numpy(float))
+
+
+def exact_values(rows: pd.DataFrame, what: str) -> np.ndarray:
+    """The values, for a method that has no rule for intervals and limits."""
+    inexact = (rows.low != rows.high).to_numpy()
+    if inexact.any():
+        raise BisError(
+            f"{what} needs exact values, and {counted(inexact.sum(), 'observation')} are intervals or censored "
+            f"({listing(rows.site[inexact], 5)}). Choose surveys without them, or correct them."
+        )
+    return rows.low.to_numpy(float)

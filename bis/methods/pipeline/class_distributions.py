@@ -1,0 +1,88 @@
+"""A map of a property that has classes: its distribution, its layers and its cross-validation."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bis.methods.base.result import Layer, Result
+from bis.methods.pipeline.distributions import Distribution, Layers
+from bis.methods.pipeline.training import Training
+from bis.soil.properties import Property
+from bis.stats.arrays import Floats, Integers, Mask
+from bis.store.products.tabular import Tabular
+
+
+@dataclass(frozen=True)
+class Classes(Distribution):
+    """The `probabilities` (m, k) of the classes with these `numbers` (k,), which count from 1 along the code list."""
+
+    probabilities: Floats
+    numbers: Integers
+
+    @property
+    def likeliest(self) -> Integers:
+        """The number (m,) of the likeliest class."""
+        return self.numbers[self.probabilities.argmax(axis=1)]
+
+    def mean(self) -> Floats:
+        return self.probabilities @ self.numbers
+
+    def signature(self) -> Floats:
+        return self.probabilities
+
+    def quantile(self, level: float | Floats) -> Floats:
+        under = (self.probabilities.cumsum(axis=1)[:, :-1] < np.reshape(level, (-1, 1))).sum(axis=1)
+        return self.numbers[under] * 1.0
+
+    def above(self, value: float | Floats) -> Floats:
+        return np.asarray(np.sum(self.probabilities * (self.numbers > np.reshape(value, (-1, 1))), axis=1))
+
+    def widened(self, variance: float) -> Distribution:
+        return self
+
+    def layers(self, measured: Property) -> Layers:
+        name, codes = measured.name, dict(enumerate(measured.classes, start=1))
+        settled = {"is_ordered": measured.scale == "ordered"}
+        main = Layer(f"{name}, the likeliest class", None, codes, ("class_probability",), settled)
+        sure = Layer(f"{name}, the probability of the mapped class", "1")
+        layers = {"class": (main, self.likeliest * 1.0), "class_probability": (sure, self.probabilities.max(axis=1))}
+        names = _in_names(measured.classes)
+        for number, chances in zip(self.numbers, self.probabilities.T, strict=True):
+            layers[f"probability_{names[number - 1]}"] = Layer(f"{name}, probability of {codes[number]}", "1"), chances
+        return layers
+
+
+def _in_names(codes: tuple[str, ...]) -> list[str]:
+    """The codes as parts of products' names, or their numbers if that would not tell them apart."""
+    names = [re.sub(r"[^a-z0-9]+", "_", code.lower()).strip("_")[:30] for code in codes]
+    return names if len(set(names) - {""}) == len(names) else [str(number + 1) for number in range(len(codes))]
+
+
+def score_classes(schemes: dict[str, list[tuple[Mask, Distribution]]], training: Training, result: Result) -> None:
+    """Add the metrics, the product `cross_validation` and a sentence on the accuracy to the result."""
+    true, codes = training.values.astype(int), np.array(["", *training.measured.classes])
+    table = training.rows[["survey", "site", "x", "y"]].assign(observed=codes[true])
+    for name, folds in schemes.items():
+        parts = []
+        for held, found in folds:
+            assert isinstance(found, Classes)
+            is_true = found.numbers == true[held, None]
+            scores = {"probability": found.probabilities.max(axis=1), "accuracy": found.likeliest == true[held]}
+            scores["brier"] = np.sum((found.probabilities - is_true) ** 2, axis=1)
+            parts.append(pd.DataFrame(scores | {"predicted": codes[found.likeliest]}, table.index[held]))
+        if parts:
+            checked = pd.concat(parts)
+            result.measure(name, {**checked.mean(numeric_only=True), "n": len(checked)})
+            table = table.join(checked[["predicted", "probability"]]) if name == "cv" else table
+    result.tables["cross_validation"] = Tabular(
+        table, "Each point predicted from the other places", facts={"value": "observed"}
+    )
+    result.metrics["commonest_share"] = commonest = np.bincount(true).max() / len(true)
+    right, stated = (result.metrics[f"cv_map.{each}"] for each in ("accuracy", "probability"))
+    result.summary.insert(
+        1,
+        f"Over its cells the map has the right class in {right:.0%} of the places, by cross-validation, where its own "
+        f"probabilities expect {stated:.0%}. The commonest class alone would be right in {commonest:.0%}.",
+    )

@@ -1,0 +1,232 @@
+"""What a model predicts at m places: a distribution of the property, from which every layer and score follows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bis.methods.base.result import Layer
+from bis.soil.properties import Property
+from bis.stats.arrays import Floats
+from bis.stats.ensemble.curves import P50, SCORES, at_level, share_above
+from bis.stats.geostatistics import transforms
+from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import QUANTILES, Transform
+
+Layers = dict[str, tuple[Layer, Floats]]
+_PERCENTILES = {"p05": "5th percentile", "p50": "median", "p95": "95th percentile"}
+
+
+class Distribution(ABC):
+    """A predictive distribution. All its answers are arrays (m,), and values are in the property's unit."""
+
+    @abstractmethod
+    def mean(self) -> Floats:
+        """The expected value."""
+
+    @abstractmethod
+    def quantile(self, level: float | Floats) -> Floats:
+        """The value that is not exceeded with the probability `level`."""
+
+    @abstractmethod
+    def above(self, value: float | Floats) -> Floats:
+        """The probability of exceeding a value."""
+
+    def signature(self) -> Floats:
+        """What the main layers show (m, ...), by which to tell how far a covariate moves the map."""
+        return self.mean()
+
+    def at_scores(self, scores: Floats) -> Floats:
+        """The values (r, m) that have the same ranks as standard normal scores (r, m)."""
+        return self.quantile(ndtr(scores))
+
+    @abstractmethod
+    def widened(self, variance: float) -> "Distribution":
+        """The distribution with the same mean and more variance on the transformed scale."""
+
+    def layers(self, measured: Property) -> Layers:
+        """The products of a map, each with its description."""
+        limits = ("p05", "p95")
+        layers = {"mean": (Layer(f"{measured.name}, predicted mean", measured.unit, uncertainty=limits), self.mean())}
+        for name, level in QUANTILES.items():
+            title, uncertainty = f"{measured.name}, {_PERCENTILES[name]}", limits if name == "p50" else ()
+            layers[name] = Layer(title, measured.unit, uncertainty=uncertainty), self.quantile(level)
+        return layers
+
+    def alternatives(self) -> dict[str, "Distribution"]:
+        """By name, the other maps that the model makes beside this one."""
+        return {}
+
+    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """For the points at its places: `predicted`, and whether the observation `is_inside` the 90% limits."""
+        low, high = self.quantile(0.05), self.quantile(0.95)
+        is_inside = np.where(np.isnan(low), np.nan, rows.observed.between(low, high))
+        return pd.DataFrame({"predicted": self.mean(), "is_inside": is_inside}, index=rows.index)
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """Normal on the transformed scale, as kriging predicts it. `expected` replaces the usual back-transformed mean."""
+
+    normal: Prediction
+    transform: Transform = "none"
+    expected: Floats | None = None
+
+    def mean(self) -> Floats:
+        return transforms.back_mean(self.transform, self.normal) if self.expected is None else self.expected
+
+    def widened(self, variance: float) -> Distribution:
+        wider = Prediction(self.normal.mean, self.normal.variance + variance)
+        return replace(self, normal=wider, expected=Normal.mean(self))
+
+    def quantile(self, level: float | Floats) -> Floats:
+        return transforms.back_quantile(self.transform, self.normal, level)
+
+    def above(self, value: float | Floats) -> Floats:
+        spread = np.sqrt(np.maximum(self.normal.variance, 1e-300))
+        return ndtr((self.normal.mean - _edge(self.transform, value)) / spread)
+
+    def layers(self, measured: Property) -> Layers:
+        name, unit = on_scale(self.transform, measured.name), on_scale(self.transform, measured.unit)
+        return super().layers(measured) | {
+            "prediction": (Layer(f"{name}, kriging prediction", unit, uncertainty=("variance",)), self.normal.mean),
+            "variance": (Layer(f"{name}, kriging variance", f"({unit})^2"), self.normal.variance),
+        }
+
+    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Also the prediction, its variance and the squared deviation `ratio`, on the transformed scale.
+
+        An observation is judged with its own known error added to the variance.
+        """
+        mean, variance = self.normal.mean, self.normal.variance + rows.error_variance.fillna(0).to_numpy()
+        table = Distribution.against(replace(self, normal=Prediction(mean, variance)), rows)
+        ratio = (mean - rows.value.to_numpy()) ** 2 / np.maximum(variance, 1e-300)
+        return table.assign(predicted=self.mean(), prediction=mean, variance=self.normal.variance, ratio=ratio)
+
+
+@dataclass(frozen=True)
+class ZeroInflated(Normal):
+    """Zero with the probability 1 - presence, and otherwise normal on the transformed scale."""
+
+    presence: Floats = field(kw_only=True)
+
+    def mean(self) -> Floats:
+        return self.presence * super().mean()
+
+    def quantile(self, level: float | Floats) -> Floats:
+        return transforms.mixture_quantile(self.transform, self.presence, self.normal, level)
+
+    def above(self, value: float | Floats) -> Floats:
+        return np.where(np.less(value, 0), 1.0, self.presence * super().above(value))
+
+    def layers(self, measured: Property) -> Layers:
+        layers = super().layers(measured)
+        for name in ("prediction", "variance"):
+            layer, cells = layers[name]
+            layers[name] = replace(layer, description=f"{measured.name} where present, kriging {name}"), cells
+        return {"presence": (_presence_layer(measured), self.presence)} | layers
+
+    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Also the probability of presence, and its `brier` score. A trace under the threshold counts as zero."""
+        is_present = ((rows.presence > 0) & (rows.observed != 0)).to_numpy()
+        table = super().against(rows.assign(observed=rows.observed * is_present))
+        return table.assign(presence=self.presence, brier=(self.presence - is_present) ** 2)
+
+
+@dataclass(frozen=True)
+class Empirical(Distribution):
+    """Predictions on the transformed scale, by a model that states no uncertainty of its own.
+
+    The pipeline supplies `residuals`, observed minus predicted in cross-validation, as the spread at every place.
+    Without them there are no quantiles, and the only layer is the prediction.
+    """
+
+    prediction: Floats
+    transform: Transform = "none"
+    residuals: Floats = field(default_factory=lambda: np.empty(0))
+
+    def mean(self) -> Floats:
+        residuals = self.residuals if len(self.residuals) else np.zeros(1)
+        if self.transform == "log":  # Duan's smearing estimate
+            return np.exp(self.prediction) * np.exp(residuals).mean()
+        return transforms.back_mean(
+            self.transform, Prediction(self.prediction + residuals.mean(), residuals.var(keepdims=True))
+        )
+
+    def widened(self, variance: float) -> Distribution:
+        if len(self.residuals) < 2:
+            return self
+        centre, stretch = self.residuals.mean(), np.sqrt(1 + variance / (self.residuals.var() or np.inf))
+        wider = centre + (self.residuals - centre) * stretch
+        shift = np.log(np.exp(self.residuals).mean() / np.exp(wider).mean()) if self.transform == "log" else 0
+        return replace(self, residuals=wider + shift)
+
+    def quantile(self, level: float | Floats) -> Floats:
+        # With Weibull's plotting positions, a new residual falls under the quantile with just that probability.
+        count = len(self.residuals)
+        shift = np.interp(level * (count + 1) - 1, np.arange(count), np.sort(self.residuals)) if count else np.nan
+        return transforms.backward(self.transform, self.prediction + shift)
+
+    def above(self, value: float | Floats) -> Floats:
+        under = np.searchsorted(np.sort(self.residuals), _edge(self.transform, value) - self.prediction, "right")
+        return 1 - under / (len(self.residuals) or np.nan)
+
+    def layers(self, measured: Property) -> Layers:
+        layer = Layer(f"{on_scale(self.transform, measured.name)}, prediction", on_scale(self.transform, measured.unit))
+        return (super().layers(measured) if len(self.residuals) else {}) | {"prediction": (layer, self.prediction)}
+
+
+@dataclass(frozen=True)
+class Quantiles(Distribution):
+    """Any shape, as `curves` (m, k) of quantiles on the transformed scale. `expected` is in the property's unit."""
+
+    curves: Floats
+    expected: Floats
+    transform: Transform = "none"
+    presence: Floats | None = None
+
+    def mean(self) -> Floats:
+        return self.expected
+
+    def quantile(self, level: float | Floats) -> Floats:
+        found = transforms.backward(self.transform, at_level(self.curves, level))
+        return found if self.presence is None else np.maximum(found, 0) * (level > 1 - self.presence)
+
+    def above(self, value: float | Floats) -> Floats:
+        found = share_above(self.curves, _edge(self.transform, value))
+        if self.presence is None:
+            return found
+        found = np.where(np.equal(value, 0), self.presence, np.minimum(found, self.presence))
+        return np.where(np.less(value, 0), 1.0, found)
+
+    def widened(self, variance: float | Floats) -> "Quantiles":
+        """Each quantile moves away from the median as it would in a normal distribution."""
+        offsets = self.curves - self.curves[:, [P50]]
+        moved = np.sign(SCORES) * np.sqrt(offsets**2 + np.reshape(variance, (-1, 1)) * SCORES**2)
+        return replace(self, curves=self.curves + (moved - offsets) * np.reshape(np.greater(variance, 0), (-1, 1)))
+
+    def layers(self, measured: Property) -> Layers:
+        presence = {} if self.presence is None else {"presence": (_presence_layer(measured), self.presence)}
+        return super().layers(measured) | presence
+
+    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """An observation is judged with its own known error. With zeros, presence gets its `brier` score."""
+        table = Distribution.against(self.widened(rows.error_variance.fillna(0).to_numpy()), rows)
+        return table if self.presence is None else table.assign(brier=(self.presence - (rows.observed > 0)) ** 2)
+
+
+def _presence_layer(measured: Property) -> Layer:
+    return Layer(f"{measured.name}, probability of presence", "1")
+
+
+def _edge(transform: Transform, value: float | Floats) -> Floats:
+    if transform == "none":
+        return np.asarray(value)
+    return np.where(np.less(value, 0), -np.inf, transforms.forward(transform, np.maximum(value, 0)))
+
+
+def on_scale(transform: Transform, text: str) -> str:
+    """A name or a unit on the transformed scale, such as 'log(cm)'."""
+    return text if transform == "none" else f"{transform}({text})"

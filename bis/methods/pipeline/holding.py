@@ -1,0 +1,93 @@
+"""A model that is held while the points change: the trend, the variogram and the grid stay as they were fitted.
+
+No model is stored. It is fitted again to the data as they were, which gives the same model to the last digit.
+"""
+
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError, UnreachableError, counted
+from bis.methods.base.result import Result, amount
+from bis.methods.pipeline.choices import Candidate
+from bis.methods.pipeline.method import Model
+from bis.methods.pipeline.scores import are_too_narrow, checked_against, narrow_limits, scores_of
+from bis.methods.pipeline.training import Training
+from bis.stats.arrays import Mask
+from bis.stats.geometry.grid import Grid, Window
+from bis.store.jobs.inputs import HeldModel, Inputs
+
+_OF_THE_FIT = ("cv", "cv_blocks", "cv_map", "transform_score")
+
+
+def as_fitted(inputs: Inputs) -> Inputs:
+    """The database as it was when the run's model was fitted."""
+    return inputs.held.inputs if inputs.held else inputs
+
+
+def points_now(chosen: Candidate, inputs: Inputs) -> Candidate:
+    """The candidate's points as they are in `inputs`, on its own scale and grid."""
+    if not inputs.held:
+        return chosen
+    method, result = chosen.method.on_grid_of(chosen.training.surface), Result()
+    try:
+        return Candidate(method, method.read(inputs, result), result)
+    except UnreachableError:
+        raise
+    except BisError as error:
+        raise BisError(f"{error} The job holds its transform and its grid until `bis regenerate --refit`.") from error
+
+
+def check_on_new_points(model: Model, fitted: Training, now: Training, result: Result) -> None:
+    """Score the model on the points that it has not seen, and warn if its limits fail there.
+
+    A later visit to a known place is such a point. A corrected value or a renamed site is not.
+    """
+
+    def is_unseen(*columns: str) -> Mask:
+        then, since = (pd.MultiIndex.from_frame(each.rows.reindex(columns=columns)) for each in (fitted, now))
+        return ~since.isin(then)
+
+    is_new_visit = is_unseen("survey", "site", "observed_on") & is_unseen("x", "y", "lower", "upper")
+    new = now.take((is_unseen("x", "y") | is_new_visit) & now.is_scored)
+    if not (count := len(new.rows)):
+        return
+    scores = scores_of(checked_against(model.for_points().predict(new.places), new))
+    error, inside = scores["mae"], scores["coverage"]
+    result.measure("new_points", {"count": count, "me": scores["me"], "mae": error, "coverage": inside})
+    result.summary.append(
+        f"At {counted(count, 'new point')} the held model was off by {amount(error, now.measured.unit)} on average, "
+        f"and its 90% limits held {inside:.0%}."
+    )
+    if (flags := model.extrapolation(new.places)) and (outside := int(flags[0].sum())):
+        result.notes.append(
+            f"At {counted(outside, 'new point')} a covariate has a class or a value beyond those that the held model "
+            "was fitted to. Its trend learns from them only after `bis regenerate --refit`."
+        )
+    if are_too_narrow(inside, count):
+        result.notes.append(
+            f"Warning: only {inside:.0%} of the new points lie within the 90% limits of the held model. Check those "
+            "points, or fit the model again with `bis regenerate --refit`."
+        )
+
+
+def carry_over(held: HeldModel, result: Result) -> None:
+    """Give the result the cross-validation of the run that fitted the model."""
+    carried = {name: value for name, value in held.metrics.items() if set(name.split(".")[:2]) & set(_OF_THE_FIT)}
+    result.metrics |= {name: np.nan if value is None else value for name, value in carried.items()}
+    result.notes += narrow_limits(result.metrics)
+    result.kept_tables = {name: each for name, each in held.products.items() if name.startswith("cross_validation")}
+    result.notes.append(
+        f"The model and its cross-validation are those of version {held.version}. Today's points were kriged with it."
+    )
+
+
+def fingerprint(model: Model, grid: Grid, margin: float, *constants: object) -> Callable[[Window], str]:
+    """A digest of the `constants`, and of the points that a tile is predicted from or that lie within `margin` m."""
+
+    def of(window: Window) -> str:
+        return hashlib.sha256(repr(constants).encode() + model.depends_on(grid.part(window), margin)).hexdigest()[:32]
+
+    return of

@@ -1,0 +1,267 @@
+"""The shape of a map method: its keys turn training data into a model, and the model predicts a distribution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+import pandas as pd
+from pydantic import Field, PrivateAttr, model_validator
+
+from bis.methods.base.observed_values import positions
+from bis.methods.base.parameters import Depth, Keys, Observed, Positive, Product, Seeded
+from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
+from bis.methods.base.result import Result
+from bis.methods.base.rules import Only, Rules
+from bis.methods.pipeline.distributions import Distribution
+from bis.methods.pipeline.error_correlation import Errors
+from bis.methods.pipeline.extent import GridKeys
+from bis.methods.pipeline.surface import Places, Surface, read_surface
+from bis.methods.pipeline.training import Training, with_values
+from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.area_means import AreaMean
+from bis.stats.geostatistics.transforms import Transform
+from bis.stats.simulation.draws import Draws
+from bis.store.jobs.inputs import Inputs
+
+Scale = Literal["none", "log", "sqrt", "auto"]
+Realiser = Callable[[Places], Floats]
+"""Gives some realisations (r, m) of the property at any places."""
+
+
+class Model(ABC):
+    """A fitted model. Only `predict` must be written; the other methods are things that a model may offer.
+
+    It is sent to other threads and machines, so it must be picklable and hold no `Training` or `Surface`.
+    """
+
+    gap: ClassVar[str] = "the model does not reach them"
+    """Why the cells that `reaches` rules out are empty."""
+
+    @abstractmethod
+    def predict(self, places: Places) -> Distribution:
+        """The distribution of the property at each place."""
+
+    def rasters(self, training: Training) -> Sequence[str]:
+        """The covariates that `predict` needs. A cell is empty where one of them is missing."""
+        return list(training.places.covariates)
+
+    def reaches(self, places: Places) -> Mask | None:
+        """The places that can be predicted, if not all can."""
+        return None
+
+    def extrapolation(self, places: Places) -> tuple[Mask, Mask] | None:
+        """Where a covariate leaves the model's own data, and where it was held back. Else all the points count."""
+        return None
+
+    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
+        """A shortcut for cross-validation, which otherwise fits the whole model again for each fold.
+
+        It may give each point as predicted without its place ('cv'), or without its fold of `squares` ('cv_blocks').
+        Nothing that was chosen with a point's help may serve to predict it.
+        """
+        return None
+
+    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]] | None:
+        """The same shortcut for the folds `training.map_folds` ('cv_map'): each one's points, and their prediction."""
+        return None
+
+    def errors(self, training: Training) -> Errors:
+        """How its errors at different places hang together. By default as those of kriging the same points do."""
+        return Errors.like_kriging(training, self.rasters(training))
+
+    def simulate(self, training: Training, draws: Draws) -> Realiser | None:
+        """Its own way to draw realisations. Otherwise each cell's distribution is read at scores from `errors`."""
+        return None
+
+    def exact_area_mean(self) -> Callable[[Places, Floats, Grid], AreaMean] | None:
+        """A closed form for the mean over shares of cells, and its standard error. Otherwise realisations give it."""
+        return None
+
+    def rivals(self, training: Training) -> Sequence["Model"]:
+        """Pairs of models whose fitted parameters lie one standard error to either side, if that matters to an area."""
+        return ()
+
+    def properties(self) -> dict[str, "Model"]:
+        """For a model of several properties, a model of each by its name."""
+        return {}
+
+    def for_points(self) -> "Model":
+        """The model by which single observations are predicted. It is another one if the map is of blocks."""
+        return self
+
+    def updated(self, training: Training, result: Result) -> "Model":
+        """For a method that can hold its model: the same fitted parameters, predicting from these points."""
+        raise NotImplementedError
+
+    def depends_on(self, tile: Grid, margin: float) -> bytes:
+        """All that an `updated` model's predictions in a tile depend on, with at least the points within `margin` m."""
+        raise NotImplementedError
+
+    def record(self, training: Training, result: Result) -> None:  # noqa: B027
+        """Add what was fitted to the result: parameters, figures and notes."""
+
+
+class MapMethod(Keys):
+    """The base of a map method's `Parameters`. As in scikit-learn, the object that holds the settings does the fit."""
+
+    cv_schemes: ClassVar[tuple[str, ...]] = ("cv", "cv_blocks")
+    """The kinds of cross-validation that it gets."""
+    alternatives: ClassVar[tuple[str, ...]] = ()
+    """The names of the other maps that its distributions offer."""
+    cv_columns: ClassVar[tuple[str, ...]] = ("observed", "predicted", "predicted_by_blocks")
+    """What the product `cross_validation` shows of each point."""
+    borrows_depths: ClassVar[bool] = False
+    """Whether it weighs points by their known errors, so that estimates from other depths can serve as points."""
+
+    transform: Scale = "none"
+    """The scale on which the model is fitted. "auto" takes the one that predicts best in cross-validation."""
+    depths: Literal["standard"] | Annotated[list[Depth], Field(min_length=1)] | None = None
+    """Depth ranges in cm that each get all the products, as in `mean_0_5`. The standard ones end at 5, 15, 30, 60,
+    100 and 200 cm.
+    """
+    evaluate: bool = True
+    """False skips the cross-validation that only gives metrics. The map is the same."""
+    above: Annotated[list[float], Field(min_length=1, max_length=50)] | None = None
+    """Thresholds in the property's unit. For 40, the layer `above_40` is the probability of exceeding it."""
+    areas: Product | None = None
+    """A polygon map. The product `areas` gives each polygon's mean, its total and the hectares above each threshold,
+    with standard errors and 90% limits.
+    """
+    realisations: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """How many equally likely maps can be exported from the product `realisations`."""
+    seed: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+    """Seed of the random numbers. When it is left out, one is drawn, stored with the job and used again. Limits for
+    `areas` alone take 0.
+    """
+
+    _all_points: Floats | None = PrivateAttr(None)
+
+    rules: ClassVar[Rules] = (
+        Only("depths").when("without `depth`", lambda keys: not getattr(keys, "depth", None), "remove depth"),
+        Only("seed")
+        .when(
+            "with `realisations` or `areas`, or to a method that is random itself",
+            lambda keys: keys.realisations or keys.areas or isinstance(keys, Seeded),
+        )
+        .noted(),
+    )
+
+    @model_validator(mode="after")
+    def _ranges_differ(self) -> Self:
+        if isinstance(self.depths, list) and len(set(map(tuple, self.depths))) < len(self.depths):
+            raise ValueError("depths has the same range twice. Give each once.")
+        if self.above and len(set(self.above)) < len(self.above):
+            raise ValueError("above has the same threshold twice. Give each once.")
+        return self
+
+    def lacks_seed(self) -> bool:
+        return self.seed is None and bool(self.realisations or isinstance(self, Seeded))
+
+    def for_its_property(self, inputs: Inputs) -> "MapMethod":
+        """The method that makes the map. It is another one if this one hands on a property that has classes."""
+        return self
+
+    def transforms(self) -> list[Transform]:
+        """What transform = "auto" chooses from."""
+        return ["none", "sqrt", "log"]
+
+    def scale(self) -> Transform:
+        """The transform, which the pipeline settles before it calls `read`."""
+        assert self.transform != "auto"
+        return self.transform
+
+    def at_depth(self, span: tuple[float, float], around: Floats | None = None) -> Self:
+        """The same keys for one of the `depths`. A default grid covers the points `around` (n, 2), of all depths."""
+        one = self.model_copy(update={"depth": list(span), "depths": None})
+        one._all_points = around
+        return one
+
+    def on_grid_of(self, surface: Surface) -> Self:
+        """The same keys, with a default grid that stays that of the surface whatever the points."""
+        one = self.model_copy()
+        one._all_points = surface.around
+        return one
+
+    def holds_model(self) -> bool:
+        """Whether later runs keep the fitted model."""
+        return False
+
+    def points_to_cover(self, rows: pd.DataFrame) -> Floats:
+        """The positions that a grid around the points must cover. All the depth ranges of a job share one grid."""
+        return positions(rows) if self._all_points is None else self._all_points
+
+    @abstractmethod
+    def read(self, inputs: Inputs, result: Result) -> Training:
+        """Read the training data, with a note on whatever is left out."""
+
+    @abstractmethod
+    def fit(self, training: Training) -> Model:
+        """Fit a model to the training data, or to any part of its points."""
+
+    def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:
+        """Fit a model to a part of the points from which `whole` was fitted, in order to predict the others."""
+        return self.fit(part)
+
+    def pilot(self, training: Training) -> Model:
+        """A model that is good enough to choose a transform by. It is only passed on to `refit`."""
+        return self.fit(training)
+
+    def can_keep_variogram(self) -> bool:
+        """Whether `keep_variogram` makes a difference to `refit`."""
+        return False
+
+
+class OnOneScale(MapMethod):
+    """A method that works on the values as they are."""
+
+    transform: Literal["none", "auto"] = "none"
+    """The scale on which the model is fitted."""
+
+    rules: ClassVar[Rules] = (Only("transform").never("this method has only one scale").noted(),)
+
+    def transforms(self) -> list[Transform]:
+        return ["none"]
+
+
+class GridMethod(MapMethod):
+    """A method that maps the cells of a grid."""
+
+    grid: Product | GridKeys | None = None
+    """A raster whose cells with data are mapped, or a table such as {within = "field", cell = 10}, which lays cells of
+    10 m over a polygon map. By default, and without `within`, the surroundings of the points are mapped.
+    """
+    cv_block: Positive | None = None
+    """The side in metres of the squares that spatial cross-validation holds out. By default a tenth of the area's."""
+
+    rules: ClassVar[Rules] = (Only("cv_block").when("with `evaluate` = true", lambda keys: keys.evaluate),)
+
+    def surface(self, inputs: Inputs, names: Iterable[str], rows: pd.DataFrame, result: Result) -> Surface:
+        """The grid that is mapped from these points, with the named rasters on it."""
+        return read_surface(inputs, self.grid, names, result, self.points_to_cover(rows))
+
+
+class PointMethod(GridMethod, Observed):
+    """A method that learns from points and covariates. A subclass adds its own keys and `fit`."""
+
+    points: Product | None = None
+    """Map another job's table of points, with their error variances. `property` then names its column."""
+    covariates: list[Product] = Field(default_factory=list)
+    """The rasters to predict from."""
+
+    rules: ClassVar[Rules] = (OF_OBSERVATIONS,)
+
+    def rasters(self) -> list[str]:
+        """The rasters whose values are needed at the points."""
+        return list(dict.fromkeys(self.covariates))
+
+    def read(self, inputs: Inputs, result: Result) -> Training:
+        rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, self.visits)
+        surface = self.surface(inputs, self.rasters(), rows, result)
+        rows = surface.attach(rows, self.rasters(), result)
+        transform = self.scale_for(rows, result)
+        return Training(with_values(rows, measured, transform, result), measured, surface, transform)
+
+    def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
+        """The transform that these points get."""
+        return self.scale()

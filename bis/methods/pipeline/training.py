@@ -1,0 +1,169 @@
+"""What a map method learns from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from bis.errors import BisError, counted, listing
+from bis.methods.base.observed_values import positions, soft_of
+from bis.methods.base.result import Result
+from bis.methods.pipeline.surface import Places, Surface
+from bis.soil.properties import Property
+from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.geostatistics.censoring import Limits
+from bis.stats.geostatistics.crossvalidation import number_places
+from bis.stats.geostatistics.map_folds import matched_folds
+from bis.stats.geostatistics.soft import Soft, limits_of, moments
+from bis.stats.geostatistics.transforms import Transform
+
+MANY_PLACES = 400
+_LIMITS = ["low_limit", "high_limit", "known_variance"]
+
+
+@dataclass(frozen=True)
+class Training:
+    """The points to learn from, what they measure, and the grid that is to be mapped.
+
+    `rows` has survey, site, x, y and the covariates. Its `value` and `error_variance` are on the transformed scale.
+    For an interval or a censored value they are a first guess, and `limits` has what is known. Its `lower`, `upper` and
+    `observed` are in the property's unit, and `observed` is missing unless the value is exact.
+    """
+
+    rows: pd.DataFrame
+    measured: Property
+    surface: Surface
+    transform: Transform = "none"
+    is_part: bool = False
+    """Whether other points are held out. A covariate may then be constant through no fault of the job."""
+    is_trial: bool = False
+    """Whether the fit only serves to choose between transforms, and may keep one variogram for all its folds."""
+    folds_like: "Training | None" = None
+    """Training data with only the first of these rows, whose `map_folds` are to be kept."""
+
+    @property
+    def places(self) -> Places:
+        """Where the points lie, with their covariates."""
+        return Places.of(self.rows)
+
+    @property
+    def values(self) -> Floats:
+        """The points' values (n,) on the transformed scale."""
+        return self.rows.value.to_numpy(float)
+
+    @property
+    def error_variance(self) -> Floats:
+        """The known variances (n,) of those values' errors."""
+        return self.rows.error_variance.to_numpy(float)
+
+    @property
+    def limits(self) -> Limits:
+        """What each point's value lies between, on the transformed scale."""
+        known = self.rows.reindex(columns=_LIMITS).to_numpy(float).T
+        return Limits(*np.where(np.isnan(known), [self.values, self.values, self.error_variance], known))
+
+    @property
+    def is_scored(self) -> Mask:
+        """Which points (n,) are observations that a map can be held against, exact or not."""
+        rows = self.rows.reindex(columns=["observed", "lower", "upper"])
+        return (rows.observed.notna() | (rows.lower < rows.upper)).to_numpy()
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there are so many places that holding some out hardly changes a fitted variogram."""
+        return bool(self.place_numbers.max(initial=0) >= MANY_PLACES)
+
+    @property
+    def calibration_sd(self) -> float:
+        """The standard deviation of an error that all the points share, in the property's unit."""
+        return float(self.rows.calibration_sd.fillna(0).mean()) if "calibration_sd" in self.rows else 0.0
+
+    @cached_property
+    def place_numbers(self) -> Integers:
+        """Each point's place (n,). Replicates, revisits and twins share one, and are held out together."""
+        return number_places(positions(self.rows))
+
+    @cached_property
+    def cell_distances(self) -> Floats:
+        """The distance to the nearest point from each of a sample of the map's cells."""
+        return cKDTree(positions(self.rows)).query(self.surface.sample.xy)[0]
+
+    @property
+    def is_evenly_spread(self) -> bool:
+        """Whether each place lies at least about as far from the next as the map's cells lie from a place."""
+        xy = positions(self.rows)[np.unique(self.place_numbers, return_index=True)[1]]
+        levels, own = [0.5, 0.75, 0.95], cKDTree(xy).query(xy, k=[2])[0]
+        cells = self.cell_distances
+        return bool(len(cells)) and bool((np.quantile(own, levels) >= 0.95 * np.quantile(cells, levels)).all())
+
+    @cached_property
+    def map_folds(self) -> Integers:
+        """Folds (n,) in which held-out points lie about as far from the others as the map's cells lie from all."""
+        xy = positions(self.rows)
+        if self.folds_like:
+            return self.folds_like.map_folds[cKDTree(positions(self.folds_like.rows)).query(xy)[1]]
+        order = np.lexsort(xy.T)
+        places = xy[order[np.unique(self.place_numbers[order], return_index=True)[1]]]
+        return matched_folds(places, self.cell_distances, 5 if self.is_large else 10)[self.place_numbers]
+
+    def take(self, chosen: Mask) -> Self:
+        """The same training data with only some of the points."""
+        return replace(self, rows=self.rows[chosen], folds_like=None)
+
+    def part(self, chosen: Mask) -> Self:
+        """Some of the points, from which the others are to be predicted."""
+        return replace(self.take(chosen), is_part=True)
+
+    def minus(self, offset: Floats) -> Self:
+        """The residuals from a known mean (n,), with their limits."""
+        limits = self.limits.minus(offset)
+        return replace(self, rows=self.rows.assign(value=self.values - offset, **_columns(limits)))
+
+    def with_exact(self, values: Floats, error_variance: Floats) -> Self:
+        """The same points with other values, none of which is an interval or censored."""
+        rows = self.rows.drop(columns=[*_LIMITS, "is_censored"], errors="ignore")
+        return replace(self, rows=rows.assign(value=values, error_variance=error_variance))
+
+
+def _columns(limits: Limits) -> dict[str, Floats]:
+    return dict(zip(_LIMITS, (limits.low, limits.high, limits.error_variance), strict=True))
+
+
+def value_columns(soft: Soft, transform: Transform, bounds: tuple[float, float]) -> dict[str, Floats | Mask]:
+    """The columns of `Training.rows` that hold some observations on the transformed scale."""
+    value, error_variance = moments(transform, soft, *bounds)
+    limits = _columns(limits_of(transform, soft, value, *bounds))
+    return {"value": value, "error_variance": error_variance, "is_censored": soft.censored, **limits}
+
+
+def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, result: Result) -> pd.DataFrame:
+    """Give points that have low, high and sd the columns that `Training` describes."""
+    wrong = ((rows.low < 0) & (rows.low > -np.inf)) | (rows.high < 0) | ((rows.high == 0) & (transform == "log"))
+    if transform != "none" and wrong.any():
+        kind = "zero or negative" if transform == "log" else "negative"
+        raise BisError(
+            f"{counted(wrong.sum(), 'value')} of {measured.name} {'is' if wrong.sum() == 1 else 'are'} {kind} "
+            f'({listing(rows.site[wrong], 5)}), which transform = "{transform}" cannot take. '
+            'For data with zeros use method = "two_step" or transform = "sqrt". Otherwise use transform = "none".'
+        )
+    soft = soft_of(rows)
+    note_inexact(result, soft, transform)
+    rows = rows.assign(lower=rows.low, upper=rows.high, observed=rows.low.where(soft.exact))
+    return rows.assign(**value_columns(soft, transform, measured.bounds))
+
+
+def note_inexact(result: Result, soft: Soft, transform: Transform) -> None:
+    """Say how many observations are intervals or censored, and what becomes of them."""
+    if inexact := int((~soft.exact).sum()):
+        result.notes.append(
+            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty. Cross-validation "
+            "scores each by its expected error, given its limits."
+        )
+    if len(soft.upper) and (share := np.isinf(soft.upper).mean()) > 0.1:
+        result.notes.append(
+            f"{share:.0%} of the values are known only to exceed a limit. How far they exceed it follows from "
+            f'transform = "{transform}" and cannot be checked, so see whether another transform changes the mean.'
+        )

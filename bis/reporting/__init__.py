@@ -1,0 +1,1 @@
+"""From the database to people: exports, pictures, reports and publishing."""

@@ -1,0 +1,280 @@
+"""Writing products and field data to files, by the file's extension."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bis.errors import BisError
+from bis.formats.replacing import replacing
+from bis.formats.sheets import exported
+from bis.formats.sheets.mapping import LABEL_PREFIX
+from bis.formats.tables.columns import known_property
+from bis.formats.tables.quoting import unquoted
+from bis.formats.tables.table_writing import GEOMETRY, TABLE_SUFFIXES, layer_name, write_table, write_workbook
+from bis.loading.fieldwork import with_plan
+from bis.loading.old_exports import stamped
+from bis.reporting.destinations import exporting, exporting_layer
+from bis.soil.credits import Credit, in_full
+from bis.stats.geometry.grid import Window
+from bis.store.database import Database
+from bis.store.field.field_records import FIELD_TABLES, site_values, stored_rows
+from bis.store.field.property_records import all_properties
+from bis.store.field.survey_records import product_credits, survey_credits
+from bis.store.products import product_versions
+from bis.store.products.product_versions import Version
+from bis.store.products.raster_tiles import StoredRaster, coarsened
+from bis.store.products.tabular import read_tabular
+
+FOR_PROGRAMS = ("aqp", "iso28258", "qgis")
+"""Exports that are no product. A loaded product that has such a name comes first."""
+PICTURE_SUFFIXES = (".png", ".pdf")
+RASTER_SUFFIXES = (".tif", ".tiff")
+
+
+def export(
+    database: Database,
+    name: str,
+    path: Path,
+    survey: str | None = None,
+    measured: str | None = None,
+    depth: Sequence[float] | None = None,
+    realisation: int | None = None,
+) -> list[str]:
+    """Write a product, or one of FIELD_TABLES or FOR_PROGRAMS. Returns notes, and last a sentence on what was written.
+
+    With `measured`, the observations are that property's values as jobs read them: derived, or averaged over `depth`.
+    """
+    if path.suffix.lower() == ".gpkg" and not _is_for_a_program(database, name, path):
+        destination = exporting_layer(database, path, layer_name(measured or name.partition("@")[0]))
+    else:
+        destination = exporting(database, path)
+    with destination as scratch:
+        written = write_export(database, name, scratch, survey, measured, depth, realisation)
+    places = " and ".join(str(path.with_name(file.name)) for file in written.files)
+    return [*written.notes, f"Wrote {written.what} to {places}."]
+
+
+class Written(NamedTuple):
+    """What an export wrote, in words, with its files and its notes."""
+
+    what: str
+    files: list[Path]
+    notes: Sequence[str] = ()
+
+
+def write_export(
+    database: Database,
+    name: str,
+    path: Path,
+    survey: str | None = None,
+    measured: str | None = None,
+    depth: Sequence[float] | None = None,
+    realisation: int | None = None,
+) -> Written:
+    """Like `export`, to a path in a scratch folder."""
+    if (measured and name != "observations") or (depth and not measured):
+        raise BisError("--property goes with observations, and --depth goes with --property.")
+    if realisation is not None and "realisations" not in name.partition("/")[2]:
+        raise BisError("--realisation goes with a job's realisations, as in peat/realisations.")
+    with database.transaction(snapshot=True):
+        if _is_for_a_program(database, name, path):
+            return _for_a_program(database, name, path, survey)
+        return Written(_write(database, name, path, survey, measured, depth, realisation), [path])
+
+
+def _is_for_a_program(database: Database, name: str, path: Path) -> bool:
+    return name in FOR_PROGRAMS and (path.suffix.lower() == ".qgz" or not product_versions.look_up(database, name))
+
+
+def _for_a_program(database: Database, name: str, path: Path, survey: str | None) -> Written:
+    if name == "qgis":
+        from bis.reporting.qgis_project import write_qgis_project
+
+        if survey:
+            raise BisError("A QGIS project shows all the surveys. Leave --survey out, and filter its layer of sites.")
+        write_qgis_project(database, path)
+        return Written("a QGIS project", [path])
+    from bis.reporting.survey_exports import export_aqp, export_iso28258
+
+    paths, notes = export_aqp(database, path, survey) if name == "aqp" else ([path], [])
+    if name == "iso28258":
+        export_iso28258(database, path, survey)
+    return Written(survey or "all the surveys", paths, notes)
+
+
+def _write(
+    database: Database,
+    name: str,
+    path: Path,
+    survey: str | None,
+    measured: str | None,
+    depth: Sequence[float] | None,
+    realisation: int | None,
+) -> str:
+    suffix = path.suffix.lower()
+    if measured:
+        known_property(measured, all_properties(database), classes=True)
+        _write_field_rows(database, site_values(database, measured, depth, survey), path, measured)
+        return measured
+    if name in FIELD_TABLES:
+        export_field_rows(database, name, path, survey)
+        return name
+    if survey:
+        raise BisError("--survey goes with sites, horizons and observations. Leave it out for a product.")
+    version = product_versions.find(database, name)
+    content, is_raster, credits = (
+        version.content,
+        version.content.kind == "raster",
+        product_credits(database, str(version)),
+    )
+    if "realisations_of" in content.details.get("facts", ()) and (realisation or suffix not in TABLE_SUFFIXES):
+        from bis.reporting.realisation_exports import export_realisations
+
+        return export_realisations(database, version, path, realisation, tags_of(version, credits))
+    allowed = (*(RASTER_SUFFIXES if is_raster else ()), *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+    if suffix not in allowed:
+        remedy = f"End the name in {', '.join(allowed)}."
+        raise BisError(f"{version} is a {content.kind}, which cannot be written as '{suffix}'. {remedy}")
+    if suffix in PICTURE_SUFFIXES:
+        from bis.reporting.pictures import picture_of, save
+
+        save(picture_of(database, version), path, credits)
+    elif suffix in RASTER_SUFFIXES:
+        from bis.formats.gis.geotiff import write_cog
+
+        read, dtype = StoredRaster(database, version).read, content.details["dtype"]
+        write_cog(path, version.grid, read, dtype, content.is_categorical, content.unit, tags_of(version, credits))
+    else:
+        frame = _cells(database, version) if is_raster else read_tabular(database, version).frame
+        if "is_probability_sample" in content.details.get("facts", ()):
+            frame = with_plan(frame, version)
+        _write_rows(frame, path, database.srid, version.name, credits)
+    return str(version)
+
+
+def export_difference(database: Database, old: Version, new: Version, path: Path) -> None:
+    """Write new minus old, or for classes 1 where they differ, as a raster or a picture."""
+    from bis.formats.gis import drawing
+    from bis.formats.gis.geotiff import write_cog
+    from bis.runs.comparison import cell_difference
+
+    read, grid, content = cell_difference(database, old, new), new.grid, new.content
+    credits = list(dict.fromkeys(credit for each in (new, old) for credit in product_credits(database, str(each))))
+    if path.suffix.lower() in RASTER_SUFFIXES:
+        tags = {"product": f"{new} minus {old}", "unit": content.unit} | _credit_tags(credits)
+        write_cog(path, grid, read, "float32", content.is_categorical, content.unit, tags)
+    elif path.suffix.lower() in PICTURE_SUFFIXES:
+        from bis.reporting.pictures import save
+
+        step = next((step for step in (1, 2, 4, 8, 16, 32, 64, 128) if max(grid.whole.shape) <= 2000 * step), 256)
+        small = coarsened(grid, step)
+        cells = np.empty(small.whole.shape)
+        for window in grid.tiles():
+            part = read(window)[::step, ::step]
+            cells[Window(window.row // step, window.column // step, *part.shape).slices] = part
+        reach = float(np.nanquantile(np.abs(cells), 0.999)) or float(np.nanmax(np.abs(cells))) or 1.0
+        legend = drawing.Legend(content.unit or "", -reach, reach, "RdBu_r", (True, True))
+        if content.is_categorical:
+            legend = drawing.Legend("", classes={0: "same", 1: "changed"})
+        save(drawing.raster_map(small, cells, legend, f"{new} minus {old}", f"EPSG:{grid.srid}"), path, credits)
+    else:
+        raise BisError(f"A difference cannot be written as '{path.suffix}'. End the name in .tif or .png.")
+
+
+def tags_of(version: Version, credits: Sequence[Credit]) -> dict[str, Any]:
+    """The metadata of an exported GeoTIFF, which says what it is and where it came from."""
+    content = version.content
+    classes = content.details.get("classes")
+    made = {"run": version.run_id, "revision": version.revision, "checksum": content.checksum}
+    return (
+        {
+            "product": version.name,
+            "version": version.version,
+            "unit": content.unit,
+            "description": content.details.get("description"),
+            "classes": classes and json.dumps(classes),
+        }
+        | made
+        | _credit_tags(credits)
+    )
+
+
+def _credit_tags(credits: Sequence[Credit]) -> dict[str, Any]:
+    listed = json.dumps([vars(each) for each in credits], ensure_ascii=False)
+    return {"surveys": listed, "TIFFTAG_COPYRIGHT": in_full(credits)} if credits else {}
+
+
+def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str, credits: Sequence[Credit]) -> None:
+    if path.suffix.lower() == ".gpkg" and GEOMETRY not in frame and "x" in frame:
+        import shapely
+
+        frame = frame.assign(**{GEOMETRY: shapely.points(frame[["x", "y"]].to_numpy(float))})
+    write_table(frame, path, srid, name, credits)
+
+
+def _write_field_rows(database: Database, frame: pd.DataFrame, path: Path, name: str) -> None:
+    shaped = {".xlsx": exported.for_a_workbook, ".gpkg": exported.for_a_gis}.get(path.suffix.lower())
+    surveys = set(map(unquoted, frame.survey.unique()))
+    credits = [each for each in survey_credits(database) if each.survey in surveys]
+    _write_rows(shaped(frame) if shaped else frame, path, database.srid, name, credits)
+
+
+def export_field_rows(
+    database: Database, name: str, path: Path, survey: str | None, ids: list[int] | None = None
+) -> None:
+    """Write one of FIELD_TABLES, or the rows of it that have these ids."""
+    frame = stamped(database, stored_rows(database, name, survey, ids))
+    if "parts" in frame and frame.parts.isna().all():
+        frame = frame.drop(columns="parts")
+    _write_field_rows(database, exported.with_quotes(frame), path, name)
+
+
+def _cells(database: Database, version: Version) -> pd.DataFrame:
+    """A raster's cells with data, as points."""
+    from bis.formats.gis.positions import reproject
+
+    if version.content.details["cells"] > 20_000_000:
+        raise BisError(f"{version} has too many cells for a table. Export it as .tif.")
+    raster, parts = StoredRaster(database, version), []
+    for window in version.grid.tiles():
+        cells = raster.read(window)
+        rows, columns = np.nonzero(~np.isnan(cells))
+        xy = version.grid.centres(rows + window.row, columns + window.column)
+        parts.append(np.column_stack([reproject(xy, version.grid.srid, database.srid), cells[rows, columns]]))
+    return pd.DataFrame(np.vstack(parts), columns=["x", "y", "value"])
+
+
+def write_template(database: Database, path: Path, names: Sequence[str], profiles: bool) -> None:
+    """Write a blank workbook whose columns a load recognises, with a second sheet that explains them."""
+    if path.suffix.lower() != ".xlsx" or path.exists():
+        fault = "exists, and may hold field data" if path.exists() else "is not a workbook"
+        raise BisError(f"{path} {fault}. Give a new name that ends in .xlsx.")
+    names = names or (["organic_carbon", "clay", "bulk_density"] if profiles else ["peat_thickness"])
+    every = all_properties(database)
+    chosen = [known_property(name, every, classes=True) for name in names]
+    help_rows = {
+        "site": "The site's id. Repeat it on each of its rows.",
+        "x": f"Easting in metres, in EPSG:{database.srid}.",
+        "y": "Northing in metres.",
+        "observed_on": "The date, as 2018-04-12, 2018-04 or 2018.",
+    }
+    if profiles or not all(each.whole_profile for each in chosen):
+        help_rows["top_cm"] = "Depth below the surface. Litter is negative."
+        help_rows["bottom_cm"] = "Leave it empty if the bottom was not reached."
+    if profiles:
+        free = "In your own words."
+        help_rows |= {"designation": "Such as Ap.", "texture": free, "is_peat": "yes or no.", "peat_type": free}
+    value = "A number (12.5), a range (40-80) or a limit (>120, <0.5). Leave it empty if it was not measured."
+    for each in chosen:
+        codes = f"One of: {', '.join(each.classes)}." if each.classes else "A Munsell colour, such as 10YR 3/2."
+        help_rows |= {each.name: codes} if each.scale else {f"{each.name} ({each.unit})": value}
+    help_rows[f"{LABEL_PREFIX}land_use"] = f"Any text. Add more columns whose names start with {LABEL_PREFIX}"
+    command = f"bis load {'profiles' if profiles else 'points'} {path.name} --survey NAME"
+    rows = [*((f"'{name}'", text) for name, text in help_rows.items()), ("Load it with", command)]
+    guide = pd.DataFrame(rows, columns=["Column", "What to write"])
+    with replacing(path) as scratch:
+        write_workbook({"data": pd.DataFrame(columns=list(help_rows)), "help": guide}, scratch, text_columns=True)

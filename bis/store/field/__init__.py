@@ -1,0 +1,1 @@
+"""Field data: storing it and reading it back."""

@@ -1,0 +1,1 @@
+"""Jobs: their records and their queue, and how a method reads its inputs."""

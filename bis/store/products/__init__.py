@@ -1,0 +1,1 @@
+"""Products: their versions, and the rasters and tables that they hold."""

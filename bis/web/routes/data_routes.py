@@ -1,0 +1,166 @@
+"""The routes that find field data, and correct it."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Response
+from pydantic import Field
+
+from bis.loading import typed_corrections
+from bis.reporting import exports
+from bis.soil.code_lists import STANDARD
+from bis.soil.munsell import screen_colour
+from bis.store import browsing
+from bis.store.corrections.effects import Correction
+from bis.store.corrections.selections import Selection
+from bis.store.corrections.undo import undo as undo_revision
+from bis.store.field import data_table, suspects
+from bis.store.field.data_table import Filter
+from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
+
+router = APIRouter(prefix="/api")
+MOST_FINDINGS = 500
+Wanted = Annotated[Filter, Depends()]
+
+
+class Rows(RequestBody):
+    """A site, what narrows it as in `bis set` and `bis delete`, and why it is changed.
+
+    With `is_exact`, it means only a row with just that date and depth, or without a depth if none is given.
+    """
+
+    survey: Text
+    site: Text
+    reason: Text
+    property: Option = None
+    depth: tuple[float, float | None] | None = None
+    on: Option = None
+    lab_method: Text | None = None
+    replicate: int | None = None
+    is_exact: Flag = False
+    dry_run: Flag = False
+
+    def selection(self) -> Selection:
+        """The rows that are meant."""
+        keys = self.model_dump(include=set(Rows.model_fields) - {"reason", "is_exact", "dry_run"})
+        return replace(typed_corrections.selection_of(**keys), is_exact=self.is_exact)
+
+
+class Change(Rows):
+    """New values by their properties, a new position in the database's CRS, a new date, new depths, or labels."""
+
+    value: dict[str, Text] = Field(default_factory=dict)
+    label: dict[str, Text] = Field(default_factory=dict)
+    x: OptionalNumber = None
+    y: OptionalNumber = None
+    anywhere: Flag = False
+    date: Option = None
+    new_depth: tuple[float, float | None] | None = None
+
+
+class Acceptance(RequestBody):
+    """Findings of a survey by their ids, and why they are true."""
+
+    survey: Text
+    ids: list[int]
+    reason: Text
+
+
+class Undo(RequestBody):
+    """A revision, and why it is reversed. With `dry_run`, nothing is stored."""
+
+    revision: int
+    reason: Option = None
+    dry_run: Flag = False
+
+
+def _effects(done: Correction) -> dict[str, Any]:
+    tables = {name: getattr(done, name).head(50).to_dict("records") for name in ("rows", "jobs")}
+    return {"revision": done.revision, "changes": done.changes, "notes": done.notes} | tables
+
+
+@router.get("/overview")
+def overview(database: UserDatabase) -> Answer:
+    """Your login and what it `may` do, the EPSG code of the CRS, and the surveys, properties and products."""
+    return Answer(browsing.overview(database) | {"standard_lists": list(STANDARD)})
+
+
+@router.get("/rows")
+def rows(
+    database: UserDatabase,
+    wanted: Wanted,
+    sort: Option = None,
+    descending: bool = False,
+    offset: Annotated[int, Query(ge=0, lt=2**40)] = 0,
+) -> Answer:
+    """Fifty of the observations or sites that pass the filters. `left` to `top` are a box in the database's CRS."""
+    return Answer(data_table.page_of(database, wanted, sort, descending, offset))
+
+
+@router.get("/download_rows", response_class=Response)
+def download_rows(database: UserDatabase, wanted: Wanted, format: Literal["csv", "xlsx", "gpkg"]) -> Response:
+    """All the rows that pass the filters, as `bis export` writes them, so that they can be edited and loaded again."""
+    with database.transaction(snapshot=True):
+        ids = data_table.ids_of(database, wanted)
+        return as_file(
+            wanted.table, format, lambda path: exports.export_field_rows(database, wanted.table, path, None, ids)
+        )
+
+
+@router.get("/find_sites")
+def find_sites(database: UserDatabase, text: str) -> Answer:
+    """Up to 30 sites whose id contains `text`."""
+    return Answer(browsing.matching_sites(database, text))
+
+
+@router.get("/site")
+def site(database: UserDatabase, survey: str, site: str) -> Answer:
+    """A site's position, stratum and labels, with its horizons, observations and history."""
+    found = browsing.site_details(database, survey, site)
+    for each in found["observations"]:
+        each["colour"] = screen_colour(each["shown"]) if each["scale"] == "munsell" else None
+    return Answer(found)
+
+
+@router.get("/log")
+def log(database: UserDatabase) -> Answer:
+    """The last 50 revisions, the newest first."""
+    return Answer(browsing.recent_revisions(database))
+
+
+@router.get("/findings")
+def findings(database: UserDatabase, survey: Option = None, property: Option = None, rule: Option = None) -> Answer:
+    """The first 500 findings of `bis check` that are not accepted, and their `count`."""
+    found = suspects.suspects(database, suspects.Selection(survey, None, property, rule)).rows
+    shown = [row._asdict() | {"id": str(row.id)} for row in found[:MOST_FINDINGS]]  # JavaScript would round the ids
+    return Answer({"rows": shown, "count": len(found), "rules": suspects.RULES})
+
+
+@router.post("/accept")
+def accept(database: UserDatabase, body: Acceptance) -> Answer:
+    """Accept findings as true, so that they are not listed again."""
+    findings = suspects.Selection(body.survey, ids=body.ids)
+    return Answer({"revision": suspects.accept(database, findings, body.reason).revision})
+
+
+@router.post("/correct")
+def correct(database: UserDatabase, body: Change) -> Answer:
+    """Correct a site's data, as `bis set` does. The answer has the `rows` that changed and the `jobs` affected."""
+    changes = typed_corrections.Changes(**body.model_dump(exclude=set(Rows.model_fields)))
+    done = typed_corrections.set_data(
+        database, body.selection(), changes, body.reason, body.dry_run, unit_is_shown=True
+    )
+    return Answer(_effects(done))
+
+
+@router.post("/delete")
+def delete(database: UserDatabase, body: Rows) -> Answer:
+    """Delete a site or some of its data, as `bis delete` does. It stays in the history."""
+    return Answer(_effects(typed_corrections.delete_data(database, body.selection(), body.reason, body.dry_run)))
+
+
+@router.post("/undo")
+def undo(database: UserDatabase, body: Undo) -> Answer:
+    """Reverse a revision by making a new one, as `bis undo` does."""
+    done = undo_revision(database, body.revision, body.reason, body.dry_run)
+    return Answer(_effects(done) | {"number": done.revision})

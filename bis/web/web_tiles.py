@@ -1,0 +1,181 @@
+"""Map tiles in the database's own CRS.
+
+At zoom z a pixel is 2 ** -z metres wide. The top left corner of tile (0, 0) is the origin of the CRS.
+"""
+
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from PIL import Image
+from rasterio.features import rasterize
+
+from bis.formats.gis.drawing import Legend
+from bis.formats.gis.geotiff import affine_of
+from bis.formats.gis.positions import reproject
+from bis.reporting.pictures import coloured_by, legend_for, preview
+from bis.stats.arrays import Floats
+from bis.stats.geometry.grid import TILE, Grid
+from bis.store.browsing import site_positions
+from bis.store.database import Database
+from bis.store.products.product_versions import Version
+from bis.store.products.raster_tiles import StoredRaster, stored_grid
+from bis.store.products.tabular import GEOMETRY, read_tabular
+from bis.store.revisions import latest_revision
+
+_MOST_KEPT = 24
+_HALF_THE_WORLD_M = 20_037_508.342789244
+_INK = np.array([0.1, 0.1, 0.1, 1.0])
+
+
+@dataclass(frozen=True)
+class Look:
+    """What is needed to draw a layer: its legend and bounds, and any points or polygons with their values."""
+
+    legend: Legend
+    bounds: tuple[float, ...]
+    values: Floats | None = None
+    xy: Floats | None = None
+    shapes: Any = None
+    has_zeros: bool = False
+
+
+class Painter:
+    """Draws tiles, and caches the `Look` of the layers that were used last.
+
+    All users share the cache. A caller has already looked up the version under its own login, so it may read the layer.
+    """
+
+    def __init__(self) -> None:
+        self._looks: dict[object, Look] = {}
+
+    def look(self, database: Database, version: Version | None) -> Look:
+        """The `Look` of a product's version, or of the sites when `version` is None."""
+        key = (version.id, version.content.checksum) if version else latest_revision(database)
+        look = self._looks.get(key) or _look(database, version)
+        self._looks = dict([*[each for each in self._looks.items() if each[0] != key][-_MOST_KEPT:], (key, look)])
+        return look
+
+    def tile(
+        self,
+        database: Database,
+        version: Version | None,
+        place: tuple[int, int, int],
+        outline: bool = False,
+        like: Version | None = None,
+    ) -> bytes:
+        """The PNG at `place`, which is (zoom, column, row). It takes the legend of `like`, to compare two versions."""
+        grid, look = _tile_grid(database, *place), self.look(database, version)
+        legend = self.look(database, like).legend if like else look.legend
+        if look.shapes is not None:
+            colours = _polygons(look, legend, grid, outline)
+        elif look.xy is not None:
+            colours = _dots(look, legend, grid)
+        else:
+            assert version
+            colours = legend.colours(_cells(database, version, grid))
+        return _as_png(colours)
+
+    def hatching(self, database: Database, version: Version, place: tuple[int, int, int]) -> bytes:
+        """The PNG that veils and hatches a raster's zeros."""
+        is_zero = _cells(database, version, _tile_grid(database, *place)) == 0
+        is_line = np.mgrid[:TILE, :TILE].sum(axis=0) % 8 == 0
+        return _as_png(np.where(is_line[..., None], _INK, [1, 1, 1, 0.35]) * is_zero[..., None])
+
+    def web_tile(self, database: Database, version: Version, place: tuple[int, int, int]) -> bytes:
+        """The PNG of a raster at (zoom, column, row) of the tiles that web maps share, in Web Mercator."""
+        (zoom, column, row), legend = place, self.look(database, version).legend
+        side = 2 * _HALF_THE_WORLD_M / 2**zoom
+        grid = Grid(
+            column * side - _HALF_THE_WORLD_M,
+            _HALF_THE_WORLD_M - row * side,
+            side / TILE,
+            side / TILE,
+            TILE,
+            TILE,
+            3857,
+        )
+        return _as_png(legend.colours(_cells(database, version, grid)))
+
+
+PAINTER = Painter()
+
+
+def _tile_grid(database: Database, zoom: int, column: int, row: int) -> Grid:
+    size = 2.0**-zoom
+    return Grid(column * TILE * size, -row * TILE * size, size, size, TILE, TILE, database.srid)
+
+
+def _as_png(colours: Floats) -> bytes:
+    file = io.BytesIO()
+    Image.fromarray((colours * 255).round().astype(np.uint8)).save(file, "PNG", compress_level=1)
+    return file.getvalue()
+
+
+def _look(database: Database, version: Version | None) -> Look:
+    if version and version.content.kind == "raster":
+        cells, bounds = preview(database, version, 1024)[1], stored_grid(version, database.srid).bounds
+        return Look(legend_for(database, version, cells), bounds, has_zeros=bool((cells == 0).any()))
+    if version is None:
+        frame, values, legend = site_positions(database), None, Legend("", classes={})
+    else:
+        table = read_tabular(database, version)
+        frame, (values, legend) = table.frame, coloured_by(table)
+    if GEOMETRY in frame:
+        shapes = frame[GEOMETRY].to_numpy()
+        return Look(legend, tuple(shapely.total_bounds(shapes)), values, shapes=shapely.STRtree(shapes))
+    xy = frame[["x", "y"]].to_numpy(float)
+    return Look(legend, (*xy.min(axis=0), *xy.max(axis=0)) if len(xy) else (), values, xy)
+
+
+def _cells(database: Database, version: Version, grid: Grid) -> Floats:
+    """The value of the cell under each pixel, read from the coarsest overview that is about as fine as the pixels."""
+    whole = stored_grid(version, grid.srid)
+    cell = whole.cell_width
+    fine_enough = [step for step in version.content.details["steps"] if step * cell <= 1.5 * grid.cell_width]
+    raster = StoredRaster(database, version, max([1, *fine_enough]))
+    centres = grid.centres(*np.mgrid[:TILE, :TILE].reshape(2, -1))
+    left, bottom, right, top = whole.part(whole.whole.padded(2)).bounds  # far from it, a projection gives nonsense
+    near = np.flatnonzero(((centres > [left, bottom]) & (centres < [right, top])).all(axis=1))
+    xy = np.nan_to_num(reproject(centres[near], grid.srid, raster.grid.srid), posinf=1e9, neginf=-1e9)
+    values = np.full(len(centres), np.nan)
+    if len(xy) and (window := raster.grid.covering((*xy.min(axis=0), *xy.max(axis=0))).overlap(raster.grid.whole)):
+        rows, columns = raster.grid.part(window).cell_of(xy)
+        inside = (rows >= 0) & (rows < window.height) & (columns >= 0) & (columns < window.width)
+        values[near[inside]] = raster.read(window)[rows[inside], columns[inside]]
+    return values.reshape(TILE, TILE)
+
+
+def _polygons(look: Look, legend: Legend, grid: Grid, outline: bool) -> Floats:
+    """The colours of a tile of polygons with dark borders. With `outline`, only the borders are drawn."""
+    wider = grid.part(grid.whole.padded(1))
+    near = look.shapes.query(shapely.box(*wider.bounds))
+    clipped = shapely.clip_by_rect(look.shapes.geometries[near], *wider.bounds)
+    simple = shapely.simplify(clipped, grid.cell_width / 3, preserve_topology=False)
+    drawn = [(shape, number) for shape, number in zip(simple, near.tolist(), strict=True) if not shape.is_empty]
+    numbers = np.full(wider.whole.shape, -1)
+    if drawn:
+        numbers = rasterize(drawn, wider.whole.shape, fill=-1, transform=affine_of(wider), dtype="int32")
+    own = numbers[1:-1, 1:-1]
+    colours = np.zeros((TILE, TILE, 4)) if outline else legend.colours(np.append(look.values, np.nan)[own])  # type: ignore[arg-type]
+    colours[(own != numbers[2:, 1:-1]) | (own != numbers[1:-1, 2:])] = _INK * [1, 1, 1, 0.75]
+    return colours
+
+
+def _dots(look: Look, legend: Legend, grid: Grid) -> Floats:
+    """The colours of a tile of points: dots with a dark ring, which shrink to single pixels in a dense layer."""
+    assert look.xy is not None
+    rows, columns = grid.cell_of(look.xy)
+    near = np.flatnonzero((rows > -6) & (rows < TILE + 6) & (columns > -6) & (columns < TILE + 6))
+    span = np.subtract(look.bounds[2:], look.bounds[:2]) / grid.cell_width + 40 if look.bounds else np.ones(2)
+    radius = int(np.clip(np.sqrt(span.prod() / max(len(look.xy), 1)) / 5, 0, 5))
+    fill = np.array([1.0, 1, 1, 1]) if look.values is None else legend.colours(look.values[near])
+    canvas = np.zeros((TILE + 24, TILE + 24, 4))
+    discs = [(radius, _INK), (radius - 1, fill)] if radius > 1 else [(radius, _INK if look.values is None else fill)]
+    for reach, colour in discs:
+        distance = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
+        for down, across in np.argwhere(distance <= reach + 0.3) - reach:
+            canvas[rows[near] + 12 + down, columns[near] + 12 + across] = colour
+    return canvas[12:-12, 12:-12]

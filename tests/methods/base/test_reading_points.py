@@ -1,0 +1,73 @@
+"""What every job says about the points that it read: clipped splines, partly covered depths and mixed years."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+from support.simulated_field import CLAY
+
+CARBON = CLAY.replace('property = "clay"', 'property = "organic_carbon"')
+
+
+def load(ws, sites, layers, **columns):
+    rows = pd.DataFrame(layers, columns=["top", "bottom", "organic_carbon"])
+    ws.load(ws.points[["id"]].iloc[sites].merge(rows, how="cross").assign(**columns), "--survey s")
+
+
+def values(ws, top, bottom):
+    query = "select value, coverage, origin from report.site_value('organic_carbon', %s, %s, spline => true)"
+    return ws.rows(query, [top, bottom])
+
+
+def test_the_spline_equals_mpspline2_and_leaves_out_the_litter(field):
+    load(field, [0], [(-4, 0, 450), (0, 10, 5.4), (10, 20, 5.3), (20, 30, 5.6), (30, 40, 7.0)])
+    assert values(field, 0, 10) == [(approx(5.39387657998405), 1, "spline")]  # the value in mpspline2's own tests
+    assert values(field, -4, 0)[0][0] > 400
+
+
+def test_the_spline_bridges_a_gap_and_says_that_nothing_was_measured_there(field):
+    load(field, [0], [(0, 10, 30), (40, 50, 10)])
+    assert values(field, 20, 30) == [(approx(20), 0, "spline")]
+    assert values(field, 50, 60) == []
+
+
+def test_one_layer_is_not_called_a_spline(field):
+    load(field, [0], [(0, 30, 20)])
+    assert values(field, 0, 5) == [(20, 1, "depth mean")]
+
+
+def test_a_job_says_where_the_spline_was_clipped_or_not_used(field):
+    load(field, slice(3), [(0, 30, 500), (30, 45, 2), (45, 100, 2)])
+    load(field, slice(3, 5), [(0, 45, 20), (45, 100, "<2")])
+    load(field, slice(5, 60), [(0, 45, 20), (45, 100, 8)])
+    load(field, [59], [(50, 50, 9), (55, None, 9)])
+    assert values(field, 40, 45).count((0, 1, "spline, clipped")) == 3
+    said = field.run(CARBON + 'depth = [40, 45]\ndepth_method = "spline"')
+    assert ("3 points (p0, p1, p2) the spline overshot" in said, "2 points (p3, p4)" in said) == (True, True)
+    assert [field.metrics("clay")[f"points.{name}"] for name in ("clipped", "not_splined")] == [3, 2]
+    said = field.run(CARBON + "depth = [0, 60]")
+    assert all(text in said for text in ("without thickness", "without a bottom"))
+    assert all(text not in said for text in ("spline", "only a part", "revisited"))
+
+
+def test_a_job_says_how_much_of_the_depth_was_measured_and_in_which_years(field):
+    load(field, slice(60), [(0, 100, 20)], date=2015)
+    load(field, slice(20), [(0, 60, 30)], date=2025)
+    said = field.run(CARBON + "depth = [0, 100]")
+    assert all(text in said for text in ("At 20 of 60 points", "60% of it", "40 sites in 2015, 20 sites in 2025"))
+    assert field.metrics("clay")["points.partly_covered"] == 20
+    said = field.run(CARBON + "depth = [0, 100]\nyears = [2015, 2015]")
+    assert all(text not in said for text in ("only a part", "revisited"))
+
+
+@pytest.mark.parametrize("between", [0, 1, 20])
+def test_a_survey_is_read_alone_however_its_sites_mingle_with_those_of_others(ws, between):
+    def add(survey, ids, clay, method):
+        rows = pd.DataFrame({"id": ids, "x": 200_000, "y": 500_000, "top": 0, "bottom": 30, "clay": clay})
+        ws.load(rows.assign(method=method), f"--survey {survey} --lab-method method")
+
+    add("s", ["a", "b"], [10, 20], "pipette")
+    if between:
+        add("other", range(between), 60, "laser")
+    add("s", ["c", "d"], [30, 40], "pipette")
+    ws.load("stratum,area_ha\nall,10\n", "--survey s", "strata")
+    assert ws.rows("select n, mean, note from report.estimate('s', 'clay', 0, 30)") == [(4, 25, None)]

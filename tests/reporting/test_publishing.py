@@ -1,0 +1,129 @@
+"""The STAC catalogue, as pystac reads it."""
+
+import hashlib
+import json
+import zipfile
+
+import numpy as np
+import pystac
+import pytest
+import rasterio
+from pystac.validation import validate_dict
+from scipy.ndimage import minimum_filter
+from support.served import JOB, small_map
+from support.simulated_field import CLAY
+
+import bis
+
+
+@pytest.fixture
+def mapped(ws):
+    return small_map(ws)
+
+
+def files_in(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
+
+
+def items_of(folder):
+    """Each document is checked against STAC's own schemas. Those of the extensions would need the network."""
+    root = pystac.Catalog.from_file(str(folder / "catalog.json"))
+    items = {each.id: each for each in root.get_items(recursive=True)}
+    for each in (root, *root.get_collections(), *items.values()):
+        validate_dict(each.to_dict(include_self_link=False) | {"stac_extensions": []})
+    return items
+
+
+def test_a_job_is_published_with_all_that_a_stranger_needs_and_no_site(mapped):
+    said = mapped("publish site k fields height")
+    assert "k/cross_validation" in said.partition("Added")[0] and "Warning" not in said
+    items = items_of(mapped.folder / "site")
+    mean, facts = items["k~mean@1"], items["k~mean@1"].properties
+    assert (facts["bis:unit"], facts["bis:depth_cm"], facts["license"]) == ("%", [0, 30], "CC-BY-4.0")
+    assert facts["bis:accuracy"]["cv_map.mae"] == mapped.metrics("k")["cv_map.mae"]
+    assert facts["bis:checksum"] == mapped.checksums("k")["mean"] and facts["providers"][0]["name"] == "Soil Institute"
+    assert set(mean.assets) == {"data", "preview", "style", "lineage"} == set(items["k~areas@1"].assets)
+    assert items["k~variogram@1"].geometry is None and "k~cross_validation@1" not in items
+    for asset in (asset for item in items.values() for asset in item.assets.values()):
+        with open(asset.get_absolute_href(), "rb") as file:  # noqa: PTH123
+            assert asset.extra_fields["file:checksum"] == "1220" + hashlib.sha256(file.read()).hexdigest()
+    texts = b"".join(
+        content for path, (content, _) in files_in(mapped.folder / "site").items() if path.suffix in (".json", ".csv")
+    )
+    assert not any(str(x).encode() + b"." in texts for x in mapped.points.x) and b"sheet.csv" in texts
+    assert f'"{mapped.value("select current_user")}"'.encode() not in texts.replace(b'"rel": "root"', b"")
+
+
+def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
+    mapped("publish site k/mean k/p95")
+    root = mapped.folder / "site/catalog.json"
+    root.write_text(json.dumps(json.loads(root.read_text()) | {"title": "Ours"}, indent=1) + "\n")
+    before = files_in(root.parent)
+    assert "Nothing was added" in mapped("publish site k/mean") and files_in(root.parent) == before
+    mapped("set north 1 --value clay=40 --reason lab")
+    assert "is stale" in mapped("publish site k/p05")
+    mapped("regenerate")
+    with bis.connect(mapped.url) as soil, pytest.warns(UserWarning, match="published exactly"):
+        assert soil.publish("site", "k/mean", "k/mean@1") == ["k/mean@2"]
+    after = files_in(root.parent)
+    assert {path.name for path in before if before[path] != after[path]} == {"catalog.json", "collection.json"}
+    assert sorted(items_of(root.parent)) == ["k~mean@1", "k~mean@2", "k~p05@1", "k~p95@1"]
+    assert json.loads(root.read_text())["title"] == "Ours"
+
+
+def test_what_must_not_be_published_is_refused(mapped, workspace):
+    assert "--with-sites" in mapped.refusal("publish site k/mean k/cross_validation")
+    assert "bis export" in mapped.refusal("publish site sites") and not (mapped.folder / "site").exists()
+    mapped("publish site k/cross_validation height --with-sites")
+    assert items_of(mapped.folder / "site")["k~cross_validation@1"].assets["data"].href.endswith(".gpkg")
+    other = workspace()
+    other.load_raster("height", [[1.0, 2.0]])
+    assert "another database" in other.refusal("publish site height")
+    mapped.write("catalog.json", "{}")
+    assert "not written by bis" in mapped.refusal("publish . height")
+
+
+def published_layers(folder):
+    layers = {}
+    for path in folder.rglob("*.tif"):
+        with rasterio.open(path) as file:
+            layers[path.stem.removeprefix("clay_")] = file.read(1)
+    return layers
+
+
+def pit_count(doubt):
+    """The cells that are surer than all their neighbours, as those of the sites are."""
+    return int(np.sum(doubt < (1 - 1e-4) * minimum_filter(doubt, footprint=[[1, 1, 1], [1, 0, 1], [1, 1, 1]])))
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_the_published_doubt_shows_no_site_and_is_never_less(field, transform):
+    field.run(CLAY.partition("variogram")[0] + f'transform = "{transform}"\nabove = [27]')
+    stored = {name: field.cells(f"clay/{name}") for name in ("mean", "p05", "p95", "variance")}
+    assert pit_count(stored["variance"]) > 30
+    field("publish site clay")
+    public = published_layers(field.folder / "site")
+    assert pit_count(public["variance"]) == pit_count(public["p95"] - public["p05"]) == 0
+    assert (public["p05"] <= stored["p05"]).all() and (public["p95"] >= stored["p95"]).all()
+    assert (public["variance"] >= stored["variance"]).all() and (public["mean"] == stored["mean"]).all()
+    assert not {"above_27", "applicable"} & set(public) and ("p50" in public) == (transform == "none")
+    assert "--with-sites" in field.refusal("publish site clay/above_27")
+    field("publish open clay/variance --with-sites")
+    assert (published_layers(field.folder / "open")["variance"] == stored["variance"]).all()
+
+
+@pytest.mark.exhaustive
+def test_each_depth_has_its_own_accuracy(mapped):
+    mapped.run(JOB + "depths = [[0, 15], [15, 30]]")
+    mapped("publish site k/mean_15_30 k/areas_0_15")
+    items = items_of(mapped.folder / "site")
+    assert items["k~mean_15_30@2"].properties["bis:depth_cm"] == [15, 30]
+    assert items["k~areas_0_15@2"].properties["bis:accuracy"]["cv.mae"] == mapped.metrics("k")["0_15.cv.mae"]
+
+
+def test_points_have_a_layer_and_a_qgis_project_has_no_password(mapped):
+    assert mapped.rows("select count(*), st_srid(min(geom::text)) from layer.k_cross_validation") == [(40, 28992)]
+    mapped.url += "&password=hunter2"
+    mapped("export qgis project.qgz")
+    text = zipfile.ZipFile("project.qgz").read("project.qgs").decode()
+    assert "hunter2" not in text and "table=k_mean" in text and "Soil Institute" in text

@@ -1,0 +1,407 @@
+"""What the page promises on every screen, tried in Chromium. All the data is simulated."""
+
+import re
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+from support.farmland import CLAY, HEIGHT, cores, fill_farm
+from support.visitors import TERMINAL, serving
+
+from bis.cli.main import cli
+
+TOPSOIL = f'name = "clay"\ndepth = [0, 30]\n{CLAY}'
+NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purposive"} | {
+    f"--{name}"
+    for name in ("components", "code", "rank", "legend", "legend-code", "legend-name", "layers", "profile", "typical")
+}
+
+
+def test_the_map_beside_it_can_be_switched_off(farm, opened):
+    farm.run(TOPSOIL)
+    user = opened()
+    maps = user.page.locator(".map").filter(visible=True)
+    user.sees("Beside it")
+    expect(maps).to_have_count(1)
+    user.choose("Beside it", "clay/p95@1")
+    expect(maps).to_have_count(2)
+    first, second = user.page.locator(".ends").all_inner_texts()
+    assert first == second
+    user.choose("Beside it", "Nothing")
+    expect(maps).to_have_count(1)
+
+
+def test_the_newest_map_opens_first_and_the_overview_shows_its_warning(farm, opened):
+    farm.run(TOPSOIL)
+    job = TOPSOIL.replace('"clay"', '"nightly"', 1).replace("\n", "\nhold_model = true\n", 1)
+    farm.run(job)
+    farm.load(cores()[:8].assign(clay=90), "--survey again --id site")
+    farm("regenerate nightly")
+    user = opened("phone")
+    user.go("Map")
+    user.sees("nightly/mean, version 2")
+    user.go("Jobs")
+    user.sees("There are warnings for 1.")
+    user.sees("only 0% of the new points")
+    user.sees("press “Fit the model again”")
+    user.look("warned")
+
+
+def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(private, opened):
+    private.write("s.csv", "id,x,y,bulk_density,clay\na,200100,499900,1.2,20\nb,200200,499800,1.4,30\n")
+    user = opened()
+    user.drop("s.csv")
+    user.sees("does not say the unit of bulk_density, clay")
+    expect(user.control("Unit of clay")).to_have_value("")
+    expect(user.pressable("Load")).to_be_disabled()
+    for title, unit in (("bulk_density", "g/cm3"), ("clay", "%")):
+        user.choose(f"Unit of {title}", unit)
+        user.settle()
+    expect(user.pressable("Load")).to_be_enabled()
+
+    held = []
+    user.page.route("**/api/load?*", lambda route: held.append(route))
+    user.choose("Unit of clay", "g/kg")
+    while not held:
+        user.page.wait_for_timeout(50)
+    assert held[0].request.post_data_json["dry_run"]
+    expect(user.pressable("Load")).to_be_disabled()
+    held[0].continue_()
+    user.page.unroute("**/api/load?*")
+    user.press("Load")
+    user.sees("Stored as revision 2")
+    assert private.rows("select value from report.observation where property = 'clay' order by 1") == [(2,), (3,)]
+
+
+def test_a_message_points_at_the_control(private, opened):
+    private.write("s.csv", "id,x,y,date,clay (%)\na,200100,499900,03/04/2020,20\n")
+    user = opened()
+    user.drop("s.csv")
+    user.press("“Order of dates”")
+    expect(user.control("Order of dates")).to_be_focused()
+    user.look("message")
+    user.choose("Order of dates", "Day first")
+    user.sees("Ready to load")
+
+    kinds = cli.get_command(None, "load")
+    commands = [kinds.get_command(None, kind) for kind in ("points", "profiles", "strata", "raster", "map")]
+    flags = {name for command in commands for each in command.params for name in each.opts if name.startswith("--")}
+    said = user.page.evaluate(
+        "async (flags) => { const { forThePage } = await import('/static/wording.js'); return flags.map(forThePage) }",
+        [f"Add {flag}." for flag in sorted(flags - NOT_ON_THE_PAGE)],
+    )
+    assert list(filter(TERMINAL.search, said)) == []
+
+
+def test_a_link_to_what_is_gone_names_no_command(farm, opened):
+    for clay in (21, 22):
+        farm(f"set farm p7 --value clay={clay} --depth 0 30 --reason again")
+        farm.run("keep = 1\n" + TOPSOIL)
+    user = opened()
+    for address, advice in (
+        ("job?name=gone", "There is no job gone."),
+        ("map?product=gone", "Load it on the page “Load”."),
+        ("map?product=clay/mean@1", "were pruned. Use a later version."),
+    ):
+        user.page.goto(f"{user.page.url.partition('#')[0]}#{address}")
+        user.sees(advice)
+        assert not TERMINAL.search(user.page.inner_text("body"))
+
+
+def test_rasters_that_are_dropped_together_are_loaded_in_turn(private, opened):
+    for name in "abc":
+        private.write_raster(f"{name}.tif", HEIGHT)
+    user = opened()
+    user.drop("a.tif", "b.tif", "c.tif")
+    user.sees("Ready to load: a@1")
+    user.press("Skip to b.tif")
+    user.sees("Ready to load: b@1")
+    user.press("Load")
+    user.press("Go on to c.tif")
+    user.sees("Ready to load: c@1")
+    user.press("Load")
+    user.sees("Stored as revision 3")
+    assert private.rows("select name from report.product order by 1") == [("b",), ("c",)]
+
+
+def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(private, opened):
+    private.write("точки.csv", "site,x,y\na,200100,499900\nb,200200,499800\n")
+    private.write("пробы.csv", "site,top,bottom,clay (%)\na,0,30,12\na,30,60,14\nb,0,30,21\n")
+    user = opened()
+    user.drop("точки.csv", "пробы.csv")
+    user.fill("Survey", "field")
+    user.sees("Ready to load")
+    user.press("Load")
+    user.sees("Stored as revision 2")
+    stored = private.rows("select site, ST_X(geom), value from report.observation order by value")
+    assert stored == [("a", 200100, 12), ("a", 200100, 14), ("b", 200200, 21)]
+
+
+def test_a_sensor_track_can_still_be_read_as_points(private, opened, data):
+    user = opened()
+    user.drop(data / "middelkerke/track.csv")
+    user.sees("the kind 'track'")
+    expect(user.control("Meaning of HCP1QP")).to_be_visible()
+
+
+def test_a_value_is_corrected_in_the_unit_that_is_shown_and_undone_once(private, opened):
+    private.load("id,x,y,peat_thickness (cm)\na,200000,499000,15\n", "--survey s")
+    assert "make sense in m" in private.refusal("set s a --value peat_thickness=1.5 --reason slip")
+    user = opened()
+    user.go("Data")
+    for revision, typed, stored in ((3, "1.5", 1.5), (4, "1.5 m", 150)):
+        user.page.get_by_role("button", name="Correct").click()
+        user.fill("Value (cm)", typed)
+        user.fill("Reason", "Misread")
+        user.press("Save")
+        user.sees(f"Stored as revision {revision}")
+        assert private.value("select value from report.observation") == stored
+    private("undo 4")
+    user.go("History")
+    user.sees("Undone by 5")
+    expect(user.pressable("Undo revision 4")).to_have_count(0)
+    user.press("Undo revision 5")
+    user.fill("Reason", "It was right")
+    user.press("Undo")
+    user.sees("Undone by 6")
+    expect(user.page.get_by_text("Undone by 5")).to_have_count(0)
+
+
+def test_a_phone_shows_the_whole_navigation(farm, opened):
+    user = opened("phone")
+    user.page.set_viewport_size({"width": 320, "height": 600})
+    links = user.page.locator("header nav a")
+    expect(links).to_have_text(["Load", "Data", "Map", "Make", "Campaign", "Estimates", "Jobs"])
+    for link in links.all():
+        expect(link).to_be_in_viewport(ratio=1)
+
+
+def test_a_reader_is_offered_only_what_works(logins, visit):
+    analyst = fill_farm(logins["analyst"])
+    analyst.run(TOPSOIL)
+    analyst.run('name = "plan"\nmethod = "sample"\nalgorithm = "simple_random"\ncount = 5\narea = "fields"')
+    analyst("set farm p7 --value clay=91 --depth 0 30 --reason 'A slip of the pen'")
+    with serving(logins["owner"]) as address:
+        user = visit(address)
+        user.look("sign-in")
+        user.sign_in(logins["reader"])
+        expect(user.page.locator("header nav a")).to_have_text(["Data", "Map", "Campaign", "Estimates", "Jobs"])
+        writes = re.compile(r"^(Correct|Delete|Move|Label|Undo|Accept|Mend|Regenerate|Run|Schedule|Load|Remove|Change)")
+        for page, text in {
+            "map": "out of date",
+            "data": "of 90 observations",
+            "findings": "1 finding",
+            "history": "A slip of the pen",
+            "site?survey=farm&site=p7": "Site p7",
+            "campaign?plan=plan": "5 still to visit",
+            "estimates": "Estimates",
+            "jobs": "2 jobs",
+            "job?name=clay": "the map is off by",
+            "load": "Your login may not use this page",
+        }.items():
+            user.page.goto(f"{address}#{page}")
+            expect(user.page.locator("main")).to_contain_text(text)
+            user.look(f"reader-{page.partition('?')[0]}", commands=page.startswith("job?"))
+            offered = user.page.locator("main button, main a").all_inner_texts()
+            assert list(filter(writes.match, offered)) == [], page
+        assert "At a depth" in (user.page.goto(f"{address}#map"), user.saves("Report"))[1].read_text()
+
+
+def test_the_address_follows_the_choices_and_back_undoes_them(farm, opened):
+    farm.run(TOPSOIL)
+    user = opened()
+    user.choose("Map", "clay/p05")
+    user.sees("5th percentile")
+    user.choose("Outlines", "fields")
+    user.settle()
+    assert urlsplit(user.page.url).fragment == "map?product=clay%2Fp05&polygons=fields"
+    user.page.reload()
+    expect(user.control("Outlines")).to_have_value("fields")
+    user.page.go_back()
+    expect(user.control("Outlines")).to_have_value("")
+    user.page.go_back()
+    expect(user.control("Map")).to_have_value("clay/mean")
+
+    user.go("Data")
+    user.fill("Site id contains", "p7")
+    user.sees("1 to 2 of 2")
+    user.page.reload()
+    user.sees("1 to 2 of 2")
+    user.page.go_back()
+    user.sees("1 to 50 of 90")
+
+
+def test_a_map_says_its_depth_and_whether_it_is_stale(farm, opened):
+    farm.run(TOPSOIL)
+    user = opened()
+    user.sees("0 to 30 cm")
+    expect(user.page.locator(".state")).to_have_text("current")
+    farm("set farm p7 --value clay=30 --depth 0 30 --reason 'Measured again'")
+    user.page.reload()
+    user.sees("This map is out of date")
+    expect(user.page.locator(".state")).to_have_text("stale")
+    user.press("Regenerate")
+    user.sees("version 2")
+    expect(user.page.locator(".state")).to_have_text("current")
+    user.choose("Version", "1")
+    expect(user.page.locator(".state")).not_to_have_text("current")
+
+
+def test_it_works_from_the_keyboard_alone(farm, opened):
+    farm.run(TOPSOIL)
+    user = opened()
+    keys = user.page.keyboard
+
+    def reach(control, *pressed):
+        expect(control).to_be_visible()
+        user.settle()
+        for _ in range(200):
+            if control.evaluate("(each) => each === document.activeElement"):
+                return [keys.press(key) for key in pressed]
+            keys.press("Tab")
+        pytest.fail(f"Tab does not reach {control}.")
+
+    reach(user.pressable("Draw an area"), "Enter")
+    for arrow in ("ArrowRight", "ArrowDown", "ArrowLeft"):
+        keys.press("Enter")
+        keys.press(arrow)
+        user.page.wait_for_timeout(500)  # the map glides
+    reach(user.pressable("Finish the area"), "Enter")
+    user.sees("The drawn area")
+    reach(user.page.get_by_role("link", name="Data", exact=True), "Enter")
+    reach(user.pressable("Correct clay of p0 0–30 cm"), "Enter")
+    reach(user.control("Value (%)"), "Control+a", "3", "1")
+    reach(user.control("Reason"), "O", "K", "Enter")
+    user.sees("Stored as revision 5")
+    assert farm.value("select value from report.observation where site = 'p0' and top_cm = 0") == 31
+
+
+def test_a_users_text_stays_text(private, opened):
+    name = '<img src=x onerror="alert(1)">&#'
+    private.load(cores().head(1).assign(site=name, note=name), "--survey s --label note=note", "profiles")
+    user = opened()
+    user.go("Data")
+    user.press(name)
+    user.press("Open the site")
+    user.sees(f"Site {name}")
+    user.look("text")
+    assert user.page.locator("main img[src=x]").count() == 0
+
+
+def test_a_base_map_is_the_one_other_host(logins, visit):
+    """`visit` fails every other test that asks another host for anything."""
+    fill_farm(logins["analyst"])
+    with serving(logins["owner"], "--base-map http://127.0.0.1:1/wms roads") as address:
+        user, asked = visit(address), []
+        user.page.route("http://127.0.0.1:1/**", lambda route: (asked.append(route.request.url), route.fulfill()))
+        user.sign_in(logins["reader"])
+        while not asked:
+            user.page.wait_for_timeout(50)
+        assert "layers=roads" in asked[0] and "EPSG%3A28992" in asked[0]
+
+
+@pytest.mark.exhaustive
+def test_a_lab_sheet_with_a_row_for_each_analyte(private, opened):
+    results = (("Lutum", "12,5"), ("Zn", "<5"), ("Weird", "3"))
+    rows = "".join(f"a{n};{200_000 + n};499000;{name};{value}\n" for n in (1, 2) for name, value in results)
+    private.write("lab.csv", f"site;x;y;parameter;result\n{rows}")
+    user = opened()
+    user.drop("lab.csv")
+    for control, option in {"Unit of Lutum": "%", "Meaning of Weird": "Not loaded", "Meaning of Zn": "new"}.items():
+        user.choose(control, option)
+        user.settle()
+    user.fill("Name of the property", "zinc")
+    user.fill("Unit in which it is stored", "mg/kg")
+    user.press("Add the property")
+    user.sees("does not say the unit of Zn")
+    user.choose("Unit of Zn", "g/kg")
+    user.press("Load")
+    user.sees("Stored as revision")
+    stored = private.rows("select property, value, upper from report.observation where site = 'a1' order by 1")
+    assert stored == [("clay", 12.5, None), ("zinc", None, 5000)]
+
+
+@pytest.mark.exhaustive
+def test_two_files_are_loaded_together_and_mended_in_either(private, opened):
+    private.write("sites.csv", "id,x,y\na,200100,499900\nb,200200,1\n")
+    private.write("horizons.csv", "id,top,bottom,clay (%)\na,0,30,20\nb,0,30,200\n")
+    user = opened()
+    user.drop("horizons.csv", "sites.csv")
+    expect(user.control("Survey")).to_have_value("")
+    user.fill("Survey", "pits")
+    user.fill("Row 3, y", 499_800)
+    user.settle()
+    user.fill("Row 3, clay (%)", 21)
+    user.press("Load")
+    user.sees("Stored as revision 2")
+    assert private.rows("select ST_Y(geom), value from report.observation where site = 'b'") == [(499_800, 21)]
+
+
+@pytest.mark.exhaustive
+def test_the_other_forms(farm, opened):
+    farm("set farm p7 --value clay=91 --depth 0 30 --reason 'As measured'")
+    user = opened()
+
+    def confirm(verb, said):
+        user.fill("Reason", "Checked")
+        user.press(verb)
+        user.sees(said)
+
+    user.go("Data")
+    user.go("Findings")
+    user.press("Accept the finding at p7")
+    confirm("Accept", "Nothing is suspect")
+    user.page.goto(user.page.url.replace("findings", "data"))
+    user.control("Only the rows in this view").check()
+    user.page.get_by_role("button", name="Zoom in").click()
+    expect(user.page.locator("h2[aria-live]")).not_to_contain_text("of 90")
+    user.page.goto(user.page.url.partition("#")[0] + "#site?survey=farm&site=p7")
+    user.press("Label")
+    user.fill("Name of the label", "crop")
+    user.fill("Text", "maize")
+    confirm("Save", "maize")
+    user.press("Delete clay 0–30 cm")
+    confirm("Delete", "Stored as revision 8")
+    assert farm.rows("select top_cm from report.observation where site = 'p7'") == [(30,)]
+
+    user.go("Make")
+    user.look("make")
+    user.fill("Top (cm)", 30)
+    user.press("Make the map")
+    user.sees("Fill in both")
+    user.fill("Bottom (cm)", 60)
+    user.choose("Land to map", "fields")
+    user.press("Make the map")
+    user.sees("At a depth of 30 to 60 cm")
+    assert farm.value("select definition->'grid'->>'within' from report.job") == "fields"
+
+
+def test_every_page_opens_before_there_is_any_map(private, opened):
+    user = opened()
+    for state in ("empty", "sites"):
+        for title in ("Data", "Map", "Make", "Campaign", "Estimates", "Jobs", "Load"):
+            user.go(title)
+            user.look(f"{state}-{title.lower()}")
+        private.load("id,x,y,clay\na,200000,499000,12\n", f"--survey {state}")
+
+
+def test_a_row_is_corrected_and_deleted_alone_though_others_lie_within_its_depths(private, opened):
+    for depths, clay in (("0,10", 11), ("0,30", 12), (",", 13)):
+        private.load(f"id,x,y,top,bottom,clay\na,200000,499000,{depths},{clay}\n", "--survey s")
+    stored = "select value from report.observation order by value"
+    user = opened()
+    user.go("Data")
+    user.press("a")
+    user.press("Open the site")
+    user.press("Correct clay")
+    user.fill("Value (%)", 14)
+    user.fill("Reason", "Misread")
+    user.press("Save")
+    user.sees("Stored as revision 5")
+    assert private.rows(stored) == [(11,), (12,), (14,)]
+    for revision, row, left in ((6, "clay", [(11,), (12,)]), (7, "clay 0–30 cm", [(11,)])):
+        user.press(f"Delete {row}")
+        user.fill("Reason", "Spilled")
+        user.press("Delete")
+        user.sees(f"Stored as revision {revision}")
+        assert private.rows(stored) == left
