@@ -12,6 +12,7 @@ from secrets import randbits
 
 from bis import progress
 from bis.errors import BisError, ClusterError, UnreachableError, listing
+from bis.messages import Note
 from bis.methods import run_method
 from bis.methods.amendments import AMENDMENTS, edition_of
 from bis.methods.base.result import Result
@@ -209,13 +210,17 @@ def produce(
     if counts.get("mapped") == 0:
         raise BisError("No cell of the grid has all the inputs that it needs. Check that the rasters overlap.")
     result.measure("cells", counts)
-    result.notes += [text.format(f"{counts[name]:,}") for name, text in rasters.remarks.items() if counts[name]]
+    for name, remark in rasters.remarks.items():
+        if counts[name]:
+            is_text = isinstance(remark, str)  # TRANSITION
+            result.notes.append(Note(remark.format(f"{counts[name]:,}")) if is_text else remark(counts[name]))
     contents = {}
     for name, layer in rasters.layers.items():
         classes = {str(code): label for code, label in (layer.classes or {}).items()} or None
         details = {"description": layer.description, "classes": classes, "uncertainty": list(layer.uncertainty)}
         details |= {"settled": dict(layer.settled)} if layer.settled else {}
-        contents[name] = sinks[name].finish(layer.unit, layer.classes is not None, details)
+        content = sinks[name].finish(layer.unit, layer.classes is not None, details)
+        contents[name] = replace(content, subject=layer.subject)
     return result, contents | tables
 
 
