@@ -6,11 +6,15 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
+from bis.messages import Note, Text
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid, Window, slicer
 from bis.store.products.product_versions import Version
 from bis.store.products.tabular import Tabular
+
+Remark = Callable[[int], Note]
+"""Makes the note on a number of cells."""
 
 
 @dataclass(frozen=True)
@@ -50,15 +54,15 @@ class Rasters:
     """Layers on one grid, computed tile by tile.
 
     The runner reads each tile's window from `sources` and hands it to `compute`. That may happen in another thread or
-    on another machine, so `compute` can be pickled and uses no database. `remarks` words the counts that are not
-    zero, each with {} for the number. Two runs of one held model give the same tile if it has the same `fingerprint`.
+    on another machine, so `compute` can be pickled and uses no database. `remarks` makes a note of each count
+    that is not zero. Two runs of one held model give the same tile if it has the same `fingerprint`.
     """
 
     grid: Grid
     layers: dict[str, Layer]
     sources: Mapping[str, Callable[[Window], Floats]]
     compute: Callable[[Window, dict[str, Floats]], Cells]
-    remarks: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, Remark] = field(default_factory=dict)
     fingerprint: Callable[[Window], str] | None = None
 
     @classmethod
@@ -84,8 +88,8 @@ class Result:
     tables: dict[str, Tabular] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
     model: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    summary: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    summary: list[Text] = field(default_factory=list)
     kept_tables: dict[str, Version] = field(default_factory=dict)
 
     def measure(self, prefix: str, values: Mapping[str, SupportsFloat]) -> None:

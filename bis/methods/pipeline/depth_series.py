@@ -9,7 +9,7 @@ import pandas as pd
 
 from bis.errors import BisError, TooLittleDataError, UnreachableError, counted
 from bis.methods.base.observed_values import positions
-from bis.methods.base.result import Cells, Rasters, Result, in_a_name
+from bis.methods.base.result import Cells, Rasters, Remark, Result, in_a_name
 from bis.methods.pipeline.choices import Candidate, on_best_scale, predictive_scores, read_candidates
 from bis.methods.pipeline.method import MapMethod
 from bis.methods.pipeline.training import Training
@@ -120,7 +120,7 @@ def joined(results: Mapping[Span, Result]) -> Result:
     """One result in which each range's products end in its suffix, and its metrics start with it."""
     whole, layers, parts = Result(), {}, {}
     sources: dict[str, Callable[[Window], Floats]] = {}
-    remarks: dict[str, str] = {}
+    remarks: dict[str, Remark] = {}
     repeats = Counter(note for each in results.values() for note in set(each.notes))
     whole.notes += [note for note in next(iter(results.values())).notes if repeats[note] == len(results)]
     for span, result in results.items():
@@ -140,12 +140,16 @@ def joined(results: Mapping[Span, Result]) -> Result:
                 settled={**layer.settled, "depth": list(span), "suffix": f"_{suffix}"},
             )
         sources |= rasters.sources
-        remarks |= {f"{suffix}.{name}": f"{words}: {text}" for name, text in rasters.remarks.items()}
+        remarks |= {f"{suffix}.{name}": _about(words, remark) for name, remark in rasters.remarks.items()}
         parts[suffix] = rasters.compute, tuple(rasters.sources)
     prints = [each.rasters.fingerprint for each in results.values() if each.rasters and each.rasters.fingerprint]
     fingerprint = (lambda window: "".join(each(window) for each in prints)) if prints else None
     whole.rasters = Rasters(rasters.grid, layers, sources, _EachRange(parts), remarks, fingerprint)
     return whole
+
+
+def _about(depth: str, remark: Remark) -> Remark:
+    return lambda count: remark(count).about(depth)
 
 
 @dataclass(frozen=True)

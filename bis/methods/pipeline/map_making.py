@@ -18,7 +18,8 @@ from bis.methods.pipeline.fitted import FittedMap, Predictor
 from bis.methods.pipeline.method import MapMethod
 from bis.methods.pipeline.misfit import other_tail
 from bis.methods.pipeline.realisations import realisations_table
-from bis.methods.pipeline.surface import NO_COVARIATE, Places, source_of, usable_cells
+from bis.methods.pipeline.remarks import remarks_on_cells
+from bis.methods.pipeline.surface import Places, source_of, usable_cells
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask, count_outside
 from bis.stats.geometry.grid import Grid, Window
@@ -27,14 +28,6 @@ from bis.stats.geostatistics.transforms import QUANTILES
 from bis.store.jobs.inputs import Inputs
 
 _EXTRAPOLATED = Layer("Where a covariate lies outside the range of the data", classes={0: "inside", 1: "outside"})
-_REMARKS = NO_COVARIATE | {
-    "extrapolated": "{} cells have a covariate outside its range at the points, or a class that no point has. "
-    "See the layer 'extrapolated'.",
-    "not_applicable": "{} cells are further from the points, or less like them, than any that cross-validation could "
-    "test. The stated accuracy does not hold there. They are 0 in the layer 'applicable', and hatched in pictures.",
-    "held": "In {} cells a covariate lies further outside its range at the points than that range is wide. "
-    "The trend was not extended beyond that distance.",
-}
 
 
 def make_map(method: MapMethod, inputs: Inputs) -> Result:
@@ -100,12 +93,7 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
         name: replace(layer, settled={**settled, **layer.settled})
         for name, (layer, _) in tiles.layers(first)[0].items()
     }
-    outside = f"lay outside the bounds of {measured.name}, and was set to the bound."
-    remarks = _REMARKS | {
-        "no_model": f"{{}} cells are empty because {model.gap}.",
-        "impossible": f"In {{}} cells the mean {outside}",
-    }
-    remarks |= {f"impossible_{name}": f"In {{}} cells the {name} map {outside}" for name in method.alternatives}
+    remarks = remarks_on_cells(measured.name, model.gap, method.alternatives)
     sources = surface.sources(model.rasters(training))
     result.rasters = Rasters(surface.grid, layers, sources, replace(tiles, names=tuple(layers)), remarks)
     if method.holds_model() and applicability:

@@ -22,7 +22,6 @@ from bis.store.jobs.inputs import Inputs
 GRID = "@grid"
 """The name of the raster whose cells with data are mapped. No product can have it."""
 _SAMPLED_CELLS, _SAMPLED_TILES = 2000, 100
-NO_COVARIATE = {"no_covariate": "{} cells of the grid are empty because a covariate is missing there."}
 
 
 @dataclass(frozen=True)

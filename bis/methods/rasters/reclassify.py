@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from bis.errors import BisError, listing
+from bis.messages import Note
 from bis.methods.base.class_areas import read_classes
 from bis.methods.base.parameters import Keys, Product
 from bis.methods.base.result import Cells, Layer, Rasters, Result
@@ -77,6 +78,10 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
             if len(numbers) < len(members):
                 raise BisError("An old class stands in two new ones. Keep it in one.")
     layers = {"classes": Layer(f"Classes of {parameters.source}", classes=names)}
-    remarks = {"unclassed": "{} cells are empty, because their old class belongs to none of the new ones."}
+    remarks = {
+        "unclassed": lambda count: Note(
+            f"{count:,} cells are empty, because their old class belongs to none of the new ones."
+        )
+    }
     summary = f"The classes are: {listing(names.values()) or 'those of the source'}."
     return Result(Rasters(grid, layers, {"source": read}, _Tiles(breaks, numbers), remarks), summary=[summary])
