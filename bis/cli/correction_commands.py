@@ -81,7 +81,7 @@ def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
 @with_database
 def set_command(database: "Database", survey: str, site: str, reason: str, dry_run: bool, **given: Any) -> None:
     """Correct a value, position, date, depth or label of a site. It is refused if it could mean several rows."""
-    from bis.loading.typed_corrections import Changes, selection_of, set_data
+    from bis.loading.correcting.typed_corrections import Changes, selection_of, set_data
 
     selection = selection_of(survey, site, **{name: given.pop(name) for name in _NARROWING})
     _show(set_data(database, selection, Changes(**given), reason, dry_run), dry_run)
@@ -101,7 +101,7 @@ def set_command(database: "Database", survey: str, site: str, reason: str, dry_r
 @with_database
 def delete(database: "Database", survey: str, site: str | None, reason: str, dry_run: bool, **given: Any) -> None:
     """Remove observations, a layer, a visit, a site or a survey. They stay in the history."""
-    from bis.loading.typed_corrections import delete_data, selection_of
+    from bis.loading.correcting.typed_corrections import delete_data, selection_of
 
     _show(delete_data(database, selection_of(survey, site, **given), reason, dry_run), dry_run)
 
@@ -117,7 +117,7 @@ def delete(database: "Database", survey: str, site: str | None, reason: str, dry
 @with_database
 def rename(database: "Database", what: str, old: str, new: str, **given: Any) -> None:
     """Rename a site, a survey or a loaded product, or merge two sites or two surveys."""
-    from bis.loading.typed_corrections import rename
+    from bis.loading.correcting.typed_corrections import rename
 
     _show(rename(database, what, old, new, **given), given["dry_run"])
 

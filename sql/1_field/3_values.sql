@@ -381,3 +381,7 @@ BEGIN
     FROM placed
     WINDOW own AS (PARTITION BY site_id);
 END $$;
+
+-- A date with no more parts than are known: 2018, 2018-04 or 2018-04-12.
+CREATE OR REPLACE FUNCTION bis.shown_date(day date, date_precision text) RETURNS text LANGUAGE sql STABLE
+RETURN to_char(day, CASE date_precision WHEN 'year' THEN 'YYYY' WHEN 'month' THEN 'YYYY-MM' ELSE 'YYYY-MM-DD' END);

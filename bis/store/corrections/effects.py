@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from psycopg import sql
 
+from bis.soil.depth_ranges import shown_depth, shown_number
 from bis.store import tables
 from bis.store.database import Database
 from bis.store.revisions import revising
@@ -88,24 +89,13 @@ def _changed_rows(database: Database, number: int) -> pd.DataFrame:
     return pd.DataFrame([row for row in rows if row[-1] != row[-2]], columns=_ROW_COLUMNS)
 
 
-def _number(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")
-
-
-def shown_depth(top: float | None, bottom: float | None) -> str:
-    """A depth range in words."""
-    if top is None:
-        return "no depth"
-    return f"{_number(top)} cm to an open bottom" if bottom is None else f"{_number(top)} to {_number(bottom)} cm"
-
-
 def _facets(row: dict[str, Any] | None) -> dict[str, str]:
     """A row's content as texts, with the columns that belong together joined."""
     row = {key: value for key, value in (row or {}).items() if key not in _HIDDEN and value not in (None, "", {})}
     if "top_cm" in row:
         row["depth"] = shown_depth(row.pop("top_cm"), row.pop("bottom_cm", None))
     if geom := row.pop("geom", None):
-        row["position"] = "({}, {})".format(*(_number(round(each, 3)) for each in geom["coordinates"]))
+        row["position"] = "({}, {})".format(*(shown_number(round(each, 3)) for each in geom["coordinates"]))
     if row.get("replicate") == 1:
         del row["replicate"]
     row |= {f"label {name}": text for name, text in row.pop("labels", {}).items()}

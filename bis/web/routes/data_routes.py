@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
-from bis.loading import typed_corrections
+from bis.loading.correcting import typed_corrections
 from bis.reporting import exports
 from bis.soil.code_lists import STANDARD
 from bis.soil.munsell import screen_colour

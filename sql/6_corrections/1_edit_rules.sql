@@ -12,10 +12,6 @@ RETURN (SELECT coalesce(jsonb_object_agg(key, value), '{}')
 CREATE OR REPLACE FUNCTION bis.only_keys(edit jsonb, keys text[]) RETURNS jsonb LANGUAGE sql IMMUTABLE
 RETURN edit - ARRAY(SELECT key FROM jsonb_object_keys(edit) key WHERE key <> ALL (keys));
 
--- A date with no more parts than are known: 2018, 2018-04 or 2018-04-12.
-CREATE OR REPLACE FUNCTION bis.shown_date(day date, date_precision text) RETURNS text LANGUAGE sql STABLE
-RETURN to_char(day, CASE date_precision WHEN 'year' THEN 'YYYY' WHEN 'month' THEN 'YYYY-MM' ELSE 'YYYY-MM-DD' END);
-
 -- Refuses a position that a load would refuse. A site that was loaded with --anywhere may move among such positions.
 CREATE OR REPLACE FUNCTION bis.check_position(site text, was geometry, becomes geometry) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
