@@ -24,6 +24,7 @@ from bis.formats.tables import workbook
 from bis.formats.tables.faults import Fault
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
+from bis.messages import Note, Text
 from bis.soil.catalogue import BUILT_IN
 from bis.soil.properties import Property
 
@@ -54,13 +55,23 @@ class LoadCommand:
 class Inspection:
     """What was found in a file. A person should check the `doubts`, and the `faults` would stop the load."""
 
-    facts: dict[str, str]
+    facts: dict[str, Text]
     command: LoadCommand | None = None
     columns: pd.DataFrame = field(default_factory=pd.DataFrame)
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+
+
+def will_be_refused(error: BisError) -> Note:
+    """The doubt about a file that cannot be loaded as it is."""
+    return Note(f"{REFUSED} " + error.cause, error.remedy)
+
+
+def first_choice_taken(error: ChoiceError) -> Note:
+    """The doubt about a file of whose several sheets or layers the first was inspected."""
+    return Note(error.cause + " This is the first of them.", error.remedy)
 
 
 def name_for(path: Path) -> str:

@@ -194,5 +194,5 @@ def parse_dates(cells: pd.Series, options: ReadOptions) -> Dates:
             if is_span:
                 spans.append(f"'{text}' as {shown_date(day, precision[index])}")
         except CellError as error:
-            problems[index] = str(error)
+            problems[index] = error
     return Dates(days[codes], pd.Categorical(precision)[codes], faults_by_text(codes, texts, problems), spans)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bis.formats.cells.cell_faults import CellError, CellFault, faults_by_text
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers
 
@@ -45,10 +46,6 @@ def unmistakable(number: str) -> str:
     return number + "0" if re.fullmatch(_ONE_GROUP.format(mark=r"\."), number) else number
 
 
-class CellError(ValueError):
-    """Raised for a cell that cannot be read. The message says what is wrong and how to correct it."""
-
-
 @dataclass(frozen=True)
 class Marks:
     """How to read 1,234 and 1.234: 'decimal', 'thousands', or None where the file does not settle it."""
@@ -68,8 +65,7 @@ class Bounds:
 
     low: Floats
     high: Floats
-    faults: list[tuple[Integers, str]]
-    """Positions, and what is wrong there."""
+    faults: list[CellFault]
     units: pd.Categorical
     """The unit that stands in the cell itself, or ''."""
     undetected: Integers
@@ -249,7 +245,7 @@ def parse_column(
             low[index], high[index] = parse(number, marks if is_written[index] else Marks())
             unit_codes[index] = own_units.setdefault(own, len(own_units))
         except CellError as error:
-            words[index], problems[index] = undetected(text), str(error)
+            words[index], problems[index] = undetected(text), error
     declared = (low == high) & np.isin(low, numbers_among(missing))
     low[declared] = high[declared] = np.nan
     in_cells = pd.Categorical.from_codes(unit_codes[codes], list(own_units))
@@ -276,10 +272,3 @@ def mostly_numbers(texts: Collection[str]) -> bool:
 def looks_numeric(cells: pd.Series) -> bool:
     """Whether a column's first filled cells are mostly numbers."""
     return mostly_numbers(filled_cells(cells))
-
-
-def faults_by_text(codes: Integers, texts: pd.Series, problems: dict[int, str]) -> list[tuple[Integers, str]]:
-    """Turn the problems found in a column's distinct texts into faults, with the positions that hold each text."""
-    positions = np.flatnonzero(np.isin(codes, list(problems)))
-    where = pd.Series(positions).groupby(codes[positions]).indices if problems else {}
-    return [(positions[found], f"'{texts[code][:80]}' {problems[code]}") for code, found in where.items()]

@@ -36,5 +36,5 @@ def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whol
         others = grouped.row.transform("first")[differs]
         for row, other, here, there in zip(frame.row[differs], others, cells[differs], first[differs], strict=True):
             both = f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)}"
-            ledger.add([row], None, f"{both} has the same {what}. {remedy}", whole_site)
+            ledger.add([row], None, f"{both} has the same {what}. {remedy}", whole_site=whole_site)
     return grouped.first().reset_index()

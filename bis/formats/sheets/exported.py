@@ -14,6 +14,7 @@ from bis.errors import listing
 from bis.formats.cells.numbers import EMPTY, Marks, parse_column
 from bis.formats.tables.quoting import quoted
 from bis.formats.tables.table import Table
+from bis.messages import Note, Option
 from bis.stats.arrays import Floats, Mask
 
 NUMBERS = ("value_exact", "value_lower", "value_upper")
@@ -111,9 +112,14 @@ def _take_positions(table: Table, was: Floats) -> None:
     for title, axis in zip(POINT, "xy", strict=True):
         table.cells[table.header.index(title)] = _cells(table, title).mask(is_retyped, _cells(table, axis))
     for row in np.flatnonzero(differs & is_known & ~is_retyped & _differ(typed, was)).tolist():
-        table.broken[row] = "its point was moved, and its x and y were changed to another place. Make them agree"
+        table.broken[row] = Note(
+            "its point was moved, and its x and y were changed to another place.", "Make them agree."
+        )
     for row in np.flatnonzero(differs & ~is_known & ~is_retyped).tolist():
-        table.broken[row] = "its x and y are not where its point is. Make them agree, or give --x x --y y"
+        table.broken[row] = Note(
+            "its x and y are not where its point is.",
+            "Make them agree, or give " + Option("x", "x") + " " + Option("y", "y"),
+        )
 
 
 def _take_values(table: Table, was: pd.Series) -> None:
@@ -129,9 +135,10 @@ def _take_values(table: Table, was: pd.Series) -> None:
             continue
         if is_retyped[row] or text is None:
             said = [f"{title} is {_cells(table, title)[row] or 'empty'}" for title in NUMBERS if title in table.header]
-            table.broken[row] = (
-                f"value is '{texts[row]}', but {listing(said)}. Make them agree: {NUMBERS[0]} alone is an exact value, "
-                f"{NUMBERS[1]} alone means above, {NUMBERS[2]} alone means below, and those two make an interval"
+            table.broken[row] = Note(
+                f"value is '{texts[row]}', but {listing(said)}.",
+                f"Make them agree: {NUMBERS[0]} alone is an exact value, "
+                f"{NUMBERS[1]} alone means above, {NUMBERS[2]} alone means below, and those two make an interval",
             )
         else:
             texts[row] = text

@@ -198,7 +198,7 @@ def _group_rows(ledger: Ledger, frames: list[pd.DataFrame], profiles: bool) -> N
     if profiles:  # a horizon without an id is most likely part of the profile above it
         start = ledger.offsets[-2]
         blank = np.zeros(len(site), bool)
-        for rows, _, message, _ in ledger.entries:
+        for rows, _, message, *_ in ledger.entries:
             blank[rows] |= message.startswith("the id is missing") or "coordinate is missing" in message
         blank[: start + 1] = False
         site = pd.Series(site).mask(blank & nameless).ffill().to_numpy(int)

@@ -17,6 +17,7 @@ from bis.formats.tables.columns import Columns
 from bis.formats.tables.faults import Ledger
 from bis.formats.tables.quantities import likelier_units
 from bis.formats.tables.table import Table
+from bis.messages import Note
 from bis.soil.conversions import factor_to
 from bis.soil.properties import Property
 
@@ -87,6 +88,13 @@ def named_batches(table: Table, properties: dict[str, Property], taken: set[int]
                 f"'{title}' does not say in what pH was measured. Add --value ph_water={title}, or ph_kcl or ph_cacl2."
             )
     return list(found.values())
+
+
+def guess_value_options(
+    table: Table, properties: dict[str, Property], taken: set[int], mapping: Mapping, doubts: list[Note]
+) -> tuple[str, ...]:
+    """The texts of the option `value` for a printed command, from the columns that are not `taken`."""
+    return tuple(guess_values(table, named_batches(table, properties, taken, doubts), mapping, doubts))
 
 
 def _guess_id(table: Table, layout: Layout, values: set[int]) -> str | None:

@@ -75,7 +75,7 @@ def parse_depth_range(text: str, marks: Marks) -> tuple[float, float]:
 def _ranges(reader: Columns, column: int) -> Bounds:
     """Read a column of ranges. If a date could have been either of two ranges, the one that fits the others is used."""
     found, texts = reader.parsed(column, parse=parse_depth_range), reader.table.cells[column]
-    dates = [(rows, _ranges_in_date(texts.iloc[rows[0]])) for rows, _ in found.faults]
+    dates = [(rows, _ranges_in_date(texts.iloc[rows[0]])) for rows, *_ in found.faults]
     singles = [choices[0] for _, choices in dates if len(choices) == 1]
     tops = {*found.low.tolist(), *(top for top, _ in singles)}
     bottoms = {*found.high.tolist(), *(bottom for _, bottom in singles)}

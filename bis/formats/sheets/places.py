@@ -63,9 +63,9 @@ def _coordinate(reader: Columns, roles: dict[str, int], axis: int) -> Floats:
         try:
             angles[index] = parse_angle(text, axis)
         except CellError as error:
-            problems[index] = str(error)
-    for positions, message in faults_by_text(codes, pd.Series(distinct).str.strip(), problems):
-        reader.blame(positions, column, message)
+            problems[index] = error
+    for positions, cause, remedy in faults_by_text(codes, pd.Series(distinct).str.strip(), problems):
+        reader.blame(positions, column, cause, remedy)
     return angles[codes]
 
 
@@ -146,11 +146,11 @@ def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, sri
             continue
         in_degrees = bool(re.match(r"(?i)lon|lng", table.header[columns[0]])) or "x_minutes" in roles
         xy[rows], faults = place(delivered[rows], crs, srid, mapping.anywhere, in_degrees)
-        for positions, reason in faults:
+        for positions, reason, *remedy in faults:
             first = ", ".join(table.cells[column].iloc[rows[positions[0]]] for column in columns)
             more = ", like the others," if len(positions) > 1 else ""
             where = " and ".join(table.header[column] for column in columns)
-            reader.ledger.add(reader.rows[rows[positions]], where, f"({first}){more} {reason}")
+            reader.ledger.add(reader.rows[rows[positions]], where, f"({first}){more} " + reason, *remedy)
             xy[rows[positions]] = np.nan
         shift_m[rows], notes = datum_shift(np.where(np.isnan(xy[rows]), np.nan, delivered[rows]), crs, srid)
         table.notes += [note for note in notes if note not in table.notes]

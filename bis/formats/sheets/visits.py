@@ -23,7 +23,7 @@ def _joined(reader: Columns, roles: dict[str, int], year: int) -> pd.Series:
             cells = (cells.str.replace(r"\.0+$", "", regex=True) + "-" + more).fillna(cells)
     if "month" in roles and "day" in roles:
         lacks_month = reader.is_empty(roles["month"]) & ~reader.is_empty(roles["day"])
-        reader.blame(lacks_month, roles["day"], "a day needs its month. Fill that in", True)
+        reader.blame(lacks_month, roles["day"], "a day needs its month. Fill that in", whole_site=True)
     return cells
 
 
@@ -33,15 +33,15 @@ def read_dates(reader: Columns, layout: Layout) -> dict[str, object]:
     column = roles.get("date", roles.get("year"))
     if column is None:
         dates = parse_dates(pd.Series([layout.fixed.get("date", "")], dtype="str"), reader.options)
-        for _, message in dates.faults:
-            raise BisError(f"--date names no column of {reader.table.name}, and {message}.")
+        for _, message, remedy in dates.faults:
+            raise BisError(f"--date names no column of {reader.table.name}, and " + message, remedy)
         days, precision = dates.days.repeat(count), dates.precision[np.zeros(count, int)]
     else:
         cells = _joined(reader, roles, roles.get("year", column))
         cells = reader.text(column).fillna(cells) if "date" in roles and "year" in roles else cells
         dates = parse_dates(cells.fillna(""), reader.options)
-        for positions, message in dates.faults:
-            reader.blame(positions, column, message, whole_site=True)
+        for positions, message, remedy in dates.faults:
+            reader.blame(positions, column, message, remedy, whole_site=True)
         if 0 < (undated := int(cells.isna().sum())) < count:
             reader.note(f"{reader.table.name}: {counted(undated, 'row')} without a date, which will be stored undated.")
         days, precision = dates.days, dates.precision

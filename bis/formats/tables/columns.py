@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, unknown
+from bis.formats.cells.cell_faults import quoting_cell
 from bis.formats.cells.missing_codes import codes_among
 from bis.formats.cells.numbers import (
     Bounds,
@@ -26,6 +27,7 @@ from bis.formats.read_options import ReadOptions
 from bis.formats.tables.faults import Ledger
 from bis.formats.tables.quoting import unquoted
 from bis.formats.tables.table import Table
+from bis.messages import Note, Text
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask, groups
@@ -90,16 +92,22 @@ class Columns:
         self.every = np.arange(len(self.table))
         self.taken: list[TakenUnit] = []
 
-    def blame(self, where: Mask | Integers, column: int | None, message: str, whole_site: bool = False) -> None:
+    def blame(
+        self, where: Mask | Integers, column: int | None, cause: Text, remedy: Text = "", *, whole_site: bool = False
+    ) -> None:
         """Record a fault in some rows and, if one is given, a column. With `whole_site` it rejects their sites."""
-        self.ledger.add(self.rows[where], None if column is None else self.table.header[column], message, whole_site)
+        title = None if column is None else self.table.header[column]
+        self.ledger.add(self.rows[where], title, cause, remedy, whole_site=whole_site)
 
-    def blame_cells(self, where: Mask | Integers, column: int, message: str, whole_site: bool = False) -> None:
-        """Like `blame`, quoting each cell before the message."""
+    def blame_cells(
+        self, where: Mask | Integers, column: int, cause: Text, remedy: Text = "", *, whole_site: bool = False
+    ) -> None:
+        """Like `blame`, quoting each cell before the cause."""
         positions = self.every[where]
         codes, texts = pd.factorize(self.table.cells[column].iloc[positions])
-        for found in groups(codes):
-            self.blame(positions[found], column, f"'{texts[codes[found[0]]][:80]}' {message}", whole_site)
+        for of_text in groups(codes):
+            text = texts[codes[of_text[0]]]
+            self.blame(positions[of_text], column, quoting_cell(text, cause), remedy, whole_site=whole_site)
 
     def is_empty(self, column: int) -> Mask:
         """Flag the cells of a column that hold no value, including those that --missing names."""
@@ -107,7 +115,7 @@ class Columns:
 
     def is_unblamed(self, column: int) -> Mask:
         """Flag the cells without a fault so far. If such a cell gave no number, it is empty or named by --missing."""
-        blamed = [rows for rows, title, _, _ in self.ledger.entries if title == self.table.header[column]]
+        blamed = [entry.rows for entry in self.ledger.entries if entry.column == self.table.header[column]]
         return ~np.isin(self.rows, np.concatenate(blamed) if blamed else [])
 
     def text(self, column: int | None) -> pd.Series:
@@ -119,10 +127,10 @@ class Columns:
             return cells.map(unquoted, na_action="ignore")
         return cells
 
-    def note(self, text: str) -> None:
+    def note(self, note: Note) -> None:
         """Add a note for the user, unless the table has that note already."""
-        if text not in self.table.notes:
-            self.table.notes.append(text)
+        if note not in self.table.notes:
+            self.table.notes.append(note)
 
     def _evidence_in(self, column: int) -> Evidence:
         """Only what people wrote shows which decimal mark they use."""
@@ -158,7 +166,7 @@ class Columns:
         is_wanted = np.zeros(len(self.table), bool)
         is_wanted[rows] = True
         is_wanted &= ~(takes_words & (found.undetected > 0))
-        for positions, message in found.faults:
+        for positions, cause, remedy in found.faults:
             positions = positions[is_wanted[positions]]
             if len(positions) and units.listed(text := self.table.cells[column].iloc[positions[0]]):
                 raise BisError(  # skipping this row would leave the others in the wrong unit
@@ -166,7 +174,7 @@ class Columns:
                     f"column '{self.table.header[column]}', among its numbers. Move a row of units to just below the "
                     "header, or remove it."
                 )
-            self.blame(positions, column, message)
+            self.blame(positions, column, cause, remedy)
         low, high = found.low[rows], found.high[rows]
         for code in codes_among(np.where(low == high, low, np.nan), numbers_among(self.options.accept)):
             if self.table.export:  # it was most likely accepted when it was first loaded
@@ -194,4 +202,10 @@ class Columns:
 
     def require(self, column: int, what: str, whole_site: bool = False) -> None:
         """Record a fault for each empty cell of a column. `what` names its content in the message, as 'the id' does."""
-        self.blame(self.is_empty(column), column, f"{what} is missing. Fill it in, or remove the row", whole_site)
+        self.blame(
+            self.is_empty(column),
+            column,
+            f"{what} is missing.",
+            "Fill it in, or remove the row.",
+            whole_site=whole_site,
+        )

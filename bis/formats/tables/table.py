@@ -15,6 +15,7 @@ from bis.formats.cells.formula_guard import RISKY_START
 from bis.formats.cells.numbers import NumberText, unmistakable
 from bis.formats.cells.titles import key_of, read_title, split_unit, words_of
 from bis.formats.tables.headers import BLANKS, HEADER_SEARCH, Header, Row, find_header, is_comment
+from bis.messages import Note
 from bis.stats.arrays import Integers, Mask
 
 AtOnce = Callable[[int, int], list[pa.Array] | None]
@@ -35,7 +36,7 @@ class Table:
     crs: str | None = None
     has_geometry: bool = False
     """The first two columns are the x and y of the file's own points, in `crs` if it has one."""
-    broken: dict[int, str] = field(default_factory=dict)
+    broken: dict[int, Note] = field(default_factory=dict)
     """Rows, by position, whose cells do not line up with the header, with the reason."""
     short: dict[int, int] = field(default_factory=dict)
     """Rows, by position, that end before the header does, with their number of cells."""
@@ -45,7 +46,7 @@ class Table:
     other_sheets: list[str] = field(default_factory=list)
     preamble: str = ""
     """The text above the header, which may name a CRS or the unit of the depths."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     export: str | None = None
     """'sites', 'horizons' or 'observations', once a load has recognised the table as that export."""
     written: dict[int, set[str]] | None = None
@@ -54,13 +55,21 @@ class Table:
     """In an export of this database: for each row the id of the stored row that it was written from, or 0."""
 
     @classmethod
-    def of(cls, name: str, frame: pd.DataFrame) -> "Table":
+    def of(cls, name: str, frame: pd.DataFrame, separator: str | None = None) -> "Table":
         """A table of rows that were gathered from another format. Missing cells become empty ones."""
         cells = frame.astype("str").fillna("").reset_index(drop=True).set_axis(range(frame.shape[1]), axis=1)
-        return cls(name, list(frame.columns), cells, np.arange(1, len(frame) + 1))
+        return cls(name, list(frame.columns), cells, np.arange(1, len(frame) + 1), separator)
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def titles(self):
+        return [read_title(text) for text in self.header]
+
+    def untitled(self, columns: Collection[int]) -> "Table":
+        """The table with no titles on some columns, so that those are taken for nothing."""
+        return replace(self, header=["" if column in columns else title for column, title in enumerate(self.header)])
 
     def written_in(self, column: int) -> set[str] | None:
         """The cells of a column that are `written` as text, or None if the whole file is text."""
@@ -72,7 +81,7 @@ class Table:
         if self.written is not None:
             self.written.setdefault(column, set()).add(text)
 
-    def take(self, positions: Integers, note: str) -> "Table":
+    def take(self, positions: Integers, note: Note) -> "Table":
         """The table with only some of its rows, and a note that says why."""
         moved = {old: new for new, old in enumerate(positions.tolist())}
         return replace(
@@ -225,9 +234,9 @@ def _data_rows(rows: Iterator[Row], header: Header, table: Table) -> Iterator[Ro
             if table.separator and len(cells) < width:
                 table.short[position] = len(cells)
             elif table.separator and "".join(cells[width:]).strip(BLANKS):
-                table.broken[position] = (
-                    f"it has {len(cells)} cells and the header has {width} ('{table.separator.join(cells)[:200]}'). "
-                    "Put quotes around a cell that holds the separator, and give every column a name"
+                table.broken[position] = Note(
+                    f"it has {len(cells)} cells and the header has {width} ('{table.separator.join(cells)[:200]}').",
+                    "Put quotes around a cell that holds the separator, and give every column a name.",
                 )
             elif "".join(cells[width:]).strip(BLANKS):
                 strays.append(number)
@@ -273,7 +282,7 @@ def _judge_short_rows(table: Table) -> None:
     width = len(table.header)
     if (table.cells[width - 1].drop(index=list(table.short)) == "").any():
         for position, count in table.short.items():
-            table.broken[position] = f"it has {count} cells and the header has {width}. Add the missing ones"
+            table.broken[position] = Note(f"it has {count} cells and the header has {width}.", "Add the missing ones.")
     else:
         numbers = listing(table.rows[list(table.short)], 5)
         table.notes.append(

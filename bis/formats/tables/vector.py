@@ -21,6 +21,7 @@ from bis.formats.cells.titles import key_of
 from bis.formats.files import LAYER_SUFFIXES, MOST_TABLE_BYTES, check_readable, unpacked
 from bis.formats.tables.table import Table, clean, marked_texts
 from bis.formats.tables.workbook import text_of
+from bis.messages import Note, WithCommand
 
 _STARTS = {".gpkg": b"SQLite format 3", ".shp": b"\0\0'\n", ".geojson": b"{", ".json": b"{", ".gpx": b"<", ".kml": b"<"}
 _DRAWN = (".gpx", ".kml")
@@ -134,7 +135,9 @@ def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], enc
     is_point = np.isin(shapely.get_type_id(shapes), (0, 4)) & (shapely.get_num_coordinates(shapes) == 1)
     for position in np.flatnonzero(~is_point & (shapely.get_num_coordinates(shapes) > 0)):
         kind = shapes[position].geom_type
-        table.broken[int(position)] = f"it is a {kind}, not one point. Load polygons with `bis load map`"
+        table.broken[int(position)] = Note(
+            f"it is a {kind}, not one point.", "Load polygons " + WithCommand("load map")
+        )
     xy = np.full((len(table), 2), np.nan)
     xy[is_point] = shapely.get_coordinates(shapes[is_point])
     columns = [_texts(pa.chunked_array([xy[:, axis]])) for axis in (0, 1)] + [cells for _, cells in table.cells.items()]
