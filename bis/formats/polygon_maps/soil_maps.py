@@ -176,7 +176,9 @@ def _companion(
     file, _, layer = (reference, "", "") if Path(reference).exists() else reference.partition("#")
     source = Path(file) if file else path
     soil_map.files += [] if source in soil_map.files else [source]
-    reading = ReadOptions(options.encoding, options.separator, options.decimal, sheet=layer or None)
+    reading = ReadOptions(
+        sheet=layer or None, encoding=options.encoding, separator=options.separator, decimal=options.decimal
+    )
     table = read_table(source, reading, [name for name in wanted if name])
     soil_map.notes += table.notes
     table.notes = soil_map.notes

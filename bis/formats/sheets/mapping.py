@@ -1,9 +1,10 @@
 """The options that name the columns of a field sheet, and the titles by which columns are found automatically."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
+from bis.formats.declarations import Control, column, declarations, option, repeated, switch
 from bis.formats.read_options import ReadOptions
 
 LABEL_PREFIX = "label:"
@@ -44,72 +45,134 @@ DEPTH_PAIRS = (
 )
 _IN_DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
 COORDINATES = (("x", "y"), ("easting", "northing"), *_IN_DEGREES)
+_AXES = ("x", "y")
+_OF_SOME_SHEETS = ("depth", "share", "analyte_column", "result_column")  # their titles are common words as well
 
 
 @dataclass(frozen=True)
 class Mapping(ReadOptions):
-    """The options of `bis load points` and `bis load profiles`.
+    """Which column of a sheet means what.
 
     For a column, None means that it is found automatically, and '' means that there is no such column.
     """
 
-    id: str | None = None
-    x: str | None = None
-    y: str | None = None
-    crs: str | None = None
-    zone: str | None = None
-    accuracy: str | None = None
-    anywhere: bool = False
-    date: str | None = None
-    month: str | None = None
-    day: str | None = None
-    top: str | None = None
-    bottom: str | None = None
-    depth: str | None = None
-    depth_unit: str | None = None
-    value: tuple[str, ...] = ()
-    analyte: tuple[str, ...] = ()
-    analyte_column: str | None = None
-    result_column: str | None = None
-    unit_column: str | None = None
-    qualifier_column: str | None = None
-    detection_limit: tuple[str, ...] = ()
-    ignore: tuple[str, ...] = ()
-    sd: tuple[str, ...] = ()
-    method: tuple[str, ...] = ()
-    lab_method: str | None = None
-    replicate: str | None = None
-    replicates: bool = False
-    above_when: str | None = None
-    label: tuple[str, ...] = ()
-    stratum: str | None = None
-    primary_unit: str | None = None
-    outcome: str | None = None
-    soil_code: str | None = None
-    designation: str | None = None
-    texture: str | None = None
-    peat_type: str | None = None
-    peat_when: str | None = None
-    share: str | None = None
-    aliquot: str | None = None
-    storage: str | None = None
-    horizon_sheet: str | None = None
+    id: str | None = column("The site's id. Without one, or with '', a site is known by its position.", "Site id")
+    x: str | None = column("The easting or longitude. DEG+MIN+SEC names an angle in three columns.", "x or longitude")
+    y: str | None = column("The northing or latitude.", "y or latitude")
+    crs: str | None = option(
+        "The CRS of the coordinates. By default the file's own, or else the database's.",
+        control=Control("CRS of the positions", "An EPSG code. GPS degrees are EPSG:4326.", is_usual=True),
+    )
+    zone: str | None = column("Each row's UTM zone, such as 31N. --crs then gives only the datum.", "UTM zone")
+    accuracy: str | None = column("The position's accuracy in metres.", "Accuracy of the position")
+    anywhere: bool = switch(
+        "Accept positions outside the area of the database's CRS.",
+        control=Control("Allow positions outside the usual area"),
+    )
+    date: str | None = column(
+        "The date, month or year; or one for all rows, such as 2018-05.",
+        "Date or year",
+        metavar="COL|DATE",
+        control=Control("Date of all rows", "If no column has it: 2024, 2024-05 or 2024-05-14.", is_usual=True),
+    )
+    month: str | None = column("The month, if --date holds just the year.", "Month")
+    day: str | None = column("The day of the month.", "Day")
+    top: str | None = column("The depth of the layer's top; litter is negative.", "Top depth")
+    bottom: str | None = column("The depth of its bottom; empty if it was not reached.", "Bottom depth")
+    depth: str | None = column(
+        "Depth ranges such as 0-30 or 100+; or one for all rows.",
+        "Depth range",
+        metavar="COL|RANGE",
+        control=Control("Depth of all rows", "If no column has it: 0-30.", is_usual=True),
+    )
+    depth_unit: str | None = option(
+        "The unit of the depths. By default the file's own, or else cm.",
+        metavar="UNIT",
+        control=Control("Unit of the depths", choices={unit: unit for unit in ("cm", "mm", "m", "in", "ft")}),
+    )
+    value: tuple[str, ...] = repeated("PROPERTY=COL[:UNIT]", "A column of values.")
+    analyte: tuple[str, ...] = repeated(
+        "PROPERTY=NAME[:UNIT]", "The property of an analyte, in a sheet with a row per result."
+    )
+    analyte_column: str | None = column("The analyte's name, in a sheet with a row per result.", "Name of the analyte")
+    result_column: str | None = column("The result, in such a sheet.", "Result of the analyte")
+    unit_column: str | None = column("The unit of each row's value.", "Unit of the result")
+    qualifier_column: str | None = column(
+        "The qualifier of each row's value, such as < or ND.", "Qualifier of the result"
+    )
+    detection_limit: tuple[str, ...] = repeated(
+        "[PROPERTY=]LIMIT[:UNIT]",
+        "The detection limit for ND, <LOD or trace, or a column of limits.",
+        control=Control("Detection limits", "Such as zinc=0.5; lead=2"),
+    )
+    ignore: tuple[str, ...] = repeated("NAME", "An analyte to leave out, or a column not to recognise automatically.")
+    sd: tuple[str, ...] = repeated(
+        "PROPERTY=COL",
+        "A column of standard deviations, in the unit of the values.",
+        control=Control("Standard deviations", "The property and its column, such as clay=clay_sd"),
+    )
+    method: tuple[str, ...] = repeated(
+        "PROPERTY=TEXT", "The lab method of a property.", control=Control("Lab methods", "Such as clay=pipette")
+    )
+    lab_method: str | None = column("The lab method of each row.", "Lab method")
+    replicate: str | None = column("The replicate's number.", "Replicate number")
+    replicates: bool = switch(
+        "Keep rows that repeat an id, date and depth, as replicates.",
+        control=Control("Keep repeated rows as replicates"),
+    )
+    above_when: str | None = option(
+        "A depth or thickness is a lower limit where COL mentions TEXT.",
+        metavar="COL=TEXT,...",
+        control=Control("Rows that are lower limits", "A column and its text, such as reached_base=no"),
+    )
+    label: tuple[str, ...] = repeated("NAME=COL", "A column of text to keep.")
+    stratum: str | None = column("The site's stratum in a sampling design.", "Stratum")
+    primary_unit: str | None = column("Its primary unit within the stratum.", "Primary unit")
+    outcome: str | None = column(
+        "What became of a planned point: sampled, refused or not soil.", "Outcome of the visit"
+    )
+    soil_code: str | None = column("The soil classification code.", "Soil code")
+    designation: str | None = column("The horizon's designation.", "Horizon name")
+    texture: str | None = column("Its texture or lithology.", "Texture")
+    peat_type: str | None = column(
+        "Its kind of peat. Without --peat-when, a horizon that has one is peat.", "Peat type"
+    )
+    peat_when: str | None = option(
+        "A horizon is peat where COL is one of these.",
+        metavar="COL=TEXT,...",
+        control=Control("Rows that are peat", "A column and its text, such as material=peat"),
+    )
+    share: str | None = column("The share of each part of a composite horizon, such as B/C.", "Share of the layer")
+    aliquot: str | None = column("The id of a stored aliquot.", "Sample label")
+    storage: str | None = column("Where the aliquot is stored.", "Place of storage")
+    horizon_sheet: str | None = option(
+        "The sheet or layer of the horizons.", metavar="NAME", control=Control("Sheet of the horizons")
+    )
 
     def wanted(self, properties: Sequence[str] = (), roles: Sequence[str] | None = None) -> list[str]:
-        """Names that the header is likely to hold."""
-        names: list[str] = []
-        for role in roles or ("x", "y", *(OBVIOUS.keys() - {"depth", "share", "analyte_column", "result_column"})):
-            given = getattr(self, role, None)
-            axis = {"x": 0, "y": 1}.get(role)
-            names += [given] if given else OBVIOUS[role] if axis is None else [pair[axis] for pair in COORDINATES]
+        """Titles that the header is likely to hold: those of some `roles`, or else of all roles and of the values."""
+        titles: list[str] = []
+        for role in roles or (*_AXES, *(role for role in OBVIOUS if role not in _OF_SOME_SHEETS)):
+            titles += self._titles_of(role)
         if roles is None:
-            for text in self.value:
-                column = text.partition("=")[2]
-                names += [column, column.rpartition(":")[0]]
-            names += [] if self.value else [*properties, "property", "analyte", "parameter", "value", "result"]
-        return [name for name in names if name]
+            for pair in self.value:
+                title = pair.partition("=")[2]
+                titles += [title, title.rpartition(":")[0]]  # what follows a colon may be a unit, or part of the title
+            if not self.value:
+                titles += [*properties, "property", "analyte", "parameter", "value", "result"]
+        return [title for title in titles if title]
+
+    def _titles_of(self, role: str) -> Sequence[str]:
+        if named := getattr(self, role, None):
+            return [named]
+        if role in _AXES:
+            return [pair[_AXES.index(role)] for pair in COORDINATES]
+        return OBVIOUS[role]
 
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        defaults = {each.name: each.default for each in fields(self)}
-        return {name: getattr(self, name) for name, default in defaults.items() if getattr(self, name) != default}
+        return {
+            name: getattr(self, name)
+            for name, declaration in declarations(self).items()
+            if getattr(self, name) != declaration.default
+        }
