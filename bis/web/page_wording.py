@@ -59,6 +59,7 @@ CONTROLS: Mapping[str, _Control] = {
     "cell": _Control("Cell size (m)"),
     "areas": _Control("Give a table for the polygons of", "choose"),
     # Estimates
+    "above": _Control("Fraction of the area above"),
     "by_label": _Control("By label"),
     "by_strata": _Control("By strata", "choose", {"stratum": "By stratum", "group": "By group"}),
     "collapse": _Control("Strata with one site", "choose", {"auto": "Merge with the next stratum"}),
@@ -88,6 +89,7 @@ BUTTONS: Mapping[str, str] = {
     "diff": "Beside it",
     "property add": "New property",
 }
+_WHERE = {"job show": "on the job's page", "job remove": "on the job's page", "diff": "on the page “Map”"}
 PAGES: Mapping[str, str] = {
     **dict.fromkeys(("load", "load points", "load profiles", "load strata", "load raster", "load map"), "Load"),
     "inspect": "Load",
@@ -138,9 +140,9 @@ class PageWording(Wording):
 
     def command(self, name: str, arguments: Arguments) -> str:
         if name == "regenerate" and any(not isinstance(word, str) and word[0] == "refit" for word in arguments):
-            return "“Fit the model again”"
+            return "“Fit the model again” on the job's page"
         if name in BUTTONS:
-            return f"“{BUTTONS[name]}”"
+            return f"“{BUTTONS[name]}” {_WHERE.get(name, '')}".strip()
         if name in PAGES:
             return f"the page “{PAGES[name]}”"
         return "a worker" if name == "worker" else super().command(name, arguments)
