@@ -1,4 +1,4 @@
-"""What all readers share: size limits, records of source files, and unzipping."""
+"""What all readers share: caps on sizes, records of source files, and unzipping."""
 
 import hashlib
 import os
@@ -9,9 +9,11 @@ import zlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path, PurePosixPath
 
 from bis.errors import BisError, ChoiceError, listing
+from bis.messages import Option
 
 MOST_TABLE_BYTES = 2 * 2**30
 MOST_XML_BYTES = 64 * 2**20
@@ -32,7 +34,8 @@ RASTER_DRIVERS = {
     ".bil": "EHdr",
     ".flt": "EHdr",
 }
-ARCHIVES = (".zip", ".kmz")
+ZIP_SUFFIXES = (".zip", ".kmz")
+ARCHIVES = ZIP_SUFFIXES
 _COMPANIONS = {".shp": (".dbf", ".shx", ".prj", ".cpg")}
 
 
@@ -49,20 +52,21 @@ def check_readable(path: Path, most_bytes: int | None = None) -> None:
     """Refuse what is not a readable file, or is larger than `most_bytes`, also once unzipped."""
     if not path.is_file():
         what = "is a folder or a device, not a file" if path.exists() else "does not exist"
-        raise BisError(f"{path} {what}. Check the path.")
+        raise BisError(f"{path} {what}.", "Check the path.")
     if not os.access(path, os.R_OK):
-        raise BisError(f"{path} cannot be read. Check its permissions.")
-    size = path.stat().st_size
-    if not size:
-        raise BisError(f"{path.name} is empty. Check that it was saved or copied completely.")
-    if most_bytes and size <= most_bytes and zipfile.is_zipfile(path):
+        raise BisError(f"{path} cannot be read.", "Check its permissions.")
+    size_bytes = path.stat().st_size
+    if not size_bytes:
+        raise BisError(f"{path.name} is empty.", "Check that it was saved or copied completely.")
+    if most_bytes and size_bytes <= most_bytes and zipfile.is_zipfile(path):
         try:
-            with zipfile.ZipFile(path) as archive:
-                size = sum(member.file_size for member in archive.infolist())
+            with zipfile.ZipFile(path) as zip_file:
+                size_bytes = sum(member.file_size for member in zip_file.infolist())
         except zipfile.BadZipFile as error:
-            raise BisError(f"{path} is damaged ({error}). Save or copy it again.") from error
-    if most_bytes and size > most_bytes:
-        raise BisError(f"{path} holds {size / 2**20:,.0f} MB, and the limit is {most_bytes // 2**20:,} MB. Split it.")
+            raise BisError(f"{path} is damaged ({error}).", "Save or copy it again.") from error
+    if most_bytes and size_bytes > most_bytes:
+        cause = f"{path} holds {size_bytes / 2**20:,.0f} MB, and the limit is {most_bytes // 2**20:,} MB."
+        raise BisError(cause, "Split it.")
 
 
 @contextmanager
@@ -72,33 +76,48 @@ def unpacked(path: Path, kinds: Sequence[Collection[str]], chosen: str | None) -
     `kinds` are sets of suffixes, in order of preference. `chosen` picks one of several members. If it does not name a
     member, it is yielded too, because it may name a layer or a sheet.
     """
-    if path.suffix.lower() not in ARCHIVES:
+    if path.suffix.lower() not in ZIP_SUFFIXES:
         yield path, chosen
         return
     check_readable(path, MOST_TABLE_BYTES)
     with tempfile.TemporaryDirectory(prefix="bis-") as folder:
         try:
-            with zipfile.ZipFile(path) as archive:
-                members = {PurePosixPath(name.replace("\\", "/")): name for name in archive.namelist()}
-                visible = [each for each in members if not each.name.startswith(".")]
-                by_kind = [[each for each in visible if each.suffix.lower() in kind] for kind in kinds]
-                named = [each for found in by_kind for each in found if chosen in (each.stem, each.name, str(each))]
-                found = named or next(filter(None, by_kind), [])
-                if not found:
-                    raise BisError(f"{path.name} holds nothing that can be loaded here, only {listing(visible, 5)}.")
-                if len(found) > 1:
-                    message = f"{path.name} holds {listing(found)}. Choose one with --layer."
-                    raise ChoiceError(message, "", "sheet", [str(each) for each in found])
-                for each in visible:
-                    if each.with_suffix("") == found[0].with_suffix("") and each.suffix:
-                        target = Path(folder, each.stem + each.suffix.lower())
-                        with archive.open(members[each]) as packed, target.open("wb") as file:
+            with zipfile.ZipFile(path) as zip_file:
+                stored_names = {PurePosixPath(name.replace("\\", "/")): name for name in zip_file.namelist()}
+                visible = [member for member in stored_names if not member.name.startswith(".")]
+                wanted = _wanted_member(path, visible, kinds, chosen)
+                for member in visible:
+                    if member.with_suffix("") == wanted.with_suffix("") and member.suffix:
+                        target = _unpacked_path(folder, member)
+                        with zip_file.open(stored_names[member]) as packed, target.open("wb") as file:
                             shutil.copyfileobj(packed, file)
         except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-            raise BisError(
-                f"{path.name} cannot be unpacked ({error}). Unpack it yourself, or copy it again."
-            ) from error
-        yield Path(folder, found[0].stem + found[0].suffix.lower()), None if named else chosen
+            remedy = "Unpack it yourself, or copy it again."
+            raise BisError(f"{path.name} cannot be unpacked ({error}).", remedy) from error
+        yield _unpacked_path(folder, wanted), None if _is_named(wanted, chosen) else chosen
+
+
+def _is_named(member: PurePosixPath, name: str | None) -> bool:
+    return name in (member.stem, member.name, str(member))
+
+
+def _unpacked_path(folder: str, member: PurePosixPath) -> Path:
+    return Path(folder, member.stem + member.suffix.lower())
+
+
+def _wanted_member(
+    path: Path, members: list[PurePosixPath], kinds: Sequence[Collection[str]], chosen: str | None
+) -> PurePosixPath:
+    """The member that is `chosen` by name, or else the only one of the most preferred kind that the zip file holds."""
+    by_kind = [[member for member in members if member.suffix.lower() in suffixes] for suffixes in kinds]
+    named = [member for member in chain.from_iterable(by_kind) if _is_named(member, chosen)]
+    candidates = named or next(filter(None, by_kind), [])
+    if not candidates:
+        raise BisError(f"{path.name} holds nothing that can be loaded here, only {listing(members, 5)}.")
+    if len(candidates) > 1:
+        remedy = "Choose one with " + Option("layer") + "."
+        raise ChoiceError(f"{path.name} holds {listing(candidates)}.", remedy, "sheet", list(map(str, candidates)))
+    return candidates[0]
 
 
 def sources_of(path: Path) -> list[Source]:

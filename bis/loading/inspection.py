@@ -24,7 +24,7 @@ from bis.formats.tables import workbook
 from bis.formats.tables.faults import Fault
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
-from bis.messages import Note, Text
+from bis.messages import Note, Severity, Text
 from bis.soil.catalogue import BUILT_IN
 from bis.soil.properties import Property
 
@@ -66,7 +66,7 @@ class Inspection:
 
 def will_be_refused(error: BisError) -> Note:
     """The doubt about a file that cannot be loaded as it is."""
-    return Note(f"{REFUSED} " + error.cause, error.remedy)
+    return Note(f"{REFUSED} " + error.cause, error.remedy, Severity.REFUSAL)
 
 
 def first_choice_taken(error: ChoiceError) -> Note:

@@ -1,9 +1,13 @@
-"""The notes that sum up how a table's columns were read. A front that shows the columns can leave them out."""
+"""The notes that only describe how a table was read. A front that shows as much in its own way can leave them out."""
 
 from bis.messages import Note
 
 
-class ColumnSummary(Note):
+class LayoutNote(Note):
+    """Describes the file's layout, and says nothing of its data."""
+
+
+class ColumnSummary(LayoutNote):
     """Says which columns were read, or in which units."""
 
 
