@@ -40,11 +40,15 @@ _DEFINITIONS = (
     ("oxalate_p", "mmol/kg", 0, 2000, 0.3, 100, False, "Oxalate-extractable phosphorus"),
     ("electrical_conductivity", "mS/m", 0, 50000, None, None, False, "Electrical conductivity"),
 )
-BUILT_IN = {row[0]: Property(*row[:-1]) for row in _DEFINITIONS}
-DESCRIPTIONS = {row[0]: row[-1] for row in _DEFINITIONS}
+BUILT_IN = {definition[0]: Property(*definition[:-1]) for definition in _DEFINITIONS}
+"""The properties that every database has, by name."""
+DESCRIPTIONS = {definition[0]: definition[-1] for definition in _DEFINITIONS}
+"""What each built-in property is, in a line."""
 
-# Visschers, Finke and de Gruijter, Eq. 1. The 7.1 turns mmol/kg x cm x g/cm3 into kg P2O5 per ha.
-_SORBENTS = {"oxalate_al": 0.5 * 7.1, "oxalate_fe": 0.5 * 7.1}
+# Visschers, Finke and de Gruijter, Eq. 1.
+_AS_P2O5_KG_PER_HA = 7.1  # from mmol/kg x cm x g/cm3
+_SORBING_SHARE = 0.5  # a mole of oxalate-extractable Al or Fe binds half a mole of phosphate
+_SORBENTS = dict.fromkeys(("oxalate_al", "oxalate_fe"), _SORBING_SHARE * _AS_P2O5_KG_PER_HA)
 _ABOVE_THE_WATER = {"weight": "bulk_density", "down_to": "highest_water_table", "at_most_cm": 100}
 DERIVED = (
     (
@@ -55,13 +59,21 @@ DERIVED = (
     (
         Property("phosphate_saturation", "%", 0),
         "Oxalate-extractable phosphorus as a share of the phosphate sorption capacity",
-        {"sum": {"oxalate_p": 100 * 7.1}, "per": _SORBENTS, "dated_by": "oxalate_p"} | _ABOVE_THE_WATER,
+        {"sum": {"oxalate_p": 100 * _AS_P2O5_KG_PER_HA}, "per": _SORBENTS, "dated_by": "oxalate_p"} | _ABOVE_THE_WATER,
     ),
 )
-"""The properties that follow from others, each with its description and its derivation: see sql/1_field/4_derived.sql."""
+"""Properties that follow from others, with their descriptions and derivations: see sql/1_field/4_derived.sql."""
 
-CATIONS = {"al": "aluminium", "ca": "calcium", "fe": "iron", "k": "potassium", "mg": "magnesium"}
-CATIONS |= {"mn": "manganese", "na": "sodium"}
+CATIONS = {
+    "al": "aluminium",
+    "ca": "calcium",
+    "fe": "iron",
+    "k": "potassium",
+    "mg": "magnesium",
+    "mn": "manganese",
+    "na": "sodium",
+}
+"""The exchangeable cations, by their symbols."""
 SYNONYMS = {
     "peat_thickness": "peat depth, peat thickness, veendikte, torfmächtigkeit",
     "peat_start_depth": "depth to peat, peat top",
@@ -97,3 +109,4 @@ SYNONYMS = {
     # These are not built in, but users add them under these names.
     **{"zinc": "zn", "copper": "cu", "lead": "pb", "cadmium": "cd", "nickel": "ni", "chromium": "cr", "mercury": "hg"},
 }
+"""The titles under which sheets hold each property, separated by commas."""

@@ -1,11 +1,14 @@
 """Properties that have classes: the standard code lists, and finding the class that a cell means."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 
-from bis.errors import BisError, listing, suggestion
+from bis.errors import BisError, listing
+from bis.messages import Note, WithCommand
 from bis.soil.munsell import munsell_code
 from bis.soil.properties import Property
 
@@ -24,23 +27,40 @@ _STRUCTURES = (
     "single grain SG, massive MA, granular GR, crumb CR, subangular blocky SBK, angular blocky ABK, prismatic PR, "
     "columnar COL, platy PL, wedge WEG, lenticular LP, cloddy CDY"
 )
+_VON_POST = ", ".join(f"H{degree} {degree}" for degree in range(1, 11))
+_NEAR_ENOUGH = 0.7  # of difflib's likeness, from 0 to 1, for a class to be suggested
+
+
+@dataclass(frozen=True)
+class _CodeList:
+    """A standard list. `codes` has each class with its abbreviation, as in 'loam L, silt loam SIL'."""
+
+    scale: str
+    codes: str
+    description: str
+    whole_profile: bool = False
+
+    @property
+    def abbreviations(self) -> dict[str, str]:
+        return dict(code.rsplit(" ", 1) for code in self.codes.split(", ") if code)
+
+
 _LISTS = {
-    "texture_class": ("nominal", False, _TEXTURES, "USDA texture class"),
-    "structure": ("nominal", False, _STRUCTURES, "Type of soil structure"),
-    "von_post": ("ordered", False, ", ".join(f"H{n} {n}" for n in range(1, 11)), "Humification of peat, by von Post"),
-    "drainage": ("ordered", True, _DRAINAGE, "Natural drainage class"),
-    "wrb_group": ("nominal", True, _WRB, "Reference Soil Group of the World Reference Base"),
-    "colour_moist": ("munsell", False, "", "Munsell colour of the moist soil"),
-    "colour_dry": ("munsell", False, "", "Munsell colour of the dry soil"),
+    "texture_class": _CodeList("nominal", _TEXTURES, "USDA texture class"),
+    "structure": _CodeList("nominal", _STRUCTURES, "Type of soil structure"),
+    "von_post": _CodeList("ordered", _VON_POST, "Humification of peat, by von Post"),
+    "drainage": _CodeList("ordered", _DRAINAGE, "Natural drainage class", whole_profile=True),
+    "wrb_group": _CodeList("nominal", _WRB, "Reference Soil Group of the World Reference Base", whole_profile=True),
+    "colour_moist": _CodeList("munsell", "", "Munsell colour of the moist soil"),
+    "colour_dry": _CodeList("munsell", "", "Munsell colour of the dry soil"),
 }
-"""For each: its scale, whether it belongs to the whole profile, its codes with their abbreviations, and what it is."""
-_SHORT = {name: dict(each.rsplit(" ", 1) for each in row[2].split(", ") if each) for name, row in _LISTS.items()}
 STANDARD = {
-    name: Property(name, "", whole_profile=whole, scale=scale, classes=tuple(_SHORT[name]))
-    for name, (scale, whole, *_) in _LISTS.items()
+    name: Property(name, "", whole_profile=codes.whole_profile, scale=codes.scale, classes=tuple(codes.abbreviations))
+    for name, codes in _LISTS.items()
 }
 """They are added to a database when they are first used, so that their names stay free for a user's own lists."""
-ABOUT = {name: row[-1] for name, row in _LISTS.items()}
+ABOUT = {name: codes.description for name, codes in _LISTS.items()}
+"""What each standard list is, in a line."""
 
 
 def with_standard(properties: dict[str, Property], options: Iterable[str]) -> dict[str, Property]:
@@ -52,30 +72,35 @@ def with_standard(properties: dict[str, Property], options: Iterable[str]) -> di
 def _key(text: str) -> str:
     """What all spellings of a code share: case, spaces and underscores make no difference."""
     text = unicodedata.normalize("NFKC", text).casefold().strip()
-    return re.sub(r"[\s_]+|(?<=[^\W\d])-(?=[^\W\d])", "", re.sub(r"^(-?\d+)\.0+$", r"\1", text))
+    text = re.sub(r"^(-?\d+)\.0+$", r"\1", text)  # a spreadsheet writes the code 3 as 3.0
+    return re.sub(r"[\s_]+|(?<=[^\W\d])-(?=[^\W\d])", "", text)  # a hyphen between two letters goes too
 
 
 def checked_classes(codes: Sequence[str]) -> tuple[str, ...]:
     """A user's code list, trimmed. One with an empty code, or with a code twice, is refused."""
     codes = tuple(unicodedata.normalize("NFC", str(code)).strip() for code in codes)
     if len(codes) < 2 or "" in codes:
-        raise BisError("A code list needs at least two classes, and none may be empty. Write it as poor,moderate,good.")
+        raise BisError(
+            "A code list needs at least two classes, and none may be empty.", "Write it as poor,moderate,good."
+        )
     if twice := sorted({code for code in codes if codes.count(code) > 1}):
-        raise BisError(f"The code list has {listing(twice)} twice. Give each class once.")
+        raise BisError(f"The code list has {listing(twice)} twice.", "Give each class once.")
     return codes
 
 
 @cache
 def _spellings(measured: Property) -> dict[str, str | None]:
     """The class of each key. It is None if several share the key, as Hn and HN do."""
-    found: dict[str, str | None] = {}
+    class_by_key: dict[str, str | None] = {}
     for code in measured.classes:
-        found[_key(code)] = None if _key(code) in found else code
-    short = _SHORT.get(measured.name, {})
-    for code in short if set(short) <= set(measured.classes) else ():
-        for other in (short[code], f"{code}s", f"{code} drained", f"{code}ly drained", f"{code}ly"):
-            found.setdefault(_key(other), code)
-    return found
+        class_by_key[_key(code)] = None if _key(code) in class_by_key else code
+    abbreviations = _LISTS[measured.name].abbreviations if measured.name in _LISTS else {}
+    # A user's list may have the name of a standard one. It takes the standard spellings only if it has all its classes.
+    if set(abbreviations) <= set(measured.classes):
+        for code, abbreviation in abbreviations.items():
+            for spelling in (abbreviation, f"{code}s", f"{code} drained", f"{code}ly drained", f"{code}ly"):
+                class_by_key.setdefault(_key(spelling), code)
+    return class_by_key
 
 
 def class_of(measured: Property, text: str) -> str | None:
@@ -85,12 +110,15 @@ def class_of(measured: Property, text: str) -> str | None:
     return text if text in measured.classes else _spellings(measured).get(_key(text))
 
 
-def why_no_class(measured: Property, text: str) -> str:
-    """The end of a sentence about a cell that means no class, with the remedy."""
+def why_no_class(measured: Property, text: str) -> Note:
+    """Why a cell means no class, as the end of a sentence that starts with the cell, and the remedy."""
     if measured.scale == "munsell":
-        return "is not a Munsell colour. Write one colour, as in 10YR 3/2, or a grey as in N 4/"
-    near = suggestion(text, measured.classes)
-    return (
-        f"is not a class of {measured.name}, which has {listing(measured.classes, 40)}. {near * ('?' in near)} Correct "
-        f"it, or give a longer list with `bis property add {measured.name} --classes LIST --replace`"
-    ).replace("  ", " ")
+        return Note("is not a Munsell colour.", "Write one colour, as in 10YR 3/2, or a grey as in N 4/.")
+    class_by_lower_case = {code.lower(): code for code in measured.classes}
+    nearest = difflib.get_close_matches(text.lower(), class_by_lower_case, n=1, cutoff=_NEAR_ENOUGH)
+    question = f"Did you mean '{class_by_lower_case[nearest[0]]}'? " if nearest else ""
+    with_longer_list = WithCommand("property add", measured.name, classes="LIST", replace=True)
+    return Note(
+        f"is not a class of {measured.name}, which has {listing(measured.classes, 40)}.",
+        f"{question}Correct it, or give a longer list " + with_longer_list + ".",
+    )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 FIELDS = ("title", "owner", "licence", "citation")
+"""What can be stated of a survey."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,13 @@ class Credit:
     def brief(self) -> str:
         """Its title, owner and licence, for the foot of a map."""
         terms = "; ".join(filter(None, (self.owner, self.licence)))
-        return (self.title or self.survey) + (terms and f" ({terms})")
+        name = self.title or self.survey
+        return f"{name} ({terms})" if terms else name
 
     def __str__(self) -> str:
-        stated = (f"{name.capitalize()}: {text.rstrip('.')}." for name in FIELDS if (text := getattr(self, name)))
-        return " ".join([f"Survey {self.survey}.", *stated])
+        stated = {name: getattr(self, name) for name in FIELDS}
+        sentences = [f"{name.capitalize()}: {text.rstrip('.')}." for name, text in stated.items() if text]
+        return " ".join([f"Survey {self.survey}.", *sentences])
 
 
 def in_full(credits: Sequence[Credit]) -> str:

@@ -1,7 +1,6 @@
 """Munsell colours: one spelling for each, and how it looks on a screen."""
 
 import re
-import warnings
 from functools import cache
 
 import numpy as np
@@ -20,15 +19,18 @@ def munsell_code(text: str) -> str | None:
     """
     text = " ".join(text.upper().split())
     if gley := _GLEY.fullmatch(text):  # those charts put the value first, and their chips have chroma 1 unless stated
-        text = f"N {gley[1]}" if gley[2] == "N" else f"{gley[2]} {gley[1]}/{gley[4] or 1}"
+        gley_value, gley_hue, gley_chroma = gley.group(1, 2, 4)
+        text = f"N {gley_value}" if gley_hue == "N" else f"{gley_hue} {gley_value}/{gley_chroma or 1}"
     if grey := _GREY.fullmatch(text):
-        text = f"5Y {grey[1]}/0"
-    if not (found := _COLOUR.fullmatch(text)):
+        text = f"5Y {grey[1]}/0"  # any hue will do, as a chroma of 0 makes it grey
+    parts = _COLOUR.fullmatch(text)
+    if not parts:
         return None
-    step, value, chroma = (float(found[group].replace(",", ".")) for group in (1, 3, 4))
-    if not (0 < step <= 10 and value <= 10 and chroma < 30):
+    hue_letters = parts[2]
+    hue_step, value, chroma = (float(number.replace(",", ".")) for number in parts.group(1, 3, 4))
+    if not (0 < hue_step <= 10 and value <= 10 and chroma < 30):
         return None
-    return f"{step:g}{found[2]} {value:g}/{chroma:g}" if chroma else f"N {value:g}/"
+    return f"{hue_step:g}{hue_letters} {value:g}/{chroma:g}" if chroma else f"N {value:g}/"
 
 
 def munsell_parts(code: str) -> tuple[str, float, float]:
@@ -41,13 +43,13 @@ def munsell_parts(code: str) -> tuple[str, float, float]:
 def screen_colour(code: str) -> str | None:
     """The sRGB colour by the Munsell renotation of 1943, as in '#5d4a35'. None if no real surface has that colour."""
     hue, value, chroma = munsell_parts(code)
-    with np.printoptions(), warnings.catch_warnings(action="ignore"):  # importing it changes how NumPy prints
+    with np.printoptions():  # importing it changes how NumPy prints
         import colour
 
-        try:
-            xyy = colour.munsell_colour_to_xyY(f"{hue} {value:g}/{chroma:g}" if chroma else f"N{value:g}")
-        except (AssertionError, ValueError):
-            return None
-        daylight = colour.CCS_ILLUMINANTS["CIE 1931 2 Degree Standard Observer"]["C"]
-        rgb = colour.XYZ_to_sRGB(colour.xyY_to_XYZ(xyy), daylight, "Bradford")
+    try:
+        xyy = colour.munsell_colour_to_xyY(f"{hue} {value:g}/{chroma:g}" if chroma else f"N{value:g}")
+    except (AssertionError, ValueError):
+        return None
+    daylight = colour.CCS_ILLUMINANTS["CIE 1931 2 Degree Standard Observer"]["C"]  # the light of the renotation
+    rgb = colour.XYZ_to_sRGB(colour.xyY_to_XYZ(xyy), daylight, "Bradford")
     return "#{:02x}{:02x}{:02x}".format(*np.rint(255 * np.clip(rgb, 0, 1)).astype(int))

@@ -1,8 +1,7 @@
 """What is measured of a soil."""
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 
 @dataclass(frozen=True)
@@ -25,4 +24,6 @@ class Property:
     @property
     def bounds(self) -> tuple[float, float]:
         """The lowest and highest possible values, which are infinite where the property has no bound."""
-        return -np.inf if self.minimum is None else self.minimum, np.inf if self.maximum is None else self.maximum
+        lowest = -math.inf if self.minimum is None else self.minimum
+        highest = math.inf if self.maximum is None else self.maximum
+        return lowest, highest

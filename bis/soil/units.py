@@ -68,6 +68,7 @@ _WORDS = {
     "fraction": "frac proportion", "1": "unitless dimensionless",
 }
 # fmt: on
+_LONGEST_SPELLING = 60  # characters; a longer text is a sentence and not a unit
 _SYMBOLS = {word: symbol for symbol, words in _WORDS.items() for word in words.split()}
 _TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("_·⋅•*×∙", " ") | {"μ": "u", "∕": "/"})
 _MASS = r"(?:w ?/? ?w|m ?/ ?m|g ?/ ?g|wt|w|wgt|weight|mass|masse|massa|m|ma|gew|grav|gravimetric)"
@@ -112,14 +113,15 @@ def _key(text: str) -> tuple[str, bool]:
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text)
     is_ratio = bool(re.search(r"/|-\d", text))
+    # Without separators and a final exponent of -1, g/kg, g kg-1 and g_kg all become gkg.
     return re.sub(r"(?<=[a-z])-?1$|[ /-]", "", text).replace("100g1", "100g"), is_ratio
 
 
 @cache
 def _by_key() -> dict[str, Unit]:
     # No two listed units differ by letter case alone, so MG/KG is mg/kg and mg/ha is Mg/ha.
-    listed = [Unit(name, kind, size) for kind, sizes in LISTED.items() for name, size in sizes.items()]
-    return {_key(unit.name)[0]: unit for unit in listed}
+    every_unit = [Unit(name, kind, size) for kind, sizes in LISTED.items() for name, size in sizes.items()]
+    return {_key(unit.name)[0]: unit for unit in every_unit}
 
 
 @lru_cache(maxsize=4096)
@@ -129,12 +131,13 @@ def listed(text: str) -> Unit | None:
     >>> listed("mg 100g⁻¹").name, listed("gr/kg").name, listed("cm-1")
     ('mg/100g', 'g/kg', None)
     """
-    if len(text) > 60:
+    if len(text) > _LONGEST_SPELLING:
         return None
     key, is_ratio = _key(text)
     unit = _by_key().get(key)
-    if unit and "/" not in unit.name and (is_ratio or re.search(r"[a-zA-Z][ _.]*1$", text)):
-        return None
+    ends_in_exponent = re.search(r"[a-zA-Z][ _.]*1$", text)
+    if unit and "/" not in unit.name and (is_ratio or ends_in_exponent):
+        return None  # cm-1 and m/m have the keys of cm and mm, but are other units
     return unit
 
 
@@ -158,9 +161,9 @@ def factor(unit: str, target: str, held: bool = True) -> float | None:
     source, goal = listed(unit), listed(target)
     if source and goal:
         kinds = {source.kind, goal.kind}
-        shares = SHARE in kinds and kinds <= {SHARE, BY_MASS, BY_VOLUME}
-        if len(kinds) == 1 or shares or {source.name, goal.name} == {"pH", "1"}:
-            return float(f"{source.size / goal.size:.14g}")
+        is_bare_share = SHARE in kinds and kinds <= {SHARE, BY_MASS, BY_VOLUME}  # % may be by mass or by volume
+        if len(kinds) == 1 or is_bare_share or {source.name, goal.name} == {"pH", "1"}:
+            return float(f"{source.size / goal.size:.14g}")  # rounded, so that 1e-2 / 1e-3 is exactly 10
         return None
     if goal and not held:
         return None
@@ -182,6 +185,7 @@ def _registry() -> Any:
 
 
 def _quantity(unit: str) -> Any:
+    """One of a unit as pint reads it. Spellings that pint would misread raise ValueError."""
     text = unit.replace("³", "3").replace("²", "2").replace("⁻¹", "-1").replace("⁻", "-").replace("‰", "g/kg")
     text = re.sub(r"(?<=mol)(?:\(\+\)|\(c\)|c|\+)", "", text)
     misread = re.search(r"\b(?:gr|tons?|mass)\b|[^/] \d", text)
@@ -203,16 +207,17 @@ def size_of(unit: str) -> Any:
 
 def nearest(text: str, choices: list[str] | None = None) -> str:
     """The listed unit, or the one among `choices`, that is spelt most like `text`."""
-    names, key = choices or [unit.name for unit in _by_key().values()], _key(text[:60])[0]
+    names = choices or [unit.name for unit in _by_key().values()]
+    key = _key(text[:_LONGEST_SPELLING])[0]
     return max(names, key=lambda name: difflib.SequenceMatcher(None, key, _key(name)[0]).ratio())
 
 
 def required_factor(unit: str, target: str, what: str) -> float:
     """Like `factor`, but raise an error that names `what` is being converted if there is no factor."""
-    found = factor(unit, target)
-    if not found:
-        raise BisError(f"The unit '{unit}' cannot be converted to {target}, the unit of {what}. Give one that can.")
-    return found
+    multiplier = factor(unit, target)
+    if not multiplier:
+        raise BisError(f"The unit '{unit}' cannot be converted to {target}, the unit of {what}.", "Give one that can.")
+    return multiplier
 
 
 def convert(values: NDArray[np.floating], by: float | NDArray[np.floating]) -> NDArray[np.floating]:
@@ -220,4 +225,5 @@ def convert(values: NDArray[np.floating], by: float | NDArray[np.floating]) -> N
     if np.all(by == 1):
         return values
     distinct, position = np.unique(values * by, return_inverse=True)
-    return np.where(by == 1, values, np.array([float(f"{value:.15g}") for value in distinct.tolist()])[position])
+    rounded = np.array([float(f"{product:.15g}") for product in distinct.tolist()])
+    return np.where(by == 1, values, rounded[position])
