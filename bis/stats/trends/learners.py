@@ -10,9 +10,13 @@ import pandas as pd
 
 from bis.errors import BisError
 from bis.stats.arrays import Floats, Integers, chunks, single_threaded
-from bis.stats.trends.cubist_text import quick_text
 
 FOLDS = 10
+_NUMBERS_AT_ONCE = 500_000  # Cubist takes its input as one text
+_CUBIST_SEEDS = 4096  # its seed has 12 bits
+_MOST_COMPONENTS = 25
+_FOLDS_FOR_COMPONENTS = 5
+_ABOUT_AS_GOOD = 1.02  # times the least squared error
 _ONE_AT_A_TIME = threading.Lock()  # Cubist's C code keeps its state in globals
 
 
@@ -24,7 +28,10 @@ def folds_of(groups: Integers, seed: int) -> Integers:
 
 @dataclass(frozen=True)
 class CubistModel:
-    """A fitted Cubist model: Quinlan's rules, each with a linear regression."""
+    """A fitted Cubist model: Quinlan's rules, each with a linear regression.
+
+    `classes` has the codes in each categorical column, and `centre` and `scale` (p,) standardise the features.
+    """
 
     fitted: Any
     classes: dict[int, Floats]
@@ -43,15 +50,16 @@ class CubistModel:
             from cubist import Cubist
         except ImportError as error:
             raise BisError(
-                "Cubist is not installed, as it has no ready build for this processor. `pip install cubist` compiles "
-                'it, if there is a C compiler. Or use the ensemble, with method = "ensemble" or model = "ensemble".'
+                "Cubist is not installed, as it has no ready build for this processor.",
+                "`pip install cubist` compiles it, if there is a C compiler. "
+                'Or use the ensemble, with method = "ensemble" or model = "ensemble".',
             ) from error
 
         classes = {column: np.unique(features[:, column]) for column in categorical}
         spread = features.std(axis=0)
-        learner = Cubist(n_committees=committees, unbiased=True, random_state=seed % 4096)
+        learner = Cubist(n_committees=committees, unbiased=True, random_state=seed % _CUBIST_SEEDS)
         model = cls(learner, classes, features.mean(axis=0), np.where(spread > 0, spread, 1))
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), quick_text():
+        with _ONE_AT_A_TIME:
             model.fitted.fit(model._frame(features), values)
         return model
 
@@ -60,14 +68,16 @@ class CubistModel:
 
         Cubist rounds its coefficients and reads single precision, so it would lose digits on the raw values.
         """
-        plain = np.delete((features - self.centre) / self.scale, list(self.classes), axis=1)
-        columns = np.hstack([plain, *(features[:, [column]] == codes for column, codes in self.classes.items())])
-        return pd.DataFrame(columns.round(6), columns=[f"v{number}" for number in range(columns.shape[1])])
+        continuous = np.delete((features - self.centre) / self.scale, list(self.classes), axis=1)
+        indicators = [features[:, [column]] == codes for column, codes in self.classes.items()]
+        columns = np.hstack([continuous, *indicators]).round(6)
+        # Cubist turns its input into text, and does so several times faster for Python's floats than for NumPy's.
+        return pd.DataFrame(columns, columns=[f"v{number}" for number in range(columns.shape[1])], dtype=object)
 
     def predict(self, features: Floats) -> Floats:
         """Predict the values (m,) for features (m, p)."""
-        rows_at_once = max(500_000 // features.shape[1], 1)
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), quick_text():
+        rows_at_once = max(_NUMBERS_AT_ONCE // features.shape[1], 1)
+        with _ONE_AT_A_TIME:
             parts = [self.fitted.predict(self._frame(features[part])) for part in chunks(len(features), rows_at_once)]
         return np.concatenate([np.empty(0), *parts])
 
@@ -89,20 +99,28 @@ class LinearModel:
         If `components` is None, their number (up to 25) is chosen by a five-fold cross-validation that keeps the rows
         of each of the `groups` (n,) together.
         """
-        most = max(min(components or 25, features.shape[1], int(0.7 * len(values)) - 1), 1)
+        most_for_rows = int(0.7 * len(values)) - 1  # so that the rows outside any one fold can still carry them
+        count = max(min(components or _MOST_COMPONENTS, features.shape[1], most_for_rows), 1)
         if components is None:
-            folds, misfit = folds_of(groups, seed + 1) % 5, np.zeros(most)
-            for held in (folds == fold for fold in np.unique(folds)):
-                known = features[~held], values[~held], most
-                intercepts, slopes = _quick_pls_path(*known) or _pls_path(*known)
-                misfit += np.sum((intercepts + features[held] @ slopes - values[held, None]) ** 2, axis=0)
-            most = int(np.argmax(misfit <= 1.02 * misfit.min())) + 1  # the fewest that are about as good as the best
-        intercepts, slopes = _pls_path(features, values, most)
-        return cls(float(intercepts[-1]), slopes[:, -1], most)
+            count = _fewest_good_components(features, values, count, groups, seed)
+        intercepts, slopes = _pls_path(features, values, count)
+        return cls(float(intercepts[-1]), slopes[:, -1], count)
 
     def predict(self, features: Floats) -> Floats:
         """Predict the values (m,) for features (m, p)."""
         return self.intercept + features @ self.coefficients
+
+
+def _fewest_good_components(features: Floats, values: Floats, most: int, groups: Integers, seed: int) -> int:
+    """The fewest components that predict held-out rows about as well as the best number does."""
+    folds = folds_of(groups, seed + 1) % _FOLDS_FOR_COMPONENTS
+    squared_error = np.zeros(most)
+    for fold in np.unique(folds):
+        held_out = folds == fold
+        training = features[~held_out], values[~held_out], most
+        intercepts, slopes = _quick_pls_path(*training) or _pls_path(*training)
+        squared_error += np.sum((intercepts + features[held_out] @ slopes - values[held_out, None]) ** 2, axis=0)
+    return int(np.argmax(squared_error <= _ABOUT_AS_GOOD * squared_error.min())) + 1
 
 
 def _quick_pls_path(features: Floats, values: Floats, most: int) -> tuple[Floats, Floats] | None:
@@ -110,20 +128,22 @@ def _quick_pls_path(features: Floats, values: Floats, most: int) -> tuple[Floats
 
     The two agree but for rounding. Where the features run out of components rounding decides, and this gives None.
     """
-    centre, count = features.mean(axis=0), min(most, len(values) - 1)
-    centred, rest = features - centre, values - values.mean()
+    centre = features.mean(axis=0)
+    centred = features - centre
+    residuals = values - values.mean()
     rotations, loadings, steps = np.zeros((3, most, features.shape[1]))
-    least = 1e-14 * np.vdot(centred, centred)
-    moments = centred.T @ rest
-    for number in range(count):
-        weights = moments / (np.linalg.norm(moments) or 1)
+    negligible = 1e-14 * np.vdot(centred, centred)
+    covariances = centred.T @ residuals
+    for number in range(min(most, len(values) - 1)):
+        weights = covariances / (np.linalg.norm(covariances) or 1)
         rotations[number] = weights - loadings @ weights @ rotations
         scores = centred @ rotations[number]
-        if (size := scores @ scores) <= least:
+        sum_of_squares = scores @ scores
+        if sum_of_squares <= negligible:
             return None
-        slope = scores @ rest / size
-        rest = rest - slope * scores
-        loadings[number], moments = np.array([scores / size, rest]) @ centred
+        slope = scores @ residuals / sum_of_squares
+        residuals = residuals - slope * scores
+        loadings[number], covariances = np.array([scores / sum_of_squares, residuals]) @ centred
         steps[number] = slope * rotations[number]
     slopes = np.cumsum(steps, axis=0).T
     return values.mean() - centre @ slopes, slopes
@@ -133,7 +153,9 @@ def _pls_path(features: Floats, values: Floats, most: int) -> tuple[Floats, Floa
     """The intercepts (most,) and coefficients (p, most) with 1 to `most` components."""
     from sklearn.cross_decomposition import PLSRegression
 
-    with single_threaded(), warnings.catch_warnings(action="ignore"):
+    with single_threaded(), warnings.catch_warnings():
+        # It warns when fewer components fit the values exactly. The last path is then repeated for the others.
+        warnings.filterwarnings("ignore", "[yY] residual is constant", UserWarning)
         fitted = PLSRegression(min(most, len(values) - 1), scale=False).fit(features, values)
     slopes = np.cumsum(fitted.x_rotations_ * fitted.y_loadings_[0], axis=1)
     slopes = np.pad(slopes, ((0, 0), (0, most - slopes.shape[1])), "edge")
