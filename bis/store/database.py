@@ -15,10 +15,12 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.rows import class_row
 
 from bis.errors import BisError, ForbiddenError, LoginRefusedError, UnreachableError
+from bis.messages import Note, Option, RunCommand, Text, WithCommand
 from bis.store.postgres import poolers
 from bis.store.postgres.private_server import PrivateServer
+from bis.store.sql_remedies import REMEDIES, Remedies
 
-SCHEMA_VERSION = 3
+SCHEMA_VERSION = 4
 """Raised with every change to `migrations/` or `sql/` after a release."""
 URL_VARIABLE = "BIS_DATABASE_URL"
 POSTGIS_SCHEMA = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
@@ -32,6 +34,10 @@ KEEP_SESSION = """
 """Lifts the server's time limits, as pg_dump does, since a run or a load holds one transaction for as long as it takes.
 The keepalives end the session, and so free its locks, when the client's machine has gone."""
 
+WITH_INIT = WithCommand("init", crs="EPSG:CODE")
+"""How a database is made, for remedies."""
+
+_CONNECTION_STATES = ("08", "57P")  # SQLSTATE: a connection's faults, and a server that shuts down or ends the session
 _OTHER_CAUSES = re.compile(
     r"too many|connection slots|not currently accepting|database system is|database \S+ does not exist|no such database"
     r"|closed the connection|timeout|login has been failing|cannot connect"
@@ -58,25 +64,49 @@ class Rows(NamedTuple):
         return cls(names, cursor.fetchall() if names else [])
 
 
+class NoDatabaseError(BisError):
+    """No database was named, and this folder has none."""
+
+
 @contextmanager
-def refusals() -> Iterator[None]:
-    """Turn the database's errors into messages with a remedy."""
+def refusals(remedies: Remedies = REMEDIES) -> Iterator[None]:
+    """Turn the database's errors into refusals. Where `remedies` has none, the server's hint is the remedy."""
     try:
         yield
     except errors.InsufficientPrivilege as error:
         raise ForbiddenError(
             f"Your login may not do this ({error.diag.message_primary}). Surveyors change field data, analysts also "
-            "load maps and run jobs, and the database's owner manages the rest. Ask the owner for the role."
+            "load maps and run jobs, and the database's owner manages the rest.",
+            "Ask the owner for the role.",
         ) from error
     except psycopg.Error as error:
-        code, diagnosis = error.sqlstate or "", error.diag
-        if code[:2] == "08" or code[:3] == "57P" or (not code and isinstance(error, psycopg.OperationalError)):
+        if _is_connection_lost(error):
             raise UnreachableError(
-                "The connection to the database was lost, and unfinished work was not stored. Try again."
+                "The connection to the database was lost, and unfinished work was not stored.", "Try again."
             ) from error
-        hint = diagnosis.message_hint or ("Free some space on the server, and try again." if code == "53100" else None)
-        parts = (diagnosis.message_primary or str(error), diagnosis.message_detail, hint)
-        raise BisError(" ".join(part.rstrip(".") + "." for part in parts if part).replace("?.", "?")) from error
+        cause = _as_sentence(error.diag.message_primary or str(error))
+        if error.diag.message_detail:
+            cause += " " + _as_sentence(error.diag.message_detail)
+        raise BisError(cause, _remedy_for(error, remedies)) from error
+
+
+def _is_connection_lost(error: psycopg.Error) -> bool:
+    if error.sqlstate:
+        return error.sqlstate.startswith(_CONNECTION_STATES)
+    return isinstance(error, psycopg.OperationalError)
+
+
+def _remedy_for(error: psycopg.Error, remedies: Remedies) -> Text:
+    kind = error.diag.constraint_name
+    if kind and kind in remedies:
+        return remedies[kind]
+    if error.diag.message_hint:
+        return _as_sentence(error.diag.message_hint)
+    return "Free some space on the server, and try again." if isinstance(error, errors.DiskFull) else ""
+
+
+def _as_sentence(text: str) -> str:
+    return text if text.endswith("?") else text.rstrip(".") + "."
 
 
 @lru_cache(maxsize=256)
@@ -91,22 +121,28 @@ def _named_rows(cursor: psycopg.Cursor[Any]) -> Any:
 def open_connection(url: str) -> psycopg.Connection[Any]:
     """Open a connection that commits each statement. Its errors never quote the URL, which may hold a password."""
     try:
-        given = conninfo_to_dict(url)
+        settings = conninfo_to_dict(url)
     except psycopg.Error:
-        raise BisError("The database URL cannot be read. Write it as postgresql://USER@HOST:PORT/DATABASE.") from None
+        remedy = "Write it as postgresql://USER@HOST:PORT/DATABASE."
+        raise BisError("The database URL cannot be read.", remedy) from None
     defaults = {"connect_timeout": "10", "application_name": "bis", "client_encoding": "UTF8"}
     try:
-        options: dict[str, Any] = defaults | given
+        options: dict[str, Any] = defaults | settings
         return psycopg.connect(**options, autocommit=True, row_factory=_named_rows, prepare_threshold=None)
     except psycopg.Error as error:
-        reason = " ".join(str(error).split("Multiple connection attempts")[0].split())
-        if given.get("password"):
-            reason = reason.replace(str(given["password"]), "***")
-        if "@" in str(given.get("host", "")) + str(given.get("port", "")) + str(given.get("dbname", "")):
-            reason = "the URL has a second '@'; write one in a password as %40"
-        raise (LoginRefusedError if _refuses_login(error) else UnreachableError)(
-            f"Cannot connect to the database ({reason}). Check that the server runs, and check --db or {URL_VARIABLE}."
+        kind = LoginRefusedError if _refuses_login(error) else UnreachableError
+        raise kind(
+            f"Cannot connect to the database ({_reason_without_password(error, settings)}).",
+            "Check that the server runs, and check " + Option("db") + f" or {URL_VARIABLE}.",
         ) from None
+
+
+def _reason_without_password(error: psycopg.Error, settings: Mapping[str, Any]) -> str:
+    if any("@" in str(settings.get(name, "")) for name in ("host", "port", "dbname")):
+        # The rest of the password was then taken for one of these, which the error would quote.
+        return "the URL has a second '@'; write one in a password as %40"
+    reason = " ".join(str(error).split("Multiple connection attempts")[0].split())
+    return reason.replace(str(settings["password"]), "***") if settings.get("password") else reason
 
 
 def _refuses_login(error: psycopg.Error) -> bool:
@@ -125,9 +161,9 @@ def resolve_url(url: str | None = None) -> tuple[str, PrivateServer | None]:
         return url, None
     if server := PrivateServer.find(Path.cwd()):
         return server.url(), server
-    raise BisError(
-        "There is no database here. Make one with `bis init --crs EPSG:CODE`, or name a server with --db URL or "
-        f"{URL_VARIABLE}."
+    raise NoDatabaseError(
+        "There is no database here.",
+        "Make one " + WITH_INIT + ", or name a server with " + Option("db", "URL") + f" or {URL_VARIABLE}.",
     )
 
 
@@ -180,14 +216,19 @@ class Database:
         """The first row, or None."""
         return self.execute(query, values).fetchone()
 
-    def rows_as(self, row_type: type[Row], query: Query, values: Values = None) -> list[Row]:
-        """All the rows, as a dataclass or a named tuple whose fields are just the query's columns."""
+    def rows_as(self, row_type: type[Row], query: Query, values: Values = None, binary: bool = False) -> list[Row]:
+        """All the rows, as a dataclass, named tuple or typed dictionary whose fields are the query's columns."""
         with refusals(), self.connection.cursor(row_factory=class_row(row_type)) as cursor:
-            return cursor.execute(query, values).fetchall()
+            return cursor.execute(query, values, binary=binary).fetchall()
 
     def row_as(self, row_type: type[Row], query: Query, values: Values = None) -> Row | None:
         """The first row of `rows_as`, or None."""
         return next(iter(self.rows_as(row_type, query, values)), None)
+
+    def one_row_as(self, row_type: type[Row], query: Query, values: Values = None) -> Row:
+        """The row of a query that is known to give exactly one."""
+        (row,) = self.rows_as(row_type, query, values)
+        return row
 
     def column(self, query: Query, values: Values = None) -> list[Any]:
         """The first value of each row."""
@@ -218,11 +259,16 @@ class Database:
         """Leave the innermost `transaction()` block without an error, and discard its changes."""
         raise psycopg.Rollback
 
-    def on_notice(self, tell: Callable[[str], None]) -> None:
+    def on_notice(self, tell: Callable[[Note], None]) -> None:
         """Pass each notice or warning that the server sends to `tell`."""
-        self.connection.add_notice_handler(
-            lambda notice: tell(f"{(notice.severity or '').capitalize()}: {notice.message_primary}")
-        )
+
+        def pass_on(notice: errors.Diagnostic) -> None:
+            if notice.severity_nonlocalized == "WARNING":
+                tell(Note.warning(notice.message_primary or ""))
+            else:
+                tell(Note(f"{(notice.severity or '').capitalize()}: {notice.message_primary}"))
+
+        self.connection.add_notice_handler(pass_on)
 
     def knows_crs(self, srid: int) -> bool:
         """Whether the server's PostGIS has the CRS with this EPSG code."""
@@ -257,14 +303,16 @@ class Database:
             self.connection.execute("SET client_connection_check_interval = 500")
 
     def _check_version(self) -> None:
-        found = self.schema_version()
-        if found is None:
-            raise BisError("This database has no bis schema. Install it with `bis init --crs EPSG:CODE`.")
-        if found != SCHEMA_VERSION:
-            raise mismatch(found)
+        installed = self.schema_version()
+        if installed is None:
+            raise BisError("This database has no bis schema.", "Install it " + WITH_INIT + ".")
+        if installed != SCHEMA_VERSION:
+            raise mismatch(installed)
 
 
-def mismatch(found: int) -> BisError:
+def mismatch(installed: int) -> BisError:
     """The refusal for a schema of another version than this program's."""
-    remedy = "Have its owner run `bis upgrade`." if found < SCHEMA_VERSION else "Install a newer bis."
-    return BisError(f"The database has schema version {found}, and this bis needs version {SCHEMA_VERSION}. {remedy}")
+    cause = f"The database has schema version {installed}, and this bis needs version {SCHEMA_VERSION}."
+    if installed < SCHEMA_VERSION:
+        return BisError(cause, "Have its owner " + RunCommand("upgrade") + ".")
+    return BisError(cause, "Install a newer bis.")

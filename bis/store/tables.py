@@ -68,7 +68,7 @@ def _link(name: str, table: str, nullable: bool = False, late: bool = False, **o
 
 
 def _link_of_many(name: str, table: str) -> sa.Column[Any]:
-    """A link that sql/1_field/2_rules.sql checks for a whole statement at once, where a foreign key would check each row."""
+    """A link that sql/1_field/2_rules.sql checks once for a statement, where a foreign key would check each row."""
     return sa.Column(name, sa.Integer, nullable=False, info={"refers_to": table})
 
 
@@ -357,6 +357,8 @@ def _jobs(tables: sa.MetaData) -> None:
         _link("model_run_id", "run", nullable=True),
         sa.Column("tiles", JSONB),  # with a held model: each tile's fingerprint and counts, for the next run
         sa.Column("fault", sa.Text),  # an upgrade found that the run had read its data wrongly
+        # The same as `log`, `error` and `summary`, but as data, which each front puts in its own words.
+        *_optional(notes=JSONB, refusal=JSONB, summary_words=JSONB),
         sa.UniqueConstraint("job_id", "version"),
         *_rules(
             outcome_is_known="outcome IN ('running', 'succeeded', 'failed')",
@@ -406,6 +408,9 @@ def _products(tables: sa.MetaData, srid: int) -> None:
         _link("revision", "revision", nullable=True),
         *_optional(unit=sa.Text, pruned_at=_MOMENT, srid=sa.Integer, width=sa.Integer, height=sa.Integer),
         *_optional(left_x=sa.Double, top_y=sa.Double, cell_width=sa.Double, cell_height=sa.Double),
+        # What it is of; see bis/soil/subjects.py.
+        *_optional(property=sa.Text, statistic=sa.Text, top_cm=sa.Double, bottom_cm=sa.Double),
+        *_optional(first_year=sa.Integer, last_year=sa.Integer),
         _once("name", "version"),
         *_rules(
             kind_is_known="kind IN ('raster', 'map', 'table', 'track', 'spectra')",

@@ -2,10 +2,6 @@
 -- that on. docs/estimates.md explains the arguments.
 -- The estimators' row types are empty views, because CREATE TYPE cannot be run again by an upgrade.
 
--- An older database may hold these functions, which took the request as JSON.
-DROP FUNCTION IF EXISTS bis.estimate_options, bis.estimate_note(jsonb), bis.estimates_pooling_note(jsonb[]),
-    bis.sample_in_domains(jsonb), bis.site_numbers(jsonb);
-
 -- The polygon `within` is held as text, because GIS programs list every view with a geometry column as a layer.
 CREATE OR REPLACE VIEW bis.estimate_request AS
 SELECT NULL::text AS survey, NULL::text AS property, NULL::float8 AS top_cm, NULL::float8 AS bottom_cm,

@@ -69,7 +69,8 @@ BEGIN
         RAISE 'There is no survey ''%''', request.survey USING HINT = 'report.survey lists them.';
     ELSIF is_random IS NULL THEN
         RAISE 'The survey % has no sampling design', request.survey
-            USING HINT = 'Load its strata with `bis load strata`, or its points with --plan.';
+            USING HINT = 'Load its strata, or load its points against their plan. report.stratum lists the designs.',
+                  CONSTRAINT = 'survey_has_a_design';
     ELSIF NOT is_random THEN
         RAISE 'The survey % is not a probability sample, so a design-based estimate would be biased', request.survey
             USING HINT = 'Use a model: a kriging job with areas, or a baseline job.';
@@ -116,7 +117,8 @@ BEGIN
     FROM counted;
     IF fault IS NOT NULL THEN
         RAISE 'Some sites of % have a stratum that its design lacks: %', request.survey, fault
-            USING HINT = 'Load the sites with --stratum, and every stratum with `bis load strata`.';
+            USING HINT = 'Give each site in report.site a stratum that report.stratum lists, or load the stratum.',
+                  CONSTRAINT = 'design_has_the_stratum';
     END IF;
 
     joins := bis.collapsed_strata(request.collapse, names, units);
@@ -141,7 +143,8 @@ BEGIN
     IF fault IS NOT NULL THEN
         RAISE 'A standard error needs two sampled units in each stratum, and % has fewer in %', request.survey, fault
             USING HINT = 'Join each such stratum to a similar one, as in collapse => ''{"2": "1"}'', '
-                         'or to the next one with collapse => ''auto''.';
+                         'or to the next one with collapse => ''auto''.',
+                  CONSTRAINT = 'stratum_has_two_units';
     END IF;
 
     IF joins = '{}' THEN
@@ -312,12 +315,14 @@ BEGIN
         RAISE 'The survey % has no values of % to estimate from', request.survey, request.property
             USING HINT = 'Check the property, the depths and the years.';
     ELSIF depth_ranges > 1 THEN
-        RAISE '% was measured over different depths', request.property USING HINT = 'Give top_cm and bottom_cm.';
+        RAISE '% was measured over different depths', request.property
+            USING HINT = 'Give top_cm and bottom_cm.', CONSTRAINT = 'values_have_one_depth';
     ELSIF unresolved <> '{}' THEN
         RAISE '% values are intervals or limits that need a rule, for example at the sites %',
             cardinality(unresolved), array_to_string(unresolved[1:5], ', ')
             USING HINT = 'Give censored => ''lower'', ''middle'' or ''upper''. '
-                         'A value like >120 has no upper bound, and its middle is 120.';
+                         'A value like >120 has no upper bound, and its middle is 120.',
+                  CONSTRAINT = 'censored_values_have_a_rule';
     END IF;
 END $$;
 
@@ -363,7 +368,8 @@ BEGIN
         RAISE 'The survey % has no classes of % to estimate from', request.survey, request.property
             USING HINT = 'Check the property, the depths and the years.';
     ELSIF depth_ranges > 1 THEN
-        RAISE '% was described over different depths', request.property USING HINT = 'Give top_cm and bottom_cm.';
+        RAISE '% was described over different depths', request.property
+            USING HINT = 'Give top_cm and bottom_cm.', CONSTRAINT = 'values_have_one_depth';
     END IF;
 END $$;
 

@@ -50,7 +50,8 @@ BEGIN
     IF fault IS NOT NULL THEN
         RAISE 'These strata have no value, so nothing is known of their part of the area: %', fault
             USING HINT = 'Name only the other strata in strata, '
-                         'or take each to be like another stratum, as in collapse => ''{"2": "1"}''.';
+                         'or take each to be like another stratum, as in collapse => ''{"2": "1"}''.',
+                  CONSTRAINT = 'stratum_has_a_value';
     END IF;
 
     WITH thin AS (

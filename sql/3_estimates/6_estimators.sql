@@ -1,10 +1,6 @@
 -- Design-based estimators (Visschers, Finke and de Gruijter, 3.4). Every estimate is a ratio of weighted sums. Its
 -- variance is that of the primary units' summed scores within the strata, as R's survey package computes it.
 
--- An older database may hold these functions with other arguments.
-DROP FUNCTION IF EXISTS bis.share_up_to(bis.sampled[], float8, float8, text),
-    bis.estimates(bis.sampled[], float8, text);
-
 -- The sites that have a domain and a value, with that value replaced by the site's score: its contribution to the error
 -- of the domain's mean (Eqs. 11 and 12).
 CREATE OR REPLACE FUNCTION bis.scores(sampled bis.sampled[]) RETURNS bis.sampled[]

@@ -368,6 +368,14 @@ BEGIN ATOMIC
     LEFT JOIN causes USING (id);
 END;
 
+-- report.job, with the refusal of a job that failed as data. `rest_of_why` is what `why` has after that refusal.
+CREATE OR REPLACE VIEW bis.job_standing AS
+SELECT job.name, s.state, s.why, s.version, last.outcome AS last_outcome, last.refusal,
+       substr(s.why, length(last.error) + 1) AS rest_of_why
+FROM bis.job
+JOIN bis.job_states() s ON s.job_id = job.id
+LEFT JOIN bis.run last ON s.state = 'failed' AND last.id = (SELECT max(id) FROM bis.run WHERE job_id = job.id);
+
 -- Autovacuum never analyses so small a table. The planner would guess at hundreds of jobs, and spend a tenth of a
--- second on setting aside memory for the query above.
+-- second on setting aside memory for bis.job_states.
 ANALYZE bis.job;

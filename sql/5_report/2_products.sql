@@ -3,7 +3,8 @@
 CREATE OR REPLACE VIEW report.product AS
 SELECT v.name, v.version, v.id IN (SELECT id FROM bis.latest_version) AS is_latest, v.checksum, v.kind, v.unit,
        v.is_categorical, v.details->>'description' AS description, job.name AS job, v.run_id AS run,
-       coalesce(v.revision, run.revision) AS revision, v.created_at, v.pruned_at IS NOT NULL AS is_pruned
+       coalesce(v.revision, run.revision) AS revision, v.created_at, v.pruned_at IS NOT NULL AS is_pruned,
+       v.property, v.statistic, v.top_cm, v.bottom_cm, v.first_year, v.last_year
 FROM bis.product_version v
 LEFT JOIN bis.run ON run.id = v.run_id
 LEFT JOIN bis.job ON job.id = run.job_id;

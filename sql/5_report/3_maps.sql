@@ -7,7 +7,9 @@ DECLARE
     v bis.product_version := bis.readable_version(product, 'map', 'raster');
 BEGIN
     IF v.kind = 'raster' AND NOT v.is_categorical THEN
-        RAISE '''%'' does not hold classes', product USING HINT = 'Load it with --categorical, or reclassify it.';
+        RAISE '''%'' does not hold classes', product
+            USING HINT = 'Name a raster that is_categorical in report.product, or reclassify this one.',
+                  CONSTRAINT = 'raster_holds_classes';
     END IF;
     RETURN QUERY
     SELECT p.nth,

@@ -161,7 +161,8 @@ BEGIN
     later_request.years := later_years;
     IF later_request.survey = survey AND NOT coalesce(years[cardinality(years)] < later_years[1], false) THEN
         RAISE 'Two rounds are needed to estimate a change'
-            USING HINT = 'Give later_survey, or years and later_years such as ''{1998}'' and ''{2015}''.';
+            USING HINT = 'Give later_survey, or years and later_years such as ''{1998}'' and ''{2015}''.',
+                  CONSTRAINT = 'change_has_two_rounds';
     END IF;
 
     later_values := bis.site_values(later_request);

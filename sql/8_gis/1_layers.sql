@@ -59,26 +59,3 @@ END $$;
 
 CREATE OR REPLACE TRIGGER publish AFTER INSERT OR UPDATE OF name ON bis.product_version
     FOR EACH ROW EXECUTE FUNCTION bis.publish_layer();
-
--- The views of version 1 read bis.tile itself.
-DO $$
-DECLARE
-    old regclass;
-BEGIN
-    FOR old IN
-        SELECT DISTINCT ev_class
-        FROM pg_depend
-        JOIN pg_rewrite ON pg_rewrite.oid = objid AND classid = 'pg_rewrite'::regclass
-        JOIN pg_class ON pg_class.oid = ev_class AND relnamespace = 'layer'::regnamespace
-        WHERE refobjid = 'bis.tile'::regclass AND obj_description(ev_class, 'pg_class') LIKE 'The latest raster %'
-    LOOP
-        EXECUTE format('CREATE OR REPLACE VIEW %s AS SELECT id, rast FROM bis.tile_raster '
-                       'WHERE step = 1 AND version_id = (SELECT bis.find_version(%L))',
-                       old, substring(obj_description(old, 'pg_class') FROM 'The latest raster (.*)'));
-    END LOOP;
-END $$;
-
--- Version 1 gave tables of points no view.
-SELECT bis.add_layer(name, 'points')
-FROM bis.latest_version
-WHERE bis.layer_kind(kind, details) = 'points';

@@ -96,13 +96,13 @@ DECLARE
         ['labels', 'The site''s text labels by name, such as its land use.'],
         ['licence', 'The terms on which the survey''s data may be used.'],
         ['log', 'The notes and warnings of the run.'],
-        ['lower', 'The lower limit of an interval, or the 120 of a value such as >120.'],
+        ['lower', 'The lower bound of an interval, or the 120 of a value such as >120.'],
         ['map', 'The map''s name.'],
         ['map_unit', 'The unit of the legend.'],
         ['maximum', 'The highest possible value.'],
         ['message', 'Why the data is suspect.'],
         ['method', 'The job''s method.'],
-        ['method_revision', 'The revision of the job''s method, which each correction of that method raises by 1.'],
+        ['method_revision', 'The edition of the job''s method, which each amendment of that method raises by 1.'],
         ['minimum', 'The lowest possible value.'],
         ['model', 'The model that the run fitted.'],
         ['name', 'The name.'],
@@ -115,6 +115,12 @@ DECLARE
         ['plan', 'The sampling plan that was followed, as NAME@VERSION.'],
         ['polygon', 'The polygon''s id.'],
         ['primary_unit', 'The primary unit of the design.'],
+        ['product.bottom_cm', 'The lower depth of what it shows, in cm below the surface; null if it has none.'],
+        ['product.first_year', 'The first year for which it holds; null if unknown.'],
+        ['product.last_year', 'The last year for which it holds; null if unknown.'],
+        ['product.property', 'The property or other quantity that it shows; null if unknown.'],
+        ['product.statistic', 'What it gives of that property, such as mean, p05, variance or probability_above.'],
+        ['product.top_cm', 'The upper depth of what it shows, in cm below the surface; null if it has none.'],
         ['product.kind', 'Whether it is a raster, a map, a table or sensor data.'],
         ['product.revision', 'The revision that loaded it, or that its run read.'],
         ['profile', 'The typical profile''s id.'],
@@ -158,23 +164,23 @@ DECLARE
         ['typed_unit', 'The unit that it was typed in.'],
         ['undoes', 'The revision that it reverses.'],
         ['unit', 'The unit of the values.'],
-        ['upper', 'The upper limit of an interval, or the 0.5 of a value such as <0.5.'],
+        ['upper', 'The upper bound of an interval, or the 0.5 of a value such as <0.5.'],
         ['value', 'The number.'],
         ['observation.value', 'The number; null unless it is exact.'],
         ['version', 'The version number, counted from 1.'],
         ['weight_ha', 'The hectares that the site stands for.'],
         ['whole_profile', 'Whether it is measured once for a site, not by layer.'],
         ['why', 'Why the job is stale, or why it failed.']]);
-    found record;
+    described record;
 BEGIN
-    FOR found IN
+    FOR described IN
         SELECT relname, attname, coalesce(meanings->>(relname || '.' || attname), meanings->>attname) AS meaning
         FROM pg_class c
         JOIN pg_attribute ON attrelid = c.oid
         WHERE relnamespace = 'report'::regnamespace AND relkind = 'v'
           AND relowner = (SELECT relowner FROM pg_class WHERE oid = 'report.site'::regclass)
     LOOP
-        CONTINUE WHEN found.meaning IS NULL;
-        EXECUTE format('COMMENT ON COLUMN report.%I.%I IS %L', found.relname, found.attname, found.meaning);
+        CONTINUE WHEN described.meaning IS NULL;
+        EXECUTE format('COMMENT ON COLUMN report.%I.%I IS %L', described.relname, described.attname, described.meaning);
     END LOOP;
 END $$;

@@ -38,7 +38,8 @@ BEGIN
         GRANT UPDATE (definition, needs, is_retired, seed, schedule, due_at, checked_run, checked_revision, keep,
                       refit_after) ON bis.job TO %3$I;
         REVOKE ALL ON FUNCTION bis.content_id, bis.prune_job FROM %2$I;
-        GRANT UPDATE (outcome, ended_at, version, error, model, log, summary, tiles) ON bis.run TO %3$I;
+        GRANT UPDATE (outcome, ended_at, version, error, model, log, summary, tiles, notes, refusal, summary_words)
+            ON bis.run TO %3$I;
 
         GRANT USAGE ON SCHEMA bis_queue TO %1$I, %2$I, %3$I;
         GRANT SELECT ON ALL TABLES IN SCHEMA bis_queue TO %1$I, %2$I;

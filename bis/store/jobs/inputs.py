@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,12 @@ from psycopg.types.json import Jsonb
 
 from bis.errors import BisError
 from bis.formats.tables.columns import known_property
+from bis.messages import Note
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.stats.geometry.grid import Grid
 from bis.store.bulk import copy_out
-from bis.store.database import Database, Query, Rows, Values
+from bis.store.database import Database, Query, Rows, Values, refusals
 from bis.store.field.field_records import check_surveys
 from bis.store.field.property_records import all_properties, sources_of
 from bis.store.jobs import job_records
@@ -24,6 +25,7 @@ from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster, stored_grid
 from bis.store.products.tabular import Tabular, read_tabular
 from bis.store.queries import estimator_call
+from bis.store.sql_remedies import JOB_REMEDIES
 
 Item = TypeVar("Item")
 _VALUES = {
@@ -46,6 +48,13 @@ _DESIGN = {
 }
 
 
+class _Measured(NamedTuple):
+    """A property at a site."""
+
+    property: str
+    site_id: int
+
+
 @dataclass
 class Inputs:
     """A method's view of the database at one revision. `pinned` fixes which version a product's name refers to.
@@ -59,26 +68,32 @@ class Inputs:
     pinned: Mapping[str, int] = field(default_factory=dict)
     held: "HeldModel | None" = None
     reads: list[Read] = field(default_factory=list)
-    _done: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _outcomes: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _years: set[int] = field(default_factory=set, init=False, repr=False)
 
     @property
     def srid(self) -> int:
         """The EPSG code of the database's CRS."""
         return self.database.srid
 
-    def _note(self, read: Read) -> None:
-        if not any((each.kind, each.request) == (read.kind, read.request) for each in self.reads):
+    def years_read(self) -> tuple[int, int] | None:
+        """The first and last year of the dated values and of the products' subjects that were read so far."""
+        return (min(self._years), max(self._years)) if self._years else None
+
+    def _record(self, read: Read) -> None:
+        if not any((earlier.kind, earlier.request) == (read.kind, read.request) for earlier in self.reads):
             self.reads.append(read)
 
     def _frame(self, query: Query, values: Values) -> pd.DataFrame:
-        names, rows = Rows.of(self.database.execute(query, values))
+        with refusals(JOB_REMEDIES):
+            names, rows = Rows.of(self.database.connection.execute(query, values))
         return pd.DataFrame(rows, columns=names)
 
     def measured(self, name: str, classes: bool = False) -> Property:
         """A property's definition: its unit and its bounds. One with classes is refused unless `classes` will do."""
-        found = known_property(name, all_properties(self.database, self.revision), classes)
-        self._note(Read("property", {"property": name}))
-        return found
+        definition = known_property(name, all_properties(self.database, self.revision), classes)
+        self._record(Read("property", {"property": name}))
+        return definition
 
     def has_classes(self, name: str) -> bool:
         """Whether there is a property of this name that has classes. Asking is not recorded as a read."""
@@ -90,21 +105,27 @@ class Inputs:
         If `classes` will do, a property that has them gives a further column `class`.
         """
         self.measured(request["property"], classes)
-        request = {key: value for key, value in request.items() if value is not None}
-        rows, left_out = self.once(("values", repr(request)), lambda: self._values(request))
+        asked = _without_none(request)
+        rows, left_out = self.once(("values", repr(asked)), lambda: self._values(asked))
         return rows.copy(), left_out
 
     def _values(self, request: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
         check_surveys(self.database, request.get("surveys", []), self.revision)
-        codes = {"class": "string"} if self.has_classes(request["property"]) else {}
-        query = f"SELECT * FROM bis.{'read_results' if codes else 'read_values'}(%s, %s)"
-        rows = copy_out(self.database, query, [Jsonb(request), self.revision], _VALUES | codes)
-        left_out = rows.left_out.value_counts().sort_index().to_dict()
+        if self.has_classes(request["property"]):
+            query, class_column = "SELECT * FROM bis.read_results(%s, %s)", {"class": "string"}
+        else:
+            query, class_column = "SELECT * FROM bis.read_values(%s, %s)", {}
+        rows = copy_out(self.database, query, [Jsonb(request), self.revision], _VALUES | class_column)
+        left_out = {str(reason): count for reason, count in rows.left_out.value_counts().sort_index().items()}
         rows = rows[rows.left_out.isna()].drop(columns="left_out")
         sites = np.unique(rows.site_id).tolist()
-        derived = np.unique(rows.site_id[rows.origin.isin(["horizons", "soil code"])]).tolist()
-        self._note(Read("values", dict(request), None, len(rows), sites, self._revisions(request, sites, derived)))
-        order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd", *codes]
+        from_profiles = np.unique(rows.site_id[rows.origin.isin(["horizons", "soil code"])]).tolist()
+        revisions = self._revisions(request, sites, from_profiles)
+        self._record(Read("values", dict(request), row_count=len(rows), site_ids=sites, revisions=revisions))
+        dates = rows.observed_on.dropna()
+        if len(dates):
+            self._years |= {dates.min().year, dates.max().year}
+        order = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "low", "high", "sd", *class_column]
         return rows.drop(columns="site_id").sort_values(order, ignore_index=True), left_out
 
     def lab_methods(self, request: Mapping[str, Any]) -> pd.DataFrame:
@@ -112,7 +133,7 @@ class Inputs:
 
         A change of one of those methods then makes the job out of date.
         """
-        request = {key: value for key, value in request.items() if value is not None}
+        request = _without_none(request)
         for read in self.reads:
             if read.kind == "values" and read.request == request:
                 read.request["with_lab_methods"] = True
@@ -120,12 +141,14 @@ class Inputs:
         query = "SELECT survey, site, observed_on, lab_method FROM bis.lab_methods_behind(%s, %s)"
         return copy_out(self.database, query, [Jsonb(request), self.revision], columns)
 
-    def _revisions(self, request: dict[str, Any], sites: list[int], derived: list[int]) -> list[int]:
-        """The revisions that wrote the rows behind these values."""
+    def _revisions(self, request: dict[str, Any], sites: list[int], from_profiles: list[int]) -> list[int]:
+        """The revisions that wrote the rows behind these values. Some sites have their value `from_profiles`."""
         top, bottom = request.get("depth", (None, None))
         sources = sources_of(self.database, request["property"], self.revision)
         if top is not None and request.get("depth_method") == "spline" and not sources:
-            top, bottom = 0 if top >= 0 else -np.inf, np.inf
+            # A spline is fitted to the whole profile, with its litter only if the depth range reaches into that.
+            top = 0 if top >= 0 else -np.inf
+            bottom = np.inf
         first, last = request.get("years", (None, None))
         property_id = self.database.value("SELECT bis.property_id(%s, %s)", [request["property"], self.revision])
         query = """
@@ -150,28 +173,36 @@ class Inputs:
             FROM bis.profile_at(%(as_of)s) p
             LEFT JOIN bis.horizon_at(%(as_of)s) h ON h.profile_id = p.id
             LEFT JOIN bis.code_interval_at(%(as_of)s) c ON c.code = p.soil_code AND c.property_id = %(property)s
-            WHERE p.site_id = ANY (%(derived)b::integer[])
+            WHERE p.site_id = ANY (%(from_profiles)b::integer[])
             EXCEPT SELECT NULL
             ORDER BY revision"""
-        asked = {
+        values = {
             "as_of": self.revision,
             "sites": sites,
-            "derived": derived,
+            "from_profiles": from_profiles,
             "property": property_id,
             "sources": sources,
+            "top": top,
+            "bottom": bottom,
+            "first": first,
+            "last": last,
+            "methods": request.get("lab_methods"),
         }
-        filters = {"top": top, "bottom": bottom, "first": first, "last": last, "methods": request.get("lab_methods")}
-        return self.database.column(query, asked | filters)
+        return self.database.column(query, values)
 
-    def pooling_notes(self) -> list[str]:
+    def pooling_notes(self) -> list[Note]:
         """A note for each property whose values came from several lab methods, which names and counts the methods."""
-        requests: dict[str, list[Jsonb]] = {}
+        requests_by_property: dict[str, list[Jsonb]] = {}
         for read in self.reads:
             if read.kind == "values" and read.row_count:
-                for name in (own := read.request["property"], *sources_of(self.database, own, self.revision)):
-                    requests.setdefault(name, []).append(Jsonb(read.request | {"property": name}))
-        query = "SELECT bis.pooling_note(%s, %s)"
-        return [note for each in requests.values() if (note := self.database.value(query, [each, self.revision]))]
+                asked = read.request["property"]
+                for name in (asked, *sources_of(self.database, asked, self.revision)):
+                    requests_by_property.setdefault(name, []).append(Jsonb(read.request | {"property": name}))
+        notes = []
+        for requests in requests_by_property.values():
+            if text := self.database.value("SELECT bis.pooling_note(%s, %s)", [requests, self.revision]):
+                notes.append(Note(text))
+        return notes
 
     def design(self, survey: str, label: str | None = None) -> pd.DataFrame:
         """The rows of `bis.read_design`: each site with its stratum, and the strata without sites."""
@@ -186,31 +217,38 @@ class Inputs:
             ORDER BY revision"""
         revisions = self.database.column(query, {"as_of": self.revision, "survey": survey})
         sites = sorted(rows.site_id.dropna().astype(int).tolist())
-        self._note(Read("design", request, None, len(rows), sites, revisions))
+        self._record(Read("design", request, row_count=len(rows), site_ids=sites, revisions=revisions))
         return rows.drop(columns="site_id").sort_values(["stratum", "site"], ignore_index=True)
 
-    def sample(self, survey: str, collapse: str | dict[str, str] | None = None) -> tuple[pd.DataFrame, str | None]:
+    def sample(self, survey: str, collapse: str | dict[str, str] | None = None) -> tuple[pd.DataFrame, Note | None]:
         """A probability sample's sites with stratum, unit, weight and is_soil, and a note on its fieldwork."""
         self.design(survey)
         options = Jsonb({"survey": survey, "as_of": self.revision} | ({"collapse": collapse} if collapse else {}))
         query = "SELECT site, stratum, unit, weight, domain IS NOT NULL AS is_soil, x, y FROM unnest(bis.sample_of(%s))"
-        frame = self._frame(query, [options]).sort_values("site", ignore_index=True)
-        return frame, self.database.value("SELECT bis.fieldwork_note(%s)", [options])
+        sites = self._frame(query, [options]).sort_values("site", ignore_index=True)
+        on_fieldwork = self.database.value("SELECT bis.fieldwork_note(%s)", [options])
+        return sites, Note(on_fieldwork) if on_fieldwork else None
 
     def estimate(self, function: str, arguments: Mapping[str, Any]) -> pd.DataFrame:
         """Call one of the estimators in `report`, and record the data that it reads."""
-        given = {name: value for name, value in arguments.items() if value is not None}
-        depth = [given["top_cm"], given["bottom_cm"]] if "top_cm" in given else None
-        rounds = [(given["survey"], given.get("years")), (given.get("other_survey"), given.get("years"))]
+        keys = _without_none(arguments)
+        first_round = keys["survey"], keys.get("years")
         if function == "change":
-            rounds[1] = given.get("later_survey", given["survey"]), given.get("later_years")
-        asked = {name: given.get(name) for name in ("property", "min_coverage")} | {"depth": depth, "visits": "latest"}
-        for survey, years in rounds:
+            second_round = keys.get("later_survey", keys["survey"]), keys.get("later_years")
+        else:
+            second_round = keys.get("other_survey"), keys.get("years")
+        request = {
+            "property": keys.get("property"),
+            "min_coverage": keys.get("min_coverage"),
+            "depth": [keys["top_cm"], keys["bottom_cm"]] if "top_cm" in keys else None,
+            "visits": "latest",
+        }
+        for survey, years in (first_round, second_round):
             if survey:
-                self.design(survey, given.get("by_label"))
-                self.values(asked | {"surveys": [survey], "years": years}, function == "class_shares")
-        given |= {name: str(self.version(given[name])) for name in ("by_map", "post_map") if name in given}
-        return self._frame(*estimator_call(function, given | {"as_of": self.revision}))
+                self.design(survey, keys.get("by_label"))
+                self.values(request | {"surveys": [survey], "years": years}, classes=function == "class_shares")
+        pinned_maps = {name: str(self.version(keys[name])) for name in ("by_map", "post_map") if name in keys}
+        return self._frame(*estimator_call(function, keys | pinned_maps | {"as_of": self.revision}))
 
     def making_of(self, reference: str) -> dict[str, Any]:
         """The method and parameters of the run that made a product. For a loaded product it is empty."""
@@ -223,7 +261,7 @@ class Inputs:
         return {"suffix": ""} | self.making_of(reference) | settled
 
     def as_read_for(self, reference: str) -> tuple["Inputs", int]:
-        """The database as the run that made a product saw it, and the revision that its method then had."""
+        """The database as the run that made a product saw it, and the edition that its method then had."""
         run_id = self._with_model(reference).run_id
         assert run_id
         return inputs_of_run(self.database, run_id), job_records.run_by_id(self.database, run_id).method_revision
@@ -238,9 +276,9 @@ class Inputs:
 
     def once(self, key: Hashable, work: Callable[[], Item]) -> Item:
         """The outcome of some work on the inputs, which is done only the first time that a run asks for it."""
-        if key not in self._done:
-            self._done[key] = work()
-        return cast(Item, self._done[key])
+        if key not in self._outcomes:
+            self._outcomes[key] = work()
+        return cast(Item, self._outcomes[key])
 
     def sites_behind(self, reference: str, survey: str) -> list[str]:
         """The sites of a survey that were used to make a product, directly or through other products."""
@@ -256,20 +294,24 @@ class Inputs:
 
         With `of_any_property`, other measurements at those sites count too.
         """
-        behind = set(self.database.rows("SELECT * FROM bis.values_behind(%s)", [self.version(reference).id]))
-        if not behind:
+        query = "SELECT * FROM bis.values_behind(%s)"
+        behind_product = set(self.database.rows_as(_Measured, query, [self.version(reference).id]))
+        if not behind_product:
             return 0
-        values = [read for read in self.reads if read.kind == "values"]
-        own = {(read.request["property"], site) for read in values for site in read.site_ids or ()}
+        read_by_run = set()
+        for read in self.reads:
+            if read.kind == "values":
+                read_by_run |= {_Measured(read.request["property"], site_id) for site_id in read.site_ids or ()}
         through_tables = """
             SELECT behind.*
             FROM bis.product_version v
             CROSS JOIN bis.values_behind(v.id) behind
             WHERE v.id = ANY (%s) AND v.kind = 'table'"""
-        own |= set(self.database.rows(through_tables, [[read.version_id for read in self.reads if read.version_id]]))
+        version_ids = [read.version_id for read in self.reads if read.version_id]
+        read_by_run |= set(self.database.rows_as(_Measured, through_tables, [version_ids]))
         if of_any_property:
-            return len({site for _, site in own} & {site for _, site in behind})
-        return len({site for _, site in own & behind})
+            return len(_sites_of(read_by_run) & _sites_of(behind_product))
+        return len(_sites_of(read_by_run & behind_product))
 
     def is_made_elsewhere(self, reference: str) -> bool:
         """Whether a loaded raster says that bis made it from field data, which this database cannot trace."""
@@ -285,14 +327,15 @@ class Inputs:
             WHERE job = %s
             ORDER BY x, y"""
         rows = self._frame(query, [self.revision, self.job])
-        self._note(Read("overrides", {"job": self.job}, None, len(rows), None, sorted(set(rows.revision.tolist()))))
+        revisions = sorted(set(rows.revision.tolist()))
+        self._record(Read("overrides", {"job": self.job}, row_count=len(rows), revisions=revisions))
         return rows.drop(columns="revision")
 
     def has(self, reference: str) -> bool:
         """Whether there is such a product. Asking is not recorded as a read."""
-        return reference in self.pinned or (
-            not self.pinned and product_versions.look_up(self.database, reference) is not None
-        )
+        if self.pinned:
+            return reference in self.pinned
+        return product_versions.look_up(self.database, reference) is not None
 
     def has_read(self, reference: str) -> bool:
         """Whether this run has read the product."""
@@ -301,12 +344,13 @@ class Inputs:
     def version(self, reference: str) -> Version:
         """The version that NAME or NAME@VERSION means in this run."""
         if reference in self.pinned:
-            found = product_versions.version_by_id(self.database, self.pinned[reference])
+            version = product_versions.version_by_id(self.database, self.pinned[reference])
         else:
-            found = product_versions.find(self.database, reference)
+            version = product_versions.find(self.database, reference)
         if not self.has_read(reference):
-            self.reads.append(Read("product", {"product": reference}, found.id))
-        return found
+            self.reads.append(Read("product", {"product": reference}, version.id))
+        self._years.update(version.content.subject.years or ())
+        return version
 
     def raster(self, reference: str) -> StoredRaster:
         """A reader of the cells of the raster NAME or NAME@VERSION."""
@@ -323,17 +367,29 @@ class Inputs:
 
     def _in_current_units(self, table: Tabular, reference: str) -> Tabular:
         """Convert the values of any property whose unit has changed since they were loaded."""
-        every = all_properties(self.database, self.revision)
-        for name, unit in table.units.items():
-            if name in every and (wanted := every[name].unit) != unit:
-                if not (by := units.factor(unit, wanted)):
-                    raise BisError(
-                        f"'{reference}' holds {name} in {unit}, which cannot be converted to {wanted}, the unit that "
-                        f"{name} has been given since. Load it again, with the values in {wanted} or without them."
-                    )
-                frame = table.frame.assign(**{name: units.convert(table.frame[name].to_numpy(float), by)})
-                table = replace(table, frame=frame, units=table.units | {name: wanted})
+        properties = all_properties(self.database, self.revision)
+        for name, stored_unit in table.units.items():
+            if name not in properties or properties[name].unit == stored_unit:
+                continue
+            unit = properties[name].unit
+            factor = units.factor(stored_unit, unit)
+            if not factor:
+                raise BisError(
+                    f"'{reference}' holds {name} in {stored_unit}, which cannot be converted to {unit}, the unit that "
+                    f"{name} has been given since.",
+                    f"Load it again, with the values in {unit} or without them.",
+                )
+            frame = table.frame.assign(**{name: units.convert(table.frame[name].to_numpy(float), factor)})
+            table = replace(table, frame=frame, units=table.units | {name: unit})
         return table
+
+
+def _without_none(request: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in request.items() if value is not None}
+
+
+def _sites_of(measurements: set[_Measured]) -> set[int]:
+    return {measured.site_id for measured in measurements}
 
 
 @dataclass(frozen=True)
@@ -350,15 +406,17 @@ class HeldModel:
         """The model of a run, or None for no run."""
         if run_id is None:
             return None
-        version, made = (
-            job_records.run_by_id(database, run_id).version,
-            product_versions.products_of_run(database, run_id),
+        return cls(
+            inputs=inputs_of_run(database, run_id),
+            version=job_records.run_by_id(database, run_id).version,
+            metrics=job_records.metrics_of(database, run_id),
+            products=product_versions.products_of_run(database, run_id),
         )
-        return cls(inputs_of_run(database, run_id), version, job_records.metrics_of(database, run_id), made)
 
 
 def inputs_of_run(database: Database, run_id: int) -> Inputs:
     """The database as a finished run saw it."""
-    run, reads = job_records.run_by_id(database, run_id), job_records.reads_of(database, run_id)
+    run = job_records.run_by_id(database, run_id)
+    reads = job_records.reads_of(database, run_id)
     pinned = {read.request["product"]: read.version_id for read in reads if read.version_id}
     return Inputs(database, run.revision, run.job, pinned, HeldModel.of(database, run.model_run))

@@ -1,15 +1,17 @@
 """Stored jobs and the records of their runs."""
 
+import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from psycopg.types.json import Jsonb
 
 from bis import progress
 from bis.errors import BisError, UnreachableError, listing, unknown
+from bis.messages import COMMAND_LINE, Command, Note, Severity, Text, Words, said
 from bis.store.database import Database, Rows
 from bis.store.revisions import EVERY_SITE
 
@@ -39,6 +41,71 @@ class StoredJob:
     keep: int | None = None
 
 
+class RecordedRead(NamedTuple):
+    """A `Read` as it is looked up later, with the number of `sites` in place of their ids."""
+
+    kind: str
+    request: dict[str, Any]
+    version_id: int | None
+    row_count: int | None
+    sites: int | None
+    revisions: list[int] | None
+
+
+class JobState(NamedTuple):
+    """Whether a job is current, and its latest version. For a job that failed, `why` is a `Note`."""
+
+    state: str
+    why: str | None
+    version: int | None
+
+
+class OwnState(NamedTuple):
+    """A job's state as of a `revision`, judged by its direct inputs alone. `run_id` made its latest `version`."""
+
+    state: str
+    why: str | None
+    version: int | None
+    revision: int
+    run_id: int | None
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A run as in `report.run`, with its notes, refusal and summary as data.
+
+    The types are those of a run that succeeded. Any other has no `version` and no `model`.
+    """
+
+    run: int
+    job: str
+    version: int
+    revision: int
+    outcome: str
+    author: str
+    started_at: datetime.datetime
+    ended_at: datetime.datetime
+    seed: int | None
+    parameters: dict[str, Any]
+    software: dict[str, str]
+    model: dict[str, Any]
+    method_revision: int
+    model_run: int | None
+    notes: list[Note]
+    refusal: Note | None
+    summary: list[Text]
+
+    @property
+    def log(self) -> list[Note]:  # TRANSITION
+        return self.notes
+
+
+_RUNS = """
+    SELECT shown.run, job, shown.version, shown.revision, shown.outcome, shown.author, shown.started_at, shown.ended_at,
+           shown.seed, shown.parameters, shown.software, shown.model, shown.method_revision, model_run,
+           notes, refusal, summary_words
+    FROM report.run shown
+    JOIN bis.run stored ON stored.id = shown.run"""
 _FIELDS = "name, definition, needs, seed, schedule, is_retired, keep"
 
 
@@ -49,14 +116,15 @@ def stored_jobs(database: Database, retired: bool = False) -> dict[str, StoredJo
         FROM bis.job
         WHERE %s OR NOT is_retired
         ORDER BY name"""
-    return {row.name: StoredJob(*row) for row in database.rows(query, [retired])}
+    return {job.name: job for job in database.rows_as(StoredJob, query, [retired])}
 
 
 def stored_job(database: Database, name: str) -> StoredJob:
     """The stored job of this name. An unknown or removed one is refused."""
-    if found := database.row(f"SELECT {_FIELDS} FROM bis.job WHERE name = %s AND NOT is_retired", [name]):
-        return StoredJob(*found)
-    raise unknown("job", name, stored_jobs(database), "A job is stored by `bis run FILE` or `bis job add FILE`.")
+    if job := database.row_as(StoredJob, f"SELECT {_FIELDS} FROM bis.job WHERE name = %s AND NOT is_retired", [name]):
+        return job
+    remedy = "A job is stored by " + Command("run", "FILE") + " or " + Command("job add", "FILE") + "."
+    raise unknown("job", name, stored_jobs(database), remedy)
 
 
 def save_job(database: Database, job: StoredJob) -> None:
@@ -78,9 +146,35 @@ def job_states(database: Database) -> Rows:
     return Rows.of(database.execute(query))
 
 
-def job_state(database: Database, name: str) -> Any:
-    """A job's `state`, `why` and latest `version` as in `report.job`, or None if the job was removed."""
-    return database.row("SELECT state, why, version FROM report.job WHERE name = %s", [name])
+class JobStanding(NamedTuple):
+    """A row of bis.job_standing. `last_outcome` is that of the last run of a job that failed."""
+
+    name: str
+    state: str
+    why: str | None
+    version: int | None
+    last_outcome: str | None
+    refusal: dict[str, Any] | None
+    rest_of_why: str | None
+
+    @property
+    def reason(self) -> str | None:
+        """Why the job is not current. Where a run was refused this is a `Note`, which each front can word."""
+        if self.refusal is None:
+            return self.why
+        refusal = Note.of_record(self.refusal)
+        return Note(refusal.words + self.rest_of_why, severity=Severity.REFUSAL) if self.rest_of_why else refusal
+
+
+def job_standings(database: Database) -> list[JobStanding]:
+    """The standing of each job, in the order of their names."""
+    return database.rows_as(JobStanding, "SELECT * FROM bis.job_standing ORDER BY name")
+
+
+def job_state(database: Database, name: str) -> JobState | None:
+    """A job's state as in `report.job`, or None if the job was removed."""
+    job = database.row_as(JobStanding, "SELECT * FROM bis.job_standing WHERE name = %s", [name])
+    return JobState(job.state, job.reason, job.version) if job else None
 
 
 def overdue_jobs(database: Database) -> list[str]:
@@ -121,8 +215,8 @@ def exclusively(database: Database, name: str) -> Iterator[None]:
             database.execute("SELECT pg_advisory_unlock_all()")
 
 
-def own_state(database: Database, name: str) -> Any:
-    """A job's `state`, `why`, latest `version` and its `run_id`, judged by the job's direct inputs alone.
+def own_state(database: Database, name: str) -> OwnState:
+    """A job's state, judged by its direct inputs alone.
 
     When the job is current, the revision is noted, so that the next check only has to look at later changes.
     """
@@ -133,14 +227,14 @@ def own_state(database: Database, name: str) -> Any:
         FROM bis.job, bis.own_state(job) s
         WHERE name = %s"""
     with database.transaction(snapshot=True):
-        found = database.row(query, [name])
-    if found.state == "current":
+        job = database.one_row_as(OwnState, query, [name])
+    if job.state == "current":
         update = """
             UPDATE bis.job
             SET checked_run = %(run)s, checked_revision = %(revision)s
             WHERE name = %(name)s AND (checked_run, checked_revision) IS DISTINCT FROM (%(run)s, %(revision)s)"""
-        database.execute(update, {"run": found.run_id, "revision": found.revision, "name": name})
-    return found
+        database.execute(update, {"run": job.run_id, "revision": job.revision, "name": name})
+    return job
 
 
 def start_run(
@@ -149,7 +243,7 @@ def start_run(
     revision: int,
     parameters: dict[str, Any],
     software: Mapping[str, str],
-    method_revision: int,
+    edition: int,
     model_run: int | None = None,
 ) -> int:
     """Record that a run has begun, and return its id. The run counts as alive while this connection holds its lock."""
@@ -159,7 +253,7 @@ def start_run(
         FROM bis.job
         WHERE name = %s
         RETURNING id"""
-    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), method_revision, model_run]
+    values = [revision, Jsonb(parameters), Jsonb(software), parameters.get("seed"), edition, model_run]
     with database.transaction():
         run_id = database.value(insert, [*values, job.name])
         database.execute("SELECT pg_advisory_lock(hashtext('bis.run'), %s)", [run_id])
@@ -178,8 +272,8 @@ def finish_run(
     reads: Sequence[Read],
     metrics: Mapping[str, float],
     model: dict[str, Any],
-    log: list[str],
-    summary: list[str],
+    notes: Sequence[Note],
+    summary: Sequence[Text],
 ) -> None:
     """Record that a run succeeded, with what it read, its metrics, its fitted model, its notes and its summary."""
     insert = """
@@ -193,66 +287,101 @@ def finish_run(
     database.execute(insert, [run_id, list(metrics), as_json([float(value) for value in metrics.values()])])
     update = """
         UPDATE bis.run
-        SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %s, model = %s, log = %s, summary = %s
-        WHERE id = %s"""
-    database.execute(update, [version, Jsonb(as_json(model)), log, summary, run_id])
+        SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %(version)s, model = %(model)s,
+            notes = %(notes)s, log = %(log)s, summary_words = %(summary_words)s, summary = %(summary)s
+        WHERE id = %(id)s"""
+    notes = [note if isinstance(note, Note) else Note(note) for note in notes]  # TRANSITION
+    values = {
+        "id": run_id,
+        "version": version,
+        "model": Jsonb(as_json(model)),
+        "notes": Jsonb(as_json([note.as_record() for note in notes])),
+        "log": [note.said(COMMAND_LINE) for note in notes],
+        "summary_words": Jsonb(as_json([_record_of_text(sentence) for sentence in summary])),
+        "summary": [said(sentence, COMMAND_LINE) for sentence in summary],
+    }
+    database.execute(update, values)
+
+
+def _record_of_text(text: Text) -> str | list[Any]:
+    return text.as_record() if isinstance(text, Words) else text
+
+
+def _text_of_record(record: str | list[Any]) -> Text:
+    return record if isinstance(record, str) else Words.of_record(record)
+
+
+def notes_of_records(records: list[dict[str, Any]] | None) -> list[Note]:
+    """The notes in a run's column `notes`."""
+    return [Note.of_record(record) for record in records or ()]
 
 
 def as_json(value: Any) -> Any:
     """Convert a value so that JSON can hold it: arrays become lists, and numbers that are not finite become None."""
     if isinstance(value, dict):
-        return {str(key): as_json(each) for key, each in value.items()}
+        return {str(key): as_json(member) for key, member in value.items()}
     if isinstance(value, list | tuple):
-        return [as_json(each) for each in value]
+        return [as_json(element) for element in value]
     if hasattr(value, "tolist"):
         return as_json(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def fail_run(database: Database, run_id: int, error: str) -> None:
+def fail_run(database: Database, run_id: int, refusal: Note) -> None:
     """Record that a run failed and why, unless it has already ended."""
     update = """
         UPDATE bis.run
-        SET outcome = 'failed', ended_at = clock_timestamp(), error = %s
+        SET outcome = 'failed', ended_at = clock_timestamp(), refusal = %s, error = %s
         WHERE id = %s AND outcome = 'running'"""
-    database.execute(update, [error, run_id])
+    refusal = refusal if isinstance(refusal, Note) else Note(refusal)  # TRANSITION
+    database.execute(update, [Jsonb(as_json(refusal.as_record())), refusal.said(COMMAND_LINE), run_id])
 
 
 def death_of_last_run(database: Database, name: str) -> str | None:
     """A sentence about the job's latest run, if that ended without being able to record how."""
     query = """
-        SELECT run.started_at, run.outcome = 'running' AND NOT bis.is_alive(run) AS has_died
+        SELECT CASE WHEN run.outcome = 'running' AND NOT bis.is_alive(run) THEN run.started_at END
         FROM bis.run
         JOIN bis.job ON job.id = run.job_id
         WHERE job.name = %s
         ORDER BY run.id DESC
         LIMIT 1"""
-    last = database.row(query, [name])
-    if last is None or not last.has_died:
+    started_at: datetime.datetime | None = database.value(query, [name])
+    if started_at is None:
         return None
-    return f"The run that began at {last.started_at:%Y-%m-%d %H:%M %Z} was killed or lost its connection."
+    return f"The run that began at {started_at:%Y-%m-%d %H:%M %Z} was killed or lost its connection."
 
 
-def find_run(database: Database, reference: str) -> Any:
+def find_run(database: Database, reference: str) -> RunRecord:
     """The successful run that JOB or JOB@VERSION means."""
-    name, _, version = reference.partition("@")
-    query = """
-        SELECT *
-        FROM report.run
-        WHERE job = %s AND version IS NOT NULL
-        ORDER BY version"""
-    runs = database.rows(query, [name])
+    name, _, wanted_version = reference.partition("@")
+    runs = _run_records(database, "WHERE job = %s AND shown.version IS NOT NULL ORDER BY shown.version", name)
     if not runs:
         known = database.column("SELECT DISTINCT job FROM report.run WHERE version IS NOT NULL")
         raise unknown("job with a result named", name, known)
-    if chosen := [run for run in runs if not version or str(run.version) == version]:
-        return chosen[-1]
-    raise BisError(f"The job '{name}' has no version {version}. It has {listing(run.version for run in runs)}.")
+    if not wanted_version:
+        return runs[-1]
+    for run in runs:
+        if str(run.version) == wanted_version:
+            return run
+    versions = listing(run.version for run in runs)
+    raise BisError(f"The job '{name}' has no version {wanted_version}.", f"It has {versions}.")
 
 
-def run_by_id(database: Database, run_id: int) -> Any:
-    """The run's row of `report.run`."""
-    return database.row("SELECT * FROM report.run WHERE run = %s", [run_id])
+def run_by_id(database: Database, run_id: int) -> RunRecord:
+    """The run with this id, which must exist."""
+    (run,) = _run_records(database, "WHERE shown.run = %s", run_id)
+    return run
+
+
+def _run_records(database: Database, clauses: str, parameter: str | int) -> list[RunRecord]:
+    runs = []
+    for columns in database.rows_as(dict[str, Any], f"{_RUNS} {clauses}", [parameter]):
+        columns["notes"] = notes_of_records(columns["notes"])
+        columns["refusal"] = columns["refusal"] and Note.of_record(columns["refusal"])
+        summary = [_text_of_record(sentence) for sentence in columns.pop("summary_words") or ()]
+        runs.append(RunRecord(**columns, summary=summary))
+    return runs
 
 
 def definition_of(database: Database, run_id: int) -> dict[str, Any]:
@@ -260,14 +389,19 @@ def definition_of(database: Database, run_id: int) -> dict[str, Any]:
     return dict(database.value("SELECT definition FROM bis.run WHERE id = %s", [run_id]))
 
 
-def reads_of(database: Database, run_id: int) -> list[Any]:
-    """What a run read, in order. The rows are like `Read`, with the number of `sites` in place of their ids."""
+def reads_of(database: Database, run_id: int) -> list[RecordedRead]:
+    """What a run read, in order."""
     query = """
         SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions
         FROM bis.run_input
         WHERE run_id = %s
         ORDER BY id"""
-    return database.rows(query, [run_id])
+    return database.rows_as(RecordedRead, query, [run_id])
+
+
+class _Metric(NamedTuple):
+    name: str
+    value: float | None
 
 
 def metrics_of(database: Database, run_id: int) -> dict[str, float | None]:
@@ -277,22 +411,29 @@ def metrics_of(database: Database, run_id: int) -> dict[str, float | None]:
         FROM bis.metric
         WHERE run_id = %s
         ORDER BY name"""
-    return dict(database.rows(query, [run_id]))
+    return dict(database.rows_as(_Metric, query, [run_id]))
+
+
+class ChangedRows(NamedTuple):
+    """How many rows one read has that another lacks, and the reverse."""
+
+    added: int
+    removed: int
 
 
 def changed_rows(
     database: Database, kind: str, requests: Sequence[dict[str, Any]], revisions: Sequence[int]
-) -> tuple[int, int]:
+) -> ChangedRows:
     """Compare two reads, each a request at a revision, and count the rows that were added and that were removed."""
     query = """
-        SELECT coalesce(sum(greatest(net, 0)), 0), coalesce(sum(greatest(-net, 0)), 0)
+        SELECT coalesce(sum(greatest(net, 0)), 0)::bigint AS added,
+               coalesce(sum(greatest(-net, 0)), 0)::bigint AS removed
         FROM (SELECT sum(side) AS net
               FROM (SELECT line, -1 AS side FROM bis.input_rows(%s, %s, %s, NULL) line
                     UNION ALL SELECT line, 1 FROM bis.input_rows(%s, %s, %s, NULL) line) both_sides
               GROUP BY line) counted"""
     old, new = map(Jsonb, requests)
-    added, removed = database.row(query, [kind, old, revisions[0], kind, new, revisions[1]])
-    return int(added), int(removed)
+    return database.one_row_as(ChangedRows, query, [kind, old, revisions[0], kind, new, revisions[1]])
 
 
 def users_of(

@@ -4,12 +4,13 @@ import datetime
 import hashlib
 import json
 import re
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import astuple, dataclass, field, fields
+from typing import Any, NamedTuple
 
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
+from bis.messages import Command, Option, WithCommand
 from bis.soil.subjects import Subject
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
@@ -20,7 +21,10 @@ RESERVED = ("sites", "horizons", "observations")
 
 @dataclass(frozen=True)
 class Content:
-    """What a version holds: its kind, its checksum, and what is needed to read it."""
+    """What a version holds: its kind, its checksum, and what is needed to read it.
+
+    The `subject` says what it is of, and is in no checksum.
+    """
 
     kind: str
     checksum: str
@@ -68,9 +72,8 @@ class Version:
         if self.content.kind not in kinds:
             raise BisError(f"'{self.name}' is a {self.content.kind}, and a {' or a '.join(kinds)} is needed here.")
         if self.is_pruned:
-            raise BisError(
-                f"The cells of {self} were pruned. Use a later version; `bis reproduce` can still check this one."
-            )
+            remedy = "Use a later version; " + Command("reproduce") + " can still check this one."
+            raise BisError(f"The cells of {self} were pruned.", remedy)
         return self
 
 
@@ -82,25 +85,65 @@ def checksum_of(*parts: object) -> str:
 def check_name(name: str, what: str) -> str:
     """Return the name of a job or a product (`what` says which), or refuse one that is not allowed."""
     if not name and what == "product":
-        raise BisError("Say what it is to be called, with --name.")
+        raise BisError("It has no name.", "Say what it is to be called, with " + Option("name") + ".")
     if not NAME.fullmatch(name) or (what == "product" and name in RESERVED):
-        raise BisError(
-            f"'{name}' cannot name a {what}. Use up to 40 letters, digits, underscores, dots and hyphens"
-            + (f", and none of {listing(RESERVED)}." if name in RESERVED else ".")
-        )
+        remedy = "Use up to 40 letters, digits, underscores, dots and hyphens"
+        if name in RESERVED:
+            remedy += f", and none of {listing(RESERVED)}"
+        raise BisError(f"'{name}' cannot name a {what}.", f"{remedy}.")
     return name
 
 
-def _version(row: Any) -> Version:
-    grid = row.srid and Grid(row.left_x, row.top_y, row.cell_width, row.cell_height, row.width, row.height, row.srid)
-    content = Content(row.kind, row.checksum, row.details, row.unit, row.is_categorical, grid)
-    is_pruned = row.pruned_at is not None
-    return Version(row.id, row.name, row.version, content, row.run_id, row.revision, row.created_at, is_pruned)
+@dataclass(frozen=True)
+class _VersionRow:
+    """A row of bis.product_version. The fields from `left_x` to `srid` are None unless it is a raster."""
+
+    id: int
+    name: str
+    version: int
+    kind: str
+    checksum: str
+    details: dict[str, Any]
+    unit: str | None
+    is_categorical: bool
+    run_id: int | None
+    revision: int | None
+    created_at: datetime.datetime
+    pruned_at: datetime.datetime | None
+    left_x: float
+    top_y: float
+    cell_width: float
+    cell_height: float
+    width: int
+    height: int
+    srid: int | None
+    property: str | None
+    statistic: str | None
+    top_cm: float | None
+    bottom_cm: float | None
+    first_year: int | None
+    last_year: int | None
+
+    def as_version(self) -> Version:
+        grid = depth_cm = years = None
+        if self.srid is not None:
+            grid = Grid(self.left_x, self.top_y, self.cell_width, self.cell_height, self.width, self.height, self.srid)
+        if self.top_cm is not None and self.bottom_cm is not None:
+            depth_cm = self.top_cm, self.bottom_cm
+        if self.first_year is not None and self.last_year is not None:
+            years = self.first_year, self.last_year
+        subject = Subject(self.property, self.statistic, depth_cm, years)
+        content = Content(self.kind, self.checksum, self.details, self.unit, self.is_categorical, grid, subject)
+        is_pruned = self.pruned_at is not None
+        return Version(
+            self.id, self.name, self.version, content, self.run_id, self.revision, self.created_at, is_pruned
+        )
 
 
 def version_by_id(database: Database, version_id: int) -> Version:
     """The version with this id, which must exist."""
-    return _version(database.row("SELECT * FROM bis.product_version WHERE id = %s", [version_id]))
+    query = "SELECT * FROM bis.product_version WHERE id = %s"
+    return database.one_row_as(_VersionRow, query, [version_id]).as_version()
 
 
 def products_of_run(database: Database, run_id: int) -> dict[str, Version]:
@@ -110,7 +153,7 @@ def products_of_run(database: Database, run_id: int) -> dict[str, Version]:
         FROM bis.product_version
         WHERE run_id = %s
         ORDER BY id"""
-    return {row.name.partition("/")[2]: _version(row) for row in database.rows(query, [run_id])}
+    return {row.name.partition("/")[2]: row.as_version() for row in database.rows_as(_VersionRow, query, [run_id])}
 
 
 def look_up(database: Database, reference: str) -> Version | None:
@@ -121,8 +164,13 @@ def look_up(database: Database, reference: str) -> Version | None:
 
 def find(database: Database, reference: str) -> Version:
     """The version that NAME or NAME@VERSION refers to. If there is none, the refusal says what does exist."""
-    if found := look_up(database, reference):
-        return found
+    version = look_up(database, reference)
+    if version is None:
+        raise _no_such_product(database, reference)
+    return version
+
+
+def _no_such_product(database: Database, reference: str) -> BisError:
     name = reference.partition("@")[0]
     query = """
         SELECT version
@@ -131,7 +179,8 @@ def find(database: Database, reference: str) -> Version:
         ORDER BY version"""
     if versions := database.column(query, [name]):
         cause = "has no such version" if "@" in reference else "was undone, or its job no longer makes it"
-        raise BisError(f"'{reference}' {cause}. There is {listing(f'{name}@{version}' for version in versions)}.")
+        stored = listing(f"{name}@{version}" for version in versions)
+        return BisError(f"'{reference}' {cause}.", f"There is {stored}.")
     query = """
         SELECT v.name
         FROM bis.product_rename r
@@ -139,13 +188,14 @@ def find(database: Database, reference: str) -> Version:
         WHERE old_name = %s
         ORDER BY r.revision DESC"""
     if renamed := database.value(query, [name]):
-        raise BisError(f"The product '{name}' was renamed to '{renamed}'. Use that name.")
+        return BisError(f"The product '{name}' was renamed to '{renamed}'.", "Use that name.")
     known = database.column("SELECT name FROM bis.latest_version ORDER BY name")
-    if made := [each for each in known if each.startswith(f"{name}/")]:
-        raise BisError(f"'{name}' is a job. Name one of its products: {listing(made, 20)}.")
+    if products_of_job := [product for product in known if product.startswith(f"{name}/")]:
+        return BisError(f"'{name}' is a job.", f"Name one of its products: {listing(products_of_job, 20)}.")
     if "/" in name:
-        raise unknown("product", name, known, f"Run the job '{name.partition('/')[0]}' first, if it has not run.")
-    raise unknown("product", name, known, "Load it with `bis load raster` or `bis load map`.")
+        return unknown("product", name, known, f"Run the job '{name.partition('/')[0]}' first, if it has not run.")
+    remedy = "Load a raster " + WithCommand("load raster") + ", or a polygon map " + WithCommand("load map") + "."
+    return unknown("product", name, known, remedy)
 
 
 def loaded_rasters(database: Database) -> list[str]:
@@ -168,15 +218,23 @@ def seal(
     revision: int | None = None,
 ) -> None:
     """Record the version. From here on its content cannot change."""
-    place = list(vars(content.grid).values()) if content.grid else [None] * 7
     insert = """
         INSERT INTO bis.product_version (
             id, name, version, run_id, revision,
             kind, checksum, details, unit, is_categorical,
-            left_x, top_y, cell_width, cell_height, width, height, srid)
-        VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)"""
-    held = [content.kind, content.checksum, Jsonb(content.details), content.unit, content.is_categorical]
-    database.execute(insert, [version_id, name, version, run_id, revision, *held, *place])
+            left_x, top_y, cell_width, cell_height, width, height, srid,
+            property, statistic, top_cm, bottom_cm, first_year, last_year)
+        VALUES (%s, %s, %s, %s, %s,
+                %s, %s, %s, %s, %s,
+                %s, %s, %s, %s, %s, %s, %s,
+                %s, %s, %s, %s, %s, %s)"""
+    subject = content.subject
+    identity = [version_id, name, version, run_id, revision]
+    of_content = [content.kind, content.checksum, Jsonb(content.details), content.unit, content.is_categorical]
+    of_grid = astuple(content.grid) if content.grid else [None] * len(fields(Grid))
+    depth_cm = subject.depth_cm or (None, None)
+    years = subject.years or (None, None)
+    database.execute(insert, [*identity, *of_content, *of_grid, subject.property, subject.statistic, *depth_cm, *years])
     if revision is not None:
         database.execute("INSERT INTO bis.loaded_product (version_id) VALUES (%s)", [version_id])
 
@@ -190,17 +248,23 @@ def next_loaded_version(database: Database, name: str) -> int:
     return int(database.value(query, {"name": name}))
 
 
+class _Prunable(NamedTuple):
+    id: int
+    reference: str
+
+
 def prune(database: Database, keep: int, dry_run: bool) -> list[str]:
     """Drop the cells of versions that nothing needs, beyond each job's last `keep`. Their records stay."""
     with database.transaction():
         if not dry_run:  # a running job may be reading an old version that it has not recorded yet
             database.execute("LOCK TABLE bis.run IN SHARE MODE")
             if database.value("SELECT bool_or(bis.is_alive(run)) FROM bis.run WHERE outcome = 'running'"):
-                raise BisError("A job is running. Prune when it has ended.")
-        rows = database.rows("SELECT id, name || '@' || version AS name FROM bis.prunable(%s) ORDER BY id", [keep])
+                raise BisError("A job is running.", "Prune when it has ended.")
+        query = "SELECT id, name || '@' || version AS reference FROM bis.prunable(%s) ORDER BY id"
+        versions = database.rows_as(_Prunable, query, [keep])
         if not dry_run:
-            database.execute("SELECT bis.drop_cells(%s::integer[])", [[row.id for row in rows]])
-    return [row.name for row in rows]
+            database.execute("SELECT bis.drop_cells(%s::integer[])", [[version.id for version in versions]])
+    return [version.reference for version in versions]
 
 
 def prune_job(database: Database, name: str) -> list[int]:

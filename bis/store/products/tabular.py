@@ -8,7 +8,7 @@ import io
 import json
 from dataclasses import dataclass, field
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,7 @@ def _records(frame: pd.DataFrame, srid: int) -> pd.DataFrame:
     """Each row as JSON, and its geometry as hexadecimal extended WKB."""
     plain = frame.drop(columns=GEOMETRY, errors="ignore")
     plain = plain.astype({name: _DTYPES[kind] for name, kind in _columns(frame)}).replace([np.inf, -np.inf], np.nan)
+    # Adding zero turns -0.0 into 0.0, so that the two have one checksum.
     plain = plain.assign(**{name: cells + 0.0 for name, cells in plain.select_dtypes("float").items()})
     data = [json.dumps(row) for row in pa.Table.from_pandas(plain, preserve_index=False).to_pylist()]
     records = pd.DataFrame({"position": np.arange(1, len(frame) + 1), "data": pd.Series(data, dtype="str")})
@@ -101,25 +102,35 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
                 rows = records.assign(version_id=version_id, part=name)
                 copy_in(database, sql.Identifier("bis", "product_row"), rows)
     columns = {name: _columns(frame) for name, frame in parts.items()}
-    details = {"description": table.description, "columns": columns, "units": table.units, "facts": table.facts}
-    details |= {"chart": table.chart, "rows": len(table.frame), "has_shapes": GEOMETRY in table.frame}  # type: ignore[dict-item]
-    return Content(table.kind, checksum_of(table.kind, columns, table.units, table.facts, digests), details)
+    details = {
+        "description": table.description,
+        "columns": columns,
+        "units": table.units,
+        "facts": table.facts,
+        "chart": table.chart,
+        "rows": len(table.frame),
+        "has_shapes": GEOMETRY in table.frame,
+    }
+    checksum = checksum_of(table.kind, columns, table.units, table.facts, digests)
+    return Content(table.kind, checksum, details, subject=table.subject)
 
 
 def _store_blocks(database: Database, version_id: int, frame: pd.DataFrame, kind: str) -> None:
     import pyarrow.parquet as pq
 
-    count = sum(1 for _ in takewhile(lambda name: name.startswith(BAND), frame.columns[::-1])) * (kind == "spectra")
-    for position, part in enumerate(chunks(len(frame), _BLOCK_CELLS // len(frame.columns))):
-        block, data = (
-            pa.Table.from_pandas(frame.iloc[part, : frame.shape[1] - count], preserve_index=False),
-            io.BytesIO(),
-        )
-        if count:
-            values = frame.iloc[part, -count:].to_numpy(float).ravel()
-            block = block.append_column(BAND, pa.FixedSizeListArray.from_arrays(pa.array(values), count))
-        pq.write_table(block, data, compression="zstd")
-        database.execute("INSERT INTO bis.product_block VALUES (%s, %s, %b)", [version_id, position, data.getvalue()])
+    band_count = 0
+    if kind == "spectra":  # the bands are its last columns
+        band_count = len(list(takewhile(lambda name: name.startswith(BAND), frame.columns[::-1])))
+    first_band = len(frame.columns) - band_count
+    for position, rows in enumerate(chunks(len(frame), _BLOCK_CELLS // len(frame.columns))):
+        block = pa.Table.from_pandas(frame.iloc[rows, :first_band], preserve_index=False)
+        if band_count:
+            spectra = frame.iloc[rows, first_band:].to_numpy(float).ravel()
+            block = block.append_column(BAND, pa.FixedSizeListArray.from_arrays(pa.array(spectra), band_count))
+        parquet = io.BytesIO()
+        pq.write_table(block, parquet, compression="zstd")
+        insert = "INSERT INTO bis.product_block VALUES (%s, %s, %b)"
+        database.execute(insert, [version_id, position, parquet.getvalue()])
 
 
 def _frame_of(blocks: list[pa.Table], names: list[str]) -> pd.DataFrame:
@@ -127,45 +138,66 @@ def _frame_of(blocks: list[pa.Table], names: list[str]) -> pd.DataFrame:
     if BAND not in blocks[0].column_names:
         return pd.concat([block.to_pandas() for block in blocks], ignore_index=True)
     rows = pd.concat([block.drop_columns(BAND).to_pandas() for block in blocks], ignore_index=True)
-    values, start = np.empty((len(rows), len(names) - rows.shape[1]), order="F"), 0
+    band_names = names[len(rows.columns) :]
+    spectra = np.empty((len(rows), len(band_names)), order="F")
+    start = 0
     for block in blocks:
-        values[start : start + len(block)] = block[BAND].combine_chunks().flatten().to_numpy().reshape(len(block), -1)
+        spectra[start : start + len(block)] = block[BAND].combine_chunks().flatten().to_numpy().reshape(len(block), -1)
         start += len(block)
-    return pd.concat([rows, pd.DataFrame(values, columns=names[rows.shape[1] :], copy=False)], axis=1)
+    return pd.concat([rows, pd.DataFrame(spectra, columns=band_names, copy=False)], axis=1)
 
 
 def read_tabular(database: Database, version: Version) -> Tabular:
     """Read a table, polygon map, track or set of spectra. A raster is refused."""
-    details, kind = version.expect("table", "map", *COMPACT_KINDS).content.details, version.content.kind
-    if kind in COMPACT_KINDS:
-        query = """
-            SELECT data
-            FROM bis.product_block
-            WHERE version_id = %s
-            ORDER BY position"""
-        blocks = database.execute(query, [version.id], binary=True)
-        names = [name for name, _ in details["columns"]["rows"]]
-        import pyarrow.parquet as pq
-
-        parts = {"rows": _frame_of([pq.ParquetFile(io.BytesIO(block.data)).read() for block in blocks], names)}
+    content = version.expect("table", "map", *COMPACT_KINDS).content
+    details = content.details
+    if content.kind in COMPACT_KINDS:
+        parts = {"rows": _read_blocks(database, version)}
     else:
         parts = {name: _read_rows(database, version, name) for name in details["columns"]}
     frame = parts.pop("rows")
-    return Tabular(frame, details["description"], kind, details["units"], parts, details["facts"], details["chart"])
+    return Tabular(
+        frame,
+        description=details["description"],
+        kind=content.kind,
+        units=details["units"],
+        parts=parts,
+        facts=details["facts"],
+        chart=details["chart"],
+        subject=content.subject,
+    )
+
+
+def _read_blocks(database: Database, version: Version) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    query = """
+        SELECT data
+        FROM bis.product_block
+        WHERE version_id = %s
+        ORDER BY position"""
+    stored = database.execute(query, [version.id], binary=True)
+    blocks = [pq.ParquetFile(io.BytesIO(parquet)).read() for (parquet,) in stored]
+    return _frame_of(blocks, [name for name, _ in version.content.details["columns"]["rows"]])
+
+
+class _StoredRow(NamedTuple):
+    data: dict[str, Any]
+    shape: bytes | None
 
 
 def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
     details = version.content.details
-    shaped = details["has_shapes"] and part == "rows"
+    has_shapes = details["has_shapes"] and part == "rows"
     query = """
         SELECT data, CASE WHEN %s THEN ST_AsBinary(geom) END AS shape
         FROM bis.product_row
         WHERE version_id = %s AND part = %s
         ORDER BY position"""
-    rows = database.execute(query, [shaped, version.id, part], binary=True).fetchall()
+    rows = database.rows_as(_StoredRow, query, [has_shapes, version.id, part], binary=True)
     dtypes = {name: _DTYPES[kind] for name, kind in details["columns"][part]}
     frame = pd.DataFrame({name: pd.Series([row.data[name] for row in rows], dtype=dtypes[name]) for name in dtypes})
-    if shaped:
+    if has_shapes:
         import shapely
 
         frame[GEOMETRY] = shapely.from_wkb(np.array([row.shape for row in rows], object))

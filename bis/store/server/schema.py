@@ -130,7 +130,8 @@ def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
         # Functions keep this path, so that they find PostGIS in any session, a restore included.
         raw.execute(f"SELECT set_config('search_path', ({POSTGIS_SCHEMA}) || ', pg_temp', true)")
         raw.execute("CREATE SCHEMA IF NOT EXISTS bis")
-        config = Config(attributes={"connection": connection, "srid": srid})
+        after_sql_files: list[str] = []  # a migration adds the statements that need this release's functions
+        config = Config(attributes={"connection": connection, "srid": srid, "after_sql_files": after_sql_files})
         config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
         command.upgrade(config, "head")
         upsert = """
@@ -143,6 +144,8 @@ def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
         queue.install(raw)
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))
+        for statement in after_sql_files:
+            raw.execute(statement)
         add_built_in(raw)
         # At the private server's wal_level, a sequence that is used in the transaction that made it hands out its next
         # numbers without logging them, and so again after a crash or in a copy. Setting it makes it log them.

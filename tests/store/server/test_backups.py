@@ -11,6 +11,7 @@ import pytest
 from conftest import Workspace
 from support.projects import SHEET
 
+from bis.store.database import SCHEMA_VERSION
 from bis.store.postgres.installations import client_programs, server_programs
 from bis.store.server import backup
 from bis.store.server.dump_files import run
@@ -246,7 +247,7 @@ def test_a_killed_upgrade_leaves_the_released_version_whole_and_a_backup_of_it(p
         assert (contents(old), old.rows(shape)) == before
     old.rows("drop function public.pause cascade")
 
-    assert "from version 1 to 2" in old("upgrade --no-backup")
+    assert f"from version 1 to {SCHEMA_VERSION}" in old("upgrade --no-backup")
     first, _ = sorted((old.server.folder / "backups").iterdir())
     again = project("again")
     again(f"restore {first}")

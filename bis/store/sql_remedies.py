@@ -1,0 +1,54 @@
+"""The remedies for refusals that are raised in SQL.
+
+A RAISE has a HINT in words that suit someone who writes SQL. Where those would not suit the command, Python or the
+page, it also names its kind with `USING CONSTRAINT = 'name'`, and the remedy of that name replaces the hint.
+"""
+
+from collections.abc import Mapping
+
+from bis.messages import AddOption, Option, Text, WithCommand
+
+Remedies = Mapping[str, Text]
+
+_NO_UPPER_BOUND = "A value like >120 has no upper bound, and its middle is 120."
+
+REMEDIES: Remedies = {
+    "survey_has_a_design": (
+        "Load its strata " + WithCommand("load strata") + ", or load its points with " + Option("plan") + "."
+    ),
+    "design_has_the_stratum": (
+        "Load the sites with " + Option("stratum") + ", and every stratum " + WithCommand("load strata") + "."
+    ),
+    "stratum_has_two_units": "To join each such stratum to the next one, " + AddOption("collapse", "auto") + ".",
+    "stratum_has_a_value": (
+        "Load their values, or take each to be like another stratum, "
+        + WithCommand("estimate", "SURVEY", "PROPERTY", collapse='{"2": "1"}')
+        + "."
+    ),
+    "censored_values_have_a_rule": (
+        "Choose their lower, middle or upper value with " + Option("censored") + f". {_NO_UPPER_BOUND}"
+    ),
+    "values_have_one_depth": "Give the top and the bottom with " + Option("depth") + ".",
+    "raster_holds_classes": "Load it with " + Option("categorical") + ", or reclassify it.",
+}
+
+JOB_REMEDIES: Remedies = {
+    **REMEDIES,
+    "stratum_has_two_units": (
+        'Join each such stratum to a similar one, as in collapse = {"2" = "1"}, or to the next one with '
+        'collapse = "auto".'
+    ),
+    "stratum_has_a_value": (
+        'Name only the other strata in strata, or take each to be like another stratum, as in collapse = {"2" = "1"}.'
+    ),
+    "censored_values_have_a_rule": f'Give censored = "lower", "middle" or "upper". {_NO_UPPER_BOUND}',
+    "values_have_one_depth": "Give depth = [TOP, BOTTOM].",
+    "change_has_two_rounds": (
+        "Name the second round by later_survey or by later_years. For one survey, give years = 1998 and "
+        "later_years = 2015."
+    ),
+}
+"""For a run, whose estimators take their arguments from the keys of its job."""
+
+NO_REMEDIES: Remedies = {}
+"""For a user's own SQL, which the hints suit."""
