@@ -22,12 +22,12 @@ if TYPE_CHECKING:
 @cache
 def _modules() -> dict[str, str]:
     """Each method's import path. The sources are searched, as importing them all would take seconds."""
-    return {
-        path.stem: ".".join([__name__, *path.relative_to(folder).with_suffix("").parts])
-        for folder in __path__
-        for path in Path(folder).rglob("[a-z]*.py")
-        if re.search(rb"(?m)^class Parameters\b", path.read_bytes())
-    }
+    modules = {}
+    for folder in __path__:
+        for path in Path(folder).rglob("[a-z]*.py"):
+            if re.search(rb"(?m)^class Parameters\b", path.read_bytes()):
+                modules[path.stem] = ".".join([__name__, *path.relative_to(folder).with_suffix("").parts])
+    return modules
 
 
 def method_names() -> list[str]:
@@ -44,10 +44,8 @@ def method_module(name: str) -> ModuleType:
 
 def run_method(name: str, parameters: Any, inputs: "Inputs") -> "Result":
     """Run a method by its own `run`, or a map method by the map pipeline."""
-    if not (run := getattr(method_module(name), "run", None)):
-        from bis.methods.pipeline.map_making import make_map
+    if run := getattr(method_module(name), "run", None):
+        return run(parameters, inputs)
+    from bis.methods.pipeline.map_making import make_map
 
-        run = make_map
-    result = run(parameters, inputs)
-    result.notes += parameters.idle_notes()
-    return result
+    return make_map(parameters, inputs)

@@ -1,7 +1,7 @@
 """The amendments of each method, which make its stored results out of date. This module imports no method.
 
-When a change alters what a method gives for the same data and keys, add a `Amendment` to the end of its list. Never
-remove one that was released: a method's revision is 1 plus the length of its list, and is stored with each run.
+When a change alters what a method gives for the same data and keys, add an `Amendment` to the end of its list. Never
+remove one that was released: a method's edition is 1 plus the length of its list, and is stored with each run.
 """
 
 from collections.abc import Mapping
@@ -98,14 +98,14 @@ AMENDMENTS: dict[str, list[Amendment]] = {
 
 
 def edition_of(method: str) -> int:
-    """A method's revision in this bis."""
+    """A method's edition in this bis."""
     return 1 + len(AMENDMENTS.get(method, ()))
 
 
-def amendments_since(keys: Mapping[str, Any], revision: int, until: int | None = None) -> list[str]:
-    """The reasons for the amendments that concern a job with these keys, after one revision of its method.
+def amendments_since(keys: Mapping[str, Any], edition: int, until: int | None = None) -> list[str]:
+    """The reasons for the amendments that concern a job with these keys, after one edition of its method.
 
-    The oldest comes first. With `until`, the list ends at that revision.
+    The oldest comes first. With `until`, the list ends at that edition.
     """
-    later = AMENDMENTS.get(keys["method"], [])[revision - 1 : until and until - 1]
+    later = AMENDMENTS.get(keys["method"], [])[edition - 1 : until - 1 if until else None]
     return [amendment.reason for amendment in later if amendment.concerns(keys)]

@@ -45,18 +45,19 @@ def with_units(tree: Tree, input_units: Mapping[str, str], unit: str, maps_of_pr
         size = _size(input_unit)
         inputs[name] = _Term(_times(name, size.magnitude), size, has_property_unit=name in maps_of_properties)
     wanted = _size(unit)
-    whole = _term(tree, inputs, wanted)
-    if whole.size.dimensionality != wanted.dimensionality:
+    expression = _term(tree, inputs, wanted)
+    if expression.size.dimensionality != wanted.dimensionality:
         raise BisError(
-            f"The expression is in {_named(whole.size)}, which cannot be converted to {unit}. A number in it has no "
-            f'unit, so give a thickness or the like as an input, such as d = {{value = 30, unit = "cm"}}. {_UNCHECKED}'
+            f"The expression is in {_named(expression.size)}, which cannot be converted to {unit}.",
+            "A number in it has no unit, so give a thickness or the like as an input, such as "
+            f'd = {{value = 30, unit = "cm"}}. {_UNCHECKED}',
         )
-    return _times(_without_tens(whole, wanted).tree, 1 / wanted.magnitude)
+    return _times(_without_tens(expression, wanted).tree, 1 / wanted.magnitude)
 
 
 def _size(unit: str) -> Size:
     if (size := units.size_of(unit)) is None:
-        raise BisError(f"The unit '{unit}' is not known, so the units cannot be checked. {_UNCHECKED}")
+        raise BisError(f"The unit '{unit}' is not known, so the units cannot be checked.", _UNCHECKED)
     return size
 
 
@@ -64,8 +65,8 @@ def _named(size: Size) -> str:
     return f"units like {size.units:~C}" if size.dimensionality else "a plain ratio"
 
 
-def _is_same(size: Size, other: Size) -> bool:
-    return size.dimensionality == other.dimensionality and math.isclose(size.magnitude, other.magnitude)
+def _is_same(first: Size, second: Size) -> bool:
+    return first.dimensionality == second.dimensionality and math.isclose(first.magnitude, second.magnitude)
 
 
 def _times(tree: Tree, factor: float) -> Tree:
@@ -104,7 +105,10 @@ def _term(tree: Tree, inputs: Mapping[str, _Term], result_size: Size) -> _Term:
 
 def _factor(number: float) -> _Term:
     """A number that multiplies or divides. A power of ten is set aside, until it is clear whether it converts."""
-    if number and math.isclose(power := math.log10(abs(number)), round(power), abs_tol=1e-12):
+    if number == 0:
+        return _plain(number)
+    power = math.log10(abs(number))
+    if math.isclose(power, round(power), abs_tol=1e-12):
         return replace(_plain(math.copysign(1, number)), tens=abs(number))
     return _plain(number)
 
@@ -113,16 +117,15 @@ def _product(operation: str, left: _Term | float, right: _Term | float) -> _Term
     first, second = (_factor(side) if isinstance(side, float) else side for side in (left, right))
     power = 1 if operation == "*" else -1
     size = first.size * second.size**power
-    is_scaled = (first.has_property_unit and _is_one(second)) or (
-        power > 0 and second.has_property_unit and _is_one(first)
-    )
-    cancels = power < 0 and not (first.is_ratio or second.is_ratio or size.dimensionality)
+    scales_first = first.has_property_unit and _is_one(second)
+    scales_second = operation == "*" and second.has_property_unit and _is_one(first)
+    cancels = operation == "/" and not (first.is_ratio or second.is_ratio or size.dimensionality)
     return _Term(
         (operation, first.tree, second.tree),
         size,
         first.tens * second.tens**power,
         is_ratio=cancels or (first.is_ratio and second.is_ratio),
-        has_property_unit=is_scaled,
+        has_property_unit=scales_first or scales_second,
     )
 
 
@@ -143,8 +146,9 @@ def _without_tens(term: _Term, wanted: Size) -> _Term:
         return replace(term, tree=_times(term.tree, term.tens), tens=1.0)
     raise BisError(
         f"The expression has a factor of {term.tens:g}, and it is unclear whether that converts a unit: the units need "
-        f"one of {term.size.magnitude / wanted.magnitude:g} there. Leave conversions out of the expression, and give "
-        'any other power of ten as an input, such as n = {value = 10, unit = "1"}. Or set check_units = false.'
+        f"one of {term.size.magnitude / wanted.magnitude:g} there.",
+        "Leave conversions out of the expression, and give any other power of ten as an input, such as "
+        'n = {value = 10, unit = "1"}. Or set check_units = false.',
     )
 
 
@@ -156,8 +160,8 @@ def _as_plain_number(operation: str, argument: _Term | float) -> Tree:
         if argument.is_ratio or _is_same(argument.size, _size("1")):
             return argument.tree
     raise BisError(
-        f"'{operation}' takes a plain number, and is given something that has a unit. Divide that by an input in the "
-        f'same kind of unit, such as per = {{value = 1, unit = "%"}}. {_UNCHECKED}'
+        f"'{operation}' takes a plain number, and is given something that has a unit.",
+        f'Divide that by an input in the same kind of unit, such as per = {{value = 1, unit = "%"}}. {_UNCHECKED}',
     )
 
 
@@ -173,7 +177,7 @@ def _in_one_unit(operation: str, left: _Term | float, right: _Term | float, resu
     if isinstance(right, float):
         return _beside_a_number(operation, left, right, result_size)
     if left.size.dimensionality != right.size.dimensionality:
-        raise BisError(f"'{operation}' joins {_named(left.size)} with {_named(right.size)}, which differ. {_UNCHECKED}")
+        raise BisError(f"'{operation}' joins {_named(left.size)} with {_named(right.size)}, which differ.", _UNCHECKED)
     if math.isclose(left.tens, right.tens) and (math.isclose(left.tens, 1) or _is_same(left.size, right.size)):
         return left, right
     if math.isclose(left.tens, 1):
@@ -196,8 +200,9 @@ def _beside_a_number(operation: str, term: _Term, number: float, result_size: Si
     if math.isclose(term.tens, 1) and (term.has_property_unit or is_in_result_unit):
         return term, replace(term, tree=number * term.size.magnitude)
     for_a_share = "" if term.size.dimensionality else " To take a percentage from the whole, write 1 - a / 100."
+    example_unit = "cm" if term.size.dimensionality else "%"
     raise BisError(
-        f"The unit of the number {number:g} in '{operation}' cannot be known. Give it as an input with its unit, such "
-        f'as limit = {{value = {number:g}, unit = "{"cm" if term.size.dimensionality else "%"}"}}.{for_a_share} '
-        f"{_UNCHECKED}"
+        f"The unit of the number {number:g} in '{operation}' cannot be known.",
+        f'Give it as an input with its unit, such as limit = {{value = {number:g}, unit = "{example_unit}"}}.'
+        f"{for_a_share} {_UNCHECKED}",
     )

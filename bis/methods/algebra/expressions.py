@@ -37,7 +37,7 @@ def parsed(text: str) -> Tree:
     try:
         return _tree(ast.parse(" ".join(text.split()), mode="eval").body)
     except (SyntaxError, ValueError, RecursionError, OverflowError) as error:
-        raise BisError(f"'{text}' cannot be read as arithmetic. Write it as in \"a * b / 10\".") from error
+        raise BisError(f"'{text}' cannot be read as arithmetic.", 'Write it as in "a * b / 10".') from error
 
 
 def _tree(node: ast.expr) -> Tree:
@@ -50,36 +50,39 @@ def _tree(node: ast.expr) -> Tree:
             name, parts = "*", [ast.Constant(1 if isinstance(sign, ast.UAdd) else -1), node.operand]
         case ast.BinOp() if type(node.op) in _SYMBOLS:
             name, parts = _SYMBOLS[type(node.op)], [node.left, node.right]
-        case ast.Compare(ops=[one]) if type(one) in _COMPARISONS:
-            name, parts = _COMPARISONS[type(one)], [node.left, *node.comparators]
+        case ast.Compare(ops=[comparison]) if type(comparison) in _COMPARISONS:
+            name, parts = _COMPARISONS[type(comparison)], [node.left, *node.comparators]
         case ast.Call(func=ast.Name(id=name), keywords=[]) if len(node.args) == _FUNCTIONS.get(name):
             name, parts = ("**", [*node.args, ast.Constant(0.5)]) if name == "sqrt" else (name, node.args)
         case _:
             raise BisError(
-                f"'{ast.unparse(node)}' is not allowed in an expression. Use numbers, the names of the inputs, "
-                "+ - * / ** < <= > >=, abs, sqrt, exp, log, log10, min(a, b), max(a, b) and where(test, yes, no)."
+                f"'{ast.unparse(node)}' is not allowed in an expression.",
+                "Use numbers, the names of the inputs, "
+                "+ - * / ** < <= > >=, abs, sqrt, exp, log, log10, min(a, b), max(a, b) and where(test, yes, no).",
             )
     tree = (name, *map(_tree, parts))
     if names_in(tree):
         return tree
     if not math.isfinite(number := float(evaluated(tree, {}))):
-        raise BisError(f"'{ast.unparse(node)}' is not a finite number. Correct the expression.")
+        raise BisError(f"'{ast.unparse(node)}' is not a finite number.", "Correct the expression.")
     return number
 
 
 def names_in(tree: Tree) -> set[str]:
     """The names of the inputs that an expression uses."""
     if isinstance(tree, tuple):
-        return {name for each in tree[1:] for name in names_in(each)}
+        return {name for argument in tree[1:] for name in names_in(argument)}
     return {tree} if isinstance(tree, str) else set()
 
 
-def check_names(tree: Tree, given: Mapping[str, object]) -> None:
+def check_names(tree: Tree, inputs: Mapping[str, object]) -> None:
     """Refuse an expression that uses other inputs than those that are given."""
-    for name in sorted(names_in(tree) - given.keys()):
-        raise BisError(f"The expression uses '{name}', which is not among the inputs. {suggestion(name, given)}")
-    if idle := sorted(given.keys() - names_in(tree)):
-        raise BisError(f"The expression does not use {listing(idle)}. Remove it from the inputs.")
+    if missing := sorted(names_in(tree) - inputs.keys()):
+        raise BisError(
+            f"The expression uses '{missing[0]}', which is not among the inputs.", suggestion(missing[0], inputs)
+        )
+    if unused := sorted(inputs.keys() - names_in(tree)):
+        raise BisError(f"The expression does not use {listing(unused)}.", "Remove it from the inputs.")
 
 
 def evaluated(tree: Tree, values: Mapping[str, Floats], are_draws: bool = False) -> Floats:
@@ -112,7 +115,8 @@ def _evaluated(tree: Tree, values: Mapping[str, Floats], are_draws: bool, is_in_
 
 
 def _applied(operation: str, arguments: list[Floats], may_be_zero: list[Mask]) -> Floats:
-    with np.errstate(all="ignore"):
+    # The user's expression may have no value in some cells. Those are left empty, and counted in a note.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if operation in COMPARISONS:
             left, right = arguments
             difference = np.where(np.isclose(left, right, rtol=_SAME_WITHIN, atol=0), 0, left - right)

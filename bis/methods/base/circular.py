@@ -12,6 +12,7 @@ def refuse_circular(inputs: Inputs, rasters: Iterable[str]) -> None:
         if shared := inputs.shared_sites(name):
             raise BisError(
                 f"'{name}' was made from the same values at {counted(shared, 'site')} of this job. It already holds "
-                "them, so the job would state too small an error. Use the rasters that it was made from in its place, "
-                "or keep its points out of this job with surveys or years."
+                "them, so the job would state too small an error.",
+                "Use the rasters that it was made from in its place, or keep its points out of this job with surveys "
+                "or years.",
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bis.errors import BisError
+from bis.messages import Option
 from bis.methods.base.polygons import map_units, polygon_of, rasterised, refuse_overlaps
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid, Window
@@ -30,14 +31,18 @@ def read_classes(inputs: Inputs, reference: str, grid: Grid) -> Classes:
     version = inputs.version(reference).expect("raster", "map")
     if version.content.kind == "raster":
         if not version.content.is_categorical:
-            raise BisError(f"'{reference}' does not hold classes. Load it with --categorical, or reclassify it.")
+            raise BisError(
+                f"'{reference}' does not hold classes.",
+                "Load it with " + Option("categorical", True) + ", or reclassify it.",
+            )
         raster = inputs.raster(reference).on(grid)
         names = version.content.details.get("classes") or {}
         return Classes(raster.read, raster.at, {int(code): name for code, name in names.items()})
     polygons = inputs.table(reference, "map").frame
     codes, labels = map_units(polygons).factorize(sort=True)
     refuse_overlaps(polygons, reference, codes)
-    shapes, numbers = polygons.geometry.to_numpy(), np.append(codes + 1.0, np.nan)
+    shapes = polygons.geometry.to_numpy()
+    numbers = np.append(codes + 1.0, np.nan)  # a place outside the map has the polygon -1, and so the last of these
     return Classes(
         lambda window: numbers[rasterised(shapes, grid.part(window))],
         lambda xy: numbers[polygon_of(shapes, xy)],

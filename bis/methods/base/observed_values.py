@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, TooLittleDataError, counted, listing
+from bis.messages import Note
 from bis.methods.base.result import Result
 from bis.stats.arrays import Mask
 from bis.stats.geostatistics.soft import Soft
@@ -26,16 +27,16 @@ def read_points(
         _note_left_out(result, count, reason)
     if not len(rows) and not allow_none:
         where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
-        why = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
-        raise TooLittleDataError(
-            f"There are no observations of {name}{where} that this job can use. "
-            f"{why or 'Load some, or check its keys.'}"
-        )
-    spans = rows[["top_cm", "bottom_cm"]].drop_duplicates()
-    if len(spans) > 1:
-        some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans.dropna().to_numpy()), 3)
+        cause = f"There are no observations of {name}{where} that this job can use."
+        if not left_out:
+            raise TooLittleDataError(cause, "Load some, or check its keys.")
+        reasons = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
+        raise TooLittleDataError(f"{cause} {reasons}")
+    depth_ranges = rows[["top_cm", "bottom_cm"]].drop_duplicates()
+    if len(depth_ranges) > 1:
+        examples = listing((f"{top:g} to {bottom:g}" for top, bottom in depth_ranges.dropna().to_numpy()), 3)
         raise BisError(
-            f"{name} was measured over different depths ({some} cm). Say which to use, such as depth = [0, 30]."
+            f"{name} was measured over different depths ({examples} cm).", "Say which to use, such as depth = [0, 30]."
         )
     if request.get("depth") and len(rows):
         _note_coverage(result, rows, name)
@@ -51,53 +52,72 @@ def _count(result: Result, name: str, count: int) -> None:
 
 
 def _note_coverage(result: Result, rows: pd.DataFrame, name: str) -> None:
-    short = rows[rows.coverage < 1]
-    if len(short):
-        _count(result, "partly_covered", len(short))
-        depth = f"{rows.top_cm.iloc[0]:g} to {rows.bottom_cm.iloc[0]:g} cm"
-        mean, least = (f"{min(share, 0.99):.0%}" for share in (short.coverage.mean(), short.coverage.min()))
-        result.notes.append(
-            f"At {len(short):,} of {counted(len(rows), 'point')} ({listing(short.site, 5)}), {name} was measured over "
-            f"only a part of {depth}: {mean} of it on average, and {least} at the least. That part stands for the "
-            "whole range, which is biased if the property changes with depth. min_coverage = 1 leaves such points out."
+    partly_covered = rows[rows.coverage < 1]
+    if not len(partly_covered):
+        return
+    _count(result, "partly_covered", len(partly_covered))
+    depth = f"{rows.top_cm.iloc[0]:g} to {rows.bottom_cm.iloc[0]:g} cm"
+    # A part must not be rounded up to 100%.
+    mean_share = min(partly_covered.coverage.mean(), 0.99)
+    least_share = min(partly_covered.coverage.min(), 0.99)
+    result.notes.append(
+        Note(
+            f"At {len(partly_covered):,} of {counted(len(rows), 'point')} ({listing(partly_covered.site, 5)}), {name} "
+            f"was measured over only a part of {depth}: {mean_share:.0%} of it on average, and {least_share:.0%} at "
+            "the least. That part stands for the whole range, which is biased if the property changes with depth.",
+            "min_coverage = 1 leaves such points out.",
         )
+    )
 
 
 def _note_spline(result: Result, rows: pd.DataFrame, name: str) -> None:
-    clipped, plain = rows.site[rows.origin == "spline, clipped"], rows.site[~rows.origin.str.startswith("spline")]
+    clipped = rows.site[rows.origin == "spline, clipped"]
     _count(result, "clipped", len(clipped))
     if len(clipped):
         result.notes.append(
-            f"At {counted(len(clipped), 'point')} ({listing(clipped, 5)}) the spline overshot the bounds of {name}, "
-            'and was clipped to them. That happens next to an abrupt change, which depth_method = "mean" suits better.'
+            Note(
+                f"At {counted(len(clipped), 'point')} ({listing(clipped, 5)}) the spline overshot the bounds of "
+                f"{name}, and was clipped to them.",
+                'That happens next to an abrupt change, which depth_method = "mean" suits better.',
+            )
         )
-    if len(plain):
-        _count(result, "not_splined", len(plain))
-        why = "the profile has only one layer, or holds an interval or a limit"
-        why = "it is derived layer by layer" if "derived" in set(rows.origin) else why
+    not_splined = rows.site[~rows.origin.str.startswith("spline")]
+    if len(not_splined):
+        _count(result, "not_splined", len(not_splined))
+        if "derived" in set(rows.origin):
+            reason = "it is derived layer by layer"
+        else:
+            reason = "the profile has only one layer, or holds an interval or a limit"
         result.notes.append(
-            f"At {counted(len(plain), 'point')} ({listing(plain, 5)}) {name} has no spline, because {why}. "
-            "The layers were weighted by their thickness."
+            Note(
+                f"At {counted(len(not_splined), 'point')} ({listing(not_splined, 5)}) {name} has no spline, because "
+                f"{reason}. The layers were weighted by their thickness."
+            )
         )
 
 
 def _note_years(result: Result, rows: pd.DataFrame, name: str) -> None:
-    years = pd.to_datetime(rows.drop_duplicates(["survey", "site"]).observed_on).dt.year.value_counts(dropna=False)
-    if len(years) > 1:
-        each = [
-            f"{counted(n, 'site')} {'undated' if pd.isna(year) else f'in {year:.0f}'}"
-            for year, n in years.sort_index().items()
-        ]
-        result.notes.append(
-            f"Some sites were revisited, and the latest visits with {name} are of different years: {listing(each)}. "
-            "To use one round of sampling, give its years."
+    dates = pd.to_datetime(rows.drop_duplicates(["survey", "site"]).observed_on)
+    sites_by_year = dates.dt.year.value_counts(dropna=False).sort_index()
+    if len(sites_by_year) < 2:
+        return
+    rounds = []
+    for year, count in zip(sites_by_year.index, sites_by_year, strict=True):
+        when = "undated" if pd.isna(year) else f"in {year:.0f}"
+        rounds.append(f"{counted(count, 'site')} {when}")
+    result.notes.append(
+        Note(
+            f"Some sites were revisited, and the latest visits with {name} are of different years: {listing(rounds)}.",
+            "To use one round of sampling, give its years.",
         )
+    )
 
 
-def _note_left_out(result: Result, count: int, reason: str, examples: str = "") -> None:
+def _note_left_out(result: Result, count: int, reason: str, sites: str = "") -> None:
     if count:
         _count(result, "left_out", count)
-        result.notes.append(f"Left out {counted(count, 'point')}: {reason}{examples and f' ({examples})'}.")
+        examples = f" ({sites})" if sites else ""
+        result.notes.append(Note(f"Left out {counted(count, 'point')}: {reason}{examples}."))
 
 
 def leave_out(result: Result, rows: pd.DataFrame, unusable: Mask, reason: str) -> pd.DataFrame:
@@ -107,7 +127,7 @@ def leave_out(result: Result, rows: pd.DataFrame, unusable: Mask, reason: str) -
 
 
 def soft_of(rows: pd.DataFrame) -> Soft:
-    """The limits and standard deviations of the rows, as the numerics take them."""
+    """The bounds and standard deviations of the rows, as the numerics take them."""
     return Soft(rows.low.to_numpy(float), rows.high.to_numpy(float), np.nan_to_num(rows.sd.to_numpy(float)))
 
 
@@ -117,11 +137,12 @@ def positions(rows: pd.DataFrame) -> np.ndarray:
 
 
 def exact_values(rows: pd.DataFrame, what: str) -> np.ndarray:
-    """The values, for a method that has no rule for intervals and limits."""
+    """The values, for a method that has no rule for intervals and censored values."""
     inexact = (rows.low != rows.high).to_numpy()
     if inexact.any():
         raise BisError(
             f"{what} needs exact values, and {counted(inexact.sum(), 'observation')} are intervals or censored "
-            f"({listing(rows.site[inexact], 5)}). Choose surveys without them, or correct them."
+            f"({listing(rows.site[inexact], 5)}).",
+            "Choose surveys without them, or correct them.",
         )
     return rows.low.to_numpy(float)

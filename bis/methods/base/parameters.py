@@ -17,8 +17,8 @@ def note_product(name: str, info: ValidationInfo) -> str:
 
 def product_of(job: str, name: str) -> str:
     """The reference to one product of JOB or JOB@VERSION."""
-    own, at, version = job.partition("@")
-    return f"{own}/{name}{at}{version}"
+    job_name, at_sign, version = job.partition("@")
+    return f"{job_name}/{name}{at_sign}{version}"
 
 
 def _note_job(job: str, info: ValidationInfo) -> str:
@@ -62,30 +62,26 @@ class Keys(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        strange = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
-        if strange:
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if unknown_keys := [key for key in table if key not in cls.model_fields]:
             raise ValueError(
-                " ".join(f"There is no key '{key}' here. {suggestion(key, cls.model_fields)}" for key in strange)
+                " ".join(f"There is no key '{key}' here. {suggestion(key, cls.model_fields)}" for key in unknown_keys)
             )
-        return given
+        return table
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        if complaints := [text for rule in self.all_rules() if rule.is_refused for text in rule.complaints(self)]:
+        if complaints := [complaint for rule in self.all_rules() for complaint in rule.complaints(self)]:
             raise ValueError("\n  ".join(complaints))
         return self
 
     @classmethod
     def all_rules(cls) -> list[Rule]:
-        """Its own rules and those that it inherits."""
-        return [rule for base in cls.__mro__ for rule in vars(base).get("rules", ())]
-
-    def idle_notes(self, prefix: str = "") -> list[str]:
-        """A note for each key, here or in an inner table, that has no effect and is accepted all the same."""
-        notes = [text for rule in self.all_rules() for text in rule.complaints(self, prefix)]
-        inner = [each.idle_notes(f"{prefix}{name}.") for name, each in self if isinstance(each, Keys)]
-        return notes + [text for each in inner for text in each]
+        """Its own rules and those that it inherits, except for those on keys that it does without."""
+        rules = [rule for base in cls.__mro__ for rule in vars(base).get("rules", ())]
+        return [rule for rule in rules if all(key.partition(".")[0] in cls.model_fields for key in rule.keys)]
 
     def lacks_seed(self) -> bool:
         """Whether the job uses random numbers and gives no seed."""
@@ -94,10 +90,11 @@ class Keys(BaseModel):
 
     def one_of(self, *keys: str, required: bool = True) -> Self:
         """Refuse unless exactly one of the keys is given, or at most one."""
-        given = [key for key in keys if getattr(self, key) is not None]
-        if len(given) > 1 or (required and not given):
-            which = f"{'only ' * bool(given)}one of " * (len(keys) > 1)
-            raise ValueError(f"Give {which}{' and '.join(given or keys)}.")
+        present = [key for key in keys if getattr(self, key) is not None]
+        if len(present) > 1:
+            raise ValueError(f"Give only one of {' and '.join(present)}.")
+        if required and not present:
+            raise ValueError(f"Give one of {' and '.join(keys)}." if len(keys) > 1 else f"Give {keys[0]}.")
         return self
 
 
@@ -130,9 +127,16 @@ class Layered(Keys):
 
     def request(self, name: str, surveys: list[str] | None, visits: str = "latest") -> dict[str, Any]:
         """The request by which `Inputs.values` reads these observations of a property."""
-        layered = {"depth": self.depth, "depth_method": self.depth_method, "min_coverage": self.min_coverage}
-        chosen = {"surveys": surveys, "lab_methods": self.lab_methods, "years": self.years, "visits": visits}
-        return {"property": name} | chosen | (layered if self.depth else {})
+        request: dict[str, Any] = {
+            "property": name,
+            "surveys": surveys,
+            "lab_methods": self.lab_methods,
+            "years": self.years,
+            "visits": visits,
+        }
+        if self.depth:
+            request |= {"depth": self.depth, "depth_method": self.depth_method, "min_coverage": self.min_coverage}
+        return request
 
 
 class Observed(Layered):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, TooLittleDataError, counted, listing
+from bis.messages import Note
 from bis.methods.base.observed_values import leave_out, read_points
 from bis.methods.base.parameters import Layered
 from bis.methods.base.result import Result
@@ -30,49 +31,54 @@ def read_either(
     result: Result,
     visits: str = "latest",
 ) -> tuple[pd.DataFrame, Property]:
-    """Rows as `read_points` gives them, and what they measure. With `points`, `name` is a column, by default its main
-    one.
+    """Rows as `read_points` gives them, and what they measure.
+
+    With `points`, `name` is a column of that table, by default its main one.
     """
     if not points:
         return read_points(inputs, keys.request(name or "", surveys, visits), result), inputs.measured(name or "")
     table = inputs.table(points)
-    column, frame, making = _column(table, name), table.frame, inputs.making_of(points)
-    if column not in table.units or not set(_SITE) <= set(frame.columns):
+    column = _column(table, name)
+    making = inputs.making_of(points)
+    frame = table.frame
+    if column is None or column not in table.units or not set(_SITE) <= set(frame.columns):
+        choices = f" ({listing(table.units)})" if table.units else ""
         raise BisError(
-            f"'{points}' has no points with a value of {column or 'anything'}. Name a table such as a stock job's "
-            f"points, and one of its columns{f' ({listing(table.units)})' if table.units else ''}."
+            f"'{points}' has no points with a value of {column or 'anything'}.",
+            f"Name a table such as a stock job's points, and one of its columns{choices}.",
         )
     if surveys:
-        if absent := sorted(set(surveys) - set(frame.survey)):
-            lack = f"'{points}' has no points of {listing(absent)}"
-            if set(absent) == set(surveys):
-                raise BisError(f"{lack}. Name one of its surveys: {listing(frame.survey.unique())}.")
-            result.notes.append(f"{lack}.")
-        frame = frame[frame.survey.isin(surveys)]
+        frame = _of_surveys(frame, surveys, points, result)
     frame = _of_depth(frame, keys.depth, making, points)
     frame = leave_out(result, frame, frame[column].isna().to_numpy(), f"no value of {column}")
     frame = with_positions(inputs, _of_dates(frame, keys.years, visits, points, result))
     if not len(frame):
-        raise BisError(f"'{points}' has no points with a value of {column}. Name another table or column.")
-    errors = frame.reindex(columns=["variance", "calibration_sd"] * (column == table.facts.get("value"))).fillna(0)
+        raise BisError(f"'{points}' has no points with a value of {column}.", "Name another table or column.")
+    # A table states the errors of its main column only.
+    error_columns = ["variance", "calibration_sd"] if column == table.facts.get("value") else []
+    errors = frame.reindex(columns=error_columns).fillna(0)
     rows = frame[[*_SITE, "x", "y", "observed_on"]].assign(
         low=frame[column],
         high=frame[column],
         sd=np.sqrt(errors.get("variance", 0.0)),
         calibration_sd=errors.get("calibration_sd", 0.0),
     )
-    return rows.reset_index(drop=True), _measured(inputs, table, str(column), making)
+    return rows.reset_index(drop=True), _measured(inputs, table, column, making)
 
 
 def with_positions(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
     """Give rows that name a survey and a site the columns x and y, unless they have them."""
-    if "x" in rows or not len(rows):
-        return rows if "x" in rows else rows.assign(x=0.0, y=0.0)
+    if "x" in rows:
+        return rows
+    if not len(rows):
+        return rows.assign(x=0.0, y=0.0)
     sites = [inputs.design(name)[["site", "x", "y"]].assign(survey=name) for name in sorted(rows.survey.unique())]
     placed = rows.merge(pd.concat(sites), "left", on=_SITE)
-    if len(lost := placed.site[placed.x.isna()].unique()):
+    unknown_sites = placed.site[placed.x.isna()].unique()
+    if len(unknown_sites):
         raise BisError(
-            f"A table names sites that are not stored ({listing(lost, 5)}). Load them, or make the table again."
+            f"A table names sites that are not stored ({listing(unknown_sites, 5)}).",
+            "Load them, or make the table again.",
         )
     return placed
 
@@ -90,46 +96,67 @@ def _measured(inputs: Inputs, table: Tabular, column: str, making: dict[str, Any
     return Property(column, unit, 0.0 if making.get("method") in ("stock", "peat_update") else None)
 
 
+def _of_surveys(frame: pd.DataFrame, surveys: list[str], points: str, result: Result) -> pd.DataFrame:
+    """The rows of the surveys that are asked for."""
+    if absent := sorted(set(surveys) - set(frame.survey)):
+        cause = f"'{points}' has no points of {listing(absent)}."
+        if set(absent) == set(surveys):
+            raise BisError(cause, f"Name one of its surveys: {listing(frame.survey.unique())}.")
+        result.notes.append(Note(cause))
+    return frame[frame.survey.isin(surveys)]
+
+
 def _of_depth(frame: pd.DataFrame, depth: list[float] | None, making: dict[str, Any], points: str) -> pd.DataFrame:
     """The rows of the depth that is asked for. A table has either a depth for each row, or that of its job."""
     if {"top_cm", "bottom_cm"} <= set(frame.columns):
-        spans = frame[["top_cm", "bottom_cm"]].drop_duplicates().sort_values(["top_cm", "bottom_cm"]).to_numpy()
+        layers = frame[["top_cm", "bottom_cm"]].drop_duplicates().sort_values(["top_cm", "bottom_cm"]).to_numpy()
         chosen = frame[(frame.top_cm == depth[0]) & (frame.bottom_cm == depth[1])] if depth else frame
-        if (depth and not len(chosen)) or (not depth and len(spans) > 1):
-            some = listing((f"{top:g} to {bottom:g}" for top, bottom in spans), 6)
+        if (depth and not len(chosen)) or (not depth and len(layers) > 1):
+            examples = listing((f"{top:g} to {bottom:g}" for top, bottom in layers), 6)
             raise TooLittleDataError(
-                f"'{points}' has values at {some} cm. Give one of its layers as depth, or sum them in a stock job."
+                f"'{points}' has values at {examples} cm.",
+                "Give one of its layers as depth, or sum them in a stock job.",
             )
         return chosen
     if depth and (making.get("soil_mass") or depth != making.get("depth")):
-        held = "of {:g} to {:g} cm".format(*making["depth"]) if making.get("depth") else "not by depth"
-        held = "of a mass of soil" if making.get("soil_mass") else held
+        if making.get("soil_mass"):
+            support = "of a mass of soil"
+        elif making.get("depth"):
+            support = "of {:g} to {:g} cm".format(*making["depth"])
+        else:
+            support = "not by depth"
         raise BisError(
-            f"The values of '{points}' are {held}, so depth = [{depth[0]:g}, {depth[1]:g}] cannot apply. Remove "
-            "depth, or give it to the job that makes the table."
+            f"The values of '{points}' are {support}, so depth = [{depth[0]:g}, {depth[1]:g}] cannot apply.",
+            "Remove depth, or give it to the job that makes the table.",
         )
     return frame
 
 
 def _of_dates(frame: pd.DataFrame, years: list[int] | None, visits: str, points: str, result: Result) -> pd.DataFrame:
     """The rows of the years and visits that are asked for."""
-    frame = frame.assign(observed_on=pd.to_datetime(frame.get("observed_on", pd.NaT)))
+    frame = frame.assign(observed_on=pd.to_datetime(frame.observed_on) if "observed_on" in frame else pd.NaT)
     if years:
-        held = frame.observed_on.dt.year.dropna().astype(int)
-        if not held.between(*years).any():
-            raise BisError(
-                f"'{points}' has no points of years = {years}: "
-                + (f"its years are {listing(sorted(set(held)))}" if len(held) else "its points have no date")
-                + '. Remove years, or make the table for those years or with visits = "all".'
-            )
-        frame = leave_out(result, frame, frame.observed_on.isna().to_numpy(), "no date")
-        lacking = len(frame[_SITE].drop_duplicates())
-        frame = frame[frame.observed_on.dt.year.between(*years)]
-        if lacking := lacking - len(frame[_SITE].drop_duplicates()):
-            result.notes.append(f"Left out {counted(lacking, 'site')} of '{points}' with no value in these years.")
+        frame = _of_years(frame, years, points, result)
     if visits == "latest":
         latest = frame.groupby(_SITE).observed_on.transform("max")
-        frame = leave_out(
-            result, frame, (latest.notna() & (frame.observed_on != latest)).to_numpy(), "an earlier visit"
-        )
+        is_earlier = latest.notna() & (frame.observed_on != latest)
+        frame = leave_out(result, frame, is_earlier.to_numpy(), "an earlier visit")
     return frame
+
+
+def _of_years(frame: pd.DataFrame, years: list[int], points: str, result: Result) -> pd.DataFrame:
+    first, last = years
+    sampled_years = frame.observed_on.dt.year.dropna().astype(int)
+    if not sampled_years.between(first, last).any():
+        dates = (
+            f"its years are {listing(sorted(set(sampled_years)))}" if len(sampled_years) else "its points have no date"
+        )
+        raise BisError(
+            f"'{points}' has no points of years = {years}: {dates}.",
+            'Remove years, or make the table for those years or with visits = "all".',
+        )
+    dated = leave_out(result, frame, frame.observed_on.isna().to_numpy(), "no date")
+    chosen = dated[dated.observed_on.dt.year.between(first, last)]
+    if lost_sites := len(dated[_SITE].drop_duplicates()) - len(chosen[_SITE].drop_duplicates()):
+        result.notes.append(Note(f"Left out {counted(lost_sites, 'site')} of '{points}' with no value in these years."))
+    return chosen

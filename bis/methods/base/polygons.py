@@ -16,23 +16,24 @@ from bis.stats.geometry.grid import Grid, Window
 from bis.store.jobs.inputs import Inputs
 
 _WKT = re.compile(r"(?i)\s*(multi)?polygon\s*\(")
+_CELLS_AT_ONCE = 2**20
 _NUDGE = 1e-6  # of a cell: a centre on a boundary goes to the polygon on its right and below, like a point to a cell
 
 
 def cells_in(shape: Any, grid: Grid) -> tuple[Integers, Integers]:
     """The rows and columns of the grid's cells whose centres lie in a polygon."""
     window = None if shape.is_empty else grid.covering(shape.bounds).overlap(grid.whole)
-    found = [np.empty((2, 0), np.int64)]
-    shapely.prepare(shape)
-    for part in chunks(window.height, max(2**20 // window.width, 1)) if window else ():
-        assert window
-        rows, columns = np.mgrid[
-            Window(window.row + part.start, window.column, part.stop - part.start, window.width).slices
-        ].reshape(2, -1)
-        x, y = grid.centres(rows, columns).T
-        inside = shapely.contains_xy(shape, x + _NUDGE * grid.cell_width, y - 0.7 * _NUDGE * grid.cell_height)
-        found.append(np.array([rows[inside], columns[inside]]))
-    rows, columns = np.hstack(found)
+    strips = [np.empty((2, 0), np.int64)]
+    if window:
+        shapely.prepare(shape)
+        for part in chunks(window.height, max(_CELLS_AT_ONCE // window.width, 1)):
+            strip = Window(window.row + part.start, window.column, part.stop - part.start, window.width)
+            rows, columns = np.mgrid[strip.slices].reshape(2, -1)
+            x, y = grid.centres(rows, columns).T
+            # The nudges differ, so that a centre also leaves a boundary that runs along the cells' diagonal.
+            inside = shapely.contains_xy(shape, x + _NUDGE * grid.cell_width, y - 0.7 * _NUDGE * grid.cell_height)
+            strips.append(np.array([rows[inside], columns[inside]]))
+    rows, columns = np.hstack(strips)
     return rows, columns
 
 
@@ -52,9 +53,10 @@ def polygon_of(shapes: Any, xy: np.ndarray) -> Integers:
 def refuse_overlaps(polygons: pd.DataFrame, name: str, codes: Integers | None = None) -> None:
     """Refuse a map in which a place could belong to two polygons or, given their `codes`, to two codes."""
     pairs = overlapping(polygons.geometry.to_numpy())
-    if pairs := [(first, second) for first, second in pairs if codes is None or codes[first] != codes[second]]:
-        named = listing(f"{polygons.id.iloc[first]} and {polygons.id.iloc[second]}" for first, second in pairs)
-        raise BisError(f"Polygons of '{name}' overlap: {named}. Correct them in a GIS, and load the map again.")
+    conflicts = [(first, second) for first, second in pairs if codes is None or codes[first] != codes[second]]
+    if conflicts:
+        named = listing(f"{polygons.id.iloc[first]} and {polygons.id.iloc[second]}" for first, second in conflicts)
+        raise BisError(f"Polygons of '{name}' overlap: {named}.", "Correct them in a GIS, and load the map again.")
 
 
 def map_units(polygons: pd.DataFrame) -> pd.Series:
@@ -80,8 +82,9 @@ def read_area(inputs: Inputs, area: str) -> Any:
         shapes = inputs.table(area, "map").frame.geometry.to_numpy()
     else:
         grid = inputs.grid(area)
-        shapes = traced(inputs.raster(area).on(grid).read(grid.whole) * 0, grid)[0]
-    joined = shapely.union_all(shapes)
-    if not joined.area > 0:
-        raise BisError("The area is empty or cannot be read. Give a loaded map, or a polygon in the database's CRS.")
-    return joined
+        zero_where_data = inputs.raster(area).on(grid).read(grid.whole) * 0
+        shapes = traced(zero_where_data, grid)[0]
+    outline = shapely.union_all(shapes)
+    if not outline.area > 0:
+        raise BisError("The area is empty or cannot be read.", "Give a loaded map, or a polygon in the database's CRS.")
+    return outline

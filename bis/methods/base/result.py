@@ -1,7 +1,7 @@
 """What a method returns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, SupportsFloat
 
 import numpy as np
@@ -43,7 +43,7 @@ class Cells:
     def at(cls, where: Mask, values: Mapping[str, Floats], counts: dict[str, int]) -> "Cells":
         """Make a tile from the values of the cells `where`. The other cells are empty."""
         layers = {name: np.full(where.shape, np.nan, np.float32) for name in values}
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore"):  # a value beyond single precision becomes infinite
             for name, cells in layers.items():
                 cells[where] = values[name]
         return cls(dict(layers), {"mapped": int(where.sum())} | counts)
@@ -96,10 +96,26 @@ class Result:
         """Add the values to the metrics, as PREFIX.NAME."""
         self.metrics |= {f"{prefix}.{name}": float(value) for name, value in values.items()}
 
+    def about(self, subject: Subject) -> None:
+        """Fill in what the products' subjects leave open. A product's statistic is its name, unless it states one."""
+        for name, table in self.tables.items():
+            self.tables[name] = replace(table, subject=_completed(table.subject, replace(subject, statistic=name)))
+        if self.rasters:
+            layers = {
+                name: replace(layer, subject=_completed(layer.subject, replace(subject, statistic=name)))
+                for name, layer in self.rasters.layers.items()
+            }
+            self.rasters = replace(self.rasters, layers=layers)
+
+
+def _completed(stated: Subject, default: Subject) -> Subject:
+    return replace(default, **{name: fact for name, fact in vars(stated).items() if fact is not None})
+
 
 def amount(value: SupportsFloat, unit: str | None = None) -> str:
     """A number for a person to read, with three digits or as a whole number, and its unit: '31.7 cm', '1,800 m'."""
-    number = format(float(value), ",.0f" if abs(float(value)) >= 999.5 else ".3g")
+    has_four_digits = abs(float(value)) >= 999.5
+    number = format(float(value), ",.0f" if has_four_digits else ".3g")
     return number if unit in (None, "", "1") else f"{number} {unit}"
 
 

@@ -28,27 +28,25 @@ class Rule:
     holds: Callable[[Any], object]
     remedy: str = ""
     reason: str = ""
-    is_refused: bool = True
 
     def because(self, reason: str) -> Self:
         """The same rule, with a reason that follows the word 'as'."""
         return replace(self, reason=f", as {reason}")
 
-    def noted(self) -> Self:
-        """The same rule, but a job that breaks it runs with a note. It is for keys that can mislead nobody."""
-        return replace(self, is_refused=False)
+    def noted(self) -> Self:  # TRANSITION
+        return self
 
     @property
     def sentence(self) -> str:
         """The rule, for the documentation of each of its keys."""
         return f"It applies only {self.condition}{self.reason}." if self.condition else f"It is not used{self.reason}."
 
-    def complaints(self, table: BaseModel, prefix: str = "") -> Iterator[str]:
+    def complaints(self, table: BaseModel) -> Iterator[str]:
         """The cause and the remedy, for each key that is set and does not apply."""
         for key in self.keys:
             if is_set(table, key) and not self.holds(table):
                 remedy = f"Remove it, or {self.remedy}." if self.remedy else "Remove it."
-                yield f"{prefix}{key} has no effect here. {self.sentence} {remedy}".replace("`", "")
+                yield f"{key} has no effect here. {self.sentence} {remedy}".replace("`", "")
 
 
 Rules = tuple[Rule, ...]
@@ -60,26 +58,26 @@ class Only:
     def __init__(self, *keys: str) -> None:
         self.keys = keys
 
-    def given(self, other: str) -> Rule:
+    def given(self, needed: str) -> Rule:
         """They need another key."""
-        return Rule(self.keys, f"with `{other}`", lambda table: is_set(table, other), f"give {other}")
+        return Rule(self.keys, f"with `{needed}`", lambda table: is_set(table, needed), f"give {needed}")
 
-    def without(self, *others: str) -> Rule:
+    def without(self, *rivals: str) -> Rule:
         """Any of the other keys rules them out."""
-        named = " and ".join(f"`{other}`" for other in others)
+        named = " and ".join(f"`{key}`" for key in rivals)
         return Rule(
             self.keys,
             f"without {named}",
-            lambda table: not any(is_set(table, key) for key in others),
+            lambda table: not any(is_set(table, key) for key in rivals),
             f"remove {named}",
         )
 
-    def where(self, other: str, *values: str) -> Rule:
+    def where(self, key: str, *values: str) -> Rule:
         """They belong to some of the choices of another key."""
         *first, last = (f'"{value}"' for value in values)
         choices = f"{', '.join(first)} or {last}" if first else last
         return Rule(
-            self.keys, f"with `{other}` = {choices}", lambda table: getattr(table, other) in values, f"change {other}"
+            self.keys, f"with `{key}` = {choices}", lambda table: getattr(table, key) in values, f"change {key}"
         )
 
     def when(self, condition: str, holds: Callable[[Any], object], remedy: str = "") -> Rule:
@@ -87,5 +85,5 @@ class Only:
         return Rule(self.keys, condition, holds, remedy)
 
     def never(self, reason: str) -> Rule:
-        """The table inherits them, or once used them."""
+        """The table shares them with other methods, and has no use for them."""
         return Rule(self.keys, "", lambda table: False).because(reason)

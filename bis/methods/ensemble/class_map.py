@@ -7,10 +7,11 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError, TooLittleDataError, counted, listing
+from bis.messages import Note
 from bis.methods.base.observed_values import read_points
 from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
-from bis.methods.ensemble.members import FEWEST_PLACES, MOST_CLASSES, Encoding, neighbour_count
+from bis.methods.ensemble.members import MOST_CLASSES, Encoding, neighbour_count, refuse_too_few_places
 from bis.methods.pipeline.class_distributions import Classes
 from bis.methods.pipeline.distributions import Distribution
 from bis.methods.pipeline.method import Model, OnOneScale, PointMethod
@@ -37,7 +38,7 @@ class ClassKeys(OnOneScale, PointMethod, Seeded):
         rows = read_points(inputs, self.request(self.property, self.surveys, self.visits), result, classes=True)
         if mixed := int((rows.origin == "thickest class").sum()):
             result.notes.append(
-                f"At {counted(mixed, 'point')} the depth range has several classes. The thickest counts."
+                Note(f"At {counted(mixed, 'point')} the depth range has several classes. The thickest counts.")
             )
         surface = self.surface(inputs, self.rasters(), rows, result)
         rows = surface.attach(rows, self.rasters(), result).sort_values(["x", "y", "class"], ignore_index=True)
@@ -45,31 +46,38 @@ class ClassKeys(OnOneScale, PointMethod, Seeded):
         numbers = rows["class"].map({code: number + 1.0 for number, code in enumerate(measured.classes)})
         rows = rows.assign(**dict.fromkeys(("observed", "lower", "upper", "value"), numbers), error_variance=0.0)
         training = Training(rows, measured, surface)
-        _check(rows["class"].value_counts(), training.place_numbers.max(initial=-1) + 1, measured, result)
+        refuse_too_few_places(training)
+        _check_classes(rows["class"].value_counts(), measured, result)
         return training
 
     def _members(
         self, training: Training, numbers: Integers, encoding: Encoding, like: Classifiers | None
     ) -> Classifiers:
-        inputs, indicators = encoding(training.places), (training.values[:, None] == numbers) * 1.0
+        inputs = encoding(training.places)
+        indicators = (training.values[:, None] == numbers).astype(float)
         neighbours = like.process.neighbours if like else neighbour_count(self.neighbours, len(inputs))
         kernel = like.process.kernel if like and training.is_large else None
-        is_ordered, weights = training.measured.scale == "ordered", encoding.shares(inputs)
+        is_ordered = training.measured.scale == "ordered"
+        weights = encoding.shares(inputs)
         return Classifiers.fit(inputs, indicators, is_ordered, weights, neighbours, self.seed or 0, kernel)
 
     def fit(self, training: Training) -> "ClassModel":
         progress.report("Fitting the ensemble")
-        numbers, true = np.unique(training.values.astype(int), return_inverse=True)
+        numbers, observed = np.unique(training.values.astype(int), return_inverse=True)
         encoding, folds = Encoding.of(training), training.map_folds
-        members, votes = self._members(training, numbers, encoding, None), np.empty((2, len(true), len(numbers)))
+        members = self._members(training, numbers, encoding, None)
 
-        def vote(fold: int) -> None:
-            others = self._members(training.part(folds != fold), numbers, encoding, members)
-            votes[:, folds == fold] = others.votes(encoding(training.places.take(folds == fold)))
+        def vote(fold: int) -> Floats:
+            of_others = self._members(training.part(folds != fold), numbers, encoding, members)
+            return of_others.votes(encoding(training.places.take(folds == fold)))
 
-        list(progress.track(parallel_map(vote, np.unique(folds)), "Weighing the models", len(np.unique(folds))))
-        blend = ClassBlend.fit(votes, true, members.shares)
-        return ClassModel(encoding, numbers, members, blend, training.rows.index, votes, true)
+        fold_numbers = np.unique(folds)
+        by_fold = progress.track(parallel_map(vote, fold_numbers), "Weighing the models", len(fold_numbers))
+        votes = np.empty((2, len(observed), len(numbers)))
+        for fold, fold_votes in zip(fold_numbers, by_fold, strict=True):
+            votes[:, folds == fold] = fold_votes
+        blend = ClassBlend.fit(votes, observed, members.shares)
+        return ClassModel(encoding, numbers, members, blend, training.rows.index, votes, observed)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "ClassModel":
         assert isinstance(whole, ClassModel)
@@ -77,23 +85,18 @@ class ClassKeys(OnOneScale, PointMethod, Seeded):
         return replace(whole, members=members, blend=whole.blend_of(whole.index.isin(part.rows.index)))
 
 
-def _check(counts: pd.Series, places: int, measured: Property, result: Result) -> None:
-    if places < FEWEST_PLACES:
-        raise TooLittleDataError(
-            f"Too few points: they lie at {counted(places, 'place')}, and the ensemble needs at least {FEWEST_PLACES}. "
-            "Load more, or use more surveys."
-        )
+def _check_classes(counts: pd.Series, measured: Property, result: Result) -> None:
     if len(counts) < 2:
         raise TooLittleDataError(f"{measured.name} is {counts.index[0]} at every point, so there is nothing to map.")
     if len(counts) > MOST_CLASSES:
         raise BisError(
-            f"{measured.name} has {len(counts)} classes at the points, and a map can have {MOST_CLASSES}. Load it "
-            "again as a property with broader classes."
+            f"{measured.name} has {len(counts)} classes at the points, and a map can have {MOST_CLASSES}.",
+            "Load it again as a property with broader classes.",
         )
     if unseen := [code for code in measured.classes if code not in counts]:
-        result.notes.append(f"No point has {listing(unseen)}, so the map gives those classes no probability.")
+        result.notes.append(Note(f"No point has {listing(unseen)}, so the map gives those classes no probability."))
     if rare := [f"{code} ({count})" for code, count in counts.items() if count < _RARE]:
-        result.notes.append(f"These classes have too few points to show where they lie: {listing(rare)}.")
+        result.notes.append(Note(f"These classes have too few points to show where they lie: {listing(rare)}."))
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,8 @@ class ClassModel(Model):
     blend: ClassBlend
     index: pd.Index
     votes: Floats
-    true: Integers
+    observed: Integers
+    """Each point's class, as a position in `numbers`."""
 
     def predict(self, places: Places) -> Classes:
         votes = self.members.votes(self.encoding(places))
@@ -114,12 +118,15 @@ class ClassModel(Model):
 
     def blend_of(self, chosen: Mask) -> ClassBlend:
         """The blend that some of the points call for."""
-        return ClassBlend.fit(self.votes[:, chosen], self.true[chosen], self.members.shares)
+        return ClassBlend.fit(self.votes[:, chosen], self.observed[chosen], self.members.shares)
 
     def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
-        folds = [training.map_folds == number for number in np.unique(training.map_folds)]
-        found = (self.blend_of(~held).probabilities(self.votes[:, held], self.members.shares) for held in folds)
-        return [(held, Classes(each, self.numbers)) for held, each in zip(folds, found, strict=True)]
+        folds: list[tuple[Mask, Distribution]] = []
+        for fold in np.unique(training.map_folds):
+            held = training.map_folds == fold
+            probabilities = self.blend_of(~held).probabilities(self.votes[:, held], self.members.shares)
+            folds.append((held, Classes(probabilities, self.numbers)))
+        return folds
 
     def record(self, training: Training, result: Result) -> None:
         result.measure("weight", {"process": self.blend.weight, "forest": 1 - self.blend.weight})

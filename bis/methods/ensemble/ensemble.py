@@ -1,6 +1,6 @@
 """A blend of a Gaussian process and a quantile forest, with its weight and its limits set by cross-validation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,11 +8,12 @@ import pandas as pd
 from pydantic import Field
 
 from bis import progress
-from bis.errors import BisError, TooLittleDataError, counted, listing
+from bis.errors import BisError, TooLittleDataError, listing
+from bis.messages import Note
 from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
-from bis.methods.ensemble.members import FEWEST_PLACES, MOST_CLASSES, Members, fit_members, neighbour_count
+from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count, refuse_too_few_places
 from bis.methods.ensemble.relief import with_relief
 from bis.methods.pipeline.distributions import Distribution, Quantiles
 from bis.methods.pipeline.method import MapMethod, Model, PointMethod, Scale
@@ -43,71 +44,75 @@ class Parameters(PointMethod, Seeded):
             return self
         if idle := [key for key in FOR_NUMBERS if getattr(self, key) != type(self).model_fields[key].default]:
             raise BisError(
-                f"{self.property} has classes, so {listing(idle)} cannot apply. Remove that. For the share of a class "
-                "in each polygon, give its layer of probabilities to report.zonal."
+                f"{self.property} has classes, so {listing(idle)} cannot apply.",
+                "Remove that. For the share of a class in each polygon, give its layer of probabilities to "
+                "report.zonal.",
             )
         return ClassKeys.model_validate(self.model_dump(exclude=set(FOR_NUMBERS), exclude_defaults=True))
 
     def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
         if self.transform != "log" or rows.high.min() != 0:
             return self.scale()
-        result.notes.append("Zero has no logarithm, so that of 1 plus each value was taken.")
+        result.notes.append(Note("Zero has no logarithm, so that of 1 plus each value was taken."))
         return "log1p"
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
-        if (count := training.place_numbers.max() + 1) < FEWEST_PLACES:
-            raise TooLittleDataError(
-                f"Too few points: they lie at {counted(count, 'place')}, and the ensemble needs at least "
-                f"{FEWEST_PLACES}. Load more, or use more surveys."
-            )
+        refuse_too_few_places(training)
         if not np.ptp(training.values):
             raise TooLittleDataError(
                 f"{training.measured.name} is the same at every point, so there is nothing to map."
             )
+        has_context = training.place_count >= POINTS_FOR_CONTEXT
         # Random draws go by the order of the points, which must therefore not depend on their names.
         rows = training.rows.sort_values(["x", "y", "lower", "upper", "sd"], ignore_index=True)
         training = replace(training, rows=rows)
-        if count < POINTS_FOR_CONTEXT:
+        if not has_context:
             return training
         return with_relief(training, {name: inputs.grid(name).cell_width for name in self.rasters()})
 
     def _fit(
-        self, training: Training, trees: int, whole: Members | None = None, keep: bool = False
+        self, training: Training, trees: int, whole: Members | None = None, keep_kernel: bool = False
     ) -> tuple[Members, Floats]:
-        if training.place_numbers.max() < 2:
+        if training.place_count < 3:
             raise TooLittleDataError("The ensemble needs points at three places at least.")
         neighbours = whole.process.neighbours if whole else neighbour_count(self.neighbours, len(training.rows))
         has_zeros = whole.has_zeros if whole else _has_many_zeros(training)
-        return fit_members(training, neighbours, has_zeros, trees, self.seed or 0, whole if keep else None)
+        return fit_members(training, neighbours, has_zeros, trees, self.seed or 0, whole if keep_kernel else None)
 
     def fit(self, training: Training) -> "Ensemble":
         progress.report("Fitting the ensemble")
-        members, true = self._fit(training, TREES)
-        folds, numbers = training.map_folds, np.unique(training.map_folds)
+        members, true_values = self._fit(training, TREES)
+        folds, fold_numbers = training.map_folds, np.unique(training.map_folds)
 
-        def vote(number: int) -> Votes:
-            others = self._fit(training.part(folds != number), TREES_IN_A_FOLD, members, training.is_large)[0]
-            return others.vote(training.places.take(folds == number))
+        def vote(fold: int) -> Votes:
+            of_others = self._fit(training.part(folds != fold), TREES_IN_A_FOLD, members, training.is_large)[0]
+            return of_others.vote(training.places.take(folds == fold))
 
-        parts = progress.track(parallel_map(vote, numbers), "Weighing the models", len(numbers))
-        votes = Votes(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))
-        votes = votes.take(np.argsort(np.argsort(folds, kind="stable")))
-        trials = _Trials(training.rows.index, votes, true, training.is_scored, training.place_numbers)
+        by_fold = progress.track(parallel_map(vote, fold_numbers), "Weighing the models", len(fold_numbers))
+        votes = _concatenated(list(by_fold))
+        votes = votes.take(np.argsort(np.argsort(folds, kind="stable")))  # from the folds' order back to the points'
+        trials = _Trials(training.rows.index, votes, true_values, training.is_scored, training.place_numbers)
         return Ensemble(members, trials.blend(training, members), training.transform, training.measured.bounds, trials)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Ensemble":
         assert isinstance(whole, Ensemble)
-        members = self._fit(part, TREES_IN_A_FOLD * bool(whole.members.forest), whole.members, keep_variogram)[0]
+        trees = TREES_IN_A_FOLD if whole.members.forest else 0
+        members = self._fit(part, trees, whole.members, keep_variogram)[0]
         return replace(whole, members=members, blend=whole.trials.blend(part, members) if whole.trials else Blend())
 
     def pilot(self, training: Training) -> "Ensemble":
         """An even blend. With few points the process alone is the steadier judge, and with very many the quicker."""
-        members = self._fit(training, len(training.rows) in _PILOT_FOREST)[0]
+        trees = 1 if len(training.rows) in _PILOT_FOREST else 0  # one tree tells `refit` to grow a forest
+        members = self._fit(training, trees)[0]
         return Ensemble(members, Blend(), training.transform, training.measured.bounds, None)
 
     def can_keep_variogram(self) -> bool:
         return True
+
+
+def _concatenated(parts: list[Votes]) -> Votes:
+    return Votes(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Votes)))
 
 
 def _has_many_zeros(training: Training) -> bool:
@@ -121,17 +126,18 @@ class _Trials:
 
     index: pd.Index
     votes: Votes
-    true: Floats
+    true_values: Floats
     is_scored: Mask
     places: Integers
 
     def blend(self, training: Training, members: Members) -> Blend:
         """The blend that the points of `training` call for. No other point has a say."""
-        own = self.index.isin(training.rows.index) & self.is_scored
-        if not own.any():
+        chosen = self.index.isin(training.rows.index) & self.is_scored
+        if not chosen.any():
             return Blend()
-        places = len(np.unique(self.places[own]))
-        return Blend.fit(self.votes.take(own), self.true[own], places, training.transform, members.has_zeros)
+        place_count = len(np.unique(self.places[chosen]))
+        votes, true_values = self.votes.take(chosen), self.true_values[chosen]
+        return Blend.fit(votes, true_values, place_count, training.transform, members.has_zeros)
 
 
 @dataclass(frozen=True)
@@ -144,7 +150,7 @@ class Ensemble(Model):
     bounds: tuple[float, float]
     trials: _Trials | None
     tail: tuple[float, float] | None = None
-    """For a rival: a limit, and the share by which the excess over it is changed."""
+    """For a rival: the bound of the censored values, and the share by which the excess over it is changed."""
 
     def predict(self, places: Places) -> Quantiles:
         return self._blended(self.members.vote(places), self.blend)
@@ -158,36 +164,44 @@ class Ensemble(Model):
         return Quantiles(curves, mean, self.transform, votes.presence if has_zeros else None)
 
     def _with_tail(self, curves: Floats) -> Floats:
-        return curves + self.tail[1] * np.maximum(curves - self.tail[0], 0) if self.tail else curves
+        if not self.tail:
+            return curves
+        bound, change = self.tail
+        return curves + change * np.maximum(curves - bound, 0)
 
     def rivals(self, training: Training) -> list["Ensemble"]:
-        """How far values exceed a limit follows from the spread of the others, which has a standard error."""
+        """How far censored values exceed their bound follows from the spread of the others, which has an error."""
         is_beyond = np.isinf(training.rows.upper.to_numpy(float))
         if not is_beyond.any():
             return []
-        limit, doubt = float(np.median(training.limits.low[is_beyond])), 2 * is_beyond.mean() ** 0.5
-        doubt = min(doubt / np.sqrt(max(np.sum(~is_beyond & (training.rows.upper != 0)), 1)), 0.9)
-        return [replace(self, tail=(limit, sign * doubt)) for sign in (-1, 1)]
+        bound = float(np.median(training.limits.low[is_beyond]))
+        informative_count = max(np.sum(~is_beyond & (training.rows.upper != 0)), 1)
+        relative_error = min(2 * is_beyond.mean() ** 0.5 / np.sqrt(informative_count), 0.9)
+        return [replace(self, tail=(bound, sign * relative_error)) for sign in (-1, 1)]
 
     def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
         assert self.trials
-        folds = [training.map_folds == number for number in np.unique(training.map_folds)]
-        blends = (self.trials.blend(training.part(~held), self.members) for held in folds)
-        votes = self.trials.votes
-        return [(held, self._blended(votes.take(held), blend)) for held, blend in zip(folds, blends, strict=True)]
+        folds: list[tuple[Mask, Distribution]] = []
+        for fold in np.unique(training.map_folds):
+            held = training.map_folds == fold
+            blend = self.trials.blend(training.part(~held), self.members)
+            folds.append((held, self._blended(self.trials.votes.take(held), blend)))
+        return folds
 
     def record(self, training: Training, result: Result) -> None:
-        blend, encoding, covariates = self.blend, self.members.encoding, training.places.covariates
-        result.measure("weight", {"process": blend.weight, "forest": 1 - blend.weight})
-        result.measure("stretch", {"below": blend.below, "above": blend.above})
+        result.measure("weight", {"process": self.blend.weight, "forest": 1 - self.blend.weight})
+        result.measure("stretch", {"below": self.blend.below, "above": self.blend.above})
         result.model["neighbours"] = self.members.process.neighbours or "all"
         if self.members.has_zeros:
             share = (training.rows.observed[training.is_scored] == 0).mean()
-            result.notes.append(f"{share:.0%} of the values are zero. The layer 'presence' is the chance of more.")
-        if constant := [name for name, each in covariates.items() if not np.ptp(each) and source_of(name) == name]:
-            result.notes.append(f"Not used, as each is the same at all the points: {listing(constant)}.")
-        result.notes += [
-            f"'{name}' has over {MOST_CLASSES} classes at the points. The rarer ones were taken together."
-            for name in dict(encoding.classes)
-            if len(np.unique(covariates[name])) > MOST_CLASSES
-        ]
+            result.notes.append(
+                Note(f"{share:.0%} of the values are zero. The layer 'presence' is the chance of more.")
+            )
+        covariates = training.places.covariates
+        if constant := [name for name, values in covariates.items() if not np.ptp(values) and source_of(name) == name]:
+            result.notes.append(Note(f"Not used, as each is the same at all the points: {listing(constant)}."))
+        for name in dict(self.members.encoding.classes):
+            if len(np.unique(covariates[name])) > MOST_CLASSES:
+                result.notes.append(
+                    Note(f"'{name}' has over {MOST_CLASSES} classes at the points. The rarer ones were taken together.")
+                )

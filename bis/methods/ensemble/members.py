@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bis.errors import BisError
+from bis.errors import BisError, TooLittleDataError, counted
 from bis.methods.pipeline.surface import Places, source_of
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, chunks
@@ -20,6 +20,7 @@ from bis.stats.geostatistics.kriging import Prediction
 FEWEST_PLACES = 8
 MOST_CLASSES = 40
 MOST_AT_ONCE, MOST_NEIGHBOURS = 5000, 256
+_CELLS_AT_ONCE = 16_384
 _FURTHEST = 4
 """A covariate is bent toward this many standard deviations, so that no trend runs away."""
 
@@ -38,15 +39,18 @@ class Encoding:
     def of(cls, training: Training) -> "Encoding":
         """Covariates that are the same at all the points are passed over."""
         places, categorical = training.places, training.surface.categorical
-        varied = {name: each for name, each in places.covariates.items() if np.ptp(each) > 0}
+        varied = {name: values for name, values in places.covariates.items() if np.ptp(values) > 0}
         derived = [name for name in varied if source_of(name) != name]
-        continuous, classes = [name for name in varied if name not in (*categorical, *derived)], []
-        for name in (name for name in varied if name in categorical):
-            codes, counts = np.unique(varied[name], return_counts=True)
-            classes += [(name, code) for code in codes[np.argsort(-counts, kind="stable")[:MOST_CLASSES]]]
+        continuous = [name for name in varied if name not in (*categorical, *derived)]
+        classes = []
+        for name, values in varied.items():
+            if name in categorical:
+                codes, counts = np.unique(values, return_counts=True)
+                commonest = codes[np.argsort(-counts, kind="stable")[:MOST_CLASSES]]
+                classes += [(name, code) for code in commonest]
         columns = np.column_stack([places.xy, *(varied[name] for name in continuous)])
         scale = columns.std(axis=0)
-        scale[:2] = np.sqrt(np.mean(scale[:2] ** 2)) or 1.0
+        scale[:2] = np.sqrt(np.mean(scale[:2] ** 2)) or 1.0  # x and y share a scale, so that distances keep their shape
         return cls(continuous, classes, derived, columns.mean(axis=0), scale)
 
     def __call__(self, places: Places) -> Floats:
@@ -84,21 +88,30 @@ class Members:
 
     def vote(self, places: Places) -> Votes:
         """Both members' predictions."""
-        parts = [self._vote(places.take(part)) for part in chunks(len(places), 16_384)]
+        parts = [self._vote(places.take(part)) for part in chunks(len(places), _CELLS_AT_ONCE)]
         mean, sd, curves, presence = map(np.concatenate, zip(*parts, strict=True))
         return Votes(self.centre + self.scale * mean, self.scale * sd, curves, presence)
 
     def _vote(self, places: Places) -> tuple[Floats, Floats, Floats, Floats]:
-        features, found = features_at(
-            self.process, self.expected, self.encoding(places), len(self.expected) >= POINTS_FOR_CONTEXT
-        )
-        sd, presence = np.sqrt(found.variance), np.ones(len(places))
+        has_context = len(self.expected) >= POINTS_FOR_CONTEXT
+        features, by_process = features_at(self.process, self.expected, self.encoding(places), has_context)
+        mean, sd = by_process.mean, np.sqrt(by_process.variance)
+        presence = np.ones(len(places))
         if self.forest:
-            curves, above = self.forest.predict(
-                np.ascontiguousarray(np.hstack([features, self.encoding.extras(places)]))
-            )
-            return found.mean, sd, curves, above if self.has_zeros else presence
-        return found.mean, sd, self.centre + self.scale * (found.mean[:, None] + sd[:, None] * SCORES), presence
+            features = np.ascontiguousarray(np.hstack([features, self.encoding.extras(places)]))
+            curves, above_zero = self.forest.predict(features)
+            return mean, sd, curves, above_zero if self.has_zeros else presence
+        return mean, sd, self.centre + self.scale * (mean[:, None] + sd[:, None] * SCORES), presence
+
+
+def refuse_too_few_places(training: Training) -> None:
+    """Refuse points that are too few for the ensemble."""
+    if training.place_count < FEWEST_PLACES:
+        raise TooLittleDataError(
+            f"Too few points: they lie at {counted(training.place_count, 'place')}, and the ensemble needs at least "
+            f"{FEWEST_PLACES}.",
+            "Load more, or use more surveys.",
+        )
 
 
 def neighbour_count(asked: int | Literal["all"] | None, points: int) -> int | None:
@@ -107,7 +120,7 @@ def neighbour_count(asked: int | Literal["all"] | None, points: int) -> int | No
         return None if points <= ALL_BY_DEFAULT else DEFAULT_NEIGHBOURS
     count = points if asked == "all" else min(asked, points)
     if count > (MOST_AT_ONCE if count == points else MOST_NEIGHBOURS):
-        raise BisError(f"Predicting from {count:,} points at once needs too much time. Leave neighbours out.")
+        raise BisError(f"Predicting from {count:,} points at once needs too much time.", "Leave neighbours out.")
     return None if count == points else count
 
 
@@ -115,29 +128,42 @@ def fit_members(
     training: Training, neighbours: int | None, has_zeros: bool, trees: int, seed: int, like: Members | None = None
 ) -> tuple[Members, Floats]:
     """Fit both members. The kernel is that of `like`, if given. Also returns a likely true value (n,) of each point."""
-    encoding, values, limits = like.encoding if like else Encoding.of(training), training.values, training.limits
-    is_firm = limits.error_variance <= np.median(limits.error_variance)
-    centre, scale = (like.centre, like.scale) if like else (values.mean(), values[is_firm].std() or values.std() or 1.0)
-    inputs, random = encoding(training.places), np.random.default_rng(seed)
-    limits = Limits((limits.low - centre) / scale, (limits.high - centre) / scale, limits.error_variance / scale**2)
+    values, unscaled = training.values, training.limits
+    if like:
+        encoding, centre, scale = like.encoding, like.centre, like.scale
+    else:
+        encoding = Encoding.of(training)
+        is_precise = unscaled.error_variance <= np.median(unscaled.error_variance)
+        centre = values.mean()
+        scale = values[is_precise].std() or values.std() or 1.0
+    inputs = encoding(training.places)
+    bounds = Limits(
+        (unscaled.low - centre) / scale, (unscaled.high - centre) / scale, unscaled.error_variance / scale**2
+    )
     guess = Prediction((values - centre) / scale, training.error_variance / scale**2)
     kernel = like.process.kernel if like else None
-    process = fit_process(inputs, guess, limits, encoding.shares(inputs), neighbours, kernel)
+    process = fit_process(inputs, guess, bounds, encoding.shares(inputs), neighbours, kernel)
 
-    sides = _sides_of_gaps(training) / encoding.scale[0]
-    drawn = _true_values(process, limits, random.random((len(sides), len(values))))
+    # The forest sees each point several times, each with another gap around it and another draw of its true value.
+    random = np.random.default_rng(seed)
+    gap_sides = _sides_of_gaps(training) / encoding.scale[0]
+    drawn = _true_values(process, bounds, random.random((len(gap_sides), len(values))))
     # Zeros stay exactly zero, which standardising and back would not leave them.
-    is_known = (drawn == limits.low) | (has_zeros & (values == 0) & ~limits.inexact)
-    true = np.where(is_known, training.limits.low, centre + scale * drawn)
-    expected, forest = drawn.mean(axis=0), None
+    is_known = (drawn == bounds.low) | (has_zeros & (values == 0) & ~bounds.inexact)
+    true_values = np.where(is_known, unscaled.low, centre + scale * drawn)
+    expected = drawn.mean(axis=0)
+    forest = None
     if trees:
-        features, predicted = shown_with_gaps(process, expected, training.place_numbers, sides, random)
-        features = np.dstack([features, np.tile(encoding.extras(training.places), (len(sides), 1, 1))])
-        guide = drawn - predicted / 2 if len(values) >= POINTS_FOR_CONTEXT else drawn
+        features, predicted = shown_with_gaps(process, expected, training.place_numbers, gap_sides, random)
+        features = np.dstack([features, np.tile(encoding.extras(training.places), (len(gap_sides), 1, 1))])
         if has_zeros and training.transform == "none":  # or the few deep places would decide every split
-            guide = np.sqrt(np.maximum(true, 0)) - np.sqrt(np.maximum(centre + scale * predicted, 0)) / 2
-        forest = QuantileForest.fit(features, true, guide, trees, seed)
-    return Members(encoding, float(centre), float(scale), process, expected, forest, has_zeros), true[0]
+            guide = np.sqrt(np.maximum(true_values, 0)) - np.sqrt(np.maximum(centre + scale * predicted, 0)) / 2
+        elif len(values) >= POINTS_FOR_CONTEXT:
+            guide = drawn - predicted / 2
+        else:
+            guide = drawn
+        forest = QuantileForest.fit(features, true_values, guide, trees, seed)
+    return Members(encoding, float(centre), float(scale), process, expected, forest, has_zeros), true_values[0]
 
 
 def _sides_of_gaps(training: Training) -> Floats:
@@ -148,17 +174,27 @@ def _sides_of_gaps(training: Training) -> Floats:
     return np.r_[0, widest / 50 ** ((np.arange(copies - 1) + 0.5) / copies)]
 
 
-def _true_values(process: Process, limits: Limits, chances: Floats) -> Floats:
-    """Draws (c, n) of the points' true values, given their limits, their known errors and the other points."""
-    drawn, unsure = np.tile(limits.low, (len(chances), 1)), limits.inexact | (limits.error_variance > 0)
-    if unsure.any():
-        others, own, chance = process.leave_one_out(unsure), limits.take(unsure), chances[:, unsure]
-        mean = others.mean[unsure]
-        variance = np.maximum(others.variance - process.error_variance, process.kernel.nugget)[unsure]
-        first, last = (ndtr((each - mean) / np.sqrt(variance)) for each in (own.low, own.high))
-        within = mean + np.sqrt(variance) * ndtri(np.clip(first + chance * (last - first), 1e-12, 1 - 1e-12))
-        gain = variance / (variance + own.error_variance)
-        measured = np.where(own.inexact, mean, own.low)
-        around = mean + gain * (measured - mean) + np.sqrt(variance * (1 - gain)) * ndtri(np.maximum(chance, 1e-12))
-        drawn[:, unsure] = np.where(own.inexact, np.clip(within, own.low, own.high), around)
+def _true_values(process: Process, bounds: Limits, chances: Floats) -> Floats:
+    """Draws (c, n) of the points' true values, given their bounds, their known errors and the other points."""
+    drawn = np.tile(bounds.low, (len(chances), 1))
+    is_unsure = bounds.inexact | (bounds.error_variance > 0)
+    if not is_unsure.any():
+        return drawn
+    unsure, chances = bounds.take(is_unsure), chances[:, is_unsure]
+    from_others = process.leave_one_out(is_unsure)
+    mean = from_others.mean[is_unsure]
+    variance = np.maximum(from_others.variance - process.error_variance, process.kernel.nugget)[is_unsure]
+    sd = np.sqrt(variance)
+
+    # An interval or a censored value is drawn from the part of that prediction that lies within its bounds.
+    lowest_level, highest_level = ndtr((unsure.low - mean) / sd), ndtr((unsure.high - mean) / sd)
+    levels = np.clip(lowest_level + chances * (highest_level - lowest_level), 1e-12, 1 - 1e-12)
+    within_bounds = np.clip(mean + sd * ndtri(levels), unsure.low, unsure.high)
+
+    # An imprecise value is drawn from that prediction, once it is updated with the measurement.
+    gain = variance / (variance + unsure.error_variance)
+    measured = np.where(unsure.inexact, mean, unsure.low)
+    updated = mean + gain * (measured - mean) + np.sqrt(variance * (1 - gain)) * ndtri(np.maximum(chances, 1e-12))
+
+    drawn[:, is_unsure] = np.where(unsure.inexact, within_bounds, updated)
     return drawn

@@ -16,16 +16,19 @@ WIDTHS = (1.5, 5.0)
 MOST_COVARIATES = 8
 
 
-def with_relief(training: Training, own_cells: Mapping[str, float]) -> Training:
-    """Add the relief of the continuous covariates, unless they are many. `own_cells` has their rasters' cell sizes."""
-    surface, places, added = training.surface, training.places, {}
+def with_relief(training: Training, cell_sizes_m: Mapping[str, float]) -> Training:
+    """Add the relief of the continuous covariates, unless they are many. `cell_sizes_m` are those of their rasters."""
+    surface, places = training.surface, training.places
     names = [name for name in places.covariates if name not in surface.categorical]
-    for name in names if len(names) <= MOST_COVARIATES else ():
+    if len(names) > MOST_COVARIATES:
+        return training
+    added = {}
+    for name in names:
+        coarser_by = float(np.clip(cell_sizes_m[name] / surface.grid.cell_width, 1, 5))
         for width in WIDTHS:
-            cells = width * float(np.clip(own_cells[name] / surface.grid.cell_width, 1, 5))
-            relief = _Relief(surface.covariates[name].read, surface.grid, cells)
+            relief = _Relief(surface.covariates[name].read, surface.grid, width * coarser_by)
             added[derived_name(name, f"relief {width:g}")] = Covariate(relief.read, relief.at)
-    rows = training.rows.assign(**{f"@{name}": each.at(places.xy) for name, each in added.items()})
+    rows = training.rows.assign(**{f"@{name}": covariate.at(places.xy) for name, covariate in added.items()})
     return replace(training, rows=rows, surface=replace(surface, covariates=surface.covariates | added))
 
 
@@ -38,12 +41,13 @@ class _Relief:
     def read(self, window: Window) -> Floats:
         """Empty cells do not count among the surroundings."""
         around = window.padded(int(3 * self.width) + 1)
-        cells, own = self.source(around), window.within(around).slices
-        total, weight = (
-            gaussian_filter(each, self.width, truncate=3)[own] for each in (np.nan_to_num(cells), 1.0 - np.isnan(cells))
-        )
-        relief = cells[own] - total / np.maximum(weight, 1e-300)
-        return np.where(np.abs(relief) < 1e-9 * np.abs(cells[own]), 0, relief)
+        cells = self.source(around)
+        inner = window.within(around).slices
+        total = gaussian_filter(np.nan_to_num(cells), self.width, truncate=3)[inner]
+        weight = gaussian_filter(1.0 - np.isnan(cells), self.width, truncate=3)[inner]
+        relief = cells[inner] - total / np.maximum(weight, 1e-300)
+        is_rounding = np.abs(relief) < 1e-9 * np.abs(cells[inner])
+        return np.where(is_rounding, 0, relief)
 
     def at(self, xy: Floats) -> Floats:
         return cells_at(self.read, self.grid, xy)

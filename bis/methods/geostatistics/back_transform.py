@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bis.messages import Note
 from bis.methods.base.result import Result
 from bis.methods.geostatistics.spatial_model import SpatialModel
 from bis.methods.pipeline.training import Training
@@ -50,7 +51,9 @@ class BackTransform:
             result.metrics[f"{prefix}back_transform.factor"] = self.factor
         if self.factor != 1:
             result.notes.append(
-                f"The values are not lognormal: the usual back-transform was {abs(self.bias):.0%} too "
-                f"{'high' if self.bias > 0 else 'low'} in cross-validation. The mean is corrected for that, and the "
-                "percentiles are not."
+                Note(
+                    f"The values are not lognormal: the usual back-transform was {abs(self.bias):.0%} too "
+                    f"{'high' if self.bias > 0 else 'low'} in cross-validation. The mean is corrected for that, and "
+                    "the percentiles are not."
+                )
             )

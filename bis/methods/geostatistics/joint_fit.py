@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bis import progress
+from bis.messages import Note
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.censoring import MOST_STEPS, Propagation
@@ -27,7 +28,7 @@ class JointFit:
     keys: VariogramKeys
     fits: list[Fit]
     expected: Points
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def best(self) -> Fit:
@@ -46,20 +47,23 @@ def settle(
     is_small = len(points) <= ALL_BY_DEFAULT
 
     def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
-        now = replace(points, values=values, error_variance=error_variance)
-        return Kriging(now, variogram, "all" if is_small else _NEIGHBOURS, trend).leave_one_out()
+        pseudo_points = replace(points, values=values, error_variance=error_variance)
+        return Kriging(pseudo_points, variogram, "all" if is_small else _NEIGHBOURS, trend).leave_one_out()
 
     return pseudo.settle(leave_one_out, 2e-3 if is_small else 5e-3, steps)
 
 
 def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts: Sequence[Fit] = ()) -> JointFit:
     """Fit the open parameters of a variogram, and leave `pseudo` settled under it."""
-    inexact, notes = pseudo.limits.inexact, []
+    inexact = pseudo.limits.inexact
+    notes = []
     if keys.fit == "wls" and inexact.mean() > MOST_INEXACT_FOR_WLS:
         keys = keys.model_copy(update={"fit": "reml"})
         notes.append(
-            'The variogram was fitted by REML and not by fit = "wls". Over a tenth of the values are intervals or '
-            "censored, and the experimental variogram is not reliable then."
+            Note(
+                'The variogram was fitted by REML and not by fit = "wls". Over a tenth of the values are intervals or '
+                "censored, and the experimental variogram is not reliable then."
+            )
         )
 
     def expected() -> Points:
@@ -68,8 +72,9 @@ def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts
         return replace(points, values=pseudo.expected.mean, error_variance=errors)
 
     def fit(starts: Sequence[Fit]) -> list[Fit]:
-        now = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
-        return keys.fits(expected() if keys.fit == "wls" else now, starts)
+        if keys.fit == "wls":
+            return keys.fits(expected(), starts)
+        return keys.fits(replace(points, values=pseudo.values, error_variance=pseudo.error_variance), starts)
 
     fits = fit(starts)
     if not inexact.any():
@@ -84,7 +89,10 @@ def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts
             break
     if not settle(points, pseudo, _best(fits).variogram):
         notes.append(
-            "Warning: the expected values of the censored observations did not settle, so the map is approximate "
-            "where they lie close together. A larger nugget may help."
+            Note.warning(
+                "the expected values of the censored observations did not settle, so the map is approximate where "
+                "they lie close together.",
+                "A larger nugget may help.",
+            )
         )
     return JointFit(keys, fits, expected(), notes)

@@ -78,7 +78,8 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
         return flattened([*self.covariates, *filter(None, (self.local_mean, self.local_mean_variance))])
 
     def fit(self, training: Training, whole: "Kriged | None" = None, keep_variogram: bool = False) -> "Kriged":
-        unit, measured = self.local_mean and training.surface.covariates[self.local_mean].unit, training.measured
+        measured = training.measured
+        unit = training.surface.covariates[self.local_mean].unit if self.local_mean else None
         factor = units.required_factor(unit, measured.unit, measured.name) if unit else 1.0
         offset = _local_mean(self, training.places, factor).mean
         terms = None if self.local_mean else self.linear_terms(training)
@@ -113,9 +114,13 @@ class Kriged(Model):
 
     def predict(self, places: Places) -> Normal:
         side = self.keys.block
-        found = self._with_mean(self.spatial.predict(places, block_offsets(side, side) if side else None), places)
-        wider = Prediction(found.mean, found.variance * self.spatial.widening)
-        return Normal(wider, self.keys.scale(), self.back.mean(found))
+        block = block_offsets(side, side) if side else None
+        prediction = self._with_mean(self.spatial.predict(places, block), places)
+        widened = Prediction(prediction.mean, prediction.variance * self.spatial.widening)
+        return Normal(widened, self.keys.scale(), self.back.mean(prediction))
+
+    def _known_mean(self, training: Training) -> Floats:
+        return _local_mean(self.keys, training.places, self.factor).mean
 
     def _with_mean(self, kriged: Prediction, places: Places) -> Prediction:
         known = _local_mean(self.keys, places, self.factor)
@@ -129,15 +134,20 @@ class Kriged(Model):
 
     def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
         """Leave one place out in closed form, unless the points chose the covariates or, being few, the variogram."""
-        if self.keys.selects() or ((self.spatial.fitted.best.free or self.keys.secondary) and not training.is_large):
+        fits_variogram = self.spatial.fitted.best.free or self.keys.secondary
+        if self.keys.selects() or (fits_variogram and not training.is_large):
             return None
-        kriged, places = self.spatial.leave_one_out, training.places
+        kriged = self.spatial.leave_one_out
         true_values = Prediction(kriged.mean, np.maximum(kriged.variance - self.spatial.limits.error_variance, 0))
-        found, offset = self._with_mean(true_values, places), _local_mean(self.keys, places, self.factor).mean
-        means, folds = np.empty(len(places)), folds_of(training.place_numbers, 0)
-        for held in (folds == fold for fold in np.unique(folds)):
-            means[held] = BackTransform.of(self.spatial, training, offset, ~held).mean(found)[held]
-        return {"cv": Normal(found, self.keys.scale(), means)}
+        prediction = self._with_mean(true_values, training.places)
+        # The back-transform is fitted to the points too, so each fold gets that of the others.
+        known_mean = self._known_mean(training)
+        folds = folds_of(training.place_numbers, 0)
+        means = np.empty(len(folds))
+        for fold in np.unique(folds):
+            held = folds == fold
+            means[held] = BackTransform.of(self.spatial, training, known_mean, ~held).mean(prediction)[held]
+        return {"cv": Normal(prediction, self.keys.scale(), means)}
 
     def errors(self, training: Training) -> Errors:
         return Errors(self.spatial.kriging, self.spatial.matrix)
@@ -149,9 +159,11 @@ class Kriged(Model):
         def realise(places: Places) -> Floats:
             if not (keys.block or keys.local_mean):
                 return backward(keys.scale(), drawn(places))
-            found, nugget = spatial.predict(places), spatial.kriging.variogram.nugget * bool(keys.block)
-            around = Prediction(found.mean, (found.variance - nugget) * spatial.widening)
-            return self.predict(places).at_scores(standardised(drawn(places), around))
+            # The residuals at the cells' centres give the ranks, and the map's own distribution gives the values.
+            kriged = spatial.predict(places)
+            nugget = spatial.kriging.variogram.nugget if keys.block else 0.0
+            as_drawn = Prediction(kriged.mean, (kriged.variance - nugget) * spatial.widening)
+            return self.predict(places).at_scores(standardised(drawn(places), as_drawn))
 
         return realise
 
@@ -159,23 +171,25 @@ class Kriged(Model):
         return None if self.keys.local_mean or self.keys.secondary else self._area_mean
 
     def _area_mean(self, places: Places, shares: Floats, grid: Grid) -> AreaMean:
-        spatial, mapped = self.spatial, self.back.scaled(self.spatial.predict(places))
-        cells, unseen = grid.cell_of(places.xy), spatial.unseen_classes(places).values()
+        spatial = self.spatial
+        mapped = self.back.scaled(spatial.predict(places))
+        cells = grid.cell_of(places.xy)
+        unseen = spatial.unseen_classes(places).values()
         area = area_mean(
             spatial.kriging, self.keys.scale(), grid, cells, spatial.matrix(places), mapped, unseen, shares
         )
         return replace(area, se=area.se * spatial.widening**0.5)
 
     def rivals(self, training: Training) -> list["Kriged"]:
-        left = training.minus(_local_mean(self.keys, training.places, self.factor).mean)
-        return [replace(self, spatial=each) for each in self.spatial.plausible(left)]
+        residuals = training.minus(self._known_mean(training))
+        return [replace(self, spatial=rival) for rival in self.spatial.plausible(residuals)]
 
     def for_points(self) -> "Kriged":
         return replace(self, keys=self.keys.model_copy(update={"block": None}))
 
     def updated(self, training: Training, result: Result) -> "Kriged":
-        left = training.minus(_local_mean(self.keys, training.places, self.factor).mean)
-        spatial = self.spatial.updated(left, self.keys.neighbours)
+        residuals = training.minus(self._known_mean(training))
+        spatial = self.spatial.updated(residuals, self.keys.neighbours)
         result.notes += spatial.kriging.notes
         result.model["neighbours"] = spatial.kriging.neighbours or "all"
         return replace(self, spatial=spatial)
@@ -196,10 +210,12 @@ def _local_mean(keys: Parameters, places: Places, factor: float) -> Prediction:
     mean = places.covariates[keys.local_mean] * factor
     if keys.transform != "none" and (mean <= 0).any():
         raise BisError(
-            f"'{keys.local_mean}' has values of zero or less, which a {keys.transform} cannot take. "
-            "Name it among the covariates, or use no transform."
+            f"'{keys.local_mean}' has values of zero or less, which a {keys.transform} cannot take.",
+            "Name it among the covariates, or use no transform.",
         )
     variance = places.covariates[keys.local_mean_variance] * factor**2 if keys.local_mean_variance else 0 * mean
-    if keys.transform != "none":
-        variance = np.log1p(variance / mean**2) if keys.transform == "log" else variance / (4 * mean)
+    if keys.transform == "log":
+        variance = np.log1p(variance / mean**2)  # as for a lognormal distribution
+    elif keys.transform == "sqrt":
+        variance = variance / (4 * mean)  # by the delta method
     return Prediction(forward(keys.scale(), mean), variance)

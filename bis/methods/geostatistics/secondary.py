@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from bis import progress
 from bis.errors import TooLittleDataError, counted
+from bis.messages import Note
 from bis.methods.base.observed_values import positions, read_points
 from bis.methods.base.parameters import Observed
 from bis.methods.base.result import Result
@@ -37,7 +38,7 @@ from bis.stats.trends.design_matrix import Design, Term
 from bis.store.jobs.inputs import Inputs
 
 FEWEST_POINTS = 10
-_WEAK = 0.3
+_WEAK_CORRELATION = 0.3
 _SAME_PLACE_M = 0.5
 
 
@@ -48,8 +49,11 @@ class WithSecondary(Training):
     secondary: dict[str, Training]
 
     def part(self, chosen: Mask) -> Self:
-        held = cKDTree(positions(self.rows)[~chosen])
-        kept = {name: own.part(held.query(own.places.xy)[0] > _SAME_PLACE_M) for name, own in self.secondary.items()}
+        held_out = cKDTree(positions(self.rows)[~chosen])
+        kept = {
+            name: secondary.part(held_out.query(secondary.places.xy)[0] > _SAME_PLACE_M)
+            for name, secondary in self.secondary.items()
+        }
         return replace(super().part(chosen), secondary=kept)
 
 
@@ -57,33 +61,47 @@ def with_secondary(
     training: Training, keys: Observed, names: list[str], inputs: Inputs, result: Result
 ) -> WithSecondary:
     """Read the other properties from the same surveys, years and depth. One that has no depth is taken as it is."""
-    found = {}
+    secondary = {}
     for name in names:
-        own, measured = Result(), inputs.measured(name)
-        request = keys.request(name, keys.surveys, keys.visits) | {"lab_methods": None}
-        if keys.depth and not len(inputs.values(request)[0]):
-            whole = {key: request[key] for key in ("property", "surveys", "years", "visits")}
-            if len(rows := inputs.values(whole)[0]) and rows.top_cm.isna().all():
-                request = whole
-        rows = training.surface.attach(read_points(inputs, request, own), training.places.covariates, own)
+        measured = inputs.measured(name)
+        reading = Result()  # its counts of points are not those of the job
+        rows = read_points(inputs, _request_for(name, keys, inputs), reading)
+        rows = training.surface.attach(rows, training.places.covariates, reading)
         if len(rows) < FEWEST_POINTS or rows.low.nunique() < 2:
             raise TooLittleDataError(
                 f"The secondary property {name} has {counted(len(rows), 'point')}, and needs at least {FEWEST_POINTS} "
-                "that are not all equal. Name more surveys, or remove it from secondary."
+                "that are not all equal.",
+                "Name more surveys, or remove it from secondary.",
             )
         transform = _most_symmetric(rows)
-        found[name] = Training(with_values(rows, measured, transform, own), measured, training.surface, transform)
-        result.notes += [f"For {name}: {note}" for note in own.notes]
-    return WithSecondary(training.rows, training.measured, training.surface, training.transform, secondary=found)
+        rows = with_values(rows, measured, transform, reading)
+        secondary[name] = Training(rows, measured, training.surface, transform)
+        result.notes += [note.about(f"For {name}") for note in reading.notes]
+    return WithSecondary(training.rows, training.measured, training.surface, training.transform, secondary=secondary)
+
+
+def _request_for(name: str, keys: Observed, inputs: Inputs) -> dict[str, Any]:
+    request = keys.request(name, keys.surveys, keys.visits) | {"lab_methods": None}
+    if keys.depth and not len(inputs.values(request)[0]):
+        without_depth = {key: request[key] for key in ("property", "surveys", "years", "visits")}
+        rows = inputs.values(without_depth)[0]
+        if len(rows) and rows.top_cm.isna().all():
+            return without_depth
+    return request
 
 
 def _most_symmetric(rows: pd.DataFrame) -> Transform:
     """The transform that leaves the least skew, if the values are clearly skewed and it can take them."""
-    exact, known = rows.low[rows.low == rows.high].to_numpy(), rows.low[np.isfinite(rows.low)]
-    if len(set(exact)) < 3 or pd.Series(exact).skew() < 1 or known.min() < 0 or rows.high.min() < 0:
+    exact = rows.low[rows.low == rows.high].to_numpy()
+    has_negatives = rows.low[np.isfinite(rows.low)].min() < 0 or rows.high.min() < 0
+    if len(set(exact)) < 3 or _skew(exact) < 1 or has_negatives:
         return "none"
     allowed: list[Transform] = ["sqrt", "log"] if rows.high.min() > 0 else ["sqrt"]
-    return min(allowed, key=lambda each: abs(pd.Series(forward(each, exact)).skew()))
+    return min(allowed, key=lambda transform: abs(_skew(forward(transform, exact))))
+
+
+def _skew(values: Floats) -> float:
+    return cast(float, pd.Series(values).skew())
 
 
 @dataclass(frozen=True)
@@ -108,8 +126,9 @@ class Cokriged(SpatialModel):
         return self.kriging.model
 
     def matrix(self, places: Places) -> Floats:
-        own = self.alone.matrix(places)
-        return np.pad(own, ((0, 0), (0, self.kriging.points.design.shape[1] - own.shape[1])))
+        """The columns of the other properties' trends are zero."""
+        primary = self.alone.matrix(places)
+        return np.pad(primary, ((0, 0), (0, self.kriging.points.design.shape[1] - primary.shape[1])))
 
     @property
     def all_limits(self) -> Limits:
@@ -117,17 +136,20 @@ class Cokriged(SpatialModel):
 
     @cached_property
     def leave_one_out(self) -> Prediction:
-        found, count = self.kriging.leave_one_out(self.stacked_places), len(self.kriged)
-        variance = np.maximum(found.variance[:count] - self.kriged.error_variance.to_numpy(), 0)
-        return Prediction(found.mean[:count], variance + self.limits.error_variance)
+        stacked = self.kriging.leave_one_out(self.stacked_places)
+        count = len(self.kriged)  # the points of the mapped property come first
+        variance = np.maximum(stacked.variance[:count] - self.kriged.error_variance.to_numpy(), 0)
+        return Prediction(stacked.mean[:count], variance + self.limits.error_variance)
 
     def plausible(self, training: Training) -> list[SpatialModel]:
         assert isinstance(self.kriging, Cokriging)
-        stack, model, form = self.kriging.stack, self.coregionalisation, self.keys.variogram.form()
         if training.is_large:
             return []
-        others = plausible_coregionalisations(stack, model, _open_ranges(form, model))
-        return [replace(self, kriging=Cokriging(stack, each.with_given(form), self.keys.neighbours)) for each in others]
+        stack, model, form = self.kriging.stack, self.coregionalisation, self.keys.variogram.form()
+        return [
+            replace(self, kriging=Cokriging(stack, rival.with_given(form), self.keys.neighbours))
+            for rival in plausible_coregionalisations(stack, model, _open_ranges(form, model))
+        ]
 
     def refit(
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
@@ -141,7 +163,7 @@ class Cokriged(SpatialModel):
             "properties": [what, *(title for title, _ in self.others.values())],
             "structures": [
                 {"model": "nugget"},
-                *({"model": s.model, "range": s.range} for s in model.shapes.structures),
+                *({"model": shape.model, "range": shape.range} for shape in model.shapes.structures),
             ],
             "sills": (model.sills / np.outer(self.scales, self.scales)).tolist(),
         }
@@ -149,9 +171,12 @@ class Cokriged(SpatialModel):
         for number, (name, (title, count)) in enumerate(self.others.items(), start=1):
             correlation = total[0, number] / np.sqrt(total[0, 0] * total[number, number])
             result.measure(f"secondary.{name}", {"points": count, "correlation": correlation})
+            verdict = ", so it adds little" if abs(correlation) < _WEAK_CORRELATION else ""
             result.notes.append(
-                f"Cokriged with {title} at {counted(count, 'point')}. Its fitted correlation with {what} is "
-                f"{correlation:.2f}{', so it adds little' * bool(abs(correlation) < _WEAK)}."
+                Note(
+                    f"Cokriged with {title} at {counted(count, 'point')}. Its fitted correlation with {what} is "
+                    f"{correlation:.2f}{verdict}."
+                )
             )
 
 
@@ -160,63 +185,103 @@ def cokriged(
 ) -> Cokriged:
     """Add the secondary properties to a model. The search starts from the model of the `whole` data, or `keep`s it."""
     assert isinstance(training, WithSecondary)
-    if short := [name for name, each in training.secondary.items() if len(each.rows) < FEWEST_POINTS // 2]:
-        raise TooLittleDataError(f"Too few points of {short[0]} are left.")
-    every = [training, *training.secondary.values()]
-    scales = whole.scales if whole else np.array([training.values.std() / each.values.std() for each in every])
-    stack, limits = _stacked(alone, every, scales)
-    pseudo, count = Propagation(stack.points.values, stack.points.error_variance, limits), len(training.rows)
+    for name, secondary in training.secondary.items():
+        if len(secondary.rows) < FEWEST_POINTS // 2:
+            raise TooLittleDataError(f"Too few points of {name} are left.")
+    properties = [training, *training.secondary.values()]
+    if whole:
+        scales = whole.scales
+    else:
+        scales = np.array([training.values.std() / points.values.std() for points in properties])
+    stack, limits = _stacked(alone, properties, scales)
+    pseudo = Propagation(stack.points.values, stack.points.error_variance, limits)
+    count = len(training.rows)
     pseudo.values[:count], pseudo.error_variance[:count] = alone.kriged.to_numpy().T
 
-    def now() -> Stack:
+    def pseudo_stack() -> Stack:
         points = replace(stack.points, values=pseudo.values.copy(), error_variance=pseudo.error_variance.copy())
         return replace(stack, points=points)
+
+    def cokriging() -> Cokriging:
+        assert model
+        return Cokriging(pseudo_stack(), model, keys.neighbours)
 
     progress.report("Fitting the coregionalisation")
     model = whole.coregionalisation if whole else None
     for _ in range(2 if limits.inexact.any() else 1):
-        settled = model = model if keep and model else _fitted(now(), alone, keys, model)
-        pseudo.settle(lambda *_, own=settled: Cokriging(now(), own, keys.neighbours).leave_one_out(), 0.01, 8)  # type: ignore[misc]
-    kriged = pd.DataFrame({"value": pseudo.values, "error_variance": pseudo.error_variance})[:count]
-    kriging, kriged = Cokriging(now(), settled, keys.neighbours), kriged.set_axis(alone.kriged.index)
-    others = {name: (on_scale(each.transform, name), len(each.rows)) for name, each in training.secondary.items()}
-    own = alone.design, kriging, alone.fitted, kriged, alone.limits, alone.place_numbers
-    return Cokriged(*own, alone, keys, limits, number_places(stack.points.xy), scales, others)
+        if not (keep and model):
+            model = _fitted(pseudo_stack(), alone, keys, model)
+        pseudo.settle(lambda *_: cokriging().leave_one_out(), 0.01, 8)
+    kriged = {"value": pseudo.values[:count], "error_variance": pseudo.error_variance[:count]}
+    return Cokriged(
+        design=alone.design,
+        kriging=cokriging(),
+        fitted=alone.fitted,
+        kriged=pd.DataFrame(kriged, alone.kriged.index),
+        limits=alone.limits,
+        place_numbers=alone.place_numbers,
+        alone=alone,
+        keys=keys,
+        stacked_limits=limits,
+        stacked_places=number_places(stack.points.xy),
+        scales=scales,
+        others={
+            name: (on_scale(secondary.transform, name), len(secondary.rows))
+            for name, secondary in training.secondary.items()
+        },
+    )
 
 
-def _stacked(alone: SpatialModel, every: list[Training], scales: Floats) -> tuple[Stack, Limits]:
+def _stacked(alone: SpatialModel, properties: list[Training], scales: Floats) -> tuple[Stack, Limits]:
     """All the points, with the others centred on the first. Values at one position are paired in their sites' order."""
-    designs, tables = [alone.matrix(every[0].places)], []
-    for kind, (own, scale) in enumerate(zip(every, scales, strict=True)):
-        covariates, limits = own.places.covariates, own.limits
-        if kind:
-            terms = [
-                term for term in (alone.design.terms if alone.design else ()) if np.ptp(covariates[term.covariate])
-            ]
-            designs.append(Design(terms, covariates, len(own.rows)).matrix(covariates, len(own.rows)))
-        shift = every[0].values.mean() - scale * own.values.mean()
-        values = {"value": own.values, "low": limits.low, "high": limits.high}
-        variances = {"error": own.error_variance, "known": limits.error_variance}
-        columns = {name: each * scale + shift for name, each in values.items()}
-        columns |= {name: each * scale**2 for name, each in variances.items()}
-        tables.append(own.rows[["x", "y"]].assign(kind=kind, turn=own.rows.groupby(["x", "y"]).cumcount(), **columns))
+    primary, *secondaries = properties
+    designs = [alone.matrix(primary.places), *(_trend_matrix(alone, secondary) for secondary in secondaries)]
+    tables = []
+    for kind, (training, scale) in enumerate(zip(properties, scales, strict=True)):
+        limits = training.limits
+        shift = primary.values.mean() - scale * training.values.mean()
+        tables.append(
+            training.rows[["x", "y"]].assign(
+                kind=kind,
+                turn=training.rows.groupby(["x", "y"]).cumcount(),
+                value=training.values * scale + shift,
+                low=limits.low * scale + shift,
+                high=limits.high * scale + shift,
+                error=training.error_variance * scale**2,
+                known=limits.error_variance * scale**2,
+            )
+        )
     rows = pd.concat(tables)
     points = Points(positions(rows), rows.value.to_numpy(), rows.error.to_numpy(), block_diag(*designs))
     stack = Stack(points, rows.kind.to_numpy(), rows.groupby(["x", "y", "turn"]).ngroup().to_numpy())
     return stack, Limits(*rows[["low", "high", "known"]].to_numpy(float).T)
 
 
+def _trend_matrix(alone: SpatialModel, secondary: Training) -> Floats:
+    """A secondary property has the terms of the mapped one, as far as they vary among its own points."""
+    covariates, count = secondary.places.covariates, len(secondary.rows)
+    terms = [term for term in alone.design.terms if np.ptp(covariates[term.covariate])] if alone.design else []
+    return Design(terms, covariates, count).matrix(covariates, count)
+
+
 def _fitted(stack: Stack, alone: SpatialModel, keys: SpatialKeys, start: Coregionalisation | None) -> Coregionalisation:
     """With the shapes of the property's own variogram. If that is left open, AIC may add a second structure."""
-    form, own = keys.variogram.form(), alone.kriging.variogram
-    starts = [start or first_guess(own, stack.kinds.max() + 1)]
-    if not start and keys.variogram.may_nest() and len(own.structures) == 1:
-        first, reach = own.structures[0], min(own.range, stack.points.extent() / 4)
-        two = tuple(replace(first, partial_sill=first.partial_sill / 2, range=reach * each) for each in (0.3, 3))
-        starts.append(first_guess(replace(own, structures=two), stack.kinds.max() + 1))
-    fits = [fit_coregionalisation(stack, each, _open_ranges(form, each)) for each in starts]
-    return min(fits, key=lambda fit: fit[1])[0].with_given(form)
+    form, variogram = keys.variogram.form(), alone.kriging.variogram
+    property_count = stack.kinds.max() + 1
+    starts = [start or first_guess(variogram, property_count)]
+    if not start and keys.variogram.may_nest() and len(variogram.structures) == 1:
+        (single,) = variogram.structures
+        reach = min(variogram.range, stack.points.extent() / 4)
+        short_and_long = tuple(
+            replace(single, partial_sill=single.partial_sill / 2, range=reach * factor) for factor in (0.3, 3)
+        )
+        starts.append(first_guess(replace(variogram, structures=short_and_long), property_count))
+    fits = [fit_coregionalisation(stack, guess, _open_ranges(form, guess)) for guess in starts]
+    best, _ = min(fits, key=lambda model_and_aic: model_and_aic[1])
+    return best.with_given(form)
 
 
 def _open_ranges(form: OpenVariogram, model: Coregionalisation) -> list[bool]:
-    return ([each.range is None for each in form.structures] * 2)[: len(model.shapes.structures)]
+    """Whether each structure's range is to be fitted. A second structure that AIC added is as open as the first."""
+    is_open = [structure.range is None for structure in form.structures]
+    return (is_open * 2)[: len(model.shapes.structures)]

@@ -11,7 +11,7 @@ from bis.stats.trends.compositions import CLAY_UM, USDA_SILT_UM
 VISIT = ["survey", "site", "observed_on"]
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _SIZES = re.compile(rf"(?i)(?:{_NUMBER} ?(?:[µμu]m|mm)? ?(?:-|–|to) ?|([<>]) ?=? ?){_NUMBER} ?([µμu]m|mm)\b")
-_SILT_LIMITS_UM = (16, 75)
+_SILT_ENDS_UM = (16, 75)
 """The finest and the coarsest size at which a national system lets its silt end."""
 
 
@@ -23,45 +23,53 @@ def sizes_in(lab_method: str) -> tuple[float, float] | None:
     """
     matches = list(_SIZES.finditer(lab_method))
     # A method may also name the 2 mm sieve that the whole sample has passed.
-    for least, sign, size, unit in (match.groups() for match in reversed(matches)):
-        in_um = [
-            round(float(text.replace(",", ".")) * (1000 if unit.lower() == "mm" else 1), 6)
-            for text in (least or "0", size)
-        ]
-        sizes = (in_um[1], np.inf) if sign == ">" else (in_um[0], in_um[1])
+    for match in reversed(matches):
+        least, sign, size, unit = match.groups()
+        size_um = _in_um(size, unit)
+        sizes = (size_um, np.inf) if sign == ">" else (_in_um(least or "0", unit), size_um)
         if sizes != (0, 2000):
             return sizes
     return None
 
 
-def _silt_limit(fraction: str, lab_method: str) -> float:
-    """The limit between silt and sand that a method of one of the three fractions states, or NaN."""
+def _in_um(number: str, unit: str) -> float:
+    return round(float(number.replace(",", ".")) * (1000 if unit.lower() == "mm" else 1), 6)
+
+
+def _silt_end_um(fraction: str, lab_method: str) -> float:
+    """The size between silt and sand that a method of one of the three fractions states, or NaN."""
     sizes = sizes_in(lab_method)
     if sizes is None or (fraction == "clay" and sizes == (0, CLAY_UM)):
         return np.nan
     least, most = sizes
-    limit, is_whole_fraction = (most, least == CLAY_UM) if fraction == "silt" else (least, most >= 1000)
-    if fraction == "clay" or not is_whole_fraction or not _SILT_LIMITS_UM[0] <= limit <= _SILT_LIMITS_UM[1]:
+    if fraction == "silt":
+        silt_end, is_whole_fraction = most, least == CLAY_UM
+    else:
+        silt_end, is_whole_fraction = least, most >= 1000
+    if fraction == "clay" or not is_whole_fraction or not _SILT_ENDS_UM[0] <= silt_end <= _SILT_ENDS_UM[1]:
         raise BisError(
             f"{fraction.capitalize()} by the lab method '{lab_method}' cannot be converted to the USDA's limits of 2 "
-            "and 50 µm. Leave it out with surveys or lab_methods."
+            "and 50 µm.",
+            "Leave it out with surveys or lab_methods.",
         )
-    return limit
+    return silt_end
 
 
-def silt_limits(lab_methods: dict[str, pd.DataFrame]) -> pd.Series:
+def silt_ends_um(lab_methods: dict[str, pd.DataFrame]) -> pd.Series:
     """By visit, the size in µm at which silt ends. `lab_methods` has those of each fraction's observations.
 
     A visit whose methods state no size is taken to follow the USDA.
     """
     stated = []
     for fraction, rows in lab_methods.items():
-        limits = {method: _silt_limit(fraction, method) for method in rows.lab_method.dropna().unique()}
-        stated.append(rows.assign(limit=rows.lab_method.map(limits).astype(float)))
-    by_visit = pd.concat(stated).groupby(VISIT, dropna=False).limit.agg(["min", "max"])
-    if len(mixed := by_visit[by_visit["min"] < by_visit["max"]]):
+        by_method = {method: _silt_end_um(fraction, method) for method in rows.lab_method.dropna().unique()}
+        stated.append(rows.assign(silt_end_um=rows.lab_method.map(by_method).astype(float)))
+    by_visit = pd.concat(stated).groupby(VISIT, dropna=False).silt_end_um.agg(["min", "max"])
+    mixed = by_visit[by_visit["min"] < by_visit["max"]]
+    if len(mixed):
         raise BisError(
             f"At {listing(mixed.index.get_level_values('site'), 5)}, the silt and the sand are of different limits, "
-            f"such as {mixed['min'].iloc[0]:g} and {mixed['max'].iloc[0]:g} µm. Choose one system with lab_methods."
+            f"such as {mixed['min'].iloc[0]:g} and {mixed['max'].iloc[0]:g} µm.",
+            "Choose one system with lab_methods.",
         )
-    return by_visit["min"].fillna(USDA_SILT_UM).rename("silt_limit_um")
+    return by_visit["min"].fillna(USDA_SILT_UM).rename("silt_end_um")

@@ -12,6 +12,7 @@ from scipy.linalg import eigvalsh
 
 from bis import progress
 from bis.errors import TooLittleDataError, counted
+from bis.messages import Note
 from bis.methods.base.result import Result
 from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly, settle
 from bis.methods.geostatistics.trends import TrendKeys
@@ -63,15 +64,15 @@ class SpatialModel:
 
     def predict(self, places: Places, block: Floats | None = None) -> Prediction:
         """Krige at the places, or over the `block` of offsets around each. A class without points adds variance."""
-        found = self.kriging.predict(places.xy, self.matrix(places), places.lattice, block)
+        kriged = self.kriging.predict(places.xy, self.matrix(places), places.lattice, block)
         unseen = self.design.unseen_variance(places.covariates, len(places), self.coefficients) if self.design else 0
-        return Prediction(found.mean, found.variance + unseen)
+        return Prediction(kriged.mean, kriged.variance + unseen)
 
     def simulate(self, draws: Draws, grid: Grid, with_nugget: bool = True) -> Callable[[Places], Floats]:
         """A function that gives realisations (r, m) at any places, whose variance includes the `widening`."""
         conditional = Conditional(self.kriging, draws, grid, self.all_limits)
 
-        def at(places: Places) -> Floats:
+        def realise(places: Places) -> Floats:
             drawn = conditional.at(places.xy, self.matrix(places), places.lattice, with_nugget)
             for name, (where, variance) in self.unseen_classes(places).items():
                 drawn[:, where] += np.sqrt(variance) * draws.of(name).normals(1)
@@ -79,7 +80,7 @@ class SpatialModel:
                 drawn += (np.sqrt(self.widening) - 1) * (drawn - self.predict(places).mean)
             return drawn
 
-        return at
+        return realise
 
     def unseen_classes(self, places: Places) -> dict[str, tuple[Mask, float]]:
         """For each class that has no points: which places have it, and the variance of its unknown effect."""
@@ -92,15 +93,15 @@ class SpatialModel:
 
     @property
     def all_limits(self) -> Limits:
-        """The limits of all the points that are kriged from."""
+        """The bounds of all the points that are kriged from."""
         return self.limits
 
     @cached_property
     def leave_one_out(self) -> Prediction:
         """Each point as predicted from the other places. The variance includes the point's own known error."""
-        found = self.kriging.leave_one_out(self.place_numbers)
-        variance = np.maximum(found.variance - self.kriged.error_variance.to_numpy(), 0)
-        return Prediction(found.mean, variance + self.limits.error_variance)
+        held_out = self.kriging.leave_one_out(self.place_numbers)
+        variance = np.maximum(held_out.variance - self.kriged.error_variance.to_numpy(), 0)
+        return Prediction(held_out.mean, variance + self.limits.error_variance)
 
     @cached_property
     def widening(self) -> float:
@@ -111,20 +112,23 @@ class SpatialModel:
         free, calibration = self.fitted.best.free, self.fitted.expected
         if not free:
             return 1.0
-        left = max(number_places(calibration.xy).max() + 1 - calibration.design.shape[1] - free, 3)
-        return left / (left - 2) if left < AMPLE_DEGREES_OF_FREEDOM else 1.0
+        place_count = number_places(calibration.xy).max() + 1
+        degrees_of_freedom = max(place_count - calibration.design.shape[1] - free, 3)
+        return degrees_of_freedom / (degrees_of_freedom - 2) if degrees_of_freedom < AMPLE_DEGREES_OF_FREEDOM else 1.0
 
     def plausible(self, training: Training) -> list["SpatialModel"]:
         """The models of the same points under `plausible_variograms`, or none if those differ too little to matter."""
-        best, is_firm = self.fitted.best, training.is_large and self.limits.inexact.mean() < 0.1
+        best = self.fitted.best
+        is_firm = training.is_large and self.limits.inexact.mean() < 0.1
         if not best.free or is_firm or len(training.rows) > EXACT_POINTS:
             return []
-        form, terms = self.fitted.keys.form(), list(self.design.terms) if self.design else None
+        form = self.fitted.keys.form()
+        terms = list(self.design.terms) if self.design else None
         if len(form.structures) < len(best.variogram.structures):
             form = replace(form, structures=form.structures * 2)
         return [
-            fit_spatial(training, terms, keys_of(each), "all", whole=self)
-            for each in plausible_variograms(self.kriging.points, form, self.kriging.variogram)
+            fit_spatial(training, terms, keys_of(variogram), "all", whole=self)
+            for variogram in plausible_variograms(self.kriging.points, form, self.kriging.variogram)
         ]
 
     def refit(
@@ -147,9 +151,13 @@ class SpatialModel:
             return False
         if not kriging.neighbours or self.limits.inexact.any():
             return False
-        whole, own = (each.T @ each for each in (kriging.points.design, self.matrix(part.places)))
-        error = np.vdot(whole, kriging.trend.covariance) / len(kriging.points)
-        return bool(error < 0.01 * kriging.variogram.sill and eigvalsh(own, whole)[0] >= 0.5)
+        whole_design, part_design = kriging.points.design, self.matrix(part.places)
+        whole_information, part_information = whole_design.T @ whole_design, part_design.T @ part_design
+        trend_variance = np.vdot(whole_information, kriging.trend.covariance) / len(kriging.points)
+        if not trend_variance < 0.01 * kriging.variogram.sill:
+            return False
+        least_share = eigvalsh(part_information, whole_information)[0]
+        return bool(least_share >= 0.5)
 
     def updated(self, training: Training, neighbours: Neighbours) -> "SpatialModel":
         """The same trend and variogram, kriging from other points."""
@@ -158,7 +166,8 @@ class SpatialModel:
         if training.limits.inexact.any():
             settle(points, pseudo, self.kriging.variogram, self.kriging.trend)
         points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
-        kriging, kriged = self.kriging.of_others(points, neighbours), _as_kriged(points, training)
+        kriging = self.kriging.of_others(points, neighbours)
+        kriged = _as_kriged(points, training)
         return SpatialModel(self.design, kriging, self.fitted, kriged, training.limits, training.place_numbers)
 
     def record(self, result: Result, prefix: str, what: str) -> None:
@@ -176,8 +185,10 @@ class SpatialModel:
         """Say so if a map's variances were multiplied by `widening`."""
         if self.widening > 1:
             result.notes.append(
-                f"The variogram was fitted to few points, so the variances are enlarged by {self.widening - 1:.0%} to "
-                "allow for its uncertainty."
+                Note(
+                    f"The variogram was fitted to few points, so the variances are enlarged by {self.widening - 1:.0%} "
+                    "to allow for its uncertainty."
+                )
             )
 
 
@@ -199,47 +210,51 @@ def fit_spatial(
     """
     places, limits = training.places, training.limits
     calibrating = np.ones(len(places), bool) if calibrating is None else calibrating
-    own = places.take(calibrating)
-    if len(own) < FEWEST_POINTS:
+    calibration_places = places.take(calibrating)
+    if len(calibration_places) < FEWEST_POINTS:
         raise TooLittleDataError(
-            f"Too few points: there are {len(own)}, and kriging needs at least {FEWEST_POINTS}. "
-            "Load more, or use more surveys."
+            f"Too few points: there are {len(calibration_places)}, and kriging needs at least {FEWEST_POINTS}.",
+            "Load more, or use more surveys.",
         )
-    design = None if terms is None else Design(terms, own.covariates, len(own))
+    design = None if terms is None else Design(terms, calibration_places.covariates, len(calibration_places))
     points = Points(places.xy, training.values, training.error_variance, _matrix(design, places))
-
-    unbounded = _censored_classes(training, design)
+    censored_classes = _censored_classes(training, design)
 
     def propagation(chosen: Mask) -> Propagation:
-        found = _propagation(training, unbounded, chosen)
+        pseudo = _propagation(training, censored_classes, chosen)
         if whole is not None:
             start = whole.kriged.reindex(training.rows.index[chosen]).to_numpy()
-            known = found.limits.inexact & ~np.isnan(start[:, 0])
-            found.values[known], found.error_variance[known] = start[known].T
-        return found
+            has_start = pseudo.limits.inexact & ~np.isnan(start[:, 0])
+            pseudo.values[has_start], pseudo.error_variance[has_start] = start[has_start].T
+        return pseudo
 
     progress.report("Fitting the variogram")
-    pseudo, trend = propagation(calibrating), None
+    pseudo = propagation(calibrating)
     fitted = fit_jointly(points.take(calibrating), pseudo, variogram, whole.fitted.fits if whole else ())
-    fitted.notes.extend(
-        f"Warning: {name} has only {counted(own.sum(), 'censored value')}. The data do not say how far beyond the "
-        "limit it lies, so the map there is a guess from the other classes."
-        for name, own in unbounded.items()
-    )
-    if not calibrating.all():
+    for name, members in censored_classes.items():
+        fitted.notes.append(
+            Note.warning(
+                f"{name} has only {counted(members.sum(), 'censored value')}. The data do not say how far beyond the "
+                "limit it lies, so the map there is a guess from the other classes."
+            )
+        )
+    trend = None
+    if not calibrating.all():  # the other points are kriged from, and have no say in the trend
         calibration = replace(points.take(calibrating), values=pseudo.values, error_variance=pseudo.error_variance)
-        pseudo, trend = propagation(np.ones(len(places), bool)), Kriging(calibration, fitted.best.variogram, 1).trend
+        trend = Kriging(calibration, fitted.best.variogram, 1).trend
+        pseudo = propagation(np.ones(len(places), bool))
         settle(points, pseudo, fitted.best.variogram, trend)
     points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
     kriging = Kriging(points, fitted.best.variogram, neighbours, trend)
     return SpatialModel(design, kriging, fitted, _as_kriged(points, training), limits, training.place_numbers)
 
 
-def _propagation(training: Training, unbounded: dict[str, Mask], chosen: Mask) -> Propagation:
-    found = Propagation(training.values[chosen], training.error_variance[chosen], training.limits.take(chosen))
-    for members in unbounded.values():
-        found.vague[members[chosen]] = members.sum()  # together, their priors give the class's mean the data's variance
-    return found
+def _propagation(training: Training, censored_classes: dict[str, Mask], chosen: Mask) -> Propagation:
+    pseudo = Propagation(training.values[chosen], training.error_variance[chosen], training.limits.take(chosen))
+    for members in censored_classes.values():
+        # Together, their priors give the class's mean the data's variance.
+        pseudo.vague[members[chosen]] = members.sum()
+    return pseudo
 
 
 def _as_kriged(points: Points, training: Training) -> pd.DataFrame:

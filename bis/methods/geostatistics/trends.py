@@ -31,11 +31,10 @@ class TrendKeys(Keys):
 
     rules: ClassVar[Rules] = (
         Only("signs").given("covariates"),
-        Only("select").when("with covariates", lambda keys: any(each.covariates for each in keys.trends())),
+        Only("select").when("with covariates", lambda keys: any(trend.covariates for trend in keys.trends())),
         Only("select")
-        .when("without groups and `signs`", lambda keys: not all(each.must_select() for each in keys.trends()))
-        .because("either implies it")
-        .noted(),
+        .when("without groups and `signs`", lambda keys: not all(trend.must_select() for trend in keys.trends()))
+        .because("either implies it"),
     )
 
     def trends(self) -> list["TrendKeys"]:
@@ -44,7 +43,7 @@ class TrendKeys(Keys):
 
     def must_select(self) -> bool:
         """Whether groups or signs call for a choice among the covariates."""
-        return bool(self.signs) or any(len(each) > 1 for each in self.covariates if isinstance(each, list))
+        return bool(self.signs) or any(len(group) > 1 for group in _as_groups(self.covariates))
 
     def selects(self) -> bool:
         """Whether the data chooses among the covariates."""
@@ -57,9 +56,9 @@ class TrendKeys(Keys):
             values = training.places.covariates
             return [term for (term,) in groups if not training.is_part or np.ptp(values[term.covariate]) > 0]
         continuous = [term.name for group in groups for term in group if not term.categorical]
-        if strange := [name for name in self.signs if name not in continuous]:
+        if unmatched := [name for name in self.signs if name not in continuous]:
             raise BisError(
-                f"A sign is given for {listing(strange)}, which is not among the continuous covariates. Remove it."
+                f"A sign is given for {listing(unmatched)}, which is not among the continuous covariates.", "Remove it."
             )
         expected = {name: 1 if sign == "+" else -1 for name, sign in self.signs.items()}
         return list(select_terms(groups, training.places.covariates, len(training.rows), fit, expected).terms)
@@ -76,9 +75,13 @@ class TrendKeys(Keys):
         return self.terms(training, lambda design: fit_linear(design, values, weights))
 
 
+def _as_groups(covariates: Iterable[str | list[str]]) -> list[list[str]]:
+    return [[named] if isinstance(named, str) else named for named in covariates]
+
+
 def flattened(covariates: Iterable[str | list[str]]) -> list[str]:
     """The rasters that a list of covariates names."""
-    names = [name for each in covariates for name in ([each] if isinstance(each, str) else each)]
+    names = [name for group in _as_groups(covariates) for name in group]
     return list(dict.fromkeys(name.removesuffix("^2") for name in names))
 
 
@@ -87,14 +90,15 @@ def term_groups(covariates: Iterable[str | list[str]], surface: Surface) -> list
 
     def term(text: str) -> Term:
         name = text.removesuffix("^2")
-        if name != text and name in surface.categorical:
-            raise BisError(f"'{name}' holds classes, which have no square. Remove '{text}' from the covariates.")
-        return Term(name, name in surface.categorical, name != text)
+        is_squared = name != text
+        if is_squared and name in surface.categorical:
+            raise BisError(f"'{name}' holds classes, which have no square.", f"Remove '{text}' from the covariates.")
+        return Term(name, name in surface.categorical, is_squared)
 
-    groups = [[term(text) for text in ([each] if isinstance(each, str) else each)] for each in covariates]
+    groups = [[term(text) for text in group] for group in _as_groups(covariates)]
     names = [term.name for group in groups for term in group]
     if twice := sorted({name for name in names if names.count(name) > 1}):
-        raise BisError(f"The covariates name {listing(twice)} twice, which makes them collinear. Name each once.")
+        raise BisError(f"The covariates name {listing(twice)} twice, which makes them collinear.", "Name each once.")
     return groups
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from bis.messages import Note
 from bis.methods.base.parameters import Keys, NotNegative, Positive
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only, Rules
@@ -67,7 +68,7 @@ class VariogramKeys(StructureKeys):
         Only("model", "partial_sill", "range", "smoothness").without("structures").because("each of those has its own"),
         Only("fit").when("when a parameter is left to be fitted", lambda keys: keys.is_open()),
         Only("angle").when("when `ratio` is not 1", lambda keys: keys.ratio != 1),
-        Only("anisotropic").without("angle", "ratio").because("either implies it").noted(),
+        Only("anisotropic").without("angle", "ratio").because("either implies it"),
     )
 
     def is_open(self) -> bool:
@@ -76,11 +77,11 @@ class VariogramKeys(StructureKeys):
 
     def may_nest(self) -> bool:
         """Whether the structure is left so open that a fit may add a second one."""
-        return all(each is None for each in (self.model, self.partial_sill, self.range, self.structures))
+        return all(key is None for key in (self.model, self.partial_sill, self.range, self.structures))
 
     def form(self) -> OpenVariogram:
         """The variogram, with None for each parameter that is to be fitted."""
-        structures = tuple(each.open_structure() for each in self.structures or [self])
+        structures = tuple(keys.open_structure() for keys in self.structures or [self])
         if self.anisotropic or self.angle is not None or self.ratio is not None:
             return OpenVariogram(self.nugget, structures, 0.0 if self.ratio == 1 else self.angle, self.ratio)
         return OpenVariogram(self.nugget, structures)
@@ -111,8 +112,13 @@ class VariogramKeys(StructureKeys):
 def keys_of(variogram: Variogram) -> VariogramKeys:
     """The keys that give exactly this variogram."""
     structures = [
-        StructureKeys(**vars(each) | ({} if each.model == "matern" else {"smoothness": None}))
-        for each in variogram.structures
+        StructureKeys(
+            model=structure.model,
+            partial_sill=structure.partial_sill,
+            range=structure.range,
+            smoothness=structure.smoothness if structure.model == "matern" else None,
+        )
+        for structure in variogram.structures
     ]
     angle = None if variogram.ratio == 1 else variogram.angle
     return VariogramKeys(nugget=variogram.nugget, structures=structures, angle=angle, ratio=variogram.ratio)
@@ -121,11 +127,11 @@ def keys_of(variogram: Variogram) -> VariogramKeys:
 def record_variogram(result: Result, name: str, variogram: Variogram) -> None:
     """Store a variogram as metrics under `name`, and in the model."""
     result.measure(name, {"nugget": variogram.nugget, "partial_sill": variogram.partial_sill, "range": variogram.range})
-    for number, each in enumerate(sorted(variogram.structures, key=lambda each: each.range), start=1):
-        own = name if len(variogram.structures) == 1 else f"{name}.{number}"
-        result.measure(own, {"partial_sill": each.partial_sill, "range": each.range})
-        if each.model == "matern":
-            result.measure(own, {"smoothness": each.smoothness})
+    for number, structure in enumerate(sorted(variogram.structures, key=lambda structure: structure.range), start=1):
+        prefix = name if len(variogram.structures) == 1 else f"{name}.{number}"
+        result.measure(prefix, {"partial_sill": structure.partial_sill, "range": structure.range})
+        if structure.model == "matern":
+            result.measure(prefix, {"smoothness": structure.smoothness})
     if variogram.ratio != 1:
         result.measure(name, {"angle": variogram.angle, "ratio": variogram.ratio})
     result.model[name] = asdict(variogram)
@@ -139,14 +145,20 @@ def record_fit(
     result.model[name] |= {"fit": fit.method, "on_bound": fit.on_bound}
     if fit.on_bound:
         result.notes.append(
-            f"The fit of the {name.replace('_', ' ')} ended on a bound: {', '.join(fit.on_bound)}. Look at its figure."
+            Note(
+                f"The fit of the {name.replace('_', ' ')} ended on a bound: {', '.join(fit.on_bound)}.",
+                "Look at its figure.",
+            )
         )
     lags = keys.experimental(points, used)
-    distance = np.linspace(0, float(lags.distance.max(initial=1e-9)) if len(lags.pairs) else used.range, 121)
-    shapes = " + ".join(each.model for each in used.structures)
-    found = {"distance_m": lags.distance, "semivariance": lags.semivariance - points.error_variance.mean()}
+    longest_m = float(lags.distance.max(initial=1e-9)) if len(lags.pairs) else used.range
+    distance = np.linspace(0, longest_m, 121)
+    shapes = " + ".join(structure.model for structure in used.structures)
+    without_known_errors = lags.semivariance - points.error_variance.mean()
     series = {
-        "experimental": pd.DataFrame(found | {"pairs": lags.pairs}),
+        "experimental": pd.DataFrame(
+            {"distance_m": lags.distance, "semivariance": without_known_errors, "pairs": lags.pairs}
+        ),
         f"{shapes} ({fit.method})": pd.DataFrame({"distance_m": distance, "semivariance": used.semivariance(distance)}),
     }
     result.tables[name] = variogram_figure(series, f"Variogram of {what}", ["experimental"])

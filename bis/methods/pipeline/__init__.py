@@ -2,6 +2,6 @@
 
     points, covariates ──fit──> model ──predict(places)──> distribution: mean, quantile(level), above(value)
 
-A map method supplies those two steps and its own keys (`method`). `pipeline` does the rest.
+A map method supplies those two steps and its own keys (`method`). `map_making` does the rest.
 docs/architecture.md has an example.
 """

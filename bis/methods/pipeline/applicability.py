@@ -20,25 +20,34 @@ _MOST_REFERENCES = 3000
 
 def importances(model: Model, training: Training, result: Result) -> dict[str, float]:
     """For each covariate, the root mean square by which the map moves when that covariate is shuffled among cells."""
-    known, cells = training.places.covariates, training.surface.sample.only(model.rasters(training))
-    names = [name for name in model.rasters(training) if name in known and not name.startswith("@")]
-    cells = cells.take(slice(_CELLS_SHUFFLED))
-    cells = cells if (reached := model.reaches(cells)) is None else cells.take(reached)
+    rasters = model.rasters(training)
+    at_points = training.places.covariates
+    names = [name for name in rasters if name in at_points and not name.startswith("@")]
+    cells = training.surface.sample.only(rasters).take(slice(_CELLS_SHUFFLED))
+    if (reached := model.reaches(cells)) is not None:
+        cells = cells.take(reached)
     if not names or len(cells) < 2:
         return dict.fromkeys(names, 0.0)
-    trials = {
-        name: np.concatenate([np.roll(values, int(source_of(name) == shuffled)) for shuffled in ("", *names)])
-        for name, values in cells.covariates.items()
-    }
-    found = model.predict(replace(cells, xy=np.tile(cells.xy, (len(names) + 1, 1)), covariates=trials))
-    means = np.clip(found.signature(), *training.measured.bounds).reshape(len(names) + 1, -1)
-    moved = dict(zip(names, np.sqrt(np.mean((means[1:] - means[0]) ** 2, axis=1)).tolist(), strict=True))
-    result.measure("importance", moved)
+
+    # The cells are in a random order, so moving a covariate on by one cell shuffles it.
+    trials = [cells]
+    for shuffled in names:
+        covariates = {
+            name: np.roll(values, 1) if source_of(name) == shuffled else values
+            for name, values in cells.covariates.items()
+        }
+        trials.append(replace(cells, covariates=covariates))
+    predicted = model.predict(Places.joined(trials))
+    maps = np.clip(predicted.signature(), *training.measured.bounds).reshape(len(trials), -1)
+    movements = np.sqrt(np.mean((maps[1:] - maps[0]) ** 2, axis=1))
+    importance = dict(zip(names, movements.tolist(), strict=True))
+
+    result.measure("importance", importance)
     if len(names) > 1:
-        first = sorted(names, key=lambda name: -moved[name])[:3]
-        named = listing(f"{name} ({amount(moved[name], training.measured.unit)})" for name in first)
+        foremost = sorted(names, key=lambda name: -importance[name])[:3]
+        named = listing(f"{name} ({amount(importance[name], training.measured.unit)})" for name in foremost)
         result.summary.append(f"The covariates that move the map most are {named}.")
-    return moved
+    return importance
 
 
 @dataclass(frozen=True)
@@ -56,26 +65,31 @@ class Applicability:
     @classmethod
     def of(cls, training: Training, importance: dict[str, float]) -> "Applicability":
         """The covariates are standardised, and weighted by their importance."""
-        places, folds, most = training.places, training.map_folds, max(importance.values(), default=0)
+        places, folds = training.places, training.map_folds
+        greatest = max(importance.values(), default=0)
         scales, classes = {}, {}
-        for name, moved in importance.items():
-            values, weight = places.covariates[name], moved / most if most > 0 else 1.0
+        for name, movement in importance.items():
+            values = places.covariates[name]
+            weight = movement / greatest if greatest > 0 else 1.0
             if name in training.surface.categorical:
-                scales[name], classes[name] = weight, np.unique(values)
+                scales[name] = weight
+                classes[name] = np.unique(values)
             elif np.ptp(values):
                 scales[name] = weight / float(values.std())
-        first = np.unique(training.place_numbers, return_index=True)[1]
-        found = cls(Reach.of(places.xy[first], folds[first]), None, scales, classes)
+        one_per_place = training.first_at_each_place
+        by_distance = cls(Reach.of(places.xy[one_per_place], folds[one_per_place]), None, scales, classes)
         if not scales:
-            return found
-        some = first[np.random.default_rng(0).permutation(len(first))[:_MOST_REFERENCES]]
-        return replace(found, in_covariates=Reach.of(found._positions(places.take(some)), folds[some], ALIKE))
+            return by_distance
+        references = one_per_place[np.random.default_rng(0).permutation(len(one_per_place))[:_MOST_REFERENCES]]
+        in_covariates = Reach.of(by_distance._positions(places.take(references)), folds[references], ALIKE)
+        return replace(by_distance, in_covariates=in_covariates)
 
     def updated(self, training: Training) -> "Applicability":
-        """The same limits, around other points."""
+        """The same reach, around other points."""
         return replace(self, in_space=replace(self.in_space, tree=cKDTree(training.places.xy)))
 
     def _positions(self, places: Places) -> Floats:
+        """The places in the space of the covariates, where each class has an axis of its own."""
         columns = {name: places.covariates[name][:, None] for name in self.scales}
         columns |= {name: columns[name] == codes for name, codes in self.classes.items()}
         return np.hstack([columns[name] * scale for name, scale in self.scales.items()])

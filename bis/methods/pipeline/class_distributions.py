@@ -33,8 +33,8 @@ class Classes(Distribution):
         return self.probabilities
 
     def quantile(self, level: float | Floats) -> Floats:
-        under = (self.probabilities.cumsum(axis=1)[:, :-1] < np.reshape(level, (-1, 1))).sum(axis=1)
-        return self.numbers[under] * 1.0
+        classes_passed = (self.probabilities.cumsum(axis=1)[:, :-1] < np.reshape(level, (-1, 1))).sum(axis=1)
+        return self.numbers[classes_passed].astype(float)
 
     def above(self, value: float | Floats) -> Floats:
         return np.asarray(np.sum(self.probabilities * (self.numbers > np.reshape(value, (-1, 1))), axis=1))
@@ -45,9 +45,12 @@ class Classes(Distribution):
     def layers(self, measured: Property) -> Layers:
         name, codes = measured.name, dict(enumerate(measured.classes, start=1))
         settled = {"is_ordered": measured.scale == "ordered"}
-        main = Layer(f"{name}, the likeliest class", None, codes, ("class_probability",), settled)
-        sure = Layer(f"{name}, the probability of the mapped class", "1")
-        layers = {"class": (main, self.likeliest * 1.0), "class_probability": (sure, self.probabilities.max(axis=1))}
+        likeliest = Layer(f"{name}, the likeliest class", None, codes, ("class_probability",), settled)
+        certainty = Layer(f"{name}, the probability of the mapped class", "1")
+        layers = {
+            "class": (likeliest, self.likeliest.astype(float)),
+            "class_probability": (certainty, self.probabilities.max(axis=1)),
+        }
         names = _in_names(measured.classes)
         for number, chances in zip(self.numbers, self.probabilities.T, strict=True):
             layers[f"probability_{names[number - 1]}"] = Layer(f"{name}, probability of {codes[number]}", "1"), chances
@@ -62,25 +65,34 @@ def _in_names(codes: tuple[str, ...]) -> list[str]:
 
 def score_classes(schemes: dict[str, list[tuple[Mask, Distribution]]], training: Training, result: Result) -> None:
     """Add the metrics, the product `cross_validation` and a sentence on the accuracy to the result."""
-    true, codes = training.values.astype(int), np.array(["", *training.measured.classes])
-    table = training.rows[["survey", "site", "x", "y"]].assign(observed=codes[true])
-    for name, folds in schemes.items():
+    observed = training.values.astype(int)
+    codes = np.array(["", *training.measured.classes])  # the classes count from 1
+    table = training.rows[["survey", "site", "x", "y"]].assign(observed=codes[observed])
+    for scheme, folds in schemes.items():
         parts = []
-        for held, found in folds:
-            assert isinstance(found, Classes)
-            is_true = found.numbers == true[held, None]
-            scores = {"probability": found.probabilities.max(axis=1), "accuracy": found.likeliest == true[held]}
-            scores["brier"] = np.sum((found.probabilities - is_true) ** 2, axis=1)
-            parts.append(pd.DataFrame(scores | {"predicted": codes[found.likeliest]}, table.index[held]))
+        for held, predicted in folds:
+            assert isinstance(predicted, Classes)
+            is_observed_class = predicted.numbers == observed[held, None]
+            columns = {
+                "probability": predicted.probabilities.max(axis=1),
+                "accuracy": predicted.likeliest == observed[held],
+                "brier": np.sum((predicted.probabilities - is_observed_class) ** 2, axis=1),
+                "predicted": codes[predicted.likeliest],
+            }
+            parts.append(pd.DataFrame(columns, table.index[held]))
         if parts:
             checked = pd.concat(parts)
-            result.measure(name, {**checked.mean(numeric_only=True), "n": len(checked)})
-            table = table.join(checked[["predicted", "probability"]]) if name == "cv" else table
+            result.measure(scheme, {name: checked[name].mean() for name in ("probability", "accuracy", "brier")})
+            result.measure(scheme, {"n": len(checked)})
+            if scheme == "cv":
+                table = table.join(checked[["predicted", "probability"]])
     result.tables["cross_validation"] = Tabular(
         table, "Each point predicted from the other places", facts={"value": "observed"}
     )
-    result.metrics["commonest_share"] = commonest = np.bincount(true).max() / len(true)
-    right, stated = (result.metrics[f"cv_map.{each}"] for each in ("accuracy", "probability"))
+    commonest = np.bincount(observed).max() / len(observed)
+    result.metrics["commonest_share"] = commonest
+    right = result.metrics["cv_map.accuracy"]
+    stated = result.metrics["cv_map.probability"]
     result.summary.insert(
         1,
         f"Over its cells the map has the right class in {right:.0%} of the places, by cross-validation, where its own "

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 
 from bis import progress
 from bis.errors import BisError, counted
+from bis.messages import Note
 from bis.methods import method_module
 from bis.methods.base.circular import refuse_circular
 from bis.methods.base.class_areas import read_classes
@@ -22,12 +23,14 @@ from bis.methods.pipeline.method import MapMethod, Model
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil import units
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Integers, parallel_map
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
 _KEY = ["survey", "site", "x", "y"]
 _SCORES = ["mae", "me", "msdr", "median_sdr"]
+_FEWEST_SCORED = 5
 
 
 class Parameters(Seeded):
@@ -60,11 +63,24 @@ class _Rival:
 
     training: Training
     predict: Callable[[Training, pd.DataFrame], pd.DataFrame]
+    subject: Subject
+
+
+class _Score(NamedTuple):
+    """A rival's errors in one class of the points, from one subset. `kind` is None if it could not be fitted."""
+
+    job: str
+    size: int
+    kind: str | None
+    mae: float = np.nan
+    me: float = np.nan
+    msdr: float = np.nan
+    median_sdr: float = np.nan
 
 
 def _refitted(fit: Callable[[Training], Model], layer: str, known: Training, asked: pd.DataFrame) -> pd.DataFrame:
-    found = fit(known).predict(Places.of(asked))
-    return found.alternatives().get(layer, found).against(asked)
+    predicted = fit(known).predict(Places.of(asked))
+    return predicted.alternatives().get(layer, predicted).against(asked)
 
 
 def _as_mapped(column: str, known: Training, asked: pd.DataFrame) -> pd.DataFrame:
@@ -77,117 +93,161 @@ def _main_product(inputs: Inputs, job: str) -> str:
 
 
 def _keys_behind(inputs: Inputs, product: str) -> Any:
-    made = inputs.settled_for(product)
-    made |= {"depths": None} if made.pop("suffix") else {}
-    made |= {"transform": "log"} if made.get("transform") == "log1p" else {}  # what "log" becomes if there are zeros
+    """The keys of a job that makes just this product, with the depth and the transform that it has."""
+    keys = inputs.settled_for(product)
+    parameters_class = method_module(keys.pop("method")).Parameters
+    if keys.pop("suffix"):
+        keys["depths"] = None
+    if "transform" not in parameters_class.model_fields:
+        keys.pop("transform", None)
+    elif keys.get("transform") == "log1p":  # what "log" becomes if there are zeros
+        keys["transform"] = "log"
     try:
-        return method_module(made.pop("method")).Parameters.model_validate(made)
+        return parameters_class.model_validate(keys)
     except ValidationError as error:
-        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise BisError(f"Correct the job that made '{product}', and run it again. {cause}") from error
+        fault = error.errors()[0]
+        cause = str(fault.get("ctx", {}).get("error", fault["msg"]))
+        raise BisError(cause, f"Correct the job that made '{product}', and run it again.") from error
 
 
-def _rivals(parameters: Parameters, inputs: Inputs, result: Result) -> dict[str, _Rival]:
-    """The jobs and the fixed maps, each with the sites that all share. Those have a `number` and a class, `kind`."""
+def _jobs_as_rivals(parameters: Parameters, inputs: Inputs, result: Result) -> dict[str, _Rival]:
     rivals: dict[str, _Rival] = {}
-    can_refit = False
+    fits_variograms = False
     for name in parameters.jobs:
         job, _, layer = name.partition("/")
         method = _keys_behind(inputs, name if layer else _main_product(inputs, job))
         training = method.read(inputs, Result()) if isinstance(method, MapMethod) else None
-        if training is None or any(each.training.measured != training.measured for each in rivals.values()):
-            raise BisError(f"'{name}' does not map the same property from points as the others. Remove it.")
-        if (layer := layer.partition("@")[0]) not in ("mean", *method.alternatives) and method.alternatives:
-            raise BisError(f"Name one of the new maps of '{job}': {', '.join(method.alternatives)}.")
+        if training is None or any(rival.training.measured != training.measured for rival in rivals.values()):
+            raise BisError(f"'{name}' does not map the same property from points as the others.", "Remove it.")
+        layer = layer.partition("@")[0]
+        if method.alternatives and layer not in ("mean", *method.alternatives):
+            raise BisError(
+                f"'{job}' makes several maps.",
+                f"Name one of the new maps of '{job}': {', '.join(method.alternatives)}.",
+            )
         if not len(training.rows):
             raise BisError(
-                f"Without surveys, '{name}' does not depend on the sample. Name its 'prediction' under maps."
+                f"Without surveys, '{name}' does not depend on the sample.", "Name its 'prediction' under maps."
             )
         fit = partial(method.refit, method.fit(training), keep_variogram=not parameters.refit)
-        rivals[name] = _Rival(training, partial(_refitted, fit, layer))
-        can_refit |= method.can_keep_variogram()
-    if not (parameters.refit or can_refit):
-        result.notes.append("refit has no effect here, as none of the jobs fits a variogram. Remove it.")
+        rivals[name] = _Rival(training, partial(_refitted, fit, layer), method.subject(training, inputs))
+        fits_variograms |= method.can_keep_variogram()
+    if not (parameters.refit or fits_variograms):  # no refusal, as those jobs may change while this one stays
+        result.notes.append(Note("refit has no effect here, as none of the jobs fits a variogram.", "Remove it."))
+    return rivals
+
+
+def _rivals(parameters: Parameters, inputs: Inputs, result: Result) -> dict[str, _Rival]:
+    """The jobs and the fixed maps, each with the sites that all share. Those have a `number` and a class, `kind`."""
+    rivals = _jobs_as_rivals(parameters, inputs, result)
     refuse_circular(inputs, parameters.maps)
-    sites = pd.concat([each.training.rows[_KEY].drop_duplicates() for each in rivals.values()])
-    sites = sites[sites.groupby(_KEY).site.transform("size") == len(rivals)].drop_duplicates().sort_values(_KEY)
-    first = rivals[parameters.jobs[0]].training
+    sites = pd.concat([rival.training.rows[_KEY].drop_duplicates() for rival in rivals.values()])
+    is_shared = sites.groupby(_KEY).site.transform("size") == len(rivals)
+    sites = sites[is_shared].drop_duplicates().sort_values(_KEY)
+    first = rivals[parameters.jobs[0]]
+    measured = first.training.measured
     for name in parameters.maps:
-        raster, measured = inputs.raster(name), first.measured
+        raster = inputs.raster(name)
         factor = units.required_factor(raster.version.content.unit or measured.unit, measured.unit, measured.name)
         sites[f"map {name}"] = raster.at(positions(sites), inputs.srid) * factor
-        rivals[name] = _Rival(first, partial(_as_mapped, f"map {name}"))
+        rivals[name] = replace(first, predict=partial(_as_mapped, f"map {name}"))
     sites = sites.dropna(ignore_index=True).assign(number=lambda rows: rows.index, kind="all")
     if parameters.classes:
-        classes = read_classes(inputs, parameters.classes, first.surface.grid)
+        classes = read_classes(inputs, parameters.classes, first.training.surface.grid)
         sites["kind"] = ["no class" if np.isnan(code) else classes.name(code) for code in classes.at(positions(sites))]
     return {
-        name: replace(each, training=replace(each.training, rows=each.training.rows.merge(sites, on=_KEY)))
-        for name, each in rivals.items()
+        name: replace(rival, training=replace(rival.training, rows=rival.training.rows.merge(sites, on=_KEY)))
+        for name, rival in rivals.items()
     }
 
 
-def _trial(rivals: dict[str, _Rival], breaks: list[float] | None, task: tuple[int, Integers]) -> list[tuple]:
+def _trial(rivals: dict[str, _Rival], breaks: list[float], subset: tuple[int, Integers]) -> list[_Score]:
     """Each rival's scores, overall and by class, when the first `size` sites in a random order predict the others."""
-    (size, order), found, breaks = task, [], sorted(breaks or ())
+    size, order = subset
+    scores = []
     for name, rival in rivals.items():
         rows = rival.training.rows
-        known = order[rows.number] < size
-        asked = rows[~known & rival.training.is_scored]
+        is_known = order[rows.number] < size
+        asked = rows[~is_known & rival.training.is_scored]
         try:
-            checked = rival.predict(rival.training.part(known), asked).reindex(columns=["predicted", "ratio"])
+            checked = rival.predict(rival.training.part(is_known), asked).reindex(columns=["predicted", "ratio"])
         except BisError:  # a small subset may lack a class, or be constant
-            found.append((name, size, "failed", *[np.nan] * 4))
+            scores.append(_Score(name, size, None))
             continue
         predicted = checked.predicted.clip(*rival.training.measured.bounds)
         observed = asked.observed.fillna(predicted.clip(asked.lower, asked.upper))
         errors = (predicted - observed).to_numpy()
         kinds = np.char.add("class ", (np.digitize(observed, breaks) + 1).astype(str)) if breaks else asked.kind
         for kind in dict.fromkeys(["all", *kinds]):
-            own = np.asarray(kinds == kind) | (kind == "all")
-            ratios = checked.ratio[own & asked.observed.notna()].dropna()
-            found.append(
-                (name, size, kind, np.abs(errors[own]).mean(), errors[own].mean(), ratios.mean(), ratios.median())
+            in_class = np.asarray(kinds == kind) | (kind == "all")
+            mae, me = np.abs(errors[in_class]).mean(), errors[in_class].mean()
+            ratios = checked.ratio[in_class & asked.observed.notna()].dropna()
+            scores.append(_Score(name, size, kind, mae, me, ratios.mean(), ratios.median()))
+    return scores
+
+
+def _sizes(parameters: Parameters, site_count: int) -> list[int]:
+    ten_steps = np.linspace(max(site_count * 0.08, 10), site_count * 0.8, 10).astype(int).tolist()
+    sizes = sorted(set(parameters.sizes or ten_steps))
+    largest = site_count - _FEWEST_SCORED
+    if sizes[-1] > largest:
+        raise BisError(
+            f"The jobs share {site_count} sites, and five must be left to score.", f"Give sizes up to {largest}."
+        )
+    return sizes
+
+
+def _mean_scores(scores: list[_Score], result: Result) -> pd.DataFrame:
+    """The scores by job, class and size, averaged over the subsets."""
+    trials = pd.DataFrame(scores, columns=["job", "size", "class", *_SCORES])
+    has_failed = trials["class"].isna()
+    if has_failed.any():
+        result.notes.append(
+            Note(
+                f"{counted(has_failed.sum(), 'fit')} failed on too small a subset, and are left out.",
+                "The column 'repeats' shows where.",
             )
-    return found
+        )
+    grouped = trials[~has_failed].groupby(["job", "class", "size"])
+    return grouped[_SCORES].mean().assign(mae_sd=grouped.mae.std(), repeats=grouped.size()).reset_index()
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Predict each job's points from random subsets of them, and draw its error against the subset's size."""
-    result, random = Result(), np.random.default_rng(parameters.seed)
+    result = Result()
     rivals = _rivals(parameters, inputs, result)
-    first = rivals[parameters.jobs[0]].training
-    count, unit = first.rows.number.nunique(), first.measured.unit
-    sizes = sorted(set(parameters.sizes or np.linspace(max(count * 0.08, 10), count * 0.8, 10).astype(int).tolist()))
-    if sizes[-1] > count - 5:
-        raise BisError(f"The jobs share {count} sites, and five must be left to score. Give sizes up to {count - 5}.")
-    if inexact := int((first.rows.lower < first.rows.upper).sum()):
+    first = rivals[parameters.jobs[0]]
+    rows, unit = first.training.rows, first.training.measured.unit
+    site_count = rows.number.nunique()
+    sizes = _sizes(parameters, site_count)
+    if inexact := int((rows.lower < rows.upper).sum()):
         result.notes.append(
-            f"{counted(inexact, 'interval or censored observation')} count as no error where a prediction lies within "
-            "their limits, and are left out of the deviation ratios."
+            Note(
+                f"{counted(inexact, 'interval or censored observation')} count as no error where a prediction lies "
+                "within their limits, and are left out of the deviation ratios."
+            )
         )
-    orders = (random.permutation(count) for _ in range(parameters.repeats))
-    done = parallel_map(
-        partial(_trial, rivals, parameters.breaks), ((size, order) for order in orders for size in sizes)
-    )
-    done = progress.track(done, "Predicting from subsets", parameters.repeats * len(sizes))
-    trials = pd.DataFrame([row for each in done for row in each], columns=["job", "size", "class", *_SCORES])
-    if failed := int((trials["class"] == "failed").sum()):
-        result.notes.append(
-            f"{counted(failed, 'fit')} failed on too small a subset, and are left out. "
-            "The column 'repeats' shows where."
+
+    random = np.random.default_rng(parameters.seed)
+    orders = (random.permutation(site_count) for _ in range(parameters.repeats))
+    subsets = ((size, order) for order in orders for size in sizes)
+    trials = parallel_map(partial(_trial, rivals, sorted(parameters.breaks or ())), subsets)
+    trials = progress.track(trials, "Predicting from subsets", parameters.repeats * len(sizes))
+    by_class = _mean_scores([score for trial in trials for score in trial], result)
+
+    curves = by_class[by_class["class"] == "all"].reset_index(drop=True)
+    for name, curve in curves.groupby("job"):
+        largest = curve.iloc[-1]
+        worst_from_here = curve.mae[::-1].cummax()[::-1]
+        enough = int(curve["size"][worst_from_here <= largest.mae * (1 + parameters.tolerance)].iloc[0])
+        result.measure(str(name), {score: largest[score] for score in _SCORES} | {"levels_off_at": enough})
+        result.summary.append(
+            f"With {largest['size']:,} sites, {name} is off by {amount(largest.mae, unit)} on average."
         )
-    grouped = trials[trials["class"] != "failed"].groupby(["job", "class", "size"])
-    table = grouped[_SCORES].mean().assign(mae_sd=grouped.mae.std(), repeats=grouped.size()).reset_index()
-    overall = table[table["class"] == "all"].reset_index(drop=True)
-    for name, curve in overall.groupby("job"):
-        last, worst_from_here = curve.iloc[-1], curve.mae[::-1].cummax()[::-1]
-        enough = int(curve["size"][worst_from_here <= last.mae * (1 + parameters.tolerance)].iloc[0])
-        result.measure(str(name), last[_SCORES].to_dict() | {"levels_off_at": enough})
-        result.summary.append(f"With {last['size']:,} sites, {name} is off by {amount(last.mae, unit)} on average.")
         if enough == sizes[-1]:
-            result.notes.append(f"The curve of {name} has not levelled off by {enough} sites.")
+            result.notes.append(Note(f"The curve of {name} has not levelled off by {enough} sites."))
     chart = {"x": "size", "y": _SCORES, "series": "job"}
-    result.tables["curves"] = Tabular(overall, "Learning curves", units={"mae": unit, "me": unit}, chart=chart)
-    result.tables["by_class"] = Tabular(table, "Scores by class and sample size")
+    result.tables["curves"] = Tabular(curves, "Learning curves", units={"mae": unit, "me": unit}, chart=chart)
+    result.tables["by_class"] = Tabular(by_class, "Scores by class and sample size")
+    result.about(first.subject)
     return result

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError, counted
+from bis.messages import Note
 from bis.methods.base.observed_values import positions
 from bis.methods.base.result import Result, amount
 from bis.methods.pipeline.class_distributions import score_classes
@@ -27,7 +28,8 @@ _TITLES = {
     "cv_map": "Cross-validation at the map's distances",
 }
 _FEWER_FOLDS_FROM = 5000
-_NO_SKILL = " That is no better than one mean for the whole area."
+_LEAST_EXPLAINED = 0.005
+"""A smaller share of the variation would be shown as 0%."""
 
 
 def cross_validate(method: MapMethod, model: Model, training: Training, result: Result) -> Floats:
@@ -35,38 +37,38 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
 
     Returns the points' held-out residuals, which are NaN unless the model states no uncertainty of its own.
     """
-    rows, size = training.rows, getattr(method, "cv_block", None) or default_block_size(positions(training.rows))
-    places = training.place_numbers
-    squares = number_squares(positions(rows), size)[np.unique(places, return_index=True)[1]][places]
+    block_size_m = getattr(method, "cv_block", None) or default_block_size(positions(training.rows))
+    squares = number_squares(positions(training.rows), block_size_m)
+    squares = squares[training.first_at_each_place][training.place_numbers]  # a place is not split between squares
     progress.report("Cross-validating")
-    shortcuts, failures = model.held_out(training, squares) or {}, dict[str, str]()
-    schemes = {name: [(np.ones(len(rows), bool), found)] for name, found in shortcuts.items()}
-    if found := model.held_out_for_map(training):
-        schemes["cv_map"] = found
-    elif "cv" in schemes and training.is_large and training.is_evenly_spread:
-        schemes["cv_map"] = schemes["cv"]
-    wanted = {"cv": _by_place(method, training), "cv_blocks": squares % FOLDS, "cv_map": training.map_folds}
-    for name in (name for name in (*method.cv_schemes, "cv_map") if name not in schemes):
-        schemes[name], failures[name] = refitted(method, model, training, wanted[name])
+    schemes = _shortcuts(model, training, squares)
+    if "cv" in schemes:
+        note_idle_seed(method, "cross-validation needs no random folds for these points", result)
+    fold_numbers = {"cv": _by_place(method, training), "cv_blocks": squares % FOLDS, "cv_map": training.map_folds}
+    failures: dict[str, Note | None] = {}
+    for name in (*method.cv_schemes, "cv_map"):
+        if name not in schemes:
+            schemes[name], failures[name] = refitted(method, model, training, fold_numbers[name])
     if training.measured.scale:
         score_classes(schemes, training, result)
         return np.empty(0)
-    residuals, table = held_out_residuals(schemes["cv"], training), rows
-    for name in (name for name in _TITLES if name in schemes):
-        parts = [
-            checked_against(with_spread(found, residuals[~held]), training.take(held)) for held, found in schemes[name]
-        ]
-        checked = pd.concat(parts or [pd.DataFrame(columns=["predicted"], dtype=float)])
-        result.measure(name, scores_of(checked))
-        each = checked[~checked.index.duplicated()].reindex(rows.index).drop(columns="observed", errors="ignore")
-        table = table.assign(**{"cv": each, "cv_blocks": {"predicted_by_blocks": each.predicted}}.get(name, {}))
-        if missed := int((training.is_scored & each.predicted.isna()).sum()):
-            why = failures.get(name) or "Their class or subarea has too few other places."
-            result.notes.append(f"{_TITLES[name]} could not score {counted(missed, 'point')}. {why}")
+
+    residuals = held_out_residuals(schemes["cv"], training)
+    table = training.rows
+    for name in _TITLES:
+        if name not in schemes:
+            continue
+        by_point = _score(name, schemes[name], residuals, training, result)
+        _note_unscored(name, int((training.is_scored & by_point.predicted.isna()).sum()), failures.get(name), result)
+        if name == "cv":
+            table = table.assign(**{column: by_point[column] for column in by_point.columns})
+        elif name == "cv_blocks":
+            table = table.assign(predicted_by_blocks=by_point.predicted)
     if "cv_blocks" in schemes:
-        result.metrics["cv_blocks.size_m"] = size
+        result.metrics["cv_blocks.size_m"] = block_size_m
+    measured_count = len((training.folds_like or training).rows)  # points borrowed from other depths come last
     result.tables["cross_validation"] = Tabular(
-        table[: len((training.folds_like or training).rows)].filter(["survey", "site", "x", "y", *method.cv_columns]),
+        table[:measured_count].filter(["survey", "site", "x", "y", *method.cv_columns]),
         "Each point predicted from the other places",
         facts={"transform": training.transform} if "prediction" in method.cv_columns else {},
         chart={"x": "observed", "y": ["predicted"], "scatter": True},
@@ -74,6 +76,42 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
     result.notes += narrow_limits(result.metrics)
     result.summary.insert(1, _accuracy(result.metrics, training.measured.unit))
     return residuals
+
+
+def note_idle_seed(method: MapMethod, reason: str, result: Result) -> None:
+    """Say that the job's seed shuffled no folds. That depends on the data, so it is no ground for a refusal."""
+    if method.seed is not None and not method.draws_at_random():
+        result.notes.append(Note(f"seed has no effect here, as {reason}."))
+
+
+def _shortcuts(model: Model, training: Training, squares: Integers) -> dict[str, _Folds]:
+    """The schemes for which the model need not be fitted again."""
+    all_points = np.ones(len(training.rows), bool)
+    in_closed_form = model.held_out(training, squares) or {}
+    schemes = {name: [(all_points, distribution)] for name, distribution in in_closed_form.items()}
+    if map_folds := model.held_out_for_map(training):
+        schemes["cv_map"] = map_folds
+    elif "cv" in schemes and training.is_large and training.is_evenly_spread:
+        schemes["cv_map"] = schemes["cv"]
+    return schemes
+
+
+def _score(scheme: str, folds: _Folds, residuals: Floats, training: Training, result: Result) -> pd.DataFrame:
+    """Add a scheme's metrics to the result, and return one row of its predictions for each point."""
+    parts = [
+        checked_against(with_spread(distribution, residuals[~held]), training.take(held))
+        for held, distribution in folds
+    ]
+    checked = pd.concat(parts or [pd.DataFrame(columns=["predicted"], dtype=float)])
+    result.measure(scheme, scores_of(checked))
+    return checked[~checked.index.duplicated()].reindex(training.rows.index).drop(columns="observed", errors="ignore")
+
+
+def _note_unscored(scheme: str, count: int, failure: Note | None, result: Result) -> None:
+    if count:
+        reason = failure or Note("Their class or subarea has too few other places.")
+        cause = f"{_TITLES[scheme]} could not score {counted(count, 'point')}. " + reason.cause
+        result.notes.append(Note(cause, reason.remedy))
 
 
 def residuals_alone(method: MapMethod, model: Model, training: Training) -> Floats:
@@ -84,51 +122,63 @@ def residuals_alone(method: MapMethod, model: Model, training: Training) -> Floa
 
 
 def _by_place(method: MapMethod, training: Training) -> Integers:
-    folds = folds_of(training.place_numbers, getattr(method, "seed", None) or 0)
+    folds = folds_of(training.place_numbers, method.seed or 0)
     return folds % FOLDS if len(folds) > _FEWER_FOLDS_FROM else folds
 
 
-def with_spread(found: Distribution, residuals: Floats) -> Distribution:
+def with_spread(distribution: Distribution, residuals: Floats) -> Distribution:
     """Give predictions that have no uncertainty of their own the spread of the held-out residuals."""
-    return replace(found, residuals=residuals[~np.isnan(residuals)]) if isinstance(found, Empirical) else found
+    if isinstance(distribution, Empirical):
+        return replace(distribution, residuals=residuals[~np.isnan(residuals)])
+    return distribution
 
 
-def refitted(method: MapMethod, model: Model, training: Training, folds: Integers) -> tuple[_Folds, str]:
+def refitted(method: MapMethod, model: Model, training: Training, folds: Integers) -> tuple[_Folds, Note | None]:
     """Each fold as predicted by a model of the other folds, and why one of those models could not be fitted."""
 
-    def predict(number: int) -> tuple[Mask, Distribution] | str:
-        if (held := folds == number).all():
-            return "All the points would be held out at once."
+    def predict(fold: int) -> tuple[Mask, Distribution] | Note:
+        held = folds == fold
+        if held.all():
+            return Note("All the points would be held out at once.")
         try:
-            part = method.refit(model, training.part(~held), keep_variogram=training.is_large or training.is_trial)
+            of_others = method.refit(model, training.part(~held), keep_variogram=training.is_large or training.is_trial)
         except BisError as error:
-            return f"With them held out, the fit failed: {error}"
-        return held, part.predict(training.take(held).places)
+            return Note("With them held out, the fit failed: " + error.cause, error.remedy)
+        return held, of_others.predict(training.take(held).places)
 
     numbers = np.unique(folds)
-    found = list(progress.track(parallel_map(predict, numbers), "Cross-validating", len(numbers)))
-    failure = next((each for each in found if isinstance(each, str)), "")
-    return [each for each in found if not isinstance(each, str)], failure
+    outcomes = list(progress.track(parallel_map(predict, numbers), "Cross-validating", len(numbers)))
+    predicted = [outcome for outcome in outcomes if not isinstance(outcome, Note)]
+    first_failure = next((outcome for outcome in outcomes if isinstance(outcome, Note)), None)
+    return predicted, first_failure
 
 
 def held_out_residuals(folds: _Folds, training: Training) -> Floats:
     """Observed minus predicted (n,) on the transformed scale, where a model states no uncertainty of its own."""
     residuals = np.full(len(training.rows), np.nan)
-    for held, found in folds:
-        if isinstance(found, Empirical):
-            residuals[held] = training.values[held] - found.prediction
+    for held, distribution in folds:
+        if isinstance(distribution, Empirical):
+            residuals[held] = training.values[held] - distribution.prediction
     return np.where(training.rows.observed.notna(), residuals, np.nan)
 
 
 def _accuracy(metrics: dict[str, float], unit: str) -> str:
-    if (scheme := next((name for name in ("cv_map", "cv") if f"{name}.mae" in metrics), None)) is None:
+    if "cv_map.mae" in metrics:
+        scheme, where = "cv_map", "Over its cells"
+    elif "cv.mae" in metrics:
+        scheme, where = "cv", "Near the points"
+    else:
         return "No point could be predicted from the others, so the map's accuracy is not known."
-    error, explained, inside = (metrics.get(f"{scheme}.{name}", np.nan) for name in ("mae", "r2", "coverage"))
-    where = "Over its cells the map" if scheme == "cv_map" else "Near the points the map"
-    text = f"{where} is off by {amount(error, unit)} on average, by cross-validation."
-    if not np.isnan(explained):
-        text += f" It explains {explained:.0%} of the variation." if explained >= 0.005 else _NO_SKILL
-    text += "" if np.isnan(inside) else f" Its 90% limits held {inside:.0%} of the points."
+    error = metrics[f"{scheme}.mae"]
+    explained = metrics.get(f"{scheme}.r2", np.nan)
+    coverage = metrics.get(f"{scheme}.coverage", np.nan)
+    sentences = [f"{where} the map is off by {amount(error, unit)} on average, by cross-validation."]
+    if explained >= _LEAST_EXPLAINED:
+        sentences.append(f"It explains {explained:.0%} of the variation.")
+    elif not np.isnan(explained):
+        sentences.append("That is no better than one mean for the whole area.")
+    if not np.isnan(coverage):
+        sentences.append(f"Its 90% limits held {coverage:.0%} of the points.")
     if scheme == "cv_map" and metrics.get("cv.mae", np.inf) < 0.9 * error:
-        text += f" Near the points it is off by {amount(metrics['cv.mae'], unit)}."
-    return text
+        sentences.append(f"Near the points it is off by {amount(metrics['cv.mae'], unit)}.")
+    return " ".join(sentences)

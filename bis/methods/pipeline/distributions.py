@@ -34,6 +34,10 @@ class Distribution(ABC):
     def above(self, value: float | Floats) -> Floats:
         """The probability of exceeding a value."""
 
+    def at_least(self, value: Floats) -> Floats:
+        """The probability of reaching a value. It exceeds `above` where that very value has a chance, as zero may."""
+        return self.above(np.nextafter(value, -np.inf))
+
     def signature(self) -> Floats:
         """What the main layers show (m, ...), by which to tell how far a covariate moves the map."""
         return self.mean()
@@ -51,7 +55,8 @@ class Distribution(ABC):
         limits = ("p05", "p95")
         layers = {"mean": (Layer(f"{measured.name}, predicted mean", measured.unit, uncertainty=limits), self.mean())}
         for name, level in QUANTILES.items():
-            title, uncertainty = f"{measured.name}, {_PERCENTILES[name]}", limits if name == "p50" else ()
+            title = f"{measured.name}, {_PERCENTILES[name]}"
+            uncertainty = limits if name == "p50" else ()
             layers[name] = Layer(title, measured.unit, uncertainty=uncertainty), self.quantile(level)
         return layers
 
@@ -100,7 +105,8 @@ class Normal(Distribution):
 
         An observation is judged with its own known error added to the variance.
         """
-        mean, variance = self.normal.mean, self.normal.variance + rows.error_variance.fillna(0).to_numpy()
+        mean = self.normal.mean
+        variance = self.normal.variance + rows.error_variance.fillna(0).to_numpy()
         table = Distribution.against(replace(self, normal=Prediction(mean, variance)), rows)
         ratio = (mean - rows.value.to_numpy()) ** 2 / np.maximum(variance, 1e-300)
         return table.assign(predicted=self.mean(), prediction=mean, variance=self.normal.variance, ratio=ratio)
@@ -158,8 +164,10 @@ class Empirical(Distribution):
     def widened(self, variance: float) -> Distribution:
         if len(self.residuals) < 2:
             return self
-        centre, stretch = self.residuals.mean(), np.sqrt(1 + variance / (self.residuals.var() or np.inf))
+        centre = self.residuals.mean()
+        stretch = np.sqrt(1 + variance / (self.residuals.var() or np.inf))
         wider = centre + (self.residuals - centre) * stretch
+        # After a log, a wider spread would raise the mean. The shift takes that back.
         shift = np.log(np.exp(self.residuals).mean() / np.exp(wider).mean()) if self.transform == "log" else 0
         return replace(self, residuals=wider + shift)
 
@@ -174,8 +182,9 @@ class Empirical(Distribution):
         return 1 - under / (len(self.residuals) or np.nan)
 
     def layers(self, measured: Property) -> Layers:
-        layer = Layer(f"{on_scale(self.transform, measured.name)}, prediction", on_scale(self.transform, measured.unit))
-        return (super().layers(measured) if len(self.residuals) else {}) | {"prediction": (layer, self.prediction)}
+        name, unit = on_scale(self.transform, measured.name), on_scale(self.transform, measured.unit)
+        with_limits = super().layers(measured) if len(self.residuals) else {}
+        return with_limits | {"prediction": (Layer(f"{name}, prediction", unit), self.prediction)}
 
 
 @dataclass(frozen=True)
@@ -191,21 +200,25 @@ class Quantiles(Distribution):
         return self.expected
 
     def quantile(self, level: float | Floats) -> Floats:
-        found = transforms.backward(self.transform, at_level(self.curves, level))
-        return found if self.presence is None else np.maximum(found, 0) * (level > 1 - self.presence)
+        values = transforms.backward(self.transform, at_level(self.curves, level))
+        if self.presence is None:
+            return values
+        is_present = level > 1 - self.presence
+        return np.maximum(values, 0) * is_present
 
     def above(self, value: float | Floats) -> Floats:
-        found = share_above(self.curves, _edge(self.transform, value))
+        chance = share_above(self.curves, _edge(self.transform, value))
         if self.presence is None:
-            return found
-        found = np.where(np.equal(value, 0), self.presence, np.minimum(found, self.presence))
-        return np.where(np.less(value, 0), 1.0, found)
+            return chance
+        chance = np.where(np.equal(value, 0), self.presence, np.minimum(chance, self.presence))
+        return np.where(np.less(value, 0), 1.0, chance)
 
     def widened(self, variance: float | Floats) -> "Quantiles":
         """Each quantile moves away from the median as it would in a normal distribution."""
+        added_variance = np.reshape(variance, (-1, 1))
         offsets = self.curves - self.curves[:, [P50]]
-        moved = np.sign(SCORES) * np.sqrt(offsets**2 + np.reshape(variance, (-1, 1)) * SCORES**2)
-        return replace(self, curves=self.curves + (moved - offsets) * np.reshape(np.greater(variance, 0), (-1, 1)))
+        wider_offsets = np.sign(SCORES) * np.sqrt(offsets**2 + added_variance * SCORES**2)
+        return replace(self, curves=self.curves + (wider_offsets - offsets) * (added_variance > 0))
 
     def layers(self, measured: Property) -> Layers:
         presence = {} if self.presence is None else {"presence": (_presence_layer(measured), self.presence)}
@@ -222,6 +235,7 @@ def _presence_layer(measured: Property) -> Layer:
 
 
 def _edge(transform: Transform, value: float | Floats) -> Floats:
+    """A threshold on the transformed scale. Under a log or a root, every value exceeds a negative one."""
     if transform == "none":
         return np.asarray(value)
     return np.where(np.less(value, 0), -np.inf, transforms.forward(transform, np.maximum(value, 0)))

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from bis.errors import BisError
@@ -26,6 +27,7 @@ from bis.stats.trends.regression import fit_linear
 _POINTS_PER_COEFFICIENT = 5
 _MOST_TERMS = 12
 _NESTED_FROM = 300
+_POINTS_FOR_TREND_VARIANCE = 2000
 
 
 @dataclass(frozen=True)
@@ -43,21 +45,17 @@ class Errors:
     def like_kriging(cls, training: Training, covariates: Sequence[str]) -> "Errors":
         """Krige the normal scores of the points, with those of the covariates that AIC favours.
 
-        Values that many points share, such as zero or a limit, are known only to lie in their band of ranks.
+        Values that many points share, such as zero or a detection limit, are known only to lie in their band of ranks.
         """
         rows = training.rows.sort_values(["x", "y", "value", "error_variance"])
         rows = rows.drop_duplicates(["x", "y", "value"])  # a copy would make the nugget look like zero
-        places, values, count = Places.of(rows).only(covariates), rows.value.to_numpy(float), len(rows)
-        first, last = (rows.value.rank(method=side, na_option="top").to_numpy() for side in ("min", "max"))
-        is_tied = (last - first >= max(count / 20, 2)) & (last - first < count - 3)
-        low, high = np.where(is_tied, ndtri([(first - 1) / count, last / count]), ndtri((first + last - 1) / 2 / count))
-        errors = np.nan_to_num(rows.error_variance.to_numpy(float) / (np.nanvar(values) or 1.0)) * ~is_tied
-        limits = Limits(low, high, errors)
-        guess = limits.expected(Prediction(np.zeros(count), np.ones(count)))
+        places, count = Places.of(rows).only(covariates), len(rows)
+        bounds = _normal_scores(rows)
+        guess = bounds.expected(Prediction(np.zeros(count), np.ones(count)))
         design = _design(places, guess.mean, training.surface.categorical)
-        pseudo = Propagation(guess.mean, guess.variance + errors, limits)
+        pseudo = Propagation(guess.mean, guess.variance + bounds.error_variance, bounds)
         kriging = _kriging(Points.of(places.xy, guess.mean, 0, design.matrix(places.covariates, count)), pseudo)
-        return cls(kriging, lambda each: design.matrix(each.covariates, len(each)))
+        return cls(kriging, lambda asked: design.matrix(asked.covariates, len(asked)))
 
     def scores(self, draws: Draws, grid: Grid) -> Callable[[Places], Floats]:
         """A function that gives realisations (r, m) of the errors at any places, as standard normal scores."""
@@ -65,25 +63,30 @@ class Errors:
             return self._from_trend(draws, grid)
         conditional = Conditional(self.kriging, draws, grid)
 
-        def at(places: Places) -> Floats:
+        def scores_at(places: Places) -> Floats:
             asked = places.xy, self.matrix(places), places.lattice
             return standardised(conditional.at(*asked), self.kriging.predict(*asked))
 
-        return at
+        return scores_at
 
     def _from_trend(self, draws: Draws, grid: Grid) -> Callable[[Places], Floats]:
         points, variogram = self.kriging.points, self.kriging.variogram
-        field, nugget = field_for(variogram, draws, grid), np.sqrt(variogram.nugget)
-        trends = (field.at(points.xy) + self.kriging.nuggets(draws.of("points").normals)) @ np.linalg.pinv(
-            points.design
-        ).T
-        some = points.take(np.arange(0, len(points), len(points) // 2000 + 1))
-        explained = np.trace(np.linalg.pinv(some.design) @ variogram.between(some.xy, some.xy) @ some.design) / len(
-            some
-        )
-        spread = np.sqrt(max(variogram.sill - explained, variogram.sill / 10))
-        noise = draws.of("nugget").noise
-        return lambda at: (field.at(at.xy) + nugget * noise(at.xy) - trends @ self.matrix(at).T) / spread
+        field = field_for(variogram, draws, grid)
+        at_points = field.at(points.xy) + self.kriging.nuggets(draws.of("points").normals)
+        coefficients = at_points @ np.linalg.pinv(points.design).T
+
+        # The fitted trend takes up a part of the field's variance, which the residuals then lack.
+        thinned = points.take(np.arange(0, len(points), len(points) // _POINTS_FOR_TREND_VARIANCE + 1))
+        covariance = variogram.between(thinned.xy, thinned.xy)
+        trend_variance = np.trace(np.linalg.pinv(thinned.design) @ covariance @ thinned.design) / len(thinned)
+        residual_sd = np.sqrt(max(variogram.sill - trend_variance, variogram.sill / 10))
+        nugget_sd, noise = np.sqrt(variogram.nugget), draws.of("nugget").noise
+
+        def scores_at(places: Places) -> Floats:
+            values = field.at(places.xy) + nugget_sd * noise(places.xy)
+            return (values - coefficients @ self.matrix(places).T) / residual_sd
+
+        return scores_at
 
     def correlation(self, places: Places) -> Floats:
         """The correlations (m, m) of the errors of different samples at some places. The nugget keeps them under 1."""
@@ -93,35 +96,62 @@ class Errors:
         return covariance / np.outer(spread, spread)
 
 
+def _normal_scores(rows: pd.DataFrame) -> Limits:
+    """The normal score of each point's rank, or for a value that many share, the scores that bound their ranks."""
+    count = len(rows)
+    first_rank = rows.value.rank(method="min", na_option="top").to_numpy()
+    last_rank = rows.value.rank(method="max", na_option="top").to_numpy()
+    others_tied = last_rank - first_rank
+    is_tied = (others_tied >= max(count / 20, 2)) & (others_tied < count - 3)
+    band = ndtri([(first_rank - 1) / count, last_rank / count])
+    low, high = np.where(is_tied, band, ndtri((first_rank + last_rank - 1) / 2 / count))
+    total_variance = np.nanvar(rows.value.to_numpy(float)) or 1.0
+    return Limits(low, high, np.nan_to_num(rows.error_variance.to_numpy(float) / total_variance) * ~is_tied)
+
+
 def _kriging(points: Points, pseudo: Propagation) -> Kriging:
     """Fit a variogram in turn with the pseudo-observations. Too few points get one with a fifth of their extent."""
     variogram = Variogram(0.2, (Structure("exponential", 0.8, points.extent() / 5 or 1.0),))
-    form, start = OpenVariogram(None, (OpenStructure(),) * (1 + (len(points) >= _NESTED_FROM))), None
+    structure_count = 2 if len(points) >= _NESTED_FROM else 1
+    form = OpenVariogram(None, (OpenStructure(),) * structure_count)
 
-    def now() -> Points:
+    def pseudo_points() -> Points:
         return replace(points, values=pseudo.values.copy(), error_variance=pseudo.error_variance.copy())
 
+    def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
+        return Kriging(pseudo_points(), variogram).leave_one_out()
+
+    start = None
     with suppress(BisError):
         for _ in range(3 if pseudo.limits.inexact.any() else 1):
-            variogram = start = fit_reml(now(), form, start=start).variogram
-            pseudo.settle(lambda *_, own=variogram: Kriging(now(), own).leave_one_out(), 0.02, 4)  # type: ignore[misc]
-    return Kriging(now(), variogram)
+            variogram = start = fit_reml(pseudo_points(), form, start=start).variogram
+            pseudo.settle(leave_one_out, 0.02, 4)
+    return Kriging(pseudo_points(), variogram)
 
 
 def _design(places: Places, values: Floats, categorical: set[str]) -> Design:
     """Add the best covariate for as long as that lowers AIC, and the points are enough."""
-    left = [Term(name, name in categorical) for name in places.covariates if source_of(name) == name]
-    best, least = Design([], places.covariates, len(places)), np.inf
+    terms = [Term(name, name in categorical) for name in places.covariates if source_of(name) == name]
+    best, lowest_aic = Design([], places.covariates, len(places)), np.inf
     trials = [best]
     while trials and len(best.terms) < _MOST_TERMS:
-        scores = [fit_linear(each.matrix(places.covariates, len(places)), values).aic for each in trials]
-        if not min(scores) < least:
+        aics = [fit_linear(trial.matrix(places.covariates, len(places)), values).aic for trial in trials]
+        if not min(aics) < lowest_aic:
             break
-        best, least, trials = trials[int(np.argmin(scores))], min(scores), []
-        for term in (term for term in left if term not in best.terms):
-            try:
-                wider = Design([*best.terms, term], places.covariates, len(places))
-            except BisError:  # it is constant, or follows from the others
-                continue
-            trials += [wider] * (len(wider.names) * _POINTS_PER_COEFFICIENT <= len(places))
+        best, lowest_aic = trials[int(np.argmin(aics))], min(aics)
+        trials = _with_one_more_term(best, terms, places)
     return best
+
+
+def _with_one_more_term(design: Design, terms: list[Term], places: Places) -> list[Design]:
+    designs = []
+    for term in terms:
+        if term in design.terms:
+            continue
+        try:
+            wider = Design([*design.terms, term], places.covariates, len(places))
+        except BisError:  # it is constant, or follows from the others
+            continue
+        if len(wider.names) * _POINTS_PER_COEFFICIENT <= len(places):
+            designs.append(wider)
+    return designs

@@ -10,6 +10,7 @@ import shapely
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError, TooLittleDataError
+from bis.messages import Command
 from bis.methods.base.parameters import Keys, Positive, Product
 from bis.methods.base.result import amount
 from bis.stats.arrays import Floats, Mask
@@ -17,6 +18,8 @@ from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geometry.grid import Grid, Window, cells_at
 
 MOST_CELLS = 2e9
+_MOST_CELLS_IN_BOX = 2e8
+"""The cap on a default grid, with its empty cells."""
 _USUAL_CELLS = (2_000, 4_000_000)
 """A covariate's own cells are taken if the area holds between so many of them."""
 
@@ -45,7 +48,10 @@ class Polygons:
     """The cells that a geometry covers any part of, so that the map fills even a narrow polygon."""
 
     def __init__(self, name: str, shape: Any) -> None:
-        self.name, self.shape, self.bounds, self.area = name, shape, shape.bounds, shape.area
+        self.name = name
+        self.shape = shape
+        self.bounds = shape.bounds
+        self.area = shape.area
 
     def holds(self, grid: Grid) -> Mask:
         """Which cells of a grid are mapped."""
@@ -66,54 +72,69 @@ class Surroundings:
         xy = np.unique(xy, axis=0)
         if len(xy) < 2:
             raise TooLittleDataError(
-                "All the points lie at one place, so they have no surroundings to map. Give a grid."
+                "All the points lie at one place, so they have no surroundings to map.", "Give a grid."
             )
-        self.tree, self.hull = cKDTree(xy), shapely.multipoints(xy).convex_hull
-        nearest = self.tree.query(xy, [2])[0][:, 0]
-        apart = np.hypot(*(xy - np.median(xy, axis=0)).T)
-        body = shapely.multipoints(xy[apart <= 5 * np.quantile(apart, 0.75)])
-        count = shapely.get_num_geometries(body)
-        spacing = max(math.sqrt(body.convex_hull.area / count), body.convex_hull.length / 2 / count)
-        reach = max(2.5 * np.median(nearest), 0.06 * shapely.minimum_bounding_radius(body))
-        self.reach, self.gap = float(np.clip(reach, spacing, 4.5 * spacing)), 5 * spacing
-        self.bounds, self.area = self.hull.buffer(self.reach).bounds, body.convex_hull.buffer(self.reach).area
+        self.tree = cKDTree(xy)
+        self.hull = shapely.multipoints(xy).convex_hull
+        to_neighbour = self.tree.query(xy, [2])[0][:, 0]
+        to_centre = np.hypot(*(xy - np.median(xy, axis=0)).T)
+        without_strays = shapely.multipoints(xy[to_centre <= 5 * np.quantile(to_centre, 0.75)])
+        count, outline = shapely.get_num_geometries(without_strays), without_strays.convex_hull
+        # Points along a line enclose no area, and are spaced by its length.
+        spacing = max(math.sqrt(outline.area / count), outline.length / 2 / count)
+        reach = max(2.5 * np.median(to_neighbour), 0.06 * shapely.minimum_bounding_radius(without_strays))
+        self.reach = float(np.clip(reach, spacing, 4.5 * spacing))
+        self.gap = 5 * spacing
+        self.bounds = self.hull.buffer(self.reach).bounds
+        self.area = outline.buffer(self.reach).area
         shapely.prepare(self.hull)
 
     def holds(self, grid: Grid) -> Mask:
         """Which cells of a grid are mapped. The cell of a point always is."""
         left, bottom, right, top = grid.bounds
-        reach, diagonal = max(self.reach, 0.71 * grid.cell_width), math.hypot(right - left, top - bottom)
-        if self.tree.query([(left + right) / 2, (bottom + top) / 2])[0] > diagonal / 2 + max(self.gap, reach):
+        reach = max(self.reach, 0.71 * grid.cell_width)  # half a cell's diagonal
+        furthest = max(self.gap, reach)
+        from_centre = self.tree.query([(left + right) / 2, (bottom + top) / 2])[0]
+        if from_centre > math.hypot(right - left, top - bottom) / 2 + furthest:
             return np.zeros(grid.whole.shape, bool)
         xy = grid.centres(*np.indices(grid.whole.shape).reshape(2, -1))
-        distances = self.tree.query(xy, distance_upper_bound=max(self.gap, reach))[0]
-        inside, between = distances <= reach, (distances > reach) & np.isfinite(distances)
-        inside[between] = shapely.contains_xy(self.hull, xy[between])
+        distances = self.tree.query(xy, distance_upper_bound=furthest)[0]
+        inside = distances <= reach
+        may_be_gap = ~inside & np.isfinite(distances)
+        inside[may_be_gap] = shapely.contains_xy(self.hull, xy[may_be_gap])
         return inside.reshape(grid.whole.shape)
 
 
 def suitable_cell(extent: Extent, points: int, rasters: Sequence[Grid]) -> float:
     """The cell of the finest raster if that is reasonable, or else a round size with about 100 cells to a point."""
-    fewest, most = _USUAL_CELLS
-    finest = min((min(each.cell_width, each.cell_height) for each in rasters), default=math.inf)
+    fewest_cells, most_cells = _USUAL_CELLS
+    finest = min((min(raster.cell_width, raster.cell_height) for raster in rasters), default=math.inf)
     left, bottom, right, top = extent.bounds
-    least = math.sqrt(max(extent.area / most, (right - left) * (top - bottom) / 2e8))
-    if least <= finest <= math.sqrt(extent.area / fewest):
-        return finest if float(f"{finest:.6g}") == finest else float(f"{finest:.2g}")
-    wanted = max(math.sqrt(extent.area / np.clip(100 * points, 20_000, most / 4)), least)
-    power = 10.0 ** math.floor(math.log10(wanted))
-    return float(f"{min((1, 2, 2.5, 5, 10), key=lambda step: abs(math.log(step * power / wanted))) * power:.2g}")
+    box_area = (right - left) * (top - bottom)
+    smallest = math.sqrt(max(extent.area / most_cells, box_area / _MOST_CELLS_IN_BOX))
+    if smallest <= finest <= math.sqrt(extent.area / fewest_cells):
+        is_round = float(f"{finest:.6g}") == finest
+        return finest if is_round else float(f"{finest:.2g}")
+    wanted_cells = np.clip(100 * points, 20_000, most_cells / 4)
+    return _rounded(max(math.sqrt(extent.area / wanted_cells), smallest))
+
+
+def _rounded(size: float) -> float:
+    """The nearest of 1, 2, 2.5, 5, 10, 20 and so on, by ratio."""
+    power_of_ten = 10.0 ** math.floor(math.log10(size))
+    step = min((1, 2, 2.5, 5, 10), key=lambda step: abs(math.log(step * power_of_ten / size)))
+    return float(f"{step * power_of_ten:.2g}")
 
 
 def grid_over(extent: Extent, cell: float, rasters: Sequence[Grid], srid: int) -> Grid:
     """A grid that lines up with the first raster that has such cells, or else with multiples of the cell."""
-    alike = (each for each in rasters if np.allclose([each.cell_width, each.cell_height], cell, 1e-9, 0))
+    alike = (raster for raster in rasters if np.allclose([raster.cell_width, raster.cell_height], cell, 1e-9, 0))
     anchor = next(alike, Grid(0, 0, cell, cell, 1, 1, srid))
     grid = anchor.part(anchor.covering(extent.bounds))
     if grid.width * grid.height > MOST_CELLS:
         raise BisError(
-            f"Cells of {amount(cell, 'm')} would make a grid of {grid.width:,} by {grid.height:,}. Choose a larger "
-            "cell or a smaller area. `bis check` finds points that lie far from the rest."
+            f"Cells of {amount(cell, 'm')} would make a grid of {grid.width:,} by {grid.height:,}.",
+            "Choose a larger cell or a smaller area. " + Command("check") + " finds points that lie far from the rest.",
         )
     return grid
 

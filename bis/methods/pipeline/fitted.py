@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bis.errors import BisError, listing
+from bis.messages import RunCommand
 from bis.methods import method_module
 from bis.methods.amendments import amendments_since
 from bis.methods.base.parameters import product_of
@@ -41,17 +42,19 @@ class Predictor:
     shared_variance: float = 0.0
 
     def __call__(self, places: Places) -> Distribution:
-        found = with_spread(self.model.predict(places), self.residuals)
-        return found.widened(self.shared_variance) if self.shared_variance else found
+        distribution = with_spread(self.model.predict(places), self.residuals)
+        return distribution.widened(self.shared_variance) if self.shared_variance else distribution
 
-    def mean(self, found: Distribution) -> Floats:
+    def mean(self, distribution: Distribution) -> Floats:
         """The expected values (m,), within the property's bounds."""
-        return np.clip(found.mean(), *self.measured.bounds)
+        return np.clip(distribution.mean(), *self.measured.bounds)
 
-    def above(self, found: Distribution, value: float) -> Floats:
+    def above(self, distribution: Distribution, value: float) -> Floats:
         """The probability (m,) of exceeding a value, for a property that stays within its bounds."""
         low, high = self.measured.bounds
-        return found.above(value) if low <= value < high else np.full(len(found.mean()), float(value < low))
+        if low <= value < high:
+            return distribution.above(value)
+        return np.full(len(distribution.mean()), 1.0 if value < low else 0.0)
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,11 @@ class FittedMap:
     @cached_property
     def predictor(self) -> Predictor:
         """What gives the distribution at any places."""
-        training, shared = self.training, 0.0
+        training, shared_variance = self.training, 0.0
         if sd := training.calibration_sd:
             typical = forward(training.transform, np.array(backward(training.transform, training.values).mean()))
-            shared = float(carried(training.transform, typical, np.array(sd**2)))
-        return Predictor(self.model, training.measured, self.residuals, shared)
+            shared_variance = float(carried(training.transform, typical, np.array(sd**2)))
+        return Predictor(self.model, training.measured, self.residuals, shared_variance)
 
     @cached_property
     def errors(self) -> Errors:
@@ -82,38 +85,40 @@ class FittedMap:
     def sample(self) -> Places:
         """Some of the cells that are mapped, in a random order."""
         cells = self.training.surface.sample.only(self.model.rasters(self.training))
-        return cells if (reached := self.model.reaches(cells)) is None else cells.take(reached)
+        reached = self.model.reaches(cells)
+        return cells if reached is None else cells.take(reached)
 
     @property
     def is_uncertain(self) -> bool:
         """Whether it states an uncertainty."""
-        some = self.sample.take(slice(1))
-        return not (len(some) and np.isnan(self.predictor(some).quantile(0.95)).any())
+        first_cell = self.sample.take(slice(1))
+        return not (len(first_cell) and np.isnan(self.predictor(first_cell).quantile(0.95)).any())
 
     def parts(self) -> dict[str, "FittedMap"]:
         """A map of each of its properties, by name. If it has only one, the name is empty."""
-        training, measured = self.training, self.training.measured
-        several = replace(self, is_one_of_several=True)
-        return {
-            name: replace(several, model=model, training=replace(training, measured=replace(measured, name=name)))
-            for name, model in self.model.properties().items()
-        } or {"": self}
+        parts = {}
+        for name, model in self.model.properties().items():
+            training = replace(self.training, measured=replace(self.training.measured, name=name))
+            parts[name] = replace(self, model=model, training=training, is_one_of_several=True)
+        return parts or {"": self}
 
     def simulate(self, draws: Draws) -> Realiser:
         """Realisations within the property's bounds. Each has its own draw of an error that all the points share."""
-        drawn = self.model.simulate(self.training, draws) or self._from_scores(draws)
-        shared = self.training.calibration_sd * draws.of("calibration").normals(1)
+        unbounded = self.model.simulate(self.training, draws) or self._from_scores(draws)
+        shared_error = self.training.calibration_sd * draws.of("calibration").normals(1)
 
         def realise(places: Places) -> Floats:
-            values = drawn(places)
-            values = values + shared * (values != 0) if shared.any() else values
+            values = unbounded(places)
+            if shared_error.any():
+                values = values + shared_error * (values != 0)  # what is absent stays so
             return np.clip(values, *self.training.measured.bounds, out=values)
 
         return realise
 
     def _from_scores(self, draws: Draws) -> Realiser:
-        scores, own = self.errors.scores(draws, self.training.surface.grid), replace(self.predictor, shared_variance=0)
-        return lambda places: own(places).at_scores(scores(places))
+        scores = self.errors.scores(draws, self.training.surface.grid)
+        predictor = replace(self.predictor, shared_variance=0)  # `simulate` draws that error
+        return lambda places: predictor(places).at_scores(scores(places))
 
 
 def is_map(inputs: Inputs, reference: str) -> bool:
@@ -122,36 +127,39 @@ def is_map(inputs: Inputs, reference: str) -> bool:
     return bool(name) and issubclass(method_module(str(name)).Parameters, MapMethod)
 
 
-def mean_layer(inputs: Inputs, given: str) -> str:
+def mean_layer(inputs: Inputs, reference: str) -> str:
     """The layer that a job's name stands for, or the layer that is named. It must be of a map method."""
-    layer = given if "/" in given else product_of(given, "mean")
-    if not is_map(inputs, layer if "/" in given or inputs.has(layer) else given):
-        raise BisError(f"'{given}' was not made by a map method. Name a job such as a kriging or an ensemble.")
+    layer = reference if "/" in reference else product_of(reference, "mean")
+    # A name that is no job's may be a loaded product's, which then gets this refusal and not that of an unknown name.
+    if not is_map(inputs, layer if inputs.has(layer) else reference):
+        raise BisError(f"'{reference}' was not made by a map method.", "Name a job such as a kriging or an ensemble.")
     return layer
 
 
 def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
     """The map behind a product of a map method, fitted to the data as they were when it was made."""
     version, keys = inputs.version(reference), inputs.making_of(reference)
-    then, revision = inputs.as_read_for(reference)
-    is_corrected = bool(amendments_since(keys | {"areas": None}, revision))  # areas have no bearing on a model
-    name = keys.pop("method")
-    if is_corrected:
+    inputs_then, edition = inputs.as_read_for(reference)
+    if amendments_since(keys | {"areas": None}, edition):  # areas have no bearing on a model
         raise BisError(
-            f"The method {name} has been corrected since {version} was made, so its model cannot be fitted again. "
-            "Run `bis regenerate`, and use the new version."
+            f"The method {keys['method']} has been corrected since {version} was made, so its model cannot be fitted "
+            "again.",
+            RunCommand("regenerate") + ", and use the new version.",
         )
-    method = method_module(name).Parameters.model_validate(keys)
-    own = version.content.details.get("settled") or version.content.details.get("facts") or {}
+    method = method_module(keys.pop("method")).Parameters.model_validate(keys)
+    settled = version.content.details.get("settled") or version.content.details.get("facts") or {}
     if method.depths:
-        chosen = for_each_range(method, as_fitted(then), lambda each: each)[0][tuple(own["depth"])]
+        by_depth, _ = for_each_range(method, as_fitted(inputs_then), lambda candidate: candidate)
+        chosen = by_depth[tuple(settled["depth"])]
     else:
-        chosen = on_best_scale(read_candidates(method, as_fitted(then)))
+        chosen = on_best_scale(read_candidates(method, as_fitted(inputs_then)))
     model = chosen.method.fit(chosen.training)
     residuals = residuals_alone(chosen.method, model, chosen.training) if len(chosen.training.rows) else np.empty(0)
-    training = points_now(chosen, then).training
-    model = model.updated(training, Result()) if method.holds_model() else model
-    fitted = FittedMap(chosen.method, training, model, residuals)
-    if (part := own.get("part", "")) not in (parts := fitted.parts()):
-        raise BisError(f"'{reference}' is not the map of one property. Name one of {listing(parts)} in its place.")
+    training = points_now(chosen, inputs_then).training
+    if method.holds_model():
+        model = model.updated(training, Result())
+    parts = FittedMap(chosen.method, training, model, residuals).parts()
+    part = settled.get("part", "")
+    if part not in parts:
+        raise BisError(f"'{reference}' is not the map of one property.", f"Name one of {listing(parts)} in its place.")
     return parts[part]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, UnreachableError, counted
+from bis.messages import Command, Note, joined
 from bis.methods.base.result import Result, amount
 from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.method import Model
@@ -20,6 +21,8 @@ from bis.stats.geometry.grid import Grid, Window
 from bis.store.jobs.inputs import HeldModel, Inputs
 
 _OF_THE_FIT = ("cv", "cv_blocks", "cv_map", "transform_score")
+"""The metrics that belong to a model, and not to the points that it later predicts from."""
+_REFIT = Command("regenerate", refit=True)
 
 
 def as_fitted(inputs: Inputs) -> Inputs:
@@ -37,7 +40,8 @@ def points_now(chosen: Candidate, inputs: Inputs) -> Candidate:
     except UnreachableError:
         raise
     except BisError as error:
-        raise BisError(f"{error} The job holds its transform and its grid until `bis regenerate --refit`.") from error
+        remedy = joined(" ", [error.remedy, "The job holds its transform and its grid until " + _REFIT + "."])
+        raise BisError(error.cause, remedy) from error
 
 
 def check_on_new_points(model: Model, fitted: Training, now: Training, result: Result) -> None:
@@ -47,47 +51,59 @@ def check_on_new_points(model: Model, fitted: Training, now: Training, result: R
     """
 
     def is_unseen(*columns: str) -> Mask:
-        then, since = (pd.MultiIndex.from_frame(each.rows.reindex(columns=columns)) for each in (fitted, now))
-        return ~since.isin(then)
+        before = pd.MultiIndex.from_frame(fitted.rows.reindex(columns=columns))
+        return ~pd.MultiIndex.from_frame(now.rows.reindex(columns=columns)).isin(before)
 
     is_new_visit = is_unseen("survey", "site", "observed_on") & is_unseen("x", "y", "lower", "upper")
     new = now.take((is_unseen("x", "y") | is_new_visit) & now.is_scored)
-    if not (count := len(new.rows)):
+    count = len(new.rows)
+    if not count:
         return
     scores = scores_of(checked_against(model.for_points().predict(new.places), new))
-    error, inside = scores["mae"], scores["coverage"]
-    result.measure("new_points", {"count": count, "me": scores["me"], "mae": error, "coverage": inside})
+    error, coverage = scores["mae"], scores["coverage"]
+    result.measure("new_points", {"count": count, "me": scores["me"], "mae": error, "coverage": coverage})
     result.summary.append(
         f"At {counted(count, 'new point')} the held model was off by {amount(error, now.measured.unit)} on average, "
-        f"and its 90% limits held {inside:.0%}."
+        f"and its 90% limits held {coverage:.0%}."
     )
-    if (flags := model.extrapolation(new.places)) and (outside := int(flags[0].sum())):
+    extrapolation = model.extrapolation(new.places)
+    outside_count = int(extrapolation[0].sum()) if extrapolation else 0
+    if outside_count:
         result.notes.append(
-            f"At {counted(outside, 'new point')} a covariate has a class or a value beyond those that the held model "
-            "was fitted to. Its trend learns from them only after `bis regenerate --refit`."
+            Note(
+                f"At {counted(outside_count, 'new point')} a covariate has a class or a value beyond those that the "
+                "held model was fitted to.",
+                "Its trend learns from them only after " + _REFIT + ".",
+            )
         )
-    if are_too_narrow(inside, count):
+    if are_too_narrow(coverage, count):
         result.notes.append(
-            f"Warning: only {inside:.0%} of the new points lie within the 90% limits of the held model. Check those "
-            "points, or fit the model again with `bis regenerate --refit`."
+            Note.warning(
+                f"only {coverage:.0%} of the new points lie within the 90% limits of the held model.",
+                "Check those points, or fit the model again with " + _REFIT + ".",
+            )
         )
 
 
 def carry_over(held: HeldModel, result: Result) -> None:
     """Give the result the cross-validation of the run that fitted the model."""
-    carried = {name: value for name, value in held.metrics.items() if set(name.split(".")[:2]) & set(_OF_THE_FIT)}
-    result.metrics |= {name: np.nan if value is None else value for name, value in carried.items()}
+    for name, metric in held.metrics.items():
+        if set(name.split(".")[:2]) & set(_OF_THE_FIT):  # a depth range may stand first, as in 0_5.cv.mae
+            result.metrics[name] = np.nan if metric is None else metric
     result.notes += narrow_limits(result.metrics)
-    result.kept_tables = {name: each for name, each in held.products.items() if name.startswith("cross_validation")}
+    result.kept_tables = {name: table for name, table in held.products.items() if name.startswith("cross_validation")}
     result.notes.append(
-        f"The model and its cross-validation are those of version {held.version}. Today's points were kriged with it."
+        Note(
+            f"The model and its cross-validation are those of version {held.version}. Today's points were kriged with "
+            "it."
+        )
     )
 
 
 def fingerprint(model: Model, grid: Grid, margin: float, *constants: object) -> Callable[[Window], str]:
     """A digest of the `constants`, and of the points that a tile is predicted from or that lie within `margin` m."""
 
-    def of(window: Window) -> str:
+    def digest_of(window: Window) -> str:
         return hashlib.sha256(repr(constants).encode() + model.depends_on(grid.part(window), margin)).hexdigest()[:32]
 
-    return of
+    return digest_of

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import pandas as pd
@@ -17,6 +18,7 @@ from bis.methods.pipeline.error_correlation import Errors
 from bis.methods.pipeline.extent import GridKeys
 from bis.methods.pipeline.surface import Places, Surface, read_surface
 from bis.methods.pipeline.training import Training, with_values
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean
@@ -131,20 +133,18 @@ class MapMethod(Keys):
     realisations: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """How many equally likely maps can be exported from the product `realisations`."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] | None = None
-    """Seed of the random numbers. When it is left out, one is drawn, stored with the job and used again. Limits for
-    `areas` alone take 0.
+    """Seed of the random numbers. When it is left out, one is drawn, stored with the job and used again. The folds of
+    cross-validation and the limits for `areas` need none to be drawn: they take 0.
     """
 
     _all_points: Floats | None = PrivateAttr(None)
 
     rules: ClassVar[Rules] = (
         Only("depths").when("without `depth`", lambda keys: not getattr(keys, "depth", None), "remove depth"),
-        Only("seed")
-        .when(
-            "with `realisations` or `areas`, or to a method that is random itself",
-            lambda keys: keys.realisations or keys.areas or isinstance(keys, Seeded),
-        )
-        .noted(),
+        Only("seed").when(
+            "with `realisations`, `areas` or cross-validation, or to a method that is random itself",
+            lambda keys: keys.evaluate or keys.draws_at_random(),
+        ),
     )
 
     @model_validator(mode="after")
@@ -154,6 +154,10 @@ class MapMethod(Keys):
         if self.above and len(set(self.above)) < len(self.above):
             raise ValueError("above has the same threshold twice. Give each once.")
         return self
+
+    def draws_at_random(self) -> bool:
+        """Whether anything but the folds of cross-validation depends on the seed."""
+        return bool(self.realisations or self.areas or isinstance(self, Seeded))
 
     def lacks_seed(self) -> bool:
         return self.seed is None and bool(self.realisations or isinstance(self, Seeded))
@@ -173,15 +177,23 @@ class MapMethod(Keys):
 
     def at_depth(self, span: tuple[float, float], around: Floats | None = None) -> Self:
         """The same keys for one of the `depths`. A default grid covers the points `around` (n, 2), of all depths."""
-        one = self.model_copy(update={"depth": list(span), "depths": None})
-        one._all_points = around
-        return one
+        keys = self.model_copy(update={"depth": list(span), "depths": None})
+        keys._all_points = around
+        return keys
 
     def on_grid_of(self, surface: Surface) -> Self:
         """The same keys, with a default grid that stays that of the surface whatever the points."""
-        one = self.model_copy()
-        one._all_points = surface.around
-        return one
+        keys = self.model_copy()
+        keys._all_points = surface.around
+        return keys
+
+    def subject(self, training: Training, inputs: Inputs) -> Subject:
+        """What the products are of. Without the key `depth`, the points may still all be of one layer."""
+        depth = getattr(self, "depth", None)
+        if not depth:
+            layers = training.rows.reindex(columns=["top_cm", "bottom_cm"]).dropna().drop_duplicates()
+            depth = layers.iloc[0].tolist() if len(layers) == 1 else None
+        return Subject(training.measured.name, depth_cm=(float(depth[0]), float(depth[1])) if depth else None)
 
     def holds_model(self) -> bool:
         """Whether later runs keep the fitted model."""
@@ -215,10 +227,7 @@ class MapMethod(Keys):
 class OnOneScale(MapMethod):
     """A method that works on the values as they are."""
 
-    transform: Literal["none", "auto"] = "none"
-    """The scale on which the model is fitted."""
-
-    rules: ClassVar[Rules] = (Only("transform").never("this method has only one scale").noted(),)
+    transform: ClassVar[Scale] = "none"  # type: ignore[misc]  # as a constant of the class, it is no key
 
     def transforms(self) -> list[Transform]:
         return ["none"]
@@ -261,6 +270,13 @@ class PointMethod(GridMethod, Observed):
         rows = surface.attach(rows, self.rasters(), result)
         transform = self.scale_for(rows, result)
         return Training(with_values(rows, measured, transform, result), measured, surface, transform)
+
+    def subject(self, training: Training, inputs: Inputs) -> Subject:
+        subject = super().subject(training, inputs)
+        if not self.points:
+            return subject
+        of_points = inputs.version(self.points).content.subject
+        return replace(subject, depth_cm=subject.depth_cm or of_points.depth_cm, years=of_points.years)
 
     def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
         """The transform that these points get."""

@@ -10,6 +10,7 @@ from bis import progress
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.surface import Places, usable_cells
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask, chunks, parallel_map
 from bis.stats.geometry.grid import Window
 from bis.stats.simulation.draws import Draws
@@ -19,21 +20,25 @@ from bis.store.products.tabular import Tabular
 SIDE = 128
 """The side, in cells, of the windows in which realisations are drawn."""
 _AT_ONCE = 100
+_CELLS_IN_CHECKSUM = 200
 
 
 def realisations_table(fitted: FittedMap, part: str) -> Tabular:
     """The product `realisations`. Its checksum changes with the seed and with the map."""
-    method, found = fitted.method, fitted.predictor(fitted.sample.take(slice(200)))
-    limits = np.array([found.quantile(0.05), found.quantile(0.95)], np.float32).tolist()
+    method, name = fitted.method, fitted.training.measured.name
+    distribution = fitted.predictor(fitted.sample.take(slice(_CELLS_IN_CHECKSUM)))
+    limits = np.array([distribution.quantile(0.05), distribution.quantile(0.95)], np.float32).tolist()
     facts = {"realisations_of": checksum_of(limits), "part": part, "depth": getattr(method, "depth", None)}
     rows = pd.DataFrame({"realisation": np.arange(method.realisations or 0) + 1, "seed": method.seed or 0})
-    return Tabular(rows, f"Realisations of {fitted.training.measured.name}; export them as .tif", facts=facts)
+    return Tabular(
+        rows, f"Realisations of {name}; export them as .tif", facts=facts, subject=Subject(name, "realisations")
+    )
 
 
 def draws_of(fitted: FittedMap, numbers: range) -> Draws:
     """The random numbers of some of a job's realisations. Other properties and depths have their own."""
     method = fitted.method
-    depth = [float(each) for each in getattr(method, "depth", None) or ()]
+    depth = [float(depth_cm) for depth_cm in getattr(method, "depth", None) or ()]
     return Draws((method.seed or 0,), numbers).of((getattr(method, "property", None), depth))
 
 
@@ -44,18 +49,21 @@ def mapped_cells(fitted: FittedMap, window: Window) -> tuple[Mask, Places]:
     rows, columns = np.nonzero(usable)
     places = Places(surface.grid.centres(rows + window.row, columns + window.column), covariates, surface.lattice)
     if (reached := fitted.model.reaches(places)) is not None:
-        usable[usable], places = reached, places.take(reached)
+        usable[usable] = reached
+        places = places.take(reached)
     return usable, places
 
 
 def realised(fitted: FittedMap, numbers: range) -> Iterator[tuple[range, Window, Floats]]:
     """Yield realisations piece by piece: their numbers, a window, and its cells (r, rows, columns)."""
     grid = fitted.training.surface.grid
-    for batch in (numbers[part] for part in chunks(len(numbers), _AT_ONCE)):
-        work = partial(_window, fitted.simulate(draws_of(fitted, batch)), len(batch))
-        found = parallel_map(work, (mapped_cells(fitted, window) for window in grid.tiles(SIDE)))
-        found = progress.track(found, f"Drawing realisations up to {batch.stop:,}", grid.tile_count(SIDE))
-        yield from ((batch, window, cells) for cells, window in zip(found, grid.tiles(SIDE), strict=True))
+    for part in chunks(len(numbers), _AT_ONCE):
+        batch = numbers[part]
+        draw_window = partial(_window, fitted.simulate(draws_of(fitted, batch)), len(batch))
+        drawn = parallel_map(draw_window, (mapped_cells(fitted, window) for window in grid.tiles(SIDE)))
+        drawn = progress.track(drawn, f"Drawing realisations up to {batch.stop:,}", grid.tile_count(SIDE))
+        for cells, window in zip(drawn, grid.tiles(SIDE), strict=True):
+            yield batch, window, cells
 
 
 def _window(realise: Realiser, count: int, mapped: tuple[Mask, Places]) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, listing
+from bis.messages import Note
 from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Result
@@ -40,8 +41,8 @@ class Places:
     @classmethod
     def joined(cls, parts: Sequence["Places"]) -> Self:
         """Several sets of places as one."""
-        covariates = {name: np.concatenate([each.covariates[name] for each in parts]) for name in parts[0].covariates}
-        return cls(np.vstack([each.xy for each in parts]), covariates, parts[0].lattice)
+        covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in parts[0].covariates}
+        return cls(np.vstack([part.xy for part in parts]), covariates, parts[0].lattice)
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -57,7 +58,8 @@ class Places:
 
     def take(self, chosen: Integers | Mask | slice) -> "Places":
         """Some of the places."""
-        return Places(self.xy[chosen], {name: each[chosen] for name, each in self.covariates.items()}, self.lattice)
+        covariates = {name: values[chosen] for name, values in self.covariates.items()}
+        return Places(self.xy[chosen], covariates, self.lattice)
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Surface:
     @property
     def categorical(self) -> set[str]:
         """The names of the covariates that hold classes."""
-        return {name for name, each in self.covariates.items() if each.classes is not None}
+        return {name for name, covariate in self.covariates.items() if covariate.classes is not None}
 
     @cached_property
     def area(self) -> float:
@@ -100,20 +102,26 @@ class Surface:
     @cached_property
     def sample(self) -> Places:
         """Cells that are mapped, in a random order. They are a simple random sample, unless the grid is very large."""
-        random, tiles, found = np.random.default_rng(0), list(self.grid.tiles()), [np.empty((0, 3))]
-        for window in (tiles[number] for number in random.permutation(len(tiles))):
+        random, tiles = np.random.default_rng(0), list(self.grid.tiles())
+        candidate_count = 10 * _SAMPLED_CELLS  # many may lack a covariate
+        # Each cell draws a lot, and the lowest lots are taken: first in each tile, and then over all the tiles.
+        lots_and_centres: list[Floats] = []
+        for number in random.permutation(len(tiles)):
+            window = tiles[number]
             rows, columns = np.nonzero(~np.isnan(self.covariates[GRID].read(window)))
             if len(rows):
-                chances = random.random(len(rows))
-                first = np.argsort(chances)[: 10 * _SAMPLED_CELLS]
-                xy = self.grid.centres(rows[first] + window.row, columns[first] + window.column)
-                found.append(np.column_stack([chances[first], xy]))
-            if len(found) > _SAMPLED_TILES:
+                lots = random.random(len(rows))
+                lowest = np.argsort(lots)[:candidate_count]
+                xy = self.grid.centres(rows[lowest] + window.row, columns[lowest] + window.column)
+                lots_and_centres.append(np.column_stack([lots[lowest], xy]))
+            if len(lots_and_centres) == _SAMPLED_TILES:
                 break
-        drawn = np.vstack(found)
-        xy = drawn[np.argsort(drawn[:, 0])[: 10 * _SAMPLED_CELLS], 1:]
-        cells = Places(xy, {name: each.at(xy) for name, each in self.covariates.items() if name != GRID}, self.lattice)
-        return cells.take(np.flatnonzero(~np.isnan(cells.features).any(axis=1))[:_SAMPLED_CELLS])
+        drawn = np.vstack([np.empty((0, 3)), *lots_and_centres])
+        xy = drawn[np.argsort(drawn[:, 0])[:candidate_count], 1:]
+        covariates = {name: covariate.at(xy) for name, covariate in self.covariates.items() if name != GRID}
+        cells = Places(xy, covariates, self.lattice)
+        is_complete = ~np.isnan(cells.features).any(axis=1)
+        return cells.take(np.flatnonzero(is_complete)[:_SAMPLED_CELLS])
 
     def sources(self, names: Iterable[str]) -> dict[str, Callable[[Window], Floats]]:
         """The readers of the grid's raster and of these covariates."""
@@ -129,12 +137,14 @@ class Surface:
         margin = max(right - left, top - bottom)
         if not (rows.x.between(left - margin, right + margin) & rows.y.between(bottom - margin, top + margin)).any():
             raise BisError(
-                f"No point lies in or near the grid '{self.name}'. Check the CRS with which each was loaded."
+                f"No point lies in or near the grid '{self.name}'.", "Check the CRS with which each was loaded."
             )
         for name in names:
             values = self.covariates[name].at(positions(rows))
             if np.isnan(values).all():
-                raise BisError(f"'{name}' has no value at any of the points. Check its extent and CRS, or remove it.")
+                raise BisError(
+                    f"'{name}' has no value at any of the points.", "Check its extent and CRS, or remove it."
+                )
             rows = rows.assign(**{f"@{name}": values})
             rows = leave_out(result, rows, np.isnan(values), f"'{name}' has no value there")
         return rows
@@ -153,7 +163,7 @@ def read_surface(
     if surface.within_ha:
         result.metrics["within_ha"] = surface.within_ha
     if resampled:
-        result.notes.append(f"Resampled to the grid: {listing(resampled)}.")
+        result.notes.append(Note(f"Resampled to the grid: {listing(resampled)}."))
     return surface
 
 
@@ -168,14 +178,19 @@ def extent_of(inputs: Inputs, keys: GridKeys, points: Floats | None) -> Extent:
 def _surface(
     inputs: Inputs, keys: str | GridKeys, names: tuple[str, ...], points: Floats | None
 ) -> tuple[Surface, list[str]]:
-    covariates, resampled, within_ha = {}, [], None
+    covariates = {}
+    resampled = []
+    within_ha = None
     if isinstance(keys, str):
-        title, grid, names = keys, inputs.grid(keys), tuple(dict.fromkeys([keys, *names]))
+        title, grid = keys, inputs.grid(keys)
+        names = tuple(dict.fromkeys([keys, *names]))
     else:
-        extent, rasters = extent_of(inputs, keys, points), [inputs.grid(name) for name in names]
+        extent = extent_of(inputs, keys, points)
+        rasters = [inputs.grid(name) for name in names]
         cell = keys.cell or suitable_cell(extent, 0 if points is None else len(points), rasters)
         title, grid = extent.name, grid_over(extent, cell, rasters, inputs.srid)
-        covariates[GRID] = Covariate(Mapped(extent, grid).read, Mapped(extent, grid).at)
+        mapped = Mapped(extent, grid)
+        covariates[GRID] = Covariate(mapped.read, mapped.at)
         within_ha = extent.area / 1e4 if keys.within else None
     for name in names:
         stored = inputs.raster(name)
@@ -184,13 +199,14 @@ def _surface(
         covariates[name] = Covariate(raster.read, _remembering(raster.at), content.unit, classes)
         if raster.is_resampled:
             resampled.append(name)
-    covariates[GRID] = covariates[title if isinstance(keys, str) else GRID]
+    if isinstance(keys, str):
+        covariates[GRID] = covariates[keys]
     return Surface(title, grid, covariates, points, within_ha), resampled
 
 
-def _remembering(at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+def _remembering(values_at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     """The same points are read again for each transform that is tried."""
-    remembered = lru_cache(8)(lambda xy: at(np.frombuffer(xy).reshape(-1, 2)))
+    remembered = lru_cache(8)(lambda xy_bytes: values_at(np.frombuffer(xy_bytes).reshape(-1, 2)))
     return lambda xy: remembered(np.ascontiguousarray(xy, float).tobytes()).copy()
 
 

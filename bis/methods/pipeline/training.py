@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError, counted, listing
+from bis.messages import Note
 from bis.methods.base.observed_values import positions, soft_of
 from bis.methods.base.result import Result
 from bis.methods.pipeline.surface import Places, Surface
@@ -74,7 +75,7 @@ class Training:
     @property
     def is_large(self) -> bool:
         """Whether there are so many places that holding some out hardly changes a fitted variogram."""
-        return bool(self.place_numbers.max(initial=0) >= MANY_PLACES)
+        return self.place_count > MANY_PLACES
 
     @property
     def calibration_sd(self) -> float:
@@ -86,6 +87,16 @@ class Training:
         """Each point's place (n,). Replicates, revisits and twins share one, and are held out together."""
         return number_places(positions(self.rows))
 
+    @property
+    def place_count(self) -> int:
+        """The number of places."""
+        return int(self.place_numbers.max(initial=-1)) + 1
+
+    @property
+    def first_at_each_place(self) -> Integers:
+        """The row of one point for each place, in the order of the places' numbers."""
+        return np.unique(self.place_numbers, return_index=True)[1]
+
     @cached_property
     def cell_distances(self) -> Floats:
         """The distance to the nearest point from each of a sample of the map's cells."""
@@ -94,10 +105,12 @@ class Training:
     @property
     def is_evenly_spread(self) -> bool:
         """Whether each place lies at least about as far from the next as the map's cells lie from a place."""
-        xy = positions(self.rows)[np.unique(self.place_numbers, return_index=True)[1]]
-        levels, own = [0.5, 0.75, 0.95], cKDTree(xy).query(xy, k=[2])[0]
-        cells = self.cell_distances
-        return bool(len(cells)) and bool((np.quantile(own, levels) >= 0.95 * np.quantile(cells, levels)).all())
+        xy = positions(self.rows)[self.first_at_each_place]
+        if not len(self.cell_distances):
+            return False
+        levels = [0.5, 0.75, 0.95]
+        between_places = np.quantile(cKDTree(xy).query(xy, k=[2])[0], levels)
+        return bool((between_places >= 0.95 * np.quantile(self.cell_distances, levels)).all())
 
     @cached_property
     def map_folds(self) -> Integers:
@@ -118,7 +131,7 @@ class Training:
         return replace(self.take(chosen), is_part=True)
 
     def minus(self, offset: Floats) -> Self:
-        """The residuals from a known mean (n,), with their limits."""
+        """The residuals from a known mean (n,), with their bounds."""
         limits = self.limits.minus(offset)
         return replace(self, rows=self.rows.assign(value=self.values - offset, **_columns(limits)))
 
@@ -141,13 +154,14 @@ def value_columns(soft: Soft, transform: Transform, bounds: tuple[float, float])
 
 def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, result: Result) -> pd.DataFrame:
     """Give points that have low, high and sd the columns that `Training` describes."""
-    wrong = ((rows.low < 0) & (rows.low > -np.inf)) | (rows.high < 0) | ((rows.high == 0) & (transform == "log"))
-    if transform != "none" and wrong.any():
+    is_negative = ((rows.low < 0) & (rows.low > -np.inf)) | (rows.high < 0)
+    is_wrong = is_negative | (rows.high == 0) if transform == "log" else is_negative
+    if transform != "none" and is_wrong.any():
         kind = "zero or negative" if transform == "log" else "negative"
         raise BisError(
-            f"{counted(wrong.sum(), 'value')} of {measured.name} {'is' if wrong.sum() == 1 else 'are'} {kind} "
-            f'({listing(rows.site[wrong], 5)}), which transform = "{transform}" cannot take. '
-            'For data with zeros use method = "two_step" or transform = "sqrt". Otherwise use transform = "none".'
+            f"{counted(is_wrong.sum(), 'value')} of {measured.name} {'is' if is_wrong.sum() == 1 else 'are'} {kind} "
+            f'({listing(rows.site[is_wrong], 5)}), which transform = "{transform}" cannot take.',
+            'For data with zeros use method = "two_step" or transform = "sqrt". Otherwise use transform = "none".',
         )
     soft = soft_of(rows)
     note_inexact(result, soft, transform)
@@ -159,11 +173,17 @@ def note_inexact(result: Result, soft: Soft, transform: Transform) -> None:
     """Say how many observations are intervals or censored, and what becomes of them."""
     if inexact := int((~soft.exact).sum()):
         result.notes.append(
-            f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty. Cross-validation "
-            "scores each by its expected error, given its limits."
+            Note(
+                f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty. "
+                "Cross-validation scores each by its expected error, given its limits."
+            )
         )
-    if len(soft.upper) and (share := np.isinf(soft.upper).mean()) > 0.1:
+    share_censored_above = np.isinf(soft.upper).mean() if len(soft.upper) else 0
+    if share_censored_above > 0.1:
         result.notes.append(
-            f"{share:.0%} of the values are known only to exceed a limit. How far they exceed it follows from "
-            f'transform = "{transform}" and cannot be checked, so see whether another transform changes the mean.'
+            Note(
+                f"{share_censored_above:.0%} of the values are known only to exceed a limit. How far they exceed it "
+                f'follows from transform = "{transform}" and cannot be checked.',
+                "See whether another transform changes the mean.",
+            )
         )

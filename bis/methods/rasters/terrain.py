@@ -5,9 +5,12 @@ from pydantic import Field
 from scipy import ndimage
 
 from bis.errors import BisError, counted
+from bis.messages import Note
 from bis.methods.base.parameters import Keys, Positive, Product
 from bis.methods.base.result import Layer, Rasters, Result
 from bis.soil import units
+from bis.soil.subjects import Subject
+from bis.stats.arrays import Floats
 from bis.stats.geometry import terrain_attributes
 from bis.store.jobs.inputs import Inputs
 
@@ -25,26 +28,34 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Derive slope, aspect, curvatures and, if asked, flow and relative elevation."""
     raster, grid = inputs.raster(parameters.dem), inputs.grid(parameters.dem)
     if raster.version.content.is_categorical:
-        raise BisError(f"'{parameters.dem}' holds classes. Name a raster of elevations.")
-    dem = raster.on(grid).read(grid.whole) * units.required_factor(
-        raster.version.content.unit or "m", "m", "elevations"
-    )
-    found = terrain_attributes.derivatives(dem, grid.cell_width, grid.cell_height)
-    layers = {name: (Layer(name, "1/m" if "curvature" in name else "degree"), cells) for name, cells in found.items()}
+        raise BisError(f"'{parameters.dem}' holds classes.", "Name a raster of elevations.")
+    to_metres = units.required_factor(raster.version.content.unit or "m", "m", "elevations")
+    dem = raster.on(grid).read(grid.whole) * to_metres
+    cell_size = grid.cell_width, grid.cell_height
+    layers: dict[str, tuple[Layer, Floats]] = {}
     notes = []
+
+    def add(name: str, cells: Floats, description: str, unit: str | None = None) -> None:
+        layers[name] = Layer(description, unit, subject=Subject(name)), cells
+
+    derivatives = terrain_attributes.derivatives(dem, *cell_size)
+    for name, cells in derivatives.items():
+        add(name, cells, name, "degree" if name in ("slope", "aspect") else "1/m")
     if parameters.flow:
-        cells = terrain_attributes.flow_accumulation(dem, grid.cell_width, grid.cell_height)
-        layers["flow_accumulation"] = Layer("flow accumulation, in cells"), cells
-        across = terrain_attributes.contour_width(found["aspect"], grid.cell_width, grid.cell_height)
-        index = terrain_attributes.convergence_index(cells, found["slope"], grid.cell_area / across)
-        if holes := int(np.sum(ndimage.binary_fill_holes(~np.isnan(dem)) & np.isnan(dem))):
+        accumulation = terrain_attributes.flow_accumulation(dem, *cell_size)
+        add("flow_accumulation", accumulation, "flow accumulation, in cells")
+        contour_width = terrain_attributes.contour_width(derivatives["aspect"], *cell_size)
+        index = terrain_attributes.convergence_index(accumulation, derivatives["slope"], grid.cell_area / contour_width)
+        add("convergence", index, "topographic convergence index")
+        if hole_cells := int(np.sum(ndimage.binary_fill_holes(~np.isnan(dem)) & np.isnan(dem))):
             notes.append(
-                f"The elevations have holes of {counted(holes, 'cell')}. Flow that cannot pass a hole ends in it, "
-                "so the accumulation below may be too small."
+                Note(
+                    f"The elevations have holes of {counted(hole_cells, 'cell')}. Flow that cannot pass a hole ends in "
+                    "it, so the accumulation below may be too small."
+                )
             )
-        layers["convergence"] = Layer("topographic convergence index"), index
     for radius in parameters.radii:
-        cells = terrain_attributes.relative_elevation(dem, grid.cell_width, grid.cell_height, radius)
-        layers[f"relative_{radius:g}"] = Layer(f"elevation above the mean within {radius:g} m", "m"), cells
+        relative = terrain_attributes.relative_elevation(dem, *cell_size, radius)
+        add(f"relative_{radius:g}", relative, f"elevation above the mean within {radius:g} m", "m")
     summary = f"Derived {len(layers)} attributes from '{parameters.dem}'. Each can serve as a covariate."
     return Result(Rasters.of_arrays(grid, layers), notes=notes, summary=[summary])

@@ -1,0 +1,101 @@
+"""Sums of a map over polygons: of what it expects, and of its realisations.
+
+Each sum is over cells, weighted by the share of each that a polygon covers. The quantities that are summed are the
+property, followed by whether it exceeds each of the job's thresholds.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from bis import progress
+from bis.methods.pipeline.fitted import FittedMap, Predictor
+from bis.methods.pipeline.misfit import Tail
+from bis.methods.pipeline.realisations import SIDE, draws_of, mapped_cells
+from bis.methods.pipeline.surface import Places
+from bis.stats.arrays import Floats, Integers, parallel_map
+from bis.stats.geometry.cell_shares import covered_cells
+
+DRAWS = 400
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A window's cells that some polygon covers. `weights` (polygons, cells) is the area each stands for, in cells."""
+
+    places: Places
+    weights: sparse.csr_array
+
+
+def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterator[_Piece]:
+    """The mapped cells of the polygons, window by window. Of each polygon, every `stride`th row and column is kept."""
+    grid = fitted.training.surface.grid
+    tree = shapely.STRtree(shapes)
+    for window in progress.track(grid.tiles(SIDE), "Summing polygons", grid.tile_count(SIDE)):
+        polygons_here = np.sort(tree.query(shapely.box(*grid.part(window).bounds), "intersects"))
+        if not len(polygons_here):
+            continue
+        usable, places = mapped_cells(fitted, window)
+        place_of_cell = np.cumsum(usable).reshape(usable.shape) - 1
+        entries = []
+        for polygon in polygons_here:
+            rows, columns, shares = covered_cells(shapes[polygon], grid.part(window))
+            is_mapped = usable[rows, columns]
+            rows, columns, shares = rows[is_mapped], columns[is_mapped], shares[is_mapped]
+            if not len(rows):
+                continue
+            stride = strides[polygon]
+            on_lattice = ((rows + window.row) % stride == stride // 2) & ((columns + window.column) % stride == 0)
+            kept = np.flatnonzero(on_lattice) if on_lattice.any() else np.array([len(rows) // 2])
+            weights = shares[kept] * (shares.sum() / shares[kept].sum())  # the kept cells stand for the others
+            entries.append((weights, np.full(len(kept), polygon), place_of_cell[rows, columns][kept]))
+        if entries:
+            weights, polygons, cells = map(np.concatenate, zip(*entries, strict=True))
+            used, cells = np.unique(cells, return_inverse=True)
+            yield _Piece(places.take(used), sparse.csr_array((weights, (polygons, cells)), (len(shapes), len(used))))
+
+
+def expected_sums(fitted: FittedMap, predictors: list[Predictor], shapes: np.ndarray, strides: Integers) -> Floats:
+    """By each predictor, the sums (1 + quantities, polygons): the count of cells, and then the expected quantities."""
+    thresholds = fitted.method.above or []
+
+    def sums_by(predictor: Predictor, piece: _Piece) -> Floats:
+        distribution = predictor(piece.places)
+        chances = [predictor.above(distribution, threshold) for threshold in thresholds]
+        by_cell = np.column_stack([np.ones(len(piece.places)), predictor.mean(distribution), *chances])
+        return (piece.weights @ by_cell).T
+
+    def sums_in(piece: _Piece) -> Floats:
+        return np.array([sums_by(predictor, piece) for predictor in predictors])
+
+    sums = np.zeros((len(predictors), 2 + len(thresholds), len(shapes)))
+    for piece_sums in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
+        sums += piece_sums
+    return sums
+
+
+def drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers, tail: Tail | None) -> tuple[Floats, Floats]:
+    """The sums (quantities, polygons, DRAWS) in each realisation, and what the other `tail` would add to them."""
+    thresholds = fitted.method.above or []
+    realise = fitted.simulate(draws_of(fitted, range(DRAWS)))
+
+    def sums_in(piece: _Piece) -> tuple[Integers, Floats, Floats]:
+        polygons = np.flatnonzero(np.diff(piece.weights.indptr))
+        weights = piece.weights[polygons]
+
+        def summed(values: Floats) -> Floats:
+            return np.array([weights @ values, *(weights @ (values > threshold) for threshold in thresholds)])
+
+        realisations = realise(piece.places).T
+        as_modelled = summed(realisations)
+        with_tail = summed(tail.applied(realisations)) if tail else as_modelled
+        return polygons, as_modelled, with_tail - as_modelled
+
+    sums, added_by_tail = np.zeros((2, 1 + len(thresholds), len(shapes), DRAWS))
+    for polygons, piece_sums, piece_added in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
+        sums[:, polygons] += piece_sums
+        added_by_tail[:, polygons] += piece_added
+    return sums, added_by_tail
