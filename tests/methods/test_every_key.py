@@ -118,7 +118,7 @@ def changed(keys, path, value):
 
 
 def verdicts(method, keys, inputs, only=None):
-    """What becomes of a change to each key: it has an 'effect', is 'refused', is 'noted' as idle, or is 'ignored'."""
+    """What a changed key does: it has an 'effect', is 'refused', is 'noted' as idle for these data, or is 'ignored'."""
     keys = {name: value for name, value in keys.items() if value is not None}
     before = cache(lambda cross_validated: outcome(method, keys, inputs, cross_validated)[0])
     assert not differ(before(False), outcome(method, keys, inputs, False)[0]), "Chance would pass for an effect."

@@ -279,7 +279,7 @@ VALUES = {
     "spectra": ["rescans"],
     "split_ha": [1.0],
     "start_depth": [50.0],
-    "stones": ["coarse_fragments"],
+    "stones": ["coarse_fragments", "clay"],
     "strata": ["orders"],
     "structures": [[{"partial_sill": 3.0, "range": 60.0}]],
     "subareas": ["halves"],

@@ -28,6 +28,9 @@ class Rule:
     holds: Callable[[Any], object]
     remedy: str = ""
     reason: str = ""
+    chooser: str = ""
+    """For a rule that `Only.where` made: the key whose `choices` decide."""
+    choices: tuple[str, ...] = ()
 
     def because(self, reason: str) -> Self:
         """The same rule, with a reason that follows the word 'as'."""
@@ -77,7 +80,12 @@ class Only:
         *first, last = (f'"{value}"' for value in values)
         choices = f"{', '.join(first)} or {last}" if first else last
         return Rule(
-            self.keys, f"with `{key}` = {choices}", lambda table: getattr(table, key) in values, f"change {key}"
+            self.keys,
+            f"with `{key}` = {choices}",
+            lambda table: getattr(table, key) in values,
+            f"change {key}",
+            chooser=key,
+            choices=values,
         )
 
     def when(self, condition: str, holds: Callable[[Any], object], remedy: str = "") -> Rule:

@@ -189,10 +189,7 @@ def cokriged(
         if len(secondary.rows) < FEWEST_POINTS // 2:
             raise TooLittleDataError(f"Too few points of {name} are left.")
     properties = [training, *training.secondary.values()]
-    if whole:
-        scales = whole.scales
-    else:
-        scales = np.array([training.values.std() / points.values.std() for points in properties])
+    scales = whole.scales if whole else _to_same_variance(properties)
     stack, limits = _stacked(alone, properties, scales)
     pseudo = Propagation(stack.points.values, stack.points.error_variance, limits)
     count = len(training.rows)
@@ -230,6 +227,10 @@ def cokriged(
             for name, secondary in training.secondary.items()
         },
     )
+
+
+def _to_same_variance(properties: list[Training]) -> Floats:
+    return np.array([properties[0].values.std() / training.values.std() for training in properties])
 
 
 def _stacked(alone: SpatialModel, properties: list[Training], scales: Floats) -> tuple[Stack, Limits]:

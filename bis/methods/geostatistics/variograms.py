@@ -42,19 +42,44 @@ class StructureKeys(Keys):
         return OpenStructure(self.model or "exponential", self.partial_sill, self.range, self.smoothness)
 
 
-class VariogramKeys(StructureKeys):
-    """A job's variogram. Whatever is left out is fitted."""
+class VariogramForm(StructureKeys):
+    """The parameters of a variogram, without the keys on how it is fitted."""
 
     nugget: NotNegative | None = None
     """The variance that no distance explains, apart from the observations' known errors."""
     structures: Annotated[list[StructureKeys], Field(min_length=1, max_length=4)] | None = None
     """Nested structures, in place of `model`, `partial_sill` and `range`."""
-    anisotropic: bool = False
-    """Let the range depend on the direction."""
     angle: float | None = None
     """The direction of the longest range, in degrees clockwise from north."""
     ratio: Annotated[float, Field(gt=0, le=1)] | None = None
     """The shortest range over the longest."""
+
+    rules = (
+        Only("model", "partial_sill", "range", "smoothness").without("structures").because("each of those has its own"),
+        Only("angle").when("when `ratio` is not 1", lambda keys: keys.ratio != 1),
+    )
+
+    def has_direction(self) -> bool:
+        """Whether the range depends on the direction."""
+        return self.angle is not None or self.ratio is not None
+
+    def is_open(self) -> bool:
+        """Whether any parameter is left to be fitted."""
+        return bool(Space(self.form(), 1.0, 1.0).names)
+
+    def form(self) -> OpenVariogram:
+        """The variogram, with None for each parameter that is to be fitted."""
+        structures = tuple(keys.open_structure() for keys in self.structures or [self])
+        if self.has_direction():
+            return OpenVariogram(self.nugget, structures, 0.0 if self.ratio == 1 else self.angle, self.ratio)
+        return OpenVariogram(self.nugget, structures)
+
+
+class VariogramKeys(VariogramForm):
+    """A job's variogram. Whatever is left out is fitted."""
+
+    anisotropic: bool = False
+    """Let the range depend on the direction."""
     fit: Literal["reml", "wls"] = "reml"
     """Residual maximum likelihood, or weighted least squares on the experimental variogram."""
     cutoff: Positive | None = None
@@ -65,26 +90,16 @@ class VariogramKeys(StructureKeys):
     """Use Cressie and Hawkins's estimator for the experimental variogram."""
 
     rules = (
-        Only("model", "partial_sill", "range", "smoothness").without("structures").because("each of those has its own"),
         Only("fit").when("when a parameter is left to be fitted", lambda keys: keys.is_open()),
-        Only("angle").when("when `ratio` is not 1", lambda keys: keys.ratio != 1),
         Only("anisotropic").without("angle", "ratio").because("either implies it"),
     )
 
-    def is_open(self) -> bool:
-        """Whether any parameter is left to be fitted."""
-        return bool(Space(self.form(), 1.0, 1.0).names)
+    def has_direction(self) -> bool:
+        return self.anisotropic or super().has_direction()
 
     def may_nest(self) -> bool:
         """Whether the structure is left so open that a fit may add a second one."""
         return all(key is None for key in (self.model, self.partial_sill, self.range, self.structures))
-
-    def form(self) -> OpenVariogram:
-        """The variogram, with None for each parameter that is to be fitted."""
-        structures = tuple(keys.open_structure() for keys in self.structures or [self])
-        if self.anisotropic or self.angle is not None or self.ratio is not None:
-            return OpenVariogram(self.nugget, structures, 0.0 if self.ratio == 1 else self.angle, self.ratio)
-        return OpenVariogram(self.nugget, structures)
 
     def experimental(self, points: Points, variogram: Variogram | None = None) -> Lags:
         """The experimental variogram of the residuals from the trend, with distances corrected for anisotropy."""

@@ -1,4 +1,4 @@
-"""How a key that does not apply is refused, noted and documented."""
+"""How a key that does not apply is refused and documented."""
 
 import tomllib
 
@@ -38,7 +38,7 @@ def test_a_number_must_be_the_last_source_of_the_water_table():
 def test_a_job_is_accepted_with_all_its_defaults_written_out(path):
     job = parse_job(tomllib.loads(path.read_text()))
     stored = {"name": job.name, "method": job.method} | job.parameters.model_dump(mode="json")
-    assert (parse_job(stored), job.parameters.idle_notes()) == (job, [])
+    assert parse_job(stored) == job
 
 
 @pytest.mark.parametrize("method", method_names())
@@ -51,15 +51,33 @@ def test_each_rule_is_documented_with_its_keys(method):
         assert rule.sentence in written
 
 
-def test_a_seed_is_drawn_only_where_it_is_used_and_is_otherwise_noted(field):
+def test_a_seed_is_drawn_only_where_it_is_used_and_is_otherwise_refused(field):
     assert "no effect" not in field.run(GRID)
     assert field.value("select parameters->>'seed' from bis.run") is None
     points = field.checksums("plan")
-    assert "seed has no effect here" in field.run(GRID + "seed = 5")
+    assert "seed has no effect here" in field.refused_job(GRID + "seed = 5")
     assert field.checksums("plan") == points
     field.run(GRID.replace("regular_grid", "grid_random"))
     assert field.value("select parameters->>'seed' from bis.run order by id desc") is not None
     assert "no effect" not in field.run(GRID)
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"variogram": {"anisotropic": True, "angle": 30.0}}, "anisotropic has no effect here"),
+        ({"covariates": [["height", "wet"]], "select": True}, "select has no effect here"),
+        ({"evaluate": False, "seed": 5}, "seed has no effect here"),
+    ],
+)
+def test_a_key_that_others_make_idle_is_refused(keys, complaint):
+    with pytest.raises(BisError, match=f"{complaint}.* Remove it"):
+        parse_job({"name": "clay", "method": "kriging", "property": "clay"} | keys)
+
+
+def test_a_method_with_one_scale_has_no_key_transform():
+    with pytest.raises(BisError, match="There is no key 'transform' here"):
+        parse_job({"name": "texture", "method": "texture", "transform": "auto"})
 
 
 def test_a_comparison_refuses_a_version_whose_keys_are_refused(field):
