@@ -61,14 +61,14 @@ def outcome(method, keys, inputs, cross_validated):
             )
             stack.enter_context(mock.patch("bis.methods.pipeline.cross_validation.refitted", return_value=([], "")))
         result = run_method(method, job.parameters, inputs)
-    found = {f"metric {name}": np.array([value], float) for name, value in result.metrics.items()}
+    numbers = {f"metric {name}": np.array([value], float) for name, value in result.metrics.items()}
     for name, table in result.tables.items():
-        found |= {f"{name}.{column}": table.frame[column].to_numpy() for column in table.frame if column != "note"}
+        numbers |= {f"{name}.{column}": table.frame[column].to_numpy() for column in table.frame if column != "note"}
     assert not result.rasters or pickle.dumps(result.rasters.compute), "Dask must be able to send it."
     for computed in computed_tiles(result.rasters, list(result.rasters.grid.tiles())) if result.rasters else ():
-        found |= {name: tile.cells for name, tile in computed.tiles.items()}
-        found |= {"can be kept": np.array([bool(result.rasters.fingerprint)])}
-    return found, result.notes
+        numbers |= {name: tile.cells for name, tile in computed.tiles.items()}
+        numbers |= {"can be kept": np.array([bool(result.rasters.fingerprint)])}
+    return numbers, result.notes
 
 
 def differ(first, second):
@@ -113,7 +113,7 @@ def changed(keys, path, value):
     if not path:
         return value
     if path[0].isdigit():
-        return [changed(each, path[1:], value) if str(n) == path[0] else each for n, each in enumerate(keys)]
+        return [changed(table, path[1:], value) if str(n) == path[0] else table for n, table in enumerate(keys)]
     return keys | {path[0]: changed(keys.get(path[0], {}), path[1:], value)}
 
 
@@ -129,20 +129,20 @@ def verdicts(method, keys, inputs, only=None):
             if key.path == ("depths",):  # it takes the place of depth
                 other.pop("depth", None)
             try:
-                found, notes = outcome(method, other, inputs, cross_validated)
+                after, notes = outcome(method, other, inputs, cross_validated)
             except BisError:
                 return "refused"
-            if differ(before(cross_validated), found):
+            if differ(before(cross_validated), after):
                 return "effect"
         return "noted" if f"{'.'.join(key.path)} has no effect" in " ".join(notes) else "ignored"
 
-    found = {}
+    verdicts_by_key = {}
     for key in (key for key in every_key(method) if only in (None, key.path[0])):
-        seen = found.setdefault(".".join(name for name in key.path if not name.isdigit()), set())
+        seen = verdicts_by_key.setdefault(".".join(name for name in key.path if not name.isdigit()), set())
         for value in other_values(method, key, keys):
             if "effect" not in seen:
                 seen.add(verdict(key, value))
-    return {name: min(seen, default="") for name, seen in found.items()}
+    return {name: min(seen, default="") for name, seen in verdicts_by_key.items()}
 
 
 @pytest.mark.parametrize("method", method_names())
@@ -153,7 +153,7 @@ def test_each_key_changes_the_result_or_is_refused(method, inputs):
     if "realisations" in table.index:  # a seed may need them
         drawn = [*variants.values()][-1] | {"realisations": 2, "seed": 1}
         table.loc["seed", "with realisations"] = verdicts(method, drawn, inputs, only="seed")["seed"]
-    ignored = [f"{name} in {variant}" for (name, variant), each in table.stack().items() if each == "ignored"]
+    ignored = [f"{name} in {variant}" for (name, variant), verdict in table.stack().items() if verdict == "ignored"]
     unused = {".".join(key.path) for key in every_key(method) if "It is not used" in key.description}
     always_idle = [
         name

@@ -28,8 +28,8 @@ _JOBS = {
     "given": {"method": "kriging", "property": "bedrock_depth", "grid": "height", "variogram": GIVEN},
     "adapted": {"method": "local_adaptation", "property": "bedrock_depth", "map": "height"},
     **{
-        name: {"method": "spectral_model", "spectra": "scans", "property": own, "model": "pls", "components": 2}
-        for name, own in {"carbon": "organic_carbon", "density": "bulk_density", "water": "water_content"}.items()
+        name: {"method": "spectral_model", "spectra": "scans", "property": measured, "model": "pls", "components": 2}
+        for name, measured in {"carbon": "organic_carbon", "density": "bulk_density", "water": "water_content"}.items()
     },
 }
 
@@ -114,7 +114,7 @@ def _survey(ws, name, random, count=30):
     labels = {"label:use": np.where(wet > 52, "1", "2"), "label:owner": np.where(number % 2, "1", "2")}
     ws.load(sites.assign(**labels), f"--survey {name}")
     ws.load("stratum,area_ha,group\nu,12,g\nv,12,g\nw,12,h\n", f"--survey {name}", "strata")
-    peat, found = np.maximum(4 * (wet - 44) + random.normal(0, 25, count), 0), []
+    peat, horizons = np.maximum(4 * (wet - 44) + random.normal(0, 25, count), 0), []
     for date, lab in (("2010-05-01", "old"), ("2020-05-01", "new")):
         peat = peat * random.uniform(0.85, 0.95, count)
         whole = sites[["id"]].assign(
@@ -125,7 +125,7 @@ def _survey(ws, name, random, count=30):
             depth_to_sand=(wet + random.normal(0, 3, count)).round(1).astype(str),
         )
         whole.loc[:1, "depth_to_sand"] = "40-60"
-        methods = " ".join(f"--value {each}={each} --method {each}={lab}" for each in whole.columns[2:])
+        methods = " ".join(f"--value {column}={column} --method {column}={lab}" for column in whole.columns[2:])
         ws.load(whole.round(1), f"--survey {name} {methods}")
         layers = pd.concat(
             sites[["id"]].assign(
@@ -146,10 +146,10 @@ def _survey(ws, name, random, count=30):
         ).round(3)
         layers["sand"] = (60 - layers.clay).round(1).astype(str).mask(layers.index % 4 == 1, "30-60")
         layers["lab"] = np.where((lab == "new") & (layers.index % 5 > 0), "new", "old")
-        values = " ".join(f"--value {each}={each}" for each in layers.columns[4:-1])
+        values = " ".join(f"--value {column}={column}" for column in layers.columns[4:-1])
         ws.load(layers, f"--survey {name} --lab-method lab {values}")
-        found.append(layers.assign(survey=name))
-    return pd.concat(found)
+        horizons.append(layers.assign(survey=name))
+    return pd.concat(horizons)
 
 
 def _small_survey(ws):

@@ -134,7 +134,8 @@ def _of_depth(frame: pd.DataFrame, depth: list[float] | None, making: dict[str, 
 
 def _of_dates(frame: pd.DataFrame, years: list[int] | None, visits: str, points: str, result: Result) -> pd.DataFrame:
     """The rows of the years and visits that are asked for."""
-    frame = frame.assign(observed_on=pd.to_datetime(frame.observed_on) if "observed_on" in frame else pd.NaT)
+    dates = frame.reindex(columns=["observed_on"]).observed_on  # all missing, if the table has no dates
+    frame = frame.assign(observed_on=pd.to_datetime(dates))
     if years:
         frame = _of_years(frame, years, points, result)
     if visits == "latest":

@@ -75,6 +75,7 @@ Area = Annotated[str, AfterValidator(_note_area)]
 
 def read_area(inputs: Inputs, area: str) -> Any:
     """An area as one valid geometry."""
+    shapes: list[Any] | np.ndarray
     if _WKT.match(area):
         shape = shapely.from_wkt(area, on_invalid="ignore")
         shapes = [] if shape is None else [shapely.make_valid(shape, method="structure", keep_collapsed=False)]

@@ -156,6 +156,7 @@ def fit_members(
     if trees:
         features, predicted = shown_with_gaps(process, expected, training.place_numbers, gap_sides, random)
         features = np.dstack([features, np.tile(encoding.extras(training.places), (len(gap_sides), 1, 1))])
+        guide: Floats
         if has_zeros and training.transform == "none":  # or the few deep places would decide every split
             guide = np.sqrt(np.maximum(true_values, 0)) - np.sqrt(np.maximum(centre + scale * predicted, 0)) / 2
         elif len(values) >= POINTS_FOR_CONTEXT:

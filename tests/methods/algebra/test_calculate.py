@@ -166,13 +166,13 @@ def test_a_product_of_lognormal_maps_has_its_known_limits(maps):
     inputs = 'a = "t", b = "oc/mean", d = {value = 0.2, unit = "g/cm3"}'
     said = maps.run(job("a * b * d", inputs, "t/ha", 'areas = "all"'))
     assert "independent" in said and "converted to t/ha" in said
-    centre, variance = (maps.cells(f"t/{each}") + maps.cells(f"oc/{each}") for each in ("prediction", "variance"))
+    centre, variance = (maps.cells(f"t/{layer}") + maps.cells(f"oc/{layer}") for layer in ("prediction", "variance"))
     assert maps.cells("c/mean") == approx(0.02 * maps.cells("t/mean") * maps.cells("oc/mean"), rel=1e-3)
     for name, score in {"p05": -1.645, "p95": 1.645}.items():
         assert maps.cells(f"c/{name}") == approx(0.02 * np.exp(centre + score * np.sqrt(variance)), rel=0.025)
-    own, *parts = (maps.table(f"{name}/areas").iloc[0] for name in ("c", "t", "oc"))
-    assert own.se / own["mean"] == approx(np.hypot(*(each.se / each["mean"] for each in parts)), rel=0.2)
-    assert own.total == approx(64 * maps.cells("c/mean").mean()) and maps.cells("c/applicable").max() == 1
+    product, *parts = (maps.table(f"{name}/areas").iloc[0] for name in ("c", "t", "oc"))
+    assert product.se / product["mean"] == approx(np.hypot(*(factor.se / factor["mean"] for factor in parts)), rel=0.2)
+    assert product.total == approx(64 * maps.cells("c/mean").mean()) and maps.cells("c/applicable").max() == 1
     assert "t/mean" in maps("lineage c/mean")
     maps.load("x,y,peat_thickness\n200111,499777,30\n", "--survey more")
     assert maps.state("c") == "stale"
@@ -200,9 +200,11 @@ def test_cells_without_a_value_are_empty_and_counted(maps):
     assert "No unit is known for coarse" in maps.refused_job(job("a / b", 'a = "t", b = "coarse"', "cm"))
     maps("load raster coarse.tif --name coarse --unit 1")
     said = maps.run(job("a / b", 'a = "t", b = "coarse"', "cm"))
-    found = maps.cells("c/mean")
+    calculated = maps.cells("c/mean")
     assert (
-        np.isnan(found[0]).all() and np.isnan(found[15, 15]) and found[8, 8] == approx(maps.cells("t/mean")[8, 8] / 2)
+        np.isnan(calculated[0]).all()
+        and np.isnan(calculated[15, 15])
+        and calculated[8, 8] == approx(maps.cells("t/mean")[8, 8] / 2)
     )
     assert "no value there" in said
     assert "divisor may be zero" in maps.refused_job(job("1 / (a - b)", 'a = "t", b = "t/p50"', "1/cm"))

@@ -31,9 +31,11 @@ def truth(ws):
 
 
 def sampled(values, count=120):
-    own = np.random.default_rng(1).permutation(len(CELLS))[:count]
-    rows = pd.DataFrame({"id": own, "x": CELLS[own, 0], "y": CELLS[own, 1], "bedrock_depth": values[own].round(2)})
-    return rows, np.setdiff1d(np.arange(len(CELLS)), own)
+    sampled = np.random.default_rng(1).permutation(len(CELLS))[:count]
+    rows = pd.DataFrame(
+        {"id": sampled, "x": CELLS[sampled, 0], "y": CELLS[sampled, 1], "bedrock_depth": values[sampled].round(2)}
+    )
+    return rows, np.setdiff1d(np.arange(len(CELLS)), sampled)
 
 
 def layers(ws, cells, *names):
@@ -45,18 +47,18 @@ def test_it_finds_the_covariates_that_matter_and_states_its_real_accuracy(ws, tr
     ws.load(rows, "--survey s")
     ws.load_map("half", [shapely.box(200_000, 499_400, 200_300, 500_000)], id=["west"])
     job = JOB + 'covariates = ["wet", "noise", "kind"]\nareas = "half"\n'
-    said, found = ws.run(job), ws.metrics("m")
+    said, metrics = ws.run(job), ws.metrics("m")
     mean, low, high = layers(ws, rest)
     error = np.sqrt(np.mean((mean - truth[rest]) ** 2))
-    assert error < 0.4 * truth.std() and found["cv_map.rmse"] == approx(error, rel=0.2)
+    assert error < 0.4 * truth.std() and metrics["cv_map.rmse"] == approx(error, rel=0.2)
     assert 0.85 < np.mean((low <= truth[rest]) & (truth[rest] <= high)) < 0.97
-    assert min(found["importance.wet"], found["importance.kind"]) > 5 * found["importance.noise"]
+    assert min(metrics["importance.wet"], metrics["importance.kind"]) > 5 * metrics["importance.noise"]
     assert "move the map most are wet" in said and "presence" not in ws.checksums("m")
     area = ws.table("m/areas").iloc[0]
     assert abs(area["mean"] - truth.reshape(24, 24)[:, :12].mean()) < 3 * area.se < 6
     before = ws.checksums("m")
     ws.run(job + "evaluate = false")
-    assert ws.checksums("m") == {name: each for name, each in before.items() if name != "cross_validation"}
+    assert ws.checksums("m") == {name: checksum for name, checksum in before.items() if name != "cross_validation"}
 
 
 def test_noise_is_not_passed_off_as_skill(ws, truth):
@@ -105,12 +107,12 @@ def test_the_order_and_names_of_rows_and_the_workers_change_nothing(ws, truth, m
     rows = pd.concat([rows, rows[:8].assign(id=rows.id[:8] + 1000), rows[:3].assign(id=[-1, -2, -3], bedrock_depth=90)])
     ws.load(rows, "--survey a")
     ws.load(rows[::-1].assign(id=range(len(rows))), "--survey b")
-    found = []
+    checksums = []
     for survey, workers in (("a", "1"), ("b", "3")):
         monkeypatch.setenv("BIS_WORKERS", workers)
         ws.run(QUICK + f'covariates = ["wet"]\nsurveys = ["{survey}"]')
-        found.append(ws.checksums("m"))
-    assert found[0] == found[1]
+        checksums.append(ws.checksums("m"))
+    assert checksums[0] == checksums[1]
 
 
 def test_a_tiny_sample_on_a_line_is_mapped_and_less_is_refused(ws, truth):
@@ -158,26 +160,30 @@ def test_compare_takes_logarithms_with_zeros_and_breaks_in_any_order(ws, truth):
 
 
 def some_kernel(logs):
-    each = np.exp(logs)
-    scales = np.sqrt([[each[4], each[4], *each[5] * each[7:9]], [0, 0, *each[6] * each[9:]]])
-    return kernel.Kernel(each[0] + kernel.LEAST_NUGGET, each[1], each[2], each[3] ** 0.5, *scales)
+    parameters = np.exp(logs)
+    scales = np.sqrt(
+        [[parameters[4], parameters[4], *parameters[5] * parameters[7:9]], [0, 0, *parameters[6] * parameters[9:]]]
+    )
+    return kernel.Kernel(
+        parameters[0] + kernel.LEAST_NUGGET, parameters[1], parameters[2], parameters[3] ** 0.5, *scales
+    )
 
 
 def test_the_slopes_of_the_likelihood_are_its_derivatives():
     random = np.random.default_rng(0)
     data, logs = (random.normal(size=(30, 4)), random.normal(size=30), random.random(30)), random.normal(-1, 0.5, 11)
-    numerical = approx_fprime(logs, lambda each: kernel._misfit(some_kernel(each), *data)[0], 1e-6)
+    numerical = approx_fprime(logs, lambda trial: kernel._misfit(some_kernel(trial), *data)[0], 1e-6)
     assert kernel._misfit(some_kernel(logs), *data)[1:] == approx(numerical, abs=1e-4)
 
 
 def test_the_process_equals_the_textbook_and_its_neighbourhoods_come_close():
-    random, own = np.random.default_rng(0), some_kernel(np.array([-3, -1, -1, 2, -1, -3, -2, 0, 0, 0, 0]))
+    random, known_kernel = np.random.default_rng(0), some_kernel(np.array([-3, -1, -1, 2, -1, -3, -2, 0, 0, 0, 0]))
     inputs, errors = random.normal(size=(420, 4)), random.random(400) / 10
-    covariance = own.between(inputs, inputs) + own.nugget * np.eye(420)
+    covariance = known_kernel.between(inputs, inputs) + known_kernel.nugget * np.eye(420)
     values = np.linalg.cholesky(covariance)[:400] @ random.normal(size=420)
     weights = np.linalg.solve(covariance[:400, :400] + np.diag(errors), covariance[:400, 400:])
     mean, variance = values @ weights, (covariance[400:, 400:] - covariance[400:, :400] @ weights).diagonal()
-    exact, local = (Process(own, inputs[:400], values, errors, each) for each in (None, 32))
+    exact, local = (Process(known_kernel, inputs[:400], values, errors, neighbours) for neighbours in (None, 32))
     assert (exact.predict(inputs[400:]).mean, exact.predict(inputs[400:]).variance) == (approx(mean), approx(variance))
     assert np.sqrt(np.mean((local.predict(inputs[400:]).mean - mean) ** 2 / variance)) < 0.25
     every = np.ones(400, bool)

@@ -54,9 +54,9 @@ def test_a_censored_secondary_at_other_places_and_depths_helps(ws, fields):
 
 
 def test_a_secondary_at_the_held_out_place_does_not_flatter_the_map(ws, fields):
-    own = ORDER[:45]
+    sampled = ORDER[:45]
     noise = np.random.default_rng(0).normal(size=(2, 45))
-    rows = at(own, organic_carbon=40 + 5 * noise[0], clay=20 + 3 * noise[0] + 0.01 * noise[1])
+    rows = at(sampled, organic_carbon=40 + 5 * noise[0], clay=20 + 3 * noise[0] + 0.01 * noise[1])
     ws.load(pd.concat([rows, rows[:5].assign(id=range(-5, 0))]), "--survey s")
     ws.run(CARBON + 'secondary = ["clay"]')
     assert ws.metrics("m")["cv.r2"] < 0.3 and ws.metrics("m")["secondary.clay.correlation"] > 0.9
@@ -72,9 +72,9 @@ def test_cokriging_of_meuse_equals_gstat(data):
     points = Points.of(both[["x", "y"]].to_numpy(), np.log(both.z), 0, np.eye(2)[kinds])
     sills = np.array([[[0.05, 0.02], [0.02, 0.08]], [[0.6, 0.3], [0.3, 0.2]]])
     model = Coregionalisation(Variogram(0, (Structure("exponential", 1, 400),)), sills)
-    found = Cokriging(Stack(points, kinds, both.index.to_numpy()), model).predict(places, np.tile([1.0, 0], (3, 1)))
-    assert found.mean == approx([6.027649516, 5.104511799, 6.506082207], rel=1e-9)
-    assert found.variance == approx([0.2803869045, 0.2020754872, 0.2203221768], rel=1e-9)
+    cokriged = Cokriging(Stack(points, kinds, both.index.to_numpy()), model).predict(places, np.tile([1.0, 0], (3, 1)))
+    assert cokriged.mean == approx([6.027649516, 5.104511799, 6.506082207], rel=1e-9)
+    assert cokriged.variance == approx([0.2803869045, 0.2020754872, 0.2203221768], rel=1e-9)
 
 
 def test_the_texture_triangle_has_its_known_classes():
@@ -106,8 +106,8 @@ def test_the_texture_triangle_has_its_known_classes():
 @pytest.mark.exhaustive
 def test_texture_adds_up_and_states_its_doubt(ws, fields):
     parts = np.exp(0.6 * np.array(fields))
-    true, own = 100 * parts / parts.sum(axis=0), ORDER[:120]
-    ws.load(at(own, **dict(zip(FRACTIONS, true[:, own].round(1), strict=True))), "--survey s")
+    true, sampled = 100 * parts / parts.sum(axis=0), ORDER[:120]
+    ws.load(at(sampled, **dict(zip(FRACTIONS, true[:, sampled].round(1), strict=True))), "--survey s")
     ws.run(TEXTURE + 'above = [35]\nareas = "all"\nrealisations = 5')
     maps, rest = np.array([ws.cells(f"m/{name}").ravel() for name in FRACTIONS]), ORDER[120:]
     assert maps.sum(axis=0) == approx(100, abs=1e-3) and (ws.cells("m/class").ravel() == usda_class(*maps)).all()
@@ -115,9 +115,9 @@ def test_texture_adds_up_and_states_its_doubt(ws, fields):
     assert is_right.mean() == approx(ws.cells("m/class_probability").ravel()[rest].mean(), abs=0.08)
     assert ws.metrics("m")["cv.class.right"] == approx(is_right.mean(), abs=0.12)
     total = 0
-    for name, each in zip(FRACTIONS, true, strict=True):
+    for name, fraction in zip(FRACTIONS, true, strict=True):
         low, high = (ws.cells(f"m/{name}_{side}").ravel() for side in ("p05", "p95"))
-        assert np.mean(((low < each) & (each < high))[rest]) == approx(0.9, abs=0.07)
+        assert np.mean(((low < fraction) & (fraction < high))[rest]) == approx(0.9, abs=0.07)
         assert ws.table(f"m/{name}_areas").above_35_ha[0] == approx(ws.cells(f"m/{name}_above_35").sum() / 4, rel=1e-4)
         ws(f"export m/{name}_realisations drawn.tif")
         with rasterio.open("drawn.tif") as file:
@@ -134,9 +134,9 @@ def test_texture_adds_up_and_states_its_doubt(ws, fields):
 
 
 def test_awkward_textures_are_mended_or_left_out_and_named(ws, fields):
-    own = ORDER[:30]
-    clay, silt = (20 + 5 * each[own].round(1) for each in fields[:2])
-    rows = at(own, clay=clay, silt=silt, sand=100 - clay - silt).astype(dict.fromkeys(FRACTIONS, object))
+    sampled = ORDER[:30]
+    clay, silt = (20 + 5 * surface[sampled].round(1) for surface in fields[:2])
+    rows = at(sampled, clay=clay, silt=silt, sand=100 - clay - silt).astype(dict.fromkeys(FRACTIONS, object))
     odd = [[0, 4, 96], ["<2", 9, 90], [20, None, 50], [20, None, None], [10, 10, 10], [30, 30, 45]]
     rows.loc[:5, FRACTIONS] = np.array(odd, object)
     ws.load(rows, "--survey s")
@@ -152,7 +152,7 @@ def test_awkward_textures_are_mended_or_left_out_and_named(ws, fields):
     ):
         assert words in said
     assert min(ws.cells(f"m/{name}").min() for name in FRACTIONS) > 0
-    ws.load(at(own, clay=clay), "--survey t")
+    ws.load(at(sampled, clay=clay), "--survey t")
     assert "at least two" in ws.refused_job(TEXTURE + 'surveys = ["t"]')
 
 
@@ -161,7 +161,7 @@ def test_awkward_textures_are_mended_or_left_out_and_named(ws, fields):
 )
 def test_silt_of_another_system_is_converted_to_that_of_the_usda(ws, fields, limit, silt, texture_class):
     """The cumulative curve is straight on a logarithmic axis: 52 ln(25) / ln(31.5), and 52 + 40 ln(2.5) / ln(100)."""
-    wobble = [0.3 * each[ORDER[:30]].round(2) for each in fields[:2]]
+    wobble = [0.3 * surface[ORDER[:30]].round(2) for surface in fields[:2]]
     rows = at(ORDER[:30], clay=8 + wobble[0] - wobble[0].mean(), silt=52 + wobble[1] - wobble[1].mean())
     ws.load(rows.drop(columns="silt"), "--survey s")
     ws.load(rows.drop(columns="clay").assign(lab_method=f"pipette, 2-{limit} µm"), "--survey s")

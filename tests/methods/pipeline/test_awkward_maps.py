@@ -77,14 +77,14 @@ def test_a_map_from_half_censored_values_is_near_the_map_from_the_true_ones(fiel
 def test_the_expected_errors_of_censored_points_equal_their_true_errors(presence):
     random, count, measured = np.random.default_rng(0), 200_000, Property("depth", "cm")
     normal = Prediction(random.normal(4, 0.5, count), np.full(count, 0.2))
-    found = ZeroInflated(normal, "log", presence=np.full(count, presence))
+    distribution = ZeroInflated(normal, "log", presence=np.full(count, presence))
     values = np.exp(random.normal(normal.mean, 0.2**0.5)) * (random.uniform(size=count) < presence)
 
     def scores(low, high):
         is_exact = low == high
         rows = pd.DataFrame({"lower": low, "upper": high, "observed": np.where(is_exact, low, np.nan)})
         rows = rows.assign(value=np.log(rows.observed.where(low > 0)), error_variance=0.0, presence=high > 0)
-        return scores_of(checked_against(found, Training(rows, measured, None, "log")))
+        return scores_of(checked_against(distribution, Training(rows, measured, None, "log")))
 
     low, high = np.where(values < 30, 0, np.minimum(values, 80)), np.where(values > 80, np.inf, np.maximum(values, 30))
     exact, censored = scores(values, values), scores(low, high)

@@ -34,8 +34,8 @@ def some():
 
 
 def test_a_grid_is_laid_over_polygons_or_around_the_points(ws, normal, some):
-    own = some[CELLS[some, 0] < 200_300][:60]
-    ws.load(at(own, bedrock_depth=50 + 10 * normal[own]), "--survey s")
+    sampled = some[CELLS[some, 0] < 200_300][:60]
+    ws.load(at(sampled, bedrock_depth=50 + 10 * normal[sampled]), "--survey s")
     shape = shapely.Polygon([(200_003, 499_503), (200_403, 499_503), (200_003, 499_903)])
     ws.load_map("field", [shape], id=["a"])
     ws.run(KRIGING + 'grid = {within = "field", cell = 5}\nevaluate = false')
@@ -47,9 +47,9 @@ def test_a_grid_is_laid_over_polygons_or_around_the_points(ws, normal, some):
     assert ws.state("m") == "stale"
 
     ws.run(KRIGING + "evaluate = false")
-    found = ws.raster("m/mean")
-    distances = cKDTree(CELLS[own]).query(found.grid.centres(*np.nonzero(~np.isnan(found.cells))))[0]
-    assert np.isfinite(ws.at("m/mean", at(own))).all() and 50 < distances.max() < 150 and len(distances) > 5000
+    mean = ws.raster("m/mean")
+    distances = cKDTree(CELLS[sampled]).query(mean.grid.centres(*np.nonzero(~np.isnan(mean.cells))))[0]
+    assert np.isfinite(ws.at("m/mean", at(sampled))).all() and 50 < distances.max() < 150 and len(distances) > 5000
     assert "Resampled" not in ws.run(KRIGING + 'covariates = ["land"]\ngrid.cell = 20\nevaluate = false')
     assert "larger cell" in ws.refused_job(KRIGING + "grid.cell = 0.001")
     assert "within" in ws.refused_job(KRIGING + 'grid.witin = "field"')
@@ -87,11 +87,11 @@ def test_the_accuracy_of_a_map_from_clusters_is_that_of_its_cells(ws, normal):
     truth, errors = 100 + 10 * normal, []
     for layout in range(4):
         centres = CELLS[np.random.default_rng(layout).choice(len(CELLS), 14)]
-        own = np.unique(cKDTree(CELLS).query(centres, 13)[1])
-        ws.load(at(own, bedrock_depth=truth[own]), f"--survey s{layout}")
-        said, found = ws.run(KRIGING + f'grid = "land"\nsurveys = ["s{layout}"]'), ws.metrics("m")
-        real = np.sqrt(np.mean(np.delete(ws.cells("m/mean").ravel() - truth, own) ** 2))
-        errors.append([found["cv.rmse"] / real, found["cv_map.rmse"] / real])
+        sampled = np.unique(cKDTree(CELLS).query(centres, 13)[1])
+        ws.load(at(sampled, bedrock_depth=truth[sampled]), f"--survey s{layout}")
+        said, metrics = ws.run(KRIGING + f'grid = "land"\nsurveys = ["s{layout}"]'), ws.metrics("m")
+        real = np.sqrt(np.mean(np.delete(ws.cells("m/mean").ravel() - truth, sampled) ** 2))
+        errors.append([metrics["cv.rmse"] / real, metrics["cv_map.rmse"] / real])
     by_places, for_map = np.mean(errors, axis=0)
     assert by_places < 0.8 and for_map == approx(1, abs=0.15), errors
     assert said.index("Over its cells") < said.index("Near the points")
@@ -110,8 +110,8 @@ def test_far_cells_and_unlike_cells_are_guesses_and_pictures_hatch_them(ws, norm
     wet = np.random.default_rng(0).normal(size=(30, 200))
     wet[:10, :10] += 12
     ws.load_raster("wet", wet, size=20)
-    own = some[(some // 30 >= 10) | (some % 30 >= 10)][:150]
-    ws.load(at(own, bedrock_depth=100 + 10 * wet[own // 30, own % 30] + normal[own]), "--survey s")
+    sampled = some[(some // 30 >= 10) | (some % 30 >= 10)][:150]
+    ws.load(at(sampled, bedrock_depth=100 + 10 * wet[sampled // 30, sampled % 30] + normal[sampled]), "--survey s")
     assert "hatched in pictures" in ws.run(KRIGING + 'grid = "wet"\ncovariates = ["wet"]')
     applicable = ws.cells("m/applicable")
     assert applicable[10:, :30].mean() > 0.9 and applicable[:10, :10].max() == 0 and applicable[:, 60:].max() == 0
@@ -122,7 +122,7 @@ def test_far_cells_and_unlike_cells_are_guesses_and_pictures_hatch_them(ws, norm
     with bis.connect(ws.url) as soil:
         for name, count in (("m/p95", 1), ("m/applicable", 0), ("wet", 0)):
             figure = picture_of(soil._database, product_versions.find(soil._database, name))
-            assert sum(bool(each.get_hatch()) for each in figure.axes[0].patches) == count
+            assert sum(bool(patch.get_hatch()) for patch in figure.axes[0].patches) == count
 
 
 @pytest.fixture
@@ -159,8 +159,8 @@ def test_a_sparse_depth_borrows_from_a_dense_one(ws, cores, method):
     alone = np.abs(ws.cells("m/mean").ravel() - cores).mean()
     assert "125 sites with no value at this depth" in ws.run(job + "depths = [[0, 30], [30, 60]]")
     assert np.abs(ws.cells("m/mean_30_60").ravel() - cores).mean() < 0.85 * alone
-    found = ws.metrics("m")
-    assert found["30_60.points.used"] == found["30_60.cv_map.n"] == len(ws.table("m/cross_validation_30_60")) == 25
+    metrics = ws.metrics("m")
+    assert metrics["30_60.points.used"] == metrics["30_60.cv_map.n"] == len(ws.table("m/cross_validation_30_60")) == 25
     ws("report m m.html")
     assert "<th>30 to 60 cm<th>Over the whole map" in (ws.folder / "m.html").read_text()
     ws("reproduce m")

@@ -127,11 +127,11 @@ def test_each_distribution_agrees_with_draws_from_it(transform):
     normal, random = Prediction(np.array([3.0]), np.array([0.25])), np.random.default_rng(0)
     residuals = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000, scale=0.5)
     draws = {"none": np.positive, "log": np.exp, "sqrt": np.square}[transform](3 + residuals)
-    for found, sample in (
+    for distribution, sample in (
         (Normal(normal, transform), draws),
         (Empirical(normal.mean, transform, residuals), draws),
         (ZeroInflated(normal, transform, presence=np.array([0.7])), draws * (random.random(len(draws)) < 0.7)),
     ):
         high = np.quantile(sample, 0.8)
-        assert (found.mean()[0], found.quantile(0.8)[0]) == approx((sample.mean(), high), rel=0.01)
-        assert (found.above(high)[0], found.above(-1)[0]) == approx((0.2, 1), abs=0.005)
+        assert (distribution.mean()[0], distribution.quantile(0.8)[0]) == approx((sample.mean(), high), rel=0.01)
+        assert (distribution.above(high)[0], distribution.above(-1)[0]) == approx((0.2, 1), abs=0.005)
