@@ -14,6 +14,8 @@ Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+TINY = 1e-300
+"""A floor under a number that may be zero, so that it can be divided by and has a logarithm."""
 
 
 def single_threaded() -> Any:
@@ -26,10 +28,12 @@ def single_threaded() -> Any:
 
 def worker_count() -> int:
     """The number of threads to use: BIS_WORKERS if it is set, and otherwise the cores that this process may use."""
-    asked = os.environ.get("BIS_WORKERS", "")
-    if asked.isdigit() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    setting = os.environ.get("BIS_WORKERS", "")
+    if setting.isdigit() and int(setting) > 0:
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):  # macOS and Windows lack it
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
@@ -62,7 +66,22 @@ def groups(labels: NDArray[Any]) -> list[Integers]:
     """
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
-    return list(np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)) if len(order) else []
+    starts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
+    return list(np.split(order, starts)) if len(order) else []
+
+
+def ranks_of(values: NDArray[Any]) -> Integers:
+    """The place (n,) of each value in sorted order. Equal values keep their order.
+
+    >>> ranks_of(np.array([7, 3, 7]))
+    array([1, 0, 2])
+    """
+    return np.argsort(np.argsort(values, kind="stable"))
+
+
+def as_complex(xy: Floats) -> NDArray[np.complexfloating[Any, Any]]:
+    """Positions (..., 2) as x + iy, which NumPy sorts and tells apart far more quickly than rows."""
+    return xy @ np.array([1, 1j])
 
 
 def count_outside(values: Floats, bounds: tuple[float, float]) -> int:

@@ -13,7 +13,10 @@ from bis.stats.geostatistics.transforms import Transform, back_mean
 from bis.stats.geostatistics.variogram import Variogram
 
 MOST_POINTS = 5000
+"""The most points in and around an area that are used for its standard error."""
 _MOST_SAMPLED_CELLS = 800
+_MOST_PROBES = 20_000
+_COVARIANCES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ def _self_covariance(variogram: Variogram, grid: Grid, rows: Integers, columns: 
     shape = fft.next_fast_len(2 * int(rows.max()) + 1, True), fft.next_fast_len(2 * int(columns.max()) + 1, True)
     field = np.zeros(shape)
     field[rows, columns] = weights
-    return float(np.vdot(fft.irfft2(np.abs(fft.rfft2(field)) ** 2, shape), lag_covariance(variogram, grid, shape)))
+    products_by_lag = fft.irfft2(np.abs(fft.rfft2(field)) ** 2, shape)
+    return float(np.vdot(products_by_lag, lag_covariance(variogram, grid, shape)))
 
 
 def area_mean(
@@ -69,44 +73,60 @@ def area_mean(
     variogram, xy = kriging.variogram, grid.centres(*cells)
     means = back_mean(transform, mapped)
     slopes = {"none": np.ones(len(xy)), "log": means, "sqrt": 2 * np.maximum(mapped.mean, 0)}[transform]
-    of_area = np.full(len(xy), 1 / len(xy)) if shares is None else shares / shares.sum()
-    weights = slopes * of_area
+    area_shares = np.full(len(xy), 1 / len(xy)) if shares is None else shares / shares.sum()
+    weights = slopes * area_shares
     near, thinned = points_around(kriging, xy)
     places, whitener = kriging.points.xy[near], kriging.whitener_of(near)
     white_design = whitener.apply(kriging.points.design[near])
 
     cross: Floats = np.zeros(len(near))
-    for part in chunks(len(xy), max(2**19 // len(near), 64)):
+    for part in chunks(len(xy), max(_COVARIANCES_AT_ONCE // len(near), 64)):
         cross += variogram.between(places, xy[part]) @ weights[part]
-    cross = whitener.apply(cross[:, None])[:, 0]
-    gap = weights @ design - cross @ white_design
-    variance = _self_covariance(variogram, grid, *cells, weights) - cross @ cross + gap @ kriging.trend.covariance @ gap
+    white_cross = whitener.apply(cross[:, None])[:, 0]
+    design_gap = weights @ design - white_cross @ white_design
+    prior_variance = _self_covariance(variogram, grid, *cells, weights)
+    explained = white_cross @ white_cross
+    from_trend = design_gap @ kriging.trend.covariance @ design_gap
+    variance = prior_variance - explained + from_trend
 
-    for where, spread in unseen:
-        variance += weights[where].sum() ** 2 * (np.expm1(spread) if transform == "log" else spread)
+    for in_class, class_variance in unseen:
+        variance += weights[in_class].sum() ** 2 * (np.expm1(class_variance) if transform == "log" else class_variance)
 
-    point_weights = whitener.apply_transposed((cross + white_design @ kriging.trend.covariance @ gap)[:, None])[:, 0]
+    white_weights = white_cross + white_design @ kriging.trend.covariance @ design_gap
+    point_weights = whitener.apply_transposed(white_weights[:, None])[:, 0]
     from_errors = float(point_weights**2 @ kriging.points.error_variance[near])
 
     if transform != "none":
-        some = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
-        error = kriging.error_covariance(xy[some], design[some], near, whitener)
-        rest = np.outer(means[some], means[some]) * (np.expm1(error) - error) if transform == "log" else 2 * error**2
-        pairs = np.outer(of_area[some], of_area[some])
-        alone = np.average(rest.diagonal(), weights=pairs.diagonal())
-        np.fill_diagonal(pairs, 0)
-        apart = np.average(rest, weights=pairs) if len(some) > 1 else 0.0
-        same_cell = of_area @ of_area  # the chance that two places in the area lie in one cell
-        variance += alone * same_cell + apart * (1 - same_cell)
-    return AreaMean(float(of_area @ means), float(np.sqrt(max(variance, 0))), thinned, from_errors)
+        sample = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
+        errors = kriging.error_covariance(xy[sample], design[sample], near, whitener)
+        variance += _beyond_first_order(
+            transform, errors, means[sample], area_shares[sample], area_shares @ area_shares
+        )
+    return AreaMean(float(area_shares @ means), float(np.sqrt(max(variance, 0))), thinned, from_errors)
+
+
+def _beyond_first_order(
+    transform: Transform, errors: Floats, means: Floats, area_shares: Floats, same_cell: float | Floats
+) -> float:
+    """The variance of an area's mean that the slope of the back-transform misses, from a sample of k cells.
+
+    `errors` (k, k) has their covariances on the transformed scale. `same_cell` is the chance that two places in the
+    area lie in one cell.
+    """
+    missed = np.outer(means, means) * (np.expm1(errors) - errors) if transform == "log" else 2 * errors**2
+    pair_weights = np.outer(area_shares, area_shares)
+    within_a_cell = np.average(missed.diagonal(), weights=pair_weights.diagonal())
+    np.fill_diagonal(pair_weights, 0)
+    between_cells = np.average(missed, weights=pair_weights) if len(means) > 1 else 0.0
+    return float(within_a_cell * same_cell + between_cells * (1 - same_cell))
 
 
 def points_around(kriging: Kriging, xy: Floats) -> tuple[Integers, bool]:
-    """All the points, or with neighbourhoods those in and around the area."""
+    """The numbers of all the points, or with neighbourhoods of those around cells (m, 2), and whether some were cut."""
     places = kriging.points.xy
     if kriging.neighbours is None:
         return np.arange(len(places)), False
-    probes = xy[:: max(len(xy) // 20_000, 1)]
+    probes = xy[:: max(len(xy) // _MOST_PROBES, 1)]
     near = np.unique(cKDTree(places).query(probes, k=min(2 * kriging.neighbours, len(places)))[1])
     if len(near) <= MOST_POINTS:
         return near, False

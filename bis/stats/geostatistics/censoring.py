@@ -2,7 +2,7 @@
 
 Each such observation is replaced by a pseudo-observation: a value with an error variance, which kriging can take. It
 is chosen so that the point's leave-one-out prediction, updated with it, has the mean and variance of that prediction
-cut off at the observation's limits. The pseudo-observations depend on each other, so this is repeated until they
+cut off at the observation's bounds. The pseudo-observations depend on each other, so this is repeated until they
 settle. The slope of their likelihood is then that of the censored data, so REML can fit a variogram to them too.
 """
 
@@ -17,15 +17,18 @@ from bis.stats.geostatistics.kriging import Prediction
 
 VAGUE = 300
 """Each inexact value has a prior with this many times the variance of the data. It keeps a pseudo-observation
-finite where its limits say nothing new."""
+finite where its bounds say nothing new."""
 MOST_STEPS = 60
+"""The steps after which pseudo-observations that have not settled are given up on."""
+_FIRST_DAMPING, _LEAST_DAMPING = 0.8, 0.15  # the share of its full update that a pseudo-observation takes
+_DAMPING_CUT = 0.7
 
 
 @dataclass(frozen=True)
 class Limits:
     """What each observation (n,) lies between on the transformed scale, and the variance of its measuring error.
 
-    The limits of an exact observation are equal.
+    The bounds of an exact observation are equal.
     """
 
     low: Floats
@@ -38,40 +41,45 @@ class Limits:
         return self.low < self.high
 
     def take(self, chosen: Integers | Mask) -> "Limits":
-        """The limits of some of the observations."""
+        """The bounds of some of the observations."""
         return Limits(self.low[chosen], self.high[chosen], self.error_variance[chosen])
 
     def minus(self, offset: Floats) -> "Limits":
-        """The limits of the residuals from a known mean (n,)."""
+        """The bounds of the residuals from a known mean (n,)."""
         return Limits(self.low - offset, self.high - offset, self.error_variance)
 
     def expected(self, normal: Prediction) -> Prediction:
-        """The mean and variance (n,) of normal variables, given that each lies within its limits."""
+        """The mean and variance (n,) of normal variables, given that each lies within its bounds."""
         mean, variance, inexact = self.low.copy(), np.zeros(len(self.low)), self.inexact
         centre, spread = normal.mean[inexact], np.sqrt(np.maximum(normal.variance[inexact], 1e-200))
-        first, second = truncated_moments((self.low[inexact] - centre) / spread, (self.high[inexact] - centre) / spread)
-        mean[inexact], variance[inexact] = centre + spread * first, spread**2 * second
+        score_mean, score_variance = truncated_moments(
+            (self.low[inexact] - centre) / spread, (self.high[inexact] - centre) / spread
+        )
+        mean[inexact] = centre + spread * score_mean
+        variance[inexact] = spread**2 * score_variance
         return Prediction(mean, variance)
 
 
 def truncated_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of a standard normal variable between limits. SciPy computes them one by one.
+    """The mean and variance (n,) of a standard normal variable between bounds (n,). SciPy computes them one by one.
 
-    >>> [each.round(4) for each in truncated_moments(np.array([0.0, 40]), np.array([np.inf, np.inf]))]
+    >>> [moment.round(4) for moment in truncated_moments(np.array([0.0, 40]), np.array([np.inf, np.inf]))]
     [array([ 0.7979, 40.025 ]), array([0.3634, 0.0006])]
     """
-    sign = np.where(low > -high, -1.0, 1.0)  # the lower tail keeps its digits
+    sign = np.where(low > -high, -1.0, 1.0)  # mirrored into the lower tail, which keeps its digits
     near, far = np.maximum(sign * low, sign * high), np.minimum(sign * low, sign * high)
-    beyond = np.minimum(near + 100, 0)  # further out than 100, a tail only shifts
-    near, far = np.minimum(near - beyond, 1e3), np.maximum(far - beyond, -1e3)
-    with np.errstate(all="ignore"):
-        mass = log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near)))
-        at_far, at_near = (np.exp(-(each**2) / 2 - mass) / np.sqrt(2 * np.pi) for each in (far, near))
-        mean = at_far - at_near
-        variance = 1 + far * at_far - near * at_near - mean**2
-    narrow = near - far < 1e-2
-    mean, variance = np.where(narrow, (far + near) / 2, mean), np.where(narrow, (near - far) ** 2 / 12, variance)
-    return sign * (mean + beyond), np.clip(variance, 1e-200, 1)
+    shift = np.minimum(near + 100, 0)  # further out than 100, a tail only shifts
+    near, far = np.minimum(near - shift, 1e3), np.maximum(far - shift, -1e3)
+    with np.errstate(all="ignore"):  # bounds that almost meet hold no mass, and are treated as uniform below
+        log_mass = log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near)))
+        density_far = np.exp(-(far**2) / 2 - log_mass) / np.sqrt(2 * np.pi)
+        density_near = np.exp(-(near**2) / 2 - log_mass) / np.sqrt(2 * np.pi)
+        mean = density_far - density_near
+        variance = 1 + far * density_far - near * density_near - mean**2
+    is_narrow = near - far < 1e-2
+    mean = np.where(is_narrow, (far + near) / 2, mean)
+    variance = np.where(is_narrow, (near - far) ** 2 / 12, variance)
+    return sign * (mean + shift), np.clip(variance, 1e-200, 1)
 
 
 class Propagation:
@@ -86,7 +94,10 @@ class Propagation:
         self.expected = Prediction(values, np.where(limits.inexact, error_variance - limits.error_variance, 0))
         self.vague = np.full(len(values), float(VAGUE))
         self._guess = values[limits.inexact]
-        self._total = float(np.sort(values).var() + np.sort(self.expected.variance).mean()) if len(values) else 0.0
+        # Sorted, so that the order of the rows changes no digit.
+        self._data_variance = (
+            float(np.sort(values).var() + np.sort(self.expected.variance).mean()) if len(values) else 0.0
+        )
 
     def settle(
         self, leave_one_out: Callable[[Floats, Floats], Prediction], tolerance: float = 1e-3, steps: int = MOST_STEPS
@@ -96,36 +107,53 @@ class Propagation:
         `leave_one_out` takes the values and error variances (n,). It predicts each from the others, with its own
         error in the variance, or gives NaN where it cannot. `tolerance` is in standard deviations of the data.
         """
-        damping, before = 0.8, np.inf
-        for _ in range(steps if len(self._guess) else 0):
+        if not self.limits.inexact.any():
+            return True
+        damping, previous_change = _FIRST_DAMPING, np.inf
+        for _ in range(steps):
             change = self._update(leave_one_out(self.values, self.error_variance), damping)
             if change < tolerance:
                 return True
-            if change > before:  # close neighbours that all make up for the same gap overshoot together
-                damping = max(damping * 0.7, 0.15)
-            before = change
-        return not len(self._guess)
+            if change > previous_change:  # close neighbours that all make up for the same gap overshoot together
+                damping = max(damping * _DAMPING_CUT, _LEAST_DAMPING)
+            previous_change = change
+        return False
 
     def _update(self, others: Prediction, damping: float) -> float:
-        """One step for all the points at once. Returns how far the expected values still are from agreeing."""
-        own = self.limits.inexact
-        limits, prior = self.limits.take(own), 1 / (self.vague[own] * self._total)
-        variance = np.maximum(self.error_variance[own] - limits.error_variance, 1e-12 * self._total)
-        precision, pull = 1 / variance, self.values[own] / variance
-        around = np.nan_to_num(1 / np.maximum(others.variance[own] - variance, 1e-9 * self._total))
-        centre = np.nan_to_num(others.mean[own])
+        """One step for all the points at once. Returns how far the expected values still are from agreeing.
 
-        spread = 1 / (around + prior)
-        cut = limits.expected(Prediction((around * centre + prior * self._guess) * spread, spread))
-        wanted = np.maximum(1 / np.maximum(cut.variance, 1e-12 * self._total) - around, prior)
-        wanted_pull = cut.mean * (wanted + around) - around * centre
-        gaps = cut.mean - (pull + around * centre) / (precision + around)
-        gaps = np.abs(gaps) + np.abs(np.sqrt(cut.variance) - (precision + around) ** -0.5)
+        Normal distributions are multiplied by adding their precisions, and their pulls: precision times mean.
+        """
+        inexact = self.limits.inexact
+        limits = self.limits.take(inexact)
+        least_variance = 1e-12 * self._data_variance
+        prior_precision = 1 / (self.vague[inexact] * self._data_variance)
+        variance = np.maximum(self.error_variance[inexact] - limits.error_variance, least_variance)
+        precision = 1 / variance
+        pull = self.values[inexact] / variance
 
-        precision += damping * (wanted - precision)
+        # What the other points say of each one. Where they say nothing, their precision is zero.
+        others_precision = np.nan_to_num(
+            1 / np.maximum(others.variance[inexact] - variance, 1e-9 * self._data_variance)
+        )
+        others_pull = others_precision * np.nan_to_num(others.mean[inexact])
+        uncut_variance = 1 / (others_precision + prior_precision)
+        uncut_mean = (others_pull + prior_precision * self._guess) * uncut_variance
+        cut = limits.expected(Prediction(uncut_mean, uncut_variance))
+
+        # The pseudo-observation that would give the same moments, and how far the present one is from doing so.
+        wanted_precision = np.maximum(1 / np.maximum(cut.variance, least_variance) - others_precision, prior_precision)
+        wanted_pull = cut.mean * (wanted_precision + others_precision) - others_pull
+        joint_precision = precision + others_precision
+        gap_in_mean = cut.mean - (pull + others_pull) / joint_precision
+        gap_in_sd = np.sqrt(cut.variance) - joint_precision**-0.5
+        gaps = np.abs(gap_in_mean) + np.abs(gap_in_sd)
+
+        precision += damping * (wanted_precision - precision)
         pull += damping * (wanted_pull - pull)
-        self.values[own], self.error_variance[own] = pull / precision, 1 / precision + limits.error_variance
-        mean, spreads = self.values.copy(), np.zeros(len(own))
-        mean[own], spreads[own] = cut.mean, cut.variance
-        self.expected = Prediction(mean, spreads)
-        return float(np.sqrt(np.mean(np.sort(gaps) ** 2) / self._total))
+        self.values[inexact] = pull / precision
+        self.error_variance[inexact] = 1 / precision + limits.error_variance
+        self.expected = Prediction(self.values.copy(), np.zeros(len(inexact)))
+        self.expected.mean[inexact] = cut.mean
+        self.expected.variance[inexact] = cut.variance
+        return float(np.sqrt(np.mean(np.sort(gaps) ** 2) / self._data_variance))

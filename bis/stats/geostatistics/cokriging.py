@@ -22,7 +22,8 @@ class Cokriging(Kriging):
 
     def __init__(self, stack: Stack, model: Coregionalisation, neighbours: Neighbours = None) -> None:
         order = stack.points.canonical_order()
-        self.stack, self.model, self._kinds = stack, model, stack.kinds[order]
+        self.stack, self.model = stack, model
+        self._kinds = stack.kinds[order]
         self._samples = np.unique(stack.samples, return_inverse=True)[1][order]
         super().__init__(stack.points, model.direct(), neighbours)
 
@@ -40,25 +41,32 @@ class Cokriging(Kriging):
     def nuggets(self, normals: Callable[[int], Floats]) -> Floats:
         factor = _factor(self.model.sills[0])
         drawn = normals((int(self._samples.max()) + 1) * len(factor))
-        return np.sum(drawn.reshape(len(drawn), -1, len(factor))[:, self._samples] * factor[self._kinds], axis=2)
+        by_sample = drawn.reshape(
+            len(drawn), -1, len(factor)
+        )  # the properties of one sample share their nugget's draws
+        return np.sum(by_sample[:, self._samples] * factor[self._kinds], axis=2)
 
     def _neighbourhoods(self, count: int) -> Neighbourhoods:
         return Neighbourhoods(self.points.xy, count, self.variogram.isotropic(np.eye(2)), self._kinds)
 
     def _between(self, near: Integers | slice, targets: Floats, compact: bool) -> Floats:
-        apart = self.model.distances(self.points.xy[near], targets)
+        distances = self.model.distances(self.points.xy[near], targets)
         pairs = zip(self.model.shapes.structures, self.model.sills[1:, 0], strict=True)
-        return np.sum([each.correlation(apart) * sills[self._kinds[near], None] for each, sills in pairs], axis=0)
+        return np.sum(
+            [structure.correlation(distances) * sills[self._kinds[near], None] for structure, sills in pairs], axis=0
+        )
 
     def _stabilise(self, trend: Trend | None) -> None:
         """A fitted nugget has a floor already. With many points the trend is estimated from independent blocks."""
         points = self.points
         if trend is None and self._search and len(points) > EXACT_TREND:
             columns = np.column_stack([points.values, points.design])
-            white = np.vstack([self.whitener_of(each).apply(columns[each]) for each in even_groups(points.xy, BLOCK)])
+            blocks = even_groups(points.xy, BLOCK)
+            white = np.vstack([self.whitener_of(block).apply(columns[block]) for block in blocks])
             trend = least_squares(white[:, 1:], white[:, 0])
         self._solve(trend)
 
 
 def _factor(sills: Floats) -> Floats:
+    """The Cholesky factor of sills (k, k), with a ridge for properties that are perfectly correlated."""
     return np.linalg.cholesky(sills + 1e-12 * np.diag(sills.diagonal()))

@@ -33,15 +33,18 @@ def experimental_variogram(
     array([1.25, 4.5 ])
     """
     cutoff = cutoff or float(np.hypot(*np.ptp(xy, axis=0))) / 3 or 1.0
-    pairs, distances, spread = np.zeros((3, lags))
+    pairs, distances, contrasts = np.zeros((3, lags))
     for distance, difference in _pairs(xy, values, cutoff):
         lag = np.clip(np.ceil(distance * lags / cutoff).astype(np.intp) - 1, 0, lags - 1)
         pairs += np.bincount(lag, minlength=lags)
         distances += np.bincount(lag, distance, lags)
-        spread += np.bincount(lag, np.sqrt(np.abs(difference)) if robust else difference**2, lags)
-    pairs, distances, spread = (each[pairs > 0] for each in (pairs, distances, spread))
-    mean = spread / pairs
-    return Lags(distances / pairs, mean**4 / (0.457 + 0.494 / pairs) / 2 if robust else mean / 2, pairs)
+        contrasts += np.bincount(lag, np.sqrt(np.abs(difference)) if robust else difference**2, lags)
+    pairs, distances, contrasts = (by_lag[pairs > 0] for by_lag in (pairs, distances, contrasts))
+    mean_contrast = contrasts / pairs
+    if robust:
+        bias_correction = 0.457 + 0.494 / pairs  # Cressie and Hawkins 1980
+        return Lags(distances / pairs, mean_contrast**4 / bias_correction / 2, pairs)
+    return Lags(distances / pairs, mean_contrast / 2, pairs)
 
 
 def _pairs(xy: Floats, values: Floats, cutoff: float) -> Iterator[tuple[Floats, Floats]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -16,9 +17,18 @@ from bis.stats.geostatistics.variogram import Model, Structure, Variogram
 EXACT_POINTS = 1000
 """Up to this many points REML is exact; above, it uses the approximation of `bis.stats.geostatistics.likelihood`."""
 MOST_TERMS = 340
+"""The approximation samples its terms to about this many, which bounds the time of a fit."""
 NUGGET_FLOOR = 1e-4
 """A fitted nugget is at least this share of the residual variance."""
-_STEP = 1e-6
+RANGE_BOUNDS = (1e-4, 2.0)
+"""A fitted range lies between these multiples of the points' extent."""
+_STEP = 1e-6  # of a finite difference, in the logarithm of a parameter
+_START_RANGES = (0.01, 0.04, 0.2)  # shares of the extent
+_START_NUGGETS = (0.15, 0.6)  # shares of the variance
+_START_ANGLES = (0.0, 0.8, 1.6, 2.4)  # radians, about 45 degrees apart
+_START_RANGE_RATIO = 8.0  # between one nested structure and the next
+_ON_BOUND = 0.01  # in the logarithm, so within 1%
+_FEW_POINTS = 300  # up to this many, a search is so cheap that more of them are started
 
 
 @dataclass(frozen=True)
@@ -65,90 +75,106 @@ class Space:
 
     def __init__(self, form: OpenVariogram, variance: float, extent: float) -> None:
         self.form, self.variance, self.extent = form, variance, extent
-        limits: dict[str, tuple[float, float]] = {}
+        bounds: dict[str, tuple[float, float]] = {}
         if form.nugget is None:
-            limits["nugget"] = (NUGGET_FLOOR * variance, 10 * variance)
+            bounds["nugget"] = (NUGGET_FLOOR * variance, 10 * variance)
         for number, structure in enumerate(form.structures, start=1):
             if structure.partial_sill is None:
-                limits[f"partial_sill {number}"] = (1e-6 * variance, 100 * variance)
+                bounds[f"partial_sill {number}"] = (1e-6 * variance, 100 * variance)
             if structure.range is None:
-                limits[f"range {number}"] = (1e-4 * extent, 2 * extent)
+                bounds[f"range {number}"] = (RANGE_BOUNDS[0] * extent, RANGE_BOUNDS[1] * extent)
             if structure.model == "matern" and structure.smoothness is None:
-                limits[f"smoothness {number}"] = (0.1, 5.0)
+                bounds[f"smoothness {number}"] = (0.1, 5.0)
         if form.ratio is None:
-            limits["ratio"] = (0.05, 1.0)
+            bounds["ratio"] = (0.05, 1.0)
         if form.angle is None:
-            limits["angle"] = (np.exp(-10), np.exp(10))  # the logarithm is the angle in radians
-        self.names = list(limits)
-        self.bounds = np.log(np.array(list(limits.values())).reshape(-1, 2))
+            bounds["angle"] = (np.exp(-10), np.exp(10))  # the logarithm is the angle in radians
+        self.names = list(bounds)
+        self.bounds = np.log(np.array(list(bounds.values())).reshape(-1, 2))
 
     def variogram(self, vector: Floats) -> Variogram:
         """The variogram that has the given parameters and the fitted ones in `vector`."""
-        free = dict(zip(self.names, np.exp(vector).tolist(), strict=True))
+        fitted = dict(zip(self.names, np.exp(vector).tolist(), strict=True))
 
-        def value(name: str, given: float | None, otherwise: float = 0.5) -> float:
-            return free.get(name, otherwise) if given is None else given
+        def parameter(name: str, fixed: float | None) -> float:
+            # Only a smoothness can be neither fixed nor fitted, in a model that does not use it.
+            return fitted.get(name, 0.5) if fixed is None else fixed
 
-        structures = []
-        for number, each in enumerate(self.form.structures, start=1):
-            partial_sill = value(f"partial_sill {number}", each.partial_sill)
-            reach = value(f"range {number}", each.range)
-            smoothness = value(f"smoothness {number}", each.smoothness)
-            structures.append(Structure(each.model, partial_sill, reach, smoothness))
-        angle = float(np.degrees(np.log(free["angle"])) % 180) if self.form.angle is None else self.form.angle
-        return Variogram(value("nugget", self.form.nugget), tuple(structures), angle, value("ratio", self.form.ratio))
+        structures = tuple(
+            Structure(
+                structure.model,
+                parameter(f"partial_sill {number}", structure.partial_sill),
+                parameter(f"range {number}", structure.range),
+                parameter(f"smoothness {number}", structure.smoothness),
+            )
+            for number, structure in enumerate(self.form.structures, start=1)
+        )
+        angle = float(np.degrees(np.log(fitted["angle"])) % 180) if self.form.angle is None else self.form.angle
+        return Variogram(parameter("nugget", self.form.nugget), structures, angle, parameter("ratio", self.form.ratio))
 
     def vector(self, variogram: Variogram) -> Floats:
         """The place in this space that is nearest to a variogram of the same form."""
-        known = {"nugget": variogram.nugget, "ratio": variogram.ratio, "angle": np.exp(np.radians(variogram.angle))}
-        for number, each in enumerate(variogram.structures, start=1):
-            known |= {f"{name} {number}": value for name, value in vars(each).items()}
-        return np.clip(np.log([known[name] for name in self.names]), *self.bounds.T)
+        parameters = {
+            "nugget": variogram.nugget,
+            "ratio": variogram.ratio,
+            "angle": np.exp(np.radians(variogram.angle)),
+        }
+        for number, structure in enumerate(variogram.structures, start=1):
+            parameters |= {f"{name} {number}": value for name, value in vars(structure).items()}
+        return self._within_bounds(parameters)
 
     def starts(self) -> list[Floats]:
         """Starting points over short to long ranges, small and large nuggets, and directions."""
         count = len(self.form.structures)
-        found: dict[bytes, Floats] = {}
-        for reach in (0.01, 0.04, 0.2):
-            for share in (0.15, 0.6):
-                for angle in (0.0, 0.8, 1.6, 2.4):
-                    guess = {"nugget": share * self.variance, "ratio": 0.6, "angle": np.exp(angle)}
-                    for number in range(1, count + 1):
-                        guess[f"partial_sill {number}"] = (1 - share) * self.variance / count
-                        guess[f"range {number}"] = reach * self.extent * 8.0 ** (number - (count + 1) / 2)
-                        guess[f"smoothness {number}"] = 0.8
-                    vector = np.clip(np.log([guess[name] for name in self.names]), *self.bounds.T)
-                    found[vector.tobytes()] = vector
-        return list(found.values())
+        distinct: dict[bytes, Floats] = {}  # guesses that differ only in a fixed parameter are one start
+        for range_share, nugget_share, angle in product(_START_RANGES, _START_NUGGETS, _START_ANGLES):
+            guess = {"nugget": nugget_share * self.variance, "ratio": 0.6, "angle": np.exp(angle)}
+            for number in range(1, count + 1):
+                from_middle = number - (count + 1) / 2
+                guess[f"partial_sill {number}"] = (1 - nugget_share) * self.variance / count
+                guess[f"range {number}"] = range_share * self.extent * _START_RANGE_RATIO**from_middle
+                guess[f"smoothness {number}"] = 0.8
+            vector = self._within_bounds(guess)
+            distinct[vector.tobytes()] = vector
+        return list(distinct.values())
+
+    def _within_bounds(self, parameters: dict[str, float]) -> Floats:
+        return np.clip(np.log([parameters[name] for name in self.names]), *self.bounds.T)
 
     def on_bound(self, vector: Floats) -> tuple[str, ...]:
         """Name the parameters in `vector` that lie on a bound, as in 'range (upper bound)'."""
-        single = len(self.form.structures) == 1
+        is_nested = len(self.form.structures) != 1
+        labels = [name if is_nested else name.removesuffix(" 1") for name in self.names]
         return tuple(
-            f"{name.removesuffix(' 1') if single else name} ({side} bound)"
-            for name, value, bounds in zip(self.names, vector, self.bounds, strict=True)
+            f"{label} ({side} bound)"
+            for label, logarithm, bounds in zip(labels, vector, self.bounds, strict=True)
             for side, bound in zip(("lower", "upper"), bounds, strict=True)
-            if abs(value - bound) < 0.01
+            if abs(logarithm - bound) < _ON_BOUND
         )
 
 
 def _space(points: Points, form: OpenVariogram) -> Space:
-    variance, extent = float(np.mean(points.residuals() ** 2)), points.extent()
+    """The search space for these points. Points that cannot show its parameters are refused."""
+    variance = float(np.mean(points.residuals() ** 2))
+    extent = points.extent()
     space = Space(form, variance or 1.0, extent or 1.0)
+    if not space.names:
+        return space
     needed = points.design.shape[1] + len(space.names) + 2
-    if space.names and len(points) < needed:
+    if len(points) < needed:
         raise TooLittleDataError(
-            f"Too few points to fit a variogram: there are {len(points)}, and this model needs at least {needed}. "
-            "Load more points, use fewer covariates, or give the variogram's nugget, partial_sill and range."
+            f"Too few points to fit a variogram: there are {len(points)}, and this model needs at least {needed}.",
+            "Load more points, use fewer covariates, or give the variogram's nugget, partial_sill and range.",
         )
-    if space.names and variance <= 1e-20 * float(np.mean(points.values**2)):
+    if variance <= 1e-20 * float(np.mean(points.values**2)):  # the residuals are rounding
         raise TooLittleDataError(
             "The values are constant, or the covariates explain them exactly, so there is no variation to fit a "
-            "variogram to. Check the column that was loaded, or give the variogram's nugget, partial_sill and range."
+            "variogram to.",
+            "Check the column that was loaded, or give the variogram's nugget, partial_sill and range.",
         )
-    if space.names and extent == 0:
+    if extent == 0:
         raise TooLittleDataError(
-            "All the points lie at one position, so no variogram can be fitted. Check their coordinates."
+            "All the points lie at one position, so no variogram can be fitted.", "Check their coordinates."
         )
     return space
 
@@ -165,10 +191,10 @@ def minimise(
     from scipy.optimize import minimize
 
     def descend(start: Floats) -> tuple[Floats, float]:
-        jac = value_and_gradient is not None
-        options = {"ftol": tolerance, "gtol": 1e-6, "maxfun": 120 if jac else 2000}
+        has_gradient = value_and_gradient is not None
+        options = {"ftol": tolerance, "gtol": 1e-6, "maxfun": 120 if has_gradient else 2000}
         objective = value_and_gradient or value
-        end = minimize(objective, start, jac=jac, method="L-BFGS-B", bounds=space.bounds, options=options)
+        end = minimize(objective, start, jac=has_gradient, method="L-BFGS-B", bounds=space.bounds, options=options)
         return end.x, float(end.fun)
 
     if start is not None:
@@ -194,22 +220,28 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None, sta
 
     def model(vector: Floats) -> Variogram:
         variogram = space.variogram(vector)
-        return replace(variogram, nugget=max(variogram.nugget, 1e-8 * variogram.sill))
+        return replace(variogram, nugget=max(variogram.nugget, 1e-8 * variogram.sill))  # a fixed 0 would be singular
 
     def objective(vector: Floats, steps: Sequence[Floats]) -> tuple[float, Floats]:
         deviance, changes = likelihood.deviance_and_slopes(model(vector), [model(vector + step) for step in steps])
         return deviance / likelihood.count - offset, changes / (_STEP * likelihood.count)
 
     steps = list(_STEP * np.eye(len(space.names)))
-    best, value = minimise(
+    if start:
+        tolerance = 1e-6
+    elif exact:
+        tolerance = 1e-11
+    else:
+        tolerance = 1e-7
+    best, least = minimise(
         space,
         lambda vector: objective(vector, [])[0],
         lambda vector: objective(vector, steps),
-        polished=4 if len(points) <= 300 else 2,
-        tolerance=1e-6 if start else 1e-11 if exact else 1e-7,
+        polished=4 if len(points) <= _FEW_POINTS else 2,
+        tolerance=tolerance,
         start=space.vector(start) if start else None,
     )
-    deviance = float((value + offset) * likelihood.count)
+    deviance = float((least + offset) * likelihood.count)
     variogram = space.variogram(best)
     return Fit(variogram, "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best))
 
@@ -223,7 +255,7 @@ def plausible_variograms(points: Points, form: OpenVariogram, fitted: Variogram)
         space.vector(fitted),
         points.design,
     )
-    return [space.variogram(each) for each in vectors]
+    return [space.variogram(vector) for vector in vectors]
 
 
 def plausible_vectors(covariance_at: Callable[[Floats], Floats], centre: Floats, design: Floats) -> list[Floats]:
@@ -233,13 +265,15 @@ def plausible_vectors(covariance_at: Callable[[Floats], Floats], centre: Floats,
     that is fitted by its logarithm, as the data may say nothing about some.
     """
     covariance = covariance_at(centre)
-    precision = np.linalg.inv(covariance)
-    solved = precision @ design
-    precision -= solved @ np.linalg.pinv(design.T @ solved, hermitian=True) @ solved.T
-    slopes = [precision @ (covariance_at(centre + step) - covariance) / _STEP for step in _STEP * np.eye(len(centre))]
+    projection = np.linalg.inv(covariance)
+    solved = projection @ design
+    projection -= solved @ np.linalg.pinv(design.T @ solved, hermitian=True) @ solved.T  # REML's matrix P
+    # The information on parameters i and j is half the trace of P dC/di P dC/dj.
+    slopes = [projection @ (covariance_at(centre + step) - covariance) / _STEP for step in _STEP * np.eye(len(centre))]
     information = np.array([[np.vdot(first, second.T) / 2 for second in slopes] for first in slopes])
-    sizes, axes = np.linalg.eigh(information + np.eye(len(centre)))
-    return [centre + side * step for step in (axes / np.sqrt(sizes)).T for side in (-1, 1)]
+    precisions, axes = np.linalg.eigh(information + np.eye(len(centre)))
+    standard_errors = (axes / np.sqrt(precisions)).T
+    return [centre + side * step for step in standard_errors for side in (-1, 1)]
 
 
 def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:
@@ -251,18 +285,19 @@ def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:
     if not space.names:
         return Fit(space.variogram(np.empty(0)), "given")
     if form.angle is None or form.ratio is None:
-        raise BisError('Anisotropy is fitted by REML only. Give the angle and the ratio, or set fit = "reml".')
+        raise BisError("Anisotropy is fitted by REML only.", 'Give the angle and the ratio, or set fit = "reml".')
     if len(lags.pairs) < len(space.names):
         raise TooLittleDataError(
-            f"Only {len(lags.pairs)} lags hold pairs of points, too few to fit {len(space.names)} parameters. "
-            'Raise the variogram\'s cutoff, or set fit = "reml".'
+            f"Only {len(lags.pairs)} lags hold pairs of points, too few to fit {len(space.names)} parameters.",
+            'Raise the variogram\'s cutoff, or set fit = "reml".',
         )
-    weights = lags.pairs / np.maximum(lags.distance, lags.distance[-1] / 100 or 1.0) ** 2
+    shortest = lags.distance[-1] / 100 or 1.0  # or a lag of twins would take all the weight
+    weights = lags.pairs / np.maximum(lags.distance, shortest) ** 2
     weights /= weights.sum() * space.variance**2
     target = lags.semivariance - points.error_variance.mean()
 
     def misfit(vector: Floats) -> float:
         return 1e3 * float(weights @ (space.variogram(vector).semivariance(lags.distance) - target) ** 2)
 
-    best, value = minimise(space, misfit, None, polished=6)
-    return Fit(space.variogram(best), "wls", value, len(best), space.on_bound(best))
+    best, least = minimise(space, misfit, None, polished=6)
+    return Fit(space.variogram(best), "wls", least, len(best), space.on_bound(best))

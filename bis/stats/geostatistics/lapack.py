@@ -20,15 +20,16 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 
 
 def _routine(module: ModuleType, name: str, arguments: int) -> Any:
+    """A routine that SciPy exports to Cython, as a function of so many pointers."""
     capsule = module.__pyx_capi__[name]
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_address_of(capsule, _name_of(capsule)))
 
 
-_potrf = _routine(cython_lapack, "dpotrf", 5)
-_trtri = _routine(cython_lapack, "dtrtri", 6)
-_lauum = _routine(cython_lapack, "dlauum", 5)
-_trmm = _routine(cython_blas, "dtrmm", 11)
-_trsm = _routine(cython_blas, "dtrsm", 11)
+_potrf = _routine(cython_lapack, "dpotrf", 5)  # the Cholesky factor
+_trtri = _routine(cython_lapack, "dtrtri", 6)  # the inverse of a triangle
+_lauum = _routine(cython_lapack, "dlauum", 5)  # a triangle times its transpose
+_trmm = _routine(cython_blas, "dtrmm", 11)  # a triangle times a matrix
+_trsm = _routine(cython_blas, "dtrsm", 11)  # a triangle's inverse times a matrix
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 
 
@@ -37,6 +38,7 @@ def _integer(value: int) -> Any:
 
 
 def _owned(array: Floats) -> Floats:
+    """The array itself if LAPACK can write into it, and otherwise a copy into which it can."""
     if array.dtype == np.float64 and array.flags.c_contiguous and array.flags.writeable:
         return array
     return np.array(array, dtype=np.float64, order="C")
@@ -54,7 +56,8 @@ class Whitener:
 
     def __init__(self, covariance: Floats, invert: bool = True) -> None:
         self._lower = _owned(covariance)  # the upper triangle keeps what it held
-        self.size, self._is_inverted = len(covariance), invert
+        self.size = len(covariance)
+        self._is_inverted = invert
         if self._lower.shape != (self.size, self.size) or not self.size:
             raise ValueError(f"A covariance matrix is square, not {covariance.shape}.")
         size, info, address = _integer(self.size), ctypes.c_int(0), self._lower.ctypes.data
@@ -76,7 +79,8 @@ class Whitener:
         """W itself (n, n), or its `last` rows and columns."""
         corner = np.tril(self._lower[-last:, -last:])
         if not self._is_inverted:
-            _trtri(b"U", b"N", size := _integer(len(corner)), corner.ctypes.data, size, _integer(0))
+            size = _integer(len(corner))
+            _trtri(b"U", b"N", size, corner.ctypes.data, size, _integer(0))
         return corner
 
     def diagonal(self) -> Floats:

@@ -5,6 +5,7 @@ Small sets are one exact term. Large sets use a block form of Vecchia's (1988) a
 conditioned on the nearest points that came before it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,12 @@ from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
 GROUP = 24
+"""The most points whose density one term gives."""
 CONDITIONING = 48
+"""The most earlier points on which a term is conditioned."""
+_LEVEL_GROWTH = 4  # each level has four times the points of those before it, and so half their spacing
+_PROBE_EVERY = 4
+_GROUPS_PER_TASK = 128
 _BATCH = 32  # terms at a time, so that their matrices stay in the processor's cache
 
 
@@ -36,13 +42,15 @@ def compact_groups(xy: Floats, members: Integers, size: int) -> list[Integers]:
         return [members]
     places = xy[members]
     members = members[np.argsort(places[:, np.argmax(np.ptp(places, axis=0))], kind="stable")]
-    cut = size * (-(-len(members) // size) // 2)
+    group_count = math.ceil(len(members) / size)
+    cut = size * (group_count // 2)  # so that all the groups but the last are full
     return compact_groups(xy, members[:cut], size) + compact_groups(xy, members[cut:], size)
 
 
 def even_groups(xy: Floats, most: int) -> list[Integers]:
     """As few compact groups of at `most` so many points (n, 2) as there can be, all of about one size."""
-    return compact_groups(xy, np.arange(len(xy)), -(-len(xy) // -(-len(xy) // most)))
+    group_count = math.ceil(len(xy) / most)
+    return compact_groups(xy, np.arange(len(xy)), math.ceil(len(xy) / group_count))
 
 
 def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
@@ -65,11 +73,11 @@ def vecchia_terms(xy: Floats, most_terms: int | None = None) -> Integers:
             rank[members] = start + number
         if most_terms is not None:
             level = level[: max(most_terms - len(terms), most_terms // 2)]
-        known = order[:stop]
-        of_groups = partial(_terms, xy, known, cKDTree(xy[known]), rank)
-        for found in parallel_map(of_groups, (level[part] for part in chunks(len(level), 128))):
-            terms.extend(found)
-        start, stop = stop, 4 * stop
+        so_far = order[:stop]
+        terms_of = partial(_terms, xy, so_far, cKDTree(xy[so_far]), rank)
+        for new_terms in parallel_map(terms_of, (level[part] for part in chunks(len(level), _GROUPS_PER_TASK))):
+            terms.extend(new_terms)
+        start, stop = stop, _LEVEL_GROWTH * stop
     return np.array(terms)
 
 
@@ -78,14 +86,20 @@ def _terms(xy: Floats, known: Integers, tree: cKDTree, rank: Integers, level: li
     terms = np.full((len(level), CONDITIONING + GROUP), -1)
     for term, members in zip(terms, level, strict=True):
         term[CONDITIONING : CONDITIONING + len(members)] = members
-    probes = terms[:, CONDITIONING::4]
-    count = min(len(known), 2 * CONDITIONING)
-    near = known[tree.query(xy[probes.ravel()], k=count)[1]].reshape(*probes.shape, count)
-    earlier = (rank[near] < rank[probes[:, :1, None]]) & (probes[..., None] >= 0)
-    group, probe, _ = np.nonzero(earlier)
-    width = count * probes.shape[1]
+    probes = terms[:, CONDITIONING::_PROBE_EVERY]
+    probe_count = probes.shape[1]
+    near_count = min(len(known), 2 * CONDITIONING)
+    near = known[tree.query(xy[probes.ravel()], k=near_count)[1]].reshape(*probes.shape, near_count)
+    is_earlier = (rank[near] < rank[probes[:, :1, None]]) & (probes[..., None] >= 0)
+
+    # A row for each group: the nearest earlier point of each probe, then the second nearest of each, and so on.
+    group, probe, _ = np.nonzero(is_earlier)
+    nearness = np.cumsum(is_earlier, axis=2)[is_earlier] - 1
+    width = near_count * probe_count
     in_turns = np.full((len(level), width), -1)
-    in_turns[group, (np.cumsum(earlier, axis=2)[earlier] - 1) * probes.shape[1] + probe] = near[earlier]
+    in_turns[group, nearness * probe_count + probe] = near[is_earlier]
+
+    # Probes share neighbours. Sorting by point and then by turn shows the first turn of each, and those are kept.
     point, turn = np.divmod(np.sort(in_turns * width + np.arange(width), axis=1), width)
     is_first = np.diff(point, axis=1, prepend=-1) > 0
     turns = np.sort(np.where(is_first, turn, width), axis=1)[:, :CONDITIONING]
@@ -95,23 +109,28 @@ def _terms(xy: Floats, known: Integers, tree: cKDTree, rank: Integers, level: li
 
 
 class Likelihood:
-    """The restricted likelihood of `points` as a function of the variogram."""
+    """The restricted likelihood of `points` as a function of the variogram.
+
+    The arrays have a row for each term, which holds its conditioning points and then its group. `count` is the number
+    of points whose density the terms give.
+    """
 
     def __init__(self, points: Points, exact: bool, most_terms: int | None = None) -> None:
         index = np.arange(len(points))[None] if exact else vecchia_terms(points.xy, most_terms)
-        self._given = 0 if exact else CONDITIONING
-        self._real = index >= 0
+        self._conditioning = 0 if exact else CONDITIONING
+        self._is_point = index >= 0
         self._xy = (points.xy - points.xy.mean(axis=0))[index]
-        self._error = points.error_variance[index]
-        self._columns = np.column_stack([points.design, points.values])[index] * self._real[..., None]
+        self._error_variance = points.error_variance[index]
+        self._columns = np.column_stack([points.design, points.values])[index] * self._is_point[..., None]
         self._batches = list(chunks(len(index), _BATCH))
-        self._keep = most_terms is not None or exact
+        self._keeps_distances = most_terms is not None or exact
         self._distances: dict[int, Floats] = {}
-        self.count = int(self._real[:, self._given :].sum())
+        self.count = int(self._is_point[:, self._conditioning :].sum())
 
     def trend(self, variogram: Variogram) -> Trend:
         """Estimate the trend by generalised least squares under `variogram`."""
-        return self._solve(list(parallel_map(lambda batch: self._factorise(variogram, batch)[1], self._batches)))[0]
+        whites = parallel_map(lambda batch: self._factorise(variogram, batch)[1], self._batches)
+        return self._solve(list(whites))[0]
 
     def deviance(self, variogram: Variogram) -> float:
         """-2 times the restricted log-likelihood, without its constant."""
@@ -124,35 +143,43 @@ class Likelihood:
         """
         parts = [self._factorise(variogram, batch) for batch in self._batches]
         trend, misfit = self._solve([white for _, white in parts])
-        log_determinant = -2 * sum(np.log(each.diagonal()[self._given :]).sum() for part, _ in parts for each in part)
+        log_determinant = -2 * sum(
+            np.log(whitener.diagonal()[self._conditioning :]).sum() for whiteners, _ in parts for whitener in whiteners
+        )
         deviance = log_determinant + misfit - np.linalg.slogdet(trend.covariance)[1]
         changes = np.zeros(len(nudged))
         if nudged:
             size = len(trend.coefficients)
             mixing = np.eye(size + 1)  # turns the columns into the trend's uncertainty and the residual
-            mixing[:size, :size], mixing[:size, size] = np.linalg.cholesky(trend.covariance), -trend.coefficients
+            mixing[:size, :size] = np.linalg.cholesky(trend.covariance)
+            mixing[:size, size] = -trend.coefficients
             for batch, (whiteners, white) in zip(self._batches, parts, strict=True):
                 changes += self._changes(variogram, nudged, batch, self._sensitivity(whiteners, white @ mixing, batch))
         return float(deviance), changes
 
     def _distance(self, variogram: Variogram, batch: slice) -> Floats:
+        """The distances (terms, k, k) within each term. Without anisotropy they do not depend on the variogram."""
         if variogram.ratio == 1 and batch.start in self._distances:
             return self._distances[batch.start]
         x, y = np.moveaxis(variogram.isotropic(self._xy[batch]), -1, 0)
         distance = np.sqrt((x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2)
-        if variogram.ratio == 1 and self._keep:
+        if variogram.ratio == 1 and self._keeps_distances:
             self._distances[batch.start] = distance
         return distance
 
     def _unpad(self, matrices: Floats, batch: slice) -> None:
-        terms, places = np.nonzero(~self._real[batch])
+        """Set the rows and columns of the padding to zero."""
+        terms, places = np.nonzero(~self._is_point[batch])
         matrices[terms, places, :] = matrices[terms, :, places] = 0
 
     def _factorise(self, variogram: Variogram, batch: slice) -> tuple[list[Whitener], Floats]:
+        """Each term's whitener, and its whitened design and values (terms, k, p + 1)."""
         matrices = variogram.covariance(self._distance(variogram, batch))
         self._unpad(matrices, batch)
         diagonal = np.arange(matrices.shape[1])
-        matrices[:, diagonal, diagonal] = np.where(self._real[batch], variogram.sill + self._error[batch], 1.0)
+        matrices[:, diagonal, diagonal] = np.where(
+            self._is_point[batch], variogram.sill + self._error_variance[batch], 1.0
+        )
         whiteners = [Whitener(matrix) for matrix in matrices]
         white = self._columns[batch].copy()
         for whitener, columns in zip(whiteners, white, strict=True):
@@ -160,7 +187,8 @@ class Likelihood:
         return whiteners, white
 
     def _solve(self, whites: list[Floats]) -> tuple[Trend, float]:
-        rows = np.concatenate([white[:, self._given :].reshape(-1, white.shape[2]) for white in whites])
+        """The trend, and the sum of the squared whitened residuals."""
+        rows = np.concatenate([white[:, self._conditioning :].reshape(-1, white.shape[2]) for white in whites])
         design, values = rows[:, :-1], rows[:, -1]
         # The ridge is far below rounding unless a rare class is missing from the sampled terms.
         information = design.T @ design
@@ -169,28 +197,35 @@ class Likelihood:
         return Trend(coefficients, covariance), float(np.sum((values - design @ coefficients) ** 2))
 
     def _sensitivity(self, whiteners: list[Whitener], white: Floats, batch: slice) -> Floats:
-        if not self._given:
+        """The slope M (terms, k, k) of the deviance against each term's covariance matrix.
+
+        A term is the density of all its points over that of its conditioning points, so its slope is a difference too.
+        """
+        if not self._conditioning:
             solved = whiteners[0].apply_transposed(white[0])
             return (whiteners[0].precision() - solved @ solved.T)[None]
         factors = np.array([whitener.matrix() for whitener in whiteners])
-        before, own = factors[:, : self._given], factors[:, self._given :]
-        given = before.mT @ white[:, : self._given]
-        whole = given + own.mT @ white[:, self._given :]
-        matrices = own.mT @ own - whole @ whole.mT + given @ given.mT
+        conditioning_rows, group_rows = factors[:, : self._conditioning], factors[:, self._conditioning :]
+        solved_conditioning = conditioning_rows.mT @ white[:, : self._conditioning]
+        solved_all = solved_conditioning + group_rows.mT @ white[:, self._conditioning :]
+        matrices = (
+            group_rows.mT @ group_rows - solved_all @ solved_all.mT + solved_conditioning @ solved_conditioning.mT
+        )
         self._unpad(matrices, batch)
         return matrices
 
-    def _changes(self, variogram: Variogram, nudged: Sequence[Variogram], batch: slice, weights: Floats) -> Floats:
+    def _changes(self, variogram: Variogram, nudged: Sequence[Variogram], batch: slice, sensitivity: Floats) -> Floats:
+        """The change (k,) in the sum of M * C from `variogram` to each of the `nudged` ones."""
         sums: dict[tuple[object, ...], float] = {}  # most nudges leave most correlations as they were
-        trace = float(np.einsum("tii->", weights))
+        trace = float(np.einsum("tii->", sensitivity))
 
         def weighted(model: Variogram) -> float:
             total = model.nugget * trace
-            for each in model.structures:
-                shape = (each.model, each.range, each.smoothness, model.angle, model.ratio)
+            for structure in model.structures:
+                shape = (structure.model, structure.range, structure.smoothness, model.angle, model.ratio)
                 if shape not in sums:
-                    sums[shape] = float(np.vdot(weights, each.correlation(self._distance(model, batch))))
-                total += each.partial_sill * sums[shape]
+                    sums[shape] = float(np.vdot(sensitivity, structure.correlation(self._distance(model, batch))))
+                total += structure.partial_sill * sums[shape]
             return total
 
         return np.array([weighted(model) for model in nudged]) - weighted(variogram)

@@ -29,12 +29,15 @@ def variance_factor(held_out: Prediction, observed: Floats) -> tuple[float, floa
         return float(np.exp(mean + factor * variance / 2).sum() - observed.sum())
 
     errors = np.exp(mean + variance / 2) - observed
-    powers = np.vander((np.log(observed) - mean) / np.sqrt(variance), 3)
-    noise = np.linalg.norm(errors - powers @ np.linalg.lstsq(powers, errors, rcond=None)[0])
+    scores = (np.log(observed) - mean) / np.sqrt(variance)
+    quadratic = np.vander(scores, 3)  # what fitting a mean and a variance can explain
+    se_of_sum = np.linalg.norm(errors - quadratic @ np.linalg.lstsq(quadratic, errors, rcond=None)[0])
     bias = excess(1) / float(observed.sum())
-    if abs(bias) < max(LEAST_BIAS, 2 * noise / observed.sum()):
+    if abs(bias) < max(LEAST_BIAS, 2 * se_of_sum / observed.sum()):
         return 1.0, bias
     from scipy.optimize import brentq
 
     furthest = 0.0 if bias > 0 else LARGEST_FACTOR
-    return (furthest if excess(furthest) * bias > 0 else float(brentq(excess, 1, furthest))), bias
+    if excess(furthest) * bias > 0:  # no factor removes all of the bias
+        return furthest, bias
+    return float(brentq(excess, 1, furthest)), bias

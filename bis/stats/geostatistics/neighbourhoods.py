@@ -14,14 +14,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from bis.stats.arrays import Floats, Integers, groups
+from bis.stats.arrays import Floats, Integers, as_complex, chunks, groups
 from bis.stats.geometry.grid import Grid
 
 LEVELS = 6
 """The largest block is 2 ** LEVELS steps of the lattice wide. Tiles are a multiple of it."""
 _SHIFTS = (0, 21, 43)  # thirds of the largest block, and so of every smaller one
 _ANCHORS = np.array([(across, down) for down in (0, 0.5, 1) for across in (0, 0.5, 1)])
-_SPREAD = sum(((np.arange(2**LEVELS) >> bit) & 1) << (2 * bit) for bit in range(LEVELS)) + np.zeros(2**LEVELS, int)
+_SPREAD_BITS = np.array([sum((cell >> bit & 1) << 2 * bit for bit in range(LEVELS)) for cell in range(2**LEVELS)])
+"""Each column or row within a largest block, with a zero bit put after each of its bits."""
+_MARGIN = 8  # neighbours more than were asked for, which covers the targets between the anchors
+_RADIUS_SAMPLES = 200
+_STEPS_PER_RADIUS = 40
+_CLUSTERED = 0.75  # of the radius among evenly spread points
+_BLOCKS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,13 @@ class Neighbourhoods:
     def __init__(self, xy: Floats, count: int, stretch: Floats, kinds: Integers | None = None) -> None:
         self._stretch = stretch
         members = [np.arange(len(xy))] if kinds is None else groups(kinds)
-        self._trees = [(own, cKDTree(xy[own] @ stretch)) for own in members]
-        self._count = min(count + 8, len(xy))  # the margin covers targets between the anchors
-        radius = self._query(xy[:: max(len(xy) // 200, 1)], self._count)[0]
-        step = float(np.median(radius)) / 40 or 1.0
-        even = np.sqrt(self._count * np.ptp(xy @ stretch, axis=0).prod() / (np.pi * len(xy)))
-        self.is_clustered = bool(np.median(radius) < 0.75 * even)
+        self._trees = [(of_kind, cKDTree(xy[of_kind] @ stretch)) for of_kind in members]
+        self._count = min(count + _MARGIN, len(xy))
+        usual_radius = np.median(self._query(xy[:: max(len(xy) // _RADIUS_SAMPLES, 1)], self._count)[0])
+        step = float(usual_radius) / _STEPS_PER_RADIUS or 1.0
+        box_area = np.ptp(xy @ stretch, axis=0).prod()
+        even_radius = np.sqrt(self._count * box_area / (np.pi * len(xy)))
+        self.is_clustered = bool(usual_radius < _CLUSTERED * even_radius)
         """Whether neighbourhoods are much smaller than evenly spread points would make them."""
         self.own_lattice = Lattice(0.0, 0.0, step, step, largest=2.2)
         """A lattice for scattered targets. A block holds few of those, so this lattice has larger blocks."""
@@ -67,10 +74,11 @@ class Neighbourhoods:
         A tree picks among equally near points by how it was built. So each point is moved by up to a micrometre, in a
         direction that depends on its position and on its rank among its twins.
         """
-        first = np.flatnonzero(np.diff(xy, axis=0, prepend=np.nan).any(axis=1))
-        rank = np.arange(len(xy)) - np.repeat(first, np.diff(first, append=len(xy)))
-        mixed = (xy[:, 0] * 0.7548776662 + xy[:, 1] * 0.5698402910 + rank * 0.6180339887) % 1
-        moved = xy + 1e-6 * np.column_stack([mixed, mixed * 1021 % 1])
+        first_twins = np.flatnonzero(np.diff(xy, axis=0, prepend=np.nan).any(axis=1))
+        rank = np.arange(len(xy)) - np.repeat(first_twins, np.diff(first_twins, append=len(xy)))
+        # Irrational factors (the inverse plastic and golden ratios) scatter even the points of a regular grid.
+        scattered = (xy[:, 0] * 0.7548776662 + xy[:, 1] * 0.5698402910 + rank * 0.6180339887) % 1
+        moved = xy + 1e-6 * np.column_stack([scattered, scattered * 1021 % 1])
         self._trees = [(np.arange(len(xy)), cKDTree(moved @ self._stretch))]
         self.is_clustered = (like or self).is_clustered
 
@@ -80,12 +88,13 @@ class Neighbourhoods:
         beyond = 2**LEVELS * np.array([tile.cell_width, tile.cell_height])  # a shifted block reaches over the edge
         low, high = np.array([left, bottom]) - beyond, np.array([right, top]) + beyond
         probes = np.stack(np.meshgrid(*np.linspace(low, high, 7).T), axis=-1).reshape(-1, 2)
-        longest, centre = np.linalg.norm(self._stretch, 2), (low + high) / 2 @ self._stretch
+        most_stretch = np.linalg.norm(self._stretch, 2)
+        centre = (low + high) / 2 @ self._stretch
         # An anchor lies within half a diagonal of a probe, and its radius exceeds that probe's by no more than that.
-        radii = self._query(probes, self._count)[0] + longest * np.hypot(*(high - low)) / 6
-        reach = np.linalg.norm(probes @ self._stretch - centre, axis=1) + np.maximum(radii, longest * margin + 1)
-        own, tree = self._trees[0]
-        return own[tree.query_ball_point(centre, reach.max(), return_sorted=True)]
+        radii = self._query(probes, self._count)[0] + most_stretch * np.hypot(*(high - low)) / 6
+        reach = np.linalg.norm(probes @ self._stretch - centre, axis=1) + np.maximum(radii, most_stretch * margin + 1)
+        numbers, tree = self._trees[0]
+        return numbers[tree.query_ball_point(centre, reach.max(), return_sorted=True)]
 
     def nearest(self, xy: Floats, more: int) -> Integers:
         """The points in the neighbourhoods of positions (m, 2), when each is enlarged by `more` points."""
@@ -94,10 +103,10 @@ class Neighbourhoods:
     def _query(self, xy: Floats, count: int) -> tuple[Floats, Integers]:
         """The radius (m,) of each position's neighbourhood, by its densest kind, and the points (m, k) in it."""
         radii, near = [], []
-        for own, tree in self._trees:
-            distance, found = tree.query(xy @ self._stretch, k=min(count, len(own)))
+        for of_kind, tree in self._trees:
+            distance, neighbours = tree.query(xy @ self._stretch, k=min(count, len(of_kind)))
             radii.append(distance.reshape(len(xy), -1)[:, -1])
-            near.append(own[found].reshape(len(xy), -1))
+            near.append(of_kind[neighbours].reshape(len(xy), -1))
         return np.min(radii, axis=0), np.hstack(near)
 
     def blended(self, xy: Floats, lattice: Lattice | None = None) -> Iterator[tuple[Integers, Integers, Floats]]:
@@ -115,32 +124,45 @@ class Neighbourhoods:
         return ((members, near) for members, near, _ in self._blocks(lattice.cell_of(xy), lattice, 0))
 
     def _blocks(self, cells: Integers, lattice: Lattice, shift: int) -> Iterator[tuple[Integers, Integers, int]]:
-        corner, step = np.array([lattice.left, lattice.top]), np.array([lattice.step_x, -lattice.step_y])
-        roots, inside = (cells >> LEVELS) + 2**23, cells & (2**LEVELS - 1)
-        codes = (roots[:, 1] << 24 | roots[:, 0]) << 2 * LEVELS | _SPREAD[inside[:, 0]] | _SPREAD[inside[:, 1]] << 1
-        left = np.argsort(codes, kind="stable")  # in this order, every block at every level is one run
-        unit = float(np.sqrt(lattice.step_x * lattice.step_y * abs(np.linalg.det(self._stretch))))
+        """Yield each block's targets, neighbourhood and level. A block is 2 ** level `cells` (m, 2) wide."""
+        corner = np.array([lattice.left, lattice.top])
+        step = np.array([lattice.step_x, -lattice.step_y])
+        step_length = float(np.sqrt(lattice.step_x * lattice.step_y * abs(np.linalg.det(self._stretch))))
+        codes = _morton_codes(cells)
+        waiting = np.argsort(codes, kind="stable")  # in this order, every block at every level is one run
         for level in range(LEVELS, -1, -1):
-            if not len(left):
+            if not len(waiting):
                 return
-            starts = np.flatnonzero(np.diff(codes[left] >> 2 * level, prepend=-1))
-            sizes = np.diff(starts, append=len(left))
-            anchors = (cells[left[starts]] >> level << level)[:, None] + (_ANCHORS * 2**level if level else 0.5)
-            split = np.zeros(len(starts), bool)
-            for first in range(0, len(starts), 1024):
-                radius, near = self._around(corner + (anchors[first : first + 1024] - shift) * step)
-                for block, (reach, points) in enumerate(zip(radius, near, strict=True), start=first):
-                    if level and 2**level * unit > lattice.largest * reach:
-                        split[block] = True
+            starts = np.flatnonzero(np.diff(codes[waiting] >> 2 * level, prepend=-1))
+            sizes = np.diff(starts, append=len(waiting))
+            first_cells = cells[waiting[starts]] >> level << level
+            anchors = first_cells[:, None] + (_ANCHORS * 2**level if level else 0.5)
+            is_too_large = np.zeros(len(starts), bool)
+            for batch in chunks(len(starts), _BLOCKS_AT_ONCE):
+                radii, neighbours = self._around(corner + (anchors[batch] - shift) * step)
+                for block, (radius, near) in enumerate(zip(radii, neighbours, strict=True), start=batch.start):
+                    if level and 2**level * step_length > lattice.largest * radius:
+                        is_too_large[block] = True
                     else:
-                        yield left[starts[block] : starts[block] + sizes[block]], _distinct(points), level
-            left = left[np.repeat(split, sizes)]
+                        yield waiting[starts[block] : starts[block] + sizes[block]], _distinct(near), level
+            waiting = waiting[np.repeat(is_too_large, sizes)]
 
     def _around(self, anchors: Floats) -> tuple[Floats, Integers]:
         """For anchors (blocks, k, 2): each block's smallest radius, and all its anchors' neighbours."""
-        places, position = np.unique(anchors.reshape(-1, 2) @ np.array([1, 1j]), return_inverse=True)
+        places, position = np.unique(as_complex(anchors.reshape(-1, 2)), return_inverse=True)  # blocks share anchors
         radius, near = self._query(np.column_stack([places.real, places.imag]), self._count)
         return radius[position].reshape(len(anchors), -1).min(axis=1), near[position].reshape(len(anchors), -1)
+
+
+def _morton_codes(cells: Integers) -> Integers:
+    """Codes (m,) of cells (m, 2): the number of the largest block, then the bits of the column and row in turns.
+
+    Two cells share a block at some level if their codes are equal but for the last 2 * level bits (Morton 1966).
+    """
+    largest_block = (cells >> LEVELS) + 2**23  # the offset makes them positive, in 24 bits
+    column, row = (cells & (2**LEVELS - 1)).T
+    block_number = largest_block[:, 1] << 24 | largest_block[:, 0]
+    return block_number << 2 * LEVELS | _SPREAD_BITS[column] | _SPREAD_BITS[row] << 1
 
 
 def _distinct(indices: Integers) -> Integers:

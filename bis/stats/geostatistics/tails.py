@@ -1,16 +1,30 @@
 """Whether the values under a limit bear out the tail that a transform implies for the values above it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import boxcox, inv_boxcox, log_ndtr, ndtr, ndtri
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import TINY, Floats
 from bis.stats.geostatistics.transforms import Transform
 
 FEWEST_VALUES, _MOST_VALUES = 30, 2000
 _POWERS = {"none": 1.0, "sqrt": 0.5, "log": 0.0, "log1p": 0.0}
 _BY_CHANCE = 4.0
 """Twice the gain in log likelihood that one more parameter exceeds by chance in about one sample in twenty."""
-_LEVELS = (np.arange(20) + 0.5) / 20
+_CANDIDATE_POWERS = np.linspace(-0.5, 1.5, 9)
+_LEVELS = (np.arange(20) + 0.5) / 20  # the quantiles over which a tail is averaged
+_FURTHEST = 10  # times the limit; under a negative power the tail has no mean
+_RATIO_BOUNDS = (0.25, 3)
+_MATTERS = 0.1  # the least difference of the ratio from 1 that is reported
+
+
+class _PowerFit(NamedTuple):
+    """A normal distribution after a Box-Cox power, and its mean excess over the limit, in units of the limit."""
+
+    deviance: float
+    mean_excess: float
+    power: float
 
 
 def excess_ratio(lower: Floats, upper: Floats, limit: float, transform: Transform) -> tuple[float, float]:
@@ -19,29 +33,36 @@ def excess_ratio(lower: Floats, upper: Floats, limit: float, transform: Transfor
     The observations (n,) lie between `lower` and `upper`, and those that are not positive are passed over. The ratio
     is 1 unless that power fits them better than chance could explain, and makes a difference. The power comes second.
     """
-    some = np.lexsort([upper, lower])[:: len(lower) // _MOST_VALUES + 1]
-    lower, upper = lower[some], upper[some]
+    sample = np.lexsort([upper, lower])[:: len(lower) // _MOST_VALUES + 1]
+    lower, upper = lower[sample], upper[sample]
     lower, upper = np.maximum(lower[upper > 0], 0) / limit, upper[upper > 0] / limit
     is_exact = lower == upper
     if len(set(lower[np.isfinite(upper)])) < FEWEST_VALUES:
         return 1.0, _POWERS[transform]
     from scipy.optimize import minimize
 
-    def misfit(vector: Floats, power: float) -> float:
-        with np.errstate(all="ignore"):
-            low, high = ((boxcox(each, power) - vector[0]) / np.exp(vector[1]) for each in (lower, upper))
-            low, high = np.where(lower > 0, low, -np.inf), np.where(np.isinf(upper), np.inf, high)
-            exact = (power - 1) * np.log(lower) - low**2 / 2 - vector[1]
-            between = np.where(np.isinf(upper), log_ndtr(-low), np.log(np.maximum(ndtr(high) - ndtr(low), 1e-300)))
-        return -float(np.where(is_exact, exact, between).sum())
+    def misfit(mean_and_log_sd: Floats, power: float) -> float:
+        mean, log_sd = mean_and_log_sd
+        with np.errstate(all="ignore"):  # each formula is also worked out for the observations that take another
+            low, high = ((boxcox(bound, power) - mean) / np.exp(log_sd) for bound in (lower, upper))
+            low = np.where(lower > 0, low, -np.inf)
+            high = np.where(np.isinf(upper), np.inf, high)
+            log_jacobian = (power - 1) * np.log(lower)
+            if_exact = log_jacobian - low**2 / 2 - log_sd
+            if_interval = np.log(np.maximum(ndtr(high) - ndtr(low), TINY))
+            if_inexact = np.where(np.isinf(upper), log_ndtr(-low), if_interval)
+        return -float(np.where(is_exact, if_exact, if_inexact).sum())
 
-    def fit(power: float) -> tuple[float, float, float]:
+    def fit(power: float) -> _PowerFit:
         known = boxcox(lower[lower > 0], power)
-        end = minimize(misfit, [known.mean(), np.log(known.std())], (power,), "Nelder-Mead", tol=1e-3)
-        mean, spread = end.x[0], np.exp(end.x[1])
-        beyond = mean - spread * ndtri(ndtr(mean / spread) * _LEVELS)
-        return 2 * end.fun, float(np.fmin(inv_boxcox(beyond, power), 10).mean() - 1), power
+        optimum = minimize(misfit, [known.mean(), np.log(known.std())], (power,), "Nelder-Mead", tol=1e-3)
+        mean, sd = optimum.x[0], np.exp(optimum.x[1])
+        beyond_limit = mean - sd * ndtri(ndtr(mean / sd) * _LEVELS)  # the limit is 1, which every power turns into 0
+        mean_excess = float(np.fmin(inv_boxcox(beyond_limit, power), _FURTHEST).mean() - 1)
+        return _PowerFit(2 * optimum.fun, mean_excess, power)
 
-    (own, stated, _), (best, found, power) = fit(_POWERS[transform]), min(map(fit, np.linspace(-0.5, 1.5, 9)))
-    ratio = float(np.clip(found / stated, 0.25, 3))
-    return ratio if own - best > _BY_CHANCE and abs(ratio - 1) > 0.1 else 1.0, float(power)
+    stated = fit(_POWERS[transform])
+    best = min(map(fit, _CANDIDATE_POWERS))
+    ratio = float(np.clip(best.mean_excess / stated.mean_excess, *_RATIO_BOUNDS))
+    is_real = stated.deviance - best.deviance > _BY_CHANCE and abs(ratio - 1) > _MATTERS
+    return ratio if is_real else 1.0, float(best.power)

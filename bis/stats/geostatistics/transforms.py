@@ -5,27 +5,38 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import TINY, Floats
 from bis.stats.geostatistics.kriging import Prediction
 
 Transform = Literal["none", "log", "sqrt", "log1p"]
 """log1p is log(1 + value). The ensemble takes it in place of the log of a property that has zeros."""
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
+"""The levels of the quantiles that a map gives, by the names of their products."""
 
 
 def forward(transform: Transform, values: Floats) -> Floats:
     """The values on the transformed scale. The logarithm of zero is minus infinity."""
-    if transform == "log1p":
-        return np.log1p(values)
-    with np.errstate(divide="ignore"):
-        return np.log(values) if transform == "log" else np.sqrt(values) if transform == "sqrt" else values
+    match transform:
+        case "log":
+            with np.errstate(divide="ignore"):
+                return np.log(values)
+        case "log1p":
+            return np.log1p(values)
+        case "sqrt":
+            return np.sqrt(values)
+    return values
 
 
 def backward(transform: Transform, values: Floats) -> Floats:
     """The inverse of `forward`. A negative square root stands for zero."""
-    if transform == "log1p":
-        return np.expm1(np.maximum(values, 0))
-    return np.exp(values) if transform == "log" else np.maximum(values, 0) ** 2 if transform == "sqrt" else values
+    match transform:
+        case "log":
+            return np.exp(values)
+        case "log1p":
+            return np.expm1(np.maximum(values, 0))
+        case "sqrt":
+            return np.maximum(values, 0) ** 2
+    return values
 
 
 def back_mean(transform: Transform, normal: Prediction) -> Floats:
@@ -50,12 +61,13 @@ def mixture_quantile(transform: Transform, presence: Floats, normal: Prediction,
     >>> mixture_quantile("log", np.array([0.4, 1.0]), Prediction(np.log([50.0, 50.0]), np.ones(2)), 0.5).round()
     array([ 0., 50.])
     """
-    present = presence > 1 - level
-    within = np.where(present, 1 - (1 - level) / np.where(present, presence, 1), 0.5)
-    return np.where(present, np.maximum(back_quantile(transform, normal, within), 0), 0.0)
+    is_above_zeros = presence > 1 - level
+    level_among_amounts = np.where(is_above_zeros, 1 - (1 - level) / np.where(is_above_zeros, presence, 1), 0.5)
+    return np.where(is_above_zeros, np.maximum(back_quantile(transform, normal, level_among_amounts), 0), 0.0)
 
 
 def mixture_above(transform: Transform, presence: Floats, normal: Prediction, limit: float | Floats) -> Floats:
     """The probability (m,) of reaching a positive `limit`, for a value that is zero with probability 1 - presence."""
-    edge = forward(transform, np.maximum(limit, 0.0))
-    return presence * ndtr((normal.mean - edge) / np.sqrt(np.maximum(normal.variance, 1e-300)))
+    threshold = forward(transform, np.maximum(limit, 0.0))
+    sd = np.sqrt(np.maximum(normal.variance, TINY))
+    return presence * ndtr((normal.mean - threshold) / sd)

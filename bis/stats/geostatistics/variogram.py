@@ -50,9 +50,13 @@ class Structure:
 
 
 def _matern(scaled: Floats, smoothness: float) -> Floats:
-    if smoothness in (0.5, 1.5, 2.5):
-        polynomial = 1 + (smoothness > 1) * scaled + (smoothness > 2) * scaled * scaled / 3
-        return polynomial * np.exp(-scaled)
+    """The Matérn correlation at distances in ranges. Three smoothnesses have a closed form."""
+    if smoothness == 0.5:
+        return np.exp(-scaled)
+    if smoothness == 1.5:
+        return (1 + scaled) * np.exp(-scaled)
+    if smoothness == 2.5:
+        return (1 + scaled + scaled * scaled / 3) * np.exp(-scaled)
     spline = _matern_spline(smoothness)
     return np.where(scaled > 0, spline(np.log(np.maximum(scaled, 1e-12))), 1.0)
 
@@ -101,7 +105,9 @@ class Variogram:
 
     def scaled(self, factor: float) -> "Variogram":
         """The same shape with every variance multiplied by `factor`."""
-        structures = tuple(replace(each, partial_sill=each.partial_sill * factor) for each in self.structures)
+        structures = tuple(
+            replace(structure, partial_sill=structure.partial_sill * factor) for structure in self.structures
+        )
         return replace(self, nugget=self.nugget * factor, structures=structures)
 
     def isotropic(self, xy: Floats) -> Floats:
@@ -110,13 +116,16 @@ class Variogram:
             return xy
         sine, cosine = np.sin(np.radians(self.angle)), np.cos(np.radians(self.angle))
         x, y = xy[..., 0], xy[..., 1]
-        return np.stack([x * sine + y * cosine, (x * cosine - y * sine) / self.ratio], axis=-1)
+        along = x * sine + y * cosine
+        across = x * cosine - y * sine
+        return np.stack([along, across / self.ratio], axis=-1)
 
     def covariance(self, distance: Floats, overwrite: bool = False) -> Floats:
         """The covariance of two different observations at each distance: the nugget is left out."""
         total = None
         for number, structure in enumerate(self.structures, start=1):
-            part = structure.correlation(distance, overwrite and number == len(self.structures))
+            is_last = number == len(self.structures)  # the others must leave the distances for it
+            part = structure.correlation(distance, overwrite and is_last)
             part *= structure.partial_sill
             total = part if total is None else np.add(total, part, out=total)
         return np.zeros_like(distance) if total is None else total
