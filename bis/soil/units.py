@@ -220,10 +220,10 @@ def required_factor(unit: str, target: str, what: str) -> float:
     return multiplier
 
 
-def convert(values: NDArray[np.floating], by: float | NDArray[np.floating]) -> NDArray[np.floating]:
+def convert(values: NDArray[np.floating], multiplier: float | NDArray[np.floating]) -> NDArray[np.floating]:
     """Multiply, and round to 15 digits so that 0.07 m is 7 cm and not 7.000000000000001."""
-    if np.all(by == 1):
+    if np.all(multiplier == 1):
         return values
-    distinct, position = np.unique(values * by, return_inverse=True)
+    distinct, position = np.unique(values * multiplier, return_inverse=True)
     rounded = np.array([float(f"{product:.15g}") for product in distinct.tolist()])
-    return np.where(by == 1, values, rounded[position])
+    return np.where(multiplier == 1, values, rounded[position])

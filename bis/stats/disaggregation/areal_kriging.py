@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from bis import progress
 from bis.errors import BisError
-from bis.stats.arrays import Floats, Integers, chunks, groups, parallel_map
+from bis.stats.arrays import Floats, Integers, chunks, groups, parallel_map, ranks_of
 from bis.stats.disaggregation.supports import Averager, Support
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.kriging import Prediction, least_squares
@@ -23,7 +23,11 @@ from bis.stats.geostatistics.variogram import Variogram
 
 MOST_ENTRIES = 150_000_000
 """Of cells times their neighbours, each of which takes 8 bytes."""
-_LARGE_BOX = 10_000
+_MOST_DATA_AT_ONCE = 4000
+_LARGE_BOX = 10_000  # cells
+_RIDGES = (0, 1e-10, 1e-8, 1e-6)  # the shares of the sill that are tried in turn on the diagonal
+_WORST_CONDITION = 1e11  # the sill over the variance of a datum given the earlier ones
+_CELLS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
@@ -70,31 +74,42 @@ class AreaKriging:
         first: int = 0,
     ) -> None:
         self.data, self.targets, self.variogram = data, targets, variogram
-        self.steps, self._first = steps or Steps(0.0, np.zeros(len(targets), int)), first
+        self.steps = steps or Steps(0.0, np.zeros(len(targets), int))
+        self.is_regularised = False
+        self._first = first
+        self._uses_all = near is None
         count = len(data.values)
-        self._all = near is None
-        self.near = [np.arange(count)] * len(targets) if near is None else [np.unique(each) for each in near]
-        shapes = [(len(self.near[number]), len(each) * (number >= first)) for number, each in enumerate(targets)]
-        if sum(rows * columns for rows, columns in shapes) > MOST_ENTRIES or (self._all and count > 4000):
+        self.near = [np.arange(count)] * len(targets) if near is None else [np.unique(numbers) for numbers in near]
+
+        shapes = [
+            (len(self.near[number]), len(target) if number >= first else 0) for number, target in enumerate(targets)
+        ]
+        entries = sum(rows * columns for rows, columns in shapes)
+        if entries > MOST_ENTRIES or (self._uses_all and count > _MOST_DATA_AT_ONCE):
             raise BisError(
-                "So many cells with so many neighbours need too much memory. Lower neighbours, or use a coarser grid."
+                "So many cells with so many neighbours need too much memory.",
+                "Lower neighbours, or use a coarser grid.",
             )
-        sizes = [len(each) for each in self.near]
+        self._cross = [np.empty(shape) for shape in shapes]
+        """For each target, the covariances of its neighbours with its cells."""
+
+        # A datum's users are the targets that have it as a neighbour. Its partners are the data in a system with it.
+        sizes = [len(numbers) for numbers in self.near]
         uses = sparse.csr_array(
             (np.ones(sum(sizes), bool), np.concatenate(self.near), np.cumsum([0, *sizes])), (len(targets), count)
         )
         self._users = uses.tocsc()
-        self._partners = sparse.csr_array(np.ones((count, count), bool)) if self._all else (uses.T @ uses).tocsr()
+        self._partners = sparse.csr_array(np.ones((count, count), bool)) if self._uses_all else (uses.T @ uses).tocsr()
         self._partners.sort_indices()
-        self._keys = np.repeat(np.arange(count), np.diff(self._partners.indptr)) * count + self._partners.indices
-        self._pairs = np.zeros(len(self._keys))
-        self._cross = [np.empty(shape) for shape in shapes]
-        boxes = [each.box_size if len(each) or not first else _LARGE_BOX for each in data.supports]
-        self._rank = np.argsort(np.argsort(boxes, kind="stable"))
-        self._centres = np.array([each.centre for each in data.supports])
-        self._is_point = np.array([not len(each) for each in data.supports])
+        # The covariance of the partners i and j is kept under the key i * count + j. The keys ascend.
+        self._pair_keys = np.repeat(np.arange(count), np.diff(self._partners.indptr)) * count + self._partners.indices
+        self._pair_covariances = np.zeros(len(self._pair_keys))
+
+        box_sizes = [support.box_size if len(support) or not first else _LARGE_BOX for support in data.supports]
+        self._rank_by_box = ranks_of(np.array(box_sizes))
+        self._centres = np.array([support.centre for support in data.supports])
+        self._is_point = np.array([not len(support) for support in data.supports])
         self._averager = Averager(variogram, grid)
-        self.is_regularised = False
         list(progress.track(parallel_map(self._average, range(count)), "Averaging covariances", count))
         self.revalue(data.values, data.error_variance)
 
@@ -102,7 +117,7 @@ class AreaKriging:
         """Give the data other values and error variances (n,). The averaged covariances are kept."""
         self.data = replace(self.data, values=values, error_variance=error_variance)
         self._diagonal = error_variance + self.variogram.nugget * self._is_point
-        self._whole = self._factorise(np.arange(len(values))) if self._all else None
+        self._whitener_of_all = self._factorise(np.arange(len(values))) if self._uses_all else None
 
     def _average(self, datum: int) -> None:
         """One datum's covariances with the cells that use it, and with the data that it shares a system with.
@@ -113,80 +128,84 @@ class AreaKriging:
         users = self._users.indices[self._users.indptr[datum] : self._users.indptr[datum + 1]]
         users = [user for user in users[users >= self._first].tolist() if len(self.targets[user])]
         partners = self._partners.indices[self._partners.indptr[datum] : self._partners.indptr[datum + 1]]
-        partners = partners[self._rank[partners] <= self._rank[datum]].astype(np.int64)
+        partners = partners[self._rank_by_box[partners] <= self._rank_by_box[datum]].astype(np.int64)
         is_point = self._is_point[partners]
-        wanted = sorted({*users, *partners[~is_point].tolist()})
-        cells = [(self.targets[each].rows, self.targets[each].columns) for each in wanted]
-        points = self._centres[partners[is_point]]
-        cells.append(self._averager.grid.cell_of(points if len(source) else points[:0]))
-        averaged = self._averager.to_cells(source, *(np.concatenate(axis) for axis in zip(*cells, strict=True)))
-        *parts, at_points = np.split(averaged, np.cumsum([len(rows) for rows, _ in cells])[:-1])
-        found = dict(zip(wanted, parts, strict=True))
+        partner_areas = partners[~is_point].tolist()
+        partner_xy = self._centres[partners[is_point]]
+
+        # One convolution serves the cells of all these areas and, if the datum is an area, those of the points.
+        areas = sorted({*users, *partner_areas})
+        cells = [(self.targets[area].rows, self.targets[area].columns) for area in areas]
+        cells.append(self._averager.grid.cell_of(partner_xy if len(source) else partner_xy[:0]))
+        all_rows, all_columns = (np.concatenate(axis) for axis in zip(*cells, strict=True))
+        averaged = self._averager.to_cells(source, all_rows, all_columns)
+        *at_areas, at_points = np.split(averaged, np.cumsum([len(rows) for rows, _ in cells])[:-1])
+        with_cells_of = dict(zip(areas, at_areas, strict=True))
+
         for user in users:
             step = self.steps.variance * (zones[user] == zones[datum])
-            self._cross[user][np.searchsorted(self.near[user], datum)] = found[user] + step
+            self._cross[user][np.searchsorted(self.near[user], datum)] = with_cells_of[user] + step
         means = self.steps.variance * (zones[partners] == zones[datum])
-        means[is_point] += at_points if len(source) else self.variogram.between(source.centre[None], points)[0]
-        means[~is_point] += [found[each].sum() / len(found[each]) for each in partners[~is_point].tolist()]
+        means[is_point] += at_points if len(source) else self.variogram.between(source.centre[None], partner_xy)[0]
+        means[~is_point] += [with_cells_of[area].sum() / len(with_cells_of[area]) for area in partner_areas]
         for keys in (datum * count + partners, partners * count + datum):
-            self._pairs[np.searchsorted(self._keys, keys)] = means
+            self._pair_covariances[np.searchsorted(self._pair_keys, keys)] = means
 
     def _factorise(self, chosen: Integers) -> Whitener:
-        matrix = self._pairs[np.searchsorted(self._keys, chosen[:, None] * len(self.data.values) + chosen)]
-        for ridge in (0, 1e-10, 1e-8, 1e-6):
+        """The whitener of some data, with the smallest ridge that makes it well conditioned."""
+        keys = chosen[:, None] * len(self.data.values) + chosen
+        matrix = self._pair_covariances[np.searchsorted(self._pair_keys, keys)]
+        for ridge in _RIDGES:
             try:
                 whitener = Whitener(matrix + np.diag(self._diagonal[chosen] + ridge * self.variogram.sill))
             except np.linalg.LinAlgError:
                 continue
-            if whitener.diagonal().max() ** 2 * self.variogram.sill < 1e11:
+            if whitener.diagonal().max() ** 2 * self.variogram.sill < _WORST_CONDITION:
                 self.is_regularised |= ridge > 0
                 return whitener
         raise BisError(
-            "The polygons' covariances are singular under this variogram. "
-            "Use an exponential model with a positive partial_sill."
+            "The polygons' covariances are singular under this variogram.",
+            "Use an exponential model with a positive partial_sill.",
         )
 
     def trend(self) -> Trend:
-        """By generalised least squares. With neighbourhoods, each datum is conditioned on its neighbours that precede
-        it.
+        """The trend by generalised least squares.
+
+        With neighbourhoods, each datum is conditioned on its earlier neighbours, in a random order (Vecchia 1988).
         """
         columns = np.column_stack([self.data.values, self.data.design])
-        if self._whole is not None:
-            white = self._whole.apply(columns)
+        if self._whitener_of_all is not None:
+            white = self._whitener_of_all.apply(columns)
         else:
             turn = np.random.default_rng(0).permutation(len(columns))
-            orders = (
-                np.append(near[turn[near] < turn[datum]], datum) for datum, near in enumerate(self.near[: len(columns)])
-            )
-            white = np.array([self._factorise(order).apply(columns[order])[-1] for order in orders])
+            white = np.empty(columns.shape)
+            for datum, near in enumerate(self.near[: len(columns)]):
+                itself_last = np.append(near[turn[near] < turn[datum]], datum)
+                white[datum] = self._factorise(itself_last).apply(columns[itself_last])[-1]
         return least_squares(white[:, 1:], white[:, 0])
 
     def predict(self, target: int, design: Floats, trend: Trend) -> Prediction:
         """The cells of one target, given their design (m, p)."""
         near, cross = self.near[target], self._cross[target]
-        whitener = self._whole or self._factorise(near)
-        white = whitener.apply(
-            np.column_stack(
-                [self.data.values[near] - self.data.design[near] @ trend.coefficients, self.data.design[near]]
-            )
-        )
+        whitener = self._whitener_of_all or self._factorise(near)
+        residuals = self.data.values[near] - self.data.design[near] @ trend.coefficients
+        white = whitener.apply(np.column_stack([residuals, self.data.design[near]]))
+        white_residuals, white_design = white[:, 0], white[:, 1:]
+        prior_variance = self.variogram.sill + self.steps.variance
         mean, variance = np.empty((2, len(design)))
-        for part in chunks(len(design), 2**14):
-            solved = whitener.apply(cross[:, part].copy())
-            gap = design[part] - solved.T @ white[:, 1:]
-            mean[part] = design[part] @ trend.coefficients + white[:, 0] @ solved
-            variance[part] = (
-                self.variogram.sill
-                + self.steps.variance
-                - np.einsum("ij,ij->j", solved, solved)
-                + np.einsum("ij,ij->i", gap @ trend.covariance, gap)
-            )
+        for part in chunks(len(design), _CELLS_AT_ONCE):
+            white_cross = whitener.apply(cross[:, part].copy())
+            design_gap = design[part] - white_cross.T @ white_design
+            explained = np.einsum("ij,ij->j", white_cross, white_cross)
+            from_trend = np.einsum("ij,ij->i", design_gap @ trend.covariance, design_gap)
+            mean[part] = design[part] @ trend.coefficients + white_residuals @ white_cross
+            variance[part] = prior_variance - explained + from_trend
         return Prediction(mean, np.maximum(variance, 0))
 
     def weighted(self, target: int, columns: Floats, cells: Integers) -> Floats:
         """Simple kriging (m, k) of columns (n, k) of data, at some of a target's own cells."""
         near = self.near[target]
-        whitener = self._whole or self._factorise(near)
+        whitener = self._whitener_of_all or self._factorise(near)
         return self._cross[target][:, cells].T @ whitener.apply_transposed(whitener.apply(columns[near]))
 
     def leave_out(self, chosen: Integers, trend: Trend, places: Integers | None = None) -> Prediction:
@@ -194,20 +213,23 @@ class AreaKriging:
 
         Chosen data that have the same number in `places` are left out together.
         """
-        data, (gaps, variance) = self.data, np.empty((2, len(chosen)))
+        data = self.data
         columns = np.column_stack([data.values - data.design @ trend.coefficients, data.design])
-        whole = None if self._whole is None else self._whole.precision()
-        for together in groups(np.arange(len(chosen)) if places is None else places) if len(chosen) else ():
+        precision_of_all = None if self._whitener_of_all is None else self._whitener_of_all.precision()
+        errors, variance = np.empty((2, len(chosen)))
+        for together in groups(np.arange(len(chosen)) if places is None else places):
             near = self.near[chosen[together[0]]]
-            own = np.searchsorted(near, chosen[together])
-            if not np.array_equal(near[np.minimum(own, len(near) - 1)], chosen[together]):
+            among_near = np.searchsorted(near, chosen[together])
+            if not np.array_equal(near[np.minimum(among_near, len(near) - 1)], chosen[together]):
                 raise ValueError("Data that are left out together must be each other's neighbours.")
-            rows = (self._factorise(near).precision() if whole is None else whole)[own]
-            covariance = np.linalg.inv(rows[:, own])
+            precision = self._factorise(near).precision() if precision_of_all is None else precision_of_all
+            rows = precision[among_near]
+            covariance = np.linalg.inv(rows[:, among_near])  # Dubrule 1983
             missed = covariance @ rows @ columns[near]
             from_trend = np.einsum("ij,ij->i", missed[:, 1:] @ trend.covariance, missed[:, 1:])
-            gaps[together], variance[together] = missed[:, 0], covariance.diagonal() + from_trend
-        return Prediction(data.values[chosen] - gaps, np.maximum(variance - data.error_variance[chosen], 0))
+            errors[together] = missed[:, 0]
+            variance[together] = covariance.diagonal() + from_trend
+        return Prediction(data.values[chosen] - errors, np.maximum(variance - data.error_variance[chosen], 0))
 
 
 def within_bounds(values: Floats, low: float, high: float) -> Floats:
@@ -219,17 +241,12 @@ def within_bounds(values: Floats, low: float, high: float) -> Floats:
     mean = values.mean()
     if not low < mean < high:
         return np.full(len(values), np.clip(mean, low, high))
-    reach = np.ptp(values)
-    if not reach:
+    span = np.ptp(values)
+    if not span:
         return values
-    shift = brentq(lambda by: np.clip(values + by, low, high).mean() - mean, -2 * reach, 2 * reach, xtol=1e-14 * reach)
+
+    def gain_in_mean(shift: float) -> float:
+        return np.clip(values + shift, low, high).mean() - mean
+
+    shift = brentq(gain_in_mean, -2 * span, 2 * span, xtol=1e-14 * span)
     return np.asarray(np.clip(values + shift, low, high))
-
-
-def without_negatives(values: Floats) -> Floats:
-    """The nearest values that are not negative and have the same sum.
-
-    >>> without_negatives(np.array([-2.0, 3, 5])).round(9)
-    array([0., 2., 4.])
-    """
-    return within_bounds(values, 0, np.inf)

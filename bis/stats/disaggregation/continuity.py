@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bis.stats.arrays import Floats
+from bis.stats.arrays import TINY, Floats
 from bis.stats.disaggregation.supports import Support, mean_covariances, patches
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.variogram import Variogram
@@ -24,26 +24,33 @@ def continuity(areas: Sequence[Support], values: Floats, variogram: Variogram, g
     """
     if len(areas) < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max():
         return 0.0
-    chosen = patches(np.array([each.centre for each in areas]))[:_MOST_AREAS]
-    (field,) = mean_covariances([areas[each] for each in chosen], [replace(variogram, nugget=0)], grid)
+    chosen = patches(np.array([area.centre for area in areas]))[:_MOST_AREAS]
+    (field,) = mean_covariances([areas[number] for number in chosen], [replace(variogram, nugget=0)], grid)
+    # Contrasts remove the unknown mean. Along the field's axes they are independent, whatever the field's share.
     contrasts = np.linalg.qr(np.ones((len(chosen), 1)), "complete")[0][:, 1:]
     variances, axes = np.linalg.eigh(contrasts.T @ field @ contrasts)
-    squares = (values[chosen] @ contrasts @ axes) ** 2 + 1e-300
-    mixed = _SHARES[:, None] * np.maximum(variances / (variances.mean() or 1.0), 0) + 1 - _SHARES[:, None]
-    deviance = np.log(mixed).sum(axis=1) + len(squares) * np.log((squares / mixed).sum(axis=1))
+    squares = (values[chosen] @ contrasts @ axes) ** 2 + TINY
+    relative_variances = np.maximum(variances / (variances.mean() or 1.0), 0)
+    variances_by_share = _SHARES[:, None] * relative_variances + 1 - _SHARES[:, None]
+    log_determinant = np.log(variances_by_share).sum(axis=1)
+    deviance = log_determinant + len(squares) * np.log((squares / variances_by_share).sum(axis=1))  # at the best scale
     posterior = _PRIOR * np.exp((deviance.min() - deviance) / 2)
     return float(posterior @ _SHARES / posterior.sum() * _trust(len(areas)))
 
 
 def trend_weight(values: Floats, design: Floats) -> float:
-    """The weight, from 0 to 1, that a trend deserves within areas when it is fitted to their values (n,) and means
-    of the design (n, p). It is the James-Stein factor 1 - 1 / F, lowered when the areas are few.
+    """The weight, from 0 to 1, that a trend deserves within areas: the James-Stein factor 1 - 1 / F.
+
+    The trend is fitted to the areas' values (n,) and their means of the design (n, p). Few areas lower the weight.
     """
     coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=None)
-    left, explained = np.sum((values - design @ coefficients) ** 2), (design @ coefficients).var() * len(values)
+    fitted = design @ coefficients
+    explained = fitted.var() * len(values)
     if not (1 < rank < len(values) and explained > 0):
         return 0.0
-    return float(max(1 - left / (len(values) - rank) / (explained / (rank - 1)), 0) * _trust(len(values)))
+    residual_mean_square = np.sum((values - fitted) ** 2) / (len(values) - rank)
+    explained_mean_square = explained / (rank - 1)
+    return float(max(1 - residual_mean_square / explained_mean_square, 0) * _trust(len(values)))
 
 
 def _trust(count: int) -> float:

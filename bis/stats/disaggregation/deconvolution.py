@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bis.errors import BisError
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Integers
 from bis.stats.disaggregation.supports import Support, mean_covariances, patches
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.experimental import Lags, experimental_variogram
@@ -16,7 +16,13 @@ from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Structure, Variogram
 
 FEWEST_AREAS = 8
-_PAIRS_OF_AREAS, _PAIRS_OF_CELLS, _BINS = 400, 60, 600
+"""The fewest areas with a value to which a variogram is fitted."""
+_FEWEST_LAGS = 3
+_MOST_AREAS = 2000  # among which pairs are sampled
+_PAIRS_OF_AREAS = 400  # for each lag
+_PAIRS_OF_CELLS = 60  # for each pair of areas
+_BINS = 600
+_AREAS_FOR_SILL = 100
 
 
 class Regulariser:
@@ -30,21 +36,26 @@ class Regulariser:
         random = np.random.default_rng(0)
         cells = frame.isotropic(np.array([area.drawn(grid, 2 * _PAIRS_OF_CELLS, random) for area in areas]))
         centres = frame.isotropic(np.array([area.centre for area in areas]))
-        some = np.sort(random.permutation(len(areas))[:2000])
-        apart = cdist(centres[some], centres[some])
-        lag_of = np.where(np.triu(apart <= cutoff, 1), np.clip(np.ceil(apart * lags / cutoff) - 1, 0, lags - 1), -1)
+        sampled = np.sort(random.permutation(len(areas))[:_MOST_AREAS])
+        apart = cdist(centres[sampled], centres[sampled])
+        is_pair = np.triu(apart <= cutoff, 1)
+        lag_of = np.where(is_pair, np.clip(np.ceil(apart * lags / cutoff) - 1, 0, lags - 1), -1)
         diagonal = np.hypot(*np.ptp(cells.reshape(-1, 2), axis=0))
         edges = np.geomspace(min(grid.cell_width, grid.cell_height) / 4, 2 * diagonal + 1, _BINS)
         self._distances = np.concatenate([[0], np.sqrt(edges[1:] * edges[:-1])])
+
+        def histogram(starts: Floats, ends: Floats) -> Integers:
+            return np.bincount(np.searchsorted(edges, np.linalg.norm(starts - ends, axis=-1).ravel()), minlength=_BINS)
+
         weights, distances = [], []
         for lag in np.unique(lag_of[lag_of >= 0]):
-            pairs = random.permutation(np.argwhere(lag_of == lag))[:_PAIRS_OF_AREAS]
-            first, second = (np.split(cells[some[side]], 2, axis=1) for side in pairs.T)
-            counts = [
-                np.bincount(np.searchsorted(edges, np.linalg.norm(one - other, axis=-1).ravel()), minlength=_BINS)
-                for one, other in ((first[0], second[1]), (first[1], second[0]), first, second)
-            ]
-            weights.append((counts[0] + counts[1] - counts[2] - counts[3]) / (2 * counts[0].sum()))
+            v, w = sampled[random.permutation(np.argwhere(lag_of == lag))[:_PAIRS_OF_AREAS].T]
+            # Each area's cells come in two halves, which also give the pairs within it.
+            in_v, more_in_v = np.split(cells[v], 2, axis=1)
+            in_w, more_in_w = np.split(cells[w], 2, axis=1)
+            between = histogram(in_v, more_in_w) + histogram(more_in_v, in_w)
+            within = histogram(in_v, more_in_v) + histogram(in_w, more_in_w)
+            weights.append((between - within) / between.sum())
             distances.append(apart[lag_of == lag].mean())
         self._weights = np.array(weights).reshape(-1, _BINS)
         self.distance = np.array(distances)
@@ -96,26 +107,28 @@ def deconvolute(
     finer than the areas, so a fitted range is at least a quarter of the width of the median area.
     """
     if form.angle is None or form.ratio is None:
-        raise BisError("Anisotropy cannot be fitted to polygons. Give both the angle and the ratio, or neither.")
+        raise BisError("Anisotropy cannot be fitted to polygons.", "Give both the angle and the ratio, or neither.")
     frame = Variogram(0, (), form.angle, form.ratio)
     points = Points.of(frame.isotropic(np.array([area.centre for area in areas])), values, error_variance)
     cutoff = cutoff or points.extent() / 2 or 1.0
     lags = int(np.clip(len(areas) // 4, 4, lags))
-    found = experimental_variogram(points.xy, values, cutoff, lags, robust)
+    experimental = experimental_variogram(points.xy, values, cutoff, lags, robust)
     regulariser = Regulariser(areas, grid, frame, cutoff, lags)
     with_nugget = OpenVariogram(form.nugget or 0.0, form.structures, form.angle, form.ratio)
     space = Space(with_nugget, float(values.var()) or 1.0, points.extent() or 1.0)
     if not space.names:
-        given = space.variogram(np.empty(0))
-        return Deconvolution(found, None, Fit(given, "given"), regulariser.distance, regulariser(given))
-    if len(areas) < FEWEST_AREAS or len(found.pairs) < 3:
+        fixed = space.variogram(np.empty(0))
+        return Deconvolution(experimental, None, Fit(fixed, "given"), regulariser.distance, regulariser(fixed))
+    if len(areas) < FEWEST_AREAS or len(experimental.pairs) < _FEWEST_LAGS:
         raise BisError(
-            f"{len(areas)} polygons with a value are too few for a variogram. Give its partial_sill and range."
+            f"{len(areas)} polygons with a value are too few for a variogram.", "Give its partial_sill and range."
         )
-    shapes = (OpenVariogram(structures=(OpenStructure(model),)) for model in ("exponential", "spherical", "gaussian"))
-    areal = min((fit_wls(points, shape, found) for shape in shapes), key=lambda fit: fit.objective).variogram
+    forms = (OpenVariogram(structures=(OpenStructure(model),)) for model in ("exponential", "spherical", "gaussian"))
+    areal = min(
+        (fit_wls(points, areal_form, experimental) for areal_form in forms), key=lambda fit: fit.objective
+    ).variogram
     target = areal.semivariance(regulariser.distance)
-    finest = max(np.sqrt(np.median([len(area) for area in areas]) * grid.cell_area) / 4, grid.cell_width / 2)
+    finest = max(_median_width(areas, grid) / 4, grid.cell_width / 2)
     for bounds, name in zip(space.bounds, space.names, strict=True):
         if name.startswith("range"):
             bounds[:] = np.log([finest, max(2 * space.extent, 2 * finest)])
@@ -127,7 +140,12 @@ def deconvolute(
 
     best, least = minimise(space, misfit, None, polished=3)
     point = Fit(space.variogram(best), "deconvolution", least, len(best), space.on_bound(best))
-    return Deconvolution(found, areal, point, regulariser.distance, regulariser(point.variogram))
+    return Deconvolution(experimental, areal, point, regulariser.distance, regulariser(point.variogram))
+
+
+def _median_width(areas: Sequence[Support], grid: Grid) -> float:
+    """The side of a square as large as the median area."""
+    return float(np.sqrt(np.median([len(area) for area in areas]) * grid.cell_area))
 
 
 def assumed_variogram(areas: Sequence[Support], values: Floats, grid: Grid, form: OpenVariogram) -> Variogram:
@@ -136,16 +154,19 @@ def assumed_variogram(areas: Sequence[Support], values: Floats, grid: Grid, form
     An open range is half the width of the median area. Open partial sills are such that the areas' means would vary
     as much as their values (n,) do. An open nugget is zero, and open anisotropy is left out.
     """
-    width = max(np.sqrt(np.median([len(area) for area in areas]) * grid.cell_area), 2 * grid.cell_width)
-    structures = [
-        Structure(each.model, 1.0, each.range or float(width) / 2 / 4**number, each.smoothness or 0.5)
-        for number, each in enumerate(form.structures)
+    width = max(_median_width(areas, grid), 2 * grid.cell_width)
+    structures = [  # each nested structure has a quarter of the range of the one before
+        Structure(structure.model, 1.0, structure.range or width / 2 / 4**number, structure.smoothness or 0.5)
+        for number, structure in enumerate(form.structures)
     ]
     frame = (0.0, 1.0) if form.angle is None or form.ratio is None else (form.angle, form.ratio)
-    unit = Variogram(form.nugget or 0.0, tuple(structures), *frame)
-    chosen = patches(np.array([area.centre for area in areas]))[:100]
-    (among,) = mean_covariances([areas[each] for each in chosen], [unit], grid)
-    expected = among.diagonal().mean() - among.mean()
-    sill = float(values.var() / expected) if expected > 0 and values.var() > 0 else 1.0
-    sills = [sill if each.partial_sill is None else each.partial_sill for each in form.structures]
-    return replace(unit, structures=tuple(replace(a, partial_sill=b) for a, b in zip(structures, sills, strict=True)))
+    with_unit_sills = Variogram(form.nugget or 0.0, tuple(structures), *frame)
+    chosen = patches(np.array([area.centre for area in areas]))[:_AREAS_FOR_SILL]
+    (among,) = mean_covariances([areas[number] for number in chosen], [with_unit_sills], grid)
+    variance_of_means = among.diagonal().mean() - among.mean()
+    sill = float(values.var() / variance_of_means) if variance_of_means > 0 and values.var() > 0 else 1.0
+    with_sills = tuple(
+        replace(structure, partial_sill=sill if stated.partial_sill is None else stated.partial_sill)
+        for structure, stated in zip(structures, form.structures, strict=True)
+    )
+    return replace(with_unit_sills, structures=with_sills)

@@ -24,6 +24,12 @@ _MOST_AREAS, _MOST_POINTS = 200, 600
 _ROUNDING = 1e-3  # the least error variance of an area's value, as a share of the data's variance
 _COPIED = 0.9  # from this overlap on, a value is taken to be the mean of its points and nothing else
 _USELESS = 1e6  # the error variance, in variances of the data, of a value that says nothing
+# The last three numbers of a vector of parameters: the bias in standard deviations of the data, the logarithm of the
+# slope, and the logarithm of the share that is no overlap.
+_BIAS, _LOG_SLOPE, _LOG_INDEPENDENT = -3, -2, -1
+_BOUNDS_OF_FAULTS = [(-30, 30), (-3, 3), (np.log(0.02), 0)]
+# The scales of the priors, which are Student's t: of the logarithm of a variance, of the bias and of the log slope.
+_VARIANCE_PRIOR, _BIAS_PRIOR, _SLOPE_PRIOR = 2.5, 0.15, 0.25
 
 
 @dataclass(frozen=True)
@@ -58,9 +64,9 @@ class Reconciliation:
         if self.overlap.share == 1:  # nothing tests the other values, so each is taken to be worth one point
             return values, np.where(is_sampled, _USELESS, 1.0) * self.scale
         share = self.overlap.share * is_sampled
-        own = (values - share * np.nan_to_num(self.overlap.means)) / (1 - share)
+        independent = (values - share * np.nan_to_num(self.overlap.means)) / (1 - share)
         errors = self.error_variance + _ROUNDING * self.scale / (1 - share) ** 2
-        return self.centre + (own - self.centre - self.bias) / self.slope, errors
+        return self.centre + (independent - self.centre - self.bias) / self.slope, errors
 
 
 def reconcile(
@@ -79,38 +85,46 @@ def reconcile(
     the mean (k,) of the points in each area, and then its share is fitted. `scale` is about the points' variance.
     """
     means = overlap.means if isinstance(overlap, Overlap) else overlap
-    known = overlap.share if isinstance(overlap, Overlap) else None
+    known_share = overlap.share if isinstance(overlap, Overlap) else None
     chosen = _chosen(data, zones, ~np.isnan(means))
-    is_point, is_sampled = chosen >= len(means), ~np.isnan(np.append(means, np.nan)[np.minimum(chosen, len(means))])
+    is_point = chosen >= len(means)
+    is_sampled = np.isin(chosen, np.flatnonzero(~np.isnan(means)))  # an area with points in it
     problems = [_Problem(data, zones, chosen, shape, form, grid, means, scale) for shape in shapes]
 
     def fitted(kept: Mask, share: float | None) -> Reconciliation:
-        return min((problem.solve(kept, share) for problem in problems), key=lambda each: each.deviance)
+        return min((problem.solve(kept, share) for problem in problems), key=lambda model: model.deviance)
 
-    if known is None and _are_copies(data, zones, means, scale):
-        known = 1.0
-    if known is None:
-        known, tested = 0.0, is_point | is_sampled
+    if known_share is None and _are_copies(data, zones, means, scale):
+        known_share = 1.0
+    if known_share is None:
+        known_share = 0.0
+        tested = is_point | is_sampled
         if is_sampled.sum() > 1:
-            free, without = fitted(tested, None), fitted(tested, 0.0)
-            if without.deviance - free.deviance > 3 + 72 / is_point.sum():  # a few points can match by chance
-                known = 1.0 if free.overlap.share > _COPIED else free.overlap.share
+            with_overlap, without_overlap = fitted(tested, None), fitted(tested, 0.0)
+            by_chance = 3 + 72 / is_point.sum()  # the gain in deviance; a few points match by chance more easily
+            if without_overlap.deviance - with_overlap.deviance > by_chance:
+                known_share = 1.0 if with_overlap.overlap.share > _COPIED else with_overlap.overlap.share
             elif tested.all():
-                return without
-    return fitted(is_point if known == 1 else is_point | is_sampled | (known == 0), known)
+                return without_overlap
+    if known_share == 1:  # the areas add nothing to their points
+        return fitted(is_point, known_share)
+    if known_share == 0:
+        return fitted(np.ones(len(chosen), bool), known_share)
+    return fitted(is_point | is_sampled, known_share)
 
 
 def _are_copies(data: Areal, zones: Integers, means: Floats, scale: float) -> bool:
     """Whether nearly all the areas' values lie far closer to their points' means than sampling could bring them."""
     count, is_sampled = len(means), ~np.isnan(means)
     sizes = np.bincount(zones[count:], minlength=count)[:count]
+    # By sampling alone, each of these would be about as large as the standard deviation of the points.
     misses = (np.abs(data.values[:count] - means) * np.sqrt(sizes))[is_sampled]
     return len(misses) > 0 and bool(np.quantile(misses, 0.8) < 0.03 * np.sqrt(scale))
 
 
 def _chosen(data: Areal, zones: Integers, is_sampled: Mask) -> Integers:
     """The data that the likelihood uses. Of a large map: areas with points first, and the points inside them."""
-    count, centres = len(is_sampled), np.array([each.centre for each in data.supports])
+    count, centres = len(is_sampled), np.array([support.centre for support in data.supports])
     order = patches(centres[:count])
     areas = np.sort(order[np.argsort(~is_sampled[order], kind="stable")][:_MOST_AREAS])
     points = count + np.lexsort((data.values[count:], *centres[count:].T))
@@ -134,39 +148,53 @@ class _Problem:
         scale: float,
     ) -> None:
         self.data, self.chosen, self.shape, self.means, self.scale = data, chosen, shape, means, scale
-        self.is_point = np.array([not len(each) for each in data.supports])
-        alone = [replace(shape, structures=(replace(each, partial_sill=1.0),)) for each in shape.structures]
-        self.parts = mean_covariances([data.supports[each] for each in chosen], alone, grid)
+        self.is_point = np.array([not len(support) for support in data.supports])
+        alone = [replace(shape, structures=(replace(structure, partial_sill=1.0),)) for structure in shape.structures]
+        self.parts = mean_covariances([data.supports[datum] for datum in chosen], alone, grid)
+        """The covariances of the chosen data for a variance of 1: under each structure, and then under the steps."""
         self.parts.append((zones[chosen, None] == zones[chosen]) * 1.0)
-        sills = [each.partial_sill for each in form.structures]
-        is_given = all(each is not None for each in sills)
-        self.given = [*(sills if len(sills) == len(alone) else [None] * len(alone)), 0.0 if is_given else None]
-        self.given += [form.nugget, None]
-        guesses = np.array([each.partial_sill for each in shape.structures] + [0, shape.nugget, 0]) / self.scale
-        self.usual = np.log(np.clip(guesses, [0.1] * len(alone) + [0.05, 0.1, 0.05], 10))
+
+        sills = [structure.partial_sill for structure in form.structures]
+        steps = None if None in sills else 0.0  # a variogram that is fixed in full leaves no room for steps
+        if len(sills) != len(alone):
+            sills = [None] * len(alone)
+        self.fixed = [*sills, steps, form.nugget, None]
+        """The partial sills, the steps, the nugget and the areas' error, each None where it is to be fitted."""
+        guesses = np.array([structure.partial_sill for structure in shape.structures] + [0, shape.nugget, 0]) / scale
+        floors = [0.1] * len(alone) + [0.05, 0.1, 0.05]
+        self.usual = np.log(np.clip(guesses, floors, 10))
+        """The logarithms of those variances, as shares of the scale, at which their priors are centred."""
 
     def model(self, vector: Floats, share: float | None) -> Reconciliation:
         """`vector` holds the partial sills, the steps, the nugget and the error; then the bias, slope and overlap."""
-        found = (np.exp(vector[:-3]) * self.scale).tolist()
-        *sills, steps, nugget, error = (a if b is None else b for a, b in zip(found, self.given, strict=True))
-        structures = (replace(each, partial_sill=sill) for each, sill in zip(self.shape.structures, sills, strict=True))
+        searched = (np.exp(vector[:_BIAS]) * self.scale).tolist()
+        variances = [variance if fixed is None else fixed for variance, fixed in zip(searched, self.fixed, strict=True)]
+        *sills, steps, nugget, error_variance = variances
+        structures = tuple(
+            replace(structure, partial_sill=sill) for structure, sill in zip(self.shape.structures, sills, strict=True)
+        )
+        if share is None:
+            share = float(1 - np.exp(vector[_LOG_INDEPENDENT]))
         return Reconciliation(
-            replace(self.shape, nugget=nugget, structures=tuple(structures)),
-            steps,
-            error,
-            float(vector[-3] * np.sqrt(self.scale)),
-            float(np.exp(vector[-2])),
-            float(self.data.values[: len(self.means)].mean()),
-            Overlap(float(1 - np.exp(vector[-1])) if share is None else share, self.means),
-            self.scale,
+            variogram=replace(self.shape, nugget=nugget, structures=structures),
+            steps=steps,
+            error_variance=error_variance,
+            bias=float(vector[_BIAS] * np.sqrt(self.scale)),
+            slope=float(np.exp(vector[_LOG_SLOPE])),
+            centre=float(self.data.values[: len(self.means)].mean()),
+            overlap=Overlap(share, self.means),
+            scale=self.scale,
         )
 
     def solve(self, kept: Mask, share: float | None) -> Reconciliation:
         """The best model for the `kept` ones of the chosen data. A `share` of None is fitted."""
         data, used, count = self.data, self.chosen[kept], len(self.means)
-        parts, areas = [each[np.ix_(kept, kept)] for each in self.parts], used[used < count]
-        left, singular, _ = np.linalg.svd(data.design[used], full_matrices=False)
-        design, sampled = left[:, singular > 1e-9 * singular[0]], np.sum(~np.isnan(self.means[areas]))
+        parts = [part[np.ix_(kept, kept)] for part in self.parts]
+        areas = used[used < count]
+        sampled_count = np.sum(~np.isnan(self.means[areas]))
+        # An orthogonal basis of the design, as the kept data may lack a class.
+        basis, singular_values, _ = np.linalg.svd(data.design[used], full_matrices=False)
+        design = basis[:, singular_values > 1e-9 * singular_values[0]]
 
         def terms(vector: Floats) -> tuple[Floats, Floats, Floats, float]:
             """The weight of each part, the diagonal, the values, and the priors with the values' Jacobian."""
@@ -174,36 +202,43 @@ class _Problem:
             values, errors = model.corrected(data.values[:count])
             errors = np.append(errors, data.error_variance[count:])
             errors += max(model.variogram.nugget, 1e-8 * self.scale) * self.is_point
-            weights = np.array([*(each.partial_sill for each in model.variogram.structures), model.steps])
-            penalty = 4 * np.log1p(((vector[:-3] - self.usual) / 2.5) ** 2).sum() + 2 * np.log1p(
-                (vector[-3] / 0.15) ** 2
-            )
-            penalty += 3 * np.log1p((vector[-2] / 0.25) ** 2) + 2 * len(areas) * vector[-2]
-            penalty += 2 * sampled * np.log(1 - model.overlap.share) if sampled else 0
+            weights = np.array([*(structure.partial_sill for structure in model.variogram.structures), model.steps])
+            of_variances = 4 * np.log1p(((vector[:_BIAS] - self.usual) / _VARIANCE_PRIOR) ** 2).sum()
+            of_bias = 2 * np.log1p((vector[_BIAS] / _BIAS_PRIOR) ** 2)
+            of_slope = 3 * np.log1p((vector[_LOG_SLOPE] / _SLOPE_PRIOR) ** 2)
+            slope_jacobian = 2 * len(areas) * vector[_LOG_SLOPE]
+            overlap_jacobian = 2 * sampled_count * np.log(1 - model.overlap.share) if sampled_count else 0
+            penalty = of_variances + of_bias + (of_slope + slope_jacobian) + overlap_jacobian
             return weights, errors[used], np.append(values, data.values[count:])[used], float(penalty)
 
         def objective(vector: Floats) -> tuple[float, Floats]:
             weights, diagonal, values, penalty = terms(vector)
-            whitener = Whitener(np.diag(diagonal) + sum(w * part for w, part in zip(weights, parts, strict=True)))
-            precision = whitener.precision()
-            leverage = precision @ design
-            information = design.T @ leverage
-            precision -= leverage @ np.linalg.solve(information, leverage.T)
-            solved = precision @ values
+            correlated = sum(weight * part for weight, part in zip(weights, parts, strict=True))
+            whitener = Whitener(np.diag(diagonal) + correlated)
+            projection = whitener.precision()
+            solved_design = projection @ design
+            information = design.T @ solved_design
+            projection -= solved_design @ np.linalg.solve(information, solved_design.T)  # REML's matrix P
+            solved = projection @ values
             deviance = values @ solved - 2 * np.log(whitener.diagonal()).sum() + np.linalg.slogdet(information)[1]
-            precision -= np.outer(solved, solved)  # the deviance's slope against the covariance matrix
-            slopes = np.r_[[np.vdot(precision, part) for part in parts], precision.diagonal(), 2 * solved, 1.0]
 
-            def linearised(other: Floats) -> float:
-                return float(slopes @ np.hstack(terms(other)))
+            # The slopes by the `terms` are exact. Those of the terms by the vector are cheap finite differences.
+            by_covariance = projection
+            by_covariance -= np.outer(solved, solved)
+            by_weights = [np.vdot(by_covariance, part) for part in parts]
+            by_terms = np.r_[by_weights, by_covariance.diagonal(), 2 * solved, 1.0]
+
+            def linearised(nearby: Floats) -> float:
+                return float(by_terms @ np.hstack(terms(nearby)))
 
             offset = (len(used) - design.shape[1]) * np.log(self.scale)  # frees the stopping rule of the unit
             return float(deviance + penalty - offset), approx_fprime(vector, linearised, 1e-6)
 
-        bounds = [(np.log(NUGGET_FLOOR), np.log(100))] * len(self.usual) + [(-30, 30), (-3, 3), (np.log(0.02), 0)]
-        ends = [
+        bounds = [(np.log(NUGGET_FLOOR), np.log(100))] * len(self.usual) + _BOUNDS_OF_FAULTS
+        starts = [-0.3, -3.0] if share is None else [0.0]  # an overlap of about a quarter, and of nearly all
+        optima = [
             minimize(objective, np.r_[self.usual, 0, 0, start], jac=True, bounds=bounds, options={"ftol": 1e-6})
-            for start in ([-0.3, -3.0] if share is None else [0.0])
+            for start in starts
         ]
-        best = min(ends, key=lambda end: end.fun)
+        best = min(optima, key=lambda optimum: optimum.fun)
         return replace(self.model(best.x, share), deviance=float(best.fun))

@@ -8,7 +8,9 @@ from scipy.special import ndtr, ndtri
 from bis.stats.arrays import Floats
 
 SCORES = np.arange(-20, 21) * ndtri(0.95) / 10
+"""The normal scores (k,) of a curve's columns. They are spaced so that the 5th and 95th percentiles are among them."""
 LEVELS = ndtr(SCORES)
+"""The probability below each column."""
 P05, P50, P95 = 10, 20, 30
 """The columns of the 5th, 50th and 95th percentiles."""
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
@@ -24,19 +26,21 @@ def at_level(curves: Floats, level: float | Floats) -> Floats:
     array([13.92])
     """
     column = np.interp(ndtri(level), SCORES, np.arange(len(SCORES))) + np.zeros(len(curves))
-    first, rows = np.minimum(np.nan_to_num(column).astype(int), len(SCORES) - 2), np.arange(len(curves))
-    return curves[rows, first] + (column - first) * (curves[rows, first + 1] - curves[rows, first])
+    rows = np.arange(len(curves))
+    left = np.minimum(np.nan_to_num(column).astype(int), len(SCORES) - 2)
+    return curves[rows, left] + (column - left) * (curves[rows, left + 1] - curves[rows, left])
 
 
 def share_above(curves: Floats, value: float | Floats) -> Floats:
     """The probability (m,) of exceeding a value."""
-    value, rows = np.broadcast_to(value, len(curves)), np.arange(len(curves))
-    count = np.sum(curves <= value[:, None], axis=1)
-    last = np.clip(count, 1, len(SCORES) - 1) - 1
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = (value - curves[rows, last]) / (curves[rows, last + 1] - curves[rows, last])
-        inside = ndtr(-SCORES[last] - share * (SCORES[1] - SCORES[0]))
-    return np.select([count == 0, count == len(SCORES)], [1.0, 0.0], inside)
+    value = np.broadcast_to(value, len(curves))
+    rows = np.arange(len(curves))
+    columns_below = np.sum(curves <= value[:, None], axis=1)
+    left = np.clip(columns_below, 1, len(SCORES) - 1) - 1
+    with np.errstate(invalid="ignore", divide="ignore"):  # beyond a flat end of a curve, where this is not used
+        share_of_step = (value - curves[rows, left]) / (curves[rows, left + 1] - curves[rows, left])
+        interpolated = ndtr(-SCORES[left] - share_of_step * (SCORES[1] - SCORES[0]))
+    return np.select([columns_below == 0, columns_below == len(SCORES)], [1.0, 0.0], interpolated)
 
 
 def predictive_loss(quantiles: Floats, observed: Floats) -> Floats:
@@ -45,7 +49,9 @@ def predictive_loss(quantiles: Floats, observed: Floats) -> Floats:
     It is a proper score: on average it is least for the true distribution.
     """
     missed = observed[:, None] - quantiles
-    return np.maximum(LEVELS[SCORED] * missed, (LEVELS[SCORED] - 1) * missed) @ np.exp(SCORES[SCORED] ** 2 / 2) / 2
+    pinball = np.maximum(LEVELS[SCORED] * missed, (LEVELS[SCORED] - 1) * missed)
+    level_weights = np.exp(SCORES[SCORED] ** 2 / 2)  # a level's expected loss goes with the normal density there
+    return pinball @ level_weights / 2
 
 
 @cache
@@ -59,7 +65,8 @@ def even_scores(variables: int, count: int) -> Floats:
 
 def curves_of(values: Floats) -> Floats:
     """The curves (m, k) of values (m, n) that were drawn at `even_scores`."""
-    count, ordered = values.shape[1], np.sort(values, axis=1)
+    count = values.shape[1]
+    ordered = np.sort(values, axis=1)
     position = np.interp(SCORES, ndtri((np.arange(count) + 0.5) / count), np.arange(count))
     below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
     return np.asarray(below + (above - below) * (position % 1))

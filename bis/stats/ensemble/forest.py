@@ -9,56 +9,73 @@ from typing import Any
 
 import numpy as np
 
-from bis.stats.arrays import Floats, Integers, chunks
+from bis.stats.arrays import Floats, Integers, as_complex, chunks, ranks_of
 from bis.stats.ensemble.curves import LEVELS
 from bis.stats.ensemble.process import Process
 from bis.stats.geostatistics.kriging import Prediction
 
 POINTS_FOR_CONTEXT = 200
 """The trees see a place's surroundings only from so many points on. Among fewer they take chance patterns for real."""
-_AROUND = 16
+_AROUND = 16  # the nearest points that make up a place's surroundings
 _FOLDS = 8
 _KEPT_IN_LEAF = 8
+_MOST_LEAVES = 8000  # about; with more points the leaves grow, so that the trees' memory does not
+_TARGETS_AT_ONCE = 4096
 DIRECTIONS = np.array([np.cos(np.arange(4) * np.pi / 4), np.sin(np.arange(4) * np.pi / 4)])
+"""Four axes (2, 4), 45 degrees apart. On x and y alone, trees would cut a map into north-south and east-west strips."""
 
 
 def features_at(process: Process, values: Floats, targets: Floats, has_context: bool) -> tuple[Floats, Prediction]:
     """What the trees see of each target, and the process's prediction there. `values` are those of its points."""
     distances, nearest = process.nearest(targets, max(process.neighbours or 0, _AROUND))
-    found = process.predict(targets, nearest)
-    distances, nearest = distances[:, :_AROUND], nearest[:, :_AROUND]
-    around, weights = values[nearest], (distances + distances[:, -1:] / 10 + 1e-9) ** -1.5
-    weights /= weights.sum(axis=1, keepdims=True)
-    mean = np.sum(weights * around, axis=1)
-    spread = np.sqrt(np.sum(weights * (around - mean[:, None]) ** 2, axis=1))
-    local = [mean, spread, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
-    contrasts = targets[:, 2:] - np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
-    columns = [targets[:, 2:], targets[:, :2] @ DIRECTIONS]
+    kriged = process.predict(targets, nearest)
+    covariates = targets[:, 2:]
+    columns = [covariates, targets[:, :2] @ DIRECTIONS]
     if has_context:
-        columns += [found.mean, found.variance, distances[:, 0], *local, contrasts]
-    return np.column_stack(columns).astype(np.float32), found
+        distances, nearest = distances[:, :_AROUND], nearest[:, :_AROUND]
+        around = values[nearest]
+        # Inverse distance weights, with a tenth of the radius added so that a very near point does not take them all.
+        weights = (distances + distances[:, -1:] / 10 + 1e-9) ** -1.5
+        weights /= weights.sum(axis=1, keepdims=True)
+        mean = np.sum(weights * around, axis=1)
+        sd = np.sqrt(np.sum(weights * (around - mean[:, None]) ** 2, axis=1))
+        summaries = [mean, sd, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
+        covariates_around = np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
+        columns += [kriged.mean, kriged.variance, distances[:, 0], *summaries, covariates - covariates_around]
+    return np.column_stack(columns).astype(np.float32), kriged
 
 
 def shown_with_gaps(
     process: Process, values: Floats, places: Integers, sides: Floats, random: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The features (c, n, f) and the process's predictions (c, n) of its own points, for each of c sides of gaps."""
-    features, predicted = [], np.empty((len(sides), len(values)))
+    has_context = len(values) >= POINTS_FOR_CONTEXT
     xy = process.inputs[np.unique(places, return_index=True)[1], :2]
+    features = []
+    predicted = np.empty((len(sides), len(values)))
     for copy, side in enumerate(sides):
-        squares = np.floor(xy / side + random.random(2)) @ np.array([1, 1j]) if side else np.arange(len(xy))
-        squares = np.unique(squares, return_inverse=True)[1]
-        squares = squares if np.bincount(squares).max() <= len(xy) / 2 else np.arange(len(xy))
-        folds = (random.permutation(squares.max() + 1) % _FOLDS)[squares][places]
-        parts = []
-        for held in (folds == fold for fold in np.unique(folds)):
-            own, found = features_at(
-                process.take(~held), values[~held], process.inputs[held], len(values) >= POINTS_FOR_CONTEXT
-            )
-            parts.append(own)
-            predicted[copy, held] = found.mean
-        features.append(np.vstack(parts)[np.argsort(np.argsort(folds, kind="stable"))])
+        folds = _folds_of_squares(xy, side, random)[places]
+        by_fold = []
+        for fold in np.unique(folds):
+            hidden = folds == fold
+            of_fold, kriged = features_at(process.take(~hidden), values[~hidden], process.inputs[hidden], has_context)
+            by_fold.append(of_fold)
+            predicted[copy, hidden] = kriged.mean
+        features.append(np.vstack(by_fold)[ranks_of(folds)])
     return np.array(features), predicted
+
+
+def _folds_of_squares(xy: Floats, side: float, random: np.random.Generator) -> Integers:
+    """Deal the squares of a randomly placed lattice to the folds, and give the fold (n,) of each place (n, 2).
+
+    If the `side` is zero, or one square holds over half of the places, each place is dealt by itself.
+    """
+    squares = np.arange(len(xy))
+    if side:
+        on_lattice = np.unique(as_complex(np.floor(xy / side + random.random(2))), return_inverse=True)[1]
+        if np.bincount(on_lattice).max() <= len(xy) / 2:
+            squares = on_lattice
+    return (random.permutation(squares.max() + 1) % _FOLDS)[squares]
 
 
 @dataclass(frozen=True)
@@ -73,28 +90,38 @@ class QuantileForest:
         """Grow trees that predict `guide` (c, n) from features (c, n, f), and fill the leaves with `values` (c, n)."""
         from sklearn.tree import ExtraTreeRegressor
 
-        random, (copies, count) = np.random.default_rng(seed), values.shape
+        random = np.random.default_rng(seed)
+        copies, count = values.shape
         order = np.argsort(values, axis=None, kind="stable")
-        rows, ascending = features.reshape(copies * count, -1)[order], values.ravel()[order].astype(np.float32)
-        grown, leaves, leaf = [], [], 2 if count < POINTS_FOR_CONTEXT else max(4, count // 8000)
+        rows = features.reshape(copies * count, -1)[order]
+        ascending = values.ravel()[order].astype(np.float32)
+        leaf_size = 2 if count < POINTS_FOR_CONTEXT else max(4, count // _MOST_LEAVES)
+        grown, leaves = [], []
         for _ in range(trees):
-            shown = random.integers(copies, size=count), np.arange(count)
-            tree = ExtraTreeRegressor(min_samples_leaf=leaf, max_features=0.5, random_state=random.integers(2**31))
+            shown = random.integers(copies, size=count), np.arange(count)  # a tree sees one copy of each point
+            tree = ExtraTreeRegressor(min_samples_leaf=leaf_size, max_features=0.5, random_state=random.integers(2**31))
             tree = tree.fit(features[shown], guide[shown], check_input=False).tree_
-            nodes = tree.apply(rows).astype(np.min_scalar_type(tree.node_count))
-            sizes, shares = np.bincount(nodes, minlength=tree.node_count), np.arange(_KEPT_IN_LEAF) + random.random()
-            picked = (np.cumsum(sizes) - sizes)[:, None] + (sizes[:, None] * shares / _KEPT_IN_LEAF).astype(int)
             grown.append(tree)
-            leaves.append(ascending[np.argsort(nodes, kind="stable")].take(picked, mode="clip"))
+
+            # All the copies fill the leaves. A stable sort by leaf keeps the values ascending within each.
+            nodes = tree.apply(rows).astype(np.min_scalar_type(tree.node_count))
+            by_leaf = ascending[np.argsort(nodes, kind="stable")]
+            sizes = np.bincount(nodes, minlength=tree.node_count)
+            steps = np.arange(_KEPT_IN_LEAF) + random.random()
+            within_leaf = (sizes[:, None] * steps / _KEPT_IN_LEAF).astype(int)
+            leaves.append(by_leaf.take((np.cumsum(sizes) - sizes)[:, None] + within_leaf, mode="clip"))
         return cls(grown, leaves)
 
     def predict(self, features: Floats) -> tuple[Floats, Floats]:
         """The curves (m, k) at features (m, f), and the probability (m,) of a value above zero."""
-        curves, above = np.empty((len(features), len(LEVELS)), np.float32), np.empty(len(features))
-        for part in chunks(len(features), 4096):
+        curves = np.empty((len(features), len(LEVELS)), np.float32)
+        above_zero = np.empty(len(features))
+        for part in chunks(len(features), _TARGETS_AT_ONCE):
             nodes = (tree.apply(features[part]) for tree in self.trees)
-            drawn = np.hstack([each.take(own, axis=0) for each, own in zip(self.leaves, nodes, strict=True)])
-            drawn.sort(axis=1)
-            curves[part] = drawn[:, (LEVELS * drawn.shape[1]).astype(int)]
-            above[part] = np.count_nonzero(drawn > 0, axis=1) / drawn.shape[1]
-        return curves, above
+            pooled = np.hstack(
+                [quantiles.take(leaf, axis=0) for quantiles, leaf in zip(self.leaves, nodes, strict=True)]
+            )
+            pooled.sort(axis=1)
+            curves[part] = pooled[:, (LEVELS * pooled.shape[1]).astype(int)]
+            above_zero[part] = np.count_nonzero(pooled > 0, axis=1) / pooled.shape[1]
+        return curves, above_zero

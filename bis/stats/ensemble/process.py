@@ -1,5 +1,8 @@
 """Prediction by a Gaussian process: from all the points, or with many of them from the nearest."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 from scipy.linalg import cholesky, lapack
 from scipy.spatial import cKDTree
@@ -10,9 +13,12 @@ from bis.stats.geostatistics.censoring import Limits, Propagation
 from bis.stats.geostatistics.kriging import Prediction
 
 ALL_BY_DEFAULT = 600
+"""Up to this many points, all are used unless a number of neighbours is given."""
 DEFAULT_NEIGHBOURS = 32
 _BEYOND = 0.02
 """A prediction is held within the range of the values, widened by this share."""
+_COVARIANCES_AT_ONCE = 2**16  # half a megabyte, which stays in the processor's cache
+_ROUNDS_OF_FITTING = 4
 
 
 class Process:
@@ -26,15 +32,18 @@ class Process:
         self, kernel: Kernel, inputs: Floats, values: Floats, error_variance: Floats, neighbours: int | None
     ) -> None:
         self.kernel, self.inputs, self.values, self.error_variance = kernel, inputs, values, error_variance
-        self.neighbours, self.tree = neighbours, cKDTree(inputs[:, :2])
-        self.limits = np.array([values.min(), values.max()]) + np.array([-1, 1]) * np.ptp(values) * _BEYOND
+        self.neighbours = neighbours
+        self.tree = cKDTree(inputs[:, :2])
+        self._bounds = np.array([values.min(), values.max()]) + np.array([-1, 1]) * np.ptp(values) * _BEYOND
         if neighbours is None:
             covariance = kernel.between(inputs, inputs) + np.diag(kernel.nugget + error_variance)
             self._whitener = lapack.dtrtri(cholesky(covariance, lower=True), lower=True)[0]
             self._weights = self._whitener.T @ (self._whitener @ values)
         else:
-            design, total = self._design(inputs), kernel.nugget + kernel.smooth + kernel.rough
-            weighted = design.T / (total + error_variance)
+            # The points count as independent. The design is scaled so that the slopes' prior is the identity matrix.
+            design = self._design(inputs)
+            sill = kernel.nugget + kernel.smooth + kernel.rough
+            weighted = design.T / (sill + error_variance)
             self._trend = np.linalg.solve(weighted @ design + np.eye(design.shape[1]), weighted @ values)
             self._residuals = values - design @ self._trend
 
@@ -55,37 +64,47 @@ class Process:
         """Predict at inputs (m, p). The variance includes the nugget. `nearest` saves the search for neighbours."""
         mean, variance = np.empty((2, len(targets)))
         if self.neighbours is None:
-            for part in chunks(len(targets), max(2**16 // len(self.values), 256)):
+            for part in self._parts_for_all(len(targets)):
                 cross = self.kernel.between(targets[part], self.inputs)
+                explained = np.sum((cross @ self._whitener.T) ** 2, axis=1)
                 mean[part] = cross @ self._weights
-                variance[part] = self.kernel.variance(targets[part]) - np.sum((cross @ self._whitener.T) ** 2, axis=1)
+                variance[part] = self.kernel.variance(targets[part]) - explained
         else:
             nearest = self.nearest(targets, self.neighbours)[1] if nearest is None else nearest[:, : self.neighbours]
-            for part in chunks(len(targets), 2**17 // nearest.shape[1] ** 2):
+            for part in self._parts_for_neighbours(nearest):
                 mean[part], variance[part] = self._locally(targets[part], nearest[part])
-        return Prediction(np.clip(mean, *self.limits), np.maximum(variance, self.kernel.nugget))
+        return Prediction(np.clip(mean, *self._bounds), np.maximum(variance, self.kernel.nugget))
 
     def means(self, targets: Floats) -> Floats:
         """The predicted means (m, k) at inputs (m, p)."""
         if self.neighbours is None:
-            parts = chunks(len(targets), max(2**16 // len(self.values), 256))
+            parts = self._parts_for_all(len(targets))
             return np.vstack([self.kernel.between(targets[part], self.inputs) @ self._weights for part in parts])
         nearest = self.nearest(targets, self.neighbours)[1]
-        parts = chunks(len(targets), 2**17 // nearest.shape[1] ** 2)
+        parts = self._parts_for_neighbours(nearest)
         return np.vstack([self._locally(targets[part], nearest[part])[0] for part in parts])
+
+    def _parts_for_all(self, target_count: int) -> Iterator[slice]:
+        return chunks(target_count, max(_COVARIANCES_AT_ONCE // len(self.values), 256))
+
+    @staticmethod
+    def _parts_for_neighbours(nearest: Integers) -> Iterator[slice]:
+        target_count, neighbour_count = nearest.shape
+        return chunks(target_count, 2 * _COVARIANCES_AT_ONCE // neighbour_count**2)  # they are in single precision
 
     def _locally(self, targets: Floats, nearest: Integers) -> tuple[Floats, Floats]:
         """Simple kriging of the residuals, with one small system for each target."""
         kernel, count = self.kernel, nearest.shape[1]
         among = np.concatenate([self.inputs[nearest], targets[:, None]], axis=1)
         among = among - among[:, :1]  # around a nearby origin, single precision is enough
-        near, alike = (_distances(each) for each in (among[..., :2] * kernel.smooth_scale, among * kernel.rough_scales))
-        covariance = kernel.structures(near, alike)
+        in_space = _distances(among[..., :2] * kernel.smooth_scale)
+        in_all_inputs = _distances(among * kernel.rough_scales)
+        covariance = kernel.structures(in_space, in_all_inputs)
         system, cross = covariance[:, :count, :count], covariance[:, :count, count]
         system[:, range(count), range(count)] += kernel.nugget + self.error_variance[nearest]
         weights = np.linalg.solve(system, cross[..., None])[..., 0]
         residuals = self._residuals[nearest]
-        kriged = np.sum(weights.reshape(*weights.shape, *[1] * (residuals.ndim - 2)) * residuals, axis=1)
+        kriged = np.sum((weights if residuals.ndim == 2 else weights[..., None]) * residuals, axis=1)
         mean = self._design(targets) @ self._trend + kriged
         return mean, kernel.nugget + kernel.smooth + kernel.rough - np.sum(weights * cross, axis=1)
 
@@ -95,34 +114,39 @@ class Process:
             precision = np.sum(self._whitener**2, axis=0)
             return Prediction(self.values - self._weights / precision, 1 / precision)
         nearest = self.nearest(self.inputs[chosen], self.neighbours + 1)[1]
-        own_last = np.argsort(nearest == np.flatnonzero(chosen)[:, None], axis=1, kind="stable")
-        found = self.predict(self.inputs[chosen], np.take_along_axis(nearest, own_last[:, :-1], axis=1))
+        itself_last = np.argsort(nearest == np.flatnonzero(chosen)[:, None], axis=1, kind="stable")
+        from_others = self.predict(self.inputs[chosen], np.take_along_axis(nearest, itself_last[:, :-1], axis=1))
         mean, variance = np.full((2, len(chosen)), np.nan)
-        mean[chosen], variance[chosen] = found.mean, found.variance
+        mean[chosen], variance[chosen] = from_others.mean, from_others.variance
         return Prediction(mean, variance + self.error_variance)
 
 
 def _distances(sets: Floats) -> Floats:
-    """Within each of m sets (m, k, p) of inputs, as one product of matrices."""
-    squares, ones = np.einsum("ijk,ijk->ij", sets, sets)[..., None], np.ones((*sets.shape[:2], 1))
+    """The distances (m, k, k) within each of m sets (m, k, p) of inputs, as one product of matrices."""
+    squares = np.einsum("ijk,ijk->ij", sets, sets)[..., None]
+    ones = np.ones((*sets.shape[:2], 1))
+    # (a, |a|², 1) times (-2b, 1, |b|²) is the squared distance from a to b.
     rows = np.concatenate([sets, squares, ones], axis=2, dtype=np.float32)
-    found = rows @ np.concatenate([-2 * sets, ones, squares], axis=2, dtype=np.float32).transpose(0, 2, 1).copy()
-    found[:, range(sets.shape[1]), range(sets.shape[1])] = 0
-    return np.sqrt(np.abs(found, out=found), out=found)
+    columns = np.concatenate([-2 * sets, ones, squares], axis=2, dtype=np.float32).transpose(0, 2, 1).copy()
+    squared = rows @ columns
+    squared[:, range(sets.shape[1]), range(sets.shape[1])] = 0
+    return np.sqrt(np.abs(squared, out=squared), out=squared)
 
 
 def fit_process(
     inputs: Floats, guess: Prediction, limits: Limits, shares: Floats, neighbours: int | None, kernel: Kernel | None
 ) -> Process:
     """Fit the kernel, unless it is given, in turn with the pseudo-observations of intervals and censored values."""
-    pseudo, is_open = Propagation(guess.mean, guess.variance, limits), kernel is None
+    pseudo = Propagation(guess.mean, guess.variance, limits)
 
-    def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
-        assert kernel
+    def leave_one_out(kernel: Kernel, values: Floats, error_variance: Floats) -> Prediction:
         return Process(kernel, inputs, values, error_variance, neighbours).leave_one_out(limits.inexact)
 
-    for _ in range(4 if is_open and limits.inexact.any() else 1):
-        kernel = fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares) if is_open else kernel
-        pseudo.settle(leave_one_out, 0.01, 4 if is_open else 10)
-    assert kernel
+    if kernel is None:
+        for _ in range(_ROUNDS_OF_FITTING if limits.inexact.any() else 1):
+            kernel = fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares)
+            pseudo.settle(partial(leave_one_out, kernel), tolerance=0.01, steps=4)
+        assert kernel
+    else:
+        pseudo.settle(partial(leave_one_out, kernel), tolerance=0.01, steps=10)
     return Process(kernel, inputs, pseudo.values, pseudo.error_variance, neighbours)

@@ -15,7 +15,9 @@ def blocks_of_several(site_counts: Integers, fewest: int) -> Integers:
     >>> blocks_of_several(np.array([[1, 1, 2, 0]]), fewest=2)
     array([[2, 2, 1, 0]], dtype=int32)
     """
-    numbers, count, waiting = np.zeros(site_counts.shape, np.int32), 0, [Window(0, 0, *site_counts.shape)]
+    numbers = np.zeros(site_counts.shape, np.int32)
+    count = 0
+    waiting = [Window(0, 0, *site_counts.shape)]
     while waiting:
         block = waiting.pop()
         halves = _halves(block)
@@ -23,7 +25,8 @@ def blocks_of_several(site_counts: Integers, fewest: int) -> Integers:
         if any(in_halves) and all(sites == 0 or sites >= fewest for sites in in_halves):
             waiting += halves
         else:
-            numbers[block.slices], count = count, count + 1
+            numbers[block.slices] = count
+            count += 1
     return numbers
 
 

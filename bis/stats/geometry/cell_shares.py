@@ -53,7 +53,8 @@ def _shares(shape: Any, grid: Grid) -> Floats:
     in_cells = (xy - [grid.left, grid.top]) / [grid.cell_width, -grid.cell_height]
     is_edge = ring[1:] == ring[:-1]
     starts, ends = _cut_at_cell_edges(in_cells[:-1][is_edge], in_cells[1:][is_edge])
-    middles, descent = (starts + ends) / 2, ends[:, 1] - starts[:, 1]
+    middles = (starts + ends) / 2
+    descent = ends[:, 1] - starts[:, 1]
     columns, rows = np.clip(np.floor(middles), 0, [grid.width - 1, grid.height - 1]).astype(np.int64).T
     left_of_piece = middles[:, 0] - columns
     # A piece adds a part of its own cell, and by the running sum all of each cell further along the row.
@@ -66,12 +67,14 @@ def _shares(shape: Any, grid: Grid) -> Floats:
 def _cut_at_cell_edges(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
     """Cut line segments (n, 2), measured in cells, into pieces that each lie within one cell."""
     every = np.arange(len(starts))
+    # Each segment is cut at its two ends, and at the fractions of its length where it crosses a line between cells.
     segments, fractions = [every, every], [np.zeros(len(every)), np.ones(len(every))]
     for start, end in zip(starts.T, ends.T, strict=True):
         first_line = np.floor(np.minimum(start, end)) + 1
         line_count = np.maximum(np.ceil(np.maximum(start, end)) - first_line, 0).astype(np.int64)
         crossing = np.repeat(every, line_count)
-        lines = first_line[crossing] + np.arange(len(crossing)) - (np.cumsum(line_count) - line_count)[crossing]
+        nth_line = np.arange(len(crossing)) - (np.cumsum(line_count) - line_count)[crossing]
+        lines = first_line[crossing] + nth_line
         segments.append(crossing)
         fractions.append((lines - start[crossing]) / (end - start)[crossing])
     segment, fraction = np.concatenate(segments), np.concatenate(fractions)

@@ -118,21 +118,23 @@ class Grid:
     def offset_in(self, other: "Grid") -> tuple[int, int] | None:
         """The row and column of this grid's corner in `other`, or None if their cells do not line up."""
         row, column = (other.top - self.top) / other.cell_height, (self.left - other.left) / other.cell_width
+        # In cells: how far off the corner is, and how far a difference in cell size has added up at the far side.
         gaps = (
             row - round(row),
             column - round(column),
             (self.cell_width / other.cell_width - 1) * self.width,
             (self.cell_height / other.cell_height - 1) * self.height,
         )
-        same = self.srid == other.srid and all(abs(gap) < 1e-6 for gap in gaps)
-        return (round(row), round(column)) if same else None
+        lines_up = self.srid == other.srid and all(abs(gap) < 1e-6 for gap in gaps)
+        return (round(row), round(column)) if lines_up else None
 
 
 def cells_at(read: Callable[[Window], Floats], grid: Grid, xy: Floats) -> Floats:
     """The cells at points (n, 2), also beyond the grid's edge. Only the tiles that hold a point are read."""
     rows, columns = grid.cell_of(xy)
     values = np.empty(len(xy))
-    for members in groups((rows // TILE) * 2**32 + columns // TILE):
-        tile = Window(int(rows[members[0]] // TILE * TILE), int(columns[members[0]] // TILE * TILE), TILE, TILE)
+    tile_rows, tile_columns = rows // TILE, columns // TILE
+    for members in groups(tile_rows * 2**32 + tile_columns):
+        tile = Window(int(tile_rows[members[0]] * TILE), int(tile_columns[members[0]] * TILE), TILE, TILE)
         values[members] = read(tile)[rows[members] - tile.row, columns[members] - tile.column]
     return values

@@ -7,6 +7,8 @@ from scipy.sparse import csgraph
 from bis.stats.arrays import Floats, Integers
 
 _STEPS = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
+"""The offsets of a cell's eight neighbours."""
+_LEAST_GRADIENT = 1e-3  # in the wetness index, which is infinite on the flat
 
 
 def _neighbours(dem: Floats) -> dict[tuple[int, int], Floats]:
@@ -20,6 +22,7 @@ def _neighbours(dem: Floats) -> dict[tuple[int, int], Floats]:
     rises = {step: np.where(np.isnan(rise), -known[-step[0], -step[1]], rise) for step, rise in known.items()}
     filled = {}
     for (down, across), rise in rises.items():
+        # A corner whose opposite is missing too lies on the plane through the two sides next to it.
         on_plane = np.nan_to_num(rises[down, 0]) + np.nan_to_num(rises[0, across]) if down and across else 0
         filled[down, across] = np.where(np.isnan(rise), on_plane, rise)
     return filled
@@ -30,22 +33,29 @@ def derivatives(dem: Floats, width: float, height: float) -> dict[str, Floats]:
 
     Aspect is the downhill direction, clockwise from north, and 0 on the flat. A convex surface has positive curvature.
     """
-    z = _neighbours(dem)
-    east = (z[-1, 1] + 2 * z[0, 1] + z[1, 1] - z[-1, -1] - 2 * z[0, -1] - z[1, -1]) / (8 * width)
-    north = (z[-1, -1] + 2 * z[-1, 0] + z[-1, 1] - z[1, -1] - 2 * z[1, 0] - z[1, 1]) / (8 * height)
-    xx, yy = (z[0, 1] + z[0, -1]) / width**2, (z[1, 0] + z[-1, 0]) / height**2
-    xy = (z[-1, 1] + z[1, -1] - z[-1, -1] - z[1, 1]) / (4 * width * height)
-    steepness = east**2 + north**2
-    safe = np.where(steepness > 1e-12, steepness, np.inf)  # a flat cell has no direction to curve in
-    across = -(xx * north**2 - 2 * xy * east * north + yy * east**2) / safe
-    found = {
-        "slope": np.degrees(np.arctan(np.sqrt(steepness))),
-        "aspect": np.where(steepness > 0, np.degrees(np.arctan2(-east, -north)) % 360, 0),
-        "profile_curvature": -(xx * east**2 + 2 * xy * east * north + yy * north**2) / safe / (1 + steepness) ** 1.5,
-        "plan_curvature": across / np.sqrt(safe),
-        "tangential_curvature": across / np.sqrt(1 + steepness),
+    rise = _neighbours(dem)
+    north_west, north, north_east = rise[-1, -1], rise[-1, 0], rise[-1, 1]
+    west, east = rise[0, -1], rise[0, 1]
+    south_west, south, south_east = rise[1, -1], rise[1, 0], rise[1, 1]
+    # The first and second derivatives of the height, with x to the east and y to the north.
+    dx = (north_east + 2 * east + south_east - north_west - 2 * west - south_west) / (8 * width)
+    dy = (north_west + 2 * north + north_east - south_west - 2 * south - south_east) / (8 * height)
+    dxx = (east + west) / width**2
+    dyy = (south + north) / height**2
+    dxy = (north_east + south_west - north_west - south_east) / (4 * width * height)
+
+    squared_gradient = dx**2 + dy**2
+    divisor = np.where(squared_gradient > 1e-12, squared_gradient, np.inf)  # a flat cell has no direction to curve in
+    bend_downhill = -(dxx * dx**2 + 2 * dxy * dx * dy + dyy * dy**2) / divisor
+    bend_along_contour = -(dxx * dy**2 - 2 * dxy * dx * dy + dyy * dx**2) / divisor
+    attributes = {
+        "slope": np.degrees(np.arctan(np.sqrt(squared_gradient))),
+        "aspect": np.where(squared_gradient > 0, np.degrees(np.arctan2(-dx, -dy)) % 360, 0),
+        "profile_curvature": bend_downhill / (1 + squared_gradient) ** 1.5,
+        "plan_curvature": bend_along_contour / np.sqrt(divisor),
+        "tangential_curvature": bend_along_contour / np.sqrt(1 + squared_gradient),
     }
-    return {name: np.where(np.isnan(dem), np.nan, cells) for name, cells in found.items()}
+    return {name: np.where(np.isnan(dem), np.nan, cells) for name, cells in attributes.items()}
 
 
 def _filled(dem: Floats) -> Floats:
@@ -55,36 +65,56 @@ def _filled(dem: Floats) -> Floats:
     out, and those ways make up the minimum spanning tree of the passes.
     """
     padded = np.pad(np.nan_to_num(dem, nan=-np.inf), 1, constant_values=-np.inf)
+    basins = _basins(padded)
+    if basins.max() == 0:
+        return dem
+    return np.maximum(dem, _spill_levels(padded, basins)[basins].reshape(padded.shape)[1:-1, 1:-1])
+
+
+def _basins(padded: Floats) -> Integers:
+    """The basin of each cell of a DEM, flattened. Its rim and its empty cells are at minus infinity, in basin 0."""
     heights, columns = padded.ravel(), padded.shape[1]
     cells = np.flatnonzero(heights > -np.inf)
-    downhill, lowest = np.zeros(len(heights), int), heights[cells]  # all that has no data drains to cell 0
+    lowest = heights[cells]
+    downhill = np.zeros(len(heights), int)
     downhill[cells] = cells
     for down, across in _STEPS:
-        others = cells + down * columns + across
-        is_lower = heights[others] <= lowest if (down, across) < (0, 0) else heights[others] < lowest
-        downhill[cells[is_lower]], lowest[is_lower] = others[is_lower], heights[others[is_lower]]
-    while not np.array_equal(further := downhill[downhill], downhill):
+        neighbours = cells + down * columns + across
+        # On a flat, a cell drains only to an earlier one, so that the water cannot go round in a circle.
+        is_lower = heights[neighbours] <= lowest if (down, across) < (0, 0) else heights[neighbours] < lowest
+        downhill[cells[is_lower]] = neighbours[is_lower]
+        lowest[is_lower] = heights[neighbours[is_lower]]
+    while not np.array_equal(further := downhill[downhill], downhill):  # each round doubles the way, down to the pit
         downhill = further
-    basins = (np.cumsum(downhill == np.arange(len(heights))) - 1)[downhill]
-    if (count := basins.max() + 1) == 1:
-        return dem
+    is_pit = downhill == np.arange(len(heights))
+    return (np.cumsum(is_pit) - 1)[downhill]
 
+
+def _spill_levels(padded: Floats, basins: Integers) -> Floats:
+    """For each basin, the height of the highest pass on its lowest way to basin 0."""
+    heights, columns = padded.ravel(), padded.shape[1]
+    count = basins.max() + 1
     pairs, passes = [], []
-    for step in (1, columns - 1, columns, columns + 1):
-        at = np.flatnonzero(basins[:-step] != basins[step:])
-        pairs.append(np.minimum(basins[at], basins[at + step]) * count + np.maximum(basins[at], basins[at + step]))
-        passes.append(np.maximum(heights[at], heights[at + step]))
+    for step in (1, columns - 1, columns, columns + 1):  # east, south-west, south and south-east
+        divide = np.flatnonzero(basins[:-step] != basins[step:])
+        this_side, that_side = basins[divide], basins[divide + step]
+        pairs.append(np.minimum(this_side, that_side) * count + np.maximum(this_side, that_side))
+        passes.append(np.maximum(heights[divide], heights[divide + step]))
     order = np.argsort(np.concatenate(passes))
     levels = np.append(-np.inf, np.concatenate(passes)[order])
     joined, rank = np.unique(np.concatenate(pairs)[order], return_index=True)  # the lowest pass between two basins
-    ends = tuple(each.astype(np.int32) for each in np.divmod(joined, count))
+    ends = tuple(basin.astype(np.int32) for basin in np.divmod(joined, count))
+
+    # The graph holds each pass's place in `levels` and not its height, as a weight of zero would mean no pass.
     tree = csgraph.minimum_spanning_tree(sparse.csr_matrix((rank + 1.0, ends), shape=(count, count))).tocoo()
-    outward = np.maximum(csgraph.breadth_first_order(tree, 0, directed=False)[1], 0)
+    outward = np.maximum(csgraph.breadth_first_order(tree, 0, directed=False)[1], 0)  # the next basin on the way out
+    inner_end = np.where(outward[tree.row] == tree.col, tree.row, tree.col)
     highest = np.zeros(count, int)
-    highest[np.where(outward[tree.row] == tree.col, tree.row, tree.col)] = tree.data
+    highest[inner_end] = tree.data
     while outward.any():
-        highest, outward = np.maximum(highest, highest[outward]), outward[outward]
-    return np.maximum(dem, levels[highest][basins].reshape(padded.shape)[1:-1, 1:-1])
+        highest = np.maximum(highest, highest[outward])
+        outward = outward[outward]
+    return levels[highest]
 
 
 def _receivers(surface: Floats, width: float, height: float) -> Integers:
@@ -92,15 +122,19 @@ def _receivers(surface: Floats, width: float, height: float) -> Integers:
     heights, columns = surface.ravel(), surface.shape[1]
     steps = {down * columns + across: np.hypot(down * height, across * width) for down, across in _STEPS}
     inner = slice(columns + 1, len(heights) - columns - 1)
-    moves, steepest, is_inland = np.zeros(len(heights), int), np.zeros(len(heights)), ~np.isnan(heights)
+    moves = np.zeros(len(heights), int)
+    steepest = np.zeros(len(heights))
+    is_inland = ~np.isnan(heights)
     for step, length in steps.items():
         fall = (heights[inner] - heights[inner.start + step : inner.stop + step]) / length
         is_steeper = fall > steepest[inner]
         np.copyto(steepest[inner], fall, where=is_steeper)
         moves[inner][is_steeper] = step
         is_inland[inner] &= ~np.isnan(fall)
-    receivers, is_flat = np.arange(len(heights)) + moves, is_inland & (moves == 0)
-    if len(flat := np.flatnonzero(is_flat)):
+    receivers = np.arange(len(heights)) + moves
+    is_flat = is_inland & (moves == 0)
+    flat = np.flatnonzero(is_flat)
+    if len(flat):  # these drain along the shortest way over level ground to a cell that has a way down
         level = {step: flat[heights[flat + step] == heights[flat]] for step in steps}
         upper = np.concatenate(list(level.values()))
         lower = np.concatenate([cells + step for step, cells in level.items()])
@@ -120,7 +154,8 @@ def flow_accumulation(dem: Floats, width: float = 1.0, height: float = 1.0) -> F
     if np.isnan(dem).all():
         return np.full(dem.shape, np.nan)
     surface = np.pad(_filled(dem), 1, constant_values=np.nan)
-    counts, reached = np.ones(surface.size), _receivers(surface, width, height)
+    counts = np.ones(surface.size)
+    reached = _receivers(surface, width, height)
     reached[reached == np.arange(surface.size)] = -1
     flowing = np.flatnonzero(reached >= 0)
     while len(flowing):  # each round doubles the distance from which a cell has its water
@@ -140,7 +175,8 @@ def convergence_index(accumulation: Floats, slope_degrees: Floats, cell_size: fl
 
     `cell_size` is a cell's area over its width across the flow.
     """
-    return np.log(accumulation * cell_size / np.maximum(np.tan(np.radians(slope_degrees)), 1e-3))
+    gradient = np.maximum(np.tan(np.radians(slope_degrees)), _LEAST_GRADIENT)
+    return np.log(accumulation * cell_size / gradient)
 
 
 def relative_elevation(dem: Floats, width: float, height: float, radius: float) -> Floats:
@@ -148,9 +184,10 @@ def relative_elevation(dem: Floats, width: float, height: float, radius: float) 
     down, across = min(int(radius // height), dem.shape[0]), min(int(radius // width), dem.shape[1])
     rows, columns = np.arange(-down, down + 1), np.arange(-across, across + 1)
     disc = (np.hypot(rows[:, None] * height, columns * width) <= radius) * 1.0
-    centred, known = dem - np.nanmean(dem), ~np.isnan(dem)
-    counts = np.maximum(np.round(signal.fftconvolve(known * 1.0, disc, "same")), 1)
-    return np.asarray(centred - signal.fftconvolve(np.nan_to_num(centred), disc, "same") / counts)
+    centred = dem - np.nanmean(dem)  # the rounding of the FFT grows with the heights
+    counts = np.maximum(np.round(signal.fftconvolve(~np.isnan(dem) * 1.0, disc, "same")), 1)
+    mean_around = signal.fftconvolve(np.nan_to_num(centred), disc, "same") / counts
+    return np.asarray(centred - mean_around)
 
 
 def filled_outwards(cells: Floats, reach: int) -> Floats:

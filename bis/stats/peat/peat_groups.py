@@ -8,21 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bis.stats.arrays import Floats, Integers
+from bis.stats.arrays import TINY, Floats, Integers
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import Transform, backward, forward, mixture_above
 from bis.stats.peat.decay import unit_nodes
 
 THIN_CM, THICK_CM, BURIED_CM, DEEP_CM = 5.0, 40.0, 40.0, 120.0
+"""The thicknesses from which a soil is peaty and peat, the depth below which peat is buried, and a boring's depth."""
 CLASSES = {1: "under 5 cm", 2: "5 to 40 cm", 3: "40 cm or more"}
+_MINERAL, _MINERAL_OVER_PEAT, _PEATY, _SHALLOW_PEAT, _DEEP_PEAT = 11, 12, 20, 31, 32
 GROUPS = {
-    11: "mineral",
-    12: "mineral over peat",
-    20: "peaty",
-    31: "peat ending within 120 cm",
-    32: "peat beyond 120 cm",
+    _MINERAL: "mineral",
+    _MINERAL_OVER_PEAT: "mineral over peat",
+    _PEATY: "peaty",
+    _SHALLOW_PEAT: "peat ending within 120 cm",
+    _DEEP_PEAT: "peat beyond 120 cm",
 }
+"""The soil groups by their codes, whose tens are the code of their order."""
 ORDERS = {10: "mineral", 20: "peaty", 30: "peat"}
+_DEPTH_NODES = 32
 
 
 @dataclass(frozen=True)
@@ -52,16 +56,22 @@ def class_probabilities(thickness: Mixture) -> Floats:
 def group_probabilities(thickness: Mixture, start: Mixture) -> Floats:
     """The probabilities (5, n) of GROUPS, with thickness and starting depth independent as in the paper's draws."""
     absent, thin, thick = class_probabilities(thickness)
-    spread = np.sqrt(start.amount.variance)
-    edge = forward(start.transform, np.array(BURIED_CM)) - start.amount.mean
-    within = np.where(spread > 0, ndtr(edge / np.maximum(spread, 1e-150)), edge >= 0)
+    start_sd = np.sqrt(start.amount.variance)
+    to_buried = forward(start.transform, np.array(BURIED_CM)) - start.amount.mean
+    # The chance that a cover, if there is one, is too thin to bury the peat.
+    cover_is_thin = np.where(start_sd > 0, ndtr(to_buried / np.maximum(start_sd, 1e-150)), to_buried >= 0)
+
+    # Peat reaches beyond 120 cm from the surface, or from under a thin cover, over whose thickness this integrates.
     deep = (1 - start.presence) * thickness.above(DEEP_CM)
-    for level, weight in zip(*unit_nodes(32), strict=True) if start.presence.any() else ():
-        depth = backward(start.transform, start.amount.mean + spread * ndtri(np.maximum(level * within, 1e-300)))
-        deep += weight * start.presence * within * thickness.above(DEEP_CM - np.clip(depth, 0, BURIED_CM))
-    shallow = 1 - start.presence * (1 - within)
-    buried = (thin + thick) * (1 - shallow)
-    return np.array([absent, buried, thin * shallow, np.maximum(thick * shallow - deep, 0), deep])
+    if start.presence.any():
+        for level, weight in zip(*unit_nodes(_DEPTH_NODES), strict=True):
+            score = ndtri(np.maximum(level * cover_is_thin, TINY))
+            cover_cm = np.clip(backward(start.transform, start.amount.mean + start_sd * score), 0, BURIED_CM)
+            deep += weight * start.presence * cover_is_thin * thickness.above(DEEP_CM - cover_cm)
+
+    not_buried = 1 - start.presence * (1 - cover_is_thin)
+    buried = (thin + thick) * (1 - not_buried)
+    return np.array([absent, buried, thin * not_buried, np.maximum(thick * not_buried - deep, 0), deep])
 
 
 def group_of(thickness: Floats, start: Floats) -> Integers:
@@ -71,7 +81,7 @@ def group_of(thickness: Floats, start: Floats) -> Integers:
     array([11, 12, 20, 31, 32])
     """
     conditions = [thickness < THIN_CM, start > BURIED_CM, thickness < THICK_CM, thickness + start <= DEEP_CM]
-    return np.select(conditions, [11, 12, 20, 31], 32)
+    return np.select(conditions, [_MINERAL, _MINERAL_OVER_PEAT, _PEATY, _SHALLOW_PEAT], _DEEP_PEAT)
 
 
 def order_shares(
@@ -87,28 +97,30 @@ def order_shares(
     return np.array([absent + (1 - absent) * buried, thin * shallow, thick * shallow])
 
 
-def _shares(value: Mixture, lower: Floats, upper: Floats, breaks: list[float]) -> Floats:
+def _shares(distribution: Mixture, lower: Floats, upper: Floats, breaks: list[float]) -> Floats:
     """The probability of each class between the breaks, given that the value lies between `lower` and `upper`."""
     edges = np.array([0, *breaks, np.inf])[:, None]
     low, high = np.maximum(edges[:-1], lower), np.minimum(edges[1:], upper)
     possible = np.where(lower == upper, (edges[:-1] <= lower) & (lower < edges[1:]), high - low > 1e-9)
-    chances = np.where(low > 0, value.above(low), 1) - value.above(high)
-    chances = possible * np.maximum(chances, 1e-12)
+    chances = np.where(low > 0, distribution.above(low), 1) - distribution.above(high)
+    chances = possible * np.maximum(chances, 1e-12)  # the bounds prevail over a map that rules them out
     return chances / chances.sum(axis=0)
 
 
 def _odds(probabilities: Floats) -> tuple[Floats, Floats]:
     """The probability of a peat soil, and that of a mineral soil given that the soil is not peat."""
-    mineral = probabilities[0] + probabilities[1]
-    return probabilities[3] + probabilities[4], mineral / np.maximum(mineral + probabilities[2], 1e-300)
+    without_peat, buried, peaty, shallow_peat, deep_peat = probabilities
+    mineral = without_peat + buried
+    return shallow_peat + deep_peat, mineral / np.maximum(mineral + peaty, TINY)
 
 
 def choose_groups(probabilities: Floats, peat_threshold: float, mineral_threshold: float) -> Integers:
     """Choose a group (n,) from probabilities (5, n): the thresholds set the order, and its likelier group is taken."""
     peat, mineral = _odds(probabilities)
-    peat_group = 31 + (probabilities[4] > probabilities[3])
-    mineral_group = 11 + (probabilities[1] > probabilities[0])
-    return np.select([peat > peat_threshold, mineral > mineral_threshold], [peat_group, mineral_group], 20)
+    without_peat, buried, _, shallow_peat, deep_peat = probabilities
+    peat_group = np.where(deep_peat > shallow_peat, _DEEP_PEAT, _SHALLOW_PEAT)
+    mineral_group = np.where(buried > without_peat, _MINERAL_OVER_PEAT, _MINERAL)
+    return np.select([peat > peat_threshold, mineral > mineral_threshold], [peat_group, mineral_group], _PEATY)
 
 
 def tune_thresholds(probabilities: Floats, orders: Integers | Floats) -> tuple[float, float]:
@@ -119,11 +131,13 @@ def tune_thresholds(probabilities: Floats, orders: Integers | Floats) -> tuple[f
     shares = orders if orders.ndim == 2 else orders == np.array(list(ORDERS))[:, None]
 
     def splitting(values: Floats, wanted: int) -> float:
+        """The threshold that most nearly the `wanted` number of values exceed. Of several, it is the nearest to 0.5."""
         edges = np.unique(np.concatenate([[0.0, 1.0], values]))
         candidates = np.concatenate([(edges[1:] + edges[:-1]) / 2, [0.5, 1.0]])
         over = len(values) - np.searchsorted(np.sort(values), candidates, "right")
         return float(candidates[np.lexsort((np.abs(candidates - 0.5), np.abs(over - wanted)))[0]])
 
     peat, mineral = _odds(probabilities)
-    first = splitting(peat, round(shares[2].sum()))
-    return first, splitting(mineral[peat <= first], round(shares[0].sum()))
+    mineral_sites, _, peat_sites = (round(of_order.sum()) for of_order in shares)
+    peat_threshold = splitting(peat, peat_sites)
+    return peat_threshold, splitting(mineral[peat <= peat_threshold], mineral_sites)

@@ -1,4 +1,4 @@
-"""How thick the peat was where a boring ended in it, so that only a lower limit is known."""
+"""How thick the peat was where a boring ended in it, so that only a lower bound is known."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import betaincinv, gammaincc, gammainccinv
 
 from bis.errors import BisError
-from bis.stats.arrays import Floats
+from bis.stats.arrays import TINY, Floats
 
 FEWEST_THICKNESSES = 30
 """The fewest uncensored thicknesses of peat to which a tail is fitted."""
@@ -15,9 +15,9 @@ FEWEST_THICKNESSES = 30
 
 @dataclass(frozen=True)
 class PaperTail:
-    """The limit times one plus a beta(2, 5) variable, and at most `cap` (Kempen et al. 2015, 2.4.1).
+    """The bound times one plus a beta(2, 5) variable, and at most `cap` (Kempen et al. 2015, 2.4.1).
 
-    A limit of zero says only that there is peat, so that thickness is uniform up to the `thickest` that was seen.
+    A bound of zero says only that there is peat, so that thickness is uniform up to the `thickest` that was seen.
     """
 
     cap: float
@@ -25,22 +25,24 @@ class PaperTail:
 
     @classmethod
     def of(cls, lower: Floats, upper: Floats) -> "PaperTail":
-        """Cap the tail at the largest uncensored thickness, unless a limit shows that there is thicker peat."""
+        """Cap the tail at the largest uncensored thickness, unless a bound shows that there is thicker peat."""
         censored = np.isinf(upper)
-        largest, limit = float(upper[~censored].max(initial=0)), float(lower[censored].max(initial=0))
-        if censored.any() and not max(largest, limit):
-            raise BisError("The observations say only that there is peat, and none says how much. Load thicknesses.")
-        return cls(largest if largest > limit else np.inf, max(largest, limit))
+        thickest_measured = float(upper[~censored].max(initial=0))
+        highest_bound = float(lower[censored].max(initial=0))
+        thickest = max(thickest_measured, highest_bound)
+        if censored.any() and not thickest:
+            raise BisError("The observations say only that there is peat, and none says how much.", "Load thicknesses.")
+        return cls(thickest_measured if thickest_measured > highest_bound else np.inf, thickest)
 
-    def quantiles(self, limits: Floats, levels: Floats) -> Floats:
-        """The thickness (n, k) beyond each of the `limits` (n, 1), at the probability `levels` (k,)."""
-        beyond = np.minimum(limits * (1 + betaincinv(2, 5, levels)), self.cap)
-        return np.where(limits > 0, beyond, self.thickest * levels)
+    def quantiles(self, lower: Floats, levels: Floats) -> Floats:
+        """The thickness (n, k) beyond each of the `lower` (n, 1), at the probability `levels` (k,)."""
+        beyond = np.minimum(lower * (1 + betaincinv(2, 5, levels)), self.cap)
+        return np.where(lower > 0, beyond, self.thickest * levels)
 
 
 @dataclass(frozen=True)
 class GammaTail:
-    """The part beyond the limit of a gamma distribution that all the thicknesses of peat follow."""
+    """The part beyond the bound of a gamma distribution that all the thicknesses of peat follow."""
 
     shape: float
     scale: float
@@ -50,23 +52,23 @@ class GammaTail:
         """Fit exact, interval and censored thicknesses (n,) by maximum likelihood. With too few there is no fit."""
         if np.sum((lower > 0) & np.isfinite(upper)) < FEWEST_THICKNESSES:
             return None
-        rounding = 0.5 * (lower == upper)
+        rounding = 0.5 * (lower == upper)  # thicknesses are recorded in whole cm
         bounds = np.column_stack([np.maximum(lower - rounding, 0), upper + rounding])[lower > 0]
         bounds, repeats = np.unique(bounds, axis=0, return_counts=True)
 
         def misfit(logs: Floats) -> float:
             shape, mean = np.exp(logs)
-            low, high = gammaincc(shape, bounds * shape / mean).T
-            return -repeats @ np.log(np.maximum(low - high, 1e-300))
+            above_lower, above_upper = gammaincc(shape, bounds * shape / mean).T
+            return -repeats @ np.log(np.maximum(above_lower - above_upper, TINY))
 
         start = np.log([1.5, np.average(bounds[:, 0], weights=repeats) + 1])
         shape, mean = np.exp(minimize(misfit, start, method="Nelder-Mead", bounds=[(-2, 4), (-2, 9)]).x)
         return cls(float(shape), float(mean / shape))
 
-    def quantiles(self, limits: Floats, levels: Floats) -> Floats:
-        """The thickness (n, k) beyond each of the `limits` (n, 1), at the probability `levels` (k,)."""
-        beyond = np.maximum(gammaincc(self.shape, limits / self.scale), 1e-280)
-        return np.maximum(self.scale * gammainccinv(self.shape, beyond * (1 - levels)), limits)
+    def quantiles(self, lower: Floats, levels: Floats) -> Floats:
+        """The thickness (n, k) beyond each of the `lower` (n, 1), at the probability `levels` (k,)."""
+        share_beyond = np.maximum(gammaincc(self.shape, lower / self.scale), 1e-280)
+        return np.maximum(self.scale * gammainccinv(self.shape, share_beyond * (1 - levels)), lower)
 
 
 Tail = PaperTail | GammaTail

@@ -7,6 +7,9 @@ from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers
 
+_MOST_STEPS = 100
+_LEAST_GAIN = 1e-4  # the share by which a step of k-means must lower the mean squared distance
+
 
 @dataclass(frozen=True)
 class Components:
@@ -26,6 +29,7 @@ class Components:
         variances, loadings = np.linalg.eigh(scaled.T @ scaled / (len(rows) - 1))
         kept = np.flatnonzero(variances > 1e-12 * variances[-1])[::-1]
         loadings = loadings[:, kept]
+        # The sign of an eigenvector is arbitrary. The largest loading cannot decide it, as two may tie.
         leading = np.argmax(np.abs(loadings) > 0.5 * np.abs(loadings).max(axis=0), axis=0)
         return cls(centre, scale, loadings * np.sign(loadings[leading, np.arange(len(kept))]), variances[kept])
 
@@ -44,26 +48,38 @@ def kmeans(
     """
     fixed = np.empty((0, rows.shape[1])) if fixed is None else fixed
 
-    def attempt() -> tuple[float, Floats]:
-        gaps = cKDTree(fixed).query(rows)[0] ** 2 if len(fixed) else np.full(len(rows), np.inf)
-        centres = np.empty((count, rows.shape[1]))
-        for number in range(count):
-            chances = np.cumsum(np.ones(len(rows)) if np.isinf(gaps[0]) else gaps)
-            centres[number] = rows[np.searchsorted(chances, random.random() * chances[-1])]
-            gaps = np.minimum(gaps, np.einsum("ij,ij->i", rows - centres[number], rows - centres[number]))
-        cost = np.inf
-        for _ in range(100):
-            distance, nearest = cKDTree(np.vstack([centres, fixed])).query(rows)
-            cost, before = float(np.mean(distance**2)), cost
-            if cost > before * (1 - 1e-4):
-                break
-            sizes = np.bincount(nearest, minlength=count)[:count, None]
-            sums = np.column_stack([np.bincount(nearest, column, count)[:count] for column in rows.T])
-            centres = np.where(sizes > 0, sums / np.maximum(sizes, 1), centres)
-        return cost, centres
-
-    centres = min((attempt() for _ in range(starts)), key=lambda found: found[0])[1]
+    attempts = [_settled(rows, _first_centres(rows, count, fixed, random), fixed) for _ in range(starts)]
+    _, centres = min(attempts, key=lambda attempt: attempt[0])
     return centres[np.lexsort(centres.T[::-1])]
+
+
+def _first_centres(rows: Floats, count: int, fixed: Floats, random: np.random.Generator) -> Floats:
+    """Draw rows in proportion to their squared distance from the centres so far (Arthur and Vassilvitskii 2007)."""
+    squared_gaps = cKDTree(fixed).query(rows)[0] ** 2 if len(fixed) else np.full(len(rows), np.inf)
+    centres = np.empty((count, rows.shape[1]))
+    for number in range(count):
+        is_first = np.isinf(squared_gaps[0])
+        chances = np.cumsum(np.ones(len(rows)) if is_first else squared_gaps)
+        centres[number] = rows[np.searchsorted(chances, random.random() * chances[-1])]
+        offsets = rows - centres[number]
+        squared_gaps = np.minimum(squared_gaps, np.einsum("ij,ij->i", offsets, offsets))
+    return centres
+
+
+def _settled(rows: Floats, centres: Floats, fixed: Floats) -> tuple[float, Floats]:
+    """The mean squared distance and the centres (k, d), once each has moved to the mean of its rows (Lloyd 1982)."""
+    count = len(centres)
+    cost = np.inf
+    for _ in range(_MOST_STEPS):
+        distance, nearest = cKDTree(np.vstack([centres, fixed])).query(rows)
+        previous_cost = cost
+        cost = float(np.mean(distance**2))
+        if cost > previous_cost * (1 - _LEAST_GAIN):
+            break
+        sizes = np.bincount(nearest, minlength=count)[:count, None]
+        sums = np.column_stack([np.bincount(nearest, column, count)[:count] for column in rows.T])
+        centres = np.where(sizes > 0, sums / np.maximum(sizes, 1), centres)
+    return cost, centres
 
 
 def nearest_centre(rows: Floats, centres: Floats) -> Integers:
@@ -85,5 +101,8 @@ def o1_criterion(population: Floats, sample: Floats) -> float:
     2.0
     """
     edges = np.quantile(population, np.linspace(0, 1, len(sample) + 1)[1:-1], axis=0)
-    bins = (np.searchsorted(cuts, values) for cuts, values in zip(edges.T, sample.T, strict=True))
-    return float(sum(np.abs(np.bincount(each, minlength=len(sample)) - 1).sum() for each in bins))
+    total = 0
+    for cuts, values in zip(edges.T, sample.T, strict=True):
+        sites_by_bin = np.bincount(np.searchsorted(cuts, values), minlength=len(sample))
+        total += np.abs(sites_by_bin - 1).sum()
+    return float(total)

@@ -7,6 +7,8 @@ import numpy as np
 from bis.stats.arrays import Floats, Integers, Mask, chunks
 
 NEIGHBOURS = 8
+_CELLS_AT_ONCE = 2**15  # few enough for the processor's cache
+_CLOSED = -1.0  # the merit of a cell that may not be chosen
 
 
 @dataclass(frozen=True)
@@ -37,37 +39,50 @@ def directed_sample(
     array([2, 0])
     """
     x, y = np.ascontiguousarray(xy.T)
-    is_open = np.ones(len(guide)) if allowed is None else allowed * 1.0
-    squares, owners = np.full((len(guide), NEIGHBOURS), np.inf), np.zeros((len(guide), NEIGHBOURS), np.int32)
-    farthest, slot = np.full(len(guide), np.inf), np.zeros(len(guide), np.intp)
+    is_open = np.ones(len(guide), bool) if allowed is None else allowed.astype(bool)
+    # For each cell: its nearest points with their squared distances, and the slot of the furthest, which goes first.
+    nearest = np.zeros((len(guide), NEIGHBOURS), np.int32)
+    squares = np.full((len(guide), NEIGHBOURS), np.inf)
+    furthest_slot = np.zeros(len(guide), np.intp)
+    furthest_square = np.full(len(guide), np.inf)
     misses = np.abs(guide - guide.mean())
-    merit = np.where(is_open > 0, misses, -1.0)
-    chosen, values, errors = [], np.zeros(count), []
-    for number in range(count):
+    merit = np.where(is_open, misses, _CLOSED)
+    chosen: list[int] = []
+    point_values = np.zeros(count)
+    errors = []
+
+    def close(cells: Integers) -> None:
+        is_open[cells] = False
+        merit[cells] = _CLOSED
+
+    def add_neighbour(point: int, cells: Integers, to_point: Floats) -> None:
+        """Give some cells the new point in place of their furthest, and interpolate them again."""
+        squares[cells, furthest_slot[cells]] = np.maximum(to_point, 1e-100)
+        nearest[cells, furthest_slot[cells]] = point
+        their_squares, their_points = squares.take(cells, axis=0), nearest.take(cells, axis=0)
+        furthest_slot[cells] = np.argmax(their_squares * (1 + 1e-13 * their_points), axis=1)  # of a tie, the later
+        furthest_square[cells] = their_squares[np.arange(len(cells)), furthest_slot[cells]]
+        weights = 1 / their_squares
+        interpolated = np.einsum("ij,ij->i", weights, point_values.take(their_points)) / np.einsum("ij->i", weights)
+        misses[cells] = np.abs(guide[cells] - interpolated)
+        merit[cells] = np.where(is_open[cells], misses[cells], _CLOSED)
+
+    for point in range(count):
         cell = int(np.argmax(merit))
         if merit[cell] < 0:
             break
         chosen.append(cell)
-        values[number], is_open[cell] = guide[cell], 0
+        point_values[point] = guide[cell]
+        is_open[cell] = False
         if strata is not None:
-            closed = np.flatnonzero(strata == strata[cell])
-            is_open[closed], merit[closed] = 0, -1
-        for part in chunks(len(guide), 2**15):  # small enough for the processor's cache
-            distance = (x[part] - x[cell]) ** 2 + (y[part] - y[cell]) ** 2
+            close(np.flatnonzero(strata == strata[cell]))
+        for part in chunks(len(guide), _CELLS_AT_ONCE):
+            to_point = (x[part] - x[cell]) ** 2 + (y[part] - y[cell]) ** 2
             if min_distance:
-                crowded = np.flatnonzero(distance < min_distance**2) + part.start
-                is_open[crowded], merit[crowded] = 0, -1
-            near = np.flatnonzero(distance < farthest[part])
-            if not len(near):
-                continue
-            changed = near + part.start
-            squares[changed, slot[changed]], owners[changed, slot[changed]] = np.maximum(distance[near], 1e-100), number
-            own, whose = squares.take(changed, axis=0), owners.take(changed, axis=0)
-            slot[changed] = np.argmax(own * (1 + 1e-13 * whose), axis=1)
-            farthest[changed] = own[np.arange(len(own)), slot[changed]]
-            weights = 1 / own
-            interpolated = np.einsum("ij,ij->i", weights, values.take(whose)) / np.einsum("ij->i", weights)
-            misses[changed] = np.abs(guide[changed] - interpolated)
-            merit[changed] = np.where(is_open[changed] > 0, misses[changed], -1.0)
+                close(np.flatnonzero(to_point < min_distance**2) + part.start)
+            nearer = np.flatnonzero(to_point < furthest_square[part])
+            if len(nearer):
+                add_neighbour(point, nearer + part.start, to_point[nearer])
         errors.append((misses.mean(), np.sqrt(misses @ misses / len(misses))))
-    return Directed(np.array(chosen, int), *np.array(errors).reshape(-1, 2).T)
+    mae, rmse = np.array(errors).reshape(-1, 2).T
+    return Directed(np.array(chosen, int), mae, rmse)

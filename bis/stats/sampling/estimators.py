@@ -36,11 +36,14 @@ class Estimate:
 
     def p_value(self) -> float:
         """The p-value of the two-sided t test that the true value is zero."""
-        return float(2 * stdtr(self.df, -abs(self.value) / self._error) if self._error else self.value == 0)
+        if not self._error:
+            return float(self.value == 0)
+        return float(2 * stdtr(self.df, -abs(self.value) / self._error))
 
     def detectable_change(self, power: float = 0.8) -> float:
         """The smallest change that an independent second survey like this one would detect, two-sided at 5%."""
-        return float(stdtrit(2 * self.df, [0.975, power]).sum() * np.sqrt(2) * self._error)
+        t_of_test_and_power = stdtrit(2 * self.df, [0.975, power]).sum()
+        return float(t_of_test_and_power * np.sqrt(2) * self._error)  # a difference has twice the variance
 
 
 @dataclass(frozen=True)
@@ -68,17 +71,17 @@ class Sample:
         """
         peers = self.stratum if peers is None else peers
         if not np.isin(peers[peers >= 0], peers[~is_lost]).all():
-            raise BisError("A stratum has no value, so nothing is known of its area. Join it to a similar stratum.")
+            raise BisError("A stratum has no value, so nothing is known of its area.", "Join it to a similar stratum.")
         return replace(self, peers=peers, is_lost=is_lost & (peers >= 0))
 
     def adjusted_weight(self) -> Floats:
         """The weights (n,) once a lost site's has gone to its primary unit, and a lost unit's to its stratum."""
         if self.peers is None or self.is_lost is None:
             return self.weight
-        own = self.weight * (self.peers >= 0)
-        adjusted = own * ~self.is_lost
+        by_design = self.weight * (self.peers >= 0)
+        adjusted = by_design * ~self.is_lost
         for group in (self.unit, self.peers + 1):
-            adjusted = adjusted * _ratio(_sums(group, own), _sums(group, adjusted))
+            adjusted = adjusted * _ratio(_sums(group, by_design), _sums(group, adjusted))
         return np.where(self.peers >= 0, adjusted, self.weight)
 
     def _allowing_for_losses(self, scores: Floats) -> Floats:
@@ -88,16 +91,19 @@ class Sample:
         """
         if self.peers is None or self.is_lost is None:
             return scores
-        group, takes_part = self.peers + 1, self.peers >= 0
+        group = self.peers + 1  # the sites that take no part become group 0
+        takes_part = self.peers >= 0
         is_answered = takes_part & (_sums(self.unit, takes_part & ~self.is_lost) > 0)
         share_of_unit = _ratio(takes_part * 1.0, _sums(self.unit, takes_part))
-        units, answered = (_sums(group, share_of_unit * each).round() for each in (takes_part, is_answered))
+        units = _sums(group, share_of_unit * takes_part).round()
+        answered = _sums(group, share_of_unit * is_answered).round()
         stretch = np.sqrt(_ratio(answered * (units - 1), (answered - 1) * units))
-        everywhere, found = (
-            _sums(group, scores) * _ratio(weights, _sums(group, weights))
-            for weights in (self.weight, self.weight * is_answered)
-        )
-        return np.where((answered > 1) & (answered < units), everywhere + stretch * (scores - found), scores)
+
+        def shared_out(weights: Floats) -> Floats:
+            return _sums(group, scores) * _ratio(weights, _sums(group, weights))
+
+        deviations = scores - shared_out(self.weight * is_answered)
+        return np.where((answered > 1) & (answered < units), shared_out(self.weight) + stretch * deviations, scores)
 
     def covariance(self, scores: Floats) -> Floats:
         """The sampling covariance (k, k) of the sums of scores (n, k), with primary units drawn with replacement."""
@@ -105,11 +111,13 @@ class Sample:
         return np.asarray(deviations.T @ deviations)
 
     def _unit_strata(self) -> Integers:
+        """The stratum of each primary unit."""
         return self.stratum[np.unique(self.unit, return_index=True)[1]]
 
     def _deviations(self, scores: Floats) -> Floats:
         """The primary units' sums of scores (n, k) less their stratum's mean. Their squares sum to the variance."""
-        totals, strata = np.column_stack([np.bincount(self.unit, column) for column in scores.T]), self._unit_strata()
+        totals = np.column_stack([np.bincount(self.unit, column) for column in scores.T])
+        strata = self._unit_strata()
         sizes = np.bincount(strata)[strata, None]
         centred = totals - np.column_stack([_sums(strata, column) for column in totals.T]) / sizes
         return np.asarray(centred * np.sqrt(sizes / (sizes - 1)))
@@ -120,7 +128,8 @@ class Sample:
 
     def scores(self, values: Floats) -> tuple[float, Floats]:
         """The weighted mean of the values (n,) that are not NaN, and each site's linearised error (Eqs. 11, 12)."""
-        weights, known = self.adjusted_weight() * ~np.isnan(values), np.nan_to_num(values)
+        weights = self.adjusted_weight() * ~np.isnan(values)
+        known = np.nan_to_num(values)
         mean = float(weights @ known / weights.sum())
         return mean, self._allowing_for_losses(weights * (known - mean) / weights.sum())
 
@@ -136,7 +145,8 @@ class Sample:
         if not domain.any():
             return Estimate(np.nan, np.nan, 0)
         mean, scores = self.scores(values)
-        se = np.sqrt(self.covariance(scores[:, None])[0, 0]) if np.ptp(self.unit[domain]) else np.nan
+        has_several_units = np.ptp(self.unit[domain]) > 0
+        se = np.sqrt(self.covariance(scores[:, None])[0, 0]) if has_several_units else np.nan
         return Estimate(mean, float(se), self.degrees_of_freedom(domain))
 
     def quantile(self, values: Floats, level: float) -> float:
@@ -157,19 +167,25 @@ class Sample:
         missing = np.isnan(values) | np.isnan(covariates).any(axis=1)
         columns = [np.where(missing, np.nan, column) for column in (values, *covariates.T)]
         means, scores = zip(*map(self.scores, columns), strict=True)
-        deviations, gap = self._deviations(np.column_stack(scores)), known_means - means[1:]
-        sizes = np.array([np.abs(column[~missing]).max() or 1.0 for column in columns[1:]])
-        scaled = deviations[:, 1:] / sizes  # so that a covariate's unit does not decide whether it counts as constant
-        inverse = pinv(scaled, atol=1e-9, rtol=1e-5) / sizes[:, None]
-        slopes, leverage = inverse @ deviations[:, 0], np.sum(deviations[:, 1:] * inverse.T, axis=1)
-        residuals = deviations[:, 0] - deviations[:, 1:] @ slopes
+        deviations = self._deviations(np.column_stack(scores))
+        of_values, of_covariates = deviations[:, 0], deviations[:, 1:]
+        gap = known_means - means[1:]
 
-        units = np.maximum(_sums(self._unit_strata(), np.bincount(self.unit, ~missing) > 0), 2)
-        g_weights = 1 + np.sqrt(units / (units - 1)) * (gap @ inverse)
-        retained = np.maximum(1 - leverage * units / (units - 1), 0.01)
+        # Scaled, so that a covariate's unit does not decide whether it counts as constant.
+        sizes = np.array([np.abs(column[~missing]).max() or 1.0 for column in columns[1:]])
+        inverse = pinv(of_covariates / sizes, atol=1e-9, rtol=1e-5) / sizes[:, None]
+        slopes = inverse @ of_values
+        residuals = of_values - of_covariates @ slopes
+        se = float(np.linalg.norm(residuals))
+
+        unit_has_values = np.bincount(self.unit, ~missing) > 0
+        units_in_stratum = np.maximum(_sums(self._unit_strata(), unit_has_values), 2)
+        g_weights = 1 + np.sqrt(units_in_stratum / (units_in_stratum - 1)) * (gap @ inverse)
+        leverage = np.sum(of_covariates * inverse.T, axis=1)
+        retained = np.maximum(1 - leverage * units_in_stratum / (units_in_stratum - 1), 0.01)
+        adjusted_se = float(np.linalg.norm(g_weights * residuals / retained))
         df = max(self.degrees_of_freedom(~missing) - round(leverage.sum()), 0)
-        se, adjusted = (float(np.linalg.norm(each)) for each in (residuals, g_weights * residuals / retained))
-        return Estimate(float(means[0] + slopes @ gap), se, df, adjusted), slopes
+        return Estimate(float(means[0] + slopes @ gap), se, df, adjusted_se), slopes
 
 
 def _sums(group: Integers, values: Floats | Mask) -> Floats:
@@ -177,8 +193,9 @@ def _sums(group: Integers, values: Floats | Mask) -> Floats:
     return np.asarray(np.bincount(group, values)[group], float)
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 0))
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """A ratio that is zero where there is nothing to divide by."""
+    return np.asarray(np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0))
 
 
 def error_statistics(sample: Sample, predicted: Floats, observed: Floats) -> dict[str, float]:
@@ -188,19 +205,28 @@ def error_statistics(sample: Sample, predicted: Floats, observed: Floats) -> dic
     of the variance that the map explains.
     """
     errors = predicted - observed
-    found: dict[str, float] = {}
+    statistics: dict[str, float] = {}
     for name, values in (("me", errors), ("mae", np.abs(errors)), ("mse", errors**2)):
         estimate = sample.mean(values)
-        found |= {name: estimate.value, f"{name}.se": estimate.se}
-    found["me.p"], found["rmse"] = sample.mean(errors).p_value(), np.sqrt(found["mse"])
-    found["rmse.se"] = found["mse.se"] / (2 * found["rmse"]) if found["rmse"] else 0.0
-    found["root_median_se"] = sample.quantile(np.abs(errors), 0.5)
-    x, y = (each + 0 * errors - sample.mean(each + 0 * errors).value for each in (predicted, observed))
-    xx, yy, xy = (sample.mean(each).value for each in (x * x, y * y, x * y))
-    if yy > 0:
-        found["e"] = 1 - found["mse"] / yy
-        found["e.se"] = sample.mean((errors**2 - (1 - found["e"]) * y * y) / yy).se
-    if xx > 0 and yy > 0:
-        found["r2"] = xy**2 / (xx * yy)
-        found["r2.se"] = sample.mean(2 * xy * x * y / (xx * yy) - found["r2"] * (x * x / xx + y * y / yy)).se
-    return found
+        statistics |= {name: estimate.value, f"{name}.se": estimate.se}
+    statistics["me.p"] = sample.mean(errors).p_value()
+    rmse = statistics["rmse"] = np.sqrt(statistics["mse"])
+    statistics["rmse.se"] = statistics["mse.se"] / (2 * rmse) if rmse else 0.0
+    statistics["root_median_se"] = sample.quantile(np.abs(errors), 0.5)
+
+    def centred(values: Floats) -> Floats:
+        paired = values + 0 * errors  # NaN where either of the two is missing
+        return paired - sample.mean(paired).value
+
+    x, y = centred(predicted), centred(observed)
+    variance_x, variance_y, covariance = (sample.mean(product).value for product in (x * x, y * y, x * y))
+    if variance_y > 0:
+        explained = statistics["e"] = 1 - statistics["mse"] / variance_y
+        linearised = (errors**2 - (1 - explained) * y * y) / variance_y
+        statistics["e.se"] = sample.mean(linearised).se
+    if variance_x > 0 and variance_y > 0:
+        r2 = statistics["r2"] = covariance**2 / (variance_x * variance_y)
+        through_covariance = 2 * covariance * x * y / (variance_x * variance_y)
+        through_variances = r2 * (x * x / variance_x + y * y / variance_y)
+        statistics["r2.se"] = sample.mean(through_covariance - through_variances).se
+    return statistics

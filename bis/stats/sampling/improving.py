@@ -10,7 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from bis.stats.arrays import Floats
 
-_NODES = (np.arange(60) + 0.5) / 60
+_LEVELS = (np.arange(60) + 0.5) / 60  # the quantiles over which the outcome of the new samples is averaged
+_LEAST_UNEXPLAINED = 1e-6  # at a candidate that has been taken already
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,10 @@ class Doubt:
         """
         explained = np.clip(explained, 0, 1 - 1e-9)
         if self.to_threshold is None:
-            return np.asarray(self.variance * (1 - explained))  # type: ignore[operator]
-        moved = self.to_threshold[:, None] + np.sqrt(explained)[:, None] * ndtri(_NODES)
-        return np.asarray(ndtr(-np.abs(moved) / np.sqrt(1 - explained)[:, None]).mean(axis=1))
+            return np.asarray(self.variance) * (1 - explained)
+        to_threshold_then = self.to_threshold[:, None] + np.sqrt(explained)[:, None] * ndtri(_LEVELS)
+        sd_then = np.sqrt(1 - explained)[:, None]
+        return np.asarray(ndtr(-np.abs(to_threshold_then) / sd_then).mean(axis=1))
 
     def slope(self, explained: Floats) -> Floats:
         """What it is worth (m,) to explain a little more. For a threshold, that is the fall in p (1 - p)."""
@@ -49,9 +51,12 @@ class Search:
     """
 
     def __init__(self, correlations: Floats, targets: Doubt, count: int) -> None:
-        self._left, self._doubt = correlations, targets
-        self._targets = slice(correlations.shape[1], correlations.shape[1] + count)
-        self._explained, self.is_open = np.zeros(len(correlations)), np.ones(correlations.shape[1], bool)
+        candidate_count = correlations.shape[1]
+        self._covariances = correlations
+        self._doubt = targets
+        self._targets = slice(candidate_count, candidate_count + count)
+        self._explained = np.zeros(len(correlations))
+        self.is_open = np.ones(candidate_count, bool)
 
     @property
     def explained(self) -> Floats:
@@ -60,13 +65,13 @@ class Search:
 
     def merits(self) -> Floats:
         """What each candidate (c,) would gain in the mean target."""
-        gains = self._doubt.slope(self._explained[self._targets]) @ self._left[self._targets] ** 2
-        own = np.maximum(1 - self._explained[: len(gains)], 1e-6)
-        return gains / own / (self._targets.stop - self._targets.start)
+        gains = self._doubt.slope(self._explained[self._targets]) @ self._covariances[self._targets] ** 2
+        unexplained = np.maximum(1 - self._explained[: len(gains)], _LEAST_UNEXPLAINED)
+        return gains / unexplained / (self._targets.stop - self._targets.start)
 
     def take(self, candidate: int) -> None:
         """Condition all the errors on a sample there."""
-        moved = self._left[:, candidate] / np.sqrt(max(1 - self._explained[candidate], 1e-6))
-        self._left -= np.outer(moved, moved[: self._left.shape[1]])
-        self._explained += moved**2
+        loadings = self._covariances[:, candidate] / np.sqrt(max(1 - self._explained[candidate], _LEAST_UNEXPLAINED))
+        self._covariances -= np.outer(loadings, loadings[: self._covariances.shape[1]])
+        self._explained += loadings**2
         self.is_open[candidate] = False

@@ -13,26 +13,30 @@ from bis.stats.geostatistics.variogram import Variogram
 
 FEWEST_UNITS = 2
 """The fewest primary units from which a stratum's variance can be estimated."""
+_FEWEST_PROPOSALS = 256  # in a round of rejection sampling, so that the last thin polygons take few rounds
 
 
 def polygon_parts(shapes: Any) -> tuple[Shapes, Integers]:
     """Split geometries into single polygons, and give the index of the geometry that each came from."""
-    parts, first = shapely.get_parts(shapes, return_index=True)
-    parts, second = shapely.get_parts(parts, return_index=True)
-    real = shapely.area(parts) > 1e-6
-    return parts[real], first[second][real]
+    members, shape_of_member = shapely.get_parts(shapes, return_index=True)
+    parts, member_of_part = shapely.get_parts(members, return_index=True)  # a collection may hold multipolygons
+    has_area = shapely.area(parts) > 1e-6
+    return parts[has_area], shape_of_member[member_of_part][has_area]
 
 
 def points_in(polygons: Shapes, random: np.random.Generator) -> Floats:
     """A uniformly random point (n, 2) in each polygon, by rejection from its bounding box."""
     shapely.prepare(polygons)
-    bounds, xy, left = shapely.bounds(polygons), np.empty((len(polygons), 2)), np.arange(len(polygons))
-    while len(left):
-        tries = np.repeat(left, max(256 // len(left), 1))
+    bounds = shapely.bounds(polygons)
+    xy = np.empty((len(polygons), 2))
+    waiting = np.arange(len(polygons))
+    while len(waiting):
+        tries = np.repeat(waiting, max(_FEWEST_PROPOSALS // len(waiting), 1))
         proposed = random.uniform(bounds[tries, :2], bounds[tries, 2:])
         inside = np.flatnonzero(shapely.contains_xy(polygons[tries], *proposed.T))
-        done, first = np.unique(tries[inside], return_index=True)
-        xy[done], left = proposed[inside[first]], np.setdiff1d(left, done, assume_unique=True)
+        hit, first_hit = np.unique(tries[inside], return_index=True)
+        xy[hit] = proposed[inside[first_hit]]
+        waiting = np.setdiff1d(waiting, hit, assume_unique=True)
     return xy
 
 
@@ -57,15 +61,17 @@ def allocate(merits: Floats, total: int) -> Integers:
     array([13,  5,  2])
     """
     floored = np.zeros(len(merits), bool)
-    merits = merits + 1e-12 * (merits.max() or 1)
+    merits = merits + 1e-12 * (merits.max() or 1)  # so that strata that all have no merit share evenly
     while True:
         remaining = total - FEWEST_UNITS * floored.sum()
         shares = np.where(floored, FEWEST_UNITS, merits * remaining / merits[~floored].sum())
-        if not (shares < FEWEST_UNITS - 1e-9).any():
+        has_too_few = shares < FEWEST_UNITS - 1e-9
+        if not has_too_few.any():
             break
-        floored |= shares < FEWEST_UNITS - 1e-9
+        floored |= has_too_few
     counts = np.floor(shares + 1e-9).astype(int)
-    counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
+    by_remainder = np.argsort(counts - shares, kind="stable")
+    counts[by_remainder[: total - counts.sum()]] += 1
     return counts
 
 
@@ -95,7 +101,7 @@ class Frame:
     def split(self, most_area: float) -> "Frame":
         """The same frame, with its delineations cut into sections no larger than `most_area`."""
         parts = [sections(polygon, most_area) for polygon in self.delineations]
-        delineations = np.array([part for each in parts for part in each], object)
+        delineations = np.array([part for of_polygon in parts for part in of_polygon], object)
         return Frame(delineations, np.repeat(self.stratum, list(map(len, parts))))
 
     def _choose(self, stratum: int, count: int, random: np.random.Generator) -> Integers:
@@ -109,16 +115,17 @@ class Frame:
         `spares` (strata,) more points follow in each stratum, or in each drawn delineation.
         """
         rows = []
-        for stratum, (count, extra) in enumerate(zip(units.tolist(), spares.tolist(), strict=True)):
+        for stratum, (count, spare_count) in enumerate(zip(units.tolist(), spares.tolist(), strict=True)):
             if per_unit is None:
-                chosen = self._choose(stratum, count + extra, random)
-                rows += [(stratum, unit, each, unit >= count) for unit, each in enumerate(chosen)]
+                chosen = self._choose(stratum, count + spare_count, random)
+                rows += [(stratum, unit, delineation, unit >= count) for unit, delineation in enumerate(chosen)]
             else:
-                for unit, each in enumerate(self._choose(stratum, count, random)):
-                    rows += [(stratum, unit, each, nth >= per_unit) for nth in range(per_unit + extra)]
-        strata, drawn, delineations, is_spare = np.array(sorted(rows, key=lambda row: row[3]), int).T
+                for unit, delineation in enumerate(self._choose(stratum, count, random)):
+                    rows += [(stratum, unit, delineation, nth >= per_unit) for nth in range(per_unit + spare_count)]
+        # The spares are placed last, in a stable sort.
+        strata, unit_numbers, delineations, is_spare = np.array(sorted(rows, key=lambda row: row[3]), int).T
         xy = points_in(self.delineations[delineations], random)
-        return Draw(xy, strata, drawn, delineations, is_spare.astype(bool))
+        return Draw(xy, strata, unit_numbers, delineations, is_spare.astype(bool))
 
     def mean_semivariances(
         self, variogram: Variogram, random: np.random.Generator, pairs: int = 4000
@@ -127,13 +134,15 @@ class Frame:
 
         The first is between two points anywhere in the stratum, and the second between two points in one delineation.
         """
-        found = []
+        between, within = np.empty((2, len(self.stratum_area)))
         for stratum in range(len(self.stratum_area)):
-            first, second = (self._choose(stratum, pairs, random) for _ in range(2))
-            drawn = [points_in(self.delineations[each], random) for each in (first, second, first)]
-            own, apart, beside = map(variogram.isotropic, drawn)
-            found.append([variogram.semivariance(np.hypot(*(own - other).T)).mean() for other in (apart, beside)])
-        between, within = np.array(found).T
+            first = self.delineations[self._choose(stratum, pairs, random)]
+            second = self.delineations[self._choose(stratum, pairs, random)]
+            origin, anywhere, beside = (
+                variogram.isotropic(points_in(polygons, random)) for polygons in (first, second, first)
+            )
+            between[stratum] = variogram.semivariance(np.hypot(*(origin - anywhere).T)).mean()
+            within[stratum] = variogram.semivariance(np.hypot(*(origin - beside).T)).mean()
         return between, within
 
 
@@ -145,7 +154,9 @@ def expected_error(areas: Floats, between: Floats, within: Floats, units: Floats
     >>> expected_error(np.array([1.0, 1]), np.array([8.0, 8]), np.zeros(2), np.array([2, 2]))
     1.4142135623730951
     """
-    return float(np.sqrt(np.sum((areas / areas.sum()) ** 2 * (between - (1 - 1 / per_unit) * within) / units)))
+    area_shares = areas / areas.sum()
+    variance_of_one_unit = between - (1 - 1 / per_unit) * within
+    return float(np.sqrt(np.sum(area_shares**2 * variance_of_one_unit / units)))
 
 
 def effective_degrees(areas: Floats, units: Floats) -> float:
@@ -166,12 +177,15 @@ def choose_by_size(sizes: Floats, random: np.random.Generator, count: int | None
     chances = np.minimum(sizes, 1.0)
     if count is not None:
         if np.count_nonzero(sizes) < count:
-            raise BisError(f"Only {np.count_nonzero(sizes)} strata can hold a point. Set count to that or less.")
+            raise BisError(f"Only {np.count_nonzero(sizes)} strata can hold a point.", "Set count to that or less.")
         for _ in range(len(sizes)):
-            full = chances >= 1
-            if abs(chances.sum() - count) < 1e-9 or not chances[~full].any():
+            is_certain = chances >= 1
+            if abs(chances.sum() - count) < 1e-9 or not chances[~is_certain].any():
                 break
-            chances[~full] = np.minimum(chances[~full] * (count - full.sum()) / chances[~full].sum(), 1)
+            chances[~is_certain] = np.minimum(
+                chances[~is_certain] * (count - is_certain.sum()) / chances[~is_certain].sum(), 1
+            )
     order = random.permutation(len(sizes))
+    # The chances are laid end to end from a random start. An item is selected if a whole number falls within it.
     marks = np.floor(np.concatenate([[0], np.cumsum(chances[order])]) + random.uniform(1e-6, 1 - 1e-6))
     return (np.diff(marks) > 0)[np.argsort(order)]

@@ -19,11 +19,17 @@ _DAMPED_COMPONENTS = 4
 _SMALLEST_WEIGHT = 1e-3
 _TOLERATED_VARIANCE = 4
 """A member keeps its full weight up to this multiple of the lowest variance of any."""
+_ROWS_AT_ONCE = 2000
+_ROOT, _LOG = 1, 2  # the columns of these two scales
 
 
 @dataclass(frozen=True)
 class _Scales:
-    """The lab values as they are and, if none is negative, their square root and the log of them plus `shift`."""
+    """The lab values as they are and, if none is negative, their square root and the log of them plus `shift`.
+
+    The arrays (t,) have an entry for each scale. `log_slopes` is the mean log of its slope against the lab values,
+    which makes likelihoods on different scales comparable.
+    """
 
     shift: float
     centre: Floats
@@ -45,14 +51,18 @@ class _Scales:
 
     def moments(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """The means and the variances (k, t) in the lab values' unit, from normal ones on each centred scale."""
-        means, variances = means + self.centre, variances.copy()
+        means = means + self.centre
+        variances = variances.copy()
         if len(self.centre) > 1:
-            root, spread = np.maximum(means[:, 1], 0), variances[:, 1].copy()
-            means[:, 1], variances[:, 1] = root**2 + spread - self.shift, 4 * root**2 * spread + 2 * spread**2
+            root, root_variance = np.maximum(means[:, _ROOT], 0), variances[:, _ROOT].copy()
+            means[:, _ROOT] = root**2 + root_variance - self.shift
+            variances[:, _ROOT] = 4 * root**2 * root_variance + 2 * root_variance**2
             # Far from the calibration an exponential would swamp the other members.
-            log, spread = np.minimum(means[:, 2], self.highest[2] + np.log(2)), np.minimum(variances[:, 2], 1)
-            mean = np.exp(log + spread / 2)
-            means[:, 2], variances[:, 2] = mean - self.shift, mean**2 * np.expm1(spread)
+            log = np.minimum(means[:, _LOG], self.highest[_LOG] + np.log(2))
+            log_variance = np.minimum(variances[:, _LOG], 1)
+            lognormal_mean = np.exp(log + log_variance / 2)
+            means[:, _LOG] = lognormal_mean - self.shift
+            variances[:, _LOG] = lognormal_mean**2 * np.expm1(log_variance)
         return means, variances
 
 
@@ -72,15 +82,18 @@ class _Space:
         is_wide = rows.shape[1] > len(rows)
         variances, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
         total = variances.sum()
-        found = [cls(name, columns, np.empty((len(columns), 0)), np.sqrt(total / len(rows)) or 1.0)]
-        if len(variances) > _DAMPED_COMPONENTS and (level := variances[-_DAMPED_COMPONENTS - 1]) > 1e-9 * total:
-            is_damped = variances > level / 20
-            leading, vectors = variances[is_damped], vectors[:, is_damped]
-            loadings = rows.T @ vectors / np.sqrt(leading) if is_wide else vectors
-            left = 1 / np.sqrt(1 + leading / level)
-            size = np.sqrt((total - leading @ (1 - left**2)) / len(rows))
-            found.append(cls(f"{name}, damped", columns, loadings * np.sqrt(1 - left), size))
-        return found
+        plain = cls(name, columns, np.empty((len(columns), 0)), np.sqrt(total / len(rows)) or 1.0)
+        if len(variances) <= _DAMPED_COMPONENTS:
+            return [plain]
+        ceiling = variances[-_DAMPED_COMPONENTS - 1]  # that of the first component after the leading ones
+        if not ceiling > 1e-9 * total:
+            return [plain]
+        is_damped = variances > ceiling / 20  # the weaker ones would hardly change
+        leading, vectors = variances[is_damped], vectors[:, is_damped]
+        loadings = rows.T @ vectors / np.sqrt(leading) if is_wide else vectors
+        retained = 1 / np.sqrt(1 + leading / ceiling)  # which keeps each variance under the ceiling
+        size = np.sqrt((total - leading @ (1 - retained**2)) / len(rows))
+        return [plain, cls(f"{name}, damped", columns, loadings * np.sqrt(1 - retained), size)]
 
     def rows(self, features: Floats) -> Floats:
         """The rows (n, k) in this space, of standardised features (n, d)."""
@@ -107,22 +120,26 @@ class EnsembleModel:
         and the best few are then fitted to all.
         """
         centre, spread = features.mean(axis=0), features.std(axis=0)
-        spread = np.where(spread > 1e-10 * np.abs(features).max(), spread, np.inf)
+        spread = np.where(spread > 1e-10 * np.abs(features).max(), spread, np.inf)  # a constant column becomes zero
         features = (features - centre) / spread
         scales, targets = _Scales.of(values)
         shuffled = np.random.default_rng(seed).permutation(len(values))
-        some, anchors = np.sort(shuffled[:MOST_COMPARED]), np.sort(shuffled[:MOST_ANCHORS])
-        few, members = features[some], []
-        for space in (each for name, columns in sets.items() for each in _Space.of(name, columns, few)):
-            rows = space.rows(few)
-            members += [(space, Process.fit(rows, targets[some], length)) for length in _LENGTHS]
-        weights = _weights(members, scales, len(some))
-        if len(some) < len(values):
-            best = [members[each] for each in np.argsort(-weights.sum(axis=1))[:_MEMBERS_WHEN_LARGE]]
-            members = [(space, Process.fit(space.rows(features), targets, old.length, anchors)) for space, old in best]
+        compared, anchors = np.sort(shuffled[:MOST_COMPARED]), np.sort(shuffled[:MOST_ANCHORS])
+        compared_features = features[compared]
+        members = []
+        for name, columns in sets.items():
+            for space in _Space.of(name, columns, compared_features):
+                rows = space.rows(compared_features)
+                members += [(space, Process.fit(rows, targets[compared], length)) for length in _LENGTHS]
+        weights = _weights(members, scales, len(compared))
+        if len(compared) < len(values):
+            best = [members[number] for number in np.argsort(-weights.sum(axis=1))[:_MEMBERS_WHEN_LARGE]]
+            members = [
+                (space, Process.fit(space.rows(features), targets, trial.length, anchors)) for space, trial in best
+            ]
             weights = _weights(members, scales, len(values))
         kept = np.flatnonzero(weights.sum(axis=1) >= _SMALLEST_WEIGHT)
-        return cls(centre, spread, scales, [members[each] for each in kept], weights[kept] / weights[kept].sum())
+        return cls(centre, spread, scales, [members[number] for number in kept], weights[kept] / weights[kept].sum())
 
     def moments(self, features: Floats) -> tuple[Floats, Floats]:
         """The means and the variances (m,) for features (m, d). The members' disagreement is part of the variance.
@@ -130,11 +147,11 @@ class EnsembleModel:
         A member loses weight for a spectrum that lies far out in its view, where it would extrapolate wildly.
         """
         mean, variance = np.empty((2, len(features)))
-        for part in chunks(len(features), 2000):
+        for part in chunks(len(features), _ROWS_AT_ONCE):
             rows = (features[part] - self.centre) / self.spread
-            found = [process.predict(space.rows(rows)) for space, process in self.members]
-            means, variances = np.moveaxis(np.array([self.scales.moments(*each) for each in found]), 1, 0)
-            doubt = variances[:, :, :1]
+            by_member = [self.scales.moments(*process.predict(space.rows(rows))) for space, process in self.members]
+            means, variances = np.moveaxis(np.array(by_member), 1, 0)  # each (members, rows, scales)
+            doubt = variances[:, :, :1]  # on the scale of the lab values themselves
             weights = self.weights[:, None] * np.minimum(_TOLERATED_VARIANCE * doubt.min(axis=0) / doubt, 1)
             weights /= weights.sum(axis=(0, 2), keepdims=True)
             mean[part] = np.sum(weights * means, axis=(0, 2))
@@ -155,6 +172,7 @@ class EnsembleModel:
 
 
 def _weights(members: list[tuple[_Space, Process]], scales: _Scales, count: int) -> Floats:
+    """The weight (members, t) of each member on each scale, from its evidence on `count` samples."""
     evidence = np.array([process.evidence for _, process in members]) + (count - 1) * scales.log_slopes
     weights = np.exp((evidence - evidence.max()) * 2 / np.sqrt(count))
     return np.asarray(weights / weights.sum())

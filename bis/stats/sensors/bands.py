@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median_low
 
 import numpy as np
 
 from bis.stats.arrays import Floats, Mask
 
-_GAP_STEPS = 3.5
-_NEIGHBOURS = 5
+_GAP_STEPS = 3.5  # two missing bands make a step of 3
+_NEIGHBOURS = 5  # the steps on each side that show the usual one
+_NM_PER_CM = 1e7
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,14 @@ def split_at_gaps(wavelengths: Floats) -> list[Floats]:
     >>> [part.tolist() for part in split_at_gaps(np.array([400, 401, 402, 410, 411, 413, 414]))]
     [[400, 401, 402], [410, 411, 413, 414]]
     """
-    steps, ends = np.diff(wavelengths), []
+    steps = np.diff(wavelengths)
+    ends = []
     is_wider = steps > _GAP_STEPS * steps.min(initial=wavelengths[-1])
-    for at in np.flatnonzero(is_wider):
-        sides = steps[max(at - _NEIGHBOURS, 0) : at], steps[at + 1 : at + 1 + _NEIGHBOURS]
-        usual = [sorted(side)[(len(side) - 1) // 2] for side in sides if len(side)]
-        if steps[at] > _GAP_STEPS * max(usual):
-            ends.append(int(at) + 1)
+    for wide_step in np.flatnonzero(is_wider):
+        sides = steps[max(wide_step - _NEIGHBOURS, 0) : wide_step], steps[wide_step + 1 : wide_step + 1 + _NEIGHBOURS]
+        usual = [median_low(side) for side in sides if len(side)]
+        if steps[wide_step] > _GAP_STEPS * max(usual):
+            ends.append(int(wide_step) + 1)
     return [wavelengths[start:end] for start, end in pairwise([0, *ends, len(wavelengths)])]
 
 
@@ -51,12 +54,13 @@ def even_stretches(wavelengths: Floats) -> list[Stretch]:
     """
     stretches = []
     for part in split_at_gaps(wavelengths):
-        by_wavenumber = not is_even(part) and _unevenness(-1e7 / part) < _unevenness(part)
-        positions = -1e7 / part if by_wavenumber else part
+        # Wavenumbers are negated, so that they ascend too.
+        by_wavenumber = not is_even(part) and _unevenness(-_NM_PER_CM / part) < _unevenness(part)
+        positions = -_NM_PER_CM / part if by_wavenumber else part
         step = float(np.ptp(positions)) / max(len(part) - 1, 1)
         if not is_even(positions):
             even = np.linspace(positions[0], positions[-1], len(part))
-            part = np.clip(-1e7 / even if by_wavenumber else even, part[0], part[-1])
+            part = np.clip(-_NM_PER_CM / even if by_wavenumber else even, part[0], part[-1])
         stretches.append(Stretch(part, step, by_wavenumber))
     return stretches
 

@@ -15,7 +15,12 @@ from bis.stats.trends.learners import CubistModel, LinearModel, folds_of
 Model = CubistModel | LinearModel | EnsembleModel
 Fit = Callable[[Floats, Floats, Integers], Model]
 """Fits a model to features (n, p) and values (n,), given each row's group (n,)."""
-_MOST_SCANS = 10
+_MOST_SCANS = 10  # of one sample; more spectra that are alike and have one value are different samples
+_ROWS_AT_ONCE = 512
+_FOLDS = 5
+_FEWEST_EXACT = 10
+_ROUNDS_OF_COMPLETING = 4
+_STEPS_OF_EM = 8
 
 
 def related(features: Floats, values: Floats, *labels: Integers, nearness: float = 1) -> Integers:
@@ -30,14 +35,16 @@ def related(features: Floats, values: Floats, *labels: Integers, nearness: float
         _, first, position = np.unique(label, return_index=True, return_inverse=True)
         links.append(np.array([np.arange(len(label)), first[position]]))
     _, position, counts = np.unique(values, return_inverse=True, return_counts=True, equal_nan=False)
-    shared = np.flatnonzero(counts[position] > 1)
-    centred = features - features.mean(axis=0) if len(shared) else features
-    for rows in (shared[part] for part in chunks(len(shared), 512)):
-        same = values[rows, None] == values
-        gaps = _nearest_gaps(features, centred, rows, same)
-        near = np.nonzero(same & (gaps <= nearness * np.where(same, np.inf, gaps).min(axis=1, keepdims=True)))
-        is_scan = np.bincount(near[0], minlength=len(rows))[near[0]] <= _MOST_SCANS
-        links.append(np.array([rows[near[0]], near[1]])[:, is_scan])
+    repeated = np.flatnonzero(counts[position] > 1)
+    centred = features - features.mean(axis=0) if len(repeated) else features
+    for part in chunks(len(repeated), _ROWS_AT_ONCE):
+        rows = repeated[part]
+        has_same_value = values[rows, None] == values
+        gaps = _nearest_gaps(features, centred, rows, has_same_value)
+        to_another_value = np.where(has_same_value, np.inf, gaps).min(axis=1, keepdims=True)
+        row, partner = np.nonzero(has_same_value & (gaps <= nearness * to_another_value))
+        is_scan = np.bincount(row, minlength=len(rows))[row] <= _MOST_SCANS
+        links.append(np.array([rows[row], partner])[:, is_scan])
     pairs = np.hstack([np.zeros((2, 1), int), *links])
     graph = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(values),) * 2)
     return np.asarray(csgraph.connected_components(graph, directed=False)[1])
@@ -52,15 +59,20 @@ def grouped_samples(
     samples, or one of the other `labels` (n,) that never joins different lab values, or they are a few that are much
     alike. A Gaussian process would take the agreement of two scans for proof that there is no noise.
     """
-    values, unknown = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)[1].ravel(), low * np.nan
-    known = [*known, *(each for each in labels if len(set(zip(each, values, strict=True))) == len(set(each)))]
-    exact = np.where(low == high, low, np.nan)
-    alike = related(features, exact, *known)
-    close = related(features, exact, *known, nearness=0.5)
-    is_chain = np.bincount(close)[close] > _MOST_SCANS  # such as all the soils without carbonate
-    scans = np.where(is_chain, len(low) + related(features, unknown, *known), close).astype(int)
-    samples = np.unique(scans * len(low) + values, return_inverse=True)[1]
-    return related(features, unknown, alike, *labels), samples
+    lab_result = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)[1].ravel()
+
+    def joins_no_different_results(label: Integers) -> bool:
+        return len(set(zip(label, lab_result, strict=True))) == len(set(label))
+
+    known = [*known, *filter(joins_no_different_results, labels)]
+    exact_values = np.where(low == high, low, np.nan)
+    no_values = np.full(len(low), np.nan)  # with these, only the labels relate spectra
+    alike = related(features, exact_values, *known)
+    much_alike = related(features, exact_values, *known, nearness=0.5)
+    is_chain = np.bincount(much_alike)[much_alike] > _MOST_SCANS  # such as all the soils without carbonate
+    scans = np.where(is_chain, len(low) + related(features, no_values, *known), much_alike).astype(int)
+    samples = np.unique(scans * len(low) + lab_result, return_inverse=True)[1]
+    return related(features, no_values, alike, *labels), samples
 
 
 def _nearest_gaps(features: Floats, centred: Floats, rows: Integers, same: Mask) -> Floats:
@@ -68,10 +80,13 @@ def _nearest_gaps(features: Floats, centred: Floats, rows: Integers, same: Mask)
 
     A matrix product finds the near ones quickly, and their distances are then measured exactly.
     """
-    sizes = np.einsum("ij,ij->i", centred, centred)
-    rough = sizes[rows, None] + sizes - 2 * (centred[rows] @ centred.T)
-    is_near = rough <= np.where(same, np.inf, rough).min(axis=1, keepdims=True) + 1e-10 * sizes.max()
-    gaps = np.full(rough.shape, np.inf)
+    squared_lengths = np.einsum("ij,ij->i", centred, centred)
+    rough_squares = squared_lengths[rows, None] + squared_lengths - 2 * (centred[rows] @ centred.T)
+    is_near = (
+        rough_squares
+        <= np.where(same, np.inf, rough_squares).min(axis=1, keepdims=True) + 1e-10 * squared_lengths.max()
+    )
+    gaps = np.full(rough_squares.shape, np.inf)
     for gap, row, near in zip(gaps, rows, is_near, strict=True):
         gap[near] = cdist(features[[row]], features[near])[0]
     return gaps
@@ -88,10 +103,11 @@ def completed(predicted: Floats, low: Floats, high: Floats) -> tuple[Floats, Flo
         return values, variances
     from scipy.stats import truncnorm  # slow to import
 
-    for _ in range(8):
-        spread, centre = np.sqrt(np.mean((values - predicted) ** 2 + variances)) + 1e-12, predicted[inexact]
-        limits = (np.array([low[inexact], high[inexact]]) - centre) / spread
-        mean, variance = truncnorm.stats(*limits, moments="mv")
+    centre = predicted[inexact]
+    for _ in range(_STEPS_OF_EM):
+        spread = np.sqrt(np.mean((values - predicted) ** 2 + variances)) + 1e-12
+        bounds = (np.array([low[inexact], high[inexact]]) - centre) / spread
+        mean, variance = truncnorm.stats(*bounds, moments="mv")
         values[inexact] = np.clip(centre + spread * np.nan_to_num(mean), low[inexact], high[inexact])
         variances[inexact] = spread**2 * np.clip(np.nan_to_num(variance), 0, 1)
     return values, variances
@@ -115,26 +131,40 @@ class Library:
         samples = None if self.samples is None else self.samples[~held]
         return Library(self.features[~held], self.low[~held], self.high[~held], self.groups[~held], samples)
 
+    def _of_mean_spectra(self, samples: Integers) -> "Library":
+        _, first, sample, scan_counts = np.unique(samples, return_index=True, return_inverse=True, return_counts=True)
+        averaging = sparse.csr_array((1 / scan_counts[sample], (sample, np.arange(len(sample)))))
+        return Library(averaging @ self.features, self.low[first], self.high[first], self.groups[first])
+
+    def _expected_values(self, seed: int) -> Floats:
+        """The lab values (n,), with each inexact one completed from held-out predictions, in a few rounds."""
+        finite_low = np.where(np.isfinite(self.low), self.low, self.high)
+        finite_high = np.where(np.isfinite(self.high), self.high, self.low)
+        values: Floats = finite_low / 2 + finite_high / 2
+        if not (self.low < self.high).any():
+            return values
+        components = LinearModel.fit(self.features, values, None, self.groups, seed).components
+
+        def fitted_to(rows: Mask) -> LinearModel:
+            return LinearModel.fit(self.features[rows], values[rows], components, self.groups[rows], seed)
+
+        is_exact = self.low == self.high
+        if is_exact.sum() >= _FEWEST_EXACT:  # from this start a few rounds are enough
+            values = np.clip(fitted_to(is_exact).predict(self.features), self.low, self.high)
+        folds = folds_of(self.groups, seed) % _FOLDS
+        predicted = np.empty(len(values))
+        for _ in range(_ROUNDS_OF_COMPLETING):
+            for fold in np.unique(folds):
+                held_out = folds == fold
+                predicted[held_out] = fitted_to(~held_out).predict(self.features[held_out])
+            values = completed(predicted, self.low, self.high)[0]
+        return values
+
     def fitted(self, fit: Fit, seed: int) -> Model:
         """Fit a model. An interval or a censored value enters as what partial least squares expects it to be."""
         if self.samples is not None:
-            _, first, sample, scans = np.unique(self.samples, True, True, True)
-            means = sparse.csr_array((1 / scans[sample], (sample, np.arange(len(sample))))) @ self.features
-            return Library(means, self.low[first], self.high[first], self.groups[first]).fitted(fit, seed)
-        values: Floats = np.where(np.isfinite(self.low), self.low, self.high) / 2
-        values = values + np.where(np.isfinite(self.high), self.high, self.low) / 2
-        if (self.low < self.high).any():
-            count = LinearModel.fit(self.features, values, None, self.groups, seed).components
-            folds, predicted = folds_of(self.groups, seed) % 5, np.empty(len(values))
-            if (exact := self.low == self.high).sum() >= 10:  # from this start a few rounds are enough
-                start = LinearModel.fit(self.features[exact], values[exact], count, self.groups[exact], seed)
-                values = np.clip(start.predict(self.features), self.low, self.high)
-            for _ in range(4):
-                for held in (folds == fold for fold in np.unique(folds)):
-                    model = LinearModel.fit(self.features[~held], values[~held], count, self.groups[~held], seed)
-                    predicted[held] = model.predict(self.features[held])
-                values = completed(predicted, self.low, self.high)[0]
-        return fit(self.features, values, self.groups)
+            return self._of_mean_spectra(self.samples).fitted(fit, seed)
+        return fit(self.features, self._expected_values(seed), self.groups)
 
 
 def shared_error(errors: Floats, groups: Integers, levels: Floats) -> float:
@@ -143,8 +173,11 @@ def shared_error(errors: Floats, groups: Integers, levels: Floats) -> float:
     It is the largest of three estimates: the standard error of the mean of the held-out `errors` (n,), taken as
     independent or in their `groups` (n,), and the jackknife of the mean predictions `levels` (k,) of the k folds.
     """
-    of_mean = np.sqrt(max(np.sum(errors**2), np.sum(np.bincount(groups, errors) ** 2))) / len(errors)
-    return float(max(of_mean, np.sqrt((len(levels) - 1) * np.var(levels))))
+    if_independent = np.sum(errors**2)
+    in_groups = np.sum(np.bincount(groups, errors) ** 2)
+    se_of_mean = np.sqrt(max(if_independent, in_groups)) / len(errors)
+    jackknife = np.sqrt((len(levels) - 1) * np.var(levels))
+    return float(max(se_of_mean, jackknife))
 
 
 def variance_factor(squares: Floats, variances: Floats, groups: Integers) -> float:
@@ -152,5 +185,5 @@ def variance_factor(squares: Floats, variances: Floats, groups: Integers) -> flo
 
     The factor is estimated from the `groups` (n,), so it is widened as the variance of Student's t is.
     """
-    count = max(len(np.unique(groups)), 5)
-    return float(np.mean(squares / variances) * count / (count - 2))
+    degrees = max(len(np.unique(groups)), 5)  # with two or fewer, that variance is infinite
+    return float(np.mean(squares / variances) * degrees / (degrees - 2))

@@ -11,9 +11,9 @@ _NOISES = 10.0 ** np.arange(-4, 2.1, 0.25)
 _ROWS_AT_ONCE = 2000
 
 
-def matern(rows: Floats, others: Floats, length: float) -> Floats:
+def matern(rows: Floats, other_rows: Floats, length: float) -> Floats:
     """The Matérn 3/2 covariances (n, m) of rows (n, d) and others (m, d), with the same mean slope at any `length`."""
-    squares = np.sum(rows**2, axis=1)[:, None] + np.sum(others**2, axis=1) - 2 * (rows @ others.T)
+    squares = np.sum(rows**2, axis=1)[:, None] + np.sum(other_rows**2, axis=1) - 2 * (rows @ other_rows.T)
     scaled = np.sqrt(3 * np.maximum(squares, 0)) / length
     return np.asarray((1 + scaled) * np.exp(-scaled) * (length**2 / 3))
 
@@ -42,28 +42,41 @@ class Process:
         If some rows are named as `anchors` (m,), the kernel is approximated through them (Nyström), so that time grows
         with n and not with its cube, and the kernel's memory not at all.
         """
-        values: Floats
+        eigenvalues: Floats
         rotation: Floats
         scores: Floats
         if anchors is None or len(anchors) == len(rows):
-            kept = rows
-            values, rotation = np.linalg.eigh(matern(rows, rows, length))
-            values, scores = np.maximum(values, 0), rotation.T @ targets
+            anchor_rows = rows
+            eigenvalues, rotation = np.linalg.eigh(matern(rows, rows, length))
+            eigenvalues = np.maximum(eigenvalues, 0)
+            scores = rotation.T @ targets
         else:
-            kept = rows[anchors]
-            values, rotation, scores = _approximated(rows, targets, length, kept)
+            anchor_rows = rows[anchors]
+            eigenvalues, rotation, scores = _approximated(rows, targets, length, anchor_rows)
+
+        # The likelihood (noises, t), at the best variance of the signal. Outside the eigenvectors all is noise.
+        precisions = 1 / (eigenvalues[:, None] + _NOISES)
+        outside = np.maximum(np.sum(targets**2, axis=0) - np.sum(scores**2, axis=0), 0)
+        sum_of_squares = precisions.T @ scores**2 + outside / _NOISES[:, None] + 1e-100
         # The longest eigenvector is close to a constant, which the centring of the targets has used up.
-        freedom, beyond = len(rows) - 1, np.maximum(np.sum(targets**2, axis=0) - np.sum(scores**2, axis=0), 0)
-        inverse = 1 / (values[:, None] + _NOISES)
-        misfit = inverse.T @ scores**2 + beyond / _NOISES[:, None] + 1e-100
-        volume = np.log(inverse[:-1]).sum(axis=0) - (len(rows) - len(values)) * np.log(_NOISES)
-        likelihood = (volume[:, None] - freedom * np.log(misfit)) / 2
-        weights = np.exp(likelihood - likelihood.max(axis=0))
-        evidence = likelihood.max(axis=0) + np.log(weights.sum(axis=0))
+        degrees = len(rows) - 1
+        log_precision = np.log(precisions[:-1]).sum(axis=0) - (len(rows) - len(eigenvalues)) * np.log(_NOISES)
+        log_likelihood = (log_precision[:, None] - degrees * np.log(sum_of_squares)) / 2
+
+        weights = np.exp(log_likelihood - log_likelihood.max(axis=0))
+        evidence = log_likelihood.max(axis=0) + np.log(weights.sum(axis=0))
         weights /= weights.sum(axis=0)
-        signals = weights * misfit / freedom
-        slopes = inverse @ weights * scores
-        return cls(kept, length, rotation, slopes, inverse @ signals, _NOISES @ signals, signals.sum(axis=0), evidence)
+        weighted_signals = weights * sum_of_squares / degrees
+        return cls(
+            anchor_rows,
+            length,
+            rotation,
+            slopes=precisions @ weights * scores,
+            gains=precisions @ weighted_signals,
+            noise=_NOISES @ weighted_signals,
+            signal=weighted_signals.sum(axis=0),
+            evidence=evidence,
+        )
 
     def predict(self, rows: Floats) -> tuple[Floats, Floats]:
         """The means and the variances (k, t) of the targets, noise included, for rows (k, d)."""
@@ -74,14 +87,15 @@ class Process:
 
 def _approximated(rows: Floats, targets: Floats, length: float, anchors: Floats) -> tuple[Floats, Floats, Floats]:
     """The eigenvalues (r,) of Nyström's kernel, the rotation (m, r), and the targets' scores (r, t)."""
-    values, vectors = np.linalg.eigh(matern(anchors, anchors, length))
-    is_kept = values > 1e-11 * values[-1]
-    basis = vectors[:, is_kept] / np.sqrt(values[is_kept])
-    products, moments = np.zeros((basis.shape[1],) * 2), np.zeros((basis.shape[1], targets.shape[1]))
+    eigenvalues, vectors = np.linalg.eigh(matern(anchors, anchors, length))
+    is_kept = eigenvalues > 1e-11 * eigenvalues[-1]
+    basis = vectors[:, is_kept] / np.sqrt(eigenvalues[is_kept])
+    products = np.zeros((basis.shape[1], basis.shape[1]))
+    moments = np.zeros((basis.shape[1], targets.shape[1]))
     for part in chunks(len(rows), _ROWS_AT_ONCE):
         features = matern(rows[part], anchors, length) @ basis
         products += features.T @ features
         moments += features.T @ targets[part]
-    values, vectors = np.linalg.eigh(products)
-    values = np.maximum(values, 1e-14 * values[-1])
-    return values, basis @ vectors * np.sqrt(values), vectors.T @ moments / np.sqrt(values)[:, None]
+    eigenvalues, vectors = np.linalg.eigh(products)
+    eigenvalues = np.maximum(eigenvalues, 1e-14 * eigenvalues[-1])
+    return eigenvalues, basis @ vectors * np.sqrt(eigenvalues), vectors.T @ moments / np.sqrt(eigenvalues)[:, None]

@@ -6,6 +6,11 @@ from scipy.spatial.distance import cdist
 from bis.stats.arrays import Floats, Integers, Mask, chunks
 from bis.stats.sampling.clusters import Components
 
+_EXPLAINED = 0.99
+_USUAL_UP_TO = 0.99  # the level of the quantile
+_MARGIN = 1.5
+_ROWS_PER_COMPONENT = 4
+
 
 def kennard_stone(scores: Floats, count: int) -> Integers:
     """Choose `count` rows of scores (n, k) by the Kennard-Stone algorithm.
@@ -20,7 +25,7 @@ def kennard_stone(scores: Floats, count: int) -> Integers:
     gaps = np.full(len(scores), np.inf)
     while len(chosen) < count:
         gaps = np.minimum(gaps, np.linalg.norm(scores - scores[chosen[-1]], axis=1))
-        gaps[chosen[-1]] = -1
+        gaps[chosen[-1]] = -1  # never again, even if all the rest are copies
         chosen.append(int(np.argmax(gaps)))
     return np.array(chosen)
 
@@ -33,19 +38,22 @@ def unlike(calibration: Floats, spectra: Floats, groups: Integers | None = None)
     percentile is found by scoring each half of the calibration set against the other half, with each of the `groups`
     (n,) in one half.
     """
+    group_numbers = np.arange(len(calibration)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    is_odd = group_numbers % 2 == 1
+    of_calibration = np.hstack([_strangeness(calibration[half], calibration[~half]) for half in (is_odd, ~is_odd)])
+    thresholds = _MARGIN * np.quantile(of_calibration, _USUAL_UP_TO, axis=1)[:, None] + 1e-12
+    return np.asarray((_strangeness(calibration, spectra) > thresholds).any(axis=0))
 
-    def strangeness(known: Floats, asked: Floats) -> Floats:
-        components = _components(known)
-        count = int(np.searchsorted(np.cumsum(components.variances), 0.99 * components.variances.sum())) + 1
-        count = min(count, max(len(known) // 4, 1))
-        scores = components.scores(asked, count)
-        rest = asked - components.centre - scores @ components.loadings[:, :count].T
-        return np.sqrt([np.sum(scores**2 / components.variances[:count], axis=1) / count, np.sum(rest**2, axis=1)])
 
-    is_odd = (np.arange(len(calibration)) if groups is None else np.unique(groups, return_inverse=True)[1]) % 2 == 1
-    own = np.hstack([strangeness(calibration[half], calibration[~half]) for half in (is_odd, ~is_odd)])
-    limits = 1.5 * np.quantile(own, 0.99, axis=1)[:, None] + 1e-12
-    return np.asarray((strangeness(calibration, spectra) > limits).any(axis=0))
+def _strangeness(known: Floats, spectra: Floats) -> Floats:
+    """The Mahalanobis distance and the residual (2, m) of spectra (m, p), on the components of `known` ones (n, p)."""
+    components = _components(known)
+    count = int(np.searchsorted(np.cumsum(components.variances), _EXPLAINED * components.variances.sum())) + 1
+    count = min(count, max(len(known) // _ROWS_PER_COMPONENT, 1))
+    scores = components.scores(spectra, count)
+    residuals = spectra - components.centre - scores @ components.loadings[:, :count].T
+    mean_squared_score = np.sum(scores**2 / components.variances[:count], axis=1) / count
+    return np.sqrt([mean_squared_score, np.sum(residuals**2, axis=1)])
 
 
 def _components(rows: Floats) -> Components:

@@ -19,7 +19,7 @@ _T_HA_PER_G_CM2 = 100
 class Layers:
     """One property down a core: the tops and bottoms in cm, the values and their error variances, each (n,).
 
-    For a sensor reading at a single depth, the top equals the bottom. A value that has no upper limit is infinite.
+    For a sensor reading at a single depth, the top equals the bottom. A value that has no upper bound is infinite.
     """
 
     top: Floats

@@ -17,7 +17,11 @@ _FILTERS = {
 }
 """The derivative that each filter takes, and its width as a share of all the bands."""
 _REGIONS = 4
+_NO_REGION = -1  # of a view that is no derivative
+_NARROWEST = 5  # bands
+_KEPT_PER_WINDOW = 4
 DERIVATIVES = "all derivatives"
+"""The name of the set of all the derivatives."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,18 @@ def views_of(values: Floats, lengths: Sequence[int]) -> Views:
     spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
     blocks, names, regions = [], [], []
     for name, (derivative, share) in _FILTERS.items():
-        weights, bands = _filter(lengths, max(int(share * values.shape[1]) | 1, 5), derivative)
-        plain = (weights @ values.T).T
-        blocks += [plain, (plain - centre * (derivative == 0)) / spread]
+        window = max(int(share * values.shape[1]) | 1, _NARROWEST)  # odd, so that it has a middle
+        weights, bands = _filter(lengths, window, derivative)
+        filtered = (weights @ values.T).T
+        # The filter is linear, so it need not be run again after SNV. A derivative has lost the centre already.
+        after_snv = (filtered if derivative else filtered - centre) / spread
+        blocks += [filtered, after_snv]
         names += [name] * len(bands) + [f"SNV {name}"] * len(bands)
-        regions += 2 * [bands * _REGIONS // values.shape[1] if derivative else np.full(len(bands), -1)]
+        region_of_band = bands * _REGIONS // values.shape[1] if derivative else np.full(len(bands), _NO_REGION)
+        regions += [region_of_band, region_of_band]
     view, region = np.array(names), np.concatenate(regions)
     sets = {name: view == name for name in dict.fromkeys(names)}
-    sets[DERIVATIVES] = region >= 0
+    sets[DERIVATIVES] = region != _NO_REGION
     sets |= {f"derivatives in quarter {number + 1}": region == number for number in range(_REGIONS)}
     return Views(np.hstack(blocks), {name: np.flatnonzero(chosen) for name, chosen in sets.items() if chosen.any()})
 
@@ -58,10 +66,11 @@ def _filter(lengths: Sequence[int], window: int, derivative: int) -> tuple[spars
         if length <= derivative:
             continue
         width = min(window, length)
-        offsets, degree = np.arange(width, dtype=float), min(2, width - 1)
-        fit = np.linalg.pinv(np.polynomial.polynomial.polyvander(offsets, degree))
+        degree = min(2, width - 1)
+        # The weight of each band in each coefficient of a window's polynomial, and of its derivative.
+        fit = np.linalg.pinv(np.polynomial.polynomial.polyvander(np.arange(width, dtype=float), degree))
         derived = np.polynomial.polynomial.polyder(fit, derivative)
-        for band in range(0, length, max(width // 4, 1)):
+        for band in range(0, length, max(width // _KEPT_PER_WINDOW, 1)):
             start = min(max(band - width // 2, 0), length - width)
             row = np.zeros(sum(lengths))
             row[first + start : first + start + width] = np.polynomial.polynomial.polyval(band - start, derived)

@@ -22,54 +22,73 @@ def field_for(variogram: Variogram, draws: Draws, grid: Grid) -> Field:
 def trend_errors(covariance: Floats, draws: Draws) -> Floats:
     """Draws (r, p) of the errors of a trend's coefficients."""
     variances, axes = np.linalg.eigh(covariance)
-    return draws.of("trend").normals(len(covariance)) @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
+    square_root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+    return draws.of("trend").normals(len(covariance)) @ square_root
 
 
 class Conditional:
     """Realisations whose mean and variance are those of a kriging. Each has its own draw of the trend.
 
     `limits` (n,) follow the points as they were given. In each realisation, an interval or a censored value first gets
-    a value between its limits, which is then honoured like any other.
+    a value between its bounds, which is then honoured like any other.
     """
 
     def __init__(self, kriging: Kriging, draws: Draws, grid: Grid, limits: Limits | None = None) -> None:
-        points, self._noise = kriging.points, draws.of("nugget")
+        points = kriging.points
+        self._noise = draws.of("nugget")
         self._trends = kriging.trend.coefficients + trend_errors(kriging.trend.covariance, draws)
-        drawn, self._fields = self._trends @ points.design.T + kriging.nuggets(draws.of("points").normals), []
+
+        # The unconditional realisations (r, n) at the points, and what they miss of the observations.
+        unconditional = self._trends @ points.design.T + kriging.nuggets(draws.of("points").normals)
+        self._fields: list[tuple[Field, float]] = []
         for number, (variogram, at_points, at_targets) in enumerate(kriging.sources()):
             field = field_for(variogram, draws.of(number), grid)
-            drawn += field.at(points.xy) * at_points
-            self._fields += [(field, at_targets)] if at_targets else []
-        errors = draws.of("errors").normals(len(points))
-        missed = points.values - drawn - errors * np.sqrt(points.error_variance)
-        limits = limits and limits.take(kriging.order)
-        if limits and (is_open := limits.inexact & (limits.error_variance == 0)).any():
-            gaussian = drawn[:, is_open] + kriging.at_points(missed.T, is_open).T
-            missed[:, is_open] = _within_limits(kriging, limits, gaussian, is_open) - drawn[:, is_open]
-            kriging = kriging.with_errors(points.error_variance * ~is_open)
-        self._kriging, self._missed = kriging, np.ascontiguousarray(missed.T)
+            unconditional += field.at(points.xy) * at_points
+            if at_targets:
+                self._fields.append((field, at_targets))
+        errors = draws.of("errors").normals(len(points)) * np.sqrt(points.error_variance)
+        missed = points.values - unconditional - errors
+
+        if limits is not None:
+            limits = limits.take(kriging.order)
+            is_bounded = limits.inexact & (limits.error_variance == 0)  # with an error, a value may lie outside them
+            if is_bounded.any():
+                gaussian = unconditional[:, is_bounded] + kriging.at_points(missed.T, is_bounded).T
+                missed[:, is_bounded] = (
+                    _within_limits(kriging, limits, gaussian, is_bounded) - unconditional[:, is_bounded]
+                )
+                kriging = kriging.with_errors(points.error_variance * ~is_bounded)
+        self._kriging = kriging
+        self._missed = np.ascontiguousarray(missed.T)
 
     def at(self, xy: Floats, design: Floats, lattice: Lattice | None = None, with_nugget: bool = True) -> Floats:
         """The values (r, m) at targets (m, 2) with their design (m, p)."""
-        found = self._kriging.weighted(self._missed, xy, lattice).T + (self._trends @ design.T).astype(np.float32)
+        realisations = self._kriging.weighted(self._missed, xy, lattice).T + (self._trends @ design.T).astype(
+            np.float32
+        )
         for field, loading in self._fields:
-            found += field.at(xy) * float(loading)
+            realisations += field.at(xy) * float(loading)
         if with_nugget and self._kriging.variogram.nugget:
-            found += self._noise.noise(xy) * float(np.sqrt(self._kriging.variogram.nugget))
-        return found
+            realisations += self._noise.noise(xy) * float(np.sqrt(self._kriging.variogram.nugget))
+        return realisations
 
 
 def _within_limits(kriging: Kriging, limits: Limits, gaussian: Floats, chosen: Mask) -> Floats:
-    """Move normal draws (r, k) of the chosen points to the same ranks in their distributions between their limits."""
+    """Move normal draws (r, k) of the chosen points to the same ranks in their distributions between their bounds."""
     from scipy.stats import truncnorm
 
-    others, own = kriging.leave_one_out(), kriging.points.take(chosen)
-    centre, variance = others.mean[kriging.order][chosen], others.variance[kriging.order][chosen] - own.error_variance
+    others = kriging.leave_one_out()
+    pseudo = kriging.points.take(chosen)
+    centre = others.mean[kriging.order][chosen]
+    variance = others.variance[kriging.order][chosen] - pseudo.error_variance
     is_known = variance > 0  # not so for the only point of a class
-    centre, variance = np.where(is_known, centre, own.values), np.where(is_known, variance, kriging.variogram.sill)
-    gain = variance / (variance + own.error_variance)
-    ranks = ndtr((gaussian - centre - gain * (own.values - centre)) / np.sqrt(gain * own.error_variance))
-    low, high = ((each[chosen] - centre) / np.sqrt(variance) for each in (limits.low, limits.high))
+    centre = np.where(is_known, centre, pseudo.values)
+    variance = np.where(is_known, variance, kriging.variogram.sill)
+
+    # The draws follow what the other points say, updated with the point's pseudo-observation.
+    gain = variance / (variance + pseudo.error_variance)
+    ranks = ndtr((gaussian - centre - gain * (pseudo.values - centre)) / np.sqrt(gain * pseudo.error_variance))
+    low, high = ((bound[chosen] - centre) / np.sqrt(variance) for bound in (limits.low, limits.high))
     return centre + np.sqrt(variance) * truncnorm.ppf(np.clip(ranks, 1e-9, 1 - 1e-9), low, high)
 
 

@@ -7,7 +7,12 @@ import numpy as np
 
 from bis.stats.arrays import Floats, chunks
 
-_ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+# The constants of SplitMix64 (Steele, Lea and Flood 2014).
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_SHIFTS_AND_FACTORS = (30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB))
+_STEPS_PER_METRE = 1024  # positions are told apart to about a millimetre
+_UNIFORM_BITS = 23  # as many as single precision holds
+_NUMBERS_AT_ONCE = 2**15  # few enough for the processor's cache
 
 
 @dataclass(frozen=True)
@@ -38,19 +43,22 @@ class Draws:
 
     def noise(self, xy: Floats) -> Floats:
         """Independent standard normal numbers (r, m) at positions (m, 2), each fixed by its position alone."""
-        x, y = np.rint(xy.T * 1024).astype(np.int64).astype(np.uint64)
-        keys, found = _mixed(_mixed(x) + y * _ODD[0]), np.empty((len(self), len(xy)), np.float32)
+        x, y = np.rint(xy.T * _STEPS_PER_METRE).astype(np.int64).astype(np.uint64)
+        keys = _mixed(_mixed(x) + y * _INCREMENT)
         streams = np.array([self.generator(number).integers(2**63) for number in self.numbers], np.uint64)
-        for part in chunks(len(self), 2**15 // max(len(xy), 1)):
-            halves = (_mixed(keys + streams[part, None]).view(np.uint32) >> 9).view(np.int32).astype(np.float32)
-            radius = np.sqrt(-2 * np.log((halves[:, ::2] + 0.5) / 2**23))  # Box and Muller's transform
-            found[part] = radius * np.cos(halves[:, 1::2] * (2 * np.pi / 2**23))
-        return found
+        normals = np.empty((len(self), len(xy)), np.float32)
+        for part in chunks(len(self), _NUMBERS_AT_ONCE // max(len(xy), 1)):
+            # The two halves of a hash are two uniform numbers, of which Box and Muller's transform makes a normal one.
+            halves = _mixed(keys + streams[part, None]).view(np.uint32)
+            uniform = (halves >> (32 - _UNIFORM_BITS)).view(np.int32).astype(np.float32)
+            radius = np.sqrt(-2 * np.log((uniform[:, ::2] + 0.5) / 2**_UNIFORM_BITS))
+            normals[part] = radius * np.cos(uniform[:, 1::2] * (2 * np.pi / 2**_UNIFORM_BITS))
+        return normals
 
 
 def _mixed(keys: np.ndarray) -> np.ndarray:
     """The SplitMix64 hash of each key. The keys are overwritten."""
-    for shift, factor in zip((30, 27), _ODD[1:], strict=True):
+    for shift, factor in _SHIFTS_AND_FACTORS:
         keys ^= keys >> shift
         keys *= factor
     keys ^= keys >> 31

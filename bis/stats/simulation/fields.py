@@ -7,6 +7,7 @@ whole country and the step between two cells each rest on many waves. Over the r
 
 from functools import cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,48 +19,74 @@ from bis.stats.simulation.draws import Draws
 WAVES = 512
 _SHARING = 25
 """So many realisations have the same frequencies, each with its own amplitudes and phases."""
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_GOLDEN = (np.sqrt(5) - 1) / 2  # steps of this share of a half turn keep any run of waves spread over all directions
+_MOSTLY_FILLED = 5  # positions count as a grid if they fill over one in this many of its cells
+_POSITIONS_AT_ONCE = 128
+
+
+class _WaveGroup(NamedTuple):
+    """Some realisations, the turns per metre (2, WAVES) of their shared waves, and their amplitudes (r, WAVES)."""
+
+    realisations: slice
+    turns: Floats
+    amplitudes: np.ndarray
 
 
 class Field:
     """Realisations of a variogram's structures, without its nugget, for a map of a `cell` size and an `extent`."""
 
     def __init__(self, variogram: Variogram, draws: Draws, cell: float, extent: float) -> None:
-        self._count, self._groups = len(draws), []
+        self._count = len(draws)
+        self._groups: list[_WaveGroup] = []
         if not variogram.partial_sill:
             return
-        frequencies, beyond, edges = _bands(variogram, cell, extent)
-        shares, stretch, first = -np.diff(edges), variogram.isotropic(np.eye(2)), 0
-        amplitudes = draws.of("amplitudes").normals(2 * WAVES).view(complex) * np.sqrt(variogram.partial_sill * shares)
+        frequencies, share_beyond, edges = _bands(variogram, cell, extent)
+        band_shares = -np.diff(edges)
+        stretch = variogram.isotropic(np.eye(2))
+        # A complex amplitude holds the size and the phase of a wave.
+        amplitudes = draws.of("amplitudes").normals(2 * WAVES).view(complex) * np.sqrt(
+            variogram.partial_sill * band_shares
+        )
+        first = 0
         for group, members in groupby(draws.numbers, lambda number: number // _SHARING):
-            random, own = draws.of("frequencies").generator(group), slice(first, first + len(list(members)))
-            radius = np.exp(np.interp(shares * random.random(WAVES) - edges[:-1], -beyond, np.log(frequencies)))
+            realisations = slice(first, first + len(list(members)))
+            random = draws.of("frequencies").generator(group)
+            within_band = (
+                band_shares * random.random(WAVES) - edges[:-1]
+            )  # negated, as interpolation needs a rising axis
+            frequency = np.exp(np.interp(within_band, -share_beyond, np.log(frequencies)))
             angle = np.pi * (np.arange(WAVES) * _GOLDEN + random.random())
-            turns = stretch @ (radius * [np.cos(angle), np.sin(angle)]) / (2 * np.pi)
-            self._groups.append((own, turns, amplitudes[own].astype(np.complex64)))
-            first = own.stop
+            turns = stretch @ (frequency * [np.cos(angle), np.sin(angle)]) / (2 * np.pi)
+            self._groups.append(_WaveGroup(realisations, turns, amplitudes[realisations].astype(np.complex64)))
+            first = realisations.stop
 
     def at(self, xy: Floats) -> Floats:
         """The values (r, m) at positions (m, 2). On a grid, a wave is one along the rows times one down the columns."""
-        found = np.zeros((self._count, len(xy)), np.float32)
-        (x, column), (y, row) = (np.unique(each, return_inverse=True) for each in xy.T)
+        values = np.zeros((self._count, len(xy)), np.float32)
+        x, column = np.unique(xy[:, 0], return_inverse=True)
+        y, row = np.unique(xy[:, 1], return_inverse=True)
         cell = row * len(x) + column
-        for own, turns, amplitudes in self._groups:
-            if len(x) * len(y) < 5 * len(xy):
-                across, down = _waves(-np.outer(x, turns[0])).view(np.float32), _waves(np.outer(y, turns[1]))
-                for values, each in zip(found[own], amplitudes, strict=True):
-                    ((down * each).view(np.float32) @ across.T).take(cell, out=values, mode="clip")
+        is_grid = len(x) * len(y) < _MOSTLY_FILLED * len(xy)
+        # Seen as pairs of floats, a dot product with the conjugate waves gives the real part of the sum alone.
+        for realisations, turns, amplitudes in self._groups:
+            if is_grid:
+                across = _waves(-np.outer(x, turns[0])).view(np.float32)
+                down = _waves(np.outer(y, turns[1]))
+                for realisation, its_amplitudes in zip(values[realisations], amplitudes, strict=True):
+                    ((down * its_amplitudes).view(np.float32) @ across.T).take(cell, out=realisation, mode="clip")
             else:
-                for part in chunks(len(xy), 128):
-                    found[own, part] = amplitudes.view(np.float32) @ _waves(-xy[part] @ turns).view(np.float32).T
-        return found
+                for part in chunks(len(xy), _POSITIONS_AT_ONCE):
+                    conjugates = _waves(-xy[part] @ turns).view(np.float32)
+                    values[realisations, part] = amplitudes.view(np.float32) @ conjugates.T
+        return values
 
 
 def _waves(turns: Floats) -> np.ndarray:
     """exp(2πi turns), in single precision once the whole turns have been taken off."""
-    angles, found = (turns - np.rint(turns)).astype(np.float32) * (2 * np.pi), np.empty(turns.shape, np.complex64)
-    found.real, found.imag = np.cos(angles), np.sin(angles)
-    return found
+    angles = (turns - np.rint(turns)).astype(np.float32) * (2 * np.pi)
+    waves = np.empty(turns.shape, np.complex64)
+    waves.real, waves.imag = np.cos(angles), np.sin(angles)
+    return waves
 
 
 def _bands(variogram: Variogram, cell: float, extent: float) -> tuple[Floats, Floats, Floats]:
@@ -68,12 +95,16 @@ def _bands(variogram: Variogram, cell: float, extent: float) -> tuple[Floats, Fl
     Half of the bands are spread evenly over the variance, and half over the octaves from the extent to the cell.
     """
     frequencies = np.geomspace(1e-3 / max(extent, variogram.range), 1e4 / cell, 2000)
-    beyond = sum(each.partial_sill * _share_beyond(each, frequencies * each.range) for each in variogram.structures)
-    beyond = np.r_[1, np.asarray(beyond)[1:-1] / variogram.partial_sill, 0]
-    highest = min(2 * np.pi / cell, frequencies[beyond > 1e-7][-1])
+    variance_beyond = sum(
+        structure.partial_sill * _share_beyond(structure, frequencies * structure.range)
+        for structure in variogram.structures
+    )
+    share_beyond = np.r_[1, np.asarray(variance_beyond)[1:-1] / variogram.partial_sill, 0]
+    highest = min(2 * np.pi / cell, frequencies[share_beyond > 1e-7][-1])
     lowest = min(0.5 / extent, highest / 10)
-    octaves = np.log(np.clip(frequencies, lowest, highest) / lowest) / np.log(highest / lowest)
-    return frequencies, beyond, np.interp(np.linspace(0, 2, WAVES + 1), 1 - beyond + octaves, beyond)
+    share_of_octaves = np.log(np.clip(frequencies, lowest, highest) / lowest) / np.log(highest / lowest)
+    progress = 1 - share_beyond + share_of_octaves  # rises from 0 to 2, by 1 for each of the two
+    return frequencies, share_beyond, np.interp(np.linspace(0, 2, WAVES + 1), progress, share_beyond)
 
 
 def _share_beyond(structure: Structure, scaled: Floats) -> Floats:
@@ -82,13 +113,15 @@ def _share_beyond(structure: Structure, scaled: Floats) -> Floats:
         return np.exp(-np.minimum(scaled**2 / 4, 600))
     if structure.model == "spherical":
         return np.exp(np.interp(np.log(scaled), *_spherical_shares()))
-    return (1 + scaled**2) ** -(structure.smoothness if structure.model == "matern" else 0.5)
+    smoothness = structure.smoothness if structure.model == "matern" else 0.5  # which is the exponential model
+    return (1 + scaled**2) ** -smoothness
 
 
 @cache
 def _spherical_shares() -> tuple[Floats, Floats]:
     """The logs of frequencies and of their shares. The model's spectrum in space is projected on the plane."""
     spatial, planar = np.geomspace(1e-3, 1e9, 8000), np.geomspace(1e-4, 1e8, 600)
+    # At high frequencies the squared Bessel function swings faster than it is sampled, so its mean stands in.
     masses = np.where(spatial < 300, special.jv(1.5, np.minimum(spatial, 300) / 2) ** 2, 2 / (np.pi * spatial))
-    shares = [np.sqrt(np.maximum(1 - (each / spatial) ** 2, 0)) @ masses / masses.sum() for each in planar]
+    shares = [np.sqrt(np.maximum(1 - (frequency / spatial) ** 2, 0)) @ masses / masses.sum() for frequency in planar]
     return np.log(planar), np.log(shares)

@@ -17,6 +17,8 @@ CLASSES = dict(
         start=1,
     )
 )
+"""The USDA texture classes, by their codes in a raster."""
+_CODE_OF = {name: np.uint8(code) for code, name in CLASSES.items()}
 
 
 def fractions_of(ratios: Floats, basis: Floats) -> Floats:
@@ -25,7 +27,8 @@ def fractions_of(ratios: Floats, basis: Floats) -> Floats:
     >>> fractions_of(BASIS @ np.log([20, 30, 50]), BASIS).round(9)
     array([20., 30., 50.])
     """
-    parts = np.exp(np.clip(np.tensordot(basis.T.astype(ratios.dtype), ratios, 1), -12, 12))
+    logarithms = np.tensordot(basis.T.astype(ratios.dtype), ratios, 1)
+    parts = np.exp(np.clip(logarithms, -12, 12))  # so that a wild draw cannot overflow
     return np.asarray(100 * parts / parts.sum(axis=0))
 
 
@@ -35,20 +38,20 @@ def usda_class(clay: Floats, silt: Floats, sand: Floats) -> Integers:
     >>> [CLASSES[code] for code in usda_class(*np.array([[20, 40, 40], [5, 5, 90], [45, 45, 10]]).T)]
     ['loam', 'sand', 'silty clay']
     """
-    rules = {
-        12: silt + 1.5 * clay < 15,
-        11: silt + 2 * clay < 30,
-        3: (clay >= 35) & (sand > 45),
-        2: (clay >= 40) & (silt >= 40),
-        1: clay >= 40,
-        5: (clay >= 27) & (sand <= 20),
-        4: (clay >= 27) & (sand <= 45),
-        6: (clay >= 20) & (silt < 28),
-        10: (silt >= 80) & (clay < 12),
-        8: silt >= 50,
-        7: (clay >= 7) & (sand <= 52),
+    rules = {  # the first that holds decides
+        "sand": silt + 1.5 * clay < 15,
+        "loamy sand": silt + 2 * clay < 30,
+        "sandy clay": (clay >= 35) & (sand > 45),
+        "silty clay": (clay >= 40) & (silt >= 40),
+        "clay": clay >= 40,
+        "silty clay loam": (clay >= 27) & (sand <= 20),
+        "clay loam": (clay >= 27) & (sand <= 45),
+        "sandy clay loam": (clay >= 20) & (silt < 28),
+        "silt": (silt >= 80) & (clay < 12),
+        "silt loam": silt >= 50,
+        "loam": (clay >= 7) & (sand <= 52),
     }
-    return np.select(list(rules.values()), [np.uint8(code) for code in rules], np.uint8(9))
+    return np.select(list(rules.values()), [_CODE_OF[name] for name in rules], _CODE_OF["sandy loam"])
 
 
 def to_usda_limit(silt: Floats, sand: Floats, silt_limit_um: Floats) -> tuple[Floats, Floats]:
@@ -62,8 +65,11 @@ def to_usda_limit(silt: Floats, sand: Floats, silt_limit_um: Floats) -> tuple[Fl
            [24. , 48.1]])
     """
     band = np.log(silt_limit_um / USDA_SILT_UM)
-    density = np.where(band > 0, silt / np.log(silt_limit_um / CLAY_UM), sand / np.log(FINE_EARTH_UM / silt_limit_um))
-    return silt - band * density, sand + band * density
+    silt_density = silt / np.log(silt_limit_um / CLAY_UM)
+    sand_density = sand / np.log(FINE_EARTH_UM / silt_limit_um)
+    # The band between the two sizes was measured as silt if the lab's size is the larger, and otherwise as sand.
+    silt_to_sand = band * np.where(band > 0, silt_density, sand_density)
+    return silt - silt_to_sand, sand + silt_to_sand
 
 
 def with_conversion_error(fractions: Floats, band: float, scores: Floats) -> Floats:

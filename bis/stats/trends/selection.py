@@ -20,11 +20,10 @@ _Model = frozenset[Term]
 
 @dataclass(frozen=True)
 class Selection:
-    """The chosen terms, their model's AIC, and how many models were fitted."""
+    """The chosen terms, and their model's AIC."""
 
     terms: tuple[Term, ...]
     aic: float
-    tried: int
 
 
 def select_terms(
@@ -52,7 +51,7 @@ def select_terms(
     best = min(search.fitted, key=lambda model: (search.score(model, signed=True), sorted(model)))
     best = search.descend(best, groups, signed=True)
     terms = tuple(term for group in groups for term in group if term in best)
-    return Selection(terms, search.score(best), len(search.fitted))
+    return Selection(terms, search.score(best))
 
 
 @dataclass
@@ -66,21 +65,27 @@ class _Search:
     """The AIC of each model that has been tried, and whether its coefficients have the expected signs."""
 
     def score(self, model: _Model, signed: bool = False) -> float:
+        """A model's AIC. If `signed`, it is infinite for one with a coefficient of the wrong sign."""
         if model not in self.fitted:
             self.fitted[model] = self._evaluate(model)
         aic, conforms = self.fitted[model]
         return aic if conforms or not signed else math.inf
 
     def descend(self, model: _Model, groups: Sequence[Sequence[Term]], signed: bool = False) -> _Model:
+        """Drop, add or swap the term of one group at a time, for as long as that lowers the AIC."""
         while True:
-            moves = [model - set(group) | set(term) for group in groups for term in [(), *zip(group)]]
+            moves = []
+            for group in groups:
+                without_group = model - set(group)
+                moves += [without_group, *(without_group | {term} for term in group)]
             best = min(moves, key=lambda move: self.score(move, signed), default=model)
             if not self.score(best, signed) < self.score(model, signed) - 1e-9:
                 return model
             model = best
 
     def _evaluate(self, model: _Model) -> tuple[float, bool]:
-        if any(each.squared and Term(each.covariate) in self.candidates - model for each in model):
+        left_out = self.candidates - model
+        if any(term.squared and Term(term.covariate) in left_out for term in model):
             return math.inf, False
         try:
             design = Design(sorted(model), self.covariates, self.count)
