@@ -23,11 +23,11 @@ def quantile_forest(features: Floats, values: Floats, targets: Floats) -> Floats
     forest = RandomForestRegressor(500, min_samples_leaf=5, max_features=0.5, random_state=0, n_jobs=-1)
     leaves, random = forest.fit(features, values).apply(features), np.random.default_rng(0)
     kept = np.zeros((500, leaves.max() + 1))
-    for tree, own in enumerate(leaves.T):
+    for tree, leaf_of_point in enumerate(leaves.T):
         order = random.permutation(len(values))
-        kept[tree, own[order]] = values[order]
+        kept[tree, leaf_of_point[order]] = values[order]
     drawn = (kept[range(500), forest.apply(targets[part])] for part in chunks(len(targets), 20_000))
-    return np.hstack([np.quantile(each, [0.05, 0.5, 0.95], axis=1) for each in drawn])
+    return np.hstack([np.quantile(of_cells, [0.05, 0.5, 0.95], axis=1) for of_cells in drawn])
 
 
 def scores(limits: Floats, truth: Floats) -> str:
@@ -55,8 +55,8 @@ def dales() -> None:
             "  in unseen squares", scores(cells_at(soil, ["m/p05", "m/p50", "m/p95"], xy[unseen]), depth[unseen])
         )
         features = np.column_stack([xy, *cells_at(soil, ["elevation", "slope"], xy)])
-        found = quantile_forest(features[~unseen], depth[~unseen], features[unseen])
-        harness.show("  a quantile forest there", scores(found, depth[unseen]))
+        quantiles = quantile_forest(features[~unseen], depth[~unseen], features[unseen])
+        harness.show("  a quantile forest there", scores(quantiles, depth[unseen]))
 
 
 def against_ranger() -> None:
@@ -75,7 +75,7 @@ def against_ranger() -> None:
             table.assign(**more).to_csv(f"{file}.csv", index=False)
         Path("peer.R").write_text(
             """forest <- ranger::ranger(z ~ ., read.csv("points.csv"), num.trees = 500, quantreg = TRUE)
-            found <- predict(forest, read.csv("cells.csv"), type = "quantiles", quantiles = c(0.05, 0.5, 0.95))"""
+            quantiles <- predict(forest, read.csv("cells.csv"), type = "quantiles", quantiles = c(0.05, 0.5, 0.95))"""
         )
         peer = harness.middle(harness.shell("Rscript peer.R") for _ in range(3))
         harness.show(f"ranger's quantile forest on {len(cells):,} cells", peer)
@@ -88,7 +88,9 @@ def against_ranger() -> None:
 def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -> None:
     grid, names = Grid(50_000, 560_000, cell, cell, side, side, 28992), ["height", "wetness", "gamma"]
     reach, random = side * cell / count**0.5, np.random.default_rng(0)
-    height, wetness, gamma, rest = (harness.smooth_field(grid, reach * each, n) for n, each in enumerate((8, 2, 4, 3)))
+    height, wetness, gamma, rest = (
+        harness.smooth_field(grid, reach * multiple, n) for n, multiple in enumerate((8, 2, 4, 3))
+    )
     xy = harness.random_points(grid, count + 2000, 0)
     clay = (0.25 * height + 0.2 * np.tanh(2 * wetness) * (gamma > 0) + 0.2 * rest)[grid.cell_of(xy)]
     clay = np.minimum(15 * np.exp(clay + random.normal(0, 0.1, len(xy))), 100).round(1)
@@ -104,9 +106,9 @@ def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -
         if with_peer:
             everywhere = np.vstack([xy, grid.centres(*np.indices((side, side)).reshape(2, -1))])
             features, start = np.column_stack([everywhere, *cells_at(soil, names, everywhere)]), time.perf_counter()
-            found = quantile_forest(features[:count], clay[:count], features[count:])[:, :2000]
+            quantiles = quantile_forest(features[:count], clay[:count], features[count:])[:, :2000]
             ratio = cost.seconds / (time.perf_counter() - start)
-            harness.show("  a quantile forest there", scores(found, clay[count:]))
+            harness.show("  a quantile forest there", scores(quantiles, clay[count:]))
             harness.show("  time over that of the forest, which is neither cross-validated nor stored", f"{ratio:.1f}")
 
 

@@ -66,12 +66,12 @@ def real() -> None:
             soil.add_property("zinc", "mg/kg")
             for load in loads:
                 bis(f"load {load.format(DATA / name)} --survey s")
-            found = soil.check()
+            suspects = soil.check()
             sites, values = (
-                soil.sql(f"select count(*) from report.{view}").iloc[0, 0] for view in ("site", "observation")
+                soil.sql(f"select count(*) as n from report.{view}").n[0] for view in ("site", "observation")
             )
-            rules = dict(Counter(found.rule))
-            show(f"{name}: {sites:,} sites, {values:,} values", f"{found.site.nunique()} suspect sites {rules}")
+            rules = dict(Counter(suspects.rule))
+            show(f"{name}: {sites:,} sites, {values:,} values", f"{suspects.site.nunique()} suspect sites {rules}")
             show("  Simulated slips of the decimal point in it", _slips(soil))
 
 
@@ -87,8 +87,8 @@ def _slips(soil: api.Connection) -> str:
                   value > 9 * (select value from bis.observation where id = o.id) as slipped"""
     changed, keys = soil.sql(slip, write=True), ["site", "property", "top_cm", "observed_on"]
     slips = list(changed[changed.slipped.astype(bool)][keys].itertuples(index=False))
-    found = {tuple(map(str, row)) for row in soil.check()[keys].itertuples(index=False)}
-    return f"{sum(tuple(map(str, row)) in found for row in slips)} of {len(slips)} found"
+    suspects = {tuple(map(str, row)) for row in soil.check()[keys].itertuples(index=False)}
+    return f"{sum(tuple(map(str, row)) in suspects for row in slips)} of {len(slips)} found"
 
 
 LAYOUTS = ("field", "tiny", "clusters", "transect", "skewed", "peat over sand", "replicates", "censored")
@@ -124,8 +124,8 @@ def simulated(layout: str, seed: int) -> pd.DataFrame:
     clay, silt = (15 * np.exp(0.3 * field()) * noise(0.12)).clip(max=45), (25 * noise(0.15)).clip(max=50)
     thickness = np.maximum(0, 35 + 70 * field() + np.repeat(random.normal(0, 15, n), 4))
     rows = pd.DataFrame(
-        {"id": [f"p{each}" for each in site], "x": 150_000 + xy[site, 0], "y": 450_000 + xy[site, 1]}
-        | {"date": [f"2020-05-{10 + each * 5 // n}" for each in site], "top": 25 * layer, "bottom": 25 * layer + 25}
+        {"id": [f"p{number}" for number in site], "x": 150_000 + xy[site, 0], "y": 450_000 + xy[site, 1]}
+        | {"date": [f"2020-05-{10 + number * 5 // n}" for number in site], "top": 25 * layer, "bottom": 25 * layer + 25}
         | {"organic_carbon": carbon, "organic_matter": matter, "clay": clay, "silt": silt, "sand": 100 - clay - silt}
         | {"bulk_density": noise(0.06) / (matter / 220 + (1 - matter / 1000) / 1.6)}
         | {"zinc": 80 * np.exp(0.5 * spread * field()) * noise(0.2 * spread), "peat_thickness": thickness // 5 * 5}
@@ -215,10 +215,10 @@ def planted(seeds: int = 2) -> None:
 
         def findings(rows: pd.DataFrame, layout: str, rules: Iterable[str | None] = (None,)) -> pd.DataFrame:
             load(soil, rows, layout)
-            found = pd.concat(soil.check(rule=rule) for rule in rules)
+            suspects = pd.concat(soil.check(rule=rule) for rule in rules)
             for table in ("observation", "horizon", "profile", "site"):
                 soil.sql(f"delete from bis.{table}", write=True)
-            return found
+            return suspects
 
         for layout in LAYOUTS:
             alarms = pd.concat(findings(simulated(layout, seed), layout).assign(seed=seed) for seed in range(seeds))
@@ -232,9 +232,9 @@ def planted(seeds: int = 2) -> None:
             for layout in LAYOUTS:
                 for seed in range(seeds):
                     rows = simulated(layout, seed)
-                    sites = plant(rows, f"p{1 + seed}")
-                    found = findings(rows, layout, rules)
-                    missed[layout] += len(sites & set(found.site)) <= len(sites) / 2
+                    planted = plant(rows, f"p{1 + seed}")
+                    suspects = findings(rows, layout, rules)
+                    missed[layout] += len(planted & set(suspects.site)) <= len(planted) / 2
             trials = seeds * len(LAYOUTS)
             show(f"Planted, {name}", f"{trials - missed.total()} of {trials} found; missed {dict(+missed)}")
 
@@ -253,14 +253,15 @@ def timed(url: str) -> None:
     with api.connect(url) as soil:
         soil.load_profiles("small.csv", survey="small", value={"clay": "clay", "organic_carbon": "organic_carbon:g/kg"})
         soil.sql("set max_parallel_workers_per_gather = 0")
-        usage = Path(f"/proc/{soil.sql('select pg_backend_pid()').iloc[0, 0]}/stat")
+        backend = soil.sql("select pg_backend_pid() as pid").pid[0]
+        usage = Path(f"/proc/{backend}/stat")
 
         def seconds() -> float:
             return sum(map(int, usage.read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
 
         for survey, rule in [("small", None), *(("archive", rule) for rule in RULES)]:
-            start, found = seconds(), soil.check(survey, rule=rule)
-            show(f"Survey {survey}, {rule or 'all rules'}", f"{seconds() - start:.1f} s, {len(found):,} findings")
+            start, suspects = seconds(), soil.check(survey, rule=rule)
+            show(f"Survey {survey}, {rule or 'all rules'}", f"{seconds() - start:.1f} s, {len(suspects):,} findings")
 
 
 if __name__ == "__main__":

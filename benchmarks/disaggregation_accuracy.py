@@ -57,12 +57,12 @@ def errors(connection: bis.Connection, sites: pd.DataFrame, srid: int, seed: int
     jobs["with the points"] = harness.ready_job("disaggregation", 1, surveys=[f"given{seed}"])
     alone = {key: value for key, value in jobs["with the points"].items() if key != "map"}
     jobs["the points alone"] = alone | {"method": "kriging"}
-    found = {}
+    errors_by_job = {}
     for name, job in jobs.items():
         connection.run(job)
         raster = connection.raster("carbon/prediction")
-        found[name] = raster.cells[raster.grid.cell_of(held[["x", "y"]].to_numpy())] - held.value.to_numpy()
-    return pd.DataFrame(found).dropna()
+        errors_by_job[name] = raster.cells[raster.grid.cell_of(held[["x", "y"]].to_numpy())] - held.value.to_numpy()
+    return pd.DataFrame(errors_by_job).dropna()
 
 
 if __name__ == "__main__":
@@ -74,5 +74,6 @@ if __name__ == "__main__":
                 connection.load_raster(DATA / area / file, name=name)
             sites = connection.sql(SITES)
             table = pd.concat(errors(connection, sites, srid, seed) for seed in range(5))
-            for name, each in table.items():
-                harness.show(f"{area}, {name}: RMSE over {len(each)} predictions", f"{np.sqrt(np.mean(each**2)):.2f}")
+            for name in table.columns:
+                rmse = np.sqrt(np.mean(table[name] ** 2))
+                harness.show(f"{area}, {name}: RMSE over {len(table)} predictions", f"{rmse:.2f}")

@@ -39,12 +39,12 @@ def timed(*commands: str) -> Times:
 
 
 def compare(what: str, usual: int, measure: Callable[[str, int], Times]) -> None:
-    found = []
+    times_by_size = []
     for size in (usual, 10 * usual):
         with scratch_database() as url:
-            found.append(measure(url, size))
-    for name, seconds in found[0].items():
-        show(f"{name}, with {usual:,} and {10 * usual:,} {what}", f"{seconds:.2f} s and {found[1][name]:.2f} s")
+            times_by_size.append(measure(url, size))
+    for name, seconds in times_by_size[0].items():
+        show(f"{name}, with {usual:,} and {10 * usual:,} {what}", f"{seconds:.2f} s and {times_by_size[1][name]:.2f} s")
 
 
 def with_rows(url: str, count: int) -> Times:
@@ -81,7 +81,9 @@ def with_jobs(url: str, count: int) -> Times:
             soil.run(JOB | {"name": f"map{number}", "grid": grid, "surveys": ["s"]})
     times = {"Making them": time.perf_counter() - start} | timed("status", "regenerate")
     load_points(sheet(10, 1), "--survey t")
-    times |= {f"{name} after a load that none reads": each for name, each in timed("status", "regenerate").items()}
+    times |= {
+        f"{name} after a load that none reads": seconds for name, seconds in timed("status", "regenerate").items()
+    }
     load_points(sheet(11), "--survey s --replace")
     return times | {"`bis status` with all stale": bis("status").seconds}
 
@@ -125,7 +127,7 @@ def people(count: int = 20) -> None:
                     loaded.result()
                 finally:
                     is_over.set()
-                outcomes, seconds = zip(*(each for visit in visits for each in visit), strict=True)
+                outcomes, seconds = zip(*(request for visit in visits for request in visit), strict=True)
             server.terminate()
     show(f"{count} people during a load and a run", dict(Counter(outcomes)))
     show("  their waits", f"median {np.median(seconds):.2f} s, longest {max(seconds):.1f} s")

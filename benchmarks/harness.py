@@ -75,7 +75,7 @@ def run_chain(title: str, jobs: Iterable[dict[str, Any]]) -> None:
     for job in jobs:
         costs.append(run(job))
         show(f"  {job['name']} ({job['method']})", costs[-1])
-    show(title, Cost(sum(each.seconds for each in costs), max(each.megabytes for each in costs), ""))
+    show(title, Cost(sum(cost.seconds for cost in costs), max(cost.megabytes for cost in costs), ""))
 
 
 def database_size() -> float:

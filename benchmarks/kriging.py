@@ -146,8 +146,8 @@ def kempen_size() -> Points:
     )
     exact = all_points_answer(points, subset, design_at(subset))
     errors = [
-        np.sqrt(np.mean((each - exact) ** 2))
-        for each in (kriging.predict(subset, design_at(subset), lattice).mean, np.array(theirs))
+        np.sqrt(np.mean((means - exact) ** 2))
+        for means in (kriging.predict(subset, design_at(subset), lattice).mean, np.array(theirs))
     ]
     show("Root mean square error against the all-points answer", f"bis {errors[0]:.4f}, gstat {errors[1]:.4f}")
 
@@ -170,7 +170,7 @@ def small_sets(points: Points) -> None:
     def ours() -> Floats:
         kriging = Kriging(ordinary, MODEL, "all")
         return np.concatenate(
-            [found.mean for found in parallel_map(lambda part: kriging.predict(targets[part]), parts)]
+            [prediction.mean for prediction in parallel_map(lambda part: kriging.predict(targets[part]), parts)]
         )
 
     def theirs() -> Floats:  # PyKrige's range is three times gstat's
@@ -179,31 +179,36 @@ def small_sets(points: Points) -> None:
 
     answers = []
     with single_threaded():
-        own = median_of(3, lambda: answers.append(ours()))
+        our_seconds = median_of(3, lambda: answers.append(ours()))
     peer = median_of(3, lambda: answers.append(theirs()))
     show(
         "All 2,000 points on 40,000 cells, against PyKrige",
-        f"{own:.2f} s: {peer / own:.1f} times faster; largest difference {np.abs(answers[0] - answers[-1]).max():.0e}",
+        f"{our_seconds:.2f} s: {peer / our_seconds:.1f} times faster; "
+        f"largest difference {np.abs(answers[0] - answers[-1]).max():.0e}",
     )
 
     single_threaded()
     pd.DataFrame(np.column_stack([some.xy, some.values, some.design[:, 1:]]), columns=list("xyzabc")).to_csv(
         "points.csv", index=False
     )
-    own = median_of(5, lambda: Kriging(some.take(np.arange(400)), MODEL, "all").leave_one_out())
+    our_seconds = median_of(5, lambda: Kriging(some.take(np.arange(400)), MODEL, "all").leave_one_out())
     peer = in_r(
         R + "cat(system.time(krige.cv(z ~ a + b + c, ~x + y, p[1:400, ], m, verbose = FALSE, debug.level = 0))[3])"
     )[0]
-    show("Leave-one-out of 400 points, against krige.cv", f"{own * 1000:.0f} ms: {peer / own:,.0f} times faster")
+    show(
+        "Leave-one-out of 400 points, against krige.cv",
+        f"{our_seconds * 1000:.0f} ms: {peer / our_seconds:,.0f} times faster",
+    )
     fits = []
-    own = median_of(3, lambda: fits.append(fit_reml(some.take(np.arange(600)), OpenVariogram())))
+    our_seconds = median_of(3, lambda: fits.append(fit_reml(some.take(np.arange(600)), OpenVariogram())))
     peer, reach = in_r(
         R + "cat(system.time(f <- gls(z ~ a + b + c, p[1:600, ], corExp(c(1000, 0.3), ~x + y, nugget = TRUE), "
         'method = "REML"))[3], coef(f$modelStruct$corStruct, FALSE)[1])'
     )
     show(
         "REML on 600 points, against nlme",
-        f"{own:.2f} s: {peer / own:.1f} times faster; range {fits[0].variogram.range:.1f} and {reach:.1f}",
+        f"{our_seconds:.2f} s: {peer / our_seconds:.1f} times faster; "
+        f"range {fits[0].variogram.range:.1f} and {reach:.1f}",
     )
 
 

@@ -28,8 +28,8 @@ writeBin(as.vector(as.matrix(s[, -(1:2)])), "gstat.bin", size = 4); cat(took[["e
 
 def off_the_variogram(cells: Floats) -> str:
     """How far the mean variogram along the rows of realisations (r, rows, columns) lies from the model."""
-    found = np.array([np.mean((cells[..., lag:] - cells[..., :-lag]) ** 2, dtype=float) / 2 for lag in LAGS])
-    gaps = found / (1 - 0.9 * np.exp(-LAGS * GRID.cell_width / 500)) - 1
+    semivariances = np.array([np.mean((cells[..., lag:] - cells[..., :-lag]) ** 2, dtype=float) / 2 for lag in LAGS])
+    gaps = semivariances / (1 - 0.9 * np.exp(-LAGS * GRID.cell_width / 500)) - 1
     return f"{np.sqrt(np.mean(gaps**2)):.2%}"
 
 
@@ -91,14 +91,14 @@ def cokriging() -> None:
         cells = np.nonzero(~np.isnan(mean.cells))
         pd.DataFrame(mean.grid.centres(*cells), columns=["x", "y"]).to_csv("cells.csv", index=False)
         nugget, sill = np.array(model["sills"])
-        own, other, cross = (
+        of_z, of_w, cross = (
             f'vgm({sill[at]}, "Exp", {model["structures"][1]["range"]}, {nugget[at]})'
             for at in ((0, 0), (1, 1), (0, 1))
         )
         theirs = in_r(
             'suppressMessages(library(gstat)); p <- read.csv("points.csv")\n'
-            f'g <- gstat(NULL, "z", z ~ 1, ~x + y, p[!is.na(p$z), ], model = {own})\n'
-            f'g <- gstat(g, "w", w ~ 1, ~x + y, p[!is.na(p$w), ], model = {other})\n'
+            f'g <- gstat(NULL, "z", z ~ 1, ~x + y, p[!is.na(p$z), ], model = {of_z})\n'
+            f'g <- gstat(g, "w", w ~ 1, ~x + y, p[!is.na(p$w), ], model = {of_w})\n'
             f'g <- gstat(g, c("z", "w"), model = {cross})\n'
             'k <- predict(g, read.csv("cells.csv"), debug.level = 0); cat(format(c(k$z.pred, k$z.var), digits = 12))'
         )

@@ -23,7 +23,7 @@ def simulated_library(count: int, seed: int = 0) -> pd.DataFrame:
     amounts = random.lognormal(0, 0.6, (count, 30))
     absorbance = 0.3 + np.log1p(amounts @ pure / 8) * random.lognormal(0, 0.1, (count, 1)) / 1.5
     percent = (100 * 10 ** -(absorbance + random.normal(0, 2e-3, absorbance.shape))).round(4)
-    rows = pd.DataFrame(percent, columns=[f"wn_{each:g}" for each in WAVENUMBERS])
+    rows = pd.DataFrame(percent, columns=[f"wn_{wavenumber:g}" for wavenumber in WAVENUMBERS])
     return rows.assign(SOC_target=(1.5 * amounts[:, 0] * random.lognormal(0, 0.05, count)).round(2))
 
 

@@ -13,7 +13,7 @@ from benchmarks.calibration.world import HEADER, World
 from benchmarks.harness import scratch_database
 from bis.stats.arrays import worker_count
 
-SUBJECTS = [each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)])]
+SUBJECTS = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
 SUBJECTS = [name for name in SUBJECTS if name not in ("__main__", "world")]
 
 

@@ -43,13 +43,13 @@ def answers(truth: Floats, table: pd.DataFrame, threshold: int) -> Floats:
     """For the mean and for the hectares: the truth, the estimate and its limits (2, 4, quarters)."""
     cells = truth.reshape(2, GRID.height // 2, 2, -1).swapaxes(1, 2).reshape(4, -1)
     table, hectares = table.sort_values("id"), (cells > threshold).sum(axis=1) * GRID.cell_area / 1e4
-    above = (table[f"above_{threshold}_ha{each}"] for each in ("", "_p05", "_p95"))
+    above = (table[f"above_{threshold}_ha{suffix}"] for suffix in ("", "_p05", "_p95"))
     return np.array([[cells.mean(axis=1), table["mean"], table.p05, table.p95], [hectares, *above]])
 
 
-def rows_of(method: str, title: str, found: list[Floats]) -> Iterator[Trial]:
-    for what, each in zip(("mean", "hectares above"), np.swapaxes(found, 0, 1), strict=True):
-        yield Trial.of(method, f"{title}: {what}", 0.9, each)
+def rows_of(method: str, title: str, repetitions: list[Floats]) -> Iterator[Trial]:
+    for what, of_quantity in zip(("mean", "hectares above"), np.swapaxes(repetitions, 0, 1), strict=True):
+        yield Trial.of(method, f"{title}: {what}", 0.9, of_quantity)
 
 
 def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterator[Trial]:
@@ -57,9 +57,9 @@ def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterat
     load_quarters(world)
     asked = {"name": "map", "property": "bedrock_depth", "evaluate": False, "areas": "quarters", "above": [THRESHOLD]}
     for number, case in enumerate(cases):
-        found = []
+        repetitions = []
         for repeat in repeats(case.repeats, effort):
             truth, survey = surveyed(world, case, f"s{number}_{repeat}", np.random.default_rng([number, repeat]))
             world.run(**case.job | asked, surveys=[survey])
-            found.append(answers(truth, world.soil.table("map/areas"), THRESHOLD))
-        yield from rows_of(case.job["method"], case.title, found)
+            repetitions.append(answers(truth, world.soil.table("map/areas"), THRESHOLD))
+        yield from rows_of(case.job["method"], case.title, repetitions)

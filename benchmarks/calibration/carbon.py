@@ -89,9 +89,10 @@ def track_trial(world: World, seed: int, case: str) -> list[Floats]:
     if case == "gaps":
         on_line = np.r_[on_line[on_line % 64 // 16 != 1], np.repeat(on_line[::50], 20)]
     rows = pd.DataFrame(all_centres(fine)[on_line], columns=["x", "y"])
-    rows["signal"] = field[on_line] + random.normal(0, 4 if case == "smooth" else 2, len(rows))
+    signal = field[on_line] + random.normal(0, 4 if case == "smooth" else 2, len(rows))
     if case == "spikes":
-        rows.loc[random.choice(len(rows), 25), "signal"] += random.lognormal(4.5, 1, 25)
+        signal[random.choice(len(rows), 25)] += random.lognormal(4.5, 1, 25)
+    rows["signal"] = signal
     rows.to_csv("track.csv", index=False)
     world.soil.load_track("track.csv", name="lines")
     world.raster("field", grid, np.ones(256))
@@ -122,12 +123,12 @@ def spectral_trial(world: World, seed: int, case: str, model: str = "pls") -> li
     model = "cubist" if case == "cubist" else model
     world.run(name="lab", method="spectral_model", spectra="scans", property="organic_carbon", model=model, seed=seed)
     world.run(name="sums", method="stock", depth=[0, 40], content="lab/predictions", surveys=[survey])
-    found, stocks = world.soil.table("lab/predictions")[80:240], world.soil.table("sums/points")
+    predictions, stocks = world.soil.table("lab/predictions")[80:240], world.soil.table("sums/points")
     stocks = stocks.set_index(stocks.site.astype(int)).sort_index()[20:]
     truth, sd = carbon[80:].reshape(-1, 4).sum(axis=1), np.sqrt(stocks.variance.to_numpy())
     of_mean = np.hypot(stocks.calibration_sd.mean(), np.sqrt(np.sum(sd**2)) / len(sd))
     return [
-        _normal(carbon[80:], found.predicted.to_numpy(), np.sqrt(found.variance.to_numpy())),
+        _normal(carbon[80:], predictions.predicted.to_numpy(), np.sqrt(predictions.variance.to_numpy())),
         _normal(truth, stocks.stock.to_numpy(), sd),
         _normal(truth.mean(), stocks.stock.mean(), of_mean),
     ]
@@ -150,9 +151,9 @@ def stock_trial(world: World, count: int, case: str) -> Floats:
         classes = np.array(["<5", "5-15", "15-40", "40-80", ">80"])[np.digitize(stones, [5, 15, 40, 80])]
         world.points(case, sites.assign(date="1998-01-01", top=0, bottom=40, coarse_fragments=classes))
     world.run(name="sums", method="stock", depth=[0, 30], surveys=[case])
-    found = world.soil.table("sums/points").sort_values("x")
+    stocks = world.soil.table("sums/points").sort_values("x")
     truth = carbon @ [1, 2] * density * (1 - stones / 100)
-    return np.transpose(_normal(truth, found.stock.to_numpy(), np.sqrt(found.variance.to_numpy())))
+    return np.transpose(_normal(truth, stocks.stock.to_numpy(), np.sqrt(stocks.variance.to_numpy())))
 
 
 def cubist_trial(world: World, seed: int, case: str) -> list[Floats]:
@@ -191,8 +192,8 @@ _SPECTRA = {
 
 def ensemble_trials(world: World, effort: float) -> Iterator[Trial]:
     for case in ("clean", "few", "scans", "cores", "limit"):
-        found = [spectral_trial(world, seed, case, "ensemble") for seed in repeats(8, effort)]
-        samples, stocks, _ = zip(*found, strict=True)
+        repetitions = [spectral_trial(world, seed, case, "ensemble") for seed in repeats(8, effort)]
+        samples, stocks, _ = zip(*repetitions, strict=True)
         title = f"{_SPECTRA[case][0].lower()}{_SPECTRA[case][1:]}"
         yield Trial.of("spectral_model", f"The ensemble: {title}", 0.9, samples)
         if case == "cores":
@@ -211,10 +212,10 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
             yield Trial.of("stock", f"From spectra: {title[0].lower()}{title[1:]}", 0.9, stocks)
     yield from ensemble_trials(world, effort)
     for case in ("gamma", "lognormal"):
-        found = [cubist_trial(world, seed, case) for seed in repeats(8, effort)]
-        yield Trial.of("cubist_map", f"Skewed values ({case})", 0.9, found)
+        repetitions = [cubist_trial(world, seed, case) for seed in repeats(8, effort)]
+        yield Trial.of("cubist_map", f"Skewed values ({case})", 0.9, repetitions)
     farm = Farm(world.soil)
     tables = pd.concat(farm.survey(seed) for seed in repeats(15, effort)).assign(truth=farm.total)
     for inference, rows in tables.groupby("inference", sort=False):
-        found = rows[["truth", "total", "total_lower", "total_upper"]].to_numpy()
-        yield Trial.of("baseline", f"The whole chain from spectra, `{inference}`", 0.95, found)
+        totals = rows[["truth", "total", "total_lower", "total_upper"]].to_numpy()
+        yield Trial.of("baseline", f"The whole chain from spectra, `{inference}`", 0.95, totals)

@@ -25,16 +25,18 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
     load_land(world)
     world.soil.add_property("wetness", classes=list(CODES), ordered=True)
     for count in (30, 150):
-        found = []
+        repetitions = []
         for repeat in repeats(30, effort):
             truth = _surveyed(world, name := f"m{count}_{repeat}", count, np.random.default_rng([count, repeat]))
             world.run(name="map", method="ensemble", property="wetness", surveys=[name], grid="slope", seed=1)
             checked = world.soil.sql("select value from report.metric where name = 'cv_map.accuracy'").value[0]
             is_right = world.cells("map/class") == truth + 1
-            found.append([is_right.mean(), world.cells("map/class_probability").mean(), checked])
-        real, *stated = np.mean(found, axis=0)
-        for what, each in zip(("the probability of the mapped class", "`cv_map.accuracy`"), stated, strict=True):
-            yield Trial("ensemble", f"Three classes, {count} points: {what}", len(found), each / real - 1)
+            repetitions.append([is_right.mean(), world.cells("map/class_probability").mean(), checked])
+        real, *stated = np.mean(repetitions, axis=0)
+        for what, stated_share in zip(
+            ("the probability of the mapped class", "`cv_map.accuracy`"), stated, strict=True
+        ):
+            yield Trial("ensemble", f"Three classes, {count} points: {what}", len(repetitions), stated_share / real - 1)
     shares = []
     pd.DataFrame({"stratum": ["all"], "area_ha": len(CELLS) * GRID.cell_area / 1e4}).to_csv("strata.csv", index=False)
     for repeat in repeats(200, effort):

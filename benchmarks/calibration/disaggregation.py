@@ -63,7 +63,7 @@ def _once(world: World, case: Case, name: str, random: np.random.Generator) -> l
     job = {"name": "carbon", "method": "area_to_point", "map": name, "property": "organic_carbon", "grid": "grid"}
     if case.points:
         limit = np.quantile(truth[sampled], 1 - case.censored)
-        texts = [f">{limit}" if each > limit else str(each) for each in truth[sampled]]
+        texts = [f">{limit}" if true_value > limit else str(true_value) for true_value in truth[sampled]]
         world.points(name, pd.DataFrame(XY[sampled], columns=["x", "y"]).assign(organic_carbon=texts))
     world.run(**job, **({"surveys": [name]} if case.points else {}))
     return [truth[others], *(world.cells(f"carbon/{layer}")[others] for layer in ("mean", "p05", "p95"))]
@@ -74,8 +74,8 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
     world.raster("grid", GRID, np.ones(len(XY)))
     for number, (title, case) in enumerate(CASES.items()):
         usual = 10 if case.points else 20
-        found = [
-            _once(world, case, f"case{number}_{each}", np.random.default_rng([number, each]))
-            for each in repeats(usual, effort)
+        repetitions = [
+            _once(world, case, f"case{number}_{repeat}", np.random.default_rng([number, repeat]))
+            for repeat in repeats(usual, effort)
         ]
-        yield Trial.of("area_to_point", title, 0.9, found)
+        yield Trial.of("area_to_point", title, 0.9, repetitions)

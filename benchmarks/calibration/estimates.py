@@ -17,19 +17,19 @@ STRATUM = np.searchsorted([6, 15], np.arange(900) // 30, "right")
 AREA_HA = np.bincount(STRATUM) / 4
 LOST = np.array([0.1, 0.2, 0.5])
 """The chance that a value is lost, by stratum."""
-_Found = dict[tuple[str, str], list[list[Any]]]
+_RowsByCase = dict[tuple[str, str], list[list[Any]]]
 
 
 def trials(world: World, effort: float) -> Iterator[Trial]:
     """Three strata of unequal area and level. The stratum with the highest values loses most samples."""
     random = np.random.default_rng(17)
-    found: _Found = defaultdict(list)
+    rows_by_case: _RowsByCase = defaultdict(list)
     for name in ("full", "lost", "cut", "paved"):
         world.soil.add_property(name, "g/kg", minimum=0)
-    _stratified(world, random, effort, found)
-    _two_stage(world, random, effort, found)
-    _baselines(world, random, effort, found)
-    for (method, case), rows in sorted(found.items(), key=lambda item: item[0][0]):
+    _stratified(world, random, effort, rows_by_case)
+    _two_stage(world, random, effort, rows_by_case)
+    _baselines(world, random, effort, rows_by_case)
+    for (method, case), rows in sorted(rows_by_case.items(), key=lambda item: item[0][0]):
         yield Trial.of(method, case, 0.95, [row for row in rows if not np.isnan(row).any()])
     yield _sample_size(world, random, effort)
 
@@ -38,8 +38,8 @@ def _population(random: np.random.Generator) -> Floats:
     return np.array([20, 35, 60])[STRATUM] * np.exp(gaussian_field(random, XY, 0.02, 0.04, 150))
 
 
-def _draw(random: np.random.Generator, each: int) -> Integers:
-    return np.concatenate([random.choice(np.flatnonzero(number == STRATUM), each) for number in range(3)])
+def _draw(random: np.random.Generator, per_stratum: int) -> Integers:
+    return np.concatenate([random.choice(np.flatnonzero(number == STRATUM), per_stratum) for number in range(3)])
 
 
 def _load(world: World, survey: str, cells: Integers, **columns: object) -> None:
@@ -58,7 +58,7 @@ def _ask(world: World, query: str, *values: object) -> list[float]:
     return rows.to_numpy(float, na_value=np.nan)[0].tolist() if len(rows) else [np.nan] * 3
 
 
-def _stratified(world: World, random: np.random.Generator, effort: float, found: _Found) -> None:
+def _stratified(world: World, random: np.random.Generator, effort: float, rows_by_case: _RowsByCase) -> None:
     truth, is_wood = _population(random), random.random(900) < 0.15
     gain, rare, auger = 4 + 2 * STRATUM + random.normal(0, 2, 900), np.quantile(truth, 0.97), np.quantile(truth, 0.7)
     world.raster("grid", GRID, np.ones(900))
@@ -96,11 +96,11 @@ def _stratified(world: World, random: np.random.Generator, effort: float, found:
                 "from report.quantile(%s, %s, levels => '{0.75}')",
             ),
         ):
-            found["estimate", case].append([wanted, *_ask(world, query, survey, name)])
+            rows_by_case["estimate", case].append([wanted, *_ask(world, query, survey, name)])
         again = {"id": range(60), "x": XY[cells, 0], "y": XY[cells, 1], "full": _lose(random, cells, truth + gain)}
         world.points(f"again{repeat}", pd.DataFrame(again))
         query = "select change, lower, upper from report.change(%s, 'full', later_survey => %s)"
-        found["estimate", "a change, with revisits lost"].append(
+        rows_by_case["estimate", "a change, with revisits lost"].append(
             [gain.mean(), *_ask(world, query, survey, f"again{repeat}")]
         )
         if repeat % 2:
@@ -110,12 +110,12 @@ def _stratified(world: World, random: np.random.Generator, effort: float, found:
             metrics = world.run(name=f"v{repeat}{name}", method="validate", **keys).metrics
             for metric in judged:
                 value, half = metrics[metric], stats.t.ppf(0.975, metrics["points.used"] - 3) * metrics[f"{metric}.se"]
-                found["validate", f"a map's {metric}, {case}"].append(
+                rows_by_case["validate", f"a map's {metric}, {case}"].append(
                     [accuracy[metric], value, value - half, value + half]
                 )
 
 
-def _two_stage(world: World, random: np.random.Generator, effort: float, found: _Found) -> None:
+def _two_stage(world: World, random: np.random.Generator, effort: float, rows_by_case: _RowsByCase) -> None:
     """The primary units are strips of five cells, and a fifth of the land is not soil."""
     truth, is_paved = _population(random), random.random(900) < 0.2
     for repeat in repeats(120, effort):
@@ -124,12 +124,12 @@ def _two_stage(world: World, random: np.random.Generator, effort: float, found: 
         outcome = np.where(is_paved[cells], "not soil", "sampled")
         _load(world, f"t{repeat}", cells, paved=values, primary_unit=np.arange(54) // 3, outcome=outcome)
         query = "select mean, lower, upper from report.estimate(%s, 'paved')"
-        found["estimate", "two stages, with values lost and land that is not soil"].append(
+        rows_by_case["estimate", "two stages, with values lost and land that is not soil"].append(
             [truth[~is_paved].mean(), *_ask(world, query, f"t{repeat}")]
         )
 
 
-def _baselines(world: World, random: np.random.Generator, effort: float, found: _Found) -> None:
+def _baselines(world: World, random: np.random.Generator, effort: float, rows_by_case: _RowsByCase) -> None:
     """Each repeat has a new field, because the model-based limits hold over fields and not over samples."""
     covariates = {f"c{number}": gaussian_field(random, XY, 0.2, 0.8, 200) for number in range(4)}
     for name, values in covariates.items():
@@ -140,7 +140,7 @@ def _baselines(world: World, random: np.random.Generator, effort: float, found: 
         keys = {"survey": f"b{repeat}", "property": "full", "grid": "grid", "covariates": list(covariates)}
         metrics = world.run(name=f"b{repeat}", method="baseline", **keys).metrics
         for name, title in (("design", "design-based"), ("assisted", "model-assisted"), ("model", "model-based")):
-            found["baseline", f"{title}, 24 sites and 4 covariates"].append(
+            rows_by_case["baseline", f"{title}, 24 sites and 4 covariates"].append(
                 [truth.mean(), *(metrics[f"{name}.{part}"] for part in ("mean", "lower", "upper"))]
             )
 

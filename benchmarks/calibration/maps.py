@@ -75,7 +75,7 @@ def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterat
             world.run(name="map", property="bedrock_depth", surveys=[survey], evaluate=False, **case.job)
             cells.append([truth, *(world.cells(f"map/{layer}") for layer in ("mean", "p05", "p95"))])
             if "areas" in case.job:
-                mean, se = world.soil.table("map/areas").loc[0, ["mean", "se"]]
+                mean, se = world.soil.table("map/areas")[["mean", "se"]].to_numpy(float)[0]
                 areas.append([truth.mean(), mean, mean - 1.96 * se, mean + 1.96 * se])
         yield Trial.of(case.job["method"], f"{case.title}: cells", 0.9, cells)
         if areas:

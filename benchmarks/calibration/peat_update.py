@@ -128,8 +128,8 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
         ("The same, with errors of 8 cm and an auger of 120 cm", auger(120, noisy), 100),
         ("Decay fitted to 8 revisits", exact, 8),
     ):
-        found = [_revisited(world, seed, record, pairs) for seed in repeats(25, effort)]
-        yield Trial.of("peat_update", case, 0.9, found)
+        repetitions = [_revisited(world, seed, record, pairs) for seed in repeats(25, effort)]
+        yield Trial.of("peat_update", case, 0.9, repetitions)
     world.raster("peatland", square_grid(25), np.ones(625))
     for case, by_class in (("exact borings", False), ("thin peat as a class, 40% without a starting depth", True)):
         areas = [_peat_soils(world, seed, by_class) for seed in repeats(24, effort)]

@@ -41,15 +41,15 @@ def _true_mean(truth: Floats, zones: Floats, keys: dict[str, Any]) -> float:
 
 def _draws(world: World, keys: dict[str, Any], random: np.random.Generator) -> Iterator[tuple[Floats, Sample]]:
     world.run(name="plan", method="sample", area=AREA.wkt, exclude=[POND.wkt], seed=0, **keys)
-    strata, each = world.soil.table("plan/frame"), 4 if keys["algorithm"] == "two_stage" else None
+    strata, per_unit = world.soil.table("plan/frame"), 4 if keys["algorithm"] == "two_stage" else None
     frame = Frame(*polygon_parts(strata.geometry.to_numpy())).split(keys.get("split_ha", np.inf) * 1e4)
-    land, units = strata.geometry[0], strata.points.to_numpy(int) // (each or 1)
+    land, units = strata.geometry[0], strata.points.to_numpy(int) // (per_unit or 1)
     while keys["algorithm"] == "grid_random":
         side = keys.get("grid_size") or np.sqrt(land.area / keys["count"])
         xy = grid_random(land, keys.get("count"), side, 0, random).points.to_numpy()
         yield xy, Sample(np.zeros(len(xy), int), np.arange(len(xy)), np.ones(len(xy)))
     while True:
-        draw = frame.draw(units, each, 0 * units, random)
+        draw = frame.draw(units, per_unit, 0 * units, random)
         unit = np.unique(draw.stratum * 1000 + draw.unit, return_inverse=True)[1]
         yield draw.xy, Sample(draw.stratum, unit, 1 / strata.inclusion_density.to_numpy()[draw.stratum])
 
@@ -62,8 +62,8 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
     truth = 20 * np.exp(0.3 * np.nan_to_num(zones, nan=5) + noise)
     world.raster("zones", GRID, zones, categorical=True)
     for case, keys in CASES.items():
-        mean, found = _true_mean(truth, zones, keys), []
+        mean, repetitions = _true_mean(truth, zones, keys), []
         for _, (xy, sample) in zip(repeats(1500, effort), _draws(world, keys, random), strict=False):
             estimate = sample.mean(truth[GRID.cell_of(xy)])
-            found.append((mean, estimate.value, *estimate.limits()))
-        yield Trial.of("sample", case, 0.95, found)
+            repetitions.append((mean, estimate.value, *estimate.limits()))
+        yield Trial.of("sample", case, 0.95, repetitions)

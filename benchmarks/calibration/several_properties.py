@@ -43,11 +43,11 @@ def _texture(world: World, effort: float) -> Iterator[Trial]:
     cells, areas, classes = [], [], []
     for repeat in repeats(200, effort):
         rows, *fields = _fields(np.random.default_rng([1, repeat]), 90)
-        parts = (np.exp(each * [[0.4], [0.3], [0.7]]) * [[1], [2], [2]] for each in fields)
-        truth, known = (100 * each / each.sum(axis=0) for each in parts)
+        parts = (np.exp(field * [[0.4], [0.3], [0.7]]) * [[1], [2], [2]] for field in fields)
+        truth, known = (100 * amounts / amounts.sum(axis=0) for amounts in parts)
         world.points(f"t{repeat}", rows.assign(clay=known[0], silt=known[1], sand=known[2]).round(1))
         world.run(name="texture", method="texture", surveys=[f"t{repeat}"], areas="quarters", above=[20], **MAP)
-        cells.append([truth[0], *(world.cells(f"texture/clay{each}") for each in ("", "_p05", "_p95"))])
+        cells.append([truth[0], *(world.cells(f"texture/clay{suffix}") for suffix in ("", "_p05", "_p95"))])
         areas.append(answers(truth[0], world.soil.table("texture/clay_areas"), 20))
         is_right = world.cells("texture/class") == usda_class(*truth)
         classes.append([world.cells("texture/class_probability").mean(), is_right.mean()])
@@ -61,7 +61,7 @@ def _calculated(world: World, effort: float) -> Iterator[Trial]:
     cells, areas = [], []
     for repeat in repeats(200, effort):
         rows, *fields = _fields(random := np.random.default_rng([2, repeat]), 100)
-        truth, known = (np.exp(each[:2] * [[0.6], [0.3]]) * [[60], [100]] for each in fields)
+        truth, known = (np.exp(field[:2] * [[0.6], [0.3]]) * [[60], [100]] for field in fields)
         world.points(f"p{repeat}", rows.assign(peat_thickness=known[0], organic_carbon=known[1]).round(2))
         for name in ("peat_thickness", "organic_carbon"):
             world.run(name=name, method="kriging", property=name, surveys=[f"p{repeat}"], transform="log", **MAP)
@@ -137,7 +137,7 @@ def _changes(world: World, effort: float) -> Iterator[Trial]:
         "Twice 30 other sites, compacted by 10%, in layers of 10 cm": (False, 10),
     }
     for number, (title, (is_paired, thickness)) in enumerate(cases.items()):
-        found = []
+        repetitions = []
         for repeat in repeats(200, effort):
             random, name = np.random.default_rng([3, number, repeat]), f"r{number}_{repeat}"
             first, second = random.gamma(25, 1, (2, 30))
@@ -146,12 +146,12 @@ def _changes(world: World, effort: float) -> Iterator[Trial]:
             world.points(f"{name}b", later.assign(id=later.id + 100 * (not is_paired)))
             world.run(name="change", method="stock_change", survey=name, later_survey=f"{name}b", depth=[0, 30])
             row = world.soil.table("change/change").iloc[0]
-            found.append([3 * 4 * -np.expm1(-row.soil_mass / 4000), row.change, row.lower, row.upper])
-        yield Trial.of("stock_change", title, 0.95, found)
+            repetitions.append([3 * 4 * -np.expm1(-row.soil_mass / 4000), row.change, row.lower, row.upper])
+        yield Trial.of("stock_change", title, 0.95, repetitions)
 
 
 def trials(world: World, effort: float) -> Iterator[Trial]:
     load_land(world)
     load_quarters(world)
-    for each in (_changes, _calculated, _cokriging, _texture, _converted_silt, _disaggregated):
-        yield from each(world, effort)
+    for trials_of in (_changes, _calculated, _cokriging, _texture, _converted_silt, _disaggregated):
+        yield from trials_of(world, effort)

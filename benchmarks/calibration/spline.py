@@ -66,6 +66,6 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
         sheet = pd.DataFrame(rows, columns=["id", "x", "y", "top", "bottom", "carbon"])
         world.points(case, sheet, value={"organic_carbon": "carbon:g/kg"}, replicates=True)
         for top, bottom in depths:
-            found = world.soil.sql(_VALUES, [top, bottom, case])
-            truth = np.mean([drawn[site][0].mean(top, bottom) for site in found.site])
-            yield Trial("spline", f"{case}: {top}-{bottom} cm", len(found), found.value.mean() / truth - 1)
+            splined = world.soil.sql(_VALUES, [top, bottom, case])
+            truth = np.mean([drawn[site][0].mean(top, bottom) for site in splined.site])
+            yield Trial("spline", f"{case}: {top}-{bottom} cm", len(splined), splined.value.mean() / truth - 1)

@@ -32,9 +32,9 @@ class Trial:
     coverage: float | None = None
 
     @classmethod
-    def of(cls, method: str, case: str, level: float, found: ArrayLike) -> "Trial":
+    def of(cls, method: str, case: str, level: float, repetitions: ArrayLike) -> "Trial":
         """From (truth, estimate, lower, upper) for each repeat. Each of the four is a number, or an array of cells."""
-        truth, estimate, lower, upper = np.moveaxis(np.asarray(found, float), 1, 0)
+        truth, estimate, lower, upper = np.moveaxis(np.asarray(repetitions, float), 1, 0)
         coverage = np.mean((lower <= truth) & (truth <= upper))
         return cls(method, case, len(truth), estimate.mean() / truth.mean() - 1, level, coverage)
 

@@ -21,8 +21,8 @@ VARIOGRAM = model(0.1, 0.9, 300)
 
 @pytest.mark.parametrize("limits", [(-1, 2), (3, np.inf), (-np.inf, -12), (-np.inf, np.inf), (8, 9), (0.5, 0.504)])
 def test_truncated_moments_equal_scipys(limits):
-    found = truncated_moments(*np.array(limits, float)[:, None])
-    assert np.ravel(found) == approx(np.array(stats.truncnorm.stats(*limits, moments="mv")), rel=1e-4, abs=1e-12)
+    moments = truncated_moments(*np.array(limits, float)[:, None])
+    assert np.ravel(moments) == approx(np.array(stats.truncnorm.stats(*limits, moments="mv")), rel=1e-4, abs=1e-12)
 
 
 def test_a_limit_far_out_in_the_tail_is_just_reached():
@@ -46,7 +46,7 @@ def test_the_expected_values_equal_a_gibbs_samplers():
     xy = random.uniform(0, 1000, (40, 2))
     values = simulate(xy, VARIOGRAM)
     limit = np.median(values)
-    found = propagated(xy, np.minimum(values, limit), np.where(values > limit, np.inf, values)).expected
+    expected = propagated(xy, np.minimum(values, limit), np.where(values > limit, np.inf, values)).expected
 
     precision = np.linalg.inv(VARIOGRAM.among(xy))
     precision -= np.outer(precision.sum(axis=0), precision.sum(axis=0)) / precision.sum()
@@ -55,22 +55,22 @@ def test_the_expected_values_equal_a_gibbs_samplers():
         spread = precision[point, point] ** -0.5
         mean = chains[:, point] - chains @ precision[point] * spread**2
         chains[:, point] = mean - spread * ndtri(random.uniform(size=len(chains)) * ndtr((mean - limit) / spread))
-    assert found.mean == approx(chains.mean(axis=0), abs=0.05)
-    assert found.variance == approx(chains.var(axis=0), abs=0.05)
+    assert expected.mean == approx(chains.mean(axis=0), abs=0.05)
+    assert expected.variance == approx(chains.var(axis=0), abs=0.05)
 
 
 def test_fifty_censored_twins_settle_and_say_little_more_than_one():
     xy = np.vstack([np.random.default_rng(1).uniform(0, 1000, (30, 2)), np.full((50, 2), 500.0)])
     values = np.concatenate([simulate(xy[:30], VARIOGRAM), np.ones(50)])
-    found = propagated(xy, values, np.where(np.arange(80) < 30, values, np.inf)).expected
-    assert np.ptp(found.mean[30:]) < 1e-9
-    assert 1.5 < found.mean[30] < 2.6
+    expected = propagated(xy, values, np.where(np.arange(80) < 30, values, np.inf)).expected
+    assert np.ptp(expected.mean[30:]) < 1e-9
+    assert 1.5 < expected.mean[30] < 2.6
 
 
 def test_a_narrow_interval_is_its_middle():
     limits = Limits(np.array([1.0, 2.0]), np.array([1.001, 2.0]), np.zeros(2))
-    found = limits.expected(Prediction(np.zeros(2), np.ones(2)))
-    assert (found.mean, found.variance) == (approx([1.0005, 2]), approx([1e-6 / 12, 0]))
+    expected = limits.expected(Prediction(np.zeros(2), np.ones(2)))
+    assert (expected.mean, expected.variance) == (approx([1.0005, 2]), approx([1e-6 / 12, 0]))
 
 
 @pytest.mark.parametrize(("neighbours", "tolerance"), [("all", 1e-9), (16, 0.15)])
@@ -79,12 +79,12 @@ def test_a_place_is_held_out_as_a_whole(neighbours, tolerance):
     xy = np.vstack([xy, xy[:20] + 0.3, np.tile(xy[0], (60, 1))])
     points, places = Points.of(xy, simulate(xy, VARIOGRAM)), number_places(xy)
     assert (places[150:170] == places[:20]).all()
-    found = Kriging(points, VARIOGRAM, neighbours).leave_one_out(places)
+    held_out = Kriging(points, VARIOGRAM, neighbours).leave_one_out(places)
     for place in np.unique(places[[0, 5, 100]]):
-        own = places == place
-        mean, variance = textbook_kriging(points.take(~own), VARIOGRAM, xy[own], np.ones((own.sum(), 1)))
-        assert found.mean[own] == approx(mean, abs=tolerance)
-        assert found.variance[own] == approx(variance, abs=tolerance)
+        at_place = places == place
+        mean, variance = textbook_kriging(points.take(~at_place), VARIOGRAM, xy[at_place], np.ones((at_place.sum(), 1)))
+        assert held_out.mean[at_place] == approx(mean, abs=tolerance)
+        assert held_out.variance[at_place] == approx(variance, abs=tolerance)
 
 
 def test_the_readings_of_a_dense_track_are_not_one_place():

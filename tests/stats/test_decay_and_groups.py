@@ -40,12 +40,16 @@ def test_quadrature_is_as_accurate_as_100_000_draws(lower, upper, exposed):
         else random.uniform(lower, upper, count)
     )
     draws = year_by_year(start, exposed, 30, random.beta(0.983 * 0.986 / 0.014, 0.017 * 0.986 / 0.014, count))
-    found = Decay(0.983, 0.014).update(
+    updated = Decay(0.983, 0.014).update(
         np.array([lower, 170.0]), np.array([upper, 170.0]), np.full(2, float(exposed)), np.full(2, 30.0)
     )
     logs = np.log(draws)
-    for ours, each in ((found.mean, draws), (found.log_mean, logs), (found.log_variance, (logs - logs.mean()) ** 2)):
-        assert ours[0] == approx(each.mean(), abs=each.std() / np.sqrt(100_000))
+    for ours, drawn in (
+        (updated.mean, draws),
+        (updated.log_mean, logs),
+        (updated.log_variance, (logs - logs.mean()) ** 2),
+    ):
+        assert ours[0] == approx(drawn.mean(), abs=drawn.std() / np.sqrt(100_000))
 
 
 def test_the_decay_is_recovered_from_revisits():
@@ -69,9 +73,9 @@ def test_group_probabilities_equal_the_papers_draws(draws):
         for means in ((2, 5), (2, 4))
     )
     drawn = [
-        (random.random((draws, 20)) < each.presence)
-        * np.exp(random.normal(each.amount.mean, np.sqrt(each.amount.variance), (draws, 20)))
-        for each in (thickness, start)
+        (random.random((draws, 20)) < mixture.presence)
+        * np.exp(random.normal(mixture.amount.mean, np.sqrt(mixture.amount.variance), (draws, 20)))
+        for mixture in (thickness, start)
     ]
     exact, counted = (
         group_probabilities(thickness, start),

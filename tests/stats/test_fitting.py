@@ -43,12 +43,12 @@ def test_the_slopes_equal_differences(exact):
         replace(TRUTH, ratio=1 - 1e-6),
     ]
     deviance, changes = likelihood.deviance_and_slopes(TRUTH, nudged)
-    assert changes == approx([likelihood.deviance(each) - deviance for each in nudged], rel=1e-3)
+    assert changes == approx([likelihood.deviance(variogram) - deviance for variogram in nudged], rel=1e-3)
 
 
 def test_the_approximation_agrees_with_exact_reml():
     points = sample(1300)
-    exact, rough = (fit_reml(points, OpenVariogram(), each) for each in (True, False))
+    exact, rough = (fit_reml(points, OpenVariogram(), is_exact) for is_exact in (True, False))
     likelihood = Likelihood(points, exact=True)
     assert rough.method == "approximate reml"
     assert likelihood.deviance(rough.variogram) - exact.objective < 0.5  # one standard error in one parameter is 1
@@ -64,10 +64,10 @@ def test_known_errors_are_not_taken_for_nugget():
 
 
 def test_anisotropy_is_recovered():
-    found = fit_reml(
+    fitted = fit_reml(
         sample(450, model(0.05, 1, 200, angle=60, ratio=0.3)), OpenVariogram(angle=None, ratio=None)
     ).variogram
-    assert (found.angle, found.ratio) == (approx(60, abs=8), approx(0.3, abs=0.1))
+    assert (fitted.angle, fitted.ratio) == (approx(60, abs=8), approx(0.3, abs=0.1))
 
 
 def test_smoothness_is_recovered():
@@ -97,14 +97,14 @@ def test_the_fit_does_not_depend_on_the_unit():
 def test_least_squares_recovers_an_exact_curve():
     truth, distance = model(0.3, 0.9, 350, "spherical"), np.linspace(30, 450, 15)
     lags = Lags(distance, truth.semivariance(distance), np.full(15, 100.0))
-    found = fit_wls(sample(100), OpenVariogram(structures=(OpenStructure("spherical"),)), lags).variogram
-    assert (found.nugget, found.partial_sill, found.range) == approx((0.3, 0.9, 350), rel=1e-3)
+    fitted = fit_wls(sample(100), OpenVariogram(structures=(OpenStructure("spherical"),)), lags).variogram
+    assert (fitted.nugget, fitted.partial_sill, fitted.range) == approx((0.3, 0.9, 350), rel=1e-3)
 
 
 def test_experimental_variograms_equal_those_from_all_pairs():
     points = sample(150)
     distance, difference = pdist(points.xy), pdist(points.values[:, None])
-    plain, robust = (experimental_variogram(points.xy, points.values, 300, 3, each) for each in (False, True))
+    plain, robust = (experimental_variogram(points.xy, points.values, 300, 3, is_robust) for is_robust in (False, True))
     for lag in range(3):
         inside = difference[(distance > 100 * lag) & (distance <= 100 * (lag + 1))]
         assert (plain.pairs[lag], plain.semivariance[lag]) == approx((len(inside), np.mean(inside**2) / 2))

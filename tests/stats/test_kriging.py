@@ -38,10 +38,10 @@ def sample(count, variogram, seed=0, drift=True):
 @pytest.mark.parametrize("variogram", MODELS)
 def test_all_points_equal_the_bordered_system(variogram):
     points, design = sample(80, variogram), np.column_stack([np.ones(len(XY)), XY[:, 0] / 1000])
-    found = Kriging(points, variogram, "all").predict(XY, design)
+    kriged = Kriging(points, variogram, "all").predict(XY, design)
     mean, variance = textbook_kriging(points, variogram, XY, design)
-    assert found.mean == approx(mean, abs=1e-9)
-    assert found.variance == approx(variance, abs=1e-9)
+    assert kriged.mean == approx(mean, abs=1e-9)
+    assert kriged.variance == approx(variance, abs=1e-9)
 
 
 def test_matern_equals_the_bessel_function():
@@ -62,12 +62,12 @@ def test_the_angle_runs_clockwise_from_north():
 
 def test_leave_one_out_equals_leaving_each_out():
     points = sample(40, MODELS[0])
-    found = Kriging(points, MODELS[0]).leave_one_out()
+    held_out = Kriging(points, MODELS[0]).leave_one_out()
     for index in range(40):
         mean, variance = textbook_kriging(
             points.take(np.arange(40) != index), MODELS[0], points.xy[[index]], points.design[[index]]
         )
-        assert (found.mean[index], found.variance[index]) == approx(
+        assert (held_out.mean[index], held_out.variance[index]) == approx(
             (mean[0], variance[0] + points.error_variance[index])
         )
 
@@ -105,7 +105,9 @@ def test_no_digit_depends_on_the_order_of_the_rows():
     points = sample(300, MODELS[0], drift=False)
     shuffled = points.take(np.random.default_rng(0).permutation(300))
     for count in ("all", 12):
-        first, second = (Kriging(each, MODELS[0], count).predict(XY, None, LATTICE) for each in (points, shuffled))
+        first, second = (
+            Kriging(ordered, MODELS[0], count).predict(XY, None, LATTICE) for ordered in (points, shuffled)
+        )
         assert np.array_equal(first.mean, second.mean)
         assert np.array_equal(first.variance, second.variance)
 
@@ -129,8 +131,8 @@ def test_national_grid_coordinates_lose_no_digits():
 
 def test_coincident_points_each_have_their_own_nugget():
     points = Points.of(np.zeros((2, 2)), np.array([1.0, 3.0]))
-    found = Kriging(points, model(0.5, 1, 100)).predict(np.zeros((1, 2)))
-    assert (found.mean[0], found.variance[0]) == approx((2, 0.5 + 0.25))
+    kriged = Kriging(points, model(0.5, 1, 100)).predict(np.zeros((1, 2)))
+    assert (kriged.mean[0], kriged.variance[0]) == approx((2, 0.5 + 0.25))
 
 
 def test_coincident_points_without_a_nugget_are_regularised_and_reported():
@@ -144,9 +146,9 @@ def test_coincident_points_without_a_nugget_are_regularised_and_reported():
 def test_a_gaussian_model_without_nugget_stays_near_the_data(count):
     points = sample(150, MODELS[0], drift=False)
     kriging = Kriging(points, model(0, 1, 300, "gaussian"), count)
-    found = kriging.predict(XY, None, LATTICE)
-    assert np.abs(found.mean - points.values.mean()).max() < np.ptp(points.values)
-    assert (found.variance > 0).all()
+    kriged = kriging.predict(XY, None, LATTICE)
+    assert np.abs(kriged.mean - points.values.mean()).max() < np.ptp(points.values)
+    assert (kriged.variance > 0).all()
     assert "nugget was raised" in kriging.notes[0]
 
 
@@ -162,11 +164,11 @@ def test_two_hundred_thousand_points_with_a_dense_cluster_beside_empty_land():
     xy = np.vstack([random.uniform(0, 400, (150_000, 2)), random.normal(500, 3, (50_000, 2))])
     truth = lambda places: np.sin(places[:, 0] / 60)  # noqa: E731
     points = Points.of(xy, truth(xy) + random.normal(0, 0.1, len(xy)))
-    found = Kriging(points, model(0.01, 0.5, 150)).predict(XY, None, LATTICE)
+    kriged = Kriging(points, model(0.01, 0.5, 150)).predict(XY, None, LATTICE)
     inside = (XY < 400).all(axis=1)
-    assert found.mean[inside] == approx(truth(XY)[inside], abs=0.2)
-    assert np.abs(found.mean).max() < 1.3
-    assert 0.01 < found.variance.min() < found.variance[inside].max() < 0.03 < 0.5 < found.variance.max()
+    assert kriged.mean[inside] == approx(truth(XY)[inside], abs=0.2)
+    assert np.abs(kriged.mean).max() < 1.3
+    assert 0.01 < kriged.variance.min() < kriged.variance[inside].max() < 0.03 < 0.5 < kriged.variance.max()
     with pytest.raises(BisError, match="neighbours = 64"):
         Kriging(points, model(0.01, 0.5, 150), "all")
 
@@ -175,11 +177,11 @@ def test_a_block_is_the_mean_of_its_points_with_the_nugget_averaged_out():
     points, variogram = sample(60, MODELS[0], drift=False), MODELS[0]
     offsets = np.array([[-20.0, -20], [-20, 20], [20, -20], [20, 20]])
     kriging = Kriging(points, variogram)
-    found = kriging.predict(XY[:1], block=offsets)
+    kriged = kriging.predict(XY[:1], block=offsets)
     left = np.block([[variogram.among(points.xy), np.ones((60, 1))], [np.ones((1, 60)), np.zeros((1, 1))]])
     right = np.append(variogram.between(points.xy, XY[0] + offsets).mean(axis=1), 1)
-    assert found.mean[0] == approx(kriging.predict(XY[0] + offsets).mean.mean())
-    assert found.variance[0] == approx(
+    assert kriged.mean[0] == approx(kriging.predict(XY[0] + offsets).mean.mean())
+    assert kriged.variance[0] == approx(
         variogram.between(offsets, offsets).mean() - right @ np.linalg.solve(left, right)
     )
 
@@ -189,7 +191,7 @@ def test_an_areas_standard_error_equals_that_of_conditional_simulations(transfor
     variogram = MODELS[3].scaled(0.3)
     points = sample(30, variogram, drift=False)
     points = replace(points, values=points.values + 3)
-    cells = tuple(each[(CELLS[0] < 20) & (CELLS[1] < 2 * CELLS[0])] for each in CELLS)
+    cells = tuple(axis[(CELLS[0] < 20) & (CELLS[1] < 2 * CELLS[0])] for axis in CELLS)
     xy, kriging = GRID.centres(*cells), Kriging(points, variogram)
     mapped = kriging.predict(xy)
     left = np.block([[variogram.among(points.xy), np.ones((30, 1))], [np.ones((1, 30)), np.zeros((1, 1))]])
@@ -199,19 +201,19 @@ def test_an_areas_standard_error_equals_that_of_conditional_simulations(transfor
     means = {"none": draws, "log": np.exp(draws + variogram.nugget / 2), "sqrt": draws**2 + variogram.nugget}[
         transform
     ].mean(axis=1)
-    found = area_mean(kriging, transform, GRID, cells, np.ones((len(xy), 1)), mapped)
-    assert found.mean == approx(means.mean(), rel=0.005)
-    assert found.se == approx(means.std(), rel=0.02)
+    estimate = area_mean(kriging, transform, GRID, cells, np.ones((len(xy), 1)), mapped)
+    assert estimate.mean == approx(means.mean(), rel=0.005)
+    assert estimate.se == approx(means.std(), rel=0.02)
     if transform == "none":
-        assert found.se == approx(np.sqrt(error.mean()), rel=1e-9)
+        assert estimate.se == approx(np.sqrt(error.mean()), rel=1e-9)
 
 
 def test_ordinary_kriging_equals_gstat(shared):
     zinc, grid = pd.read_csv(shared / "data/meuse/points.csv"), pd.read_csv(shared / "reference/meuse_grid.csv")
     points = Points.of(zinc[["x", "y"]].to_numpy(), np.log(zinc.zinc.to_numpy()))
-    found = Kriging(points, model(0.05, 0.59, 900, "spherical")).predict(grid[["x", "y"]].to_numpy(float))
-    assert found.mean == approx(grid.ok.to_numpy(), rel=1e-8)
-    assert found.variance == approx(grid.ok_variance.to_numpy(), rel=1e-8)
+    kriged = Kriging(points, model(0.05, 0.59, 900, "spherical")).predict(grid[["x", "y"]].to_numpy(float))
+    assert kriged.mean == approx(grid.ok.to_numpy(), rel=1e-8)
+    assert kriged.variance == approx(grid.ok_variance.to_numpy(), rel=1e-8)
 
 
 def test_a_whitener_gives_the_same_whether_or_not_it_inverts_its_factor():

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from cubist import Cubist
 
 from bis.stats.trends.learners import CubistModel, LinearModel
@@ -13,6 +14,7 @@ def test_cubist_predicts_what_the_library_does_from_the_standardised_features():
     features = random.normal(size=(80, 40)).cumsum(axis=1)
     values = features[:, 5] + np.abs(features[:, 20]) + random.normal(size=80)
     standardised = ((features - features.mean(axis=0)) / features.std(axis=0)).round(6)
+    standardised = pd.DataFrame(standardised).add_prefix("v")
     expected = Cubist(n_committees=2, unbiased=True, random_state=0).fit(standardised, values)
     with warnings.catch_warnings(action="error"):
         predicted = CubistModel.fit(features, values, 2, 0).predict(features)

@@ -62,15 +62,15 @@ def test_a_wrong_sign_passes_a_model_over():
 def test_coefficients_are_reported_in_the_covariates_own_units():
     design = Design([Term("a"), Term("b", squared=True), Term("soil", True)], DATA, 300)
     exact = 7 + 2 * DATA["a"] - 3 * DATA["b"] ** 2 + 5 * (DATA["soil"] == 3)
-    found = design.in_own_units(fit_linear(design.matrix(DATA, 300), exact).coefficients)
-    assert found == approx({"intercept": 7, "a": 2, "b^2": -3, "soil=2": 0, "soil=3": 5}, abs=1e-9)
+    coefficients = design.in_own_units(fit_linear(design.matrix(DATA, 300), exact).coefficients)
+    assert coefficients == approx({"intercept": 7, "a": 2, "b^2": -3, "soil=2": 0, "soil=3": 5}, abs=1e-9)
 
 
 def test_classes_with_long_codes_each_keep_their_coefficient():
     data = {"soil": DATA["soil"] + 2_345_670}
     design = Design([Term("soil", True)], data, 300)
-    found = design.in_own_units(fit_linear(design.matrix(data, 300), 7 + 5.0 * (DATA["soil"] == 2)).coefficients)
-    assert found == approx({"intercept": 7, "soil=2345672": 5, "soil=2345673": 0}, abs=1e-9)
+    coefficients = design.in_own_units(fit_linear(design.matrix(data, 300), 7 + 5.0 * (DATA["soil"] == 2)).coefficients)
+    assert coefficients == approx({"intercept": 7, "soil=2345672": 5, "soil=2345673": 0}, abs=1e-9)
 
 
 def test_constant_and_collinear_covariates_are_named():

@@ -39,8 +39,8 @@ def test_a_field_has_its_covariance(variogram):
     values = field_for(variogram, MANY, GRID).at(CELLS).reshape(-1, 32, 32).astype(float)
     assert values.var() == approx(2, rel=0.07)
     for down, across in ((0, 1), (1, 0), (3, 3), (0, 8)):
-        found = np.mean((values[:, down:, across:] - values[:, : 32 - down, : 32 - across]) ** 2) / 2
-        assert found == approx(2 - variogram.between(CELLS[:1], CELLS[[32 * down + across]])[0, 0], rel=0.05)
+        semivariance = np.mean((values[:, down:, across:] - values[:, : 32 - down, : 32 - across]) ** 2) / 2
+        assert semivariance == approx(2 - variogram.between(CELLS[:1], CELLS[[32 * down + across]])[0, 0], rel=0.05)
     assert values.mean(axis=(1, 2)).var() == approx(variogram.between(CELLS, CELLS).mean(), rel=0.15)
 
 
@@ -58,7 +58,9 @@ def test_noise_is_the_same_however_many_positions_are_asked_for_at_once():
 @pytest.mark.parametrize("neighbours, model", [("all", "exponential"), (16, "exponential"), (16, "spherical")])
 def test_realisations_agree_with_kriging_whatever_the_tiles(neighbours, model):
     xy, random = scattered(90), np.random.default_rng(1)
-    design, at_cells = (np.column_stack([np.ones(len(each)), (each[:, 0] % 800 / 300) ** 2]) for each in (xy, CELLS))
+    design, at_cells = (
+        np.column_stack([np.ones(len(places)), (places[:, 0] % 800 / 300) ** 2]) for places in (xy, CELLS)
+    )
     points = Points.of(xy, gaussian_field(random, xy, 0.1, 0.9, 150), 0.3 * (np.arange(90) % 2), design)
     kriging = Kriging(points, Variogram(0.1, (Structure(model, 0.9, 150),)), neighbours)
     drawn = Conditional(kriging, MANY, GRID).at(CELLS, at_cells, LATTICE)
@@ -102,11 +104,13 @@ def test_cokriging_solves_the_textbook_system_and_simulates_it():
     cross = SILLS[1, 0, stack.kinds, None] * BOTH.shapes.between(points.xy, CELLS)
     system = np.block([[BOTH.among(stack), points.design], [points.design.T, np.zeros((2, 2))]])
     weights = np.linalg.solve(system, right := np.vstack([cross, design.T]))
-    found = Cokriging(stack, BOTH).predict(CELLS, design)
-    assert found.mean == approx(points.values @ weights[:-2]) and found.variance == approx(1.2 - sum(weights * right))
-    assert Cokriging(stack, BOTH, 32).predict(CELLS, design, LATTICE).mean == approx(found.mean, abs=0.1)
+    cokriged = Cokriging(stack, BOTH).predict(CELLS, design)
+    assert cokriged.mean == approx(points.values @ weights[:-2]) and cokriged.variance == approx(
+        1.2 - sum(weights * right)
+    )
+    assert Cokriging(stack, BOTH, 32).predict(CELLS, design, LATTICE).mean == approx(cokriged.mean, abs=0.1)
     drawn = Conditional(Cokriging(stack, BOTH), MANY, GRID).at(CELLS, design)
-    assert np.mean((drawn - found.mean) ** 2 / found.variance) == approx(1, abs=0.03)
+    assert np.mean((drawn - cokriged.mean) ** 2 / cokriged.variance) == approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize("shared", [0, 150])

@@ -52,8 +52,8 @@ def test_water_crosses_a_flat_by_the_shortest_way_in_any_direction():
     dem = np.pad(np.zeros((1, 9)), 1, constant_values=5)
     dem[1, 0] = dem[1, -1] = -1
     for turns in range(4):
-        found = np.rot90(terrain_attributes.flow_accumulation(np.rot90(dem, turns)), -turns)
-        assert (found[1, 0] + found[1, -1], abs(found[1, 0] - found[1, -1])) == (33, 3)
+        accumulation = np.rot90(terrain_attributes.flow_accumulation(np.rot90(dem, turns)), -turns)
+        assert (accumulation[1, 0] + accumulation[1, -1], abs(accumulation[1, 0] - accumulation[1, -1])) == (33, 3)
 
 
 def test_the_smallest_rasters():
@@ -65,20 +65,20 @@ def test_the_smallest_rasters():
 def test_a_plane_on_oblong_cells(aspect, length):
     x, y = surface(10, 25)
     dem = -0.1 * (x * np.sin(np.radians(aspect)).round() + y * np.cos(np.radians(aspect)).round())
-    found = terrain_attributes.derivatives(dem, 10, 25)
-    assert found["slope"] == approx(np.degrees(np.arctan(0.1)))
-    assert found["aspect"] == approx(aspect)
-    size = 250 / terrain_attributes.contour_width(found["aspect"], 10, 25)
+    attributes = terrain_attributes.derivatives(dem, 10, 25)
+    assert attributes["slope"] == approx(np.degrees(np.arctan(0.1)))
+    assert attributes["aspect"] == approx(aspect)
+    size = 250 / terrain_attributes.contour_width(attributes["aspect"], 10, 25)
     index = terrain_attributes.convergence_index(
-        terrain_attributes.flow_accumulation(dem, 10, 25), found["slope"], size
+        terrain_attributes.flow_accumulation(dem, 10, 25), attributes["slope"], size
     )
     assert index == approx(np.log(((dem.max() - dem) / 0.1 + length) / 0.1))
 
 
 def test_a_bowl_on_oblong_cells():
     x, y = surface(4, 6)
-    found = terrain_attributes.derivatives(-np.sqrt(500.0**2 - x**2 - y**2), 4, 6)
-    at = {name: cells[5, 25] for name, cells in found.items()}  # 40 m east and 30 m north of the centre
+    attributes = terrain_attributes.derivatives(-np.sqrt(500.0**2 - x**2 - y**2), 4, 6)
+    at = {name: cells[5, 25] for name, cells in attributes.items()}  # 40 m east and 30 m north of the centre
     assert [at["slope"], at["aspect"]] == approx(np.degrees([np.arcsin(0.1), np.pi + np.arctan2(4, 3)]), rel=1e-3)
     curvatures = [at[f"{name}_curvature"] for name in ("profile", "tangential", "plan")]
     assert curvatures == approx([-1 / 500, -1 / 500, -1 / 50], rel=1e-3)
