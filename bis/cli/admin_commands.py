@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -19,9 +19,11 @@ from bis.cli.common import (
     with_database,
 )
 from bis.errors import BisError, counted
+from bis.messages import Option, WithCommand
 
 if TYPE_CHECKING:
     from bis.store.database import Database
+    from bis.store.postgres.private_server import PrivateServer
 
 
 @click.command(epilog=example("bis init --crs EPSG:27700"))
@@ -43,14 +45,14 @@ def server() -> None:
     """Start or stop the private server. Any command starts it when it is needed."""
 
 
-def _private() -> Any:
+def _private() -> "PrivateServer":
     from bis.store.postgres.private_server import PrivateServer
 
-    found = PrivateServer.find(Path.cwd())
-    if found is None:
-        remedy = "Make one with `bis init --crs EPSG:CODE`."
-        raise BisError(f"There is no private server in this folder or above it. {remedy}")
-    return found
+    private = PrivateServer.find(Path.cwd())
+    if private is None:
+        remedy = "Make one " + WithCommand("init", crs="EPSG:CODE") + "."
+        raise BisError("There is no private server in this folder or above it.", remedy)
+    return private
 
 
 @server.command(epilog=example("bis server start"))
@@ -97,9 +99,12 @@ def add_user(database: "Database", name: str, role: str, password_stdin: bool) -
 
     password = sys.stdin.readline().rstrip("\r\n") if password_stdin else None
     if password == "":
-        raise BisError("Standard input held no password. Pipe one in, or leave --password-stdin out.")
-    made_up = users.add_user(database, name, role, password)
-    answer(f"{name} is {'an' if role == 'analyst' else 'a'} {role}.", *([f"Password: {made_up}"] if made_up else []))
+        remedy = "Pipe one in, or leave " + Option("password_stdin") + " out."
+        raise BisError("Standard input held no password.", remedy)
+    new_password = users.add_user(database, name, role, password)
+    answer(f"{name} is {'an' if role == 'analyst' else 'a'} {role}.")
+    if new_password:
+        answer(f"Password: {new_password}")
 
 
 @user.command("remove", epilog=example("bis user remove fieldteam"))
@@ -150,7 +155,7 @@ def doctor(db: str | None) -> None:
 
     findings = list(examine(db))
     print_rows(["check", "result", "detail"], findings)
-    if any(result == "wrong" for _, result, _ in findings):
+    if any(finding.result == "wrong" for finding in findings):
         raise click.exceptions.Exit(1)
 
 

@@ -9,6 +9,7 @@ import click
 
 from bis.cli.common import FILE, answer, database_option, example, tell, with_database
 from bis.errors import BisError, counted
+from bis.messages import RunCommand
 
 if TYPE_CHECKING:
     from bis.store.database import Database
@@ -48,8 +49,8 @@ def restore(file: Path, db: str | None) -> None:
             db = schema.private_database(here)  # an interrupted attempt may have left it without its database
     with Database(db, check=False) as database:
         notes = restore.restore(database, file, AMENDMENTS)
-        held = overview.holdings(database)
-        counts = f"{counted(held.revisions, 'revision')} and {counted(held.versions, 'product version')}"
+        holdings = overview.holdings(database)
+        counts = f"{counted(holdings.revisions, 'revision')} and {counted(holdings.versions, 'product version')}"
         answer(f"Restored {counts}, in EPSG:{database.srid}.")
         tell(*notes)
         _tell_consequences(database)
@@ -64,14 +65,14 @@ def upgrade(database: "Database", no_backup: bool) -> None:
     from bis.store.database import SCHEMA_VERSION
     from bis.store.server import schema
 
-    found = schema.upgradable_version(database)
+    installed = schema.upgradable_version(database)
     if not no_backup:
         _back_up_first(database)
     schema.upgrade(database, AMENDMENTS)
-    if found < SCHEMA_VERSION:
-        answer(f"Upgraded the schema from version {found} to {SCHEMA_VERSION}.")
+    if installed < SCHEMA_VERSION:
+        answer(f"Upgraded the schema from version {installed} to {SCHEMA_VERSION}.")
     else:
-        answer(f"The schema is at version {found}, the latest.")
+        answer(f"The schema is at version {installed}, the latest.")
     _tell_consequences(database)
 
 
@@ -86,9 +87,9 @@ def _back_up_first(database: "Database") -> None:
         path = backup.path_before_upgrade(server)
         notes = backup.backup(database, path)
     except (BisError, OSError) as error:
-        raise BisError(
-            f"{error}\nNothing was upgraded. If you have a backup elsewhere, run `bis upgrade --no-backup`."
-        ) from error
+        cause = error.note.words if isinstance(error, BisError) else str(error)
+        remedy = "If you have a backup elsewhere, " + RunCommand("upgrade", no_backup=True) + "."
+        raise BisError(cause + "\nNothing was upgraded.", remedy) from error
     tell(f"Kept a backup of the database as it was, in {path}.", *notes)
 
 
@@ -97,9 +98,9 @@ def _tell_consequences(database: "Database") -> None:
     from bis.store.field import property_records
     from bis.store.jobs import amendment_records
 
-    for usual, given in property_records.renamed_derived(database).items():
-        answer(f"Your own property {usual} is unchanged. The one that bis derives is named {given}.")
+    for usual_name, new_name in property_records.renamed_derived(database).items():
+        answer(f"Your own property {usual_name} is unchanged. The one that bis derives is named {new_name}.")
     if affected := amendment_records.affected_jobs(database):
-        answer(f"Corrections of methods have made {counted(len(affected), 'job')} out of date (stale):")
+        answer(f"Amendments of methods have made {counted(len(affected), 'job')} out of date (stale):")
         answer(*(f"  {name}: {why}" for name, why in affected))
         answer("`bis regenerate` makes new versions, and keeps the old. `bis reproduce JOB` shows what would change.")

@@ -1,4 +1,4 @@
-"""Checks of an installation. Each finding is a name, 'ok', 'note' or 'wrong', and the detail or the remedy."""
+"""Checks of an installation."""
 
 import importlib
 import importlib.metadata
@@ -7,15 +7,17 @@ import platform
 import re
 import shutil
 from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 from bis.errors import BisError
+from bis.messages import COMMAND_LINE
 from bis.runs.connecting import open_database
-from bis.store.database import Database
+from bis.store.database import Database, NoDatabaseError
 from bis.store.jobs import job_records, queue
 from bis.store.postgres import installations
 from bis.store.server import overview, users
 
-Finding = tuple[str, str, str]
+_LEAST_FREE_GB = 1
 _MODULES = {
     "pillow": "PIL",
     "python-dateutil": "dateutil",
@@ -24,19 +26,29 @@ _MODULES = {
 _EXTRAS = {"cubist": "cubist", "dask": "distributed", "web": "fastapi"}
 
 
+class Finding(NamedTuple):
+    """The outcome of one check. Unless it is 'ok', the `detail` has the remedy."""
+
+    check: str
+    result: Literal["ok", "note", "wrong"]
+    detail: str
+
+
 def examine(url: str | None) -> Iterator[Finding]:
     """Check the libraries, the PostgreSQL programs, and the database at `url` or the default one."""
-    yield "bis", "ok", f"{importlib.metadata.version('soil-bis')} on Python {platform.python_version()}"
+    yield Finding("bis", "ok", f"{importlib.metadata.version('soil-bis')} on Python {platform.python_version()}")
     yield from _libraries()
     try:
-        yield "private server", "ok", f"PostgreSQL with PostGIS in {installations.server_programs()}"
+        yield Finding("private server", "ok", f"PostgreSQL with PostGIS in {installations.server_programs()}")
     except BisError as error:
-        yield "private server", "note", str(error)
+        yield Finding("private server", "note", error.note.said(COMMAND_LINE))
     try:
         with open_database(url) as database:
             yield from _database(database)
+    except NoDatabaseError as error:
+        yield Finding("database", "note", error.note.said(COMMAND_LINE))
     except BisError as error:
-        yield "database", "note" if "no database here" in str(error) else "wrong", str(error)
+        yield Finding("database", "wrong", error.note.said(COMMAND_LINE))
 
 
 def _libraries() -> Iterator[Finding]:
@@ -49,45 +61,53 @@ def _libraries() -> Iterator[Finding]:
         except (ImportError, OSError) as error:
             broken.append(f"{name} ({error})")
     if broken:
-        yield "libraries", "wrong", f"Install bis again: {', '.join(broken)}"
+        yield Finding("libraries", "wrong", f"Install bis again: {', '.join(broken)}")
     else:
-        yield "libraries", "ok", f"all {len(names)} import"
+        yield Finding("libraries", "ok", f"all {len(names)} import")
     for extra, module in _EXTRAS.items():
         if importlib.util.find_spec(module):
-            yield f"extra {extra}", "ok", "installed"
+            yield Finding(f"extra {extra}", "ok", "installed")
         else:
-            yield f"extra {extra}", "note", f"not installed; pip install '.[{extra}]' adds it"
+            yield Finding(f"extra {extra}", "note", f"not installed; pip install '.[{extra}]' adds it")
 
 
 def _database(database: Database) -> Iterator[Finding]:
-    found = overview.installation(database)
+    installation = overview.installation(database)
     versions = "PostgreSQL {postgresql}, PostGIS {postgis}".format(**overview.server_versions(database))
-    yield "database", "ok", f"{found.name} as {found.login}, EPSG:{database.srid}, {found.size}, {versions}"
-    if not found.is_durable:
-        yield "durability", "note", "fsync is off, so a power cut can ruin the database. Turn it on."
+    yield Finding(
+        "database",
+        "ok",
+        f"{installation.name} as {installation.login}, EPSG:{database.srid}, {installation.size}, {versions}",
+    )
+    if not installation.is_durable:
+        yield Finding("durability", "note", "fsync is off, so a power cut can ruin the database. Turn it on.")
     try:
         users.check_roles(database)
-        yield "roles", "ok", f"{len(users.users(database))} logins"
+        yield Finding("roles", "ok", f"{len(users.users(database))} logins")
     except BisError as error:
-        yield "roles", "note", str(error)
+        yield Finding("roles", "note", error.note.said(COMMAND_LINE))
     if database.server:
-        free = shutil.disk_usage(database.server.folder).free / 2**30
-        yield "disk", "ok" if free > 1 else "wrong", f"{free:,.1f} GB free"
+        free_gb = shutil.disk_usage(database.server.folder).free / 2**30
+        yield Finding("disk", "ok" if free_gb > _LEAST_FREE_GB else "wrong", f"{free_gb:,.1f} GB free")
     try:
         queue.check(database)
-        yield "queue", "ok", "ready"
+        yield Finding("queue", "ok", "ready")
     except BisError as error:
-        yield "queue", "wrong", str(error)
+        yield Finding("queue", "wrong", error.note.said(COMMAND_LINE))
     yield _backup(database.major_version)
     if overdue := job_records.overdue_jobs(database):
-        yield "worker", "note", f"No worker is keeping the schedule of {', '.join(overdue)}. Start `bis worker`."
+        yield Finding(
+            "worker", "note", f"No worker is keeping the schedule of {', '.join(overdue)}. Start `bis worker`."
+        )
 
 
 def _backup(major: int) -> Finding:
     try:
         version, folder = installations.client_programs(major)[0]
     except BisError as error:
-        return "backup", "note", str(error)
+        return Finding("backup", "note", error.note.said(COMMAND_LINE))
     if version > major:
-        return "backup", "note", f"pg_dump {version} is newer than the server. Install pg_dump {major}, which matches."
-    return "backup", "ok", f"ready, with pg_dump {version} in {folder}"
+        return Finding(
+            "backup", "note", f"pg_dump {version} is newer than the server. Install pg_dump {major}, which matches."
+        )
+    return Finding("backup", "ok", f"ready, with pg_dump {version} in {folder}")

@@ -8,6 +8,8 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 
+from bis.messages import COMMAND_LINE, Note, Option
+
 MOST_SECONDS = 60.0
 _MOST_CHARACTERS = 4000  # a longer variable could keep the command from starting
 
@@ -20,6 +22,8 @@ def alert(command: str | None, tell: Callable[[str], None], job: str, error: str
     """
     if not command:
         return
+    if isinstance(error, Note):
+        error = error.said(COMMAND_LINE)
     error = error.replace("\0", " ").encode(errors="replace").decode()
     environment = os.environ | {"BIS_JOB": job, "BIS_ERROR": error[:_MOST_CHARACTERS]}
     environment.pop("BIS_ON_FAILURE", None)  # the command may itself call bis
@@ -44,7 +48,8 @@ def alert(command: str | None, tell: Callable[[str], None], job: str, error: str
     except (OSError, ValueError) as cause:
         fault = f"could not be started ({cause})"
     if fault:
-        tell(f"{job}: the --on-failure command {fault}, so this failure may not have been passed on.")
+        mishap = f"{job}: the " + Option("on_failure") + f" command {fault}"
+        tell(mishap.said(COMMAND_LINE) + ", so this failure may not have been passed on.")
 
 
 def _wait(process: subprocess.Popen[bytes]) -> str | None:

@@ -7,7 +7,7 @@ from bis.store.jobs import amendment_records
 
 
 def open_database(url: str | None = None) -> Database:
-    """Connect, and refuse a database that needs `bis upgrade` or a newer bis."""
+    """Connect, and refuse a database that needs an upgrade or a newer bis."""
     database = Database(url)
     try:
         amendment_records.check(database, AMENDMENTS)

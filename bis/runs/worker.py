@@ -7,6 +7,7 @@ import signal
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import procrastinate
 from croniter import croniter
@@ -15,6 +16,7 @@ from procrastinate.manager import JobManager
 
 from bis import progress
 from bis.errors import BisError, UnreachableError
+from bis.messages import COMMAND_LINE
 from bis.runs.connecting import open_database
 from bis.runs.regeneration import regenerate
 from bis.store.database import Database
@@ -23,6 +25,9 @@ from bis.store.jobs import queue
 log = logging.getLogger("bis.worker")
 _LOST = (UnreachableError, procrastinate.exceptions.ConnectorException, queue.ConnectionLostError)
 _MOST_ATTEMPTS = 6
+# procrastinate forgets a worker whose heartbeats have stopped for this long, and others then take over its job. Locks
+# tell sooner and better whether a worker is alive, so this only clears away the records of dead ones.
+_FORGET_WORKERS_AFTER = datetime.timedelta(days=30)
 
 
 def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
@@ -30,16 +35,23 @@ def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
     return croniter(schedule, after.astimezone(tz.gettz())).get_next(datetime.datetime)
 
 
-class _Registered(JobManager):
-    """Gives procrastinate the id of a worker that holds a lock, and keeps it from going by heartbeats."""
+class _LockingManager(JobManager):
+    """Has the worker count as alive from the moment it is registered, and so before it can take a job."""
 
-    worker_id: int
+    def __init__(self, connector: procrastinate.BaseConnector, database: Database) -> None:
+        super().__init__(connector)
+        self._database = database
 
     async def register_worker(self) -> int:
+        self.worker_id = await super().register_worker()
+        await asyncio.to_thread(queue.keep_alive, self._database, self.worker_id)
         return self.worker_id
 
-    async def prune_stalled_workers(self, seconds_since_heartbeat: float) -> list[int]:
-        return []
+
+class _Failure(NamedTuple):
+    entry: int | None
+    job: str
+    error: str
 
 
 class Worker:
@@ -57,7 +69,7 @@ class Worker:
     ) -> None:
         self.url, self.scheduler, self.beat, self.on_failure = url, scheduler, beat, on_failure
         self.failures = 0
-        self._told: set[tuple[int | None, str, str]] = set()
+        self._told: set[_Failure] = set()
 
     def work(self, once: bool = False) -> None:
         """Work until SIGTERM or Ctrl-C, finishing the current job first. With `once`, stop when the queue is empty."""
@@ -72,27 +84,32 @@ class Worker:
         """Bring a job up to date. `entry` is its number in the queue, which it keeps when it is tried again."""
 
         def tell_once(job: str, error: str) -> None:
-            if (entry, job, error) not in self._told:
-                self._told.add((entry, job, error))
+            failure = _Failure(entry, job, error)
+            if failure not in self._told:
+                self._told.add(failure)
                 self.on_failure(job, error)
 
         try:
             with (
                 Database(self.url) as database,
-                Database(self.url) as sign,
-                progress.listening(partial(queue.show_progress, sign, name)),
+                Database(self.url) as signboard,  # outside the run's transaction, so that others see its progress
+                progress.listening(partial(queue.show_progress, signboard, name)),
             ):
-                queue.keep_alive(sign, worker_id)
-                for each in regenerate(database, [name], self.scheduler, on_failure=tell_once):
-                    self.failures += each.outcome == "failed"
-                    log.info("%s: %s, %s", each.job, each.outcome, each.detail)
-                    for note in each.notes:
-                        log.info("%s: %s", each.job, note)
+                queue.keep_alive(signboard, worker_id)
+                for outcome in regenerate(database, [name], self.scheduler, on_failure=tell_once):
+                    if outcome.outcome == "failed":
+                        self.failures += 1
+                    log.info("%s: %s, %s", outcome.job, outcome.outcome, outcome.detail.said(COMMAND_LINE))
+                    for note in outcome.notes:
+                        log.info("%s: %s", outcome.job, note.said(COMMAND_LINE))
         except Exception as error:  # procrastinate would drop the job without a word
-            reason = str(error) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
+            reason = (
+                error.note.said(COMMAND_LINE) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"
+            )
             self.failures += 1
             log.warning("%s: %s", name, reason)
-            if not any((told[0], told[2]) == (entry, reason) for told in self._told):
+            # It may have been told already, of a job that this one depends on.
+            if not any(told.entry == entry and told.error == reason for told in self._told):
                 tell_once(name, reason)
             if isinstance(error, UnreachableError):
                 raise
@@ -110,8 +127,8 @@ class Worker:
                     break
             except _LOST:
                 if once:
-                    message = "The connection to the database was lost. The queued jobs are still queued."
-                    raise UnreachableError(message) from None
+                    cause = "The connection to the database was lost. The queued jobs are still queued."
+                    raise UnreachableError(cause) from None
                 log.warning("The database cannot be reached; trying again.")
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), self.beat)
@@ -119,7 +136,8 @@ class Worker:
 
     async def _session(self, stop: asyncio.Event, once: bool) -> None:
         """Work over one set of connections, until they fail or `stop` is set."""
-        loop, wait_seconds = asyncio.get_running_loop(), max(int(self.beat), 1)
+        loop = asyncio.get_running_loop()
+        wait_seconds = max(int(self.beat), 1)
         retry = procrastinate.RetryStrategy(
             max_attempts=_MOST_ATTEMPTS,
             wait=wait_seconds,
@@ -128,8 +146,7 @@ class Worker:
         )
         with Database(self.url) as database:
             app = procrastinate.App(connector=queue.connector(database, timeout=2 * self.beat + 3))
-            app.job_manager = manager = _Registered(app.connector)
-            manager.worker_id = queue.register_worker(database)
+            app.job_manager = manager = _LockingManager(app.connector, database)
 
             @app.task(name=queue.TASK, retry=retry, pass_context=True)
             def task(context: procrastinate.JobContext, name: str) -> None:
@@ -143,26 +160,33 @@ class Worker:
                     raise
 
             async with app.open_async():
+                await self._serve(app, database, stop, once)
+
+    async def _serve(self, app: procrastinate.App, database: Database, stop: asyncio.Event, once: bool) -> None:
+        """Let procrastinate work through the queue, and tick at every beat, until it ends or `stop` is set."""
+        await asyncio.to_thread(self._tick, database)
+        running = asyncio.create_task(
+            app.run_worker_async(
+                wait=not once,
+                install_signal_handlers=False,
+                delete_jobs="always",
+                fetch_job_polling_interval=self.beat,
+                update_heartbeat_interval=self.beat,
+                stalled_worker_timeout=_FORGET_WORKERS_AFTER.total_seconds(),
+            )
+        )
+        stopping = asyncio.create_task(stop.wait())
+        try:
+            while True:
+                ended, _ = await asyncio.wait([running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
+                if ended:
+                    break
                 await asyncio.to_thread(self._tick, database)
-                running = asyncio.create_task(
-                    app.run_worker_async(
-                        wait=not once,
-                        install_signal_handlers=False,
-                        delete_jobs="always",
-                        fetch_job_polling_interval=self.beat,
-                        update_heartbeat_interval=self.beat,
-                    )
-                )
-                stopping = asyncio.create_task(stop.wait())
-                try:
-                    wait = partial(asyncio.wait, [running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
-                    while not (await wait())[0]:
-                        await asyncio.to_thread(self._tick, database)
-                finally:
-                    stopping.cancel()
-                    running.cancel()  # procrastinate takes this as the request to stop after the job in hand
-                    with suppress(asyncio.CancelledError):
-                        await running
+        finally:
+            stopping.cancel()
+            running.cancel()  # procrastinate takes this as the request to stop after the job in hand
+            with suppress(asyncio.CancelledError):
+                await running
 
     def _tick(self, database: Database) -> None:
         for name in queue.enqueue_due(database, next_time):

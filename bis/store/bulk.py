@@ -11,6 +11,8 @@ from psycopg import sql
 from bis.stats.arrays import chunks, parallel_map
 from bis.store.database import Database, Values, refusals
 
+_ROWS_AT_ONCE = 50_000
+
 
 def copy_in(database: Database, table: sql.Identifier, frame: pd.DataFrame) -> None:
     """Append the frame's columns to those of the same names. Missing values and NaN become NULL, and times dates."""
@@ -18,14 +20,16 @@ def copy_in(database: Database, table: sql.Identifier, frame: pd.DataFrame) -> N
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv)").format(table, names)
 
     def as_text(part: slice) -> bytes:
-        buffer, rows = io.BytesIO(), pa.Table.from_pandas(frame.iloc[part], preserve_index=False, nthreads=1)
-        for at, column in enumerate(rows.columns):
-            rows = rows.set_column(at, "day", column.cast("date32")) if pa.types.is_timestamp(column.type) else rows
+        rows = pa.Table.from_pandas(frame.iloc[part], preserve_index=False, nthreads=1)
+        for position, column in enumerate(rows.columns):
+            if pa.types.is_timestamp(column.type):
+                rows = rows.set_column(position, "day", column.cast("date32"))
+        buffer = io.BytesIO()
         pyarrow.csv.write_csv(rows, buffer, pyarrow.csv.WriteOptions(include_header=False))
         return buffer.getvalue()
 
     with refusals(), database.connection.cursor().copy(statement) as copy:
-        for text in parallel_map(as_text, chunks(len(frame), 50_000)):  # written while the server reads the last
+        for text in parallel_map(as_text, chunks(len(frame), _ROWS_AT_ONCE)):  # written while the server reads the last
             copy.write(text)
 
 

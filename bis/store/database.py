@@ -284,6 +284,10 @@ class Database:
         """The EPSG code of the database's CRS."""
         return int(self.value("SELECT srid FROM bis.setting"))
 
+    def forget_crs(self) -> None:
+        """Have `srid` read again, as a restore may have changed it."""
+        vars(self).pop("srid", None)
+
     def schema_version(self) -> int | None:
         """The version of the installed schema, or None if bis is not installed in this database."""
         if self.value("SELECT to_regclass('bis.setting')") is None:

@@ -6,7 +6,7 @@ page, it also names its kind with `USING CONSTRAINT = 'name'`, and the remedy of
 
 from collections.abc import Mapping
 
-from bis.messages import AddOption, Option, Text, WithCommand
+from bis.messages import AddOption, Command, Option, Text, WithCommand
 
 Remedies = Mapping[str, Text]
 
@@ -30,6 +30,13 @@ REMEDIES: Remedies = {
     ),
     "values_have_one_depth": "Give the top and the bottom with " + Option("depth") + ".",
     "raster_holds_classes": "Load it with " + Option("categorical") + ", or reclassify it.",
+    "site_id_is_taken": (
+        "Choose another id. If the two are one site, use " + Command("rename site") + " with " + Option("merge") + "."
+    ),
+    "unknown_survey": "report.survey lists them. To give a survey another name, use " + Command("rename survey") + ".",
+    "unknown_site": "report.site lists them. To give a site another name, use " + Command("rename site") + ".",
+    "parent_has_data": "Delete that first, or use " + Command("delete") + ", which does both.",
+    "product_name_is_free": "Use " + Command("rename product") + " with a name that is free.",
 }
 
 JOB_REMEDIES: Remedies = {

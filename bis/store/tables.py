@@ -44,7 +44,7 @@ def metadata(srid: int) -> sa.MetaData:
     tables = sa.MetaData(schema="bis", naming_convention=_NAMES)
     _bookkeeping(tables)
     _places(tables, srid)
-    _findings(tables)
+    _soil_data(tables)
     _jobs(tables)
     _products(tables, srid)
     return tables
@@ -74,13 +74,14 @@ def _link_of_many(name: str, table: str) -> sa.Column[Any]:
 
 def links(tables: sa.MetaData) -> list[tuple[str, str, str]]:
     """Each table and column that refers to the id of a table, and that table."""
-    return [
-        (table.name, column.name, parent)
-        for table in tables.tables.values()
-        for column in table.c
-        for parent in [*(key.column.table.name for key in column.foreign_keys), column.info.get("refers_to")]
-        if parent
-    ]
+    references = []
+    for table in tables.tables.values():
+        for column in table.c:
+            parents = [key.column.table.name for key in column.foreign_keys]
+            if "refers_to" in column.info:
+                parents.append(column.info["refers_to"])
+            references += [(table.name, column.name, parent) for parent in parents]
+    return references
 
 
 def _once(*columns: str) -> sa.UniqueConstraint:
@@ -100,15 +101,18 @@ def _dated() -> list[Any]:
     return [sa.Column("observed_on", sa.Date), _column("date_precision", sa.Text, "day"), *_rules(date_is_sound=rule)]
 
 
-def _tracked(tables: sa.MetaData, name: str, *parts: Any, found_by: str | None = None, big: bool = False) -> None:
-    # The default of `revision` is a function, which sql/ sets.
+def _tracked(tables: sa.MetaData, name: str, *parts: Any, looked_up_by: str | None = None, big: bool = False) -> None:
+    """A table and its history, which is indexed on the column `looked_up_by`. sql/ sets the default of `revision`."""
     table = sa.Table(name, tables, _id(sa.BigInteger if big else sa.Integer), *parts, _column("revision", sa.Integer))
-    if found_by:
+    if looked_up_by:
         sa.Index(None, table.c.revision, postgresql_using="brin")
     sa.Table(
         f"{name}_history",
         tables,
-        *(sa.Column(each.name, each.type, nullable=each.nullable, index=each.name == found_by) for each in table.c),
+        *(
+            sa.Column(column.name, column.type, nullable=column.nullable, index=column.name == looked_up_by)
+            for column in table.c
+        ),
         sa.Column("retired_in", sa.Integer, nullable=False),
         sa.PrimaryKeyConstraint("retired_in", "id"),
     )
@@ -219,7 +223,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
             outcome_is_known="outcome IN ('sampled', 'refused', 'not soil')",
             labels_are_an_object="jsonb_typeof(labels) = 'object'",
         ),
-        found_by="id",
+        looked_up_by="id",
     )
     _tracked(
         tables,
@@ -232,7 +236,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
     )
 
 
-def _findings(tables: sa.MetaData) -> None:
+def _soil_data(tables: sa.MetaData) -> None:
     depths = "top_cm BETWEEN -500 AND 100000 AND bottom_cm <= 100000"
     _tracked(
         tables,
@@ -241,7 +245,7 @@ def _findings(tables: sa.MetaData) -> None:
         *_dated(),
         sa.Column("soil_code", sa.Text),
         _once("site_id", "observed_on"),
-        found_by="site_id",
+        looked_up_by="site_id",
     )
     _tracked(
         tables,
@@ -252,7 +256,7 @@ def _findings(tables: sa.MetaData) -> None:
         sa.Column("parts", sa.Text),
         _once("profile_id", "top_cm"),
         *_rules(bottom_is_below_top="bottom_cm > top_cm", depths_are_possible=depths),
-        found_by="profile_id",
+        looked_up_by="profile_id",
     )
     _tracked(
         tables,
@@ -283,7 +287,7 @@ def _findings(tables: sa.MetaData) -> None:
             bottom_is_below_top="bottom_cm >= top_cm AND (bottom_cm IS NULL OR top_cm IS NOT NULL)",
             depths_are_possible=depths,
         ),
-        found_by="site_id",
+        looked_up_by="site_id",
         big=True,
     )
     _tracked(
@@ -295,7 +299,7 @@ def _findings(tables: sa.MetaData) -> None:
         *_optional(top_cm=sa.Double, bottom_cm=sa.Double, storage=sa.Text),
         _once("site_id", "name"),
         *_rules(bottom_is_below_top="bottom_cm >= top_cm", depths_are_possible=depths),
-        found_by="site_id",
+        looked_up_by="site_id",
     )
     _tracked(
         tables,
@@ -318,7 +322,7 @@ def _findings(tables: sa.MetaData) -> None:
         *(_column(name, sa.Text) for name in ("rule", "message", "reason")),
         _once("finding"),
         *_rules(has_a_reason="btrim(reason) <> ''"),
-        found_by="site_id",
+        looked_up_by="site_id",
     )
 
 
@@ -366,7 +370,7 @@ def _jobs(tables: sa.MetaData) -> None:
         ),
     )
     sa.Table(
-        "method_correction",  # copied from bis/methods/amendments.py by each upgrade
+        "method_correction",  # the amendments, copied from bis/methods/amendments.py by each upgrade
         tables,
         sa.Column("method", sa.Text, primary_key=True),
         sa.Column("revision", sa.Integer, primary_key=True),

@@ -4,6 +4,8 @@ import sqlalchemy as sa
 from alembic import context, op
 from sqlalchemy.dialects.postgresql import JSONB
 
+from bis.store.jobs.idle_keys import without_idle_keys
+
 revision = "0004"
 down_revision = "0003"
 
@@ -11,7 +13,10 @@ down_revision = "0003"
 def upgrade() -> None:
     _keep_notes_as_data()
     _add_subjects()
+    _drop_idle_keys()
     _drop_replaced_functions()
+    # A session takes ids a hundred at a time, which a large load notices.
+    op.execute("ALTER TABLE bis.observation ALTER id SET CACHE 100")
     _mend_layers_of_version_1()
 
 
@@ -58,11 +63,11 @@ def _add_subjects() -> None:
                                         'local_adaptation', 'two_step') THEN keys->>'property'
                         WHEN method = 'peat_update' THEN 'peat_thickness'
                         WHEN method = 'terrain' THEN layer
-                        ELSE settled->>'part' END AS property,
+                        WHEN method = 'texture' THEN coalesce(fraction, 'texture') END AS property,
                    CASE WHEN kind <> 'raster' OR method IN ('terrain', 'track') THEN NULL
-                        WHEN settled ? 'part' THEN 'mean'
-                        WHEN starts_with(layer, 'above_') THEN 'probability_above'
-                        ELSE layer END AS statistic,
+                        WHEN layer = fraction THEN 'mean'
+                        WHEN layer ~ concat('^', fraction || '_', 'above_') THEN 'probability_above'
+                        ELSE regexp_replace(layer, concat('^', fraction || '_'), '') END AS statistic,
                    -- A mass of soil reaches another depth in each core.
                    CASE WHEN NOT keys ? 'soil_mass' THEN coalesce(settled->'depth', keys->'depth') END AS depth,
                    CASE WHEN method = 'peat_update' THEN jsonb_build_array(keys->'year', keys->'year')
@@ -70,7 +75,8 @@ def _add_subjects() -> None:
                         WHEN keys ?| ARRAY['later_survey', 'later_years']
                         THEN jsonb_build_array(keys->'years'->0, keys->'later_years'->1)
                         ELSE keys->'years' END AS years
-            FROM product
+            FROM product,
+                 substring(CASE WHEN method = 'texture' THEN layer END FROM '^(clay|silt|sand)(?:_|$)') fraction
         )
         UPDATE bis.product_version v
         SET property = subject.property,
@@ -83,13 +89,27 @@ def _add_subjects() -> None:
         WHERE subject.id = v.id""")
 
 
+def _drop_idle_keys() -> None:
+    """From the jobs and from their runs alike, so that a job that was current stays so."""
+    connection = op.get_bind()
+    op.execute("ALTER TABLE bis.run DISABLE TRIGGER USER")
+    for name in ("job", "run"):
+        table = sa.table(name, sa.column("id"), sa.column("definition", JSONB), schema="bis")
+        for row_id, definition in connection.execute(table.select()).all():
+            remaining = without_idle_keys(definition)
+            if remaining != definition:
+                connection.execute(table.update().where(table.c.id == row_id).values(definition=remaining))
+    op.execute("ALTER TABLE bis.run ENABLE TRIGGER USER")
+
+
 def _drop_replaced_functions() -> None:
     """Those that `sql/` no longer makes, or makes with other arguments."""
     op.execute("""
         DROP FUNCTION IF EXISTS
             bis.estimate_options, bis.estimate_note(jsonb), bis.estimates_pooling_note(jsonb[]),
             bis.sample_in_domains(jsonb), bis.site_numbers(jsonb),
-            bis.share_up_to(bis.sampled[], float8, float8, text), bis.estimates(bis.sampled[], float8, text)""")
+            bis.share_up_to(bis.sampled[], float8, float8, text), bis.estimates(bis.sampled[], float8, text),
+            bis.values_around, bis.is_other_material""")
 
 
 def _mend_layers_of_version_1() -> None:

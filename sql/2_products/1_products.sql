@@ -92,7 +92,7 @@ DECLARE
     unsealed text := 'version_id NOT IN (SELECT id FROM bis.product_version)';
     -- A loaded version belongs to this transaction's revision. Any other belongs to this connection's run, and is named
     -- after the run's job.
-    own_version text := $rule$
+    belongs_here text := $rule$
         CASE WHEN run_id IS NULL THEN revision = bis.own_revision() AND name !~ '[/@]'
              ELSE bis.is_own(run_id) AND split_part(name, '/', 1) = (
                  SELECT job.name FROM bis.run JOIN bis.job ON job.id = job_id WHERE run.id = run_id) END$rule$;
@@ -101,7 +101,7 @@ BEGIN
         SELECT *
         FROM (VALUES ('tile', unsealed), ('product_row', unsealed), ('product_block', unsealed),
                      ('run_input', 'bis.is_own(run_id)'), ('metric', 'bis.is_own(run_id)'),
-                     ('product_version', own_version)) AS g (name, rule)
+                     ('product_version', belongs_here)) AS g (name, rule)
     LOOP
         EXECUTE format('CREATE OR REPLACE TRIGGER guard AFTER INSERT ON bis.%I REFERENCING NEW TABLE AS new_rows '
                        'EXECUTE FUNCTION bis.guard_addition(%L)', guarded.name, guarded.rule);
@@ -125,7 +125,7 @@ BEGIN
         RAISE restrict_violation USING
             MESSAGE = format('%s cannot become %s, as one of those names has since been loaded or renamed',
                              was, becomes),
-            HINT = 'Use `bis rename product` with a name that is free.';
+            HINT = 'Rename it to a name that is free.', CONSTRAINT = 'product_name_is_free';
     END IF;
     UPDATE bis.product_version SET name = becomes WHERE id = ANY (renaming.version_ids);
     RETURN NULL;

@@ -13,12 +13,12 @@ END $$;
 CREATE OR REPLACE FUNCTION bis.content_id(cells varbit) RETURNS bigint
 LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path FROM CURRENT AS $$
 DECLARE
-    own bytea := sha256(varbit_send(cells));
+    of_cells bytea := sha256(varbit_send(cells));
     known bigint;
 BEGIN
-    SELECT id INTO known FROM bis.tile_content WHERE digest = own LIMIT 1 FOR KEY SHARE;
+    SELECT id INTO known FROM bis.tile_content WHERE digest = of_cells LIMIT 1 FOR KEY SHARE;
     IF known IS NULL THEN
-        INSERT INTO bis.tile_content (digest, cells) VALUES (own, cells) RETURNING id INTO known;
+        INSERT INTO bis.tile_content (digest, cells) VALUES (of_cells, cells) RETURNING id INTO known;
     END IF;
     RETURN known;
 END $$;
@@ -35,6 +35,7 @@ DECLARE
     bits varbit := cells << 0;  -- a copy that is no longer compressed
     moved varbit;
 BEGIN
+    -- A line has 8192 bits. The distances are one line less one byte, and two lines less two bytes.
     moved := (bits # (bits << 8184)) & substring(bis.line_mask('00ff00ff', 1) FOR length(bits));
     bits := bits # moved # (moved >> 8184);
     moved := (bits # (bits << 16368)) & substring(bis.line_mask('0000ffff', 2) FOR length(bits));
@@ -61,7 +62,7 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     word integer := (down * ST_Width(tile.rast) + across) * tile.cell_bytes / 4;
     block bytea;
-    own bytea := '';
+    of_cell bytea := '';
 BEGIN
     IF tile.content_id IS NULL THEN
         RETURN ST_Value(tile.rast, across + 1, down + 1, false);
@@ -70,7 +71,8 @@ BEGIN
     FROM bis.tile_content
     WHERE id = tile.content_id;
     FOR byte IN 0 .. tile.cell_bytes - 1 LOOP
-        own := own || substring(block FROM 5 + byte % 4 * 1024 + (word % 256 + byte / 4) * 4 + word / 256 % 4 FOR 1);
+        of_cell := of_cell
+            || substring(block FROM 5 + byte % 4 * 1024 + (word % 256 + byte / 4) * 4 + word / 256 % 4 FOR 1);
     END LOOP;
-    RETURN ST_Value(bis.with_band(ST_MakeEmptyRaster(1, 1, 0, 0, 1), tile.cell_bytes, own), 1, 1, false);
+    RETURN ST_Value(bis.with_band(ST_MakeEmptyRaster(1, 1, 0, 0, 1), tile.cell_bytes, of_cell), 1, 1, false);
 END $$;

@@ -133,13 +133,14 @@ BEGIN
     END IF;
 
     WITH collapsed AS (
-        SELECT coalesce(joins->>name, name) AS name, sum(n) AS total, sum(n) FILTER (WHERE NOT joins ? name) AS own
+        SELECT coalesce(joins->>name, name) AS name, sum(n) AS total,
+               sum(n) FILTER (WHERE NOT joins ? name) AS before_joining
         FROM unnest(names, units) AS s (name, n)
         GROUP BY 1
     )
     SELECT string_agg(format('stratum %s', name), ', ' ORDER BY name) INTO fault
     FROM collapsed
-    WHERE total < 2 OR coalesce(own, 0) = 0;
+    WHERE total < 2 OR coalesce(before_joining, 0) = 0;
     IF fault IS NOT NULL THEN
         RAISE 'A standard error needs two sampled units in each stratum, and % has fewer in %', request.survey, fault
             USING HINT = 'Join each such stratum to a similar one, as in collapse => ''{"2": "1"}'', '
@@ -176,7 +177,7 @@ DECLARE
     fault text;
 BEGIN
     WITH per_class AS (
-        SELECT post, count(*) AS sites, sum(weight) AS found_ha
+        SELECT post, count(*) AS sites, sum(weight) AS design_ha
         FROM unnest(sampled)
         GROUP BY post
     )
@@ -185,8 +186,8 @@ BEGIN
                 WHEN bool_or(coalesce(sites, 0) < 2)
                 THEN 'these classes have fewer than two sites: '
                      || string_agg(class, ', ') FILTER (WHERE coalesce(sites, 0) < 2)
-                WHEN abs(sum(area_ha) / sum(found_ha) - 1) > 0.05
-                THEN format('it covers %s ha and the design %s ha', round(sum(area_ha)), round(sum(found_ha))) END
+                WHEN abs(sum(area_ha) / sum(design_ha) - 1) > 0.05
+                THEN format('it covers %s ha and the design %s ha', round(sum(area_ha)), round(sum(design_ha))) END
     INTO fault
     FROM report.class_areas(map)
     FULL JOIN per_class ON post = class;
@@ -272,8 +273,9 @@ BEGIN ATOMIC
     SELECT nullif(concat_ws(' ', (TABLE of_depth), (TABLE of_years)), '');
 END;
 
--- One number for each site, as {"site": "number"}. Replicates are averaged, and intervals and limits are replaced by
--- the rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0 elsewhere.
+-- One number for each site, as {"site": "number"}. Replicates are averaged, and intervals and censored values are
+-- replaced by the rule in `censored`. With `above`, the number is 1 where the value exceeds that threshold and 0
+-- elsewhere.
 CREATE OR REPLACE FUNCTION bis.site_values(request bis.estimate_request, OUT numbers jsonb, OUT note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
 DECLARE
@@ -287,7 +289,7 @@ BEGIN
     IF rule NOT IN ('lower', 'middle', 'upper') THEN
         RAISE 'censored cannot be ''%''', rule USING HINT = 'Give ''lower'', ''middle'' or ''upper''.';
     END IF;
-    WITH found AS MATERIALIZED (
+    WITH readings AS MATERIALIZED (
         SELECT site, top_cm, bottom_cm, coverage, coalesce(to_char(observed_on, 'YYYY'), 'no date') AS year,
                CASE WHEN low = high THEN low
                     WHEN low >= above THEN 'Infinity'  -- an interval on one side of the threshold needs no rule
@@ -300,13 +302,14 @@ BEGIN
         WHERE left_out IS NULL
     ), per_site AS (
         SELECT site, avg(number) AS number, min(coverage) AS coverage, min(year) AS year
-        FROM found
+        FROM readings
         GROUP BY site
     )
     SELECT jsonb_object(array_agg(site),
                         array_agg(CASE WHEN above IS NULL THEN number ELSE (number > above)::integer END::text)),
-           ARRAY(SELECT site FROM found WHERE number IS NULL ORDER BY site),
-           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found WHERE request.top_cm IS NULL) depths),
+           ARRAY(SELECT site FROM readings WHERE number IS NULL ORDER BY site),
+           (SELECT count(*)
+            FROM (SELECT DISTINCT top_cm, bottom_cm FROM readings WHERE request.top_cm IS NULL) depths),
            CASE WHEN min(coverage) < 1 OR min(year) <> max(year)
                 THEN bis.reading_note(request, array_agg(coverage), array_agg(year)) END
     INTO numbers, unresolved, depth_ranges, note
@@ -338,27 +341,27 @@ BEGIN
     IF NOT bis.has_classes(request.property, request.as_of) THEN
         RAISE '% has numbers, and no classes', request.property USING HINT = 'Use report.estimate.';
     END IF;
-    WITH found AS MATERIALIZED (
+    WITH readings AS MATERIALIZED (
         SELECT *, coalesce(to_char(observed_on, 'YYYY'), 'no date') AS year
         FROM bis.read_classes(bis.values_request(request), request.as_of, NULL)
         WHERE left_out IS NULL
     ), listed AS (
-        SELECT coalesce(p.classes, ARRAY(SELECT DISTINCT class FROM found ORDER BY class)) AS codes
+        SELECT coalesce(p.classes, ARRAY(SELECT DISTINCT class FROM readings ORDER BY class)) AS codes
         FROM bis.property_at(request.as_of) p
         WHERE id = asked
     ), per_class AS (
         SELECT code, jsonb_object_agg(site, share) AS numbers
         FROM (SELECT code, site, avg((class = code)::integer) AS share
-              FROM listed, unnest(codes) code, found
-              GROUP BY code, site) each_site
+              FROM listed, unnest(codes) code, readings
+              GROUP BY code, site) site_shares
         GROUP BY code
     ), per_site AS (
         SELECT min(coverage) AS coverage, min(year) AS year, bool_or(origin = 'thickest class') AS is_mixed
-        FROM found
+        FROM readings
         GROUP BY site
     )
     SELECT (TABLE listed), (SELECT jsonb_object_agg(code, numbers) FROM per_class),
-           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM found) depths),
+           (SELECT count(*) FROM (SELECT DISTINCT top_cm, bottom_cm FROM readings) depths),
            nullif(concat_ws(' ', bis.reading_note(request, array_agg(coverage), array_agg(year)),
                             'Where the depth range has several classes, the thickest counts: at '
                             || nullif(count(*) FILTER (WHERE is_mixed), 0) || ' of the sites.'), '')

@@ -13,18 +13,18 @@ BEGIN
     IF NOT EXISTS (SELECT FROM unnest(sampled) WHERE peers IS NOT NULL AND value IS NULL) THEN
         RETURN;
     END IF;
-    WITH measured AS (
+    WITH measured AS (  -- `home` is the stratum before any collapsing, for a site that takes part
         SELECT *, CASE WHEN count(value) FILTER (WHERE peers IS NOT NULL) OVER (PARTITION BY domain) > 0
-                       THEN peers END AS own
+                       THEN peers END AS home
         FROM unnest(sampled)
     ), counted AS (
-        SELECT *, own IS NOT NULL AND count(value) OVER (PARTITION BY own) = 0 AS is_empty,
+        SELECT *, home IS NOT NULL AND count(value) OVER (PARTITION BY home) = 0 AS is_empty,
                count(value) FILTER (WHERE domain IS NOT NULL) OVER (PARTITION BY stratum) > 0 AS has_partner
         FROM measured
     ), classed AS (
-        SELECT *, CASE WHEN own IS NULL THEN NULL
+        SELECT *, CASE WHEN home IS NULL THEN NULL
                        WHEN bool_or(is_empty AND domain IS NOT NULL) OVER (PARTITION BY stratum) THEN stratum
-                       WHEN NOT is_empty THEN own END AS class
+                       WHEN NOT is_empty THEN home END AS class
         FROM counted
     ), in_unit AS (
         SELECT *, CASE WHEN value IS NULL OR class IS NULL THEN 0
@@ -43,8 +43,8 @@ BEGIN
     )
     SELECT array_agg((site, stratum, unit, weight, domain, value, post, x, y, class, by_post)::bis.sampled
                      ORDER BY site),
-           string_agg(DISTINCT own, ', ') FILTER (WHERE is_empty AND domain IS NOT NULL AND has_partner),
-           string_agg(DISTINCT own, ', ') FILTER (WHERE is_empty AND domain IS NOT NULL AND NOT has_partner)
+           string_agg(DISTINCT home, ', ') FILTER (WHERE is_empty AND domain IS NOT NULL AND has_partner),
+           string_agg(DISTINCT home, ', ') FILTER (WHERE is_empty AND domain IS NOT NULL AND NOT has_partner)
     INTO sampled, joined, fault
     FROM in_post;
     IF fault IS NOT NULL THEN

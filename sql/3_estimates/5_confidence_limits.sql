@@ -8,7 +8,7 @@ LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     low float8 := 0;
     high float8 := CASE WHEN df > 300 THEN 7 ELSE pi() / 2 END;
-    at float8;  -- the normal quantile, or in the exact series the angle atan(t / sqrt(df))
+    x float8;  -- the normal quantile, or in the exact series the angle atan(t / sqrt(df))
     term float8;
     total float8;
     squared float8;
@@ -17,33 +17,33 @@ BEGIN
         RETURN NULL;
     END IF;
     FOR step IN 1 .. 46 LOOP
-        at := (low + high) / 2;
+        x := (low + high) / 2;
         IF df > 300 THEN
-            term := at;
-            total := at;
+            term := x;
+            total := x;
             FOR k IN 1 .. 200 LOOP
-                term := term * at * at / (2 * k + 1);
+                term := term * x * x / (2 * k + 1);
                 total := total + term;
                 EXIT WHEN term < 1e-17 * total;
             END LOOP;
-            total := total * exp(-at * at / 2) * sqrt(2 / pi());
+            total := total * exp(-x * x / 2) * sqrt(2 / pi());
         ELSE
-            squared := cos(at) ^ 2;
-            term := CASE WHEN df % 2 = 1 THEN cos(at) ELSE 1 END;
+            squared := cos(x) ^ 2;
+            term := CASE WHEN df % 2 = 1 THEN cos(x) ELSE 1 END;
             total := CASE WHEN df > 1 THEN term ELSE 0 END;
             FOR k IN 2 + df % 2 .. df - 2 BY 2 LOOP
                 term := term * squared * (k - 1) / k;
                 total := total + term;
                 EXIT WHEN term < 1e-17 * total;
             END LOOP;
-            total := CASE WHEN df % 2 = 1 THEN (at + sin(at) * total) * 2 / pi() ELSE sin(at) * total END;
+            total := CASE WHEN df % 2 = 1 THEN (x + sin(x) * total) * 2 / pi() ELSE sin(x) * total END;
         END IF;
-        IF total < confidence THEN low := at; ELSE high := at; END IF;
+        IF total < confidence THEN low := x; ELSE high := x; END IF;
     END LOOP;
-    RETURN CASE WHEN df <= 300 THEN sqrt(df) * tan(at)
-                ELSE at + (at ^ 3 + at) / 4 / df + (5 * at ^ 5 + 16 * at ^ 3 + 3 * at) / 96 / df ^ 2
-                     + (3 * at ^ 7 + 19 * at ^ 5 + 17 * at ^ 3 - 15 * at) / 384 / df ^ 3
-                     + (79 * at ^ 9 + 776 * at ^ 7 + 1482 * at ^ 5 - 1920 * at ^ 3 - 945 * at) / 92160 / df ^ 4 END;
+    RETURN CASE WHEN df <= 300 THEN sqrt(df) * tan(x)
+                ELSE x + (x ^ 3 + x) / 4 / df + (5 * x ^ 5 + 16 * x ^ 3 + 3 * x) / 96 / df ^ 2
+                     + (3 * x ^ 7 + 19 * x ^ 5 + 17 * x ^ 3 - 15 * x) / 384 / df ^ 3
+                     + (79 * x ^ 9 + 776 * x ^ 7 + 1482 * x ^ 5 - 1920 * x ^ 3 - 945 * x) / 92160 / df ^ 4 END;
 END $$;
 
 -- Wilson's (1927) lower limit of a fraction if t is negative, and his upper limit if it is positive. They lie between 0

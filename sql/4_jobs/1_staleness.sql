@@ -1,5 +1,5 @@
 -- Staleness. A run records each of its reads as a request. Its job is stale, or out of date, when the data that one of
--- those requests returns has since changed, or when its method has since been corrected.
+-- those requests returns has since changed, or when its method has since been amended.
 
 -- The rows of a request as text, for comparing two revisions. Ids are left out of `line`, so that a row that was
 -- deleted and loaded again counts as unchanged. `item` is what the row is about: a site's id, a stratum or a place.
@@ -195,7 +195,7 @@ DECLARE
     revisions integer[];
     anywhere boolean;
     differs boolean;
-    behind boolean;
+    is_derived boolean;
 BEGIN
     IF input.kind = 'product' THEN
         SELECT * INTO was FROM bis.product_version WHERE id = input.version_id;
@@ -230,9 +230,9 @@ BEGIN
     ELSIF cardinality(revisions) > 1 THEN
         revisions := bis.revisions_to_blame(input.kind, input.request, since);
     END IF;
-    behind := EXISTS (SELECT FROM bis.property WHERE name = input.request->>'property' AND derivation IS NOT NULL);
+    is_derived := EXISTS (SELECT FROM bis.property WHERE name = input.request->>'property' AND derivation IS NOT NULL);
     RETURN concat(
-        CASE input.kind WHEN 'values' THEN 'the observations ' || CASE WHEN behind THEN 'behind ' ELSE 'of ' END
+        CASE input.kind WHEN 'values' THEN 'the observations ' || CASE WHEN is_derived THEN 'behind ' ELSE 'of ' END
                                            || (input.request->>'property')
                         WHEN 'property' THEN CASE WHEN bis.has_classes(input.request->>'property', NULL)
                                                   THEN 'the classes of ' ELSE 'the unit or bounds of ' END
@@ -242,7 +242,7 @@ BEGIN
         ' changed', ' (see ' || bis.revisions_in_words(revisions, since) || ')');
 END $$;
 
--- How a run's method, or the reading of its data, has been corrected since that run, in words, or NULL if neither has.
+-- How a run's method, or the reading of its data, has been amended since that run, in words, or NULL if neither has.
 CREATE OR REPLACE FUNCTION bis.corrected_since(run bis.run) RETURNS text LANGUAGE sql STABLE
 RETURN coalesce(
     (SELECT format('the method %s was corrected from revision %s to %s (%s)', method, run.method_revision,
@@ -257,28 +257,30 @@ RETURN coalesce(
 CREATE OR REPLACE FUNCTION bis.own_state(job bis.job, OUT state text, OUT why text, OUT version integer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    good bis.run;
+    last_success bis.run;
     last bis.run;
     since integer;
 BEGIN
-    SELECT * INTO good FROM bis.run WHERE job_id = job.id AND outcome = 'succeeded' ORDER BY id DESC LIMIT 1;
+    SELECT * INTO last_success FROM bis.run WHERE job_id = job.id AND outcome = 'succeeded' ORDER BY id DESC LIMIT 1;
     SELECT * INTO last FROM bis.run WHERE job_id = job.id ORDER BY id DESC LIMIT 1;
-    version := good.version;
-    IF good.definition <> job.definition THEN
+    version := last_success.version;
+    IF last_success.definition <> job.definition THEN
         why := 'its parameters changed';
     ELSE
-        since := CASE WHEN job.checked_run = good.id THEN job.checked_revision ELSE good.revision END;
+        since := CASE WHEN job.checked_run = last_success.id THEN job.checked_revision ELSE last_success.revision END;
         SELECT string_agg(DISTINCT bis.input_change(input, since), '; ') INTO why
         FROM bis.run_input input
-        WHERE run_id = good.id;
+        WHERE run_id = last_success.id;
     END IF;
-    why := nullif(concat_ws('; ', bis.corrected_since(good), why,
-                  CASE WHEN good.model_run_id <= job.refit_after THEN 'its model is to be fitted again' END), '');
-    state := CASE WHEN good.id IS NULL THEN 'never run' WHEN why IS NULL THEN 'current' ELSE 'stale' END;
+    why := nullif(concat_ws('; ', bis.corrected_since(last_success), why,
+                  CASE WHEN last_success.model_run_id <= job.refit_after
+                       THEN 'its model is to be fitted again' END), '');
+    state := CASE WHEN last_success.id IS NULL THEN 'never run' WHEN why IS NULL THEN 'current' ELSE 'stale' END;
     IF state <> 'current' AND bis.is_alive(last) THEN
         why := concat_ws('; ', why, 'it is running now');
     ELSIF state <> 'current' AND last.outcome <> 'succeeded' AND last.definition = job.definition
-          AND (good.id IS NULL OR bis.corrected_since(last) IS NULL) THEN  -- a corrected method may not fail again
+          AND (last_success.id IS NULL OR bis.corrected_since(last) IS NULL)  -- an amended method may not fail again
+    THEN
         state := 'failed';
         why := coalesce(last.error, 'its run was killed or lost its connection');
     END IF;
@@ -339,18 +341,18 @@ RETURN EXISTS (SELECT FROM unnest(needs) need WHERE starts_with(need, other || '
 CREATE OR REPLACE FUNCTION bis.job_states() RETURNS TABLE (job_id integer, state text, why text, version integer)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-    WITH RECURSIVE own AS MATERIALIZED (
+    WITH RECURSIVE by_itself AS MATERIALIZED (
         SELECT job.id, job.name, job.needs, s.*
         FROM bis.job
         CROSS JOIN bis.own_state(job) s
         WHERE NOT is_retired
     ), reading AS MATERIALIZED (
         SELECT DISTINCT id, name, split_part(need, '/', 1) AS maker
-        FROM own, unnest(needs) need
+        FROM by_itself, unnest(needs) need
         WHERE need ~ '/' AND need !~ '@'
     ), waiting AS (
         SELECT id, name, name AS cause, state
-        FROM own
+        FROM by_itself
         WHERE state <> 'current'
         UNION
         SELECT reading.id, reading.name, waiting.cause, waiting.state
@@ -364,7 +366,7 @@ BEGIN ATOMIC
     )
     SELECT id, CASE WHEN state = 'current' AND upstream IS NOT NULL THEN 'stale' ELSE state END,
            nullif(concat_ws('; ', why, upstream), ''), version
-    FROM own
+    FROM by_itself
     LEFT JOIN causes USING (id);
 END;
 

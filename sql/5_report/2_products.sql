@@ -131,11 +131,11 @@ BEGIN ATOMIC
             JOIN bis.product_version v ON v.id = input.version_id
             WHERE input.run_id = line.run_id
             UNION ALL
-            SELECT made.*
-            FROM bis.product_version made
-            WHERE line.run_id IS NULL AND made.run_id IS NOT NULL
-              AND (made.checksum = line.details->'origin'->>'checksum'
-                   OR (made.details->'cells', made.details->'minimum', made.details->'maximum')
+            SELECT original.*
+            FROM bis.product_version original
+            WHERE line.run_id IS NULL AND original.run_id IS NOT NULL
+              AND (original.checksum = line.details->'origin'->>'checksum'
+                   OR (original.details->'cells', original.details->'minimum', original.details->'maximum')
                       = (line.details->'cells', line.details->'minimum', line.details->'maximum')
                       AND (line.details->>'maximum')::numeric % 1 <> 0
                       AND line.details->'minimum' <> line.details->'maximum')

@@ -132,7 +132,8 @@ BEGIN
     END IF;
     RETURN QUERY
     WITH polygons AS (
-        SELECT CASE WHEN by_map_unit THEN data->>'map_unit' ELSE data->>'id' END AS name, ST_Area(geom) AS whole, sums.*
+        SELECT CASE WHEN by_map_unit THEN data->>'map_unit' ELSE data->>'id' END AS name, ST_Area(geom) AS polygon_m2,
+               sums.*
         FROM report.product_rows(map)
         CROSS JOIN LATERAL (
             SELECT sum(area_m2) AS area, sum(area_m2 * value) AS total, sum(area_m2 * value * value) AS squares,
@@ -141,7 +142,7 @@ BEGIN
             WHERE area_m2 > 1e-9
         ) sums
     )
-    SELECT name, sum(whole) / 10000, coalesce(sum(area), 0) / 10000, sum(total) / sum(area),
+    SELECT name, sum(polygon_m2) / 10000, coalesce(sum(area), 0) / 10000, sum(total) / sum(area),
            CASE WHEN sum(area) > 0 THEN sqrt(greatest(sum(squares) / sum(area) - (sum(total) / sum(area)) ^ 2, 0)) END,
            min(low), max(high)
     FROM polygons

@@ -1,4 +1,4 @@
-"""Corrections of methods reach stored results, "why stale" names the right revisions, and units keep their meaning."""
+"""Amendments of methods reach stored results, "why stale" names the right revisions, and units keep their meaning."""
 
 from pathlib import Path
 
@@ -20,8 +20,8 @@ SLOPES = 'name = "slopes"\nmethod = "terrain"\ndem = "height"\n'
 REASON = "The weights were wrong."
 
 
-def correct(patch, method="kriging"):
-    """Pretend that a later release, which has corrected a method, is installed."""
+def amend(patch, method="kriging"):
+    """Pretend that a later release, which has amended a method, is installed."""
     patch.setitem(AMENDMENTS, method, [*AMENDMENTS.get(method, []), Amendment(REASON)])
 
 
@@ -33,12 +33,12 @@ def last(ws):
     return ws.value("select max(revision) from report.revision")
 
 
-def test_corrections_name_methods_and_are_sentences():
+def test_amendments_name_methods_and_are_sentences():
     assert set(AMENDMENTS) <= set(method_names())
-    assert all(each.reason.endswith(".") for corrections in AMENDMENTS.values() for each in corrections)
+    assert all(amendment.reason.endswith(".") for of_method in AMENDMENTS.values() for amendment in of_method)
 
 
-def test_a_correction_of_one_key_leaves_the_jobs_without_it_current(field, monkeypatch):
+def test_an_amendment_of_one_key_leaves_the_jobs_without_it_current(field, monkeypatch):
     field.run(CLAY)
     field.run(CLAY.replace('"clay"\nmethod', '"asked"\nmethod') + "above = [25]")
     monkeypatch.setitem(AMENDMENTS, "kriging", [*AMENDMENTS["kriging"], Amendment(REASON, "above")])
@@ -46,12 +46,12 @@ def test_a_correction_of_one_key_leaves_the_jobs_without_it_current(field, monke
     assert (field.state("clay"), field.state("asked")) == ("current", "stale")
 
 
-def test_a_correction_makes_jobs_and_their_dependants_stale_until_they_run(field, monkeypatch):
+def test_an_amendment_makes_jobs_and_their_dependants_stale_until_they_run(field, monkeypatch):
     field.run(SLOPES)
     field.run(CLAY + 'covariates = ["slopes/slope"]')
     field.run(CLAY.replace('"clay"\nmethod', '"apart"\nmethod'))
     before, was = field.checksums("slopes"), edition_of("terrain")
-    correct(monkeypatch, "terrain")
+    amend(monkeypatch, "terrain")
     assert "bis upgrade" in field.refusal("status")
     said = field("upgrade")
     assert ("slopes: the method" in said, "clay: it depends on" in said, "apart" in said) == (True, True, False)
@@ -78,7 +78,7 @@ def test_an_older_client_is_refused_and_an_old_backup_is_stale(field, workspace,
     field("backup old.dump")
     with bis.connect(field.url) as older:
         with monkeypatch.context() as patch:
-            correct(patch)
+            amend(patch)
             field("upgrade")
             field("backup new.dump")
             restored = workspace()
@@ -93,13 +93,13 @@ def test_an_older_client_is_refused_and_an_old_backup_is_stale(field, workspace,
     assert field.state("clay") == "stale"
 
 
-def test_reproduce_shows_what_a_correction_changed(field, monkeypatch):
+def test_reproduce_shows_what_an_amendment_changed(field, monkeypatch):
     field.run(CLAY)
-    correct(monkeypatch)
+    amend(monkeypatch)
     field("upgrade")
     run_method = runner.run_method
 
-    def corrected(*arguments):
+    def amended(*arguments):
         result = run_method(*arguments)
         table = result.tables.pop("cross_validation")
         result.tables["scores"] = table
@@ -107,7 +107,7 @@ def test_reproduce_shows_what_a_correction_changed(field, monkeypatch):
         del result.metrics["cv.mae"]
         return result
 
-    monkeypatch.setattr(runner, "run_method", corrected)
+    monkeypatch.setattr(runner, "run_method", amended)
     done = field.attempt("reproduce clay")
     assert done.exit_code == 1
     expected = ["method has changed", REASON, "cross_validation: it is no longer made", "product clay/scores"]
@@ -118,7 +118,7 @@ def test_reproduce_shows_what_a_correction_changed(field, monkeypatch):
 def test_a_job_whose_keys_are_refused_shows_and_fails_alone(field, monkeypatch):
     field.run(CLAY + "cv_block = 100")
     field.run(CLAY.replace('"clay"\nmethod', '"other"\nmethod'))
-    correct(monkeypatch)
+    amend(monkeypatch)
     field("upgrade")
     parse_job = definitions.parse_job
 
@@ -162,7 +162,7 @@ def test_why_stale_names_only_the_revisions_that_changed_what_was_read(field):
     field(f"undo {undo}")
     assert why(field).endswith(f"(see revision {undone}, {moved}, {removed})")
     field("regenerate")
-    edits = [edit(f"update bis.observation set value = 9 where id = {each}") for each in range(3, 48)]
+    edits = [edit(f"update bis.observation set value = 9 where id = {row_id}") for row_id in range(3, 48)]
     assert why(field).endswith(f"(see revision {str(edits[-5:])[1:-1]} and earlier ones)")
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import psycopg
 
 from bis.errors import BisError, listing
+from bis.messages import RunCommand
 from bis.store.database import Database
 
 
@@ -17,58 +18,75 @@ class Amendment(NamedTuple):
 
     def concerns(self, keys: Mapping[str, Any]) -> bool:
         """Whether it changes the result of a job with these keys."""
-        value: Any = keys
+        setting: Any = keys
         for name in self.job_key.split(".") if self.job_key else ():
-            value = value.get(name) if isinstance(value, Mapping) else None
-        return bool(value)
+            setting = setting.get(name) if isinstance(setting, Mapping) else None
+        return bool(setting)
 
 
 Amendments = Mapping[str, Sequence[Amendment]]
-"""The amendments of each method. The first made its revision 2."""
+"""The amendments of each method. The first made its edition 2."""
 
 
-def _numbered(amendments: Amendments) -> dict[tuple[str, int], Amendment]:
+class _Edition(NamedTuple):
+    method: str
+    number: int
+
+
+# The table has its released name, by which backups are read.
+_RECORDED = "SELECT method, revision AS number FROM bis.method_correction"
+
+
+def _numbered(amendments: Amendments) -> dict[_Edition, Amendment]:
     return {
-        (method, revision): amendment
+        _Edition(method, number): amendment
         for method, of_method in amendments.items()
-        for revision, amendment in enumerate(of_method, 2)
+        for number, amendment in enumerate(of_method, 2)
     }
 
 
 def refuse_later(recorded: Iterable[tuple[str, int]], amendments: Amendments) -> None:
-    """Refuse a database or a backup whose `recorded` methods and revisions include any that this bis lacks."""
+    """Refuse a database or a backup whose `recorded` methods and editions include any that this bis lacks."""
     if later := sorted({method for method, _ in set(recorded) - _numbered(amendments).keys()}):
         raise BisError(
-            f"The database was upgraded by a bis that has corrected {listing(later)}, and this bis lacks those "
-            "amendments. Install a newer bis."
+            f"The database was upgraded by a bis that has amended {listing(later)}, and this bis lacks those "
+            "amendments.",
+            "Install a newer bis.",
         )
 
 
 def check(database: Database, amendments: Amendments) -> None:
     """Refuse a database that has recorded other amendments than these, as it would misjudge which jobs are current."""
-    recorded = set(database.rows("SELECT method, revision FROM bis.method_correction"))
+    recorded = set(database.rows_as(_Edition, _RECORDED))
     refuse_later(recorded, amendments)
     if missing := sorted({method for method, _ in _numbered(amendments).keys() - recorded}):
         raise BisError(
-            f"This bis has corrected {listing(missing)}, and the database has no record of that. "
-            "Have its owner run `bis upgrade`."
+            f"This bis has amended {listing(missing)}, and the database has no record of that.",
+            "Have its owner " + RunCommand("upgrade") + ".",
         )
 
 
 def record(connection: psycopg.Connection[Any], amendments: Amendments) -> None:
     """Store the amendments, as part of an installation or an upgrade."""
-    refuse_later(connection.execute("SELECT method, revision FROM bis.method_correction"), amendments)
+    refuse_later(connection.execute(_RECORDED), amendments)
     upsert = """
         INSERT INTO bis.method_correction (method, revision, reason, job_key)
         VALUES (%s, %s, %s, %s)
         ON CONFLICT (method, revision) DO UPDATE SET reason = excluded.reason, job_key = excluded.job_key"""
-    for (method, revision), amendment in _numbered(amendments).items():
-        connection.execute(upsert, [method, revision, *amendment])
+    for edition, amendment in _numbered(amendments).items():
+        connection.execute(upsert, [*edition, *amendment])
 
 
-def affected_jobs(database: Database) -> list[Any]:
-    """The `name` and `why` of each job whose latest version predates a amendment, or that depends on such a job."""
-    return database.rows("""
+class AffectedJob(NamedTuple):
+    """A job, and why it is stale."""
+
+    name: str
+    why: str
+
+
+def affected_jobs(database: Database) -> list[AffectedJob]:
+    """Each job whose latest version predates an amendment, or that depends on such a job."""
+    query = """
         WITH RECURSIVE affected AS (
             SELECT job.name
             FROM bis.job
@@ -83,4 +101,5 @@ def affected_jobs(database: Database) -> list[Any]:
         SELECT name, why
         FROM report.job
         WHERE name IN (TABLE affected)
-        ORDER BY name""")
+        ORDER BY name"""
+    return database.rows_as(AffectedJob, query)

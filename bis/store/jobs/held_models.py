@@ -1,6 +1,6 @@
 """What is stored for a job that holds its fitted model: whose model it is, and what each tile was computed from."""
 
-from typing import Any
+from typing import NamedTuple
 
 from psycopg.types.json import Jsonb
 
@@ -27,8 +27,15 @@ def release(database: Database, name: str) -> None:
     database.execute(update, [name])
 
 
-def last_tiles(database: Database, run_id: int) -> Any:
-    """The `id` and `tiles` of the job's previous run, if that had the same model and software as this one."""
+class EarlierTiles(NamedTuple):
+    """The id of a run, and the records of its tiles."""
+
+    id: int
+    tiles: TileRecords
+
+
+def last_tiles(database: Database, run_id: int) -> EarlierTiles | None:
+    """Those of the job's previous run, if that had the same model and software as this one."""
     query = """
         SELECT earlier.id, earlier.tiles
         FROM bis.run
@@ -36,7 +43,7 @@ def last_tiles(database: Database, run_id: int) -> Any:
         WHERE run.id = %s AND coalesce(earlier.model_run_id, earlier.id) = run.model_run_id
           AND earlier.version = (SELECT max(version) FROM bis.run other WHERE other.job_id = run.job_id)
           AND earlier.tiles IS NOT NULL"""
-    return database.row(query, [run_id])
+    return database.row_as(EarlierTiles, query, [run_id])
 
 
 def record_tiles(database: Database, run_id: int, tiles: TileRecords) -> None:

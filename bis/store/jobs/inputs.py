@@ -253,7 +253,7 @@ class Inputs:
     def making_of(self, reference: str) -> dict[str, Any]:
         """The method and parameters of the run that made a product. For a loaded product it is empty."""
         run_id = self.version(reference).run_id
-        return self.database.value("SELECT parameters FROM bis.run WHERE id = %s", [run_id]) or {}
+        return job_records.run_by_id(self.database, run_id).parameters if run_id else {}
 
     def settled_for(self, reference: str) -> dict[str, Any]:
         """Like `making_of`, with the transform and the depth that this one layer has, and the `suffix` of its name."""

@@ -13,6 +13,7 @@ from bis import progress
 from bis.errors import BisError, UnreachableError, listing, unknown
 from bis.messages import COMMAND_LINE, Command, Note, Severity, Text, Words, said
 from bis.store.database import Database, Rows
+from bis.store.jobs.idle_keys import without_idle_keys
 from bis.store.revisions import EVERY_SITE
 
 
@@ -377,6 +378,7 @@ def run_by_id(database: Database, run_id: int) -> RunRecord:
 def _run_records(database: Database, clauses: str, parameter: str | int) -> list[RunRecord]:
     runs = []
     for columns in database.rows_as(dict[str, Any], f"{_RUNS} {clauses}", [parameter]):
+        columns["parameters"] = without_idle_keys(columns["parameters"])
         columns["notes"] = notes_of_records(columns["notes"])
         columns["refusal"] = columns["refusal"] and Note.of_record(columns["refusal"])
         summary = [_text_of_record(sentence) for sentence in columns.pop("summary_words") or ()]

@@ -1,38 +1,76 @@
-"""The worker's queue: procrastinate's tables, in a schema of their own."""
+"""The worker's queue, which procrastinate keeps in a schema of its own.
+
+An entry of the queue is what procrastinate calls a job. Its one argument is the name of a job of bis, which is also its
+lock, so that no two workers take the same job at once.
+"""
 
 import datetime
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import psycopg
 from psycopg import sql
 
 from bis.errors import BisError
-from bis.store.database import KEEP_SESSION, Database
+from bis.messages import RunCommand
+from bis.store.database import KEEP_SESSION, Database, refusals
+
+if TYPE_CHECKING:
+    from procrastinate import PsycopgConnector
+    from procrastinate.jobs import Job as Entry
+    from procrastinate.manager import JobManager
 
 SCHEMA = "bis_queue"
 TASK = "regenerate"
+WAITING, IN_HAND = "todo", "doing"
+"""procrastinate's names for the statuses of an entry. One that has ended is deleted."""
 ConnectionLostError = psycopg.OperationalError
-LIVE_WORKERS = """
-    SELECT objid::bigint AS id
-    FROM pg_locks
-    WHERE locktype = 'advisory' AND granted AND classid = hashtext('bis.worker')::oid AND objsubid = 2
-      AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
-"""A worker is alive while one of its connections holds the lock on its id. The server frees that when it dies."""
+_LONGEST_APPLICATION_NAME = 63
 
 
-def _definition() -> tuple[str, str]:
+class _LentConnection:
+    """Serves procrastinate as its pool of connections, so that its statements join the caller's transaction."""
+
+    def __init__(self, connection: psycopg.Connection[Any]) -> None:
+        self._connection = connection
+
+    @contextmanager
+    def connection(self) -> Iterator[psycopg.Connection[Any]]:
+        with refusals():
+            yield self._connection
+
+
+@contextmanager
+def _in_queue(connection: psycopg.Connection[Any]) -> Iterator["JobManager"]:
+    """A transaction in which procrastinate finds its tables, and its manager of the entries."""
+    from procrastinate import SyncPsycopgConnector
+    from procrastinate.manager import JobManager
+
+    pool: Any = _LentConnection(connection)
+    lent = SyncPsycopgConnector()
+    lent.open(pool)
+    with refusals(), connection.transaction():
+        [(search_path,)] = connection.execute("SHOW search_path")
+        connection.execute(f"SET LOCAL search_path = {SCHEMA}")
+        yield JobManager(lent)
+        connection.execute("SELECT set_config('search_path', %s, true)", [search_path])
+
+
+def _table_definitions() -> str:
     from procrastinate.schema import SchemaManager
 
-    text = SchemaManager.get_schema()
-    return text, hashlib.sha256(text.encode()).hexdigest()
+    return SchemaManager.get_schema()
 
 
-def _installed(connection: psycopg.Connection[Any]) -> str | None:
-    row = connection.execute("SELECT obj_description(to_regnamespace(%s), 'pg_namespace')", [SCHEMA]).fetchone()
-    return row and row[0]
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _installed_digest(connection: psycopg.Connection[Any]) -> str | None:
+    [(digest,)] = connection.execute("SELECT obj_description(to_regnamespace(%s), 'pg_namespace')", [SCHEMA])
+    return digest
 
 
 def install(connection: psycopg.Connection[Any]) -> None:
@@ -41,51 +79,42 @@ def install(connection: psycopg.Connection[Any]) -> None:
     procrastinate does not record which of its migrations were applied. The queue holds only the names of jobs, so it
     is rebuilt and those names are queued again.
     """
-    (text, digest), found = _definition(), _installed(connection)
-    if found == digest:
+    definitions = _table_definitions()
+    installed = _installed_digest(connection)
+    if installed == _digest(definitions):
         return
-    waiting = "SELECT DISTINCT args->>'name' FROM bis_queue.procrastinate_jobs WHERE status IN ('todo', 'doing')"
-    names = [row[0] for row in connection.execute(waiting)] if found else []
-    path = connection.execute("SHOW search_path").fetchall()[0][0]
-    connection.execute(f"""
-        DROP SCHEMA IF EXISTS {SCHEMA} CASCADE;
-        CREATE SCHEMA {SCHEMA};
-        SET LOCAL search_path = {SCHEMA}""")
-    connection.execute(text.encode())
-    connection.execute(sql.SQL("COMMENT ON SCHEMA {} IS {}").format(sql.Identifier(SCHEMA), digest))
-    for name in names:
-        _insert(connection.execute, name)
-    connection.execute("SELECT set_config('search_path', %s, true)", [path])
+    names = []
+    if installed:
+        # These are the tables of another version, which the installed one's manager may not be able to read.
+        query = f"SELECT DISTINCT args->>'name' FROM {SCHEMA}.procrastinate_jobs WHERE status IN ('todo', 'doing')"
+        names = [name for (name,) in connection.execute(query)]
+    connection.execute(f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE; CREATE SCHEMA {SCHEMA}")
+    connection.execute(sql.SQL("COMMENT ON SCHEMA {} IS {}").format(sql.Identifier(SCHEMA), _digest(definitions)))
+    with _in_queue(connection) as manager:
+        connection.execute(definitions.encode())
+        for name in names:
+            _add(manager, name, _now(connection))
 
 
 def check(database: Database) -> None:
     """Refuse a queue whose tables were made by another version of procrastinate than the one installed."""
-    if _installed(database.connection) != _definition()[1]:
-        raise BisError(
-            "The queue was made by another version of procrastinate. Have the database's owner run `bis upgrade`."
-        )
-
-
-def _insert(execute: Callable[..., Any], name: str) -> None:
-    insert = """
-        INSERT INTO procrastinate_jobs (queue_name, task_name, lock, args)
-        SELECT 'default', %(task)s, %(name)s, jsonb_build_object('name', %(name)s::text)
-        WHERE NOT EXISTS (SELECT FROM procrastinate_jobs WHERE status = 'todo' AND lock = %(name)s)"""
-    execute(insert, {"task": TASK, "name": name})
+    if _installed_digest(database.connection) != _digest(_table_definitions()):
+        remedy = "Have the database's owner " + RunCommand("upgrade") + "."
+        raise BisError("The queue was made by another version of procrastinate.", remedy)
 
 
 class _QueueConnection(psycopg.AsyncConnection[Any]):
     """Makes its settings once it is connected, because PgBouncer refuses them as options of the connection."""
 
     @classmethod
-    async def connect(cls, *given: Any, **options: Any) -> Any:
-        connection = await super().connect(*given, **options)
+    async def connect(cls, *arguments: Any, **options: Any) -> Any:
+        connection = await super().connect(*arguments, **options)
         await connection.execute(f"{KEEP_SESSION}; SET search_path = {SCHEMA}")
         await connection.commit()
         return connection
 
 
-def connector(database: Database, timeout: float) -> Any:
+def connector(database: Database, timeout: float) -> "PsycopgConnector":
     """A pool of connections through which a procrastinate worker reaches the queue."""
     from procrastinate import PsycopgConnector
 
@@ -94,66 +123,124 @@ def connector(database: Database, timeout: float) -> Any:
     )
 
 
-@contextmanager
-def _in_queue(database: Database) -> Iterator[None]:
-    """A transaction in which procrastinate's triggers find its tables."""
-    with database.transaction():
-        path = database.value("SHOW search_path")
-        database.execute(f"SET LOCAL search_path = {SCHEMA}")
-        yield
-        database.execute("SELECT set_config('search_path', %s, true)", [path])
+def _now(connection: psycopg.Connection[Any]) -> datetime.datetime:
+    """By the server's clock, by which procrastinate judges whether an entry is due."""
+    [(now,)] = connection.execute("SELECT now()")
+    return now
+
+
+def _add(manager: "JobManager", name: str, now: datetime.datetime) -> None:
+    from procrastinate.jobs import Job as Entry
+
+    if not manager.list_jobs(status=WAITING, lock=name):
+        # It is due at once. Its `scheduled_at` later tells how long it has waited.
+        manager.defer_job(
+            Entry(
+                queue="default",
+                task_name=TASK,
+                task_kwargs={"name": name},
+                lock=name,
+                queueing_lock=None,
+                scheduled_at=now,
+            )
+        )
+
+
+def _name_of(entry: "Entry") -> str:
+    return str(entry.task_kwargs["name"])
 
 
 def enqueue(database: Database, name: str) -> None:
     """Queue a job for a worker to bring up to date, unless it is already waiting. Joins the caller's transaction."""
-    with _in_queue(database):
-        _insert(database.execute, name)
+    with _in_queue(database.connection) as manager:
+        _add(manager, name, _now(database.connection))
 
 
 def end_pauses(database: Database) -> None:
-    """Make the jobs that wait to be tried again available at once."""
-    database.execute("""
-        UPDATE bis_queue.procrastinate_jobs
-        SET scheduled_at = NULL
-        WHERE status = 'todo' AND scheduled_at > now()""")
+    """Make the jobs that wait to be tried again available at once, by queueing them anew."""
+    with _in_queue(database.connection) as manager:
+        now = _now(database.connection)
+        for entry in manager.list_jobs(status=WAITING):
+            if entry.id and entry.scheduled_at and entry.scheduled_at > now:
+                manager.cancel_job_by_id(entry.id, delete_job=True)
+                _add(manager, _name_of(entry), now)
 
 
-def register_worker(database: Database) -> int:
-    """Add a worker, which is alive for as long as this connection, and return its id."""
-    with database.transaction():
-        worker_id = int(database.value("INSERT INTO bis_queue.procrastinate_workers DEFAULT VALUES RETURNING id"))
-        keep_alive(database, worker_id)
-    return worker_id
+def queued(database: Database) -> dict[str, str]:
+    """The jobs that are WAITING, or that a worker has IN_HAND. One that is both counts as in hand."""
+    with _in_queue(database.connection) as manager:
+        return {_name_of(entry): status for status in (WAITING, IN_HAND) for entry in manager.list_jobs(status=status)}
+
+
+def waiting_longer_than(database: Database, patience: datetime.timedelta) -> list[str]:
+    """The jobs that have waited that long. Those that an earlier release queued carry no time, and count too."""
+    with _in_queue(database.connection) as manager:
+        since = _now(database.connection) - patience
+        entries = manager.list_jobs(status=WAITING)
+    return [_name_of(entry) for entry in entries if entry.scheduled_at is None or entry.scheduled_at < since]
 
 
 def keep_alive(database: Database, worker_id: int) -> None:
-    """Have a worker count as alive for as long as this connection lasts."""
+    """Have a worker count as alive for as long as this connection lasts.
+
+    The server frees the lock as soon as the worker dies, and never before. procrastinate's heartbeats would tell of a
+    death only after a while, and would take a worker that is merely suspended for dead.
+    """
     database.execute("SELECT pg_advisory_lock_shared(hashtext('bis.worker'), %s::integer)", [worker_id])
 
 
-def release_jobs_of_dead_workers(database: Database, most_attempts: int) -> list[Any]:
-    """Queue again what dead workers had in hand. Each row has a job's `name`, and whether it `is_given_up` instead."""
-    forget = f"""
-        DELETE FROM procrastinate_workers
-        WHERE id NOT IN ({LIVE_WORKERS})"""
-    release = """
-        WITH orphan AS (
-            SELECT id, lock AS name, attempts >= %s AS is_given_up
-            FROM procrastinate_jobs
-            WHERE status = 'doing' AND worker_id IS NULL
-            FOR UPDATE SKIP LOCKED
-        ), released AS (
-            UPDATE procrastinate_jobs
-            SET status = 'todo', attempts = attempts + 1
-            WHERE id IN (SELECT id FROM orphan WHERE NOT is_given_up)
-        ), removed AS (
-            DELETE FROM procrastinate_jobs
-            WHERE id IN (SELECT id FROM orphan WHERE is_given_up)
-        )
-        SELECT name, is_given_up FROM orphan"""
-    with _in_queue(database):
-        database.execute(forget)  # which takes the worker's id off its jobs
-        return database.rows(release, [most_attempts])
+def live_workers(database: Database) -> set[int]:
+    """The ids of the workers that are kept alive."""
+    query = """
+        SELECT objid::bigint
+        FROM pg_locks
+        WHERE locktype = 'advisory' AND granted AND classid = hashtext('bis.worker')::oid AND objsubid = 2
+          AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
+    return set(database.column(query))
+
+
+def _abandoned_entries(database: Database, manager: "JobManager") -> list["Entry"]:
+    dead_workers = {entry.worker_id for entry in manager.list_jobs(status=IN_HAND)} - live_workers(database)
+    if not dead_workers:
+        return []
+    # Listed again, because a worker may have finished its entry and stopped since the first listing.
+    return [entry for entry in manager.list_jobs(status=IN_HAND) if entry.worker_id in dead_workers]
+
+
+def jobs_of_dead_workers(database: Database) -> list[str]:
+    """The jobs that a worker had in hand when it died."""
+    with _in_queue(database.connection) as manager:
+        return [_name_of(entry) for entry in _abandoned_entries(database, manager)]
+
+
+class Released(NamedTuple):
+    """A job that a dead worker had in hand. It is queued again, unless it `is_given_up`."""
+
+    name: str
+    is_given_up: bool
+
+
+def release_jobs_of_dead_workers(database: Database, most_attempts: int) -> list[Released]:
+    """Queue again what dead workers had in hand, but for the jobs that have been tried too often."""
+    released = []
+    with _in_queue(database.connection) as manager:
+        if not database.value("SELECT pg_try_advisory_xact_lock(hashtext('bis.queue'))"):
+            return []  # another worker is at it
+        for entry in _abandoned_entries(database, manager):
+            assert entry.id is not None
+            manager.retry_job_by_id(entry.id, retry_at=_now(database.connection))
+            is_given_up = entry.attempts >= most_attempts
+            if is_given_up:  # only an entry that waits can be cancelled
+                manager.cancel_job_by_id(entry.id, delete_job=True)
+            released.append(Released(_name_of(entry), is_given_up))
+    return released
+
+
+class _Scheduled(NamedTuple):
+    name: str
+    schedule: str
+    due_at: datetime.datetime | None  # None until a worker has seen the schedule
+    now: datetime.datetime
 
 
 def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime], datetime.datetime]) -> list[str]:
@@ -166,20 +253,21 @@ def enqueue_due(database: Database, next_time: Callable[[str, datetime.datetime]
         FOR NO KEY UPDATE SKIP LOCKED"""
     due = []
     with database.transaction():
-        for job in database.rows(query):
-            due_at = next_time(job.schedule, job.now)
-            database.execute("UPDATE bis.job SET due_at = %s WHERE name = %s", [due_at, job.name])
+        for job in database.rows_as(_Scheduled, query):
+            next_due_at = next_time(job.schedule, job.now)
+            database.execute("UPDATE bis.job SET due_at = %s WHERE name = %s", [next_due_at, job.name])
             if job.due_at is not None:
                 enqueue(database, job.name)
                 due.append(job.name)
     return due
 
 
-def show_progress(database: Database, name: str, step: str, done: int, total: int) -> None:
+def show_progress(database: Database, name: str, step: str, finished: int, total: int) -> None:
     """Show a job's progress in the connection's name, which others see at once and which ends with the connection."""
-    if done in (0, total) or done % max(total // 100, 1) == 0:
-        label = f"bis {_key(name)} {100 * done // max(total, 1)} {step}"
-        database.execute("SELECT set_config('application_name', %s, false)", [label[:63]])
+    one_percent = max(total // 100, 1)
+    if finished == total or finished % one_percent == 0:
+        label = f"{_progress_prefix(name)}{100 * finished // max(total, 1)} {step}"
+        database.execute("SELECT set_config('application_name', %s, false)", [label[:_LONGEST_APPLICATION_NAME]])
 
 
 def progress_of(database: Database, name: str) -> tuple[str, int] | None:
@@ -188,19 +276,12 @@ def progress_of(database: Database, name: str) -> tuple[str, int] | None:
         SELECT application_name
         FROM pg_stat_activity
         WHERE datname = current_database() AND starts_with(application_name, %s)"""
-    percent, _, step = (database.value(query, [f"bis {_key(name)} "]) or "").split(" ", 2)[-1].partition(" ")
+    prefix = _progress_prefix(name)
+    label = database.value(query, [prefix]) or ""
+    percent, _, step = label.removeprefix(prefix).partition(" ")
     return (step, int(percent)) if percent.isdecimal() else None
 
 
-def _key(name: str) -> str:
-    return hashlib.sha256(name.encode()).hexdigest()[:8]
-
-
-def queued(database: Database) -> dict[str, str]:
-    """The jobs that wait ('todo') or that a worker has taken ('doing')."""
-    query = """
-        SELECT lock, min(status::text)
-        FROM bis_queue.procrastinate_jobs
-        WHERE status IN ('todo', 'doing')
-        GROUP BY lock"""
-    return dict(database.rows(query))
+def _progress_prefix(name: str) -> str:
+    """With a digest in place of the name, which may be long and need not be ASCII."""
+    return f"bis {_digest(name)[:8]} "

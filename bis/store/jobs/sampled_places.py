@@ -8,9 +8,9 @@ import pandas as pd
 from psycopg.types.json import Jsonb
 
 from bis.errors import listing
+from bis.soil.depth_ranges import shown_depth
 from bis.stats.arrays import Floats
 from bis.store.bulk import copy_out
-from bis.store.corrections.effects import shown_depth
 from bis.store.database import Database
 from bis.store.jobs import job_records
 from bis.store.products.product_versions import Version, products_of_run, version_by_id

@@ -11,6 +11,7 @@ from bis.errors import BisError
 
 _PROCESS = b"SELECT pg_backend_pid()"
 _WAIT_SECONDS = 2
+_ROUNDS = 4
 
 
 def server_process(connection: psycopg.Connection[Any]) -> int:
@@ -25,20 +26,23 @@ def check_session(connection: psycopg.Connection[Any], connect: Callable[[], psy
     that was freed last to the next client, or takes the processes in turn. Asking twice on each of two connections
     shows both. Nothing is set in the session, which may be someone else's next.
     """
-    own = server_process(connection)
-    if own == connection.info.backend_pid:
+    process = server_process(connection)
+    if process == connection.info.backend_pid:
         return None
     with closing(connect()) as second:
-        others = set()
-        for _ in range(4):
-            found = [server_process(connection), server_process(connection)]
-            if (other := _process_unless_busy(second)) is not None:
-                others |= {other, server_process(second)}
-            if {*found, server_process(connection)} != {own} or own in others or len(others) > 1:
+        of_first = {process}
+        of_second = set()
+        for _ in range(_ROUNDS):
+            of_first |= {server_process(connection), server_process(connection)}
+            spare_process = _process_unless_busy(second)
+            if spare_process is not None:
+                of_second |= {spare_process, server_process(second)}
+            of_first.add(server_process(connection))
+            if len(of_first) > 1 or len(of_second) > 1 or process in of_second:
                 raise shared_session()
-            if other is None:  # the second has to wait although the first is idle, so the first keeps its process
+            if spare_process is None:  # the second has to wait although the first is idle, so the first keeps its own
                 break
-    return own
+    return process
 
 
 def _process_unless_busy(connection: psycopg.Connection[Any]) -> int | None:
@@ -59,6 +63,7 @@ def shared_session() -> BisError:
     """The refusal for a pooler in transaction or statement mode."""
     return BisError(
         "This connection goes through a pooler, such as PgBouncer, in transaction or statement mode. bis keeps locks "
-        "and settings in its session, which that mode hands to other clients. Connect to PostgreSQL's own port, or "
-        "have the pooler's administrator add an entry for this database with pool_mode=session."
+        "and settings in its session, which that mode hands to other clients.",
+        "Connect to PostgreSQL's own port, or have the pooler's administrator add an entry for this database with "
+        "pool_mode=session.",
     )

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from bis.errors import BisError, UnreachableError
+from bis.messages import Command, Option, RunCommand
 from bis.store.postgres.installations import server_programs
 
 if TYPE_CHECKING:
@@ -36,7 +37,14 @@ _OFTEN_EMPTY = (
     *("pg_commit_ts", "pg_dynshmem", "pg_logical/mappings", "pg_logical/snapshots", "pg_notify", "pg_replslot"),
     *("pg_serial", "pg_snapshots", "pg_stat", "pg_stat_tmp", "pg_tblspc", "pg_twophase", "pg_wal/archive_status"),
 )
-_OWN_COPY = "For a database of its own, run `bis backup` in the original and `bis restore` in an empty folder."
+_SEPARATE_DATABASE = (
+    "For a database of its own, "
+    + RunCommand("backup")
+    + " in the original and "
+    + Command("restore")
+    + " in an empty folder."
+)
+_SOCKET_LINE = 4  # of postmaster.pid, counted from 0. The first has the process id.
 
 
 class PrivateServer:
@@ -92,8 +100,10 @@ class PrivateServer:
         """Make the server's files, unless they exist."""
         if sys.platform == "win32":
             raise BisError(
-                "A private server cannot be made on Windows. Name a PostgreSQL server with --db URL or "
-                "BIS_DATABASE_URL, which may be one on this computer, or run bis in WSL."
+                "A private server cannot be made on Windows.",
+                "Name a PostgreSQL server with "
+                + Option("db", "URL")
+                + " or BIS_DATABASE_URL, which may be one on this computer, or run bis in WSL.",
             )
         programs = server_programs() if not self.exists else None
         self.folder.mkdir(mode=0o700, exist_ok=True)
@@ -103,10 +113,10 @@ class PrivateServer:
                 return
             if (self._data / "postmaster.opts").exists():
                 raise BisError(
-                    f"{self.folder} holds a database but no file 'owner'. Write its owner's name in that file."
+                    f"{self.folder} holds a database but no file 'owner'.", "Write its owner's name in that file."
                 )
             shutil.rmtree(self._data, ignore_errors=True)  # an interrupted attempt, which never ran
-            self._own_folder(self._data)
+            self._private_folder(self._data)
             owner = _login_name()
             self._run(programs / "initdb", "--username", owner, "--encoding=UTF8", "--no-locale", "--auth=trust")
             with (self._data / "postgresql.conf").open("a") as settings:
@@ -120,7 +130,7 @@ class PrivateServer:
     def start(self) -> bool:
         """Start the server. Returns False if it was already running."""
         with self._locked():
-            self._own_folder(self.socket_folder)
+            self._private_folder(self.socket_folder)
             if self.is_running():
                 return False
             self._mend_copy()
@@ -144,8 +154,9 @@ class PrivateServer:
             lines = lock.read_text().splitlines()
         except FileNotFoundError:
             return False
-        if len(lines) > 4 and lines[4].strip() not in ("", str(self.socket_folder)):
-            if not lines[4].endswith(self._identity):
+        socket_folder = lines[_SOCKET_LINE].strip() if len(lines) > _SOCKET_LINE else ""
+        if socket_folder not in ("", str(self.socket_folder)):
+            if not socket_folder.endswith(self._identity):
                 lock.unlink()  # it came with a copy, and names the original's server
                 logging.getLogger(__name__).warning(
                     "%s was copied while its server ran, and gets a server of its own. If data was being stored at "
@@ -171,39 +182,56 @@ class PrivateServer:
         except BisError as error:
             raise BisError(
                 f"The database in {self.folder} needs PostgreSQL {major} with PostGIS, which was not found, and no "
-                f"other version can read its files. They are unchanged. Install that version again (on Debian and "
-                f"Ubuntu, postgresql-{major}-postgis-3), or set BIS_POSTGRES_BIN to the folder of its programs. To "
-                f"move to a newer version, then run `bis backup FILE` and `bis server stop`, rename {FOLDER}, and run "
-                "`bis restore FILE`. If you have a recent backup, the last two steps are enough."
+                "other version can read its files. They are unchanged.",
+                f"Install that version again (on Debian and Ubuntu, postgresql-{major}-postgis-3), or set "
+                "BIS_POSTGRES_BIN to the folder of its programs. To move to a newer version, then "
+                + RunCommand("backup", "FILE")
+                + " and "
+                + Command("server stop")
+                + f", rename {FOLDER}, and "
+                + RunCommand("restore", "FILE")
+                + ". If you have a recent backup, the last two steps are enough.",
             ) from error
 
     def _claim(self) -> None:
         """Note in which project the server is used, unless using it here would write to another project's files."""
-        control, started = self._data / "global" / "pg_control", self._data / "postmaster.opts"
-        if not os.path.lexists(control) and (os.access(self._data, os.X_OK) or not self._data.exists()):
+        may_look = os.access(self._data, os.X_OK) or not self._data.exists()
+        if may_look and not os.path.lexists(self._control_file):
             raise BisError(
-                f"{self.folder} lacks the database's files, as after an incomplete copy. Copy it again, or rename it "
-                "and run `bis restore FILE`."
+                f"{self.folder} lacks the database's files, as after an incomplete copy.",
+                "Copy it again, or rename it and " + RunCommand("restore", "FILE") + ".",
             )
-        note, here = self.folder / "home", self.folder.parent.resolve() / self.folder.name
-        home = Path(os.fsdecode(note.read_bytes())) if note.exists() else None
+        home_file = self.folder / "home"
+        home = Path(os.fsdecode(home_file.read_bytes())) if home_file.exists() else None
+        here = self.folder.parent.resolve() / self.folder.name
         if home == here:
             return
-        is_copy = started.exists() and f'{self._identity}"' not in started.read_text(errors="replace")
-        links = [control, self._data / "pg_wal", *self._data.glob("pg_tblspc/*")]
-        if is_copy and (any(map(Path.is_symlink, links)) or control.stat().st_nlink > 1):
+        if self._is_copy_made_of_links():
             raise BisError(
                 f"{self.folder} is a copy that shares files with its original through links, so a server here would "
-                f"damage both. {_OWN_COPY} Or copy the files themselves, with `cp -RL`."
+                "damage both.",
+                _SEPARATE_DATABASE + " Or copy the files themselves, with `cp -RL`.",
             )
         if home and (home.is_symlink() or (home / "data").is_symlink()):
             with suppress(OSError):  # the folder that was noted is gone
                 if (home / "data").samefile(self._data) and not home.parent.samefile(here.parent):
-                    raise BisError(f"{self.folder} is a copied link to the database of {home.parent}. {_OWN_COPY}")
+                    cause = f"{self.folder} is a copied link to the database of {home.parent}."
+                    raise BisError(cause, _SEPARATE_DATABASE)
         if home is None or not self.folder.is_symlink() or not home.exists():
             with suppress(OSError):  # a full disk must not keep anyone from reading
-                note.unlink(missing_ok=True)
-                note.write_bytes(os.fsencode(here))
+                home_file.unlink(missing_ok=True)
+                home_file.write_bytes(os.fsencode(here))
+
+    @property
+    def _control_file(self) -> Path:
+        return self._data / "global" / "pg_control"
+
+    def _is_copy_made_of_links(self) -> bool:
+        last_options = self._data / "postmaster.opts"  # they name the socket, which differs for a copy
+        if not last_options.exists() or f'{self._identity}"' in last_options.read_text(errors="replace"):
+            return False
+        written_to = [self._control_file, self._data / "pg_wal", *self._data.glob("pg_tblspc/*")]
+        return any(path.is_symlink() for path in written_to) or self._control_file.stat().st_nlink > 1
 
     def _mend_copy(self) -> None:
         """Give the files back what copying takes from them: empty folders, privacy and, for root, their owner."""
@@ -218,13 +246,13 @@ class PrivateServer:
                 os.chown(path, account.pw_uid, account.pw_gid, follow_symlinks=False)
         self._data.chmod(0o700)
 
-    def _own_folder(self, folder: Path) -> None:
+    def _private_folder(self, folder: Path) -> None:
         """Make a folder that only the server's account can enter, and refuse one that somebody else put there."""
         account = _server_account()
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
         if not stat.S_ISDIR(status.st_mode) or status.st_uid not in (os.geteuid(), account and account.pw_uid):
-            raise BisError(f"{folder} belongs to another user. Have it removed, and try again.")
+            raise BisError(f"{folder} belongs to another user.", "Have it removed, and try again.")
         folder.chmod(0o700)
         if account:
             os.chown(folder, account.pw_uid, account.pw_gid)
@@ -235,11 +263,12 @@ class PrivateServer:
         PostgreSQL refuses to run as root, and its own account may not be able to enter the folders above, such as
         /root. So for root it gets the folder as an open descriptor, which needs no way through those.
         """
-        account, descriptor = _server_account(), os.open(self._data, os.O_RDONLY)
+        account = _server_account()
+        descriptor = os.open(self._data, os.O_RDONLY)
         by_descriptor = account is not None and Path("/proc/self/fd").is_dir()
         data = f"/proc/self/fd/{descriptor}" if by_descriptor else str(self._data)
         try:
-            done = subprocess.run(
+            process = subprocess.run(
                 [program, "-D", data, *(argument.replace("{data}", data) for argument in arguments)],
                 user=account and account.pw_uid,
                 group=account and account.pw_gid,
@@ -254,12 +283,14 @@ class PrivateServer:
             )
         finally:
             os.close(descriptor)
-        if check and done.returncode:
+        if check and process.returncode:
             log = self._data / "server.log"
             tail = log.read_text(errors="replace").splitlines()[-4:] if log.exists() else []
-            said = "\n".join([done.stderr.strip(), *tail])
-            raise UnreachableError(f"The private server in {self.folder} failed. Correct this and try again:\n{said}")
-        return done.returncode
+            messages = "\n".join([process.stderr.strip(), *tail])
+            raise UnreachableError(
+                f"The private server in {self.folder} failed.", f"Correct this and try again:\n{messages}"
+            )
+        return process.returncode
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -274,7 +305,8 @@ def _is_no_server_of(pid: str, data: Path) -> bool:
     """Whether this process is known to be no server of these files: it is unreaped, or works in another folder."""
     try:
         process = Path(f"/proc/{abs(int(pid))}")
-        return (process / "stat").read_text().rpartition(") ")[2].startswith("Z") or not data.samefile(process / "cwd")
+        is_zombie = (process / "stat").read_text().rpartition(") ")[2].startswith("Z")
+        return is_zombie or not data.samefile(process / "cwd")
     except (OSError, ValueError):
         return False
 

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict
@@ -36,6 +36,12 @@ class Layer:
     view: str
 
 
+class _LayerRow(NamedTuple):
+    id: int
+    drawn: str
+    view: str
+
+
 def product_layers(database: Database, name: str | None = None) -> list[Layer]:
     """The layer of each product that has one, or of the one with this name. Loaded products come last."""
     query = """
@@ -44,16 +50,33 @@ def product_layers(database: Database, name: str | None = None) -> list[Layer]:
         CROSS JOIN bis.layer_kind(kind, details) drawn
         WHERE drawn IS NOT NULL AND pruned_at IS NULL AND name = coalesce(%s, name)
         ORDER BY run_id DESC NULLS LAST, id"""
-    return [Layer(version_by_id(database, row.id), row.drawn, row.view) for row in database.rows(query, [name])]
+    rows = database.rows_as(_LayerRow, query, [name])
+    return [Layer(version_by_id(database, row.id), row.drawn, row.view) for row in rows]
 
 
 def gis_address(database: Database) -> dict[str, str]:
     """How a GIS reaches the database. It has no password, and names the login only if that needs none."""
-    info, given = database.connection.info, conninfo_to_dict(database.url)
-    place = {"service": given["service"]} if "service" in given else {"host": info.host, "port": info.port}
+    info = database.connection.info
+    in_url = conninfo_to_dict(database.url)
+    place = {"service": in_url["service"]} if "service" in in_url else {"host": info.host, "port": info.port}
     login = {} if info.pgconn.used_password else {"user": info.user}
-    found = {"dbname": info.dbname, **place, **login, "sslmode": given.get("sslmode")}
-    return {name: str(each) for name, each in found.items() if each}
+    address = {"dbname": info.dbname, **place, **login, "sslmode": in_url.get("sslmode")}
+    return {name: str(setting) for name, setting in address.items() if setting}
+
+
+class Feature(TypedDict):
+    """A site, an observation, a horizon or a product's row. Its `shape` is in well-known binary."""
+
+    id: int
+    shape: bytes | None
+    properties: dict[str, Any]
+
+
+class _Box(NamedTuple):
+    left: float
+    bottom: float
+    right: float
+    top: float
 
 
 @dataclass(frozen=True)
@@ -85,34 +108,39 @@ class Features:
 
     def bounds(self, database: Database) -> tuple[float, ...] | None:
         """The box around the features, or None if there are none. Observations and horizons have that of the sites."""
-        rows, values = (self if self.version else Features("sites"))._rows(Wanted())
+        located = self if self.version else Features("sites")
+        rows, values = located._rows(Wanted())
         query = sql.SQL("""
-            SELECT ST_XMin(box), ST_YMin(box), ST_XMax(box), ST_YMax(box)
-            FROM (SELECT ST_Extent(geom) AS box {}) found""")
-        found = tuple(database.row(query.format(rows), values))
-        return None if found[0] is None else found
+            SELECT ST_XMin(box) AS left, ST_YMin(box) AS bottom, ST_XMax(box) AS right, ST_YMax(box) AS top
+            FROM (SELECT ST_Extent(geom) AS box {}) extent
+            WHERE box IS NOT NULL""")
+        return database.row_as(_Box, query.format(rows), values)
 
     def count(self, database: Database, wanted: Wanted) -> int:
         """How many features match."""
         rows, values = self._rows(wanted)
         return int(database.value(sql.SQL("SELECT count(*) {}").format(rows), values))
 
-    def page(self, database: Database, wanted: Wanted, after: int, offset: int, limit: int) -> list[dict[str, Any]]:
-        """The `id`, the `properties` and the `shape` in WKB of the features that follow the id `after`."""
-        names = ["data"] if self.version else [*self.columns, *["labels"] * (self.name == "sites")]
+    def page(self, database: Database, wanted: Wanted, after: int, offset: int, limit: int) -> list[Feature]:
+        """The features that follow the id `after`."""
+        names = list(self.columns)
+        if self.version:
+            selected = ["data"]
+        else:
+            if self.name == "sites":
+                names.append("labels")
+            selected = names
+        rows, values = self._rows(wanted)
         query = sql.SQL("""
             SELECT {id}, ST_AsBinary(geom), {columns}
             {rows} AND {id} > %s
             ORDER BY {id}
-            LIMIT %s OFFSET %s""")
-        (rows, values), columns = self._rows(wanted), sql.SQL(", ").join(map(_column, names))
-        found = database.rows(query.format(id=self._id, columns=columns, rows=rows), [*values, after, limit, offset])
-        contents = ([row[2][name] for name in self.columns] if self.version else row[2:] for row in found)
-        titles = list(self.columns) if self.version else names
-        return [
-            {"id": row[0], "shape": row[1], "properties": dict(zip(titles, cells, strict=True))}
-            for row, cells in zip(found, contents, strict=True)
-        ]
+            LIMIT %s OFFSET %s""").format(id=self._id, columns=sql.SQL(", ").join(map(_column, selected)), rows=rows)
+        features = []
+        for feature_id, shape, *cells in database.execute(query, [*values, after, limit, offset]):
+            by_name = cells[0] if self.version else dict(zip(names, cells, strict=True))
+            features.append(Feature(id=feature_id, shape=shape, properties={name: by_name[name] for name in names}))
+        return features
 
     @property
     def _id(self) -> sql.Identifier:
@@ -120,23 +148,27 @@ class Features:
 
     def _rows(self, wanted: Wanted) -> tuple[sql.Composed, list[Any]]:
         """The clauses FROM and WHERE, with their values."""
-        tests: list[tuple[Any, ...]] = [(sql.SQL("true"),)]
+        conditions: list[sql.Composable] = [sql.SQL("true")]
+        values: list[Any] = []
+
+        def require(condition: sql.Composable, *its_values: Any) -> None:
+            conditions.append(condition)
+            values.extend(its_values)
+
         if self.version:
             source = sql.Identifier("bis", "product_row")
-            tests += [
-                (sql.SQL("version_id = %s AND part = 'rows' AND data @> %s"), self.version.id, Jsonb(wanted.equal))
-            ]
+            require(sql.SQL("version_id = %s AND part = 'rows' AND data @> %s"), self.version.id, Jsonb(wanted.equal))
         else:
             source = sql.Identifier("report", self.name.removesuffix("s"))
-            tests += [(sql.SQL("{} = %s").format(_column(name)), each) for name, each in wanted.equal.items()]
+            for name, cell in wanted.equal.items():
+                require(sql.SQL("{} = %s").format(_column(name)), cell)
         if wanted.inside:
-            tests += [(sql.SQL("ST_Intersects(geom, ST_GeomFromEWKB(%s))"), wanted.inside)]
+            require(sql.SQL("ST_Intersects(geom, ST_GeomFromEWKB(%s))"), wanted.inside)
         if wanted.between and self.is_dated:
-            tests += [(sql.SQL(_OVERLAPS), *wanted.between)]
+            require(sql.SQL(_OVERLAPS), *wanted.between)
         if wanted.id is not None:
-            tests += [(sql.SQL("{} = %s").format(self._id), wanted.id)]
-        clauses = sql.SQL("FROM {} WHERE {}").format(source, sql.SQL(" AND ").join(each[0] for each in tests))
-        return clauses, [value for each in tests for value in each[1:]]
+            require(sql.SQL("{} = %s").format(self._id), wanted.id)
+        return sql.SQL("FROM {} WHERE {}").format(source, sql.SQL(" AND ").join(conditions)), values
 
 
 def _column(name: str) -> sql.Composable:

@@ -41,16 +41,19 @@ class Tile:
     @classmethod
     def of(cls, window: Window, cells: Floats, dtype: str = "float32") -> "Tile":
         """Make a tile. Its digest depends on the values alone, not on their type or on the bits of NaN and zero."""
-        with np.errstate(over="ignore"):
-            cells = np.ascontiguousarray(cells, dtype) + np.dtype(dtype).type(0)
+        with np.errstate(over="ignore"):  # a value beyond the range of float32 becomes infinite
+            cells = np.ascontiguousarray(cells, dtype) + np.dtype(dtype).type(0)  # -0.0 becomes 0.0
             empty = np.isnan(cells)
             cells[empty] = np.nan
             narrow = cells.astype("<f4", copy=False)
-        shortest = narrow if narrow is cells or np.array_equal(narrow, cells, equal_nan=True) else cells
-        if not (filled := int(empty.size - np.count_nonzero(empty))):
+        filled = int(empty.size - np.count_nonzero(empty))
+        if not filled:
             return cls(window, cells, None)
-        least, most = (float(each.reduce(cells, axis=None)) for each in (np.fmin, np.fmax))
-        return cls(window, cells, Summary(hashlib.sha256(shortest.data).hexdigest(), filled, least, most))
+        fits_float32 = narrow is cells or np.array_equal(narrow, cells, equal_nan=True)
+        digest = hashlib.sha256((narrow if fits_float32 else cells).data).hexdigest()
+        least = float(np.fmin.reduce(cells, axis=None))
+        most = float(np.fmax.reduce(cells, axis=None))
+        return cls(window, cells, Summary(digest, filled, least, most))
 
 
 class RasterDigest:
@@ -68,11 +71,14 @@ class RasterDigest:
     def finish(self, unit: str | None, categorical: bool, details: dict[str, Any]) -> Content:
         """Describe the whole raster, once all its tiles have been added."""
         place = [float(value) for value in vars(self.grid).values()]
-        digests = sorted((*corner, each.digest) for corner, each in self._summaries.items())
+        digests = sorted((*corner, summary.digest) for corner, summary in self._summaries.items())
         checksum = checksum_of("raster", place, unit, categorical, details.get("classes"), digests)
-        if tiles := self._summaries.values():
-            details = details | {"minimum": min(t.least for t in tiles), "maximum": max(t.most for t in tiles)}
-        filled = sum(each.filled for each in tiles)
+        summaries = self._summaries.values()
+        if summaries:
+            minimum = min(summary.least for summary in summaries)
+            maximum = max(summary.most for summary in summaries)
+            details = details | {"minimum": minimum, "maximum": maximum}
+        filled = sum(summary.filled for summary in summaries)
         details = details | {"cells": filled, "dtype": self.dtype, "steps": overview_steps(self.grid)}
         return Content("raster", checksum, details, unit, categorical, self.grid)
 
@@ -88,6 +94,13 @@ def coarsened(grid: Grid, step: int) -> Grid:
     return replace(grid, cell_width=grid.cell_width * step, cell_height=grid.cell_height * step, **sizes)
 
 
+class _CopiedTile(NamedTuple):
+    step: int
+    tile_row: int
+    tile_column: int
+    summary: list[Any]  # the fields of a Summary; null in an overview
+
+
 class RasterWriter(RasterDigest):
     """A `RasterDigest` that also stores the tiles and their overviews, under a reserved version id."""
 
@@ -95,26 +108,29 @@ class RasterWriter(RasterDigest):
         super().__init__(grid, dtype)
         self._database, self._version_id = database, version_id
         self._pending: list[tuple[Any, ...]] = []
-        steps = overview_steps(grid)
-        self._overviews: dict[int, dict[Window, Floats]] = {step: {} for step in steps}
+        self._overviews: dict[int, dict[Window, Floats]] = {step: {} for step in overview_steps(grid)}
         self._earlier: Version | None = None
 
     def keep(self, earlier: Version, changed: Collection[Window]) -> None:
         """Start as a copy of an earlier version on the same grid. Only the `changed` tiles are then added."""
         copy = """
             INSERT INTO bis.tile (version_id, step, tile_row, tile_column, rast, content_id, cell_bytes, summary)
-            SELECT %(own)s, step, tile_row, tile_column, rast, content_id, cell_bytes, summary
+            SELECT %(new)s, step, tile_row, tile_column, rast, content_id, cell_bytes, summary
             FROM bis.tile
             WHERE version_id = %(earlier)s AND NOT EXISTS (
                 SELECT
                 FROM unnest(%(rows)s::integer[], %(columns)s::integer[]) AS changed (down, across)
                 WHERE (down / step, across / step) = (tile_row, tile_column))
             RETURNING step, tile_row, tile_column, summary"""
-        rows, columns = [each.row // TILE for each in changed], [each.column // TILE for each in changed]
-        values = {"own": self._version_id, "earlier": earlier.id, "rows": rows, "columns": columns}
-        for step, row, column, summary in self._database.rows(copy, values):
-            if step == 1:
-                self._summaries[row * TILE, column * TILE] = Summary(*summary)
+        values = {
+            "new": self._version_id,
+            "earlier": earlier.id,
+            "rows": [window.row // TILE for window in changed],
+            "columns": [window.column // TILE for window in changed],
+        }
+        for tile in self._database.rows_as(_CopiedTile, copy, values):
+            if tile.step == 1:
+                self._summaries[tile.tile_row * TILE, tile.tile_column * TILE] = Summary(*tile.summary)
         self._earlier = earlier
 
     def add(self, tile: Tile) -> None:
@@ -122,22 +138,26 @@ class RasterWriter(RasterDigest):
         super().add(tile)
         if tile.summary:
             self._store(1, tile.window, tile.cells, tile.summary)
-        elif not self._earlier:
+        elif not self._earlier:  # otherwise its cells in the earlier version's overviews have to be emptied
             return
         for step in self._overviews:
-            rows, columns = (np.minimum(np.arange(0, size, step) + step // 2, size - 1) for size in tile.cells.shape)
+            rows, columns = (_middles(size, step) for size in tile.cells.shape)
             place = Window(tile.window.row // step, tile.window.column // step, len(rows), len(columns))
             window, overview = self._overview(step, place)
             overview[place.within(window).slices] = tile.cells[rows[:, None], columns]
 
     def _overview(self, step: int, place: Window) -> tuple[Window, Floats]:
         """The tile of an overview that holds a place, and its cells so far."""
-        whole = Window(place.row // TILE * TILE, place.column // TILE * TILE, TILE, TILE)
-        window, tiles = whole.overlap(coarsened(self.grid, step).whole), self._overviews[step]
+        full_tile = Window(place.row // TILE * TILE, place.column // TILE * TILE, TILE, TILE)
+        window = full_tile.overlap(coarsened(self.grid, step).whole)
         assert window
+        tiles = self._overviews[step]
         if window not in tiles:
-            earlier = self._earlier and StoredRaster(self._database, self._earlier, step)
-            tiles[window] = (earlier.read(window) if earlier else np.full(window.shape, np.nan)).astype(self.dtype)
+            if self._earlier:
+                cells = StoredRaster(self._database, self._earlier, step).read(window)
+            else:
+                cells = np.full(window.shape, np.nan)
+            tiles[window] = cells.astype(self.dtype)
         return window, tiles[window]
 
     def finish(self, unit: str | None, categorical: bool, details: dict[str, Any]) -> Content:
@@ -166,12 +186,24 @@ class RasterWriter(RasterDigest):
         self._pending.clear()
 
 
+def _middles(size: int, step: int) -> np.ndarray:
+    """The middle index of each run of `step` cells, or the last index where the last run is too short for that."""
+    return np.minimum(np.arange(0, size, step) + step // 2, size - 1)
+
+
 class _Bits(bytes):
-    pass
+    """Bytes that are sent as a bit string."""
 
 
 class _BitsDumper(BytesBinaryDumper):
     oid = postgres.types["varbit"].oid
+
+
+class _StoredTile(NamedTuple):
+    tile_row: int
+    tile_column: int
+    raster: bytes
+    bits: bytes | None
 
 
 class StoredRaster:
@@ -185,7 +217,8 @@ class StoredRaster:
     def read(self, window: Window) -> Floats:
         """A window's cells as float64, NaN where they are empty or outside the grid."""
         cells = np.full(window.shape, np.nan)
-        if (inside := window.overlap(self.grid.whole)) is None:
+        inside = window.overlap(self.grid.whole)
+        if inside is None:
             return cells
         rows = inside.row // TILE, (inside.row + inside.height - 1) // TILE
         columns = inside.column // TILE, (inside.column + inside.width - 1) // TILE
@@ -197,18 +230,18 @@ class StoredRaster:
 
     def _tiles(self, rows: tuple[int, int], columns: tuple[int, int]) -> list[tuple[int, int, Floats]]:
         """The row, the column and the cells of each stored tile from a first to a last row and column."""
-        if (key := (rows, columns)) in self._fetched:
-            return self._fetched[key]
+        if (rows, columns) in self._fetched:
+            return self._fetched[rows, columns]
         query = """
-            SELECT tile_row, tile_column, ST_AsBinary(rast), varbit_send(cells)
+            SELECT tile_row, tile_column, ST_AsBinary(rast) AS raster, varbit_send(cells) AS bits
             FROM bis.tile
             LEFT JOIN bis.tile_content c ON c.id = content_id
             WHERE version_id = %s AND step = %s AND tile_row BETWEEN %s AND %s AND tile_column BETWEEN %s AND %s"""
-        found = self._database.execute(query, [self.version.id, self._step, *rows, *columns], binary=True)
+        stored = self._database.rows_as(_StoredTile, query, [self.version.id, self._step, *rows, *columns], binary=True)
         dtype = np.dtype(self.version.content.details["dtype"])
-        tiles = [(row, column, unpacked(raster, bits, dtype)) for row, column, raster, bits in found]
+        tiles = [(row, column, unpacked(raster, bits, dtype)) for row, column, raster, bits in stored]
         if len(tiles) == 1 and self.grid.tile_count() <= _FEW_TILES:
-            self._fetched[key] = tiles
+            self._fetched[rows, columns] = tiles
         return tiles
 
     def on(self, grid: Grid) -> "RasterOnGrid":
@@ -220,6 +253,7 @@ class StoredRaster:
         if srid != self.grid.srid:
             from bis.formats.gis.positions import reproject
 
+            # A point that cannot be projected is put far outside the grid.
             xy = np.nan_to_num(reproject(xy, srid, self.grid.srid), posinf=1e9, neginf=-1e9)
         return self.on(self.grid).at(xy)
 
@@ -234,9 +268,10 @@ class RasterOnGrid:
 
     def read(self, window: Window) -> Floats:
         """The cells of a window of the grid, NaN where the raster has no data."""
-        raster, offset = self._raster, self._offset
-        if offset is not None:
-            return raster.read(Window(window.row + offset[0], window.column + offset[1], *window.shape))
+        raster = self._raster
+        if self._offset is not None:
+            rows_down, columns_across = self._offset
+            return raster.read(Window(window.row + rows_down, window.column + columns_across, *window.shape))
         from bis.formats.gis.geotiff import resample
 
         return resample(raster.read, raster.grid, self.grid.part(window), raster.version.content.is_categorical)

@@ -3,22 +3,25 @@
 import datetime
 import stat
 from pathlib import Path
+from typing import NamedTuple
 
 from bis.errors import BisError, listing
 from bis.formats.replacing import replacing
+from bis.messages import Command, Note, Option
 from bis.store.database import Database
 from bis.store.postgres.installations import client_programs
 from bis.store.postgres.private_server import PrivateServer
 from bis.store.server import users
-from bis.store.server.dump_files import SCHEMAS, Archive, connection_of, run
+from bis.store.server.dump_files import SCHEMAS, Dump, connection_of, run
 
 _PRIVATE = 0o600
 
 
-def backup(database: Database, path: Path) -> list[str]:
+def backup(database: Database, path: Path) -> list[Note]:
     """Write the whole database, as of one moment. Returns notes on what the file does not hold."""
     if database.schema_version() is None:
-        raise BisError("This database has no bis schema, so there is nothing to back up. Check --db and the folder.")
+        remedy = "Check " + Option("db") + " and the folder."
+        raise BisError("This database has no bis schema, so there is nothing to back up.", remedy)
     version, programs = client_programs(database.major_version)[0]
     if path.exists():
         _check_replaceable(database, path)
@@ -26,26 +29,27 @@ def backup(database: Database, path: Path) -> list[str]:
     target, environment = connection_of(database)
     with replacing(path) as scratch:
         options = ["--format=custom", "--compress=1", "--encoding=UTF8", f"--file={scratch.absolute()}"]
-        done = run(programs / "pg_dump", *options, *exclusions, *target, environment=environment)
-        if done.returncode:
-            raise BisError(f"The backup failed, and no file was written or replaced.\n{done.stderr.strip()}")
+        dumping = run(programs / "pg_dump", *options, *exclusions, *target, environment=environment)
+        if dumping.returncode:
+            raise BisError(f"The backup failed, and no file was written or replaced.\n{dumping.stderr.strip()}")
         try:
-            Archive(scratch, version).verify()
+            Dump(scratch, version).verify()
         except BisError as error:
-            raise BisError(
-                f"The new backup could not be read back, so no file was written or replaced. Check the disk.\n{error}"
-            ) from error
+            cause = "The new backup could not be read back, so no file was written or replaced.\n" + error.cause
+            raise BisError(cause, "Check the disk.") from error
         # It holds every site, so it is private. A group that was given the earlier backup alone gets this one too.
         scratch.chmod(_PRIVATE)
         if path.exists() and path.stat().st_mode & stat.S_IRWXO:
             path.chmod(_PRIVATE)
     if logins := dict.fromkeys(user.login for user in users.users(database)):
-        notes.append(f"Logins are not in a backup. After a restore, `bis user add` gives a role to {listing(logins)}.")
+        remedy = "After a restore, " + Command("user add") + f" gives a role to {listing(logins)}."
+        notes.append(Note("Logins are not in a backup.", remedy))
     if version != database.major_version:
-        notes.append(
+        cause = (
             f"pg_dump {database.major_version}, which matches the server, is not installed, so pg_dump {version} wrote "
-            f"this backup. Restoring it needs the programs of PostgreSQL {version} or later."
+            "this backup."
         )
+        notes.append(Note(cause, f"Restoring it needs the programs of PostgreSQL {version} or later."))
     return notes
 
 
@@ -65,16 +69,16 @@ def path_before_upgrade(server: PrivateServer) -> Path:
 def _check_replaceable(database: Database, path: Path) -> None:
     remedy = "Choose another name, or move the file away yourself."
     try:
-        archive = Archive(path, database.major_version)
-        revisions, runs = archive.rows("bis", "revision"), archive.rows("bis", "run")
+        dump = Dump(path, database.major_version)
+        revisions, runs = dump.rows("bis", "revision"), dump.rows("bis", "run")
     except BisError as error:
         raise BisError(
-            f"{path} exists and cannot be read as a backup made by bis, so it is not replaced. {remedy}"
+            f"{path} exists and cannot be read as a backup made by bis, so it is not replaced.", remedy
         ) from error
     # A database is known by the moment of its first revision, which a restore or a copy keeps.
     founded = next((row["created_at"] for row in revisions if row["id"] == "1"), None)
     if database.value("SELECT created_at <> %s::timestamptz FROM bis.revision WHERE id = 1", [founded]):
-        raise BisError(f"{path} is the backup of another database, so it is not replaced. {remedy}")
+        raise BisError(f"{path} is the backup of another database, so it is not replaced.", remedy)
     # A copy that is older, or has gone its own way, lacks some of what the backup has.
     finished = [run for run in runs if run["outcome"] == "succeeded"]
     for table, moment, rows in (("revision", "created_at", revisions), ("run", "started_at", finished)):
@@ -87,14 +91,21 @@ def _check_replaceable(database: Database, path: Path) -> None:
         if lacking := database.column(query, [[row["id"] for row in rows], [row[moment] for row in rows]]):
             raise BisError(
                 f"{path} holds work that this database lacks ({table} {listing(lacking, 5)}), so it is not replaced. "
-                f"This may be an older copy of the database. {remedy}"
+                "This may be an older copy of the database.",
+                remedy,
             )
 
 
-def _unreadable(database: Database) -> tuple[list[str], list[str]]:
+class _Relation(NamedTuple):
+    schema: str
+    name: str
+    is_sequence: bool
+
+
+def _unreadable(database: Database) -> tuple[list[str], list[Note]]:
     """pg_dump's options to leave out other people's tables that this login may not read, and a note of them."""
     query = """
-        SELECT nspname, relname, relkind = 'S' AS is_sequence
+        SELECT nspname AS schema, relname AS name, relkind = 'S' AS is_sequence
         FROM pg_class
         JOIN pg_namespace ON pg_namespace.oid = relnamespace
         WHERE relkind IN ('r', 'p', 'S')
@@ -103,14 +114,16 @@ def _unreadable(database: Database) -> tuple[list[str], list[str]]:
                OR NOT has_table_privilege(pg_class.oid, 'SELECT')
                OR row_security_active(pg_class.oid))
         ORDER BY nspname, relname"""
-    found = database.rows(query, [list(SCHEMAS)])
-    options = [
-        f"--exclude-table{'-data' if row.is_sequence else ''}={_literally(row.nspname)}.{_literally(row.relname)}"
-        for row in found
-    ]
-    names = ", ".join(f"{row.nspname}.{row.relname}" for row in found)
-    note = f"Left out, because your login may not read them: {names}. A superuser's backup would hold them."
-    return options, [note] if found else []
+    relations = database.rows_as(_Relation, query, [list(SCHEMAS)])
+    if not relations:
+        return [], []
+    options = []
+    for relation in relations:
+        exclusion = "--exclude-table-data" if relation.is_sequence else "--exclude-table"
+        options.append(f"{exclusion}={_literally(relation.schema)}.{_literally(relation.name)}")
+    names = ", ".join(f"{relation.schema}.{relation.name}" for relation in relations)
+    note = Note(f"Left out, because your login may not read them: {names}.", "A superuser's backup would hold them.")
+    return options, [note]
 
 
 def _literally(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Reading a backup file, which is an archive in pg_dump's custom format, with PostgreSQL's own programs."""
+"""Reading a backup file, which is in pg_dump's custom format, with PostgreSQL's own programs."""
 
 import os
 import re
@@ -15,6 +15,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from bis.errors import BisError
 from bis.formats.files import check_readable
+from bis.messages import Command
 from bis.store.database import Database
 from bis.store.postgres.installations import OLDEST_POSTGRESQL, client_programs
 
@@ -51,32 +52,36 @@ class Entry:
     needs: frozenset[int]
 
 
-class Archive:
+class Dump:
     """A backup of a bis database, read by the oldest pg_restore that suits both the file and a server of `major`."""
 
     def __init__(self, path: Path, major: int = OLDEST_POSTGRESQL) -> None:
         check_readable(path)
         self.path = path.absolute()
-        self._failure = f"{path.name} is not a complete backup made by `bis backup`."
-        for _, self.programs in client_programs(major):
+        for _, programs in client_programs(major):
+            self.programs = programs
             listed = run(self.programs / "pg_restore", "--format=custom", "--list", self.path)
             if "unsupported version" not in listed.stderr:
                 break
         else:
             raise BisError(
-                f"{path.name} was written by a newer PostgreSQL than any that is installed here. Install that "
-                "version, or set BIS_POSTGRES_BIN to the folder of its programs."
+                f"{path.name} was written by a newer PostgreSQL than any that is installed here.",
+                "Install that version, or set BIS_POSTGRES_BIN to the folder of its programs.",
             )
         self._contents = listed.stdout
         if not re.search(r"^\d+; \d+ \d+ TABLE DATA bis setting ", self._contents, re.MULTILINE):
-            raise BisError(f"{self._failure}\n{listed.stderr.strip()}".strip())
+            raise self._incomplete(listed.stderr)
+
+    def _incomplete(self, complaint: str) -> BisError:
+        cause = f"{self.path.name} is not a complete backup made by " + Command("backup") + "."
+        return BisError(cause + f"\n{complaint.strip()}".rstrip())
 
     def read(self, *options: str) -> str:
         """What pg_restore prints with these options."""
-        done = run(self.programs / "pg_restore", *options, self.path)
-        if done.returncode:
-            raise BisError(f"{self._failure}\n{done.stderr.strip()}")
-        return done.stdout
+        process = run(self.programs / "pg_restore", *options, self.path)
+        if process.returncode:
+            raise self._incomplete(process.stderr)
+        return process.stdout
 
     def verify(self) -> None:
         """Read and unpack the whole file. The rows of each table carry a checksum."""
@@ -85,10 +90,12 @@ class Archive:
     def rows(self, schema: str, table: str) -> list[dict[str, str]]:
         """The rows of a small table, with each cell in COPY's text format. An absent table has none."""
         script = self.read("--data-only", f"--schema={schema}", f"--table={table}", "--file=-")
-        found = re.search(r"^COPY [^\n]* \(([^\n]*)\) FROM stdin;\n(.*?)^\\\.$", script, re.MULTILINE | re.DOTALL)
-        if found is None:
+        copy = re.search(r"^COPY [^\n]* \(([^\n]*)\) FROM stdin;\n(.*?)^\\\.$", script, re.MULTILINE | re.DOTALL)
+        if copy is None:
             return []
-        return [dict(zip(found[1].split(", "), line.split("\t"), strict=True)) for line in found[2].split("\n")[:-1]]
+        names = copy[1].split(", ")
+        lines = copy[2].split("\n")[:-1]
+        return [dict(zip(names, line.split("\t"), strict=True)) for line in lines]
 
     @property
     def server_version(self) -> int:
@@ -103,7 +110,7 @@ class Archive:
         titles = re.findall(r"^(\d+); \d+ \d+ (.*) \S*$", self._contents, re.MULTILINE)
         return [Entry(int(number), title, needs.get(number, frozenset())) for number, title in titles]
 
-    def in_own_schemas(self) -> set[Entry]:
+    def in_schemas_of_bis(self) -> set[Entry]:
         """The schemas that bis makes, and the objects in them."""
         listed = self.read("--list", *(f"--schema={name}" for name in SCHEMAS))
         numbers = set(map(int, re.findall(r"^(\d+);", listed, re.MULTILINE)))
@@ -112,13 +119,13 @@ class Archive:
 
     def with_dependants(self, entries: Iterable[Entry]) -> set[Entry]:
         """These objects, and all that cannot exist without them."""
-        found = set(entries)
+        reached = set(entries)
         while True:
-            numbers = {entry.number for entry in found}
-            more = {entry for entry in self.entries if entry.needs & numbers} - found
+            numbers = {entry.number for entry in reached}
+            more = {entry for entry in self.entries if entry.needs & numbers} - reached
             if not more:
-                return found
-            found |= more
+                return reached
+            reached |= more
 
     @contextmanager
     def choosing(self, entries: set[Entry]) -> Iterator[list[str]]:

@@ -1,17 +1,25 @@
 """Summaries of a database and its server, for `bis status`, `bis doctor` and the record of a run."""
 
-from typing import Any
+from typing import NamedTuple
 
 from bis.store.database import Database
 
 
-def holdings(database: Database) -> Any:
-    """What the database holds, as one row.
+class Holdings(NamedTuple):
+    """The latest `revision`, counts of what is stored (`versions` are those of products), and the `loaded` products."""
 
-    It has the latest `revision`, the numbers of `surveys`, `sites`, `observations`, `revisions` and product
-    `versions`, and the names of the `loaded` products.
-    """
-    return database.row("""
+    revision: int
+    revisions: int
+    versions: int
+    surveys: int
+    sites: int
+    observations: int
+    loaded: list[str]
+
+
+def holdings(database: Database) -> Holdings:
+    """What the database holds."""
+    query = """
         SELECT (SELECT max(id) FROM bis.revision) AS revision,
                (SELECT count(*) FROM bis.revision) AS revisions,
                (SELECT count(*) FROM bis.product_version) AS versions,
@@ -23,19 +31,32 @@ def holdings(database: Database) -> Any:
                ARRAY(SELECT name || '@' || version
                      FROM bis.latest_version
                      WHERE run_id IS NULL
-                     ORDER BY name) AS loaded""")
+                     ORDER BY name) AS loaded"""
+    return database.one_row_as(Holdings, query)
 
 
 def server_versions(database: Database) -> dict[str, str]:
     """The server's versions of `postgresql` and `postgis`."""
-    row = database.row("SELECT split_part(current_setting('server_version'), ' ', 1), postgis_lib_version()")
-    return {"postgresql": row[0], "postgis": row[1]}
+    query = """
+        SELECT split_part(current_setting('server_version'), ' ', 1) AS postgresql,
+               postgis_lib_version() AS postgis"""
+    return database.one_row_as(dict[str, str], query)
 
 
-def installation(database: Database) -> Any:
-    """One row: the `login`, the database's `name` and `size`, and `is_durable` (fsync is on)."""
-    return database.row("""
+class Installation(NamedTuple):
+    """The login, and the database's name and size. It `is_durable` if fsync is on."""
+
+    login: str
+    name: str
+    size: str
+    is_durable: bool
+
+
+def installation(database: Database) -> Installation:
+    """Where this connection leads."""
+    query = """
         SELECT current_user AS login,
                current_database() AS name,
                pg_size_pretty(pg_database_size(current_database())) AS size,
-               current_setting('fsync')::boolean AS is_durable""")
+               current_setting('fsync')::boolean AS is_durable"""
+    return database.one_row_as(Installation, query)

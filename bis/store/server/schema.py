@@ -14,7 +14,7 @@ from psycopg.rows import tuple_row
 from bis.errors import BisError
 from bis.formats.gis.positions import area_of_use
 from bis.shipped import shipped
-from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, Database, mismatch, refusals
+from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, WITH_INIT, Database, mismatch, refusals
 from bis.store.field.property_records import add_built_in
 from bis.store.jobs import queue
 from bis.store.jobs.amendment_records import Amendments, record
@@ -32,8 +32,8 @@ def initialise(srid: int, url: str | None, folder: Path, amendments: Amendments)
             return url, True
         if database.srid != srid:
             raise BisError(
-                f"This database exists already, in EPSG:{database.srid}. A database keeps its CRS, so make another "
-                f"one for EPSG:{srid}."
+                f"This database exists already, in EPSG:{database.srid}.",
+                f"A database keeps its CRS, so make another one for EPSG:{srid}.",
             )
         return url, False
 
@@ -51,19 +51,19 @@ def private_database(folder: Path) -> str:
 
 def upgradable_version(database: Database) -> int:
     """The version of the installed schema. One that this bis cannot upgrade is refused."""
-    found = database.schema_version()
-    if found is None:
-        raise BisError("This database has no bis schema to upgrade. Install it with `bis init --crs EPSG:CODE`.")
-    if found > SCHEMA_VERSION:
-        raise mismatch(found)
-    return found
+    installed = database.schema_version()
+    if installed is None:
+        raise BisError("This database has no bis schema to upgrade.", "Install it " + WITH_INIT + ".")
+    if installed > SCHEMA_VERSION:
+        raise mismatch(installed)
+    return installed
 
 
 def upgrade(database: Database, amendments: Amendments) -> int:
     """Bring the schema to this program's version, and record the methods' amendments. Returns the earlier version."""
-    found = upgradable_version(database)
+    installed = upgradable_version(database)
     _migrate(database, database.srid, amendments)
-    return found
+    return installed
 
 
 def postgis_statements(schema: str) -> str:
@@ -79,23 +79,22 @@ def postgis_statements(schema: str) -> str:
 def ensure_postgis(database: Database, schema: str = "public") -> None:
     """Create the two extensions where they are missing: beside the other one, or else in this quoted schema."""
     schema = database.value(POSTGIS_SCHEMA) or schema
-    if (version := database.major_version) < OLDEST_POSTGRESQL:
-        raise BisError(f"The server runs PostgreSQL {version}. Use version {OLDEST_POSTGRESQL} or later.")
+    if database.major_version < OLDEST_POSTGRESQL:
+        remedy = f"Use version {OLDEST_POSTGRESQL} or later."
+        raise BisError(f"The server runs PostgreSQL {database.major_version}.", remedy)
     for name in ("postgis", "postgis_raster"):
-        found = database.row("SELECT installed_version FROM pg_available_extensions WHERE name = %s", [name])
-        if found is None:
-            raise BisError(f"The server does not have the extension {name}. Install PostGIS on it, and try again.")
-        if found.installed_version is None:
-            if not database.value("SELECT current_setting('is_superuser')::boolean"):
-                raise BisError(
-                    "This database lacks PostGIS, which only a superuser can add. Have one run: "
-                    + postgis_statements(schema)
-                )
-            if database.value("SELECT to_regnamespace(%s)", [schema]) is None:
-                database.execute(
-                    sql.SQL("CREATE SCHEMA {0}; GRANT USAGE ON SCHEMA {0} TO PUBLIC").format(sql.SQL(schema))
-                )
-            database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema)))
+        query = "SELECT installed_version IS NOT NULL FROM pg_available_extensions WHERE name = %s"
+        is_installed: bool | None = database.value(query, [name])
+        if is_installed is None:
+            raise BisError(f"The server does not have the extension {name}.", "Install PostGIS on it, and try again.")
+        if is_installed:
+            continue
+        if not database.value("SELECT current_setting('is_superuser')::boolean"):
+            remedy = "Have one run: " + postgis_statements(schema)
+            raise BisError("This database lacks PostGIS, which only a superuser can add.", remedy)
+        if database.value("SELECT to_regnamespace(%s)", [schema]) is None:
+            database.execute(sql.SQL("CREATE SCHEMA {0}; GRANT USAGE ON SCHEMA {0} TO PUBLIC").format(sql.SQL(schema)))
+        database.execute(sql.SQL("CREATE EXTENSION {} SCHEMA {}").format(sql.Identifier(name), sql.SQL(schema)))
     database.prepare_session()
 
 
@@ -108,7 +107,8 @@ def sql_files() -> list[Path]:
 def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
     """A SQLAlchemy connection in a transaction, with PostGIS on its search path."""
     with Database(url, check=False) as database:
-        database.connection.autocommit, database.connection.row_factory = False, tuple_row
+        database.connection.autocommit = False
+        database.connection.row_factory = tuple_row
         engine = sa.create_engine("postgresql+psycopg://", creator=lambda: database.connection, poolclass=sa.NullPool)
         with refusals():
             try:
@@ -121,7 +121,7 @@ def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
 def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
     if not database.knows_crs(srid):
         raise BisError(
-            f"The server's PostGIS does not know EPSG:{srid}. Add it to spatial_ref_sys, or choose another CRS."
+            f"The server's PostGIS does not know EPSG:{srid}.", "Add it to spatial_ref_sys, or choose another CRS."
         )
     with alchemy_transaction(database.url) as connection:
         raw = connection.connection.driver_connection

@@ -12,6 +12,7 @@ from bis.runs import runner
 from bis.soil.subjects import Subject
 from bis.store.database import Database
 from bis.store.jobs import job_records
+from bis.store.jobs.idle_keys import without_idle_keys
 from bis.store.jobs.inputs import Inputs
 from bis.store.page_queries import job_lists
 from bis.store.postgres.installations import client_programs
@@ -88,6 +89,11 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
     settled = Jsonb({"settled": {"depth": [0, 5], "suffix": "_0_5"}})
     rename = "update bis.product_version set name = name || '_0_5', details = details || %s where name = 'start/p05'"
     ws.rows(rename, [settled])
+    for table in ("job", "run"):  # a key that had no effect
+        ws.rows(f"""
+            alter table bis.{table} disable trigger user;
+            update bis.{table} set definition = definition || '{{"seed": 7}}' where definition ? 'year';
+            alter table bis.{table} enable trigger user""")
     checksums = ws.rows("select id, checksum from bis.product_version order by id")
 
     ws("upgrade --no-backup")
@@ -106,7 +112,11 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
     assert {name: ws.rows(SUBJECT, [name])[0] for name in expected} == expected
     assert ws.value("select count(*) from layer.today_points") > 0
     assert ws.value("select log from report.run where job = 'start'") == log
+    has_seed, why = ws.rows("select definition ? 'seed', why from report.job where name = 'today'")[0]
+    assert (has_seed, "parameters changed" in (why or "")) == (False, False)
+    assert ws.value("select parameters ? 'seed' from report.run where job = 'today'")
     with Database(ws.url) as database:
+        assert "seed" not in job_records.find_run(database, "today").parameters
         subject = product_versions.find(database, "start/p05_0_5").content.subject
         assert subject == Subject("peat_start_depth", "p05", (0, 5), (1998, 2003))
         run = job_records.find_run(database, "start")
@@ -116,3 +126,24 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
         (False, "Plain."),
     ]
     assert (run.refusal.severity, run.refusal) == (Severity.REFUSAL, "Too few.")
+
+
+@pytest.mark.parametrize(
+    ("kept", "idle"),
+    [
+        ({"method": "calculate"}, {"transform": "none", "depths": None, "evaluate": True, "seed": 1}),
+        ({"method": "kriging", "evaluate": False}, {"seed": 1}),
+        ({"method": "kriging", "seed": 1, "transform": "log", "select": True, "covariates": ["a"]}, {}),
+        ({"method": "kriging", "covariates": [["a", "b"]]}, {"select": True}),
+        ({"method": "two_step", "covariates": ["a"], "signs": {"a": "+"}}, {"select": True}),
+        ({"method": "two_step", "select": True, "signs": {"a": "+"}, "presence": {"covariates": ["b"]}}, {}),
+        ({"method": "kriging", "variogram": {"angle": 0}}, {"variogram": {"angle": 0, "anisotropic": True}}),
+        ({"method": "sample_size", "variogram": {"range": 9}}, {"variogram": {"range": 9, "lags": 5}}),
+        ({"method": "sample", "algorithm": "regular_grid"}, {"seed": 1}),
+        ({"method": "sample", "algorithm": "stratified", "seed": 1}, {}),
+        ({"method": "stock"}, {"stones_by": "volume"}),
+        ({"method": "stock", "stones": "gravel", "stones_by": "volume"}, {}),
+    ],
+)
+def test_only_the_keys_that_had_no_effect_are_dropped(kept, idle):
+    assert without_idle_keys(kept | idle) == kept
