@@ -59,7 +59,7 @@ def _records(frame: pd.DataFrame, srid: int) -> pd.DataFrame:
     plain = frame.drop(columns=GEOMETRY, errors="ignore")
     plain = plain.astype({name: _DTYPES[kind] for name, kind in _columns(frame)}).replace([np.inf, -np.inf], np.nan)
     # Adding zero turns -0.0 into 0.0, so that the two have one checksum.
-    plain = plain.assign(**{name: cells + 0.0 for name, cells in plain.select_dtypes("float").items()})
+    plain = plain.assign(**{str(name): cells + 0.0 for name, cells in plain.select_dtypes("float").items()})
     data = [json.dumps(row) for row in pa.Table.from_pandas(plain, preserve_index=False).to_pylist()]
     records = pd.DataFrame({"position": np.arange(1, len(frame) + 1), "data": pd.Series(data, dtype="str")})
     if GEOMETRY in frame or ("x" in frame and "y" in frame):
@@ -69,7 +69,8 @@ def _records(frame: pd.DataFrame, srid: int) -> pd.DataFrame:
             shapes = frame[GEOMETRY].to_numpy()
         else:
             xy = frame[["x", "y"]].to_numpy(float)
-            shapes = np.where(np.isnan(xy).any(axis=1), None, shapely.points(np.nan_to_num(xy)))
+            shapes = np.asarray(shapely.points(np.nan_to_num(xy)))
+            shapes[np.isnan(xy).any(axis=1)] = None
         binary = shapely.to_wkb(shapely.set_srid(shapes, srid), hex=True, byte_order=1, include_srid=True)
         records["geom"] = pd.Series(binary, dtype="str")
     return records

@@ -45,11 +45,11 @@ def backup(database: Database, path: Path) -> list[Note]:
         remedy = "After a restore, " + Command("user add") + f" gives a role to {listing(logins)}."
         notes.append(Note("Logins are not in a backup.", remedy))
     if version != database.major_version:
-        cause = (
+        mismatch = (
             f"pg_dump {database.major_version}, which matches the server, is not installed, so pg_dump {version} wrote "
             "this backup."
         )
-        notes.append(Note(cause, f"Restoring it needs the programs of PostgreSQL {version} or later."))
+        notes.append(Note(mismatch, f"Restoring it needs the programs of PostgreSQL {version} or later."))
     return notes
 
 
