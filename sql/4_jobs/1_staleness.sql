@@ -245,7 +245,7 @@ END $$;
 -- How a run's method, or the reading of its data, has been amended since that run, in words, or NULL if neither has.
 CREATE OR REPLACE FUNCTION bis.corrected_since(run bis.run) RETURNS text LANGUAGE sql STABLE
 RETURN coalesce(
-    (SELECT format('the method %s was corrected from revision %s to %s (%s)', method, run.method_revision,
+    (SELECT format('the method %s was amended from edition %s to %s (%s)', method, run.method_revision,
                    max(c.revision), rtrim(string_agg(reason, ' ' ORDER BY c.revision), '.'))
      FROM bis.method_correction c
      WHERE method = run.definition->>'method' AND c.revision > run.method_revision

@@ -10,11 +10,11 @@ STARTED = "select pg_postmaster_start_time()"
 
 
 @pytest.fixture
-def original(project):
-    made = project("original")
-    made("init --crs 28992")
-    made("property add zinc --unit mg/kg")
-    return made
+def original(project, new_project):
+    original = project("original")
+    shutil.copytree(new_project / ".bis", original.folder / ".bis")
+    original("property add zinc --unit mg/kg")
+    return original
 
 
 def without_empty_folders_or_modes(source, target):

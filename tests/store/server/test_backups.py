@@ -265,10 +265,11 @@ def test_an_upgrade_waits_for_its_backup(private, ws):
     assert private.value("select schema_version from bis.setting") == 1
 
 
-def test_a_server_whose_version_is_gone_is_refused_and_a_backup_replaces_it(project):
+def test_a_server_whose_version_is_gone_is_refused_and_a_backup_replaces_it(project, new_project):
     farm = project("farm")
+    shutil.copytree(new_project / ".bis", farm.folder / ".bis")
     (farm.folder / "sheet.csv").write_text(SHEET)
-    for command in ("init --crs 28992", "load points sheet.csv --survey s", "backup all.dump", "server stop"):
+    for command in ("load points sheet.csv --survey s", "backup all.dump", "server stop"):
         farm(command)
     (farm.folder / ".bis/data/PG_VERSION").write_text("9\n")
     for command in ("status", "server start", "init --crs 28992", "upgrade", "restore all.dump", "doctor"):
@@ -318,12 +319,12 @@ def test_a_backup_in_a_format_that_is_too_new_is_explained(farm, workspace):
     assert "newer PostgreSQL" in workspace().refusal("restore future.dump")
 
 
-def test_an_upgrade_from_the_second_release_makes_stale_only_what_was_corrected(workspace, shared):
+def test_an_upgrade_from_the_second_release_makes_stale_only_what_was_amended(workspace, shared):
     ws = workspace(None)
     ws(f"restore {shared / 'released/dca4e11/database.dump'}")
     assert {ws.state(job) for job in ("today", "new_only", "round1")} == {"current"}
-    corrected = "select name from report.job where why like '%was corrected%' order by 1"
-    assert ws.rows(corrected) == [("deep",), ("nightly",), ("tonnes",)]  # with areas, hold_model and a formula
+    amended = "select name from report.job where why like '%was amended%' order by 1"
+    assert ws.rows(amended) == [("deep",), ("nightly",), ("tonnes",)]  # with areas, hold_model and a formula
     ws.write("nightly.csv", "an export of the night before the upgrade")
     founded = ws.value("select created_at from bis.revision where id = 1").timestamp()
     os.utime("nightly.csv", (founded + 1, founded + 1))
