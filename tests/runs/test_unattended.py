@@ -25,9 +25,9 @@ def told():
 
 
 def problems(ws):
-    found = ws.csv("status --check")
-    assert (ws.attempt("status --check").exit_code, ws.attempt("status").exit_code) == (int(len(found) > 0), 0)
-    return list(zip(found.job, found.problem, strict=True))
+    listed = ws.csv("status --check")
+    assert (ws.attempt("status --check").exit_code, ws.attempt("status").exit_code) == (int(len(listed) > 0), 0)
+    return list(zip(listed.job, listed.problem, strict=True))
 
 
 def queue(ws, *jobs):

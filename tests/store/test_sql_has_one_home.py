@@ -41,7 +41,7 @@ def faults_in(source):
     docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     for node in ast.walk(tree):
         match node:
-            case ast.Import(names) if DRIVERS & {each.name.partition(".")[0] for each in names}:
+            case ast.Import(names) if DRIVERS & {alias.name.partition(".")[0] for alias in names}:
                 yield node.lineno, "imports a database driver"
             case ast.ImportFrom(str(module)) if module.partition(".")[0] in DRIVERS:
                 yield node.lineno, "imports a database driver"

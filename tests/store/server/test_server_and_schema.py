@@ -44,24 +44,24 @@ def test_the_private_server_starts_on_demand_in_a_deep_closed_folder(tmp_path, m
     tmp_path.chmod(0o700)
     monkeypatch.chdir(folder)
     monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
-    own = Workspace(folder, None)
+    project = Workspace(folder, None)
     try:
-        own("init --crs EPSG:27700")
-        assert "already" in own("init --crs 27700")
-        assert "keeps its CRS" in own.attempt("init --crs 28992").stderr
+        project("init --crs EPSG:27700")
+        assert "already" in project("init --crs 27700")
+        assert "keeps its CRS" in project.attempt("init --crs 28992").stderr
         monkeypatch.chdir(folder / "inside")
-        assert "Stopped" in own("server stop")
-        assert own.csv("sql 'show listen_addresses'").isna().all(axis=None)
-        own("property add zinc --unit mg/kg")
+        assert "Stopped" in project("server stop")
+        assert project.csv("sql 'show listen_addresses'").isna().all(axis=None)
+        project("property add zinc --unit mg/kg")
         subprocess.run(["cp", "-a", folder, tmp_path / "copy"], check=True)  # while its server runs
         monkeypatch.chdir(tmp_path / "copy")
-        own("property add lead --unit mg/kg")
+        project("property add lead --unit mg/kg")
         monkeypatch.chdir(folder)
-        assert list(own.csv("sql 'select name from report.property where not built_in'").name) == ["zinc"]
+        assert list(project.csv("sql 'select name from report.property where not built_in'").name) == ["zinc"]
     finally:
-        for each in (folder, tmp_path / "copy"):
-            if (each / ".bis").exists():
-                PrivateServer(each / ".bis").stop("immediate")
+        for place in (folder, tmp_path / "copy"):
+            if (place / ".bis").exists():
+                PrivateServer(place / ".bis").stop("immediate")
 
 
 def test_what_is_missing_or_unreachable_is_explained(tmp_path, monkeypatch, server):
@@ -198,9 +198,9 @@ def test_each_role_can_do_its_work_and_no_more(logins):
         "delete from bis.change",
         "alter table bis.observation disable trigger all",
     ):
-        for each in (reader, surveyor, analyst):
+        for login in (reader, surveyor, analyst):
             with pytest.raises(psycopg.errors.InsufficientPrivilege):
-                each.rows(statement)
+                login.rows(statement)
     analyst("regenerate --queue")
     analyst("worker --once")
     assert owner.state("clay") == "current"
