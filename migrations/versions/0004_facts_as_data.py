@@ -76,7 +76,7 @@ def _add_subjects() -> None:
                         THEN jsonb_build_array(keys->'years'->0, keys->'later_years'->1)
                         ELSE keys->'years' END AS years
             FROM product,
-                 substring(CASE WHEN method = 'texture' THEN layer END FROM '^(clay|silt|sand)(?:_|$)') fraction
+                 substring(CASE WHEN method = 'texture' THEN layer END FROM '^(clay|silt|sand)(_|$)') fraction
         )
         UPDATE bis.product_version v
         SET property = subject.property,
