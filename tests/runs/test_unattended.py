@@ -129,7 +129,7 @@ def test_schedules_and_a_queue_without_a_worker_are_noticed(field):
     field("worker --once")
     field("regenerate --queue")
     assert field("status --check") == "No job needs attention.\n"
-    field.rows("update bis_queue.procrastinate_jobs set scheduled_at = now() - interval '2 hours'")
+    field.rows("set search_path = bis_queue; update procrastinate_jobs set scheduled_at = now() - interval '2 hours'")
     field.rows("update bis.job set due_at = now() - interval '2 hours'")
     assert problems(field) == [("clay", "overdue"), ("clay", "stuck")]
     field("worker --once")
