@@ -37,7 +37,7 @@ BEGIN
     RETURN (SELECT CASE WHEN count(*) = 30000 THEN NULL
                         WHEN max(id) - min(id) < 2 * count(*) THEN ARRAY[[min(id), max(id)]]
                         ELSE coalesce(array_agg(id), '{}') END
-            FROM (SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000) own);
+            FROM (SELECT id FROM bis.site_at(as_of) WHERE survey_id = ANY (survey_ids) LIMIT 30000) site);
 END $$;
 
 -- The thickness and starting depth of the peat below the surface, from a profile's horizons. A horizon that is not known
@@ -376,10 +376,11 @@ BEGIN
     )
     SELECT site_id, survey, site, x, y, observed_on, date_precision, top_cm, bottom_cm, low, high, sd, coverage, origin,
            coalesce(reason, CASE
-               WHEN latest_only AND observed_on IS DISTINCT FROM max(observed_on) FILTER (WHERE reason IS NULL) OVER own
+               WHEN latest_only
+                    AND observed_on IS DISTINCT FROM max(observed_on) FILTER (WHERE reason IS NULL) OVER per_site
                THEN 'an earlier visit' END)
     FROM placed
-    WINDOW own AS (PARTITION BY site_id);
+    WINDOW per_site AS (PARTITION BY site_id);
 END $$;
 
 -- A date with no more parts than are known: 2018, 2018-04 or 2018-04-12.

@@ -133,10 +133,10 @@ BEGIN
         GROUP BY visit, top, bottom
         HAVING count(*) FILTER (WHERE NOT is_weight) = cardinality(added)
     ), compared AS (  -- in a ratio over one uniform layer the weight cancels, and need not be known
-        SELECT *, is_ratio AND min(ARRAY[above_low, above_high, below_low, below_high]) OVER own
-                             = max(ARRAY[above_low, above_high, below_low, below_high]) OVER own AS is_uniform
+        SELECT *, is_ratio AND min(ARRAY[above_low, above_high, below_low, below_high]) OVER per_visit
+                             = max(ARRAY[above_low, above_high, below_low, below_high]) OVER per_visit AS is_uniform
         FROM analysed
-        WINDOW own AS (PARTITION BY visit)
+        WINDOW per_visit AS (PARTITION BY visit)
     ), cell AS MATERIALIZED (
         SELECT visit, top, bottom, above_low, above_high, below_low, below_high,
                (bottom - top) * coalesce(light, 1) AS light, (bottom - top) * coalesce(heavy, 1) AS heavy
@@ -182,7 +182,7 @@ BEGIN
                max(thickness) AS thickness
         FROM down_to_cut
         GROUP BY visit
-    ), found AS (  -- a sum over no depth at all is 0
+    ), derived_value AS (  -- a sum over no depth at all is 0
         SELECT site_id, observed_on, date_precision, has_end, deep, errors.sd,
                CASE WHEN shallow = start_cm AND NOT is_ratio THEN 0 ELSE low END AS low, coalesce(high, 0) AS high,
                round((coalesce(thickness, 0) / nullif(deep - start_cm, 0))::numeric, 6)::float8 AS coverage
@@ -198,5 +198,5 @@ BEGIN
                 WHEN coverage = 0 OR (coverage < 1 AND (from_cm IS NULL OR NOT is_ratio))
                 THEN format('%s or %s is missing at some of the depths', array_to_string(added, ', '), weight_name)
                 WHEN low = 'Infinity' THEN 'the sum to divide by is zero' END
-    FROM found;
+    FROM derived_value;
 END $$;

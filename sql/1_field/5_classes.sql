@@ -62,11 +62,11 @@ BEGIN
     SELECT site_id, survey, site, x, y, observed_on, date_precision, top_cm, bottom_cm, coverage, origin,
            coalesce(fault, CASE
                WHEN request->>'visits' = 'latest'
-                    AND observed_on IS DISTINCT FROM max(observed_on) FILTER (WHERE fault IS NULL) OVER own
+                    AND observed_on IS DISTINCT FROM max(observed_on) FILTER (WHERE fault IS NULL) OVER per_site
                THEN 'an earlier visit' END),
            class
     FROM known
-    WINDOW own AS (PARTITION BY site_id);
+    WINDOW per_site AS (PARTITION BY site_id);
 END $$;
 
 -- What a request reads, whether its property has numbers or classes.

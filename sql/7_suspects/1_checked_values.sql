@@ -87,18 +87,19 @@ RETURN CASE kind WHEN 'load' THEN 'stored by revision ' || revision::text
 -- nearest `searched` sites are tried. Given a kind of `batch`, the values are those outside the value's own batch.
 -- Otherwise they are those of other sites, not by another lab method, and within 5 km if of another survey.
 CREATE OR REPLACE FUNCTION bis.values_around(
-    own bis.checked_value, wanted integer, searched integer, with_zeros boolean, batch text DEFAULT NULL
+    tested bis.checked_value, wanted integer, searched integer, with_zeros boolean, batch text DEFAULT NULL
 ) RETURNS TABLE (survey_id integer, metres float8, low float8, high float8, revision integer, observed_on date)
 LANGUAGE plpgsql STABLE ROWS 12 SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
-    here bis.site := (SELECT s FROM bis.site s WHERE id = own.site_id);
-    depth float8 := bis.middle(own.top_cm, own.bottom_cm);
-    own_batch text := bis.batch_of(batch, own.revision, own.observed_on, own.lab_method);
+    here bis.site := (SELECT s FROM bis.site s WHERE id = tested.site_id);
+    depth float8 := bis.middle(tested.top_cm, tested.bottom_cm);
+    tested_batch text := bis.batch_of(batch, tested.revision, tested.observed_on, tested.lab_method);
     described bis.checked_value[];
 BEGIN
-    IF batch IS NULL AND own.property_id = bis.property_id('peat_thickness') AND EXISTS (SELECT FROM bis.horizon) THEN
+    IF batch IS NULL AND tested.property_id = bis.property_id('peat_thickness')
+       AND EXISTS (SELECT FROM bis.horizon) THEN
         described := ARRAY(
             SELECT p
             FROM bis.described_peat(ARRAY(
@@ -115,17 +116,17 @@ BEGIN
           LIMIT searched) s
     CROSS JOIN LATERAL (
         SELECT *
-        FROM (SELECT * FROM bis.checked_value WHERE site_id = s.id AND property_id = own.property_id
+        FROM (SELECT * FROM bis.checked_value WHERE site_id = s.id AND property_id = tested.property_id
               UNION ALL
               SELECT * FROM unnest(described) WHERE site_id = s.id) v
         WHERE (with_zeros OR high <> 0) AND (batch IS NOT NULL OR s.survey_id = here.survey_id OR s.metres <= 5000)
           AND (depth BETWEEN top_cm AND coalesce(bottom_cm, top_cm)
-               OR bis.middle(top_cm, bottom_cm) BETWEEN own.top_cm AND own.bottom_cm
+               OR bis.middle(top_cm, bottom_cm) BETWEEN tested.top_cm AND tested.bottom_cm
                OR (depth IS NULL AND top_cm IS NULL))
-          AND CASE WHEN batch IS NULL THEN (lab_method <> own.lab_method) IS NOT TRUE
+          AND CASE WHEN batch IS NULL THEN (lab_method <> tested.lab_method) IS NOT TRUE
                    ELSE s.survey_id <> here.survey_id
-                        OR bis.batch_of(batch, revision, observed_on, lab_method) IS DISTINCT FROM own_batch END
-        ORDER BY abs(bis.middle(top_cm, bottom_cm) - depth), abs(observed_on - own.observed_on), replicate, low, high
+                        OR bis.batch_of(batch, revision, observed_on, lab_method) IS DISTINCT FROM tested_batch END
+        ORDER BY abs(bis.middle(top_cm, bottom_cm) - depth), abs(observed_on - tested.observed_on), replicate, low, high
         LIMIT 1
     ) v
     ORDER BY s.metres
@@ -141,15 +142,16 @@ RETURN CASE property WHEN 'organic_carbon' THEN value >= 80
 
 -- Whether the rest of a layer shows that it is another material than those whose value is `expected`: a texture that
 -- adds up, or peat among mineral soil and the reverse, by its description or else by another property.
-CREATE OR REPLACE FUNCTION bis.is_other_material(own bis.checked_value, expected float8) RETURNS boolean
+CREATE OR REPLACE FUNCTION bis.is_other_material(tested bis.checked_value, expected float8) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    property text := (SELECT name FROM bis.property WHERE id = own.property_id);
-    organic boolean := bis.is_organic(property, coalesce(bis.finite(own.low), own.high));
+    property text := (SELECT name FROM bis.property WHERE id = tested.property_id);
+    organic boolean := bis.is_organic(property, coalesce(bis.finite(tested.low), tested.high));
 BEGIN
     IF property IN ('clay', 'silt', 'sand') THEN
         RETURN (SELECT count(*) = 3 AND count(DISTINCT name) = 3 AND sum(low) <= 102 AND sum(high) >= 98
-                FROM bis.layer_values(own.site_id, own.observed_on, own.top_cm, own.bottom_cm, '{clay, silt, sand}'));
+                FROM bis.layer_values(tested.site_id, tested.observed_on, tested.top_cm, tested.bottom_cm,
+                                      '{clay, silt, sand}'));
     ELSIF (organic <> bis.is_organic(property, expected)) IS NOT TRUE THEN
         RETURN false;
     END IF;
@@ -157,10 +159,10 @@ BEGIN
         (SELECT bool_or(h.is_peat OR nullif(h.designation ~ '^\d*[HO]', false))
          FROM bis.profile p
          JOIN bis.horizon h ON h.profile_id = p.id
-         WHERE p.site_id = own.site_id AND p.observed_on IS NOT DISTINCT FROM own.observed_on
-           AND bis.middle(own.top_cm, own.bottom_cm) BETWEEN h.top_cm AND coalesce(h.bottom_cm, 'Infinity')),
+         WHERE p.site_id = tested.site_id AND p.observed_on IS NOT DISTINCT FROM tested.observed_on
+           AND bis.middle(tested.top_cm, tested.bottom_cm) BETWEEN h.top_cm AND coalesce(h.bottom_cm, 'Infinity')),
         (SELECT bis.is_organic(name, (low + high) / 2)
-         FROM bis.layer_values(own.site_id, own.observed_on, own.top_cm, own.bottom_cm,
+         FROM bis.layer_values(tested.site_id, tested.observed_on, tested.top_cm, tested.bottom_cm,
                                array_remove('{bulk_density, organic_carbon, organic_matter}', property))
          ORDER BY name, low
          LIMIT 1))) IS TRUE;

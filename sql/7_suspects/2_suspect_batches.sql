@@ -35,7 +35,7 @@ DECLARE
     property bis.property := (SELECT p FROM bis.property p WHERE id = (members[1]).property_id);
     size integer := cardinality(members);
     sites integer := (SELECT count(DISTINCT site_id) FROM unnest(members));
-    found record;
+    comparison record;
     rest integer;
     is_odd boolean;
     rest_is_odd boolean;
@@ -44,46 +44,48 @@ BEGIN
         RETURN NULL;
     END IF;
     WITH sample AS (
-        SELECT own, row_number() OVER () AS number
-        FROM (SELECT m AS own
+        SELECT tested, row_number() OVER () AS number
+        FROM (SELECT m AS tested
               FROM unnest(members) m
               ORDER BY hashint8(site_id * 1000::bigint + coalesce(top_cm, 0)::bigint), observed_on, top_cm, low
               LIMIT 25) chosen
     ), around AS MATERIALIZED (
-        SELECT own, number, a.*
+        SELECT tested, number, a.*
         FROM sample
-        CROSS JOIN bis.values_around(own, 3, 300 + CASE kind WHEN 'survey' THEN 0 ELSE sites END, false, kind) a
+        CROSS JOIN bis.values_around(tested, 3, 300 + CASE kind WHEN 'survey' THEN 0 ELSE sites END, false, kind) a
         WHERE a.high > 0
     ), pair AS (
-        SELECT own, min(metres) AS metres, percent_rank() OVER (ORDER BY min(metres)) <= 0.25 AS is_close,
+        SELECT tested, min(metres) AS metres, percent_rank() OVER (ORDER BY min(metres)) <= 0.25 AS is_close,
                percentile_disc(0.5) WITHIN GROUP (ORDER BY low) AS low,
                percentile_disc(0.5) WITHIN GROUP (ORDER BY high) AS high
         FROM around
-        GROUP BY number, own
+        GROUP BY number, tested
     ), ratio AS (
-        SELECT *, CASE WHEN (own).low = (own).high AND low = high THEN log((own).low) - log(low) END AS power
+        SELECT *, CASE WHEN (tested).low = (tested).high AND low = high THEN log((tested).low) - log(low) END AS power
         FROM pair
     )
     SELECT count(power) AS pairs, percentile_cont(0.5) WITHIN GROUP (ORDER BY power) AS power,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY power) FILTER (WHERE is_close) AS close_power,
-           greatest(avg(((own).low / 3 > high)::integer), avg(((own).high < low / 3)::integer)) AS agreeing,
-           avg(bis.is_other_material(own, coalesce(bis.finite(low), high))::integer) AS explained,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY (own).low) FILTER (WHERE power IS NOT NULL) AS own_median,
+           greatest(avg(((tested).low / 3 > high)::integer), avg(((tested).high < low / 3)::integer)) AS agreeing,
+           avg(bis.is_other_material(tested, coalesce(bis.finite(low), high))::integer) AS explained,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY (tested).low) FILTER (WHERE power IS NOT NULL) AS batch_median,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY low) FILTER (WHERE power IS NOT NULL) AS median,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY metres) AS metres,
            ARRAY(SELECT survey_id FROM around UNION SELECT survey) AS surveys,
-           (SELECT CASE WHEN bool_and(((own).revision, (own).observed_on) > (revision, observed_on) IS TRUE) THEN 2
-                        WHEN bool_and(((own).revision, (own).observed_on) < (revision, observed_on) IS TRUE) THEN 0.5
+           (SELECT CASE WHEN bool_and(((tested).revision, (tested).observed_on) > (revision, observed_on) IS TRUE)
+                        THEN 2
+                        WHEN bool_and(((tested).revision, (tested).observed_on) < (revision, observed_on) IS TRUE)
+                        THEN 0.5
                         ELSE 1 END
             FROM around) AS blame
-    INTO found
+    INTO comparison
     FROM ratio;
-    is_odd := (found.own_median NOT BETWEEN property.usual_low AND property.usual_high) IS TRUE;
-    rest_is_odd := (found.median NOT BETWEEN property.usual_low AND property.usual_high) IS TRUE;
-    IF (found.pairs >= 4 AND found.agreeing >= 0.75 AND found.explained < 0.5
-        AND abs(found.power) > log(5) AND abs(found.power - round(found.power)) < log(2)
-        AND coalesce(abs(found.close_power) > log(4), true)
-        AND (kind <> 'survey' OR found.metres <= 5000 OR abs(found.power) > 1.5 OR is_odd)
+    is_odd := (comparison.batch_median NOT BETWEEN property.usual_low AND property.usual_high) IS TRUE;
+    rest_is_odd := (comparison.median NOT BETWEEN property.usual_low AND property.usual_high) IS TRUE;
+    IF (comparison.pairs >= 4 AND comparison.agreeing >= 0.75 AND comparison.explained < 0.5
+        AND abs(comparison.power) > log(5) AND abs(comparison.power - round(comparison.power)) < log(2)
+        AND coalesce(abs(comparison.close_power) > log(4), true)
+        AND (kind <> 'survey' OR comparison.metres <= 5000 OR abs(comparison.power) > 1.5 OR is_odd)
         AND (is_odd OR NOT rest_is_odd)) IS NOT TRUE THEN
         RETURN NULL;
     END IF;
@@ -92,18 +94,20 @@ BEGIN
     FROM (SELECT
           FROM bis.checked_value v
           JOIN bis.site s ON s.id = site_id
-          WHERE s.survey_id = ANY (found.surveys) AND property_id = property.id AND high > 0
+          WHERE s.survey_id = ANY (comparison.surveys) AND property_id = property.id AND high > 0
             AND (s.survey_id <> survey
                  OR bis.batch_of(kind, v.revision, observed_on, lab_method) IS DISTINCT FROM batch)
           LIMIT 2 * size + 1) outside;
-    IF is_odd = rest_is_odd AND (size > found.blame * rest OR found.blame < 1 AND size = found.blame * rest) THEN
+    IF is_odd = rest_is_odd
+       AND (size > comparison.blame * rest OR comparison.blame < 1 AND size = comparison.blame * rest) THEN
         RETURN NULL;
     END IF;
     RETURN format('The %s values of %s %s are about %s times as %s as the nearest other values at the same depth: '
                   'typically %s against %s. One of the two may be in the wrong unit.',
-                  size, property.name, batch, '1' || repeat('0', abs(round(found.power))::integer),
-                  CASE WHEN found.power > 0 THEN 'high' ELSE 'low' END,
-                  bis.amount_in_words(found.own_median, found.own_median, property.unit), bis.brief(found.median));
+                  size, property.name, batch, '1' || repeat('0', abs(round(comparison.power))::integer),
+                  CASE WHEN comparison.power > 0 THEN 'high' ELSE 'low' END,
+                  bis.amount_in_words(comparison.batch_median, comparison.batch_median, property.unit),
+                  bis.brief(comparison.median));
 END $$;
 
 CREATE OR REPLACE FUNCTION bis.suspect_batch(survey integer) RETURNS SETOF bis.finding

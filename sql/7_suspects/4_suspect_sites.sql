@@ -78,7 +78,7 @@ BEGIN
                   'another.%s', round(ST_X(geom)), round(ST_Y(geom)), bis.distance_in_words(gap),
                   bis.distance_in_words(layout.spacing),
                   CASE WHEN s.id IN (TABLE swapped) THEN ' With x and y swapped, it would lie among them.' END)
-    FROM (SELECT site_id, min(least_gap) AS least_gap FROM stray GROUP BY site_id) found
+    FROM (SELECT site_id, min(least_gap) AS least_gap FROM stray GROUP BY site_id) stray_site
     JOIN bis.site s ON s.id = site_id
     CROSS JOIN LATERAL (
         SELECT o.geom <-> s.geom AS gap
@@ -95,18 +95,18 @@ END $$;
 CREATE OR REPLACE FUNCTION bis.visit_content(site integer, visit date)
 RETURNS TABLE (content text, digits bigint, parts bigint, words text) LANGUAGE sql STABLE
 BEGIN ATOMIC
-    WITH own AS (
+    WITH visit_value AS (
         SELECT *
         FROM bis.checked_value
         WHERE site_id = site AND observed_on IS NOT DISTINCT FROM visit
     ), measured AS (
         SELECT count(*) AS n, string_agg(line, '' ORDER BY line COLLATE "C") AS content
-        FROM own
+        FROM visit_value
         CROSS JOIN LATERAL (SELECT (property_id, top_cm, bottom_cm, low, high)::text AS line) written
     ), detail AS (
         SELECT count(*) AS n,
                coalesce(sum(least(4, length(btrim(translate(bis.brief(low), '-.', ''), '0')))), 0) AS digits
-        FROM (SELECT DISTINCT low FROM own WHERE low = high) different
+        FROM (SELECT DISTINCT low FROM visit_value WHERE low = high) different
     ), described AS (
         SELECT count(*) AS n, count(DISTINCT (designation, texture, is_peat)) AS kinds,
                count(DISTINCT bottom_cm - top_cm) AS thicknesses,

@@ -19,7 +19,7 @@ BEGIN ATOMIC
           FROM bis.checked_value
           JOIN bis.site s ON s.id = site_id
           WHERE s.survey_id = survey
-          GROUP BY property_id) found
+          GROUP BY property_id) per_property
     FULL JOIN (SELECT bis.property_id('peat_thickness') AS property_id) described USING (property_id)
     JOIN bis.property p ON p.id = property_id;
 END;
@@ -55,7 +55,7 @@ BEGIN
             GROUP BY class
         ), screened AS MATERIALIZED (
             SELECT (site_id, property_id, observed_on, top_cm, bottom_cm, low, high, lab_method, replicate,
-                    revision)::bis.checked_value AS own, far
+                    revision)::bis.checked_value AS tested, far
             FROM stepped
             JOIN usual USING (class)
             CROSS JOIN LATERAL (
@@ -65,42 +65,43 @@ BEGIN
             WHERE NOT is_known
                OR greatest(stepped.step, next_step) > 0.8 * far AND (NOT is_large OR off_mean > 0.7 * far)
         ), compared AS MATERIALIZED (
-            SELECT own, far, around.*
+            SELECT tested, far, around.*
             FROM screened
             CROSS JOIN LATERAL (
                 SELECT count(*)::integer AS n, max(metres) AS metres, array_agg(low ORDER BY low) AS lows,
                        array_agg(high ORDER BY high DESC) AS highs
-                FROM bis.values_around(own, 12, 300, scale.with_zeros)
+                FROM bis.values_around(tested, 12, 300, scale.with_zeros)
             ) around
             WHERE n >= 5
         ), outlying AS MATERIALIZED (
             -- The neighbours are sorted from the value's side, each at the bound that is nearest to the value.
-            SELECT own, n, metres, side, bound, others[n / 2 + 1] AS middle, others[1 + n / 10] AS edge, far
+            SELECT tested, n, metres, side, bound, others[n / 2 + 1] AS middle, others[1 + n / 10] AS edge, far
             FROM compared
-            CROSS JOIN LATERAL (VALUES (1, (own).low, highs), (-1, (own).high, lows)) AS s (side, bound, others)
+            CROSS JOIN LATERAL (VALUES (1, (tested).low, highs), (-1, (tested).high, lows)) AS s (side, bound, others)
             CROSS JOIN LATERAL (SELECT side * bis.scaled(bound, scale.small) AS level,
                                        side * bis.scaled(others[1 + n / 10], scale.small) AS at_edge,
                                        side * bis.scaled(others[n / 2 + 1], scale.small) AS at_middle) levels
             WHERE level > at_middle + far AND level > at_edge + far / 2
               AND level > at_edge + (at_edge - at_middle)
         )
-        SELECT (own).site_id, (own).property_id, (own).observed_on, (own).top_cm, (own).bottom_cm,
-               ((own).low, (own).high, (own).lab_method, (own).replicate, ST_X(geom), ST_Y(geom))::text,
+        SELECT (tested).site_id, (tested).property_id, (tested).observed_on, (tested).top_cm, (tested).bottom_cm,
+               ((tested).low, (tested).high, (tested).lab_method, (tested).replicate, ST_X(geom), ST_Y(geom))::text,
                format('The %s%s is %s, but at the %s nearest sites, within %s, its median is %s and %s is %s %s.',
-                      scale.name, bis.depth_in_words((own).top_cm, (own).bottom_cm),
-                      bis.amount_in_words((own).low, (own).high, scale.unit), n, bis.distance_in_words(metres),
+                      scale.name, bis.depth_in_words((tested).top_cm, (tested).bottom_cm),
+                      bis.amount_in_words((tested).low, (tested).high, scale.unit), n, bis.distance_in_words(metres),
                       bis.brief(middle),
                       CASE n / 10 WHEN 0 THEN 'none' WHEN 1 THEN 'at most one' ELSE 'at most a tenth' END,
                       CASE side WHEN 1 THEN 'above' ELSE 'below' END, bis.brief(edge))
         FROM outlying
-        JOIN bis.site ON site.id = (own).site_id
-        WHERE NOT bis.is_other_material(own, middle)
+        JOIN bis.site ON site.id = (tested).site_id
+        WHERE NOT bis.is_other_material(tested, middle)
           AND NOT EXISTS (  -- a replicate or another visit found the same, and it is under 30 times off
               SELECT
               FROM bis.checked_value v
-              WHERE v.site_id = (own).site_id AND v.property_id = (own).property_id AND v IS DISTINCT FROM own
-                AND (bis.middle((own).top_cm, (own).bottom_cm) BETWEEN v.top_cm AND coalesce(v.bottom_cm, v.top_cm)
-                     OR num_nulls(v.top_cm, (own).top_cm) = 2)
+              WHERE v.site_id = (tested).site_id AND v.property_id = (tested).property_id AND v IS DISTINCT FROM tested
+                AND (bis.middle((tested).top_cm, (tested).bottom_cm)
+                         BETWEEN v.top_cm AND coalesce(v.bottom_cm, v.top_cm)
+                     OR num_nulls(v.top_cm, (tested).top_cm) = 2)
                 AND abs(bis.scaled(bound, scale.small) - bis.scaled(middle, scale.small)) < ln(30)
                 AND abs(bis.scaled(coalesce(bis.finite(v.low), v.high), scale.small)
                         - bis.scaled(bound, scale.small)) < far / 2);
@@ -131,7 +132,7 @@ BEGIN
             WHERE low = high AND low_above = high_above AND (scale.with_zeros OR 0 NOT IN (high, high_above))
         ), spike AS MATERIALIZED (
             SELECT (site_id, property_id, observed_on, top_cm, bottom_cm, low, high, lab_method, replicate,
-                    revision)::bis.checked_value AS own, low_above, high_above, low_below, high_below, nearest, gap,
+                    revision)::bis.checked_value AS tested, low_above, high_above, low_below, high_below, nearest, gap,
                    max(gap) OVER (PARTITION BY site_id, observed_on, lab_method ORDER BY layer
                                   RANGE BETWEEN 1 PRECEDING AND 1 FOLLOWING EXCLUDE GROUP) AS gap_beside
             FROM stacked
@@ -146,15 +147,15 @@ BEGIN
             WHERE low_above IS NOT NULL AND low_below IS NOT NULL AND gap > far
               AND (scale.with_zeros OR 0 NOT IN (high, high_above, high_below))
         )
-        SELECT (own).site_id, (own).property_id, (own).observed_on, (own).top_cm, (own).bottom_cm,
-               ((own).low, (own).high, (own).lab_method, (own).replicate, low_above, high_above, low_below,
+        SELECT (tested).site_id, (tested).property_id, (tested).observed_on, (tested).top_cm, (tested).bottom_cm,
+               ((tested).low, (tested).high, (tested).lab_method, (tested).replicate, low_above, high_above, low_below,
                 high_below)::text,
                format('The %s%s is %s, but it is %s in the layer above and %s in the layer below.',
-                      scale.name, bis.depth_in_words((own).top_cm, (own).bottom_cm),
-                      bis.amount_in_words((own).low, (own).high, scale.unit),
+                      scale.name, bis.depth_in_words((tested).top_cm, (tested).bottom_cm),
+                      bis.amount_in_words((tested).low, (tested).high, scale.unit),
                       bis.amount_in_words(low_above, high_above, '1'), bis.amount_in_words(low_below, high_below, '1'))
         FROM spike
         WHERE gap >= coalesce(gap_beside, 0)  -- a sound layer can stand out only because the next one is wrong
-          AND NOT bis.is_other_material(own, nearest);
+          AND NOT bis.is_other_material(tested, nearest);
     END LOOP;
 END $$;
