@@ -1,6 +1,7 @@
 """Commands that find suspect data, and accept it."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,7 +11,9 @@ from bis.errors import counted, listing
 
 if TYPE_CHECKING:
     from bis.store.database import Database
+    from bis.store.field.suspects import AcceptedFinding, Finding
 
+_RULES_ABOUT_MANY_SITES = ("batch", "probe")
 _narrowing = options(
     click.option("--property", help="Only the findings about this property."),
     click.option(
@@ -29,33 +32,38 @@ _narrowing = options(
 @click.option("--strict", is_flag=True, help="Exit with status 1 if anything is suspect.")
 @format_option
 @with_database
-def check(database: "Database", accepted: bool, strict: bool, style: str, **chosen: Any) -> None:
+def check(database: "Database", accepted: bool, strict: bool, style: str, **narrowing: Any) -> None:
     """List stored data that is possible but suspect."""
     from bis.store.field import suspects
 
     if accepted and strict:
         raise click.UsageError("--strict is about open findings, so it does not go with --accepted.")
-    selection = suspects.Selection(**chosen)
-    quiet = suspects.acceptances(database, selection)
+    selection = suspects.Selection(**narrowing)
+    acceptances = suspects.acceptances(database, selection)
     if accepted:
-        print_rows(*quiet, style)
+        print_rows(*acceptances, style)
         return
-    found = suspects.suspects(database, selection)
+    findings = suspects.suspects(database, selection)
     if style != "table":
-        print_rows(*found, style)
-    elif found.rows:
-        _print_findings(found.rows)
-    if found.rows:
-        rules = listing(f"{rule} {n:,}" for rule, n in Counter(row.rule for row in found.rows).most_common())
-        sites = counted(len({(row.survey, row.site) for row in found.rows}), "site")
-        tell(f"{counted(len(found.rows), 'finding')} at {sites}: {rules}.")
-        tell("Correct what is wrong, and use `bis accept` for what is right.")
-    else:
-        tell("Nothing is suspect.")
-    if quiet.rows:
-        tell(f"`bis check --accepted` lists {counted(len(quiet.rows), 'accepted finding')}.")
-    if strict and found.rows:
+        print_rows(*findings, style)
+    elif findings.rows:
+        _print_findings(findings.rows)
+    _tell_counts(findings.rows)
+    if acceptances.rows:
+        tell(f"`bis check --accepted` lists {counted(len(acceptances.rows), 'accepted finding')}.")
+    if strict and findings.rows:
         raise click.exceptions.Exit(1)
+
+
+def _tell_counts(findings: Sequence["Finding"]) -> None:
+    if not findings:
+        tell("Nothing is suspect.")
+        return
+    count_by_rule = Counter(finding.rule for finding in findings)
+    rules = listing(f"{rule} {count:,}" for rule, count in count_by_rule.most_common())
+    sites = counted(len({(finding.survey, finding.site) for finding in findings}), "site")
+    tell(f"{counted(len(findings), 'finding')} at {sites}: {rules}.")
+    tell("Correct what is wrong, and use `bis accept` for what is right.")
 
 
 @click.command(
@@ -73,26 +81,28 @@ def check(database: "Database", accepted: bool, strict: bool, style: str, **chos
 @dry_run_option
 @with_database
 def accept(
-    database: "Database", reason: str, withdraw: bool, dry_run: bool, ids: tuple[int, ...], **chosen: Any
+    database: "Database", reason: str, withdraw: bool, dry_run: bool, ids: tuple[int, ...], **narrowing: Any
 ) -> None:
     """Accept findings of `bis check`, so that they stay quiet until their data changes."""
     from bis.store.field import suspects
 
-    selection = suspects.Selection(**chosen, ids=ids or None)
-    done = (suspects.withdraw if withdraw else suspects.accept)(database, selection, reason, dry_run)
-    _print_findings(done.findings.rows)
-    what = counted(len(done.findings.rows), "acceptance" if withdraw else "finding")
+    selection = suspects.Selection(**narrowing, ids=ids or None)
+    decide = suspects.withdraw if withdraw else suspects.accept
+    decision = decide(database, selection, reason, dry_run)
+    _print_findings(decision.findings.rows)
+    what = counted(len(decision.findings.rows), "acceptance" if withdraw else "finding")
     if dry_run:
         answer(f"This would {'withdraw' if withdraw else 'accept'} {what}. Nothing was stored.")
     else:
-        answer(f"Revision {done.revision} {'withdrew' if withdraw else 'accepted'} {what}.")
+        answer(f"Revision {decision.revision} {'withdrew' if withdraw else 'accepted'} {what}.")
 
 
-def _print_findings(rows: list[Any]) -> None:
+def _print_findings(findings: Sequence["Finding | AcceptedFinding"]) -> None:
     """Print a line for each finding, but only one for a batch or a pile, with its first few sites."""
     groups = defaultdict(list)
-    for row in rows:
-        groups[row.survey, row.rule, row.message, None if row.rule in ("batch", "probe") else row.id].append(row.site)
+    for finding in findings:
+        number = None if finding.rule in _RULES_ABOUT_MANY_SITES else finding.id
+        groups[finding.survey, finding.rule, finding.message, number].append(finding.site)
     lines = [
         (number, survey, listing(dict.fromkeys(sites), 2), rule, message)
         for (survey, rule, message, number), sites in groups.items()

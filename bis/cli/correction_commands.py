@@ -22,38 +22,52 @@ _narrowing = options(
 )
 
 
-def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs = {
-        name.strip(): text for name, sign, text in (each.partition("=") for each in given) if sign and name.strip()
-    }
-    if len(pairs) < len(given):
-        raise click.BadParameter(f"Write it as {option.metavar}, once for each name.")
-    return pairs
+def _pairs(context: click.Context, option: click.Parameter, typed_pairs: tuple[str, ...]) -> dict[str, str]:
+    text_by_name = {}
+    for pair in typed_pairs:
+        name, equals_sign, text = pair.partition("=")
+        name = name.strip()
+        if not (name and equals_sign) or name in text_by_name:
+            raise click.BadParameter(f"Write it as {option.metavar}, once for each name.")
+        text_by_name[name] = text
+    return text_by_name
 
 
-def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
-    if not done.changes:
-        answer(f"Nothing changed: {'there was nothing left to undo' if did else 'that is what is stored'}.")
+def _print_changed_rows(correction: "Correction") -> None:
+    """Print the first few rows of each kind, so that many of one kind do not hide the others."""
+    rows = correction.rows.dropna(axis="columns", how="all").fillna("")
+    if rows.empty:
         return
-    is_brief = bool(did) and not dry_run  # scripts read the one line that an undo prints
-    say, rows = tell if is_brief else answer, done.rows.dropna(axis="columns", how="all").fillna("")
-    stored = f"Revision {done.revision}{did}: {done.changes}."
-    if is_brief:
-        answer(stored)
-    elif len(rows):
-        kinds = rows.groupby(rows["item"].str.partition(",")[0])
-        shown = rows.loc[kinds.cumcount().sort_values(kind="stable").index[:_MOST_SHOWN]].sort_index()
-        print_rows(list(shown), shown.to_numpy().tolist())
-        answer(*["... and more of these kinds."] * (len(rows) > _MOST_SHOWN), "")
-    for job, before, after, why in done.jobs.fillna("").to_numpy():
-        state = f"stays {after}" if before == after else f"{'would be' if dry_run else 'is now'} {after}"
-        say(f"The job {job} {state}{why and ': '}{why}.")
-    say(*["No job is affected."] * done.jobs.empty)
-    tell(*done.notes)
+    rank_in_kind = rows.groupby(rows.assign(kind=correction.kinds).kind).cumcount()
+    shown = rows.loc[rank_in_kind.sort_values(kind="stable").index[:_MOST_SHOWN]].sort_index()
+    print_rows(list(shown.columns), shown.to_numpy().tolist())
+    if len(rows) > _MOST_SHOWN:
+        answer("... and more of these kinds.")
+    answer("")
+
+
+def _lines_on_jobs(correction: "Correction", dry_run: bool) -> list[str]:
+    lines = []
+    for job, state_before, state, why in correction.jobs.fillna("").to_numpy():
+        verb = "would be" if dry_run else "is now"
+        if state == state_before:
+            verb = "stays"
+        reason = f": {why}" if why else ""
+        lines.append(f"The job {job} {verb} {state}{reason}.")
+    return lines or ["No job is affected."]
+
+
+def _show(correction: "Correction", dry_run: bool) -> None:
+    if not correction.changes:
+        answer("Nothing changed: that is what is stored.")
+        return
+    _print_changed_rows(correction)
+    answer(*_lines_on_jobs(correction, dry_run))
+    tell(*correction.notes)
     if dry_run:
-        answer(f"Dry run: nothing was stored. It would make these changes: {done.changes}.")
-    elif not is_brief:
-        answer(stored)
+        answer(f"Dry run: nothing was stored. It would make these changes: {correction.changes}.")
+    else:
+        answer(f"Revision {correction.revision}: {correction.changes}.")
 
 
 @click.command(
@@ -79,12 +93,12 @@ def _show(done: "Correction", dry_run: bool, did: str = "") -> None:
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only this layer; inf is an open bottom.")
 @_narrowing
 @with_database
-def set_command(database: "Database", survey: str, site: str, reason: str, dry_run: bool, **given: Any) -> None:
+def set_command(database: "Database", survey: str, site: str, reason: str, dry_run: bool, **keywords: Any) -> None:
     """Correct a value, position, date, depth or label of a site. It is refused if it could mean several rows."""
     from bis.loading.correcting.typed_corrections import Changes, selection_of, set_data
 
-    selection = selection_of(survey, site, **{name: given.pop(name) for name in _NARROWING})
-    _show(set_data(database, selection, Changes(**given), reason, dry_run), dry_run)
+    selection = selection_of(survey, site, **{name: keywords.pop(name) for name in _NARROWING})
+    _show(set_data(database, selection, Changes(**keywords), reason, dry_run), dry_run)
 
 
 @click.command(
@@ -99,11 +113,11 @@ def set_command(database: "Database", survey: str, site: str, reason: str, dry_r
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only the layers within these depths, in cm.")
 @_narrowing
 @with_database
-def delete(database: "Database", survey: str, site: str | None, reason: str, dry_run: bool, **given: Any) -> None:
+def delete(database: "Database", survey: str, site: str | None, reason: str, dry_run: bool, **keywords: Any) -> None:
     """Remove observations, a layer, a visit, a site or a survey. They stay in the history."""
     from bis.loading.correcting.typed_corrections import delete_data, selection_of
 
-    _show(delete_data(database, selection_of(survey, site, **given), reason, dry_run), dry_run)
+    _show(delete_data(database, selection_of(survey, site, **keywords), reason, dry_run), dry_run)
 
 
 @click.command(epilog=example("bis rename site 007 P007 --survey farm", "bis rename product dem elevation"))
@@ -115,11 +129,11 @@ def delete(database: "Database", survey: str, site: str | None, reason: str, dry
 @click.option("--reason", help=_REASON)
 @dry_run_option
 @with_database
-def rename(database: "Database", what: str, old: str, new: str, **given: Any) -> None:
+def rename(database: "Database", what: str, old: str, new: str, **keywords: Any) -> None:
     """Rename a site, a survey or a loaded product, or merge two sites or two surveys."""
     from bis.loading.correcting.typed_corrections import rename
 
-    _show(rename(database, what, old, new, **given), given["dry_run"])
+    _show(rename(database, what, old, new, **keywords), keywords["dry_run"])
 
 
 @click.command(epilog=example("bis undo 12 --dry-run"))
@@ -131,7 +145,14 @@ def undo(database: "Database", revision: int, reason: str | None, dry_run: bool)
     """Add a revision that reverses an earlier one."""
     from bis.store.corrections.undo import undo
 
-    _show(undo(database, revision, reason, dry_run), dry_run, f" undid revision {revision}")
+    correction = undo(database, revision, reason, dry_run)
+    if not correction.changes:
+        answer("Nothing changed: there was nothing left to undo.")
+    elif dry_run:
+        _show(correction, dry_run)
+    else:  # scripts read the one line that an undo prints, so the rest goes to standard error
+        answer(f"Revision {correction.revision} undid revision {revision}: {correction.changes}.")
+        tell(*_lines_on_jobs(correction, dry_run), *correction.notes)
 
 
 COMMANDS = [set_command, delete, rename, undo]

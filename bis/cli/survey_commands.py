@@ -23,11 +23,11 @@ def survey_group() -> None:
 @click.option("--citation", help="How to cite it.")
 @click.option("--reason", help="Why, for the record.")
 @with_database
-def describe(database: "Database", survey: str, reason: str | None, **given: str | None) -> None:
+def describe(database: "Database", survey: str, reason: str | None, **credit: str | None) -> None:
     """Describe a survey. Exports, reports and maps list this for the surveys behind them. An empty text removes one."""
     from bis.store.field.survey_records import describe_survey
 
-    number = describe_survey(database, survey, given, reason).number
+    number = describe_survey(database, survey, credit, reason).number
     answer(f"Revision {number}: described {survey}." if number else "Nothing changed: it is described so already.")
 
 

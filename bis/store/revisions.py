@@ -1,9 +1,10 @@
 """Making a revision, and reading the history of revisions."""
 
+import datetime
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from bis.formats.files import Source
 from bis.store.database import Database, Rows
@@ -21,6 +22,27 @@ class Revision:
 
     number: int | None
     changes: str | None = None
+
+
+@dataclass(frozen=True)
+class RevisionRecord:
+    """A stored revision with its source `files`, and for an undo the revisions whose rows it `restores`."""
+
+    revision: int
+    created_at: datetime.datetime
+    author: str
+    summary: str
+    undoes: int | None
+    files: list[dict[str, Any]]
+    restores: list[int]
+
+
+class NamedSite(NamedTuple):
+    """A site under one of the names that it and its survey have had."""
+
+    id: int
+    survey: str
+    site: str
 
 
 @contextmanager
@@ -57,8 +79,8 @@ def latest_revision(database: Database) -> int:
     return int(database.value("SELECT max(id) FROM bis.revision"))
 
 
-def describe_revisions(database: Database, numbers: Iterable[int]) -> list[Any]:
-    """Each revision with its source files, and for an undo the revisions whose rows it brought back."""
+def describe_revisions(database: Database, numbers: Iterable[int]) -> list[RevisionRecord]:
+    """The revisions with these numbers, oldest first."""
     query = """
         SELECT id AS revision, created_at, author, summary, undoes,
                (SELECT coalesce(jsonb_agg(to_jsonb(f) - 'revision'), '[]')
@@ -71,7 +93,7 @@ def describe_revisions(database: Database, numbers: Iterable[int]) -> list[Any]:
         FROM bis.revision r
         WHERE id = ANY (%s)
         ORDER BY id"""
-    return database.rows(query, [list(numbers)])
+    return database.rows_as(RevisionRecord, query, [list(numbers)])
 
 
 def revision_log(database: Database, limit: int | None) -> Rows:
@@ -107,9 +129,10 @@ def sites_changed_since(database: Database, revision: int) -> list[int] | None:
     return database.column(f"SELECT DISTINCT unnest(site_ids) {changes}", [revision])
 
 
-def sites_ever_changed(database: Database) -> list[tuple[int, str, str]]:
-    """The id, the survey and the name of each site at which anything was ever changed or deleted, by all its names."""
-    return database.rows(f"""
+def sites_ever_changed(database: Database) -> list[NamedSite]:
+    """Each site at which anything was ever changed or deleted, by all its names."""
+    query = f"""
         SELECT DISTINCT id, survey, site
         FROM ({EVERY_SITE}) every
-        WHERE id IN (SELECT unnest(site_ids) FROM bis.change WHERE removed > 0)""")
+        WHERE id IN (SELECT unnest(site_ids) FROM bis.change WHERE removed > 0)"""
+    return database.rows_as(NamedSite, query)

@@ -74,9 +74,6 @@ BEGIN
     RETURN NEW;
 END $$;
 
--- A session takes the ids of observations a hundred at a time, which a large load notices.
-ALTER TABLE bis.observation ALTER id SET CACHE 100;
-
 -- The surveys of some sites, and perhaps others. The sites of a load have ids in a row, which are read in one sweep.
 CREATE OR REPLACE FUNCTION bis.surveys_near(sites integer[], first_id integer, last_id integer) RETURNS integer[]
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$

@@ -42,7 +42,7 @@ RETURN CASE WHEN scale IS NULL OR class IS NULL THEN scale IS NULL AND class IS 
                           '(10|[0-9](\.[1-9])?)/([12]?[0-9](\.[1-9])?))$')
             ELSE class = ANY (classes) END;
 
--- The trigger's arguments are the columns that must lie within the property's bounds, the rows to check, and their class.
+-- The trigger's arguments are the columns that must lie within the property's bounds, the rows, and their class.
 CREATE OR REPLACE FUNCTION bis.refuse_impossible_values() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
@@ -167,6 +167,7 @@ BEGIN
     END CASE;
     IF is_used THEN
         RAISE foreign_key_violation USING
+            CONSTRAINT = 'parent_has_data',
             MESSAGE = format('The %s with id %s still has data', TG_TABLE_NAME, OLD.id),
             HINT = 'Delete that first, or use `bis delete`, which does both.';
     END IF;
@@ -187,7 +188,7 @@ BEGIN
                 EXECUTE FUNCTION bis.refuse_orphans(%2$L);
             CREATE OR REPLACE TRIGGER check_link_update AFTER UPDATE ON bis.%1$I REFERENCING NEW TABLE AS new_rows
                 EXECUTE FUNCTION bis.refuse_orphans(%2$L);
-            DROP TRIGGER IF EXISTS keep_parent ON bis.%2$I;
+            DROP TRIGGER IF EXISTS keep_parent ON bis.%2$I;  -- a constraint trigger has no OR REPLACE
             CREATE CONSTRAINT TRIGGER keep_parent AFTER DELETE ON bis.%2$I DEFERRABLE
                 FOR EACH ROW EXECUTE FUNCTION bis.keep_parent();
             $sql$, link.child, link.parent);

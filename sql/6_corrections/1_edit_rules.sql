@@ -1,6 +1,6 @@
--- The checks of a load, for a row that is edited by hand. An edit is a JSON object of the columns that change.
+-- The rules for an edit of a stored row, whichever way it arrives. An edit is a JSON object of the columns that change.
 
--- Whether this transaction's rows were checked before they reached the tables, as those of a load or an undo are.
+-- Whether this transaction's rows were checked before they reached the tables, as those of a batch or an undo are.
 CREATE OR REPLACE FUNCTION bis.is_checked() RETURNS boolean LANGUAGE sql STABLE
 RETURN coalesce(current_setting('bis.is_checked', true) = 'on', false);
 
@@ -12,7 +12,22 @@ RETURN (SELECT coalesce(jsonb_object_agg(key, value), '{}')
 CREATE OR REPLACE FUNCTION bis.only_keys(edit jsonb, keys text[]) RETURNS jsonb LANGUAGE sql IMMUTABLE
 RETURN edit - ARRAY(SELECT key FROM jsonb_object_keys(edit) key WHERE key <> ALL (keys));
 
--- Refuses a position that a load would refuse. A site that was loaded with --anywhere may move among such positions.
+-- Whether a number is the stored one with fewer digits, and so no edit. A spreadsheet keeps 15 digits. In a text file
+-- it may save only what a cell shows, which is about eleven characters.
+CREATE OR REPLACE FUNCTION bis.is_rounded(here float8, stored float8, is_text_file boolean) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE WHEN here <> stored THEN
+    abs(here::text::numeric - stored::text::numeric) <= 1e-14 * abs(stored::text::numeric)
+    OR is_text_file AND round(stored::text::numeric, scale(here::text::numeric)) = here::text::numeric
+       AND abs(here::text::numeric - stored::text::numeric)
+           <= least(1e-5 * abs(stored::text::numeric), 5e-9 * greatest(abs(stored::text::numeric), 1))
+    ELSE false END;
+
+-- Whether the user has vouched for this transaction's positions, or they were checked as they were read.
+CREATE OR REPLACE FUNCTION bis.allows_any_position() RETURNS boolean LANGUAGE sql STABLE
+RETURN coalesce(lower(current_setting('bis.anywhere', true)) IN ('on', 'true', 'yes', '1'), false);
+
+-- Refuses a position that a load would refuse. A site that lies at such a position already may move to another.
 CREATE OR REPLACE FUNCTION bis.check_position(site text, was geometry, becomes geometry) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -20,7 +35,7 @@ DECLARE
     origin geometry := ST_SetSRID(ST_Point(0, 0), ST_SRID(area));
     fault text;
 BEGIN
-    IF lower(current_setting('bis.anywhere', true)) IN ('on', 'true', 'yes', '1') THEN
+    IF bis.allows_any_position() THEN
         RETURN;
     ELSIF ST_DWithin(becomes, origin, 371) AND NOT coalesce(ST_DWithin(was, origin, 5000), false) THEN
         fault := 'looks like degrees, or like no position at all';
@@ -86,16 +101,19 @@ BEGIN
     RETURN edit || jsonb_build_object('kind', kind);
 END $$;
 
+-- An edit with its texts as a load reads them: in one form of Unicode, without outer spaces, and NULL if empty.
+CREATE OR REPLACE FUNCTION bis.tidied_edit(edit jsonb) RETURNS jsonb LANGUAGE sql IMMUTABLE
+RETURN (SELECT edit || coalesce(jsonb_object_agg(key, nullif(btrim(normalize(value), E' \t\r\n\u00a0'), '')), '{}')
+        FROM jsonb_each_text(edit)
+        WHERE key IN ('name', 'stratum', 'primary_unit', 'lab_method', 'soil_code', 'designation', 'texture',
+                      'peat_type'));
+
 -- Refuses the edit of a row of field data, or returns it together with what follows from it.
 CREATE OR REPLACE FUNCTION bis.checked_edit(table_name text, was jsonb, edit jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     unsampled text;
 BEGIN
-    SELECT edit || coalesce(jsonb_object_agg(key, nullif(btrim(normalize(value), E' \t\r\n\u00a0'), '')), '{}')
-    INTO edit
-    FROM jsonb_each_text(edit)
-    WHERE key IN ('name', 'stratum', 'primary_unit', 'lab_method', 'soil_code', 'designation', 'texture', 'peat_type');
     IF edit ? 'name' AND coalesce(length(edit->>'name'), 0) NOT BETWEEN 1 AND 200 THEN
         RAISE check_violation USING
             MESSAGE = 'An id cannot be empty, or longer than 200 characters', HINT = 'Correct it.';
@@ -130,6 +148,7 @@ BEGIN
     RETURN edit;
 END $$;
 
+-- Holds the same rules for a statement on a table itself, which goes round the batch.
 CREATE OR REPLACE FUNCTION bis.check_edit() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
 DECLARE
@@ -139,7 +158,7 @@ BEGIN
     IF edit ? 'geom' THEN
         PERFORM bis.check_position(NEW.name, OLD.geom, NEW.geom);
     END IF;
-    edit := CASE TG_OP WHEN 'INSERT' THEN edit - 'geom' ELSE edit END;
+    edit := bis.tidied_edit(CASE TG_OP WHEN 'INSERT' THEN edit - 'geom' ELSE edit END);
     RETURN jsonb_populate_record(NEW, bis.checked_edit(TG_TABLE_NAME, coalesce(was, '{}'), edit) - 'geom');
 END $$;
 

@@ -1,6 +1,6 @@
--- Correcting field data. The edits of one statement or command are first gathered in a temporary table, together with
--- those that follow from them, and are then stored at once. So two horizons can move their boundary, two sites can swap
--- their ids, and each visit of a series can move on by a year, without colliding on the way.
+-- Correcting field data. The edits of one statement, command or load are first gathered in a temporary table, together
+-- with those that follow from them, and are then stored at once. So two horizons can move their boundary, two sites can
+-- swap their ids, and each visit of a series can move on by a year, without colliding on the way.
 
 -- Begins a batch. Each of its rows has the columns that change in one stored row, or NULL to delete that row.
 CREATE OR REPLACE FUNCTION bis.begin_edits() RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -59,7 +59,8 @@ BEGIN
     WHERE e.table_name = 'horizon' AND (e.edit IS NULL OR e.edit ?| depths)
       AND r.table_name IN ('observation', 'aliquot')
       AND (r.observed_on, r.bottom_cm) IS NOT DISTINCT FROM (h.observed_on, h.bottom_cm)
-      AND NOT EXISTS (SELECT FROM pg_temp.pending_edit own WHERE (own.table_name, own.id) = (r.table_name, r.id));
+      AND NOT EXISTS (SELECT FROM pg_temp.pending_edit earlier
+                      WHERE (earlier.table_name, earlier.id) = (r.table_name, r.id));
     IF count > 0 THEN
         RAISE NOTICE 'The same was done to the observations and aliquots at the depths of those horizons (% in all).',
                      count;
@@ -80,8 +81,8 @@ BEGIN
               OR bool_and(coalesce(edit ?| dates AND NOT edit ? 'site_id', false))
                  AND count(DISTINCT bis.only_keys(edit, dates)) = 1) visit
     JOIN bis.site_row r ON r.site_id = visit.site_id AND r.observed_on IS NOT DISTINCT FROM visit.observed_on
-    LEFT JOIN pg_temp.pending_edit own USING (table_name, id)
-    WHERE table_name <> 'horizon' AND own.edit ?| dates IS NOT TRUE;
+    LEFT JOIN pg_temp.pending_edit earlier USING (table_name, id)
+    WHERE table_name <> 'horizon' AND earlier.edit ?| dates IS NOT TRUE;
     IF count > 0 THEN
         RAISE NOTICE 'The rest of each visit moved to the new date as well (% in all).', count;
     END IF;
@@ -109,10 +110,11 @@ DECLARE
 BEGIN
     IF table_name = 'site' THEN
         RAISE unique_violation USING
+            CONSTRAINT = 'site_id_is_taken',
             MESSAGE = format('The survey %s has a site %s already',
                              (SELECT name FROM bis.survey WHERE id = (content->>'survey_id')::integer),
                              content->>'name'),
-            HINT = 'Choose another id. If the two are one site, use `bis rename site` with --merge.';
+            HINT = 'Choose another id. If the two are one site, `bis rename site` can merge them.';
     END IF;
     RAISE unique_violation USING
         MESSAGE = format('Site %s would have two %ss %s, which disagree on their %s (%s)',
@@ -134,6 +136,9 @@ DECLARE
     twins record;
     joined integer := 0;
 BEGIN
+    IF NOT EXISTS (SELECT FROM pg_temp.pending_edit WHERE table_name = name AND edit ?| key) THEN
+        RETURN;
+    END IF;
     FOR twins IN EXECUTE format($query$
         WITH moved AS (
             SELECT r.*
@@ -177,28 +182,32 @@ BEGIN
     END IF;
 END $$;
 
--- Checks and stores the batch, and empties it.
-CREATE OR REPLACE FUNCTION bis.store_edits() RETURNS void
+-- Checks and stores just the edits that are in the batch, and empties it.
+CREATE OR REPLACE FUNCTION bis.store_complete_edits() RETURNS void
 LANGUAGE plpgsql SET search_path FROM CURRENT SET extra_float_digits = 1 SET jit = off AS $$
 DECLARE
     name text;
     was_checked boolean := bis.is_checked();
     children_first text[] := ARRAY['observation', 'aliquot', 'horizon', 'profile', 'site'];
 BEGIN
+    IF NOT EXISTS (SELECT FROM pg_temp.pending_edit) THEN
+        RETURN;
+    END IF;
     ANALYZE pg_temp.pending_edit;
-    PERFORM bis.spread_edits();
     FOREACH name IN ARRAY children_first LOOP
         EXECUTE format($query$
             UPDATE pg_temp.pending_edit e
-            SET edit = bis.checked_edit(table_name, to_jsonb(t), edit)
+            SET edit = bis.checked_edit(table_name, %2$s, edit)
             FROM bis.%1$I t
             WHERE e.table_name = %1$L AND t.id = e.id AND edit IS NOT NULL
-            $query$, name);
+            $query$, name,
+            -- The rules need no more of a site than this, and to write its position as JSON would double the time.
+            CASE name WHEN 'site' THEN $row$jsonb_build_object('id', t.id, 'name', t.name)$row$ ELSE 'to_jsonb(t)' END);
     END LOOP;
     PERFORM bis.check_position(s.name, s.geom, (edit->>'geom')::geometry)
     FROM pg_temp.pending_edit
     JOIN bis.site s USING (id)
-    WHERE table_name = 'site' AND edit ? 'geom';
+    WHERE table_name = 'site' AND edit ? 'geom' AND NOT bis.allows_any_position();
     PERFORM bis.join_twins('site', 'survey_id', 'name');
     PERFORM bis.join_twins('profile', 'site_id', 'observed_on');
     PERFORM bis.join_twins('horizon', 'profile_id', 'top_cm');
@@ -221,11 +230,23 @@ BEGIN
             INSERT INTO bis.%1$I
             SELECT r.*
             FROM taken
-            CROSS JOIN jsonb_populate_record(was, edit || jsonb_build_object('revision', bis.open_revision())) r
+            CROSS JOIN jsonb_populate_record(
+                was, edit || (SELECT jsonb_build_object('revision', bis.open_revision()))) r
             WHERE edit IS NOT NULL
             ORDER BY r.id
             $query$, name);
     END LOOP;
     PERFORM set_config('bis.is_checked', CASE WHEN was_checked THEN 'on' ELSE '' END, true);
     DELETE FROM pg_temp.pending_edit;
+END $$;
+
+-- Stores a batch that was typed, and so still lacks what follows from it. A load's batch is complete as it is: the file
+-- says which samples a horizon has, and may quote a text to keep its spaces.
+CREATE OR REPLACE FUNCTION bis.store_edits() RETURNS void
+LANGUAGE plpgsql SET search_path FROM CURRENT SET extra_float_digits = 1 SET jit = off AS $$
+BEGIN
+    ANALYZE pg_temp.pending_edit;
+    PERFORM bis.spread_edits();
+    UPDATE pg_temp.pending_edit SET edit = bis.tidied_edit(edit) WHERE edit IS NOT NULL;
+    PERFORM bis.store_complete_edits();
 END $$;

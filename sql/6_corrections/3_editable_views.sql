@@ -4,16 +4,17 @@
 CREATE OR REPLACE FUNCTION bis.named_id(what text, name text, survey text DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    found_id integer := CASE what
+    stored_id integer := CASE what
         WHEN 'survey' THEN (SELECT id FROM bis.survey v WHERE v.name = named_id.name)
         WHEN 'site' THEN (SELECT id FROM report.site s WHERE (s.survey, s.site) = (named_id.survey, named_id.name)) END;
 BEGIN
-    IF found_id IS NULL THEN
+    IF stored_id IS NULL THEN
         RAISE foreign_key_violation USING
+            CONSTRAINT = CASE what WHEN 'survey' THEN 'unknown_survey' ELSE 'unknown_site' END,
             MESSAGE = concat(format('There is no %s ''%s''', what, name), ' in the survey ' || survey),
             HINT = format('report.%1$s lists them. To give a %1$s another name, use `bis rename %1$s`.', what);
     END IF;
-    RETURN found_id;
+    RETURN stored_id;
 END $$;
 
 -- Turns the change to one row of a view into an edit. The trigger's arguments are the columns that may change.
@@ -21,7 +22,8 @@ CREATE OR REPLACE FUNCTION bis.edit_view_row() RETURNS trigger
 LANGUAGE plpgsql SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
 DECLARE
     edit jsonb;
-    fixed text;
+    fixed_column text;
+    stored_unit text;
     is_unchanged boolean;
     visit bigint;
     date jsonb;
@@ -41,11 +43,12 @@ BEGIN
 
     edit := bis.changed_columns(to_jsonb(OLD) || jsonb_build_object('geom', OLD.geom::text),
                                 to_jsonb(NEW) || jsonb_build_object('geom', NEW.geom::text));
-    SELECT min(key) INTO fixed FROM jsonb_object_keys(edit) key WHERE key <> ALL (TG_ARGV);
-    IF fixed IS NOT NULL THEN
+    SELECT min(key) INTO fixed_column FROM jsonb_object_keys(edit) key WHERE key <> ALL (TG_ARGV);
+    IF fixed_column IS NOT NULL THEN
         RAISE feature_not_supported USING
-            MESSAGE = format('The column %s of report.%s cannot be edited', fixed, TG_TABLE_NAME),
-            HINT = CASE WHEN fixed IN ('geom', 'site', 'survey') THEN 'It belongs to the site, so edit report.site.'
+            MESSAGE = format('The column %s of report.%s cannot be edited', fixed_column, TG_TABLE_NAME),
+            HINT = CASE WHEN fixed_column IN ('geom', 'site', 'survey')
+                        THEN 'It belongs to the site, so edit report.site.'
                         ELSE format('These can: %s.', array_to_string(TG_ARGV, ', ')) END;
     END IF;
     IF edit ?| ARRAY['observed_on', 'date_precision'] THEN
@@ -80,11 +83,11 @@ BEGIN
         END IF;
         IF edit ?| ARRAY['property', 'unit'] THEN
             edit := edit || jsonb_build_object('property_id', bis.property_id(NEW.property));
-            SELECT nullif(unit, '') INTO fixed FROM bis.property WHERE name = NEW.property;
-            IF NEW.unit IS DISTINCT FROM fixed THEN
+            SELECT nullif(unit, '') INTO stored_unit FROM bis.property WHERE name = NEW.property;
+            IF NEW.unit IS DISTINCT FROM stored_unit THEN
                 RAISE check_violation USING
-                    MESSAGE = format('%s is stored in %s, not in %s', NEW.property, fixed, NEW.unit),
-                    HINT = format('Give its numbers in %s, with unit = %1$L.', fixed);
+                    MESSAGE = format('%s is stored in %s, not in %s', NEW.property, stored_unit, NEW.unit),
+                    HINT = format('Give its numbers in %s, with unit = %1$L.', stored_unit);
             END IF;
             IF edit ? 'unit' THEN
                 edit := edit || '{"typed": null, "typed_unit": null}';

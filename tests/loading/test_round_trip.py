@@ -235,9 +235,8 @@ def test_a_geopackage_is_edited_in_either_of_two_places(farm):
         assert changed_cells(farm, edited(farm, "observations.gpkg", where, **cells)) == changes
 
 
-@pytest.mark.parametrize(
-    ("file", "where", "cells", "words"),
-    [
+def test_an_edit_that_cannot_be_taken_is_refused(farm):
+    for file, where, cells, words in [
         ("observations.gpkg", CLAY, {"value": "21", "value_exact": 22}, "Make them agree"),
         ("observations.gpkg", BELOW, {"value_exact": 0.3}, "value_upper is 0.5"),
         ("observations.gpkg", CLAY, {"value_exact": None}, "bis delete"),
@@ -249,10 +248,8 @@ def test_a_geopackage_is_edited_in_either_of_two_places(farm):
         ("sites.csv", {"site": "007"}, {"stratum": "1"}, "stored as '01'"),
         ("observations.csv", {"site": "007"}, {"observed_on": "2024-03-01"}, "stored as 2024-03,"),
         ("horizons.csv", {"designation": "B"}, {"observed_on": "2024-03-01"}, "stored as 2024-03,"),
-    ],
-)
-def test_an_edit_that_cannot_be_taken_is_refused(farm, file, where, cells, words):
-    assert words in farm.refusal(edited(farm, file, where, **cells))
+    ]:
+        assert words in farm.refusal(edited(farm, file, where, **cells)), (file, cells)
 
 
 def test_an_edit_that_would_stand_beside_its_row_is_refused(farm):
@@ -299,6 +296,29 @@ def test_digits_that_a_spreadsheet_dropped_are_no_edit_and_deleted_rows_stay(far
         assert "Nothing changed" in said
         assert "last digits" in said
     assert "observation +1 -1" in farm.load(text.replace("12.345678901234567", "12.35"), "--replace")
+
+
+def test_an_old_export_that_only_lost_digits_is_no_edit_either(farm):
+    farm("export observations all.csv")
+    text = Path("all.csv").read_text()
+    farm("set farm 007 --value clay=44 --depth 0 30 --reason letter")
+    assert "Passed over 1 row" in farm.load(text.replace("12.345678901234567", "12.3456789"), "--replace")
+    farm.write("edited.csv", text.replace("12.345678901234567", "12.34567891"))
+    assert "since the export" in farm.refusal("load points edited.csv --replace")
+
+
+def test_the_edits_of_a_load_are_one_batch_under_the_rules_of_any_edit(farm):
+    cells = {"x": 200150, "stratum": '" 03"', "label:use": "heath"}
+    assert "site +1 -1." in farm(edited(farm, "sites.csv", {"site": "p2"}, **cells))
+    site = "select ST_X(geom), delivered_x, stratum, labels from report.site where site = 'p2'"
+    assert farm.rows(site) == [(200150, 200150, " 03", {"use": "heath"})]
+    assert "was not sampled" in farm.refusal(edited(farm, "sites.csv", {"site": "p2"}, outcome="refused"))
+
+
+def test_an_aliquot_that_gets_another_date_gets_its_precision_too(farm):
+    for date in ("2024-03-15", "2023"):
+        farm.load(f"id,date,top,bottom,aliquot\np2,{date},0,30,A1\n", "--survey farm --replace")
+        assert farm.value("select bis.shown_date(observed_on, date_precision) from bis.aliquot") == date
 
 
 def test_an_empty_cell_empties_nothing_without_replace(farm):

@@ -1,7 +1,6 @@
 """The commands set, delete and rename. What is typed for them is read and checked as the cells of a sheet are."""
 
 import datetime
-import math
 import re
 import unicodedata
 from collections.abc import Mapping as AnyMapping
@@ -9,25 +8,31 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, listing, unknown
+from bis.formats.cells.cell_faults import CellError
 from bis.formats.cells.dates import parse_date, shown_date
-from bis.formats.cells.numbers import CellError
 from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.tables.columns import known_property
 from bis.formats.tables.table import Table
 from bis.loading.storing import far_points
-from bis.store.corrections import row_edits
-from bis.store.corrections.effects import Correction, correcting, shown_depth
-from bis.store.corrections.row_edits import Edits, editing
-from bis.store.corrections.selections import UNDATED, Depth, Selection
+from bis.messages import Command, Note, Option, joined
+from bis.soil.depth_ranges import checked_depth, looks_like_metres, shown_depth
+from bis.store.corrections import renames
+from bis.store.corrections.effects import Correction, correcting
+from bis.store.corrections.row_edits import Edits, StoredSite, editing
+from bis.store.corrections.selections import UNDATED, Selection
 from bis.store.database import Database
 from bis.store.field.property_records import all_properties
 
-_OPTION_OF_A_LOAD = re.compile(r"--(?!crs|anywhere|x |y\b)")
+_OPTIONS_SHARED_WITH_A_LOAD = {"crs", "anywhere", "x", "y"}
+_HOW_TO_WRITE_A_VALUE = (
+    "Write one number with a decimal point and its unit, as in '2.4 %', or a limit such as <0.5. To remove a value, "
+    "use " + Command("delete") + "."
+)
+_ISO_DAY_MONTH_OR_YEAR = re.compile(r"\d{4}(-\d\d){0,2}")
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,23 @@ class Changes:
     label: AnyMapping[str, object] = field(default_factory=dict)
     value: AnyMapping[str, object] = field(default_factory=dict)
 
+    @property
+    def moves_site(self) -> bool:
+        """Whether a position is given."""
+        return self.x is not None or self.y is not None
+
+    @property
+    def moves_rows(self) -> bool:
+        """Whether a date or depths are given."""
+        return self.date is not None or self.new_depth is not None
+
+    @property
+    def names(self) -> list[str]:
+        """What changes, in words."""
+        is_given = {"position": self.moves_site, "date": self.date is not None, "depth": self.new_depth is not None}
+        labels = [f"label {name}" for name in self.label]
+        return [name for name in is_given if is_given[name]] + labels + list(self.value)
+
 
 def _text(typed: object) -> str:
     return "" if typed is None else unicodedata.normalize("NFC", str(typed)).strip()
@@ -50,85 +72,126 @@ def _text(typed: object) -> str:
 
 def _date(typed: object, option: str) -> tuple[datetime.date | None, str]:
     text = _text(typed)
+    if text == UNDATED:
+        return None, "day"
     try:
-        return (None, "day") if text == UNDATED else parse_date(text)
+        return parse_date(text)
     except CellError as error:
-        cause = str(error).partition(". ")[0]
-        raise BisError(f"{option} '{text}' {cause}. Write it as 2024-03-14, 2024-03, 2024 or {UNDATED}.") from None
+        remedy = f"Write it as 2024-03-14, 2024-03, 2024 or {UNDATED}."
+        raise BisError(Option(option) + f" '{text}' " + error.cause, remedy) from None
 
 
-def _depth(typed: Sequence[float | None], option: str) -> Depth:
-    top, bottom = (math.inf if each is None else round(float(each), 4) for each in typed)
-    if not (-500 <= top <= min(bottom, 100_000) and (bottom <= 100_000 or bottom == math.inf)):
-        raise BisError(f"{option} {top:g} {bottom:g} is not a depth range. Give the top and then the bottom, in cm.")
-    return top, bottom if bottom < math.inf else None
+def _visit(typed: object) -> str:
+    text = _text(typed)
+    if _ISO_DAY_MONTH_OR_YEAR.fullmatch(text):  # not checked, as a wrong date may lie in the future
+        return text
+    day, precision = _date(text, "on")
+    return shown_date(day, precision) if day else UNDATED
 
 
 def selection_of(
-    survey: str, site: object, depth: Sequence[float | None] | None = None, on: object = None, **others: Any
+    survey: str, site: object, depth: Sequence[float | None] | None = None, on: object = None, **narrowing: Any
 ) -> Selection:
-    """Read the options that say which rows are meant. `others` are property, lab_method and replicate."""
-    for name in others.keys() - (known := {"property", "lab_method", "replicate"}):
-        raise unknown("option", name, [*known, "depth", "on", *(each.name for each in fields(Changes))])
-    visit = None if on is None else _text(on)
-    if visit is not None and not re.fullmatch(r"\d{4}(-\d\d){0,2}", visit):  # a wrong date may lie in the future
-        day, precision = _date(on, "--on")
-        visit = shown_date(day, precision) if day else UNDATED
-    layer = None if depth is None else _depth(depth, "--depth")
-    return Selection(survey, None if site is None else _text(site), depth=layer, on=visit, **others)
+    """Read the options that say which rows are meant. `narrowing` may have property, lab_method and replicate."""
+    known = ["property", "lab_method", "replicate"]
+    for name in narrowing:
+        if name not in known:
+            raise unknown("option", name, [*known, "depth", "on", *(change.name for change in fields(Changes))])
+    return Selection(
+        survey,
+        None if site is None else _text(site),
+        on=None if on is None else _visit(on),
+        depth=None if depth is None else checked_depth(depth, Option("depth")),
+        **narrowing,
+    )
 
 
 def _required(reason: str) -> str:
     if not _text(reason):
-        raise BisError("The reason is empty. Say why the data is corrected, such as where the right value was found.")
+        raise BisError(
+            "The reason is empty.", "Say why the data is corrected, such as where the right value was found."
+        )
     return reason
 
 
-def _as_a_sheet(database: Database, selection: Selection, cells: dict[str, object], mapping: Mapping) -> FieldData:
+def _as_a_sheet(
+    database: Database, selection: Selection, what: str, cells: AnyMapping[str, object], mapping: Mapping
+) -> FieldData:
     """Read some cells as the one row of a sheet, and refuse them for any fault that a load would find."""
-    cells = {"id": selection.site} | cells
-    row = pd.DataFrame([[_text(cell) for cell in cells.values()]], dtype="str")
-    table = Table("The correction", list(cells), row, np.ones(1, int), "\t")
+    row = {title: _text(cell) for title, cell in {"id": selection.site, **cells}.items()}
+    table = Table.of("The correction", pd.DataFrame([row], dtype="str"), separator="\t")
     data = read_field_data([table], mapping, selection.survey, all_properties(database), database.srid, False)
-    for fault in data.ledger.faults():
-        *cause, remedy = fault.message.split(". ")
-        name = mapping.value[0].partition("=")[0] if mapping.value else "the position"
-        if _OPTION_OF_A_LOAD.search(remedy) and "--classes" not in remedy:
-            remedy = (
-                "Write one number with a decimal point and its unit, as in '2.4 %', or a limit such as <0.5. To remove "
-                "a value, use `bis delete`"
-            )
-        raise BisError(f"This cannot be {name}: {'. '.join([*cause, remedy])}.")
+    if faults := data.ledger.faults():
+        fault = faults[0]
+        is_remedy_for_a_load = not set(fault.remedy.options) <= _OPTIONS_SHARED_WITH_A_LOAD
+        remedy = _HOW_TO_WRITE_A_VALUE if is_remedy_for_a_load else fault.remedy
+        raise BisError(f"This cannot be {what}: " + fault.cause, remedy)
     return data
 
 
-def _set_position(edits: Edits, selection: Selection, site: Any, changes: Changes) -> None:
+def _set_position(edits: Edits, selection: Selection, site: StoredSite, changes: Changes) -> None:
     if changes.crs and None in (changes.x, changes.y):
-        raise BisError("A position in another CRS needs both --x and --y.")
+        raise BisError("A position in another CRS needs both " + Option("x") + " and " + Option("y") + ".")
     cells = {"x": site.x if changes.x is None else changes.x, "y": site.y if changes.y is None else changes.y}
-    data = _as_a_sheet(edits.database, selection, cells, Mapping(crs=changes.crs, anywhere=changes.anywhere))
-    found = data.sites.iloc[0]
-    facts = {name: found[name] for name in ("delivered_x", "delivered_y", "delivered_crs")}
-    if found.get("accuracy_m", 0) > (site.accuracy_m or 0):  # the error of a datum shift
-        facts["accuracy_m"] = found.accuracy_m
-    edits.set_position(site, float(found.x), float(found.y), facts)
-    edits.notes += [note for note in data.notes if note.startswith("Warning")] + far_points(edits.database, data)
+    mapping = Mapping(crs=changes.crs, anywhere=changes.anywhere)
+    data = _as_a_sheet(edits.database, selection, "the position", cells, mapping)
+    position = data.sites.iloc[0]
+    other_columns = {column: position[column] for column in ("delivered_x", "delivered_y", "delivered_crs")}
+    if position.get("accuracy_m", 0) > (site.accuracy_m or 0):  # the error of a datum shift
+        other_columns["accuracy_m"] = position.accuracy_m
+    edits.set_position(site, float(position.x), float(position.y), other_columns)
+    edits.notes += [note for note in data.notes if note.is_warning]
+    edits.notes += far_points(edits.database, data)
+
+
+def _has_a_unit(text: str) -> bool:
+    return any(character.isalpha() or character == "%" for character in text.replace(" to ", ""))
 
 
 def _set_value(edits: Edits, selection: Selection, typed: object, unit_is_shown: bool) -> None:
     measured = known_property(selection.property or "", all_properties(edits.database), classes=True)
-    is_bare = not measured.scale and not any(each.isalpha() or each == "%" for each in _text(typed).replace(" to ", ""))
-    unit = f":{measured.unit}" if unit_is_shown and is_bare else ""
-    data = _as_a_sheet(edits.database, selection, {"cell": typed}, Mapping(value=(f"{measured.name}=cell{unit}",)))
+    column = "cell"
+    if unit_is_shown and not measured.scale and not _has_a_unit(_text(typed)):
+        column += f":{measured.unit}"
+    mapping = Mapping(value=(f"{measured.name}={column}",))
+    data = _as_a_sheet(edits.database, selection, measured.name, {"cell": typed}, mapping)
     if not any(map(len, data.observations)):
-        raise BisError(
-            f"'{_text(typed)}' is no value. To remove one, use `bis delete` with --property {measured.name}."
-        )
-    found = data.observations[0].iloc[0]
+        remedy = "To remove one, use " + Command("delete") + " with " + Option("property", measured.name) + "."
+        raise BisError(f"'{_text(typed)}' is no value.", remedy)
+    observation = data.observations[0].iloc[0]
     if measured.scale:
-        edits.set_class(selection, found["class"], found.typed)
+        edits.set_class(selection, observation["class"], observation.typed)
     else:
-        edits.set_value(selection, float(found.low), float(found.high), found.typed, found.get("typed_unit"))
+        low, high = float(observation.low), float(observation.high)
+        edits.set_value(selection, low, high, observation.typed, observation.get("typed_unit"))
+
+
+def _set_depth(edits: Edits, selection: Selection, typed: Sequence[float | None]) -> None:
+    depth = checked_depth(typed, Option("new_depth"))
+    edits.set_depth(selection, depth)
+    if looks_like_metres(depth):
+        edits.notes.append(Note.warning(f"depths are in cm, and {shown_depth(*depth)} looks like metres."))
+    edits.notes += _on_spectra(edits.database, selection)
+
+
+def _refuse_unsuited_options(selection: Selection, changes: Changes) -> None:
+    position = Option("x") + " and " + Option("y")
+    if not changes.names:
+        choices = joined(", ", [Option("value"), position, Option("date"), Option("new_depth")])
+        raise BisError("Say what to correct, with " + choices + " or " + Option("label") + ".")
+    if (changes.crs or changes.anywhere) and not changes.moves_site:
+        raise BisError(
+            Option("crs") + " and " + Option("anywhere") + " describe a new position.",
+            "Give " + position + ", or remove them.",
+        )
+    if selection.property and not changes.moves_rows and {selection.property} != set(changes.value):
+        date_or_depth = Option("date") + " or " + Option("new_depth")
+        raise BisError(
+            Option("property") + " chooses the observations for " + date_or_depth + ".",
+            "Give one of those, or remove it.",
+        )
+    if selection.is_narrowed() and not (changes.moves_rows or changes.value):
+        raise BisError("A position or a label belongs to the whole site.", "Remove the options that narrow it.")
 
 
 def set_data(
@@ -138,49 +201,37 @@ def set_data(
 
     A bare number that looks like one in another unit is refused, unless the property's unit was shown beside it.
     """
-    moves_site, moves_rows = (changes.x, changes.y) != (None, None), (changes.date, changes.new_depth) != (None, None)
-    given = {"position": moves_site, "date": changes.date is not None, "depth": changes.new_depth is not None}
-    names = [*(name for name in given if given[name]), *(f"label {name}" for name in changes.label), *changes.value]
-    if not names:
-        raise BisError("Say what to correct, with --value, --x and --y, --date, --new-depth or --label.")
-    if (changes.crs or changes.anywhere) and not moves_site:
-        raise BisError("--crs and --anywhere describe a new position. Give --x and --y, or remove them.")
-    if selection.property and not moves_rows and {selection.property} != set(changes.value):
-        raise BisError(
-            "--property chooses the observations for --date or --new-depth. Give one of those, or remove it."
-        )
-    if selection.is_narrowed() and not (moves_rows or changes.value):
-        raise BisError("A position or a label belongs to the whole site. Remove the options that narrow it.")
-    summary = f"Corrected the {listing(names)} of site {selection.site} in {selection.survey}"
-    with correcting(database, summary, _required(reason), dry_run) as done, editing(database, done.notes) as edits:
+    _refuse_unsuited_options(selection, changes)
+    summary = f"Corrected the {listing(changes.names)} of site {selection.site} in {selection.survey}"
+    with (
+        correcting(database, summary, _required(reason), dry_run) as correction,
+        editing(database, correction.notes) as edits,
+    ):
         site = edits.site(selection.survey, selection.site or "")
-        if moves_site:
+        if changes.moves_site:
             _set_position(edits, selection, site, changes)
         if changes.label:
             edits.set_labels(site, {_text(name): _text(text) or None for name, text in changes.label.items()})
         for name, typed in changes.value.items():
             _set_value(edits, replace(selection, property=name), typed, unit_is_shown)
         if changes.date is not None:
-            edits.set_date(selection, *_date(changes.date, "--date"))
+            edits.set_date(selection, *_date(changes.date, "date"))
         if changes.new_depth is not None:
-            edits.set_depth(selection, depth := _depth(changes.new_depth, "--new-depth"))
-            if (depth[1] or math.inf) <= 3 and any(each % 1 for each in depth if each):
-                done.notes.append(f"Warning: depths are in cm, and {shown_depth(*depth)} looks like metres.")
-            done.notes += _on_spectra(database, selection)
-    return done
+            _set_depth(edits, selection, changes.new_depth)
+    return correction
 
 
 def delete_data(database: Database, selection: Selection, reason: str, dry_run: bool) -> Correction:
     """Delete a survey, a site, a visit, a layer or observations. They stay in the history."""
-    with correcting(database, f"Deleted {selection}", _required(reason), dry_run) as done:
-        with editing(database, done.notes) as edits:
+    with correcting(database, f"Deleted {selection}", _required(reason), dry_run) as correction:
+        with editing(database, correction.notes) as edits:
             edits.delete(selection)
         if selection == Selection(selection.survey):
-            row_edits.delete_survey(database, selection.survey)
-            done.notes += _on_jobs(database, "survey", selection.survey)
+            renames.delete_survey(database, selection.survey)
+            correction.notes += _on_jobs(database, "survey", selection.survey)
         if not selection.is_narrowed():
-            done.notes += _on_spectra(database, selection)
-    return done
+            correction.notes += _on_spectra(database, selection)
+    return correction
 
 
 def rename(
@@ -194,41 +245,53 @@ def rename(
     dry_run: bool,
 ) -> Correction:
     """Rename a site, a survey or a loaded product, as `what` says, or merge a site or a survey into another."""
-    if what not in (kinds := ["site", "survey", "product"]):
+    kinds = ["site", "survey", "product"]
+    if what not in kinds:
         raise unknown("kind of name", what, kinds)
     if (what == "site") != (survey is not None):
-        raise BisError("Give --survey to rename a site, and only then.")
+        raise BisError("Give " + Option("survey") + " to rename a site, and only then.")
     if merge and what == "product":
-        raise BisError("Products cannot be merged. Load the one as a new version of the other, or remove --merge.")
-    old, new = _text(old) if what == "site" else old, _text(new)
-    if new in ("", old):
-        raise BisError(f"The new name is {'the same as the old one' if new else 'empty'}. Give another.")
-    action = f"Merged {what} {old} into {new}" if merge else f"Renamed {what} {old} to {new}"
-    with correcting(database, action + (f" in {survey}" if survey else ""), reason, dry_run) as done:
+        remedy = "Load the one as a new version of the other, or remove " + Option("merge") + "."
+        raise BisError("Products cannot be merged.", remedy)
+    if what == "site":
+        old = _text(old)
+    new = _text(new)
+    if not new:
+        raise BisError("The new name is empty.", "Give another.")
+    if new == old:
+        raise BisError("The new name is the same as the old one.", "Give another.")
+    summary = f"Merged {what} {old} into {new}" if merge else f"Renamed {what} {old} to {new}"
+    if survey:
+        summary += f" in {survey}"
+    with correcting(database, summary, reason, dry_run) as correction:
         if survey is not None:
-            with editing(database, done.notes) as edits:
-                (edits.merge_sites if merge else edits.rename_site)(survey, old, new)
-            done.notes += _on_spectra(database, Selection(survey, old))
+            with editing(database, correction.notes) as edits:
+                rename_site = edits.merge_sites if merge else edits.rename_site
+                rename_site(survey, old, new)
+            correction.notes += _on_spectra(database, Selection(survey, old))
         elif what == "survey":
-            (row_edits.merge_surveys if merge else row_edits.rename_survey)(database, old, new)
-            done.notes += _on_jobs(database, what, old) + _on_spectra(database, Selection(old))
+            rename_survey = renames.merge_surveys if merge else renames.rename_survey
+            rename_survey(database, old, new)
+            correction.notes += _on_jobs(database, what, old) + _on_spectra(database, Selection(old))
         else:
-            row_edits.rename_product(database, old, new)
-            done.notes += _on_jobs(database, what, old)
-    return done
+            renames.rename_product(database, old, new)
+            correction.notes += _on_jobs(database, what, old)
+    return correction
 
 
-def _on_jobs(database: Database, what: str, name: str) -> list[str]:
-    jobs = row_edits.jobs_naming(database, what, name)
+def _on_jobs(database: Database, what: str, name: str) -> list[Note]:
+    jobs = renames.jobs_naming(database, what, name)
+    if not jobs:
+        return []
+    cause = f"these jobs name the {what} {name}, and cannot run until that is changed: {listing(jobs)}."
+    return [Note.warning(cause, Command("job show", "JOB", ">", "JOB.toml") + " writes one out, to correct and run.")]
+
+
+def _on_spectra(database: Database, selection: Selection) -> list[Note]:
     return [
-        f"Warning: these jobs name the {what} {name}, and cannot run until that is changed: {listing(jobs)}. "
-        "`bis job show JOB > JOB.toml` writes one out, to correct and run."
-    ] * bool(jobs)
-
-
-def _on_spectra(database: Database, selection: Selection) -> list[str]:
-    return [
-        f"Warning: the spectra {name} know their samples by survey, site and depth, and do not follow this correction. "
-        "Correct their file too, and load it again."
-        for name in row_edits.spectra_of(database, selection)
+        Note.warning(
+            f"the spectra {name} know their samples by survey, site and depth, and do not follow this correction.",
+            "Correct their file too, and load it again.",
+        )
+        for name in renames.spectra_of(database, selection)
     ]

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from psycopg import sql
+from psycopg.errors import Diagnostic
 
+from bis.messages import Note
 from bis.soil.depth_ranges import shown_depth, shown_number
 from bis.store import tables
 from bis.store.database import Database
@@ -17,27 +19,54 @@ from bis.store.revisions import revising
 MOST_ROWS = 1000
 _ROW_COLUMNS = ["survey", "site", "item", "before", "after"]
 _JOB_COLUMNS = ["job", "before", "after", "why"]
-_NAMING = ("name", "code", "depth", "date", "lab_method", "replicate")
-_PLAIN = ("result", "position", "depth", "date", "name")
+_IDENTIFYING = ("name", "code", "depth", "date", "lab_method", "replicate")
+_SELF_EXPLAINING = ("result", "position", "depth", "date", "name")
 _HIDDEN = {
     *("id", "revision", "retired_in", "site_id", "survey_id", "profile_id", "property_id", "version_id", "version_ids"),
     *("kind", "typed", "typed_unit", "delivered_x", "delivered_y", "delivered_crs"),
 }
+_POINTER_TO_A_REVISION = re.compile(r" \(see revision[^)]*\)")
+Facts = dict[str, str]
+"""What a row says, as a text for each of its facts, such as its depth or its result."""
 
 
 @dataclass
 class Correction:
     """What a correction did, or would do in a dry run. `revision` is None in a dry run, and if nothing changed.
 
-    `changes` counts all the rows. `rows` shows up to 1,000 of each kind: survey, site, item, before and after. `jobs`
-    has the jobs that are affected: job, its state before and after, and why.
+    `changes` counts all the rows. `rows` shows up to 1,000 of each kind: survey, site, item, before and after. `kinds`
+    has the property or the table of each of those. `jobs` has the jobs that are affected: job, its state before and
+    after, and why.
     """
 
     revision: int | None
     changes: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     rows: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_ROW_COLUMNS), repr=False)
     jobs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_JOB_COLUMNS), repr=False)
+    kinds: list[str] = field(default_factory=list, repr=False)
+
+
+class _JobState(NamedTuple):
+    job: str
+    state: str
+    why: str | None
+
+
+class _RowStates(NamedTuple):
+    """A stored row before and after a revision, with the names of what it refers to. None is a row that is absent."""
+
+    before: dict[str, Any] | None
+    after: dict[str, Any] | None
+
+
+class _ChangedRow(NamedTuple):
+    kind: str
+    survey: str | None
+    site: str | None
+    item: str
+    before: str
+    after: str
 
 
 @contextmanager
@@ -46,77 +75,100 @@ def correcting(
 ) -> Iterator[Correction]:
     """Make the block's changes one revision, and describe them. A dry run makes them too, and then discards them."""
 
-    def keep(notice: Any) -> None:
-        correction.notes.append(notice.message_primary)
+    def keep_notice(notice: Diagnostic) -> None:
+        correction.notes.append(Note(notice.message_primary or ""))
 
     with revising(database, summary, dry_run=dry_run, undoes=undoes, reason=reason) as revision:
-        correction, before = Correction(revision.number), _job_states(database)
-        database.connection.add_notice_handler(keep)
+        correction = Correction(revision.number)
+        earlier_job_states = _job_states(database)
+        database.connection.add_notice_handler(keep_notice)
         try:
             yield correction
         finally:
-            database.connection.remove_notice_handler(keep)
-        correction.rows = _changed_rows(database, revision.number or 0)
-        affected = [
-            (job, before[job][0], state, why and re.sub(r" \(see revision[^)]*\)", "", why))
-            for job, (state, why) in _job_states(database).items()
-            if before.get(job, (state, why)) != (state, why)
-        ]
-        correction.jobs = pd.DataFrame(affected, columns=_JOB_COLUMNS)
-    correction.revision, correction.changes = revision.number, revision.changes
+            database.connection.remove_notice_handler(keep_notice)
+        changed_rows = _changed_rows(database, revision.number or 0)
+        correction.rows = pd.DataFrame(changed_rows, columns=list(_ChangedRow._fields))[_ROW_COLUMNS]
+        correction.kinds = [row.kind for row in changed_rows]
+        correction.jobs = _affected_jobs(earlier_job_states, _job_states(database))
+    correction.revision = revision.number
+    correction.changes = revision.changes
 
 
-def _job_states(database: Database) -> dict[str, tuple[str, str | None]]:
-    return {row.name: row[1:] for row in database.rows("SELECT name, state, why FROM report.job ORDER BY name")}
+def _job_states(database: Database) -> list[_JobState]:
+    return database.rows_as(_JobState, "SELECT name AS job, state, why FROM report.job ORDER BY name")
 
 
-def _changed_rows(database: Database, number: int) -> pd.DataFrame:
-    query = """
-        SELECT bis.in_context(%(table)s, to_jsonb(was), %(number)s - 1), bis.in_context(%(table)s, to_jsonb(made), NULL)
-        FROM (SELECT id FROM {history} WHERE retired_in = %(number)s
+def _affected_jobs(states_before: list[_JobState], states_after: list[_JobState]) -> pd.DataFrame:
+    before_by_job = {state.job: state for state in states_before}
+    affected = []
+    for after in states_after:
+        before = before_by_job.get(after.job, after)
+        if before != after:
+            # The revision is the one being made, and a dry run has none.
+            why = after.why and _POINTER_TO_A_REVISION.sub("", after.why)
+            affected.append((after.job, before.state, after.state, why))
+    return pd.DataFrame(affected, columns=_JOB_COLUMNS)
+
+
+def _changed_rows(database: Database, revision: int) -> list[_ChangedRow]:
+    template = sql.SQL("""
+        SELECT bis.in_context(%(table)s, to_jsonb(old_row), %(revision)s - 1) AS before,
+               bis.in_context(%(table)s, to_jsonb(new_row), NULL) AS after
+        FROM (SELECT id FROM {history} WHERE retired_in = %(revision)s
               UNION
-              SELECT id FROM {table} WHERE revision = %(number)s
+              SELECT id FROM {table} WHERE revision = %(revision)s
               ORDER BY id
               LIMIT %(most)s) touched
-        LEFT JOIN {history} was ON was.id = touched.id AND was.retired_in = %(number)s
-        LEFT JOIN {table} made ON made.id = touched.id
-        ORDER BY touched.id"""
-    touched, rows = database.column("SELECT table_name FROM bis.change WHERE revision = %s", [number]), []
-    for name in (name for name in tables.TRACKED if name in touched):
-        parts = {"table": sql.Identifier("bis", name), "history": sql.Identifier("bis", f"{name}_history")}
-        pairs = database.rows(sql.SQL(query).format(**parts), {"table": name, "number": number, "most": MOST_ROWS})
-        rows += [_compared(name, _facets(was), _facets(made)) for was, made in pairs]
-    return pd.DataFrame([row for row in rows if row[-1] != row[-2]], columns=_ROW_COLUMNS)
+        LEFT JOIN {history} old_row ON old_row.id = touched.id AND old_row.retired_in = %(revision)s
+        LEFT JOIN {table} new_row ON new_row.id = touched.id
+        ORDER BY touched.id""")
+    touched_tables = database.column("SELECT table_name FROM bis.change WHERE revision = %s", [revision])
+    changed_rows = []
+    for table in tables.TRACKED:
+        if table not in touched_tables:
+            continue
+        query = template.format(table=sql.Identifier("bis", table), history=sql.Identifier("bis", f"{table}_history"))
+        for states in database.rows_as(_RowStates, query, {"table": table, "revision": revision, "most": MOST_ROWS}):
+            changed_rows.append(_compared(table, _facts_of(states.before), _facts_of(states.after)))
+    return [row for row in changed_rows if row.before != row.after]
 
 
-def _facets(row: dict[str, Any] | None) -> dict[str, str]:
+def _facts_of(stored_row: dict[str, Any] | None) -> Facts:
     """A row's content as texts, with the columns that belong together joined."""
-    row = {key: value for key, value in (row or {}).items() if key not in _HIDDEN and value not in (None, "", {})}
-    if "top_cm" in row:
-        row["depth"] = shown_depth(row.pop("top_cm"), row.pop("bottom_cm", None))
-    if geom := row.pop("geom", None):
-        row["position"] = "({}, {})".format(*(shown_number(round(each, 3)) for each in geom["coordinates"]))
-    if row.get("replicate") == 1:
-        del row["replicate"]
-    row |= {f"label {name}": text for name, text in row.pop("labels", {}).items()}
-    return {key: str(value) for key, value in row.items()}
+    if stored_row is None:
+        return {}
+    cells = {
+        column: cell for column, cell in stored_row.items() if column not in _HIDDEN and cell not in (None, "", {})
+    }
+    if "top_cm" in cells:
+        cells["depth"] = shown_depth(cells.pop("top_cm"), cells.pop("bottom_cm", None))
+    if "geom" in cells:
+        x, y = (shown_number(round(metres, 3)) for metres in cells.pop("geom")["coordinates"][:2])
+        cells["position"] = f"({x}, {y})"
+    if cells.get("replicate") == 1:
+        del cells["replicate"]
+    cells |= {f"label {name}": text for name, text in cells.pop("labels", {}).items()}
+    return {name: str(cell) for name, cell in cells.items()}
 
 
-def _compared(table: str, was: dict[str, str], made: dict[str, str]) -> tuple[str | None, ...]:
-    """The survey, the site, the item, and what differs about it before and after."""
-    either = was or made
-    same = {key: text for key, text in either.items() if not (was and made) or made.get(key) == text}
-    naming = [key for key in _NAMING if key in same and (table != "site" or key != "name")]
+def _compared(table: str, before: Facts, after: Facts) -> _ChangedRow:
+    """Name a row by those of its facts that stay the same, and tell the others."""
+    facts = before or after
+    is_edited = bool(before and after)  # and not added or deleted
+    unchanged = [name for name in facts if not is_edited or before[name] == after.get(name)]
+    identifying = [name for name in _IDENTIFYING if name in unchanged and (table, name) != ("site", "name")]
+    untold = unchanged if is_edited else [*identifying, "survey", "site", "property"]
 
-    def told(facets: dict[str, str], keys: list[str]) -> list[str]:
-        return [facets[key] if key in _PLAIN else f"{key.replace('_', ' ')} {facets[key]}" for key in keys]
+    def told(side: Facts) -> str:
+        if not side:
+            return ""
+        differences = _in_words(side, [name for name in side if name not in untold])
+        return ", ".join(differences) or ("none" if is_edited else "stored")
 
-    def side(facets: dict[str, str]) -> str:
-        known = same if was and made else {*naming, "survey", "site", "property"}
-        return ", ".join(told(facets, [key for key in facets if key not in known])) or ("stored" if facets else "")
+    kind = facts.get("property", table.replace("_", " "))
+    item = ", ".join([kind, *_in_words(facts, identifying)])
+    return _ChangedRow(kind, facts.get("survey"), facts.get("site"), item, told(before), told(after))
 
-    sides = [side(was), side(made)]
-    if was and made:
-        sides = ["none" if text == "stored" else text for text in sides]
-    item = ", ".join([either.get("property", table.replace("_", " ")), *told(same, naming)])
-    return either.get("survey"), either.get("site"), item, *sides
+
+def _in_words(facts: Facts, names: list[str]) -> list[str]:
+    return [facts[name] if name in _SELF_EXPLAINING else f"{name.replace('_', ' ')} {facts[name]}" for name in names]

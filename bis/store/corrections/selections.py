@@ -1,22 +1,28 @@
 """Finding the stored rows that a correction means."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+import datetime
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Literal
 
 from bis.errors import BisError, listing, suggestion
 from bis.formats.tables.columns import known_property
-from bis.store.corrections.effects import shown_depth
+from bis.messages import Option, WithCommand, joined
+from bis.soil.depth_ranges import Depth, shown_depth
 from bis.store.database import Database
 from bis.store.field.field_records import check_surveys
 from bis.store.field.property_records import all_properties
 
 UNDATED = "undated"
-Depth = tuple[float, float | None]
-"""A top and a bottom in cm. None is an open bottom."""
+Facet = Literal["on", "depth", "lab_method", "replicate"]
+"""Something that tells the rows of one site and property apart, by the option that chooses it."""
+_MOST_READ_FOR_A_HINT = 5000
+_MOST_CHOICES = 12
 
 # The observations, horizons, profiles and aliquots of a selection, at any depth.
 ROWS = """
-    SELECT r.*, p.name AS property, p.whole_profile,
+    SELECT table_name, r.id, observed_on, top_cm, bottom_cm, lab_method, replicate,
+           p.name AS property, p.whole_profile,
            coalesce(bis.shown_date(observed_on, date_precision), 'undated') AS visit
     FROM bis.site_row r
     LEFT JOIN bis.property p ON p.id = r.property_id
@@ -26,7 +32,32 @@ ROWS = """
       AND (%(replicate)s::integer IS NULL OR replicate = %(replicate)s)
       AND (%(on)s::text IS NULL
            OR coalesce(bis.shown_date(observed_on, date_precision), 'undated') LIKE %(on)s || %(or_within)s)"""
-_OPTIONS = {"visit": "--on", "depth": "--depth", "lab_method": "--lab-method", "replicate": "--replicate"}
+
+
+@dataclass(frozen=True)
+class SiteRow:
+    """A row of the query `ROWS`. `visit` is its date as it is shown."""
+
+    table_name: str
+    id: int
+    observed_on: datetime.date | None
+    top_cm: float | None
+    bottom_cm: float | None
+    lab_method: str | None
+    replicate: int | None
+    property: str | None
+    whole_profile: bool | None
+    visit: str
+
+    def in_words(self, facets: Sequence[Facet]) -> str:
+        """Some of what tells it from others."""
+        words_by_facet = {
+            "on": self.visit,
+            "depth": shown_depth(self.top_cm, self.bottom_cm),
+            "lab_method": f"lab method '{self.lab_method}'" if self.lab_method else "",
+            "replicate": f"replicate {self.replicate}",
+        }
+        return ", ".join(words_by_facet[facet] for facet in facets if words_by_facet[facet]) or "lab method ''"
 
 
 @dataclass(frozen=True)
@@ -73,58 +104,71 @@ def site_ids(database: Database, survey: str, site: str | None) -> list[int]:
         SELECT id
         FROM report.site
         WHERE survey = %(survey)s AND (%(site)s::text IS NULL OR site = %(site)s)"""
-    found = database.column(query, {"survey": survey, "site": site})
-    if site is not None and not found:
-        known = database.column("SELECT site FROM report.site WHERE survey = %s ORDER BY id LIMIT 5000", [survey])
-        raise BisError(f"There is no site '{site}' in the survey {survey}. {suggestion(site, known)}".strip())
-    return found
+    ids = database.column(query, {"survey": survey, "site": site})
+    if site is not None and not ids:
+        query = "SELECT site FROM report.site WHERE survey = %s ORDER BY id LIMIT %s"
+        known_sites = database.column(query, [survey, _MOST_READ_FOR_A_HINT])
+        raise BisError(f"There is no site '{site}' in the survey {survey}.", suggestion(site, known_sites))
+    return ids
 
 
-def values_for(database: Database, selection: Selection) -> dict[str, Any]:
+def values_for(database: Database, selection: Selection) -> dict[str, object]:
     """The values of the query `ROWS`. A month or a year takes in all its visits, unless a site has just that date."""
     if selection.property is not None:
         known_property(selection.property, all_properties(database), classes=True)
     values = asdict(selection) | {"sites": site_ids(database, selection.survey, selection.site), "or_within": ""}
-    is_exact = selection.is_exact or (selection.site is not None and database.value(f"SELECT EXISTS ({ROWS})", values))
-    return values | {"or_within": "" if is_exact else "%"}
+    if selection.is_exact:
+        return values
+    if selection.site is not None and database.value(f"SELECT EXISTS ({ROWS})", values):
+        return values
+    return values | {"or_within": "%"}
 
 
-def rows_of(database: Database, selection: Selection) -> list[Any]:
+def rows_of(database: Database, selection: Selection) -> list[SiteRow]:
     """The selected rows of one site, with exactly the selection's depths. Finding none is refused."""
-    rows = database.rows(f"{ROWS} ORDER BY visit, top_cm, id", values_for(database, selection))
-    depth = selection.depth or ((None, None) if selection.is_exact else None)
-    if rows := [row for row in rows if depth in (None, (row.top_cm, row.bottom_cm))]:
-        return rows
-    raise nothing_there(database, selection)
+    rows = database.rows_as(SiteRow, f"{ROWS} ORDER BY visit, top_cm, id", values_for(database, selection))
+    if selection.depth:
+        rows = [row for row in rows if (row.top_cm, row.bottom_cm) == selection.depth]
+    elif selection.is_exact:
+        rows = [row for row in rows if (row.top_cm, row.bottom_cm) == (None, None)]
+    if not rows:
+        raise nothing_there(database, selection)
+    return rows
 
 
 def nothing_there(database: Database, selection: Selection) -> BisError:
     """The refusal of a selection without rows, which says what is stored nearby."""
-    whole = Selection(selection.survey, selection.site)
-    for wider in (replace(whole, property=selection.property), whole):
-        if rows := database.rows(f"{ROWS} LIMIT 5000", values_for(database, wider)):
-            break
-    stored = sorted({row.property for row in rows} - {None}) if wider == whole and selection.property else None
-    stored = stored or sorted({_in_words(row, ("depth", "visit", "lab_method")) for row in rows})
-    remedy = f"There is: {listing([f'({each})' if ',' in each else each for each in stored], 8)}." if stored else ""
-    return BisError(f"Nothing is stored for {selection}. {remedy} New data is added by `bis load`.".replace("  ", " "))
+    nearby = [f"({text})" if "," in text else text for text in _stored_nearby(database, selection)]
+    there_is = f"There is: {listing(nearby, 8)}." if nearby else ""
+    remedy = joined(" ", [there_is, "New data is added " + WithCommand("load") + "."])
+    return BisError(f"Nothing is stored for {selection}.", remedy)
 
 
-def just_one(rows: list[Any], selection: Selection, *by: str) -> None:
-    """Refuse rows that differ in any of visit, depth, lab_method and replicate that are named in `by`."""
-    if differing := [facet for facet in by if len({_in_words(row, [facet]) for row in rows}) > 1]:
-        choices = dict.fromkeys(_in_words(row, differing) for row in rows)
+def _stored_nearby(database: Database, selection: Selection) -> list[str]:
+    """The layers and visits that have the selection's property, or if none has, the properties that there are."""
+
+    def rows_with(property_name: str | None) -> list[SiteRow]:
+        wider = Selection(selection.survey, selection.site, property_name)
+        return database.rows_as(SiteRow, f"{ROWS} LIMIT {_MOST_READ_FOR_A_HINT}", values_for(database, wider))
+
+    rows = rows_with(selection.property)
+    if selection.property and not rows:
+        rows = rows_with(None)
+        if other_properties := {row.property for row in rows if row.property}:
+            return sorted(other_properties)
+    return sorted({row.in_words(["depth", "on", "lab_method"]) for row in rows})
+
+
+def just_one(rows: list[SiteRow], selection: Selection, *facets: Facet) -> None:
+    """Refuse rows that differ in any of the facets."""
+
+    def choices_of(facets: Sequence[Facet]) -> list[str]:
+        return list(dict.fromkeys(row.in_words(facets) for row in rows))
+
+    differing = [facet for facet in facets if len(choices_of([facet])) > 1]
+    if differing:
+        choices = choices_of(differing)
         raise BisError(
-            f"This could mean {len(choices)} things for {selection}: {'; '.join(list(choices)[:12])}. "
-            f"Choose one with {' and '.join(_OPTIONS[facet] for facet in differing)}."
+            f"This could mean {len(choices)} things for {selection}: {'; '.join(choices[:_MOST_CHOICES])}.",
+            "Choose one with " + joined(" and ", map(Option, differing)) + ".",
         )
-
-
-def _in_words(row: Any, facets: Any) -> str:
-    words = {
-        "visit": row.visit,
-        "depth": shown_depth(row.top_cm, row.bottom_cm),
-        "lab_method": f"lab method '{row.lab_method}'" if row.lab_method else "",
-        "replicate": f"replicate {row.replicate}",
-    }
-    return ", ".join(filter(None, (words[facet] for facet in facets))) or "lab method ''"

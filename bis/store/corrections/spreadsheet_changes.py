@@ -1,219 +1,162 @@
-"""What a load needs, beyond `staging`, to take the edits of an exported sheet and to say what it did not take.
-
-The queries read the temporary tables of `Staging`, and are run with its named values.
-"""
+"""What a spreadsheet changes in an export of its own accord. That is no edit, so it is reversed or refused."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from bis.errors import counted, listing
-from bis.formats.sheets.exported import EXPORT_ROW
-from bis.formats.sheets.field_data import FieldData
+from bis.messages import Command, Words
+from bis.store.database import Database
+from bis.store.field.conflicts import compared_cells
+from bis.store.field.staged_rows import HORIZONS, METRES_MOVED, PROFILES, SAME_DEPTHS, SITES, StagedRows
 
-Execute = Callable[[str], Any]
-_SAME_DAY = "t.observed_on IS NOT DISTINCT FROM s.observed_on"
-_SAME_RESULT = f"""
-    t.site_id = k.site_id AND t.property_id = s.property_id AND {_SAME_DAY}
+_SAME_RESULT = """
+    t.site_id = k.site_id AND t.property_id = s.property_id AND t.observed_on IS NOT DISTINCT FROM s.observed_on
     AND t.lab_method IS NOT DISTINCT FROM s.lab_method AND t.replicate = s.replicate"""
-_SAME_DEPTHS = "(t.top_cm, t.bottom_cm) IS NOT DISTINCT FROM (s.top_cm, s.bottom_cm)"
-_DATE = "bis.shown_date({0}.observed_on, {0}.date_precision)"
-_LAYER = "{0}.top_cm || concat(' to ', coalesce({0}.bottom_cm || ' cm', 'an open bottom'))"
-_USE_XLSX = "Export to .xlsx and edit that, or if the change is meant, make it with"
+# The stored rows `t` that a staged row `s` may have been written from, as the FROM and WHERE of an UPDATE.
+_ITS_SITE = "known k JOIN bis.site t ON t.id = k.site_id WHERE k.site = s.site"
+_ITS_HORIZONS = """
+    known k
+    JOIN bis.profile p USING (site_id)
+    JOIN bis.horizon t ON t.profile_id = p.id
+    WHERE k.site = s.site AND p.observed_on IS NOT DISTINCT FROM s.observed_on"""
+_ITS_OBSERVATIONS = f"known k JOIN bis.observation t USING (site_id) WHERE k.site = s.site AND {_SAME_RESULT}"
+_ITS_OBSERVATION = f"{_ITS_OBSERVATIONS} AND {SAME_DEPTHS}"
+_SCIENTIFIC_TOLERANCE = 5e-3  # a spreadsheet shows three digits, as in 1.23E+05
 
 
-def _is_rounded(here: str, there: str) -> str:
-    """SQL: whether a staged number is the stored one with fewer digits.
+class SiteOnAnother(NamedTuple):
+    """A new site of a load that lies on a stored one, and has its survey or its id."""
 
-    A spreadsheet keeps 15 digits. In a CSV file it may save only what a cell shows, which is about eleven characters.
-    """
-    new, old = f"{here}::text::numeric", f"{there}::text::numeric"
-    return f"""
-        CASE WHEN {here} <> {there} THEN
-            abs({new} - {old}) <= 1e-14 * abs({old})
-            OR %(is_text)s AND round({old}, scale({new})) = {new}
-               AND abs({new} - {old}) <= least(1e-5 * abs({old}), 5e-9 * greatest(abs({old}), 1))
-        END"""
+    row: int
+    survey: str
+    site: str
+    stored_survey: str
+    stored_site: str
+    file_lacks_stored_site: bool
 
 
-def restore_digits(execute: Execute) -> int:
-    """Give staged numbers back the stored digits that a spreadsheet dropped. Returns how many had lost some."""
-    observation = f"known k JOIN bis.observation t USING (site_id) WHERE k.site = s.site AND {_SAME_RESULT}"
-    horizon = """
-        known k
-        JOIN bis.profile p USING (site_id)
-        JOIN bis.horizon t ON t.profile_id = p.id
-        WHERE k.site = s.site AND p.observed_on IS NOT DISTINCT FROM s.observed_on"""
-    site = "known k JOIN bis.site t ON t.id = k.site_id WHERE k.site = s.site"
-    results = {"low": "coalesce(t.value, t.lower)", "high": "coalesce(t.value, t.upper)", "sd": "t.sd"}
+class _Cell(NamedTuple):
+    row: int
+    what: str
+    here: str
+    there: str
+
+
+def are_rounded(database: Database, pairs: Sequence[tuple[float, float]], is_text_file: bool) -> list[bool]:
+    """For each number of a file with its stored one, whether it is that with fewer digits."""
+    query = """
+        SELECT bis.is_rounded(here, stored, %s)
+        FROM unnest(%s::float8[], %s::float8[]) WITH ORDINALITY AS pair (here, stored, position)
+        ORDER BY position"""
+    return database.column(query, [is_text_file, [here for here, _ in pairs], [stored for _, stored in pairs]])
+
+
+def restore_digits(staged: StagedRows) -> int:
+    """Give staged numbers back the stored digits that a spreadsheet dropped. Returns how many rows had lost some."""
     depths = {"top_cm": "t.top_cm", "bottom_cm": "t.bottom_cm"}
-    count = 0
-    for table, stored, columns in (
-        ("site", site, {"accuracy_m": "t.accuracy_m"}),
-        ("horizon", horizon, depths),
-        ("observation", observation, depths),
-        ("observation", f"{observation} AND {_SAME_DEPTHS}", results),
-    ):
-        rounded = {column: _is_rounded(f"s.{column}", old) for column, old in columns.items()}
-        cells = (f"{name} = CASE WHEN {rounded[name]} THEN {old} ELSE s.{name} END" for name, old in columns.items())
-        count += execute(f"""
-            UPDATE new_{table} s
-            SET {", ".join(cells)}
-            FROM {stored}
-              AND ({" OR ".join(rounded.values())})""").rowcount
+    results = {"low": "coalesce(t.value, t.lower)", "high": "coalesce(t.value, t.upper)", "sd": "t.sd"}
+    row_count = _restore(staged, "new_site", _ITS_SITE, {"accuracy_m": "t.accuracy_m"})
+    row_count += _restore(staged, "new_horizon", _ITS_HORIZONS, depths)
+    row_count += _restore(staged, "new_observation", _ITS_OBSERVATIONS, depths)
+    row_count += _restore(staged, "new_observation", _ITS_OBSERVATION, results)
     # A value whose standard deviation alone is corrected keeps what was typed for it.
-    execute(f"""
+    staged.execute(f"""
         UPDATE new_observation s
         SET typed = t.typed, typed_unit = t.typed_unit
-        FROM {observation} AND {_SAME_DEPTHS}
+        FROM {_ITS_OBSERVATION}
           AND s.sd IS DISTINCT FROM t.sd
           AND (s.low, s.high) = (coalesce(t.value, t.lower, '-Infinity'), coalesce(t.value, t.upper, 'Infinity'))""")
-    nudged = execute("""
+    nudged_sites = f"""
         SELECT count(*)
-        FROM new_site s
-        JOIN known k USING (site)
-        JOIN bis.site t ON t.id = k.site_id
-        WHERE (ST_X(t.geom), ST_Y(t.geom)) <> (s.x, s.y)
-          AND sqrt((ST_X(t.geom) - s.x) ^ 2 + (ST_Y(t.geom) - s.y) ^ 2) <= %(near)s""").fetchone()[0]
-    return int(count + nudged)
+        FROM {SITES.pairs}
+        WHERE (ST_X(t.geom), ST_Y(t.geom)) <> (s.x, s.y) AND {METRES_MOVED} <= %(same_place_m)s"""
+    return row_count + int(staged.value(nudged_sites))
+
+
+def _restore(staged: StagedRows, table: str, stored_rows: str, stored_by_column: Mapping[str, str]) -> int:
+    conditions, assignments = [], []
+    for column, stored in stored_by_column.items():
+        is_rounded = f"bis.is_rounded(s.{column}, {stored}, %(is_text_file)s)"
+        conditions.append(is_rounded)
+        assignments.append(f"{column} = CASE WHEN {is_rounded} THEN {stored} ELSE s.{column} END")
+    return staged.execute(f"""
+        UPDATE {table} s
+        SET {", ".join(assignments)}
+        FROM {stored_rows}
+          AND ({" OR ".join(conditions)})""")
 
 
 def is_respelled(here: str, there: str) -> bool:
     """Whether two different texts are one number, as when a spreadsheet has made 7 of 007 or 1.00E+05 of 1e5."""
+    if here == there or "_" in here + there:  # Python reads 1_0 as a number, and a spreadsheet does not
+        return False
     try:
-        new, old = (float(text.replace(",", ".")) for text in (here, there))
+        number, stored_number = float(here.replace(",", ".")), float(there.replace(",", "."))
     except ValueError:
         return False
-    return here != there and "_" not in here + there and math.isclose(new, old, rel_tol=5e-3 * ("E+" in here))
+    return math.isclose(number, stored_number, rel_tol=_SCIENTIFIC_TOLERANCE if "E+" in here else 0)
 
 
-def respelled(what: str, here: str, there: str, command: str) -> str:
-    """The fault for a text that a spreadsheet has probably taken for a number."""
-    cause = f"{what} is '{here}' here and stored as '{there}', as if a spreadsheet read it as a number"
-    return f"{cause}. {_USE_XLSX} {command}"
+def sites_on_others(staged: StagedRows) -> list[SiteOnAnother]:
+    """The new sites that seem to be stored ones under another name."""
+    query = """
+        SELECT s.row, s.survey, s.name AS site, v.name AS stored_survey, t.name AS stored_site,
+               k.site IS NULL AS file_lacks_stored_site
+        FROM new_site s
+        JOIN bis.site t ON ST_DWithin(t.geom, ST_SetSRID(ST_Point(s.x, s.y), %(srid)s), 0.01)
+        JOIN bis.survey v ON v.id = t.survey_id
+        LEFT JOIN known k ON k.site_id = t.id
+        WHERE NOT EXISTS (SELECT FROM known WHERE site = s.site)
+          AND (s.survey = v.name OR s.name = t.name)
+        ORDER BY s.row"""
+    return staged.rows_as(SiteOnAnother, query)
 
 
-def other_precisions(execute: Execute) -> Iterator[tuple[int, str]]:
-    """The rows, with their faults, whose date starts on the stored day but is more or less precise."""
-    for row, here, there in execute(f"""
-        SELECT row, {_DATE.format("s")}, {_DATE.format("t")}
+def blame_spreadsheet_changes(staged: StagedRows) -> None:
+    """Record a fault for each date and text of an export that a spreadsheet seems to have changed."""
+    for date in _dates_with_another_precision(staged):
+        cause = f"{date.what} is {date.here} here and stored as {date.there}, and a spreadsheet may have changed it."
+        _blame(staged, date.row, cause, Command("set", date=None))
+    if not staged.is_text_file:
+        return
+    for site in sites_on_others(staged):
+        if site.file_lacks_stored_site:
+            survey = _Cell(site.row, "the survey", site.survey, site.stored_survey)
+            site_id = _Cell(site.row, "the id", site.site, site.stored_site)
+            _blame_respelled(staged, [survey, site_id], Command("rename"))
+    if staged.replace:  # otherwise every differing cell is a conflict already
+        for match in (SITES, PROFILES, HORIZONS):
+            cells = compared_cells(match, staged.columns_in_file(match), with_labels=match is SITES)
+            _blame_respelled(staged, staged.rows_as(_Cell, f"{cells} WHERE here <> there"), Command("set"))
+
+
+def _blame_respelled(staged: StagedRows, cells: list[_Cell], command: Words) -> None:
+    for row, what, here, there in cells:
+        if is_respelled(here, there):
+            cause = f"{what} is '{here}' here and stored as '{there}', as if a spreadsheet read it as a number."
+            _blame(staged, row, cause, command)
+
+
+def _blame(staged: StagedRows, row: int, cause: str, command: Words) -> None:
+    remedy = "Export to .xlsx and edit that, or if the change is meant, make it with " + command + "."
+    staged.data.ledger.add([row], None, cause, remedy, whole_site=True)
+
+
+def _dates_with_another_precision(staged: StagedRows) -> list[_Cell]:
+    """The dates that start on the stored day, but are more or less precise."""
+    dates = """
+        row, 'the date' AS what, bis.shown_date(s.observed_on, s.date_precision) AS here,
+        bis.shown_date(t.observed_on, t.date_precision) AS there"""
+    query = f"""
+        SELECT {dates}
         FROM new_observation s
         JOIN known k USING (site)
-        JOIN bis.observation t ON {_SAME_RESULT} AND {_SAME_DEPTHS}
+        JOIN bis.observation t ON {_SAME_RESULT} AND {SAME_DEPTHS}
         WHERE s.observed_on IS NOT NULL AND s.date_precision <> t.date_precision
         UNION
-        SELECT row, {_DATE.format("s")}, {_DATE.format("t")}
+        SELECT {dates}
         FROM new_horizon s
         JOIN known k USING (site)
         JOIN bis.profile t ON t.site_id = k.site_id AND t.observed_on = s.observed_on
-        WHERE s.date_precision <> t.date_precision"""):
-        cause = f"the date is {here} here and stored as {there}, and a spreadsheet may have changed it"
-        yield row, f"{cause}. {_USE_XLSX} `bis set --date`"
-
-
-def renamed_sites(execute: Execute) -> list[Any]:
-    """The new sites that lie on a stored one: the row, whether the file lacks that one, both surveys and both ids."""
-    return list(
-        execute("""
-            SELECT s.row, k.site IS NULL, s.survey, v.name, s.name, t.name
-            FROM new_site s
-            JOIN bis.site t ON ST_DWithin(t.geom, ST_SetSRID(ST_Point(s.x, s.y), %(srid)s), 0.01)
-            JOIN bis.survey v ON v.id = t.survey_id
-            LEFT JOIN known k ON k.site_id = t.id
-            WHERE NOT EXISTS (SELECT FROM known WHERE site = s.site)
-              AND (s.survey = v.name OR s.name = t.name)
-            ORDER BY s.row""")
-    )
-
-
-def rows_with_another_key(execute: Execute, kind: str) -> Iterator[tuple[int, str]]:
-    """The rows of an export, with their faults, that no longer say which stored row they were written from.
-
-    They would stand beside that row. The values `export_rows` and `stored_ids` pair the file's rows with stored ones.
-    """
-    what, command, is_in_the_file = {
-        "sites": ("survey or id", "`bis rename`", "SELECT FROM known WHERE site_id = stored_id"),
-        "horizons": (
-            "site or date",
-            "`bis set` or `bis rename`",
-            f"""SELECT
-                FROM bis.horizon h
-                JOIN bis.profile t ON t.id = h.profile_id
-                JOIN known k USING (site_id)
-                JOIN new_horizon s ON s.site = k.site AND {_SAME_DAY}
-                WHERE h.id = stored_id""",
-        ),
-        "observations": (
-            "site, date, depths, property, method or replicate",
-            "`bis set` or `bis rename`",
-            "SELECT FROM pairing WHERE id = stored_id AND NOT is_alone",
-        ),
-    }[kind]
-    for (row,) in execute(f"""
-        SELECT row
-        FROM unnest(%(export_rows)b::integer[], %(stored_ids)b::bigint[]) AS exported (row, stored_id)
-        JOIN bis.{kind.removesuffix("s")} stored ON stored.id = stored_id
-        WHERE NOT EXISTS ({is_in_the_file})"""):
-        remedy = f"Make that change with {command}. To add a new row, empty its cell {EXPORT_ROW}"
-        yield row, f"its {what} was changed, so it would stand beside the stored row. {remedy}"
-
-
-def left_behind(execute: Execute, data: FieldData) -> list[str]:
-    """After the merge, warn of stored rows that the file may have meant to change, but that stand beside new ones."""
-    observations = f"""
-        SELECT concat_ws(', ', p.name || ' at ' || site.name, {_DATE.format("o")}, {_LAYER.format("o")}, o.lab_method)
-        FROM pairing t
-        JOIN bis.observation o USING (id)
-        JOIN bis.site ON site.id = o.site_id
-        JOIN bis.property p ON p.id = o.property_id
-        WHERE t.is_alone
-          AND EXISTS (SELECT FROM pairing s
-                      WHERE s.id IS NULL AND s.is_alone AND s.site_id = t.site_id
-                        AND (%(is_export)s OR s.property_id = t.property_id))
-        ORDER BY t.id"""
-    horizons = f"""
-        SELECT concat_ws(', ', 'the horizon at ' || site.name, {_DATE.format("p")}, {_LAYER.format("t")})
-        FROM known k
-        JOIN bis.site ON site.id = k.site_id
-        JOIN bis.profile p USING (site_id)
-        JOIN bis.horizon t ON t.profile_id = p.id
-        WHERE EXISTS (SELECT FROM new_horizon s WHERE s.site = k.site)
-          AND NOT EXISTS (SELECT FROM new_horizon s
-                          WHERE s.site = k.site AND s.observed_on IS NOT DISTINCT FROM p.observed_on AND {_SAME_DEPTHS})
-          AND k.site_id IN (SELECT site_id
-                            FROM bis.horizon h
-                            JOIN bis.profile ON profile.id = h.profile_id
-                            WHERE h.revision = %(revision)s
-                              AND NOT EXISTS (SELECT FROM bis.horizon_history
-                                              WHERE retired_in = %(revision)s AND id = h.id))
-        ORDER BY t.id"""
-    stranded = f"""
-        SELECT DISTINCT concat_ws(', ', site.name, {_LAYER.format("t")})
-        FROM bis.horizon_history s
-        JOIN bis.profile p ON p.id = s.profile_id
-        JOIN bis.site ON site.id = p.site_id
-        JOIN bis.observation t ON t.site_id = p.site_id AND t.observed_on IS NOT DISTINCT FROM p.observed_on
-        WHERE s.retired_in = %(revision)s AND {_SAME_DEPTHS}
-          AND NOT EXISTS (SELECT FROM bis.horizon WHERE id = s.id)
-        ORDER BY 1"""
-    old, kept = (
-        [f"({text})" for (text,) in execute(each)] for each in (f"({observations}) UNION ALL ({horizons})", stranded)
-    )
-    new = execute("SELECT count(*) FROM pairing WHERE id IS NULL AND is_alone").fetchone()[0]
-    has_stored = execute("SELECT EXISTS (SELECT FROM pairing WHERE id IS NOT NULL)").fetchone()[0]
-    remedy = (
-        "A load does not change a row's site, date, depths, property or method. If you meant that, undo the load and "
-        "use `bis set`, or remove the old row with `bis delete`."
-    )
-    notes = []
-    if old:
-        rows = counted(len(old), "stored row")
-        notes.append(f"Warning: new rows now stand beside {rows} that the file lacks: {listing(old, 5)}. {remedy}")
-    elif new and has_stored and data.export:
-        notes.append(f"{counted(new, 'row')} matched no stored observation, and counted as new. {remedy}")
-    if kept:
-        notes.append(
-            f"Warning: horizons got other depths, but their observations keep the old ones: {listing(kept, 5)}. "
-            "To move both, undo the load and use `bis set`."
-        )
-    return notes
+        WHERE s.date_precision <> t.date_precision"""
+    return staged.rows_as(_Cell, query)

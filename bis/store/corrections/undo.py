@@ -1,11 +1,12 @@
 """Undoing a revision."""
 
-from typing import Any
+from typing import NamedTuple
 
 import psycopg
 from psycopg import sql
 
 from bis.errors import BisError, listing
+from bis.messages import Command, Text, joined
 from bis.store import tables
 from bis.store.corrections.effects import Correction, correcting
 from bis.store.database import Database
@@ -16,21 +17,31 @@ def undo(database: Database, number: int, reason: str | None = None, dry_run: bo
     """Add a revision that reverses revision `number`. Refuses when later ones depend on it."""
     summary = database.value("SELECT summary FROM bis.revision WHERE id = %s", [number])
     if summary is None:
-        raise BisError(f"There is no revision {number}. `bis log` lists them.")
+        raise BisError(f"There is no revision {number}.", Command("log") + " lists them.")
     with correcting(database, f"Undid revision {number} ({summary})", reason, dry_run, undoes=number) as correction:
         _Undo(database, number, correction.revision or 0).run()
     return correction
 
 
+class _RedefinedProperty(NamedTuple):
+    old_name: str
+    old_unit: str
+    name: str
+    unit: str
+    revision: int
+
+
 class _Undo:
     """For each table, `made_T` holds the rows as the revision left them, and `was_T` the rows that it replaced."""
 
-    def __init__(self, database: Database, number: int, own: int) -> None:
-        self.database, self.values = database, {"undone": number, "own": own}
-        touched = database.column("SELECT DISTINCT table_name FROM bis.change WHERE revision = %s", [number])
-        every = tables.metadata(database.srid)
-        self.tables = {name: every.tables[f"bis.{name}"] for name in tables.TRACKED if name in touched}
-        self.links = [link for link in tables.links(every) if link[0] in tables.TRACKED]
+    def __init__(self, database: Database, undone: int, undoing: int) -> None:
+        self.database = database
+        self.undone = undone
+        self.values = {"undone": undone, "undoing": undoing}
+        touched = database.column("SELECT DISTINCT table_name FROM bis.change WHERE revision = %s", [undone])
+        schema = tables.metadata(database.srid)
+        self.tables = {name: schema.tables[f"bis.{name}"] for name in tables.TRACKED if name in touched}
+        self.links = [link for link in tables.links(schema) if link[0] in tables.TRACKED]
 
     def run(self) -> None:
         keep_made = """
@@ -44,18 +55,26 @@ class _Undo:
             self._do(name, keep_was)
             self._do(name, "ANALYZE {made}, {was}")
         self._keep_meanings()
-        self._refuse(set().union(*map(self._changed_since, self.tables), *(self._linked(*link) for link in self.links)))
+        dependent_revisions: set[int] = set()
+        for name in self.tables:
+            dependent_revisions |= self._changed_since(name)
+        for child, column, parent in self.links:
+            dependent_revisions |= self._linked(child, column, parent)
+        self._refuse(dependent_revisions)
         self.database.execute("SET CONSTRAINTS ALL DEFERRED")
         try:
             with self.database.transaction():
                 self._reverse()
         except BisError as error:  # a restored row collides with a later one, or breaks a rule that came later
             if isinstance(error.__cause__, psycopg.IntegrityError):
-                self._refuse(self._neighbours(), str(error))
+                self._refuse(self._neighbours(), error.note.words)
             raise
 
-    def _do(self, name: str, template: str, **more: sql.Composable) -> Any:
-        """Run a statement for one table, filling in the names of that table, its companions and its columns."""
+    def _do(self, name: str, template: str) -> None:
+        self.database.execute(self._statement(name, template), self.values)
+
+    def _statement(self, name: str, template: str, **more: sql.Composable) -> sql.Composed:
+        """A statement for one table, with the names of that table, its companions and its columns filled in."""
         columns = [column.name for column in self.tables[name].c if column.name != "revision"]
         content = [column for column in columns if column != "id"]
         parts = {
@@ -66,9 +85,10 @@ class _Undo:
             "was": sql.Identifier(f"was_{name}"),
             "columns": sql.SQL(", ").join(map(sql.Identifier, columns)),
             "content": sql.SQL(", ").join(map(sql.Identifier, content)),
-            **{side: sql.SQL(", ").join(sql.Identifier(side, column) for column in content) for side in "tm"},
+            "content_of_t": sql.SQL(", ").join(sql.Identifier("t", column) for column in content),
+            "content_of_m": sql.SQL(", ").join(sql.Identifier("m", column) for column in content),
         }
-        return self.database.execute(sql.SQL(template).format(**parts, **more), self.values)
+        return sql.SQL(template).format(**parts, **more)
 
     def _keep_meanings(self) -> None:
         """Refuse to bring values back under a property whose unit or name has changed since they were removed."""
@@ -82,12 +102,13 @@ class _Undo:
             WHERE id IN (SELECT property_id FROM {was}) AND (was.name, was.unit) <> (p.name, p.unit)
             ORDER BY p.name"""
         for name in sorted(self.tables.keys() & {"observation", "code_interval"}):
-            for row in self._do(name, query):
-                if row.revision > self.values["undone"]:  # a change by the undone revision itself is reversed with it
+            for redefined in self.database.rows_as(_RedefinedProperty, self._statement(name, query), self.values):
+                if redefined.revision > self.undone:  # a change by the undone revision itself is reversed with it
                     raise BisError(
-                        f"This would bring back values of {row.old_name} in {row.old_unit}, but revision "
-                        f"{row.revision} has since made that property {row.name} in {row.unit}. Undo revision "
-                        f"{row.revision} first, or load the values again as COLUMN:{row.old_unit}, which converts them."
+                        f"This would bring back values of {redefined.old_name} in {redefined.old_unit}, but revision "
+                        f"{redefined.revision} has since made that property {redefined.name} in {redefined.unit}.",
+                        f"Undo revision {redefined.revision} first, or load the values again as "
+                        f"COLUMN:{redefined.old_unit}, which converts them.",
                     )
 
     def _changed_since(self, name: str) -> set[int]:
@@ -96,7 +117,7 @@ class _Undo:
             SELECT t.revision
             FROM {made} m
             JOIN {table} t USING (id)
-            WHERE t.revision <> m.revision AND ROW({t})::text <> ROW({m})::text
+            WHERE t.revision <> m.revision AND ROW({content_of_t})::text <> ROW({content_of_m})::text
             UNION
             SELECT max(h.retired_in)
             FROM {made} m
@@ -108,7 +129,7 @@ class _Undo:
             FROM {was}
             JOIN {table} t USING (id)
             WHERE NOT EXISTS (SELECT FROM {made} m WHERE m.id = t.id)"""
-        return {row[0] for row in self._do(name, query)}
+        return set(self.database.column(self._statement(name, query), self.values))
 
     def _linked(self, child: str, column: str, parent: str) -> set[int]:
         """The later revisions whose rows refer to a row that would be deleted. A survey that is still used is kept."""
@@ -120,9 +141,15 @@ class _Undo:
             JOIN {child} c ON c.{column} = m.id
             WHERE NOT EXISTS (SELECT FROM {was} w WHERE w.id = m.id)"""
         if child in self.tables:
-            query += " AND NOT EXISTS (SELECT FROM {own} o WHERE o.id = c.id)"
-        table, own = sql.Identifier("bis", child), sql.Identifier(f"made_{child}")
-        return {row[0] for row in self._do(parent, query, child=table, column=sql.Identifier(column), own=own)}
+            query += " AND NOT EXISTS (SELECT FROM {made_child} o WHERE o.id = c.id)"
+        statement = self._statement(
+            parent,
+            query,
+            child=sql.Identifier("bis", child),
+            column=sql.Identifier(column),
+            made_child=sql.Identifier(f"made_{child}"),
+        )
+        return set(self.database.column(statement, self.values))
 
     def _neighbours(self) -> set[int]:
         """The later revisions that touched the same sites or tables, and so may hold a row that collides."""
@@ -130,22 +157,21 @@ class _Undo:
             SELECT later.revision
             FROM bis.change undone
             JOIN bis.change later ON later.revision > undone.revision
-            WHERE undone.revision = %(undone)s AND later.revision < %(own)s
+            WHERE undone.revision = %(undone)s AND later.revision < %(undoing)s
               AND CASE WHEN undone.site_ids IS NULL OR later.site_ids IS NULL OR later.table_name = 'site'
                        THEN later.table_name IN (undone.table_name, 'property', 'survey', 'site')
                        ELSE EXISTS (SELECT unnest(later.site_ids) INTERSECT SELECT unnest(undone.site_ids)) END"""
         return set(self.database.column(query, self.values))
 
-    def _refuse(self, later: set[int], reason: str = "") -> None:
-        if later:
-            rows = describe_revisions(self.database, later)
-            if len(rows) == 1 and rows[0].undoes == self.values["undone"]:
-                raise BisError(f"Revision {rows[0].undoes} was undone already, by revision {rows[0].revision}.")
-            named = listing(f"{row.revision} ({row.summary})" for row in rows)
-            raise BisError(
-                f"Later revisions depend on revision {self.values['undone']}: {named}. "
-                f"Undo those first, newest first. {reason}".strip()
-            )
+    def _refuse(self, dependent_revisions: set[int], collision: Text = "") -> None:
+        if not dependent_revisions:
+            return
+        later = describe_revisions(self.database, dependent_revisions)
+        if len(later) == 1 and later[0].undoes == self.undone:
+            raise BisError(f"Revision {self.undone} was undone already, by revision {later[0].revision}.")
+        named = listing(f"{record.revision} ({record.summary})" for record in later)
+        remedy = joined(" ", ["Undo those first, newest first.", collision])
+        raise BisError(f"Later revisions depend on revision {self.undone}: {named}.", remedy)
 
     def _reverse(self) -> None:
         """Take out what the revision made, and put back what it replaced, so that no two rows collide on the way."""
@@ -162,12 +188,12 @@ class _Undo:
         }
         update = """
             UPDATE {table} t
-            SET ({content}) = ROW({m})
+            SET ({content}) = ROW({content_of_m})
             FROM {was} m
             WHERE t.id = m.id"""
         put_back = """
             INSERT INTO {table} ({columns}, revision)
-            SELECT {columns}, %(own)s
+            SELECT {columns}, %(undoing)s
             FROM {was} m
             WHERE NOT EXISTS (SELECT FROM {table} t WHERE t.id = m.id)"""
         for name in reversed(self.tables):

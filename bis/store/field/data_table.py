@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from bis.errors import BisError, unknown
 from bis.store.database import Database
@@ -52,9 +52,34 @@ _DETAILS = {
 }
 
 
+class _SiteLine(NamedTuple):
+    survey: str
+    site: str
+    x: float
+    y: float
+    stratum: str | None
+    outcome: str | None
+    labels: dict[str, str]
+
+
+class _ObservationLine(NamedTuple):
+    survey: str
+    site: str
+    x: float
+    y: float
+    property: str
+    unit: str | None
+    top_cm: float | None
+    bottom_cm: float | None
+    lab_method: str | None
+    replicate: int
+    shown: str
+    visit: str | None
+
+
 @dataclass(frozen=True)
 class Filter:
-    """Which rows are meant. A limit or an interval passes `least` and `most` if its true value could lie between them.
+    """Which rows are meant. A censored value passes `least` and `most` if its true value could lie between them.
 
     A site passes the filters of observations if one of its own does.
     """
@@ -83,18 +108,24 @@ def _select(wanted: Filter, sort: str | None = None) -> str:
     """The query for the rows' ids. It joins the sites to the observations only if it must, as that takes longest."""
     of_site, of_observation = wanted.conditions(_OF_A_SITE), wanted.conditions(_OF_AN_OBSERVATION)
     if wanted.table == "sites":
-        has = f"EXISTS (SELECT FROM bis.observation o WHERE {' AND '.join(['o.site_id = s.id', *of_observation])})"
-        return f"SELECT s.id FROM bis.site s WHERE {' AND '.join(['true', *of_site, *[has] * bool(of_observation)])}"
+        if of_observation:
+            at_the_site = _all_of(["o.site_id = s.id", *of_observation])
+            of_site.append(f"EXISTS (SELECT FROM bis.observation o WHERE {at_the_site})")
+        return f"SELECT s.id FROM bis.site s WHERE {_all_of(of_site)}"
     if wanted.site:  # few sites will match, which the planner cannot know
-        of_site = [f"o.site_id = ANY (ARRAY(SELECT id FROM bis.site s WHERE {' AND '.join(of_site)}))"]
-    join = "JOIN bis.site s ON s.id = o.site_id" * bool(of_site or sort in _SITE_ORDERS)
-    return f"SELECT o.id FROM bis.observation o {join} WHERE {' AND '.join(['true', *of_site, *of_observation])}"
+        of_site = [f"o.site_id = ANY (ARRAY(SELECT id FROM bis.site s WHERE {_all_of(of_site)}))"]
+    join = "JOIN bis.site s ON s.id = o.site_id" if of_site or sort in _SITE_ORDERS else ""
+    return f"SELECT o.id FROM bis.observation o {join} WHERE {_all_of(of_site + of_observation)}"
+
+
+def _all_of(conditions: list[str]) -> str:
+    return " AND ".join(conditions) or "true"
 
 
 def _values(database: Database, wanted: Filter) -> dict[str, Any]:
     for year in (wanted.first_year, wanted.last_year):
         if year is not None and not datetime.MINYEAR <= year <= datetime.MAXYEAR:
-            raise BisError(f"There is no year {year}. Give one such as 2024.")
+            raise BisError(f"There is no year {year}.", "Give one such as 2024.")
     return asdict(wanted) | {"srid": database.srid}
 
 
@@ -103,17 +134,22 @@ def page_of(database: Database, wanted: Filter, sort: str | None, is_descending:
     orders = _ORDERS[wanted.table]
     if sort and sort not in orders:
         raise unknown("column to sort by", sort, orders)
-    direction = " DESC" * is_descending
-    keys = [f"{each}{direction} NULLS LAST" for each in orders.get(sort or "", ())]
+    direction = "DESC" if is_descending else "ASC"
+    keys = [f"{key} {direction} NULLS LAST" for key in orders.get(sort or "", ())]
     keys += ["s.id"] if wanted.table == "sites" else ["o.site_id", "o.property_id", "o.observed_on", "o.top_cm", "o.id"]
     values = _values(database, wanted) | {"offset": offset}
     with database.transaction(snapshot=True):
         database.execute("SET LOCAL jit = off")
         query = f"{_select(wanted, sort)} ORDER BY {', '.join(keys)} LIMIT {PAGE} OFFSET %(offset)s"
         ids = database.column(query, values)
-        counting = f"SELECT count(*) FROM ({_select(wanted)} LIMIT %(offset)s::bigint + {MOST_COUNTED + 1}) found"
-        count = offset + len(ids) if 0 < len(ids) < PAGE else database.value(counting, values)
-        rows = [row._asdict() for row in database.rows(_DETAILS[wanted.table], {"ids": ids})]
+        counting = f"SELECT count(*) FROM ({_select(wanted)} LIMIT %(offset)s::bigint + {MOST_COUNTED + 1}) passing"
+        is_last_page = 0 < len(ids) < PAGE
+        count = offset + len(ids) if is_last_page else database.value(counting, values)
+        if wanted.table == "sites":
+            rows = [site._asdict() for site in database.rows_as(_SiteLine, _DETAILS["sites"], {"ids": ids})]
+        else:
+            observations = database.rows_as(_ObservationLine, _DETAILS["observations"], {"ids": ids})
+            rows = [observation._asdict() for observation in observations]
     return {"rows": rows, "count": count, "is_all_counted": count <= offset + MOST_COUNTED, "page": PAGE}
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
 from bis.formats.sheets.mapping import LABEL_PREFIX
+from bis.messages import AddOption, Option
 from bis.stats.arrays import Floats
 from bis.store.bulk import copy_out
 from bis.store.database import Database
@@ -56,6 +57,24 @@ _EXPORTS = {
     "observations": (_OBSERVATIONS, _SITE | _VISIT | _RESULT | {"replicate": "int32"}),
 }
 FIELD_TABLES = tuple(_EXPORTS)
+_FEWEST_FOR_A_MEDIAN = 5
+
+
+class _Position(NamedTuple):
+    x: float
+    y: float
+
+
+class _Design(NamedTuple):
+    survey_id: int
+    is_probability_sample: bool | None
+    plan_id: int | None
+
+
+class _Stratum(NamedTuple):
+    name: str
+    area_ha: float
+    group_name: str | None
 
 
 def check_surveys(database: Database, names: Sequence[str], as_of: int | None = None) -> None:
@@ -70,7 +89,7 @@ def check_surveys(database: Database, names: Sequence[str], as_of: int | None = 
                 WHERE was.name = %s
                 ORDER BY retired_in DESC"""
             if renamed := database.value(query, [as_of, name]):
-                raise BisError(f"The survey '{name}' was renamed to '{renamed}'. Use that name.")
+                raise BisError(f"The survey '{name}' was renamed to '{renamed}'.", "Use that name.")
             raise unknown("survey", name, known)
 
 
@@ -94,7 +113,7 @@ def stored_rows(
     frame = copy_out(database, query, chosen, {"id": "int64"} | columns).set_index("id")
     if "labels" not in frame:
         return frame
-    labels = pd.DataFrame([json.loads(each) for each in frame.pop("labels")], frame.index, dtype="str")
+    labels = pd.DataFrame([json.loads(text) for text in frame.pop("labels")], frame.index, dtype="str")
     return pd.concat([frame, labels.sort_index(axis=1).add_prefix(LABEL_PREFIX)], axis=1)
 
 
@@ -119,34 +138,42 @@ def site_values(database: Database, name: str, depth: Sequence[float] | None, su
 def some_positions(database: Database, survey: str) -> Floats:
     """Up to 2,000 of a survey's stored positions (n, 2)."""
     query = """
-        SELECT ST_X(geom), ST_Y(geom)
+        SELECT ST_X(geom) AS x, ST_Y(geom) AS y
         FROM bis.site
         WHERE survey_id = %s
         ORDER BY hashint4(id)
         LIMIT 2000"""
     survey_id = database.value("SELECT id FROM bis.survey WHERE name = %s", [survey])
-    return np.array(database.rows(query, [survey_id]), float).reshape(-1, 2)
+    return np.array(database.rows_as(_Position, query, [survey_id]), float).reshape(-1, 2)
 
 
 def stored_median(database: Database, name: str) -> float | None:
     """The median of up to 5,000 positive values at the latest sites, if there are at least five."""
     query = """
-        SELECT count(*) AS n, percentile_cont(0.5) WITHIN GROUP (ORDER BY value) AS median
+        SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY value)
         FROM (SELECT value
               FROM bis.observation
               WHERE property_id = %(id)s AND value > 0 AND site_id = ANY (ARRAY(
                   SELECT unnest(site_ids)  -- to look for a rare property in the observations would read them all
                   FROM (SELECT site_ids FROM bis.change WHERE property_id = %(id)s ORDER BY id DESC) latest
                   LIMIT 2000))
-              LIMIT 5000) s"""
-    found = database.row(query, {"id": database.value("SELECT bis.property_id(%s)", [name])})
-    return found.median if found.n >= 5 else None
+              LIMIT 5000) s
+        HAVING count(*) >= %(fewest)s"""
+    property_id = database.value("SELECT bis.property_id(%s)", [name])
+    median: float | None = database.value(query, {"id": property_id, "fewest": _FEWEST_FOR_A_MEDIAN})
+    return median
 
 
-def _refuse_changes(changed: list[Any], what: str) -> None:
+def _refuse_changes(changed: list[str], what: str) -> None:
     if changed:
-        remedy = "Add --replace to overrule what is stored."
-        raise BisError(f"This differs from the stored {what}: {listing(changed)}. {remedy}")
+        remedy = AddOption("replace", True) + " to overrule what is stored."
+        raise BisError(f"This differs from the stored {what}: {listing(changed)}.", remedy)
+
+
+def _is_same_stratum(stored: _Stratum, loaded: _Stratum | None) -> bool:
+    if loaded is None or loaded.group_name != stored.group_name:
+        return False
+    return bool(np.isclose(loaded.area_ha, stored.area_ha, rtol=1e-14))  # the digits that a spreadsheet keeps
 
 
 def store_strata(
@@ -158,30 +185,32 @@ def store_strata(
         SELECT %s::text
         EXCEPT SELECT name FROM bis.survey"""
     database.execute(add_if_new, [survey])
-    was = database.row("SELECT id, is_probability_sample, plan_id FROM bis.survey WHERE name = %s", [survey])
-    stored = database.rows("SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s", [was.id])
-    new = {row.stratum: (row.area_ha, None if pd.isna(row.group) else row.group) for row in strata.itertuples()}
-    changed = [
-        name
-        for name, area_ha, group in stored
-        if name not in new or not np.isclose(new[name][0], area_ha, 1e-14) or new[name][1] != group
-    ]
+    query = "SELECT id AS survey_id, is_probability_sample, plan_id FROM bis.survey WHERE name = %s"
+    (design,) = database.rows_as(_Design, query, [survey])
+    query = "SELECT name, area_ha, group_name FROM bis.stratum WHERE survey_id = %s"
+    stored = database.rows_as(_Stratum, query, [design.survey_id])
+    loaded = {
+        name: _Stratum(name, area_ha, None if pd.isna(group) else group)
+        for name, area_ha, group in zip(strata.stratum, strata.area_ha, strata.group, strict=True)
+    }
+    changed = [stratum.name for stratum in stored if not _is_same_stratum(stratum, loaded.get(stratum.name))]
     if not replace:
         _refuse_changes(changed, "strata")
-        if was.is_probability_sample is not None and was[1:] != (probability, plan_id):
+        if design.is_probability_sample is not None and design != _Design(design.survey_id, probability, plan_id):
             _refuse_changes([survey], "design of the survey")
-    database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [was.id, changed])
-    kept = {row.name for row in stored} - set(changed)
-    names = [name for name in new if name not in kept]
+    database.execute("DELETE FROM bis.stratum WHERE survey_id = %s AND name = ANY (%s)", [design.survey_id, changed])
+    kept = {stratum.name for stratum in stored} - set(changed)
+    added = [stratum for stratum in loaded.values() if stratum.name not in kept]
     insert = """
         INSERT INTO bis.stratum (survey_id, name, area_ha, group_name)
         SELECT %s, * FROM unnest(%s::text[], %s::float8[], %s::text[])"""
-    database.execute(insert, [was.id, names, [new[name][0] for name in names], [new[name][1] for name in names]])
+    columns = [[getattr(stratum, column) for stratum in added] for column in _Stratum._fields]
+    database.execute(insert, [design.survey_id, *columns])
     update = """
         UPDATE bis.survey
         SET is_probability_sample = %s, plan_id = %s
         WHERE id = %s"""
-    database.execute(update, [probability, plan_id, was.id])
+    database.execute(update, [probability, plan_id, design.survey_id])
 
 
 def unmatched_strata(database: Database, survey: str) -> list[str]:
@@ -196,22 +225,23 @@ def unmatched_strata(database: Database, survey: str) -> list[str]:
 
 def store_codes(database: Database, codes: pd.DataFrame, replace: bool) -> None:
     """Store the range of a property that each soil code implies. `codes` has code, property, low and high."""
-    given = """
+    loaded = """
         SELECT code, bis.property_id(property) AS property_id, bis.finite(low) AS lower, bis.finite(high) AS upper
-        FROM unnest(%s::text[], %s::text[], %s::float8[], %s::float8[]) AS given (code, property, low, high)"""
+        FROM unnest(%s::text[], %s::text[], %s::float8[], %s::float8[]) AS loaded (code, property, low, high)"""
     delete = f"""
         DELETE FROM bis.code_interval t
-        USING ({given}) s
+        USING ({loaded}) s
         WHERE (t.code, t.property_id) = (s.code, s.property_id)
           AND (t.lower, t.upper) IS DISTINCT FROM (s.lower, s.upper)
         RETURNING t.code"""
     insert = f"""
         INSERT INTO bis.code_interval (code, property_id, lower, upper)
-        SELECT * FROM ({given}) s
+        SELECT * FROM ({loaded}) s
         WHERE NOT EXISTS (SELECT FROM bis.code_interval t WHERE (t.code, t.property_id) = (s.code, s.property_id))"""
     values = [codes[column].tolist() for column in ("code", "property", "low", "high")]
     changed = database.column(delete, values)
-    _refuse_changes([] if replace else changed, "soil codes")
+    if not replace:
+        _refuse_changes(changed, "soil codes")
     database.execute(insert, values)
 
 
@@ -219,7 +249,7 @@ def set_override(database: Database, job: str, polygon: str, code: str | None, r
     """Override the code of a polygon of a job's latest map. It is kept as a point, since polygons change."""
     shape = database.value("SELECT geom FROM report.product_rows(%s) WHERE data->>'id' = %s", [f"{job}/map", polygon])
     if shape is None:
-        raise BisError(f"{job}/map has no polygon '{polygon}'. report.map_polygon lists them.")
+        raise BisError(f"{job}/map has no polygon '{polygon}'.", "report.map_polygon lists them.")
     with revising(database, f"Set the code of polygon {polygon} of {job}/map") as revision:
         delete = "DELETE FROM bis.map_override WHERE job = %s AND ST_Intersects(geom, %s::geometry)"
         database.execute(delete, [job, shape])
@@ -242,10 +272,11 @@ def save_mapping(database: Database, name: str, options: dict[str, object]) -> N
 
 def saved_mapping(database: Database, name: str) -> dict[str, Any]:
     """The options that `save_mapping` kept under this name. An unknown name is refused."""
-    saved = dict(database.rows("SELECT name, options FROM bis.column_mapping ORDER BY name"))
-    if name not in saved:
-        raise unknown("saved mapping", name, saved, "A load saves one with --save-mapping NAME.")
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in saved[name].items()}
+    options = database.value("SELECT options FROM bis.column_mapping WHERE name = %s", [name])
+    if options is None:
+        known = database.column("SELECT name FROM bis.column_mapping ORDER BY name")
+        raise unknown("saved mapping", name, known, "A load saves one with " + Option("save_mapping", "NAME") + ".")
+    return {option: tuple(value) if isinstance(value, list) else value for option, value in options.items()}
 
 
 def survey_of_site(database: Database, site: str, survey: str | None) -> str:
@@ -256,11 +287,13 @@ def survey_of_site(database: Database, site: str, survey: str | None) -> str:
         WHERE site = %(site)s AND ({_OF_SURVEY})
         ORDER BY survey"""
     asked = {"site": site, "survey": survey}
-    names = database.column(query.format("report.site"), asked) or database.column(
-        query.format(f"({EVERY_SITE})"), asked
-    )
-    if not names:
-        raise BisError(f"There is no site '{site}'{f' in {survey}' if survey else ''}. report.site lists them.")
-    if len(names) > 1:
-        raise BisError(f"The surveys {listing(names)} all have a site '{site}'. Choose one with --survey.")
-    return str(names[0])
+    surveys = database.column(query.format("report.site"), asked)
+    if not surveys:
+        surveys = database.column(query.format(f"({EVERY_SITE})"), asked)
+    if not surveys:
+        where = f" in {survey}" if survey else ""
+        raise BisError(f"There is no site '{site}'{where}.", "report.site lists them.")
+    if len(surveys) > 1:
+        remedy = "Choose one with " + Option("survey") + "."
+        raise BisError(f"The surveys {listing(surveys)} all have a site '{site}'.", remedy)
+    return str(surveys[0])

@@ -1,15 +1,15 @@
 """The properties that can be measured."""
 
-import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace as with_fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import psycopg
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing
+from bis.messages import AddOption, Option, joined
 from bis.soil import units
 from bis.soil.catalogue import BUILT_IN, DERIVED, DESCRIPTIONS
 from bis.soil.code_lists import ABOUT, STANDARD, checked_classes
@@ -18,16 +18,45 @@ from bis.store.database import Database, Rows
 from bis.store.revisions import Revision, revising
 
 
+class _StoredProperty(NamedTuple):
+    name: str
+    unit: str
+    minimum: float | None
+    maximum: float | None
+    usual_low: float | None
+    usual_high: float | None
+    whole_profile: bool
+    scale: str | None
+    classes: list[str] | None
+
+
+class _NamedProperty(NamedTuple):
+    id: int
+    name: str
+    description: str
+
+
 def all_properties(database: Database, as_of: int | None = None) -> dict[str, Property]:
     """The properties by name, as they are now or as they were at revision `as_of`."""
     query = """
         SELECT name, unit, minimum, maximum, usual_low, usual_high, whole_profile, scale, classes
         FROM bis.property_at(%s)
         ORDER BY name"""
-    return {
-        row.name: Property(**row._asdict() | {"classes": tuple(row.classes or ())})
-        for row in database.rows(query, [as_of])
-    }
+    properties = {}
+    for stored in database.rows_as(_StoredProperty, query, [as_of]):
+        fields = stored._asdict()
+        fields["classes"] = tuple(stored.classes or ())
+        properties[stored.name] = Property(**fields)
+    return properties
+
+
+def _named_properties(database: Database) -> list[_NamedProperty]:
+    return database.rows_as(_NamedProperty, "SELECT id, name, description FROM bis.property")
+
+
+def property_ids(database: Database) -> dict[str, int]:
+    """The stored id of each property."""
+    return {stored.name: stored.id for stored in _named_properties(database)}
 
 
 def property_list(database: Database) -> Rows:
@@ -42,11 +71,11 @@ def property_list(database: Database) -> Rows:
 
 def add_built_in(connection: psycopg.Connection[Any]) -> None:
     """Add the built-in properties that a database lacks, as part of its installation or upgrade."""
-    rows = [_row(each) | {"description": DESCRIPTIONS[name]} for name, each in BUILT_IN.items()]
-    users_own = {name for (name,) in connection.execute("SELECT name FROM bis.property WHERE NOT built_in")}
-    for each, description, derivation in DERIVED:
-        name = _free_name(each.name, users_own)
-        rows.append(_row(each) | {"name": name, "description": description, "derivation": derivation})
+    rows = [_row(measured) | {"description": DESCRIPTIONS[name]} for name, measured in BUILT_IN.items()]
+    names_by_users = {name for (name,) in connection.execute("SELECT name FROM bis.property WHERE NOT built_in")}
+    for derived, description, derivation in DERIVED:
+        name = _free_name(derived.name, names_by_users)
+        rows.append(_row(derived) | {"name": name, "description": description, "derivation": derivation})
     connection.execute("SELECT set_config('bis.summary', 'Added the built-in properties', true)")
     columns = "name, unit, minimum, maximum, usual_low, usual_high, whole_profile, description, derivation"
     insert = f"""
@@ -67,23 +96,32 @@ def insert_properties(database: Database, new: Iterable[Property], descriptions:
         INSERT INTO bis.property (name, unit, minimum, maximum, whole_profile, scale, classes, description)
         SELECT name, unit, minimum, maximum, whole_profile, scale, classes, description
         FROM jsonb_populate_recordset(NULL::bis.property, %s)"""
-    database.execute(insert, [Jsonb([_row(each) | {"description": descriptions.get(each.name, "")} for each in new])])
+    rows = [_row(measured) | {"description": descriptions.get(measured.name, "")} for measured in new]
+    database.execute(insert, [Jsonb(rows)])
 
 
 def descriptions(database: Database) -> dict[str, str]:
     """What each property is, in words."""
-    return dict(database.rows("SELECT name, description FROM bis.property"))
+    return {stored.name: stored.description for stored in _named_properties(database)}
 
 
 def _free_name(name: str, taken: set[str]) -> str:
-    others = (f"{name}_derived{f'_{number}' if number > 1 else ''}" for number in itertools.count(1))
-    return next(each for each in itertools.chain([name], others) if each not in taken)
+    """The name itself, or else the first of NAME_derived, NAME_derived_2 and so on that is not taken."""
+    candidate, attempt = name, 0
+    while candidate in taken:
+        attempt += 1
+        candidate = f"{name}_derived" if attempt == 1 else f"{name}_derived_{attempt}"
+    return candidate
 
 
 def renamed_derived(database: Database) -> dict[str, str]:
     """The derived properties whose usual name belongs to a user's own property, each with the name that it has."""
-    users_own = set(database.column("SELECT name FROM bis.property WHERE NOT built_in"))
-    return {each.name: _free_name(each.name, users_own) for each, *_ in DERIVED if each.name in users_own}
+    names_by_users = set(database.column("SELECT name FROM bis.property WHERE NOT built_in"))
+    return {
+        derived.name: _free_name(derived.name, names_by_users)
+        for derived, *_ in DERIVED
+        if derived.name in names_by_users
+    }
 
 
 def sources_of(database: Database, name: str, as_of: int | None = None) -> list[str]:
@@ -94,17 +132,21 @@ def sources_of(database: Database, name: str, as_of: int | None = None) -> list[
 
 def _kept_bounds(old: Property, new: Property) -> dict[str, float]:
     """The bounds of `old` that `new` does not give, in the unit of `new`."""
-    kept = {side: bound for side in ("minimum", "maximum") if (bound := getattr(old, side)) is not None}
-    kept = {side: bound for side, bound in kept.items() if getattr(new, side) is None}
-    if not any(kept.values()):
+    kept = {}
+    if old.minimum is not None and new.minimum is None:
+        kept["minimum"] = old.minimum
+    if old.maximum is not None and new.maximum is None:
+        kept["maximum"] = old.maximum
+    if not any(kept.values()):  # zero needs no converting
         return kept
-    by = units.factor(old.unit, new.unit)
-    if not by:
+    factor = units.factor(old.unit, new.unit)
+    if not factor:
+        options = [Option("min" if side == "minimum" else "max") for side in kept]
         raise BisError(
-            f"The bounds of {old.name} are in {old.unit}, which cannot be converted to {new.unit}. "
-            f"Give {' and '.join('--' + side[:3] for side in kept)} in {new.unit}."
+            f"The bounds of {old.name} are in {old.unit}, which cannot be converted to {new.unit}.",
+            "Give " + joined(" and ", options) + f" in {new.unit}.",
         )
-    return {side: float(f"{bound * by:.15g}") for side, bound in kept.items()}
+    return {side: float(f"{bound * factor:.15g}") for side, bound in kept.items()}
 
 
 def defined(
@@ -118,18 +160,31 @@ def defined(
     munsell: bool = False,
 ) -> Property:
     """The property that the options of `bis property add` describe. A standard code list needs only its name."""
-    kinds = (unit is not None) + (classes is not None) + munsell
-    if kinds != 1 and (kinds or name not in STANDARD):
-        raise BisError(
-            f"Give one of --unit, --classes and --munsell. Only the standard lists need none: {listing(STANDARD, 20)}."
-        )
+    kind_count = sum([unit is not None, classes is not None, munsell])
+    is_standard_list = kind_count == 0 and name in STANDARD
+    if kind_count != 1 and not is_standard_list:
+        kinds = Option("unit") + ", " + Option("classes") + " and " + Option("munsell")
+        raise BisError("Give one of " + kinds + f". Only the standard lists need none: {listing(STANDARD, 20)}.")
     if (ordered and classes is None) or (unit is None and (minimum, maximum) != (None, None)):
-        raise BisError("--ordered goes with --classes, and --min and --max go with --unit.")
-    if not kinds:
+        bounds = Option("min") + " and " + Option("max")
+        raise BisError(
+            Option("ordered")
+            + " goes with "
+            + Option("classes")
+            + ", and "
+            + bounds
+            + " go with "
+            + Option("unit")
+            + "."
+        )
+    if is_standard_list:
         return with_fields(STANDARD[name], whole_profile=whole_profile or STANDARD[name].whole_profile)
-    scale = "munsell" if munsell else "ordered" if ordered else None if classes is None else "nominal"
-    codes = () if classes is None else checked_classes(classes)
-    return Property(name, unit or "", minimum, maximum, whole_profile=whole_profile, scale=scale, classes=codes)
+    if munsell:
+        return Property(name, "", whole_profile=whole_profile, scale="munsell")
+    if classes is not None:
+        scale = "ordered" if ordered else "nominal"
+        return Property(name, "", whole_profile=whole_profile, scale=scale, classes=checked_classes(classes))
+    return Property(name, unit or "", minimum, maximum, whole_profile=whole_profile)
 
 
 def add_property(database: Database, new: Property, description: str | None = None, replace: bool = False) -> Revision:
@@ -139,33 +194,50 @@ def add_property(database: Database, new: Property, description: str | None = No
     """
     if not re.fullmatch(r"[a-z][a-z0-9_]*", new.name):
         raise BisError(
-            f"'{new.name}' cannot name a property. Use lower-case letters, digits and underscores, such as ph_water."
+            f"'{new.name}' cannot name a property.", "Use lower-case letters, digits and underscores, such as ph_water."
         )
     if not (new.unit.strip() or new.scale) or not new.bounds[0] < new.bounds[1]:
         raise BisError("A property needs a unit (1 if it has none), and a minimum below its maximum.")
-    values = _row(new) | {"text": description}
     with revising(database, f"Set the property {new.name}") as revision:
         old = all_properties(database).get(new.name)
         if old is None:
             about = ABOUT[new.name] if new == STANDARD.get(new.name) else ""
             insert_properties(database, [new], {new.name: description or about})
         elif replace:
-            update = """
-                UPDATE bis.property
-                SET unit = %(unit)s, minimum = %(minimum)s, maximum = %(maximum)s,
-                    scale = %(scale)s, classes = %(classes)s,
-                    whole_profile = whole_profile OR %(whole_profile)s, description = coalesce(%(text)s, description)
-                WHERE name = %(name)s"""
-            values["scale"] = "ordered" if (old.scale, new.scale) == ("ordered", "nominal") else new.scale
-            database.execute(update, values | ({} if new.scale else _kept_bounds(old, new)))
-        elif (old.scale, old.classes) != (new.scale, new.classes):
-            has = f"the classes {listing(old.classes, 40)}" if old.classes else "colours" if old.scale else "numbers"
-            raise BisError(f"The property {old.name} exists, with {has}. Add --replace to change that.")
-        elif old.unit != new.unit:
-            raise BisError(
-                f"The property {old.name} exists, in {old.unit}. Values in {new.unit} are converted when you load "
-                f"them as COLUMN:{new.unit}."
-            )
-        elif new.minimum not in (None, old.minimum) or new.maximum not in (None, old.maximum):
-            raise BisError(f"The property {old.name} exists with other bounds. Add --replace to change them.")
+            _replace_property(database, old, new, description)
+        else:
+            _refuse_differences(old, new)
     return revision
+
+
+def _replace_property(database: Database, old: Property, new: Property, description: str | None) -> None:
+    update = """
+        UPDATE bis.property
+        SET unit = %(unit)s, minimum = %(minimum)s, maximum = %(maximum)s, scale = %(scale)s, classes = %(classes)s,
+            whole_profile = whole_profile OR %(whole_profile)s, description = coalesce(%(description)s, description)
+        WHERE name = %(name)s"""
+    values = _row(new) | {"description": description}
+    if (old.scale, new.scale) == ("ordered", "nominal"):
+        values["scale"] = "ordered"
+    if not new.scale:
+        values |= _kept_bounds(old, new)
+    database.execute(update, values)
+
+
+def _refuse_differences(old: Property, new: Property) -> None:
+    if (old.scale, old.classes) != (new.scale, new.classes):
+        content = "colours" if old.scale else "numbers"
+        if old.classes:
+            content = f"the classes {listing(old.classes, 40)}"
+        raise BisError(
+            f"The property {old.name} exists, with {content}.", AddOption("replace", True) + " to change that."
+        )
+    if old.unit != new.unit:
+        raise BisError(
+            f"The property {old.name} exists, in {old.unit}.",
+            f"Values in {new.unit} are converted when you load them as COLUMN:{new.unit}.",
+        )
+    if new.minimum not in (None, old.minimum) or new.maximum not in (None, old.maximum):
+        raise BisError(
+            f"The property {old.name} exists with other bounds.", AddOption("replace", True) + " to change them."
+        )

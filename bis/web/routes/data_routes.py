@@ -10,16 +10,17 @@ from bis.loading.correcting import typed_corrections
 from bis.reporting import exports
 from bis.soil.code_lists import STANDARD
 from bis.soil.munsell import screen_colour
-from bis.store import browsing
 from bis.store.corrections.effects import Correction
 from bis.store.corrections.selections import Selection
 from bis.store.corrections.undo import undo as undo_revision
 from bis.store.field import data_table, suspects
 from bis.store.field.data_table import Filter
+from bis.store.page_queries import catalogue, site_search
 from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
 
 router = APIRouter(prefix="/api")
 MOST_FINDINGS = 500
+_MOST_EFFECTS = 50
 Wanted = Annotated[Filter, Depends()]
 
 
@@ -74,15 +75,20 @@ class Undo(RequestBody):
     dry_run: Flag = False
 
 
-def _effects(done: Correction) -> dict[str, Any]:
-    tables = {name: getattr(done, name).head(50).to_dict("records") for name in ("rows", "jobs")}
-    return {"revision": done.revision, "changes": done.changes, "notes": done.notes} | tables
+def _effects(correction: Correction) -> dict[str, Any]:
+    return {
+        "revision": correction.revision,
+        "changes": correction.changes,
+        "notes": correction.notes,
+        "rows": correction.rows.head(_MOST_EFFECTS).to_dict("records"),
+        "jobs": correction.jobs.head(_MOST_EFFECTS).to_dict("records"),
+    }
 
 
 @router.get("/overview")
 def overview(database: UserDatabase) -> Answer:
     """Your login and what it `may` do, the EPSG code of the CRS, and the surveys, properties and products."""
-    return Answer(browsing.overview(database) | {"standard_lists": list(STANDARD)})
+    return Answer(catalogue.overview(database) | {"standard_lists": list(STANDARD)})
 
 
 @router.get("/rows")
@@ -110,30 +116,31 @@ def download_rows(database: UserDatabase, wanted: Wanted, format: Literal["csv",
 @router.get("/find_sites")
 def find_sites(database: UserDatabase, text: str) -> Answer:
     """Up to 30 sites whose id contains `text`."""
-    return Answer(browsing.matching_sites(database, text))
+    return Answer(site_search.matching_sites(database, text))
 
 
 @router.get("/site")
 def site(database: UserDatabase, survey: str, site: str) -> Answer:
     """A site's position, stratum and labels, with its horizons, observations and history."""
-    found = browsing.site_details(database, survey, site)
-    for each in found["observations"]:
-        each["colour"] = screen_colour(each["shown"]) if each["scale"] == "munsell" else None
-    return Answer(found)
+    details = site_search.site_details(database, survey, site)
+    for observation in details["observations"]:
+        observation["colour"] = screen_colour(observation["shown"]) if observation["scale"] == "munsell" else None
+    return Answer(details)
 
 
 @router.get("/log")
 def log(database: UserDatabase) -> Answer:
     """The last 50 revisions, the newest first."""
-    return Answer(browsing.recent_revisions(database))
+    return Answer(catalogue.recent_revisions(database))
 
 
 @router.get("/findings")
 def findings(database: UserDatabase, survey: Option = None, property: Option = None, rule: Option = None) -> Answer:
     """The first 500 findings of `bis check` that are not accepted, and their `count`."""
-    found = suspects.suspects(database, suspects.Selection(survey, None, property, rule)).rows
-    shown = [row._asdict() | {"id": str(row.id)} for row in found[:MOST_FINDINGS]]  # JavaScript would round the ids
-    return Answer({"rows": shown, "count": len(found), "rules": suspects.RULES})
+    open_findings = suspects.suspects(database, suspects.Selection(survey, None, property, rule)).rows
+    # The ids are texts, as JavaScript would round them.
+    shown = [finding._asdict() | {"id": str(finding.id)} for finding in open_findings[:MOST_FINDINGS]]
+    return Answer({"rows": shown, "count": len(open_findings), "rules": suspects.RULES})
 
 
 @router.post("/accept")
@@ -147,10 +154,10 @@ def accept(database: UserDatabase, body: Acceptance) -> Answer:
 def correct(database: UserDatabase, body: Change) -> Answer:
     """Correct a site's data, as `bis set` does. The answer has the `rows` that changed and the `jobs` affected."""
     changes = typed_corrections.Changes(**body.model_dump(exclude=set(Rows.model_fields)))
-    done = typed_corrections.set_data(
+    correction = typed_corrections.set_data(
         database, body.selection(), changes, body.reason, body.dry_run, unit_is_shown=True
     )
-    return Answer(_effects(done))
+    return Answer(_effects(correction))
 
 
 @router.post("/delete")
@@ -162,5 +169,5 @@ def delete(database: UserDatabase, body: Rows) -> Answer:
 @router.post("/undo")
 def undo(database: UserDatabase, body: Undo) -> Answer:
     """Reverse a revision by making a new one, as `bis undo` does."""
-    done = undo_revision(database, body.revision, body.reason, body.dry_run)
-    return Answer(_effects(done) | {"number": done.revision})
+    correction = undo_revision(database, body.revision, body.reason, body.dry_run)
+    return Answer(_effects(correction) | {"number": correction.revision})
