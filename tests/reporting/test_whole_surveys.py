@@ -102,20 +102,19 @@ def test_the_geopackage_goes_into_another_crs_and_under_another_name(farm, works
     assert "Remove --x" in new.refusal("load profiles farm.gpkg --x a")
 
 
-@pytest.mark.parametrize(
-    ("edit", "complaint"),
-    [
+def test_a_damaged_geopackage_is_refused(farm, workspace):
+    farm("export iso28258 farm.gpkg")
+    new = workspace()
+    for edit, complaint in [
         ("delete from profile where profile_id = 1", "refers to a profile that is not there"),
         ("update result set value = 400 where value = 13", "clay"),
         ("update result set class = 'damp' where class = 'good'", "is not a class of wetness"),
         ("alter table result drop column sd", "lacks a column"),
-    ],
-)
-def test_a_damaged_geopackage_is_refused(farm, workspace, edit, complaint):
-    farm("export iso28258 farm.gpkg")
-    with closing(sqlite3.connect("farm.gpkg")) as package, package:
-        package.execute(edit)
-    assert complaint in workspace().refusal("load profiles farm.gpkg")
+    ]:
+        shutil.copy("farm.gpkg", "damaged.gpkg")
+        with closing(sqlite3.connect("damaged.gpkg")) as package, package:
+            package.execute(edit)
+        assert complaint in new.refusal("load profiles damaged.gpkg"), edit
 
 
 def test_a_survey_of_bare_sites_goes_out_and_back(ws, workspace):

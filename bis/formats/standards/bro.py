@@ -18,6 +18,7 @@ from bis.formats.gis.positions import reproject
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.standards.bro_analyses import NOT_KNOWN, analyses_of
 from bis.formats.tables.table import Table
+from bis.messages import Note
 from bis.soil import units
 
 _OBJECTS = ("BHR_O", "BHR_O_DP", "SFR_O", "SFR_O_DP")
@@ -46,6 +47,8 @@ _DEPTHS = {
 }
 _UNITS = {"sand_median": "um", **dict.fromkeys(_DEPTHS, "m")}
 _SHARES = "shares"
+_MOST_OFF_PERCENT = 2
+_RD_NEW, _ETRS89 = 28992, 4258
 MAPPING = Mapping(
     crs="EPSG:28992",
     depth_unit="m",
@@ -65,39 +68,47 @@ class Messages:
     layers: Table
     analyses: Table
     files: list[Path]
-    refused: list[str]
-    notes: list[str]
+    refused: list[Note]
+    notes: list[Note]
 
 
 def read_bro(paths: Sequence[Path]) -> Messages:
     """Read BRO files."""
     layers: list[dict[str, str]] = []
     analyses: list[dict[str, str]] = []
-    refused, read, skipped = [], [], Counter[str]()
+    read_files, refusals = [], []
+    skipped = Counter[str]()
     for path in paths:
         try:
-            found = [_object(path, each, skipped) for each in _objects(path)]
+            rows_by_object = [_object(path, element, skipped) for element in _objects(path)]
         except BisError as error:
-            refused.append(str(error))
-        else:
-            read.append(path)
-            layers += [row | {"file": path.name} for own, _ in found for row in own]
-            analyses += [row | {"file": path.name} for _, own in found for row in own]
-    notes = []
-    if mixed := skipped.pop(_SHARES, 0):
-        notes.append(
-            f"Warning: in {counted(mixed, 'mixed layer')} the shares do not add up. The largest part was read."
-        )
-    if others := [f"{name} ({count})" for name, count in skipped.items() if count]:
-        notes.append(f"Warning: these analyses give no property that bis has, and were not loaded: {listing(others)}.")
+            refusals.append(error.note)
+            continue
+        read_files.append(path)
+        for layer_rows, analysis_rows in rows_by_object:
+            layers += [row | {"file": path.name} for row in layer_rows]
+            analyses += [row | {"file": path.name} for row in analysis_rows]
     results = pd.DataFrame(analyses)
     if analyses:
-        same = results.groupby(["site", "top", "bottom", "property", "lab_method"], dropna=False)
-        results["replicate"] = same.cumcount() + 1
-    tables = Table.of("BRO layers", pd.DataFrame(layers)), Table.of("BRO analyses", results)
-    tables[0].row_names = [f"{row['file']}, layer at {row['top']} m" for row in layers]
-    tables[1].row_names = [f"{row['file']}, {row['property']} at {row.get('top')}" for row in analyses]
-    return Messages(*tables, read, refused, notes)
+        replicates = results.groupby(["site", "top", "bottom", "property", "lab_method"], dropna=False)
+        results["replicate"] = replicates.cumcount() + 1
+    layer_table = Table.of("BRO layers", pd.DataFrame(layers))
+    layer_table.row_names = [f"{row['file']}, layer at {row['top']} m" for row in layers]
+    analysis_table = Table.of("BRO analyses", results)
+    analysis_table.row_names = [f"{row['file']}, {row['property']} at {row.get('top')}" for row in analyses]
+    return Messages(layer_table, analysis_table, read_files, refusals, _warnings_of(skipped))
+
+
+def _warnings_of(skipped: Counter[str]) -> list[Note]:
+    notes = []
+    if skipped[_SHARES]:
+        mixed_layers = counted(skipped[_SHARES], "mixed layer")
+        notes.append(Note.warning(f"in {mixed_layers} the shares do not add up. The largest part was read."))
+    analyses = [f"{name} ({count})" for name, count in skipped.items() if count and name != _SHARES]
+    if analyses:
+        cause = f"these analyses give no property that bis has, and were not loaded: {listing(analyses)}."
+        notes.append(Note.warning(cause))
+    return notes
 
 
 def _parse(path: Path) -> Element:
@@ -112,26 +123,28 @@ def _parse(path: Path) -> Element:
             if event == "end":
                 element.tag, root = element.tag.rpartition("}")[2], element
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
-        raise BisError(f"{path.name} is not plain, complete XML ({error}). Download it again.") from error
+        raise BisError(f"{path.name} is not plain, complete XML ({error}).", "Download it again.") from error
     assert root is not None
     return root
 
 
 def _objects(path: Path) -> list[Element]:
     root = _parse(path)
-    if found := [element for element in root.iter() if element.tag in _OBJECTS]:
-        return found
+    if objects := [element for element in root.iter() if element.tag in _OBJECTS]:
+        return objects
     document = root.find(".//dispatchDocument/*")
     tag = root.tag if document is None else document.tag
     what = next((name for start, name in _OTHERS.items() if tag.startswith(start)), f"a message of the type {tag}")
     if reason := _text(root, "rejectionReason"):
         what = f"the registry's rejection of a request ('{reason}')"
-    raise BisError(f"{path.name} is {what}. Only soil boreholes (BHR-P) and soil pits (SFR) can be loaded.")
+    raise BisError(f"{path.name} is {what}.", "Only soil boreholes (BHR-P) and soil pits (SFR) can be loaded.")
 
 
 def _text(parent: Element | None, *tags: str) -> str:
-    for tag in tags if parent is not None else ():
-        for element in parent.iter(tag):  # type: ignore[union-attr]
+    if parent is None:
+        return ""
+    for tag in tags:
+        for element in parent.iter(tag):
             if text := " ".join("".join(element.itertext()).split()):
                 return "" if text in NOT_KNOWN else text
     return ""
@@ -139,32 +152,39 @@ def _text(parent: Element | None, *tags: str) -> str:
 
 def _measure(path: Path, parent: Element | None, tags: Sequence[str], unit: str) -> str:
     text = _text(parent, *tags)
-    given = [unit]
+    stated_units = [unit]
     if text and parent is not None:
-        given = [element.get("uom", unit) for tag in tags for element in parent.iter(tag)]
-    if units.factor(given[0].replace("µ", "u"), unit) != 1:
-        raise BisError(f"{path.name} gives {tags[0]} in {given[0]}, where the registry uses {unit}. Download it again.")
+        stated_units = [element.get("uom", unit) for tag in tags for element in parent.iter(tag)]
+    if units.factor(stated_units[0].replace("µ", "u"), unit) != 1:
+        raise BisError(
+            f"{path.name} gives {tags[0]} in {stated_units[0]}, where the registry uses {unit}.", "Download it again."
+        )
     return text
 
 
 def _position(path: Path, item: Element) -> tuple[str, str]:
+    """The x and y of an object in RD."""
     location = item.find("deliveredLocation")
-    systems = [each.get("srsName", "") for each in ([] if location is None else location.iter()) if each.get("srsName")]
-    pair = _text(location, "pos").split()
-    code = re.findall(r"\d+$", systems[0]) if systems else []
-    are_numbers = all(re.fullmatch(r"-?\d+(\.\d*)?", each) for each in pair)
-    if len(pair) != 2 or not are_numbers or code not in (["28992"], ["4258"]):
-        raise BisError(f"{path.name} has no delivered location in RD or ETRS89. Download it again.")
-    if code == ["4258"]:  # latitude comes first
-        pair = [f"{each:.3f}" for each in reproject(np.array([pair[::-1]], float), 4258, 28992)[0]]
-    return pair[0], pair[1]
+    elements = [] if location is None else location.iter()
+    crs_name = next(filter(None, (element.get("srsName") for element in elements)), "")
+    epsg_code = "".join(re.findall(r"\d+$", crs_name))
+    coordinates = _text(location, "pos").split()
+    are_numbers = all(re.fullmatch(r"-?\d+(\.\d*)?", text) for text in coordinates)
+    if len(coordinates) != 2 or not are_numbers or epsg_code not in (str(_RD_NEW), str(_ETRS89)):
+        raise BisError(f"{path.name} has no delivered location in RD or ETRS89.", "Download it again.")
+    if epsg_code == str(_RD_NEW):
+        return coordinates[0], coordinates[1]
+    latitude, longitude = coordinates
+    x, y = reproject(np.array([[longitude, latitude]], float), _ETRS89, _RD_NEW)[0]
+    return f"{x:.3f}", f"{y:.3f}"
 
 
 def _object(path: Path, item: Element, skipped: Counter[str]) -> tuple[list[dict[str, str]], list[dict[str, str]]]:
     """The rows of an object's layers, and those of its analyses."""
     layers = [element for element in item.iter() if element.tag in _LAYERS]
-    if not (analyses := list(analyses_of(item, skipped))) and not layers:
-        raise BisError(f"{path.name} ({_text(item, 'broId')}) describes no layers. Leave it out.")
+    analyses = list(analyses_of(item, skipped))
+    if not analyses and not layers:
+        raise BisError(f"{path.name} ({_text(item, 'broId')}) describes no layers.", "Leave it out.")
     x, y = _position(path, item)
     visit = {"site": _text(item, "broId"), "x": x, "y": y, "date": _text(item, "boringStartDate", "fieldworkDate")}
     rows = [visit | row for row in _rows(path, item, layers, skipped)] if layers else []
@@ -183,19 +203,26 @@ def _rows(path: Path, item: Element, layers: list[Element], skipped: Counter[str
     for name, tags in _DEPTHS.items():
         if not site[name] and end and _text(item, *(f"{tag}Reached" for tag in tags)) == "nee":
             site[name] = f">{end}"
-    for layer, part, share in ((whole, *each) for whole in layers for each in _components(whole, skipped)):
-        names = [name for tag in _SOIL_NAMES if (name := _text(part, tag))]
-        is_peat = any(_PEAT.search(name) for name in names) or bool(not names and _text(part, "peatType"))
-        yield site | {
-            "top": _measure(path, layer, ["upperBoundary"], "m"),
-            "bottom": _measure(path, layer, ["lowerBoundary"], "m"),
-            "share": f"{share:g}",
-            "designation": _text(part, "horizonCode"),
-            "texture": next(iter(names), ""),
-            "peat_type": _text(part, "peatType"),
-            "is_peat": str(is_peat) if names or is_peat or layer.tag != "soilLayer" else "",
-            **{name: _measure(path, part, tags, _UNITS.get(name, "%")) for name, tags in _ESTIMATES.items()},
-        }
+    for layer in layers:
+        for part, share in _components(layer, skipped):
+            yield site | _description(path, layer, part, share)
+
+
+def _description(path: Path, layer: Element, part: Element, share_percent: float) -> dict[str, str]:
+    """The cells for one part of a layer."""
+    names = [name for tag in _SOIL_NAMES if (name := _text(part, tag))]
+    is_peat = any(_PEAT.search(name) for name in names) if names else bool(_text(part, "peatType"))
+    is_peat_known = names or is_peat or layer.tag != "soilLayer"
+    return {
+        "top": _measure(path, layer, ["upperBoundary"], "m"),
+        "bottom": _measure(path, layer, ["lowerBoundary"], "m"),
+        "share": f"{share_percent:g}",
+        "designation": _text(part, "horizonCode"),
+        "texture": next(iter(names), ""),
+        "peat_type": _text(part, "peatType"),
+        "is_peat": str(is_peat) if is_peat_known else "",
+        **{name: _measure(path, part, tags, _UNITS.get(name, "%")) for name, tags in _ESTIMATES.items()},
+    }
 
 
 def _components(layer: Element, skipped: Counter[str]) -> list[tuple[Element, float]]:
@@ -205,8 +232,10 @@ def _components(layer: Element, skipped: Counter[str]) -> list[tuple[Element, fl
         text = _text(component, "volumePercentage", "arealProportion")
         return float(text) if re.fullmatch(r"\d+(\.\d*)?", text) else 0.0
 
-    parts = [(each, share(each)) for each in layer.iter("layerComponent")]
-    if len(parts) > 1 and abs(sum(each for _, each in parts) - 100) <= 2 and all(each > 1 for _, each in parts):
-        return parts
-    skipped[_SHARES] += len(parts) > 1
-    return [(max(layer.iter("layerComponent"), key=share, default=layer), 100)]
+    components = list(layer.iter("layerComponent"))
+    shares = [share(component) for component in components]
+    if len(components) > 1:
+        if abs(sum(shares) - 100) <= _MOST_OFF_PERCENT and min(shares) > 1:
+            return list(zip(components, shares, strict=True))
+        skipped[_SHARES] += 1
+    return [(max(components, key=share, default=layer), 100)]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 NOT_KNOWN = ("onbekend", "nietBepaald")
@@ -14,9 +15,18 @@ _MEASURES = {
 }
 _PH_IN = {"kcl": "ph_kcl", "cacl": "ph_cacl2", "h2o": "ph_water", "water": "ph_water"}
 _FRACTION = re.compile(r"(?i)fraction(?:smaller|(\d+)(?:um)?to)(\d+)um")
-_FINE_EARTH_UM, _MOST_OFF = 2000.0, 5
+_FINE_EARTH_UM = 2000.0
+_FINEST_SAND_UM = (50, 63)
+_MOST_OFF_PERCENT = 5
 Fractions = dict[tuple[float, float], float]
 """By its lower and upper size in µm, the percentage of each."""
+
+
+class _Result(NamedTuple):
+    property: str
+    value: str
+    unit: str
+    lab_method: str
 
 
 def _text(parent: Element, tag: str) -> str:
@@ -27,33 +37,34 @@ def _text(parent: Element, tag: str) -> str:
 def analyses_of(item: Element, skipped: Counter[str]) -> Iterator[dict[str, str]]:
     """A row for each result of an object. `skipped` counts the kinds of determination that give none."""
     for interval in item.iter("investigatedInterval"):
-        depths = {
-            name: f"{_text(interval, tag)} {each.get('uom', 'm')}"
-            for name, tag in (("top", "beginDepth"), ("bottom", "endDepth"))
-            for each in interval.findall(f".//{tag}")[:1]
-        }
-        for each in (*interval, *interval.findall("InvestigatedInterval/*")):
-            if re.fullmatch(r"[a-z]\w*Determination\w*", each.tag):
-                method = ", ".join(filter(None, (_text(each, f"determination{it}") for it in ("Method", "Procedure"))))
-                rows = list(_results(each, method or "laboratory"))
-                skipped[each.tag] += not rows
-                yield from (
-                    depths | dict(zip(("property", "value", "unit", "lab_method"), row, strict=True)) for row in rows
-                )
+        depths = {}
+        for title, tag in (("top", "beginDepth"), ("bottom", "endDepth")):
+            depth = interval.find(f".//{tag}")
+            if depth is not None:
+                depths[title] = f"{_text(interval, tag)} {depth.get('uom', 'm')}"
+        for determination in (*interval, *interval.findall("InvestigatedInterval/*")):
+            if not re.fullmatch(r"[a-z]\w*Determination\w*", determination.tag):
+                continue
+            stated = [_text(determination, "determinationMethod"), _text(determination, "determinationProcedure")]
+            results = list(_results(determination, ", ".join(filter(None, stated)) or "laboratory"))
+            skipped[determination.tag] += 0 if results else 1
+            for result in results:
+                yield depths | result._asdict()
 
 
-def _results(determination: Element, method: str) -> Iterator[tuple[str, str, str, str]]:
-    """The property, the value, the unit and the lab method of each result."""
+def _results(determination: Element, method: str) -> Iterator[_Result]:
     if determination.tag.startswith("particleSize"):
         yield from _texture(_fractions(determination), method)
     elif determination.tag == "pHDetermination":
         name = next((name for word, name in _PH_IN.items() if word in method.lower()), None)
-        yield from [(name, _text(determination, "pH"), "1", method)] if name and _text(determination, "pH") else []
+        ph = _text(determination, "pH")
+        if name and ph:
+            yield _Result(name, ph, "1", method)
     for tag, name in _MEASURES.items():
         if determination.tag.startswith(tag):
             # Where a result lay under the lab's reporting limit, the registry has only that limit.
-            results = _numbers(determination, tag) or _numbers(determination, "reportingLimit", "<")
-            yield from ((name, number, unit, method) for number, unit in results)
+            numbers = _numbers(determination, tag) or _numbers(determination, "reportingLimit", "<")
+            yield from (_Result(name, number, unit, method) for number, unit in numbers)
 
 
 def _numbers(determination: Element, tag: str, sign: str = "") -> list[tuple[str, str]]:
@@ -63,27 +74,37 @@ def _numbers(determination: Element, tag: str, sign: str = "") -> list[tuple[str
 
 
 def _fractions(determination: Element) -> Fractions:
-    """Older fractions may have their boundaries either way round, and 0 or none for an open end."""
+    """The fractions of a determination, or none if any is not a number."""
     try:
-        found = {
-            (float(sizes[1] or 0), float(sizes[2])): float(each.text)
-            for each in determination.iter()
-            if (sizes := _FRACTION.fullmatch(each.tag)) and each.text
-        }
-        own = [
-            (
-                sorted(float(_text(each, tag) or 0) for tag in ("lowerBoundary", "upperBoundary")),
-                _text(each, "proportion"),
-            )
-            for each in determination.iter("nonStandardisedFraction")
-        ]
-        coarsest = max((upper for (_, upper), _ in own), default=0)
-        for (lower, upper), share in own:
-            is_open_above = lower == 0 and upper == coarsest and upper > 63
-            found[(upper, _FINE_EARTH_UM) if is_open_above else (lower, upper)] = float(share)
+        return _standard_fractions(determination) | _older_fractions(determination)
     except ValueError:
         return {}
-    return found
+
+
+def _standard_fractions(determination: Element) -> Fractions:
+    fractions = {}
+    for element in determination.iter():
+        sizes = _FRACTION.fullmatch(element.tag)
+        if sizes and element.text:
+            fractions[float(sizes[1] or 0), float(sizes[2])] = float(element.text)
+    return fractions
+
+
+def _older_fractions(determination: Element) -> Fractions:
+    """These may have their boundaries either way round, and 0 or none for an open end."""
+    elements = list(determination.iter("nonStandardisedFraction"))
+    spans = [_span_um(element) for element in elements]
+    coarsest = max((upper for _, upper in spans), default=0)
+    fractions = {}
+    for element, (lower, upper) in zip(elements, spans, strict=True):
+        is_open_above = lower == 0 and upper == coarsest and upper > max(_FINEST_SAND_UM)
+        span = (upper, _FINE_EARTH_UM) if is_open_above else (lower, upper)
+        fractions[span] = float(_text(element, "proportion"))
+    return fractions
+
+
+def _span_um(fraction: Element) -> list[float]:
+    return sorted(float(_text(fraction, tag) or 0) for tag in ("lowerBoundary", "upperBoundary"))
 
 
 def _between(fractions: Fractions, lower: float, upper: float) -> float | None:
@@ -96,12 +117,12 @@ def _between(fractions: Fractions, lower: float, upper: float) -> float | None:
     return None
 
 
-def _texture(fractions: Fractions, method: str) -> Iterator[tuple[str, str, str, str]]:
+def _texture(fractions: Fractions, method: str) -> Iterator[_Result]:
     """Clay, silt and sand, if they make up the fine earth. Sand begins at 50 µm if it can, and otherwise at 63."""
-    for edge in (50, 63):
+    for edge in _FINEST_SAND_UM:
         spans = {"clay": (0, 2), "silt": (2, edge), "sand": (edge, _FINE_EARTH_UM)}
         shares = {name: share for name, span in spans.items() if (share := _between(fractions, *span)) is not None}
-        if len(shares) == 3 and abs(sum(shares.values()) - 100) <= _MOST_OFF:
+        if len(shares) == 3 and abs(sum(shares.values()) - 100) <= _MOST_OFF_PERCENT:
             for name, (lower, upper) in spans.items():
-                yield name, f"{shares[name]:.10g}", "%", f"{method}, {lower:g}-{upper:g} µm"
+                yield _Result(name, f"{shares[name]:.10g}", "%", f"{method}, {lower:g}-{upper:g} µm")
             return

@@ -1,7 +1,6 @@
 """Surveys as a GeoPackage of related tables, after the concepts of ISO 28258. sql/geopackage has the tables."""
 
 import sqlite3
-import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -46,61 +45,67 @@ def _linked(frame: pd.DataFrame, parent: pd.DataFrame, key: list[str], *ids: str
     return frame.merge(parent[[*key, *ids]], "left", key, validate="many_to_one")
 
 
-def _related(found: SurveyTables) -> dict[str, pd.DataFrame]:
+def _related(surveys: SurveyTables) -> dict[str, pd.DataFrame]:
     """Each table, with the columns that the GeoPackage has among others."""
-    project = _numbered(found.surveys.assign(name=found.surveys.survey), "project")
-    site = _numbered(_linked(found.sites.assign(code=found.sites.site), project, ["survey"], "project_id"), "site")
+    project = _numbered(surveys.surveys.assign(name=surveys.surveys.survey), "project")
+    site = _numbered(_linked(surveys.sites.assign(code=surveys.sites.site), project, ["survey"], "project_id"), "site")
     site["plot_id"] = site.site_id
     labels = site.set_index("site_id").filter(regex=f"^{LABEL_PREFIX}")
     labels = labels.melt(var_name="name", value_name="text", ignore_index=False).dropna().reset_index()
-    samples = pd.concat([each[[*VISIT, *DEPTHS]] for each in (found.observations, found.aliquots)])
-    visits = pd.concat([found.profiles, samples[VISIT]]).drop_duplicates(VISIT).sort_values(VISIT)
+    samples = pd.concat([rows[[*VISIT, *DEPTHS]] for rows in (surveys.observations, surveys.aliquots)])
+    visits = pd.concat([surveys.profiles, samples[VISIT]]).drop_duplicates(VISIT).sort_values(VISIT)
     profile = _numbered(_linked(visits, site, SITE, "plot_id"), "profile")
-    layers = pd.concat([found.horizons.assign(type="horizon"), samples.dropna(subset="top_cm").assign(type="layer")])
+    layers = pd.concat([surveys.horizons.assign(type="horizon"), samples.dropna(subset="top_cm").assign(type="layer")])
     layers = _linked(layers.drop_duplicates([*VISIT, *DEPTHS]), profile, VISIT, "profile_id")
     element = _numbered(layers.sort_values(["profile_id", *DEPTHS]), "element")
-    measured = pd.DataFrame(map(vars, found.properties.values()), columns=["name", *_BOUNDS, "classes"])
+    measured = pd.DataFrame(map(vars, surveys.properties.values()), columns=["name", *_BOUNDS, "classes"])
     measured = _numbered(measured.assign(property=measured.name.astype("str")), "property")
     codes = measured.explode("classes").dropna(subset="classes")
-    ways = found.observations[["property", "lab_method"]].drop_duplicates().sort_values(["property", "lab_method"])
-    observation = _numbered(_linked(ways, measured, ["property"], "property_id"), "observation")
+    procedures = (
+        surveys.observations[["property", "lab_method"]].drop_duplicates().sort_values(["property", "lab_method"])
+    )
+    observation = _numbered(_linked(procedures, measured, ["property"], "property_id"), "observation")
 
     def placed(rows: pd.DataFrame) -> pd.DataFrame:
         return _linked(_linked(rows, profile, VISIT, "profile_id"), element, [*VISIT, *DEPTHS], "element_id")
 
     return {
         "project": project,
-        "stratum": _linked(found.strata.assign(name=found.strata.stratum), project, ["survey"], "project_id"),
+        "stratum": _linked(surveys.strata.assign(name=surveys.strata.stratum), project, ["survey"], "project_id"),
         "site": site,
         "site_label": labels.assign(name=labels.name.astype("str").str.removeprefix(LABEL_PREFIX)),
         "plot": site.assign(geometry=shapely.to_wkb(shapely.points(site[["x", "y"]].to_numpy(float)))),
         "profile": profile,
         "element": element,
-        "specimen": placed(found.aliquots.assign(code=found.aliquots.aliquot)),
+        "specimen": placed(surveys.aliquots.assign(code=surveys.aliquots.aliquot)),
         "property": measured.assign(
-            description=measured.name.map(found.descriptions), unit=measured.unit.replace("", None)
+            description=measured.name.map(surveys.descriptions), unit=measured.unit.replace("", None)
         ),
         "code_list": codes.assign(code=codes.classes, position=codes.groupby("name").cumcount() + 1),
         "observation": observation,
-        "result": _linked(placed(found.observations), observation, ["property", "lab_method"], "observation_id"),
+        "result": _linked(placed(surveys.observations), observation, ["property", "lab_method"], "observation_id"),
     }
 
 
-def write_package(found: SurveyTables, path: Path) -> None:
+def write_package(surveys: SurveyTables, path: Path) -> None:
     """Write the GeoPackage. Each table numbers its rows from 1, in the order in which they are added."""
-    spatial = {"geometry_name": "geometry", "geometry_type": "Point", "crs": f"EPSG:{found.srid}"}
-    with failing_like_a_file(), warnings.catch_warnings(action="ignore"):
+    spatial = {"geometry_name": "geometry", "geometry_type": "Point", "crs": f"EPSG:{surveys.srid}"}
+    with failing_like_a_file():
         options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "plot_id"}}
         empty = pa.table({"geometry": pa.array([], pa.binary())})
         pyogrio.write_arrow(empty, path, layer="plot", driver="GPKG", **options, **spatial)
         with closing(sqlite3.connect(path)) as package:
             package.executescript((shipped("sql") / "geopackage/iso28258.sql").read_text(encoding="utf-8"))
-        for name, frame in _related(found).items():
-            frame, is_plot = frame.rename(columns=_OF_ISO), name == "plot"
-            titles = [*pyogrio.read_info(path, name)["fields"], *["geometry"] * is_plot]
+        for name, frame in _related(surveys).items():
+            frame = frame.rename(columns=_OF_ISO)
+            titles = list(pyogrio.read_info(path, name)["fields"])
+            geometry_options = {}
+            if name == "plot":
+                titles.append("geometry")
+                geometry_options = spatial
             rows = pa.Table.from_pandas(frame[titles].dropna(axis=1, how="all"), preserve_index=False)
             if len(frame):
-                pyogrio.write_arrow(rows, path, layer=name, driver="GPKG", append=True, **spatial if is_plot else {})
+                pyogrio.write_arrow(rows, path, layer=name, driver="GPKG", append=True, **geometry_options)
             check_written(path, name, len(frame))
 
 
@@ -120,7 +125,7 @@ def read_package(path: Path) -> SurveyTables:
         tables = {name: _read_table(path, name) for name in _TABLES}
         return _joined(path, tables)
     except (KeyError, AttributeError, DataLayerError, DataSourceError) as error:
-        raise BisError(f"{path.name} is damaged, or lacks a column ({error}). Export it again.") from error
+        raise BisError(f"{path.name} is damaged, or lacks a column ({error}).", "Export it again.") from error
 
 
 def _read_table(path: Path, name: str) -> pd.DataFrame:
@@ -130,16 +135,20 @@ def _read_table(path: Path, name: str) -> pd.DataFrame:
         rows = rows.drop_columns(about["geometry_name"])
         rows = rows.append_column("x", [shapely.get_x(shapes)]).append_column("y", [shapely.get_y(shapes)])
     frame = rows.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}.get)
-    return frame.rename(columns={title: own for own, title in _OF_ISO.items()}).set_index(f"{name}_id")
+    return frame.rename(columns={title: column for column, title in _OF_ISO.items()}).set_index(f"{name}_id")
 
 
 def _joined(path: Path, tables: dict[str, pd.DataFrame]) -> SurveyTables:
     def join(name: str, parent: str, columns: list[str]) -> pd.DataFrame:
         links = tables[name][f"{parent}_id"]
-        if len(lost := links.index[~links.isin(tables[parent].index) & (links.notna() | (parent != "element"))]):
+        is_lost = ~links.isin(tables[parent].index)
+        if parent == "element":  # what holds for the whole profile has no element
+            is_lost &= links.notna()
+        lost = links.index[is_lost]
+        if len(lost):
             raise BisError(
-                f"In {path.name}, the {name} with id {listing(lost, 5)} refers to a {parent} that is not there. "
-                f"Correct its {parent}_id, or remove it."
+                f"In {path.name}, the {name} with id {listing(lost, 5)} refers to a {parent} that is not there.",
+                f"Correct its {parent}_id, or remove it.",
             )
         tables[name] = tables[name].join(tables[parent][columns], f"{parent}_id")
         return tables[name]
@@ -154,9 +163,11 @@ def _joined(path: Path, tables: dict[str, pd.DataFrame]) -> SurveyTables:
     join("site", "project", ["survey"])
     labels = join("site_label", "site", []).pivot_table("text", "site_id", "name", aggfunc="last")
     sites = join("plot", "site", [*SITE, *DESIGN]).join(labels.add_prefix(LABEL_PREFIX), "site_id")
-    if len(nowhere := tables["site"].site[~tables["site"].index.isin(sites.site_id)]):
-        raise BisError(f"In {path.name}, the site {listing(nowhere, 5)} has no plot. Add its plot, or remove it.")
-    profiles, elements = join("profile", "plot", SITE), join("element", "profile", VISIT)
+    nowhere = tables["site"].site[~tables["site"].index.isin(sites.site_id)]
+    if len(nowhere):
+        raise BisError(f"In {path.name}, the site {listing(nowhere, 5)} has no plot.", "Add its plot, or remove it.")
+    profiles = join("profile", "plot", SITE)
+    elements = join("element", "profile", VISIT)
     codes = join("code_list", "property", []).sort_values("position").groupby("property_id").code.agg(tuple)
     join("observation", "property", ["property"])
     join("result", "observation", ["property", "lab_method"])
@@ -165,7 +176,10 @@ def _joined(path: Path, tables: dict[str, pd.DataFrame]) -> SurveyTables:
         join(name, "element", DEPTHS)
     measured = tables["property"].astype(object).replace({np.nan: None, pd.NA: None})
     fields = measured[["name", *_BOUNDS]].fillna({"unit": ""}).to_dict("index")
-    properties = {row["name"]: Property(**row, classes=codes.get(key, ())) for key, row in fields.items()}
+    properties = {}
+    for property_id, row in fields.items():
+        keywords = {str(column): cell for column, cell in row.items()}
+        properties[row["name"]] = Property(**keywords, classes=codes.get(property_id, ()))
     return SurveyTables(
         parse_crs(pyogrio.read_info(path, "plot")["crs"] or "").to_epsg() or 0,
         tables["project"],

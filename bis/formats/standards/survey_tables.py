@@ -39,7 +39,11 @@ class SurveyTables:
     aliquots: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def as_field_data(self, file: str, properties: dict[str, Property], srid: int) -> list[FieldData]:
-        """The parts of a load. Each is read as an exported sheet is, and so gets the same checks."""
+        """The `parts` without their names."""
+        return list(self.parts(file, properties, srid).values())
+
+    def parts(self, file: str, properties: dict[str, Property], srid: int) -> dict[str, FieldData]:
+        """The parts of a load, by what they hold. Each is read as an exported sheet is, and so gets the same checks."""
         mapping = Mapping(crs=f"EPSG:{self.srid}", anywhere=self.srid == srid, decimal=".", depth_unit="cm")
 
         def read(what: str, frame: pd.DataFrame, export: str) -> FieldData:
@@ -47,17 +51,25 @@ class SurveyTables:
             table.export = export
             return read_field_data([table], mapping, None, properties, srid, what == "horizons")
 
-        parts = [read("sites", self.sites.drop(columns=DELIVERED, errors="ignore"), "sites")]
-        for column in self.sites.filter(DELIVERED):
-            parts[0].sites[column] = self.sites[column].to_numpy()[parts[0].sites.row]
-        others = {"profiles": self.profiles.dropna(subset="soil_code"), "horizons": self.horizons}
-        for what, frame in (others | {"aliquots": self.aliquots}).items():
-            parts += [read(what, frame, what if what == "horizons" else "sites")] if len(frame) else []
-        if len(rows := self.observations):
-            units = rows.property.map({name: each.unit or None for name, each in self.properties.items()})
-            own = rows[[*VISIT, *DEPTHS, "property", "sd", "lab_method", "replicate"]]
-            parts.append(read("results", own.assign(value=_written(rows), unit=units), "observations"))
-            for frame in parts[-1].observations if "typed" in rows else ():
+        parts = {"sites": read("sites", self.sites.drop(columns=DELIVERED, errors="ignore"), "sites")}
+        sites = parts["sites"].sites
+        for column in self.sites.filter(DELIVERED).columns:
+            sites[column] = self.sites[column].to_numpy()[sites.row]
+        for what, frame, export in (
+            ("profiles", self.profiles.dropna(subset="soil_code"), "sites"),
+            ("horizons", self.horizons, "horizons"),
+            ("aliquots", self.aliquots, "sites"),
+        ):
+            if len(frame):
+                parts[what] = read(what, frame, export)
+        rows = self.observations
+        if not len(rows):
+            return parts
+        units = rows.property.map({name: measured.unit or None for name, measured in self.properties.items()})
+        results = rows[[*VISIT, *DEPTHS, "property", "sd", "lab_method", "replicate"]]
+        parts["results"] = read("results", results.assign(value=_written(rows), unit=units), "observations")
+        if "typed" in rows:
+            for frame in parts["results"].observations:
                 frame["typed"] = rows.typed.to_numpy()[frame.row]
                 frame["typed_unit"] = rows.typed_unit.fillna(units).to_numpy()[frame.row]
         return parts
@@ -72,4 +84,4 @@ def _written(rows: pd.DataFrame) -> pd.Series:
     """Each result as a sheet has it: 12, 40 to 80, >120, <0.5 or a class."""
     value, lower, upper = (cells for _, cells in _as_texts(rows[["value", "lower", "upper"]]).items())
     forms = [rows["class"].astype("str"), value, lower + " to " + upper, ">" + lower, "<" + upper]
-    return pd.Series(np.select([each.notna() for each in forms], forms, ""), rows.index, "str")
+    return pd.Series(np.select([form.notna() for form in forms], forms, ""), rows.index, "str")
