@@ -27,12 +27,12 @@ export function corrector(place, may, refresh) {
   async function withReason(title, content, verb, work) {
     const reason = entry("", { required: true });
     const form = [content, field("Reason", reason, "It is kept in the history, with your name.")];
-    const done = await ask(title, form, verb, () => work(reason.value));
+    const effects = await ask(title, form, verb, () => work(reason.value));
     await refresh();
-    if (done) show(done);
+    if (effects) show(effects);
   }
 
-  function show({ revision, rows = [], jobs = [], notes: said }) {
+  function show({ revision, rows = [], jobs = [], notes: remarks }) {
     const affected = h("div");
     const change = ({ site, item, before, after }) => [site, words(item), before || "none", after || "none"];
     put(
@@ -43,7 +43,7 @@ export function corrector(place, may, refresh) {
       ),
       rows.length > 0 && table(["Site", "What", "Before", "After"], rows.slice(0, 8).map(change), true),
       rows.length > 8 && h("small", {}, "These are the first of the rows that changed."),
-      notes(said),
+      notes(remarks),
       affected,
     );
     place.scrollIntoView({ block: "nearest" });
@@ -73,9 +73,9 @@ export function corrector(place, may, refresh) {
     }
     const watch = () =>
       follow(node, names, async (jobs, isBusy) => {
-        const own = jobs.filter(({ name }) => names.includes(name));
-        const canRun = may.run && !isBusy && own.some(({ state }) => state !== "current");
-        const lines = await Promise.all(own.map(line));
+        const affectedJobs = jobs.filter(({ name }) => names.includes(name));
+        const canRun = may.run && !isBusy && affectedJobs.some(({ state }) => state !== "current");
+        const lines = await Promise.all(affectedJobs.map(line));
         put(
           node,
           h("h2", { class: "later" }, "Results that use this data"),
@@ -105,12 +105,12 @@ export function corrector(place, may, refresh) {
     lab_method: method ?? "",
     is_exact: true,
   });
-  const about = (each) =>
+  const about = (observation) =>
     h(
       "p",
       {},
-      [`Site ${each.site}`, depthOf(each), each.visit].filter(Boolean).join(", "),
-      `: ${each.shown} ${each.unit ?? ""}`,
+      [`Site ${observation.site}`, depthOf(observation), observation.visit].filter(Boolean).join(", "),
+      `: ${observation.shown} ${observation.unit ?? ""}`,
     );
 
   function value(observation) {
@@ -145,7 +145,7 @@ export function corrector(place, may, refresh) {
   }
 
   function move({ survey, site }, x, y) {
-    const [east, north] = [x, y].map((each) => number(+each.toFixed(2), { required: true }));
+    const [east, north] = [x, y].map((metres) => number(+metres.toFixed(2), { required: true }));
     const anywhere = box();
     const form = [row(field("x", east), field("y", north)), tick("Allow positions outside the usual area", anywhere)];
     return withReason(`Move site ${site}`, form, "Save", (reason) =>

@@ -56,7 +56,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     ),
     survey: choice([["", "All"], ...surveys.map(({ name }) => name)], query.survey),
     property: choice(
-      [["", "All"], ...named(properties.filter((each) => each.is_used && !each.is_derived))],
+      [["", "All"], ...named(properties.filter((measured) => measured.is_used && !measured.is_derived))],
       query.property,
     ),
     site: entry(query.site, { type: "search" }),
@@ -105,7 +105,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
           .getBounds()
           .toBBoxString()
           .split(",")
-          .map((each) => (+each).toFixed(1))
+          .map((edge) => (+edge).toFixed(1))
       : [];
     const sort = (inputs.table.value || "") === (here().query.table ?? "") ? {} : { sort: null, descending: null };
     return change(
@@ -146,33 +146,33 @@ export default async function (page, { surveys, properties, srid, may }, query) 
       const onclick = () => change({ sort, descending: order === "ascending", offset: null });
       return h("th", { scope: "col", "aria-sort": order }, button(title, onclick, { class: "plain" }));
     };
-    const line = (each) => [
-      button(each.site, () => select(each), { class: "plain" }),
-      each.survey,
+    const line = (record) => [
+      button(record.site, () => select(record), { class: "plain" }),
+      record.survey,
       ...(kind === "sites"
         ? [
-            each.x.toFixed(1),
-            each.y.toFixed(1),
-            each.stratum,
-            Object.entries(each.labels ?? {})
+            record.x.toFixed(1),
+            record.y.toFixed(1),
+            record.stratum,
+            Object.entries(record.labels ?? {})
               .map((pair) => pair.join(": "))
               .join(", "),
           ]
         : [
-            words(each.property),
+            words(record.property),
             h(
               "span",
               { class: "whole" },
-              each.shown,
+              record.shown,
               " ",
-              h("span", { class: "quiet" }, each.unit === "1" ? "" : each.unit),
+              h("span", { class: "quiet" }, record.unit === "1" ? "" : record.unit),
             ),
-            h("span", { class: "whole" }, depthOf(each)),
-            h("span", { class: "whole" }, each.visit),
+            h("span", { class: "whole" }, depthOf(record)),
+            h("span", { class: "whole" }, record.visit),
             may.edit &&
-              button("Correct", () => correct.value(each), {
+              button("Correct", () => correct.value(record), {
                 class: "plain",
-                "aria-label": `Correct ${each.property} of ${each.site} ${depthOf(each)}`.trim(),
+                "aria-label": `Correct ${record.property} of ${record.site} ${depthOf(record)}`.trim(),
               }),
           ]),
     ];
@@ -205,18 +205,18 @@ export default async function (page, { surveys, properties, srid, may }, query) 
   async function showSite() {
     const { chosen: site, of: survey } = here().query;
     marked.clearLayers();
-    const found = site && (await latestSite({ survey, site }).catch(() => null));
-    if (!found)
+    const details = site && (await latestSite({ survey, site }).catch(() => null));
+    if (!details)
       return put(
         chosen,
         quiet("Choose a site in the table or on the map to see its profile. The rows on this page are yellow."),
       );
-    dot(marked, found.x, found.y, "#d7301f", 8);
-    if (!map.getBounds().contains([found.y, found.x])) map.panTo([found.y, found.x], { animate: false });
+    dot(marked, details.x, details.y, "#d7301f", 8);
+    if (!map.getBounds().contains([details.y, details.x])) map.panTo([details.y, details.x], { animate: false });
     put(
       chosen,
       h("div", { class: "title" }, heading(`Site ${site}`), link("site", { survey, site }, "Open the site")),
-      sketches(found),
+      sketches(details),
     );
   }
 

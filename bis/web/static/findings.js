@@ -25,7 +25,7 @@ import { get, go, link, pick } from "./server.js";
 export default async function (page, { surveys, properties, may }, query) {
   const inputs = {
     survey: choice([["", "All"], ...surveys.map(({ name }) => name)], query.survey),
-    property: choice([["", "All"], ...named(properties.filter((each) => each.is_used))], query.property),
+    property: choice([["", "All"], ...named(properties.filter((measured) => measured.is_used))], query.property),
     rule: choice([["", "All"]]),
   };
   const [outcome, list] = [card(), card(heading("Checking the data"), h("progress", { "aria-label": "Checking" }))];
@@ -40,25 +40,23 @@ export default async function (page, { surveys, properties, may }, query) {
     ),
   );
   const correct = corrector(outcome, may, show);
-  const line = (each) => [
-    [
-      link("site", { survey: each.survey, site: each.site, property: each.property }, each.site),
-      h("small", {}, each.survey),
-    ],
-    words(each.rule),
-    each.message,
+  const whereIs = ({ survey, site, property }) => ({ survey, site, property });
+  const line = (finding) => [
+    [link("site", whereIs(finding), finding.site), h("small", {}, finding.survey)],
+    words(finding.rule),
+    finding.message,
     may.edit &&
       actions(
-        link("site", { survey: each.survey, site: each.site, property: each.property }, "Mend", {
+        link("site", whereIs(finding), "Mend", {
           class: "button",
-          "aria-label": `Mend ${each.site}`,
+          "aria-label": `Mend ${finding.site}`,
         }),
-        button("Accept", () => correct.accept(each), { "aria-label": `Accept the finding at ${each.site}` }),
+        button("Accept", () => correct.accept(finding), { "aria-label": `Accept the finding at ${finding.site}` }),
       ),
   ];
   async function show() {
     const { rows, count, rules } = await get("findings", pick(query, ["survey", "property", "rule"]));
-    put(inputs.rule, options([["", "All"], ...rules.map((each) => [each, words(each)])], query.rule));
+    put(inputs.rule, options([["", "All"], ...rules.map((rule) => [rule, words(rule)])], query.rule));
     put(
       list,
       heading(count ? counted(count, "finding") : "Nothing is suspect"),

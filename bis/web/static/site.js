@@ -33,35 +33,36 @@ export default async function (page, { srid, may }, { survey, site, property }) 
   const correct = corrector(outcome, may, show);
   const keys = { survey, site };
 
-  function line(each) {
-    const [own, what] = [{ ...keys, ...each }, `${each.property} ${depthOf(each)}`.trim()];
+  function line(observation) {
+    const withSite = { ...keys, ...observation };
+    const what = `${observation.property} ${depthOf(observation)}`.trim();
     return [
-      h(each.property === property ? "mark" : "span", {}, words(each.property)),
+      h(observation.property === property ? "mark" : "span", {}, words(observation.property)),
       [
-        `${each.shown} ${each.unit === "1" ? "" : (each.unit ?? "")}`,
-        each.lab_method && h("small", {}, each.lab_method),
+        `${observation.shown} ${observation.unit === "1" ? "" : (observation.unit ?? "")}`,
+        observation.lab_method && h("small", {}, observation.lab_method),
       ],
-      depthOf(each),
-      each.visit,
+      depthOf(observation),
+      observation.visit,
       may.edit &&
         h(
           "span",
           { class: "links" },
-          button("Correct", () => correct.value(own), { class: "plain", "aria-label": `Correct ${what}` }),
-          button("Delete", () => correct.remove(own), { class: "plain", "aria-label": `Delete ${what}` }),
+          button("Correct", () => correct.value(withSite), { class: "plain", "aria-label": `Correct ${what}` }),
+          button("Delete", () => correct.remove(withSite), { class: "plain", "aria-label": `Delete ${what}` }),
         ),
     ];
   }
 
   async function show() {
-    const found = await get("site", keys).catch((error) => ({ error: error.message }));
-    if (found.error)
-      return (
-        put(values, notice("warning", message(found.error))),
-        [about, tools, drawing, history].map((node) => put(node)),
-        layers.clearLayers()
-      );
-    const { x, y, stratum, labels, observations } = found;
+    const details = await get("site", keys).catch((error) => ({ error: error.message }));
+    if (details.error) {
+      put(values, notice("warning", message(details.error)));
+      for (const node of [about, tools, drawing, history]) put(node);
+      layers.clearLayers();
+      return;
+    }
+    const { x, y, stratum, labels, observations } = details;
     put(
       about,
       heading("Place"),
@@ -85,18 +86,18 @@ export default async function (page, { srid, may }, { survey, site, property }) 
         ? table(["Property", "Value", "Depth", "Date", ""], observations.map(line))
         : quiet("It has no values."),
     );
-    const drawings = sketches(found);
+    const drawings = sketches(details);
     put(drawing, drawings.length > 0 && [heading("Profile"), drawings]);
-    const change = (each) => [
-      String(each.revision),
-      [`${words(each.item)} ${each.action}`, h("small", {}, each.detail)],
-      each.reason,
-      [moment(each.created_at), h("small", {}, each.author)],
+    const change = (event) => [
+      String(event.revision),
+      [`${words(event.item)} ${event.action}`, h("small", {}, event.detail)],
+      event.reason,
+      [moment(event.created_at), h("small", {}, event.author)],
     ];
     put(
       history,
       heading("History"),
-      table(["Revision", "What", "Why", "When and who"], found.history.reverse().map(change), true),
+      table(["Revision", "What", "Why", "When and who"], details.history.reverse().map(change), true),
     );
     layers.clearLayers().addLayer(tiles({ product: "sites" }));
     pin(layers, x, y, `Site ${site}`, may.edit && ((east, north) => correct.move(keys, east, north)));
