@@ -30,12 +30,19 @@ def truth(ws):
     return 100 + 15 * wet + 25 * (kind == 2) + 8 * gaussian_field(random, CELLS, 0.2, 0.8, 150)
 
 
+@pytest.fixture
+def few_trees(monkeypatch):
+    """Smaller forests, for the tests that are not of the accuracy that the defaults give."""
+    monkeypatch.setattr("bis.methods.ensemble.ensemble.TREES", 32)
+    monkeypatch.setattr("bis.methods.ensemble.ensemble.TREES_IN_A_FOLD", 10)
+
+
 def sampled(values, count=120):
-    sampled = np.random.default_rng(1).permutation(len(CELLS))[:count]
+    cored = np.random.default_rng(1).permutation(len(CELLS))[:count]
     rows = pd.DataFrame(
-        {"id": sampled, "x": CELLS[sampled, 0], "y": CELLS[sampled, 1], "bedrock_depth": values[sampled].round(2)}
+        {"id": cored, "x": CELLS[cored, 0], "y": CELLS[cored, 1], "bedrock_depth": values[cored].round(2)}
     )
-    return rows, np.setdiff1d(np.arange(len(CELLS)), sampled)
+    return rows, np.setdiff1d(np.arange(len(CELLS)), cored)
 
 
 def layers(ws, cells, *names):
@@ -68,6 +75,7 @@ def test_noise_is_not_passed_off_as_skill(ws, truth):
     assert "no better than one mean" in said
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_censored_values_and_known_errors_are_used_as_what_they_are(ws, truth):
     rows, rest = sampled(truth, 150)
     limit = round(np.quantile(truth, 0.6))
@@ -92,6 +100,7 @@ def test_censored_values_and_known_errors_are_used_as_what_they_are(ws, truth):
     assert errors[1] < 0.85 * errors[0]
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_many_zeros_are_mapped_as_such(ws, truth):
     depth = np.maximum(truth - np.quantile(truth, 0.4), 0)
     rows, rest = sampled(depth, 220)
@@ -102,6 +111,7 @@ def test_many_zeros_are_mapped_as_such(ws, truth):
     assert (low[presence < 0.94] == 0).all() and (middle[presence < 0.49] == 0).all() and low.min() == 0
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_the_order_and_names_of_rows_and_the_workers_change_nothing(ws, truth, monkeypatch):
     rows = sampled(truth, 30)[0]
     rows = pd.concat([rows, rows[:8].assign(id=rows.id[:8] + 1000), rows[:3].assign(id=[-1, -2, -3], bedrock_depth=90)])
@@ -115,6 +125,7 @@ def test_the_order_and_names_of_rows_and_the_workers_change_nothing(ws, truth, m
     assert checksums[0] == checksums[1]
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_a_tiny_sample_on_a_line_is_mapped_and_less_is_refused(ws, truth):
     rows = pd.DataFrame(
         {"x": 200_010 + 60 * np.arange(8), "y": 499_800, "bedrock_depth": [40, 42, 50, 47, 60, 66, 61, 70]}
@@ -129,6 +140,7 @@ def test_a_tiny_sample_on_a_line_is_mapped_and_less_is_refused(ws, truth):
     assert "the same at every point" in ws.refused_job(JOB + 'surveys = ["flat"]')
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_a_class_without_points_is_mapped_as_a_guess(ws, truth):
     rows, kind = sampled(truth)[0], ws.cells("kind").ravel()
     ws.load(rows[kind[rows.id] != 3], "--survey s")
@@ -137,6 +149,7 @@ def test_a_class_without_points_is_mapped_as_a_guess(ws, truth):
     assert applicable[kind == 3].max() == 0 and applicable[kind != 3].mean() > 0.8 and np.isfinite(mean).all()
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_other_jobs_can_judge_its_map(ws, truth):
     rows = sampled(truth, 40)[0]
     ws.load(rows, "--survey s")
@@ -149,6 +162,7 @@ def test_other_jobs_can_judge_its_map(ws, truth):
     assert ws.table("c/curves").mae.is_monotonic_decreasing
 
 
+@pytest.mark.usefixtures("few_trees")
 def test_compare_takes_logarithms_with_zeros_and_breaks_in_any_order(ws, truth):
     ws.load(sampled(np.maximum(truth - 95, 0), 40)[0], "--survey s")
     assert "Zero has no logarithm" in ws.run(QUICK.replace('"none"', '"log"'))

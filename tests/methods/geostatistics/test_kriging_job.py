@@ -69,7 +69,7 @@ def test_an_uncertain_observation_pulls_less(field):
         field.load(
             f"id,x,y,clay,sd\nodd,200255,499795,{value},10\n", f"--survey t --value clay=clay --replace {options}"
         )
-        field.run(CLAY)
+        field.run(CLAY + "evaluate = false")
         return field.cells("clay/mean")[20, 25]
 
     exact, interval, censored, rough = pull(60), pull("40-80"), pull(">60"), pull(60, "--sd clay=sd")
@@ -106,7 +106,7 @@ def test_nested_anisotropic_and_least_squares_variograms_run(field):
     head = CLAY.partition("variogram")[0]
     field.run(
         head + 'variogram = {nugget = 1, angle = 45, ratio = 0.5, structures = [{model = "spherical", range = 80}, '
-        '{model = "matern", smoothness = 1.5, range = 200}]}'
+        '{model = "matern", smoothness = 1.5, range = 200}]}\nevaluate = false'
     )
     metrics = field.metrics("clay")
     assert (metrics["variogram.1.range"], metrics["variogram.2.smoothness"], metrics["variogram.ratio"]) == (

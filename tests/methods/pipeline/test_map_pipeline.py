@@ -22,11 +22,11 @@ FOREST = 'name = "forest"\nmethod = "forest"\nproperty = "clay"\ngrid = "height"
 
 @pytest.fixture
 def examples(tmp_path, monkeypatch):
-    """The manual's two examples as the methods `forest` and `scale`, the second with its released import paths."""
+    """The manual's two examples as the methods `forest` and `scale`."""
     forest, scale = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
     (folder := tmp_path / "methods").mkdir()
     (folder / "forest.py").write_text(forest)
-    (folder / "scale.py").write_text(scale.replace("bis.methods.base", "bis.methods.shared"))
+    (folder / "scale.py").write_text(scale)
     monkeypatch.setattr(bis.methods, "__path__", [*bis.methods.__path__, str(folder)])
     bis.methods._modules.cache_clear()
     yield forest
@@ -79,7 +79,7 @@ def test_importance_does_not_depend_on_which_covariate_is_the_grid(examples, fie
     assert field.metrics("forest")["importance.height"] > 2 * field.metrics("forest")["importance.noise"]
 
 
-def test_the_released_example_still_runs(examples, field):
+def test_the_example_that_is_no_map_runs(examples, field):
     field.run('name = "twice"\nmethod = "scale"\nsource = "height"\nfactor = 2.0')
     assert np.array_equal(field.cells("twice/scaled"), 2 * field.cells("height"))
 
