@@ -35,7 +35,7 @@ class PaperTail:
         return cls(thickest_measured if thickest_measured > highest_bound else np.inf, thickest)
 
     def quantiles(self, lower: Floats, levels: Floats) -> Floats:
-        """The thickness (n, k) beyond each of the `lower` (n, 1), at the probability `levels` (k,)."""
+        """The thickness (n, k) beyond each `lower` bound (n, 1), at the probability `levels` (k,)."""
         beyond = np.minimum(lower * (1 + betaincinv(2, 5, levels)), self.cap)
         return np.where(lower > 0, beyond, self.thickest * levels)
 
@@ -66,7 +66,7 @@ class GammaTail:
         return cls(float(shape), float(mean / shape))
 
     def quantiles(self, lower: Floats, levels: Floats) -> Floats:
-        """The thickness (n, k) beyond each of the `lower` (n, 1), at the probability `levels` (k,)."""
+        """The thickness (n, k) beyond each `lower` bound (n, 1), at the probability `levels` (k,)."""
         share_beyond = np.maximum(gammaincc(self.shape, lower / self.scale), 1e-280)
         return np.maximum(self.scale * gammainccinv(self.shape, share_beyond * (1 - levels)), lower)
 
