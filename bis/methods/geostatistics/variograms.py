@@ -12,6 +12,7 @@ from bis.messages import Note
 from bis.methods.base.parameters import Keys, NotNegative, Positive
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only, Rules
+from bis.soil.subjects import Subject
 from bis.stats.geostatistics.experimental import Lags, experimental_variogram
 from bis.stats.geostatistics.fitting import Fit, OpenStructure, OpenVariogram, Space, fit_reml, fit_wls
 from bis.stats.geostatistics.points import Points
@@ -183,4 +184,4 @@ def variogram_figure(series: dict[str, pd.DataFrame], title: str, dots: list[str
     """A table of curves that is drawn as a variogram. The series named in `dots` are drawn as points."""
     frame = pd.concat([part.assign(series=name) for name, part in series.items()], ignore_index=True)
     chart = {"x": "distance_m", "y": ["semivariance"], "series": "series", "dots": dots, "from_zero": True}
-    return Tabular(frame, title, chart=chart)
+    return Tabular(frame, title, chart=chart, subject=Subject(statistic="variogram"))
