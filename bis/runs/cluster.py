@@ -3,13 +3,13 @@
 import logging
 import pickle
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from bis.errors import BisError, ClusterError
+from bis.messages import Option
 
 ANSWER_SECONDS = 5
 """How long a scheduler may take to accept a connection."""
@@ -17,6 +17,7 @@ FIRST_WORKER_SECONDS = 10
 """How long a cluster may be without workers at the start."""
 PATIENCE_SECONDS = 30
 """How long, in the middle of a run, the scheduler may be silent or without workers."""
+_QUEUED_PER_THREAD = 3  # enough to keep the workers busy, without holding a whole map's tiles in memory
 
 
 def check_cluster(address: str) -> None:
@@ -29,11 +30,11 @@ def cluster_map(address: str, task: Callable[[Any, Any], Any], shared: Any, item
     """`task(shared, item)` for each item, in order. An error of the task itself is raised as it is."""
     with _connected(address) as cluster:
         # A task, and not scattered data, so that the scheduler can make it again when a worker dies.
-        sent = cluster.submit(pickle.loads, pickle.dumps(shared))
+        shared_on_cluster = cluster.submit(pickle.loads, pickle.dumps(shared))
         pending: deque[Any] = deque()
         for item in items:
-            pending.append(cluster.submit(task, sent, item))
-            if len(pending) > 3 * cluster.threads:
+            pending.append(cluster.submit(task, shared_on_cluster, item))
+            if len(pending) > _QUEUED_PER_THREAD * cluster.threads:
                 yield cluster.result(pending.popleft())
         while pending:
             yield cluster.result(pending.popleft())
@@ -41,7 +42,8 @@ def cluster_map(address: str, task: Callable[[Any, Any], Any], shared: Any, item
 
 class _Cluster:
     def __init__(self, address: str, client: Any) -> None:
-        self.address, self.client = address, client
+        self.address = address
+        self.client = client
         self.threads = self._wait_for_threads(FIRST_WORKER_SECONDS)
 
     def submit(self, *call: Any) -> Any:
@@ -68,13 +70,15 @@ class _Cluster:
         raise error
 
     def _wait_for_threads(self, seconds: float) -> int:
-        end = time.monotonic() + seconds
+        deadline = time.monotonic() + seconds
         with self._talking():
-            while not (threads := self.client.sync(self.client.scheduler.ncores, callback_timeout=PATIENCE_SECONDS)):
-                if time.monotonic() > end:
+            while True:
+                threads_by_worker = self.client.sync(self.client.scheduler.ncores, callback_timeout=PATIENCE_SECONDS)
+                if threads_by_worker:
+                    return int(sum(threads_by_worker.values()))
+                if time.monotonic() > deadline:
                     raise self._refusal(f"has had no workers for {seconds:g} seconds", "Start one with `dask worker`")
                 time.sleep(0.2)
-        return int(sum(threads.values()))
 
     @contextmanager
     def _talking(self) -> Iterator[None]:
@@ -87,7 +91,8 @@ class _Cluster:
             raise self._refusal(f"was lost during the run ({type(error).__name__})", remedy) from error
 
     def _refusal(self, fault: str, remedy: str) -> ClusterError:
-        return ClusterError(f"The Dask cluster at {self.address} {fault}. {remedy}, or leave out --scheduler.")
+        cause = f"The Dask cluster at {self.address} {fault}."
+        return ClusterError(cause, f"{remedy}, or leave out " + Option("scheduler") + ".")
 
 
 @contextmanager
@@ -96,19 +101,21 @@ def _connected(address: str) -> Iterator[_Cluster]:
         from distributed import Client
         from distributed.utils import LoopRunner
     except ImportError as error:
-        raise BisError("--scheduler needs Dask. Install bis with its extra: pip install '.[dask]'.") from error
+        remedy = "Install bis with its extra: pip install '.[dask]'."
+        raise BisError(Option("scheduler") + " needs Dask.", remedy) from error
     # A client that fails to connect leaves its thread behind, and can deadlock the next one when it is collected.
     # So the thread is ours, and the client is made in two steps, which lets it be closed in any case.
-    thread, client = LoopRunner(), Client.__new__(Client)
+    thread = LoopRunner()
+    client = Client.__new__(Client)
     thread.start()
     with _quiet():
         try:
             try:
                 Client.__init__(client, address, loop=thread.loop, timeout=ANSWER_SECONDS, set_as_default=False)
             except Exception as error:
+                remedy = "Check that it runs, and that the address is written as tcp://HOST:PORT, or leave out "
                 raise ClusterError(
-                    f"No Dask scheduler answers at {address}. Check that it runs, and that the address is written as "
-                    "tcp://HOST:PORT, or leave out --scheduler."
+                    f"No Dask scheduler answers at {address}.", remedy + Option("scheduler") + "."
                 ) from error
             yield _Cluster(address, client)
         finally:
@@ -122,12 +129,11 @@ def _connected(address: str) -> Iterator[_Cluster]:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Hold back Dask's own log, which has a traceback for each connection that fails."""
-    logs = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado"))}
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado"))}
     try:
-        for log in logs:
+        for log in levels:
             log.setLevel(logging.CRITICAL + 1)
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     finally:
-        for log, level in logs.items():
+        for log, level in levels.items():
             log.setLevel(level)

@@ -1,7 +1,7 @@
 """How much two versions of a product differ, and what was different when they were made."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.store.database import Database
 from bis.store.jobs import job_records
+from bis.store.jobs.job_records import RecordedRead, RunRecord
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster
@@ -68,20 +69,22 @@ def table_movement(old: pd.DataFrame, new: pd.DataFrame) -> Movement:
     keys = [name for name in ("survey", "site", "id") if name in old and name in new]
     if keys and not old.duplicated(keys).any() and not new.duplicated(keys).any():
         old, new = old.set_index(keys), new.set_index(keys)
-    movement, shared = Movement(), old.index.intersection(new.index)
+    movement = Movement()
+    shared = old.index.intersection(new.index)
     for name in old.columns.intersection(new.columns):
         before, after = old.loc[shared, name], new.loc[shared, name]
         if before.dtype.kind in "fi" and after.dtype.kind in "fi":
             movement.add(before.to_numpy(float, na_value=np.nan), after.to_numpy(float, na_value=np.nan))
         else:
-            spell = (lambda shape: shape.wkb_hex) if name == GEOMETRY else str
+            as_text = (lambda shape: shape.wkb_hex) if name == GEOMETRY else str
             movement.compared += len(shared)
-            movement.changed += int((before.map(spell) != after.map(spell)).sum())
-    movement.gained, movement.lost = len(new) - len(shared), len(old) - len(shared)
+            movement.changed += int((before.map(as_text) != after.map(as_text)).sum())
+    movement.gained = len(new) - len(shared)
+    movement.lost = len(old) - len(shared)
     return movement
 
 
-def cell_difference(database: Database, old: Version, new: Version) -> Any:
+def cell_difference(database: Database, old: Version, new: Version) -> Callable[[Window], Floats]:
     """A reader of new minus old on the new grid. For classes it gives 1 where they differ."""
     before, after = StoredRaster(database, old).on(new.grid), StoredRaster(database, new)
 
@@ -93,92 +96,124 @@ def cell_difference(database: Database, old: Version, new: Version) -> Any:
 
 
 def _kind_of(version: Version) -> str:
-    return f"{version} is a {version.content.kind}" + (f" in {version.content.unit}" if version.content.unit else "")
+    in_unit = f" in {version.content.unit}" if version.content.unit else ""
+    return f"{version} is a {version.content.kind}{in_unit}"
 
 
 def compare(database: Database, old: Version, new: Version) -> Difference:
     """Compare two versions of one kind and unit: their content, and the parameters, inputs and software used."""
     if old.content.kind != new.content.kind or old.content.unit != new.content.unit:
-        raise BisError(f"{_kind_of(old)} and {_kind_of(new)}. Compare two of one kind and unit.")
-    movement: dict[str, float] = {}
-    if new.content.kind != "raster":
-        movement = table_movement(*(read_tabular(database, each).frame for each in (old, new))).summary()
-    elif not (old.is_pruned or new.is_pruned):
-        moved, before, after = Movement(), StoredRaster(database, old).on(new.grid), StoredRaster(database, new)
-        for window in new.grid.tiles():
-            moved.add(before.read(window), after.read(window))
-        movement = moved.summary(new.content.is_categorical)
-    same = old.content.checksum == new.content.checksum
+        raise BisError(f"{_kind_of(old)} and {_kind_of(new)}.", "Compare two of one kind and unit.")
+    movement = _movement(database, old, new)
+    is_same = old.content.checksum == new.content.checksum
     if old.run_id is None or new.run_id is None:
-        loads = [f"{each} was loaded in revision {each.revision}" for each in (old, new) if each.revision]
-        return Difference(str(old), str(new), same, [], loads, [], movement)
-    first, second = job_records.run_by_id(database, old.run_id), job_records.run_by_id(database, new.run_id)
-    inputs = list(_input_changes(database, first, second))
-    parameters, software = changes(first.parameters, second.parameters), changes(first.software, second.software)
-    method = first.parameters["method"]
-    revisions = (first.method_revision, second.method_revision)
-    corrected = method_changes(second.parameters, *revisions) if method == second.parameters["method"] else []
-    return Difference(str(old), str(new), same, parameters, inputs, software, movement, corrected)
+        loads = [f"{version} was loaded in revision {version.revision}" for version in (old, new) if version.revision]
+        return Difference(str(old), str(new), is_same, parameters=[], inputs=loads, software=[], movement=movement)
+    old_run = job_records.run_by_id(database, old.run_id)
+    new_run = job_records.run_by_id(database, new.run_id)
+    amendments = []
+    if old_run.parameters["method"] == new_run.parameters["method"]:
+        amendments = method_changes(new_run.parameters, old_run.method_revision, new_run.method_revision)
+    return Difference(
+        str(old),
+        str(new),
+        is_same,
+        parameters=changes(old_run.parameters, new_run.parameters),
+        inputs=list(_input_changes(database, old_run, new_run)),
+        software=changes(old_run.software, new_run.software),
+        movement=movement,
+        method=amendments,
+    )
 
 
-def method_changes(keys: dict[str, Any], old: int, new: int) -> list[str]:
-    """A line that names two revisions of a job's method, and the reason for each correction between them.
+def _movement(database: Database, old: Version, new: Version) -> dict[str, float]:
+    """How much the content moved. That is not known of rasters whose cells were pruned."""
+    if new.content.kind != "raster":
+        return table_movement(read_tabular(database, old).frame, read_tabular(database, new).frame).summary()
+    if old.is_pruned or new.is_pruned:
+        return {}
+    before = StoredRaster(database, old).on(new.grid)
+    after = StoredRaster(database, new)
+    movement = Movement()
+    for window in new.grid.tiles():
+        movement.add(before.read(window), after.read(window))
+    return movement.summary(new.content.is_categorical)
+
+
+def method_changes(keys: dict[str, Any], old_edition: int, new_edition: int) -> list[str]:
+    """A line that names two editions of a job's method, and the reason for each amendment between them.
 
     It is empty if none of them concerns a job with these keys.
     """
-    reasons = amendments_since(keys, min(old, new), max(old, new))
-    return [f"{keys['method']}: revision {old} -> {new}", *reasons] if reasons else []
+    reasons = amendments_since(keys, min(old_edition, new_edition), max(old_edition, new_edition))
+    return [f"{keys['method']}: edition {old_edition} -> {new_edition}", *reasons] if reasons else []
 
 
 def changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:
     """'key: old -> new' for each key whose value differs, through nested tables."""
-    found = []
+    lines = []
     for key in sorted(old.keys() | new.keys()):
         before, after = old.get(key), new.get(key)
         if isinstance(before, dict) and isinstance(after, dict):
-            found += changes(before, after, f"{prefix}{key}.")
+            lines += changes(before, after, f"{prefix}{key}.")
         elif before != after:
-            before, after = ("not set" if each is None else each for each in (before, after))
-            found.append(f"{prefix}{key}: {before} -> {after}")
-    return found
+            lines.append(f"{prefix}{key}: {_setting(before)} -> {_setting(after)}")
+    return lines
 
 
-def _input_changes(database: Database, first: Any, second: Any) -> Iterator[str]:
-    def by_name(run: Any) -> dict[str, Any]:
-        named: dict[str, Any] = {}
-        for read in job_records.reads_of(database, run.run):
-            name = describe_read(read.kind, read.request).partition("@")[0]
-            named[name if name not in named else f"{name} ({len(named)})"] = read
-        return named
+def _setting(value: object) -> str:
+    return "not set" if value is None else str(value)
 
-    if first.model_run or second.model_run:
-        earlier, later = (job_records.run_by_id(database, run.model_run or run.run) for run in (first, second))
+
+def _input_changes(database: Database, old_run: RunRecord, new_run: RunRecord) -> Iterator[str]:
+    """A line for each input that two runs did not have alike."""
+    if old_run.model_run or new_run.model_run:
+        earlier, later = (job_records.run_by_id(database, run.model_run or run.run) for run in (old_run, new_run))
         if earlier.run != later.run:
             yield f"model: that of {earlier.job}@{earlier.version} -> that of {later.job}@{later.version}"
-    old, new = by_name(first), by_name(second)
-    for name in old | new:
-        if name not in old or name not in new:
-            yield f"{name}: {'no longer' if name in old else 'newly'} read"
-        elif old[name].kind == "product":
-            before, after = (product_versions.version_by_id(database, each[name].version_id) for each in (old, new))
+    old_reads = _reads_by_name(database, old_run.run)
+    new_reads = _reads_by_name(database, new_run.run)
+    for name in old_reads | new_reads:
+        old, new = old_reads.get(name), new_reads.get(name)
+        if old is None:
+            yield f"{name}: newly read"
+        elif new is None:
+            yield f"{name}: no longer read"
+        elif old.version_id and new.version_id:
+            before = product_versions.version_by_id(database, old.version_id)
+            after = product_versions.version_by_id(database, new.version_id)
             if before.content.checksum != after.content.checksum:
                 yield f"{name}: version {before.version} -> {after.version}"
         else:
-            requests = old[name].request, new[name].request
             added, removed = job_records.changed_rows(
-                database, old[name].kind, requests, [first.revision, second.revision]
+                database, old.kind, [old.request, new.request], [old_run.revision, new_run.revision]
             )
             if added or removed:
-                revisions = sorted(set(new[name].revisions or ()) ^ set(old[name].revisions or ()))
+                revisions = sorted(set(new.revisions or ()) ^ set(old.revisions or ()))
                 when = f" (revision {', '.join(map(str, revisions))})" if revisions else ""
                 yield f"{name}: {added:,} added, {removed:,} removed{when}"
 
 
+def _reads_by_name(database: Database, run_id: int) -> dict[str, RecordedRead]:
+    """What a run read, by names that are the same whichever version of a product it read."""
+    reads: dict[str, RecordedRead] = {}
+    for read in job_records.reads_of(database, run_id):
+        name = describe_read(read.kind, read.request).partition("@")[0]
+        if name in reads:
+            name = f"{name} ({len(reads)})"
+        reads[name] = read
+    return reads
+
+
 def describe_read(kind: str, request: dict[str, Any]) -> str:
     """Name an input of a run in a few words, such as 'observations of clay'."""
-    if kind == "product":
-        return str(request["product"])
-    if kind == "design":
-        return f"design of {request['surveys'][0]}"
-    wording = {"values": "observations of {}", "property": "definition of {}"}
-    return wording.get(kind, kind).format(request.get("property"))
+    match kind:
+        case "product":
+            return str(request["product"])
+        case "design":
+            return f"design of {request['surveys'][0]}"
+        case "values":
+            return f"observations of {request['property']}"
+        case "property":
+            return f"definition of {request['property']}"
+    return kind

@@ -1,5 +1,6 @@
 """Job files, and the order in which jobs depend on each other."""
 
+import difflib
 import graphlib
 import re
 import tomllib
@@ -8,17 +9,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bis.errors import BisError, listing, suggestion
+from bis.errors import BisError, listing
 from bis.formats.files import check_readable
+from bis.messages import WithCommand, Words
 from bis.methods import method_module, method_names
 from bis.store.database import Database
-from bis.store.jobs import job_records as store
+from bis.store.jobs import job_records
 from bis.store.jobs.job_records import StoredJob
 
 if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
     from bis.methods.base.parameters import Keys
 
 _TYPE_NAMES = ("int", "float", "str", "bool")
+_MOST_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -40,21 +45,22 @@ class Job:
 
 def read_job(path: Path, srid: int) -> Job:
     """Read a job file. An `area` that names a GIS file is replaced by its polygon, so the job no longer needs it."""
-    check_readable(path, 2**20)
+    check_readable(path, _MOST_BYTES)
     from bis.formats.tables.delimited import encoding_of
 
     try:
         keys = tomllib.loads(path.read_text(encoding=encoding_of(path)))
-        if isinstance(area := keys.get("area"), str) and area.lower().endswith((".gpkg", ".shp", ".geojson")):
+        area = keys.get("area")
+        if isinstance(area, str) and area.lower().endswith((".gpkg", ".shp", ".geojson")):
             from bis.formats.polygon_maps.soil_maps import read_outline
 
             keys["area"] = read_outline(path.parent / area, srid)
         return parse_job(keys)
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         remedy = 'Text needs straight quotes, as in name = "peat".'
-        raise BisError(f"{path.name} is not valid TOML: {error}. {remedy}") from error
+        raise BisError(f"{path.name} is not valid TOML: {error}.", remedy) from error
     except BisError as error:
-        raise BisError(f"{path.name}: {error}") from error
+        raise BisError(f"{path.name}: " + error.cause, error.remedy) from error
 
 
 def parse_job(keys: Mapping[str, Any]) -> Job:
@@ -63,42 +69,79 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
 
     from bis.store.products.product_versions import check_name
 
-    given = dict(keys)
-    name, method, schedule, keep = (given.pop(key, None) for key in ("name", "method", "schedule", "keep"))
-    for key, value, example in (("name", name, '"peat"'), ("method", method, f"one of {listing(method_names(), 30)}")):
-        if not isinstance(value, str):
-            near = suggestion(key, given)
-            hint = f" Is '{near.split(chr(39))[1]}' meant for it?" if near.startswith("Did") else ""
-            raise BisError(f"The key '{key}' is missing. Give it, as {example}.{hint}")
+    method_keys = dict(keys)
+    name, method, schedule, keep = (method_keys.pop(key, None) for key in ("name", "method", "schedule", "keep"))
+    if not isinstance(name, str):
+        raise _missing("name", '"peat"', method_keys)
+    if not isinstance(method, str):
+        raise _missing("method", f"one of {listing(method_names(), 30)}", method_keys)
     needs: set[str] = set()
     model = method_module(method).Parameters
     try:
-        parameters = model.model_validate(given, context=needs)
+        parameters = model.model_validate(method_keys, context=needs)
     except ValidationError as error:
-        raise BisError(_explain(error.errors(), [*model.model_fields, "schedule", "keep"])) from error
+        raise BisError(_explain(error.errors(), model)) from error
     if keep is not None and not (type(keep) is int and 0 < keep < 2**31):
         raise BisError(f"keep is the number of versions that keep their cells, such as 3. It cannot be {keep!r}.")
     return Job(check_name(name, "job"), method, parameters, sorted(needs), checked_schedule(schedule), keep)
 
 
-def _explain(errors: list[Any], top_keys: list[str]) -> str:
+def _misspelling_of(key: str, written_keys: Iterable[str]) -> str | None:
+    """The one among the keys that a user wrote which is nearly this key."""
+    by_lower_case = {written.lower(): written for written in written_keys}
+    near = difflib.get_close_matches(key, by_lower_case, n=1, cutoff=0.7)
+    return by_lower_case[near[0]] if near else None
+
+
+def _missing(key: str, example: str, written_keys: Iterable[str]) -> BisError:
+    remedy = f"Give it, as {example}."
+    if misspelt := _misspelling_of(key, written_keys):
+        remedy += f" Is '{misspelt}' meant for it?"
+    return BisError(f"The key '{key}' is missing.", remedy)
+
+
+def _explain(errors: "list[ErrorDetails]", model: "type[Keys]") -> str:
     """Reword pydantic's errors as a sentence for each key of the job file."""
-    found: dict[str, list[str]] = {}
+    faults_by_key: dict[str, list[str]] = {}
     for error in errors:
-        keys = [part for part in error["loc"] if str(part).isidentifier() and part not in _TYPE_NAMES]
-        message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        message = message.replace("a valid dictionary or instance of", "a table like")
-        message = re.sub(r"^List (should have .*) after validation, not \d+", r"it \1", message)
-        message = "it is missing" if error["type"] == "missing" else message
-        if error["type"] not in ("missing", "value_error"):
-            message += f", not {error['input']!r}"
-        if keys and isinstance(error["input"], dict) and any(f"no key '{key}'" in message for key in top_keys):
-            message += f" A key of the job itself must stand above [{keys[0]}]."
-        if not keys and any(suggestion(key, ["schedule"]).startswith("Did") for key in error["input"]):
-            message += " The key for a timetable is 'schedule'."
-        found.setdefault(".".join(keys), []).append(message)
-    sentences = {key: "; or ".join(dict.fromkeys(said)).removesuffix(".") + "." for key, said in found.items()}
-    return "\n  ".join(f"{key}: {text}" if key else text for key, text in sentences.items()).replace("?.", "?")
+        # Where a key takes several types, pydantic's location also names the type that it tried.
+        path = [part for part in map(str, error["loc"]) if part.isidentifier() and part not in _TYPE_NAMES]
+        faults_by_key.setdefault(".".join(path), []).append(_fault(error) + _advice(error, path, model))
+    lines = []
+    for key, faults in faults_by_key.items():
+        sentence = "; or ".join(dict.fromkeys(faults))
+        if not sentence.endswith((".", "?")):
+            sentence += "."
+        lines.append(f"{key}: {sentence}" if key else sentence)
+    return "\n  ".join(lines)
+
+
+def _fault(error: "ErrorDetails") -> str:
+    """What is wrong with a key, in the words of a job file and not those of Python."""
+    if error["type"] == "missing":
+        return "it is missing"
+    if error["type"] == "value_error":  # one of our own validators has worded it
+        return str(error["ctx"]["error"])
+    message = error["msg"].replace("Input should", "it should")
+    message = message.replace("a valid dictionary or instance of", "a table like")
+    message = re.sub(r"^List (should have .*) after validation, not \d+", r"it \1", message)
+    return f"{message}, not {error['input']!r}"
+
+
+def _advice(error: "ErrorDetails", path: list[str], model: "type[Keys]") -> str:
+    """A hint at two usual slips: a misspelt schedule, and a key of the job that was written under a table's heading."""
+    from bis.runs.job_keys import keys_of
+
+    table = error["input"]
+    if error["type"] != "value_error" or not isinstance(table, dict):
+        return ""
+    if not path:
+        return " The key for a timetable is 'schedule'." if _misspelling_of("schedule", table) else ""
+    known_paths = {key.path for key in keys_of(model)}
+    strays = {name for name in table if (*path, name) not in known_paths}
+    if strays & {*model.model_fields, "schedule", "keep"}:
+        return f" A key of the job itself must stand above [{path[0]}]."
+    return ""
 
 
 def checked_schedule(schedule: object) -> str | None:
@@ -110,7 +153,7 @@ def checked_schedule(schedule: object) -> str | None:
     if isinstance(schedule, str) and len(schedule.split()) in (1, 5) and croniter.is_valid(schedule, strict=True):
         return schedule
     remedy = 'Write minute, hour, day, month and weekday, such as "0 3 * * *".'
-    raise BisError(f"The schedule {schedule!r} is not a cron line that ever comes due. {remedy}")
+    raise BisError(f"The schedule {schedule!r} is not a cron line that ever comes due.", remedy)
 
 
 def as_job(stored: StoredJob) -> Job:
@@ -118,10 +161,13 @@ def as_job(stored: StoredJob) -> Job:
     try:
         return parse_job({"name": stored.name, "schedule": stored.schedule, "keep": stored.keep} | stored.definition)
     except BisError as error:
-        raise BisError(
-            f"This bis refuses keys that were stored with {stored.name}. {error} Write the job out with "
-            f"`bis job show {stored.name} > {stored.name}.toml`, correct that file, and run it."
-        ) from error
+        cause = f"This bis refuses keys that were stored with {stored.name}. " + error.note.words
+        raise BisError(cause, correcting_keys(stored.name)) from error
+
+
+def correcting_keys(job: str) -> Words:
+    """The remedy for a stored job whose keys are refused."""
+    return "Get the job's keys " + WithCommand("job show", job, ">", f"{job}.toml") + ", correct them, and run it."
 
 
 def upstream(job: StoredJob) -> list[str]:
@@ -131,10 +177,10 @@ def upstream(job: StoredJob) -> list[str]:
 
 def remove_job(database: Database, name: str) -> None:
     """Stop keeping a job up to date, unless another reads its products."""
-    with store.exclusively(database, name):
-        if users := [each.name for each in store.stored_jobs(database).values() if name in upstream(each)]:
-            raise BisError(f"{', '.join(users)} read the products of '{name}'. Remove those jobs first.")
-        store.save_job(database, replace(store.stored_job(database, name), is_retired=True))
+    with job_records.exclusively(database, name):
+        if readers := [job.name for job in job_records.stored_jobs(database).values() if name in upstream(job)]:
+            raise BisError(f"{', '.join(readers)} read the products of '{name}'.", "Remove those jobs first.")
+        job_records.save_job(database, replace(job_records.stored_job(database, name), is_retired=True))
 
 
 def in_order(jobs: Mapping[str, StoredJob], wanted: Iterable[str] | None = None) -> list[str]:
@@ -142,12 +188,13 @@ def in_order(jobs: Mapping[str, StoredJob], wanted: Iterable[str] | None = None)
     graph: dict[str, list[str]] = {}
     waiting = list(jobs if wanted is None else wanted)
     while waiting:
-        if (name := waiting.pop(0)) not in graph:
-            graph[name] = [each for each in upstream(jobs[name]) if each in jobs]
+        name = waiting.pop(0)
+        if name not in graph:
+            graph[name] = [source for source in upstream(jobs[name]) if source in jobs]
             waiting += graph[name]
     try:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
         cycle = " needs ".join(reversed(error.args[1]))
         remedy = "Remove one of these inputs, or pin it as NAME@VERSION."
-        raise BisError(f"The jobs would form a cycle: {cycle}. {remedy}") from error
+        raise BisError(f"The jobs would form a cycle: {cycle}.", remedy) from error

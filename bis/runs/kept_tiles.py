@@ -9,7 +9,7 @@ from bis.store.jobs import held_models
 from bis.store.products import product_versions
 from bis.store.products.raster_tiles import RasterDigest, RasterWriter
 
-Counts = dict[Window, dict[str, int]]
+CountsByTile = dict[Window, dict[str, int]]
 """The counts of each tile's cells."""
 
 
@@ -17,31 +17,38 @@ class KeptTiles:
     """Compares the fingerprints of a run's tiles with those of the job's previous run."""
 
     def __init__(self, database: Database, run_id: int) -> None:
-        self._database, self._run_id = database, run_id
-        self._prints: dict[Window, str] = {}
+        self._database = database
+        self._run_id = run_id
+        self._fingerprints: dict[Window, str] = {}
         self.count = 0
 
-    def take_over(self, rasters: Rasters, sinks: Mapping[str, RasterDigest]) -> Counts:
+    def take_over(self, rasters: Rasters, sinks: Mapping[str, RasterDigest]) -> CountsByTile:
         """Give the sinks each tile whose fingerprint is as it was."""
         if not rasters.fingerprint:
             return {}
-        self._prints = prints = {window: rasters.fingerprint(window) for window in rasters.grid.tiles()}
-        last = held_models.last_tiles(self._database, self._run_id)
-        earlier = product_versions.products_of_run(self._database, last.id) if last else {}
-        if not all(name in earlier and earlier[name].grid == rasters.grid for name in sinks):
+        self._fingerprints = {window: rasters.fingerprint(window) for window in rasters.grid.tiles()}
+        last_run = held_models.last_tiles(self._database, self._run_id)
+        if last_run is None:
             return {}
-        records = {window: last.tiles[_place(window)] for window in prints}
-        kept = {window: counts for window, (was, counts) in records.items() if was == prints[window]}
+        earlier_layers = product_versions.products_of_run(self._database, last_run.id)
+        if not all(name in earlier_layers and earlier_layers[name].grid == rasters.grid for name in sinks):
+            return {}
+        kept: CountsByTile = {}
+        for window, fingerprint in self._fingerprints.items():
+            earlier_fingerprint, counts = last_run.tiles[_place(window)]
+            if earlier_fingerprint == fingerprint:
+                kept[window] = counts
+        changed_windows = self._fingerprints.keys() - kept.keys()
         for name, sink in sinks.items():
             assert isinstance(sink, RasterWriter)
-            sink.keep(earlier[name], prints.keys() - kept.keys())
+            sink.keep(earlier_layers[name], changed_windows)
         self.count = len(kept)
         return kept
 
-    def record(self, counts: Counts) -> None:
+    def record(self, counts: CountsByTile) -> None:
         """Store what the next run compares its own tiles with."""
-        if self._prints:
-            records = {_place(window): (own, counts[window]) for window, own in self._prints.items()}
+        records = {_place(window): (fingerprint, counts[window]) for window, fingerprint in self._fingerprints.items()}
+        if records:
             held_models.record_tiles(self._database, self._run_id, records)
 
 

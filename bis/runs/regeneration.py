@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from bis.errors import BisError, UnreachableError
+from bis.messages import COMMAND_LINE, Note, Option
 from bis.methods.amendments import AMENDMENTS
 from bis.runs.definitions import in_order, upstream
 from bis.store.database import Database
@@ -19,8 +20,8 @@ class Outcome:
 
     job: str
     outcome: str
-    detail: str = ""
-    notes: tuple[str, ...] = field(default=(), compare=False)
+    detail: Note
+    notes: tuple[Note, ...] = field(default=(), compare=False)
 
 
 def regenerate(
@@ -38,27 +39,33 @@ def regenerate(
     amendment_records.check(database, AMENDMENTS)  # it may have been upgraded since this connection was opened
     for name in names:
         job_records.stored_job(database, name)
-    stored, broken = job_records.stored_jobs(database), set()
+    stored = job_records.stored_jobs(database)
     order = in_order(stored, names or None)
     if dry_run:
-        states = {row.job: row for row in job_records.job_states(database).rows}
-        for row in (states[name] for name in order):
-            yield Outcome(row.job, "current" if row.state == "current" else "stale", row.why or row.state)
+        yield from _as_they_stand(database, order)
         return
+    unmade: set[str] = set()
     for name in order:
-        if blockers := [each for each in upstream(stored[name]) if each in broken]:
-            outcome = Outcome(name, "skipped", f"it depends on {', '.join(blockers)}, which could not be made")
+        if blockers := [source for source in upstream(stored[name]) if source in unmade]:
+            outcome = Outcome(name, "skipped", Note(f"it depends on {', '.join(blockers)}, which could not be made"))
         else:
             try:
                 outcome = _refresh(database, name, scheduler, on_failure)
             except UnreachableError as error:
-                on_failure(name, str(error))
+                on_failure(name, error.note.said(COMMAND_LINE))
                 raise
         if outcome.outcome == "failed":
-            on_failure(name, outcome.detail)
+            on_failure(name, outcome.detail.said(COMMAND_LINE))
         if outcome.outcome in ("failed", "skipped"):
-            broken.add(name)
+            unmade.add(name)
         yield outcome
+
+
+def _as_they_stand(database: Database, names: list[str]) -> Iterator[Outcome]:
+    states = {state.job: state for state in job_records.job_states(database).rows}
+    for name in names:
+        state = states[name]
+        yield Outcome(name, "current" if state.state == "current" else "stale", Note(state.why or state.state))
 
 
 def release_models(database: Database, names: Sequence[str]) -> None:
@@ -66,17 +73,19 @@ def release_models(database: Database, names: Sequence[str]) -> None:
     holding = [job.name for job in job_records.stored_jobs(database).values() if job.definition.get("hold_model")]
     for name in names:
         if job_records.stored_job(database, name).name not in holding:
-            raise BisError(f"'{name}' does not have hold_model = true, so every run fits its model. Leave out --refit.")
+            cause = f"'{name}' does not have hold_model = true, so every run fits its model."
+            raise BisError(cause, "Leave out " + Option("refit") + ".")
     for name in names or holding:
         with job_records.exclusively(database, name):
             held_models.release(database, name)
 
 
 def _refresh(database: Database, name: str, scheduler: str | None, on_failure: Callable[[str, str], None]) -> Outcome:
+    """Run one job, unless it is up to date."""
     with job_records.exclusively(database, name):  # a second process waits here, and then finds the job up to date
         state = job_records.own_state(database, name)
         if state.state == "current":
-            return Outcome(name, "current", f"version {state.version}")
+            return Outcome(name, "current", Note(f"version {state.version}"))
         if death := job_records.death_of_last_run(database, name):
             on_failure(name, f"{death} The job is being run again.")
         from bis.runs.runner import describe, run_stored  # with nothing to do, the numerical libraries stay unloaded
@@ -88,6 +97,6 @@ def _refresh(database: Database, name: str, scheduler: str | None, on_failure: C
         except Exception as error:
             return Outcome(name, "failed", describe(error))
     reason = f", because {state.why}" if state.state == "stale" else ""
-    known = (job_records.run_by_id(database, state.run_id).log or []) if state.run_id else []
-    notes = tuple(note for note in run.notes if "Warning: " in note or note not in known)
-    return Outcome(name, "made", f"version {run.version}{reason}", notes)
+    earlier_notes = job_records.run_by_id(database, state.run_id).notes if state.run_id else []
+    notes = tuple(note for note in run.notes if note.is_warning or note not in earlier_notes)
+    return Outcome(name, "made", Note(f"version {run.version}{reason}"), notes)

@@ -4,22 +4,24 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
 from bis.errors import BisError, listing
+from bis.messages import WithCommand
 from bis.methods.amendments import edition_of
 from bis.runs.comparison import Movement, changes, method_changes, table_movement
-from bis.runs.definitions import Job, parse_job
+from bis.runs.definitions import Job, correcting_keys, parse_job
 from bis.runs.runner import produce, software
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
 from bis.store.jobs import job_records
 from bis.store.jobs.inputs import inputs_of_run
+from bis.store.jobs.job_records import RunRecord
 from bis.store.products import product_versions
+from bis.store.products.product_versions import Content
 from bis.store.products.raster_tiles import RasterDigest, StoredRaster, Tile
-from bis.store.products.tabular import read_tabular, store_tabular
+from bis.store.products.tabular import Tabular, read_tabular, store_tabular
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,12 @@ class Reproduction:
 
 
 class _Comparing(RasterDigest):
+    """Takes a raster's tiles, and measures how far they are from those that were stored."""
+
     def __init__(self, grid: Grid, stored: StoredRaster | None) -> None:
         super().__init__(grid)
-        self.stored, self.movement = stored and stored.on(grid), Movement()
+        self.stored = stored.on(grid) if stored else None
+        self.movement = Movement()
 
     def add(self, tile: Tile) -> None:
         super().add(tile)
@@ -61,13 +66,17 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
         stored = product_versions.products_of_run(database, run.run)
         sinks: dict[str, _Comparing] = {}
 
-        def sink(name: str, grid: Grid) -> _Comparing:
-            readable = name in stored and not stored[name].is_pruned
-            return sinks.setdefault(name, _Comparing(grid, StoredRaster(database, stored[name]) if readable else None))
+        def new_sink(name: str, grid: Grid) -> _Comparing:
+            has_cells = name in stored and not stored[name].is_pruned
+            sinks[name] = _Comparing(grid, StoredRaster(database, stored[name]) if has_cells else None)
+            return sinks[name]
+
+        def content_of(name: str, table: Tabular) -> Content:
+            return store_tabular(database, None, table)  # without a version's id, nothing is stored
 
         job = _job_of(database, run)
         inputs = inputs_of_run(database, run.run)
-        result, contents = produce(job, inputs, scheduler, sink, lambda _, table: store_tabular(database, None, table))
+        result, contents = produce(job, inputs, scheduler, new_sink, content_of)
         contents |= {name: version.content for name, version in result.kept_tables.items()}
 
         def verdict(name: str) -> str | None:
@@ -81,58 +90,66 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
                 return _moved(sinks[name].movement)
             return _table_verdict(read_tabular(database, stored[name]).frame, result.tables[name].frame)
 
-        was, now = job_records.metrics_of(database, run.run), job_records.as_json(result.metrics)
-        used = {"method": job.method} | job.parameters.model_dump(mode="json")
+        old_metrics = job_records.metrics_of(database, run.run)
+        new_metrics = job_records.as_json(result.metrics)
+        keys = {"method": job.method} | job.parameters.model_dump(mode="json")
+        added = [f"product {run.job}/{name}" for name in sorted(contents.keys() - stored.keys())]
+        added += [f"metric {name}: {_shown(new_metrics[name])}" for name in sorted(new_metrics.keys() - old_metrics)]
         return Reproduction(
-            f"{run.job}@{run.version}",
-            {version.name: verdict(name) for name, version in stored.items()},
-            changes(run.software, software(database)),
-            method_changes(used, run.method_revision, edition_of(job.method)),
-            changes(run.parameters, {key: used.get(key) for key in run.parameters}),
-            _metric_changes(was, now),
-            [f"product {run.job}/{name}" for name in sorted(contents.keys() - stored.keys())]
-            + [f"metric {name}: {_shown(now[name])}" for name in sorted(now.keys() - was.keys())],
+            run=f"{run.job}@{run.version}",
+            products={version.name: verdict(name) for name, version in stored.items()},
+            software=changes(run.software, software(database)),
+            method=method_changes(keys, run.method_revision, edition_of(job.method)),
+            parameters=changes(run.parameters, {key: keys.get(key) for key in run.parameters}),
+            metrics=_metric_changes(old_metrics, new_metrics),
+            added=added,
         )
 
 
-def _job_of(database: Database, run: Any) -> Job:
+def _job_of(database: Database, run: RunRecord) -> Job:
     """The job as the run used it, with the defaults of that time. If those are refused, with just the keys given."""
     with suppress(BisError):
         return parse_job({"name": run.job} | run.parameters)
     try:
         job = parse_job({"name": run.job} | job_records.definition_of(database, run.run))
     except BisError as error:
+        cause = f"{run.job}@{run.version} cannot be made again, because this bis refuses keys that it was made with. "
         raise BisError(
-            f"{run.job}@{run.version} cannot be made again, because this bis refuses keys that it was made with. "
-            f"{error} The version stays as stored. For a new one, write the job out with "
-            f"`bis job show {run.job} > {run.job}.toml`, correct that file, and run it. `bis diff` compares the two."
+            cause + error.note.words + " The version stays as stored.",
+            correcting_keys(run.job) + " The new version can be compared with this one " + WithCommand("diff") + ".",
         ) from error
-    return job if run.seed is None else replace(job, parameters=job.parameters.model_copy(update={"seed": run.seed}))
+    if run.seed is None:
+        return job
+    return replace(job, parameters=job.parameters.model_copy(update={"seed": run.seed}))
 
 
-def _moved(moved: Movement) -> str:
-    counts = f"{moved.changed:,} values changed, {moved.gained:,} were gained and {moved.lost:,} lost"
-    return f"the largest difference is {moved.largest:.6g}; {counts}"
+def _moved(movement: Movement) -> str:
+    counts = f"{movement.changed:,} values changed, {movement.gained:,} were gained and {movement.lost:,} lost"
+    return f"the largest difference is {movement.largest:.6g}; {counts}"
 
 
 def _table_verdict(old: pd.DataFrame, new: pd.DataFrame) -> str:
     columns = {"new": new.columns.difference(old.columns), "gone": old.columns.difference(new.columns)}
-    said = [f"columns that are {fate}: {listing(names)}" for fate, names in columns.items() if len(names)]
-    return "; ".join([_moved(table_movement(old, new)), *said])
+    column_changes = [f"columns that are {fate}: {listing(names)}" for fate, names in columns.items() if len(names)]
+    return "; ".join([_moved(table_movement(old, new)), *column_changes])
 
 
 def _shown(value: float | None) -> str:
     return "empty" if value is None else f"{value:.6g}"
 
 
-def _metric_changes(was: Mapping[str, float | None], now: Mapping[str, float | None]) -> list[str]:
+def _metric_changes(old_metrics: Mapping[str, float | None], new_metrics: Mapping[str, float | None]) -> list[str]:
     """The stored metrics that are gone, or that differ by more than rounding."""
     lines = []
-    for name, old in was.items():
-        if name not in now:
+    for name, old in old_metrics.items():
+        if name not in new_metrics:
             lines.append(f"{name}: {_shown(old)} -> no longer reported")
-        elif (new := now[name]) != old and (
-            old is None or new is None or not math.isclose(old, new, rel_tol=1e-5, abs_tol=1e-9)
-        ):
-            lines.append(f"{name}: {_shown(old)} -> {_shown(new)}")
+        elif not _is_alike(old, new_metrics[name]):
+            lines.append(f"{name}: {_shown(old)} -> {_shown(new_metrics[name])}")
     return lines
+
+
+def _is_alike(old: float | None, new: float | None) -> bool:
+    if old is None or new is None:
+        return old is new
+    return math.isclose(old, new, rel_tol=1e-5, abs_tol=1e-9)
