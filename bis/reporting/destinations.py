@@ -36,7 +36,8 @@ def exporting_layer(database: Database, path: Path, layer: str) -> Iterator[Path
     """Like `exporting`, for one layer of a GeoPackage. The scratch file starts with the others, which all stay."""
     from bis.formats.gis import geopackages
 
-    if not (layers := geopackages.layers_of(path)):
+    layers = geopackages.layers_of(path)
+    if not layers:
         with exporting(database, path) as scratch:
             yield scratch
             exported_files.record_export(database, geopackages.layer_sha256(scratch, layer))
@@ -50,24 +51,27 @@ def exporting_layer(database: Database, path: Path, layer: str) -> Iterator[Path
         geopackages.copy_over(path, scratch)
         yield scratch
         if not layers <= geopackages.layers_of(scratch):
-            raise BisError(f"A layer cannot be added to {path} without losing the others. {_REMEDY}")
+            raise BisError(f"A layer cannot be added to {path} without losing the others.", _REMEDY)
         exported_files.record_export(database, geopackages.layer_sha256(scratch, layer))
         geopackages.copy_over(scratch, path)
 
 
 def _check_replaceable(database: Database, path: Path, what: str | None = None) -> None:
     if path.exists() and not path.is_file():
-        raise BisError(f"{path} is a folder or a device. Name a file.")
-    if not path.exists() or not path.stat().st_size or exported_files.is_exported(database, sha256 := sha256_of(path)):
+        raise BisError(f"{path} is a folder or a device.", "Name a file.")
+    if not path.exists() or not path.stat().st_size:
+        return
+    sha256 = sha256_of(path)
+    if exported_files.is_exported(database, sha256):
         return
     _refuse_a_source(database, path, sha256)
     written_at = datetime.datetime.fromtimestamp(path.stat().st_mtime, datetime.UTC)
     if not exported_files.may_predate_the_record(database, path.name, written_at):
         raise BisError(
-            f"{what or path} is no export of this database, or was edited since, so it is not replaced. {_REMEDY}"
+            f"{what or path} is no export of this database, or was edited since, so it is not replaced.", _REMEDY
         )
 
 
 def _refuse_a_source(database: Database, path: Path, sha256: str) -> None:
     if revision := exported_files.revision_that_loaded(database, sha256):
-        raise BisError(f"{path} was loaded in revision {revision}, so it is not written over. {_REMEDY}")
+        raise BisError(f"{path} was loaded in revision {revision}, so it is not written over.", _REMEDY)

@@ -10,13 +10,16 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import pystac
 
 from bis import progress
 from bis.errors import BisError, listing
 from bis.formats.gis.geotiff import overview_of, write_cog
 from bis.formats.gis.qgis import style_file
 from bis.formats.replacing import refusing_failed_writes, replacing, scratch_folder, sweep
+from bis.messages import AddOption, Command, Note, Option, WithCommand
 from bis.reporting import public_layers, stac
 from bis.reporting.exports import tags_of, write_export
 from bis.reporting.pictures import picture_of, save
@@ -28,7 +31,8 @@ from bis.store.jobs import job_records
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 
-Document = dict[str, Any]
+_DATA_SUFFIXES = {"raster": ".tif", "map": ".gpkg", "points": ".gpkg", None: ".csv"}
+_Stac = TypeVar("_Stac", pystac.Catalog, pystac.Item)
 
 
 @dataclass
@@ -38,84 +42,102 @@ class Published:
     catalogue: Path
     added: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def publish(database: Database, folder: Path, references: Sequence[str], with_sites: bool) -> Published:
     """Add products, or all the products of jobs, to the catalogue in a folder."""
-    done = Published(folder / "catalog.json")
+    published = Published(folder / "catalog.json")
     if folder.exists() and not folder.is_dir():
-        raise BisError(f"{folder} is a file. Name a folder for the catalogue.")
-    if done.catalogue.exists() and "bis:generator" not in _read(done.catalogue):
-        raise BisError(f"{done.catalogue} was not written by bis, and is left as it is. Name another folder.")
+        raise BisError(f"{folder} is a file.", "Name a folder for the catalogue.")
+    if published.catalogue.exists() and stac.GENERATOR not in _read_json(published.catalogue):
+        raise BisError(f"{published.catalogue} was not written by bis, and is left as it is.", "Name another folder.")
     with database.transaction(snapshot=True):
-        chosen = {each.id: each for name in references for each in _versions(database, name, with_sites, done.notes)}
-        new = [each for each in chosen.values() if not _is_there(folder, each)]
-        done.kept = [str(each) for each in chosen.values() if each not in new]
-        done.notes += _warnings(database, new)
-        done.notes += [] if with_sites else _on_sites(database, new)
+        versions_by_id: dict[int, Version] = {}
+        for reference in references:
+            for version in _versions(database, reference, with_sites, published.notes):
+                versions_by_id[version.id] = version
+        new = [version for version in versions_by_id.values() if not _is_there(folder, version)]
+        published.kept = [str(version) for version in versions_by_id.values() if version not in new]
+        published.notes += _warnings(database, new)
+        if not with_sites:
+            published.notes += _on_sites(database, new)
         with refusing_failed_writes(folder):
             folder.mkdir(parents=True, exist_ok=True)
         for place in (folder, *folder.glob("[!.]*/")):
             sweep(place)
         try:
-            if not done.catalogue.exists():
-                _write(done.catalogue, stac.catalogue(folder.resolve().name, []))
+            if not published.catalogue.exists():
+                _write_stac(published.catalogue, stac.catalogue(folder.resolve().name))
             for version in progress.track(new, "Publishing", len(new)):
                 with refusing_failed_writes(_place(folder, version)):
                     _add_item(database, folder, version, with_sites)
-                done.added.append(str(version))
+                published.added.append(str(version))
         finally:
             _link(folder)
-    return done
+    return published
 
 
-def _versions(database: Database, reference: str, with_sites: bool, notes: list[str]) -> list[Version]:
+def _versions(database: Database, reference: str, with_sites: bool, notes: list[Note]) -> list[Version]:
+    """The product that a reference names, or those products of a job that may be published."""
+
+    def is_hidden(version: Version) -> bool:
+        return not with_sites and public_layers.shows_sites(database, version)
+
     name = reference.partition("@")[0]
     if name in product_versions.RESERVED:
-        raise BisError(f"Only products are published. Write field data with `bis export {name} FILE`.")
+        raise BisError("Only products are published.", "Write field data " + WithCommand("export", name, "FILE") + ".")
     if product_versions.look_up(database, reference) or name not in job_records.stored_jobs(database, retired=True):
         version = product_versions.find(database, reference)
-        if not with_sites and public_layers.shows_sites(database, version):
-            raise BisError(f"{version} shows where the sites are. Add --with-sites if that may be made public.")
+        if is_hidden(version):
+            remedy = AddOption("with_sites", True) + " if that may be made public."
+            raise BisError(f"{version} shows where the sites are.", remedy)
         return [version.expect(version.content.kind)]
-    every = product_versions.products_of_run(database, job_records.find_run(database, reference).run).values()
-    made = [version for version in every if "realisations_of" not in version.content.details.get("facts", ())]
-    hidden = [version.name for version in made if not with_sites and public_layers.shows_sites(database, version)]
+    products = product_versions.products_of_run(database, job_records.find_run(database, reference).run).values()
+    stored = [version for version in products if "realisations_of" not in version.content.details.get("facts", ())]
+    hidden = [version.name for version in stored if is_hidden(version)]
     if hidden:
-        notes.append(f"Left out, as they show where the sites are: {listing(hidden)}. --with-sites adds them.")
-    return [version.expect(version.content.kind) for version in made if version.name not in hidden]
+        cause = f"Left out, as they show where the sites are: {listing(hidden)}."
+        notes.append(Note(cause, Option("with_sites", True) + " adds them."))
+    return [version.expect(version.content.kind) for version in stored if version.name not in hidden]
 
 
-def _on_sites(database: Database, versions: list[Version]) -> list[str]:
+def _on_sites(database: Database, versions: list[Version]) -> list[Note]:
     """What the public can and cannot tell from these maps."""
     maps = [version for version in versions if public_layers.is_from_sites(database, version)]
     widened = [version.name for version in maps if public_layers.is_widened(database, version)]
     notes = []
     if widened:
         notes.append(
-            f"So as not to show the sites, these have the greatest doubt of a block of at least "
-            f"{public_layers.FEWEST_SITES} sites throughout that block: {listing(widened)}."
+            Note(
+                f"So as not to show the sites, these have the greatest doubt of a block of at least "
+                f"{public_layers.FEWEST_SITES} sites throughout that block: {listing(widened)}."
+            )
         )
     if len(maps) > len(widened):
         notes.append(
-            "A map's own values are published exactly. They bend towards each sample, and a specialist can find the "
-            "cells where they do. If no site may be traced to its cell, publish a map with larger cells."
+            Note(
+                "A map's own values are published exactly. They bend towards each sample, and a specialist can find "
+                "the cells where they do.",
+                "If no site may be traced to its cell, publish a map with larger cells.",
+            )
         )
     return notes
 
 
-def _warnings(database: Database, versions: list[Version]) -> list[str]:
-    runs = {each.run_id: each for each in versions if each.run_id}
-    credits = {credit for each in runs.values() for credit in product_credits(database, str(each))}
-    states = {
-        job: job_records.job_state(database, job) for job in sorted({each.name.split("/")[0] for each in runs.values()})
-    }
-    notes = [
-        f"Warning: the job {job} is {each.state}: {each.why}." for job, each in states.items() if each and each.why
-    ]
-    if bare := sorted(each.survey for each in credits if not each.licence):
-        notes.append(f"Warning: no licence is stated for {listing(bare)}. `bis survey set` gives one to later items.")
+def _warnings(database: Database, versions: list[Version]) -> list[Note]:
+    """Warnings of the jobs behind these versions that are not current, and of the surveys without a licence."""
+    one_of_each_run = {version.run_id: version for version in versions if version.run_id}.values()
+    notes = []
+    for job in sorted({version.name.partition("/")[0] for version in one_of_each_run}):
+        state = job_records.job_state(database, job)
+        if state and state.why:
+            why = state.why.words if isinstance(state.why, Note) else f"{state.why}."
+            notes.append(Note.warning(f"the job {job} is {state.state}: " + why))
+    credits = {credit for version in one_of_each_run for credit in product_credits(database, str(version))}
+    if unlicensed := sorted(credit.survey for credit in credits if not credit.licence):
+        remedy = Command("survey set") + " gives one to later items."
+        notes.append(Note.warning(f"no licence is stated for {listing(unlicensed)}.", remedy))
     return notes
 
 
@@ -124,90 +146,122 @@ def _place(folder: Path, version: Version) -> Path:
 
 
 def _is_there(folder: Path, version: Version) -> bool:
-    if not (place := _place(folder, version)).exists():
+    place = _place(folder, version)
+    if not place.exists():
         return False
-    facts = _read(place / "item.json").get("properties", {})
+    facts = _read_stac(place / "item.json", pystac.Item).properties
     if (facts.get("bis:product"), facts.get("bis:checksum")) != (version.name, version.content.checksum):
         raise BisError(
-            f"{place} holds something else than {version}, such as a product of another database. Nothing that is "
-            "published is rewritten, so name another folder."
+            f"{place} holds something else than {version}, such as a product of another database.",
+            "Nothing that is published is rewritten, so name another folder.",
         )
     return True
 
 
-def _read(path: Path) -> Document:
+def _damaged(path: Path) -> BisError:
+    return BisError(f"{path} is missing or damaged.", "Put it back as it was published, or name another folder.")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_text(encoding="utf-8")))
     except (ValueError, TypeError, FileNotFoundError) as error:
-        raise BisError(
-            f"{path} is missing or damaged. Put it back as it was published, or name another folder."
-        ) from error
+        raise _damaged(path) from error
 
 
-def _write(path: Path, document: Document) -> None:
+def _read_stac(path: Path, stac_class: type[_Stac]) -> _Stac:
+    """The object in this one file, as it was written. Its links are not followed."""
+    try:
+        return stac_class.from_dict(_read_json(path), migrate=False)
+    except (pystac.STACError, pystac.STACTypeError, KeyError, ValueError) as error:
+        raise _damaged(path) from error
+
+
+def _write_json(path: Path, document: dict[str, Any]) -> None:
     text = json.dumps(job_records.as_json(document), indent=1, ensure_ascii=False) + "\n"
     if not path.exists() or path.read_text(encoding="utf-8") != text:
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
 
 
+def _write_stac(path: Path, stac_object: pystac.STACObject) -> None:
+    _write_json(path, stac_object.to_dict(transform_hrefs=False))  # to transform links, pystac would follow them
+
+
 def _anonymous(node: Node) -> Node:
     """The lineage without the logins of its authors, or the summaries of revisions, which may name sites."""
     hidden = {"author": "the publisher"} if "author" in node else {}
-    return node | hidden | {"summary": None, "inputs": [_anonymous(each) for each in node["inputs"]]}
+    return node | hidden | {"summary": None, "inputs": [_anonymous(source) for source in node["inputs"]]}
 
 
 def _add_item(database: Database, folder: Path, version: Version, with_sites: bool) -> None:
     """Write a version's files outside the catalogue, which they enter only when they are complete."""
     place = _place(folder, version)
     with scratch_folder(Path(tempfile.gettempdir())) as private:
-        (item := private / "item").mkdir()
-        _write_item(database, item, version, with_sites)
+        item_folder = private / "item"
+        item_folder.mkdir()
+        _write_item(database, item_folder, version, with_sites)
         with scratch_folder(folder) as entrance:  # from another disk they have to be copied first
-            shutil.move(item, entrance)
+            shutil.move(item_folder, entrance)
             place.parent.mkdir(exist_ok=True)
-            (entrance / item.name).rename(place)
+            (entrance / item_folder.name).rename(place)
 
 
-def _write_item(database: Database, item: Path, version: Version, with_sites: bool) -> None:
-    content, credits = version.content, product_credits(database, str(version))
-    kind = (
-        content.kind
-        if content.kind in ("raster", "map")
-        else "points"
-        if public_layers.has_positions(version)
-        else None
-    )
+def _kind_of_layer(version: Version) -> str | None:
+    """What a product is to a GIS: 'raster', 'map' or 'points'. A table without positions is none of these."""
+    if version.content.kind in ("raster", "map"):
+        return version.content.kind
+    return "points" if public_layers.has_positions(version) else None
+
+
+def _quoted_column(column: str) -> str:
+    return '"' + column.replace('"', '""') + '"'
+
+
+def _write_item(database: Database, item_folder: Path, version: Version, with_sites: bool) -> None:
+    """Write a version's data, its picture, its style and its lineage, and the item that lists them."""
+    content = version.content
+    credits = product_credits(database, str(version))
+    kind = _kind_of_layer(version)
     stem = re.sub(r"[^\w-]", "_", version.name)
-    files = {"data": item / f"{stem}{'.tif' if kind == 'raster' else '.gpkg' if kind else '.csv'}"}
     hides_sites = not with_sites and public_layers.is_from_sites(database, version)
-    if is_widened := hides_sites and public_layers.is_widened(database, version):
+    is_widened = hides_sites and public_layers.is_widened(database, version)
+
+    files = {"data": item_folder / f"{stem}{_DATA_SUFFIXES[kind]}"}
+    if is_widened:
         tags = tags_of(version, credits) | {"widened": "to the greatest doubt in each block of several sites"}
         read = public_layers.widened(database, version)
         write_cog(files["data"], version.grid, read, content.details["dtype"], False, content.unit, tags)
     else:
         write_export(database, str(version), files["data"])
     if kind or content.details.get("chart"):
-        public = overview_of(files["data"], version.grid) if hides_sites else None
-        save(picture_of(database, version, public=public), files.setdefault("preview", item / f"{stem}.png"), credits)
+        files["preview"] = item_folder / f"{stem}.png"
+        public_cells = overview_of(files["data"], version.grid) if hides_sites else None
+        save(picture_of(database, version, public=public_cells), files["preview"], credits)
     if kind:
-        style = style_of(database, version, kind, lambda column: '"' + column.replace('"', '""') + '"')
-        files.setdefault("style", item / f"{stem}.qml").write_bytes(style_file(style))
-    _write(files.setdefault("lineage", item / "lineage.json"), as_prov(_anonymous(lineage(database, version))))
-    document = stac.item(database, version, files)
-    document["properties"] |= {"bis:widened": True} if is_widened else {}
-    _write(item / "item.json", document)
+        files["style"] = item_folder / f"{stem}.qml"
+        files["style"].write_bytes(style_file(style_of(database, version, kind, _quoted_column)))
+    files["lineage"] = item_folder / "lineage.json"
+    _write_json(files["lineage"], as_prov(_anonymous(lineage(database, version))))
+
+    item = stac.item(database, version, files)
+    if is_widened:
+        item.properties["bis:widened"] = True
+    _write_stac(item_folder / "item.json", item)
 
 
 def _link(folder: Path) -> None:
     """Bring the collections and the catalogue in line with the items that are there."""
-    children = []
+    collections = {}
     for place in sorted({path.parent.parent for path in folder.glob("[!.]*/[0-9]*/item.json")}):
+        # The shorter name first, so that version 10 comes after version 9.
         paths = sorted(place.glob("[0-9]*/item.json"), key=lambda path: (len(path.parent.name), path))
-        collection = stac.collection({f"./{path.parent.name}/item.json": _read(path) for path in paths})
-        _write(place / "collection.json", collection)
-        children.append(stac.link("child", f"./{place.name}/collection.json", title=collection["title"]))
-    if (path := folder / "catalog.json").exists():  # its title and description may have been edited, and are kept
-        stored = _read(path)
-        others = [each for each in stored["links"] if each["rel"] != "child"]
-        _write(path, stored | {"links": others + children})
+        items = {f"./{path.parent.name}/item.json": _read_stac(path, pystac.Item) for path in paths}
+        collection = stac.collection(items)
+        _write_stac(place / "collection.json", collection)
+        collections[f"./{place.name}/collection.json"] = collection
+    root_path = folder / "catalog.json"
+    if root_path.exists():  # its title and description may have been edited, and are kept
+        root = _read_stac(root_path, pystac.Catalog)
+        stac.set_children(root, collections)
+        _write_stac(root_path, root)

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
 from bis.errors import BisError
 from bis.formats.gis.positions import area_of_use
 from bis.formats.gis.qgis import ProjectLayer, Style, write_project
@@ -18,6 +16,7 @@ from bis.store.products.raster_tiles import stored_grid
 from bis.store.products.tabular import read_tabular
 
 _TECHNICAL = ("prediction", "variance")
+_FROM_THE_TOP = ("points", "map", "raster")
 
 
 def style_of(database: Database, version: Version, kind: str, field: Callable[[str], str]) -> Style:
@@ -25,11 +24,12 @@ def style_of(database: Database, version: Version, kind: str, field: Callable[[s
     if kind == "raster":
         return Style(kind, legend_for(database, version, preview(database, version, 1024)[1]))
     table = read_tabular(database, version)
-    column, legend = colour_column(table), coloured_by(table)[1]
+    column = colour_column(table)
     if column is None or table.frame[column].isna().all():
         return Style(kind)
-    by = f"to_real({field(column)})" if legend.classes is None else f"coalesce({field(column)}, 'no name')"
-    return Style(kind, legend, by)
+    legend = coloured_by(table)[1]
+    expression = f"to_real({field(column)})" if legend.classes is None else f"coalesce({field(column)}, 'no name')"
+    return Style(kind, legend, expression)
 
 
 def _quoted(text: str) -> str:
@@ -44,47 +44,64 @@ def write_qgis_project(database: Database, path: Path) -> None:
     """Write the project. Of the maps, only the main one of the latest run is switched on."""
     if path.suffix.lower() != ".qgz":
         raise BisError("A QGIS project's name ends in .qgz.")
-    known = gis_address(database)
+    settings = gis_address(database)
     address = " ".join(
-        f"{name}={text if name in ('port', 'sslmode') else _quoted(text)}" for name, text in known.items()
+        f"{name}={text if name in ('port', 'sslmode') else _quoted(text)}" for name, text in settings.items()
     )
-
-    def source(schema: str, view: str, kind: str, srid: int) -> str:
-        if kind == "raster":
-            return f"PG:{address} schema={schema} table={view} column=rast mode=2"
-        shape = "Point" if kind == "points" else "MultiPolygon"
-        return f"""{address} key='id' srid={srid} type={shape} table="{schema}"."{view}" (geom)"""
-
-    def said(text: str, credits: list[Credit]) -> tuple[str, str]:
-        return f"{text}\n{in_full(credits)}".strip(), ", ".join(each.brief for each in credits)
-
-    def shown(layer: Layer, is_shown: bool) -> ProjectLayer:
-        version, (job, _, name) = layer.version, layer.version.name.rpartition("/")
-        srid = version.grid.srid if layer.kind == "raster" else database.srid
-        style = style_of(database, version, layer.kind, _in_a_view)
-        about = said(version.content.details.get("description") or "", product_credits(database, str(version)))
-        return ProjectLayer(
-            name, job or "Loaded", source("layer", layer.view, layer.kind, srid), srid, style, is_shown, *about
-        )
-
-    every = product_layers(database)
-    with_means = {each.version.run_id for each in every if each.version.layer == "mean"}
-    layers = [each for each in every if not (each.version.run_id in with_means and each.version.layer in _TECHNICAL)]
-    main = min(
-        layers, key=lambda each: (each.version.layer not in ("mean", "class"), each.kind != "raster"), default=None
-    )
-    sites = source("report", "site", "points", database.srid), database.srid, Style("points"), True
-    listed = [ProjectLayer("Sites", "", *sites, *said("The sites of all surveys.", survey_credits(database)))]
-    jobs = list(dict.fromkeys(each.version.run_id for each in layers))
+    layers = _without_technical(product_layers(database))
+    main = min(layers, key=_rank_as_main, default=None)
+    run_ids = list(dict.fromkeys(layer.version.run_id for layer in layers))
     layers.sort(
-        key=lambda each: (
-            jobs.index(each.version.run_id),
-            ("points", "map", "raster").index(each.kind),
-            each is not main,
-        )
+        key=lambda layer: (run_ids.index(layer.version.run_id), _FROM_THE_TOP.index(layer.kind), layer is not main)
     )
-    listed += [shown(each, each is main) for each in layers]
-    bounds = Features("sites").bounds(database) or area_of_use(database.srid)
-    bounds = stored_grid(main.version, database.srid).bounds if main and main.kind == "raster" else bounds
-    margin = 0.03 * max(bounds[2] - bounds[0], bounds[3] - bounds[1]) or 100
-    write_project(path, known["dbname"], listed, database.srid, (bounds + margin * np.array([-1, -1, 1, 1])).tolist())
+
+    sites_source = _source(address, "report", "site", "points", database.srid)
+    about_sites = _abstract_and_attribution("The sites of all surveys.", survey_credits(database))
+    listed = [ProjectLayer("Sites", "", sites_source, database.srid, Style("points"), True, *about_sites)]
+    listed += [_project_layer(database, address, layer, is_shown=layer is main) for layer in layers]
+    write_project(path, settings["dbname"], listed, database.srid, _first_view(database, main))
+
+
+def _without_technical(layers: list[Layer]) -> list[Layer]:
+    """Where a run has a mean, its kriging prediction and variance add nothing for a reader."""
+    runs_with_mean = {layer.version.run_id for layer in layers if layer.version.layer == "mean"}
+    return [
+        layer for layer in layers if not (layer.version.run_id in runs_with_mean and layer.version.layer in _TECHNICAL)
+    ]
+
+
+def _rank_as_main(layer: Layer) -> tuple[bool, bool]:
+    return layer.version.layer not in ("mean", "class"), layer.kind != "raster"
+
+
+def _source(address: str, schema: str, view: str, kind: str, srid: int) -> str:
+    """How QGIS names a view of the database as the source of a layer."""
+    if kind == "raster":
+        return f"PG:{address} schema={schema} table={view} column=rast mode=2"
+    shape = "Point" if kind == "points" else "MultiPolygon"
+    return f"""{address} key='id' srid={srid} type={shape} table="{schema}"."{view}" (geom)"""
+
+
+def _abstract_and_attribution(description: str, credits: list[Credit]) -> tuple[str, str]:
+    return f"{description}\n{in_full(credits)}".strip(), ", ".join(credit.brief for credit in credits)
+
+
+def _project_layer(database: Database, address: str, layer: Layer, is_shown: bool) -> ProjectLayer:
+    version = layer.version
+    job, _, name = version.name.rpartition("/")
+    srid = version.grid.srid if layer.kind == "raster" else database.srid
+    source = _source(address, "layer", layer.view, layer.kind, srid)
+    style = style_of(database, version, layer.kind, _in_a_view)
+    description = version.content.details.get("description") or ""
+    about = _abstract_and_attribution(description, product_credits(database, str(version)))
+    return ProjectLayer(name, job or "Loaded", source, srid, style, is_shown, *about)
+
+
+def _first_view(database: Database, main: Layer | None) -> list[float]:
+    """The bounds with which the project opens: those of the main raster or else of the sites, with a margin."""
+    if main and main.kind == "raster":
+        left, bottom, right, top = stored_grid(main.version, database.srid).bounds
+    else:
+        left, bottom, right, top = Features("sites").bounds(database) or area_of_use(database.srid)
+    margin_m = 0.03 * max(right - left, top - bottom) or 100  # a single site has no extent
+    return [float(left - margin_m), float(bottom - margin_m), float(right + margin_m), float(top + margin_m)]

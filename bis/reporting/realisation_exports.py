@@ -7,7 +7,8 @@ import numpy as np
 
 from bis.errors import BisError, counted
 from bis.formats.gis.geotiff import write_bands
-from bis.methods.pipeline.fitted import fitted_again
+from bis.messages import Option
+from bis.methods.pipeline.fitted import FittedMap, fitted_again
 from bis.methods.pipeline.realisations import realised
 from bis.stats.arrays import single_threaded
 from bis.store.database import Database
@@ -21,34 +22,48 @@ def export_realisations(
     database: Database, version: Version, path: Path, only: int | None, tags: dict[str, Any]
 ) -> str:
     """Write all as the bands of a GeoTIFF, or `only` one, which may also be a picture. Returns what was written."""
-    count, suffix = version.content.details["rows"], path.suffix.lower()
+    count = version.content.details["rows"]
     if only is not None and not 1 <= only <= count:
-        raise BisError(f"{version} has {counted(count, 'realisation')}. Give a number from 1 to {count}.")
-    if suffix not in (".tif", ".tiff", *((".png", ".pdf") if only else ())):
-        raise BisError("Realisations are written as .tif. One that is chosen with --realisation may also be .png.")
-    numbers = range(only - 1, only) if only else range(count)
+        raise BisError(f"{version} has {counted(count, 'realisation')}.", f"Give a number from 1 to {count}.")
+    suffix = path.suffix.lower()
+    is_picture = only is not None and suffix in (".png", ".pdf")
+    if not is_picture and suffix not in (".tif", ".tiff"):
+        remedy = "One that is chosen with " + Option("realisation") + " may also be .png."
+        raise BisError("Realisations are written as .tif.", remedy)
+    indices = range(only - 1, only) if only else range(count)
     with single_threaded():
         fitted = fitted_again(Inputs(database, latest_revision(database), ""), str(version))
-        grid, measured, pieces = fitted.training.surface.grid, fitted.training.measured, realised(fitted, numbers)
-        titles = [f"{measured.name}, realisation {number + 1}" for number in numbers]
-        if suffix.startswith(".tif"):
-            bands = (([each - numbers.start + 1 for each in own], window, cells) for own, window, cells in pieces)
-            about = {"description": f"Realisations of {measured.name}", "unit": measured.unit}
-            write_bands(path, grid, titles, bands, measured.unit, tags | about)
+        if is_picture:
+            _draw(database, version, fitted, indices[0], path)
         else:
-            from bis.formats.gis import drawing
-            from bis.reporting.pictures import save
-
-            whole = np.empty(grid.whole.shape, np.float32)
-            for _, window, cells in pieces:
-                whole[window.slices] = cells[0]
-            legend, title = (
-                drawing.Legend.for_values(whole, measured.unit, None),
-                titles[0].replace("_", " ").capitalize(),
-            )
-            save(
-                drawing.raster_map(grid, whole, legend, title, f"{version}  ·  EPSG:{grid.srid}"),
-                path,
-                product_credits(database, str(version)),
-            )
+            _write_geotiff(fitted, indices, path, tags)
     return f"realisation {only} of {version}" if only else str(version)
+
+
+def _title(fitted: FittedMap, index: int) -> str:
+    return f"{fitted.training.measured.name}, realisation {index + 1}"
+
+
+def _write_geotiff(fitted: FittedMap, indices: range, path: Path, tags: dict[str, Any]) -> None:
+    measured = fitted.training.measured
+    pieces = (
+        ([index - indices.start + 1 for index in indices_of_piece], window, cells)  # bands are counted from 1
+        for indices_of_piece, window, cells in realised(fitted, indices)
+    )
+    titles = [_title(fitted, index) for index in indices]
+    tags = tags | {"description": f"Realisations of {measured.name}", "unit": measured.unit}
+    write_bands(path, fitted.training.surface.grid, titles, pieces, measured.unit, tags)
+
+
+def _draw(database: Database, version: Version, fitted: FittedMap, index: int, path: Path) -> None:
+    from bis.formats.gis import drawing
+    from bis.reporting.pictures import save
+
+    grid = fitted.training.surface.grid
+    cells = np.empty(grid.whole.shape, np.float32)
+    for _, window, piece in realised(fitted, range(index, index + 1)):
+        cells[window.slices] = piece[0]
+    legend = drawing.Legend.for_values(cells, fitted.training.measured.unit, None)
+    title = _title(fitted, index).replace("_", " ").capitalize()
+    figure = drawing.raster_map(grid, cells, legend, title, f"{version}  ·  EPSG:{grid.srid}")
+    save(figure, path, product_credits(database, str(version)))

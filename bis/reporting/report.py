@@ -2,9 +2,9 @@
 
 import base64
 import io
-import re
-from collections.abc import Iterator
-from dataclasses import replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,19 @@ import jinja2
 import pandas as pd
 
 from bis.errors import BisError, listing
+from bis.messages import COMMAND_LINE, said
 from bis.methods import method_module
 from bis.methods.amendments import amendments_since
-from bis.reporting.answers import area_answers, in_short, main_maps, main_product, subject_of
+from bis.reporting.answers import in_short
+from bis.reporting.area_figures import area_figures
+from bis.reporting.main_products import Products, main_maps, main_product, metric_prefix, property_in_words, title_of
 from bis.reporting.pictures import picture_of
 from bis.runs.job_keys import as_toml
 from bis.runs.lineage import Node, as_lines, lineage
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
 from bis.store.jobs import job_records
+from bis.store.jobs.job_records import RunRecord
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.products.tabular import read_tabular
@@ -63,8 +67,46 @@ _SCORES = {
     "n": "Points tested",
 }
 _SCHEMES = {"cv_map": "Over the whole map", "cv": "Without itself", "cv_blocks": "Without its surroundings"}
+_SHARES = ("r2", "coverage", "accuracy", "probability")
 _TECHNICAL = ("prediction", "variance", "p50", "applicable", "extrapolated")
-_MOST_ROWS, _MOST_AREAS = 40, 300
+_MOST_ROWS = 40
+_MOST_AREAS = 300
+_DIGEST_LENGTH = 16
+
+
+@dataclass(frozen=True)
+class _Picture:
+    name: str
+    png_base64: str
+
+
+@dataclass(frozen=True)
+class _Table:
+    """`more` counts the rows that are not shown."""
+
+    title: str
+    heads: list[str]
+    rows: Sequence[Sequence[Any]]
+    more: int = 0
+
+
+@dataclass(frozen=True)
+class _MainMap:
+    picture: _Picture
+    limits: list[_Picture]
+
+
+@dataclass
+class _Sections:
+    """A job's products, by where they stand in the report. `checks` and `classes` show the cross-validation."""
+
+    maps: list[_MainMap] = field(default_factory=list)
+    results: list[_Picture] = field(default_factory=list)
+    areas: list[_Table] = field(default_factory=list)
+    tables: list[_Table] = field(default_factory=list)
+    checks: list[_Picture] = field(default_factory=list)
+    classes: list[_Table] = field(default_factory=list)
+    model: list[_Picture] = field(default_factory=list)
 
 
 @cache
@@ -72,133 +114,151 @@ def templates() -> jinja2.Environment:
     """The HTML templates of the report and the web page, which escape what is put into them."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bis.reporting"), autoescape=True)
     environment.filters["short"] = _short
-    environment.tests["containing"] = lambda text, part: part in text
+    environment.filters["said"] = lambda note: note.said(COMMAND_LINE)  # a report has no controls
     return environment
-
-
-def _short(value: Any) -> str:
-    if isinstance(value, float):
-        return "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    return "" if value is None else str(value)
-
-
-def _picture(database: Database, version: Version, scale: float = 1.0) -> dict[str, str] | None:
-    """A picture that is printed at `scale` times the width of the page, with letters that stay legible."""
-    try:
-        figure, file = picture_of(database, version, in_a_report=True), io.BytesIO()
-    except BisError:  # a table without one, or pruned cells
-        return None
-    if scale < 1:
-        figure.set_size_inches(figure.get_size_inches() * 0.66)
-        figure.texts[0].set_fontsize(11)
-        figure.legends.clear()  # the key to the sites and the hatching stands under the main map
-    figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
-    name = str(version.content.details["description"]).replace("_", " ")
-    return {"name": name, "data": base64.b64encode(file.getvalue()).decode()}
-
-
-def _walk(node: Node) -> Iterator[Node]:
-    yield node
-    for child in node["inputs"]:
-        yield from _walk(child)
-
-
-def _confusion(checked: pd.DataFrame) -> dict[str, Any]:
-    """The number of sites of each observed class, in a row, that were predicted as each class."""
-    counts = pd.crosstab(checked.observed, checked.predicted)
-    names = sorted({*counts.index, *counts.columns})
-    counts = counts.reindex(columns=names, fill_value=0)
-    return {"heads": ["Observed", *(f"Predicted {name}" for name in names)], "rows": list(counts.itertuples())}
-
-
-def _contents(database: Database, made: dict[str, Version]) -> dict[str, Any]:
-    """The report's title, each main map with its limits, the other pictures, and the tables that are short enough."""
-    mains, left = main_maps(made), dict(made)
-    maps = []
-    for main in mains:
-        del left[main.name.partition("/")[2]]
-        limits = [left.pop(name) for name in main.content.details["uncertainty"] if name in left]
-        maps.append({"main": _picture(database, main), "limits": [_picture(database, each, 0.5) for each in limits]})
-    sections: dict[str, list[Any]] = {name: [] for name in ("results", "checks", "classes", "model", "areas", "tables")}
-    for name, version in left.items():
-        details = version.content.details
-        title, count = str(details["description"]).replace("_", " "), details.get("rows", 0)
-        if (mains and version.layer in _TECHNICAL) or "realisations_of" in details.get("facts", ()):
-            continue
-        if {"mean", "total_p95"} <= details.get("units", {}).keys():
-            table = read_tabular(database, version)
-            shown = replace(table, frame=table.frame.head(_MOST_AREAS))
-            sections["areas"].append(area_answers(shown) | {"title": title, "more": count - len(shown.frame)})
-            continue
-        section = "checks" if name.startswith("cross_validation") else "model" if "variogram" in name else "results"
-        if section == "checks" and ["predicted", "text"] in details["columns"]["rows"]:
-            sections["classes"].append(_confusion(read_tabular(database, version).frame) | {"title": name})
-            continue
-        is_large = section == "checks" or (section == "results" and not mains and not any(sections[section]))
-        sections[section].append(_picture(database, version, 1 if is_large else 0.5))
-        if version.content.kind == "table" and section == "results" and 0 < count <= _MOST_ROWS:
-            frame = read_tabular(database, version).frame
-            sections["tables"].append({"title": title, "heads": list(frame), "rows": frame.to_numpy(object).tolist()})
-    first = str(main_product(made).content.details["description"]).replace("_", " ")
-    title = listing(dict.fromkeys(map(subject_of, mains))) or first
-    return {"title": title, "maps": maps} | {name: list(filter(None, each)) for name, each in sections.items()}
-
-
-def _score(name: str, value: float | None) -> str | float | None:
-    return f"{value:.0%}" if value is not None and name in ("r2", "coverage", "accuracy", "probability") else value
-
-
-def _scores(made: dict[str, Version], metrics: dict[str, float | None]) -> list[dict[str, Any]]:
-    """A table of the cross-validation's scores, or one for each depth range."""
-    depths = {each.suffix: each.content.details.get("settled", {}).get("depth") for each in made.values()}
-    found = []
-    for suffix, depth in depths.items():
-        prefix = f"{suffix[1:]}." if suffix else ""
-        if schemes := [name for name in _SCHEMES if any(f"{prefix}{name}.{score}" in metrics for score in _SCORES)]:
-            heads = [f"{depth[0]:g} to {depth[1]:g} cm" if depth else "Score", *(_SCHEMES[name] for name in schemes)]
-            rows = {
-                label: [_score(name, metrics.get(f"{prefix}{each}.{name}")) for each in schemes]
-                for name, label in _SCORES.items()
-            }
-            found.append({"heads": heads, "rows": [[label, *row] for label, row in rows.items() if set(row) != {None}]})
-    return found
-
-
-def _sources(database: Database, version: Version) -> dict[str, Any]:
-    """The surveys and the files that a product was made from, and its lineage."""
-    nodes = list(_walk(tree := lineage(database, version)))
-    files = {
-        each["sha256"]: [each["name"], node["created_at"][:10], node["author"], each["sha256"][:16]]
-        for node in nodes
-        for each in node["inputs"]
-        if each["type"] == "file"
-    }
-    return {
-        "credits": product_credits(database, str(version)),
-        "files": list(files.values()),
-        "lineage": re.sub(r"(SHA-256 \w{16})\w+", r"\1", "\n".join(as_lines(tree))),
-    }
 
 
 def write_report(database: Database, reference: str, path: Path) -> None:
     """Write the report on JOB or JOB@VERSION as one HTML file, with its pictures inside it."""
     if path.suffix.lower() not in (".html", ".htm"):
-        raise BisError("A report is a web page. End the name in .html.")
-    template = templates().get_template("report.html")
+        raise BisError("A report is a web page.", "End the name in .html.")
     with database.transaction(snapshot=True):
         run = job_records.find_run(database, reference)
-        made, metrics = product_versions.products_of_run(database, run.run), job_records.metrics_of(database, run.run)
+        products = product_versions.products_of_run(database, run.run)
+        metrics = job_records.metrics_of(database, run.run)
+        main = main_product(products)
+        tree = lineage(database, main)
         method = run.parameters["method"]
+        units = (version.content.unit for version in products.values() if version.layer in ("mean", "prediction"))
+        template = templates().get_template("report.html")
         page = template.render(
-            _contents(database, made) | _sources(database, main_product(made)),
+            vars(_sections(database, run, products)),
+            title=listing(dict.fromkeys(map(property_in_words, main_maps(products)))) or title_of(main),
             run=run,
-            answer=in_short(database, run),
             state=job_records.job_state(database, run.job),
-            scores=_scores(made, metrics),
-            unit=next((each.content.unit for each in made.values() if each.layer in ("mean", "prediction")), None),
+            amendments=amendments_since(run.parameters, run.method_revision),
+            answer=[said(paragraph, COMMAND_LINE) for paragraph in in_short(database, run)],
+            scores=_score_tables(run, products, metrics),
+            unit=next(units, None),
             metrics=metrics,
-            corrections=amendments_since(run.parameters, run.method_revision),
-            words=[_PLAIN_WORDS.get(method, ""), method_module(method).__doc__],
+            method_in_words=_PLAIN_WORDS.get(method) or method_module(method).__doc__,
+            credits=product_credits(database, str(main)),
+            files=_files(tree),
+            lineage="\n".join(as_lines(tree, _DIGEST_LENGTH)),
             job=as_toml({"name": run.job} | job_records.definition_of(database, run.run)),
         )
     path.write_text(page, encoding="utf-8")
+
+
+def _short(cell: Any) -> str:
+    """A table's cell, with a number cut to three digits or to a whole number."""
+    if not isinstance(cell, float):
+        return "" if cell is None else str(cell)
+    if math.isnan(cell):
+        return ""
+    return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}"
+
+
+def _pictures(database: Database, versions: Sequence[Version], is_half_width: bool) -> list[_Picture]:
+    """Pictures of those products that have one. At half the page's width, their letters stay legible."""
+    pictures = []
+    for version in versions:
+        try:
+            figure = picture_of(database, version, in_a_report=True)
+        except BisError:  # a table without one, or pruned cells
+            continue
+        if is_half_width:
+            figure.set_size_inches(figure.get_size_inches() * 0.66)
+            figure.texts[0].set_fontsize(11)
+            figure.legends.clear()  # the key to the sites and the hatching stands under the main map
+        file = io.BytesIO()
+        figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
+        pictures.append(_Picture(title_of(version), base64.b64encode(file.getvalue()).decode()))
+    return pictures
+
+
+def _sections(database: Database, run: RunRecord, products: Products) -> _Sections:
+    """Each main map with its limits, the other pictures, and the tables that are short enough."""
+    sections = _Sections()
+    maps = main_maps(products)
+    others = {name: version for name, version in products.items() if version not in maps}
+    for main in maps:
+        limits = [others.pop(name) for name in main.content.details["uncertainty"] if name in others]
+        for picture in _pictures(database, [main], is_half_width=False):
+            sections.maps.append(_MainMap(picture, _pictures(database, limits, is_half_width=True)))
+
+    for name, version in others.items():
+        details, statistic = version.content.details, version.content.subject.statistic
+        if (maps and version.layer in _TECHNICAL) or "realisations_of" in details.get("facts", ()):
+            continue
+        if {"mean", "total_p95"} <= details.get("units", {}).keys():
+            sections.areas.append(_area_table(database, run, version))
+        elif statistic == "cross_validation" and ["predicted", "text"] in details["columns"]["rows"]:
+            sections.classes.append(_confusion(name, read_tabular(database, version).frame))
+        elif statistic == "cross_validation":
+            sections.checks += _pictures(database, [version], is_half_width=False)
+        elif statistic == "variogram":
+            sections.model += _pictures(database, [version], is_half_width=True)
+        else:
+            comes_first = not maps and not sections.results
+            sections.results += _pictures(database, [version], is_half_width=not comes_first)
+            if version.content.kind == "table" and 0 < details.get("rows", 0) <= _MOST_ROWS:
+                frame = read_tabular(database, version).frame
+                sections.tables.append(_Table(title_of(version), list(frame.columns), frame.to_numpy(object).tolist()))
+    return sections
+
+
+def _area_table(database: Database, run: RunRecord, version: Version) -> _Table:
+    table = read_tabular(database, version)
+    first_areas = replace(table, frame=table.frame.head(_MOST_AREAS))
+    figures = area_figures(first_areas, run.parameters.get("above") or [])
+    return _Table(title_of(version), figures.heads, figures.rows, more=len(table.frame) - len(figures.rows))
+
+
+def _confusion(title: str, cross_validation: pd.DataFrame) -> _Table:
+    """The number of sites of each observed class, in a row, that were predicted as each class."""
+    counts = pd.crosstab(cross_validation.observed, cross_validation.predicted)
+    classes = sorted({*counts.index, *counts.columns})
+    counts = counts.reindex(columns=classes, fill_value=0)
+    return _Table(title, ["Observed", *(f"Predicted {name}" for name in classes)], list(counts.itertuples()))
+
+
+def _score_tables(run: RunRecord, products: Products, metrics: dict[str, float | None]) -> list[_Table]:
+    """A table of the cross-validation's scores, or one for each depth range."""
+    corners = {"": "Score"}  # the first head of each table, by what its metrics start with
+    for version in products.values():
+        if (prefix := metric_prefix(run, version)) and version.content.subject.depth_cm:
+            top_cm, bottom_cm = version.content.subject.depth_cm
+            corners[prefix] = f"{top_cm:g} to {bottom_cm:g} cm"
+    tables = []
+    for prefix, corner in corners.items():
+        schemes = [scheme for scheme in _SCHEMES if any(f"{prefix}{scheme}.{name}" in metrics for name in _SCORES)]
+        rows = []
+        for name, label in _SCORES.items():
+            scores = [metrics.get(f"{prefix}{scheme}.{name}") for scheme in schemes]
+            if any(score is not None for score in scores):
+                rows.append([label, *(_shown_score(name, score) for score in scores)])
+        if schemes:
+            tables.append(_Table("Scores", [corner, *(_SCHEMES[scheme] for scheme in schemes)], rows))
+    return tables
+
+
+def _shown_score(name: str, score: float | None) -> str | float | None:
+    return f"{score:.0%}" if score is not None and name in _SHARES else score
+
+
+def _nodes(node: Node) -> Iterator[Node]:
+    yield node
+    for source in node["inputs"]:
+        yield from _nodes(source)
+
+
+def _files(tree: Node) -> list[list[str]]:
+    """A row for each file in a lineage: its name, when and by whom it was loaded, and the start of its digest."""
+    rows = {}
+    for load in _nodes(tree):
+        for source in load["inputs"]:
+            if source["type"] == "file":
+                digest = source["sha256"]
+                rows[digest] = [source["name"], load["created_at"][:10], load["author"], digest[:_DIGEST_LENGTH]]
+    return list(rows.values())

@@ -1,15 +1,22 @@
-"""The documents of a STAC 1.1 catalogue. What no STAC extension has a field for starts with `bis:`."""
+"""The objects of a STAC catalogue. What no STAC extension has a field for starts with `bis:`.
+
+All links are relative addresses that are never followed, so nothing is read here from a disk or a network.
+"""
 
 import datetime
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pystac
 import shapely
+from pystac import Link, MediaType, ProviderRole, RelType
+from pystac.extensions.version import VersionRelType
 
 from bis.formats.files import sha256_of
 from bis.formats.gis.positions import box_in
+from bis.reporting.main_products import metric_prefix, title_of
 from bis.soil.credits import Credit
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
@@ -17,16 +24,15 @@ from bis.store.jobs import job_records
 from bis.store.products.gis_layers import Features
 from bis.store.products.product_versions import Version
 
-Document = dict[str, Any]
-_START = {"stac_version": "1.1.0"}
-_EXTENSION = "https://stac-extensions.github.io/{}/schema.json"
+GENERATOR = "bis:generator"
+"""The field by which a catalogue is known to be one of ours."""
 _MEDIA_TYPES = {
-    ".tif": "image/tiff; application=geotiff; profile=cloud-optimized",
-    ".gpkg": "application/geopackage+sqlite3",
+    ".tif": MediaType.COG,
+    ".gpkg": MediaType.GEOPACKAGE,
     ".csv": "text/csv",
-    ".png": "image/png",
-    ".qml": "application/xml",
-    ".json": "application/json",
+    ".png": MediaType.PNG,
+    ".qml": MediaType.XML,
+    ".json": MediaType.JSON,
 }
 _ASSETS = {
     "data": ("The data", ["data"]),
@@ -35,6 +41,8 @@ _ASSETS = {
     "lineage": ("What it was made from, as PROV-JSON", ["metadata"]),
 }
 _SPDX = re.compile(r"CC0-1\.0|CC-BY(-NC)?(-SA|-ND)?-[1-4]\.0|ODbL-1\.0|ODC-By-1\.0|PDDL-1\.0|OGL-UK-[1-3]\.0")
+_MULTIHASH_OF_SHA256 = "1220"  # the code of the function, and the length of its digest
+_WHOLE_WORLD = [-180.0, -90.0, 180.0, 90.0]
 
 
 def collection_id(product: str) -> str:
@@ -42,117 +50,148 @@ def collection_id(product: str) -> str:
     return product.replace("/", "~")
 
 
-def link(relation: str, address: str, **more: str) -> Document:
-    """A link to another document of the catalogue."""
-    media_type = "application/geo+json" if address.endswith("item.json") else "application/json"
-    return {"rel": relation, "href": address, "type": media_type, **more}
+def catalogue(name: str) -> pystac.Catalog:
+    """The root of a new catalogue."""
+    root = pystac.Catalog(
+        id=name or "soil",
+        title="Soil maps",
+        description="Soil maps and tables, in all their versions.",
+        extra_fields={GENERATOR: "bis publish"},
+    )
+    root.clear_links()
+    root.add_link(Link(RelType.ROOT, "./catalog.json", MediaType.JSON))
+    return root
 
 
-def catalogue(name: str, links: list[Document]) -> Document:
-    """The root of a catalogue."""
-    about = {"id": name or "soil", "title": "Soil maps", "description": "Soil maps and tables, in all their versions."}
-    links = [link("root", "./catalog.json"), *links]
-    return {"type": "Catalog", **_START, **about, "bis:generator": "bis publish", "links": links}
+def set_children(root: pystac.Catalog, collections: Mapping[str, pystac.Collection]) -> None:
+    """Let a catalogue link to just these collections, which are given by their addresses."""
+    root.remove_links(RelType.CHILD)
+    for address, child in collections.items():
+        root.add_link(Link(RelType.CHILD, address, MediaType.JSON, child.title))
+
+
+def collection(items: Mapping[str, pystac.Item]) -> pystac.Collection:
+    """The collection of a product's items, which are given by their addresses with the oldest version first."""
+    latest_address, latest = list(items.items())[-1]
+    boxes = [shapely.box(*item.bbox[:4]) for item in items.values() if item.bbox]
+    moments = [item.datetime for item in items.values() if item.datetime]
+    licences = {item.properties["license"] for item in items.values()}
+    name = latest.properties["bis:product"]
+    product = pystac.Collection(
+        id=collection_id(name),
+        title=name,
+        description=latest.properties["description"],
+        license=licences.pop() if len(licences) == 1 else "other",
+        extent=pystac.Extent(
+            pystac.SpatialExtent([shapely.total_bounds(boxes).tolist() if boxes else _WHOLE_WORLD]),
+            pystac.TemporalExtent([[min(moments), max(moments)]]),
+        ),
+    )
+    product.clear_links()
+    product.add_link(Link(RelType.ROOT, "../catalog.json", MediaType.JSON))
+    product.add_link(Link(RelType.PARENT, "../catalog.json", MediaType.JSON))
+    product.add_link(Link(VersionRelType.LATEST, latest_address, MediaType.GEOJSON))
+    product.add_links([Link(RelType.ITEM, address, MediaType.GEOJSON) for address in items])
+    return product
+
+
+def item(database: Database, version: Version, files: Mapping[str, Path]) -> pystac.Item:
+    """The item of a version whose files, by their roles, are written."""
+    is_raster = version.content.kind == "raster"
+    srid = version.grid.srid if is_raster else database.srid
+    bounds = _bounds(database, version, files["data"])
+    box = list(box_in(bounds, srid, 4326)) if bounds else None
+    credits = product_credits(database, str(version))
+    properties = _of_the_product(version, credits) | _of_the_run(database, version)
+    published = pystac.Item(
+        id=f"{collection_id(version.name)}@{version.version}",
+        collection=collection_id(version.name),
+        geometry=shapely.geometry.mapping(shapely.box(*box)) if box else None,
+        bbox=box,
+        datetime=version.created_at.astimezone(datetime.UTC).replace(microsecond=0),
+        properties={name: fact for name, fact in properties.items() if fact is not None},
+    )
+    published.add_link(Link(RelType.ROOT, "../../catalog.json", MediaType.JSON))
+    published.add_link(Link(RelType.PARENT, "../collection.json", MediaType.JSON))
+    published.add_link(Link(RelType.COLLECTION, "../collection.json", MediaType.JSON))
+
+    common = published.common_metadata
+    common.title = str(version)
+    common.description = title_of(version)
+    common.license = _licence(credits)
+    if owners := dict.fromkeys(credit.owner for credit in credits if credit.owner):
+        roles = [ProviderRole.PRODUCER, ProviderRole.LICENSOR]
+        common.providers = [pystac.Provider(owner, roles=roles) for owner in owners]
+
+    published.ext.add("file")
+    for role, path in files.items():
+        _add_asset(published, role, path)
+    published.ext.add("version")
+    published.ext.version.version = str(version.version)
+    if bounds:
+        published.ext.add("proj")
+        published.ext.proj.code = f"EPSG:{srid}"
+    if is_raster:
+        _describe_cells(published.assets["data"], version)
+    return published
+
+
+def _bounds(database: Database, version: Version, data_file: Path) -> tuple[float, ...] | None:
+    if version.content.kind == "raster":
+        return version.grid.bounds
+    if data_file.suffix == ".gpkg":
+        return Features(version.name, version).bounds(database)
+    return None
+
+
+def _add_asset(published: pystac.Item, role: str, path: Path) -> None:
+    title, roles = _ASSETS[role]
+    asset = pystac.Asset(f"./{path.name}", title, media_type=_MEDIA_TYPES[path.suffix], roles=roles)
+    published.add_asset(role, asset)
+    asset.ext.file.size = path.stat().st_size
+    asset.ext.file.checksum = _MULTIHASH_OF_SHA256 + sha256_of(path)
+
+
+def _describe_cells(asset: pystac.Asset, raster: Version) -> None:
+    grid = raster.grid
+    asset.ext.proj.shape = [grid.height, grid.width]
+    asset.ext.proj.transform = [grid.cell_width, 0, grid.left, 0, -grid.cell_height, grid.top]
+    asset.extra_fields |= {"data_type": raster.content.details["dtype"], "nodata": "nan"}
+    if raster.content.unit:
+        asset.extra_fields["unit"] = raster.content.unit
 
 
 def _licence(credits: list[Credit]) -> str:
     """The SPDX id of the licence if all the surveys have the same, and otherwise 'other'."""
-    names = {re.sub(r"\s+", "-", each.licence or "") for each in credits}
-    return name if len(names) == 1 and _SPDX.fullmatch(name := names.pop()) else "other"
+    names = {re.sub(r"\s+", "-", credit.licence or "") for credit in credits}
+    if len(names) != 1:
+        return "other"
+    name = names.pop()
+    return name if _SPDX.fullmatch(name) else "other"
 
 
-def _asset(role: str, path: Path) -> Document:
-    digest = sha256_of(path)
-    title, roles = _ASSETS[role]
-    found = {"href": f"./{path.name}", "type": _MEDIA_TYPES[path.suffix], "title": title, "roles": roles}
-    return found | {"file:size": path.stat().st_size, "file:checksum": f"1220{digest}"}  # the multihash of SHA-256
-
-
-def _of_the_run(database: Database, version: Version) -> Document:
-    """The method, the depth and the accuracy. Of a job with several depths, only this layer's."""
-    if version.run_id is None:
-        return {}
-    run, settled = job_records.run_by_id(database, version.run_id), version.content.details.get("settled", {})
-    metrics, depth = job_records.metrics_of(database, run.run), settled.get("depth") or run.parameters.get("depth")
-    ending = (
-        re.search(r"_((?:minus)?\d[\d_]*(?:minus[\d_]+)?)$", version.name) if run.parameters.get("depths") else None
-    )
-    prefix = f"{ending[1]}." if ending and not version.suffix else f"{version.suffix[1:]}." if version.suffix else ""
-    scores = {name.removeprefix(prefix): each for name, each in metrics.items() if name.startswith(f"{prefix}cv")}
-    return {"bis:method": run.parameters["method"], "bis:depth_cm": depth, "bis:accuracy": scores or None}
-
-
-def item(database: Database, version: Version, files: dict[str, Path]) -> Document:
-    """The item of a version whose files, by their roles, are written."""
-    content, details, credits = version.content, version.content.details, product_credits(database, str(version))
-    assets, made = (
-        {role: _asset(role, path) for role, path in files.items()},
-        version.created_at.astimezone(datetime.UTC),
-    )
-    srid, bounds = database.srid, tuple[float, ...]()
-    if content.kind == "raster":
-        grid = version.grid
-        srid, bounds = grid.srid, grid.bounds
-        transform = [grid.cell_width, 0, grid.left, 0, -grid.cell_height, grid.top]
-        assets["data"] |= {"proj:shape": [grid.height, grid.width], "proj:transform": transform}
-        assets["data"] |= {"data_type": details["dtype"], "nodata": "nan"} | (
-            {"unit": content.unit} if content.unit else {}
-        )
-    elif files["data"].suffix == ".gpkg":
-        bounds = Features(version.name, version).bounds(database) or ()
-    box = list(box_in(bounds, srid, 4326)) if bounds else None
-    owners = dict.fromkeys(each.owner for each in credits if each.owner)
-    properties = {
-        "title": str(version),
-        "description": str(details.get("description") or version.name).replace("_", " "),
-        "datetime": made.strftime("%Y-%m-%dT%H:%M:%SZ"),
-        "version": str(version.version),
-        "license": _licence(credits),
-        "providers": [{"name": name, "roles": ["producer", "licensor"]} for name in owners] or None,
-        "proj:code": f"EPSG:{srid}" if bounds else None,
+def _of_the_product(version: Version, credits: list[Credit]) -> dict[str, Any]:
+    content, subject = version.content, version.content.subject
+    return {
         "bis:product": version.name,
         "bis:checksum": content.checksum,
+        "bis:property": subject.property,
+        "bis:statistic": subject.statistic,
+        "bis:depth_cm": subject.depth_cm,
+        "bis:years": subject.years,
         "bis:unit": content.unit,
-        "bis:units": details.get("units") or None,
-        "bis:classes": details.get("classes"),
-        "bis:surveys": [vars(each) for each in credits],
-        **_of_the_run(database, version),
-    }
-    extensions = ["file/v2.1.0", "version/v1.2.0", *["projection/v2.0.0"] * bool(bounds)]
-    parents = [
-        link("root", "../../catalog.json"),
-        *(link(each, "../collection.json") for each in ("parent", "collection")),
-    ]
-    return {
-        "type": "Feature",
-        **_START,
-        "stac_extensions": [_EXTENSION.format(each) for each in extensions],
-        "id": f"{collection_id(version.name)}@{version.version}",
-        "collection": collection_id(version.name),
-        **({"bbox": box} if box else {}),
-        "geometry": shapely.geometry.mapping(shapely.box(*box)) if box else None,
-        "properties": {name: each for name, each in properties.items() if each is not None},
-        "assets": assets,
-        "links": parents,
+        "bis:units": content.details.get("units") or None,
+        "bis:classes": content.details.get("classes"),
+        "bis:surveys": [vars(credit) for credit in credits],
     }
 
 
-def collection(items: dict[str, Document]) -> Document:
-    """The collection of a product's items, which are given by their addresses with the oldest version first."""
-    (address, latest), facts = list(items.items())[-1], [each["properties"] for each in items.values()]
-    boxes = np.array([each["bbox"] for each in items.values() if "bbox" in each] or [[-180, -90, 180, 90]])
-    moments, licences = sorted(each["datetime"] for each in facts), {each["license"] for each in facts}
-    links = [link("root", "../catalog.json"), link("parent", "../catalog.json"), link("latest-version", address)]
-    return {
-        "type": "Collection",
-        **_START,
-        "id": latest["collection"],
-        "title": facts[-1]["bis:product"],
-        "description": facts[-1]["description"],
-        "license": licences.pop() if len(licences) == 1 else "other",
-        "extent": {
-            "spatial": {"bbox": [[*boxes[:, :2].min(axis=0).tolist(), *boxes[:, 2:].max(axis=0).tolist()]]},
-            "temporal": {"interval": [[moments[0], moments[-1]]]},
-        },
-        "links": links + [link("item", each) for each in items],
-    }
+def _of_the_run(database: Database, version: Version) -> dict[str, Any]:
+    """The method and its accuracy. Of a job with several depth ranges, only the accuracy in this product's."""
+    if version.run_id is None:
+        return {}
+    run = job_records.run_by_id(database, version.run_id)
+    prefix = metric_prefix(run, version)
+    metrics = job_records.metrics_of(database, run.run)
+    scores = {name.removeprefix(prefix): score for name, score in metrics.items() if name.startswith(f"{prefix}cv")}
+    return {"bis:method": run.parameters["method"], "bis:accuracy": scores or None}

@@ -1,0 +1,70 @@
+"""The product `areas` for a reader: each number rounded, and with its 90% limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bis.methods.base.result import amount, in_a_name
+from bis.soil.units import factor
+from bis.store.products.tabular import Tabular
+
+_M2_PER_HA = 1e4
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number as it is shown, and its limits as '12 to 15' if it has any."""
+
+    value: str
+    limits: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.value} ({self.limits})" if self.limits else self.value
+
+
+@dataclass(frozen=True)
+class AreaFigures:
+    """A table with a row for each area. Its first column has the areas' names."""
+
+    heads: list[str]
+    rows: list[list[Figure]]
+
+
+def area_figures(table: Tabular, thresholds: Sequence[float]) -> AreaFigures:
+    """The figures of a table `areas`, which was made with these thresholds as its key `above`."""
+    frame, unit = table.frame, table.units["mean"]
+    has_unit = unit != "1"
+    columns = {
+        "Area": [Figure(str(name)) for name in frame.id],
+        "Mapped (ha)": [Figure(amount(area_ha)) for area_ha in frame.mapped_ha],
+        f"Mean ({unit})" if has_unit else "Mean": _with_limits(frame[["mean", "p05", "p95"]]),
+    }
+    totals = frame[["total", "total_p05", "total_p95"]]
+    metres_per_unit = factor(unit, "m", False) if has_unit else None
+    if metres_per_unit:  # a thickness times an area is a volume
+        columns["Volume (m³)"] = _with_limits(totals * (_M2_PER_HA * metres_per_unit))
+    else:
+        columns[f"Total ({table.units['total'].replace(' ha', ' × ha')})"] = _with_limits(totals)
+    percent_per_ha = 100 / frame.mapped_ha.where(frame.mapped_ha > 0)
+    for threshold in thresholds:
+        name = f"above_{in_a_name(threshold)}_ha"
+        hectares = frame[[name, f"{name}_p05", f"{name}_p95"]]
+        number = np.format_float_positional(threshold + 0.0, trim="-")
+        above = f"Above {number} {unit}" if has_unit else f"Above {number}"
+        columns[f"{above} (ha)"] = _with_limits(hectares)
+        columns[f"{above} (% of the area)"] = _with_limits(hectares.mul(percent_per_ha, axis=0))
+    return AreaFigures(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _with_limits(columns: pd.DataFrame) -> list[Figure]:
+    """Figures from three columns: the numbers, their lower limits and their upper limits."""
+    return [
+        Figure("") if np.isnan(number) else Figure(_rounded(number), f"{_rounded(lower)} to {_rounded(upper)}")
+        for number, lower, upper in columns.to_numpy(float)
+    ]
+
+
+def _rounded(number: float) -> str:
+    return amount(float(f"{number:.3g}"))
