@@ -33,7 +33,9 @@ class _Number(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number: float = self.allowed.convert(value, param, ctx)
-        return self.fail(f"{value!r} is not a number.", param, ctx) if isnan(number) else number
+        if isnan(number):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
 
 
 NUMBER = _Number()
@@ -48,6 +50,7 @@ database_option = click.option(
     callback=lambda context, _, url: url or context.find_root().params.get("db"),  # it may also precede the command
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Compute the tiles on this Dask cluster.")
+queue_option = click.option("--queue", "later", is_flag=True, help="Queue the work for `bis worker` to do.")
 dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Check everything and say what would change, but store nothing."
 )
@@ -56,7 +59,13 @@ format_option = click.option("--format", "style", type=STYLES, default="table", 
 
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Combine several option decorators into one, keeping their order."""
-    return lambda command: functools.reduce(lambda each, decorate: decorate(each), reversed(decorators), command)
+
+    def decorated(command: Command) -> Command:
+        for decorate in reversed(decorators):
+            command = decorate(command)
+        return command
+
+    return decorated
 
 
 def example(*lines: str) -> str:
@@ -69,19 +78,19 @@ def with_database(command: Command, check: bool = True) -> Command:
 
     @database_option
     @functools.wraps(command)
-    def connected(db: str | None, **given: Any) -> Any:
+    def connected(db: str | None, **arguments: Any) -> Any:
         from bis.runs.connecting import open_database
         from bis.store.database import Database
 
         with open_database(db) if check else Database(db, check=False) as database, showing_progress():
-            return command(database, **given)
+            return command(database, **arguments)
 
     return connected
 
 
 def printable(text: object) -> str:
     """Escape control characters, so that text from users' files cannot control the terminal."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
+    return _CONTROL.sub(lambda character: repr(character[0])[1:-1], str(text))
 
 
 def worded(message: object) -> str:
@@ -140,40 +149,72 @@ def showing_progress() -> Iterator[None]:
         _pause_progress()
 
 
-def _shown(cell: Any) -> str:
+def _in_full(cell: Any) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, bool):
+        return "true" if cell else "false"
     if isinstance(cell, dict | list):
         return json.dumps(cell, ensure_ascii=False, default=str)
-    return "" if cell is None else str(cell).lower() if isinstance(cell, bool) else str(cell)
+    return str(cell)
 
 
 def _rounded(cell: Any) -> str:
     if isinstance(cell, float):
-        return f"{cell:.0f}" if 1e6 <= abs(cell) < 1e15 else f"{cell:.6g}"
-    return f"{cell:%Y-%m-%d %H:%M:%S}" if hasattr(cell, "tzinfo") else printable(_shown(cell)).replace("\n", " ")
+        is_long_but_readable = 1e6 <= abs(cell) < 1e15  # as a northing is, which should not get an exponent
+        return f"{cell:.0f}" if is_long_but_readable else f"{cell:.6g}"
+    if hasattr(cell, "tzinfo"):
+        return f"{cell:%Y-%m-%d %H:%M:%S}"
+    return printable(_in_full(cell)).replace("\n", " ")
 
 
-def _as_number(cell: Decimal) -> int | float:
+def _without_decimal(cell: Any) -> Any:
+    if not isinstance(cell, Decimal):
+        return cell
     return int(cell) if cell.as_tuple().exponent == 0 else float(cell)
 
 
 def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], style: str = "table") -> None:
     """Print rows as an aligned table with six significant digits, or as CSV or JSON with all the digits."""
     _pause_progress()
+    worded_rows = ([worded(cell) if isinstance(cell, Note | Words) else cell for cell in row] for row in rows)
     if style == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(map(as_text, names))
-        writer.writerows([as_text(cell) if isinstance(cell, str) else _shown(cell) for cell in row] for row in rows)
+        _print_csv(names, worded_rows)
         return
-    plain = [[_as_number(cell) if isinstance(cell, Decimal) else cell for cell in row] for row in rows]
+    plain_rows = [[_without_decimal(cell) for cell in row] for row in worded_rows]
     if style == "json":
-        keys = [name if name not in names[:index] else f"{name}_{index + 1}" for index, name in enumerate(names)]
-        plain = [[None if isinstance(cell, float) and not isfinite(cell) else cell for cell in row] for row in plain]
-        click.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in plain], indent=1, default=str))
-        return
-    texts = [[printable(name) for name in names], *([_rounded(cell) for cell in row] for row in plain)]
-    widths = [max(len(row[index]) for row in texts) for index in range(len(names))]
-    numeric = [any(type(row[index]) in (int, float) for row in plain) for index in range(len(names))]
-    texts.insert(1, ["-" * min(width, 60) for width in widths])
-    for row in texts:
-        cells = zip(row, widths, numeric, strict=True)
-        click.echo("  ".join(f"{text:{'>' if right else '<'}{width}}" for text, width, right in cells).rstrip())
+        _print_json(names, plain_rows)
+    else:
+        _print_table(names, plain_rows)
+
+
+def _print_csv(names: Sequence[str], rows: Iterable[list[Any]]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(as_text, names))
+    for row in rows:
+        writer.writerow(as_text(cell) if isinstance(cell, str) else _in_full(cell) for cell in row)
+
+
+def _print_json(names: Sequence[str], rows: list[list[Any]]) -> None:
+    # A query may give two columns one name, and an object cannot have a key twice.
+    keys = [f"{name}_{index + 1}" if name in names[:index] else name for index, name in enumerate(names)]
+    records = []
+    for row in rows:
+        cells = (None if isinstance(cell, float) and not isfinite(cell) else cell for cell in row)
+        records.append(dict(zip(keys, cells, strict=True)))
+    click.echo(json.dumps(records, indent=1, default=str))
+
+
+def _print_table(names: Sequence[str], rows: list[list[Any]]) -> None:
+    heads = [printable(name) for name in names]
+    lines = [[_rounded(cell) for cell in row] for row in rows]
+    columns = range(len(names))
+    widths = [max(len(line[column]) for line in (heads, *lines)) for column in columns]
+    has_numbers = [any(type(row[column]) in (int, float) for row in rows) for column in columns]
+    rule = ["-" * min(width, 60) for width in widths]
+    for line in (heads, rule, *lines):
+        cells = (
+            text.rjust(width) if is_numeric else text.ljust(width)
+            for text, width, is_numeric in zip(line, widths, has_numbers, strict=True)
+        )
+        click.echo("  ".join(cells).rstrip())

@@ -44,6 +44,21 @@ To try next, after `cd {there}`:
   bis map peat_thickness --survey new --name mine"""
 
 
+def _type(command: str, brief: bool) -> None:
+    """Show a command and run it. With `brief`, it and what it prints are held back unless it fails."""
+    cli = click.get_current_context().find_root().command
+    held_back = io.StringIO()
+    with ExitStack() as redirections:
+        if brief:
+            redirections.enter_context(redirect_stdout(held_back))
+            redirections.enter_context(redirect_stderr(held_back))
+        click.secho(f"\n$ bis {command}", bold=True)
+        has_failed = cli.main(shlex.split(command), "bis", standalone_mode=False)
+    if has_failed:
+        click.echo(held_back.getvalue(), err=True, nl=False)
+        raise click.exceptions.Exit(1)
+
+
 def run_demo(folder: Path, brief: bool) -> None:
     """Write the simulated files to `folder`, then load and map them in a private database there.
 
@@ -53,7 +68,7 @@ def run_demo(folder: Path, brief: bool) -> None:
     from bis.store.database import URL_VARIABLE
 
     if folder.exists() and any(folder.iterdir()) and not (folder / _NOTICE).exists():
-        raise BisError(f"{folder} holds other files. Name a new folder with --folder.")
+        raise BisError(f"{folder} holds other files.", "Name a new folder with --folder.")
     folder.mkdir(parents=True, exist_ok=True)
     notice = "All the data in this folder is simulated by `bis demo`. It describes no real place.\n"
     (folder / _NOTICE).write_text(notice)
@@ -62,18 +77,6 @@ def run_demo(folder: Path, brief: bool) -> None:
     jobs = [Path(shutil.copy(path, folder)).name for path in sorted((shipped("jobs") / "peat").glob("*.toml"))]
     answer(f"Wrote a simulated peat landscape to {folder}/.")
     os.environ.pop(URL_VARIABLE, None)  # simulated data must not reach a real database
-    cli = click.get_current_context().find_root().command
-
-    def typed(command: str) -> None:
-        held = io.StringIO()
-        with ExitStack() as quietly:
-            for redirect in (redirect_stdout, redirect_stderr) if brief else ():
-                quietly.enter_context(redirect(held))
-            click.secho(f"\n$ bis {command}", bold=True)
-            has_failed = cli.main(shlex.split(command), "bis", standalone_mode=False)
-        if has_failed:
-            click.echo(held.getvalue(), err=True, nl=False)
-            raise click.exceptions.Exit(1)
 
     described = [f"survey set {name} --title 'Simulated {title}'" for name, title in _TITLES.items()]
     stages = {
@@ -82,12 +85,12 @@ def run_demo(folder: Path, brief: bool) -> None:
         "Drawing the maps, and writing a report": _RESULTS,
     }
     with chdir(folder):
-        typed("init --crs EPSG:28992")
+        _type("init --crs EPSG:28992", brief)
         try:
             for stage, commands in stages.items():
                 answer(f"{stage}." if brief else f"\n{stage}.")
                 for command in commands:
-                    typed(command)
+                    _type(command, brief)
         finally:
-            typed("server stop")
+            _type("server stop", brief)
     answer(_ENDING.format(folder=folder, there=shlex.quote(str(folder)), truth=landscape.thickness.mean()))

@@ -60,7 +60,7 @@ def lineage(
     from bis.store.jobs import job_records
     from bis.store.products import product_versions
 
-    if sum(each is not None for each in (product, site, revision)) != 1:
+    if [product, site, revision].count(None) != 2:
         raise click.UsageError("Give one of PRODUCT, --site and --revision.")
     version = product_versions.find(database, product) if product else None
     if version and not used_by:
@@ -73,8 +73,8 @@ def lineage(
     if style == "prov":
         raise click.UsageError("PROV describes what a product was made from. Give a PRODUCT, without --used-by.")
     survey = site and field_records.survey_of_site(database, site, survey)
-    found = job_records.users_of(database, survey, site, revision, version.id if version else None)
-    print_rows(*found, "table" if style == "text" else style)
+    users = job_records.users_of(database, survey, site, revision, version.id if version else None)
+    print_rows(*users, "table" if style == "text" else style)
 
 
 @click.command(epilog=example("bis diff peat/mean@1 peat/mean@2 --export change.tif"))
@@ -90,25 +90,38 @@ def diff(database: "Database", old: str, new: str, file: Path | None, style: str
     from bis.runs.comparison import compare
     from bis.store.products import product_versions
 
-    first, second = product_versions.find(database, old), product_versions.find(database, new)
-    found = compare(database, first, second)
+    old_version = product_versions.find(database, old)
+    new_version = product_versions.find(database, new)
+    difference = compare(database, old_version, new_version)
     if file:
         with exporting(database, file) as scratch:
-            export_difference(database, first, second, scratch)
+            export_difference(database, old_version, new_version, scratch)
         tell(f"Wrote {file}.")
     if style == "json":
-        click.echo(json.dumps(asdict(found), indent=1))
+        click.echo(json.dumps(asdict(difference), indent=1))
         return
-    answer(f"{found.old} and {found.new} {'have the same content' if found.is_same else 'differ'}.")
-    if found.method:
-        answer("Method:", *(f"  {line}" for line in found.method))
-    for title, lines in (("Parameters", found.parameters), ("Inputs", found.inputs), ("Software", found.software)):
-        answer(f"{title}:{'' if lines else ' unchanged'}", *(f"  {line}" for line in lines))
-    unit = f", in {second.content.unit}" if second.content.unit else ""
-    if not found.is_same:
-        sizes = {name.replace("_", " "): value for name, value in found.movement.items()}
-        moved = [f"  {name}: {value:{',' if isinstance(value, int) else '.6g'}}" for name, value in sizes.items()]
-        answer(f"New minus old{unit}:", *moved or ["  not known, as the cells were pruned"])
+    answer(f"{difference.old} and {difference.new} {'have the same content' if difference.is_same else 'differ'}.")
+    _section("Method", difference.method)
+    _section("Parameters", difference.parameters, if_empty="unchanged")
+    _section("Inputs", difference.inputs, if_empty="unchanged")
+    _section("Software", difference.software, if_empty="unchanged")
+    if not difference.is_same:
+        in_unit = f", in {new_version.content.unit}" if new_version.content.unit else ""
+        sizes = [_movement_line(name, size) for name, size in difference.movement.items()]
+        _section(f"New minus old{in_unit}", sizes or ["not known, as the cells were pruned"])
+
+
+def _movement_line(name: str, size: float) -> str:
+    number = f"{size:,}" if isinstance(size, int) else f"{size:.6g}"
+    return f"{name.replace('_', ' ')}: {number}"
+
+
+def _section(title: str, lines: list[str], if_empty: str | None = None) -> None:
+    """Print lines under a title. Without any, the title is printed only if there is a word for that."""
+    if lines:
+        answer(f"{title}:", *(f"  {line}" for line in lines))
+    elif if_empty:
+        answer(f"{title}: {if_empty}")
 
 
 @click.command(epilog=example("bis reproduce peat@1"))
@@ -119,23 +132,18 @@ def reproduce(database: "Database", reference: str, scheduler: str | None) -> No
     """Run a job again on the data as it was then, and store nothing. Exits 0 only if the results are equal."""
     from bis.runs.reproduction import reproduce
 
-    found = reproduce(database, reference, scheduler)
-    if found.is_equal:
-        answer(f"Reproduced {found.run}: the checksums of all {len(found.products)} products are equal.")
+    again = reproduce(database, reference, scheduler)
+    if again.is_equal:
+        answer(f"Reproduced {again.run}: the checksums of all {len(again.products)} products are equal.")
     else:
-        answer(f"{found.run} did not reproduce.")
-        answer(*(f"  {name}: {verdict or 'equal'}" for name, verdict in found.products.items()))
-    sections = {
-        "The method has changed since this version was made": found.method,
-        "Keys that this bis reads differently": found.parameters,
-        "Metrics that changed": found.metrics,
-        "New, and not stored with this version": found.added,
-    }
-    for title, lines in sections.items():
-        if lines:
-            answer(f"{title}:", *(f"  {line}" for line in lines))
-    if not found.is_equal:
-        answer(f"Software that changed:{'' if found.software else ' none'}", *(f"  {line}" for line in found.software))
+        answer(f"{again.run} did not reproduce.")
+        answer(*(f"  {name}: {verdict or 'equal'}" for name, verdict in again.products.items()))
+    _section("The method has changed since this version was made", again.method)
+    _section("Keys that this bis reads differently", again.parameters)
+    _section("Metrics that changed", again.metrics)
+    _section("New, and not stored with this version", again.added)
+    if not again.is_equal:
+        _section("Software that changed", again.software, if_empty="none")
         raise click.exceptions.Exit(1)
 
 

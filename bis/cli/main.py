@@ -18,7 +18,9 @@ from bis.cli import (
     job_commands,
     load_commands,
     result_commands,
+    run_commands,
     survey_commands,
+    upkeep_commands,
 )
 from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
@@ -26,7 +28,16 @@ from bis.errors import BisError
 _SECTIONS = {
     "Load": [*inspect_command.COMMANDS, *load_commands.COMMANDS, *survey_commands.COMMANDS],
     "Check and correct": [*check_commands.COMMANDS, *correction_commands.COMMANDS],
-    "Run": job_commands.COMMANDS,
+    "Run": [
+        run_commands.make_map,
+        run_commands.new,
+        run_commands.run,
+        job_commands.status,
+        upkeep_commands.regenerate,
+        job_commands.job,
+        upkeep_commands.worker,
+        job_commands.override,
+    ],
     "Read": result_commands.COMMANDS,
     "Trace": history_commands.COMMANDS,
     "Set up": admin_commands.COMMANDS,

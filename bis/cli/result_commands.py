@@ -58,9 +58,9 @@ def export(
     """
     from bis.reporting.exports import export
 
-    *notes, done = export(database, product, file, survey, measured, depth, realisation)
-    tell(*notes)
-    answer(done)
+    written = export(database, product, file, survey, measured, depth, realisation)
+    tell(*written.notes)
+    answer(f"Wrote {written.what} to {' and '.join(map(str, written.files))}.")
 
 
 @click.command(epilog=example("bis publish public peat/mean peat/p05 peat/p95", "bis publish public peat"))
@@ -75,9 +75,11 @@ def publish(database: "Database", folder: Path, products: tuple[str, ...], with_
     """
     from bis.reporting.publishing import publish
 
-    done = publish(database, folder, products, with_sites)
-    tell(*done.notes, *([f"Published already: {', '.join(done.kept)}."] if done.kept else []))
-    answer(f"Added {', '.join(done.added)} to {done.catalogue}." if done.added else "Nothing was added.")
+    published = publish(database, folder, products, with_sites)
+    tell(*published.notes)
+    if published.kept:
+        tell(f"Published already: {', '.join(published.kept)}.")
+    answer(f"Added {', '.join(published.added)} to {published.catalogue}." if published.added else "Nothing was added.")
 
 
 @click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))
@@ -94,9 +96,9 @@ def sql(database: "Database", query: str, style: str, write: bool, reason: str |
         raise click.UsageError("--reason goes with --write.")
     database.on_notice(tell)
     text = sys.stdin.read() if query == "-" else query
-    found, status = user_query(database, text, write=write, as_text=True, reason=reason)
-    if found.names:
-        print_rows(*found, style)
+    rows, status = user_query(database, text, write=write, as_text=True, reason=reason)
+    if rows.names:
+        print_rows(*rows, style)
     else:
         tell(status or "The query is empty.")
 
@@ -124,19 +126,33 @@ def sql(database: "Database", query: str, style: str, write: bool, reason: str |
 )
 @format_option
 @with_database
-def estimate(database: "Database", depth: tuple[float, float] | None, style: str, **given: Any) -> None:
+def estimate(
+    database: "Database",
+    depth: tuple[float, float] | None,
+    years: tuple[int, int] | None,
+    levels: tuple[float, ...],
+    style: str,
+    **arguments: Any,
+) -> None:
     """Estimate a mean, fraction, total or quantile, or the shares of classes, from a probability sample."""
     from bis.store.queries import estimates, has_classes
 
-    if given["levels"] and given["above"] is not None:
+    if levels and arguments["above"] is not None:
         raise click.UsageError("Give --above or --quantile, not both.")
-    given = {name: list(value) or None if isinstance(value, tuple) else value for name, value in given.items()}
-    depths = dict(zip(("top_cm", "bottom_cm"), depth or (), strict=False))
+    if depth:
+        arguments["top_cm"], arguments["bottom_cm"] = depth
+    if years:
+        arguments["years"] = list(years)
+    asks_for_numbers = arguments["above"] is not None or arguments["censored"] is not None
+    if levels:
+        estimator = "quantile"
+        arguments["levels"] = list(levels)
+    elif has_classes(database, arguments["property"]) and not asks_for_numbers:
+        estimator = "class_shares"
+    else:
+        estimator = "estimate"  # which says why it cannot take classes
     database.on_notice(tell)
-    function = "quantile" if given["levels"] else "estimate"
-    if has_classes(database, given["property"]) and {given[name] for name in ("above", "censored")} == {None}:
-        function = "quantile" if given["levels"] else "class_shares"  # the others say why they cannot take classes
-    print_rows(*estimates(database, function, given | depths), style)
+    print_rows(*estimates(database, estimator, arguments), style)
 
 
 @click.command(epilog=example("bis report peat peat.html"))
@@ -173,13 +189,13 @@ def report(database: "Database", reference: str, file: Path) -> None:
 )
 @click.option("--base-map", type=(str, str), metavar="URL LAYER", help="A WMS background map in the database's CRS.")
 @database_option
-def serve(db: str | None, **given: Any) -> None:
+def serve(db: str | None, **settings: Any) -> None:
     """Serve the web page, and OGC API Features under /ogc. On a private server it also runs a worker."""
     try:
         from bis.web.app import serve
     except ImportError as error:
-        raise BisError("The page needs bis's extra 'web'. Install it: pip install '.[web]'.") from error
-    serve(db, announce=answer, tell=tell, **given)
+        raise BisError("The page needs bis's extra 'web'.", "Install it: pip install '.[web]'.") from error
+    serve(db, announce=answer, tell=tell, **settings)
 
 
 COMMANDS = [export, publish, sql, estimate, report, serve]
