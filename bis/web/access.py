@@ -12,6 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bis.errors import BisError, LoginRefusedError, UnreachableError
+from bis.messages import Command, Text
 from bis.runs.connecting import open_database
 from bis.runs.questions import Questions
 from bis.store.database import Database
@@ -19,7 +20,10 @@ from bis.store.server import logins
 
 COOKIE = "bis_session"
 IDLE_SECONDS = 8 * 3600
-MOST_FAILURES, FAILURE_SECONDS = 5, 300
+MOST_FAILURES = 5
+"""For one login within FAILURE_SECONDS. A network address, which a whole office may share, has four times as many."""
+FAILURE_SECONDS = 300
+_MOST_IDLE_CONNECTIONS = 3
 TRUSTED_SECONDS = 1
 """A password that the database has just accepted serves for a burst of reads, such as the tiles of a map."""
 
@@ -27,8 +31,8 @@ TRUSTED_SECONDS = 1
 class RefusedError(BisError):
     """A refusal with its own HTTP status."""
 
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
+    def __init__(self, status: int, cause: Text, remedy: Text = "") -> None:
+        super().__init__(cause, remedy)
         self.status = status
 
 
@@ -60,7 +64,7 @@ class Session:
         try:
             yield database
         finally:
-            if logins.is_closed(database) or not self.folder.exists() or len(self._idle) >= 3:
+            if logins.is_closed(database) or not self.folder.exists() or len(self._idle) >= _MOST_IDLE_CONNECTIONS:
                 database.close()
             else:
                 self._idle.append(database)
@@ -89,27 +93,30 @@ class Access:
     """
 
     def __init__(self, url: str, token: str | None) -> None:
-        self.url, self.token = url, token
+        self.url = url
+        self.token = token
         self._sessions: dict[str, Session] = {}
         self._failures: dict[str, list[float]] = {}
         self._basic: dict[bytes, str] = {}
-        self._salt, self._turn = secrets.token_bytes(32), threading.Lock()
+        self._salt = secrets.token_bytes(32)
+        self._turn = threading.Lock()
 
     def session(self, key: str | None) -> Session | None:
         """The session with this key, or None. Sessions that have been idle for too long are ended first."""
-        for other, session in list(self._sessions.items()):
-            if time.monotonic() - session.used_at > IDLE_SECONDS:
-                self.sign_out(other)
-        if found := self._sessions.get(key or ""):
-            found.used_at = time.monotonic()
-        return found
+        for other_key, other_session in list(self._sessions.items()):
+            if time.monotonic() - other_session.used_at > IDLE_SECONDS:
+                self.sign_out(other_key)
+        if session := self._sessions.get(key or ""):
+            session.used_at = time.monotonic()
+        return session
 
     def confirmed(self, key: str | None, may_change: bool) -> Session | None:
         """The session with this key, if the database still accepts its password. Otherwise it is ended.
 
         An open connection outlives a change of its password, so the database has to be asked anew.
         """
-        if (session := self.session(key)) is None or self.token is not None:
+        session = self.session(key)
+        if session is None or self.token is not None:
             return session
         with session.confirming:
             if key in self._sessions and (may_change or time.monotonic() - session.confirmed_at > TRUSTED_SECONDS):
@@ -122,25 +129,29 @@ class Access:
 
     def sign_in(self, address: str, login: str, password: str) -> str:
         """Start a session and return its key. A network address or a login that has failed too often must wait."""
-        now, names = time.monotonic(), {f"from {address}": 4 * MOST_FAILURES, f"as {login or address}": MOST_FAILURES}
-        self._failures = {
-            name: kept
-            for name, times in list(self._failures.items())
-            if (kept := [at for at in times if now - at < FAILURE_SECONDS])
-        }
-        if any(len(self._failures.get(name, ())) >= most for name, most in names.items()):
-            raise RefusedError(429, "Too many failed sign-ins. Try again in five minutes.")
-        for name in names:  # counted before the attempt, so that simultaneous attempts cannot exceed the limit
-            self._failures.setdefault(name, []).append(now)
+        now = time.monotonic()
+        allowed_failures = {f"from {address}": 4 * MOST_FAILURES, f"as {login or address}": MOST_FAILURES}
+        self._failures = self._recent_failures(now)
+        if any(len(self._failures.get(who, ())) >= most for who, most in allowed_failures.items()):
+            raise RefusedError(429, "Too many failed sign-ins.", "Try again in five minutes.")
+        for who in allowed_failures:  # counted before the attempt, so that simultaneous ones cannot exceed the cap
+            self._failures.setdefault(who, []).append(now)
         try:
             url = self._authenticate(login, password)
         except UnreachableError:  # the password was not judged
-            self._forgive(names, now)
+            self._forgive(allowed_failures, now)
             raise
-        self._forgive(names, now)
+        self._forgive(allowed_failures, now)
         key = secrets.token_urlsafe(32)
         self._sessions[key] = Session(url)
         return key
+
+    def _recent_failures(self, now: float) -> dict[str, list[float]]:
+        recent_failures = {}
+        for who, moments in list(self._failures.items()):
+            if recent := [moment for moment in moments if now - moment < FAILURE_SECONDS]:
+                recent_failures[who] = recent
+        return recent_failures
 
     def _forgive(self, names: Iterable[str], attempted_at: float) -> None:
         for name in names:
@@ -167,7 +178,9 @@ class Access:
         """The URL with which this person connects. A wrong token, login or password is refused."""
         if self.token is not None:
             if not secrets.compare_digest(password.encode(), self.token.encode()):
-                raise RefusedError(401, "That link is not the current one. Use the link that `bis serve` printed.")
+                raise RefusedError(
+                    401, "That link is not the current one.", "Use the link that " + Command("serve") + " printed."
+                )
             return self.url
         wrong = RefusedError(401, "The database did not accept that login and password.")
         if not login or not password or "\0" in login + password:
@@ -179,14 +192,14 @@ class Access:
         except LoginRefusedError:
             raise wrong from None
         except UnreachableError:  # its own message names the server, which a stranger need not learn
-            raise UnreachableError("The database cannot be reached. Try again in a moment.") from None
+            raise UnreachableError("The database cannot be reached.", "Try again in a moment.") from None
         reason = "The server lets this login in without a password, so the page cannot know who you are."
-        raise RefusedError(401, f"{reason} Ask for a login with one.")
+        raise RefusedError(401, reason, "Ask for a login with one.")
 
     def sign_out(self, key: str | None) -> None:
         """End the session with this key, if there is one."""
-        if found := self._sessions.pop(key or "", None):
-            found.close()
+        if session := self._sessions.pop(key or "", None):
+            session.close()
 
     def close(self) -> None:
         """End every session, when the server stops."""

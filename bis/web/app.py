@@ -14,15 +14,17 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 from pydantic import create_model
+from starlette.types import ASGIApp
 
-from bis.errors import BisError, UnreachableError
+from bis.errors import BisError
+from bis.messages import COMMAND_LINE, Option
 from bis.reporting.report import templates
 from bis.runs.connecting import open_database
 from bis.store.database import resolve_url
 from bis.store.server.logins import names_database
 from bis.web import ogc
 from bis.web.access import COOKIE, Access, RefusedError
-from bis.web.gate import REFUSALS, Gate, failure, refusal
+from bis.web.gate import REFUSALS, Gate, failure, refusal, status_of
 from bis.web.proxy import Network, Proxies
 from bis.web.routes import ROUTERS
 from bis.web.routing import Answer, refuse_unknown_parameters
@@ -32,11 +34,12 @@ class Page:
     """The routes outside the API, which a browser needs. `base_map` is the URL and the layer of a WMS."""
 
     def __init__(self, access: Access, base_map: tuple[str, str] | None) -> None:
-        self.access, self.base_map = access, base_map
+        self.access = access
+        self.base_map = base_map
         try:
             built = Path(importlib.import_module("xstatic.pkg.leaflet").BASE_DIR)
         except ImportError:
-            raise BisError("Leaflet was not found. Install bis's extra 'web': pip install '.[web]'.") from None
+            raise BisError("Leaflet was not found.", "Install bis's extra 'web': pip install '.[web]'.") from None
         leaflet = {"leaflet.js": built / "leaflet-src.esm.js", "leaflet.css": built / "leaflet.css"}
         self.files = {path.name: path for path in (Path(__file__).parent / "static").iterdir()} | leaflet
 
@@ -60,8 +63,7 @@ class Page:
             login, secret = form.get("login", ""), form.get("password", token)
             key = await run_in_threadpool(self.access.sign_in, address, login, secret)
         except BisError as error:
-            status = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 401)
-            return self._html("sign_in.html", status, str(error))
+            return self._html("sign_in.html", status_of(error, 401), error.note.said(COMMAND_LINE))
         response = RedirectResponse("/", 303)
         is_secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https://")
         response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=is_secure)
@@ -101,42 +103,8 @@ def application(access: Access, hosts: Sequence[str], base_map: tuple[str, str] 
     return Gate(app, access, hosts, base_map[0] if base_map else None)
 
 
-def serve(
-    url: str | None,
-    host: str,
-    port: int,
-    names: Sequence[str],
-    base_map: tuple[str, str] | None,
-    announce: Callable[[str], None],
-    proxies: Sequence[Network] = (),
-    tell: Callable[[str], None] = lambda message: None,
-) -> None:
-    """Serve the page until interrupted, and `announce` its link. `names` are other host names that it answers under.
-
-    On a private server the link carries a token, and a worker runs beside the page. Only the `proxies` may say under
-    which host and protocol a request was made, and `tell` hears when another peer tries.
-    """
-    if not 0 <= port <= 65535:
-        raise BisError(f"There is no port {port}. Choose one from 1 to 65535 with --port.")
-    address, private = resolve_url(url)
-    if private:
-        open_database(url).close()
-    elif not names_database(address):
-        raise BisError(
-            "The URL must name the database, as people sign in with other logins. Write postgresql://HOST/DATABASE."
-        )
-    access = Access(address, secrets.token_urlsafe(24) if private else None)
-    app = Proxies(application(access, [*names, host], base_map), proxies, tell)
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        reason = f"Port {port} of {host} cannot be used ({error.strerror})."
-        raise BisError(f"{reason} Choose another with --port.") from error
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    worker = subprocess.Popen([sys.executable, "-m", "bis", "worker"]) if private else None
-    link = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
-    announce(f"Open {link}?token={access.token}" if private else f"Open {link}")
-    tell(f"GIS programs connect to /ogc there, with {'the token as password' if private else 'their login'}.")
+def http_server(app: ASGIApp) -> uvicorn.Server:
+    """The server that runs the application, on the sockets that it is given."""
     config = uvicorn.Config(
         app,
         log_level="warning",
@@ -147,8 +115,53 @@ def serve(
         proxy_headers=False,
         timeout_graceful_shutdown=10,  # or a connection that a browser leaves open would keep it from stopping
     )
+    return uvicorn.Server(config)
+
+
+def _listening(host: str, port: int) -> socket.socket:
     try:
-        uvicorn.Server(config).run([listener])
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = f"Port {port} of {host} cannot be used ({error.strerror})."
+        raise BisError(cause, "Choose another with " + Option("port") + ".") from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def serve(
+    url: str | None,
+    host: str,
+    port: int,
+    names: Sequence[str],
+    base_map: tuple[str, str] | None,
+    announce: Callable[[str], None],
+    proxies: Sequence[Network] = (),
+    tell: Callable[[object], None] = lambda message: None,
+) -> None:
+    """Serve the page until interrupted, and `announce` its link. `names` are other host names that it answers under.
+
+    On a private server the link carries a token, and a worker runs beside the page. Only the `proxies` may say under
+    which host and protocol a request was made, and `tell` hears when another peer tries.
+    """
+    if not 0 <= port <= 65535:
+        raise BisError(f"There is no port {port}.", "Choose one from 1 to 65535 with " + Option("port") + ".")
+    address, private = resolve_url(url)
+    if private:
+        open_database(url).close()
+    elif not names_database(address):
+        raise BisError(
+            "The URL must name the database, as people sign in with other logins.", "Write postgresql://HOST/DATABASE."
+        )
+    access = Access(address, secrets.token_urlsafe(24) if private else None)
+    app = Proxies(application(access, [*names, host], base_map), proxies, tell)
+    listener = _listening(host, port)
+    worker = subprocess.Popen([sys.executable, "-m", "bis", "worker"]) if private else None
+    host_in_link = f"[{host}]" if listener.family == socket.AF_INET6 else host
+    link = f"http://{host_in_link}:{listener.getsockname()[1]}/"
+    announce(f"Open {link}?token={access.token}" if private else f"Open {link}")
+    tell(f"GIS programs connect to /ogc there, with {'the token as password' if private else 'their login'}.")
+    try:
+        http_server(app).run([listener])
     except KeyboardInterrupt:
         announce("Stopped.")
     finally:

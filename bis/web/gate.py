@@ -12,8 +12,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bis.errors import BisError, ForbiddenError, UnreachableError
+from bis.messages import COMMAND_LINE, Note, Option
 from bis.web.access import COOKIE, Access, RefusedError
-from bis.web.page_wording import PAGE
 from bis.web.proxy import FORWARDED_HOST
 from bis.web.routing import Answer
 
@@ -33,7 +33,8 @@ class Gate:
     """
 
     def __init__(self, app: ASGIApp, access: Access, hosts: Sequence[str], base_map_url: str | None) -> None:
-        self.app, self.access = app, access
+        self.app = app
+        self.access = access
         self.hosts = {"localhost", "127.0.0.1", "::1", *map(str.lower, hosts)}
         pictures = f" {urlsplit(base_map_url).scheme}://{urlsplit(base_map_url).netloc}" if base_map_url else ""
         self.headers = {
@@ -72,20 +73,24 @@ class Gate:
 
     def _check(self, request: Request) -> None:
         """Refuse another host or origin."""
-        direct, path = request.headers.get("host", ""), request.scope["path"]
-        host = request.scope.get(FORWARDED_HOST) or direct
-        for each in (direct, host):  # both, since a browser on the proxy's own machine has the proxy's address
-            if (name := _split(f"//{each}").hostname) not in self.hosts:
-                remedy = "Start it with --allow-host NAME."
-                raise RefusedError(400, f"The page is not served under the host name '{name or ''}'. {remedy}")
-        other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none") and path != "/"
-        if other_site or (request.method == "POST" and not _is_own_origin(request, host)):
+        direct_host = request.headers.get("host", "")
+        host = request.scope.get(FORWARDED_HOST) or direct_host
+        for named_host in (direct_host, host):  # a browser on the proxy's own machine has the proxy's address
+            name = _split(f"//{named_host}").hostname
+            if name not in self.hosts:
+                remedy = "Start it with " + Option("allow_host", "NAME") + "."
+                raise RefusedError(400, f"The page is not served under the host name '{name or ''}'.", remedy)
+        is_from_other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
+        follows_link_to_page = request.scope["path"] == "/"
+        is_foreign_post = request.method == "POST" and not _is_own_origin(request, host)
+        if (is_from_other_site and not follows_link_to_page) or is_foreign_post:
             raise RefusedError(403, "Requests from other sites are refused.")
 
     async def _identify(self, request: Request) -> None:
         """Leave the session in `request.state`, or refuse a user who is not signed in."""
         header = request.headers.get("authorization")
-        key, may_change = request.cookies.get(COOKIE), request.method == "POST"
+        key = request.cookies.get(COOKIE)
+        may_change = request.method == "POST"
         request.state.session = self.access.session(key)
         if request.state.session and request.scope["path"].startswith(("/api/", "/ogc")):
             request.state.session = await run_in_threadpool(self.access.confirmed, key, may_change)
@@ -117,9 +122,10 @@ def _is_own_origin(request: Request, host: str) -> bool:
 
 
 async def _limited_body(request: Request) -> bytes:
-    """The body, which is refused as soon as its declared size, or the part received so far, is over the limit."""
+    """The body, which is refused as soon as its declared size, or the part received so far, is over the cap."""
     most = _MOST_BYTES.get(request.scope["path"], _MOST_JSON_BYTES)
-    too_large = RefusedError(413, f"That is more than the limit of {most / 2**20:.3g} MB. Load it with `bis load`.")
+    remedy = "Split the file, or ask an administrator to load it."
+    too_large = RefusedError(413, f"That is more than the limit of {most / 2**20:.3g} MB.", remedy)
     if int(request.headers.get("content-length", 0)) > most:
         raise too_large
     body = bytearray()
@@ -130,21 +136,33 @@ async def _limited_body(request: Request) -> bytes:
     return bytes(body)
 
 
+def status_of(error: BisError, otherwise: int) -> int:
+    """The HTTP status of a refusal."""
+    if isinstance(error, RefusedError):
+        return error.status
+    return 503 if isinstance(error, UnreachableError) else otherwise
+
+
 async def refusal(request: Request, error: Exception) -> Answer:
     """The answer {"error": "..."} to one of the `REFUSALS`, with its HTTP status."""
-    status, message = 400, "The request's body cannot be read as JSON."
+    status, note = _status_and_note(request, error)
+    if not _is_for_a_gis(request):
+        return Answer({"error": note.words}, status)
+    if isinstance(error, ForbiddenError):
+        status = 403
+    challenge = {"WWW-Authenticate": 'Basic realm="bis", charset="UTF-8"'} if status == 401 else None
+    message = note.said(COMMAND_LINE)  # a GIS has none of the page's controls
+    return Answer({"error": message, "code": str(status), "description": message}, status, challenge)
+
+
+def _status_and_note(request: Request, error: Exception) -> tuple[int, Note]:
     if isinstance(error, BisError):
-        status = getattr(error, "status", 503 if isinstance(error, UnreachableError) else 422)
-        message = error.note.said(PAGE)
-    elif isinstance(error, RequestValidationError):
-        message = " ".join(_describe(each["type"], each["loc"][1:]) for each in error.errors()[:10])
-    elif isinstance(error, HTTPException) and error.status_code in (404, 405):
-        status, message = 404 if request.method in ("GET", "POST") else 405, "There is no such page."
-    if _is_for_a_gis(request):
-        status = 403 if isinstance(error, ForbiddenError) else status
-        challenge = {"WWW-Authenticate": 'Basic realm="bis", charset="UTF-8"'} if status == 401 else None
-        return Answer({"error": message, "code": str(status), "description": message}, status, challenge)
-    return Answer({"error": message}, status)
+        return status_of(error, 422), error.note
+    if isinstance(error, RequestValidationError):
+        return 400, Note(" ".join(_describe(fault["type"], fault["loc"][1:]) for fault in error.errors()[:10]))
+    if isinstance(error, HTTPException) and error.status_code in (404, 405):
+        return 404 if request.method in ("GET", "POST") else 405, Note("There is no such page.")
+    return 400, Note("The request's body cannot be read as JSON.")
 
 
 async def failure(request: Request, error: Exception) -> Answer:

@@ -15,6 +15,7 @@ from bis.soil.credits import in_full
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits, survey_credits
 from bis.store.products.gis_layers import FIELD_LAYERS, Features, Layer, Wanted, product_layers
+from bis.store.products.product_versions import Version
 from bis.web import ogc_requests
 from bis.web.access import RefusedError
 from bis.web.ogc_requests import CRS84, Asked, Crs
@@ -48,23 +49,21 @@ def _id(name: str) -> str:
 
 
 def _layer(database: Database, name: str, *kinds: str) -> Layer:
-    found = (
-        [each for each in product_layers(database, name.replace(":", "/")) if each.kind in kinds]
-        if "\0" not in name
-        else []
-    )
-    if not found:
-        raise RefusedError(404, f"There is no '{name}' here. /ogc/collections and /ogc/tiles list what there is.")
-    return found[0]
+    could_be_a_name = "\0" not in name  # PostgreSQL takes no text with that character
+    layers = product_layers(database, name.replace(":", "/")) if could_be_a_name else []
+    for layer in layers:
+        if layer.kind in kinds:
+            return layer
+    raise RefusedError(404, f"There is no '{name}' here.", "/ogc/collections and /ogc/tiles list what there is.")
 
 
 def _features(database: Database, name: str) -> Features:
     return Features(name) if name in FIELD_LAYERS else Features(name, _layer(database, name, "map", "points").version)
 
 
-def _every(database: Database) -> list[Features]:
-    layers = [each.version for each in product_layers(database) if each.kind != "raster"]
-    return [*map(Features, FIELD_LAYERS), *(Features(_id(each.name), each) for each in layers)]
+def _all_collections(database: Database) -> list[Features]:
+    versions = [layer.version for layer in product_layers(database) if layer.kind != "raster"]
+    return [*map(Features, FIELD_LAYERS), *(Features(_id(version.name), version) for version in versions)]
 
 
 @router.get("")
@@ -81,17 +80,18 @@ def landing(request: Request) -> Answer:
 @router.get("/conformance")
 def conformance() -> Answer:
     """The parts of the standard that are met."""
-    return Answer({"conformsTo": [_CONFORMANCE.format(each) for each in _CLASSES]})
+    return Answer({"conformsTo": [_CONFORMANCE.format(name) for name in _CLASSES]})
 
 
 @router.get("/api")
 def definition(request: Request, database: UserDatabase) -> Answer:
     """The OpenAPI description, in which clients find the properties that they can filter by."""
-    return Answer(ogc_requests.openapi(_root(request), _every(database)), media_type=_OPENAPI)
+    return Answer(ogc_requests.openapi(_root(request), _all_collections(database)), media_type=_OPENAPI)
 
 
 def _described(request: Request, database: Database, features: Features) -> Document:
-    address, version = f"{_root(request)}/collections/{quote(features.name, ':')}", features.version
+    address = f"{_root(request)}/collections/{quote(features.name, ':')}"
+    version = features.version
     credits = product_credits(database, str(version)) if version else survey_credits(database)
     bounds = features.bounds(database)
     about = version.content.details["description"] if version else _ABOUT[features.name]
@@ -110,11 +110,11 @@ def _described(request: Request, database: Database, features: Features) -> Docu
 @router.get("/collections")
 def collections(request: Request, database: UserDatabase) -> Answer:
     """The field data, and the latest version of each polygon map and table of points."""
-    found = []
-    for each in _every(database):
+    descriptions = []
+    for features in _all_collections(database):
         with suppress(ForbiddenError):  # what the login may not read is not listed
-            found.append(_described(request, database, each))
-    return Answer({"collections": found, "links": [_link("self", f"{_root(request)}/collections")]})
+            descriptions.append(_described(request, database, features))
+    return Answer({"collections": descriptions, "links": [_link("self", f"{_root(request)}/collections")]})
 
 
 @router.get("/collections/{name}")
@@ -140,17 +140,19 @@ def _as_geojson(rows: list[Document], srid: int, crs: Crs) -> list[Document]:
 @router.get("/collections/{name}/items")
 def items(request: Request, database: UserDatabase, name: str) -> Answer:
     """A page of features. Its link `next` goes on after its last id, so an edit between pages repeats or skips none."""
-    features, query = _features(database, name), dict(request.query_params)
+    features = _features(database, name)
+    query = dict(request.query_params)
     asked = Asked.of(query, features, database)
     rows = features.page(database, asked.wanted, asked.after, asked.offset, asked.limit + 1)
-    rows, has_more = rows[: asked.limit], len(rows) > asked.limit
+    has_more = len(rows) > asked.limit
+    rows = rows[: asked.limit]
     address = f"{_root(request)}/collections/{quote(name, ':')}/items"
     links = [_link("self", f"{address}?{urlencode(query)}".rstrip("?"), _GEOJSON)]
     if has_more:
         following = {key: text for key, text in query.items() if key != "offset"} | {"after": rows[-1]["id"]}
         links.append(_link("next", f"{address}?{urlencode(following)}", _GEOJSON))
     counts = {"numberReturned": len(rows)}
-    if not asked.after:  # counting an archive again for each page would take longer than reading it
+    if not asked.after:  # counting a large survey again for each page would take longer than reading it
         counts["numberMatched"] = features.count(database, asked.wanted) if has_more or asked.offset else len(rows)
     page = {
         "type": "FeatureCollection",
@@ -165,30 +167,33 @@ def items(request: Request, database: UserDatabase, name: str) -> Answer:
 def feature(request: Request, database: UserDatabase, name: str, number: str) -> Answer:
     """One feature."""
     features = _features(database, name)
-    crs, is_id = Asked.of(dict(request.query_params), features, database).crs, number.isascii() and number.isdigit()
-    if not (rows := features.page(database, Wanted(id=int(number)), 0, 0, 1) if is_id and len(number) < 19 else []):
+    crs = Asked.of(dict(request.query_params), features, database).crs
+    fits_a_bigint = number.isascii() and number.isdigit() and len(number) < 19
+    rows = features.page(database, Wanted(id=int(number)), 0, 0, 1) if fits_a_bigint else []
+    if not rows:
         raise RefusedError(404, f"{name} has no feature with the id {number}.")
     address = f"{_root(request)}/collections/{quote(name, ':')}"
     links = [_link("self", f"{address}/items/{number}", _GEOJSON), _link("collection", address)]
-    found = _as_geojson(rows, database.srid, crs)[0] | {"links": links}
-    return Answer(found, headers={"Content-Crs": f"<{crs.uri}>"}, media_type=_GEOJSON)
+    geojson = _as_geojson(rows, database.srid, crs)[0] | {"links": links}
+    return Answer(geojson, headers={"Content-Crs": f"<{crs.uri}>"}, media_type=_GEOJSON)
 
 
 @router.get("/tiles")
 def tile_sets(request: Request, database: UserDatabase) -> Answer:
     """Each raster as TileJSON. Its `tiles` has the address that QGIS takes for XYZ tiles."""
-    found = [
-        {
-            "tilejson": "3.0.0",
-            "name": each.name,
-            "description": each.content.details.get("description") or "",
-            "attribution": html.escape(", ".join(credit.brief for credit in product_credits(database, str(each)))),
-            "bounds": box_in(each.grid.bounds, each.grid.srid, 4326),
-            "tiles": [f"{_root(request)}/tiles/{quote(_id(each.name), ':')}/{{z}}/{{x}}/{{y}}.png"],
-        }
-        for each in (layer.version for layer in product_layers(database) if layer.kind == "raster")
-    ]
-    return Answer({"tilesets": found})
+    rasters = [layer.version for layer in product_layers(database) if layer.kind == "raster"]
+    return Answer({"tilesets": [_tile_json(request, database, raster) for raster in rasters]})
+
+
+def _tile_json(request: Request, database: Database, raster: Version) -> Document:
+    return {
+        "tilejson": "3.0.0",
+        "name": raster.name,
+        "description": raster.content.details.get("description") or "",
+        "attribution": html.escape(", ".join(credit.brief for credit in product_credits(database, str(raster)))),
+        "bounds": box_in(raster.grid.bounds, raster.grid.srid, 4326),
+        "tiles": [f"{_root(request)}/tiles/{quote(_id(raster.name), ':')}/{{z}}/{{x}}/{{y}}.png"],
+    }
 
 
 @router.get("/tiles/{name}/{z}/{x}/{y}.png")

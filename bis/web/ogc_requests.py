@@ -17,7 +17,8 @@ from bis.store.products.gis_layers import Features, Wanted
 from bis.web.access import RefusedError
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
-USUAL_LIMIT, MOST = 1000, 10_000
+USUAL_LIMIT = 1000
+MOST = 10_000
 _TEXT = {"type": "string"}
 _PARAMETERS: dict[str, dict[str, Any]] = {
     "limit": {"type": "integer", "minimum": 1, "maximum": MOST, "default": USUAL_LIMIT},
@@ -44,13 +45,14 @@ class Crs:
     @classmethod
     def offered(cls, srid: int) -> dict[str, "Crs"]:
         """By their names, those of a database in this CRS."""
-        return {CRS84: cls(CRS84, 4326)} | {uri_of(each): cls(uri_of(each), each) for each in (srid, 4326, 3857)}
+        return {CRS84: cls(CRS84, 4326)} | {uri_of(code): cls(uri_of(code), code) for code in (srid, 4326, 3857)}
 
     @property
     def axes(self) -> slice:
         """What turns x and y into its own order, or back."""
         first, second = (axis.direction for axis in parse_crs(self.srid).axis_info[:2])
-        return slice(None, None, -1 if (first, second) == ("north", "east") and self.uri != CRS84 else 1)
+        has_northing_first = (first, second) == ("north", "east") and self.uri != CRS84
+        return slice(None, None, -1 if has_northing_first else 1)
 
     def written(self, xy: Floats, srid: int) -> Floats:
         """Positions (n, 2) in the database's CRS, as this one has them."""
@@ -70,29 +72,34 @@ class Asked:
     @classmethod
     def of(cls, query: Mapping[str, str], features: Features, database: Database) -> "Asked":
         """A parameter that is unknown or cannot be read is refused with the status 400."""
-        columns, systems = _filters(features), Crs.offered(database.srid)
+        columns = _filters(features)
+        systems = Crs.offered(database.srid)
         if strange := [name for name in query if name not in _PARAMETERS and name not in columns]:
             known = listing([*_PARAMETERS, *columns], 60)
-            raise RefusedError(400, f"There is no parameter '{strange[0]}' here. These are known: {known}.")
+            raise RefusedError(400, f"There is no parameter '{strange[0]}' here.", f"These are known: {known}.")
 
         def read(name: str, parse: Any, default: Any, form: str) -> Any:
             try:
                 return parse(query[name]) if name in query else default
             except (ValueError, KeyError, OverflowError):
-                raise RefusedError(400, f"{name} cannot be '{query[name]}'. Give {form}.") from None
+                raise RefusedError(400, f"{name} cannot be '{query[name]}'.", f"Give {form}.") from None
 
-        crs, of_box = (
-            read(name, systems.__getitem__, systems[CRS84], listing(systems)) for name in ("crs", "bbox-crs")
-        )
-        read("f", _PARAMETERS["f"]["enum"].index, None, "json")
-        box = read("bbox", lambda text: _box(text, of_box), None, "its lowest corner and then its highest, by commas")
+        crs = read("crs", systems.__getitem__, systems[CRS84], listing(systems))
+        box_crs = read("bbox-crs", systems.__getitem__, systems[CRS84], listing(systems))
+        read("f", _PARAMETERS["f"]["enum"].index, None, "json")  # only checked, as all its choices mean the same
+        box = read("bbox", lambda text: _box(text, box_crs), None, "its lowest corner and then its highest, by commas")
         wanted = Wanted(
             {name: read(name, _TYPES[kind], None, f"a {kind}") for name, kind in columns.items() if name in query},
-            box and _inside(box, of_box, features.bounds(database), database.srid),
+            box and _inside(box, box_crs, features.bounds(database), database.srid),
             read("datetime", _days, None, "a date as 2018-04-12, or two with / between them and .. for an open end"),
         )
-        limit = read("limit", lambda text: min(_whole(text, 1), MOST), USUAL_LIMIT, "a whole number from 1")
-        return cls(wanted, crs, limit, *(read(name, _whole, 0, "a whole number") for name in ("offset", "after")))
+        return cls(
+            wanted,
+            crs,
+            limit=read("limit", lambda text: min(_whole(text, 1), MOST), USUAL_LIMIT, "a whole number from 1"),
+            offset=read("offset", _whole, 0, "a whole number"),
+            after=read("after", _whole, 0, "a whole number"),
+        )
 
 
 def _whole(text: str, least: int = 0) -> int:
@@ -123,11 +130,15 @@ def _filters(features: Features) -> dict[str, str]:
 def _days(text: str) -> tuple[datetime.date, datetime.date]:
     """The first and the last day of a moment or a period."""
     first, last = text.split("/") if "/" in text else (text, text)
-    ends = ((first, datetime.date.min), (last, datetime.date.max))
-    start, end = (far if each in ("", "..") else datetime.datetime.fromisoformat(each).date() for each, far in ends)
+    start = _day(first, if_open=datetime.date.min)
+    end = _day(last, if_open=datetime.date.max)
     if start > end:
         raise ValueError(text)
     return start, end
+
+
+def _day(text: str, if_open: datetime.date) -> datetime.date:
+    return if_open if text in ("", "..") else datetime.datetime.fromisoformat(text).date()
 
 
 def _box(text: str, crs: Crs) -> list[float]:
@@ -146,15 +157,17 @@ def _inside(box: Sequence[float], crs: Crs, bounds: Sequence[float] | None, srid
 
     def shape_of(left: float, bottom: float, right: float, top: float) -> Any:
         spans = [(left, right)] if left <= right else [(left, 180), (-180, right)]
-        return shapely.union_all(
-            [shapely.multipoints([[a, bottom], [b, bottom], [b, top], [a, top]]).convex_hull for a, b in spans]
-        )
+        # A hull, and not a polygon, so that a box without width or height is a valid line or point.
+        corners = [[[west, bottom], [east, bottom], [east, top], [west, top]] for west, east in spans]
+        return shapely.union_all(shapely.convex_hull(shapely.multipoints(corners)))
 
     shape = shape_of(*box)
     if crs.srid != srid and bounds:
-        around = shape_of(*box_in((np.array(bounds) + np.array([-1, -1, 1, 1]) * 100).tolist(), srid, crs.srid))
-        if not (shape := shape & around).is_empty:
-            shape = shapely.segmentize(shape, shape.length / 2000) if shape.length else shape
+        with_margin = np.array(bounds) + np.array([-1, -1, 1, 1]) * 100
+        shape &= shape_of(*box_in(with_margin.tolist(), srid, crs.srid))
+        if shape.length:  # its straight sides are curves in the other CRS
+            shape = shapely.segmentize(shape, shape.length / 2000)
+        if not shape.is_empty:
             shape = shapely.transform(shape, lambda xy: reproject(xy, crs.srid, srid))
     return bytes(shapely.to_wkb(shapely.set_srid(shape, srid), include_srid=True))
 
@@ -164,16 +177,18 @@ def openapi(root: str, collections: Sequence[Features]) -> dict[str, Any]:
 
     def path(summary: str, parameters: Mapping[str, Any], *in_path: str) -> dict[str, Any]:
         listed = [{"name": name, "in": "path", "required": True, "schema": _TEXT} for name in in_path]
-        listed += [{"name": name, "in": "query", "explode": False, "schema": each} for name, each in parameters.items()]
+        listed += [
+            {"name": name, "in": "query", "explode": False, "schema": schema} for name, schema in parameters.items()
+        ]
         answers = {"200": {"description": summary}, "4XX": {"description": "A refusal, with its reason"}}
         return {"get": {"summary": summary, "parameters": listed, "responses": answers}}
 
     paths = {name: path(name.strip("/") or "The landing page", {}) for name in ("/", "/conformance", "/collections")}
-    for each in collections:
-        filters = {name: {"type": kind.replace("text", "string")} for name, kind in _filters(each).items()}
-        paths[f"/collections/{each.name}"] = path("The collection", {})
-        paths[f"/collections/{each.name}/items"] = path("A page of features", _PARAMETERS | filters)
-        paths[f"/collections/{each.name}/items/{{featureId}}"] = path("One feature", {"crs": _TEXT}, "featureId")
+    for features in collections:
+        filters = {name: {"type": kind.replace("text", "string")} for name, kind in _filters(features).items()}
+        paths[f"/collections/{features.name}"] = path("The collection", {})
+        paths[f"/collections/{features.name}/items"] = path("A page of features", _PARAMETERS | filters)
+        paths[f"/collections/{features.name}/items/{{featureId}}"] = path("One feature", {"crs": _TEXT}, "featureId")
     return {
         "openapi": "3.0.3",
         "info": {"title": "bis", "version": "1"},

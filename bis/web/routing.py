@@ -46,7 +46,7 @@ async def refuse_unknown_parameters(request: Request) -> None:
         known = [parameter["name"] for parameter in route.get("parameters", ())]
         for name in request.query_params:
             if name not in known:
-                raise RefusedError(400, f"There is no parameter '{name}' here. {suggestion(name, known)}".strip())
+                raise RefusedError(400, f"There is no parameter '{name}' here.", suggestion(name, known))
 
 
 async def _database(request: Request) -> AsyncIterator[Database]:
@@ -84,9 +84,16 @@ def _for_the_page(content: Any) -> Any:
     return content.said(PAGE) if isinstance(content, Words) else content
 
 
+def as_sentence(reason: str | None) -> str | Words | None:
+    """A reason, which may be a refusal, as text within the page's own sentence and not as a note of its own."""
+    return reason.words if isinstance(reason, Note) else reason
+
+
 def as_file(name: str, format: str, write: Callable[[Path], object]) -> Response:
     """The file that `write` makes at a path, for the browser to save."""
-    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name.replace('/', '_'), safe='')}.{format}"}
+    stem = quote(name.replace("/", "_"), safe="")
+    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{stem}.{format}"}
     with refusing_failed_writes(Path("The download")), tempfile.TemporaryDirectory() as folder:
-        write(path := Path(folder) / f"download.{format}")
+        path = Path(folder) / f"download.{format}"
+        write(path)
         return Response(path.read_bytes(), 200, headers, _MEDIA_TYPES.get(format, "application/octet-stream"))

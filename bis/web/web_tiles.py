@@ -18,8 +18,8 @@ from bis.formats.gis.positions import reproject
 from bis.reporting.pictures import coloured_by, legend_for, preview
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import TILE, Grid
-from bis.store.browsing import site_positions
 from bis.store.database import Database
+from bis.store.page_queries.site_search import site_positions
 from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster, stored_grid
 from bis.store.products.tabular import GEOMETRY, read_tabular
@@ -28,6 +28,10 @@ from bis.store.revisions import latest_revision
 _MOST_KEPT = 24
 _HALF_THE_WORLD_M = 20_037_508.342789244
 _INK = np.array([0.1, 0.1, 0.1, 1.0])
+_VEIL = np.array([1.0, 1.0, 1.0, 0.35])
+_WHITE = np.ones(4)
+_LARGEST_DOT = 5
+"""The radius in pixels."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,9 @@ class Painter:
         """The `Look` of a product's version, or of the sites when `version` is None."""
         key = (version.id, version.content.checksum) if version else latest_revision(database)
         look = self._looks.get(key) or _look(database, version)
-        self._looks = dict([*[each for each in self._looks.items() if each[0] != key][-_MOST_KEPT:], (key, look)])
+        # A new dictionary takes the place of the old one, which other threads may be reading.
+        others = [(other_key, other) for other_key, other in self._looks.items() if other_key != key]
+        self._looks = dict([*others[-_MOST_KEPT:], (key, look)])
         return look
 
     def tile(
@@ -67,7 +73,8 @@ class Painter:
         like: Version | None = None,
     ) -> bytes:
         """The PNG at `place`, which is (zoom, column, row). It takes the legend of `like`, to compare two versions."""
-        grid, look = _tile_grid(database, *place), self.look(database, version)
+        grid = _tile_grid(database, *place)
+        look = self.look(database, version)
         legend = self.look(database, like).legend if like else look.legend
         if look.shapes is not None:
             colours = _polygons(look, legend, grid, outline)
@@ -82,21 +89,16 @@ class Painter:
         """The PNG that veils and hatches a raster's zeros."""
         is_zero = _cells(database, version, _tile_grid(database, *place)) == 0
         is_line = np.mgrid[:TILE, :TILE].sum(axis=0) % 8 == 0
-        return _as_png(np.where(is_line[..., None], _INK, [1, 1, 1, 0.35]) * is_zero[..., None])
+        return _as_png(np.where(is_line[..., None], _INK, _VEIL) * is_zero[..., None])
 
     def web_tile(self, database: Database, version: Version, place: tuple[int, int, int]) -> bytes:
         """The PNG of a raster at (zoom, column, row) of the tiles that web maps share, in Web Mercator."""
-        (zoom, column, row), legend = place, self.look(database, version).legend
-        side = 2 * _HALF_THE_WORLD_M / 2**zoom
-        grid = Grid(
-            column * side - _HALF_THE_WORLD_M,
-            _HALF_THE_WORLD_M - row * side,
-            side / TILE,
-            side / TILE,
-            TILE,
-            TILE,
-            3857,
-        )
+        zoom, column, row = place
+        side_m = 2 * _HALF_THE_WORLD_M / 2**zoom
+        left = column * side_m - _HALF_THE_WORLD_M
+        top = _HALF_THE_WORLD_M - row * side_m
+        grid = Grid(left, top, side_m / TILE, side_m / TILE, TILE, TILE, 3857)
+        legend = self.look(database, version).legend
         return _as_png(legend.colours(_cells(database, version, grid)))
 
 
@@ -116,13 +118,16 @@ def _as_png(colours: Floats) -> bytes:
 
 def _look(database: Database, version: Version | None) -> Look:
     if version and version.content.kind == "raster":
-        cells, bounds = preview(database, version, 1024)[1], stored_grid(version, database.srid).bounds
+        cells = preview(database, version, 1024)[1]
+        bounds = stored_grid(version, database.srid).bounds
         return Look(legend_for(database, version, cells), bounds, has_zeros=bool((cells == 0).any()))
     if version is None:
-        frame, values, legend = site_positions(database), None, Legend("", classes={})
+        frame = site_positions(database)
+        values, legend = None, Legend("", classes={})
     else:
         table = read_tabular(database, version)
-        frame, (values, legend) = table.frame, coloured_by(table)
+        frame = table.frame
+        values, legend = coloured_by(table)
     if GEOMETRY in frame:
         shapes = frame[GEOMETRY].to_numpy()
         return Look(legend, tuple(shapely.total_bounds(shapes)), values, shapes=shapely.STRtree(shapes))
@@ -132,16 +137,18 @@ def _look(database: Database, version: Version | None) -> Look:
 
 def _cells(database: Database, version: Version, grid: Grid) -> Floats:
     """The value of the cell under each pixel, read from the coarsest overview that is about as fine as the pixels."""
-    whole = stored_grid(version, grid.srid)
-    cell = whole.cell_width
-    fine_enough = [step for step in version.content.details["steps"] if step * cell <= 1.5 * grid.cell_width]
+    extent = stored_grid(version, grid.srid)
+    fine_enough = [
+        step for step in version.content.details["steps"] if step * extent.cell_width <= 1.5 * grid.cell_width
+    ]
     raster = StoredRaster(database, version, max([1, *fine_enough]))
     centres = grid.centres(*np.mgrid[:TILE, :TILE].reshape(2, -1))
-    left, bottom, right, top = whole.part(whole.whole.padded(2)).bounds  # far from it, a projection gives nonsense
+    left, bottom, right, top = extent.part(extent.whole.padded(2)).bounds  # far from it, a projection gives nonsense
     near = np.flatnonzero(((centres > [left, bottom]) & (centres < [right, top])).all(axis=1))
     xy = np.nan_to_num(reproject(centres[near], grid.srid, raster.grid.srid), posinf=1e9, neginf=-1e9)
     values = np.full(len(centres), np.nan)
-    if len(xy) and (window := raster.grid.covering((*xy.min(axis=0), *xy.max(axis=0))).overlap(raster.grid.whole)):
+    window = raster.grid.covering((*xy.min(axis=0), *xy.max(axis=0))).overlap(raster.grid.whole) if len(xy) else None
+    if window:
         rows, columns = raster.grid.part(window).cell_of(xy)
         inside = (rows >= 0) & (rows < window.height) & (columns >= 0) & (columns < window.width)
         values[near[inside]] = raster.read(window)[rows[inside], columns[inside]]
@@ -158,9 +165,12 @@ def _polygons(look: Look, legend: Legend, grid: Grid, outline: bool) -> Floats:
     numbers = np.full(wider.whole.shape, -1)
     if drawn:
         numbers = rasterize(drawn, wider.whole.shape, fill=-1, transform=affine_of(wider), dtype="int32")
-    own = numbers[1:-1, 1:-1]
-    colours = np.zeros((TILE, TILE, 4)) if outline else legend.colours(np.append(look.values, np.nan)[own])  # type: ignore[arg-type]
-    colours[(own != numbers[2:, 1:-1]) | (own != numbers[1:-1, 2:])] = _INK * [1, 1, 1, 0.75]
+    polygon_here, polygon_below, polygon_right = numbers[1:-1, 1:-1], numbers[2:, 1:-1], numbers[1:-1, 2:]
+    if outline or look.values is None:
+        colours = np.zeros((TILE, TILE, 4))
+    else:
+        colours = legend.colours(np.append(look.values, np.nan)[polygon_here])  # no polygon is -1, and so gets the NaN
+    colours[(polygon_here != polygon_below) | (polygon_here != polygon_right)] = _INK * [1, 1, 1, 0.75]
     return colours
 
 
@@ -168,14 +178,22 @@ def _dots(look: Look, legend: Legend, grid: Grid) -> Floats:
     """The colours of a tile of points: dots with a dark ring, which shrink to single pixels in a dense layer."""
     assert look.xy is not None
     rows, columns = grid.cell_of(look.xy)
-    near = np.flatnonzero((rows > -6) & (rows < TILE + 6) & (columns > -6) & (columns < TILE + 6))
-    span = np.subtract(look.bounds[2:], look.bounds[:2]) / grid.cell_width + 40 if look.bounds else np.ones(2)
-    radius = int(np.clip(np.sqrt(span.prod() / max(len(look.xy), 1)) / 5, 0, 5))
-    fill = np.array([1.0, 1, 1, 1]) if look.values is None else legend.colours(look.values[near])
-    canvas = np.zeros((TILE + 24, TILE + 24, 4))
-    discs = [(radius, _INK), (radius - 1, fill)] if radius > 1 else [(radius, _INK if look.values is None else fill)]
-    for reach, colour in discs:
-        distance = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
-        for down, across in np.argwhere(distance <= reach + 0.3) - reach:
-            canvas[rows[near] + 12 + down, columns[near] + 12 + across] = colour
-    return canvas[12:-12, 12:-12]
+    reach = _LARGEST_DOT + 1  # a dot just outside the tile still shows on it
+    near = np.flatnonzero((rows > -reach) & (rows < TILE + reach) & (columns > -reach) & (columns < TILE + reach))
+    layer_pixels = np.subtract(look.bounds[2:], look.bounds[:2]) / grid.cell_width + 40 if look.bounds else np.ones(2)
+    spacing_pixels = np.sqrt(layer_pixels.prod() / max(len(look.xy), 1))
+    radius = int(np.clip(spacing_pixels / 5, 0, _LARGEST_DOT))
+    fill = _WHITE if look.values is None else legend.colours(look.values[near])
+    if radius > 1:
+        discs = [(radius, _INK), (radius - 1, fill)]
+    elif look.values is None:  # white would not show without its ring
+        discs = [(radius, _INK)]
+    else:
+        discs = [(radius, fill)]
+    margin = 2 * reach
+    canvas = np.zeros((TILE + 2 * margin, TILE + 2 * margin, 4))
+    for disc_radius, colour in discs:
+        distance = np.hypot(*np.mgrid[-disc_radius : disc_radius + 1, -disc_radius : disc_radius + 1])
+        for down, across in np.argwhere(distance <= disc_radius + 0.3) - disc_radius:
+            canvas[rows[near] + margin + down, columns[near] + margin + across] = colour
+    return canvas[margin:-margin, margin:-margin]

@@ -2,4 +2,4 @@
 
 from bis.web.routes import campaign_routes, data_routes, job_routes, load_routes, map_routes, uploads
 
-ROUTERS = [each.router for each in (uploads, load_routes, data_routes, map_routes, campaign_routes, job_routes)]
+ROUTERS = [routes.router for routes in (uploads, load_routes, data_routes, map_routes, campaign_routes, job_routes)]

@@ -1,16 +1,18 @@
 """The routes of a sampling campaign: its sheet for the field, how far it has got, and its estimates."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
 from bis.errors import BisError
 from bis.loading.fieldwork import planned_points, write_field_sheet
-from bis.store import browsing
-from bis.store.queries import has_classes
+from bis.store.page_queries import plan_progress
+from bis.store.queries import estimator_rows, has_classes
 from bis.web.routing import Answer, Option, OptionalNumber, UserDatabase, as_file
 
 router = APIRouter(prefix="/api")
+_MOST_CURVES = 8  # the page has so many colours for them
 
 
 @router.get("/field_sheet", response_class=Response)
@@ -25,19 +27,24 @@ def fieldwork(database: UserDatabase, plan: str, survey: Option = None, property
 
     With `property`, a point that was sampled and has no value of it has the status 'no value'.
     """
-    surveys = browsing.surveys_of_plan(database, plan)
-    own = next((each for each in surveys if each["survey"] == survey), surveys[0] if surveys else {})
-    version, planned = planned_points(database, own.get("plan", plan))
-    points = planned.frame.filter(["site", "x", "y", "stratum"])
-    points = points.assign(status=planned.frame.is_spare.map({True: "spare", False: "to do"})).to_dict("records")
+    surveys = plan_progress.surveys_of_plan(database, plan)
+    named = [candidate for candidate in surveys if candidate["survey"] == survey]
+    shown = next(iter(named or surveys), None)
+    version, planned = planned_points(database, shown["plan"] if shown else plan)
+    points: Sequence[object]
+    if shown:
+        points = plan_progress.fieldwork(database, shown["survey"], property)
+    else:
+        statuses = planned.frame.is_spare.map({True: "spare", False: "to do"})
+        points = planned.frame.filter(["site", "x", "y", "stratum"]).assign(status=statuses).to_dict("records")
     return Answer(
         {
             "plan": f"{plan.partition('@')[0]}@{version.version}",
             "is_probability_sample": planned.facts["is_probability_sample"],
-            "surveys": [each["survey"] for each in surveys],
-            "survey": own.get("survey"),
-            "properties": own.get("properties") or [],
-            "points": browsing.fieldwork(database, own["survey"], property) if own else points,
+            "surveys": [candidate["survey"] for candidate in surveys],
+            "survey": shown["survey"] if shown else None,
+            "properties": shown["properties"] if shown else [],
+            "points": points,
         }
     )
 
@@ -62,11 +69,11 @@ def estimate(
     arguments = {"survey": survey, "property": property, "top_cm": top_cm, "bottom_cm": bottom_cm}
     arguments |= {"by_label": by_label, "by_strata": by_strata, "collapse": collapse, "censored": censored}
     if above is None and has_classes(database, property):
-        shares = browsing.estimator_rows(database, "class_shares", arguments | {"censored": None})
+        shares = estimator_rows(database, "class_shares", arguments | {"censored": None})
         return Answer({"rows": shares, "distribution": []})
-    rows = browsing.estimator_rows(database, "estimate", arguments | {"above": above})
+    rows = estimator_rows(database, "estimate", arguments | {"above": above})
     try:
-        curves = browsing.estimator_rows(database, "distribution", arguments) if len(rows) <= 8 else []
+        curves = estimator_rows(database, "distribution", arguments) if len(rows) <= _MOST_CURVES else []
     except BisError:  # censored values can give the fraction above a threshold, and yet no whole distribution
         curves = []
     return Answer({"rows": rows, "distribution": curves})

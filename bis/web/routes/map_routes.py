@@ -9,23 +9,27 @@ from matplotlib.colors import to_hex
 from pydantic import Field, FiniteFloat
 
 from bis.errors import BisError
+from bis.formats.gis.drawing import Legend
 from bis.reporting import exports, report
-from bis.reporting.answers import main_maps
+from bis.reporting.area_figures import area_figures
+from bis.reporting.main_products import Products, main_maps
 from bis.reporting.pictures import applicable_of
 from bis.runs.comparison import compare
 from bis.runs.lineage import lineage
-from bis.store import browsing
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits, survey_credits
 from bis.store.jobs import job_records
 from bis.store.jobs.sampled_places import maps_of_the_same, sampled
+from bis.store.page_queries import map_lookups, site_search
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
-from bis.web.routing import Answer, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
+from bis.web.routing import Answer, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file, as_sentence
 from bis.web.web_tiles import PAINTER
 
 router = APIRouter(prefix="/api")
 _DOWNLOADS = ("tif", "gpkg", "csv", "xlsx", "gpx", "png", "pdf", "html")
+_COLOURS_IN_A_RAMP = 12
+_MOST_CLASSES = 40
 
 
 class Question(RequestBody):
@@ -38,31 +42,82 @@ class Question(RequestBody):
     above: OptionalNumber = None
 
 
-def _standing(database: Database, version: Version) -> dict[str, Any]:
-    """What a job's product is of, whether it is up to date, and the maps of the same at other depths and dates."""
-    job, behind = version.name.partition("/")[0], sampled(database, version)
-    state, made = job_records.job_state(database, job), product_versions.products_of_run(database, version.run_id or 0)
-    found: dict[str, Any] = {
+def _state_of(database: Database, job: str, version: Version) -> dict[str, Any]:
+    """Whether a job's product is up to date, and if not, why."""
+    state = job_records.job_state(database, job)
+    if state is None:
+        return {"state": "not kept up to date", "why": "Its job was removed."}
+    if state.version != version.version:
+        return {"state": "earlier version", "why": f"Version {state.version} is the latest."}
+    return {"state": state.state, "why": as_sentence(state.why)}
+
+
+def _answering_map(version: Version, products: Products) -> Version | None:
+    """The map that answers for areas while this product is shown. It has its depth and, if it can, its property."""
+    maps = [main for main in main_maps(products) if not main.content.is_categorical]
+    subject = version.content.subject
+    of_depth = [main for main in maps if not main.suffix or main.content.subject.depth_cm == subject.depth_cm]
+    itself = [main for main in of_depth if main.id == version.id]
+    of_property = [main for main in of_depth if main.content.subject.property == subject.property]
+    return next(iter(itself or of_property or of_depth), None)
+
+
+def _related_maps(database: Database, version: Version) -> list[dict[str, Any]]:
+    """The maps of the same at other depths and dates, with those in words and as numbers to sort by."""
+    related = []
+    for version_id in maps_of_the_same(database, version):
+        other = product_versions.version_by_id(database, version_id)
+        places = sampled(database, other)
+        related.append(
+            {
+                "product": other.name,
+                "depth": places.depth,
+                "years": places.years,
+                "top_cm": places.top_cm,
+                "first_year": places.year_span[0] if places.year_span else None,
+            }
+        )
+    return related
+
+
+def _standing(database: Database, version: Version, run_id: int) -> dict[str, Any]:
+    """What a job's product is of, whether it is up to date, and the maps that go with it."""
+    job = version.name.partition("/")[0]
+    places = sampled(database, version)
+    products = product_versions.products_of_run(database, run_id)
+    applicable = applicable_of(version, products)
+    answering = _answering_map(version, products)
+    title = version.content.details.get("description") or version.name
+    # The description of a product of one of several depth ranges has its depth already.
+    is_one_of_several = bool(job_records.run_by_id(database, run_id).parameters.get("depths"))
+    return {
         "job": job,
-        "depth": behind.depth,
-        "years": behind.years,
+        "title": f"{title}, {places.depth}" if places.depth and not (version.suffix or is_one_of_several) else title,
+        "depth": places.depth,
+        "years": places.years,
         "made_on": version.created_at.date(),
+        **_state_of(database, job, version),
+        "applicable": str(applicable) if applicable and PAINTER.look(database, applicable).has_zeros else None,
+        "related": _related_maps(database, version),
+        "answers": str(answering) if answering else None,
     }
-    if state is None or state.version != version.version:
-        why = f"Version {state.version} is the latest." if state else "Its job was removed."
-        found |= {"state": "earlier version" if state else "not kept up to date", "why": why}
+
+
+def _legend_for_the_page(legend: Legend) -> dict[str, Any]:
+    if legend.classes is None:
+        steps = np.linspace(legend.low, legend.high, _COLOURS_IN_A_RAMP)
+        classes = None
     else:
-        found |= {"state": state.state, "why": state.why}
-    mains = [each for each in main_maps(made) if not each.content.is_categorical and version.name.endswith(each.suffix)]
-    own = [each for each in mains if version.name.startswith(each.name.removesuffix(each.suffix))] or mains
-    others = [product_versions.version_by_id(database, each) for each in maps_of_the_same(database, version)]
-    related = [
-        {"product": each.name, "depth": (it := sampled(database, each)).depth, "years": it.years} for each in others
-    ]
-    sister = applicable_of(version, made)
-    is_ruled_out = sister and PAINTER.look(database, sister).has_zeros
-    found["applicable"] = str(sister) if is_ruled_out else None
-    return found | {"related": related, "answers": str(own[0]) if own else None}
+        steps = np.array(list(legend.classes)[:_MOST_CLASSES], float)
+        classes = list(legend.classes.values())[:_MOST_CLASSES]
+    return {
+        "label": legend.label,
+        "low": legend.low,
+        "high": legend.high,
+        "colours": [to_hex(colour) for colour in legend.colours(steps)],
+        "classes": classes,
+        "clipped": legend.clipped,
+    }
 
 
 @router.get("/layer")
@@ -73,19 +128,22 @@ def layer(database: UserDatabase, product: str) -> Answer:
     """
     version = None if product == "sites" else product_versions.find(database, product)
     look = PAINTER.look(database, version)
-    legend, details, uncertainty = look.legend, {}, []
-    if version:
-        job, details = version.name.partition("/")[0], version.content.details
-        uncertainty = [f"{job}/{name}@{version.version}" for name in details.get("uncertainty", ())]
-    steps = np.linspace(legend.low, legend.high, 12) if legend.classes is None else list(legend.classes)[:40]
-    colours = [to_hex(each) for each in legend.colours(np.array(steps, float))]
-    classes = None if legend.classes is None else list(legend.classes.values())[:40]
-    key = {"label": legend.label, "low": legend.low, "high": legend.high, "colours": colours, "classes": classes}
-    key["clipped"] = legend.clipped
     credits = product_credits(database, str(version)) if version else survey_credits(database)
-    about = {"description": details.get("description", "Sites"), "credits": [each.brief for each in credits]}
-    about |= _standing(database, version) if version and version.run_id else {}
-    return Answer({"bounds": look.bounds, "uncertainty": uncertainty, "legend": key} | about)
+    about: dict[str, Any] = {
+        "bounds": look.bounds,
+        "legend": _legend_for_the_page(look.legend),
+        "credits": [credit.brief for credit in credits],
+    }
+    if version is None:
+        return Answer(about | {"description": "Sites", "uncertainty": []})
+    job = version.name.partition("/")[0]
+    details = version.content.details
+    about["description"] = details.get("description", "")
+    about["statistic"] = version.content.subject.statistic
+    about["uncertainty"] = [f"{job}/{name}@{version.version}" for name in details.get("uncertainty", ())]
+    if version.run_id:
+        about |= _standing(database, version, version.run_id)
+    return Answer(about)
 
 
 @router.get("/tile", response_class=Response)
@@ -107,11 +165,11 @@ def tile(
     if not -14 <= z <= 6 or max(abs(x), abs(y)) > 2**30:
         raise BisError("There is no such tile.")
     version = None if product == "sites" else product_versions.find(database, product)
-    other = None if like is None else product_versions.find(database, like)
+    legend_source = None if like is None else product_versions.find(database, like)
     if hatch and version:
         content = PAINTER.hatching(database, version.expect("raster"), (z, x, y))
     else:
-        content = PAINTER.tile(database, version, (z, x, y), outline is not None, other)
+        content = PAINTER.tile(database, version, (z, x, y), outline is not None, legend_source)
     headers = {"Cache-Control": "private, max-age=600"} if "@" in product else None
     return Response(content, media_type="image/png", headers=headers)
 
@@ -125,16 +183,16 @@ def values_at(
     for name in filter(None, names.split(",")):
         version = product_versions.find(database, name)
         if version.content.kind == "raster":
-            value = browsing.raster_value(database, name, x, y)
+            value = map_lookups.raster_value(database, name, x, y)
             classes = version.content.details.get("classes") or {}
             shown = None if value is None else classes.get(f"{value:.15g}", value)
             values.append({"name": name, "value": shown, "unit": version.content.unit})
         else:
-            row = browsing.nearest_row(database, version.id, x, y, reach)
+            row = map_lookups.nearest_row(database, version.id, x, y, reach)
             values += [
                 {"of": name, "name": column, "value": cell} for column, cell in row.items() if column not in ("x", "y")
             ]
-    return Answer({"values": values, "sites": browsing.nearest_sites(database, x, y, reach)})
+    return Answer({"values": values, "sites": site_search.nearest_sites(database, x, y, reach)})
 
 
 @router.get("/product_lineage")
@@ -146,24 +204,38 @@ def product_lineage(database: UserDatabase, product: str) -> Answer:
 @router.get("/polygons")
 def polygons(database: UserDatabase, product: str) -> Answer:
     """The ids of a polygon map's first 1,000 polygons."""
-    return Answer(browsing.polygon_ids(database, product_versions.find(database, product).expect("map").id))
+    return Answer(map_lookups.polygon_ids(database, product_versions.find(database, product).expect("map").id))
 
 
 @router.post("/area")
 def area(request: Request, database: UserDatabase, body: Question) -> Answer:
-    """An area's mean, total and hectares `above` a value, with 90% limits. It stores nothing."""
+    """An area's mean, total and hectares `above` a value, with 90% limits. It stores nothing.
+
+    `rows` has them as texts, `figures` with each value and its limits apart, and `numbers` with all their digits.
+    """
     if body.among:
-        version = product_versions.find(database, body.among).expect("map")
-        name, shape = (
-            body.polygon or "",
-            shapely.from_wkb(browsing.polygon_shape(database, version, body.polygon or "")),
-        )
+        name = body.polygon or ""
+        polygon_map = product_versions.find(database, body.among).expect("map")
+        outline = shapely.from_wkb(map_lookups.polygon_shape(database, polygon_map, name))
     elif len(body.corners) > 2:
-        name, shape = "The drawn area", shapely.Polygon(body.corners)
+        name = "The drawn area"
+        outline = shapely.Polygon(body.corners)
     else:
         raise BisError("An area needs at least three corners.")
-    found = request.state.session.questions().about(body.product, name, shape, body.above)
-    return Answer(found | {"shape": shapely.geometry.mapping(shape)})
+    thresholds = [] if body.above is None else [body.above]
+    answer = request.state.session.questions().about(body.product, name, outline, thresholds)
+    shown = area_figures(answer.table, thresholds)
+    (figures,) = shown.rows
+    return Answer(
+        {
+            "heads": shown.heads,
+            "rows": [[str(figure) for figure in figures]],
+            "figures": [vars(figure) for figure in figures],
+            "numbers": answer.table.frame.drop(columns=["geometry", "map_unit"]).to_dict("records")[0],
+            "notes": answer.notes,
+            "shape": shapely.geometry.mapping(outline),
+        }
+    )
 
 
 @router.get("/difference")

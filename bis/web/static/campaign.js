@@ -39,8 +39,8 @@ const STATUSES = {
 function forTheField(plan, properties, known) {
   const product = plan.replace("@", "/points@");
   const measured = properties
-    .filter((each) => !each.is_derived)
-    .sort((one, other) => known.includes(other.name) - known.includes(one.name) || other.is_used - one.is_used);
+    .filter((property) => !property.is_derived)
+    .sort((first, second) => known.includes(second.name) - known.includes(first.name) || second.is_used - first.is_used);
   const wanted = several("Columns of the field sheet", named(measured), known);
   const sheet = () => {
     if (!wanted.value.length) throw new Error("Tick the properties that the field sheet needs a column for.");
@@ -58,7 +58,7 @@ function forTheField(plan, properties, known) {
 }
 
 function progressOf(points) {
-  const having = (status) => points.filter((each) => each.status === status);
+  const having = (status) => points.filter((point) => point.status === status);
   const key = ([status, [colour, text]]) =>
     having(status).length > 0 && h("span", {}, swatch(colour), `${having(status).length} ${text}`);
   const missing = [...having("to do"), ...having("no value")];
@@ -100,7 +100,8 @@ export default async function (page, { products, properties, srid, may }, query)
   const keys = { plan: name, survey: work.survey, property };
   const select = (list, key, kept) =>
     choice(list, keys[key], { onchange: ({ target }) => go("campaign", { ...kept, [key]: target.value }) });
-  const [place, estimate] = [pane("The planned points"), h("div")];
+  const place = pane("The planned points");
+  const estimate = h("div");
   const depth = { top_cm: number(query.top_cm), bottom_cm: number(query.bottom_cm) };
   const load = link("load", { plan: work.plan, survey: work.survey ?? slug(name) }, "Load results", {
     class: "button primary",
@@ -122,7 +123,7 @@ export default async function (page, { products, properties, srid, may }, query)
           field("Plan", select(plans, "plan")),
           work.surveys.length > 0 && field("Survey", select(work.surveys, "survey", { plan: name })),
           work.properties.length > 0 &&
-            field("Property", select(named(work.properties.map((each) => ({ name: each }))), "property", keys)),
+            field("Property", select(named(work.properties.map((name) => ({ name }))), "property", keys)),
           h("div", { class: "field end" }, draw),
         ),
       ),
@@ -151,13 +152,14 @@ export default async function (page, { products, properties, srid, may }, query)
   );
   const map = newMap(place, srid);
   const dots = group(map);
-  const frame =
-    products.some((each) => each.name === `${name}/frame` && each.kind === "map") && work.plan.replace("@", "/frame@");
+  const hasFrame = products.some((product) => product.name === `${name}/frame` && product.kind === "map");
+  const frame = hasFrame && work.plan.replace("@", "/frame@");
   if (frame) tiles({ product: frame, outline: 1 }).addTo(map);
   for (const { x, y, site, status } of work.points)
     dot(dots, x, y, STATUSES[status][0], status === "spare" ? 4 : 6).bindTooltip(h("span", {}, site));
   fit(map, frame ? (await get("layer", { product: frame })).bounds : boundsOf(work.points.map(({ x, y }) => [x, y])));
   if (!work.is_probability_sample || !property) return;
   const asked = { survey: work.survey, property, ...valuesOf(depth) };
-  put(estimate, (await estimateOf(asked, properties).catch((error) => [notice("warning", message(error.message))]))[0]);
+  const [figures] = await estimateOf(asked, properties).catch((error) => [notice("warning", message(error.message))]);
+  put(estimate, figures);
 }

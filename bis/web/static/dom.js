@@ -1,5 +1,4 @@
 // The elements that the pages are made of. Text only ever enters the page as text nodes, never as markup.
-import { forThePage } from "./wording.js";
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -17,28 +16,29 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 // Replaces a node's content. If that had the keyboard's focus, the new control of the same name gets it.
 export function put(node, ...children) {
-  const nameOf = (each) => each.ariaLabel ?? each.labels?.[0]?.textContent ?? each.textContent;
+  const nameOf = (control) => control.ariaLabel ?? control.labels?.[0]?.textContent ?? control.textContent;
   const old = node.contains(document.activeElement) && document.activeElement;
   const name = old && nameOf(old);
   node.replaceChildren(...nodes(children));
   if (!old || old === document.activeElement) return;
-  const again = [...node.querySelectorAll(old.tagName)].find((each) => nameOf(each) === name);
+  const again = [...node.querySelectorAll(old.tagName)].find((control) => nameOf(control) === name);
   (again ?? document.querySelector("main")).focus({ preventScroll: true });
   if (again?.type === "text") again.setSelectionRange(old.selectionStart, old.selectionEnd);
 }
 
-// A message in the page's words. A control that it names, and that is on the page, is a link to that control.
-export const message = (text) =>
-  forThePage(text.text ?? text)
-    .split(/(“[^”]+”)/)
-    .map((part) => {
-      const find = () => [...document.querySelectorAll("label")].find((each) => `“${each.textContent}”` === part);
-      const onclick = () => {
-        find()?.closest("details")?.setAttribute("open", "");
-        find()?.control.focus();
-      };
-      return part[0] === "“" && find() ? h("button", { type: "button", class: "plain", onclick }, part) : part;
-    });
+// A text or a note from the server. A control that it names in quotes, and that is on the page, becomes a link to it.
+export const message = (textOrNote) => (textOrNote.text ?? textOrNote).split(/(“[^”]+”)/).map(linkedToControl);
+
+function linkedToControl(part) {
+  const findLabel = () => [...document.querySelectorAll("label")].find((label) => `“${label.textContent}”` === part);
+  if (!findLabel()) return part;
+  // The label is looked up again, as its form may have been redrawn since.
+  const onclick = () => {
+    findLabel()?.closest("details")?.setAttribute("open", "");
+    findLabel()?.control.focus();
+  };
+  return h("button", { type: "button", class: "plain", onclick }, part);
+}
 
 // Shows an error: in the dialog if one is open, and else at the top of the page.
 export function say(text) {
@@ -64,30 +64,31 @@ export const guarded = (work) => async (event) => {
   }
 };
 
-export const short = (value) =>
-  typeof value !== "number"
-    ? value
-    : Math.abs(value) >= 1000
-      ? Math.round(value).toLocaleString("en")
-      : String(+value.toPrecision(4));
+export function short(value) {
+  if (typeof value !== "number") return value;
+  return Math.abs(value) >= 1000 ? Math.round(value).toLocaleString("en") : String(+value.toPrecision(4));
+}
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const PLURALS = { stratum: "strata", property: "properties" };
 // What a revision changes. The database writes it as "site +2, observation +5 -1".
 export const changesInWords = (changes) =>
-  changes?.replace(/([a-z_]+)(?: \+(\d+))?(?: -(\d+))?/g, (whole, table, added, removed) => {
+  changes?.replace(/([a-z_]+)(?: \+(\d+))?(?: -(\d+))?/g, (unchanged, table, added, removed) => {
     const noun = table.replaceAll("_", " ");
-    const count = (number) =>
-      counted(+number, noun)
-        .replace(/ys$/, (end) => (noun === "survey" ? end : "ies"))
-        .replace("stratums", "strata");
+    const plural = PLURALS[noun] ?? `${noun}s`;
+    const count = (number) => `${(+number).toLocaleString("en")} ${+number === 1 ? noun : plural}`;
     if (table === "survey" && +added > +removed) return count(added - removed);
-    if (added && removed)
-      return added === removed ? `${count(added)} changed` : `${count(added)} in place of ${removed}`;
-    return added ? count(added) : removed ? `${count(removed)} removed` : whole;
+    if (added && added === removed) return `${count(added)} changed`;
+    if (added && removed) return `${count(added)} in place of ${removed}`;
+    if (added) return count(added);
+    return removed ? `${count(removed)} removed` : unchanged;
   });
 export const withUnit = (value, unit) => `${short(value)}${unit && unit !== "1" ? ` ${unit}` : ""}`;
-export const depthOf = ({ top_cm: top, bottom_cm: bottom }) =>
-  top == null ? "" : bottom == null ? `from ${top} cm` : top === bottom ? `at ${top} cm` : `${top}–${bottom} cm`;
+export function depthOf({ top_cm: top, bottom_cm: bottom }) {
+  if (top == null) return "";
+  if (bottom == null) return `from ${top} cm`;
+  return top === bottom ? `at ${top} cm` : `${top}–${bottom} cm`;
+}
 export const moment = (time) =>
   new Date(time.replace(" ", "T")).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 export const slug = (text) =>
@@ -115,14 +116,13 @@ export const swatch = (colour) => h("span", { class: "swatch", css: { background
 export const notice = (kind, ...children) =>
   h("div", { class: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, children);
 // A note has a `severity`, which is information, warning or refusal, and a `text`.
-const asNote = (note) =>
-  typeof note === "string" ? { severity: note.includes("Warning: ") ? "warning" : "information", text: note } : note; // TRANSITION
-export const isWarning = (note) => asNote(note).severity === "warning";
-export function notes(all) {
-  const byText = new Map((all ?? []).map(asNote).map((note) => [note.text, note]));
-  const item = (note) => h("li", { class: isWarning(note) && "warned" }, message(note.text));
-  const shown = [...byText.values()].filter((note) => forThePage(note.text));
-  return shown.length > 0 && h("ul", { class: "notes" }, shown.map(item));
+export const isWarning = (note) => note.severity === "warning";
+// A list of notes, with each text once. A plain text counts as information.
+export function notes(list) {
+  const asNote = (note) => (typeof note === "string" ? { severity: "information", text: note } : note);
+  const byText = new Map((list ?? []).map(asNote).map((note) => [note.text, note]));
+  const item = (note) => h("li", { class: isWarning(note) && "warned" }, message(note));
+  return byText.size > 0 && h("ul", { class: "notes" }, [...byText.values()].map(item));
 }
 export const facts = (pairs) =>
   h(
@@ -145,14 +145,14 @@ export const number = (value, attributes = {}) => h("input", { type: "number", s
 // An option is a value, or a value and its text.
 export const options = (list, chosen) =>
   list
-    .map((each) => [each].flat())
+    .map((option) => [option].flat())
     .map(([value, text]) => h("option", { value, selected: String(value) === String(chosen) }, String(text ?? value)));
 export const choice = (list, chosen, attributes = {}) => h("select", attributes, options(list, chosen));
 export const named = (rows) => rows.map(({ name }) => [name, name.replaceAll("_", " ")]);
 // A choice of several. Its `value` is the list of those that are ticked.
 export function several(legend, list, chosen = []) {
   const boxes = list
-    .map((each) => [each].flat())
+    .map((option) => [option].flat())
     .map(([value, text]) => [box(chosen.includes(value), { value }), text]);
   const ticks = boxes.map(([input, text]) => tick(text ?? input.value, input));
   const node = h("fieldset", {}, h("legend", {}, legend), h("div", { class: "ticks" }, ticks));

@@ -29,14 +29,16 @@ import { get, go, link, pick } from "./server.js";
 
 const COLOURS = ["#2f6152", "#c4571b", "#3b6ea5", "#8a4f9e", "#a58a1b", "#b23a55", "#4b8f99", "#6b645b"];
 
-function plot(rows, label) {
-  const values = rows.map((each) => each.value);
+// The cumulative distribution of each domain, with its confidence band.
+function plot(points, label) {
+  const values = points.map((point) => point.value);
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const [x, y] = [(value) => 55 + (545 * (value - low)) / (high - low || 1), (share) => 270 - 255 * share];
-  const domains = [...new Set(rows.map((each) => each.domain))];
+  const x = (value) => 55 + (545 * (value - low)) / (high - low || 1);
+  const y = (share) => 270 - 255 * share;
+  const domains = [...new Set(points.map((point) => point.domain))];
   const curve = (domain, index) => {
-    const own = rows.filter((each) => each.domain === domain);
-    const line = (key) => own.map((each) => `${x(each.value)},${y(each[key] ?? each.fraction)}`);
+    const ofDomain = points.filter((point) => point.domain === domain);
+    const line = (key) => ofDomain.map((point) => `${x(point.value)},${y(point[key] ?? point.fraction)}`);
     return [
       svg("polygon", {
         points: [...line("lower"), ...line("upper").reverse()].join(" "),
@@ -69,21 +71,27 @@ function plot(rows, label) {
   ];
 }
 
+const DO_NOT_ESTIMATE = ["", "Do not estimate"];
+const STAND_INS = [
+  ["lower", "Use the lower limit"],
+  ["middle", "Use the midpoint"],
+  ["upper", "Use the upper limit"],
+];
 const KEYS = ["survey", "property", "top_cm", "bottom_cm", "above", "by_label", "by_strata", "collapse", "censored"];
 
 // The estimate that `asked` describes, as a heading and a table, and then its distribution if it has one.
 export async function estimateOf(asked, properties) {
   const { rows, distribution } = await get("estimate", pick(asked, KEYS));
-  const { name, unit } = properties.find((each) => each.name === asked.property);
+  const { name, unit } = properties.find((property) => property.name === asked.property);
   const depth = asked.top_cm ? `, ${asked.top_cm}–${asked.bottom_cm} cm` : "";
   const what = asked.above ? `fraction of the area above ${asked.above} ${unit}` : (unit ?? "the share of each class");
-  const line = (each) => [
-    each.class ? `${each.domain}: ${each.class}` : each.domain,
-    each.n,
-    h("strong", {}, short(each.mean ?? each.share)),
-    each.lower != null && `${short(each.lower)} to ${short(each.upper)}`,
-    each.se,
-    each.area_ha,
+  const line = (estimate) => [
+    estimate.class ? `${estimate.domain}: ${estimate.class}` : estimate.domain,
+    estimate.n,
+    h("strong", {}, short(estimate.mean ?? estimate.share)),
+    estimate.lower != null && `${short(estimate.lower)} to ${short(estimate.upper)}`,
+    estimate.se,
+    estimate.area_ha,
   ];
   return [
     [
@@ -93,7 +101,7 @@ export async function estimateOf(asked, properties) {
         rows.map(line),
         true,
       ),
-      notes(rows.map((each) => each.note).filter(Boolean)),
+      notes(rows.map((estimate) => estimate.note).filter(Boolean)),
     ],
     distribution.length > 0 && [
       heading("Share of the area at or below each value"),
@@ -103,7 +111,7 @@ export async function estimateOf(asked, properties) {
 }
 
 export default async function (page, { surveys, properties }, query) {
-  const random = surveys.filter((each) => each.is_probability_sample).map((each) => each.name);
+  const random = surveys.filter((survey) => survey.is_probability_sample).map(({ name }) => name);
   if (!random.length)
     return put(
       page,
@@ -120,17 +128,9 @@ export default async function (page, { surveys, properties }, query) {
         ),
       ),
     );
-  const [none, limits] = [
-    ["", "Do not estimate"],
-    [
-      ["lower", "Use the lower limit"],
-      ["middle", "Use the midpoint"],
-      ["upper", "Use the upper limit"],
-    ],
-  ];
   const inputs = {
     survey: choice(random, query.survey),
-    property: choice(named(properties.filter((each) => each.is_used)), query.property),
+    property: choice(named(properties.filter((property) => property.is_used)), query.property),
     top_cm: number(query.top_cm),
     bottom_cm: number(query.bottom_cm),
     above: number(query.above),
@@ -143,8 +143,8 @@ export default async function (page, { surveys, properties }, query) {
       ],
       query.by_strata,
     ),
-    collapse: choice([none, ["auto", "Merge with the next stratum"]], query.collapse),
-    censored: choice([none, ...limits], query.censored),
+    collapse: choice([DO_NOT_ESTIMATE, ["auto", "Merge with the next stratum"]], query.collapse),
+    censored: choice([DO_NOT_ESTIMATE, ...STAND_INS], query.censored),
   };
   const results = column(card(quiet("Choose a survey and a property.")));
   const form = h(

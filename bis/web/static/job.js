@@ -29,7 +29,8 @@ const BUTTON = { class: "button" };
 export default async function (page, { may }, { name }) {
   const content = column();
   put(page, content);
-  const [step, bar] = [h("p", { role: "status" }), h("progress", { max: 100, "aria-label": "Progress" })];
+  const step = h("p", { role: "status" });
+  const bar = h("progress", { max: 100, "aria-label": "Progress" });
 
   function showProgress([text, percent]) {
     if (!step.isConnected)
@@ -45,18 +46,19 @@ export default async function (page, { may }, { name }) {
     );
 
   async function showResult(job) {
-    const [{ answer, main, has_chart: hasChart, keys, runs }, { products }] = await Promise.all([
+    const [{ answer, main, has_chart: hasChart, keys, definition, runs }, { products }] = await Promise.all([
       get("job", { name }),
       get("overview"),
     ]);
-    const made = products.filter((each) => job.products?.[each.name]);
-    const first = made.find((each) => each.name === main?.split("@")[0]);
+    const jobProducts = products.filter((product) => job.products?.[product.name]);
+    const mainProduct = jobProducts.find((product) => product.name === main?.split("@")[0]);
     const why = job.state === "failed" ? `The last run failed: ${job.why}` : `This is out of date: ${job.why}.`;
-    const said = [...(choicesMade.get(name) ?? []), ...(job.notes ?? [])];
+    const allNotes = [...(choicesMade.get(name) ?? []), ...(job.notes ?? [])];
+    const information = allNotes.filter((note) => !isWarning(note));
     const lineage = h("div", { class: "scroll", tabindex: 0 });
-    const fileOf = (each) => [
-      each.is_spatial ? link("map", { product: each.name }, each.name) : each.name,
-      downloads(each.name, each),
+    const fileOf = (product) => [
+      product.is_spatial ? link("map", { product: product.name }, product.name) : product.name,
+      downloads(product.name, product),
     ];
     const result = card(
       h(
@@ -67,7 +69,7 @@ export default async function (page, { may }, { name }) {
       ),
       ["failed", "stale"].includes(job.state) && notice(job.state === "failed" ? "error" : "warning", message(why)),
       (answer ?? []).map((text) => h("p", {}, message(text))),
-      notes(said.filter(isWarning)),
+      notes(allNotes.filter(isWarning)),
       actions(
         may.run &&
           job.state !== "current" &&
@@ -75,16 +77,15 @@ export default async function (page, { may }, { name }) {
         job.method === "sample" &&
           main &&
           link("campaign", { plan: name }, "Open the campaign", { class: "button primary" }),
-        first?.is_spatial && link("map", { product: first.name }, "Open the map", BUTTON),
-        first?.kind === "raster" &&
+        mainProduct?.is_spatial && link("map", { product: mainProduct.name }, "Open the map", BUTTON),
+        mainProduct?.kind === "raster" &&
           download("Download the GeoTIFF", "download", { product: main, format: "tif" }, BUTTON),
         main && download("Download the report", "download", { product: name, format: "html" }, BUTTON),
       ),
-      said.some((each) => !isWarning(each)) &&
-        more("Choices and notes", notes(said.filter((each) => !isWarning(each)))),
+      information.length > 0 && more("Choices and notes", notes(information)),
     );
     const picture =
-      (first?.is_spatial || hasChart) &&
+      (mainProduct?.is_spatial || hasChart) &&
       h("img", {
         class: "picture",
         alt: `A picture of ${main}`,
@@ -100,7 +101,7 @@ export default async function (page, { may }, { name }) {
         may.run &&
           actions(
             button("Schedule", () => setSchedule(job).then(reload)),
-            keys.includes("hold_model = true") &&
+            definition.hold_model &&
               button("Fit the model again", () => post("regenerate", { job: name, refit: true }).then(reload)),
             link("run", { method: job.method, job: name }, "Change its keys", BUTTON),
             button("Remove the job", remove),
@@ -108,7 +109,7 @@ export default async function (page, { may }, { name }) {
       ),
       main && card(heading("Made from"), lineage),
       card(
-        made.length > 0 && more("All its products", table(["Product", "Download"], made.map(fileOf))),
+        jobProducts.length > 0 && more("All its products", table(["Product", "Download"], jobProducts.map(fileOf))),
         more("The job's keys", h("pre", {}, keys)),
       ),
     );
@@ -116,7 +117,7 @@ export default async function (page, { may }, { name }) {
   }
 
   await follow(page, [name], (jobs) => {
-    const job = jobs.find((each) => each.name === name);
+    const job = jobs.find((listed) => listed.name === name);
     if (!job)
       return put(content, card(notice("warning", `There is no job ${name ?? ""}.`), link("jobs", {}, "See all jobs")));
     return job.progress ? showProgress(job.progress) : showResult(job);

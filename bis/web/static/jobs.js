@@ -19,7 +19,6 @@ import {
   put,
   quiet,
   table,
-  words,
 } from "./dom.js";
 import { scheduleInWords, setSchedule } from "./schedules.js";
 import { follow, get, go, link, post } from "./server.js";
@@ -32,26 +31,43 @@ const PERIODS = [
 ];
 const ORDER = ["failed", "stale", "never run", "current"];
 
+function duration(seconds) {
+  if (seconds == null) return "";
+  return seconds < 120 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`;
+}
+
+function resultOf({ version, error }) {
+  if (error) return message(error);
+  return version ? `Made version ${version}.` : "";
+}
+
+function remarksOn({ progress, why, notes: jobNotes }) {
+  if (progress) return progress[0];
+  return [why && message(why[0].toUpperCase() + why.slice(1)), notes(jobNotes?.filter(isWarning))];
+}
+
 export function runsTable(runs, withJob) {
-  const line = ({ job, version, outcome, error, author, started_at: at, seconds }) => [
-    ...(withJob ? [link("job", { name: job }, job)] : []),
-    moment(at),
-    badge(outcome),
-    error ? message(error) : version ? `Made version ${version}.` : "",
-    seconds == null ? "" : seconds < 120 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`,
-    author,
+  const line = (run) => [
+    ...(withJob ? [link("job", { name: run.job }, run.job)] : []),
+    moment(run.started_at),
+    badge(run.outcome),
+    resultOf(run),
+    duration(run.seconds),
+    run.author,
   ];
   const titles = [...(withJob ? ["Job"] : []), "Started", "Outcome", "Result", "Took", "By"];
   return runs.length ? table(titles, runs.map(line), true) : quiet("Nothing ran.");
 }
 
 export default async function (page, { may }, query) {
-  const [summary, list, ran] = [card(), card(), h("div")];
+  const summary = card();
+  const jobList = card();
+  const runList = h("div");
   const hours = query.hours ?? 24;
   const period = choice(PERIODS, hours, { onchange: () => go("jobs", { hours: period.value }) });
   put(
     page,
-    column(summary, list, card(h("div", { class: "title" }, heading("What ran"), field("Period", period)), ran)),
+    column(summary, jobList, card(h("div", { class: "title" }, heading("What ran"), field("Period", period)), runList)),
   );
   const regenerate = (job) => () => post("regenerate", { job }).then(() => void watch());
   const watch = () => follow(page, null, show);
@@ -62,9 +78,7 @@ export default async function (page, { may }, query) {
       h("small", {}, job.method.replaceAll("_", " "), job.version && `, version ${job.version}`),
     ],
     badge(job.progress ? "running" : job.state),
-    job.progress
-      ? job.progress[0]
-      : [job.why && message(words(job.why[0]) + job.why.slice(1)), notes(job.notes?.filter(isWarning))],
+    remarksOn(job),
     [scheduleInWords(job.schedule), job.schedule && job.due_at && h("small", {}, `Next: ${moment(job.due_at)}`)],
     may.run &&
       actions(
@@ -81,12 +95,14 @@ export default async function (page, { may }, query) {
     const counts = ORDER.filter(count).map((state) => `${count(state)} ${state}`);
     const warned = jobs.filter((job) => job.notes?.some(isWarning)).length;
     const isWell = count("current") === jobs.length;
+    let mood = isWell && !warned ? "good" : "warning";
+    if (count("failed")) mood = "error";
     put(
       summary,
       heading("Jobs"),
       jobs.length
         ? notice(
-            count("failed") ? "error" : isWell && !warned ? "good" : "warning",
+            mood,
             `${counted(jobs.length, "job")}: ${counts.join(", ")}.${warned ? ` There are warnings for ${warned}.` : ""}`,
           )
         : quiet("There are no jobs yet. Each map that is made becomes one."),
@@ -95,13 +111,13 @@ export default async function (page, { may }, query) {
         notice("warning", "No worker is running, so no job will start. Ask an administrator to start one."),
       workers > 0 &&
         problems
-          .filter((each) => each.problem !== "failed")
+          .filter(({ problem }) => problem !== "failed")
           .map(({ job, problem, detail }) => notice("warning", message(`${job} (${problem}): ${detail}`))),
       may.run && !isWell && primary("Regenerate all that are out of date", regenerate(), { disabled: isBusy }),
     );
-    jobs.sort((one, other) => ORDER.indexOf(one.state) - ORDER.indexOf(other.state));
-    put(list, jobs.length > 0 && table(["Job", "State", "Remarks", "Schedule", ""], jobs.map(line), true));
-    put(ran, runsTable(runs, true));
+    jobs.sort((first, second) => ORDER.indexOf(first.state) - ORDER.indexOf(second.state));
+    put(jobList, jobs.length > 0 && table(["Job", "State", "Remarks", "Schedule", ""], jobs.map(line), true));
+    put(runList, runsTable(runs, true));
   }
   await watch();
 }

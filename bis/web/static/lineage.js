@@ -2,48 +2,64 @@
 import { svg } from "./dom.js";
 
 const FILLS = { product: "#dcefe5", run: "#fdf1d8", data: "#dde8f4", file: "#f0ece5" };
+const [BOX_WIDTH, BOX_HEIGHT] = [180, 38];
+const [COLUMN_STEP, ROW_STEP] = [215, 50];
+const MARGIN = 2;
 
-// Sources on the left. A node that is used twice is drawn once, and revisions are left out.
-export function lineageGraph(root) {
-  const [nodes, edges] = [new Map(), new Set()];
-  (function visit(node, user, depth) {
-    if (node.type === "revision") return node.inputs.forEach((child) => visit(child, user, depth));
+// The tree's nodes, each once and without the revisions, and its edges as [source, user]. The root has the depth 0.
+function graphOf(root) {
+  const nodes = new Map();
+  const edgeKeys = new Set();
+  function visit(node, userKey, depth) {
+    if (node.type === "revision") return node.inputs.forEach((source) => visit(source, userKey, depth));
     const key = [node.type, node.name, node.sha256, node.rows].join(" ");
     nodes.set(key, { ...node, depth: Math.max(depth, nodes.get(key)?.depth ?? 0) });
-    if (user) edges.add(JSON.stringify([key, user]));
-    node.inputs.forEach((child) => visit(child, key, depth + 1));
-  })(root, null, 0);
+    if (userKey) edgeKeys.add(JSON.stringify([key, userKey]));
+    node.inputs.forEach((source) => visit(source, key, depth + 1));
+  }
+  visit(root, null, 0);
+  const edges = [...edgeKeys].map((ends) => JSON.parse(ends).map((key) => nodes.get(key)));
   // A run that is repeated comes without its inputs, and these must still stand to the left of it.
-  const links = [...edges].map((each) => JSON.parse(each).map((key) => nodes.get(key)));
   for (let pass = 0; pass < nodes.size; pass++)
-    for (const [source, user] of links) source.depth = Math.max(source.depth, user.depth + 1);
-  const all = [...nodes.values()];
-  const [deepest, counts] = [Math.max(...all.map((each) => each.depth)), []];
-  for (const node of all)
-    Object.assign(node, {
-      x: 2 + (deepest - node.depth) * 215,
-      y: 50 * (counts[node.depth] = (counts[node.depth] ?? 0) + 1) - 48,
-    });
-  const edge = ([from, to]) =>
-    svg("path", {
-      d: `M${from.x + 180},${from.y + 19} C${from.x + 205},${from.y + 19} ${to.x - 25},${to.y + 19} ${to.x},${to.y + 19}`,
-      fill: "none",
-      stroke: "#9a9184",
-    });
-  const box = ({ x, y, type, name, rows, method_revision: revision }) => [
-    svg("rect", { x, y, width: 180, height: 38, rx: 5, fill: FILLS[type], stroke: "#bdb4a7" }, svg("title", {}, name)),
-    svg(
-      "text",
-      { x: x + 8, y: y + 16, "font-weight": 600 },
-      name.replace("observations of ", "").replace(/^(.{22}).{2,}/, "$1…"),
-    ),
-    svg(
-      "text",
-      { x: x + 8, y: y + 31 },
-      revision ? `run, method revision ${revision}` : rows == null ? type : `${rows} rows`,
-    ),
+    for (const [source, user] of edges) source.depth = Math.max(source.depth, user.depth + 1);
+  return { nodes: [...nodes.values()], edges };
+}
+
+function curve([source, user]) {
+  const [fromX, fromY] = [source.x + BOX_WIDTH, source.y + BOX_HEIGHT / 2];
+  const [toX, toY] = [user.x, user.y + BOX_HEIGHT / 2];
+  const d = `M${fromX},${fromY} C${fromX + 25},${fromY} ${toX - 25},${toY} ${toX},${toY}`;
+  return svg("path", { d, fill: "none", stroke: "#9a9184" });
+}
+
+function captionOf({ type, rows, method_revision: edition }) {
+  if (edition) return `run, method edition ${edition}`;
+  return rows == null ? type : `${rows} rows`;
+}
+
+function box(node) {
+  const { x, y, type, name } = node;
+  const title = node.request?.property ?? name;
+  const frame = { x, y, width: BOX_WIDTH, height: BOX_HEIGHT, rx: 5, fill: FILLS[type], stroke: "#bdb4a7" };
+  return [
+    svg("rect", frame, svg("title", {}, name)),
+    svg("text", { x: x + 8, y: y + 16, "font-weight": 600 }, title.length > 23 ? `${title.slice(0, 22)}…` : title),
+    svg("text", { x: x + 8, y: y + 31 }, captionOf(node)),
   ];
-  const [width, height] = [deepest * 215 + 184, 50 * Math.max(...counts.filter(Boolean))];
+}
+
+// Sources stand on the left.
+export function lineageGraph(root) {
+  const { nodes, edges } = graphOf(root);
+  const deepest = Math.max(...nodes.map((node) => node.depth));
+  const countByDepth = Array(deepest + 1).fill(0);
+  for (const node of nodes) {
+    node.x = MARGIN + (deepest - node.depth) * COLUMN_STEP;
+    node.y = MARGIN + countByDepth[node.depth] * ROW_STEP;
+    countByDepth[node.depth] += 1;
+  }
+  const width = deepest * COLUMN_STEP + BOX_WIDTH + 2 * MARGIN;
+  const height = Math.max(...countByDepth) * ROW_STEP;
   return svg(
     "svg",
     {
@@ -52,7 +68,7 @@ export function lineageGraph(root) {
       role: "img",
       "aria-label": "Lineage",
     },
-    links.map(edge),
-    all.map(box),
+    edges.map(curve),
+    nodes.map(box),
   );
 }

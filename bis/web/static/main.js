@@ -34,14 +34,15 @@ const show = guarded(async (event) => {
   const overview = await latestOverview();
   const { page: asked, query } = here();
   const isEmpty = !overview.surveys.length && !overview.products.length;
-  const name = Object.hasOwn(PAGES, asked) ? asked : isEmpty && overview.may.edit ? "load" : "map";
+  const firstPage = isEmpty && overview.may.edit ? "load" : "map";
+  const name = Object.hasOwn(PAGES, asked) ? asked : firstPage;
   if (name !== asked) window.history.replaceState(null, "", `#${name}`);
   const page = PAGES[name];
   const isAllowed = ({ needs }) => !needs || overview.may[needs];
   put(
     document.querySelector("header nav"),
     Object.entries(PAGES)
-      .filter(([, each]) => !each.under && isAllowed(each))
+      .filter(([, listed]) => !listed.under && isAllowed(listed))
       .map(([key, { title }]) => link(key, {}, title, { "aria-current": key === (page.under ?? name) && "page" })),
   );
   put(document.getElementById("who"), button("Sign out", signOut, { title: `Signed in as ${overview.login}` }));
@@ -51,7 +52,10 @@ const show = guarded(async (event) => {
   const content = h("div", { class: `page ${name}-page` });
   const main = h("main", { tabindex: -1, "aria-busy": true }, h("h1", { class: "unseen" }, page.title), content);
   document.querySelector("main").replaceWith(main);
-  if (event) (scrollTo(0, 0), main.focus({ preventScroll: true }));
+  if (event) {
+    scrollTo(0, 0);
+    main.focus({ preventScroll: true });
+  }
   try {
     if (isAllowed(page)) await page.draw(content, overview, query);
     else

@@ -29,6 +29,9 @@ import { fit, group, newMap, onClick, pane, popup, tiles } from "./maps.js";
 import { questioner } from "./question.js";
 import { download, downloads, follow, get, here, latestOnly, link, post, reload, remember } from "./server.js";
 
+// These say how wide an error is, so they never share the scale of a map of the values.
+const SPREADS = ["sd", "variance"];
+
 function legendOf({ credits, applicable, legend: { label, low, high, colours, classes, clipped } }) {
   const ramp = [
     h("div", { class: "ramp", css: { background: `linear-gradient(to right, ${colours})` } }),
@@ -49,27 +52,24 @@ function legendOf({ credits, applicable, legend: { label, low, high, colours, cl
   ];
 }
 
-function titleOf(reference, { description, depth, years, state, made_on: day }) {
+function titleOf(reference, { title, description, years, state, made_on: day }) {
   const about = [
     reference !== "sites" && reference.replace("@", ", version "),
     years && `data of ${years}`,
     day && `made on ${day}`,
   ];
-  const title = words(description || reference) + (depth && !description.includes(depth) ? `, ${depth}` : "");
-  return [heading(title), h("small", {}, state && [badge(state), " "], about.filter(Boolean).join(" · "))];
+  return [
+    heading(words(title || description || reference)),
+    h("small", {}, state && [badge(state), " "], about.filter(Boolean).join(" · ")),
+  ];
 }
 
 function productOptions(spatial, chosen) {
   const jobOf = ({ name }) => (name.includes("/") ? name.split("/")[0] : "Loaded maps");
-  const groupOf = (label) =>
-    h(
-      "optgroup",
-      { label },
-      options(
-        spatial.filter((each) => jobOf(each) === label).map(({ name }) => name),
-        chosen,
-      ),
-    );
+  const groupOf = (label) => {
+    const names = spatial.filter((product) => jobOf(product) === label).map(({ name }) => name);
+    return h("optgroup", { label }, options(names, chosen));
+  };
   return [options([["sites", "The sites alone"]], chosen), unique(spatial.map(jobOf)).map(groupOf)];
 }
 
@@ -86,20 +86,40 @@ function tie(maps) {
   );
 }
 
+// The map that opens first: the newest mean, or else the newest map of classes.
+function usualProduct(spatial) {
+  const newest = (layer) =>
+    spatial
+      .filter(({ name, suffix }) => name.endsWith(`/${layer}${suffix ?? ""}`))
+      .sort((first, second) => second.last_run - first.last_run)[0];
+  return (newest("mean") ?? newest("class") ?? spatial[0])?.name ?? "sites";
+}
+
+// Which of two layers lends its scale to both, if they can share one. A mean takes the wider scale of its limit.
+function sharedScale([reference, layer], [beside, besideLayer]) {
+  if (!besideLayer || besideLayer.legend.classes || besideLayer.legend.label !== layer.legend.label) return {};
+  if (SPREADS.includes(besideLayer.statistic)) return {};
+  if (layer.uncertainty.includes(beside)) return { like: beside, legend: besideLayer.legend };
+  return { like: reference, legend: layer.legend };
+}
+
+function movementInWords({ is_same: isSame, movement }) {
+  if (isSame) return "They are the same.";
+  if (!movement.compared) return "They differ.";
+  const changed = `${short(movement.changed)} of ${short(movement.compared)} values changed`;
+  if (movement.largest == null) return `${changed}.`;
+  return `${changed}, by ${short(movement.mean_absolute)} on average and ${short(movement.largest)} at most.`;
+}
+
 export default async function (page, { products, srid, may }, query) {
-  const spatial = products.filter((each) => each.is_spatial);
-  const newest = (kind) =>
-    spatial.filter(({ name }) => name.includes(kind)).sort((one, other) => other.last_run - one.last_run)[0];
-  const usual = newest("/mean") ?? newest("/class") ?? spatial[0];
-  if (!query.product) remember({ product: usual?.name ?? "sites" }, true);
-  const [choices, asking, files, warning, answer, difference] = [
-    h("div"),
-    h("div"),
-    h("div"),
-    h("div", { class: "warnings" }),
-    card(),
-    card(),
-  ];
+  const spatial = products.filter((product) => product.is_spatial);
+  if (!query.product) remember({ product: usualProduct(spatial) }, true);
+  const choices = h("div");
+  const asking = h("div");
+  const files = h("div");
+  const warning = h("div", { class: "warnings" });
+  const answer = card();
+  const difference = card();
   const views = ["The map", "The map beside it"].map((label) => ({
     title: h("div"),
     place: pane(label, "large"),
@@ -120,155 +140,141 @@ export default async function (page, { products, srid, may }, query) {
   );
   const select = (list, chosen, changes) =>
     choice(list, chosen, { onchange: ({ target }) => change(changes(target.value)) });
-  const change = (changes) => (remember(changes), draw());
   let shown = [];
 
+  function change(changes) {
+    remember(changes);
+    return draw();
+  }
+
   // The depths and years at which the same property was mapped. A switch keeps the other of the two if it can.
-  function switches({ related = [], depth, years, job }) {
-    const one = (key, label, other, now) => {
-      const values = unique(related.map((each) => each[key] ?? "none")).sort((a, b) => parseFloat(a) - parseFloat(b));
-      const nearness = (each) => 2 * (each[other] === { depth, years }[other]) + each.product.startsWith(`${job}/`);
-      const best = (value) =>
-        related.filter((each) => (each[key] ?? "none") === value).sort((a, b) => nearness(b) - nearness(a))[0];
-      return (
-        values.length > 1 &&
-        field(
-          label,
-          select(values, now ?? "none", (value) => ({ product: best(value).product, beside: null })),
-        )
-      );
-    };
-    return [one("depth", "Depth", "years", depth), one("years", "Years", "depth", years)];
+  function switches(layer) {
+    function switchOf(label, key, orderKey, keptKey) {
+      const related = [...(layer.related ?? [])];
+      const settingOf = (map) => map[key] ?? "none";
+      const settings = unique([...related].sort((first, second) => first[orderKey] - second[orderKey]).map(settingOf));
+      const nearness = (map) => 2 * (map[keptKey] === layer[keptKey]) + map.product.startsWith(`${layer.job}/`);
+      related.sort((first, second) => nearness(second) - nearness(first));
+      const changes = (setting) => ({ product: related.find((map) => settingOf(map) === setting).product, beside: null });
+      return settings.length > 1 && field(label, select(settings, settingOf(layer), changes));
+    }
+    return [switchOf("Depth", "depth", "top_cm", "years"), switchOf("Years", "years", "first_year", "depth")];
   }
 
   async function regenerate(job, name) {
     await post("regenerate", { job });
     await follow(warning, [job], (jobs, isBusy) => {
-      if (isBusy)
-        return put(
-          warning,
-          notice("warning", `Regenerating ${job}: ${jobs.find((each) => each.name === job).progress[0]}`),
-        );
+      if (isBusy) {
+        const [step] = jobs.find((listed) => listed.name === job).progress;
+        return put(warning, notice("warning", `Regenerating ${job}: ${step}`));
+      }
       remember({ product: name }, true);
       reload();
     });
   }
 
   async function showDifference(old, current) {
-    const { is_same: isSame, inputs, parameters, method, movement } = await get("difference", { old, new: current });
+    const comparison = await get("difference", { old, new: current });
     if (shown[0] !== current && shown[1] !== current) return;
-    const sizes =
-      movement.largest != null &&
-      `, by ${short(movement.mean_absolute)} on average and ${short(movement.largest)} at most`;
-    const moved = isSame
-      ? "They are the same."
-      : movement.compared
-        ? `${short(movement.changed)} of ${short(movement.compared)} values changed${sizes || ""}.`
-        : "They differ.";
     put(
       difference,
       heading(`From ${old} to ${current}`),
-      h("p", {}, moved),
-      notes([...inputs, ...parameters, ...method]),
+      h("p", {}, movementInWords(comparison)),
+      notes([...comparison.inputs, ...comparison.parameters, ...comparison.method]),
     );
   }
 
-  async function draw() {
-    const { product, beside, polygons, sites, view } = here().query;
-    const [name, wanted] = product.split("@");
-    const own = spatial.find((each) => each.name === name);
-    const version = wanted ?? own?.latest;
-    const reference = own ? `${name}@${version}` : product;
-    const [about, second] = await latestLayers([reference, beside]);
-    shown = [reference, beside, ...about.uncertainty, polygons];
-    const others = (own?.versions ?? []).map((each) => `${name}@${each}`).filter((each) => each !== reference);
-    const related = (about.related ?? []).map((each) => each.product).filter((each) => each !== name);
-    const besides = unique([...about.uncertainty, ...others, ...related, beside].filter(Boolean));
-    const outlines = spatial.filter((each) => each.kind === "map").map((each) => each.name);
+  // In these, `listed` is the product as the overview lists it, and is missing while the sites alone are shown.
+  function showChoices({ name, version, listed, layer, otherVersions }) {
+    const { beside, polygons, sites } = here().query;
+    const related = (layer.related ?? []).map((map) => map.product).filter((product) => product !== name);
+    const besides = unique([...layer.uncertainty, ...otherVersions, ...related, beside].filter(Boolean));
+    const outlines = spatial.filter(({ kind }) => kind === "map").map((product) => product.name);
     const onchange = ({ target }) => change({ product: target.value, beside: null, view: null });
-    const withSites = box(sites || !own, { disabled: !own, onchange: () => change({ sites: withSites.checked }) });
+    const withSites = box(sites || !listed, { disabled: !listed, onchange: () => change({ sites: withSites.checked }) });
+    const toVersion = (number) => ({ product: `${name}@${number}`, beside: null });
+    const toBeside = (reference) => ({ beside: reference });
+    const toOutlines = (product) => ({ polygons: product, polygon: null });
     put(
       choices,
       field("Map", h("select", { onchange }, productOptions(spatial, name))),
-      row(
-        switches(about),
-        own &&
-          field(
-            "Version",
-            select(own.versions, version, (each) => ({ product: `${name}@${each}`, beside: null })),
-          ),
-      ),
-      besides.length > 0 &&
-        field(
-          "Beside it",
-          select([["", "Nothing"], ...besides], beside, (each) => ({ beside: each })),
-        ),
-      outlines.length > 0 &&
-        field(
-          "Outlines",
-          select([["", "None"], ...outlines], polygons, (each) => ({ polygons: each, polygon: null })),
-        ),
+      row(switches(layer), listed && field("Version", select(listed.versions, version, toVersion))),
+      besides.length > 0 && field("Beside it", select([["", "Nothing"], ...besides], beside, toBeside)),
+      outlines.length > 0 && field("Outlines", select([["", "None"], ...outlines], polygons, toOutlines)),
       tick("Show the sites", withSites),
     );
+  }
+
+  function showDownloads({ reference, version, listed, layer: { job } }) {
+    const report = job && download("Report", "download", { product: `${job}@${version}`, format: "html" });
     put(
       files,
-      own && [
+      listed && [
         heading("Download"),
-        h(
-          "p",
-          { class: "links" },
-          downloads(reference, own),
-          about.job && download("Report", "download", { product: `${about.job}@${version}`, format: "html" }),
-        ),
-        about.job && link("job", { name: about.job }, "Its accuracy and lineage"),
+        h("p", { class: "links" }, downloads(reference, listed), report),
+        job && link("job", { name: job }, "Its accuracy and lineage"),
       ],
     );
-    const isStale = ["stale", "failed"].includes(about.state);
+  }
+
+  function showWarnings({ name, layer }) {
+    const isStale = ["stale", "failed"].includes(layer.state);
+    const again = may.run && button("Regenerate", () => regenerate(layer.job, name));
     put(
       warning,
-      isStale &&
-        notice(
-          "warning",
-          message(`This map is out of date: ${about.why}`),
-          " ",
-          may.run && button("Regenerate", () => regenerate(about.job, name)),
-        ),
-      !about.bounds.length &&
+      isStale && notice("warning", message(`This map is out of date: ${layer.why}`), " ", again),
+      !layer.bounds.length &&
         notice("warning", "Nothing is loaded yet. ", may.edit && link("load", {}, "Load a sheet.")),
     );
+  }
 
-    const isAlike =
-      second &&
-      !second.legend.classes &&
-      second.legend.label === about.legend.label &&
-      !/(_sd|\/sd|variance)/.test(beside);
-    // A mean that stands beside one of its limits takes their wider scale.
-    const [like, legend] = !isAlike
-      ? []
-      : about.uncertainty.includes(beside)
-        ? [beside, second.legend]
-        : [reference, about.legend];
-    frames[1].hidden = !second;
-    [about, second].forEach((layer, index) => {
+  function showLayers({ reference, listed, layer: mainLayer }, besideLayer) {
+    const { beside, polygons, sites } = here().query;
+    const { like, legend } = sharedScale([reference, mainLayer], [beside, besideLayer]);
+    frames[1].hidden = !besideLayer;
+    [mainLayer, besideLayer].forEach((layer, index) => {
       layers[index].clearLayers();
       if (!layer) return;
       put(views[index].title, titleOf(shown[index], layer));
-      put(views[index].legend, legendOf({ ...layer, ...(legend && { legend }) }));
-      if (own) tiles({ product: shown[index], like }).addTo(layers[index]);
+      put(views[index].legend, legendOf({ ...layer, legend: legend ?? layer.legend }));
+      if (listed) tiles({ product: shown[index], like }).addTo(layers[index]);
       if (layer.applicable) tiles({ product: layer.applicable, hatch: true }, 2).addTo(layers[index]);
       if (polygons) tiles({ product: polygons, outline: 1 }, 2).addTo(layers[index]);
-      if (withSites.checked) tiles({ product: "sites" }, 3).addTo(layers[index]);
+      if (sites || !listed) tiles({ product: "sites" }, 3).addTo(layers[index]);
     });
+  }
+
+  function setView(view, bounds) {
     const [x, y, zoom] = view?.split("_").map(Number) ?? [];
     for (const map of maps) map.closePopup().invalidateSize();
     if (view) maps[0].setView([y, x], zoom, { animate: false });
-    else fit(maps[0], about.bounds);
+    else fit(maps[0], bounds);
     maps[1].setView(maps[0].getCenter(), maps[0].getZoom(), { animate: false });
     isMoved = false;
+  }
+
+  async function draw() {
+    const { product, beside, polygons, view } = here().query;
+    const [name, wantedVersion] = product.split("@");
+    const listed = spatial.find((candidate) => candidate.name === name);
+    const version = wantedVersion ?? listed?.latest;
+    const reference = listed ? `${name}@${version}` : product;
+    const [layer, besideLayer] = await latestLayers([reference, beside]);
+    const allVersions = (listed?.versions ?? []).map((number) => `${name}@${number}`);
+    const otherVersions = allVersions.filter((other) => other !== reference);
+    const chosen = { name, version, reference, listed, layer, otherVersions };
+    shown = [reference, beside, ...layer.uncertainty, polygons];
+    showChoices(chosen);
+    showDownloads(chosen);
+    showWarnings(chosen);
+    showLayers(chosen, besideLayer);
+    setView(view, layer.bounds);
     put(difference);
-    await question.about(about);
-    if (others.includes(beside))
-      await showDifference(...[beside, reference].sort((a, b) => a.split("@")[1] - b.split("@")[1]));
+    await question.about(layer);
+    if (otherVersions.includes(beside)) {
+      const isOlder = +beside.split("@")[1] < +version;
+      await (isOlder ? showDifference(beside, reference) : showDifference(reference, beside));
+    }
   }
 
   // Only the user's own moves go into the address, so that a link without them suits any screen.
@@ -284,11 +290,11 @@ export default async function (page, { products, srid, may }, query) {
   for (const map of maps)
     onClick(map, async (x, y) => {
       if (question.takes(x, y)) return;
-      const names = unique(shown.filter((each) => each && each !== "sites"));
+      const names = unique(shown.filter((reference) => reference && reference !== "sites"));
       const { values, sites } = await get("values_at", { x, y, reach: 10 / 2 ** map.getZoom(), products: `${names},` });
-      const polygon = values.find((each) => each.of === here().query.polygons && each.of && each.name === "id");
+      const polygon = values.find(({ of, name }) => of && of === here().query.polygons && name === "id");
       const rows = values.map(({ name, value, unit }) => [name, value == null ? "none" : withUnit(value, unit)]);
-      const links = sites.map((each) => h("div", {}, link("site", each, `Site ${each.site} (${each.survey})`)));
+      const links = sites.map((near) => h("div", {}, link("site", near, `Site ${near.site} (${near.survey})`)));
       popup(
         map,
         x,

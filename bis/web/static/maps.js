@@ -45,12 +45,11 @@ export function fit(map, [left, bottom, right, top], maxZoom = 1) {
       { padding: [16, 16], maxZoom, animate: false },
     );
 }
-export const boundsOf = (points) =>
-  points.length
-    ? [Math.min, Math.max].flatMap((end) =>
-        [0, 1].map((axis) => points.reduce((most, each) => end(most, each[axis]), points[0][axis])),
-      )
-    : [];
+export function boundsOf(points) {
+  if (!points.length) return [];
+  const extreme = (pick, axis) => points.reduce((soFar, point) => pick(soFar, point[axis]), points[0][axis]);
+  return [extreme(Math.min, 0), extreme(Math.min, 1), extreme(Math.max, 0), extreme(Math.max, 1)];
+}
 
 export function dot(layers, x, y, fillColor = "#d9a441", radius = 5) {
   const renderer = (layers.canvas ??= L.canvas());

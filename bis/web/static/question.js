@@ -25,19 +25,36 @@ export function questioner(map, controls, answer) {
   const drawn = group(map);
   const latest = latestOnly((body) => post("area", body));
   let corners = null; // a list while an area is being drawn
-  let layer,
-    ids = [];
-  const change = (changes) => (remember(changes), ask());
+  let layer;
+  let ids = []; // of the polygons whose outlines are shown
+
+  function change(changes) {
+    remember(changes);
+    return ask();
+  }
+
+  function start() {
+    corners = [];
+    drawn.clearLayers();
+    put(answer);
+    showControls();
+    map.getContainer().focus();
+  }
+
+  function finish() {
+    const text = corners.map((corner) => corner.map((metres) => metres.toFixed(1)).join("_")).join("~");
+    corners = null;
+    return change({ ...NO_AREA, corners: text });
+  }
+
+  function cancel() {
+    corners = null;
+    return ask();
+  }
 
   function showControls() {
     const { above, polygon, corners: area } = here().query;
     if (!layer.answers) return put(controls);
-    const start = () => ((corners = []), drawn.clearLayers(), put(answer), showControls(), map.getContainer().focus());
-    const finish = () => {
-      const text = corners.map((corner) => corner.map((each) => each.toFixed(1)).join("_")).join("~");
-      corners = null;
-      return change({ ...NO_AREA, corners: text });
-    };
     const polygons = choice([["", "None"], ...ids, ...(polygon && !ids.includes(polygon) ? [polygon] : [])], polygon, {
       onchange: () => change({ ...NO_AREA, polygon: polygons.value }),
     });
@@ -50,7 +67,7 @@ export function questioner(map, controls, answer) {
             quiet("Click its corners on the map, or move the map with the arrow keys and press Enter."),
             actions(
               primary("Finish the area", finish, { disabled: corners.length < 3 }),
-              button("Cancel", () => ((corners = null), ask())),
+              button("Cancel", cancel),
             ),
           ]
         : [
@@ -74,23 +91,17 @@ export function questioner(map, controls, answer) {
     drawn.clearLayers();
     const places = area?.split("~").map((corner) => corner.split("_").map(Number));
     const where = places ? { corners: places } : polygon && polygons && { among: polygons, polygon };
-    const asked = (answer.asked = where && layer.answers && { product: layer.answers, above, ...where });
+    const asked = where && layer.answers && { product: layer.answers, above, ...where };
+    answer.asked = asked;
     if (!asked) return put(answer);
     put(answer, h("progress", { "aria-label": "Working out the answer" }));
-    const found = await latest(asked).catch((error) => ({ error: error.message }));
+    const reply = await latest(asked).catch((error) => ({ error: error.message }));
     if (answer.asked !== asked) return;
-    if (found.error) return put(answer, notice("error", message(found.error)));
-    outline(found.shape).addTo(drawn);
-    const [name, ...numbers] = found.rows[0];
-    const figure = (text, index) => {
-      const [, value, limits] = text.match(/^(.*?)(?: \((.*)\))?$/);
-      return h(
-        "div",
-        {},
-        h("dt", {}, found.heads[index + 1]),
-        h("dd", {}, h("strong", {}, value), h("small", {}, limits)),
-      );
-    };
+    if (reply.error) return put(answer, notice("error", message(reply.error)));
+    outline(reply.shape).addTo(drawn);
+    const [{ value: name }, ...numbers] = reply.figures;
+    const figure = ({ value, limits }, index) =>
+      h("div", {}, h("dt", {}, reply.heads[index + 1]), h("dd", {}, h("strong", {}, value), h("small", {}, limits)));
     put(
       answer,
       h(
@@ -104,15 +115,16 @@ export function questioner(map, controls, answer) {
         {},
         `From ${layer.answers}${layer.depth ? `, at ${layer.depth}` : ""}. The true value lies between the limits nine times in ten.`,
       ),
-      notes(found.notes),
+      notes(reply.notes),
     );
   }
 
   return {
     // Asks the same of another map. The answer comes in its own time.
-    async about(other) {
+    async about(shownLayer) {
       const { polygons } = here().query;
-      [layer, ids] = [other, polygons ? await get("polygons", { product: polygons }) : []];
+      ids = polygons ? await get("polygons", { product: polygons }) : [];
+      layer = shownLayer;
       guarded(ask)();
     },
     // Whether the click was taken as a corner.

@@ -39,8 +39,10 @@ export async function mapThis(property, survey) {
 
 export function quickMapForm({ properties, surveys, products }, query) {
   const loaded = (kind) =>
-    products.filter((each) => each.kind === kind && !each.name.includes("/")).map(({ name }) => name);
-  const mappable = properties.filter((each) => each.is_used).sort((one, other) => one.is_derived - other.is_derived);
+    products.filter((product) => product.kind === kind && !product.name.includes("/")).map(({ name }) => name);
+  const mappable = properties
+    .filter((property) => property.is_used)
+    .sort((first, second) => first.is_derived - second.is_derived);
   const inputs = {
     property: choice(named(mappable), query.property, { required: true }),
     name: entry(""),
@@ -55,24 +57,20 @@ export function quickMapForm({ properties, surveys, products }, query) {
     areas: choice([["", "None"], ...loaded("map")]),
     replace: box(),
   };
-  const [some, covariates] = [
-    several(
-      "Surveys (by default all)",
-      surveys.map(({ name }) => name),
-    ),
-    several("Covariates", loaded("raster")),
-  ];
+  const surveyNames = surveys.map(({ name }) => name);
+  const chosenSurveys = several("Surveys (by default all)", surveyNames);
+  const covariates = several("Covariates", loaded("raster"));
   async function onsubmit() {
-    const { top, bottom, first, last, above, cell, replace, ...given } = valuesOf(inputs);
+    const { top, bottom, first, last, above, cell, replace, ...typed } = valuesOf(inputs);
     if (!top !== !bottom) throw new Error("Fill in both “Top (cm)” and “Bottom (cm)”, or neither.");
     const wishes = {
-      ...given,
-      name: given.name || (replace ? given.property : await freeName(given.property)),
-      surveys: some.value,
+      ...typed,
+      name: typed.name || (replace ? typed.property : await freeName(typed.property)),
+      surveys: chosenSurveys.value,
       depth: top ? [+top, +bottom] : null,
       years: first || last ? [+(first || 1), +(last || 9999)] : null,
-      within: given.within || null,
-      areas: given.areas || null,
+      within: typed.within || null,
+      areas: typed.areas || null,
       cell: cell ? +cell : null,
       above: above ? [+above] : [],
       covariates: covariates.value.length ? covariates.value : null,
@@ -89,7 +87,7 @@ export function quickMapForm({ properties, surveys, products }, query) {
     more(
       "More options",
       row(field("From the year", inputs.first), field("To the year", inputs.last)),
-      some,
+      chosenSurveys,
       loaded("raster").length > 0 && [
         covariates,
         h("small", {}, "By default, the loaded rasters that cover the land."),

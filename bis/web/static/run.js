@@ -21,7 +21,6 @@ import {
 import { fit, group, newMap, onClick, outline, pane, sketchArea, tiles } from "./maps.js";
 import { quickMapForm } from "./quick_map.js";
 import { get, go, post, upload } from "./server.js";
-import { forThePage } from "./wording.js";
 
 const TITLES = {
   map: "A map of a property",
@@ -35,41 +34,46 @@ const EVERYDAY = {
 const LABELS = { algorithm: "Design", count: "Number of points" };
 const ABOUT_A_MAP =
   "The most accurate map that the data allows, with its limits. Whatever you leave open is chosen for you.";
-const CONDITION = / It applies only with `(\w+)` = ([^.]*)\./;
 
 // Converts what was typed to the type that the key takes. A table is typed as JSON.
 function typed(text, { form, path }) {
-  const one = (part) => (/number|integer/.test(form) && part.trim() !== "" && !isNaN(part) ? +part : part.trim());
   if (path[0] === "area") return text;
   try {
     if (/^[[{]/.test(text) || /^(true|false)$/.test(text)) return JSON.parse(text);
   } catch {
     throw new Error(`“${words(path.join(" "))}” cannot be read. Write a list as [0, 30], and a table as {"name": 1}.`);
   }
-  return form.startsWith("list") || (form.includes("list") && text.includes(","))
-    ? text.split(",").map(one)
-    : one(text);
+  const takesNumbers = /number|integer/.test(form);
+  const single = (part) => (takesNumbers && part.trim() !== "" && !isNaN(part) ? +part : part.trim());
+  const isList = form.startsWith("list") || (form.includes("list") && text.includes(","));
+  return isList ? text.split(",").map(single) : single(text);
 }
 
+// The values that a key can have, if it takes nothing else.
+function choicesOf({ form }) {
+  if (form === "true, false") return ["true", "false"];
+  return /^("\w+"(, |$))+$/.test(form) && JSON.parse(`[${form}]`);
+}
+
+// The id of the list of names that is suggested while a key is typed.
+function suggestionsFor(name, { form }) {
+  if (name === "property") return "properties";
+  if (name.startsWith("survey")) return "surveys";
+  return form.includes("text") && "products";
+}
+
+// A key's line of the form. Its `value` is the text that it has in the job's `definition`, if it has one.
 function lineOf(key, definition) {
-  const given = key.path.reduce((inner, part) => inner?.[part], definition) ?? "";
-  const value = typeof given === "string" ? given : JSON.stringify(given);
+  const stored = key.path.reduce((table, part) => table?.[part], definition) ?? "";
+  const value = typeof stored === "string" ? stored : JSON.stringify(stored);
   const name = key.path.join(".");
-  const choices =
-    key.form === "true, false" ? ["true", "false"] : /^("\w+"(, |$))+$/.test(key.form) && JSON.parse(`[${key.form}]`);
-  const list =
-    name === "property"
-      ? "properties"
-      : name.startsWith("survey")
-        ? "surveys"
-        : key.form.includes("text") && "products";
-  const first = ["", key.default == null ? "" : `${key.default} (default)`];
+  const choices = choicesOf(key);
+  const unset = ["", key.default == null ? "" : `${key.default} (default)`];
   const attributes = { name, required: key.required && key.path.length === 1 };
   const input = choices
-    ? choice([first, ...choices.map((each) => [each, each.replaceAll("_", " ")])], value, attributes)
-    : entry(value, { list, placeholder: key.default, ...attributes });
-  const help = forThePage(key.description.replace(CONDITION, "")).replaceAll("`", "").replace(" a GIS file,", "");
-  return { key, input, value, node: field(LABELS[name] ?? words(key.path.join(" ")), input, help) };
+    ? choice([unset, ...choices.map((option) => [option, option.replaceAll("_", " ")])], value, attributes)
+    : entry(value, { list: suggestionsFor(name, key), placeholder: key.default, ...attributes });
+  return { key, input, value, node: field(LABELS[name] ?? words(key.path.join(" ")), input, key.help) };
 }
 
 // `old` is the job whose keys are being changed, if any.
@@ -77,7 +81,8 @@ function methodForm(method, keys, old) {
   const name = entry(old?.name ?? `${method === "sample" ? "plan" : method}_${new Date().toISOString().slice(0, 10)}`, {
     required: true,
   });
-  const [replace, lines] = [box(), keys.filter((key) => !key.is_table).map((key) => lineOf(key, old?.definition))];
+  const replace = box();
+  const lines = keys.filter((key) => !key.is_table).map((key) => lineOf(key, old?.definition));
   const isEveryday = ({ key, input }) =>
     input.required ||
     input.value ||
@@ -85,10 +90,9 @@ function methodForm(method, keys, old) {
   // A key that goes only with some choice of another is shown when that choice is made.
   function onchange() {
     for (const { key, node } of lines) {
-      const [, other, values] = key.description.match(CONDITION) ?? [];
-      const line = lines.find(({ input }) => input.name === other);
-      if (line?.input.tagName === "SELECT")
-        node.hidden = !values.includes(`"${line.input.value || line.key.default}"`) && values.startsWith('"');
+      const chooser = lines.find(({ input }) => input.name === key.only_with?.key);
+      if (chooser?.input.tagName === "SELECT")
+        node.hidden = !key.only_with.choices.includes(chooser.input.value || chooser.key.default);
     }
   }
   async function onsubmit() {
@@ -110,7 +114,7 @@ function methodForm(method, keys, old) {
     lines.filter(isEveryday).map(({ node }) => node),
     more(
       "More options",
-      lines.filter((each) => !isEveryday(each)).map(({ node }) => node),
+      lines.filter((line) => !isEveryday(line)).map(({ node }) => node),
       tick("Replace a job of this name", replace),
     ),
     submit(method === "sample" ? "Draw the sample" : "Run"),
@@ -119,12 +123,17 @@ function methodForm(method, keys, old) {
 
 // Lets the user fill in the form's `area` by clicking its corners or with a file, and its raster with a GeoTIFF.
 function areaTools(map, { area, guide, map: large }) {
-  const [drawn, corners] = [group(map), []];
-  const clear = () => (corners.splice(0), drawn.clearLayers(), (area.value = ""));
+  const drawn = group(map);
+  let corners = [];
+  function clear() {
+    corners = [];
+    drawn.clearLayers();
+    area.value = "";
+  }
   onClick(map, (x, y) => {
     corners.push([x, y]);
     sketchArea(drawn, corners);
-    const ring = [...corners, corners[0]].map((corner) => corner.map((each) => each.toFixed(1)).join(" "));
+    const ring = [...corners, corners[0]].map((corner) => corner.map((metres) => metres.toFixed(1)).join(" "));
     if (corners.length > 2) area.value = `POLYGON ((${ring}))`;
   });
   async function onchange({ target }) {
@@ -158,13 +167,14 @@ export default async function (page, overview, query) {
   ]);
   const methods = [
     ...Object.entries(TITLES),
-    ...names.filter((each) => !TITLES[each]).map((each) => [each, words(each)]),
+    ...names.filter((name) => !TITLES[name]).map((name) => [name, words(name)]),
   ];
   const onchange = ({ target }) => go("run", { method: target.value });
   const old = query.job && { name: query.job, ...(await get("job", { name: query.job })) };
   const form = keys ? methodForm(method, keys, old) : quickMapForm(overview, query);
-  const [tools, place] = [card(), pane("The land", "large")];
-  const backdrop = products.find((each) => ["raster", "map"].includes(each.kind) && !each.name.includes("/"))?.name;
+  const tools = card();
+  const place = pane("The land", "large");
+  const backdrop = products.find(({ kind, name }) => ["raster", "map"].includes(kind) && !name.includes("/"))?.name;
   const lists = Object.entries({ products, properties, surveys }).map(([id, rows]) =>
     h(
       "datalist",

@@ -8,7 +8,8 @@ const HOURLY = "0 * * * *";
 function parsed(schedule) {
   const [, minute, hour, day] = schedule?.match(/^(\d+) (\d+) \* \* ([*0-6])$/) ?? [];
   if (day) return { when: day, time: `${hour.padStart(2, "0")}:${minute.padStart(2, "0")}` };
-  return { when: !schedule ? "" : schedule === HOURLY ? "hourly" : "other" };
+  if (!schedule) return { when: "" };
+  return { when: schedule === HOURLY ? "hourly" : "other" };
 }
 
 export function scheduleInWords(schedule) {
@@ -20,18 +21,18 @@ export function setSchedule({ name, schedule }) {
   const now = parsed(schedule);
   const days = DAYS.map((day, index) => [index, `Every ${day}`]);
   const list = [["", "Never"], ["hourly", "Every hour"], ["*", "Every day"], ...days, ["other", "By a cron line"]];
-  const [time, line] = [h("input", { type: "time", value: now.time ?? "03:00", required: true }), entry(schedule)];
+  const time = h("input", { type: "time", value: now.time ?? "03:00", required: true });
+  const line = entry(schedule);
   const when = choice(list, now.when || "*", { onchange: show });
-  const fields = [
-    field("At", time, "In the time zone of the worker's computer."),
-    field("Cron line", line, "Minute, hour, day, month and weekday."),
-  ];
+  const timeField = field("At", time, "In the time zone of the worker's computer.");
+  const lineField = field("Cron line", line, "Minute, hour, day, month and weekday.");
   function show() {
-    [fields[0].hidden, fields[1].hidden] = [when.value.length !== 1, when.value !== "other"];
+    timeField.hidden = ["", "hourly", "other"].includes(when.value);
+    lineField.hidden = when.value !== "other";
   }
   show();
   const about = h("p", {}, "At these times the job runs again, if its data has changed.");
-  return ask(`Schedule of ${name}`, [about, field("When", when), fields], "Save", () => {
+  return ask(`Schedule of ${name}`, [about, field("When", when), timeField, lineField], "Save", () => {
     const [hour, minute] = time.value.split(":").map(Number);
     const cron = { "": "", hourly: HOURLY, other: line.value }[when.value] ?? `${minute} ${hour} * * ${when.value}`;
     return post("schedule", { job: name, schedule: cron });

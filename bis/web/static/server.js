@@ -1,6 +1,8 @@
 // Requests to the API, and the page's own address, which holds the user's choices.
 import { h } from "./dom.js";
 
+const POLL_MS = 700;
+
 async function answer(request) {
   const response = await request.catch(() => {
     throw new Error("The server cannot be reached. Check your connection, and try again.");
@@ -11,12 +13,15 @@ async function answer(request) {
   throw new Error((await response.json().catch(() => ({}))).error ?? failure);
 }
 
-const queryText = (query) =>
-  new URLSearchParams(
-    Object.entries(query).flatMap(([name, values]) =>
-      [values].flat().flatMap((value) => (value == null || value === "" || value === false ? [] : [[name, value]])),
-    ),
-  ).toString();
+function queryText(query) {
+  const parameters = new URLSearchParams();
+  for (const [name, values] of Object.entries(query))
+    for (const value of [values].flat()) {
+      const isLeftOut = value == null || value === "" || value === false;
+      if (!isLeftOut) parameters.append(name, value);
+    }
+  return parameters.toString();
+}
 export const address = (route, query = {}) => `/api/${route}?${queryText(query)}`;
 export const get = async (route, query) => (await answer(fetch(address(route, query)))).json();
 const send = async (route, body, query) =>
@@ -49,8 +54,9 @@ export function download(text, route, query, attributes = {}) {
 
 export const FORMATS = { tif: "GeoTIFF", png: "PNG", pdf: "PDF", gpkg: "GeoPackage", gpx: "GPX", csv: "CSV", xlsx: "Excel" };
 export function downloads(product, { kind, is_spatial: isSpatial }) {
-  const spatial = kind === "table" ? ["gpkg", "gpx", "csv", "pdf"] : ["gpkg", "csv", "pdf"];
-  const formats = kind === "raster" ? ["tif", "png"] : isSpatial ? spatial : ["csv", "xlsx"];
+  let formats = ["csv", "xlsx"];
+  if (kind === "raster") formats = ["tif", "png"];
+  else if (isSpatial) formats = kind === "table" ? ["gpkg", "gpx", "csv", "pdf"] : ["gpkg", "csv", "pdf"];
   return h(
     "span",
     { class: "links" },
@@ -61,11 +67,11 @@ export function downloads(product, { kind, is_spatial: isSpatial }) {
 // Wraps a request so that the answer to an earlier call, should it come after a later one, is never shown.
 export function latestOnly(request) {
   let calls = 0;
-  return (...given) => {
+  return (...parameters) => {
     const call = ++calls;
     return new Promise((resolve, reject) =>
-      request(...given).then(
-        (found) => call === calls && resolve(found),
+      request(...parameters).then(
+        (reply) => call === calls && resolve(reply),
         (error) => call === calls && reject(error),
       ),
     );
@@ -80,7 +86,7 @@ export async function follow(node, names, show) {
     const isBusy = jobs.some((job) => job.progress && (names?.includes(job.name) ?? true));
     await show(jobs, isBusy);
     if (!isBusy) return;
-    await new Promise((done) => setTimeout(done, 700));
+    await new Promise((wake) => setTimeout(wake, POLL_MS));
   }
 }
 
