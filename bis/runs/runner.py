@@ -106,7 +106,7 @@ def run_stored(database: Database, stored: StoredJob, scheduler: str | None) -> 
 def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
     stored, previous = register(database, job)
     state = job_records.own_state(database, job.name)
-    if state.state == "current":
+    if state.state == "current" and state.run_id:
         return _stored_run(database, state.run_id, is_new=False)
     if job.parameters.lacks_seed():
         job = replace(job, parameters=job.parameters.model_copy(update={"seed": stored.seed}))

@@ -14,7 +14,7 @@ from bis.formats.gis.positions import box_in
 from bis.soil.credits import in_full
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits, survey_credits
-from bis.store.products.gis_layers import FIELD_LAYERS, Features, Layer, Wanted, product_layers
+from bis.store.products.gis_layers import FIELD_LAYERS, Feature, Features, Layer, Wanted, product_layers
 from bis.store.products.product_versions import Version
 from bis.web import ogc_requests
 from bis.web.access import RefusedError
@@ -123,7 +123,7 @@ def collection(request: Request, database: UserDatabase, name: str) -> Answer:
     return Answer(_described(request, database, _features(database, name)))
 
 
-def _as_geojson(rows: list[Document], srid: int, crs: Crs) -> list[Document]:
+def _as_geojson(rows: list[Feature], srid: int, crs: Crs) -> list[Document]:
     shapes = shapely.orient_polygons(shapely.from_wkb(np.array([row["shape"] for row in rows], object)))
     shapes = shapely.transform(shapes, lambda xy: crs.written(xy, srid)) if rows else shapes
     return [

@@ -166,6 +166,7 @@ def _polygons(look: Look, legend: Legend, grid: Grid, outline: bool) -> Floats:
     if drawn:
         numbers = rasterize(drawn, wider.whole.shape, fill=-1, transform=affine_of(wider), dtype="int32")
     polygon_here, polygon_below, polygon_right = numbers[1:-1, 1:-1], numbers[2:, 1:-1], numbers[1:-1, 2:]
+    colours: Floats
     if outline or look.values is None:
         colours = np.zeros((TILE, TILE, 4))
     else:
