@@ -51,25 +51,35 @@ def _add_subjects() -> None:
         ADD first_year integer,
         ADD last_year integer""")
     op.execute("""
-        WITH product AS (
-            SELECT v.id, v.kind, jsonb_strip_nulls(parameters) AS keys, parameters->>'method' AS method,
-                   details->'settled' AS settled,
-                   regexp_replace(split_part(v.name, '/', 2), concat(details->'settled'->>'suffix', '$'), '') AS layer
+        WITH depth_range AS (  -- of a job with several. Only its rasters record them, and its tables have their suffix.
+            SELECT DISTINCT run_id, details->'settled'->>'suffix' AS suffix, details->'settled'->'depth' AS depth
+            FROM bis.product_version
+            WHERE details->'settled' ? 'suffix'
+        ), product AS (
+            SELECT DISTINCT ON (v.id)
+                   v.id, v.kind, jsonb_strip_nulls(parameters) AS keys, parameters->>'method' AS method,
+                   coalesce(details->'settled'->'depth', d.depth) AS settled_depth,
+                   regexp_replace(split_part(v.name, '/', 2), concat(suffix, '$'), '') AS layer
             FROM bis.product_version v
             JOIN bis.run ON run.id = v.run_id
+            LEFT JOIN depth_range d ON d.run_id = v.run_id AND right(v.name, length(suffix)) = suffix
+            ORDER BY v.id, suffix = details->'settled'->>'suffix' DESC NULLS LAST, length(suffix) DESC
         ), subject AS (
             SELECT id,
                    CASE WHEN method IN ('area_to_point', 'baseline', 'cubist_map', 'ensemble', 'estimate', 'kriging',
                                         'local_adaptation', 'two_step') THEN keys->>'property'
                         WHEN method = 'peat_update' THEN 'peat_thickness'
-                        WHEN method = 'terrain' THEN layer
-                        WHEN method = 'texture' THEN coalesce(fraction, 'texture') END AS property,
-                   CASE WHEN kind <> 'raster' OR method IN ('terrain', 'track') THEN NULL
-                        WHEN layer = fraction THEN 'mean'
+                        WHEN method = 'texture' THEN coalesce(fraction, 'texture')
+                        WHEN method IN ('terrain', 'track') AND kind = 'raster'
+                        THEN regexp_replace(layer, '_sd$', '') END AS property,
+                   CASE WHEN kind <> 'raster' THEN substring(layer FROM 'cross_validation|variogram|areas')
+                        WHEN method = 'terrain' THEN NULL
+                        WHEN layer ~ '_sd$' THEN 'sd'
+                        WHEN method = 'track' OR layer = fraction THEN 'mean'
                         WHEN layer ~ concat('^', fraction || '_', 'above_') THEN 'probability_above'
                         ELSE regexp_replace(layer, concat('^', fraction || '_'), '') END AS statistic,
                    -- A mass of soil reaches another depth in each core.
-                   CASE WHEN NOT keys ? 'soil_mass' THEN coalesce(settled->'depth', keys->'depth') END AS depth,
+                   CASE WHEN NOT keys ? 'soil_mass' THEN coalesce(settled_depth, keys->'depth') END AS depth,
                    CASE WHEN method = 'peat_update' THEN jsonb_build_array(keys->'year', keys->'year')
                         WHEN keys ? 'updated' THEN NULL  -- its points were brought up to the year of another job
                         WHEN keys ?| ARRAY['later_survey', 'later_years']

@@ -78,7 +78,7 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
     dump = shared / "released" / release / "database.dump"
     restore = client_programs(15)[0][1] / "pg_restore"
     subprocess.run([restore, "--no-owner", "--no-acl", "--dbname", ws.url, dump], check=True)
-    # What the recorded databases lack: warnings, a failed run, years, and a map of one of several depth ranges.
+    # What the recorded databases lack: warnings, a failed run, years, one of several depth ranges, and texture.
     log = ["Warning: few points.", "0 to 5 cm: Warning: a gap.", "Plain."]
     in_start = "job_id = (select id from bis.job where name = 'start')"
     ws.rows("alter table bis.run disable trigger user")
@@ -89,6 +89,14 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
     settled = Jsonb({"settled": {"depth": [0, 5], "suffix": "_0_5"}})
     rename = "update bis.product_version set name = name || '_0_5', details = details || %s where name = 'start/p05'"
     ws.rows(rename, [settled])
+    ws.rows("update bis.product_version set name = name || '_0_5' where name = 'start/cross_validation'")
+    ws.rows("""
+        alter table bis.run disable trigger user;
+        update bis.run set parameters = '{"method": "texture"}' where parameters->>'method' = 'soil_groups';
+        alter table bis.run enable trigger user;
+        update bis.product_version set name = 'groups/silt' where name = 'groups/p_class_1';
+        update bis.product_version set name = 'groups/silt_p95' where name = 'groups/p_class_2';
+        update bis.product_version set name = 'groups/clay_above_9' where name = 'groups/p_class_3'""")
     for table in ("job", "run"):  # a key that had no effect
         ws.rows(f"""
             alter table bis.{table} disable trigger user;
@@ -105,6 +113,12 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
         "peat/mean": ("peat_thickness", "mean", None, None, None, None),
         "start/variance": ("peat_start_depth", "variance", 0, 30, 1998, 2003),
         "start/p05_0_5": ("peat_start_depth", "p05", 0, 5, 1998, 2003),
+        "start/cross_validation_0_5": ("peat_start_depth", "cross_validation", 0, 5, 1998, 2003),
+        "peat/presence_variogram": ("peat_thickness", "variogram", None, None, None, None),
+        "groups/class": ("texture", "class", None, None, None, None),
+        "groups/silt": ("silt", "mean", None, None, None, None),
+        "groups/silt_p95": ("silt", "p95", None, None, None, None),
+        "groups/clay_above_9": ("clay", "probability_above", None, None, None, None),
     }
     if release == "dca4e11":
         expected["deep/above_40"] = ("peat_thickness", "probability_above", None, None, None, None)
