@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 from bis.messages.wordings import PYTHON, Wording
-from bis.messages.words import Text, Words, as_words, joined
+from bis.messages.words import Text, Words, as_words, joined, said
 
 
 class Severity(StrEnum):
@@ -47,7 +47,7 @@ class Note(str):
     @property
     def words(self) -> Words:
         """The cause and then the remedy."""
-        return joined(" ", [self.cause, self.remedy])
+        return _together(self.cause, self.remedy)
 
     def about(self, subject: str) -> "Note":
         """The same note, said of one part of the work, such as a depth range."""
@@ -67,6 +67,11 @@ class Note(str):
         return cls(Words.of_record(record["cause"]), Words.of_record(record["remedy"]), Severity(record["severity"]))
 
 
+def _together(cause: Text, remedy: Text) -> Words:
+    """After a cause of several lines, such as a list of faults, the remedy has a line of its own."""
+    return joined("\n" if "\n" in said(cause, PYTHON) else " ", [cause, remedy])
+
+
 def _text_of(cause: Text, remedy: Text, severity: Severity, wording: Wording) -> str:
-    text = joined(" ", [cause, remedy]).said(wording)
+    text = _together(cause, remedy).said(wording)
     return f"Warning: {text}" if severity is Severity.WARNING else text

@@ -72,8 +72,18 @@ class PythonWording(Wording):
         "run": "run",
         "regenerate": "regenerate",
         "publish": "publish",
+        "accept": "accept",
+        "export": "export",
+        "sql": "sql",
     }
-    KEYWORDS: Mapping[str, str] = {"db": "url", "covariate": "covariates", "min": "minimum", "max": "maximum"}
+    KEYWORDS: Mapping[str, str] = {
+        "db": "url",
+        "covariate": "covariates",
+        "min": "minimum",
+        "max": "maximum",
+        "country": "countries",
+        "dataset": "datasets",
+    }
     """The keywords that differ from the names of their flags."""
 
     def option(self, name: str, value: OptionValue) -> str:
