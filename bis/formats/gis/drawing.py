@@ -22,6 +22,10 @@ from bis.stats.geometry.grid import Grid
 
 matplotlib.rcParams["text.parse_math"] = False  # a user's $ stays a dollar sign
 _MOST_CLASSES = 30
+_MOST_DOTS, _MOST_NUMBERED = 200_000, 600
+_A4_INCHES = (8.27, 11.69)
+_ARROWS = {(False, False): "neither", (False, True): "max", (True, False): "min", (True, True): "both"}
+"""The ends of a colour bar that are arrows, by whether values lie below and above it."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,8 @@ class Legend:
 
         The ramp is symmetric around zero if the values lie well on both sides of it.
         """
-        values, label = values[~np.isnan(values)], "" if label in (None, "1") else str(label)
+        values = values[~np.isnan(values)]
+        label = "" if label in (None, "1") else str(label)
         if classes is not None:
             codes = sorted({*np.unique(values).astype(int).tolist(), *classes})
             return cls(label, classes={code: classes.get(code, str(code)) for code in codes})
@@ -53,7 +58,9 @@ class Legend:
             return cls(label)
         low, high = np.quantile(values, [0.005, 0.995]).tolist()
         if not low < high:
-            low, high = float(values.min()), float(values.max()) + (values.min() == values.max())
+            low, high = float(values.min()), float(values.max())
+        if low == high:
+            high += 1
         diverges = may_diverge and low < 0 < high and min(-low, high) > 0.15 * (high - low)
         if diverges:
             low, high = -max(-low, high), max(-low, high)
@@ -71,14 +78,14 @@ class Legend:
         palette = colors.to_rgba_array([colour for name in names for colour in matplotlib.colormaps[name].colors])  # type: ignore[attr-defined]
         if self.is_ordered:
             palette = matplotlib.colormaps[self.ramp](np.linspace(0, 1, len(self.classes)))
-        found = palette[np.searchsorted(list(self.classes), np.nan_to_num(values)) % len(palette)]
-        found[np.isnan(values)] = 0
-        return found
+        rgba = palette[np.searchsorted(list(self.classes), np.nan_to_num(values)) % len(palette)]
+        rgba[np.isnan(values)] = 0
+        return rgba
 
     def draw(self, axes: Axes) -> None:
         """Draw the colour bar, or the list of classes, to the right of the axes."""
         if self.classes is None:
-            extend = ("neither", "max", "min", "both")[2 * self.clipped[0] + self.clipped[1]]
+            extend = _ARROWS[self.clipped]
             ramp = ScalarMappable(colors.Normalize(self.low, self.high), self.ramp)
             axes.figure.colorbar(ramp, cax=axes.inset_axes((1.03, 0.1, 0.03, 0.8)), label=self.label, extend=extend)
             return
@@ -107,14 +114,19 @@ def _map_page(bounds: Sequence[float], title: str, footer: str, size: tuple[floa
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))
         axis.set_major_locator(ticker.MaxNLocator(5))
     axes.tick_params(labelsize=8, colors="0.35")
-    power = 10 ** math.floor(math.log10(width / 4))
-    length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
-    text = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
-    style: dict[str, Any] = {"pad": 0.4, "borderpad": 0.6, "sep": 3, "size_vertical": width / 200, "label_top": True}
-    bar = AnchoredSizeBar(axes.transData, length, text, "lower left", **style)
+    _add_scale_bar(axes, width)
+    return axes
+
+
+def _add_scale_bar(axes: Axes, map_width_m: float) -> None:
+    """A bar of a round length, up to a quarter of the map's width."""
+    power = 10 ** math.floor(math.log10(map_width_m / 4))
+    length_m = max(step * power for step in (1, 2, 5) if step * power <= map_width_m / 4)
+    text = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
+    style: dict[str, Any] = {"pad": 0.4, "borderpad": 0.6, "sep": 3, "label_top": True}
+    bar = AnchoredSizeBar(axes.transData, length_m, text, "lower left", size_vertical=map_width_m / 200, **style)
     bar.patch.set(alpha=0.85, edgecolor="none")
     axes.add_artist(bar)
-    return axes
 
 
 def _paint(axes: Axes, grid: Grid, cells: Floats, legend: Legend, alpha: float = 1.0) -> None:
@@ -168,9 +180,13 @@ def _hatch(axes: Axes, grid: Grid, hatched: Mask) -> Any:
 def _outlines(shapes: Any) -> list[Outline]:
     import shapely
 
-    rings = (shapely.get_rings(shapely.get_parts(shape)) for shape in shapely.orient_polygons(shapes))
-    paths = ([Outline(shapely.get_coordinates(ring), closed=True) for ring in each] for each in rings)
-    return [Outline.make_compound_path(*each) for each in paths]
+    outlines = []
+    for shape in shapely.orient_polygons(shapes):
+        rings = [
+            Outline(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(shapely.get_parts(shape))
+        ]
+        outlines.append(Outline.make_compound_path(*rings))
+    return outlines
 
 
 def _bounds(frame: pd.DataFrame, shapes: Sequence[Any]) -> Sequence[float]:
@@ -190,9 +206,9 @@ def feature_map(frame: pd.DataFrame, values: Floats, legend: Legend, title: str,
         polygons = PathCollection(_outlines(shapes[0]), facecolors=fills, edgecolors="0.25", linewidths=0.3)
         axes.add_collection(polygons, autolim=False)
     else:
-        some = slice(None, None, max(len(frame) // 200_000, 1))
+        thinned = slice(None, None, max(len(frame) // _MOST_DOTS, 1))
         size = float(np.clip(2e4 / len(frame), 1, 30))
-        axes.scatter(frame.x[some], frame.y[some], s=size, c=legend.colours(values[some]), linewidths=0)
+        axes.scatter(frame.x[thinned], frame.y[thinned], s=size, c=legend.colours(values[thinned]), linewidths=0)
     legend.draw(axes)
     return axes.figure  # type: ignore[return-value]
 
@@ -203,7 +219,7 @@ def field_map(
     """Numbered sampling points on an A4 page. Spares are hollow."""
     bounds = _bounds(points, outlines)
     is_landscape = bounds[2] - bounds[0] > bounds[3] - bounds[1]
-    axes = _map_page(bounds, title, footer, (11.69, 8.27) if is_landscape else (8.27, 11.69))
+    axes = _map_page(bounds, title, footer, _A4_INCHES[::-1] if is_landscape else _A4_INCHES)
     if backdrop:
         _paint(axes, *backdrop, alpha=0.6)
     for shapes, width in zip(outlines, (0.9, 0.4), strict=False):
@@ -215,36 +231,25 @@ def field_map(
             x, y = points.x[chosen], points.y[chosen]
             axes.scatter(x, y, s=26, c=face, edgecolors="black", linewidths=0.6, label=label, zorder=3)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for row in points.head(600).itertuples():
-        place = (row.x, row.y)
-        axes.annotate(str(row.site), place, xytext=(4, 3), textcoords="offset points", fontsize=7, path_effects=halo)
+    numbered = points.head(_MOST_NUMBERED)
+    for site, place in zip(numbered.site, zip(numbered.x, numbered.y, strict=True), strict=True):
+        axes.annotate(str(site), place, xytext=(4, 3), textcoords="offset points", fontsize=7, path_effects=halo)
     axes.figure.legend(loc="outside lower right", ncols=2, frameon=False)
     return axes.figure  # type: ignore[return-value]
 
 
 def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str], title: str, footer: str) -> Figure:
     """Draw a panel for each column in spec['y'] against spec['x'], with a line or dots for each of spec['series']."""
-
-    def label(name: str) -> str:
-        words = name.removesuffix("_m").replace("_", " ")
-        return f"{words} (m)" if name.endswith("_m") else f"{words} ({units[name]})" if name in units else words
-
-    x, names = spec["x"], spec["y"]
-    across = min(len(names), 2)
+    x, panels = spec["x"], spec["y"]
+    across = min(len(panels), 2)
+    down = math.ceil(len(panels) / across)
     margin = 1.3 if spec.get("scatter") else 3.5  # its panels are square
-    figure = _page(title, footer, (margin + 3.5 * across, 1.2 + 3.6 * math.ceil(len(names) / across)))
-    for number, y in enumerate(names, start=1):
-        axes = figure.add_subplot(math.ceil(len(names) / across), across, number, xlabel=label(x), ylabel=label(y))
-        for name, rows in frame.groupby(spec["series"], sort=False) if spec.get("series") else [("", frame)]:
-            if spec.get("scatter") or name in spec.get("dots", ()):
-                size, alpha = (5, 1) if len(rows) < 200 else (2, 0.35)
-                axes.plot(rows[x], rows[y], "o", markersize=size, alpha=alpha, label=str(name))
-            else:
-                style = spec.get("drawstyle", "default")
-                line = axes.plot(rows[x], rows[y], linewidth=1.8, label=str(name), drawstyle=style)[0]
-                if spec.get("band"):
-                    limits = [rows[each] for each in spec["band"]]
-                    axes.fill_between(rows[x], *limits, color=line.get_color(), alpha=0.18, linewidth=0)
+    figure = _page(title, footer, (margin + 3.5 * across, 1.2 + 3.6 * down))
+    for number, y in enumerate(panels, start=1):
+        axes = figure.add_subplot(down, across, number, xlabel=_axis_label(x, units), ylabel=_axis_label(y, units))
+        series = frame.groupby(spec["series"], sort=False) if spec.get("series") else [("", frame)]
+        for name, rows in series:
+            _draw_series(axes, rows, name, x, y, spec)
         if spec.get("scatter"):
             ends = min(axes.get_xlim() + axes.get_ylim()), max(axes.get_xlim() + axes.get_ylim())
             axes.plot(ends, ends, color="0.3", linewidth=1)
@@ -256,3 +261,21 @@ def chart(frame: pd.DataFrame, spec: Mapping[str, Any], units: Mapping[str, str]
         if spec.get("series") and number == 1:
             axes.legend(frameon=False, fontsize=9)
     return figure
+
+
+def _axis_label(column: str, units: Mapping[str, str]) -> str:
+    words = column.removesuffix("_m").replace("_", " ")
+    if column.endswith("_m"):
+        return f"{words} (m)"
+    return f"{words} ({units[column]})" if column in units else words
+
+
+def _draw_series(axes: Axes, rows: pd.DataFrame, name: object, x: str, y: str, spec: Mapping[str, Any]) -> None:
+    if spec.get("scatter") or name in spec.get("dots", ()):
+        size, alpha = (5, 1) if len(rows) < 200 else (2, 0.35)
+        axes.plot(rows[x], rows[y], "o", markersize=size, alpha=alpha, label=str(name))
+        return
+    line = axes.plot(rows[x], rows[y], linewidth=1.8, label=str(name), drawstyle=spec.get("drawstyle", "default"))[0]
+    if spec.get("band"):
+        lower, upper = spec["band"]
+        axes.fill_between(rows[x], rows[lower], rows[upper], color=line.get_color(), alpha=0.18, linewidth=0)

@@ -24,6 +24,7 @@ from bis.stats.geometry.grid import TILE, Grid, Window
 Reader = Callable[[Window], Floats]
 """Gives a window's cells, NaN where they are empty."""
 _CUT_SHORT = "it could not be written in full"
+_MOST_CELLS_AT_ONCE = 2**23
 _EXACT = 1e-6  # cells; by default GDAL lets its transformation stray by an eighth of one
 
 
@@ -47,8 +48,8 @@ def grid_in(grid: Grid, srid: int) -> Grid:
     if grid.srid == srid:
         return grid
     source, target = CRS.from_epsg(grid.srid), CRS.from_epsg(srid)
-    at, width, height = calculate_default_transform(source, target, grid.width, grid.height, *grid.bounds)
-    return Grid(at.c, at.f, at.a, -at.e, width, height, srid)
+    affine, width, height = calculate_default_transform(source, target, grid.width, grid.height, *grid.bounds)
+    return Grid(affine.c, affine.f, affine.a, -affine.e, width, height, srid)
 
 
 def resample(read: Reader, source: Grid, target: Grid, categorical: bool) -> Floats:
@@ -60,13 +61,18 @@ def resample(read: Reader, source: Grid, target: Grid, categorical: bool) -> Flo
     window = source.covering(box).padded(3).overlap(source.whole) if np.isfinite(box).all() else None
     if window is None:
         return np.full(target.whole.shape, np.nan)
-    if window.height * window.width > 2**23 and max(target.whole.shape) > 1:
+    if window.height * window.width > _MOST_CELLS_AT_ONCE and max(target.whole.shape) > 1:
         cells = np.empty(target.whole.shape)
         for part in target.tiles((max(target.whole.shape) + 1) // 2):
             cells[part.slices] = resample(read, source, target.part(part), categorical)
         return cells
-    finer = (box[2] - box[0]) * (box[3] - box[1]) / source.cell_area > 2 * target.width * target.height
-    method = Resampling.nearest if categorical else Resampling.average if finer else Resampling.bilinear
+    source_cells_covered = (box[2] - box[0]) * (box[3] - box[1]) / source.cell_area
+    if categorical:
+        method = Resampling.nearest
+    elif source_cells_covered > 2 * target.width * target.height:
+        method = Resampling.average
+    else:
+        method = Resampling.bilinear
     with rasterio.Env(), MemoryFile() as memory:
         with memory.open(**_profile(source.part(window), "float64")) as file:
             file.write(read(window), 1)
@@ -87,7 +93,8 @@ def write_cog(
     path: Path, grid: Grid, read: Reader, dtype: str, categorical: bool, unit: str | None, tags: Mapping[str, object]
 ) -> None:
     """Write a Cloud Optimized GeoTIFF, with NaN for no data and `tags` as its metadata."""
-    plain, tiling = path.with_name(f"plain-{path.name}"), {"tiled": True, "blockxsize": TILE, "blockysize": TILE}
+    plain = path.with_name(f"plain-{path.name}")  # GDAL writes a COG only as a copy of another file
+    tiling = {"tiled": True, "blockxsize": TILE, "blockysize": TILE}
     with rasterio.Env(GDAL_CACHEMAX=256 * 2**20), _read_back(path) as written:
         with rasterio.open(plain, "w", BIGTIFF="IF_SAFER", **tiling, **_profile(grid, dtype)) as file:
             for window in grid.tiles(4 * TILE):

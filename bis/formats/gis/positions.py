@@ -9,7 +9,17 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from bis.errors import BisError
+from bis.formats.cells.cell_faults import CellFault
+from bis.messages import AddOption, Note, Option, Text
 from bis.stats.arrays import Floats, Integers, Mask
+
+_WEB_MERCATOR = 3857
+_BEYOND_THE_EARTH_M = 1e8
+_MARGIN_SHARE, _MARGIN_M = 0.15, 2e4  # around the area of a CRS
+_ZONE_MARGIN_M = 5e5  # a country often keeps to one zone beyond its edge
+_NEAR_THE_ORIGIN_M = 5000
+_FEWEST_FOR_A_BULK = 4
+_FAR_TIMES_THE_REACH, _NEVER_FAR_M = 8, 1000
 
 
 def parse_crs(text: str | int) -> CRS:
@@ -17,7 +27,7 @@ def parse_crs(text: str | int) -> CRS:
     try:
         crs = CRS.from_user_input(int(text) if re.fullmatch(r"\d+", str(text)) else text)
     except ProjError:
-        raise BisError(f"There is no CRS '{str(text)[:80]}'. Give an EPSG code, such as EPSG:27700.") from None
+        raise BisError(f"There is no CRS '{str(text)[:80]}'.", "Give an EPSG code, such as EPSG:27700.") from None
     return crs.sub_crs_list[0] if crs.is_compound else crs
 
 
@@ -33,11 +43,11 @@ def database_srid(text: str) -> int:
     code = crs.to_epsg()
     if not crs.is_projected or crs.axis_info[0].unit_name != "metre" or code is None:
         raise BisError(
-            f"{crs.name} is not a projected CRS in metres with an EPSG code. Choose your national grid or UTM zone; "
-            "data in other systems is transformed when it is loaded."
+            f"{crs.name} is not a projected CRS in metres with an EPSG code.",
+            "Choose your national grid or UTM zone; data in other systems is transformed when it is loaded.",
         )
-    if code == 3857:
-        raise BisError("Web Mercator stretches distances and areas. Choose your national grid or UTM zone.")
+    if code == _WEB_MERCATOR:
+        raise BisError("Web Mercator stretches distances and areas.", "Choose your national grid or UTM zone.")
     return int(code)
 
 
@@ -49,7 +59,7 @@ def transformer(source: CRS, target: CRS) -> Transformer:
 
 def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
     """Transform points (n, 2), easting or longitude first. A point that cannot be transformed becomes infinite."""
-    source, target = (parse_crs(each) if isinstance(each, int) else each for each in (source, target))
+    source, target = (parse_crs(crs) if isinstance(crs, int) else crs for crs in (source, target))
     if source == target:
         return xy
     if source.is_geographic:  # PROJ would look for a datum shift at 358 degrees east, and find none
@@ -57,7 +67,8 @@ def reproject(xy: Floats, source: CRS | int, target: CRS | int) -> Floats:
     try:
         return np.column_stack(transformer(source, target).transform(*xy.T.tolist()))
     except ProjError as error:
-        raise BisError(f"{source.name} cannot be transformed to {target.name}. Give the right --crs.") from error
+        remedy = "Give the right " + Option("crs") + "."
+        raise BisError(f"{source.name} cannot be transformed to {target.name}.", remedy) from error
 
 
 def box_in(bounds: Sequence[float], source: int, target: int) -> tuple[float, float, float, float]:
@@ -71,19 +82,25 @@ def area_of_use(srid: int) -> tuple[float, float, float, float]:
     """The box in which a CRS is used, in its own metres, with a margin because surveys often reach beyond it."""
     crs = parse_crs(srid)
     if crs.area_of_use is None:
-        return -1e8, -1e8, 1e8, 1e8
-    own = crs.geodetic_crs  # a shift of datum would be slow to look up, and is far smaller than the margin
-    is_plain = (
-        own and own.axis_info[0].unit_name == "degree" and own.prime_meridian and not own.prime_meridian.longitude
-    )
-    bounds = Transformer.from_crs(own if is_plain else 4326, crs, always_xy=True).transform_bounds(
-        *crs.area_of_use.bounds
-    )
-    left, bottom, right, top = np.nan_to_num(bounds, posinf=1e8, neginf=-1e8)
-    across, along = 0.15 * (right - left) + 2e4, 0.15 * (top - bottom) + 2e4
-    if crs.utm_zone or top - bottom > 3 * (right - left):  # a country often keeps to one zone beyond its edge
-        across, along = 5e5, max(along, 5e5)
+        return -_BEYOND_THE_EARTH_M, -_BEYOND_THE_EARTH_M, _BEYOND_THE_EARTH_M, _BEYOND_THE_EARTH_M
+    # A shift of datum would be slow to look up, and is far smaller than the margin.
+    to_metres = Transformer.from_crs(_degrees_from_greenwich(crs), crs, always_xy=True)
+    bounds = to_metres.transform_bounds(*crs.area_of_use.bounds)
+    left, bottom, right, top = np.nan_to_num(bounds, posinf=_BEYOND_THE_EARTH_M, neginf=-_BEYOND_THE_EARTH_M)
+    across = _MARGIN_SHARE * (right - left) + _MARGIN_M
+    along = _MARGIN_SHARE * (top - bottom) + _MARGIN_M
+    is_a_zone = crs.utm_zone or top - bottom > 3 * (right - left)
+    if is_a_zone:
+        across, along = _ZONE_MARGIN_M, max(along, _ZONE_MARGIN_M)
     return left - across, bottom - along, right + across, top + along
+
+
+def _degrees_from_greenwich(crs: CRS) -> CRS | int:
+    """The geographic CRS on the same datum, or WGS 84 if that one counts in grads or from another meridian."""
+    geographic = crs.geodetic_crs
+    if geographic is None or geographic.axis_info[0].unit_name != "degree":
+        return 4326
+    return geographic if geographic.prime_meridian and not geographic.prime_meridian.longitude else 4326
 
 
 def in_area(xy: Floats, srid: int) -> Mask:
@@ -103,12 +120,12 @@ def _are_degrees(xy: Floats, srid: int, anywhere: bool) -> Mask:
     Some CRSs have real places near their origin, but a survey there also has larger coordinates close by. With
     `anywhere`, small numbers may be a field's own grid, unless they fall in the database's area when read as degrees.
     """
-    small = could_be_degrees(xy)
-    if small.any() and (anywhere or (np.abs(xy[~small]).max(axis=1) < 5000).any()):
-        lands = [in_area(reproject(each, 4326, srid), srid) for each in (xy[small], xy[small][:, ::-1])]
-        is_inside = lands[0] | lands[1]
-        small[small] = is_inside & (not anywhere or is_inside.mean() > 0.5)
-    return small
+    is_small = could_be_degrees(xy)
+    if is_small.any() and (anywhere or (np.abs(xy[~is_small]).max(axis=1) < _NEAR_THE_ORIGIN_M).any()):
+        as_given, swapped = xy[is_small], xy[is_small][:, ::-1]
+        is_inside = in_area(reproject(as_given, 4326, srid), srid) | in_area(reproject(swapped, 4326, srid), srid)
+        is_small[is_small] = is_inside & (not anywhere or is_inside.mean() > 0.5)
+    return is_small
 
 
 def refuse_degrees(name: str, bounds: Sequence[float], crs: CRS, detail: float) -> None:
@@ -116,61 +133,66 @@ def refuse_degrees(name: str, bounds: Sequence[float], crs: CRS, detail: float) 
     if crs.is_projected and could_be_degrees(np.reshape(bounds, (2, 2)).astype(float)).all() and detail < 1:
         raise BisError(
             f"{name} lies between ({bounds[0]:g}, {bounds[1]:g}) and ({bounds[2]:g}, {bounds[3]:g}), which looks like "
-            f"degrees, and {crs_name(crs)} is in metres. Give --crs EPSG:4326, or the CRS of its own datum."
+            f"degrees, and {crs_name(crs)} is in metres.",
+            "Give " + Option("crs", "EPSG:4326") + ", or the CRS of its own datum.",
         )
 
 
-def chosen_crs(name: str, given: str | None, own: str | None, srid: int | None, notes: list[str]) -> CRS:
-    """The CRS of a raster or a map: the one `given`, with a warning if that overrules the file's `own`."""
-    if not (given or own):
-        raise BisError(f"{name} has no CRS. Give it with --crs, such as --crs EPSG:{srid or 4326}.")
-    crs = parse_crs(given or own or "")
-    if given and own and not crs.equals(parse_crs(own), ignore_axis_order=True):
-        stated = crs_name(parse_crs(own))
-        notes.append(f"Warning: {name} says that it is in {stated}, and was read as {crs_name(crs)}, as asked.")
+def chosen_crs(name: str, asked: str | None, stated: str | None, srid: int | None, notes: list[Note]) -> CRS:
+    """The CRS of a raster or a map: the one `asked` for, with a warning if it overrules what the file `stated`."""
+    if not (asked or stated):
+        example = Option("crs", f"EPSG:{srid or 4326}")
+        raise BisError(f"{name} has no CRS.", "Give it with " + Option("crs") + ", such as " + example + ".")
+    crs = parse_crs(asked or stated or "")
+    if asked and stated and not crs.equals(parse_crs(stated), ignore_axis_order=True):
+        overruled = crs_name(parse_crs(stated))
+        notes.append(Note.warning(f"{name} says that it is in {overruled}, and was read as {crs_name(crs)}, as asked."))
     return crs
 
 
 def place(
     delivered: Floats, crs: CRS, srid: int, anywhere: bool = False, titled_degrees: bool = False
-) -> tuple[Floats, list[tuple[Integers, str]]]:
+) -> tuple[Floats, list[CellFault]]:
     """Transform points (n, 2) to the database's CRS, and list the faulty ones. Rows with NaN are not checked."""
     xy = reproject(delivered, crs, srid)
-    open_rows = np.flatnonzero(~np.isnan(delivered).any(axis=1))
-    faults: list[tuple[Integers, str]] = []
+    unblamed = np.flatnonzero(~np.isnan(delivered).any(axis=1))
+    faults: list[CellFault] = []
 
-    def blame(wrong: Mask, reason: str) -> None:
-        nonlocal open_rows
-        if wrong.any():
-            faults.append((open_rows[wrong], reason))
-            open_rows = open_rows[~wrong]
+    def blame(is_wrong: Mask, cause: Text, remedy: Text) -> None:
+        nonlocal unblamed
+        if is_wrong.any():
+            faults.append(CellFault(unblamed[is_wrong], cause, remedy))
+            unblamed = unblamed[~is_wrong]
 
-    is_origin = np.abs(delivered[open_rows]).sum(axis=1) == 0
-    blame(is_origin & (not anywhere), "is the origin, which stands for no position. Give the position")
+    if not anywhere:
+        is_origin = np.abs(delivered[unblamed]).sum(axis=1) == 0
+        blame(is_origin, "is the origin, which stands for no position.", "Give the position.")
     if crs.is_projected:
-        remedy = "Add --crs EPSG:4326, or the CRS of their own datum, with --x for the longitude"
-        are_degrees = _are_degrees(delivered[open_rows], srid, anywhere and not titled_degrees)
-        blame(are_degrees, f"looks like degrees. {remedy}")
+        are_degrees = _are_degrees(delivered[unblamed], srid, anywhere and not titled_degrees)
+        remedy = AddOption("crs", "EPSG:4326") + ", or the CRS of their own datum, with " + Option("x")
+        blame(are_degrees, "looks like degrees.", remedy + " for the longitude.")
     if anywhere:
-        is_possible = np.abs(xy[open_rows]).max(axis=1, initial=0) < 1e8
-        blame(~is_possible, f"is not a position in {crs_name(crs)}. Check it and --crs")
+        is_possible = np.abs(xy[unblamed]).max(axis=1, initial=0) < _BEYOND_THE_EARTH_M
+        blame(~is_possible, f"is not a position in {crs_name(crs)}.", "Check it and " + Option("crs") + ".")
         return xy, faults
-    open_rows = open_rows[~in_area(xy[open_rows], srid)]
-    if len(open_rows):
-        swapped = in_area(reproject(delivered[open_rows, ::-1], crs, srid), srid)
+    unblamed = unblamed[~in_area(xy[unblamed], srid)]
+    if len(unblamed):
         outside = f"lies outside the area of EPSG:{srid}"
-        blame(swapped, f"{outside}, and inside it with x and y swapped. Swap --x and --y, or the cells")
-        blame(np.ones(len(open_rows), bool), f"{outside}. Correct it, give its --crs, or add --anywhere")
+        is_swapped = in_area(reproject(delivered[unblamed, ::-1], crs, srid), srid)
+        remedy = "Swap " + Option("x") + " and " + Option("y") + ", or the cells."
+        blame(is_swapped, f"{outside}, and inside it with x and y swapped.", remedy)
+        remedy = "Correct it, give its " + Option("crs") + ", or " + AddOption("anywhere", True) + "."
+        blame(np.ones(len(unblamed), bool), f"{outside}.", remedy)
     return xy, faults
 
 
 def far_from_the_rest(xy: Floats, others: Floats) -> tuple[Integers, Floats]:
     """Find the points of `xy` that lie far from the bulk of `xy` and `others`, and their distances to its centre."""
-    cloud = np.vstack([xy, others])
-    if len(cloud) < 4:
+    bulk = others if len(others) >= _FEWEST_FOR_A_BULK else np.vstack([xy, others])
+    if len(bulk) < _FEWEST_FOR_A_BULK:
         return np.empty(0, int), np.empty(0)
-    centre = np.median(others if len(others) >= 4 else cloud, axis=0)
-    reach = np.quantile(np.hypot(*((others if len(others) >= 4 else cloud) - centre).T), 0.75, method="lower")
-    distance = np.hypot(*(xy - centre).T)
-    far = np.flatnonzero(distance > max(8 * reach, 1000))
-    return far, distance[far]
+    centre = np.median(bulk, axis=0)
+    reach_m = np.quantile(np.hypot(*(bulk - centre).T), 0.75, method="lower")
+    distance_m = np.hypot(*(xy - centre).T)
+    far = np.flatnonzero(distance_m > max(_FAR_TIMES_THE_REACH * reach_m, _NEVER_FAR_M))
+    return far, distance_m[far]

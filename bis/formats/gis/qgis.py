@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -46,10 +46,11 @@ class ProjectLayer:
 
 
 def _add(parent: Element, tag: str, text: object = None, **attributes: object) -> Element:
-    def clean(each: object) -> str:
-        return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", str(each))
+    def clean(content: object) -> str:
+        """XML cannot hold control characters."""
+        return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", str(content))
 
-    element = SubElement(parent, tag, {name: clean(each) for name, each in attributes.items()})
+    element = SubElement(parent, tag, {name: clean(attribute) for name, attribute in attributes.items()})
     element.text = None if text is None else clean(text)
     return element
 
@@ -74,28 +75,41 @@ def _draw_raster(parent: Element, legend: Legend) -> None:
     _add(ramp, "rampLegendSettings", useContinuousLegend=1, orientation=2, direction=0, **labels)
 
 
+def _add_categories(renderer: Element, legend: Legend, classes: Mapping[int, str]) -> Floats:
+    """List the classes, and return their colours."""
+    categories = _add(renderer, "categories")
+    for number, name in enumerate(classes.values()):
+        _add(categories, "category", value=name, label=name, symbol=number, render="true")
+    return legend.colours(np.array(list(classes), float))
+
+
+def _add_ranges(renderer: Element, legend: Legend) -> Floats:
+    """List equal steps along the ramp, of which the first and the last are open, and return their colours."""
+    ranges = _add(renderer, "ranges")
+    edges = np.linspace(legend.low, legend.high, _STEPS + 1)
+    ends = [-1e300, *edges[1:-1], 1e300]
+    labels = [
+        f"up to {edges[1]:.3g}",
+        *(f"{lower:.3g} to {upper:.3g}" for lower, upper in pairwise(edges[1:-1])),
+        f"over {edges[-2]:.3g}",
+    ]
+    for number, label in enumerate(labels):
+        _add(ranges, "range", lower=ends[number], upper=ends[number + 1], label=label, symbol=number, render="true")
+    return legend.colours((edges[:-1] + edges[1:]) / 2)
+
+
 def _draw_features(parent: Element, style: Style) -> None:
     legend = style.legend
-    colours: Floats = np.ones((1, 4))
     if legend is None or style.by is None:
         renderer = _add(parent, "renderer-v2", type="singleSymbol")
-        colours[:, 3] = style.kind == "points"  # polygons without a value are outlines
+        opacity = 1.0 if style.kind == "points" else 0.0  # polygons without a value are outlines
+        colours = np.array([[1.0, 1.0, 1.0, opacity]])
     elif legend.classes is not None:
         renderer = _add(parent, "renderer-v2", type="categorizedSymbol", attr=style.by)
-        categories, colours = _add(renderer, "categories"), legend.colours(np.array(list(legend.classes), float))
-        for number, name in enumerate(legend.classes.values()):
-            _add(categories, "category", value=name, label=name, symbol=number, render="true")
+        colours = _add_categories(renderer, legend, legend.classes)
     else:
         renderer = _add(parent, "renderer-v2", type="graduatedSymbol", attr=style.by, graduatedMethod="GraduatedColor")
-        edges, ranges = np.linspace(legend.low, legend.high, _STEPS + 1), _add(renderer, "ranges")
-        colours, ends = legend.colours((edges[:-1] + edges[1:]) / 2), [-1e300, *edges[1:-1], 1e300]
-        labels = [
-            f"up to {edges[1]:.3g}",
-            *(f"{a:.3g} to {b:.3g}" for a, b in pairwise(edges[1:-1])),
-            f"over {edges[-2]:.3g}",
-        ]
-        for number, label in enumerate(labels):
-            _add(ranges, "range", lower=ends[number], upper=ends[number + 1], label=label, symbol=number, render="true")
+        colours = _add_ranges(renderer, legend)
     symbols = _add(renderer, "symbols")
     kind, shape = ("marker", "SimpleMarker") if style.kind == "points" else ("fill", "SimpleFill")
     for number, colour in enumerate(np.rint(255 * colours).astype(int)):
@@ -136,35 +150,35 @@ def write_project(path: Path, title: str, layers: Sequence[ProjectLayer], srid: 
     root = Element("qgis", version=_VERSION, projectname=title)
     _add(root, "title", title)
     _add_crs(root, "projectCrs", srid)
-    groups = {"": _add(root, "layer-tree-group")}
-    canvas, stored = _add(root, "mapcanvas", name="theMapCanvas"), _add(root, "projectlayers")
+    tree = _add(root, "layer-tree-group")
+    canvas = _add(root, "mapcanvas", name="theMapCanvas")
+    definitions = _add(root, "projectlayers")
     extent = _add(canvas, "extent")
     for tag, side in zip(("xmin", "ymin", "xmax", "ymax"), bounds, strict=True):
         _add(extent, tag, side)
     _add_crs(canvas, "destinationsrs", srid)
+    groups = {"": tree}
     for number, layer in enumerate(layers):
-        key, is_raster = f"bis_layer_{number:06}", layer.style.kind == "raster"
-        provider = "gdal" if is_raster else "postgres"  # QGIS 3.22's own provider of PostGIS rasters fails on a view
-        checked = "Qt::Checked" if layer.is_shown else "Qt::Unchecked"
+        key = f"bis_layer_{number:06}"
         if layer.group not in groups:
-            groups[layer.group] = _add(
-                groups[""], "layer-tree-group", name=layer.group, checked="Qt::Checked", expanded=1
-            )
-        _add(
-            groups[layer.group],
-            "layer-tree-layer",
-            id=key,
-            name=layer.title,
-            checked=checked,
-            expanded=int(layer.is_shown),
-        )
-        shape = {"type": "raster"} if is_raster else {"type": "vector", "geometry": _GEOMETRY[layer.style.kind]}
-        own = _add(stored, "maplayer", **shape)
-        texts = {"id": key, "datasource": layer.source, "layername": layer.title, "provider": provider}
-        for tag, text in (texts | {"abstract": layer.about, "attribution": layer.attribution}).items():
-            _add(own, tag, text)
-        _add_crs(own, "srs", layer.srid)
-        _draw(own, layer.style)
+            groups[layer.group] = _add(tree, "layer-tree-group", name=layer.group, checked="Qt::Checked", expanded=1)
+        state = {"checked": "Qt::Checked" if layer.is_shown else "Qt::Unchecked", "expanded": int(layer.is_shown)}
+        _add(groups[layer.group], "layer-tree-layer", id=key, name=layer.title, **state)
+        _define_layer(definitions, key, layer)
     _add(_add(_add(root, "properties"), "SpatialRefSys"), "ProjectionsEnabled", 1, type="int")
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(f"{path.stem}.qgs", _document(root))
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as zip_file:
+        zip_file.writestr(f"{path.stem}.qgs", _document(root))
+
+
+def _define_layer(parent: Element, key: str, layer: ProjectLayer) -> None:
+    if layer.style.kind == "raster":
+        definition = _add(parent, "maplayer", type="raster")
+        provider = "gdal"  # QGIS 3.22's own provider of PostGIS rasters fails on a view
+    else:
+        definition = _add(parent, "maplayer", type="vector", geometry=_GEOMETRY[layer.style.kind])
+        provider = "postgres"
+    texts = {"id": key, "datasource": layer.source, "layername": layer.title, "provider": provider}
+    for tag, text in (texts | {"abstract": layer.about, "attribution": layer.attribution}).items():
+        _add(definition, tag, text)
+    _add_crs(definition, "srs", layer.srid)
+    _draw(definition, layer.style)

@@ -11,10 +11,12 @@ from defusedxml.ElementTree import fromstring
 from rasterio.io import MemoryFile
 
 from bis.errors import BisError, listing, unknown
+from bis.messages import Note, Option
 
 _Columns = dict[str, list[str]]
 _NOT_A_NAME = re.compile(r"(?i)colou?r|hex|rgb|red|green|blue|alpha|opacity")
 _NAME = re.compile(r"(?i)class_?names?|name|label|class|category|legend|description")
+_LOWER_END, _UPPER_END, _VALUE = "3", "4", "5"  # GDALRATFieldUsage: GFU_Min, GFU_Max and GFU_MinMax
 
 
 def _dbase_table(path: Path) -> _Columns:
@@ -24,7 +26,7 @@ def _dbase_table(path: Path) -> _Columns:
     try:
         info, _, _, columns = pyogrio.raw.read(path.absolute(), read_geometry=False)
     except (RuntimeError, ValueError) as error:
-        raise BisError(f"{path.name} cannot be read ({error}). Save it again, or remove it.") from error
+        raise BisError(f"{path.name} cannot be read ({error}).", "Save it again, or remove it.") from error
     texts = (["" if cell is None else str(cell) for cell in column] for column in columns)
     return dict(zip(info["fields"], texts, strict=True))
 
@@ -37,12 +39,15 @@ def _gdal_table(source: Any, band: int) -> _Columns:
     table = described.find("GDALRasterAttributeTable")
     if table is not None and table.get("tableType") != "athematic" and (rows := table.findall("Row")):
         fields = table.findall("FieldDefn")
-        titles = ["value" if each.findtext("Usage") == "5" else each.findtext("Name") for each in fields]
-        columns = {title: [row[at].text or "" for row in rows] for at, title in enumerate(titles)}
-        start, step = float(table.get("Row0Min", 0)), float(table.get("BinSize", 1))
-        if not any(each.findtext("Usage") in ("3", "4") for each in fields):  # classes, and not ranges of values
-            return {"value": [str(start + step * row) for row in range(len(rows))]} | columns
-    names = [each.text or "" for each in described.findall("CategoryNames/Category")]
+        usages = [field.findtext("Usage") for field in fields]
+        if _LOWER_END not in usages and _UPPER_END not in usages:  # classes, and not ranges of values
+            start, step = float(table.get("Row0Min", 0)), float(table.get("BinSize", 1))
+            columns = {"value": [str(start + step * row) for row in range(len(rows))]}
+            for index, field in enumerate(fields):
+                title = "value" if usages[index] == _VALUE else field.findtext("Name")
+                columns[title] = [row[index].text or "" for row in rows]
+            return columns
+    names = [category.text or "" for category in described.findall("CategoryNames/Category")]
     return {"value": [str(code) for code in range(len(names))], "name": names}
 
 
@@ -60,20 +65,22 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch(r"-?\d*\.?\d*(?:e[-+]?\d+)?|nan", text))
 
 
-def class_names(path: Path, source: Any, band: int, asked: str | None, notes: list[str]) -> dict[int, str]:
+def class_names(path: Path, source: Any, band: int, asked: str | None, notes: list[Note]) -> dict[int, str]:
     """Read each class's name by its code, from the column `asked` or the likeliest one. A file may name none."""
     beside = path.with_name(f"{path.name}.vat.dbf")
     table = _dbase_table(beside) if beside.is_file() else _tagged(source, band) or _gdal_table(source, band)
     codes = next((table[title] for title in reversed(table) if title.lower() == "value"), [])
-    texts = [title for title, cells in table.items() if not all(map(_is_number, cells))]
-    texts = [title for title in texts if not _NOT_A_NAME.fullmatch(title)]
+    text_titles = [title for title, cells in table.items() if not all(map(_is_number, cells))]
+    candidates = [title for title in text_titles if not _NOT_A_NAME.fullmatch(title)]
     if asked and asked not in table:
-        raise unknown(f"column in the attribute table of {path.name} named", asked, texts)
-    if not (texts or asked) or not codes or not all(code and _is_number(code) for code in codes):
+        raise unknown(f"column in the attribute table of {path.name} named", asked, candidates)
+    if not (candidates or asked) or not codes or not all(code and _is_number(code) for code in codes):
         return {}
-    title = asked or min(texts, key=lambda each: (not _NAME.fullmatch(each), not _NAME.search(each)))
-    names = {int(float(code)): name.strip() for code, name in zip(codes, table[title], strict=True) if name.strip()}
-    notes.append(f"{path.name} names its classes: {listing((f'{code} {name}' for code, name in names.items()), 6)}.")
-    if others := [each for each in texts if each != title]:
-        notes.append(f"Those names are from the column {title}. --class-name chooses another: {listing(others)}.")
+    chosen = asked or min(candidates, key=lambda title: (not _NAME.fullmatch(title), not _NAME.search(title)))
+    names = {int(float(code)): name.strip() for code, name in zip(codes, table[chosen], strict=True) if name.strip()}
+    first_classes = listing((f"{code} {name}" for code, name in names.items()), 6)
+    notes.append(Note(f"{path.name} names its classes: {first_classes}."))
+    if others := [title for title in candidates if title != chosen]:
+        remedy = Option("class_name") + f" chooses another: {listing(others)}."
+        notes.append(Note(f"Those names are from the column {chosen}.", remedy))
     return names

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import shapely
 from bis.errors import BisError, counted, listing
 from bis.formats.gis.datums import datum_shift
 from bis.formats.gis.positions import chosen_crs, in_area, refuse_degrees, reproject
-from bis.formats.polygon_maps.overlaps import repeats, without_overlaps
+from bis.formats.polygon_maps.map_options import MapOptions
+from bis.formats.polygon_maps.overlaps import M2_PER_HA, repeats, without_overlaps
 from bis.formats.read_options import ReadOptions
 from bis.formats.sheets.batches import column_batch
 from bis.formats.sheets.layer_depths import read_depths
@@ -22,33 +23,17 @@ from bis.formats.tables.quantities import notes_on_units, read_quantity
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
 from bis.formats.tables.vector import read_layer
+from bis.messages import AddOption, Note, Option
 from bis.soil.properties import Property
+from bis.stats.arrays import Floats, Mask
 
 
-@dataclass(frozen=True)
-class MapOptions(ReadOptions):
-    """The options of `bis load map`. A table is FILE, or FILE#LAYER, or #LAYER in the map's own file."""
+class PropertyColumn(NamedTuple):
+    """A column with one value of a property in each row, in the property's unit."""
 
-    id: str | None = None
-    map_unit: str | None = None
-    value: tuple[str, ...] = ()
-    label: tuple[str, ...] = ()
-    crs: str | None = None
-    anywhere: bool = False
-    overlaps: str | None = None
-    components: str | None = None
-    code: str | None = None
-    rank: str | None = None
-    share: str | None = None
-    legend: str | None = None
-    legend_code: str | None = None
-    legend_name: str | None = None
-    layers: str | None = None
-    profile: str | None = None
-    top: str | None = None
-    bottom: str | None = None
-    depth_unit: str | None = None
-    typical: tuple[str, ...] = ()
+    name: str
+    values: Floats
+    unit: str
 
 
 @dataclass
@@ -60,7 +45,7 @@ class SoilMap:
     components: pd.DataFrame = field(default_factory=pd.DataFrame)
     typical: pd.DataFrame = field(default_factory=pd.DataFrame)
     files: list[Path] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def polygonal(shapes: Any) -> Any:
@@ -72,18 +57,20 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     """Read a map into the CRS `srid`. Invalid polygons are repaired, and a note gives the change in area."""
     table, shapes = read_layer(path, options.sheet, "Polygon", encoding=options.encoding)
     if shapes is None:
-        raise BisError(f"The layer of {path.name} has no geometry. Choose one with polygons, with --layer.")
+        raise BisError(
+            f"The layer of {path.name} has no geometry.", "Choose one with polygons, with " + Option("layer") + "."
+        )
     reader = Columns(Ledger([table]), 0, options)
     id_column = _optional(table, options.id, "id")
     ids = pd.Series(table.rows).astype("str") if id_column is None else reader.text(id_column)
     polygons = pd.DataFrame({"id": ids})
     polygons["map_unit"] = reader.text(_optional(table, options.map_unit, "map_unit"))
     soil_map = SoilMap(polygons, {}, files=[path], notes=table.notes)
-    for name, values, unit in typical_values(reader, options.value, "--value", properties):
+    for name, values, unit in typical_values(reader, options.value, "value", properties):
         polygons[name], soil_map.units[name] = values, unit
-    for name, title in (split_pair(text, "--label", "NAME=COLUMN") for text in options.label):
+    for name, title in (split_pair(text, "label", "NAME=COLUMN") for text in options.label):
         if name in (*polygons.columns, "geometry", "x", "y"):
-            raise BisError(f"A map's label cannot be named '{name}'. Choose another name.")
+            raise BisError(f"A map's label cannot be named '{name}'.", "Choose another name.")
         polygons[name] = reader.text(table.column(title))
     polygons["geometry"] = _placed(reader, shapes, options, srid, soil_map)
     polygons = soil_map.polygons = _counted_once(reader, polygons, id_column, options)
@@ -96,7 +83,9 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
     if options.legend:
         _add_legend(soil_map, path, options, properties)
     elif options.layers or options.typical:
-        raise BisError("Typical values belong to the codes of a legend. Name its table with --legend.")
+        raise BisError(
+            "Typical values belong to the codes of a legend.", "Name its table with " + Option("legend") + "."
+        )
     return soil_map
 
 
@@ -106,7 +95,8 @@ def _counted_once(reader: Columns, polygons: pd.DataFrame, id_column: int | None
     Named areas without a map unit or a value, such as a farm and its fields, may overlap, because each is reported
     separately.
     """
-    notes, has_units = reader.table.notes, polygons.map_unit.notna().any()
+    notes = reader.table.notes
+    has_units = polygons.map_unit.notna().any()
     are_areas = id_column is not None and not (has_units or options.value or options.components)
     id_has_meaning = are_areas or (options.components and not options.map_unit)
     content = polygons.drop(columns=["geometry"] if id_has_meaning else ["geometry", "id"])
@@ -114,8 +104,9 @@ def _counted_once(reader: Columns, polygons: pd.DataFrame, id_column: int | None
     if id_column is not None:
         reader.require(id_column, "the id")
         ids = polygons.id.mask(is_repeat)
-        message = "is the id of an earlier polygon too. Give each its own, or name another column with --id"
-        reader.blame_cells((ids.duplicated() & ids.notna()).to_numpy(), id_column, message)
+        is_taken = (ids.duplicated() & ids.notna()).to_numpy()
+        remedy = "Give each its own, or name another column with " + Option("id") + "."
+        reader.blame_cells(is_taken, id_column, "is the id of an earlier polygon too.", remedy)
     reader.ledger.refuse_if_any()
     rule = options.overlaps or ("keep" if are_areas else None)
     return without_overlaps(reader.table.name, polygons[~is_repeat], content[~is_repeat], rule, notes)
@@ -128,54 +119,72 @@ def read_outline(path: Path, srid: int) -> str:
 
 
 def typical_values(
-    reader: Columns, texts: Sequence[str], option: str, properties: dict[str, Property]
-) -> list[tuple[str, Any, str]]:
-    """Read the columns that options of the form PROPERTY=COLUMN[:UNIT] name, as (property, values, unit).
+    reader: Columns, pairs: Sequence[str], option: str, properties: dict[str, Property]
+) -> list[PropertyColumn]:
+    """Read the columns that an option names in `pairs` of the form PROPERTY=COLUMN[:UNIT].
 
-    The values are converted to the property's unit. A range or a limit is a fault.
+    The values are converted to the property's unit. A range or a censored value is a fault.
     """
-    found = []
-    for name, text in (split_pair(each, option, "PROPERTY=COLUMN[:UNIT]") for each in texts):
-        measured, (title, unit) = known_property(name, properties), split_column(text, [reader.table])
+    columns = []
+    for pair in pairs:
+        name, title_and_unit = split_pair(pair, option, "PROPERTY=COLUMN[:UNIT]")
+        measured = known_property(name, properties)
+        title, unit = split_column(title_and_unit, [reader.table])
         column = reader.table.column(title)
         low, high = read_quantity(reader, column_batch(reader.table, column, measured, unit, option).quantity)
-        reader.blame_cells(low < high, column, "is a range or a limit. Give one typical value")
-        found.append((name, low, measured.unit))
-    return found
+        reader.blame_cells(low < high, column, "is a range or a limit.", "Give one typical value.")
+        columns.append(PropertyColumn(name, low, measured.unit))
+    return columns
 
 
 def _placed(reader: Columns, shapes: Any, options: MapOptions, srid: int, soil_map: SoilMap) -> Any:
+    """The shapes in the database's CRS, repaired. Those that lie elsewhere or have no area are faults."""
     name = reader.table.name
-    crs, boxes = chosen_crs(name, options.crs, reader.table.crs, srid, soil_map.notes), shapely.bounds(shapes)
+    crs = chosen_crs(name, options.crs, reader.table.crs, srid, soil_map.notes)
+    boxes = shapely.bounds(shapes)
     if not np.isnan(boxes).all():
-        refuse_degrees(name, shapely.total_bounds(shapes), crs, float(np.nanmedian(boxes[:, 2] - boxes[:, 0])) / 3)
+        usual_width = float(np.nanmedian(boxes[:, 2] - boxes[:, 0]))
+        refuse_degrees(name, shapely.total_bounds(shapes), crs, usual_width / 3)
     soil_map.notes += datum_shift(boxes[:, :2], crs, srid)[1]
     shapes = shapely.transform(shapes, lambda xy: reproject(xy, crs, srid))
-    boxes, flat = shapely.bounds(shapes), shapely.get_dimensions(shapes) < 2
+    boxes = shapely.bounds(shapes)
+    is_surface = shapely.get_dimensions(shapes) == 2
     is_placed = np.isfinite(boxes).all(axis=1) & (options.anywhere | in_area(boxes[:, :2], srid))
-    lost = ~flat & ~shapely.is_empty(shapes) & ~is_placed
-    problem = f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped"
-    reader.blame(lost, None, f"{problem}. Give its --crs, or add --anywhere")
-    invalid = ~flat & ~lost & (~shapely.is_valid(shapes) | (shapely.get_type_id(shapes) == 7))
-    if invalid.any():
-        before = shapely.area(shapes[invalid]).sum() / 1e4
-        parts = [shapely.get_parts(shapely.get_parts(each)) for each in polygonal(shapes[invalid])]
-        shapes[invalid] = [shapely.union_all(each[shapely.get_dimensions(each) == 2]) for each in parts]
-        after = shapely.area(shapes[invalid]).sum() / 1e4
-        soil_map.notes.append(
-            f"Repaired {counted(invalid.sum(), 'invalid polygon')} ({listing(soil_map.polygons.id[invalid])}): "
-            f"their area went from {before:,.4f} to {after:,.4f} ha ({after - before:+,.4f})."
-        )
-    reader.blame(~lost & ~(shapely.area(shapes) > 0), None, "the feature is not a polygon with an area. Remove it")
+    is_lost = is_surface & ~shapely.is_empty(shapes) & ~is_placed
+    remedy = "Give its " + Option("crs") + ", or " + AddOption("anywhere", True) + "."
+    reader.blame(is_lost, None, f"the polygon lies outside the area of EPSG:{srid}, or has x and y swapped.", remedy)
+    is_collection = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    is_invalid = is_surface & ~is_lost & (~shapely.is_valid(shapes) | is_collection)
+    if is_invalid.any():
+        soil_map.notes.append(_repair(shapes, is_invalid, soil_map.polygons.id))
+    has_area = shapely.area(shapes) > 0
+    reader.blame(~is_lost & ~has_area, None, "the feature is not a polygon with an area.", "Remove it.")
     return shapes
+
+
+def _repair(shapes: Any, is_invalid: Mask, ids: pd.Series) -> Note:
+    """Repair shapes in place, and say how that changed their area."""
+    before_ha = shapely.area(shapes[is_invalid]).sum() / M2_PER_HA
+    for index in np.flatnonzero(is_invalid):
+        parts = shapely.get_parts(shapely.get_parts(polygonal(shapes[index])))  # a collection may hold multipolygons
+        shapes[index] = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
+    after_ha = shapely.area(shapes[is_invalid]).sum() / M2_PER_HA
+    return Note(
+        f"Repaired {counted(is_invalid.sum(), 'invalid polygon')} ({listing(ids[is_invalid])}): "
+        f"their area went from {before_ha:,.4f} to {after_ha:,.4f} ha ({after_ha - before_ha:+,.4f})."
+    )
 
 
 def _companion(
     soil_map: SoilMap, path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]
 ) -> Columns:
-    file, _, layer = (reference, "", "") if Path(reference).exists() else reference.partition("#")
+    """Open a table that goes with the map at `path`. Its notes become the map's."""
+    file, _, layer = reference.partition("#")
+    if Path(reference).exists():  # a file may have a # in its name
+        file, layer = reference, ""
     source = Path(file) if file else path
-    soil_map.files += [] if source in soil_map.files else [source]
+    if source not in soil_map.files:
+        soil_map.files.append(source)
     reading = ReadOptions(
         sheet=layer or None, encoding=options.encoding, separator=options.separator, decimal=options.decimal
     )
@@ -185,13 +194,14 @@ def _companion(
     return Columns(Ledger([table]), 0, options)
 
 
-def _optional(table: Table, given: str | None, obvious: str) -> int | None:
-    return table.column(given) if given else table.find(obvious)
+def _optional(table: Table, named: str | None, obvious: str) -> int | None:
+    return table.column(named) if named else table.find(obvious)
 
 
 def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
-    """Read the components of the map units. Without --map-unit the rows name polygons, whose codes name the unit."""
-    polygons, key = soil_map.polygons, options.map_unit or options.id or "id"
+    """Read the components of the map units. Without `map_unit` the rows name polygons, whose codes name the unit."""
+    polygons = soil_map.polygons
+    key = options.map_unit or options.id or "id"
     reader = _companion(soil_map, path, options.components or "", options, [key, options.code])
     table = reader.table
     owner, code = table.column(key), table.column(options.code or "code")
@@ -200,7 +210,7 @@ def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
     rows = pd.DataFrame({"owner": reader.text(owner), "code": reader.text(code)})
     for role in ("rank", "share"):
         rows[role] = reader.numbers(_optional(table, getattr(options, role), role), "%")
-    reader.blame((rows.share < 0).to_numpy(), None, "the share is negative. Correct it")
+    reader.blame((rows.share < 0).to_numpy(), None, "the share is negative.", "Correct it.")
     reader.ledger.refuse_if_any()
     rows["share"] /= rows.groupby("owner").share.transform("sum")
     rows = rows.sort_values(["owner", "rank", "share"], ascending=[True, True, False], kind="stable")
@@ -210,10 +220,11 @@ def _add_components(soil_map: SoilMap, path: Path, options: MapOptions) -> None:
         names = rows.groupby("owner").code.agg("/".join)
         polygons["map_unit"], rows["map_unit"] = polygons.id.map(names), rows.owner.map(names)
     rows = rows[rows.map_unit.isin(polygons.map_unit)]
-    soil_map.components = rows.groupby(["map_unit", "rank", "code"], as_index=False).share.mean()
-    if (bare := ~polygons.map_unit.isin(rows.map_unit)).any():
-        ids = listing(polygons.id[bare], 5)
-        soil_map.notes.append(f"Warning: {table.name} has no components for the polygons {ids}.")
+    soil_map.components = rows.groupby(["map_unit", "rank", "code"], as_index=False)[["share"]].mean()
+    is_bare = ~polygons.map_unit.isin(rows.map_unit)
+    if is_bare.any():
+        ids = listing(polygons.id[is_bare], 5)
+        soil_map.notes.append(Note.warning(f"{table.name} has no components for the polygons {ids}."))
 
 
 def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: dict[str, Property]) -> None:
@@ -226,21 +237,28 @@ def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: 
     if len(soil_map.components):
         soil_map.components["name"] = soil_map.components.code.map(names)
         if absent := sorted(set(soil_map.components.code) - set(legend.code)):
-            soil_map.notes.append(f"Warning: the legend lacks the codes {listing(absent)}.")
+            soil_map.notes.append(Note.warning(f"the legend lacks the codes {listing(absent)}."))
     rows = legend
     if options.layers:
         reader.ledger.refuse_if_any()
-        key = options.profile or options.legend_code or "code"
-        reader = _companion(soil_map, path, options.layers, options, [key, options.top, options.bottom])
-        rows = pd.DataFrame({"profile": reader.text(reader.table.column(key))})
-        roles = {role: reader.table.column(getattr(options, role) or role) for role in ("top", "bottom")}
-        rows["top_cm"], rows["bottom_cm"] = read_depths(reader, roles, options.depth_unit, profiles=False)
-        reader.blame((rows.bottom_cm == rows.top_cm).to_numpy(), None, "the bottom is not below the top. Correct it")
-    found = typical_values(reader, options.typical, "--typical", properties)
-    parts = [rows.assign(property=name, value=values, unit=unit) for name, values, unit in found]
+        reader, rows = _read_layers(soil_map, path, options)
+    columns = typical_values(reader, options.typical, "typical", properties)
+    parts = [rows.assign(property=name, value=values, unit=unit) for name, values, unit in columns]
     reader.ledger.refuse_if_any()
     soil_map.notes += notes_on_units(reader.taken)
     if parts:
         typical = pd.concat(parts).dropna(subset="value")
         typical = legend.drop_duplicates().merge(typical, on="profile") if options.layers else typical
         soil_map.typical = typical.sort_values(list(typical.columns), ignore_index=True)
+
+
+def _read_layers(soil_map: SoilMap, path: Path, options: MapOptions) -> tuple[Columns, pd.DataFrame]:
+    """The reader of the typical profiles' layers, and the profile and the depths of each layer."""
+    key = options.profile or options.legend_code or "code"
+    reader = _companion(soil_map, path, options.layers or "", options, [key, options.top, options.bottom])
+    layers = pd.DataFrame({"profile": reader.text(reader.table.column(key))})
+    roles = {role: reader.table.column(getattr(options, role) or role) for role in ("top", "bottom")}
+    layers["top_cm"], layers["bottom_cm"] = read_depths(reader, roles, options.depth_unit, profiles=False)
+    is_flat = (layers.bottom_cm == layers.top_cm).to_numpy()
+    reader.blame(is_flat, None, "the bottom is not below the top.", "Correct it.")
+    return reader, layers

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from bis.errors import BisError, listing
 from bis.formats.tables.table import Table
+from bis.messages import AddOption, Note, Option
 
 BAND = "nm:"
 """The prefix of the columns that hold a wavelength in a table of spectra."""
@@ -15,6 +16,8 @@ _TITLE = re.compile(
     r"[ _]?[(\[]?(?P<unit>nm|cm\^?[-−]1|cm⁻¹|1/cm)?[)\]]?"
 )
 _LONGEST_NEAR_INFRARED_NM = 3000
+_NM_PER_CM = 1e7
+_FEWEST_BANDS = 3
 
 
 @dataclass(frozen=True)
@@ -25,18 +28,24 @@ class _Band:
     """What the title says of its unit: nothing, 'nm', 'cm-1', or both."""
 
 
+def _band_of(title: str) -> _Band | None:
+    match = _TITLE.fullmatch(title)
+    if not match:
+        return None
+    prefix, unit = (match["prefix"] or "").lower(), (match["unit"] or "").lower()
+    units = set()
+    if prefix.startswith(("wl", "nm", "wavelength")) or unit == "nm":
+        units.add("nm")
+    if prefix.startswith(("wn", "wavenumber")) or "cm" in unit:
+        units.add("cm-1")
+    return _Band(prefix, float(match["number"].replace(",", ".")), units)
+
+
 def _bands_in(table: Table) -> dict[int, _Band]:
-    bands = {}
-    for index, title in enumerate(table.header):
-        if found := _TITLE.fullmatch(title):
-            prefix, unit = (found["prefix"] or "").lower(), (found["unit"] or "").lower()
-            says = {
-                "nm": prefix.startswith(("wl", "nm", "wavelength")) or unit == "nm",
-                "cm-1": prefix.startswith(("wn", "wavenumber")) or "cm" in unit,
-            }
-            bands[index] = _Band(prefix, float(found["number"].replace(",", ".")), set(filter(says.get, says)))
+    bands = {column: band for column, title in enumerate(table.header) if (band := _band_of(title))}
+    # A title such as x_32721 is no band, as too few others share its prefix.
     prefixes = Counter(band.prefix for band in bands.values())
-    return {index: band for index, band in bands.items() if prefixes[band.prefix] > 2 and band.number}  # not x_32721
+    return {column: band for column, band in bands.items() if prefixes[band.prefix] >= _FEWEST_BANDS and band.number}
 
 
 def bands_of(table: Table, wavenumbers: bool = False) -> dict[int, float]:
@@ -44,10 +53,11 @@ def bands_of(table: Table, wavenumbers: bool = False) -> dict[int, float]:
 
     A number without a unit is a wavelength, unless the titles are said to be `wavenumbers`.
     """
-    return {
-        index: round(1e7 / band.number, 3) if "cm-1" in band.units or (wavenumbers and not band.units) else band.number
-        for index, band in _bands_in(table).items()
-    }
+    wavelengths_nm = {}
+    for column, band in _bands_in(table).items():
+        is_wavenumber = "cm-1" in band.units or (wavenumbers and not band.units)
+        wavelengths_nm[column] = round(_NM_PER_CM / band.number, 3) if is_wavenumber else band.number
+    return wavelengths_nm
 
 
 def checked_bands(table: Table, wavenumbers: bool | None) -> dict[int, float]:
@@ -55,36 +65,39 @@ def checked_bands(table: Table, wavenumbers: bool | None) -> dict[int, float]:
 
     If it is not said whether bare numbers are `wavenumbers`, those that look like it are refused.
     """
-    found, bands = _bands_in(table), bands_of(table, bool(wavenumbers))
-    if len(bands) < 3:
+    bands, wavelengths_nm = _bands_in(table), bands_of(table, bool(wavenumbers))
+    if len(bands) < _FEWEST_BANDS:
         raise BisError(
-            f"{table.name} needs a row for each spectrum and a column for each wavelength, at least three. Name each "
-            "by its nm, such as 350, or by its wavenumber, such as wn_3800."
+            f"{table.name} needs a row for each spectrum and a column for each wavelength, at least three.",
+            "Name each by its nm, such as 350, or by its wavenumber, such as wn_3800.",
         )
-    if both := [table.header[index] for index, band in found.items() if len(band.units) > 1]:
-        raise BisError(f"The titles {listing(both, 3)} name both a wavelength and a wavenumber. Correct them.")
-    counts = Counter(bands.values())
-    if twins := [table.header[index] for index, nm in bands.items() if counts[nm] > 1]:
+    if both := [table.header[column] for column, band in bands.items() if len(band.units) > 1]:
+        raise BisError(f"The titles {listing(both, 3)} name both a wavelength and a wavenumber.", "Correct them.")
+    counts = Counter(wavelengths_nm.values())
+    if twins := [table.header[column] for column, nm in wavelengths_nm.items() if counts[nm] > 1]:
         raise BisError(
-            f"{table.name} has several columns for one wavelength ({listing(twins, 6)}). Each must be named once. "
-            "Remove the repeats, or give their titles more decimals."
+            f"{table.name} has several columns for one wavelength ({listing(twins, 6)}). Each must be named once.",
+            "Remove the repeats, or give their titles more decimals.",
         )
-    bare = [band.number for band in found.values() if not band.units]
-    if wavenumbers and not bare and all("nm" in band.units for band in found.values()):
-        raise BisError(f"The titles of {table.name} name wavelengths. Leave out --wavenumbers, or correct them.")
-    if converted := [nm for index, nm in bands.items() if nm != found[index].number]:
-        table.notes.append(f"Read the wavenumbers as wavelengths of {min(converted):g} to {max(converted):g} nm.")
+    if wavenumbers and all("nm" in band.units for band in bands.values()):
+        remedy = "Leave out " + Option("wavenumbers", True) + ", or correct them."
+        raise BisError(f"The titles of {table.name} name wavelengths.", remedy)
+    if converted := [nm for column, nm in wavelengths_nm.items() if nm != bands[column].number]:
+        table.notes.append(Note(f"Read the wavenumbers as wavelengths of {min(converted):g} to {max(converted):g} nm."))
     if wavenumbers is None and looks_like_wavenumbers(table):
+        bare = [band.number for band in bands.values() if not band.units]
+        in_cm, in_nm = AddOption("wavenumbers", True), Option("wavelengths", True)
         raise BisError(
-            f"The bands {bare[0]:g} to {bare[-1]:g} of {table.name} have no unit, and look like wavenumbers. Add "
-            "--wavenumbers if they are in cm-1, or --wavelengths if they are in nm."
+            f"The bands {bare[0]:g} to {bare[-1]:g} of {table.name} have no unit, and look like wavenumbers.",
+            in_cm + " if they are in cm-1, or " + in_nm + " if they are in nm.",
         )
-    if len(prefixes := {band.prefix: table.header[index] for index, band in found.items()}) > 1:
+    title_by_prefix = {band.prefix: table.header[column] for column, band in bands.items()}
+    if len(title_by_prefix) > 1:
         raise BisError(
-            f"{table.name} has columns of several kinds that could be bands ({listing(prefixes.values(), 4)}). Give "
-            "the bands titles of one kind, and rename or remove the other columns."
+            f"{table.name} has columns of several kinds that could be bands ({listing(title_by_prefix.values(), 4)}).",
+            "Give the bands titles of one kind, and rename or remove the other columns.",
         )
-    return dict(sorted(bands.items(), key=lambda item: item[1]))
+    return {column: wavelengths_nm[column] for column in sorted(wavelengths_nm, key=wavelengths_nm.__getitem__)}
 
 
 def looks_like_wavenumbers(table: Table) -> bool:
