@@ -1,8 +1,7 @@
 """The Python interface: connect, load, run, and read a table or a raster."""
 
 import warnings
-from collections.abc import Mapping as AnyMapping
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
@@ -10,12 +9,12 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bis.errors import check_options, unknown
 from bis.formats.gis.positions import database_srid
-from bis.formats.read_options import ReadOptions
-from bis.formats.sheets.mapping import Mapping
-from bis.loading import archive_loads, field_loads, list_loads, product_loads, typed_corrections
-from bis.loading.storing import Handling, Load
+from bis.loading import load_kinds
+from bis.loading.any_load import load_files
+from bis.loading.correcting import typed_corrections
+from bis.loading.load_keywords import options_of
+from bis.loading.storing import Load
 from bis.methods.amendments import AMENDMENTS
 from bis.reporting import exports
 from bis.runs import definitions, regeneration, runner
@@ -33,7 +32,6 @@ from bis.store.products.tabular import read_tabular
 from bis.store.queries import user_query
 
 File = str | PathLike[str]
-_REPEATED = {"typical", "channel", *(each.name for each in fields(Mapping) if each.default == ())}
 
 
 @dataclass(frozen=True)
@@ -97,28 +95,20 @@ class Connection:
 
     def load_points(self, file: File, *, survey: str | None = None, **options: Any) -> Load:
         """Load a sheet with a row for each site or sample."""
-        return self._load_sheets([file], survey, options, profiles=False)
+        return self._load(load_kinds.POINTS, [file], survey=survey, **options)
 
     def load_profiles(
         self, sites: File, horizons: File | None = None, *, survey: str | None = None, **options: Any
     ) -> Load:
         """Load sites and their horizons, from one file or two."""
-        return self._load_sheets([sites, horizons] if horizons else [sites], survey, options, profiles=True)
+        return self._load(load_kinds.PROFILES, [sites, horizons] if horizons else [sites], survey=survey, **options)
 
-    def load_wosis(
-        self,
-        *paths: File,
-        survey: str | None = None,
-        countries: Sequence[str] = (),
-        datasets: Sequence[str] = (),
-        shift_litter: bool = True,
-        **handling: Any,
-    ) -> Load:
-        """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others."""
-        countries, datasets = ([each] if isinstance(each, str) else each for each in (countries, datasets))
-        check_options(handling, Handling)
-        chosen = survey, countries, datasets, shift_litter
-        return archive_loads.load_wosis(self._database, [*map(Path, paths)], *chosen, Handling(**handling))
+    def load_wosis(self, *paths: File, survey: str | None = None, **options: Any) -> Load:
+        """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others.
+
+        `countries` and `datasets` each take one name or several.
+        """
+        return self._load(load_kinds.WOSIS, paths, survey=survey, **options)
 
     def describe_survey(
         self,
@@ -131,58 +121,46 @@ class Connection:
         reason: str | None = None,
     ) -> None:
         """Say whose a survey is, and on what terms. An empty text removes what was said."""
-        given = {"title": title, "owner": owner, "licence": licence, "citation": citation}
-        survey_records.describe_survey(self._database, survey, given, reason)
+        credit = {"title": title, "owner": owner, "licence": licence, "citation": citation}
+        survey_records.describe_survey(self._database, survey, credit, reason)
 
     def load_raster(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a raster as a product."""
-        return product_loads.load_raster(self._database, Path(file), name, **options)
+        return self._load(load_kinds.RASTER, [file], name=name, **options)
 
     def load_map(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a polygon map as a product."""
-        return product_loads.load_map(self._database, Path(file), name, **_as_options(options))
+        return self._load(load_kinds.MAP, [file], name=name, **options)
 
-    def load_strata(self, file: File, *, survey: str, replace: bool = False, reason: str | None = None) -> Load:
-        """Load the strata of a probability sample: columns stratum, area_ha and optionally group."""
-        handling = Handling(replace=replace, reason=reason)
-        return list_loads.load_strata(self._database, Path(file), survey, ReadOptions(), handling)
+    def load_strata(self, file: File, *, survey: str, **options: Any) -> Load:
+        """Load the strata of a sampling design: columns stratum, area_ha and optionally group."""
+        return self._load(load_kinds.STRATA, [file], survey=survey, **options)
 
-    def load_table(self, file: File, *, name: str, reason: str | None = None) -> Load:
+    def load_table(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a look-up table as a product."""
-        return product_loads.load_table(self._database, Path(file), name, ReadOptions(), reason=reason)
+        return self._load(load_kinds.TABLE, [file], name=name, **options)
 
     def load_track(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a sensor's readings along its tracks as a product."""
-        options = _as_options(options)
-        channels, reason = options.pop("channel", ()), options.pop("reason", None)
-        return product_loads.load_track(self._database, Path(file), name, _mapping(options), channels, reason=reason)
+        return self._load(load_kinds.TRACK, [file], name=name, **options)
 
     def load_spectra(self, file: File, *, name: str, kind: str, survey: str | None = None, **options: Any) -> Load:
         """Load spectra as a product. `kind` is "reflectance" or "absorbance"."""
-        if kind not in (kinds := ["reflectance", "absorbance"]):
-            raise unknown("kind", kind, kinds)
-        site = options.pop("site", None)
-        own = {key: options.pop(key) for key in ("percent", "wavenumbers", "reason") if key in options}
-        path, mapping = Path(file), _mapping(_as_options(options))
-        return product_loads.load_spectra(self._database, path, name, mapping, survey, site, kind, **own)
+        return self._load(load_kinds.SPECTRA, [file], name=name, kind=kind, survey=survey, **options)
 
     def set(self, survey: str, site: str, *, reason: str, dry_run: bool = False, **options: Any) -> Correction:
         """Correct a site's data, as in `set("farm", "007", value={"clay": 21}, depth=(0, 30), reason="Field book")`."""
-        changes = {
-            each.name: options.pop(each.name) for each in fields(typed_corrections.Changes) if each.name in options
-        }
+        changeable = [change.name for change in fields(typed_corrections.Changes)]
+        changes = typed_corrections.Changes(**{name: options.pop(name) for name in changeable if name in options})
         selection = typed_corrections.selection_of(survey, site, **options)
-        return typed_corrections.set_data(
-            self._database, selection, typed_corrections.Changes(**changes), reason, dry_run
-        )
+        return typed_corrections.set_data(self._database, selection, changes, reason, dry_run)
 
     def delete(
         self, survey: str, site: str | None = None, *, reason: str, dry_run: bool = False, **options: Any
     ) -> Correction:
         """Remove a survey or a site, or what `property`, `depth`, `on`, `lab_method` and `replicate` narrow it to."""
-        return typed_corrections.delete_data(
-            self._database, typed_corrections.selection_of(survey, site, **options), reason, dry_run
-        )
+        selection = typed_corrections.selection_of(survey, site, **options)
+        return typed_corrections.delete_data(self._database, selection, reason, dry_run)
 
     def rename(
         self,
@@ -202,9 +180,9 @@ class Connection:
         """Add a revision that reverses an earlier one."""
         return undo(self._database, int(revision), reason, dry_run)
 
-    def run(self, job: File | AnyMapping[str, Any], *, scheduler: str | None = None) -> Run:
+    def run(self, job: File | Mapping[str, Any], *, scheduler: str | None = None) -> Run:
         """Run a job file, or a dictionary of its keys."""
-        if isinstance(job, AnyMapping):
+        if isinstance(job, Mapping):
             return runner.run_job(self._database, definitions.parse_job(job), scheduler)
         return runner.run_job(self._database, definitions.read_job(Path(job), self._database.srid), scheduler)
 
@@ -229,7 +207,7 @@ class Connection:
         surveys = [surveys] if isinstance(surveys, str) else surveys
         covariates = [covariates] if isinstance(covariates, str) else covariates
         wishes = Wishes(property, name, surveys, depth, standard_depths, within, cell, covariates, above, areas)
-        return quick_map(self._database, wishes, None, scheduler)
+        return quick_map(self._database, wishes, scheduler)
 
     def regenerate(self, *jobs: str, scheduler: str | None = None, refit: bool = False) -> list[Outcome]:
         """Run the jobs that are out of date, among these and the jobs that they depend on, or else among all.
@@ -243,7 +221,7 @@ class Connection:
     def sql(
         self,
         query: str,
-        values: Sequence[Any] | AnyMapping[str, Any] | None = None,
+        values: Sequence[Any] | Mapping[str, Any] | None = None,
         *,
         write: bool = False,
         reason: str | None = None,
@@ -280,8 +258,9 @@ class Connection:
     ) -> pd.DataFrame:
         """Accept findings of `check`, or `withdraw` their acceptance. Returns them, with the `revision` that did it."""
         selection = suspects.Selection(survey, site, property, rule, None if ids is None else [*map(int, ids)])
-        done = (suspects.withdraw if withdraw else suspects.accept)(self._database, selection, reason, dry_run)
-        return pd.DataFrame(done.findings.rows, columns=done.findings.names).assign(revision=done.revision)
+        decide = suspects.withdraw if withdraw else suspects.accept
+        decision = decide(self._database, selection, reason, dry_run)
+        return pd.DataFrame(decision.findings.rows, columns=decision.findings.names).assign(revision=decision.revision)
 
     def table(self, product: str) -> pd.DataFrame:
         """The rows of NAME or NAME@VERSION. A polygon map has a column `geometry` of shapely objects."""
@@ -309,42 +288,17 @@ class Connection:
         job's realisations, `realisation` takes only the one with that number. "aqp", "iso28258" and "qgis" are
         as for `bis export`.
         """
-        for note in exports.export(self._database, product, Path(file), survey, property, depth, realisation)[:-1]:
+        for note in exports.export(self._database, product, Path(file), survey, property, depth, realisation).notes:
             warnings.warn(note, stacklevel=2)
 
     def publish(self, folder: File, *products: str, with_sites: bool = False) -> list[str]:
         """Add products, or all those of jobs, to the STAC catalogue in a folder. Returns the versions that were new."""
         from bis.reporting.publishing import publish
 
-        done = publish(self._database, Path(folder), products, with_sites)
-        for note in done.notes:
+        publication = publish(self._database, Path(folder), products, with_sites)
+        for note in publication.notes:
             warnings.warn(note, stacklevel=2)
-        return done.added
+        return publication.added
 
-    def _load_sheets(self, files: list[File], survey: str | None, options: dict[str, Any], profiles: bool) -> Load:
-        options = _as_options(options)
-        handling = Handling(**{each.name: options.pop(each.name, each.default) for each in fields(Handling)})
-        plan, paths = options.pop("plan", None), [Path(file) for file in files]
-        return field_loads.load_sheets(self._database, paths, survey, _mapping(options), handling, profiles, plan)
-
-
-def _mapping(options: dict[str, Any]) -> Mapping:
-    check_options(options, Mapping)
-    return Mapping(**options)
-
-
-def _as_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Convert keyword arguments to the form in which the command line gives its options."""
-    found = {}
-    for name, given in options.items():
-        if isinstance(given, AnyMapping):
-            given = [f"{key}={value}" for key, value in given.items()]
-        elif name in _REPEATED and not isinstance(given, list | tuple):
-            given = [given]
-        elif name == "depth" and isinstance(given, list | tuple):
-            given = " to ".join(map(str, given))
-        elif name == "date" and given is not None:  # a year or a datetime.date, for all the rows
-            given = str(given)
-        given = tuple(map(str, given)) if isinstance(given, list | tuple) else given
-        found["sheet" if name == "layer" else name] = given
-    return found
+    def _load(self, kind: load_kinds.LoadKind, files: Sequence[File], /, **keywords: Any) -> Load:
+        return load_files(self._database, kind, [Path(file) for file in files], options_of(kind, keywords))

@@ -32,3 +32,8 @@ def test_loading_running_and_reading_from_python(field):
         raster = soil.raster("high/classes")
         assert raster.version == "high/classes@1"
         assert np.array_equal(raster.cells == 2, soil.raster("height").cells >= 1.01)
+
+
+def test_what_the_calls_return_is_named_in_the_package():
+    assert [getattr(bis, name).__name__ for name in bis.__all__] == bis.__all__
+    assert {"Load", "Correction", "Run", "Outcome", "Grid", "Note"} <= set(bis.__all__)

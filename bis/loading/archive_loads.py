@@ -1,8 +1,9 @@
 """Loading profiles from other archives: the Dutch registry, WoSIS, and the whole surveys that another bis exported."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,20 +11,22 @@ from bis.errors import BisError, counted, listing
 from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.standards.survey_tables import SurveyTables
+from bis.formats.tables.column_notes import LayoutNote
 from bis.formats.tables.table import Table
-from bis.loading.storing import SKIP, Handling, Load, Parts, store_parts
+from bis.loading.load_kinds import Handling, WosisOptions
+from bis.loading.storing import SKIP, Load, Parts, SideEffect, store_parts
+from bis.messages import Note, Option, joined
 from bis.soil.credits import FIELDS, Credit
 from bis.store.database import Database
 from bis.store.field import field_records
 from bis.store.field.property_records import all_properties
 
-_OF_A_SHEET = ("Found", "No unit", "Units", "Columns not loaded", "Classes of")
-"""How the notes on a sheet's layout begin. Here that layout is our own, so they would only puzzle."""
 
-
-def _quiet(parts: list[FieldData], notes: Sequence[str] = ()) -> list[FieldData]:
+def _with_notes(parts: Iterable[FieldData], notes: Sequence[Note] = ()) -> list[FieldData]:
+    """The parts with these notes, and without those on their layout. That is our own, so they would only puzzle."""
+    parts = list(parts)
     for data in parts:
-        data.notes = [note for note in data.notes if not note.startswith(_OF_A_SHEET)]
+        data.notes = [note for note in data.notes if not isinstance(note, LayoutNote)]
     parts[0].notes += notes
     return parts
 
@@ -32,73 +35,88 @@ def load_bro(database: Database, path: Path, survey: str, handling: Handling) ->
     """Load a BRO message, or all those in a folder."""
     from bis.formats.standards import bro
 
-    paths = sorted(each for each in path.rglob("*") if each.suffix.lower() == ".xml") if path.is_dir() else [path]
+    paths = sorted(file for file in path.rglob("*") if file.suffix.lower() == ".xml") if path.is_dir() else [path]
     if not paths:
-        raise BisError(f"{path} holds no .xml files. Check the path.")
-    found = bro.read_bro(paths)
-    if not found.files or (found.refused and not handling.skip_invalid):
-        count = counted(len(found.refused), "file")
-        reasons = "\n  ".join([f"{count} cannot be loaded; nothing was stored.", *found.refused])
-        raise BisError(f"{reasons}\n{SKIP}" if found.files else reasons)
-    properties, tables = all_properties(database), {"bro": found.layers, "bro-analyses": found.analyses}
-    parts = {
-        name: read_field_data([table], mapping, survey, properties, database.srid, name == "bro")
-        for (name, table), mapping in zip(tables.items(), (bro.MAPPING, bro.OF_ANALYSES), strict=True)
-        if len(table)
-    }
-    data = _quiet(list(parts.values()), [*found.notes, *(f"Skipped: {reason}" for reason in found.refused)])
+        raise BisError(f"{path} holds no .xml files.", "Check the path.")
+    messages = bro.read_bro(paths)
+    if not messages.files or (messages.refused and not handling.skip_invalid):
+        heading = f"{counted(len(messages.refused), 'file')} cannot be loaded; nothing was stored."
+        cause = joined("\n  ", [heading, *(refusal.words for refusal in messages.refused)])
+        raise BisError(cause, SKIP if messages.files else "")
+    properties, srid = all_properties(database), database.srid
+    parts = {}
+    if len(messages.layers):
+        parts["bro"] = read_field_data([messages.layers], bro.MAPPING, survey, properties, srid, True)
+    if len(messages.analyses):
+        parts["bro-analyses"] = read_field_data([messages.analyses], bro.OF_ANALYSES, survey, properties, srid, False)
+    skipped = [SideEffect("Skipped: " + refusal.cause, refusal.remedy) for refusal in messages.refused]
+    data = _with_notes(parts.values(), [*messages.notes, *skipped])
     summary = f"Loaded {path.name or path.absolute().name}"
-    return store_parts(database, Parts(data, properties, summary, found.files, list(parts)), handling)
+    return store_parts(database, Parts(data, properties, summary, messages.files, list(parts)), handling)
 
 
-def load_wosis(
-    database: Database,
-    paths: Sequence[Path],
-    survey: str | None,
-    countries: Sequence[str],
-    datasets: Sequence[str],
-    shift_litter: bool,
-    handling: Handling,
-) -> Load:
+def load_wosis(database: Database, paths: Sequence[Path], options: WosisOptions, handling: Handling) -> Load:
     """Load the profiles of a WoSIS snapshot that lie in the area of the database's CRS."""
     from bis.formats.standards import wosis
 
-    wanted = {"country_name": countries, "dataset_id": datasets}
-    found = wosis.read_snapshot(paths, database.srid, survey, wanted, shift_litter)
+    wanted: dict[str, Sequence[str]] = {"country_name": options.countries, "dataset_id": options.datasets}
+    snapshot = wosis.read_snapshot(paths, database.srid, options.survey, wanted, options.shift_litter)
     properties = wosis.PROPERTIES | all_properties(database)
     mapping = Mapping(crs="EPSG:4326", decimal=".", depth_unit="cm", accept=("99", "999"))
-    sheets = {"wosis-profiles": found.sites, "wosis-layers": found.horizons, "wosis-results": found.results}
-    parts = {}
-    for name, frame in ((name, frame) for name, frame in sheets.items() if len(frame)):
-        table = Table.of(name, frame)
-        table.row_names = list(f"{name}, profile " + frame.site)
-        parts[name] = read_field_data([table], mapping, None, properties, database.srid, name == "wosis-layers")
-    summary = f"Loaded {listing((path.absolute().name for path in paths), 3)}"
-    load = Parts(_quiet(list(parts.values()), found.notes), properties, summary, found.files, list(parts))
-    return store_parts(database, replace(load, descriptions=wosis.DESCRIPTIONS, credits=found.credits), handling)
+    frames = {"wosis-profiles": snapshot.sites, "wosis-layers": snapshot.horizons, "wosis-results": snapshot.results}
+    data = {}
+    for name, frame in frames.items():
+        if len(frame):
+            table = Table.of(name, frame)
+            table.row_names = list(f"{name}, profile " + frame.site)
+            data[name] = read_field_data([table], mapping, None, properties, database.srid, name == "wosis-layers")
+    parts = Parts(
+        _with_notes(data.values(), snapshot.notes),
+        properties,
+        summary=f"Loaded {listing((path.absolute().name for path in paths), 3)}",
+        files=snapshot.files,
+        stems=list(data),
+        descriptions=wosis.DESCRIPTIONS,
+        credits=snapshot.credits,
+    )
+    return store_parts(database, parts, handling)
 
 
 def load_surveys(
-    database: Database, found: SurveyTables, paths: Sequence[Path], survey: str | None, handling: Handling
+    database: Database, tables: SurveyTables, paths: Sequence[Path], survey: str | None, handling: Handling
 ) -> Load:
     """Load whole surveys, with the properties that the database lacks. `survey` gives a single one another name."""
-    if survey and len(found.surveys) > 1:
-        raise BisError(f"{paths[0].name} holds the surveys {listing(found.surveys.survey)}. Leave --survey out.")
-    frames = {name: frame for name, frame in vars(found).items() if isinstance(frame, pd.DataFrame)}
-    found = replace(found, **{name: frame.assign(survey=survey) for name, frame in frames.items() if survey})
-    described = found.surveys.astype(object).where(found.surveys.notna(), None)
+    if survey and len(tables.surveys) > 1:
+        cause = f"{paths[0].name} holds the surveys {listing(tables.surveys.survey)}."
+        raise BisError(cause, "Leave " + Option("survey") + " out.")
+    if survey:
+        tables = _renamed(tables, survey)
+    surveys = tables.surveys.astype(object).where(tables.surveys.notna(), None)
 
     def store_designs() -> None:
-        for row in described.itertuples():
-            if (is_random := getattr(row, "is_probability_sample", None)) is not None:
-                own = found.strata[found.strata.survey == row.survey].rename(columns={"stratum_group": "group"})
-                field_records.store_strata(database, row.survey, own, bool(is_random), None, handling.replace)
+        for row in surveys.to_dict("records"):
+            name, is_random = row["survey"], row.get("is_probability_sample")
+            if is_random is not None:
+                strata = tables.strata[tables.strata.survey == name].rename(columns={"stratum_group": "group"})
+                field_records.store_strata(database, name, strata, bool(is_random), None, handling.replace)
 
-    properties = found.properties | all_properties(database)
-    data = _quiet(found.as_field_data(paths[0].name, properties, database.srid))
-    stems = [f"{paths[0].stem}-{each.ledger.tables[0].name.rpartition('(')[2][:-1]}" for each in data]
-    credits = [Credit(*row) for row in described[["survey", *FIELDS]].to_numpy()]
-    parts = Parts(data, properties, f"Loaded {listing(path.name for path in paths)}", paths, stems)
-    return store_parts(
-        database, replace(parts, descriptions=found.descriptions, credits=credits, before=store_designs), handling
+    properties = tables.properties | all_properties(database)
+    data = tables.parts(paths[0].name, properties, database.srid)
+    parts = Parts(
+        _with_notes(data.values()),
+        properties,
+        summary=f"Loaded {listing(path.name for path in paths)}",
+        files=paths,
+        stems=[f"{paths[0].stem}-{what}" for what in data],
+        before=store_designs,
+        descriptions=tables.descriptions,
+        credits=[Credit(*row) for row in surveys[["survey", *FIELDS]].to_numpy()],
     )
+    return store_parts(database, parts, handling)
+
+
+def _renamed(tables: SurveyTables, survey: str) -> SurveyTables:
+    frames: dict[str, Any] = {
+        name: frame.assign(survey=survey) for name, frame in vars(tables).items() if isinstance(frame, pd.DataFrame)
+    }
+    return replace(tables, **frames)

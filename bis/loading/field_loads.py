@@ -11,9 +11,11 @@ from bis.formats.sheets.field_data import read_field_data
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
+from bis.loading.correcting.old_exports import without_outdated
 from bis.loading.fieldwork import join_plan, plan_of_sheet, visited_rows
-from bis.loading.old_exports import without_outdated
-from bis.loading.storing import Handling, Load, Parts, store_parts
+from bis.loading.load_kinds import Handling
+from bis.loading.storing import Load, Parts, store_parts
+from bis.messages import Option, joined
 from bis.soil.code_lists import with_standard
 from bis.soil.properties import Property
 from bis.store.database import Database
@@ -79,7 +81,7 @@ def load_sheets(
 ) -> Load:
     """Load points, or profiles from one table or two. With `plan`, the sites join the planned points of that job."""
     properties = properties_for(database, mapping)
-    options = [*mapping.chosen(), *["plan"] * bool(plan)]
+    options = [*mapping.chosen(), "plan"] if plan else list(mapping.chosen())
     if len(paths) == 1 and paths[0].suffix.lower() == ".gpkg" and not mapping.sheet:
         from bis.formats.standards import iso28258
 
@@ -92,28 +94,35 @@ def load_sheets(
         if aqp.is_aqp_export(tables):
             return _load_export(database, aqp.from_aqp(tables, properties), paths, survey, options, handling)
     progress.report("Checking")
-    mend_count, has_horizons = len(_mends_of(tables, mended)), len(tables) > 1
+    mend_count = len(_mends_of(tables, mended))
     tables = without_outdated(database, tables, mapping, survey, handling.replace)
     if not any(map(len, tables)):
         return Load(None, None, [note for table in tables for note in table.notes])
-    if has_horizons and not len(tables[-1]):
+    if len(tables) > 1 and not len(tables[-1]):  # only sites are left
         tables, profiles = tables[:1], False
     if plan:
         plan = plan_of_sheet(database, paths[0], tables[0], plan)
-    if plan and len(tables) == 1:
-        tables = [visited_rows(tables[0], mapping, properties, profiles)]
+        if len(tables) == 1:
+            tables = [visited_rows(tables[0], mapping, properties, profiles)]
     data = read_field_data(tables, mapping, survey, properties, database.srid, profiles)
-    before = join_plan(database, data, survey, plan, handling.replace) if plan else None
-    stems = [path.stem.removesuffix(".rejected") for path in paths]
-    stems = stems if len(set(stems)) == len(tables) else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
+    store_design = join_plan(database, data, survey, plan, handling.replace) if plan else None
     summary = f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
-    summary += f", with {counted(mend_count, 'cell')} corrected," if mend_count else ""
-    return store_parts(database, Parts([data], properties, summary, paths, stems, rejected_folder, before), handling)
+    if mend_count:
+        summary += f", with {counted(mend_count, 'cell')} corrected,"
+    stems = _rejected_stems(paths, len(tables))
+    parts = Parts([data], properties, summary, paths, stems, rejected_folder, before=store_design)
+    return store_parts(database, parts, handling)
+
+
+def _rejected_stems(paths: Sequence[Path], table_count: int) -> list[str]:
+    """How the files of rejected rows begin: as the loaded files do, if that tells the tables apart."""
+    stems = [path.stem.removesuffix(".rejected") for path in paths]
+    return stems if len(set(stems)) == table_count else [f"{stems[0]}-sites", f"{stems[0]}-horizons"]
 
 
 def _load_export(
     database: Database,
-    found: "SurveyTables",
+    surveys: "SurveyTables",
     paths: Sequence[Path],
     survey: str | None,
     options: Iterable[str],
@@ -121,6 +130,7 @@ def _load_export(
 ) -> Load:
     from bis.loading.archive_loads import load_surveys
 
-    if idle := [f"--{name.replace('_', '-')}" for name in options if name not in ("sheet", "horizon_sheet")]:
-        raise BisError(f"{paths[0].name} was exported by bis, and says itself what it holds. Remove {listing(idle)}.")
-    return load_surveys(database, found, list(dict.fromkeys(paths)), survey, handling)
+    if idle := [Option(name) for name in options if name not in ("sheet", "horizon_sheet")]:
+        cause = f"{paths[0].name} was exported by bis, and says itself what it holds."
+        raise BisError(cause, "Remove " + joined(", ", idle) + ".")
+    return load_surveys(database, surveys, list(dict.fromkeys(paths)), survey, handling)

@@ -280,9 +280,10 @@ def test_a_point_that_the_file_uses_both_ways_is_not_guessed(ws):
     assert "'1.250' could be 1.250 or 1250" in ws.refusal("load points a.csv --survey s")
 
 
-def test_a_stray_byte_in_utf8_is_refused_and_does_not_garble_the_ids(ws):
+def test_a_stray_byte_in_utf8_is_pointed_out(ws):
     ws.write("a.csv", "id,x,y,clay\nBôgî,201000,559000,5\n".encode() + b"Ri\xeb,201100,559000,6\n")
-    assert "line 3 has a character in another encoding" in ws.refusal("load points a.csv --survey s")
+    assert "is not text in utf-8" in ws.refusal("load points a.csv --survey s --encoding utf-8")
+    assert "a.csv is not UTF-8 and was read as Windows-1252" in ws("load points a.csv --survey s")
 
 
 def test_a_load_names_the_columns_that_it_passes_over(ws):

@@ -1,153 +1,46 @@
 """The routes that look at an uploaded file, and load it."""
 
 import dataclasses
-import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import pandas as pd
 from fastapi import APIRouter
-from pydantic import AfterValidator, BeforeValidator, create_model
 
 from bis.errors import BisError
-from bis.formats.cells.titles import read_title
-from bis.formats.read_options import ReadOptions
+from bis.formats.declarations import filled
+from bis.formats.polygon_maps.map_options import PolygonOptions
 from bis.formats.sheets import preview as previews
+from bis.formats.sheets.doubts import Doubt
 from bis.formats.sheets.field_data import read_field_data
 from bis.formats.sheets.guesses import guess_mapping, named_batches
 from bis.formats.sheets.layout import Layout, find_layouts
-from bis.formats.sheets.mapping import OBVIOUS, Mapping
+from bis.formats.sheets.mapping import OBVIOUS
 from bis.formats.sheets.meanings import layout_as_named, meanings_of
+from bis.formats.tables.column_notes import FoundOptions
 from bis.formats.tables.faults import Fault, FaultyDataError
 from bis.formats.tables.table import Table
 from bis.formats.tables.vector import read_layer
-from bis.loading import field_loads, list_loads, product_loads
+from bis.loading import field_loads, load_kinds
+from bis.loading.any_load import load_files
+from bis.loading.correcting.old_exports import without_outdated
 from bis.loading.inspection import inspect_sheet, name_for
 from bis.loading.map_inspection import inspect_map
-from bis.loading.old_exports import without_outdated
-from bis.loading.storing import Handling, Load
+from bis.loading.storing import Load, SideEffect
+from bis.messages import Note
 from bis.soil.code_lists import STANDARD
+from bis.store.database import Database
 from bis.store.field.property_records import add_property as store_property
 from bis.store.field.property_records import all_properties, defined
-from bis.web.routes.uploads import Upload, name_of
-from bis.web.routing import (
-    Answer,
-    Flag,
-    Option,
-    OptionalInteger,
-    OptionalNumber,
-    RequestBody,
-    Text,
-    UserDatabase,
-    UserFolder,
-)
+from bis.web.page_wording import PAGE
+from bis.web.routes.load_bodies import MapLoad, RasterLoad, Sheet, SheetLoad, StrataLoad, page_forms
+from bis.web.routes.uploads import name_of
+from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, UserFolder
 
 router = APIRouter(prefix="/api")
 MOST_FAULTS, MOST_POINTS = 200, 20_000
-_ROLES = ("id", "x", "y", "date", "top", "bottom")
-
-
-def _only_a_code(crs: str | None) -> str | None:
-    """Other forms of CRS can name a file."""
-    if crs and not re.fullmatch(r"(EPSG:)?\d+", crs, re.IGNORECASE):
-        raise BisError("Give the CRS as an EPSG code, such as EPSG:4326.")
-    return crs
-
-
-def _one_of(*choices: object) -> Any:
-    return Annotated[Literal[choices] | None, BeforeValidator(lambda value: value or None)]
-
-
-Crs = Annotated[Option, AfterValidator(_only_a_code)]
-_FORMS = dict.fromkeys(("sheet", "horizon_sheet", "encoding", "separator", "depth_unit"), Option) | {
-    "crs": Crs,
-    "century": OptionalInteger,
-    "decimal": _one_of(".", ","),
-    "date_order": _one_of("dmy", "mdy", "ymd"),
-    "date_span": _one_of("start", "end"),
-}
-_BY_DEFAULT: dict[object, Any] = {None: Text | None, False: Flag, (): tuple[Text, ...]}
-_FIELDS: dict[str, Any] = {
-    each.name: (_FORMS.get(each.name, _BY_DEFAULT[each.default]), each.default) for each in dataclasses.fields(Mapping)
-}
-SheetOptions: Any = create_model(
-    "SheetOptions",
-    __doc__='Options of `bis load points`. A column that is left out is found by its title, and "" means none.',
-    __base__=RequestBody,
-    **_FIELDS,
-)
-
-
-class Sheet(Upload):
-    """An uploaded sheet and how to read it. `horizons` is a second upload, with the horizons of its sites."""
-
-    horizons: Option = None
-    mapping: SheetOptions = SheetOptions()
-
-    def paths(self, folder: Path) -> list[Path]:
-        """The one or two files."""
-        return [Upload(file=each).path(folder) for each in (self.file, *filter(None, [self.horizons]))]
-
-    def options(self) -> Mapping:
-        """The options for the sheet reader."""
-        return Mapping(**self.mapping.model_dump())
-
-
-class SheetLoad(Sheet):
-    """A sheet to load into a survey. `mended` corrects cells first, each as [row number, column title, new text].
-
-    A fourth item names the `file` that the cell is in, as its fault does. It is then corrected in no other sheet.
-    """
-
-    survey: Text
-    profiles: Flag = False
-    dry_run: Flag = False
-    skip_invalid: Flag = False
-    replace: Flag = False
-    mended: tuple[tuple[int, Text, Text] | tuple[int, Text, Text, Text], ...] = ()
-    plan: Option = None
-    reason: Option = None
-
-    def mends(self) -> list[field_loads.Mend]:
-        """The cells that were corrected on the page."""
-        return [field_loads.Mend(*cell) for cell in self.mended]
-
-
-class ProductLoad(Upload):
-    """An uploaded file, and the name of the product that it becomes."""
-
-    name: Text
-    crs: Crs = None
-    dry_run: Flag = False
-    reason: Option = None
-
-
-class RasterLoad(ProductLoad):
-    """A raster, with the options of `bis load raster`."""
-
-    categorical: bool | None = None
-    unit: Option = None
-    variable: Option = None
-    band: Option = None
-    nodata: tuple[float, ...] = ()
-    accept: tuple[float, ...] = ()
-    class_name: Option = None
-
-
-class MapLoad(ProductLoad):
-    """A polygon map, with those options of `bis load map` that name no other file."""
-
-    sheet: Option = None
-    encoding: Option = None
-    id: Option = None
-    map_unit: Option = None
-    value: tuple[Text, ...] = ()
-    label: tuple[Text, ...] = ()
-    missing: tuple[Text, ...] = ()
-    accept: tuple[Text, ...] = ()
-    anywhere: Flag = False
-    overlaps: Option = None
+_SUGGESTED_ROLES = ("id", "x", "y", "date", "top", "bottom")
 
 
 class NewProperty(RequestBody):
@@ -162,94 +55,142 @@ class NewProperty(RequestBody):
     ordered: Flag = False
 
 
-def _as_rows(frame: pd.DataFrame) -> dict[str, Any]:
-    return {"heads": list(frame.columns), "rows": frame.astype(object).where(frame.notna(), None).to_numpy()}
+@router.get("/load_options")
+def load_options() -> Answer:
+    """For each kind of load: its `controls`, the `roles` of a column, and the options that name columns.
 
-
-def _outcome(done: Load) -> dict[str, Any]:
-    return {"revision": done.revision, "changes": done.changes, "notes": done.notes}
+    The options `in_mapping` go into the request's `mapping`, and the others beside it.
+    """
+    return Answer(page_forms())
 
 
 @router.post("/inspect")
 def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     """What `bis inspect` finds in an upload: the `kind` of load, its `files` and its `options`. No unit is guessed."""
-    (path, *others), known = body.paths(folder), (all_properties(database), database.srid)
-    found = inspect_map(path, body.options(), *known) or inspect_sheet(path, body.options(), *known, others, False)
-    command = found.command
+    path, *other_paths = body.paths(folder)
+    arguments = path, body.column_mapping(), all_properties(database), database.srid
+    inspection = inspect_map(*arguments) or inspect_sheet(*arguments, others=other_paths, guess_units=False)
+    command = inspection.command
     assert command
+    options = dict(command.options)
     if command.kind == "map":
-        command.options["value"] = ()
+        options["value"] = ()
     name_of_folder = name_for(command.paths[0].with_name("sites"))  # that of an upload says nothing
-    for key in {"survey", "name"} & command.options.keys():
-        if command.options[key] == name_of_folder:
-            command.options[key] = ""
-    load = {"kind": command.kind, "files": [name_of(path) for path in dict.fromkeys(command.paths)]}
-    return Answer(load | {"options": command.options, "facts": found.facts, "doubts": found.doubts})
+    for name in ("survey", "name"):
+        if options.get(name) == name_of_folder:
+            options[name] = ""
+    return Answer(
+        {
+            "kind": command.kind,
+            "files": [name_of(path) for path in dict.fromkeys(command.paths)],
+            "options": options,
+            "facts": inspection.facts,
+            "doubts": [_described_doubt(doubt) for doubt in inspection.doubts],
+        }
+    )
+
+
+def _described_doubt(doubt: Note) -> dict[str, Any]:
+    """A note, with the column whose meaning or the option whose value would settle it."""
+    note = {"severity": doubt.severity.value, "text": doubt.said(PAGE)}
+    return {**note, "column": doubt.column, "settled_by": doubt.settled_by} if isinstance(doubt, Doubt) else note
 
 
 @router.post("/preview")
 def preview(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
     """How a load would read a sheet: its `columns` and, if it can be read, its `facts`, first `rows` and `points`."""
-    properties, mapping = STANDARD | all_properties(database), body.options()
-    known = field_loads.properties_for(database, mapping)
-    tables = field_loads.read_sheets(body.paths(folder), mapping, known, body.mends())
-    layouts, taken = [layout_as_named(each, vars(mapping), properties) for each in tables], []
-    found: dict[str, Any] = {"tables": [table.name for table in tables]}
+    mapping = body.column_mapping()
+    properties = field_loads.properties_for(database, mapping)
+    tables = field_loads.read_sheets(body.paths(folder), mapping, properties, body.mends())
+    on_offer = STANDARD | all_properties(database)
+    layouts = [layout_as_named(table, vars(mapping), on_offer) for table in tables]
+    units_taken = []
+    shown: dict[str, Any] = {"tables": [table.name for table in tables]}
     with suppress(BisError):  # /api/load says what is wrong
-        layouts = find_layouts(tables, mapping, known, body.profiles)[0]
-        current = without_outdated(database, tables, mapping, body.survey.strip() or None, body.replace)
-        if not all(map(len, current)):
-            raise BisError("No row is left to show.")
-        data = read_field_data(current, mapping, body.survey or "new", known, database.srid, body.profiles)
-        taken, places = data.units, data.sites.filter(["x", "y"]).dropna()
-        found |= {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, known))}
-        found["points"] = places[:: len(places) // MOST_POINTS + 1].to_numpy() if places.shape[1] else []
-    columns = [each for pair in zip(tables, layouts, strict=True) for each in meanings_of(*pair, taken)]
-    once = {(each["title"], "is_analyte" in each): each for each in sorted(columns, key=len)}
-    return Answer(found | {"columns": [each for each in columns if once[each["title"], "is_analyte" in each] is each]})
+        layouts = find_layouts(tables, mapping, properties, body.profiles)[0]
+        current = without_outdated(database, tables, mapping, body.destination().survey, body.handling().replace)
+        if all(map(len, current)):
+            data = read_field_data(current, mapping, body.survey or "new", properties, database.srid, body.profiles)
+            units_taken = data.units
+            shown |= {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, properties))}
+            places = data.sites.filter(["x", "y"]).dropna()
+            shown["points"] = places[:: len(places) // MOST_POINTS + 1].to_numpy() if places.shape[1] else []
+    columns = []
+    for table, layout in zip(tables, layouts, strict=True):
+        columns += meanings_of(table, layout, units_taken)
+    return Answer(shown | {"columns": _each_title_once(columns)})
+
+
+def _as_rows(frame: pd.DataFrame) -> dict[str, Any]:
+    return {"heads": list(frame.columns), "rows": frame.astype(object).where(frame.notna(), None).to_numpy()}
+
+
+def _each_title_once(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """An option names a column by its title, so of those that share one, only the one of which most is known stays."""
+
+    def key(column: dict[str, Any]) -> tuple[str, bool]:
+        return column["title"], "is_analyte" in column
+
+    best_known = {key(column): column for column in sorted(columns, key=len)}
+    return [column for column in columns if best_known[key(column)] is column]
 
 
 @router.post("/preview_map")
 def preview_map(database: UserDatabase, folder: UserFolder, body: MapLoad) -> Answer:
     """The `columns` of a polygon map, as these options would read them."""
-    table = read_layer(body.path(folder), body.sheet, "Polygon", encoding=body.encoding)[0]
-    options = body.model_dump(include={"id", "map_unit", "value", "label", "overlaps"})
-    options |= dict.fromkeys(("date", "top", "bottom"), "") | {"id": body.id or ""}
-    return Answer({"columns": meanings_of(table, layout_as_named(table, options, all_properties(database)), [])})
+    options = filled(PolygonOptions, body.model_dump())
+    table = read_layer(body.path(folder), options.sheet, "Polygon", encoding=options.encoding)[0]
+    named = body.model_dump(include={"map_unit", "value", "label", "overlaps"})
+    named |= {"id": options.id or "", "date": "", "top": "", "bottom": ""}  # so that none is found by its title
+    return Answer({"columns": meanings_of(table, layout_as_named(table, named, all_properties(database)), [])})
 
 
 @router.post("/suggest")
 def suggest(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     """An uploaded sheet's columns, each with its first cells and a guess at what it holds."""
-    properties, mapping = all_properties(database), body.options()
+    properties, mapping = all_properties(database), body.column_mapping()
     (table,) = field_loads.read_sheets([body.path(folder)], mapping, properties)
     try:
         mapping = dataclasses.replace(mapping, id=guess_mapping([table], mapping, properties).mapping.id)
         layout = find_layouts([table], mapping, properties, False)[0][0]
     except BisError:
-        layout = Layout({role: at for role in _ROLES if (at := table.first_of(OBVIOUS.get(role, ()))) is not None})
+        by_title = {role: table.first_of(OBVIOUS.get(role, ())) for role in _SUGGESTED_ROLES}
+        layout = Layout({role: column for role, column in by_title.items() if column is not None})
     batches = [] if "analyte" in layout.roles else named_batches(table, properties, set(), []) + layout.batches
-    measured = {each.quantity.column: each.quantity.measured.name for each in batches}
+    measured = {batch.quantity.column: batch.quantity.measured.name for batch in batches}
     return Answer({"columns": _describe_columns(table, layout, measured), "rows": len(table)})
 
 
 def _describe_columns(table: Table, layout: Layout, measured: dict[int, str]) -> list[dict[str, Any]]:
     """One entry for each column. `measured` gives the property in each column that holds one.
 
-    `role` is a choice that the page offers. `found` is any other use that the reader will make of the column.
+    `role` is one of the suggested roles, or a property. `found` is any other use that the reader makes of the column.
     """
     roles = {layout.roles["year"]: "date"} if "year" in layout.roles and "date" not in layout.roles else {}
-    roles |= {column: role for role, column in layout.roles.items() if role in _ROLES}
+    roles |= {column: role for role, column in layout.roles.items() if role in _SUGGESTED_ROLES}
     uses = {column: role for role, column in layout.roles.items()}
-    uses |= {column: kind for each in layout.batches for kind, column in each.beside.items()}
-    columns = []
-    for index, title in enumerate(table.header):
-        role, cells = roles.get(index) or measured.get(index, ""), table.cells[index].head(3).tolist()
-        found = uses[index].replace("_", " ") if index in uses and index not in roles else None
-        # A unit is filled in only where the title states it. Left empty, it is found as in any other load.
-        unit = read_title(title).unit if read_title(title).is_bracketed else None
-        columns.append({"title": title, "role": role, "found": found, "unit": unit, "cells": cells})
-    return columns
+    uses |= {column: use for batch in layout.batches for use, column in batch.beside.items()}
+    return [
+        {
+            "title": title,
+            "role": roles.get(column) or measured.get(column, ""),
+            "found": uses[column].replace("_", " ") if column in uses and column not in roles else None,
+            # A unit is filled in only where the title states it. Left empty, it is found as in any other load.
+            "unit": table.titles[column].unit if table.titles[column].is_bracketed else None,
+            "cells": table.cells[column].head(3).tolist(),
+        }
+        for column, title in enumerate(table.header)
+    ]
+
+
+def _outcome(loaded: Load) -> dict[str, Any]:
+    """What a load did. Of its `notes`, the `lasting_notes` still matter when the file has been stored."""
+    return {
+        "revision": loaded.revision,
+        "changes": loaded.changes,
+        "notes": [note for note in loaded.notes if not isinstance(note, FoundOptions)],  # /api/preview gives those
+        "lasting_notes": [note for note in loaded.notes if note.is_warning or isinstance(note, SideEffect)],
+    }
 
 
 @router.post("/load")
@@ -258,58 +199,84 @@ def load(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
 
     The answer lists the faulty rows and the positions of the sites. It has `refused` if the faults stopped the load.
     """
-    paths, mapping, survey = body.paths(folder), body.options(), body.survey.strip() or None
-    handling = Handling(body.dry_run, body.skip_invalid, body.replace, body.reason)
+    paths, destination = body.paths(folder), body.destination()
     try:
-        done = field_loads.load_sheets(
-            database, paths, survey, mapping, handling, body.profiles, body.plan, paths[0].parent, body.mends()
+        loaded = field_loads.load_sheets(
+            database,
+            paths,
+            destination.survey,
+            body.column_mapping(),
+            body.handling(),
+            body.profiles,
+            destination.plan,
+            rejected_folder=paths[0].parent,
+            mended=body.mends(),
         )
-        outcome = _outcome(done) | {"rejected": [name_of(path) for path in done.rejected_files]}
-        faults, sites = done.skipped, done.positions
     except FaultyDataError as error:
-        outcome, faults, sites = {"refused": True}, error.faults, None
-    rows = []
-    if faults:
-        properties = field_loads.properties_for(database, mapping)
-        tables = field_loads.read_sheets(paths, mapping, properties, body.mends())
-        rows = _faulty_rows(tables, faults)
-        with suppress(BisError):
-            if sites is None:
-                sites = read_field_data(tables, mapping, survey, properties, database.srid, body.profiles).sites
-    points = sites[["x", "y"]].dropna().head(MOST_POINTS).to_numpy() if sites is not None and "x" in sites else []
-    return Answer(outcome | {"faults": rows, "fault_count": sum(len(each.rows) for each in faults), "points": points})
+        tables = _tables_of(database, paths, body)
+        faults = _described_faults(tables, error.faults)
+        return Answer({"refused": True, **faults, "points": _points(_sites_in(database, tables, body))})
+    tables = _tables_of(database, paths, body) if loaded.skipped else []
+    rejected = [name_of(path) for path in loaded.rejected_files]
+    faults = _described_faults(tables, loaded.skipped)
+    return Answer({**_outcome(loaded), "rejected": rejected, **faults, "points": _points(loaded.positions)})
 
 
-def _faulty_rows(tables: list[Table], faults: list[Fault]) -> list[dict[str, Any]]:
+def _tables_of(database: Database, paths: list[Path], body: SheetLoad) -> list[Table]:
+    mapping = body.column_mapping()
+    return field_loads.read_sheets(paths, mapping, field_loads.properties_for(database, mapping), body.mends())
+
+
+def _sites_in(database: Database, tables: list[Table], body: SheetLoad) -> pd.DataFrame | None:
+    """The sites of a sheet that was refused, if they can be read."""
+    mapping, survey = body.column_mapping(), body.destination().survey
+    properties = field_loads.properties_for(database, mapping)
+    try:
+        return read_field_data(tables, mapping, survey, properties, database.srid, body.profiles).sites
+    except BisError:
+        return None
+
+
+def _points(sites: pd.DataFrame | None) -> Any:
+    return sites[["x", "y"]].dropna().head(MOST_POINTS).to_numpy() if sites is not None and "x" in sites else []
+
+
+def _described_faults(tables: list[Table], faults: list[Fault]) -> dict[str, Any]:
     """One entry for each row of each fault, with the cells concerned, so that the user can correct them."""
+    table_by_name = {table.name: table for table in reversed(tables)}
+    faulty_rows = [(fault, row) for fault in faults for row in fault.rows or [0]]  # 0 for a fault that has no row
     entries = []
-    for fault, row in [(each, number) for each in faults for number in each.rows or [0]][:MOST_FAULTS]:
-        cells, table = {}, next((table for table in tables if table.name == fault.file), None)
-        for title in (fault.column or "", *(fault.column or "").split(" and ")):
-            if row and table and title in table.header:
-                cells[title] = table.cells[table.column(title)][table.rows == row].iloc[0]
-        entries.append(dataclasses.asdict(fault) | {"rows": None, "row": row, "cells": cells})
-    return entries
+    for fault, row in faulty_rows[:MOST_FAULTS]:
+        table = table_by_name.get(fault.file)
+        cells = _cells_concerned(table, row, fault.column) if table and row and fault.column else {}
+        entries.append(
+            {"file": fault.file, "row": row, "column": fault.column, "message": fault.message, "cells": cells}
+        )
+    return {"faults": entries, "fault_count": sum(len(fault.rows) for fault in faults)}
+
+
+def _cells_concerned(table: Table, row: int, column: str) -> dict[str, str]:
+    """The cells by their titles. A fault in a position names two columns, as in 'x and y'."""
+    titles = [title for title in (column, *column.split(" and ")) if title in table.header]
+    return {title: table.cells[table.column(title)][table.rows == row].iloc[0] for title in titles}
 
 
 @router.post("/load_raster")
 def load_raster(database: UserDatabase, folder: UserFolder, body: RasterLoad) -> Answer:
     """Store an uploaded raster as a product."""
-    return Answer(_outcome(product_loads.load_raster(database, body.path(folder), **body.model_dump(exclude={"file"}))))
+    return Answer(_outcome(load_files(database, load_kinds.RASTER, [body.path(folder)], body.model_dump())))
 
 
 @router.post("/load_map")
 def load_map(database: UserDatabase, folder: UserFolder, body: MapLoad) -> Answer:
     """Store an uploaded polygon map as a product."""
-    return Answer(_outcome(product_loads.load_map(database, body.path(folder), **body.model_dump(exclude={"file"}))))
+    return Answer(_outcome(load_files(database, load_kinds.MAP, [body.path(folder)], body.model_dump())))
 
 
 @router.post("/load_strata")
-def load_strata(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
+def load_strata(database: UserDatabase, folder: UserFolder, body: StrataLoad) -> Answer:
     """Store the strata of a survey's sampling design, from a sheet with the columns stratum and area_ha."""
-    options = ReadOptions(**body.mapping.model_dump(include=set(vars(ReadOptions()))))
-    handling = Handling(body.dry_run, replace=body.replace, reason=body.reason)
-    return Answer(_outcome(list_loads.load_strata(database, body.path(folder), body.survey, options, handling)))
+    return Answer(_outcome(load_files(database, load_kinds.STRATA, [body.path(folder)], body.options())))
 
 
 @router.post("/add_property")

@@ -31,7 +31,7 @@ class Upload(RequestBody):
         key, _, name = self.file.rpartition("/")
         name = _plain(name)
         if not _KEY.fullmatch(key) or not (path := folder / key / name).exists():
-            raise BisError("That file is not here any more. Drop it again.")
+            raise BisError("That file is not here any more.", "Drop it again.")
         return path
 
 
@@ -44,7 +44,7 @@ def _plain(name: str) -> str:
     """A file's name, cleaned so that it cannot lead out of the user's folder."""
     plain = re.sub(r"[^\w .()-]", "_", name, flags=re.ASCII).lstrip(". -")[-100:]
     if Path(plain).suffix.lower() not in UPLOADS:
-        raise BisError(f"'{plain}' cannot be loaded here. Use a file that ends in {', '.join(UPLOADS)}.")
+        raise BisError(f"'{plain}' cannot be loaded here.", f"Use a file that ends in {', '.join(UPLOADS)}.")
     return plain
 
 

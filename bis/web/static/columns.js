@@ -1,30 +1,44 @@
 // The table in which a person says what each column of a file holds. It edits the options of the load in place.
 import { ask, box, choice, entry, field, h, named, number, options, row, slug, table, tick, valuesOf } from "./dom.js";
 import { get, post } from "./server.js";
-import { ROLES } from "./wording.js";
 
-const listed = (column) => `${column.property}=${column.title}${column.given ? `:${column.given}` : ""}`;
+const MOST_CHARACTERS = 50;
+
+// A column as the options `value` and `analyte` name it. `given` is the unit that the user chose.
+const asPair = ({ property, title, given }) => `${property}=${title}${given ? `:${given}` : ""}`;
 
 // As many whole cells as fit: a number that was cut short would look like another number.
 function firstCells([first = "", ...others]) {
-  const shown = first.length > 50 ? `${first.slice(0, 50)}…` : first;
-  return others.reduce((so, cell) => (so.length + cell.length < 48 ? `${so} · ${cell}` : so), shown);
+  let shown = first.length > MOST_CHARACTERS ? `${first.slice(0, MOST_CHARACTERS)}…` : first;
+  for (const cell of others) if (shown.length + cell.length < MOST_CHARACTERS - 2) shown += ` · ${cell}`;
+  return shown;
 }
 
 // Gives a column another role, property or label, or with none of them leaves it out.
-function assign(mapping, columns, column, meaning) {
-  const isLong = columns.some((each) => each.is_analyte);
-  for (const each of columns) if (["x", "y"].includes(each.role)) mapping[each.role] ??= each.title;
-  if (column.role in ROLES) mapping[column.role] = "";
-  if (meaning.role) mapping[meaning.role] = column.title;
-  for (const each of columns) if (meaning.role && each.role === meaning.role) each.role = null;
-  Object.assign(column, { role: null, property: null, label: null, given: null }, meaning);
-  const measured = columns.filter((each) => each.property);
-  mapping.value = isLong ? [] : measured.map(listed);
-  mapping.analyte = measured.filter((each) => each.is_analyte).map(listed);
-  mapping.label = columns.filter((each) => each.label).map((each) => `${each.label}=${each.title}`);
-  mapping.ignore = (mapping.ignore ?? []).filter((each) => each !== column.title);
-  if (!Object.keys(meaning).length) mapping.ignore.push(column.title);
+function assign(mapping, columns, roles, edited, meaning) {
+  // The coordinates are found as a pair, so both are named before either can change.
+  for (const { role, title } of columns) if (role === "x" || role === "y") mapping[role] ??= title;
+  if (edited.role in roles) mapping[edited.role] = "";
+  if (meaning.role) {
+    mapping[meaning.role] = edited.title;
+    for (const column of columns) if (column.role === meaning.role) column.role = null;
+  }
+  Object.assign(edited, { role: null, property: null, label: null, given: null }, meaning);
+
+  const hasRowPerResult = columns.some((column) => column.is_analyte);
+  const measured = columns.filter((column) => column.property);
+  mapping.value = hasRowPerResult ? [] : measured.map(asPair);
+  mapping.analyte = measured.filter((column) => column.is_analyte).map(asPair);
+  mapping.label = columns.filter(({ label }) => label).map(({ label, title }) => `${label}=${title}`);
+  mapping.ignore = (mapping.ignore ?? []).filter((title) => title !== edited.title);
+  if (!Object.keys(meaning).length) mapping.ignore.push(edited.title);
+}
+
+// The value of the entry under “Meaning” that a column has.
+function chosenMeaning({ property, role, label }) {
+  if (property) return `property:${property}`;
+  if (role) return `role:${role}`;
+  return label ? "label" : "";
 }
 
 function newProperty(title, overview) {
@@ -46,39 +60,31 @@ function newProperty(title, overview) {
     tick("It belongs to the whole profile, and has no depth", inputs.whole_profile),
   ];
   return ask("New property", form, "Add the property", async () => {
-    const given = valuesOf(inputs);
-    if (!given.unit === !given.classes) throw new Error("Fill in either “Unit in which it is stored” or “Classes”.");
-    await post("add_property", { ...given, classes: given.classes ? given.classes.split(/ *, */) : null });
+    const typed = valuesOf(inputs);
+    if (!typed.unit === !typed.classes) throw new Error("Fill in either “Unit in which it is stored” or “Classes”.");
+    await post("add_property", { ...typed, classes: typed.classes ? typed.classes.split(/ *, */) : null });
     overview.properties = (await get("overview")).properties;
-    return given.name;
+    return typed.name;
   });
 }
 
-// `roles` are those that this kind of file can have. `changed` is called after each edit.
+// `roles` has a label for each role that this kind of file can have. `changed` is called after each edit.
 export function columnsTable(columns, mapping, roles, overview, changed) {
-  const edit = (column, meaning) => (assign(mapping, columns, column, meaning), changed());
+  function edit(column, meaning) {
+    assign(mapping, columns, roles, column, meaning);
+    changed();
+  }
   const properties = named(overview.properties).map(([name, text]) => [`property:${name}`, text]);
   for (const name of overview.standard_lists)
-    if (!overview.properties.some((each) => each.name === name))
+    if (!overview.properties.some((property) => property.name === name))
       properties.push([`property:${name}`, name.replaceAll("_", " ")]);
 
   function meaningOf(column) {
     const isOpen = column.is_analyte && !column.property && !mapping.ignore?.includes(column.title);
-    const now = column.property
-      ? `property:${column.property}`
-      : column.role
-        ? `role:${column.role}`
-        : column.label
-          ? "label"
-          : "";
+    const now = chosenMeaning(column);
     const group = (label, list) => list.length > 0 && h("optgroup", { label }, options(list, now));
-    const own = column.is_analyte
-      ? []
-      : roles.map((role) => [
-          `role:${role}`,
-          role === "id" && roles.includes("map_unit") ? "Id of the polygon" : ROLES[role],
-        ]);
-    if (column.role && !roles.includes(column.role)) own.push([now, `Found: ${column.role.replaceAll("_", " ")}`]);
+    const roleChoices = column.is_analyte ? [] : Object.entries(roles).map(([role, label]) => [`role:${role}`, label]);
+    if (column.role && !(column.role in roles)) roleChoices.push([now, `Found: ${column.role.replaceAll("_", " ")}`]);
     async function onchange({ target }) {
       const [kind, name] = target.value.split(":");
       if (kind === "label") return edit(column, { label: slug(column.title) || "label" });
@@ -92,7 +98,7 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
       { "aria-label": `Meaning of ${column.title}`, class: !now && "unused", "aria-invalid": isOpen && "true", onchange },
       isOpen && h("option", { disabled: true, selected: true }, "Choose…"),
       options([["", "Not loaded"], ...(column.is_analyte ? [] : [["label", "A label"]])], isOpen || now),
-      group("Place, time and depth", own),
+      group("Place, time and depth", roleChoices),
       group("Properties", properties),
       options([["new", "New property…"]], now),
     );
@@ -106,11 +112,9 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
       return entry(label, { "aria-label": `Name of the label ${title}`, onchange });
     }
     if (!units) return "";
-    const first = [
-      "",
-      stated ? `${stated}, as the file says` : isNeeded || given ? "Choose the unit…" : "As the file says",
-    ];
-    return choice([first, ...units], given ?? "", {
+    let unchosen = isNeeded || given ? "Choose the unit…" : "As the file says";
+    if (stated) unchosen = `${stated}, as the file says`;
+    return choice([["", unchosen], ...units], given ?? "", {
       "aria-label": `Unit of ${title}`,
       "aria-invalid": isNeeded && "true",
       onchange: ({ target }) => edit(column, { property, given: target.value }),

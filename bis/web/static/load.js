@@ -31,75 +31,99 @@ import {
 } from "./dom.js";
 import { boundsOf, dot, fit, group, newMap, pane } from "./maps.js";
 import { mapThis } from "./quick_map.js";
-import { download, latestOnly, link, pick, post, shownName, upload } from "./server.js";
-import { OPTIONS, ROLES } from "./wording.js";
+import { download, get, latestOnly, link, pick, post, shownName, upload } from "./server.js";
 
 const LARGE_BYTES = 5e6; // a larger file is checked when the user asks, and not after each edit
+const TYPING_PAUSE_MS = 500;
 const RASTER = /\.tiff?$/i;
-const READING = "sheet missing decimal encoding separator";
-const SHEET = {
-  route: "load",
-  usual: "survey crs one_date one_depth skip_invalid replace",
-  other: `${READING} horizon_sheet accept date_order century date_span depth_unit detection_limit sd method above_when
-    peat_when replicates anywhere plan reason`,
-  roles: Object.keys(ROLES).filter((role) => role !== "map_unit"),
-};
+// The kinds of load that the page offers. The server says which options each has.
 const KINDS = {
-  points: { title: "Samples at points", ...SHEET },
-  profiles: { title: "Profiles with horizons", ...SHEET },
-  strata: {
-    title: "The strata of a design",
-    route: "load_strata",
-    usual: "survey replace",
-    other: `${READING} reason`,
-  },
-  raster: {
-    title: "A raster",
-    route: "load_raster",
-    usual: "name unit categorical",
-    other: "crs band variable nodata accept class_name reason",
-  },
-  map: {
-    title: "A polygon map",
-    route: "load_map",
-    usual: "name",
-    other: "crs sheet encoding missing accept overlaps anywhere reason",
-    roles: ["id", "map_unit"],
-  },
+  points: { title: "Samples at points", route: "load", preview: "preview", isSheet: true },
+  profiles: { title: "Profiles with horizons", route: "load", preview: "preview", isSheet: true },
+  strata: { title: "The strata of a design", route: "load_strata", isSheet: true },
+  raster: { title: "A raster", route: "load_raster" },
+  map: { title: "A polygon map", route: "load_map", preview: "preview_map" },
 };
-const OF_THE_LOAD = ["survey", "plan", "reason", "replace", "skip_invalid"];
-const OF_COLUMNS = ["value", "label", "analyte", "ignore", ...Object.keys(ROLES)];
+
+const warning = (text) => ({ severity: "warning", text: `Warning: ${text}` });
+const omit = (object, keys) => Object.fromEntries(Object.entries(object).filter(([key]) => !keys.includes(key)));
 
 // Whether the user's choices have answered a doubt that the first look at the file raised.
-function isSettled(doubt, columns, { mapping = {}, categorical }) {
-  if (doubt.startsWith("It has no coordinates")) return columns.some(({ role }) => role === "x");
-  if (doubt.startsWith("No column of values")) return columns.some(({ property }) => property);
-  if (doubt.startsWith("The file names no CRS")) return Boolean(mapping.crs);
-  if (doubt.startsWith("Its values are whole")) return Boolean(categorical);
-  return columns.some(({ title, property }) => property && doubt.startsWith(`'${title}'`));
+function isSettled({ column: title, settled_by: option }, columns, body) {
+  if (title) return columns.some((column) => column.title === title && column.property);
+  if (option === "value") return columns.some(({ property }) => property);
+  return Boolean(option) && (columns.some(({ role }) => role === option) || Boolean(body[option] ?? body.mapping?.[option]));
 }
 
-function control(key, value) {
-  const { label, help, choices, tick: isTick, list: isList } = OPTIONS[key];
-  const input = isTick ? box(value) : choices ? choice(choices, value ?? "") : entry([value ?? ""].flat().join("; "));
-  if (key === "survey") input.setAttribute("list", "surveys");
-  const parts = () =>
+// A control's `form` is a tick, a choice, a text, or a list that is separated by semicolons.
+function control({ name, label, hint, form, choices, is_usual: isUsual }, value) {
+  if (form === "tick") {
+    const input = box(value);
+    return { name, isUsual, read: () => input.checked, node: tick(label, input) };
+  }
+  const input = form === "choice" ? choice(choices, value ?? "") : entry([value ?? ""].flat().join("; "));
+  if (name === "survey") input.setAttribute("list", "surveys");
+  const readText = () => input.value.trim() || null;
+  const readList = () =>
     input.value
       .split(";")
-      .map((each) => each.trim())
+      .map((part) => part.trim())
       .filter(Boolean);
-  const read = () => (isTick ? input.checked : isList ? parts() : input.value.trim() || null);
-  return { key, read, node: isTick ? tick(label, input) : field(label, input, help) };
+  return { name, isUsual, read: form === "list" ? readList : readText, node: field(label, input, hint) };
 }
 
-export default function (page, overview, query) {
-  const [settings, verdict, found, columnsCard, stored] = [
-    h("div", { class: "settings" }),
-    card(),
-    card(),
-    card(),
-    card(),
-  ];
+// The names of the uploaded files.
+async function uploadAll(dropped) {
+  const names = [];
+  for (const file of dropped) names.push(await upload(file));
+  // The server keeps only plain letters of a name, and a fault must tell the two files apart.
+  if (names.length > 1 && shownName(names[0]) === shownName(names[1]))
+    for (const [index, file] of dropped.entries())
+      names[index] = await upload(file, file.name.replace(/\.[^.]*$/, ` (${index + 1})$&`));
+  return names;
+}
+
+// A first look at uploaded files: the `kind` of load, its `files` and `options`, and the `facts` and `doubts` to show.
+async function inspect(names) {
+  let inspection;
+  try {
+    inspection = await post("inspect", { file: names[0], horizons: names[1] });
+  } catch (error) {
+    // The options that could make it readable have to be on offer.
+    const kind = RASTER.test(names[0]) ? "raster" : "points";
+    return { kind, files: names, options: {}, facts: {}, doubts: [{ severity: "information", text: error.message }] };
+  }
+  const { kind, files } = inspection;
+  if (!KINDS[kind] && kind !== "table") {
+    const doubt = `this looks like a file of the kind '${kind}', which only an administrator can load.`;
+    return { ...inspection, kind: "points", options: {}, doubts: [warning(`${doubt} Here it is read as samples at points.`)] };
+  }
+  const doubts = inspection.doubts.filter(({ severity }) => severity !== "refusal"); // the dry run gives that itself
+  if (files.length < names.length)
+    doubts.push(warning(`the two files share no column of ids, so only ${shownName(files[0])} is read.`));
+  return { ...inspection, kind: KINDS[kind] ? kind : "points", doubts };
+}
+
+// What a dry run comes to. `unitless` are the titles of the columns whose unit has yet to be chosen.
+function verdictOf(trial, unitless) {
+  if (unitless.length)
+    return notice("warning", `The file does not say the unit of ${unitless.join(", ")}. Choose it under Columns.`);
+  if (!trial) return notice("warning", "This is a large file. Check it when your changes are complete.");
+  if (trial.error) return notice("error", message(trial.error));
+  if (trial.refused) {
+    const faults = counted(trial.fault_count, "fault");
+    return notice("error", message(`Found ${faults}. Correct the cells here, or tick “Skip faulty rows”.`));
+  }
+  if (!trial.changes) return notice("good", "All of this is stored already.");
+  return notice("good", `Ready to load: ${changesInWords(trial.changes)}.`);
+}
+
+export default async function (page, overview, query) {
+  const forms = await get("load_options");
+  if (!page.isConnected) return;
+  const columnOptions = unique(Object.values(forms).flatMap((form) => form.of_columns));
+  const settings = h("div", { class: "settings" });
+  const [verdict, fileCard, columnsCard, rowsCard] = [card(), card(), card(), card()];
   const places = pane("The places of the rows");
   const placesCard = h("div", { class: "card", hidden: true }, heading("Places"), places);
   const onchange = ({ target }) => take([...target.files]).finally(() => (target.value = ""));
@@ -116,7 +140,7 @@ export default function (page, overview, query) {
       ),
       settings,
     ),
-    column(verdict, found, columnsCard, stored, placesCard),
+    column(verdict, fileCard, columnsCard, rowsCard, placesCard),
   );
   page.addEventListener("dragover", (event) => event.preventDefault());
   page.addEventListener("drop", guarded(ondrop));
@@ -136,102 +160,67 @@ export default function (page, overview, query) {
   let files, kind, mapping, controls, mended, isLarge, timer, inspection, waiting, tablesRead;
   let edits = 0;
 
-  async function take(all) {
-    if (!all.length) return;
-    waiting = all.some(({ name }) => RASTER.test(name)) ? all.slice(1) : [];
-    const dropped = waiting.length ? all.slice(0, 1) : all;
+  async function take(allDropped) {
+    if (!allDropped.length) return;
+    waiting = allDropped.some(({ name }) => RASTER.test(name)) ? allDropped.slice(1) : [];
+    const dropped = waiting.length ? allDropped.slice(0, 1) : allDropped;
     if (dropped.length > 2) throw new Error("Drop one sheet, or two: the sites and their horizons.");
     edits++;
-    for (const node of [settings, found, columnsCard, stored]) put(node);
+    for (const node of [settings, fileCard, columnsCard, rowsCard]) put(node);
     placesCard.hidden = true;
     verdict.ariaBusy = "true";
     put(verdict, heading(`Reading ${dropped[0].name}`), h("progress", { "aria-label": "Reading" }));
-    const names = [];
-    let seen;
     try {
-      for (const file of dropped) names.push(await upload(file));
-      // The server keeps only plain letters of a name, and a fault must tell the two files apart.
-      if (names.length > 1 && shownName(names[0]) === shownName(names[1]))
-        for (const [i, file] of dropped.entries())
-          names[i] = await upload(file, file.name.replace(/\.[^.]*$/, ` (${i + 1})$&`));
-      seen = await post("inspect", { file: names[0], horizons: names[1] });
+      inspection = await inspect(await uploadAll(dropped));
     } catch (error) {
-      if (names.length < dropped.length) {
-        verdict.ariaBusy = null;
-        return put(verdict, notice("error", message(error.message)), actions(next()));
-      }
-      // The options that could make it readable have to be on offer.
-      const guess = RASTER.test(names[0]) ? "raster" : "points";
-      seen = { kind: guess, files: names, options: {}, facts: {}, doubts: [error.message] };
+      verdict.ariaBusy = null;
+      return put(verdict, notice("error", message(error.message)), actions(next()));
     }
-    [files, mended, isLarge] = [seen.files, new Map(), dropped.some(({ size }) => size > LARGE_BYTES)];
-    const doubts = seen.doubts.filter((each) => !each.startsWith("The load will be refused"));
-    if (files.length < names.length)
-      doubts.push(`Warning: the two files share no column of ids, so only ${shownName(files[0])} is read.`);
-    if (!KINDS[seen.kind] && seen.kind !== "table") {
-      const warning = `Warning: this looks like a file of the kind '${seen.kind}', which only an administrator can load.`;
-      doubts.splice(0, Infinity, `${warning} Here it is read as samples at points.`);
-      seen.options = {}; // those of another command
-    }
-    mapping = pick(seen.options, OF_COLUMNS);
-    showSettings(KINDS[seen.kind] ? seen.kind : "points", { ...seen.options, ...pick(query, ["survey", "plan"]) });
-    inspection = { facts: seen.facts, doubts: query.plan ? [] : doubts };
+    if (query.plan) inspection.doubts = []; // the plan supplies what its field sheet lacks
+    files = inspection.files;
+    mended = new Map();
+    isLarge = dropped.some(({ size }) => size > LARGE_BYTES);
+    mapping = pick(inspection.options, columnOptions);
+    showSettings(inspection.kind, { ...omit(inspection.options, columnOptions), ...pick(query, ["survey", "plan"]) });
     await check();
   }
 
   // Rasters that were dropped together are loaded one after another.
   const next = (verb = "Go on to") => waiting.length > 0 && button(`${verb} ${waiting[0].name}`, () => take(waiting));
 
-  function showSettings(name, values) {
-    kind = name;
-    const [usual, other] = [KINDS[kind].usual, KINDS[kind].other].map((keys) =>
-      keys.split(/\s+/).map((key) => control(key, values[key])),
-    );
-    controls = [...usual, ...other];
-    const isSheet = (each) => !KINDS[each].usual.startsWith("name");
-    const kinds = Object.keys(KINDS).filter((each) => each === kind || (isSheet(each) && isSheet(kind)));
-    const onchange = ({ target }) => (showSettings(target.value, typed()), changed());
+  function showSettings(chosenKind, values) {
+    kind = chosenKind;
+    controls = forms[kind].controls.map((described) => control(described, values[described.name]));
+    const kinds = Object.entries(KINDS)
+      .filter(([name, { isSheet }]) => name === kind || (isSheet && KINDS[kind].isSheet))
+      .map(([name, { title }]) => [name, title]);
+    function onchange({ target }) {
+      showSettings(target.value, typed());
+      changed();
+    }
+    const usual = controls.filter(({ isUsual }) => isUsual).map(({ node }) => node);
+    const unusual = controls.filter(({ isUsual }) => !isUsual).map(({ node }) => node);
     put(
       settings,
-      field(
-        "Load it as",
-        choice(
-          kinds.map((each) => [each, KINDS[each].title]),
-          kind,
-          { onchange },
-        ),
-      ),
-      h(
-        "div",
-        { oninput: () => changed(500) },
-        usual.map(({ node }) => node),
-        more(
-          "More options",
-          other.map(({ node }) => node),
-        ),
-      ),
+      field("Load it as", choice(kinds, kind, { onchange })),
+      h("div", { oninput: () => changed(TYPING_PAUSE_MS) }, usual, more("More options", unusual)),
     );
   }
 
-  const typed = () => Object.fromEntries(controls.map(({ key, read }) => [key, read()]));
+  const typed = () => Object.fromEntries(controls.map(({ name, read }) => [name, read()]));
   function request() {
-    const { one_date: date, one_depth: depth, ...given } = typed();
-    if (kind === "raster") return { file: files[0], ...given, name: given.name ?? "" };
-    if (kind === "map")
-      return {
-        file: files[0],
-        ...given,
-        name: given.name ?? "",
-        ...pick(mapping, ["id", "map_unit", "value", "label"]),
-      };
-    const reading = Object.keys(given).filter((key) => !OF_THE_LOAD.includes(key));
+    const { of_columns: ofColumns, in_mapping: inMapping } = forms[kind];
+    // A date or a depth that is typed for all rows takes the place of its column.
+    const filledIn = Object.entries(typed()).filter(([, value]) => value !== null);
+    const options = { ...pick(mapping, ofColumns), ...Object.fromEntries(filledIn) };
+    if (!KINDS[kind].isSheet) return { file: files[0], name: "", ...options };
     return {
       file: files[0],
       horizons: files[1],
-      ...pick(given, OF_THE_LOAD),
-      survey: given.survey ?? "",
+      survey: "",
+      ...omit(options, inMapping),
       profiles: kind === "profiles",
-      mapping: { ...pick(given, reading), ...mapping, ...(date && { date }), ...(depth && { depth }) },
+      mapping: pick(options, inMapping),
       mended: [...mended.values()].map(({ row, title, text, file }) => [row, title, text, file]),
     };
   }
@@ -252,46 +241,47 @@ export default function (page, overview, query) {
 
   const look = latestOnly(async (body, isThorough) => {
     const refused = (error) => ({ error: error.message });
-    const seen = KINDS[kind].roles ? await post(kind === "map" ? "preview_map" : "preview", body).catch(refused) : {};
-    return [seen, isThorough && (await post(KINDS[kind].route, { ...body, dry_run: true }).catch(refused))];
+    const preview = KINDS[kind].preview ? await post(KINDS[kind].preview, body).catch(refused) : {};
+    return [preview, isThorough && (await post(KINDS[kind].route, { ...body, dry_run: true }).catch(refused))];
   });
 
   async function check(isThorough = true) {
-    const [body, edit] = [structuredClone(request()), edits];
-    const [seen, trial] = await look(body, isThorough);
-    if (edit !== edits || !page.isConnected) return;
-    const columns = seen.columns ?? [];
-    tablesRead = seen.tables ?? [];
+    const body = structuredClone(request());
+    const editsBefore = edits;
+    const [preview, trial] = await look(body, isThorough);
+    if (edits !== editsBefore || !page.isConnected) return;
+    const columns = preview.columns ?? [];
+    tablesRead = preview.tables ?? [];
     put(
       columnsCard,
-      columns.length > 0 && [heading("Columns"), columnsTable(columns, mapping, KINDS[kind].roles, overview, changed)],
+      columns.length > 0 && [heading("Columns"), columnsTable(columns, mapping, forms[kind].roles, overview, changed)],
     );
-    const unitless = columns.filter((each) => each.needs_unit).map((each) => each.title);
+    const unitless = columns.filter((column) => column.needs_unit).map(({ title }) => title);
     put(
-      stored,
-      seen.rows &&
+      rowsCard,
+      preview.rows &&
         !unitless.length && [
           heading("The first rows, as they will be stored"),
-          facts(seen.facts),
+          facts(preview.facts),
           table(
-            seen.rows.heads.map(words),
-            seen.rows.rows.map((cells) => cells.map((cell) => String(cell ?? ""))),
+            preview.rows.heads.map(words),
+            preview.rows.rows.map((cells) => cells.map((cell) => String(cell ?? ""))),
           ),
         ],
     );
-    const open = inspection.doubts.filter((doubt) => doubt !== trial.error && !isSettled(doubt, columns, body));
+    const openDoubts = inspection.doubts.filter((doubt) => doubt.text !== trial.error && !isSettled(doubt, columns, body));
     put(
-      found,
+      fileCard,
       heading(files.map(shownName).join(" and ")),
-      facts(seen.facts ? pick(inspection.facts, ["Table"]) : inspection.facts),
-      notes(open),
+      facts(preview.facts ? pick(inspection.facts, ["Table"]) : inspection.facts),
+      notes(openDoubts),
     );
-    const points = trial.points?.length ? trial.points : (seen.points ?? []);
+    const points = trial.points?.length ? trial.points : (preview.points ?? []);
     placesCard.hidden = !points.length;
     dots.clearLayers();
     for (const [x, y] of points) dot(dots, x, y, undefined, points.length > 2000 ? 2 : 5);
     fit(map, boundsOf(points));
-    showVerdict(body, trial, unitless, unique(columns.map((each) => each.property).filter(Boolean)));
+    showVerdict(body, trial, unitless, unique(columns.map(({ property }) => property).filter(Boolean)));
   }
 
   // `file` names the sheet too, so that a correction stays with the sheet in which it was made.
@@ -328,27 +318,10 @@ export default function (page, overview, query) {
 
   function showVerdict(body, trial, unitless, properties) {
     const isReady = trial && !trial.error && !trial.refused && !unitless.length && trial.changes;
-    const said = unitless.length
-      ? notice("warning", `The file does not say the unit of ${unitless.join(", ")}. Choose it under Columns.`)
-      : !trial
-        ? notice("warning", "This is a large file. Check it when your changes are complete.")
-        : trial.error
-          ? notice("error", message(trial.error))
-          : trial.refused
-            ? notice(
-                "error",
-                message(
-                  `Found ${counted(trial.fault_count, "fault")}. Correct the cells here, or tick “Skip faulty rows”.`,
-                ),
-              )
-            : notice(
-                "good",
-                trial.changes ? `Ready to load: ${changesInWords(trial.changes)}.` : "All of this is stored already.",
-              );
     verdict.ariaBusy = null;
     put(
       verdict,
-      said,
+      verdictOf(trial, unitless),
       !unitless.length && [notes(trial.notes), faultsTable(trial.faults ?? [])],
       !unitless.length && trial.fault_count > trial.faults?.length && quiet(`These are the first ${trial.faults.length}.`),
       actions(
@@ -360,21 +333,21 @@ export default function (page, overview, query) {
   }
 
   async function store(body, properties) {
-    const done = await post(KINDS[kind].route, body);
-    if (done.refused) return check();
+    const outcome = await post(KINDS[kind].route, body);
+    if (outcome.refused) return check();
     edits++;
-    for (const node of [settings, found, columnsCard, stored]) put(node);
+    for (const node of [settings, fileCard, columnsCard, rowsCard]) put(node);
     const mappable = KINDS[kind].route === "load" && overview.may.run && properties.length > 0;
     const property = choice(named(properties.map((name) => ({ name }))));
     put(
       verdict,
       notice(
         "good",
-        done.revision
-          ? `Stored as revision ${done.revision}: ${changesInWords(done.changes)}.`
+        outcome.revision
+          ? `Stored as revision ${outcome.revision}: ${changesInWords(outcome.changes)}.`
           : "All of this is stored already.",
       ),
-      notes(done.notes?.filter((each) => /^(Warning|Skipped|New)/.test(each))),
+      notes(outcome.lasting_notes),
       mappable && properties.length > 1 && field("Property to map", property),
       actions(
         next(),
@@ -386,7 +359,7 @@ export default function (page, overview, query) {
         body.name
           ? link("map", { product: body.name }, "See it on the map", { class: "button" })
           : link("data", { survey: body.survey }, "See the data", { class: "button" }),
-        (done.rejected ?? []).map((file) => download("The skipped rows", "rejected", { file }, { class: "button" })),
+        (outcome.rejected ?? []).map((file) => download("The skipped rows", "rejected", { file }, { class: "button" })),
       ),
     );
     scrollTo(0, 0);

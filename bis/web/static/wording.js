@@ -1,86 +1,5 @@
 // Messages are written for the command line. Here each flag and command becomes the name of its control on the page.
 
-// What a column can be, by the option that names it.
-export const ROLES = {
-  id: "Site id",
-  x: "x or longitude",
-  y: "y or latitude",
-  date: "Date or year",
-  top: "Top depth",
-  bottom: "Bottom depth",
-  depth: "Depth range",
-  designation: "Horizon name",
-  texture: "Texture",
-  peat_type: "Peat type",
-  soil_code: "Soil code",
-  stratum: "Stratum",
-  primary_unit: "Primary unit",
-  outcome: "Outcome of the visit",
-  month: "Month",
-  day: "Day",
-  zone: "UTM zone",
-  accuracy: "Accuracy of the position",
-  analyte_column: "Name of the analyte",
-  result_column: "Result of the analyte",
-  unit_column: "Unit of the result",
-  qualifier_column: "Qualifier of the result",
-  lab_method: "Lab method",
-  replicate: "Replicate number",
-  share: "Share of the layer",
-  aliquot: "Sample label",
-  storage: "Place of storage",
-  map_unit: "Map unit",
-};
-
-const DETECT = ["", "Detect"];
-// The other options of a load. One is a `tick`, has `choices`, or is typed. A `list` is separated by semicolons.
-export const OPTIONS = {
-  survey: { label: "Survey" },
-  name: { label: "Name" },
-  plan: { label: "Sampling plan" },
-  crs: { label: "CRS of the positions", help: "An EPSG code. GPS degrees are EPSG:4326." },
-  one_date: { label: "Date of all rows", help: "If no column has it: 2024, 2024-05 or 2024-05-14." },
-  one_depth: { label: "Depth of all rows", help: "If no column has it: 0-30." },
-  replace: { label: "Replace stored values", tick: true },
-  skip_invalid: { label: "Skip faulty rows", tick: true },
-  reason: { label: "Reason for the load" },
-  sheet: { label: "Sheet or layer" },
-  horizon_sheet: { label: "Sheet of the horizons" },
-  missing: { label: "Codes for no value", list: true, help: "Such as -9999; n.d." },
-  accept: { label: "Odd numbers that are true values", list: true },
-  decimal: { label: "Decimal mark", choices: [DETECT, [".", "Point"], [",", "Comma"]] },
-  date_order: {
-    label: "Order of dates",
-    choices: [DETECT, ["dmy", "Day first"], ["mdy", "Month first"], ["ymd", "Year first"]],
-  },
-  century: { label: "Century of short years", choices: [DETECT, "1800", "1900", "2000"] },
-  date_span: {
-    label: "Date of a period",
-    choices: [
-      ["", "Ask"],
-      ["start", "Its start"],
-      ["end", "Its end"],
-    ],
-  },
-  depth_unit: { label: "Unit of the depths", choices: [DETECT, "cm", "mm", "m", "in", "ft"] },
-  detection_limit: { label: "Detection limits", list: true, help: "Such as zinc=0.5; lead=2" },
-  sd: { label: "Standard deviations", list: true, help: "The property and its column, such as clay=clay_sd" },
-  method: { label: "Lab methods", list: true, help: "Such as clay=pipette" },
-  above_when: { label: "Rows that are lower limits", help: "A column and its text, such as reached_base=no" },
-  peat_when: { label: "Rows that are peat", help: "A column and its text, such as material=peat" },
-  replicates: { label: "Keep repeated rows as replicates", tick: true },
-  anywhere: { label: "Allow positions outside the usual area", tick: true },
-  encoding: { label: "Encoding", help: "Such as cp1252." },
-  separator: { label: "Separator of the columns" },
-  unit: { label: "Unit of the cells" },
-  categorical: { label: "The cells are", choices: [DETECT, ["true", "Classes"], ["false", "Numbers"]] },
-  nodata: { label: "Codes for an empty cell", list: true },
-  band: { label: "Band" },
-  variable: { label: "Variable" },
-  class_name: { label: "Column of the class names" },
-  overlaps: { label: "Where polygons overlap", choices: [["", "Detect"], "first", "last", "smallest", "keep"] },
-};
-
 const OTHER_FLAGS = {
   value: "Meaning",
   label: "Meaning",
@@ -143,17 +62,9 @@ const SENTENCES = [
 const ARGUMENT = String.raw`'[^']*'|EPSG:\d+|-?\d+(?:[.-]\d+)*|[,.](?=[ .]|$)|(?:dmy|mdy|ymd|start|end|[cm]?m)\b`;
 const FLAG = new RegExp(String.raw`(\b(?:[Aa]dd|[Gg]ive) )?(?<![\w'-])--([a-z][a-z-]*)(?: (${ARGUMENT}))?`, "g");
 
-function control(whole, verb, flag, argument) {
-  const key = flag.replaceAll("-", "_");
-  const option = OPTIONS[key];
-  const label = ROLES[key] ?? option?.label ?? OTHER_FLAGS[key];
-  if (!label) return whole;
-  const begun = (word) => (verb ? `${/^[A-Z]/.test(verb) ? word[0].toUpperCase() + word.slice(1) : word} ` : "");
-  if (option?.tick) return `${begun("tick")}“${label}”${argument ? ` ${argument}` : ""}`;
-  if (!argument) return `${begun(option ? "fill in" : "choose")}“${label}”`;
-  if (!option) return `${begun("choose")}“${label}” for ${argument === "''" ? "no column" : argument}`;
-  const chosen = option.choices?.find((each) => each[0] === argument && Array.isArray(each))?.[1] ?? argument;
-  return `${begun("set")}“${label}” ${verb ? "to" : "="} ${chosen}`;
+function control(whole, verb, flag) {
+  const label = OTHER_FLAGS[flag.replaceAll("-", "_")];
+  return label ? `${verb ?? ""}“${label}”` : whole;
 }
 
 export const forThePage = (text) =>
