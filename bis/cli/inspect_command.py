@@ -8,11 +8,14 @@ import click
 from bis.cli.common import FILE, answer, database_option, example, print_rows
 from bis.cli.load_options import reading_options
 from bis.errors import BisError
+from bis.messages import COMMAND_LINE, said
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from bis.soil.properties import Property
+
+_MOST_FAULTS = 10
 
 
 def _context(url: str | None) -> tuple[dict[str, "Property"], int | None]:
@@ -38,12 +41,17 @@ def _print_frame(title: str, frame: "pd.DataFrame") -> None:
         print_rows(list(frame.columns), rows)
 
 
+def _print_list(title: str, lines: list[str]) -> None:
+    if lines:
+        answer("", title, *(f"- {line}" for line in lines))
+
+
 @click.command(epilog=example("bis inspect lab_results.xlsx"))
 @click.argument("file", type=FILE)
 @click.option("--crs", help="The CRS of the coordinates, if the file has none or a wrong one.")
 @reading_options
 @database_option
-def inspect(file: Path, db: str | None, **given: Any) -> None:
+def inspect(file: Path, db: str | None, **options: Any) -> None:
     """Show what a file holds, and print the command that loads it.
 
     It stores nothing and needs no database. With one, it also knows your own properties and checks the positions.
@@ -53,19 +61,18 @@ def inspect(file: Path, db: str | None, **given: Any) -> None:
     from bis.loading.inspection import inspect_sheet
     from bis.loading.map_inspection import inspect_map
 
-    arguments = file, Mapping(**given), *_context(db)
-    found = inspect_map(*arguments) or inspect_sheet(*arguments)
-    answer(*(f"{name + ':':<9}{fact}" for name, fact in found.facts.items()))
-    _print_frame("Columns", found.columns)
-    _print_frame("The first rows, as they would be stored" if len(found.columns) else "The first rows", found.rows)
-    for title, lines in (
-        ("What was taken", found.notes),
-        ("Check before you load", found.doubts),
-        ("Faults that will refuse the load, until they are corrected", told(found.faults, 10)),
-    ):
-        if lines:
-            answer("", title, *(f"- {line}" for line in lines))
-    answer("", "Load it with", str(found.command))
+    mapping = Mapping(**options)
+    properties, srid = _context(db)
+    inspection = inspect_map(file, mapping, properties, srid) or inspect_sheet(file, mapping, properties, srid)
+    answer(*(f"{name + ':':<9}" + fact for name, fact in inspection.facts.items()))
+    _print_frame("Columns", inspection.columns)
+    rows_title = "The first rows, as they would be stored" if len(inspection.columns) else "The first rows"
+    _print_frame(rows_title, inspection.rows)
+    _print_list("What was taken", [note.said(COMMAND_LINE) for note in inspection.notes])
+    _print_list("Check before you load", [doubt.said(COMMAND_LINE) for doubt in inspection.doubts])
+    faults = [said(fault, COMMAND_LINE) for fault in told(inspection.faults, _MOST_FAULTS)]
+    _print_list("Faults that will refuse the load, until they are corrected", faults)
+    answer("", "Load it with", str(inspection.command))
 
 
 COMMANDS = [inspect]

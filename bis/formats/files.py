@@ -35,7 +35,6 @@ RASTER_DRIVERS = {
     ".flt": "EHdr",
 }
 ZIP_SUFFIXES = (".zip", ".kmz")
-ARCHIVES = ZIP_SUFFIXES
 _COMPANIONS = {".shp": (".dbf", ".shx", ".prj", ".cpg")}
 
 

@@ -23,7 +23,7 @@ def refusing_failed_writes(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = error.strerror or error
-        raise BisError(f"{path} cannot be written ({reason}). Choose a folder that exists and has room.") from error
+        raise BisError(f"{path} cannot be written ({reason}).", "Choose a folder that exists and has room.") from error
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,23 +16,31 @@ from bis.formats.cells.numbers import looks_numeric
 from bis.formats.gis.positions import could_be_degrees
 from bis.formats.sensors.band_titles import bands_of, looks_like_wavenumbers
 from bis.formats.sheets import preview
+from bis.formats.sheets.agreement import LAYER, VISIT
 from bis.formats.sheets.coordinates import find_coordinates
+from bis.formats.sheets.doubts import Doubt
 from bis.formats.sheets.field_data import FieldData, read_field_data
-from bis.formats.sheets.guesses import guess_mapping, guess_values, named_batches
+from bis.formats.sheets.guesses import Guess, guess_mapping, guess_value_options
 from bis.formats.sheets.layout import find_layouts
 from bis.formats.sheets.mapping import OBVIOUS, OTHER_IDS, Mapping
 from bis.formats.tables import workbook
+from bis.formats.tables.column_notes import ColumnSummary
 from bis.formats.tables.faults import Fault
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
-from bis.messages import Note, Severity, Text
+from bis.messages import AddOption, Note, Option, Severity, Text
 from bis.soil.catalogue import BUILT_IN
 from bis.soil.properties import Property
 
-REFUSED = "The load will be refused as it stands."
 _COMMON_STEMS = r"(?:site|point|sample|profile|horizon|layer|borehole|observation|strat|data)(?:s|a|.level)?"
-_TRACK_ROWS = 1000
-_NEIGHBOURS, _NEIGHBOUR_BYTES = 20, 200 * 2**20
+_LEAST_TRACK_ROWS = 1000
+_LEAST_BANDS = 10
+_SHOWN_COLUMNS = 8
+_MOST_NEIGHBOURS = 20
+_LARGEST_NEIGHBOUR_BYTES = 200 * 2**20
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gpkg", ".shp", *workbook.SUFFIXES)
+_DARK_AND_BRIGHT_NM = ((450, 750), (1920, 1820), (2900, 4500))
+"""Soil absorbs more in the blue than in the red, more at the water band of 1,920 nm than before it, and at 2,900 nm."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +53,17 @@ class LoadCommand:
 
     def __str__(self) -> str:
         words = ["bis", "load", self.kind]
-        words += [f"./{path}" if str(path).startswith("-") else str(path) for path in dict.fromkeys(self.paths)]
-        for name, given in self.options.items():
-            for each in given if isinstance(given, tuple) else () if given is None or given is False else (given,):
-                words += [f"--{name.replace('_', '-')}", *([] if each is True else [str(each)])]
+        for path in dict.fromkeys(self.paths):
+            words.append(f"./{path}" if str(path).startswith("-") else str(path))
+        for keyword, setting in self.options.items():
+            flag = "--" + keyword.replace("_", "-")
+            if setting is True:
+                words.append(flag)
+            elif isinstance(setting, tuple):
+                for repeated in setting:
+                    words += [flag, str(repeated)]
+            elif setting is not None and setting is not False:
+                words += [flag, str(setting)]
         return shlex.join(words)
 
 
@@ -64,9 +80,17 @@ class Inspection:
     faults: list[Fault] = field(default_factory=list)
 
 
+class _Sheets(NamedTuple):
+    """One table, or one of sites and one of horizons, with their files and the options that read them."""
+
+    paths: list[Path]
+    tables: list[Table]
+    mapping: Mapping
+
+
 def will_be_refused(error: BisError) -> Note:
     """The doubt about a file that cannot be loaded as it is."""
-    return Note(f"{REFUSED} " + error.cause, error.remedy, Severity.REFUSAL)
+    return Note("The load will be refused as it stands. " + error.cause, error.remedy, Severity.REFUSAL)
 
 
 def first_choice_taken(error: ChoiceError) -> Note:
@@ -96,15 +120,19 @@ def inspect_sheet(
 
     The sites of a table of horizons are looked for in `others`, by default the files of its folder.
     """
-    wanted, choice = mapping.wanted(list(properties)), []
+    wanted = mapping.wanted(list(properties))
+    doubt_of_sheet = None
     try:
         table = read_table(path, mapping, wanted)
     except ChoiceError as error:
         mapping = replace(mapping, sheet=error.choices[0])
-        table, choice = read_table(path, mapping, wanted), [f"{error} This is the first of them."]
-    found = _inspect_table(path, table, mapping, properties, srid, others, guess_units)
-    found.doubts[:0] = [] if found.command and found.command.options.get("horizon_sheet") else choice
-    return found
+        table = read_table(path, mapping, wanted)
+        doubt_of_sheet = first_choice_taken(error)
+    inspection = _inspect_table(path, table, mapping, properties, srid, others, guess_units)
+    reads_two_sheets = inspection.command and inspection.command.options.get("horizon_sheet")
+    if doubt_of_sheet and not reads_two_sheets:
+        inspection.doubts.insert(0, doubt_of_sheet)
+    return inspection
 
 
 def _inspect_table(
@@ -116,125 +144,156 @@ def _inspect_table(
     others: Sequence[Path] | None,
     guess_units: bool,
 ) -> Inspection:
-    facts = {"Table": f"{table.name}, {counted(len(table), 'row')} of {counted(len(table.header), 'column')}"}
+    size = f"{counted(len(table), 'row')} of {counted(len(table.titles), 'column')}"
+    facts: dict[str, Text] = {"Table": f"{table.name}, {size}"}
     is_placed = bool(find_coordinates(table, mapping, ()))
     if not is_placed and table.matches("stratum") and table.matches("area_ha"):
-        command = LoadCommand("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
-        doubts = ["Give the --survey of the sites that were drawn from these strata."]
-        facts["Holds"] = "the strata of a sampling design"
-        return Inspection(facts, command, rows=_first_rows(table), doubts=doubts)
-    if not is_placed and len(bands_of(table)) >= 10:
+        return _inspect_strata(path, table, mapping, facts)
+    if not is_placed and len(bands_of(table)) >= _LEAST_BANDS:
         return _inspect_spectra(path, table, mapping, properties, facts)
-    paths, tables, mapping = _with_other_half(path, table, mapping, is_placed, others)
-    if len(tables) > 1:
-        both = " and ".join(f"{each.name} ({counted(len(each), 'row')})" for each in tables)
-        facts["Table"] = f"{both}, joined by {mapping.id}"
+    sheets = _with_other_half(path, table, mapping, is_placed, others)
+    are_joined = len(sheets.tables) > 1
+    if are_joined:
+        both = " and ".join(f"{half.name} ({counted(len(half), 'row')})" for half in sheets.tables)
+        facts["Table"] = f"{both}, joined by {sheets.mapping.id}"
     elif not is_placed and table.first_of([*OBVIOUS["id"], *OTHER_IDS]) is None:
-        command = LoadCommand("table", [path], {"name": name_for(path)} | mapping.chosen() | {"crs": None})
-        doubt = "It has no coordinates and no id of a site. If it is field data, name those with --x and --y, or --id."
-        return Inspection(facts | {"Holds": "a look-up table"}, command, rows=_first_rows(table), doubts=[doubt])
+        return _inspect_look_up_table(path, table, mapping, facts)
     try:
-        return _inspect_sheets(paths, tables, mapping, properties, srid, facts, guess_units)
+        return _inspect_field_sheets(sheets, properties, srid, facts, guess_units)
     except BisError as error:
-        kind = "profiles" if len(tables) > 1 else "points"
-        command = LoadCommand(kind, paths, {"survey": name_for(paths[0])} | mapping.chosen())
-        return Inspection(facts, command, rows=_first_rows(table), doubts=[f"{REFUSED} {error}"])
+        options = {"survey": name_for(sheets.paths[0])} | sheets.mapping.chosen()
+        command = LoadCommand("profiles" if are_joined else "points", sheets.paths, options)
+        return Inspection(facts, command, rows=_first_rows(table), doubts=[will_be_refused(error)])
+
+
+def _first_rows(table: Table) -> pd.DataFrame:
+    return table.cells.iloc[: preview.SHOWN_ROWS, :_SHOWN_COLUMNS].set_axis(table.header[:_SHOWN_COLUMNS], axis=1)
+
+
+def _inspect_strata(path: Path, table: Table, mapping: Mapping, facts: dict[str, Text]) -> Inspection:
+    facts["Holds"] = "the strata of a sampling design"
+    command = LoadCommand("strata", [path], {"survey": name_for(path)} | mapping.chosen() | {"crs": None})
+    doubt = Doubt("Give the " + Option("survey") + " of the sites that were drawn from these strata.")
+    return Inspection(facts, command, rows=_first_rows(table), doubts=[doubt])
+
+
+def _inspect_look_up_table(path: Path, table: Table, mapping: Mapping, facts: dict[str, Text]) -> Inspection:
+    facts["Holds"] = "a look-up table"
+    command = LoadCommand("table", [path], {"name": name_for(path)} | mapping.chosen() | {"crs": None})
+    remedy = (
+        "If it is field data, name those with " + Option("x") + " and " + Option("y") + ", or " + Option("id") + "."
+    )
+    doubt = Doubt("It has no coordinates and no id of a site.", remedy, settled_by="x")
+    return Inspection(facts, command, rows=_first_rows(table), doubts=[doubt])
 
 
 def _with_other_half(
     path: Path, table: Table, mapping: Mapping, is_placed: bool, others: Sequence[Path] | None
-) -> tuple[list[Path], list[Table], Mapping]:
+) -> _Sheets:
     """The table alone, or the sites and the horizons of which it is one, with the options that join them."""
-    for other_path, other in _neighbours(path, table, mapping, is_placed, others):
-        sites, layers = (table, other) if is_placed else (other, table)
-        if key := _shared_id(sites, layers, mapping):
-            sheets = (sites.sheet, layers.sheet) if other_path == path else (None, mapping.sheet)
-            sheets = sheets if other_path == path or not is_placed else (mapping.sheet, None)
-            joined = replace(mapping, id=key, sheet=sheets[0], horizon_sheet=sheets[1])
-            return [other_path, path][:: -1 if is_placed else 1], [sites, layers], joined
-    return [path], [table], mapping
-
-
-def _first_rows(table: Table) -> pd.DataFrame:
-    return table.cells.iloc[: preview.SHOWN_ROWS, :8].set_axis(table.header[:8], axis=1)
+    for other_path, other_table in _neighbours(path, table, mapping, is_placed, others):
+        paths = [path, other_path] if is_placed else [other_path, path]
+        sites, layers = (table, other_table) if is_placed else (other_table, table)
+        id_title = _shared_id(sites, layers, mapping)
+        if not id_title:
+            continue
+        if other_path == path:
+            joining = replace(mapping, id=id_title, sheet=sites.sheet, horizon_sheet=layers.sheet)
+        elif is_placed:
+            joining = replace(mapping, id=id_title, horizon_sheet=None)
+        else:
+            joining = replace(mapping, id=id_title, sheet=None, horizon_sheet=mapping.sheet)
+        return _Sheets(paths, [sites, layers], joining)
+    return _Sheets([path], [table], mapping)
 
 
 def _neighbours(
     path: Path, table: Table, mapping: Mapping, is_placed: bool, others: Sequence[Path] | None
 ) -> Iterator[tuple[Path, Table]]:
     """The tables that may hold the other half of profiles: other sheets, and for horizons also other files."""
-    suffixes = (".csv", ".tsv", ".txt", ".gpkg", ".shp", *workbook.SUFFIXES)
-    files = [] if is_placed else sorted(each for each in path.parent.iterdir() if each.suffix.lower() in suffixes)
-    files = files if others is None else list(others)
+    if others is None and not is_placed:
+        others = sorted(file for file in path.parent.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES)
     sources: list[tuple[Path, str | None]] = [(path, sheet) for sheet in table.other_sheets]
-    files = [each for each in files if each.name != path.name and each.is_file()]
-    sources += [(each, None) for each in files if each.stat().st_size < _NEIGHBOUR_BYTES]
+    for file in others or ():
+        if file.name != path.name and file.is_file() and file.stat().st_size < _LARGEST_NEIGHBOUR_BYTES:
+            sources.append((file, None))
     wanted = mapping.wanted(roles=["id", "x", "y", "top", "bottom"])
-    for source, sheet in sources[:_NEIGHBOURS]:
+    for file, sheet in sources[:_MOST_NEIGHBOURS]:
         with suppress(BisError):
-            other = read_table(source, replace(mapping, sheet=sheet), wanted)
-            if bool(find_coordinates(other, mapping, ())) != is_placed and ".rejected" not in source.name:
-                yield source, other
+            neighbour = read_table(file, replace(mapping, sheet=sheet), wanted)
+            if bool(find_coordinates(neighbour, mapping, ())) != is_placed and ".rejected" not in file.name:
+                yield file, neighbour
 
 
 def _shared_id(sites: Table, layers: Table, mapping: Mapping) -> str | None:
     """The column that joins layers to sites: both tables have it, and nearly every layer names a site in it."""
     for column, title in enumerate(layers.header):
-        if title and len(found := sites.matches(title)) == 1:
-            names, known = layers.cells[column][layers.cells[column] != ""], sites.cells[found[0]]
-            if known.nunique() > len(known) / 2 and names.isin(known).mean() > 0.9:
-                with suppress(BisError):
-                    find_layouts([sites, layers], replace(mapping, id=title), BUILT_IN, profiles=True)
-                    return title
+        site_columns = sites.matches(title) if title else []
+        if len(site_columns) != 1:
+            continue
+        site_ids = sites.cells[site_columns[0]]
+        layer_ids = layers.cells[column][layers.cells[column] != ""]
+        if site_ids.nunique() > len(site_ids) / 2 and layer_ids.isin(site_ids).mean() > 0.9:
+            with suppress(BisError):
+                find_layouts([sites, layers], replace(mapping, id=title), BUILT_IN, profiles=True)
+                return title
     return None
 
 
-def _inspect_sheets(
-    paths: list[Path],
-    tables: list[Table],
-    mapping: Mapping,
-    properties: dict[str, Property],
-    srid: int | None,
-    facts: dict[str, str],
-    guess_units: bool,
+def _trial(
+    sheets: _Sheets, guess: Guess, properties: dict[str, Property], srid: int | None, profiles: bool
+) -> FieldData:
+    """Read the sheets as guessed. Reading changes a table, so it is given copies."""
+    copies = [replace(table, cells=table.cells.copy(), notes=list(table.notes)) for table in sheets.tables]
+    survey = None if sheets.tables[0].matches("survey") else name_for(sheets.paths[0])
+    return read_field_data(copies, guess.mapping, survey, properties, srid, profiles, guess.values)
+
+
+def _with_guessed_crs(guess: Guess, sites: pd.DataFrame) -> Guess:
+    """If the positions have no CRS, take degrees for WGS 84, and raise a doubt."""
+    if "x" not in sites or sites.delivered_crs.notna().any():
+        return guess
+    delivered = sites[["delivered_x", "delivered_y"]].dropna().to_numpy()
+    if 2 * could_be_degrees(delivered).sum() > len(delivered):
+        cause = "The positions are degrees and name no datum, so WGS 84 is assumed."
+        doubt = Doubt(cause, "Change " + Option("crs") + " for another.")
+        return replace(guess, mapping=replace(guess.mapping, crs="EPSG:4326"), doubts=[*guess.doubts, doubt])
+    remedy = AddOption("crs") + ", unless its positions are in the CRS of the database."
+    return replace(guess, doubts=[*guess.doubts, Doubt("The file names no CRS.", remedy, settled_by="crs")])
+
+
+def _inspect_field_sheets(
+    sheets: _Sheets, properties: dict[str, Property], srid: int | None, facts: dict[str, Text], guess_units: bool
 ) -> Inspection:
-    guess = guess_mapping(tables, mapping, properties, guess_units)
-    mapping, doubts = guess.mapping, guess.doubts
+    are_joined, name = len(sheets.tables) > 1, name_for(sheets.paths[0])
+    guess = guess_mapping(sheets.tables, sheets.mapping, properties, guess_units)
+    # A first reading shows whether the positions have a CRS, and whether the rows are horizons.
+    first_reading = _trial(sheets, guess, properties, srid=None, profiles=are_joined)
+    guess = _with_guessed_crs(guess, first_reading.sites)
+    profiles = are_joined or _are_profiles(first_reading)
+    if not profiles:
+        guess = replace(guess, mapping=replace(guess.mapping, designation=None))
+    data = _trial(sheets, guess, properties, srid, profiles)
 
-    def trial(profiles: bool, srid: int | None) -> FieldData:
-        copies = [replace(each, cells=each.cells.copy(), notes=list(each.notes)) for each in tables]
-        survey = None if tables[0].matches("survey") else name_for(paths[0])
-        return read_field_data(copies, mapping, survey, properties, srid, profiles)
-
-    data = trial(len(tables) > 1, None)
-    if "x" in data.sites and data.sites.delivered_crs.isna().all():
-        delivered = data.sites[["delivered_x", "delivered_y"]].dropna().to_numpy()
-        if 2 * could_be_degrees(delivered).sum() > len(delivered):
-            mapping = replace(mapping, crs="EPSG:4326")
-            doubts.append(
-                "The positions are degrees and name no datum, so WGS 84 is assumed. Change --crs for another."
-            )
-        else:
-            doubts.append("The file names no CRS. Add --crs, unless its positions are in the CRS of the database.")
-    profiles = len(tables) > 1 or _are_profiles(data)
-    mapping = mapping if profiles else replace(mapping, designation=None)
-    data = trial(profiles, srid)
+    doubts = list(guess.doubts)
     if _is_a_track(data):
-        options = {"name": name_for(paths[0])} | mapping.chosen() | {"id": None, "ignore": None}
         facts |= {"Holds": "a sensor's readings along tracks", "Places": preview.places_of(data)}
-        command = LoadCommand("track", paths, options)
-        return Inspection(facts, command, rows=_first_rows(tables[0]), doubts=doubts, faults=data.ledger.faults())
+        command = LoadCommand("track", sheets.paths, {"name": name, **guess.as_options(), "id": None, "ignore": None})
+        rows = _first_rows(sheets.tables[0])
+        return Inspection(facts, command, rows=rows, doubts=doubts, faults=data.ledger.faults())
     if "x" not in data.sites:
-        doubts.append("It has no coordinates, so its sites must be stored already. Give their --survey.")
+        cause = "It has no coordinates, so its sites must be stored already."
+        doubts.append(Doubt(cause, "Give their " + Option("survey") + ".", settled_by="x"))
     if not data.observations:
-        doubts.append("No column of values was recognised. Name each with --value PROPERTY=COLUMN[:UNIT].")
-    options = {"survey": None if "survey" in data.layouts[0].roles else name_for(paths[0])} | mapping.chosen()
+        remedy = "Name each with " + Option("value", {"PROPERTY": "COLUMN"}) + "."
+        doubts.append(Doubt("No column of values was recognised.", remedy, settled_by="value"))
+    survey = None if "survey" in data.layouts[0].roles else name
     return Inspection(
         facts | preview.facts_of(data),
-        LoadCommand("profiles" if profiles else "points", paths, options),
+        LoadCommand("profiles" if profiles else "points", sheets.paths, {"survey": survey, **guess.as_options()}),
         preview.columns_of(data),
         preview.rows_as_stored(data, properties),
-        [note for note in data.notes if not note.startswith(("Found in the file", "Columns not loaded", "Units read"))],
+        [note for note in data.notes if not isinstance(note, ColumnSummary)],  # the table of columns says as much
         doubts,
         data.ledger.faults(),
     )
@@ -242,46 +301,61 @@ def _inspect_sheets(
 
 def _are_profiles(data: FieldData) -> bool:
     """Whether the rows are horizons: sites have several layers, and few of those overlap."""
-    layers = data.layers
-    if "top_cm" not in layers:
+    roles = data.layouts[-1].roles
+    if "top_cm" not in data.layers:
         return False
-    key = ["site", "observed_on", "top_cm", "bottom_cm"]
-    if {"analyte", "share"} & data.layouts[-1].roles.keys():
-        return "share" in data.layouts[-1].roles
-    layers = layers[layers.site >= 0].sort_values(key)
-    is_below = layers.duplicated(["site", "observed_on"])
-    overlaps = is_below & (layers.top_cm < layers.bottom_cm.shift())
-    have_thickness = (layers.bottom_cm > layers.top_cm).mean() > 0.5
-    return bool(is_below.any() and overlaps.sum() < 0.2 * is_below.sum() and have_thickness)
+    if "share" in roles:
+        return True
+    if "analyte" in roles:
+        return False
+    layers = data.layers[data.layers.site >= 0].sort_values(LAYER)
+    is_below_another = layers.duplicated(VISIT)
+    overlaps = is_below_another & (layers.top_cm < layers.bottom_cm.shift())
+    mostly_have_thickness = (layers.bottom_cm > layers.top_cm).mean() > 0.5
+    return bool(is_below_another.any() and overlaps.sum() < 0.2 * is_below_another.sum() and mostly_have_thickness)
 
 
 def _is_a_track(data: FieldData) -> bool:
     table, layout = data.ledger.tables[0], data.layouts[0]
     is_bare = not data.observations and not layout.has_depths and "id" not in layout.roles and len(data.layouts) == 1
-    is_large = len(table) >= _TRACK_ROWS and len(table.header) > 2
+    is_large = len(table) >= _LEAST_TRACK_ROWS and len(table.titles) > 2
     return is_bare and is_large and all(looks_numeric(cells) for _, cells in table.cells.items())
 
 
+def _mean_spectrum(table: Table, bands: dict[int, float]) -> pd.Series:
+    """The mean of the first spectra, by wavelength in nm."""
+    means = {}
+    for column, wavelength_nm in bands.items():
+        texts = table.cells[column].head(200).str.replace(",", ".")
+        means[wavelength_nm] = pd.to_numeric(texts, "coerce").mean()
+    return pd.Series(means).sort_index()
+
+
+def _rises_where_soil_is_dark(spectrum: pd.Series) -> bool:
+    for dark_nm, bright_nm in _DARK_AND_BRIGHT_NM:
+        if spectrum.index[0] <= min(dark_nm, bright_nm) and max(dark_nm, bright_nm) <= spectrum.index[-1]:
+            at_dark, at_bright = np.interp([dark_nm, bright_nm], spectrum.index, spectrum)
+            return bool(at_dark > at_bright)
+    return False
+
+
 def _inspect_spectra(
-    path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], facts: dict[str, str]
+    path: Path, table: Table, mapping: Mapping, properties: dict[str, Property], facts: dict[str, Text]
 ) -> Inspection:
-    wavenumbers = looks_like_wavenumbers(table)
-    bands = bands_of(table, wavenumbers)
-    doubts = [
-        "The bands have no unit. They look like wavenumbers; leave out --wavenumbers if they are nm."
-    ] * wavenumbers
-    first = {nm: table.cells[at].head(200).str.replace(",", ".") for at, nm in bands.items()}
-    means = pd.Series({nm: pd.to_numeric(cells, "coerce").mean() for nm, cells in first.items()}).sort_index()
-    # Soil absorbs more in the blue than in the red, more at the water band of 1,920 nm than before it, and at 2,900 nm.
-    darker_first = (450, 750), (1920, 1820), (2900, 4500)
-    pairs = [pair for pair in darker_first if means.index[0] <= min(pair) and max(pair) <= means.index[-1]]
-    rises_where_dark = bool(pairs and np.subtract(*np.interp(pairs[0], means.index, means)) > 0)
-    is_percent = bool(means.max() > 5)
-    kind = "absorbance" if not is_percent and (means.max() > 1 or rises_where_dark) else "reflectance"
+    doubts: list[Note] = []
+    are_wavenumbers = looks_like_wavenumbers(table)
+    if are_wavenumbers:
+        remedy = "They look like wavenumbers; leave out " + Option("wavenumbers", True) + " if they are nm."
+        doubts.append(Doubt("The bands have no unit.", remedy))
+    bands = bands_of(table, are_wavenumbers)
+    spectrum = _mean_spectrum(table, bands)
+    is_percent = bool(spectrum.max() > 5)  # which no absorbance reaches
+    is_absorbance = not is_percent and (spectrum.max() > 1 or _rises_where_soil_is_dark(spectrum))
+    kind = "absorbance" if is_absorbance else "reflectance"
     looks = f"percent {kind}" if is_percent else kind
-    doubts.append(f"Nothing says what the numbers are. They look like {looks}; check --kind.")
-    values = guess_values(table, named_batches(table, properties, set(bands), doubts), mapping, doubts)
-    options = {"name": name_for(path), "kind": kind, "percent": is_percent, "wavenumbers": wavenumbers}
-    options |= {"value": tuple(values)} | mapping.chosen() | {"crs": None}
-    facts["Holds"] = f"spectra of {len(bands):,} bands, from {means.index[0]:g} to {means.index[-1]:g} nm"
+    doubts.append(Doubt("Nothing says what the numbers are.", f"They look like {looks}; check " + Option("kind") + "."))
+    value_texts = guess_value_options(table, properties, set(bands), mapping, doubts)
+    options = {"name": name_for(path), "kind": kind, "percent": is_percent, "wavenumbers": are_wavenumbers}
+    options |= {"value": value_texts} | mapping.chosen() | {"crs": None}
+    facts["Holds"] = f"spectra of {len(bands):,} bands, from {spectrum.index[0]:g} to {spectrum.index[-1]:g} nm"
     return Inspection(facts, LoadCommand("spectra", [path], options), rows=_first_rows(table), doubts=doubts)

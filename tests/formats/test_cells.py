@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bis.formats.cells.cell_faults import CellError
 from bis.formats.cells.dates import parse_date, parse_dates
 from bis.formats.cells.numbers import (
-    CellError,
     Marks,
     evidence_in,
     marks_for,
@@ -17,10 +17,17 @@ from bis.formats.cells.numbers import (
     split_cell_unit,
 )
 from bis.formats.read_options import ReadOptions
+from bis.messages import COMMAND_LINE
 from bis.soil import units
 
 INF = math.inf
 NUMBERS = st.decimals(-900, 1e7, places=2).map(float)
+
+
+def why_unreadable(parse, *arguments):
+    with pytest.raises(CellError) as raised:
+        parse(*arguments)
+    return (raised.value.cause + " " + raised.value.remedy).said(COMMAND_LINE)
 
 
 def column(texts, separator=",", decimal=None):
@@ -88,8 +95,7 @@ def test_spellings_of_a_value(text, bounds):
     ],
 )
 def test_what_is_not_guessed(text, remedy):
-    with pytest.raises(CellError, match=remedy):
-        parse_bounds(text, Marks())
+    assert remedy in why_unreadable(parse_bounds, text, Marks())
 
 
 @pytest.mark.parametrize(
@@ -109,7 +115,7 @@ def test_what_is_not_guessed(text, remedy):
 )
 def test_other_cells_settle_a_mark_or_it_is_refused(texts, separator, decimal, first):
     parsed = column(texts, separator, decimal)
-    assert parsed.low[0] == first if first else "--decimal" in parsed.faults[0][1]
+    assert parsed.low[0] == first if first else "decimal" in parsed.faults[0].remedy.options
 
 
 @given(
@@ -168,8 +174,7 @@ def test_dates_keep_their_precision_and_doubt_is_refused():
         ("2018-02-30", "calendar"),
         ("2999", "future"),
     ):
-        with pytest.raises(CellError, match=remedy):
-            parse_date(text)
+        assert remedy in why_unreadable(parse_date, text)
     assert (
         str(parse_dates(pd.Series(["03/04/2018", "13/04/2018"], dtype="str"), ReadOptions()).days[0])[:10]
         == "2018-04-03"

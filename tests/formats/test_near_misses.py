@@ -13,14 +13,14 @@ from bis.formats.sheets.mapping import Mapping
     [("7.5-15", (7.5, 15)), ("2.5 - 5", (2.5, 5)), ("5-7.5", (5, 7.5)), ("1-1.5 m", (100, 150)), ("10.05.21", (5, 10))],
 )
 def test_a_depth_range_with_a_decimal_point_is_no_date(tmp_path, text, depths):
-    found = read(tmp_path, f"id,x,y,depth,clay\na,{AT},{text},20\n", depth="depth")
-    assert found.layers == [(*depths, 20)]
+    stored = read(tmp_path, f"id,x,y,depth,clay\na,{AT},{text},20\n", depth="depth")
+    assert stored.layers == [(*depths, 20)]
 
 
 @pytest.mark.parametrize("title", ["not detected", "undetected", "non-detect"])
 def test_yes_under_not_detected_makes_a_limit(tmp_path, title):
-    found = read(tmp_path, f"id,x,y,clay,{title}\na,{AT},2,yes\nb,{AT},20,no\n", qualifier_column=title)
-    assert found.values == [-2, 20]
+    stored = read(tmp_path, f"id,x,y,clay,{title}\na,{AT},2,yes\nb,{AT},20,no\n", qualifier_column=title)
+    assert stored.values == [-2, 20]
 
 
 def test_two_channels_of_one_name_are_refused(tmp_path):

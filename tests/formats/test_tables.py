@@ -37,7 +37,7 @@ def cells_of(table):
         max_size=6,
     ),
     st.sampled_from(",;\t|"),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
     st.sampled_from(["\n", "\r\n", "\r"]),
     st.sampled_from(["", "Peat probing, north; 2018\n\n", '# a 5" auger\n', "\n\n"]),
     st.sampled_from([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]),
@@ -70,6 +70,23 @@ def test_any_bytes_are_a_table_or_a_refusal(tmp_path_factory, content):
         assert "noise.csv" in str(error)
 
 
+def test_a_text_that_is_not_unicode_is_read_with_a_note_and_a_named_encoding_wins(tmp_path):
+    path = tmp_path / "sheet.csv"
+    path.write_bytes("id,x\nŁódź,1\n".encode("cp1250"))
+    (note,) = read_table(path).notes
+    assert "read as Windows-1252" in note and note.remedy.options == ["encoding"]
+    table = read_table(path, ReadOptions(encoding="cp1250"))
+    assert (cells_of(table), table.notes) == ([["Łódź", "1"]], [])
+
+
+def test_the_unit_of_a_heading_that_may_not_reach_a_column_is_doubtful(tmp_path):
+    path = tmp_path / "sheet.csv"
+    path.write_text(",,,g/kg,\nid,x,y,clay,sand\na,1,2,200,30\n")
+    clay, sand = read_table(path, wanted=["id"]).titles[3:]
+    assert (clay.text, clay.unit, clay.is_doubtful) == ("clay (g/kg)", "g/kg", False)
+    assert (sand.text, sand.unit, sand.is_doubtful) == ("sand", "g/kg", True)
+
+
 def test_a_formula_stays_text_in_a_spreadsheet(tmp_path):
     frame = pd.DataFrame({"site": ["=SUM(1)", "@x", "-5"], "depth": [-5.0, 1, 2]})
     for suffix in (".csv", ".xlsx"):
@@ -98,8 +115,9 @@ def test_a_workbooks_formats_errors_and_merged_cells_are_read_as_seen(tmp_path):
     ]
     book.copy_worksheet(sheet)
     book.save(tmp_path / "book.xlsx")
-    with pytest.raises(BisError, match="--sheet"):
+    with pytest.raises(BisError) as raised:
         read_table(tmp_path / "book.xlsx", wanted=["id"])
+    assert raised.value.remedy.options == ["sheet"]
     assert len(read_table(tmp_path / "book.xlsx", ReadOptions(sheet="DATA"))) == 2
 
 

@@ -12,10 +12,10 @@ TWO = [(0, 30, 12), (30, 60, 15)]
 LONG = f"id,x,y,analyte,qualifier,result,units\na,{AT},organic_carbon,,2.4,%\na,{AT},total_nitrogen,<,500,mg/kg\n"
 
 
-def dates(found):
+def dates(stored):
     return [
         (None if pd.isna(day) else str(day.date()), None if pd.isna(day) else precision)
-        for day, precision in zip(found.rows.observed_on, found.rows.date_precision, strict=True)
+        for day, precision in zip(stored.rows.observed_on, stored.rows.date_precision, strict=True)
     ]
 
 
@@ -38,17 +38,17 @@ def test_a_row_for_each_result(tmp_path, sheet):
 def test_analytes_that_are_unknown_or_ambiguous_are_asked_about(tmp_path):
     sheet = LONG + f"a,{AT},pH,,6.1,pH\na,{AT},K,,390.983,mg/kg\na,{AT},Sand (fine),,20,%\n"
     message = refusal(tmp_path, sheet)
-    for words in ("ph_water, ph_kcl or ph_cacl2", "--analyte 'PROPERTY=K'", "--ignore 'Sand (fine)'"):
+    for words in ("ph_water, ph_kcl or ph_cacl2", "--analyte PROPERTY=K,", "--ignore 'Sand (fine)'"):
         assert words in message
-    found = read(tmp_path, sheet, analyte=["ph_kcl=pH", "exchangeable_k=K"], ignore="sand (fine)")
-    assert found.values == approx([1, 24, 6.1, -0.5])
-    assert "Analytes not loaded: Sand (fine) (1 row)" in found.said
+    stored = read(tmp_path, sheet, analyte=["ph_kcl=pH", "exchangeable_k=K"], ignore="sand (fine)")
+    assert stored.values == approx([1, 24, 6.1, -0.5])
+    assert "Analytes not loaded: Sand (fine) (1 row)" in stored.said
 
 
 def test_naming_the_column_of_results_takes_only_that_propertys_rows(tmp_path):
     for value in ("organic_carbon=result", "organic_carbon=organic_carbon"):
-        found = read(tmp_path, LONG, value=value)
-        assert (found.values, "not loaded: total_nitrogen" in found.said) == ([24], True)
+        stored = read(tmp_path, LONG, value=value)
+        assert (stored.values, "not loaded: total_nitrogen" in stored.said) == ([24], True)
     assert "no rows of clay" in refusal(tmp_path, LONG, value="clay=result")
     sheet = f"id,x,y,qualifier,result,units\na,{AT},,2.4,%\nb,{AT},<,5,g/kg\n"
     assert read(tmp_path, sheet, value="organic_carbon=result").values == [24, -5]
@@ -60,8 +60,8 @@ def test_a_table_as_wosis_delivers_it(tmp_path):
         '7,1,0,30,{12},"{pipette}",12,1986-10-6,5.387206,52.155174\n'
         '7,2,30,60,"{14,16}","{hydrometer}",15,1986-10-6,5.387206,52.155174\n'
     )
-    found = read(tmp_path, sheet, profiles=True, value="clay=value_avg", id="profile_id", crs="EPSG:4326")
-    assert (found.layers, list(found.rows.lab_method)) == (TWO, ["{pipette}", "{hydrometer}"])
+    stored = read(tmp_path, sheet, profiles=True, value="clay=value_avg", id="profile_id", crs="EPSG:4326")
+    assert (stored.layers, list(stored.rows.lab_method)) == (TWO, ["{pipette}", "{hydrometer}"])
 
 
 @pytest.mark.parametrize(
@@ -84,15 +84,18 @@ def test_a_table_as_wosis_delivers_it(tmp_path):
 def test_depths_across_the_columns(tmp_path, header, profiles):
     sheet = f"id,x,y,{header}\na,{AT},12,15\nb,{AT},,\n"
     for value in ((), CLAY):
-        found = read(tmp_path, sheet, profiles, value=value)
-        assert (found.layers, len(found.horizons)) == (TWO, 2 * profiles)
+        stored = read(tmp_path, sheet, profiles, value=value)
+        assert (stored.layers, len(stored.horizons)) == (TWO, 2 * profiles)
 
 
 def test_numbers_in_a_title_that_are_no_depths(tmp_path):
     sheet = f"id,x,y,silt_2_50,ph_1_5,oc_1998,oc_2015\na,{AT},30,6,20,18\n"
-    found = read(tmp_path, sheet, value=["silt=silt_2_50", "ph_water=ph_1_5", "organic_carbon=oc"])
-    assert found.rows.top_cm.isna().all()
-    assert (dates(found)[:2], found.rows.lab_method[3]) == ([("1998-01-01", "year"), ("2015-01-01", "year")], "2-50 µm")
+    stored = read(tmp_path, sheet, value=["silt=silt_2_50", "ph_water=ph_1_5", "organic_carbon=oc"])
+    assert stored.rows.top_cm.isna().all()
+    assert (dates(stored)[:2], stored.rows.lab_method[3]) == (
+        [("1998-01-01", "year"), ("2015-01-01", "year")],
+        "2-50 µm",
+    )
 
 
 def test_columns_of_one_property_that_may_be_depths_or_replicates(tmp_path):
@@ -100,8 +103,8 @@ def test_columns_of_one_property_that_may_be_depths_or_replicates(tmp_path):
         sheet, value = f"id,x,y,{first},{second}\na,{AT},12,15\n", [f"clay={first}", f"clay={second}"]
         assert "--replicates" in refusal(tmp_path, sheet, value=value)
     assert read(tmp_path, sheet, value="clay=clay_b", depth="30-60").layers == TWO[1:]
-    found = read(tmp_path, f"id,x,y,c1,c2\na,{AT},12,15\n", value=["clay=c1", "clay=c2"])
-    assert (found.values, "as replicates" in found.said) == ([12, 15], True)
+    stored = read(tmp_path, f"id,x,y,c1,c2\na,{AT},12,15\n", value=["clay=c1", "clay=c2"])
+    assert (stored.values, "as replicates" in stored.said) == ([12, 15], True)
     sheet = f"id,x,y,top,bottom,clay_0_30\na,{AT},0,25,12\n"
     assert "names a depth range, and so does" in refusal(tmp_path, sheet)
     assert read(tmp_path, sheet, top="", bottom="").layers == TWO[:1]
@@ -126,7 +129,7 @@ def test_columns_of_one_property_that_may_be_depths_or_replicates(tmp_path):
 )
 def test_a_depth_range_in_one_cell(tmp_path, title, cells, right):
     sheet = f"id,x,y,{title},clay\n" + "".join(f"a,{AT},{cell},12\n" for cell in cells.split("|"))
-    edges = [None if each == "None" else float(each) for each in right.split()]
+    edges = [None if edge == "None" else float(edge) for edge in right.split()]
     assert read(tmp_path, sheet, profiles=True).layers == [(*pair, 12) for pair in itertools.pairwise(edges)]
 
 
@@ -184,10 +187,10 @@ def test_a_range_in_the_title_of_a_whole_profiles_property_is_no_layer(tmp_path)
 @pytest.mark.parametrize("profiles", [False, True])
 def test_what_is_written_on_the_first_row_holds_for_the_profile(tmp_path, second, profiles):
     sheet = f"id,x,y,date,top,bottom,clay\na,{AT},2024-03-14,0,30,12\n{second},30,60,15\nb,200100,500000,,0,30,9\n"
-    found = read(tmp_path, sheet, profiles)
-    assert (found.layers[:2], list(found.rows.site)) == (TWO, ["a", "a", "b"])
-    assert dates(found) == [("2024-03-14", "day")] * 2 + [(None, None)]
-    assert "filled in" in found.said
+    stored = read(tmp_path, sheet, profiles)
+    assert (stored.layers[:2], list(stored.rows.site)) == (TWO, ["a", "a", "b"])
+    assert dates(stored) == [("2024-03-14", "day")] * 2 + [(None, None)]
+    assert "filled in" in stored.said
 
 
 def test_a_row_that_starts_another_profile_is_not_filled_in(tmp_path):
@@ -202,8 +205,8 @@ def test_rows_repeated_identically_count_once(tmp_path):
     rows = [f"a,{AT},0,30,12\n", f"a,{AT},30,60,15\n"]
     sheet = "id,x,y,top,bottom,clay\n" + "".join(rows * 2)
     for options in ({"profiles": True}, {}, {"profiles": True, "id": ""}):
-        found = read(tmp_path, sheet, **options)
-        assert (found.layers, "counted once" in found.said) == (TWO, True)
+        stored = read(tmp_path, sheet, **options)
+        assert (stored.layers, "counted once" in stored.said) == (TWO, True)
     assert len(read(tmp_path, sheet, True, replicates=True).rows) == 4
     assert "overlaps" in refusal(tmp_path, sheet + f"a,{AT},0,30,13\n", profiles=True)
 
@@ -213,27 +216,27 @@ def test_a_composite_horizon_is_one_horizon_with_the_mean_of_its_parts(tmp_path,
     parts = zip(names.split(), shares.split(), (10, 20), ("<2", 7), strict=True)
     sheet = f"id,x,y,top,bottom,designation,share,clay,oc (g/kg)\na,{AT},0,30,Ap,,12,20\n"
     sheet += "".join(f"a,{AT},30,60,{name},{share},{clay},{carbon}\n" for name, share, clay, carbon in parts)
-    found = read(tmp_path, sheet, profiles=True)
-    assert found.rows[["low", "high"]].to_numpy().tolist() == [[12, 12], [14, 14], [20, 20], [2.8, 4]]
-    assert found.rows.typed[1] == "10 % in 60%; 20 % in 40%"
-    assert found.horizons[["designation", "parts"]].fillna("").to_numpy().tolist() == [
+    stored = read(tmp_path, sheet, profiles=True)
+    assert stored.rows[["low", "high"]].to_numpy().tolist() == [[12, 12], [14, 14], [20, 20], [2.8, 4]]
+    assert stored.rows.typed[1] == "10 % in 60%; 20 % in 40%"
+    assert stored.horizons[["designation", "parts"]].fillna("").to_numpy().tolist() == [
         ["Ap", ""],
         ["B/C", "B 60%, C 40%"],
     ]
 
 
 def test_shares_on_one_row_and_a_column_that_shares_nothing(tmp_path):
-    found = read(tmp_path, f"id,x,y,top,bottom,horizon,Share (%),clay\na,{AT},0,30,B/C,60/40,10\n", profiles=True)
-    assert (found.values, list(found.horizons.parts)) == ([10], ["B 60%, C 40%"])
-    found = read(tmp_path, f"id,x,y,top,bottom,percent,clay\na,{AT},0,30,0,10\n", profiles=True)
-    assert "not loaded: percent" in found.said
+    stored = read(tmp_path, f"id,x,y,top,bottom,horizon,Share (%),clay\na,{AT},0,30,B/C,60/40,10\n", profiles=True)
+    assert (stored.values, list(stored.horizons.parts)) == ([10], ["B 60%, C 40%"])
+    stored = read(tmp_path, f"id,x,y,top,bottom,percent,clay\na,{AT},0,30,0,10\n", profiles=True)
+    assert "not loaded: percent" in stored.said
 
 
 def test_shares_that_do_not_add_up_or_lack_a_value(tmp_path):
     sheet = f"id,x,y,top,bottom,designation,share,clay\na,{AT},0,30,B,60,10\na,{AT},0,30,C,{{}}\n"
     assert "do not add up" in refusal(tmp_path, sheet.format("30,20"), profiles=True)
-    found = read(tmp_path, sheet.format("40,"), profiles=True)
-    assert (found.values, "only some of the parts" in found.said) == ([10], True)
+    stored = read(tmp_path, sheet.format("40,"), profiles=True)
+    assert (stored.values, "only some of the parts" in stored.said) == ([10], True)
     assert "--share" in refusal(tmp_path, sheet.format("40,20").replace("share", "deel"), profiles=True)
     assert read(tmp_path, sheet.format("40,20").replace("share", "deel"), True, share="deel").values == [14]
 
@@ -270,7 +273,7 @@ def test_a_span_over_new_year_needs_a_choice(tmp_path):
 def test_years_months_and_one_date_for_the_file(tmp_path):
     sheet = f"id,x,y,Year,month,clay\na,{AT},2018,,12\nb,{AT},2019,May,12\n"
     assert dates(read(tmp_path, sheet)) == [("2018-01-01", "year"), ("2019-05-01", "month")]
-    found = read(tmp_path, sheet, date="2020-06")
-    assert dates(found) == [("2020-06-01", "month")] * 2
-    assert "has 2018, 2019, and --date 2020-06 overrules it" in found.said
+    stored = read(tmp_path, sheet, date="2020-06")
+    assert dates(stored) == [("2020-06-01", "month")] * 2
+    assert "has 2018, 2019, and --date 2020-06 overrules it" in stored.said
     assert "--date names no column" in refusal(tmp_path, sheet, date="2020-16-45")

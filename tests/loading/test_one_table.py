@@ -57,7 +57,7 @@ STYLES = st.fixed_dictionaries(
         "title": st.booleans(),
         "file": st.sampled_from([",", ";", "\t", ".xlsx", ".xls", ".ods"]),
         "names": st.tuples(*map(st.sampled_from, NAMES.values())),
-        "units": st.tuples(*(st.sampled_from(list(each)) for each in UNITS.values())),
+        "units": st.tuples(*(st.sampled_from(list(unit_choices)) for unit_choices in UNITS.values())),
     }
 )
 
@@ -185,14 +185,14 @@ EXPECTED = sorted(
 @given(STYLES, st.booleans())
 @pytest.mark.exhaustive
 def test_every_spelling_reads_as_the_same_rows(tmp_path_factory, style, profiles):
-    found = read(save(tmp_path_factory.getbasetemp(), style), profiles=profiles, **options(style))
-    rows = found.rows.assign(observed_on=found.rows.observed_on.astype(str))
+    stored = read(save(tmp_path_factory.getbasetemp(), style), profiles=profiles, **options(style))
+    rows = stored.rows.assign(observed_on=stored.rows.observed_on.astype(str))
     assert list(
         rows[["site", "property", "observed_on", "top_cm", "bottom_cm"]].itertuples(index=False, name=None)
     ) == [row[:5] for row in EXPECTED]
-    assert found.values == approx([row[5] for row in EXPECTED], rel=1e-13)
-    assert found.places == approx([154_999.4, 462_999.4, 155_590.7, 462_523.5], abs=0.1)
-    assert (len(found.horizons), "Warning" in found.said) == (5 * profiles, False)
+    assert stored.values == approx([row[5] for row in EXPECTED], rel=1e-13)
+    assert stored.places == approx([154_999.4, 462_999.4, 155_590.7, 462_523.5], abs=0.1)
+    assert (len(stored.horizons), "Warning" in stored.said) == (5 * profiles, False)
 
 
 @pytest.mark.exhaustive

@@ -76,13 +76,13 @@ def projected(source, target, *xy):
 @pytest.mark.parametrize("options", [{}, {"crs": "EPSG:32631"}, {"crs": "EPSG:4326"}])
 def test_each_row_is_read_in_its_utm_zone(tmp_path, zones, options):
     sheet = "id,zone,easting,northing\na,{},663304,5780984\nb,{},330000,5800000\n".format(*zones.split())
-    found = read(tmp_path, sheet, **options)
-    assert found.places == approx(projected(32631, 28992, 663304, 5780984) + projected(32632, 28992, 330000, 5800000))
-    assert list(found.sites.delivered_crs) == ["EPSG:32631", "EPSG:32632"]
+    stored = read(tmp_path, sheet, **options)
+    assert stored.places == approx(projected(32631, 28992, 663304, 5780984) + projected(32632, 28992, 330000, 5800000))
+    assert list(stored.sites.delivered_crs) == ["EPSG:32631", "EPSG:32632"]
 
 
 @pytest.mark.parametrize(
-    ("zone", "srid", "own", "northing"),
+    ("zone", "srid", "zone_srid", "northing"),
     [
         ("56", 28355, 28356, 6_660_000),
         ("56J", 28355, 28356, 6_660_000),
@@ -90,9 +90,9 @@ def test_each_row_is_read_in_its_utm_zone(tmp_path, zones, options):
         ("34S", 2100, 32634, 4_200_000),
     ],
 )
-def test_the_hemisphere_of_a_zone_follows_from_its_band_or_the_place(tmp_path, zone, srid, own, northing):
-    found = read(tmp_path, f"id,utm_zone,x,y\na,{zone},400000,{northing}\n", srid=srid)
-    assert found.places == approx(projected(own, srid, 400_000, northing))
+def test_the_hemisphere_of_a_zone_follows_from_its_band_or_the_place(tmp_path, zone, srid, zone_srid, northing):
+    stored = read(tmp_path, f"id,utm_zone,x,y\na,{zone},400000,{northing}\n", srid=srid)
+    assert stored.places == approx(projected(zone_srid, srid, 400_000, northing))
 
 
 @pytest.mark.parametrize(("srid", "x", "y"), [(28992, 200_000, 500_000), (32631, 663_304, 5_780_984)])
@@ -117,8 +117,8 @@ def test_a_crs_or_a_unit_that_the_sheet_names(tmp_path, sheet):
 
 
 def test_the_option_overrules_the_sheets_crs_with_a_warning(tmp_path):
-    found = read(tmp_path, "id,x_32631,y_32631\na,155000,463000\n", crs="EPSG:28992")
-    assert (found.places, "says EPSG:32631, and the positions were read in EPSG:28992" in found.said) == (TOWER, True)
+    stored = read(tmp_path, "id,x_32631,y_32631\na,155000,463000\n", crs="EPSG:28992")
+    assert (stored.places, "says EPSG:32631, and the positions were read in EPSG:28992" in stored.said) == (TOWER, True)
 
 
 @pytest.mark.parametrize("srid", [32736, 32631, 28992, 27700, 28355, 3035, 5070, 31370])
@@ -131,8 +131,8 @@ def test_degrees_offered_as_metres_are_refused_in_every_crs(tmp_path, srid, cell
 
 
 def test_longitudes_from_0_to_360(tmp_path):
-    found = read(tmp_path, "id,lon,lat\na,-2.2,54\nb,357.8,54\n", srid=27700, **DEGREES)
-    assert (found.places[2:], "Warning" in found.said) == (approx(found.places[:2], abs=1e-3), False)
+    stored = read(tmp_path, "id,lon,lat\na,-2.2,54\nb,357.8,54\n", srid=27700, **DEGREES)
+    assert (stored.places[2:], "Warning" in stored.said) == (approx(stored.places[:2], abs=1e-3), False)
 
 
 def test_a_fields_own_grid_loads_anywhere(tmp_path):
@@ -140,21 +140,21 @@ def test_a_fields_own_grid_loads_anywhere(tmp_path):
 
 
 def test_a_ballpark_datum_shift_is_told_and_stored(tmp_path):
-    found = read(tmp_path, "id,x,y,accuracy_m\na,114,30,5\n", srid=32650, crs="EPSG:4610")  # Xian 1980
-    assert (list(found.sites.accuracy_m), "only a ballpark datum shift" in found.said) == ([500], True)
+    stored = read(tmp_path, "id,x,y,accuracy_m\na,114,30,5\n", srid=32650, crs="EPSG:4610")  # Xian 1980
+    assert (list(stored.sites.accuracy_m), "only a ballpark datum shift" in stored.said) == ([500], True)
 
 
 def test_a_ballpark_shift_names_the_grid_that_it_lacks(tmp_path):
-    found = read(tmp_path, "id,x,y\na,-157.9,21.4\n", srid=6634, crs="EPSG:4135")  # Old Hawaiian
-    if "accuracy_m" not in found.sites:
+    stored = read(tmp_path, "id,x,y\na,-157.9,21.4\n", srid=6634, crs="EPSG:4135")  # Old Hawaiian
+    if "accuracy_m" not in stored.sites:
         pytest.skip("PROJ has the grids for Hawaii here.")
-    assert (list(found.sites.accuracy_m), "ballpark" in found.said, "ohd_nad83" in found.said) == ([500], True, True)
-    assert found.said.count("pyproj sync --file") == found.said.count(".tif") > 1
+    assert (list(stored.sites.accuracy_m), "ballpark" in stored.said, "ohd_nad83" in stored.said) == ([500], True, True)
+    assert stored.said.count("pyproj sync --file") == stored.said.count(".tif") > 1
 
 
 def test_a_grid_that_would_help_is_named(tmp_path):
-    found = read(tmp_path, "id,x,y\na,-117,46.7\n", srid=26911, crs="EPSG:4267")
-    if "accuracy_m" not in found.sites:
+    stored = read(tmp_path, "id,x,y\na,-117,46.7\n", srid=26911, crs="EPSG:4267")
+    if "accuracy_m" not in stored.sites:
         pytest.skip("PROJ has the grid for NAD27 here.")
-    assert (found.sites.accuracy_m[0] > 5, "us_noaa" in found.said) == (True, True)
+    assert (stored.sites.accuracy_m[0] > 5, "us_noaa" in stored.said) == (True, True)
     assert "accuracy_m" not in read(tmp_path, "id,x,y\na,5.4,52.1\n", **DEGREES).sites

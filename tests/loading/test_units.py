@@ -35,8 +35,8 @@ def one(title, cell):
     }.items(),
 )
 def test_spellings_of_a_unit(name, spellings):
-    found = {text: (units.listed(text) or units.Unit(None, "", 0)).name for text in spellings.split("|")}
-    assert found == dict.fromkeys(found, name)
+    names = {text: (units.listed(text) or units.Unit(None, "", 0)).name for text in spellings.split("|")}
+    assert names == dict.fromkeys(names, name)
 
 
 def test_no_two_listed_units_are_spelt_alike():
@@ -85,15 +85,15 @@ def test_a_unit_given_as_an_option(tmp_path, option, cell, right):
     ],
 )
 def test_a_unit_in_the_title(tmp_path, title):
-    found = read(tmp_path, one(title, 4.2), value=f"organic_carbon={title}")
-    assert found.values == [42]
-    assert "from its title" in found.said
+    stored = read(tmp_path, one(title, 4.2), value=f"organic_carbon={title}")
+    assert stored.values == [42]
+    assert "from its title" in stored.said
     assert read(tmp_path, one(title, 4.2)).values == [42]
 
 
 def test_cations_by_mass_say_how_they_were_converted(tmp_path):
-    found = read(tmp_path, one("K (mg/kg)", 150), value="exchangeable_k=K (mg/kg)")
-    assert (found.values, "39.1 g for a mole of charge" in found.said) == ([approx(0.38365, rel=1e-4)], True)
+    stored = read(tmp_path, one("K (mg/kg)", 150), value="exchangeable_k=K (mg/kg)")
+    assert (stored.values, "39.1 g for a mole of charge" in stored.said) == ([approx(0.38365, rel=1e-4)], True)
     oxide = read(tmp_path, one("K2O (mg/100g)", 47.098), value="exchangeable_k=K2O")
     assert oxide.values == [approx(1, rel=1e-4)]
 
@@ -123,16 +123,16 @@ def test_a_unit_in_another_row_column_or_the_cell(tmp_path, sheet):
 
 def test_each_row_may_have_its_own_unit(tmp_path):
     sheet = f"id,x,y,oc,sd,unit\na,{AT},4.2,0.1,%\nb,{AT},42,1,g kg-1\nc,{AT},,,\n"
-    found = read(tmp_path, sheet, value=OC, sd="organic_carbon=sd", unit_column="unit")
-    assert (found.values, list(found.rows.sd)) == ([42, 42], [1, 1])
+    stored = read(tmp_path, sheet, value=OC, sd="organic_carbon=sd", unit_column="unit")
+    assert (stored.values, list(stored.rows.sd)) == ([42, 42], [1, 1])
     assert read(tmp_path, sheet, value=OC, sd="organic_carbon=sd").values == [42, 42]
     assert read(tmp_path, f"id,x,y,oc,unit\na,{AT},4.2,%\nb,{AT},3,\n", value=OC).values == [42, 30]
 
 
 def test_a_heading_over_several_columns(tmp_path):
     sheet = f"id,x,y,Depth (m),,Cations (mg/kg),\n,,,top,bottom,Ca,K\na,{AT},0,0.3,200.39,390.983\n"
-    found = read(tmp_path, sheet, value=["exchangeable_ca=Ca", "exchangeable_k=K"])
-    assert found.layers == [approx((0, 30, 1))] * 2
+    stored = read(tmp_path, sheet, value=["exchangeable_ca=Ca", "exchangeable_k=K"])
+    assert stored.layers == [approx((0, 30, 1))] * 2
     sheet = f",,,Texture (%),,\nid,x,y,sand,clay,oc\na,{AT},60,12,24\n"
     assert read(tmp_path, sheet, value="clay=clay").values == [12]
     assert "may or may not come under the heading in %" in refusal(tmp_path, sheet, value=OC)
@@ -141,9 +141,9 @@ def test_a_heading_over_several_columns(tmp_path):
 
 @pytest.mark.parametrize("sheet", [one("oc (%)", 4.2), f"id,x,y,oc,unit\na,{AT},4.2,%\n", one("oc", "4.2%")])
 def test_an_option_overrules_the_file_with_a_warning_that_quotes_both(tmp_path, sheet):
-    found = read(tmp_path, sheet, value=f"{OC}:g/kg")
-    (warning,) = [line for line in found.said.splitlines() if line.startswith("Warning")]
-    assert (found.values, "in %" in warning, "in g/kg" in warning) == ([4.2], True, True)
+    stored = read(tmp_path, sheet, value=f"{OC}:g/kg")
+    (warning,) = [line for line in stored.said.splitlines() if line.startswith("Warning")]
+    assert (stored.values, "in %" in warning, "in g/kg" in warning) == ([4.2], True, True)
     assert "Warning" not in read(tmp_path, sheet, value=f"{OC}:wt%").said
 
 
@@ -202,12 +202,12 @@ def test_small_values_load_once_their_unit_is_stated(tmp_path):
 
 
 def test_units_that_a_database_holds_keep_working(tmp_path):
-    own = {
+    added_properties = {
         "worms": Property("worms", "worms/m2"),
         "rain": Property("rain", "mm/year"),
         "stock": Property("stock", "t/ha"),
     }
-    options = {"properties": BUILT_IN | own}
+    options = {"properties": BUILT_IN | added_properties}
     assert read(tmp_path, one("worms (worms/m2)", 40), **options).values == [40]
     assert read(tmp_path, one("v", "40 worms/m2"), value="worms=v:worms/m2", **options).values == [40]
     assert read(tmp_path, one("v", 0.8), value="rain=v:m/year", **options).values == [800]

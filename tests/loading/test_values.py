@@ -40,8 +40,8 @@ def sheet_of(*cells, header="n"):
 def test_a_word_for_a_limit_is_censored_and_never_missing(tmp_path, word):
     assert "--detection-limit total_nitrogen=" in refusal(tmp_path, sheet_of(1.2, word), value=N)
     for limit in ("0.05", "total_nitrogen=0.05", "total_nitrogen=50:mg/kg"):
-        found = read(tmp_path, sheet_of(1.2, word), value=N, detection_limit=limit)
-        assert (found.values, found.rows.typed[1]) == ([1.2, -0.05], word)
+        stored = read(tmp_path, sheet_of(1.2, word), value=N, detection_limit=limit)
+        assert (stored.values, stored.rows.typed[1]) == ([1.2, -0.05], word)
 
 
 @pytest.mark.parametrize(
@@ -86,10 +86,10 @@ def test_what_leaves_the_value_in_doubt_is_refused(tmp_path, header, cells, word
 
 def test_options_overrule_the_files_limits_with_a_warning(tmp_path):
     sheet = sheet_of("ND,0.05", "1.2,0.05", header="n,LOD")
-    found = read(tmp_path, sheet, value=N, detection_limit="0.1")
-    assert (found.values, "is 0.05 g/kg according to the column 'LOD'" in found.said) == ([-0.1, 1.2], True)
-    found = read(tmp_path, sheet, value=N, missing="ND")
-    assert (found.values, "usually means below" in found.said) == ([1.2], True)
+    stored = read(tmp_path, sheet, value=N, detection_limit="0.1")
+    assert (stored.values, "is 0.05 g/kg according to the column 'LOD'" in stored.said) == ([-0.1, 1.2], True)
+    stored = read(tmp_path, sheet, value=N, missing="ND")
+    assert (stored.values, "usually means below" in stored.said) == ([1.2], True)
 
 
 @pytest.mark.parametrize(

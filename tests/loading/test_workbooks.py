@@ -44,15 +44,15 @@ def test_merged_cells_in_the_header_and_down_a_profile(tmp_path, suffix):
     ]
     merged = [(0, 0, 4, 5), (0, 0, 6, 7), *((2, 3, column, column) for column in range(4))]
     path = write_spreadsheet(tmp_path / f"a{suffix}", rows, merged)
-    found = read(path, profiles=True, value=["clay=clay", "organic_carbon=oc", "total_nitrogen=n"])
-    assert (found.values, list(found.horizons.bottom_cm)) == ([12, 15, 24, 10, 1.5, 0.8], [30, 60])
-    assert set(found.rows.observed_on.astype(str)) == {"2024-03-14"}
+    stored = read(path, profiles=True, value=["clay=clay", "organic_carbon=oc", "total_nitrogen=n"])
+    assert (stored.values, list(stored.horizons.bottom_cm)) == ([12, 15, 24, 10, 1.5, 0.8], [30, 60])
+    assert set(stored.rows.observed_on.astype(str)) == {"2024-03-14"}
 
 
 def test_a_depth_range_that_became_a_date(tmp_path, suffix):
     depths = ["0-5", datetime.date(2024, 10, 5), datetime.date(2024, 10, 20), "20-40"]
     path = write_spreadsheet(
-        tmp_path / f"a{suffix}", [["id", "x", "y", "depth"], *(["a", *PLACE, each] for each in depths)]
+        tmp_path / f"a{suffix}", [["id", "x", "y", "depth"], *(["a", *PLACE, depth] for depth in depths)]
     )
     assert list(read(path, profiles=True).horizons.bottom_cm) == [5, 10, 20, 40]
 

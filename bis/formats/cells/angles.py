@@ -3,7 +3,9 @@
 import re
 import unicodedata
 
-from bis.formats.cells.numbers import TYPOGRAPHY, CellError
+from bis.formats.cells.cell_faults import CellError
+from bis.formats.cells.numbers import TYPOGRAPHY
+from bis.messages import Option
 
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -16,11 +18,16 @@ IS_ANGLE = (
     r"(?i)[°º˚'′’\":]|^[nsewz] ?\d|\d ?[nsewz]$|\d ?(?:d|deg) ?\d|\d (?:north|south|east|west)|^-?\d{1,3}[ -]\d\d?\b"
 )
 """Matches a cell that is no plain number, and may be an angle."""
+SIDES_BY_AXIS = ("EW", "NS")
+"""The hemispheres of a longitude (axis 0) and of a latitude (axis 1)."""
 
 
 def side_of(text: str) -> str:
     """N, S, E or W for a hemisphere's letter or name, and '' for any other text."""
-    return {"Z": "S"}.get(text[0].upper(), text[0].upper()) if _SIDES.fullmatch(text) else ""
+    if not _SIDES.fullmatch(text):
+        return ""
+    letter = text[0].upper()
+    return "S" if letter == "Z" else letter  # zuid, in Dutch
 
 
 def parse_angle(text: str, axis: int) -> float:
@@ -31,18 +38,21 @@ def parse_angle(text: str, axis: int) -> float:
     """
     text = " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).translate(TYPOGRAPHY).split())
     text = re.sub(r"(\d ?m ?[\d.,]+ ?)s", r'\1"', text)  # the s of 52d09m18.6s is no hemisphere
-    side = "".join(side_of(each[0].strip(" .")) for each in _SIDES.finditer(text))
-    found = _ANGLE.fullmatch(_SIDES.sub("", text).strip())
-    if found is None or len(side) > 1:
-        raise CellError("is not a coordinate. Write it as 5.3872, 5°23'13.9\"E or 5 23 13.9 E")
-    parts = [float(part.replace(",", ".")) for part in found.groups()[1:] if part]
+    side = "".join(side_of(named[0].strip(" .")) for named in _SIDES.finditer(text))
+    angle = _ANGLE.fullmatch(_SIDES.sub("", text).strip())
+    if angle is None or len(side) > 1:
+        raise CellError("is not a coordinate.", "Write it as 5.3872, 5°23'13.9\"E or 5 23 13.9 E.")
+    sign, *part_texts = angle.groups()
+    parts = [float(part.replace(",", ".")) for part in part_texts if part]
     if max(parts[1:], default=0) > 60 or any(part % 1 for part in parts[:-1]):
-        raise CellError("has over 60 minutes or seconds, or decimals before its last part. Correct it")
-    if side and side not in ("EW", "NS")[axis]:
+        raise CellError("has over 60 minutes or seconds, or decimals before its last part.", "Correct it.")
+    if side and side not in SIDES_BY_AXIS[axis]:
+        other_axis = "latitude" if axis == 0 else "longitude"
         raise CellError(
-            f"is a {('latitude', 'longitude')[axis]}, so x and y are swapped. Swap --x and --y, or the cells"
+            f"is a {other_axis}, so x and y are swapped.",
+            "Swap " + Option("x") + " and " + Option("y") + ", or the cells.",
         )
-    if found[1] == "-" and side in ("N", "E"):
-        raise CellError(f"is negative, and yet {side}. Correct the sign or the letter")
+    if sign == "-" and side in ("N", "E"):
+        raise CellError(f"is negative, and yet {side}.", "Correct the sign or the letter.")
     degrees = sum(part / 60**place for place, part in enumerate(parts))
-    return -degrees if found[1] == "-" or side in ("S", "W") else degrees
+    return -degrees if sign == "-" or side in ("S", "W") else degrees

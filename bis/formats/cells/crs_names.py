@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from typing import NamedTuple
 
 from pyproj import CRS
 from pyproj.crs import ProjectedCRS
@@ -19,6 +20,19 @@ _SPELT = re.compile(
     rf"(?i){_CODE}|(?<![a-z])(?:{'|'.join(_NAMES)})(?![a-z\d])|(?<![a-z])(?:utm|mga)[ _]?(?:zone)?[ _]?(?:\d\d?[a-z]?)?"
 )
 
+# EPSG's codes for the parameters of a transverse Mercator projection, and the values that make it UTM.
+_CENTRAL_MERIDIAN, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = "8802", "8805", "8806", "8807"
+_UTM_SCALE = 0.9996
+UTM_FALSE_EASTING_M = 500_000
+_SOUTHERN_FALSE_NORTHING_M = 10_000_000
+
+
+class UtmZone(NamedTuple):
+    """A UTM zone's number, from 1 to 60, and its hemisphere."""
+
+    number: int
+    is_south: bool
+
 
 @cache
 def _exists(code: int) -> bool:
@@ -35,17 +49,23 @@ def crs_in(text: str, alone: bool = False) -> int | None:
     >>> crs_in("x_32721"), crs_in("Lat (NAD27)"), crs_in("x_2018"), crs_in("4326", alone=True)
     (32721, 4267, None, 4326)
     """
-    found = re.search(f"(?i){_CODE}", f"epsg {text.removesuffix('.0')}" if alone and text[:1].isdigit() else text)
-    if found and _exists(code := int(found[1] or found[2])):
-        return code
+    is_bare_code = alone and text[:1].isdigit()
+    coded = re.search(f"(?i){_CODE}", f"epsg {text.removesuffix('.0')}" if is_bare_code else text)
+    if coded:
+        code = int(coded[1] or coded[2])
+        if _exists(code):
+            return code
     spaced = text.lower().replace("_", " ").replace("-", " ")
-    return next((code for name, code in _NAMES.items() if re.search(rf"(?<![a-z])(?:{name})(?![a-z\d])", spaced)), None)
+    for name, code in _NAMES.items():
+        if re.search(rf"(?<![a-z])(?:{name})(?![a-z\d])", spaced):
+            return code
+    return None
 
 
 def zone_in(title: str) -> str | None:
     """The UTM zone that a title names, as `easting_utm33n` does."""
-    found = re.search(r"(?i)utm[ _]?(?:zone)?[ _]?(\d\d?[ _]?[c-x]?)(?![a-z\d])", title)
-    return found[1] if found and ZONE.fullmatch(found[1]) else None
+    named = re.search(r"(?i)utm[ _]?(?:zone)?[ _]?(\d\d?[ _]?[c-x]?)(?![a-z\d])", title)
+    return named[1] if named and ZONE.fullmatch(named[1]) else None
 
 
 def without_crs(title: str) -> str:
@@ -53,13 +73,19 @@ def without_crs(title: str) -> str:
     return _SPELT.sub("", title).strip(" _")
 
 
-def zone_of(crs: CRS) -> tuple[int, bool] | None:
-    """The UTM zone of a CRS and whether it is southern, or None. UTM under another name, such as MGA, counts too."""
+def zone_of(crs: CRS) -> UtmZone | None:
+    """The UTM zone of a CRS, or None. UTM under another name, such as MGA, counts too."""
     operation = crs.coordinate_operation if crs.is_projected else None
-    given = {each.code: float(each.value) for each in operation.params} if operation else {}
-    if given.get("8805") != 0.9996 or given.get("8806") != 500_000 or (given.get("8802", 0) + 183) % 6:
+    if not operation:
         return None
-    return int(given["8802"] + 183) // 6, given.get("8807") == 10_000_000
+    parameters = {parameter.code: float(parameter.value) for parameter in operation.params}
+    if parameters.get(_SCALE) != _UTM_SCALE or parameters.get(_FALSE_EASTING) != UTM_FALSE_EASTING_M:
+        return None
+    # The zones are 6 degrees wide, and the first is centred on 177 degrees west.
+    number, remainder = divmod(parameters.get(_CENTRAL_MERIDIAN, 0) + 183, 6)
+    if remainder:
+        return None
+    return UtmZone(int(number), parameters.get(_FALSE_NORTHING) == _SOUTHERN_FALSE_NORTHING_M)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Cells that hold a number, a range or a limit."""
+"""Cells that hold a number, a range or a bound such as <5."""
 
 import math
 import re
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bis.formats.cells.cell_faults import CellError, CellFault, faults_by_text
+from bis.messages import AddOption, Option
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers
 
@@ -17,7 +18,7 @@ TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "t"), True) | dict.fromkeys(("f
 _PLAIN = r"-?[0-9]+(?:\.[0-9]+)?"
 _ONE_GROUP = r"[-+]?[1-9][0-9]{{0,2}}{mark}[0-9]{{3}}"
 _NUMBER = r"[-+]?(?:[0-9][0-9.,' ]*?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
-_LIMIT = re.compile(rf"(<=?|>=?|≤|≥) ?({_NUMBER})|({_NUMBER}) ?(\+)")
+_ONE_BOUND = re.compile(rf"(<=?|>=?|≤|≥) ?({_NUMBER})|({_NUMBER}) ?(\+)")
 _RANGE = re.compile(rf"({_NUMBER}) ?(?:-|to|\.\.|…) ?({_NUMBER})")
 _DATE_LIKE = re.compile(
     r"(?i)\d+[-/ .]+(?:jan|feb|m[aäe][riy]|mrt|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?(?:[-/ ]\d+)?"
@@ -33,7 +34,10 @@ _UNDETECTED = re.compile(
     r"|undetected|tr|traces?|spuren|sporen"
 )
 DETECTION, QUANTIFICATION = 1, 2
-"""The limits that a word such as ND or <LOQ may refer to."""
+"""The limits of detection and of quantification, to which a word such as ND or <LOQ refers."""
+_OPPOSITE_MARK = {".": ",", ",": "."}
+_LONGEST_PLAIN_NUMBER = 100
+_SAMPLED_TEXTS = 200
 TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f", " ") | {"’": "'"})
 
 
@@ -53,6 +57,7 @@ class Marks:
     comma: str | None = None
     point: str | None = "decimal"
     given: str | None = None
+    """The decimal mark, if an option names it."""
 
 
 Parser = Callable[[str, Marks], tuple[float, float]]
@@ -66,7 +71,7 @@ class Bounds:
     low: Floats
     high: Floats
     faults: list[CellFault]
-    units: pd.Categorical
+    units: "pd.Categorical[str]"
     """The unit that stands in the cell itself, or ''."""
     undetected: Integers
     """DETECTION or QUANTIFICATION where the cell says in words that it is below that limit, and else 0."""
@@ -83,68 +88,100 @@ class Evidence:
 def evidence_in(columns: Iterable[pd.Series]) -> Evidence:
     """Search columns of text for numbers that show what a point and a comma mean, such as 1,5 or 1.234.567."""
     decimal, grouping = set(), set()
-    for cells in map(pd.Series.drop_duplicates, columns):
-        for mark, other in (".,", ",."):
-            marked = cells[cells.str.contains(mark, regex=False)]
-            m, o = re.escape(mark), re.escape(other)
-            sure = rf"[0-9]{m}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:$|[^0-9.,])|(?:^|[^0-9.,])0{m}[0-9]|[0-9]{{4}}{m}[0-9]"
-            if marked.str.contains(rf"{sure}|[0-9][{o} '\xa0][0-9]{{3}}{m}[0-9]").any():
+    for cells in columns:
+        texts = cells.drop_duplicates()
+        for mark in ".,":
+            marked = texts[texts.str.contains(mark, regex=False)]
+            if marked.empty:
+                continue
+            if marked.str.contains(_proof_of_decimals(mark)).any():
                 decimal.add(mark)
-            if marked.str.contains(rf"[0-9]{m}[0-9]{{3}}(?:{m}[0-9]{{3}}|{o}[0-9])").any():
+            if marked.str.contains(_proof_of_thousands(mark)).any():
                 grouping.add(mark)
     return Evidence(frozenset(decimal), frozenset(grouping))
 
 
-def marks_for(own: Evidence, file: Evidence, separator: str | None, given: str | None) -> Marks:
-    """Interpret a column's marks by its `own` cells, else by the file's other numbers, else by the separator."""
+def _proof_of_decimals(mark: str) -> str:
+    this, opposite = re.escape(mark), re.escape(_OPPOSITE_MARK[mark])
+    proofs = (
+        rf"[0-9]{this}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:$|[^0-9.,])",  # 1,5 and 1,2345
+        rf"(?:^|[^0-9.,])0{this}[0-9]",  # 0,123
+        rf"[0-9]{{4}}{this}[0-9]",  # 1234,567
+        rf"[0-9][{opposite} '\xa0][0-9]{{3}}{this}[0-9]",  # 1.234,567
+    )
+    return "|".join(proofs)
+
+
+def _proof_of_thousands(mark: str) -> str:
+    this, opposite = re.escape(mark), re.escape(_OPPOSITE_MARK[mark])
+    return rf"[0-9]{this}[0-9]{{3}}(?:{this}[0-9]{{3}}|{opposite}[0-9])"  # 1,234,567 and 1,234.5
+
+
+def marks_for(in_column: Evidence, in_file: Evidence, separator: str | None, given: str | None) -> Marks:
+    """Interpret a column's marks by its own cells, else by the file's other numbers, else by the separator."""
+    if given == ",":
+        return Marks(comma="decimal", point="thousands", given=given)
     if given:
-        return Marks(*(("decimal", "thousands") if given == "," else ("thousands", "decimal")), given)
+        return Marks(comma="thousands", point="decimal", given=given)
 
     def reading(mark: str) -> str | None:
-        for shown in (own, file):
-            if mark in shown.grouping:
-                return None if mark in shown.decimal else "thousands"
-            if shown.decimal == {mark} or (mark == "." and mark in shown.decimal):
+        for evidence in (in_column, in_file):
+            if mark in evidence.grouping:
+                return None if mark in evidence.decimal else "thousands"
+            if evidence.decimal == {mark} or (mark == "." and mark in evidence.decimal):
                 return "decimal"
-            if shown.decimal:
+            if evidence.decimal:
                 return None
+        # Spreadsheets separate by semicolons where the comma is the decimal mark.
         return "decimal" if mark == "." and separator != ";" else None
 
-    return Marks(reading(","), reading("."))
+    return Marks(comma=reading(","), point=reading("."))
+
+
+def _grouping_mark(digits: str, has_exponent: bool, marks: Marks) -> str | None:
+    """The mark that groups this number's thousands, if any."""
+    marks_used = [mark for mark in ".," if mark in digits]
+    if not marks_used:
+        return None
+    if len(marks_used) == 2:
+        return min(marks_used, key=digits.index)
+    mark = marks_used[0]
+    if digits.count(mark) > 1:
+        return mark
+    if has_exponent or not re.fullmatch(_ONE_GROUP.format(mark=re.escape(mark)), digits):
+        return None
+    reading = marks.comma if mark == "," else marks.point
+    if reading is None:
+        raise CellError(
+            f"could be {digits.replace(',', '.')} or {digits.replace(mark, '')}.",
+            "Say with " + Option("decimal", ",") + " or " + Option("decimal", ".") + " which is the decimal mark.",
+        )
+    return mark if reading == "thousands" else None
 
 
 def parse_number(text: str, marks: Marks) -> float:
     """Parse one number, which may have its thousands grouped. Raises CellError if it is unreadable or ambiguous."""
-    body, _, exponent = text.lower().strip().partition("e")
-    if re.fullmatch(r"[-+]?[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]*)?", body):
-        body = body.replace(" ", "").replace("'", "")
-    used = [mark for mark in ".," if mark in body]
-    grouping = None
-    if len(used) == 2:
-        grouping = min(used, key=body.index)
-    elif used and body.count(used[0]) > 1:
-        grouping = used[0]
-    elif used and not exponent and re.fullmatch(_ONE_GROUP.format(mark=re.escape(used[0])), body):
-        reading = marks.comma if used[0] == "," else marks.point
-        if reading is None:
-            whole = body.replace(used[0], "")
-            raise CellError(
-                f"could be {body.replace(',', '.')} or {whole}. Give the decimal mark: --decimal , or --decimal ."
-            )
-        grouping = used[0] if reading == "thousands" else None
+    digits, _, exponent = text.lower().strip().partition("e")
+    if re.fullmatch(r"[-+]?[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]*)?", digits):
+        digits = digits.replace(" ", "").replace("'", "")
+    grouping = _grouping_mark(digits, bool(exponent), marks)
     if grouping:
-        if not re.fullmatch(rf"[-+]?[0-9]{{1,3}}(?:{re.escape(grouping)}[0-9]{{3}})+(?:[.,][0-9]*)?", body):
-            raise CellError("is not a number. Correct it")
-        body = body.replace(grouping, "")
-    if marks.given and (grouping == marks.given or set(body) & set(".,") - {marks.given}):
-        raise CellError(f"does not have the decimal mark '{marks.given}' that was given. Correct it, or drop --decimal")
+        if not re.fullmatch(rf"[-+]?[0-9]{{1,3}}(?:{re.escape(grouping)}[0-9]{{3}})+(?:[.,][0-9]*)?", digits):
+            raise CellError("is not a number.", "Correct it.")
+        digits = digits.replace(grouping, "")
+    marks_left = set(digits) & set(".,")
+    if marks.given and (grouping == marks.given or marks_left - {marks.given}):
+        raise CellError(
+            f"does not have the decimal mark '{marks.given}' that was given.",
+            "Correct it, or drop " + Option("decimal") + ".",
+        )
     try:
-        number = float(body.replace(",", ".") + (f"e{exponent}" if exponent else ""))
+        number = float(digits.replace(",", ".") + (f"e{exponent}" if exponent else ""))
     except ValueError:
-        raise CellError("is not a number. Correct it") from None
+        raise CellError("is not a number.", "Correct it.") from None
     if not math.isfinite(number):
-        raise CellError("is too large for a number. Correct it")
-    return number + 0.0
+        raise CellError("is too large for a number.", "Correct it.")
+    return number + 0.0  # which makes 0 of -0
 
 
 def undetected(text: str) -> int:
@@ -155,59 +192,73 @@ def undetected(text: str) -> int:
     return QUANTIFICATION if re.search(r"q|bg|^tr|^sp", key) else DETECTION
 
 
-def split_cell_unit(text: str, own: str | None = None) -> tuple[str, str]:
+def split_cell_unit(text: str, expected_unit: str | None = None) -> tuple[str, str]:
     """Split the unit off a cell: '0.3 m' gives '0.3' and 'm', and '0cm-30cm' gives '0-30' and 'cm'.
 
-    The unit `own` is recognised even if it is not on the list.
+    The `expected_unit` is recognised even if it is not on the list.
     """
-    if own and own != "1" and text.endswith(own) and not units.listed(own):
-        return text.removesuffix(own).rstrip(), own
-    found = re.fullmatch(r"(.*?[0-9]\+?) ?((?:[^\W\d_]|[%‰]).*?)(\+?)", text)
-    if found and (unit := units.listed(found[2])):
-        return found[1] + found[3], unit.name
-    found = re.fullmatch(r"(.*?[0-9]) ?([a-z]+|%|)( ?(?:[-–—]|to) ?[-+]?[0-9.,]+\+?) ?([^\W\d_].*|%)", text)
-    if found and found[4].startswith(found[2]) and (unit := units.listed(found[4])):
-        return found[1] + found[3], unit.name
+    if expected_unit and expected_unit != "1" and text.endswith(expected_unit) and not units.listed(expected_unit):
+        return text.removesuffix(expected_unit).rstrip(), expected_unit
+    if one_unit := re.fullmatch(r"(.*?[0-9]\+?) ?((?:[^\W\d_]|[%‰]).*?)(\+?)", text):
+        number, unit_text, plus = one_unit.groups()
+        if unit := units.listed(unit_text):
+            return number + plus, unit.name
+    if two_units := re.fullmatch(r"(.*?[0-9]) ?([a-z]+|%|)( ?(?:[-–—]|to) ?[-+]?[0-9.,]+\+?) ?([^\W\d_].*|%)", text):
+        start, start_unit, to_end, end_unit = two_units.groups()
+        unit = units.listed(end_unit)
+        if unit and end_unit.startswith(start_unit):
+            return start + to_end, unit.name
     return text, ""
 
 
-def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
-    """Parse a number, a range or a limit (12.5, 40-80, 40 to 80, >120, 120+ or <5) into a lower and upper bound."""
-    text = " ".join(text.translate(TYPOGRAPHY).split()).lstrip("'")
-    # ND (<0.05), <LOD (.05), <0.05 (LOQ), 0.05 U
-    if found := re.fullmatch(r"(\D*?)(\d+(?:[.,]\d+)?|(?<![a-zA-Z])[.,]\d+)(\D*)", text):
-        words = found[1] + found[3]
+def _as_plain_bound(text: str) -> str:
+    """Write ND (<0.05), <LOD (.05), <0.05 (LOQ) and 0.05 U as <0.05, and leave any other text as it is."""
+    if one_number := re.fullmatch(r"(\D*?)(\d+(?:[.,]\d+)?|(?<![a-zA-Z])[.,]\d+)(\D*)", text):
+        before, number, after = one_number.groups()
+        words = before + after
         means_undetected = re.search("[a-zA-Z]", words) and undetected(re.sub(r"(?<=.)<|=", "", words))
         if means_undetected or words.strip() in ("U", "UJ"):
-            text = f"<{found[2]}"
-    if re.fullmatch(_NUMBER, text) and not _DATE_LIKE.fullmatch(text):
-        return (parse_number(text, marks),) * 2
+            return f"<{number}"
+    return text
+
+
+def parse_bounds(text: str, marks: Marks) -> tuple[float, float]:
+    """Parse a number, a range or one bound (12.5, 40-80, 40 to 80, >120, 120+ or <5) into a lower and upper bound."""
+    text = _as_plain_bound(" ".join(text.translate(TYPOGRAPHY).split()).lstrip("'"))
     if _DATE_LIKE.fullmatch(text):
         raise CellError(
-            "looks like a range that a spreadsheet turned into a date. Format the column as text and type it again, "
-            "or write it as '5 to 10'"
+            "looks like a range that a spreadsheet turned into a date.",
+            "Format the column as text and type it again, or write it as '5 to 10'.",
         )
-    if found := _LIMIT.fullmatch(text):
-        limit = parse_number(found[2] or found[3], marks)
-        return (-math.inf, limit) if (found[1] or ">")[0] in "<≤" else (limit, math.inf)
-    if found := _RANGE.fullmatch(text):
-        low, high = parse_number(found[1], marks), parse_number(found[2], marks)
+    if re.fullmatch(_NUMBER, text):
+        number = parse_number(text, marks)
+        return number, number
+    if one_bound := _ONE_BOUND.fullmatch(text):
+        sign, after_sign, before_plus, _ = one_bound.groups()
+        bound = parse_number(after_sign or before_plus, marks)
+        is_below = sign in ("<", "<=", "≤")
+        return (-math.inf, bound) if is_below else (bound, math.inf)
+    if ends := _RANGE.fullmatch(text):
+        low, high = parse_number(ends[1], marks), parse_number(ends[2], marks)
         if low > high:
-            raise CellError("is a reversed range. Put the lower number first")
+            raise CellError("is a reversed range.", "Put the lower number first.")
         return low, high
+    raise _why_unreadable(text)
+
+
+def _why_unreadable(text: str) -> CellError:
     if text.startswith("="):
-        raise CellError("is a formula without a result. Open the file in a spreadsheet and save it again")
-    if found := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
-        raise CellError(
-            f"has '{found[1]}' after its number, which is not a unit that bis knows; the nearest is "
-            f"{units.nearest(found[1])}. Correct it"
+        return CellError("is a formula without a result.", "Open the file in a spreadsheet and save it again.")
+    if with_suffix := re.fullmatch(rf"{_NUMBER} ?(%|[a-zµ][a-z0-9/]*)", text):
+        return CellError(
+            f"has '{with_suffix[1]}' after its number, which is not a unit that bis knows; the nearest is "
+            f"{units.nearest(with_suffix[1])}.",
+            "Correct it.",
         )
+    or_missing = "or if it means no value, " + AddOption("missing", [text]) + "."
     if re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text):
-        raise CellError(f"is a spreadsheet's error. Fix the formula, or if it means no value, add --missing '{text}'")
-    raise CellError(
-        "is not a number, a range (40-80) or a limit (>120, <5). "
-        f"Correct it, or if it means no value, add --missing '{text}'"
-    )
+        return CellError("is a spreadsheet's error.", "Fix the formula, " + or_missing)
+    return CellError("is not a number, a range (40-80) or a limit (>120, <5).", "Correct it, " + or_missing)
 
 
 def is_missing(cells: pd.Series, missing: Collection[str] = ()) -> pd.Series:
@@ -229,42 +280,47 @@ def parse_column(
     """
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct, dtype="str")
-    empty = is_missing(texts, missing).to_numpy()
-    plain = texts.str.fullmatch(_PLAIN).to_numpy() & ~empty & (texts.str.len() < 100).to_numpy()
-    plain &= parse is parse_bounds  # to another parser, 45570 may be a date
+    is_empty = is_missing(texts, missing).to_numpy()
     is_written = np.ones(len(texts), bool) if written is None else texts.isin(written).to_numpy()
+    is_plain = texts.str.fullmatch(_PLAIN).to_numpy() & ~is_empty & (texts.str.len() < _LONGEST_PLAIN_NUMBER).to_numpy()
+    is_plain &= parse is parse_bounds  # to another parser, 45570 may be a date
     if marks.point != "decimal":
-        plain &= ~(is_written & texts.str.contains(".", regex=False).to_numpy())
+        is_plain &= ~(is_written & texts.str.contains(".", regex=False).to_numpy())
     low = np.full(len(texts), np.nan)
-    low[plain] = texts[plain].astype("float64[pyarrow]").to_numpy(float) + 0.0
-    high, problems = low.copy(), {}
-    own_units, unit_codes, words = {"": 0}, np.zeros(len(texts), np.int8), np.zeros(len(texts), np.int8)
-    for index, text in texts[~plain & ~empty].items():
+    low[is_plain] = texts[is_plain].astype("float64[pyarrow]").to_numpy(float) + 0.0
+    high = low.copy()
+    errors: dict[int, CellError] = {}
+    code_of_unit = {"": 0}
+    unit_codes = np.zeros(len(texts), np.int8)
+    undetected_kinds = np.zeros(len(texts), np.int8)
+    needs_parser = ~is_plain & ~is_empty
+    for code, text in zip(np.flatnonzero(needs_parser).tolist(), texts[needs_parser], strict=True):
         try:
-            number, own = split_cell_unit(text, unit)
-            low[index], high[index] = parse(number, marks if is_written[index] else Marks())
-            unit_codes[index] = own_units.setdefault(own, len(own_units))
+            number, cell_unit = split_cell_unit(text, unit)
+            low[code], high[code] = parse(number, marks if is_written[code] else Marks())
+            unit_codes[code] = code_of_unit.setdefault(cell_unit, len(code_of_unit))
         except CellError as error:
-            words[index], problems[index] = undetected(text), error
-    declared = (low == high) & np.isin(low, numbers_among(missing))
-    low[declared] = high[declared] = np.nan
-    in_cells = pd.Categorical.from_codes(unit_codes[codes], list(own_units))
-    return Bounds(low[codes], high[codes], faults_by_text(codes, texts, problems), in_cells, words[codes])
+            errors[code] = error
+            undetected_kinds[code] = undetected(text)
+    is_declared_missing = (low == high) & np.isin(low, numbers_among(missing))
+    low[is_declared_missing] = high[is_declared_missing] = np.nan
+    cell_units = pd.Categorical.from_codes(unit_codes[codes], pd.Index(list(code_of_unit)))
+    return Bounds(low[codes], high[codes], faults_by_text(codes, texts, errors), cell_units, undetected_kinds[codes])
 
 
 def numbers_among(texts: Collection[str]) -> list[float]:
-    """The numbers among the texts of an option such as --missing."""
-    return [float(each.replace(",", ".")) for each in texts if re.fullmatch(r"-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", each)]
+    """The numbers among the texts of an option such as `missing`."""
+    return [float(text.replace(",", ".")) for text in texts if re.fullmatch(r"-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", text)]
 
 
 def filled_cells(cells: pd.Series) -> list[str]:
     """The first different texts of a column, for telling what kind of column it is."""
     distinct = cells.drop_duplicates()
-    return list(distinct[~is_missing(distinct)].head(200))
+    return list(distinct[~is_missing(distinct)].head(_SAMPLED_TEXTS))
 
 
 def mostly_numbers(texts: Collection[str]) -> bool:
-    """Whether at least half of some filled cells hold a number, a range or a limit."""
+    """Whether at least half of some filled cells hold a number, a range or a bound."""
     count = sum(bool(re.match(r"[<>≤≥]?=? ?[-+−]?[.,]?[0-9]", text) or undetected(text)) for text in texts)
     return 2 * count >= len(texts) > 0
 

@@ -4,9 +4,8 @@ import datetime
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 from bis.soil import units
 
@@ -28,14 +27,24 @@ _SIZES = re.compile(
     r"[ _]?(?P<unit>um|mu|microns?|mm)(?![a-z])"
 )
 _SIZE_PAIRS = {"clay": "(0)[-_ ](2)", "silt": "(2)[-_ ](16|20|50|53|60|63)", "sand": "(20|50|53|60|63)[-_ ](2000)"}
-"""Without a unit, these are a fraction's limits in µm, and not depths."""
+"""Without a unit, these are a fraction's particle sizes in µm, and not depths."""
 _FILLERS = {"content", "conc", "concentration", "value", "result", "avg", "mean", "target", "soil", "of", "in", "the"}
+_LONGEST_TITLE = 300
+_COARSEST_SAND_UM = 2000
+_DEEPEST_WITHOUT_UNIT = 1500
+"""A pair of larger numbers is more likely two years."""
+_MOST_WORDS, _MOST_WORDS_IN_A_UNIT = 16, 5
 
 
 @dataclass(frozen=True)
 class Title:
-    """The parts of a title. `name` is what remains without them, and `remarks` holds any other text in brackets."""
+    """A column's title or an analyte's name, and what it states.
 
+    `text` is the title as it is shown and named in options. `name` is what remains of it without the parts below, and
+    `remarks` holds any other text in brackets.
+    """
+
+    text: str
     name: str
     remarks: tuple[str, ...] = ()
     unit: str | None = None
@@ -43,14 +52,15 @@ class Title:
     strange_unit: str | None = None
     """Text that looks like a unit but is not on the list."""
     is_bracketed: bool = False
+    """The unit is set apart from the name, so it cannot be a part of that."""
     is_doubtful: bool = False
     """The unit stands in a heading further to the left, which may or may not reach this column."""
     depth: tuple[float, float] | None = None
     depth_unit: str | None = None
     sizes: str | None = None
-    """The particle-size limits, as '2-63 µm'."""
+    """The particle sizes, as '2-63 µm'."""
     year: int | None = None
-    limit: str | None = None
+    detection_limit: str | None = None
     method: str | None = None
 
     @property
@@ -58,7 +68,57 @@ class Title:
         """Whether the title states a unit, a depth range or particle sizes."""
         return bool(self.unit or self.strange_unit or self.depth or self.sizes)
 
+    @cached_property
+    def key(self) -> str:
+        """The text without its letter case, spacing and underscores."""
+        return key_of(self.text)
 
+    @cached_property
+    def key_without_last_bracket(self) -> str:
+        """The key of `OC (dry) (%)` is here that of `OC (dry)`."""
+        return key_of(split_unit(self.text)[0])
+
+    @cached_property
+    def key_without_brackets(self) -> str:
+        """The key of what stands before the first bracket."""
+        return key_of(self.text.partition(" (")[0])
+
+    @cached_property
+    def name_key(self) -> str:
+        """The key of the name alone."""
+        return key_of(self.name)
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """The words of the name and the remarks, which tell what the column holds."""
+        return tuple(words_of(" ".join([self.name, *self.remarks])))
+
+    def says_the_same_as(self, other: "Title") -> bool:
+        """Whether two titles differ only in how they are written."""
+        has_same_name = self.name_key == other.name_key
+        has_same_parts = replace(self, text="", name="") == replace(other, text="", name="")
+        return self.key == other.key or (has_same_name and has_same_parts)
+
+    def has_in_brackets(self, unit: str) -> bool:
+        """Whether this very spelling stands in brackets, which is how a unit of the user's own is recognised."""
+        return f"({unit})" in self.text
+
+    def with_unit(self, unit_text: str) -> "Title":
+        """A title without a unit, with one that is stated elsewhere for the same cells."""
+        title = replace(self, text=f"{self.text} ({unit_text})")
+        unit = units.listed(unit_text)
+        if unit and unit_text != "1":
+            return replace(title, unit=unit.name, is_bracketed=True)
+        if not unit and units.looks_like_a_unit(unit_text):
+            return replace(title, strange_unit=self.strange_unit or unit_text)
+        return title
+
+    def with_doubtful_unit(self, unit: str) -> "Title":
+        """The title with the unit of a heading that may reach it. A unit of its own leaves no doubt."""
+        return self if self.unit else replace(self, unit=unit, is_bracketed=True, is_doubtful=True)
+
+
+@lru_cache(maxsize=32_768)
 def key_of(name: str) -> str:
     """A column's name without its letter case, spacing and underscores."""
     return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -66,8 +126,8 @@ def key_of(name: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """Split off a final bracket, so that 'Depth (cm)' gives 'Depth' and 'cm'. Without a bracket the unit is None."""
-    found = _LAST_BRACKET.search(name)
-    return (name[: found.start()], found[1].strip()) if found else (name, None)
+    bracket = _LAST_BRACKET.search(name)
+    return (name[: bracket.start()], bracket[1].strip()) if bracket else (name, None)
 
 
 def words_of(text: str) -> list[str]:
@@ -85,116 +145,146 @@ def read_title(text: str) -> Title:
     >>> title.name, title.unit, title.depth, title.sizes
     ('Silt', 'g/100g', (0.0, 30.0), '2-63 µm')
     """
-    text = re.sub("[−–—‐‑]", "-", unicodedata.normalize("NFKC", text[:300])).replace("μ", "u")
-    text = re.sub(r"(?i)(?<=mol) ?\([+c]\)", "c", text)
-    found: dict[str, Any] = {}
-    for key in ("limit", "method"):  # the header's own rows of limits and methods are written so
-        if noted := re.search(rf"\({key}: ([^()]*)\)", text):
-            found[key], text = noted[1], text.replace(noted[0], " ")
-    text = _take_year(_take_depth(_take_sizes(text, found), found), found)
-    remarks: list[str] = []
-    while bracket := _BRACKETS.search(text):
-        text = f"{text[: bracket.start()]} {text[bracket.end() :]}"
-        remarks += _take_bracket(bracket[1].strip(" ,;"), found)
-    text = _take_bare_unit(text, found)
-    return Title(" ".join(text.split()).strip(" _.,;:-/"), tuple(remarks), **found)
+    plain = re.sub("[−–—‐‑]", "-", unicodedata.normalize("NFKC", text[:_LONGEST_TITLE])).replace("μ", "u")
+    plain = re.sub(r"(?i)(?<=mol) ?\([+c]\)", "c", plain)
+    # Each step takes one part out of the name. Sizes come before depths, as both are pairs of numbers.
+    title = Title(text, name=plain)
+    for take_part in (_take_labelled, _take_sizes, _take_depth, _take_year, _take_brackets, _take_bare_unit):
+        title = take_part(title)
+    return replace(title, name=" ".join(title.name.split()).strip(" _.,;:-/"))
 
 
 def _float(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _take_sizes(text: str, found: dict[str, Any]) -> str:
-    if re.search(r"(?i)median|[md]50", text) or not (_TEXTURE.search(text) or re.match(r"\W*[<>\d].*um\W*$", text)):
-        return text
-    for sizes in _SIZES.finditer(text):
-        by = 1000 if sizes["unit"].lower() == "mm" else 1
-        limits = [_float(each) * by for each in (sizes["least"], sizes["most"]) if each]
-        if limits[-1] <= 2000 or len(limits) == 1:  # a range of more than 2 mm is a depth
-            shown = "-".join(f"{each:g}" for each in limits).removeprefix("0-")
-            found["sizes"] = f"{'' if '-' in shown else sizes['sign'] or '<'}{shown} µm"
-            return text.replace(sizes[0], " ")
-    for name, usual in _SIZE_PAIRS.items():
-        if pair := re.search(rf"(?i)(?<={name})[_ (]*{usual}\)?(?![\d.]|[ _]?cm)", text):
-            found["sizes"] = f"<{pair[2]} µm" if pair[1] == "0" else f"{pair[1]}-{pair[2]} µm"
-            return text.replace(pair[0], " ")
-    return text
+def _take_labelled(title: Title) -> Title:
+    """Take out `(limit: 0.5)` and `(method: pipette)`, as a header of several rows is written on one."""
+    if limit := re.search(r"\(limit: ([^()]*)\)", title.name):
+        title = replace(title, name=title.name.replace(limit[0], " "), detection_limit=limit[1])
+    if method := re.search(r"\(method: ([^()]*)\)", title.name):
+        title = replace(title, name=title.name.replace(method[0], " "), method=method[1])
+    return title
 
 
-def _take_depth(text: str, found: dict[str, Any]) -> str:
+def _take_sizes(title: Title) -> Title:
+    name = title.name
+    names_a_fraction = _TEXTURE.search(name) or re.match(r"\W*[<>\d].*um\W*$", name)
+    if not names_a_fraction or re.search(r"(?i)median|[md]50", name):
+        return title
+    for sizes in _SIZES.finditer(name):
+        um_per_unit = 1000 if sizes["unit"].lower() == "mm" else 1
+        sizes_um = [_float(size) * um_per_unit for size in (sizes["least"], sizes["most"]) if size]
+        if sizes_um[-1] <= _COARSEST_SAND_UM or len(sizes_um) == 1:  # a range of more than 2 mm is a depth
+            shown = "-".join(f"{size_um:g}" for size_um in sizes_um).removeprefix("0-")
+            if "-" not in shown:
+                shown = (sizes["sign"] or "<") + shown
+            return replace(title, name=name.replace(sizes[0], " "), sizes=f"{shown} µm")
+    for fraction, usual_sizes in _SIZE_PAIRS.items():
+        if pair := re.search(rf"(?i)(?<={fraction})[_ (]*{usual_sizes}\)?(?![\d.]|[ _]?cm)", name):
+            shown = f"<{pair[2]}" if pair[1] == "0" else f"{pair[1]}-{pair[2]}"
+            return replace(title, name=name.replace(pair[0], " "), sizes=f"{shown} µm")
+    return title
+
+
+def _take_depth(title: Title) -> Title:
     """Take out the last pair of numbers that can be a top and a bottom, and is not a formula, a ratio or two years."""
-    candidates = [(each, each[1]) for each in _RANGE.finditer(text) if not _FORMULA.search(text[: each.start()])]
-    if (dotted := _DOTTED_RANGE.search(text)) and "pf" not in text.lower():
+    name = title.name
+    candidates = [(pair, pair[1]) for pair in _RANGE.finditer(name) if not _FORMULA.search(name[: pair.start()])]
+    dotted = _DOTTED_RANGE.search(name)
+    if dotted and "pf" not in name.lower():
         candidates.append((dotted, dotted[0]))
-    for pair, whole in reversed(candidates):
+    for pair, pair_text in reversed(candidates):
         top, bottom = _float(pair["top"]), _float(pair["bottom"])
-        is_ratio = top == 1 and (bottom == 2 or re.match(r"(?i)ph|ec|.*conduct", text))
-        if top < bottom and (pair["unit"] or (bottom <= 1500 and not is_ratio)):
-            found["depth"], found["depth_unit"] = (top, bottom), pair["unit"] and pair["unit"].lower()
-            return f"{text[: pair.start()]} {text[pair.start() + len(whole) :]}"
-    if below := _OPEN_RANGE.search(text):
-        found["depth"], found["depth_unit"] = (float(below["top"]), math.inf), below["unit"] and below["unit"].lower()
-        return text.replace(below[0], " ")
-    return text
+        is_ratio = top == 1 and (bottom == 2 or re.match(r"(?i)ph|ec|.*conduct", name))  # of soil to water
+        if top < bottom and (pair["unit"] or (bottom <= _DEEPEST_WITHOUT_UNIT and not is_ratio)):
+            rest = f"{name[: pair.start()]} {name[pair.start() + len(pair_text) :]}"
+            return replace(title, name=rest, depth=(top, bottom), depth_unit=_depth_unit(pair))
+    if below := _OPEN_RANGE.search(name):
+        rest = name.replace(below[0], " ")
+        return replace(title, name=rest, depth=(float(below["top"]), math.inf), depth_unit=_depth_unit(below))
+    return title
 
 
-def _take_year(text: str, found: dict[str, Any]) -> str:
-    years = re.findall(r"(?<![\d.,:])(?:19|20)\d\d(?![\d.,a-zA-Z])", text)
-    is_a_standard = re.search(r"(?i)iso|nen|din|epsg|et al|[a-z],? \d{4}\)", text)
+def _depth_unit(depths: re.Match[str]) -> str | None:
+    return depths["unit"].lower() if depths["unit"] else None
+
+
+def _take_year(title: Title) -> Title:
+    name = title.name
+    years = re.findall(r"(?<![\d.,:])(?:19|20)\d\d(?![\d.,a-zA-Z])", name)
+    is_a_standard = re.search(r"(?i)iso|nen|din|epsg|et al|[a-z],? \d{4}\)", name)
     if len(years) != 1 or is_a_standard or int(years[0]) > datetime.date.today().year:
-        return text
-    if years[0] == "2000" and _TEXTURE.search(text):  # the upper size of sand
-        return text
-    found["year"] = int(years[0])
-    return text.replace(years[0], " ")
+        return title
+    if int(years[0]) == _COARSEST_SAND_UM and _TEXTURE.search(name):
+        return title
+    return replace(title, name=name.replace(years[0], " "), year=int(years[0]))
 
 
-def _take_bracket(content: str, found: dict[str, Any]) -> list[str]:
-    """Note the unit in a bracket, and give the rest of it as remarks."""
-    is_doubtful, content = content.startswith("perhaps "), content.removeprefix("perhaps ")
-    remarks = []
-    for part in [content] if units.listed(content) else re.split(r"[,;](?!\d)", content):
-        is_claimed, part = part.strip().startswith("in "), part.strip().removeprefix("in ")
-        unit = units.listed("1" if part == "-" else part)
-        if unit and part != "1" and "unit" not in found:
-            found.update(unit=unit.name, is_bracketed=True, is_doubtful=is_doubtful)
-        elif not unit and not is_doubtful and (is_claimed or units.looks_like_a_unit(part)):
-            found.setdefault("strange_unit", part)
-            remarks.append(part)
-        elif part and not unit:
-            remarks.append(part)
-    return remarks
+def _take_brackets(title: Title) -> Title:
+    while bracket := _BRACKETS.search(title.name):
+        title = replace(title, name=f"{title.name[: bracket.start()]} {title.name[bracket.end() :]}")
+        content = bracket[1].strip(" ,;")
+        parts = [content] if units.listed(content) else re.split(r"[,;](?!\d)", content)
+        for part in parts:
+            title = _with_bracketed(title, part.strip())
+    return title
 
 
-def _take_bare_unit(text: str, found: dict[str, Any]) -> str:
-    """The longest run of words that spells a unit, as in `OC g/kg`, `oc_g_kg`, `%OC` and `depth in m`."""
-    spaced = re.sub(r"([%‰])", r" \1 ", text)
+def _with_bracketed(title: Title, part: str) -> Title:
+    """The title with one part of a bracket: as its unit if that is the first, or else as a remark."""
+    is_called_a_unit = part.startswith("in ")
+    part = part.removeprefix("in ")
+    if unit := units.listed("1" if part == "-" else part):
+        is_a_footnote = part == "1"
+        return title if title.unit or is_a_footnote else replace(title, unit=unit.name, is_bracketed=True)
+    if is_called_a_unit or units.looks_like_a_unit(part):
+        title = replace(title, strange_unit=title.strange_unit or part)
+    return replace(title, remarks=(*title.remarks, part)) if part else title
+
+
+def _loose_words(name: str) -> list[str]:
+    """The words of a name, with a unit set apart from the word to which it is glued, as in `depthcm` or `ClayPct`."""
+    spaced = re.sub(r"([%‰])", r" \1 ", name)
     spaced = re.sub(r"(?i)(?<=depth)(?=(?:cm|mm|m)$)|(?<=top|tom|ess)(?=cm$)", " ", spaced)
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]*$)", " ", spaced)
     spaced = re.sub(r"(?i)(?<=[a-z])(?=(?:pct|percent|ppm|mg/?kg)$)|(?<=[a-ln-z][cm])(?=g/?kg$)", " ", spaced)
-    words = [word for word in re.split(r"[\s_,;:.]+|-(?!\d)", spaced) if word][:16]
-    for length in range(min(len(words), 5), 0, -1):
+    return [word for word in re.split(r"[\s_,;:.]+|-(?!\d)", spaced) if word][:_MOST_WORDS]
+
+
+def _unit_spelt_by(run: list[str], before: list[str], after: list[str], has_slash: bool) -> str | None:
+    """The unit that a run of words spells, unless the words around it show that they mean something else."""
+    unit = units.listed(" ".join(run).strip("/"))
+    if not unit or unit.name in ("1", "pH") or (after and after[0].lower() == "of"):
+        return None
+    if unit.name == "%" and before[-1:] == ["mg"] and len(before) > 1:  # an old name for mg/100g
+        return None
+    if unit.name == "%" and not before and len(run) > 1 and run[0] == "%":  # the OC of '% OC' is the name
+        return None
+    if after and not before and unit.name not in ("%", "‰"):
+        return None  # a title starts with its name, unless it is a unit alone or like '% clay'
+    if after and unit.kind == units.LENGTH and unit.name not in ("cm", "mm"):
+        return None
+    if after and unit.kind in ("area", "pressure", "speed") and not has_slash:
+        return None
+    return unit.name
+
+
+def _take_bare_unit(title: Title) -> Title:
+    """Take out the longest run of words that spells a unit, as in `OC g/kg`, `oc_g_kg`, `%OC` and `depth in m`."""
+    words = _loose_words(title.name)
+    for length in range(min(len(words), _MOST_WORDS_IN_A_UNIT), 0, -1):
         for start in range(len(words) - length, -1, -1):
-            before, after = words[:start], words[start + length :]
-            unit = units.listed(" ".join(words[start : start + length]).strip("/"))
-            if not unit or unit.name in ("1", "pH") or "".join(after[:1]).lower() == "of":
+            before, run, after = words[:start], words[start : start + length], words[start + length :]
+            unit = _unit_spelt_by(run, before, after, has_slash="/" in title.name)
+            if unit is None:
                 continue
-            if unit.name == "%" and before[-1:] == ["mg"] and len(before) > 1:  # an old name for mg/100g
-                continue
-            if unit.name == "%" and not before and length > 1 and words[0] == "%":  # the OC of '% OC' is the name
-                continue
-            if after and not before and unit.name not in ("%", "‰"):
-                continue  # a title starts with its name, unless it is a unit alone or like '% clay'
-            if after and unit.kind == units.LENGTH and unit.name not in ("cm", "mm"):
-                continue
-            if unit.kind in ("area", "pressure", "speed") and "/" not in text and after:
-                continue
-            if "unit" in found and unit.name != "fraction":  # the unit in brackets stands
-                return text
-            found.setdefault("unit", unit.name)
-            return " ".join([*(before[:-1] if before[-1:] == ["in"] else before), *after])
-    if strange := next((word for word in words if "/" in word and units.looks_like_a_unit(word)), None):
-        found.setdefault("strange_unit", strange)
-    elif share := re.search("[%‰].*", text):
-        found.setdefault("strange_unit", share[0].strip())
-    return text
+            if title.unit and unit != "fraction":  # the unit in brackets stands
+                return title
+            if before[-1:] == ["in"]:
+                before.pop()
+            return replace(title, name=" ".join([*before, *after]), unit=title.unit or unit)
+    strange_units = [word for word in words if "/" in word and units.looks_like_a_unit(word)]
+    if share := re.search("[%‰].*", title.name):
+        strange_units.append(share[0].strip())
+    return replace(title, strange_unit=title.strange_unit or strange_units[0]) if strange_units else title

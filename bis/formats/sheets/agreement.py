@@ -3,8 +3,10 @@
 import pandas as pd
 
 from bis.formats.tables.faults import Ledger
+from bis.messages import Command, Text
 
-SAME_PLACE_M, SAME_EXPORTED_PLACE_M = 0.01, 0.001
+SAME_PLACE_M = 0.01
+SAME_EXPORTED_PLACE_M = 0.001
 VISIT = ["site", "observed_on"]
 """The columns that tell one profile from another."""
 LAYER = [*VISIT, "top_cm", "bottom_cm"]
@@ -24,17 +26,25 @@ def agreed(ledger: Ledger, frame: pd.DataFrame, keys: list[str], what: str, whol
     for name in frame.columns.difference([*keys, "row", "survey", "name", "date_precision"]):
         if name.startswith("delivered"):
             continue
-        cells, first = frame[name], grouped[name].transform("first")
+        cells = frame[name]
+        first_cells = grouped[name].transform("first")
+        remedy: Text = "Make them agree."
         if name in ("x", "y"):
-            differs = (cells - first).abs() > same_place_m(ledger)
-            remedy = "Give each position its own id, or to move the site, change all its rows or use `bis set`"
+            differs = (cells - first_cells).abs() > same_place_m(ledger)
+            remedy = (
+                "Give each position its own id, or to move the site, change all its rows or use " + Command("set") + "."
+            )
         else:
-            differs, remedy = cells.notna() & (cells != first), "Make them agree"
+            differs = cells.notna() & (cells != first_cells)
         differs = differs.fillna(False).astype(bool)
         if not differs.any():
             continue
-        others = grouped.row.transform("first")[differs]
-        for row, other, here, there in zip(frame.row[differs], others, cells[differs], first[differs], strict=True):
-            both = f"the {what}'s {name} is {here} here, and {there} where row {ledger.number(other)}"
-            ledger.add([row], None, f"{both} has the same {what}. {remedy}", whole_site=whole_site)
+        first_rows = grouped["row"].transform("first")
+        clashes = zip(frame.row[differs], cells[differs], first_rows[differs], first_cells[differs], strict=True)
+        for row, cell, first_row, first_cell in clashes:
+            cause = (
+                f"the {what}'s {name} is {cell} here, and {first_cell} where row {ledger.number(first_row)} has the "
+                f"same {what}."
+            )
+            ledger.add([row], None, cause, remedy, whole_site=whole_site)
     return grouped.first().reset_index()

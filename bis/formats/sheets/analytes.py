@@ -3,19 +3,25 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from bis.errors import BisError, counted, listing, suggestion
+import numpy as np
+
+from bis.errors import BisError, counted, listing
+from bis.formats.cells.cell_faults import CellFault
 from bis.formats.cells.numbers import EMPTY, filled_cells, is_missing, looks_numeric
-from bis.formats.cells.property_names import property_named
-from bis.formats.cells.titles import key_of, read_title
+from bis.formats.cells.property_names import NamedProperty, property_named
+from bis.formats.cells.titles import Title, key_of, read_title
 from bis.formats.sheets.batches import Batch
 from bis.formats.sheets.companions import find_companions
 from bis.formats.sheets.mapping import OBVIOUS, Mapping
 from bis.formats.tables.columns import known_property, split_pair
-from bis.formats.tables.quantities import Quantity
-from bis.formats.tables.table import Table
+from bis.formats.tables.quantities import Quantity, UnitOption
+from bis.formats.tables.table import Table, did_you_mean
+from bis.messages import AddOption, Note, Option, WithCommand, Words, joined
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.stats.arrays import Integers
+
+_UNMISTAKABLE_TITLES = ("property", "analyte", "parameter", "determinand")
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,8 @@ class Analytes:
     """A batch for each analyte, the rows whose analyte is missing or unknown with the remedy, and notes."""
 
     batches: list[Batch] = field(default_factory=list)
-    faults: list[tuple[Integers, str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    faults: list[CellFault] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def find_long_columns(
@@ -41,91 +47,127 @@ def find_long_columns(
 ) -> tuple[int | None, int | None]:
     """The columns of analytes and of results. The first is None unless the table has a row for each result."""
 
-    def by_title(role: str) -> list[int]:
-        if (given := getattr(mapping, role)) is not None:
-            return [table.column(given)] if given else []
+    def titled_as(role: str, option: str | None) -> list[int]:
+        if option is not None:
+            return [table.column(option)] if option else []
         return [column for name in OBVIOUS[role] for column in table.matches(name) if column not in ignored]
 
     def share_known(column: int) -> float:
+        """The share of a column's first texts that name a property."""
         texts = filled_cells(table.cells[column].head(5000))[:40]
-        return sum(bool(property_named(text, properties)) for text in texts) / max(len(texts), 1)
+        return sum(bool(property_named(read_title(text), properties)) for text in texts) / max(len(texts), 1)
 
-    result, titled = next(iter(by_title("result_column")), None), by_title("analyte_column")
-    analyte = next((column for column in titled if share_known(column)), None)
-    if analyte is None and titled:
-        is_plain = result is not None and key_of(table.header[titled[0]]) in OBVIOUS["analyte_column"][:4]
-        analyte = titled[0] if is_plain or mapping.analyte_column or mapping.analyte else None
-    if analyte is None and result is not None and mapping.analyte_column is None:  # under any other title
-        texts = [at for at, cells in table.cells.items() if at not in ignored and not looks_numeric(cells.head(200))]
-        analyte = next((at for at in texts if share_known(at) > 0.5 and table.cells[at].nunique() > 1), None)
-    return analyte, result
+    result_column = next(iter(titled_as("result_column", mapping.result_column)), None)
+    candidates = titled_as("analyte_column", mapping.analyte_column)
+    for column in candidates:
+        if share_known(column):
+            return column, result_column
+    if candidates:
+        is_unmistakable = result_column is not None and table.titles[candidates[0]].key in _UNMISTAKABLE_TITLES
+        if is_unmistakable or mapping.analyte_column or mapping.analyte:
+            return candidates[0], result_column
+    if result_column is not None and mapping.analyte_column is None:  # under any other title
+        for column in range(len(table.titles)):
+            cells = table.cells[column]
+            holds_words = column not in ignored and not looks_numeric(cells.head(200))
+            if holds_words and share_known(column) > 0.5 and cells.nunique() > 1:
+                return column, result_column
+    return None, result_column
 
 
 def _synonyms(mapping: Mapping, properties: dict[str, Property]) -> list[Wanted]:
-    found = []
-    for name, text in (split_pair(each, "--analyte", "PROPERTY=NAME[:UNIT]") for each in mapping.analyte):
-        measured, (analyte, _, unit) = known_property(name, properties, classes=True), text.rpartition(":")
+    """The analytes that the option `analyte` matches to properties."""
+    synonyms = []
+    for pair in mapping.analyte:
+        name, text = split_pair(pair, "analyte", "PROPERTY=NAME[:UNIT]")
+        measured = known_property(name, properties, classes=True)
+        analyte, _, unit = text.rpartition(":")
         has_unit = analyte and (units.listed(unit) or unit == measured.unit)
-        found.append(Wanted(measured, analyte, unit) if has_unit else Wanted(measured, text, None))
-    return found
+        synonyms.append(Wanted(measured, analyte, unit) if has_unit else Wanted(measured, text, None))
+    return synonyms
 
 
-def _unknown(label: str, properties: dict[str, Property]) -> str:
-    near = suggestion(label, properties)
-    near = "It could be ph_water, ph_kcl or ph_cacl2. " if key_of(label) == "ph" else f"{near} " if "?" in near else ""
-    return (
-        f"there is no property '{label}'. {near}Say which it is with --analyte 'PROPERTY={label}', add it with "
-        f"`bis property add`, or leave it out with --ignore '{label}'"
-    )
+def _remedy_for_unknown(label: str, properties: dict[str, Property]) -> Words:
+    hint = "It could be ph_water, ph_kcl or ph_cacl2." if key_of(label) == "ph" else did_you_mean(label, properties)
+    choices = [
+        "Say which it is with " + Option("analyte", {"PROPERTY": label}),
+        "add it " + WithCommand("property add"),
+        "or leave it out with " + Option("ignore", [label]) + ".",
+    ]
+    return joined(" ", [hint, joined(", ", choices)])
 
 
-def _batch(table: Table, result: int, rows: Integers, label: str, wanted: Wanted, method: str) -> Batch:
+def _batch(table: Table, result_column: int, rows: Integers, analyte: Title, wanted: Wanted, method: str) -> Batch:
     """The rows of one analyte. A unit in the title of the results holds for an analyte whose name has none."""
-    title = read_title(table.header[result])
-    unit = None if read_title(label).unit else title.unit or title.strange_unit
-    option = ("--analyte", f"{wanted.measured.name}={label}:")
-    quantity = Quantity(result, wanted.measured, f"{label} ({unit})" if unit else label, option, wanted.unit, rows)
-    return Batch(quantity, method=method or None)
+    title = analyte
+    if analyte.text == wanted.measured.name:  # a property's own name, such as clay_2015, says nothing more
+        title = Title(analyte.text, analyte.text)
+    result_title = table.titles[result_column]
+    result_unit = result_title.unit or result_title.strange_unit
+    if result_unit and not analyte.unit:
+        title = title.with_unit(result_unit)
+    unit_option = UnitOption("analyte", takes=analyte.text)
+    return Batch(Quantity(result_column, wanted.measured, title, unit_option, wanted.unit, rows), method=method or None)
 
 
 def analyte_batches(
-    table: Table, analyte: int, result: int, properties: dict[str, Property], mapping: Mapping, only: list[Wanted]
+    table: Table,
+    analyte_column: int,
+    result_column: int,
+    properties: dict[str, Property],
+    mapping: Mapping,
+    only: list[Wanted],
 ) -> Analytes:
-    """Match each analyte to a property, by an option or else by its name or a synonym. `only` limits the choice."""
-    by_analyte = {key_of(each.analyte): each for each in _synonyms(mapping, properties) + only if each.analyte}
-    by_property = {each.measured.name: each for each in only if not each.analyte}
-    companions = find_companions(table, {analyte, result}, (), is_long=True)
-    unit_cells = [table.cells[each.column] for each in companions if each.kind == "unit"]
-    ignored, found, left_out, matched = set(map(key_of, mapping.ignore)), Analytes(), [], []
-    for label, rows in table.cells[analyte].groupby(table.cells[analyte], sort=False).indices.items():
+    """Match each analyte to a property, by an option or else by its name or a synonym. `only` narrows the choice."""
+    by_analyte = {key_of(wish.analyte): wish for wish in _synonyms(mapping, properties) + only if wish.analyte}
+    by_property = {wish.measured.name: wish for wish in only if not wish.analyte}
+    companions = find_companions(table, {analyte_column, result_column}, (), is_long=True)
+    unit_columns = [table.cells[companion.column] for companion in companions if companion.kind == "unit"]
+    ignored_keys = set(map(key_of, mapping.ignore))
+    analytes = Analytes()
+    left_out, matched = [], []
+    names = table.cells[analyte_column]
+    for name, positions in names.groupby(names, sort=False).indices.items():
+        label, rows = str(name), np.asarray(positions)
         if label in EMPTY:
-            is_filled = ~is_missing(table.cells[result].iloc[rows], mapping.missing).to_numpy()
-            found.faults.append((rows[is_filled], "the property is missing. Fill it in"))
+            has_result = ~is_missing(table.cells[result_column].iloc[rows], mapping.missing).to_numpy()
+            analytes.faults.append(CellFault(rows[has_result], "the property is missing.", "Fill it in."))
             continue
-        unit = next((text for cells in unit_cells for text in filled_cells(cells.iloc[rows])), None)
-        name, method = property_named(label, properties, unit) or ("", "")
-        wanted = by_analyte.get(key_of(label)) or by_property.get(name)
-        if wanted is None and name and not only:
-            wanted = Wanted(properties[name], label, None)
+        title = read_title(label)
+        unit = next((text for cells in unit_columns for text in filled_cells(cells.iloc[rows])), None)
+        meant = property_named(title, properties, unit) or NamedProperty("", "")
+        wanted = by_analyte.get(title.key) or by_property.get(meant.name)
+        if wanted is None and meant.name and not only:
+            wanted = Wanted(properties[meant.name], label, None)
         elif wanted is None and len(by_property) == 1 and len(rows) == len(table):  # the table's only analyte
             wanted = only[0]
-        if key_of(label) in ignored or (only and wanted is None):
+
+        if title.key in ignored_keys or (only and wanted is None):
             left_out.append(f"{label} ({counted(len(rows), 'row')})")
         elif wanted is None:
-            found.faults.append((rows, _unknown(label, properties)))
+            remedy = _remedy_for_unknown(label, properties)
+            analytes.faults.append(CellFault(rows, f"there is no property '{label}'.", remedy))
         else:
-            found.batches.append(_batch(table, result, rows, label, wanted, method))
-            if label != (taken := wanted.measured.name):
-                matched.append(f"'{label}' as {taken}")
-            if name not in ("", taken):
-                found.notes.append(f"Warning: the analyte '{label}' means {name}, and was read as {taken}, as asked.")
-    if absent := {each.measured.name for each in only} - {each.quantity.measured.name for each in found.batches}:
-        title = table.header[analyte]
-        raise BisError(
-            f"{table.name} has no rows of {listing(sorted(absent))}; its column '{title}' has {listing(left_out)}. Say "
-            f"which it is with --analyte PROPERTY=NAME, or if those are no analytes, add --ignore '{title}'."
-        )
-    for start, labels in (("Analytes read", matched), ("Analytes not loaded", left_out)):
-        if labels:
-            found.notes.append(f"{start}: {listing(labels, 30)}.")
-    return found
+            analytes.batches.append(_batch(table, result_column, rows, title, wanted, meant.method))
+            read_as = wanted.measured.name
+            if label != read_as:
+                matched.append(f"'{label}' as {read_as}")
+            if meant.name not in ("", read_as):
+                cause = f"the analyte '{label}' means {meant.name}, and was read as {read_as}, as asked."
+                analytes.notes.append(Note.warning(cause))
+    if absent := {wish.measured.name for wish in only} - {batch.measured.name for batch in analytes.batches}:
+        raise _no_rows_of(absent, table, analyte_column, left_out)
+    if matched:
+        analytes.notes.append(Note(f"Analytes read: {listing(matched, 30)}."))
+    if left_out:
+        analytes.notes.append(Note(f"Analytes not loaded: {listing(left_out, 30)}."))
+    return analytes
+
+
+def _no_rows_of(absent: set[str], table: Table, analyte_column: int, left_out: list[str]) -> BisError:
+    title = table.header[analyte_column]
+    say_which = "Say which it is with " + Option("analyte", {"PROPERTY": "NAME"})
+    return BisError(
+        f"{table.name} has no rows of {listing(sorted(absent))}; its column '{title}' has {listing(left_out)}.",
+        say_which + ", or if those are no analytes, " + AddOption("ignore", [title]) + ".",
+    )

@@ -5,31 +5,39 @@ import pandas as pd
 
 from bis.errors import BisError, counted, listing
 from bis.formats.sheets.batches import Batch
+from bis.formats.tables.column_notes import LayoutNote
 from bis.formats.tables.columns import Columns
 from bis.formats.tables.quoting import unquoted
+from bis.messages import Note
 from bis.soil.code_lists import class_of, why_no_class
 
 
 def read_classes(reader: Columns, batch: Batch, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows in which a batch has a class. A code such as NA or none is a class if the list has it."""
-    quantity, measured = batch.quantity, batch.quantity.measured
-    if quantity.given:
-        raise BisError(f"{measured.name} has classes and no unit. Remove :{quantity.given}.")
-    own = quantity.rows_in(reader)
-    typed = reader.table.cells[quantity.column].iloc[own]
-    typed = typed.map(unquoted) if reader.table.export else typed
-    codes = {text: class_of(measured, text) for text in typed.unique() if text and text not in reader.options.missing}
-    found = typed.map(codes)
-    for text in typed[found.isna().to_numpy() & ~reader.is_empty(quantity.column)[own]].unique():
-        reader.blame_cells(own[(typed == text).to_numpy()], quantity.column, why_no_class(measured, text))
+    measured, column = batch.measured, batch.column
+    if batch.quantity.given:
+        raise BisError(f"{measured.name} has classes and no unit.", f"Remove :{batch.quantity.given}.")
+    positions = batch.quantity.rows_in(reader)
+    typed = reader.table.cells[column].iloc[positions]
+    if reader.table.export:
+        typed = typed.map(unquoted)
+    texts = [text for text in typed.unique() if text and text not in reader.options.missing]
+    class_by_text = {text: class_of(measured, text) for text in texts}
+    classes = typed.map(class_by_text)
+    is_unknown = classes.isna().to_numpy() & ~reader.is_empty(column)[positions]
+    for text in typed[is_unknown].unique():
+        reason = why_no_class(measured, text)
+        reader.blame_cells(positions[(typed == text).to_numpy()], column, reason.cause, reason.remedy)
     if "sd" in batch.beside:
-        has_sd = ~reader.is_empty(batch.beside["sd"])[own]
-        reader.blame_cells(own[has_sd], batch.beside["sd"], "is a standard deviation, which a class cannot have")
-    is_listed = measured.scale != "munsell"
-    if is_listed and (others := [f"'{a}' as {b}" for a, b in codes.items() if b and a.casefold() != b.casefold()]):
-        reader.note(f"Classes of {measured.name} read: {listing(others, 12)}.")
-    frame = rows.iloc[own].assign(low=-np.inf, high=np.inf, typed=typed, **{"class": found.astype("str")})
-    return frame[found.notna() & (frame.site >= 0)]
+        has_sd = ~reader.is_empty(batch.beside["sd"])[positions]
+        reader.blame_cells(positions[has_sd], batch.beside["sd"], "is a standard deviation, which a class cannot have.")
+    synonyms = [
+        f"'{text}' as {code}" for text, code in class_by_text.items() if code and text.casefold() != code.casefold()
+    ]
+    if synonyms and measured.scale != "munsell":
+        reader.note(LayoutNote(f"Classes of {measured.name} read: {listing(synonyms, 12)}."))
+    frame = rows.iloc[positions].assign(low=-np.inf, high=np.inf, typed=typed, **{"class": classes.astype("str")})
+    return frame[classes.notna() & (frame.site >= 0)]
 
 
 def class_of_parts(reader: Columns, frame: pd.DataFrame, key: list[str], name: str) -> pd.DataFrame:
@@ -40,7 +48,9 @@ def class_of_parts(reader: Columns, frame: pd.DataFrame, key: list[str], name: s
         share=parts.groupby([*key, "class"], dropna=False).share.transform("sum"),
     )
     grouped = parts.sort_values("share", ascending=False, kind="stable").groupby(key, dropna=False, sort=False)
-    whole = grouped.first().assign(typed=grouped.typed.agg("; ".join)).reset_index()
-    if mixed := int((grouped["class"].nunique() > 1).sum()):
-        reader.note(f"In {counted(mixed, 'layer')} the parts differ in {name}, and the largest share counts.")
-    return pd.concat([frame[frame.share >= 1], whole], ignore_index=True).drop(columns=["part", "share"])
+    layers = grouped.first().assign(typed=grouped.typed.agg("; ".join)).reset_index()
+    if mixed_count := int((grouped["class"].nunique() > 1).sum()):
+        reader.note(
+            Note(f"In {counted(mixed_count, 'layer')} the parts differ in {name}, and the largest share counts.")
+        )
+    return pd.concat([frame[frame.share >= 1], layers], ignore_index=True).drop(columns=["part", "share"])

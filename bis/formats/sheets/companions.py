@@ -13,6 +13,7 @@ from bis.formats.sheets.batches import Batch
 from bis.formats.sheets.detection_limits import is_a_qualifier
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.tables.table import Table
+from bis.messages import Option
 from bis.soil import units
 
 _KINDS = {
@@ -27,6 +28,7 @@ _KINDS = {
 }
 """The kinds of companion, each with a pattern for the words of its title."""
 _SIGNS = {"<", ">", "=", "<=", ">=", "≤", "≥", "-"}
+_MOST_WORDS_IN_A_KIND = 4
 
 
 @dataclass(frozen=True)
@@ -38,23 +40,31 @@ class Companion:
     of: tuple[str, ...] = ()
 
 
-def _words(title: Title) -> tuple[str, ...]:
-    return tuple(words_of(" ".join([title.name, *title.remarks])))
+def _words_without_copy_number(title: Title) -> tuple[str, ...]:
+    """A title's words without the 1 of `unit.1`, which programs add to tell columns of one name apart."""
+    name_words = words_of(title.name)
+    copy_number = re.search(r"[._ ](\d\d?)$", title.text)
+    if copy_number and not title.depth and name_words[-1:] == [copy_number[1]]:
+        return (*name_words[:-1], *title.words[len(name_words) :])
+    return title.words
 
 
-def _by_title(column: int, text: str) -> Companion | None:
-    words = _words(read_title(text if read_title(text).depth else re.sub(r"[._ ]\d\d?$", "", text)))  # unit.1
+def _by_title(column: int, title: Title) -> Companion | None:
+    """The companion whose kind a title ends or starts with."""
+    words = _words_without_copy_number(title)
     for kind, pattern in _KINDS.items():
-        for size in range(min(len(words), 4), 0, -1):
-            for own, rest in ((words[-size:], words[:-size]), (words[:size], words[size:])):
-                if re.fullmatch(pattern, " ".join(own)):
-                    return Companion(column, kind, rest)
+        for count in range(min(len(words), _MOST_WORDS_IN_A_KIND), 0, -1):
+            if re.fullmatch(pattern, " ".join(words[-count:])):
+                return Companion(column, kind, of=words[:-count])
+            if re.fullmatch(pattern, " ".join(words[:count])):
+                return Companion(column, kind, of=words[count:])
     return None
 
 
 def _are_units(texts: list[str]) -> bool:
-    found = [bool(units.listed(text) or units.looks_like_a_unit(text)) for text in texts if text not in ("1", "-")]
-    return 2 * sum(found) >= len(found) > 0
+    """Whether at least half of the texts are units. A 1 or a dash could be anything."""
+    is_unit = [bool(units.listed(text) or units.looks_like_a_unit(text)) for text in texts if text not in ("1", "-")]
+    return 2 * sum(is_unit) >= len(is_unit) > 0
 
 
 def _is_borne_out(table: Table, companion: Companion) -> bool:
@@ -68,89 +78,108 @@ def _is_borne_out(table: Table, companion: Companion) -> bool:
     return companion.kind == "method" or looks_numeric(cells)
 
 
-def find_companions(table: Table, values: Collection[int], roles: Collection[int], is_long: bool) -> list[Companion]:
+def find_companions(
+    table: Table, value_columns: Collection[int], role_columns: Collection[int], is_long: bool
+) -> list[Companion]:
     """Find the companions among the other columns: by their titles, or by their content if they adjoin a value."""
-    found = []
-    for column, title in enumerate(table.header):
-        if column in values or column in roles:
+    companions = []
+    for column, title in enumerate(table.titles):
+        if column in value_columns or column in role_columns:
             continue
         titled = _by_title(column, title)
-        if titled and (_is_borne_out(table, titled) or (is_long and titled == Companion(column, "unit"))):
-            found.append(titled)
-        elif column - 1 in values or column + 1 in values:
+        is_unit_of_results = is_long and titled == Companion(column, "unit")
+        if titled and (is_unit_of_results or _is_borne_out(table, titled)):
+            companions.append(titled)
+        elif column - 1 in value_columns or column + 1 in value_columns:
             texts = filled_cells(table.cells[column])
+            is_untitled = re.fullmatch(r"|(?:Unnamed: |X|\.\.\.)\d+", title.text)  # as pandas and R call such columns
             if any(map(is_a_qualifier, texts)) and all(text in _SIGNS or undetected(text) for text in texts):
-                found.append(Companion(column, "qualifier"))
-            elif re.fullmatch(r"|(?:Unnamed: |X|\.\.\.)\d+", title) and _are_units(texts):
-                found.append(Companion(column, "unit"))
-    return found
+                companions.append(Companion(column, "qualifier"))
+            elif is_untitled and _are_units(texts):
+                companions.append(Companion(column, "unit"))
+    return companions
 
 
 def _owners(
-    table: Table, found: list[Companion], passed: Collection[int], roles: Collection[int]
+    table: Table, companions: list[Companion], named_companions: Collection[int], role_columns: Collection[int]
 ) -> dict[int, int | None]:
     """For each companion whose title does not name its values, find the numeric column that it stands beside.
 
     Companions of one kind all stand on the same side. If either side is possible, a sign such as < is taken to come
     before its value, and the other kinds after it.
     """
-    between = {*passed, *(each.column for each in found)}
+    companion_columns = {*named_companions, *(companion.column for companion in companions)}
 
     def neighbour(column: int, step: int) -> int | None:
-        while column in between:
+        while column in companion_columns:
             column += step
-        is_value = 0 <= column < len(table.header) and column not in roles and looks_numeric(table.cells[column])
-        return column if is_value else None
+        is_free = 0 <= column < len(table.titles) and column not in role_columns
+        return column if is_free and looks_numeric(table.cells[column]) else None
 
     owners: dict[int, int | None] = {}
     for kind in _KINDS:
-        columns = [each.column for each in found if each.kind == kind and not each.of]
-        left, right = ([neighbour(column, step) for column in columns] for step in (-1, 1))
-        are_signs = kind == "qualifier" and all(set(filled_cells(table.cells[each])) <= _SIGNS for each in columns)
-        owners |= dict(zip(columns, right if None not in right and (None in left or are_signs) else left, strict=True))
+        columns = [companion.column for companion in companions if companion.kind == kind and not companion.of]
+        on_the_left = [neighbour(column, -1) for column in columns]
+        on_the_right = [neighbour(column, 1) for column in columns]
+        are_signs = kind == "qualifier" and all(set(filled_cells(table.cells[column])) <= _SIGNS for column in columns)
+        precede_their_values = None not in on_the_right and (None in on_the_left or are_signs)
+        owners.update(zip(columns, on_the_right if precede_their_values else on_the_left, strict=True))
     return owners
 
 
 def _is_named_after(table: Table, companion: Companion, batch: Batch) -> bool:
-    title, measured = read_title(table.header[batch.quantity.column]), batch.quantity.measured
-    if read_title(table.header[companion.column]).depth not in (None, title.depth):
+    value_title, measured = table.titles[batch.column], batch.measured
+    if table.titles[companion.column].depth not in (None, value_title.depth):
         return False
-    if companion.of == _words(title):
+    if companion.of == value_title.words:
         return True
-    if any(_words(read_title(text)) == companion.of for text in table.header):  # it is named after another column
+    if any(title.words == companion.of for title in table.titles):  # it is named after another column
         return False
-    named = property_named(" ".join(companion.of), {measured.name: measured})
-    return named is not None and named[0] == measured.name
+    meant = property_named(read_title(" ".join(companion.of)), {measured.name: measured})
+    return meant is not None and meant.name == measured.name
 
 
-def with_companions(table: Table, batches: list[Batch], roles: Collection[int], mapping: Mapping) -> list[Batch]:
-    """Attach to each batch the companions that belong to it. `roles` are the columns that are used otherwise."""
-    values = {batch.quantity.column for batch in batches}
-    given = {at for each in batches for at in each.beside.values()}
-    is_long = any(batch.quantity.rows is not None for batch in batches)
-    found = find_companions(table, values, {*roles, *given}, is_long)
-    owners, counts = _owners(table, found, given, roles), Counter(each.kind for each in found if not each.of)
-    options = {"unit": mapping.unit_column, "qualifier": mapping.qualifier_column}
-    found = [each for each in found if options.get(each.kind) is None]
+def with_companions(table: Table, batches: list[Batch], role_columns: Collection[int], mapping: Mapping) -> list[Batch]:
+    """Attach to each batch the companions that belong to it. The `role_columns` are used otherwise."""
+    value_columns = {batch.column for batch in batches}
+    named_companions = {column for batch in batches for column in batch.beside.values()}
+    is_long = any(batch.is_analyte for batch in batches)
+    companions = find_companions(table, value_columns, {*role_columns, *named_companions}, is_long)
+    owners = _owners(table, companions, named_companions, role_columns)
+    unnamed_counts = Counter(companion.kind for companion in companions if not companion.of)
+    titles_in_options = {"unit": mapping.unit_column, "qualifier": mapping.qualifier_column}
+    companions = [companion for companion in companions if titles_in_options.get(companion.kind) is None]
+
     completed = []
     for batch in batches:
-        own, shared = batch.quantity.column, None
-        beside = {each.kind: each.column for each in found if each.of and _is_named_after(table, each, batch)}
-        is_the_result = len(values) == 1 and (is_long or not _words(batch.title))
-        for each in (each for each in found if not each.of and each.kind not in beside):
-            owner = owners[each.column]
-            if each.kind == "method" and counts["method"] == 1 and not is_the_result:
+        beside = {
+            companion.kind: companion.column
+            for companion in companions
+            if companion.of and _is_named_after(table, companion, batch)
+        }
+        shared_unit_column = None
+        is_the_only_result = len(value_columns) == 1 and (is_long or not batch.title.words)
+        for companion in companions:
+            if companion.of or companion.kind in beside:
+                continue
+            if companion.kind == "method" and unnamed_counts["method"] == 1 and not is_the_only_result:
                 continue  # in a sheet of many properties, one column `method` may say how the soil was sampled
-            if is_the_result or owner == own or (owner is None and len(values) == 1):
-                beside[each.kind] = each.column
-            elif each.kind == "unit" and counts["unit"] == 1:
-                shared = each.column
-            elif each.kind == "qualifier" and owner is None:
-                raise BisError(
-                    f"The column '{table.header[each.column]}' of {table.name} could qualify any of several values. "
-                    f"Name it after its own, as '{batch.title.name} qualifier', or leave it out with --ignore."
-                )
-        beside |= {kind: table.column(title) for kind, title in options.items() if title} | batch.beside
-        quantity = replace(batch.quantity, unit_column=beside.get("unit"), shared_unit_column=shared)
+            owner = owners[companion.column]
+            if is_the_only_result or owner == batch.column or (owner is None and len(value_columns) == 1):
+                beside[companion.kind] = companion.column
+            elif companion.kind == "unit" and unnamed_counts["unit"] == 1:
+                shared_unit_column = companion.column
+            elif companion.kind == "qualifier" and owner is None:
+                raise _unclear_qualifier(table, companion, batch)
+        beside |= {kind: table.column(title) for kind, title in titles_in_options.items() if title}
+        beside |= batch.beside
+        quantity = replace(batch.quantity, unit_column=beside.get("unit"), shared_unit_column=shared_unit_column)
         completed.append(replace(batch, quantity=quantity, beside=beside))
     return completed
+
+
+def _unclear_qualifier(table: Table, companion: Companion, batch: Batch) -> BisError:
+    return BisError(
+        f"The column '{table.header[companion.column]}' of {table.name} could qualify any of several values.",
+        f"Name it after its own, as '{batch.title.name} qualifier', or leave it out with " + Option("ignore") + ".",
+    )

@@ -1,15 +1,16 @@
-"""Results beyond a limit: qualifiers such as < and U, words such as ND and trace, and the limits that they refer to."""
+"""Censored results: qualifiers such as < and U, words such as ND and trace, and the detection limits they refer to."""
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bis.errors import BisError, counted, listing
 from bis.formats.cells.numbers import DETECTION, QUANTIFICATION, TRUTHS, Bounds, split_cell_unit, undetected
-from bis.formats.cells.titles import read_title
 from bis.formats.tables.columns import Columns, split_pair
 from bis.formats.tables.quantities import Quantity, RowUnits
+from bis.messages import AddOption, Note, Option
 from bis.soil import units
 from bis.soil.conversions import factor_to, why_not
 from bis.stats.arrays import Floats, Integers
@@ -24,93 +25,130 @@ _MEANINGS = {
 }
 
 
+class DetectionLimit(NamedTuple):
+    """A detection limit as it was written, with its unit or ''."""
+
+    number: float
+    unit: str
+
+
 def _meaning(text: str, title: str = "") -> int:
+    """What a qualifier says. What yes and no say depends on the `title`: `below_lod` or `detected`."""
     text = text.lower()
-    if text in TRUTHS and re.search(r"(?i)below|bdl|^nd$|no[nt].?detect|undetect", title):
-        return DETECTION if TRUTHS[text] else _EXACT
-    if text in TRUTHS and (not TRUTHS[text] or "detect" in title.lower()):
-        return DETECTION if "detect" in title.lower() and not TRUTHS[text] else _EXACT
+    if text in TRUTHS:
+        is_yes = TRUTHS[text]
+        if re.search(r"(?i)below|bdl|^nd$|no[nt].?detect|undetect", title):
+            return DETECTION if is_yes else _EXACT
+        if "detect" in title.lower():
+            return _EXACT if is_yes else DETECTION
+        if not is_yes:
+            return _EXACT
     return _MEANINGS.get(text, undetected(text) or _UNKNOWN)
 
 
 def is_a_qualifier(text: str) -> bool:
-    """Whether a cell says that the result beside it is a limit."""
+    """Whether a cell says that the result beside it is only a bound."""
     return _meaning(text) in (_BELOW, _ABOVE, DETECTION, QUANTIFICATION)
 
 
 def qualified(reader: Columns, quantity: Quantity, cells: Bounds, column: int, has_limits: bool) -> Bounds:
-    """Apply a column of qualifiers to the cells, so that a value marked < or > becomes a limit.
+    """Apply a column of qualifiers to the cells, so that a value marked < or > becomes a bound.
 
-    Beside a word such as ND, some labs write the limit, and others write 0 or half the limit. A limit that is stated
-    elsewhere therefore takes priority over that number.
+    Beside a word such as ND, some labs write the detection limit, and others write 0 or half of it. A detection limit
+    that is stated elsewhere therefore takes priority over that number.
     """
     rows, title = quantity.rows_in(reader), reader.table.header[column]
     texts = reader.text(column).fillna("").iloc[rows]
-    meaning = texts.map({text: _meaning(text, title) for text in texts.unique()}).to_numpy(int)
-    is_number, is_filled = cells.low == cells.high, ~np.isnan(cells.low)
-    is_word = np.isin(meaning, (DETECTION, QUANTIFICATION))
-    says_below = is_word | (meaning == _BELOW)
-    needs_limit = (is_word & is_number & (has_limits | (cells.low == 0))) | (says_below & ~is_filled)
-    needs_limit &= reader.is_unblamed(quantity.column)[rows]
-    is_below, is_above = says_below & is_filled & ~needs_limit, (meaning == _ABOVE) & is_filled
-    unknown = "is not a qualifier that bis knows. Write <, > or nothing, or add --missing with it if it changes nothing"
-    reader.blame_cells(rows[(meaning == _UNKNOWN) & is_filled], column, unknown)
-    contradicts = (is_below & ~is_number & (cells.low > -np.inf)) | (is_above & ~is_number & (cells.high < np.inf))
-    reader.blame_cells(rows[contradicts], column, "contradicts the value beside it. Correct one of them")
-    reader.blame_cells(rows[(meaning == _ABOVE) & ~is_filled], column, "has no number beside it. Fill in the limit")
-    if estimated := int(((meaning == _ESTIMATED) & is_filled).sum()):
-        reader.note(f"{quantity.label}: {counted(estimated, 'value')} marked as estimated, and stored as exact.")
-    if count := int((is_below | is_above).sum()):
-        reader.note(f"{quantity.label}: the column '{title}' makes a limit of {counted(count, 'value')}.")
-    low = np.where(needs_limit, np.nan, np.where(is_below, -np.inf, cells.low))
-    high = np.where(needs_limit, np.nan, np.where(is_above, np.inf, cells.high))
-    words = np.maximum(cells.undetected, needs_limit * np.where(is_word, meaning, DETECTION))
-    return replace(cells, low=low, high=high, undetected=words)
+    meanings = texts.map({text: _meaning(text, title) for text in texts.unique()}).to_numpy(int)
+    is_number = cells.low == cells.high
+    is_filled = ~np.isnan(cells.low)
+    is_word = np.isin(meanings, (DETECTION, QUANTIFICATION))
+    says_below = is_word | (meanings == _BELOW)
+    says_above = meanings == _ABOVE
+    has_stand_in = is_word & is_number & (has_limits | (cells.low == 0))
+    needs_limit = (has_stand_in | (says_below & ~is_filled)) & reader.is_unblamed(quantity.column)[rows]
+    is_below = says_below & is_filled & ~needs_limit
+    is_above = says_above & is_filled
+
+    reader.blame_cells(
+        rows[(meanings == _UNKNOWN) & is_filled],
+        column,
+        "is not a qualifier that bis knows.",
+        "Write <, > or nothing, or " + AddOption("missing") + " with it if it changes nothing.",
+    )
+    contradicts = ~is_number & ((is_below & (cells.low > -np.inf)) | (is_above & (cells.high < np.inf)))
+    reader.blame_cells(rows[contradicts], column, "contradicts the value beside it.", "Correct one of them.")
+    reader.blame_cells(rows[says_above & ~is_filled], column, "has no number beside it.", "Fill in the limit.")
+    if estimated_count := int(((meanings == _ESTIMATED) & is_filled).sum()):
+        estimated = counted(estimated_count, "value")
+        reader.note(Note(f"{quantity.label}: {estimated} marked as estimated, and stored as exact."))
+    if censored_count := int((is_below | is_above).sum()):
+        censored = counted(censored_count, "value")
+        reader.note(Note(f"{quantity.label}: the column '{title}' makes a limit of {censored}."))
+
+    low = np.where(is_below, -np.inf, cells.low)
+    high = np.where(is_above, np.inf, cells.high)
+    low[needs_limit] = high[needs_limit] = np.nan
+    limit_kinds = np.where(is_word, meanings, DETECTION)
+    return replace(
+        cells, low=low, high=high, undetected=np.maximum(cells.undetected, np.where(needs_limit, limit_kinds, 0))
+    )
 
 
 def limit_given(texts: tuple[str, ...], name: str) -> str | None:
-    """The text of --detection-limit for a property. PROPERTY=LIMIT takes priority over a LIMIT for all properties."""
-    own = dict(split_pair(text, "--detection-limit", "[PROPERTY=]LIMIT[:UNIT]") for text in texts if "=" in text)
-    return own.get(name) or next((text for text in reversed(texts) if "=" not in text), None)
+    """What the option `detection_limit` gives for a property. PROPERTY=LIMIT takes priority over a LIMIT for all."""
+    by_property = dict(split_pair(text, "detection_limit", "[PROPERTY=]LIMIT[:UNIT]") for text in texts if "=" in text)
+    for_all = [text for text in texts if "=" not in text]
+    return by_property.get(name) or (for_all[-1] if for_all else None)
 
 
-def limit_number(text: str) -> tuple[float, str] | None:
-    """The number and the unit of `0.05`, `<0.05`, `50:mg/kg` or `50 mg/kg`. None for other text, such as a title."""
-    number, unit = text.split(":", 1) if ":" in text else split_cell_unit(text)
-    found = re.fullmatch(r"<? ?(\d*[.,]?\d+(?:[eE]-?\d+)?)", number.strip())
-    return (float(found[1].replace(",", ".")), unit.strip()) if found else None
+def parse_limit(text: str) -> DetectionLimit | None:
+    """Read `0.05`, `<0.05`, `50:mg/kg` or `50 mg/kg`. Other text, such as a title, gives None."""
+    number_text, unit = text.split(":", 1) if ":" in text else split_cell_unit(text)
+    number = re.fullmatch(r"<? ?(\d*[.,]?\d+(?:[eE]-?\d+)?)", number_text.strip())
+    return DetectionLimit(float(number[1].replace(",", ".")), unit.strip()) if number else None
 
 
-def _factor(quantity: Quantity, unit: str | None, otherwise: Floats) -> Floats:
-    found = factor_to(quantity.measured, unit, quantity.label) if unit else None
-    if unit and not found:
+def _factors(quantity: Quantity, unit: str | None, result_factors: Floats) -> Floats:
+    """The factors from a detection limit's `unit` to the property's. Without a unit they are those of the results."""
+    if not unit:
+        return result_factors
+    factor = factor_to(quantity.measured, unit, quantity.label)
+    if not factor:
         raise BisError(f"The detection limit of '{quantity.label}' cannot be used: {why_not(quantity.measured, unit)}.")
-    return np.full(len(otherwise), found) if found else otherwise
+    return np.full(len(result_factors), factor)
+
+
+def _for_each_result(quantity: Quantity, limit: DetectionLimit, result_factors: Floats) -> Floats:
+    return units.convert(np.full(len(result_factors), limit.number), _factors(quantity, limit.unit, result_factors))
 
 
 def _column_of_limits(reader: Columns, quantity: Quantity, column: int, rows: Integers, factors: Floats) -> Floats:
     cells = reader.cells(column, rows)
-    factors = _factor(quantity, read_title(reader.table.header[column]).unit, factors)
+    factors = _factors(quantity, reader.table.titles[column].unit, factors)
     for unit in filter(None, cells.units.unique()):
-        factors = np.where(cells.units == unit, _factor(quantity, unit, factors), factors)
+        factors = np.where(cells.units == unit, _factors(quantity, unit, factors), factors)
     return units.convert(cells.high, factors)
 
 
 def _stated_limits(
-    reader: Columns, quantity: Quantity, beside: dict[str, int], rows: Integers, words: Integers, factors: Floats
+    reader: Columns, quantity: Quantity, beside: dict[str, int], rows: Integers, kinds: Integers, factors: Floats
 ) -> tuple[Floats, list[str]]:
-    """The limits that the file gives for the `words` in some rows, and where it gives them."""
-    limits, sources = np.full(len(rows), np.nan), []
-    if number := limit_number(read_title(quantity.label).limit or ""):
-        limits = units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors))
+    """The detection limits that the file gives for some rows, and where. `kinds` are DETECTION or QUANTIFICATION."""
+    limits = np.full(len(rows), np.nan)
+    sources = []
+    if in_title := parse_limit(quantity.title.detection_limit or ""):
+        limits = _for_each_result(quantity, in_title, factors)
         sources.append("its title")
     is_trace = reader.table.cells[quantity.column].iloc[rows].str.match("(?i)tr|sp").to_numpy()
-    for kind in filter(beside.__contains__, ("limit", "quantification")):
-        title = reader.table.header[beside[kind]]
-        stated = _column_of_limits(reader, quantity, beside[kind], rows, factors)
-        is_better = (stated > 0) & (np.isnan(limits) | (kind == "limit") | (words == QUANTIFICATION))
+    for companion in ("limit", "quantification"):
+        if companion not in beside:
+            continue
+        title = reader.table.header[beside[companion]]
+        stated = _column_of_limits(reader, quantity, beside[companion], rows, factors)
+        is_better = (stated > 0) & (np.isnan(limits) | (companion == "limit") | (kinds == QUANTIFICATION))
         if re.search(r"(?i)lod|dl|detect", title):  # what is below the limit of quantification may be above this one
-            is_better &= (words == DETECTION) | is_trace
+            is_better &= (kinds == DETECTION) | is_trace
         if is_better.any():
             limits = np.where(is_better, stated, limits)
             sources.append(f"the column '{title}'")
@@ -118,34 +156,43 @@ def _stated_limits(
 
 
 def detection_limits(
-    reader: Columns, quantity: Quantity, beside: dict[str, int], given: str | None, cells: Bounds, found: RowUnits
+    reader: Columns, quantity: Quantity, beside: dict[str, int], given: str | None, cells: Bounds, row_units: RowUnits
 ) -> Floats:
-    """The limit, in the property's unit, of each cell that holds a word such as ND. A cell without one is a fault.
+    """The detection limit, in the property's unit, of each cell that holds a word such as ND. Having none is a fault.
 
-    A limit has the unit of its result, unless it names its own.
+    It has the unit of its result, unless it names its own.
     """
-    wanting = np.flatnonzero(cells.undetected)
-    rows, factors, name = quantity.rows_in(reader)[wanting], found.factors[wanting], quantity.measured.name
-    limits, sources = _stated_limits(reader, quantity, beside, rows, cells.undetected[wanting], factors)
-    if given and (number := limit_number(given)):
-        if not number[1] and len(np.unique(factors[~np.isnan(factors)])) > 1:
-            raise BisError(f"'{quantity.label}' has several units. Give one: --detection-limit {name}={given}:UNIT.")
-        asked = units.convert(np.full(len(rows), number[0]), _factor(quantity, number[1], factors))
-        if differing := sorted({f"{each:g}" for each in limits[np.abs(limits - asked) > 1e-9 * asked]}):
-            reader.note(
-                f"Warning: the limit of '{quantity.label}' is {listing(differing, 3)} {quantity.measured.unit} "
-                f"according to {' and '.join(sources)}, and --detection-limit {given} overrules it."
-            )
+    name, unit = quantity.measured.name, quantity.measured.unit
+    undetected_cells = np.flatnonzero(cells.undetected)
+    rows = quantity.rows_in(reader)[undetected_cells]
+    factors = row_units.factors[undetected_cells]
+    has_unit = ~np.isnan(factors)
+    limits, sources = _stated_limits(reader, quantity, beside, rows, cells.undetected[undetected_cells], factors)
+    if in_option := parse_limit(given or ""):
+        if not in_option.unit and len(np.unique(factors[has_unit])) > 1:
+            remedy = "Give one: " + Option("detection_limit", {name: f"{given}:UNIT"}) + "."
+            raise BisError(f"'{quantity.label}' has several units.", remedy)
+        asked = _for_each_result(quantity, in_option, factors)
+        if overruled := sorted({f"{limit:g}" for limit in limits[np.abs(limits - asked) > 1e-9 * asked]}):
+            where = " and ".join(sources)
+            stated = f"the limit of '{quantity.label}' is {listing(overruled, 3)} {unit} according to {where}"
+            reader.note(Note.warning(f"{stated}, and " + Option("detection_limit", given) + " overrules it."))
         limits, sources = asked, ["the option"]
     limits[~(limits > 0)] = np.nan
-    problem = "is below a detection limit that the file does not give"
-    remedy = f"Add --detection-limit {name}=LIMIT, in the unit of the values, or name the column of limits with it"
-    reader.blame_cells(rows[np.isnan(limits) & ~np.isnan(factors)], quantity.column, f"{problem}. {remedy}")
-    if known := [f"{each:g}" for each in np.unique(limits[~np.isnan(limits)])]:
+    is_known = ~np.isnan(limits)
+    reader.blame_cells(
+        rows[~is_known & has_unit],
+        quantity.column,
+        "is below a detection limit that the file does not give.",
+        AddOption("detection_limit", {name: "LIMIT"})
+        + ", in the unit of the values, or name the column of limits with it.",
+    )
+    if is_known.any():
+        results = counted(int(is_known.sum()), "result")
+        shown = listing((f"{limit:g}" for limit in np.unique(limits[is_known])), 3)
         reader.note(
-            f"{quantity.label}: {counted(int((limits > 0).sum()), 'result')} stored as below {listing(known, 3)} "
-            f"{quantity.measured.unit}, the limit from {' and '.join(sources)}."
+            Note(f"{quantity.label}: {results} stored as below {shown} {unit}, the limit from {' and '.join(sources)}.")
         )
-    every = np.full(len(cells.low), np.nan)
-    every[wanting] = limits
-    return every
+    limit_of_cell = np.full(len(cells.low), np.nan)
+    limit_of_cell[undetected_cells] = limits
+    return limit_of_cell

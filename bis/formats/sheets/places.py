@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,14 @@ from pyproj import CRS
 
 from bis.errors import listing
 from bis.formats.cells.angles import IS_ANGLE, parse_angle, side_of
+from bis.formats.cells.cell_faults import CellError, faults_by_text
 from bis.formats.cells.crs_names import crs_in, zone_in
-from bis.formats.cells.numbers import CellError, faults_by_text
-from bis.formats.cells.titles import read_title
 from bis.formats.gis.datums import datum_shift
 from bis.formats.gis.positions import could_be_degrees, crs_name, parse_crs, place, reproject
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.zones import Groups, split_by_zone
 from bis.formats.tables.columns import Columns
+from bis.messages import Note, Option
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers, groups
 
@@ -34,125 +35,167 @@ class Positions:
     shift_m: Floats
 
 
+class _StatedSystems(NamedTuple):
+    """The CRSs that a file states, with None for one that is missing or unknown, and each row's number among them."""
+
+    systems: list[CRS | None]
+    codes: Integers
+    source: str
+    """Where the file states them, or ''."""
+    is_of_geometry: bool = False
+    """It is the CRS of a GIS layer's own points."""
+
+
 def _joined_angles(reader: Columns, columns: list[int]) -> pd.Series:
     """Degrees, minutes and perhaps seconds from their columns, as one text, with any hemisphere that they name."""
     texts = [reader.text(column) for column in columns]
     degrees, minutes, *seconds = (text.str.replace(r"[^-−\d.,]|\.0+$", "", regex=True) for text in texts)
-    reader.blame((degrees.notna() & minutes.isna()).to_numpy(), columns[1], "the minutes are missing. Fill them in")
-    reader.note(f"Read {listing(reader.table.header[each] or 'the next' for each in columns)} as one angle.")
-    letters = (text.str.replace("[^NSEW]", "", regex=True) for text in texts)
-    joined = (degrees + " " + minutes).str.cat([*seconds, *letters], " ", na_rep="")
-    return joined.str.strip().mask(minutes.isna() | degrees.isna())
+    reader.blame((degrees.notna() & minutes.isna()).to_numpy(), columns[1], "the minutes are missing.", "Fill them in.")
+    titles = [reader.table.header[column] or "the next" for column in columns]
+    reader.note(Note(f"Read {listing(titles)} as one angle."))
+    letters = [text.str.replace("[^NSEW]", "", regex=True) for text in texts]
+    angles = degrees + " " + minutes
+    for part in (*seconds, *letters):
+        angles = angles + " " + part.fillna("")
+    return angles.str.strip().mask(minutes.isna() | degrees.isna())
 
 
 def _coordinate(reader: Columns, roles: dict[str, int], axis: int) -> Floats:
     """One axis as it was delivered, with angles as decimal degrees."""
-    name = "xy"[axis]
-    column, parts = roles[name], [roles[role] for role in (f"{name}_minutes", f"{name}_seconds") if role in roles]
-    cells = _joined_angles(reader, [column, *parts]) if parts else reader.text(column)
+    name = "y" if axis else "x"
+    column = roles[name]
+    part_columns = [roles[role] for role in (f"{name}_minutes", f"{name}_seconds") if role in roles]
+    cells = _joined_angles(reader, [column, *part_columns]) if part_columns else reader.text(column)
     sides = reader.text(roles.get(f"{name}_side"))
-    if titled := _SOUTH_OR_WEST.search(reader.table.header[column]):
-        sides = sides.fillna(side_of(titled[1]))
-    first = cells.head(5000)
-    are_metres = not parts and first.str.fullmatch(r"\d{4,}(?:[.,]\d+)?|\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?").any()
-    if are_metres or not (parts or sides.notna().any() or first.str.contains(IS_ANGLE).any()):
-        return reader.numbers(column, "m")
-    codes, distinct = pd.factorize(cells + " " + sides.mask(cells.str.contains("[NSEW]")).fillna(""))
-    angles, problems = np.full(len(distinct) + 1, np.nan), {}  # the last is for the empty cells, whose code is -1
-    for index, text in enumerate(distinct):
+    if side_in_title := _SOUTH_OR_WEST.search(reader.table.header[column]):
+        sides = sides.fillna(side_of(side_in_title[1]))
+    if not part_columns:
+        first_cells = cells.head(5000)
+        are_metres = first_cells.str.fullmatch(r"\d{4,}(?:[.,]\d+)?|\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?").any()
+        if are_metres or not (sides.notna().any() or first_cells.str.contains(IS_ANGLE).any()):
+            return reader.numbers(column, "m")
+    return _angles(reader, column, cells + " " + sides.mask(cells.str.contains("[NSEW]")).fillna(""), axis)
+
+
+def _angles(reader: Columns, column: int, cells: pd.Series, axis: int) -> Floats:
+    codes, texts = pd.factorize(cells)
+    degrees = np.full(len(texts) + 1, np.nan)  # the last is for the empty cells, whose code is -1
+    errors = {}
+    for code, text in enumerate(texts):
         try:
-            angles[index] = parse_angle(text, axis)
+            degrees[code] = parse_angle(text, axis)
         except CellError as error:
-            problems[index] = error
-    for positions, cause, remedy in faults_by_text(codes, pd.Series(distinct).str.strip(), problems):
+            errors[code] = error
+    for positions, cause, remedy in faults_by_text(codes, pd.Series(texts).str.strip(), errors):
         reader.blame(positions, column, cause, remedy)
-    return angles[codes]
+    return degrees[codes]
 
 
-def _stated(reader: Columns, roles: dict[str, int]) -> tuple[list[CRS | None], Integers, str]:
-    """The CRSs that the file states, the index of each row's CRS among them, and where the file states them."""
-    table, none = reader.table, np.zeros(len(reader.table), int)
+def _stated_systems(reader: Columns, roles: dict[str, int]) -> _StatedSystems:
+    table = reader.table
+    all_the_first = np.zeros(len(table), int)
     if table.crs and table.has_geometry and roles["x"] == 0:
-        return [parse_crs(table.crs)], none, table.name
-    titles = [table.header[roles[axis]] for axis in "xy"]
-    preamble = "".join(re.findall(r"(?i)epsg[ :]*\d+", table.preamble)[:1])
-    for text in [*titles, *([] if "crs" in roles else [preamble])]:
-        if code := crs_in(text):
-            return [parse_crs(code)], none, f"'{text}'"
+        return _StatedSystems([parse_crs(table.crs)], all_the_first, table.name, is_of_geometry=True)
+    texts = [table.header[roles["x"]], table.header[roles["y"]]]
+    in_preamble = re.search(r"(?i)epsg[ :]*\d+", table.preamble)
+    if in_preamble and "crs" not in roles:
+        texts.append(in_preamble[0])
+    for text in texts:
+        if epsg_code := crs_in(text):
+            return _StatedSystems([parse_crs(epsg_code)], all_the_first, f"'{text}'")
     if "crs" not in roles:
-        return [None], none, ""
-    codes, distinct = pd.factorize(reader.text(roles["crs"]))
-    found = [crs_in(text, alone=True) for text in distinct]
-    codes = np.where(codes < 0, 0 if len(found) == 1 else len(found), codes)
-    systems = [parse_crs(code) if code else None for code in [*found, None]]
-    return systems, codes, f"the column '{table.header[roles['crs']]}'"
+        return _StatedSystems([None], all_the_first, "")
+    codes, crs_texts = pd.factorize(reader.text(roles["crs"]))
+    epsg_codes = [crs_in(text, alone=True) for text in crs_texts]
+    systems = [parse_crs(epsg_code) if epsg_code else None for epsg_code in epsg_codes]
+    # An empty cell has the CRS of the other rows if they agree, and else the None that is added here.
+    code_if_empty = 0 if len(systems) == 1 else len(systems)
+    codes = np.where(codes < 0, code_if_empty, codes)
+    return _StatedSystems([*systems, None], codes, f"the column '{table.header[roles['crs']]}'")
 
 
-def _systems(reader: Columns, roles: dict[str, int], mapping: Mapping, xy: Floats, srid: int | None) -> Groups:
+def _rows_by_crs(reader: Columns, roles: dict[str, int], mapping: Mapping, xy: Floats, srid: int | None) -> Groups:
     """The rows by their CRS, which is None if nothing gives one."""
     asked = parse_crs(mapping.crs) if mapping.crs else None
-    systems, codes, source = _stated(reader, roles)
-    found = []
-    for rows in groups(codes):
-        own = systems[codes[rows[0]]]
-        if own and own.is_geographic and not could_be_degrees(xy[rows]).any() and source != reader.table.name:
+    stated = _stated_systems(reader, roles)
+    rows_by_crs = []
+    for rows in groups(stated.codes):
+        crs = stated.systems[stated.codes[rows[0]]]
+        if crs and crs.is_geographic and not could_be_degrees(xy[rows]).any() and not stated.is_of_geometry:
+            # It names the datum of UTM zones, or else it is meant for other columns.
             has_zone = "zone" in roles or zone_in(reader.table.header[roles["x"]])
-            own = own if has_zone and not asked else None  # it names the datum alone, or is meant for other columns
-        elif source and own is None and not asked:
-            reader.blame_cells(rows, roles["crs"], "is not a CRS that bis knows. Write an EPSG code, or give --crs")
+            crs = crs if has_zone and not asked else None
+        elif stated.source and crs is None and not asked:
+            remedy = "Write an EPSG code, or give " + Option("crs") + "."
+            reader.blame_cells(rows, roles["crs"], "is not a CRS that bis knows.", remedy)
             continue
-        if own and asked and not asked.equals(own, ignore_axis_order=True):
-            reader.note(
-                f"Warning: {source} says {crs_name(own)}, and the positions were read in {crs_name(asked)}, as asked."
-            )
-        elif own and not asked and source != reader.table.name:
-            reader.note(f"Took {crs_name(own)} from {source}.")
-        found += split_by_zone(reader, roles, mapping, xy, (asked or own, rows), srid)
-    return found
+        if crs and asked and not asked.equals(crs, ignore_axis_order=True):
+            cause = f"{stated.source} says {crs_name(crs)}, and the positions were read in {crs_name(asked)}, as asked."
+            reader.note(Note.warning(cause))
+        elif crs and not asked and not stated.is_of_geometry:
+            reader.note(Note(f"Took {crs_name(crs)} from {stated.source}."))
+        rows_by_crs += split_by_zone(reader, roles, mapping, xy, (asked or crs, rows), srid)
+    return rows_by_crs
 
 
-def _in_axis_unit(reader: Columns, column: int, values: Floats, crs: CRS) -> Floats:
+def _in_axis_unit(reader: Columns, column: int, coordinates: Floats, crs: CRS) -> Floats:
     """Convert coordinates to the unit of the CRS, if their title gives another unit such as km."""
-    title = reader.table.header[column]
-    metres = units.factor(read_title(title).unit or "", "m", held=False)
-    by = metres / crs.axis_info[0].unit_conversion_factor if metres and crs.is_projected else 1
-    if abs(by - 1) < 1e-4:  # the survey foot is a foot
-        return values
-    reader.note(f"Read '{title}' in {read_title(title).unit}.")
-    return units.convert(values, by)
+    title = reader.table.titles[column]
+    metres_per_unit = units.factor(title.unit or "", "m", held=False)
+    if not (metres_per_unit and crs.is_projected):
+        return coordinates
+    factor = metres_per_unit / crs.axis_info[0].unit_conversion_factor
+    if abs(factor - 1) < 1e-4:  # the survey foot is a foot
+        return coordinates
+    reader.note(Note(f"Read '{title.text}' in {title.unit}."))
+    return units.convert(coordinates, factor)
+
+
+def _placed(
+    reader: Columns, roles: dict[str, int], mapping: Mapping, rows: Integers, delivered: Floats, crs: CRS, srid: int
+) -> Floats:
+    """The positions of some rows in the CRS `srid`. One that cannot be right is a fault, and is NaN."""
+    table, columns = reader.table, (roles["x"], roles["y"])
+    is_titled_as_degrees = bool(re.match(r"(?i)lon|lng", table.header[roles["x"]])) or "x_minutes" in roles
+    xy, faults = place(delivered, crs, srid, mapping.anywhere, is_titled_as_degrees)
+    xy = xy.copy()  # it may be `delivered` itself
+    both_titles = " and ".join(table.header[column] for column in columns)
+    for positions, cause, remedy in faults:
+        first_position = ", ".join(table.cells[column].iloc[rows[positions[0]]] for column in columns)
+        subject = f"({first_position}), like the others," if len(positions) > 1 else f"({first_position})"
+        reader.ledger.add(reader.rows[rows[positions]], both_titles, f"{subject} " + cause, remedy)
+        xy[positions] = np.nan
+    return xy
 
 
 def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, srid: int | None) -> Positions:
-    """Read the positions and transform them to the CRS `srid`. Without one, as in `bis inspect`, no area is checked."""
-    table, columns = reader.table, (roles["x"], roles["y"])
+    """Read the positions and transform them to the CRS `srid`. Without one, as in an inspection, no area is checked."""
+    row_count, columns = len(reader.table), (roles["x"], roles["y"])
     delivered = np.column_stack([_coordinate(reader, roles, axis) for axis in (0, 1)])
     for axis, column in enumerate(columns):
         is_missing = np.isnan(delivered[:, axis]) & reader.is_unblamed(column)
-        reader.blame(is_missing, column, "the coordinate is missing. Fill it in, or remove the row")
-    xy, shift_m = np.full(delivered.shape, np.nan), np.full(len(table), np.nan)
-    names = pd.Series(np.nan, range(len(table)), "str")
-    for found, rows in _systems(reader, roles, mapping, delivered, srid):
-        crs = found or (parse_crs(srid) if srid else None)
+        reader.blame(is_missing, column, "the coordinate is missing.", "Fill it in, or remove the row.")
+        reader.ledger.mark_unidentified(reader.rows[is_missing])
+    xy = np.full(delivered.shape, np.nan)
+    shift_m = np.full(row_count, np.nan)
+    crs_names = np.full(row_count, None, object)
+    for stated_crs, rows in _rows_by_crs(reader, roles, mapping, delivered, srid):
+        crs = stated_crs or (parse_crs(srid) if srid else None)
         if crs is None:
             xy[rows] = delivered[rows]
             continue
-        names.iloc[rows] = crs_name(crs)
+        crs_names[rows] = crs_name(crs)
         for axis, column in enumerate(columns):
             delivered[rows, axis] = _in_axis_unit(reader, column, delivered[rows, axis], crs)
         if crs.is_geographic and (delivered[rows] % 1 == 0).all():
-            reader.note("Warning: the positions are whole degrees, and so up to 100 km off. Are their minutes missing?")
+            cause = "the positions are whole degrees, and so up to 100 km off."
+            reader.note(Note.warning(cause, "Are their minutes missing?"))
         if srid is None:
             xy[rows] = reproject(delivered[rows], crs, _WORLD)
             continue
-        in_degrees = bool(re.match(r"(?i)lon|lng", table.header[columns[0]])) or "x_minutes" in roles
-        xy[rows], faults = place(delivered[rows], crs, srid, mapping.anywhere, in_degrees)
-        for positions, reason, *remedy in faults:
-            first = ", ".join(table.cells[column].iloc[rows[positions[0]]] for column in columns)
-            more = ", like the others," if len(positions) > 1 else ""
-            where = " and ".join(table.header[column] for column in columns)
-            reader.ledger.add(reader.rows[rows[positions]], where, f"({first}){more} " + reason, *remedy)
-            xy[rows[positions]] = np.nan
+        xy[rows] = _placed(reader, roles, mapping, rows, delivered[rows], crs, srid)
         shift_m[rows], notes = datum_shift(np.where(np.isnan(xy[rows]), np.nan, delivered[rows]), crs, srid)
-        table.notes += [note for note in notes if note not in table.notes]
+        for note in notes:
+            reader.note(note)
     xy[np.isnan(delivered).any(axis=1)] = np.nan
-    return Positions(xy, delivered, names, shift_m)
+    return Positions(xy, delivered, pd.Series(crs_names, dtype="str"), shift_m)

@@ -5,9 +5,10 @@ import pandas as pd
 
 from bis.errors import counted, listing
 from bis.formats.sheets.agreement import LAYER
-from bis.formats.sheets.layout import Layout
+from bis.formats.sheets.column_roles import Layout
 from bis.formats.tables.quoting import DITTO
 from bis.formats.tables.table import Table
+from bis.messages import Note, Option
 from bis.stats.arrays import Integers, Mask
 
 _BLANK = ("", *DITTO)
@@ -17,79 +18,113 @@ _DEPTH = ("top", "bottom", "depth")
 
 
 class _Filler:
+    """Fills blank cells from other rows, and remembers where it did."""
+
     def __init__(self, table: Table, roles: dict[str, int]) -> None:
-        self.table, self.roles, self.every = table, roles, np.arange(len(table))
-        self.titles: list[str] = []
-        self.changed = np.zeros(len(table), bool)
+        self.table = table
+        self.roles = roles
+        self.positions = np.arange(len(table))
+        self.filled_titles: list[str] = []
+        self.is_changed = np.zeros(len(table), bool)
 
     def columns(self, roles: tuple[str, ...]) -> list[int]:
         return list(dict.fromkeys(self.roles[role] for role in roles if role in self.roles))
 
     def blank(self, roles: tuple[str, ...]) -> Mask:
         """The rows that are blank in all the columns of these roles."""
-        found = np.ones(len(self.table), bool)
+        is_blank = np.ones(len(self.table), bool)
         for column in self.columns(roles):
-            found &= self.table.cells[column].isin(_BLANK).to_numpy()
-        return found
+            is_blank &= self.table.cells[column].isin(_BLANK).to_numpy()
+        return is_blank
 
-    def fill(self, roles: tuple[str, ...], source: Integers) -> None:
-        """Give the blank cells of each row those of its `source` row."""
+    def fill(self, roles: tuple[str, ...], sources: Integers) -> None:
+        """Give the blank cells of each row those of the row that is its source."""
         for column in self.columns(roles):
             cells = self.table.cells[column]
-            wanted = cells.isin(_BLANK).to_numpy() & (source != self.every) & (cells != "").to_numpy()[source]
-            if wanted.any():
-                self.table.cells[column] = cells.mask(wanted, cells.iloc[source].set_axis(cells.index))
-                self.titles.append(self.table.header[column])
-                self.changed |= wanted
+            has_filled_source = (sources != self.positions) & (cells != "").to_numpy()[sources]
+            is_filled_in = cells.isin(_BLANK).to_numpy() & has_filled_source
+            if is_filled_in.any():
+                self.table.cells[column] = cells.mask(is_filled_in, cells.iloc[sources].set_axis(cells.index))
+                self.filled_titles.append(self.table.header[column])
+                self.is_changed |= is_filled_in
 
     def start_of_run(self, continues: Mask) -> Integers:
-        return np.maximum.accumulate(np.where(continues, 0, self.every))
+        """For each row, the last one up to it that does not continue the row above."""
+        return np.maximum.accumulate(np.where(continues, 0, self.positions))
 
-    def same_profile(self, continues: Mask) -> Integers:
+    def start_of_profile(self, continues: Mask) -> Integers:
         """The first row of each row's profile. A profile ends where `continues` is false or a layer occurs twice."""
-        start = self.start_of_run(continues)
-        layer = self.columns(("top", "depth", "analyte", "share", "replicate"))
+        starts = self.start_of_run(continues)
+        layer_columns = self.columns(("top", "depth", "analyte", "share", "replicate"))
         if "share" in self.roles:
-            layer += self.columns(("designation",))
-        rest = [column for column in self.table.cells if column not in self.columns(("id", *_PLACE, *_DATE))]
-        is_again = self.table.cells[layer].assign(run=start).duplicated().to_numpy()
-        if is_again.any():  # a row that was merely typed twice starts nothing new
-            is_again = is_again & ~self.table.cells[rest].assign(run=start).duplicated().to_numpy()
-        return np.where(pd.Series(is_again).groupby(start).cummax().to_numpy(), self.every, start)
+            layer_columns += self.columns(("designation",))
+        repeats_layer = self.table.cells[layer_columns].assign(run=starts).duplicated().to_numpy()
+        if repeats_layer.any():  # a row that was merely typed twice starts nothing new
+            contents = self.table.cells.drop(columns=self.columns(("id", *_PLACE, *_DATE)))
+            repeats_layer = repeats_layer & ~contents.assign(run=starts).duplicated().to_numpy()
+        is_past_the_profile = pd.Series(repeats_layer).groupby(starts).cummax().to_numpy()
+        return np.where(is_past_the_profile, self.positions, starts)
 
     def like_above(self, roles: tuple[str, ...]) -> Mask:
         """The rows whose cells for these roles are blank, or equal to the last filled cell above them."""
-        found = self.every > 0
+        is_alike = self.positions > 0
         for column in self.columns(roles):
             cells = self.table.cells[column]
             is_blank = cells.isin(_BLANK)
-            found &= (is_blank | (cells == cells.mask(is_blank).ffill().shift())).to_numpy(bool, na_value=False)
-        return found
+            last_filled_above = cells.mask(is_blank).ffill().shift()
+            is_alike &= (is_blank | (cells == last_filled_above)).to_numpy(bool, na_value=False)
+        return is_alike
 
 
 def fill_down(table: Table, layout: Layout) -> None:
     """Fill in the id, position and date that were written only on a profile's first row, or in merged cells."""
-    filler, roles = _Filler(table, layout.roles), layout.roles
-    key = ("id",) if "id" in roles else ("x", "y")
-    layer = ("analyte",) if "analyte" in roles else _DEPTH if filler.columns(_DEPTH) else ()
-    is_nameless = filler.blank(key)
-    if layer and is_nameless.any():
-        continues = is_nameless & ~filler.blank(layer) & filler.like_above(("x", "y"))
-        if "analyte" in roles:
-            filler.fill((*_DEPTH, "replicate"), filler.start_of_run(continues & filler.blank(_DEPTH)))
-        filler.fill(("id", "survey", *_PLACE), filler.same_profile(continues))
-    if "id" in roles and "x" in roles and (is_placeless := filler.blank(("x", "y")) & ~filler.blank(key)).any():
-        sites = [table.cells[column] for column in filler.columns(("survey", "id"))]
-        placed = pd.Series(filler.every).mask(is_placeless).groupby(sites).transform("first")
-        filler.fill(_PLACE, np.where(is_placeless & placed.notna(), placed.fillna(0), filler.every).astype(int))
+    roles = layout.roles
+    filler = _Filler(table, roles)
+    site_roles = ("id",) if "id" in roles else ("x", "y")
+    layer_roles = ("analyte",) if "analyte" in roles else _DEPTH
+    has_layers = bool(filler.columns(layer_roles))
+    if has_layers:
+        _fill_sites(filler, site_roles, layer_roles)
+    if "id" in roles and "x" in roles:
+        _fill_places(filler)
+    # In an export, an empty date means that it is unknown.
     is_an_export = "survey" in roles and "date" in roles and table.header[roles["date"]] == "observed_on"
-    if layer and not is_an_export and 0 < (is_undated := filler.blank(_DATE)).sum() < len(table):
-        filler.fill(_DATE, filler.same_profile(is_undated & filler.like_above(key) & ~filler.blank(key)))
-    if filler.titles:
+    if has_layers and not is_an_export:
+        _fill_dates(filler, site_roles)
+    if filler.filled_titles:
+        titles = listing(dict.fromkeys(filter(None, filler.filled_titles)))
+        rows = counted(int(filler.is_changed.sum()), "row")
         table.notes.append(
-            f"{table.name}: filled in {listing(dict.fromkeys(filter(None, filler.titles)))} on "
-            f"{counted(int(filler.changed.sum()), 'row')}, from the first row of the same site or profile."
+            Note(f"{table.name}: filled in {titles} on {rows}, from the first row of the same site or profile.")
         )
+
+
+def _fill_sites(filler: _Filler, site_roles: tuple[str, ...], layer_roles: tuple[str, ...]) -> None:
+    is_nameless = filler.blank(site_roles)
+    if not is_nameless.any():
+        return
+    continues = is_nameless & ~filler.blank(layer_roles) & filler.like_above(("x", "y"))
+    if "analyte" in filler.roles:
+        filler.fill((*_DEPTH, "replicate"), filler.start_of_run(continues & filler.blank(_DEPTH)))
+    filler.fill(("id", "survey", *_PLACE), filler.start_of_profile(continues))
+
+
+def _fill_places(filler: _Filler) -> None:
+    """Give a row without a position that of the first row with the same id that has one."""
+    is_placeless = filler.blank(("x", "y")) & ~filler.blank(("id",))
+    if not is_placeless.any():
+        return
+    site_columns = [filler.table.cells[column] for column in filler.columns(("survey", "id"))]
+    first_placed = pd.Series(filler.positions).mask(is_placeless).groupby(site_columns).transform("first")
+    sources = np.where(is_placeless & first_placed.notna(), first_placed.fillna(0), filler.positions)
+    filler.fill(_PLACE, sources.astype(int))
+
+
+def _fill_dates(filler: _Filler, site_roles: tuple[str, ...]) -> None:
+    is_undated = filler.blank(_DATE)
+    if is_undated.any() and not is_undated.all():
+        continues = is_undated & filler.like_above(site_roles) & ~filler.blank(site_roles)
+        filler.fill(_DATE, filler.start_of_profile(continues))
 
 
 def repeated_rows(table: Table, layers: pd.DataFrame, one_row_a_layer: bool = False) -> Mask:
@@ -98,20 +133,22 @@ def repeated_rows(table: Table, layers: pd.DataFrame, one_row_a_layer: bool = Fa
     With `one_row_a_layer`, a layer that has rows with different values makes the identical rows suspect too: they may
     all be replicates, or the result of a faulty join. In that case no row is flagged.
     """
-    key = list(layers.filter(LAYER))
+    key = [column for column in LAYER if column in layers]
     suspects = np.flatnonzero(layers.duplicated(key, keep=False) & (layers.site >= 0))
     is_repeat = np.zeros(len(table), bool)
     is_repeat[suspects] = table.cells.iloc[suspects].duplicated().to_numpy()
     if not is_repeat.any():
         return is_repeat
-    said = f"{table.name}: {counted(int(is_repeat.sum()), 'row')} ({listing(table.rows[is_repeat], 5)})"
+    repeats = f"{counted(int(is_repeat.sum()), 'row')} ({listing(table.rows[is_repeat], 5)})"
+    repeated = f"{table.name}: {repeats} repeated an earlier one cell for cell"
     differing = suspects[layers.iloc[suspects].duplicated(key).to_numpy() & ~is_repeat[suspects]]
     if one_row_a_layer and len(differing):
-        table.notes.append(
-            f"Warning: {said} repeated an earlier one cell for cell, but others ({listing(table.rows[differing], 3)}) "
-            "repeat a horizon with other values. They may all be replicates, or the result of a faulty join, so they "
-            "all count as overlaps until the rows with other values are corrected."
+        cause = (
+            f"{repeated}, but others ({listing(table.rows[differing], 3)}) repeat a horizon with other values. They "
+            "may all be replicates, or the result of a faulty join, so they all count as overlaps until the rows with "
+            "other values are corrected."
         )
+        table.notes.append(Note.warning(cause))
         return np.zeros(len(table), bool)
-    table.notes.append(f"{said} repeated an earlier one cell for cell, and counted once. --replicates keeps such rows.")
+    table.notes.append(Note(f"{repeated}, and counted once.", Option("replicates", True) + " keeps such rows."))
     return is_repeat

@@ -1,50 +1,64 @@
 """Reading each row's date."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.formats.cells.dates import parse_dates
-from bis.formats.sheets.layout import Layout
+from bis.formats.cells.dates import Dates, parse_dates
+from bis.formats.sheets.column_roles import Layout
 from bis.formats.tables.columns import Columns
+from bis.messages import Note, Option
 
 
-def has_dates(layout: Layout) -> bool:
-    """Whether a column or an option dates the table's rows."""
-    return "date" in layout.fixed or "date" in layout.roles or "year" in layout.roles
+def _without_decimals(cells: pd.Series) -> pd.Series:
+    """Whole numbers without the .0 that they get in a column of floats."""
+    return cells.str.replace(r"\.0+$", "", regex=True)
 
 
-def _joined(reader: Columns, roles: dict[str, int], year: int) -> pd.Series:
+def _with_month_and_day(reader: Columns, roles: dict[str, int], year_column: int) -> pd.Series:
     """Years, with the months and days of other columns."""
-    cells = reader.text(year)
+    cells = reader.text(year_column)
     for part in ("month", "day"):
         if part in roles:
-            more = reader.text(roles[part]).str.replace(r"\.0+$", "", regex=True)
-            cells = (cells.str.replace(r"\.0+$", "", regex=True) + "-" + more).fillna(cells)
+            cells = (_without_decimals(cells) + "-" + _without_decimals(reader.text(roles[part]))).fillna(cells)
     if "month" in roles and "day" in roles:
         lacks_month = reader.is_empty(roles["month"]) & ~reader.is_empty(roles["day"])
-        reader.blame(lacks_month, roles["day"], "a day needs its month. Fill that in", whole_site=True)
+        reader.blame(lacks_month, roles["day"], "a day needs its month.", "Fill that in.", whole_site=True)
     return cells
 
 
-def read_dates(reader: Columns, layout: Layout) -> dict[str, object]:
+def _one_date_for_all(reader: Columns, text: str) -> Dates:
+    date = parse_dates(pd.Series([text], dtype="str"), reader.options)
+    for fault in date.faults:
+        raise BisError(Option("date") + f" names no column of {reader.table.name}, and " + fault.cause, fault.remedy)
+    all_the_first = np.zeros(len(reader.table), int)
+    return Dates(date.days[all_the_first], date.precision[all_the_first], [], date.spans)
+
+
+def _dates_in_columns(reader: Columns, roles: dict[str, int], column: int) -> Dates:
+    cells = _with_month_and_day(reader, roles, roles.get("year", column))
+    if "date" in roles and "year" in roles:
+        cells = reader.text(column).fillna(cells)
+    dates = parse_dates(cells.fillna(""), reader.options)
+    for positions, cause, remedy in dates.faults:
+        reader.blame(positions, column, cause, remedy, whole_site=True)
+    undated_count = int(cells.isna().sum())
+    if 0 < undated_count < len(cells):
+        rows = counted(undated_count, "row")
+        reader.note(Note(f"{reader.table.name}: {rows} without a date, which will be stored undated."))
+    return dates
+
+
+def read_dates(reader: Columns, layout: Layout) -> dict[str, Any]:
     """Read the columns observed_on and date_precision. A column of years is used where the date is empty."""
-    roles, count = layout.roles, len(reader.table)
-    column = roles.get("date", roles.get("year"))
+    column = layout.roles.get("date", layout.roles.get("year"))
     if column is None:
-        dates = parse_dates(pd.Series([layout.fixed.get("date", "")], dtype="str"), reader.options)
-        for _, message, remedy in dates.faults:
-            raise BisError(f"--date names no column of {reader.table.name}, and " + message, remedy)
-        days, precision = dates.days.repeat(count), dates.precision[np.zeros(count, int)]
+        dates = _one_date_for_all(reader, layout.fixed.get("date", ""))
     else:
-        cells = _joined(reader, roles, roles.get("year", column))
-        cells = reader.text(column).fillna(cells) if "date" in roles and "year" in roles else cells
-        dates = parse_dates(cells.fillna(""), reader.options)
-        for positions, message, remedy in dates.faults:
-            reader.blame(positions, column, message, remedy, whole_site=True)
-        if 0 < (undated := int(cells.isna().sum())) < count:
-            reader.note(f"{reader.table.name}: {counted(undated, 'row')} without a date, which will be stored undated.")
-        days, precision = dates.days, dates.precision
+        dates = _dates_in_columns(reader, layout.roles, column)
     if dates.spans:
-        reader.note(f"A span of time is stored as the month or the year that holds it: {listing(dates.spans, 4)}.")
-    return {"observed_on": days, "date_precision": precision}
+        spans = listing(dates.spans, 4)
+        reader.note(Note(f"A span of time is stored as the month or the year that holds it: {spans}."))
+    return {"observed_on": dates.days, "date_precision": dates.precision}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from bis.formats.read_options import ReadOptions
 from bis.formats.tables.faults import Ledger
 from bis.formats.tables.quoting import unquoted
 from bis.formats.tables.table import Table
-from bis.messages import Note, Text
+from bis.messages import AddOption, Command, Note, Option, Text
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask, groups
@@ -35,13 +34,20 @@ from bis.stats.arrays import Floats, Integers, Mask, groups
 
 @dataclass(frozen=True)
 class TakenUnit:
-    """The unit in which a column or an analyte was read, and where it was stated. `source` is '' if it was assumed."""
+    """The unit in which a column or an analyte was read."""
 
     label: str
     unit: str
     source: str
+    """Where the file states it, as in 'its title', or '' if the file's word was not taken."""
+    is_from_option: bool
     how: str
     """A description of the conversion if it depends on chemistry, such as a molar mass, and otherwise ''."""
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether neither the file nor an option states it."""
+        return not (self.source or self.is_from_option)
 
     @property
     def shown(self) -> str:
@@ -50,29 +56,33 @@ class TakenUnit:
 
 
 def split_pair(text: str, option: str, form: str) -> tuple[str, str]:
-    """The two sides of an option such as --label NAME=COLUMN."""
+    """The two sides of an option's text, such as NAME=COLUMN. The `option` is known by its keyword."""
     name, _, rest = text.partition("=")
     if not name.strip() or not rest.strip():
-        raise BisError(f"{option} '{text}' cannot be read. Write it as {form}.")
+        raise BisError(Option(option) + f" '{text}' cannot be read.", f"Write it as {form}.")
     return name.strip(), rest.strip()
 
 
 def known_property(name: str, properties: dict[str, Property], classes: bool = False) -> Property:
     """Look up a property by name. An unknown name is refused, and so is one with classes, unless `classes` will do."""
     if name not in properties:
-        raise unknown("property", name, properties, f"A new one is added by `bis property add {name} --unit UNIT`.")
+        remedy = "A new one is added by " + Command("property add", name, unit="UNIT") + "."
+        raise unknown("property", name, properties, remedy)
     if properties[name].scale and not classes:
         raise BisError(
-            f"{name} has classes, and numbers are needed here. Classes are observed at sites. The method ensemble maps "
-            "them, and `bis estimate` gives their shares."
+            f"{name} has classes, and numbers are needed here.",
+            "Classes are observed at sites. The method ensemble maps them, and "
+            + Command("estimate")
+            + " gives their shares.",
         )
     return properties[name]
 
 
 def split_column(text: str, tables: Iterable[Table]) -> tuple[str, str | None]:
     """Split COLUMN[:UNIT] into the column and the unit, allowing for a colon in the column's own title."""
-    titles = {key_of(each) for table in tables for title in table.header for each in (title, title.partition(" (")[0])}
-    if ":" not in text or key_of(text) in titles:
+    titles = [title for table in tables for title in table.titles]
+    keys = {title.key for title in titles} | {title.key_without_brackets for title in titles}
+    if ":" not in text or key_of(text) in keys:
         return text, None
     column, _, unit = text.rpartition(":")
     return column, unit.strip() or None
@@ -85,12 +95,16 @@ class Columns:
     """
 
     def __init__(self, ledger: Ledger, index: int, options: ReadOptions, numeric: Iterable[int | None] = ()) -> None:
-        self.ledger, self.table, self.options = ledger, ledger.tables[index], options
-        self.rows = np.arange(len(self.table)) + ledger.offsets[index]
-        self._evidence = {each: self._evidence_in(each) for each in set(numeric) if each is not None}
-        self._last_parsed: tuple[Any, Any] = (None, None)
+        self.ledger = ledger
+        self.table = ledger.tables[index]
+        self.options = options
         self.every = np.arange(len(self.table))
+        """The position of every row in the table."""
+        self.rows = self.every + ledger.offsets[index]
+        """The same rows, as the ledger numbers them."""
         self.taken: list[TakenUnit] = []
+        self._evidence = {column: self._evidence_in(column) for column in set(numeric) if column is not None}
+        self._last_parsed: dict[tuple[int, str | None, Parser], Bounds] = {}
 
     def blame(
         self, where: Mask | Integers, column: int | None, cause: Text, remedy: Text = "", *, whole_site: bool = False
@@ -110,11 +124,11 @@ class Columns:
             self.blame(positions[of_text], column, quoting_cell(text, cause), remedy, whole_site=whole_site)
 
     def is_empty(self, column: int) -> Mask:
-        """Flag the cells of a column that hold no value, including those that --missing names."""
+        """Flag the cells of a column that hold no value, including those that the option `missing` names."""
         return is_missing(self.table.cells[column], self.options.missing).to_numpy()
 
     def is_unblamed(self, column: int) -> Mask:
-        """Flag the cells without a fault so far. If such a cell gave no number, it is empty or named by --missing."""
+        """Flag the cells without a fault so far. If such a cell gave no number, it holds no value."""
         blamed = [entry.rows for entry in self.ledger.entries if entry.column == self.table.header[column]]
         return ~np.isin(self.rows, np.concatenate(blamed) if blamed else [])
 
@@ -137,22 +151,25 @@ class Columns:
         written = self.table.written_in(column)
         return evidence_in([self.table.cells[column] if written is None else pd.Series(list(written), dtype="str")])
 
-    def marks(self, own: Evidence | None = None) -> Marks:
-        """What a point and a comma mean in a column with this evidence of its `own`, or in one without any."""
-        own, shown = own or Evidence(frozenset(), frozenset()), list(self._evidence.values())
-        decimal = own.decimal.union(*(each.decimal for each in shown))
-        grouping = own.grouping.union(*(each.grouping for each in shown))
-        return marks_for(own, Evidence(decimal, grouping), self.table.separator, self.options.decimal)
+    def marks(self, in_column: Evidence | None = None) -> Marks:
+        """What a point and a comma mean in a column with this evidence of its own, or in one without any."""
+        in_column = in_column or Evidence(frozenset(), frozenset())
+        in_file = Evidence(
+            in_column.decimal.union(*(evidence.decimal for evidence in self._evidence.values())),
+            in_column.grouping.union(*(evidence.grouping for evidence in self._evidence.values())),
+        )
+        return marks_for(in_column, in_file, self.table.separator, self.options.decimal)
 
     def parsed(self, column: int, own_unit: str | None = None, parse: Parser = parse_bounds) -> Bounds:
         """Parse a column without recording its faults. `own_unit` may follow a number even if it is not listed."""
-        own_unit = None if own_unit is None or units.listed(own_unit) else own_unit
-        if self._last_parsed[0] != (column, own_unit, parse):  # a column of results is asked for by each analyte
-            cells, written = self.table.cells[column], self.table.written_in(column)
+        unlisted_unit = None if own_unit is None or units.listed(own_unit) else own_unit
+        request = (column, unlisted_unit, parse)
+        if request not in self._last_parsed:  # a column of results is asked for by each analyte
             marks = self.marks(self._evidence.get(column) or self._evidence_in(column))
-            found = parse_column(cells, marks, self.options.missing, own_unit, parse, written)
-            self._last_parsed = (column, own_unit, parse), found
-        return self._last_parsed[1]
+            written = self.table.written_in(column)
+            bounds = parse_column(self.table.cells[column], marks, self.options.missing, unlisted_unit, parse, written)
+            self._last_parsed = {request: bounds}
+        return self._last_parsed[request]
 
     def cells(
         self, column: int, rows: Integers | None = None, own_unit: str | None = None, takes_words: bool = False
@@ -160,52 +177,66 @@ class Columns:
         """Parse and check the cells of some rows, or of all. With `takes_words`, a word such as ND is not a fault."""
         return self.checked(column, self.parsed(column, own_unit), rows, takes_words)
 
-    def checked(self, column: int, found: Bounds, rows: Integers | None = None, takes_words: bool = False) -> Bounds:
+    def checked(self, column: int, parsed: Bounds, rows: Integers | None = None, takes_words: bool = False) -> Bounds:
         """Take some rows of a parsed column, or all, and record their faults and any suspected codes for no value."""
         rows = self.every if rows is None else rows
-        is_wanted = np.zeros(len(self.table), bool)
-        is_wanted[rows] = True
-        is_wanted &= ~(takes_words & (found.undetected > 0))
-        for positions, cause, remedy in found.faults:
-            positions = positions[is_wanted[positions]]
-            if len(positions) and units.listed(text := self.table.cells[column].iloc[positions[0]]):
-                raise BisError(  # skipping this row would leave the others in the wrong unit
-                    f"{self.table.name}, row {self.table.rows[positions[0]]}: the unit '{text}' stands in the "
-                    f"column '{self.table.header[column]}', among its numbers. Move a row of units to just below the "
-                    "header, or remove it."
-                )
-            self.blame(positions, column, cause, remedy)
-        low, high = found.low[rows], found.high[rows]
+        may_be_blamed = np.zeros(len(self.table), bool)
+        may_be_blamed[rows] = True
+        if takes_words:
+            may_be_blamed &= parsed.undetected == 0
+        for positions, cause, remedy in parsed.faults:
+            positions = positions[may_be_blamed[positions]]
+            if len(positions):
+                self._refuse_stray_unit(column, positions[0])
+                self.blame(positions, column, cause, remedy)
+        low, high = parsed.low[rows], parsed.high[rows]
         for code in codes_among(np.where(low == high, low, np.nan), numbers_among(self.options.accept)):
             if self.table.export:  # it was most likely accepted when it was first loaded
-                self.note(
-                    f"Warning: {code:.15g} in '{self.table.header[column]}' was read as a true value, not a code."
-                )
+                title = self.table.header[column]
+                self.note(Note.warning(f"{code:.15g} in '{title}' was read as a true value, not a code."))
                 continue
             is_code = (low == code) & (high == code)
-            remedy = f"If it is a true value, add --accept {code:.15g}, and if not, add --missing {code:.15g}"
-            self.blame_cells(rows[is_code], column, f"looks like a code for no value. {remedy}")
+            typed = [f"{code:.15g}"]
+            remedy = (
+                "If it is a true value, " + AddOption("accept", typed) + ", and if not, " + AddOption("missing", typed)
+            )
+            self.blame_cells(rows[is_code], column, "looks like a code for no value.", remedy + ".")
             low[is_code] = high[is_code] = np.nan
-        return Bounds(low, high, [], found.units[rows], found.undetected[rows])
+        return Bounds(low, high, [], parsed.units[rows], parsed.undetected[rows])
+
+    def _refuse_stray_unit(self, column: int, position: int) -> None:
+        """Refuse a unit among the numbers, as skipping its row would leave the others in the wrong unit."""
+        text = self.table.cells[column].iloc[position]
+        if units.listed(text):
+            raise BisError(
+                f"{self.table.name}, row {self.table.rows[position]}: the unit '{text}' stands in the column "
+                f"'{self.table.header[column]}', among its numbers.",
+                "Move a row of units to just below the header, or remove it.",
+            )
 
     def numbers(self, column: int | None, unit: str | None = None) -> Floats:
         """Read plain numbers in `unit`, or NaN for an empty cell or an absent column. A cell may name its own unit."""
         if column is None:
             return np.full(len(self.table), np.nan)
-        found = self.cells(column, own_unit=unit)
-        factors = [(unit and units.factor(own, unit, held=False)) if own else 1 for own in found.units.categories]
-        by = np.array([each or np.nan for each in factors])[found.units.codes]
-        self.blame_cells(np.isnan(by), column, "has a unit after its number that does not belong here. Remove it")
-        low, high = units.convert(found.low, by), units.convert(found.high, by)
-        self.blame_cells(low < high, column, "is a range or a limit. Give one number")
+        cells = self.cells(column, own_unit=unit)
+        factors = np.array([_factor(cell_unit, unit) for cell_unit in cells.units.categories])[cells.units.codes]
+        self.blame_cells(
+            np.isnan(factors), column, "has a unit after its number that does not belong here.", "Remove it."
+        )
+        low, high = units.convert(cells.low, factors), units.convert(cells.high, factors)
+        self.blame_cells(low < high, column, "is a range or a limit.", "Give one number.")
         return np.where(low == high, low, np.nan)
 
     def require(self, column: int, what: str, whole_site: bool = False) -> None:
         """Record a fault for each empty cell of a column. `what` names its content in the message, as 'the id' does."""
-        self.blame(
-            self.is_empty(column),
-            column,
-            f"{what} is missing.",
-            "Fill it in, or remove the row.",
-            whole_site=whole_site,
-        )
+        remedy = "Fill it in, or remove the row."
+        self.blame(self.is_empty(column), column, f"{what} is missing.", remedy, whole_site=whole_site)
+
+
+def _factor(cell_unit: str, wanted_unit: str | None) -> float:
+    """The factor from the unit in a cell, if it has one, to the wanted unit. It is NaN if there is none."""
+    if not cell_unit:
+        return 1
+    if not wanted_unit:
+        return np.nan
+    return units.factor(cell_unit, wanted_unit, held=False) or np.nan

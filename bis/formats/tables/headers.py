@@ -1,67 +1,70 @@
-"""Finding a table's header among the rows above its data, and joining a header of several rows into one.
+"""Finding a table's header among the rows above its data.
 
-What the other rows say goes into brackets: `OC` above `%` becomes `OC (%)`, which `titles` reads like any other.
+The result is a `Title` for each column, which all the later steps use.
 """
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bis.errors import BisError, counted, listing
-from bis.formats.cells.numbers import EMPTY, mostly_numbers, undetected
-from bis.formats.cells.titles import key_of, read_title, split_unit
+from bis.formats.cells.titles import Title, key_of, read_title, split_unit
 from bis.formats.files import MOST_COLUMNS
-from bis.soil import units
+from bis.formats.tables.header_rows import MERGED, is_data, is_heading, is_unit, joined_rows, with_row_below
+from bis.messages import Note
 
 HEADER_SEARCH = 200
+"""The number of rows among which the header is looked for."""
 BLANKS = " \t\r\n\xa0\u2007\u2009\u202f\u200b\ufeff\x1a"
-_NUMBER = re.compile(r"[<>]? ?[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
-_LABELS = {
-    "limit": re.compile(r"(?i)(?:lod|mdl|loq|(?:detection|reporting)[ _]limits?|limits? of detection):?"),
-    "method": re.compile(r"(?i)(?:(?:lab|test|analytical)[ _])?methods?:?"),
-    "unit": re.compile(r"(?i)(?:units?|eenheid|einheit):?"),
-}
+_SAMPLED_ROWS = 25
+"""So many rows below the titles show which columns hold numbers."""
+_MOST_ROWS_BELOW_TITLES = 5
 
 Row = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 
 
-class _Merged(str):
-    """An empty cell that can be told from others by its identity."""
+class HeaderScore(NamedTuple):
+    """How much a row looks like the header. Scores compare by these fields, in this order."""
 
-
-MERGED = _Merged()
-"""A workbook's cell that is merged with the one on its left."""
+    named_count: int
+    """How many of the wanted columns it names, or -1 if there is no row at all."""
+    is_no_comment: bool = False
+    is_full: bool = False
 
 
 @dataclass(frozen=True)
 class Header:
     """A title for each column, the rows that they were made of, and the position of the first row after those."""
 
-    titles: list[str]
+    titles: list[Title]
     rows: list[list[str]]
     end: int
     cell_count: int
     preamble: str
-    notes: list[str]
+    notes: list[Note]
 
     def is_repeated(self, name: str, number: int, cells: list[str]) -> bool:
         """Whether a row among the data repeats a row of the header. A header that differs starts another table."""
         cells = _trimmed(cells, len(self.titles))
-        same = [sum(bool(cell) and cell == own for cell, own in zip(cells, row, strict=False)) for row in self.rows]
         if any(cells == row[: len(cells)] for row in self.rows):
             return True
-        has_units = len(self.rows) > 1 and not any(map(_is_data, cells)) and any(map(_unit_in, cells))
-        if max(same) > max(len(cells) / 2, 2) or has_units:
+        most_in_common = max(_count_in_common(cells, row) for row in self.rows)
+        is_row_of_units = len(self.rows) > 1 and not any(map(is_data, cells)) and any(map(is_unit, cells))
+        if most_in_common > max(len(cells) / 2, 2) or is_row_of_units:
             raise BisError(
-                f"{name}, row {number}: a second header starts here, and differs from the first. "
-                "Put each table in a file or a sheet of its own."
+                f"{name}, row {number}: a second header starts here, and differs from the first.",
+                "Put each table in a file or a sheet of its own.",
             )
         return False
+
+
+def _count_in_common(cells: list[str], header_row: list[str]) -> int:
+    return sum(bool(cell) and cell == header_cell for cell, header_cell in zip(cells, header_row, strict=False))
 
 
 def is_comment(cells: Sequence[str], width: int = 0) -> bool:
@@ -79,67 +82,99 @@ def _names(title: str) -> list[str]:
     return [title]
 
 
-def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, ...], int]:
+def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[HeaderScore, int]:
     """Find the row that names most of the `wanted` columns, and return its score as a header and its position."""
     keys = {key_of(name) for name in wanted}
     wants_a_number = any(not key[:1].isalpha() for key in keys)
-    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
-    usual = np.median([count for count in filled if count] or [0])
-    best: tuple[tuple[int, ...], int] = ((-1,), 0)
+    filled_counts = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
+    usual_count = float(np.median([count for count in filled_counts if count] or [0]))
+    best_score, best_position = HeaderScore(named_count=-1), 0
     for position, (_, cells) in enumerate(rows):
-        if filled[position]:
-            titles = [cell.lstrip("# ") for cell in cells[:MOST_COLUMNS] if wants_a_number or not cell[:1].isdigit()]
-            named = len(keys & {key_of(name) for title in titles for name in _names(title)})
-            plain = not is_comment(cells)
-            score = (named if plain or named > 1 else 0, plain, filled[position] >= max(usual, 2))
-            best = max(best, (score, position), key=lambda each: each[0])
-    return best
+        if not filled_counts[position]:
+            continue
+        texts = [cell.lstrip("# ") for cell in cells[:MOST_COLUMNS] if wants_a_number or not cell[:1].isdigit()]
+        named_count = len(keys & {key_of(name) for text in texts for name in _names(text)})
+        is_no_comment = not is_comment(cells)
+        if not is_no_comment and named_count == 1:  # a comment may mention a column
+            named_count = 0
+        score = HeaderScore(named_count, is_no_comment, is_full=filled_counts[position] >= max(usual_count, 2))
+        if score > best_score:
+            best_score, best_position = score, position
+    return best_score, best_position
 
 
 def find_header(name: str, head: Sequence[Row], wanted: Collection[str], is_typed: bool) -> Header:
     """The header among a file's first rows, with a row of headings above it, and rows such as units below it.
 
-    A last column without a title is kept if it holds anything. In a text file (not `is_typed`) it must hold words,
-    because a number there is more likely the second half of a number that was split at its decimal comma.
+    A file `is_typed` if it stores numbers as such, as a workbook does.
     """
     score, position = header_of(head, wanted)
-    if score[0] < 0:
-        raise BisError(f"{name} has no rows. Check that it is the right file.")
+    if score.named_count < 0:
+        raise BisError(f"{name} has no rows.", "Check that it is the right file.")
     cell_count = len(head[position][1])
     if cell_count > MOST_COLUMNS:
-        raise BisError(f"{name} has {cell_count:,} columns, and the limit is {MOST_COLUMNS:,}. Check its separator.")
-    near = head[max(position - 1, 0) : position + 26]
-    width = min(max(len(cells) for _, cells in near), MOST_COLUMNS)
-    titles, *below = (_trimmed(cells, width) for _, cells in head[position : position + 26])
-    rows, start, end = [list(titles)], position, position + 1
-    titles[0] = titles[0].lstrip("# ") or titles[0]
-    above = _trimmed(near[0][1], width) if position and not is_comment(near[0][1] or [""]) else []
-    if _is_heading(above, titles):
-        titles, start = _joined(above, titles, name_by_upper=False), position - 1
-        rows.append(above)
-    for step, cells in enumerate(below[:5]):
+        raise BisError(f"{name} has {cell_count:,} columns, and the limit is {MOST_COLUMNS:,}.", "Check its separator.")
+    row_above = head[position - 1][1] if position else []
+    sampled_rows = [cells for _, cells in head[position : position + 1 + _SAMPLED_ROWS]]
+    width = min(max(map(len, [row_above, *sampled_rows])), MOST_COLUMNS)
+    title_row, *rows_below = (_trimmed(cells, width) for cells in sampled_rows)
+
+    texts = [title_row[0].lstrip("# ") or title_row[0], *title_row[1:]]
+    doubtful_units: dict[int, str] = {}
+    header_rows = [title_row]
+    start, end = position, position + 1
+    headings = _trimmed(row_above, width) if row_above and not is_comment(row_above) else []
+    if is_heading(headings, texts):
+        texts, doubtful_units = joined_rows(headings, texts, named_by_upper=False)
+        header_rows.append(headings)
+        start -= 1
+    for step, cells in enumerate(rows_below[:_MOST_ROWS_BELOW_TITLES], start=1):
         if not any(cells):
             continue
-        joined = _continued(titles, cells, rows[0], below[step + 1 :])
-        if joined is None:
+        longer_texts = with_row_below(texts, cells, title_row, rows_below[step:])
+        if longer_texts is None:
             break
-        titles, end = joined, position + step + 2
-        rows.append(cells)
-    data = below[end - position - 1 :]
-    kept = []
-    for index, title in enumerate(titles):
-        filled = [row[index] for row in data if row[index]]
-        if title or any(is_typed or (index < cell_count and not cell[0].isdigit()) for cell in filled):
-            kept.append(index)
-    titles = titles[: max(kept, default=0) + 1]
-    skipped = [(number, " ".join(filter(None, cells))) for number, cells in head[:start] if "".join(cells).strip()]
+        texts = longer_texts
+        header_rows.append(cells)
+        end = position + step + 1
+    data_rows = rows_below[end - position - 1 :]
+    texts = texts[: _column_count(texts, data_rows, cell_count, is_typed)]
+
+    titles = [read_title(text) for text in texts]
+    for column, unit in doubtful_units.items():
+        titles[column] = titles[column].with_doubtful_unit(unit)
+    preamble, notes = _preamble(name, head[:start])
+    if len(header_rows) > 1:
+        changed = [text for text, cell in zip(texts, title_row, strict=False) if text != cell] or texts
+        notes.append(
+            Note(f"{name}: rows {head[start][0]} to {head[end - 1][0]} are one header: {listing(changed, 8)}.")
+        )
+    return Header(titles, header_rows, end, cell_count, preamble, notes)
+
+
+def _column_count(texts: list[str], data_rows: list[list[str]], cell_count: int, is_typed: bool) -> int:
+    """The number of columns. A last one without a title counts if it holds anything.
+
+    In a text file it must hold words, because a number there is more likely the second half of a number that was split
+    at its decimal comma.
+    """
+    for column in reversed(range(len(texts))):
+        filled = [row[column] for row in data_rows if row[column]]
+        has_words = column < cell_count and any(not cell[0].isdigit() for cell in filled)
+        if texts[column] or has_words or (is_typed and filled):
+            return column + 1
+    return 1
+
+
+def _preamble(name: str, rows: Sequence[Row]) -> tuple[str, list[Note]]:
+    """The text of the rows above the header, and a note on those that are not marked as comments."""
+    text_by_number = {number: " ".join(filter(None, cells)) for number, cells in rows if "".join(cells).strip()}
+    unmarked = [number for number, text in text_by_number.items() if not text.startswith(("#", "sep="))]
     notes = []
-    if plain := [number for number, text in skipped if not text.startswith(("#", "sep="))]:
-        notes.append(f"{name}: passed over {counted(len(plain), 'row')} above the header ({listing(plain, 5)}).")
-    if len(rows) > 1:
-        changed = [title for title, own in zip(titles, rows[0], strict=False) if title != own] or titles
-        notes.append(f"{name}: rows {head[start][0]} to {head[end - 1][0]} are one header: {listing(changed, 8)}.")
-    return Header(titles, rows, end, cell_count, "\n".join(text for _, text in skipped), notes)
+    if unmarked:
+        count = counted(len(unmarked), "row")
+        notes.append(Note(f"{name}: passed over {count} above the header ({listing(unmarked, 5)})."))
+    return "\n".join(text_by_number.values()), notes
 
 
 def _trimmed(cells: list[str], width: int) -> list[str]:
@@ -148,104 +183,3 @@ def _trimmed(cells: list[str], width: int) -> list[str]:
         for cell in cells[:width]
     ]
     return cells + [""] * (width - len(cells))
-
-
-def _unit_in(cell: str) -> bool:
-    return bool(cell) and not _NUMBER.fullmatch(cell) and bool(units.listed(cell.removeprefix("in ")))
-
-
-def _is_data(cell: str) -> bool:
-    """Whether a cell holds what no header does: a number, a date, an angle, or a result such as ND."""
-    if not re.search(r"\d", cell):
-        return bool(undetected(cell))
-    if cell[0].isalpha():  # H2O and 'pH 1:5', but not N52°09'
-        return bool(re.search(r"\d[°:']", cell.replace("1:", "")))
-    title = read_title(cell)
-    return not (_unit_in(cell) or (title.says_something and not re.search(r"\d", title.name)))
-
-
-def _has_twins(titles: list[str]) -> bool:
-    return len(set(filter(None, titles))) < sum(map(bool, titles))
-
-
-def _is_heading(above: list[str], titles: list[str]) -> bool:
-    """Whether the row above the header is part of the header, and not a title for the whole sheet."""
-    if not any(above[1:]) or any(map(_is_data, above)) or any(cell.endswith(":") for cell in above):
-        return False
-    fills_a_gap = any(cell and not title for cell, title in zip(above, titles, strict=True))
-    return fills_a_gap or _has_twins(titles) or any(read_title(cell).unit for cell in above[1:])
-
-
-def _continued(titles: list[str], cells: list[str], first: list[str], below: list[list[str]]) -> list[str] | None:
-    """The titles with what this row adds to them, or None if it is a row of data."""
-    if not "".join(cells).strip("-–=_"):  # a ruled line, or a row of units that holds only dashes
-        return titles
-    pairs = zip(cells, first, strict=True)
-    cells = ["" if cell == own or cell in EMPTY or not cell.strip("-–") else cell for cell, own in pairs]
-    numeric = [mostly_numbers(list(filter(None, column))) for column in zip(*below, strict=True)]
-    filled = [index for index, cell in enumerate(cells) if cell]
-    if not filled or not any(numeric[index] for index in filled if numeric):
-        return None
-    label = next((kind for kind, pattern in _LABELS.items() if pattern.fullmatch(cells[filled[0]])), None)
-    if label:
-        cells[filled[0]] = ""
-    if label in ("limit", "method"):
-        pairs = zip(titles, cells, strict=True)
-        return [f"{title} ({label}: {_flat(cell)})" if cell and title else title for title, cell in pairs]
-    if any(_is_data(cell) for cell in cells if cell != "1"):
-        return None
-    if label or any(numeric[index] and _unit_in(cells[index]) for index in filled):
-        return _joined(titles, list(map(_as_unit, cells, numeric)), name_by_upper=True)
-    under_gaps = any(not titles[index] for index in filled) or _has_twins(titles)
-    if not cells[0] and "1" not in cells and (under_gaps or all(numeric[index] for index in filled)):
-        return _joined(titles, cells, name_by_upper=True)
-    return None
-
-
-def _as_unit(cell: str, is_numeric: bool) -> str:
-    """A cell of a row of units. Above numbers it is meant as their unit, even if it is not one that bis knows."""
-    if cell == "1":
-        return ""
-    is_strange = is_numeric and cell and not _unit_in(cell) and not read_title(cell).says_something
-    return f"in {cell}" if is_strange else cell
-
-
-def _flat(text: str) -> str:
-    """Text that can stand inside brackets."""
-    if unit := units.listed(text.strip()):
-        return unit.name
-    text = re.sub(r"mol ?\([+c]\)", "molc", text)
-    return re.sub(r"\s*[(\[]", ", ", text).replace(")", "").replace("]", "").strip(", ")
-
-
-def _has_no_name(cell: str) -> bool:
-    return not read_title(cell).name or cell.startswith("in ")
-
-
-def _joined(upper: list[str], lower: list[str], name_by_upper: bool) -> list[str]:
-    """Join two rows of titles into one. A heading also covers the titles to its right that have no heading."""
-    heads, is_sure, head, has_merged = [], [], "", any(cell is MERGED for cell in upper)
-    # Where the columns without a heading have their titles in the upper row, a heading's reach is not in doubt.
-    is_plain = name_by_upper or any(up and not low for up, low in zip(upper, lower, strict=True))
-    for up, low in zip(upper, lower, strict=True):
-        head = up or (head if low and (up is MERGED or not has_merged) else "")
-        heads.append(head)
-        is_sure.append(bool(up) or up is MERGED or is_plain)
-    reach, twins = Counter(heads), Counter(lower)
-    titles = []
-    for head, low, sure in zip(heads, lower, is_sure, strict=True):
-        if not head or not low or head == low:
-            titles.append(low or head)
-        elif name_by_upper and read_title(head).name and (reach[head] == 1 or _has_no_name(low)):
-            titles.append(f"{head} ({_flat(low)})" if low.strip("([") != "-" else head)
-        elif not read_title(low).name:
-            titles.append(f"{head} ({_flat(low)})")
-        elif twins[low] > 1 and read_title(head).name:
-            titles.append(f"{head} {low}")
-        elif not sure and (unit := read_title(head).unit):
-            titles.append(low if read_title(low).unit else f"{low} (perhaps {unit})")
-        elif name_by_upper or (read_title(head).says_something and (sure or twins[low] > 1)):
-            titles.append(f"{low} ({_flat(head)})")
-        else:
-            titles.append(low)
-    return titles

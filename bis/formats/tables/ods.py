@@ -2,46 +2,59 @@
 
 import datetime
 import zipfile
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from defusedxml.ElementTree import iterparse
 
 from bis.formats.files import MOST_COLUMNS
+from bis.formats.tables.typed_cells import Span, TypedCell, TypedRow
 
 _MOST_ROWS = 1_048_576
-Cell = tuple[Any, str]
-"""A value, and its format as Excel would write it."""
-Sheet = tuple[list[tuple[int, list[Cell]]], list[tuple[int, int, int, int]]]
-"""The numbered rows that are not empty, and the first and last row and column of each block of merged cells."""
+
+
+@dataclass
+class Sheet:
+    """A sheet, as far as it has been read. Its `rows` are those that are not empty."""
+
+    rows: list[TypedRow] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    column_styles: list[str] = field(default_factory=list)
+    next_row_number: int = 1
 
 
 def read_ods(path: Path) -> dict[str, Sheet]:
     """Read all the sheets of an .ods file, by their names."""
     sheets: dict[str, Sheet] = {}
-    formats: dict[str, str] = {}
-    sheet: Sheet = ([], [])
-    defaults: list[str] = []
-    number = 1
-    with zipfile.ZipFile(path) as archive:
-        for part in sorted({"styles.xml", "content.xml"} & set(archive.namelist()), reverse=True):
-            for _, element in iterparse(archive.open(part), forbid_dtd=True):
-                element.tag = element.tag.rpartition("}")[2]
-                # LibreOffice's own value-type, which alone knows errors, comes after the standard one and so wins.
-                said = element.attrib = {key.rpartition("}")[2]: text for key, text in element.attrib.items()}
+    format_by_style: dict[str, str] = {}
+    sheet = Sheet()
+    with zipfile.ZipFile(path) as zip_file:
+        parts = [part for part in ("styles.xml", "content.xml") if part in zip_file.namelist()]
+        for part in parts:
+            for _, element in iterparse(zip_file.open(part), forbid_dtd=True):
+                _drop_namespaces(element)
+                attributes = element.attrib
                 if element.tag in ("date-style", "number-style"):
-                    formats[said["name"]] = _format(element)
-                elif element.tag == "style" and "data-style-name" in said:
-                    formats[said["name"]] = formats.get(said["data-style-name"], "")
+                    format_by_style[attributes["name"]] = _format(element)
+                elif element.tag == "style" and "data-style-name" in attributes:
+                    format_by_style[attributes["name"]] = format_by_style.get(attributes["data-style-name"], "")
                 elif element.tag == "table-column":
-                    defaults += [said.get("default-cell-style-name", "")] * _count(element, "columns-repeated")
+                    style = attributes.get("default-cell-style-name", "")
+                    sheet.column_styles += [style] * _count(element, "columns-repeated")
                 elif element.tag == "table-row":
-                    number = _add_row(sheet, number, element, formats, defaults)
+                    _add_row(sheet, element, format_by_style)
                     element.clear()
                 elif element.tag == "table":
-                    sheets[said.get("name", "")], sheet, defaults, number = sheet, ([], []), [], 1
+                    sheets[attributes.get("name", "")] = sheet
+                    sheet = Sheet()
     return sheets
+
+
+def _drop_namespaces(element: Element) -> None:
+    element.tag = element.tag.rpartition("}")[2]
+    # LibreOffice's own value-type, which alone knows errors, comes after the standard one and so wins.
+    element.attrib = {key.rpartition("}")[2]: text for key, text in element.attrib.items()}
 
 
 def _count(element: Element, what: str) -> int:
@@ -54,26 +67,27 @@ def _format(style: Element) -> str:
     return "".join("0" * min(int(part.get("min-integer-digits", "1")), 20) for part in style if part.tag == "number")
 
 
-def _add_row(sheet: Sheet, number: int, row: Element, formats: dict[str, str], defaults: list[str]) -> int:
-    """Add a row as often as it is repeated, and give the number of the next."""
-    cells: list[Cell] = []
+def _add_row(sheet: Sheet, row: Element, format_by_style: dict[str, str]) -> None:
+    """Add a row as often as it is repeated."""
+    first_number = sheet.next_row_number
+    cells: list[TypedCell] = []
     column = 0
     for element in row:
         down, across = _count(element, "rows-spanned"), _count(element, "columns-spanned")
         if down * across > 1:
-            sheet[1].append((number, number + down - 1, column + 1, column + across))
-        style = element.get("style-name") or "".join(defaults[column : column + 1])
-        cell, repeats = _cell(element, formats.get(style, "")), _count(element, "columns-repeated")
-        if cell[0] != "" and column <= MOST_COLUMNS:
-            cells += [("", "")] * (column - len(cells)) + [cell] * repeats
+            sheet.spans.append(Span(first_number, first_number + down - 1, column + 1, column + across))
+        column_style = sheet.column_styles[column] if column < len(sheet.column_styles) else ""
+        value, shown = _cell(element, format_by_style.get(element.get("style-name") or column_style, ""))
+        repeats = _count(element, "columns-repeated")
+        if value != "" and column <= MOST_COLUMNS:
+            cells += [("", "")] * (column - len(cells)) + [(value, shown)] * repeats
         column += repeats
-    end = number + _count(row, "rows-repeated")
+    sheet.next_row_number += _count(row, "rows-repeated")
     if cells:
-        sheet[0].extend((each, cells) for each in range(number, min(end, _MOST_ROWS + 1)))
-    return end
+        sheet.rows += [(number, cells) for number in range(first_number, min(sheet.next_row_number, _MOST_ROWS + 1))]
 
 
-def _cell(element: Element, shown: str) -> Cell:
+def _cell(element: Element, shown: str) -> TypedCell:
     kind = element.get("value-type")
     text = "\n".join(_text(part) for part in element if part.tag == "p")
     if kind in ("float", "currency", "percentage") and not text.startswith(("#", "Err:")):
@@ -82,11 +96,15 @@ def _cell(element: Element, shown: str) -> Cell:
         return datetime.datetime.fromisoformat(element.attrib["date-value"]), shown
     if kind == "boolean":
         return element.get("boolean-value") == "true", ""
-    if kind is None and not text and (formula := element.get("formula")):  # it was never calculated
+    formula = element.get("formula")
+    if formula and kind is None and not text:  # it was never calculated
         return f"={formula.partition('=')[2]}", ""
     return text or element.get("string-value", ""), ""
 
 
 def _text(element: Element) -> str:
-    inner = ((" " if part.tag in ("s", "tab", "line-break") else _text(part)) + (part.tail or "") for part in element)
-    return (element.text or "") + "".join(inner)
+    text = element.text or ""
+    for part in element:
+        text += " " if part.tag in ("s", "tab", "line-break") else _text(part)
+        text += part.tail or ""
+    return text

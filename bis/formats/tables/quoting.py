@@ -28,6 +28,7 @@ def unquoted(cell: str) -> str:
     """Undo `quoted`. Quotes that it would not have written are part of the text."""
     if cell.startswith('"'):
         with suppress(ValueError):
-            if quoted(text := json.loads(cell)) == cell:
+            text = json.loads(cell)
+            if quoted(text) == cell:
                 return str(text)
     return cell

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +19,9 @@ from bis.soil.credits import Credit, in_full
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
 GEOMETRY = "geometry"
-_EXCEL_ROWS = 1_048_575
+_EXCEL_ROWS = 1_048_575  # below the header
+_LONGEST_SHEET_NAME = 31
+_ROWS_IN_A_BATCH = 50_000
 
 
 class _AllDigits(float):
@@ -40,15 +41,17 @@ def write_table(
     """
     suffix = path.suffix.lower()
     if suffix not in TABLE_SUFFIXES:
-        raise BisError(f"A table cannot be written as '{suffix}'. End the name in {', '.join(TABLE_SUFFIXES)}.")
-    is_described = any(each.is_described for each in credits)
+        raise BisError(f"A table cannot be written as '{suffix}'.", f"End the name in {', '.join(TABLE_SUFFIXES)}.")
+    is_described = any(credit.is_described for credit in credits)
     if suffix == ".gpkg":
         write_layer(frame, path, srid, layer, in_full(credits))
     elif suffix == ".gpx":
         _write_waypoints(frame, path, srid, in_full(credits))
     elif suffix == ".xlsx":
-        listed = {"credits": pd.DataFrame(map(vars, credits)).add_prefix("survey's ")} if is_described else {}
-        write_workbook({layer: _flat(frame)} | ({} if layer == "credits" else listed), path, about=in_full(credits))
+        sheets = {layer: _flat(frame)}
+        if is_described and layer != "credits":
+            sheets["credits"] = pd.DataFrame([vars(credit) for credit in credits]).add_prefix("survey's ")
+        write_workbook(sheets, path, about=in_full(credits))
     else:
         if is_described or credits_file(path).exists():
             credits_file(path).write_text(in_full(credits) + "\n", encoding="utf-8")
@@ -69,14 +72,16 @@ def layer_name(name: str) -> str:
 
 
 def _is_ascii(frame: pd.DataFrame) -> bool:
-    texts = [cells.dropna().astype("str") for _, cells in frame.select_dtypes(exclude="number").items()]
-    return all(str(title).isascii() for title in frame.columns) and all(each.str.isascii().all() for each in texts)
+    text_columns = [cells.dropna().astype("str") for _, cells in frame.select_dtypes(exclude="number").items()]
+    has_ascii_titles = all(str(title).isascii() for title in frame.columns)
+    return has_ascii_titles and all(texts.str.isascii().all() for texts in text_columns)
 
 
-def _cells(frame: pd.DataFrame) -> Any:
-    for start in range(0, len(frame), 50_000):
-        part = frame.iloc[start : start + 50_000].astype(object)
-        yield from part.where(part.notna(), None).itertuples(index=False, name=None)
+def _cells(frame: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    """The rows as Python's values, with None for an empty cell. They are made in batches, to save memory."""
+    for start in range(0, len(frame), _ROWS_IN_A_BATCH):
+        batch = frame.iloc[start : start + _ROWS_IN_A_BATCH].astype(object)
+        yield from batch.where(batch.notna(), None).itertuples(index=False, name=None)
 
 
 def _write_csv(frame: pd.DataFrame, file: TextIO) -> None:
@@ -117,12 +122,13 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
     content = io.BytesIO()  # a zip file that is left open on a full disk would fail a second time
     with _failing_like_a_file(), xlsxwriter.Workbook(content, options | conversions) as book:
         book.set_properties({"comments": about})
-        bold, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
+        bold = book.add_format({"bold": True, "bottom": 1})
+        text = book.add_format({"num_format": "@"})
         shaded = book.add_format({"bg_color": "#FFF2CC", "align": "right"})
         for name, frame in sheets.items():
             if len(frame) > _EXCEL_ROWS:
-                raise BisError(f"{len(frame):,} rows do not fit in a worksheet. Export to .csv or .gpkg.")
-            sheet = book.add_worksheet(re.sub(r"[^\w -]", "_", name)[:31])
+                raise BisError(f"{len(frame):,} rows do not fit in a worksheet.", "Export to .csv or .gpkg.")
+            sheet = book.add_worksheet(re.sub(r"[^\w -]", "_", name)[:_LONGEST_SHEET_NAME])
             sheet.freeze_panes(1, 0)
             is_text = [text_columns or infer_dtype(cells) == "string" for _, cells in frame.items()]
             for column, title in enumerate(frame.columns):
@@ -132,8 +138,9 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
             for number, row in enumerate(_cells(frame), start=1):
                 for column, cell in enumerate(row):
                     if isinstance(cell, str):
-                        if sheet.write_string(number, column, cell, text if is_text[column] else shaded):
-                            raise BisError("A cell is too long for a worksheet. Export to .csv or .gpkg.")
+                        was_cut_short = sheet.write_string(number, column, cell, text if is_text[column] else shaded)
+                        if was_cut_short:
+                            raise BisError("A cell is too long for a worksheet.", "Export to .csv or .gpkg.")
                     elif cell is not None:
                         sheet.write(number, column, _AllDigits(cell) if isinstance(cell, float) else cell)
     path.write_bytes(content.getbuffer())
@@ -147,10 +154,11 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: s
 
     from bis.formats.gis import geopackages
 
-    if len(twins := frame.columns[frame.columns.astype("str").str.lower().duplicated(keep=False)]):
-        raise BisError(f"A GeoPackage cannot tell the columns {listing(twins)} apart. Export to .csv or .xlsx.")
+    twins = frame.columns[frame.columns.astype("str").str.lower().duplicated(keep=False)]
+    if len(twins):
+        raise BisError(f"A GeoPackage cannot tell the columns {listing(twins)} apart.", "Export to .csv or .xlsx.")
     content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
-    fields = [each.with_type(pa.string()) if pa.types.is_null(each.type) else each for each in content.schema]
+    fields = [field.with_type(pa.string()) if pa.types.is_null(field.type) else field for field in content.schema]
     content = content.cast(pa.schema(fields))
     spatial: dict[str, Any] = {}
     if GEOMETRY in frame:
@@ -162,8 +170,9 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: s
         content = pa.table(columns | {GEOMETRY: pa.array(shapely.to_wkb(shapes), pa.binary())})
         spatial = {"geometry_name": GEOMETRY, "geometry_type": kind, "crs": f"EPSG:{srid}"}
     options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": "feature_id"}}
-    options |= {"layer_metadata": {"DESCRIPTION": about}} if about else {}
-    with warnings.catch_warnings(action="ignore"), geopackages.failing_like_a_file():
+    if about:
+        options["layer_metadata"] = {"DESCRIPTION": about}
+    with geopackages.failing_like_a_file():
         pyogrio.write_arrow(content, path, layer=layer_name(layer), driver="GPKG", **options, **spatial)
     geopackages.check_written(path, layer_name(layer), len(frame))
 
@@ -172,18 +181,20 @@ def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int, about: str) -> 
     from bis.formats.gis.positions import reproject
 
     if "x" not in frame:
-        raise BisError("GPX holds points, and this table has none. Export to .gpkg or .csv.")
+        raise BisError("GPX holds points, and this table has none.", "Export to .gpkg or .csv.")
     root = ElementTree.Element("gpx", version="1.1", creator="bis", xmlns="http://www.topografix.com/GPX/1/1")
     if about:
-        ElementTree.SubElement(ElementTree.SubElement(root, "metadata"), "desc").text = re.sub(
-            r"[\x00-\x1f]", " ", about
-        )
+        _add_text(ElementTree.SubElement(root, "metadata"), "desc", about)
     degrees = reproject(frame[["x", "y"]].to_numpy(float), srid, 4326)
-    rest = frame.drop(columns=["x", "y", "site", GEOMETRY], errors="ignore")
     names = frame["site"] if "site" in frame else range(1, len(frame) + 1)
-    for (longitude, latitude), name, row in zip(degrees, names, rest.assign(_=None).to_dict("records"), strict=True):
+    details = frame.drop(columns=["x", "y", "site", GEOMETRY], errors="ignore")
+    records = details.assign(_=None).to_dict("records")  # a frame without any column would give no records
+    for (longitude, latitude), name, record in zip(degrees, names, records, strict=True):
         point = ElementTree.SubElement(root, "wpt", lat=f"{latitude:.8f}", lon=f"{longitude:.8f}")
-        described = ", ".join(f"{title} {cell}" for title, cell in row.items() if pd.notna(cell))
-        for tag, text in (("name", str(name)), ("desc", described)):
-            ElementTree.SubElement(point, tag).text = re.sub(r"[\x00-\x1f]", " ", text)
+        _add_text(point, "name", str(name))
+        _add_text(point, "desc", ", ".join(f"{title} {cell}" for title, cell in record.items() if pd.notna(cell)))
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _add_text(parent: ElementTree.Element, tag: str, text: str) -> None:
+    ElementTree.SubElement(parent, tag).text = re.sub(r"[\x00-\x1f]", " ", text)  # XML has no control characters

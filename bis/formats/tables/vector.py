@@ -3,8 +3,9 @@
 import json
 import re
 import warnings
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +18,20 @@ import shapely
 from defusedxml.ElementTree import iterparse
 
 from bis.errors import BisError, ChoiceError, counted, listing, unknown
-from bis.formats.cells.titles import key_of
+from bis.formats.cells.titles import key_of, read_title
 from bis.formats.files import LAYER_SUFFIXES, MOST_TABLE_BYTES, check_readable, unpacked
-from bis.formats.tables.table import Table, clean, marked_texts
+from bis.formats.tables.table import POINT_TITLES, Table
+from bis.formats.tables.table_building import clean, marked_texts
 from bis.formats.tables.workbook import text_of
-from bis.messages import Note, WithCommand
+from bis.messages import Note, Option, WithCommand
 
 _STARTS = {".gpkg": b"SQLite format 3", ".shp": b"\0\0'\n", ".geojson": b"{", ".json": b"{", ".gpx": b"<", ".kml": b"<"}
 _DRAWN = (".gpx", ".kml")
 """Formats whose layers have a fixed set of columns, and may mix points, lines and polygons."""
 _STYLING = ("tessellate", "extrude", "visibility", "altitudeMode", "drawOrder", "icon", "sym")
-_CURVED = range(8, 13)  # the codes in well-known binary, from CircularString to MultiSurface
+# The types of geometry in well-known binary.
+_COLLECTION = 7
+_CURVED = range(8, 13)  # from CircularString to MultiSurface
 
 
 def read_layer(
@@ -41,7 +45,7 @@ def read_layer(
         table, shapes = _read_layer(file, layer, kind, wanted, encoding)
         if file.suffix.lower() in _DRAWN:
             table, shapes = _without_drawing(table, shapes, kind)
-            table.header = _own_titles(file, table.header)
+            table = replace(table, titles=[read_title(text) for text in _own_titles(file, table.header)])
     return table, shapes
 
 
@@ -59,16 +63,26 @@ def layer_kinds(path: Path, layer: str | None) -> set[int]:
 
 def _without_drawing(table: Table, shapes: Any, kind: str) -> tuple[Table, Any]:
     """Keep only the features of the right kind, and drop the columns that are empty or only describe a style."""
-    is_kept = shapely.get_dimensions(shapes) == (2 if kind == "Polygon" else 0)
+    is_kept = shapely.get_dimensions(shapes) == _dimension_of(kind)
     if is_kept.any() and not is_kept.all():
         others = counted(int((~is_kept).sum()), "feature")
-        table.notes.append(f"{table.name}: left out {others} of another kind than {kind.lower()}s.")
-        table.cells = table.cells[is_kept].reset_index(drop=True)
-        table.rows, shapes = table.rows[is_kept], shapes[is_kept]
-    kept = [at for at, title in enumerate(table.header) if title not in _STYLING and (table.cells[at] != "").any()]
-    table.header, table.cells = [table.header[at] for at in kept], table.cells[kept].set_axis(range(len(kept)), axis=1)
-    table.written = {new: table.written_in(old) or set() for new, old in enumerate(kept)}
+        note = Note(f"{table.name}: left out {others} of another kind than {kind.lower()}s.")
+        table = table.take(np.flatnonzero(is_kept), note)
+        shapes = shapes[is_kept]
+    kept_columns = [
+        column for column, text in enumerate(table.header) if text not in _STYLING and (table.cells[column] != "").any()
+    ]
+    table = replace(
+        table,
+        titles=[table.titles[column] for column in kept_columns],
+        cells=table.cells[kept_columns].set_axis(range(len(kept_columns)), axis=1),
+        written={new: table.written_in(old) or set() for new, old in enumerate(kept_columns)},
+    )
     return table, shapes
+
+
+def _dimension_of(kind: str) -> int:
+    return 2 if kind == "Polygon" else 0
 
 
 def _own_titles(path: Path, titles: list[str]) -> list[str]:
@@ -80,23 +94,41 @@ def _own_titles(path: Path, titles: list[str]) -> list[str]:
     return [renamed.get(title, title) for title in titles]
 
 
-def _geometries(source: str, layer: str, encoded: Any, notes: list[str]) -> Any:
+def _geometry_type(wkb: bytes) -> int:
+    """The type of a shape in well-known binary, without the flags and thousands that stand for Z and M."""
+    return int.from_bytes(wkb[1:5], "little" if wkb[0] else "big") % 2**16 % 1000
+
+
+def _geometries(source: str, layer: str, encoded: Any, notes: list[Note]) -> Any:
     """Decode well-known binary. Arcs become chords of half a degree, which lose 0.002% of a circle's area."""
-    kinds = {int.from_bytes(each[1:5], "little" if each[0] else "big") % 2**16 % 1000 for each in encoded if each}
-    if kinds & {7, *_CURVED}:
+    kinds = {_geometry_type(wkb) for wkb in encoded if wkb}
+    if kinds & {_COLLECTION, *_CURVED}:  # this reader makes the chords, and the one through Arrow does not
         encoded = pyogrio.raw.read(source, layer=layer, columns=[])[2]
     if kinds & set(_CURVED):
-        notes.append("Curved edges were replaced by short straight ones.")
+        notes.append(Note("Curved edges were replaced by short straight ones."))
     return shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
+
+
+@contextmanager
+def _without_harmless_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        # Only x and y are used.
+        warnings.filterwarnings("ignore", r"Measured \(M\) geometry types are not supported", UserWarning)
+        # GDAL numbers such features itself, and keeps their ids as a column.
+        warnings.filterwarnings("ignore", "Several features with id = ", RuntimeWarning)
+        # Such a ring is closed when it is decoded.
+        warnings.filterwarnings("ignore", "Non closed ring detected", RuntimeWarning)
+        yield
 
 
 def _read_layer(
     path: Path, layer: str | None, kind: str, wanted: Collection[str], encoding: str | None
 ) -> tuple[Table, Any]:
-    source, notes = _source(path), list[str]()
+    source = _source(path)
+    notes: list[Note] = []
     pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": "0.5", "LIBKML_LAUNDER_FIELD_NAMES": False})
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with _without_harmless_warnings():
             layer = _choose(path, source, layer, kind, wanted, notes)
             info, content = pyogrio.read_arrow(source, layer=layer, encoding=encoding, return_fids=True)
             shapes = None
@@ -104,27 +136,31 @@ def _read_layer(
                 name = info["geometry_name"] or "wkb_geometry"
                 shapes = _geometries(source, layer, content[name].to_numpy(), notes)
                 content = content.drop_columns(name)
-            order = [*range(1, content.num_columns), *([0] if path.suffix.lower() == ".gpkg" else [])]
-            content = content.select(order)
-            cells = pd.DataFrame({index: _texts(column) for index, column in enumerate(content.columns)})
-    except BisError:
-        raise
+        # The features' numbers come first. Only a GeoPackage has them as a column of its own, which is put last.
+        column_order = list(range(1, content.num_columns))
+        if path.suffix.lower() == ".gpkg":
+            column_order.append(0)
+        content = content.select(column_order)
+        cells = pd.DataFrame({index: _texts(column) for index, column in enumerate(content.columns)})
     except (RuntimeError, ValueError, NotImplementedError, pa.ArrowException, shapely.errors.ShapelyError) as error:
         raise BisError(
-            f"{path.name} cannot be read ({error}). Save it again from a GIS, with its companion files, or name its "
-            "--encoding."
+            f"{path.name} cannot be read ({error}).",
+            "Save it again from a GIS, with its companion files, or name its " + Option("encoding") + ".",
         ) from error
     count = content.num_rows if shapes is None else len(shapes)
     if not count:
-        raise BisError(f"{path.name} has no features in the layer {layer}. Check that it is the right file.")
-    crs = None if "undefined" in (info["crs"] or "undefined").lower()[:60] else info["crs"]
+        raise BisError(f"{path.name} has no features in the layer {layer}.", "Check that it is the right file.")
+    crs = info["crs"] or None
+    if crs and "undefined" in crs.lower()[:60]:  # a GeoPackage without a CRS has one of that name
+        crs = None
     written = {
         index: marked_texts(cells[index])
-        for index, kind in enumerate(content.schema.types)
-        if not pa.types.is_floating(kind)
+        for index, column_type in enumerate(content.schema.types)
+        if not pa.types.is_floating(column_type)
     }
     rows = np.arange(1, count + 1)
-    return Table(path.name, list(content.column_names), cells, rows, crs=crs, notes=notes, written=written), shapes
+    titles = [read_title(text) for text in content.column_names]
+    return Table(path.name, titles, cells, rows, crs=crs, notes=notes, written=written), shapes
 
 
 def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], encoding: str | None) -> Table:
@@ -136,15 +172,18 @@ def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], enc
     for position in np.flatnonzero(~is_point & (shapely.get_num_coordinates(shapes) > 0)):
         kind = shapes[position].geom_type
         table.broken[int(position)] = Note(
-            f"it is a {kind}, not one point.", "Load polygons " + WithCommand("load map")
+            f"it is a {kind}, not one point.", "Load polygons " + WithCommand("load map") + "."
         )
     xy = np.full((len(table), 2), np.nan)
     xy[is_point] = shapely.get_coordinates(shapes[is_point])
     columns = [_texts(pa.chunked_array([xy[:, axis]])) for axis in (0, 1)] + [cells for _, cells in table.cells.items()]
-    table.cells, table.header = pd.DataFrame(dict(enumerate(columns))), ["geometry x", "geometry y", *table.header]
-    table.has_geometry = True
-    table.written = {column + 2: texts for column, texts in (table.written or {}).items()}
-    return table
+    return replace(
+        table,
+        titles=[*map(read_title, POINT_TITLES), *table.titles],
+        cells=pd.DataFrame(dict(enumerate(columns))),
+        has_geometry=True,
+        written={column + 2: texts for column, texts in (table.written or {}).items()},
+    )
 
 
 def _source(path: Path) -> str:
@@ -153,20 +192,23 @@ def _source(path: Path) -> str:
     suffix = path.suffix.lower()
     if suffix not in LAYER_SUFFIXES:
         raise BisError(
-            f"{path.name} is not a GeoPackage, shapefile, GeoJSON, GPX or KML file. Save it as one of those."
+            f"{path.name} is not a GeoPackage, shapefile, GeoJSON, GPX or KML file.", "Save it as one of those."
         )
     with path.open("rb") as file:
         start = file.read(4096)
     if not start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(_STARTS[suffix]) or b"<ogrvrt" in start.lower():
-        raise BisError(f"{path.name} is not the {suffix} file that its name says. Save it again from a GIS.")
+        raise BisError(f"{path.name} is not the {suffix} file that its name says.", "Save it again from a GIS.")
     if suffix in _DRAWN and not _is_plain_xml(path):
-        raise BisError(f"{path.name} is not plain, complete {suffix[1:].upper()}. Save it again from a GIS.")
-    if "json" in suffix and re.search(rb'(?i)"crs"|\\u00[4-7]', content := path.read_bytes()):
+        raise BisError(f"{path.name} is not plain, complete {suffix[1:].upper()}.", "Save it again from a GIS.")
+    if "json" not in suffix:
+        return str(path.absolute())
+    content = path.read_bytes()
+    if re.search(rb'(?i)"crs"|\\u00[4-7]', content):  # a key's letters may be escaped
         try:
             json.loads(content, object_pairs_hook=_refuse_linked_crs)
         except (ValueError, RecursionError) as error:
-            raise BisError(f"{path.name} is not valid JSON. Save it again from a GIS.") from error
-    return f"GeoJSON:{path.absolute()}" if "json" in suffix else str(path.absolute())
+            raise BisError(f"{path.name} is not valid JSON.", "Save it again from a GIS.") from error
+    return f"GeoJSON:{path.absolute()}"
 
 
 def _is_plain_xml(path: Path) -> bool:
@@ -182,39 +224,58 @@ def _is_plain_xml(path: Path) -> bool:
 def _refuse_linked_crs(pairs: list[tuple[str, Any]]) -> str | None:
     """A JSON hook that refuses a CRS given as a link, because GDAL would fetch it."""
     if any(key.lower() == "crs" and value == "linked" for key, value in pairs):
-        raise BisError("The file's CRS is a link to another file or a URL. Remove its member 'crs', and give --crs.")
+        raise BisError(
+            "The file's CRS is a link to another file or a URL.",
+            "Remove its member 'crs', and give " + Option("crs") + ".",
+        )
     is_link = any(key.lower() == "type" and str(value).lower().startswith(("link", "url")) for key, value in pairs)
     return "linked" if is_link else None
 
 
-def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Collection[str], notes: list[str]) -> str:
-    layers = dict(pyogrio.list_layers(source).tolist())
+def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Collection[str], notes: list[Note]) -> str:
+    """The name of the layer to read."""
+    geometry_types: dict[str, str | None] = dict(pyogrio.list_layers(source).tolist())
     if asked is not None:
-        if asked not in layers:
-            raise unknown(f"layer in {path.name} named", asked, layers)
+        if asked not in geometry_types:
+            raise unknown(f"layer in {path.name} named", asked, geometry_types)
         return asked
-    if path.suffix.lower() in _DRAWN:  # its layers do not say what they hold, and may hold nothing
-        encoded = {name: pyogrio.raw.read(source, layer=name, columns=[])[2] for name in layers}
-        found = {name: _geometries(source, name, encoded[name], []) for name in layers}
-        dimension = 2 if kind == "Polygon" else 0
-        fitting = {name: kind for name in layers if (shapely.get_dimensions(found[name]) == dimension).any()}
-        layers = {name: shape for name, shape in layers.items() if len(found[name])} or layers
-        layers |= {name: fitting.get(name, "") for name in layers} if fitting else {}
+    is_drawn = path.suffix.lower() in _DRAWN
+    if is_drawn:
+        geometry_types = _drawn_layers(source, geometry_types, kind)
     keys = {key_of(name) for name in wanted}
 
-    def score_of(name: str, shape: str | None) -> tuple[int, bool]:
-        if path.suffix.lower() in _DRAWN:
-            return name == "waypoints" and bool(shape), bool(shape)
-        return len(keys & set(map(key_of, pyogrio.read_info(source, layer=name)["fields"]))), kind in (shape or "")
+    def score_of(name: str, geometry_type: str | None) -> tuple[int, bool]:
+        if is_drawn:
+            return name == "waypoints" and bool(geometry_type), bool(geometry_type)
+        fields = pyogrio.read_info(source, layer=name)["fields"]
+        return len(keys & set(map(key_of, fields))), kind in (geometry_type or "")
 
-    scores = {name: score_of(name, shape) for name, shape in layers.items() if kind != "Polygon" or shape}
+    scores = {
+        name: score_of(name, geometry_type)
+        for name, geometry_type in geometry_types.items()
+        if geometry_type or kind != "Polygon"
+    }
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) != 1:
-        message = f"{path.name} has the layers {listing(layers) or 'none'}. Choose one with --layer."
-        raise ChoiceError(message, "", "sheet", best) if best else BisError(message)
-    if others := [name for name in layers if name != best[0]]:
-        notes.append(f"{path.name}: read the layer {best[0]}, and not {listing(others, 5)}.")
-    return str(best[0])
+        cause = f"{path.name} has the layers {listing(geometry_types) or 'none'}."
+        remedy = "Choose one with " + Option("layer") + "."
+        raise ChoiceError(cause, remedy, "sheet", best) if best else BisError(cause, remedy)
+    if others := [name for name in geometry_types if name != best[0]]:
+        notes.append(Note(f"{path.name}: read the layer {best[0]}, and not {listing(others, 5)}."))
+    return best[0]
+
+
+def _drawn_layers(source: str, declared: dict[str, str | None], kind: str) -> dict[str, str | None]:
+    """The geometry types of the layers of GPX or KML, which do not say what they hold, and may hold nothing."""
+    shapes = {}
+    for name in declared:
+        encoded = pyogrio.raw.read(source, layer=name, columns=[])[2]
+        shapes[name] = _geometries(source, name, encoded, [])
+    filled = {name: geometry_type for name, geometry_type in declared.items() if len(shapes[name])} or declared
+    fitting = [name for name in filled if (shapely.get_dimensions(shapes[name]) == _dimension_of(kind)).any()]
+    if not fitting:
+        return filled
+    return {name: kind if name in fitting else "" for name in filled}
 
 
 def _texts(column: pa.ChunkedArray) -> pd.Series:

@@ -12,10 +12,10 @@ import openpyxl
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 
-Rows = Iterator[tuple[int, list[tuple[Any, str]]]]
-"""The numbered rows that hold anything. Each cell is a value and its format."""
-Spans = list[tuple[int, int, int, int]]
-"""The first and last row and column of each block of merged cells."""
+from bis.formats.tables.typed_cells import Span, TypedRow
+
+Rows = Iterator[TypedRow]
+"""The rows that hold anything."""
 _TAG = rb"(?:\w+:)?"
 _MERGED = re.compile(rb"mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(rb"<" + _TAG + rb"f[\s>/]")
@@ -27,7 +27,7 @@ _ENDS_OF_CONTENT = (b"</v>", b":v>", b"</is>", b":is>", b"</f>", b":f>")
 class _Outline:
     """What openpyxl does not tell of a sheet that it streams."""
 
-    spans: Spans
+    spans: list[Span]
     last_row: int | None
     """The last that holds anything, if the rows are numbered. Formats alone may go on for a million more."""
     has_formulas: bool
@@ -35,14 +35,21 @@ class _Outline:
     @classmethod
     def of(cls, xml: bytes) -> "_Outline":
         merged = (range_boundaries(cells.decode()) for cells in _MERGED.findall(xml))
-        spans = [(top, bottom, left, right) for left, top, right, bottom in merged]
-        end = max(map(xml.rfind, _ENDS_OF_CONTENT))
-        row_start = xml.rfind(b"<", 0, max(xml.rfind(b"<row", 0, end), xml.rfind(b":row ", 0, end)) + 1)
-        numbered = _ROW_NUMBER.match(xml, max(row_start, 0))
-        return cls(spans, 1 if end < 0 else numbered and int(numbered[1]), bool(_FORMULA.search(xml)))
+        spans = [Span(top, bottom, left, right) for left, top, right, bottom in merged]
+        return cls(spans, _last_filled_row(xml), bool(_FORMULA.search(xml)))
 
 
-def read_xlsx(path: Path) -> dict[str, Callable[[], tuple[Rows, Spans]]]:
+def _last_filled_row(xml: bytes) -> int | None:
+    end_of_content = max(map(xml.rfind, _ENDS_OF_CONTENT))
+    if end_of_content < 0:
+        return 1
+    within_row_tag = max(xml.rfind(b"<row", 0, end_of_content), xml.rfind(b":row ", 0, end_of_content))
+    row_start = xml.rfind(b"<", 0, within_row_tag + 1)
+    numbered = _ROW_NUMBER.match(xml, max(row_start, 0))
+    return int(numbered[1]) if numbered else None
+
+
+def read_xlsx(path: Path) -> dict[str, Callable[[], tuple[Rows, list[Span]]]]:
     """For each sheet, by its name, a function that reads it."""
     content = path.read_bytes()
     reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
@@ -57,7 +64,7 @@ def read_xlsx(path: Path) -> dict[str, Callable[[], tuple[Rows, Spans]]]:
     def with_formulas() -> Any:
         return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=False)
 
-    def read(name: str) -> tuple[Rows, Spans]:
+    def read(name: str) -> tuple[Rows, list[Span]]:
         outline = outline_of(name)
         formulas = with_formulas()[name] if outline.has_formulas else None
         return _rows(reader.wb[name], formulas, outline.last_row), outline.spans
