@@ -248,7 +248,7 @@ END;
 -- The mean of a property between two depths, for each site and date: weighted by thickness, or from the spline.
 -- Sums run in depth order, so that their last digit does not depend on the order of the rows. The measurement errors
 -- of the layers are assumed to be independent. `origin` says how the mean was found. A spline is clipped where its mean
--- would lie outside the property's bounds. A profile of one layer, or with an interval or a limit, has no spline.
+-- would lie outside the property's bounds. A profile of one layer, or with a censored value, has no spline.
 CREATE OR REPLACE FUNCTION bis.over_depth(
     property integer, from_cm float8, to_cm float8, by_spline boolean, lab_methods text[],
     least_value float8, most_value float8, as_of integer, sites integer[]

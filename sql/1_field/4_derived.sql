@@ -75,7 +75,7 @@ BEGIN
 END $$;
 
 -- A derived property at each site and date. `low` and `high` are the least and the greatest value that its sources'
--- intervals and limits allow, and `sd` follows to first order from their independent errors. A ratio may cover only a
+-- censored values allow, and `sd` follows to first order from their independent errors. A ratio may cover only a
 -- part of a given depth range, like any mean. Any other gap is a `fault`, which says why the row has no value.
 -- The planner cannot know how many layers there are, so it is kept from joining them in nested loops.
 CREATE OR REPLACE FUNCTION bis.derived_values(

@@ -1,4 +1,4 @@
--- The note that a reader gets when results of different lab methods, or different particle-size limits, are pooled.
+-- The note that a reader gets when results of different lab methods, or different particle-size classes, are pooled.
 
 -- The observations behind the values that bis.read_results gives for a request.
 CREATE OR REPLACE FUNCTION bis.observations_behind(request jsonb, as_of integer)

@@ -69,7 +69,7 @@ BEGIN
                                       'date_precision', known_to);
 END $$;
 
--- A new value takes the place of limits, and new limits take the place of a value. The kind follows from the numbers.
+-- A new value takes the place of bounds, and new bounds take the place of a value. The kind follows from the numbers.
 -- What was typed in the file no longer describes them, so it is cleared. It stays in the history.
 CREATE OR REPLACE FUNCTION bis.numbers_edit(was jsonb, edit jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$

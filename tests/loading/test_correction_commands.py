@@ -216,6 +216,6 @@ def test_python_has_the_same_functions(farm):
         ]
         with pytest.raises(bis.BisError, match="Did you mean 'depth'"):
             soil.delete("farm", depths=(0, 30), reason="Drift")
-        for each in reversed(done):
-            soil.undo(each.revision, reason="A trial")
+        for correction in reversed(done):
+            soil.undo(correction.revision, reason="A trial")
     assert snapshot(farm) == before

@@ -58,7 +58,7 @@ def snapshot(ws, tables, edition):
 def test_the_snapshot_of_2023_keeps_its_methods_and_licences(ws):
     snapshot(ws, OF_2023, 202312)
     said = ws(f"load wosis {shutil.make_archive('w', 'zip', '.', 'wosis')}")
-    assert all(each in said for each in ("Left out 1 profile", "NEWONE", "Greyzems", "litter"))
+    assert all(words in said for words in ("Left out 1 profile", "NEWONE", "Greyzems", "litter"))
     assert ws.rows(RESULTS) == [
         ("1", "ec_1_to_2_5", 0, 0.3, "ELCO25"),
         ("1", "organic_carbon", -4, 400, "ORGC: detection = titrimetric, reaction = wet"),
@@ -152,8 +152,8 @@ def test_the_registrys_analyses_stand_beside_its_descriptions(ws, data):
     ]
     ws.write("b.xml", with_analyses(data, "".join(analyses)))
     assert "shrinkageDetermination (1)" in ws("load bro b.xml --survey bro")
-    found = "select property, value, lab_method from report.observation where top_cm = 5 and bottom_cm = 25 order by 1"
-    assert ws.rows(found) == [
+    query = "select property, value, lab_method from report.observation where top_cm = 5 and bottom_cm = 25 order by 1"
+    assert ws.rows(query) == [
         *[("bulk_density", 1.2, "oven")] * 2,
         ("clay", 28, "pipet, 0-2 µm"),
         ("organic_matter", 61, "gloeien"),

@@ -55,8 +55,12 @@ def test_every_earlier_revision_is_found_as_it_was(databases, tmp_path, monkeypa
 
         def moved(self, new_key):
             """The results under new keys, or None if two that differ would meet."""
-            found = {new_key(*key): text for key, text in self.results.items()}
-            return found if all(found[new_key(*key)] == text for key, text in self.results.items()) else None
+            moved_results = {new_key(*key): text for key, text in self.results.items()}
+            return (
+                moved_results
+                if all(moved_results[new_key(*key)] == text for key, text in self.results.items())
+                else None
+            )
 
         @initialize(rows=ROWS)
         def begin(self, rows):
@@ -166,6 +170,6 @@ def test_every_earlier_revision_is_found_as_it_was(databases, tmp_path, monkeypa
 def reversed_in(before, after, now):
     """What is known now, with the change from `before` to `after` reversed."""
     touched = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
-    return {key: each for key, each in now.items() if key not in touched} | {
+    return {key: content for key, content in now.items() if key not in touched} | {
         key: before[key] for key in touched & set(before)
     }

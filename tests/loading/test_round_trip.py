@@ -77,7 +77,8 @@ def fill(connection, survey, sites):
 
     survey_id = add("survey", name=survey)
     properties = [
-        each for (each,) in connection.execute("select id from bis.property where not built_in order by name")
+        property_id
+        for (property_id,) in connection.execute("select id from bis.property where not built_in order by name")
     ]
     for site in sites:
         stratum, unit, code, designation, texture, parts = site["texts"]
@@ -155,7 +156,8 @@ def edited(ws, file, where, **cells):
             for (trigger,) in layer.execute("select name from sqlite_master where type = 'trigger'").fetchall():
                 layer.execute(f'drop trigger "{trigger}"')  # they need GDAL's functions
             changes, rows = (
-                joint.join(f'"{title}" = ?' for title in each) for joint, each in ((", ", cells), (" and ", where))
+                joint.join(f'"{title}" = ?' for title in titles_used)
+                for joint, titles_used in ((", ", cells), (" and ", where))
             )
             assert layer.execute(
                 f"update {path.stem} set {changes} where {rows}", [*cells.values(), *where.values()]
@@ -283,9 +285,9 @@ def test_a_row_that_stays_beside_its_correction_is_pointed_out(farm):
         ("horizons.csv", {"designation": "B"}, {"soil_code": ""}, "empty it on all"),
     ]:
         assert words in farm(edited(farm, file, where, **cells) + " --dry-run")
-    own = "--survey farm --value clay=clay --dry-run"
-    assert "`bis set`" in farm.load(FARM.replace("2024-03-15", "2023-03-15"), f"{own} --replace", "profiles")
-    assert "`bis set`" not in farm.load(FARM.replace("2024-03-15", "2023-03-15"), own, "profiles")
+    options = "--survey farm --value clay=clay --dry-run"
+    assert "`bis set`" in farm.load(FARM.replace("2024-03-15", "2023-03-15"), f"{options} --replace", "profiles")
+    assert "`bis set`" not in farm.load(FARM.replace("2024-03-15", "2023-03-15"), options, "profiles")
 
 
 def test_digits_that_a_spreadsheet_dropped_are_no_edit_and_deleted_rows_stay(farm):
@@ -393,7 +395,7 @@ def test_an_export_without_its_stamps_cannot_replace_a_corrected_site(farm):
 def test_every_load_stores_its_reason(farm):
     from bis.cli.load_commands import load
 
-    assert all("reason" in [each.name for each in command.params] for command in load.commands.values())
+    assert all("reason" in [parameter.name for parameter in command.params] for command in load.commands.values())
     farm(edited(farm, "observations.csv", CLAY, value=21) + " --reason 'Lab report 4'")
     farm.load("stratum,area_ha\n01,5\n02,6\n", "--survey farm --reason strata", "strata")
     farm.load("code,property,value\nHn,clay,0-8\n", "--reason codes", "codes")

@@ -145,7 +145,7 @@ def test_the_tables_for_aqp_load_back(farm, workspace):
 
 def test_samples_at_other_depths_than_the_horizons_cut_them_and_are_told_of(archive):
     said = archive("export aqp all.csv")
-    assert all(each in said for each in ("1 profile: Their horizons", "1 result: They are of a point", "their mean"))
+    assert all(words in said for words in ("1 profile: Their horizons", "1 result: They are of a point", "their mean"))
     first = pd.read_csv("all_horizons.csv").query("profile_id == 'farm 007 2018-04'")
     assert list(first.top) == [-3, 0, 5, 10, 30, 40] and list(first.designation) == ["Oi", "Ap", "Ap", "Ap", "C", "C"]
     assert list(first.organic_carbon.fillna(0)) == pytest.approx([0, 25.5, (26 + 25 + 15) / 3, 15, 15, 0])
@@ -186,12 +186,12 @@ def test_every_export_names_the_surveys_behind_it(ws):
         "twice/mean m.tif",
         "k/mean m.png",
         "k/mean m.pdf",
-        *(f"k/cross_validation t.{each}" for each in ("csv", "xlsx", "gpkg", "gpx")),
+        *(f"k/cross_validation t.{suffix}" for suffix in ("csv", "xlsx", "gpkg", "gpx")),
     ):
         ws(f"export {command}")
     ws("report twice r.html")
     with rasterio.open("m.tif") as raster, Image.open("m.png") as picture:
-        assert [each["survey"] for each in json.loads(raster.tags()["surveys"])] == ["north", "south"]
+        assert [credit["survey"] for credit in json.loads(raster.tags()["surveys"])] == ["north", "south"]
         texts = [raster.tags()["TIFFTAG_COPYRIGHT"], picture.info["Description"]]
     texts += [(ws.folder / name).read_text() for name in ("t.csv.credits.txt", "t.gpx", "r.html")]
     texts += [

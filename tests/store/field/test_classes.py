@@ -104,7 +104,7 @@ def test_awkward_codes_survive_an_export(ws, suffix):
 
 def test_a_composite_horizon_has_the_class_with_the_largest_share(ws):
     sheet = "id,x,y,top,bottom,share,t\n" + "".join(
-        f"a,200000,500000,0,30,{each}\n" for each in ("40,C", "35,S", "25,S")
+        f"a,200000,500000,0,30,{cells}\n" for cells in ("40,C", "35,S", "25,S")
     )
     assert "the largest share counts" in ws.load(sheet, "--survey s --value texture_class=t", "profiles")
     assert ws.rows(CLASSES) == [("a", "sand")]
@@ -154,7 +154,7 @@ def test_a_class_map_is_right_as_often_as_it_says(ws, count, order):
     )
     ws.load_raster("height", height)
     said = ws.run('name = "w"\nmethod = "ensemble"\nproperty = "wetness"\ngrid = "height"\ncovariates = ["height"]')
-    chances = np.array([ws.cells(f"w/probability_{each}") for each in ("poor", "moderate", "good")])
+    chances = np.array([ws.cells(f"w/probability_{wetness}") for wetness in ("poor", "moderate", "good")])
     is_right, metrics = ws.cells("w/class") == truth + 1, ws.metrics("w")
     assert "No point has never" in said and chances.sum(axis=0) == approx(1, abs=1e-5)
     assert (ws.cells("w/class") == chances.argmax(axis=0) + 1).all() and is_right.mean() > 0.78

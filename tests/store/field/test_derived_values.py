@@ -15,12 +15,12 @@ def test_a_depth_range_is_weighted_by_measured_thickness(ws):
     layers(
         ws,
         [
-            *[("gap", each) for each in ("0,10,10", "20,50,40")],
-            *[("soft", each) for each in ("0,15,10", "15,30,20-30")],
-            *[("limit", each) for each in ("0,15,<2", "15,30,10")],
-            *[("low", each) for each in ("0,15,<2", "15,30,<4")],
-            *[("nested", each) for each in ("0,30,20", "0,10,30")],
-            *[("open", each) for each in ("0,24,10", "24,,99")],
+            *[("gap", layer) for layer in ("0,10,10", "20,50,40")],
+            *[("soft", layer) for layer in ("0,15,10", "15,30,20-30")],
+            *[("limit", layer) for layer in ("0,15,<2", "15,30,10")],
+            *[("low", layer) for layer in ("0,15,<2", "15,30,<4")],
+            *[("nested", layer) for layer in ("0,30,20", "0,10,30")],
+            *[("open", layer) for layer in ("0,24,10", "24,,99")],
             ("deep", "30,60,5"),
         ],
     )
@@ -57,16 +57,16 @@ def dense_spline(tops, bottoms, means, start, stop, smoothing):
 def test_the_spline_is_the_smoothest_curve_through_the_layers(ws, start, stop):
     tops, bottoms, means = [0, 10, 30, 50], [10, 20, 50, 80], [30, 24, 11, 14]
     layers(ws, [("a", f"{top},{bottom},{mean}") for top, bottom, mean in zip(tops, bottoms, means, strict=True)])
-    found = ws.value(
+    stored_value = ws.value(
         "select bis.spline_mean(%s::float8[], %s::float8[], %s::float8[], %s, %s)", [tops, bottoms, means, start, stop]
     )
-    assert found == approx(dense_spline(tops, bottoms, np.array(means), start, stop, 0.1), rel=1e-4)
+    assert stored_value == approx(dense_spline(tops, bottoms, np.array(means), start, stop, 0.1), rel=1e-4)
     assert ws.value(
         "select bis.spline_mean(%s::float8[], %s::float8[], %s::float8[], 30, 50, 0)", [tops, bottoms, means]
     ) == approx(11)
     if (start, stop) in ((0, 5), (60, 100)):
         assert ws.rows("select value, origin from report.standard_depths('clay') where top_cm = %s", [start]) == [
-            (found, "spline")
+            (stored_value, "spline")
         ]
 
 
@@ -117,10 +117,10 @@ def test_a_job_reads_a_depth_range_of_the_latest_visit(field):
         field.points.assign(date=year, top=top, bottom=top + 15, silt=field.points.clay + more)
         for year, top, more in ((1990, 0, 30), (2020, 0, 0), (2020, 15, 2))
     ]
-    for each in rows:
-        field.load(each.drop(columns="clay"), "--survey s")
+    for layer in rows:
+        field.load(layer.drop(columns="clay"), "--survey s")
     job = CLAY.replace('property = "clay"', 'property = "silt"')
     assert "depth = [0, 30]" in field.refused_job(job)
     assert "60 points: an earlier visit" in field.run(job + "depth = [0, 30]")
-    found = field.table("clay/cross_validation").set_index("site").observed
-    assert found[field.points.id].to_numpy() == approx(field.points.clay.to_numpy() + 1)
+    observed = field.table("clay/cross_validation").set_index("site").observed
+    assert observed[field.points.id].to_numpy() == approx(field.points.clay.to_numpy() + 1)

@@ -32,7 +32,7 @@ def put(ws, rows, survey="s", options="", kind="points"):
 
 def scattered(n=60, seed=0, prefix="p", left=200_000, **values):
     random = np.random.default_rng(seed)
-    rows = {"id": [f"{prefix}{each}" for each in range(n)], "x": left + random.uniform(0, 1000, n)}
+    rows = {"id": [f"{prefix}{number}" for number in range(n)], "x": left + random.uniform(0, 1000, n)}
     rows |= {"y": 500_000 + random.uniform(0, 1000, n)}
     return pd.DataFrame(rows | {name: usual * random.lognormal(0, 0.2, n) for name, usual in values.items()}).round(1)
 
@@ -49,10 +49,12 @@ def sites(soil, rule, survey=None):
 def test_texture_is_suspect_only_if_no_allowed_values_add_up(ws, soil):
     rows = [(20, 30, 50), (20, 30, 53), (20, 30, 70), ("<5", 30, 50), ("<30", 30, 50), (">40", 30, 50), (">10", 30, 20)]
     put(ws, layers(["clay", "silt", "sand"], *rows, (60, None, 60), (10, None, 20), ("10-40", 30, 50)))
-    found = soil.check(rule="texture").set_index("site").message
-    assert set(found.index) == {"p2", "p3", "p5", "p7"}
-    assert found["p2"] == "The texture at 0 to 30 cm (clay 20 %, silt 30 %, sand 70 %) adds up to 120 %, not to 100 %."
-    assert "at most 85 %" in found["p3"] and "at least 120 %" in found["p5"]
+    messages = soil.check(rule="texture").set_index("site").message
+    assert set(messages.index) == {"p2", "p3", "p5", "p7"}
+    assert (
+        messages["p2"] == "The texture at 0 to 30 cm (clay 20 %, silt 30 %, sand 70 %) adds up to 120 %, not to 100 %."
+    )
+    assert "at most 85 %" in messages["p3"] and "at least 120 %" in messages["p5"]
 
 
 def test_a_replicate_is_suspect_only_if_it_suits_none_of_the_others(ws, soil):
@@ -131,10 +133,10 @@ def test_a_batch_that_is_a_power_of_ten_off(ws, soil, kind, factor):
         put(ws, pd.concat([good.assign(date="2020-05-01"), bad.assign(date="2020-05-02")]))
     else:
         put(ws, pd.concat([good.assign(how="A"), bad.assign(how="B")]), options="--lab-method how")
-    found = soil.check(rule="batch")
-    assert set(found.site) == (set() if factor == 2.5 else set(bad.id))
+    findings = soil.check(rule="batch")
+    assert set(findings.site) == (set() if factor == 2.5 else set(bad.id))
     words = f"about {max(factor, 1 / factor):.0f} times as {'high' if factor > 1 else 'low'}"
-    assert all(words in message for message in found.message)
+    assert all(words in message for message in findings.message)
 
 
 def test_a_subsoil_load_and_a_distant_survey_are_no_batches(ws, soil):
@@ -174,9 +176,9 @@ def test_the_command_lists_every_rule(ws, soil):
             plant(rows, f"p{10 * number + 1}")
     load(soil, rows, "field")
     ws.rows(UNCHECKED + "update bis.profile set observed_on = '2150-01-01' where id = 1")
-    found = json.loads(ws.attempt("check --format json").stdout)
-    assert {row["rule"] for row in found} == set(RULES)
-    assert ws.rows("select count(distinct id), count(geom) from report.suspect") == [(len(found), len(found))]
+    findings = json.loads(ws.attempt("check --format json").stdout)
+    assert {row["rule"] for row in findings} == set(RULES)
+    assert ws.rows("select count(distinct id), count(geom) from report.suspect") == [(len(findings), len(findings))]
     assert all(rule in " ".join(ws("check --help").split()) for rule in RULES)
 
 
