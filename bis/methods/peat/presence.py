@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from bis.messages import Note
 from bis.methods.base.parameters import Keys, Names
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
@@ -35,6 +36,10 @@ class Stages(Keys):
     """The surveys that are kriged from, together with those of `calibration`."""
 
     rules = (Only("prediction").given("calibration").because("all the surveys are otherwise kriged from"),)
+
+    def surveys(self) -> set[str]:
+        """All the surveys that are named."""
+        return {*(self.selection or ()), *(self.calibration or ()), *(self.prediction or ())}
 
     def masks(self, rows: pd.DataFrame) -> tuple[Mask, Mask, Mask]:
         """The points that serve for selection, for calibration and for prediction."""
@@ -90,13 +95,13 @@ class Presence:
     def record(self, result: Result, prefix: str) -> None:
         """Store the logistic coefficients, and the variogram of the residuals if they are kriged."""
         if self.design is None or self.logistic is None:
-            result.notes.append("The property is present at every point, so presence is certain everywhere.")
+            result.notes.append(Note("The property is present at every point, so presence is certain everywhere."))
             return
         result.model[f"{prefix}trend"] = self.design.in_own_units(self.logistic.coefficients)
         result.metrics[f"{prefix}residuals_kriged"] = self.residuals is not None
         if self.logistic.separated:
             result.notes.append(
-                "The covariates separate presence from absence, so the logistic model has Firth's penalty."
+                Note("The covariates separate presence from absence, so the logistic model has Firth's penalty.")
             )
         if self.residuals is not None:
             self.residuals.record(result, prefix, "the presence residuals")
@@ -106,17 +111,18 @@ def fit_presence(
     training: Training,
     keys: PresenceKeys,
     job: SpatialKeys,
-    whole: Presence | None = None,
+    full_model: Presence | None = None,
     keep_variogram: bool = False,
 ) -> Presence:
     """Fit to the points' column `presence`. What `keys` leaves out is as in the `job`.
 
-    `whole` is the model of all the points, if these are a part. With `keep_variogram`, the residuals are kriged just as
-    they are in that.
+    `full_model` is the model of all the points, if these are a part. With `keep_variogram`, the residuals are kriged
+    just as they are in that.
     """
-    kriged = whole.residuals if whole else None
-    if whole and keep_variogram:
-        keys = keys.model_copy(update={"residuals": "kriged" if kriged else "none"})
+    full_residuals = full_model.residuals if full_model else None
+    treatment = keys.residuals
+    if full_model and keep_variogram:
+        treatment = "kriged" if full_residuals else "none"
     selecting, calibrating, predicting = keys.stages.masks(training.rows)
     outcomes, places = training.rows.presence.to_numpy(), training.places
     if (outcomes[calibrating] == 1).all():
@@ -125,14 +131,20 @@ def fit_presence(
     design = Design(terms, places.take(calibrating).covariates, int(calibrating.sum()))
     matrix = design.matrix(places.covariates, len(places))
     logistic = fit_logistic(matrix[calibrating], outcomes[calibrating])
-    if keys.residuals == "none" or (keys.residuals == "auto" and calibrating.sum() < FEWEST_FOR_STRUCTURE):
+    if treatment == "none" or (treatment == "auto" and calibrating.sum() < FEWEST_FOR_STRUCTURE):
         return Presence(design, logistic)
-    left = training.with_exact(outcomes - logistic.probability(matrix), outcomes * (1 - outcomes)).take(predicting)
-    if kriged:
-        spatial = kriged.refit(left, None, keep_variogram, calibrating[predicting])
+
+    outcome_variance = outcomes * (1 - outcomes)  # not zero where an observation leaves presence in doubt
+    residuals = training.with_exact(outcomes - logistic.probability(matrix), outcome_variance).take(predicting)
+    if full_residuals:
+        kriged = full_residuals.refit(residuals, None, keep_variogram, calibrating[predicting])
     else:
-        spatial = fit_spatial(left, None, keys.variogram, job.neighbours, calibrating[predicting])
-    most_error = (1 - LEAST_GAIN) * np.mean(left.values**2)
-    if keys.residuals == "auto" and np.mean((spatial.leave_one_out.mean - left.values) ** 2) > most_error:
+        kriged = fit_spatial(residuals, None, keys.variogram, job.neighbours, calibrating[predicting])
+    if treatment == "auto" and _lacks_structure(residuals.values, kriged):
         return Presence(design, logistic)
-    return Presence(design, logistic, spatial)
+    return Presence(design, logistic, kriged)
+
+
+def _lacks_structure(residuals: Floats, kriged: SpatialModel) -> bool:
+    error_if_kriged = np.mean((kriged.leave_one_out.mean - residuals) ** 2)
+    return bool(error_if_kriged > (1 - LEAST_GAIN) * np.mean(residuals**2))

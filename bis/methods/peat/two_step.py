@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, TooLittleDataError, listing
+from bis.methods.base.class_areas import read_classes
 from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
@@ -19,7 +21,7 @@ from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presen
 from bis.methods.peat.zero_inflated import read_zero_inflated
 from bis.methods.pipeline.distributions import ZeroInflated
 from bis.methods.pipeline.method import GridMethod, Model, Scale
-from bis.methods.pipeline.surface import Covariate, Places
+from bis.methods.pipeline.surface import Covariate, Places, Surface
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.kriging import Prediction
@@ -66,67 +68,83 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         request = self.request(self.property, self.surveys, self.visits)
         rows = read_zero_inflated(inputs, request, self.updated, self.scale(), self.threshold, result)
         surface = self.surface(inputs, names, rows, result)
-        for stages in (self.stages, self.presence.stages):
-            named = {name for surveys in stages.model_dump().values() for name in surveys or ()}
-            if absent := sorted(named - set(rows.survey)):
-                raise BisError(
-                    f"The stages name {listing(absent)}, which gave this job no points. "
-                    f"It has points from {listing(rows.survey.unique())}."
-                )
+        self._refuse_absent_surveys(rows)
         rows = surface.attach(rows, names, result)
         if self.subareas:
-            from bis.methods.base.class_areas import read_classes
-
-            classes = read_classes(inputs, self.subareas, surface.grid)
-            rows[f"@{_SUBAREA}"] = codes = classes.at(positions(rows))
-            rows = leave_out(result, rows, np.isnan(codes), "it lies in no subarea")
-            subareas = Covariate(
-                lambda window: np.nan_to_num(classes.read(window), nan=np.inf),  # a gap here is no missing covariate
-                classes.at,
-                classes={int(code): classes.name(code) for code in np.unique(codes[~np.isnan(codes)])},
-            )
-            surface = replace(surface, covariates=surface.covariates | {_SUBAREA: subareas})
+            rows, surface = _with_subareas(inputs, self.subareas, rows, surface, result)
         return Training(rows, inputs.measured(self.property), surface, self.scale())
 
-    def fit(self, training: Training, whole: "TwoStep | None" = None, keep_variogram: bool = False) -> "TwoStep":
-        names = training.surface.covariates[_SUBAREA].classes if self.subareas else {0: ""}
-        parts = {}
-        for code, name in (names or {}).items():
-            own, earlier = training.take(_subareas(training.places) == code), whole.parts[code] if whole else None
-            try:
-                parts[code] = self._fit_subarea(name, own, earlier, keep_variogram)
-            except BisError as error:
-                if not (whole and self.subareas):  # cross-validation can still score the other subareas
-                    raise type(error)(f"In the subarea {name}: {error}" if name else str(error)) from error
-        return TwoStep(self, parts)
+    def _refuse_absent_surveys(self, rows: pd.DataFrame) -> None:
+        for stages in (self.stages, self.presence.stages):
+            if absent := sorted(stages.surveys() - set(rows.survey)):
+                raise BisError(
+                    f"The stages name {listing(absent)}, which gave this job no points.",
+                    f"It has points from {listing(rows.survey.unique())}.",
+                )
 
-    def _fit_subarea(self, name: str, training: Training, whole: "_Subarea | None", keep_variogram: bool) -> "_Subarea":
+    def fit(self, training: Training, full_model: "TwoStep | None" = None, keep_variogram: bool = False) -> "TwoStep":
+        """Fit each subarea's models. `full_model` is that of all the points, if these are a part."""
+        if not self.subareas:
+            earlier = full_model.subareas[0] if full_model else None
+            return TwoStep(self, {0: self._fit_subarea("", training, earlier, keep_variogram)})
+        subareas = {}
+        for code, name in (training.surface.covariates[_SUBAREA].classes or {}).items():
+            inside = training.take(_subarea_codes(training.places) == code)
+            earlier = full_model.subareas[code] if full_model else None
+            try:
+                subareas[code] = self._fit_subarea(name, inside, earlier, keep_variogram)
+            except BisError as error:
+                if not full_model:  # in cross-validation, the other subareas can still be scored
+                    raise type(error)(f"In the subarea {name}: " + error.cause, error.remedy) from error
+        return TwoStep(self, subareas)
+
+    def _fit_subarea(
+        self, name: str, training: Training, earlier: "_Subarea | None", keep_variogram: bool
+    ) -> "_Subarea":
         present = training.take(~np.isnan(training.values))
         selecting, calibrating, predicting = self.stages.masks(present.rows)
         if not selecting.any():
             raise TooLittleDataError(
-                f"{self.property} is absent at every point that could serve to model its amount. "
-                "Check the surveys and the threshold."
+                f"{self.property} is absent at every point that could serve to model its amount.",
+                "Check the surveys and the threshold.",
             )
-        terms, kriged = self.linear_terms(present.take(selecting)), present.take(predicting)
-        if whole is None:
-            amount = fit_spatial(kriged, terms, self.variogram, self.neighbours, calibrating[predicting])
+        terms = self.linear_terms(present.take(selecting))
+        kriged_from = present.take(predicting)
+        if earlier is None:
+            amount = fit_spatial(kriged_from, terms, self.variogram, self.neighbours, calibrating[predicting])
         else:
-            amount = whole.amount.refit(kriged, terms, keep_variogram, calibrating[predicting])
-        presence = fit_presence(training, self.presence, self, whole.presence if whole else None, keep_variogram)
-        back = whole.back if whole and keep_variogram else BackTransform.of(amount, kriged)
-        return _Subarea(name, presence, amount, back)
+            amount = earlier.amount.refit(kriged_from, terms, keep_variogram, calibrating[predicting])
+        presence = fit_presence(training, self.presence, self, earlier.presence if earlier else None, keep_variogram)
+        back_transform = earlier.back_transform if earlier and keep_variogram else BackTransform.of(amount, kriged_from)
+        return _Subarea(name, presence, amount, back_transform)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "TwoStep":
         assert isinstance(whole, TwoStep)
         return self.fit(part, whole, keep_variogram)
 
     def can_keep_variogram(self) -> bool:
-        is_open = self.presence.residuals != "none" and self.presence.variogram.is_open()
-        return is_open or self.presence.residuals == "auto" or self.variogram.is_open() or self.transform != "none"
+        """Besides the two variograms, the choice to krige residuals and the back-transform are kept."""
+        residuals = self.presence.residuals
+        fits_presence = residuals == "auto" or (residuals == "kriged" and self.presence.variogram.is_open())
+        return fits_presence or self.variogram.is_open() or self.transform != "none"
 
 
-def _subareas(places: Places) -> Floats:
+def _with_subareas(
+    inputs: Inputs, name: str, rows: pd.DataFrame, surface: Surface, result: Result
+) -> tuple[pd.DataFrame, Surface]:
+    """The points that lie in a subarea, and the surface, both with the subarea's code as a covariate."""
+    classes = read_classes(inputs, name, surface.grid)
+    codes = classes.at(positions(rows))
+    rows = leave_out(result, rows.assign(**{f"@{_SUBAREA}": codes}), np.isnan(codes), "it lies in no subarea")
+    subareas = Covariate(
+        lambda window: np.nan_to_num(classes.read(window), nan=np.inf),  # a gap here is no missing covariate
+        classes.at,
+        classes={int(code): classes.name(code) for code in np.unique(codes[~np.isnan(codes)])},
+    )
+    return rows, replace(surface, covariates=surface.covariates | {_SUBAREA: subareas})
+
+
+def _subarea_codes(places: Places) -> Floats:
     return places.covariates.get(_SUBAREA, np.zeros(len(places)))
 
 
@@ -135,7 +153,13 @@ class _Subarea:
     name: str
     presence: Presence
     amount: SpatialModel
-    back: BackTransform
+    back_transform: BackTransform
+
+    @property
+    def prefix(self) -> str:
+        """What the names of its metrics start with. It is empty if the job has no subareas."""
+        word = "".join(character if character.isalnum() else "_" for character in self.name)
+        return f"{word}." if word else ""
 
 
 @dataclass(frozen=True)
@@ -145,46 +169,52 @@ class TwoStep(Model):
     gap = "they lie in no subarea, or in one without points"
 
     keys: Parameters
-    parts: dict[int, _Subarea]
+    subareas: dict[int, _Subarea]
 
-    def _split(self, places: Places) -> Iterator[tuple[_Subarea, Mask, Places]]:
-        for code, part in self.parts.items():
-            if (own := _subareas(places) == code).any():
-                yield part, own, places.take(own)
+    def _by_subarea(self, places: Places) -> Iterator[tuple[_Subarea, Mask]]:
+        """Each subarea that has any of the places, and which those are."""
+        for code, subarea in self.subareas.items():
+            is_inside = _subarea_codes(places) == code
+            if is_inside.any():
+                yield subarea, is_inside
 
     def predict(self, places: Places) -> ZeroInflated:
-        found = np.full((4, len(places)), np.nan)
-        for part, own, inside in self._split(places):
-            amount = part.amount.predict(inside)
-            variance = amount.variance * part.amount.widening
-            found[:, own] = amount.mean, variance, part.back.mean(amount), part.presence.predict(inside)
-        return ZeroInflated(Prediction(found[0], found[1]), self.keys.scale(), found[2], presence=found[3])
+        scaled_mean, scaled_variance, mean_amount, presence = np.full((4, len(places)), np.nan)
+        for subarea, is_inside in self._by_subarea(places):
+            inside = places.take(is_inside)
+            amount = subarea.amount.predict(inside)
+            scaled_mean[is_inside] = amount.mean
+            scaled_variance[is_inside] = amount.variance * subarea.amount.widening
+            mean_amount[is_inside] = subarea.back_transform.mean(amount)
+            presence[is_inside] = subarea.presence.predict(inside)
+        return ZeroInflated(Prediction(scaled_mean, scaled_variance), self.keys.scale(), mean_amount, presence=presence)
 
     def rasters(self, training: Training) -> list[str]:
-        designs = (each.design for part in self.parts.values() for each in (part.amount, part.presence))
+        designs = (model.design for subarea in self.subareas.values() for model in (subarea.amount, subarea.presence))
         return covariates_in(*designs) + ([_SUBAREA] if self.keys.subareas else [])
 
     def reaches(self, places: Places) -> Mask:
-        return np.isin(_subareas(places), list(self.parts))
+        return np.isin(_subarea_codes(places), list(self.subareas))
 
     def extrapolation(self, places: Places) -> tuple[Mask, Mask]:
-        flags = np.zeros((2, len(places)), bool)
-        for part, own, inside in self._split(places):
-            flags[:, own] = extrapolation(inside, part.amount.design, part.presence.design)
-        return flags[0], flags[1]
+        is_extrapolated, is_held_back = np.zeros((2, len(places)), bool)
+        for subarea, is_inside in self._by_subarea(places):
+            is_extrapolated[is_inside], is_held_back[is_inside] = extrapolation(
+                places.take(is_inside), subarea.amount.design, subarea.presence.design
+            )
+        return is_extrapolated, is_held_back
 
     def rivals(self, training: Training) -> list["TwoStep"]:
-        found = []
-        for code, part in self.parts.items():
-            kriged = training.take(training.rows.index.isin(part.amount.kriged.index))
-            others = (replace(part, amount=each) for each in part.amount.plausible(kriged))
-            found += [replace(self, parts=self.parts | {code: each}) for each in others]
-        return found
+        rivals = []
+        for code, subarea in self.subareas.items():
+            kriged_from = training.take(training.rows.index.isin(subarea.amount.kriged.index))
+            for amount in subarea.amount.plausible(kriged_from):
+                rivals.append(replace(self, subareas=self.subareas | {code: replace(subarea, amount=amount)}))
+        return rivals
 
     def record(self, training: Training, result: Result) -> None:
-        for part in self.parts.values():
-            prefix = f"{''.join(each if each.isalnum() else '_' for each in part.name)}." if part.name else ""
-            part.amount.record(result, prefix, f"{self.keys.transform}({self.keys.property}) where present")
-            part.amount.record_widening(result)
-            part.back.record(result, prefix)
-            part.presence.record(result, f"{prefix}presence_")
+        for subarea in self.subareas.values():
+            subarea.amount.record(result, subarea.prefix, f"{self.keys.transform}({self.keys.property}) where present")
+            subarea.amount.record_widening(result)
+            subarea.back_transform.record(result, subarea.prefix)
+            subarea.presence.record(result, f"{subarea.prefix}presence_")

@@ -7,14 +7,25 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
+from bis.messages import Note
 from bis.methods.base.observed_values import positions, read_points, soft_of
 from bis.methods.base.result import Result
 from bis.methods.pipeline.training import note_inexact, value_columns
 from bis.soil import units
+from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.soft import Soft, presence_shares
 from bis.stats.geostatistics.transforms import Transform
 from bis.store.jobs.inputs import Inputs
+
+_SITE = ["survey", "site"]
+
+
+def default_threshold(measured: Property) -> float:
+    """Less than this counts as absent, unless a job says otherwise: 1 cm for a length, and else nothing."""
+    return (
+        units.required_factor("cm", measured.unit, measured.name) if measured.unit in ("mm", "cm", "dm", "m") else 0.0
+    )
 
 
 def read_zero_inflated(
@@ -32,33 +43,36 @@ def read_zero_inflated(
     """
     measured = inputs.measured(request["property"])
     if threshold is None:
-        threshold = units.factor("cm", measured.unit) if measured.unit in ("mm", "cm", "dm", "m") else 0.0
-    assert threshold is not None
+        threshold = default_threshold(measured)
     rows = read_points(inputs, request, result, allow_none=updated is not None)
-    if (negative := (rows.high < 0) | ((rows.low < 0) & (rows.low > -np.inf))).any():
+    is_negative = (rows.high < 0) | ((rows.low < 0) & (rows.low > -np.inf))
+    if is_negative.any():
         raise BisError(
-            f"{measured.name} is negative at {listing(rows.site[negative], 5)}, and two_step takes only amounts. "
-            'Use method = "kriging".'
+            f"{measured.name} is negative at {listing(rows.site[is_negative], 5)}, and two_step takes only amounts.",
+            'Use method = "kriging".',
         )
-    legacy = None
-    if updated:
-        legacy = _updated_rows(inputs, updated, measured.name, threshold, request.get("surveys"))
-        keys = ["survey", "site"]
-        rows = rows[~pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(legacy[keys]))]
-        result.notes.append(
-            f"{counted(len(legacy), 'point')} came from '{updated}', and {len(rows):,} are as observed."
-        )
+    if not updated:
+        return _observed_rows(rows, measured, transform, threshold, result).reset_index(drop=True)
+    legacy = _updated_rows(inputs, updated, measured.name, threshold, request.get("surveys"))
+    rows = rows[~pd.MultiIndex.from_frame(rows[_SITE]).isin(pd.MultiIndex.from_frame(legacy[_SITE]))]
+    result.notes.append(
+        Note(f"{counted(len(legacy), 'point')} came from '{updated}', and {len(rows):,} are as observed.")
+    )
+    return pd.concat([_observed_rows(rows, measured, transform, threshold, result), legacy], ignore_index=True)
 
-    soft = soft_of(rows)
-    low, high = np.maximum(soft.lower, 0), soft.upper
-    presence = presence_shares(transform, soft, threshold)
-    present = _with_amount(presence, positions(rows))
-    amounts = Soft(np.maximum(low, threshold), high, soft.sd).take(present)
-    values = pd.DataFrame(value_columns(amounts, transform, (0.0, measured.bounds[1])), rows.index[present])
-    note_inexact(result, soft, transform)
-    rows = rows[["survey", "site", "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
-    rows = rows.join(values).assign(observed=np.where(soft.exact, low, np.nan))
-    return pd.concat([rows, legacy], ignore_index=True)
+
+def _observed_rows(
+    rows: pd.DataFrame, measured: Property, transform: Transform, threshold: float, result: Result
+) -> pd.DataFrame:
+    observations = soft_of(rows)
+    low, high = np.maximum(observations.lower, 0), observations.upper
+    presence = presence_shares(transform, observations, threshold)
+    has_amount = _with_amount(presence, positions(rows))
+    amounts = Soft(np.maximum(low, threshold), high, observations.sd).take(has_amount)
+    amount_columns = pd.DataFrame(value_columns(amounts, transform, (0.0, measured.bounds[1])), rows.index[has_amount])
+    note_inexact(result, observations, transform)
+    rows = rows[[*_SITE, "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
+    return rows.join(amount_columns).assign(observed=np.where(observations.exact, low, np.nan))
 
 
 def _with_amount(presence: Floats, xy: Floats) -> Mask:
@@ -66,28 +80,34 @@ def _with_amount(presence: Floats, xy: Floats) -> Mask:
 
     If all of those served, many zeros would count as small amounts.
     """
-    order, chosen = np.lexsort((presence, *xy.T)), presence == 1
-    unsure = order[(presence[order] > 0) & (presence[order] < 1)]
-    chosen[unsure] = np.diff(np.floor(np.cumsum(presence[unsure]) + 0.5), prepend=0) > 0
-    return chosen
+    has_amount = presence == 1
+    by_position = np.lexsort((presence, *xy.T))
+    doubtful = by_position[(presence[by_position] > 0) & (presence[by_position] < 1)]
+    # Systematic sampling: a point is taken each time that the sum of the probabilities rounds to one more.
+    expected_count = np.floor(np.cumsum(presence[doubtful]) + 0.5)
+    has_amount[doubtful] = np.diff(expected_count, prepend=0) > 0
+    return has_amount
 
 
 def _updated_rows(
     inputs: Inputs, reference: str, name: str, threshold: float, surveys: list[str] | None
 ) -> pd.DataFrame:
-    table = inputs.table(reference)
-    if "log_variance" not in table.frame or name != "peat_thickness":
+    points = inputs.table(reference).frame
+    if "log_variance" not in points or name != "peat_thickness":
         raise BisError(
-            f"'{reference}' cannot stand in for {name}. `updated` takes a peat_update job's points, for peat_thickness."
+            f"'{reference}' cannot stand in for {name}.",
+            "`updated` takes a peat_update job's points, for peat_thickness.",
         )
-    frame = table.frame[table.frame.survey.isin(surveys)] if surveys else table.frame
-    present = (frame["mean"] >= threshold) & (frame["mean"] > 0)
-    return frame[["survey", "site", "x", "y"]].assign(
-        lower=frame["mean"],
-        upper=frame["mean"],
-        is_updated=~frame.is_current.astype(bool),
-        presence=present * 1.0,
-        value=frame.log_mean.where(present),
-        error_variance=frame.log_variance.where(present),
-        observed=frame["mean"].where(frame.is_current.astype(bool)),
+    if surveys:
+        points = points[points.survey.isin(surveys)]
+    thickness_cm, is_current = points["mean"], points.is_current.astype(bool)
+    is_present = (thickness_cm >= threshold) & (thickness_cm > 0)
+    return points[[*_SITE, "x", "y"]].assign(
+        lower=thickness_cm,
+        upper=thickness_cm,
+        is_updated=~is_current,
+        presence=is_present.astype(float),
+        value=points.log_mean.where(is_present),
+        error_variance=points.log_variance.where(is_present),
+        observed=thickness_cm.where(is_current),
     )

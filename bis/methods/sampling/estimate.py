@@ -1,19 +1,23 @@
 """A design-based estimate as a product that is kept current (Visschers, Finke and de Gruijter, 3.4)."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import counted
+from bis.messages import Note
 from bis.methods.base.parameters import Collapse, Depth, Keys, Names, Product, Years
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
+from bis.methods.sampling.samples import depth_range
+from bis.soil.subjects import Subject
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
-_FUNCTIONS = {"mean": "estimate"}
 _OF_ONE_DESIGN = ("mean", "distribution", "quantile", "change")
+_STABLE_DIGITS = 11
+"""The order in which the database sums can move the digits after these, and with them the checksum."""
 
 
 class Parameters(Keys):
@@ -76,48 +80,78 @@ class Parameters(Keys):
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Call the estimator of the schema `report`, and store its rows."""
-    result, statistic = Result(), parameters.statistic
-    arguments = parameters.model_dump(exclude={"statistic", "depth"}) | dict(
-        zip(("top_cm", "bottom_cm"), parameters.depth or (), strict=False)
-    )
-    has_classes = statistic == "mean" and (parameters.above, parameters.censored) == (None, None)
-    has_classes = has_classes and inputs.has_classes(parameters.property)
-    rows = inputs.estimate("class_shares" if has_classes else _FUNCTIONS.get(statistic, statistic), arguments)
-    numbers = rows.select_dtypes("float")  # the order of the database's sums can move their last digits
-    rows = rows.assign(**numbers.map(lambda value: float(f"{value:.11g}")))
-    if len(rows) == 1:
-        result.metrics |= rows.select_dtypes("number").iloc[0].to_dict()
-    if "note" in rows:
-        notes = rows.note.fillna("")
-        if statistic == "distribution" or has_classes:  # a domain's shortest note has all that holds for each row
-            notes = notes.groupby(rows.domain).agg(lambda each: min(each, key=len))
-        result.notes += [note for note in notes.unique() if note]
-    if has_classes:
-        what = f"{parameters.property} in {parameters.survey}: the share of each class"
-        result.tables["table"] = Tabular(rows, what, units={"share": "1", "area_ha": "ha"})
-        result.summary = [f"Estimated the share of each class of {parameters.property}, with 95% limits."]
-        return result
-    curve = {"x": "value", "y": ["fraction"], "series": "domain", "band": ["lower", "upper"]}
-    chart = curve if statistic == "distribution" else None
+    is_plain_mean = parameters.statistic == "mean" and parameters.above is None and parameters.censored is None
+    if is_plain_mean and inputs.has_classes(parameters.property):
+        return _class_shares(parameters, inputs)
+
+    statistic = parameters.statistic
+    rows = _estimated("estimate" if statistic == "mean" else statistic, parameters, inputs)
+    is_curve = statistic == "distribution"
+    result = Result(metrics=_metrics(rows), notes=_notes(rows, has_rows_per_domain=is_curve))
     unit = inputs.measured(parameters.property).unit if parameters.above is None else "1"
-    units = {name: unit for name in ("mean", "value", "change") if name in rows}
+    curve = {"x": "value", "y": ["fraction"], "series": "domain", "band": ["lower", "upper"]}
     result.tables["table"] = Tabular(
-        rows, f"{parameters.property} in {parameters.survey}: {statistic.replace('_', ' ')}", units=units, chart=chart
+        rows,
+        f"{parameters.property} in {parameters.survey}: {statistic.replace('_', ' ')}",
+        units={column: unit for column in ("mean", "value", "change") if column in rows},
+        chart=curve if is_curve else None,
+        subject=_subject(parameters),
     )
-    result.summary = _sentences(
-        rows, f"the {'mean' if statistic == 'combined' else statistic} of {parameters.property}", parameters.above, unit
-    )
+    result.summary.append(_finding(parameters, rows, unit))
     return result
 
 
-def _sentences(rows: pd.DataFrame, what: str, above: float | None, unit: str) -> list[str]:
-    column = next((name for name in ("change", "mean", "value") if name in rows), None)
-    if "explained_percent" in rows:
-        return [f"The classes explain {rows.explained_percent[0] or 0:.0f}% of the variance among {rows.n[0]:,} sites."]
-    if len(rows) != 1 or "fraction" in rows or rows[[column, "lower", "upper"]].isna().any(axis=None):
-        return [
-            f"Estimated {what}. The table has {counted(len(rows), 'row')}, with 95% limits where they can be given."
-        ]
-    value, lower, upper = (amount(rows[name][0], unit) for name in (column, "lower", "upper"))
-    what += "" if above is None else f", as the fraction of the area above {above:g},"
-    return [f"From the sample, {what} is {value}, with 95% limits of {lower} and {upper}."]
+def _class_shares(parameters: Parameters, inputs: Inputs) -> Result:
+    rows = _estimated("class_shares", parameters, inputs)
+    title = f"{parameters.property} in {parameters.survey}: the share of each class"
+    return Result(
+        tables={"table": Tabular(rows, title, units={"share": "1", "area_ha": "ha"}, subject=_subject(parameters))},
+        metrics=_metrics(rows),
+        notes=_notes(rows, has_rows_per_domain=True),
+        summary=[f"Estimated the share of each class of {parameters.property}, with 95% limits."],
+    )
+
+
+def _subject(parameters: Parameters) -> Subject:
+    return Subject(parameters.property, depth_cm=depth_range(parameters.depth))
+
+
+def _estimated(function: str, parameters: Parameters, inputs: Inputs) -> pd.DataFrame:
+    """The rows of a function of the schema `report`, with the job's keys as its arguments."""
+    arguments = parameters.model_dump(exclude={"statistic", "depth"})
+    if parameters.depth:
+        arguments["top_cm"], arguments["bottom_cm"] = parameters.depth
+    rows = inputs.estimate(function, arguments)
+    for column in rows.select_dtypes("float").columns:
+        rows[column] = rows[column].map(lambda number: float(f"{number:.{_STABLE_DIGITS}g}"))
+    return rows
+
+
+def _metrics(rows: pd.DataFrame) -> dict[Any, float]:
+    """The numbers of a single estimate. A table of several has no metrics."""
+    return rows.select_dtypes("number").iloc[0].to_dict() if len(rows) == 1 else {}
+
+
+def _notes(rows: pd.DataFrame, has_rows_per_domain: bool) -> list[Note]:
+    if "note" not in rows:
+        return []
+    texts = rows.note.fillna("")
+    if has_rows_per_domain:  # a domain's shortest note has all that holds for each of its rows
+        texts = texts.groupby(rows.domain).agg(lambda of_domain: min(of_domain, key=len))
+    return [Note(text) for text in texts.unique() if text]
+
+
+def _finding(parameters: Parameters, rows: pd.DataFrame, unit: str) -> str:
+    if parameters.statistic == "variance_explained":
+        return f"The classes explain {rows.explained_percent[0] or 0:.0f}% of the variance among {rows.n[0]:,} sites."
+    statistic = "mean" if parameters.statistic == "combined" else parameters.statistic
+    quantity = f"the {statistic} of {parameters.property}"
+    columns = [{"change": "change", "mean": "mean"}.get(statistic, "value"), "lower", "upper"]
+    if len(rows) != 1 or statistic == "distribution" or rows[columns].isna().any(axis=None):
+        return (
+            f"Estimated {quantity}. The table has {counted(len(rows), 'row')}, with 95% limits where they can be given."
+        )
+    if parameters.above is not None:
+        quantity += f", as the fraction of the area above {parameters.above:g},"
+    estimate, lower, upper = (amount(rows[column][0], unit) for column in columns)
+    return f"From the sample, {quantity} is {estimate}, with 95% limits of {lower} and {upper}."

@@ -7,22 +7,25 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bis.errors import BisError, counted
+from bis.messages import Note
 from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import product_of
 from bis.methods.base.result import Result
+from bis.methods.peat.zero_inflated import default_threshold
 from bis.soil import units
 from bis.soil.properties import Property
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.transforms import Transform, backward, forward
 from bis.stats.sampling.estimators import Sample
 from bis.stats.sampling.stated_errors import chance_inside, squared_deviations
 from bis.store.jobs.inputs import Inputs
 
 _HALF_WIDTH = float(ndtri(0.95))
+"""The standard deviations from the centre of a normal distribution to either of its 90% limits."""
 
 
 @dataclass(frozen=True)
-class _Stated:
+class _StatedDistribution:
     """A map's distribution at the sites: normal on the transformed scale, with 90% limits in the map's unit.
 
     With `presence`, the normal distribution is that of the amount where it exceeds `threshold`.
@@ -39,6 +42,9 @@ class _Stated:
     def scaled(self, values: Floats) -> Floats:
         return forward(self.transform, values if self.transform == "none" else np.maximum(values, 0))
 
+    def standardised(self, scaled_values: Floats) -> Floats:
+        return (scaled_values - self.centre) / np.where(self.sd > 0, self.sd, np.nan)
+
 
 def judge_uncertainty(
     inputs: Inputs, name: str, measured: Property, rows: pd.DataFrame, sample: Sample, result: Result
@@ -47,37 +53,39 @@ def judge_uncertainty(
 
     `rows` has each site's x and y, and its observation's `low`, `high` and `sd`, which are NaN where it is not used.
     """
-    if (stated := _read(inputs, name, measured, positions(rows), result)) is None:
+    stated = _read_stated(inputs, name, measured, positions(rows), result)
+    if stated is None:
         return
     factor = units.required_factor(inputs.version(name).content.unit or measured.unit, measured.unit, measured.name)
-    low, high = (np.clip(rows[side].to_numpy(float), *measured.bounds) / factor for side in ("low", "high"))
-    is_absent = np.zeros(len(low), bool)
+    low = np.clip(rows.low.to_numpy(float), *measured.bounds) / factor
+    high = np.clip(rows.high.to_numpy(float), *measured.bounds) / factor
+    is_absent: Mask = np.zeros(len(low), bool)
     if stated.presence is not None:
         is_absent = (high < stated.threshold) | (high == 0)
-        low, high = np.where(low < stated.threshold, 0, low), np.where(is_absent, 0, high)
-    stated = _with_measuring_error(stated, np.where(low == high, rows.sd.fillna(0).to_numpy(float) / factor, 0), low)
+        low = np.where(low < stated.threshold, 0, low)
+        high = np.where(is_absent, 0, high)
+    measuring_sd = np.where(low == high, rows.sd.fillna(0).to_numpy(float) / factor, 0)
+    stated = _with_measuring_error(stated, measuring_sd, low)
 
-    # A limit says nothing of its open side, also where the map's normal distribution passes the property's bounds.
-    start = np.where((rows.low == -np.inf) | ((low == 0) & (low < high)), -np.inf, stated.scaled(low))
-    end = np.where(rows.high == np.inf, np.inf, stated.scaled(high))
-    sd = np.where(stated.sd > 0, stated.sd, np.nan)
-    start, end = (start - stated.centre) / sd, (end - stated.centre) / sd
-    slack = 1e-6 * np.maximum(np.abs(stated.lower), np.abs(stated.upper))  # cells are stored with seven digits
-    lower, upper = stated.lower - slack, stated.upper + slack
-    inside = np.select(
-        [np.isnan(low + lower + upper), (lower <= low) & (high <= upper), (high < lower) | (upper < low)],
-        [np.nan, 1.0, 0.0],
-        chance_inside(start, end, 1.0 if stated.presence is None else stated.presence),
-    )
-    ratios = squared_deviations(start, end)
-    ratios[is_absent | np.isinf(ratios)] = np.nan
-    if unscored := int(np.sum(np.isnan(ratios) & ~np.isnan(low) & ~is_absent)):
+    # A censored value says nothing of its open side, also where the map's distribution passes the property's bounds.
+    is_open_below = (rows.low == -np.inf) | ((low == 0) & (low < high))
+    is_open_above = rows.high == np.inf
+    low_score = stated.standardised(np.where(is_open_below, -np.inf, stated.scaled(low)))
+    high_score = stated.standardised(np.where(is_open_above, np.inf, stated.scaled(high)))
+    chances = _chance_within_limits(stated, low, high, low_score, high_score)
+    deviation_ratios = squared_deviations(low_score, high_score)
+    deviation_ratios[is_absent | np.isinf(deviation_ratios)] = np.nan
+    if unscored_count := int(np.sum(np.isnan(deviation_ratios) & ~np.isnan(low) & ~is_absent)):
         result.notes.append(
-            f"The MSDR leaves out {counted(unscored, 'point')} at which the map states no variance, or whose value "
-            "cannot be transformed."
+            Note(
+                f"The MSDR leaves out {counted(unscored_count, 'point')} at which the map states no variance, or whose "
+                "value cannot be transformed."
+            )
         )
-    for metric, values in (("coverage", inside), ("msdr", ratios)):
-        if np.isfinite((estimate := sample.mean(values)).se):
+
+    for metric, at_sites in (("coverage", chances), ("msdr", deviation_ratios)):
+        estimate = sample.mean(at_sites)
+        if np.isfinite(estimate.se):
             result.metrics |= {metric: estimate.value, f"{metric}.se": estimate.se}
     if "coverage" in result.metrics:
         result.summary.append(
@@ -85,60 +93,78 @@ def judge_uncertainty(
         )
 
 
-def _with_measuring_error(stated: _Stated, error: Floats, values: Floats) -> _Stated:
+def _chance_within_limits(
+    stated: _StatedDistribution, low: Floats, high: Floats, low_score: Floats, high_score: Floats
+) -> Floats:
+    """For each observation, the chance that it lies within the map's 90% limits: 0 or 1, unless it straddles one."""
+    rounding = 1e-6 * np.maximum(np.abs(stated.lower), np.abs(stated.upper))  # cells are stored with seven digits
+    lower, upper = stated.lower - rounding, stated.upper + rounding
+    is_unknown = np.isnan(low + lower + upper)
+    is_within = (lower <= low) & (high <= upper)
+    is_beyond = (high < lower) | (upper < low)
+    if_straddling = chance_inside(low_score, high_score, 1.0 if stated.presence is None else stated.presence)
+    return np.select([is_unknown, is_within, is_beyond], [np.nan, 1.0, 0.0], if_straddling)
+
+
+def _with_measuring_error(stated: _StatedDistribution, measuring_sd: Floats, observed: Floats) -> _StatedDistribution:
     """Add the known standard deviations (n,) of observations to the map's, and widen its limits to match."""
-    if not error.any():
+    if not measuring_sd.any():
         return stated
-    with np.errstate(invalid="ignore"):
-        added = np.nan_to_num(stated.scaled(values + error) - stated.scaled(values), posinf=0)
-    sd = np.hypot(stated.sd, added)
-    more = _HALF_WIDTH * (sd - stated.sd)
-    lower, upper = (
-        backward(stated.transform, stated.scaled(limit) + sign * more)
-        for sign, limit in ((-1, stated.lower), (1, stated.upper))
-    )
+    with np.errstate(invalid="ignore"):  # the log of 0 is taken from itself where an observation is 0 and has no error
+        scaled_sd = np.nan_to_num(stated.scaled(observed + measuring_sd) - stated.scaled(observed), posinf=0)
+    sd = np.hypot(stated.sd, scaled_sd)
+    widening = _HALF_WIDTH * (sd - stated.sd)
+    lower = backward(stated.transform, stated.scaled(stated.lower) - widening)
+    upper = backward(stated.transform, stated.scaled(stated.upper) + widening)
     return replace(stated, sd=sd, lower=lower, upper=upper)
 
 
-def _read(inputs: Inputs, name: str, measured: Property, xy: Floats, result: Result) -> _Stated | None:
+def _read_stated(
+    inputs: Inputs, name: str, measured: Property, xy: Floats, result: Result
+) -> _StatedDistribution | None:
+    """The distribution at the sites, from a standard deviation, else from a variance, else from the 90% limits."""
     sisters = inputs.version(name).content.details.get("uncertainty")
     if not sisters:
         return None
-    own, at, version = name.partition("@")
-    job = own.partition("/")[0] + at + version
-
+    product, at_sign, version = name.partition("@")
+    job = product.partition("/")[0] + at_sign + version
     making = inputs.settled_for(name)
     sisters = [sister.removesuffix(making["suffix"]) for sister in sisters]
 
-    def layer(sister: str) -> Floats | None:
+    def at_sites(layer: str) -> Floats | None:
+        reference = product_of(job, layer + making["suffix"])
         try:
-            inputs.version(reference := product_of(job, sister + making["suffix"]))
+            inputs.version(reference)
         except BisError:
             return None
         return inputs.raster(reference).at(xy, inputs.srid)
 
-    presence = layer("presence")
-    limits = sisters if sisters[0].endswith("p05") else ("p05", "p95")
-    centre, variance, lower, upper = map(layer, ("prediction", "variance", *limits))
+    presence, centre, variance = at_sites("presence"), at_sites("prediction"), at_sites("variance")
+    lower_name, upper_name = sisters if sisters[0].endswith("p05") else ("p05", "p95")
+    lower, upper = at_sites(lower_name), at_sites(upper_name)
     transform: Transform = "none"
-    if centre is not None:
-        unit = inputs.version(product_of(job, "prediction" + making["suffix"])).content.unit or ""
-        transform = "log" if unit.startswith("log(") else "sqrt" if unit.startswith("sqrt(") else "none"
-    if sisters[0].endswith("sd") and (sd := layer(sisters[0])) is not None:
+    if centre is not None and making.get("transform") in ("log", "sqrt"):
+        transform = making["transform"]
+
+    sd = at_sites(sisters[0]) if sisters[0].endswith("sd") else None
+    if sd is not None:
         centre = inputs.raster(name).at(xy, inputs.srid)
-        return _Stated(centre, sd, centre - _HALF_WIDTH * sd, centre + _HALF_WIDTH * sd)
+        return _StatedDistribution(centre, sd, centre - _HALF_WIDTH * sd, centre + _HALF_WIDTH * sd)
     if centre is not None and variance is not None:
         sd = np.sqrt(np.maximum(variance, 0))
         if lower is None or upper is None:
-            lower, upper = (backward(transform, centre + sign * _HALF_WIDTH * sd) for sign in (-1, 1))
-        trace = units.factor("cm", measured.unit) if measured.unit in ("mm", "cm", "dm", "m") else 0.0
-        threshold = trace if making.get("threshold") is None else making["threshold"]
-        return _Stated(centre, sd, lower, upper, transform, presence, threshold or 0.0)
+            lower, upper = (
+                backward(transform, centre - _HALF_WIDTH * sd),
+                backward(transform, centre + _HALF_WIDTH * sd),
+            )
+        threshold = default_threshold(measured) if making.get("threshold") is None else making["threshold"]
+        return _StatedDistribution(centre, sd, lower, upper, transform, presence, threshold)
     if lower is None or upper is None:
         return None
     result.notes.append(
-        f"'{name}' has no variance, so the MSDR takes its 90% limits as those of a normal distribution."
+        Note(f"'{name}' has no variance, so the MSDR takes its 90% limits as those of a normal distribution.")
     )
-    with np.errstate(invalid="ignore"):
-        start, end = forward(transform, lower), forward(transform, upper)
-    return _Stated((start + end) / 2, (end - start) / (2 * _HALF_WIDTH), lower, upper, transform)
+    with np.errstate(invalid="ignore"):  # a negative limit has no log or root, and its site is then left unscored
+        scaled_lower, scaled_upper = forward(transform, lower), forward(transform, upper)
+    centre, sd = (scaled_lower + scaled_upper) / 2, (scaled_upper - scaled_lower) / (2 * _HALF_WIDTH)
+    return _StatedDistribution(centre, sd, lower, upper, transform)
