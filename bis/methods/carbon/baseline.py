@@ -2,7 +2,7 @@
 2.6).
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,28 +10,31 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from bis.errors import BisError
-from bis.methods.base.circular import refuse_circular
-from bis.methods.base.observed_values import positions
-from bis.methods.base.parameters import Product, product_of
+from bis.messages import Note
+from bis.methods.base.parameters import Product
 from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Layer, Rasters, Result, amount
+from bis.methods.carbon.held_out_covariates import with_held_out_covariates
 from bis.methods.geostatistics import kriging
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.pipeline.cross_validation import cross_validate
 from bis.methods.pipeline.surface import Places, read_surface, usable_cells
 from bis.methods.pipeline.training import Training, with_values
-from bis.methods.sampling.samples import SampleKeys, made_up, note_depths_and_years, read_sample
-from bis.stats.arrays import Floats, chunks, parallel_map
+from bis.methods.sampling.samples import SampleKeys, depth_range, made_up, note_depths_and_years, read_sample
+from bis.soil.properties import Property
+from bis.soil.subjects import Subject
+from bis.stats.arrays import Floats, Mask, chunks, parallel_map
 from bis.stats.geostatistics.area_means import area_mean
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.transforms import Transform, backward, forward
 from bis.stats.sampling.estimators import Estimate
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
-_INFERENCES = {"design": "design-based", "assisted": "model-assisted", "model": "model-based"}
-_Found = dict[str, tuple[Estimate, float, float]]
-"""For each kind of inference: the estimate with its whole error, the variance from measuring, and the area in ha."""
+_INFERENCE_TITLES = {"design": "design-based", "assisted": "model-assisted", "model": "model-based"}
+_METRICS = ("mean", "se", "lower", "upper", "total", "total_se", "detectable_change", "adjusted_se")
+_CELLS_AT_A_TIME = 2**16
+_WORTH_A_NOTE = 0.05
+"""Two areas, or two standard errors, that differ by more than this share are pointed out."""
 
 
 class Parameters(SampleKeys):
@@ -53,175 +56,230 @@ class Parameters(SampleKeys):
         return self.one_of("points", "property")
 
 
+@dataclass(frozen=True)
+class _Inference:
+    """The mean of an area by one kind of inference. The estimate's error includes the `measurement_variance`."""
+
+    estimate: Estimate
+    measurement_variance: float
+    area_ha: float
+
+
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Estimate the mean and the total in each of the three ways that the data allows."""
-    result, names = Result(), parameters.covariates
-    surface = read_surface(inputs, parameters.grid, names, result)
-    if surface.categorical & set(names):
+    result = Result()
+    surface = read_surface(inputs, parameters.grid, parameters.covariates, result)
+    if surface.categorical & set(parameters.covariates):
         raise BisError(
-            "The regression estimator takes continuous covariates. Make a cubist_map from the classes, and name that."
+            "The regression estimator takes continuous covariates.",
+            "Make a cubist_map from the classes, and name that.",
         )
-    rows, measured = read_either(
-        inputs, parameters, parameters.points, parameters.property, [parameters.survey], result
-    )
-    note_depths_and_years(rows, parameters, result)
-    rows = with_values(rows, measured, "none", result)
-    if (rows.low < rows.high).any():
+    points, measured = _read_points(parameters, inputs, result)
+    points_on_grid = surface.attach(points, parameters.covariates, result)
+    points_on_grid = with_held_out_covariates(inputs, parameters.covariates, points_on_grid)
+
+    is_mapped, cell_covariates, cell_counts = usable_cells(surface.read(parameters.covariates))
+    if not is_mapped.any():
+        raise BisError("No cell of the grid has all the covariates.", "Check that the rasters overlap.")
+    if cell_counts["no_covariate"]:
         result.notes.append(
-            "In the design-based and assisted estimates, intervals and limits count as their expected value, with "
-            "their variance as measuring error."
+            Note(f"{cell_counts['no_covariate']:,} cells lack a covariate, and are no part of the area.")
         )
-    placed = _cross_validated(parameters, inputs, surface.attach(rows, names, result))
-    usable, cells, counts = usable_cells(surface.read(names))
-    if not usable.any():
-        raise BisError("No cell of the grid has all the covariates. Check that the rasters overlap.")
-    if counts["no_covariate"]:
-        result.notes.append(f"{counts['no_covariate']:,} cells lack a covariate, and are no part of the area.")
-    mapped_ha = float(usable.sum()) * surface.grid.cell_area / 1e4
-    found = _by_design(
-        parameters, inputs, rows, placed, np.array([each.mean() for each in cells.values()]), mapped_ha, result
-    )
+    mapped_ha = float(is_mapped.sum()) * surface.grid.cell_area / 1e4
 
-    training, where = Training(placed, measured, surface), np.nonzero(usable)
-    keys = parameters.model_dump(include={"grid", "covariates", "variogram"})
-    drift = kriging.Parameters(property=measured.name, **keys)
-    fitted = drift.fit(training)
-    model = fitted.spatial
-    places = Places(surface.grid.centres(*where), cells, surface.lattice)
-    parts = list(parallel_map(lambda part: model.predict(places.take(part)), chunks(len(places), 2**16)))
-    mapped = Prediction(*np.hstack([(each.mean, each.variance) for each in parts]))
-    block = area_mean(model.kriging, "none", surface.grid, (where[0], where[1]), model.matrix(places), mapped)
-    found["model"] = Estimate(block.mean, block.se, len(placed) - len(names) - 1), block.measurement_variance, mapped_ha
-    model.record(result, "", measured.name)
-    cross_validate(drift, fitted, training, result)
-    checked = result.tables["cross_validation"].frame
-    result.metrics["cv.correlation"] = checked.predicted.corr(checked.observed)
+    inferences = {}
+    if _is_probability_sample(parameters, inputs, result):
+        covariate_means = np.array([cells.mean() for cells in cell_covariates.values()])
+        inferences = _by_design(parameters, inputs, points, points_on_grid, covariate_means, mapped_ha, result)
+    training = Training(points_on_grid, measured, surface)
+    inferences["model"], prediction, sd = _by_model(parameters, training, is_mapped, cell_covariates, mapped_ha, result)
 
-    calibration, accuracy = training.calibration_sd**2, result.summary.pop()
-    table = pd.DataFrame([_row(name, *each, calibration) for name, each in found.items()])
-    for row in table.to_dict("records"):
-        names = ["mean", "se", "lower", "upper", "total", "total_se", "detectable_change", "adjusted_se"]
-        result.measure(row["inference"], {name: row[name] for name in names})
-        mean, lower, upper = (amount(row[name], measured.unit) for name in ("mean", "lower", "upper"))
-        result.summary.append(
-            f"The {_INFERENCES[row['inference']]} mean is {mean}, with 95% limits of {lower} and {upper}."
-        )
-    result.summary.append(accuracy)  # the mean is the answer, and comes first
-    result.tables["table"] = Tabular(
-        table, f"Mean and total of {measured.name}", units={"mean": measured.unit, "total": f"{measured.unit} ha"}
-    )
-    grids = np.full((2, *usable.shape), np.nan, np.float32)
-    grids[:, usable] = np.clip(mapped.mean, *measured.bounds), np.sqrt(mapped.variance * model.widening + calibration)
-    mean_layer = Layer(f"{measured.name}, kriged with external drift", measured.unit, uncertainty=("sd",))
+    prediction_layer = Layer(f"{measured.name}, kriged with external drift", measured.unit, uncertainty=("sd",))
     sd_layer = Layer(f"{measured.name}, standard deviation", measured.unit)
-    result.rasters = Rasters.of_arrays(surface.grid, {"prediction": (mean_layer, grids[0]), "sd": (sd_layer, grids[1])})
+    layers = {"prediction": (prediction_layer, prediction), "sd": (sd_layer, sd)}
+    result.rasters = Rasters.of_arrays(surface.grid, layers)
+    subject = _subject(parameters, inputs, measured)
+    result.about(subject)
+    _report(inferences, training, subject, result)
     return result
 
 
-def _cross_validated(parameters: Parameters, inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
-    """Where a covariate is a map made from these very sites, take its cross-validated predictions at them."""
-    for name in parameters.covariates:
-        if (held_out := _held_out(inputs, name, rows)) is not None:
-            rows[f"@{name}"] = held_out.fillna(rows[f"@{name}"])
-        else:
-            refuse_circular(inputs, [name])
-    return rows
+def _read_points(parameters: Parameters, inputs: Inputs, result: Result) -> tuple[pd.DataFrame, Property]:
+    points, measured = read_either(
+        inputs, parameters, parameters.points, parameters.property, [parameters.survey], result
+    )
+    note_depths_and_years(points, parameters, result)
+    points = with_values(points, measured, "none", result)
+    if (points.low < points.high).any():
+        result.notes.append(
+            Note(
+                "In the design-based and assisted estimates, intervals and censored values count as their expected "
+                "value, with their variance as measuring error."
+            )
+        )
+    return points, measured
 
 
-def _held_out(inputs: Inputs, name: str, rows: pd.DataFrame) -> pd.Series | None:
-    """What a layer of a Cubist map would hold at each site had that site been left out, or None if that is not known.
+def _subject(parameters: Parameters, inputs: Inputs, measured: Property) -> Subject:
+    """What the estimates are of: an observed property, or whatever the table of points is of."""
+    of_points = inputs.version(parameters.points).content.subject if parameters.points else Subject()
+    depth_cm = depth_range(parameters.depth) or of_points.depth_cm
+    return Subject(of_points.property or measured.name, None, depth_cm)
 
-    Cross-validation stores the held-out mean. Each layer rises with the mean, and the sites show how.
-    """
-    own, at, version = name.partition("@")
-    (job, _, layer), making = own.partition("/"), inputs.settled_for(name)
-    if making.get("method") not in ("cubist_map", "ensemble"):
-        return None
-    layer, suffix = layer.removesuffix(making["suffix"]), making["suffix"]
-    try:
-        table = inputs.table(product_of(job + at + version, f"cross_validation{suffix}")).frame
-    except BisError:
-        return None
-    held_out = rows.join(table.groupby(["survey", "site"]).predicted.mean(), on=["survey", "site"]).predicted
-    transform: Transform = making.get("transform", "none")
-    if layer == "mean" or (layer == "prediction" and transform == "none"):
-        return held_out
-    means = inputs.raster(product_of(job + at + version, f"mean{suffix}")).at(positions(rows), inputs.srid)
-    order, values = np.argsort(means), rows[f"@{name}"].to_numpy()
-    if layer not in ("prediction", "p05", "p50", "p95"):
-        return pd.Series(np.interp(held_out, means[order], values[order]), rows.index)
-    scale: Transform = "none" if layer == "prediction" else transform
-    means, wanted = forward(transform, means), forward(transform, held_out.to_numpy())
-    offsets = forward(scale, values) - means
-    return pd.Series(backward(scale, wanted + np.interp(wanted, means[order], offsets[order])), rows.index)
+
+def _is_probability_sample(parameters: Parameters, inputs: Inputs, result: Result) -> bool:
+    """Whether the survey allows design-based inference. If it does not, a note says why."""
+    is_random = inputs.design(parameters.survey).is_probability_sample
+    if len(is_random) and pd.notna(is_random.iloc[0]) and is_random.iloc[0]:
+        return True
+    lacks_design = is_random.isna().all()
+    why = (
+        f"{parameters.survey} has no sampling design"
+        if lacks_design
+        else f"{parameters.survey} is not a probability sample"
+    )
+    if parameters.collapse:
+        raise BisError(f"collapse has no effect here, as {why}.", "Remove it.")
+    remedy = "Load its strata for the other two." if lacks_design else ""
+    result.notes.append(Note(f"Only the model-based estimate is given, as {why}.", remedy))
+    return False
 
 
 def _by_design(
     parameters: Parameters,
     inputs: Inputs,
-    rows: pd.DataFrame,
-    placed: pd.DataFrame,
-    means: Floats,
+    points: pd.DataFrame,
+    points_on_grid: pd.DataFrame,
+    covariate_means: Floats,
     mapped_ha: float,
     result: Result,
-) -> _Found:
-    design = inputs.design(parameters.survey).is_probability_sample
-    if not (len(design) and design.iloc[0] in (True,)):
-        lacks_design = "has no sampling design; load its strata for the other two"
-        why = lacks_design if design.isna().all() else "is not a probability sample"
-        if parameters.collapse:
-            raise BisError(f"collapse has no effect here, as {parameters.survey} {why}. Remove it.")
-        result.notes.append(f"Only the model-based estimate is given, as {parameters.survey} {why}.")
-        return {}
+) -> dict[str, _Inference]:
+    """The design-based mean and, if there are covariates, the model-assisted one by the regression estimator."""
     sites, sample = read_sample(inputs, parameters, result)
-    by_site = rows.groupby("site")
-    own = by_site.agg(value=("value", "mean"), error=("error_variance", "mean"), count=("value", "size"))
-    own = own.reindex(sites.site)
-    values, area = np.where(sites.is_soil, own.value, np.nan), float(sites.weight[sites.is_soil].sum())
-    sample = made_up(inputs, parameters.survey, sites, sample, sites.is_soil.to_numpy(), ~np.isnan(values), result)
-    weights = sample.adjusted_weight() * ~np.isnan(values)
-    shares = weights / weights.sum()
-    measuring = float(np.nansum(shares**2 * (own.error / own["count"]).to_numpy()))  # Eq. 11
-    estimates = {"design": sample.mean(values)}
-    if abs(mapped_ha / sites.weight.sum() - 1) > 0.05:
+    at_site = points.groupby("site").agg(
+        value=("value", "mean"), error_variance=("error_variance", "mean"), replicates=("value", "size")
+    )
+    at_site = at_site.reindex(sites.site)
+    site_values = np.where(sites.is_soil, at_site.value, np.nan)
+    has_value = ~np.isnan(site_values)
+    sample = made_up(inputs, parameters.survey, sites, sample, sites.is_soil.to_numpy(), has_value, result)
+
+    weights = sample.adjusted_weight() * has_value
+    area_shares = weights / weights.sum()
+    site_variances = (at_site.error_variance / at_site.replicates).to_numpy()
+    measurement_variance = float(np.nansum(area_shares**2 * site_variances))  # Eq. 11
+    estimates = {"design": sample.mean(site_values)}
+
+    design_ha = sites.weight.sum()
+    if abs(mapped_ha / design_ha - 1) > _WORTH_A_NOTE:
         result.notes.append(
-            f"Warning: the grid covers {mapped_ha:,.1f} ha and the design {sites.weight.sum():,.1f}, so the three "
-            "estimates are not of the same area."
+            Note.warning(
+                f"the grid covers {mapped_ha:,.1f} ha and the design {design_ha:,.1f}, so the three estimates are not "
+                "of the same area."
+            )
         )
     if parameters.covariates:
-        covariates = (
-            placed.groupby("site")[[f"@{name}" for name in parameters.covariates]].mean().reindex(sites.site).to_numpy()
-        )
-        assisted, slopes = sample.regression_mean(values, covariates, means)
+        columns = [f"@{name}" for name in parameters.covariates]
+        site_covariates = points_on_grid.groupby("site")[columns].mean().reindex(sites.site).to_numpy()
+        assisted, slopes = sample.regression_mean(site_values, site_covariates, covariate_means)
         if assisted.df:
-            estimates["assisted"], result.model["assisted_slopes"] = assisted, slopes
-        else:
-            result.notes.append("The sample is too small for a model-assisted estimate with this many covariates.")
-        if assisted.df and assisted.adjusted_se and assisted.adjusted_se > 1.05 * assisted.se:
-            result.notes.append(
-                "The model-assisted se takes the slopes as known. Quote adjusted_se, which allows for their error and "
-                "gives the limits."
-            )
-    return {name: (_plus(each, measuring), measuring, area) for name, each in estimates.items()}
+            estimates["assisted"] = assisted
+            result.model["assisted_slopes"] = slopes
+        result.notes += _notes_on_assisted(assisted)
 
-
-def _plus(estimate: Estimate, variance: float) -> Estimate:
-    """The estimate with an independent error added."""
-    errors = estimate.se, estimate.se if estimate.adjusted_se is None else estimate.adjusted_se
-    se, adjusted_se = (float(np.sqrt(each**2 + variance)) for each in errors)
-    return replace(estimate, se=se, adjusted_se=adjusted_se)
-
-
-def _row(name: str, estimate: Estimate, measuring: float, area: float, calibration: float) -> dict[str, object]:
-    """`calibration` is the variance of an error that all the sites share, so that more sites do not lessen it."""
-    spread = {
-        "sampling_variance": estimate.se**2 - measuring,
-        "measurement_variance": measuring,
-        "calibration_variance": calibration,
+    soil_ha = float(sites.weight[sites.is_soil].sum())
+    return {
+        kind: _Inference(_with_added_variance(estimate, measurement_variance), measurement_variance, soil_ha)
+        for kind, estimate in estimates.items()
     }
-    estimate = _plus(estimate, calibration)
+
+
+def _notes_on_assisted(assisted: Estimate) -> list[Note]:
+    if not assisted.df:
+        return [Note("The sample is too small for a model-assisted estimate with this many covariates.")]
+    if assisted.adjusted_se and assisted.adjusted_se > (1 + _WORTH_A_NOTE) * assisted.se:
+        remedy = "Quote adjusted_se, which allows for their error and gives the limits."
+        return [Note("The model-assisted se takes the slopes as known.", remedy)]
+    return []
+
+
+def _by_model(
+    parameters: Parameters,
+    training: Training,
+    is_mapped: Mask,
+    cell_covariates: dict[str, Floats],
+    mapped_ha: float,
+    result: Result,
+) -> tuple[_Inference, Floats, Floats]:
+    """The area's mean by kriging with external drift, and the maps of the prediction and its standard deviation."""
+    measured, grid = training.measured, training.surface.grid
+    drift_keys = parameters.model_dump(include={"grid", "covariates", "variogram"})
+    method = kriging.Parameters(property=measured.name, **drift_keys)
+    fitted = method.fit(training)
+    model = fitted.spatial
+
+    rows, columns = np.nonzero(is_mapped)
+    cells = Places(grid.centres(rows, columns), cell_covariates, training.surface.lattice)
+    parts = list(parallel_map(lambda part: model.predict(cells.take(part)), chunks(len(cells), _CELLS_AT_A_TIME)))
+    kriged = Prediction(*np.hstack([(part.mean, part.variance) for part in parts]))
+    block = area_mean(model.kriging, "none", grid, (rows, columns), model.matrix(cells), kriged)
+    degrees_of_freedom = len(training.rows) - len(parameters.covariates) - 1
+    inference = _Inference(Estimate(block.mean, block.se, degrees_of_freedom), block.measurement_variance, mapped_ha)
+
+    model.record(result, "", measured.name)
+    cross_validate(method, fitted, training, result)
+    held_out = result.tables["cross_validation"].frame
+    result.metrics["cv.correlation"] = held_out.predicted.corr(held_out.observed)
+
+    prediction, sd = np.full((2, *is_mapped.shape), np.nan, np.float32)
+    prediction[is_mapped] = np.clip(kriged.mean, *measured.bounds)
+    sd[is_mapped] = np.sqrt(kriged.variance * model.widening + training.calibration_sd**2)
+    return inference, prediction, sd
+
+
+def _report(inferences: dict[str, _Inference], training: Training, subject: Subject, result: Result) -> None:
+    """Store the table of estimates, with its metrics and a sentence on each."""
+    measured = training.measured
+    calibration_variance = training.calibration_sd**2
+    table = pd.DataFrame([_table_row(kind, inference, calibration_variance) for kind, inference in inferences.items()])
+    accuracy = result.summary.pop()  # the mean is the answer, so it comes before the cross-validation's sentence
+    for row in table.to_dict("records"):
+        result.measure(row["inference"], {name: row[name] for name in _METRICS})
+        mean, lower, upper = (amount(row[name], measured.unit) for name in ("mean", "lower", "upper"))
+        title = _INFERENCE_TITLES[row["inference"]]
+        result.summary.append(f"The {title} mean is {mean}, with 95% limits of {lower} and {upper}.")
+    result.summary.append(accuracy)
+    units = {"mean": measured.unit, "total": f"{measured.unit} ha"}
+    result.tables["table"] = Tabular(table, f"Mean and total of {measured.name}", units=units, subject=subject)
+
+
+def _with_added_variance(estimate: Estimate, variance: float) -> Estimate:
+    """The estimate with an independent error added."""
+    adjusted_se = estimate.se if estimate.adjusted_se is None else estimate.adjusted_se
+    return replace(
+        estimate, se=float(np.sqrt(estimate.se**2 + variance)), adjusted_se=float(np.sqrt(adjusted_se**2 + variance))
+    )
+
+
+def _table_row(kind: str, inference: _Inference, calibration_variance: float) -> dict[str, object]:
+    """`calibration_variance` is that of an error that all the sites share, so that more sites do not lessen it."""
+    estimate = _with_added_variance(inference.estimate, calibration_variance)
     lower, upper = estimate.limits()
-    means = {"mean": estimate.value, "se": estimate.se, "lower": lower, "upper": upper}
-    totals = {f"total{'' if key == 'mean' else '_' + key}": value * area for key, value in means.items()}
-    extent = {"area_ha": area, **totals, "detectable_change": estimate.detectable_change()}
-    return {"inference": name, **means, "df": estimate.df, **spread, **extent, "adjusted_se": estimate.adjusted_se}
+    return {
+        "inference": kind,
+        "mean": estimate.value,
+        "se": estimate.se,
+        "lower": lower,
+        "upper": upper,
+        "df": estimate.df,
+        "sampling_variance": inference.estimate.se**2 - inference.measurement_variance,
+        "measurement_variance": inference.measurement_variance,
+        "calibration_variance": calibration_variance,
+        "area_ha": inference.area_ha,
+        "total": estimate.value * inference.area_ha,
+        "total_se": estimate.se * inference.area_ha,
+        "total_lower": lower * inference.area_ha,
+        "total_upper": upper * inference.area_ha,
+        "detectable_change": estimate.detectable_change(),
+        "adjusted_se": estimate.adjusted_se,
+    }

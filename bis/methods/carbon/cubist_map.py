@@ -39,17 +39,20 @@ class Parameters(PointMethod, Seeded):
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
-        if (count := training.rows.site.nunique()) < FEWEST_POINTS:
+        site_count = training.rows.site.nunique()
+        if site_count < FEWEST_POINTS:
             raise TooLittleDataError(
-                f"Too few points: there are {count}, and Cubist needs at least {FEWEST_POINTS}. "
-                "Use kriging with covariates."
+                f"Too few points: there are {site_count}, and Cubist needs at least {FEWEST_POINTS}.",
+                "Use kriging with covariates.",
             )
         exact_values(training.rows, "Cubist")
         return training
 
     def fit(self, training: Training) -> "Rules":
-        classed = tuple(number for number, name in enumerate(self.rasters()) if name in training.surface.categorical)
-        fitted = CubistModel.fit(training.places.features, training.values, self.committees, self.seed or 0, classed)
+        categorical = training.surface.categorical
+        class_columns = tuple(column for column, name in enumerate(self.rasters()) if name in categorical)
+        features, seed = training.places.features, self.seed or 0
+        fitted = CubistModel.fit(features, training.values, self.committees, seed, class_columns)
         return Rules(fitted, training.transform)
 
 

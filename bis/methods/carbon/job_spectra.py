@@ -10,12 +10,17 @@ from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted, listing
 from bis.formats.sensors.band_titles import BAND
+from bis.messages import Note
 from bis.methods.base.parameters import Count, Keys
 from bis.methods.base.rules import Only
 from bis.stats.arrays import Floats, Integers
 from bis.stats.sensors import bands
 from bis.stats.sensors.views import views_of
 from bis.store.jobs.inputs import Inputs
+
+SAMPLE_PLACE = ["survey", "site", "top_cm", "bottom_cm"]
+"""The columns that say where a sample was taken. A library has none of them."""
+_LEAST_SHARED_RANGE, _FEWEST_SHARED_BANDS = 0.5, 3
 
 
 class Preprocessing(Keys):
@@ -64,7 +69,7 @@ class Spectra:
     units: dict[str, str]
     wavelengths: Floats
     features: Floats
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     sets: dict[str, Integers] = field(default_factory=dict)
     """For an ensemble, the columns of each view."""
 
@@ -74,7 +79,7 @@ class Spectra:
         count, first, last = len(self.wavelengths), self.wavelengths[0], self.wavelengths[-1]
         return f"{count:,} wavelengths from {first:g} to {last:g} nm"
 
-    def at(self, wavelengths: Floats) -> "Spectra":
+    def resampled_to(self, wavelengths: Floats) -> "Spectra":
         """The spectra, interpolated to other wavelengths."""
         features = bands.resampled(self.features, self.wavelengths, wavelengths)
         return replace(self, wavelengths=wavelengths, features=features)
@@ -87,7 +92,7 @@ def read_spectra(inputs: Inputs, reference: str, steps: Preprocessing) -> Spectr
     wavelengths = np.array([float(name.removeprefix(BAND)) for name in columns])
     values = table.frame[columns].to_numpy(float)
     if not steps.absorbance and table.facts["kind"] == "absorbance":
-        raise BisError(f"absorbance has no effect here, as '{reference}' holds absorbance already. Remove it.")
+        raise BisError(f"absorbance has no effect here, as '{reference}' holds absorbance already.", "Remove it.")
     if steps.absorbance and table.facts["kind"] == "reflectance":
         values = -np.log10(values)
     return Spectra(reference, table.frame.drop(columns=columns), table.units, wavelengths, values)
@@ -97,71 +102,94 @@ def on_shared_bands(spectra: Spectra, library: Spectra) -> tuple[Spectra, Spectr
     """Bring two sets to the same bands: those of the coarser set, in the range that both cover."""
     if np.array_equal(spectra.wavelengths, library.wavelengths):
         return spectra, library
-    own = bands.covered(spectra.wavelengths, library.wavelengths)
-    other = bands.covered(library.wavelengths, spectra.wavelengths)
-    both = f"'{spectra.name}' has {spectra.span}, and '{library.name}' has {library.span}"
-    if max(own.mean(), other.mean()) < 0.5 or min(own.sum(), other.sum()) < 3:
+    is_in_library = bands.covered(spectra.wavelengths, library.wavelengths)
+    is_in_spectra = bands.covered(library.wavelengths, spectra.wavelengths)
+    spans = f"'{spectra.name}' has {spectra.span}, and '{library.name}' has {library.span}"
+    shared_range = max(is_in_library.mean(), is_in_spectra.mean())
+    shared_bands = min(library.wavelengths[is_in_spectra], spectra.wavelengths[is_in_library], key=len)
+    if shared_range < _LEAST_SHARED_RANGE or len(shared_bands) < _FEWEST_SHARED_BANDS:
         raise BisError(
-            f"{both}. They share too little of their range. Choose a calibration from the same kind of instrument, or "
-            "check whether wavenumbers were loaded as wavelengths."
+            f"{spans}. They share too little of their range.",
+            "Choose a calibration from the same kind of instrument, or check whether wavenumbers were loaded as "
+            "wavelengths.",
         )
-    shared = spectra.wavelengths[own] if own.sum() < other.sum() else library.wavelengths[other]
-    spectra, library = spectra.at(shared), library.at(shared)
-    note = (
-        f"Warning: {both}. Both were brought to {spectra.span}. The stated errors leave out any difference between "
-        "two instruments, so check some predictions against lab values."
+    spectra, library = spectra.resampled_to(shared_bands), library.resampled_to(shared_bands)
+    warning = Note.warning(
+        f"{spans}. Both were brought to {spectra.span}. The stated errors leave out any difference between two "
+        "instruments.",
+        "Check some predictions against lab values.",
     )
-    return replace(spectra, notes=[*spectra.notes, note]), library
+    return replace(spectra, notes=[*spectra.notes, warning]), library
 
 
 def preprocessed(spectra: Spectra, steps: Preprocessing) -> Spectra:
     """The spectra with the features that one regression takes."""
-    spectra = replace(spectra, features=spectra.features - spectra.features[:, :1] * steps.baseline_shift)
+    if steps.baseline_shift:
+        spectra = replace(spectra, features=spectra.features - spectra.features[:, :1])
     if not steps.window:
         return replace(spectra, features=spectra.features[:, :: steps.thin])
+    return _filtered(spectra, steps)
+
+
+def _filtered(spectra: Spectra, steps: Preprocessing) -> Spectra:
+    """Apply the Savitzky-Golay filter to each stretch of bands, and drop the half window at either of its ends."""
     from scipy.signal import savgol_filter
 
-    window = steps.window | 1
-    spectra, parts = _evenly_spaced(spectra, steps.thin)
-    notes = [f"A Savitzky-Golay window needs a middle, so it was widened to {window}."] * (window != steps.window)
-    filtered, short = [], []
-    for stretch, values in parts:
+    spectra, stretches = _evenly_spaced(spectra, steps.thin)
+    window, notes = steps.window, list(spectra.notes)
+    if window % 2 == 0:
+        window += 1
+        notes.append(Note(f"A Savitzky-Golay window needs a middle, so it was widened to {window}."))
+    filtered, too_short = [], []
+    for stretch, values in stretches:
         if window < values.shape[1]:
             values = savgol_filter(values, window, steps.polynomial, steps.derivative, stretch.step)
             filtered.append(values[:, window // 2 : values.shape[1] - window // 2])
         else:
-            short.append(f"{stretch.wavelengths[0]:g} to {stretch.wavelengths[-1]:g} nm")
+            too_short.append(f"{stretch.wavelengths[0]:g} to {stretch.wavelengths[-1]:g} nm")
     if not filtered:
+        longest = max(values.shape[1] for _, values in stretches)
         raise BisError(
             f"A filter of {window} needs more than that many wavelengths without a gap, and '{spectra.name}' gives "
-            f"{max(values.shape[1] for _, values in parts)}. Lower the window, or set window = 0."
+            f"{longest}.",
+            "Lower the window, or set window = 0.",
         )
-    if short:
-        notes.append(f"Left out the bands from {listing(short, 5)}, which are too few for a filter of {window}.")
+    if too_short:
+        notes.append(
+            Note(f"Left out the bands from {listing(too_short, 5)}, which are too few for a filter of {window}.")
+        )
     features = np.hstack(filtered) if len(filtered) > 1 else filtered[0]
-    return replace(spectra, features=features, notes=[*spectra.notes, *notes])
+    return replace(spectra, features=features, notes=notes)
 
 
 def viewed(spectra: Spectra, steps: Preprocessing) -> Spectra:
     """The spectra with the features of all the views that an ensemble takes."""
-    spectra, parts = _evenly_spaced(spectra, steps.thin)
-    views = views_of(np.hstack([values for _, values in parts]), [values.shape[1] for _, values in parts])
+    spectra, stretches = _evenly_spaced(spectra, steps.thin)
+    views = views_of(np.hstack([values for _, values in stretches]), [values.shape[1] for _, values in stretches])
     return replace(spectra, features=views.features, sets=views.sets)
 
 
 def _evenly_spaced(spectra: Spectra, thin: int) -> tuple[Spectra, list[tuple[bands.Stretch, Floats]]]:
-    """The thinned values of each evenly spaced stretch of bands, and the spectra with notes on what that took."""
+    """The spectra with notes on what even spacing took, and each stretch of bands with its thinned values."""
     kept = spectra.wavelengths[::thin]
     if bands.is_even(kept):
         step = float(np.diff(kept).mean()) if len(kept) > 1 else 1.0
         return spectra, [(bands.Stretch(kept, step), spectra.features[:, ::thin])]
+
     stretches, notes = bands.even_stretches(spectra.wavelengths), list(spectra.notes)
-    if gaps := [f"{low.wavelengths[-1]:g} to {high.wavelengths[0]:g} nm" for low, high in pairwise(stretches)]:
-        notes.append(
-            f"The spectra have {counted(len(gaps), 'gap')} ({listing(gaps, 5)}). Each side was filtered separately."
-        )
-    if uneven := [each for each in stretches if not np.isin(each.wavelengths, spectra.wavelengths).all()]:
-        steps = [f"{each.step:.3g} {'cm-1' if each.by_wavenumber else 'nm'}" for each in uneven]
-        notes.append(f"The bands are unevenly spaced, and were resampled to steps of {listing(steps, 5)}.")
-    thinned = [replace(each, wavelengths=each.wavelengths[::thin], step=each.step * thin) for each in stretches]
-    return replace(spectra, notes=notes), [(each, spectra.at(each.wavelengths).features) for each in thinned]
+    gaps = [f"{before.wavelengths[-1]:g} to {after.wavelengths[0]:g} nm" for before, after in pairwise(stretches)]
+    if gaps:
+        count = counted(len(gaps), "gap")
+        notes.append(Note(f"The spectra have {count} ({listing(gaps, 5)}). Each side was filtered separately."))
+    new_steps = [
+        f"{stretch.step:.3g} {'cm-1' if stretch.by_wavenumber else 'nm'}"
+        for stretch in stretches
+        if not np.isin(stretch.wavelengths, spectra.wavelengths).all()
+    ]
+    if new_steps:
+        notes.append(Note(f"The bands are unevenly spaced, and were resampled to steps of {listing(new_steps, 5)}."))
+    thinned = [
+        replace(stretch, wavelengths=stretch.wavelengths[::thin], step=stretch.step * thin) for stretch in stretches
+    ]
+    with_values = [(stretch, spectra.resampled_to(stretch.wavelengths).features) for stretch in thinned]
+    return replace(spectra, notes=notes), with_values

@@ -7,10 +7,13 @@ import pandas as pd
 from pydantic import Field
 
 from bis.errors import BisError, counted
+from bis.messages import Note
 from bis.methods.base.parameters import Count, Keys, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.carbon.job_spectra import Preprocessing, preprocessed, read_spectra
+from bis.methods.carbon.job_spectra import SAMPLE_PLACE, Preprocessing, Spectra, preprocessed, read_spectra
+from bis.soil.subjects import Subject
+from bis.stats.arrays import Floats
 from bis.stats.sampling.clusters import Components
 from bis.stats.sensors.spectral_distances import kennard_stone
 from bis.store.jobs.inputs import Inputs
@@ -36,31 +39,44 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Choose the spectra that lie furthest apart in their principal components."""
     spectra = preprocessed(read_spectra(inputs, parameters.spectra, parameters.preprocessing), parameters.preprocessing)
     result = Result(notes=spectra.notes)
-    # Sorting by content settles ties whatever the order of the rows.
-    order = np.lexsort(spectra.features.T[::-1])
-    rows, features = spectra.rows.iloc[order], spectra.features[order]
-    samples = np.cumsum(np.diff(features, axis=0, prepend=features[:1]).any(axis=1))
-    if "site" in rows:
-        samples = rows.groupby(["survey", "site", "top_cm", "bottom_cm"]).ngroup().to_numpy()
-    first = np.unique(samples, return_index=True)[1]
-    if len(first) < len(rows):
-        result.notes.append(f"{len(rows):,} spectra are of {len(first):,} samples. Repeated scans were averaged.")
-    rows, features = rows.iloc[first], pd.DataFrame(features).groupby(samples).mean().to_numpy()
-    if parameters.count > len(rows):
-        raise BisError(f"There are only {len(rows)} different samples. Set count to that or less.")
+    samples, features = _mean_of_each_sample(spectra, result)
+    if parameters.count > len(samples):
+        raise BisError(f"There are only {len(samples)} different samples.", "Set count to that or less.")
     components = Components.fit(features, standardise=False)
     if parameters.components > len(components.variances):
         raise BisError(
-            f"The spectra have only {counted(len(components.variances), 'principal component')}. Lower components, or "
-            "load spectra that differ."
+            f"The spectra have only {counted(len(components.variances), 'principal component')}.",
+            "Lower components, or load spectra that differ.",
         )
     scores = components.scores(features, parameters.components)
     variances = components.variances[: parameters.components]
-    scale = np.sqrt(variances) if parameters.distance == "mahalanobis" else 1.0
-    chosen, held = kennard_stone(scores / scale, parameters.count), variances.sum() / components.variances.sum()
-    table = rows.iloc[chosen].assign(position=np.arange(1, len(chosen) + 1))
-    result.tables["samples"], result.metrics["variance_held"] = Tabular(table, "Samples for the lab"), float(held)
+    if parameters.distance == "mahalanobis":
+        scores = scores / np.sqrt(variances)
+    chosen = kennard_stone(scores, parameters.count)
+    variance_held = variances.sum() / components.variances.sum()
+
+    table = samples.iloc[chosen].assign(position=np.arange(1, len(chosen) + 1))
+    result.tables["samples"] = Tabular(table, "Samples for the lab", subject=Subject("lab_selection"))
+    result.metrics["variance_held"] = float(variance_held)
     result.summary.append(
-        f"Chose {len(chosen):,} of {len(scores):,} spectra, by components that hold {held:.0%} of their variance."
+        f"Chose {len(chosen):,} of {len(scores):,} spectra, by components that hold {variance_held:.0%} of their "
+        "variance."
     )
     return result
+
+
+def _mean_of_each_sample(spectra: Spectra, result: Result) -> tuple[pd.DataFrame, Floats]:
+    """A row and a mean spectrum for each sample. In a library, which has no sites, equal spectra are one sample."""
+    by_content = np.lexsort(spectra.features.T[::-1])  # this settles ties whatever the order of the rows
+    scans, features = spectra.rows.iloc[by_content], spectra.features[by_content]
+    if "site" in scans:
+        sample_numbers = scans.groupby(SAMPLE_PLACE).ngroup().to_numpy()
+    else:
+        differs_from_previous = np.diff(features, axis=0, prepend=features[:1]).any(axis=1)
+        sample_numbers = np.cumsum(differs_from_previous)
+    first_scans = np.unique(sample_numbers, return_index=True)[1]
+    if len(first_scans) < len(scans):
+        result.notes.append(
+            Note(f"{len(scans):,} spectra are of {len(first_scans):,} samples. Repeated scans were averaged.")
+        )
+    return scans.iloc[first_scans], pd.DataFrame(features).groupby(sample_numbers).mean().to_numpy()

@@ -1,7 +1,7 @@
 """The change in stock between two rounds, by equivalent soil mass (Ellert and Bettany 1995), with its limits."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,29 @@ from pydantic import model_validator
 from scipy.special import stdtrit
 
 from bis.errors import BisError, counted, listing
+from bis.messages import Note, WithCommand
 from bis.methods.base.parameters import Positive, Years
 from bis.methods.base.result import Result, amount
-from bis.methods.carbon import stock
+from bis.methods.carbon.cored_soil import CoredSoil, CoreKeys, StockKeys
 from bis.methods.carbon.cores import Visit
 from bis.methods.sampling.samples import DesignKeys, made_up, read_sample
+from bis.soil.subjects import Subject
 from bis.stats.sampling.estimators import Estimate, Sample
 from bis.stats.sensors.stocks import IncompleteError, Stock, reaches
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
 _SAME_SITE_M = 50
+"""Cores of one site's name in both rounds are a pair if they lie at most this far apart."""
 _POWER = 0.8
+"""The chance that a two-sided test at 5% finds the detectable change."""
+_NEARLY_WHOLE = 0.98
+"""A core that counts down to at least this share of its length is not said to be cut."""
+_MUCH_LIGHTER = 0.7
+"""A core under this share of the median mass gets a warning if it sets the mass for all."""
 
 
-class Parameters(stock.CoreKeys, DesignKeys):
+class Parameters(CoreKeys, DesignKeys):
     years: Years | None = None
     """The years of the first round."""
     later_survey: str | None = None
@@ -48,103 +56,148 @@ class Parameters(stock.CoreKeys, DesignKeys):
 
 @dataclass(frozen=True)
 class _Core:
-    """A complete core. One that holds the job's `soil_mass` but stops above its depth has no stock `by_depth`."""
+    """A complete core, with its `stock` in the job's `soil_mass`, or else to the job's depth."""
 
     visit: Visit
     stock: Stock
-    """Its stock in the job's `soil_mass`, or else to the job's depth."""
-    by_depth: float
+    stock_to_depth: float
+    """NaN for a core that holds the job's `soil_mass` but stops above its depth."""
 
 
 @dataclass(frozen=True)
 class _Round:
-    """By site, one round's complete cores, and why the others are `short`."""
+    """By site, one round's complete cores, and why the others are incomplete."""
 
     survey: str
-    soil: stock.Soil
+    soil: CoredSoil
     cores: dict[str, _Core]
-    short: dict[str, str]
-    unlayered: list[str] = field(default_factory=list)
+    why_incomplete: dict[str, str]
+    cut_in_only_layer: list[str] = field(default_factory=list)
+    """The sites whose core `in_masses` had to cut though it has one layer, and so no profile to go by."""
 
     @classmethod
     def read(cls, keys: Parameters, inputs: Inputs, survey: str, years: list[int] | None, result: Result) -> "_Round":
-        shared = keys.model_dump(include={*stock.CoreKeys.model_fields, "soil_mass"})
-        soil = stock.Soil(stock.Parameters(**shared, surveys=[survey], years=years), inputs, result)
-        cores, short = {}, {}
+        core_keys = keys.model_dump(include={*CoreKeys.model_fields, "soil_mass"})
+        soil = CoredSoil(StockKeys(**core_keys, surveys=[survey], years=years), inputs, result)
+        cores, why_incomplete = {}, {}
         for visit in soil.visits():
             try:
-                whole = soil.stock(visit, keys.soil_mass)
-                cores[visit.site] = _Core(visit, whole, _by_depth(soil, visit) if keys.soil_mass else whole.stock)
+                stock = soil.stock(visit, keys.soil_mass)
             except IncompleteError as error:
-                short[visit.site] = str(error)
+                why_incomplete[visit.site] = str(error)
+                continue
+            cores[visit.site] = _Core(visit, stock, _stock_to_depth(soil, visit) if keys.soil_mass else stock.stock)
         if not cores:
-            why = listing((f"{site}: {reason}" for site, reason in short.items()), 3)
-            raise BisError(
-                f"No core of {survey}{f' in {years}' if years else ''} is complete ({why or 'there are none'})."
-            )
+            which = f"{survey} in {years}" if years else survey
+            reasons = listing((f"{site}: {reason}" for site, reason in why_incomplete.items()), 3)
+            raise BisError(f"No core of {which} is complete ({reasons or 'there are none'}).")
         result.notes += soil.notes()
-        return cls(survey, soil, cores, short)
+        return cls(survey, soil, cores, why_incomplete)
 
-    def table(self, masses: dict[str, float]) -> pd.DataFrame:
+    def in_masses(self, mass_by_site: dict[str, float]) -> pd.DataFrame:
         """By site, the stocks in these masses of soil. A core that ends on bedrock may hold less."""
         rows = []
-        for site, mass in masses.items():
+        for site, soil_mass in mass_by_site.items():
             core = self.cores[site]
-            needs_cutting = mass and not self.soil.parameters.soil_mass
-            visit, in_mass = core.visit, self.soil.stock(core.visit, mass) if needs_cutting else core.stock
-            ends = np.unique(self.soil.carbon.layers.bottom[visit.rows])
-            ends = ends[ends > self.soil.parameters.depth[0]]
-            if len(ends) == 1 and in_mass.bottom_cm < 0.98 * ends[0] and reaches(in_mass.soil_mass, mass):
-                self.unlayered.append(site)
-            place: dict[str, Any] = {"site": site, "x": visit.x, "y": visit.y, "observed_on": visit.date}
-            amounts = {"soil_mass": in_mass.soil_mass, "stock": in_mass.stock, "variance": in_mass.variance}
-            rows.append(place | amounts | {"by_depth": core.by_depth})
+            needs_cutting = soil_mass and not self.soil.keys.soil_mass
+            stock = self.soil.stock(core.visit, soil_mass) if needs_cutting else core.stock
+            if reaches(stock.soil_mass, soil_mass) and self._ends_within_only_layer(core.visit, stock):
+                self.cut_in_only_layer.append(site)
+            rows.append(
+                {
+                    "site": site,
+                    "x": core.visit.x,
+                    "y": core.visit.y,
+                    "observed_on": core.visit.date,
+                    "soil_mass": stock.soil_mass,
+                    "stock": stock.stock,
+                    "variance": stock.variance,
+                    "by_depth": core.stock_to_depth,
+                }
+            )
         return pd.DataFrame(rows).set_index("site")
 
+    def _ends_within_only_layer(self, visit: Visit, stock: Stock) -> bool:
+        bottoms_cm = np.unique(self.soil.carbon.layers.bottom[visit.rows])
+        bottoms_cm = bottoms_cm[bottoms_cm > self.soil.keys.depth[0]]
+        return len(bottoms_cm) == 1 and stock.bottom_cm < _NEARLY_WHOLE * bottoms_cm[0]
 
-def _by_depth(soil: stock.Soil, visit: Visit) -> float:
+
+def _stock_to_depth(soil: CoredSoil, visit: Visit) -> float:
     try:
         return soil.stock(visit, None).stock
     except IncompleteError:
         return np.nan
 
 
-def _mean(keys: Parameters, inputs: Inputs, survey: str, values: pd.DataFrame, result: Result) -> dict[str, Estimate]:
-    """The design-based mean of each column. A site of the sample without a value in the first is made up for."""
-    design = inputs.design(survey)
-    if design.area_ha.isna().all() or design.is_probability_sample.eq(False).any():
-        result.notes.append(
-            f"Warning: {survey} has no sampling design, so its sites count as a simple random sample. The change holds "
-            "for an area only as far as they represent it. If it has strata, load them with `bis load strata`."
-        )
-        sample = Sample(np.zeros(len(values), int), np.arange(len(values)), np.ones(len(values)))
+@dataclass(frozen=True)
+class _Comparison:
+    """The area's mean stocks and their change in t/ha, in a mass of soil, and the change to a fixed depth."""
+
+    earlier: float
+    later: float
+    change: Estimate
+    soil_mass: float
+    change_by_depth: float
+    pair_count: int = 0
+
+
+def run(parameters: Parameters, inputs: Inputs) -> Result:
+    """Sum both rounds' cores down to equal masses of soil, and estimate the mean change from the sampling design."""
+    result = Result()
+    later_survey = parameters.later_survey or parameters.survey
+    first = _Round.read(parameters, inputs, parameters.survey, parameters.years, result)
+    second = _Round.read(parameters, inputs, later_survey, parameters.later_years, result)
+    reasons = [f"{site}: {reason}" for site, reason in (*first.why_incomplete.items(), *second.why_incomplete.items())]
+    if reasons:
+        result.notes.append(Note(f"There is no stock for {counted(len(reasons), 'core')} ({listing(reasons, 4)})."))
+
+    revisited = _revisited_sites(first, second)
+    half_of_smaller_round = min(len(first.cores), len(second.cores)) / 2
+    if len(revisited) >= max(2, half_of_smaller_round):
+        comparison = _paired(parameters, inputs, first, second, revisited, result)
     else:
-        sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
-        values = values.reindex(sites.site).where(sites.is_soil.to_numpy()[:, None].repeat(values.shape[1], 1))
-        has_value = values.iloc[:, 0].notna().to_numpy()
-        sample = made_up(inputs, survey, sites, sample, sites.is_soil.to_numpy(), has_value, result)
-    unknown = Estimate(np.nan, np.nan, 0)
-    return {
-        str(name): sample.mean(column.to_numpy(float)) if column.notna().any() else unknown
-        for name, column in values.items()
-    }
+        comparison = _unpaired(parameters, inputs, first, second, result)
+    if cut_sites := first.cut_in_only_layer + second.cut_in_only_layer:
+        result.notes.append(
+            Note.warning(
+                f"{counted(len(cut_sites), 'core')} with only one layer had to be cut ({listing(cut_sites, 5)}). If "
+                "the content falls with depth, that understates the stock of the denser round, and the limits do not "
+                "allow for it.",
+                "Sample in two layers or more.",
+            )
+        )
+    result.notes = list(dict.fromkeys(result.notes))  # both rounds may give the same note
+    _report(parameters, comparison, result)
+    return result
 
 
-def _difference(earlier: Estimate, later: Estimate) -> Estimate:
-    """Of two independent samples, with Welch's degrees of freedom."""
-    variance = earlier.se**2 + later.se**2
-    parts = sum(each.se**4 / max(each.df, 1) for each in (earlier, later))
-    return Estimate(later.value - earlier.value, variance**0.5, variance**2 / parts if parts else earlier.df + later.df)
+def _revisited_sites(first: _Round, second: _Round) -> list[str]:
+    """The sites that have a complete core in both rounds."""
+    revisited, out_of_order = [], []
+    for site in sorted(first.cores.keys() & second.cores.keys()):
+        earlier, later = first.cores[site].visit, second.cores[site].visit
+        if np.hypot(earlier.x - later.x, earlier.y - later.y) <= _SAME_SITE_M:
+            revisited.append(site)
+            if earlier.day > later.day:
+                out_of_order.append(site)
+    if out_of_order:
+        raise BisError(
+            f"The second round is older than the first at {listing(out_of_order, 5)}.", "Swap the two surveys."
+        )
+    return revisited
 
 
 def _paired(
     keys: Parameters, inputs: Inputs, first: _Round, second: _Round, sites: list[str], result: Result
-) -> tuple[dict[str, Estimate], float]:
-    masses = {
-        site: keys.soil_mass or min(each.cores[site].stock.soil_mass for each in (first, second)) for site in sites
+) -> _Comparison:
+    """Compare each site's two cores, by default in the mass of the lighter one."""
+    mass_by_site = {
+        site: keys.soil_mass or min(first.cores[site].stock.soil_mass, second.cores[site].stock.soil_mass)
+        for site in sites
     }
-    earlier, later = first.table(masses), second.table(masses)
-    points = earlier[["x", "y"]].assign(
+    earlier, later = first.in_masses(mass_by_site), second.in_masses(mass_by_site)
+    pairs = earlier[["x", "y"]].assign(
         observed_on=later.observed_on,
         soil_mass=earlier.soil_mass,
         earlier=earlier.stock,
@@ -154,83 +207,144 @@ def _paired(
         change_by_depth=later.by_depth - earlier.by_depth,
     )
     columns = ["soil_mass", "earlier", "later", "change", "change_by_depth"]
-    rows, units = points.reset_index().assign(survey=first.survey), dict.fromkeys(columns, "t/ha")
-    title = f"Change in the stock of {keys.property}, in equal masses of soil"
+    points = pairs.reset_index()
+    points.insert(0, "survey", first.survey)
     result.tables["points"] = Tabular(
-        rows[["survey", *rows.columns[:-1]]], title, units=units, facts={"value": "change"}
+        points,
+        f"Change in the stock of {keys.property}, in equal masses of soil",
+        units=dict.fromkeys(columns, "t/ha"),
+        facts={"value": "change"},
+        subject=_subject(keys),
     )
-    if unused := sorted(second.cores.keys() - set(sites)):
-        result.notes.append(
-            f"Left out {counted(len(unused), 'later core')} without an earlier one at its site ({listing(unused, 5)})."
-        )
-    found = _mean(keys, inputs, first.survey, points[columns], result)
-    return found, found["soil_mass"].value
-
-
-def _unpaired(
-    keys: Parameters, inputs: Inputs, first: _Round, second: _Round, result: Result
-) -> tuple[dict[str, Estimate], float]:
-    every = [(round_.soil, core) for round_ in (first, second) for core in round_.cores.values()]
-    full = [core.stock.soil_mass for soil, core in every if not soil.ends_on_bedrock(core.visit, core.stock)]
-    mass = keys.soil_mass or min(full or [max(core.stock.soil_mass for _, core in every)])
-    if not keys.soil_mass and full and mass < 0.7 * np.median(full):
-        result.notes.append(
-            f"Warning: the lightest core holds {amount(mass, 't/ha')} of soil, and the median one "
-            f"{amount(float(np.median(full)))}. So most cores count only in part. Check it, or give soil_mass."
-        )
-    earlier, later = (
-        _mean(keys, inputs, each.survey, each.table(dict.fromkeys(each.cores, mass))[["stock", "by_depth"]], result)
-        for each in (first, second)
+    if unpaired := sorted(second.cores.keys() - set(sites)):
+        count = counted(len(unpaired), "later core")
+        result.notes.append(Note(f"Left out {count} without an earlier one at its site ({listing(unpaired, 5)})."))
+    means = _area_means(keys, inputs, first.survey, pairs[columns], result)
+    return _Comparison(
+        earlier=means["earlier"].value,
+        later=means["later"].value,
+        change=means["change"],
+        soil_mass=means["soil_mass"].value,
+        change_by_depth=means["change_by_depth"].value,
+        pair_count=len(sites),
     )
-    result.notes.append("Too few sites were revisited to compare pairs, so the rounds count as independent samples.")
-    changes = {name: _difference(earlier[each], later[each]) for name, each in _CHANGES.items()}
-    return {"earlier": earlier["stock"], "later": later["stock"], **changes}, mass
 
 
-_CHANGES = {"change": "stock", "change_by_depth": "by_depth"}
+def _unpaired(keys: Parameters, inputs: Inputs, first: _Round, second: _Round, result: Result) -> _Comparison:
+    """Compare the means of two independent samples, with all their cores in one mass of soil."""
+    soil_mass = keys.soil_mass or _common_mass(first, second, result)
 
+    def area_means(round_: _Round) -> dict[str, Estimate]:
+        stocks = round_.in_masses(dict.fromkeys(round_.cores, soil_mass))
+        return _area_means(keys, inputs, round_.survey, stocks[["stock", "by_depth"]], result)
 
-def run(parameters: Parameters, inputs: Inputs) -> Result:
-    """Sum both rounds' cores down to equal masses of soil, and estimate the mean change from the sampling design."""
-    result, keys = Result(), parameters
-    first = _Round.read(keys, inputs, keys.survey, keys.years, result)
-    second = _Round.read(keys, inputs, keys.later_survey or keys.survey, keys.later_years, result)
-    if short := [f"{site}: {reason}" for each in (first, second) for site, reason in each.short.items()]:
-        result.notes.append(f"There is no stock for {counted(len(short), 'core')} ({listing(short, 4)}).")
-    visits = {site: (first.cores[site].visit, core.visit) for site, core in second.cores.items() if site in first.cores}
-    pairs = sorted(site for site, (a, b) in visits.items() if np.hypot(a.x - b.x, a.y - b.y) <= _SAME_SITE_M)
-    if swapped := [site for site in pairs if visits[site][0].day > visits[site][1].day]:
-        raise BisError(f"The second round is older than the first at {listing(swapped, 5)}. Swap the two surveys.")
-    is_paired = len(pairs) >= max(2, min(len(first.cores), len(second.cores)) / 2)
-    found, mass = (
-        _paired(keys, inputs, first, second, pairs, result)
-        if is_paired
-        else _unpaired(keys, inputs, first, second, result)
+    earlier, later = area_means(first), area_means(second)
+    result.notes.append(
+        Note("Too few sites were revisited to compare pairs, so the rounds count as independent samples.")
     )
-    if unlayered := first.unlayered + second.unlayered:
+    return _Comparison(
+        earlier=earlier["stock"].value,
+        later=later["stock"].value,
+        change=_difference(earlier["stock"], later["stock"]),
+        soil_mass=soil_mass,
+        change_by_depth=later["by_depth"].value - earlier["by_depth"].value,
+    )
+
+
+def _common_mass(first: _Round, second: _Round, result: Result) -> float:
+    """The mass of the lightest core that bedrock does not end. If it ends them all, that of the heaviest."""
+    all_masses, full_masses = [], []
+    for round_ in (first, second):
+        for core in round_.cores.values():
+            all_masses.append(core.stock.soil_mass)
+            if not round_.soil.ends_on_bedrock(core.visit, core.stock):
+                full_masses.append(core.stock.soil_mass)
+    if not full_masses:
+        return max(all_masses)
+    lightest, median = min(full_masses), float(np.median(full_masses))
+    if lightest < _MUCH_LIGHTER * median:
         result.notes.append(
-            f"Warning: {counted(len(unlayered), 'core')} with only one layer had to be cut ({listing(unlayered, 5)}). "
-            "If the content falls with depth, that understates the stock of the denser round, and the limits do not "
-            "allow for it. Sample in two layers or more."
+            Note.warning(
+                f"the lightest core holds {amount(lightest, 't/ha')} of soil, and the median one {amount(median)}. "
+                "So most cores count only in part.",
+                "Check it, or give soil_mass.",
+            )
         )
-    change, result.notes = found["change"], list(dict.fromkeys(result.notes))
+    return lightest
+
+
+def _area_means(
+    keys: Parameters, inputs: Inputs, survey: str, by_site: pd.DataFrame, result: Result
+) -> dict[str, Estimate]:
+    """The design-based mean of each column. A site of the sample without a value in the first is made up for."""
+    design = inputs.design(survey)
+    if design.area_ha.isna().all() or design.is_probability_sample.eq(False).any():
+        result.notes.append(
+            Note.warning(
+                f"{survey} has no sampling design, so its sites count as a simple random sample. The change holds for "
+                "an area only as far as they represent it.",
+                "If it has strata, load them " + WithCommand("load strata") + ".",
+            )
+        )
+        sample = Sample(np.zeros(len(by_site), int), np.arange(len(by_site)), np.ones(len(by_site)))
+    else:
+        sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
+        is_soil = sites.is_soil.to_numpy(bool)
+        by_site = by_site.reindex(sites.site)
+        by_site.loc[~is_soil] = np.nan
+        has_value = by_site.iloc[:, 0].notna().to_numpy()
+        sample = made_up(inputs, survey, sites, sample, is_soil, has_value, result)
+    unknown = Estimate(np.nan, np.nan, 0)
+    return {
+        str(name): sample.mean(column.to_numpy(float)) if column.notna().any() else unknown
+        for name, column in by_site.items()
+    }
+
+
+def _difference(earlier: Estimate, later: Estimate) -> Estimate:
+    """Of two independent samples, with Welch's degrees of freedom."""
+    variance = earlier.se**2 + later.se**2
+    denominator = sum(mean.se**4 / max(mean.df, 1) for mean in (earlier, later))
+    degrees_of_freedom = variance**2 / denominator if denominator else earlier.df + later.df
+    return Estimate(later.value - earlier.value, variance**0.5, degrees_of_freedom)
+
+
+def _subject(keys: Parameters) -> Subject:
+    """The masses of soil are those over the depth range, unless the job gives one."""
+    top_cm, bottom_cm = keys.depth
+    return Subject(f"{keys.quantity()}_change", depth_cm=None if keys.soil_mass else (top_cm, bottom_cm))
+
+
+def _report(keys: Parameters, comparison: _Comparison, result: Result) -> None:
+    """Store the change with its limits, as metrics, as the first table and in words."""
+    change = comparison.change
     if not (change.df > 0 and np.isfinite(change.se)):
-        raise BisError("Too few cores are complete to give the change a standard error. Load more.")
-    (lower, upper), detectable = change.limits(), float(stdtrit(change.df, [0.975, _POWER]).sum() * change.se)
-    stocks = {name: found[name].value for name in ("earlier", "later", "change")} | {"se": change.se}
-    stocks |= {"lower": lower, "upper": upper, "detectable_change": detectable, "soil_mass": mass}
-    stocks |= {"change_by_depth": found["change_by_depth"].value}
-    result.metrics |= {"pairs": len(pairs) * is_paired, **stocks, "df": change.df}
-    title, row = (
-        f"Change in the stock of {keys.property}",
-        {name: result.metrics[name] for name in ("pairs", *stocks, "df")},
+        raise BisError("Too few cores are complete to give the change a standard error.", "Load more.")
+    lower, upper = change.limits()
+    detectable = float(stdtrit(change.df, [0.975, _POWER]).sum() * change.se)
+    in_t_per_ha = {
+        "earlier": comparison.earlier,
+        "later": comparison.later,
+        "change": change.value,
+        "se": change.se,
+        "lower": lower,
+        "upper": upper,
+        "detectable_change": detectable,
+        "soil_mass": comparison.soil_mass,
+        "change_by_depth": comparison.change_by_depth,
+    }
+    row = {"pairs": comparison.pair_count, **in_t_per_ha, "df": change.df}
+    result.metrics |= row
+    title, units = f"Change in the stock of {keys.property}", dict.fromkeys(in_t_per_ha, "t/ha")
+    result.tables = {"change": Tabular(pd.DataFrame([row]), title, units=units, subject=_subject(keys))} | result.tables
+
+    finding = (
+        f"In {amount(comparison.soil_mass, 't/ha')} of soil, the stock changed by {amount(change.value, 't/ha')}, with "
+        f"95% limits of {amount(lower)} and {amount(upper)}."
     )
-    result.tables = {"change": Tabular(pd.DataFrame([row]), title, units=dict.fromkeys(stocks, "t/ha"))} | result.tables
-    by_depth = stocks["change_by_depth"]
+    if np.isfinite(comparison.change_by_depth):
+        finding += f" To a fixed depth it would seem {amount(comparison.change_by_depth)}."
     result.summary += [
-        f"In {amount(mass, 't/ha')} of soil, the stock changed by {amount(change.value, 't/ha')}, with 95% limits of "
-        f"{amount(lower)} and {amount(upper)}."
-        + (f" To a fixed depth it would seem {amount(by_depth)}." if np.isfinite(by_depth) else ""),
+        finding,
         f"The smallest change that this design would detect four times in five is {amount(detectable, 't/ha')}.",
     ]
-    return result

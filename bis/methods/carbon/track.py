@@ -1,19 +1,23 @@
 """Grids from the readings of a sensor that was driven over a field (Viscarra Rossel et al. 2016, 2.2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 from scipy.spatial import cKDTree
 
 from bis import progress
 from bis.errors import BisError, counted, listing, unknown
+from bis.messages import Note
 from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Count, Keys, Names, Positive, Product
 from bis.methods.base.result import Cells, Layer, Rasters, Result
 from bis.methods.base.rules import Only
 from bis.methods.geostatistics.variograms import VariogramKeys, record_fit
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.geostatistics.kriging import Kriging, block_offsets
@@ -47,86 +51,133 @@ class Parameters(Keys):
 
     @model_validator(mode="after")
     def _one_grid(self) -> Self:
-        if self.channels and isinstance(self.smooth, dict) and (idle := sorted(set(self.smooth) - set(self.channels))):
-            raise ValueError(f"smooth names {listing(idle)}, which channels leaves out.")
+        if self.channels and isinstance(self.smooth, dict):
+            unmapped = sorted(set(self.smooth) - set(self.channels))
+            if unmapped:
+                raise ValueError(f"smooth names {listing(unmapped)}, which channels leaves out.")
         return self.one_of("grid", "cell_size")
+
+    def smoothing_radius(self, channel: str) -> float | None:
+        """The radius in metres of a channel's moving average, if it has one."""
+        return self.smooth.get(channel) if isinstance(self.smooth, dict) else self.smooth
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """The kriging of one channel. If its readings were smoothed, also that of the readings as they were."""
+
+    kriging: Kriging
+    unsmoothed: Kriging | None
 
 
 @dataclass(frozen=True)
 class _Tiles:
-    krigings: dict[str, Kriging]
-    unsmoothed: dict[str, Kriging]
+    channels: dict[str, _Channel]
     grid: Grid
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
-        usable, grid = ~np.isnan(sources["grid"]), self.grid
-        layers: dict[str, Floats] = {}
-        rows, columns = np.nonzero(usable)
+        grid, is_mapped = self.grid, ~np.isnan(sources["grid"])
+        rows, columns = np.nonzero(is_mapped)
         xy = grid.centres(rows + window.row, columns + window.column)
         lattice = Lattice(grid.left, grid.top, grid.cell_width, grid.cell_height)
         block = block_offsets(grid.cell_width, grid.cell_height)
-        for name, kriging in self.krigings.items():
-            found = best = kriging.predict(xy, None, lattice, block)
-            if name in self.unsmoothed:  # smoothed readings hide their noise, so their own variance is far too small
-                best = self.unsmoothed[name].predict(xy, None, lattice, block)
-            layers |= {name: found.mean, f"{name}_sd": np.sqrt(best.variance + (found.mean - best.mean) ** 2)}
-        return Cells.at(usable, layers, {})
+        layers: dict[str, Floats] = {}
+        for name, channel in self.channels.items():
+            mapped = channel.kriging.predict(xy, None, lattice, block)
+            # Smoothed readings hide their noise, so their own variance is far too small. Their error is that of the
+            # unsmoothed map, and the distance from it.
+            best = mapped if channel.unsmoothed is None else channel.unsmoothed.predict(xy, None, lattice, block)
+            layers[name] = mapped.mean
+            layers[f"{name}_sd"] = np.sqrt(best.variance + (mapped.mean - best.mean) ** 2)
+        return Cells.at(is_mapped, layers, {})
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
     """Flag the outliers, and block-krige each channel from the other readings."""
     result, track = Result(), inputs.table(parameters.track, "track")
-    every, smooth = [name for name in track.frame.columns if name not in ("x", "y", "is_outlier")], parameters.smooth
-    names = parameters.channels or every
-    for name in {*names, *(smooth if isinstance(smooth, dict) else ())} - set(every):
-        raise unknown("channel", name, every)
-    flagged = tracks.outliers(track.frame[names].to_numpy(float), parameters.outlier_level, positions(track.frame))
-    kept = track.frame[~flagged]
-    result.notes.append(f"Flagged {counted(flagged.sum(), 'outlier')} among {len(flagged):,} readings.")
-    result.measure("readings", {"used": len(kept), "outliers": flagged.sum()})
-    readings = track.frame[["x", "y", *names]].assign(is_outlier=flagged)
-    result.tables["readings"] = replace(track, frame=readings, description="The readings, with outliers flagged")
+    names = _channel_names(parameters, track.frame)
+    is_outlier = tracks.outliers(track.frame[names].to_numpy(float), parameters.outlier_level, positions(track.frame))
+    readings = track.frame[~is_outlier]
+    result.notes.append(Note(f"Flagged {counted(is_outlier.sum(), 'outlier')} among {len(is_outlier):,} readings."))
+    result.measure("readings", {"used": len(readings), "outliers": is_outlier.sum()})
+    result.tables["readings"] = replace(
+        track,
+        frame=track.frame[["x", "y", *names]].assign(is_outlier=is_outlier),
+        description="The readings, with outliers flagged",
+        subject=Subject("sensor_readings"),
+    )
     if parameters.grid:
-        grid = inputs.grid(parameters.grid)
-        mask = inputs.raster(parameters.grid).on(grid).read
-        left, bottom, right, top = grid.bounds
-        if not (kept.x.between(left, right) & kept.y.between(bottom, top)).any():
-            raise BisError(
-                f"No reading lies in the grid '{parameters.grid}'. Check the CRS with which each was loaded."
-            )
+        grid, mask = _given_grid(inputs, parameters.grid, readings)
     else:
-        size, tree = parameters.cell_size or 1.0, cKDTree(positions(kept))
-        low, high = np.floor((tree.mins - parameters.reach) / size), np.ceil((tree.maxes + parameters.reach) / size)
-        width, height = (high - low).astype(int).tolist()
-        grid = Grid(float(low[0] * size), float(high[1] * size), size, size, width, height, inputs.srid)
+        grid, mask = _grid_around(readings, parameters.cell_size or 1.0, parameters.reach, inputs.srid)
 
-        def mask(window: Window) -> Floats:
-            gaps = tree.query(
-                grid.centres(*np.mgrid[window.slices].reshape(2, -1)), distance_upper_bound=parameters.reach
-            )[0]
-            return np.where(np.isinf(gaps), np.nan, gaps).reshape(window.shape)
-
-    krigings, unsmoothed = {}, {}
-    layers: dict[str, Layer] = {}
+    channels, layers = {}, {}
     for name in progress.track(names, "Fitting variograms", len(names)):
-        own = kept.dropna(subset=name)
-        xy, values = positions(own), own[name].to_numpy(float)
-        if lacking := len(kept) - len(own):
-            result.notes.append(f"{name} is missing from {counted(lacking, 'reading')}.")
-        if len(np.unique(values)) < 2:
-            raise BisError(f"The channel {name} does not vary, so it cannot be kriged. Name the others as channels.")
-        points = Points.of(*tracks.averaged_by_square(xy, values, grid.cell_width))
-        if radius := smooth.get(name) if isinstance(smooth, dict) else smooth:
-            unsmoothed[name] = Kriging(points, parameters.variogram.fitted(points).variogram, parameters.neighbours)
-            values = tracks.moving_average(xy, values, radius)
-            points = Points.of(*tracks.averaged_by_square(xy, values, grid.cell_width))
-        fit = parameters.variogram.fitted(points)
-        krigings[name] = Kriging(points, fit.variogram, parameters.neighbours)
-        record_fit(result, f"{name}.variogram", parameters.variogram, points, fit, krigings[name].variogram, name)
-        result.notes += krigings[name].notes
+        channels[name] = _fit_channel(parameters, name, readings, grid.cell_width, result)
         unit = track.units.get(name)
-        layers[name] = Layer(f"{name}, block-kriged", unit, uncertainty=(f"{name}_sd",))
-        layers[f"{name}_sd"] = Layer(f"{name}, standard deviation", unit)
-    result.rasters = Rasters(grid, layers, {"grid": mask}, _Tiles(krigings, unsmoothed, grid))
-    result.summary.append(f"Mapped {', '.join(names)} from {len(kept):,} readings, each with its standard deviation.")
+        layers[name] = Layer(f"{name}, block-kriged", unit, uncertainty=(f"{name}_sd",), subject=Subject(name, "mean"))
+        layers[f"{name}_sd"] = Layer(f"{name}, standard deviation", unit, subject=Subject(name, "sd"))
+    result.rasters = Rasters(grid, layers, {"grid": mask}, _Tiles(channels, grid))
+    result.summary.append(
+        f"Mapped {', '.join(names)} from {len(readings):,} readings, each with its standard deviation."
+    )
     return result
+
+
+def _channel_names(parameters: Parameters, readings: pd.DataFrame) -> list[str]:
+    recorded = [name for name in readings.columns if name not in ("x", "y", "is_outlier")]
+    names = parameters.channels or recorded
+    smoothed = list(parameters.smooth) if isinstance(parameters.smooth, dict) else []
+    for name in [*names, *smoothed]:
+        if name not in recorded:
+            raise unknown("channel", name, recorded)
+    return names
+
+
+def _given_grid(inputs: Inputs, raster: str, readings: pd.DataFrame) -> tuple[Grid, Callable[[Window], Floats]]:
+    """A raster's grid, and a function that reads its cells, which are NaN where nothing is to be mapped."""
+    grid = inputs.grid(raster)
+    mask = inputs.raster(raster).on(grid).read
+    left, bottom, right, top = grid.bounds
+    if not (readings.x.between(left, right) & readings.y.between(bottom, top)).any():
+        raise BisError(f"No reading lies in the grid '{raster}'.", "Check the CRS with which each was loaded.")
+    return grid, mask
+
+
+def _grid_around(
+    readings: pd.DataFrame, cell_m: float, reach_m: float, srid: int
+) -> tuple[Grid, Callable[[Window], Floats]]:
+    """A grid around the readings, and a function that gives its cells, which are NaN beyond their reach."""
+    tree = cKDTree(positions(readings))
+    south_west, north_east = np.floor((tree.mins - reach_m) / cell_m), np.ceil((tree.maxes + reach_m) / cell_m)
+    width, height = (north_east - south_west).astype(int).tolist()
+    grid = Grid(float(south_west[0] * cell_m), float(north_east[1] * cell_m), cell_m, cell_m, width, height, srid)
+
+    def distance_to_reading(window: Window) -> Floats:
+        centres = grid.centres(*np.mgrid[window.slices].reshape(2, -1))
+        distances = tree.query(centres, distance_upper_bound=reach_m)[0]
+        return np.where(np.isinf(distances), np.nan, distances).reshape(window.shape)
+
+    return grid, distance_to_reading
+
+
+def _fit_channel(parameters: Parameters, name: str, readings: pd.DataFrame, cell_m: float, result: Result) -> _Channel:
+    with_value = readings.dropna(subset=name)
+    xy, values = positions(with_value), with_value[name].to_numpy(float)
+    if missing_count := len(readings) - len(with_value):
+        result.notes.append(Note(f"{name} is missing from {counted(missing_count, 'reading')}."))
+    if len(np.unique(values)) < 2:
+        raise BisError(f"The channel {name} does not vary, so it cannot be kriged.", "Name the others as channels.")
+    points = Points.of(*tracks.averaged_by_square(xy, values, cell_m))
+    unsmoothed = None
+    if radius_m := parameters.smoothing_radius(name):
+        unsmoothed = Kriging(points, parameters.variogram.fitted(points).variogram, parameters.neighbours)
+        smoothed_values = tracks.moving_average(xy, values, radius_m)
+        points = Points.of(*tracks.averaged_by_square(xy, smoothed_values, cell_m))
+    fit = parameters.variogram.fitted(points)
+    kriging = Kriging(points, fit.variogram, parameters.neighbours)
+    figure = f"{name}.variogram"
+    record_fit(result, figure, parameters.variogram, points, fit, kriging.variogram, name)
+    result.tables[figure] = replace(result.tables[figure], subject=Subject(name, "variogram"))
+    result.notes += kriging.notes
+    return _Channel(kriging, unsmoothed)
