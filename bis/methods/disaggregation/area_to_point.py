@@ -1,6 +1,7 @@
 """A continuous map from a polygon map's typical values, by area-to-point kriging (Kerry and others)."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,13 +10,21 @@ from pydantic import Field, model_validator
 
 from bis import progress
 from bis.errors import BisError, counted, listing
+from bis.messages import Note, Option
 from bis.methods.base.observed_values import leave_out, positions, read_points
 from bis.methods.base.parameters import Layered, Names, NotNegative, Product
 from bis.methods.base.polygons import refuse_overlaps
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.disaggregation.averaged_areas import Areas, map_units, sharing_a_value
-from bis.methods.disaggregation.disaggregated import Bounds, Disaggregated, OnDemand, bounded, toward_flat
+from bis.methods.disaggregation.averaged_areas import Areas, map_unit_numbers, sharing_a_value
+from bis.methods.disaggregation.disaggregated import (
+    Bounds,
+    Disaggregated,
+    OnDemand,
+    bounded,
+    restore_means,
+    toward_flat,
+)
 from bis.methods.disaggregation.map_errors import MapErrors, fit_map_errors
 from bis.methods.disaggregation.point_variogram import PointVariogram, fit_point_variogram, is_given
 from bis.methods.disaggregation.polygon_cells import PolygonCells
@@ -24,20 +33,26 @@ from bis.methods.geostatistics.trends import flattened, term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.pipeline.extent import GridKeys
 from bis.methods.pipeline.method import Model, OnOneScale
-from bis.methods.pipeline.surface import read_surface, usable_cells
+from bis.methods.pipeline.surface import Surface, read_surface, usable_cells
 from bis.methods.pipeline.training import Training, with_values
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats
-from bis.stats.disaggregation.areal_kriging import Areal, Steps, with_points
+from bis.stats.disaggregation.areal_kriging import AreaKriging, Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.likelihood import Trend
 from bis.stats.trends.design_matrix import Design
 from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 DEFAULT_NEIGHBOURS = 32
-MANY_POLYGONS = 500
-"""On a map with more polygons than this, a hundred points are enough to keep the fitted model in cross-validation."""
+MANY_POLYGONS, _MANY_PLACES = 500, 100
+"""On a map with more polygons than this, so many places are enough to keep the fitted model in cross-validation."""
+_MOST_FOR_ONE_SYSTEM, _MOST_DATA_TIMES_CELLS = 1000, 3e7
+"""By default a map is kriged from all its polygons and points up to so many, and up to this product with its cells."""
+_MOST_CONDITION = 1e7
+"""A trend whose design has a larger condition number is refused."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,95 +125,124 @@ class Parameters(OnOneScale, Layered):
         return bool(self.surveys) and self.error_variance in (None, "auto")
 
     def read(self, inputs: Inputs, result: Result) -> PolygonTraining:
-        measured, table, names = (
-            inputs.measured(self.property),
-            inputs.table(self.map, "map"),
-            flattened(self.covariates),
-        )
-        for column in (self.classes, None if self._estimates_errors() else self.error_variance):
-            if isinstance(column, str) and column not in table.frame:
-                raise BisError(f"'{self.map}' has no label '{column}'. Load it with --label {column}=COLUMN.")
-        if self.property not in table.units:
-            raise BisError(
-                f"'{self.map}' has no values of {self.property}. Load it with --value {self.property}=COLUMN."
-            )
-        if self.non_negative and measured.bounds[0] >= 0:
-            result.notes.append(f"non_negative has no effect here, as {self.property} is never negative. Remove it.")
-        refuse_overlaps(table.frame, self.map)
-        grid = self.grid or GridKeys()
-        grid = grid if isinstance(grid, str) else grid.model_copy(update={"within": grid.within or self.map})
-        surface = read_surface(inputs, grid, names, result)
-        usable, covariates, _ = usable_cells(surface.read(names))
+        measured, polygon_map = inputs.measured(self.property), inputs.table(self.map, "map")
+        self._check_columns(polygon_map)
+        if self.non_negative and measured.bounds[0] >= 0:  # no refusal, as a property's bounds can be changed later
+            cause = f"non_negative has no effect here, as {self.property} is never negative."
+            result.notes.append(Note(cause, "Remove it."))
+        refuse_overlaps(polygon_map.frame, self.map)
+        rasters = flattened(self.covariates)
+        surface = read_surface(inputs, self._grid(), rasters, result)
+        is_mapped, covariates, _ = usable_cells(surface.read(rasters))
         progress.report("Finding the polygons' cells")
-        cells = PolygonCells(self.map, table.frame.assign(value=table.frame[self.property]), surface.grid, usable)
-        result.notes += cells.notes if self.algorithm == "kriging" else []
-        rows = pd.DataFrame(columns=["x", "y", "value", "error_variance"], dtype=float)
-        if self.surveys:
-            rows = read_points(inputs, self.request(self.property, self.surveys), result)
-            rows = leave_out(result, rows, cells.cell_at(positions(rows)) < 0, "it lies in no mapped cell")
-            rows = with_values(rows, measured, "none", result)
-            rows = rows.sort_values(["x", "y", "value", "error_variance"])  # ties among neighbours go by this order
-        terms, count = [group[0] for group in term_groups(self.covariates, surface)], len(cells.rows)
-        design = Design(terms, covariates, count).matrix(covariates, count)
+        polygons = polygon_map.frame.assign(value=polygon_map.frame[self.property])
+        cells = PolygonCells(self.map, polygons, surface.grid, is_mapped)
+        if self.algorithm == "kriging":
+            result.notes += cells.notes
+        points = self._read_points(inputs, measured, cells, result)
+        design = self._design(surface, covariates, len(cells))
         areas = self._areas(cells)
         if areas.are_units:
             result.notes.append(
-                f"The {len(cells.polygons):,} polygons hold {counted(len(areas), 'separate value')}. Each is taken as "
-                "the mean over all the mapped cells of the polygons that share it."
+                Note(
+                    f"The {len(cells.polygons):,} polygons hold {counted(len(areas), 'separate value')}. Each is taken "
+                    "as the mean over all the mapped cells of the polygons that share it."
+                )
             )
-        return PolygonTraining(rows, measured, surface, areas=areas, design=design)
+        return PolygonTraining(points, measured, surface, areas=areas, design=design)
+
+    def _check_columns(self, polygon_map: Tabular) -> None:
+        variance_label = None if self._estimates_errors() else self.error_variance
+        for label in (self.classes, variance_label):
+            if isinstance(label, str) and label not in polygon_map.frame:
+                remedy = "Load it with " + Option("label", {label: "COLUMN"}) + "."
+                raise BisError(f"'{self.map}' has no label '{label}'.", remedy)
+        if self.property not in polygon_map.units:
+            remedy = "Load it with " + Option("value", {self.property: "COLUMN"}) + "."
+            raise BisError(f"'{self.map}' has no values of {self.property}.", remedy)
+
+    def _grid(self) -> str | GridKeys:
+        """The job's grid. Unless it says otherwise, cells are laid over the polygon map itself."""
+        if isinstance(self.grid, str):
+            return self.grid
+        grid = self.grid or GridKeys()
+        return grid.model_copy(update={"within": grid.within or self.map})
+
+    def _read_points(self, inputs: Inputs, measured: Property, cells: PolygonCells, result: Result) -> pd.DataFrame:
+        columns = ["x", "y", "value", "error_variance"]
+        if not self.surveys:
+            return pd.DataFrame(columns=columns, dtype=float)
+        points = read_points(inputs, self.request(self.property, self.surveys), result)
+        points = leave_out(result, points, cells.cell_at(positions(points)) < 0, "it lies in no mapped cell")
+        return with_values(points, measured, "none", result).sort_values(columns)  # ties among neighbours go by this
+
+    def _design(self, surface: Surface, covariates: dict[str, Floats], cell_count: int) -> Floats:
+        """The trend's design at each mapped cell."""
+        terms = [alternatives[0] for alternatives in term_groups(self.covariates, surface)]
+        return Design(terms, covariates, cell_count).matrix(covariates, cell_count)
 
     def _areas(self, cells: PolygonCells) -> Areas:
         if self.support != "unit":
-            is_joined = self.support is None and self._estimates_errors()
-            return Areas(cells, sharing_a_value(cells.polygons) if is_joined else None)
+            joins_equal_values = self.support is None and self._estimates_errors()
+            return Areas(cells, sharing_a_value(cells.polygons) if joins_equal_values else None)
         if cells.polygons.map_unit.isna().all():
-            raise BisError(f"'{self.map}' has no map units. Load it with --map-unit COLUMN, or leave support out.")
-        areas = Areas(cells, map_units(cells.polygons))
-        areas.common(cells.polygons.value, f"their value of {self.property}")
+            remedy = "Load it with " + Option("map_unit", "COLUMN") + ", or leave support out."
+            raise BisError(f"'{self.map}' has no map units.", remedy)
+        areas = Areas(cells, map_unit_numbers(cells.polygons))
+        areas.common(cells.polygons.value, f"their value of {self.property}")  # refuses a unit with several values
         return areas
 
     def fit(self, training: Training) -> Disaggregated:
         assert isinstance(training, PolygonTraining)
-        areas, cells, rasters = training.areas, training.areas.cells, flattened(self.covariates)
+        areas, rasters = training.areas, flattened(self.covariates)
         if self.algorithm == "rasterise":
             return Disaggregated(
-                areas, rasters, np.append(cells.all_polygons.value.to_numpy(float), np.nan)[cells.owner]
+                areas, rasters, areas.cells.by_cell(areas.cells.all_polygons.value.to_numpy(float), np.nan)
             )
-        if not (len(training.rows) or np.ptp(areas.values) or is_given(self.variogram.form())):
-            note = (
-                "Every polygon has the same value, so the map is flat and has no variance. For a variance, give the "
-                "variogram's partial_sill and range, or add points with surveys."
+        has_points = len(training.rows) > 0
+        if not (has_points or np.ptp(areas.values) or is_given(self.variogram.form())):
+            note = Note(
+                "Every polygon has the same value, so the map is flat and has no variance.",
+                "For a variance, give the variogram's partial_sill and range, or add points with surveys.",
             )
-            return Disaggregated(areas, rasters, np.full(len(cells.rows), areas.values[0]), notes=(note,))
+            return Disaggregated(areas, rasters, np.full(len(areas.cells), areas.values[0]), notes=(note,))
+
         system, fitted = self._system(training)
-        found, kriging, trend = system.solve()
+        kriged, kriging, trend = system.solve()
         if isinstance(fitted, PointVariogram) and fitted.weight < 1:
-            in_trend = system.design @ trend.coefficients
-            parts = [(fitted.weight, found.mean - system.offset - in_trend), (fitted.trend_weight or 0, in_trend)]
-            found = toward_flat(found, areas, parts)
+            of_trend = system.design @ trend.coefficients
+            of_residuals = kriged.mean - system.offset - of_trend
+            kriged = toward_flat(kriged, areas, [(fitted.weight, of_residuals), (fitted.trend_weight or 0, of_trend)])
         is_exact = system.data.error_variance[: len(areas)] == 0
-        for own, value, exact in zip(areas.own_cells, areas.values, is_exact, strict=True):
-            if exact and len(own):  # parts of an area that were kriged from different neighbours miss it a little
-                found.mean[own] += value - found.mean[own].mean()
-        kept = [own for own, exact in zip(areas.own_cells, is_exact, strict=True) if exact or not len(training.rows)]
-        bounds = self._bounds(training.measured)
-        mean = bounded(found.mean, kept, bounds)
-        notes = self._bounds_notes(found.mean, training.measured, len(kept) == len(areas))
+        restore_means(kriged.mean, areas, is_exact)
+
+        # Points may move the mean of an area whose value is uncertain. Without points, every area keeps its mean.
+        keeps_mean = is_exact | (not has_points)
+        mean = bounded(kriged.mean, list(compress(areas.cells_by_area, keeps_mean)), self._bounds(training.measured))
+        notes = self._notes_on_bounds(kriged.mean, training.measured, bool(keeps_mean.all()))
         if kriging.is_regularised:
-            notes.append("The kriging system was nearly singular, so a small ridge was added to its diagonal.")
-        checked, count = None, len(system.data.values)
-        is_large = training.is_large if len(training.rows) else False
-        is_large |= len(areas) > MANY_POLYGONS and len(np.unique(system.places)) >= 100
-        if len(training.rows) and (is_large or isinstance(fitted, PointVariogram)):
-            left = kriging.leave_out(np.arange(len(areas), count), trend, system.places)
-            mean_there = np.clip(left.mean + system.offset[cells.cell_at(training.places.xy)], *bounds)
-            checked = Prediction(mean_there, left.variance * system.widening)
-        negative = int(np.sum(found.mean < 0)) if training.measured.bounds[0] >= 0 or self.non_negative else 0
-        has_own_errors = not self._estimates_errors()
+            notes.append(Note("The kriging system was nearly singular, so a small ridge was added to its diagonal."))
+        cannot_be_negative = training.measured.bounds[0] >= 0 or self.non_negative
+        keeps_model = has_points and (_is_large(training) or isinstance(fitted, PointVariogram))
         return Disaggregated(
-            areas, rasters, mean, found.variance, fitted, checked, tuple(notes), negative, has_own_errors, system
+            areas,
+            rasters,
+            mean,
+            kriged.variance,
+            fitted,
+            points_held_out=self._held_out(training, system, kriging, trend) if keeps_model else None,
+            notes=tuple(notes),
+            negative_count=int(np.sum(kriged.mean < 0)) if cannot_be_negative else 0,
+            estimates_errors=self._estimates_errors(),
+            system=system,
         )
+
+    def _held_out(self, training: PolygonTraining, system: System, kriging: AreaKriging, trend: Trend) -> Prediction:
+        """Each point as the fitted model predicts it without the points of its place."""
+        points = np.arange(len(training.areas), len(system.data.values))
+        held_out = kriging.leave_out(points, trend, system.places)
+        mean = held_out.mean + system.offset[training.areas.cells.cell_at(training.places.xy)]
+        return Prediction(np.clip(mean, *self._bounds(training.measured)), held_out.variance * system.widening)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:
         assert isinstance(whole, Disaggregated) and isinstance(part, PolygonTraining)
@@ -208,79 +252,115 @@ class Parameters(OnOneScale, Layered):
         return self._estimates_errors() or self.variogram.is_open()
 
     def _system(
-        self, training: PolygonTraining, whole: PointVariogram | MapErrors | None = None, keep: bool = False
+        self, training: PolygonTraining, full_fit: PointVariogram | MapErrors | None = None, keep_fit: bool = False
     ) -> tuple[System, PointVariogram | MapErrors]:
-        """Fit the model, or `keep` that of the `whole` sample, and set up its kriging."""
-        areas, design, xy = training.areas, training.design, training.places.xy
-        count, at_points, form = len(areas), areas.cells.cell_at(xy), self.variogram.form()
-        offset, class_means = self._class_means(areas)
+        """Fit the model and set up its kriging. `full_fit` is the model of all the points, if these are a part."""
+        areas, xy = training.areas, training.places.xy
+        area_count, point_cells = len(areas), areas.cells.cell_at(xy)
+        cell_offsets, area_offsets = self._class_means(areas)
         data = Areal(
             [*areas.supports, *map(Support.point, xy)],
-            np.concatenate([areas.values - class_means, training.values - offset[at_points]]),
-            np.concatenate([self._errors(areas), training.error_variance]),
-            np.vstack([areas.means(design), design[at_points]]),
+            np.concatenate([areas.values - area_offsets, training.values - cell_offsets[point_cells]]),
+            np.concatenate([self._given_error_variances(areas), training.error_variance]),
+            np.vstack([areas.means(training.design), training.design[point_cells]]),
         )
-        if design.shape[1] > 1 and (len(data.values) <= design.shape[1] or np.linalg.cond(data.design) > 1e7):
-            raise BisError(f"{count} polygons are too few, or too alike, to fit this trend. Use fewer covariates.")
-        zones = np.concatenate([np.arange(count), areas.zone_at(xy)])
+        _refuse_unfittable_trend(data.design, area_count)
+        zones = np.concatenate([np.arange(area_count), areas.zone_at(xy)])
         places = training.place_numbers if len(xy) else np.empty(0, int)
-        pseudo = Propagation(data.values[count:], training.error_variance, training.limits.minus(offset[at_points]))
+        point_bounds = training.limits.minus(cell_offsets[point_cells])
+        pseudo = Propagation(data.values[area_count:], training.error_variance, point_bounds)
+
+        form = self.variogram.form()
         fitted: PointVariogram | MapErrors
-        if keep and whole:
-            fitted = whole
+        if keep_fit and full_fit:
+            fitted = full_fit
         elif len(xy) and (self._estimates_errors() or not is_given(form) or form.nugget is None):
-            earlier = whole if isinstance(whole, MapErrors) else None
-            fitted = fit_map_errors(self.variogram, areas, data, zones, places, pseudo, earlier)
+            full_errors = full_fit if isinstance(full_fit, MapErrors) else None
+            fitted = fit_map_errors(self.variogram, areas, data, zones, places, pseudo, full_errors)
         else:
             fitted = fit_point_variogram(self.variogram, areas, data)
         data = with_points(data, pseudo.values, pseudo.error_variance)
         if isinstance(fitted, MapErrors) and self._estimates_errors():
-            data.values[:count], data.error_variance[:count] = fitted.found.corrected(data.values[:count])
-        is_small = len(data.values) <= min(1000, 3e7 / len(design))
-        size = None if self.neighbours == "all" else self.neighbours or (None if is_small else DEFAULT_NEIGHBOURS)
-        steps = Steps(fitted.steps, zones)
-        system = System(areas, data, fitted.variogram, steps, design, offset, places, None, size, fitted.widening)
-        is_quick = whole and size and count > MANY_POLYGONS  # a trend hardly matters among so many
-        if is_quick or (self.covariates and self.trend == "regression"):
+            corrected = fitted.reconciliation.corrected(data.values[:area_count])
+            data.values[:area_count], data.error_variance[:area_count] = corrected
+
+        system = System(
+            areas,
+            data,
+            fitted.variogram,
+            Steps(fitted.steps, zones),
+            design=training.design,
+            offset=cell_offsets,
+            places=places,
+            trend=None,
+            neighbours=self._neighbour_count(len(data.values), len(areas.cells)),
+            widening=fitted.widening,
+        )
+        is_fold_of_large_map = full_fit and system.neighbours and area_count > MANY_POLYGONS  # a trend hardly matters
+        if is_fold_of_large_map or (self.covariates and self.trend == "regression"):
             system = system.with_plain_trend()
         return system.settled(pseudo), fitted
+
+    def _neighbour_count(self, data_count: int, cell_count: int) -> int | None:
+        """How many polygons and points a cell is kriged from, or None for all."""
+        if self.neighbours is not None:
+            return None if self.neighbours == "all" else self.neighbours
+        is_small = data_count <= min(_MOST_FOR_ONE_SYSTEM, _MOST_DATA_TIMES_CELLS / cell_count)
+        return None if is_small else DEFAULT_NEIGHBOURS
 
     def _class_means(self, areas: Areas) -> tuple[Floats, Floats]:
         """The mean of its broad class for each cell, and for each area."""
         cells = areas.cells
         if not self.classes:
-            return np.zeros(len(cells.rows)), np.zeros(len(areas))
-        overall, by_class = cells.polygons.value.mean(), cells.polygons.groupby(self.classes).value.mean()
-        means = cells.all_polygons[self.classes].map(by_class).fillna(overall).to_numpy(float)
-        offset = np.append(means, overall)[cells.owner]
-        has_cells = [len(own) > 0 for own in areas.own_cells]
-        return offset, np.where(has_cells, areas.means(offset), means[cells.numbers][areas.first])
+            return np.zeros(len(cells)), np.zeros(len(areas))
+        overall_mean = cells.polygons.value.mean()
+        mean_by_class = cells.polygons.groupby(self.classes).value.mean()
+        by_polygon = cells.all_polygons[self.classes].map(mean_by_class).fillna(overall_mean).to_numpy(float)
+        by_cell = cells.by_cell(by_polygon, overall_mean)
+        of_first_polygon = by_polygon[cells.used_numbers][areas.first_polygon]
+        return by_cell, np.where(areas.has_cells, areas.means(by_cell), of_first_polygon)
 
-    def _errors(self, areas: Areas) -> Floats:
-        """The error variances that the job gives."""
+    def _given_error_variances(self, areas: Areas) -> Floats:
         if self.error_variance in (None, "auto"):
             return np.zeros(len(areas))
         if not isinstance(self.error_variance, str):
             return np.full(len(areas), self.error_variance)
-        polygons = areas.cells.polygons
-        errors = pd.to_numeric(polygons[self.error_variance].fillna("0"), "coerce")
-        if not (errors >= 0).all():
-            named = listing(polygons.id[~(errors >= 0)])
-            raise BisError(f"The label '{self.error_variance}' is not a variance for the polygons {named}. Correct it.")
-        return areas.common(errors, f"their label '{self.error_variance}'")
+        label, polygons = self.error_variance, areas.cells.polygons
+        variances = pd.to_numeric(polygons[label].fillna("0"), "coerce")
+        is_variance = variances >= 0
+        if not is_variance.all():
+            faulty = listing(polygons.id[~is_variance])
+            raise BisError(f"The label '{label}' is not a variance for the polygons {faulty}.", "Correct it.")
+        return areas.common(variances, f"their label '{label}'")
 
     def _bounds(self, measured: Property) -> Bounds:
-        low, high = (-np.inf, np.inf) if self.non_negative is False else measured.bounds
-        return max(low, 0) if self.non_negative else low, high
-
-    def _bounds_notes(self, mean: Floats, measured: Property, keeps_means: bool) -> list[str]:
         if self.non_negative is False:
-            if beyond := int(np.sum(mean != np.clip(mean, *measured.bounds))):
-                return [
-                    f"In {counted(beyond, 'cell')} the prediction is negative or otherwise beyond the bounds of "
-                    f"{measured.name}. Remove non_negative = false to hold it within them."
-                ]
-            return ["non_negative has no effect here on the prediction, which lies within the bounds in any case."]
-        outside = int(np.sum(mean != np.clip(mean, *self._bounds(measured))))
-        kept = ", and the polygons' means were kept" if keeps_means else ""
-        return [f"In {counted(outside, 'cell')} the prediction was brought within the bounds{kept}."] * (outside > 0)
+            return -np.inf, np.inf
+        least, greatest = measured.bounds
+        return (max(least, 0) if self.non_negative else least), greatest
+
+    def _notes_on_bounds(self, kriged: Floats, measured: Property, keeps_means: bool) -> list[Note]:
+        bounds = measured.bounds if self.non_negative is False else self._bounds(measured)
+        outside_count = int(np.sum(kriged != np.clip(kriged, *bounds)))
+        in_cells = f"In {counted(outside_count, 'cell')} the prediction"
+        if self.non_negative is not False:
+            kept = ", and the polygons' means were kept" if keeps_means else ""
+            return [Note(f"{in_cells} was brought within the bounds{kept}.")] if outside_count else []
+        if not outside_count:  # no refusal, as other data may pass the bounds
+            return [
+                Note("non_negative has no effect here on the prediction, which lies within the bounds in any case.")
+            ]
+        cause = f"{in_cells} is negative or otherwise beyond the bounds of {measured.name}."
+        return [Note(cause, "Remove non_negative = false to hold it within them.")]
+
+
+def _is_large(training: PolygonTraining) -> bool:
+    """Whether there is so much data that cross-validation keeps the fitted model."""
+    has_many_places = len(np.unique(training.place_numbers)) >= _MANY_PLACES
+    return training.is_large or (len(training.areas) > MANY_POLYGONS and has_many_places)
+
+
+def _refuse_unfittable_trend(design: Floats, area_count: int) -> None:
+    data_count, term_count = design.shape
+    if term_count > 1 and (data_count <= term_count or np.linalg.cond(design) > _MOST_CONDITION):
+        raise BisError(f"{area_count} polygons are too few, or too alike, to fit this trend.", "Use fewer covariates.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bis.errors import counted
+from bis.messages import Note
 from bis.methods.base.result import Result, amount
 from bis.methods.disaggregation.averaged_areas import Areas
 from bis.methods.disaggregation.map_errors import MapErrors
@@ -26,7 +27,7 @@ Bounds = tuple[float, float]
 
 @dataclass
 class Disaggregated(Model):
-    """Every mapped cell's prediction. `checked` has the points' cross-validation, if that has a closed form."""
+    """Every mapped cell's prediction. `points_held_out` is the points' cross-validation, if that has a closed form."""
 
     gap = "they lie in no polygon with a value"
 
@@ -35,17 +36,19 @@ class Disaggregated(Model):
     mean: Floats
     variance: Floats | None = None
     fitted: PointVariogram | MapErrors | None = None
-    checked: Prediction | None = None
-    notes: tuple[str, ...] = ()
-    negative: int = 0
-    has_own_errors: bool = False
+    points_held_out: Prediction | None = None
+    notes: tuple[Note, ...] = ()
+    negative_count: int = 0
+    """The cells that kriging made negative, before they were brought within bounds."""
+    estimates_errors: bool = True
+    """Whether the errors of the polygons' values are those that the points show, and not given by the job."""
     system: System | None = None
 
     def predict(self, places: Places) -> Distribution:
-        at = self.areas.cells.cell_at(places.xy)
-        return (
-            Empirical(self.mean[at]) if self.variance is None else Normal(Prediction(self.mean[at], self.variance[at]))
-        )
+        cells = self.areas.cells.cell_at(places.xy)
+        if self.variance is None:
+            return Empirical(self.mean[cells])
+        return Normal(Prediction(self.mean[cells], self.variance[cells]))
 
     def rasters(self, training: Training) -> list[str]:
         return self.covariates
@@ -54,29 +57,41 @@ class Disaggregated(Model):
         return ~np.isnan(self.mean[self.areas.cells.cell_at(places.xy)])
 
     def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
-        return {"cv": Normal(self.checked)} if self.checked else None
+        return {"cv": Normal(self.points_held_out)} if self.points_held_out else None
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         assert self.system
-        errors, cell_at = simulated_errors(self.system, self.mean, draws), self.areas.cells.cell_at
-        return lambda places: self.mean[cell_at(places.xy)] + errors(cell_at(places.xy))
+        errors_at = simulated_errors(self.system, self.mean, draws)
+
+        def realisations(places: Places) -> Floats:
+            cells = self.areas.cells.cell_at(places.xy)
+            return self.mean[cells] + errors_at(cells)
+
+        return realisations
 
     def record(self, training: Training, result: Result) -> None:
         areas, measured = self.areas, training.measured
         if isinstance(self.fitted, MapErrors):
-            self.fitted.record(result, measured, not self.has_own_errors)
+            self.fitted.record(result, measured, self.estimates_errors)
         elif self.fitted:
             self.fitted.record(result, measured.name)
         result.notes += self.notes
-        gaps = (areas.means(self.mean) - areas.values)[[len(own) > 0 for own in areas.own_cells]]
-        result.measure("mass", {"largest_error": np.abs(gaps).max(), "mean_error": gaps.mean()})
-        result.metrics |= {"cells.negative": self.negative, "polygons.used": len(areas.of_polygon)}
-        largest = round(float(np.abs(gaps).max()), 4)
-        kept = f"to within {amount(largest, measured.unit)}" if largest else "exactly"
-        source = counted(len(areas.of_polygon), "polygon")
-        source += f" with {counted(len(areas), 'separate value')}" if areas.are_units else ""
-        each = "each value's area" if areas.are_units else "each"
-        result.summary.append(f"It rests on {source}, and keeps the mean of {each} {kept}.")
+
+        # Area-to-point kriging is coherent: the cells of an area average to its value (Kerry and others, 2.1).
+        mean_errors = (areas.means(self.mean) - areas.values)[areas.has_cells]
+        largest_error = float(np.abs(mean_errors).max())
+        result.measure("mass", {"largest_error": largest_error, "mean_error": mean_errors.mean()})
+        result.metrics |= {"cells.negative": self.negative_count, "polygons.used": len(areas.of_polygon)}
+        shown_error = round(largest_error, 4)
+        how_well = f"to within {amount(shown_error, measured.unit)}" if shown_error else "exactly"
+        polygons = counted(len(areas.of_polygon), "polygon")
+        if areas.are_units:
+            separate_values = counted(len(areas), "separate value")
+            result.summary.append(
+                f"It rests on {polygons} with {separate_values}, and keeps the mean of each value's area {how_well}."
+            )
+        else:
+            result.summary.append(f"It rests on {polygons}, and keeps the mean of each {how_well}.")
 
 
 @dataclass(frozen=True)
@@ -87,29 +102,39 @@ class OnDemand(Model):
     bounds: Bounds
 
     def predict(self, places: Places) -> Distribution:
-        at = self.system.areas.cells.cell_at(places.xy)
-        found = self.system.solve(at)[0]
-        return Normal(Prediction(np.clip(found.mean[at], *self.bounds), found.variance[at]))
+        cells = self.system.areas.cells.cell_at(places.xy)
+        kriged = self.system.solve(cells)[0]
+        return Normal(Prediction(np.clip(kriged.mean[cells], *self.bounds), kriged.variance[cells]))
 
 
-def toward_flat(found: Prediction, areas: Areas, parts: Sequence[tuple[float, Floats]]) -> Prediction:
-    """Of each part of the prediction, keep only a share of its detail within an area.
+def toward_flat(kriged: Prediction, areas: Areas, components: Sequence[tuple[float, Floats]]) -> Prediction:
+    """Of each component of the prediction, keep only a share of its detail within an area.
 
     What is given up is added to the variance.
     """
-    mean, variance = found.mean.copy(), found.variance.copy()
-    spare = np.sum([(1 - share) * cells for share, cells in parts], axis=0)
-    for own in filter(len, areas.own_cells):
-        dropped = spare[own] - spare[own].mean()
-        mean[own] -= dropped
-        variance[own] += dropped**2
+    mean, variance = kriged.mean.copy(), kriged.variance.copy()
+    unsupported = np.sum([(1 - kept_share) * by_cell for kept_share, by_cell in components], axis=0)
+    for cells in filter(len, areas.cells_by_area):
+        dropped_detail = unsupported[cells] - unsupported[cells].mean()
+        mean[cells] -= dropped_detail
+        variance[cells] += dropped_detail**2
     return Prediction(mean, variance)
 
 
-def bounded(mean: Floats, kept: list[Integers], bounds: Bounds) -> Floats:
-    """The predictions within bounds. Each group of cells in `kept` keeps its mean."""
-    inside = np.clip(mean, *bounds)
-    for own in kept:
-        if (inside[own] != mean[own]).any():
-            inside[own] = within_bounds(mean[own], *bounds)
-    return inside
+def restore_means(mean: Floats, areas: Areas, is_exact: Mask) -> None:
+    """Shift the cells of each area with an exact value, so that they average to it.
+
+    Parts of an area that were kriged from different neighbours miss it a little.
+    """
+    for area in np.flatnonzero(is_exact & areas.has_cells):
+        cells = areas.cells_by_area[area]
+        mean[cells] += areas.values[area] - mean[cells].mean()
+
+
+def bounded(mean: Floats, keeping_their_mean: list[Integers], bounds: Bounds) -> Floats:
+    """The predictions within bounds. Each of the given groups of cells keeps its mean."""
+    clipped = np.clip(mean, *bounds)
+    for cells in keeping_their_mean:
+        if (clipped[cells] != mean[cells]).any():
+            clipped[cells] = within_bounds(mean[cells], *bounds)
+    return clipped

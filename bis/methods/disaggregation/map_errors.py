@@ -8,13 +8,14 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError
+from bis.messages import Note
 from bis.methods.base.result import Result, amount
 from bis.methods.disaggregation.averaged_areas import Areas
-from bis.methods.disaggregation.point_variogram import is_given
-from bis.methods.geostatistics.joint_fit import fit_jointly
+from bis.methods.disaggregation.point_variogram import POINTS_ON_CURVE, curve, is_given
+from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
 from bis.soil.properties import Property
-from bis.stats.arrays import Integers
+from bis.stats.arrays import Floats, Integers
 from bis.stats.disaggregation.areal_kriging import Areal, with_points
 from bis.stats.disaggregation.deconvolution import assumed_variogram
 from bis.stats.disaggregation.reconciliation import Reconciliation, reconcile
@@ -29,6 +30,10 @@ FEWEST_FOR_SHAPE = 20
 ENOUGH_FOR_SHAPE = 100
 """With fewer places, ranges that suit the polygons are tried as well."""
 _PARAMETERS = 6  # each adds about 1 / n to the variance of a prediction
+_RANGE_FACTORS = 0.4, 1.2, 4
+"""A short, a middling and a long range, as multiples of the one that the polygons' width suggests."""
+_STARTING_SHARE = 0.3
+"""The share of the variance with which the nugget starts, and that with which the structures do."""
 
 
 @dataclass(frozen=True)
@@ -39,63 +44,80 @@ class MapErrors:
     points in a typical area has `sampling_variance`.
     """
 
-    found: Reconciliation
+    reconciliation: Reconciliation
     lags: Lags
-    count: int
+    place_count: int
     fits: list[Fit]
     widening: float
-    notes: list[str]
+    notes: list[Note]
     sampling_variance: float
 
     @property
     def variogram(self) -> Variogram:
         """The variogram of points within an area."""
-        return self.found.variogram
+        return self.reconciliation.variogram
 
     @property
     def steps(self) -> float:
         """The variance of the steps between areas."""
-        return self.found.steps
+        return self.reconciliation.steps
 
     def record(self, result: Result, measured: Property, is_used: bool) -> None:
         """Store the model, and say what the points showed. The errors are not used if the job gives its own."""
-        found, point, share = self.found, self.found.variogram, self.found.overlap.share
-        record_variogram(result, "variogram", point)
-        result.measure("polygons", {"step_variance": found.steps, "overlap": share})
-        if share < 1:
-            error = float(np.median(found.corrected(np.zeros(len(found.overlap.means)))[1]))
-            result.measure("polygons", {"error_variance": error, "bias": found.bias, "slope": found.slope})
-            result.notes.append(
-                f"Beside the points, the polygons' values are {amount(abs(found.bias), measured.unit)} too "
-                f"{'high' if found.bias > 0 else 'low'} on average, and have a further error with a standard deviation "
-                f"of {amount(np.sqrt(error), measured.unit)}. "
-                + ("The map allows for both." if is_used else 'error_variance = "auto" would allow for both.')
-            )
+        overlap = self.reconciliation.overlap.share
+        record_variogram(result, "variogram", self.variogram)
+        result.measure("polygons", {"step_variance": self.steps, "overlap": overlap})
+        if overlap < 1:
+            self._record_errors(result, measured.unit, is_used)
         elif not np.isnan(self.sampling_variance):
             result.metrics["polygons.error_variance"] = self.sampling_variance
-        if share:
-            fate = "So that no point counts twice, the map uses only the polygons' boundaries there."
-            fate = fate if share == 1 else "That share was taken out, so that no point counts twice."
-            result.notes.append(
-                ("The polygons' values are" if share == 1 else f"About {share:.0%} of each polygon's value is")
-                + " the mean of the points inside. "
-                + (fate if is_used else 'Those points count twice, which flatters the cross-validation. Use "auto".')
-            )
+        if overlap:
+            result.notes.append(_note_on_overlap(overlap, is_used))
         result.notes += self.notes
         result.metrics["variance.widening"] = self.widening
-        if self.count < FEWEST_FOR_SHAPE:
+        if self.place_count < FEWEST_FOR_SHAPE:
             result.notes.append(
-                f"Warning: with fewer than {FEWEST_FOR_SHAPE} sampled places, the nugget, the errors of the polygons' "
-                "values, and so the variance, are poorly known."
+                Note.warning(
+                    f"with fewer than {FEWEST_FOR_SHAPE} sampled places, the nugget, the errors of the polygons' "
+                    "values, and so the variance, are poorly known."
+                )
             )
-        distance = np.linspace(0, self.lags.distance.max(initial=0) or 3 * point.range, 121)
+        distances = np.linspace(0, self.lags.distance.max(initial=0) or 3 * self.variogram.range, POINTS_ON_CURVE)
         curves = {
-            "points": (self.lags.distance, self.lags.semivariance),
-            "point model": (distance, point.semivariance(distance)),
-            "point model, across a boundary": (distance, point.semivariance(distance) + found.steps),
+            "points": curve(self.lags.distance, self.lags.semivariance),
+            "point model": curve(distances, self.variogram.semivariance(distances)),
+            "point model, across a boundary": curve(distances, self.variogram.semivariance(distances) + self.steps),
         }
-        series = {title: pd.DataFrame({"distance_m": x, "semivariance": y}) for title, (x, y) in curves.items()}
-        result.tables["variogram"] = variogram_figure(series, f"Variogram of {measured.name}", ["points"])
+        result.tables["variogram"] = variogram_figure(curves, f"Variogram of {measured.name}", ["points"])
+
+    def _record_errors(self, result: Result, unit: str, is_used: bool) -> None:
+        bias, slope = self.reconciliation.bias, self.reconciliation.slope
+        area_count = len(self.reconciliation.overlap.means)
+        _, error_variances = self.reconciliation.corrected(np.zeros(area_count))
+        error_variance = float(np.median(error_variances))
+        result.measure("polygons", {"error_variance": error_variance, "bias": bias, "slope": slope})
+        direction = "high" if bias > 0 else "low"
+        finding = (
+            f"Beside the points, the polygons' values are {amount(abs(bias), unit)} too {direction} on average, and "
+            f"have a further error with a standard deviation of {amount(np.sqrt(error_variance), unit)}."
+        )
+        if is_used:
+            result.notes.append(Note(f"{finding} The map allows for both."))
+        else:
+            result.notes.append(Note(finding, 'error_variance = "auto" would allow for both.'))
+
+
+def _note_on_overlap(share: float, is_allowed_for: bool) -> Note:
+    """Say that the polygons' values were made, wholly or for this share, from the very points that are kriged from."""
+    if share == 1:
+        finding = "The polygons' values are the mean of the points inside."
+        allowance = "So that no point counts twice, the map uses only the polygons' boundaries there."
+    else:
+        finding = f"About {share:.0%} of each polygon's value is the mean of the points inside."
+        allowance = "That share was taken out, so that no point counts twice."
+    if is_allowed_for:
+        return Note(f"{finding} {allowance}")
+    return Note(f"{finding} Those points count twice, which flatters the cross-validation.", 'Use "auto".')
 
 
 def fit_map_errors(
@@ -105,62 +127,94 @@ def fit_map_errors(
     zones: Integers,
     places: Integers,
     pseudo: Propagation,
-    whole: MapErrors | None = None,
+    full_fit: MapErrors | None = None,
 ) -> MapErrors:
     """Fit the model to the areas and the points that follow them in `data`. The points' variogram gives its shape.
 
-    `pseudo` stands in for the censored points. If the points are a part of a `whole` sample, what that sample gave to
-    the areas' values stays taken out of them, or a held-out point would still help to predict itself.
+    `pseudo` stands in for the censored points. If the points are a part of the sample of a `full_fit`, what that sample
+    gave to the areas' values stays taken out of them, or a held-out point would still help to predict itself.
     """
     progress.report("Comparing the polygons with the points")
-    count, form, distinct = len(areas), keys.form(), len(np.unique(places))
-    xy = np.array([each.centre for each in data.supports[count:]])
-    points = Points(xy, data.values[count:], data.error_variance[count:], data.design[count:])
-    if np.linalg.matrix_rank(points.design) < points.design.shape[1]:
-        points = Points.of(xy, points.values, points.error_variance)
-    own, is_framed = None, form.angle is not None and form.ratio is not None
-    if distinct >= FEWEST_FOR_SHAPE:
+    area_count, place_count, form = len(areas), len(np.unique(places)), keys.form()
+    points = _points_of(data, area_count)
+    points_fit: JointFit | None = None
+    if place_count >= FEWEST_FOR_SHAPE:
         with suppress(BisError):  # the points may be constant
-            own = fit_jointly(points, pseudo, keys, whole.fits if whole else ())
-    if not (own or is_framed):
-        raise BisError("The points are too few to fit anisotropy. Give both the angle and the ratio, or neither.")
-    points, scale = own.expected if own else points, _variance(data, pseudo, keys)
-    shapes = [own.best.variogram] if own else []
-    if not own or (distinct < ENOUGH_FOR_SHAPE and is_framed and not is_given(form)):
-        shapes += _polygon_shapes(areas, form, scale)
-    inside = pd.Series(pseudo.expected.mean).groupby(zones[count:]).agg(["mean", "sem"]).reindex(range(count))
-    means, sampling = inside["mean"].to_numpy(float), float((inside["sem"].dropna() ** 2).median())
+            points_fit = fit_jointly(points, pseudo, keys, full_fit.fits if full_fit else ())
+    knows_anisotropy = form.angle is not None and form.ratio is not None
+    if points_fit:
+        points = points_fit.expected
+    elif not knows_anisotropy:
+        raise BisError("The points are too few to fit anisotropy.", "Give both the angle and the ratio, or neither.")
+
+    variance = _variance(data, pseudo, keys)
+    shapes = [points_fit.best.variogram] if points_fit else []
+    if not points_fit or (place_count < ENOUGH_FOR_SHAPE and knows_anisotropy and not is_given(form)):
+        shapes += _polygon_shapes(areas, form, variance)
+    means_inside, sampling_variance = _means_inside(pseudo.expected.mean, zones[area_count:], area_count)
+    overlap = full_fit.reconciliation.overlap if full_fit else means_inside
     data = with_points(data, pseudo.values, pseudo.error_variance)
-    found = reconcile(data, zones, shapes, form, areas.cells.grid, whole.found.overlap if whole else means, scale)
-    lags = keys.experimental(points, found.variogram) if points.extent() else Lags(*np.empty((3, 0)))
-    widening = 1.0 if is_given(form) else 1 + _PARAMETERS / (distinct + 3)
-    return MapErrors(found, lags, distinct, own.fits if own else [], widening, own.notes if own else [], sampling)
+    reconciliation = reconcile(data, zones, shapes, form, areas.cells.grid, overlap, variance)
+    return MapErrors(
+        reconciliation,
+        lags=keys.experimental(points, reconciliation.variogram) if points.extent() else Lags(*np.empty((3, 0))),
+        place_count=place_count,
+        fits=points_fit.fits if points_fit else [],
+        widening=1.0 if is_given(form) else 1 + _PARAMETERS / (place_count + 3),
+        notes=points_fit.notes if points_fit else [],
+        sampling_variance=sampling_variance,
+    )
+
+
+def _points_of(data: Areal, area_count: int) -> Points:
+    """The points that follow the areas. They get a constant trend if they alone cannot tell its terms apart."""
+    xy = np.array([support.centre for support in data.supports[area_count:]])
+    values, error_variance, design = (
+        data.values[area_count:],
+        data.error_variance[area_count:],
+        data.design[area_count:],
+    )
+    if np.linalg.matrix_rank(design) < design.shape[1]:
+        return Points.of(xy, values, error_variance)
+    return Points(xy, values, error_variance, design)
+
+
+def _means_inside(values: Floats, zones: Integers, area_count: int) -> tuple[Floats, float]:
+    """The mean of the points in each area, NaN where it has none, and the median sampling variance of those means."""
+    by_area = pd.Series(values).groupby(zones).agg(["mean", "sem"]).reindex(range(area_count))
+    return by_area["mean"].to_numpy(float), float((by_area["sem"].dropna() ** 2).median())
 
 
 def _variance(data: Areal, pseudo: Propagation, keys: VariogramKeys) -> float:
-    """The variance of the points around the trend. That of all the data helps out where the points are few."""
+    """The variance of the points around the trend. That of all the data counts as three points more."""
     values = with_points(data, pseudo.expected.mean, pseudo.error_variance).values
     residuals = values - data.design @ np.linalg.lstsq(data.design, values, rcond=None)[0]
-    points = residuals[-len(pseudo.values) :]
-    squares = np.sum((points - points.mean()) ** 2 + pseudo.expected.variance)
-    variance = float(squares + 3 * residuals.var()) / (len(points) + 2)
-    if variance > 1e-20 * np.mean(values**2):
+    at_points = residuals[-len(pseudo.values) :]
+    sum_of_squares = np.sum((at_points - at_points.mean()) ** 2 + pseudo.expected.variance)
+    variance = float(sum_of_squares + 3 * residuals.var()) / (len(at_points) + 2)
+    if variance > 1e-20 * np.mean(values**2):  # less is rounding
         return variance
-    if given := sum(each.partial_sill or 0 for each in keys.form().structures):
-        return given
+    if given_sill := sum(structure.partial_sill or 0 for structure in keys.form().structures):
+        return given_sill
     raise BisError(
         "The polygons and the points are constant, or the trend explains them exactly, so there is no variation to "
-        "fit a variogram to. Check the columns that were loaded, or give the variogram's partial_sill and range."
+        "fit a variogram to.",
+        "Check the columns that were loaded, or give the variogram's partial_sill and range.",
     )
 
 
-def _polygon_shapes(areas: Areas, form: OpenVariogram, scale: float) -> list[Variogram]:
-    """Variograms with a short, a middling and a long range beside the polygons' width."""
+def _polygon_shapes(areas: Areas, form: OpenVariogram, variance: float) -> list[Variogram]:
+    """Variograms with a short, a middling and a long range beside the polygons' width. A given range stays."""
     polygons = Areas(areas.cells) if areas.are_units else areas
     assumed = assumed_variogram(polygons.supports, polygons.values, areas.cells.grid, form)
-    sill, pairs = 0.3 * scale / len(form.structures), list(zip(assumed.structures, form.structures, strict=True))
-    shapes = (
-        tuple(replace(each, partial_sill=sill, range=given.range or each.range * factor) for each, given in pairs)
-        for factor in (0.4, 1.2, 4)
-    )
-    return [replace(assumed, nugget=0.3 * scale, structures=each) for each in dict.fromkeys(shapes)]
+    partial_sill = _STARTING_SHARE * variance / len(form.structures)
+    shapes = []
+    for factor in _RANGE_FACTORS:
+        structures = tuple(
+            replace(structure, partial_sill=partial_sill, range=in_job.range or structure.range * factor)
+            for structure, in_job in zip(assumed.structures, form.structures, strict=True)
+        )
+        shape = replace(assumed, nugget=_STARTING_SHARE * variance, structures=structures)
+        if shape not in shapes:
+            shapes.append(shape)
+    return shapes

@@ -1,4 +1,4 @@
-"""The variogram of points, found from the values of polygons alone."""
+"""The variogram of points, found from the values of polygons alone (Kerry and others, 2.2)."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,29 +9,35 @@ import pandas as pd
 
 from bis import progress
 from bis.errors import BisError, counted, listing
+from bis.messages import Note
 from bis.methods.base.result import Result
 from bis.methods.disaggregation.averaged_areas import Areas, sharing_a_value
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
+from bis.stats.arrays import Floats
 from bis.stats.disaggregation.areal_kriging import Areal
 from bis.stats.disaggregation.continuity import continuity, trend_weight
 from bis.stats.disaggregation.deconvolution import FEWEST_AREAS, Deconvolution, assumed_variogram, deconvolute
 from bis.stats.geostatistics.fitting import OpenVariogram
 from bis.stats.geostatistics.variogram import Variogram
+from bis.store.products.tabular import Tabular
 
+POINTS_ON_CURVE = 121
 _WORTH_A_NOTE = 0.9
+"""A map that keeps less than this share of the kriged detail says so."""
+_FEW_VALUES = 30
 
 
 @dataclass(frozen=True)
 class PointVariogram:
     """The variogram, and the deconvolution that it came from, unless it had to be assumed.
 
-    The polygons hold `count` separate values. `weight` is the share of the kriged detail within them that is kept,
-    and `trend_weight` that of the trend's detail, if there is a trend.
+    The polygons hold `value_count` separate values. `weight` is the share of the kriged detail within them that is
+    kept, and `trend_weight` that of the trend's detail, if there is a trend.
     """
 
     variogram: Variogram
-    found: Deconvolution | None
-    count: int
+    deconvolution: Deconvolution | None
+    value_count: int
     weight: float
     trend_weight: float | None = None
     steps: ClassVar[float] = 0.0
@@ -39,55 +45,83 @@ class PointVariogram:
 
     def record(self, result: Result, name: str) -> None:
         """Store the variogram with its figure, and warn if the polygons say little about it."""
-        found, point = self.found, self.variogram
-        if causes := self._doubts():
-            result.notes.append(
-                f"Warning: the polygons' variogram {' and '.join(causes)}. The variation within polygons, and so the "
-                "variance, is poorly known."
-            )
-        if self.weight < _WORTH_A_NOTE:
-            result.notes.append(
-                "The polygons do not show that the property changes gradually across their boundaries, so the map "
-                f"falls back toward their flat values: it keeps {self.weight:.0%} of the kriged detail. Add points "
-                "with surveys, or give the variogram's partial_sill and range."
-            )
+        result.notes += self._notes()
         if self.trend_weight is not None:
             result.metrics["detail.trend_weight"] = self.trend_weight
-            result.notes.append(
-                f"The trend is fitted to {counted(self.count, 'separate value')}. In line with that evidence, the map "
-                f"keeps {self.trend_weight:.0%} of the trend's variation within polygons."
-            )
-        if not point.nugget:
-            result.notes.append(
-                "The variance lacks the nugget, which polygons cannot show, so the limits are too narrow for a single "
-                "sample. Give the variogram's nugget, or add points with surveys."
-            )
-        record_variogram(result, "variogram", point)
+        record_variogram(result, "variogram", self.variogram)
         result.metrics["detail.weight"] = self.weight
-        reach = found.lags.distance.max(initial=point.range / 10) if found else 3 * point.range
-        distance = np.linspace(0, reach, 121)
-        curves = {"polygons": (found.lags.distance, found.lags.semivariance)} if found else {}
-        curves["point model"] = distance, point.semivariance(distance)
-        curves |= {"point model, regularised": (found.distance, found.regularised)} if found else {}
-        curves |= {"polygon model": (distance, found.areal.semivariance(distance))} if found and found.areal else {}
-        series = {title: pd.DataFrame({"distance_m": x, "semivariance": y}) for title, (x, y) in curves.items()}
-        title = f"Deconvolution of {name}" if found else f"Assumed variogram of {name}"
-        result.tables["variogram"] = variogram_figure(series, title, ["polygons"] if found else [])
+        result.tables["variogram"] = self._figure(name)
+
+    def _notes(self) -> list[Note]:
+        notes = []
+        if doubts := self._doubts():
+            notes.append(
+                Note.warning(
+                    f"the polygons' variogram {' and '.join(doubts)}. The variation within polygons, and so the "
+                    "variance, is poorly known."
+                )
+            )
+        if self.weight < _WORTH_A_NOTE:
+            notes.append(
+                Note(
+                    "The polygons do not show that the property changes gradually across their boundaries, so the map "
+                    f"falls back toward their flat values: it keeps {self.weight:.0%} of the kriged detail.",
+                    "Add points with surveys, or give the variogram's partial_sill and range.",
+                )
+            )
+        if self.trend_weight is not None:
+            notes.append(
+                Note(
+                    f"The trend is fitted to {counted(self.value_count, 'separate value')}. In line with that "
+                    f"evidence, the map keeps {self.trend_weight:.0%} of the trend's variation within polygons."
+                )
+            )
+        if not self.variogram.nugget:
+            notes.append(
+                Note(
+                    "The variance lacks the nugget, which polygons cannot show, so the limits are too narrow for a "
+                    "single sample.",
+                    "Give the variogram's nugget, or add points with surveys.",
+                )
+            )
+        return notes
 
     def _doubts(self) -> list[str]:
-        if self.found is None:
-            return [f"cannot be found from {counted(self.count, 'separate value')}, so one was assumed"]
-        causes = ["is flat"] if self.found.is_flat else []
-        if self.found.areal is not None and self.count < 30:
-            causes.append(f"rests on only {self.count} separate values")
-        if self.found.point.on_bound:
-            causes.append(f"leaves the point model on a bound: {listing(self.found.point.on_bound)}")
-        return causes
+        if self.deconvolution is None:
+            return [f"cannot be found from {counted(self.value_count, 'separate value')}, so one was assumed"]
+        doubts = ["is flat"] if self.deconvolution.is_flat else []
+        if self.deconvolution.areal is not None and self.value_count < _FEW_VALUES:
+            doubts.append(f"rests on only {self.value_count} separate values")
+        if self.deconvolution.point.on_bound:
+            doubts.append(f"leaves the point model on a bound: {listing(self.deconvolution.point.on_bound)}")
+        return doubts
+
+    def _figure(self, name: str) -> Tabular:
+        point_model, deconvolution = self.variogram, self.deconvolution
+        if deconvolution is None:
+            distances = np.linspace(0, 3 * point_model.range, POINTS_ON_CURVE)
+            curves = {"point model": curve(distances, point_model.semivariance(distances))}
+            return variogram_figure(curves, f"Assumed variogram of {name}", [])
+        lags = deconvolution.lags
+        distances = np.linspace(0, lags.distance.max(initial=point_model.range / 10), POINTS_ON_CURVE)
+        curves = {
+            "polygons": curve(lags.distance, lags.semivariance),
+            "point model": curve(distances, point_model.semivariance(distances)),
+            "point model, regularised": curve(deconvolution.distance, deconvolution.regularised),
+        }
+        if deconvolution.areal:
+            curves["polygon model"] = curve(distances, deconvolution.areal.semivariance(distances))
+        return variogram_figure(curves, f"Deconvolution of {name}", ["polygons"])
+
+
+def curve(distances_m: Floats, semivariances: Floats) -> pd.DataFrame:
+    """One series of a variogram's figure."""
+    return pd.DataFrame({"distance_m": distances_m, "semivariance": semivariances})
 
 
 def is_given(form: OpenVariogram) -> bool:
     """Whether the job gives the partial sill and the range of every structure."""
-    return all(each.partial_sill is not None and each.range is not None for each in form.structures)
+    return all(structure.partial_sill is not None and structure.range is not None for structure in form.structures)
 
 
 def fit_point_variogram(keys: VariogramKeys, areas: Areas, data: Areal) -> PointVariogram:
@@ -98,27 +132,36 @@ def fit_point_variogram(keys: VariogramKeys, areas: Areas, data: Areal) -> Point
     progress.report("Deconvoluting")
     cells, form = areas.cells, keys.form()
     if form.angle is None or form.ratio is None:
-        raise BisError("Anisotropy cannot be fitted to polygons. Give both the angle and the ratio, or neither.")
-    polygons, separate = Areas(cells) if areas.are_units else areas, Areas(cells, sharing_a_value(cells.polygons))
-    residuals = data.values - data.design @ np.linalg.lstsq(data.design, data.values, rcond=None)[0]
-    residuals, errors = residuals[areas.of_polygon], data.error_variance[areas.of_polygon]
-    is_explained = np.ptp(residuals) <= 1e-9 * np.abs(areas.values).max()
-    found = None
-    if is_given(form) or (len(separate) >= FEWEST_AREAS and not is_explained):
+        raise BisError("Anisotropy cannot be fitted to polygons.", "Give both the angle and the ratio, or neither.")
+    polygons = Areas(cells) if areas.are_units else areas
+    separate_values = Areas(cells, sharing_a_value(cells.polygons))
+    trend = data.design @ np.linalg.lstsq(data.design, data.values, rcond=None)[0]
+    residuals = (data.values - trend)[areas.of_polygon]
+    trend_explains_all = np.ptp(residuals) <= 1e-9 * np.abs(areas.values).max()
+
+    deconvolution = None
+    if is_given(form) or (len(separate_values) >= FEWEST_AREAS and not trend_explains_all):
+        error_variance = data.error_variance[areas.of_polygon]
         with suppress(BisError):  # too few lags may hold pairs of polygons
-            found = deconvolute(
-                polygons.supports, residuals, errors, cells.grid, form, keys.cutoff, keys.lags, keys.robust
+            deconvolution = deconvolute(
+                polygons.supports, residuals, error_variance, cells.grid, form, keys.cutoff, keys.lags, keys.robust
             )
-    varying = polygons.values if is_explained else residuals
-    point = found.point.variogram if found else assumed_variogram(polygons.supports, varying, cells.grid, form)
-    if not point.partial_sill > 0:
+    if deconvolution:
+        variogram = deconvolution.point.variogram
+    else:
+        varying = polygons.values if trend_explains_all else residuals
+        variogram = assumed_variogram(polygons.supports, varying, cells.grid, form)
+    if not variogram.partial_sill > 0:
         raise BisError(
-            "A pure nugget averages out over polygons, and leaves nothing to krige. Give a positive partial_sill."
+            "A pure nugget averages out over polygons, and leaves nothing to krige.", "Give a positive partial_sill."
         )
     if is_given(form):
-        return PointVariogram(point, found, len(separate), 1.0)
-    columns = np.column_stack([residuals, data.values[areas.of_polygon], data.design[areas.of_polygon]])
-    means = pd.DataFrame(columns).groupby(separate.of_polygon).mean().to_numpy()
-    weight = 0.0 if is_explained else continuity(separate.supports, means[:, 0], point, cells.grid)
-    of_trend = trend_weight(means[:, 1], means[:, 2:]) if data.design.shape[1] > 1 else None
-    return PointVariogram(point, found, len(separate), weight, of_trend)
+        return PointVariogram(variogram, deconvolution, len(separate_values), weight=1.0)
+
+    # Polygons that share a value are one piece of evidence for the weights.
+    by_polygon = np.column_stack([residuals, data.values[areas.of_polygon], data.design[areas.of_polygon]])
+    by_value = pd.DataFrame(by_polygon).groupby(separate_values.of_polygon).mean().to_numpy()
+    mean_residuals, mean_values, mean_design = by_value[:, 0], by_value[:, 1], by_value[:, 2:]
+    weight = 0.0 if trend_explains_all else continuity(separate_values.supports, mean_residuals, variogram, cells.grid)
+    weight_of_trend = trend_weight(mean_values, mean_design) if data.design.shape[1] > 1 else None
+    return PointVariogram(variogram, deconvolution, len(separate_values), weight, weight_of_trend)

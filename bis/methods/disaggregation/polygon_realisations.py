@@ -9,6 +9,8 @@ from bis.stats.arrays import Floats, Integers, chunks, groups
 from bis.stats.simulation.conditional import field_for, trend_errors
 from bis.stats.simulation.draws import Draws
 
+_CELLS_AT_A_TIME = 2**14
+
 
 def simulated_errors(system: System, mapped: Floats, draws: Draws) -> Callable[[Integers], Floats]:
     """A function that gives the errors (r, m) of the `mapped` values at some cells.
@@ -16,29 +18,38 @@ def simulated_errors(system: System, mapped: Floats, draws: Draws) -> Callable[[
     They are what kriging misses of an unconditional field. Any detail that the map gave up is part of its error.
     """
     areas, cells, data, variogram = system.areas, system.areas.cells, system.data, system.variogram
-    found, kriging, trend = system.solve()
-    members = system.members()[0]
-    field, nugget = field_for(variogram, draws, cells.grid), np.sqrt(variogram.nugget)
-    zones = max(areas.zone_of_cell.max(), system.steps.zones.max()) + 1
-    steps = np.sqrt(system.steps.variance) * draws.of("steps").normals(zones)
-    detail, trends = draws.of("detail").normals(zones), trend_errors(trend.covariance, draws)
+    kriged, kriging, trend = system.solve()
+    field = field_for(variogram, draws, cells.grid)
+    zone_count = max(areas.zone_of_cell.max(), system.steps.zones.max()) + 1
+    steps = np.sqrt(system.steps.variance) * draws.of("steps").normals(zone_count)
+    detail_scores = draws.of("detail").normals(zone_count)
+    coefficient_errors = trend_errors(trend.covariance, draws)
 
-    is_point = np.array([not len(each) for each in data.supports])
-    drawn = draws.of("errors").normals(len(is_point)) * np.sqrt(data.error_variance + variogram.nugget * is_point)
-    drawn += steps[:, system.steps.zones] + trends @ data.design.T
-    drawn[:, is_point] += field.at(np.array([each.centre for each in data.supports])[is_point])
-    for number, own in enumerate(data.supports):
-        for part in chunks(len(own), 2**14):
-            drawn[:, number] += field.at(cells.grid.centres(own.rows[part], own.columns[part])).sum(axis=1) / len(own)
-    target, position = np.empty((2, len(mapped)), int)
-    for number, each in enumerate(members):
-        target[each], position[each] = number, np.arange(len(each))
+    # What the polygons and the points would show of each unconditional realisation (r, n).
+    is_point = np.array([not len(support) for support in data.supports])
+    noise_sd = np.sqrt(data.error_variance + variogram.nugget * is_point)  # the nugget averages out over an area
+    simulated_data = draws.of("errors").normals(len(is_point)) * noise_sd
+    simulated_data += steps[:, system.steps.zones] + coefficient_errors @ data.design.T
+    simulated_data[:, is_point] += field.at(np.array([support.centre for support in data.supports])[is_point])
+    for number, support in enumerate(data.supports):
+        for part in chunks(len(support), _CELLS_AT_A_TIME):
+            xy = cells.grid.centres(support.rows[part], support.columns[part])
+            simulated_data[:, number] += field.at(xy).sum(axis=1) / len(support)
 
-    def errors(at: Integers) -> Floats:
-        xy, zone = cells.grid.centres(cells.rows[at], cells.columns[at]), areas.zone_of_cell[at]
-        missed = field.at(xy) + nugget * draws.of("nugget").noise(xy) + steps[:, zone] + trends @ system.design[at].T
-        for own in groups(target[at]):
-            missed[:, own] -= kriging.weighted(int(target[at[own[0]]]), drawn.T, position[at[own]]).T
-        return missed * np.sqrt(system.widening) + detail[:, zone] * (found.mean[at] - mapped[at])
+    target_of_cell, position_in_target = np.empty((2, len(mapped)), int)
+    for target, target_cells in enumerate(system.cells_by_target()[0]):
+        target_of_cell[target_cells] = target
+        position_in_target[target_cells] = np.arange(len(target_cells))
 
-    return errors
+    def errors_at(wanted: Integers) -> Floats:
+        xy, zones = cells.centres(wanted), areas.zone_of_cell[wanted]
+        nugget_noise = np.sqrt(variogram.nugget) * draws.of("nugget").noise(xy)
+        missed = field.at(xy) + nugget_noise + steps[:, zones] + coefficient_errors @ system.design[wanted].T
+        for of_one_target in groups(target_of_cell[wanted]):
+            target_cells = wanted[of_one_target]
+            target = int(target_of_cell[target_cells[0]])
+            missed[:, of_one_target] -= kriging.weighted(target, simulated_data.T, position_in_target[target_cells]).T
+        dropped_detail = kriged.mean[wanted] - mapped[wanted]
+        return missed * np.sqrt(system.widening) + detail_scores[:, zones] * dropped_detail
+
+    return errors_at

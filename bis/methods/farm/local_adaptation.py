@@ -9,6 +9,7 @@ from pydantic import Field
 from scipy.spatial import cKDTree
 
 from bis.errors import BisError, TooLittleDataError
+from bis.messages import Note, Option
 from bis.methods.base.circular import refuse_circular
 from bis.methods.base.observed_values import leave_out, positions, read_points
 from bis.methods.base.parameters import Observed, Positive, Product
@@ -22,6 +23,7 @@ from bis.methods.pipeline.surface import GRID, Covariate, Places, Surface, read_
 from bis.methods.pipeline.training import Training, with_values
 from bis.soil import units
 from bis.soil.properties import Property
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geometry.grid import slicer
@@ -33,6 +35,11 @@ from bis.store.products.tabular import Tabular
 
 FEWEST_POINTS = 5
 _PLACE = ["survey", "site", "x", "y"]
+_REACH_PER_GAP = 1.5
+_MOST_TIMES_OFF = 5
+"""A map without a unit whose mean is this many times that of the samples, or that part of it, has another unit."""
+_RATIO_ITERATIONS = 20
+_SIGNIFICANCE = 0.05
 
 
 class Parameters(OnOneScale, Observed):
@@ -48,95 +55,125 @@ class Parameters(OnOneScale, Observed):
     """The standardised variogram, which is set and not fitted."""
 
     def read(self, inputs: Inputs, result: Result) -> Training:
-        measured, whole = inputs.measured(self.property), read_surface(inputs, self.map, [], result)
-        original, area = whole.covariates[GRID], self.area and read_area(inputs, self.area)
-        if whole.categorical:
-            raise BisError(f"'{self.map}' holds classes. Name a raster of {measured.name}.")
+        measured = inputs.measured(self.property)
+        whole_map = read_surface(inputs, self.map, [], result)
+        original = whole_map.covariates[GRID]
+        area = read_area(inputs, self.area) if self.area else None
+        if whole_map.categorical:
+            raise BisError(f"'{self.map}' holds classes.", f"Name a raster of {measured.name}.")
         factor = units.required_factor(original.unit or measured.unit, measured.unit, measured.name)
-        if factor != 1 or not original.unit:
-            fate = f"was converted from {original.unit} to" if original.unit else "has no unit, and is taken to be in"
-            result.notes.append(f"'{self.map}' {fate} {measured.unit}.")
-        rows = read_points(inputs, self.request(measured.name, self.surveys, self.visits), result)
-        if area:
-            is_outside = polygon_of(np.array([area]), positions(rows)) < 0
-            rows = leave_out(result, rows, is_outside, "it lies outside the area")
-        rows[f"@{ORIGINAL}"] = mapped = original.at(positions(rows)) * factor
-        if np.isnan(mapped).any():
-            result.tables["off_the_map"] = Tabular(rows[np.isnan(mapped)][_PLACE], "Points without a map value")
-        rows = leave_out(result, rows, np.isnan(mapped), "it lies off the map")
-        if len(rows) < FEWEST_POINTS or rows.low.nunique() < 2:
-            raise TooLittleDataError(
-                f"Too few points: {len(rows)} lie on the map and in the area, and adaptation needs at least "
-                f"{FEWEST_POINTS} that are not all equal."
-            )
-        refuse_circular(inputs, [self.map])
-        rows = with_values(rows, measured, "none", result)
-        if not original.unit and not 0.2 < abs(np.nanmean(mapped) / (rows.value.mean() or 1)) < 5:
-            raise BisError(
-                f"'{self.map}' has no unit, and seems not to be in {measured.unit}: its mean at the points is "
-                f"{np.nanmean(mapped):.3g}, and the samples' {rows.value.mean():.3g}. Load it again with --unit."
-            )
-        xy = np.unique(self.points_to_cover(rows), axis=0)
-        return Training(rows, measured, self._around(xy, whole, factor, area, result))
+        if not original.unit:
+            result.notes.append(Note(f"'{self.map}' has no unit, and is taken to be in {measured.unit}."))
+        elif factor != 1:
+            result.notes.append(Note(f"'{self.map}' was converted from {original.unit} to {measured.unit}."))
 
-    def _around(self, xy: Floats, whole: Surface, factor: float, area: Any, result: Result) -> Surface:
+        points = read_points(inputs, self.request(measured.name, self.surveys, self.visits), result)
+        if area:
+            is_outside = polygon_of(np.array([area]), positions(points)) < 0
+            points = leave_out(result, points, is_outside, "it lies outside the area")
+        points = _on_the_map(points, original.at(positions(points)) * factor, result)
+        refuse_circular(inputs, [self.map])
+        points = with_values(points, measured, "none", result)
+        if not original.unit:
+            self._refuse_other_unit(points, measured.unit)
+        xy = np.unique(self.points_to_cover(points), axis=0)
+        return Training(points, measured, self._around(xy, whole_map, factor, area, result))
+
+    def _refuse_other_unit(self, points: pd.DataFrame, unit: str) -> None:
+        map_mean, sample_mean = points[f"@{ORIGINAL}"].mean(), points.value.mean()
+        if not 1 / _MOST_TIMES_OFF < abs(map_mean / (sample_mean or 1)) < _MOST_TIMES_OFF:
+            raise BisError(
+                f"'{self.map}' has no unit, and seems not to be in {unit}: its mean at the points is {map_mean:.3g}, "
+                f"and the samples' {sample_mean:.3g}.",
+                "Load it again with " + Option("unit") + ".",
+            )
+
+    def _around(self, xy: Floats, whole_map: Surface, factor: float, area: Any, result: Result) -> Surface:
         """The part of the original map that lies in the area and within reach of a point, in the property's unit."""
-        tree, grid, original = cKDTree(xy), whole.grid, whole.covariates[GRID]
-        widest_gap = float(np.nan_to_num(tree.query(xy, [2])[0], posinf=0).max())
-        reach = self.reach or max(1.5 * widest_gap, grid.cell_width)
-        window = grid.covering((*(xy.min(axis=0) - reach), *(xy.max(axis=0) + reach))).overlap(grid.whole) or grid.whole
-        cells, grid = original.read(window) * factor, grid.part(window)
-        shares = cell_shares(area, grid) if area else np.ones(cells.shape)
-        inside, near = np.nonzero((shares > 0) & ~np.isnan(cells)), np.zeros(cells.shape, bool)
-        near[inside] = np.isfinite(tree.query(grid.centres(*inside), distance_upper_bound=reach, workers=-1)[0])
-        cells[~near] = np.nan
-        part = Covariate(slicer(cells), lambda places: original.at(places) * factor)
-        surface = Surface(self.map, grid, {GRID: part, ORIGINAL: part})
-        result.metrics |= {"area_ha": shares[near].sum() * grid.cell_area / 1e4, "reach_m": reach}
-        return surface
+        tree, original = cKDTree(xy), whole_map.covariates[GRID]
+        widest_gap_m = float(np.nan_to_num(tree.query(xy, [2])[0], posinf=0).max())
+        reach_m = self.reach or max(_REACH_PER_GAP * widest_gap_m, whole_map.grid.cell_width)
+        bounds = (*(xy.min(axis=0) - reach_m), *(xy.max(axis=0) + reach_m))
+        window = whole_map.grid.covering(bounds).overlap(whole_map.grid.whole) or whole_map.grid.whole
+        grid, cells = whole_map.grid.part(window), original.read(window) * factor
+
+        shares_in_area = cell_shares(area, grid) if area else np.ones(cells.shape)
+        rows, columns = np.nonzero((shares_in_area > 0) & ~np.isnan(cells))
+        distances_m = tree.query(grid.centres(rows, columns), distance_upper_bound=reach_m, workers=-1)[0]
+        is_mapped = np.zeros(cells.shape, bool)
+        is_mapped[rows, columns] = np.isfinite(distances_m)
+        cells[~is_mapped] = np.nan
+        result.metrics |= {"area_ha": shares_in_area[is_mapped].sum() * grid.cell_area / 1e4, "reach_m": reach_m}
+        local_map = Covariate(slicer(cells), lambda places: original.at(places) * factor)
+        return Surface(self.map, grid, {GRID: local_map, ORIGINAL: local_map})
 
     def fit(self, training: Training) -> "Adapted":
         if training.place_numbers.max() < 2:
             raise TooLittleDataError("A regression on the original map needs samples from at least three places.")
         adaptation = Adaptation.of(training, self.variogram)
-        checked = adaptation.leave_one_out(training.place_numbers)
-        best = min(KINDS, key=lambda kind: np.abs(_errors(checked[kind].mean, training)).mean())
-        scales = {kind: _deviation_ratio(found, training) for kind, found in checked.items()}
-        is_skewed = _is_skewed(Prediction(checked[best].mean, checked[best].variance * scales[best]), training)
-        return Adapted(adaptation, {kind: found.mean for kind, found in checked.items()}, best, scales, is_skewed)
+        held_out = adaptation.leave_one_out(training.place_numbers)
+        best = min(KINDS, key=lambda kind: np.abs(_errors(held_out[kind].mean, training)).mean())
+        scales = {kind: _deviation_ratio(prediction, training) for kind, prediction in held_out.items()}
+        is_skewed = _is_skewed(_scaled(held_out[best], scales[best]), training)
+        held_out_means = {kind: prediction.mean for kind, prediction in held_out.items()}
+        return Adapted(adaptation, held_out_means, best, scales, is_skewed)
+
+
+def _on_the_map(points: pd.DataFrame, mapped: Floats, result: Result) -> pd.DataFrame:
+    """The points at which the original map has a value, with that value. A table lists the others."""
+    is_off_map = np.isnan(mapped)
+    if is_off_map.any():
+        result.tables["off_the_map"] = Tabular(points[is_off_map][_PLACE], "Points without a map value")
+    points = leave_out(result, points.assign(**{f"@{ORIGINAL}": mapped}), is_off_map, "it lies off the map")
+    if len(points) < FEWEST_POINTS or points.low.nunique() < 2:
+        raise TooLittleDataError(
+            f"Too few points: {len(points)} lie on the map and in the area, and adaptation needs at least "
+            f"{FEWEST_POINTS} that are not all equal."
+        )
+    return points
+
+
+def _scaled(prediction: Prediction, variance_scale: float) -> Prediction:
+    return Prediction(prediction.mean, prediction.variance * variance_scale)
 
 
 def _errors(predicted: Floats, training: Training) -> Floats:
-    """Predicted minus observed. There is no error within an interval, or on the right side of a limit."""
+    """Predicted minus observed. There is no error within an interval, or on the right side of a censored value."""
     predicted = np.clip(predicted, *training.measured.bounds)
     return predicted - np.clip(predicted, training.limits.low, training.limits.high)
 
 
-def _deviation_ratio(checked: Prediction, training: Training) -> float:
+def _deviation_ratio(held_out: Prediction, training: Training) -> float:
     """The mean squared deviation ratio, in which an interval or a censored value has its expected error."""
     ratio = 1.0
-    for _ in range(20 if training.limits.inexact.any() else 1):  # the expected errors depend on the ratio in turn
-        expected = training.limits.expected(Prediction(checked.mean, checked.variance * ratio))
-        ratio = float(np.mean(((expected.mean - checked.mean) ** 2 + expected.variance) / checked.variance))
+    iterations = (
+        _RATIO_ITERATIONS if training.limits.inexact.any() else 1
+    )  # expected errors depend on the ratio in turn
+    for _ in range(iterations):
+        expected = training.limits.expected(_scaled(held_out, ratio))
+        ratio = float(np.mean(((expected.mean - held_out.mean) ** 2 + expected.variance) / held_out.variance))
     return ratio
 
 
-def _as_lognormal(found: Prediction) -> Normal:
+def _as_lognormal(prediction: Prediction) -> Normal:
     """The lognormal distributions with these variances and means. A mean near or under zero is raised for that."""
-    mean = np.maximum(found.mean, np.sqrt(found.variance) / 3 + 1e-100)
-    variance = np.log1p(found.variance / mean**2)
-    return Normal(Prediction(np.log(mean) - variance / 2, variance), "log")
+    mean = np.maximum(prediction.mean, np.sqrt(prediction.variance) / 3 + 1e-100)
+    log_variance = np.log1p(prediction.variance / mean**2)
+    return Normal(Prediction(np.log(mean) - log_variance / 2, log_variance), "log")
 
 
-def _is_skewed(checked: Prediction, training: Training) -> bool:
+def _is_skewed(held_out: Prediction, training: Training) -> bool:
     """Whether lognormal distributions make the held-out samples likelier than normal ones do."""
     if training.measured.bounds[0] < 0 or training.limits.high.min() <= 0:
         return False
-    rounding = np.sqrt(checked.variance) / 10 * ~training.limits.inexact
-    low, high = training.limits.low - rounding, training.limits.high + rounding
-    chances = [each.above(low) - each.above(high) for each in (_as_lognormal(checked), Normal(checked))]
-    skewed, plain = np.log(np.maximum(chances, 1e-12)).sum(axis=1)
-    return bool(skewed > plain + 1)
+    # An exact value is widened to a narrow interval, so that every sample has a probability and not a density.
+    half_width = np.sqrt(held_out.variance) / 10 * ~training.limits.inexact
+    low, high = training.limits.low - half_width, training.limits.high + half_width
+
+    def log_likelihood(distribution: Normal) -> float:
+        return float(np.log(np.maximum(distribution.above(low) - distribution.above(high), 1e-12)).sum())
+
+    return log_likelihood(_as_lognormal(held_out)) > log_likelihood(Normal(held_out)) + 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,21 +184,27 @@ class _Maps(Normal):
     original: Floats
     is_skewed: bool
 
+    def _shape(self) -> Normal:
+        return _as_lognormal(self.normal) if self.is_skewed else Normal(self.normal)
+
     def quantile(self, level: float | Floats) -> Floats:
-        return (_as_lognormal(self.normal) if self.is_skewed else Normal(self.normal)).quantile(level)
+        return self._shape().quantile(level)
 
     def above(self, value: float | Floats) -> Floats:
-        return (_as_lognormal(self.normal) if self.is_skewed else Normal(self.normal)).above(value)
+        return self._shape().above(value)
 
     def alternatives(self) -> dict[str, Distribution]:
-        return {kind: Normal(found) for kind, found in self.maps.items()}
+        return {kind: Normal(prediction) for kind, prediction in self.maps.items()}
 
     def layers(self, measured: Property) -> Layers:
-        layers, name, unit = Distribution.layers(self, measured), measured.name, measured.unit
-        for kind, found in self.maps.items():
-            layers[kind] = Layer(f"{name}, by {kind} kriging", unit, uncertainty=(f"{kind}_sd",)), found.mean
-            layers[f"{kind}_sd"] = Layer(f"{name}, standard deviation of {kind} kriging", unit), np.sqrt(found.variance)
-        return layers | {ORIGINAL: (Layer(f"{name}, the original map", unit), self.original)}
+        name, unit = measured.name, measured.unit
+        layers = Distribution.layers(self, measured)
+        for kind, prediction in self.maps.items():
+            layers[kind] = Layer(f"{name}, by {kind} kriging", unit, uncertainty=(f"{kind}_sd",)), prediction.mean
+            sd_layer = Layer(f"{name}, standard deviation of {kind} kriging", unit, subject=Subject(statistic="sd"))
+            layers[f"{kind}_sd"] = sd_layer, np.sqrt(prediction.variance)
+        layers[ORIGINAL] = Layer(f"{name}, the original map", unit), self.original
+        return layers
 
 
 @dataclass(frozen=True)
@@ -174,14 +217,14 @@ class Adapted(Model):
     """
 
     adaptation: Adaptation
-    checked: dict[str, Floats]
+    held_out_means: dict[str, Floats]
     best: str
     scales: dict[str, float]
     is_skewed: bool
 
     def predict(self, places: Places) -> _Maps:
         maps = self.adaptation.predict(places)
-        maps = {kind: Prediction(found.mean, found.variance * self.scales[kind]) for kind, found in maps.items()}
+        maps = {kind: _scaled(prediction, self.scales[kind]) for kind, prediction in maps.items()}
         return _Maps(maps[self.best], maps=maps, original=places.covariates[ORIGINAL], is_skewed=self.is_skewed)
 
     def rivals(self, training: Training) -> list[Model]:
@@ -192,47 +235,57 @@ class Adapted(Model):
             property=training.measured.name, covariates=[ORIGINAL], transform="log" if self.is_skewed else "none"
         )
         rows = with_values(training.rows, training.measured, keys.scale(), Result())
+        on_its_scale = replace(training, rows=rows, transform=keys.scale())
         try:
-            fitted = keys.fit(own := replace(training, rows=rows, transform=keys.scale()))
+            fitted = keys.fit(on_its_scale)
         except BisError:
             return []
-        return [*[self, fitted] * 4, *fitted.rivals(own)]
+        return [*[self, fitted] * 4, *fitted.rivals(on_its_scale)]
 
     def record(self, training: Training, result: Result) -> None:
-        predicted, scores = {ORIGINAL: self.adaptation.original} | self.checked, []
-        predicted = {kind: np.clip(values, *training.measured.bounds) for kind, values in predicted.items()}
-        errors = {kind: _errors(values, training) for kind, values in predicted.items()}
-        for kind, values in predicted.items():
-            observed = np.clip(values, training.limits.low, training.limits.high)
-            found = error_scores(values, observed)
-            r2 = np.corrcoef(values, observed)[0, 1] ** 2 if np.ptp(values) and np.ptp(observed) else 0.0
-            own = {"me": found["me"], "mae": found["mae"], "e": found.get("r2", np.nan), "r2": r2}
-            result.measure(kind, own)
-            scores.append({"map": kind} | own)
-        by_place = pd.DataFrame(errors).abs().groupby(training.place_numbers).mean()
-        advice = _advice({kind: by_place[kind].to_numpy() for kind in errors}, training.measured.unit)
+        unbounded = {ORIGINAL: self.adaptation.original} | self.held_out_means
+        predicted = {kind: np.clip(at_points, *training.measured.bounds) for kind, at_points in unbounded.items()}
+        scores = {kind: _scores(at_points, training) for kind, at_points in predicted.items()}
+        for kind, map_scores in scores.items():
+            result.measure(kind, map_scores)
+        errors = pd.DataFrame({kind: _errors(at_points, training) for kind, at_points in predicted.items()})
+        advice = _advice(errors.abs().groupby(training.place_numbers).mean(), training.measured.unit)
         result.model = {"advice": advice, "slope": self.adaptation.slopes["regression"]}
-        if training.rows.observed.isna().any():
-            result.notes.append("The four maps' scores count no error where a map lies within an interval or a limit.")
-        result.notes += [*self.adaptation.notes, advice]
-        result.summary.append(f"The mean and the percentiles are those of the {self.best} map, the best of the three.")
-        if self.is_skewed:
-            result.notes.append("The errors are skewed, so percentiles and probabilities are lognormal ones.")
         result.metrics["variogram.range"] = self.adaptation.range
-        result.tables["scores"] = Tabular(pd.DataFrame(scores), "The four maps' scores")
-        table = training.rows[_PLACE].assign(observed=self.adaptation.expected, **predicted)
+
+        if training.rows.observed.isna().any():
+            result.notes.append(
+                Note("The four maps' scores count no error where a map lies within an interval or a limit.")
+            )
+        result.notes += [*self.adaptation.notes, Note(advice)]
+        if self.is_skewed:
+            result.notes.append(Note("The errors are skewed, so percentiles and probabilities are lognormal ones."))
+        result.summary.append(f"The mean and the percentiles are those of the {self.best} map, the best of the three.")
+
+        score_rows = [{"map": kind, **map_scores} for kind, map_scores in scores.items()]
+        result.tables["scores"] = Tabular(pd.DataFrame(score_rows), "The four maps' scores")
+        points = training.rows[_PLACE].assign(observed=self.adaptation.expected, **predicted)
         chart = {"x": "observed", "y": list(predicted), "scatter": True}
-        result.tables["points"] = Tabular(table, "Each point predicted from the others", chart=chart)
+        result.tables["points"] = Tabular(points, "Each point predicted from the others", chart=chart)
 
 
-def _advice(errors: dict[str, Floats], unit: str) -> str:
+def _scores(predicted: Floats, training: Training) -> dict[str, float]:
+    """The mean error, the mean absolute error, the modelling efficiency `e` and the squared correlation `r2`."""
+    observed = np.clip(predicted, training.limits.low, training.limits.high)
+    scores = error_scores(predicted, observed)
+    r2 = np.corrcoef(predicted, observed)[0, 1] ** 2 if np.ptp(predicted) and np.ptp(observed) else 0.0
+    return {"me": scores["me"], "mae": scores["mae"], "e": scores.get("r2", np.nan), "r2": r2}
+
+
+def _advice(errors_by_place: pd.DataFrame, unit: str) -> str:
     """The map of least MAE, with a paired t test against the original, or if that is the best, against the next."""
+    errors = {str(kind): column.to_numpy() for kind, column in errors_by_place.items()}
     best, second = sorted(errors, key=lambda kind: errors[kind].mean())[:2]
     rival = second if best == ORIGINAL else ORIGINAL
-    gain = errors[rival] - errors[best]
-    p = Estimate(float(gain.mean()), float(gain.std(ddof=1) / np.sqrt(len(gain))), len(gain) - 1).p_value()
-    verdict = "which is more than noise" if p < 0.05 else "a difference that could be noise"
+    gains = errors[rival] - errors[best]
+    p_value = Estimate(float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(len(gains))), len(gains) - 1).p_value()
+    verdict = "which is more than noise" if p_value < _SIGNIFICANCE else "a difference that could be noise"
     return (
         f"Use the {best} map: its mean absolute error is {errors[best].mean():.3g} {unit} against the {rival} "
-        f"map's {errors[rival].mean():.3g}, {verdict} (p = {p:.2g})."
+        f"map's {errors[rival].mean():.3g}, {verdict} (p = {p_value:.2g})."
     )
