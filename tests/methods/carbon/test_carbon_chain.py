@@ -21,12 +21,12 @@ NIRSOIL = (
 
 def test_slope_and_aspect_equal_gdals(data, tmp_path):
     with rasterio.open(data / "dales/elevation.tif") as file:
-        found = terrain_attributes.derivatives(file.read(1).astype(float), 50, 50)
+        attributes = terrain_attributes.derivatives(file.read(1).astype(float), 50, 50)
     for name in ("slope", "aspect"):
         subprocess.run(["gdaldem", name, "-q", data / "dales/elevation.tif", tmp_path / "out.tif"], check=True)
         with rasterio.open(tmp_path / "out.tif") as file:
             theirs = file.read(1, masked=True)
-        gap = np.abs((found[name] - theirs + 180) % 360 - 180)[found["slope"] > 0.5]
+        gap = np.abs((attributes[name] - theirs + 180) % 360 - 180)[attributes["slope"] > 0.5]
         assert gap.max() < 0.02
 
 
@@ -103,7 +103,7 @@ def test_stocks_with_stones_bedrock_gaps_and_equivalent_mass(ws):
     }
     ws.load(
         "id,x,y,top,bottom,organic_carbon,bulk_density,coarse_fragments,bedrock_depth\n"
-        + "".join(f"{site},200000,500000,{row}\n" for site, own in rows.items() for row in own),
+        + "".join(f"{site},200000,500000,{row}\n" for site, layers in rows.items() for row in layers),
         "--survey s",
         "profiles",
     )
@@ -140,8 +140,8 @@ def test_readings_follow_equations_1_to_6(ws):
         'name = "gamma"\nmethod = "gamma_density"\ndiameter_cm = 5\nsoil_attenuation = 0.077\nwater_attenuation = 0.085'
     )
     ws.run(STOCK + 'bulk_density = "gamma/predictions"')
-    found = ws.table("stocks/points").iloc[0]
-    assert (found.stock, found.variance) == approx(
+    core = ws.table("stocks/points").iloc[0]
+    assert (core.stock, core.variance) == approx(
         (rows.c.mean() * density / 10 * 30, (2 * density / 10) ** 2 / 6 * 30**2)
     )
 
@@ -192,9 +192,9 @@ def test_the_whole_chain_on_a_simulated_farm(ws):
 
     with bis.connect(ws.url) as connection:
         farm = Farm(connection)
-        found = farm.survey(seed=1).set_index("inference")
-    assert list(found.index) == ["design", "assisted", "model"]
-    assert (np.abs(found.total - farm.total) < 3 * found.total_se).all()
-    assert (found.measurement_variance > 0).all()
+        estimates = farm.survey(seed=1).set_index("inference")
+    assert list(estimates.index) == ["design", "assisted", "model"]
+    assert (np.abs(estimates.total - farm.total) < 3 * estimates.total_se).all()
+    assert (estimates.measurement_variance > 0).all()
     assert "spectra.csv" in ws("lineage baseline/table")
     assert len(ws.table("zones/candidates")) == 3

@@ -42,8 +42,8 @@ def test_spikes_are_flagged_and_a_hot_spot_and_gaps_are_not():
 
 def test_the_sd_of_a_smoothed_channel_is_that_of_its_error(ws):
     with bis.connect(ws.url) as soil:
-        found = [track_trial(World(soil), seed, "smooth") for seed in range(3)]
-    assert 0.8 < Trial.of("track", "", 0.9, found).coverage < 0.97
+        trials = [track_trial(World(soil), seed, "smooth") for seed in range(3)]
+    assert 0.8 < Trial.of("track", "", 0.9, trials).coverage < 0.97
 
 
 def test_tracks_that_cannot_be_kriged_are_refused(ws):
@@ -77,13 +77,13 @@ def test_a_scan_is_not_predicted_from_its_repeat(ws, model):
     noise = pd.DataFrame(random.uniform(0.3, 0.5, (30, 40)), columns=range(400, 800, 10))
     scans = pd.concat([noise + random.normal(0, 1e-3, noise.shape) for _ in range(3)])
     scans = scans.assign(c=np.tile(random.normal(30, 5, 30), 3))
-    found = []
+    metrics = []
     for rows in (scans, scans[::-1]):
         ws.load(rows, "--name scans --kind reflectance --value organic_carbon=c", "spectra")
         ws.run(model + "preprocessing = {window = 0}" * (model != ENSEMBLE))
-        found.append(ws.metrics("m"))
-    assert found[0]["cv.r2"] < 0.1
-    assert found[0] == approx(found[1])
+        metrics.append(ws.metrics("m"))
+    assert metrics[0]["cv.r2"] < 0.1
+    assert metrics[0] == approx(metrics[1])
 
 
 def test_censored_lab_values_and_the_way_of_predictions_into_a_map(ws):

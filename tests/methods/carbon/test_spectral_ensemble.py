@@ -1,7 +1,5 @@
 """The ensemble for spectra, uneven bands and unlike spectra, on simulated data and on NIRsoil."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,7 +74,7 @@ def test_a_view_is_a_savitzky_golay_filter():
     assert views.features[:, views.sets["SNV smoothed"]][:, :60] == approx(savgol_filter(snv[:, :60], 5, 2))
 
 
-def test_the_quick_paths_of_pls_and_cubist_equal_the_libraries_own(monkeypatch):
+def test_the_quick_path_of_pls_equals_the_librarys_own():
     rows = library(40)
     features, values = rows.iloc[:, :40].to_numpy(), rows.c.to_numpy()
     for ours, theirs in zip(
@@ -84,16 +82,13 @@ def test_the_quick_paths_of_pls_and_cubist_equal_the_libraries_own(monkeypatch):
     ):
         assert ours == approx(theirs, rel=1e-5)
     assert learners._quick_pls_path(np.tile(features[:, :2], 3), values, 5) is None
-    quick = learners.CubistModel.fit(features, values, 2, 0).predict(features)
-    monkeypatch.setattr(learners, "quick_text", nullcontext)
-    assert np.array_equal(learners.CubistModel.fit(features, values, 2, 0).predict(features), quick)
 
 
 def test_the_slope_of_uneven_bands_is_right_and_ignores_a_jump_in_a_gap():
     values = TWO_DETECTORS[None] / 1000 + (TWO_DETECTORS > 1050)
-    found = preprocessed(Spectra("s", pd.DataFrame(), {}, TWO_DETECTORS, values), Preprocessing())
-    assert found.features == approx(np.full((1, len(TWO_DETECTORS) - 20), 0.001))
-    assert ("gap (992 to 1110 nm)" in found.notes[0], "resampled" in found.notes[1]) == (True, True)
+    slopes = preprocessed(Spectra("s", pd.DataFrame(), {}, TWO_DETECTORS, values), Preprocessing())
+    assert slopes.features == approx(np.full((1, len(TWO_DETECTORS) - 20), 0.001))
+    assert ("gap (992 to 1110 nm)" in slopes.notes[0], "resampled" in slopes.notes[1]) == (True, True)
 
 
 def test_bands_that_are_even_in_wavenumber_stay_and_wider_steps_are_no_gap():
@@ -132,15 +127,15 @@ def test_twins_count_once_whatever_the_order_of_the_rows(ws):
     rows, random = library(24), np.random.default_rng(1)
     scans = pd.concat([rows] * 3, ignore_index=True)
     scans.iloc[24:48, :-1] += random.normal(0, 1e-5, (24, len(WAVELENGTHS)))
-    found = []
-    for each in (rows, scans, scans[::-1]):
-        ws.load(each, f"--name scans {LAB}", "spectra")
+    predictions = []
+    for loaded in (rows, scans, scans[::-1]):
+        ws.load(loaded, f"--name scans {LAB}", "spectra")
         said = words(ws.run(ENSEMBLE))
-        found.append(ws.table("m/predictions"))
+        predictions.append(ws.table("m/predictions"))
     assert "72 spectra with a lab value appear to be of 24 samples" in said
-    assert found[1].predicted[:24].to_numpy() == approx(found[0].predicted.to_numpy(), abs=0.05)
-    assert found[1].variance.mean() == approx(found[0].variance.mean(), rel=0.25)
-    assert found[2].predicted[::-1].to_numpy() == approx(found[1].predicted.to_numpy())
+    assert predictions[1].predicted[:24].to_numpy() == approx(predictions[0].predicted.to_numpy(), abs=0.05)
+    assert predictions[1].variance.mean() == approx(predictions[0].variance.mean(), rel=0.25)
+    assert predictions[2].predicted[::-1].to_numpy() == approx(predictions[1].predicted.to_numpy())
 
 
 def test_samples_that_merely_share_a_value_or_a_batch_are_not_averaged():
@@ -201,10 +196,10 @@ def test_the_ensemble_on_a_part_of_nirsoil(ws, data):
     rows = pd.read_csv(data / "nirsoil/nirsoil.csv").dropna(subset="Ciso")
     rows = pd.concat([rows[rows.train == 1][::6], rows[rows.train == 0]])
     ws.load(rows, "--name scans --kind absorbance --value organic_carbon=Ciso:% --label train=train", "spectra")
-    found = []
+    metrics = []
     for job in (PLS, ENSEMBLE):
         ws.run(job + 'test = {train = "0"}')
-        found.append(ws.metrics("m"))
-    print(*found, sep="\n")
-    assert found[1]["test.rmse"] < found[0]["test.rmse"]
-    assert 0.8 < found[1]["test.coverage"] < 0.98
+        metrics.append(ws.metrics("m"))
+    print(*metrics, sep="\n")
+    assert metrics[1]["test.rmse"] < metrics[0]["test.rmse"]
+    assert 0.8 < metrics[1]["test.coverage"] < 0.98

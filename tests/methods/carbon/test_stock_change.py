@@ -12,7 +12,7 @@ YEARS = "years = [2000, 2000]\nlater_years = [2020, 2020]\n"
 
 def cores(year, carbon, density, prefix=""):
     number = np.arange(len(carbon))
-    rows = {"id": [f"{prefix}{each}" for each in number], "x": 200_000 + 100 * number, "y": 500_000, "date": year}
+    rows = {"id": [f"{prefix}{site}" for site in number], "x": 200_000 + 100 * number, "y": 500_000, "date": year}
     return pd.DataFrame(
         rows | {"stratum": "all", "top": 0, "bottom": 30, "organic_carbon": carbon, "bulk_density": density}
     )
@@ -27,12 +27,14 @@ def test_compaction_is_no_change_and_a_gain_has_the_limits_of_a_paired_test(ws):
     carbon, gain = np.linspace(15, 30, 12), np.tile([1.0, 2, 0, 3], 3)
     load(ws, pd.concat([cores(2000, carbon, 1.2), cores(2010, carbon, 1.5), cores(2020, carbon + gain, 1.5)]))
     ws.run(JOB + YEARS.replace("2020", "2010"))
-    found = ws.metrics("c")
-    assert [found["change"], found["soil_mass"], found["change_by_depth"]] == approx([0, 3600, 22.5 * 0.9], abs=1e-9)
+    metrics = ws.metrics("c")
+    assert [metrics["change"], metrics["soil_mass"], metrics["change_by_depth"]] == approx(
+        [0, 3600, 22.5 * 0.9], abs=1e-9
+    )
     assert "four times in five" in ws.run(JOB + YEARS)
-    found, test = ws.metrics("c"), stats.ttest_1samp(3.6 * gain, 0)
-    assert [found["lower"], found["upper"]] == approx(list(test.confidence_interval())) and found["pairs"] == 12
-    power = stats.nct.sf(stats.t.ppf(0.975, 11), 11, found["detectable_change"] / found["se"])
+    metrics, test = ws.metrics("c"), stats.ttest_1samp(3.6 * gain, 0)
+    assert [metrics["lower"], metrics["upper"]] == approx(list(test.confidence_interval())) and metrics["pairs"] == 12
+    power = stats.nct.sf(stats.t.ppf(0.975, 11), 11, metrics["detectable_change"] / metrics["se"])
     assert power == approx(0.8, abs=0.005) and list(ws.table("c/points").change.sort_values()) == approx(
         sorted(3.6 * gain)
     )
@@ -107,9 +109,11 @@ def test_the_cook_farm(workspace, data):
     )
     job = JOB + "years = [1998, 1998]\nlater_years = [2015, 2015]\n"
     print(ws.run(job))
-    found, rows = ws.metrics("c"), pd.read_csv(data / "cookfarm/cores.csv").query("BottomDepth <= 30")
+    metrics, rows = ws.metrics("c"), pd.read_csv(data / "cookfarm/cores.csv").query("BottomDepth <= 30")
     stocks = rows.groupby(["ID2", "Year"]).TocStock.sum().unstack().loc[ws.table("c/points").site.astype(int)]
-    assert found["pairs"] > 150 and found["change_by_depth"] == approx((stocks[2015] - stocks[1998]).mean(), abs=0.05)
+    assert metrics["pairs"] > 150 and metrics["change_by_depth"] == approx(
+        (stocks[2015] - stocks[1998]).mean(), abs=0.05
+    )
     ws.run(job + "soil_mass = 3900")  # more than the top 30 cm of most cores hold
     in_mass = pd.read_csv(data / "cookfarm/cores.csv").groupby(["ID2", "Year"]).apply(stock_in_3900_t).unstack()
     right = (in_mass[2015] - in_mass[1998]).dropna()

@@ -13,7 +13,9 @@ NONE = Layers(*np.empty((4, 0)))
 
 def load(ws, sites, survey="s"):
     """Each row is date,top,bottom,carbon,density,stones. A site's place follows from its first letter."""
-    rows = [f"{site},{200_000 + 10 * ord(site[0])},500000,{row}\n" for site, own in sites.items() for row in own]
+    rows = [
+        f"{site},{200_000 + 10 * ord(site[0])},500000,{row}\n" for site, site_rows in sites.items() for row in site_rows
+    ]
     header = "id,x,y,date,top,bottom,organic_carbon,bulk_density,coarse_fragments\n"
     table = pd.DataFrame([row.strip().split(",") for row in rows], columns=header.strip().split(","))
     ws.load(table.loc[:, (table != "").any()], f"--survey {survey}")
@@ -91,6 +93,7 @@ def test_stones_by_mass_and_without_a_depth(ws):
     ws.load("id,x,y,gravel\na,200970,500000,50\n", "--survey s --value gravel=gravel")
     assert "stones_by" in ws.refused_job(STOCK + 'stones = "gravel"')
     assert "by volume" in ws.refused_job(STOCK + 'stones_by = "mass"')
+    assert "stones_by has no effect" in ws.refused_job(STOCK + 'stones_by = "volume"')
     assert "no depth" in " ".join(ws.run(STOCK + 'stones = "gravel"\nstones_by = "mass"').split())
     assert stocks(ws) == approx({"a": 79.5 * 2 / 3})  # the stones are twice as dense, so they fill a third
 
@@ -108,16 +111,16 @@ def test_the_variance_is_that_of_repeated_measurements(soil_mass, by_mass):
         return Layers(part.top, part.bottom, random.normal(part.value, np.sqrt(part.variance)), 0 * part.value)
 
     draws = [core_stock(*map(drawn, parts), 0, 30, soil_mass, by_mass).stock for _ in range(1500)]
-    found = core_stock(*parts, 0, 30, soil_mass, by_mass)
-    assert found.stock == approx(np.mean(draws), rel=0.01)
-    assert np.sqrt(found.variance) == approx(np.std(draws), rel=0.05)
+    summed = core_stock(*parts, 0, 30, soil_mass, by_mass)
+    assert summed.stock == approx(np.mean(draws), rel=0.01)
+    assert np.sqrt(summed.variance) == approx(np.std(draws), rel=0.05)
 
 
 def test_readings_serve_layers_and_shared_errors_add_up():
     depths = np.arange(0, 31, 5.0)
     carbon = Layers(depths, depths, 35 - depths, np.full(7, 4.0), calibration_sd=1.0, core_variance=4.0)
-    found = core_stock(carbon, layers((0, 30, 1, 0)), NONE, 0, 30)
-    assert (found.stock, found.variance, found.calibration_sd) == approx((60, 36, 3))
+    summed = core_stock(carbon, layers((0, 30, 1, 0)), NONE, 0, 30)
+    assert (summed.stock, summed.variance, summed.calibration_sd) == approx((60, 36, 3))
     density = Layers(depths + 2, depths + 2, np.full(7, 1.5), np.zeros(7))
     assert core_stock(layers((0, 30, 20, 0)), density, NONE, 0, 30).stock == approx(90)
     with pytest.raises(IncompleteError, match="no bulk density from 12 cm"):

@@ -60,19 +60,19 @@ def test_the_dense_solution_on_cookfarm_and_a_map_in_another_crs(workspace, shar
 
 @pytest.mark.exhaustive
 def test_deconvolution_recovers_the_point_variogram_and_variances_are_calibrated(ws):
-    found = []
+    trials = []
     for seed in range(3):
         _, truth, _, _ = landscape(ws, 200, 500, seed)
         ws.run(JOB + "neighbours = 16\nvariogram = {cutoff = 600}")
         metrics = ws.metrics("carbon")
-        found.append(
+        trials.append(
             (
                 metrics["variogram.partial_sill"],
                 metrics["variogram.range"],
                 np.mean((ws.cells("carbon/prediction") - truth) ** 2 / ws.cells("carbon/variance")),
             )
         )
-    assert np.mean(found, axis=0) == approx([10, 80, 1], rel=0.2)
+    assert np.mean(trials, axis=0) == approx([10, 80, 1], rel=0.2)
     ws("export carbon/variogram variogram.png")
 
 
@@ -122,7 +122,7 @@ def test_areas_points_errors_and_drift_equal_one_dense_system(ws):
     places, dem = np.vstack([grid.centres(*np.mgrid[:24, :24].reshape(2, -1)), xy]), ws.cells("dem")
     averaging = np.zeros((15, 582))
     averaging[:9, :576], averaging[9:, 576:] = (
-        [(owner.ravel() == each) / np.sum(owner == each) for each in range(9)],
+        [(owner.ravel() == polygon) / np.sum(owner == polygon) for polygon in range(9)],
         np.eye(6),
     )
     cross, design = (

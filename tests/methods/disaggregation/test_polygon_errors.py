@@ -34,7 +34,7 @@ def means(values, labels):
 
 def load(ws, shapes, values, units=None):
     ws.load_raster("dem", np.ones((36, 36)))
-    columns = {"c": values} | ({} if units is None else {"unit": [f"u{each}" for each in units]})
+    columns = {"c": values} | ({} if units is None else {"unit": [f"u{unit}" for unit in units]})
     ws.load_map("units", shapes, "--value clay=c" + " --map-unit unit" * (units is not None), **columns)
 
 
@@ -84,7 +84,7 @@ def test_a_map_unit_keeps_its_mean_while_its_polygons_differ(ws, neighbours):
     assert means(mapped(ws), units[owner]) == approx(values, rel=1e-6)
     assert np.ptp(means(mapped(ws), owner)[units == 0]) > 1
     if neighbours == '"all"':
-        averaging = np.array([(units[owner] == each) / np.sum(units[owner] == each) for each in range(4)])
+        averaging = np.array([(units[owner] == unit) / np.sum(units[owner] == unit) for unit in range(4)])
         cross = averaging @ (50 * np.exp(-cdist(XY, XY) / 80))
         left = np.block([[cross @ averaging.T, np.ones((4, 1))], [np.ones((1, 4)), np.zeros((1, 1))]])
         assert mapped(ws) == approx(values @ np.linalg.solve(left, np.vstack([cross, np.ones(len(XY))]))[:4], rel=1e-6)
@@ -131,14 +131,14 @@ def test_the_bias_and_the_error_of_an_old_map_are_found(ws, neighbours):
 def test_values_made_from_the_same_points_do_not_flatter_cross_validation(ws):
     random, (shapes, owner) = np.random.default_rng(2), squares(6)
     truth = 40 + random.normal(0, 5, len(XY))  # nothing can be predicted
-    cells = np.concatenate([random.permutation(np.flatnonzero(owner == each))[:2] for each in range(36)])
+    cells = np.concatenate([random.permutation(np.flatnonzero(owner == polygon))[:2] for polygon in range(36)])
     load(ws, shapes, means(truth[cells], owner[cells]).round(1))
     sample(ws, cells, truth[cells])
     assert "no point counts twice" in ws.run(POINTS)
     assert ws.metrics("clay")["cv.rmse"] > 0.95 * truth[cells].std()
     assert ws.metrics("clay")["polygons.error_variance"] > 0
     assert rmse(mapped(ws) - truth) < 5.3  # the polygons have 5 √1.5
-    assert "flatters" in ws.run(POINTS + "error_variance = 0")
+    assert "flatters" in ws.run(POINTS + "error_variance = 0\nevaluate = false")
 
 
 @pytest.mark.exhaustive
@@ -147,7 +147,7 @@ def test_censored_points_are_conditioned_on(ws):
     truth = 40 + field(random, 3, 60, 80)
     load(ws, shapes, means(truth, owner))
     cells, limit = random.permutation(len(XY))[:110], np.median(truth).round()
-    sample(ws, cells, [f">{limit}" if each > limit else str(each) for each in truth[cells]])
+    sample(ws, cells, [f">{limit}" if clay > limit else str(clay) for clay in truth[cells]])
     sample(ws, cells, truth[cells], "exact")
     ws.run(JOB + 'surveys = ["exact"]')
     uncensored = mapped(ws)

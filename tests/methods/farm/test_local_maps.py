@@ -30,8 +30,8 @@ def test_updating_only_changed_cells_equals_the_plain_algorithm():
         misses = np.abs(guide - np.sum(weights * guide[picks][near], axis=1) / weights.sum(axis=1))
         picks.append(np.argmax(misses))
         errors.append(misses.mean())
-    found = directed_sample(xy, guide, 60)
-    assert (list(found.cells), found.mae) == (picks[:60], approx(errors))
+    plan = directed_sample(xy, guide, 60)
+    assert (list(plan.cells), plan.mae) == (picks[:60], approx(errors))
 
 
 def test_both_halves_on_cookfarm(workspace, expected):

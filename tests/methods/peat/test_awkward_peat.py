@@ -60,8 +60,8 @@ def test_an_error_of_measurement_goes_through_the_decay(lower, upper, exposed):
     spread = np.sqrt(np.log1p((10 / np.mean([lower, upper])) ** 2))
     then = random.uniform(lower, upper, count) * random.lognormal(-(spread**2) / 2, spread, count)
     now = decayed(then, np.array(exposed), np.array(30), random.beta(69.23, 1.197, count))
-    found = Decay(0.983, 0.014).update(*np.array([[lower], [upper], [exposed], [30], [10]], float))
-    assert [found.mean[0], found.log_mean[0], found.log_variance[0]] == approx(
+    updated = Decay(0.983, 0.014).update(*np.array([[lower], [upper], [exposed], [30], [10]], float))
+    assert [updated.mean[0], updated.log_mean[0], updated.log_variance[0]] == approx(
         [now.mean(), np.log(now).mean(), np.log(now).var()], rel=0.02
     )
 
@@ -128,9 +128,9 @@ def test_the_order_of_a_site_follows_from_its_bounds_or_else_from_the_distributi
         Mixture(np.ones(5), Prediction(np.full(5, mean), np.full(5, sd**2))) for mean, sd in ((3.5, 1), (3.4, 0.6))
     ]
     shares, orders = order_shares(*mixtures, cases.T[:2], cases.T[2:]), group_of(cm, start) // 10
-    for found, (least, most, first, last) in zip(shares.T, cases, strict=True):
-        own = orders[(least < cm) & (cm < most) & (first < start) & (start < last)]
-        assert found == approx(np.bincount(own, minlength=4)[1:] / len(own), abs=0.006)
+    for site_shares, (least, most, first, last) in zip(shares.T, cases, strict=True):
+        possible_orders = orders[(least < cm) & (cm < most) & (first < start) & (start < last)]
+        assert site_shares == approx(np.bincount(possible_orders, minlength=4)[1:] / len(possible_orders), abs=0.006)
     cm, start = np.array([0, 5, 40, 40, 4.9]), np.array([0, 40, 40, 41, 0.0])
     assert np.array_equal(order_shares(*mixtures, (cm, cm), (start, start)), np.eye(3)[[0, 1, 2, 0, 0]].T)
 

@@ -52,6 +52,7 @@ def test_surveys_serve_only_at_their_stages(bog):
 
 def test_subareas_are_modelled_apart_and_joined(bog):
     job = PEAT + 'variogram = {nugget = 0.1, partial_sill = 0.05, range = 50}\npresence = {residuals = "none"}\n'
+    job += "evaluate = false\n"
     bog.load_raster("zones", np.repeat([1, 2], 20)[:, None].repeat(50, axis=1).astype("uint8"), "--categorical")
     bog.run(job + 'subareas = "zones"\nsurveys = ["a", "b"]')
     joined = bog.cells("peat/mean")
@@ -66,7 +67,7 @@ def test_limits_traces_and_intervals_all_enter(bog):
         "id,x,y,depth\n1,200100,499900,>120\n2,200200,499900,<5\n3,200300,499900,0.5\n4,200400,499900,10-40\n",
         "--survey soft --value peat_thickness=depth",
     )
-    assert "3 interval or censored observations" in bog.run(PEAT)
+    assert "3 interval or censored observations" in bog.run(PEAT + "evaluate = false")
     assert bog.metrics("peat")["points.used"] == 404
 
 

@@ -69,12 +69,12 @@ def test_lost_values_leave_a_smaller_stratified_sample(ws, rows):
 def test_land_that_is_not_soil_and_a_land_use_without_values_stay_domains(ws, rows):
     rows = lose(rows, range(26, 40)).assign(outcome=np.where(rows.index >= 35, "not soil", "sampled"))
     load(ws, rows)
-    found, means = call(ws).iloc[0], rows.groupby("stratum").clay.mean()
-    assert [found.area_ha, found.total] == approx([3.5, 2 * means.light + 1.5 * means.heavy])
-    assert found.area_se == approx(2 * stats.sem(np.arange(20) < 15))
+    estimated, means = call(ws).iloc[0], rows.groupby("stratum").clay.mean()
+    assert [estimated.area_ha, estimated.total] == approx([3.5, 2 * means.light + 1.5 * means.heavy])
+    assert estimated.area_se == approx(2 * stats.sem(np.arange(20) < 15))
     sample = Sample(np.repeat([0, 1], 20), np.arange(40), np.ones(40))
     twin = sample.with_losses(rows.clay.isna().to_numpy(), np.repeat([0, 1, -1], [20, 15, 5]))
-    assert twin.mean(rows.clay.to_numpy()).se == approx(found.se)
+    assert twin.mean(rows.clay.to_numpy()).se == approx(estimated.se)
 
     load(ws, rows.drop(columns="outcome").assign(**{"label:use": np.where(rows.clay.isna(), "wood", "crop")}), "t")
     crop, wood = call(ws, ", by_label => 'use'", survey="t").itertuples()
@@ -84,19 +84,19 @@ def test_land_that_is_not_soil_and_a_land_use_without_values_stay_domains(ws, ro
 def test_a_lost_point_goes_to_its_primary_unit_and_a_lost_unit_to_its_stratum(ws, rows):
     rows = lose(rows, [0, 1, 2, 21, 36, 37, 38, 39]).assign(primary_unit=rows.index // 4)
     load(ws, rows)
-    units, found = rows.groupby(["stratum", "primary_unit"], as_index=False).clay.mean(), call(ws).iloc[0]
-    assert [found["mean"], found.se, found.df] == approx([*stratified(units.clay, units.stratum), 7])
+    units, estimated = rows.groupby(["stratum", "primary_unit"], as_index=False).clay.mean(), call(ws).iloc[0]
+    assert [estimated["mean"], estimated.se, estimated.df] == approx([*stratified(units.clay, units.stratum), 7])
     sample = Sample(np.repeat([0, 1], 20), np.arange(40) // 4, np.ones(40)).with_losses(rows.clay.isna().to_numpy())
-    assert sample.mean(rows.clay.to_numpy()).se == approx(found.se)
+    assert sample.mean(rows.clay.to_numpy()).se == approx(estimated.se)
 
 
 def test_post_strata_keep_their_areas_when_values_are_lost(ws, rows):
     rows = lose(rows, [*range(8), *range(30, 36)])
     load(ws, rows)
     ws.load_raster("bands", np.tile(np.arange(40, dtype="uint8") // 10, (10, 1)), "--categorical")
-    found, by = call(ws, ", post_map => 'bands'").iloc[0], rows.groupby(rows.index // 10).clay
-    assert found["mean"] == approx(by.mean().mean())
-    assert found.se == approx(np.sqrt((by.sem() ** 2).sum()) / 4, rel=0.15)  # linearisation divides by n, not n - 1
+    estimated, by = call(ws, ", post_map => 'bands'").iloc[0], rows.groupby(rows.index // 10).clay
+    assert estimated["mean"] == approx(by.mean().mean())
+    assert estimated.se == approx(np.sqrt((by.sem() ** 2).sum()) / 4, rel=0.15)  # linearisation divides by n, not n - 1
     load(ws, lose(rows, [8]), "t")
     with pytest.raises(psycopg.Error, match="fewer than two sites with a value: 0"):
         ws.rows("select * from report.estimate('t', 'clay', post_map => 'bands')")
@@ -128,22 +128,26 @@ def test_a_change_uses_the_pairs_where_there_are_enough(ws, rows):
     gain = pd.Series(np.random.default_rng(1).normal(2, 1, 40).round(1))
     later = rows.assign(clay=rows.clay + gain)
     load(ws, pd.concat([rows[3:].assign(date="2015"), later[:28].assign(date="2025")]))
-    found = call(ws, ", '{2015}', '{2025}'", "change").iloc[0]
-    assert [found.change, found.se, found.pairs] == approx([*stratified(gain[3:28], rows.stratum[3:28]), 25])
-    assert "only one round count as having none: 15" in found.note
+    estimated = call(ws, ", '{2015}', '{2025}'", "change").iloc[0]
+    assert [estimated.change, estimated.se, estimated.pairs] == approx(
+        [*stratified(gain[3:28], rows.stratum[3:28]), 25]
+    )
+    assert "only one round count as having none: 15" in estimated.note
     assert "different years: 2015 (12), 2025 (28)" in call(ws).note[0]
 
     odd, even = rows[1::2], later[::2]
-    (first, first_se), (second, second_se) = (stratified(each.clay, each.stratum) for each in (odd, even))
+    (first, first_se), (second, second_se) = (stratified(half.clay, half.stratum) for half in (odd, even))
     load(ws, pd.concat([odd.assign(date="2015"), even.assign(date="2025")]), "turns")
     load(ws, odd, "odd")
     load(ws, even.assign(id=["p01", *even.id[1:]]), "even")  # one site has the same id by chance, and lies close by
-    for found in (
+    for estimated in (
         call(ws, ", '{2015}', '{2025}'", "change", "turns").iloc[0],
         call(ws, ", later_survey => 'even'", "change", "odd").iloc[0],
     ):
-        assert [found.change, found.se, found.pairs] == approx([second - first, np.hypot(first_se, second_se), 0])
-        assert "Too few sites have a value in both rounds" in found.note
+        assert [estimated.change, estimated.se, estimated.pairs] == approx(
+            [second - first, np.hypot(first_se, second_se), 0]
+        )
+        assert "Too few sites have a value in both rounds" in estimated.note
 
 
 def test_a_fraction_has_wilsons_limits(ws, rows):
@@ -168,9 +172,11 @@ def test_a_sample_of_equal_values_does_not_outweigh_another(ws, rows):
 def test_a_domain_has_the_degrees_of_freedom_of_rs_subset(ws, rows):
     use = np.select([rows.index.isin([0, 1, 2, 20, 21]), rows.index.isin([5, 25])], ["few", "two"], "rest")
     load(ws, rows.assign(**{"label:use": use}))
-    found = call(ws, ", by_label => 'use'").set_index("domain")
-    assert found.df.to_dict() == {"few": 3, "rest": 31, "two": 0}
-    assert (found.se["two"] > 0, np.isnan(found.lower["two"]), "no limits" in found.note["two"]) == (True,) * 3
+    by_domain = call(ws, ", by_label => 'use'").set_index("domain")
+    assert by_domain.df.to_dict() == {"few": 3, "rest": 31, "two": 0}
+    assert (by_domain.se["two"] > 0, np.isnan(by_domain.lower["two"]), "no limits" in by_domain.note["two"]) == (
+        True,
+    ) * 3
 
 
 def test_a_partly_sampled_depth_and_mixed_years_are_told(ws, rows):
@@ -185,12 +191,12 @@ def test_a_partly_sampled_depth_and_mixed_years_are_told(ws, rows):
 
 def test_the_assisted_limits_cover_with_few_sites_and_many_covariates():
     random, sample = np.random.default_rng(2), Sample(np.arange(20) % 4, np.arange(20), np.ones(20))
-    found = []
+    covers = []
     for _ in range(500):
         covariates = random.normal(size=(20, 5))
         estimate = sample.regression_mean(covariates.sum(axis=1) + random.normal(size=20), covariates, np.zeros(5))[0]
-        found.append([np.prod(estimate.limits()) < 0, abs(estimate.value) < stats.t.ppf(0.975, 16) * estimate.se])
-    adjusted, plain = np.mean(found, axis=0)
+        covers.append([np.prod(estimate.limits()) < 0, abs(estimate.value) < stats.t.ppf(0.975, 16) * estimate.se])
+    adjusted, plain = np.mean(covers, axis=0)
     assert (0.93 < adjusted < 0.99, plain < 0.87) == (True, True)
     twice = sample.regression_mean(covariates[:, 0], covariates[:, [1, 1]] * [1, 1e6], np.zeros(2))[0]
     assert twice.limits() == approx(
@@ -213,7 +219,8 @@ def test_a_map_has_no_error_where_it_agrees_with_an_interval_or_a_limit(ws, rows
 
 @pytest.mark.parametrize("transform", ["none", "log"])
 def test_validation_judges_the_maps_own_uncertainty(field, transform):
-    field.run(f'name = "k"\nmethod = "kriging"\nproperty = "clay"\ngrid = "height"\ntransform = "{transform}"')
+    kriging = 'name = "k"\nmethod = "kriging"\nproperty = "clay"\ngrid = "height"\nevaluate = false\n'
+    field.run(kriging + f'transform = "{transform}"')
     random, scale = np.random.default_rng(3), np.log if transform == "log" else np.asarray
     rows = pd.DataFrame({"x": random.uniform(0, 500, 300) + 200_000, "y": 500_000 - random.uniform(0, 400, 300)})
     centre, sd, z = field.at("k/prediction", rows), np.sqrt(field.at("k/variance", rows)), random.normal(size=300)
@@ -240,9 +247,10 @@ def test_validation_judges_the_maps_own_uncertainty(field, transform):
 def test_every_layer_of_a_cubist_map_enters_a_baseline_held_out(field):
     field.load("stratum,area_ha\nall,20\n", "--survey s", "strata")
     rules = 'name = "c"\nmethod = "cubist_map"\nproperty = "clay"\ngrid = "height"\ncovariates = ["height"]\n'
+    rules += "committees = 1\n"
     field.run(rules + 'transform = "log"\nseed = 1')
     held_out = field.table("c/cross_validation").sort_values("site")
-    field.run(rules + "seed = 2")
+    field.run(rules + "seed = 2\nevaluate = false")
     for layer, scale in (("mean", np.asarray), ("p95", np.asarray), ("prediction", np.log)):
         job = BASELINE.replace("east", "height") + VARIOGRAM + f'covariates = ["c/{layer}@1"]'
         assert "optimistic" not in field.run(job)
@@ -271,8 +279,11 @@ def test_validation_of_a_two_step_map_and_of_peat_groups_with_a_short_auger(fiel
     field.run('name = "t"\nmethod = "two_step"\nproperty = "peat_thickness"\nsurveys = ["made"]\ngrid = "height"')
     job = 'name = "v"\nmethod = "validate"\nsurvey = "check"\ncensored = "limit"\n'
     field.run(job + 'map = "t/mean"\nproperty = "peat_thickness"')
-    found = field.metrics("v")
-    assert (found["msdr"], found["coverage"]) == (approx(1, abs=0.3), approx(0.95, abs=0.04))  # zeros are all inside
+    metrics = field.metrics("v")
+    assert (metrics["msdr"], metrics["coverage"]) == (
+        approx(1, abs=0.3),
+        approx(0.95, abs=0.04),
+    )  # zeros are all inside
     field.load_raster("deep", np.full((40, 50), 32, "uint8"), "--categorical")
     field.run(job + 'map = "deep"\npeat = "group"')
     assert field.metrics("v")["purity"] == approx(np.mean(depth[200:] > 70))

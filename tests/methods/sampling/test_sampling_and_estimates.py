@@ -93,7 +93,7 @@ def test_two_stages_and_their_combination_with_another_sample(voorst, expected):
 def test_domains_totals_distributions_and_missing_values(voorst):
     sample, rows = sample_of(voorst, "b")
     values, west = rows.value.to_numpy(), (rows.x < 205_000).to_numpy()
-    found = estimate(voorst, "b", ", within => ST_MakeEnvelope(0, 0, 205000, 1e6)").iloc[0]
+    estimated = estimate(voorst, "b", ", within => ST_MakeEnvelope(0, 0, 205000, 1e6)").iloc[0]
     area, inside = sample.weight.sum(), sample.mean(np.where(west, values, np.nan))
     wanted = {
         "mean": inside.value,
@@ -101,15 +101,15 @@ def test_domains_totals_distributions_and_missing_values(voorst):
         "area_se": area * sample.mean(west * 1.0).se,
         "total": sample.weight @ (west * values),
     }
-    assert_matches(found, wanted | {"total_se": area * sample.mean(west * values).se})
+    assert_matches(estimated, wanted | {"total_se": area * sample.mean(west * values).se})
     whole = sample.mean(values)
     assert estimate(voorst, "b").spatial_variance[0] == approx(
         sample.mean(values**2).value - whole.value**2 + whole.se**2
     )
-    own = values[rows.stratum == "2"]
+    of_stratum = values[rows.stratum == "2"]
     assert_matches(
         estimate(voorst, "b", ", by_strata => 'stratum'").set_index("domain").loc["2"],
-        {"mean": own.mean(), "se": stats.sem(own), "df": len(own) - 1, "area_se": 0},
+        {"mean": of_stratum.mean(), "se": stats.sem(of_stratum), "df": len(of_stratum) - 1, "area_se": 0},
     )
     assert_matches(
         estimate(voorst, "b", ", thresholds => '{70}'", "distribution").iloc[0],
@@ -213,12 +213,12 @@ def test_a_design_is_drawn_walked_and_estimated(ws, data):
     ] == list(spares.site[:2])
     assert "2 planned points have not been visited" in ws("estimate monitoring organic_matter")
     ws.load(spares[:2], "--survey monitoring --plan round1")
-    found = estimate(ws, "monitoring").iloc[0]
-    assert (found.n, found.area_ha) == (
+    estimated = estimate(ws, "monitoring").iloc[0]
+    assert (estimated.n, estimated.area_ha) == (
         60,
         approx(470.5 - 148.1875 / ((plan[~plan.is_spare].stratum == "1").sum() + 1)),
     )
-    assert found.lower < np.nanmean(ws.cells("truth")) < found.upper
+    assert estimated.lower < np.nanmean(ws.cells("truth")) < estimated.upper
     ws.load(spares[3:4], "--survey monitoring --plan round1")
     assert "out of turn" in ws("estimate monitoring organic_matter")
     ws(f"run {ROOT}/jobs/sampling/3_estimate.toml")
@@ -278,7 +278,7 @@ def test_2000_draws_from_the_simulated_voorst_population(data, design):
         rasterio.open(data / "voorst/organic_matter.tif") as file,
         rasterio.open(data / "voorst/strata.tif") as classes,
     ):
-        truth, strata = (each.read(1, masked=True).astype(float).filled(np.nan) for each in (file, classes))
+        truth, strata = (raster.read(1, masked=True).astype(float).filled(np.nan) for raster in (file, classes))
         grid = Grid(file.transform.c, file.transform.f, 25, 25, file.width, file.height, 0)
     shapes, codes = traced(strata * (design != "simple"), grid)
     frame, per_unit = (
@@ -287,16 +287,18 @@ def test_2000_draws_from_the_simulated_voorst_population(data, design):
     )
     units, random = allocate(frame.stratum_area, 60 // (per_unit or 1)), np.random.default_rng(0)
     density = units * (per_unit or 1) / frame.stratum_area
-    found, hits = [], np.zeros(truth.shape)
+    trials, hits = [], np.zeros(truth.shape)
     for _ in range(2000):
         draw = frame.draw(units, per_unit, 0 * units, random)
         np.add.at(hits, grid.cell_of(draw.xy), 1)
         sample = Sample(
             draw.stratum, np.unique(draw.stratum * 100 + draw.unit, return_inverse=True)[1], 1 / density[draw.stratum]
         )
-        each = sample.mean(truth[grid.cell_of(draw.xy)])
-        found.append((each.value, each.se**2, each.limits()[0] < np.nanmean(truth) < each.limits()[1]))
-    means, variances, covered = np.array(found).T
+        estimated = sample.mean(truth[grid.cell_of(draw.xy)])
+        trials.append(
+            (estimated.value, estimated.se**2, estimated.limits()[0] < np.nanmean(truth) < estimated.limits()[1])
+        )
+    means, variances, covered = np.array(trials).T
     assert means.mean() == approx(np.nanmean(truth), abs=3 * stats.sem(means))
     assert variances.mean() == approx(means.var(), rel=0.1)  # three standard errors of a variance from 2,000 draws
     assert 0.92 < covered.mean() < 0.965
