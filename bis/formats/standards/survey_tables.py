@@ -38,10 +38,6 @@ class SurveyTables:
     strata: pd.DataFrame = field(default_factory=pd.DataFrame)
     aliquots: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def as_field_data(self, file: str, properties: dict[str, Property], srid: int) -> list[FieldData]:
-        """The `parts` without their names."""
-        return list(self.parts(file, properties, srid).values())
-
     def parts(self, file: str, properties: dict[str, Property], srid: int) -> dict[str, FieldData]:
         """The parts of a load, by what they hold. Each is read as an exported sheet is, and so gets the same checks."""
         mapping = Mapping(crs=f"EPSG:{self.srid}", anywhere=self.srid == srid, decimal=".", depth_unit="cm")

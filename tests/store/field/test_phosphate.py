@@ -34,11 +34,15 @@ def saturation(lower_cm, p=(8, 1), metals=(40, 20), density=(1.2, 1.5)):
 def test_saturation_is_a_ratio_of_sums_down_to_the_water_table(ws):
     water = {"wet": 50, "dry": 150, "deep": ">120", "class": "40-80", "flooded": 0, "gap": 80}
     load(ws, dict.fromkeys([*water, "unknown"], TWO) | {"gap": [TWO[0], "2020,40,120,1,10,10,1.5"]}, water)
-    found, capacity = read(ws), read(ws, "phosphate_sorption_capacity")
-    assert found["wet"] == approx((saturation(20),) * 2)
-    assert found["dry"] == found["deep"] == approx((saturation(70),) * 2)
-    assert found["class"] == approx((saturation(50), saturation(10)))
-    assert ["surface" in found["flooded"], "missing" in found["gap"], "water" in found["unknown"]] == [True] * 3
+    saturations, capacity = read(ws), read(ws, "phosphate_sorption_capacity")
+    assert saturations["wet"] == approx((saturation(20),) * 2)
+    assert saturations["dry"] == saturations["deep"] == approx((saturation(70),) * 2)
+    assert saturations["class"] == approx((saturation(50), saturation(10)))
+    assert [
+        "surface" in saturations["flooded"],
+        "missing" in saturations["gap"],
+        "water" in saturations["unknown"],
+    ] == [True] * 3
     assert capacity["wet"] == approx((0.5 * 7.1 * (40 * 30 * 1.2 + 20 * 20 * 1.5),) * 2)
     assert capacity["flooded"] == (0, 0)
     assert read(ws, depth=[0, 60])["unknown"] == approx((saturation(30),) * 2)
@@ -60,10 +64,10 @@ def test_limits_intervals_twins_and_other_days_are_carried_through(ws):
         "vague": ["2020,0,30,7-9,25-35,10,1.0-1.4", "2020,30,120,1,10,5-15,1.3-1.7"],
     }
     load(ws, profiles, options="--replicates")
-    found = read(ws, depth=[0, 60])
+    saturations = read(ws, depth=[0, 60])
     corners = itertools.product((7, 9), (35, 45), (15, 25), (1.0, 1.4), (1.3, 1.7))
     corners = [saturation(30, (p, 1), (upper, lower), density) for p, upper, lower, *density in corners]
-    assert found == {
+    assert saturations == {
         "limit": approx((saturation(30, (8, 0)), saturation(30))),
         "all_below": (-np.inf, 10),
         "above": (100, np.inf),

@@ -1,5 +1,0 @@
-"""Moved to `bis.store.staging`."""
-
-from bis.store.staging import Staging
-
-__all__ = ["Staging"]
