@@ -63,25 +63,20 @@ def counted(number: SupportsInt, noun: str, plural: str | None = None) -> str:
     return f"{int(number):,} {noun if int(number) == 1 else plural or noun + 's'}"
 
 
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest known name, or '' if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
+    return f"Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """A sentence that suggests the nearest known name. If none is near, it lists the choices and adds `otherwise`."""
-    by_lower = {choice.lower(): choice for choice in known}
-    if close := difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.7):
-        return f"Did you mean '{by_lower[close[0]]}'?"
-    choices = f"Known: {listing(by_lower.values(), 20)}." if by_lower else ""
-    return f"{choices} {otherwise}".strip()
+    choices = list({choice.lower(): choice for choice in known}.values())
+    all_choices = f"Known: {listing(choices, 20)}." if choices else ""
+    return did_you_mean(name, choices) or f"{all_choices} {otherwise}".strip()
 
 
 def unknown(what: str, name: str, known: Iterable[str], remedy: Text = "") -> BisError:
     """The refusal for a name that does not exist."""
     return BisError(f"There is no {what} '{name}'.", joined(" ", [suggestion(name, known), remedy]))
-
-
-def check_options(names: Iterable[str], options: Any) -> None:
-    """Refuse a keyword argument that is no field of the dataclass `options`."""
-    from dataclasses import fields  # which the command's help does without
-
-    known = [field.name for field in fields(options)]
-    for name in names:
-        if name not in known:
-            raise unknown("option", name, known)

@@ -10,6 +10,7 @@ from bis.errors import BisError
 from bis.formats.sheets.field_data import read_field_data
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.tables.table_files import read_table
+from bis.messages import COMMAND_LINE
 from bis.soil.catalogue import BUILT_IN
 
 AT = "200000,500000"
@@ -30,7 +31,7 @@ class Read:
     @property
     def layers(self):
         return [
-            tuple(None if pd.isna(each) else each for each in row)
+            tuple(None if pd.isna(number) else number for number in row)
             for row in self.rows[["top_cm", "bottom_cm", "low"]].to_numpy()
         ]
 
@@ -68,11 +69,12 @@ def read(path, content=None, profiles=False, srid=28992, properties=BUILT_IN, **
     rows = pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)
     rows["site"] = rows.site.map(data.sites.set_index("site").name)
     rows = rows.sort_values(["site", "property", "observed_on", "top_cm"], ignore_index=True)
-    return Read(rows, data.sites.sort_values("name"), data.horizons, "\n".join(data.notes))
+    notes = "\n".join(note.said(COMMAND_LINE) for note in data.notes)
+    return Read(rows, data.sites.sort_values("name"), data.horizons, notes)
 
 
 def refusal(path, content=None, **options):
     """The message with which a sheet is refused."""
     with pytest.raises(BisError) as raised:
         read(path, content, **options)
-    return str(raised.value)
+    return raised.value.note.said(COMMAND_LINE)
