@@ -12,7 +12,7 @@ def main(project_file, picture, *others):
     application = core.QgsApplication([], False)
     application.initQgis()
     application.messageLog().messageReceived.connect(lambda text, *_: print(text, file=sys.stderr))
-    project, found = core.QgsProject.instance(), {}
+    project, report = core.QgsProject.instance(), {}
     assert project.read(project_file)
     tree = project.layerTreeRoot()
 
@@ -32,19 +32,19 @@ def main(project_file, picture, *others):
     sites = project.mapLayersByName("Sites")[0]
     area = project.mapLayersByName("mean")[0].extent()
     area.scale(1.05)
-    layers = {f"{each.parent().name()}/{each.name()}": each.layer() for each in tree.findLayers()}
-    for provider, source in (each.split("=", 1) for each in others):
+    layers = {f"{node.parent().name()}/{node.name()}": node.layer() for node in tree.findLayers()}
+    for provider, source in (argument.split("=", 1) for argument in others):
         kind = core.QgsRasterLayer if provider in ("gdal", "wms") else core.QgsVectorLayer
         layers[f"{provider} {source}"] = kind(source, "other", provider)
     for name, layer in layers.items():
         image = drawn([layer], 200)
         colours = {image.pixel(x, y) for x in range(200) for y in range(200)}
-        found[name] = {"is_valid": layer.isValid(), "colours": len(colours), "crs": layer.crs().authid()}
-        found[name]["renderer"] = layer.renderer() and layer.renderer().type()
+        report[name] = {"is_valid": layer.isValid(), "colours": len(colours), "crs": layer.crs().authid()}
+        report[name]["renderer"] = layer.renderer() and layer.renderer().type()
         if isinstance(layer, core.QgsVectorLayer):
-            found[name]["features"] = sum(1 for _ in layer.getFeatures())
+            report[name]["features"] = sum(1 for _ in layer.getFeatures())
         else:
-            found[name]["value"] = layer.dataProvider().sample(core.QgsPointXY(201_005, 498_995), 1)[0]
+            report[name]["value"] = layer.dataProvider().sample(core.QgsPointXY(201_005, 498_995), 1)[0]
     drawn([sites, *project.mapLayersByName("fields"), *tree.checkedLayers()[1:]], 560).save(picture)
 
     site, attempts = next(sites.getFeatures("site = '1'")), []
@@ -53,7 +53,7 @@ def main(project_file, picture, *others):
         sites.changeGeometry(site.id(), core.QgsGeometry.fromPointXY(core.QgsPointXY(x, y)))
         attempts.append([sites.commitChanges(), " ".join(sites.commitErrors())])
         sites.rollBack()
-    print(json.dumps({"layers": found, "moves": attempts}), flush=True)
+    print(json.dumps({"layers": report, "moves": attempts}), flush=True)
 
 
 if __name__ == "__main__":

@@ -47,10 +47,10 @@ def test_zonal_statistics_weigh_each_cell_by_the_area_covered(ws):
     ws.load_map("m", shapes, map_unit=["A", "B", "B", "C"])
     x, y = ws.raster("r").grid.centres(*np.nonzero(~np.isnan(cells))).T
     squares, values = shapely.box(x - 5, y - 5, x + 5, y + 5), cells[~np.isnan(cells)]
-    found = ws.sql("select * from report.zonal('r', 'm', by_map_unit => true)").set_index("zone")
+    zones = ws.sql("select * from report.zonal('r', 'm', by_map_unit => true)").set_index("zone")
     for name, shape in (("A", ring), ("B", shapes[1] | shapes[2])):
         weights = shapely.area(shapely.intersection(squares, shape))
-        assert (found["mean"][name], found.mapped_ha[name]) == approx(
+        assert (zones["mean"][name], zones.mapped_ha[name]) == approx(
             (np.average(values, weights=weights), weights.sum() / 1e4)
         )
-    assert (found.mapped_ha["C"], np.isnan(found["mean"]["C"])) == (0, True)
+    assert (zones.mapped_ha["C"], np.isnan(zones["mean"]["C"])) == (0, True)

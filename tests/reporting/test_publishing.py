@@ -10,15 +10,15 @@ import pytest
 import rasterio
 from pystac.validation import validate_dict
 from scipy.ndimage import minimum_filter
-from support.served import JOB, small_map
+from support.served import JOB
 from support.simulated_field import CLAY
 
 import bis
 
 
 @pytest.fixture
-def mapped(ws):
-    return small_map(ws)
+def mapped(small_survey):
+    return small_survey
 
 
 def files_in(folder):
@@ -28,9 +28,9 @@ def files_in(folder):
 def items_of(folder):
     """Each document is checked against STAC's own schemas. Those of the extensions would need the network."""
     root = pystac.Catalog.from_file(str(folder / "catalog.json"))
-    items = {each.id: each for each in root.get_items(recursive=True)}
-    for each in (root, *root.get_collections(), *items.values()):
-        validate_dict(each.to_dict(include_self_link=False) | {"stac_extensions": []})
+    items = {item.id: item for item in root.get_items(recursive=True)}
+    for document in (root, *root.get_collections(), *items.values()):
+        validate_dict(document.to_dict(include_self_link=False) | {"stac_extensions": []})
     return items
 
 
@@ -40,6 +40,7 @@ def test_a_job_is_published_with_all_that_a_stranger_needs_and_no_site(mapped):
     items = items_of(mapped.folder / "site")
     mean, facts = items["k~mean@1"], items["k~mean@1"].properties
     assert (facts["bis:unit"], facts["bis:depth_cm"], facts["license"]) == ("%", [0, 30], "CC-BY-4.0")
+    assert (facts["bis:property"], facts["bis:statistic"], facts["bis:years"]) == ("clay", "mean", [2018, 2020])
     assert facts["bis:accuracy"]["cv_map.mae"] == mapped.metrics("k")["cv_map.mae"]
     assert facts["bis:checksum"] == mapped.checksums("k")["mean"] and facts["providers"][0]["name"] == "Soil Institute"
     assert set(mean.assets) == {"data", "preview", "style", "lineage"} == set(items["k~areas@1"].assets)
@@ -69,6 +70,40 @@ def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     assert {path.name for path in before if before[path] != after[path]} == {"catalog.json", "collection.json"}
     assert sorted(items_of(root.parent)) == ["k~mean@1", "k~mean@2", "k~p05@1", "k~p95@1"]
     assert json.loads(root.read_text())["title"] == "Ours"
+
+
+def test_a_catalogue_of_an_earlier_release_is_extended(mapped, monkeypatch):
+    """These documents have the form in which they were written without pystac."""
+
+    def link(relation, address):
+        return {"rel": relation, "href": address, "type": "application/json"}
+
+    start = {"stac_version": "1.1.0"}
+    licence_link = link("license", "https://example.invalid/licence")
+    root = {"type": "Catalog", **start, "id": "site", "title": "Ours", "description": "Maps."}
+    root |= {"bis:generator": "bis publish", "links": [link("root", "./catalog.json"), licence_link]}
+    root["links"].append(link("child", "./k~mean/collection.json"))
+    facts = {"title": "k/mean@1", "description": "clay", "datetime": "2025-01-02T03:04:05Z", "license": "other"}
+    facts |= {"bis:product": "k/mean", "bis:checksum": mapped.checksums("k")["mean"]}
+    item = {"type": "Feature", **start, "id": "k~mean@1", "collection": "k~mean", "geometry": None, "assets": {}}
+    item |= {
+        "properties": facts,
+        "links": [link("root", "../../catalog.json"), link("collection", "../collection.json")],
+    }
+    (mapped.folder / "site/k~mean/1").mkdir(parents=True)
+    mapped.write("site/catalog.json", json.dumps(root))
+    mapped.write("site/k~mean/1/item.json", json.dumps(item))
+    mapped("set north 1 --value clay=40 --reason lab")
+    mapped("regenerate")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pystac.stac_io.DefaultStacIO, "read_text", lambda *_: pytest.fail("A link was followed."))
+        said = mapped("publish site k/mean@1 k/mean")
+    assert "Published already: k/mean@1" in said and "Added k/mean@2" in said
+    assert sorted(items_of(mapped.folder / "site")) == ["k~mean@1", "k~mean@2"]
+    assert json.loads((mapped.folder / "site/k~mean/1/item.json").read_text()) == item
+    extended = json.loads((mapped.folder / "site/catalog.json").read_text())
+    assert extended["title"] == "Ours" and extended["links"][:2] == root["links"][:2]
 
 
 def test_what_must_not_be_published_is_refused(mapped, workspace):

@@ -68,7 +68,7 @@ def test_a_map_has_its_sites_a_scale_bar_and_the_area_where_the_model_applies(ws
     ws.run(JOB.replace('"height"', '"wider"'))
     with Database(ws.url) as database:
         axes = picture_of(database, product_versions.find(database, "clay/mean"), in_a_report=True).axes[0]
-    shown = {type(each): each for each in axes.get_children()}
+    shown = {type(artist): artist for artist in axes.get_children()}
     assert len(shown[PathCollection].get_offsets()) == 45
     assert shown[AnchoredSizeBar].txt_label.get_text() == "200 m"
     hatched = shown[PathPatch].get_path()

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from pytest import approx
-from support.served import serving, small_map
+from support.served import TOKEN, serving_by_token, small_map
 
 
 def test_qgis_draws_every_layer_and_moves_a_site(private):
@@ -16,30 +16,31 @@ def test_qgis_draws_every_layer_and_moves_a_site(private):
     private("export qgis project.qgz")
     private("publish site k/mean k/areas")
     private("export iso28258 all.gpkg")
-    with serving(private, BIS_DATABASE_URL="") as (address, token):
+    with serving_by_token(private) as link:
+        address = f"{link}/ogc"
         tiles = quote(f"{address}/tiles/k:mean/{{z}}/{{x}}/{{y}}.png", ":/")
         others = [
             "gdal=site/k~mean/1/k_mean.tif",
             "ogr=site/k~areas/1/k_areas.gpkg",
             "ogr=all.gpkg|layername=plot",
-            f"OAPIF=url='{address}' typename='sites' user='me' password='{token}'",
-            f"wms=type=xyz&url={tiles}&username=me&password={token}",
+            f"OAPIF=url='{address}' typename='sites' user='me' password='{TOKEN}'",
+            f"wms=type=xyz&url={tiles}&username=me&password={TOKEN}",
         ]
         picture = Path(os.environ.get("BIS_SCREENSHOTS", ".")) / "qgis.png"
         command = ["/usr/bin/python3", Path(__file__).with_name("in_qgis.py"), "project.qgz", picture, *others]
         environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(private.folder), "PATH": "/usr/bin:/bin"}
         done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout.splitlines()[-1])
-    layers, (published, areas, plots, features, _) = found["layers"], list(found["layers"].values())[-5:]
-    assert not [name for name, each in layers.items() if not each["is_valid"] or each["colours"] < 2], done.stderr
+    report = json.loads(done.stdout.splitlines()[-1])
+    layers, (published, areas, plots, features, _) = report["layers"], list(report["layers"].values())[-5:]
+    assert not [name for name, layer in layers.items() if not layer["is_valid"] or layer["colours"] < 2], done.stderr
     assert {"/Sites", "k/mean", "k/areas", "k/cross_validation", "zones/classes", "Loaded/fields"} <= set(layers)
     assert layers["k/mean"]["value"] == approx(private.cells("k/mean")[100, 100]) == published["value"]
     assert layers["k/mean"]["crs"] == "EPSG:28992" and layers["zones/classes"]["renderer"] == "paletted"
     assert published["renderer"] == layers["k/mean"]["renderer"] == "singlebandpseudocolor"
     assert areas["renderer"] == layers["k/areas"]["renderer"] == "graduatedSymbol"
     assert plots["features"] == features["features"] == layers["/Sites"]["features"] == 40
-    (is_moved, _), (is_misplaced, why) = found["moves"]
+    (is_moved, _), (is_misplaced, why) = report["moves"]
     assert is_moved and not is_misplaced and "looks like degrees" in why
     assert private.rows("select st_x(geom), st_y(geom) from report.site where site = '1'") == [(201_000, 499_000)]
     assert "QGIS" in private.value("select summary from report.revision order by revision desc")

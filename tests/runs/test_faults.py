@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 from support.simulated_field import CLAY, fill_field
+from support.warm_processes import started
 
 from bis.methods.geostatistics import kriging
 
@@ -27,7 +28,7 @@ def held(ws, table, *commands):
     """Start commands, and let them go on only after the block. The first waits to write to `table`."""
     with ws.connect() as blocker, ExitStack() as stack:
         blocker.execute(f"begin; lock table bis.{table} in share mode")
-        processes = [ws.process(command) for command in commands]
+        processes = [started(ws, command) for command in commands]
         for process in processes:
             stack.callback(lambda process=process: sys.exc_info()[0] and process.kill())
         ws.until(WAITING, [len(commands)])
@@ -137,8 +138,8 @@ def test_a_run_sees_one_revision_while_loads_commit_beside_it(field, monkeypatch
         field.write("new.csv", MORE)
         field.write_raster("late.tif", height[::-1])
         assert [
-            ended(field.process(each))[0]
-            for each in ("load points new.csv --survey t", "load raster late.tif --name height")
+            ended(started(field, command))[0]
+            for command in ("load points new.csv --survey t", "load raster late.tif --name height")
         ] == [0, 0]
         return prepare(*given)
 
@@ -152,13 +153,13 @@ def test_a_run_sees_one_revision_while_loads_commit_beside_it(field, monkeypatch
 
 @contextmanager
 def workers(ws, count):
-    processes = [ws.process("worker --beat 0.3") for _ in range(count)]
+    processes = [started(ws, "worker --beat 0.3") for _ in range(count)]
     try:
         yield processes
     finally:
         for process in processes:
             process.kill()
-            process.wait()
+            process.communicate(timeout=90)
 
 
 def test_two_workers_run_a_due_job_once_and_stop_on_sigterm(field):

@@ -141,7 +141,7 @@ def test_a_model_is_held_until_a_refit_is_asked_for_or_its_rasters_change(ws):
     assert ws.metrics("clay")["cv_map.mae"] == scores["cv_map.mae"] and ws.metrics("clay")["points.used"] == 44
     assert ws.table("clay/cross_validation").equals(table) and "with the model of clay@1" in ws("lineage clay/mean")
     assert json.loads(ws("lineage clay/mean --format prov"))["wasInformedBy"]
-    assert {each["version"] for each in json.loads(ws("lineage --site 0 --survey old --format json"))} == {1, 2}
+    assert {product["version"] for product in json.loads(ws("lineage --site 0 --survey old --format json"))} == {1, 2}
     ws("reproduce clay")
     ws("export clay/realisations drawn.tif")
     ws("report clay report.html")

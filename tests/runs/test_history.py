@@ -173,11 +173,13 @@ def test_diff_says_what_changed_and_how_far_the_map_moved(field):
     field.run(CLAY)
     field.load(NEW, "--survey t")
     field.run(CLAY.replace("100", "120"))
-    found = json.loads(field.attempt("diff clay/mean@1 clay/mean@2 --format json --export change.tif").stdout)
+    difference = json.loads(field.attempt("diff clay/mean@1 clay/mean@2 --format json --export change.tif").stdout)
     moved = field.cells("clay/mean@2") - field.cells("clay/mean@1")
-    assert found["parameters"] == ["variogram.range: 100.0 -> 120.0"]
-    assert found["inputs"] == ["observations of clay: 1 added, 0 removed (revision 4)"]
-    assert (found["movement"]["mean"], found["movement"]["largest"]) == approx((moved.mean(), np.abs(moved).max()))
+    assert difference["parameters"] == ["variogram.range: 100.0 -> 120.0"]
+    assert difference["inputs"] == ["observations of clay: 1 added, 0 removed (revision 4)"]
+    assert (difference["movement"]["mean"], difference["movement"]["largest"]) == approx(
+        (moved.mean(), np.abs(moved).max())
+    )
     with rasterio.open("change.tif") as file:
         assert file.read(1) == approx(moved, abs=1e-6)
     assert "largest" in field("diff clay/mean@1 clay/mean@2 --export change.png")
@@ -205,7 +207,7 @@ def test_reproduce_stores_nothing_and_reports_a_difference(field, monkeypatch):
     field.run(CLAY)
     field.load(NEW, "--survey t")
     assert "are equal" in field("reproduce clay@1")
-    monkeypatch.setattr(Normal, "mean", lambda found: found.normal.mean + 0.25)
+    monkeypatch.setattr(Normal, "mean", lambda distribution: distribution.normal.mean + 0.25)
     monkeypatch.setattr(reproduction, "software", lambda _: {"numpy": "99"})
     done = field.attempt("reproduce clay")
     assert (done.exit_code, field.value("select count(*) from bis.run")) == (1, 1)

@@ -41,9 +41,9 @@ def truth(ws):
     trend = 80 + 10 * np.sin(CELLS[:, 0] / 200)
     values = trend + gaussian_field(np.random.default_rng(0), CELLS, 10, 200, 200)
     ws.load_raster("land", trend.reshape(24, 24), "--unit cm", size=50)
-    own = np.random.default_rng(1).permutation(len(CELLS))[:70]
-    ws.load(at(own, bedrock_depth=values[own].round(2)), "--survey s")
-    halves = [shapely.box(LEFT + each, BOTTOM, LEFT + each + 600, TOP) for each in (0, 600)]
+    sampled = np.random.default_rng(1).permutation(len(CELLS))[:70]
+    ws.load(at(sampled, bedrock_depth=values[sampled].round(2)), "--survey s")
+    halves = [shapely.box(LEFT + east_m, BOTTOM, LEFT + east_m + 600, TOP) for east_m in (0, 600)]
     ws.load_map("halves", halves, "--id id", id=["a", "b"])
     squares = [
         shapely.box(LEFT + x, TOP - y - 300, LEFT + x + 300, TOP - y)
@@ -92,8 +92,8 @@ def test_realisations_are_those_of_their_version_and_can_be_had_one_by_one(ws, t
 
 def test_the_limits_of_a_kriged_area_are_those_of_block_kriging(ws, truth):
     ws.run(KRIGING + GIVEN + 'areas = "halves"\nabove = [85]')
-    found = ndtr((ws.cells("m/prediction") - 85) / np.sqrt(ws.cells("m/variance")))
-    assert ws.cells("m/above_85") == approx(found, abs=1e-5)
+    chance = ndtr((ws.cells("m/prediction") - 85) / np.sqrt(ws.cells("m/variance")))
+    assert ws.cells("m/above_85") == approx(chance, abs=1e-5)
     areas = ws.table("m/areas")
     assert list((areas.p95 - areas["mean"]) / areas.se) == approx([1.645] * 2, abs=0.2)
     ws.run(KRIGING.replace('"m"', '"twin"') + GIVEN + 'areas = "halves"\nabove = [85]')
@@ -151,32 +151,32 @@ def test_a_grid_within_polygons_holds_all_of_them(ws, truth):
 
 
 def test_a_distribution_of_the_wrong_shape_is_pointed_out(ws, truth):
-    own = np.random.default_rng(2).permutation(len(CELLS))[:250]
+    sampled = np.random.default_rng(2).permutation(len(CELLS))[:250]
     skewed = 30 * np.exp((truth - truth.mean()) / truth.std()).ravel()
-    ws.load(at(own, bedrock_depth=skewed[own].round(1)), "--survey t")
+    ws.load(at(sampled, bedrock_depth=skewed[sampled].round(1)), "--survey t")
     said = ws.run(KRIGING + 'surveys = ["t"]\nabove = [50]\nareas = "halves"')
     assert "of the held-out points exceed 50 cm" in said
     assert ws.table("m/areas").above_50_ha_p05.sum() < np.sum(skewed > 50) / 4
 
 
 def test_a_few_points_that_all_miss_a_rare_threshold_are_no_sign_of_a_wrong_shape(ws, truth):
-    own = np.random.default_rng(2).permutation(len(CELLS))[:20]
-    ws.load(at(own, bedrock_depth=np.linspace(60, 80, 20)), "--survey t")
+    sampled = np.random.default_rng(2).permutation(len(CELLS))[:20]
+    ws.load(at(sampled, bedrock_depth=np.linspace(60, 80, 20)), "--survey t")
     said = ws.run(KRIGING + GIVEN + 'surveys = ["t"]\nabove = [95]\nareas = "halves"')
     assert 0.01 < ws.cells("m/above_95").mean() < 0.1 and "held-out points exceed" not in said
 
 
 @pytest.mark.parametrize("method", ["two_step", "ensemble"])
 def test_realisations_have_zeros_where_the_points_have(ws, truth, method):
-    own, peat = np.arange(0, len(CELLS), 5), np.where(truth > 80, truth - 60, 0).ravel()
-    ws.load(at(own, peat_thickness=peat[own].round(1)), "--survey p")
+    sampled, peat = np.arange(0, len(CELLS), 5), np.where(truth > 80, truth - 60, 0).ravel()
+    ws.load(at(sampled, peat_thickness=peat[sampled].round(1)), "--survey p")
     ws.run(
         JOB.replace("bedrock_depth", "peat_thickness")
         + f'method = "{method}"\ngrid = "land"\ntransform = "log"\nrealisations = 200'
     )
     drawn = bands(ws).reshape(200, -1)
     assert drawn.min() == 0 and np.abs((drawn > 0).mean(axis=0) - ws.cells("m/presence").ravel()).mean() < 0.03
-    assert (drawn[:, own[peat[own] == 0]] == 0).mean() > 0.75 and drawn.mean() == approx(peat.mean(), rel=0.15)
+    assert (drawn[:, sampled[peat[sampled] == 0]] == 0).mean() > 0.75 and drawn.mean() == approx(peat.mean(), rel=0.15)
 
 
 def test_polygons_keep_their_means_in_every_realisation(ws, truth):
@@ -190,8 +190,11 @@ def test_polygons_keep_their_means_in_every_realisation(ws, truth):
 
 
 def test_each_depth_has_its_own_answers(ws, truth):
-    own = np.arange(0, len(CELLS), 9)
-    layers = [at(own, top=top, bottom=top + 10, clay=truth.ravel()[own] / each) for top, each in ((0, 4), (10, 2))]
+    sampled = np.arange(0, len(CELLS), 9)
+    layers = [
+        at(sampled, top=top, bottom=top + 10, clay=truth.ravel()[sampled] / divisor)
+        for top, divisor in ((0, 4), (10, 2))
+    ]
     ws.load(pd.concat(layers), "--survey c")
     keys = 'depths = [[0, 10], [10, 20]]\nabove = [30]\nareas = "halves"\nrealisations = 20'
     ws.run(KRIGING.replace("bedrock_depth", "clay") + keys)
@@ -234,9 +237,9 @@ def test_a_campaign_for_a_threshold_goes_where_the_doubt_is(ws, truth):
 def test_a_tail_that_the_known_values_contradict_is_warned_of_and_widens_the_limits(ws, truth, is_lognormal, transform):
     normal = np.random.default_rng(5).normal(size=len(CELLS))
     values = 60 * np.exp(0.6 * normal) if is_lognormal else np.maximum(100 + 45 * normal, 1)
-    limit, own = round(np.quantile(values, 0.6)), np.arange(0, len(CELLS), 2)
-    typed = [f">{limit}" if each > limit else f"{each:.2f}" for each in values[own]]
-    ws.load(at(own, bedrock_depth=typed), "--survey short")
+    limit, sampled = round(np.quantile(values, 0.6)), np.arange(0, len(CELLS), 2)
+    typed = [f">{limit}" if thickness > limit else f"{thickness:.2f}" for thickness in values[sampled]]
+    ws.load(at(sampled, bedrock_depth=typed), "--survey short")
     said = ws.run(f'{KRIGING}surveys = ["short"]\nareas = "halves"\ntransform = "{transform}"')
     assert ("as much as the map assumes" in said) == (transform == "log" and not is_lognormal)
     west = ws.table("m/areas").iloc[0]
@@ -244,8 +247,11 @@ def test_a_tail_that_the_known_values_contradict_is_warned_of_and_widens_the_lim
 
 
 def test_an_adapted_map_of_skewed_values_has_skewed_limits(ws, truth):
-    own = np.arange(0, len(CELLS), 7)
-    ws.load(at(own, bedrock_depth=np.random.default_rng(2).lognormal(3.5, 0.8, len(own)).round(1)), "--survey skewed")
+    sampled = np.arange(0, len(CELLS), 7)
+    ws.load(
+        at(sampled, bedrock_depth=np.random.default_rng(2).lognormal(3.5, 0.8, len(sampled)).round(1)),
+        "--survey skewed",
+    )
     assert "skewed" in ws.run(f'{JOB}method = "local_adaptation"\nmap = "land"\nsurveys = ["skewed"]')
-    low, middle, high = (ws.cells(f"m/{each}") for each in ("p05", "p50", "p95"))
+    low, middle, high = (ws.cells(f"m/{percentile}") for percentile in ("p05", "p50", "p95"))
     assert (low > 0).all() and middle**2 == approx(low * high, rel=1e-3) and (middle < ws.cells("m/mean")).all()

@@ -1,12 +1,21 @@
-"""A small simulated survey with a map, and `bis serve` in a process of its own."""
+"""A small simulated survey with a map, and the page's server in a process of its own."""
 
-import re
-from contextlib import contextmanager
+import copy
+import itertools
+import signal
+import socket
+from contextlib import chdir, contextmanager, suppress
 
 import numpy as np
 import pandas as pd
+import psycopg
+import pytest
 import shapely
 
+from support.warm_processes import WarmProcess, started
+
+TOKEN = "a-token-for-the-tests"
+_numbers = itertools.count()
 JOB = 'name = "k"\nmethod = "kriging"\nproperty = "clay"\ngrid = "height"\ncovariates = ["height"]\nareas = "fields"\n'
 
 
@@ -27,14 +36,62 @@ def small_map(ws):
     return ws
 
 
+@pytest.fixture(scope="session")
+def small_survey_original(databases, tmp_path_factory):
+    from conftest import Workspace
+
+    folder = tmp_path_factory.mktemp("small_survey")
+    with databases(28992) as url:
+        with chdir(folder):
+            original = small_map(Workspace(folder, url))
+        yield original
+
+
+@pytest.fixture
+def small_survey(small_survey_original, server, workspace, tmp_path):
+    """A workspace with a copy of `small_map`, which is much quicker than mapping it again."""
+    template, name = small_survey_original.value("select current_database()"), f"copy_{next(_numbers)}"
+    ws = copy.copy(small_survey_original)
+    ws.folder, ws.url = tmp_path, server.url(name)
+    with psycopg.connect(server.url("postgres"), autocommit=True) as administrator:
+        administrator.execute(f"create database {name} template {template} strategy file_copy")
+        yield ws
+        administrator.execute(f"drop database {name} with (force)")
+
+
 @contextmanager
-def serving(ws, **environment):
-    """Yields the address of /ogc, and the token if the server is a private one."""
-    with ws.process("serve --port 0", **environment) as server:
-        try:
-            found = next(
-                each for line in server.stdout if (each := re.match(r"Open (http://[\d.:]+)/\S*?([\w-]*)$", line))
-            )
-            yield f"{found[1]}/ogc", found[2]
-        finally:
-            server.terminate()
+def until_terminated(process):
+    """Stops a process afterwards. It must not have failed on the way."""
+    try:
+        yield process
+    finally:
+        process.terminate()
+        output = process.communicate(timeout=60)[0]
+        assert "Traceback" not in output, output
+
+
+@contextmanager
+def serving(ws, options=""):
+    """Yields the link that `bis serve` prints."""
+    with until_terminated(started(ws, f"serve --port 0 {options}")) as process:
+        yield process.stdout.readline().split()[-1]
+
+
+def _serve_to_holder_of_token(url):
+    from bis.web.access import Access
+    from bis.web.app import application, http_server
+
+    access, listener = Access(url, TOKEN), socket.create_server(("127.0.0.1", 0))
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    print(f"http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        http_server(application(access, [])).run([listener])
+    access.close()
+
+
+@contextmanager
+def serving_by_token(ws):
+    """Yields the address of a server that takes the TOKEN, as that of a private database does, but on any database."""
+    with until_terminated(WarmProcess(_serve_to_holder_of_token, ws.url)) as process:
+        yield process.stdout.readline().strip()

@@ -3,34 +3,26 @@
 import os
 import re
 import shutil
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
+from support.farmland import fill_farm
+from support.served import TOKEN, serving, serving_by_token, until_terminated  # noqa: F401  # TRANSITION
+from support.warm_processes import started
+
 SCREENS = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 360, "height": 740}}
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 _IS_SETTLED = """() => !(document.querySelector("dialog[open]") ?? document)
     .querySelector("[aria-busy=true], .leaflet-tile:not(.leaflet-tile-loaded)")
-    && [...document.images].every((each) => each.complete)"""
+    && [...document.images].every((image) => image.complete)"""
 _CUT_OFF = """() => [...document.querySelectorAll("header a, header button, main, .card")]
-    .filter((each) => each.getBoundingClientRect().right > innerWidth + 1 || each.scrollWidth > each.clientWidth + 1)
-    .map((each) => each.textContent.slice(0, 60))"""
+    .filter((box) => box.getBoundingClientRect().right > innerWidth + 1 || box.scrollWidth > box.clientWidth + 1)
+    .map((box) => box.textContent.slice(0, 60))"""
 TERMINAL = re.compile(r"(?<![\w'-])--[a-z]|`bis ")
-
-
-@contextmanager
-def serving(ws, options=""):
-    """Yields the link that `bis serve` prints."""
-    process = ws.process(f"serve --port 0 {options}")
-    try:
-        yield process.stdout.readline().split()[-1]
-    finally:
-        process.terminate()
-        said = process.communicate(timeout=60)[0]
-        assert "Traceback" not in said, said
 
 
 def credentials(ws):
@@ -113,26 +105,68 @@ class Visitor:
         self.settle()
         if folder := os.environ.get("BIS_SCREENSHOTS"):
             self.page.screenshot(path=Path(folder) / f"{self.screen}-{name}.png", full_page=self.here is self.page)
-        found = Axe().run(self.page)
-        assert not found.violations_count, found.generate_report()
+        is_injected = self.page.evaluate("'axe' in window")
+        findings = (Axe(axe_script="undefined") if is_injected else Axe()).run(self.page)
+        assert not findings.violations_count, findings.generate_report()
         assert self.page.evaluate(_CUT_OFF) == []
         assert commands or not TERMINAL.search(text := self.page.inner_text("body")), text
         assert not self.page.locator("#message").is_visible(), self.page.inner_text("#message")
 
 
-@contextmanager
-def visiting(address, screen):
-    """Yields a `Visitor`. Errors in scripts, alerts and requests to other hosts fail the test."""
-    if not (browser := shutil.which("chromium")):
+@pytest.fixture(scope="module")
+def browser():
+    """One Chromium for a module. No longer, as Playwright holds the thread's event loop, which a worker needs."""
+    if not (program := shutil.which("chromium")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+    expect.set_options(timeout=90_000)
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser, args=_QUIET).new_page(viewport=SCREENS[screen])
-        problems, own = [], ("http://127.0.0.1", "blob:http://127.0.0.1", "data:", "file:")
+        yield playwright.chromium.launch(executable_path=program, args=_QUIET)
+
+
+@contextmanager
+def _visiting(browser, address, screen):
+    """Yields a `Visitor`. Errors in scripts, alerts and requests to other hosts fail the test."""
+    with browser.new_page(viewport=SCREENS[screen]) as page:  # with cookies and a cache of its own
+        problems, local = [], ("http://127.0.0.1", "blob:http://127.0.0.1", "data:", "file:")
         page.on("pageerror", lambda error: problems.append(error.stack))
         page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))
-        expect.set_options(timeout=90_000)
+        page.on("request", lambda request: request.url.startswith(local) or problems.append(request.url))
         page.set_default_timeout(90_000)
         page.goto(address)
         yield Visitor(page, screen)
-        assert problems == []
+    assert problems == []
+
+
+@contextmanager
+def visiting(address, screen):  # TRANSITION
+    expect.set_options(timeout=90_000)
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
+        with _visiting(chromium, address, screen) as visitor:
+            yield visitor
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens an address in Chromium, in a window of a desktop's size or a phone's."""
+    with ExitStack() as stack:
+        yield lambda address, screen="desktop": stack.enter_context(_visiting(browser, address, screen))
+
+
+@pytest.fixture
+def farm(ws):
+    return fill_farm(ws)
+
+
+@pytest.fixture
+def opened(request, browser):
+    """Starts the page with its worker on the test's workspace, and opens it."""
+    workspace = request.getfixturevalue("private" if "private" in request.fixturenames else "ws")
+
+    def open_page(screen="desktop"):
+        stack.enter_context(until_terminated(started(workspace, "worker")))
+        address = stack.enter_context(serving_by_token(workspace))
+        return stack.enter_context(_visiting(browser, f"{address}/?token={TOKEN}", screen))
+
+    with ExitStack() as stack:
+        yield open_page

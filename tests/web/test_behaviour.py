@@ -6,9 +6,11 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 from support.farmland import CLAY, HEIGHT, cores, fill_farm
-from support.visitors import TERMINAL, serving
+from support.served import serving
+from support.visitors import TERMINAL
 
 from bis.cli.main import cli
+from bis.web.page_wording import PAGE
 
 TOPSOIL = f'name = "clay"\ndepth = [0, 30]\n{CLAY}'
 NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purposive"} | {
@@ -43,12 +45,12 @@ def test_the_newest_map_opens_first_and_the_overview_shows_its_warning(farm, ope
     user.go("Jobs")
     user.sees("There are warnings for 1.")
     user.sees("only 0% of the new points")
-    user.sees("press “Fit the model again”")
+    user.sees("with “Fit the model again” on the job's page")
     user.look("warned")
 
 
-def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(private, opened):
-    private.write("s.csv", "id,x,y,bulk_density,clay\na,200100,499900,1.2,20\nb,200200,499800,1.4,30\n")
+def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(ws, opened):
+    ws.write("s.csv", "id,x,y,bulk_density,clay\na,200100,499900,1.2,20\nb,200200,499800,1.4,30\n")
     user = opened()
     user.drop("s.csv")
     user.sees("does not say the unit of bulk_density, clay")
@@ -70,11 +72,11 @@ def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(priv
     user.page.unroute("**/api/load?*")
     user.press("Load")
     user.sees("Stored as revision 2")
-    assert private.rows("select value from report.observation where property = 'clay' order by 1") == [(2,), (3,)]
+    assert ws.rows("select value from report.observation where property = 'clay' order by 1") == [(2,), (3,)]
 
 
-def test_a_message_points_at_the_control(private, opened):
-    private.write("s.csv", "id,x,y,date,clay (%)\na,200100,499900,03/04/2020,20\n")
+def test_a_message_points_at_the_control(ws, opened):
+    ws.write("s.csv", "id,x,y,date,clay (%)\na,200100,499900,03/04/2020,20\n")
     user = opened()
     user.drop("s.csv")
     user.press("“Order of dates”")
@@ -83,14 +85,52 @@ def test_a_message_points_at_the_control(private, opened):
     user.choose("Order of dates", "Day first")
     user.sees("Ready to load")
 
+
+def test_every_option_of_a_load_has_a_control():
     kinds = cli.get_command(None, "load")
     commands = [kinds.get_command(None, kind) for kind in ("points", "profiles", "strata", "raster", "map")]
-    flags = {name for command in commands for each in command.params for name in each.opts if name.startswith("--")}
-    said = user.page.evaluate(
-        "async (flags) => { const { forThePage } = await import('/static/wording.js'); return flags.map(forThePage) }",
-        [f"Add {flag}." for flag in sorted(flags - NOT_ON_THE_PAGE)],
-    )
-    assert list(filter(TERMINAL.search, said)) == []
+    names = {name for command in commands for parameter in command.params for name in parameter.opts}
+    flags = {name for name in names if name.startswith("--")} - NOT_ON_THE_PAGE
+    advice = [PAGE.add_option(flag.removeprefix("--").replace("-", "_"), None) for flag in sorted(flags)]
+    assert list(filter(TERMINAL.search, advice)) == []
+
+
+def test_a_stratum_of_one_site_is_told_by_the_pages_controls(ws, opened):
+    sites = cores().query("top == 0").head(7).assign(stratum=["a"] * 6 + ["b"])
+    ws.load(sites[["site", "x", "y", "stratum", "clay"]], "--survey s")
+    ws.load("stratum,area_ha\na,15\nb,5\n", "--survey s", "strata")
+    assert "--collapse" in ws.refusal("estimate s clay")
+    ws.write("job.toml", 'name = "mean"\nmethod = "estimate"\nsurvey = "s"\nproperty = "clay"')
+    ws("job add job.toml")
+    ws.refusal("regenerate")
+    user = opened()
+    user.go("Jobs")
+    user.sees("1 job: 1 failed")
+    assert "=>" not in user.page.inner_text("body")
+    user.look("failed-estimate")
+
+    user.go("Estimates")
+    user.choose("Property", "clay")
+    user.press("Estimate")
+    user.sees("“Strata with one site”")
+    assert "collapse" not in user.page.inner_text("body") and "=>" not in user.page.inner_text("body")
+    user.look("one-site")
+    user.press("“Strata with one site”")
+    user.choose("Strata with one site", "Merge with the next stratum")
+    user.press("Estimate")
+    user.sees("95% confidence interval")
+
+
+def test_a_key_is_shown_only_with_the_choice_that_it_goes_with(ws, opened):
+    user = opened()
+    user.go("Make")
+    user.choose("What to make", "Estimate")
+    expect(user.control("Levels")).to_be_attached()
+    user.unfold("More options")
+    expect(user.control("Levels")).to_be_hidden()
+    user.choose("Statistic", "quantile")
+    expect(user.control("Levels")).to_be_visible()
+    assert "`" not in user.page.inner_text("form")
 
 
 def test_a_link_to_what_is_gone_names_no_command(farm, opened):
@@ -100,7 +140,7 @@ def test_a_link_to_what_is_gone_names_no_command(farm, opened):
     user = opened()
     for address, advice in (
         ("job?name=gone", "There is no job gone."),
-        ("map?product=gone", "Load it on the page “Load”."),
+        ("map?product=gone", "Load a raster on the page “Load”, or a polygon map on the page “Load”."),
         ("map?product=clay/mean@1", "were pruned. Use a later version."),
     ):
         user.page.goto(f"{user.page.url.partition('#')[0]}#{address}")
@@ -108,9 +148,9 @@ def test_a_link_to_what_is_gone_names_no_command(farm, opened):
         assert not TERMINAL.search(user.page.inner_text("body"))
 
 
-def test_rasters_that_are_dropped_together_are_loaded_in_turn(private, opened):
+def test_rasters_that_are_dropped_together_are_loaded_in_turn(ws, opened):
     for name in "abc":
-        private.write_raster(f"{name}.tif", HEIGHT)
+        ws.write_raster(f"{name}.tif", HEIGHT)
     user = opened()
     user.drop("a.tif", "b.tif", "c.tif")
     user.sees("Ready to load: a@1")
@@ -121,32 +161,32 @@ def test_rasters_that_are_dropped_together_are_loaded_in_turn(private, opened):
     user.sees("Ready to load: c@1")
     user.press("Load")
     user.sees("Stored as revision 3")
-    assert private.rows("select name from report.product order by 1") == [("b",), ("c",)]
+    assert ws.rows("select name from report.product order by 1") == [("b",), ("c",)]
 
 
-def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(private, opened):
-    private.write("точки.csv", "site,x,y\na,200100,499900\nb,200200,499800\n")
-    private.write("пробы.csv", "site,top,bottom,clay (%)\na,0,30,12\na,30,60,14\nb,0,30,21\n")
+def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(ws, opened):
+    ws.write("точки.csv", "site,x,y\na,200100,499900\nb,200200,499800\n")
+    ws.write("пробы.csv", "site,top,bottom,clay (%)\na,0,30,12\na,30,60,14\nb,0,30,21\n")
     user = opened()
     user.drop("точки.csv", "пробы.csv")
     user.fill("Survey", "field")
     user.sees("Ready to load")
     user.press("Load")
     user.sees("Stored as revision 2")
-    stored = private.rows("select site, ST_X(geom), value from report.observation order by value")
+    stored = ws.rows("select site, ST_X(geom), value from report.observation order by value")
     assert stored == [("a", 200100, 12), ("a", 200100, 14), ("b", 200200, 21)]
 
 
-def test_a_sensor_track_can_still_be_read_as_points(private, opened, data):
+def test_a_sensor_track_can_still_be_read_as_points(ws, opened, data):
     user = opened()
     user.drop(data / "middelkerke/track.csv")
     user.sees("the kind 'track'")
     expect(user.control("Meaning of HCP1QP")).to_be_visible()
 
 
-def test_a_value_is_corrected_in_the_unit_that_is_shown_and_undone_once(private, opened):
-    private.load("id,x,y,peat_thickness (cm)\na,200000,499000,15\n", "--survey s")
-    assert "make sense in m" in private.refusal("set s a --value peat_thickness=1.5 --reason slip")
+def test_a_value_is_corrected_in_the_unit_that_is_shown_and_undone_once(ws, opened):
+    ws.load("id,x,y,peat_thickness (cm)\na,200000,499000,15\n", "--survey s")
+    assert "make sense in m" in ws.refusal("set s a --value peat_thickness=1.5 --reason slip")
     user = opened()
     user.go("Data")
     for revision, typed, stored in ((3, "1.5", 1.5), (4, "1.5 m", 150)):
@@ -155,8 +195,8 @@ def test_a_value_is_corrected_in_the_unit_that_is_shown_and_undone_once(private,
         user.fill("Reason", "Misread")
         user.press("Save")
         user.sees(f"Stored as revision {revision}")
-        assert private.value("select value from report.observation") == stored
-    private("undo 4")
+        assert ws.value("select value from report.observation") == stored
+    ws("undo 4")
     user.go("History")
     user.sees("Undone by 5")
     expect(user.pressable("Undo revision 4")).to_have_count(0)
@@ -256,7 +296,7 @@ def test_it_works_from_the_keyboard_alone(farm, opened):
         expect(control).to_be_visible()
         user.settle()
         for _ in range(200):
-            if control.evaluate("(each) => each === document.activeElement"):
+            if control.evaluate("(node) => node === document.activeElement"):
                 return [keys.press(key) for key in pressed]
             keys.press("Tab")
         pytest.fail(f"Tab does not reach {control}.")
@@ -276,9 +316,9 @@ def test_it_works_from_the_keyboard_alone(farm, opened):
     assert farm.value("select value from report.observation where site = 'p0' and top_cm = 0") == 31
 
 
-def test_a_users_text_stays_text(private, opened):
+def test_a_users_text_stays_text(ws, opened):
     name = '<img src=x onerror="alert(1)">&#'
-    private.load(cores().head(1).assign(site=name, note=name), "--survey s --label note=note", "profiles")
+    ws.load(cores().head(1).assign(site=name, note=name), "--survey s --label note=note", "profiles")
     user = opened()
     user.go("Data")
     user.press(name)
@@ -301,10 +341,10 @@ def test_a_base_map_is_the_one_other_host(logins, visit):
 
 
 @pytest.mark.exhaustive
-def test_a_lab_sheet_with_a_row_for_each_analyte(private, opened):
+def test_a_lab_sheet_with_a_row_for_each_analyte(ws, opened):
     results = (("Lutum", "12,5"), ("Zn", "<5"), ("Weird", "3"))
     rows = "".join(f"a{n};{200_000 + n};499000;{name};{value}\n" for n in (1, 2) for name, value in results)
-    private.write("lab.csv", f"site;x;y;parameter;result\n{rows}")
+    ws.write("lab.csv", f"site;x;y;parameter;result\n{rows}")
     user = opened()
     user.drop("lab.csv")
     for control, option in {"Unit of Lutum": "%", "Meaning of Weird": "Not loaded", "Meaning of Zn": "new"}.items():
@@ -317,14 +357,14 @@ def test_a_lab_sheet_with_a_row_for_each_analyte(private, opened):
     user.choose("Unit of Zn", "g/kg")
     user.press("Load")
     user.sees("Stored as revision")
-    stored = private.rows("select property, value, upper from report.observation where site = 'a1' order by 1")
+    stored = ws.rows("select property, value, upper from report.observation where site = 'a1' order by 1")
     assert stored == [("clay", 12.5, None), ("zinc", None, 5000)]
 
 
 @pytest.mark.exhaustive
-def test_two_files_are_loaded_together_and_mended_in_either(private, opened):
-    private.write("sites.csv", "id,x,y\na,200100,499900\nb,200200,1\n")
-    private.write("horizons.csv", "id,top,bottom,clay (%)\na,0,30,20\nb,0,30,200\n")
+def test_two_files_are_loaded_together_and_mended_in_either(ws, opened):
+    ws.write("sites.csv", "id,x,y\na,200100,499900\nb,200200,1\n")
+    ws.write("horizons.csv", "id,top,bottom,clay (%)\na,0,30,20\nb,0,30,200\n")
     user = opened()
     user.drop("horizons.csv", "sites.csv")
     expect(user.control("Survey")).to_have_value("")
@@ -334,7 +374,7 @@ def test_two_files_are_loaded_together_and_mended_in_either(private, opened):
     user.fill("Row 3, clay (%)", 21)
     user.press("Load")
     user.sees("Stored as revision 2")
-    assert private.rows("select ST_Y(geom), value from report.observation where site = 'b'") == [(499_800, 21)]
+    assert ws.rows("select ST_Y(geom), value from report.observation where site = 'b'") == [(499_800, 21)]
 
 
 @pytest.mark.exhaustive
@@ -376,18 +416,18 @@ def test_the_other_forms(farm, opened):
     assert farm.value("select definition->'grid'->>'within' from report.job") == "fields"
 
 
-def test_every_page_opens_before_there_is_any_map(private, opened):
+def test_every_page_opens_before_there_is_any_map(ws, opened):
     user = opened()
     for state in ("empty", "sites"):
         for title in ("Data", "Map", "Make", "Campaign", "Estimates", "Jobs", "Load"):
             user.go(title)
             user.look(f"{state}-{title.lower()}")
-        private.load("id,x,y,clay\na,200000,499000,12\n", f"--survey {state}")
+        ws.load("id,x,y,clay\na,200000,499000,12\n", f"--survey {state}")
 
 
-def test_a_row_is_corrected_and_deleted_alone_though_others_lie_within_its_depths(private, opened):
+def test_a_row_is_corrected_and_deleted_alone_though_others_lie_within_its_depths(ws, opened):
     for depths, clay in (("0,10", 11), ("0,30", 12), (",", 13)):
-        private.load(f"id,x,y,top,bottom,clay\na,200000,499000,{depths},{clay}\n", "--survey s")
+        ws.load(f"id,x,y,top,bottom,clay\na,200000,499000,{depths},{clay}\n", "--survey s")
     stored = "select value from report.observation order by value"
     user = opened()
     user.go("Data")
@@ -398,10 +438,10 @@ def test_a_row_is_corrected_and_deleted_alone_though_others_lie_within_its_depth
     user.fill("Reason", "Misread")
     user.press("Save")
     user.sees("Stored as revision 5")
-    assert private.rows(stored) == [(11,), (12,), (14,)]
+    assert ws.rows(stored) == [(11,), (12,), (14,)]
     for revision, row, left in ((6, "clay", [(11,), (12,)]), (7, "clay 0–30 cm", [(11,)])):
         user.press(f"Delete {row}")
         user.fill("Reason", "Spilled")
         user.press("Delete")
         user.sees(f"Stored as revision {revision}")
-        assert private.rows(stored) == left
+        assert ws.rows(stored) == left

@@ -9,10 +9,10 @@ import bis
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("share", range(4))
-def test_every_method_and_product_opens(private, opened, share):
-    key_world.fill(private)
+def test_every_method_and_product_opens(ws, opened, share):
+    key_world.fill(ws)
     methods = sorted(VARIANTS)[share::4]
-    with bis.connect(private.url) as soil:
+    with bis.connect(ws.url) as soil:
         for method in methods:
             soil.run({"name": f"any_{method}", "method": method} | [*VARIANTS[method].values()][-1])
     user = opened()

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import httpx
 import pytest
 from psycopg.conninfo import conninfo_to_dict
+from support.warm_processes import started
 
 FORWARDED = {"X-Forwarded-Host": "soil.example.org", "X-Forwarded-Proto": "https"}
 ORIGIN = {"Origin": "https://soil.example.org"}
@@ -14,7 +15,7 @@ ORIGIN = {"Origin": "https://soil.example.org"}
 def signing_in(ws, options):
     """Serves the page, and gives a function that signs in with some headers, and a list for the server's output."""
     login, said = conninfo_to_dict(ws.url), []
-    process = ws.process(f"serve --port 0 --allow-host soil.example.org {options}")
+    process = started(ws, f"serve --port 0 --allow-host soil.example.org {options}")
     try:
         with httpx.Client(base_url=process.stdout.readline().split()[-1], trust_env=False, timeout=60) as client:
             form = {"login": login["user"], "password": login["password"]}

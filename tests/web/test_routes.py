@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 import rasterio
 from conftest import Workspace
+from support.served import serving
 from support.simulated_field import fill_field
-from support.visitors import credentials, serving
+from support.visitors import credentials
 
 from bis.web.routes import ROUTERS
 
@@ -101,7 +102,7 @@ def test_the_openapi_description_has_every_route(client):
     assert set(routes) == ROUTES
     assert all(route["description"] and set(route["responses"]) == {"200", "4XX"} for route in routes.values())
     tile = routes["get", "/api/tile"]["parameters"]
-    required = {each["name"]: each["schema"]["type"] for each in tile if each["required"]}
+    required = {parameter["name"]: parameter["schema"]["type"] for parameter in tile if parameter["required"]}
     assert required == {"product": "string", "z": "integer", "x": "integer", "y": "integer"}
     assert described["components"]["schemas"]["SheetLoad"]["required"] == ["file", "survey"]
     assert [client.get(path).status_code for path in ("docs", "redoc", "openapi.json")] == [404] * 3
@@ -230,8 +231,10 @@ def test_a_class_with_a_long_code_is_shown_by_its_name(logins, client):
     with rasterio.open(analyst.folder / "units.tif", "r+") as file:
         file.update_tags(classes=json.dumps({2_345_671: "podzol", 2_345_672: "gleysol"}))
     analyst("load raster units.tif --name units --categorical")
-    found = client.get("api/values_at", params={"x": 200_015, "y": 499_995, "reach": 1, "products": "units"}).json()
-    assert [each["value"] for each in found["values"]] == ["gleysol"]
+    at_the_place = client.get(
+        "api/values_at", params={"x": 200_015, "y": 499_995, "reach": 1, "products": "units"}
+    ).json()
+    assert [shown["value"] for shown in at_the_place["values"]] == ["gleysol"]
 
 
 def test_a_port_that_cannot_exist_is_refused(ws):
@@ -244,8 +247,8 @@ def test_it_stops_though_a_browser_leaves_a_request_open(private):
     link = httpx.URL(process.stdout.readline().split()[-1])
     cookie = httpx.get(link, trust_env=False, timeout=60).headers["set-cookie"].partition(";")[0]
     with socket.create_connection((link.host, link.port)) as browser:
-        own = link.netloc.decode()
-        head = f"Host: {own}\r\nOrigin: http://{own}\r\nCookie: {cookie}\r\nContent-Length: 9\r\nExpect: 100-continue"
+        host = link.netloc.decode()
+        head = f"Host: {host}\r\nOrigin: http://{host}\r\nCookie: {cookie}\r\nContent-Length: 9\r\nExpect: 100-continue"
         browser.sendall(f"POST /api/upload?name=a.csv HTTP/1.1\r\n{head}\r\n\r\n".encode())
         assert b"100 Continue" in browser.recv(100)
         process.terminate()

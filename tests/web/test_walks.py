@@ -7,14 +7,23 @@ import openpyxl
 import pandas as pd
 import pytest
 import rasterio
+from conftest import Workspace
 from playwright.sync_api import expect
 from support.farmland import CLAY, FIELDS, HEIGHT, cores
+from support.served import serving
 from support.visitors import SCREENS
 
 pytestmark = pytest.mark.parametrize("screen", SCREENS)
 
 
-def test_from_a_sheet_to_a_map(private, opened, screen):
+@pytest.fixture
+def served_privately(private):
+    """The link of `bis serve` in a project's folder, where it also starts the worker."""
+    with serving(Workspace(private.folder, None)) as link:
+        yield link
+
+
+def test_from_a_sheet_to_a_map(private, served_privately, visit, screen):
     rows = cores().query("top == 0")
     sheet = rows.assign(use="<b>grass</b>", glomalin=(rows.clay / 8).round(2), clay=rows.clay.astype(object))
     sheet.loc[2, "clay"] = "05-Oct"
@@ -22,7 +31,7 @@ def test_from_a_sheet_to_a_map(private, opened, screen):
     sheet.rename(columns=titles | {"clay": "Clay (%)"}).to_excel("spring.xlsx", index=False)
     private.write_raster("height.tif", HEIGHT)
     private.write_map("fields.gpkg", FIELDS, field=["west", "east"])
-    user = opened(screen)
+    user = visit(served_privately, screen)
     user.sees("before anything is stored")
     user.look("load-empty")
 
