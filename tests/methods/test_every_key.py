@@ -154,11 +154,8 @@ def test_each_key_changes_the_result_or_is_refused(method, inputs):
         drawn = [*variants.values()][-1] | {"realisations": 2, "seed": 1}
         table.loc["seed", "with realisations"] = verdicts(method, drawn, inputs, only="seed")["seed"]
     ignored = [f"{name} in {variant}" for (name, variant), verdict in table.stack().items() if verdict == "ignored"]
-    unused = {".".join(key.path) for key in every_key(method) if "It is not used" in key.description}
     always_idle = [
-        name
-        for name in table.index[~table.eq("effect").any(axis=1)]
-        if name not in unused and f"{method}.{name}" not in LIFT_A_REFUSAL
+        name for name in table.index[~table.eq("effect").any(axis=1)] if f"{method}.{name}" not in LIFT_A_REFUSAL
     ]
     assert ignored == []
     assert always_idle == [], "A refusal proves little unless the same change works in another variant."

@@ -160,10 +160,8 @@ def _applicable(inputs: Inputs, raster: str) -> str | None:
 
 
 def _states_uncertainty(inputs: Inputs, raster: str) -> bool:
-    version = inputs.version(raster)
-    details = version.content.details
-    is_mean = version.layer == (details.get("settled", {}).get("part") or "mean")
-    return is_mean and bool(details.get("uncertainty")) and is_map(inputs, raster)
+    content = inputs.version(raster).content
+    return content.subject.statistic == "mean" and bool(content.details.get("uncertainty")) and is_map(inputs, raster)
 
 
 def _at_centres(values_at: Callable[[Floats], Floats], grid: Grid, window: Window) -> Floats:

@@ -21,7 +21,7 @@ def is_set(table: BaseModel, path: str) -> bool:
 
 @dataclass(frozen=True)
 class Rule:
-    """The `keys` apply only where the table `holds`, which `condition` puts in words. Without one they never do."""
+    """The `keys` apply only where the table `holds`, which `condition` puts in words."""
 
     keys: tuple[str, ...]
     condition: str
@@ -36,13 +36,10 @@ class Rule:
         """The same rule, with a reason that follows the word 'as'."""
         return replace(self, reason=f", as {reason}")
 
-    def noted(self) -> Self:  # TRANSITION
-        return self
-
     @property
     def sentence(self) -> str:
         """The rule, for the documentation of each of its keys."""
-        return f"It applies only {self.condition}{self.reason}." if self.condition else f"It is not used{self.reason}."
+        return f"It applies only {self.condition}{self.reason}."
 
     def complaints(self, table: BaseModel) -> Iterator[str]:
         """The cause and the remedy, for each key that is set and does not apply."""
@@ -91,7 +88,3 @@ class Only:
     def when(self, condition: str, holds: Callable[[Any], object], remedy: str = "") -> Rule:
         """Any other condition, in words that follow 'It applies only' and as a function of the table."""
         return Rule(self.keys, condition, holds, remedy)
-
-    def never(self, reason: str) -> Rule:
-        """The table shares them with other methods, and has no use for them."""
-        return Rule(self.keys, "", lambda table: False).because(reason)
