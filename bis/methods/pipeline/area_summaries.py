@@ -19,7 +19,6 @@ from bis.methods.pipeline.area_sums import DRAWS, drawn_sums, expected_sums
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.misfit import Tail, held_out_shifts
 from bis.methods.pipeline.realisations import mapped_cells
-from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import Window
@@ -92,7 +91,7 @@ def area_table(fitted: FittedMap, polygons: pd.DataFrame, tail: Tail | None, res
 
     _note_unfilled(frame, result)
     _summarise_first(frame, fitted, total_unit, result)
-    subject = Subject(measured.name, "areas")
+    subject = fitted.subject_of("areas")
     return Tabular(frame, f"{measured.name} by polygon", "map", units, facts={"value": "mean"}, subject=subject)
 
 

@@ -21,6 +21,7 @@ from bis.methods.pipeline.method import MapMethod, Model, Realiser
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.soft import carried
 from bis.stats.geostatistics.transforms import backward, forward
@@ -93,6 +94,10 @@ class FittedMap:
         """Whether it states an uncertainty."""
         first_cell = self.sample.take(slice(1))
         return not (len(first_cell) and np.isnan(self.predictor(first_cell).quantile(0.95)).any())
+
+    def subject_of(self, statistic: str) -> Subject:
+        """What one of its products is of, as far as that differs from the job's other products."""
+        return Subject(self.training.measured.name if self.is_one_of_several else None, statistic)
 
     def parts(self) -> dict[str, "FittedMap"]:
         """A map of each of its properties, by name. If it has only one, the name is empty."""

@@ -120,9 +120,11 @@ class MapTiles:
         return layers
 
     def _chances_above(self, prefix: str, predictor: Predictor, distribution: Distribution) -> Layers:
-        measured, layers = predictor.measured, {}
+        measured = predictor.measured
+        subject = Subject(measured.name if self.parts else None, "probability_above")
+        layers = {}
         for threshold in self.thresholds:
             description = f"{measured.name}, probability of exceeding {amount(threshold, measured.unit)}"
-            layer = Layer(description, "1", subject=Subject(measured.name, "probability_above"))
+            layer = Layer(description, "1", subject=subject)
             layers[f"{prefix}above_{in_a_name(threshold)}"] = layer, predictor.above(distribution, threshold)
         return layers

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import pandas as pd
@@ -275,8 +274,11 @@ class PointMethod(GridMethod, Observed):
         subject = super().subject(training, inputs)
         if not self.points:
             return subject
-        of_points = inputs.version(self.points).content.subject
-        return replace(subject, depth_cm=subject.depth_cm or of_points.depth_cm, years=of_points.years)
+        table = inputs.version(self.points).content
+        is_main_column = self.property == table.details["facts"].get("value")
+        name = table.subject.property if is_main_column else None
+        depth_cm = subject.depth_cm or table.subject.depth_cm
+        return Subject(name or subject.property, depth_cm=depth_cm, years=table.subject.years)
 
     def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
         """The transform that these points get."""

@@ -10,7 +10,6 @@ from bis import progress
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.surface import Places, usable_cells
-from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask, chunks, parallel_map
 from bis.stats.geometry.grid import Window
 from bis.stats.simulation.draws import Draws
@@ -31,7 +30,7 @@ def realisations_table(fitted: FittedMap, part: str) -> Tabular:
     facts = {"realisations_of": checksum_of(limits), "part": part, "depth": getattr(method, "depth", None)}
     rows = pd.DataFrame({"realisation": np.arange(method.realisations or 0) + 1, "seed": method.seed or 0})
     return Tabular(
-        rows, f"Realisations of {name}; export them as .tif", facts=facts, subject=Subject(name, "realisations")
+        rows, f"Realisations of {name}; export them as .tif", facts=facts, subject=fitted.subject_of("realisations")
     )
 
 

@@ -18,7 +18,8 @@ def load_horizons(ws):
     x, y = random.uniform(0, 300, (2, 12))
     sites = pd.DataFrame({"id": range(12), "x": 200_000 + x, "y": 500_000 - y})
     rows = pd.concat([sites.assign(top=0, bottom=10), sites.assign(top=10, bottom=30)])
-    ws.load(rows.assign(clay=random.uniform(10, 30, 24), silt=random.uniform(20, 50, 24)).round(1), "--survey s")
+    ranges = {"clay": (10, 30), "silt": (20, 50), "organic_carbon": (15, 30), "bulk_density": (1.1, 1.5)}
+    ws.load(rows.assign(**{name: random.uniform(*ranges[name], 24) for name in ranges}).round(1), "--survey s")
 
 
 def subject_of(ws, product):
@@ -40,6 +41,14 @@ def test_the_fractions_of_a_texture_map_are_properties_of_their_own(ws):
     assert subject_of(ws, "silt") == ("silt", "mean", 0, 30)
     assert subject_of(ws, "sand_p95") == ("sand", "p95", 0, 30)
     assert subject_of(ws, "class") == ("texture", "class", 0, 30)
+
+
+def test_a_map_of_a_table_of_stocks_is_of_what_that_table_is_of(ws):
+    load_horizons(ws)
+    ws.run('name = "stocks"\nmethod = "stock"\ndepth = [0, 30]')
+    ws.run(GIVEN + 'method = "kriging"\npoints = "stocks/points"\nproperty = "stock"\nabove = [90]\nevaluate = false')
+    assert subject_of(ws, "mean") == ("carbon_stock", "mean", 0, 30)
+    assert subject_of(ws, "above_90") == ("carbon_stock", "probability_above", 0, 30)
 
 
 def test_what_a_product_states_of_itself_is_kept():
