@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +22,9 @@ import rasterio
 from affine import Affine
 from click.testing import CliRunner
 from hypothesis import settings
-from support.farmland import fill_farm
 from support.projects import Project
-from support.visitors import serving, visiting
+from support.served import small_survey, small_survey_original  # noqa: F401
+from support.visitors import browser, farm, opened, visit  # noqa: F401
 
 import bis
 from bis.cli.main import cli
@@ -106,7 +106,7 @@ def databases(server):
             connection.execute(text)
 
     @contextmanager
-    def opened(srid):
+    def throw_away(srid):
         if srid and srid not in templates:
             templates[srid] = f"template_{srid}"
             command(f"create database {templates[srid]}")
@@ -118,7 +118,7 @@ def databases(server):
         finally:
             command(f"drop database {name} with (force)")
 
-    return opened
+    return throw_away
 
 
 class Workspace:
@@ -379,25 +379,6 @@ def logins(workspace, server):
         said = found["owner"](f"user add {name}_a_{role} --role {role}")
         found[role] = login(f"a_{role}", said.split()[-1])
     return found
-
-
-@pytest.fixture
-def farm(private):
-    return fill_farm(private)
-
-
-@pytest.fixture
-def visit():
-    """Opens an address in Chromium, in a window of a desktop's size or a phone's."""
-    with ExitStack() as stack:
-        yield lambda address, screen="desktop": stack.enter_context(visiting(address, screen))
-
-
-@pytest.fixture
-def opened(private, visit):
-    """Starts the page with its worker, and opens it."""
-    with ExitStack() as stack:
-        yield lambda screen="desktop": visit(stack.enter_context(serving(Workspace(private.folder, None))), screen)
 
 
 @pytest.fixture(autouse=True)

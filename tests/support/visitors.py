@@ -11,7 +11,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
 from support.farmland import fill_farm
-from support.served import TOKEN, serving, serving_by_token, until_terminated  # noqa: F401  # TRANSITION
+from support.served import TOKEN, serving_by_token, until_terminated
 from support.warm_processes import started
 
 SCREENS = {"desktop": {"width": 1280, "height": 800}, "phone": {"width": 360, "height": 740}}
@@ -135,15 +135,6 @@ def _visiting(browser, address, screen):
         page.goto(address)
         yield Visitor(page, screen)
     assert problems == []
-
-
-@contextmanager
-def visiting(address, screen):  # TRANSITION
-    expect.set_options(timeout=90_000)
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
-        with _visiting(chromium, address, screen) as visitor:
-            yield visitor
 
 
 @pytest.fixture
