@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 
-from bis.messages import COMMAND_LINE, Note, Option
+from bis.messages import COMMAND_LINE, Option
 
 MOST_SECONDS = 60.0
 _MOST_CHARACTERS = 4000  # a longer variable could keep the command from starting
@@ -22,8 +22,6 @@ def alert(command: str | None, tell: Callable[[str], None], job: str, error: str
     """
     if not command:
         return
-    if isinstance(error, Note):
-        error = error.said(COMMAND_LINE)
     error = error.replace("\0", " ").encode(errors="replace").decode()
     environment = os.environ | {"BIS_JOB": job, "BIS_ERROR": error[:_MOST_CHARACTERS]}
     environment.pop("BIS_ON_FAILURE", None)  # the command may itself call bis

@@ -35,10 +35,6 @@ def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
     return croniter(schedule, after.astimezone(tz.gettz())).get_next(datetime.datetime)
 
 
-def _logged(note: str) -> str:  # TRANSITION
-    return note.said(COMMAND_LINE) if hasattr(note, "said") else note
-
-
 class _LockingManager(JobManager):
     """Has the worker count as alive from the moment it is registered, and so before it can take a job."""
 
@@ -103,9 +99,9 @@ class Worker:
                 for outcome in regenerate(database, [name], self.scheduler, on_failure=tell_once):
                     if outcome.outcome == "failed":
                         self.failures += 1
-                    log.info("%s: %s, %s", outcome.job, outcome.outcome, _logged(outcome.detail))
+                    log.info("%s: %s, %s", outcome.job, outcome.outcome, outcome.detail.said(COMMAND_LINE))
                     for note in outcome.notes:
-                        log.info("%s: %s", outcome.job, _logged(note))
+                        log.info("%s: %s", outcome.job, note.said(COMMAND_LINE))
         except Exception as error:  # procrastinate would drop the job without a word
             reason = (
                 error.note.said(COMMAND_LINE) if isinstance(error, BisError) else f"{type(error).__name__}: {error}"

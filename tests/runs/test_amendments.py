@@ -68,7 +68,7 @@ def test_an_amendment_makes_jobs_and_their_dependants_stale_until_they_run(field
         (was,),
         (was + 1,),
     ]
-    assert f"method revision {was}," in field("lineage slopes/slope@1")
+    assert f"method edition {was}," in field("lineage slopes/slope@1")
     assert REASON in field("diff slopes/slope@1 slopes/slope@2")
     assert "stale" not in field("upgrade")
 

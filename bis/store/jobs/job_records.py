@@ -96,10 +96,6 @@ class RunRecord:
     refusal: Note | None
     summary: list[Text]
 
-    @property
-    def log(self) -> list[Note]:  # TRANSITION
-        return self.notes
-
 
 _RUNS = """
     SELECT shown.run, job, shown.version, shown.revision, shown.outcome, shown.author, shown.started_at, shown.ended_at,
@@ -291,7 +287,6 @@ def finish_run(
         SET outcome = 'succeeded', ended_at = clock_timestamp(), version = %(version)s, model = %(model)s,
             notes = %(notes)s, log = %(log)s, summary_words = %(summary_words)s, summary = %(summary)s
         WHERE id = %(id)s"""
-    notes = [note if isinstance(note, Note) else Note(note) for note in notes]  # TRANSITION
     values = {
         "id": run_id,
         "version": version,
@@ -334,7 +329,6 @@ def fail_run(database: Database, run_id: int, refusal: Note) -> None:
         UPDATE bis.run
         SET outcome = 'failed', ended_at = clock_timestamp(), refusal = %s, error = %s
         WHERE id = %s AND outcome = 'running'"""
-    refusal = refusal if isinstance(refusal, Note) else Note(refusal)  # TRANSITION
     database.execute(update, [Jsonb(as_json(refusal.as_record())), refusal.said(COMMAND_LINE), run_id])
 
 
