@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bis.errors import BisError, counted, listing
+from bis.errors import BisError, counted, did_you_mean, listing
 from bis.formats.cells.cell_faults import CellFault
 from bis.formats.cells.numbers import EMPTY, filled_cells, is_missing, looks_numeric
 from bis.formats.cells.property_names import NamedProperty, property_named
@@ -15,7 +15,7 @@ from bis.formats.sheets.companions import find_companions
 from bis.formats.sheets.mapping import OBVIOUS, Mapping
 from bis.formats.tables.columns import known_property, split_pair
 from bis.formats.tables.quantities import Quantity, UnitOption
-from bis.formats.tables.table import Table, did_you_mean
+from bis.formats.tables.table import Table
 from bis.messages import AddOption, Note, Option, WithCommand, Words, joined
 from bis.soil import units
 from bis.soil.properties import Property

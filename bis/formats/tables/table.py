@@ -1,6 +1,5 @@
 """A table of text cells under one row of titles, whatever file it came from."""
 
-import difflib
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, did_you_mean, listing
 from bis.formats.cells.titles import Title, key_of, read_title, words_of
 from bis.messages import Note, joined
 from bis.stats.arrays import Integers
@@ -133,13 +132,6 @@ class Table:
     def first_of(self, names: Iterable[str]) -> int | None:
         """The first of these columns that the table has."""
         return next((column for column in map(self.find, names) if column is not None), None)
-
-
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A question that suggests the nearest known name, or '' if none is near."""
-    by_lower_case = {choice.lower(): choice for choice in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
-    return f"Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
 
 
 def no_column(name: str, tables: Sequence[Table]) -> BisError:
