@@ -44,6 +44,8 @@ _LAG_CM = 10
 
 
 class Parameters(Seeded):
+    """The keys of a model that predicts from spectra."""
+
     spectra: Product
     """The spectra to predict for."""
     property: str

@@ -17,7 +17,7 @@ from bis.store.products.tabular import Tabular
 
 
 class Parameters(StockKeys):
-    pass
+    """The keys of a stock."""
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:

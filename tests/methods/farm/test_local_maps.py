@@ -13,7 +13,7 @@ from bis.stats.geostatistics.kriging import Kriging
 from bis.stats.geostatistics.points import Points
 from bis.stats.sampling.directed import directed_sample
 
-PLAN = 'name = "plan"\nmethod = "sample"\nseed = 1\n'
+PLAN = 'name = "plan"\nmethod = "sample"\n'
 ADAPT = 'name = "local"\nmethod = "local_adaptation"\nmap = "old_map"\nproperty = "organic_matter"\n'
 AREA = shapely.box(200_020, 499_620, 200_300, 499_980).difference(
     shapely.Point(200_150, 499_800).buffer(50)
@@ -61,6 +61,8 @@ def test_each_algorithm_keeps_to_the_area_its_buffer_and_the_distance(field, alg
     job = (
         PLAN + f'algorithm = "{algorithm}"\narea = "farm"\n' + 'guide = ["height", "wet"]\n' * ("directed" in algorithm)
     )
+    if algorithm not in ("directed", "regular_grid"):
+        job += "seed = 1\n"
     field.run(job + "buffer = 10\ncount = 16\n" + "min_distance = 25" * (algorithm != "regular_grid"))
     xy = field.table("plan/points")[["x", "y"]].to_numpy()
     assert (len(xy), pdist(xy).min() >= 25) == (16, True)

@@ -114,7 +114,7 @@ def test_stages_1_to_3_on_binnenveld(ws, data):
     assert (len(points), points.upper.isna().sum(), (points["mean"] <= points.upper).sum()) == (1678, 53, 1678 - 53)
     head = (
         'method = "two_step"\ngrid = "area"\nvariogram = {model = "exponential"}\n'
-        'presence = {variogram = {model = "exponential"}}\nevaluate = false\n'
+        'presence = {variogram = {model = "exponential"}}\n'
     )
     ws.run(head + 'name = "peat"\nproperty = "peat_thickness"\nupdated = "today/points"')
     ws.run(head + 'name = "start"\nproperty = "peat_start_depth"')

@@ -84,5 +84,6 @@ def test_a_guide_that_covers_part_of_the_area_is_told(ws):
     cells = np.random.default_rng(0).normal(size=(10, 8))
     cells[:, :2] = np.nan
     ws.load_raster("wet", cells, size=100, top=501_000)
-    job = PLAN + f'algorithm = "directed"\ncount = 5\nguide = "wet"\narea = "{box(0, 1000).wkt}"'
+    job = 'name = "plan"\nmethod = "sample"\n'
+    job += f'algorithm = "directed"\ncount = 5\nguide = "wet"\narea = "{box(0, 1000).wkt}"'
     assert "no data on 40% of the land" in said_by(ws, job)
