@@ -122,8 +122,15 @@ def test_python_names_the_calls_that_it_has():
     assert twins - set(PythonWording.CALLS) == set()
 
 
+def keywords_of(command):
+    """Those in the signature of a command's call, and for a load those that it takes as `**options`."""
+    declared = KINDS[command.removeprefix("load ")].options if command.startswith("load ") else []
+    signature = inspect.signature(python_call(PythonWording.CALLS[command]))
+    return {*signature.parameters, *(option.name for option in declared)}
+
+
 def test_python_names_the_keywords_that_it_has():
-    calls = {command: inspect.signature(python_call(name)).parameters for command, name in PythonWording.CALLS.items()}
+    calls = {command: keywords_of(command) for command in PythonWording.CALLS}
     for flag, keyword in PythonWording.KEYWORDS.items():
         takers = [keywords for command, keywords in calls.items() if flag in flags_of(COMMANDS[command])]
         assert any(keyword in keywords for keywords in takers), keyword
