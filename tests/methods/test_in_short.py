@@ -26,7 +26,7 @@ def test_a_map_of_stocks_has_their_depth_and_only_the_cores_that_it_used(soil):
     cores = soil.table("stocks/points").query("survey == 'b' and observed_on.str.startswith('2010')")
     opening, answer = said(soil, "old", property="stock", surveys=["b"], years=[2010, 2010], **keys)
     assert f"It rests on {len(cores)} sites of the survey “b”, sampled in 2010." in opening
-    assert answer.startswith("At a depth of 0 to 30 cm, the mapped stock")
+    assert answer.startswith("At a depth of 0 to 30 cm, the mapped carbon stock")
 
     opening, answer = said(soil, "doubled", method="calculate", expression="2 * a", inputs={"a": "old"}, unit="t/ha")
     assert f"It rests on {len(cores)} sites of the survey “b”, sampled in 2010." in opening
