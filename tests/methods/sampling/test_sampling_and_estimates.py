@@ -1,3 +1,5 @@
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram, fit_wl
 from bis.stats.geostatistics.points import Points
 from bis.stats.sampling.estimators import Sample
 from bis.stats.sampling.probability_samples import Frame, allocate, expected_error
+from bis.store.postgres.installations import client_programs
 
 SAMPLE = 'name = "plan"\nmethod = "sample"\nseed = 1\n'
 XUANCHENG = (
@@ -138,11 +141,21 @@ def test_a_quantile_is_computed_once_and_not_for_every_site(voorst):
         assert connection.execute(calls).fetchone() == (3,)  # the median and its two confidence limits
 
 
-def test_an_upgrade_drops_the_estimators_that_took_json(voorst):
+def test_an_upgrade_drops_the_estimators_that_took_json(workspace, shared):
+    ws = workspace(None)
+    dump = shared / "released" / "33feffc" / "database.dump"
+    restore = client_programs(15)[0][1] / "pg_restore"
+    subprocess.run([restore, "--no-owner", "--no-acl", "--dbname", ws.url, dump], check=True)
+    old_estimator = "select to_regprocedure('bis.site_numbers(jsonb)')"
+    if ws.value(old_estimator) is None:
+        ws.rows("create function bis.site_numbers(options jsonb) returns jsonb language sql return options")
+    ws("upgrade")
+    assert ws.value(old_estimator) is None
+
+
+def test_an_upgrade_leaves_the_estimates_as_they_were(voorst):
     before = estimate(voorst, "b")
-    voorst.rows("create function bis.site_numbers(options jsonb) returns jsonb language sql return options")
     voorst("upgrade")
-    assert voorst.value("select to_regprocedure('bis.site_numbers(jsonb)')") is None
     pd.testing.assert_frame_equal(estimate(voorst, "b"), before)
 
 
