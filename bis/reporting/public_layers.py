@@ -1,20 +1,24 @@
-"""A map as the public gets it, who must not learn from its uncertainty where the sites are.
+"""A map as the public gets it, who must not learn from it where the sites are.
 
 A map is surest at its sites, so they show as pits in its variance and in the width of its limits. In public, that doubt
 is therefore the same throughout a block of several sites: the greatest that the block has. A layer that tells the doubt
 in some other way, as a probability does, is withheld.
+
+A map may also bend towards each sample. Each is searched for its sites as a stranger would search it. If that finds
+them, the public gets a smooth form of it, with limits that are wider by the difference.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from bis.formats.gis.geotiff import Reader
 from bis.stats.arrays import Floats, Integers
+from bis.stats.geometry import site_traces
 from bis.stats.geometry.blocks import blocks_of_several
-from bis.stats.geometry.grid import Grid, Window
+from bis.stats.geometry.grid import Window
+from bis.stats.geometry.site_traces import Reader
 from bis.store.database import Database
 from bis.store.jobs.sampled_places import sampled
 from bis.store.products import product_versions
@@ -22,21 +26,9 @@ from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster
 
 FEWEST_SITES = 5
-"""In a block that has any."""
-_SQUARE = 8
+"""In a block that has any. By the same measure, a map shows its sites if one guess in so many finds one."""
+_BLOCK_SQUARE = 8
 """The side in cells of the squares that blocks are made of."""
-
-
-@dataclass(frozen=True)
-class _Limits:
-    mean: Version
-    lower: Version
-    upper: Version
-
-
-def is_from_sites(database: Database, version: Version) -> bool:
-    """Whether it is a raster that a job made from values at sites."""
-    return version.content.kind == "raster" and sampled(database, version).sites > 0
 
 
 def has_positions(version: Version) -> bool:
@@ -48,84 +40,150 @@ def _columns_of(version: Version) -> set[str]:
     return set(dict(version.content.details.get("columns", {}).get("rows", ())))
 
 
-def shows_sites(database: Database, version: Version) -> bool:
-    """Whether a product gives sites away, and has no form that does not. A site without an id is named by its place."""
-    if not is_from_sites(database, version):
-        return has_positions(version) or "site" in _columns_of(version)
-    content, made = version.content, product_versions.products_of_run(database, version.run_id or 0)
-    if version.layer in ("p50", "prediction") and (mean := made.get(f"mean{version.suffix}")):
-        # On a skewed scale, their distance from the mean is a measure of the doubt.
-        return not np.allclose(_extremes(version), _extremes(mean), rtol=1e-6, atol=0)
-    if content.is_categorical:
-        return version.layer == "applicable"
-    is_result = content.details.get("uncertainty") or version.layer in ("mean", "prediction", "original")
-    return not (is_result or is_widened(database, version))
+@dataclass
+class PublicProduct:
+    """One version of a product, with what the public may have of it."""
 
+    database: Database = field(repr=False)
+    version: Version
 
-def _extremes(version: Version) -> list[float]:
-    return [version.content.details.get(end, np.nan) for end in ("minimum", "maximum")]
+    @cached_property
+    def is_from_sites(self) -> bool:
+        """Whether it is a raster that a job made from values at sites."""
+        return self.version.content.kind == "raster" and len(self._sites) > 0
 
+    @cached_property
+    def is_withheld(self) -> bool:
+        """Whether it gives sites away, and has no form that does not. A site without an id is named by its place."""
+        version = self.version
+        if not self.is_from_sites:
+            return has_positions(version) or "site" in _columns_of(version)
+        if version.layer in ("p50", "prediction") and (mean := self._sister("mean")):
+            # On a skewed scale, their distance from the mean is a measure of the doubt.
+            return not np.allclose(self._extremes, mean._extremes, rtol=1e-6, atol=0)
+        if version.content.is_categorical:
+            return version.layer == "applicable" or self._shows_its_sites
+        is_result = version.content.details.get("uncertainty") or version.layer in ("mean", "prediction", "original")
+        return not (is_result or self.is_widened)
 
-def is_widened(database: Database, version: Version) -> bool:
-    """Whether it is a limit, a variance or a standard deviation that the public gets in blocks."""
-    return is_from_sites(database, version) and (_is_spread(version) or _limits_with(database, version) is not None)
+    @cached_property
+    def is_widened(self) -> bool:
+        """Whether it is a limit, a variance or a standard deviation that the public gets in blocks."""
+        return self.is_from_sites and (self._is_spread or self._mean_and_limits is not None)
 
+    @cached_property
+    def smoothed_over_m(self) -> float | None:
+        """The side of the squares over which the public's map is smoothed, or None if it needs no smoothing."""
+        if not self.is_from_sites or self.is_widened or not self._shows_its_sites:
+            return None
+        return self._smoothing_side * self.version.grid.cell_width
 
-def _is_spread(version: Version) -> bool:
-    return version.layer.rpartition("_")[2] in ("variance", "sd")
+    @cached_property
+    def read(self) -> Reader:
+        """Reads the public's cells of a raster. Its limits and spreads never state less doubt than the stored ones."""
+        if self.is_widened:
+            return self._widened_spread() if self._is_spread else self._widened_limit()
+        if self.smoothed_over_m:
+            return site_traces.smoothed(self._read_stored, self.version.grid, self._smoothing_side)
+        return self._read_stored
 
+    @cached_property
+    def _sites(self) -> Floats:
+        return sampled(self.database, self.version).xy
 
-def _limits_with(database: Database, version: Version) -> _Limits | None:
-    """The mean and the pair of limits of which a layer is one."""
-    stem, _, level = version.layer.rpartition("p")
-    if level not in ("05", "95"):
-        return None
-    made = product_versions.products_of_run(database, version.run_id or 0)
-    names = [f"{name}{version.suffix}" for name in (stem.removesuffix("_") or "mean", f"{stem}p05", f"{stem}p95")]
-    return _Limits(*(made[name].expect("raster") for name in names)) if made.keys() >= set(names) else None
+    @cached_property
+    def _read_stored(self) -> Reader:
+        return StoredRaster(self.database, self.version).read
 
+    @cached_property
+    def _products_of_run(self) -> dict[str, Version]:
+        return product_versions.products_of_run(self.database, self.version.run_id or 0)
 
-def widened(database: Database, version: Version) -> Reader:
-    """A reader of the public cells of a layer that `is_widened`. They never state less doubt than the stored ones."""
-    grid, stored = version.grid, StoredRaster(database, version).read
-    blocks = _blocks(grid, sampled(database, version).xy)
-    if (limits := _limits_with(database, version)) is None:
-        spread = _greatest_by_block(stored, grid, blocks)
-        return lambda window: np.where(np.isnan(stored(window)), np.nan, spread(window))
-    mean, lower, upper = (StoredRaster(database, layer).read for layer in (limits.mean, limits.lower, limits.upper))
-    below = _greatest_by_block(lambda window: mean(window) - lower(window), grid, blocks)
-    above = _greatest_by_block(lambda window: upper(window) - mean(window), grid, blocks)
-    least = 0 if limits.lower.content.details["minimum"] >= 0 else -np.inf
-    most = 100 if version.content.unit == "%" and limits.upper.content.details["maximum"] <= 100 else np.inf
+    def _sister(self, layer: str) -> "PublicProduct | None":
+        """Another layer of the same run and depth."""
+        version = self._products_of_run.get(layer + self.version.suffix)
+        return PublicProduct(self.database, version) if version else None
 
-    def read(window: Window) -> Floats:
-        # Limits that would pass a bound are moved as a pair, or their width would follow the mean there.
-        width = below(window) + above(window)
-        low = np.maximum(np.minimum(mean(window) - below(window), most - width), least)
-        if version == limits.lower:
-            return np.minimum(low, stored(window))
-        return np.maximum(np.minimum(low + width, most), stored(window))
+    @property
+    def _extremes(self) -> list[float]:
+        return [self.version.content.details.get(end, np.nan) for end in ("minimum", "maximum")]
 
-    return read
+    @cached_property
+    def _shows_its_sites(self) -> bool:
+        return site_traces.share_traced(self._read_stored, self.version.grid, self._sites) >= 1 / FEWEST_SITES
 
+    @property
+    def _smoothing_side(self) -> int:
+        grid = self.version.grid
+        rows, columns = np.unique(grid.cell_of(self._sites), axis=1)
+        is_on_grid = (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
+        return site_traces.square_side(self.version.content.details["cells"], max(1, int(is_on_grid.sum())))
 
-def _blocks(grid: Grid, sites: Floats) -> Integers:
-    """The block of each square of the grid."""
-    counts = np.zeros((math.ceil(grid.height / _SQUARE), math.ceil(grid.width / _SQUARE)), np.int64)
-    rows, columns = np.unique(grid.cell_of(sites), axis=1) // _SQUARE  # sites in one cell are as good as one
-    is_inside = (rows >= 0) & (rows < counts.shape[0]) & (columns >= 0) & (columns < counts.shape[1])
-    np.add.at(counts, (rows[is_inside], columns[is_inside]), 1)
-    return blocks_of_several(counts, FEWEST_SITES)
+    @property
+    def _is_spread(self) -> bool:
+        return self.version.layer.rpartition("_")[2] in ("variance", "sd")
 
+    @cached_property
+    def _mean_and_limits(self) -> "tuple[PublicProduct, PublicProduct, PublicProduct] | None":
+        """The mean and the pair of limits of which this layer is one."""
+        stem, _, level = self.version.layer.rpartition("p")
+        if level not in ("05", "95"):
+            return None
+        mean, lower, upper = map(self._sister, (stem.removesuffix("_") or "mean", f"{stem}p05", f"{stem}p95"))
+        return (mean, lower, upper) if mean and lower and upper else None
 
-def _greatest_by_block(read: Reader, grid: Grid, blocks: Integers) -> Callable[[Window], Floats]:
-    """A reader that gives each cell the greatest value of its block."""
+    def _widened_spread(self) -> Reader:
+        stem, _, kind = self.version.layer.rpartition("_")
+        centre = self._sister(stem) or self._sister("prediction") or self._sister("mean")
+        power = 1 if kind == "variance" else 2
 
-    def blocks_in(window: Window) -> Integers:
-        rows, columns = np.ogrid[window.slices]
-        return blocks[rows // _SQUARE, columns // _SQUARE]
+        def with_smoothing_error(window: Window) -> Floats:
+            stored = self._read_stored(window)
+            if not centre or centre.is_withheld or not centre.smoothed_over_m:
+                return stored
+            smoothing_error = centre.read(window) - centre._read_stored(window)
+            return np.fmax(stored, (stored**power + smoothing_error**2) ** (1 / power))
 
-    greatest = np.full(blocks.max() + 1, np.nan)
-    for window in grid.tiles():
-        np.fmax.at(greatest, blocks_in(window), read(window))
-    return lambda window: greatest[blocks_in(window)]
+        greatest = self._greatest_by_block(with_smoothing_error)
+        return lambda window: np.where(np.isnan(self._read_stored(window)), np.nan, greatest(window))
+
+    def _widened_limit(self) -> Reader:
+        assert self._mean_and_limits
+        mean, lower, upper = self._mean_and_limits
+        below = self._greatest_by_block(lambda window: mean.read(window) - lower._read_stored(window))
+        above = self._greatest_by_block(lambda window: upper._read_stored(window) - mean.read(window))
+        least = 0 if lower._extremes[0] >= 0 else -np.inf
+        most = 100 if self.version.content.unit == "%" and upper._extremes[1] <= 100 else np.inf
+
+        def read(window: Window) -> Floats:
+            # Limits that would pass a bound are moved as a pair, or their width would follow the mean there.
+            width = below(window) + above(window)
+            low = np.maximum(np.minimum(mean.read(window) - below(window), most - width), least)
+            if self.version == lower.version:
+                return np.minimum(low, self._read_stored(window))
+            return np.maximum(np.minimum(low + width, most), self._read_stored(window))
+
+        return read
+
+    @cached_property
+    def _block_of_square(self) -> Integers:
+        grid = self.version.grid
+        shape = math.ceil(grid.height / _BLOCK_SQUARE), math.ceil(grid.width / _BLOCK_SQUARE)
+        site_counts = np.zeros(shape, np.int64)
+        site_cells = np.unique(grid.cell_of(self._sites), axis=1)  # sites in one cell are as good as one
+        rows, columns = site_cells // _BLOCK_SQUARE
+        is_inside = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
+        np.add.at(site_counts, (rows[is_inside], columns[is_inside]), 1)
+        return blocks_of_several(site_counts, FEWEST_SITES)
+
+    def _greatest_by_block(self, read: Reader) -> Reader:
+        """A reader that gives each cell the greatest value of its block."""
+
+        def blocks_in(window: Window) -> Integers:
+            rows, columns = np.ogrid[window.slices]
+            return self._block_of_square[rows // _BLOCK_SQUARE, columns // _BLOCK_SQUARE]
+
+        greatest = np.full(self._block_of_square.max() + 1, np.nan)
+        for window in self.version.grid.tiles():
+            np.fmax.at(greatest, blocks_in(window), read(window))
+        return lambda window: greatest[blocks_in(window)]

@@ -23,6 +23,7 @@ from bis.messages import AddOption, Command, Note, Option, WithCommand
 from bis.reporting import public_layers, stac
 from bis.reporting.exports import tags_of, write_export
 from bis.reporting.pictures import picture_of, save
+from bis.reporting.public_layers import PublicProduct
 from bis.reporting.qgis_project import style_of
 from bis.runs.lineage import Node, as_prov, lineage
 from bis.store.database import Database
@@ -60,8 +61,8 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
         new = [version for version in versions_by_id.values() if not _is_there(folder, version)]
         published.kept = [str(version) for version in versions_by_id.values() if version not in new]
         published.notes += _warnings(database, new)
-        if not with_sites:
-            published.notes += _on_sites(database, new)
+        for_the_public = {} if with_sites else {version.id: PublicProduct(database, version) for version in new}
+        published.notes += _on_sites(list(for_the_public.values()))
         with refusing_failed_writes(folder):
             folder.mkdir(parents=True, exist_ok=True)
         for place in (folder, *folder.glob("[!.]*/")):
@@ -71,7 +72,7 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
                 _write_stac(published.catalogue, stac.catalogue(folder.resolve().name))
             for version in progress.track(new, "Publishing", len(new)):
                 with refusing_failed_writes(_place(folder, version)):
-                    _add_item(database, folder, version, with_sites)
+                    _add_item(database, folder, version, for_the_public.get(version.id))
                 published.added.append(str(version))
         finally:
             _link(folder)
@@ -82,7 +83,7 @@ def _versions(database: Database, reference: str, with_sites: bool, notes: list[
     """The product that a reference names, or those products of a job that may be published."""
 
     def is_hidden(version: Version) -> bool:
-        return not with_sites and public_layers.shows_sites(database, version)
+        return not with_sites and PublicProduct(database, version).is_withheld
 
     name = reference.partition("@")[0]
     if name in product_versions.RESERVED:
@@ -102,26 +103,24 @@ def _versions(database: Database, reference: str, with_sites: bool, notes: list[
     return [version.expect(version.content.kind) for version in stored if version.name not in hidden]
 
 
-def _on_sites(database: Database, versions: list[Version]) -> list[Note]:
-    """What the public can and cannot tell from these maps."""
-    maps = [version for version in versions if public_layers.is_from_sites(database, version)]
-    widened = [version.name for version in maps if public_layers.is_widened(database, version)]
+def _on_sites(products: list[PublicProduct]) -> list[Note]:
+    """How the public's maps differ from the stored ones."""
+    remedy = Option("with_sites", True) + " publishes them as they are stored."
     notes = []
-    if widened:
-        notes.append(
-            Note(
-                f"So as not to show the sites, these have the greatest doubt of a block of at least "
-                f"{public_layers.FEWEST_SITES} sites throughout that block: {listing(widened)}."
-            )
+    if widened := [product.version.name for product in products if product.is_widened]:
+        cause = (
+            f"So as not to show the sites, these have the greatest doubt of a block of at least "
+            f"{public_layers.FEWEST_SITES} sites throughout that block: {listing(widened)}."
         )
-    if len(maps) > len(widened):
-        notes.append(
-            Note(
-                "A map's own values are published exactly. They bend towards each sample, and a specialist can find "
-                "the cells where they do.",
-                "If no site may be traced to its cell, publish a map with larger cells.",
-            )
-        )
+        notes.append(Note(cause))
+    smoothed = [
+        f"{product.version.name} (over {product.smoothed_over_m:,.0f} m)"
+        for product in products
+        if product.smoothed_over_m
+    ]
+    if smoothed:
+        cause = f"These bend towards their samples and so show the sites, and were smoothed: {listing(smoothed)}."
+        notes.append(Note(cause, remedy))
     return notes
 
 
@@ -194,13 +193,13 @@ def _anonymous(node: Node) -> Node:
     return node | hidden | {"summary": None, "inputs": [_anonymous(source) for source in node["inputs"]]}
 
 
-def _add_item(database: Database, folder: Path, version: Version, with_sites: bool) -> None:
+def _add_item(database: Database, folder: Path, version: Version, public: PublicProduct | None) -> None:
     """Write a version's files outside the catalogue, which they enter only when they are complete."""
     place = _place(folder, version)
     with scratch_folder(Path(tempfile.gettempdir())) as private:
         item_folder = private / "item"
         item_folder.mkdir()
-        _write_item(database, item_folder, version, with_sites)
+        _write_item(database, item_folder, version, public)
         with scratch_folder(folder) as entrance:  # from another disk they have to be copied first
             shutil.move(item_folder, entrance)
             place.parent.mkdir(exist_ok=True)
@@ -218,25 +217,26 @@ def _quoted_column(column: str) -> str:
     return '"' + column.replace('"', '""') + '"'
 
 
-def _write_item(database: Database, item_folder: Path, version: Version, with_sites: bool) -> None:
-    """Write a version's data, its picture, its style and its lineage, and the item that lists them."""
+def _write_item(database: Database, item_folder: Path, version: Version, public: PublicProduct | None) -> None:
+    """Write a version's data, its picture, its style and its lineage, and the item that lists them.
+
+    Without `public`, the version is written as it is stored.
+    """
     content = version.content
     credits = product_credits(database, str(version))
     kind = _kind_of_layer(version)
     stem = re.sub(r"[^\w-]", "_", version.name)
-    hides_sites = not with_sites and public_layers.is_from_sites(database, version)
-    is_widened = hides_sites and public_layers.is_widened(database, version)
+    changes = _changes_for_the_public(public) if public else {}
 
     files = {"data": item_folder / f"{stem}{_DATA_SUFFIXES[kind]}"}
-    if is_widened:
-        tags = tags_of(version, credits) | {"widened": "to the greatest doubt in each block of several sites"}
-        read = public_layers.widened(database, version)
-        write_cog(files["data"], version.grid, read, content.details["dtype"], False, content.unit, tags)
+    if public and changes:
+        tags = tags_of(version, credits) | changes
+        write_cog(files["data"], version.grid, public.read, content.details["dtype"], False, content.unit, tags)
     else:
         write_export(database, str(version), files["data"])
     if kind or content.details.get("chart"):
         files["preview"] = item_folder / f"{stem}.png"
-        public_cells = overview_of(files["data"], version.grid) if hides_sites else None
+        public_cells = overview_of(files["data"], version.grid) if public and public.is_from_sites else None
         save(picture_of(database, version, public=public_cells), files["preview"], credits)
     if kind:
         files["style"] = item_folder / f"{stem}.qml"
@@ -245,9 +245,15 @@ def _write_item(database: Database, item_folder: Path, version: Version, with_si
     _write_json(files["lineage"], as_prov(_anonymous(lineage(database, version))))
 
     item = stac.item(database, version, files)
-    if is_widened:
-        item.properties["bis:widened"] = True
+    item.properties |= {f"bis:{name}": change for name, change in changes.items()}
     _write_stac(item_folder / "item.json", item)
+
+
+def _changes_for_the_public(public: PublicProduct) -> dict[str, Any]:
+    """How a raster differs from the stored one, for its file's tags and for its item."""
+    if public.is_widened:
+        return {"widened": True}
+    return {"smoothed_over_m": public.smoothed_over_m} if public.smoothed_over_m else {}
 
 
 def _link(folder: Path) -> None:

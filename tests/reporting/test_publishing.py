@@ -9,7 +9,8 @@ import pystac
 import pytest
 import rasterio
 from pystac.validation import validate_dict
-from scipy.ndimage import minimum_filter
+from scipy.ndimage import laplace, maximum_filter, minimum_filter
+from scipy.spatial import KDTree
 from support.served import JOB
 from support.simulated_field import CLAY
 
@@ -34,6 +35,7 @@ def items_of(folder):
     return items
 
 
+@pytest.mark.exhaustive
 def test_a_job_is_published_with_all_that_a_stranger_needs_and_no_site(mapped):
     said = mapped("publish site k fields height")
     assert "k/cross_validation" in said.partition("Added")[0] and "Warning" not in said
@@ -55,6 +57,7 @@ def test_a_job_is_published_with_all_that_a_stranger_needs_and_no_site(mapped):
     assert f'"{mapped.value("select current_user")}"'.encode() not in texts.replace(b'"rel": "root"', b"")
 
 
+@pytest.mark.exhaustive
 def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     mapped("publish site k/mean k/p95")
     root = mapped.folder / "site/catalog.json"
@@ -64,7 +67,7 @@ def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     mapped("set north 1 --value clay=40 --reason lab")
     assert "is stale" in mapped("publish site k/p05")
     mapped("regenerate")
-    with bis.connect(mapped.url) as soil, pytest.warns(UserWarning, match="published exactly"):
+    with bis.connect(mapped.url) as soil, pytest.warns(UserWarning, match="were smoothed"):
         assert soil.publish("site", "k/mean", "k/mean@1") == ["k/mean@2"]
     after = files_in(root.parent)
     assert {path.name for path in before if before[path] != after[path]} == {"catalog.json", "collection.json"}
@@ -72,6 +75,7 @@ def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     assert json.loads(root.read_text())["title"] == "Ours"
 
 
+@pytest.mark.exhaustive
 def test_a_catalogue_of_an_earlier_release_is_extended(mapped, monkeypatch):
     """These documents have the form in which they were written without pystac."""
 
@@ -132,6 +136,7 @@ def pit_count(doubt):
 
 
 @pytest.mark.parametrize("transform", ["none", "log"])
+@pytest.mark.exhaustive
 def test_the_published_doubt_shows_no_site_and_is_never_less(field, transform):
     field.run(CLAY.partition("variogram")[0] + f'transform = "{transform}"\nabove = [27]')
     stored = {name: field.cells(f"clay/{name}") for name in ("mean", "p05", "p95", "variance")}
@@ -140,11 +145,43 @@ def test_the_published_doubt_shows_no_site_and_is_never_less(field, transform):
     public = published_layers(field.folder / "site")
     assert pit_count(public["variance"]) == pit_count(public["p95"] - public["p05"]) == 0
     assert (public["p05"] <= stored["p05"]).all() and (public["p95"] >= stored["p95"]).all()
-    assert (public["variance"] >= stored["variance"]).all() and (public["mean"] == stored["mean"]).all()
+    assert (public["variance"] >= stored["variance"]).all()
     assert not {"above_27", "applicable"} & set(public) and ("p50" in public) == (transform == "none")
     assert "--with-sites" in field.refusal("publish site clay/above_27")
-    field("publish open clay/variance --with-sites")
-    assert (published_layers(field.folder / "open")["variance"] == stored["variance"]).all()
+    field("publish open clay/mean clay/variance --with-sites")
+    for name, cells in published_layers(field.folder / "open").items():
+        assert (cells == stored[name]).all()
+
+
+def share_of_sites_at_bends(cells, grid, sites):
+    """The share of the sites that lie within a cell of one of as many of the sharpest bends."""
+    bends = np.nan_to_num(np.abs(laplace(cells.astype(float))))[1:-1, 1:-1]
+    bends[bends < maximum_filter(bends, 3)] = 0
+    rows, columns = np.unravel_index(np.argsort(-bends, axis=None)[: len(sites)], bends.shape)
+    guesses = grid.centres(rows + 1, columns + 1)
+    return np.mean(KDTree(guesses).query(sites, p=np.inf)[0] < 1.5 * grid.cell_width)
+
+
+@pytest.mark.exhaustive
+def test_the_published_mean_and_limits_of_the_meuse_do_not_bend_at_its_sites(meuse):
+    meuse.run('name = "zinc"\nmethod = "kriging"\nproperty = "zinc"\ntransform = "log"\ngrid = {cell = 20}')
+    assert "were smoothed: zinc/mean" in meuse("publish site zinc/mean zinc/p05 zinc/p95")
+    sites, stored = meuse.sql("select st_x(geom), st_y(geom) from report.site").to_numpy(), meuse.raster("zinc/mean")
+    public = published_layers(meuse.folder / "site")
+    shares = {name: share_of_sites_at_bends(cells, stored.grid, sites) for name, cells in public.items()}
+    shares["stored"] = share_of_sites_at_bends(stored.cells, stored.grid, sites)
+    print(shares, np.nanmean(np.abs(public["zinc_mean"] / stored.cells - 1)))
+    assert shares.pop("stored") > 0.8 and max(shares.values()) < 0.2
+    assert np.nanmean(public["zinc_mean"]) == pytest.approx(np.nanmean(stored.cells), rel=1e-5)
+    assert (np.isnan(public["zinc_mean"]) == np.isnan(stored.cells)).all()
+    assert items_of(meuse.folder / "site")["zinc~mean@1"].properties["bis:smoothed_over_m"] > 100
+
+
+def test_a_map_that_does_not_bend_at_its_sites_is_published_exactly(field):
+    only_the_trend = 'covariates = ["height"]\nvariogram = {nugget = 1, partial_sill = 1e-6, range = 50}'
+    field.run(CLAY.partition("variogram")[0].replace('covariates = ["height"]', "") + only_the_trend)
+    assert "smoothed" not in field("publish site clay/mean")
+    assert (published_layers(field.folder / "site")["mean"] == field.cells("clay/mean")).all()
 
 
 @pytest.mark.exhaustive
