@@ -14,6 +14,7 @@ def upgrade() -> None:
     _keep_notes_as_data()
     _add_subjects()
     _drop_idle_keys()
+    _drop_doubtful_units_from_mappings()
     _drop_replaced_functions()
     # A session takes ids a hundred at a time, which a large load notices.
     op.execute("ALTER TABLE bis.observation ALTER id SET CACHE 100")
@@ -110,6 +111,13 @@ def _drop_idle_keys() -> None:
             if remaining != definition:
                 connection.execute(table.update().where(table.c.id == row_id).values(definition=remaining))
     op.execute("ALTER TABLE bis.run ENABLE TRIGGER USER")
+
+
+def _drop_doubtful_units_from_mappings() -> None:
+    """A column under a merged cell with a unit had a title such as 'sand (perhaps %)', and is known as 'sand'."""
+    op.execute(r"""
+        UPDATE bis.column_mapping
+        SET options = regexp_replace(options::text, ' \(perhaps ([^()"]|\([^()"]*\))*\)', '', 'g')::jsonb""")
 
 
 def _drop_replaced_functions() -> None:

@@ -134,6 +134,7 @@ def test_any_column_reads_back(rows, mark):
 
 
 @given(st.text("0123456789.,-+<>eE '/:Oct²٣", max_size=12) | st.text(max_size=8))
+@pytest.mark.exhaustive
 def test_any_text_is_a_value_or_empty_or_a_fault(text):
     parsed, dates = column([text]), parse_dates(pd.Series([text], dtype="str"), ReadOptions())
     assert parsed.low[0] <= parsed.high[0] or parsed.faults or text in ("", "NA", "na", "nan")

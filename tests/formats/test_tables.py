@@ -14,6 +14,7 @@ from bis.errors import BisError
 from bis.formats import files
 from bis.formats.read_options import ReadOptions
 from bis.formats.standards import bro
+from bis.formats.tables.delimited import encoding_of
 from bis.formats.tables.table_files import read_table
 from bis.formats.tables.table_writing import write_table
 
@@ -210,3 +211,15 @@ def test_the_empty_rows_below_a_table_are_never_read(tmp_path, monkeypatch):
     monkeypatch.setattr(sheet_type, "iter_rows", counting)
     assert list(read_table(tmp_path / "a.xlsx", ReadOptions()).rows) == [2, 3]
     assert set(rows_read) == {3}
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("₂\tглина\t°C\ty\r\n4862\t6484\t7069\t<0.5\r\n8425\t5286\t544\t5324\r\n", "utf-8"),
+        ("Höhe;Ø;Ton %;C ‰;½\r\n4231;9429;5232;605;4935\r\nÅ;3818;1430;Å;8434\r\n", "cp1252"),
+    ],
+)
+def test_a_short_sheet_full_of_symbols_is_decoded_as_it_was_written(tmp_path, text, encoding):
+    (tmp_path / "a.csv").write_bytes(text.encode(encoding))
+    assert (tmp_path / "a.csv").read_bytes().decode(encoding_of(tmp_path / "a.csv")) == text

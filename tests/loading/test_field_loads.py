@@ -191,6 +191,7 @@ def test_a_faulty_horizon_takes_its_whole_profile_and_no_other(ws):
     assert len(pd.read_csv("sheet.rejected.csv")) == 4
 
 
+@pytest.mark.exhaustive
 def test_a_moved_boundary_replaces_horizons_and_their_values(ws):
     ws.load(PROFILES, CARBON, "profiles")
     ws.write("sheet.csv", PROFILES.replace("0,20,Ah", "0,22,Ah").replace("20,,H", "22,,H"))
@@ -205,6 +206,7 @@ def test_a_moved_boundary_replaces_horizons_and_their_values(ws):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "gpkg"])
+@pytest.mark.exhaustive
 def test_exports_load_back_unchanged_here_and_into_a_new_database(workspace, suffix):
     ws, other = workspace(), workspace()
     ws.load(PROFILES, f"{CARBON} --method organic_carbon=+LOI --soil-code label:use", "profiles")
@@ -280,10 +282,11 @@ def test_a_point_that_the_file_uses_both_ways_is_not_guessed(ws):
     assert "'1.250' could be 1.250 or 1250" in ws.refusal("load points a.csv --survey s")
 
 
-def test_a_stray_byte_in_utf8_is_pointed_out(ws):
+def test_a_stray_byte_in_utf8_is_refused_and_does_not_garble_the_ids(ws):
     ws.write("a.csv", "id,x,y,clay\nBôgî,201000,559000,5\n".encode() + b"Ri\xeb,201100,559000,6\n")
     assert "is not text in utf-8" in ws.refusal("load points a.csv --survey s --encoding utf-8")
-    assert "a.csv is not UTF-8 and was read as Windows-1252" in ws("load points a.csv --survey s")
+    assert "line 3 has a character in another encoding" in ws.refusal("load points a.csv --survey s")
+    ws("load points a.csv --survey s --encoding cp1252")
 
 
 def test_a_load_names_the_columns_that_it_passes_over(ws):

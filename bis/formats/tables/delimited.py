@@ -22,6 +22,8 @@ from bis.messages import Note, Option
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 """Those in which spreadsheets save text. Given a free choice, the library takes a short Western sheet for Japanese."""
+_ANY_MESS = 100
+"""The library drops a reading that is less like prose than this allows. A sheet full of symbols is not like prose."""
 _UTF_8 = "utf-8-sig"  # which reads it with or without a byte-order mark
 _SEPARATORS = ",;\t|"
 _NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -31,11 +33,25 @@ _LARGE_BYTES = 2**20
 
 def encoding_of(path: Path) -> str:
     """The encoding of a text file."""
-    match = charset_normalizer.from_path(path, cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False).best()
-    if match is None:
+    matches = charset_normalizer.from_path(
+        path, cp_isolation=_ENCODINGS, threshold=_ANY_MESS, preemptive_behaviour=False
+    )
+    encodings = [match.encoding for match in matches]  # the likeliest first
+    if not encodings:
         remedy = "Save it as CSV in UTF-8, or give it its own extension."
         raise BisError(f"{path.name} is not text in Unicode or Windows-1252.", remedy)
-    return _UTF_8 if match.encoding == "utf_8" else match.encoding
+    # Bytes that are valid UTF-8 are not so by chance, even where the library finds them likelier as Windows-1252.
+    return _UTF_8 if encodings[0] in ("utf_8", "cp1252") and "utf_8" in encodings else encodings[0]
+
+
+def _refuse_garbled_accents(path: Path) -> None:
+    """One character that was pasted into a UTF-8 file makes it Windows-1252, and would garble all its other ids."""
+    text = path.read_text(encoding="utf-8", errors="replace")
+    strays = text.count("\N{REPLACEMENT CHARACTER}")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * strays:
+        line = text.count("\n", 0, text.index("\N{REPLACEMENT CHARACTER}")) + 1
+        remedy = "Type it again, or name the encoding with " + Option("encoding") + "."
+        raise BisError(f"{path.name} is UTF-8, but line {line} has a character in another encoding.", remedy)
 
 
 def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) -> Table:
@@ -53,6 +69,7 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) ->
     except LookupError as error:
         raise BisError(f"There is no encoding '{encoding}'.", "Try utf-8, cp1252 or cp1250.") from error
     if encoding == "cp1252" and not options.encoding:  # nearly any bytes can be read so, rightly or not
+        _refuse_garbled_accents(path)
         remedy = "If that is wrong, use " + Option("encoding") + "."
         table.notes.append(Note(f"{path.name} is not UTF-8 and was read as Windows-1252.", remedy))
     return table
