@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from bis.errors import unknown
+from bis.messages import Note
 
 if TYPE_CHECKING:
     from bis.methods.base.result import Result
@@ -44,8 +45,12 @@ def method_module(name: str) -> ModuleType:
 
 def run_method(name: str, parameters: Any, inputs: "Inputs") -> "Result":
     """Run a method by its own `run`, or a map method by the map pipeline."""
-    if run := getattr(method_module(name), "run", None):
-        return run(parameters, inputs)
-    from bis.methods.pipeline.map_making import make_map
+    if not (run := getattr(method_module(name), "run", None)):
+        from bis.methods.pipeline.map_making import make_map
 
-    return make_map(parameters, inputs)
+        run = make_map
+    result = run(parameters, inputs)
+    # Careful users give every job a seed, so an idle one is not refused as other idle keys are.
+    if getattr(parameters, "seed", None) is not None and not parameters.uses_seed():
+        result.notes.append(Note("seed has no effect here, as this job draws no random numbers."))
+    return result

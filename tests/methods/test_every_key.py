@@ -32,9 +32,9 @@ class RememberingInputs(Inputs):
 
 
 def _remembered(name):
-    def read(self, *arguments):
-        if (question := repr((name, arguments))) not in self.answers:
-            self.answers[question] = getattr(Inputs, name)(self, *arguments)
+    def read(self, *arguments, **keywords):
+        if (question := repr((name, arguments, keywords))) not in self.answers:
+            self.answers[question] = getattr(Inputs, name)(self, *arguments, **keywords)
         return copy.deepcopy(self.answers[question])
 
     return read
@@ -128,6 +128,8 @@ def verdicts(method, keys, inputs, only=None):
             other = changed(keys, key.path, value)
             if key.path == ("depths",):  # it takes the place of depth
                 other.pop("depth", None)
+            if key.path == ("signs",):  # and this that of select
+                other.pop("select", None)
             try:
                 after, notes = outcome(method, other, inputs, cross_validated)
             except BisError:
@@ -157,5 +159,8 @@ def test_each_key_changes_the_result_or_is_refused(method, inputs):
     always_idle = [
         name for name in table.index[~table.eq("effect").any(axis=1)] if f"{method}.{name}" not in LIFT_A_REFUSAL
     ]
+    if method == "peat_update":  # it takes a seed as any job may, and says that it draws nothing
+        assert set(table.loc["seed"]) == {"noted"}
+        always_idle.remove("seed")
     assert ignored == []
     assert always_idle == [], "A refusal proves little unless the same change works in another variant."

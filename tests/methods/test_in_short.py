@@ -9,6 +9,8 @@ from bis.errors import BisError
 from bis.reporting.answers import in_short
 from bis.store.jobs import job_records
 
+pytestmark = pytest.mark.exhaustive
+
 
 @pytest.fixture(scope="module")
 def soil(databases, tmp_path_factory):

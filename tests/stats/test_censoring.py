@@ -9,12 +9,12 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 from support.simulated_field import model, simulate, textbook_kriging
 
-from bis.stats.geostatistics.censoring import Limits, Propagation, truncated_moments
+from bis.stats.geostatistics.censoring import Propagation, ValueBounds, truncated_moments
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.kriging import Kriging, Prediction
 from bis.stats.geostatistics.lognormal import variance_factor
 from bis.stats.geostatistics.points import Points
-from bis.stats.geostatistics.soft import Soft, limits_of, moments
+from bis.stats.geostatistics.soft import Soft, moments, value_bounds_of
 
 VARIOGRAM = model(0.1, 0.9, 300)
 
@@ -34,7 +34,7 @@ def test_a_limit_far_out_in_the_tail_is_just_reached():
 def propagated(xy, low, high):
     soft = Soft(low, high, np.zeros(len(low)))
     guess = moments("none", soft)
-    points, pseudo = Points.of(xy, low), Propagation(*guess, limits_of("none", soft, guess[0], -np.inf, np.inf))
+    points, pseudo = Points.of(xy, low), Propagation(*guess, value_bounds_of("none", soft, guess[0], -np.inf, np.inf))
     assert pseudo.settle(
         lambda values, errors: Kriging(replace(points, values=values, error_variance=errors), VARIOGRAM).leave_one_out()
     )
@@ -68,7 +68,7 @@ def test_fifty_censored_twins_settle_and_say_little_more_than_one():
 
 
 def test_a_narrow_interval_is_its_middle():
-    limits = Limits(np.array([1.0, 2.0]), np.array([1.001, 2.0]), np.zeros(2))
+    limits = ValueBounds(np.array([1.0, 2.0]), np.array([1.001, 2.0]), np.zeros(2))
     expected = limits.expected(Prediction(np.zeros(2), np.ones(2)))
     assert (expected.mean, expected.variance) == (approx([1.0005, 2]), approx([1e-6 / 12, 0]))
 

@@ -46,6 +46,7 @@ def test_the_slopes_equal_differences(exact):
     assert changes == approx([likelihood.deviance(variogram) - deviance for variogram in nudged], rel=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_the_approximation_agrees_with_exact_reml():
     points = sample(1300)
     exact, rough = (fit_reml(points, OpenVariogram(), is_exact) for is_exact in (True, False))
@@ -70,6 +71,7 @@ def test_anisotropy_is_recovered():
     assert (fitted.angle, fitted.ratio) == (approx(60, abs=8), approx(0.3, abs=0.1))
 
 
+@pytest.mark.exhaustive
 def test_smoothness_is_recovered():
     from bis.stats.geostatistics.variogram import Structure, Variogram
 

@@ -159,6 +159,7 @@ def test_a_model_without_nugget_interpolates_exactly():
     assert kriging.notes == []
 
 
+@pytest.mark.exhaustive
 def test_two_hundred_thousand_points_with_a_dense_cluster_beside_empty_land():
     random = np.random.default_rng(0)
     xy = np.vstack([random.uniform(0, 400, (150_000, 2)), random.normal(500, 3, (50_000, 2))])

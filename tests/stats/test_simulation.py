@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.calibration.world import all_centres, gaussian_field, square_grid
-from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.cokriging import Cokriging
 from bis.stats.geostatistics.coregionalisation import Coregionalisation, Stack, first_guess, fit_coregionalisation
 from bis.stats.geostatistics.kriging import Kriging
@@ -77,7 +77,7 @@ def test_exact_values_and_limits_are_honoured(neighbours):
     xy, model = CELLS[::13], Variogram(0, MODEL.structures)
     true = gaussian_field(np.random.default_rng(2), xy, 0, 0.9, 150)
     is_above = true > (limit := np.median(true))
-    limits = Limits(np.where(is_above, limit, true), np.where(is_above, np.inf, true), 0 * true)
+    limits = ValueBounds(np.where(is_above, limit, true), np.where(is_above, np.inf, true), 0 * true)
     pseudo = Propagation(np.minimum(true, limit) + 0.5 * is_above, 0.3 * is_above, limits)
     pseudo.settle(lambda values, errors: Kriging(Points.of(xy, values, errors), model).leave_one_out())
     kriging = Kriging(Points.of(xy, pseudo.values, pseudo.error_variance), model, neighbours)

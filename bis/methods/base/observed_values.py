@@ -133,7 +133,7 @@ def soft_of(rows: pd.DataFrame) -> Soft:
 
 def positions(rows: pd.DataFrame) -> np.ndarray:
     """The rows' coordinates (n, 2)."""
-    return np.ascontiguousarray(rows[["x", "y"]].to_numpy(float))
+    return np.column_stack([rows["x"].to_numpy(float), rows["y"].to_numpy(float)])
 
 
 def exact_values(rows: pd.DataFrame, what: str) -> np.ndarray:

@@ -83,10 +83,13 @@ class Keys(BaseModel):
         rules = [rule for base in cls.__mro__ for rule in vars(base).get("rules", ())]
         return [rule for rule in rules if all(key.partition(".")[0] in cls.model_fields for key in rule.keys)]
 
+    def uses_seed(self) -> bool:
+        """Whether a job with these keys draws random numbers, if its method has the key `seed`."""
+        return True
+
     def lacks_seed(self) -> bool:
         """Whether the job uses random numbers and gives no seed."""
-        rules = [rule for rule in self.all_rules() if "seed" in rule.keys]
-        return getattr(self, "seed", 0) is None and all(rule.holds(self) for rule in rules)
+        return getattr(self, "seed", 0) is None and self.uses_seed()
 
     def one_of(self, *keys: str, required: bool = True) -> Self:
         """Refuse unless exactly one of the keys is given, or at most one."""

@@ -1,7 +1,7 @@
 """The spectra that a model is calibrated on: their lab values, which are related, and which are kept for a test."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from bis.errors import BisError, counted, listing
 from bis.messages import Note, Option
 from bis.methods.base.observed_values import positions
+from bis.methods.base.parameters import Names, Product, Seeded
 from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result
 from bis.methods.carbon.cores import ONE_VISIT_DAYS, SITE
@@ -20,15 +21,33 @@ from bis.stats.sensors.calibration import Library, grouped_samples, related
 from bis.stats.sensors.views import DERIVATIVES
 from bis.store.jobs.inputs import Inputs
 
-if TYPE_CHECKING:
-    from bis.methods.carbon.spectral_model import Parameters
-
 FEWEST_SAMPLES = 20
 _FEWEST_GROUPS = 5
 _FEWEST_DIFFERENT_VALUES = 3
 _ROUNDING_CM = 0.01
 _MOST_OFF_CENTRE_CM = 2.505
 """A lab value belongs to the scans within its layer that lie at most 2.5 cm from its middle, give or take rounding."""
+
+
+class CalibrationKeys(Seeded):
+    """The keys of `spectral_model` that decide what it is calibrated on."""
+
+    spectra: Product
+    """The spectra to predict for."""
+    property: str
+    """What is predicted. Its lab values were loaded with the spectra, or are observations at their sites and depths."""
+    calibration: Product | None = None
+    """A library to calibrate on. By default the spectra themselves. If its bands differ, both are resampled."""
+    model: Literal["cubist", "pls", "ensemble"] = "cubist"
+    """The kind of model. The ensemble averages Gaussian processes on several views of the spectra, needs no choice of
+    preprocessing, and gives each spectrum its own variance.
+    """
+    test: dict[str, str] | None = None
+    """Keep the samples with these labels out of the calibration, and score on them, as {train = "0"}."""
+    group: str | None = None
+    """A label that related spectra share, such as a library's profile. Cross-validation holds them out together."""
+    lab_methods: Names | None = None
+    """Of the observations, use only those by these lab methods."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +64,7 @@ class CalibrationSet:
         return self.library.without(self.is_for_test) if self.is_for_test.any() else self.library
 
 
-def read_calibration_set(keys: "Parameters", inputs: Inputs, spectra: Spectra, result: Result) -> CalibrationSet:
+def read_calibration_set(keys: CalibrationKeys, inputs: Inputs, spectra: Spectra, result: Result) -> CalibrationSet:
     """Give the spectra their lab values, and refuse a set to which no model can be fitted."""
     low, high = _lab_values(keys, inputs, spectra, result)
     is_for_test = _is_for_test(keys.test or {}, spectra, ~np.isnan(low))
@@ -63,7 +82,7 @@ def read_calibration_set(keys: "Parameters", inputs: Inputs, spectra: Spectra, r
     return calibration
 
 
-def _lab_values(keys: "Parameters", inputs: Inputs, spectra: Spectra, result: Result) -> Floats:
+def _lab_values(keys: CalibrationKeys, inputs: Inputs, spectra: Spectra, result: Result) -> Floats:
     """The lowest and the highest (2, n) that each spectrum's lab value can be. They are NaN where there is none."""
     scans, measured = spectra.rows, inputs.measured(keys.property)
     loaded = np.full(len(scans), np.nan)
@@ -129,7 +148,7 @@ def _is_for_test(test_labels: dict[str, str], spectra: Spectra, has_lab_value: M
 
 
 def _groups(
-    keys: "Parameters", inputs: Inputs, spectra: Spectra, used: Integers, low: Floats, high: Floats
+    keys: CalibrationKeys, inputs: Inputs, spectra: Spectra, used: Integers, low: Floats, high: Floats
 ) -> tuple[Integers, Integers | None]:
     """The groups of the spectra `used`: those of one place or one label, and the repeated scans of one sample.
 
@@ -150,7 +169,7 @@ def _groups(
     return grouped_samples(shapes, low, high, known_samples, groupings)
 
 
-def _sample_count(keys: "Parameters", calibration: CalibrationSet) -> int:
+def _sample_count(keys: CalibrationKeys, calibration: CalibrationSet) -> int:
     """How many different samples the model is fitted to."""
     library, is_fitted = calibration.library, ~calibration.is_for_test
     if "site" in calibration.names:
@@ -161,7 +180,7 @@ def _sample_count(keys: "Parameters", calibration: CalibrationSet) -> int:
     return len(np.unique(sample_numbers[is_fitted]))
 
 
-def _refuse_too_little(keys: "Parameters", calibration: CalibrationSet, spectra_name: str) -> None:
+def _refuse_too_little(keys: CalibrationKeys, calibration: CalibrationSet, spectra_name: str) -> None:
     library, is_fitted = calibration.library, ~calibration.is_for_test
     sample_count = _sample_count(keys, calibration)
     if sample_count < FEWEST_SAMPLES or len(np.unique(library.groups[is_fitted])) < _FEWEST_GROUPS:

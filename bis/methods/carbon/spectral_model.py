@@ -1,7 +1,6 @@
 """Predict a property from spectra, by an ensemble, Cubist or partial least squares (Viscarra Rossel et al. 2016)."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,10 @@ from pydantic import Field
 from bis import progress
 from bis.errors import counted, listing
 from bis.messages import Note
-from bis.methods.base.parameters import Count, Names, Product, Seeded
+from bis.methods.base.parameters import Count
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
-from bis.methods.carbon.calibration_set import CalibrationSet, read_calibration_set
+from bis.methods.carbon.calibration_set import CalibrationKeys, CalibrationSet, read_calibration_set
 from bis.methods.carbon.cores import SITE
 from bis.methods.carbon.job_spectra import (
     SAMPLE_PLACE,
@@ -43,29 +42,13 @@ _Z_90 = 1.645
 _LAG_CM = 10
 
 
-class Parameters(Seeded):
+class Parameters(CalibrationKeys):
     """The keys of a model that predicts from spectra."""
 
-    spectra: Product
-    """The spectra to predict for."""
-    property: str
-    """What is predicted. Its lab values were loaded with the spectra, or are observations at their sites and depths."""
-    calibration: Product | None = None
-    """A library to calibrate on. By default the spectra themselves. If its bands differ, both are resampled."""
-    model: Literal["cubist", "pls", "ensemble"] = "cubist"
-    """The kind of model. The ensemble averages Gaussian processes on several views of the spectra, needs no choice of
-    preprocessing, and gives each spectrum its own variance.
-    """
     committees: Count = 5
     """Cubist's number of committees."""
     components: Count | None = None
     """The number of PLS components. By default it is chosen within each fold."""
-    test: dict[str, str] | None = None
-    """Keep the samples with these labels out of the calibration, and score on them, as {train = "0"}."""
-    group: str | None = None
-    """A label that related spectra share, such as a library's profile. Cross-validation holds them out together."""
-    lab_methods: Names | None = None
-    """Of the observations, use only those by these lab methods."""
     preprocessing: Preprocessing = Field(default_factory=Preprocessing)
     """What is done to the spectra first."""
 

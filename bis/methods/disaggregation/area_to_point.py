@@ -267,7 +267,7 @@ class Parameters(OnOneScale, Layered):
         _refuse_unfittable_trend(data.design, area_count)
         zones = np.concatenate([np.arange(area_count), areas.zone_at(xy)])
         places = training.place_numbers if len(xy) else np.empty(0, int)
-        point_bounds = training.limits.minus(cell_offsets[point_cells])
+        point_bounds = training.value_bounds.minus(cell_offsets[point_cells])
         pseudo = Propagation(data.values[area_count:], training.error_variance, point_bounds)
 
         form = self.variogram.form()

@@ -52,7 +52,7 @@ class System:
 
     def settled(self, pseudo: Propagation) -> "System":
         """The system with pseudo-observations for its censored points, given the areas and all the other points."""
-        inexact = np.flatnonzero(pseudo.limits.inexact)
+        inexact = np.flatnonzero(pseudo.value_bounds.inexact)
         if not len(inexact):
             return self
         kriging = self._kriging([], first_target=len(self.data.values))

@@ -174,7 +174,7 @@ class Ensemble(Model):
         is_beyond = np.isinf(training.rows.upper.to_numpy(float))
         if not is_beyond.any():
             return []
-        bound = float(np.median(training.limits.low[is_beyond]))
+        bound = float(np.median(training.value_bounds.low[is_beyond]))
         informative_count = max(np.sum(~is_beyond & (training.rows.upper != 0)), 1)
         relative_error = min(2 * is_beyond.mean() ** 0.5 / np.sqrt(informative_count), 0.9)
         return [replace(self, tail=(bound, sign * relative_error)) for sign in (-1, 1)]

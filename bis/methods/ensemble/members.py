@@ -14,7 +14,7 @@ from bis.stats.ensemble.blend import Votes
 from bis.stats.ensemble.curves import SCORES
 from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT, QuantileForest, features_at, shown_with_gaps
 from bis.stats.ensemble.process import ALL_BY_DEFAULT, DEFAULT_NEIGHBOURS, Process, fit_process
-from bis.stats.geostatistics.censoring import Limits
+from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.kriging import Prediction
 
 FEWEST_PLACES = 8
@@ -128,7 +128,7 @@ def fit_members(
     training: Training, neighbours: int | None, has_zeros: bool, trees: int, seed: int, like: Members | None = None
 ) -> tuple[Members, Floats]:
     """Fit both members. The kernel is that of `like`, if given. Also returns a likely true value (n,) of each point."""
-    values, unscaled = training.values, training.limits
+    values, unscaled = training.values, training.value_bounds
     if like:
         encoding, centre, scale = like.encoding, like.centre, like.scale
     else:
@@ -137,7 +137,7 @@ def fit_members(
         centre = values.mean()
         scale = values[is_precise].std() or values.std() or 1.0
     inputs = encoding(training.places)
-    bounds = Limits(
+    bounds = ValueBounds(
         (unscaled.low - centre) / scale, (unscaled.high - centre) / scale, unscaled.error_variance / scale**2
     )
     guess = Prediction((values - centre) / scale, training.error_variance / scale**2)
@@ -175,7 +175,7 @@ def _sides_of_gaps(training: Training) -> Floats:
     return np.r_[0, widest / 50 ** ((np.arange(copies - 1) + 0.5) / copies)]
 
 
-def _true_values(process: Process, bounds: Limits, chances: Floats) -> Floats:
+def _true_values(process: Process, bounds: ValueBounds, chances: Floats) -> Floats:
     """Draws (c, n) of the points' true values, given their bounds, their known errors and the other points."""
     drawn = np.tile(bounds.low, (len(chances), 1))
     is_unsure = bounds.inexact | (bounds.error_variance > 0)

@@ -89,7 +89,7 @@ class Adaptation:
     @classmethod
     def of(cls, training: Training, keys: StandardVariogram) -> "Adaptation":
         """Adapt the map to the training data, conditioning on intervals and censored values by regression kriging."""
-        pseudo = Propagation(training.values, training.error_variance, training.limits)
+        pseudo = Propagation(training.values, training.error_variance, training.value_bounds)
         one_by_one = np.arange(len(training.rows))
         pseudo.settle(lambda *_: cls(training, keys, pseudo).leave_one_out(one_by_one)["regression"])
         return cls(training, keys, pseudo)

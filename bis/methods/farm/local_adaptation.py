@@ -140,17 +140,17 @@ def _scaled(prediction: Prediction, variance_scale: float) -> Prediction:
 def _errors(predicted: Floats, training: Training) -> Floats:
     """Predicted minus observed. There is no error within an interval, or on the right side of a censored value."""
     predicted = np.clip(predicted, *training.measured.bounds)
-    return predicted - np.clip(predicted, training.limits.low, training.limits.high)
+    return predicted - np.clip(predicted, training.value_bounds.low, training.value_bounds.high)
 
 
 def _deviation_ratio(held_out: Prediction, training: Training) -> float:
     """The mean squared deviation ratio, in which an interval or a censored value has its expected error."""
     ratio = 1.0
     iterations = (
-        _RATIO_ITERATIONS if training.limits.inexact.any() else 1
+        _RATIO_ITERATIONS if training.value_bounds.inexact.any() else 1
     )  # expected errors depend on the ratio in turn
     for _ in range(iterations):
-        expected = training.limits.expected(_scaled(held_out, ratio))
+        expected = training.value_bounds.expected(_scaled(held_out, ratio))
         ratio = float(np.mean(((expected.mean - held_out.mean) ** 2 + expected.variance) / held_out.variance))
     return ratio
 
@@ -164,11 +164,11 @@ def _as_lognormal(prediction: Prediction) -> Normal:
 
 def _is_skewed(held_out: Prediction, training: Training) -> bool:
     """Whether lognormal distributions make the held-out samples likelier than normal ones do."""
-    if training.measured.bounds[0] < 0 or training.limits.high.min() <= 0:
+    if training.measured.bounds[0] < 0 or training.value_bounds.high.min() <= 0:
         return False
     # An exact value is widened to a narrow interval, so that every sample has a probability and not a density.
-    half_width = np.sqrt(held_out.variance) / 10 * ~training.limits.inexact
-    low, high = training.limits.low - half_width, training.limits.high + half_width
+    half_width = np.sqrt(held_out.variance) / 10 * ~training.value_bounds.inexact
+    low, high = training.value_bounds.low - half_width, training.value_bounds.high + half_width
 
     def log_likelihood(distribution: Normal) -> float:
         return float(np.log(np.maximum(distribution.above(low) - distribution.above(high), 1e-12)).sum())
@@ -271,7 +271,7 @@ class Adapted(Model):
 
 def _scores(predicted: Floats, training: Training) -> dict[str, float]:
     """The mean error, the mean absolute error, the modelling efficiency `e` and the squared correlation `r2`."""
-    observed = np.clip(predicted, training.limits.low, training.limits.high)
+    observed = np.clip(predicted, training.value_bounds.low, training.value_bounds.high)
     scores = error_scores(predicted, observed)
     r2 = np.corrcoef(predicted, observed)[0, 1] ** 2 if np.ptp(predicted) and np.ptp(observed) else 0.0
     return {"me": scores["me"], "mae": scores["mae"], "e": scores.get("r2", np.nan), "r2": r2}

@@ -29,10 +29,10 @@ class BackTransform:
         """Check the model at the points that it was fitted to, or those `among` them. `offset` is a known mean."""
         if training.transform != "log":
             return cls(training.transform)
-        held_out, limits = spatial.leave_one_out, spatial.limits
-        observed = np.exp(offset) * back_mean("log", limits.expected(held_out))
+        held_out, value_bounds = spatial.leave_one_out, spatial.value_bounds
+        observed = np.exp(offset) * back_mean("log", value_bounds.expected(held_out))
         # A point at which the trend is all but unknown would outweigh the others.
-        is_usual = held_out.variance - limits.error_variance < 2 * spatial.kriging.variogram.sill
+        is_usual = held_out.variance - value_bounds.error_variance < 2 * spatial.kriging.variogram.sill
         used = is_usual & training.is_scored & among
         checked = Prediction((held_out.mean + offset)[used], held_out.variance[used])
         return cls("log", *variance_factor(checked, observed[used]))

@@ -55,7 +55,7 @@ def settle(
 
 def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts: Sequence[Fit] = ()) -> JointFit:
     """Fit the open parameters of a variogram, and leave `pseudo` settled under it."""
-    inexact = pseudo.limits.inexact
+    inexact = pseudo.value_bounds.inexact
     notes = []
     if keys.fit == "wls" and inexact.mean() > MOST_INEXACT_FOR_WLS:
         keys = keys.model_copy(update={"fit": "reml"})
@@ -68,7 +68,7 @@ def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts
 
     def expected() -> Points:
         # Expected values vary less than the true ones. A negative error variance adds that back to the semivariances.
-        errors = pseudo.limits.error_variance - pseudo.expected.variance
+        errors = pseudo.value_bounds.error_variance - pseudo.expected.variance
         return replace(points, values=pseudo.expected.mean, error_variance=errors)
 
     def fit(starts: Sequence[Fit]) -> list[Fit]:

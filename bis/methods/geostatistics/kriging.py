@@ -138,7 +138,7 @@ class Kriged(Model):
         if self.keys.selects() or (fits_variogram and not training.is_large):
             return None
         kriged = self.spatial.leave_one_out
-        true_values = Prediction(kriged.mean, np.maximum(kriged.variance - self.spatial.limits.error_variance, 0))
+        true_values = Prediction(kriged.mean, np.maximum(kriged.variance - self.spatial.value_bounds.error_variance, 0))
         prediction = self._with_mean(true_values, training.places)
         # The back-transform is fitted to the points too, so each fold gets that of the others.
         known_mean = self._known_mean(training)

@@ -20,7 +20,7 @@ from bis.methods.pipeline.distributions import on_scale
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training, with_values
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.cokriging import Cokriging
 from bis.stats.geostatistics.coregionalisation import (
     Coregionalisation,
@@ -113,7 +113,7 @@ class Cokriged(SpatialModel):
 
     alone: SpatialModel
     keys: SpatialKeys
-    stacked_limits: Limits
+    stacked_bounds: ValueBounds
     stacked_places: Integers
     scales: Floats
     others: dict[str, tuple[str, int]]
@@ -131,15 +131,15 @@ class Cokriged(SpatialModel):
         return np.pad(primary, ((0, 0), (0, self.kriging.points.design.shape[1] - primary.shape[1])))
 
     @property
-    def all_limits(self) -> Limits:
-        return self.stacked_limits
+    def all_value_bounds(self) -> ValueBounds:
+        return self.stacked_bounds
 
     @cached_property
     def leave_one_out(self) -> Prediction:
         stacked = self.kriging.leave_one_out(self.stacked_places)
         count = len(self.kriged)  # the points of the mapped property come first
         variance = np.maximum(stacked.variance[:count] - self.kriged.error_variance.to_numpy(), 0)
-        return Prediction(stacked.mean[:count], variance + self.limits.error_variance)
+        return Prediction(stacked.mean[:count], variance + self.value_bounds.error_variance)
 
     def plausible(self, training: Training) -> list[SpatialModel]:
         assert isinstance(self.kriging, Cokriging)
@@ -190,8 +190,8 @@ def cokriged(
             raise TooLittleDataError(f"Too few points of {name} are left.")
     properties = [training, *training.secondary.values()]
     scales = whole.scales if whole else _to_same_variance(properties)
-    stack, limits = _stacked(alone, properties, scales)
-    pseudo = Propagation(stack.points.values, stack.points.error_variance, limits)
+    stack, value_bounds = _stacked(alone, properties, scales)
+    pseudo = Propagation(stack.points.values, stack.points.error_variance, value_bounds)
     count = len(training.rows)
     pseudo.values[:count], pseudo.error_variance[:count] = alone.kriged.to_numpy().T
 
@@ -205,7 +205,7 @@ def cokriged(
 
     progress.report("Fitting the coregionalisation")
     model = whole.coregionalisation if whole else None
-    for _ in range(2 if limits.inexact.any() else 1):
+    for _ in range(2 if value_bounds.inexact.any() else 1):
         if not (keep and model):
             model = _fitted(pseudo_stack(), alone, keys, model)
         pseudo.settle(lambda *_: cokriging().leave_one_out(), 0.01, 8)
@@ -215,11 +215,11 @@ def cokriged(
         kriging=cokriging(),
         fitted=alone.fitted,
         kriged=pd.DataFrame(kriged, alone.kriged.index),
-        limits=alone.limits,
+        value_bounds=alone.value_bounds,
         place_numbers=alone.place_numbers,
         alone=alone,
         keys=keys,
-        stacked_limits=limits,
+        stacked_bounds=value_bounds,
         stacked_places=number_places(stack.points.xy),
         scales=scales,
         others={
@@ -233,29 +233,29 @@ def _to_same_variance(properties: list[Training]) -> Floats:
     return np.array([properties[0].values.std() / training.values.std() for training in properties])
 
 
-def _stacked(alone: SpatialModel, properties: list[Training], scales: Floats) -> tuple[Stack, Limits]:
+def _stacked(alone: SpatialModel, properties: list[Training], scales: Floats) -> tuple[Stack, ValueBounds]:
     """All the points, with the others centred on the first. Values at one position are paired in their sites' order."""
     primary, *secondaries = properties
     designs = [alone.matrix(primary.places), *(_trend_matrix(alone, secondary) for secondary in secondaries)]
     tables = []
     for kind, (training, scale) in enumerate(zip(properties, scales, strict=True)):
-        limits = training.limits
+        value_bounds = training.value_bounds
         shift = primary.values.mean() - scale * training.values.mean()
         tables.append(
             training.rows[["x", "y"]].assign(
                 kind=kind,
                 turn=training.rows.groupby(["x", "y"]).cumcount(),
                 value=training.values * scale + shift,
-                low=limits.low * scale + shift,
-                high=limits.high * scale + shift,
+                low=value_bounds.low * scale + shift,
+                high=value_bounds.high * scale + shift,
                 error=training.error_variance * scale**2,
-                known=limits.error_variance * scale**2,
+                known=value_bounds.error_variance * scale**2,
             )
         )
     rows = pd.concat(tables)
     points = Points(positions(rows), rows.value.to_numpy(), rows.error.to_numpy(), block_diag(*designs))
     stack = Stack(points, rows.kind.to_numpy(), rows.groupby(["x", "y", "turn"]).ngroup().to_numpy())
-    return stack, Limits(*rows[["low", "high", "known"]].to_numpy(float).T)
+    return stack, ValueBounds(*rows[["low", "high", "known"]].to_numpy(float).T)
 
 
 def _trend_matrix(alone: SpatialModel, secondary: Training) -> Floats:

@@ -21,7 +21,7 @@ from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
-from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.fitting import EXACT_POINTS, plausible_variograms
 from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Prediction
@@ -55,7 +55,7 @@ class SpatialModel:
     kriging: Kriging
     fitted: JointFit
     kriged: pd.DataFrame
-    limits: Limits
+    value_bounds: ValueBounds
     place_numbers: Integers
 
     def matrix(self, places: Places) -> Floats:
@@ -70,7 +70,7 @@ class SpatialModel:
 
     def simulate(self, draws: Draws, grid: Grid, with_nugget: bool = True) -> Callable[[Places], Floats]:
         """A function that gives realisations (r, m) at any places, whose variance includes the `widening`."""
-        conditional = Conditional(self.kriging, draws, grid, self.all_limits)
+        conditional = Conditional(self.kriging, draws, grid, self.all_value_bounds)
 
         def realise(places: Places) -> Floats:
             drawn = conditional.at(places.xy, self.matrix(places), places.lattice, with_nugget)
@@ -92,16 +92,16 @@ class SpatialModel:
         return self.kriging.trend.coefficients[: len(self.design.names) if self.design else 0]
 
     @property
-    def all_limits(self) -> Limits:
+    def all_value_bounds(self) -> ValueBounds:
         """The bounds of all the points that are kriged from."""
-        return self.limits
+        return self.value_bounds
 
     @cached_property
     def leave_one_out(self) -> Prediction:
         """Each point as predicted from the other places. The variance includes the point's own known error."""
         held_out = self.kriging.leave_one_out(self.place_numbers)
         variance = np.maximum(held_out.variance - self.kriged.error_variance.to_numpy(), 0)
-        return Prediction(held_out.mean, variance + self.limits.error_variance)
+        return Prediction(held_out.mean, variance + self.value_bounds.error_variance)
 
     @cached_property
     def widening(self) -> float:
@@ -119,7 +119,7 @@ class SpatialModel:
     def plausible(self, training: Training) -> list["SpatialModel"]:
         """The models of the same points under `plausible_variograms`, or none if those differ too little to matter."""
         best = self.fitted.best
-        is_firm = training.is_large and self.limits.inexact.mean() < 0.1
+        is_firm = training.is_large and self.value_bounds.inexact.mean() < 0.1
         if not best.free or is_firm or len(training.rows) > EXACT_POINTS:
             return []
         form = self.fitted.keys.form()
@@ -149,7 +149,7 @@ class SpatialModel:
         kriging = self.kriging
         if not self.design or list(self.design.terms) != terms or len(part.rows) <= EXACT_TREND:
             return False
-        if not kriging.neighbours or self.limits.inexact.any():
+        if not kriging.neighbours or self.value_bounds.inexact.any():
             return False
         whole_design, part_design = kriging.points.design, self.matrix(part.places)
         whole_information, part_information = whole_design.T @ whole_design, part_design.T @ part_design
@@ -163,12 +163,12 @@ class SpatialModel:
         """The same trend and variogram, kriging from other points."""
         points = Points(training.places.xy, training.values, training.error_variance, self.matrix(training.places))
         pseudo = _propagation(training, _censored_classes(training, self.design), np.ones(len(points), bool))
-        if training.limits.inexact.any():
+        if training.value_bounds.inexact.any():
             settle(points, pseudo, self.kriging.variogram, self.kriging.trend)
         points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
         kriging = self.kriging.of_others(points, neighbours)
         kriged = _as_kriged(points, training)
-        return SpatialModel(self.design, kriging, self.fitted, kriged, training.limits, training.place_numbers)
+        return SpatialModel(self.design, kriging, self.fitted, kriged, training.value_bounds, training.place_numbers)
 
     def record(self, result: Result, prefix: str, what: str) -> None:
         """Store the variogram of `what` with its figure, and the trend's coefficients."""
@@ -208,7 +208,7 @@ def fit_spatial(
 
     `whole` is a model of more points, from which the searches may start.
     """
-    places, limits = training.places, training.limits
+    places, value_bounds = training.places, training.value_bounds
     calibrating = np.ones(len(places), bool) if calibrating is None else calibrating
     calibration_places = places.take(calibrating)
     if len(calibration_places) < FEWEST_POINTS:
@@ -224,7 +224,7 @@ def fit_spatial(
         pseudo = _propagation(training, censored_classes, chosen)
         if whole is not None:
             start = whole.kriged.reindex(training.rows.index[chosen]).to_numpy()
-            has_start = pseudo.limits.inexact & ~np.isnan(start[:, 0])
+            has_start = pseudo.value_bounds.inexact & ~np.isnan(start[:, 0])
             pseudo.values[has_start], pseudo.error_variance[has_start] = start[has_start].T
         return pseudo
 
@@ -246,11 +246,11 @@ def fit_spatial(
         settle(points, pseudo, fitted.best.variogram, trend)
     points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
     kriging = Kriging(points, fitted.best.variogram, neighbours, trend)
-    return SpatialModel(design, kriging, fitted, _as_kriged(points, training), limits, training.place_numbers)
+    return SpatialModel(design, kriging, fitted, _as_kriged(points, training), value_bounds, training.place_numbers)
 
 
 def _propagation(training: Training, censored_classes: dict[str, Mask], chosen: Mask) -> Propagation:
-    pseudo = Propagation(training.values[chosen], training.error_variance[chosen], training.limits.take(chosen))
+    pseudo = Propagation(training.values[chosen], training.error_variance[chosen], training.value_bounds.take(chosen))
     for members in censored_classes.values():
         # Together, their priors give the class's mean the data's variance.
         pseudo.vague[members[chosen]] = members.sum()

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from bis.methods.base.parameters import Layered, Names
 from bis.methods.base.result import Layer, Result
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.texture_samples import FRACTIONS, LOG_VARIANCES, read_samples
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
-from bis.methods.pipeline.distributions import Layers, Quantiles
+from bis.methods.pipeline.distributions import Columns, Layers, Quantiles
 from bis.methods.pipeline.method import GridMethod, Model, OnOneScale, Realiser
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
@@ -112,15 +111,16 @@ class Composition(Quantiles):
             "class_probability": (Layer("The probability of the mapped texture class", "1"), self.certainty),
         }
 
-    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
-        table = super().against(rows)
+    def against(self, points: Columns) -> Columns:
+        checked = super().against(points)
         for name, fraction in zip(FRACTIONS[1:], self.fractions[1:], strict=True):
-            checked = fraction.against(rows.assign(observed=rows[name]))
-            table[f"predicted_{name}"] = checked.predicted
-            table[f"score.{name}.mae"] = abs(checked.predicted - rows[name])
-            table[f"score.{name}.coverage"] = checked.is_inside
-        is_right = self.classes == usda_class(*rows[FRACTIONS].to_numpy(float).T)
-        return table.assign(**{"score.class.right": is_right, "score.class.probability": self.certainty})
+            of_fraction = fraction.against(points | {"observed": points[name]})
+            checked[f"predicted_{name}"] = of_fraction["predicted"]
+            checked[f"score.{name}.mae"] = abs(of_fraction["predicted"] - points[name])
+            checked[f"score.{name}.coverage"] = of_fraction["is_inside"]
+        assert self.certainty is not None
+        is_right = np.asarray(self.classes == usda_class(*(points[name].astype(float) for name in FRACTIONS)))
+        return checked | {"score.class.right": is_right, "score.class.probability": self.certainty}
 
 
 @dataclass(frozen=True)

@@ -46,12 +46,17 @@ class Parameters(Keys):
     """How much that share varies: its variance divided by m(1 - m), for a mean m. The default is from Fig. 6 too."""
     fit_decay: bool = False
     """Fit `remaining_fraction` and `dispersion` to the sites that were visited more than once."""
+    seed: int | None = None
+    """It changes nothing, as the result comes from quadrature and not from draws."""
     tail: Literal["fitted", "paper"] | None = None
     """How thick the peat was beyond a lower bound: as in a gamma distribution fitted to all the thicknesses, or 29%
     more than the bound on average, as in the paper. By default it is fitted if 30 thicknesses of peat are uncensored.
     """
 
     rules = (Only("remaining_fraction", "dispersion").without("fit_decay"),)
+
+    def uses_seed(self) -> bool:
+        return False
 
     @model_validator(mode="after")
     def _number_is_last(self) -> Self:

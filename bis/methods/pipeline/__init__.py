@@ -3,5 +3,5 @@
     points, covariates ──fit──> model ──predict(places)──> distribution: mean, quantile(level), above(value)
 
 A map method supplies those two steps and its own keys (`method`). `map_making` does the rest.
-docs/architecture.md has an example.
+docs/developing.md has an example.
 """

@@ -19,6 +19,7 @@ from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Count, JobName, Positive, Product, Seeded, product_of
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
+from bis.methods.pipeline.distributions import columns_of
 from bis.methods.pipeline.method import MapMethod, Model
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
@@ -80,7 +81,8 @@ class _Score(NamedTuple):
 
 def _refitted(fit: Callable[[Training], Model], layer: str, known: Training, asked: pd.DataFrame) -> pd.DataFrame:
     predicted = fit(known).predict(Places.of(asked))
-    return predicted.alternatives().get(layer, predicted).against(asked)
+    checked = predicted.alternatives().get(layer, predicted).against(columns_of(asked))
+    return pd.DataFrame(checked, index=asked.index)
 
 
 def _as_mapped(column: str, known: Training, asked: pd.DataFrame) -> pd.DataFrame:

@@ -79,8 +79,8 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
 
 
 def note_idle_seed(method: MapMethod, reason: str, result: Result) -> None:
-    """Say that the job's seed shuffled no folds. That depends on the data, so it is no ground for a refusal."""
-    if method.seed is not None and not method.draws_at_random():
+    """Say that the job's seed shuffled no folds, which depends on the data."""
+    if method.seed is not None and method.uses_seed() and not method.draws_at_random():
         result.notes.append(Note(f"seed has no effect here, as {reason}."))
 
 

@@ -15,6 +15,8 @@ from bis.stats.geostatistics import transforms
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import QUANTILES, Transform
 
+Columns = dict[str, np.ndarray]
+"""By name, an array (m,) with a value for each of m points."""
 Layers = dict[str, tuple[Layer, Floats]]
 _PERCENTILES = {"p05": "5th percentile", "p50": "median", "p95": "95th percentile"}
 
@@ -64,11 +66,11 @@ class Distribution(ABC):
         """By name, the other maps that the model makes beside this one."""
         return {}
 
-    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def against(self, points: Columns) -> Columns:
         """For the points at its places: `predicted`, and whether the observation `is_inside` the 90% limits."""
         low, high = self.quantile(0.05), self.quantile(0.95)
-        is_inside = np.where(np.isnan(low), np.nan, rows.observed.between(low, high))
-        return pd.DataFrame({"predicted": self.mean(), "is_inside": is_inside}, index=rows.index)
+        is_inside = np.where(np.isnan(low), np.nan, (low <= points["observed"]) & (points["observed"] <= high))
+        return {"predicted": self.mean(), "is_inside": is_inside}
 
 
 @dataclass(frozen=True)
@@ -100,16 +102,21 @@ class Normal(Distribution):
             "variance": (Layer(f"{name}, kriging variance", f"({unit})^2"), self.normal.variance),
         }
 
-    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def against(self, points: Columns) -> Columns:
         """Also the prediction, its variance and the squared deviation `ratio`, on the transformed scale.
 
         An observation is judged with its own known error added to the variance.
         """
         mean = self.normal.mean
-        variance = self.normal.variance + rows.error_variance.fillna(0).to_numpy()
-        table = Distribution.against(replace(self, normal=Prediction(mean, variance)), rows)
-        ratio = (mean - rows.value.to_numpy()) ** 2 / np.maximum(variance, 1e-300)
-        return table.assign(predicted=self.mean(), prediction=mean, variance=self.normal.variance, ratio=ratio)
+        variance = self.normal.variance + _known_error_variance(points)
+        checked = Distribution.against(replace(self, normal=Prediction(mean, variance)), points)
+        ratio = (mean - points["value"]) ** 2 / np.maximum(variance, 1e-300)
+        return checked | {
+            "predicted": self.mean(),
+            "prediction": mean,
+            "variance": self.normal.variance,
+            "ratio": ratio,
+        }
 
 
 @dataclass(frozen=True)
@@ -134,11 +141,11 @@ class ZeroInflated(Normal):
             layers[name] = replace(layer, description=f"{measured.name} where present, kriging {name}"), cells
         return {"presence": (_presence_layer(measured), self.presence)} | layers
 
-    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def against(self, points: Columns) -> Columns:
         """Also the probability of presence, and its `brier` score. A trace under the threshold counts as zero."""
-        is_present = ((rows.presence > 0) & (rows.observed != 0)).to_numpy()
-        table = super().against(rows.assign(observed=rows.observed * is_present))
-        return table.assign(presence=self.presence, brier=(self.presence - is_present) ** 2)
+        is_present = (points["presence"] > 0) & (points["observed"] != 0)
+        checked = super().against(points | {"observed": points["observed"] * is_present})
+        return checked | {"presence": self.presence, "brier": (self.presence - is_present) ** 2}
 
 
 @dataclass(frozen=True)
@@ -224,10 +231,21 @@ class Quantiles(Distribution):
         presence = {} if self.presence is None else {"presence": (_presence_layer(measured), self.presence)}
         return super().layers(measured) | presence
 
-    def against(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def against(self, points: Columns) -> Columns:
         """An observation is judged with its own known error. With zeros, presence gets its `brier` score."""
-        table = Distribution.against(self.widened(rows.error_variance.fillna(0).to_numpy()), rows)
-        return table if self.presence is None else table.assign(brier=(self.presence - (rows.observed > 0)) ** 2)
+        checked = Distribution.against(self.widened(_known_error_variance(points)), points)
+        if self.presence is None:
+            return checked
+        return checked | {"brier": (self.presence - (points["observed"] > 0)) ** 2}
+
+
+def columns_of(rows: pd.DataFrame) -> Columns:
+    """A table of points as plain arrays, which are many times quicker to score than the table."""
+    return {str(name): column.to_numpy() for name, column in rows.items()}
+
+
+def _known_error_variance(points: Columns) -> Floats:
+    return np.where(np.isnan(points["error_variance"]), 0, points["error_variance"])
 
 
 def _presence_layer(measured: Property) -> Layer:

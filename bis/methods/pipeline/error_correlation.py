@@ -14,7 +14,7 @@ from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import points_around
-from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram, fit_reml
 from bis.stats.geostatistics.kriging import Kriging, Prediction
 from bis.stats.geostatistics.points import Points
@@ -96,7 +96,7 @@ class Errors:
         return covariance / np.outer(spread, spread)
 
 
-def _normal_scores(rows: pd.DataFrame) -> Limits:
+def _normal_scores(rows: pd.DataFrame) -> ValueBounds:
     """The normal score of each point's rank, or for a value that many share, the scores that bound their ranks."""
     count = len(rows)
     first_rank = rows.value.rank(method="min", na_option="top").to_numpy()
@@ -106,7 +106,7 @@ def _normal_scores(rows: pd.DataFrame) -> Limits:
     band = ndtri([(first_rank - 1) / count, last_rank / count])
     low, high = np.where(is_tied, band, ndtri((first_rank + last_rank - 1) / 2 / count))
     total_variance = np.nanvar(rows.value.to_numpy(float)) or 1.0
-    return Limits(low, high, np.nan_to_num(rows.error_variance.to_numpy(float) / total_variance) * ~is_tied)
+    return ValueBounds(low, high, np.nan_to_num(rows.error_variance.to_numpy(float) / total_variance) * ~is_tied)
 
 
 def _kriging(points: Points, pseudo: Propagation) -> Kriging:
@@ -123,7 +123,7 @@ def _kriging(points: Points, pseudo: Propagation) -> Kriging:
 
     start = None
     with suppress(BisError):
-        for _ in range(3 if pseudo.limits.inexact.any() else 1):
+        for _ in range(3 if pseudo.value_bounds.inexact.any() else 1):
             variogram = start = fit_reml(pseudo_points(), form, start=start).variogram
             pseudo.settle(leave_one_out, 0.02, 4)
     return Kriging(pseudo_points(), variogram)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, UnreachableError, counted
-from bis.messages import Command, Note, joined
+from bis.messages import Command, Note, RunCommand, joined
 from bis.methods.base.result import Result, amount
 from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.method import Model
@@ -80,7 +80,7 @@ def check_on_new_points(model: Model, fitted: Training, now: Training, result: R
         result.notes.append(
             Note.warning(
                 f"only {coverage:.0%} of the new points lie within the 90% limits of the held model.",
-                "Check those points, or fit the model again with " + _REFIT + ".",
+                "Check those points. If they are right, " + RunCommand("regenerate", refit=True) + ".",
             )
         )
 

@@ -140,10 +140,6 @@ class MapMethod(Keys):
 
     rules: ClassVar[Rules] = (
         Only("depths").when("without `depth`", lambda keys: not getattr(keys, "depth", None), "remove depth"),
-        Only("seed").when(
-            "with `realisations`, `areas` or cross-validation, or to a method that is random itself",
-            lambda keys: keys.evaluate or keys.draws_at_random(),
-        ),
     )
 
     @model_validator(mode="after")
@@ -157,6 +153,9 @@ class MapMethod(Keys):
     def draws_at_random(self) -> bool:
         """Whether anything but the folds of cross-validation depends on the seed."""
         return bool(self.realisations or self.areas or isinstance(self, Seeded))
+
+    def uses_seed(self) -> bool:
+        return self.evaluate or self.draws_at_random()
 
     def lacks_seed(self) -> bool:
         return self.seed is None and bool(self.realisations or isinstance(self, Seeded))

@@ -11,8 +11,9 @@ import pandas as pd
 from scipy.special import bdtr
 
 from bis.messages import Note
-from bis.methods.pipeline.distributions import Distribution
+from bis.methods.pipeline.distributions import Columns, Distribution, columns_of
 from bis.methods.pipeline.training import Training
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.transforms import forward
 
@@ -26,20 +27,28 @@ def checked_against(predicted: Distribution, asked: Training) -> pd.DataFrame:
     """The table of `Distribution.against`, with `observed` and a `weight`. An inexact point has several rows in it."""
     bounds = asked.measured.bounds
     is_inexact = asked.is_scored & asked.rows.observed.isna().to_numpy()
-    rows = asked.rows.assign(error_variance=asked.limits.error_variance)
-    parts = [predicted.against(rows).assign(observed=rows.observed, weight=1.0)[~is_inexact]]
+    points = columns_of(asked.rows) | {"error_variance": asked.value_bounds.error_variance}
+
+    def part(checked: Columns, observed: Floats, weight: float, chosen: Mask) -> Columns:
+        columns = checked | {"observed": observed, "weight": np.full(len(chosen), weight)}
+        return {name: np.broadcast_to(column, len(chosen))[chosen] for name, column in columns.items()}
+
+    parts = [part(predicted.against(points), points["observed"], 1.0, ~is_inexact)]
     if is_inexact.any():
-        low, high = np.clip(rows[["lower", "upper"]].to_numpy(float).T, *bounds)
+        # An inexact point is scored at values throughout its bounds, each as likely as the prediction makes it.
+        low, high = np.clip(asked.rows[["lower", "upper"]].to_numpy(float).T, *bounds)
         lowest_level, highest_level = 1 - predicted.at_least(low), 1 - predicted.above(high)
         for share, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
             level = np.clip(lowest_level + share * (highest_level - lowest_level), 1e-12, 1 - 1e-12)
             observed = np.clip(predicted.quantile(level), low, high)
             has_transform = (observed > 0) | (asked.transform != "log")
             transformed = forward(asked.transform, np.where(has_transform, observed, np.nan))
-            completed = predicted.against(rows.assign(observed=observed, value=transformed))
-            parts.append(completed.assign(observed=observed, weight=weight)[is_inexact])
-    checked = pd.concat(parts)
-    return checked.assign(predicted=checked.predicted.clip(*bounds))
+            completed = predicted.against(points | {"observed": observed, "value": transformed})
+            parts.append(part(completed, observed, weight, is_inexact))
+    row_numbers = np.concatenate([np.flatnonzero(~is_inexact), np.tile(np.flatnonzero(is_inexact), len(parts) - 1)])
+    columns = {name: np.concatenate([scored[name] for scored in parts]) for name in parts[0]}
+    columns["predicted"] = np.clip(columns["predicted"], *bounds)
+    return pd.DataFrame(columns, index=asked.rows.index[row_numbers])
 
 
 def scores_of(checked: pd.DataFrame) -> dict[str, float]:

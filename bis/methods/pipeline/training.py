@@ -15,14 +15,14 @@ from bis.methods.base.result import Result
 from bis.methods.pipeline.surface import Places, Surface
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask
-from bis.stats.geostatistics.censoring import Limits
+from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.map_folds import matched_folds
-from bis.stats.geostatistics.soft import Soft, limits_of, moments
+from bis.stats.geostatistics.soft import Soft, moments, value_bounds_of
 from bis.stats.geostatistics.transforms import Transform
 
 MANY_PLACES = 400
-_LIMITS = ["low_limit", "high_limit", "known_variance"]
+_BOUND_COLUMNS = ["low_limit", "high_limit", "known_variance"]
 
 
 @dataclass(frozen=True)
@@ -61,16 +61,19 @@ class Training:
         return self.rows.error_variance.to_numpy(float)
 
     @property
-    def limits(self) -> Limits:
+    def value_bounds(self) -> ValueBounds:
         """What each point's value lies between, on the transformed scale."""
-        known = self.rows.reindex(columns=_LIMITS).to_numpy(float).T
-        return Limits(*np.where(np.isnan(known), [self.values, self.values, self.error_variance], known))
+        known = np.array([self._column(name) for name in _BOUND_COLUMNS])
+        return ValueBounds(*np.where(np.isnan(known), [self.values, self.values, self.error_variance], known))
 
     @property
     def is_scored(self) -> Mask:
         """Which points (n,) are observations that a map can be held against, exact or not."""
-        rows = self.rows.reindex(columns=["observed", "lower", "upper"])
-        return (rows.observed.notna() | (rows.lower < rows.upper)).to_numpy()
+        return ~np.isnan(self._column("observed")) | (self._column("lower") < self._column("upper"))
+
+    def _column(self, name: str) -> Floats:
+        """A column of numbers, which is NaN throughout if the points lack it."""
+        return self.rows[name].to_numpy(float) if name in self.rows else np.full(len(self.rows), np.nan)
 
     @property
     def is_large(self) -> bool:
@@ -132,24 +135,24 @@ class Training:
 
     def minus(self, offset: Floats) -> Self:
         """The residuals from a known mean (n,), with their bounds."""
-        limits = self.limits.minus(offset)
-        return replace(self, rows=self.rows.assign(value=self.values - offset, **_columns(limits)))
+        value_bounds = self.value_bounds.minus(offset)
+        return replace(self, rows=self.rows.assign(value=self.values - offset, **_columns(value_bounds)))
 
     def with_exact(self, values: Floats, error_variance: Floats) -> Self:
         """The same points with other values, none of which is an interval or censored."""
-        rows = self.rows.drop(columns=[*_LIMITS, "is_censored"], errors="ignore")
+        rows = self.rows.drop(columns=[*_BOUND_COLUMNS, "is_censored"], errors="ignore")
         return replace(self, rows=rows.assign(value=values, error_variance=error_variance))
 
 
-def _columns(limits: Limits) -> dict[str, Floats]:
-    return dict(zip(_LIMITS, (limits.low, limits.high, limits.error_variance), strict=True))
+def _columns(value_bounds: ValueBounds) -> dict[str, Floats]:
+    return dict(zip(_BOUND_COLUMNS, (value_bounds.low, value_bounds.high, value_bounds.error_variance), strict=True))
 
 
 def value_columns(soft: Soft, transform: Transform, bounds: tuple[float, float]) -> dict[str, Floats | Mask]:
     """The columns of `Training.rows` that hold some observations on the transformed scale."""
     value, error_variance = moments(transform, soft, *bounds)
-    limits = _columns(limits_of(transform, soft, value, *bounds))
-    return {"value": value, "error_variance": error_variance, "is_censored": soft.censored, **limits}
+    value_bounds = _columns(value_bounds_of(transform, soft, value, *bounds))
+    return {"value": value, "error_variance": error_variance, "is_censored": soft.censored, **value_bounds}
 
 
 def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, result: Result) -> pd.DataFrame:

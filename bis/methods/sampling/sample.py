@@ -82,7 +82,6 @@ class Parameters(FrameKeys, Seeded):
         Only("grid_size").where("algorithm", *_GRIDDED),
         Only("min_distance").where("algorithm", *_DIRECTED, "grid_random", "improve"),
         Only("sd").where("allocation", "neyman"),
-        Only("seed").where("algorithm", *_DRAWN, "coverage", "infill", "stratified_directed", "grid_random"),
     )
 
     @model_validator(mode="after")
@@ -104,6 +103,9 @@ class Parameters(FrameKeys, Seeded):
     def is_probability_sample(self) -> bool:
         """Whether every place has a known chance to be drawn. Keeping points apart spoils that."""
         return self.algorithm in _DRAWN or (self.algorithm == "grid_random" and not self.min_distance)
+
+    def uses_seed(self) -> bool:
+        return self.algorithm not in ("directed", "improve", "regular_grid")
 
     def random_design(self) -> RandomDesign:
         """How the points of a simple random, stratified or two-stage sample are drawn."""

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from bis.stats.arrays import Floats, Integers, Mask, chunks
 from bis.stats.ensemble.kernel import Kernel, fit_kernel
-from bis.stats.geostatistics.censoring import Limits, Propagation
+from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.kriging import Prediction
 
 ALL_BY_DEFAULT = 600
@@ -134,16 +134,21 @@ def _distances(sets: Floats) -> Floats:
 
 
 def fit_process(
-    inputs: Floats, guess: Prediction, limits: Limits, shares: Floats, neighbours: int | None, kernel: Kernel | None
+    inputs: Floats,
+    guess: Prediction,
+    value_bounds: ValueBounds,
+    shares: Floats,
+    neighbours: int | None,
+    kernel: Kernel | None,
 ) -> Process:
     """Fit the kernel, unless it is given, in turn with the pseudo-observations of intervals and censored values."""
-    pseudo = Propagation(guess.mean, guess.variance, limits)
+    pseudo = Propagation(guess.mean, guess.variance, value_bounds)
 
     def leave_one_out(kernel: Kernel, values: Floats, error_variance: Floats) -> Prediction:
-        return Process(kernel, inputs, values, error_variance, neighbours).leave_one_out(limits.inexact)
+        return Process(kernel, inputs, values, error_variance, neighbours).leave_one_out(value_bounds.inexact)
 
     if kernel is None:
-        for _ in range(_ROUNDS_OF_FITTING if limits.inexact.any() else 1):
+        for _ in range(_ROUNDS_OF_FITTING if value_bounds.inexact.any() else 1):
             kernel = fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares)
             pseudo.settle(partial(leave_one_out, kernel), tolerance=0.01, steps=4)
         assert kernel

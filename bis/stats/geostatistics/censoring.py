@@ -25,7 +25,7 @@ _DAMPING_CUT = 0.7
 
 
 @dataclass(frozen=True)
-class Limits:
+class ValueBounds:
     """What each observation (n,) lies between on the transformed scale, and the variance of its measuring error.
 
     The bounds of an exact observation are equal.
@@ -40,13 +40,13 @@ class Limits:
         """Which observations (n,) are intervals or censored."""
         return self.low < self.high
 
-    def take(self, chosen: Integers | Mask) -> "Limits":
+    def take(self, chosen: Integers | Mask) -> "ValueBounds":
         """The bounds of some of the observations."""
-        return Limits(self.low[chosen], self.high[chosen], self.error_variance[chosen])
+        return ValueBounds(self.low[chosen], self.high[chosen], self.error_variance[chosen])
 
-    def minus(self, offset: Floats) -> "Limits":
+    def minus(self, offset: Floats) -> "ValueBounds":
         """The bounds of the residuals from a known mean (n,)."""
-        return Limits(self.low - offset, self.high - offset, self.error_variance)
+        return ValueBounds(self.low - offset, self.high - offset, self.error_variance)
 
     def expected(self, normal: Prediction) -> Prediction:
         """The mean and variance (n,) of normal variables, given that each lies within its bounds."""
@@ -89,11 +89,13 @@ class Propagation:
     observation's mean and variance given all the data. `vague` (n,) may be lowered where nothing else holds the values.
     """
 
-    def __init__(self, values: Floats, error_variance: Floats, limits: Limits) -> None:
-        self.limits, self.values, self.error_variance = limits, values.copy(), error_variance.copy()
-        self.expected = Prediction(values, np.where(limits.inexact, error_variance - limits.error_variance, 0))
+    def __init__(self, values: Floats, error_variance: Floats, value_bounds: ValueBounds) -> None:
+        self.value_bounds, self.values, self.error_variance = value_bounds, values.copy(), error_variance.copy()
+        self.expected = Prediction(
+            values, np.where(value_bounds.inexact, error_variance - value_bounds.error_variance, 0)
+        )
         self.vague = np.full(len(values), float(VAGUE))
-        self._guess = values[limits.inexact]
+        self._guess = values[value_bounds.inexact]
         # Sorted, so that the order of the rows changes no digit.
         self._data_variance = (
             float(np.sort(values).var() + np.sort(self.expected.variance).mean()) if len(values) else 0.0
@@ -107,7 +109,7 @@ class Propagation:
         `leave_one_out` takes the values and error variances (n,). It predicts each from the others, with its own
         error in the variance, or gives NaN where it cannot. `tolerance` is in standard deviations of the data.
         """
-        if not self.limits.inexact.any():
+        if not self.value_bounds.inexact.any():
             return True
         damping, previous_change = _FIRST_DAMPING, np.inf
         for _ in range(steps):
@@ -124,11 +126,11 @@ class Propagation:
 
         Normal distributions are multiplied by adding their precisions, and their pulls: precision times mean.
         """
-        inexact = self.limits.inexact
-        limits = self.limits.take(inexact)
+        inexact = self.value_bounds.inexact
+        value_bounds = self.value_bounds.take(inexact)
         least_variance = 1e-12 * self._data_variance
         prior_precision = 1 / (self.vague[inexact] * self._data_variance)
-        variance = np.maximum(self.error_variance[inexact] - limits.error_variance, least_variance)
+        variance = np.maximum(self.error_variance[inexact] - value_bounds.error_variance, least_variance)
         precision = 1 / variance
         pull = self.values[inexact] / variance
 
@@ -139,7 +141,7 @@ class Propagation:
         others_pull = others_precision * np.nan_to_num(others.mean[inexact])
         uncut_variance = 1 / (others_precision + prior_precision)
         uncut_mean = (others_pull + prior_precision * self._guess) * uncut_variance
-        cut = limits.expected(Prediction(uncut_mean, uncut_variance))
+        cut = value_bounds.expected(Prediction(uncut_mean, uncut_variance))
 
         # The pseudo-observation that would give the same moments, and how far the present one is from doing so.
         wanted_precision = np.maximum(1 / np.maximum(cut.variance, least_variance) - others_precision, prior_precision)
@@ -152,7 +154,7 @@ class Propagation:
         precision += damping * (wanted_precision - precision)
         pull += damping * (wanted_pull - pull)
         self.values[inexact] = pull / precision
-        self.error_variance[inexact] = 1 / precision + limits.error_variance
+        self.error_variance[inexact] = 1 / precision + value_bounds.error_variance
         self.expected = Prediction(self.values.copy(), np.zeros(len(inexact)))
         self.expected.mean[inexact] = cut.mean
         self.expected.variance[inexact] = cut.variance

@@ -16,7 +16,7 @@ from scipy.special import ndtr, xlogy
 
 from bis.errors import TooLittleDataError
 from bis.stats.arrays import TINY, Floats, Integers, Mask
-from bis.stats.geostatistics.censoring import Limits, truncated_moments
+from bis.stats.geostatistics.censoring import ValueBounds, truncated_moments
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import Transform, forward
 
@@ -86,10 +86,10 @@ def moments(transform: Transform, soft: Soft, least: float = -np.inf, most: floa
     return mean, variance + carried(transform, mean, soft.sd**2)
 
 
-def limits_of(transform: Transform, soft: Soft, guess: Floats, least: float, most: float) -> Limits:
+def value_bounds_of(transform: Transform, soft: Soft, guess: Floats, least: float, most: float) -> ValueBounds:
     """The observations' bounds on the transformed scale. `guess` (n,) has their means from `moments`."""
     low, high = np.where(soft.exact, guess, _transformed(transform, soft, least, most))
-    return Limits(low, high, carried(transform, guess, soft.sd**2))
+    return ValueBounds(low, high, carried(transform, guess, soft.sd**2))
 
 
 def presence_shares(transform: Transform, soft: Soft, threshold: float) -> Floats:
@@ -110,13 +110,13 @@ def presence_shares(transform: Transform, soft: Soft, threshold: float) -> Float
     sure_amounts = forward(transform, middles[~may_be_zero & (start > 0)])
     if not may_be_zero.any() or len(sure_amounts) < _FEWEST_KNOWN or not np.ptp(sure_amounts):
         return shares
-    bounds = Limits(forward(transform, start), forward(transform, end), np.zeros(len(possible)))
+    bounds = ValueBounds(forward(transform, start), forward(transform, end), np.zeros(len(possible)))
     shares[possible] = _presence_in_mixture(bounds, may_be_zero, shares[possible], sure_amounts, len(shares))
     return shares
 
 
 def _presence_in_mixture(
-    bounds: Limits, may_be_zero: Mask, presence: Floats, sure_amounts: Floats, total: int
+    bounds: ValueBounds, may_be_zero: Mask, presence: Floats, sure_amounts: Floats, total: int
 ) -> Floats:
     """Improve the `presence` (k,) of k of the `total` observations by expectation-maximisation. The others are zero."""
     centre, spread = sure_amounts.mean(), sure_amounts.std()

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
-from bis.stats.geostatistics.censoring import Limits
+from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.kriging import Kriging, Prediction
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.variogram import Variogram
@@ -33,7 +33,7 @@ class Conditional:
     a value between its bounds, which is then honoured like any other.
     """
 
-    def __init__(self, kriging: Kriging, draws: Draws, grid: Grid, limits: Limits | None = None) -> None:
+    def __init__(self, kriging: Kriging, draws: Draws, grid: Grid, value_bounds: ValueBounds | None = None) -> None:
         points = kriging.points
         self._noise = draws.of("nugget")
         self._trends = kriging.trend.coefficients + trend_errors(kriging.trend.covariance, draws)
@@ -49,13 +49,15 @@ class Conditional:
         errors = draws.of("errors").normals(len(points)) * np.sqrt(points.error_variance)
         missed = points.values - unconditional - errors
 
-        if limits is not None:
-            limits = limits.take(kriging.order)
-            is_bounded = limits.inexact & (limits.error_variance == 0)  # with an error, a value may lie outside them
+        if value_bounds is not None:
+            value_bounds = value_bounds.take(kriging.order)
+            is_bounded = value_bounds.inexact & (
+                value_bounds.error_variance == 0
+            )  # with an error, a value may lie outside them
             if is_bounded.any():
                 gaussian = unconditional[:, is_bounded] + kriging.at_points(missed.T, is_bounded).T
                 missed[:, is_bounded] = (
-                    _within_limits(kriging, limits, gaussian, is_bounded) - unconditional[:, is_bounded]
+                    _within_value_bounds(kriging, value_bounds, gaussian, is_bounded) - unconditional[:, is_bounded]
                 )
                 kriging = kriging.with_errors(points.error_variance * ~is_bounded)
         self._kriging = kriging
@@ -73,7 +75,7 @@ class Conditional:
         return realisations
 
 
-def _within_limits(kriging: Kriging, limits: Limits, gaussian: Floats, chosen: Mask) -> Floats:
+def _within_value_bounds(kriging: Kriging, value_bounds: ValueBounds, gaussian: Floats, chosen: Mask) -> Floats:
     """Move normal draws (r, k) of the chosen points to the same ranks in their distributions between their bounds."""
     from scipy.stats import truncnorm
 
@@ -88,7 +90,7 @@ def _within_limits(kriging: Kriging, limits: Limits, gaussian: Floats, chosen: M
     # The draws follow what the other points say, updated with the point's pseudo-observation.
     gain = variance / (variance + pseudo.error_variance)
     ranks = ndtr((gaussian - centre - gain * (pseudo.values - centre)) / np.sqrt(gain * pseudo.error_variance))
-    low, high = ((bound[chosen] - centre) / np.sqrt(variance) for bound in (limits.low, limits.high))
+    low, high = ((bound[chosen] - centre) / np.sqrt(variance) for bound in (value_bounds.low, value_bounds.high))
     return centre + np.sqrt(variance) * truncnorm.ppf(np.clip(ranks, 1e-9, 1 - 1e-9), low, high)
 
 

@@ -8,8 +8,6 @@ import copy
 from typing import Any
 
 _WITH_ONE_SCALE = ("area_to_point", "calculate", "local_adaptation", "texture")
-_RANDOM_ONLY_IN_DRAWS_AND_FOLDS = ("area_to_point", "calculate", "kriging", "local_adaptation", "texture", "two_step")
-_FIXED_ALGORITHMS = ("directed", "improve", "regular_grid")
 _OF_A_VARIOGRAM_FIT = ("anisotropic", "fit", "cutoff", "lags", "robust")
 
 
@@ -22,8 +20,6 @@ def without_idle_keys(stored: dict[str, Any]) -> dict[str, Any]:
     if method == "calculate":  # it has no points
         keys.pop("depths", None)
         keys.pop("evaluate", None)
-    if _draws_nothing(keys):
-        keys.pop("seed", None)
     if _is_selection_implied(keys):
         del keys["select"]
     if method in ("stock", "stock_change") and _are_stones_by_volume_anyway(keys):
@@ -38,14 +34,6 @@ def without_idle_keys(stored: dict[str, Any]) -> dict[str, Any]:
         elif variogram.get("anisotropic") and (variogram.get("angle"), variogram.get("ratio")) != (None, None):
             del variogram["anisotropic"]  # a direction or a ratio implies it
     return keys
-
-
-def _draws_nothing(keys: dict[str, Any]) -> bool:
-    method = keys.get("method")
-    if method in _RANDOM_ONLY_IN_DRAWS_AND_FOLDS:
-        has_folds = method != "calculate" and keys.get("evaluate", True)
-        return not (keys.get("realisations") or keys.get("areas") or has_folds)
-    return method == "peat_update" or (method == "sample" and keys.get("algorithm") in _FIXED_ALGORITHMS)
 
 
 def _are_stones_by_volume_anyway(keys: dict[str, Any]) -> bool:

@@ -92,6 +92,7 @@ EXPRESSIONS = st.recursive(
 
 @given(EXPRESSIONS, st.lists(ANY_UNITS, min_size=2, max_size=4))
 @settings(max_examples=400)
+@pytest.mark.exhaustive
 def test_no_result_depends_on_the_units_of_the_inputs(text, spellings):
     for unit in ("1", "%", "cm"):
         results = []
@@ -162,6 +163,7 @@ def maps(ws):
     return ws
 
 
+@pytest.mark.exhaustive
 def test_a_product_of_lognormal_maps_has_its_known_limits(maps):
     inputs = 'a = "t", b = "oc/mean", d = {value = 0.2, unit = "g/cm3"}'
     said = maps.run(job("a * b * d", inputs, "t/ha", 'areas = "all"'))
@@ -181,6 +183,7 @@ def test_a_product_of_lognormal_maps_has_its_known_limits(maps):
     maps("reproduce c@1")
 
 
+@pytest.mark.exhaustive
 def test_a_map_is_itself_and_a_shared_error_does_not_average_out(maps):
     maps.run(job("a", 'a = "t"', "cm", 'areas = "all"\nabove = [90]'))
     for name in ("mean", "p05", "p95"):
@@ -193,6 +196,7 @@ def test_a_map_is_itself_and_a_shared_error_does_not_average_out(maps):
     assert area.se == approx(0.2 * area["mean"], rel=0.1) and "No uncertainty is stated for a" in said
 
 
+@pytest.mark.exhaustive
 def test_cells_without_a_value_are_empty_and_counted(maps):
     cells = np.where(np.arange(64).reshape(8, 8) < 8, 0.0, 2.0)
     cells[7, 7] = np.nan

@@ -35,6 +35,7 @@ def test_one_layer_is_not_called_a_spline(field):
     assert values(field, 0, 5) == [(20, 1, "depth mean")]
 
 
+@pytest.mark.exhaustive
 def test_a_job_says_where_the_spline_was_clipped_or_not_used(field):
     load(field, slice(3), [(0, 30, 500), (30, 45, 2), (45, 100, 2)])
     load(field, slice(3, 5), [(0, 45, 20), (45, 100, "<2")])

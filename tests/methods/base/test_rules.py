@@ -51,11 +51,11 @@ def test_each_rule_is_documented_with_its_keys(method):
         assert rule.sentence in written
 
 
-def test_a_seed_is_drawn_only_where_it_is_used_and_is_otherwise_refused(field):
+def test_a_seed_is_drawn_only_where_it_is_used_and_otherwise_gets_a_note(field):
     assert "no effect" not in field.run(GRID)
     assert field.value("select parameters->>'seed' from bis.run") is None
     points = field.checksums("plan")
-    assert "seed has no effect here" in field.refused_job(GRID + "seed = 5")
+    assert "seed has no effect here" in field.run(GRID + "seed = 5")
     assert field.checksums("plan") == points
     field.run(GRID.replace("regular_grid", "grid_random"))
     assert field.value("select parameters->>'seed' from bis.run order by id desc") is not None
@@ -67,7 +67,6 @@ def test_a_seed_is_drawn_only_where_it_is_used_and_is_otherwise_refused(field):
     [
         ({"variogram": {"anisotropic": True, "angle": 30.0}}, "anisotropic has no effect here"),
         ({"covariates": [["height", "wet"]], "select": True}, "select has no effect here"),
-        ({"evaluate": False, "seed": 5}, "seed has no effect here"),
     ],
 )
 def test_a_key_that_others_make_idle_is_refused(keys, complaint):

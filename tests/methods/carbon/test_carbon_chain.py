@@ -47,6 +47,7 @@ def test_a_moving_average_equals_the_obvious_one():
     assert tracks.moving_average(xy, xy[:, 0] ** 2, 12) == approx(near @ xy[:, 0] ** 2 / near.sum(axis=1))
 
 
+@pytest.mark.exhaustive
 def test_step_1_on_middelkerke(workspace, data):
     ws, raw = workspace(31370), pd.read_csv(data / "middelkerke/track.csv")
     raw.loc[5000, "HCP1QP"] = 5000
@@ -158,6 +159,7 @@ def test_three_estimates_equal_rs(voorst, expected):
         )
 
 
+@pytest.mark.exhaustive
 def test_steps_4_to_6_on_cookfarm(workspace, shared):
     ws = workspace(26911)
     ws(
@@ -187,6 +189,7 @@ def test_steps_4_to_6_on_cookfarm(workspace, shared):
     ws("reproduce rules")
 
 
+@pytest.mark.exhaustive
 def test_the_whole_chain_on_a_simulated_farm(ws):
     from benchmarks.calibration.carbon import Farm
 

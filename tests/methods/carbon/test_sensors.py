@@ -63,6 +63,7 @@ def test_repeated_scans_are_related_and_other_samples_are_not():
     assert list(groups) == [0, 0, 1, 2, 2, 2, 1]
 
 
+@pytest.mark.exhaustive
 def test_the_error_variance_is_found_despite_censoring():
     random = np.random.default_rng(0)
     predicted = random.normal(10, 3, 3000)
@@ -72,6 +73,7 @@ def test_the_error_variance_is_found_despite_censoring():
 
 
 @pytest.mark.parametrize("model", [MODEL + "committees = 1\n", PLS, ENSEMBLE], ids=["cubist", "pls", "ensemble"])
+@pytest.mark.exhaustive
 def test_a_scan_is_not_predicted_from_its_repeat(ws, model):
     random = np.random.default_rng(0)
     noise = pd.DataFrame(random.uniform(0.3, 0.5, (30, 40)), columns=range(400, 800, 10))
@@ -86,6 +88,7 @@ def test_a_scan_is_not_predicted_from_its_repeat(ws, model):
     assert metrics[0] == approx(metrics[1])
 
 
+@pytest.mark.exhaustive
 def test_censored_lab_values_and_the_way_of_predictions_into_a_map(ws):
     random = np.random.default_rng(0)
     carbon = random.gamma(8, 2.5, 60)

@@ -100,6 +100,7 @@ def test_bands_that_are_even_in_wavenumber_stay_and_wider_steps_are_no_gap():
 
 
 @pytest.mark.parametrize("job", [PLS, ENSEMBLE], ids=["pls", "ensemble"])
+@pytest.mark.exhaustive
 def test_gaps_and_a_calibration_with_other_bands(ws, job):
     ws.load(library(50), f"--name known {LAB}", "spectra")
     rows = library(60, TWO_DETECTORS, seed=1)
@@ -152,6 +153,7 @@ def test_the_ensemble_claims_no_skill_on_noise(ws):
     assert ws.table("m/predictions").variance.mean() > 0.9 * rows.c.var()
 
 
+@pytest.mark.exhaustive
 def test_limits_and_the_way_of_the_ensemble_into_stocks(ws):
     scans, random = library(60), np.random.default_rng(1)
     rows = pd.DataFrame({"site": np.repeat(range(20), 3), "top": [0, 10, 20] * 20, "bottom": [10, 20, 30] * 20})
@@ -192,6 +194,7 @@ def test_a_tiny_sample_of_three_bands_with_zeros_and_what_is_refused(ws):
     assert "all alike" in words(ws.refusal("regenerate"))
 
 
+@pytest.mark.exhaustive
 def test_the_ensemble_on_a_part_of_nirsoil(ws, data):
     rows = pd.read_csv(data / "nirsoil/nirsoil.csv").dropna(subset="Ciso")
     rows = pd.concat([rows[rows.train == 1][::6], rows[rows.train == 0]])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from pytest import approx
 from scipy import stats
 from scipy.interpolate import PchipInterpolator
@@ -23,6 +24,7 @@ def load(ws, rows, survey="s"):
     ws.load("stratum,area_ha\nall,50\n", f"--survey {survey}", "strata")
 
 
+@pytest.mark.exhaustive
 def test_compaction_is_no_change_and_a_gain_has_the_limits_of_a_paired_test(ws):
     carbon, gain = np.linspace(15, 30, 12), np.tile([1.0, 2, 0, 3], 3)
     load(ws, pd.concat([cores(2000, carbon, 1.2), cores(2010, carbon, 1.5), cores(2020, carbon + gain, 1.5)]))
@@ -44,6 +46,7 @@ def test_compaction_is_no_change_and_a_gain_has_the_limits_of_a_paired_test(ws):
     assert "Two rounds" in ws.refused_job(JOB)
 
 
+@pytest.mark.exhaustive
 def test_lost_cores_and_rounds_at_other_sites(ws):
     carbon = np.linspace(15, 30, 12)
     later = cores(2020, carbon + 2, 1.3)
@@ -60,6 +63,7 @@ def test_lost_cores_and_rounds_at_other_sites(ws):
     assert "Swap" in ws.refused_job(JOB + 'later_survey = "old"')
 
 
+@pytest.mark.exhaustive
 def test_what_is_cut_off_is_the_bottom_of_a_layer(ws):
     """Carbon falls in a straight line with the mass above it, and only the density changes. An even cut gives -1.2."""
     rounds = [
@@ -75,6 +79,7 @@ def test_what_is_cut_off_is_the_bottom_of_a_layer(ws):
     assert "only one layer" in ws.run(JOB.replace("30", "10").replace('"s"', '"shallow"') + YEARS)
 
 
+@pytest.mark.exhaustive
 def test_a_core_has_one_stock_in_a_mass_of_soil_whatever_the_method_and_the_depth(ws):
     layers = {(0, 10): 40, (10, 30): 15, (30, 60): 4}
     rounds = [
@@ -101,6 +106,7 @@ def stock_in_3900_t(core):
     return PchipInterpolator([0, *mass.cumsum()], [0, *(mass * core.TocConc / 100).cumsum()])(3900).item()
 
 
+@pytest.mark.exhaustive
 def test_the_cook_farm(workspace, data):
     ws = workspace(26911)
     ws(

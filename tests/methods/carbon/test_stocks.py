@@ -142,6 +142,7 @@ def test_gamma_readings_in_one_layer_of_water_share_its_error(ws):
     assert list(ws.table("stocks/incomplete").observed_on) == ["2015-05-02"]
 
 
+@pytest.mark.exhaustive
 def test_the_keys_of_a_job_choose_among_a_tables_points_or_are_refused(ws):
     random = np.random.default_rng(0)
     rows = pd.DataFrame(

@@ -207,6 +207,7 @@ def test_the_map_as_a_local_mean_and_learning_curves(ws):
 
 
 @pytest.mark.parametrize("neighbours", ['"all"', "40"])
+@pytest.mark.exhaustive
 def test_cross_validation_equals_a_run_without_the_place(ws, neighbours):
     grid, truth, _, _ = landscape(ws, 30, 12)
     cells = np.array(np.unravel_index(np.random.default_rng(0).permutation(900)[:25], (30, 30)))

@@ -128,6 +128,7 @@ def test_the_bias_and_the_error_of_an_old_map_are_found(ws, neighbours):
     assert rmse(missed) < rmse(np.delete(mapped(ws, job="alone") - truth, cells))
 
 
+@pytest.mark.exhaustive
 def test_values_made_from_the_same_points_do_not_flatter_cross_validation(ws):
     random, (shapes, owner) = np.random.default_rng(2), squares(6)
     truth = 40 + random.normal(0, 5, len(XY))  # nothing can be predicted

@@ -49,6 +49,7 @@ def layers(ws, cells, *names):
     return [ws.cells(f"m/{name}").ravel()[cells] for name in names or ("mean", "p05", "p95")]
 
 
+@pytest.mark.exhaustive
 def test_it_finds_the_covariates_that_matter_and_states_its_real_accuracy(ws, truth):
     rows, rest = sampled(truth)
     ws.load(rows, "--survey s")
@@ -68,6 +69,7 @@ def test_it_finds_the_covariates_that_matter_and_states_its_real_accuracy(ws, tr
     assert ws.checksums("m") == {name: checksum for name, checksum in before.items() if name != "cross_validation"}
 
 
+@pytest.mark.exhaustive
 def test_noise_is_not_passed_off_as_skill(ws, truth):
     ws.load(sampled(np.random.default_rng(5).normal(100, 10, len(CELLS)), 40)[0], "--survey s")
     said = ws.run(JOB + 'covariates = ["wet", "noise", "kind"]')
@@ -76,6 +78,7 @@ def test_noise_is_not_passed_off_as_skill(ws, truth):
 
 
 @pytest.mark.usefixtures("few_trees")
+@pytest.mark.exhaustive
 def test_censored_values_and_known_errors_are_used_as_what_they_are(ws, truth):
     rows, rest = sampled(truth, 150)
     limit = round(np.quantile(truth, 0.6))
@@ -101,6 +104,7 @@ def test_censored_values_and_known_errors_are_used_as_what_they_are(ws, truth):
 
 
 @pytest.mark.usefixtures("few_trees")
+@pytest.mark.exhaustive
 def test_many_zeros_are_mapped_as_such(ws, truth):
     depth = np.maximum(truth - np.quantile(truth, 0.4), 0)
     rows, rest = sampled(depth, 220)
@@ -126,6 +130,7 @@ def test_the_order_and_names_of_rows_and_the_workers_change_nothing(ws, truth, m
 
 
 @pytest.mark.usefixtures("few_trees")
+@pytest.mark.exhaustive
 def test_a_tiny_sample_on_a_line_is_mapped_and_less_is_refused(ws, truth):
     rows = pd.DataFrame(
         {"x": 200_010 + 60 * np.arange(8), "y": 499_800, "bedrock_depth": [40, 42, 50, 47, 60, 66, 61, 70]}
@@ -150,6 +155,7 @@ def test_a_class_without_points_is_mapped_as_a_guess(ws, truth):
 
 
 @pytest.mark.usefixtures("few_trees")
+@pytest.mark.exhaustive
 def test_other_jobs_can_judge_its_map(ws, truth):
     rows = sampled(truth, 40)[0]
     ws.load(rows, "--survey s")
@@ -163,6 +169,7 @@ def test_other_jobs_can_judge_its_map(ws, truth):
 
 
 @pytest.mark.usefixtures("few_trees")
+@pytest.mark.exhaustive
 def test_compare_takes_logarithms_with_zeros_and_breaks_in_any_order(ws, truth):
     ws.load(sampled(np.maximum(truth - 95, 0), 40)[0], "--survey s")
     assert "Zero has no logarithm" in ws.run(QUICK.replace('"none"', '"log"'))

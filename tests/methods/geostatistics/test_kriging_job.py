@@ -30,6 +30,7 @@ def test_drift_and_leave_one_out_equal_gstat(meuse, shared, expected):
     meuse("export zinc/variogram variogram.png")
 
 
+@pytest.mark.exhaustive
 def test_the_default_fit_equals_nlme(meuse, expected):
     meuse.run(ZINC + 'covariates = ["root_distance"]')
     metrics, truth = meuse.metrics("zinc"), expected["meuse"]["reml"]
@@ -102,6 +103,7 @@ def test_blocks_and_polygons_average_the_map(field):
     assert field.cells("clay/variance").mean() < variance.mean() - 1  # by more than the nugget
 
 
+@pytest.mark.exhaustive
 def test_nested_anisotropic_and_least_squares_variograms_run(field):
     head = CLAY.partition("variogram")[0]
     field.run(

@@ -33,6 +33,7 @@ def fields(ws):
     return [gaussian_field(np.random.default_rng(seed), CELLS, 0.03, 1, 200) for seed in range(3)]
 
 
+@pytest.mark.exhaustive
 def test_a_censored_secondary_at_other_places_and_depths_helps(ws, fields):
     carbon, reading = 40 + 6 * fields[0] + 2 * fields[1], 30 * np.exp(-fields[0])
     few, many = ORDER[:35], ORDER[35:235]
@@ -53,6 +54,7 @@ def test_a_censored_secondary_at_other_places_and_depths_helps(ws, fields):
     assert "other properties" in ws.refused_job(job + 'secondary = ["organic_carbon"]')
 
 
+@pytest.mark.exhaustive
 def test_a_secondary_at_the_held_out_place_does_not_flatter_the_map(ws, fields):
     sampled = ORDER[:45]
     noise = np.random.default_rng(0).normal(size=(2, 45))

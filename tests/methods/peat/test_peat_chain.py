@@ -103,6 +103,7 @@ def test_the_chain_on_a_simulated_landscape_with_known_truth(ws):
         ws(f"reproduce {job}")
 
 
+@pytest.mark.exhaustive
 def test_stages_1_to_3_on_binnenveld(ws, data):
     ws(
         "load profiles data/binnenveld/boreholes.csv data/binnenveld/layers.csv --survey dino --date year "

@@ -62,6 +62,7 @@ def test_subareas_are_modelled_apart_and_joined(bog):
     assert np.abs(joined[20:] - bog.cells("peat/mean")[20:]).max() > 1
 
 
+@pytest.mark.exhaustive
 def test_limits_traces_and_intervals_all_enter(bog):
     bog.load(
         "id,x,y,depth\n1,200100,499900,>120\n2,200200,499900,<5\n3,200300,499900,0.5\n4,200400,499900,10-40\n",

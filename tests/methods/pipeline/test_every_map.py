@@ -169,8 +169,8 @@ def test_a_sparse_depth_borrows_from_a_dense_one(ws, cores, method):
 @pytest.mark.parametrize(
     "keys",
     [
-        'method = "two_step"\ngrid = "land"',
-        'method = "cubist_map"\ncovariates = ["land"]\ncommittees = 1\nseed = 1\ngrid = "land"',
+        'method = "two_step"\ngrid = "land"\ntransform = "auto"',
+        'method = "cubist_map"\ncovariates = ["land"]\ncommittees = 1\nseed = 1\ngrid = "land"\ntransform = "auto"',
         'method = "local_adaptation"\nmap = "land"\nreach = 900',
         'method = "area_to_point"\nmap = "units"\nsurveys = ["s"]\ngrid.cell = 40',
     ],
@@ -178,7 +178,7 @@ def test_a_sparse_depth_borrows_from_a_dense_one(ws, cores, method):
 def test_each_method_makes_of_a_range_what_it_makes_of_that_depth(ws, cores, keys):
     strips = [shapely.box(200_000 + left, 499_400, 200_150 + left, 500_000) for left in range(0, 600, 150)]
     ws.load_map("units", strips, "--value clay=clay", clay=[18, 20, 23, 19])
-    job = CLAY + keys + '\ntransform = "auto"\n'
+    job = CLAY + keys + "\n"
     ws.run(job + "depth = [30, 60]")
     alone, error = ws.checksums("m"), ws.metrics("m")["cv_map.mae"]
     ws.run(job + "depths = [[0, 30], [30, 60]]")

@@ -23,7 +23,7 @@ FOREST = 'name = "forest"\nmethod = "forest"\nproperty = "clay"\ngrid = "height"
 @pytest.fixture
 def examples(tmp_path, monkeypatch):
     """The manual's two examples as the methods `forest` and `scale`."""
-    forest, scale = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
+    forest, scale = re.findall(r"```python\n(.*?)```", (ROOT / "docs/developing.md").read_text(), re.S)
     (folder := tmp_path / "methods").mkdir()
     (folder / "forest.py").write_text(forest)
     (folder / "scale.py").write_text(scale)
@@ -47,6 +47,7 @@ def landscape(ws, noise, count=400):
     return truth
 
 
+@pytest.mark.exhaustive
 def test_a_method_of_thirty_lines_gets_everything(examples, field, monkeypatch):
     computed_tiles = runner.computed_tiles
 
@@ -84,6 +85,7 @@ def test_the_example_that_is_no_map_runs(examples, field):
     assert np.array_equal(field.cells("twice/scaled"), 2 * field.cells("height"))
 
 
+@pytest.mark.exhaustive
 def test_cross_validation_repeats_the_whole_fit(examples, ws):
     landscape(ws, lambda random, height: random.normal(30, 4, height.shape), 150)
     ws.run(FOREST)

@@ -47,6 +47,7 @@ def stratified(values, strata):
     return [by.mean().mean(), np.sqrt((by.sem() ** 2).sum()) / 2]
 
 
+@pytest.mark.exhaustive
 def test_lost_values_leave_a_smaller_stratified_sample(ws, rows):
     rows = lose(rows, range(28, 40))
     load(ws, rows)
@@ -102,6 +103,7 @@ def test_post_strata_keep_their_areas_when_values_are_lost(ws, rows):
         ws.rows("select * from report.estimate('t', 'clay', post_map => 'bands')")
 
 
+@pytest.mark.exhaustive
 def test_a_stratum_with_no_value_is_refused_and_one_with_one_value_is_told(ws, rows):
     load(ws, lose(rows, range(20, 40)))
     ws.load_raster("east", np.tile(np.arange(40.0), (10, 1)))
@@ -218,6 +220,7 @@ def test_a_map_has_no_error_where_it_agrees_with_an_interval_or_a_limit(ws, rows
 
 
 @pytest.mark.parametrize("transform", ["none", "log"])
+@pytest.mark.exhaustive
 def test_validation_judges_the_maps_own_uncertainty(field, transform):
     kriging = 'name = "k"\nmethod = "kriging"\nproperty = "clay"\ngrid = "height"\nevaluate = false\n'
     field.run(kriging + f'transform = "{transform}"')
@@ -244,6 +247,7 @@ def test_validation_judges_the_maps_own_uncertainty(field, transform):
     field("reproduce v")
 
 
+@pytest.mark.exhaustive
 def test_every_layer_of_a_cubist_map_enters_a_baseline_held_out(field):
     field.load("stratum,area_ha\nall,20\n", "--survey s", "strata")
     rules = 'name = "c"\nmethod = "cubist_map"\nproperty = "clay"\ngrid = "height"\ncovariates = ["height"]\n'

@@ -204,6 +204,7 @@ def test_the_variance_explained_equals_table_7_of_visschers(ws):
     ) == [(6, 1190, "28.96", "12.7")]
 
 
+@pytest.mark.exhaustive
 def test_a_design_is_drawn_walked_and_estimated(ws, data):
     ws("load raster data/voorst/strata.tif --name soil --categorical")
     ws("load raster data/voorst/organic_matter.tif --name truth")
@@ -286,6 +287,7 @@ def test_coverage_spreads_out_infill_avoids_old_sites_and_neither_may_be_estimat
 
 
 @pytest.mark.parametrize("design", ["simple", "stratified", "two stage"])
+@pytest.mark.exhaustive
 def test_2000_draws_from_the_simulated_voorst_population(data, design):
     with (
         rasterio.open(data / "voorst/organic_matter.tif") as file,

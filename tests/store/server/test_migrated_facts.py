@@ -24,6 +24,7 @@ SUBJECT = """
     where name = %s and version = 1"""
 
 
+@pytest.mark.exhaustive
 def test_a_run_keeps_its_notes_and_its_refusal_as_data(field, monkeypatch):
     warning = Note.warning("the model is old.", AddOption("refit", True) + ".")
     run_method = runner.run_method
@@ -73,6 +74,7 @@ def test_the_years_read_are_those_of_the_values_and_of_the_products(field):
 
 
 @pytest.mark.parametrize("release", ["33feffc", "dca4e11"])
+@pytest.mark.exhaustive
 def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subjects(workspace, shared, release):
     ws = workspace(None)
     dump = shared / "released" / release / "database.dump"
@@ -97,10 +99,11 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
         update bis.product_version set name = 'groups/silt' where name = 'groups/p_class_1';
         update bis.product_version set name = 'groups/silt_p95' where name = 'groups/p_class_2';
         update bis.product_version set name = 'groups/clay_above_9' where name = 'groups/p_class_3'""")
-    for table in ("job", "run"):  # a key that had no effect
+    idle = '{"select": true, "covariates": [["a", "b"]]}'  # the group implies the selection
+    for table, column in (("job", "definition"), ("run", "definition"), ("run", "parameters")):
         ws.rows(f"""
             alter table bis.{table} disable trigger user;
-            update bis.{table} set definition = definition || '{{"seed": 7}}' where definition ? 'year';
+            update bis.{table} set {column} = {column} || '{idle}' where definition ? 'year';
             alter table bis.{table} enable trigger user""")
     checksums = ws.rows("select id, checksum from bis.product_version order by id")
 
@@ -126,11 +129,11 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
     assert {name: ws.rows(SUBJECT, [name])[0] for name in expected} == expected
     assert ws.value("select count(*) from layer.today_points") > 0
     assert ws.value("select log from report.run where job = 'start'") == log
-    has_seed, why = ws.rows("select definition ? 'seed', why from report.job where name = 'today'")[0]
-    assert (has_seed, "parameters changed" in (why or "")) == (False, False)
-    assert ws.value("select parameters ? 'seed' from report.run where job = 'today'")
+    has_key, why = ws.rows("select definition ? 'select', why from report.job where name = 'today'")[0]
+    assert (has_key, "parameters changed" in (why or "")) == (False, False)
+    assert ws.value("select parameters ? 'select' from report.run where job = 'today'")
     with Database(ws.url) as database:
-        assert "seed" not in job_records.find_run(database, "today").parameters
+        assert "select" not in job_records.find_run(database, "today").parameters
         subject = product_versions.find(database, "start/p05_0_5").content.subject
         assert subject == Subject("peat_start_depth", "p05", (0, 5), (1998, 2003))
         run = job_records.find_run(database, "start")
@@ -145,15 +148,14 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
 @pytest.mark.parametrize(
     ("kept", "idle"),
     [
-        ({"method": "calculate"}, {"transform": "none", "depths": None, "evaluate": True, "seed": 1}),
-        ({"method": "kriging", "evaluate": False}, {"seed": 1}),
+        ({"method": "calculate"}, {"transform": "none", "depths": None, "evaluate": True}),
         ({"method": "kriging", "seed": 1, "transform": "log", "select": True, "covariates": ["a"]}, {}),
         ({"method": "kriging", "covariates": [["a", "b"]]}, {"select": True}),
         ({"method": "two_step", "covariates": ["a"], "signs": {"a": "+"}}, {"select": True}),
         ({"method": "two_step", "select": True, "signs": {"a": "+"}, "presence": {"covariates": ["b"]}}, {}),
         ({"method": "kriging", "variogram": {"angle": 0}}, {"variogram": {"angle": 0, "anisotropic": True}}),
         ({"method": "sample_size", "variogram": {"range": 9}}, {"variogram": {"range": 9, "lags": 5}}),
-        ({"method": "sample", "algorithm": "regular_grid"}, {"seed": 1}),
+        ({"method": "sample", "algorithm": "regular_grid", "seed": 1}, {}),
         ({"method": "sample", "algorithm": "stratified", "seed": 1}, {}),
         ({"method": "stock"}, {"stones_by": "volume"}),
         ({"method": "stock", "stones": "gravel", "stones_by": "volume"}, {}),
