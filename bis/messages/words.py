@@ -5,27 +5,9 @@ front for all three, so the tests refuse that.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from bis.messages.wordings import PYTHON, OptionValue, Wording
-
-if TYPE_CHECKING:  # TRANSITION
-    Lenient = object
-else:
-
-    class Lenient(str):
-        def __new__(cls, *arguments, **keywords):
-            probe = str.__new__(cls)
-            probe.__init__(*arguments, **keywords)
-            return str.__new__(cls, probe.said(PYTHON))
-
-        def __reduce__(self):
-            return _restored, (type(self), self.said(PYTHON), dict(self.__dict__))
-
-    def _restored(cls, text, state):
-        made = str.__new__(cls, text)
-        made.__dict__.update(state)
-        return made
 
 
 class _Reference(NamedTuple):
@@ -36,7 +18,7 @@ class _Reference(NamedTuple):
     detail: Any
 
 
-class Words(Lenient):
+class Words:
     """Plain text, options and commands, in the order in which they are read."""
 
     def __init__(self, parts: Iterable[str | _Reference] = ()) -> None:

@@ -31,12 +31,12 @@ REMEDIES: Remedies = {
     "values_have_one_depth": "Give the top and the bottom with " + Option("depth") + ".",
     "raster_holds_classes": "Load it with " + Option("categorical") + ", or reclassify it.",
     "site_id_is_taken": (
-        "Choose another id. If the two are one site, use " + Command("rename site") + " with " + Option("merge") + "."
+        "Choose another id. Two that are one site can be merged " + WithCommand("rename", "site", merge=True) + "."
     ),
-    "unknown_survey": "report.survey lists them. To give a survey another name, use " + Command("rename survey") + ".",
-    "unknown_site": "report.site lists them. To give a site another name, use " + Command("rename site") + ".",
+    "unknown_survey": "report.survey lists them. A survey is renamed " + WithCommand("rename", "survey") + ".",
+    "unknown_site": "report.site lists them. A site is renamed " + WithCommand("rename", "site") + ".",
     "parent_has_data": "Delete that first, or use " + Command("delete") + ", which does both.",
-    "product_name_is_free": "Use " + Command("rename product") + " with a name that is free.",
+    "product_name_is_free": "Give it a name that is free, " + WithCommand("rename", "product") + ".",
 }
 
 JOB_REMEDIES: Remedies = {

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bis.errors import BisError, listing
 from bis.formats.cells.cell_faults import CellError
-from bis.formats.cells.depth_ranges import DEPTHS_RUN_DOWN, parse_depth_range, ranges_in_date
 from bis.formats.cells.numbers import Bounds, Marks, split_cell_unit
 from bis.formats.cells.titles import Title
+from bis.formats.cells.typed_depths import DEPTHS_RUN_DOWN, parse_depth_range, ranges_in_date
 from bis.formats.tables.columns import Columns
 from bis.formats.tables.quantities import Quantity, RowUnits, UnitOption, settle_units
 from bis.messages import AddOption, Note, Option

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
-from bis.messages import Command, Option, WithCommand
+from bis.messages import Option, WithCommand
 from bis.soil.subjects import Subject
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
@@ -72,7 +72,7 @@ class Version:
         if self.content.kind not in kinds:
             raise BisError(f"'{self.name}' is a {self.content.kind}, and a {' or a '.join(kinds)} is needed here.")
         if self.is_pruned:
-            remedy = "Use a later version; " + Command("reproduce") + " can still check this one."
+            remedy = "Use a later version. This one can still be checked " + WithCommand("reproduce") + "."
             raise BisError(f"The cells of {self} were pruned.", remedy)
         return self
 
@@ -194,7 +194,7 @@ def _no_such_product(database: Database, reference: str) -> BisError:
         return BisError(f"'{name}' is a job.", f"Name one of its products: {listing(products_of_job, 20)}.")
     if "/" in name:
         return unknown("product", name, known, f"Run the job '{name.partition('/')[0]}' first, if it has not run.")
-    remedy = "Load a raster " + WithCommand("load raster") + ", or a polygon map " + WithCommand("load map") + "."
+    remedy = "Load it first, as a raster or as a polygon map, " + WithCommand("load") + "."
     return unknown("product", name, known, remedy)
 
 

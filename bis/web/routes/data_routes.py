@@ -15,7 +15,7 @@ from bis.store.corrections.selections import Selection
 from bis.store.corrections.undo import undo as undo_revision
 from bis.store.field import data_table, suspects
 from bis.store.field.data_table import Filter
-from bis.store.page_queries import catalogue, site_search
+from bis.store.page_queries import holdings, site_search
 from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
 
 router = APIRouter(prefix="/api")
@@ -88,7 +88,7 @@ def _effects(correction: Correction) -> dict[str, Any]:
 @router.get("/overview")
 def overview(database: UserDatabase) -> Answer:
     """Your login and what it `may` do, the EPSG code of the CRS, and the surveys, properties and products."""
-    return Answer(catalogue.overview(database) | {"standard_lists": list(STANDARD)})
+    return Answer(holdings.overview(database) | {"standard_lists": list(STANDARD)})
 
 
 @router.get("/rows")
@@ -131,7 +131,7 @@ def site(database: UserDatabase, survey: str, site: str) -> Answer:
 @router.get("/log")
 def log(database: UserDatabase) -> Answer:
     """The last 50 revisions, the newest first."""
-    return Answer(catalogue.recent_revisions(database))
+    return Answer(holdings.recent_revisions(database))
 
 
 @router.get("/findings")
