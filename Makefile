@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Many tests wait for a server or a browser, so three at a time suit even two cores.
 PYTEST := $(BIN)/pytest -q -n 3 --dist worksteal
 
-.PHONY: demo test test-exhaustive test-qgis test-debian test-lowest docs site system
+.PHONY: demo test test-exhaustive coverage test-qgis test-debian test-lowest docs site system
 
 demo: .venv/installed
 	@env -u PYTHONDONTWRITEBYTECODE $(BIN)/bis demo --brief
@@ -21,7 +21,14 @@ test: .venv/installed-for-tests
 # The rest of the suite, which .ci/run also runs.
 test-exhaustive: .venv/installed-for-tests
 	@sh scripts/install-system.sh $(PYTHON) tests
+	@sh scripts/install-test-programs.sh
 	$(PYTEST) -m exhaustive
+
+# The whole suite, with the lines that no test reaches.
+coverage: .venv/installed-for-tests
+	@sh scripts/install-system.sh $(PYTHON) tests
+	@sh scripts/install-test-programs.sh
+	$(PYTEST) --cov bis --cov-report term-missing:skip-covered
 
 # QGIS is a large download, so it is tried by itself.
 test-qgis: .venv/installed-for-tests

@@ -22,15 +22,18 @@ import rasterio
 from affine import Affine
 from click.testing import CliRunner
 from hypothesis import settings
+from support.programs import INSTALLED
 from support.projects import Project
 from support.served import small_survey, small_survey_original  # noqa: F401
 from support.visitors import browser, farm, opened, visit  # noqa: F401
 
 import bis
 from bis.cli.main import cli
+from bis.messages import Words
 from bis.methods.amendments import AMENDMENTS
 from bis.runs import runner
 from bis.stats.arrays import single_threaded
+from bis.store.postgres import private_server
 from bis.store.postgres.installations import client_programs, server_programs
 from bis.store.postgres.private_server import PrivateServer
 from bis.store.server.schema import initialise
@@ -47,6 +50,14 @@ fsync = off
 full_page_writes = off
 shared_preload_libraries = 'plpgsql, postgis-3, postgis_raster-3'  # else each new connection takes 0.1 s to load GDAL
 """
+
+
+def _refuse_f_string(message, _format):
+    raise AssertionError(f"{message!r} was put in an f-string, which gives every front Python's words. Join it with +.")
+
+
+Words.__format__ = _refuse_f_string
+private_server._SETTINGS += _QUICK_SERVER  # also for the servers that a test makes by `bis init` or `bis restore`
 
 
 # A job without a seed is given a random one. Each test and each fixture draws the same ones every time, in any order,
@@ -89,8 +100,6 @@ def expected(shared):
 def server(tmp_path_factory):
     private = PrivateServer(tmp_path_factory.mktemp("server") / ".bis")
     private.create()
-    with (private.folder / "data" / "postgresql.conf").open("a") as file:
-        file.write(_QUICK_SERVER)
     private.start()
     yield private
     private.stop("immediate")
@@ -285,8 +294,6 @@ def new_project(tmp_path_factory):
         patch.delenv("BIS_DATABASE_URL", raising=False)
         made("init --crs EPSG:28992")
         made("server stop")
-    with (made.server.folder / "data" / "postgresql.conf").open("a") as file:
-        file.write(_QUICK_SERVER)
     return made.folder
 
 
@@ -296,12 +303,12 @@ def private(new_project, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
     shutil.copytree(new_project / ".bis", tmp_path / ".bis")
-    own = Workspace(tmp_path, None)
-    own("status")
-    own.server = PrivateServer(tmp_path / ".bis")
-    own.url = own.server.url()
-    yield own
-    own.server.stop("immediate")
+    workspace = Workspace(tmp_path, None)
+    workspace("status")
+    workspace.server = PrivateServer(tmp_path / ".bis")
+    workspace.url = workspace.server.url()
+    yield workspace
+    workspace.server.stop("immediate")
 
 
 @pytest.fixture
@@ -316,20 +323,20 @@ def project(tmp_path, monkeypatch):
         return made[-1]
 
     yield make
-    for each in made:
-        if (each.server.folder / "data" / "postmaster.pid").exists():
-            each.attempt("server stop")
+    for project in made:
+        if (project.server.folder / "data" / "postmaster.pid").exists():
+            project.attempt("server stop")
 
 
 @pytest.fixture(scope="session")
 def two_versions():
-    """The folders of the oldest and the newest PostgreSQL with PostGIS. BIS_TEST_NEWER_POSTGRES can name the newest."""
+    """The folders of the oldest and the newest PostgreSQL with PostGIS."""
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("BIS_POSTGRES_BIN", raising=False)
         older = next(folder for _, folder in client_programs(15) if (folder / "pg_ctl").exists())
-        newer = Path(os.environ.get("BIS_TEST_NEWER_POSTGRES") or server_programs())
+        newer = INSTALLED if (INSTALLED / "pg_ctl").exists() else server_programs()
     if older == newer:
-        pytest.skip("Only one PostgreSQL is installed. Set BIS_TEST_NEWER_POSTGRES to the programs of a newer one.")
+        pytest.skip("Only one PostgreSQL is installed. `make test-exhaustive` installs another, if it has micromamba.")
     return older, newer
 
 
@@ -373,12 +380,12 @@ def logins(workspace, server):
     def login(role, password):
         return Workspace(admin.folder, f"postgresql://{name}_{role}:{password}@/{name}?host={server.socket_folder}")
 
-    found = {"owner": login("owner", "owned")}
-    found["owner"]("init --crs 28992")
+    workspace_of = {"owner": login("owner", "owned")}
+    workspace_of["owner"]("init --crs 28992")
     for role in ("reader", "surveyor", "analyst"):
-        said = found["owner"](f"user add {name}_a_{role} --role {role}")
-        found[role] = login(f"a_{role}", said.split()[-1])
-    return found
+        said = workspace_of["owner"](f"user add {name}_a_{role} --role {role}")
+        workspace_of[role] = login(f"a_{role}", said.split()[-1])
+    return workspace_of
 
 
 @pytest.fixture(autouse=True)

@@ -17,8 +17,8 @@ def test_loading_running_and_reading_from_python(field):
         with pytest.raises(bis.BisError, match="missing"):
             soil.load_profiles("sites.csv", "layers.csv", survey="p", mising=-9999, **columns)
         soil.load_profiles("sites.csv", "layers.csv", survey="p", missing=-9999, **columns)
-        found = soil.sql("select site, value from report.observation where property = %s", ["zinc"])
-        assert found.to_dict("records") == [{"site": "007", "value": 50}]
+        zinc = soil.sql("select site, value from report.observation where property = %s", ["zinc"])
+        assert zinc.to_dict("records") == [{"site": "007", "value": 50}]
         with pytest.raises(bis.BisError, match="write"):
             soil.sql("delete from bis.observation")
 

@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import socket
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 from conftest import ROOT, Workspace
+from support.programs import program
 from support.simulated_field import CLAY, fill_field
 
 SERVICES = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
@@ -19,30 +19,35 @@ SERVICES = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"
 
 def test_no_password_has_a_default_and_nothing_runs_as_root():
     secrets = [
-        value for each in SERVICES.values() for name, value in each.get("environment", {}).items() if "PASSWORD" in name
+        value
+        for service in SERVICES.values()
+        for name, value in service.get("environment", {}).items()
+        if "PASSWORD" in name
     ]
     assert len(secrets) == 5
     assert all(re.fullmatch(r"\$\{\w+:\?.*\}", value) for value in secrets)
-    assert all(port.startswith("127.0.0.1:") for each in SERVICES.values() for port in each.get("ports", ()))
+    assert all(port.startswith("127.0.0.1:") for service in SERVICES.values() for port in service.get("ports", ()))
     assert re.findall(r"^USER (\w+)", (ROOT / "docker/Dockerfile").read_text(), re.M) == ["bis"]
 
 
+@pytest.mark.exhaustive
 def test_compose_itself_accepts_the_file():
-    if not shutil.which("docker-compose"):
+    if not (compose := program("docker-compose")):
         pytest.skip("docker-compose is not installed. It needs no engine for this.")
     given = os.environ | {"POSTGRES_PASSWORD": "a", "BIS_PASSWORD": "b", "BIS_CRS": "c", "BIS_PAGE_PORT": "9000"}
-    command = ["docker-compose", "--file", ROOT / "docker/compose.yaml", "--profile", "*", "config"]
+    command = [compose, "--file", ROOT / "docker/compose.yaml", "--profile", "*", "config"]
     services = yaml.safe_load(subprocess.check_output(command, env=given))["services"]
     assert services.keys() == SERVICES.keys() and services["page"]["ports"][0]["published"] == "9000"
 
 
 def test_each_service_is_built_from_a_stage_and_backups_go_to_a_volume():
     stages = re.findall(r"^FROM \S+ AS (\w+)", (ROOT / "docker/Dockerfile").read_text(), re.M)
-    assert all(each["build"]["target"] in stages for each in SERVICES.values())
-    for each in (each for each in SERVICES.values() if "PGPASSWORD" in each.get("environment", {})):
-        assert each["volumes"] == [f"backups:{each['working_dir']}"]
+    assert all(service["build"]["target"] in stages for service in SERVICES.values())
+    for service in (service for service in SERVICES.values() if "PGPASSWORD" in service.get("environment", {})):
+        assert service["volumes"] == [f"backups:{service['working_dir']}"]
 
 
+@pytest.mark.exhaustive
 def test_the_services_run_on_a_server_that_asks_for_the_password(server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     password = "it's a s3cret"

@@ -62,7 +62,7 @@ def readings(ws):
 
 
 def track(_):
-    y, x = (each.ravel() for each in np.mgrid[0:400:20, 0:500:5])
+    y, x = (coordinates.ravel() for coordinates in np.mgrid[0:400:20, 0:500:5])
     noise = np.random.default_rng(0).normal(0, 0.05, (2, len(x)))
     rows = {"conductivity": 30 + np.sin(y / 60) + noise[0], "elevation": 5 + np.sin(x / 90 + y / 200) + noise[1]}
     return pd.DataFrame({"x": 200_000.5 + x, "y": 500_000.5 + y} | rows)
@@ -127,8 +127,8 @@ def test_the_demo_says_that_it_is_simulated_and_maps_its_landscape(demo, copy):
 @pytest.mark.parametrize(
     "name",
     [
-        *("loading", "mapping", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
-        *("interfaces", "operating", "backups", "checking", "architecture", "decisions", "calculating"),
+        *("loading", "maps", "correcting", "peat", "sampling", "estimates", "farm", "disaggregation", "provenance"),
+        *("interfaces", "operating", "backups", "checking", "developing", "decisions", "calculating"),
         *("describing", "exchange", "page"),
     ],
 )
@@ -141,6 +141,7 @@ def test_a_page_can_be_followed_in_the_demo(copy, name):
         assert copy.sql("select * from report.revision").set_index("revision").summary[int(number)] == UNDONE[name]
 
 
+@pytest.mark.exhaustive
 def test_the_readme_on_the_dales(workspace, data):
     ws = workspace(None)
     for path in (data / "dales").iterdir():
@@ -163,6 +164,7 @@ def test_the_tutorial_finds_the_typing_error_and_ends_with_a_current_map(workspa
     assert np.nanmean(east) - np.nanmean(west) > 5 and "organic" in Path("carbon.html").read_text()
 
 
+@pytest.mark.exhaustive
 def test_the_site_builds_with_its_search_and_no_broken_link(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

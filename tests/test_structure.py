@@ -2,6 +2,7 @@
 
 import ast
 
+import pytest
 from conftest import ROOT
 
 from bis.methods import method_module, method_names
@@ -13,6 +14,7 @@ def test_methods_are_found_in_their_workflows_and_helpers_are_not():
     assert method_module("two_step").__name__ == "bis.methods.peat.two_step"
 
 
+@pytest.mark.exhaustive
 def test_whatever_another_module_imports_has_a_docstring():
     trees = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text())

@@ -49,6 +49,7 @@ def test_a_run_says_what_it_made_then_its_summary_then_what_to_do_next(field, mo
     assert "msdr" not in said and "cv.msdr" in field.metrics("clay")
 
 
+@pytest.mark.exhaustive
 def test_the_advice_for_a_map_works_whatever_the_job_file_is_called(field):
     field.write("my job #1.toml", CLAY)
     said = field("run 'my job #1.toml'")

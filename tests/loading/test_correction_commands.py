@@ -16,6 +16,7 @@ def farm(ws):
     return load_farm(ws)
 
 
+@pytest.mark.exhaustive
 def test_each_correction_is_previewed_stored_with_its_reason_and_undone(farm):
     farm.load("stratum,area_ha\nall,3\n", "--survey drawn", "strata")
     farm.load("id,x,y,clay\nq,200000,500100,9\n", "--survey other")
@@ -67,6 +68,7 @@ def test_each_correction_is_previewed_stored_with_its_reason_and_undone(farm):
     assert "Field book, page 4" in farm("log --site p3")
 
 
+@pytest.mark.exhaustive
 def test_a_refusal_gives_the_cause_and_the_remedy(farm):
     farm.load(
         "id,date,top,bottom,clay,rep\np2,2020-03-15,0,30,22,2\n", "--survey farm --value clay=clay --replicate rep"
@@ -138,6 +140,7 @@ def test_a_year_means_the_visit_of_that_year_alone_if_there_is_one(farm):
     assert [row[:2] for row in results(farm)] == [(FIRST, 30), (SECOND, 0)]
 
 
+@pytest.mark.exhaustive
 def test_only_the_jobs_that_read_the_data_are_affected_and_old_versions_still_reproduce(field):
     field.run(CLAY + 'surveys = ["s"]')
     field.load("id,x,y,silt\nq,200100,499900,9\n", "--survey other")
@@ -186,6 +189,7 @@ def test_spectra_that_name_a_corrected_site_are_pointed_out(farm):
     assert "the spectra scans" in farm("rename site p2 p5 --survey farm")
 
 
+@pytest.mark.exhaustive
 def test_each_role_corrects_what_it_may_load(logins):
     surveyor, analyst, reader = (logins[role] for role in ("surveyor", "analyst", "reader"))
     load_farm(surveyor)

@@ -63,6 +63,7 @@ def test_every_shared_sheet_loads_by_the_printed_command_or_has_a_real_fault(wor
         ("limesoda/O.32.csv", "--kind reflectance --percent", "nm:2631.579"),
     ],
 )
+@pytest.mark.exhaustive
 def test_spectra_are_told_by_their_bands(ws, data, name, options, first_band):
     command = command_in(ws(f"inspect data/{name}"))
     assert options in command

@@ -126,7 +126,7 @@ def dbase_table(_):
     columns = [
         np.array([1, 2, 255]),
         np.array([1, 2, 1]),
-        *(np.array(each, object) for each in (["V", "Z", "W"], ["peat", "sand", "water"])),
+        *(np.array(texts, object) for texts in (["V", "Z", "W"], ["peat", "sand", "water"])),
     ]
     pyogrio.raw.write("r.tif.vat.dbf", None, columns, ["Value", "Count", "Code", "Class_Name"], driver="ESRI Shapefile")
 

@@ -150,10 +150,10 @@ def test_sql_reads_every_cell_of_a_shared_tile(ws, dtype, shape):
     ws.load_raster("second", cells, left=300_000)
     assert ws.value("select count(*) from bis.tile_content") == contents
     query = "select ST_UpperLeftX(rast), ST_UpperLeftY(rast), ST_DumpValues(rast, 1, false) from layer.second"
-    found = np.full(shape, np.nan)
+    cells_read = np.full(shape, np.nan)
     for left, top, values in ws.rows(query):
-        found[int(500_000 - top) // 10 :, int(left - 300_000) // 10 :][:256, :256] = values
-    assert np.array_equal(found, cells)
+        cells_read[int(500_000 - top) // 10 :, int(left - 300_000) // 10 :][:256, :256] = values
+    assert np.array_equal(cells_read, cells)
     rows, columns = np.append(np.random.default_rng(0).integers(shape, size=(200, 2)), [np.subtract(shape, 1)], 0).T
     query = """select report.value_at('first', ST_Point(200005 + 10 * across, 499995 - 10 * down))
                from unnest(%s::integer[], %s::integer[]) cell (down, across)"""

@@ -3,6 +3,7 @@
 import datetime
 
 import pandas as pd
+import pytest
 from pytest import approx
 
 COUNTS = (
@@ -43,6 +44,7 @@ def test_binnenveld(ws, data):
     assert peat.observed_on["B32G0171"] == datetime.date(1973, 6, 4)
 
 
+@pytest.mark.exhaustive
 def test_bro(ws, data):
     message = ws.refusal("load bro data/bro --survey bro")
     for words in ("geological borehole", "rejection", "deregistered"):

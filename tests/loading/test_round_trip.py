@@ -227,6 +227,7 @@ def point(x, y):
     return b"GP\0\1" + struct.pack("<iBIdd", 28992, 1, 1, x, y)
 
 
+@pytest.mark.exhaustive
 def test_a_geopackage_is_edited_in_either_of_two_places(farm):
     for where, cells, changes in [
         (CLAY, {"value_exact": 22}, [(20, 22)]),
@@ -237,6 +238,7 @@ def test_a_geopackage_is_edited_in_either_of_two_places(farm):
         assert changed_cells(farm, edited(farm, "observations.gpkg", where, **cells)) == changes
 
 
+@pytest.mark.exhaustive
 def test_an_edit_that_cannot_be_taken_is_refused(farm):
     for file, where, cells, words in [
         ("observations.gpkg", CLAY, {"value": "21", "value_exact": 22}, "Make them agree"),
@@ -254,6 +256,7 @@ def test_an_edit_that_cannot_be_taken_is_refused(farm):
         assert words in farm.refusal(edited(farm, file, where, **cells)), (file, cells)
 
 
+@pytest.mark.exhaustive
 def test_an_edit_that_would_stand_beside_its_row_is_refused(farm):
     for file, where, cells in [
         ("observations.csv", CLAY, {"observed_on": "2023-03-15"}),
@@ -267,6 +270,7 @@ def test_an_edit_that_would_stand_beside_its_row_is_refused(farm):
     assert "observation +1." in farm(edited(farm, "observations.csv", CLAY, property="silt", export_row=""))
 
 
+@pytest.mark.exhaustive
 def test_a_row_that_stays_beside_its_correction_is_pointed_out(farm):
     as_new = {"export_row": ""}
     for file, where, cells, words in [

@@ -37,9 +37,9 @@ def refusal(ws, text, options=PERCENT):
 )
 def test_one_spectrum_in_many_spellings(ws, text, option):
     assert "Warning" not in ws.load(text, f"{PERCENT} {option}", "spectra")
-    found = ws.table("s")
-    assert list(found.columns) == ["sample", "nm:2500", "nm:5000", "nm:20000"]
-    assert found.iloc[:, 1:].to_numpy() == approx(np.array([[0.105, 0.2, 0.4], [0.11, 0.21, 0.4125]]))
+    spectra = ws.table("s")
+    assert list(spectra.columns) == ["sample", "nm:2500", "nm:5000", "nm:20000"]
+    assert spectra.iloc[:, 1:].to_numpy() == approx(np.array([[0.105, 0.2, 0.4], [0.11, 0.21, 0.4125]]))
 
 
 @pytest.mark.parametrize(
@@ -98,9 +98,9 @@ def test_wide_spectra_come_back_from_several_blocks_and_from_those_of_version_1(
     values = np.random.default_rng(0).uniform(0, 2, (8, 300)).round(6)
     rows = pd.DataFrame(values, columns=range(400, 700)).assign(farm=[""] * 4 + [" Brook "] * 4)
     ws.load(rows, "--name s --kind absorbance --label farm=farm", "spectra")
-    found = ws.table("s")
-    assert np.array_equal(found.filter(like="nm:"), values)
-    assert list(found.farm.fillna("none")) == ["none"] * 4 + ["Brook"] * 4
+    spectra = ws.table("s")
+    assert np.array_equal(spectra.filter(like="nm:"), values)
+    assert list(spectra.farm.fillna("none")) == ["none"] * 4 + ["Brook"] * 4
     blocks = ws.rows("select data from bis.product_block order by position")
     assert [pd.read_parquet(io.BytesIO(data)).shape for (data,) in blocks] == [(3, 3), (3, 3), (2, 3)]
 
@@ -111,4 +111,4 @@ def test_wide_spectra_come_back_from_several_blocks_and_from_those_of_version_1(
 
     monkeypatch.setattr("bis.store.products.tabular._store_blocks", store_columns)
     ws.load(rows, "--name old --kind absorbance --label farm=farm", "spectra")
-    pd.testing.assert_frame_equal(ws.table("old"), found)
+    pd.testing.assert_frame_equal(ws.table("old"), spectra)

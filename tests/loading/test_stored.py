@@ -109,6 +109,7 @@ def test_two_samples_that_are_combined_name_their_methods(ws):
     assert "2-50 µm (2), 2-63 µm (2)" in ws.value("select note from report.combined('a', 'b', 'silt')")
 
 
+@pytest.mark.exhaustive
 def test_a_map_names_the_methods_that_it_pools(field):
     assert "pools" not in field.run(CLAY)
     field.load("id,x,y,clay\nnew,200100,499900,30\n", "--survey t --method clay=laser")

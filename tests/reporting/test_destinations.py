@@ -78,6 +78,7 @@ def test_the_other_layers_of_a_geopackage_stay(farm):
     assert "was edited since" in farm.refusal("export sites mine.gpkg")
 
 
+@pytest.mark.exhaustive
 def test_a_full_disk_is_an_error_and_leaves_the_good_file(field):
     field.load_raster("noise", np.random.default_rng(0).normal(size=(300, 300)))
     field.run(CLAY)
@@ -107,6 +108,7 @@ def test_a_full_disk_leaves_a_catalogue_as_it_was(field):
         assert files_in("site") == good
 
 
+@pytest.mark.exhaustive
 def test_a_killed_publish_leaves_nothing_in_the_catalogue(field):
     field.run(CLAY)
     field("publish site height")

@@ -2,6 +2,7 @@ import json
 import subprocess
 
 import numpy as np
+import pytest
 import rasterio
 import shapely
 from psycopg.conninfo import conninfo_to_dict
@@ -13,6 +14,7 @@ def gdal(*arguments):
     return subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.exhaustive
 def test_a_reader_opens_sites_maps_and_the_latest_raster_by_name(logins):
     analyst, reader = logins["analyst"], logins["reader"]
     fill_field(analyst)

@@ -22,6 +22,7 @@ def mapped(ws):
     return ws
 
 
+@pytest.mark.exhaustive
 def test_it_opens_with_the_answer_and_prints_on_a4(mapped, visit):
     mapped("report clay r.html")
     user = visit((mapped.folder / "r.html").as_uri(), "phone")
@@ -46,6 +47,7 @@ def test_it_opens_with_the_answer_and_prints_on_a4(mapped, visit):
     assert np.allclose(np.array(pages, float) * 25.4 / 72, [210, 297], atol=0.5)
 
 
+@pytest.mark.exhaustive
 def test_the_mean_and_its_limits_share_one_sequential_scale(mapped):
     """The lower limit lies on both sides of zero, which would give it a diverging scale if it stood alone."""
     mapped("property add balance --unit t/ha")
@@ -63,6 +65,7 @@ def test_the_mean_and_its_limits_share_one_sequential_scale(mapped):
     assert bars[0].vmin < np.nanmedian(mapped.cells("wide/p05")) < np.nanmedian(mapped.cells("wide/p95")) < bars[0].vmax
 
 
+@pytest.mark.exhaustive
 def test_a_map_has_its_sites_a_scale_bar_and_the_area_where_the_model_applies(ws):
     fill_farm(ws).load_raster("wider", np.ones((40, 150)))
     ws.run(JOB.replace('"height"', '"wider"'))
@@ -75,6 +78,7 @@ def test_a_map_has_its_sites_a_scale_bar_and_the_area_where_the_model_applies(ws
     assert hatched.contains_point((201_405, 499_805)) and not hatched.contains_point((200_255, 499_805))
 
 
+@pytest.mark.exhaustive
 def test_a_class_map_counts_what_was_predicted_for_each_class(ws, visit):
     ws("property add wetness --classes dry,wet,flooded")
     sites = cores().query("top == 0")

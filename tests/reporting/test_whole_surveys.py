@@ -1,7 +1,6 @@
 """Surveys out to aqp and ISO 28258 and back, and their credits. All the data is made up."""
 
 import json
-import os
 import shutil
 import sqlite3
 import subprocess
@@ -13,6 +12,7 @@ import pyogrio
 import pytest
 import rasterio
 from PIL import Image
+from support.programs import program
 
 from bis.soil.munsell import screen_colour
 
@@ -69,6 +69,7 @@ def archive(farm):
     return farm
 
 
+@pytest.mark.exhaustive
 def test_the_geopackage_loads_into_a_new_database_as_the_same_data(archive, workspace):
     archive("export iso28258 all.gpkg")
     new = workspace()
@@ -79,6 +80,7 @@ def test_the_geopackage_loads_into_a_new_database_as_the_same_data(archive, work
     assert new.value("select count(*) from report.survey") == 0
 
 
+@pytest.mark.exhaustive
 def test_the_geopackage_has_sound_relations_and_gdal_opens_it(archive):
     archive("export iso28258 farm.gpkg --survey farm")
     with closing(sqlite3.connect("farm.gpkg")) as package:
@@ -91,6 +93,7 @@ def test_the_geopackage_has_sound_relations_and_gdal_opens_it(archive):
     assert "Feature Count: 2\n" in listed.stdout and "28992" in listed.stdout and not listed.stderr
 
 
+@pytest.mark.exhaustive
 def test_the_geopackage_goes_into_another_crs_and_under_another_name(farm, workspace):
     farm("export iso28258 farm.gpkg")
     new = workspace(32631)
@@ -102,6 +105,7 @@ def test_the_geopackage_goes_into_another_crs_and_under_another_name(farm, works
     assert "Remove --x" in new.refusal("load profiles farm.gpkg --x a")
 
 
+@pytest.mark.exhaustive
 def test_a_damaged_geopackage_is_refused(farm, workspace):
     farm("export iso28258 farm.gpkg")
     new = workspace()
@@ -117,6 +121,7 @@ def test_a_damaged_geopackage_is_refused(farm, workspace):
         assert complaint in new.refusal("load profiles damaged.gpkg"), edit
 
 
+@pytest.mark.exhaustive
 def test_a_survey_of_bare_sites_goes_out_and_back(ws, workspace):
     ws.load("id,x,y\na,150000,450000\n", "--survey s")
     ws("export iso28258 s.gpkg")
@@ -126,6 +131,7 @@ def test_a_survey_of_bare_sites_goes_out_and_back(ws, workspace):
     assert content(new, VIEWS) == content(ws, VIEWS)
 
 
+@pytest.mark.exhaustive
 def test_the_tables_for_aqp_load_back(farm, workspace):
     farm("export aqp farm.csv")
     horizons = pd.read_csv("farm_horizons.csv")
@@ -143,6 +149,7 @@ def test_the_tables_for_aqp_load_back(farm, workspace):
     assert content(new, VIEWS) == content(farm, VIEWS)
 
 
+@pytest.mark.exhaustive
 def test_samples_at_other_depths_than_the_horizons_cut_them_and_are_told_of(archive):
     said = archive("export aqp all.csv")
     assert all(words in said for words in ("1 profile: Their horizons", "1 result: They are of a point", "their mean"))
@@ -151,10 +158,11 @@ def test_samples_at_other_depths_than_the_horizons_cut_them_and_are_told_of(arch
     assert list(first.organic_carbon.fillna(0)) == pytest.approx([0, 25.5, (26 + 25 + 15) / 3, 15, 15, 0])
 
 
+@pytest.mark.exhaustive
 def test_aqp_itself_takes_the_tables(archive):
-    rscript = os.environ.get("BIS_TEST_RSCRIPT") or shutil.which("Rscript")
+    rscript = program("Rscript")
     if not rscript or subprocess.run([rscript, "-e", "library(aqp)"], capture_output=True).returncode:
-        pytest.skip("R's package aqp is not installed. BIS_TEST_RSCRIPT can name an Rscript that has it.")
+        pytest.skip("R's package aqp is not installed. `make test-exhaustive` installs it, if it has micromamba.")
     archive("export aqp farm.csv --survey farm")
     script = """
         library(aqp); read <- function(name) read.csv(name, na.strings = "", fileEncoding = "UTF-8-BOM")
@@ -168,6 +176,7 @@ def test_aqp_itself_takes_the_tables(archive):
     assert list(map(int, lines[1].split())) == pytest.approx(list(bytes.fromhex(screen_colour("10YR 3/2")[1:])), abs=8)
 
 
+@pytest.mark.exhaustive
 def test_every_export_names_the_surveys_behind_it(ws):
     random = np.random.default_rng(0)
     for survey in ("north", "south", "unused"):

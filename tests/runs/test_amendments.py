@@ -38,6 +38,7 @@ def test_amendments_name_methods_and_are_sentences():
     assert all(amendment.reason.endswith(".") for of_method in AMENDMENTS.values() for amendment in of_method)
 
 
+@pytest.mark.exhaustive
 def test_an_amendment_of_one_key_leaves_the_jobs_without_it_current(field, monkeypatch):
     field.run(CLAY)
     field.run(CLAY.replace('"clay"\nmethod', '"asked"\nmethod') + "above = [25]")
@@ -46,6 +47,7 @@ def test_an_amendment_of_one_key_leaves_the_jobs_without_it_current(field, monke
     assert (field.state("clay"), field.state("asked")) == ("current", "stale")
 
 
+@pytest.mark.exhaustive
 def test_an_amendment_makes_jobs_and_their_dependants_stale_until_they_run(field, monkeypatch):
     field.run(SLOPES)
     field.run(CLAY + 'covariates = ["slopes/slope"]')
@@ -73,6 +75,7 @@ def test_an_amendment_makes_jobs_and_their_dependants_stale_until_they_run(field
     assert "stale" not in field("upgrade")
 
 
+@pytest.mark.exhaustive
 def test_an_older_client_is_refused_and_an_old_backup_is_stale(field, workspace, monkeypatch):
     field.run(CLAY)
     field("backup old.dump")
@@ -115,6 +118,7 @@ def test_reproduce_shows_what_an_amendment_changed(field, monkeypatch):
         assert text in done.output
 
 
+@pytest.mark.exhaustive
 def test_a_job_whose_keys_are_refused_shows_and_fails_alone(field, monkeypatch):
     field.run(CLAY + "cv_block = 100")
     field.run(CLAY.replace('"clay"\nmethod', '"other"\nmethod'))
@@ -139,6 +143,7 @@ def test_a_job_whose_keys_are_refused_shows_and_fails_alone(field, monkeypatch):
     assert field.state("clay") == "current"
 
 
+@pytest.mark.exhaustive
 def test_why_stale_names_only_the_revisions_that_changed_what_was_read(field):
     field.rows("update bis.observation set top_cm = 0, bottom_cm = 30, observed_on = '2020-01-01'")
     field.run(CLAY + 'surveys = ["s"]\ndepth = [0, 30]\nyears = [2020, 2020]')

@@ -52,6 +52,7 @@ def dask(tmp_path):
         yield started
 
 
+@pytest.mark.exhaustive
 def test_an_absent_scheduler_is_refused_on_every_front(field, closed, monkeypatch):
     field.write("job.toml", CLAY)
     code, said = ended(field.process(f"run job.toml --scheduler {closed}"))

@@ -65,6 +65,7 @@ def test_a_killed_load_is_absent(field, table):
         ("tile", signal.SIGTERM),
     ],
 )
+@pytest.mark.exhaustive
 def test_a_killed_run_shows_as_failed_and_the_last_version_stands(field, table, sent):
     field.run(CLAY)
     tiles = field.value("select count(*) from bis.tile")
@@ -80,6 +81,7 @@ def test_a_killed_run_shows_as_failed_and_the_last_version_stands(field, table, 
     assert "made: version 2" in field("regenerate")
 
 
+@pytest.mark.exhaustive
 def test_an_immediate_stop_of_the_server_loses_nothing(private):
     fill_field(private)
     private.run(CLAY)
@@ -94,6 +96,7 @@ def test_an_immediate_stop_of_the_server_loses_nothing(private):
     private("reproduce clay@1")
 
 
+@pytest.mark.exhaustive
 def test_a_failed_write_leaves_what_was_there(field):
     field.run(CLAY)
     field("export clay/mean map.tif")
@@ -202,6 +205,7 @@ def test_a_job_is_done_although_its_worker_is(field, fault):
     assert field.rows("select outcome from report.run order by run") == [("failed",), ("succeeded",)]
 
 
+@pytest.mark.exhaustive
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_checksums(field, monkeypatch):
     from distributed import Client
 

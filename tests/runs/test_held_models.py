@@ -128,6 +128,7 @@ def test_new_points_in_a_class_that_the_held_model_lacks_are_told_of(ws):
     assert "At 2 new points a covariate has a class" in ws("regenerate")
 
 
+@pytest.mark.exhaustive
 def test_a_model_is_held_until_a_refit_is_asked_for_or_its_rasters_change(ws):
     ws.load_raster("height", np.add.outer(np.arange(40.0), np.arange(40.0)))
     ws.load(points(scattered(40, 395)), "--survey old")
@@ -157,6 +158,7 @@ def test_a_model_is_held_until_a_refit_is_asked_for_or_its_rasters_change(ws):
     assert ws.rows(held) == [(2,)] and ws.value("select version from report.job where name = 'clay'") == 4
 
 
+@pytest.mark.exhaustive
 def test_depths_censored_values_and_the_default_grid_are_held_too(ws):
     def sheet(xy, seed):
         rows = pd.concat([points(xy, seed).assign(top=top, bottom=top + 10) for top in (0, 10)])
@@ -242,6 +244,7 @@ def test_keep_does_not_wait_for_a_job_of_the_same_name_in_another_database(strip
 @pytest.mark.parametrize(
     "correction", ["set old 3 --value clay=31", "delete old 3", "set old 3 --x 200200 --y 499800", "delete old"]
 )
+@pytest.mark.exhaustive
 def test_a_held_model_forgets_a_point_that_was_corrected(ws, correction):
     old = points(scattered(40, 395))
     old.loc[3, "clay"] = 93

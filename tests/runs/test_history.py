@@ -92,6 +92,7 @@ def test_only_a_change_to_what_a_job_reads_makes_it_stale(field, statement, stat
     assert field.state("clay") == state
 
 
+@pytest.mark.exhaustive
 def test_staleness_runs_through_chains_and_regeneration_follows_them(field):
     field.run(CLAY)
     field.run(SECOND)
@@ -109,6 +110,7 @@ def test_staleness_runs_through_chains_and_regeneration_follows_them(field):
     assert "second" in field.refusal("job remove clay")
 
 
+@pytest.mark.exhaustive
 def test_regeneration_goes_on_past_a_failure(field):
     field.run(CLAY + 'transform = "log"')
     field.run(SECOND)
@@ -169,6 +171,7 @@ def test_lineage_reaches_the_files_and_goes_both_ways(field):
     ]
 
 
+@pytest.mark.exhaustive
 def test_diff_says_what_changed_and_how_far_the_map_moved(field):
     field.run(CLAY)
     field.load(NEW, "--survey t")
@@ -186,6 +189,7 @@ def test_diff_says_what_changed_and_how_far_the_map_moved(field):
     assert "gained: 1" in field("diff clay/cross_validation@1 clay/cross_validation@2")
 
 
+@pytest.mark.exhaustive
 def test_a_checksum_covers_content_alone(workspace, monkeypatch):
     from support.simulated_field import fill_field
 
@@ -215,6 +219,7 @@ def test_reproduce_stores_nothing_and_reports_a_difference(field, monkeypatch):
         assert words in done.stdout
 
 
+@pytest.mark.exhaustive
 def test_prune_drops_only_cells_that_nothing_needs(field):
     field.run(CLAY)
     field.run(SECOND)

@@ -72,6 +72,7 @@ def test_layers_areas_and_realisations_tell_one_story(ws, truth, method):
     ws("reproduce m")
 
 
+@pytest.mark.exhaustive
 def test_realisations_are_those_of_their_version_and_can_be_had_one_by_one(ws, truth, monkeypatch):
     ws.run(KRIGING + GIVEN + "realisations = 130\nneighbours = 12")
     first, checksum = bands(ws), ws.checksums("m")["realisations"]
@@ -100,6 +101,7 @@ def test_the_limits_of_a_kriged_area_are_those_of_block_kriging(ws, truth):
     assert ws.checksums("twin") == ws.checksums("m")
 
 
+@pytest.mark.exhaustive
 def test_awkward_polygons(ws, truth, monkeypatch):
     shapes = {
         "all": shapely.box(*GRID.bounds),
@@ -150,6 +152,7 @@ def test_a_grid_within_polygons_holds_all_of_them(ws, truth):
     assert ws.table("m/areas").mapped_ha.item() == approx(1.19)
 
 
+@pytest.mark.exhaustive
 def test_a_distribution_of_the_wrong_shape_is_pointed_out(ws, truth):
     sampled = np.random.default_rng(2).permutation(len(CELLS))[:250]
     skewed = 30 * np.exp((truth - truth.mean()) / truth.std()).ravel()
@@ -167,6 +170,7 @@ def test_a_few_points_that_all_miss_a_rare_threshold_are_no_sign_of_a_wrong_shap
 
 
 @pytest.mark.parametrize("method", ["two_step", "ensemble"])
+@pytest.mark.exhaustive
 def test_realisations_have_zeros_where_the_points_have(ws, truth, method):
     sampled, peat = np.arange(0, len(CELLS), 5), np.where(truth > 80, truth - 60, 0).ravel()
     ws.load(at(sampled, peat_thickness=peat[sampled].round(1)), "--survey p")
@@ -189,6 +193,7 @@ def test_polygons_keep_their_means_in_every_realisation(ws, truth):
     assert "no effect" in ws.refused_job(job + 'algorithm = "rasterise"\nabove = [3]')
 
 
+@pytest.mark.exhaustive
 def test_each_depth_has_its_own_answers(ws, truth):
     sampled = np.arange(0, len(CELLS), 9)
     layers = [
@@ -205,6 +210,7 @@ def test_each_depth_has_its_own_answers(ws, truth):
 PLAN = 'name = "next"\nmethod = "sample"\nalgorithm = "improve"\nmap = "m"\ncount = 15\n'
 
 
+@pytest.mark.exhaustive
 def test_the_next_campaign_gains_what_it_says_and_more_than_random_points(ws, truth):
     ws.run(KRIGING + GIVEN)
     before = ws.cells("m/variance").mean()
@@ -218,6 +224,7 @@ def test_the_next_campaign_gains_what_it_says_and_more_than_random_points(ws, tr
     assert gains[0] == approx(said["gain"], abs=0.003) and gains[0] > 1.3 * gains[1]
 
 
+@pytest.mark.exhaustive
 def test_a_campaign_for_a_threshold_goes_where_the_doubt_is(ws, truth):
     ws.run(KRIGING + GIVEN + "above = [95]")
     ws.run(PLAN + "above = 95\nmin_distance = 90")

@@ -22,6 +22,7 @@ def cored(ws):
     return ws
 
 
+@pytest.mark.exhaustive
 def test_it_explains_its_choices_and_leaves_an_ordinary_job(cored):
     cored.load_map("field", [shapely.box(200_000, 499_600, 200_400, 500_000)], id=["a"])
     said = cored("map clay --within field --cell 20 --areas field")
@@ -62,6 +63,7 @@ def test_what_it_cannot_do_is_refused_and_leaves_no_files(cored):
     assert not list(cored.folder.glob("clay.*"))
 
 
+@pytest.mark.exhaustive
 def test_python_makes_the_same_job_without_files(cored):
     with bis.connect(cored.url) as soil:
         done = soil.map("clay", surveys="s", cell=20, covariates="slope")
@@ -76,6 +78,7 @@ def test_an_option_that_is_no_finite_number_is_refused(cored, number):
         assert done.exit_code and re.search("number|range", done.stderr)
 
 
+@pytest.mark.exhaustive
 def test_a_map_of_the_same_points_is_no_covariate(cored, workspace):
     cored("map clay --name first --cell 10 --no-covariates")
     cored("export first/mean old.tif")

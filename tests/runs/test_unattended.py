@@ -44,6 +44,7 @@ def busy_worker(ws):
         yield process
 
 
+@pytest.mark.exhaustive
 def test_once_takes_up_the_job_of_a_killed_worker_and_tells(field):
     with busy_worker(field) as first:
         first.kill()
@@ -79,6 +80,7 @@ def test_a_job_that_has_killed_every_worker_is_given_up(field):
     assert (["given up" in line for line in told()], problems(field)) == ([True], [("clay", "died")])
 
 
+@pytest.mark.exhaustive
 def test_regenerate_tells_of_a_run_that_was_killed_the_night_before(field):
     field.run(CLAY)
     field.load(MORE, "--survey t")
@@ -122,6 +124,7 @@ def test_an_error_stays_text_and_a_command_that_hangs_is_stopped(tmp_path, monke
     assert ["was stopped after 0.5 seconds" in line for line in said] == [True]
 
 
+@pytest.mark.exhaustive
 def test_schedules_and_a_queue_without_a_worker_are_noticed(field):
     field.write("job.toml", CLAY + 'schedule = "0 3 * * *"')
     field("job add job.toml")

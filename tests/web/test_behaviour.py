@@ -19,6 +19,7 @@ NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purpos
 }
 
 
+@pytest.mark.exhaustive
 def test_the_map_beside_it_can_be_switched_off(farm, opened):
     farm.run(TOPSOIL)
     user = opened()
@@ -33,6 +34,7 @@ def test_the_map_beside_it_can_be_switched_off(farm, opened):
     expect(maps).to_have_count(1)
 
 
+@pytest.mark.exhaustive
 def test_the_newest_map_opens_first_and_the_overview_shows_its_warning(farm, opened):
     farm.run(TOPSOIL)
     job = TOPSOIL.replace('"clay"', '"nightly"', 1).replace("\n", "\nhold_model = true\n", 1)
@@ -45,10 +47,11 @@ def test_the_newest_map_opens_first_and_the_overview_shows_its_warning(farm, ope
     user.go("Jobs")
     user.sees("There are warnings for 1.")
     user.sees("only 0% of the new points")
-    user.sees("with “Fit the model again” on the job's page")
+    user.sees("press “Fit the model again” on the job's page")
     user.look("warned")
 
 
+@pytest.mark.exhaustive
 def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(ws, opened):
     ws.write("s.csv", "id,x,y,bulk_density,clay\na,200100,499900,1.2,20\nb,200200,499800,1.4,30\n")
     user = opened()
@@ -75,6 +78,7 @@ def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(ws, 
     assert ws.rows("select value from report.observation where property = 'clay' order by 1") == [(2,), (3,)]
 
 
+@pytest.mark.exhaustive
 def test_a_message_points_at_the_control(ws, opened):
     ws.write("s.csv", "id,x,y,date,clay (%)\na,200100,499900,03/04/2020,20\n")
     user = opened()
@@ -95,6 +99,7 @@ def test_every_option_of_a_load_has_a_control():
     assert list(filter(TERMINAL.search, advice)) == []
 
 
+@pytest.mark.exhaustive
 def test_a_stratum_of_one_site_is_told_by_the_pages_controls(ws, opened):
     sites = cores().query("top == 0").head(7).assign(stratum=["a"] * 6 + ["b"])
     ws.load(sites[["site", "x", "y", "stratum", "clay"]], "--survey s")
@@ -121,6 +126,7 @@ def test_a_stratum_of_one_site_is_told_by_the_pages_controls(ws, opened):
     user.sees("95% confidence interval")
 
 
+@pytest.mark.exhaustive
 def test_a_key_is_shown_only_with_the_choice_that_it_goes_with(ws, opened):
     user = opened()
     user.go("Make")
@@ -133,6 +139,7 @@ def test_a_key_is_shown_only_with_the_choice_that_it_goes_with(ws, opened):
     assert "`" not in user.page.inner_text("form")
 
 
+@pytest.mark.exhaustive
 def test_a_link_to_what_is_gone_names_no_command(farm, opened):
     for clay in (21, 22):
         farm(f"set farm p7 --value clay={clay} --depth 0 30 --reason again")
@@ -140,7 +147,7 @@ def test_a_link_to_what_is_gone_names_no_command(farm, opened):
     user = opened()
     for address, advice in (
         ("job?name=gone", "There is no job gone."),
-        ("map?product=gone", "Load a raster on the page “Load”, or a polygon map on the page “Load”."),
+        ("map?product=gone", "Load it first, as a raster or as a polygon map, on the page “Load”."),
         ("map?product=clay/mean@1", "were pruned. Use a later version."),
     ):
         user.page.goto(f"{user.page.url.partition('#')[0]}#{address}")
@@ -148,6 +155,7 @@ def test_a_link_to_what_is_gone_names_no_command(farm, opened):
         assert not TERMINAL.search(user.page.inner_text("body"))
 
 
+@pytest.mark.exhaustive
 def test_rasters_that_are_dropped_together_are_loaded_in_turn(ws, opened):
     for name in "abc":
         ws.write_raster(f"{name}.tif", HEIGHT)
@@ -164,6 +172,7 @@ def test_rasters_that_are_dropped_together_are_loaded_in_turn(ws, opened):
     assert ws.rows("select name from report.product order by 1") == [("b",), ("c",)]
 
 
+@pytest.mark.exhaustive
 def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(ws, opened):
     ws.write("точки.csv", "site,x,y\na,200100,499900\nb,200200,499800\n")
     ws.write("пробы.csv", "site,top,bottom,clay (%)\na,0,30,12\na,30,60,14\nb,0,30,21\n")
@@ -177,6 +186,7 @@ def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(w
     assert stored == [("a", 200100, 12), ("a", 200100, 14), ("b", 200200, 21)]
 
 
+@pytest.mark.exhaustive
 def test_a_sensor_track_can_still_be_read_as_points(ws, opened, data):
     user = opened()
     user.drop(data / "middelkerke/track.csv")
@@ -184,6 +194,7 @@ def test_a_sensor_track_can_still_be_read_as_points(ws, opened, data):
     expect(user.control("Meaning of HCP1QP")).to_be_visible()
 
 
+@pytest.mark.exhaustive
 def test_a_value_is_corrected_in_the_unit_that_is_shown_and_undone_once(ws, opened):
     ws.load("id,x,y,peat_thickness (cm)\na,200000,499000,15\n", "--survey s")
     assert "make sense in m" in ws.refusal("set s a --value peat_thickness=1.5 --reason slip")
@@ -216,6 +227,7 @@ def test_a_phone_shows_the_whole_navigation(farm, opened):
         expect(link).to_be_in_viewport(ratio=1)
 
 
+@pytest.mark.exhaustive
 def test_a_reader_is_offered_only_what_works(logins, visit):
     analyst = fill_farm(logins["analyst"])
     analyst.run(TOPSOIL)
@@ -247,6 +259,7 @@ def test_a_reader_is_offered_only_what_works(logins, visit):
         assert "At a depth" in (user.page.goto(f"{address}#map"), user.saves("Report"))[1].read_text()
 
 
+@pytest.mark.exhaustive
 def test_the_address_follows_the_choices_and_back_undoes_them(farm, opened):
     farm.run(TOPSOIL)
     user = opened()
@@ -271,6 +284,7 @@ def test_the_address_follows_the_choices_and_back_undoes_them(farm, opened):
     user.sees("1 to 50 of 90")
 
 
+@pytest.mark.exhaustive
 def test_a_map_says_its_depth_and_whether_it_is_stale(farm, opened):
     farm.run(TOPSOIL)
     user = opened()
@@ -287,6 +301,7 @@ def test_a_map_says_its_depth_and_whether_it_is_stale(farm, opened):
     expect(user.page.locator(".state")).not_to_have_text("current")
 
 
+@pytest.mark.exhaustive
 def test_it_works_from_the_keyboard_alone(farm, opened):
     farm.run(TOPSOIL)
     user = opened()
@@ -316,6 +331,7 @@ def test_it_works_from_the_keyboard_alone(farm, opened):
     assert farm.value("select value from report.observation where site = 'p0' and top_cm = 0") == 31
 
 
+@pytest.mark.exhaustive
 def test_a_users_text_stays_text(ws, opened):
     name = '<img src=x onerror="alert(1)">&#'
     ws.load(cores().head(1).assign(site=name, note=name), "--survey s --label note=note", "profiles")
@@ -328,6 +344,7 @@ def test_a_users_text_stays_text(ws, opened):
     assert user.page.locator("main img[src=x]").count() == 0
 
 
+@pytest.mark.exhaustive
 def test_a_base_map_is_the_one_other_host(logins, visit):
     """`visit` fails every other test that asks another host for anything."""
     fill_farm(logins["analyst"])
@@ -416,6 +433,7 @@ def test_the_other_forms(farm, opened):
     assert farm.value("select definition->'grid'->>'within' from report.job") == "fields"
 
 
+@pytest.mark.exhaustive
 def test_every_page_opens_before_there_is_any_map(ws, opened):
     user = opened()
     for state in ("empty", "sites"):
@@ -425,6 +443,7 @@ def test_every_page_opens_before_there_is_any_map(ws, opened):
         ws.load("id,x,y,clay\na,200000,499000,12\n", f"--survey {state}")
 
 
+@pytest.mark.exhaustive
 def test_a_row_is_corrected_and_deleted_alone_though_others_lie_within_its_depths(ws, opened):
     for depths, clay in (("0,10", 11), ("0,30", 12), (",", 13)):
         ws.load(f"id,x,y,top,bottom,clay\na,200000,499000,{depths},{clay}\n", "--survey s")

@@ -108,6 +108,7 @@ def test_a_tile_shows_the_cell_that_lies_there(service):
     assert service.get(address.format(z=2, x=4, y=0)).status_code == 404
 
 
+@pytest.mark.exhaustive
 def test_the_grants_decide_who_sees_what(private):
     small_map(private)
     password = private("user add visitor").split()[-1]

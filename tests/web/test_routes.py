@@ -19,6 +19,7 @@ from bis.web.routes import ROUTERS
 ROUTES = {(verb.lower(), route.path) for router in ROUTERS for route in router.routes for verb in route.methods}
 
 
+@pytest.mark.exhaustive
 def test_the_guards(logins, server):
     analyst = logins["analyst"]
     fill_field(analyst)
@@ -110,6 +111,7 @@ def test_the_openapi_description_has_every_route(client):
     assert refused(client.get("api/openapi.json")) == (401, "Sign in first.")
 
 
+@pytest.mark.exhaustive
 def test_a_malformed_request_is_told_the_field(client):
     assert refused(client.get("api/site?survey=s")) == (400, "The request lacks 'site'.")
     assert refused(client.get("api/tile?product=height&z=near&x=0&y=0")) == (400, "'z' should be an integer.")
@@ -130,6 +132,7 @@ def test_a_malformed_request_is_told_the_field(client):
     assert refused(client.get("api/tile?product=height&z=7&x=0&y=0")) == (422, "There is no such tile.")
 
 
+@pytest.mark.exhaustive
 def test_an_unknown_field_is_refused_on_every_route(logins, client):
     logins["analyst"].load("id,x,y,clay,sand\na,200100,499900,20,50\n", "--survey other")
     slip = {"survey": "other", "site": "a", "reason": "A slip", "propery": "sand"}
@@ -165,6 +168,7 @@ def test_an_outage_is_no_wrong_password(logins, server):
         assert client.post("sign-in", data=credentials(logins["analyst"])).status_code == 303
 
 
+@pytest.mark.exhaustive
 def test_a_fault_of_the_server_is_a_500_and_is_logged(private):
     faulty = (
         "from bis.cli.main import main; from bis.web.routing import Answer\n"
@@ -187,6 +191,7 @@ def test_a_fault_of_the_server_is_a_500_and_is_logged(private):
         assert (status, "our slip" in message, "our slip" in process.communicate(timeout=60)[0]) == (500, False, True)
 
 
+@pytest.mark.exhaustive
 def test_loosely_written_requests_are_understood(client):
     for headers in ({}, {"Content-Type": "text/plain"}, {"Content-Type": "application/x-www-form-urlencoded"}):
         assert client.post("api/regenerate", content=b"{}", headers=headers).json() == {"queued": []}

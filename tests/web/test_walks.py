@@ -13,7 +13,7 @@ from support.farmland import CLAY, FIELDS, HEIGHT, cores
 from support.served import serving
 from support.visitors import SCREENS
 
-pytestmark = pytest.mark.parametrize("screen", SCREENS)
+pytestmark = [pytest.mark.exhaustive, pytest.mark.parametrize("screen", SCREENS)]
 
 
 @pytest.fixture

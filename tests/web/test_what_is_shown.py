@@ -2,6 +2,7 @@
 
 import openpyxl
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 from pytest import approx
 from support.farmland import CLAY
@@ -18,6 +19,7 @@ def load(user):
     user.sees("Stored as revision")
 
 
+@pytest.mark.exhaustive
 def test_a_mended_cell_stays_on_its_own_sheet(private, opened):
     book = openpyxl.Workbook()
     book.active.title = "spring"
@@ -36,6 +38,7 @@ def test_a_mended_cell_stays_on_its_own_sheet(private, opened):
     assert private.rows(VALUES) == [("a", 35), ("b", 12)]
 
 
+@pytest.mark.exhaustive
 def test_a_file_of_the_same_name_in_another_tab_is_not_loaded_instead(private, opened):
     user = opened()
     with user.page.expect_popup() as popup:
@@ -48,6 +51,7 @@ def test_a_file_of_the_same_name_in_another_tab_is_not_loaded_instead(private, o
     assert private.rows(VALUES) == [("a", 20)]
 
 
+@pytest.mark.exhaustive
 def test_a_repeated_id_is_a_fault_and_the_ids_are_kept(private, opened):
     rows = [f"{site},{200_100 + 50 * n},499900,{20 + n}\n" for n, site in enumerate("abcdb")]
     private.write("lab.csv", "site,x,y,clay (%)\n" + "".join(rows))
@@ -60,6 +64,7 @@ def test_a_repeated_id_is_a_fault_and_the_ids_are_kept(private, opened):
     assert private.rows(VALUES) == [("a", 20), ("c", 22), ("d", 23)]
 
 
+@pytest.mark.exhaustive
 def test_a_field_sheet_of_an_earlier_version_or_another_plan_is_refused(farm, opened):
     farm.run(PLAN + "seed = 1")
     user = opened()
@@ -87,6 +92,7 @@ def test_a_field_sheet_of_an_earlier_version_or_another_plan_is_refused(farm, op
     assert farm.value("select ST_X(geom) from report.site where survey <> 'farm'") == approx(first.x, abs=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_filter_that_is_only_typed_is_in_the_download(farm, opened):
     user = opened()
     user.go("Data")
@@ -95,6 +101,7 @@ def test_a_filter_that_is_only_typed_is_in_the_download(farm, opened):
     assert list(pd.read_csv(user.saves("CSV")).site) == ["p44", "p44"]
 
 
+@pytest.mark.exhaustive
 def test_changed_keys_under_the_name_of_another_job_do_not_replace_it(farm, opened):
     farm.run(f'name = "deep"\ndepth = [30, 60]\n{CLAY}')
     farm.run(f'name = "top"\ndepth = [0, 30]\n{CLAY}')

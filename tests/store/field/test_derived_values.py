@@ -110,6 +110,7 @@ def test_peat_comes_from_observations_then_horizons_then_codes(ws):
     assert "--replace" in ws.refusal("load codes codes.csv")
 
 
+@pytest.mark.exhaustive
 def test_a_job_reads_a_depth_range_of_the_latest_visit(field):
     from support.simulated_field import CLAY
 

@@ -169,6 +169,7 @@ def test_sound_surveys_raise_few_alarms(soil, layout):
     assert soil.check().site.nunique() <= 0.02 * rows.id.nunique()
 
 
+@pytest.mark.exhaustive
 def test_the_command_lists_every_rule(ws, soil):
     rows = simulated("field", 100)
     for number, (_, plant) in enumerate(FAULTS.values()):
@@ -182,6 +183,7 @@ def test_the_command_lists_every_rule(ws, soil):
     assert all(rule in " ".join(ws("check --help").split()) for rule in RULES)
 
 
+@pytest.mark.exhaustive
 def test_an_acceptance_lasts_as_long_as_its_data(field):
     field.rows("update bis.observation set value = 99 where id = 1")
     field.run(CLAY)

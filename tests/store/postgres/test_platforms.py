@@ -25,6 +25,7 @@ for command in sys.argv[1:]:
 """
 
 
+@pytest.mark.exhaustive
 def test_a_client_needs_none_of_the_modules_that_windows_lacks(ws):
     ws.write("sheet.csv", "id,x,y,clay\na,200000,500000,20\n")
     commands = [

@@ -30,6 +30,7 @@ def limit(ws, milliseconds):
 
 
 @pytest.mark.parametrize("command", ["regenerate", "worker --once"])
+@pytest.mark.exhaustive
 def test_a_long_run_outlasts_the_limits_and_reads_one_revision(field, monkeypatch, command):
     field.write("job.toml", CLAY)
     field("run job.toml --queue")
@@ -122,6 +123,7 @@ def test_a_shared_session_is_refused_and_left_as_it_was(pgbouncer, mode, setting
     assert ws.value("show jit") == "on"
 
 
+@pytest.mark.exhaustive
 def test_everything_works_in_session_mode(pgbouncer):
     ws = pgbouncer("session")
     fill_field(ws)
@@ -149,5 +151,6 @@ def test_everything_works_in_session_mode(pgbouncer):
     assert ws.rows("select state, version from report.job") == [("current", 2)]
 
 
+@pytest.mark.exhaustive
 def test_a_session_pool_with_nothing_to_spare_is_accepted(pgbouncer):
     assert "Revision 1" in pgbouncer("session", "default_pool_size = 1")("status")

@@ -48,6 +48,7 @@ def test_a_view_of_the_release_shows_its_old_tiles_and_then_the_shared_ones(work
     assert ws.value(total) == 10.5
 
 
+@pytest.mark.exhaustive
 def test_only_an_earlier_backup_of_the_same_database_is_replaced(farm, workspace):
     other = workspace(27700)
     other("backup other.dump")
@@ -90,6 +91,7 @@ def test_a_backup_that_cannot_be_read_back_replaces_nothing(farm, monkeypatch, d
     assert (Path("all.dump").read_bytes(), list(Path().glob(".bis-*"))) == (before, [])
 
 
+@pytest.mark.exhaustive
 def test_a_restore_makes_a_server_in_an_empty_folder_but_not_for_a_bad_file(farm, project):
     farm("backup all.dump")
     farm.write("cut.dump", Path("all.dump").read_bytes()[:-200])
@@ -125,6 +127,7 @@ OF_OTHERS = """
 
 
 @pytest.mark.parametrize("prepared", ["select 1", "create extension postgis_topology cascade"])
+@pytest.mark.exhaustive
 def test_other_schemas_and_extensions_come_back(farm, workspace, prepared):
     farm.rows(OTHERS)
     farm("backup all.dump")
@@ -134,6 +137,7 @@ def test_other_schemas_and_extensions_come_back(farm, workspace, prepared):
     assert (contents(other), other.rows(OF_OTHERS)) == (contents(farm), farm.rows(OF_OTHERS))
 
 
+@pytest.mark.exhaustive
 def test_what_the_target_holds_is_kept_or_the_restore_is_refused(farm, workspace):
     farm.rows(OTHERS)
     farm("backup all.dump")
@@ -155,6 +159,7 @@ def test_what_the_target_holds_is_kept_or_the_restore_is_refused(farm, workspace
     assert other.value("select reloptions from pg_class where relname = 'mine'") == ["security_barrier=true"]
 
 
+@pytest.mark.exhaustive
 def test_an_owner_who_is_no_superuser_hears_what_is_left_out(logins, server, workspace, project):
     owner = logins["owner"]
     owner.load(SHEET, "--survey s")
@@ -183,6 +188,7 @@ def test_an_owner_who_is_no_superuser_hears_what_is_left_out(logins, server, wor
     assert (target.rows(VALUES), target.value("select count(*) from mine")) == (STORED, 2)
 
 
+@pytest.mark.exhaustive
 def test_topology_that_a_superuser_installed_does_not_hinder_the_owner(workspace, server):
     owners = []
     for admin in (workspace(None), workspace(None)):
@@ -265,6 +271,7 @@ def test_an_upgrade_waits_for_its_backup(private, ws):
     assert private.value("select schema_version from bis.setting") == 1
 
 
+@pytest.mark.exhaustive
 def test_a_server_whose_version_is_gone_is_refused_and_a_backup_replaces_it(project, new_project):
     farm = project("farm")
     shutil.copytree(new_project / ".bis", farm.folder / ".bis")
@@ -280,6 +287,7 @@ def test_a_server_whose_version_is_gone_is_refused_and_a_backup_replaces_it(proj
     assert farm.rows(VALUES) == STORED
 
 
+@pytest.mark.exhaustive
 def test_the_move_to_a_new_major_version(project, two_versions, released):
     old, new = (project("farm", BIS_POSTGRES_BIN=programs) for programs in two_versions)
     old(f"restore {released}")
@@ -300,6 +308,7 @@ def test_the_move_to_a_new_major_version(project, two_versions, released):
     assert direct.rows(VALUES + ", value") == new.rows(VALUES + ", value")
 
 
+@pytest.mark.exhaustive
 def test_a_backup_by_a_newer_pg_dump_restores_on_the_older_server(project, two_versions):
     older, newer = two_versions
     farm, other = project("farm", BIS_POSTGRES_BIN=older), project("other", BIS_POSTGRES_BIN=older)
@@ -319,6 +328,7 @@ def test_a_backup_in_a_format_that_is_too_new_is_explained(farm, workspace):
     assert "newer PostgreSQL" in workspace().refusal("restore future.dump")
 
 
+@pytest.mark.exhaustive
 def test_an_upgrade_from_the_second_release_makes_stale_only_what_was_amended(workspace, shared):
     ws = workspace(None)
     ws(f"restore {shared / 'released/dca4e11/database.dump'}")

@@ -38,6 +38,7 @@ def test_the_migrations_build_the_tables_as_defined(workspace):
         assert compare_metadata(MigrationContext.configure(connection, opts=only_bis), tables.metadata(28992)) == []
 
 
+@pytest.mark.exhaustive
 def test_the_private_server_starts_on_demand_in_a_deep_closed_folder(tmp_path, monkeypatch):
     folder = tmp_path / ("a long name with 'quotes' and é " * 4) / "field"
     (folder / "inside").mkdir(parents=True)
@@ -121,6 +122,7 @@ def test_an_upgrade_of_a_populated_database_is_whole_or_absent(field, monkeypatc
     field("reproduce clay")
 
 
+@pytest.mark.exhaustive
 def test_a_backup_restores_everything_and_only_into_an_empty_database(workspace):
     ws, blank, fresh = workspace(), workspace(None), workspace(27700)
     fill_field(ws)
@@ -148,6 +150,7 @@ def test_a_backup_restores_everything_and_only_into_an_empty_database(workspace)
         assert other.state("clay") == "current"
 
 
+@pytest.mark.exhaustive
 def test_each_role_can_do_its_work_and_no_more(logins):
     owner, reader, surveyor, analyst = logins.values()
     fill_field(analyst)

@@ -43,6 +43,7 @@ def listed(ws):
     return ws.csv("user list").to_numpy().tolist()
 
 
+@pytest.mark.exhaustive
 def test_the_remedies_let_an_owner_without_powers_hand_out_roles(host):
     admin, owner = team(host, "plain", "")
     admin.rows("create role plain_surveyor")
@@ -64,6 +65,7 @@ def test_the_remedies_let_an_owner_without_powers_hand_out_roles(host):
     owner("user add plain_ann")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("command", ["user remove {}", "user add {} --role reader"])
 def test_a_role_that_another_gave_is_taken_away_or_the_command_is_refused(host, command):
     name = "given_" + command.split()[1]
