@@ -39,7 +39,7 @@ nav:
       - checking.md
       - correcting.md
   - Get answers:
-      - mapping.md
+      - maps.md
       - decisions.md
       - calculating.md
       - sampling.md
@@ -62,6 +62,7 @@ nav:
       - calibration.md
       - performance.md
       - architecture.md
+      - developing.md
   - Look up:
       - reference/commands.md
       - reference/job-keys.md
