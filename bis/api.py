@@ -103,12 +103,21 @@ class Connection:
         """Load sites and their horizons, from one file or two."""
         return self._load(load_kinds.PROFILES, [sites, horizons] if horizons else [sites], survey=survey, **options)
 
-    def load_wosis(self, *paths: File, survey: str | None = None, **options: Any) -> Load:
+    def load_wosis(
+        self,
+        *paths: File,
+        survey: str | None = None,
+        countries: Sequence[str] = (),
+        datasets: Sequence[str] = (),
+        shift_litter: bool = True,
+        **handling: Any,
+    ) -> Load:
         """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others.
 
         `countries` and `datasets` each take one name or several.
         """
-        return self._load(load_kinds.WOSIS, paths, survey=survey, **options)
+        selection = {"countries": countries, "datasets": datasets, "shift_litter": shift_litter}
+        return self._load(load_kinds.WOSIS, paths, survey=survey, **selection, **handling)
 
     def describe_survey(
         self,
@@ -132,13 +141,15 @@ class Connection:
         """Load a polygon map as a product."""
         return self._load(load_kinds.MAP, [file], name=name, **options)
 
-    def load_strata(self, file: File, *, survey: str, **options: Any) -> Load:
+    def load_strata(
+        self, file: File, *, survey: str, replace: bool = False, reason: str | None = None, **options: Any
+    ) -> Load:
         """Load the strata of a sampling design: columns stratum, area_ha and optionally group."""
-        return self._load(load_kinds.STRATA, [file], survey=survey, **options)
+        return self._load(load_kinds.STRATA, [file], survey=survey, replace=replace, reason=reason, **options)
 
-    def load_table(self, file: File, *, name: str, **options: Any) -> Load:
+    def load_table(self, file: File, *, name: str, reason: str | None = None, **options: Any) -> Load:
         """Load a look-up table as a product."""
-        return self._load(load_kinds.TABLE, [file], name=name, **options)
+        return self._load(load_kinds.TABLE, [file], name=name, reason=reason, **options)
 
     def load_track(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a sensor's readings along its tracks as a product."""
@@ -289,7 +300,7 @@ class Connection:
         as for `bis export`.
         """
         for note in exports.export(self._database, product, Path(file), survey, property, depth, realisation).notes:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(str(note), stacklevel=2)
 
     def publish(self, folder: File, *products: str, with_sites: bool = False) -> list[str]:
         """Add products, or all those of jobs, to the STAC catalogue in a folder. Returns the versions that were new."""
@@ -297,7 +308,7 @@ class Connection:
 
         publication = publish(self._database, Path(folder), products, with_sites)
         for note in publication.notes:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(str(note), stacklevel=2)
         return publication.added
 
     def _load(self, kind: load_kinds.LoadKind, files: Sequence[File], /, **keywords: Any) -> Load:
