@@ -19,6 +19,7 @@ from bis.store.server import overview, users
 
 _LEAST_FREE_GB = 1
 _MODULES = {
+    "charset-normalizer": "charset_normalizer",
     "pillow": "PIL",
     "python-dateutil": "dateutil",
     "scikit-learn": "sklearn",

@@ -4,7 +4,7 @@ from bis.messages import Note, Text
 
 
 class Doubt(Note):
-    """A note on a guess. It is settled once its `column` has been given a meaning, or the option `settled_by` is set."""
+    """A note on a guess. It is settled once its `column` has a meaning, or the option `settled_by` is set."""
 
     column: str | None
     settled_by: str | None
