@@ -24,6 +24,7 @@ def _begin(output, environment, function, arguments):
     for stream in (sys.stdout, sys.stderr):
         os.dup2(output.fileno(), stream.fileno())
     output.close()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have started the tests with it ignored
     os.environ.clear()
     os.environ.update(environment)
     function(*arguments)
