@@ -12,7 +12,7 @@ from secrets import randbits
 
 from bis import progress
 from bis.errors import BisError, ClusterError, UnreachableError, listing
-from bis.messages import Note, Severity, Text
+from bis.messages import Note, Severity
 from bis.methods import run_method
 from bis.methods.amendments import AMENDMENTS, edition_of
 from bis.methods.base.result import Layer, Rasters, Result
@@ -51,7 +51,7 @@ class Run:
     products: list[str]
     metrics: dict[str, float | None]
     notes: list[Note] = field(default_factory=list)
-    summary: list[Text] = field(default_factory=list)
+    summary: list[Note] = field(default_factory=list)
 
 
 def software(database: Database) -> dict[str, str]:
@@ -129,7 +129,7 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             elif run_id is not None:
                 job_records.fail_run(database, run_id, describe(error))
         raise
-    run = replace(_stored_run(database, run_id, is_new=True), summary=result.summary)
+    run = replace(_stored_run(database, run_id, is_new=True), summary=list(map(Note, result.summary)))
     return _pruned(database, job, run)
 
 

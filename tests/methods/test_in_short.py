@@ -20,7 +20,7 @@ def soil(databases, tmp_path_factory):
 
 def said(soil, name, **keys):
     soil.run({"name": name} | keys)
-    return in_short(soil._database, job_records.find_run(soil._database, name))
+    return list(map(str, in_short(soil._database, job_records.find_run(soil._database, name))))
 
 
 def test_a_map_of_stocks_has_their_depth_and_only_the_cores_that_it_used(soil):
