@@ -28,7 +28,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
     ],
     "compare": [
         Amendment("Censored points are scored, and the methods that it compares were corrected."),
-        Amendment("Each subset fits its own variogram, unless refit is false."),
+        Amendment("Each subset fits its own variogram."),
     ],
     "cubist_map": [
         Amendment("Its rules are unbiased for skewed data, and twins are held out together."),

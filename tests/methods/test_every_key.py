@@ -159,8 +159,9 @@ def test_each_key_changes_the_result_or_is_refused(method, inputs):
     always_idle = [
         name for name in table.index[~table.eq("effect").any(axis=1)] if f"{method}.{name}" not in LIFT_A_REFUSAL
     ]
-    if method == "peat_update":  # it takes a seed as any job may, and says that it draws nothing
-        assert set(table.loc["seed"]) == {"noted"}
-        always_idle.remove("seed")
+    # These say that they are idle: peat_update draws nothing, and the property of these maps is never negative.
+    if noted := {"peat_update": "seed", "area_to_point": "non_negative"}.get(method):
+        assert "noted" in set(table.loc[noted])
+        always_idle.remove(noted)
     assert ignored == []
     assert always_idle == [], "A refusal proves little unless the same change works in another variant."

@@ -90,9 +90,9 @@ class Parameters(OnOneScale, Layered):
     """
     surveys: Names | None = None
     """Krige from these surveys' points as well as from the polygons: area-and-point kriging."""
-    non_negative: bool | None = None
-    """By default the prediction is held within the property's bounds, keeping each polygon's mean. True also holds it
-    at or above zero where the property has no such bound. False leaves it as kriged.
+    non_negative: bool = False
+    """The prediction is held within the property's bounds, keeping each polygon's mean. This also holds it at or above
+    zero where the property has no such bound.
     """
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """How many polygons, and how many points, a cell is kriged from. By default all of a small map, else 32."""
@@ -248,9 +248,6 @@ class Parameters(OnOneScale, Layered):
         assert isinstance(whole, Disaggregated) and isinstance(part, PolygonTraining)
         return OnDemand(self._system(part, whole.fitted, keep_variogram)[0], self._bounds(part.measured))
 
-    def can_keep_variogram(self) -> bool:
-        return self._estimates_errors() or self.variogram.is_open()
-
     def _system(
         self, training: PolygonTraining, full_fit: PointVariogram | MapErrors | None = None, keep_fit: bool = False
     ) -> tuple[System, PointVariogram | MapErrors]:
@@ -334,24 +331,15 @@ class Parameters(OnOneScale, Layered):
         return areas.common(variances, f"their label '{label}'")
 
     def _bounds(self, measured: Property) -> Bounds:
-        if self.non_negative is False:
-            return -np.inf, np.inf
         least, greatest = measured.bounds
         return (max(least, 0) if self.non_negative else least), greatest
 
     def _notes_on_bounds(self, kriged: Floats, measured: Property, keeps_means: bool) -> list[Note]:
-        bounds = measured.bounds if self.non_negative is False else self._bounds(measured)
-        outside_count = int(np.sum(kriged != np.clip(kriged, *bounds)))
-        in_cells = f"In {counted(outside_count, 'cell')} the prediction"
-        if self.non_negative is not False:
-            kept = ", and the polygons' means were kept" if keeps_means else ""
-            return [Note(f"{in_cells} was brought within the bounds{kept}.")] if outside_count else []
-        if not outside_count:  # no refusal, as other data may pass the bounds
-            return [
-                Note("non_negative has no effect here on the prediction, which lies within the bounds in any case.")
-            ]
-        cause = f"{in_cells} is negative or otherwise beyond the bounds of {measured.name}."
-        return [Note(cause, "Remove non_negative = false to hold it within them.")]
+        outside_count = int(np.sum(kriged != np.clip(kriged, *self._bounds(measured))))
+        if not outside_count:
+            return []
+        kept = ", and the polygons' means were kept" if keeps_means else ""
+        return [Note(f"In {counted(outside_count, 'cell')} the prediction was brought within the bounds{kept}.")]
 
 
 def _is_large(training: PolygonTraining) -> bool:

@@ -107,9 +107,6 @@ class Parameters(PointMethod, Seeded):
         members = self._fit(training, trees)[0]
         return Ensemble(members, Blend(), training.transform, training.measured.bounds, None)
 
-    def can_keep_variogram(self) -> bool:
-        return True
-
 
 def _concatenated(parts: list[Votes]) -> Votes:
     return Votes(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Votes)))

@@ -98,10 +98,6 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
     def holds_model(self) -> bool:
         return self.hold_model
 
-    def can_keep_variogram(self) -> bool:
-        """The back-transform and a coregionalisation are kept with it."""
-        return self.variogram.is_open() or self.transform != "none" or bool(self.secondary)
-
 
 @dataclass(frozen=True)
 class Kriged(Model):

@@ -80,9 +80,6 @@ class Parameters(OnOneScale, SpatialKeys, GridMethod, Layered):  # type: ignore[
         assert isinstance(whole, Texture)
         return self.fit(part, whole, keep_variogram)
 
-    def can_keep_variogram(self) -> bool:
-        return True
-
 
 @dataclass(frozen=True)
 class Composition(Quantiles):

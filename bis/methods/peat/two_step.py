@@ -122,12 +122,6 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         assert isinstance(whole, TwoStep)
         return self.fit(part, whole, keep_variogram)
 
-    def can_keep_variogram(self) -> bool:
-        """Besides the two variograms, the choice to krige residuals and the back-transform are kept."""
-        residuals = self.presence.residuals
-        fits_presence = residuals == "auto" or (residuals == "kriged" and self.presence.variogram.is_open())
-        return fits_presence or self.variogram.is_open() or self.transform != "none"
-
 
 def _with_subareas(
     inputs: Inputs, name: str, rows: pd.DataFrame, surface: Surface, result: Result

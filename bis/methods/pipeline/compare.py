@@ -43,8 +43,6 @@ class Parameters(Seeded):
     """The numbers of sites to predict from. By default ten steps up to four fifths of them."""
     repeats: Count = 100
     """The number of random subsets of each size. Every job gets the same ones."""
-    refit: bool = True
-    """Fit the variogram again for each subset. False keeps that of all the points, as if it were known beforehand."""
     classes: Product | None = None
     """A class raster or polygon map. The scores are also given for each of its classes."""
     breaks: list[float] | None = None
@@ -112,9 +110,8 @@ def _keys_behind(inputs: Inputs, product: str) -> Any:
         raise BisError(cause, f"Correct the job that made '{product}', and run it again.") from error
 
 
-def _jobs_as_rivals(parameters: Parameters, inputs: Inputs, result: Result) -> dict[str, _Rival]:
+def _jobs_as_rivals(parameters: Parameters, inputs: Inputs) -> dict[str, _Rival]:
     rivals: dict[str, _Rival] = {}
-    fits_variograms = False
     for name in parameters.jobs:
         job, _, layer = name.partition("/")
         method = _keys_behind(inputs, name if layer else _main_product(inputs, job))
@@ -131,17 +128,14 @@ def _jobs_as_rivals(parameters: Parameters, inputs: Inputs, result: Result) -> d
             raise BisError(
                 f"Without surveys, '{name}' does not depend on the sample.", "Name its 'prediction' under maps."
             )
-        fit = partial(method.refit, method.fit(training), keep_variogram=not parameters.refit)
+        fit = partial(method.refit, method.fit(training), keep_variogram=False)
         rivals[name] = _Rival(training, partial(_refitted, fit, layer), method.subject(training, inputs))
-        fits_variograms |= method.can_keep_variogram()
-    if not (parameters.refit or fits_variograms):  # no refusal, as those jobs may change while this one stays
-        result.notes.append(Note("refit has no effect here, as none of the jobs fits a variogram.", "Remove it."))
     return rivals
 
 
 def _rivals(parameters: Parameters, inputs: Inputs, result: Result) -> dict[str, _Rival]:
     """The jobs and the fixed maps, each with the sites that all share. Those have a `number` and a class, `kind`."""
-    rivals = _jobs_as_rivals(parameters, inputs, result)
+    rivals = _jobs_as_rivals(parameters, inputs)
     refuse_circular(inputs, parameters.maps)
     sites = pd.concat([rival.training.rows[_KEY].drop_duplicates() for rival in rivals.values()])
     is_shared = sites.groupby(_KEY).site.transform("size") == len(rivals)

@@ -217,10 +217,6 @@ class MapMethod(Keys):
         """A model that is good enough to choose a transform by. It is only passed on to `refit`."""
         return self.fit(training)
 
-    def can_keep_variogram(self) -> bool:
-        """Whether `keep_variogram` makes a difference to `refit`."""
-        return False
-
 
 class OnOneScale(MapMethod):
     """A method that works on the values as they are."""

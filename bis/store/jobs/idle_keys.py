@@ -1,4 +1,4 @@
-"""Job keys that had no effect, which releases up to schema version 3 accepted and stored, and which are refused since.
+"""Job keys that had no effect or only a wrong one, which releases up to schema version 3 accepted and stored.
 
 Migration 4 takes them out of the stored definitions. The parameters of a run are a record and stay as they are, so
 there they are left out on reading.
@@ -20,6 +20,10 @@ def without_idle_keys(stored: dict[str, Any]) -> dict[str, Any]:
     if method == "calculate":  # it has no points
         keys.pop("depths", None)
         keys.pop("evaluate", None)
+    if method == "compare":  # false only gave errors that were too small
+        keys.pop("refit", None)
+    if not keys.get("non_negative"):  # false only let a map pass the property's bounds
+        keys.pop("non_negative", None)
     if _is_selection_implied(keys):
         del keys["select"]
     if method in ("stock", "stock_change") and _are_stones_by_volume_anyway(keys):

@@ -6,6 +6,7 @@ import pytest
 from conftest import ROOT
 from support.simulated_field import CLAY
 
+import bis
 from bis.errors import BisError
 from bis.methods import method_module, method_names
 from bis.runs.definitions import parse_job
@@ -74,6 +75,12 @@ def test_a_key_that_others_make_idle_is_refused(keys, complaint):
         parse_job({"name": "clay", "method": "kriging", "property": "clay"} | keys)
 
 
+def test_a_summary_that_names_an_option_is_text_to_a_python_program(field):
+    with bis.connect(field.url) as soil:
+        summary = soil.run(tomllib.loads(GRID)).summary
+    assert "Load the results with `plan`." in " ".join(summary)
+
+
 def test_a_method_with_one_scale_has_no_key_transform():
     with pytest.raises(BisError, match="There is no key 'transform' here"):
         parse_job({"name": "texture", "method": "texture", "transform": "auto"})
@@ -82,7 +89,7 @@ def test_a_method_with_one_scale_has_no_key_transform():
 def test_a_comparison_refuses_a_version_whose_keys_are_refused(field):
     field.run(CLAY)
     job = 'name = "curves"\nmethod = "compare"\njobs = ["clay"]\nrepeats = 1\n'
-    assert "none of the jobs fits a variogram" in field.run(job + "refit = false")
+    assert "There is no key 'refit'" in field.refused_job(job + "refit = false")
     field.rows(
         """set session_replication_role = replica; update bis.run set parameters = parameters || '{"select": true}'"""
     )

@@ -158,12 +158,17 @@ def test_awkward_polygons_work_and_overlapping_ones_are_named(ws):
     values = [20, 300, None, 1, 10, 5]
     ws.load_raster("dem", np.ones((50, 50)))
     ws.load_map("units", shapes.values(), "--value organic_carbon=c", id=list(shapes), c=values)
-    said = ws.run(JOB + GIVEN + "neighbours = 2\nnon_negative = false")
-    for words in ("enter as points (tiny)", "from the others (blank)", "not used (away)", "is negative"):
+    said = ws.run(JOB + GIVEN + "neighbours = 2")
+    for words in ("enter as points (tiny)", "from the others (blank)", "not used (away)", "brought within the bounds"):
         assert words in said
-    for key in ("non_negative = true", ""):
+    for key in ("non_negative = true", "non_negative = false", ""):
         ws.run(JOB + GIVEN + key)
         assert (ws.cells("carbon/prediction").min(), ws.metrics("carbon")["mass.largest_error"] < 1e-9) == (0, True)
+    ws("property add unbounded --unit g/kg")
+    ws.load_map("units", shapes.values(), "--value unbounded=c", id=list(shapes), c=values)
+    for key, is_negative in (("", True), ("non_negative = true", False)):
+        ws.run(JOB.replace("organic_carbon", "unbounded") + GIVEN + key)
+        assert (ws.cells("carbon/prediction").min() < 0) == is_negative
     ws.load_map(
         "units",
         (shapes | {"huge": box(0, 0, 250, 250)}).values(),
