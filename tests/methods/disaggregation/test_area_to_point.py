@@ -190,7 +190,7 @@ def test_the_map_as_a_local_mean_and_learning_curves(ws):
         "--survey s",
     )
     for path in sorted(ROOT.glob("jobs/disaggregation/*.toml")):
-        ws.run(path.read_text() + "breaks = [30]\nrefit = false" * ("compare" in path.name))
+        ws.run(path.read_text() + "breaks = [30]" * ("compare" in path.name))
     assert (ws.cells("with_map/variance") > ws.cells("carbon/variance")).all()
     curves = ws.table("curves/curves").pivot(index="size", columns="job", values="mae")
     assert curves.alone.iloc[0] > 1.2 * curves.alone.iloc[-1]
