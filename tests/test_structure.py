@@ -35,7 +35,7 @@ def test_whatever_another_module_imports_has_a_docstring():
             for node in nodes
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in names
         }
-    assert "bis.store.jobs.job_records.finish_run" in imported
+    assert "bis.store.jobs.run_records.finish_run" in imported
     assert [
         f"{module}.{node.name}"
         for module, tree in trees.items()

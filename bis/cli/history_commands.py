@@ -57,7 +57,7 @@ def lineage(
     """Show what a product was made from, or which products used a site or a load."""
     from bis.runs import lineage as tree
     from bis.store.field import field_records
-    from bis.store.jobs import job_records
+    from bis.store.jobs import run_records
     from bis.store.products import product_versions
 
     if [product, site, revision].count(None) != 2:
@@ -73,7 +73,7 @@ def lineage(
     if style == "prov":
         raise click.UsageError("PROV describes what a product was made from. Give a PRODUCT, without --used-by.")
     survey = site and field_records.survey_of_site(database, site, survey)
-    users = job_records.users_of(database, survey, site, revision, version.id if version else None)
+    users = run_records.users_of(database, survey, site, revision, version.id if version else None)
     print_rows(*users, "table" if style == "text" else style)
 
 

@@ -11,8 +11,8 @@ from bis.reporting.main_products import main_maps, main_product, metric_prefix, 
 from bis.reporting.pictures import preview
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
-from bis.store.jobs import job_records
-from bis.store.jobs.job_records import RunRecord
+from bis.store.jobs import run_records
+from bis.store.jobs.run_records import RunRecord
 from bis.store.jobs.sampled_places import Sampled, sampled
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
@@ -38,7 +38,7 @@ def in_short(database: Database, run: RunRecord) -> list[Text]:
 
 
 def _about_maps(database: Database, run: RunRecord, maps: list[Version]) -> list[str]:
-    metrics = job_records.metrics_of(database, run.run)
+    metrics = run_records.metrics_of(database, run.run)
     places_of_maps = [sampled(database, version) for version in maps]
     most_places, fullest_map = max(zip(places_of_maps, maps, strict=True), key=lambda pair: pair[0].sites)
 

@@ -1,7 +1,7 @@
 """Which of a job's products are its answer, and what they are called for a reader."""
 
 from bis.methods.pipeline.depth_series import suffix_of
-from bis.store.jobs.job_records import RunRecord
+from bis.store.jobs.run_records import RunRecord
 from bis.store.products.product_versions import Version
 
 Products = dict[str, Version]

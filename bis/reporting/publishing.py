@@ -28,7 +28,7 @@ from bis.reporting.qgis_project import style_of
 from bis.runs.lineage import Node, as_prov, lineage
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
-from bis.store.jobs import job_records
+from bis.store.jobs import job_records, run_records
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 
@@ -94,7 +94,7 @@ def _versions(database: Database, reference: str, with_sites: bool, notes: list[
             remedy = AddOption("with_sites", True) + " if that may be made public."
             raise BisError(f"{version} shows where the sites are.", remedy)
         return [version.expect(version.content.kind)]
-    products = product_versions.products_of_run(database, job_records.find_run(database, reference).run).values()
+    products = product_versions.products_of_run(database, run_records.find_run(database, reference).run).values()
     stored = [version for version in products if "realisations_of" not in version.content.details.get("facts", ())]
     hidden = [version.name for version in stored if is_hidden(version)]
     if hidden:
@@ -177,7 +177,7 @@ def _read_stac(path: Path, stac_class: type[_Stac]) -> _Stac:
 
 
 def _write_json(path: Path, document: dict[str, Any]) -> None:
-    text = json.dumps(job_records.as_json(document), indent=1, ensure_ascii=False) + "\n"
+    text = json.dumps(run_records.as_json(document), indent=1, ensure_ascii=False) + "\n"
     if not path.exists() or path.read_text(encoding="utf-8") != text:
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")

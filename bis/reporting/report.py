@@ -24,8 +24,8 @@ from bis.runs.job_keys import as_toml
 from bis.runs.lineage import Node, as_lines, lineage
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
-from bis.store.jobs import job_records
-from bis.store.jobs.job_records import RunRecord
+from bis.store.jobs import job_records, run_records
+from bis.store.jobs.run_records import RunRecord
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.products.tabular import read_tabular
@@ -123,9 +123,9 @@ def write_report(database: Database, reference: str, path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise BisError("A report is a web page.", "End the name in .html.")
     with database.transaction(snapshot=True):
-        run = job_records.find_run(database, reference)
+        run = run_records.find_run(database, reference)
         products = product_versions.products_of_run(database, run.run)
-        metrics = job_records.metrics_of(database, run.run)
+        metrics = run_records.metrics_of(database, run.run)
         main = main_product(products)
         tree = lineage(database, main)
         method = run.parameters["method"]
@@ -145,7 +145,7 @@ def write_report(database: Database, reference: str, path: Path) -> None:
             credits=product_credits(database, str(main)),
             files=_files(tree),
             lineage="\n".join(as_lines(tree, _DIGEST_LENGTH)),
-            job=as_toml({"name": run.job} | job_records.definition_of(database, run.run)),
+            job=as_toml({"name": run.job} | run_records.definition_of(database, run.run)),
         )
     path.write_text(page, encoding="utf-8")
 

@@ -20,7 +20,7 @@ from bis.reporting.main_products import metric_prefix, title_of
 from bis.soil.credits import Credit
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
-from bis.store.jobs import job_records
+from bis.store.jobs import run_records
 from bis.store.products.gis_layers import Features
 from bis.store.products.product_versions import Version
 
@@ -190,8 +190,8 @@ def _of_the_run(database: Database, version: Version) -> dict[str, Any]:
     """The method and its accuracy. Of a job with several depth ranges, only the accuracy in this product's."""
     if version.run_id is None:
         return {}
-    run = job_records.run_by_id(database, version.run_id)
+    run = run_records.run_by_id(database, version.run_id)
     prefix = metric_prefix(run, version)
-    metrics = job_records.metrics_of(database, run.run)
+    metrics = run_records.metrics_of(database, run.run)
     scores = {name.removeprefix(prefix): score for name, score in metrics.items() if name.startswith(f"{prefix}cv")}
     return {"bis:method": run.parameters["method"], "bis:accuracy": scores or None}

@@ -13,8 +13,8 @@ from bis.methods.amendments import amendments_since
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.store.database import Database
-from bis.store.jobs import job_records
-from bis.store.jobs.job_records import RecordedRead, RunRecord
+from bis.store.jobs import run_records
+from bis.store.jobs.run_records import RecordedRead, RunRecord
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster
@@ -109,8 +109,8 @@ def compare(database: Database, old: Version, new: Version) -> Difference:
     if old.run_id is None or new.run_id is None:
         loads = [f"{version} was loaded in revision {version.revision}" for version in (old, new) if version.revision]
         return Difference(str(old), str(new), is_same, parameters=[], inputs=loads, software=[], movement=movement)
-    old_run = job_records.run_by_id(database, old.run_id)
-    new_run = job_records.run_by_id(database, new.run_id)
+    old_run = run_records.run_by_id(database, old.run_id)
+    new_run = run_records.run_by_id(database, new.run_id)
     amendments = []
     if old_run.parameters["method"] == new_run.parameters["method"]:
         amendments = method_changes(new_run.parameters, old_run.method_revision, new_run.method_revision)
@@ -168,7 +168,7 @@ def _setting(value: object) -> str:
 def _input_changes(database: Database, old_run: RunRecord, new_run: RunRecord) -> Iterator[str]:
     """A line for each input that two runs did not have alike."""
     if old_run.model_run or new_run.model_run:
-        earlier, later = (job_records.run_by_id(database, run.model_run or run.run) for run in (old_run, new_run))
+        earlier, later = (run_records.run_by_id(database, run.model_run or run.run) for run in (old_run, new_run))
         if earlier.run != later.run:
             yield f"model: that of {earlier.job}@{earlier.version} -> that of {later.job}@{later.version}"
     old_reads = _reads_by_name(database, old_run.run)
@@ -185,7 +185,7 @@ def _input_changes(database: Database, old_run: RunRecord, new_run: RunRecord) -
             if before.content.checksum != after.content.checksum:
                 yield f"{name}: version {before.version} -> {after.version}"
         else:
-            added, removed = job_records.changed_rows(
+            added, removed = run_records.changed_rows(
                 database, old.kind, [old.request, new.request], [old_run.revision, new_run.revision]
             )
             if added or removed:
@@ -197,7 +197,7 @@ def _input_changes(database: Database, old_run: RunRecord, new_run: RunRecord) -
 def _reads_by_name(database: Database, run_id: int) -> dict[str, RecordedRead]:
     """What a run read, by names that are the same whichever version of a product it read."""
     reads: dict[str, RecordedRead] = {}
-    for read in job_records.reads_of(database, run_id):
+    for read in run_records.reads_of(database, run_id):
         name = describe_read(read.kind, read.request).partition("@")[0]
         if name in reads:
             name = f"{name} ({len(reads)})"

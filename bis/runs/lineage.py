@@ -7,8 +7,8 @@ from urllib.parse import quote
 from bis.runs.comparison import describe_read
 from bis.store.database import Database
 from bis.store.field.property_records import sources_of
-from bis.store.jobs import job_records
-from bis.store.jobs.job_records import RecordedRead
+from bis.store.jobs import run_records
+from bis.store.jobs.run_records import RecordedRead
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.revisions import describe_revisions
@@ -39,9 +39,9 @@ def _product(database: Database, version: Version, shown_runs: dict[int, Node]) 
 def _run(database: Database, run_id: int, shown_runs: dict[int, Node]) -> Node:
     if run_id in shown_runs:
         return shown_runs[run_id] | {"is_repeat": True, "inputs": []}
-    run = job_records.run_by_id(database, run_id)
+    run = run_records.run_by_id(database, run_id)
     inputs = []
-    for read in job_records.reads_of(database, run.run):
+    for read in run_records.reads_of(database, run.run):
         if read.version_id:
             inputs.append(_product(database, product_versions.version_by_id(database, read.version_id), shown_runs))
         elif read.kind != "property":

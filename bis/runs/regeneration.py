@@ -8,7 +8,7 @@ from bis.messages import COMMAND_LINE, Note, Option
 from bis.methods.amendments import AMENDMENTS
 from bis.runs.definitions import in_order, upstream
 from bis.store.database import Database
-from bis.store.jobs import amendment_records, held_models, job_records
+from bis.store.jobs import amendment_records, held_models, job_records, run_records
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _refresh(database: Database, name: str, scheduler: str | None, on_failure: C
         state = job_records.own_state(database, name)
         if state.state == "current":
             return Outcome(name, "current", Note(f"version {state.version}"))
-        if death := job_records.death_of_last_run(database, name):
+        if death := run_records.death_of_last_run(database, name):
             on_failure(name, f"{death} The job is being run again.")
         from bis.runs.runner import describe, run_stored  # with nothing to do, the numerical libraries stay unloaded
 
@@ -97,6 +97,6 @@ def _refresh(database: Database, name: str, scheduler: str | None, on_failure: C
         except Exception as error:
             return Outcome(name, "failed", describe(error))
     reason = f", because {state.why}" if state.state == "stale" else ""
-    earlier_notes = job_records.run_by_id(database, state.run_id).notes if state.run_id else []
+    earlier_notes = run_records.run_by_id(database, state.run_id).notes if state.run_id else []
     notes = tuple(note for note in run.notes if note.is_warning or note not in earlier_notes)
     return Outcome(name, "made", Note(f"version {run.version}{reason}"), notes)

@@ -15,9 +15,9 @@ from bis.runs.definitions import Job, correcting_keys, parse_job
 from bis.runs.runner import produce, software
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
-from bis.store.jobs import job_records
+from bis.store.jobs import run_records
 from bis.store.jobs.inputs import inputs_of_run
-from bis.store.jobs.job_records import RunRecord
+from bis.store.jobs.run_records import RunRecord
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Content
 from bis.store.products.raster_tiles import RasterDigest, StoredRaster, Tile
@@ -62,7 +62,7 @@ class _Comparing(RasterDigest):
 def reproduce(database: Database, reference: str, scheduler: str | None = None) -> Reproduction:
     """Run JOB or JOB@VERSION again on the revision and the product versions that it read, and compare the results."""
     with database.transaction(snapshot=True):
-        run = job_records.find_run(database, reference)
+        run = run_records.find_run(database, reference)
         stored = product_versions.products_of_run(database, run.run)
         sinks: dict[str, _Comparing] = {}
 
@@ -90,8 +90,8 @@ def reproduce(database: Database, reference: str, scheduler: str | None = None) 
                 return _moved(sinks[name].movement)
             return _table_verdict(read_tabular(database, stored[name]).frame, result.tables[name].frame)
 
-        old_metrics = job_records.metrics_of(database, run.run)
-        new_metrics = job_records.as_json(result.metrics)
+        old_metrics = run_records.metrics_of(database, run.run)
+        new_metrics = run_records.as_json(result.metrics)
         keys = {"method": job.method} | job.parameters.model_dump(mode="json")
         added = [f"product {run.job}/{name}" for name in sorted(contents.keys() - stored.keys())]
         added += [f"metric {name}: {_shown(new_metrics[name])}" for name in sorted(new_metrics.keys() - old_metrics)]
@@ -111,7 +111,7 @@ def _job_of(database: Database, run: RunRecord) -> Job:
     with suppress(BisError):
         return parse_job({"name": run.job} | run.parameters)
     try:
-        job = parse_job({"name": run.job} | job_records.definition_of(database, run.run))
+        job = parse_job({"name": run.job} | run_records.definition_of(database, run.run))
     except BisError as error:
         cause = f"{run.job}@{run.version} cannot be made again, because this bis refuses keys that it was made with. "
         raise BisError(

@@ -24,7 +24,7 @@ from bis.soil.subjects import Subject
 from bis.stats.arrays import single_threaded
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
-from bis.store.jobs import amendment_records, held_models, job_records
+from bis.store.jobs import amendment_records, held_models, job_records, run_records
 from bis.store.jobs.inputs import HeldModel, Inputs
 from bis.store.jobs.job_records import StoredJob
 from bis.store.products import product_versions
@@ -97,8 +97,8 @@ def run_stored(database: Database, stored: StoredJob, scheduler: str | None) -> 
     except BisError as error:
         keys = stored.definition
         edition = edition_of(keys["method"])
-        run_id = job_records.start_run(database, stored, latest_revision(database), keys, software(database), edition)
-        job_records.fail_run(database, run_id, error.note)
+        run_id = run_records.start_run(database, stored, latest_revision(database), keys, software(database), edition)
+        run_records.fail_run(database, run_id, error.note)
         raise
     return _run_locked(database, job, scheduler)
 
@@ -116,7 +116,7 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             model_run = held_models.model_run(reader, job.name) if job.definition.get("hold_model") else None
             inputs = Inputs(reader, latest_revision(reader), job.name, held=HeldModel.of(reader, model_run))
             parameters = {"method": job.method} | job.parameters.model_dump(mode="json")
-            run_id = job_records.start_run(
+            run_id = run_records.start_run(
                 database, stored, inputs.revision, parameters, software(database), edition_of(job.method), model_run
             )
             with database.transaction():
@@ -127,7 +127,7 @@ def _run_locked(database: Database, job: Job, scheduler: str | None) -> Run:
             if _is_refusal(error) and not was_stored_before:
                 job_records.forget_run(database, run_id, job.name, previous)
             elif run_id is not None:
-                job_records.fail_run(database, run_id, describe(error))
+                run_records.fail_run(database, run_id, describe(error))
         raise
     run = replace(_stored_run(database, run_id, is_new=True), summary=list(map(Note, result.summary)))
     return _pruned(database, job, run)
@@ -179,10 +179,10 @@ def _store(database: Database, run_id: int, job: Job, inputs: Inputs, scheduler:
     progress.report("Storing")
     for name, earlier_table in result.kept_tables.items():
         contents[name] = copy_table(database, reserve(name), earlier_table)
-    version = job_records.next_version(database, job.name)
+    version = run_records.next_version(database, job.name)
     for name, content in contents.items():
         product_versions.seal(database, version_ids[name], f"{job.name}/{name}", version, content, run_id=run_id)
-    job_records.finish_run(
+    run_records.finish_run(
         database, run_id, version, inputs.reads, result.metrics, result.model, result.notes, result.summary
     )
     return result
@@ -269,6 +269,6 @@ def _finished(layer: Layer, sink: RasterDigest) -> Content:
 
 
 def _stored_run(database: Database, run_id: int, is_new: bool) -> Run:
-    run = job_records.run_by_id(database, run_id)
+    run = run_records.run_by_id(database, run_id)
     names = [version.name for version in product_versions.products_of_run(database, run_id).values()]
-    return Run(run.job, run.version, is_new, names, job_records.metrics_of(database, run_id), run.notes)
+    return Run(run.job, run.version, is_new, names, run_records.metrics_of(database, run_id), run.notes)

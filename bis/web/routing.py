@@ -17,7 +17,7 @@ from bis.errors import suggestion
 from bis.formats.replacing import refusing_failed_writes
 from bis.messages import Note, Words
 from bis.store.database import Database
-from bis.store.jobs.job_records import as_json
+from bis.store.jobs.run_records import as_json
 from bis.web.access import RefusedError
 from bis.web.page_wording import PAGE
 

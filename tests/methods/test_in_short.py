@@ -7,7 +7,7 @@ from support.key_cases import VARIANTS
 
 from bis.errors import BisError
 from bis.reporting.answers import in_short
-from bis.store.jobs import job_records
+from bis.store.jobs import run_records
 
 pytestmark = pytest.mark.exhaustive
 
@@ -20,7 +20,7 @@ def soil(databases, tmp_path_factory):
 
 def said(soil, name, **keys):
     soil.run({"name": name} | keys)
-    return list(map(str, in_short(soil._database, job_records.find_run(soil._database, name))))
+    return list(map(str, in_short(soil._database, run_records.find_run(soil._database, name))))
 
 
 def test_a_map_of_stocks_has_their_depth_and_only_the_cores_that_it_used(soil):
@@ -61,7 +61,7 @@ def test_a_version_that_was_pruned_says_so(soil):
     keys = {"method": "kriging", "property": "bedrock_depth", "grid": "height", "variogram": key_world.GIVEN, "keep": 1}
     for neighbours in (8, 9):
         said(soil, "pruned", neighbours=neighbours, **keys)
-    assert "were pruned" in in_short(soil._database, job_records.find_run(soil._database, "pruned@1"))[1]
+    assert "were pruned" in in_short(soil._database, run_records.find_run(soil._database, "pruned@1"))[1]
 
 
 def test_a_change_rests_on_both_rounds(soil):
@@ -80,7 +80,7 @@ def test_each_fraction_of_a_texture_has_its_own_accuracy_and_an_adapted_map_is_t
     errors = dict(soil.sql("select name, value from report.metric where job = 'texture'").to_numpy())
     assert f"off by {errors['cv_map.silt.mae']:.3g} percentage points" in paragraphs[1]
     assert f"{errors['cv_map.class.right']:.0%} of the time" in paragraphs[3]
-    assert len(in_short(soil._database, job_records.find_run(soil._database, "adapted"))) == 2
+    assert len(in_short(soil._database, run_records.find_run(soil._database, "adapted"))) == 2
 
 
 def test_a_map_is_not_checked_by_the_labels_of_the_sites_behind_it(soil):

@@ -18,8 +18,8 @@ from bis.store.bulk import copy_out
 from bis.store.database import Database, Query, Rows, Values, refusals
 from bis.store.field.field_records import check_surveys
 from bis.store.field.property_records import all_properties, sources_of
-from bis.store.jobs import job_records
-from bis.store.jobs.job_records import Read
+from bis.store.jobs import run_records
+from bis.store.jobs.run_records import Read
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster, stored_grid
@@ -253,7 +253,7 @@ class Inputs:
     def making_of(self, reference: str) -> dict[str, Any]:
         """The method and parameters of the run that made a product. For a loaded product it is empty."""
         run_id = self.version(reference).run_id
-        return job_records.run_by_id(self.database, run_id).parameters if run_id else {}
+        return run_records.run_by_id(self.database, run_id).parameters if run_id else {}
 
     def settled_for(self, reference: str) -> dict[str, Any]:
         """Like `making_of`, with the transform and the depth that this one layer has, and the `suffix` of its name."""
@@ -264,7 +264,7 @@ class Inputs:
         """The database as the run that made a product saw it, and the edition that its method then had."""
         run_id = self._with_model(reference).run_id
         assert run_id
-        return inputs_of_run(self.database, run_id), job_records.run_by_id(self.database, run_id).method_revision
+        return inputs_of_run(self.database, run_id), run_records.run_by_id(self.database, run_id).method_revision
 
     def _with_model(self, reference: str) -> Version:
         """A product of which more is used than its content. Any new run of its job then makes this job out of date."""
@@ -408,15 +408,15 @@ class HeldModel:
             return None
         return cls(
             inputs=inputs_of_run(database, run_id),
-            version=job_records.run_by_id(database, run_id).version,
-            metrics=job_records.metrics_of(database, run_id),
+            version=run_records.run_by_id(database, run_id).version,
+            metrics=run_records.metrics_of(database, run_id),
             products=product_versions.products_of_run(database, run_id),
         )
 
 
 def inputs_of_run(database: Database, run_id: int) -> Inputs:
     """The database as a finished run saw it."""
-    run = job_records.run_by_id(database, run_id)
-    reads = job_records.reads_of(database, run_id)
+    run = run_records.run_by_id(database, run_id)
+    reads = run_records.reads_of(database, run_id)
     pinned = {read.request["product"]: read.version_id for read in reads if read.version_id}
     return Inputs(database, run.revision, run.job, pinned, HeldModel.of(database, run.model_run))

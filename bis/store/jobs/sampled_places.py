@@ -12,7 +12,7 @@ from bis.soil.depth_ranges import shown_depth
 from bis.stats.arrays import Floats
 from bis.store.bulk import copy_out
 from bis.store.database import Database
-from bis.store.jobs import job_records
+from bis.store.jobs import run_records
 from bis.store.products.product_versions import Version, products_of_run, version_by_id
 
 _MOST_KEPT = 64
@@ -107,8 +107,8 @@ def _behind(database: Database, version: Version, traced: _Traced) -> tuple[pd.D
 def _trace(database: Database, version: Version, traced: _Traced) -> tuple[pd.DataFrame, _Layers]:
     if not version.run_id:
         return pd.DataFrame(columns=list(_PLACED)).astype(_PLACED), set()
-    keys = job_records.run_by_id(database, version.run_id).parameters
-    reads = job_records.reads_of(database, version.run_id)
+    keys = run_records.run_by_id(database, version.run_id).parameters
+    reads = run_records.reads_of(database, version.run_id)
     depth = version.content.details.get("settled", {}).get("depth") or keys.get("depth")
     inputs = {read.request["product"]: version_by_id(database, read.version_id) for read in reads if read.version_id}
     if keys.get("points") in inputs:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, TypedDict
 
 from bis.messages import Note
 from bis.store.database import Database
-from bis.store.jobs.job_records import job_standings, notes_of_records
+from bis.store.jobs.job_records import job_standings
+from bis.store.jobs.run_records import notes_of_records
 
 
 class JobSummary(TypedDict):

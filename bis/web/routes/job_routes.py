@@ -14,7 +14,7 @@ from bis.runs.job_keys import Key, as_toml, keys_of
 from bis.runs.quick_map import Wishes, planned_job
 from bis.runs.regeneration import release_models
 from bis.runs.runner import register
-from bis.store.jobs import job_records, queue
+from bis.store.jobs import job_records, queue, run_records
 from bis.store.page_queries import job_lists
 from bis.store.products import product_versions
 from bis.store.server import monitoring
@@ -78,7 +78,7 @@ def job(database: UserDatabase, name: str) -> Answer:
     }
     state = job_records.job_state(database, name)
     if state and state.version:
-        run = job_records.find_run(database, name)
+        run = run_records.find_run(database, name)
         products = product_versions.products_of_run(database, run.run)
         maps = main_maps(products)
         main = maps[0] if maps else products.get("points") or next(iter(products.values()))

@@ -18,7 +18,7 @@ from bis.runs.comparison import compare
 from bis.runs.lineage import lineage
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits, survey_credits
-from bis.store.jobs import job_records
+from bis.store.jobs import job_records, run_records
 from bis.store.jobs.sampled_places import maps_of_the_same, sampled
 from bis.store.page_queries import map_lookups, site_search
 from bis.store.products import product_versions
@@ -89,7 +89,7 @@ def _standing(database: Database, version: Version, run_id: int) -> dict[str, An
     answering = _answering_map(version, products)
     title = version.content.details.get("description") or version.name
     # The description of a product of one of several depth ranges has its depth already.
-    is_one_of_several = bool(job_records.run_by_id(database, run_id).parameters.get("depths"))
+    is_one_of_several = bool(run_records.run_by_id(database, run_id).parameters.get("depths"))
     return {
         "job": job,
         "title": f"{title}, {places.depth}" if places.depth and not (version.suffix or is_one_of_several) else title,

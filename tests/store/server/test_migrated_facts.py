@@ -11,7 +11,7 @@ from bis.messages import COMMAND_LINE, AddOption, Command, Note, Severity
 from bis.runs import runner
 from bis.soil.subjects import Subject
 from bis.store.database import Database
-from bis.store.jobs import job_records
+from bis.store.jobs import job_records, run_records
 from bis.store.jobs.idle_keys import without_idle_keys
 from bis.store.jobs.inputs import Inputs
 from bis.store.page_queries import job_lists
@@ -47,7 +47,7 @@ def test_a_run_keeps_its_notes_and_its_refusal_as_data(field, monkeypatch):
     assert "Warning: the model is old. Add --refit." in log
     assert (summary[-1], error) == ("See `bis status`.", "It is too deep. Add --depth-unit mm.")
     with Database(field.url) as database:
-        run = job_records.find_run(database, "clay")
+        run = run_records.find_run(database, "clay")
         assert warning.as_record() in [note.as_record() for note in run.notes]
         assert run.summary[-1].said(COMMAND_LINE) == "See `bis status`."
         (job,) = job_lists.job_summaries(database)
@@ -55,7 +55,7 @@ def test_a_run_keeps_its_notes_and_its_refusal_as_data(field, monkeypatch):
         for refusal in (
             job["why"],
             job_records.job_state(database, "clay").why,
-            job_records.run_by_id(database, run.run + 1).refusal,
+            run_records.run_by_id(database, run.run + 1).refusal,
             job_lists.recent_runs(database, "clay", None)[0]["error"],
         ):
             assert (refusal.severity, refusal.remedy.options) == (Severity.REFUSAL, ["depth_unit"])
@@ -133,10 +133,10 @@ def test_an_upgrade_gives_stored_runs_their_notes_and_stored_products_their_subj
     assert (has_key, "parameters changed" in (why or "")) == (False, False)
     assert ws.value("select parameters ? 'select' from report.run where job = 'today'")
     with Database(ws.url) as database:
-        assert "select" not in job_records.find_run(database, "today").parameters
+        assert "select" not in run_records.find_run(database, "today").parameters
         subject = product_versions.find(database, "start/p05_0_5").content.subject
         assert subject == Subject("peat_start_depth", "p05", (0, 5), (1998, 2003))
-        run = job_records.find_run(database, "start")
+        run = run_records.find_run(database, "start")
     assert [(note.is_warning, note.cause.said(COMMAND_LINE)) for note in run.notes] == [
         (True, "few points."),
         (True, "0 to 5 cm: a gap."),
