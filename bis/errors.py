@@ -63,11 +63,17 @@ def counted(number: SupportsInt, noun: str, plural: str | None = None) -> str:
     return f"{int(number):,} {noun if int(number) == 1 else plural or noun + 's'}"
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A question that offers the nearest known name, or '' if none is near."""
+def nearest_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name that is spelt most like this one, whatever their case, or None if none is near."""
     by_lower_case = {choice.lower(): choice for choice in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
-    return f"Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    return by_lower_case[nearest[0]] if nearest else None
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest known name, or '' if none is near."""
+    nearest = nearest_name(name, known)
+    return "" if nearest is None else f"Did you mean '{nearest}'?"
 
 
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:

@@ -17,8 +17,7 @@ import numpy as np
 from bis.stats.arrays import Floats, Integers
 from bis.stats.geometry import site_traces
 from bis.stats.geometry.blocks import blocks_of_several
-from bis.stats.geometry.grid import Window
-from bis.stats.geometry.site_traces import Reader
+from bis.stats.geometry.grid import Reader, Window
 from bis.store.database import Database
 from bis.store.jobs.sampled_places import sampled
 from bis.store.products import product_versions

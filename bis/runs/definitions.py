@@ -1,6 +1,5 @@
 """Job files, and the order in which jobs depend on each other."""
 
-import difflib
 import graphlib
 import re
 import tomllib
@@ -9,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, listing, nearest_name
 from bis.formats.files import check_readable
 from bis.messages import WithCommand, Words
 from bis.methods import method_module, method_names
@@ -86,16 +85,9 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     return Job(check_name(name, "job"), method, parameters, sorted(needs), checked_schedule(schedule), keep)
 
 
-def _misspelling_of(key: str, written_keys: Iterable[str]) -> str | None:
-    """The one among the keys that a user wrote which is nearly this key."""
-    by_lower_case = {written.lower(): written for written in written_keys}
-    near = difflib.get_close_matches(key, by_lower_case, n=1, cutoff=0.7)
-    return by_lower_case[near[0]] if near else None
-
-
 def _missing(key: str, example: str, written_keys: Iterable[str]) -> BisError:
     remedy = f"Give it, as {example}."
-    if misspelt := _misspelling_of(key, written_keys):
+    if misspelt := nearest_name(key, written_keys):
         remedy += f" Is '{misspelt}' meant for it?"
     return BisError(f"The key '{key}' is missing.", remedy)
 
@@ -136,7 +128,7 @@ def _advice(error: "ErrorDetails", path: list[str], model: "type[Keys]") -> str:
     if error["type"] != "value_error" or not isinstance(table, dict):
         return ""
     if not path:
-        return " The key for a timetable is 'schedule'." if _misspelling_of("schedule", table) else ""
+        return " The key for a timetable is 'schedule'." if nearest_name("schedule", table) else ""
     known_paths = {key.path for key in keys_of(model)}
     strays = {name for name in table if (*path, name) not in known_paths}
     if strays & {*model.model_fields, "schedule", "keep"}:

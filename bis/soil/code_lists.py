@@ -1,13 +1,12 @@
 """Properties that have classes: the standard code lists, and finding the class that a cell means."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, listing, nearest_name
 from bis.messages import Note, WithCommand
 from bis.soil.munsell import munsell_code
 from bis.soil.properties import Property
@@ -28,7 +27,6 @@ _STRUCTURES = (
     "columnar COL, platy PL, wedge WEG, lenticular LP, cloddy CDY"
 )
 _VON_POST = ", ".join(f"H{degree} {degree}" for degree in range(1, 11))
-_NEAR_ENOUGH = 0.7  # of difflib's likeness, from 0 to 1, for a class to be suggested
 
 
 @dataclass(frozen=True)
@@ -114,9 +112,8 @@ def why_no_class(measured: Property, text: str) -> Note:
     """Why a cell means no class, as the end of a sentence that starts with the cell, and the remedy."""
     if measured.scale == "munsell":
         return Note("is not a Munsell colour.", "Write one colour, as in 10YR 3/2, or a grey as in N 4/.")
-    class_by_lower_case = {code.lower(): code for code in measured.classes}
-    nearest = difflib.get_close_matches(text.lower(), class_by_lower_case, n=1, cutoff=_NEAR_ENOUGH)
-    question = f"Did you mean '{class_by_lower_case[nearest[0]]}'? " if nearest else ""
+    nearest = nearest_name(text, measured.classes)
+    question = f"Did you mean '{nearest}'? " if nearest else ""
     with_longer_list = WithCommand("property add", measured.name, classes="LIST", replace=True)
     return Note(
         f"is not a class of {measured.name}, which has {listing(measured.classes, 40)}.",

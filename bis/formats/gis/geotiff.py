@@ -1,7 +1,7 @@
 """Resampling rasters, and writing Cloud Optimized GeoTIFF."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,10 +19,8 @@ from rasterio.vrt import WarpedVRT
 from rasterio.warp import calculate_default_transform, transform_bounds
 
 from bis.stats.arrays import Floats
-from bis.stats.geometry.grid import TILE, Grid, Window
+from bis.stats.geometry.grid import TILE, Grid, Reader, Window
 
-Reader = Callable[[Window], Floats]
-"""Gives a window's cells, NaN where they are empty."""
 _CUT_SHORT = "it could not be written in full"
 _MOST_CELLS_AT_ONCE = 2**23
 _EXACT = 1e-6  # cells; by default GDAL lets its transformation stray by an eighth of one

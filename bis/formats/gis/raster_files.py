@@ -19,7 +19,7 @@ from bis.errors import BisError
 from bis.formats.files import RASTER_DRIVERS, check_readable
 from bis.formats.gis.datums import datum_shift
 from bis.formats.gis.fill_values import FillValues
-from bis.formats.gis.geotiff import Reader, box_of, warped_to
+from bis.formats.gis.geotiff import box_of, warped_to
 from bis.formats.gis.positions import chosen_crs, parse_crs, refuse_degrees
 from bis.formats.gis.raster_bands import chosen_band, chosen_variable
 from bis.formats.gis.raster_classes import class_names
@@ -27,7 +27,7 @@ from bis.formats.gis.raster_options import RasterOptions
 from bis.messages import Note, Option
 from bis.soil import units
 from bis.stats.arrays import Floats
-from bis.stats.geometry.grid import Grid, Window
+from bis.stats.geometry.grid import Grid, Reader, Window
 
 _WIDEST_LOCAL_DEGREES = 30  # the datum shift at the centre of a wider raster says little
 _ROUNDING_CELLS = 1e-6

@@ -47,7 +47,11 @@ class Window:
         return Window(self.row - outer.row, self.column - outer.column, self.height, self.width)
 
 
-def slicer(cells: Floats) -> Callable[[Window], Floats]:
+Reader = Callable[[Window], Floats]
+"""Gives a window's cells, NaN where they are empty."""
+
+
+def slicer(cells: Floats) -> Reader:
     """Make a function that reads any window from an array of the whole grid."""
     return lambda window: cells[window.slices]
 
@@ -129,7 +133,7 @@ class Grid:
         return (round(row), round(column)) if lines_up else None
 
 
-def cells_at(read: Callable[[Window], Floats], grid: Grid, xy: Floats) -> Floats:
+def cells_at(read: Reader, grid: Grid, xy: Floats) -> Floats:
     """The cells at points (n, 2), also beyond the grid's edge. Only the tiles that hold a point are read."""
     rows, columns = grid.cell_of(xy)
     values = np.empty(len(xy))

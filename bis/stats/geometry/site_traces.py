@@ -5,19 +5,20 @@ since a blur can be undone. The smooth form is instead made from fewer numbers t
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bis.stats.arrays import Floats, Integers
-from bis.stats.geometry.grid import Grid, Window
-
-Reader = Callable[[Window], Floats]
+from bis.stats.geometry.grid import Grid, Reader, Window
 
 _ADJACENT = 1.5
 """The distance in cells within which a guess has found a site: its own cell, or one of the eight around it."""
+_MARGIN = 3
+"""The cells that are read around a tile: one for each time that the Laplacian is taken, and one to find its peaks."""
+_WITHOUT_MARGIN = np.s_[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 _SMALLEST_SQUARE = 4
 """In cells. A smaller square would itself place a site to within a cell."""
 
@@ -33,9 +34,10 @@ def share_traced(read: Reader, grid: Grid, sites: Floats) -> float:
     bends: dict[int, list[Floats]] = {1: [], 2: []}
     mapped_count = near_count = 0
     for tile in grid.tiles():
+        surroundings = read(tile.padded(_MARGIN))
         for times, bends_so_far in bends.items():
-            bends_so_far.append(_sharpest(_bends_in(read, tile, times), len(site_cells)))
-        mapped_cells = np.argwhere(~np.isnan(read(tile))) + np.array([tile.row, tile.column])
+            bends_so_far.append(_sharpest(_bends_in(surroundings, tile, times), len(site_cells)))
+        mapped_cells = np.argwhere(~np.isnan(surroundings[_WITHOUT_MARGIN])) + np.array([tile.row, tile.column])
         mapped_count += len(mapped_cells)
         near_count += int(np.isfinite(nearest_site.query(mapped_cells, distance_upper_bound=_ADJACENT)[0]).sum())
     if near_count == mapped_count:  # every cell lies beside a site, so none can be singled out
@@ -48,17 +50,15 @@ def share_traced(read: Reader, grid: Grid, sites: Floats) -> float:
     return max(0.0, (best_hit_rate - chance) / (1 - chance))
 
 
-def _bends_in(read: Reader, tile: Window, times: int) -> Floats:
+def _bends_in(surroundings: Floats, tile: Window, times: int) -> Floats:
     """The row, the column and the sharpness (m, 3) of each cell that bends at least as much as its neighbours."""
-    surroundings = tile.padded(times + 1)
-    curvature = read(surroundings)
+    curvature = surroundings
     for _ in range(times):
         curvature = ndimage.laplace(curvature)
     sharpness = np.nan_to_num(np.abs(curvature))
     is_peak = (sharpness > 0) & (sharpness == ndimage.maximum_filter(sharpness, size=3))
-    inner = tile.within(surroundings).slices
-    rows, columns = np.nonzero(is_peak[inner])
-    return np.column_stack([rows + tile.row, columns + tile.column, sharpness[inner][rows, columns]])
+    rows, columns = np.nonzero(is_peak[_WITHOUT_MARGIN])
+    return np.column_stack([rows + tile.row, columns + tile.column, sharpness[_WITHOUT_MARGIN][rows, columns]])
 
 
 def _sharpest(bends: Floats, count: int) -> Floats:
