@@ -13,7 +13,7 @@ from bis.errors import BisError
 from bis.messages import COMMAND_LINE
 from bis.runs.connecting import open_database
 from bis.store.database import Database, NoDatabaseError
-from bis.store.jobs import job_records, queue
+from bis.store.jobs import job_records, queue_schema
 from bis.store.postgres import installations
 from bis.store.server import overview, users
 
@@ -91,7 +91,7 @@ def _database(database: Database) -> Iterator[Finding]:
         free_gb = shutil.disk_usage(database.server.folder).free / 2**30
         yield Finding("disk", "ok" if free_gb > _LEAST_FREE_GB else "wrong", f"{free_gb:,.1f} GB free")
     try:
-        queue.check(database)
+        queue_schema.check(database)
         yield Finding("queue", "ok", "ready")
     except BisError as error:
         yield Finding("queue", "wrong", error.note.said(COMMAND_LINE))

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import procrastinate
 from croniter import croniter
 from dateutil import tz
-from procrastinate.manager import JobManager
 
 from bis import progress
 from bis.errors import BisError, UnreachableError
@@ -20,7 +19,7 @@ from bis.messages import COMMAND_LINE
 from bis.runs.connecting import open_database
 from bis.runs.regeneration import regenerate
 from bis.store.database import Database
-from bis.store.jobs import queue
+from bis.store.jobs import liveness, progress_labels, queue, queue_schema, schedules
 
 log = logging.getLogger("bis.worker")
 _LOST = (UnreachableError, procrastinate.exceptions.ConnectorException, queue.ConnectionLostError)
@@ -33,19 +32,6 @@ _FORGET_WORKERS_AFTER = datetime.timedelta(days=30)
 def next_time(schedule: str, after: datetime.datetime) -> datetime.datetime:
     """When a cron line is next due, in this machine's time zone."""
     return croniter(schedule, after.astimezone(tz.gettz())).get_next(datetime.datetime)
-
-
-class _LockingManager(JobManager):
-    """Has the worker count as alive from the moment it is registered, and so before it can take a job."""
-
-    def __init__(self, connector: procrastinate.BaseConnector, database: Database) -> None:
-        super().__init__(connector)
-        self._database = database
-
-    async def register_worker(self) -> int:
-        self.worker_id = await super().register_worker()
-        await asyncio.to_thread(queue.keep_alive, self._database, self.worker_id)
-        return self.worker_id
 
 
 class _Failure(NamedTuple):
@@ -74,7 +60,7 @@ class Worker:
     def work(self, once: bool = False) -> None:
         """Work until SIGTERM or Ctrl-C, finishing the current job first. With `once`, stop when the queue is empty."""
         with open_database(self.url) as database:
-            queue.check(database)
+            queue_schema.check(database)
             if once:
                 queue.end_pauses(database)
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # psycopg cannot use Windows' default
@@ -93,9 +79,9 @@ class Worker:
             with (
                 Database(self.url) as database,
                 Database(self.url) as signboard,  # outside the run's transaction, so that others see its progress
-                progress.listening(partial(queue.show_progress, signboard, name)),
+                progress.listening(partial(progress_labels.show_progress, signboard, name)),
             ):
-                queue.keep_alive(signboard, worker_id)
+                liveness.keep_alive(signboard, worker_id)
                 for outcome in regenerate(database, [name], self.scheduler, on_failure=tell_once):
                     if outcome.outcome == "failed":
                         self.failures += 1
@@ -146,12 +132,12 @@ class Worker:
         )
         with Database(self.url) as database:
             app = procrastinate.App(connector=queue.connector(database, timeout=2 * self.beat + 3))
-            app.job_manager = manager = _LockingManager(app.connector, database)
 
             @app.task(name=queue.TASK, retry=retry, pass_context=True)
             def task(context: procrastinate.JobContext, name: str) -> None:
+                assert context.job.worker_id is not None
                 try:
-                    self._regenerate(name, context.job.id, manager.worker_id)
+                    self._regenerate(name, context.job.id, context.job.worker_id)
                 except UnreachableError:
                     is_last = context.job.attempts >= _MOST_ATTEMPTS
                     log.warning("%s: %s", name, "given up." if is_last else "stays queued, to be tried again.")
@@ -164,9 +150,11 @@ class Worker:
 
     async def _serve(self, app: procrastinate.App, database: Database, stop: asyncio.Event, once: bool) -> None:
         """Let procrastinate work through the queue, and tick at every beat, until it ends or `stop` is set."""
-        await asyncio.to_thread(self._tick, database)
+        await self._tick(app, database)
+        queues = await liveness.sign_on(app, database)
         running = asyncio.create_task(
             app.run_worker_async(
+                queues=queues,
                 wait=not once,
                 install_signal_handlers=False,
                 delete_jobs="always",
@@ -181,20 +169,21 @@ class Worker:
                 ended, _ = await asyncio.wait([running, stopping], timeout=self.beat, return_when="FIRST_COMPLETED")
                 if ended:
                     break
-                await asyncio.to_thread(self._tick, database)
+                await self._tick(app, database)
         finally:
             stopping.cancel()
             running.cancel()  # procrastinate takes this as the request to stop after the job in hand
             with suppress(asyncio.CancelledError):
                 await running
 
-    def _tick(self, database: Database) -> None:
-        for name in queue.enqueue_due(database, next_time):
+    async def _tick(self, app: procrastinate.App, database: Database) -> None:
+        for name in await asyncio.to_thread(schedules.enqueue_due, database, next_time):
             log.info("%s is due.", name)
-        for job in queue.release_jobs_of_dead_workers(database, _MOST_ATTEMPTS):
+        for job in await liveness.release_jobs_of_dead_workers(app, database, _MOST_ATTEMPTS):
             if job.is_given_up:
                 self.failures += 1
                 log.warning("%s: given up, as each worker that took it died.", job.name)
-                self.on_failure(job.name, "It was given up, as each worker that took it died. It may need more memory.")
+                reason = "It was given up, as each worker that took it died. It may need more memory."
+                await asyncio.to_thread(self.on_failure, job.name, reason)
             else:
                 log.warning("%s: taken over from a worker that died.", job.name)

@@ -101,10 +101,12 @@ def test_a_failed_write_leaves_what_was_there(field):
     field.run(CLAY)
     field("export clay/mean map.tif")
     good = (field.folder / "map.tif").read_bytes()
+    # Under the same cap on a file's size, a measurement of coverage could not be saved either.
+    environment = {name: text for name, text in os.environ.items() if not name.startswith("COVERAGE_")}
     for command in ("export clay/p50 map.tif", "export observations map.csv", "backup map.dump"):
         done = subprocess.run(
             ["sh", "-c", f'ulimit -f 2; "$0" -B -m bis {command}', sys.executable],
-            env=os.environ | {"BIS_DATABASE_URL": field.url},
+            env=environment | {"BIS_DATABASE_URL": field.url},
             capture_output=True,
             text=True,
         )

@@ -14,6 +14,8 @@ from support.simulated_field import CLAY
 from test_faults import MORE, ended, held
 
 from bis.runs import alerts
+from bis.store.database import Database
+from bis.store.jobs import liveness
 
 HOOK = """--on-failure 'printf "%s: %s\\n" "$BIS_JOB" "$BIS_ERROR" >> told.txt'"""
 BROKEN = CLAY.replace('"clay"', '"broken"', 1).replace("height", "absent")
@@ -68,6 +70,25 @@ def test_a_live_worker_keeps_its_job_although_its_heartbeat_has_stopped(field, s
         first.send_signal(signal.SIGCONT)
         first.terminate()
     assert (ended(first)[0], field.rows(OUTCOMES), told()) == (0, [("succeeded",)], [])
+
+
+def test_an_idle_worker_counts_as_alive_and_clears_away_an_old_sign_on(field):
+    field.rows("""
+        set search_path = bis_queue;
+        insert into procrastinate_jobs (queue_name, task_name, scheduled_at)
+        values ('gone', 'sign on', '2000-01-01')""")
+    assert len(field.csv("job queue")) == 0
+    with field.process("worker --beat 3600") as process, Database(field.url) as database:
+        try:
+            field.until("""
+                select exists (select from bis_queue.procrastinate_workers)
+                   and not exists (select from bis_queue.procrastinate_jobs)""")
+            assert liveness.live_workers(database) == {field.value("select id from bis_queue.procrastinate_workers")}
+            queue(field, CLAY)
+            field.until("select state = 'current' from report.job")
+        finally:
+            process.terminate()
+        assert ended(process)[0] == 0
 
 
 def test_a_job_that_has_killed_every_worker_is_given_up(field):

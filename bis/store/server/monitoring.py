@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bis.messages import Note, RunCommand
 from bis.store.database import Database, Rows
-from bis.store.jobs import queue
+from bis.store.jobs import liveness, queue
 from bis.store.jobs.job_records import job_standings
 
 _PATIENCE = datetime.timedelta(hours=1)
@@ -28,7 +28,7 @@ def problems(database: Database) -> Rows:
 
 def live_workers(database: Database) -> int:
     """How many workers are running."""
-    return len(queue.live_workers(database))
+    return len(liveness.live_workers(database))
 
 
 def _failures(database: Database) -> list[Problem]:
@@ -59,7 +59,7 @@ def _overdue(database: Database, has_workers: bool) -> list[Problem]:
 
 
 def _stuck(database: Database, has_workers: bool) -> list[Problem]:
-    abandoned = queue.jobs_of_dead_workers(database)
+    abandoned = liveness.jobs_of_dead_workers(database)
     unattended = [] if has_workers else queue.waiting_longer_than(database, _PATIENCE)
     return [
         *(_needing_a_worker(name, "stuck", "The worker that took it has died.") for name in abandoned),

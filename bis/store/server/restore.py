@@ -63,7 +63,7 @@ def restore(database: Database, path: Path, amendments: Amendments) -> list[Note
     _restore_atomically(database, dump, inside - others, views)
     database.forget_crs()
     try:
-        schema.upgrade(database, amendments)  # the grants, which are this database's own, and any later migrations
+        notes += schema.upgrade(database, amendments)  # this database's own grants, and any later migrations
     except BisError as error:
         notes += _restore_others(database, dump, others, postgis)
         remedy = joined("\n", ["Correct this, and " + RunCommand("upgrade") + ".", *(note.words for note in notes)])

@@ -13,10 +13,11 @@ from psycopg.rows import tuple_row
 
 from bis.errors import BisError
 from bis.formats.gis.positions import area_of_use
+from bis.messages import Note
 from bis.shipped import shipped
 from bis.store.database import POSTGIS_SCHEMA, SCHEMA_VERSION, URL_VARIABLE, WITH_INIT, Database, mismatch, refusals
 from bis.store.field.property_records import add_built_in
-from bis.store.jobs import queue
+from bis.store.jobs import queue_schema
 from bis.store.jobs.amendment_records import Amendments, record
 from bis.store.postgres.installations import OLDEST_POSTGRESQL
 from bis.store.postgres.private_server import FOLDER, PrivateServer
@@ -59,11 +60,10 @@ def upgradable_version(database: Database) -> int:
     return installed
 
 
-def upgrade(database: Database, amendments: Amendments) -> int:
-    """Bring the schema to this program's version, and record the methods' amendments. Returns the earlier version."""
-    installed = upgradable_version(database)
-    _migrate(database, database.srid, amendments)
-    return installed
+def upgrade(database: Database, amendments: Amendments) -> list[Note]:
+    """Bring the schema to this program's version, and record the methods' amendments. Tells of changed data."""
+    upgradable_version(database)
+    return [Note(remark) for remark in _migrate(database, database.srid, amendments)]
 
 
 def postgis_statements(schema: str) -> str:
@@ -118,7 +118,8 @@ def alchemy_transaction(url: str) -> Iterator[sa.Connection]:
                 raise error.orig or error from None
 
 
-def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
+def _migrate(database: Database, srid: int, amendments: Amendments) -> list[str]:
+    """Returns what the migrations have to say of the stored data."""
     if not database.knows_crs(srid):
         raise BisError(
             f"The server's PostGIS does not know EPSG:{srid}.", "Add it to spatial_ref_sys, or choose another CRS."
@@ -131,7 +132,9 @@ def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
         raw.execute(f"SELECT set_config('search_path', ({POSTGIS_SCHEMA}) || ', pg_temp', true)")
         raw.execute("CREATE SCHEMA IF NOT EXISTS bis")
         after_sql_files: list[str] = []  # a migration adds the statements that need this release's functions
-        config = Config(attributes={"connection": connection, "srid": srid, "after_sql_files": after_sql_files})
+        remarks: list[str] = []
+        shared = {"connection": connection, "srid": srid, "after_sql_files": after_sql_files, "remarks": remarks}
+        config = Config(attributes=shared)
         config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
         command.upgrade(config, "head")
         upsert = """
@@ -141,7 +144,7 @@ def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
         raw.execute(upsert, [srid, SCHEMA_VERSION])
         raw.execute("UPDATE bis.setting SET extent = %s", [[float(side) for side in area_of_use(srid)]])
         record(raw, amendments)
-        queue.install(raw)
+        queue_schema.install(raw)
         for path in sql_files():
             raw.execute(path.read_text(encoding="utf-8"))
         for statement in after_sql_files:
@@ -153,3 +156,4 @@ def _migrate(database: Database, srid: int, amendments: Amendments) -> None:
             SELECT setval(seqrelid, pg_sequence_last_value(seqrelid))
             FROM pg_sequence
             WHERE xmin = pg_current_xact_id()::xid""")
+    return remarks

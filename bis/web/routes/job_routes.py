@@ -14,7 +14,7 @@ from bis.runs.job_keys import Key, as_toml, keys_of
 from bis.runs.quick_map import Wishes, planned_job
 from bis.runs.regeneration import release_models
 from bis.runs.runner import register
-from bis.store.jobs import job_records, queue, run_records
+from bis.store.jobs import job_records, progress_labels, queue, run_records
 from bis.store.page_queries import job_lists
 from bis.store.products import product_versions
 from bis.store.server import monitoring
@@ -57,7 +57,7 @@ def jobs(database: UserDatabase) -> Answer:
     def progress(name: str) -> object:
         if name not in queued:
             return False
-        return queue.progress_of(database, name) or ("Waiting for a worker", 0)
+        return progress_labels.progress_of(database, name) or ("Waiting for a worker", 0)
 
     summaries = job_lists.job_summaries(database)
     return Answer([{**job, "why": as_sentence(job["why"]), "progress": progress(job["name"])} for job in summaries])
