@@ -3,10 +3,11 @@
 import datetime
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from bis.formats.files import Source
+from bis.soil.analyses import Analyses
 from bis.store.database import Database, Rows
 
 # Every site that exists or once did, under each name that it and its survey have had.
@@ -16,12 +17,22 @@ EVERY_SITE = """
     JOIN (SELECT id, name FROM bis.survey UNION SELECT id, name FROM bis.survey_history) v ON v.id = s.survey_id"""
 
 
+class RowCounts(NamedTuple):
+    """How many rows a revision added to a table and removed from it. A row that is changed counts as both."""
+
+    revision: int
+    table_name: str
+    added: int
+    removed: int
+
+
 @dataclass
 class Revision:
     """A revision that is being made. Afterwards, `number` is None if it changed nothing or was a dry run."""
 
     number: int | None
     changes: str | None = None
+    row_counts: list[RowCounts] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,17 @@ class RevisionRecord:
     undoes: int | None
     files: list[dict[str, Any]]
     restores: list[int]
+
+
+@dataclass(frozen=True)
+class _RevisedSamples(Analyses):
+    revision: int
+    first_analysis: datetime.date | None
+    last_analysis: datetime.date | None
+
+    def __str__(self) -> str:
+        days = " to ".join(str(day) for day in dict.fromkeys([self.first_analysis, self.last_analysis]) if day)
+        return super().__str__() + (f"; analysed {days}" if days else "")
 
 
 class NamedSite(NamedTuple):
@@ -61,11 +83,23 @@ def revising(
         revision = Revision(database.value("SELECT bis.open_revision(%s, %s)", [summary, undoes]))
         yield revision
         revision.changes = database.value("SELECT changes FROM report.revision WHERE revision = %s", [revision.number])
+        revision.row_counts = count_rows(database, [revision.number or 0])
         if dry_run or not revision.changes:
             revision.number = None
             database.roll_back()
         for source in sources:
             database.execute("SELECT bis.note_source(%s, %s, %s)", [source.name, source.sha256, source.size_bytes])
+
+
+def count_rows(database: Database, revisions: list[int]) -> list[RowCounts]:
+    """The counts for each table that these revisions changed, in the order in which they first did."""
+    query = """
+        SELECT revision, table_name, sum(added)::bigint AS added, sum(removed)::bigint AS removed
+        FROM bis.change
+        WHERE revision = ANY (%s)
+        GROUP BY revision, table_name
+        ORDER BY min(id)"""
+    return database.rows_as(RowCounts, query, [revisions])
 
 
 def give_reason(database: Database, reason: str | None) -> None:
@@ -103,7 +137,15 @@ def revision_log(database: Database, limit: int | None) -> Rows:
         FROM report.revision
         ORDER BY revision DESC
         LIMIT %s"""
-    return Rows.of(database.execute(query, [limit]))
+    names, revisions = Rows.of(database.execute(query, [limit]))
+    samples = samples_by_revision(database, min(number for number, *_ in revisions))
+    return Rows([*names, "samples"], [(number, *cells, samples.get(number)) for number, *cells in revisions])
+
+
+def samples_by_revision(database: Database, first: int) -> dict[int, str]:
+    """In words, how many samples each revision from `first` on concerns, with their labs and dates of analysis."""
+    query = "SELECT * FROM bis.samples_of_revisions(%s)"
+    return {revised.revision: str(revised) for revised in database.rows_as(_RevisedSamples, query, [first])}
 
 
 def site_history(database: Database, survey: str, site: str) -> Rows:

@@ -35,6 +35,10 @@ REMEDIES: Remedies = {
     ),
     "unknown_survey": "report.survey lists them. A survey is renamed " + WithCommand("rename", "survey") + ".",
     "unknown_site": "report.site lists them. A site is renamed " + WithCommand("rename", "site") + ".",
+    "result_has_the_place_of_its_sample": (
+        "Correct the whole sample or visit, and its results follow. If the result is of another sample or of none, set "
+        "its aliquot in report.observation."
+    ),
     "parent_has_data": "Delete that first, or use " + Command("delete") + ", which does both.",
     "product_name_is_free": "Give it a name that is free, " + WithCommand("rename", "product") + ".",
 }

@@ -17,8 +17,9 @@ TRACKED = (
     "site",
     "profile",
     "horizon",
-    "observation",
     "aliquot",
+    "observation",
+    "lab_order",
     "code_interval",
     "map_override",
     "loaded_product",
@@ -67,9 +68,9 @@ def _link(name: str, table: str, nullable: bool = False, late: bool = False, **o
     return sa.Column(name, sa.Integer, key, nullable=nullable, **options)
 
 
-def _link_of_many(name: str, table: str) -> sa.Column[Any]:
-    """A link that sql/1_field/2_rules.sql checks once for a statement, where a foreign key would check each row."""
-    return sa.Column(name, sa.Integer, nullable=False, info={"refers_to": table})
+def _link_of_many(name: str, table: str, nullable: bool = False, **options: Any) -> sa.Column[Any]:
+    """A link that sql/1_field checks once for a statement, where a foreign key would check each row."""
+    return sa.Column(name, sa.Integer, nullable=nullable, info={"refers_to": table}, **options)
 
 
 def links(tables: sa.MetaData) -> list[tuple[str, str, str]]:
@@ -260,6 +261,16 @@ def _soil_data(tables: sa.MetaData) -> None:
     )
     _tracked(
         tables,
+        "aliquot",  # its name is the number on the bag, which sql/1_field/7_aliquots.sql keeps unique in its survey
+        _link_of_many("site_id", "site", index=True),
+        sa.Column("name", sa.Text, nullable=False, index=True),
+        *_dated(),
+        *_optional(top_cm=sa.Double, bottom_cm=sa.Double, storage=sa.Text),
+        *_rules(bottom_is_below_top="bottom_cm >= top_cm", depths_are_possible=depths),
+        looked_up_by="site_id",
+    )
+    _tracked(
+        tables,
         "observation",
         _link_of_many("site_id", "site"),
         _link_of_many("property_id", "property"),
@@ -270,6 +281,10 @@ def _soil_data(tables: sa.MetaData) -> None:
         _column("replicate", sa.Integer, "1"),
         *_optional(lab_method=sa.Text, typed=sa.Text, typed_unit=sa.Text),
         sa.Column("class", sa.Text),
+        # A result repeats the site, date and depths of its aliquot, so that no reader needs a join. Triggers hold that.
+        _link_of_many("aliquot_id", "aliquot", nullable=True),
+        *_optional(lab=sa.Text, analysed_on=sa.Date, lab_batch=sa.Text),
+        sa.Index("observation_aliquot_idx", "aliquot_id", postgresql_where=sa.text("aliquot_id IS NOT NULL")),
         _once("site_id", "property_id", "observed_on", "top_cm", "bottom_cm", "lab_method", "replicate"),
         sa.Index("observation_method_idx", "property_id", postgresql_where=sa.text("lab_method IS NOT NULL")),
         *_rules(
@@ -292,14 +307,12 @@ def _soil_data(tables: sa.MetaData) -> None:
     )
     _tracked(
         tables,
-        "aliquot",
-        _link("site_id", "site"),
-        _column("name", sa.Text),
-        *_dated(),
-        *_optional(top_cm=sa.Double, bottom_cm=sa.Double, storage=sa.Text),
-        _once("site_id", "name"),
-        *_rules(bottom_is_below_top="bottom_cm >= top_cm", depths_are_possible=depths),
-        looked_up_by="site_id",
+        "lab_order",
+        _link("aliquot_id", "aliquot"),
+        _link("property_id", "property"),
+        _column("ordered_on", sa.Date),
+        sa.Column("lab", sa.Text),
+        _once("aliquot_id", "property_id"),
     )
     _tracked(
         tables,

@@ -38,8 +38,9 @@ CREATE OR REPLACE FUNCTION bis.suits(scale text, classes text[], class text) RET
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN scale IS NULL OR class IS NULL THEN scale IS NULL AND class IS NULL
             WHEN scale = 'munsell'
-            THEN class ~ ('^(N (10|[0-9](\.[1-9])?)/|(10|[1-9](\.[1-9])?|0\.[1-9])(R|YR|Y|GY|G|BG|B|PB|P|RP) '
-                          '(10|[0-9](\.[1-9])?)/([12]?[0-9](\.[1-9])?))$')
+            THEN class ~ ('^(N (10|[0-9](\.[0-9]*[1-9])?)/|'
+                          '(10|[1-9](\.[0-9]*[1-9])?|0\.[0-9]*[1-9])(R|YR|Y|GY|G|BG|B|PB|P|RP) '
+                          '(10|[0-9](\.[0-9]*[1-9])?)/([12]?[0-9](\.[0-9]*[1-9])?))$')
             ELSE class = ANY (classes) END;
 
 -- The trigger's arguments are the columns that must lie within the property's bounds, the rows, and their class.
@@ -87,6 +88,7 @@ BEGIN
         RETURN NEW;
     END IF;
     IF OLD.built_in OR EXISTS (SELECT FROM bis.observation WHERE property_id = OLD.id)
+                    OR EXISTS (SELECT FROM bis.lab_order WHERE property_id = OLD.id)
                     OR EXISTS (SELECT FROM bis.code_interval WHERE property_id = OLD.id) THEN
         RAISE restrict_violation USING
             MESSAGE = format('The property %s is built in or in use, so it keeps its name and unit', OLD.name),
@@ -159,11 +161,15 @@ BEGIN
                    AND NOT EXISTS (SELECT FROM bis.survey WHERE id = OLD.id);
     WHEN 'site' THEN
         is_used := (EXISTS (SELECT FROM bis.observation WHERE site_id = OLD.id)
-                    OR EXISTS (SELECT FROM bis.profile WHERE site_id = OLD.id))
+                    OR EXISTS (SELECT FROM bis.profile WHERE site_id = OLD.id)
+                    OR EXISTS (SELECT FROM bis.aliquot WHERE site_id = OLD.id))
                    AND NOT EXISTS (SELECT FROM bis.site WHERE id = OLD.id);
     WHEN 'profile' THEN
         is_used := EXISTS (SELECT FROM bis.horizon WHERE profile_id = OLD.id)
                    AND NOT EXISTS (SELECT FROM bis.profile WHERE id = OLD.id);
+    WHEN 'aliquot' THEN
+        is_used := EXISTS (SELECT FROM bis.observation WHERE aliquot_id = OLD.id)
+                   AND NOT EXISTS (SELECT FROM bis.aliquot WHERE id = OLD.id);
     END CASE;
     IF is_used THEN
         RAISE foreign_key_violation USING
@@ -180,8 +186,8 @@ DECLARE
 BEGIN
     FOR link IN
         SELECT *
-        FROM (VALUES ('site', 'survey'), ('profile', 'site'), ('horizon', 'profile'), ('observation', 'site')
-             ) AS l (child, parent)
+        FROM (VALUES ('site', 'survey'), ('profile', 'site'), ('horizon', 'profile'), ('observation', 'site'),
+                     ('aliquot', 'site')) AS l (child, parent)
     LOOP
         EXECUTE format($sql$
             CREATE OR REPLACE TRIGGER check_link_insert AFTER INSERT ON bis.%1$I REFERENCING NEW TABLE AS new_rows

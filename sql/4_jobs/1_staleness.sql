@@ -192,7 +192,6 @@ DECLARE
     was bis.product_version;
     latest bis.product_version;
     sites integer[];
-    revisions integer[];
     anywhere boolean;
     differs boolean;
     is_derived boolean;
@@ -211,11 +210,11 @@ BEGIN
                     THEN format('the model of %s went from version %s to %s', was.name, was.version, latest.version)
                     END;
     END IF;
-    SELECT array_agg(DISTINCT revision), bool_or(site_ids IS NULL),
+    SELECT bool_or(site_ids IS NULL),
            (array_agg(site_ids[1:20]::text ORDER BY id DESC))[1]  -- up to 20 sites of the latest change
-    INTO revisions, anywhere, sites
+    INTO anywhere, sites
     FROM bis.changes_near(input.kind, input.request, since);
-    IF revisions IS NULL THEN
+    IF anywhere IS NULL THEN  -- there are no such changes
         RETURN NULL;
     ELSIF anywhere OR input.kind <> 'values' THEN
         differs := bis.input_differs(input.kind, input.request, since, NULL);
@@ -227,8 +226,6 @@ BEGIN
     END IF;
     IF NOT differs THEN
         RETURN NULL;
-    ELSIF cardinality(revisions) > 1 THEN
-        revisions := bis.revisions_to_blame(input.kind, input.request, since);
     END IF;
     is_derived := EXISTS (SELECT FROM bis.property WHERE name = input.request->>'property' AND derivation IS NOT NULL);
     RETURN concat(
@@ -239,7 +236,20 @@ BEGIN
                                              || (input.request->>'property')
                         WHEN 'design' THEN 'the design of ' || (input.request->'surveys'->>0)
                         ELSE 'the overrides' END,
-        ' changed', ' (see ' || bis.revisions_in_words(revisions, since) || ')');
+        ' changed');
+END $$;
+
+-- The revisions that changed a run's input, in words. NULL for a product, which has versions instead.
+CREATE OR REPLACE FUNCTION bis.revisions_behind(input bis.run_input, since integer) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    revisions integer[];
+BEGIN
+    SELECT array_agg(DISTINCT revision) INTO revisions FROM bis.changes_near(input.kind, input.request, since);
+    IF cardinality(revisions) > 1 THEN
+        revisions := bis.revisions_to_blame(input.kind, input.request, since);
+    END IF;
+    RETURN bis.revisions_in_words(revisions, since);
 END $$;
 
 -- How a run's method, or the reading of its data, has been amended since that run, in words, or NULL if neither has.
@@ -254,37 +264,63 @@ RETURN coalesce(
     run.fault);
 
 -- A job's state judged by its own inputs alone, without regard to the state of the jobs that make them.
-CREATE OR REPLACE FUNCTION bis.own_state(job bis.job, OUT state text, OUT why text, OUT version integer)
+-- `why` is the `reason` with the revisions to which each changed input is due.
+CREATE OR REPLACE FUNCTION bis.own_verdict(
+    job bis.job, OUT state text, OUT reason text, OUT why text, OUT version integer)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     last_success bis.run;
     last bis.run;
     since integer;
+    amendment text;
+    refit text;
+    running text;
 BEGIN
     SELECT * INTO last_success FROM bis.run WHERE job_id = job.id AND outcome = 'succeeded' ORDER BY id DESC LIMIT 1;
     SELECT * INTO last FROM bis.run WHERE job_id = job.id ORDER BY id DESC LIMIT 1;
     version := last_success.version;
     IF last_success.definition <> job.definition THEN
-        why := 'its parameters changed';
+        reason := 'its parameters changed';
+        why := reason;
     ELSE
         since := CASE WHEN job.checked_run = last_success.id THEN job.checked_revision ELSE last_success.revision END;
-        SELECT string_agg(DISTINCT bis.input_change(input, since), '; ') INTO why
-        FROM bis.run_input input
-        WHERE run_id = last_success.id;
+        WITH judged AS MATERIALIZED (
+            SELECT input, bis.input_change(input, since) AS change
+            FROM bis.run_input input
+            WHERE run_id = last_success.id
+        ), changed AS (
+            SELECT DISTINCT change, concat(change, ' (see ' || bis.revisions_behind(input, since) || ')') AS in_full
+            FROM judged
+            WHERE change IS NOT NULL
+        )
+        SELECT string_agg(change, '; ' ORDER BY in_full), string_agg(in_full, '; ' ORDER BY in_full) INTO reason, why
+        FROM changed;
     END IF;
-    why := nullif(concat_ws('; ', bis.corrected_since(last_success), why,
-                  CASE WHEN last_success.model_run_id <= job.refit_after
-                       THEN 'its model is to be fitted again' END), '');
-    state := CASE WHEN last_success.id IS NULL THEN 'never run' WHEN why IS NULL THEN 'current' ELSE 'stale' END;
+    amendment := bis.corrected_since(last_success);
+    refit := CASE WHEN last_success.model_run_id <= job.refit_after THEN 'its model is to be fitted again' END;
+    state := CASE WHEN last_success.id IS NULL THEN 'never run'
+                  WHEN concat(amendment, reason, refit) = '' THEN 'current'
+                  ELSE 'stale' END;
     IF state <> 'current' AND bis.is_alive(last) THEN
-        why := concat_ws('; ', why, 'it is running now');
+        running := 'it is running now';
     ELSIF state <> 'current' AND last.outcome <> 'succeeded' AND last.definition = job.definition
           AND (last_success.id IS NULL OR bis.corrected_since(last) IS NULL)  -- an amended method may not fail again
     THEN
         state := 'failed';
-        why := coalesce(last.error, 'its run was killed or lost its connection');
+        reason := coalesce(last.error, 'its run was killed or lost its connection');
+        why := reason;
+        RETURN;
     END IF;
+    reason := nullif(concat_ws('; ', amendment, reason, refit, running), '');
+    why := nullif(concat_ws('; ', amendment, why, refit, running), '');
 END $$;
+
+-- The same, without the bare reason.
+CREATE OR REPLACE FUNCTION bis.own_state(job bis.job, OUT state text, OUT why text, OUT version integer)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT state, why, version FROM bis.own_verdict(job);
+END;
 
 -- Whether any of the points that a run read has since been corrected or deleted. New points and later visits are neither.
 CREATE OR REPLACE FUNCTION bis.lost_points(input bis.run_input, since integer) RETURNS boolean
@@ -338,13 +374,14 @@ CREATE OR REPLACE FUNCTION bis.depends_on(needs text[], other text) RETURNS bool
 RETURN EXISTS (SELECT FROM unnest(needs) need WHERE starts_with(need, other || '/') AND need !~ '@');
 
 -- The state of every job. A job is also stale when it reads the latest products of a job that is not current.
-CREATE OR REPLACE FUNCTION bis.job_states() RETURNS TABLE (job_id integer, state text, why text, version integer)
+CREATE OR REPLACE FUNCTION bis.job_verdicts()
+RETURNS TABLE (job_id integer, state text, reason text, why text, version integer)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
     WITH RECURSIVE by_itself AS MATERIALIZED (
         SELECT job.id, job.name, job.needs, s.*
         FROM bis.job
-        CROSS JOIN bis.own_state(job) s
+        CROSS JOIN bis.own_verdict(job) s
         WHERE NOT is_retired
     ), reading AS MATERIALIZED (
         SELECT DISTINCT id, name, split_part(need, '/', 1) AS maker
@@ -365,9 +402,16 @@ BEGIN ATOMIC
         GROUP BY id
     )
     SELECT id, CASE WHEN state = 'current' AND upstream IS NOT NULL THEN 'stale' ELSE state END,
-           nullif(concat_ws('; ', why, upstream), ''), version
+           nullif(concat_ws('; ', reason, upstream), ''), nullif(concat_ws('; ', why, upstream), ''), version
     FROM by_itself
     LEFT JOIN causes USING (id);
+END;
+
+-- The same, without the bare reasons.
+CREATE OR REPLACE FUNCTION bis.job_states() RETURNS TABLE (job_id integer, state text, why text, version integer)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT job_id, state, why, version FROM bis.job_verdicts();
 END;
 
 -- report.job, with the refusal of a job that failed as data. `rest_of_why` is what `why` has after that refusal.

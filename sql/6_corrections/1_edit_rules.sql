@@ -106,7 +106,7 @@ CREATE OR REPLACE FUNCTION bis.tidied_edit(edit jsonb) RETURNS jsonb LANGUAGE sq
 RETURN (SELECT edit || coalesce(jsonb_object_agg(key, nullif(btrim(normalize(value), E' \t\r\n\u00a0'), '')), '{}')
         FROM jsonb_each_text(edit)
         WHERE key IN ('name', 'stratum', 'primary_unit', 'lab_method', 'soil_code', 'designation', 'texture',
-                      'peat_type'));
+                      'peat_type', 'storage', 'lab', 'lab_batch'));
 
 -- Refuses the edit of a row of field data, or returns it together with what follows from it.
 CREATE OR REPLACE FUNCTION bis.checked_edit(table_name text, was jsonb, edit jsonb) RETURNS jsonb
@@ -121,6 +121,10 @@ BEGIN
         RAISE check_violation USING
             MESSAGE = format('''%s'' is not an outcome', edit->>'outcome'),
             HINT = 'Write sampled, refused or not soil.';
+    ELSIF (edit->>'analysed_on')::date NOT BETWEEN '1700-01-01' AND current_date + 1 THEN
+        RAISE check_violation USING
+            MESSAGE = format('The date of analysis %s lies in the future or before 1700', edit->>'analysed_on'),
+            HINT = 'Correct it.';
     ELSIF jsonb_path_exists(edit, 'strict $.labels.* ? (@.type() == "object" || @.type() == "array")',
                             silent => true) THEN
         RAISE check_violation USING
@@ -157,6 +161,10 @@ DECLARE
 BEGIN
     IF edit ? 'geom' THEN
         PERFORM bis.check_position(NEW.name, OLD.geom, NEW.geom);
+    END IF;
+    IF edit ? 'aliquot_id' THEN
+        edit := coalesce((SELECT bis.place_of(a) FROM bis.aliquot a WHERE id = (edit->>'aliquot_id')::integer), '{}')
+                || edit;
     END IF;
     edit := bis.tidied_edit(CASE TG_OP WHEN 'INSERT' THEN edit - 'geom' ELSE edit END);
     RETURN jsonb_populate_record(NEW, bis.checked_edit(TG_TABLE_NAME, coalesce(was, '{}'), edit) - 'geom');

@@ -23,17 +23,17 @@ END $$;
 -- Everything that was found or taken at a site, with its visit and its depths.
 CREATE OR REPLACE VIEW bis.site_row AS
 SELECT 'observation' AS table_name, id, site_id, observed_on, date_precision, top_cm, bottom_cm, property_id,
-       lab_method, replicate
+       lab_method, replicate, aliquot_id
 FROM bis.observation
 UNION ALL
-SELECT 'horizon', h.id, site_id, observed_on, date_precision, top_cm, bottom_cm, NULL, NULL, NULL
+SELECT 'horizon', h.id, site_id, observed_on, date_precision, top_cm, bottom_cm, NULL, NULL, NULL, NULL
 FROM bis.horizon h
 JOIN bis.profile p ON p.id = profile_id
 UNION ALL
-SELECT 'profile', id, site_id, observed_on, date_precision, NULL, NULL, NULL, NULL, NULL
+SELECT 'profile', id, site_id, observed_on, date_precision, NULL, NULL, NULL, NULL, NULL, NULL
 FROM bis.profile
 UNION ALL
-SELECT 'aliquot', id, site_id, observed_on, date_precision, top_cm, bottom_cm, NULL, NULL, NULL
+SELECT 'aliquot', id, site_id, observed_on, date_precision, top_cm, bottom_cm, NULL, NULL, NULL, id
 FROM bis.aliquot;
 
 -- Adds the edits that follow from those in the batch.
@@ -66,26 +66,32 @@ BEGIN
                      count;
     END IF;
 
-    -- A visit moves as a whole when its profile gets another date, or when all its observations get the same one.
+    -- A visit moves as a whole when its profile gets another date, or when all its observations or all its aliquots get
+    -- the same one.
     SELECT count(bis.add_edit(r.table_name, r.id, visit.date)) INTO count
-    FROM (SELECT site_id, observed_on, (array_agg(bis.only_keys(edit, dates) ORDER BY table_name DESC))[1] AS date
+    FROM (SELECT site_id, observed_on,
+                 (array_agg(bis.only_keys(edit, dates) ORDER BY table_name DESC) FILTER (WHERE edit ?| dates))[1] AS date
           FROM bis.site_row
           LEFT JOIN pg_temp.pending_edit USING (table_name, id)
-          WHERE (table_name = 'observation' OR table_name = 'profile' AND edit ?| dates)
+          CROSS JOIN coalesce(edit ?| dates AND NOT edit ? 'site_id', false) is_redated
+          WHERE (table_name IN ('observation', 'aliquot') OR table_name = 'profile' AND edit ?| dates)
             AND site_id IN (SELECT site_id
                             FROM pg_temp.pending_edit
                             JOIN bis.site_row USING (table_name, id)
                             WHERE edit ?| dates)
           GROUP BY site_id, observed_on
           HAVING bool_or(table_name = 'profile')
-              OR bool_and(coalesce(edit ?| dates AND NOT edit ? 'site_id', false))
-                 AND count(DISTINCT bis.only_keys(edit, dates)) = 1) visit
+              OR count(DISTINCT bis.only_keys(edit, dates)) FILTER (WHERE is_redated) = 1
+                 AND (bool_and(is_redated) FILTER (WHERE table_name = 'observation')
+                      OR bool_and(is_redated) FILTER (WHERE table_name = 'aliquot'))) visit
     JOIN bis.site_row r ON r.site_id = visit.site_id AND r.observed_on IS NOT DISTINCT FROM visit.observed_on
     LEFT JOIN pg_temp.pending_edit earlier USING (table_name, id)
     WHERE table_name <> 'horizon' AND earlier.edit ?| dates IS NOT TRUE;
     IF count > 0 THEN
         RAISE NOTICE 'The rest of each visit moved to the new date as well (% in all).', count;
     END IF;
+
+    PERFORM bis.move_aliquots_with_results();
 
     -- A profile goes with its last horizon, unless it has a soil code.
     PERFORM bis.add_edit('profile', p.id, NULL)
@@ -120,7 +126,6 @@ BEGIN
         MESSAGE = format('Site %s would have two %ss %s, which disagree on their %s (%s)',
             (SELECT name FROM bis.site WHERE id = (visit->>'site_id')::integer), table_name,
             concat_ws(' ', 'of ' || (SELECT name FROM bis.property WHERE id = (content->>'property_id')::integer),
-                      'named ' || (content->>'name'),
                       'from ' || (content->>'top_cm') || ' cm',
                       CASE WHEN table_name <> 'horizon'
                            THEN coalesce('on ' || (visit->>'observed_on'), 'without a date') END),
@@ -188,12 +193,13 @@ LANGUAGE plpgsql SET search_path FROM CURRENT SET extra_float_digits = 1 SET jit
 DECLARE
     name text;
     was_checked boolean := bis.is_checked();
-    children_first text[] := ARRAY['observation', 'aliquot', 'horizon', 'profile', 'site'];
+    children_first text[] := ARRAY['observation', 'lab_order', 'aliquot', 'horizon', 'profile', 'site'];
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_temp.pending_edit) THEN
         RETURN;
     END IF;
     ANALYZE pg_temp.pending_edit;
+    PERFORM bis.follow_aliquots();
     FOREACH name IN ARRAY children_first LOOP
         EXECUTE format($query$
             UPDATE pg_temp.pending_edit e
@@ -211,12 +217,12 @@ BEGIN
     PERFORM bis.join_twins('site', 'survey_id', 'name');
     PERFORM bis.join_twins('profile', 'site_id', 'observed_on');
     PERFORM bis.join_twins('horizon', 'profile_id', 'top_cm');
-    PERFORM bis.join_twins('aliquot', 'site_id', 'name');
+    PERFORM bis.number_moved_results();
     PERFORM bis.join_twins('observation', 'site_id', 'property_id', 'observed_on', 'top_cm', 'bottom_cm', 'lab_method',
                            'replicate');
 
     -- Each row is taken out and put back under its id. Because of the sorting, all are out before the first is back.
-    PERFORM set_config('bis.is_checked', 'on', true);
+    PERFORM set_config('bis.is_checked', 'on', true), set_config('bis.is_storing_edits', 'on', true);
     FOREACH name IN ARRAY children_first LOOP
         CONTINUE WHEN NOT EXISTS (SELECT FROM pg_temp.pending_edit WHERE table_name = name);
         EXECUTE format($query$
@@ -236,7 +242,12 @@ BEGIN
             ORDER BY r.id
             $query$, name);
     END LOOP;
-    PERFORM set_config('bis.is_checked', CASE WHEN was_checked THEN 'on' ELSE '' END, true);
+    PERFORM set_config('bis.is_checked', CASE WHEN was_checked THEN 'on' ELSE '' END, true),
+            set_config('bis.is_storing_edits', '', true);
+    PERFORM bis.refuse_stray_results(ARRAY(SELECT DISTINCT aliquot_id
+                                           FROM pg_temp.pending_edit
+                                           JOIN bis.observation USING (id)
+                                           WHERE table_name = 'observation' AND aliquot_id IS NOT NULL));
     DELETE FROM pg_temp.pending_edit;
 END $$;
 

@@ -1,14 +1,21 @@
--- UPDATE and DELETE on report.site, report.horizon and report.observation. Each statement is one batch of edits.
+-- UPDATE and DELETE on report.site, horizon, aliquot and observation. Each statement is one batch of edits.
 
--- The stored id of a survey or a site that an edit names.
+-- The stored id of a survey, a site or an aliquot that an edit names.
 CREATE OR REPLACE FUNCTION bis.named_id(what text, name text, survey text DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     stored_id integer := CASE what
         WHEN 'survey' THEN (SELECT id FROM bis.survey v WHERE v.name = named_id.name)
-        WHEN 'site' THEN (SELECT id FROM report.site s WHERE (s.survey, s.site) = (named_id.survey, named_id.name)) END;
+        WHEN 'site' THEN (SELECT id FROM report.site s WHERE (s.survey, s.site) = (named_id.survey, named_id.name))
+        WHEN 'aliquot' THEN (SELECT id
+                             FROM report.aliquot a
+                             WHERE (a.survey, a.aliquot) = (named_id.survey, named_id.name)) END;
 BEGIN
-    IF stored_id IS NULL THEN
+    IF stored_id IS NULL AND what = 'aliquot' THEN
+        RAISE foreign_key_violation USING
+            MESSAGE = format('There is no sample ''%s'' in the survey %s', name, survey),
+            HINT = 'report.aliquot lists them. To give a sample another number, edit that view.';
+    ELSIF stored_id IS NULL THEN
         RAISE foreign_key_violation USING
             CONSTRAINT = CASE what WHEN 'survey' THEN 'unknown_survey' ELSE 'unknown_site' END,
             MESSAGE = concat(format('There is no %s ''%s''', what, name), ' in the survey ' || survey),
@@ -77,7 +84,18 @@ BEGIN
             PERFORM bis.add_edit('profile', visit, date);
             edit := edit - 'observed_on' - 'date_precision';
         END IF;
+    WHEN 'aliquot' THEN
+        IF edit ? 'aliquot' THEN
+            edit := edit || jsonb_build_object('name', NEW.aliquot);
+        END IF;
+        IF edit ?| ARRAY['site', 'survey'] THEN
+            edit := edit || jsonb_build_object('site_id', bis.named_id('site', NEW.site, NEW.survey));
+        END IF;
     WHEN 'observation' THEN
+        IF edit ? 'aliquot' THEN
+            edit := edit || jsonb_build_object(
+                'aliquot_id', CASE WHEN NEW.aliquot <> '' THEN bis.named_id('aliquot', NEW.aliquot, NEW.survey) END);
+        END IF;
         IF edit ?| ARRAY['site', 'survey'] THEN
             edit := edit || jsonb_build_object('site_id', bis.named_id('site', NEW.site, NEW.survey));
         END IF;
@@ -129,8 +147,10 @@ BEGIN
         FROM (VALUES ('site', 'survey site stratum primary_unit outcome labels accuracy_m geom'),
                      ('horizon', 'observed_on date_precision top_cm bottom_cm designation texture peat_type is_peat '
                                  'parts'),
+                     ('aliquot', 'survey site aliquot observed_on date_precision top_cm bottom_cm storage'),
                      ('observation', 'survey site property kind value lower upper unit sd top_cm bottom_cm observed_on '
-                                     'date_precision lab_method replicate class')) AS v (name, columns)
+                                     'date_precision lab_method replicate class aliquot lab analysed_on lab_batch')
+             ) AS v (name, columns)
     LOOP
         EXECUTE format($sql$
             CREATE OR REPLACE TRIGGER queue_writer BEFORE UPDATE OR DELETE ON report.%1$I

@@ -5,6 +5,7 @@ COMMENT ON SCHEMA report IS 'The stable interface for reading bis.';
 COMMENT ON VIEW report.aliquot IS 'Stored soil samples.';
 COMMENT ON VIEW report.horizon IS 'The layers of each profile.';
 COMMENT ON VIEW report.job IS 'Stored jobs, and whether their products are current.';
+COMMENT ON VIEW report.lab_order IS 'The latest order of each analysis of each sample.';
 COMMENT ON VIEW report.map_component IS 'The soils that make up each map unit.';
 COMMENT ON VIEW report.map_override IS 'Surveyors'' corrections to an updated soil map.';
 COMMENT ON VIEW report.map_polygon IS 'The polygons of every version of every polygon map.';
@@ -23,6 +24,7 @@ COMMENT ON VIEW report.source_file IS 'The files that each revision was loaded f
 COMMENT ON VIEW report.stratum IS 'The strata of each sampling design.';
 COMMENT ON VIEW report.survey IS 'Field campaigns.';
 COMMENT ON VIEW report.typical_value IS 'A map legend''s typical values, by soil code and layer.';
+COMMENT ON VIEW report.waiting IS 'The results that each sample still waits for, and since when.';
 
 COMMENT ON FUNCTION report.change IS
     'The change in a mean between two rounds of sampling. Sites that were revisited are treated as pairs.';
@@ -58,7 +60,8 @@ DECLARE
         ['acceptance.id', 'The id that the finding had in report.suspect.'],
         ['acceptance.reason', 'Why it was accepted.'],
         ['accuracy_m', 'How far off the position may be, in metres.'],
-        ['aliquot', 'The sample''s label.'],
+        ['aliquot', 'The number on the sample''s bag, which is unique in its survey.'],
+        ['analysed_on', 'The date of the analysis, as opposed to that of sampling.'],
         ['area_ha', 'The area in hectares.'],
         ['attributes', 'The polygon''s values and labels.'],
         ['author', 'The database login of the person who made it.'],
@@ -87,11 +90,28 @@ DECLARE
         ['inclusion_density', 'The expected number of sites per hectare, which is one over the weight.'],
         ['is_categorical', 'Whether the cells are classes.'],
         ['is_latest', 'Whether this is the latest version, which a name without @VERSION refers to.'],
+        ['is_open', 'Whether its result has yet to come in.'],
+        ['is_ordered', 'Whether it was ordered. If not, it is expected because like samples have it.'],
         ['is_peat', 'Whether the layer is peat; null if unknown.'],
         ['is_probability_sample', 'Whether design-based estimates can be made from it.'],
         ['is_pruned', 'Whether its cells were dropped by bis prune.'],
         ['job', 'The job''s name.'],
         ['kind', 'The kind of observation: exact, interval, above, below or class.'],
+        ['lab', 'The laboratory.'],
+        ['lab_batch', 'The lab''s batch or report. If its file names none, it is the name of that file.'],
+        ['lab_error.censored', 'How many duplicate results were left out because they are limits or intervals.'],
+        ['lab_error.df', 'The degrees of freedom: the results less the samples.'],
+        ['lab_error.duplicates', 'What was repeated. Only "same bag" is the lab''s own error. "same bag, other lab" '
+                                 'adds the difference between labs, and "same layer" the error of sampling.'],
+        ['lab_error.mean', 'The mean level of the samples.'],
+        ['lab_error.relative_sd', 'The pooled standard deviation as a fraction of each sample''s mean.'],
+        ['lab_error.relative_sd_lower', 'The lower 95% confidence limit of relative_sd.'],
+        ['lab_error.relative_sd_upper', 'The upper 95% confidence limit of relative_sd.'],
+        ['lab_error.results', 'How many exact results those samples have.'],
+        ['lab_error.samples', 'How many bags or layers have two or more exact results.'],
+        ['lab_error.sd', 'The pooled standard deviation of one result.'],
+        ['lab_error.sd_lower', 'The lower 95% confidence limit of sd.'],
+        ['lab_error.sd_upper', 'The upper 95% confidence limit of sd.'],
         ['lab_method', 'How it was measured.'],
         ['labels', 'The site''s text labels by name, such as its land use.'],
         ['licence', 'The terms on which the survey''s data may be used.'],
@@ -107,6 +127,7 @@ DECLARE
         ['model', 'The model that the run fitted.'],
         ['name', 'The name.'],
         ['observed_on', 'The date; null if unknown.'],
+        ['ordered_on', 'The day of the order.'],
         ['outcome', 'What happened at the site, such as sampled or refused.'],
         ['owner', 'Whose data it is.'],
         ['parameters', 'The job''s keys and values as the run used them.'],
@@ -168,6 +189,9 @@ DECLARE
         ['value', 'The number.'],
         ['observation.value', 'The number; null unless it is exact.'],
         ['version', 'The version number, counted from 1.'],
+        ['waiting.days', 'How many days it has waited.'],
+        ['waiting.property', 'What it waits for; null for its first results, whichever those are.'],
+        ['waiting.since', 'The day of the order, or without one the day on which the sample was taken.'],
         ['weight_ha', 'The hectares that the site stands for.'],
         ['whole_profile', 'Whether it is measured once for a site, not by layer.'],
         ['why', 'Why the job is stale, or why it failed.']]);

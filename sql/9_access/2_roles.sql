@@ -27,8 +27,9 @@ BEGIN
         GRANT INSERT ON bis.exported_file TO %1$I, %2$I, %3$I;
 
         GRANT INSERT, UPDATE, DELETE ON bis.property, bis.survey, bis.stratum, bis.site, bis.profile, bis.horizon,
-            bis.observation, bis.aliquot, bis.code_interval, bis.map_override, bis.column_mapping TO %2$I, %3$I;
-        GRANT UPDATE, DELETE ON report.site, report.horizon, report.observation TO %2$I, %3$I;
+            bis.observation, bis.aliquot, bis.lab_order, bis.code_interval, bis.map_override, bis.column_mapping
+            TO %2$I, %3$I;
+        GRANT UPDATE, DELETE ON report.site, report.horizon, report.aliquot, report.observation TO %2$I, %3$I;
         GRANT INSERT, UPDATE, DELETE ON bis.acceptance TO %2$I, %3$I;
         GRANT USAGE ON ALL SEQUENCES IN SCHEMA bis TO %2$I, %3$I;
 

@@ -107,7 +107,11 @@ CREATE TABLE result (
     sd REAL,
     replicate INTEGER NOT NULL,
     typed TEXT,
-    typed_unit TEXT
+    typed_unit TEXT,
+    specimen_id INTEGER REFERENCES specimen (specimen_id),
+    lab TEXT,
+    result_time TEXT,
+    lab_batch TEXT
 );
 
 INSERT INTO gpkg_contents (table_name, data_type, identifier)

@@ -1,6 +1,5 @@
 """What a correction does: the rows before and after it, and the jobs that it affects."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -19,13 +18,23 @@ from bis.store.revisions import revising
 MOST_ROWS = 1000
 _ROW_COLUMNS = ["survey", "site", "item", "before", "after"]
 _JOB_COLUMNS = ["job", "before", "after", "why"]
-_IDENTIFYING = ("name", "code", "depth", "date", "lab_method", "replicate")
+_IDENTIFYING = ("name", "code", "depth", "date", "sample", "lab_method", "replicate")
 _SELF_EXPLAINING = ("result", "position", "depth", "date", "name")
 _HIDDEN = {
-    *("id", "revision", "retired_in", "site_id", "survey_id", "profile_id", "property_id", "version_id", "version_ids"),
+    *(
+        "id",
+        "revision",
+        "retired_in",
+        "site_id",
+        "survey_id",
+        "profile_id",
+        "property_id",
+        "aliquot_id",
+        "version_id",
+        "version_ids",
+    ),
     *("kind", "typed", "typed_unit", "delivered_x", "delivered_y", "delivered_crs"),
 }
-_POINTER_TO_A_REVISION = re.compile(r" \(see revision[^)]*\)")
 Facts = dict[str, str]
 """What a row says, as a text for each of its facts, such as its depth or its result."""
 
@@ -48,8 +57,11 @@ class Correction:
 
 
 class _JobState(NamedTuple):
+    """`why` is the `reason` with its revisions, so it also tells a job that a change makes stale once more."""
+
     job: str
     state: str
+    reason: str | None
     why: str | None
 
 
@@ -95,7 +107,12 @@ def correcting(
 
 
 def _job_states(database: Database) -> list[_JobState]:
-    return database.rows_as(_JobState, "SELECT name AS job, state, why FROM report.job ORDER BY name")
+    query = """
+        SELECT job.name AS job, verdict.state, verdict.reason, verdict.why
+        FROM bis.job
+        JOIN bis.job_verdicts() verdict ON verdict.job_id = job.id
+        ORDER BY job.name"""
+    return database.rows_as(_JobState, query)
 
 
 def _affected_jobs(states_before: list[_JobState], states_after: list[_JobState]) -> pd.DataFrame:
@@ -104,9 +121,8 @@ def _affected_jobs(states_before: list[_JobState], states_after: list[_JobState]
     for after in states_after:
         before = before_by_job.get(after.job, after)
         if before != after:
-            # The revision is the one being made, and a dry run has none.
-            why = after.why and _POINTER_TO_A_REVISION.sub("", after.why)
-            affected.append((after.job, before.state, after.state, why))
+            # No revision is named: it is the one being made, and a dry run has none.
+            affected.append((after.job, before.state, after.state, after.reason))
     return pd.DataFrame(affected, columns=_JOB_COLUMNS)
 
 

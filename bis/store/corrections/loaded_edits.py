@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from bis.store.field.pairing import LAB_DETAILS, TWINS
 from bis.store.field.staged_rows import (
     ALIQUOTS,
     HORIZONS,
@@ -53,13 +54,68 @@ _NEW_LABELS = _Change(
 def store_loaded_edits(staged: StagedRows) -> None:
     """Give the stored rows the cells of the staged ones, and delete those that staged rows take the place of."""
     staged.execute("SELECT bis.begin_edits()")
+    if staged.replace and not staged.data.is_lab_report:
+        _keep_analyses(staged)
     _delete_replaced_rows(staged)
     site_changes = [*_cell_changes(staged, SITES), _NEW_POSITION, _NEW_LABELS]
-    _edit(staged, SITES, site_changes, join=_DIFFERING_LABELS)
+    _edit(staged, SITES.table, SITES.pairs + _DIFFERING_LABELS, site_changes)
     for match in (PROFILES, HORIZONS, ALIQUOTS):
-        _edit(staged, match, _cell_changes(staged, match))
+        _edit(staged, match.table, match.pairs, _cell_changes(staged, match))
     staged.execute("SET LOCAL bis.anywhere = on")  # the positions were checked as they were read, by the load's options
     staged.execute("SELECT bis.store_complete_edits()")
+
+
+def store_lab_details(staged: StagedRows) -> None:
+    """Give stored observations the sample, lab, date of analysis and batch of their staged twins."""
+    in_file = {column for frame in staged.data.observations for column in frame}
+    changes = []
+    for column, cell in (("aliquot", "a.id"), *((column, f"s.{column}") for column in LAB_DETAILS)):
+        stored_column = "aliquot_id" if column == "aliquot" else column
+        if staged.data.is_lab_report:  # the same results may come again in a file of another name
+            new_value = f"coalesce(t.{stored_column}, {cell})"
+        elif staged.empties_cells and column in in_file:
+            new_value = cell
+        else:
+            new_value = f"coalesce({cell}, t.{stored_column})"
+        changes.append(_Change(f"{new_value} IS DISTINCT FROM t.{stored_column}", {stored_column: new_value}))
+    its_aliquot = "LEFT JOIN bis.aliquot a ON (a.site_id, a.name) = (t.site_id, s.aliquot)"
+    _edit(staged, "observation", f"{TWINS} {its_aliquot}", changes)
+    staged.execute("SELECT bis.store_complete_edits()")
+
+
+def _keep_analyses(staged: StagedRows) -> None:
+    """A corrected value keeps the sample, lab, date of analysis and batch that the file does not give it.
+
+    Where it takes the place of several values, it keeps what those agree on.
+    """
+    in_file = {column for frame in staged.data.observations for column in frame}
+    columns = [column for column in ("aliquot", *LAB_DETAILS) if not (staged.empties_cells and column in in_file)]
+    if not columns:
+        return
+    agreed = [
+        f"CASE WHEN count({column}) = count(*) AND min({column}) = max({column}) THEN min({column}) END AS {column}"
+        for column in columns
+    ]
+    staged.execute(f"""
+        WITH replaced AS (
+            SELECT rival, {", ".join(agreed)}
+            FROM pairing
+            JOIN bis.observation USING (id)
+            LEFT JOIN (SELECT id AS aliquot_id, name AS aliquot FROM bis.aliquot) a USING (aliquot_id)
+            WHERE is_replaced
+            GROUP BY rival
+        ), completed AS (
+            UPDATE new_observation s
+            SET {", ".join(f"{column} = coalesce(s.{column}, replaced.{column})" for column in columns)}
+            FROM pairing
+            JOIN replaced USING (rival)
+            WHERE s.ctid = pairing.staged AND NOT is_same
+            RETURNING pairing.staged AS old_address, s.ctid AS new_address
+        )
+        UPDATE pairing
+        SET staged = new_address
+        FROM completed
+        WHERE staged = old_address""")
 
 
 def _delete_replaced_rows(staged: StagedRows) -> None:
@@ -82,7 +138,7 @@ def _delete_replaced_rows(staged: StagedRows) -> None:
         UNION
         SELECT 'observation', id
         FROM pairing
-        WHERE id IS NOT NULL AND clashes AND NOT is_same
+        WHERE is_replaced
         ORDER BY 1, 2""")
 
 
@@ -92,19 +148,15 @@ def _cell_changes(staged: StagedRows, match: Match) -> list[_Change]:
     changes = []
     for column in match.columns:
         new_value = f"s.{column}" if column in may_be_emptied else f"coalesce(s.{column}, t.{column})"
-        value_by_column = {column: new_value}
-        if column == "observed_on":
-            value_by_column["date_precision"] = "s.date_precision"
-        changes.append(_Change(f"{new_value} IS DISTINCT FROM t.{column}", value_by_column))
+        changes.append(_Change(f"{new_value} IS DISTINCT FROM t.{column}", {column: new_value}))
     return changes
 
 
-def _edit(staged: StagedRows, match: Match, changes: list[_Change], join: str = "") -> None:
-    """Add an edit to the batch for each stored row to which any of the changes applies."""
+def _edit(staged: StagedRows, table: str, pairs: str, changes: list[_Change]) -> None:
+    """Add an edit to the batch for each stored row `t` among the `pairs` to which any of the changes applies."""
     staged.execute(f"""
         INSERT INTO pg_temp.pending_edit
-        SELECT '{match.table}', t.id, {" || ".join(change.as_edit for change in changes)}
-        FROM {match.pairs}
-        {join}
+        SELECT '{table}', t.id, {" || ".join(change.as_edit for change in changes)}
+        FROM {pairs}
         WHERE {" OR ".join(change.condition for change in changes)}
         ON CONFLICT DO NOTHING""")

@@ -1,7 +1,7 @@
 """Renaming, merging and deleting surveys and products, and finding what still knows them by their old names."""
 
 from bis.errors import BisError, listing
-from bis.messages import AddOption
+from bis.messages import AddOption, WithCommand
 from bis.store.corrections.row_edits import editing
 from bis.store.corrections.selections import Selection
 from bis.store.database import Database
@@ -45,6 +45,16 @@ def merge_surveys(database: Database, old: str, new: str) -> None:
         ORDER BY site"""
     if shared_ids := database.column(query, [old, new]):
         raise BisError(f"Both surveys use the ids {listing(shared_ids)}.", "Rename those sites in one of them first.")
+    query = """
+        SELECT aliquot FROM report.aliquot WHERE survey = %s
+        INTERSECT SELECT aliquot FROM report.aliquot WHERE survey = %s
+        ORDER BY aliquot"""
+    if shared_numbers := database.column(query, [old, new]):
+        renumbering = WithCommand("set", old, aliquot=shared_numbers[0], new_aliquot="NUMBER")
+        raise BisError(
+            f"Both surveys use the sample numbers {listing(shared_numbers)}, so a lab's results could be of either.",
+            "Give those of one survey other numbers first, " + renumbering + " or in report.aliquot.",
+        )
     with editing(database, []) as edits:
         edits.move_sites(old, new)
     delete_survey(database, old)

@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from psycopg.types.json import Jsonb
@@ -148,6 +148,20 @@ class Edits:
         if top_cm == bottom_cm and any(row.table_name == "horizon" for row in rows):
             raise BisError("The horizon would have no thickness.", "Give a bottom that lies below its top.")
         self._add_for(rows, {"top_cm": top_cm, "bottom_cm": bottom_cm})
+
+    def set_sample(self, selection: Selection, columns: Mapping[str, object]) -> None:
+        """Give the sample of a selection other columns. Its results follow its site, date and depths."""
+        rows = rows_of(self.database, replace(selection, property=None, lab_method=None, replicate=None))
+        (sample,) = (row for row in rows if row.table_name == "aliquot")
+        self._add_for([sample], columns)
+        query = """
+            SELECT EXISTS (SELECT
+                           FROM bis.aliquot a
+                           JOIN bis.site_row h ON h.site_id = a.site_id AND h.top_cm = a.top_cm
+                           WHERE a.id = %s AND h.table_name = 'horizon'
+                             AND (h.observed_on, h.bottom_cm) IS NOT DISTINCT FROM (a.observed_on, a.bottom_cm))"""
+        if {"top_cm", "site_id"} & columns.keys() and self.database.value(query, [sample.id]):
+            self.notes.append(Note("Only the sample and its results move. The horizon at its old place stays."))
 
     def delete(self, selection: Selection) -> None:
         """Delete whole sites, or the rows of a narrowed selection that lie within its depths."""

@@ -2,18 +2,19 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass, replace
+from typing import Literal, NamedTuple
 
 from bis.errors import BisError, listing, suggestion
+from bis.formats.sheets.visits import UNDATED
 from bis.formats.tables.columns import known_property
 from bis.messages import Option, WithCommand, joined
 from bis.soil.depth_ranges import Depth, shown_depth
 from bis.store.database import Database
 from bis.store.field.field_records import check_surveys
+from bis.store.field.one_sample import unknown_number
 from bis.store.field.property_records import all_properties
 
-UNDATED = "undated"
 Facet = Literal["on", "depth", "lab_method", "replicate"]
 """Something that tells the rows of one site and property apart, by the option that chooses it."""
 _MOST_READ_FOR_A_HINT = 5000
@@ -22,11 +23,12 @@ _MOST_CHOICES = 12
 # The observations, horizons, profiles and aliquots of a selection, at any depth.
 ROWS = """
     SELECT table_name, r.id, observed_on, top_cm, bottom_cm, lab_method, replicate,
-           p.name AS property, p.whole_profile,
+           p.name AS property, p.whole_profile, (SELECT name FROM bis.aliquot WHERE id = aliquot_id) AS aliquot,
            coalesce(bis.shown_date(observed_on, date_precision), 'undated') AS visit
     FROM bis.site_row r
     LEFT JOIN bis.property p ON p.id = r.property_id
     WHERE site_id = ANY (%(sites)s::integer[])
+      AND (%(aliquot)s::text IS NULL OR aliquot_id IN (SELECT id FROM bis.aliquot WHERE name = %(aliquot)s))
       AND (%(property)s::text IS NULL OR p.name = %(property)s)
       AND (%(lab_method)s::text IS NULL OR table_name = 'observation' AND coalesce(lab_method, '') = %(lab_method)s)
       AND (%(replicate)s::integer IS NULL OR replicate = %(replicate)s)
@@ -47,6 +49,7 @@ class SiteRow:
     replicate: int | None
     property: str | None
     whole_profile: bool | None
+    aliquot: str | None
     visit: str
 
     def in_words(self, facets: Sequence[Facet]) -> str:
@@ -65,6 +68,7 @@ class Selection:
     """A survey or one of its sites, and what narrows it. `on` is a day, a month or a year in ISO form, or 'undated'.
 
     If it `is_exact`, it takes in no date or depth that only lies within its own, and no `depth` means rows without one.
+    With `aliquot`, it is the sample of that number with its results, and `located` finds its survey and its site.
     """
 
     survey: str
@@ -75,10 +79,12 @@ class Selection:
     lab_method: str | None = None
     replicate: int | None = None
     is_exact: bool = False
+    aliquot: str | None = None
 
     def __str__(self) -> str:
         parts = {
-            "{} at": self.property,
+            "{} of" if self.aliquot else "{} at": self.property,
+            "the sample {} at": self.aliquot,
             "site {} of": self.site,
             "the survey {}": self.survey,
             "from {}": self.depth and shown_depth(*self.depth),
@@ -95,6 +101,34 @@ class Selection:
     def is_of_observations(self) -> bool:
         """Whether it is narrowed by something that only observations have."""
         return (self.property, self.lab_method, self.replicate) != (None, None, None)
+
+
+class _SampledSite(NamedTuple):
+    survey: str
+    site: str
+
+
+def located(database: Database, selection: Selection) -> Selection:
+    """The selection with the survey and the site of its sample, if it has one. An unknown number is refused."""
+    number = selection.aliquot
+    if number is None:
+        return selection
+    check_surveys(database, [selection.survey] if selection.survey else [])
+    query = """
+        SELECT survey, site
+        FROM report.aliquot
+        WHERE aliquot = %(aliquot)s AND %(survey)s IN ('', survey)
+        ORDER BY survey"""
+    places = database.rows_as(_SampledSite, query, asdict(selection))
+    if not places:
+        raise unknown_number(database, selection.survey or None, number)
+    if len(places) > 1:
+        surveys = listing(place.survey for place in places)
+        raise BisError(f"The surveys {surveys} all have a sample '{number}'.", "Name the survey as well.")
+    survey, site = places[0]
+    if selection.site not in (None, site):
+        raise BisError(f"The sample {number} is from site {site}, not from {selection.site}.", "Leave the site out.")
+    return replace(selection, survey=survey, site=site)
 
 
 def site_ids(database: Database, survey: str, site: str | None) -> list[int]:
@@ -148,7 +182,7 @@ def _stored_nearby(database: Database, selection: Selection) -> list[str]:
     """The layers and visits that have the selection's property, or if none has, the properties that there are."""
 
     def rows_with(property_name: str | None) -> list[SiteRow]:
-        wider = Selection(selection.survey, selection.site, property_name)
+        wider = Selection(selection.survey, selection.site, property_name, aliquot=selection.aliquot)
         return database.rows_as(SiteRow, f"{ROWS} LIMIT {_MOST_READ_FOR_A_HINT}", values_for(database, wider))
 
     rows = rows_with(selection.property)
@@ -168,7 +202,9 @@ def just_one(rows: list[SiteRow], selection: Selection, *facets: Facet) -> None:
     differing = [facet for facet in facets if len(choices_of([facet])) > 1]
     if differing:
         choices = choices_of(differing)
+        numbers = list(dict.fromkeys(row.aliquot for row in rows if row.aliquot))
+        by_number = ", or with " + Option("aliquot") + f": {listing(numbers)}" if len(numbers) > 1 else ""
         raise BisError(
             f"This could mean {len(choices)} things for {selection}: {'; '.join(choices[:_MOST_CHOICES])}.",
-            "Choose one with " + joined(" and ", map(Option, differing)) + ".",
+            "Choose one with " + joined(" and ", map(Option, differing)) + by_number + ".",
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from bis.messages import Command, Words
 from bis.store.database import Database
 from bis.store.field.conflicts import compared_cells
+from bis.store.field.pairing import TWINS
 from bis.store.field.staged_rows import HORIZONS, METRES_MOVED, PROFILES, SAME_DEPTHS, SITES, StagedRows
 
 _SAME_RESULT = """
@@ -128,6 +129,15 @@ def blame_spreadsheet_changes(staged: StagedRows) -> None:
         for match in (SITES, PROFILES, HORIZONS):
             cells = compared_cells(match, staged.columns_in_file(match), with_labels=match is SITES)
             _blame_respelled(staged, staged.rows_as(_Cell, f"{cells} WHERE here <> there"), Command("set"))
+    if staged.replace and staged.meets_stored_rows:
+        names_of_analyses = f"""
+            SELECT s.row, what, here, there
+            FROM {TWINS}
+            LEFT JOIN bis.aliquot a ON a.id = t.aliquot_id
+            CROSS JOIN LATERAL (VALUES ('the sample', s.aliquot, a.name), ('the lab', s.lab, t.lab),
+                                       ('the batch', s.lab_batch, t.lab_batch)) cell (what, here, there)
+            WHERE here <> there"""
+        _blame_respelled(staged, staged.rows_as(_Cell, names_of_analyses), Command("sql", write=True))
 
 
 def _blame_respelled(staged: StagedRows, cells: list[_Cell], command: Words) -> None:

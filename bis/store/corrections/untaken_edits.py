@@ -1,14 +1,16 @@
 """Edits in a file that a load does not take, above all those to what identifies a row. Each is refused or told."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bis.errors import counted, listing
-from bis.formats.sheets.exported import EXPORT_ROW
-from bis.messages import Command, Note, Option, Words
+from bis.formats.sheets.exported import ANALYSIS, EXPORT_ROW
+from bis.messages import Command, Note, Option, Text, Words
 from bis.store.corrections.spreadsheet_changes import sites_on_others
-from bis.store.field.conflicts import compared_cells, pair_observations
+from bis.store.field.conflicts import compared_cells
+from bis.store.field.pairing import pair_observations
 from bis.store.field.staged_rows import HORIZONS, PROFILES, SAME_DEPTHS, SITES, StagedRows
 
 _MOST_LISTED = 5
@@ -56,7 +58,7 @@ def blame_changed_keys(staged: StagedRows) -> None:
         positions = np.flatnonzero((table.stored_ids > 0) & ledger.kept()[offset : offset + len(table)])
         if not len(positions):
             continue
-        if not staged.has_stored_sites:  # nothing was compared yet
+        if not staged.meets_stored_rows:  # nothing was compared yet
             pair_observations(staged)
         key = _KEY_BY_EXPORT[table.export]
         query = f"""
@@ -68,6 +70,42 @@ def blame_changed_keys(staged: StagedRows) -> None:
         remedy = "Make that change with " + key.commands + f". To add a new row, empty its cell {EXPORT_ROW}."
         for row in staged.database.column(query, [(positions + offset).tolist(), table.stored_ids[positions].tolist()]):
             ledger.add([row], None, cause, remedy)
+        if table.export == "observations":
+            _blame_changed_samples(staged, (positions + offset).tolist(), table.stored_ids[positions].tolist())
+
+
+class _ChangedSample(NamedTuple):
+    row: int
+    number: str
+    old_number: str | None
+    is_stored: bool
+
+
+def _blame_changed_samples(staged: StagedRows, rows: list[int], stored_ids: list[int]) -> None:
+    """A result may go to another sample of its layer, or get its first. Any other number would move or orphan one."""
+    query = """
+        SELECT row, s.aliquot AS number, was.name AS old_number, a.id IS NOT NULL AS is_stored
+        FROM unnest(%b::integer[], %b::bigint[]) AS exported (row, stored_id)
+        JOIN new_observation s USING (row)
+        JOIN bis.observation o ON o.id = stored_id
+        JOIN bis.site its_site ON its_site.id = o.site_id
+        LEFT JOIN bis.aliquot was ON was.id = o.aliquot_id
+        LEFT JOIN (bis.aliquot a JOIN bis.site sampled ON sampled.id = a.site_id)
+               ON (sampled.survey_id, a.name) = (its_site.survey_id, s.aliquot)
+        WHERE s.aliquot <> coalesce(was.name, '')
+          AND CASE WHEN a.id IS NULL THEN was.id IS NOT NULL
+                   ELSE (a.site_id, a.observed_on, a.top_cm, a.bottom_cm)
+                        IS DISTINCT FROM (o.site_id, o.observed_on, o.top_cm, o.bottom_cm) END"""
+    for row, number, old_number, is_stored in staged.database.rows_as(_ChangedSample, query, [rows, stored_ids]):
+        if is_stored:
+            cause = f"the sample {number} is from another site, date or depth than this result."
+            remedy: Text = "To move the result there, set its aliquot in report.observation."
+        else:
+            cause = f"the result is of the sample {old_number}, and there is no sample {number}."
+            remedy = (
+                "To give a sample another number, use " + Command("set", aliquot=old_number, new_aliquot=number) + "."
+            )
+        staged.data.ledger.add([row], None, cause, remedy)
 
 
 def notes_on_an_export(staged: StagedRows, rounded_row_count: int) -> list[Note]:
@@ -84,7 +122,7 @@ def notes_on_an_export(staged: StagedRows, rounded_row_count: int) -> list[Note]
             "1 mm, as after saving in a spreadsheet."
         )
         notes.append(Note(cause, "The stored numbers were kept; " + Command("set") + " changes them."))
-    if staged.has_stored_sites and not staged.replace:
+    if staged.meets_stored_rows and not staged.replace:
         emptied_count = _count_emptied_cells(staged)
         if emptied_count:
             cause = f"What is stored was kept for {counted(emptied_count, 'empty cell')}."
@@ -94,6 +132,15 @@ def notes_on_an_export(staged: StagedRows, rounded_row_count: int) -> list[Note]
 
 def _count_emptied_cells(staged: StagedRows) -> int:
     cell_count = staged.execute("SELECT FROM pairing WHERE lacks_sd")
+    stated = {column for frame in staged.data.observations for column in frame.filter(ANALYSIS)}
+    for column in stated:
+        stored_column = "aliquot_id" if column == "aliquot" else column
+        cell_count += staged.execute(f"""
+            SELECT
+            FROM pairing
+            JOIN new_observation s ON s.ctid = pairing.staged
+            JOIN bis.observation t ON t.id = pairing.twin
+            WHERE s.{column} IS NULL AND t.{stored_column} IS NOT NULL""")
     for match in (SITES, PROFILES, HORIZONS):
         cells = compared_cells(match, staged.columns_in_file(match), with_labels=match is SITES)
         cell_count += staged.execute(f"{cells} WHERE here IS NULL AND there IS NOT NULL")

@@ -15,6 +15,7 @@ _OF_A_SITE = {
 }
 _OF_AN_OBSERVATION = {
     "property": "o.property_id = (SELECT id FROM bis.property WHERE name = %(property)s)",
+    "aliquot": "o.aliquot_id IN (SELECT id FROM bis.aliquot WHERE strpos(lower(name), lower(%(aliquot)s)) > 0)",
     "least": "o.kind <> 'class' AND coalesce(o.value, o.upper, 'Infinity') >= %(least)s",
     "most": "o.kind <> 'class' AND coalesce(o.value, o.lower, '-Infinity') <= %(most)s",
     "top_cm": "o.top_cm IS NOT NULL AND (coalesce(o.bottom_cm, 'Infinity') > %(top_cm)s OR o.top_cm = %(top_cm)s)",
@@ -44,7 +45,7 @@ _DETAILS = {
         ORDER BY array_position(%(ids)s::integer[], id)""",
     "observations": """
         SELECT survey, site, ST_X(geom) AS x, ST_Y(geom) AS y, property, unit, top_cm, bottom_cm, lab_method, replicate,
-               coalesce(class, bis.shown(value, lower, upper)) AS shown,
+               coalesce(class, bis.shown(value, lower, upper)) AS shown, aliquot, lab, analysed_on,
                bis.shown_date(observed_on, date_precision) AS visit
         FROM report.observation
         WHERE id = ANY (%(ids)s::bigint[])
@@ -75,6 +76,9 @@ class _ObservationLine(NamedTuple):
     replicate: int
     shown: str
     visit: str | None
+    aliquot: str | None
+    lab: str | None
+    analysed_on: datetime.date | None
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,7 @@ class Filter:
     survey: str | None = None
     site: str | None = None
     property: str | None = None
+    aliquot: str | None = None
     least: float | None = None
     most: float | None = None
     top_cm: float | None = None

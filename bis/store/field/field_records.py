@@ -9,6 +9,7 @@ import pandas as pd
 from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
+from bis.formats.sheets.exported import ANALYSIS
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.messages import AddOption, Option
 from bis.stats.arrays import Floats
@@ -42,10 +43,12 @@ _HORIZONS = f"""
     ORDER BY survey, site, observed_on, top_cm"""
 _OBSERVATIONS = f"""
     SELECT o.id, survey, site, x, y, {_DATE}, top_cm, bottom_cm,
-           p.name, coalesce(class, bis.shown(value, lower, upper)), nullif(p.unit, ''), sd, lab_method, replicate
+           p.name, coalesce(class, bis.shown(value, lower, upper)), nullif(p.unit, ''), sd, lab_method, replicate,
+           a.name, lab, bis.shown_date(analysed_on, 'day'), lab_batch
     FROM ({_CHOSEN_SITES}) s
     JOIN bis.observation_at(%(as_of)s) o ON o.site_id = s.id
     JOIN bis.property_at(%(as_of)s) p ON p.id = o.property_id
+    LEFT JOIN (SELECT id, name FROM bis.aliquot_at(%(as_of)s)) a ON a.id = o.aliquot_id
     WHERE {_AMONG.format("o")}
     ORDER BY survey, site, observed_on, top_cm, p.name, lab_method, replicate"""
 _DESIGN = dict.fromkeys(("stratum", "primary_unit", "outcome", "labels"), "string")
@@ -54,7 +57,10 @@ _RESULT = dict.fromkeys(("property", "value", "unit"), "string") | {"sd": "doubl
 _EXPORTS = {
     "sites": (_SITES, _SITE | {"accuracy_m": "double"} | _DESIGN),
     "horizons": (_HORIZONS, _SITE | _VISIT | _DESCRIPTION),
-    "observations": (_OBSERVATIONS, _SITE | _VISIT | _RESULT | {"replicate": "int32"}),
+    "observations": (
+        _OBSERVATIONS,
+        _SITE | _VISIT | _RESULT | {"replicate": "int32"} | dict.fromkeys(ANALYSIS, "string"),
+    ),
 }
 FIELD_TABLES = tuple(_EXPORTS)
 _FEWEST_FOR_A_MEDIAN = 5

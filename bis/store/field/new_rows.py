@@ -26,11 +26,11 @@ def add_descriptions(staged: StagedRows) -> None:
     for match, identifying_columns in (
         (PROFILES, "site_id, observed_on, date_precision"),
         (HORIZONS, "profile_id, top_cm, bottom_cm"),
-        (ALIQUOTS, "site_id, name, date_precision"),
+        (ALIQUOTS, "site_id, name, observed_on, date_precision, top_cm, bottom_cm"),
     ):
         columns = ", ".join([identifying_columns, *match.columns])
         is_new = "true"
-        if staged.has_stored_sites:
+        if staged.meets_stored_rows:
             is_new = f"NOT EXISTS (SELECT FROM bis.{match.table} t WHERE {match.is_same_row})"
         staged.execute(f"""
             INSERT INTO bis.{match.table} ({columns}, revision)
@@ -42,7 +42,7 @@ def add_descriptions(staged: StagedRows) -> None:
 
 def add_observations(staged: StagedRows) -> None:
     """Add the observations that have no stored twin, as the next replicates."""
-    if staged.has_stored_sites:
+    if staged.meets_stored_rows:
         staged.execute("""
             DELETE FROM new_observation
             WHERE ctid IN (SELECT staged FROM pairing WHERE is_same)""")
@@ -51,13 +51,16 @@ def add_observations(staged: StagedRows) -> None:
             SET replicate = next_replicate
             FROM pairing
             WHERE s.ctid = staged AND NOT is_same AND coalesce(replicate, 1) <> next_replicate""")
-    copied = "site_id, property_id, observed_on, date_precision, top_cm, bottom_cm, sd, lab_method, class"
+    copied = """
+        site_id, property_id, observed_on, date_precision, top_cm, bottom_cm, sd, lab_method, class, typed, typed_unit,
+        lab, analysed_on, lab_batch"""
     staged.execute(f"""
-        INSERT INTO bis.observation ({copied}, typed, typed_unit, revision, replicate, kind, value, lower, upper)
-        SELECT {copied}, typed, typed_unit, %(revision)s, coalesce(replicate, 1),
+        INSERT INTO bis.observation ({copied}, aliquot_id, revision, replicate, kind, value, lower, upper)
+        SELECT {copied}, a.id, %(revision)s, coalesce(replicate, 1),
                CASE WHEN class IS NULL THEN bis.kind_of(low, high) ELSE 'class' END,
                CASE WHEN low = high THEN low END,
                CASE WHEN low < high THEN bis.finite(low) END,
                CASE WHEN low < high THEN bis.finite(high) END
         FROM new_observation
-        JOIN known USING (site)""")
+        JOIN known USING (site)
+        LEFT JOIN (SELECT id, site_id, name AS aliquot FROM bis.aliquot) a USING (site_id, aliquot)""")

@@ -57,8 +57,15 @@ class _Copier:
         horizons = horizons.merge(profiles.astype({"observed_on": horizons.observed_on.dtype}), on=_VISIT)
         self._copy("horizon", horizons.drop(columns=[*_VISIT, "date_precision"]), ["profile_id", "top_cm"])
 
+    def _aliquot_ids(self) -> pd.Series:
+        """The ids of the new aliquots, by their site's id and their number."""
+        query = "SELECT id, site_id, name FROM bis.aliquot WHERE site_id IN (SELECT site_id FROM known)"
+        aliquots = copy_out(self.database, query, None, {"id": "int32", "site_id": "int32", "name": "string"})
+        return aliquots.set_index(["site_id", "name"])["id"].astype("Int32")
+
     def _copy_observations(self) -> None:
         id_by_property = property_ids(self.database)
+        aliquot_ids = self._aliquot_ids() if len(self.data.aliquots) else None
         batch_count = sum(map(len, self.data.observations)) // _MOST_OBSERVATIONS + 1
 
         def rows_of_batch(batch: int) -> pd.DataFrame:
@@ -68,6 +75,9 @@ class _Copier:
                 property_id = id_by_property[observations.attrs["property"]]
                 frames.append(_as_stored(self._with_site_ids(observations[is_in_batch]), property_id))
             rows = pd.concat(frames).sort_values(["site_id", "property_id"], kind="stable")
+            if "aliquot" in rows:
+                bags = pd.MultiIndex.from_arrays([rows.site_id, rows.pop("aliquot")])
+                rows["aliquot_id"] = None if aliquot_ids is None else aliquot_ids.reindex(bags).array
             return rows.drop(columns=[column for column, usual in _DEFAULTS.items() if (rows[column] == usual).all()])
 
         for rows in parallel_map(rows_of_batch, range(batch_count)):  # made while the server works

@@ -31,7 +31,8 @@ _COLUMNS_BY_TABLE = {
     "new_aliquot": f"{_LAYER_COLUMNS}, name text, storage text",
     "new_observation": f"""
         {_LAYER_COLUMNS}, property_id integer, low float8, high float8, sd float8,
-        lab_method text, replicate integer, typed text, typed_unit text, class text""",
+        lab_method text, replicate integer, typed text, typed_unit text, class text,
+        aliquot text, lab text, analysed_on date, lab_batch text""",
 }
 _STAGED_TABLES = ", ".join(_COLUMNS_BY_TABLE)
 
@@ -83,7 +84,7 @@ ALIQUOTS = Match(
     "aliquot",
     "SELECT * FROM new_aliquot JOIN known USING (site)",
     "t.site_id = s.site_id AND t.name = s.name",
-    ("observed_on", "top_cm", "bottom_cm", "storage"),
+    ("storage",),  # its site, date and depths are compared by `moved_aliquots`
 )
 
 
@@ -95,7 +96,8 @@ class StagedRows:
         self.data = data
         self.revision = revision
         self.replace = replace
-        self.has_stored_sites = False
+        self.meets_stored_rows = False
+        """Whether a stored site or a stored sample's number may recur in the load."""
         self.is_text_file = any(table.separator for table in data.ledger.tables)
         # An empty cell leaves the stored value as it is. But in an export that replaces what is stored, it was emptied.
         self.empties_cells = replace and data.export
@@ -105,6 +107,8 @@ class StagedRows:
             "same_place_m": same_place_m(data.ledger),
             "has_numbered_replicates": data.numbered_replicates,
             "is_export": data.export,
+            "is_lab_report": data.is_lab_report,
+            "replaces": replace,
             "is_text_file": self.is_text_file,
             "labels": [str(title).removeprefix("label ") for title in data.sites.filter(regex="^label ")],
             "empties_cells": self.empties_cells,
@@ -134,7 +138,7 @@ class StagedRows:
     @property
     def needs_comparing(self) -> bool:
         """Whether more than the sites is staged. Other data is copied straight to its tables."""
-        return self.has_stored_sites or self.data.export
+        return self.meets_stored_rows or self.data.export
 
     def columns_in_file(self, match: Match) -> list[str]:
         """Those of a table's compared columns that the file has."""
@@ -151,7 +155,7 @@ class StagedRows:
         sites = sites.drop(columns=sites.filter(regex="^label ").columns).assign(labels=labels_of(sites))
         copy_in(self.database, sql.Identifier("new_site"), sites)
         self.execute("ANALYZE new_site")
-        self.has_stored_sites = self.find_sites() > 0
+        self.meets_stored_rows = self.find_sites() > 0 or (len(data.aliquots) > 0 and self._surveys_have_aliquots())
         if not self.needs_comparing:
             return
         frames = [("new_profile", data.profiles), ("new_horizon", data.horizons), ("new_aliquot", data.aliquots)]
@@ -160,6 +164,10 @@ class StagedRows:
             if len(frame):
                 self._copy(table, frame, is_kept)
         self.execute(f"ANALYZE {_STAGED_TABLES}")
+
+    def _surveys_have_aliquots(self) -> bool:
+        query = "SELECT EXISTS (SELECT FROM report.aliquot WHERE survey IN (SELECT survey FROM new_site))"
+        return bool(self.value(query))
 
     def _copy(self, table: str, frame: pd.DataFrame, is_kept: Mask) -> None:
         rows = frame if is_kept.all() else frame[is_kept[frame.row]]

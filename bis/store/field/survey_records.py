@@ -15,12 +15,15 @@ from bis.store.field.property_records import all_properties, descriptions
 from bis.store.revisions import Revision, revising
 
 _OF_SURVEY = "%(survey)s::text IS NULL OR survey = %(survey)s"
-_SHOWN_DATE = "bis.shown_date(observed_on, date_precision)"
 _TYPES = {
     **dict.fromkeys(("top_cm", "bottom_cm", "value", "lower", "upper", "sd", "area_ha"), "double"),
     **dict.fromkeys(("delivered_x", "delivered_y"), "double"),
     **dict.fromkeys(("is_peat", "is_probability_sample"), "bool"),
     "replicate": "int32",
+}
+_AS_TEXT = {
+    "observed_on": "bis.shown_date(observed_on, date_precision)",
+    "analysed_on": "bis.shown_date(analysed_on, 'day')",
 }
 
 
@@ -83,7 +86,7 @@ def survey_tables(database: Database, survey: str | None) -> SurveyTables:
     def read(view: str, columns: str, order: str) -> pd.DataFrame:
         names = columns.split(", ")
         query = f"""
-            SELECT {", ".join(_SHOWN_DATE if name == "observed_on" else name for name in names)}
+            SELECT {", ".join(_AS_TEXT.get(name, name) for name in names)}
             FROM report.{view}
             WHERE {_OF_SURVEY}
             ORDER BY {order}"""
@@ -96,7 +99,8 @@ def survey_tables(database: Database, survey: str | None) -> SurveyTables:
     visit = "survey, site, observed_on"
     layer = f"{visit}, top_cm, bottom_cm"
     result = "property, lab_method, kind, value, lower, upper, class, sd, replicate, typed, typed_unit"
-    observations = read("observation", f"{layer}, {result}", f"{layer}, property, lab_method, replicate")
+    analysis = "aliquot, lab, analysed_on, lab_batch"
+    observations = read("observation", f"{layer}, {result}, {analysis}", f"{layer}, property, lab_method, replicate")
     used = set(observations.property.unique())
     return SurveyTables(
         srid=database.srid,

@@ -12,7 +12,19 @@ from bis.messages import Command, Text
 from bis.store.database import Database, Rows
 from bis.store.revisions import revising
 
-RULES = ("texture", "carbon", "density", "neighbours", "depth", "position", "duplicate", "batch", "probe", "date")
+RULES = (
+    "texture",
+    "carbon",
+    "density",
+    "neighbours",
+    "depth",
+    "position",
+    "duplicate",
+    "batch",
+    "probe",
+    "date",
+    "visit",
+)
 
 
 @dataclass(frozen=True)

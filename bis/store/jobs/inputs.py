@@ -70,6 +70,7 @@ class Inputs:
     reads: list[Read] = field(default_factory=list)
     _outcomes: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _years: set[int] = field(default_factory=set, init=False, repr=False)
+    _estimated_with_note: set[str] = field(default_factory=set, init=False, repr=False)
 
     @property
     def srid(self) -> int:
@@ -191,7 +192,10 @@ class Inputs:
         return self.database.column(query, values)
 
     def pooling_notes(self) -> list[Note]:
-        """A note for each property whose values came from several lab methods, which names and counts the methods."""
+        """A note for each property whose values came from several lab methods, which names and counts the methods.
+
+        A property is left out if it was estimated with a `note`, for that says the same.
+        """
         requests_by_property: dict[str, list[Jsonb]] = {}
         for read in self.reads:
             if read.kind == "values" and read.row_count:
@@ -199,7 +203,9 @@ class Inputs:
                 for name in (asked, *sources_of(self.database, asked, self.revision)):
                     requests_by_property.setdefault(name, []).append(Jsonb(read.request | {"property": name}))
         notes = []
-        for requests in requests_by_property.values():
+        for name, requests in requests_by_property.items():
+            if name in self._estimated_with_note:
+                continue
             if text := self.database.value("SELECT bis.pooling_note(%s, %s)", [requests, self.revision]):
                 notes.append(Note(text))
         return notes
@@ -230,7 +236,7 @@ class Inputs:
         return sites, Note(on_fieldwork) if on_fieldwork else None
 
     def estimate(self, function: str, arguments: Mapping[str, Any]) -> pd.DataFrame:
-        """Call one of the estimators in `report`, and record the data that it reads."""
+        """Call one of the estimators in `report`, and record the data that it reads. Pass its `note` on to the user."""
         keys = _without_none(arguments)
         first_round = keys["survey"], keys.get("years")
         if function == "change":
@@ -248,7 +254,10 @@ class Inputs:
                 self.design(survey, keys.get("by_label"))
                 self.values(request | {"surveys": [survey], "years": years}, classes=function == "class_shares")
         pinned_maps = {name: str(self.version(keys[name])) for name in ("by_map", "post_map") if name in keys}
-        return self._frame(*estimator_call(function, keys | pinned_maps | {"as_of": self.revision}))
+        rows = self._frame(*estimator_call(function, keys | pinned_maps | {"as_of": self.revision}))
+        if "note" in rows and len(rows):
+            self._estimated_with_note.add(keys["property"])
+        return rows
 
     def making_of(self, reference: str) -> dict[str, Any]:
         """The method and parameters of the run that made a product. For a loaded product it is empty."""
@@ -259,6 +268,13 @@ class Inputs:
         """Like `making_of`, with the transform and the depth that this one layer has, and the `suffix` of its name."""
         settled = self._with_model(reference).content.details.get("settled", {})
         return {"suffix": ""} | self.making_of(reference) | settled
+
+    def sister_names(self, reference: str) -> dict[str | None, str]:
+        """By statistic, such as 'p05', the names within its job of the layers that go with a raster."""
+        version = self.version(reference)
+        return product_versions.sister_names(
+            version, product_versions.products_of_run(self.database, version.run_id or 0)
+        )
 
     def as_read_for(self, reference: str) -> tuple["Inputs", int]:
         """The database as the run that made a product saw it, and the edition that its method then had."""

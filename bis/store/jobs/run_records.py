@@ -10,6 +10,7 @@ from psycopg.types.json import Jsonb
 
 from bis.errors import BisError, listing, unknown
 from bis.messages import COMMAND_LINE, Note, Text, Words, said
+from bis.soil.analyses import Analyses
 from bis.store.database import Database, Rows
 from bis.store.jobs.idle_keys import without_idle_keys
 from bis.store.jobs.job_records import StoredJob
@@ -31,6 +32,7 @@ class Read:
 class RecordedRead(NamedTuple):
     """A `Read` as it is looked up later, with the number of `sites` in place of their ids."""
 
+    id: int
     kind: str
     request: dict[str, Any]
     version_id: int | None
@@ -227,11 +229,28 @@ def definition_of(database: Database, run_id: int) -> dict[str, Any]:
 def reads_of(database: Database, run_id: int) -> list[RecordedRead]:
     """What a run read, in order."""
     query = """
-        SELECT kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions
+        SELECT id, kind, request, version_id, row_count, cardinality(site_ids) AS sites, revisions
         FROM bis.run_input
         WHERE run_id = %s
         ORDER BY id"""
     return database.rows_as(RecordedRead, query, [run_id])
+
+
+@dataclass(frozen=True)
+class _LoadedAnalyses(Analyses):
+    loaded_in: int | None
+
+
+def analyses_behind(database: Database, read: RecordedRead) -> dict[int | None, Analyses]:
+    """The samples and labs behind a read, by the revision that loaded their results, and under None for all."""
+    query = """
+        SELECT loaded_in, count(DISTINCT aliquot_id) AS samples, array_remove(array_agg(DISTINCT lab), NULL) AS labs,
+               array_remove(array_agg(DISTINCT lab_batch), NULL) AS lab_batches
+        FROM bis.analyses_behind(%s)
+        GROUP BY ROLLUP (loaded_in)
+        HAVING count(*) > 0"""
+    loads = database.rows_as(_LoadedAnalyses, query, [read.id])
+    return {load.loaded_in: Analyses(load.samples, load.labs, load.lab_batches) for load in loads}
 
 
 class _Metric(NamedTuple):

@@ -56,6 +56,19 @@ class SiteObservation(TypedDict):
     lab_method: str | None
     replicate: int
     visit: str | None
+    aliquot: str | None
+    lab: str | None
+    analysed_on: datetime.date | None
+
+
+class SiteSample(TypedDict):
+    """A sample, by its number."""
+
+    aliquot: str
+    top_cm: float | None
+    bottom_cm: float | None
+    storage: str | None
+    visit: str | None
 
 
 def nearest_sites(database: Database, x: float, y: float, reach_m: float) -> list[SiteName]:
@@ -86,7 +99,7 @@ def site_positions(database: Database) -> pd.DataFrame:
 
 
 def site_details(database: Database, survey: str, site: str) -> dict[str, Any]:
-    """A site's position, stratum and labels, with its horizons, observations and history. Refuses an unknown site."""
+    """A site's position, stratum and labels, with its horizons, samples, observations and history."""
     position = """
         SELECT ST_X(geom) AS x, ST_Y(geom) AS y, stratum, labels
         FROM report.site
@@ -99,12 +112,17 @@ def site_details(database: Database, survey: str, site: str) -> dict[str, Any]:
         ORDER BY observed_on, top_cm"""
     observations = """
         SELECT observed_on, property, top_cm, bottom_cm, coalesce(class, bis.shown(value, lower, upper)) AS shown,
-               o.unit, kind, value, lower, upper, scale, lab_method, replicate,
+               o.unit, kind, value, lower, upper, scale, lab_method, replicate, aliquot, lab, analysed_on,
                bis.shown_date(observed_on, date_precision) AS visit
         FROM report.observation o
         JOIN report.property p ON p.name = o.property
         WHERE survey = %s AND site = %s
         ORDER BY observed_on, property, top_cm"""
+    samples = """
+        SELECT aliquot, top_cm, bottom_cm, storage, bis.shown_date(observed_on, date_precision) AS visit
+        FROM report.aliquot
+        WHERE survey = %s AND site = %s
+        ORDER BY observed_on, top_cm, aliquot"""
     place = database.row_as(SitePlace, position, [survey, site])
     if place is None:
         raise BisError("There is no such site, or not any more.")
@@ -112,6 +130,7 @@ def site_details(database: Database, survey: str, site: str) -> dict[str, Any]:
     return {
         **place,
         "horizons": database.rows_as(SiteHorizon, horizons, [survey, site]),
+        "samples": database.rows_as(SiteSample, samples, [survey, site]),
         "observations": database.rows_as(SiteObservation, observations, [survey, site]),
         "history": [dict(zip(names, change, strict=True)) for change in changes],
     }

@@ -34,6 +34,11 @@ class Content:
     grid: Grid | None = None
     subject: Subject = field(default_factory=Subject)
 
+    @property
+    def is_said_quantity(self) -> bool:
+        """Whether the load of a raster was told that its cells are no classes. That too is in no checksum."""
+        return bool(self.details.get("is_said_quantity"))
+
 
 @dataclass(frozen=True)
 class Version:
@@ -66,6 +71,11 @@ class Version:
     def layer(self) -> str:
         """What it is among a job's products, whatever its depth: 'mean'."""
         return self.name.partition("/")[2].removesuffix(self.suffix)
+
+    @property
+    def uncertainty(self) -> list[str]:
+        """The layers that state its uncertainty, by their names within the job."""
+        return list(self.content.details.get("uncertainty") or ())
 
     def expect(self, *kinds: str) -> "Version":
         """Return this version, or refuse if it is not of one of the kinds or its cells were pruned."""
@@ -154,6 +164,22 @@ def products_of_run(database: Database, run_id: int) -> dict[str, Version]:
         WHERE run_id = %s
         ORDER BY id"""
     return {row.name.partition("/")[2]: row.as_version() for row in database.rows_as(_VersionRow, query, [run_id])}
+
+
+def sister_names(version: Version, of_its_run: dict[str, Version]) -> dict[str | None, str]:
+    """By their statistics, the names of a run's rasters that are of the same property and depth as this one.
+
+    A run may have several maps of those, each with its standard deviation. Only the one that it records is its sister.
+    """
+    of_the_same = [
+        name
+        for name, other in of_its_run.items()
+        if other.content.kind == "raster"
+        and (other.content.subject.property, other.suffix) == (version.content.subject.property, version.suffix)
+        and other.content.subject.statistic != "sd"
+    ]
+    recorded = [name for name in version.uncertainty if name in of_its_run]
+    return {of_its_run[name].content.subject.statistic: name for name in of_the_same + recorded}
 
 
 def look_up(database: Database, reference: str) -> Version | None:

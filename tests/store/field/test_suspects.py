@@ -177,6 +177,8 @@ def test_the_command_lists_every_rule(ws, soil):
             plant(rows, f"p{10 * number + 1}")
     load(soil, rows, "field")
     ws.rows(UNCHECKED + "update bis.profile set observed_on = '2150-01-01' where id = 1")
+    ws.load("id,x,y,date,top,bottom,clay (%)\nA,200100,499900,2024-03-02,0,30,12\n", "--survey split")
+    ws.load("id,date,top,bottom,ph_water\nA,2024-04-20,0,30,6.1\n", "--survey split")
     findings = json.loads(ws.attempt("check --format json").stdout)
     assert {row["rule"] for row in findings} == set(RULES)
     assert ws.rows("select count(distinct id), count(geom) from report.suspect") == [(len(findings), len(findings))]

@@ -12,7 +12,7 @@ RETURN coalesce(sign(value) * (ln(abs(value) + small) - ln(small)), value / 2);
 CREATE OR REPLACE FUNCTION bis.scales_of(survey integer)
 RETURNS TABLE (property_id integer, name text, unit text, small float8, with_zeros boolean) LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
-    SELECT p.id, p.name, p.unit, CASE WHEN p.name !~ '^ph(_|$)' THEN coalesce(usual / 16, 3) END,
+    SELECT p.id, p.name, p.unit, CASE WHEN NOT bis.is_ph(p.name) THEN coalesce(usual / 16, 3) END,
            coalesce(zeros < 0.03, false)
     FROM (SELECT property_id, exp(avg(ln(abs(nullif(coalesce(bis.finite(low), high), 0))))) AS usual,
                  avg((high = 0)::integer::float8) AS zeros

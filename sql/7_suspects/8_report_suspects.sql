@@ -1,8 +1,7 @@
 -- Suspect data, and the findings that were accepted. Findings are worked out whenever they are read and are never
 -- stored, so none can outlive the data that it is about.
 
--- The findings of one rule in a survey, accepted or not. The `id` is a hash of the data behind a finding, and of no
--- name. It has 48 bits, so that JSON and spreadsheets keep it exact. The settings fix how that data is written as text.
+-- The findings of one rule in a survey, accepted or not. The settings fix how their evidence is written as text.
 CREATE OR REPLACE FUNCTION bis.findings(survey integer, rule text)
 RETURNS TABLE (id bigint, site_id integer, property_id integer, observed_on date, top_cm float8, bottom_cm float8,
                message text)
@@ -11,14 +10,18 @@ SET search_path FROM CURRENT SET jit = off SET work_mem = '64MB' SET plan_cache_
 SET extra_float_digits = 1 SET DateStyle = 'ISO, YMD' AS $$
 BEGIN
     RETURN QUERY EXECUTE format($query$
-        SELECT DISTINCT ON (1)
-               ('x' || left(md5(($2, site_id, property_id, observed_on, top_cm, bottom_cm, evidence)::text), 12))
-                   ::bit(48)::bigint,
-               site_id, property_id, observed_on, top_cm, bottom_cm, message
-        FROM bis.%I($1)
-        WHERE $2 <> 'neighbours'  -- a batch that is off is reported once, and not again for each of its values
-           OR (site_id, property_id, coalesce(observed_on, 'infinity'))
-              NOT IN (SELECT site_id, property_id, coalesce(observed_on, 'infinity') FROM bis.suspect_batch($1))
+        SELECT DISTINCT ON (1) bis.finding_id($2, f), site_id, property_id, observed_on, top_cm, bottom_cm, message
+        FROM bis.%I($1) f
+        -- A batch that is far off is reported once, and not again for each of its values.
+        WHERE ($2 <> 'neighbours'
+               OR (site_id, property_id, coalesce(observed_on, 'infinity'))
+                  NOT IN (SELECT site_id, property_id, coalesce(observed_on, 'infinity')
+                          FROM bis.batches_in_other_units($1)))
+          AND ($2 NOT IN ('neighbours', 'depth')
+               OR (site_id, property_id, coalesce(observed_on, 'infinity'))
+                  NOT IN (SELECT r.site_id, r.property_id, coalesce(r.observed_on, 'infinity')
+                          FROM bis.shifted_batches($1), unnest(results) r
+                          WHERE is_gross))
         ORDER BY 1, message
         $query$, 'suspect_' || rule) USING survey, rule;
 END $$;
@@ -29,7 +32,8 @@ CREATE OR REPLACE VIEW report.suspect AS
 SELECT f.id, v.name AS survey, s.name AS site, p.name AS property, rule, f.message, f.top_cm, f.bottom_cm,
        f.observed_on, s.geom
 FROM bis.survey v
-CROSS JOIN unnest('{texture, carbon, density, neighbours, depth, position, duplicate, batch, probe, date}'::text[]) rule
+CROSS JOIN unnest('{texture, carbon, density, neighbours, depth, position, duplicate, batch, probe, date, '
+                  'visit}'::text[]) rule
 CROSS JOIN bis.findings(v.id, rule) f
 CROSS JOIN LATERAL (SELECT name, geom FROM bis.site WHERE id = f.site_id LIMIT 1) s
 LEFT JOIN bis.property p ON p.id = f.property_id

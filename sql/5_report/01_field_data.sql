@@ -35,20 +35,22 @@ SELECT a.id, s.survey, s.site, a.name AS aliquot, a.observed_on, a.top_cm, a.bot
 FROM bis.aliquot a
 JOIN report.site s ON s.id = a.site_id;
 
-CREATE OR REPLACE FUNCTION bis.observation_rows(as_of integer)
+CREATE OR REPLACE FUNCTION bis.named_observations(as_of integer)
 RETURNS TABLE (id bigint, survey text, site text, property text, kind text, value float8, lower float8, upper float8,
                unit text, sd float8, top_cm float8, bottom_cm float8, observed_on date, date_precision text,
                lab_method text, replicate integer, typed text, typed_unit text, revision integer, geom geometry,
-               class text)
+               class text, aliquot text, lab text, analysed_on date, lab_batch text)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT o.id, v.name, s.name, p.name, o.kind, o.value, o.lower, o.upper, nullif(p.unit, ''), o.sd,
            o.top_cm, o.bottom_cm, o.observed_on, CASE WHEN o.observed_on IS NOT NULL THEN o.date_precision END,
-           o.lab_method, o.replicate, o.typed, coalesce(o.typed_unit, nullif(p.unit, '')), o.revision, s.geom, o.class
+           o.lab_method, o.replicate, o.typed, coalesce(o.typed_unit, nullif(p.unit, '')), o.revision, s.geom, o.class,
+           a.name, o.lab, o.analysed_on, o.lab_batch
     FROM bis.observation_at(as_of) o
     JOIN bis.site_at(as_of) s ON s.id = o.site_id
     JOIN bis.survey_at(as_of) v ON v.id = s.survey_id
-    JOIN bis.property_at(as_of) p ON p.id = o.property_id;
+    JOIN bis.property_at(as_of) p ON p.id = o.property_id
+    LEFT JOIN bis.aliquot_at(as_of) a ON a.id = o.aliquot_id;
 END;
 
 -- GIS programs take a layer's CRS from the type of its geometry column, so the view has to name the database's CRS.
@@ -58,8 +60,8 @@ BEGIN
         CREATE OR REPLACE VIEW report.observation AS
         SELECT id, survey, site, property, kind, value, lower, upper, unit, sd, top_cm, bottom_cm, observed_on,
                date_precision, lab_method, replicate, typed, typed_unit, revision, geom::geometry(Point, %s) AS geom,
-               class
-        FROM bis.observation_rows(NULL)
+               class, aliquot, lab, analysed_on, lab_batch
+        FROM bis.named_observations(NULL)
         $sql$, (SELECT srid FROM bis.setting));
 END $$;
 
@@ -68,7 +70,7 @@ CREATE OR REPLACE FUNCTION report.observation_as_of(revision integer) RETURNS SE
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT *
-    FROM bis.observation_rows(observation_as_of.revision)
+    FROM bis.named_observations(observation_as_of.revision)
     WHERE bis.known_revision(observation_as_of.revision) IS NOT DISTINCT FROM observation_as_of.revision;
 END;
 
@@ -123,79 +125,6 @@ FROM bis.source_file;
 CREATE OR REPLACE FUNCTION bis.shown(value float8, lower float8, upper float8) RETURNS text LANGUAGE sql IMMUTABLE
 RETURN coalesce(value::text, lower::text || ' to ' || upper::text, '>' || lower::text, '<' || upper::text);
 
-CREATE OR REPLACE FUNCTION report.site_history(survey text, site text)
-RETURNS TABLE (revision integer, created_at timestamptz, author text, action text, item text, detail text)
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-    WITH every_site AS NOT MATERIALIZED (
-        SELECT *, NULL::integer AS retired_in FROM bis.site UNION ALL TABLE bis.site_history
-    ), every_profile AS (
-        SELECT *, NULL::integer AS retired_in FROM bis.profile UNION ALL TABLE bis.profile_history
-    ), every_horizon AS (  -- the columns are named, because their order differs between these two tables
-        SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision,
-               NULL::integer AS retired_in
-        FROM bis.horizon
-        UNION ALL
-        SELECT profile_id, top_cm, bottom_cm, designation, texture, peat_type, is_peat, parts, revision, retired_in
-        FROM bis.horizon_history
-    ), every_observation AS (
-        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, date_precision,
-               lab_method, revision, NULL::integer AS retired_in
-        FROM bis.observation
-        UNION ALL
-        SELECT site_id, property_id, value, lower, upper, class, top_cm, bottom_cm, observed_on, date_precision,
-               lab_method, revision, retired_in
-        FROM bis.observation_history
-    ), every_aliquot AS (
-        SELECT *, NULL::integer AS retired_in FROM bis.aliquot UNION ALL TABLE bis.aliquot_history
-    ), surveys AS (
-        SELECT id FROM bis.survey WHERE name = site_history.survey
-        UNION
-        SELECT id FROM bis.survey_history WHERE name = site_history.survey
-    ), asked AS (
-        SELECT DISTINCT id
-        FROM every_site
-        WHERE name = site_history.site AND survey_id = ANY (ARRAY(TABLE surveys))
-    ), profiles AS (
-        SELECT *
-        FROM every_profile
-        WHERE site_id = ANY (ARRAY(TABLE asked))
-    ), versions (revision, retired_in, place, item, detail) AS (
-        SELECT revision, retired_in, 1, 'site',
-               concat_ws(', ', 'id ' || nullif(name, site_history.site), ST_AsText(geom, 3),
-                         'accuracy ' || accuracy_m || ' m', 'stratum ' || stratum,
-                         'primary unit ' || primary_unit, outcome, nullif(labels, '{}')::text)
-        FROM every_site
-        WHERE id = ANY (ARRAY(TABLE asked))
-        UNION ALL
-        SELECT revision, retired_in, 2, 'profile', concat_ws(', ', bis.shown_date(observed_on, date_precision), soil_code)
-        FROM profiles
-        UNION ALL
-        SELECT revision, retired_in, 3, 'horizon',
-               concat_ws(', ', concat(top_cm, ' to ', bottom_cm, ' cm'), designation, texture, peat_type,
-                         CASE WHEN is_peat THEN 'peat' END, parts)
-        FROM every_horizon
-        WHERE profile_id = ANY (ARRAY(SELECT id FROM profiles))
-        UNION ALL
-        SELECT o.revision, retired_in, 4, p.name,
-               concat_ws(', ', bis.shown(value, lower, upper) || ' ' || p.unit, class,
-                         top_cm || concat(' to ', bottom_cm, ' cm'), bis.shown_date(observed_on, date_precision),
-                         lab_method)
-        FROM every_observation o
-        CROSS JOIN LATERAL (SELECT * FROM bis.property_at(o.revision) WHERE id = o.property_id) p
-        WHERE site_id = ANY (ARRAY(TABLE asked))
-        UNION ALL
-        SELECT revision, retired_in, 5, 'aliquot', concat_ws(', ', name, storage)
-        FROM every_aliquot
-        WHERE site_id = ANY (ARRAY(TABLE asked))
-    )
-    SELECT r.id, r.created_at, r.author, event.action, item, detail
-    FROM versions
-    CROSS JOIN LATERAL (VALUES (revision, 'added'), (retired_in, 'removed')) AS event (revision, action)
-    JOIN bis.revision r ON r.id = event.revision
-    ORDER BY r.id, place, item, event.action DESC, detail;
-END;
-
 -- A row of any tracked table, with the names of what it belongs to at a revision, and its date and result in words.
 CREATE OR REPLACE FUNCTION bis.in_context(table_name text, content jsonb, as_of integer) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
@@ -220,6 +149,7 @@ BEGIN
             'survey', (SELECT name FROM bis.survey_at(as_of) WHERE id = survey_id),
             'site', site.name,
             'property', measured.name,
+            'sample', (SELECT name FROM bis.aliquot_at(as_of) WHERE id = o.aliquot_id),
             'product', (SELECT name || '@' || version FROM bis.product_version WHERE id = version_id),
             'date', bis.shown_date(o.observed_on, o.date_precision),
             'result', coalesce(o.class, bis.shown(o.value, o.lower, o.upper) || ' ' || measured.unit)));

@@ -110,7 +110,8 @@ BEGIN
                   bis.brief(comparison.median));
 END $$;
 
-CREATE OR REPLACE FUNCTION bis.suspect_batch(survey integer) RETURNS SETOF bis.finding
+-- The visits whose values are in a batch that is a power of ten off.
+CREATE OR REPLACE FUNCTION bis.batches_in_other_units(survey integer) RETURNS SETOF bis.finding
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     tried record;
@@ -145,6 +146,32 @@ BEGIN
         FROM member
         GROUP BY site_id, observed_on;
     END LOOP;
+END $$;
+
+-- A campaign or lab batch that stands apart is one finding, at its first site. The same sites' results tell better than
+-- the nearest values which side is wrong, so where they show a gross shift, the nearest values are not asked.
+CREATE OR REPLACE FUNCTION bis.suspect_batch(survey integer) RETURNS SETOF bis.finding
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY
+    WITH shifted AS MATERIALIZED (
+        SELECT * FROM bis.shifted_batches(survey)
+    )
+    SELECT min(r.site_id), s.property_id, min(r.observed_on), NULL::float8, NULL::float8,
+           md5(string_agg((r.site_id, r.observed_on, r.top_cm, r.bottom_cm, r.value, r.lower, r.upper)::text, ''
+                          ORDER BY r.site_id, r.observed_on, r.top_cm, r.bottom_cm, r.value, r.lower, r.upper)),
+           s.message
+    FROM shifted s
+    CROSS JOIN unnest(results) r
+    GROUP BY s.property_id, s.message
+    UNION ALL
+    SELECT *
+    FROM bis.batches_in_other_units(survey)
+    WHERE (site_id, property_id) NOT IN (SELECT unnest(sites), property_id FROM shifted WHERE is_gross
+                                         UNION
+                                         SELECT r.site_id, r.property_id
+                                         FROM shifted, unnest(results) r
+                                         WHERE is_gross);
 END $$;
 
 CREATE OR REPLACE FUNCTION bis.suspect_probe(survey integer) RETURNS SETOF bis.finding
