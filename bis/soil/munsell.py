@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-_NUMBER = r"(\d{1,2}(?:[.,]\d)?)0?"
+_HUES = ("R", "YR", "Y", "GY", "G", "BG", "B", "PB", "P", "RP")
+_NUMBER = r"(\d{1,2}(?:[.,]\d+)?)"
 _COLOUR = re.compile(rf"(?:GLEY ?[12] )?{_NUMBER} ?(YR|GY|BG|PB|RP|[RYGBP])[ _-]*{_NUMBER} ?/ ?{_NUMBER}")
 _GREY = re.compile(rf"N ?{_NUMBER}(?: ?/ ?0?)?")
 _GLEY = re.compile(rf"GLEY ?[12] {_NUMBER} ?/ ?(N|{_NUMBER}(?:GY|BG|PB|[YGB]))(?:[_ /]*(\d))?")
@@ -16,6 +17,11 @@ def munsell_code(text: str) -> str | None:
 
     >>> munsell_code("7,5yr4/6"), munsell_code("N2.5/0"), munsell_code("Gley 1 4/10GY"), munsell_code("10YR 32")
     ('7.5YR 4/6', 'N 2.5/', '10GY 4/1', None)
+
+    A measured colour keeps its decimals.
+
+    >>> munsell_code("8.9yr 3.69/5.40")
+    '8.9YR 3.69/5.4'
     """
     text = " ".join(text.upper().split())
     if gley := _GLEY.fullmatch(text):  # those charts put the value first, and their chips have chroma 1 unless stated
@@ -27,10 +33,25 @@ def munsell_code(text: str) -> str | None:
     if not parts:
         return None
     hue_letters = parts[2]
-    hue_step, value, chroma = (float(number.replace(",", ".")) for number in parts.group(1, 3, 4))
-    if not (0 < hue_step <= 10 and value <= 10 and chroma < 30):
+    if parts[1] == "0":  # which is what remains of a 10 that was cut short; an instrument writes 0.0
         return None
-    return f"{hue_step:g}{hue_letters} {value:g}/{chroma:g}" if chroma else f"N {value:g}/"
+    hue_step, value, chroma = (float(number.replace(",", ".")) for number in parts.group(1, 3, 4))
+    if not (hue_step <= 10 and value <= 10 and chroma < 30):
+        return None
+    if hue_step == 0:  # the hues form a circle, on which 0Y is 10YR
+        hue_step, hue_letters = 10, _HUES[_HUES.index(hue_letters) - 1]
+    if not chroma:
+        return f"N {_in_full(value)}/"
+    return f"{_in_full(hue_step)}{hue_letters} {_in_full(value)}/{_in_full(chroma)}"
+
+
+def _in_full(number: float) -> str:
+    return np.format_float_positional(float(number), trim="-")
+
+
+def is_hue(text: str) -> bool:
+    """Whether a text is a hue alone, such as 7.5YR, or the N of a grey."""
+    return text.upper() == "N" or munsell_code(f"{text} 5/2") is not None
 
 
 def munsell_parts(code: str) -> tuple[str, float, float]:

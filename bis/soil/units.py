@@ -76,8 +76,10 @@ _VOLUME = r"(?:v ?/? ?v|v|vol|volume|volumetric)"
 _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
-        (r"mol ?(?:\( ?[+c] ?\)|\+|c\b|c(?=kg))", "molc"),
+        (r"mol ?(?:\( ?[+c] ?\)|h?\+|c\b|c(?=kg))", "molc"),
         (r"[\^{}()\[\]]", " "),
+        (r"\bcubic ([cd]?m)\b|\b([cd]?m) cubed\b", r"\1\g<2>3"),
+        (r"\bsquare ([cdk]?m)\b|\b([cdk]?m) squared\b", r"\1\g<2>2"),
         (r" +(?=-?\d\b)|(?<=-) +| +$|^ +", ""),
         (r"^per ?mille?$", "‰"),
         (r"^per cent\b", "%"),
@@ -107,6 +109,7 @@ class Unit:
 
 def _key(text: str) -> tuple[str, bool]:
     """A key that is the same for all spellings of a unit, and whether this spelling shows a division."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", text)  # gramsPerKilogram
     text = unicodedata.normalize("NFKC", text).lower().translate(_TYPOGRAPHY)
     text = " ".join(re.sub(r"(?<!\d)\.|\.(?!\d)", " ", text).split())
     text = re.sub(r"[a-z]+", lambda word: _SYMBOLS.get(word[0], word[0]), text)

@@ -64,6 +64,7 @@ def read(path, content=None, profiles=False, srid=28992, properties=BUILT_IN, **
         "lab_method",
         "typed",
         "sd",
+        "analysed_on",
     ]
     frames = [frame.assign(property=frame.attrs["property"]) for frame in data.observations]
     rows = pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)

@@ -30,16 +30,31 @@ def side_of(text: str) -> str:
     return "S" if letter == "Z" else letter  # zuid, in Dutch
 
 
-def parse_angle(text: str, axis: int) -> float:
+def _unpacked(text: str, packed_parts: int) -> str:
+    """Set apart the minutes, and any seconds, that a receiver writes as two digits each after the degrees."""
+    number = re.fullmatch(r"([-+]?) ?(\d+)([.,]\d+)?", text)
+    if not (number and packed_parts):
+        return text
+    sign, whole, decimals = number.groups("")
+    digits = whole.zfill(2 * packed_parts + 1)
+    pairs = re.findall("..", digits[-2 * packed_parts :])
+    return f"{sign}{digits[: -2 * packed_parts]} {' '.join(pairs)}{decimals}"
+
+
+def parse_angle(text: str, axis: int, packed_parts: int = 0) -> float:
     """Decimal degrees of a longitude (`axis` 0) or a latitude (1).
 
+    With `packed_parts` 1, one number holds degrees and minutes, as in NMEA's ddmm.mmmm. With 2 it holds seconds too.
+
+    >>> parse_angle("00345.0000W", 0, packed_parts=1), parse_angle("520900N", 1, packed_parts=2)
+    (-3.75, 52.15)
     >>> parse_angle("5°30'00\\"W", 0), parse_angle("N 52 09.0", 1), parse_angle("-0:30", 0)
     (-5.5, 52.15, -0.5)
     """
     text = " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).translate(TYPOGRAPHY).split())
     text = re.sub(r"(\d ?m ?[\d.,]+ ?)s", r'\1"', text)  # the s of 52d09m18.6s is no hemisphere
     side = "".join(side_of(named[0].strip(" .")) for named in _SIDES.finditer(text))
-    angle = _ANGLE.fullmatch(_SIDES.sub("", text).strip())
+    angle = _ANGLE.fullmatch(_unpacked(_SIDES.sub("", text).strip(), packed_parts))
     if angle is None or len(side) > 1:
         raise CellError("is not a coordinate.", "Write it as 5.3872, 5°23'13.9\"E or 5 23 13.9 E.")
     sign, *part_texts = angle.groups()

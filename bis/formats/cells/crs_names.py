@@ -16,9 +16,6 @@ _NAMES = {
     "ed ?50": 4230, "agd ?66": 4202, "sirgas ?2000": 4674, "rd(?: new)?": 28992, "bng|british national grid": 27700,
 }  # fmt: skip
 _CODE = r"epsg[ :_]*(\d{4,5})|[ _(](?!19|20\d\d\b)(\d{4,5})(?=\)?$)"
-_SPELT = re.compile(
-    rf"(?i){_CODE}|(?<![a-z])(?:{'|'.join(_NAMES)})(?![a-z\d])|(?<![a-z])(?:utm|mga)[ _]?(?:zone)?[ _]?(?:\d\d?[a-z]?)?"
-)
 
 # EPSG's codes for the parameters of a transverse Mercator projection, and the values that make it UTM.
 _CENTRAL_MERIDIAN, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = "8802", "8805", "8806", "8807"
@@ -63,14 +60,11 @@ def crs_in(text: str, alone: bool = False) -> int | None:
 
 
 def zone_in(title: str) -> str | None:
-    """The UTM zone that a title names, as `easting_utm33n` does."""
-    named = re.search(r"(?i)utm[ _]?(?:zone)?[ _]?(\d\d?[ _]?[c-x]?)(?![a-z\d])", title)
+    """The UTM zone that a title names, as `easting_utm33n` and `UTM_E_ZONE33N` do."""
+    named = re.search(
+        r"(?i)utm(?:[ _.]?(?:[xe]|east|easting))?[ _.(]*(?:z|zone)?[ _]?(\d\d?[ _]?[c-x]?)(?![a-z\d])", title
+    )
     return named[1] if named and ZONE.fullmatch(named[1]) else None
-
-
-def without_crs(title: str) -> str:
-    """A title without the CRS or zone that it names."""
-    return _SPELT.sub("", title).strip(" _")
 
 
 def zone_of(crs: CRS) -> UtmZone | None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bis.formats.cells.cell_faults import CellError, CellFault, faults_by_text
+from bis.formats.cells.single_precision import as_first_written
 from bis.messages import AddOption, Option
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers
@@ -75,6 +76,8 @@ class Bounds:
     """The unit that stands in the cell itself, or ''."""
     undetected: Integers
     """DETECTION or QUANTIFICATION where the cell says in words that it is below that limit, and else 0."""
+    shortened: tuple[float, float] | None = None
+    """If the column was written out of single precision: one of its numbers, as it stands and as it was read."""
 
 
 @dataclass(frozen=True)
@@ -273,10 +276,12 @@ def parse_column(
     unit: str | None = None,
     parse: Parser = parse_bounds,
     written: Collection[str] | None = None,
+    shortens: bool = False,
 ) -> Bounds:
     """Read a column. Each different text is read once, by `parse`, and plain numbers all at once.
 
-    If the file stores numbers as such, the `marks` hold only for the cells that were `written` as text.
+    If the file stores numbers as such, the `marks` hold only for the cells that were `written` as text. If it
+    `shortens`, a column that was written out of single precision loses the digits that this added.
     """
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct, dtype="str")
@@ -302,10 +307,31 @@ def parse_column(
         except CellError as error:
             errors[code] = error
             undetected_kinds[code] = undetected(text)
+    _blank_codes(low, high, missing)
+    shortened = _shorten(low, high) if shortens else None
+    if shortened:
+        _blank_codes(low, high, missing)  # -999.9 stood as -999.900024414062
+    cell_units = pd.Categorical.from_codes(unit_codes[codes], pd.Index(list(code_of_unit)))
+    faults = faults_by_text(codes, texts, errors)
+    return Bounds(low[codes], high[codes], faults, cell_units, undetected_kinds[codes], shortened)
+
+
+def _blank_codes(low: Floats, high: Floats, missing: Collection[str]) -> None:
     is_declared_missing = (low == high) & np.isin(low, numbers_among(missing))
     low[is_declared_missing] = high[is_declared_missing] = np.nan
-    cell_units = pd.Categorical.from_codes(unit_codes[codes], pd.Index(list(code_of_unit)))
-    return Bounds(low[codes], high[codes], faults_by_text(codes, texts, errors), cell_units, undetected_kinds[codes])
+
+
+def _shorten(low: Floats, high: Floats) -> tuple[float, float] | None:
+    """Drop what single precision added to the bounds, in place. Returns the first such number before and after."""
+    is_exact = low == high
+    numbers = np.concatenate([low, high[~is_exact]])
+    restored = as_first_written(numbers)
+    if restored is numbers:
+        return None
+    low[:] = restored[: len(low)]
+    high[is_exact], high[~is_exact] = low[is_exact], restored[len(low) :]
+    first = np.argmax(np.isfinite(numbers) & (restored != numbers))
+    return float(numbers[first]), float(restored[first])
 
 
 def numbers_among(texts: Collection[str]) -> list[float]:

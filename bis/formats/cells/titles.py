@@ -21,13 +21,17 @@ _DOTTED_RANGE = re.compile(r"(?i)\.(?P<top>\d+)\.(?P<bottom>\d*[05])(?:\.?(?P<un
 _OPEN_RANGE = re.compile(rf"(?i)(?:> ?(?=\d+ ?{_LENGTH})|(?<![a-z\d])(?=\d+ ?(?:cm)?[ _]?(?:\+|plus)))"
                          rf"(?P<top>\d+)[ _]?(?:\+|plus)?[ _]?(?P<unit>{_LENGTH})?\+?")  # fmt: skip
 _FORMULA = re.compile(r"(?i)(?:^|[^a-z])(?:caco|cacl|phcacl|no|nh|so|po|co|[cd]?m|pf|ph)$|[a-z]\^?-$|pf[ _.]$")
-_TEXTURE = re.compile(r"(?i)clay|silt|sand|loam|lutum|leem|schluff|argile|limon|sable|gravel|coarse|stones")
+_FRAGMENTS = re.compile(r"(?i)gravel|coarse|stones|cobble|frag")
+_CLAY, _SILT, _SAND = "clay|lutum|argil[ea]|arcilla", "silte?|schluff|limon?", "sand|sable|arena|areia"
+_TEXTURE = re.compile(rf"{_FRAGMENTS.pattern}|{_CLAY}|{_SILT}|{_SAND}|loam|leem")
 _SIZES = re.compile(
     rf"(?i)(?P<sign>[<>])?=? ?(?<![\d.,])(?P<least>{_NUMBER})(?: ?(?:um|mm)? ?(?:-|_|to) ?(?P<most>{_NUMBER}))?"
     r"[ _]?(?P<unit>um|mu|microns?|mm)(?![a-z])"
 )
-_SIZE_PAIRS = {"clay": "(0)[-_ ](2)", "silt": "(2)[-_ ](16|20|50|53|60|63)", "sand": "(20|50|53|60|63)[-_ ](2000)"}
+_SIZE_PAIRS = {_CLAY: "(0)[-_ ](2)", _SILT: "(2)[-_ ](16|20|50|53|60|63)", _SAND: "(20|50|53|60|63)[-_ ](2000)"}
 """Without a unit, these are a fraction's particle sizes in µm, and not depths."""
+_SIZE_PAIR_MM = re.compile(r"(?<![\d.])(0(?=[-_]0\.002)|0\.0(?:02|63|[256](?=[-_]2)))[-_](0\.0\d+|2)(?![\d.]| ?c?m)")
+"""The usual limits of the fractions in mm, which no depths have."""
 _FILLERS = {"content", "conc", "concentration", "value", "result", "avg", "mean", "target", "soil", "of", "in", "the"}
 _LONGEST_TITLE = 300
 _COARSEST_SAND_UM = 2000
@@ -57,11 +61,21 @@ class Title:
     """The unit stands in a heading further to the left, which may or may not reach this column."""
     depth: tuple[float, float] | None = None
     depth_unit: str | None = None
-    sizes: str | None = None
-    """The particle sizes, as '2-63 µm'."""
+    sizes_um: tuple[float, float] | None = None
+    """The smallest and the largest particles. An open end is 0 or infinite."""
     year: int | None = None
     detection_limit: str | None = None
     method: str | None = None
+
+    @property
+    def sizes(self) -> str | None:
+        """The particle sizes, as '2-63 µm'."""
+        if self.sizes_um is None:
+            return None
+        least, most = self.sizes_um
+        if most == math.inf:
+            return f">{least:g} µm"
+        return f"{least:g}-{most:g} µm" if least else f"<{most:g} µm"
 
     @property
     def says_something(self) -> bool:
@@ -175,15 +189,16 @@ def _take_sizes(title: Title) -> Title:
     for sizes in _SIZES.finditer(name):
         um_per_unit = 1000 if sizes["unit"].lower() == "mm" else 1
         sizes_um = [_float(size) * um_per_unit for size in (sizes["least"], sizes["most"]) if size]
-        if sizes_um[-1] <= _COARSEST_SAND_UM or len(sizes_um) == 1:  # a range of more than 2 mm is a depth
-            shown = "-".join(f"{size_um:g}" for size_um in sizes_um).removeprefix("0-")
-            if "-" not in shown:
-                shown = (sizes["sign"] or "<") + shown
-            return replace(title, name=name.replace(sizes[0], " "), sizes=f"{shown} µm")
+        if len(sizes_um) == 1:
+            sizes_um = [sizes_um[0], math.inf] if sizes["sign"] == ">" else [0, sizes_um[0]]
+        elif sizes_um[1] > _COARSEST_SAND_UM and not (_FRAGMENTS.search(name) and sizes_um[0] >= _COARSEST_SAND_UM):
+            continue  # it is a depth
+        return replace(title, name=name.replace(sizes[0], " "), sizes_um=(min(sizes_um), max(sizes_um)))
     for fraction, usual_sizes in _SIZE_PAIRS.items():
-        if pair := re.search(rf"(?i)(?<={fraction})[_ (]*{usual_sizes}\)?(?![\d.]|[ _]?cm)", name):
-            shown = f"<{pair[2]}" if pair[1] == "0" else f"{pair[1]}-{pair[2]}"
-            return replace(title, name=name.replace(pair[0], " "), sizes=f"{shown} µm")
+        if pair := re.search(rf"(?i)(?:{fraction})([_ (]*{usual_sizes}\)?)(?![\d.]|[ _]?cm)", name):
+            return replace(title, name=name.replace(pair[1], " "), sizes_um=(float(pair[2]), float(pair[3])))
+    if pair := _SIZE_PAIR_MM.search(name):
+        return replace(title, name=name.replace(pair[0], " "), sizes_um=(1000 * float(pair[1]), 1000 * float(pair[2])))
     return title
 
 
@@ -261,7 +276,9 @@ def _unit_spelt_by(run: list[str], before: list[str], after: list[str], has_slas
         return None
     if unit.name == "%" and not before and len(run) > 1 and run[0] == "%":  # the OC of '% OC' is the name
         return None
-    if after and not before and unit.name not in ("%", "‰"):
+    if not before and len(run) > 2 and run[0].lower() == run[1].lower():  # the Mg of Mg_mg_kg is the name
+        return None
+    if after and not before and unit.name not in ("%", "‰", "fraction"):
         return None  # a title starts with its name, unless it is a unit alone or like '% clay'
     if after and unit.kind == units.LENGTH and unit.name not in ("cm", "mm"):
         return None

@@ -9,6 +9,7 @@ from bis.formats.cells.dates import month_named
 from bis.formats.cells.numbers import TYPOGRAPHY, Marks, parse_number
 
 DEPTHS_RUN_DOWN = "Depths run down from the surface, and only litter is negative."
+BOTTOM_ABOVE_TOP = "has its bottom above its top."
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)"
 _RANGE = re.compile(rf"({_NUMBER}) ?(?:-|_|to|tot|bis|\.\.) ?(?:>? ?({_NUMBER}) ?\+?|\+|)")
 _SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
@@ -48,12 +49,21 @@ def _end_of_range(text: str, marks: Marks) -> float:
 
 
 def parse_depth_range(text: str, marks: Marks) -> tuple[float, float]:
+    """Like `parse_range_ends`, for a range whose bottom may not lie above its top."""
+    top, bottom = parse_range_ends(text, marks)
+    if bottom < top:
+        raise CellError(BOTTOM_ABOVE_TOP, DEPTHS_RUN_DOWN)
+    return top, bottom
+
+
+def parse_range_ends(text: str, marks: Marks) -> tuple[float, float]:
     """The top and bottom of 0-30, 0 to 30 or 100+, where an open bottom is infinite. One number is a point.
 
-    >>> [parse_depth_range(text, Marks()) for text in ("0–30", "100+", "+5-0", "100-120+", "15")]
+    >>> [parse_range_ends(text, Marks()) for text in ("0–30", "100+", "+5-0", "100-120+", "15")]
     [(0.0, 30.0), (100.0, inf), (-5.0, 0.0), (100.0, 120.0), (15.0, 15.0)]
     """
     text = " ".join(text.translate(TYPOGRAPHY).split()).strip("'()[]")
+    text = re.sub(r"\((?=-\d)|(?<=\d)\)", "", text)  # as in 0-(-10)
     if ranges_in_date(text):
         raise CellError("is a range that a spreadsheet turned into a date.")
     if re.fullmatch(_NUMBER, text):
@@ -66,6 +76,4 @@ def parse_depth_range(text: str, marks: Marks) -> tuple[float, float]:
         raise CellError("is not a depth range.", "Write it as 0-30, or as 100+ for an open bottom.")
     top = _end_of_range(ends[1], marks)
     bottom = _end_of_range(ends[2], marks) if ends[2] else math.inf
-    if bottom < top:
-        raise CellError("has its bottom above its top.", DEPTHS_RUN_DOWN)
     return top, bottom

@@ -2,13 +2,17 @@
 
 import hashlib
 import sqlite3
+import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pyarrow
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
+
+from bis.shipped import shipped
 
 
 @contextmanager
@@ -30,6 +34,31 @@ def layers_of(path: Path) -> set[str]:
     except (DataSourceError, DataLayerError):
         return set()
     return {name.lower() for name in names} if is_package else set()
+
+
+def holds_raster(path: Path) -> bool:
+    """Whether a file is a GeoPackage with a raster in it."""
+    import rasterio
+
+    if path.suffix.lower() != ".gpkg":
+        return False
+    try:
+        with warnings.catch_warnings(action="ignore"), rasterio.open(path.absolute(), driver="GPKG"):
+            return True
+    except rasterio.errors.RasterioError:
+        return False
+
+
+def has_no_contents(path: Path) -> bool:
+    """Whether a file is a GeoPackage that has no layer yet, which GDAL refuses as if it were of another format."""
+    if path.suffix.lower() != ".gpkg":
+        return False
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as package:
+            query = (shipped("sql") / "geopackage" / "contents.sql").read_text(encoding="utf-8")
+            return pd.read_sql_query(query, package).empty
+    except (sqlite3.DatabaseError, pd.errors.DatabaseError):
+        return False
 
 
 def _batches(path: Path, layer: str) -> Iterator[pyarrow.RecordBatch]:

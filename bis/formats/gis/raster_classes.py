@@ -1,10 +1,10 @@
-"""The names of a raster's classes, from its attribute table or its metadata."""
+"""What a raster's attribute table or its metadata say of its classes."""
 
 import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import rasterio.shutil
 from defusedxml.ElementTree import fromstring
@@ -17,12 +17,25 @@ _Columns = dict[str, list[str]]
 _NOT_A_NAME = re.compile(r"(?i)colou?r|hex|rgb|red|green|blue|alpha|opacity")
 _NAME = re.compile(r"(?i)class_?names?|name|label|class|category|legend|description")
 _LOWER_END, _UPPER_END, _VALUE = "3", "4", "5"  # GDALRATFieldUsage: GFU_Min, GFU_Max and GFU_MinMax
+_BOOKKEEPING = re.compile(r"(?i)value|count|histogram|oid_?|objectid|rowid|fid")
+"""The columns that ArcGIS and ERDAS give any raster of whole numbers, be it of heights."""
+
+
+class AttributeTable(NamedTuple):
+    """The `names` of the classes by their codes, if any. A table that `describes_codes` says more than their counts."""
+
+    names: dict[int, str]
+    exists: bool
+    describes_codes: bool
 
 
 def _dbase_table(path: Path) -> _Columns:
     """The table that ArcGIS keeps beside a raster."""
     import pyogrio.raw
 
+    with path.open("rb") as file:
+        if b"\0" not in file.read(32):  # as a header has; GDAL would take a text for a pointer to other files
+            raise BisError(f"{path.name} is not a dBase table.", "Save it again, or remove it.")
     try:
         info, _, _, columns = pyogrio.raw.read(path.absolute(), read_geometry=False)
     except (RuntimeError, ValueError) as error:
@@ -65,10 +78,16 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch(r"-?\d*\.?\d*(?:e[-+]?\d+)?|nan", text))
 
 
-def class_names(path: Path, source: Any, band: int, asked: str | None, notes: list[Note]) -> dict[int, str]:
+def attribute_table(path: Path, source: Any, band: int, asked: str | None, notes: list[Note]) -> AttributeTable:
     """Read each class's name by its code, from the column `asked` or the likeliest one. A file may name none."""
     beside = path.with_name(f"{path.name}.vat.dbf")
     table = _dbase_table(beside) if beside.is_file() else _tagged(source, band) or _gdal_table(source, band)
+    exists = any(table.values())
+    has_attributes = any(not _BOOKKEEPING.fullmatch(title) and not _NOT_A_NAME.fullmatch(title) for title in table)
+    return AttributeTable(_class_names(path, table, asked, notes), exists, exists and has_attributes)
+
+
+def _class_names(path: Path, table: _Columns, asked: str | None, notes: list[Note]) -> dict[int, str]:
     codes = next((table[title] for title in reversed(table) if title.lower() == "value"), [])
     text_titles = [title for title, cells in table.items() if not all(map(_is_number, cells))]
     candidates = [title for title in text_titles if not _NOT_A_NAME.fullmatch(title)]

@@ -22,7 +22,8 @@ from bis.formats.gis.fill_values import FillValues
 from bis.formats.gis.geotiff import box_of, warped_to
 from bis.formats.gis.positions import chosen_crs, parse_crs, refuse_degrees
 from bis.formats.gis.raster_bands import chosen_band, chosen_variable
-from bis.formats.gis.raster_classes import class_names
+from bis.formats.gis.raster_classes import attribute_table
+from bis.formats.gis.raster_kinds import CellKind, is_unit, kind_of_cells
 from bis.formats.gis.raster_options import RasterOptions
 from bis.messages import Note, Option
 from bis.soil import units
@@ -41,8 +42,7 @@ class RasterFile:
     read: Reader
     single_precision: bool
     unit: str | None
-    categorical: bool
-    classes: dict[int, str]
+    kind: CellKind
     fills: FillValues
     notes: list[Note]
     origin: dict[str, str]
@@ -50,8 +50,13 @@ class RasterFile:
 
 
 @contextmanager
-def open_raster(path: Path, srid: int | None, options: RasterOptions) -> Iterator[RasterFile]:
-    """Open one band of a file. A grid that is rotated, or whose CRS has no EPSG code, is resampled to CRS `srid`."""
+def open_raster(
+    path: Path, srid: int | None, options: RasterOptions, usual_unit: str | None = None
+) -> Iterator[RasterFile]:
+    """Open one band of a file. A grid that is rotated, or whose CRS has no EPSG code, is resampled to CRS `srid`.
+
+    The `usual_unit` holds if neither the options nor the file state one.
+    """
     check_readable(path)
     with ExitStack() as stack:
         # A file of several variables has no position itself, and a band without one is refused in our own words.
@@ -67,7 +72,7 @@ def open_raster(path: Path, srid: int | None, options: RasterOptions) -> Iterato
         except RasterioError as error:
             remedy = "Save it as GeoTIFF, or check that it is complete."
             raise BisError(f"{path.name} cannot be read as a raster.", remedy) from error
-        yield _open_band(path, source, stack, srid, chosen_band(path, source, options.band), options)
+        yield _open_band(path, source, stack, srid, chosen_band(path, source, options.band), options, usual_unit)
 
 
 def _crs_of(path: Path, source: Any, asked: str | None, srid: int | None, notes: list[Note]) -> CRS:
@@ -166,7 +171,7 @@ def _refuse_fractions(path: Path, values: Floats) -> None:
     if fractions.size:
         raise BisError(
             f"{path.name} has the value {fractions[0]:g}, and classes are whole numbers.",
-            "Load it without " + Option("categorical", True) + ".",
+            "Load it with " + Option("continuous", True) + ".",
         )
 
 
@@ -190,7 +195,13 @@ def _chosen_unit(path: Path, stated: str | None, asked: str | None, notes: list[
 
 
 def _open_band(
-    path: Path, source: Any, stack: ExitStack, srid: int | None, band: int, options: RasterOptions
+    path: Path,
+    source: Any,
+    stack: ExitStack,
+    srid: int | None,
+    band: int,
+    options: RasterOptions,
+    usual_unit: str | None,
 ) -> RasterFile:
     if source.transform.is_identity:
         remedy = "Georeference it in a GIS, or put its world file beside it."
@@ -201,10 +212,17 @@ def _open_band(
     scale, offset = source.scales[band - 1], source.offsets[band - 1]
     cell_type = _cell_type(path, source, band)
     unit = _chosen_unit(path, source.units[band - 1], options.unit, notes)
-    classes = class_names(path, source, band, options.class_name, notes)
-    categorical = bool(classes) if options.categorical is None else options.categorical
-    if classes and not categorical:
-        notes.append(Note.warning(f"{path.name} names its classes, and was read as continuous values, as asked."))
+    if usual_unit and not unit:
+        unit = usual_unit
+        notes.append(Note(f"{path.name} states no unit, and keeps the stored one: {unit}."))
+    table = attribute_table(path, source, band, options.class_name, notes)
+    is_scaled = (scale, offset) != (1, 0)
+    is_measured = is_scaled or bool(options.unit) or is_unit(unit)
+    fits_float32 = not is_scaled and (cell_type == np.float32 or cell_type.itemsize <= 2)
+    dtype = np.float32 if fits_float32 else np.float64
+    first_look = _cell_reader(path, source, band, dtype, FillValues(path.name, cell_type, options.nodata, ()), False)
+    as_in_file = Grid(0, 0, 1, 1, source.width, source.height, 0)
+    kind = kind_of_cells(path, source, band, table, (first_look, as_in_file), options.categorical, is_measured, notes)
 
     grid = _grid_of_file(path, source, crs, notes)
     is_resampled = grid is None
@@ -214,12 +232,10 @@ def _open_band(
         source = stack.enter_context(warped_to(source, grid, Resampling.nearest, src_crs=crs.to_wkt(), dtype="float64"))
         notes.append(Note(f"{path.name} {why}, so its nearest cells were put on a north-up grid in EPSG:{grid.srid}."))
 
-    is_scaled = (scale, offset) != (1, 0)
-    fits_float32 = not is_scaled and (cell_type == np.float32 or cell_type.itemsize <= 2)
-    fills = FillValues(path.name, cell_type, options.nodata, (*options.accept, *classes))
-    unscaled = _cell_reader(path, source, band, np.float32 if fits_float32 else np.float64, fills, categorical)
+    fills = FillValues(path.name, cell_type, options.nodata, (*options.accept, *table.names))
+    unscaled = _cell_reader(path, source, band, dtype, fills, kind.is_categorical)
     read: Reader = (lambda window: unscaled(window) * scale + offset) if is_scaled else unscaled
     if not is_resampled and crs.is_geographic and grid.bounds[2] > 180 + grid.cell_width:
         grid, read = _from_minus_180(grid, read, srid)
         notes.append(Note(f"{path.name} has longitudes beyond 180, which were read as west of Greenwich."))
-    return RasterFile(grid, read, fits_float32, unit, categorical, classes if categorical else {}, fills, notes, origin)
+    return RasterFile(grid, read, fits_float32, unit, kind, fills, notes, origin)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bis.formats.declarations import Control, column, option, same_as
+from bis.formats.declarations import Control, column, option, repeated, same_as
 from bis.formats.read_options import ReadOptions
 
 
@@ -11,7 +11,7 @@ class RasterOptions:
     """How to read a raster. None means that the file decides."""
 
     categorical: bool | None = option(
-        "Whether its values are classes. By default yes if it names any.",
+        "Whether its values are classes. By default yes if its colour table, attribute table or style says so.",
         opposite="continuous",
         control=Control("The cells are", choices={True: "Classes", False: "Numbers"}, is_usual=True),
     )
@@ -37,4 +37,29 @@ class RasterOptions:
     )
     accept: tuple[float, ...] = same_as(
         ReadOptions, "accept", help="A real value that looks like a code for no data.", metavar=None
+    )
+
+
+@dataclass(frozen=True)
+class RasterNaming:
+    """What the rasters of one load are called, and what holds for only some of them, by their names."""
+
+    name: str | None = option(
+        "The name of a single raster. By default that of its file. Loading it again makes a new version.",
+        control=Control("Name", is_usual=True),
+    )
+    categorical_for: tuple[str, ...] = repeated(
+        "NAME",
+        "One of several rasters whose values are classes.",
+        control=Control("Rasters of classes", "Such as geology; land_use.", is_usual=True),
+    )
+    continuous_for: tuple[str, ...] = repeated(
+        "NAME",
+        "One of several rasters whose values are a quantity.",
+        control=Control("Rasters of numbers", "Only those that look like classes.", is_usual=True),
+    )
+    unit_for: tuple[str, ...] = repeated(
+        "NAME=UNIT",
+        "The unit of one of several rasters.",
+        control=Control("Units of the rasters", "Such as elevation=m; rain=mm.", is_usual=True),
     )

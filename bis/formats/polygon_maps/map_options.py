@@ -43,6 +43,7 @@ class MapOptions(PolygonOptions):
     top: str | None = same_as(Mapping, "top")
     bottom: str | None = same_as(Mapping, "bottom")
     depth_unit: str | None = same_as(Mapping, "depth_unit")
+    negative_depths: str | None = same_as(Mapping, "negative_depths")
     typical: tuple[str, ...] = repeated(
         "PROPERTY=COL[:UNIT]", "A column of typical values in the layers, or else the legend."
     )

@@ -9,7 +9,7 @@ from bis.formats.declarations import column, option, repeated, switch
 class TrackOptions:
     """How to read the readings along a track."""
 
-    channel: tuple[str, ...] = repeated("NAME=COL[:UNIT]", "A column of readings. By default all columns are loaded.")
+    channel: tuple[str, ...] = repeated("NAME=COL[:UNIT]", "A column of readings. By default all those of numbers.")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class SpectraOptions:
     kind: str = option("What was measured.", "reflectance", choices=("reflectance", "absorbance"), is_required=True)
     percent: bool = switch("Reflectance runs from 0 to 100, and not to 1.")
     wavenumbers: bool | None = option(
-        "Whether titles that are bare numbers are in cm-1 or in nm. It is needed if they look like wavenumbers.",
+        "Whether titles without a unit are in cm-1 or in nm. It is needed if their range and spacing leave a doubt.",
         opposite="wavelengths",
+    )
+    bands: str | None = option(
+        "Which of several sets of bands to load, by a part of their titles, such as scan_mir.", metavar="TEXT"
     )

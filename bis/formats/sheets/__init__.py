@@ -2,8 +2,9 @@
 
 The first stage finds the table's layout and brings it to one tidy form, without reading any number:
 
-- `layout` finds the column of each role, as `mapping` names it or by its title. Its steps are `value_columns`,
-  `site_columns` and `depth_columns`, which share a `column_search` and fill in the `column_roles`.
+- `layout` finds the column of each role, as `mapping` names it or as the finder judges. Its steps are
+  `value_columns`, `site_columns`, `depth_columns` and `id_columns`, which share a `column_search` and fill in the
+  `column_roles`. The modules `…_proposals` make the options that `bis inspect` prints.
 - The values become `batches`. A batch is the cells of one property in one column, whether the sheet has a column for
   each property, one for each depth, or a row for each of its `analytes`. `companions` are the columns that go with it.
 - `tidy` fills in what was written only on a profile's first row, and marks the rows that are mere repeats.

@@ -1,11 +1,8 @@
 """A batch is the cells of one property in one column: all of the column, or the rows of one analyte."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from bis.formats.cells.numbers import looks_numeric
-from bis.formats.cells.property_names import property_named
-from bis.formats.cells.titles import Title, key_of
+from bis.formats.cells.titles import Title
 from bis.formats.tables.quantities import Quantity, UnitOption
 from bis.formats.tables.table import Table
 from bis.soil.properties import Property
@@ -58,21 +55,3 @@ def columns_named(table: Table, name: str) -> list[int]:
     if len(depths_and_years) < len(columns):
         table.find(name)  # refuses them
     return columns
-
-
-def unasked_batches(table: Table, properties: dict[str, Property], taken: Collection[int]) -> list[Batch]:
-    """Find batches without an option: columns that have a property's name, or a synonym of it and a clear unit."""
-    property_by_key = {key_of(name): measured for name, measured in properties.items()}
-    by_name, by_synonym = [], []
-    for column, title in enumerate(table.titles):
-        if column in taken or not title.name:
-            continue
-        meant = property_named(title, properties)
-        namesake = property_by_key.get(title.name_key)
-        if namesake and (meant or title.strange_unit or namesake.unit in title.remarks):
-            if table.column(title.text) == column:  # and not its exact copy
-                by_name.append(column_batch(table, column, namesake, None))
-        elif meant and (title.unit or properties[meant.name].unit == "1") and looks_numeric(table.cells[column]):
-            by_synonym.append(column_batch(table, column, properties[meant.name], None))
-    named_properties = {batch.measured for batch in by_name}
-    return by_name + [batch for batch in by_synonym if batch.measured not in named_properties]

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
+from bis.formats.cells.cell_faults import quoting_cell
 from bis.formats.sheets.batches import Batch
+from bis.formats.sheets.colour_columns import whole_colours
 from bis.formats.tables.column_notes import LayoutNote
 from bis.formats.tables.columns import Columns
 from bis.formats.tables.quoting import unquoted
 from bis.messages import Note
-from bis.soil.code_lists import class_of, why_no_class
+from bis.soil.code_lists import classes_of, why_no_class
 
 
 def read_classes(reader: Columns, batch: Batch, rows: pd.DataFrame) -> pd.DataFrame:
@@ -18,16 +20,18 @@ def read_classes(reader: Columns, batch: Batch, rows: pd.DataFrame) -> pd.DataFr
     if batch.quantity.given:
         raise BisError(f"{measured.name} has classes and no unit.", f"Remove :{batch.quantity.given}.")
     positions = batch.quantity.rows_in(reader)
-    typed = reader.table.cells[column].iloc[positions]
+    colours = whole_colours(reader, batch)
+    typed = (reader.table.cells[column] if colours is None else colours).iloc[positions]
+    is_empty = reader.is_empty(column) if colours is None else (colours == "").to_numpy()
     if reader.table.export:
         typed = typed.map(unquoted)
     texts = [text for text in typed.unique() if text and text not in reader.options.missing]
-    class_by_text = {text: class_of(measured, text) for text in texts}
+    class_by_text = classes_of(measured, texts)
     classes = typed.map(class_by_text)
-    is_unknown = classes.isna().to_numpy() & ~reader.is_empty(column)[positions]
+    is_unknown = classes.isna().to_numpy() & ~is_empty[positions]
     for text in typed[is_unknown].unique():
         reason = why_no_class(measured, text)
-        reader.blame_cells(positions[(typed == text).to_numpy()], column, reason.cause, reason.remedy)
+        reader.blame(positions[(typed == text).to_numpy()], column, quoting_cell(text, reason.cause), reason.remedy)
     if "sd" in batch.beside:
         has_sd = ~reader.is_empty(batch.beside["sd"])[positions]
         reader.blame_cells(positions[has_sd], batch.beside["sd"], "is a standard deviation, which a class cannot have.")

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from bis.errors import BisError
 from bis.formats.cells.numbers import filled_cells, looks_numeric, undetected
-from bis.formats.cells.property_names import property_named
 from bis.formats.cells.titles import Title, read_title, words_of
+from bis.formats.finder.property_titles import property_named
 from bis.formats.sheets.batches import Batch
 from bis.formats.sheets.detection_limits import is_a_qualifier
 from bis.formats.sheets.mapping import Mapping
@@ -22,8 +22,8 @@ _KINDS = {
     r"|censor(?:ed|ing)?|remark code"
     r"|(?:is )?(?:below (?:lod|loq|dl|detection(?: limit)?)|bdl|nd|non ?detect|detected|detect)",
     "quantification": r"l?loq|[mp]?ql|limit quantification|quantification limit",
-    "limit": r"l?lod|[mi]?dl|m?rl|lor|(?:(?:method )?detection|reporting|report|det) limit"
-    r"|limit(?: detection| reporting)?",
+    "limit": r"l?lod|[mi]?dl|m?rl|lor|limit(?: detection| reporting)?"
+    r"|(?:(?:method|reporting|instrument|sample|lower) )?(?:detection|reporting|report|det) limit",
     "method": r"(?:lab |test |analytical |analysis )?method(?: options| name| code)?|methode",
 }
 """The kinds of companion, each with a pattern for the words of its title."""
@@ -135,8 +135,7 @@ def _is_named_after(table: Table, companion: Companion, batch: Batch) -> bool:
         return True
     if any(title.words == companion.of for title in table.titles):  # it is named after another column
         return False
-    meant = property_named(read_title(" ".join(companion.of)), {measured.name: measured})
-    return meant is not None and meant.name == measured.name
+    return property_named(read_title(" ".join(companion.of)), {measured.name: measured}) is not None
 
 
 def with_companions(table: Table, batches: list[Batch], role_columns: Collection[int], mapping: Mapping) -> list[Batch]:
@@ -173,9 +172,26 @@ def with_companions(table: Table, batches: list[Batch], role_columns: Collection
                 raise _unclear_qualifier(table, companion, batch)
         beside |= {kind: table.column(title) for kind, title in titles_in_options.items() if title}
         beside |= batch.beside
+        beside |= _units_of_limits(table, companions, beside)
         quantity = replace(batch.quantity, unit_column=beside.get("unit"), shared_unit_column=shared_unit_column)
         completed.append(replace(batch, quantity=quantity, beside=beside))
     return completed
+
+
+def _units_of_limits(table: Table, companions: list[Companion], beside: dict[str, int]) -> dict[str, int]:
+    """The columns such as `detection_limit_unit`, since a limit need not be in the unit of its result."""
+    unit_columns = [companion for companion in companions if companion.kind == "unit" and companion.of]
+    of_any_limit = [
+        companion.column
+        for companion in unit_columns
+        if re.fullmatch(f"{_KINDS['limit']}|{_KINDS['quantification']}", " ".join(companion.of))
+    ]
+    units_of_limits = {}
+    for kind in beside.keys() & {"limit", "quantification"}:
+        of_this_limit = [unit.column for unit in unit_columns if unit.of == table.titles[beside[kind]].words]
+        if columns := of_this_limit or of_any_limit:
+            units_of_limits[f"{kind} unit"] = columns[0]
+    return units_of_limits
 
 
 def _unclear_qualifier(table: Table, companion: Companion, batch: Batch) -> BisError:

@@ -1,26 +1,28 @@
 """Finding the columns of a position: x and y, their minutes, seconds and hemispheres, a UTM zone and a CRS."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 
 from bis.errors import BisError, listing
 from bis.formats.cells.angles import SIDES_BY_AXIS, side_of
-from bis.formats.cells.crs_names import ZONE, crs_in, without_crs
+from bis.formats.cells.crs_names import ZONE, crs_in
 from bis.formats.cells.numbers import filled_cells
-from bis.formats.cells.titles import Title, key_of
-from bis.formats.sheets.mapping import COORDINATES, Mapping
-from bis.formats.tables.table import POINT_TITLES, Table
+from bis.formats.cells.titles import Title
+from bis.formats.finder.column_profiles import TableProfile
+from bis.formats.finder.position_judge import ANGLE_HEADS, ANGLE_PARTS, positions, words_in
+from bis.formats.finder.role_titles import USUAL_TITLES
+from bis.formats.finder.usual_titles import column_titled
+from bis.formats.finder.verdicts import Sureness, Verdict
+from bis.formats.sheets.mapping import Mapping
+from bis.formats.sheets.unsure_columns import may_be, options_for, typed
+from bis.formats.tables.table import Table
 from bis.messages import AddOption, Option
 
-_AXES = (r"(?:lon|long|longitude|lng|x|e|ew)", r"(?:lat|latitude|y|n|ns)")
 _IS_CRS = re.compile(r"crs|srs|srid|epsg(?:code)?|coordinatesystem|projection|(?:geodetic|horizontal|map)?datum")
+_IS_DATUM = re.compile(r"(?i)[a-z]{2,6}[ _-]?\d{2,4}")
+_FIRST_ROWS = 20
 _IS_ZONE = re.compile(r"(?:utm|mga|grid)?(?:zone|zona|fuseau|huso)(?:utm|number|no)?|utm")
-_PARTS = {
-    "degrees": r"(?:d|dd|deg|degrees?|°|g|grad|graden|dms)",
-    "minutes": r"(?:m|mm|mins?|minutes?|minuten|'|′)",
-    "seconds": r"(?:s|ss|secs?|seconds?|seconden|sekunden|\"|″|′′)",
-    "side": r"(?:h|hem|hemi|hemisphere|dir|direction|ns|ew|ref|side)",
-}
+_AXIS_WORDS = (ANGLE_HEADS[0] | {"x", "e", "ew"}, ANGLE_HEADS[1] | {"y", "n", "ns"})
 _CODES_IN_DEGREES = ("4326", "4258", "4269", "4283")  # WGS 84, ETRS89, NAD83 and GDA94
 
 
@@ -29,58 +31,56 @@ def _plain(title: Title) -> str:
     return re.sub(r"\.\d$|[()\[\]/.,-]", "", title.key)
 
 
-def _is_part(title: Title, axis: int, part: str) -> bool:
-    return bool(re.fullmatch(f"{_AXES[axis]}{_PARTS[part]}|{_PARTS[part]}{_AXES[axis]}", _plain(title)))
+def _is_part(title: Title, degrees_title: Title, axis: int, part: str, may_be_bare: bool = False) -> bool:
+    """Whether a title names a part of an angle: its word for that is all that it adds to the title of the degrees."""
+    words = {word for word in words_in(title) if not word.isdigit()}
+    added_words = words - _AXIS_WORDS[axis] - (set(words_in(degrees_title)) - ANGLE_PARTS["degrees"])
+    if may_be_bare:
+        return added_words <= ANGLE_PARTS[part]
+    return bool(added_words and added_words <= ANGLE_PARTS[part] and words & _AXIS_WORDS[axis])
 
 
-def _by_name(table: Table, name: str, axis: int, free: list[int]) -> list[int]:
-    """The column of an axis, if there is one, whose title may add degrees, a hemisphere or a CRS to its name."""
-    is_angle = name.startswith("l")  # a longitude or a latitude
-    ever_looser_tests: list[Callable[[Title], bool]] = [
-        lambda title: title.key == name,
-        lambda title: is_angle and _is_part(title, axis, "degrees"),
-        lambda title: key_of(without_crs(title.name)).removesuffix("coord") == name,
-        lambda title: is_angle and bool(re.fullmatch(rf"{name}°?[nsew]", _plain(title))),
-    ]
-    candidates = [column for column in free if name in table.titles[column].key]
-    for is_meant in ever_looser_tests:
-        if columns := [column for column in candidates if is_meant(table.titles[column])]:
-            return columns if len(columns) == 1 else [table.column(table.header[columns[0]])]
-    return []
-
-
-def _named_in_option(table: Table, option: str | None) -> list[int]:
-    """The column that an option names, or those of an angle's parts, as in `deg+min+sec`."""
+def named_in_option(table: Table, option: str | None) -> list[int]:
+    """The column that an option names, or those of the parts of an angle or an id, as in `deg+min+sec`."""
     if not option:
         return []
     names = [option] if table.matches(option) else option.split("+")
     return [table.column(name) for name in names]
 
 
-def _pair(table: Table, mapping: Mapping, free: list[int]) -> list[list[int]]:
-    """The columns of x and those of y, or nothing if the table has no coordinates."""
+def position_verdicts(profile: TableProfile, mapping: Mapping, free: Collection[int]) -> list[Verdict]:
+    """The pairs that may be the position. Degrees come first if the option `crs` is in degrees."""
+    return positions(profile, free, prefers_degrees=(mapping.crs or "").rpartition(":")[2] in _CODES_IN_DEGREES)
+
+
+def given_pair(profile: TableProfile, mapping: Mapping, free: Collection[int]) -> list[list[int]] | None:
+    """The columns of x and those of y, as the options or the file's geometry give them, or None if neither does."""
+    table = profile.table
     if mapping.x == "":
         return []
-    if table.has_geometry and not (mapping.x or mapping.y):
-        return [[0], [1]]
-    named = [_named_in_option(table, mapping.x), _named_in_option(table, mapping.y)]
-    in_metres, in_degrees = COORDINATES[:2], COORDINATES[2:]
-    expects_degrees = (mapping.crs or "").rpartition(":")[2] in _CODES_IN_DEGREES
-    usual_names = in_degrees + in_metres if expects_degrees else in_metres + in_degrees
-    for names in [tuple(map(key_of, POINT_TITLES)), *usual_names]:
-        pair = [named[axis] or _by_name(table, names[axis], axis, free) for axis in (0, 1)]
-        if all(pair):
-            return pair
-    if mapping.x or mapping.y:
-        raise no_coordinates(table)
-    return []
+    if not (mapping.x or mapping.y):
+        return [[0], [1]] if table.has_geometry else None
+    pair = [named_in_option(table, mapping.x), named_in_option(table, mapping.y)]
+    for axis, role in enumerate(("x", "y")):
+        if not pair[axis]:
+            partner = pair[1 - axis][0]
+            verdicts = position_verdicts(profile, mapping, sorted({*free, partner}))
+            columns = [verdict.columns[axis] for verdict in verdicts if verdict.columns[1 - axis] == partner]
+            column = columns[0] if columns else column_titled(table, USUAL_TITLES[role], free)
+            if column is None:
+                raise no_coordinates(table)
+            pair[axis] = [column]
+    return pair
 
 
 def no_coordinates(table: Table) -> BisError:
-    """The error for a table whose coordinates were not found, which lists its columns."""
+    """The error for a table whose coordinates were not found, which names the likeliest or else lists its columns."""
+    cause = f"The coordinates of {table.name} were not found."
+    for verdict in positions(TableProfile(table), range(len(table.titles))):
+        if not verdict.is_sure:
+            return BisError(cause, f"{may_be(table, verdict)}. If so, add " + typed(options_for(table, verdict)) + ".")
     return BisError(
-        f"The coordinates of {table.name} were not found.",
-        "Name them with " + Option("x") + " and " + Option("y") + f", among: {listing(table.header, 30)}.",
+        cause, "Name them with " + Option("x") + " and " + Option("y") + f", among: {listing(table.header, 30)}."
     )
 
 
@@ -104,10 +104,10 @@ def _angle_parts(table: Table, axis: int, degrees_column: int, free: list[int]) 
     if not _holds_whole_degrees(table, degrees_column, most=360):
         return parts
     for part in ("minutes", "seconds"):
-        column = next((column for column in free if _is_part(table.titles[column], axis, part)), None)
+        titles, degrees_title = table.titles, table.titles[degrees_column]
+        column = next((column for column in free if _is_part(titles[column], degrees_title, axis, part)), None)
         following = max([degrees_column, *parts.values()]) + 1
-        bare_title = f"{_PARTS[part]}?(?:{_AXES[axis]})?\\d?"
-        if column is None and following in free and re.fullmatch(bare_title, _plain(table.titles[following])):
+        if column is None and following in free and _is_part(titles[following], degrees_title, axis, part, True):
             column = following
         if column is None or not (table.header[column] or _holds_minutes_or_seconds(table, column)):
             break
@@ -115,14 +115,16 @@ def _angle_parts(table: Table, axis: int, degrees_column: int, free: list[int]) 
     return parts
 
 
-def _side(table: Table, axis: int, angle_columns: Collection[int], free: list[int]) -> int | None:
+def _side(table: Table, axis: int, angle_columns: Sequence[int], free: list[int]) -> int | None:
     """Find the column of hemispheres. It holds the right letters, and has a fitting title or is next to the angle."""
+    degrees_title = table.titles[angle_columns[0]]
     for column in free:
         title = table.titles[column]
-        plain = _plain(title)
         is_adjacent = column in (min(angle_columns) - 1, max(angle_columns) + 1)
-        is_titled = _is_part(title, axis, "side") or re.fullmatch(r"(?:hem|hemi|hemisphere|dir|ns|ew)\d?", plain)
-        if is_titled or (is_adjacent and re.fullmatch(r"|[nsewh]", plain)):
+        # Under a title of another kind, an S may as well be a slope's aspect.
+        names_a_side = not ANGLE_PARTS["side"].isdisjoint(words_in(title)) or re.search("(?i)n.?s$|e.?w$", title.text)
+        is_titled = title.text and _is_part(title, degrees_title, axis, "side", may_be_bare=True)
+        if is_titled or (is_adjacent and (names_a_side or re.fullmatch(r"|[nsewh]|.*indicator", _plain(title)))):
             sides = {side_of(text) for text in filled_cells(table.cells[column])}
             if sides and sides <= set(SIDES_BY_AXIS[axis]):
                 return column
@@ -145,7 +147,13 @@ def _refuse_unclear_minutes(table: Table, roles: dict[str, int], free: list[int]
         )
 
 
-def _zone_and_crs(table: Table, mapping: Mapping, free: list[int]) -> dict[str, int]:
+def _holds_datums(table: Table, column: int) -> bool:
+    """Whether a column has only names such as NAD27, which leave no doubt under any title."""
+    texts = filled_cells(table.cells[column].head(_FIRST_ROWS))
+    return bool(texts) and all(_IS_DATUM.fullmatch(text) and crs_in(text) for text in texts)
+
+
+def _zone_and_crs(table: Table, mapping: Mapping, free: list[int], is_in_degrees: bool) -> dict[str, int]:
     roles = {"zone": table.column(mapping.zone)} if mapping.zone else {}
     for column in free:
         plain = _plain(table.titles[column])
@@ -153,17 +161,33 @@ def _zone_and_crs(table: Table, mapping: Mapping, free: list[int]) -> dict[str, 
             texts = filled_cells(table.cells[column])
             if "utm" in plain or 2 * sum(bool(ZONE.fullmatch(text)) for text in texts) > len(texts):
                 roles.setdefault("zone", column)
-        elif _IS_CRS.fullmatch(plain) and any(crs_in(text, alone=True) for text in filled_cells(table.cells[column])):
+        elif (
+            _IS_CRS.fullmatch(plain) and any(crs_in(text, alone=True) for text in filled_cells(table.cells[column]))
+        ) or (is_in_degrees and not mapping.crs and _holds_datums(table, column)):
             roles.setdefault("crs", column)
     return roles
 
 
 def find_coordinates(table: Table, mapping: Mapping, taken: Collection[int]) -> dict[str, int]:
-    """The columns of the position by role: x and y, and any x_minutes, x_seconds, x_side, zone and crs."""
-    free = [column for column in range(len(table.titles)) if column not in taken]
-    pair = _pair(table, mapping, free)
-    if not pair:
-        return {}
+    """The columns of a position that is named or sure, by role, for a file that is not read as a field sheet."""
+    profile, free = TableProfile(table), [column for column in range(len(table.titles)) if column not in taken]
+    pair = given_pair(profile, mapping, free)
+    if pair is None:
+        sure = [verdict for verdict in position_verdicts(profile, mapping, free) if verdict.is_sure]
+        pair = [[table.column(table.header[column])] for column in sure[0].columns] if sure else []
+    return position_roles(table, mapping, pair, free) if pair else {}
+
+
+def is_placed(table: Table, mapping: Mapping) -> bool:
+    """Whether a table has a position that is at least likely."""
+    if mapping.x is not None or mapping.y or table.has_geometry:
+        return mapping.x != ""
+    verdicts = position_verdicts(TableProfile(table), mapping, range(len(table.titles)))
+    return any(verdict.sureness >= Sureness.LIKELY for verdict in verdicts)
+
+
+def position_roles(table: Table, mapping: Mapping, pair: list[list[int]], free: list[int]) -> dict[str, int]:
+    """The roles x and y for a pair of axes, with any x_minutes, x_seconds, x_side, zone and crs that go with them."""
     free = [column for column in free if column not in pair[0] + pair[1]]
     roles: dict[str, int] = {}
     for axis, axis_name in enumerate(("x", "y")):
@@ -175,4 +199,5 @@ def find_coordinates(table: Table, mapping: Mapping, taken: Collection[int]) -> 
         roles[axis_name] = column
         roles |= {f"{axis_name}_{part}": part_column for part, part_column in parts.items()}
     _refuse_unclear_minutes(table, roles, free)
-    return roles | _zone_and_crs(table, mapping, free)
+    is_in_degrees = not ANGLE_HEADS[0].isdisjoint(words_in(table.titles[roles["x"]]))
+    return roles | _zone_and_crs(table, mapping, free, is_in_degrees)

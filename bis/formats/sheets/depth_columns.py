@@ -1,19 +1,23 @@
 """Finding the columns that describe a layer: its depths and their unit, its designation and the shares of its parts."""
 
-import re
-
 from bis.errors import BisError, listing
-from bis.formats.cells.numbers import filled_cells, looks_numeric
+from bis.formats.cells.numbers import filled_cells
+from bis.formats.finder import depth_judge
+from bis.formats.finder.role_titles import USUAL_TITLES
+from bis.formats.finder.usual_titles import is_usual
+from bis.formats.finder.verdicts import Sureness, Verdict
+from bis.formats.sheets.column_roles import ID_ROLES
 from bis.formats.sheets.column_search import ColumnSearch
-from bis.formats.sheets.mapping import DEPTH_PAIRS, OBVIOUS
+from bis.formats.sheets.mapping import OBVIOUS
+from bis.formats.sheets.named_depths import find_named_depths
+from bis.formats.sheets.unsure_columns import may_be, options_for, typed
 from bis.formats.tables.table import Table
-from bis.messages import Note, Option
+from bis.messages import Note, Option, Text
 from bis.soil import units
 
-_LAYER_ROLES = ("id", "x", "y", "date", "year", "top", "depth", "analyte", "replicate", "lab_method")
+_LAYER_ROLES = (*ID_ROLES, "x", "y", "date", "year", "top", "depth", "analyte", "replicate", "lab_method")
 """Rows that agree in all of these are of one layer."""
-_IS_DEPTH = re.compile(r"(?:horizon|hz|layer|core|sampled?|sampling)depths?|depths?(?:class|increment|layer|band)")
-_IS_RANGE = r"(?i)\d ?(?:[a-z]{1,2} ?)?(?:[-–—_]|to) ?[-\w]|^[a-z]{3,}[-/ ]\d|\+|^>"
+_ENDS = ("top", "bottom")
 
 
 def find_depths(search: ColumnSearch, profiles: bool) -> None:
@@ -22,21 +26,20 @@ def find_depths(search: ColumnSearch, profiles: bool) -> None:
     roles = layout.roles
     titles_with_depth = [batch.title.text for batch in layout.batches if batch.has_own_depth]
     if search.is_fixed("depth"):
-        search.fix("depth", search.last, OBVIOUS["top"] + OBVIOUS["depth"])
+        search.fix("depth", search.last, USUAL_TITLES["top"] + USUAL_TITLES["depth"])
     elif mapping.depth:
         search.find_role("depth", [search.last])
     else:
-        _find_top_and_bottom(search)
-        if not {"top", "bottom", "depth"} & roles.keys() and mapping.depth is None and not titles_with_depth:
-            _find_range_column(search)
+        _judge_depths(search, profiles, has_depths_in_titles=bool(titles_with_depth))
 
     top_and_bottom = Option("top") + " and " + Option("bottom")
     lacks_one_end = ("top" in roles) != ("bottom" in roles)
     if lacks_one_end or (profiles and not layout.has_depths and not titles_with_depth):
-        choices = "Name both " + top_and_bottom + ", or a column of ranges with " + Option("depth")
-        raise BisError(
-            f"The depths of {table.name} were not found.", choices + f", among: {listing(table.header, 30)}."
-        )
+        remedy: Text = "Name both " + top_and_bottom + ", or a column of ranges with " + Option("depth")
+        remedy += f", among: {listing(table.header, 30)}."
+        for verdict in depths_left(search):
+            remedy += f" {may_be(table, verdict)}. If so, add " + typed(options_for(table, verdict)) + "."
+        raise BisError(f"The depths of {table.name} were not found.", remedy)
     if titles_with_depth and layout.has_depths:
         source = layout.fixed.get("depth") or table.header[roles.get("top", roles.get("depth", 0))]
         conflict = f"'{titles_with_depth[0]}' names a depth range, and so does '{source}'"
@@ -48,51 +51,48 @@ def find_depths(search: ColumnSearch, profiles: bool) -> None:
     _find_depth_units(search)
 
 
-def _obvious_columns(search: ColumnSearch, names: tuple[str, ...]) -> list[int]:
-    columns = [search.obvious(search.last, [name]) for name in names]
-    return [column for column in columns if column is not None]
+def depths_left(search: ColumnSearch) -> list[Verdict]:
+    """The verdict on the depths, if there was one that was not sure enough to take."""
+    meanings = (depth_judge.TOP_AND_BOTTOM, depth_judge.RANGE, depth_judge.POINT)
+    return [verdict for _, verdict in search.left if verdict.meaning in meanings]
 
 
-def _find_top_and_bottom(search: ColumnSearch) -> None:
-    table, roles = search.tables[search.last], search.layouts[search.last].roles
-    search.find_role("top", [search.last])
-    search.find_role("bottom", [search.last])
-    if search.mapping.top is None and search.mapping.bottom is None:
-        for names in DEPTH_PAIRS:
-            pair = _obvious_columns(search, names)
-            if "bottom" not in roles and len(pair) == 2 and all(looks_numeric(table.cells[column]) for column in pair):
-                search.adopt(search.last, "top", pair[0])
-                search.adopt(search.last, "bottom", pair[1])
-    if "top" in roles and roles.get("bottom") in (None, roles["top"]) and _has_ranges(table, roles["top"]):
+def _judge_depths(search: ColumnSearch, profiles: bool, has_depths_in_titles: bool) -> None:
+    mapping, profile, layout = search.mapping, search.profiles[search.last], search.layouts[search.last]
+    roles = layout.roles
+    for role in _ENDS:
+        search.find_role(role, [search.last])
+    if (
+        "top" in roles
+        and roles.get("bottom") in (None, roles["top"])
+        and depth_judge.holds_ranges(profile[roles["top"]])
+    ):
         roles["depth"] = roles.pop("top")
         roles.pop("bottom", None)
-
-
-def _find_range_column(search: ColumnSearch) -> None:
-    table, layout = search.tables[search.last], search.layouts[search.last]
-    candidates = _obvious_columns(search, OBVIOUS["depth"])
-    candidates += [column for column, title in enumerate(table.titles) if _IS_DEPTH.fullmatch(title.name_key)]
-    taken = search.taken(search.last)
-    candidates = [column for column in candidates if column not in taken]
-    for column in candidates:
-        if _has_ranges(table, column):
-            search.adopt(search.last, "depth", column)
-            return
-    if all(batch.measured.whole_profile for batch in layout.batches):
+    if "depth" in roles or roles.keys() >= set(_ENDS):
         return
-    for column in candidates:
-        title = table.titles[column]
-        if "depth" in title.key and looks_numeric(table.cells[column]):
-            cause = f"'{title.text}' holds no ranges such as 0-30, so the values have no depth."
-            remedy = Option("depth", title.text) + " reads a single number as the depth of a point."
-            search.notes.append(Note.warning(cause, remedy))
+    free, one_end = search.free(search.last), layout.columns_of(_ENDS)
+    verdicts = [] if "" in (mapping.top, mapping.bottom) else depth_judge.tops_and_bottoms(profile, free + one_end)
+    if mapping.top or mapping.bottom:
+        verdicts = [verdict for verdict in verdicts if one_end[0] == verdict.columns[0 if mapping.top else 1]]
+    if not one_end and mapping.depth is None and not has_depths_in_titles:
+        usual = [column for column in search.untaken(search.last) if is_usual(profile[column].title)]
+        verdicts += depth_judge.single_depths(profile, sorted({*free, *usual}))
+        if not any(map(_is_likely_a_layer, verdicts)) and find_named_depths(search) is not None:
             return
+    if has_depths_in_titles:
+        verdicts = [verdict for verdict in verdicts if verdict.is_sure]
+    elif not profiles and all(batch.measured.whole_profile for batch in layout.batches):
+        # No value needs a depth, and a single number may well be a thickness.
+        verdicts = [verdict for verdict in verdicts if _is_likely_a_layer(verdict)]
+    if best := search.weigh(search.last, sorted(verdicts, key=lambda verdict: -verdict.sureness)):
+        for role, column in zip(_ENDS if len(best.columns) > 1 else ["depth"], best.columns, strict=True):
+            if roles.get(role) != column:
+                search.adopt(search.last, role, column)
 
 
-def _has_ranges(table: Table, column: int) -> bool:
-    texts = filled_cells(table.cells[column])
-    ranges = [text for text in texts if re.search(_IS_RANGE, text)]
-    return 2 * len(ranges) >= len(texts) and any(re.match(r"[-+>]? ?\d", text) for text in ranges)
+def _is_likely_a_layer(verdict: Verdict) -> bool:
+    return verdict.meaning != depth_judge.POINT and verdict.sureness >= Sureness.LIKELY
 
 
 def _find_depth_units(search: ColumnSearch) -> None:
@@ -113,10 +113,10 @@ def _find_depth_units(search: ColumnSearch) -> None:
 def find_designations_and_shares(search: ColumnSearch, profiles: bool) -> None:
     """Find a column of horizon designations, and a column of shares if some layer has several rows."""
     table, roles = search.tables[search.last], search.layouts[search.last].roles
-    horizon_column = search.obvious(search.last, ["horizon", "horizon_name", "hzname"])
-    lacks_designations = profiles and search.mapping.designation is None and "designation" not in roles
-    if lacks_designations and horizon_column is not None and not looks_numeric(table.cells[horizon_column]):
-        search.adopt(search.last, "designation", horizon_column)
+    if profiles and search.mapping.designation is None and "designation" not in roles:
+        verdicts = depth_judge.designations(search.profiles[search.last], search.free(search.last))
+        if verdict := search.weigh(search.last, verdicts):
+            search.adopt(search.last, "designation", verdict.column)
     share_column = search.obvious(search.last, OBVIOUS["share"])
     if search.mapping.share or (share_column is not None and _has_parts(table, roles, share_column)):
         search.find_role("share", [search.last])

@@ -123,9 +123,15 @@ def _for_each_result(quantity: Quantity, limit: DetectionLimit, result_factors: 
     return units.convert(np.full(len(result_factors), limit.number), _factors(quantity, limit.unit, result_factors))
 
 
-def _column_of_limits(reader: Columns, quantity: Quantity, column: int, rows: Integers, factors: Floats) -> Floats:
+def _column_of_limits(
+    reader: Columns, quantity: Quantity, column: int, unit_column: int | None, rows: Integers, factors: Floats
+) -> Floats:
     cells = reader.cells(column, rows)
     factors = _factors(quantity, reader.table.titles[column].unit, factors)
+    if unit_column is not None:
+        units_beside = reader.text(unit_column).fillna("").iloc[rows]
+        for unit in filter(None, units_beside.unique()):
+            factors = np.where(units_beside == unit, _factors(quantity, unit, factors), factors)
     for unit in filter(None, cells.units.unique()):
         factors = np.where(cells.units == unit, _factors(quantity, unit, factors), factors)
     return units.convert(cells.high, factors)
@@ -145,7 +151,7 @@ def _stated_limits(
         if companion not in beside:
             continue
         title = reader.table.header[beside[companion]]
-        stated = _column_of_limits(reader, quantity, beside[companion], rows, factors)
+        stated = _column_of_limits(reader, quantity, beside[companion], beside.get(f"{companion} unit"), rows, factors)
         is_better = (stated > 0) & (np.isnan(limits) | (companion == "limit") | (kinds == QUANTIFICATION))
         if re.search(r"(?i)lod|dl|detect", title):  # what is below the limit of quantification may be above this one
             is_better &= (kinds == DETECTION) | is_trace

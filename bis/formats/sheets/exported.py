@@ -20,6 +20,8 @@ NUMBERS = ("value_exact", "value_lower", "value_upper")
 AS_EXPORTED = "as_exported"
 EXPORT_ROW = "export_row"
 """The column that says which stored row a row was written from, and at which revision of which database."""
+ANALYSIS = ["aliquot", "lab", "analysed_on", "lab_batch"]
+"""The columns that say of which sample a result is, and who analysed it when. An export of results may lack them."""
 _PLACE = {"survey", "site", "x", "y"}
 _LAYER = {*_PLACE, "observed_on", "top_cm", "bottom_cm"}
 _TITLES = {

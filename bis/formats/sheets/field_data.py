@@ -7,27 +7,30 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, listing
+from bis.errors import BisError, counted, listing
 from bis.formats.cells.numbers import is_missing
 from bis.formats.sheets import tidy
 from bis.formats.sheets.agreement import VISIT, agreed
+from bis.formats.sheets.column_roles import DEPTH_ROLES
 from bis.formats.sheets.horizons import read_horizons, read_parts
 from bis.formats.sheets.layer_depths import fixed_depth, read_depths
 from bis.formats.sheets.layout import Layout, find_layouts
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.observations import depths_across, read_observations
 from bis.formats.sheets.site_rows import joined_to_sites, read_site_rows
-from bis.formats.sheets.value_columns import ValueChoice
+from bis.formats.sheets.summary_rows import without_summary_rows
 from bis.formats.sheets.visits import read_dates
 from bis.formats.tables.columns import Columns, TakenUnit
 from bis.formats.tables.faults import Ledger
 from bis.formats.tables.quantities import notes_on_units
 from bis.formats.tables.table import Table
-from bis.messages import Command, Note, WithCommand
+from bis.messages import Command, Note, Option, WithCommand
 from bis.soil.properties import Property
+from bis.stats.arrays import Mask
 
 _ROLES_OF_A_MEASUREMENT = {"replicate", "analyte", "lab_method", "aliquot"}
 """With a column of any of these, one layer may have several rows."""
+_ROLES_OF_A_DESCRIPTION = {"designation", "texture", "peat_type", "is_peat"}
 
 
 @dataclass
@@ -46,6 +49,10 @@ class FieldData:
     """The site, date and depths of each row of the last table."""
     layouts: list[Layout] = field(default_factory=list)
     units: list[TakenUnit] = field(default_factory=list)
+    is_lab_report: bool = False
+    """Whether it has results by number. A value that differs from a stored one is then a second analysis."""
+    joins_visits: bool = False
+    """Whether rows without a date may belong to a stored visit."""
 
     @property
     def export(self) -> bool:
@@ -60,10 +67,10 @@ def read_field_data(
     properties: dict[str, Property],
     srid: int | None,
     profiles: bool,
-    guessed_values: Sequence[ValueChoice] = (),
 ) -> FieldData:
     """Read one table, or a table of sites and one of their horizons. Faulty rows are collected in the ledger."""
-    layouts, layout_notes = find_layouts(tables, mapping, properties, profiles, guessed_values)
+    tables = [without_summary_rows(table) for table in tables]
+    layouts, layout_notes = find_layouts(tables, mapping, properties, profiles)
     for table, layout in zip(tables, layouts, strict=True):
         tidy.fill_down(table, layout)
     ledger = Ledger(tables)
@@ -83,7 +90,9 @@ def read_field_data(
     if "share" in layout.roles:
         layers = visits[-1] = read_parts(reader, layout, layers)
     elif profiles and not mapping.replicates:
-        is_repeat = tidy.repeated_rows(reader.table, layers, one_row_a_layer=not has_several_rows_a_layer)
+        is_repeat = tidy.repeated_rows(
+            reader.table, _with_thickness(layers), one_row_a_layer=not has_several_rows_a_layer
+        )
         layers["site"] = layers.site.mask(is_repeat, -1)
     horizons = pd.DataFrame()
     if profiles:
@@ -103,7 +112,7 @@ def read_field_data(
         sites=agreed(ledger, site_rows, ["site"], "site", whole_site=True),
         profiles=_profiles(readers[index_of_codes], layouts[index_of_codes], visits[index_of_codes:], horizons),
         horizons=horizons,
-        aliquots=_aliquots(reader, layout, layers),
+        aliquots=_aliquots(reader, layout, layers, site_rows),
         observations=observations,
         numbered_replicates="replicate" in layout.roles,
         notes=[*layout_notes, *notes_on_units(taken_units), *(note for table in tables for note in table.notes)],
@@ -118,7 +127,44 @@ def _add_depths(layers: pd.DataFrame, reader: Columns, layout: Layout, mapping: 
         layers["top_cm"], layers["bottom_cm"] = fixed_depth(layout.fixed["depth"], mapping.depth_unit)
     elif layout.has_depths:
         sites = layers.site.to_numpy()
-        layers["top_cm"], layers["bottom_cm"] = read_depths(reader, layout.roles, mapping.depth_unit, profiles, sites)
+        is_bare = _bare_rows(reader, layout) if profiles and not reader.table.export else None
+        top_cm, bottom_cm = read_depths(reader, layout.roles, mapping.depth_unit, profiles, sites, is_bare)
+        layers["top_cm"], layers["bottom_cm"] = top_cm, bottom_cm
+        if is_bare is not None:
+            _note_rows_without_horizon(reader, layout, is_bare & np.isnan(top_cm))
+
+
+def _with_thickness(layers: pd.DataFrame) -> pd.DataFrame:
+    """The rows, of which those that are no horizon belong to no site."""
+    return layers.assign(site=layers.site.mask(layers.top_cm.isna(), -1)) if "top_cm" in layers else layers
+
+
+def _bare_rows(reader: Columns, layout: Layout) -> Mask:
+    """The rows that need no horizon: they have no value of a layer and no sample.
+
+    A marker may have a name, but a horizon that is described and has no depths at all has lost them.
+    """
+    roles = layout.roles
+    has_entry = np.zeros(len(reader.table), bool)
+    for batch in layout.batches:
+        if not batch.measured.whole_profile:
+            rows = batch.quantity.rows_in(reader)
+            for column in (batch.column, batch.beside.get("qualifier", batch.column)):
+                has_entry[rows] |= ~reader.is_empty(column)[rows]
+    if "aliquot" in roles:
+        has_entry |= ~reader.is_empty(roles["aliquot"])
+    lacks_depths = np.logical_and.reduce([reader.is_empty(column) for column in layout.columns_of(DEPTH_ROLES)])
+    for role in _ROLES_OF_A_DESCRIPTION & roles.keys():
+        has_entry |= lacks_depths & ~reader.is_empty(roles[role])
+    return ~has_entry
+
+
+def _note_rows_without_horizon(reader: Columns, layout: Layout, has_no_horizon: Mask) -> None:
+    is_sound = np.logical_and.reduce([reader.is_unblamed(column) for column in layout.columns_of(DEPTH_ROLES)])
+    numbers = reader.table.rows[has_no_horizon & is_sound]
+    if len(numbers):
+        rows = f"{counted(len(numbers), 'row')} with no thickness and no value ({listing(numbers, 5)})"
+        reader.note(Note(f"{reader.table.name}: left out of the horizons {rows}."))
 
 
 def _check_export(reader: Columns, layout: Layout, layers: pd.DataFrame, profiles: bool) -> None:
@@ -172,12 +218,31 @@ def _profiles(reader: Columns, layout: Layout, visits: list[pd.DataFrame], horiz
     return agreed(reader.ledger, pd.concat(parts, ignore_index=True), VISIT, "profile") if parts else pd.DataFrame()
 
 
-def _aliquots(reader: Columns, layout: Layout, layers: pd.DataFrame) -> pd.DataFrame:
+def _aliquots(reader: Columns, layout: Layout, layers: pd.DataFrame, site_rows: pd.DataFrame) -> pd.DataFrame:
     roles = layout.roles
     if "aliquot" not in roles:
         return pd.DataFrame()
-    aliquots = layers.assign(name=reader.text(roles["aliquot"]), storage=reader.text(roles.get("storage")))
-    return agreed(reader.ledger, aliquots.dropna(subset="name"), ["site", "name"], "aliquot")
+    rows = layers.assign(name=reader.text(roles["aliquot"]))
+    if "storage" in roles:
+        rows["storage"] = reader.text(roles["storage"])
+    rows = rows.drop(columns=["part", "share"], errors="ignore").dropna(subset="name")
+    aliquots = agreed(reader.ledger, rows, ["site", "name"], "aliquot")
+    _blame_shared_numbers(reader, roles["aliquot"], aliquots, site_rows)
+    return aliquots
+
+
+def _blame_shared_numbers(reader: Columns, column: int, aliquots: pd.DataFrame, site_rows: pd.DataFrame) -> None:
+    """Record a fault for each number that another site of the same survey has in an earlier row."""
+    suspects = aliquots[aliquots["name"].duplicated(keep=False)]
+    suspects = suspects.merge(site_rows[["site", "survey"]].drop_duplicates("site"), on="site")
+    suspects["first_row"] = suspects.groupby(["survey", "name"])["row"].transform("min")
+    repeats = suspects[suspects.row != suspects.first_row]
+    remedy = (
+        "A lab knows a sample only by its number. Give each its own, or load none, with " + Option("aliquot", "") + "."
+    )
+    for row, number, first_row in zip(repeats.row, repeats["name"], repeats.first_row, strict=True):
+        cause = f"the sample {number} is from another site in row {reader.ledger.number(first_row)}."
+        reader.ledger.add([row], reader.table.header[column], cause, remedy)
 
 
 def labels_of(sites: pd.DataFrame) -> pd.Series:

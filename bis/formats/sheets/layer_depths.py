@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,18 +11,29 @@ import pandas as pd
 from bis.errors import BisError, listing
 from bis.formats.cells.cell_faults import CellError
 from bis.formats.cells.numbers import Bounds, Marks, split_cell_unit
-from bis.formats.cells.titles import Title
-from bis.formats.cells.typed_depths import DEPTHS_RUN_DOWN, parse_depth_range, ranges_in_date
+from bis.formats.cells.titles import Title, key_of
+from bis.formats.cells.typed_depths import (
+    BOTTOM_ABOVE_TOP,
+    DEPTHS_RUN_DOWN,
+    parse_depth_range,
+    parse_range_ends,
+    ranges_in_date,
+)
+from bis.formats.finder.depth_judge import is_a_name
+from bis.formats.finder.questions import Question
+from bis.formats.sheets.depth_direction import counts_downwards
+from bis.formats.sheets.named_depths import name_their_ranges, ranges_by_name
 from bis.formats.tables.columns import Columns
 from bis.formats.tables.quantities import Quantity, RowUnits, UnitOption, settle_units
 from bis.messages import AddOption, Note, Option
 from bis.soil import units
 from bis.soil.properties import Property
-from bis.stats.arrays import Floats, Integers
+from bis.stats.arrays import Floats, Integers, Mask
 
 _DEPTH = Property("depths", "cm")
 _HIGHEST_CM = -500
 _DEEPEST_CM = 1e5
+_MOST_SHOWN_NAMES = 6
 _DECIMALS = 4  # so that 0.1 m is 10 cm, and not 10.0000001
 _DEEPEST_IN_METRES = 3
 """Profiles that go no deeper than this are taken to be in metres."""
@@ -34,15 +45,35 @@ def shown_depths(top_cm: float, bottom_cm: float) -> str:
     return f"{top_cm:g} to {bottom_cm:g} cm" if math.isfinite(bottom_cm) else f"{top_cm:g} to an open bottom"
 
 
-def _ranges(reader: Columns, column: int) -> Bounds:
+def _named_ranges(reader: Columns, column: int, names: Sequence[str], unit: str | None) -> tuple[Floats, Mask]:
+    """The top and bottom in cm (rows, 2) of the cells that `names` explains, and which cells hold any name."""
+    ranges = ranges_by_name(names, unit)
+    cells = reader.text(column)
+    named_cm = np.full((len(cells), 2), np.nan)
+    unknown_names = []
+    for text in cells.dropna().unique():
+        if key_of(text) in ranges:
+            named_cm[cells == text] = ranges[key_of(text)]
+        elif is_a_name(text):
+            unknown_names.append(text)
+    if unknown_names:
+        shown_names = list({key_of(name): name for name in unknown_names}.values())[:_MOST_SHOWN_NAMES]
+        title, remedy = reader.table.header[column], name_their_ranges(shown_names)
+        reader.blame_cells(cells.isin(unknown_names).to_numpy(), column, "is not a depth range.", remedy)
+        reader.note(Question(f"'{title}' has {listing(shown_names)} in place of depths.", remedy))
+    return named_cm, ~np.isnan(named_cm[:, 0]) | cells.isin(unknown_names).to_numpy()
+
+
+def _ranges(reader: Columns, column: int, is_named: Mask) -> Bounds:
     """Read a column of ranges. If a date could have been either of two ranges, the one that fits the others is used."""
-    parsed = reader.parsed(column, parse=parse_depth_range)
+    parsed = reader.parsed(column, parse=parse_range_ends)
+    parsed = replace(parsed, faults=[fault for fault in parsed.faults if not is_named[fault.positions[0]]])
     faulty_texts = [reader.table.cells[column].iloc[fault.positions[0]] for fault in parsed.faults]
     readings_of_faults = [ranges_in_date(text) for text in faulty_texts]
     sure_readings = [readings[0] for readings in readings_of_faults if len(readings) == 1]
     known_tops = {*parsed.low.tolist(), *(top for top, _ in sure_readings)}
     known_bottoms = {*parsed.high.tolist(), *(bottom for _, bottom in sure_readings)}
-    tops, bottoms = parsed.low.copy(), parsed.high.copy()
+    tops, bottoms = np.where(is_named, np.nan, [parsed.low, parsed.high])
     other_faults, restored = [], []
     for fault, text, readings in zip(parsed.faults, faulty_texts, readings_of_faults, strict=True):
         if not readings:
@@ -81,9 +112,9 @@ def _look_like_metres(tops: Floats, bottoms: Floats) -> bool:
     thicknesses = (bottoms - tops)[bottoms > tops]
     if not len(thicknesses):  # they are points
         return bool(0 < np.nanmax(tops, initial=0) < 2.5 and (tops % 1 > 0).any())
-    deepest = np.nanmax(bottoms)
+    farthest = max(np.nanmax(bottoms), -np.nanmin(tops))  # from the surface, which litter lies above
     are_thin_with_decimals = (thicknesses % 1 > 0).any() and np.median(thicknesses) < 2
-    return bool(deepest <= _DEEPEST_IN_METRES or (are_thin_with_decimals and deepest < 100))
+    return bool(farthest <= _DEEPEST_IN_METRES or (are_thin_with_decimals and farthest < 100))
 
 
 def _likelier_in_metres(tops: Floats, bottoms: Floats) -> str:
@@ -113,13 +144,29 @@ def _judge_unit(reader: Columns, column: int, tops: Floats, bottoms: Floats, sit
         reader.note(Note.warning(f"most layers are {np.median(thicknesses):g} cm thick.", remedy))
 
 
+def _turned_over(tops: Floats, bottoms: Floats) -> tuple[Floats, Floats]:
+    """Depths that count downwards from zero, as depths below the surface. An infinite bottom is open either way."""
+    tops, bottoms = 0 - tops, np.where(np.isinf(bottoms), np.inf, 0 - bottoms)
+    are_swapped = (bottoms < tops).sum() > ((bottoms > tops) & np.isfinite(bottoms)).sum()
+    return (np.where(np.isinf(bottoms), np.nan, bottoms), tops) if are_swapped else (tops, bottoms)
+
+
 def read_depths(
-    reader: Columns, roles: dict[str, int], unit: str | None, profiles: bool, sites: Integers | None = None
+    reader: Columns,
+    roles: dict[str, int],
+    unit: str | None,
+    profiles: bool,
+    sites: Integers | None = None,
+    is_bare: Mask | None = None,
 ) -> tuple[Floats, Floats]:
     """Read each row's top and bottom in cm, from one column of ranges or from two columns. NaN is an open bottom.
 
-    `sites` numbers each row's site, so that one site in metres is noticed among others in centimetres.
+    `sites` numbers each row's site, so that one site in metres is noticed among others in centimetres. A row that
+    `is_bare` has no value or sample. If it has no thickness either, it is no horizon, and both its depths are NaN.
     """
+    # Not every kind of load has these two options.
+    depth_names = getattr(reader.options, "depth_name", ())
+    negative_depths = getattr(reader.options, "negative_depths", None)
     has_ranges = "depth" in roles
     top_column = roles["depth" if has_ranges else "top"]
     bottom_column = roles["depth" if has_ranges else "bottom"]
@@ -135,9 +182,16 @@ def read_depths(
     # A bottom has bounds, which differ where it is written as >120.
     upper = quantity_of(top_column)
     if has_ranges:
-        top_cm, least_bottom_cm, row_units = _in_cm(reader, upper, _ranges(reader, top_column))
+        named_cm, is_named = _named_ranges(reader, top_column, depth_names, unit)
+        top_cm, least_bottom_cm, row_units = _in_cm(reader, upper, _ranges(reader, top_column, is_named))
+        is_marked_as_litter = reader.table.cells[top_column].str.match(r"\+").to_numpy()  # as +5-0 is
+        signed_cm = np.where(is_marked_as_litter, np.nan, [top_cm, least_bottom_cm])
+        if counts_downwards(reader, roles, signed_cm[0], signed_cm[1], sites, negative_depths):
+            top_cm, least_bottom_cm = np.where(is_marked_as_litter, [top_cm, least_bottom_cm], _turned_over(*signed_cm))
+        top_cm, least_bottom_cm = np.where(is_named, named_cm.T, [top_cm, least_bottom_cm])
         most_bottom_cm = least_bottom_cm
         bottom_cm = np.where(least_bottom_cm < np.inf, least_bottom_cm, np.nan)
+        lacks_unit = row_units.is_unstated & ~is_named
     else:
         bottom_cells = reader.cells(bottom_column)
         units_in_bottoms = [name for name in bottom_cells.units.categories if name]
@@ -148,22 +202,35 @@ def read_depths(
         is_vague_top = top_cm < most_top_cm
         reader.blame_cells(is_vague_top, top_column, "is a range or a limit.", "Give one number.")
         top_cm[is_vague_top] = np.nan
+        written_bottom_cm = np.where(least_bottom_cm == -np.inf, most_bottom_cm, least_bottom_cm)
+        if counts_downwards(reader, roles, top_cm, written_bottom_cm, sites, negative_depths):
+            is_limit = np.isinf(least_bottom_cm) | np.isinf(most_bottom_cm)  # both <-120 and >-120 mean deeper
+            width_cm = np.where(is_limit, np.inf, most_bottom_cm - least_bottom_cm)
+            top_cm, least_bottom_cm = _turned_over(top_cm, written_bottom_cm)
+            most_bottom_cm = least_bottom_cm + width_cm
         is_range = (least_bottom_cm < most_bottom_cm) & (most_bottom_cm < np.inf)
         reader.blame_cells(is_range, bottom_column, "is a range.", "Give one depth, or none for an open bottom.")
+        lacks_unit = row_units.is_unstated
         was_seen_down_to = (most_bottom_cm == np.inf) & (least_bottom_cm > top_cm)
         bottom_cm = np.where((least_bottom_cm == most_bottom_cm) | was_seen_down_to, least_bottom_cm, np.nan)
 
-    lacks_top = np.isnan(top_cm) & reader.is_unblamed(top_column) & (profiles | ~np.isnan(least_bottom_cm))
+    needs_depths = np.full(len(top_cm), profiles)
+    if is_bare is not None:
+        is_marker = is_bare & (top_cm == bottom_cm)
+        top_cm[is_marker] = bottom_cm[is_marker] = least_bottom_cm[is_marker] = np.nan
+        needs_depths &= ~is_bare
+    lacks_top = np.isnan(top_cm) & reader.is_unblamed(top_column) & (needs_depths | ~np.isnan(least_bottom_cm))
     reader.blame(lacks_top, top_column, "the top is missing.", "Fill it in, or remove the row.")
+    cause = BOTTOM_ABOVE_TOP if has_ranges else "lies above the top."
     is_upside_down = (bottom_cm < top_cm) & (most_bottom_cm < np.inf)
-    reader.blame_cells(is_upside_down, bottom_column, "lies above the top.", DEPTHS_RUN_DOWN)
+    reader.blame_cells(is_upside_down, bottom_column, cause, DEPTHS_RUN_DOWN)
     if profiles:
         cause = "equals the top, so the horizon has no thickness."
         reader.blame_cells(bottom_cm == top_cm, bottom_column, cause, "Correct it.")
     cause, remedy = "is not a possible depth.", "Correct it, or give " + Option("depth_unit") + "."
     reader.blame_cells((top_cm < _HIGHEST_CM) | (top_cm > _DEEPEST_CM), top_column, cause, remedy)
     reader.blame_cells(bottom_cm > _DEEPEST_CM, bottom_column, cause, remedy)
-    _judge_unit(reader, bottom_column, np.where(row_units.is_unstated, top_cm, np.nan), bottom_cm, sites)
+    _judge_unit(reader, bottom_column, np.where(lacks_unit, top_cm, np.nan), bottom_cm, sites)
     return top_cm, bottom_cm
 
 

@@ -1,26 +1,18 @@
-"""The options that name the columns of a field sheet, and the titles by which columns are found automatically."""
+"""The options that name the columns of a field sheet, and the titles that need no option."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bis.formats.declarations import Control, column, declarations, option, repeated, switch
+from bis.formats.finder.role_titles import USUAL_TITLES
 from bis.formats.read_options import ReadOptions
 
 LABEL_PREFIX = "label:"
 PLAN_COLUMN = "plan"
 """In a field sheet, the column that names the sampling plan and its version."""
-_SAMPLED = ("sampling", "sample", "sampled", "survey", "collection", "collected", "observation")
 OBVIOUS = {
-    "id": ("site", "site_id", "id"),
-    "date": ("observed_on", "date", *(f"{word}_date" for word in _SAMPLED), *(f"date_{word}" for word in _SAMPLED)),
-    "year": ("year", "yr", "jaar", "jahr", *(f"{word}_year" for word in _SAMPLED), "year_sampled"),
-    "month": ("month", "maand", "monat"),
-    "day": ("day", "dag"),
-    "top": ("top_cm", "top", "top_depth", "upper_depth"),
-    "bottom": ("bottom_cm", "bottom", "bottom_depth", "lower_depth"),
-    "depth": ("depth", "depth_range", "depth_interval", "sample_depth", "sampling_depth", "soil_depth", "depths",
-              "layer", "interval", "diepte", "tiefe", "profondeur"),
+    **USUAL_TITLES,
     "depth_units": ("depth_unit", "depth_units"),
     "accuracy": ("accuracy_m",),
     "share": ("share", "proportion", "percentage", "percent", "pct", "part_share",
@@ -30,23 +22,16 @@ OBVIOUS = {
                        "variable", "constituent", "test", "test_name", "analysis", "compound", "element"),
     "result_column": ("value_avg", "value", "result", "result_value", "result_measure_value", "concentration",
                       "measurement", "reading", "waarde", "resultaat", "wert", "messwert"),
-    **{name: (name,) for name in ("designation", "texture", "peat_type", "is_peat", "parts", "soil_code", "aliquot")},
+    **{name: (name,) for name in ("texture", "peat_type", "is_peat", "parts", "soil_code", "aliquot")},
     **{name: (name,) for name in ("storage", "stratum", "primary_unit", "outcome", "lab_method", "replicate")},
+    "analysed_on": ("analysed_on",),
+    "lab": ("lab", "laboratory", "lab_name", "laboratory_name", "laboratorium", "labor", "laboratoire", "laboratorio"),
+    "lab_batch": ("lab_batch", "batch", "batch_id", "batch_no", "batch_no.", "batch_nr", "batch_number", "batch_code",
+                  "lab_batch_id", "analytical_batch", "analysis_batch", "batchnummer"),
 }  # fmt: skip
-"""Exports and the template use the first name of each role."""
-OTHER_IDS = ("profile_id", "profile", "prof_id", "point_id", "point", "borehole", "borehole_id", "location_id",
-             "plot_id", "plot", "core_id", "core", "station", "location", "sample_id", "sample", "name")  # fmt: skip
-"""These titles are taken for the id only when a load needs an id and has no other."""
-DEPTH_PAIRS = (
-    *((f"depth_{top}", f"depth_{bottom}") for top, bottom in (("top", "bottom"), ("from", "to"), ("upper", "lower"))),
-    *((f"{top}_depth", f"{bottom}_depth") for top, bottom in (("from", "to"), ("start", "end"), ("min", "max"))),
-    *(("from", "to"), ("top", "base"), ("top", "bot"), ("ztop", "zbottom"), ("hzdept", "hzdepb"), ("uhdicm", "lhdicm")),
-    *(("depth_min", "depth_max"), ("upper_boundary", "lower_boundary"), ("van", "tot"), ("von", "bis")),
-)
-_IN_DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
-COORDINATES = (("x", "y"), ("easting", "northing"), *_IN_DEGREES)
-_AXES = ("x", "y")
-_OF_SOME_SHEETS = ("depth", "share", "analyte_column", "result_column")  # their titles are common words as well
+"""By role. The roles that the finder does not judge have only these titles. Exports and the template use the first."""
+_OF_SOME_SHEETS = ("depth", "share", "analyte_column", "result_column", "lab", "lab_batch")
+"""Their titles are common words as well, which may stand above the header."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +41,10 @@ class Mapping(ReadOptions):
     For a column, None means that it is found automatically, and '' means that there is no such column.
     """
 
-    id: str | None = column("The site's id. Without one, or with '', a site is known by its position.", "Site id")
+    id: str | None = column(
+        "The site's id, or A+B for one in two columns. Without one, or with '', a site is known by its position.",
+        "Site id",
+    )
     x: str | None = column("The easting or longitude. DEG+MIN+SEC names an angle in three columns.", "x or longitude")
     y: str | None = column("The northing or latitude.", "y or latitude")
     crs: str | None = option(
@@ -70,7 +58,7 @@ class Mapping(ReadOptions):
         control=Control("Allow positions outside the usual area"),
     )
     date: str | None = column(
-        "The date, month or year; or one for all rows, such as 2018-05.",
+        "The date, month or year; or one for all rows, such as 2018-05 or undated.",
         "Date or year",
         metavar="COL|DATE",
         control=Control("Date of all rows", "If no column has it: 2024, 2024-05 or 2024-05-14.", is_usual=True),
@@ -90,7 +78,19 @@ class Mapping(ReadOptions):
         metavar="UNIT",
         control=Control("Unit of the depths", choices={unit: unit for unit in ("cm", "mm", "m", "in", "ft")}),
     )
-    value: tuple[str, ...] = repeated("PROPERTY=COL[:UNIT]", "A column of values.")
+    depth_name: tuple[str, ...] = repeated(
+        "NAME=RANGE",
+        "The range of a depth that is given by a name, such as Topsoil=0-20.",
+        control=Control("Ranges of named depths", "Such as Topsoil=0-20; Subsoil=20-50"),
+    )
+    negative_depths: str | None = option(
+        "What lies at a depth of -10: litter above the surface, or soil below it. By default the file shows which.",
+        choices=("litter", "soil"),
+        control=Control("Negative depths", choices={"litter": "Litter, above the surface", "soil": "Soil, below it"}),
+    )
+    value: tuple[str, ...] = repeated(
+        "PROPERTY=COL[:UNIT]", "A column of values. HUE+VALUE+CHROMA names a colour's three."
+    )
     analyte: tuple[str, ...] = repeated(
         "PROPERTY=NAME[:UNIT]", "The property of an analyte, in a sheet with a row per result."
     )
@@ -121,7 +121,7 @@ class Mapping(ReadOptions):
         control=Control("Keep repeated rows as replicates"),
     )
     above_when: str | None = option(
-        "A depth or thickness is a lower limit where COL mentions TEXT.",
+        "A depth or thickness is a lower limit where COL mentions TEXT, or is \"TEXT\". With '', no remark makes one.",
         metavar="COL=TEXT,...",
         control=Control("Rows that are lower limits", "A column and its text, such as reached_base=no"),
     )
@@ -143,7 +143,24 @@ class Mapping(ReadOptions):
         control=Control("Rows that are peat", "A column and its text, such as material=peat"),
     )
     share: str | None = column("The share of each part of a composite horizon, such as B/C.", "Share of the layer")
-    aliquot: str | None = column("The id of a stored aliquot.", "Sample label")
+    aliquot: str | None = column("The sample's number, as it stands on the bag.", "Sample number")
+    analysed_on: str | None = column(
+        "The date of analysis; or one for all rows.",
+        "Date of analysis",
+        metavar="COL|DATE",
+        control=Control("Date of analysis of all rows", "If no column has it: 2024-05-14."),
+    )
+    lab: str | None = column(
+        "The lab; or its name for all rows.", "Lab", metavar="COL|NAME", control=Control("Lab of all rows")
+    )
+    lab_batch: str | None = column(
+        "The lab's batch; or one for all rows.", "Lab batch", metavar="COL|NAME", control=Control("Batch of all rows")
+    )
+    leave_out: tuple[str, ...] = repeated(
+        "NAME",
+        "A blank or a standard of the lab, by its name or by a pattern such as 'BLANK*'.",
+        control=Control("Blanks and standards", "Their names, such as BLANK*; ISE 921", is_usual=True),
+    )
     storage: str | None = column("Where the aliquot is stored.", "Place of storage")
     horizon_sheet: str | None = option(
         "The sheet or layer of the horizons.", metavar="NAME", control=Control("Sheet of the horizons")
@@ -152,7 +169,7 @@ class Mapping(ReadOptions):
     def wanted(self, properties: Sequence[str] = (), roles: Sequence[str] | None = None) -> list[str]:
         """Titles that the header is likely to hold: those of some `roles`, or else of all roles and of the values."""
         titles: list[str] = []
-        for role in roles or (*_AXES, *(role for role in OBVIOUS if role not in _OF_SOME_SHEETS)):
+        for role in roles or [role for role in OBVIOUS if role not in _OF_SOME_SHEETS]:
             titles += self._titles_of(role)
         if roles is None:
             for pair in self.value:
@@ -164,9 +181,7 @@ class Mapping(ReadOptions):
 
     def _titles_of(self, role: str) -> Sequence[str]:
         if named := getattr(self, role, None):
-            return [named]
-        if role in _AXES:
-            return [pair[_AXES.index(role)] for pair in COORDINATES]
+            return list(dict.fromkeys([named, *named.split("+")]))
         return OBVIOUS[role]
 
     def chosen(self) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from bis.formats.cells.numbers import filled_cells
 from bis.formats.sheets.batches import Batch, column_batch
-from bis.formats.sheets.column_roles import Layout
-from bis.formats.sheets.guesses import named_batches
-from bis.formats.sheets.mapping import OBVIOUS
+from bis.formats.sheets.colour_columns import titles_of_parts
+from bis.formats.sheets.column_roles import ID_ROLES, Layout
+from bis.formats.sheets.judged_columns import likely_batches
 from bis.formats.sheets.preview import first_cells
 from bis.formats.tables.columns import TakenUnit
 from bis.formats.tables.quantities import Quantity
@@ -19,13 +19,13 @@ from bis.soil.properties import Property
 
 Meaning = dict[str, Any]
 """A column as the page's JSON: its `title`, its first `cells`, and at most one of `role`, `property` and `label`."""
-_OPTION_OF = {"year": "date", "analyte": "analyte_column", "result": "result_column"}
+_OPTION_OF = {"year": "date", "analyte": "analyte_column", "result": "result_column"} | dict.fromkeys(ID_ROLES, "id")
 _MOST_ANALYTES = 80
 _MOST_COLUMNS = 300
 
 
 def layout_as_named(table: Table, options: Options[str, Any], properties: dict[str, Property]) -> Layout:
-    """For a table that cannot be read yet: the columns that the options name, and those whose titles leave no doubt."""
+    """For a polygon map, or a lab's file that cannot be read yet: the columns that the options name."""
     header = table.header
     named_roles = {role: header.index(title) for role, title in options.items() if title and title in header}
     labels = {}
@@ -36,17 +36,12 @@ def layout_as_named(table: Table, options: Options[str, Any], properties: dict[s
     ignored = [column for column, title in enumerate(header) if title in (options.get("ignore") or ())]
     taken = {*named_roles.values(), *labels.values(), *ignored}
 
-    obvious_roles = {}
-    for role in ("id", "date", "top", "bottom"):
-        column = table.first_of(OBVIOUS[role]) if options.get(role) is None else None
-        if column is not None and column not in taken:
-            obvious_roles[role] = column
     is_a_map = "overlaps" in options  # whose load takes no value unasked
     if options.get("value") or is_a_map:
         batches = _batches_in_options(table, options.get("value") or (), properties)
     else:
-        batches = named_batches(table, properties, taken, [])
-    return Layout(obvious_roles | named_roles, batches, labels)
+        batches = likely_batches(table, properties, taken)
+    return Layout(named_roles, batches, labels)
 
 
 def _batches_in_options(table: Table, value_texts: Iterable[str], properties: dict[str, Property]) -> list[Batch]:
@@ -102,6 +97,8 @@ def meanings_of(table: Table, layout: Layout, taken_units: list[TakenUnit]) -> l
     for batch in layout.batches:
         if not batch.is_analyte:
             by_column[batch.column] = _meaning_of_values(batch.quantity, taken_units)
+        if parts := titles_of_parts(table, batch):
+            by_column[batch.column]["parts"] = parts
     meanings = [
         {"title": title, "cells": first_cells(table.cells[column])} | by_column.get(column, {})
         for column, title in enumerate(table.header)

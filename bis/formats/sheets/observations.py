@@ -6,18 +6,27 @@ import pandas as pd
 from bis.errors import counted, listing
 from bis.formats.cells.numbers import undetected
 from bis.formats.sheets import detection_limits
+from bis.formats.sheets.analyses import with_analyses
 from bis.formats.sheets.batches import Batch
 from bis.formats.sheets.class_observations import class_of_parts, read_classes
 from bis.formats.sheets.column_roles import Layout
 from bis.formats.sheets.layer_depths import titled_depths
+from bis.formats.sheets.lower_limits import mark_lower_limits
 from bis.formats.sheets.mapping import Mapping
-from bis.formats.sheets.replicates import are_replicates, key_columns, numbered, replicate_numbers, result_columns
+from bis.formats.sheets.replicates import (
+    are_replicates,
+    key_columns,
+    numbered,
+    numbered_across_samples,
+    replicate_numbers,
+    result_columns,
+)
 from bis.formats.tables.columns import Columns
 from bis.formats.tables.quantities import in_own_unit, settle_units
 from bis.messages import Note
 from bis.soil import units
 from bis.soil.properties import Property
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import Floats, Integers
 
 _NEARLY_WHOLE = 0.98
 """The parts of a layer are all there if their shares, which are rounded, add up to this."""
@@ -53,26 +62,33 @@ def read_observations(
     `rows` has each row's site, date and depths. With `repeats`, several values for one of those are replicates.
     """
     roles = layout.roles
-    depths = _depths_in_titles(reader, layout, mapping)
+    depths = {} if layout.is_by_number else _depths_in_titles(reader, layout, mapping)
     for positions, cause, remedy in layout.faults:
         reader.blame(positions, roles["analyte"], cause, remedy)
     if "lab_method" in roles:
         rows = rows.assign(lab_method=reader.text(roles["lab_method"]))
-    if "replicate" in roles:
+    if "replicate" in roles and not layout.is_by_number:
         rows = rows.assign(replicate=replicate_numbers(reader, roles["replicate"]))
+    if "aliquot" in roles and not layout.is_by_number:
+        rows = rows.assign(aliquot=reader.text(roles["aliquot"]))
     if layout.batches:
+        rows = with_analyses(reader, layout, rows)
         for word in filter(undetected, mapping.missing):
             cause = f"'{word}' usually means below a detection limit, and was read as no value, as asked."
             reader.note(Note.warning(cause))
 
     frames_by_property: dict[Property, list[pd.DataFrame]] = {}
-    for batch in layout.batches:
-        frame = _read_batch(reader, layout, batch, rows, mapping)
-        frame = _with_depth_and_year_of_title(reader, batch, frame, depths)
+    batch_frames = [_read_batch(reader, layout, batch, rows, mapping) for batch in layout.batches]
+    mark_lower_limits(reader, layout, batch_frames, mapping)
+    for batch, frame in zip(layout.batches, batch_frames, strict=True):
+        if not layout.is_by_number:
+            frame = _with_depth_and_year_of_title(reader, batch, frame, depths)
         if batch.measured.whole_profile and "top_cm" in frame and "analyte" not in roles:
             # It stands on the row of each horizon, and is one observation.
-            frame = frame.drop(columns=["top_cm", "bottom_cm", "part", "share"], errors="ignore")
+            frame = frame.drop(columns=["top_cm", "bottom_cm", "part", "share", "aliquot"], errors="ignore")
             frame = frame.drop_duplicates(["site", "observed_on", *result_columns(frame)])
+        if "aliquot" in frame and "share" in frame:  # the mean of a composite layer is not the result of one sample
+            frame = frame.assign(aliquot=frame.aliquot.where(frame.share >= 1))
         frames_by_property.setdefault(batch.measured, []).append(frame)
 
     observations = []
@@ -85,6 +101,7 @@ def read_observations(
         batches = [batch for batch in layout.batches if batch.measured == measured]
         has_replicate_columns = are_replicates(reader, layout, batches, frame, mapping)
         frame = numbered(reader, frame, measured.name, repeats or has_replicate_columns)
+        frame = numbered_across_samples(frame)
         frame.attrs["property"] = measured.name
         observations.append(frame)
     return observations
@@ -96,9 +113,10 @@ def _with_depth_and_year_of_title(
     title = batch.title
     if title.text in depths:
         top_cm, bottom_cm = depths[title.text]
-        frame = frame.assign(top_cm=top_cm, bottom_cm=bottom_cm)
+        frame = frame.assign(top_cm=top_cm, bottom_cm=bottom_cm).drop(columns="aliquot", errors="ignore")
     if title.year and "observed_on" in frame and frame.observed_on.isna().all():
         frame = frame.assign(observed_on=np.datetime64(str(title.year), "s"), date_precision="year")
+        frame = frame.drop(columns="aliquot", errors="ignore")  # the row's sample has no date
         reader.note(Note(f"Took the year {title.year} from the title '{title.text}'."))
     return frame
 
@@ -139,8 +157,6 @@ def _read_numbers(reader: Columns, layout: Layout, batch: Batch, rows: pd.DataFr
         is_below = detection_limit > 0
         low = np.where(is_below, -np.inf, low)
         high = np.where(is_below, detection_limit, high)
-    if "above_when" in layout.roles and measured.whole_profile:
-        high = np.where(_meets_above_when(reader, layout)[positions] & (low > -np.inf), np.inf, high)
     frame = _rows_of(batch, rows).assign(low=low, high=high, typed=typed)
     if "sd" in beside:
         frame["sd"] = units.convert(_deviations(reader, beside["sd"], positions), row_units.factors)
@@ -213,10 +229,3 @@ def _deviations(reader: Columns, column: int, rows: Integers) -> Floats:
     remedy = "Give a positive number, in the unit of the value."
     reader.blame_cells(rows[is_wrong], column, "is not a standard deviation.", remedy)
     return np.where(is_wrong, np.nan, cells.low)
-
-
-def _meets_above_when(reader: Columns, layout: Layout) -> Mask:
-    cells = reader.table.cells[layout.roles["above_when"]].str.lower()
-    return np.logical_or.reduce(
-        [cells.str.contains(text.lower(), regex=False) for text in layout.matches["above_when"]]
-    )

@@ -12,6 +12,7 @@ from bis.errors import listing
 from bis.formats.cells.angles import IS_ANGLE, parse_angle, side_of
 from bis.formats.cells.cell_faults import CellError, faults_by_text
 from bis.formats.cells.crs_names import crs_in, zone_in
+from bis.formats.cells.position_notations import LETTERED_NUMBER, TITLE_ON_A_GRID, Notation, notation_of
 from bis.formats.gis.datums import datum_shift
 from bis.formats.gis.positions import could_be_degrees, crs_name, parse_crs, place, reproject
 from bis.formats.sheets.mapping import Mapping
@@ -60,30 +61,64 @@ def _joined_angles(reader: Columns, columns: list[int]) -> pd.Series:
     return angles.str.strip().mask(minutes.isna() | degrees.isna())
 
 
-def _coordinate(reader: Columns, roles: dict[str, int], axis: int) -> Floats:
+def _notation(reader: Columns, roles: dict[str, int], crs: CRS | None) -> Notation:
+    """How the positions are written, given the CRS that an option or the file names. Packed angles get a note."""
+    table, columns = reader.table, (roles["x"], roles["y"])
+    if "x_minutes" in roles or "y_minutes" in roles or (table.has_geometry and roles["x"] == 0):
+        return Notation.PLAIN
+    cells, titles = [reader.text(column) for column in columns], [table.header[column] for column in columns]
+    has_side_column = "x_side" in roles or "y_side" in roles
+    notation = notation_of(cells, titles, has_side_column, crs.is_geographic if crs else None)
+    if notation.packed_parts:
+        reader.note(Note(f"Read '{titles[0]}' and '{titles[1]}' as {notation.value}, as a GPS receiver writes them."))
+    return notation
+
+
+class _Axis(NamedTuple):
     """One axis as it was delivered, with angles as decimal degrees."""
+
+    coordinates: Floats
+    is_angle: bool
+    """The cells themselves show that they are angles."""
+
+
+def _axis(reader: Columns, roles: dict[str, int], axis: int, notation: Notation) -> _Axis:
     name = "y" if axis else "x"
     column = roles[name]
     part_columns = [roles[role] for role in (f"{name}_minutes", f"{name}_seconds") if role in roles]
     cells = _joined_angles(reader, [column, *part_columns]) if part_columns else reader.text(column)
+    if notation is Notation.GRID:
+        return _Axis(_grid_coordinates(reader, column, cells, axis), is_angle=False)
     sides = reader.text(roles.get(f"{name}_side"))
     if side_in_title := _SOUTH_OR_WEST.search(reader.table.header[column]):
         sides = sides.fillna(side_of(side_in_title[1]))
-    if not part_columns:
+    if not (part_columns or notation.packed_parts):
         first_cells = cells.head(5000)
         are_metres = first_cells.str.fullmatch(r"\d{4,}(?:[.,]\d+)?|\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?").any()
         if are_metres or not (sides.notna().any() or first_cells.str.contains(IS_ANGLE).any()):
-            return reader.numbers(column, "m")
-    return _angles(reader, column, cells + " " + sides.mask(cells.str.contains("[NSEW]")).fillna(""), axis)
+            return _Axis(reader.numbers(column, "m"), is_angle=False)
+    cells = cells + " " + sides.mask(cells.str.contains("[NSEW]")).fillna("")
+    is_titled_as_grid = bool(TITLE_ON_A_GRID.search(reader.table.header[column]))
+    is_angle = bool(part_columns or notation.packed_parts) or not is_titled_as_grid
+    return _Axis(_angles(reader, column, cells, axis, notation.packed_parts), is_angle)
 
 
-def _angles(reader: Columns, column: int, cells: pd.Series, axis: int) -> Floats:
+def _grid_coordinates(reader: Columns, column: int, cells: pd.Series, axis: int) -> Floats:
+    """Coordinates with a letter, as 663304 mE. South of the equator UTM writes an S, and yet counts northwards."""
+    parts = cells.str.extract(LETTERED_NUMBER)
+    letters = parts.before.fillna(parts.after).str.strip().str[-1].str.upper()
+    is_southern_utm = (letters == "S") & parts.number.str.match(r"\d{7}")
+    cells = (parts.number + letters.mask(is_southern_utm).fillna("")).fillna(cells)
+    return _angles(reader, column, cells, axis)  # which reads a single number with its sign, and checks its letter
+
+
+def _angles(reader: Columns, column: int, cells: pd.Series, axis: int, packed_parts: int = 0) -> Floats:
     codes, texts = pd.factorize(cells)
     degrees = np.full(len(texts) + 1, np.nan)  # the last is for the empty cells, whose code is -1
     errors = {}
     for code, text in enumerate(texts):
         try:
-            degrees[code] = parse_angle(text, axis)
+            degrees[code] = parse_angle(text, axis, packed_parts)
         except CellError as error:
             errors[code] = error
     for positions, cause, remedy in faults_by_text(codes, pd.Series(texts).str.strip(), errors):
@@ -114,10 +149,11 @@ def _stated_systems(reader: Columns, roles: dict[str, int]) -> _StatedSystems:
     return _StatedSystems([*systems, None], codes, f"the column '{table.header[roles['crs']]}'")
 
 
-def _rows_by_crs(reader: Columns, roles: dict[str, int], mapping: Mapping, xy: Floats, srid: int | None) -> Groups:
+def _rows_by_crs(
+    reader: Columns, roles: dict[str, int], mapping: Mapping, stated: _StatedSystems, xy: Floats, srid: int | None
+) -> Groups:
     """The rows by their CRS, which is None if nothing gives one."""
     asked = parse_crs(mapping.crs) if mapping.crs else None
-    stated = _stated_systems(reader, roles)
     rows_by_crs = []
     for rows in groups(stated.codes):
         crs = stated.systems[stated.codes[rows[0]]]
@@ -152,12 +188,19 @@ def _in_axis_unit(reader: Columns, column: int, coordinates: Floats, crs: CRS) -
 
 
 def _placed(
-    reader: Columns, roles: dict[str, int], mapping: Mapping, rows: Integers, delivered: Floats, crs: CRS, srid: int
+    reader: Columns,
+    columns: tuple[int, int],
+    rows: Integers,
+    delivered: Floats,
+    crs: CRS,
+    srid: int,
+    anywhere: bool,
+    are_angles: bool,
 ) -> Floats:
     """The positions of some rows in the CRS `srid`. One that cannot be right is a fault, and is NaN."""
-    table, columns = reader.table, (roles["x"], roles["y"])
-    is_titled_as_degrees = bool(re.match(r"(?i)lon|lng", table.header[roles["x"]])) or "x_minutes" in roles
-    xy, faults = place(delivered, crs, srid, mapping.anywhere, is_titled_as_degrees)
+    table = reader.table
+    is_titled_as_degrees = bool(re.match(r"(?i)lon|lng", table.header[columns[0]]))
+    xy, faults = place(delivered, crs, srid, anywhere, are_angles or is_titled_as_degrees)
     xy = xy.copy()  # it may be `delivered` itself
     both_titles = " and ".join(table.header[column] for column in columns)
     for positions, cause, remedy in faults:
@@ -171,7 +214,12 @@ def _placed(
 def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, srid: int | None) -> Positions:
     """Read the positions and transform them to the CRS `srid`. Without one, as in an inspection, no area is checked."""
     row_count, columns = len(reader.table), (roles["x"], roles["y"])
-    delivered = np.column_stack([_coordinate(reader, roles, axis) for axis in (0, 1)])
+    stated = _stated_systems(reader, roles)
+    # A file's own geographic CRS may be meant for other columns, so only that of the option speaks for degrees.
+    stated_grid = next((crs for crs in stated.systems if crs and crs.is_projected), None)
+    notation = _notation(reader, roles, parse_crs(mapping.crs) if mapping.crs else stated_grid)
+    x, y = (_axis(reader, roles, axis, notation) for axis in (0, 1))
+    delivered, are_angles = np.column_stack([x.coordinates, y.coordinates]), x.is_angle and y.is_angle
     for axis, column in enumerate(columns):
         is_missing = np.isnan(delivered[:, axis]) & reader.is_unblamed(column)
         reader.blame(is_missing, column, "the coordinate is missing.", "Fill it in, or remove the row.")
@@ -179,7 +227,7 @@ def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, sri
     xy = np.full(delivered.shape, np.nan)
     shift_m = np.full(row_count, np.nan)
     crs_names = np.full(row_count, None, object)
-    for stated_crs, rows in _rows_by_crs(reader, roles, mapping, delivered, srid):
+    for stated_crs, rows in _rows_by_crs(reader, roles, mapping, stated, delivered, srid):
         crs = stated_crs or (parse_crs(srid) if srid else None)
         if crs is None:
             xy[rows] = delivered[rows]
@@ -193,7 +241,7 @@ def read_positions(reader: Columns, roles: dict[str, int], mapping: Mapping, sri
         if srid is None:
             xy[rows] = reproject(delivered[rows], crs, _WORLD)
             continue
-        xy[rows] = _placed(reader, roles, mapping, rows, delivered[rows], crs, srid)
+        xy[rows] = _placed(reader, columns, rows, delivered[rows], crs, srid, mapping.anywhere, are_angles)
         shift_m[rows], notes = datum_shift(np.where(np.isnan(xy[rows]), np.nan, delivered[rows]), crs, srid)
         for note in notes:
             reader.note(note)

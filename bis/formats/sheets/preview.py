@@ -1,19 +1,25 @@
 """What was read of a sheet, in a form that a person can check before it is stored."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from bis.errors import counted, listing
 from bis.formats.cells.dates import shown_date
 from bis.formats.cells.numbers import filled_cells
-from bis.formats.sheets.column_roles import Layout
+from bis.formats.finder.questions import Question
+from bis.formats.sheets.column_roles import ID_ROLES, Layout
 from bis.formats.sheets.field_data import FieldData
 from bis.formats.tables.columns import TakenUnit
-from bis.messages import Option, Text
+from bis.messages import Note, Option, Text, WithCommand
 from bis.soil.properties import Property
 
 SHOWN_ROWS = 8
 _SHOWN_UNLOADED_COLUMNS = 12
+_MOST_NAMED_COLUMNS = 100  # a table of spectra has thousands
+_NUMBER_OR_LIMIT = re.compile(r"[-<>]? ?\d*[.,]?\d+(?:[eE][-+]?\d+)?")
 _NOT_LOADED = "not loaded"
 
 
@@ -34,6 +40,11 @@ def places_of(data: FieldData) -> str:
 
 def facts_of(data: FieldData) -> dict[str, Text]:
     """What the rows hold, and where and when that was found."""
+    if data.is_lab_report:
+        results = counted(sum(map(len, data.observations)), "result")
+        samples = counted(len(data.layers[["site", "aliquot"]].dropna().drop_duplicates()), "stored sample")
+        surveys = listing(data.sites.survey.unique()) or "none"
+        return {"Holds": f"{results} of {samples}", "Surveys": surveys}
     holds = [counted(len(data.sites), "site")]
     if len(data.horizons):
         holds.append(counted(len(data.horizons), "horizon"))
@@ -54,6 +65,7 @@ def _dates_of(data: FieldData) -> Text:
 def _read_as(layout: Layout) -> dict[int, str]:
     """By column, what it is read as."""
     meanings = {column: role.replace("_", " ") for role, column in layout.roles.items()}
+    meanings |= dict.fromkeys(layout.columns_of(ID_ROLES), "id")
     meanings |= {column: f"label {name}" for name, column in layout.labels.items()}
     meanings |= {column: kind for batch in layout.batches for kind, column in batch.beside.items()}
     return meanings | {batch.column: batch.measured.name for batch in layout.batches if not batch.is_analyte}
@@ -79,6 +91,27 @@ def columns_of(data: FieldData) -> pd.DataFrame:
         return columns
     the_rest = pd.DataFrame([{"column": f"and {is_hidden.sum():,} more", "read as": _NOT_LOADED}])
     return pd.concat([columns[~is_hidden], the_rest])
+
+
+def _holds_numbers(cells: pd.Series) -> bool:
+    """Whether at least half of the different texts are a number or a limit, which a date or a code is not."""
+    is_number = [bool(_NUMBER_OR_LIMIT.fullmatch(text)) for text in filled_cells(cells)]
+    return 2 * sum(is_number) >= len(is_number) > 0
+
+
+def on_numbers_left(data: FieldData, doubts: Sequence[Note]) -> list[Question]:
+    """A question on the columns of numbers that are not read, and that none of the `doubts` is about."""
+    asked_titles = {doubt.column for doubt in doubts if isinstance(doubt, Question)}
+    titles = []
+    for table, layout in zip(data.ledger.tables, data.layouts, strict=True):
+        unread_columns = sorted(set(range(len(table.header))) - layout.used() - layout.ignored)
+        titles += [table.header[column] for column in unread_columns if _holds_numbers(table.cells[column])]
+    quoted_titles = [f"'{title}'" for title in dict.fromkeys(titles) if title and title not in asked_titles]
+    if not quoted_titles:
+        return []
+    cause = f"These columns of numbers are left out: {listing(quoted_titles, _MOST_NAMED_COLUMNS)}."
+    remedy = "If one holds a property, add " + Option("value", {"PROPERTY": "COLUMN"}) + ". Add a new property "
+    return [Question(cause, remedy + WithCommand("property add") + ".")]
 
 
 def _shown_value(low: float, high: float) -> str:
@@ -107,4 +140,6 @@ def rows_as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataF
         if "class" in rows:
             shown["value"] = rows["class"].fillna(shown["value"])
         shown["unit"] = [properties[name].unit for name in rows["property"]]
-    return shown.join(rows.filter(["lab_method"])).dropna(axis=1, how="all")
+    if "analysed_on" in rows:
+        rows["analysed_on"] = rows.analysed_on.dt.strftime("%Y-%m-%d")
+    return shown.join(rows.filter(["lab_method", "aliquot", "analysed_on"])).dropna(axis=1, how="all")

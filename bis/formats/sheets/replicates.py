@@ -21,7 +21,7 @@ _HINT_OF_DEPTH_OR_YEAR = re.compile(r"(?i)[1-9]\d+|top|sub|deep|upper|lower")
 
 def key_columns(frame: pd.DataFrame) -> list[str]:
     """The columns that tell one observation of a property from another, as far as the frame has them."""
-    return [column for column in (*LAYER, "lab_method", "replicate") if column in frame]
+    return [column for column in (*LAYER, "aliquot", "lab_method", "replicate") if column in frame]
 
 
 def result_columns(frame: pd.DataFrame) -> list[str]:
@@ -77,9 +77,26 @@ def numbered(reader: Columns, frame: pd.DataFrame, name: str, repeats_are_replic
         reader.note(Note(cause, Option("replicates", True) + " keeps such rows."))
     firsts = distinct.groupby(key, dropna=False)[["row", "typed"]].transform("first")
     clashes = distinct.duplicated(key)
-    later, earlier = distinct[clashes], firsts[clashes]
+    is_told = clashes
+    if "top_cm" in frame:  # rows whose depths could not be read are not known to be of one layer
+        faulty_rows = [row for entry in reader.ledger.entries for row in entry.rows.tolist()]
+        is_told = clashes & ~(distinct.top_cm.isna() & distinct.row.isin(faulty_rows))
+    later, earlier = distinct[is_told], firsts[is_told]
     remedy = "Correct the id, or keep both with " + Option("replicates", True) + "."
     for row, typed, first_row, first_typed in zip(later.row, later.typed, earlier.row, earlier.typed, strict=True):
         both = f"{name} is '{typed}' here and '{first_typed}' in row {reader.ledger.number(first_row)}"
         reader.ledger.add([row], None, f"{both}, with the same id, date and depth.", remedy)
     return distinct[~clashes]
+
+
+def numbered_across_samples(frame: pd.DataFrame) -> pd.DataFrame:
+    """Number on through the samples of one layer, whose results are replicates of each other."""
+    key = [column for column in key_columns(frame) if column != "aliquot"]
+    if "aliquot" not in frame or not frame.duplicated(key).any():
+        return frame
+    layer = [column for column in key if column != "replicate"]
+    frame = frame.assign(replicate=frame.get("replicate", 1), repeats_a_number=frame.duplicated(key))
+    frame = frame.sort_values(["aliquot", "replicate"], kind="stable")
+    by_layer = frame.groupby(layer, dropna=False)
+    frame["replicate"] = frame.replicate.mask(by_layer["repeats_a_number"].transform("any"), by_layer.cumcount() + 1)
+    return frame.drop(columns="repeats_a_number").sort_values("row")

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bis.errors import BisError
 from bis.formats.sheets.agreement import VISIT
-from bis.formats.sheets.column_roles import Layout
+from bis.formats.sheets.column_roles import ID_ROLES, Layout
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.places import read_positions
 from bis.formats.sheets.visits import read_dates
@@ -31,12 +31,11 @@ def read_site_rows(
         rows["delivered_crs"] = positions.crs
         datum_error_m = positions.shift_m
     if "id" in roles:
-        rows["name"] = _ids(reader, roles["id"])
+        rows["name"] = _ids(reader, layout)
         is_too_long = rows["name"].str.len().to_numpy() > _LONGEST_ID
         reader.blame_cells(is_too_long, roles["id"], "is too long for an id.", "Shorten it.", whole_site=True)
     else:
-        names = [f"{x:.3f} {y:.3f}".replace(".000", "") for x, y in zip(rows.x.tolist(), rows.y.tolist(), strict=True)]
-        rows["name"] = pd.Series(names, dtype="str").mask(rows.x.isna())
+        rows["name"] = names_by_position(rows)
     rows["site"] = rows[["survey", "name"]].groupby(["survey", "name"], sort=False).ngroup().fillna(-1).astype(int)
 
     for role in ("stratum", "primary_unit"):
@@ -65,10 +64,22 @@ def _surveys(reader: Columns, roles: dict[str, int], survey: str | None) -> str 
     raise BisError("Name the survey that these sites belong to, with " + Option("survey") + ".")
 
 
-def _ids(reader: Columns, column: int) -> pd.Series:
-    reader.require(column, "the id", whole_site=True)
-    reader.ledger.mark_unidentified(reader.rows[reader.is_empty(column)])
-    return reader.text(column)
+def names_by_position(sites: pd.DataFrame) -> pd.Series:
+    """The names of sites without an id, from their x and y."""
+    names = [f"{x:.3f} {y:.3f}".replace(".000", "") for x, y in zip(sites.x.tolist(), sites.y.tolist(), strict=True)]
+    return pd.Series(names, sites.index, "str").mask(sites.x.isna())
+
+
+def _ids(reader: Columns, layout: Layout) -> pd.Series:
+    """Each row's id. The parts of one in several columns are joined by an underscore."""
+    columns = layout.columns_of(ID_ROLES)
+    for column in columns:
+        reader.require(column, "the id", whole_site=True)
+        reader.ledger.mark_unidentified(reader.rows[reader.is_empty(column)])
+    names = reader.text(columns[0])
+    for column in columns[1:]:
+        names = names + "_" + reader.text(column)
+    return names
 
 
 def _outcomes(reader: Columns, column: int) -> pd.Series:
@@ -81,7 +92,7 @@ def _outcomes(reader: Columns, column: int) -> pd.Series:
 def joined_to_sites(reader: Columns, layout: Layout, site_rows: pd.DataFrame, visits: pd.DataFrame) -> pd.DataFrame:
     """The site and date of each row of a table of horizons. `visits` has those of each row of the table of sites."""
     id_column, sites_file = layout.roles["id"], reader.ledger.tables[0].name
-    names = _ids(reader, id_column)
+    names = _ids(reader, layout)
     sites = site_rows[site_rows.site >= 0].drop_duplicates("site")
     if sites["name"].duplicated().any():
         cause = f"Several surveys in {sites_file} use the same ids, so horizons cannot be joined."

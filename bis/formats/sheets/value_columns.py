@@ -1,19 +1,24 @@
 """Finding the columns that hold values, and those that qualify them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from bis.errors import BisError, listing
 from bis.formats.cells.titles import key_of
+from bis.formats.finder.property_titles import Fit
+from bis.formats.finder.value_verdicts import ValueVerdict
 from bis.formats.sheets.analytes import Wanted, analyte_batches, find_long_columns
-from bis.formats.sheets.batches import column_batch, columns_named, unasked_batches
+from bis.formats.sheets.batches import column_batch, columns_named
+from bis.formats.sheets.colour_columns import colour_batch, names_colour_parts
 from bis.formats.sheets.column_search import ColumnSearch
 from bis.formats.sheets.companions import with_companions
 from bis.formats.sheets.detection_limits import limit_given, parse_limit
+from bis.formats.sheets.judged_columns import column_verdicts
 from bis.formats.sheets.mapping import OBVIOUS
+from bis.formats.tables.column_notes import ColumnSummary
 from bis.formats.tables.columns import known_property, split_column, split_pair
 from bis.formats.tables.table import no_column
-from bis.messages import Option
+from bis.messages import Note, Option
 from bis.soil.properties import Property
 
 _RESULT_KEYS = set(map(key_of, OBVIOUS["result_column"]))
@@ -27,11 +32,6 @@ class ValueChoice:
     title: str
     unit: str | None = None
 
-    def as_option_text(self) -> str:
-        """PROPERTY=COLUMN[:UNIT], for a command that is printed."""
-        text = f"{self.measured.name}={self.title}"
-        return f"{text}:{self.unit}" if self.unit else text
-
 
 def _parse_choice(
     text: str, search: ColumnSearch, properties: dict[str, Property], analyte_keys: Collection[str]
@@ -43,15 +43,18 @@ def _parse_choice(
     return ValueChoice(measured, *split_column(source, search.tables))
 
 
-def find_values(search: ColumnSearch, properties: dict[str, Property], guessed: Sequence[ValueChoice]) -> None:
-    """Find the batches: those that the option `value` names or that were `guessed`, or else those of obvious titles."""
+def find_values(search: ColumnSearch, properties: dict[str, Property]) -> None:
+    """Find the batches: those that the option `value` names, or else those of obvious titles."""
     mapping, table, layout = search.mapping, search.tables[search.last], search.layouts[search.last]
     analyte_column, result_column = find_long_columns(table, mapping, properties, layout.ignored)
     analyte_keys = set() if analyte_column is None else set(map(key_of, table.cells[analyte_column].unique()))
-    choices = [*(_parse_choice(text, search, properties, analyte_keys) for text in mapping.value), *guessed]
+    choices = [_parse_choice(text, search, properties, analyte_keys) for text in mapping.value]
 
     wanted_analytes = []
     for choice in choices:
+        if names_colour_parts(table, choice.measured, choice.title):
+            layout.batches.append(colour_batch(table, choice.measured, choice.title, choice.unit))
+            continue
         index = search.last if table.matches(choice.title) else 0
         columns = columns_named(search.tables[index], choice.title)
         names_the_results = result_column in (None, *columns) or key_of(choice.title) in _RESULT_KEYS
@@ -89,9 +92,36 @@ def _find_unasked_values(search: ColumnSearch, properties: dict[str, Property]) 
     titles_in_options = [mapping.id, mapping.x, mapping.y, mapping.top, mapping.bottom, mapping.depth, *sd_titles]
     for index, table in enumerate(search.tables):
         named = {column for title in titles_in_options if title for column in table.matches(title)}
-        for batch in unasked_batches(table, properties, search.taken(index) | named):
-            search.layouts[index].batches.append(batch)
-            search.found_options.append(Option("value", {batch.measured.name: batch.title.text}))
+        verdicts = column_verdicts(table, properties, search.taken(index) | named, mapping)
+        namesakes_first = sorted(verdicts, key=lambda verdict: verdict.candidate.meaning.fit is not Fit.NAMESAKE)
+        for verdict in namesakes_first:
+            if verdict.is_taken_unasked:
+                search.layouts[index].batches.append(
+                    column_batch(table, verdict.candidate.column, verdict.measured, None)
+                )
+                search.found_options.append(Option("value", {verdict.measured.name: verdict.title.text}))
+                search.notes += _warnings_on(verdict)
+        unsure = [
+            f"'{verdict.title.text}' ({verdict.measured.name})"
+            for verdict in verdicts
+            if not verdict.is_taken_unasked and verdict.is_likely
+        ]
+        if unsure:
+            cause = f"Left out, as the property or the unit is not sure: {listing(unsure, 12)}."
+            search.notes.append(ColumnSummary(cause, Option("value") + " loads them."))
+
+
+def _warnings_on(verdict: ValueVerdict) -> list[Note]:
+    """A column that the sheet declares is taken, in the property's unit if it states none, even in doubt."""
+    measured, title, likeliest = verdict.measured, verdict.title.text, verdict.unit_to_give
+    if verdict.doubts:
+        remedy = "If it is not, leave it out with " + Option("ignore", [title]) + "."
+        return [Note.warning(f"'{title}' was read as {measured.name}, although {verdict.doubts}.", remedy)]
+    if likeliest is None or measured.unit in verdict.of_unit.units:
+        return []
+    options = [Option("value", {measured.name: f"{title}:{unit}"}) for unit in (likeliest, measured.unit)]
+    cause = f"'{title}' states no unit and was read in {measured.unit}, but its values fit {likeliest} better."
+    return [Note.warning(cause, "Say which with " + options[0] + " or " + options[1] + ".")]
 
 
 def qualify_values(search: ColumnSearch, properties: dict[str, Property]) -> None:
@@ -111,7 +141,7 @@ def qualify_values(search: ColumnSearch, properties: dict[str, Property]) -> Non
     for index, (table, layout) in enumerate(zip(search.tables, search.layouts, strict=True)):
         for position, batch in enumerate(layout.batches):
             name = batch.measured.name
-            beside = {}
+            beside = dict(batch.beside)
             if name in sd_titles:
                 beside["sd"] = table.column(sd_titles[name])
             elif "analyte" in layout.roles:

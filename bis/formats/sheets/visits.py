@@ -11,6 +11,9 @@ from bis.formats.sheets.column_roles import Layout
 from bis.formats.tables.columns import Columns
 from bis.messages import Note, Option
 
+UNDATED = "undated"
+"""In place of a date, it says that the date is not known."""
+
 
 def _without_decimals(cells: pd.Series) -> pd.Series:
     """Whole numbers without the .0 that they get in a column of floats."""
@@ -29,10 +32,11 @@ def _with_month_and_day(reader: Columns, roles: dict[str, int], year_column: int
     return cells
 
 
-def _one_date_for_all(reader: Columns, text: str) -> Dates:
-    date = parse_dates(pd.Series([text], dtype="str"), reader.options)
+def one_date_for_all(reader: Columns, text: str, option: str = "date") -> Dates:
+    """The date that an option gives, for each row."""
+    date = parse_dates(pd.Series(["" if text == UNDATED else text], dtype="str"), reader.options)
     for fault in date.faults:
-        raise BisError(Option("date") + f" names no column of {reader.table.name}, and " + fault.cause, fault.remedy)
+        raise BisError(Option(option) + f" names no column of {reader.table.name}, and " + fault.cause, fault.remedy)
     all_the_first = np.zeros(len(reader.table), int)
     return Dates(date.days[all_the_first], date.precision[all_the_first], [], date.spans)
 
@@ -47,7 +51,7 @@ def _dates_in_columns(reader: Columns, roles: dict[str, int], column: int) -> Da
     undated_count = int(cells.isna().sum())
     if 0 < undated_count < len(cells):
         rows = counted(undated_count, "row")
-        reader.note(Note(f"{reader.table.name}: {rows} without a date, which will be stored undated."))
+        reader.note(Note(f"{reader.table.name}: {rows} without a date."))
     return dates
 
 
@@ -55,7 +59,7 @@ def read_dates(reader: Columns, layout: Layout) -> dict[str, Any]:
     """Read the columns observed_on and date_precision. A column of years is used where the date is empty."""
     column = layout.roles.get("date", layout.roles.get("year"))
     if column is None:
-        dates = _one_date_for_all(reader, layout.fixed.get("date", ""))
+        dates = one_date_for_all(reader, layout.fixed.get("date", ""))
     else:
         dates = _dates_in_columns(reader, layout.roles, column)
     if dates.spans:

@@ -3,6 +3,7 @@
 aqp wants one stack of layers for each profile, and one number in each cell. What does not fit that is said in notes.
 """
 
+import json
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from bis.errors import BisError, counted, listing
 from bis.formats.gis.positions import database_srid
+from bis.formats.sheets.exported import ANALYSIS
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.standards.survey_tables import DEPTHS, DESCRIPTION, DESIGN, SITE, VISIT, SurveyTables
 from bis.formats.tables.quoting import unquoted
@@ -25,7 +27,12 @@ _OF_A_SITE = [*SITE, "x", "y", "accuracy_m", *DESIGN]
 _FIRST = [_ID, *SITE, "observed_on", "x", "y", "crs", "accuracy_m", *DESIGN, "soil_code", *FIELDS, "units"]
 _STACK = [_ID, "top", "bottom", "is_horizon", "has_open_bottom", *DESCRIPTION]
 _BESIDE = {"lower": "above", "upper": "below", "sd": "sd", "lab_method": "method"}
+_BESIDE |= {column: column for column in ANALYSIS}
 """What the columns beside a property's own end in. They are joined by a dot, which no property's name has."""
+_LISTED = "results"
+"""The column that lists, as JSON, the results behind a cell that is not just one result of just its layer."""
+_NUMBERS = ["value", "lower", "upper", "sd"]
+_OF_A_RESULT = [*DEPTHS, "value", "class", *_BESIDE, "replicate"]
 _FOR_THE_SITE = "site."
 _UNDER_AN_OPEN_BOTTOM_CM = 10
 
@@ -49,6 +56,7 @@ def as_aqp(surveys: SurveyTables) -> tuple[pd.DataFrame, pd.DataFrame, list[Note
     notes: list[Note] = []
     in_stack = _wide(layer_results, "layer", surveys.properties, notes, title_in_stack)
     at_sites = _wide(results[results.top_cm.isna()], _ID, surveys.properties, notes, title_at_site)
+    shown_samples = results.loc[~is_point, ["survey", "aliquot"]].dropna().drop_duplicates()
     open_bottom_count = int(stack.has_open_bottom.sum())
     for count, what, fate in (
         (
@@ -58,7 +66,8 @@ def as_aqp(surveys: SurveyTables) -> tuple[pd.DataFrame, pd.DataFrame, list[Note
         ),
         (open_bottom_count, "open bottom", f"They end {_UNDER_AN_OPEN_BOTTOM_CM} cm under their last boundary."),
         (int(is_point.sum()), "result", "They are of a point and not of a layer, and were left out."),
-        (len(surveys.aliquots), "aliquot", "They were left out."),
+        (len(surveys.aliquots) - len(shown_samples), "aliquot", "They have no result here, and were left out."),
+        (int(surveys.aliquots.storage.count()), "storage place", "They were left out."),
         (len(surveys.strata), "stratum area", "They were left out."),
     ):
         if count:
@@ -98,7 +107,7 @@ def _stacked(horizons: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, 
 def _wide(
     rows: pd.DataFrame, key: str, properties: dict[str, Property], notes: list[Note], title: Callable[[str], str]
 ) -> pd.DataFrame:
-    """A column for each property, and beside it those of its bounds, errors and methods, if it has any."""
+    """A column for each property, and beside it any of its bounds, errors, methods, samples and labs."""
     columns: dict[str, pd.Series] = {}
     for name, results in rows.groupby("property"):
         measured, named = properties[str(name)], title(str(name))
@@ -108,10 +117,26 @@ def _wide(
             notes.append(Note(f"{name} has several results in {counted(several, 'cell')}, where {rule}."))
         columns[named] = cells["class" if measured.scale else "value"]
         columns |= {f"{named}.{end}": cells[column] for column, end in _BESIDE.items() if cells[column].notna().any()}
+        if len(lists := _lists_of_results(results, key)):
+            columns[f"{named}.{_LISTED}"] = lists
         if measured.scale == "munsell":
             parts = pd.DataFrame(map(munsell_parts, cells["class"]), cells.index, ["hue", "munsell_value", "chroma"])
             columns |= {f"{named}.{part}": parts[part] for part in parts.columns}
     return pd.DataFrame(columns, rows[key].drop_duplicates())
+
+
+def _lists_of_results(results: pd.DataFrame, key: str) -> pd.Series:
+    """For the cells that merge or cut one property's results, those as JSON, so that each keeps its sample and lab."""
+    is_cut = results.duplicated([_ID, *DEPTHS, "lab_method", "replicate"], keep=False)
+    is_changed = is_cut | results.duplicated(key, keep=False) | (results.replicate > 1)
+    profile_has_analyses = results[ANALYSIS].notna().any(axis=1).groupby(results[_ID]).transform("any")
+    listed = results[is_changed & profile_has_analyses]
+    records = [
+        {column: cell for column, cell in record.items() if pd.notna(cell)}
+        for record in listed[_OF_A_RESULT].to_dict("records")
+    ]
+    by_cell = pd.Series(records, listed[key], object).groupby(level=0)
+    return by_cell.agg(lambda in_cell: json.dumps(list(in_cell), ensure_ascii=False)).astype("str")
 
 
 def _one_each(rows: pd.DataFrame, key: str, measured: Property) -> pd.DataFrame:
@@ -124,7 +149,8 @@ def _one_each(rows: pd.DataFrame, key: str, measured: Property) -> pd.DataFrame:
     low, high = grouped.low.mean(skipna=False), grouped.high.mean(skipna=False)
     merged = {"value": low.where(low == high), "lower": low.mask(low == high), "upper": high.mask(low == high)}
     merged["class"] = grouped["class"].agg(lambda classes: classes.mode().min())
-    merged["lab_method"] = grouped.lab_method.agg(lambda methods: " and ".join(sorted(set(methods.dropna()))) or None)
+    for column in ("lab_method", *ANALYSIS):
+        merged[column] = grouped[column].agg(lambda texts: " and ".join(sorted(set(texts.dropna()))) or None)
     return pd.concat([alone, pd.DataFrame(merged)])
 
 
@@ -156,13 +182,15 @@ def from_aqp(tables: list[Table], known: dict[str, Property]) -> SurveyTables:
     unused_titles = [title for title in (*sites.columns, *stack.columns) if title not in used_titles]
     if strange := [title for title in unused_titles if not title.startswith(LABEL_PREFIX)]:
         raise BisError(f"The column `units` does not name {listing(strange)}.", "Add each there, or remove its column.")
+    observations = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    unstated = [column for column, cells in observations.filter(ANALYSIS).items() if cells.isna().all()]
     return SurveyTables(
         database_srid(sites.crs.iloc[0]),
         sites[["survey", *FIELDS]].drop_duplicates("survey"),
         sites[[*_OF_A_SITE, *sites.filter(regex=f"^{LABEL_PREFIX}")]].drop_duplicates(),
         sites[[*VISIT, "soil_code"]],
         stack.loc[stack.is_horizon.str.lower() != "false", [*VISIT, *DEPTHS, *DESCRIPTION]],
-        pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(),
+        observations.drop(columns=unstated),
         properties,
     )
 
@@ -194,6 +222,29 @@ def _results(frame: pd.DataFrame, title: str, measured: Property) -> pd.DataFram
     names |= {f"{title}.{end}": column for column, end in _BESIDE.items()}
     rows = frame.reindex(columns=[*VISIT, *DEPTHS, *names]).rename(columns=names)
     rows = rows.reindex(columns=[*VISIT, *DEPTHS, "value", "class", *_BESIDE]).astype("str")
-    return rows.dropna(subset=["value", "class", "lower", "upper"], how="all").assign(
-        property=measured.name, replicate=1
-    )
+    rows["replicate"] = "1"
+    lists = frame.get(f"{title}.{_LISTED}", pd.Series()).dropna()
+    if len(lists):
+        rows = pd.concat([rows.drop(lists.index), _listed_results(rows.loc[lists.index], lists, title, measured)])
+    return rows.dropna(subset=["value", "class", "lower", "upper"], how="all").assign(property=measured.name)
+
+
+def _listed_results(cells: pd.DataFrame, lists: pd.Series, title: str, measured: Property) -> pd.DataFrame:
+    """The results that some cells list, each once. A cell that no longer agrees with its list is refused."""
+    remedy = f"Correct both, or empty {title}.{_LISTED} there."
+    try:
+        records = [{**record, "cell": position} for position, text in lists.items() for record in json.loads(text)]
+        results = pd.DataFrame(records, columns=[*_OF_A_RESULT, "cell"]).astype(dict.fromkeys(_NUMBERS, float))
+        in_file = cells.astype(dict.fromkeys(_NUMBERS, float))
+    except (ValueError, TypeError) as error:
+        raise BisError(f"The column {title}.{_LISTED} cannot be read, or a number beside it.", remedy) from error
+    implied = _one_each(results, "cell", measured).reindex(cells.index)
+    # The mean of a result below a limit starts from the property's minimum, which is not in these tables.
+    implied["lower"] = implied.lower.fillna(in_file.lower.where(implied.upper.notna()))
+    texts = ["class", "lab_method", *ANALYSIS]
+    agrees = np.isclose(implied[_NUMBERS].astype(float), in_file[_NUMBERS], equal_nan=True).all(axis=1)
+    agrees &= (implied[texts].astype("str").fillna("") == in_file[texts].fillna("")).all(axis=1).to_numpy()
+    if not agrees.all():
+        sites = listing(cells.site[~agrees].unique(), 5)
+        raise BisError(f"At the site {sites}, {title} does not agree with the results in {title}.{_LISTED}.", remedy)
+    return results.join(cells[VISIT], "cell").drop(columns="cell").drop_duplicates().astype("str")

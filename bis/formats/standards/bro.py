@@ -16,7 +16,7 @@ from bis.errors import BisError, counted, listing
 from bis.formats.files import MOST_XML_BYTES, MOST_XML_DEPTH, check_readable
 from bis.formats.gis.positions import reproject
 from bis.formats.sheets.mapping import Mapping
-from bis.formats.standards.bro_analyses import NOT_KNOWN, analyses_of
+from bis.formats.standards.bro_analyses import NOT_KNOWN, PARTIAL_SIZES, WRONG_SIZES, analyses_of
 from bis.formats.tables.table import Table
 from bis.messages import Note
 from bis.soil import units
@@ -104,7 +104,15 @@ def _warnings_of(skipped: Counter[str]) -> list[Note]:
     if skipped[_SHARES]:
         mixed_layers = counted(skipped[_SHARES], "mixed layer")
         notes.append(Note.warning(f"in {mixed_layers} the shares do not add up. The largest part was read."))
-    analyses = [f"{name} ({count})" for name, count in skipped.items() if count and name != _SHARES]
+    if skipped[PARTIAL_SIZES]:
+        samples = counted(skipped[PARTIAL_SIZES], "sample")
+        notes.append(Note(f"In {samples} the particle sizes give only some of clay, silt and sand. Those were loaded."))
+    if skipped[WRONG_SIZES]:
+        samples = counted(skipped[WRONG_SIZES], "sample")
+        cause = f"the particle sizes of {samples} were not loaded: they give no clay, silt or sand, or do not add up."
+        notes.append(Note.warning(cause))
+    told = (_SHARES, PARTIAL_SIZES, WRONG_SIZES)
+    analyses = [f"{name} ({count})" for name, count in skipped.items() if count and name not in told]
     if analyses:
         cause = f"these analyses give no property that bis has, and were not loaded: {listing(analyses)}."
         notes.append(Note.warning(cause))

@@ -18,6 +18,9 @@ _FRACTION = re.compile(r"(?i)fraction(?:smaller|(\d+)(?:um)?to)(\d+)um")
 _FINE_EARTH_UM = 2000.0
 _FINEST_SAND_UM = (50, 63)
 _MOST_OFF_PERCENT = 5
+_ROUNDING_PERCENT = 1
+PARTIAL_SIZES, WRONG_SIZES = "partial sizes", "wrong sizes"
+"""The keys under which particle sizes are counted that lack one of clay, silt and sand, or that do not add up."""
 Fractions = dict[tuple[float, float], float]
 """By its lower and upper size in µm, the percentage of each."""
 
@@ -46,16 +49,18 @@ def analyses_of(item: Element, skipped: Counter[str]) -> Iterator[dict[str, str]
             if not re.fullmatch(r"[a-z]\w*Determination\w*", determination.tag):
                 continue
             stated = [_text(determination, "determinationMethod"), _text(determination, "determinationProcedure")]
-            results = list(_results(determination, ", ".join(filter(None, stated)) or "laboratory"))
-            skipped[determination.tag] += 0 if results else 1
+            method = ", ".join(filter(None, stated)) or "laboratory"
+            if determination.tag.startswith("particleSize"):
+                results = _texture(_fractions(determination), method, skipped)
+            else:
+                results = list(_results(determination, method))
+                skipped[determination.tag] += 0 if results else 1
             for result in results:
                 yield depths | result._asdict()
 
 
 def _results(determination: Element, method: str) -> Iterator[_Result]:
-    if determination.tag.startswith("particleSize"):
-        yield from _texture(_fractions(determination), method)
-    elif determination.tag == "pHDetermination":
+    if determination.tag == "pHDetermination":
         name = next((name for word, name in _PH_IN.items() if word in method.lower()), None)
         ph = _text(determination, "pH")
         if name and ph:
@@ -85,8 +90,8 @@ def _standard_fractions(determination: Element) -> Fractions:
     fractions = {}
     for element in determination.iter():
         sizes = _FRACTION.fullmatch(element.tag)
-        if sizes and element.text:
-            fractions[float(sizes[1] or 0), float(sizes[2])] = float(element.text)
+        if sizes and (element.text or "").strip():
+            fractions[float(sizes[1] or 0), float(sizes[2])] = float(element.text or "")
     return fractions
 
 
@@ -99,7 +104,8 @@ def _older_fractions(determination: Element) -> Fractions:
     for element, (lower, upper) in zip(elements, spans, strict=True):
         is_open_above = lower == 0 and upper == coarsest and upper > max(_FINEST_SAND_UM)
         span = (upper, _FINE_EARTH_UM) if is_open_above else (lower, upper)
-        fractions[span] = float(_text(element, "proportion"))
+        if proportion := _text(element, "proportion"):
+            fractions[span] = float(proportion)
     return fractions
 
 
@@ -117,12 +123,33 @@ def _between(fractions: Fractions, lower: float, upper: float) -> float | None:
     return None
 
 
-def _texture(fractions: Fractions, method: str) -> Iterator[_Result]:
-    """Clay, silt and sand, if they make up the fine earth. Sand begins at 50 µm if it can, and otherwise at 63."""
-    for edge in _FINEST_SAND_UM:
-        spans = {"clay": (0, 2), "silt": (2, edge), "sand": (edge, _FINE_EARTH_UM)}
-        shares = {name: share for name, span in spans.items() if (share := _between(fractions, *span)) is not None}
-        if len(shares) == 3 and abs(sum(shares.values()) - 100) <= _MOST_OFF_PERCENT:
-            for name, (lower, upper) in spans.items():
-                yield _Result(name, f"{shares[name]:.10g}", "%", f"{method}, {lower:g}-{upper:g} µm")
-            return
+def _texture(fractions: Fractions, method: str, skipped: Counter[str]) -> list[_Result]:
+    """Those of clay, silt and sand that the fractions give. Sand begins at 50 µm if it can, and otherwise at 63."""
+    fractions = _with_nothing_coarser(fractions)
+    shares_by_edge = [_shares(fractions, edge) for edge in _FINEST_SAND_UM]
+    shares = max(shares_by_edge, key=len)
+    total = _between(fractions, 0, _FINE_EARTH_UM)
+    is_too_little = total is not None and total < 100 - _MOST_OFF_PERCENT
+    if is_too_little or (total or sum(shares.values())) > 100 + _MOST_OFF_PERCENT or not shares:
+        skipped[WRONG_SIZES] += 1
+        return []
+    skipped[PARTIAL_SIZES] += len(shares) < 3
+    return [
+        _Result(name, f"{share:.10g}", "%", f"{method}, {lower:g}-{upper:g} µm")
+        for (name, lower, upper), share in shares.items()
+    ]
+
+
+def _shares(fractions: Fractions, edge: float) -> dict[tuple[str, float, float], float]:
+    """By its name and its sizes, the percentage of each of clay, silt and sand that is known."""
+    spans = [("clay", 0.0, 2.0), ("silt", 2.0, edge), ("sand", edge, _FINE_EARTH_UM)]
+    return {span: share for span in spans if (share := _between(fractions, *span[1:])) is not None}
+
+
+def _with_nothing_coarser(fractions: Fractions) -> Fractions:
+    """Fractions that stop short of 2 mm but make up the whole show that there is no coarser sand."""
+    coarsest = max((upper for _, upper in fractions), default=0)
+    total = _between(fractions, 0, coarsest) or 0
+    if max(_FINEST_SAND_UM) < coarsest < _FINE_EARTH_UM and total >= 100 - _ROUNDING_PERCENT:
+        return fractions | {(coarsest, _FINE_EARTH_UM): 0.0}
+    return fractions

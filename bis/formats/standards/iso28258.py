@@ -14,6 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from bis.errors import BisError, listing
 from bis.formats.gis.geopackages import check_written, failing_like_a_file
 from bis.formats.gis.positions import parse_crs
+from bis.formats.sheets.exported import ANALYSIS
 from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.formats.standards.survey_tables import (
     DELIVERED,
@@ -32,7 +33,12 @@ _TABLES = (
     *("project", "stratum", "site", "site_label", "plot", "profile", "element", "specimen"),
     *("property", "code_list", "observation", "result"),
 )
-_OF_ISO = {"top_cm": "upper_depth_cm", "bottom_cm": "lower_depth_cm", "lab_method": "procedure"}
+_OF_ISO = {
+    "top_cm": "upper_depth_cm",
+    "bottom_cm": "lower_depth_cm",
+    "lab_method": "procedure",
+    "analysed_on": "result_time",
+}
 _BOUNDS = ["unit", "minimum", "maximum", "scale", "whole_profile"]
 
 
@@ -69,6 +75,8 @@ def _related(surveys: SurveyTables) -> dict[str, pd.DataFrame]:
     def placed(rows: pd.DataFrame) -> pd.DataFrame:
         return _linked(_linked(rows, profile, VISIT, "profile_id"), element, [*VISIT, *DEPTHS], "element_id")
 
+    specimen = _numbered(placed(surveys.aliquots.assign(code=surveys.aliquots.aliquot)), "specimen")
+    result = _linked(placed(surveys.observations), observation, ["property", "lab_method"], "observation_id")
     return {
         "project": project,
         "stratum": _linked(surveys.strata.assign(name=surveys.strata.stratum), project, ["survey"], "project_id"),
@@ -77,13 +85,13 @@ def _related(surveys: SurveyTables) -> dict[str, pd.DataFrame]:
         "plot": site.assign(geometry=shapely.to_wkb(shapely.points(site[["x", "y"]].to_numpy(float)))),
         "profile": profile,
         "element": element,
-        "specimen": placed(surveys.aliquots.assign(code=surveys.aliquots.aliquot)),
+        "specimen": specimen,
         "property": measured.assign(
             description=measured.name.map(surveys.descriptions), unit=measured.unit.replace("", None)
         ),
         "code_list": codes.assign(code=codes.classes, position=codes.groupby("name").cumcount() + 1),
         "observation": observation,
-        "result": _linked(placed(surveys.observations), observation, ["property", "lab_method"], "observation_id"),
+        "result": _linked(result, specimen, ["survey", "aliquot"], "specimen_id"),
     }
 
 
@@ -142,7 +150,7 @@ def _joined(path: Path, tables: dict[str, pd.DataFrame]) -> SurveyTables:
     def join(name: str, parent: str, columns: list[str]) -> pd.DataFrame:
         links = tables[name][f"{parent}_id"]
         is_lost = ~links.isin(tables[parent].index)
-        if parent == "element":  # what holds for the whole profile has no element
+        if parent in ("element", "specimen"):  # what holds for the whole profile has neither
             is_lost &= links.notna()
         lost = links.index[is_lost]
         if len(lost):
@@ -171,6 +179,8 @@ def _joined(path: Path, tables: dict[str, pd.DataFrame]) -> SurveyTables:
     codes = join("code_list", "property", []).sort_values("position").groupby("property_id").code.agg(tuple)
     join("observation", "property", ["property"])
     join("result", "observation", ["property", "lab_method"])
+    if "specimen_id" in tables["result"]:
+        join("result", "specimen", ["aliquot"])
     for name in ("result", "specimen"):
         join(name, "profile", VISIT)
         join(name, "element", DEPTHS)
@@ -186,7 +196,7 @@ def _joined(path: Path, tables: dict[str, pd.DataFrame]) -> SurveyTables:
         sites[[*SITE, "x", "y", "accuracy_m", *DESIGN, *DELIVERED, *sites.filter(regex=f"^{LABEL_PREFIX}")]],
         profiles[[*VISIT, "soil_code"]],
         elements.loc[elements.type == "horizon", [*VISIT, *DEPTHS, *DESCRIPTION]],
-        tables["result"][[*VISIT, *DEPTHS, "property", "lab_method", *RESULT]],
+        tables["result"][[*VISIT, *DEPTHS, "property", "lab_method", *RESULT, *tables["result"].filter(ANALYSIS)]],
         properties,
         {row["name"]: row.description or "" for _, row in measured.iterrows()},
         join("stratum", "project", ["survey"]).rename(columns={"name": "stratum"}),

@@ -62,7 +62,7 @@ class SurveyTables:
         if not len(rows):
             return parts
         units = rows.property.map({name: measured.unit or None for name, measured in self.properties.items()})
-        results = rows[[*VISIT, *DEPTHS, "property", "sd", "lab_method", "replicate"]]
+        results = rows[[*VISIT, *DEPTHS, "property", "sd", "lab_method", "replicate", *rows.filter(exported.ANALYSIS)]]
         parts["results"] = read("results", results.assign(value=_written(rows), unit=units), "observations")
         if "typed" in rows:
             for frame in parts["results"].observations:

@@ -1,20 +1,22 @@
-"""The tables of a WoSIS snapshot, ISRIC's collection of the world's soil profiles (Batjes and others 2020, 2024).
+"""The tables of WoSIS, ISRIC's collection of the world's soil profiles (Batjes and others 2020, 2024).
 
 The snapshot of 2023 has a table for each property. That of 2019 has tables of layers, with columns for each property.
+The web service, `wosis_latest`, has a table for each property, with the titles of the snapshot before it.
 """
 
 import re
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, counted, listing, unknown
-from bis.formats.gis.positions import in_area, reproject
+from bis.errors import BisError, counted, listing
+from bis.formats.standards.wosis_cells import elements_of, known_date
 from bis.formats.standards.wosis_codes import CODES, DESCRIPTIONS, PROPERTIES
+from bis.formats.standards.wosis_files import AS_TEXT, LAYER, POSITION, SAME, WosisTable, find_tables
+from bis.formats.standards.wosis_options import WosisOptions
+from bis.formats.standards.wosis_profiles import LABELS, OF_A_PROFILE, chosen_profiles, listed_profiles
 from bis.messages import Note
 from bis.soil.code_lists import STANDARD, class_of
 from bis.soil.credits import Credit
@@ -22,26 +24,26 @@ from bis.soil.credits import Credit
 __all__ = ["DESCRIPTIONS", "PROPERTIES", "Snapshot", "read_snapshot"]
 
 _ACCURACY_M = {"circa 100 m": "100", "100 m - 1 km": "1000", "1 km - 10 km": "10000", "over 10 km": "100000"}
-_SAME = {
-    "dataset_code": "dataset_id",
-    "profile_layer_id": "layer_id",
-    "license": "licence",
-    "method": "method_options",
-    "litter": "organic_surface",
-    "cwrb_reference_soil_group": "wrb_reference_soil_group",
-    "cwrb_version": "wrb_publication_year",
-    "cfao_major_group": "fao_major_group",
-    "cstx_order_name": "usda_order_name",
-}
-"""Titles that differ between the snapshots, each with the one that is used here."""
-_LABELS = {"profile_code": "profile_code", "country_name": "country", "dataset_id": "dataset", "licence": "licence"}
-_LAYER = ["profile_id", "upper_depth", "lower_depth"]
-_ELEMENT = re.compile(r'"((?:[^"\\]|\\.)*)"|([^,{}"]+)')
 _MOST_LITTER_CM = 40
 _METRES_PER_DEGREE = 111_000
+_OF_A_LAYER = ["layer_name", "organic_surface", "licence"]
+_OF_A_MEASUREMENT = ["value", "value_avg", "method_options", "date", "licence"]
+_BOOKKEEPING = ("", "fid", "ogc_fid", "id", "gml_id", "layer_id", "layer_number", "site_id", "region", "continent")
+_EXPECTED_TITLES = {
+    *LAYER,
+    *_OF_A_LAYER,
+    *_OF_A_MEASUREMENT,
+    *OF_A_PROFILE,
+    *POSITION,
+    "x",
+    "y",
+    *AS_TEXT,
+    *_BOOKKEEPING,
+}
+_WITHOUT_LAYERS = ("sites", "observations", "attributes")
 _OF_HORIZONS = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "designation"]
 _OF_RESULTS = ["survey", "site", "observed_on", "top_cm", "bottom_cm", "property", "value", "unit", "lab_method"]
-_CITATION = "Through the World Soil Information Service (WoSIS), snapshot {}, of ISRIC - World Soil Information"
+_CITATION = "Through the World Soil Information Service (WoSIS), {}of ISRIC - World Soil Information"
 
 
 @dataclass
@@ -56,191 +58,175 @@ class Snapshot:
     notes: list[Note] = field(default_factory=list)
 
 
-Member = Path | zipfile.Path
-
-
-def _members(paths: Sequence[Path]) -> Iterator[Member]:
-    for path in paths:
-        if path.is_dir():
-            yield from sorted(path.rglob("wosis_*.tsv"))
-        elif zipfile.is_zipfile(path):
-            names = zipfile.ZipFile(path).namelist()
-            yield from (zipfile.Path(path, name) for name in names if re.search(r"(^|/)wosis_\w+\.tsv$", name))
-        elif path.is_file():
-            yield path
-        else:
-            raise BisError(f"{path} does not exist.", "Check the path.")
-
-
-def _parts(member: Member, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """The cells of a table that must have these columns, as text and some rows at a time."""
-    try:
-        with member.open("rb") as file:
-            for part in pd.read_csv(
-                file, sep="\t", dtype="str", na_values=["", "NA"], keep_default_na=False, chunksize=50_000
-            ):
-                rows = part.rename(columns=lambda title: _SAME.get(title, title))
-                if lacking := [column for column in columns if column not in rows]:
-                    raise BisError(
-                        f"{member.name} lacks the column {listing(lacking)}.",
-                        "Use the snapshot of 2019 or of 2023, as it was published.",
-                    )
-                yield rows
-    except (ValueError, zipfile.BadZipFile) as error:
-        raise BisError(
-            f"{member.name} is not a table of WoSIS as it was published ({error}).", "Download it again."
-        ) from error
-
-
-def _layers(member: Member, name: str, chosen: pd.Index, listed: pd.Index, notes: list[Note]) -> pd.DataFrame:
-    """A table's rows for the chosen profiles. A note tells of those whose profile is not listed at all."""
-    kept, strays = [], []
-    for rows in _parts(member, [*_LAYER, "value_avg"] if name in CODES else _LAYER):
-        ids = pd.Index(rows.profile_id)
-        kept.append(rows.loc[chosen.get_indexer(ids) >= 0])  # `isin` would read all the ids for each part
-        strays += list(ids[listed.get_indexer(ids) < 0].fillna("(empty)"))
-    if strays:
-        cause = (
-            f"left out {counted(len(strays), 'row')} of {member.name}, because the table of profiles lacks the "
-            f"profile_id {listing(dict.fromkeys(strays))}."
-        )
-        notes.append(Note.warning(cause, "Use the tables of one snapshot."))
-    return pd.concat(kept, ignore_index=True)
-
-
-def _chosen(rows: pd.DataFrame, srid: int, wanted: dict[str, Sequence[str]], notes: list[Note]) -> pd.DataFrame:
-    """The profiles of the wanted countries and datasets that lie where the database's CRS is used."""
-    for column, names in wanted.items():
-        known = rows[column].dropna().unique()
-        for name in names:
-            if name.lower() not in map(str.lower, known):
-                raise unknown(_LABELS[column], name, known)
-        if names:
-            rows = rows[rows[column].str.lower().isin([name.lower() for name in names])]
-    degrees = rows[["longitude", "latitude"]].apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    xy = reproject(np.nan_to_num(degrees), 4326, srid)
-    # A projection may fold the far side of the earth onto its area, and such a position does not come back.
-    back = reproject(np.nan_to_num(xy, posinf=0, neginf=0), srid, 4326)
-    is_inside = in_area(xy, srid) & (np.abs(back - degrees) < 0.01).all(axis=1)
-    if not is_inside.any():
-        raise BisError(
-            f"None of the {len(rows):,} profiles lies in the area of EPSG:{srid}.", "Use a database in their CRS."
-        )
-    if outside := int((~is_inside).sum()):
-        notes.append(Note(f"Left out {counted(outside, 'profile')} without a position in the area of EPSG:{srid}."))
-    return rows[is_inside]
-
-
-def _elements(cell: object) -> list[str]:
-    """The elements of an array such as {1:5.4,2:8.2} or {"a = b, c = d"}, without their numbers."""
-    if not isinstance(cell, str):
-        return []
-    if not cell.startswith("{"):
-        return [cell]
-    elements = (re.sub(r"\\(.)", r"\1", quoted) or plain for quoted, plain in _ELEMENT.findall(cell))
-    unnumbered = (re.sub(r"^\s*\d+ ?: ?", "", element).strip() for element in elements)
-    return list(filter(None, unnumbered))
-
-
-def _date(text: str) -> str | None:
-    """The known start of a date such as 1986-10-6 or 1990-??-??."""
-    start = re.match(r"(\d{4})(?:-(0?[1-9]|1[0-2])\b(?:-(0?[1-9]|[12]\d|3[01])\b)?)?", text)
-    return start and "-".join(part.zfill(2) for part in start.groups() if part)
-
-
-def _results(code: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """A row for each measurement. Where the single ones cannot be told apart, their average stands for them."""
-    rows = rows.reindex(columns=[*_LAYER, "value", "value_avg", "method_options", "date", "licence"])
-    rows = rows.dropna(subset="value_avg")
-    arrays = (map(_elements, rows[column]) for column in ("value", "method_options", "date"))
-    measurements = []
-    for index, mean, values, methods, dates in zip(rows.index, rows.value_avg, *arrays, strict=True):
-        if len(methods) != len(values):
-            methods = [", ".join(methods)] * len(values or [mean])
-        if len(dates) != len(methods):
-            dates = [dates[0] if dates else ""] * len(methods)
-        for value, method, date in zip(values or [mean], methods, dates, strict=False):
-            measurements.append((index, value, method, date))
-    single = pd.DataFrame(measurements, columns=["index", "value", "method", "date"]).set_index("index").astype("str")
-    methods = {text: f"{code.upper()}: {text}".removesuffix(": ") for text in single.method.unique()}
-    dates = {text: _date(text) for text in single.date.unique()}
-    single = single.assign(lab_method=single.pop("method").map(methods), observed_on=single.pop("date").map(dates))
-    return rows[[*_LAYER, "licence"]].join(single, how="inner").assign(property=CODES[code][0], unit=CODES[code][1])
-
-
-def _tables_in(name: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """By code, the rows of each property that a table has. The code is its name (2023), or starts its titles (2019)."""
-    if "value_avg" in rows:
-        return {name: rows}
-    codes = [title.removesuffix("_value_avg") for title in rows.columns if title.endswith("_value_avg")]
-    rows_by_code = {}
-    for code in codes:
-        columns = rows.filter(regex=f"^{code}_").rename(columns=lambda title: title.partition("_")[2])
-        rows_by_code[code] = rows[_LAYER].join(columns.rename(columns=_SAME))
-    return rows_by_code
-
-
-def read_snapshot(
-    paths: Sequence[Path], srid: int, survey: str | None, wanted: dict[str, Sequence[str]], shift_litter: bool
-) -> Snapshot:
-    """Read a snapshot's folder, zip file or tables. Without a `survey`, each of its datasets becomes one."""
-    members = {re.sub(r"^wosis_[a-z0-9]+_|\.tsv$", "", member.name.lower()): member for member in _members(paths)}
-    if "profiles" not in members:
-        remedy = "Give the snapshot's zip file, its folder or its tables."
-        raise BisError("There is no table wosis_*_profiles.tsv.", remedy)
+def read_snapshot(paths: Sequence[Path], srid: int | None, options: WosisOptions) -> Snapshot:
+    """Read folders, zip files or tables. Without a survey in the options, each of their datasets becomes one."""
     notes: list[Note] = []
-    profile_table = members.pop("profiles")
-    listed = pd.concat(_parts(profile_table, ["profile_id", "dataset_id", "country_name", "longitude", "latitude"]))
-    profiles = _chosen(listed, srid, wanted, notes).set_index("profile_id", drop=False).rename_axis(None)
-    layers, results = _layers_and_results(members, profiles.index.unique(), pd.Index(listed.profile_id).unique(), notes)
+    tables = [table for table in find_tables(paths, notes) if table.subject not in _WITHOUT_LAYERS]
+    if not tables:
+        raise BisError(
+            f"There is no table of WoSIS in {listing(map(str, paths), 3)}.",
+            "Give a snapshot's zip file or folder, or tables such as wosis_latest_clay.csv.",
+        )
+    listed = listed_profiles(tables, options.latitude_first)
+    profiles = chosen_profiles(listed, srid, options.countries, options.datasets, notes)
+    profiles = profiles.set_index("profile_id", drop=False).rename_axis(None)
+    layer_tables = [table for table in tables if not table.lists_profiles]
+    layers, results = _layers_and_results(layer_tables, profiles.index, pd.Index(listed.profile_id), notes)
+    results = _with_known_dates(results, notes)
     licences = pd.concat([layers, results])[["profile_id", "licence"]].dropna().drop_duplicates().sort_values("licence")
     rarest_dates_first = results.groupby(["profile_id", "observed_on"]).size().sort_values(kind="stable").reset_index()
     profiles = profiles.assign(
-        survey=survey or "wosis_" + profiles.dataset_id.fillna("other"),
+        survey=options.survey or "wosis_" + profiles.dataset_id.fillna("other"),
         licence=licences.groupby("profile_id").licence.agg("; ".join),
         observed_on=rarest_dates_first.groupby("profile_id").observed_on.last(),
     )
-    layers = layers.groupby(_LAYER, dropna=False, sort=False).first().reset_index()
-    litter_cm = _litter(layers, shift_litter, notes)
+    layers = layers.groupby(LAYER, dropna=False, sort=False).first().reset_index()
+    litter_cm = _litter(layers, options.shift_litter, notes)
+    if options.shift_litter and not any(table.subject == "layers" for table in tables):
+        notes += _doubt_of_litter(layers)
     horizons = _placed(layers, profiles, litter_cm).rename(columns={"layer_name": "designation"})
     results = pd.concat([_placed(results, profiles, litter_cm), _soil_groups(profiles, notes)])
-    edition = profile_table.name.split("_")[1] if profile_table.name.startswith("wosis_") else ""
-    files = []
-    for path in paths:
-        files += sorted(path.rglob("wosis_*.tsv")) if path.is_dir() else [path]
+    edition = next((table.edition for table in tables if table.edition), None)
     return Snapshot(
         sites=_sites(profiles),
         horizons=horizons.filter(_OF_HORIZONS).dropna(subset="top_cm"),
         results=_numbered(results.filter(_OF_RESULTS)),
         credits=[_credit(str(name), rows, edition) for name, rows in profiles.groupby("survey")],
-        files=files,
+        files=list(dict.fromkeys(table.path for table in tables)),
         notes=notes,
     )
 
 
 def _layers_and_results(
-    members: dict[str, Member], chosen_ids: pd.Index, listed_ids: pd.Index, notes: list[Note]
+    tables: Sequence[WosisTable], chosen_ids: pd.Index, listed_ids: pd.Index, notes: list[Note]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The layers of the chosen profiles, once for each table that has them, and their results."""
-    layers, results, unknown_codes = [], [], []
-    for name, member in members.items():
-        if name in ("sites", "observations", "attributes"):
-            continue
-        rows = _layers(member, name, chosen_ids, listed_ids, notes)
-        layers.append(rows.reindex(columns=[*_LAYER, "layer_name", "organic_surface", "licence"]))
-        for code, rows_of_code in _tables_in(name, rows).items():
+    no_rows = pd.DataFrame(columns=[*LAYER, *_OF_A_LAYER], dtype="str")
+    layers, results, unknown_codes = [no_rows], [_results("clay", no_rows)], []
+    layers_by_code: dict[str, pd.MultiIndex] = {}
+    for table in tables:
+        rows = _layers(table, chosen_ids, listed_ids, notes)
+        layers.append(rows.reindex(columns=no_rows.columns).astype("str"))
+        rows_by_code = _rows_by_code(table, rows, notes)
+        for code, rows_of_code in rows_by_code.items():
             if code in CODES:
-                results.append(_results(code, rows_of_code))
+                results.append(_results(code, _not_yet_read(table, code, rows_of_code, layers_by_code, notes)))
             elif rows_of_code.value_avg.count():
                 unknown_codes.append(code.upper())
-    if not layers:
-        raise BisError("There is only the table of profiles.", "Give the tables of layers or of properties with it.")
+        other_titles = [title for title in rows.columns if title.partition("_")[0] not in rows_by_code]
+        if unread := [title for title in other_titles if title not in _EXPECTED_TITLES]:
+            notes.append(Note(f"Columns of {table.name} not loaded: {listing(unread, 12)}."))
     if unknown_codes:
         cause = f"these codes of WoSIS are not known, and were not loaded: {listing(unknown_codes, 30)}."
         notes.append(Note.warning(cause))
-    if not results:
-        results.append(_results("clay", layers[0][:0]))  # no rows, but all the columns
     return pd.concat(layers), pd.concat(results, ignore_index=True)
+
+
+def _layers(table: WosisTable, chosen: pd.Index, listed: pd.Index, notes: list[Note]) -> pd.DataFrame:
+    """A table's rows for the chosen profiles. A note tells of those whose profile is not listed at all."""
+    lacks_its_values = table.subject in CODES and f"{table.subject}_value_avg" not in table.titles
+    kept, strays = [], []
+    for rows in table.parts([*LAYER, "value_avg"] if lacks_its_values else LAYER):
+        ids = pd.Index(rows.profile_id)
+        kept.append(rows.loc[chosen.get_indexer(ids) >= 0])  # `isin` would read all the ids for each part
+        strays += list(ids[listed.get_indexer(ids) < 0].fillna("(empty)"))
+    if strays:
+        cause = (
+            f"left out {counted(len(strays), 'row')} of {table.name}, because no position is given for the "
+            f"profile_id {listing(dict.fromkeys(strays))}."
+        )
+        notes.append(Note.warning(cause, "Use the table of profiles that belongs to it."))
+    rows = pd.concat(kept, ignore_index=True)
+    # One format has 20 where another has 20.0, and both are the same layer.
+    return rows.assign(**{title: rows[title].str.replace(r"\.0+$", "", regex=True) for title in LAYER[1:]})
+
+
+def _rows_by_code(table: WosisTable, rows: pd.DataFrame, notes: list[Note]) -> dict[str, pd.DataFrame]:
+    """By code, the rows of each property that a table has. The code is in its name, or starts its titles."""
+    if "value_avg" in rows:
+        return {_code_of(table, rows, notes): rows}
+    codes = [title.removesuffix("_value_avg") for title in rows.columns if title.endswith("_value_avg")]
+    rows_by_code = {}
+    for code in codes:
+        columns = rows.filter(regex=f"^{re.escape(code)}_")
+        columns = columns.rename(columns=lambda title: title.partition("_")[2])
+        rows_by_code[code] = rows[LAYER].join(columns.rename(columns=SAME))
+    return rows_by_code
+
+
+def _code_of(table: WosisTable, rows: pd.DataFrame, notes: list[Note]) -> str:
+    """The code of a table of one property. The web service also has it in each row's id: wosis_latest_clay.12."""
+    for title in rows.filter(["gml_id", "fid", "id"]).columns:
+        codes = rows[title].str.extract(r"wosis_latest_([a-z0-9]+)\.", expand=False).dropna().unique()
+        if len(codes) > 1:
+            raise BisError(f"{table.name} mixes the properties {listing(codes)}.", "Give a table for each.")
+        if len(codes):
+            return str(codes[0])
+    if table.subject is None:
+        raise BisError(
+            f"Neither the columns nor the name of {table.name} say which property it holds.",
+            "Name the file after its layer in WoSIS, as wosis_latest_clay.csv is.",
+        )
+    if not table.edition:
+        notes.append(Note(f"{table.name} was read as {CODES[table.subject][0]}, for the {table.subject} in its name."))
+    return table.subject
+
+
+def _not_yet_read(
+    table: WosisTable, code: str, rows: pd.DataFrame, layers_by_code: dict[str, pd.MultiIndex], notes: list[Note]
+) -> pd.DataFrame:
+    """The rows whose layer no earlier table had for this code. Downloads may overlap, and a copy is no replicate."""
+    rows = rows.dropna(subset="value_avg")
+    layers = pd.MultiIndex.from_frame(rows[LAYER].fillna(""))
+    earlier_layers = layers_by_code.get(code, layers[:0])
+    layers_by_code[code] = earlier_layers.append(layers)
+    is_repeated = layers.isin(earlier_layers)
+    if is_repeated.any():
+        repeated = counted(int(is_repeated.sum()), "row")
+        notes.append(Note(f"Left out {repeated} of {table.name}, whose {code.upper()} an earlier table has too."))
+    return rows[~is_repeated]
+
+
+def _results(code: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each measurement. Where the single ones cannot be told apart, their average stands for them."""
+    rows = rows.reindex(columns=[*LAYER, *_OF_A_MEASUREMENT]).astype("str")
+    arrays = (map(elements_of, rows[column]) for column in ("value", "method_options", "date"))
+    measurements = []
+    for index, mean, values, methods, dates in zip(rows.index, rows.value_avg, *arrays, strict=True):
+        values = values or [mean]
+        if len(methods) != len(values):
+            methods = [", ".join(methods)] * len(values)
+        other_dates = None
+        if len(dates) != len(values):
+            other_dates = ", ".join(dates) if len(set(dates)) > 1 else None
+            dates = [dates[0] if dates else ""] * len(values)
+        for value, method, date in zip(values, methods, dates, strict=True):
+            measurements.append((index, value, method, date, other_dates))
+    columns = ["index", "value", "method", "date", "several_dates"]
+    single = pd.DataFrame(measurements, columns=columns).set_index("index").astype("str")
+    methods = {text: f"{code.upper()}: {text}".removesuffix(": ") for text in single.method.unique()}
+    single = single.assign(lab_method=single.pop("method").map(methods))
+    return rows[[*LAYER, "licence"]].join(single, how="inner").assign(property=CODES[code][0], unit=CODES[code][1])
+
+
+def _with_known_dates(results: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    """The results with what is known of their dates. A warning names each date of which something is not kept."""
+    date_by_text = {text: known_date(text) for text in results.date.unique()}
+    losses = [f"'{text}' as {date.text or 'no date'}" for text, date in date_by_text.items() if date.has_lost_parts]
+    losses += [f"'{dates}' as the first of them" for dates in results.several_dates.dropna().unique()]
+    if losses:
+        notes.append(Note.warning(f"some dates could not be kept whole. Read {listing(losses, 8)}."))
+    dates = results.date.map({text: date.text for text, date in date_by_text.items()})
+    return results.assign(observed_on=dates.astype("str"))
+
+
+def _doubt_of_litter(layers: pd.DataFrame) -> list[Note]:
+    """A property's table lacks the layers in which it was not measured, and those may be litter."""
+    top_cm = pd.to_numeric(layers.upper_depth, errors="coerce").groupby(layers.profile_id).min()
+    if not (count := int(((top_cm > 0) & (top_cm < _MOST_LITTER_CM)).sum())):
+        return []
+    cause = f"these tables lack the top of {counted(count, 'profile')}. If that is litter, their depths include it."
+    return [Note.warning(cause, "Load all the properties at once, with organic carbon among them.")]
 
 
 def _litter(horizons: pd.DataFrame, shift: bool, notes: list[Note]) -> pd.Series:
@@ -259,7 +245,7 @@ def _litter(horizons: pd.DataFrame, shift: bool, notes: list[Note]) -> pd.Series
 def _placed(rows: pd.DataFrame, profiles: pd.DataFrame, litter_cm: pd.Series) -> pd.DataFrame:
     """The rows with their survey and depths. One without a date gets the commonest of its profile."""
     their_profiles = profiles.loc[rows.profile_id].set_axis(rows.index)
-    shift_cm = rows.profile_id.map(litter_cm)
+    shift_cm = rows.profile_id.map(litter_cm).astype(float)
     depths = {
         name: (pd.to_numeric(rows[title], errors="coerce") - shift_cm).round(4).astype("str").fillna(rows[title])
         for name, title in (("top_cm", "upper_depth"), ("bottom_cm", "lower_depth"))
@@ -269,8 +255,9 @@ def _placed(rows: pd.DataFrame, profiles: pd.DataFrame, litter_cm: pd.Series) ->
 
 
 def _numbered(results: pd.DataFrame) -> pd.DataFrame:
-    results = results.sort_values("value", kind="stable", ignore_index=True)
-    replicates = results.groupby([name for name in results if name not in ("value", "unit")], dropna=False)
+    results = results.reset_index(drop=True)
+    by_value = results.sort_values("value", kind="stable")
+    replicates = by_value.groupby([name for name in results if name not in ("value", "unit")], dropna=False)
     return results.assign(replicate=replicates.cumcount() + 1).sort_values(["site", "property"], kind="stable")
 
 
@@ -279,9 +266,7 @@ def _sites(profiles: pd.DataFrame) -> pd.DataFrame:
     stated = profiles.reindex(columns=["positional_uncertainty", "geom_accuracy"]).astype("str")
     degrees = (pd.to_numeric(stated.geom_accuracy, errors="coerce") * _METRES_PER_DEGREE).round(1).astype("str")
     accuracy = stated.positional_uncertainty.str.lower().str.replace("[−–]", "-", regex=True).map(_ACCURACY_M)
-    labels = profiles.filter(regex="^c?(wrb|fao|usda|stx)_").join(
-        profiles.filter(list(_LABELS)).rename(columns=_LABELS)
-    )
+    labels = profiles.filter(regex="^c?(wrb|fao|usda|stx)_").join(profiles.filter(list(LABELS)).rename(columns=LABELS))
     sites = profiles[["survey", "profile_id", "longitude", "latitude"]].rename(columns={"profile_id": "site"})
     labels = labels.dropna(axis=1, how="all").add_prefix("label:")
     return sites.assign(accuracy_m=accuracy.astype("str").fillna(degrees)).join(labels)
@@ -299,8 +284,9 @@ def _soil_groups(profiles: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     return rows.assign(lab_method="WRB " + named.wrb_publication_year).dropna(subset="value")
 
 
-def _credit(survey: str, profiles: pd.DataFrame, edition: str) -> Credit:
+def _credit(survey: str, profiles: pd.DataFrame, edition: str | None) -> Credit:
     datasets = sorted(profiles.dataset_id.dropna().unique())
     licences = sorted(profiles.licence.dropna().unique())
-    title = f"WoSIS: {', '.join(datasets)}"
-    return Credit(survey, title, None, "; ".join(licences) or None, _CITATION.format(edition))
+    title = f"WoSIS: {', '.join(datasets)}".removesuffix(": ")
+    which = {None: "", "latest": "wosis_latest, "}.get(edition, f"snapshot {edition}, ")
+    return Credit(survey, title, None, "; ".join(licences) or None, _CITATION.format(which))

@@ -1,6 +1,9 @@
 """The notes that only describe how a table was read. A front that shows as much in its own way can leave them out."""
 
-from bis.messages import Note
+from bis.messages import AddOption, Note, Option
+
+LOAD_MORE = Option("value") + " loads more. To keep a text, " + AddOption("label", {"NAME": "COLUMN"}) + "."
+"""The remedy for columns that were not loaded."""
 
 
 class LayoutNote(Note):

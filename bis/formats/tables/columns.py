@@ -104,7 +104,7 @@ class Columns:
         """The same rows, as the ledger numbers them."""
         self.taken: list[TakenUnit] = []
         self._evidence = {column: self._evidence_in(column) for column in set(numeric) if column is not None}
-        self._last_parsed: dict[tuple[int, str | None, Parser], Bounds] = {}
+        self._last_parsed: dict[tuple[int, str | None, Parser, bool], Bounds] = {}
 
     def blame(
         self, where: Mask | Integers, column: int | None, cause: Text, remedy: Text = "", *, whole_site: bool = False
@@ -160,14 +160,20 @@ class Columns:
         )
         return marks_for(in_column, in_file, self.table.separator, self.options.decimal)
 
-    def parsed(self, column: int, own_unit: str | None = None, parse: Parser = parse_bounds) -> Bounds:
-        """Parse a column without recording its faults. `own_unit` may follow a number even if it is not listed."""
+    def parsed(
+        self, column: int, own_unit: str | None = None, parse: Parser = parse_bounds, all_digits: bool = False
+    ) -> Bounds:
+        """Parse a column without recording its faults. `own_unit` may follow a number even if it is not listed.
+
+        The digits that single precision added are dropped, unless `all_digits` are wanted or they are the stored ones.
+        """
         unlisted_unit = None if own_unit is None or units.listed(own_unit) else own_unit
-        request = (column, unlisted_unit, parse)
+        shortens = not (all_digits or self.table.export)
+        request = (column, unlisted_unit, parse, shortens)
         if request not in self._last_parsed:  # a column of results is asked for by each analyte
             marks = self.marks(self._evidence.get(column) or self._evidence_in(column))
-            written = self.table.written_in(column)
-            bounds = parse_column(self.table.cells[column], marks, self.options.missing, unlisted_unit, parse, written)
+            cells, written = self.table.cells[column], self.table.written_in(column)
+            bounds = parse_column(cells, marks, self.options.missing, unlisted_unit, parse, written, shortens)
             self._last_parsed = {request: bounds}
         return self._last_parsed[request]
 
@@ -180,6 +186,10 @@ class Columns:
     def checked(self, column: int, parsed: Bounds, rows: Integers | None = None, takes_words: bool = False) -> Bounds:
         """Take some rows of a parsed column, or all, and record their faults and any suspected codes for no value."""
         rows = self.every if rows is None else rows
+        if parsed.shortened:
+            self.table.has_single_precision = True
+            title, (long_number, short_number) = self.table.header[column], parsed.shortened
+            self.note(Note(f"'{title}' is in single precision, so {long_number} was read as {short_number:.15g}."))
         may_be_blamed = np.zeros(len(self.table), bool)
         may_be_blamed[rows] = True
         if takes_words:
@@ -215,10 +225,13 @@ class Columns:
             )
 
     def numbers(self, column: int | None, unit: str | None = None) -> Floats:
-        """Read plain numbers in `unit`, or NaN for an empty cell or an absent column. A cell may name its own unit."""
+        """Read plain numbers in `unit`, or NaN for an empty cell or an absent column. A cell may name its own unit.
+
+        They keep all their digits, as the last ones of a coordinate may be half a metre.
+        """
         if column is None:
             return np.full(len(self.table), np.nan)
-        cells = self.cells(column, own_unit=unit)
+        cells = self.checked(column, self.parsed(column, unit, all_digits=True))
         factors = np.array([_factor(cell_unit, unit) for cell_unit in cells.units.categories])[cells.units.codes]
         self.blame_cells(
             np.isnan(factors), column, "has a unit after its number that does not belong here.", "Remove it."

@@ -13,9 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bis.errors import BisError
+from bis.formats.cells.numbers import mostly_numbers
 from bis.formats.files import MOST_CELL_CHARACTERS, MOST_COLUMNS
 from bis.formats.read_options import ReadOptions
 from bis.formats.tables.headers import HEADER_SEARCH, HeaderScore, Row, header_of
+from bis.formats.tables.row_names import header_line, is_one_title_short
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_building import build_table
 from bis.messages import Note, Option
@@ -28,6 +30,7 @@ _UTF_8 = "utf-8-sig"  # which reads it with or without a byte-order mark
 _SEPARATORS = ",;\t|"
 _NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _LONGEST_LINE = 100 * MOST_COLUMNS
+_LEAST_SPACED_COLUMNS = 3
 _LARGE_BYTES = 2**20
 
 
@@ -62,7 +65,14 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) ->
         separator = _separator(head, options.separator, wanted)
         is_large = encoding in ("utf-8", _UTF_8) and path.stat().st_size > _LARGE_BYTES
         at_once = partial(_at_once, path, separator) if is_large and separator in _SEPARATORS else None
-        table = build_table(path.name, _rows(path, _lines(path, encoding), separator), wanted, separator, at_once)
+        rows = _rows(path, _lines(path, encoding), separator)
+        start = header_line(head) or 0
+        lacks_first_title = is_one_title_short(head[start:], separator)
+        if lacks_first_title:
+            rows = ((number, ["", *cells] if number == start + 1 else cells) for number, cells in rows)
+        table = build_table(path.name, rows, wanted, separator, at_once)
+        if lacks_first_title or "".join(head[start : start + 1]).startswith(f'""{separator}'):
+            table.is_from_r = True
     except UnicodeError as error:
         remedy = "Name its encoding with " + Option("encoding") + "."
         raise BisError(f"{path.name} is not text in {encoding}.", remedy) from error
@@ -124,6 +134,8 @@ def _separator(head: list[str], given: str | None, wanted: Collection[str]) -> s
     first_line = head[0].strip('"\n') if head else ""
     if declared := re.fullmatch(r"(?i)sep=(.)", first_line):  # as Excel reads it
         return declared[1]
+    if _is_spaced(head[header_line(head) or 0 :]):
+        return " "
 
     def merit(separator: str) -> tuple[HeaderScore, int, int]:
         try:
@@ -136,6 +148,19 @@ def _separator(head: list[str], given: str | None, wanted: Collection[str]) -> s
         return score, rows_of_that_width, width
 
     return max(_SEPARATORS, key=merit)
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces separate the cells, as `write.table` has it. One column of texts has spaces too, but unevenly."""
+    if not lines or re.search(f"[{_SEPARATORS}]", re.sub(r'"[^"]*"', "", lines[0])):
+        return False
+    if re.fullmatch(r'"[^"]*"(?: "[^"]*")+\s*', lines[0]):
+        return True
+    titles, *rows = [line.split() for line in lines if line.strip()] or [[]]
+    widths = {len(cells) for cells in rows}
+    if len(titles) < _LEAST_SPACED_COLUMNS or widths not in ({len(titles)}, {len(titles) + 1}):
+        return False
+    return not re.search(r"[;\t|]", "".join(lines)) and any(map(mostly_numbers, zip(*rows, strict=True)))
 
 
 def _rows(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:

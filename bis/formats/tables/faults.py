@@ -111,6 +111,8 @@ class Ledger:
 
     tables: Sequence[Table]
     entries: list[LedgerEntry] = field(default_factory=list)
+    rejects_sites: bool = True
+    """False for results by number, which say nothing of their site. A sample then takes the place of a profile."""
 
     def __post_init__(self) -> None:
         self.offsets = np.cumsum([0, *map(len, self.tables)])
@@ -137,7 +139,7 @@ class Ledger:
         rows = np.asarray(rows, int)
         sound_rows = rows[~self._is_broken[rows]]
         if len(sound_rows):
-            self.entries.append(LedgerEntry(sound_rows, column, cause, remedy, whole_site))
+            self.entries.append(LedgerEntry(sound_rows, column, cause, remedy, whole_site and self.rejects_sites))
 
     def mark_unidentified(self, rows: Integers) -> None:
         """Remember that some rows lack their id or a coordinate. Nothing is known of a row that is broken."""

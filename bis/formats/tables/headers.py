@@ -7,11 +7,13 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
 
 from bis.errors import BisError, counted, listing
+from bis.formats.cells.numbers import EMPTY
 from bis.formats.cells.titles import Title, key_of, read_title, split_unit
 from bis.formats.files import MOST_COLUMNS
 from bis.formats.tables.header_rows import MERGED, is_data, is_heading, is_unit, joined_rows, with_row_below
@@ -24,6 +26,7 @@ _SAMPLED_ROWS = 25
 """So many rows below the titles show which columns hold numbers."""
 _MOST_ROWS_BELOW_TITLES = 5
 
+_CELLS_TRIED = 50
 Row = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 
@@ -97,10 +100,49 @@ def header_of(rows: Sequence[Row], wanted: Collection[str]) -> tuple[HeaderScore
         is_no_comment = not is_comment(cells)
         if not is_no_comment and named_count == 1:  # a comment may mention a column
             named_count = 0
-        score = HeaderScore(named_count, is_no_comment, is_full=filled_counts[position] >= max(usual_count, 2))
+        is_below_a_header = best_score.is_no_comment and best_score.is_full
+        if named_count == 1 and is_below_a_header and sum(is_data(cell.strip()) for cell in cells[:_CELLS_TRIED]) > 1:
+            named_count = 0  # and so may a row of data, as one with the texture Clay does
+        is_full = filled_counts[position] >= max(usual_count, 2)
+        if not is_full and not is_below_a_header:  # else it comes too late to win
+            is_full = _lacks_only_some_titles(cells, [row for _, row in rows[position + 1 : position + 5]], usual_count)
+        score = HeaderScore(named_count, is_no_comment, is_full)
         if score > best_score:
             best_score, best_position = score, position
     return best_score, best_position
+
+
+def _lacks_only_some_titles(cells: list[str], rows_below: list[list[str]], usual_count: float) -> bool:
+    """Whether a row with gaps is a header all the same, as one is that has no title over the rows' names.
+
+    A sheet's title or a row of headings has gaps too, but the row below that is a header, and not data.
+    """
+    titles = [cell.strip() for cell in cells]
+    filled = [title for title in titles if title]
+    rows_below = list(dropwhile(_has_only_units, rows_below))
+    if not filled or not rows_below or any(title.endswith(":") for title in filled):
+        return False
+    next_row = [cell.strip() for cell in rows_below[0]]
+    has_row_names = not titles[0] and len(next_row) >= len(titles) and bool(next_row[0])
+    if has_row_names and all(titles[1:]) and next_row[0].isdecimal():
+        return True
+    if len(filled) < 2 or len(set(filled)) < len(filled) or not 2 * len(filled) >= usual_count <= len(titles) + 1:
+        return False
+    numbers_below = [is_data(cell) for title, cell in zip(titles, next_row, strict=False) if title and cell]
+    if has_row_names and all(titles[1:]):
+        is_all_text = not any(is_data(cell.strip()) for row in rows_below for cell in row if cell.strip())
+        return any(numbers_below) or is_all_text
+    is_as_wide = len(titles) == len(next_row) or len(filled) == len(titles) > 2
+    is_like_later_rows = all(_which_are_words(row) == _which_are_words(next_row) for row in rows_below[1:2])
+    return is_as_wide and any(numbers_below) and is_like_later_rows and not any(map(is_data, filled))
+
+
+def _has_only_units(cells: list[str]) -> bool:
+    return all(is_unit(cell.strip(" ()[]")) for cell in cells if cell.strip(" -"))
+
+
+def _which_are_words(cells: list[str]) -> list[bool]:
+    return [bool(re.match(r"\s*[^\W\d]", cell)) and cell not in EMPTY for cell in cells]
 
 
 def find_header(name: str, head: Sequence[Row], wanted: Collection[str], is_typed: bool) -> Header:

@@ -18,6 +18,7 @@ from bis.formats.cells.numbers import Bounds
 from bis.formats.cells.titles import Title
 from bis.formats.tables.column_notes import ColumnSummary, LayoutNote
 from bis.formats.tables.columns import Columns, TakenUnit
+from bis.formats.tables.table import Table
 from bis.messages import Note, Option, Words, joined
 from bis.soil import units
 from bis.soil.catalogue import BUILT_IN
@@ -101,31 +102,37 @@ class _ChosenUnit(NamedTuple):
     is_from_option: bool = False
 
 
-def _unit_in_title(reader: Columns, quantity: Quantity, cells: Bounds) -> str | None:
-    """The unit that the title states. One that cannot be the property's is refused, unless an option overrules it."""
-    title, measured = quantity.title, quantity.measured
+def unit_stated_by(title: Title, measured: Property, values: Floats) -> str | None:
+    """The unit that a title states for a property, whether or not the property can be in it."""
     if title.has_in_brackets(measured.unit):
         return measured.unit
     unit = title.unit or title.strange_unit
     if unit is None:
         return None
-    if unit == "fraction" and not title.is_bracketed and (cells.low > 1).any():
+    if unit == "fraction" and not title.is_bracketed and (values > 1).any():
         return None  # 'clay fraction' may just name the particle size
+    if factor_to(measured, unit):
+        return unit
+    is_a_suffix = title.unit and not title.is_bracketed and not set(unit) & set("/%")  # the m of clay_m
+    return None if title.is_doubtful or is_a_suffix or unit == "1" or measured.name.startswith("ph_") else unit
+
+
+def _unit_in_title(reader: Columns, quantity: Quantity, cells: Bounds) -> str | None:
+    """The unit that the title states. One that cannot be the property's is refused, unless an option overrules it."""
+    title, measured = quantity.title, quantity.measured
+    unit = unit_stated_by(title, measured, cells.low)
+    if unit is None or title.has_in_brackets(measured.unit):
+        return unit
     factor = factor_to(measured, unit)
     if title.is_doubtful:
-        if factor and factor != 1 and not quantity.given:
+        if factor != 1 and not quantity.given:
             raise BisError(
                 f"The column '{title.name}' of {reader.table.name} may or may not come under the heading in {unit} on "
                 "its left.",
                 "Say which with " + quantity.options(unit, measured.unit) + ".",
             )
         return None
-    if factor:
-        return unit
-    is_a_suffix = title.unit and not title.is_bracketed and not set(unit) & set("/%")  # the m of clay_m
-    if is_a_suffix or unit == "1" or measured.name.startswith("ph_"):
-        return None
-    if quantity.given:
+    if factor or quantity.given:
         return unit
     raise BisError(
         f"The unit of '{quantity.label}' in {reader.table.name} cannot be used: {why_not(measured, unit)}.",
@@ -243,9 +250,15 @@ def _units_further_off(reader: Columns, quantity: Quantity) -> list[str]:
     unit_names = []
     if quantity.shared_unit_column is not None:
         unit_names += list(reader.text(quantity.shared_unit_column).dropna().unique())
-    if above := _UNIT_ABOVE.search(reader.table.preamble):
-        unit_names.append(above[1].strip())
+    if above := unit_above_the_header(reader.table):
+        unit_names.append(above)
     return unit_names
+
+
+def unit_above_the_header(table: Table) -> str | None:
+    """The unit of a line such as 'All results in mg/kg'."""
+    above = _UNIT_ABOVE.search(table.preamble)
+    return above[1].strip() if above else None
 
 
 def _are_too_small(measured: Property, values: Floats) -> bool:

@@ -41,12 +41,16 @@ class Table:
     preamble: str = ""
     """The text above the header, which may name a CRS or the unit of the depths."""
     notes: list[Note] = field(default_factory=list)
+    is_from_r: bool = False
+    """Whether R wrote it, so that NA is no value even in a column of codes."""
     export: str | None = None
     """'sites', 'horizons' or 'observations', once a load has recognised the table as that export."""
     written: dict[int, set[str]] | None = None
     """In a file that stores numbers as such: by column, the cells with a point or a comma that are text instead."""
     stored_ids: Integers | None = None
     """In an export of this database: for each row the id of the stored row that it was written from, or 0."""
+    has_single_precision: bool = False
+    """Whether a column has been read without the digits that single precision added to its numbers."""
 
     @classmethod
     def of(cls, name: str, frame: pd.DataFrame, separator: str | None = None) -> "Table":

@@ -13,6 +13,7 @@ from bis.errors import BisError, counted, listing
 from bis.formats.cells.formula_guard import RISKY_START
 from bis.formats.cells.numbers import NumberText, unmistakable
 from bis.formats.tables.headers import BLANKS, HEADER_SEARCH, Header, Row, find_header, is_comment
+from bis.formats.tables.row_names import with_titled_row_names
 from bis.formats.tables.table import Table
 from bis.messages import Note
 from bis.stats.arrays import Mask
@@ -58,7 +59,7 @@ def build_table(
         _judge_short_rows(table)
     else:
         _note_written(table, np.array(is_number))
-    return table
+    return with_titled_row_names(table)
 
 
 def marked_texts(cells: pd.Series) -> set[str]:
@@ -100,7 +101,9 @@ def _data_rows(rows: Iterator[Row], header: Header, table: Table) -> Iterator[Ro
     """Yield the rows of data, each as wide as the header. What is odd about them is recorded in the table."""
     width = len(table.titles)
     titled_width = max((column + 1 for column, text in enumerate(table.header) if text), default=width)
-    header_starts = {cells[0] for cells in header.rows} - {""}
+    header_starts = {cells[0] for cells in header.rows}
+    if len(header.rows) > 1 or any(table.header[:1]):  # else it starts with the empty title of the rows' names
+        header_starts.discard("")
     comment_rows, rows_with_strays, rows_with_hash = [], [], []
     is_in_repeated_header = False
     position = 0

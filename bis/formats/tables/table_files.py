@@ -4,6 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from bis.formats.files import LAYER_SUFFIXES, MOST_TABLE_BYTES, check_readable, unpacked
+from bis.formats.foreign_files import refuse_foreign_file
 from bis.formats.read_options import ReadOptions
 from bis.formats.tables import workbook
 from bis.formats.tables.delimited import read_delimited
@@ -21,4 +22,5 @@ def read_table(path: Path, options: ReadOptions | None = None, wanted: Collectio
             from bis.formats.tables.vector import read_point_layer
 
             return read_point_layer(file, sheet, wanted, options.encoding)
+        refuse_foreign_file(file)
         return read_delimited(file, options, wanted)

@@ -20,10 +20,11 @@ from defusedxml.ElementTree import iterparse
 from bis.errors import BisError, ChoiceError, counted, listing, unknown
 from bis.formats.cells.titles import key_of, read_title
 from bis.formats.files import LAYER_SUFFIXES, MOST_TABLE_BYTES, check_readable, unpacked
+from bis.formats.gis.geopackages import has_no_contents, holds_raster, layers_of
 from bis.formats.tables.table import POINT_TITLES, Table
 from bis.formats.tables.table_building import clean, marked_texts
 from bis.formats.tables.workbook import text_of
-from bis.messages import Note, Option, WithCommand
+from bis.messages import Note, Option, Text, WithCommand
 
 _STARTS = {".gpkg": b"SQLite format 3", ".shp": b"\0\0'\n", ".geojson": b"{", ".json": b"{", ".gpx": b"<", ".kml": b"<"}
 _DRAWN = (".gpx", ".kml")
@@ -49,6 +50,15 @@ def read_layer(
     return table, shapes
 
 
+def layer_titles(path: Path) -> dict[str, list[str]]:
+    """The titles of the columns of each layer of a file that is not zipped. There are none if it cannot be read."""
+    with suppress(BisError, RuntimeError), _without_harmless_warnings():
+        source = _source(path)
+        names = [name for name, _ in pyogrio.list_layers(source).tolist()]
+        return {name: list(pyogrio.read_info(source, layer=name)["fields"]) for name in names}
+    return {}
+
+
 def layer_kinds(path: Path, layer: str | None) -> set[int]:
     """The dimensions of what a file or its `layer` holds: 0 for points, 2 for polygons, -1 for a plain table."""
     kinds: set[int] = set()
@@ -59,6 +69,22 @@ def layer_kinds(path: Path, layer: str | None) -> set[int]:
                 first = pyogrio.raw.read(source, layer=name, columns=[], max_features=1000)[2] if shape else [None]
                 kinds |= set(shapely.get_dimensions(shapely.from_wkb(first, on_invalid="ignore")).tolist())
     return kinds
+
+
+def layers_in_words(path: Path) -> str:
+    """What a file has, as in 'the layers sites (3 rows), units (empty)'."""
+    source = _source(path)
+    try:
+        counts = {name: _row_count(source, name) for name in pyogrio.list_layers(source)[:, 0]}
+    except RuntimeError:
+        return "no layer that can be read"
+    layers = [f"{name} ({counted(count, 'row') if count else 'empty'})" for name, count in counts.items()]
+    return f"the layer{'s' * (len(layers) > 1)} {listing(layers)}" if layers else "no layers"
+
+
+def _row_count(source: str, layer: str) -> int:
+    with _without_harmless_warnings():
+        return int(pyogrio.read_info(source, layer=layer, force_feature_count=True)["features"])
 
 
 def _without_drawing(table: Table, shapes: Any, kind: str) -> tuple[Table, Any]:
@@ -125,6 +151,8 @@ def _read_layer(
     path: Path, layer: str | None, kind: str, wanted: Collection[str], encoding: str | None
 ) -> tuple[Table, Any]:
     source = _source(path)
+    if holds_raster(path) and not layers_of(path):
+        raise BisError(f"{path.name} holds only a raster.", "Load it " + WithCommand("load raster") + ".")
     notes: list[Note] = []
     pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": "0.5", "LIBKML_LAUNDER_FIELD_NAMES": False})
     try:
@@ -143,13 +171,15 @@ def _read_layer(
         content = content.select(column_order)
         cells = pd.DataFrame({index: _texts(column) for index, column in enumerate(content.columns)})
     except (RuntimeError, ValueError, NotImplementedError, pa.ArrowException, shapely.errors.ShapelyError) as error:
-        raise BisError(
-            f"{path.name} cannot be read ({error}).",
-            "Save it again from a GIS, with its companion files, or name its " + Option("encoding") + ".",
-        ) from error
+        if has_no_contents(path):
+            raise _without_layers(path) from error
+        remedy: Text = "Save it again from a GIS, with its companion files."
+        if encoding or isinstance(error, UnicodeError | pa.ArrowException):  # which are those of the attributes' text
+            remedy = "Save it again from a GIS, or name its " + Option("encoding") + "."
+        raise BisError(f"{path.name} cannot be read ({error}).", remedy) from error
     count = content.num_rows if shapes is None else len(shapes)
     if not count:
-        raise BisError(f"{path.name} has no features in the layer {layer}.", "Check that it is the right file.")
+        raise _empty_layer(path, source, layer)
     crs = info["crs"] or None
     if crs and "undefined" in crs.lower()[:60]:  # a GeoPackage without a CRS has one of that name
         crs = None
@@ -161,6 +191,17 @@ def _read_layer(
     rows = np.arange(1, count + 1)
     titles = [read_title(text) for text in content.column_names]
     return Table(path.name, titles, cells, rows, crs=crs, notes=notes, written=written), shapes
+
+
+def _without_layers(path: Path) -> BisError:
+    return BisError(f"{path.name} is empty: it has no layers.", "Check that it is the right file.")
+
+
+def _empty_layer(path: Path, source: str, layer: str) -> BisError:
+    cause = f"The layer {layer} of {path.name} is empty: it has no rows."
+    if filled := [name for name in pyogrio.list_layers(source)[:, 0] if _row_count(source, name)]:
+        return BisError(cause, "Choose another with " + Option("layer") + f": {listing(filled)}.")
+    return BisError(cause, "Check that it is the right file, and that its edits were saved.")
 
 
 def read_point_layer(path: Path, layer: str | None, wanted: Collection[str], encoding: str | None) -> Table:
@@ -235,6 +276,8 @@ def _refuse_linked_crs(pairs: list[tuple[str, Any]]) -> str | None:
 def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Collection[str], notes: list[Note]) -> str:
     """The name of the layer to read."""
     geometry_types: dict[str, str | None] = dict(pyogrio.list_layers(source).tolist())
+    if not geometry_types:
+        raise _without_layers(path)
     if asked is not None:
         if asked not in geometry_types:
             raise unknown(f"layer in {path.name} named", asked, geometry_types)
@@ -256,10 +299,14 @@ def _choose(path: Path, source: str, asked: str | None, kind: str, wanted: Colle
         if geometry_type or kind != "Polygon"
     }
     best = [name for name, score in scores.items() if score == max(scores.values())]
-    if len(best) != 1:
-        cause = f"{path.name} has the layers {listing(geometry_types) or 'none'}."
-        remedy = "Choose one with " + Option("layer") + "."
-        raise ChoiceError(cause, remedy, "sheet", best) if best else BisError(cause, remedy)
+    if len(best) > 1:  # an empty layer is no rival, and if all are empty, any shows that
+        best = [name for name in best if _row_count(source, name)] or best[:1]
+    if not best:
+        cause = f"{path.name} has no polygons. It has {layers_in_words(path)}."
+        raise BisError(cause, "Check that it is the right file.")
+    if len(best) > 1:
+        cause = f"{path.name} has the layers {listing(geometry_types)}."
+        raise ChoiceError(cause, "Choose one with " + Option("layer") + ".", "sheet", best)
     if others := [name for name in geometry_types if name != best[0]]:
         notes.append(Note(f"{path.name}: read the layer {best[0]}, and not {listing(others, 5)}."))
     return best[0]
