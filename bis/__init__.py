@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bis.runs.runner import Run
     from bis.stats.geometry.grid import Grid
     from bis.store.corrections.effects import Correction
+    from bis.store.field.sample_choice import SampleChange
 
 __all__ = [
     "BisError",
@@ -23,6 +24,7 @@ __all__ = [
     "Outcome",
     "Raster",
     "Run",
+    "SampleChange",
     "connect",
     "init",
 ]

@@ -10,22 +10,25 @@ from typing import Any, Self
 import pandas as pd
 
 from bis.formats.gis.positions import database_srid
-from bis.loading import load_kinds
+from bis.loading import load_kinds, typed_samples
 from bis.loading.any_load import load_files
 from bis.loading.correcting import typed_corrections
 from bis.loading.load_keywords import options_of
 from bis.loading.storing import Load
 from bis.methods.amendments import AMENDMENTS
 from bis.reporting import exports
+from bis.reporting.lab_exports import ForLab
 from bis.runs import definitions, regeneration, runner
 from bis.runs.connecting import open_database
+from bis.runs.lineage import lineage
 from bis.runs.regeneration import Outcome
 from bis.runs.runner import Run
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 from bis.store.corrections.effects import Correction
 from bis.store.corrections.undo import undo
-from bis.store.field import property_records, survey_records, suspects
+from bis.store.field import property_records, sample_lists, survey_records, suspects
+from bis.store.field.sample_choice import SampleChange
 from bis.store.products import product_versions
 from bis.store.products.raster_tiles import StoredRaster
 from bis.store.products.tabular import read_tabular
@@ -103,6 +106,10 @@ class Connection:
         """Load sites and their horizons, from one file or two."""
         return self._load(load_kinds.PROFILES, [sites, horizons] if horizons else [sites], survey=survey, **options)
 
+    def load_results(self, file: File, *, survey: str | None = None, **options: Any) -> Load:
+        """Load a lab's results by the numbers of their samples. A date in the file is that of the analysis."""
+        return self._load(load_kinds.RESULTS, [file], survey=survey, **options)
+
     def load_wosis(
         self,
         *paths: File,
@@ -112,7 +119,7 @@ class Connection:
         shift_litter: bool = True,
         **handling: Any,
     ) -> Load:
-        """Load a WoSIS snapshot: its zip file, its folder, or its table of profiles with some others.
+        """Load tables of WoSIS, from a snapshot or from wosis_latest: a zip file, a folder, or some of the tables.
 
         `countries` and `datasets` each take one name or several.
         """
@@ -133,9 +140,10 @@ class Connection:
         credit = {"title": title, "owner": owner, "licence": licence, "citation": citation}
         survey_records.describe_survey(self._database, survey, credit, reason)
 
-    def load_raster(self, file: File, *, name: str, **options: Any) -> Load:
-        """Load a raster as a product."""
-        return self._load(load_kinds.RASTER, [file], name=name, **options)
+    def load_raster(self, file: File | Sequence[File], *more: File, name: str | None = None, **options: Any) -> Load:
+        """Load a raster as a product, or several files or a folder as one revision, each named after its file."""
+        files = [file] if isinstance(file, str | PathLike) else list(file)
+        return self._load(load_kinds.RASTER, [*files, *more], name=name, **options)
 
     def load_map(self, file: File, *, name: str, **options: Any) -> Load:
         """Load a polygon map as a product."""
@@ -159,19 +167,94 @@ class Connection:
         """Load spectra as a product. `kind` is "reflectance" or "absorbance"."""
         return self._load(load_kinds.SPECTRA, [file], name=name, kind=kind, survey=survey, **options)
 
-    def set(self, survey: str, site: str, *, reason: str, dry_run: bool = False, **options: Any) -> Correction:
-        """Correct a site's data, as in `set("farm", "007", value={"clay": 21}, depth=(0, 30), reason="Field book")`."""
+    def number_samples(
+        self,
+        survey: str,
+        *,
+        prefix: str = typed_samples.USUAL_PREFIX,
+        site: str | Sequence[str] = (),
+        on: object = None,
+        depth: Sequence[float | None] | None = None,
+        fixed_depth: Sequence[float | None] | None = None,
+        taken_on: object = None,
+        reason: str | None = None,
+        dry_run: bool = False,
+    ) -> SampleChange:
+        """Give a number to each layer that has no sample, or to the range `fixed_depth` of each visit."""
+        choice = typed_samples.choice_of(survey, site, on, depth)
+        return typed_samples.number_samples(self._database, choice, prefix, fixed_depth, taken_on, reason, dry_run)
+
+    def order_analyses(
+        self,
+        survey: str,
+        properties: str | Sequence[str],
+        *,
+        lab: str | None = None,
+        ordered_on: object = None,
+        again: bool = False,
+        aliquot: str | Sequence[str] = (),
+        site: str | Sequence[str] = (),
+        on: object = None,
+        depth: Sequence[float | None] | None = None,
+        reason: str | None = None,
+        dry_run: bool = False,
+    ) -> SampleChange:
+        """Order the analyses that samples lack, or with `again` also a second one where they have a result."""
+        choice = typed_samples.choice_of(survey, site, on, depth, aliquot)
+        return typed_samples.order_analyses(self._database, choice, properties, lab, ordered_on, again, reason, dry_run)
+
+    def cancel_orders(
+        self,
+        survey: str,
+        properties: str | Sequence[str] = (),
+        *,
+        lab: str | None = None,
+        aliquot: str | Sequence[str] = (),
+        site: str | Sequence[str] = (),
+        on: object = None,
+        depth: Sequence[float | None] | None = None,
+        reason: str | None = None,
+        dry_run: bool = False,
+    ) -> SampleChange:
+        """Cancel open orders: those for some properties, or all."""
+        choice = typed_samples.choice_of(survey, site, on, depth, aliquot)
+        return typed_samples.cancel_orders(self._database, choice, properties, lab, reason, dry_run)
+
+    def waiting(self, survey: str | None = None) -> pd.DataFrame:
+        """The results that samples still wait for, and since when: the rows of `report.waiting`."""
+        names, rows = sample_lists.waiting_rows(self._database, survey)
+        return pd.DataFrame(rows, columns=names)
+
+    def set(
+        self, survey: str | None = None, site: str | None = None, *, reason: str, dry_run: bool = False, **options: Any
+    ) -> Correction:
+        """Correct a site's data, as in `set("farm", "007", value={"clay": 21}, depth=(0, 30), reason="Field book")`.
+
+        With `aliquot`, it corrects the sample of that number or one of its results, and needs no site.
+        """
         changeable = [change.name for change in fields(typed_corrections.Changes)]
         changes = typed_corrections.Changes(**{name: options.pop(name) for name in changeable if name in options})
         selection = typed_corrections.selection_of(survey, site, **options)
         return typed_corrections.set_data(self._database, selection, changes, reason, dry_run)
 
     def delete(
-        self, survey: str, site: str | None = None, *, reason: str, dry_run: bool = False, **options: Any
+        self, survey: str | None = None, site: str | None = None, *, reason: str, dry_run: bool = False, **options: Any
     ) -> Correction:
-        """Remove a survey or a site, or what `property`, `depth`, `on`, `lab_method` and `replicate` narrow it to."""
+        """Remove a survey, a site, or what `aliquot`, `property`, `depth`, `on`, `lab_method` and `replicate` mean."""
         selection = typed_corrections.selection_of(survey, site, **options)
         return typed_corrections.delete_data(self._database, selection, reason, dry_run)
+
+    def join(
+        self,
+        survey: str,
+        *sites: str,
+        reason: str,
+        into: object = None,
+        any_delay: bool = False,
+        dry_run: bool = False,
+    ) -> Correction:
+        """Join the undated and split visits that `check` finds. Its `notes` name those that were left, and why."""
+        return typed_corrections.join_visits(self._database, survey, sites, into, any_delay, reason, dry_run)
 
     def rename(
         self,
@@ -273,6 +356,10 @@ class Connection:
         decision = decide(self._database, selection, reason, dry_run)
         return pd.DataFrame(decision.findings.rows, columns=decision.findings.names).assign(revision=decision.revision)
 
+    def lineage(self, product: str) -> dict[str, Any]:
+        """What NAME or NAME@VERSION was made from, as a tree of dictionaries with `type`, `name` and `inputs`."""
+        return lineage(self._database, product_versions.find(self._database, product))
+
     def table(self, product: str) -> pd.DataFrame:
         """The rows of NAME or NAME@VERSION. A polygon map has a column `geometry` of shapely objects."""
         return read_tabular(self._database, product_versions.find(self._database, product)).frame
@@ -292,14 +379,19 @@ class Connection:
         property: str | None = None,
         depth: Sequence[float] | None = None,
         realisation: int | None = None,
+        waiting: bool = False,
+        lab: str | None = None,
+        labels: str | None = None,
     ) -> None:
         """Write a product, or "sites", "horizons" or "observations", in the format that the file's extension names.
 
         With `property`, the observations are its values as jobs read them: derived, or averaged over `depth`. Of a
         job's realisations, `realisation` takes only the one with that number. "aqp", "iso28258" and "qgis" are
-        as for `bis export`.
+        as for `bis export`, and so is "aliquots" with `waiting`, `lab` and `labels`.
         """
-        for note in exports.export(self._database, product, Path(file), survey, property, depth, realisation).notes:
+        for_lab = ForLab(waiting, lab, labels)
+        written = exports.export(self._database, product, Path(file), survey, property, depth, realisation, for_lab)
+        for note in written.notes:
             warnings.warn(str(note), stacklevel=2)
 
     def publish(self, folder: File, *products: str, with_sites: bool = False) -> list[str]:

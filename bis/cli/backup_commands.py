@@ -68,7 +68,7 @@ def upgrade(database: "Database", no_backup: bool) -> None:
     installed = schema.upgradable_version(database)
     if not no_backup:
         _back_up_first(database)
-    schema.upgrade(database, AMENDMENTS)
+    tell(*schema.upgrade(database, AMENDMENTS))
     if installed < SCHEMA_VERSION:
         answer(f"Upgraded the schema from version {installed} to {SCHEMA_VERSION}.")
     else:

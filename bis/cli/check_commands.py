@@ -8,6 +8,7 @@ import click
 
 from bis.cli.common import answer, dry_run_option, example, format_option, options, print_rows, tell, with_database
 from bis.errors import counted, listing
+from bis.messages import Command
 
 if TYPE_CHECKING:
     from bis.store.database import Database
@@ -19,7 +20,7 @@ _narrowing = options(
     click.option(
         "--rule",
         help="Only the findings of this rule: texture, carbon, density, neighbours, depth, position, duplicate, batch, "
-        "probe or date.",
+        "probe, date or visit.",
     ),
 )
 
@@ -63,6 +64,8 @@ def _tell_counts(findings: Sequence["Finding"]) -> None:
     rules = listing(f"{rule} {count:,}" for rule, count in count_by_rule.most_common())
     sites = counted(len({(finding.survey, finding.site) for finding in findings}), "site")
     tell(f"{counted(len(findings), 'finding')} at {sites}: {rules}.")
+    for survey in sorted({finding.survey for finding in findings if finding.rule == "visit"}):
+        tell(Command("join", survey, reason="TEXT", dry_run=True) + " shows how its visits would be joined.")
     tell("Correct what is wrong, and use `bis accept` for what is right.")
 
 
@@ -102,11 +105,11 @@ def _print_findings(findings: Sequence["Finding | AcceptedFinding"]) -> None:
     groups = defaultdict(list)
     for finding in findings:
         number = None if finding.rule in _RULES_ABOUT_MANY_SITES else finding.id
-        groups[finding.survey, finding.rule, finding.message, number].append(finding.site)
-    lines = [
-        (number, survey, listing(dict.fromkeys(sites), 2), rule, message)
-        for (survey, rule, message, number), sites in groups.items()
-    ]
+        groups[finding.survey, finding.rule, finding.message, number].append(finding)
+    lines = []
+    for (survey, rule, message, _), group in groups.items():
+        sites = listing(dict.fromkeys(finding.site for finding in group), 2)
+        lines.append((group[0].id if len(group) == 1 else None, survey, sites, rule, message))
     print_rows(["id", "survey", "site", "rule", "message"], lines)
 
 

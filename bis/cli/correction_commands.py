@@ -12,8 +12,9 @@ if TYPE_CHECKING:
 
 _MOST_SHOWN = 30
 _REASON = "Why, for the record."
-_NARROWING = ("property", "depth", "on", "lab_method", "replicate")
+_NARROWING = ("property", "depth", "on", "lab_method", "replicate", "aliquot")
 _narrowing = options(
+    click.option("--aliquot", metavar="NUMBER", help="Only this sample. It needs no SITE, and seldom a SURVEY."),
     click.option("--on", metavar="DATE", help="Only the visit of this day, month or year, or the one that is undated."),
     click.option("--lab-method", metavar="NAME", help="Only the observations by this lab method; '' for none."),
     click.option("--replicate", type=int, metavar="NUMBER", help="Only the observations with this replicate number."),
@@ -75,10 +76,11 @@ def _show(correction: "Correction", dry_run: bool) -> None:
     epilog=example(
         "bis set farm 007 --value clay=21 --depth 0 30 --reason 'Field book, page 4'",
         "bis set farm 007 --date 2023-03-14 --reason 'The year was mistyped'",
+        "bis set --aliquot S-1002 --new-depth 25 50 --reason 'The label on the bag'",
     ),
 )
-@click.argument("survey")
-@click.argument("site")
+@click.argument("survey", required=False)
+@click.argument("site", required=False)
 @click.option(
     "--value", metavar="PROPERTY=TEXT", multiple=True, callback=_pairs, help="The right value: 21, '2.4 %' or '<0.5'."
 )
@@ -89,14 +91,21 @@ def _show(correction: "Correction", dry_run: bool) -> None:
 @click.option("--date", metavar="DATE", help="The right day, month or year of a visit, or undated.")
 @click.option("--new-depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="The right depths of a layer, in cm.")
 @click.option("--label", metavar="NAME=TEXT", multiple=True, callback=_pairs, help="The right label. NAME= removes it.")
+@click.option("--new-site", metavar="ID", help="With --aliquot: the site of its survey that the sample is from.")
+@click.option("--new-aliquot", metavar="NUMBER", help="With --aliquot: the sample's right number.")
+@click.option("--storage", metavar="TEXT", help="With --aliquot: where the sample is kept. An empty text removes that.")
 @click.option("--property", metavar="NAME", help="With --date or --new-depth: only this property's observations.")
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only this layer; inf is an open bottom.")
 @_narrowing
 @with_database
-def set_command(database: "Database", survey: str, site: str, reason: str, dry_run: bool, **keywords: Any) -> None:
-    """Correct a value, position, date, depth or label of a site. It is refused if it could mean several rows."""
+def set_command(
+    database: "Database", survey: str | None, site: str | None, reason: str, dry_run: bool, **keywords: Any
+) -> None:
+    """Correct a value, position, date, depth, label or sample of a site. It is refused if it could mean several."""
     from bis.loading.correcting.typed_corrections import Changes, selection_of, set_data
 
+    if site is None and keywords["aliquot"] is None:
+        raise click.UsageError("Give SURVEY and SITE, or --aliquot.")
     selection = selection_of(survey, site, **{name: keywords.pop(name) for name in _NARROWING})
     _show(set_data(database, selection, Changes(**keywords), reason, dry_run), dry_run)
 
@@ -105,19 +114,51 @@ def set_command(database: "Database", survey: str, site: str, reason: str, dry_r
     epilog=example(
         "bis delete farm 007 --property clay --depth 30 60 --reason 'The sample was spilled'",
         "bis delete farm 007 --on 2024-03-14 --reason 'This was another site' --dry-run",
+        "bis delete --aliquot S-1002 --reason 'The bag tore'",
     )
 )
-@click.argument("survey")
+@click.argument("survey", required=False)
 @click.argument("site", required=False)
 @click.option("--property", metavar="NAME", help="Only this property's observations.")
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="Only the layers within these depths, in cm.")
 @_narrowing
 @with_database
-def delete(database: "Database", survey: str, site: str | None, reason: str, dry_run: bool, **keywords: Any) -> None:
-    """Remove observations, a layer, a visit, a site or a survey. They stay in the history."""
+def delete(
+    database: "Database", survey: str | None, site: str | None, reason: str, dry_run: bool, **keywords: Any
+) -> None:
+    """Remove observations, a sample, a layer, a visit, a site or a survey. They stay in the history."""
     from bis.loading.correcting.typed_corrections import delete_data, selection_of
 
+    if survey is None and keywords["aliquot"] is None:
+        raise click.UsageError("Give SURVEY, or --aliquot.")
     _show(delete_data(database, selection_of(survey, site, **keywords), reason, dry_run), dry_run)
+
+
+@click.command(
+    epilog=example(
+        "bis join farm --reason 'The dates were those of the lab' --dry-run",
+        "bis join farm 007 012 --into 2024-03 --reason 'The samples of March, says the lab'",
+    )
+)
+@click.argument("survey")
+@click.argument("sites", metavar="[SITE]...", nargs=-1)
+@click.option(
+    "--into", metavar="DATE", help="Join only to visits of this day, month or year, where several could be meant."
+)
+@click.option("--any-delay", is_flag=True, help="Also join visits over half a year later, as stored samples give.")
+@click.option("--reason", required=True, help=_REASON)
+@dry_run_option
+@with_database
+def join(database: "Database", **keywords: Any) -> None:
+    """Join lab results that are undated, or dated by their analysis, to the visit on which they were sampled."""
+    from bis.loading.correcting.typed_corrections import join_visits
+
+    correction = join_visits(database, **keywords)
+    if correction.changes:
+        _show(correction, keywords["dry_run"])
+    else:
+        answer("Nothing was joined.")
+        tell(*correction.notes)
 
 
 @click.command(epilog=example("bis rename site 007 P007 --survey farm", "bis rename product dem elevation"))
@@ -155,4 +196,4 @@ def undo(database: "Database", revision: int, reason: str | None, dry_run: bool)
         tell(*_lines_on_jobs(correction, dry_run), *correction.notes)
 
 
-COMMANDS = [set_command, delete, rename, undo]
+COMMANDS = [set_command, delete, join, rename, undo]

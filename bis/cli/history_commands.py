@@ -13,24 +13,31 @@ if TYPE_CHECKING:
     from bis.store.database import Database
 
 _site = click.option("--site", help="A site's id.")
-_survey = click.option("--survey", help="The site's survey, if several surveys have a site with that id.")
+_survey = click.option("--survey", help="The survey, if several have a site with that id or a sample with that number.")
 
 
-@click.command(epilog=example("bis log", "bis log --site P0012"))
+@click.command(epilog=example("bis log", "bis log --site P0012", "bis log --aliquot S-1002"))
 @_site
+@click.option("--aliquot", metavar="NUMBER", help="A sample's number, or one that it once had.")
 @_survey
 @click.option("--limit", type=click.IntRange(1), help="Show only this many of the newest revisions.")
 @format_option
 @with_database
-def log(database: "Database", site: str | None, survey: str | None, limit: int | None, style: str) -> None:
-    """List the revisions, or one site's history."""
+def log(
+    database: "Database", site: str | None, aliquot: str | None, survey: str | None, limit: int | None, style: str
+) -> None:
+    """List the revisions, or the history of one site or sample."""
     from bis.store import revisions
-    from bis.store.field import field_records
+    from bis.store.field import field_records, one_sample
 
-    if site:
+    if site and aliquot:
+        raise click.UsageError("Give --site or --aliquot, not both.")
+    if aliquot:
+        print_rows(*one_sample.aliquot_history(database, survey, aliquot), style)
+    elif site:
         print_rows(*revisions.site_history(database, field_records.survey_of_site(database, site, survey), site), style)
     elif survey:
-        raise click.UsageError("--survey goes with --site.")
+        raise click.UsageError("--survey goes with --site or --aliquot.")
     else:
         print_rows(*revisions.revision_log(database, limit), style)
 

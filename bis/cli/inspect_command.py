@@ -1,5 +1,6 @@
 """The command that looks at a file before it is loaded."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,24 +14,31 @@ from bis.messages import COMMAND_LINE, said
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bis.soil.properties import Property
+    from bis.loading.inspection_results import Inspection
 
 _MOST_FAULTS = 10
 
 
-def _context(url: str | None) -> tuple[dict[str, "Property"], int | None]:
-    """The properties and the CRS of the database, or the built-in properties if none can be opened."""
+def _inspected(file: Path, options: dict[str, Any], url: str | None) -> "Inspection":
+    """Look at a file with what the database knows, or with the built-in properties if none can be opened."""
+    from bis.formats.sheets.mapping import Mapping
+    from bis.loading.inspection import inspect_sheet
+    from bis.loading.map_inspection import inspect_map
+    from bis.loading.wosis_inspection import inspect_wosis
     from bis.soil.catalogue import BUILT_IN
     from bis.store.database import Database
     from bis.store.field.property_records import all_properties
 
-    try:
-        with Database(url) as database:
-            return all_properties(database), database.srid
-    except BisError:
-        if url:
-            raise
-        return BUILT_IN, None
+    with ExitStack() as opened:
+        try:
+            database = opened.enter_context(Database(url))
+            properties, srid = all_properties(database), database.srid
+        except BisError:
+            if url:
+                raise
+            database, properties, srid = None, BUILT_IN, None
+        arguments = file, Mapping(**options), properties, srid
+        return inspect_wosis(*arguments) or inspect_map(*arguments) or inspect_sheet(*arguments, database=database)
 
 
 def _print_frame(title: str, frame: "pd.DataFrame") -> None:
@@ -54,19 +62,17 @@ def _print_list(title: str, lines: list[str]) -> None:
 def inspect(file: Path, db: str | None, **options: Any) -> None:
     """Show what a file holds, and print the command that loads it.
 
-    It stores nothing and needs no database. With one, it also knows your own properties and checks the positions.
+    It stores nothing and needs no database. With one, it also knows your own properties and samples, and checks
+    the positions.
     """
-    from bis.formats.sheets.mapping import Mapping
     from bis.formats.tables.faults import told
-    from bis.loading.inspection import inspect_sheet
-    from bis.loading.map_inspection import inspect_map
 
-    mapping = Mapping(**options)
-    properties, srid = _context(db)
-    inspection = inspect_map(file, mapping, properties, srid) or inspect_sheet(file, mapping, properties, srid)
+    inspection = _inspected(file, options, db)
     answer(*(f"{name + ':':<9}" + fact for name, fact in inspection.facts.items()))
     _print_frame("Columns", inspection.columns)
     rows_title = "The first rows, as they would be stored" if len(inspection.columns) else "The first rows"
+    if inspection.command and inspection.command.kind == "raster":
+        rows_title = "Rasters"
     _print_frame(rows_title, inspection.rows)
     _print_list("What was taken", [note.said(COMMAND_LINE) for note in inspection.notes])
     _print_list("Check before you load", [doubt.said(COMMAND_LINE) for doubt in inspection.doubts])

@@ -64,6 +64,19 @@ def profiles(database: "Database", sites: Path, horizons: Path | None, **options
     _load(database, load_kinds.PROFILES, [sites, horizons] if horizons else [sites], options)
 
 
+@load.command(epilog=example("bis load results report.xlsx --lab 'Soil Lab' --leave-out 'BLANK*'"))
+@click.argument("file", type=FILE)
+@flags(load_kinds.RESULTS.options)
+@with_database
+def results(database: "Database", file: Path, **options: Any) -> None:
+    """Load a lab's results by the numbers of their samples, with a column for each property or a row for each result.
+
+    A result gets the site, depths and date of its sample. A date in the file is that of the analysis. A second
+    analysis of a sample is a replicate, or with --replace a correction.
+    """
+    _load(database, load_kinds.RESULTS, [file], options)
+
+
 @load.command(epilog=example("bis load bro downloads/ --survey bro"))
 @click.argument("path", type=FILE)
 @flags(load_kinds.BRO.options)
@@ -78,7 +91,7 @@ def bro(database: "Database", path: Path, **options: Any) -> None:
 @flags(load_kinds.WOSIS.options)
 @with_database
 def wosis(database: "Database", paths: tuple[Path, ...], **options: Any) -> None:
-    """Load a WoSIS snapshot of 2019 or 2023: its zip file, its folder, or its table of profiles with some others.
+    """Load tables of WoSIS, from a snapshot or from wosis_latest: a zip file, a folder, or some of the tables.
 
     Profiles outside the area of the database's CRS are left out.
     """
@@ -103,13 +116,22 @@ def codes(database: "Database", file: Path, **options: Any) -> None:
     _load(database, load_kinds.CODES, [file], options)
 
 
-@load.command(epilog=example("bis load raster dem.tif --name elevation --unit m"))
-@click.argument("file", type=FILE)
+@load.command(
+    epilog=example(
+        "bis load raster dem.tif --name elevation --unit m",
+        "bis load raster covariates/ --categorical-for geology --unit-for dem=m",
+    )
+)
+@click.argument("paths", metavar="PATH...", type=FILE, nargs=-1, required=True)
 @flags(load_kinds.RASTER.options)
 @with_database
-def raster(database: "Database", file: Path, **options: Any) -> None:
-    """Load a raster. It keeps its own grid and CRS, and is resampled when a job reads it."""
-    _load(database, load_kinds.RASTER, [file], options)
+def raster(database: "Database", paths: tuple[Path, ...], **options: Any) -> None:
+    """Load a raster, several, or all those in a folder, as one revision. Each is named after its file.
+
+    A raster keeps its own grid and CRS, and is resampled when a job reads it. One that is stored already is left as it
+    is. Without --name, it keeps the kind and the unit of its stored version.
+    """
+    _load(database, load_kinds.RASTER, paths, options)
 
 
 @load.command("map", epilog=example("bis load map soils.gpkg --name soils --map-unit code --value organic_carbon=oc:%"))

@@ -19,6 +19,7 @@ from bis.cli import (
     load_commands,
     result_commands,
     run_commands,
+    sample_commands,
     survey_commands,
     upkeep_commands,
 )
@@ -26,7 +27,7 @@ from bis.cli.common import database_option, example, tell
 from bis.errors import BisError
 
 _SECTIONS = {
-    "Load": [*inspect_command.COMMANDS, *load_commands.COMMANDS, *survey_commands.COMMANDS],
+    "Load": [*inspect_command.COMMANDS, *load_commands.COMMANDS, *survey_commands.COMMANDS, *sample_commands.COMMANDS],
     "Check and correct": [*check_commands.COMMANDS, *correction_commands.COMMANDS],
     "Run": [
         run_commands.make_map,

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         "bis export peat/mean peat.tif",
         "bis export observations all.xlsx --survey north",
         "bis export iso28258 north.gpkg --survey north",
+        "bis export aliquots order.xlsx --survey north --waiting",
         "bis export qgis project.qgz",
     )
 )
@@ -38,6 +39,13 @@ if TYPE_CHECKING:
 @click.option("--property", "measured", help="With observations: this property's values, including derived ones.")
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="With --property: over this range, in cm.")
 @click.option("--realisation", type=click.IntRange(1), metavar="N", help="Of a job's realisations, only this one.")
+@click.option("--waiting", is_flag=True, help="With aliquots: only the samples that still wait for results.")
+@click.option("--lab", metavar="NAME", help="With aliquots: only what is on order at this lab.")
+@click.option(
+    "--labels",
+    type=click.Choice(["a4", "roll"]),
+    help="With aliquots: 21 labels of 63.5 by 38.1 mm on A4, as by default, or a roll of 62 by 29 mm.",
+)
 @with_database
 def export(
     database: "Database",
@@ -47,6 +55,9 @@ def export(
     measured: str | None,
     depth: tuple[float, float] | None,
     realisation: int | None,
+    waiting: bool,
+    lab: str | None,
+    labels: str | None,
 ) -> None:
     """Write a product, or sites, horizons or observations, to a file.
 
@@ -54,11 +65,13 @@ def export(
     earlier export that has not been edited is replaced, and a GeoPackage keeps its other layers.
 
     In place of a product, `aqp` writes the tables of that R package, `iso28258` a GeoPackage of related tables that
-    holds whole surveys, and `qgis` a project with the sites and the latest maps.
+    holds whole surveys, and `qgis` a project with the sites and the latest maps. `aliquots` writes the order sheet for
+    a lab as .xlsx or .csv, and labels for the bags as .pdf. Neither holds a site or a position.
     """
     from bis.reporting.exports import export
+    from bis.reporting.lab_exports import ForLab
 
-    written = export(database, product, file, survey, measured, depth, realisation)
+    written = export(database, product, file, survey, measured, depth, realisation, ForLab(waiting, lab, labels))
     tell(*written.notes)
     answer(f"Wrote {written.what} to {' and '.join(map(str, written.files))}.")
 

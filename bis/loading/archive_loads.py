@@ -8,15 +8,18 @@ from typing import Any
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
+from bis.formats.read_options import ReadOptions
 from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.standards.survey_tables import SurveyTables
+from bis.formats.standards.wosis_options import WosisOptions
 from bis.formats.tables.column_notes import LayoutNote
 from bis.formats.tables.table import Table
-from bis.loading.load_kinds import Handling, WosisOptions
+from bis.loading.load_kinds import Handling
 from bis.loading.storing import SKIP, Load, Parts, SideEffect, store_parts
 from bis.messages import Note, Option, joined
 from bis.soil.credits import FIELDS, Credit
+from bis.soil.properties import Property
 from bis.store.database import Database
 from bis.store.field import field_records
 from bis.store.field.property_records import all_properties
@@ -55,22 +58,24 @@ def load_bro(database: Database, path: Path, survey: str, handling: Handling) ->
     return store_parts(database, Parts(data, properties, summary, messages.files, list(parts)), handling)
 
 
-def load_wosis(database: Database, paths: Sequence[Path], options: WosisOptions, handling: Handling) -> Load:
-    """Load the profiles of a WoSIS snapshot that lie in the area of the database's CRS."""
+def read_wosis(
+    paths: Sequence[Path], options: WosisOptions, reading: ReadOptions, known: dict[str, Property], srid: int | None
+) -> Parts:
+    """Read the profiles of WoSIS that lie in the area of a CRS, or all of them, as the parts of a load."""
     from bis.formats.standards import wosis
 
-    wanted: dict[str, Sequence[str]] = {"country_name": options.countries, "dataset_id": options.datasets}
-    snapshot = wosis.read_snapshot(paths, database.srid, options.survey, wanted, options.shift_litter)
-    properties = wosis.PROPERTIES | all_properties(database)
+    snapshot = wosis.read_snapshot(paths, srid, options)
+    properties = wosis.PROPERTIES | known
     mapping = Mapping(crs="EPSG:4326", decimal=".", depth_unit="cm", accept=("99", "999"))
+    mapping = replace(mapping, date_order=reading.date_order, century=reading.century)
     frames = {"wosis-profiles": snapshot.sites, "wosis-layers": snapshot.horizons, "wosis-results": snapshot.results}
     data = {}
     for name, frame in frames.items():
         if len(frame):
             table = Table.of(name, frame)
             table.row_names = list(f"{name}, profile " + frame.site)
-            data[name] = read_field_data([table], mapping, None, properties, database.srid, name == "wosis-layers")
-    parts = Parts(
+            data[name] = read_field_data([table], mapping, None, properties, srid, name == "wosis-layers")
+    return Parts(
         _with_notes(data.values(), snapshot.notes),
         properties,
         summary=f"Loaded {listing((path.absolute().name for path in paths), 3)}",
@@ -79,7 +84,13 @@ def load_wosis(database: Database, paths: Sequence[Path], options: WosisOptions,
         descriptions=wosis.DESCRIPTIONS,
         credits=snapshot.credits,
     )
-    return store_parts(database, parts, handling)
+
+
+def load_wosis(
+    database: Database, paths: Sequence[Path], options: WosisOptions, reading: ReadOptions, handling: Handling
+) -> Load:
+    """Load the profiles of WoSIS that lie in the area of the database's CRS."""
+    return store_parts(database, read_wosis(paths, options, reading, all_properties(database), database.srid), handling)
 
 
 def load_surveys(

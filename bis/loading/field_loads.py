@@ -7,19 +7,24 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bis import progress
 from bis.errors import BisError, counted, listing
-from bis.formats.sheets.field_data import read_field_data
+from bis.formats.finder.usual_titles import is_usual
+from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.mapping import Mapping
+from bis.formats.sheets.site_rows import names_by_position
+from bis.formats.sheets.visits import UNDATED
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
 from bis.loading.correcting.old_exports import without_outdated
 from bis.loading.fieldwork import join_plan, plan_of_sheet, visited_rows
 from bis.loading.load_kinds import Handling
+from bis.loading.result_recognition import refuse_results_astray, refuse_results_by_number
 from bis.loading.storing import Load, Parts, store_parts
-from bis.messages import Option, joined
+from bis.messages import Note, Option, WithCommand, joined
 from bis.soil.code_lists import with_standard
 from bis.soil.properties import Property
 from bis.store.database import Database
 from bis.store.field.property_records import all_properties
+from bis.store.field.sample_lookup import has_any_site
 
 if TYPE_CHECKING:
     from bis.formats.standards.survey_tables import SurveyTables
@@ -46,7 +51,11 @@ def read_sheets(
     mended: Sequence[Mend] = (),
 ) -> list[Table]:
     """Read the table of sites, and the table of their horizons if that is a separate file or sheet."""
-    tables = _read(paths, mapping, properties)
+    return with_mends(_read(paths, mapping, properties), mended)
+
+
+def with_mends(tables: list[Table], mended: Sequence[Mend]) -> list[Table]:
+    """Write the corrected cells into the tables."""
     for mend in _mends_of(tables, mended):
         named = [table for table in tables if mend.table in (None, table.name)]
         table = next((table for table in reversed(named) if mend.title in table.header), named[-1])
@@ -80,6 +89,10 @@ def load_sheets(
     mended: Sequence[Mend] = (),
 ) -> Load:
     """Load points, or profiles from one table or two. With `plan`, the sites join the planned points of that job."""
+    if mapping.leave_out:
+        raise BisError(
+            Option("leave_out") + " is for results by number.", "Load those " + WithCommand("load results") + "."
+        )
     properties = properties_for(database, mapping)
     options = [*mapping.chosen(), "plan"] if plan else list(mapping.chosen())
     if len(paths) == 1 and paths[0].suffix.lower() == ".gpkg" and not mapping.sheet:
@@ -94,6 +107,8 @@ def load_sheets(
         if aqp.is_aqp_export(tables):
             return _load_export(database, aqp.from_aqp(tables, properties), paths, survey, options, handling)
     progress.report("Checking")
+    if len(tables) == 1 and not plan:
+        refuse_results_by_number(database, tables[0], mapping, properties, survey)
     mend_count = len(_mends_of(tables, mended))
     tables = without_outdated(database, tables, mapping, survey, handling.replace)
     if not any(map(len, tables)):
@@ -105,6 +120,18 @@ def load_sheets(
         if len(tables) == 1:
             tables = [visited_rows(tables[0], mapping, properties, profiles)]
     data = read_field_data(tables, mapping, survey, properties, database.srid, profiles)
+    moves_samples = handling.replace and "aliquot" in data.layouts[-1].roles
+    if len(tables) == 1 and not plan and not moves_samples:
+        refuse_results_astray(database, data, mapping, properties)
+    if _is_stored_by_position(database, data):
+        id_title = data.ledger.tables[0].header[data.layouts[0].roles["id"]]
+        cause = "the survey has sites at these positions that are named by their position"
+        if mapping.id is None:
+            by_position = replace(mapping, id="")
+            load = load_sheets(database, paths, survey, by_position, handling, profiles, plan, rejected_folder, mended)
+            return replace(load, notes=[Note(f"'{id_title}' is not taken as the id, as {cause}."), *load.notes])
+        data.notes.append(Note.warning(f"{cause}.", "If they are the same sites, load with " + Option("id", "") + "."))
+    data.joins_visits = mapping.date != UNDATED
     store_design = join_plan(database, data, survey, plan, handling.replace) if plan else None
     summary = f"Loaded {listing(dict.fromkeys(path.name for path in paths))}"
     if mend_count:
@@ -112,6 +139,17 @@ def load_sheets(
     stems = _rejected_stems(paths, len(tables))
     parts = Parts([data], properties, summary, paths, stems, rejected_folder, before=store_design)
     return store_parts(database, parts, handling)
+
+
+def _is_stored_by_position(database: Database, data: FieldData) -> bool:
+    """Whether a sheet whose id has no usual title was loaded without it before, so that its sites would be doubled."""
+    table, roles = data.ledger.tables[0], data.layouts[0].roles
+    if len(data.layouts) > 1 or not {"id", "x"} <= roles.keys() or is_usual(table.titles[roles["id"]]):
+        return False
+    return any(
+        has_any_site(database, names_by_position(sites).dropna().tolist(), str(survey))
+        for survey, sites in data.sites.groupby("survey")
+    )
 
 
 def _rejected_stems(paths: Sequence[Path], table_count: int) -> list[str]:

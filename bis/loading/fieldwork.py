@@ -116,6 +116,8 @@ def visited_rows(table: Table, mapping: Mapping, properties: dict[str, Property]
     if "outcome" in layout.roles:
         entry_columns.append(layout.roles["outcome"])
     has_entry = (table.cells[entry_columns] != "").any(axis=1)
+    if "id" in layout.roles:  # the row of a second layer need not repeat the outcome
+        has_entry = has_entry.groupby(table.cells[layout.roles["id"]]).transform("any")
     visited = np.flatnonzero(has_entry | table.cells.index.isin(list(table.broken)))
     if not entry_columns or len(visited) == len(table):
         return table

@@ -29,7 +29,7 @@ def _converted(option: Declaration, argument: Any) -> Any:
         return tuple(map(option.value_type, _several(argument)))
     if option.name == "depth" and isinstance(argument, list | tuple):
         return " to ".join(map(str, argument))
-    if option.name == "date":  # a year or a datetime.date, for all the rows
+    if option.name in ("date", "analysed_on", "lab_batch"):  # a year or a datetime.date, for all the rows
         return str(argument)
     if option.choices and option.value_type is str and argument not in option.choices:
         raise unknown(option.name, str(argument), map(str, option.choices))

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bis.formats.declarations import Control, Declaration, declarations, option, repeated, switch
-from bis.formats.gis.raster_options import RasterOptions
+from bis.formats.declarations import Control, Declaration, declarations, option, switch
+from bis.formats.gis.raster_options import RasterNaming, RasterOptions
 from bis.formats.polygon_maps.map_options import MapOptions
 from bis.formats.read_options import ReadOptions
 from bis.formats.sensors.sensor_options import SpectraOptions, TrackOptions
 from bis.formats.sheets.mapping import Mapping
+from bis.formats.standards.wosis_options import WosisOptions
 
 
 @dataclass(frozen=True)
@@ -85,20 +86,6 @@ class DesignOptions:
 
 
 @dataclass(frozen=True)
-class WosisOptions:
-    """Which profiles to take from a WoSIS snapshot, and how."""
-
-    survey: str | None = option("Put all in this survey. By default each of its datasets becomes one.")
-    countries: tuple[str, ...] = repeated("NAME", "Only this country.", flag="country")
-    datasets: tuple[str, ...] = repeated("CODE", "Only this dataset.", flag="dataset")
-    shift_litter: bool = option(
-        "Count depths from under an organic surface layer of under 40 cm (the default), or from its top.",
-        True,
-        opposite="no-shift-litter",
-    )
-
-
-@dataclass(frozen=True)
 class LoadKind:
     """A kind of load, by the word that follows `bis load`, with its options in the order of the command's help."""
 
@@ -122,11 +109,16 @@ def _reworded(holder: Any, name: str, help: str) -> Declaration:
 
 _OF_DATES = ("date_order", "century", "date_span")
 _OF_HORIZONS = ("horizon_sheet", "designation", "texture", "peat_type", "peat_when")
-_DEPTHS = ("top", "bottom", "depth_unit")
+_DEPTHS = ("top", "bottom", "depth_unit", "negative_depths")
+_OF_VALUES = (
+    *("value", "analyte", "analyte_column", "result_column", "unit_column", "qualifier_column", "detection_limit"),
+    *("ignore", "sd", "method", "lab_method"),
+)
 # The help of a sheet's load starts with these, from the site down to the layer. The others follow as they are declared.
 _FIRST_IN_HELP = (
     *("survey", "id", "x", "y", "crs", "zone", "anywhere", "accuracy", "date", "month", "day", *_OF_DATES),
-    *("label", "soil_code", "stratum", "primary_unit", "plan", "outcome", *_OF_HORIZONS, *_DEPTHS, "depth", "share"),
+    *("label", "soil_code", "stratum", "primary_unit", "plan", "outcome", *_OF_HORIZONS, *_DEPTHS, "depth"),
+    *("depth_name", "share"),
 )
 
 READING = _all(ReadOptions, but=_OF_DATES)
@@ -137,7 +129,7 @@ _SURVEY, _PRODUCT = _all(SurveyDestination), _all(ProductDestination)
 
 
 def _of_a_sheet(but: Iterable[str] = ()) -> list[Declaration]:
-    mapping = _all(Mapping, but=[*but, *(declaration.name for declaration in READING)])
+    mapping = _all(Mapping, but=[*but, "leave_out", *(declaration.name for declaration in READING)])
     by_name = {declaration.name: declaration for declaration in (*_all(SheetDestination), *mapping)}
     first = [by_name.pop(name) for name in _FIRST_IN_HELP if name in by_name]
     return [*first, *by_name.values(), *READING, *_all(SavedMappings), *_all(Handling)]
@@ -145,11 +137,34 @@ def _of_a_sheet(but: Iterable[str] = ()) -> list[Declaration]:
 
 POINTS = LoadKind("points", _of_a_sheet(but=_OF_HORIZONS), unlisted=_all(Mapping))
 PROFILES = LoadKind("profiles", _of_a_sheet())
+RESULTS = LoadKind(
+    "results",
+    [
+        replace(
+            declarations(SheetDestination)["survey"],
+            help="The samples' survey. It is needed only if a number occurs in several.",
+            control=Control("Survey", "Only if a number occurs in several.", is_usual=True),
+        ),
+        _reworded(Mapping, "aliquot", "The samples' numbers. By default the column that holds stored numbers."),
+        *_only(Mapping, "leave_out", "lab"),
+        _reworded(Mapping, "lab_batch", "The lab's batch; or one for all rows. By default the file's name."),
+        *_only(Mapping, "analysed_on", "date_order", "century", "date_span", *_OF_VALUES),
+        _reworded(
+            Mapping, "depth_unit", "The unit of any depths in the file, which are compared with the stored ones."
+        ),
+        *_only(Mapping, "negative_depths"),
+        *READING,
+        *_all(SavedMappings),
+        *_all(Handling),
+    ],
+)
 BRO = LoadKind("bro", [*_SURVEY, *_all(Handling)])
-WOSIS = LoadKind("wosis", [*_all(WosisOptions), *_all(Handling)])
+WOSIS = LoadKind("wosis", [*_all(WosisOptions), *_only(ReadOptions, "date_order", "century"), *_all(Handling)])
 STRATA = LoadKind("strata", [*_SURVEY, *_all(DesignOptions), *READING, *_REPLACING])
 CODES = LoadKind("codes", [*READING, *_REPLACING])
-RASTER = LoadKind("raster", [*_PRODUCT, *_all(RasterOptions), *_REVISION])
+RASTER = LoadKind(
+    "raster", [*_only(RasterNaming, "name"), *_all(RasterOptions), *_all(RasterNaming, but=["name"]), *_REVISION]
+)
 MAP = LoadKind(
     "map", [*_PRODUCT, *_all(MapOptions, but=declarations(ReadOptions)), *READING, *_REVISION], _all(ReadOptions)
 )
@@ -179,4 +194,7 @@ SPECTRA = LoadKind(
     ],
     unlisted=_all(Mapping),
 )
-KINDS = {kind.name: kind for kind in (POINTS, PROFILES, BRO, WOSIS, STRATA, CODES, RASTER, MAP, TABLE, TRACK, SPECTRA)}
+KINDS = {
+    kind.name: kind
+    for kind in (POINTS, PROFILES, RESULTS, BRO, WOSIS, STRATA, CODES, RASTER, MAP, TABLE, TRACK, SPECTRA)
+}

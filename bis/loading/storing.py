@@ -21,7 +21,7 @@ from bis.soil.properties import Property
 from bis.store.database import Database
 from bis.store.field import field_records, survey_records
 from bis.store.field.property_records import all_properties, insert_properties
-from bis.store.revisions import Revision, revising
+from bis.store.revisions import Revision, RowCounts, revising
 from bis.store.staging import Staging
 
 _TIMES_OFF = 6  # below ten, as values in a unit ten times too large seldom have exactly ten times the median
@@ -43,11 +43,14 @@ class Load:
     skipped: list[Fault] = field(default_factory=list)
     rejected_files: list[Path] = field(default_factory=list)
     positions: pd.DataFrame | None = field(default=None, repr=False)
+    row_counts: list[RowCounts] = field(default_factory=list, repr=False, compare=False)
+    roles: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
+    """What the columns of a sheet were taken for, such as 'date' and 'lab'."""
 
     @classmethod
     def of(cls, revision: Revision, notes: Sequence[Note] = ()) -> "Load":
         """Describe a load by the revision that it made."""
-        return cls(revision.number, revision.changes, list(notes))
+        return cls(revision.number, revision.changes, list(notes), row_counts=revision.row_counts)
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ def store_parts(database: Database, parts: Parts, handling: Handling) -> Load:
     if not any(data.observations or len(data.horizons) or len(data.profiles) or data.export for data in parts.data):
         remedy = "Name their columns with " + Option("value", {"PROPERTY": "COLUMN"}) + "."
         notes.append(Note("No values were read.", remedy))
+    notes += [note for data in parts.data for note in _notes_on_unused_dates(data)]
     sources = [source for path in dict.fromkeys(parts.files) for source in sources_of(path)]
     summary = f"{parts.summary} into {listing(list(first.sites.survey.unique()), 3)}"
     with revising(database, summary, sources, handling.dry_run, reason=handling.reason) as revision:
@@ -89,8 +93,30 @@ def store_parts(database: Database, parts: Parts, handling: Handling) -> Load:
         notes.append(SideEffect(f"Skipped {counted(skipped, 'row')}."))
     positions = first.sites.filter(["name", "x", "y"])
     return Load(
-        revision.number, revision.changes, list(dict.fromkeys(notes)), _faults(parts), rejected_files, positions
+        revision.number,
+        revision.changes,
+        list(dict.fromkeys(notes)),
+        _faults(parts),
+        rejected_files,
+        positions,
+        revision.row_counts,
+        frozenset(role for layout in first.layouts for role in layout.roles),
     )
+
+
+def _notes_on_unused_dates(data: FieldData) -> list[Note]:
+    """A date belongs to what was found or taken at a site, so a row that has only a position keeps none."""
+    if "observed_on" not in data.layers or data.export:
+        return []
+    dated_sites = data.layers.site[data.layers.observed_on.notna() & (data.layers.site >= 0)]
+    has_data = np.zeros(data.ledger.site.max(initial=0) + 1, bool)
+    for frame in (data.profiles, data.aliquots, *data.observations):
+        if len(frame):
+            has_data[frame.site] = True
+    bare_count = dated_sites[~has_data[dated_sites]].nunique()
+    if not bare_count:
+        return []
+    return [Note(f"The date is not stored for {counted(bare_count, 'site')} without any value, horizon or sample.")]
 
 
 def _faults(parts: Parts) -> list[Fault]:
@@ -125,10 +151,10 @@ def _merge(database: Database, parts: Parts, data: FieldData, revision: int, han
     if parts.before and data is parts.data[0]:
         parts.before()
     notes += staging.notes_on_edits()
-    staging.merge()
+    notes += staging.merge()
     notes += staging.notes_on_old_rows()
     staging.refresh_statistics()
-    return notes
+    return notes + staging.notes_on_split_visits()
 
 
 def _write_rejected(parts: Parts) -> list[Path]:

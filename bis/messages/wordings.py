@@ -54,6 +54,7 @@ class PythonWording(Wording):
         "init": "bis.init",
         "load points": "load_points",
         "load profiles": "load_profiles",
+        "load results": "load_results",
         "load raster": "load_raster",
         "load map": "load_map",
         "load track": "load_track",
@@ -63,8 +64,12 @@ class PythonWording(Wording):
         "load wosis": "load_wosis",
         "property add": "add_property",
         "survey set": "describe_survey",
+        "samples number": "number_samples",
+        "samples order": "order_analyses",
+        "samples waiting": "waiting",
         "set": "set",
         "delete": "delete",
+        "join": "join",
         "rename": "rename",
         "undo": "undo",
         "check": "check",
@@ -75,6 +80,7 @@ class PythonWording(Wording):
         "accept": "accept",
         "export": "export",
         "sql": "sql",
+        "lineage": "lineage",
     }
     KEYWORDS: Mapping[str, str] = {
         "db": "url",

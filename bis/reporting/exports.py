@@ -19,6 +19,7 @@ from bis.loading.correcting.old_exports import stamped
 from bis.loading.fieldwork import with_plan
 from bis.messages import COMMAND_LINE, Note, Option
 from bis.reporting.destinations import exporting, exporting_layer
+from bis.reporting.lab_exports import ALIQUOTS, EVERY_SAMPLE, ForLab, write_for_lab
 from bis.soil.credits import Credit, in_full
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import TILE, Grid, Window
@@ -55,8 +56,9 @@ def export(
     measured: str | None = None,
     depth: Sequence[float] | None = None,
     realisation: int | None = None,
+    for_lab: ForLab = EVERY_SAMPLE,
 ) -> Written:
-    """Write a product, or one of FIELD_TABLES or FOR_PROGRAMS.
+    """Write a product, one of FIELD_TABLES or FOR_PROGRAMS, or a survey's ALIQUOTS.
 
     With `measured`, the observations are that property's values as jobs read them: derived, or averaged over `depth`.
     """
@@ -65,7 +67,7 @@ def export(
     else:
         destination = exporting(database, path)
     with destination as scratch:
-        written = write_export(database, name, scratch, survey, measured, depth, realisation)
+        written = write_export(database, name, scratch, survey, measured, depth, realisation, for_lab)
     return written._replace(files=[path.with_name(file.name) for file in written.files])
 
 
@@ -77,6 +79,7 @@ def write_export(
     measured: str | None = None,
     depth: Sequence[float] | None = None,
     realisation: int | None = None,
+    for_lab: ForLab = EVERY_SAMPLE,
 ) -> Written:
     """Like `export`, to a path in a scratch folder."""
     if (measured and name != "observations") or (depth and not measured):
@@ -91,6 +94,13 @@ def write_export(
     if realisation is not None and "realisations" not in name.partition("/")[2]:
         raise BisError(Option("realisation") + " goes with a job's realisations, as in peat/realisations.")
     with database.transaction(snapshot=True):
+        # No product is exported with a survey, so one that has this name can still be had.
+        if name == ALIQUOTS and (survey or not product_versions.look_up(database, name)):
+            what, notes = write_for_lab(database, survey, path, for_lab)
+            return Written(what, [path], notes)
+        if for_lab != EVERY_SAMPLE:
+            named = Option("waiting") + ", " + Option("lab") + " and " + Option("labels")
+            raise BisError(named + f" go with {ALIQUOTS} and " + Option("survey") + ".")
         if _is_for_a_program(database, name, path):
             return _for_a_program(database, name, path, survey)
         return Written(_write(database, name, path, survey, measured, depth, realisation), [path])
@@ -221,7 +231,7 @@ def tags_of(version: Version, credits: Sequence[Credit]) -> dict[str, Any]:
         "version": version.version,
         "unit": content.unit,
         "description": content.details.get("description"),
-        "classes": classes and json.dumps(classes),
+        "classes": json.dumps(classes or {}) if classes or content.is_categorical else None,
         "run": version.run_id,
         "revision": version.revision,
         "checksum": content.checksum,
@@ -258,6 +268,8 @@ def export_field_rows(
     frame = stamped(database, stored_rows(database, name, survey, ids))
     if "parts" in frame and frame.parts.isna().all():
         frame = frame.drop(columns="parts")
+    last_titles = list(frame.filter(exported.ANALYSIS))  # a program may know the other columns by their places
+    frame = frame[[*frame.columns.drop(last_titles), *last_titles]]
     _write_field_rows(database, exported.with_quotes(frame), path, name)
 
 

@@ -28,6 +28,7 @@ FEWEST_SITES = 5
 """In a block that has any. By the same measure, a map shows its sites if one guess in so many finds one."""
 _BLOCK_SQUARE = 8
 """The side in cells of the squares that blocks are made of."""
+_SPREADS, _LIMITS = ("variance", "sd"), ("p05", "p95")
 
 
 def has_positions(version: Version) -> bool:
@@ -39,11 +40,23 @@ def _columns_of(version: Version) -> set[str]:
     return set(dict(version.content.details.get("columns", {}).get("rows", ())))
 
 
+class PublicProducts:
+    """The public's forms of a database's products. Each is made once, so a mean is searched once for all its limits."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._by_version_id: dict[int, PublicProduct] = {}
+
+    def of(self, version: Version) -> "PublicProduct":
+        """What the public may have of one version."""
+        return self._by_version_id.setdefault(version.id, PublicProduct(self, version))
+
+
 @dataclass
 class PublicProduct:
     """One version of a product, with what the public may have of it."""
 
-    database: Database = field(repr=False)
+    products: PublicProducts = field(repr=False)
     version: Version
 
     @cached_property
@@ -57,18 +70,18 @@ class PublicProduct:
         version = self.version
         if not self.is_from_sites:
             return has_positions(version) or "site" in _columns_of(version)
-        if version.layer in ("p50", "prediction") and (mean := self._sister("mean")):
+        if self._statistic in ("p50", "prediction") and (mean := self._sister("mean")):
             # On a skewed scale, their distance from the mean is a measure of the doubt.
             return not np.allclose(self._extremes, mean._extremes, rtol=1e-6, atol=0)
         if version.content.is_categorical:
-            return version.layer == "applicable" or self._shows_its_sites
-        is_result = version.content.details.get("uncertainty") or version.layer in ("mean", "prediction", "original")
+            return self._statistic == "applicable" or self._shows_its_sites
+        is_result = version.uncertainty or self._statistic in ("mean", "prediction", "original")
         return not (is_result or self.is_widened)
 
     @cached_property
     def is_widened(self) -> bool:
         """Whether it is a limit, a variance or a standard deviation that the public gets in blocks."""
-        return self.is_from_sites and (self._is_spread or self._mean_and_limits is not None)
+        return self.is_from_sites and self._centre is not None
 
     @cached_property
     def smoothed_over_m(self) -> float | None:
@@ -81,27 +94,31 @@ class PublicProduct:
     def read(self) -> Reader:
         """Reads the public's cells of a raster. Its limits and spreads never state less doubt than the stored ones."""
         if self.is_widened:
-            return self._widened_spread() if self._is_spread else self._widened_limit()
+            return self._widened_spread() if self._statistic in _SPREADS else self._widened_limit()
         if self.smoothed_over_m:
             return site_traces.smoothed(self._read_stored, self.version.grid, self._smoothing_side)
         return self._read_stored
 
     @cached_property
     def _sites(self) -> Floats:
-        return sampled(self.database, self.version).xy
+        return sampled(self.products.database, self.version).xy
 
     @cached_property
     def _read_stored(self) -> Reader:
-        return StoredRaster(self.database, self.version).read
+        return StoredRaster(self.products.database, self.version).read
 
     @cached_property
     def _products_of_run(self) -> dict[str, Version]:
-        return product_versions.products_of_run(self.database, self.version.run_id or 0)
+        return product_versions.products_of_run(self.products.database, self.version.run_id or 0)
 
-    def _sister(self, layer: str) -> "PublicProduct | None":
-        """Another layer of the same run and depth."""
-        version = self._products_of_run.get(layer + self.version.suffix)
-        return PublicProduct(self.database, version) if version else None
+    @property
+    def _statistic(self) -> str | None:
+        return self.version.content.subject.statistic
+
+    def _sister(self, statistic: str) -> "PublicProduct | None":
+        """Another layer of the same run, property and depth."""
+        name = product_versions.sister_names(self.version, self._products_of_run).get(statistic)
+        return self.products.of(self._products_of_run[name]) if name else None
 
     @property
     def _extremes(self) -> list[float]:
@@ -118,27 +135,29 @@ class PublicProduct:
         is_on_grid = (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
         return site_traces.square_side(self.version.content.details["cells"], max(1, int(is_on_grid.sum())))
 
-    @property
-    def _is_spread(self) -> bool:
-        return self.version.layer.rpartition("_")[2] in ("variance", "sd")
-
     @cached_property
-    def _mean_and_limits(self) -> "tuple[PublicProduct, PublicProduct, PublicProduct] | None":
-        """The mean and the pair of limits of which this layer is one."""
-        stem, _, level = self.version.layer.rpartition("p")
-        if level not in ("05", "95"):
-            return None
-        mean, lower, upper = map(self._sister, (stem.removesuffix("_") or "mean", f"{stem}p05", f"{stem}p95"))
-        return (mean, lower, upper) if mean and lower and upper else None
+    def _centre(self) -> "PublicProduct | None":
+        """The map of which this layer is a spread, or the mean of which it is a limit. None for any other layer."""
+        names = {name for name, version in self._products_of_run.items() if version.id == self.version.id}
+        for version in self._products_of_run.values():
+            if names.isdisjoint(version.uncertainty):
+                continue
+            centre = self.products.of(version)
+            if self._statistic in _SPREADS:
+                return centre
+            # The median records the same limits, but they are widened around the mean.
+            if self._statistic in _LIMITS and centre._statistic == "mean" and all(map(centre._sister, _LIMITS)):
+                return centre
+        return None
 
     def _widened_spread(self) -> Reader:
-        stem, _, kind = self.version.layer.rpartition("_")
-        centre = self._sister(stem) or self._sister("prediction") or self._sister("mean")
-        power = 1 if kind == "variance" else 2
+        centre = self._centre
+        assert centre
+        power = 1 if self._statistic == "variance" else 2
 
         def with_smoothing_error(window: Window) -> Floats:
             stored = self._read_stored(window)
-            if not centre or centre.is_withheld or not centre.smoothed_over_m:
+            if centre.is_withheld or not centre.smoothed_over_m:
                 return stored
             smoothing_error = centre.read(window) - centre._read_stored(window)
             return np.fmax(stored, (stored**power + smoothing_error**2) ** (1 / power))
@@ -147,8 +166,10 @@ class PublicProduct:
         return lambda window: np.where(np.isnan(self._read_stored(window)), np.nan, greatest(window))
 
     def _widened_limit(self) -> Reader:
-        assert self._mean_and_limits
-        mean, lower, upper = self._mean_and_limits
+        mean = self._centre
+        assert mean
+        lower, upper = map(mean._sister, _LIMITS)
+        assert lower and upper
         below = self._greatest_by_block(lambda window: mean.read(window) - lower._read_stored(window))
         above = self._greatest_by_block(lambda window: upper._read_stored(window) - mean.read(window))
         least = 0 if lower._extremes[0] >= 0 else -np.inf
@@ -158,7 +179,7 @@ class PublicProduct:
             # Limits that would pass a bound are moved as a pair, or their width would follow the mean there.
             width = below(window) + above(window)
             low = np.maximum(np.minimum(mean.read(window) - below(window), most - width), least)
-            if self.version == lower.version:
+            if self is lower:
                 return np.minimum(low, self._read_stored(window))
             return np.maximum(np.minimum(low + width, most), self._read_stored(window))
 

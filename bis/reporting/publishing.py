@@ -23,7 +23,7 @@ from bis.messages import AddOption, Command, Note, Option, WithCommand
 from bis.reporting import public_layers, stac
 from bis.reporting.exports import tags_of, write_export
 from bis.reporting.pictures import picture_of, save
-from bis.reporting.public_layers import PublicProduct
+from bis.reporting.public_layers import PublicProduct, PublicProducts
 from bis.reporting.qgis_project import style_of
 from bis.runs.lineage import Node, as_prov, lineage
 from bis.store.database import Database
@@ -54,14 +54,15 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
     if published.catalogue.exists() and stac.GENERATOR not in _read_json(published.catalogue):
         raise BisError(f"{published.catalogue} was not written by bis, and is left as it is.", "Name another folder.")
     with database.transaction(snapshot=True):
+        public = None if with_sites else PublicProducts(database)
         versions_by_id: dict[int, Version] = {}
         for reference in references:
-            for version in _versions(database, reference, with_sites, published.notes):
+            for version in _versions(database, reference, public, published.notes):
                 versions_by_id[version.id] = version
         new = [version for version in versions_by_id.values() if not _is_there(folder, version)]
         published.kept = [str(version) for version in versions_by_id.values() if version not in new]
         published.notes += _warnings(database, new)
-        for_the_public = {} if with_sites else {version.id: PublicProduct(database, version) for version in new}
+        for_the_public = {version.id: public.of(version) for version in new} if public else {}
         published.notes += _on_sites(list(for_the_public.values()))
         with refusing_failed_writes(folder):
             folder.mkdir(parents=True, exist_ok=True)
@@ -79,11 +80,11 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
     return published
 
 
-def _versions(database: Database, reference: str, with_sites: bool, notes: list[Note]) -> list[Version]:
+def _versions(database: Database, reference: str, public: PublicProducts | None, notes: list[Note]) -> list[Version]:
     """The product that a reference names, or those products of a job that may be published."""
 
     def is_hidden(version: Version) -> bool:
-        return not with_sites and PublicProduct(database, version).is_withheld
+        return public is not None and public.of(version).is_withheld
 
     name = reference.partition("@")[0]
     if name in product_versions.RESERVED:
@@ -188,9 +189,10 @@ def _write_stac(path: Path, stac_object: pystac.STACObject) -> None:
 
 
 def _anonymous(node: Node) -> Node:
-    """The lineage without the logins of its authors, or the summaries of revisions, which may name sites."""
+    """The lineage without its authors, labs and batches, or the summaries of revisions, which may name sites."""
     hidden = {"author": "the publisher"} if "author" in node else {}
-    return node | hidden | {"summary": None, "inputs": [_anonymous(source) for source in node["inputs"]]}
+    sources = [_anonymous(source) for source in node["inputs"]]
+    return node | hidden | {"summary": None, "labs": [], "lab_batches": [], "inputs": sources}
 
 
 def _add_item(database: Database, folder: Path, version: Version, public: PublicProduct | None) -> None:

@@ -1,10 +1,12 @@
 """What a product was made from, down to the files, as a tree and as W3C PROV."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 from urllib.parse import quote
 
 from bis.runs.comparison import describe_read
+from bis.soil.analyses import Analyses
 from bis.store.database import Database
 from bis.store.field.property_records import sources_of
 from bis.store.jobs import run_records
@@ -14,10 +16,14 @@ from bis.store.products.product_versions import Version
 from bis.store.revisions import describe_revisions
 
 _PROV_FACTS = ("checksum", "sha256", "size_bytes", "rows", "summary", "seed", "method_revision")
+_PROV_FACTS_OF_DATA = ("samples", "labs", "lab_batches")  # a file has others for each who read it
 _RUN_FACTS = ("run", "revision", "author", "seed", "parameters", "software", "method_revision")
 _ACTIVITIES = ("run", "revision")
 Node = dict[str, Any]
-"""Has a `type` (product, run, data, revision or file), a `name`, and `inputs`, which are nodes again."""
+"""Has a `type` (product, run, data, revision or file), a `name`, and `inputs`, which are nodes again.
+
+Data from samples or labs also has `samples`, `labs` and `lab_batches`, and so has each file for its part of that data.
+"""
 
 
 def lineage(database: Database, version: Version) -> Node:
@@ -32,7 +38,10 @@ def _product(database: Database, version: Version, shown_runs: dict[int, Node]) 
     content = version.content
     node: Node = {"type": "product", "name": str(version), "kind": content.kind, "checksum": content.checksum}
     if version.run_id is None:
-        return node | {"inputs": _revisions(database, [version.revision or 0])}
+        loads = _revisions(database, [version.revision or 0], {})
+        if file_names := content.details.get("files"):  # one revision may have loaded several rasters
+            loads[0]["inputs"] = [file for file in loads[0]["inputs"] if file["name"] in file_names]
+        return node | {"inputs": loads}
     return node | {"inputs": [_run(database, version.run_id, shown_runs)]}
 
 
@@ -63,10 +72,14 @@ def _field_data(database: Database, read: RecordedRead, as_of: int) -> Node:
         if sources := sources_of(database, property_name, as_of):
             name = f"{property_name}, derived from {', '.join(sources)}"
     facts = {"request": read.request, "rows": read.row_count, "sites": read.sites, "as_of": as_of}
-    return {"type": "data", "name": name, **facts, "inputs": _revisions(database, read.revisions or [])}
+    analyses = {load: asdict(part) for load, part in run_records.analyses_behind(database, read).items()}
+    facts |= analyses.pop(None, {})
+    # A lab's file stays a source when its results have moved with their samples in a later revision.
+    numbers = [*(read.revisions or []), *filter(None, analyses)]
+    return {"type": "data", "name": name, **facts, "inputs": _revisions(database, numbers, analyses)}
 
 
-def _revisions(database: Database, numbers: list[int]) -> list[Node]:
+def _revisions(database: Database, numbers: list[int], analyses: Mapping[int | None, Node]) -> list[Node]:
     nodes = []
     for revision in describe_revisions(database, numbers):
         facts = {
@@ -75,8 +88,10 @@ def _revisions(database: Database, numbers: list[int]) -> list[Node]:
             "author": revision.author,
             "created_at": revision.created_at.isoformat(),
         }
-        files = [{"type": "file", **file, "inputs": []} for file in revision.files]
-        inputs = files + _revisions(database, revision.restores)
+        files = [
+            {"type": "file", **file, **analyses.get(revision.revision, {}), "inputs": []} for file in revision.files
+        ]
+        inputs = files + _revisions(database, revision.restores, {})
         nodes.append({"type": "revision", "name": f"revision {revision.revision}", **facts, "inputs": inputs})
     return nodes
 
@@ -94,10 +109,14 @@ def caption(node: Node, digest_length: int | None = None) -> str:
             return f"run {node['run']} of {node['name']}: {how}, by {node['author']}, {node['started_at'][:19]}"
         case "data":
             at_sites = f" at {node['sites']:,} sites" if node["sites"] else ""
-            return f"{node['name']}: {node['rows']:,} rows{at_sites}"
+            return f"{node['name']}: {node['rows']:,} rows{at_sites}{_on_analyses(node)}"
         case "revision":
             return f"{node['name']}: {node['summary']}, by {node['author']}, {node['created_at'][:19]}"
-    return f"{node['name']}, SHA-256 {node['sha256'][:digest_length]}"
+    return f"{node['name']}, SHA-256 {node['sha256'][:digest_length]}{_on_analyses(node)}"
+
+
+def _on_analyses(node: Node) -> str:
+    return f" ({Analyses(node['samples'], node['labs'], node['lab_batches'])})" if "samples" in node else ""
 
 
 def as_lines(node: Node, digest_length: int | None = None, lead: str = "", indent: str = "") -> Iterator[str]:
@@ -133,6 +152,8 @@ def as_prov(root: Node) -> dict[str, Any]:
         name = f"bis:{kind}/{quote(identifier, safe='/@')}"
         attributes = {"prov:label": node["name"]}
         attributes |= {f"bis:{fact}": node[fact] for fact in _PROV_FACTS if node.get(fact) is not None}
+        if kind == "data":
+            attributes |= {f"bis:{fact}": node[fact] for fact in _PROV_FACTS_OF_DATA if node.get(fact)}
         if kind in _ACTIVITIES:
             add_activity(name, node, attributes)
         else:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bis.errors import BisError, listing
-from bis.messages import Note, Option, WithCommand
+from bis.formats.gis.raster_kinds import FEW_CODES, few_codes_in_words, is_unit, may_be_classes, whole_codes
+from bis.messages import AddOption, Note, Option, WithCommand
 from bis.methods.base.observed_values import positions
 from bis.methods.base.result import Result
 from bis.methods.pipeline.depth_series import STANDARD
@@ -100,6 +101,7 @@ def _job_keys(inputs: Inputs, wishes: Wishes, notes: list[Note]) -> dict[str, An
     if len(xy):  # otherwise the job itself says why there are no points
         if wishes.covariates is None:
             covariates = _covering_rasters(inputs, grid, xy, notes)
+        notes += _notes_on_codes(inputs, covariates)
         covariate_grids = [inputs.grid(name) for name in covariates]
         cell_m = grid.cell or suitable_cell(extent_of(inputs, grid, xy), len(xy), covariate_grids)
         grid = GridKeys(within=grid.within, cell=cell_m)
@@ -183,6 +185,23 @@ def _covering_rasters(inputs: Inputs, grid: GridKeys, xy: Floats, notes: list[No
             has_all_used &= has_value
     notes += _notes_on_covariates(sorted(used), passed_over)
     return sorted(used)
+
+
+def _notes_on_codes(inputs: Inputs, covariates: list[str]) -> list[Note]:
+    """Warn of each loaded covariate that looks like classes, and of which nobody has said what it is."""
+    notes = []
+    for name in covariates:
+        raster = inputs.raster(name)
+        content = raster.version.content
+        if raster.version.run_id or content.is_categorical or content.is_said_quantity or is_unit(content.unit):
+            continue
+        counts = whole_codes(raster.read, raster.grid, FEW_CODES)
+        if may_be_classes(counts):
+            cause = f"{name} {few_codes_in_words(list(counts))}, and is used as a quantity. "
+            remedy = "Load it again " + WithCommand("load raster") + ": if they are classes, "
+            remedy += AddOption("categorical", True) + ", and if not, " + AddOption("continuous", True) + "."
+            notes.append(Note.warning(cause + "If they are classes, the map may be far worse for that.", remedy))
+    return notes
 
 
 def _notes_on_covariates(used: list[str], passed_over: list[str]) -> list[Note]:

@@ -205,7 +205,7 @@ def produce(
     with single_threaded():
         progress.report("Reading")
         result = run_method(job.method, job.parameters, inputs)
-        _add_pooling_notes(result, inputs)
+        result.notes += inputs.pooling_notes()
         _add_years(result, inputs.years_read())
         rasters = result.rasters
         if rasters is None:
@@ -225,11 +225,6 @@ def produce(
     _count_cells(result, rasters, counts_by_tile)
     raster_contents = {name: _finished(layer, sinks[name]) for name, layer in rasters.layers.items()}
     return result, raster_contents | table_contents
-
-
-def _add_pooling_notes(result: Result, inputs: Inputs) -> None:
-    """Say which lab methods were pooled, unless the note of an estimate, which SQL writes, has that sentence."""
-    result.notes += [note for note in inputs.pooling_notes() if not any(note in told for told in result.notes)]
 
 
 def _add_years(result: Result, years_read: tuple[int, int] | None) -> None:

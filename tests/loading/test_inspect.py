@@ -93,7 +93,7 @@ def test_it_shows_the_columns_and_the_rows_without_a_database(nowhere):
 def test_it_leaves_out_what_it_cannot_tell_and_shows_faults(nowhere):
     nowhere.write("a.csv", f"id,x,y,om,clay\na,{AT},7,12\nb,{AT},8,ND\n")
     said = nowhere("inspect a.csv")
-    assert "--value organic_matter=om:g/kg or --value organic_matter=om:%" in said
+    assert "--value organic_matter=om:% or --value organic_matter=om:g/kg" in said
     assert "row 3, column clay: 'ND' is below a detection limit" in said
     assert command_in(said) == "load points a.csv --survey a --value clay=clay"
 
@@ -102,7 +102,7 @@ def test_a_sheet_whose_layout_is_in_doubt_is_shown_with_the_question(nowhere):
     nowhere.write("a.csv", f"id,x,y,top,bottom,clay_0_30\na,{AT},0,25,12\n")
     said = nowhere("inspect a.csv")
     assert "refused as it stands. 'clay_0_30' names a depth range" in said
-    assert command_in(said) == "load points a.csv --survey a"
+    assert command_in(said) == "load points a.csv --survey a --value clay=clay_0_30"
 
 
 def test_it_joins_the_sheets_of_a_workbook_and_knows_the_databases_properties(ws):

@@ -202,6 +202,28 @@ def test_the_registrys_own_example_of_older_fractions(ws, data):
     ]
 
 
+@pytest.mark.parametrize(
+    ("sand_classes", "right", "said"),
+    [
+        ({(50, 210): 40, (210, 300): 9.6}, {"clay": 20, "silt": 30, "sand": 49.6}, "Revision"),
+        ({(50, 210): 30, (210, 300): 8}, {"clay": 20, "silt": 30}, "only some of"),
+        ({(50, 210): 30, (210, 300): 8, (300, 0): ""}, {"clay": 20, "silt": 30}, "only some of"),
+        ({}, {"clay": 20, "silt": 30}, "only some of"),
+        ({(50, 210): 30, (210, 2000): 8}, {}, "do not add up"),
+        ({(50, 210): 60, (210, 300): 8}, {}, "do not add up"),
+    ],
+)
+def test_sand_classes_that_stop_short(ws, data, sand_classes, right, said):
+    sizes = "".join(
+        f"<nonStandardisedFraction><lowerBoundary>{lower}</lowerBoundary><upperBoundary>{upper}</upperBoundary>"
+        f"<proportion>{share}</proportion></nonStandardisedFraction>"
+        for (lower, upper), share in ({(0, 2): 20, (2, 16): 10, (16, 50): 20} | sand_classes).items()
+    )
+    ws.write("b.xml", with_analyses(data, determination("particleSizeDistribution", "pipet", sizes)))
+    assert said in ws("load bro b.xml --survey bro")
+    assert dict(ws.rows("select property, value from report.observation where lab_method like 'pipet%'")) == right
+
+
 def test_a_mixed_layer_of_the_registry_is_the_mean_of_its_parts(ws, data):
     text = (data / "bro/BHR000000108193.xml").read_text()
     first = re.search(r"(?s)(<(\w+:)?layerComponent>)(.*?</(\w+:)?layerComponent>)", text)

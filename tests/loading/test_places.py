@@ -62,6 +62,70 @@ def test_an_angle_that_cannot_be_right(tmp_path, cells, words):
     assert words in refusal(tmp_path, f"id;lon;lat\na;{cells}\n", **DEGREES)
 
 
+PACKED = [
+    ("x;y", "00523.2324E;5209.3104N"),
+    ("x;y", "E523,2324;N5209,3104"),
+    ("Easting;Northing", "00523.2324 E;5209.3104 N"),
+    ("lon;EW;lat;NS", "00523.2324;E;5209.3104;N"),
+    ("Longitude;Latitude", "523.2324;5209.3104"),
+    ("Longitude;Latitude", "00523.2324;5209.3104"),
+    ("lon;lat", "0052313.9E;520918.6N"),
+]
+
+
+@pytest.mark.parametrize(("header", "cells"), PACKED)
+def test_the_packed_angles_of_a_receiver_are_never_metres(tmp_path, header, cells):
+    sheet = f"id;{header}\na;{cells}\n"
+    stored = read(tmp_path, sheet, **DEGREES)
+    assert (stored.places, "as a GPS receiver writes them" in stored.said) == (TOWER, True)
+    assert "looks like degrees" in refusal(tmp_path, sheet)
+    assert "looks like degrees" in refusal(tmp_path, sheet, anywhere=True)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "degrees"),
+    [
+        ("lon;lat", "04730.0000W;1545.0000S", (-47.5, -15.75)),
+        ("lon;EW;lat;NS", "4730;W;1545;S", (-47.5, -15.75)),
+        ("lon;lat", "-4730.0000;-1545.0000", (-47.5, -15.75)),
+        ("lon;lat", "3630.0;-15.0", (36.5, -0.25)),
+        ("lon;lat", "7.5W;5130.0N", (-0.125, 51.5)),
+        ("lon;lat", "00045.0000E;0015.0000N", (0.75, 0.25)),
+        ("lon;lat", "14930.0000E;3015.0000S", (149.5, -30.25)),
+        ("lon;lat", "005.5E;52.25N", (5.5, 52.25)),
+    ],
+)
+def test_packed_angles_around_the_world(tmp_path, header, cells, degrees):
+    sites = read(tmp_path, f"id;{header}\na;{cells}\n", srid=6933, **DEGREES).sites
+    assert (sites.delivered_x[0], sites.delivered_y[0]) == degrees
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "srid", "place"),
+    [
+        ("x;y", "663304 E;5761234 N", 32631, [663_304, 5_761_234]),
+        ("lon;lat", "663304mE;5761234mN", 32631, [663_304, 5_761_234]),
+        ("x;y", "400000 E;6660000 S", 32756, [400_000, 6_660_000]),
+        ("x;y", "E 155000;N 463000", 28992, [155_000, 463_000]),
+        ("lon;lat", "155000;463000", 28992, [155_000, 463_000]),
+    ],
+)
+def test_a_grids_metres_stay_metres(tmp_path, header, cells, srid, place):
+    assert read(tmp_path, f"id;{header}\na;{cells}\n", srid=srid).places == place
+
+
+def test_a_fields_own_grid_is_no_gps_log(tmp_path):
+    assert read(tmp_path, "id,x,y\na,1020.5,2030.5\n", anywhere=True).places == [1020.5, 2030.5]
+    assert read(tmp_path, "id,easting,northing\na,1020E,2030N\n", anywhere=True).places == [1020, 2030]
+
+
+def test_one_odd_cell_does_not_change_how_the_others_are_read(tmp_path):
+    rows = "id,lon,lat\na,00523.2324E,5209.3104N\nb,00523.2324E,5209.3104N\nc,00573.2324E,5209.3104N\n"
+    assert "row 4, column lon: '00573.2324E' has over 60 minutes" in refusal(tmp_path, rows, **DEGREES)
+    assert "row 4" in refusal(tmp_path, "id,lon,lat\na,5.38,52.15\nb,5.39,52.15\nc,5.38,5215\n", **DEGREES)
+    assert "swapped" in refusal(tmp_path, "id,lon,lat\na,5209.3104N,00523.2324E\n", **DEGREES)
+
+
 def test_whole_degrees_beside_what_may_be_their_minutes(tmp_path):
     sheet = "id,lon,a,b,lat,c,d\np,5,23,13.9,52,9,18.6\n"
     assert "may be their minutes" in refusal(tmp_path, sheet, **DEGREES)

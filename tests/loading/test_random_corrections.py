@@ -1,9 +1,11 @@
 """Random loads, corrections, undos and restores, against a model in plain Python. No earlier revision may change."""
 
+import random
 import tempfile
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from conftest import Workspace
@@ -173,3 +175,116 @@ def reversed_in(before, after, now):
     return {key: content for key, content in now.items() if key not in touched} | {
         key: before[key] for key in touched & set(before)
     }
+
+
+class Bag(NamedTuple):
+    site: str
+    year: int
+    top: int
+    results: tuple[int, ...] = ()
+    is_ordered: bool = False
+
+
+BAGS = """
+    select aliquot, site, extract(year from observed_on)::integer, top_cm,
+           array(select value from bis.observation where aliquot_id = a.id order by value),
+           exists (select from bis.lab_order where aliquot_id = a.id)
+    from report.aliquot a"""
+STRAY_RESULTS = """
+    select o.id
+    from bis.observation_at(%(as_of)s) o
+    left join bis.aliquot_at(%(as_of)s) a on a.id = o.aliquot_id
+    where (o.site_id, o.observed_on, o.date_precision, o.top_cm, o.bottom_cm)
+          is distinct from (a.site_id, a.observed_on, a.date_precision, a.top_cm, a.bottom_cm)"""
+
+
+class SampleArchive:
+    """Random work on samples. Each step gives a command, and the bags by their numbers that it should lead to."""
+
+    def __init__(self, ws, seed):
+        self.ws, self.random, self.bags = ws, random.Random(seed), {}
+        self.numbers = (f"S{number}" for number in range(1000))
+
+    def place(self):
+        return {"year": self.random.choice([2020, 2021]), "top": self.random.choice([0, 30])}
+
+    def changed(self, is_meant, **changes):
+        return {name: bag._replace(**changes) if is_meant(name, bag) else bag for name, bag in self.bags.items()}
+
+    def take(self, *_):
+        new = {next(self.numbers): Bag(self.random.choice("abc"), **self.place()) for _ in range(3)}
+        lines = [f"{b.site},{200_000 + ord(b.site)},500000,{b.year},{b.top},{b.top + 30},{n}" for n, b in new.items()]
+        self.ws.write("field.csv", "\n".join(["id,x,y,date,top,bottom,aliquot", *lines]))
+        return "load profiles field.csv --survey s", self.bags | new
+
+    def analyse(self, number, bag):
+        clay, replaces = self.random.choice([10, 20, 30]), self.random.random() < 0.3
+        self.ws.write("lab.csv", f"aliquot,clay (%)\n{number},{clay}\n")
+        results = (clay,) if replaces else tuple(sorted({*bag.results, clay}))
+        return f"load results lab.csv --lab L {'--replace' * replaces}", self.bags | {
+            number: bag._replace(results=results)
+        }
+
+    def order(self, number, bag):
+        insert = f"""insert into bis.lab_order (aliquot_id, property_id, ordered_on)
+                     select id, bis.property_id('sand'), '2022-01-01' from bis.aliquot where name = '{number}'
+                     on conflict do nothing"""
+        return f'sql --write "{insert}"', self.bags | {number: bag._replace(is_ordered=True)}
+
+    def move_a_sample(self, number, bag):
+        moved = bag._replace(site=self.random.choice([other.site for other in self.bags.values()]), **self.place())
+        options = f"--new-site {moved.site} --date {moved.year} --new-depth {moved.top} {moved.top + 30}"
+        return f"set --aliquot {number} {options} --reason r", self.bags | {number: moved}
+
+    def move_a_sample_in_sql(self, number, bag):
+        table, name = self.random.choice([("bis.aliquot", "name"), ("report.aliquot", "aliquot")])
+        top = 30 - bag.top
+        update = f"update {table} set top_cm = {top}, bottom_cm = {top + 30} where {name} = '{number}'"
+        return f'sql --write "{update}"', self.bags | {number: bag._replace(top=top)}
+
+    def move_a_visit(self, _, bag):
+        year = self.place()["year"]
+        bags = self.changed(lambda _, other: other[:2] == bag[:2], year=year)
+        return f"set s {bag.site} --on {bag.year} --date {year} --reason r", bags
+
+    def merge_sites(self, number, bag):
+        if not (sites := sorted({other.site for other in self.bags.values()} - {bag.site})):
+            return self.take()
+        bags = self.changed(lambda _, other: other.site == bag.site, site=sites[0])
+        return f"rename site {bag.site} {sites[0]} --survey s --merge", bags
+
+    def renumber(self, number, _):
+        new = next(self.numbers)
+        bags = {new if name == number else name: bag for name, bag in self.bags.items()}
+        return f"set --aliquot {number} --new-aliquot {new} --reason r", bags
+
+    def delete(self, number, bag):
+        if self.random.random() < 0.7:
+            return f"delete --aliquot {number} --reason r", {n: b for n, b in self.bags.items() if n != number}
+        bags = {name: other for name, other in self.bags.items() if other[:2] != bag[:2]}
+        return f"delete s {bag.site} --on {bag.year} --reason r", bags
+
+    def step(self):
+        if len(self.bags) < 4:
+            return self.take()
+        moves = [self.move_a_sample, self.move_a_sample_in_sql, self.move_a_visit, self.merge_sites]
+        work = self.random.choice([self.take, *[self.analyse] * 5, self.order, *moves, self.renumber, self.delete])
+        return work(*self.random.choice(sorted(self.bags.items())))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(3))
+def test_results_and_orders_stay_with_their_samples_and_undo_restores_all(ws, seed):
+    archive, snapshots = SampleArchive(ws, seed), {1: snapshot(ws)}
+    for _ in range(50):
+        command, archive.bags = archive.step()
+        ws(command)
+        stored = {row[0]: Bag(*row[1:4], tuple(row[4]), row[5]) for row in ws.rows(BAGS)}
+        assert stored == archive.bags, command
+        snapshots[latest(ws)] = snapshot(ws)
+    ws("export observations all.csv")
+    assert "Nothing changed" in ws("load points all.csv --replace")
+    for revision in range(latest(ws), 1, -1):
+        ws(f"undo {revision}")
+        assert snapshot(ws) == snapshots[revision - 1], revision
+    assert not any(ws.rows(STRAY_RESULTS, {"as_of": revision}) for revision in range(1, latest(ws) + 1))

@@ -98,8 +98,13 @@ def test_an_estimate_names_the_methods_of_the_results_that_it_used(two_labs):
     assert "none stated (8), pipette (6), laser (2)" in note("estimate('s', 'clay', 0, 60)")
     assert "pools" not in note("estimate('s', 'clay', 0, 30, years => '{2010}')")
     assert "hydrometer (8), pipette (6), laser (2)" in note("change('s', 'clay', '{2010}', '{2020}', null, 0, 30)")
+
+
+@pytest.mark.parametrize("statistic", ["mean", "distribution", "quantile", "variance_explained"])
+def test_an_estimating_job_names_the_pooled_methods_once(two_labs, statistic):
     job = 'name = "e"\nmethod = "estimate"\nsurvey = "s"\nproperty = "clay"\ndepth = [0, 30]\n'
-    assert two_labs.run(job).count(POOLED) == 1
+    two_labs.run(job + f'statistic = "{statistic}"')
+    assert " ".join(two_labs.value("select log from report.run")).count(POOLED) == 1
 
 
 def test_two_samples_that_are_combined_name_their_methods(ws):

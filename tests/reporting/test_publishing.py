@@ -15,6 +15,7 @@ from support.served import JOB
 from support.simulated_field import CLAY
 
 import bis
+from bis.stats.geometry import site_traces
 
 
 @pytest.fixture
@@ -175,6 +176,14 @@ def test_the_published_mean_and_limits_of_the_meuse_do_not_bend_at_its_sites(meu
     assert np.nanmean(public["zinc_mean"]) == pytest.approx(np.nanmean(stored.cells), rel=1e-5)
     assert (np.isnan(public["zinc_mean"]) == np.isnan(stored.cells)).all()
     assert items_of(meuse.folder / "site")["zinc~mean@1"].properties["bis:smoothed_over_m"] > 100
+
+
+def test_a_mean_is_searched_for_its_sites_once_for_all_its_limits(field, monkeypatch):
+    searches, search = [], site_traces.share_traced
+    monkeypatch.setattr(site_traces, "share_traced", lambda *arguments: searches.append(1) or search(*arguments))
+    field.run(CLAY)
+    field("publish site clay/mean clay/p05 clay/p95")
+    assert len(searches) == 1
 
 
 def test_a_map_that_does_not_bend_at_its_sites_is_published_exactly(field):

@@ -17,13 +17,16 @@ from bis.formats.sheets.mapping import LABEL_PREFIX, Mapping
 from bis.formats.tables.quoting import unquoted
 from bis.formats.tables.table import Table
 from bis.loading.correcting.row_comparison import Row, unedited_positions
-from bis.messages import Note
+from bis.messages import Command, Note
 from bis.store import revisions
+from bis.store.corrections.spreadsheet_changes import is_respelled
 from bis.store.database import Database
 from bis.store.field.field_records import stored_rows
 
 _STAMP = r"^r(?P<revision>[0-9]{1,9})-(?P<mark>[0-9a-f]{6})-(?P<id>[0-9]{1,18})$"
 _SITE = ["survey", "site"]
+_NAMES_LIKE_NUMBERS = ["aliquot", "lab", "lab_batch"]
+_LIKE_A_NUMBER = r"-?[0-9.,]+(E[-+][0-9]+)?"
 RowsBySite = dict[tuple[str, str], list[Row]]
 
 
@@ -71,6 +74,7 @@ def _without_outdated(
             _blame_unstamped(database, table, rows)
         return table
     overtaken_by_position = _read_stamps(database, table, rows)
+    rows = _rows_of_survey(table, by_geometry, survey)  # with the names that were restored
     candidates = {position: [row.as_exported, *row.rows_of_site] for position, row in overtaken_by_position.items()}
     unedited = unedited_positions(database, rows, candidates, is_text_file=bool(table.separator))
     outdated = []
@@ -116,7 +120,9 @@ def _read_stamps(database: Database, table: Table, rows: pd.DataFrame) -> dict[i
             continue  # the file comes from another database
         ids = stamps.id.astype(np.int64)
         table.stored_ids[ids.index] = ids
-        changed_rows, todays_rows = _changed_since(database, table.export, revision)
+        if table.export == "observations":
+            _restore_names(database, table, ids, revision)
+        changed_rows, todays_rows = _changed_since(database, table.export, revision, table.header)
         changed_ids = ids[ids.isin(changed_rows.index)]
         exported_rows = changed_rows.loc[changed_ids.to_list()].to_dict("records")
         for position, as_exported in zip(changed_ids.index, exported_rows, strict=True):
@@ -125,13 +131,41 @@ def _read_stamps(database: Database, table: Table, rows: pd.DataFrame) -> dict[i
     return overtaken_by_position
 
 
-def _changed_since(database: Database, kind: str, revision: int) -> tuple[pd.DataFrame, RowsBySite]:
-    """The rows of an export at a revision that an export would not have now, and today's rows of their sites."""
+def _restore_names(database: Database, table: Table, ids: pd.Series, revision: int) -> None:
+    """Give samples, labs and batches back their exported names, where a spreadsheet has made 7 of 007.
+
+    `ids` has the stored row of each position. This precedes the reading, as several numbers may have become one.
+    """
+    columns = {title: table.header.index(title) for title in _NAMES_LIKE_NUMBERS if title in table.header}
+    is_doubtful = pd.Series(False, ids.index)
+    for column in columns.values():
+        is_doubtful |= table.cells[column][ids.index].str.fullmatch(_LIKE_A_NUMBER)
+    if not is_doubtful.any():
+        return
+    ids = ids[is_doubtful]
+    as_exported = stored_rows(database, "observations", ids=ids.to_list(), as_of=revision).reindex(ids)
+    restored = []
+    for title, column in columns.items():
+        cells, names = table.cells[column][ids.index], as_exported[title].fillna("").set_axis(ids.index)
+        lost_names = names[list(map(is_respelled, cells, names))]
+        table.cells.loc[lost_names.index, column] = lost_names
+        restored += [f"{name} as {cell}" for name, cell in zip(lost_names, cells[lost_names.index], strict=True)]
+    if restored:
+        cause = f"A spreadsheet seems to have saved {listing(dict.fromkeys(restored), 3)}. The stored names were kept."
+        table.notes.append(Note(cause, Command("set", new_aliquot=None) + " gives a sample another number."))
+
+
+def _changed_since(database: Database, kind: str, revision: int, titles: list[str]) -> tuple[pd.DataFrame, RowsBySite]:
+    """The rows of an export at a revision that an export would not have now, and today's rows of their sites.
+
+    A file says nothing of samples and labs unless its `titles` have them, and so cannot undo a correction of those.
+    """
     site_ids = revisions.sites_changed_since(database, revision)
     rows_then = exported.with_quotes(stored_rows(database, kind, site_ids=site_ids, as_of=revision))
     rows_now = exported.with_quotes(stored_rows(database, kind, site_ids=site_ids))
     both = pd.concat([rows_now, rows_then])
-    is_still_stored = both.duplicated().to_numpy()[len(rows_now) :]
+    unstated = [title for title in both.filter(exported.ANALYSIS) if title not in titles]
+    is_still_stored = both.drop(columns=unstated).duplicated().to_numpy()[len(rows_now) :]
     changed_rows = both.iloc[len(rows_now) :][~is_still_stored]
     return changed_rows, _by_site(rows_now.merge(changed_rows[_SITE].drop_duplicates()))
 

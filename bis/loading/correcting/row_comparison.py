@@ -13,6 +13,7 @@ from bis.formats.sheets.mapping import LABEL_PREFIX
 from bis.store.corrections.spreadsheet_changes import are_rounded
 from bis.store.database import Database
 
+_DATES = ("observed_on", "analysed_on")
 Row = Mapping[Any, Any]
 """The cells of an export's row, by their titles."""
 _NumberPair = tuple[float, float]
@@ -50,7 +51,7 @@ def _differing_numbers(row: Row, stored_row: Row) -> set[_NumberPair] | None:
         if not is_compared or _is_another_spelling(title, text, stored):
             continue
         number, stored_number = _number(text), _number(str(stored))
-        if number is None or stored_number is None or title == "observed_on":
+        if number is None or stored_number is None or title in _DATES:
             return None
         if title in ("x", "y"):
             if abs(number - stored_number) > SAME_EXPORTED_PLACE_M:
@@ -74,7 +75,7 @@ def _is_another_spelling(title: str, text: str, stored: Any) -> bool:
         return text in EMPTY
     if text == str(stored):
         return True
-    if title == "observed_on":
+    if title in _DATES:
         return _is_same_date(text, stored)
     if title == "is_peat":
         return bool(text.lower() == stored)

@@ -1,4 +1,4 @@
-"""The commands set, delete and rename. What is typed for them is read and checked as the cells of a sheet are."""
+"""The commands set, delete, join and rename. What is typed for them is read and checked as the cells of a sheet are."""
 
 import datetime
 import re
@@ -15,15 +15,16 @@ from bis.formats.cells.cell_faults import CellError
 from bis.formats.cells.dates import parse_date, shown_date
 from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.mapping import Mapping
+from bis.formats.sheets.visits import UNDATED
 from bis.formats.tables.columns import known_property
 from bis.formats.tables.table import Table
 from bis.loading.storing import far_points
 from bis.messages import Command, Note, Option, joined
-from bis.soil.depth_ranges import checked_depth, looks_like_metres, shown_depth
-from bis.store.corrections import renames
+from bis.soil.depth_ranges import Depth, checked_depth, looks_like_metres, shown_depth
+from bis.store.corrections import renames, visit_joins
 from bis.store.corrections.effects import Correction, correcting
 from bis.store.corrections.row_edits import Edits, StoredSite, editing
-from bis.store.corrections.selections import UNDATED, Selection
+from bis.store.corrections.selections import Selection, located, site_ids
 from bis.store.database import Database
 from bis.store.field.property_records import all_properties
 
@@ -37,7 +38,7 @@ _ISO_DAY_MONTH_OR_YEAR = re.compile(r"\d{4}(-\d\d){0,2}")
 
 @dataclass(frozen=True)
 class Changes:
-    """What `bis set` changes, as it was typed. A label without a text is removed."""
+    """What `bis set` changes, as it was typed. A label or a storage without a text is removed."""
 
     x: float | str | None = None
     y: float | str | None = None
@@ -47,6 +48,9 @@ class Changes:
     new_depth: Sequence[float | None] | None = None
     label: AnyMapping[str, object] = field(default_factory=dict)
     value: AnyMapping[str, object] = field(default_factory=dict)
+    new_site: object = None
+    new_aliquot: object = None
+    storage: object = None
 
     @property
     def moves_site(self) -> bool:
@@ -59,11 +63,23 @@ class Changes:
         return self.date is not None or self.new_depth is not None
 
     @property
+    def for_a_sample(self) -> list[str]:
+        """The options that are given and that only a sample takes."""
+        return [name for name in ("new_site", "new_aliquot", "storage") if getattr(self, name) is not None]
+
+    @property
     def names(self) -> list[str]:
         """What changes, in words."""
-        is_given = {"position": self.moves_site, "date": self.date is not None, "depth": self.new_depth is not None}
+        typed_by_name = {
+            "position": self.moves_site or None,
+            "site": self.new_site,
+            "date": self.date,
+            "depth": self.new_depth,
+            "number": self.new_aliquot,
+            "storage": self.storage,
+        }
         labels = [f"label {name}" for name in self.label]
-        return [name for name in is_given if is_given[name]] + labels + list(self.value)
+        return [name for name, typed in typed_by_name.items() if typed is not None] + labels + list(self.value)
 
 
 def _text(typed: object) -> str:
@@ -90,16 +106,25 @@ def _visit(typed: object) -> str:
 
 
 def selection_of(
-    survey: str, site: object, depth: Sequence[float | None] | None = None, on: object = None, **narrowing: Any
+    survey: str | None,
+    site: object,
+    depth: Sequence[float | None] | None = None,
+    on: object = None,
+    aliquot: object = None,
+    **narrowing: Any,
 ) -> Selection:
     """Read the options that say which rows are meant. `narrowing` may have property, lab_method and replicate."""
     known = ["property", "lab_method", "replicate"]
+    changeable = [change.name for change in fields(Changes)]
     for name in narrowing:
         if name not in known:
-            raise unknown("option", name, [*known, "depth", "on", *(change.name for change in fields(Changes))])
+            raise unknown("option", name, [*known, "depth", "on", "aliquot", *changeable])
+    if survey is None and aliquot is None:
+        raise BisError("Name a survey, or a sample with " + Option("aliquot") + ".")
     return Selection(
-        survey,
+        survey or "",
         None if site is None else _text(site),
+        aliquot=None if aliquot is None else _text(aliquot),
         on=None if on is None else _visit(on),
         depth=None if depth is None else checked_depth(depth, Option("depth")),
         **narrowing,
@@ -166,16 +191,55 @@ def _set_value(edits: Edits, selection: Selection, typed: object, unit_is_shown:
         edits.set_value(selection, low, high, observation.typed, observation.get("typed_unit"))
 
 
-def _set_depth(edits: Edits, selection: Selection, typed: Sequence[float | None]) -> None:
+def _new_depth(edits: Edits, typed: Sequence[float | None]) -> Depth:
     depth = checked_depth(typed, Option("new_depth"))
-    edits.set_depth(selection, depth)
     if looks_like_metres(depth):
         edits.notes.append(Note.warning(f"depths are in cm, and {shown_depth(*depth)} looks like metres."))
-    edits.notes += _on_spectra(edits.database, selection)
+    return depth
+
+
+def _move_rows(edits: Edits, selection: Selection, changes: Changes) -> None:
+    if changes.date is not None:
+        edits.set_date(selection, *_date(changes.date, "date"))
+    if changes.new_depth is not None:
+        edits.set_depth(selection, _new_depth(edits, changes.new_depth))
+
+
+def _set_sample(edits: Edits, selection: Selection, changes: Changes) -> None:
+    columns: dict[str, object] = {}
+    if changes.new_site is not None:
+        new_site = edits.site(selection.survey, _text(changes.new_site))
+        if new_site.name != selection.site:
+            columns["site_id"] = new_site.id
+    if changes.date is not None:
+        day, precision = _date(changes.date, "date")
+        columns |= {"observed_on": day and day.isoformat(), "date_precision": precision}
+    if changes.new_depth is not None:
+        columns["top_cm"], columns["bottom_cm"] = _new_depth(edits, changes.new_depth)
+    if changes.new_aliquot is not None:
+        columns["name"] = _text(changes.new_aliquot)
+    if changes.storage is not None:
+        columns["storage"] = _text(changes.storage)
+    if columns:
+        edits.set_sample(selection, columns)
+
+
+def _refuse_unsuited_for_a_sample(selection: Selection, changes: Changes) -> None:
+    if selection.aliquot is None and changes.for_a_sample:
+        raise BisError(
+            Option(changes.for_a_sample[0]) + " corrects a sample.", "Give its number with " + Option("aliquot") + "."
+        )
+    chooses_results = selection.property or (selection.is_of_observations() and not changes.value)
+    if selection.aliquot is not None and chooses_results and (changes.moves_rows or changes.for_a_sample):
+        choosers = joined(", ", map(Option, ("property", "lab_method"))) + " and " + Option("replicate")
+        raise BisError("A sample is corrected with all its results.", "Leave out " + choosers + ".")
 
 
 def _refuse_unsuited_options(selection: Selection, changes: Changes) -> None:
     position = Option("x") + " and " + Option("y")
+    if selection.site is None:
+        raise BisError("Name a site, or a sample with " + Option("aliquot") + ".")
+    _refuse_unsuited_for_a_sample(selection, changes)
     if not changes.names:
         choices = joined(", ", [Option("value"), position, Option("date"), Option("new_depth")])
         raise BisError("Say what to correct, with " + choices + " or " + Option("label") + ".")
@@ -190,19 +254,21 @@ def _refuse_unsuited_options(selection: Selection, changes: Changes) -> None:
             Option("property") + " chooses the observations for " + date_or_depth + ".",
             "Give one of those, or remove it.",
         )
-    if selection.is_narrowed() and not (changes.moves_rows or changes.value):
+    if selection.is_narrowed() and not (changes.moves_rows or changes.value or changes.for_a_sample):
         raise BisError("A position or a label belongs to the whole site.", "Remove the options that narrow it.")
 
 
 def set_data(
     database: Database, selection: Selection, changes: Changes, reason: str, dry_run: bool, unit_is_shown: bool = False
 ) -> Correction:
-    """Correct a site's position or labels, the date of a visit, the depths of a layer, or values.
+    """Correct a site's position or labels, the date of a visit, the depths of a layer, a sample, or values.
 
     A bare number that looks like one in another unit is refused, unless the property's unit was shown beside it.
     """
+    selection = located(database, selection)
     _refuse_unsuited_options(selection, changes)
-    summary = f"Corrected the {listing(changes.names)} of site {selection.site} in {selection.survey}"
+    subject = f"sample {selection.aliquot} from site" if selection.aliquot else "site"
+    summary = f"Corrected the {listing(changes.names)} of {subject} {selection.site} in {selection.survey}"
     with (
         correcting(database, summary, _required(reason), dry_run) as correction,
         editing(database, correction.notes) as edits,
@@ -214,15 +280,18 @@ def set_data(
             edits.set_labels(site, {_text(name): _text(text) or None for name, text in changes.label.items()})
         for name, typed in changes.value.items():
             _set_value(edits, replace(selection, property=name), typed, unit_is_shown)
-        if changes.date is not None:
-            edits.set_date(selection, *_date(changes.date, "date"))
-        if changes.new_depth is not None:
-            _set_depth(edits, selection, changes.new_depth)
+        if selection.aliquot:
+            _set_sample(edits, selection, changes)
+        else:
+            _move_rows(edits, selection, changes)
+        if changes.new_depth is not None or changes.new_site is not None:
+            edits.notes += _on_spectra(database, selection)
     return correction
 
 
 def delete_data(database: Database, selection: Selection, reason: str, dry_run: bool) -> Correction:
-    """Delete a survey, a site, a visit, a layer or observations. They stay in the history."""
+    """Delete a survey, a site, a visit, a layer, a sample or observations. They stay in the history."""
+    selection = located(database, selection)
     with correcting(database, f"Deleted {selection}", _required(reason), dry_run) as correction:
         with editing(database, correction.notes) as edits:
             edits.delete(selection)
@@ -232,6 +301,26 @@ def delete_data(database: Database, selection: Selection, reason: str, dry_run: 
         if not selection.is_narrowed():
             correction.notes += _on_spectra(database, selection)
     return correction
+
+
+def join_visits(
+    database: Database, survey: str, sites: Sequence[object], into: object, any_delay: bool, reason: str, dry_run: bool
+) -> Correction:
+    """Join the undated and split visits of some sites, or of a whole survey, to the visits that they belong to."""
+    period = None if into is None else shown_date(*_date_of_sampling(into))
+    names = [_text(site) for site in sites]
+    place = f"site {listing(names, 5)} of survey {survey}" if names else f"survey {survey}"
+    with correcting(database, f"Joined visits in {place}", _required(reason), dry_run) as correction:
+        ids = [site_id for name in names for site_id in site_ids(database, survey, name)]
+        correction.notes[:0] = visit_joins.join_stray_visits(database, survey, ids or None, any_delay, period)
+    return correction
+
+
+def _date_of_sampling(into: object) -> tuple[datetime.date, str]:
+    day, precision = _date(into, "into")
+    if day is None:
+        raise BisError("Results can only join a visit that has a date.", "Give that with " + Option("into") + ".")
+    return day, precision
 
 
 def rename(

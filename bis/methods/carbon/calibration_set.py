@@ -158,6 +158,8 @@ def _groups(
     groupings = []
     if "site" in scans:
         groupings.append(number_places(positions(with_positions(inputs, scans))))
+    elif scans["sample"].duplicated().any():
+        groupings.append(scans["sample"].factorize()[0])
     if keys.group:
         label_codes = _label(spectra, keys.group).iloc[used].factorize()[0]
         code_of_its_own = -1 - np.arange(len(used))  # for a spectrum without that label

@@ -66,11 +66,13 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 
 
 def _mean_of_each_sample(spectra: Spectra, result: Result) -> tuple[pd.DataFrame, Floats]:
-    """A row and a mean spectrum for each sample. In a library, which has no sites, equal spectra are one sample."""
+    """A row and a mean spectrum for each sample. In a library, spectra with one id or one content are one."""
     by_content = np.lexsort(spectra.features.T[::-1])  # this settles ties whatever the order of the rows
     scans, features = spectra.rows.iloc[by_content], spectra.features[by_content]
     if "site" in scans:
         sample_numbers = scans.groupby(SAMPLE_PLACE).ngroup().to_numpy()
+    elif scans["sample"].duplicated().any():
+        sample_numbers = scans["sample"].factorize()[0]
     else:
         differs_from_previous = np.diff(features, axis=0, prepend=features[:1]).any(axis=1)
         sample_numbers = np.cumsum(differs_from_previous)

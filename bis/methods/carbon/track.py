@@ -125,7 +125,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 
 
 def _channel_names(parameters: Parameters, readings: pd.DataFrame) -> list[str]:
-    recorded = [name for name in readings.columns if name not in ("x", "y", "is_outlier")]
+    recorded = [name for name in readings.select_dtypes("number").columns if name not in ("x", "y")]
     names = parameters.channels or recorded
     smoothed = list(parameters.smooth) if isinstance(parameters.smooth, dict) else []
     for name in [*names, *smoothed]:

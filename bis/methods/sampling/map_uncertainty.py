@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bis.errors import BisError, counted
+from bis.errors import counted
 from bis.messages import Note
 from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import product_of
@@ -123,30 +123,24 @@ def _read_stated(
     inputs: Inputs, name: str, measured: Property, xy: Floats, result: Result
 ) -> _StatedDistribution | None:
     """The distribution at the sites, from a standard deviation, else from a variance, else from the 90% limits."""
-    sisters = inputs.version(name).content.details.get("uncertainty")
-    if not sisters:
+    if not inputs.version(name).uncertainty:
         return None
     product, at_sign, version = name.partition("@")
     job = product.partition("/")[0] + at_sign + version
-    making = inputs.settled_for(name)
-    sisters = [sister.removesuffix(making["suffix"]) for sister in sisters]
+    making, sister_names = inputs.settled_for(name), inputs.sister_names(name)
 
-    def at_sites(layer: str) -> Floats | None:
-        reference = product_of(job, layer + making["suffix"])
-        try:
-            inputs.version(reference)
-        except BisError:
+    def at_sites(statistic: str) -> Floats | None:
+        if statistic not in sister_names:
             return None
-        return inputs.raster(reference).at(xy, inputs.srid)
+        return inputs.raster(product_of(job, sister_names[statistic])).at(xy, inputs.srid)
 
     presence, centre, variance = at_sites("presence"), at_sites("prediction"), at_sites("variance")
-    lower_name, upper_name = sisters if sisters[0].endswith("p05") else ("p05", "p95")
-    lower, upper = at_sites(lower_name), at_sites(upper_name)
+    lower, upper = at_sites("p05"), at_sites("p95")
     transform: Transform = "none"
     if centre is not None and making.get("transform") in ("log", "sqrt"):
         transform = making["transform"]
 
-    sd = at_sites(sisters[0]) if sisters[0].endswith("sd") else None
+    sd = at_sites("sd")
     if sd is not None:
         centre = inputs.raster(name).at(xy, inputs.srid)
         return _StatedDistribution(centre, sd, centre - _HALF_WIDTH * sd, centre + _HALF_WIDTH * sd)

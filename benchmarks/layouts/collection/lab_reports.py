@@ -1,0 +1,232 @@
+"""Reports of labs, by the numbers of their samples."""
+
+from dataclasses import replace
+
+from benchmarks.layouts.columns import (
+    CLAY,
+    DS_PER_M,
+    MG_PER_CMOL,
+    MG_PER_MMOL,
+    NO_EXTRACT,
+    NO_MEDIUM,
+    NO_UNIT,
+    PERCENT,
+    SAND,
+    SILT,
+    Id,
+    Value,
+    alike,
+)
+from benchmarks.layouts.layout import Layout, Table
+from benchmarks.layouts.soils import Fieldwork
+from benchmarks.layouts.writing import Dialect
+
+_FARM = Fieldwork((-97.4, 38.6), 5070, 2022, [(0, 30)], 14, spread_m=900)
+
+
+def _cation(symbol: str) -> Value:
+    return Value(f"exchangeable_{symbol}", 0, 1 / MG_PER_CMOL[symbol], NO_EXTRACT)
+
+
+LAYOUTS = [
+    Layout(
+        "ward",
+        "Ward Laboratories' export, with depths in inches, from the examples of the Modus standard",
+        "results",
+        replace(_FARM, layers=[(0, 10.16), (10.16, 40.64)], sites=8),
+        [
+            Table(
+                "ward_report.csv",
+                {
+                    "Kind Of Sample": "S",
+                    "Lab No": "7035{number:02}",
+                    "Cust No": "10101",
+                    "Name": "A GROWER",
+                    "Company": "A RANCH",
+                    "City": "SOMEWHERE",
+                    "State": "KS",
+                    "Zip": "67000",
+                    "Grower": "A RANCH",
+                    "Field ID": "",
+                    "Sample ID": Id("RNCH-{site:03}-{layer}"),
+                    "Date Recd": "9/12/2022",
+                    "Date Rept": "9/15/2022",
+                    "B Depth": lambda row: f"{row.top / 2.54:.0f}",
+                    "E Depth": lambda row: f"{row.bottom / 2.54:.0f}",
+                    "Past Crop": "All Other Crops",
+                    "1:1 Soil pH": Value("ph_water", optional=NO_MEDIUM),
+                    "WDRF Buffer pH": (5.7, 7.2, 1),
+                    "1:1 S Salts mmho/cm": Value("electrical_conductivity", 2, DS_PER_M),
+                    "Excess Lime": "NONE",
+                    "Texture No": "2",
+                    "Organic Matter LOI %": Value("organic_matter", 1, PERCENT),
+                    "Nitrate-N ppm N": (0.5, 8, 1),
+                    "lbs N/A": (1, 19, 0),
+                    "Bray P-1 ppm P": "",
+                    "Olsen P ppm P": (5, 48, 1),
+                    "Potassium ppm K": _cation("k"),
+                    "Sulfate-S ppm S": (4, 22, 1),
+                    "Zinc ppm Zn": "",
+                    "Calcium ppm Ca": _cation("ca"),
+                    "Magnesium ppm Mg": _cation("mg"),
+                    "Sodium ppm Na": _cation("na"),
+                    "CEC/Sum of Cations me/100g": Value("cec"),
+                    **alike("%H Sat,%K Sat,%Ca Sat,%Mg Sat,%Na Sat", (1, 45, 0)),
+                    **alike("Salt pH,WB OM %"),
+                    "Total N ppm": Value("total_nitrogen", 0, 0.001),
+                    **alike("Soil Moisture %,% Sand,% Silt,% Clay,Texture,Paste pH,Crop 1,Nitrogen Rec,Lime Rec"),
+                    **alike("Crop 2,Nitrogen Rec#2,Lime Rec#2,Organic Carbon %,Bulk Density,%K Sat#2"),
+                },
+            )
+        ],
+    ),
+    Layout(
+        "cquester",
+        "Cquester Analytics' report, with a title and a row of units in words, from the examples of Modus",
+        "results",
+        _FARM,
+        [
+            Table(
+                "cquester.csv",
+                {
+                    "Sample ID": Id("{number}"),
+                    "Bulk density (corrected for coarse material)": Value("bulk_density", 2),
+                    "Inorganic carbon": ["0.00", "0.00", "0.31"],
+                    "Organic carbon": Value("organic_carbon", 2, PERCENT),
+                    "Total nitrogen": Value("total_nitrogen", 2, PERCENT),
+                    "pH": Value("ph_water", 2, optional=NO_MEDIUM),
+                    "Sand content": SAND,
+                    "Silt content": SILT,
+                    "Clay content": CLAY,
+                    "Dissolved organic matter mass": (1, 3, 2),
+                    "Dissolved organic matter carbon": (1, 5, 2),
+                    "Light particulate organic matter mass": (1, 10, 2),
+                    "Light particulate organic matter carbon": (4, 22, 2),
+                    "Mineral associated organic matter mass": (14, 84, 2),
+                    "Mineral associated organic matter carbon": (1.5, 2.8, 2),
+                },
+                Dialect(
+                    above=['"Results for the projects a,b"' + "," * 14, "Invoice #1001" + "," * 14, "," * 14, "," * 14],
+                    under=["-,gramsPerCentimeterCubed,Percent,Percent,Percent,-" + ",Percent" * 9],
+                ),
+            )
+        ],
+    ),
+    Layout(
+        "soiltest",
+        "Soiltest Farm Consultants' export, with depths in inches, from the examples of Modus",
+        "results",
+        replace(_FARM, layers=[(0, 30.48)]),
+        [
+            Table(
+                "S22-10001.csv",
+                {
+                    "id code": "101",
+                    "grower name": "G100",
+                    "account name": "A CONSULTANT",
+                    "Field ID": Id("Pivot{site:02}"),
+                    "Grid": "",
+                    "Lab Number": "S22-100{number:02}",
+                    "Field Desc": "Pivot{site:02}",
+                    "Date Tested": "9/16/2022",
+                    "Crop": "WHEAT",
+                    "YLDGOAL": "90",
+                    "1:1 pH": Value("ph_water", optional=NO_MEDIUM),
+                    "SMP/A&E": (6, 7.4, 1),
+                    "Bray P": "",
+                    "K": _cation("k"),
+                    "NO31": (8, 48, 1),
+                    "OM": Value("organic_matter", 1, PERCENT, NO_UNIT),
+                    "CA": Value("exchangeable_ca", optional=NO_UNIT),
+                    "MG": Value("exchangeable_mg", optional=NO_UNIT),
+                    "CEC": Value("cec"),
+                    **alike("PERK,PERCA,PERMG", (2, 60, 1)),
+                    "Olsen P": (8, 40, 0),
+                    "SOLSALT": Value("electrical_conductivity", 2, DS_PER_M, NO_UNIT),
+                    "NA": Value("exchangeable_na", 2, optional=NO_UNIT),
+                    "NH4-N": (1, 3, 1),
+                    **alike("N REC,P2O5 REC,MG REC", "0"),
+                    "CaCl2 pH": Value("ph_cacl2"),
+                    "Yield Goal Units": "BU",
+                    "Moisture": "",
+                    "depth range": "  0 - 12",
+                    "OTHER ID#": "",
+                },
+            )
+        ],
+    ),
+    Layout(
+        "kssl_project",
+        "KSSL's results for a project, from the files of ncss-tech/soil-pit",
+        "results",
+        replace(_FARM, layers=[(0, 5), (5, 10), (10, 19)], sites=6),
+        [
+            Table(
+                "kssl_data.csv",
+                {
+                    "KSSL.Project.lab": "C2022USKS001",
+                    "KSSL.Project.name": "Soil Health 2022",
+                    "labsampno": Id("22N{number:05}"),
+                    "UserPedonID": Id("S2022KS113{site:03}A"),
+                    "Soil": "Upland",
+                    "Crop": "Corn/Soybean",
+                    "layerID": "S2022KS113{site:03}A-{layer}",
+                    "hor_desg": "Ap{layer}",
+                    "hor_top": "{top}",
+                    "hor_bot": "{bottom}",
+                    "ADOD": (1.01, 1.02, 7),
+                    "AggStab": (2, 14, 0),
+                    **alike("Pom_C,Pom_N", (0.02, 0.7, 7)),
+                    "POX_C": (300, 800, 5),
+                    "CaCarb": "",
+                    "Ca_amextr": Value("exchangeable_ca", 7, optional=NO_UNIT),
+                    "CEC_ph7": Value("cec", 7),
+                    "Mg_amextr": Value("exchangeable_mg", 7, optional=NO_UNIT),
+                    "BD_3inCore": Value("bulk_density", 7, bias=0.9),
+                    "FM_core3": (20, 28, 6),
+                    "BD_Clod_13": Value("bulk_density", 7),
+                    "BD_Clod_OD": Value("bulk_density", 7, bias=1.06),
+                    "Mehlich3_Al": (300, 390, 5),
+                    **alike("X,X#2,X#3", (0, 30, 6)),
+                    "Mehlich3_Ca": (640, 800, 5),
+                    "Clay_h2oDisp": (4, 7, 6),
+                    "Tot_C": (0.8, 4, 7),
+                    "Tot_N": Value("total_nitrogen", 7, PERCENT, NO_UNIT),
+                    "Oxal_AL": Value("oxalate_al", 7, 10_000 / MG_PER_MMOL["al"], NO_UNIT),
+                    "Oxal_Fe": Value("oxalate_fe", 7, 10_000 / MG_PER_MMOL["fe"], NO_UNIT),
+                    "Oxal_P": Value("oxalate_p", 5, 1 / MG_PER_MMOL["p"], NO_UNIT),
+                    "ph_h20": Value("ph_water", 2),
+                    "ph_Cacl2": Value("ph_cacl2", 2),
+                    "EC_test": Value("electrical_conductivity", 3, DS_PER_M, NO_UNIT),
+                    "Clay": CLAY,
+                    **alike("sand_coarse,sand_fine,silt_fine", (0.3, 6, 6)),
+                    "Est_OC": Value("organic_carbon", 2, PERCENT, NO_UNIT),
+                    "Sand": SAND,
+                    "Silt": SILT,
+                },
+            )
+        ],
+    ),
+    Layout(
+        "afsis_wet_chemistry",
+        "AfSIS's Wet_Chemistry_ICRAF.csv; titles as in programs that read it",
+        "results",
+        Fieldwork((34.2, -6.8), 32736, 2011, [(0, 20), (20, 50)], 8),
+        [
+            Table(
+                "Wet_Chemistry_ICRAF.csv",
+                {
+                    "SSN": Id("icr0064{number:02}"),
+                    "Public": "True",
+                    "Psa asand": SAND,
+                    "Psa asilt": SILT,
+                    "Psa aclay": CLAY,
+                    "Total nitrogen": Value("total_nitrogen", 4, PERCENT, NO_UNIT),
+                    "Total carbon": (0.3, 4, 4),
+                    "Acidified nitrogen": Value("total_nitrogen", 4, PERCENT, NO_UNIT, bias=0.95),
+                    "Acidified carbon": Value("organic_carbon", 4, PERCENT, NO_UNIT),
+                },
+            )
+        ],
+    ),
+]
