@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bis.formats.declarations import Declaration
-from bis.loading.load_kinds import MAP, PROFILES, RASTER, STRATA
+from bis.loading.load_kinds import MAP, PROFILES, RASTER, RESULTS, STRATA
 from bis.messages import Wording
 from bis.messages.wordings import Arguments, OptionValue
 
@@ -32,7 +32,7 @@ def _control_of(option: Declaration) -> _Control | None:
 
 
 # Where two kinds of load have an option of one name, the later one names it.
-_OF_LOADS = [option for kind in (MAP, RASTER, STRATA, PROFILES) for option in kind.options]
+_OF_LOADS = [option for kind in (MAP, RASTER, STRATA, RESULTS, PROFILES) for option in kind.options]
 _ROLES = {option.name: option.role for option in _OF_LOADS if option.role}
 _GIVE_ROLE = "choose for a column"
 _PLACEHOLDERS = ("COL", "COLUMN", "PROPERTY", "UNIT", "NAME", "TEXT", "NUMBER", "DATE", "LIMIT", "MAP", "METRES")
@@ -51,6 +51,16 @@ CONTROLS: Mapping[str, _Control] = {
     # Corrections
     "new_depth": _DEPTH_RANGE,
     "on": _Control("Date"),
+    "new_site": _Control("Site"),
+    "new_aliquot": _Control("Number"),
+    "into": _Control("Date of sampling"),
+    "any_delay": _Control("Also after more than half a year", "tick"),
+    # Samples
+    "fixed_depth": _Control("Fixed top (cm)", second_label="Fixed bottom (cm)"),
+    "taken_on": _Control("Taken on"),
+    "ordered_on": _Control("Day of the order"),
+    "again": _Control("Also where there is a result", "tick"),
+    "waiting": _Control("Only those that wait", "tick"),
     # A map
     "property": _Control("Property", "choose"),
     "standard_depths": _Control("Standard depths", "tick"),
@@ -83,18 +93,28 @@ BUTTONS: Mapping[str, str] = {
     "delete": "Delete",
     "undo": "Undo",
     "accept": "Accept",
+    "join": "Join",
     "regenerate": "Regenerate",
+    "samples number": "Assign numbers",
     "job show": "Change its keys",
     "job remove": "Remove the job",
     "diff": "Beside it",
     "property add": "New property",
 }
-_WHERE = {"job show": "on the job's page", "job remove": "on the job's page", "diff": "on the page “Map”"}
+_WHERE = {
+    "job show": "on the job's page",
+    "job remove": "on the job's page",
+    "diff": "on the page “Map”",
+    "join": "on the page “Findings”",
+}
 PAGES: Mapping[str, str] = {
-    **dict.fromkeys(("load", "load points", "load profiles", "load strata", "load raster", "load map"), "Load"),
+    **dict.fromkeys(
+        ("load", "load points", "load profiles", "load results", "load strata", "load raster", "load map"), "Load"
+    ),
     "inspect": "Load",
     "survey list": "Data",
     "property list": "Data",
+    "samples waiting": "Samples",
     "check": "Findings",
     "log": "History",
     "map": "Make",

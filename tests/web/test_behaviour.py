@@ -79,6 +79,25 @@ def test_no_unit_is_chosen_for_the_user_and_only_what_was_checked_is_stored(ws, 
 
 
 @pytest.mark.exhaustive
+def test_labels_in_another_script_and_depths_by_name(ws, opened):
+    rows = "a,200100,499900,Topsoil,20,торф,луг\na,200100,499900,Subsoil,30,торф,луг\n"
+    ws.write("почвы.csv", "id,x,y,depth,clay (%),Почва,Угодье\n" + rows)
+    user = opened()
+    user.drop("почвы.csv")
+    user.sees("in place of depths")
+    for title in ("Почва", "Угодье"):
+        user.choose(f"Meaning of {title}", "A label")
+        user.settle()
+    user.page.get_by_role("button", name="“Ranges of named depths”").first.click()
+    user.fill("Ranges of named depths", "Topsoil=0-20; Subsoil=20-50")
+    user.sees("Ready to load")
+    user.press("Load")
+    user.sees("Stored as revision 2")
+    assert ws.rows("select survey, labels from report.site") == [("почвы", {"почва": "торф", "угодье": "луг"})]
+    assert ws.rows("select bottom_cm, value from report.observation order by 1") == [(20, 20), (50, 30)]
+
+
+@pytest.mark.exhaustive
 def test_a_message_points_at_the_control(ws, opened):
     ws.write("s.csv", "id,x,y,date,clay (%)\na,200100,499900,03/04/2020,20\n")
     user = opened()
@@ -156,20 +175,26 @@ def test_a_link_to_what_is_gone_names_no_command(farm, opened):
 
 
 @pytest.mark.exhaustive
-def test_rasters_that_are_dropped_together_are_loaded_in_turn(ws, opened):
-    for name in "abc":
+def test_rasters_that_are_dropped_together_are_one_revision(ws, opened):
+    for name in "abcdef":
         ws.write_raster(f"{name}.tif", HEIGHT)
+    for name in ("cover", "geology"):
+        ws.write_raster(f"{name}.tif", (HEIGHT // 1 % 3).astype("uint8"))
+    ws.write("cover.clr", "0 9 9 9 heath\n1 0 200 0 grass\n2 0 0 200 water\n")
+    ws.write("about.txt", "Simulated.")
     user = opened()
-    user.drop("a.tif", "b.tif", "c.tif")
+    user.drop("cover.clr", "about.txt", *(file.name for file in sorted(ws.folder.glob("*.tif"))))
     user.sees("Ready to load: a@1")
-    user.press("Skip to b.tif")
-    user.sees("Ready to load: b@1")
+    user.sees("Passed over what is no GeoTIFF: about.txt")
+    user.sees("cover.tif was read as classes, because of its style cover.clr")
+    user.sees("If they are classes, set “Rasters of classes” to geology")
+    user.page.get_by_label("Units of the rasters").fill("a=m")
+    user.page.get_by_label("Rasters of classes").fill("geology")
+    expect(user.page.get_by_text("If they are classes")).to_have_count(0)
     user.press("Load")
-    user.press("Go on to c.tif")
-    user.sees("Ready to load: c@1")
-    user.press("Load")
-    user.sees("Stored as revision 3")
-    assert ws.rows("select name from report.product order by 1") == [("b",), ("c",)]
+    user.sees("Stored as revision 2")
+    assert ws.rows("select name from report.product where is_categorical order by 1") == [("cover",), ("geology",)]
+    assert ws.rows("select count(*), max(unit) from report.product") == [(8, "m")]
 
 
 @pytest.mark.exhaustive
@@ -222,7 +247,7 @@ def test_a_phone_shows_the_whole_navigation(farm, opened):
     user = opened("phone")
     user.page.set_viewport_size({"width": 320, "height": 600})
     links = user.page.locator("header nav a")
-    expect(links).to_have_text(["Load", "Data", "Map", "Make", "Campaign", "Estimates", "Jobs"])
+    expect(links).to_have_text(["Load", "Data", "Samples", "Map", "Make", "Campaign", "Estimates", "Jobs"])
     for link in links.all():
         expect(link).to_be_in_viewport(ratio=1)
 
@@ -237,7 +262,9 @@ def test_a_reader_is_offered_only_what_works(logins, visit):
         user = visit(address)
         user.look("sign-in")
         user.sign_in(logins["reader"])
-        expect(user.page.locator("header nav a")).to_have_text(["Data", "Map", "Campaign", "Estimates", "Jobs"])
+        expect(user.page.locator("header nav a")).to_have_text(
+            ["Data", "Samples", "Map", "Campaign", "Estimates", "Jobs"]
+        )
         writes = re.compile(r"^(Correct|Delete|Move|Label|Undo|Accept|Mend|Regenerate|Run|Schedule|Load|Remove|Change)")
         for page, text in {
             "map": "out of date",
@@ -379,6 +406,29 @@ def test_a_lab_sheet_with_a_row_for_each_analyte(ws, opened):
 
 
 @pytest.mark.exhaustive
+def test_questions_on_a_sheet_are_answered_with_controls(ws, opened):
+    rows = "".join(
+        f"{plot},{part},52.1{plot},5.3{number},2018-05-0{plot},2019-01-07,{top},{top + 30},1{number}\n"
+        for number, (plot, part) in enumerate([(1, "a"), (1, "b"), (2, "a"), (2, "b")])
+        for top in (0, 30)
+    )
+    ws.write("plots.csv", f"Plot,Subplot,Lat_Site,Long_Site,Fecha,entry_date,alku,loppu,Clay (%)\n{rows}")
+    user = opened()
+    user.drop("plots.csv")
+    user.sees("Ready to load")
+    user.look("questions")
+    user.page.get_by_label("Which is the date of sampling?").select_option(label="'entry_date'")
+    user.settle()
+    user.page.get_by_label("name no datum").select_option(label="ETRS89")
+    user.settle()
+    expect(user.control("CRS of the positions")).to_have_value("EPSG:4258")
+    user.press("Load")
+    user.sees("Stored as revision")
+    stored = ws.rows("select site, observed_on::text, bottom_cm from report.observation order by 1, 3 limit 2")
+    assert stored == [("1_a", "2019-01-07", 30), ("1_a", "2019-01-07", 60)]
+
+
+@pytest.mark.exhaustive
 def test_two_files_are_loaded_together_and_mended_in_either(ws, opened):
     ws.write("sites.csv", "id,x,y\na,200100,499900\nb,200200,1\n")
     ws.write("horizons.csv", "id,top,bottom,clay (%)\na,0,30,20\nb,0,30,200\n")
@@ -437,7 +487,7 @@ def test_the_other_forms(farm, opened):
 def test_every_page_opens_before_there_is_any_map(ws, opened):
     user = opened()
     for state in ("empty", "sites"):
-        for title in ("Data", "Map", "Make", "Campaign", "Estimates", "Jobs", "Load"):
+        for title in ("Data", "Samples", "Map", "Make", "Campaign", "Estimates", "Jobs", "Load"):
             user.go(title)
             user.look(f"{state}-{title.lower()}")
         ws.load("id,x,y,clay\na,200000,499000,12\n", f"--survey {state}")
@@ -464,3 +514,24 @@ def test_a_row_is_corrected_and_deleted_alone_though_others_lie_within_its_depth
         user.press("Delete")
         user.sees(f"Stored as revision {revision}")
         assert ws.rows(stored) == left
+
+
+@pytest.mark.exhaustive
+def test_visits_are_joined_beside_their_findings(ws, opened):
+    field = "id,x,y,date,top,bottom,clay (%)\na,200100,499900,2014-03-02,0,30,12\nb,200200,499900,2024-03-02,0,30,14\n"
+    ws.load(field, "--survey s")
+    ws.load("id,date,top,bottom,ph_water\na,2024-04-20,0,30,6.1\nb,2024-04-20,0,30,6.4\n", "--survey s")
+    user = opened()
+    user.go("Data")
+    user.go("Findings")
+    user.press("Join all in s")
+    user.fill("Reason", "The lab's date")
+    user.press("Join")
+    user.sees("tick “Also after more than half a year”")
+    user.look("joined")
+    user.press("Join the visits of a")
+    user.control("Also after more than half a year").check()
+    user.fill("Reason", "A stored sample")
+    user.press("Join")
+    user.sees("Nothing is suspect")
+    assert ws.value("select count(distinct (site, observed_on)) from report.observation") == 2

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
+from bis.errors import BisError
 from bis.loading.correcting import typed_corrections
 from bis.reporting import exports
 from bis.soil.code_lists import STANDARD
@@ -16,6 +17,8 @@ from bis.store.corrections.undo import undo as undo_revision
 from bis.store.field import data_table, suspects
 from bis.store.field.data_table import Filter
 from bis.store.page_queries import holdings, site_search
+from bis.store.revisions import count_rows, samples_by_revision
+from bis.web.change_wording import changes_in_words
 from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
 
 router = APIRouter(prefix="/api")
@@ -25,13 +28,14 @@ Wanted = Annotated[Filter, Depends()]
 
 
 class Rows(RequestBody):
-    """A site, what narrows it as in `bis set` and `bis delete`, and why it is changed.
+    """A site or a sample, what narrows it as in `bis set` and `bis delete`, and why it is changed.
 
     With `is_exact`, it means only a row with just that date and depth, or without a depth if none is given.
     """
 
     survey: Text
-    site: Text
+    site: Text | None = None
+    aliquot: Text | None = None
     reason: Text
     property: Option = None
     depth: tuple[float, float | None] | None = None
@@ -43,12 +47,17 @@ class Rows(RequestBody):
 
     def selection(self) -> Selection:
         """The rows that are meant."""
+        if self.site is None and self.aliquot is None:
+            raise BisError("Give a site or an aliquot.")
         keys = self.model_dump(include=set(Rows.model_fields) - {"reason", "is_exact", "dry_run"})
         return replace(typed_corrections.selection_of(**keys), is_exact=self.is_exact)
 
 
 class Change(Rows):
-    """New values by their properties, a new position in the database's CRS, a new date, new depths, or labels."""
+    """New values by their properties, a new position in the database's CRS, a new date, new depths, or labels.
+
+    A sample also takes another site, number or storage.
+    """
 
     value: dict[str, Text] = Field(default_factory=dict)
     label: dict[str, Text] = Field(default_factory=dict)
@@ -57,6 +66,9 @@ class Change(Rows):
     anywhere: Flag = False
     date: Option = None
     new_depth: tuple[float, float | None] | None = None
+    new_site: Text | None = None
+    new_aliquot: Text | None = None
+    storage: Text | None = None
 
 
 class Acceptance(RequestBody):
@@ -65,6 +77,17 @@ class Acceptance(RequestBody):
     survey: Text
     ids: list[int]
     reason: Text
+
+
+class Join(RequestBody):
+    """A survey or some of its sites, the options of `bis join`, and why their visits are joined."""
+
+    survey: Text
+    sites: list[Text] = Field(default_factory=list)
+    into: Option = None
+    any_delay: Flag = False
+    reason: Text
+    dry_run: Flag = False
 
 
 class Undo(RequestBody):
@@ -121,7 +144,7 @@ def find_sites(database: UserDatabase, text: str) -> Answer:
 
 @router.get("/site")
 def site(database: UserDatabase, survey: str, site: str) -> Answer:
-    """A site's position, stratum and labels, with its horizons, observations and history."""
+    """A site's position, stratum and labels, with its horizons, samples, observations and history."""
     details = site_search.site_details(database, survey, site)
     for observation in details["observations"]:
         observation["colour"] = screen_colour(observation["shown"]) if observation["scale"] == "munsell" else None
@@ -130,8 +153,20 @@ def site(database: UserDatabase, survey: str, site: str) -> Answer:
 
 @router.get("/log")
 def log(database: UserDatabase) -> Answer:
-    """The last 50 revisions, the newest first."""
-    return Answer(holdings.recent_revisions(database))
+    """The last 50 revisions, the newest first, each with its `changes_in_words` and its `samples`."""
+    revisions = holdings.recent_revisions(database)
+    row_counts = count_rows(database, [listed["revision"] for listed in revisions])
+
+    def in_words(revision: int) -> str:
+        return changes_in_words(counts for counts in row_counts if counts.revision == revision)
+
+    samples = samples_by_revision(database, min(listed["revision"] for listed in revisions))
+    return Answer(
+        [
+            {**listed, "changes_in_words": in_words(listed["revision"]), "samples": samples.get(listed["revision"])}
+            for listed in revisions
+        ]
+    )
 
 
 @router.get("/findings")
@@ -164,6 +199,12 @@ def correct(database: UserDatabase, body: Change) -> Answer:
 def delete(database: UserDatabase, body: Rows) -> Answer:
     """Delete a site or some of its data, as `bis delete` does. It stays in the history."""
     return Answer(_effects(typed_corrections.delete_data(database, body.selection(), body.reason, body.dry_run)))
+
+
+@router.post("/join")
+def join(database: UserDatabase, body: Join) -> Answer:
+    """Join undated and split visits to the visits on which their samples were taken, as `bis join` does."""
+    return Answer(_effects(typed_corrections.join_visits(database, **body.model_dump())))
 
 
 @router.post("/undo")

@@ -12,7 +12,7 @@ from bis.formats.declarations import Declaration, declarations, filled
 from bis.formats.polygon_maps.map_options import MapOptions, PolygonOptions
 from bis.formats.sheets.mapping import Mapping
 from bis.loading.field_loads import Mend
-from bis.loading.load_kinds import MAP, PROFILES, RASTER, STRATA, Handling, SavedMappings, SheetDestination
+from bis.loading.load_kinds import MAP, PROFILES, RASTER, RESULTS, STRATA, Handling, SavedMappings, SheetDestination
 from bis.web.routes.uploads import Upload
 from bis.web.routing import Flag, Option, OptionalInteger, OptionalNumber, RequestBody, Text
 
@@ -20,6 +20,7 @@ _Body = TypeVar("_Body", bound=RequestBody)
 _IN_MAPPING = declarations(Mapping)
 _OF_OTHER_FILES = declarations(MapOptions).keys() - declarations(PolygonOptions).keys()
 _SHEET_OPTIONS = [option for option in PROFILES.options if option.name not in declarations(SavedMappings)]
+_RESULT_OPTIONS = [option for option in RESULTS.options if option.name not in declarations(SavedMappings)]
 _MAP_OPTIONS = [option for option in MAP.options if option.name not in _OF_OTHER_FILES]
 
 
@@ -119,9 +120,21 @@ class StrataLoad(SheetLoad):
     """The strata of a survey's sampling design."""
 
 
+class ResultsLoad(SheetLoad):
+    """A lab's results, by the numbers of their samples."""
+
+    survey: Text = Field("", description="The samples' survey. It is needed only if a number occurs in several.")
+
+
 @_with_fields(RASTER.options)
 class RasterLoad(Upload):
-    """A raster, with the options of `bis load raster`."""
+    """A raster and any `others`, with the options of `bis load raster`."""
+
+    others: tuple[Text, ...] = ()
+
+    def paths(self, folder: Path) -> list[Path]:
+        """The files of the rasters."""
+        return [Upload(file=name).path(folder) for name in (self.file, *self.others)]
 
 
 @_with_fields(_MAP_OPTIONS)
@@ -134,6 +147,7 @@ def page_forms() -> dict[str, dict[str, Any]]:
     return {
         "points": _page_form(_SHEET_OPTIONS, has_mapping=True),
         "profiles": _page_form(_SHEET_OPTIONS, has_mapping=True),
+        "results": _page_form(_RESULT_OPTIONS, has_mapping=True),
         "strata": _page_form(STRATA.options, has_mapping=True),
         "raster": _page_form(RASTER.options, has_mapping=False),
         "map": _page_form(_MAP_OPTIONS, has_mapping=False),

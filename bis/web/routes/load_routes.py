@@ -1,6 +1,5 @@
 """The routes that look at an uploaded file, and load it."""
 
-import dataclasses
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,22 +9,25 @@ from fastapi import APIRouter
 
 from bis.errors import BisError
 from bis.formats.declarations import filled
+from bis.formats.finder.questions import Question
+from bis.formats.lab_results.number_column import find_number_column
+from bis.formats.lab_results.result_data import read_results
+from bis.formats.lab_results.result_layout import find_result_layout
 from bis.formats.polygon_maps.map_options import PolygonOptions
 from bis.formats.sheets import preview as previews
-from bis.formats.sheets.doubts import Doubt
 from bis.formats.sheets.field_data import read_field_data
-from bis.formats.sheets.guesses import guess_mapping, named_batches
-from bis.formats.sheets.layout import Layout, find_layouts
-from bis.formats.sheets.mapping import OBVIOUS
+from bis.formats.sheets.judged_columns import likely_batches
+from bis.formats.sheets.layout import Layout, search_so_far
 from bis.formats.sheets.meanings import layout_as_named, meanings_of
 from bis.formats.tables.column_notes import FoundOptions
 from bis.formats.tables.faults import Fault, FaultyDataError
 from bis.formats.tables.table import Table
 from bis.formats.tables.vector import read_layer
-from bis.loading import field_loads, load_kinds
+from bis.loading import field_loads, load_kinds, result_loads
 from bis.loading.any_load import load_files
 from bis.loading.correcting.old_exports import without_outdated
-from bis.loading.inspection import inspect_sheet, name_for
+from bis.loading.inspection import inspect_sheet
+from bis.loading.inspection_results import name_for
 from bis.loading.map_inspection import inspect_map
 from bis.loading.storing import Load, SideEffect
 from bis.messages import Note
@@ -33,8 +35,10 @@ from bis.soil.code_lists import STANDARD
 from bis.store.database import Database
 from bis.store.field.property_records import add_property as store_property
 from bis.store.field.property_records import all_properties, defined
+from bis.store.field.sample_lookup import known_samples
+from bis.web.change_wording import changes_in_words
 from bis.web.page_wording import PAGE
-from bis.web.routes.load_bodies import MapLoad, RasterLoad, Sheet, SheetLoad, StrataLoad, page_forms
+from bis.web.routes.load_bodies import MapLoad, RasterLoad, ResultsLoad, Sheet, SheetLoad, StrataLoad, page_forms
 from bis.web.routes.uploads import name_of
 from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, UserFolder
 
@@ -69,7 +73,9 @@ def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     """What `bis inspect` finds in an upload: the `kind` of load, its `files` and its `options`. No unit is guessed."""
     path, *other_paths = body.paths(folder)
     arguments = path, body.column_mapping(), all_properties(database), database.srid
-    inspection = inspect_map(*arguments) or inspect_sheet(*arguments, others=other_paths, guess_units=False)
+    inspection = inspect_map(*arguments) or inspect_sheet(
+        *arguments, others=other_paths, guess_units=False, database=database
+    )
     command = inspection.command
     assert command
     options = dict(command.options)
@@ -91,9 +97,13 @@ def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
 
 
 def _described_doubt(doubt: Note) -> dict[str, Any]:
-    """A note, with the column whose meaning or the option whose value would settle it."""
+    """A note. A question also has what would settle it, and any `answers` to what is `asked`, with their options."""
     note = {"severity": doubt.severity.value, "text": doubt.said(PAGE)}
-    return {**note, "column": doubt.column, "settled_by": doubt.settled_by} if isinstance(doubt, Doubt) else note
+    if not isinstance(doubt, Question):
+        return note
+    answers = [{"text": answer.text, "options": dict(answer.options)} for answer in doubt.answers]
+    asked = {"asked": doubt.cause.said(PAGE), "answers": answers}
+    return note | asked | {"column": doubt.column, "settled_by": doubt.settled_by}
 
 
 @router.post("/preview")
@@ -102,12 +112,10 @@ def preview(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answ
     mapping = body.column_mapping()
     properties = field_loads.properties_for(database, mapping)
     tables = field_loads.read_sheets(body.paths(folder), mapping, properties, body.mends())
-    on_offer = STANDARD | all_properties(database)
-    layouts = [layout_as_named(table, vars(mapping), on_offer) for table in tables]
+    layouts = search_so_far(tables, mapping, properties, body.profiles).layouts
     units_taken = []
     shown: dict[str, Any] = {"tables": [table.name for table in tables]}
     with suppress(BisError):  # /api/load says what is wrong
-        layouts = find_layouts(tables, mapping, properties, body.profiles)[0]
         current = without_outdated(database, tables, mapping, body.destination().survey, body.handling().replace)
         if all(map(len, current)):
             data = read_field_data(current, mapping, body.survey or "new", properties, database.srid, body.profiles)
@@ -119,6 +127,24 @@ def preview(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answ
     for table, layout in zip(tables, layouts, strict=True):
         columns += meanings_of(table, layout, units_taken)
     return Answer(shown | {"columns": _each_title_once(columns)})
+
+
+@router.post("/preview_results")
+def preview_results(database: UserDatabase, folder: UserFolder, body: ResultsLoad) -> Answer:
+    """How a load would read a lab's file: its `columns` and, if it can be read, its `facts` and first `rows`."""
+    path, mapping, survey = body.path(folder), body.column_mapping(), body.destination().survey
+    properties, samples = field_loads.properties_for(database, mapping), known_samples(database)
+    table = result_loads.read_lab_file(path, mapping, properties, body.mends())
+    layout = layout_as_named(table, vars(mapping), STANDARD | all_properties(database))
+    units_taken = []
+    shown: dict[str, Any] = {"tables": [table.name]}
+    with suppress(BisError):  # /api/load_results says what is wrong
+        number_column = find_number_column(table, mapping, properties, samples.of_survey(survey))
+        layout, _ = find_result_layout(table, number_column, mapping, properties, samples)
+        data = read_results(table, mapping, survey, properties, samples, path.name)
+        units_taken = data.units
+        shown |= {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, properties))}
+    return Answer(shown | {"columns": _each_title_once(meanings_of(table, layout, units_taken))})
 
 
 def _as_rows(frame: pd.DataFrame) -> dict[str, Any]:
@@ -141,7 +167,7 @@ def preview_map(database: UserDatabase, folder: UserFolder, body: MapLoad) -> An
     options = filled(PolygonOptions, body.model_dump())
     table = read_layer(body.path(folder), options.sheet, "Polygon", encoding=options.encoding)[0]
     named = body.model_dump(include={"map_unit", "value", "label", "overlaps"})
-    named |= {"id": options.id or "", "date": "", "top": "", "bottom": ""}  # so that none is found by its title
+    named["id"] = options.id
     return Answer({"columns": meanings_of(table, layout_as_named(table, named, all_properties(database)), [])})
 
 
@@ -150,13 +176,8 @@ def suggest(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     """An uploaded sheet's columns, each with its first cells and a guess at what it holds."""
     properties, mapping = all_properties(database), body.column_mapping()
     (table,) = field_loads.read_sheets([body.path(folder)], mapping, properties)
-    try:
-        mapping = dataclasses.replace(mapping, id=guess_mapping([table], mapping, properties).mapping.id)
-        layout = find_layouts([table], mapping, properties, False)[0][0]
-    except BisError:
-        by_title = {role: table.first_of(OBVIOUS.get(role, ())) for role in _SUGGESTED_ROLES}
-        layout = Layout({role: column for role, column in by_title.items() if column is not None})
-    batches = [] if "analyte" in layout.roles else named_batches(table, properties, set(), []) + layout.batches
+    layout = search_so_far([table], mapping, properties, profiles=False, proposes=True).layouts[0]
+    batches = [] if "analyte" in layout.roles else likely_batches(table, properties, ()) + layout.batches
     measured = {batch.quantity.column: batch.quantity.measured.name for batch in batches}
     return Answer({"columns": _describe_columns(table, layout, measured), "rows": len(table)})
 
@@ -188,6 +209,7 @@ def _outcome(loaded: Load) -> dict[str, Any]:
     return {
         "revision": loaded.revision,
         "changes": loaded.changes,
+        "changes_in_words": changes_in_words(loaded.row_counts) or loaded.changes,  # a product is not told in rows
         "notes": [note for note in loaded.notes if not isinstance(note, FoundOptions)],  # /api/preview gives those
         "lasting_notes": [note for note in loaded.notes if note.is_warning or isinstance(note, SideEffect)],
     }
@@ -220,6 +242,24 @@ def load(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
     rejected = [name_of(path) for path in loaded.rejected_files]
     faults = _described_faults(tables, loaded.skipped)
     return Answer({**_outcome(loaded), "rejected": rejected, **faults, "points": _points(loaded.positions)})
+
+
+@router.post("/load_results")
+def load_results(database: UserDatabase, folder: UserFolder, body: ResultsLoad) -> Answer:
+    """Load a lab's results by number, or with `dry_run` only check them. The answer is as that of /api/load."""
+    path, mapping, survey = body.path(folder), body.column_mapping(), body.destination().survey
+
+    def described(faults: list[Fault]) -> dict[str, Any]:
+        properties = field_loads.properties_for(database, mapping)
+        tables = [result_loads.read_lab_file(path, mapping, properties, body.mends())] if faults else []
+        return _described_faults(tables, faults)
+
+    try:
+        loaded = result_loads.load_results(database, path, survey, mapping, body.handling(), path.parent, body.mends())
+    except FaultyDataError as error:
+        return Answer({"refused": True, **described(error.faults)})
+    rejected = [name_of(path) for path in loaded.rejected_files]
+    return Answer({**_outcome(loaded), "rejected": rejected, **described(loaded.skipped)})
 
 
 def _tables_of(database: Database, paths: list[Path], body: SheetLoad) -> list[Table]:
@@ -263,8 +303,8 @@ def _cells_concerned(table: Table, row: int, column: str) -> dict[str, str]:
 
 @router.post("/load_raster")
 def load_raster(database: UserDatabase, folder: UserFolder, body: RasterLoad) -> Answer:
-    """Store an uploaded raster as a product."""
-    return Answer(_outcome(load_files(database, load_kinds.RASTER, [body.path(folder)], body.model_dump())))
+    """Store uploaded rasters as products, in one revision."""
+    return Answer(_outcome(load_files(database, load_kinds.RASTER, body.paths(folder), body.model_dump())))
 
 
 @router.post("/load_map")

@@ -3,10 +3,12 @@
 import re
 import secrets
 import shutil
+import unicodedata
 from pathlib import Path
 from typing import Annotated
 
 import shapely
+from defusedxml.ElementTree import fromstring
 from fastapi import APIRouter, Body, Response
 
 from bis.errors import BisError
@@ -17,7 +19,11 @@ from bis.web.routing import Answer, RequestBody, Text, UserDatabase, UserFolder,
 router = APIRouter(prefix="/api")
 _SHEETS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 UPLOADS = (*_SHEETS, ".gpkg", ".geojson", ".gpx", ".kml", ".kmz", ".zip", ".tif", ".tiff")
+SIDECARS = (".qml", ".sld", ".clr", ".vat.dbf", ".aux.xml", ".tfw")
+"""The files that describe a raster, and are read only as it is."""
+_LONGEST_NAME_BYTES = 100
 MOST_UPLOADS = 5
+_MOST_FILES_TOGETHER, _MOST_BYTES_TOGETHER = 500, 2**30
 _KEY = re.compile(r"[0-9a-f]{16}")
 
 
@@ -40,29 +46,54 @@ def name_of(path: Path) -> str:
     return f"{path.parent.name}/{path.name}"
 
 
-def _plain(name: str) -> str:
+def _plain(name: str, sidecars: bool = False) -> str:
     """A file's name, cleaned so that it cannot lead out of the user's folder."""
-    plain = re.sub(r"[^\w .()-]", "_", name, flags=re.ASCII).lstrip(". -")[-100:]
-    if Path(plain).suffix.lower() not in UPLOADS:
+    kept = (sign if unicodedata.category(sign)[0] in "LMN" or sign in " .()-" else "_" for sign in name)
+    plain = "".join(kept).encode()[-_LONGEST_NAME_BYTES:].decode(errors="ignore").lstrip(". -")
+    if Path(plain).suffix.lower() not in UPLOADS and not (sidecars and plain.lower().endswith(SIDECARS)):
         raise BisError(f"'{plain}' cannot be loaded here.", f"Use a file that ends in {', '.join(UPLOADS)}.")
     return plain
 
 
 @router.post("/upload")
 async def upload(
-    folder: UserFolder, name: str, content: Annotated[bytes, Body(media_type="application/octet-stream")] = b""
+    folder: UserFolder,
+    name: str,
+    beside: str | None = None,
+    content: Annotated[bytes, Body(media_type="application/octet-stream")] = b"",
 ) -> Answer:
     """Keep the request's body as a file, and return the name to use for it. Your five previous files are kept too.
 
-    No other upload ever gets that name, so what is loaded is what was checked.
+    No other upload ever gets that name, so what is loaded is what was checked. Further rasters and their sidecars go
+    `beside` the first, and count as one file with it.
     """
-    target = folder / secrets.token_hex(8) / _plain(name)
-    for old in sorted(folder.iterdir(), key=lambda kept: kept.stat().st_mtime)[:-MOST_UPLOADS]:
-        shutil.rmtree(old)
+    if beside:
+        target = Upload(file=beside).path(folder).with_name(_plain(name, sidecars=True))
+        _check_addition(target, content)
+    else:
+        target = folder / secrets.token_hex(8) / _plain(name)
+        for old in sorted(folder.iterdir(), key=lambda kept: kept.stat().st_mtime)[:-MOST_UPLOADS]:
+            shutil.rmtree(old)
     with refusing_failed_writes(Path(target.name)):
-        target.parent.mkdir()
+        target.parent.mkdir(exist_ok=True)
         target.write_bytes(content)
     return Answer({"file": name_of(target)})
+
+
+def _check_addition(target: Path, content: bytes) -> None:
+    if target.exists():
+        raise BisError(f"Two of the files would be called {target.name} here.", "Rename one, in plain letters.")
+    sizes = [len(content), *(file.stat().st_size for file in target.parent.iterdir())]
+    if len(sizes) > _MOST_FILES_TOGETHER or sum(sizes) > _MOST_BYTES_TOGETHER:
+        cause = f"At most {_MOST_FILES_TOGETHER} files and {_MOST_BYTES_TOGETHER // 2**30} GB can be dropped together."
+        raise BisError(cause, "Drop them in parts.")
+    if target.suffix.lower() == ".xml":
+        try:
+            keys = [entry.get("key", "").upper() for entry in fromstring(content, forbid_dtd=True).iter()]
+        except (SyntaxError, ValueError, LookupError) as error:
+            raise BisError(f"{target.name} is not plain, complete XML.", "Leave it out.") from error
+        if "OVERVIEW_FILE" in keys:  # GDAL would open that
+            raise BisError(f"{target.name} points to another file.", "Leave it out.")
 
 
 @router.post("/outline")

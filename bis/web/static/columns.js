@@ -4,8 +4,9 @@ import { get, post } from "./server.js";
 
 const MOST_CHARACTERS = 50;
 
-// A column as the options `value` and `analyte` name it. `given` is the unit that the user chose.
-const asPair = ({ property, title, given }) => `${property}=${title}${given ? `:${given}` : ""}`;
+// A column as the options `value` and `analyte` name it. `given` is the unit that the user chose, and
+// `parts` names the three columns of a colour.
+const asPair = ({ property, title, parts, given }) => `${property}=${parts ?? title}${given ? `:${given}` : ""}`;
 
 // As many whole cells as fit: a number that was cut short would look like another number.
 function firstCells([first = "", ...others]) {
@@ -41,9 +42,22 @@ function chosenMeaning({ property, role, label }) {
   return label ? "label" : "";
 }
 
+// A property's name has only a to z, so for a title in another script the user must think of one.
+function propertyName(title) {
+  const name = slug(title.replace(/[([].*/, "").normalize("NFD").replace(/\p{M}/gu, "")).replace(/^[_\d]+/, "");
+  return /^\w+$/.test(name) ? name : "";
+}
+
+// A name for a column's label, which no other column has.
+function labelName(column, columns) {
+  const name = slug(column.title) || "label";
+  const taken = columns.filter((other) => other !== column).map(({ label }) => label);
+  return [name, ...taken.map((_, index) => `${name}_${index + 2}`)].find((free) => !taken.includes(free));
+}
+
 function newProperty(title, overview) {
   const inputs = {
-    name: entry(slug(title.replace(/[([].*/, "")), { required: true }),
+    name: entry(propertyName(title), { required: true }),
     unit: entry(""),
     minimum: number(),
     maximum: number(),
@@ -87,7 +101,7 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
     if (column.role && !(column.role in roles)) roleChoices.push([now, `Found: ${column.role.replaceAll("_", " ")}`]);
     async function onchange({ target }) {
       const [kind, name] = target.value.split(":");
-      if (kind === "label") return edit(column, { label: slug(column.title) || "label" });
+      if (kind === "label") return edit(column, { label: labelName(column, columns) });
       if (kind !== "new") return edit(column, kind ? { [kind]: name } : {});
       const property = await newProperty(column.title, overview);
       if (property) edit(column, { property });

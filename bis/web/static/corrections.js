@@ -15,12 +15,39 @@ import {
   number,
   primary,
   put,
+  quiet,
   row,
   table,
   tick,
   words,
 } from "./dom.js";
 import { follow, get, link, post } from "./server.js";
+
+// Whether a result names its sample, its lab or its date of analysis, and a cell that shows those.
+export const hasAnalysis = ({ aliquot, lab, analysed_on: day }) => Boolean(aliquot || lab || day);
+export const analysisOf = ({ aliquot, lab, analysed_on: day }) => [
+  h("span", { class: "whole" }, aliquot),
+  (lab || day) && h("small", {}, [lab, day && `analysed ${day}`].filter(Boolean).join(", ")),
+];
+
+const isEdited = (input) => input.value !== input.defaultValue;
+
+// The boxes for the date and the depths of a result or a sample, and the keys of a request for those that were edited.
+function placeBoxes({ visit, top_cm: top, bottom_cm: bottom }) {
+  const [date, upper, lower] = [entry(visit), number(top), number(bottom)];
+  function changes() {
+    if (top != null && !upper.value) throw new Error("Fill in “Top (cm)”.");
+    return {
+      date: isEdited(date) ? date.value || "undated" : null,
+      new_depth: isEdited(upper) || isEdited(lower) ? [+upper.value, lower.value ? +lower.value : null] : null,
+    };
+  }
+  return {
+    inputs: [date, upper, lower],
+    fields: row(field("Date", date), top != null && [field("Top (cm)", upper), field("Bottom (cm)", lower)]),
+    changes,
+  };
+}
 
 // Makes the dialogs of a page. What each did is shown in `place`, after `refresh` has shown the new data.
 export function corrector(place, may, refresh) {
@@ -114,13 +141,9 @@ export function corrector(place, may, refresh) {
     );
 
   function value(observation) {
-    const { property, shown, unit, visit, top_cm: top, bottom_cm: bottom } = observation;
-    const [text, date, upper, lower] = [
-      entry(shown, { required: true, autofocus: true }),
-      entry(visit),
-      number(top),
-      number(bottom),
-    ];
+    const { survey, aliquot, property, shown, unit, lab_method: method, replicate } = observation;
+    const text = entry(shown, { required: true, autofocus: true });
+    const place = placeBoxes(observation);
     const form = [
       about(observation),
       field(
@@ -128,21 +151,47 @@ export function corrector(place, may, refresh) {
         text,
         unit && "A number, a range such as 40-80, or a limit such as <0.5.",
       ),
-      row(field("Date", date), top != null && [field("Top (cm)", upper), field("Bottom (cm)", lower)]),
+      place.fields,
+      aliquot && quiet(`The date and the depths are those of sample ${aliquot}, and all its results follow them.`),
     ];
-    const isEdited = (input) => input.value !== input.defaultValue;
     return withReason(`Correct ${property.replaceAll("_", " ")}`, form, "Save", (reason) => {
-      if (![text, date, upper, lower].some(isEdited)) throw new Error("Nothing was changed yet.");
-      if (top != null && !upper.value) throw new Error("Fill in “Top (cm)”.");
+      if (![text, ...place.inputs].some(isEdited)) throw new Error("Nothing was changed yet.");
+      const whichResult = isEdited(text) && { lab_method: method ?? "", replicate };
       return post("correct", {
-        ...only(observation),
+        ...(aliquot ? { survey, aliquot, ...whichResult } : only(observation)),
         reason,
         value: isEdited(text) ? { [property]: text.value } : {},
-        date: isEdited(date) ? date.value || "undated" : null,
-        new_depth: isEdited(upper) || isEdited(lower) ? [+upper.value, lower.value ? +lower.value : null] : null,
+        ...place.changes(),
       });
     });
   }
+
+  function sample(bag) {
+    const { survey, site, aliquot, storage } = bag;
+    const inputs = {
+      new_aliquot: entry(aliquot, { required: true }),
+      new_site: entry(site, { required: true }),
+      storage: entry(storage),
+    };
+    const place = placeBoxes(bag);
+    const form = [
+      row(field("Number", inputs.new_aliquot), field("Site", inputs.new_site)),
+      place.fields,
+      field("Storage", inputs.storage),
+      quiet("The sample's results follow it."),
+    ];
+    return withReason(`Correct sample ${aliquot}`, form, "Save", (reason) => {
+      if (![...Object.values(inputs), ...place.inputs].some(isEdited)) throw new Error("Nothing was changed yet.");
+      const edited = Object.entries(inputs).filter(([, input]) => isEdited(input));
+      const texts = Object.fromEntries(edited.map(([key, input]) => [key, input.value]));
+      return post("correct", { survey, aliquot, reason, ...texts, ...place.changes() });
+    });
+  }
+
+  const removeSample = ({ survey, aliquot }) =>
+    withReason("Delete the sample", h("p", {}, `Sample ${aliquot}, with its results and orders.`), "Delete", (reason) =>
+      post("delete", { survey, aliquot, reason }),
+    );
 
   function move({ survey, site }, x, y) {
     const [east, north] = [x, y].map((metres) => number(+metres.toFixed(2), { required: true }));
@@ -174,5 +223,19 @@ export function corrector(place, may, refresh) {
       post("accept", { survey, ids: [id], reason }),
     );
 
-  return { value, move, label, remove, accept, undo };
+  // Without a site, it joins the visits of the whole survey.
+  function join({ survey, site, message: text }) {
+    const sites = site ? [site] : [];
+    const [into, anyDelay] = [entry(""), box()];
+    const form = [
+      h("p", {}, text ?? "Results that are undated, or dated by their analysis, get the date of their sampling."),
+      field("Date of sampling", into, "A day, month or year. It is needed only where several visits could be meant."),
+      tick("Also after more than half a year", anyDelay),
+    ];
+    return withReason(`Join the visits of ${site ?? survey}`, form, "Join", (reason) =>
+      post("join", { survey, sites, into: into.value || null, any_delay: anyDelay.checked, reason }),
+    );
+  }
+
+  return { value, sample, move, label, remove, removeSample, accept, join, undo };
 }

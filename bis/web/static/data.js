@@ -24,7 +24,7 @@ import {
   valuesOf,
   words,
 } from "./dom.js";
-import { corrector } from "./corrections.js";
+import { analysisOf, corrector, hasAnalysis } from "./corrections.js";
 import { boundsOf, dot, fit, group, newMap, onClick, pane, tiles } from "./maps.js";
 import { FORMATS, download, get, here, latestOnly, link, pick, remember } from "./server.js";
 import { sketches } from "./sketch.js";
@@ -60,6 +60,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
       query.property,
     ),
     site: entry(query.site, { type: "search" }),
+    aliquot: entry(query.aliquot, { type: "search" }),
     ...Object.fromEntries(["least", "most", "top_cm", "bottom_cm"].map((key) => [key, number(query[key])])),
     ...Object.fromEntries(
       ["first_year", "last_year"].map((key) => [key, number(query[key], { step: 1, min: 1, max: 9999 })]),
@@ -76,6 +77,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
       field("Depth to (cm)", inputs.bottom_cm),
       field("Year from", inputs.first_year),
       field("Year to", inputs.last_year),
+      field("Sample number contains", inputs.aliquot),
     ),
   );
   narrower.open = [...narrower.querySelectorAll("input")].some(({ value }) => value);
@@ -146,6 +148,8 @@ export default async function (page, { surveys, properties, srid, may }, query) 
       const onclick = () => change({ sort, descending: order === "ascending", offset: null });
       return h("th", { scope: "col", "aria-sort": order }, button(title, onclick, { class: "plain" }));
     };
+    const withSamples = rows.some(hasAnalysis);
+    const lastTitles = kind === "sites" ? ["Labels"] : [...(withSamples ? ["Sample"] : []), ""];
     const line = (record) => [
       button(record.site, () => select(record), { class: "plain" }),
       record.survey,
@@ -169,6 +173,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
             ),
             h("span", { class: "whole" }, depthOf(record)),
             h("span", { class: "whole" }, record.visit),
+            ...(withSamples ? [analysisOf(record)] : []),
             may.edit &&
               button("Correct", () => correct.value(record), {
                 class: "plain",
@@ -183,8 +188,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     downloadLinks.hidden = !rows.length;
     put(
       rowsShown,
-      rows.length > 0 &&
-        table([...Object.entries(TITLES[kind]).map(head), kind === "sites" ? "Labels" : ""], rows.map(line)),
+      rows.length > 0 && table([...Object.entries(TITLES[kind]).map(head), ...lastTitles], rows.map(line)),
       (offset > 0 || count > size) &&
         actions(
           button("Previous", () => change({ offset: Math.max(offset - size, 0) || null }), { disabled: !offset }),

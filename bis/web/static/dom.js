@@ -70,19 +70,6 @@ export function short(value) {
 }
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-const PLURALS = { stratum: "strata", property: "properties" };
-// What a revision changes. The database writes it as "site +2, observation +5 -1".
-export const changesInWords = (changes) =>
-  changes?.replace(/([a-z_]+)(?: \+(\d+))?(?: -(\d+))?/g, (unchanged, table, added, removed) => {
-    const noun = table.replaceAll("_", " ");
-    const plural = PLURALS[noun] ?? `${noun}s`;
-    const count = (number) => `${(+number).toLocaleString("en")} ${+number === 1 ? noun : plural}`;
-    if (table === "survey" && +added > +removed) return count(added - removed);
-    if (added && added === removed) return `${count(added)} changed`;
-    if (added && removed) return `${count(added)} in place of ${removed}`;
-    if (added) return count(added);
-    return removed ? `${count(removed)} removed` : unchanged;
-  });
 export const withUnit = (value, unit) => `${short(value)}${unit && unit !== "1" ? ` ${unit}` : ""}`;
 export function depthOf({ top_cm: top, bottom_cm: bottom }) {
   if (top == null) return "";
@@ -91,12 +78,14 @@ export function depthOf({ top_cm: top, bottom_cm: bottom }) {
 }
 export const moment = (time) =>
   new Date(time.replace(" ", "T")).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+// A name for a product or a label. It keeps the letters of any script.
 export const slug = (text) =>
   text
+    .normalize()
     .toLowerCase()
-    .replace(/[^a-z0-9]+/g, "_")
-    .replace(/^[_\d]+|_$/g, "")
-    .slice(0, 40);
+    .replace(/[^\p{L}\p{N}]+/gu, "_")
+    .slice(0, 40)
+    .replace(/^_|_$/g, "");
 export const unique = (values) => [...new Set(values)];
 
 export const card = (...children) => h("div", { class: "card" }, children);

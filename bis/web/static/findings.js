@@ -51,11 +51,15 @@ export default async function (page, { surveys, properties, may }, query) {
           class: "button",
           "aria-label": `Mend ${finding.site}`,
         }),
+        finding.rule === "visit" &&
+          button("Join", () => correct.join(finding), { "aria-label": `Join the visits of ${finding.site}` }),
         button("Accept", () => correct.accept(finding), { "aria-label": `Accept the finding at ${finding.site}` }),
       ),
   ];
   async function show() {
     const { rows, count, rules } = await get("findings", pick(query, ["survey", "property", "rule"]));
+    const surveysToJoin = [...new Set(rows.filter(({ rule }) => rule === "visit").map(({ survey }) => survey))];
+    const joinAll = (survey) => button(`Join all in ${survey}`, () => correct.join({ survey }));
     put(inputs.rule, options([["", "All"], ...rules.map((rule) => [rule, words(rule)])], query.rule));
     put(
       list,
@@ -65,6 +69,7 @@ export default async function (page, { surveys, properties, may }, query) {
           "These are possible, but suspect. Maps and estimates use them until they are corrected.",
           count > rows.length && ` The first ${rows.length} are shown.`,
         ),
+        may.edit && surveysToJoin.length > 0 && actions(...surveysToJoin.map(joinAll)),
         table(["Site", "Rule", "Finding", ""], rows.map(line), true),
       ],
     );

@@ -1,5 +1,5 @@
 // The latest revisions of the data, each of which can be undone.
-import { button, card, changesInWords, column, h, heading, moment, put, table } from "./dom.js";
+import { button, card, column, h, heading, moment, put, table } from "./dom.js";
 import { corrector } from "./corrections.js";
 import { tabs } from "./data.js";
 import { get } from "./server.js";
@@ -9,9 +9,9 @@ export default async function (page, { may }) {
   put(page, column(tabs("history"), outcome, list));
   const correct = corrector(outcome, may, show);
   const undoneBy = new Map();
-  const line = ({ revision, created_at: at, author, summary, reason, changes }) => [
+  const line = ({ revision, created_at: at, author, summary, reason, changes_in_words: changes, samples }) => [
     String(revision),
-    [summary, reason && `: ${reason}`, h("small", {}, changesInWords(changes))],
+    [summary, reason && `: ${reason}`, h("small", {}, changes, samples && `; ${samples}`)],
     [moment(at), h("small", {}, author)],
     undoneBy.has(revision)
       ? h("small", {}, `Undone by ${undoneBy.get(revision)}`)

@@ -1,5 +1,5 @@
 // What a product was made from, as a graph.
-import { svg } from "./dom.js";
+import { counted, quiet, svg } from "./dom.js";
 
 const FILLS = { product: "#dcefe5", run: "#fdf1d8", data: "#dde8f4", file: "#f0ece5" };
 const [BOX_WIDTH, BOX_HEIGHT] = [180, 38];
@@ -48,8 +48,21 @@ function box(node) {
   ];
 }
 
+// A line for each lab's file and the data that was read from it, with the number of samples, the labs and the batches.
+function labLines(node, data) {
+  const nearestData = node.type === "data" ? node : data;
+  if (node.type !== "file") return node.inputs.flatMap((source) => labLines(source, nearestData));
+  if (!node.labs) return [];
+  const listed = (title, names) => names.length > 0 && `${title} ${names.join(", ")}`;
+  const samples = node.samples > 0 && counted(node.samples, "sample");
+  const facts = [samples, listed("lab", node.labs), listed("batch", node.lab_batches)].filter(Boolean);
+  return [`${node.name}, for ${data.name}: ${facts.join("; ")}`];
+}
+
+export const lineageGraph = (root) => [drawing(root), ...[...new Set(labLines(root))].map((line) => quiet(line))];
+
 // Sources stand on the left.
-export function lineageGraph(root) {
+function drawing(root) {
   const { nodes, edges } = graphOf(root);
   const deepest = Math.max(...nodes.map((node) => node.depth));
   const countByDepth = Array(deepest + 1).fill(0);

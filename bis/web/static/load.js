@@ -5,7 +5,6 @@ import {
   box,
   button,
   card,
-  changesInWords,
   choice,
   column,
   counted,
@@ -31,15 +30,17 @@ import {
 } from "./dom.js";
 import { boundsOf, dot, fit, group, newMap, pane } from "./maps.js";
 import { mapThis } from "./quick_map.js";
+import { RASTER, inspectRasters, suitsRasters } from "./rasters.js";
+import { answered, questionList } from "./questions.js";
 import { download, get, latestOnly, link, pick, post, shownName, upload } from "./server.js";
 
 const LARGE_BYTES = 5e6; // a larger file is checked when the user asks, and not after each edit
 const TYPING_PAUSE_MS = 500;
-const RASTER = /\.tiff?$/i;
 // The kinds of load that the page offers. The server says which options each has.
 const KINDS = {
   points: { title: "Samples at points", route: "load", preview: "preview", isSheet: true },
   profiles: { title: "Profiles with horizons", route: "load", preview: "preview", isSheet: true },
+  results: { title: "A lab's results, by sample number", route: "load_results", preview: "preview_results", isSheet: true },
   strata: { title: "The strata of a design", route: "load_strata", isSheet: true },
   raster: { title: "A raster", route: "load_raster" },
   map: { title: "A polygon map", route: "load_map", preview: "preview_map" },
@@ -47,13 +48,6 @@ const KINDS = {
 
 const warning = (text) => ({ severity: "warning", text: `Warning: ${text}` });
 const omit = (object, keys) => Object.fromEntries(Object.entries(object).filter(([key]) => !keys.includes(key)));
-
-// Whether the user's choices have answered a doubt that the first look at the file raised.
-function isSettled({ column: title, settled_by: option }, columns, body) {
-  if (title) return columns.some((column) => column.title === title && column.property);
-  if (option === "value") return columns.some(({ property }) => property);
-  return Boolean(option) && (columns.some(({ role }) => role === option) || Boolean(body[option] ?? body.mapping?.[option]));
-}
 
 // A control's `form` is a tick, a choice, a text, or a list that is separated by semicolons.
 function control({ name, label, hint, form, choices, is_usual: isUsual }, value) {
@@ -115,7 +109,12 @@ function verdictOf(trial, unitless) {
     return notice("error", message(`Found ${faults}. Correct the cells here, or tick “Skip faulty rows”.`));
   }
   if (!trial.changes) return notice("good", "All of this is stored already.");
-  return notice("good", `Ready to load: ${changesInWords(trial.changes)}.`);
+  return notice("good", `Ready to load: ${trial.changes_in_words}.`);
+}
+
+function headingFor({ plan, kind }) {
+  if (plan) return `Load the results of ${plan}`;
+  return kind === "results" ? "Load a lab's results" : "Load field data or a map";
 }
 
 export default async function (page, overview, query) {
@@ -146,37 +145,40 @@ export default async function (page, overview, query) {
   page.addEventListener("drop", guarded(ondrop));
   put(
     verdict,
-    heading(query.plan ? `Load the results of ${query.plan}` : "Load field data or a map"),
+    heading(headingFor(query)),
     h(
       "p",
       {},
       "Drop a workbook, a CSV file or GPS points. Sites and their horizons may be two sheets, or two files dropped together.",
     ),
-    h("p", {}, "A raster is a GeoTIFF, and several can be dropped at once. A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile."),
+    h("p", {}, "A lab's results need only the numbers of their samples, once the field sheet is loaded."),
+    h("p", {}, "A raster is a GeoTIFF, and several can be dropped at once, with their styles and tables. A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile."),
     quiet("You will see how the file is read before anything is stored."),
   );
   const map = newMap(places, overview.srid);
   const dots = group(map);
-  let files, kind, mapping, controls, mended, isLarge, timer, inspection, waiting, tablesRead;
+  let files, kind, mapping, controls, mended, isLarge, timer, inspection, tablesRead;
   let edits = 0;
 
-  async function take(allDropped) {
-    if (!allDropped.length) return;
-    waiting = allDropped.some(({ name }) => RASTER.test(name)) ? allDropped.slice(1) : [];
-    const dropped = waiting.length ? allDropped.slice(0, 1) : allDropped;
-    if (dropped.length > 2) throw new Error("Drop one sheet, or two: the sites and their horizons.");
+  async function take(dropped) {
+    if (!dropped.length) return;
+    const hasRasters = dropped.some(({ name }) => RASTER.test(name));
+    if (dropped.length > 2 && !hasRasters) throw new Error("Drop one sheet, or two: the sites and their horizons.");
     edits++;
     for (const node of [settings, fileCard, columnsCard, rowsCard]) put(node);
     placesCard.hidden = true;
     verdict.ariaBusy = "true";
     put(verdict, heading(`Reading ${dropped[0].name}`), h("progress", { "aria-label": "Reading" }));
     try {
-      inspection = await inspect(await uploadAll(dropped));
+      inspection = hasRasters ? await inspectRasters(dropped, inspect) : await inspect(await uploadAll(dropped));
     } catch (error) {
       verdict.ariaBusy = null;
-      return put(verdict, notice("error", message(error.message)), actions(next()));
+      return put(verdict, notice("error", message(error.message)));
     }
     if (query.plan) inspection.doubts = []; // the plan supplies what its field sheet lacks
+    // The user came to load a lab's file, whatever it looks like.
+    if (query.kind === "results" && inspection.kind === "points")
+      inspection = { ...inspection, kind: "results", options: pick(inspection.options, ["sheet"]), doubts: [] };
     files = inspection.files;
     mended = new Map();
     isLarge = dropped.some(({ size }) => size > LARGE_BYTES);
@@ -185,12 +187,11 @@ export default async function (page, overview, query) {
     await check();
   }
 
-  // Rasters that were dropped together are loaded one after another.
-  const next = (verb = "Go on to") => waiting.length > 0 && button(`${verb} ${waiting[0].name}`, () => take(waiting));
-
   function showSettings(chosenKind, values) {
     kind = chosenKind;
-    controls = forms[kind].controls.map((described) => control(described, values[described.name]));
+    controls = forms[kind].controls
+      .filter(({ name }) => kind !== "raster" || suitsRasters(name, files.length))
+      .map((described) => control(described, values[described.name]));
     const kinds = Object.entries(KINDS)
       .filter(([name, { isSheet }]) => name === kind || (isSheet && KINDS[kind].isSheet))
       .map(([name, { title }]) => [name, title]);
@@ -213,6 +214,7 @@ export default async function (page, overview, query) {
     // A date or a depth that is typed for all rows takes the place of its column.
     const filledIn = Object.entries(typed()).filter(([, value]) => value !== null);
     const options = { ...pick(mapping, ofColumns), ...Object.fromEntries(filledIn) };
+    if (kind === "raster") return { file: files[0], others: files.slice(1), ...options };
     if (!KINDS[kind].isSheet) return { file: files[0], name: "", ...options };
     return {
       file: files[0],
@@ -269,12 +271,12 @@ export default async function (page, overview, query) {
           ),
         ],
     );
-    const openDoubts = inspection.doubts.filter((doubt) => doubt.text !== trial.error && !isSettled(doubt, columns, body));
+    const doubts = inspection.doubts.filter((doubt) => doubt.text !== trial.error);
     put(
       fileCard,
-      heading(files.map(shownName).join(" and ")),
+      heading(files.map(shownName).join(files.length > 2 ? ", " : " and ")),
       facts(preview.facts ? pick(inspection.facts, ["Table"]) : inspection.facts),
-      notes(openDoubts),
+      questionList(doubts, columns, { ...body, ...body.mapping }, answer),
     );
     const points = trial.points?.length ? trial.points : (preview.points ?? []);
     placesCard.hidden = !points.length;
@@ -282,6 +284,13 @@ export default async function (page, overview, query) {
     for (const [x, y] of points) dot(dots, x, y, undefined, points.length > 2000 ? 2 : 5);
     fit(map, boundsOf(points));
     showVerdict(body, trial, unitless, unique(columns.map(({ property }) => property).filter(Boolean)));
+  }
+
+  function answer(question, chosen) {
+    const settings = answered({ ...typed(), ...mapping }, question, chosen);
+    mapping = pick(settings, columnOptions);
+    showSettings(kind, { ...typed(), ...omit(settings, columnOptions) });
+    changed();
   }
 
   // `file` names the sheet too, so that a correction stays with the sheet in which it was made.
@@ -327,7 +336,6 @@ export default async function (page, overview, query) {
       actions(
         primary("Load", () => store(body, properties), { disabled: !isReady }),
         !trial && button("Check", () => check()),
-        next("Skip to"),
       ),
     );
   }
@@ -344,13 +352,12 @@ export default async function (page, overview, query) {
       notice(
         "good",
         outcome.revision
-          ? `Stored as revision ${outcome.revision}: ${changesInWords(outcome.changes)}.`
+          ? `Stored as revision ${outcome.revision}: ${outcome.changes_in_words}.`
           : "All of this is stored already.",
       ),
       notes(outcome.lasting_notes),
       mappable && properties.length > 1 && field("Property to map", property),
       actions(
-        next(),
         body.plan &&
           link("campaign", { plan: body.plan.split("@")[0], survey: body.survey }, "Back to the campaign", {
             class: "button primary",
@@ -358,7 +365,7 @@ export default async function (page, overview, query) {
         mappable && button("Map this", () => mapThis(property.value, body.survey), { class: !body.plan && "primary" }),
         body.name
           ? link("map", { product: body.name }, "See it on the map", { class: "button" })
-          : link("data", { survey: body.survey }, "See the data", { class: "button" }),
+          : link("data", body.survey ? { survey: body.survey } : {}, "See the data", { class: "button" }),
         (outcome.rejected ?? []).map((file) => download("The skipped rows", "rejected", { file }, { class: "button" })),
       ),
     );

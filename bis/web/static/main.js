@@ -11,6 +11,7 @@ import jobs from "./jobs.js";
 import load from "./load.js";
 import map from "./map.js";
 import run from "./run.js";
+import samples from "./samples.js";
 import site from "./site.js";
 
 // A page `under` another is not in the navigation. One that `needs` a right is hidden from a login without it.
@@ -20,6 +21,7 @@ const PAGES = {
   findings: { title: "Findings", draw: findings, under: "data" },
   history: { title: "History", draw: history, under: "data" },
   site: { title: "Site", draw: site, under: "data" },
+  samples: { title: "Samples", draw: samples },
   map: { title: "Map", draw: map },
   run: { title: "Make", draw: run, needs: "run" },
   campaign: { title: "Campaign", draw: campaign },

@@ -27,7 +27,8 @@ export const get = async (route, query) => (await answer(fetch(address(route, qu
 const send = async (route, body, query) =>
   (await answer(fetch(address(route, query), { method: "POST", body }))).json();
 export const post = (route, body, query) => send(route, JSON.stringify(body), query);
-export const upload = async (file, name = file.name) => (await send("upload", file, { name })).file;
+export const upload = async (file, name = file.name, beside = undefined) =>
+  (await send("upload", file, beside ? { name, beside } : { name })).file;
 // An upload's name starts with a key of its own, which means nothing to a person.
 export const shownName = (uploaded) => uploaded.split("/").at(-1);
 // The server refuses what it does not know, and a page's address holds more than one request takes.

@@ -1,4 +1,4 @@
-// One site: its profile, its values, its place and its history. Each can be corrected here.
+// One site: its profile, its values, its samples, its place and its history. Each can be corrected here.
 import {
   actions,
   button,
@@ -16,7 +16,7 @@ import {
   table,
   words,
 } from "./dom.js";
-import { corrector } from "./corrections.js";
+import { analysisOf, corrector, hasAnalysis } from "./corrections.js";
 import { tabs } from "./data.js";
 import { fit, group, newMap, pane, pin, tiles } from "./maps.js";
 import { get, go } from "./server.js";
@@ -25,15 +25,16 @@ import { sketches } from "./sketch.js";
 export default async function (page, { srid, may }, { survey, site, property }) {
   if (!site) return go("data", { table: "sites" });
   const [outcome, about, tools, drawing, values, history] = [card(), h("div"), h("div"), card(), card(), card()];
+  const bags = card();
   const place = pane("The place of the site");
-  const body = h("div", { class: "pair wide-first" }, column(values, drawing), card(about, place, tools));
+  const body = h("div", { class: "pair wide-first" }, column(values, bags, drawing), card(about, place, tools));
   put(page, column(tabs(), outcome, body, history));
   const map = newMap(place, srid);
   const layers = group(map);
   const correct = corrector(outcome, may, show);
   const keys = { survey, site };
 
-  function line(observation) {
+  function line(observation, withSamples) {
     const withSite = { ...keys, ...observation };
     const what = `${observation.property} ${depthOf(observation)}`.trim();
     return [
@@ -44,6 +45,7 @@ export default async function (page, { srid, may }, { survey, site, property }) 
       ],
       depthOf(observation),
       observation.visit,
+      ...(withSamples ? [analysisOf(observation)] : []),
       may.edit &&
         h(
           "span",
@@ -54,15 +56,32 @@ export default async function (page, { srid, may }, { survey, site, property }) 
     ];
   }
 
+  function sampleLine(sample) {
+    const action = (verb, work) =>
+      button(verb, () => work({ ...keys, ...sample }), {
+        class: "plain",
+        "aria-label": `${verb} sample ${sample.aliquot}`,
+      });
+    const tasks = [action("Correct", correct.sample), action("Delete", correct.removeSample)];
+    return [
+      sample.aliquot,
+      depthOf(sample),
+      sample.visit,
+      sample.storage,
+      may.edit && h("span", { class: "links" }, tasks),
+    ];
+  }
+
   async function show() {
     const details = await get("site", keys).catch((error) => ({ error: error.message }));
     if (details.error) {
       put(values, notice("warning", message(details.error)));
-      for (const node of [about, tools, drawing, history]) put(node);
+      for (const node of [about, tools, bags, drawing, history]) put(node);
       layers.clearLayers();
       return;
     }
-    const { x, y, stratum, labels, observations } = details;
+    const { x, y, stratum, labels, observations, samples } = details;
+    const withSamples = observations.some(hasAnalysis);
     put(
       about,
       heading("Place"),
@@ -83,8 +102,18 @@ export default async function (page, { srid, may }, { survey, site, property }) 
       values,
       heading(`Site ${site}`),
       observations.length
-        ? table(["Property", "Value", "Depth", "Date", ""], observations.map(line))
+        ? table(
+            ["Property", "Value", "Depth", "Date", ...(withSamples ? ["Sample"] : []), ""],
+            observations.map((observation) => line(observation, withSamples)),
+          )
         : quiet("It has no values."),
+    );
+    put(
+      bags,
+      samples.length > 0 && [
+        heading("Samples"),
+        table(["Number", "Depth", "Date", "Storage", ""], samples.map(sampleLine)),
+      ],
     );
     const drawings = sketches(details);
     put(drawing, drawings.length > 0 && [heading("Profile"), drawings]);
