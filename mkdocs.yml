@@ -35,6 +35,7 @@ nav:
       - comparison.md
   - Get data in:
       - loading.md
+      - samples.md
       - describing.md
       - checking.md
       - correcting.md

@@ -165,6 +165,18 @@ def test_the_tutorial_finds_the_typing_error_and_ends_with_a_current_map(workspa
 
 
 @pytest.mark.exhaustive
+def test_the_page_on_samples_takes_a_batch_from_the_field_sheet_to_a_map(workspace):
+    ws = workspace(None)
+    lab_error, samples_used = follow(ws, ROOT / "docs/samples.md")
+    assert set(samples_used.aliquot) == {f"F26-{number:04}" for number in range(1, 12)}
+    assert (lab_error.samples[0], lab_error.sd[0]) == (2, approx(((0.6**2 + 0.8**2) / 4) ** 0.5))
+    assert ws.rows("select aliquot from report.waiting") == [("F26-0012",)]
+    assert ws.value("select max(observed_on)::text from report.observation") == "2026-03-03"
+    west, east = np.array_split(ws.cells("organic_carbon/mean"), 2, axis=1)
+    assert np.nanmean(east) - np.nanmean(west) > 5
+
+
+@pytest.mark.exhaustive
 def test_the_site_builds_with_its_search_and_no_broken_link(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
