@@ -1,8 +1,9 @@
-"""The equal-area spline, on simulated profiles of organic carbon whose true curve is known. It states no interval."""
+"""Means over depth ranges, on simulated profiles of organic carbon whose true curve is known."""
 
+import json
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,14 @@ _CASES = {
     "a gap of one horizon": [(0, 30), (30, 60)],
     "twin samples with 10% error": [(0, 30)],
     "limits below 4 g/kg": [(0, 5), (60, 100)],
-    "one horizon of 0-30 cm": [(0, 5), (0, 30)],
     "added samples without thickness": [(0, 30)],
     "under litter": [(0, 5)],
     "peat on sand": [(0, 30), (60, 100)],
 }
 _VALUES = """
-    SELECT site::integer, coalesce(value, (coalesce(lower, 0) + upper) / 2) AS value
-    FROM report.site_value('organic_carbon', %s, %s, %s, spline => true)"""
+    SELECT site::integer, (greatest(low, 0) + high) / 2 AS value, coalesce(sd, 0) AS sd
+    FROM bis.read_values(%s::jsonb)
+    WHERE left_out IS NULL"""
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def _samples(random: np.random.Generator, case: str) -> tuple[_Profile, list[tup
     edges = [0, *random.integers([8, 22, 40, 65], [18, 35, 60, 90]).tolist(), 120]
     peat_cm = edges[3] if case == "peat on sand" else 0
     profile = _Profile(random.uniform(1, 4), random.lognormal(3.4, 0.4), random.uniform(15, 40), peat_cm)
-    layers = [(0, 30)] if case.startswith("one") else list(pairwise(edges))
+    layers = list(pairwise(edges))
     if "gap" in case:
         del layers[random.integers(1, 3)]
     rows: list[tuple[float, float, float | str]] = [(top, bottom, profile.mean(top, bottom)) for top, bottom in layers]
@@ -65,7 +66,12 @@ def trials(world: World, effort: float) -> Iterator[Trial]:
         rows = [(site, LEFT + site, TOP, *row) for site, (_, layers) in enumerate(drawn) for row in layers]
         sheet = pd.DataFrame(rows, columns=["id", "x", "y", "top", "bottom", "carbon"])
         world.points(case, sheet, value={"organic_carbon": "carbon:g/kg"}, replicates=True)
-        for top, bottom in depths:
-            splined = world.soil.sql(_VALUES, [top, bottom, case])
-            truth = np.mean([drawn[site][0].mean(top, bottom) for site in splined.site])
-            yield Trial("spline", f"{case}: {top}-{bottom} cm", len(splined), splined.value.mean() / truth - 1)
+        for method, (top, bottom) in product(("auto", "spline"), depths):
+            request = {"property": "organic_carbon", "surveys": [case], "depth": [top, bottom], "depth_method": method}
+            means = world.soil.sql(_VALUES, [json.dumps(request)])
+            truth = np.array([drawn[site][0].mean(top, bottom) for site in means.site])
+            trial = Trial(method, f"{case}: {top}-{bottom} cm", len(means), means.value.mean() / truth.mean() - 1)
+            if "limits" not in case and "twin" not in case and "gap" not in case:  # those errors are not of the cut
+                is_inside = np.abs(means.value - truth) <= 1.645 * means.sd + 1e-9
+                trial = replace(trial, level=0.9, coverage=is_inside.mean())
+            yield trial

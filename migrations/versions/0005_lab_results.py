@@ -30,6 +30,10 @@ def upgrade() -> None:
     op.execute("CREATE INDEX observation_aliquot_idx ON bis.observation (aliquot_id) WHERE aliquot_id IS NOT NULL")
     # report.observation reads this function until sql/ has been run.
     context.config.attributes["after_sql_files"].append("DROP FUNCTION IF EXISTS bis.observation_rows")
+    op.execute(
+        "DROP FUNCTION IF EXISTS "
+        "bis.over_depth(integer, float8, float8, boolean, text[], float8, float8, integer, integer[])"
+    )
 
 
 def _add_orders() -> None:

@@ -245,49 +245,99 @@ BEGIN ATOMIC
     GROUP BY site_id, visit, cut.top_cm, cut.bottom_cm;
 END;
 
--- The mean of a property between two depths, for each site and date: weighted by thickness, or from the spline.
--- Sums run in depth order, so that their last digit does not depend on the order of the rows. The measurement errors
--- of the layers are assumed to be independent. `origin` says how the mean was found. A spline is clipped where its mean
--- would lie outside the property's bounds. A profile of one layer, or with a censored value, has no spline.
+-- Whether two layers are of different materials, as peat and the sand beneath it are: one holds eight times the other.
+CREATE OR REPLACE FUNCTION bis.is_abrupt(one float8, other float8) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN least(one, other) >= 0 AND greatest(one, other) > 8 * least(one, other);
+
+-- How a property changes per cm within a layer, from its gradients toward the layers above and below, either of which
+-- may be unknown. The harmonic mean follows the gentler of the two, and a peak or a dip is flat (van Leer 1974).
+-- Profiles level off with depth, so the last layer gets half of the gradient above it.
+CREATE OR REPLACE FUNCTION bis.slope_within(upward float8, downward float8, steepest float8) RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN greatest(-steepest, least(steepest,
+    CASE WHEN upward IS NULL OR downward IS NULL THEN coalesce(upward / 2, downward, 0)
+         WHEN upward * downward > 0 THEN 2 * upward * downward / (upward + downward)
+         ELSE 0 END));
+
+-- The mean of a property between two depths, for each site and date. `origin` says how it was found:
+--   'depth mean'       the layers are weighted by their thickness, which is all that the `method` 'mean' does;
+--   'sloped layers'    a layer that the range cuts slopes as its neighbours show, and keeps its mean;
+--   'spline'           for the method 'spline', or to bridge a gap, unless it overshoots a bound or an abrupt boundary;
+--   'one thick layer'  the range is half or less of the profile's only layer, which says nothing of that part.
+-- `sd` has the layers' measurement errors, which are assumed to be independent, and the error of cutting them.
+-- Sums run in depth order, so that their last digit does not depend on the order of the rows.
 CREATE OR REPLACE FUNCTION bis.over_depth(
-    property integer, from_cm float8, to_cm float8, by_spline boolean, lab_methods text[],
+    property integer, from_cm float8, to_cm float8, method text, lab_methods text[],
     least_value float8, most_value float8, as_of integer, sites integer[]
 ) RETURNS TABLE (site_id integer, observed_on date, date_precision text, low float8, high float8, sd float8,
                  coverage float8, origin text)
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    WITH layers AS (  -- a spline needs the whole profile, and `thick` is NULL for its layers outside the range
-        SELECT *, nullif(greatest(least(bottom_cm, to_cm) - greatest(top_cm, from_cm), 0), 0) AS thick
+    WITH layers AS (  -- `thick` is the part that lies in the range, and NULL for a layer outside it
+        SELECT *, nullif(greatest(least(bottom_cm, to_cm) - greatest(top_cm, from_cm), 0), 0) AS thick,
+               bottom_cm - top_cm AS whole, (top_cm + bottom_cm) / 2 AS middle,
+               (greatest(top_cm, from_cm) - top_cm + least(bottom_cm, to_cm) - bottom_cm) / 2 AS off_middle,
+               CASE WHEN method <> 'mean' AND low = high THEN low END AS exact
         FROM bis.slices(property,
-                        CASE WHEN by_spline THEN bis.spline_top(from_cm) ELSE from_cm END,
-                        CASE WHEN by_spline THEN 'Infinity' ELSE to_cm END,
+                        CASE WHEN method = 'mean' THEN from_cm ELSE bis.spline_top(from_cm) END,
+                        CASE WHEN method = 'mean' THEN to_cm ELSE 'Infinity' END,
                         lab_methods, least_value, as_of, sites)
+    ), beside AS (
+        SELECT *, lag(exact) OVER down AS above, lag(middle) OVER down AS middle_above,
+               lead(exact) OVER down AS below, lead(middle) OVER down AS middle_below,
+               bottom_cm < to_cm AND lead(top_cm) OVER down > greatest(bottom_cm, from_cm) AS has_gap_below
+        FROM layers
+        WINDOW down AS (PARTITION BY site_id, observed_on ORDER BY top_cm)
         ORDER BY site_id, observed_on, top_cm  -- once for all the sums, which would each sort every profile again
+    ), graded AS (
+        SELECT *, CASE WHEN thick < whole AND NOT bis.is_abrupt(exact, above)
+                       THEN (exact - above) / (middle - middle_above) END AS upward,
+               CASE WHEN thick < whole AND NOT bis.is_abrupt(exact, below)
+                    THEN (below - exact) / (middle_below - middle) END AS downward,
+               -- Neither end of a layer goes more than halfway to a bound of the property.
+               coalesce(least(exact - least_value, most_value - exact) / whole, 'Infinity') AS steepest
+        FROM beside
     ), summed AS (
         SELECT site_id, observed_on, min(date_precision) AS date_precision,
                CASE WHEN count(thick) = 1 THEN min(low) FILTER (WHERE thick > 0)
                     ELSE sum(thick * low) / sum(thick) END AS low,
                CASE WHEN count(thick) = 1 THEN min(high) FILTER (WHERE thick > 0)
                     ELSE sum(thick * high) / sum(thick) END AS high,
-               sqrt(sum((thick * sd) ^ 2)) / sum(thick) AS sd,
+               sum((thick * sd) ^ 2) / sum(thick) ^ 2 AS measuring_variance,
+               coalesce(sum(thick * off_middle * bis.slope_within(upward, downward, steepest))
+                            FILTER (WHERE thick < whole) / sum(thick), 0) AS by_slopes,
+               -- The error grows with the gradient and with what is cut off. docs/calibration.md has its coverage.
+               sum(thick * (abs(off_middle) + (whole - thick) / 4)
+                   * coalesce(abs(upward - downward) / 2 + abs(upward + downward) / 12, abs(upward), abs(downward)) / 5)
+                   / sum(thick) AS cutting_sd,
                CASE WHEN sum(thick) = to_cm - from_cm THEN 1
                     ELSE round((coalesce(sum(thick), 0) / (to_cm - from_cm))::numeric, 6)::float8 END AS coverage,
                bool_and(is_below) FILTER (WHERE thick > 0) AS is_below,
-               CASE WHEN by_spline AND count(*) > 1 AND bool_and(low = high)
+               bool_or(bis.is_abrupt(exact, below) AND exact + below IS NOT NULL) AS has_abrupt_boundary,
+               method <> 'mean' AND count(*) = 1 AND 2 * min(thick) <= min(whole) AS is_too_thick,
+               CASE WHEN count(*) > 1 AND bool_and(exact IS NOT NULL) AND (method = 'spline' OR bool_or(has_gap_below))
                     THEN bis.spline_mean(array_agg(top_cm ORDER BY top_cm), array_agg(bottom_cm ORDER BY top_cm),
                                          array_agg(low ORDER BY top_cm), from_cm, to_cm) END AS spline
-        FROM layers
+        FROM graded
         GROUP BY site_id, observed_on
-    ), bounded AS (
-        SELECT *, CASE WHEN spline IS NOT NULL THEN least(greatest(spline, least_value), most_value) END AS splined
+    ), chosen AS (
+        SELECT *, low + by_slopes AS sloped_low, high + by_slopes AS sloped_high,
+               CASE WHEN spline < least_value OR spline > most_value THEN NULL
+                    WHEN has_abrupt_boundary AND abs(spline - low - by_slopes) > abs(low + by_slopes) / 10 THEN NULL
+                    ELSE spline END AS splined
         FROM summed
     )
     SELECT site_id, observed_on, date_precision,
-           CASE WHEN is_below THEN '-Infinity' ELSE coalesce(splined, low) END, coalesce(splined, high), sd, coverage,
-           CASE WHEN splined IS NULL THEN 'depth mean'
-                WHEN abs(splined - spline) > 1e-9 THEN 'spline, clipped'
-                ELSE 'spline' END
-    FROM bounded
+           CASE WHEN is_below THEN '-Infinity' ELSE coalesce(splined, sloped_low) END, coalesce(splined, sloped_high),
+           CASE WHEN coalesce(measuring_variance, cutting_sd, splined - sloped_low) IS NOT NULL
+                THEN sqrt(coalesce(measuring_variance, 0) + coalesce(cutting_sd, 0) ^ 2
+                          + coalesce(splined - sloped_low, 0) ^ 2) END,
+           coverage,
+           CASE WHEN splined IS NOT NULL THEN 'spline'
+                WHEN is_too_thick THEN 'one thick layer'
+                WHEN by_slopes <> 0 THEN 'sloped layers'
+                ELSE 'depth mean' END
+    FROM chosen
     WHERE coalesce(splined, high) IS NOT NULL;
 END;
 
@@ -315,7 +365,7 @@ DECLARE
     asked bis.property := (SELECT p FROM bis.property_at(as_of) p WHERE name = request->>'property');
     from_cm float8 := request->'depth'->>0;
     to_cm float8 := request->'depth'->>1;
-    by_spline boolean := coalesce(request->>'depth_method' = 'spline', false);
+    depth_method text := coalesce(request->>'depth_method', 'mean');
     surveys text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'surveys')), '{}');
     methods text[] := nullif(ARRAY(SELECT jsonb_array_elements_text(request->'lab_methods')), '{}');
     unit_now text := (SELECT unit FROM bis.property WHERE id = asked.id);
@@ -352,8 +402,10 @@ BEGIN
                OR (bottom_cm IS NULL AND top_cm < to_cm) OR (bottom_cm = top_cm AND top_cm BETWEEN from_cm AND to_cm))
           AND (methods IS NULL OR lab_method = ANY (methods))
         UNION ALL
-        SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin, NULL
-        FROM bis.over_depth(asked.id, from_cm, to_cm, by_spline, methods, asked.minimum, asked.maximum, as_of, sites)
+        SELECT site_id, observed_on, date_precision, from_cm, to_cm, low, high, sd, coverage, origin,
+               CASE WHEN origin = 'one thick layer'
+                    THEN 'one layer, at least twice as thick as the range, which only depth_method = "mean" takes' END
+        FROM bis.over_depth(asked.id, from_cm, to_cm, depth_method, methods, asked.minimum, asked.maximum, as_of, sites)
         WHERE from_cm IS NOT NULL
     ), known AS (  -- at each site and date, what was measured is preferred to what can be derived
         TABLE measured

@@ -25,13 +25,15 @@ RETURN (survey, property, top_cm, bottom_cm, above, censored, years, min_coverag
         CASE WHEN collapse = 'auto' THEN to_jsonb(collapse) ELSE jsonb_strip_nulls(collapse::jsonb) END,
         confidence, as_of)::bis.estimate_request;
 
--- What an estimate asks of bis.read_values: the latest visit to each site of its survey.
+-- What an estimate asks of bis.read_values: the latest visit to each site of its survey. A single depth, which has
+-- the same top and bottom, is read as a very thin range: that gives the value of the layer that holds it.
 CREATE OR REPLACE FUNCTION bis.values_request(request bis.estimate_request) RETURNS jsonb
 LANGUAGE sql STABLE
 RETURN jsonb_build_object(
     'property', request.property,
     'surveys', ARRAY[request.survey],
-    'depth', ARRAY[request.top_cm, request.bottom_cm],
+    'depth', ARRAY[request.top_cm,
+                   request.bottom_cm + CASE WHEN request.top_cm = request.bottom_cm THEN 0.001 ELSE 0 END],
     'years', ARRAY[request.years[1], request.years[cardinality(request.years)]],
     'min_coverage', request.min_coverage,
     'visits', 'latest');

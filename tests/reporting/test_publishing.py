@@ -195,7 +195,7 @@ def test_a_map_that_does_not_bend_at_its_sites_is_published_exactly(field):
 
 @pytest.mark.exhaustive
 def test_each_depth_has_its_own_accuracy(mapped):
-    mapped.run(JOB + "depths = [[0, 15], [15, 30]]")
+    mapped.run(JOB + 'depths = [[0, 15], [15, 30]]\ndepth_method = "mean"')
     mapped("publish site k/mean_15_30 k/areas_0_15")
     items = items_of(mapped.folder / "site")
     assert items["k~mean_15_30@2"].properties["bis:depth_cm"] == [15, 30]

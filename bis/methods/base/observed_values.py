@@ -19,7 +19,7 @@ def read_points(
 ) -> pd.DataFrame:
     """Read observations as rows with survey, site, x, y, observed_on, low, high and sd, or with `classes` a class.
 
-    Notes say which were left out, cover only a part of the depth range, had their spline clipped, or mix years.
+    Notes say which were left out, cover only a part of the depth range, have no spline, or mix years.
     """
     name = request["property"]
     rows, left_out = inputs.values(request, classes)
@@ -71,27 +71,17 @@ def _note_coverage(result: Result, rows: pd.DataFrame, name: str) -> None:
 
 
 def _note_spline(result: Result, rows: pd.DataFrame, name: str) -> None:
-    clipped = rows.site[rows.origin == "spline, clipped"]
-    _count(result, "clipped", len(clipped))
-    if len(clipped):
-        result.notes.append(
-            Note(
-                f"At {counted(len(clipped), 'point')} ({listing(clipped, 5)}) the spline overshot the bounds of "
-                f"{name}, and was clipped to them.",
-                'That happens next to an abrupt change, which depth_method = "mean" suits better.',
-            )
-        )
-    not_splined = rows.site[~rows.origin.str.startswith("spline")]
+    not_splined = rows.site[rows.origin != "spline"]
     if len(not_splined):
         _count(result, "not_splined", len(not_splined))
         if "derived" in set(rows.origin):
             reason = "it is derived layer by layer"
         else:
-            reason = "the profile has only one layer, or holds an interval or a limit"
+            reason = "the profile has only one layer, an interval, a limit or an abrupt change"
         result.notes.append(
             Note(
                 f"At {counted(len(not_splined), 'point')} ({listing(not_splined, 5)}) {name} has no spline, because "
-                f"{reason}. The layers were weighted by their thickness."
+                f"{reason}. The layers within the range were averaged."
             )
         )
 

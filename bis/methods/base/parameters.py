@@ -47,7 +47,9 @@ Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 Depth = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_thick)]
+DepthOrRange = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
 Years = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
+DepthMethod = Literal["auto", "mean", "spline"]
 Names = Annotated[list[str], Field(min_length=1)]
 
 
@@ -113,8 +115,10 @@ class Layered(Keys):
 
     depth: Depth | None = None
     """Top and bottom in cm, for a property that is measured by layer."""
-    depth_method: Literal["mean", "spline"] = "mean"
-    """How horizons are averaged over the depth range: weighted by their thickness, or by an equal-area spline."""
+    depth_method: DepthMethod = "mean"
+    """How layers are averaged over the depth range: weighted by their thickness, with a slope within those that the
+    range cuts ("auto"), or by an equal-area spline.
+    """
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
     """The share of `depth` that must have been measured at a site."""
     lab_methods: Names | None = None
@@ -145,6 +149,10 @@ class Layered(Keys):
 class Observed(Layered):
     """Which observations a map is made from."""
 
+    depth_method: DepthMethod = "auto"
+    """How layers are averaged over the depth range. "auto" gives a layer that the range cuts the slope that its
+    neighbours show, and states the error of that. "mean" takes each layer as even, and "spline" is the equal-area one.
+    """
     property: str
     """What is mapped."""
     surveys: Names | None = None

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from bis.errors import counted
 from bis.messages import Note
-from bis.methods.base.parameters import Collapse, Depth, Keys, Names, Product, Years
+from bis.methods.base.parameters import Collapse, DepthOrRange, Keys, Names, Product, Years
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.sampling.samples import depth_range
@@ -29,8 +29,8 @@ class Parameters(Keys):
     """Which function of the schema `report` is called. The other keys are its arguments. The "mean" of a property
     with classes is the share of each.
     """
-    depth: Depth | None = None
-    """Top and bottom in cm."""
+    depth: DepthOrRange | None = None
+    """Top and bottom in cm. The same number twice, as in [15, 15], takes the layer that holds that depth."""
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.5
     """The share of `depth` that must have been measured at a site."""
     years: Years | None = None

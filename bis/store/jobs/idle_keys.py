@@ -20,6 +20,8 @@ def without_idle_keys(stored: dict[str, Any]) -> dict[str, Any]:
     if method == "calculate":  # it has no points
         keys.pop("depths", None)
         keys.pop("evaluate", None)
+    if not (keys.get("depth") or keys.get("depths")):
+        keys.pop("depth_method", None)
     if method == "compare":  # false only gave errors that were too small
         keys.pop("refit", None)
     if not keys.get("non_negative"):  # false only let a map pass the property's bounds

@@ -146,8 +146,8 @@ class Inputs:
         """The revisions that wrote the rows behind these values. Some sites have their value `from_profiles`."""
         top, bottom = request.get("depth", (None, None))
         sources = sources_of(self.database, request["property"], self.revision)
-        if top is not None and request.get("depth_method") == "spline" and not sources:
-            # A spline is fitted to the whole profile, with its litter only if the depth range reaches into that.
+        if top is not None and request.get("depth_method", "mean") != "mean" and not sources:
+            # The whole profile shapes a layer that is cut, with its litter only if the range reaches into that.
             top = 0 if top >= 0 else -np.inf
             bottom = np.inf
         first, last = request.get("years", (None, None))
@@ -249,6 +249,8 @@ class Inputs:
             "depth": [keys["top_cm"], keys["bottom_cm"]] if "top_cm" in keys else None,
             "visits": "latest",
         }
+        if request["depth"] and keys["top_cm"] == keys["bottom_cm"]:  # a single depth, as bis.values_request reads it
+            request["depth"] = [keys["top_cm"], keys["top_cm"] + 0.001]
         for survey, years in (first_round, second_round):
             if survey:
                 self.design(survey, keys.get("by_label"))

@@ -1,4 +1,4 @@
-"""What every job says about the points that it read: clipped splines, partly covered depths and mixed years."""
+"""What a job says about the points that it read: how layers were averaged, partly covered depths and mixed years."""
 
 import pandas as pd
 import pytest
@@ -30,21 +30,36 @@ def test_the_spline_bridges_a_gap_and_says_that_nothing_was_measured_there(field
     assert values(field, 50, 60) == []
 
 
-def test_one_layer_is_not_called_a_spline(field):
-    load(field, [0], [(0, 30, 20)])
-    assert values(field, 0, 5) == [(20, 1, "depth mean")]
+def test_one_layer_gives_no_value_for_a_thin_part_of_it_unless_it_is_taken_as_even(field):
+    load(field, slice(30), [(0, 30, 20)])
+    assert values(field, 0, 20) == [(20, 1, "depth mean")] * 30 and values(field, 0, 5) == []
+    assert field.value("select count(*) from report.site_value('organic_carbon', 0, 5)") == 30
+    assert 'twice as thick as the range, which only depth_method = "mean"' in field.refused_job(
+        CARBON + "depth = [0, 5]"
+    )
+
+
+def test_a_cut_layer_slopes_as_its_neighbours_do_and_keeps_its_mean(field):
+    load(field, [0], [(0, 20, 36), (20, 50, 26), (50, 90, 12)])  # 40 less 0.4 for each cm
+    query = """
+        select low, sd, origin
+        from bis.read_values(
+            jsonb_build_object('property', 'organic_carbon', 'depth_method', 'auto', 'depth', %s::int[]))"""
+    for top, bottom in ((0, 5), (15, 30), (30, 50)):
+        ((value, sd, origin),) = field.rows(query, [[top, bottom]])
+        assert (value, origin) == (approx(40 - 0.2 * (top + bottom)), "sloped layers") and 0 <= sd < 2
+    assert field.rows(query, [[0, 50]]) == [(30, None, "depth mean")]
 
 
 @pytest.mark.exhaustive
-def test_a_job_says_where_the_spline_was_clipped_or_not_used(field):
+def test_the_sand_beneath_peat_keeps_its_own_value_and_a_job_says_that_it_has_no_spline(field):
     load(field, slice(3), [(0, 30, 500), (30, 45, 2), (45, 100, 2)])
     load(field, slice(3, 5), [(0, 45, 20), (45, 100, "<2")])
     load(field, slice(5, 60), [(0, 45, 20), (45, 100, 8)])
     load(field, [59], [(50, 50, 9), (55, None, 9)])
-    assert values(field, 40, 45).count((0, 1, "spline, clipped")) == 3
+    assert values(field, 40, 45).count((2, 1, "depth mean")) == 3
     said = field.run(CARBON + 'depth = [40, 45]\ndepth_method = "spline"')
-    assert ("3 points (p0, p1, p2) the spline overshot" in said, "2 points (p3, p4)" in said) == (True, True)
-    assert [field.metrics("clay")[f"points.{name}"] for name in ("clipped", "not_splined")] == [3, 2]
+    assert "5 points (p0, p1, p2, p3, p4) organic_carbon has no spline" in said
     said = field.run(CARBON + "depth = [0, 60]")
     assert all(text in said for text in ("without thickness", "without a bottom"))
     assert all(text not in said for text in ("spline", "only a part", "revisited"))
