@@ -133,7 +133,6 @@ def _converted_silt(world: World, effort: float) -> Iterator[Trial]:
 def _changes(world: World, effort: float) -> Iterator[Trial]:
     cases = {
         "30 pairs, compacted by 10%, in layers of 10 cm": (True, 10),
-        "The same, in one layer of 30 cm (warned of)": (True, 30),
         "Twice 30 other sites, compacted by 10%, in layers of 10 cm": (False, 10),
     }
     for number, (title, (is_paired, thickness)) in enumerate(cases.items()):

@@ -83,8 +83,9 @@ def _readings_with_water(parameters: Parameters, inputs: Inputs, result: Result)
     request = {"surveys": parameters.surveys}
     readings = read_down_cores(inputs, "gamma_transmission", "1", None, request | {"years": parameters.years})
     readings = with_depths(result, readings, "gamma_transmission")
+    _refuse_censored(readings)
     is_possible = readings.value.between(0, 1, "right").to_numpy()
-    readings = leave_out(result, readings, ~is_possible, "the transmission is 0 or above a limit")
+    readings = leave_out(result, readings, ~is_possible, "the transmission is 0 or over 1")
     water_contents = read_down_cores(inputs, "water_content", "cm3/cm3", parameters.water, request)
     water_contents = with_depths(result, water_contents, "water")
     gamma, water = Cores(readings), Cores(water_contents[np.isfinite(water_contents.value)])
@@ -106,6 +107,18 @@ def _readings_with_water(parameters: Parameters, inputs: Inputs, result: Result)
     readings = readings.assign(**dict(zip(_WATER_COLUMNS, water_at_readings, strict=True)))
     readings = leave_out(result, readings, ~is_latest, "an earlier visit")
     return leave_out(result, readings, readings.water.isna().to_numpy(), "no water content at its depth and date")
+
+
+def _refuse_censored(readings: pd.DataFrame) -> None:
+    """A limit gives no density, and without the densest or the loosest readings a core's mean would be wrong."""
+    reaches_zero = readings.variance >= readings.value**2 / 3 * (1 - 1e-9)  # it was read as uniform from zero
+    is_censored = readings.is_inexact & (reaches_zero | np.isinf(readings.value))
+    if is_censored.any():
+        raise BisError(
+            f"The transmission is only known to lie beyond a limit in {counted(is_censored.sum(), 'reading')} "
+            f"({listing(readings.site[is_censored].unique(), 5)}), which gives no density.",
+            "Measure those again with a longer count, or correct each to an interval that is sure to hold it.",
+        )
 
 
 def _water_at(water: Layers, readings: Layers) -> Floats:

@@ -25,8 +25,8 @@ _SAME_SITE_M = 50
 """Cores of one site's name in both rounds are a pair if they lie at most this far apart."""
 _POWER = 0.8
 """The chance that a two-sided test at 5% finds the detectable change."""
-_NEARLY_WHOLE = 0.98
-"""A core that counts down to at least this share of its length is not said to be cut."""
+_USUAL_FALL = 0.3
+"""The bottom of an unploughed topsoil of 30 cm holds about this share less than its mean."""
 _MUCH_LIGHTER = 0.7
 """A core under this share of the median mass gets a warning if it sets the mass for all."""
 
@@ -41,6 +41,11 @@ class Parameters(CoreKeys, DesignKeys):
     soil_mass: Positive | None = None
     """Compare the stocks in this many t/ha of fine earth. By default a revisited site has the mass of its lighter core
     over `depth`, and rounds at different sites have that of the lightest core of all.
+    """
+
+    mixed_layer: bool = False
+    """A core of one layer is the same throughout, as a plough layer is. Without this, the job is refused if its
+    answer depends on how the content of such cores falls with depth.
     """
 
     @model_validator(mode="after")
@@ -72,8 +77,8 @@ class _Round:
     soil: CoredSoil
     cores: dict[str, _Core]
     why_incomplete: dict[str, str]
-    cut_in_only_layer: list[str] = field(default_factory=list)
-    """The sites whose core `in_masses` had to cut though it has one layer, and so no profile to go by."""
+    cut_off_only_layer: dict[str, float] = field(default_factory=dict)
+    """By site, the t/ha that `in_masses` cut off a core that has one layer, and so no profile to go by. Else 0."""
 
     @classmethod
     def read(cls, keys: Parameters, inputs: Inputs, survey: str, years: list[int] | None, result: Result) -> "_Round":
@@ -101,8 +106,8 @@ class _Round:
             core = self.cores[site]
             needs_cutting = soil_mass and not self.soil.keys.soil_mass
             stock = self.soil.stock(core.visit, soil_mass) if needs_cutting else core.stock
-            if reaches(stock.soil_mass, soil_mass) and self._ends_within_only_layer(core.visit, stock):
-                self.cut_in_only_layer.append(site)
+            has_no_profile = reaches(stock.soil_mass, soil_mass) and self._has_one_layer(core.visit)
+            self.cut_off_only_layer[site] = np.nan_to_num(core.stock_to_depth - stock.stock) * has_no_profile
             rows.append(
                 {
                     "site": site,
@@ -117,10 +122,9 @@ class _Round:
             )
         return pd.DataFrame(rows).set_index("site")
 
-    def _ends_within_only_layer(self, visit: Visit, stock: Stock) -> bool:
+    def _has_one_layer(self, visit: Visit) -> bool:
         bottoms_cm = np.unique(self.soil.carbon.layers.bottom[visit.rows])
-        bottoms_cm = bottoms_cm[bottoms_cm > self.soil.keys.depth[0]]
-        return len(bottoms_cm) == 1 and stock.bottom_cm < _NEARLY_WHOLE * bottoms_cm[0]
+        return bool(np.sum(bottoms_cm > self.soil.keys.depth[0]) == 1)
 
 
 def _stock_to_depth(soil: CoredSoil, visit: Visit) -> float:
@@ -158,18 +162,26 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         comparison = _paired(parameters, inputs, first, second, revisited, result)
     else:
         comparison = _unpaired(parameters, inputs, first, second, result)
-    if cut_sites := first.cut_in_only_layer + second.cut_in_only_layer:
-        result.notes.append(
-            Note.warning(
-                f"{counted(len(cut_sites), 'core')} with only one layer had to be cut ({listing(cut_sites, 5)}). If "
-                "the content falls with depth, that understates the stock of the denser round, and the limits do not "
-                "allow for it.",
-                "Sample in two layers or more.",
-            )
-        )
+    if not parameters.mixed_layer:
+        _refuse_blind_cuts(first, second, comparison.change)
+    elif not any([*first.cut_off_only_layer.values(), *second.cut_off_only_layer.values()]):
+        result.notes.append(Note("mixed_layer has no effect here, as no core of one layer is cut."))
     result.notes = list(dict.fromkeys(result.notes))  # both rounds may give the same note
     _report(parameters, comparison, result)
     return result
+
+
+def _refuse_blind_cuts(first: _Round, second: _Round, change: Estimate) -> None:
+    """Refuse a change that the unknown fall within cores of one layer could move by half its standard error."""
+    earlier, later = (np.mean(list(round_.cut_off_only_layer.values())) for round_ in (first, second))
+    doubt = _USUAL_FALL * abs(later - earlier)
+    if doubt > max(change.se / 2, 1e-6):
+        denser = "later" if later > earlier else "earlier"
+        raise BisError(
+            f"The {denser} cores are denser, so their bottoms must be cut off, and they have only one layer. If the "
+            f"content falls with depth as it usually does, the change would be off by about {amount(doubt, 't/ha')}.",
+            "Load them in two layers or more. If the layer is mixed, as by a plough, set mixed_layer = true.",
+        )
 
 
 def _revisited_sites(first: _Round, second: _Round) -> list[str]:

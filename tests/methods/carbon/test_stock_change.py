@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.interpolate import PchipInterpolator
 
 JOB = 'name = "c"\nmethod = "stock_change"\nsurvey = "s"\ndepth = [0, 30]\n'
+EVEN = JOB + "mixed_layer = true\n"
 YEARS = "years = [2000, 2000]\nlater_years = [2020, 2020]\n"
 
 
@@ -28,22 +29,22 @@ def load(ws, rows, survey="s"):
 def test_compaction_is_no_change_and_a_gain_has_the_limits_of_a_paired_test(ws):
     carbon, gain = np.linspace(15, 30, 12), np.tile([1.0, 2, 0, 3], 3)
     load(ws, pd.concat([cores(2000, carbon, 1.2), cores(2010, carbon, 1.5), cores(2020, carbon + gain, 1.5)]))
-    ws.run(JOB + YEARS.replace("2020", "2010"))
+    ws.run(EVEN + YEARS.replace("2020", "2010"))
     metrics = ws.metrics("c")
     assert [metrics["change"], metrics["soil_mass"], metrics["change_by_depth"]] == approx(
         [0, 3600, 22.5 * 0.9], abs=1e-9
     )
-    assert "four times in five" in ws.run(JOB + YEARS)
+    assert "four times in five" in ws.run(EVEN + YEARS)
     metrics, test = ws.metrics("c"), stats.ttest_1samp(3.6 * gain, 0)
     assert [metrics["lower"], metrics["upper"]] == approx(list(test.confidence_interval())) and metrics["pairs"] == 12
     power = stats.nct.sf(stats.t.ppf(0.975, 11), 11, metrics["detectable_change"] / metrics["se"])
     assert power == approx(0.8, abs=0.005) and list(ws.table("c/points").change.sort_values()) == approx(
         sorted(3.6 * gain)
     )
-    ws.run(JOB + YEARS + "soil_mass = 3000")
+    ws.run(EVEN + YEARS + "soil_mass = 3000")
     assert ws.metrics("c")["change"] == approx(3 * gain.mean())
-    assert "holds only 3600" in ws.refused_job(JOB + YEARS + "soil_mass = 4000")
-    assert "Two rounds" in ws.refused_job(JOB)
+    assert "holds only 3600" in ws.refused_job(EVEN + YEARS + "soil_mass = 4000")
+    assert "Two rounds" in ws.refused_job(EVEN)
 
 
 @pytest.mark.exhaustive
@@ -52,15 +53,15 @@ def test_lost_cores_and_rounds_at_other_sites(ws):
     later = cores(2020, carbon + 2, 1.3)
     later.loc[0, "bottom"], later.loc[1, "bulk_density"] = 20, np.nan
     load(ws, pd.concat([cores(2000, carbon, 1.2), later[:10]]))
-    said = ws.run(JOB + YEARS)
+    said = ws.run(EVEN + YEARS)
     assert [ws.metrics("c")[name] for name in ("pairs", "change")] == approx([8, 7.2])
     assert "no stock for 2 cores" in said and "no value at 4 sites" in said
     load(ws, cores(2021, carbon[:9] + 5, 1.1, "other"), "t")
-    assert "independent samples" in ws.run(JOB + 'years = [2000, 2000]\nlater_survey = "t"')
+    assert "independent samples" in ws.run(EVEN + 'years = [2000, 2000]\nlater_survey = "t"')
     test = stats.ttest_ind(3.3 * (carbon[:9] + 5), 3.3 * carbon, equal_var=False)
     assert [ws.metrics("c")[name] for name in ("lower", "upper")] == approx(list(test.confidence_interval()))
     load(ws, cores(1990, carbon, 1.2), "old")
-    assert "Swap" in ws.refused_job(JOB + 'later_survey = "old"')
+    assert "Swap" in ws.refused_job(EVEN + 'later_survey = "old"')
 
 
 @pytest.mark.exhaustive
@@ -76,7 +77,7 @@ def test_what_is_cut_off_is_the_bottom_of_a_layer(ws):
     assert "one layer" not in ws.run(JOB.replace("30", "10") + YEARS)
     assert ws.metrics("c")["change"] == approx(0, abs=0.1)  # the layers below the range shape the cut too
     load(ws, pd.concat(rounds[::3]), "shallow")
-    assert "only one layer" in ws.run(JOB.replace("30", "10").replace('"s"', '"shallow"') + YEARS)
+    assert "only one layer" in ws.refused_job(JOB.replace("30", "10").replace('"s"', '"shallow"') + YEARS)
 
 
 @pytest.mark.exhaustive
