@@ -18,13 +18,16 @@ from bis.methods.base.result import Cells, Layer, Rasters, Result
 from bis.methods.base.rules import Only
 from bis.methods.geostatistics.variograms import VariogramKeys, record_fit
 from bis.soil.subjects import Subject
-from bis.stats.arrays import Floats
+from bis.stats.arrays import Floats, as_complex
 from bis.stats.geometry.grid import Grid, Window
+from bis.stats.geostatistics.fitting import Fit
 from bis.stats.geostatistics.kriging import Kriging, block_offsets
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.points import Points
 from bis.stats.sensors import tracks
 from bis.store.jobs.inputs import Inputs
+
+_SQUARES_ACROSS_A_CELL = 4
 
 
 class Parameters(Keys):
@@ -168,16 +171,35 @@ def _fit_channel(parameters: Parameters, name: str, readings: pd.DataFrame, cell
         result.notes.append(Note(f"{name} is missing from {counted(missing_count, 'reading')}."))
     if len(np.unique(values)) < 2:
         raise BisError(f"The channel {name} does not vary, so it cannot be kriged.", "Name the others as channels.")
-    points = Points.of(*tracks.averaged_by_square(xy, values, cell_m))
+    points, fit, kriging = _of_averages(parameters, xy, values, cell_m)
     unsmoothed = None
     if radius_m := parameters.smoothing_radius(name):
-        unsmoothed = Kriging(points, parameters.variogram.fitted(points).variogram, parameters.neighbours)
         smoothed_values = tracks.moving_average(xy, values, radius_m)
-        points = Points.of(*tracks.averaged_by_square(xy, smoothed_values, cell_m))
-    fit = parameters.variogram.fitted(points)
-    kriging = Kriging(points, fit.variogram, parameters.neighbours)
+        points = Points.of(*tracks.averaged_by_square(xy, smoothed_values, cell_m)[:2])
+        fit = parameters.variogram.fitted(points)
+        unsmoothed, kriging = kriging, Kriging(points, fit.variogram, parameters.neighbours)
     figure = f"{name}.variogram"
-    record_fit(result, figure, parameters.variogram, points, fit, kriging.variogram, name)
+    record_fit(result, figure, parameters.variogram, points, fit, fit.variogram, name)
     result.tables[figure] = replace(result.tables[figure], subject=Subject(name, "variogram"))
     result.notes += kriging.notes
     return _Channel(kriging, unsmoothed)
+
+
+def _of_averages(parameters: Parameters, xy: Floats, values: Floats, cell_m: float) -> tuple[Points, Fit, Kriging]:
+    """The points that the variogram is fitted to, its fit, and the kriging of the readings' average in each cell.
+
+    Averages are smoother than the field, so the variogram is that of single readings. Its nugget is their noise.
+    """
+    centres, averages, counts = tracks.averaged_by_square(xy, values, cell_m)
+    if parameters.variogram.gives_parameters():  # they describe the averages
+        points = Points.of(centres, averages)
+        fit = parameters.variogram.fitted(points)
+        return points, fit, Kriging(points, fit.variogram, parameters.neighbours)
+    # Readings that follow each other closely share their noise, so one in each small square serves.
+    order = np.random.default_rng(0).permutation(np.lexsort((values, *xy.T)))
+    chosen = order[np.unique(as_complex(np.floor(xy[order] / (cell_m / _SQUARES_ACROSS_A_CELL))), return_index=True)[1]]
+    single = Points.of(xy[chosen], values[chosen])
+    fit = parameters.variogram.fitted(single)
+    noise_variance = fit.variogram.nugget / np.minimum(counts, _SQUARES_ACROSS_A_CELL**2)
+    points = Points.of(centres, averages, noise_variance)
+    return single, fit, Kriging(points, replace(fit.variogram, nugget=0.0), parameters.neighbours)

@@ -101,9 +101,9 @@ def moving_average(xy: Floats, values: Floats, radius: float) -> Floats:
     return means
 
 
-def averaged_by_square(xy: Floats, values: Floats, side: float) -> tuple[Floats, Floats]:
-    """Average positions (n, 2) and values (n,) within squares of width `side`, for each square that has readings."""
+def averaged_by_square(xy: Floats, values: Floats, side: float) -> tuple[Floats, Floats, Integers]:
+    """For each square of width `side` that has readings: their average position and value, and their number."""
     squares = np.floor(xy / side).astype(np.int64)
     _, square, counts = np.unique(squares[:, 0] * 2**32 + squares[:, 1], return_inverse=True, return_counts=True)
     x, y, mean = (np.bincount(square, column) / counts for column in (*xy.T, values))
-    return np.column_stack([x, y]), mean
+    return np.column_stack([x, y]), mean, counts

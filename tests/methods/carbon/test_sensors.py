@@ -52,7 +52,7 @@ def test_tracks_that_cannot_be_kriged_are_refused(ws):
     ws.load_raster("far", np.ones((5, 5), "float32"), left=210_000)
     job = 'name = "t"\nmethod = "track"\ntrack = "lines"\n'
     assert "flat does not vary" in ws.refused_job(job + "cell_size = 2")
-    assert "Too few" in ws.refused_job(job + 'cell_size = 30\nchannels = ["signal"]')
+    assert "Too few" in ws.refused_job(job + 'cell_size = 300\nchannels = ["signal"]')
     assert "No reading lies" in ws.refused_job(job + 'grid = "far"')
     assert "reach" in ws.refused_job(job + 'grid = "far"\nreach = 5')
 
@@ -153,3 +153,11 @@ def test_strata_of_few_kinds_of_cell_and_breaks_on_a_cells_value(ws):
     assert "3 kinds" in ws.refused_job(job + "candidates = [5]")
     ws.run('name = "r"\nmethod = "reclassify"\nsource = "whole"\nbreaks = [0.7, 0.9, 5]')
     assert list(ws.cells("r/classes")[0, ::4]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("typed", ["<0.02", ">0.4"])
+def test_a_censored_transmission_gives_no_density(ws, typed):
+    rows = pd.DataFrame({"id": "a", "x": 200_000, "y": 500_000, "top": [0, 10], "bottom": [10, 20]})
+    ws.load(rows.assign(gamma_transmission=["0.3", typed], water_content=0.2), "--survey s")
+    job = 'name = "d"\nmethod = "gamma_density"\ndiameter_cm = 10\nsoil_attenuation = 0.077\nwater_attenuation = 0.085'
+    assert "beyond a limit in 1 reading (a)" in ws.refused_job(job)
