@@ -1,4 +1,4 @@
-"""The ensemble beside a quantile forest. Give `dales`, `ranger`, `field` or `national` to run one part."""
+"""The ensemble beside a quantile forest. Give `dales`, `gaps`, `ranger`, `field` or `national` to run one part."""
 
 import sys
 import time
@@ -59,6 +59,21 @@ def dales() -> None:
         harness.show("  a quantile forest there", scores(quantiles, depth[unseen]))
 
 
+def gaps() -> None:
+    """A fifth of the 2 km squares are held out, which leaves wide gaps between dense points."""
+    rows = pd.read_csv(DALES / "peat_depth.csv").rename(columns={"lon": "x", "lat": "y"})
+    unseen = ((rows.x // 2000 * 7 + rows.y // 2000 * 3) % 5 == 0).to_numpy()
+    xy, depth = rows[["x", "y"]].to_numpy()[unseen], rows.PEAT_DEPTH.to_numpy(float)[unseen]
+    with harness.scratch_database(27700) as url, bis.connect(url) as soil:
+        harness.load_points(rows[~unseen], "--survey dales --id source_row --value peat_thickness=PEAT_DEPTH")
+        soil.load_raster(DALES / "elevation.tif", name="elevation")
+        for method in ("ensemble", "kriging"):
+            soil.run({"name": method, "method": method, "property": "peat_thickness", "grid": "elevation", "seed": 1})
+            mean, *limits = cells_at(soil, [f"{method}/{layer}" for layer in ("mean", "p05", "p50", "p95")], xy)
+            error = f"RMSE {np.sqrt(np.mean((mean - depth) ** 2)):.3g}"
+            harness.show(f"{method} in gaps of 2 km", f"{scores(np.array(limits), depth)}, {error}")
+
+
 def against_ranger() -> None:
     """All the Dales' points, and every cell of its rasters. Needs Debian's r-cran-ranger."""
     rows = pd.read_csv(DALES / "peat_depth.csv").rename(columns={"lon": "x", "lat": "y"})
@@ -114,6 +129,7 @@ def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -
 
 PARTS = {
     "dales": dales,
+    "gaps": gaps,
     "ranger": against_ranger,
     "field": lambda: simulated("a simulated field", 317, 2, 200, with_peer=True),
     "national": lambda: simulated("a simulated country", 2237, 80, 75_000, with_peer=False),

@@ -6,29 +6,38 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from benchmarks.calibration.maps import GRID, LOCAL, LOG, TWO_STEP, Case, load_land, surveyed, with_zeros
+from benchmarks.calibration.maps import (
+    GRID,
+    KRIGING,
+    LOCAL,
+    TWO_STEP,
+    Case,
+    gamma,
+    load_land,
+    surveyed,
+    thinning_out,
+    with_zeros,
+)
 from benchmarks.calibration.maps_with_limits import censored
 from benchmarks.calibration.world import Trial, World, repeats
 from bis.stats.arrays import Floats
 
 THRESHOLD, THIRD = 100, censored(">", 1 / 3)
-CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "transform": "log", "seed": 1}
-
-
-def thinning_out(normal: Floats) -> Floats:
-    """Peat that thins out to nothing at its edge, and whose logarithm has a long lower tail."""
-    return np.maximum(60 + 140 * normal, 0)
+CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "seed": 1}
 
 
 CASES = [
-    Case("Lognormal", LOG, repeats=200),
-    Case("A third above a limit", LOG, typed=THIRD, repeats=200),
-    Case("A third zeros", TWO_STEP, with_zeros, repeats=200),
-    Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=200),
-    Case("40 samples", LOCAL, count=40, slope=0.6, repeats=200),
-    Case("Lognormal", CUBIST, slope=0.6, repeats=200),
-    Case("Peat that thins out, a third of it above a limit (warned of)", TWO_STEP, thinning_out, THIRD, repeats=200),
-    Case('The same, with `transform = "sqrt"`', TWO_STEP | {"transform": "sqrt"}, thinning_out, THIRD, repeats=200),
+    Case("Lognormal", KRIGING, repeats=100),
+    Case("15 points", KRIGING, count=15, repeats=100),
+    Case("Each point twice", KRIGING, count=75, copies=2, repeats=100),
+    Case("In six clusters, with wide gaps", KRIGING, clusters=6, repeats=100),
+    Case("A third above a limit", KRIGING, typed=THIRD, repeats=100),
+    Case("Gamma-distributed, a third above a limit", KRIGING, gamma, THIRD, repeats=100),
+    Case("A third zeros", TWO_STEP, with_zeros, repeats=100),
+    Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=100),
+    Case("40 samples", LOCAL, count=40, slope=0.6, repeats=100),
+    Case("Lognormal", CUBIST, slope=0.6, repeats=100),
+    Case("Peat that thins out, a third of it above a limit", TWO_STEP, thinning_out, THIRD, repeats=100),
 ]
 
 

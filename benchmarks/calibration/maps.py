@@ -1,4 +1,4 @@
-"""Kriging, two_step and local_adaptation: the limits of their cells, and of the mean of an area."""
+"""Kriging, two_step and local_adaptation: the limits of their cells."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -29,6 +29,11 @@ def with_zeros(normal: Floats) -> Floats:
     return np.where(normal > -0.4, lognormal(normal), 0)
 
 
+def thinning_out(normal: Floats) -> Floats:
+    """Peat that thins out to nothing at its edge, and whose logarithm has a long lower tail."""
+    return np.maximum(60 + 140 * normal, 0)
+
+
 def exactly(values: Floats) -> list[str]:
     return [f"{value:.3f}" for value in values]
 
@@ -44,17 +49,20 @@ class Case:
     count: int = 150
     copies: int = 1
     slope: float = 0.0
+    clusters: int = 0
     repeats: int = field(default=60, kw_only=True)
 
 
-LOG = {"method": "kriging", "transform": "log", "grid": "slope", "areas": "all"}
+KRIGING = {"method": "kriging", "grid": "slope"}
 TWO_STEP = {"method": "two_step", "grid": "slope"}
 LOCAL = {"method": "local_adaptation", "map": "old", "reach": 3000}
 CASES = [
-    Case("Lognormal, 150 points", LOG),
-    Case("15 points", LOG, count=15),
-    Case("Each point twice", LOG, count=75, copies=2),
-    Case("Gamma-distributed", LOG, gamma),
+    Case("Lognormal, 150 points", KRIGING),
+    Case("15 points", KRIGING, count=15),
+    Case("Each point twice", KRIGING, count=75, copies=2),
+    Case("Gamma-distributed", KRIGING, gamma),
+    Case('Gamma-distributed, with `transform = "log"`', KRIGING | {"transform": "log"}, gamma),
+    Case("In six clusters, with wide gaps", KRIGING, clusters=6),
     Case("A third zeros", TWO_STEP, with_zeros, repeats=30),
     Case("40 samples", LOCAL, count=40, slope=0.6),
 ]
@@ -69,22 +77,20 @@ def load_land(world: World) -> None:
 def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterator[Trial]:
     load_land(world)
     for number, case in enumerate(cases):
-        cells, areas = [], []
+        cells = []
         for repeat in repeats(case.repeats, effort):
             truth, survey = surveyed(world, case, f"s{number}_{repeat}", np.random.default_rng([number, repeat]))
             world.run(name="map", property="bedrock_depth", surveys=[survey], evaluate=False, **case.job)
             cells.append([truth, *(world.cells(f"map/{layer}") for layer in ("mean", "p05", "p95"))])
-            if "areas" in case.job:
-                mean, se = world.soil.table("map/areas")[["mean", "se"]].to_numpy(float)[0]
-                areas.append([truth.mean(), mean, mean - 1.96 * se, mean + 1.96 * se])
-        yield Trial.of(case.job["method"], f"{case.title}: cells", 0.9, cells)
-        if areas:
-            yield Trial.of(case.job["method"], f"{case.title}: an area's mean", 0.95, areas)
+        yield Trial.of(case.job["method"], case.title, 0.9, cells)
 
 
 def surveyed(world: World, case: Case, name: str, random: np.random.Generator) -> tuple[Floats, str]:
     """Simulate a field, load a sample of it, and give the truth in each cell."""
     xy = random.uniform(GRID.bounds[:2], GRID.bounds[2:], (case.count, 2)).round(2)
+    if case.clusters:
+        around = xy[random.integers(case.clusters, size=case.count)] + random.normal(0, 50, xy.shape)
+        xy = np.clip(around, np.add(GRID.bounds[:2], 1), np.subtract(GRID.bounds[2:], 1)).round(2)
     rows, columns = GRID.cell_of(xy)
     trend = case.slope * np.concatenate([SLOPE, SLOPE[rows * GRID.width + columns]])
     rest = np.sqrt(1 - case.slope**2) * gaussian_field(random, np.vstack([CELLS, xy]), 0.1, 0.9, 300)

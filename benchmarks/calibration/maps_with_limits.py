@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from benchmarks.calibration import maps
-from benchmarks.calibration.maps import LOCAL, LOG, TWO_STEP, Case, exactly, gamma, with_zeros
+from benchmarks.calibration.maps import KRIGING, LOCAL, TWO_STEP, Case, exactly, gamma, thinning_out, with_zeros
 from benchmarks.calibration.world import Trial, World
 from bis.stats.arrays import Floats
 
@@ -26,12 +26,14 @@ def in_classes(values: Floats) -> list[str]:
 
 
 CASES = [
-    Case("30% above a limit", LOG, typed=censored(">", 0.3)),
-    Case("60% above a limit", LOG, typed=censored(">", 0.6)),
-    Case("60% below a limit", LOG, typed=censored("<", 0.6)),
-    Case("Gamma-distributed, 30% above a limit", LOG, gamma, censored(">", 0.3), repeats=30),
-    Case("80% in depth classes", LOG, typed=in_classes),
+    Case("30% above a limit", KRIGING, typed=censored(">", 0.3)),
+    Case("60% above a limit", KRIGING, typed=censored(">", 0.6)),
+    Case("60% below a limit", KRIGING, typed=censored("<", 0.6)),
+    Case("Gamma-distributed, 30% above a limit", KRIGING, gamma, censored(">", 0.3), repeats=30),
+    Case("Thinning out, 30% above a limit", KRIGING, thinning_out, censored(">", 0.3), repeats=30),
+    Case("80% in depth classes", KRIGING, typed=in_classes),
     Case("A third zeros, and 30% of the rest above a limit", TWO_STEP, with_zeros, censored(">", 0.3), repeats=30),
+    Case("Thinning out, 30% above a limit", TWO_STEP, thinning_out, censored(">", 0.3), repeats=30),
     Case("A third zeros, 80% in depth classes", TWO_STEP, with_zeros, in_classes, repeats=30),
     Case("40 samples, 30% below a limit", LOCAL, typed=censored("<", 0.3), count=40, slope=0.6),
 ]

@@ -11,15 +11,23 @@ from bis.store.jobs.amendment_records import Amendment
 
 _SHARES_OF_CELLS = Amendment("An area weighs each cell by the share of it that it covers.", "areas")
 _EDGE_CELLS = Amendment("A grid within polygons has every cell that they cover a part of.", "grid.within")
+_FITTED_TRANSFORM = Amendment(
+    "The default transform is fitted, a layer that a depth range cuts has a slope, and a copied row counts once."
+)
+_DOUBT_BY_DRAWS = Amendment("The doubt about its variogram is drawn, and a copied row counts once.")
 
 AMENDMENTS: dict[str, list[Amendment]] = {
     "area_to_point": [
         Amendment("It falls back toward the polygons' own values, and with points it estimates their error."),
         _SHARES_OF_CELLS,
         Amendment(_EDGE_CELLS.reason),
+        Amendment("Without points it assumes a nugget, and with them the doubt about its variogram is drawn."),
     ],
     "baseline": [
-        Amendment("Lost values are made up for, years apply to points, and the assisted limits allow for their slopes.")
+        Amendment(
+            "Lost values are made up for, years apply to points, and the assisted limits allow for their slopes."
+        ),
+        Amendment("The doubt about the variogram is drawn, which changes the map's standard deviation."),
     ],
     "calculate": [
         Amendment(
@@ -34,23 +42,31 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         Amendment("Its rules are unbiased for skewed data, and twins are held out together."),
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
+        _FITTED_TRANSFORM,
     ],
-    "ensemble": [_SHARES_OF_CELLS, _EDGE_CELLS],
+    "ensemble": [
+        _SHARES_OF_CELLS,
+        _EDGE_CELLS,
+        _FITTED_TRANSFORM,
+    ],
     "estimate": [Amendment("Lost values are made up for within their stratum, and a change uses the pairs.")],
     "gamma_density": [
-        Amendment("Its densities are dated, and the error of one layer's water content does not average out.")
+        Amendment("Its densities are dated, and the error of one layer's water content does not average out."),
+        Amendment("A censored transmission is refused."),
     ],
     "kriging": [
         Amendment("Censored values are fitted jointly, the mean is checked and bounded, and cross-validation refits."),
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
         Amendment("A held model is fitted again when one of its points is corrected.", "hold_model"),
+        _FITTED_TRANSFORM,
     ],
     "lab_selection": [Amendment("Repeated scans are averaged, and an even filter window is widened by one.")],
     "local_adaptation": [
         Amendment("Its standard deviations follow the real errors, and twins are held out together."),
         _SHARES_OF_CELLS,
         Amendment("It maps the cells on the edge of its area too.", "area"),
+        Amendment("Its percentiles follow a fitted transform, and a layer that a depth range cuts has a slope."),
     ],
     "map_update": [
         Amendment("The changed area counts every override, and ties do not depend on the order of the rows.")
@@ -76,23 +92,28 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         Amendment("Stones that another survey measured at a core's place count.", "surveys"),
     ],
     "stock_change": [
-        Amendment("Cores are cut by one rule, reach their mass below the depth range, and share known stones.")
+        Amendment("Cores are cut by one rule, reach their mass below the depth range, and share known stones."),
+        Amendment("A change that rests on cutting cores of one layer is refused, unless that layer is mixed."),
     ],
     "strata": [Amendment("There are no more strata than kinds of cell.")],
     "terrain": [Amendment("Flow follows the steepest descent.")],
     "texture": [
-        Amendment("Silt that does not end at 50 µm is converted, and an area weighs each cell by its share in it.")
+        Amendment("Silt that does not end at 50 µm is converted, and an area weighs each cell by its share in it."),
+        _DOUBT_BY_DRAWS,
     ],
     "track": [
-        Amendment("Spikes do not hide each other, and a smoothed channel's standard deviation is its real error.")
+        Amendment("Spikes do not hide each other, and a smoothed channel's standard deviation is its real error."),
+        Amendment("Its variogram is that of single readings, which widens its standard deviations."),
     ],
     "two_step": [
         Amendment("Censored values are fitted jointly, the mean is checked and bounded, and cross-validation refits."),
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
+        _FITTED_TRANSFORM,
     ],
     "validate": [
-        Amendment("Lost values are made up for, and a map that agrees with a limit or an interval has no error there.")
+        Amendment("Lost values are made up for, and a map that agrees with a limit or an interval has no error there."),
+        Amendment("Censored points no longer draw the MSDR and the coverage toward their ideals.", "censored"),
     ],
 }
 

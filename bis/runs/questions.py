@@ -11,7 +11,6 @@ from bis.messages import Note
 from bis.methods.base.result import Result
 from bis.methods.pipeline.area_summaries import area_table
 from bis.methods.pipeline.fitted import FittedMap, fitted_again, mean_layer
-from bis.methods.pipeline.misfit import other_tail
 from bis.stats.arrays import single_threaded
 from bis.store.database import Database
 from bis.store.jobs.inputs import Inputs
@@ -58,7 +57,7 @@ class Questions:
         with self._turn, single_threaded():
             fitted = self._model(reference)
             keys = fitted.method.model_copy(update={"above": thresholds or None})
-            table = area_table(replace(fitted, method=keys), polygons, other_tail(fitted, result), result)
+            table = area_table(replace(fitted, method=keys), polygons, result)
         if not table.frame.mapped_ha[0]:
             raise BisError("The map has no cell in this area.", "Choose one on the map.")
         return AreaAnswer(table, result.notes)

@@ -153,12 +153,12 @@ def test_a_grid_within_polygons_holds_all_of_them(ws, truth):
 
 
 @pytest.mark.exhaustive
-def test_a_distribution_of_the_wrong_shape_is_pointed_out(ws, truth):
+def test_the_hectares_of_skewed_values_need_no_named_transform(ws, truth):
     sampled = np.random.default_rng(2).permutation(len(CELLS))[:250]
     skewed = 30 * np.exp((truth - truth.mean()) / truth.std()).ravel()
     ws.load(at(sampled, bedrock_depth=skewed[sampled].round(1)), "--survey t")
-    said = ws.run(KRIGING + 'surveys = ["t"]\nabove = [50]\nareas = "halves"')
-    assert "of the held-out points exceed 50 cm" in said
+    ws.run(KRIGING + 'surveys = ["t"]\nabove = [50]\nareas = "halves"')
+    assert ws.table("m/areas").above_50_ha.sum() == approx(np.sum(skewed > 50) / 4, rel=0.1)
     assert ws.table("m/areas").above_50_ha_p05.sum() < np.sum(skewed > 50) / 4
 
 
@@ -259,6 +259,6 @@ def test_an_adapted_map_of_skewed_values_has_skewed_limits(ws, truth):
         at(sampled, bedrock_depth=np.random.default_rng(2).lognormal(3.5, 0.8, len(sampled)).round(1)),
         "--survey skewed",
     )
-    assert "skewed" in ws.run(f'{JOB}method = "local_adaptation"\nmap = "land"\nsurveys = ["skewed"]')
+    ws.run(f'{JOB}method = "local_adaptation"\nmap = "land"\nsurveys = ["skewed"]')
     low, middle, high = (ws.cells(f"m/{percentile}") for percentile in ("p05", "p50", "p95"))
-    assert (low > 0).all() and middle**2 == approx(low * high, rel=1e-3) and (middle < ws.cells("m/mean")).all()
+    assert (low > 0).all() and (high - middle > 2 * (middle - low)).all() and (middle < ws.cells("m/mean")).all()

@@ -1,20 +1,19 @@
 """Expectation propagation, holding out twins, and the check of the back-transform, against obvious versions."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import ndtr, ndtri
 from support.simulated_field import model, simulate, textbook_kriging
 
+from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds, truncated_moments
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.kriging import Kriging, Prediction
-from bis.stats.geostatistics.lognormal import variance_factor
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.soft import Soft, moments, value_bounds_of
+from bis.stats.geostatistics.transforms import IDENTITY, LOG
 
 VARIOGRAM = model(0.1, 0.9, 300)
 
@@ -33,11 +32,10 @@ def test_a_limit_far_out_in_the_tail_is_just_reached():
 
 def propagated(xy, low, high):
     soft = Soft(low, high, np.zeros(len(low)))
-    guess = moments("none", soft)
-    points, pseudo = Points.of(xy, low), Propagation(*guess, value_bounds_of("none", soft, guess[0], -np.inf, np.inf))
-    assert pseudo.settle(
-        lambda values, errors: Kriging(replace(points, values=values, error_variance=errors), VARIOGRAM).leave_one_out()
-    )
+    guess = moments(IDENTITY, soft)
+    points, pseudo = Points.of(xy, low), Propagation(*guess, value_bounds_of(IDENTITY, soft, guess[0], -np.inf, np.inf))
+    pseudo.settle(lambda: Kriging(pseudo.of(points), VARIOGRAM).leave_one_out(), 1e-3)
+    assert pseudo.is_settled
     return pseudo
 
 
@@ -92,13 +90,32 @@ def test_the_readings_of_a_dense_track_are_not_one_place():
     assert number_places(xy).max() == len(xy) - 1
 
 
-def test_the_back_transform_is_corrected_for_gamma_and_not_for_lognormal_values():
-    def checked(values):
+def test_log_kriging_is_calibrated_for_gamma_and_not_for_lognormal_values():
+    def calibrated(values):
         logs = np.log(values)
-        return logs, *variance_factor(Prediction(np.full(500, logs.mean()), np.full(500, logs.var())), values)
+        held_out = Prediction(np.full(500, logs.mean()), np.full(500, logs.var()))
+        calibration = Calibration.of(LOG, 1.1, held_out, ValueBounds(logs, logs, np.zeros(500)))
+        return calibration, calibration(held_out)
 
     random = np.random.default_rng(3)
-    assert checked(random.lognormal(0, 0.8, 500))[1] == 1
-    logs, factor, bias = checked(values := random.gamma(1.5, 10, 500))
-    assert bias > 0.05
-    assert np.exp(logs.mean() + factor * logs.var() / 2) == approx(values.mean())
+    assert calibrated(random.lognormal(0, 0.8, 500))[0].shift == 0
+    calibration, normal = calibrated(values := random.gamma(1.5, 10, 500))
+    assert calibration.bias > 0.05
+    assert LOG.mean(normal) == approx(values.mean()) and normal.variance == approx(1.1 * np.log(values).var())
+
+
+def test_one_loop_fits_parameters_to_censored_values_as_maximum_likelihood_does():
+    values = np.random.default_rng(4).normal(10, 2, 400)
+    low, high = np.minimum(values, 10.5), np.where(values > 10.5, np.inf, values)
+    pseudo = Propagation(low, 1.0 * (low < high), ValueBounds(low, high, np.zeros(400)))
+
+    def fit(_):
+        def misfit(parameters):
+            return -stats.norm.logpdf(pseudo.values, parameters[0], np.hypot(parameters[1], pseudo.error_variance**0.5))
+
+        return optimize.minimize(lambda parameters: misfit(parameters).sum(), [10, 1]).x
+
+    fitted = pseudo.fit(
+        fit, lambda normal: Prediction(0 * low + normal[0], normal[1] ** 2 + pseudo.error_variance), 1e-4
+    )
+    assert fitted == approx(stats.norm.fit(stats.CensoredData.right_censored(low, low < high)), rel=0.005)

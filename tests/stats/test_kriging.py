@@ -13,6 +13,7 @@ from bis.stats.geostatistics.kriging import Kriging
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.points import Points
+from bis.stats.geostatistics.transforms import NAMED
 from bis.stats.geostatistics.variogram import Structure, Variogram
 
 GRID = Grid(0, 1000, 25, 25, 40, 40, 28992)
@@ -202,7 +203,7 @@ def test_an_areas_standard_error_equals_that_of_conditional_simulations(transfor
     means = {"none": draws, "log": np.exp(draws + variogram.nugget / 2), "sqrt": draws**2 + variogram.nugget}[
         transform
     ].mean(axis=1)
-    estimate = area_mean(kriging, transform, GRID, cells, np.ones((len(xy), 1)), mapped)
+    estimate = area_mean(kriging, NAMED[transform], GRID, cells, np.ones((len(xy), 1)), mapped)
     assert estimate.mean == approx(means.mean(), rel=0.005)
     assert estimate.se == approx(means.std(), rel=0.02)
     if transform == "none":

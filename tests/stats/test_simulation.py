@@ -8,11 +8,13 @@ from benchmarks.calibration.world import all_centres, gaussian_field, square_gri
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.cokriging import Cokriging
 from bis.stats.geostatistics.coregionalisation import Coregionalisation, Stack, first_guess, fit_coregionalisation
+from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram
 from bis.stats.geostatistics.kriging import Kriging
 from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.plausible import plausible_variograms, widening
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Structure, Variogram
-from bis.stats.simulation.conditional import Conditional, field_for
+from bis.stats.simulation.conditional import Conditional, InTurns, field_for
 from bis.stats.simulation.draws import Draws
 
 GRID = square_grid(32, 25)
@@ -79,7 +81,7 @@ def test_exact_values_and_limits_are_honoured(neighbours):
     is_above = true > (limit := np.median(true))
     limits = ValueBounds(np.where(is_above, limit, true), np.where(is_above, np.inf, true), 0 * true)
     pseudo = Propagation(np.minimum(true, limit) + 0.5 * is_above, 0.3 * is_above, limits)
-    pseudo.settle(lambda values, errors: Kriging(Points.of(xy, values, errors), model).leave_one_out())
+    pseudo.settle(lambda: Kriging(pseudo.of(Points.of(xy, true)), model).leave_one_out(), 1e-3)
     kriging = Kriging(Points.of(xy, pseudo.values, pseudo.error_variance), model, neighbours)
     drawn = Conditional(kriging, MANY, GRID, limits).at(xy, np.ones((len(xy), 1)), LATTICE)
     assert np.abs(drawn - true)[:, ~is_above].max() < 1e-3 and drawn[:, is_above].min() > limit - 1e-3
@@ -120,3 +122,19 @@ def test_a_fitted_coregionalisation_is_valid_and_near_the_truth(shared):
     assert np.linalg.eigvalsh(sills).min() > 0
     assert np.mean(sills[:, 1, 0, 1] / np.sqrt(sills[:, 1, 0, 0] * sills[:, 1, 1, 1])) == approx(-0.8, abs=0.1)
     assert sills[:, 0].mean(axis=0).diagonal() == approx([0.2, 0.3], abs=0.08)
+
+
+def test_realisations_that_take_turns_with_plausible_variograms_are_the_same_in_any_batch():
+    xy = CELLS[::47]
+    points = Points.of(xy, gaussian_field(np.random.default_rng(3), xy, 0.1, 0.9, 150))
+    plausible = plausible_variograms(points, OpenVariogram(), MODEL)
+    krigings = [Kriging(points, variogram) for variogram in plausible]
+
+    def drawn(numbers):
+        return InTurns(krigings, Draws((1,), numbers), GRID).at(CELLS[:40], np.ones((40, 1)))
+
+    assert drawn(range(5, 16)) == approx(drawn(range(30))[5:16], abs=1e-4)
+    ranges = np.log([variogram.range for variogram in plausible])
+    assert ranges.mean() == approx(np.log(MODEL.range), abs=0.05) and ranges.std() > 0.2
+    assert 1.05 < widening(points, MODEL, plausible) < 2
+    assert plausible_variograms(points, OpenVariogram(0.1, (OpenStructure("exponential", 1, 9),)), MODEL) == []

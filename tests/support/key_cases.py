@@ -166,7 +166,11 @@ VARIANTS = {
     "two_step": _on(
         {"grid": "height", "property": "peat_thickness", "variogram": MATERN},
         layer=PLAIN | {"property": "clay", "depth": [0, 30], "variogram": NESTED},
-        updated={"updated": "today/points", "presence": {"residuals": "kriged", "variogram": MATERN}},
+        updated={
+            "updated": "today/points",
+            "transform": "log",
+            "presence": {"residuals": "kriged", "variogram": MATERN},
+        },
         fitted={
             "covariates": ["wet", "noise", "height"],
             "select": True,
@@ -182,6 +186,7 @@ VARIANTS = {
         whole={"map": "wet", "property": "depth_to_sand", "censored": "limit"},
         classes={"map": "wet", "property": "depth_to_sand", "breaks": [50.0], "censored": "limit"},
         label={"map": "halves", "label": "use"},
+        units={"survey": "c", "map": "height", "property": "peat_thickness", "censored": "limit"},
         peat={"map": "orders", "peat": "group", "censored": "limit"},
     ),
 }
@@ -328,5 +333,5 @@ VALUES = {
 }
 """What a key is changed to, found by the longest ending of METHOD.TABLE.KEY. Choices and switches need no entry."""
 
-LIFT_A_REFUSAL = {"validate.censored"}
+LIFT_A_REFUSAL = {"validate.censored", "stock_change.mixed_layer"}
 """The keys whose whole effect is that a job runs which is refused without them."""

@@ -155,7 +155,7 @@ def _survey(ws, name, random, count=30):
 def _small_survey(ws):
     """The sample `c`, which has no dates, and a boring that ended in the peat."""
     sites = pd.DataFrame({"id": [*"pqrs"], "x": LEFT + np.arange(50, 450, 100), "y": TOP - 320, "stratum": "all"})
-    ws.load(sites.assign(peat_thickness=["0", "30", "55", ">70"]), "--survey c")
+    ws.load(sites.assign(peat_thickness=["0", "30", "55", ">70"], primary_unit=[1, 2, 2, 3]), "--survey c")
     ws.load(sites[["id"]].assign(top=0, bottom=30, sand=[35, 40, 52, 47]), "--survey c")
     ws.load("stratum,area_ha\nall,36\n", "--survey c", "strata")
 

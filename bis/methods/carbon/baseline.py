@@ -26,6 +26,7 @@ from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask, chunks, parallel_map
 from bis.stats.geostatistics.area_means import area_mean
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import IDENTITY
 from bis.stats.sampling.estimators import Estimate
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
@@ -109,7 +110,7 @@ def _read_points(parameters: Parameters, inputs: Inputs, result: Result) -> tupl
         inputs, parameters, parameters.points, parameters.property, [parameters.survey], result
     )
     note_depths_and_years(points, parameters, result)
-    points = with_values(points, measured, "none", result)
+    points = with_values(points, measured, IDENTITY, result)
     if (points.low < points.high).any():
         result.notes.append(
             Note(
@@ -214,7 +215,7 @@ def _by_model(
     """The area's mean by kriging with external drift, and the maps of the prediction and its standard deviation."""
     measured, grid = training.measured, training.surface.grid
     drift_keys = parameters.model_dump(include={"grid", "covariates", "variogram"})
-    method = kriging.Parameters(property=measured.name, **drift_keys)
+    method = kriging.Parameters(property=measured.name, transform="none", **drift_keys)
     fitted = method.fit(training)
     model = fitted.spatial
 
@@ -222,7 +223,7 @@ def _by_model(
     cells = Places(grid.centres(rows, columns), cell_covariates, training.surface.lattice)
     parts = list(parallel_map(lambda part: model.predict(cells.take(part)), chunks(len(cells), _CELLS_AT_A_TIME)))
     kriged = Prediction(*np.hstack([(part.mean, part.variance) for part in parts]))
-    block = area_mean(model.kriging, "none", grid, (rows, columns), model.matrix(cells), kriged)
+    block = area_mean(model.kriging, IDENTITY, grid, (rows, columns), model.matrix(cells), kriged)
     degrees_of_freedom = len(training.rows) - len(parameters.covariates) - 1
     inference = _Inference(Estimate(block.mean, block.se, degrees_of_freedom), block.measurement_variance, mapped_ha)
 

@@ -8,7 +8,7 @@ from bis.methods.base.circular import refuse_circular
 from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import product_of
 from bis.stats.arrays import Floats
-from bis.stats.geostatistics.transforms import Transform, backward, forward
+from bis.stats.geostatistics.transforms import IDENTITY, Power, Transform, stored_transform
 from bis.store.jobs.inputs import Inputs
 
 
@@ -41,8 +41,8 @@ def _held_out(inputs: Inputs, covariate: str, points: pd.DataFrame) -> pd.Series
         return None
     by_site = cross_validation.groupby(["survey", "site"]).predicted.mean()
     held_out_means = points.join(by_site, on=["survey", "site"]).predicted
-    transform: Transform = making.get("transform", "none")
-    if layer == "mean" or (layer == "prediction" and transform == "none"):
+    transform = stored_transform(making)
+    if layer == "mean" or (layer == "prediction" and (transform == IDENTITY or not transform.is_shown)):
         return held_out_means
 
     mapped_means = inputs.raster(product_of(job, f"mean{suffix}")).at(positions(points), inputs.srid)
@@ -56,7 +56,9 @@ def _layer_at(wanted_means: Floats, means: Floats, layer_values: Floats, layer: 
     if layer not in ("prediction", "p05", "p50", "p95"):
         return np.interp(wanted_means, means[rising], layer_values[rising])
     # These layers keep their distance from the mean on the transformed scale, also beyond the range of the sites.
-    layer_scale: Transform = "none" if layer == "prediction" else transform
-    means, wanted_means = forward(transform, means), forward(transform, wanted_means)
-    offsets = forward(layer_scale, layer_values) - means
-    return backward(layer_scale, wanted_means + np.interp(wanted_means, means[rising], offsets[rising]))
+    layer_scale = IDENTITY if layer == "prediction" else transform
+    if isinstance(transform, Power):  # a zero has no place of its own on that scale
+        means, wanted_means, layer_values = np.maximum([means, wanted_means, layer_values], transform.smallest / 2)
+    means, wanted_means = transform.forward(means), transform.forward(wanted_means)
+    offsets = layer_scale.forward(layer_values) - means
+    return layer_scale.backward(wanted_means + np.interp(wanted_means, means[rising], offsets[rising]))

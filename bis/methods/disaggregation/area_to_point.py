@@ -34,7 +34,7 @@ from bis.methods.geostatistics.variograms import VariogramKeys
 from bis.methods.pipeline.extent import GridKeys
 from bis.methods.pipeline.method import Model, OnOneScale
 from bis.methods.pipeline.surface import Surface, read_surface, usable_cells
-from bis.methods.pipeline.training import Training, with_values
+from bis.methods.pipeline.training import Training, with_values, without_copies
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats
 from bis.stats.disaggregation.areal_kriging import AreaKriging, Areal, Steps, with_points
@@ -42,6 +42,7 @@ from bis.stats.disaggregation.supports import Support
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.likelihood import Trend
+from bis.stats.geostatistics.transforms import IDENTITY
 from bis.stats.trends.design_matrix import Design
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
@@ -174,7 +175,8 @@ class Parameters(OnOneScale, Layered):
             return pd.DataFrame(columns=columns, dtype=float)
         points = read_points(inputs, self.request(self.property, self.surveys), result)
         points = leave_out(result, points, cells.cell_at(positions(points)) < 0, "it lies in no mapped cell")
-        return with_values(points, measured, "none", result).sort_values(columns)  # ties among neighbours go by this
+        points = without_copies(points, result)
+        return with_values(points, measured, IDENTITY, result).sort_values(columns)  # ties among neighbours go by this
 
     def _design(self, surface: Surface, covariates: dict[str, Floats], cell_count: int) -> Floats:
         """The trend's design at each mapped cell."""

@@ -14,7 +14,7 @@ from bis.methods.disaggregation.point_variogram import PointVariogram
 from bis.methods.disaggregation.polygon_realisations import simulated_errors
 from bis.methods.disaggregation.system import System
 from bis.methods.pipeline.distributions import Distribution, Empirical, Normal
-from bis.methods.pipeline.method import Model, Realiser
+from bis.methods.pipeline.method import Folds, Model, Realiser
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
@@ -56,8 +56,9 @@ class Disaggregated(Model):
     def reaches(self, places: Places) -> Mask:
         return ~np.isnan(self.mean[self.areas.cells.cell_at(places.xy)])
 
-    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
-        return {"cv": Normal(self.points_held_out)} if self.points_held_out else None
+    def held_out(self, training: Training) -> dict[str, Folds]:
+        all_points = np.ones(len(training.rows), bool)
+        return {"cv": [(all_points, Normal(self.points_held_out))]} if self.points_held_out else {}
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         assert self.system

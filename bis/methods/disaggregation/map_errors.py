@@ -14,6 +14,7 @@ from bis.methods.disaggregation.averaged_areas import Areas
 from bis.methods.disaggregation.point_variogram import POINTS_ON_CURVE, curve, is_given
 from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly
 from bis.methods.geostatistics.variograms import VariogramKeys, record_variogram, variogram_figure
+from bis.methods.pipeline.training import MANY_PLACES
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers
 from bis.stats.disaggregation.areal_kriging import Areal, with_points
@@ -22,6 +23,7 @@ from bis.stats.disaggregation.reconciliation import Reconciliation, reconcile
 from bis.stats.geostatistics.censoring import Propagation
 from bis.stats.geostatistics.experimental import Lags
 from bis.stats.geostatistics.fitting import Fit, OpenVariogram
+from bis.stats.geostatistics.plausible import plausible_variograms, widening
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
@@ -29,7 +31,6 @@ FEWEST_FOR_SHAPE = 20
 """Places that are needed for a variogram of the points alone."""
 ENOUGH_FOR_SHAPE = 100
 """With fewer places, ranges that suit the polygons are tried as well."""
-_PARAMETERS = 6  # each adds about 1 / n to the variance of a prediction
 _RANGE_FACTORS = 0.4, 1.2, 4
 """A short, a middling and a long range, as multiples of the one that the polygons' width suggests."""
 _STARTING_SHARE = 0.3
@@ -160,10 +161,18 @@ def fit_map_errors(
         lags=keys.experimental(points, reconciliation.variogram) if points.extent() else Lags(*np.empty((3, 0))),
         place_count=place_count,
         fits=points_fit.fits if points_fit else [],
-        widening=1.0 if is_given(form) else 1 + _PARAMETERS / (place_count + 3),
+        widening=_widening(pseudo.of(points), form, reconciliation.variogram),
         notes=points_fit.notes if points_fit else [],
         sampling_variance=sampling_variance,
     )
+
+
+def _widening(points: Points, form: OpenVariogram, variogram: Variogram) -> float:
+    """By how much the doubt that the points leave about the variogram multiplies a variance."""
+    if is_given(form) or len(points) > MANY_PLACES:
+        return 1.0
+    points = Points(points.xy, points.residuals(), points.error_variance, points.design[:, :0])  # polygons fix the mean
+    return widening(points, variogram, plausible_variograms(points, form, variogram))
 
 
 def _points_of(data: Areal, area_count: int) -> Points:

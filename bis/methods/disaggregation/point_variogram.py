@@ -1,7 +1,7 @@
 """The variogram of points, found from the values of polygons alone (Kerry and others, 2.2)."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -25,6 +25,9 @@ POINTS_ON_CURVE = 121
 _WORTH_A_NOTE = 0.9
 """A map that keeps less than this share of the kriged detail says so."""
 _FEW_VALUES = 30
+_ASSUMED_NUGGET = 0.1
+"""Polygons cannot show the nugget, and hardly any soil lacks one. Unless the job gives it, it is this share of the
+partial sill. It averages out over a polygon, so it changes the limits and not the map."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class PointVariogram:
     value_count: int
     weight: float
     trend_weight: float | None = None
+    has_assumed_nugget: bool = False
     steps: ClassVar[float] = 0.0
     widening: ClassVar[float] = 1.0
 
@@ -76,7 +80,15 @@ class PointVariogram:
                     f"evidence, the map keeps {self.trend_weight:.0%} of the trend's variation within polygons."
                 )
             )
-        if not self.variogram.nugget:
+        if self.has_assumed_nugget:
+            notes.append(
+                Note(
+                    f"Polygons cannot show the nugget, so the limits assume one of {_ASSUMED_NUGGET:.0%} of the "
+                    "partial sill.",
+                    "Give the variogram's nugget, or add points with surveys.",
+                )
+            )
+        elif not self.variogram.nugget:
             notes.append(
                 Note(
                     "The variance lacks the nugget, which polygons cannot show, so the limits are too narrow for a "
@@ -164,4 +176,6 @@ def fit_point_variogram(keys: VariogramKeys, areas: Areas, data: Areal) -> Point
     mean_residuals, mean_values, mean_design = by_value[:, 0], by_value[:, 1], by_value[:, 2:]
     weight = 0.0 if trend_explains_all else continuity(separate_values.supports, mean_residuals, variogram, cells.grid)
     weight_of_trend = trend_weight(mean_values, mean_design) if data.design.shape[1] > 1 else None
-    return PointVariogram(variogram, deconvolution, len(separate_values), weight, weight_of_trend)
+    if form.nugget is None:
+        variogram = replace(variogram, nugget=_ASSUMED_NUGGET * variogram.partial_sill)
+    return PointVariogram(variogram, deconvolution, len(separate_values), weight, weight_of_trend, form.nugget is None)

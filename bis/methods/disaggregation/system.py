@@ -57,7 +57,8 @@ class System:
             return self
         kriging = self._kriging([], first_target=len(self.data.values))
 
-        def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
+        def leave_one_out() -> Prediction:
+            values, error_variance = pseudo.values, pseudo.error_variance
             data = with_points(self.data, values, error_variance)
             kriging.revalue(data.values, data.error_variance)
             held_out = kriging.leave_out(len(self.areas) + inexact, self.trend or kriging.trend())

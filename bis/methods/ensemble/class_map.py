@@ -13,8 +13,7 @@ from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.members import MOST_CLASSES, Encoding, neighbour_count, refuse_too_few_places
 from bis.methods.pipeline.class_distributions import Classes
-from bis.methods.pipeline.distributions import Distribution
-from bis.methods.pipeline.method import Model, OnOneScale, PointMethod
+from bis.methods.pipeline.method import Folds, Model, OnOneScale, PointMethod
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
@@ -120,13 +119,13 @@ class ClassModel(Model):
         """The blend that some of the points call for."""
         return ClassBlend.fit(self.votes[:, chosen], self.observed[chosen], self.members.shares)
 
-    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
-        folds: list[tuple[Mask, Distribution]] = []
+    def held_out(self, training: Training) -> dict[str, Folds]:
+        folds: Folds = []
         for fold in np.unique(training.map_folds):
             held = training.map_folds == fold
             probabilities = self.blend_of(~held).probabilities(self.votes[:, held], self.members.shares)
             folds.append((held, Classes(probabilities, self.numbers)))
-        return folds
+        return {"cv_map": folds}
 
     def record(self, training: Training, result: Result) -> None:
         result.measure("weight", {"process": self.blend.weight, "forest": 1 - self.blend.weight})

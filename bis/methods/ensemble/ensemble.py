@@ -15,27 +15,29 @@ from bis.methods.base.result import Result
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
 from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count, refuse_too_few_places
 from bis.methods.ensemble.relief import with_relief
-from bis.methods.pipeline.distributions import Distribution, Quantiles
-from bis.methods.pipeline.method import MapMethod, Model, PointMethod, Scale
-from bis.methods.pipeline.surface import Places, source_of
+from bis.methods.pipeline.distributions import Quantiles
+from bis.methods.pipeline.method import Folds, MapMethod, Model, PointMethod
+from bis.methods.pipeline.surface import Places, Surface, source_of
 from bis.methods.pipeline.training import Training
-from bis.stats.arrays import Floats, Integers, Mask, parallel_map
+from bis.soil.properties import Property
+from bis.stats.arrays import Floats, Integers, Mask, parallel_map, ranks_of
 from bis.stats.ensemble.blend import Blend, Votes
 from bis.stats.ensemble.curves import WEIGHTS
 from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT
-from bis.stats.geostatistics.transforms import Transform, backward
+from bis.stats.geostatistics.power_fit import plain_power
+from bis.stats.geostatistics.soft import Soft
+from bis.stats.geostatistics.transforms import POWER_OF, Power, Transform
 from bis.store.jobs.inputs import Inputs
 
 MANY_ZEROS = 0.05
 TREES, TREES_IN_A_FOLD = 128, 40
+_FURTHER = 1.5
 _PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
 
 
 class Parameters(PointMethod, Seeded):
     borrows_depths = True
 
-    transform: Scale = "auto"
-    """The scale on which the models are fitted. "auto" takes the one that predicts best in cross-validation."""
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """How many nearest points the Gaussian process predicts from, or "all". By default all up to 600, else 32."""
 
@@ -50,11 +52,12 @@ class Parameters(PointMethod, Seeded):
             )
         return ClassKeys.model_validate(self.model_dump(exclude=set(FOR_NUMBERS), exclude_defaults=True))
 
-    def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
-        if self.transform != "log" or rows.high.min() != 0:
-            return self.scale()
-        result.notes.append(Note("Zero has no logarithm, so that of 1 plus each value was taken."))
-        return "log1p"
+    def transform_for(self, soft: Soft, rows: pd.DataFrame, measured: Property, surface: Surface) -> Transform:
+        """A named transform takes zeros as a fitted one does."""
+        transform = super().transform_for(soft, rows, measured, surface)
+        if isinstance(transform, Power) or not (soft.upper == 0).any():
+            return transform
+        return plain_power(soft, measured.bounds[1], POWER_OF[transform.name]) or transform
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
@@ -77,35 +80,53 @@ class Parameters(PointMethod, Seeded):
         if training.place_count < 3:
             raise TooLittleDataError("The ensemble needs points at three places at least.")
         neighbours = whole.process.neighbours if whole else neighbour_count(self.neighbours, len(training.rows))
-        has_zeros = whole.has_zeros if whole else _has_many_zeros(training)
-        return fit_members(training, neighbours, has_zeros, trees, self.seed or 0, whole if keep_kernel else None)
+        return fit_members(training, neighbours, trees, self.seed or 0, whole if keep_kernel else None)
 
     def fit(self, training: Training) -> "Ensemble":
         progress.report("Fitting the ensemble")
         members, true_values = self._fit(training, TREES)
-        folds, fold_numbers = training.map_folds, np.unique(training.map_folds)
+        votes = [self._held_out_votes(training, members, training.map_folds)]
+        if (wide_folds := _folds_with_wide_gaps(training, votes[0].distance_m)) is not None:
+            votes.append(self._held_out_votes(training, members, wide_folds))
+        trials = _Trials(training.rows.index, votes, true_values, training.is_scored, training.place_numbers)
+        return Ensemble(members, trials.blend(training), training.transform, _has_many_zeros(training), trials)
+
+    def _held_out_votes(self, training: Training, members: Members, folds: Integers) -> Votes:
+        """Each point as members that were fitted without its fold predict it."""
 
         def vote(fold: int) -> Votes:
             of_others = self._fit(training.part(folds != fold), TREES_IN_A_FOLD, members, training.is_large)[0]
             return of_others.vote(training.places.take(folds == fold))
 
+        fold_numbers = np.unique(folds)
         by_fold = progress.track(parallel_map(vote, fold_numbers), "Weighing the models", len(fold_numbers))
-        votes = _concatenated(list(by_fold))
-        votes = votes.take(np.argsort(np.argsort(folds, kind="stable")))  # from the folds' order back to the points'
-        trials = _Trials(training.rows.index, votes, true_values, training.is_scored, training.place_numbers)
-        return Ensemble(members, trials.blend(training, members), training.transform, training.measured.bounds, trials)
+        return _concatenated(list(by_fold)).take(ranks_of(folds))  # from the folds' order back to the points'
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Ensemble":
         assert isinstance(whole, Ensemble)
         trees = TREES_IN_A_FOLD if whole.members.forest else 0
         members = self._fit(part, trees, whole.members, keep_variogram)[0]
-        return replace(whole, members=members, blend=whole.trials.blend(part, members) if whole.trials else Blend())
+        return replace(whole, members=members, blend=whole.trials.blend(part) if whole.trials else Blend())
 
     def pilot(self, training: Training) -> "Ensemble":
         """An even blend. With few points the process alone is the steadier judge, and with very many the quicker."""
         trees = 1 if len(training.rows) in _PILOT_FOREST else 0  # one tree tells `refit` to grow a forest
         members = self._fit(training, trees)[0]
-        return Ensemble(members, Blend(), training.transform, training.measured.bounds, None)
+        return Ensemble(members, Blend(), training.transform, False, None)
+
+
+def _folds_with_wide_gaps(training: Training, held_out_distances_m: Floats) -> Integers | None:
+    """Squares that are held out as far from the points as the remotest cells lie, if the map's folds are not."""
+    if not training.is_large or not len(training.cell_distances):
+        return None
+    remotest_m = np.quantile(training.cell_distances, 0.99)
+    if remotest_m < _FURTHER * np.quantile(held_out_distances_m, 0.9):
+        return None
+    xy = training.places.xy[training.first_at_each_place]
+    side_m = min(3 * remotest_m, np.ptp(xy, axis=0).max() / 4)
+    column, row = ((xy - xy.min(axis=0)) // side_m).astype(int).T
+    folds = (column + 2 * row) % 5  # no two squares of a fold touch
+    return folds[training.place_numbers] if np.bincount(folds).max() <= 0.7 * len(folds) else None
 
 
 def _concatenated(parts: list[Votes]) -> Votes:
@@ -119,22 +140,26 @@ def _has_many_zeros(training: Training) -> bool:
 
 @dataclass(frozen=True)
 class _Trials:
-    """Each point as the members predicted it without its fold, and its true value, or a likely one."""
+    """Each point as the members predicted it without its fold, and its true value, or a likely one.
+
+    The first of the `votes` are of the map's folds, and any others of wider gaps.
+    """
 
     index: pd.Index
-    votes: Votes
+    votes: list[Votes]
     true_values: Floats
     is_scored: Mask
     places: Integers
 
-    def blend(self, training: Training, members: Members) -> Blend:
+    def blend(self, training: Training) -> Blend:
         """The blend that the points of `training` call for. No other point has a say."""
         chosen = self.index.isin(training.rows.index) & self.is_scored
         if not chosen.any():
             return Blend()
-        place_count = len(np.unique(self.places[chosen]))
-        votes, true_values = self.votes.take(chosen), self.true_values[chosen]
-        return Blend.fit(votes, true_values, place_count, training.transform, members.has_zeros)
+        votes = _concatenated([of_folds.take(chosen) for of_folds in self.votes])
+        # A place that was held out twice counts as two.
+        places = np.concatenate([self.places[chosen] * len(self.votes) + turn for turn in range(len(self.votes))])
+        return Blend.fit(votes, np.tile(self.true_values[chosen], len(self.votes)), places, training.transform)
 
 
 @dataclass(frozen=True)
@@ -144,52 +169,35 @@ class Ensemble(Model):
     members: Members
     blend: Blend
     transform: Transform
-    bounds: tuple[float, float]
+    has_many_zeros: bool
     trials: _Trials | None
-    tail: tuple[float, float] | None = None
-    """For a rival: the bound of the censored values, and the share by which the excess over it is changed."""
 
     def predict(self, places: Places) -> Quantiles:
-        return self._blended(self.members.vote(places), self.blend)
+        return self._distribution(self.blend.curves(self.members.vote(places)))
 
-    def _blended(self, votes: Votes, blend: Blend) -> Quantiles:
-        """The stretch is fitted to limits, so the mean is taken without it, unless the amounts were matched too."""
-        has_zeros = self.members.has_zeros
-        curves = self._with_tail(blend.curves(votes, has_zeros))
-        plain = curves if blend.amounts is not None else self._with_tail(Blend(blend.weight).curves(votes, has_zeros))
-        mean = np.clip(backward(self.transform, plain), *self.bounds) @ WEIGHTS
-        return Quantiles(curves, mean, self.transform, votes.presence if has_zeros else None)
+    def _distribution(self, curves: Floats) -> Quantiles:
+        return Quantiles(curves, self.transform.backward(curves) @ WEIGHTS, self.transform, self.has_many_zeros)
 
-    def _with_tail(self, curves: Floats) -> Floats:
-        if not self.tail:
-            return curves
-        bound, change = self.tail
-        return curves + change * np.maximum(curves - bound, 0)
-
-    def rivals(self, training: Training) -> list["Ensemble"]:
-        """How far censored values exceed their bound follows from the spread of the others, which has an error."""
-        is_beyond = np.isinf(training.rows.upper.to_numpy(float))
-        if not is_beyond.any():
-            return []
-        bound = float(np.median(training.value_bounds.low[is_beyond]))
-        informative_count = max(np.sum(~is_beyond & (training.rows.upper != 0)), 1)
-        relative_error = min(2 * is_beyond.mean() ** 0.5 / np.sqrt(informative_count), 0.9)
-        return [replace(self, tail=(bound, sign * relative_error)) for sign in (-1, 1)]
-
-    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]]:
+    def held_out(self, training: Training) -> dict[str, Folds]:
         assert self.trials
-        folds: list[tuple[Mask, Distribution]] = []
+        folds: Folds = []
         for fold in np.unique(training.map_folds):
             held = training.map_folds == fold
-            blend = self.trials.blend(training.part(~held), self.members)
-            folds.append((held, self._blended(self.trials.votes.take(held), blend)))
-        return folds
+            blend = self.trials.blend(training.part(~held))
+            folds.append((held, self._distribution(blend.curves(self.trials.votes[0].take(held)))))
+        return {"cv_map": folds}
 
     def record(self, training: Training, result: Result) -> None:
-        result.measure("weight", {"process": self.blend.weight, "forest": 1 - self.blend.weight})
-        result.measure("stretch", {"below": self.blend.below, "above": self.blend.above})
+        distances_m = training.cell_distances if len(training.cell_distances) else np.zeros(1)
+        weight, below, above = (float(np.mean(in_cells)) for in_cells in self.blend.at(distances_m))
+        result.measure("weight", {"process": weight, "forest": 1 - weight})
+        result.measure("stretch", {"below": below, "above": above})
+        result.model["blend"] = [
+            {"distance_m": distance_m, **band._asdict()}
+            for distance_m, band in zip(self.blend.distances_m, self.blend.bands, strict=True)
+        ]
         result.model["neighbours"] = self.members.process.neighbours or "all"
-        if self.members.has_zeros:
+        if self.has_many_zeros:
             share = (training.rows.observed[training.is_scored] == 0).mean()
             result.notes.append(
                 Note(f"{share:.0%} of the values are zero. The layer 'presence' is the chance of more.")

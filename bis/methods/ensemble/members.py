@@ -84,24 +84,22 @@ class Members:
     process: Process
     expected: Floats
     forest: QuantileForest | None
-    has_zeros: bool
 
     def vote(self, places: Places) -> Votes:
         """Both members' predictions."""
         parts = [self._vote(places.take(part)) for part in chunks(len(places), _CELLS_AT_ONCE)]
-        mean, sd, curves, presence = map(np.concatenate, zip(*parts, strict=True))
-        return Votes(self.centre + self.scale * mean, self.scale * sd, curves, presence)
+        mean, sd, curves, distance = map(np.concatenate, zip(*parts, strict=True))
+        return Votes(self.centre + self.scale * mean, self.scale * sd, curves, self.encoding.scale[0] * distance)
 
     def _vote(self, places: Places) -> tuple[Floats, Floats, Floats, Floats]:
         has_context = len(self.expected) >= POINTS_FOR_CONTEXT
-        features, by_process = features_at(self.process, self.expected, self.encoding(places), has_context)
-        mean, sd = by_process.mean, np.sqrt(by_process.variance)
-        presence = np.ones(len(places))
+        seen = features_at(self.process, self.expected, self.encoding(places), has_context)
+        mean, sd = seen.kriged.mean, np.sqrt(seen.kriged.variance)
         if self.forest:
-            features = np.ascontiguousarray(np.hstack([features, self.encoding.extras(places)]))
-            curves, above_zero = self.forest.predict(features)
-            return mean, sd, curves, above_zero if self.has_zeros else presence
-        return mean, sd, self.centre + self.scale * (mean[:, None] + sd[:, None] * SCORES), presence
+            curves = self.forest.predict(np.ascontiguousarray(np.hstack([seen.features, self.encoding.extras(places)])))
+        else:
+            curves = self.centre + self.scale * (mean[:, None] + sd[:, None] * SCORES)
+        return mean, sd, curves, seen.distance
 
 
 def refuse_too_few_places(training: Training) -> None:
@@ -125,7 +123,7 @@ def neighbour_count(asked: int | Literal["all"] | None, points: int) -> int | No
 
 
 def fit_members(
-    training: Training, neighbours: int | None, has_zeros: bool, trees: int, seed: int, like: Members | None = None
+    training: Training, neighbours: int | None, trees: int, seed: int, like: Members | None = None
 ) -> tuple[Members, Floats]:
     """Fit both members. The kernel is that of `like`, if given. Also returns a likely true value (n,) of each point."""
     values, unscaled = training.values, training.value_bounds
@@ -148,23 +146,18 @@ def fit_members(
     random = np.random.default_rng(seed)
     gap_sides = _sides_of_gaps(training) / encoding.scale[0]
     drawn = _true_values(process, bounds, random.random((len(gap_sides), len(values))))
-    # Zeros stay exactly zero, which standardising and back would not leave them.
-    is_known = (drawn == bounds.low) | (has_zeros & (values == 0) & ~bounds.inexact)
-    true_values = np.where(is_known, unscaled.low, centre + scale * drawn)
+    true_values = np.where(drawn == bounds.low, unscaled.low, centre + scale * drawn)  # an exact value keeps its digits
     expected = drawn.mean(axis=0)
     forest = None
     if trees:
         features, predicted = shown_with_gaps(process, expected, training.place_numbers, gap_sides, random)
         features = np.dstack([features, np.tile(encoding.extras(training.places), (len(gap_sides), 1, 1))])
-        guide: Floats
-        if has_zeros and training.transform == "none":  # or the few deep places would decide every split
-            guide = np.sqrt(np.maximum(true_values, 0)) - np.sqrt(np.maximum(centre + scale * predicted, 0)) / 2
-        elif len(values) >= POINTS_FOR_CONTEXT:
-            guide = drawn - predicted / 2
-        else:
-            guide = drawn
+        # Among few points the trees split where the error in the property's own unit is largest. Among many they
+        # see the process's prediction, and learn mostly what that misses.
+        is_many = len(values) >= POINTS_FOR_CONTEXT
+        guide = drawn - predicted / 2 if is_many else training.transform.backward(true_values)
         forest = QuantileForest.fit(features, true_values, guide, trees, seed)
-    return Members(encoding, float(centre), float(scale), process, expected, forest, has_zeros), true_values[0]
+    return Members(encoding, float(centre), float(scale), process, expected, forest), true_values[0]
 
 
 def _sides_of_gaps(training: Training) -> Floats:

@@ -91,7 +91,7 @@ class Adaptation:
         """Adapt the map to the training data, conditioning on intervals and censored values by regression kriging."""
         pseudo = Propagation(training.values, training.error_variance, training.value_bounds)
         one_by_one = np.arange(len(training.rows))
-        pseudo.settle(lambda *_: cls(training, keys, pseudo).leave_one_out(one_by_one)["regression"])
+        pseudo.settle(lambda: cls(training, keys, pseudo).leave_one_out(one_by_one)["regression"], tolerance=1e-3)
         return cls(training, keys, pseudo)
 
     def predict(self, places: Places) -> dict[str, Prediction]:

@@ -1,6 +1,7 @@
 """Adapt a large map to local samples, and say whether that helps (Piikki and others 2017)."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,15 @@ from scipy.spatial import cKDTree
 from bis.errors import BisError, TooLittleDataError
 from bis.messages import Note, Option
 from bis.methods.base.circular import refuse_circular
-from bis.methods.base.observed_values import leave_out, positions, read_points
+from bis.methods.base.observed_values import leave_out, positions, read_points, soft_of
 from bis.methods.base.parameters import Observed, Positive, Product
 from bis.methods.base.polygons import Area, polygon_of, read_area
 from bis.methods.base.result import Layer, Result
 from bis.methods.farm.adaptation import KINDS, ORIGINAL, Adaptation, StandardVariogram
-from bis.methods.geostatistics import kriging
 from bis.methods.pipeline.distributions import Distribution, Layers, Normal
 from bis.methods.pipeline.method import Model, OnOneScale
 from bis.methods.pipeline.surface import GRID, Covariate, Places, Surface, read_surface
-from bis.methods.pipeline.training import Training, with_values
+from bis.methods.pipeline.training import Training, fitted_transform, value_columns, with_values, without_copies
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
@@ -29,6 +29,7 @@ from bis.stats.geometry.cell_shares import cell_shares
 from bis.stats.geometry.grid import slicer
 from bis.stats.geostatistics.crossvalidation import error_scores
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import IDENTITY, Power, Transform
 from bis.stats.sampling.estimators import Estimate
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
@@ -38,7 +39,7 @@ _PLACE = ["survey", "site", "x", "y"]
 _REACH_PER_GAP = 1.5
 _MOST_TIMES_OFF = 5
 """A map without a unit whose mean is this many times that of the samples, or that part of it, has another unit."""
-_RATIO_ITERATIONS = 20
+_RATIO_ITERATIONS, _SHAPE_ITERATIONS = 20, 3
 _SIGNIFICANCE = 0.05
 
 
@@ -73,7 +74,7 @@ class Parameters(OnOneScale, Observed):
             points = leave_out(result, points, is_outside, "it lies outside the area")
         points = _on_the_map(points, original.at(positions(points)) * factor, result)
         refuse_circular(inputs, [self.map])
-        points = with_values(points, measured, "none", result)
+        points = with_values(without_copies(points, result), measured, IDENTITY, result)
         if not original.unit:
             self._refuse_other_unit(points, measured.unit)
         xy = np.unique(self.points_to_cover(points), axis=0)
@@ -114,9 +115,8 @@ class Parameters(OnOneScale, Observed):
         held_out = adaptation.leave_one_out(training.place_numbers)
         best = min(KINDS, key=lambda kind: np.abs(_errors(held_out[kind].mean, training)).mean())
         scales = {kind: _deviation_ratio(prediction, training) for kind, prediction in held_out.items()}
-        is_skewed = _is_skewed(_scaled(held_out[best], scales[best]), training)
         held_out_means = {kind: prediction.mean for kind, prediction in held_out.items()}
-        return Adapted(adaptation, held_out_means, best, scales, is_skewed)
+        return Adapted(adaptation, held_out_means, best, scales, _Shape.of(held_out[best], scales[best], training))
 
 
 def _on_the_map(points: pd.DataFrame, mapped: Floats, result: Result) -> pd.DataFrame:
@@ -155,25 +155,38 @@ def _deviation_ratio(held_out: Prediction, training: Training) -> float:
     return ratio
 
 
-def _as_lognormal(prediction: Prediction) -> Normal:
-    """The lognormal distributions with these variances and means. A mean near or under zero is raised for that."""
-    mean = np.maximum(prediction.mean, np.sqrt(prediction.variance) / 3 + 1e-100)
-    log_variance = np.log1p(prediction.variance / mean**2)
-    return Normal(Prediction(np.log(mean) - log_variance / 2, log_variance), "log")
+@dataclass(frozen=True)
+class _Shape:
+    """The distribution around an adapted map, which is kriged on the property's own scale as in the paper.
 
+    It is normal after a fitted `transform`. It has the map's mean, and `scale` times its kriging variance.
+    """
 
-def _is_skewed(held_out: Prediction, training: Training) -> bool:
-    """Whether lognormal distributions make the held-out samples likelier than normal ones do."""
-    if training.measured.bounds[0] < 0 or training.value_bounds.high.min() <= 0:
-        return False
-    # An exact value is widened to a narrow interval, so that every sample has a probability and not a density.
-    half_width = np.sqrt(held_out.variance) / 10 * ~training.value_bounds.inexact
-    low, high = training.value_bounds.low - half_width, training.value_bounds.high + half_width
+    transform: Transform
+    scale: float
 
-    def log_likelihood(distribution: Normal) -> float:
-        return float(np.log(np.maximum(distribution.above(low) - distribution.above(high), 1e-12)).sum())
+    @classmethod
+    def of(cls, held_out: Prediction, plain_scale: float, training: Training) -> "_Shape":
+        """With the scale that the held-out samples call for. `plain_scale` is that without a transform."""
+        soft = soft_of(training.rows)
+        transform = fitted_transform(soft, training.rows, training.measured, training.surface)
+        if not isinstance(transform, Power):
+            return cls(transform, plain_scale)
+        on_scale = replace(
+            training, rows=training.rows.assign(**value_columns(soft, transform, training.measured.bounds))
+        )
+        shape = cls(transform, plain_scale)
+        for _ in range(_SHAPE_ITERATIONS):  # the centres depend on the scale in turn
+            shape = cls(transform, shape.scale * _deviation_ratio(shape.around(held_out).normal, on_scale))
+        return shape
 
-    return log_likelihood(_as_lognormal(held_out)) > log_likelihood(Normal(held_out)) + 1
+    def around(self, kriged: Prediction) -> Normal:
+        """A mean near or under zero is raised for this."""
+        variance = kriged.variance * self.scale
+        if not isinstance(self.transform, Power):
+            return Normal(Prediction(kriged.mean, variance))
+        mean = np.maximum(kriged.mean, np.minimum(self.transform.smallest, np.sqrt(variance) / 3))
+        return Normal(Prediction(self.transform.centre_for(mean, variance), variance), self.transform)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,16 +195,19 @@ class _Maps(Normal):
 
     maps: dict[str, Prediction] = field(repr=False)
     original: Floats
-    is_skewed: bool
+    shape: _Shape
+    variance_scale: float
+    """What the kriging variance was multiplied by to give that of `normal`."""
 
-    def _shape(self) -> Normal:
-        return _as_lognormal(self.normal) if self.is_skewed else Normal(self.normal)
+    @cached_property
+    def _shaped(self) -> Normal:
+        return self.shape.around(_scaled(self.normal, 1 / self.variance_scale))
 
     def quantile(self, level: float | Floats) -> Floats:
-        return self._shape().quantile(level)
+        return self._shaped.quantile(level)
 
     def above(self, value: float | Floats) -> Floats:
-        return self._shape().above(value)
+        return self._shaped.above(value)
 
     def alternatives(self) -> dict[str, Distribution]:
         return {kind: Normal(prediction) for kind, prediction in self.maps.items()}
@@ -212,35 +228,21 @@ class Adapted(Model):
     """The adapted maps, and how each predicts every sample from the others.
 
     A variogram that was not fitted says little about the size of the errors. So the variance of each map is multiplied
-    by its entry in `scales`, its mean squared deviation ratio at the samples. If the errors are skewed, percentiles and
-    probabilities are those of a lognormal distribution with the same mean and variance.
+    by its entry in `scales`, its mean squared deviation ratio at the samples. The percentiles and probabilities
+    have the `shape` of the samples.
     """
 
     adaptation: Adaptation
     held_out_means: dict[str, Floats]
     best: str
     scales: dict[str, float]
-    is_skewed: bool
+    shape: _Shape
 
     def predict(self, places: Places) -> _Maps:
         maps = self.adaptation.predict(places)
         maps = {kind: _scaled(prediction, self.scales[kind]) for kind, prediction in maps.items()}
-        return _Maps(maps[self.best], maps=maps, original=places.covariates[ORIGINAL], is_skewed=self.is_skewed)
-
-    def rivals(self, training: Training) -> list[Model]:
-        """A variogram that is set by rule errs in the same way over a whole area. Kriging with a fitted one shows how
-        far. The pair counts four times, because the two lie a whole error apart and not one to either side.
-        """
-        keys = kriging.Parameters(
-            property=training.measured.name, covariates=[ORIGINAL], transform="log" if self.is_skewed else "none"
-        )
-        rows = with_values(training.rows, training.measured, keys.scale(), Result())
-        on_its_scale = replace(training, rows=rows, transform=keys.scale())
-        try:
-            fitted = keys.fit(on_its_scale)
-        except BisError:
-            return []
-        return [*[self, fitted] * 4, *fitted.rivals(on_its_scale)]
+        original, scale = places.covariates[ORIGINAL], self.scales[self.best]
+        return _Maps(maps[self.best], maps=maps, original=original, shape=self.shape, variance_scale=scale or 1.0)
 
     def record(self, training: Training, result: Result) -> None:
         unbounded = {ORIGINAL: self.adaptation.original} | self.held_out_means
@@ -258,8 +260,6 @@ class Adapted(Model):
                 Note("The four maps' scores count no error where a map lies within an interval or a limit.")
             )
         result.notes += [*self.adaptation.notes, Note(advice)]
-        if self.is_skewed:
-            result.notes.append(Note("The errors are skewed, so percentiles and probabilities are lognormal ones."))
         result.summary.append(f"The mean and the percentiles are those of the {self.best} map, the best of the three.")
 
         score_rows = [{"map": kind, **map_scores} for kind, map_scores in scores.items()]

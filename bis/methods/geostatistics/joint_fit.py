@@ -2,31 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import cached_property
 
 from bis import progress
 from bis.messages import Note
 from bis.methods.geostatistics.variograms import VariogramKeys
-from bis.stats.arrays import Floats
-from bis.stats.geostatistics.censoring import MOST_STEPS, Propagation
-from bis.stats.geostatistics.fitting import Fit
-from bis.stats.geostatistics.kriging import ALL_BY_DEFAULT, Kriging, Prediction
+from bis.stats.geostatistics.censoring import Propagation
+from bis.stats.geostatistics.crossvalidation import number_places
+from bis.stats.geostatistics.fitting import EXACT_POINTS, Fit
+from bis.stats.geostatistics.kriging import ALL_BY_DEFAULT, Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.likelihood import Trend
+from bis.stats.geostatistics.plausible import plausible_variograms, widening
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
-MOST_ROUNDS = 12
+AMPLE_DEGREES_OF_FREEDOM = 50
+"""From here on, the doubt about the variogram is too small a part of a cell's variance to count."""
 MOST_INEXACT_FOR_WLS = 0.1
 _NEIGHBOURS = 16  # a block of points shares a neighbourhood that is several times this size
 
 
 @dataclass(frozen=True)
 class JointFit:
-    """The variograms that were tried, with their keys. `expected` has the points for an experimental variogram."""
+    """The variograms that were tried, with their keys.
+
+    They were fitted to the `points`, with pseudo-observations. `expected` has those for an experimental variogram.
+    """
 
     keys: VariogramKeys
     fits: list[Fit]
+    points: Points
     expected: Points
     notes: list[Note]
 
@@ -35,22 +40,38 @@ class JointFit:
         """The fit with the lowest AIC."""
         return _best(self.fits)
 
+    @cached_property
+    def plausible(self) -> list[Variogram]:
+        """Draws of the variogram. There are none if it was given."""
+        return plausible_variograms(self.points, self.keys.form(), self.best.variogram)
+
+    @cached_property
+    def widening(self) -> float:
+        """By how much the doubt about the variogram multiplies a cell's variance."""
+        if not self.best.free:
+            return 1.0
+        degrees_of_freedom = number_places(self.points.xy).max() + 1 - self.points.design.shape[1] - self.best.free
+        if degrees_of_freedom >= AMPLE_DEGREES_OF_FREEDOM or len(self.points) > EXACT_POINTS:
+            return 1.0
+        return widening(self.points, self.best.variogram, self.plausible)
+
 
 def _best(fits: list[Fit]) -> Fit:
     return min(fits, key=lambda fit: fit.aic)
 
 
-def settle(
-    points: Points, pseudo: Propagation, variogram: Variogram, trend: Trend | None = None, steps: int = MOST_STEPS
-) -> bool:
-    """Update the pseudo-observations of the points under a variogram, and say whether they settled."""
-    is_small = len(points) <= ALL_BY_DEFAULT
+def _leave_one_out(points: Points, pseudo: Propagation, variogram: Variogram, trend: Trend | None) -> Prediction:
+    neighbours: Neighbours = "all" if len(points) <= ALL_BY_DEFAULT else _NEIGHBOURS
+    return Kriging(pseudo.of(points), variogram, neighbours, trend).leave_one_out()
 
-    def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
-        pseudo_points = replace(points, values=values, error_variance=error_variance)
-        return Kriging(pseudo_points, variogram, "all" if is_small else _NEIGHBOURS, trend).leave_one_out()
 
-    return pseudo.settle(leave_one_out, 2e-3 if is_small else 5e-3, steps)
+def _tolerance(points: Points) -> float:
+    return 2e-3 if len(points) <= ALL_BY_DEFAULT else 5e-3
+
+
+def settle(points: Points, pseudo: Propagation, variogram: Variogram, trend: Trend | None = None) -> None:
+    """Update the pseudo-observations of the points under a variogram."""
+    pseudo.settle(lambda: _leave_one_out(points, pseudo, variogram, trend), _tolerance(points))
 
 
 def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts: Sequence[Fit] = ()) -> JointFit:
@@ -69,25 +90,15 @@ def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts
     def expected() -> Points:
         # Expected values vary less than the true ones. A negative error variance adds that back to the semivariances.
         errors = pseudo.value_bounds.error_variance - pseudo.expected.variance
-        return replace(points, values=pseudo.expected.mean, error_variance=errors)
+        return replace(points, values=pseudo.expected.mean, error_variance=errors) if inexact.any() else points
 
-    def fit(starts: Sequence[Fit]) -> list[Fit]:
-        if keys.fit == "wls":
-            return keys.fits(expected(), starts)
-        return keys.fits(replace(points, values=pseudo.values, error_variance=pseudo.error_variance), starts)
+    def fit(earlier: list[Fit] | None) -> list[Fit]:
+        return keys.fits(expected() if keys.fit == "wls" else pseudo.of(points), earlier or starts)
 
-    fits = fit(starts)
-    if not inexact.any():
-        return JointFit(keys, fits, points, notes)
-    progress.report("Conditioning on the censored values")
-    lags = points.extent() * np.geomspace(1e-3, 0.5, 12)
-    for _ in range(MOST_ROUNDS if fits[0].free else 0):
-        before = _best(fits).variogram
-        is_settled = settle(points, pseudo, before, steps=3)
-        fits = fit(fits)
-        if is_settled and np.allclose(_best(fits).variogram.semivariance(lags), before.semivariance(lags), 0.02, 0):
-            break
-    if not settle(points, pseudo, _best(fits).variogram):
+    if inexact.any():
+        progress.report("Conditioning on the censored values")
+    fits = pseudo.fit(fit, lambda fits: _leave_one_out(points, pseudo, _best(fits).variogram, None), _tolerance(points))
+    if not pseudo.is_settled:
         notes.append(
             Note.warning(
                 "the expected values of the censored observations did not settle, so the map is approximate where "
@@ -95,4 +106,4 @@ def fit_jointly(points: Points, pseudo: Propagation, keys: VariogramKeys, starts
                 "A larger nugget may help.",
             )
         )
-    return JointFit(keys, fits, expected(), notes)
+    return JointFit(keys, fits, pseudo.of(points), expected(), notes)

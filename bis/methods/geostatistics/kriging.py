@@ -1,4 +1,4 @@
-"""Ordinary kriging and kriging with external drift, of a property or of its logarithm or square root."""
+"""Ordinary kriging and kriging with external drift, of a property or of a transform of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,21 +11,21 @@ from bis.errors import BisError
 from bis.methods.base.parameters import Positive, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.geostatistics.back_transform import BackTransform
 from bis.methods.geostatistics.secondary import cokriged, with_secondary
-from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial, record_calibration
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
-from bis.methods.pipeline.distributions import Distribution, Normal, on_scale
+from bis.methods.pipeline.distributions import Normal
 from bis.methods.pipeline.error_correlation import Errors
-from bis.methods.pipeline.method import Model, PointMethod, Realiser
+from bis.methods.pipeline.method import Folds, HoldableModel, Model, PointMethod, Realiser, Scale
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil import units
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
+from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.kriging import Prediction, block_offsets
-from bis.stats.geostatistics.transforms import backward, forward
+from bis.stats.geostatistics.transforms import LOG, NAMED, SQRT
 from bis.stats.simulation.conditional import standardised
 from bis.stats.simulation.draws import Draws
 from bis.stats.trends.learners import folds_of
@@ -58,17 +58,22 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.block and self.transform != "none":
+        if self.block and self.scale() != "none":
             raise ValueError(
                 'A block\'s mean cannot be transformed back. Use transform = "none", or areas in place of block.'
             )
         if self.local_mean and self.covariates:
             raise ValueError("local_mean does not go with covariates. Name it among the covariates in its place.")
+        if self.local_mean and self.transform == "auto":
+            raise ValueError("local_mean needs a named transform. Name one, or name the raster among the covariates.")
         if self.secondary and len({self.property, *self.secondary}) <= len(self.secondary):
             raise ValueError("secondary must name other properties than the one that is mapped, and each only once.")
         if self.secondary and self.local_mean:
             raise ValueError("local_mean does not go with secondary. Name it among the covariates in its place.")
         return self
+
+    def default_scale(self) -> Scale:
+        return "none" if self.block or self.local_mean or self.variogram.gives_parameters() else "auto"
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         training = super().read(inputs, result)
@@ -88,8 +93,8 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
             spatial = cokriged(spatial, training, self) if self.secondary else spatial
         else:
             spatial = whole.spatial.refit(training.minus(offset), terms, keep_variogram)
-        back = whole.back if whole and keep_variogram else BackTransform.of(spatial, training, offset)
-        return Kriged(self, spatial, back, factor)
+        calibration = whole.calibration if whole and keep_variogram else spatial.calibration(training, offset)
+        return Kriged(self, spatial, calibration, factor)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
         assert isinstance(whole, Kriged)
@@ -100,20 +105,19 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
 
 
 @dataclass(frozen=True)
-class Kriged(Model):
+class Kriged(HoldableModel):
     """A fitted job. `factor` converts the local mean to the property's unit."""
 
     keys: Parameters
     spatial: SpatialModel
-    back: BackTransform
+    calibration: Calibration
     factor: float
 
     def predict(self, places: Places) -> Normal:
         side = self.keys.block
         block = block_offsets(side, side) if side else None
         prediction = self._with_mean(self.spatial.predict(places, block), places)
-        widened = Prediction(prediction.mean, prediction.variance * self.spatial.widening)
-        return Normal(widened, self.keys.scale(), self.back.mean(prediction))
+        return Normal(self.calibration(prediction), self.calibration.transform)
 
     def _known_mean(self, training: Training) -> Floats:
         return _local_mean(self.keys, training.places, self.factor).mean
@@ -128,22 +132,26 @@ class Kriged(Model):
     def extrapolation(self, places: Places) -> tuple[Mask, Mask]:
         return extrapolation(places, self.spatial.design)
 
-    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
+    def held_out(
+        self,
+        training: Training,
+    ) -> dict[str, Folds]:
         """Leave one place out in closed form, unless the points chose the covariates or, being few, the variogram."""
         fits_variogram = self.spatial.fitted.best.free or self.keys.secondary
         if self.keys.selects() or (fits_variogram and not training.is_large):
-            return None
+            return {}
         kriged = self.spatial.leave_one_out
         true_values = Prediction(kriged.mean, np.maximum(kriged.variance - self.spatial.value_bounds.error_variance, 0))
         prediction = self._with_mean(true_values, training.places)
-        # The back-transform is fitted to the points too, so each fold gets that of the others.
-        known_mean = self._known_mean(training)
-        folds = folds_of(training.place_numbers, 0)
-        means = np.empty(len(folds))
-        for fold in np.unique(folds):
-            held = folds == fold
-            means[held] = BackTransform.of(self.spatial, training, known_mean, ~held).mean(prediction)[held]
-        return {"cv": Normal(prediction, self.keys.scale(), means)}
+        # The calibration is fitted to the points too, so each fold gets that of the others.
+        known_mean, fold_numbers = self._known_mean(training), folds_of(training.place_numbers, 0)
+        folds: Folds = []
+        for fold in np.unique(fold_numbers):
+            held = fold_numbers == fold
+            calibration = self.spatial.calibration(training, known_mean, ~held)
+            of_fold = Prediction(prediction.mean[held], prediction.variance[held])
+            folds.append((held, Normal(calibration(of_fold), training.transform)))
+        return {"cv": folds}
 
     def errors(self, training: Training) -> Errors:
         return Errors(self.spatial.kriging, self.spatial.matrix)
@@ -153,8 +161,8 @@ class Kriged(Model):
         drawn = spatial.simulate(draws, training.surface.grid, with_nugget=not keys.block)
 
         def realise(places: Places) -> Floats:
-            if not (keys.block or keys.local_mean):
-                return backward(keys.scale(), drawn(places))
+            if self.calibration.is_neutral and not (keys.block or keys.local_mean):
+                return self.calibration.transform.backward(drawn(places))
             # The residuals at the cells' centres give the ranks, and the map's own distribution gives the values.
             kriged = spatial.predict(places)
             nugget = spatial.kriging.variogram.nugget if keys.block else 0.0
@@ -164,21 +172,15 @@ class Kriged(Model):
         return realise
 
     def exact_area_mean(self) -> Callable[[Places, Floats, Grid], AreaMean] | None:
-        return None if self.keys.local_mean or self.keys.secondary else self._area_mean
+        is_plain = self.calibration.transform.is_shown and not (self.keys.local_mean or self.keys.secondary)
+        return self._area_mean if is_plain and not self.spatial.plausible else None
 
     def _area_mean(self, places: Places, shares: Floats, grid: Grid) -> AreaMean:
         spatial = self.spatial
-        mapped = self.back.scaled(spatial.predict(places))
+        mapped, transform = self.calibration(spatial.predict(places)), self.calibration.transform
         cells = grid.cell_of(places.xy)
         unseen = spatial.unseen_classes(places).values()
-        area = area_mean(
-            spatial.kriging, self.keys.scale(), grid, cells, spatial.matrix(places), mapped, unseen, shares
-        )
-        return replace(area, se=area.se * spatial.widening**0.5)
-
-    def rivals(self, training: Training) -> list["Kriged"]:
-        residuals = training.minus(self._known_mean(training))
-        return [replace(self, spatial=rival) for rival in self.spatial.plausible(residuals)]
+        return area_mean(spatial.kriging, transform, grid, cells, spatial.matrix(places), mapped, unseen, shares)
 
     def for_points(self) -> "Kriged":
         return replace(self, keys=self.keys.model_copy(update={"block": None}))
@@ -194,9 +196,8 @@ class Kriged(Model):
         return self.spatial.kriging.depends_on(tile, margin)
 
     def record(self, training: Training, result: Result) -> None:
-        self.spatial.record(result, "", on_scale(training.transform, training.measured.name))
-        self.spatial.record_widening(result)
-        self.back.record(result)
+        self.spatial.record(result, "", training.transform.title(training.measured.name))
+        record_calibration(self.calibration, result)
 
 
 def _local_mean(keys: Parameters, places: Places, factor: float) -> Prediction:
@@ -204,14 +205,15 @@ def _local_mean(keys: Parameters, places: Places, factor: float) -> Prediction:
     if not keys.local_mean:
         return Prediction(*np.zeros((2, len(places))))
     mean = places.covariates[keys.local_mean] * factor
-    if keys.transform != "none" and (mean <= 0).any():
+    transform = NAMED[keys.scale()]
+    if transform in (LOG, SQRT) and (mean <= 0).any():
         raise BisError(
             f"'{keys.local_mean}' has values of zero or less, which a {keys.transform} cannot take.",
             "Name it among the covariates, or use no transform.",
         )
     variance = places.covariates[keys.local_mean_variance] * factor**2 if keys.local_mean_variance else 0 * mean
-    if keys.transform == "log":
+    if transform == LOG:
         variance = np.log1p(variance / mean**2)  # as for a lognormal distribution
-    elif keys.transform == "sqrt":
+    elif transform == SQRT:
         variance = variance / (4 * mean)  # by the delta method
-    return Prediction(forward(keys.scale(), mean), variance)
+    return Prediction(transform.forward(mean), variance)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,12 @@ from scipy.spatial import cKDTree
 from bis import progress
 from bis.errors import TooLittleDataError, counted
 from bis.messages import Note
-from bis.methods.base.observed_values import positions, read_points
+from bis.methods.base.observed_values import positions, read_points, soft_of
 from bis.methods.base.parameters import Observed
 from bis.methods.base.result import Result
 from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel
-from bis.methods.pipeline.distributions import on_scale
 from bis.methods.pipeline.surface import Places
-from bis.methods.pipeline.training import Training, with_values
+from bis.methods.pipeline.training import MANY_PLACES, Training, fitted_transform, with_values, without_copies
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.cokriging import Cokriging
@@ -31,9 +30,8 @@ from bis.stats.geostatistics.coregionalisation import (
 )
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.fitting import OpenVariogram
-from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.kriging import Kriging, Prediction
 from bis.stats.geostatistics.points import Points
-from bis.stats.geostatistics.transforms import Transform, forward
 from bis.stats.trends.design_matrix import Design, Term
 from bis.store.jobs.inputs import Inputs
 
@@ -66,14 +64,14 @@ def with_secondary(
         measured = inputs.measured(name)
         reading = Result()  # its counts of points are not those of the job
         rows = read_points(inputs, _request_for(name, keys, inputs), reading)
-        rows = training.surface.attach(rows, training.places.covariates, reading)
+        rows = without_copies(training.surface.attach(rows, training.places.covariates, reading), reading)
         if len(rows) < FEWEST_POINTS or rows.low.nunique() < 2:
             raise TooLittleDataError(
                 f"The secondary property {name} has {counted(len(rows), 'point')}, and needs at least {FEWEST_POINTS} "
                 "that are not all equal.",
                 "Name more surveys, or remove it from secondary.",
             )
-        transform = _most_symmetric(rows)
+        transform = fitted_transform(soft_of(rows), rows, measured, training.surface)
         rows = with_values(rows, measured, transform, reading)
         secondary[name] = Training(rows, measured, training.surface, transform)
         result.notes += [note.about(f"For {name}") for note in reading.notes]
@@ -88,20 +86,6 @@ def _request_for(name: str, keys: Observed, inputs: Inputs) -> dict[str, Any]:
         if len(rows) and rows.top_cm.isna().all():
             return without_depth
     return request
-
-
-def _most_symmetric(rows: pd.DataFrame) -> Transform:
-    """The transform that leaves the least skew, if the values are clearly skewed and it can take them."""
-    exact = rows.low[rows.low == rows.high].to_numpy()
-    has_negatives = rows.low[np.isfinite(rows.low)].min() < 0 or rows.high.min() < 0
-    if len(set(exact)) < 3 or _skew(exact) < 1 or has_negatives:
-        return "none"
-    allowed: list[Transform] = ["sqrt", "log"] if rows.high.min() > 0 else ["sqrt"]
-    return min(allowed, key=lambda transform: abs(_skew(forward(transform, exact))))
-
-
-def _skew(values: Floats) -> float:
-    return cast(float, pd.Series(values).skew())
 
 
 @dataclass(frozen=True)
@@ -141,14 +125,15 @@ class Cokriged(SpatialModel):
         variance = np.maximum(stacked.variance[:count] - self.kriged.error_variance.to_numpy(), 0)
         return Prediction(stacked.mean[:count], variance + self.value_bounds.error_variance)
 
-    def plausible(self, training: Training) -> list[SpatialModel]:
+    @cached_property
+    def plausible(self) -> list[Kriging]:
         assert isinstance(self.kriging, Cokriging)
-        if training.is_large:
+        if self.place_numbers.max() >= MANY_PLACES:
             return []
         stack, model, form = self.kriging.stack, self.coregionalisation, self.keys.variogram.form()
         return [
-            replace(self, kriging=Cokriging(stack, rival.with_given(form), self.keys.neighbours))
-            for rival in plausible_coregionalisations(stack, model, _open_ranges(form, model))
+            Cokriging(stack, drawn.with_given(form), self.keys.neighbours)
+            for drawn in plausible_coregionalisations(stack, model, _open_ranges(form, model))
         ]
 
     def refit(
@@ -195,24 +180,19 @@ def cokriged(
     count = len(training.rows)
     pseudo.values[:count], pseudo.error_variance[:count] = alone.kriged.to_numpy().T
 
-    def pseudo_stack() -> Stack:
-        points = replace(stack.points, values=pseudo.values.copy(), error_variance=pseudo.error_variance.copy())
-        return replace(stack, points=points)
+    def fit(earlier: Coregionalisation | None) -> Coregionalisation:
+        start = earlier or (whole.coregionalisation if whole else None)
+        return start if keep and start else _fitted(replace(stack, points=pseudo.of(stack.points)), alone, keys, start)
 
-    def cokriging() -> Cokriging:
-        assert model
-        return Cokriging(pseudo_stack(), model, keys.neighbours)
+    def cokriging(model: Coregionalisation) -> Cokriging:
+        return Cokriging(replace(stack, points=pseudo.of(stack.points)), model, keys.neighbours)
 
     progress.report("Fitting the coregionalisation")
-    model = whole.coregionalisation if whole else None
-    for _ in range(2 if value_bounds.inexact.any() else 1):
-        if not (keep and model):
-            model = _fitted(pseudo_stack(), alone, keys, model)
-        pseudo.settle(lambda *_: cokriging().leave_one_out(), 0.01, 8)
+    model = pseudo.fit(fit, lambda model: cokriging(model).leave_one_out(), tolerance=0.01)
     kriged = {"value": pseudo.values[:count], "error_variance": pseudo.error_variance[:count]}
     return Cokriged(
         design=alone.design,
-        kriging=cokriging(),
+        kriging=cokriging(model),
         fitted=alone.fitted,
         kriged=pd.DataFrame(kriged, alone.kriged.index),
         value_bounds=alone.value_bounds,
@@ -223,7 +203,7 @@ def cokriged(
         stacked_places=number_places(stack.points.xy),
         scales=scales,
         others={
-            name: (on_scale(secondary.transform, name), len(secondary.rows))
+            name: (secondary.transform.title(name), len(secondary.rows))
             for name, secondary in training.secondary.items()
         },
     )

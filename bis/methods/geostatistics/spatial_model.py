@@ -1,7 +1,7 @@
 """A trend with kriged residuals: fitting it, also to censored values, and predicting with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -18,20 +18,20 @@ from bis.methods.geostatistics.joint_fit import JointFit, fit_jointly, settle
 from bis.methods.geostatistics.trends import TrendKeys
 from bis.methods.geostatistics.variograms import VariogramKeys, keys_of, record_fit
 from bis.methods.pipeline.surface import Places
-from bis.methods.pipeline.training import Training
+from bis.methods.pipeline.training import MANY_PLACES, Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.grid import Grid
+from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
-from bis.stats.geostatistics.crossvalidation import number_places
-from bis.stats.geostatistics.fitting import EXACT_POINTS, plausible_variograms
+from bis.stats.geostatistics.fitting import EXACT_POINTS
 from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.points import Points
-from bis.stats.simulation.conditional import Conditional
+from bis.stats.geostatistics.transforms import IDENTITY
+from bis.stats.simulation.conditional import InTurns
 from bis.stats.simulation.draws import Draws
 from bis.stats.trends.design_matrix import Design, Term
 
 FEWEST_POINTS = 4
-AMPLE_DEGREES_OF_FREEDOM = 50
 
 
 class SpatialKeys(TrendKeys):
@@ -69,15 +69,13 @@ class SpatialModel:
         return Prediction(kriged.mean, kriged.variance + unseen)
 
     def simulate(self, draws: Draws, grid: Grid, with_nugget: bool = True) -> Callable[[Places], Floats]:
-        """A function that gives realisations (r, m) at any places, whose variance includes the `widening`."""
-        conditional = Conditional(self.kriging, draws, grid, self.all_value_bounds)
+        """A function that gives realisations (r, m) at any places, which take turns with the `plausible` krigings."""
+        conditional = InTurns(self.plausible or [self.kriging], draws, grid, self.all_value_bounds)
 
         def realise(places: Places) -> Floats:
             drawn = conditional.at(places.xy, self.matrix(places), places.lattice, with_nugget)
             for name, (where, variance) in self.unseen_classes(places).items():
                 drawn[:, where] += np.sqrt(variance) * draws.of(name).normals(1)
-            if self.widening > 1:
-                drawn += (np.sqrt(self.widening) - 1) * (drawn - self.predict(places).mean)
             return drawn
 
         return realise
@@ -103,33 +101,32 @@ class SpatialModel:
         variance = np.maximum(held_out.variance - self.kriged.error_variance.to_numpy(), 0)
         return Prediction(held_out.mean, variance + self.value_bounds.error_variance)
 
-    @cached_property
+    @property
     def widening(self) -> float:
-        """What a variance is multiplied by to allow for a variogram that was fitted to few places.
+        """By how much the doubt about the variogram multiplies a cell's variance."""
+        return self.fitted.widening
 
-        It is the variance of Student's t, which is the distribution of a prediction when the sill was estimated.
-        """
-        free, calibration = self.fitted.best.free, self.fitted.expected
-        if not free:
-            return 1.0
-        place_count = number_places(calibration.xy).max() + 1
-        degrees_of_freedom = max(place_count - calibration.design.shape[1] - free, 3)
-        return degrees_of_freedom / (degrees_of_freedom - 2) if degrees_of_freedom < AMPLE_DEGREES_OF_FREEDOM else 1.0
-
-    def plausible(self, training: Training) -> list["SpatialModel"]:
-        """The models of the same points under `plausible_variograms`, or none if those differ too little to matter."""
-        best = self.fitted.best
-        is_firm = training.is_large and self.value_bounds.inexact.mean() < 0.1
-        if not best.free or is_firm or len(training.rows) > EXACT_POINTS:
+    @cached_property
+    def plausible(self) -> list[Kriging]:
+        """The same kriging under draws of the variogram. There are none if it was given, or is firm."""
+        is_firm = self.place_numbers.max() >= MANY_PLACES and self.value_bounds.inexact.mean() < 0.1
+        if is_firm or len(self.kriged) > EXACT_POINTS:
             return []
-        form = self.fitted.keys.form()
-        terms = list(self.design.terms) if self.design else None
-        if len(form.structures) < len(best.variogram.structures):
-            form = replace(form, structures=form.structures * 2)
-        return [
-            fit_spatial(training, terms, keys_of(variogram), "all", whole=self)
-            for variogram in plausible_variograms(self.kriging.points, form, self.kriging.variogram)
-        ]
+        return [self.kriging.with_variogram(variogram) for variogram in self.fitted.plausible]
+
+    def calibration(self, training: Training, offset: Floats | float = 0.0, among: Mask | bool = True) -> Calibration:
+        """Check the model at the points that it was fitted to, or those `among` them. `offset` is a known mean.
+
+        A variogram that the job gives is taken at its word.
+        """
+        if training.transform == IDENTITY or not self.fitted.best.free:
+            return Calibration(training.transform, self.widening)
+        held_out, value_bounds = self.leave_one_out, self.value_bounds.minus(-np.asarray(offset))
+        # A point at which the trend is all but unknown would outweigh the others.
+        is_usual = held_out.variance - value_bounds.error_variance < 2 * self.kriging.variogram.sill
+        used = is_usual & (held_out.variance > 0) & training.is_scored & among
+        checked = Prediction((held_out.mean + offset)[used], held_out.variance[used])
+        return Calibration.of(training.transform, self.widening, checked, value_bounds.take(used))
 
     def refit(
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
@@ -165,7 +162,7 @@ class SpatialModel:
         pseudo = _propagation(training, _censored_classes(training, self.design), np.ones(len(points), bool))
         if training.value_bounds.inexact.any():
             settle(points, pseudo, self.kriging.variogram, self.kriging.trend)
-        points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
+        points = pseudo.of(points)
         kriging = self.kriging.of_others(points, neighbours)
         kriged = _as_kriged(points, training)
         return SpatialModel(self.design, kriging, self.fitted, kriged, training.value_bounds, training.place_numbers)
@@ -181,15 +178,24 @@ class SpatialModel:
         if self.design is not None:
             result.model[f"{prefix}trend"] = self.design.in_own_units(self.coefficients)
 
-    def record_widening(self, result: Result) -> None:
-        """Say so if a map's variances were multiplied by `widening`."""
-        if self.widening > 1:
-            result.notes.append(
-                Note(
-                    f"The variogram was fitted to few points, so the variances are enlarged by {self.widening - 1:.0%} "
-                    "to allow for its uncertainty."
-                )
+
+def record_calibration(calibration: Calibration, result: Result, prefix: str = "") -> None:
+    """Say how a kriged distribution was calibrated, if at all."""
+    if calibration.widening > 1:
+        result.notes.append(
+            Note(
+                "The variogram was fitted to few points, so the variances are enlarged by "
+                f"{calibration.widening - 1:.0%} to allow for its uncertainty."
             )
+        )
+    if calibration.shift:
+        result.metrics[f"{prefix}calibration.bias"] = calibration.bias
+        result.notes.append(
+            Note(
+                f"The transformed values are not normal: the means were {abs(calibration.bias):.0%} too "
+                f"{'high' if calibration.bias > 0 else 'low'} in cross-validation. Every layer is corrected for that."
+            )
+        )
 
 
 def _matrix(design: Design | None, places: Places) -> Floats:
@@ -232,6 +238,8 @@ def fit_spatial(
     pseudo = propagation(calibrating)
     fitted = fit_jointly(points.take(calibrating), pseudo, variogram, whole.fitted.fits if whole else ())
     for name, members in censored_classes.items():
+        if training.rows.observed[members].eq(0).all():  # however far they fall short of an amount, they are zero
+            continue
         fitted.notes.append(
             Note.warning(
                 f"{name} has only {counted(members.sum(), 'censored value')}. The data do not say how far beyond the "
@@ -240,11 +248,11 @@ def fit_spatial(
         )
     trend = None
     if not calibrating.all():  # the other points are kriged from, and have no say in the trend
-        calibration = replace(points.take(calibrating), values=pseudo.values, error_variance=pseudo.error_variance)
+        calibration = pseudo.of(points.take(calibrating))
         trend = Kriging(calibration, fitted.best.variogram, 1).trend
         pseudo = propagation(np.ones(len(places), bool))
         settle(points, pseudo, fitted.best.variogram, trend)
-    points = replace(points, values=pseudo.values, error_variance=pseudo.error_variance)
+    points = pseudo.of(points)
     kriging = Kriging(points, fitted.best.variogram, neighbours, trend)
     return SpatialModel(design, kriging, fitted, _as_kriged(points, training), value_bounds, training.place_numbers)
 

@@ -7,17 +7,18 @@ import numpy as np
 
 from bis.methods.base.parameters import Layered, Names
 from bis.methods.base.result import Layer, Result
-from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial, record_calibration
 from bis.methods.geostatistics.texture_samples import FRACTIONS, LOG_VARIANCES, read_samples
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.pipeline.distributions import Columns, Layers, Quantiles
 from bis.methods.pipeline.method import GridMethod, Model, OnOneScale, Realiser
 from bis.methods.pipeline.surface import Places
-from bis.methods.pipeline.training import Training
+from bis.methods.pipeline.training import Training, without_copies
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask, chunks
 from bis.stats.ensemble.curves import curves_of, even_scores
+from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.points import Points
 from bis.stats.simulation.draws import Draws
 from bis.stats.trends.compositions import BASIS, CLASSES, USDA_SILT_UM, fractions_of, usda_class, with_conversion_error
@@ -41,7 +42,7 @@ class Parameters(OnOneScale, SpatialKeys, GridMethod, Layered):  # type: ignore[
         rows = read_samples(inputs, requests, result)
         names = flattened(self.covariates)
         surface = self.surface(inputs, names, rows, result)
-        rows = surface.attach(rows, names, result)
+        rows = without_copies(surface.attach(rows, names, result), result, FRACTIONS)
         # The pipeline knows one value at a point, which is that of clay.
         rows = rows.assign(**dict.fromkeys(("observed", "lower", "upper", "value"), rows.clay), error_variance=0.0)
         return Training(rows, Property("texture", "%", 0, 100), surface)
@@ -180,7 +181,7 @@ class Texture(Model):
         result.model["contrasts"] = self.basis.tolist()
         for name, model in zip(("first", "second"), self.ratios, strict=True):
             model.record(result, f"{name}_", f"the {name} log-ratio")
-        self.ratios[0].record_widening(result)
+        record_calibration(Calibration(widening=self.ratios[0].widening), result)
         result.summary.append(
             "An error without a name is that of clay. The metrics also score silt, sand and the class."
         )

@@ -64,6 +64,11 @@ class VariogramForm(StructureKeys):
         """Whether the range depends on the direction."""
         return self.angle is not None or self.ratio is not None
 
+    def gives_parameters(self) -> bool:
+        """Whether it gives a nugget, a sill or a range, which hold only on the scale that they were meant for."""
+        given = (number for keys in self.structures or [self] for number in (keys.partial_sill, keys.range))
+        return any(number is not None for number in (self.nugget, *given))
+
     def is_open(self) -> bool:
         """Whether any parameter is left to be fitted."""
         return bool(Space(self.form(), 1.0, 1.0).names)

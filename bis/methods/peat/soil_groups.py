@@ -20,7 +20,7 @@ from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Window
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.transforms import Transform
+from bis.stats.geostatistics.transforms import Transform, stored_transform
 from bis.stats.peat import peat_groups
 from bis.stats.peat.peat_groups import CLASSES, GROUPS, ORDERS, Mixture
 from bis.store.jobs.inputs import Inputs
@@ -70,14 +70,14 @@ class _Mapped:
                 f"at {first_break_cm:g} cm.",
                 f"Run it with a threshold of at most {first_break_cm:g}.",
             )
-        return cls(job, keys["transform"])
+        return cls(job, stored_transform(keys))
 
     def layers(self) -> list[str]:
         return [product_of(self.job, part) for part in _PARTS]
 
     def mixture(self, by_layer: dict[str, Floats], count: int) -> Mixture:
         presence, mean, variance = (by_layer[name] for name in self.layers())
-        return Mixture(presence, Prediction(mean, variance), self.transform)
+        return Mixture(presence, self.transform.from_shown(Prediction(mean, variance)), self.transform)
 
 
 @dataclass(frozen=True)

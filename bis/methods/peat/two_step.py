@@ -14,17 +14,19 @@ from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.geostatistics.back_transform import BackTransform
-from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial, record_calibration
 from bis.methods.geostatistics.trends import TrendKeys, covariates_in, extrapolation, flattened
 from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presence
-from bis.methods.peat.zero_inflated import read_zero_inflated
+from bis.methods.peat.zero_inflated import default_threshold, read_zero_inflated, with_amounts
 from bis.methods.pipeline.distributions import ZeroInflated
 from bis.methods.pipeline.method import GridMethod, Model, Scale
 from bis.methods.pipeline.surface import Covariate, Places, Surface
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
+from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.soft import Soft
+from bis.stats.geostatistics.transforms import Transform
 from bis.store.jobs.inputs import Inputs
 
 _SUBAREA = "@subarea"
@@ -37,8 +39,10 @@ class Parameters(SpatialKeys, GridMethod, Observed):
     """The points of a `peat_update` job. They stand in for the observations at their sites."""
     threshold: NotNegative | None = None
     """Less than this counts as absent. By default 1 cm for a length, and otherwise only zero does."""
-    transform: Scale = "log"
-    """The scale on which the amount is kriged. "auto" takes the one that predicts best in cross-validation."""
+    transform: Scale | None = None
+    """The scale on which the amount is kriged. "auto" is a power that is fitted to the amounts. It is the default,
+    but with `updated`, or with a variogram that gives a nugget, a sill or a range, the default is "log".
+    """
     stages: Stages = Field(default_factory=Stages)
     """Which surveys serve the model of the amount."""
     presence: PresenceKeys = Field(default_factory=PresenceKeys)
@@ -56,9 +60,12 @@ class Parameters(SpatialKeys, GridMethod, Observed):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.updated and self.transform != "log":
+        if self.updated and self.scale() != "log":
             raise ValueError('Updated points carry the variance of their logarithm, so they need transform = "log".')
         return self
+
+    def default_scale(self) -> Scale:
+        return "log" if self.updated or self.variogram.gives_parameters() else "auto"
 
     def trends(self) -> list[TrendKeys]:
         return [self, self.presence.trend(self)]
@@ -66,13 +73,21 @@ class Parameters(SpatialKeys, GridMethod, Observed):
     def read(self, inputs: Inputs, result: Result) -> Training:
         names = flattened([*self.covariates, *(self.presence.covariates or [])])
         request = self.request(self.property, self.surveys, self.visits)
-        rows = read_zero_inflated(inputs, request, self.updated, self.scale(), self.threshold, result)
+        measured = inputs.measured(self.property)
+        threshold = default_threshold(measured) if self.threshold is None else self.threshold
+        rows = read_zero_inflated(inputs, request, self.updated, threshold, result)
         surface = self.surface(inputs, names, rows, result)
         self._refuse_absent_surveys(rows)
         rows = surface.attach(rows, names, result)
         if self.subareas:
             rows, surface = _with_subareas(inputs, self.subareas, rows, surface, result)
-        return Training(rows, inputs.measured(self.property), surface, self.scale())
+
+        def transform_for(amounts: Soft, present: pd.DataFrame) -> Transform:
+            _, calibrating, _ = self.stages.masks(present)
+            return self.transform_for(amounts.take(calibrating), present[calibrating], measured, surface)
+
+        rows, transform = with_amounts(rows, measured, threshold, transform_for)
+        return Training(rows, measured, surface, transform)
 
     def _refuse_absent_surveys(self, rows: pd.DataFrame) -> None:
         for stages in (self.stages, self.presence.stages):
@@ -86,7 +101,7 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         """Fit each subarea's models. `full_model` is that of all the points, if these are a part."""
         if not self.subareas:
             earlier = full_model.subareas[0] if full_model else None
-            return TwoStep(self, {0: self._fit_subarea("", training, earlier, keep_variogram)})
+            return TwoStep(self, training.transform, {0: self._fit_subarea("", training, earlier, keep_variogram)})
         subareas = {}
         for code, name in (training.surface.covariates[_SUBAREA].classes or {}).items():
             inside = training.take(_subarea_codes(training.places) == code)
@@ -96,7 +111,7 @@ class Parameters(SpatialKeys, GridMethod, Observed):
             except BisError as error:
                 if not full_model:  # in cross-validation, the other subareas can still be scored
                     raise type(error)(f"In the subarea {name}: " + error.cause, error.remedy) from error
-        return TwoStep(self, subareas)
+        return TwoStep(self, training.transform, subareas)
 
     def _fit_subarea(
         self, name: str, training: Training, earlier: "_Subarea | None", keep_variogram: bool
@@ -115,8 +130,8 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         else:
             amount = earlier.amount.refit(kriged_from, terms, keep_variogram, calibrating[predicting])
         presence = fit_presence(training, self.presence, self, earlier.presence if earlier else None, keep_variogram)
-        back_transform = earlier.back_transform if earlier and keep_variogram else BackTransform.of(amount, kriged_from)
-        return _Subarea(name, presence, amount, back_transform)
+        calibration = earlier.calibration if earlier and keep_variogram else amount.calibration(kriged_from)
+        return _Subarea(name, presence, amount, calibration)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "TwoStep":
         assert isinstance(whole, TwoStep)
@@ -147,7 +162,7 @@ class _Subarea:
     name: str
     presence: Presence
     amount: SpatialModel
-    back_transform: BackTransform
+    calibration: Calibration
 
     @property
     def prefix(self) -> str:
@@ -163,6 +178,7 @@ class TwoStep(Model):
     gap = "they lie in no subarea, or in one without points"
 
     keys: Parameters
+    transform: Transform
     subareas: dict[int, _Subarea]
 
     def _by_subarea(self, places: Places) -> Iterator[tuple[_Subarea, Mask]]:
@@ -173,15 +189,13 @@ class TwoStep(Model):
                 yield subarea, is_inside
 
     def predict(self, places: Places) -> ZeroInflated:
-        scaled_mean, scaled_variance, mean_amount, presence = np.full((4, len(places)), np.nan)
+        scaled_mean, scaled_variance, presence = np.full((3, len(places)), np.nan)
         for subarea, is_inside in self._by_subarea(places):
             inside = places.take(is_inside)
-            amount = subarea.amount.predict(inside)
-            scaled_mean[is_inside] = amount.mean
-            scaled_variance[is_inside] = amount.variance * subarea.amount.widening
-            mean_amount[is_inside] = subarea.back_transform.mean(amount)
+            amount = subarea.calibration(subarea.amount.predict(inside))
+            scaled_mean[is_inside], scaled_variance[is_inside] = amount.mean, amount.variance
             presence[is_inside] = subarea.presence.predict(inside)
-        return ZeroInflated(Prediction(scaled_mean, scaled_variance), self.keys.scale(), mean_amount, presence=presence)
+        return ZeroInflated(Prediction(scaled_mean, scaled_variance), self.transform, presence=presence)
 
     def rasters(self, training: Training) -> list[str]:
         designs = (model.design for subarea in self.subareas.values() for model in (subarea.amount, subarea.presence))
@@ -198,17 +212,8 @@ class TwoStep(Model):
             )
         return is_extrapolated, is_held_back
 
-    def rivals(self, training: Training) -> list["TwoStep"]:
-        rivals = []
-        for code, subarea in self.subareas.items():
-            kriged_from = training.take(training.rows.index.isin(subarea.amount.kriged.index))
-            for amount in subarea.amount.plausible(kriged_from):
-                rivals.append(replace(self, subareas=self.subareas | {code: replace(subarea, amount=amount)}))
-        return rivals
-
     def record(self, training: Training, result: Result) -> None:
         for subarea in self.subareas.values():
-            subarea.amount.record(result, subarea.prefix, f"{self.keys.transform}({self.keys.property}) where present")
-            subarea.amount.record_widening(result)
-            subarea.back_transform.record(result, subarea.prefix)
+            subarea.amount.record(result, subarea.prefix, f"{self.transform.title(self.keys.property)} where present")
+            record_calibration(subarea.calibration, result, subarea.prefix)
             subarea.presence.record(result, f"{subarea.prefix}presence_")

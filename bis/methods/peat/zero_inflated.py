@@ -1,6 +1,6 @@
 """Observations of a property with zeros, as a probability of presence and an amount where present."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from bis.errors import BisError, counted, listing
 from bis.messages import Note
 from bis.methods.base.observed_values import positions, read_points, soft_of
 from bis.methods.base.result import Result
-from bis.methods.pipeline.training import note_inexact, value_columns
+from bis.methods.pipeline.training import note_inexact, value_columns, without_copies
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Mask
@@ -29,21 +29,13 @@ def default_threshold(measured: Property) -> float:
 
 
 def read_zero_inflated(
-    inputs: Inputs,
-    request: Mapping[str, Any],
-    updated: str | None,
-    transform: Transform,
-    threshold: float | None,
-    result: Result,
+    inputs: Inputs, request: Mapping[str, Any], updated: str | None, threshold: float, result: Result
 ) -> pd.DataFrame:
-    """Rows with `presence`, the transformed amount (`value`, `error_variance`) and `observed`, if exact and current.
+    """Rows with `lower`, `upper`, `sd` and `observed`, if exact and current.
 
-    An interval that holds the threshold is present with some probability, and its part above that is its amount. Rows
-    that do not serve the model of the amount have no `value`.
+    Those of an `updated` job have their `presence` and the logarithm of their amount already.
     """
     measured = inputs.measured(request["property"])
-    if threshold is None:
-        threshold = default_threshold(measured)
     rows = read_points(inputs, request, result, allow_none=updated is not None)
     is_negative = (rows.high < 0) | ((rows.low < 0) & (rows.low > -np.inf))
     if is_negative.any():
@@ -52,27 +44,52 @@ def read_zero_inflated(
             'Use method = "kriging".',
         )
     if not updated:
-        return _observed_rows(rows, measured, transform, threshold, result).reset_index(drop=True)
+        return _observed_rows(rows, result).reset_index(drop=True)
     legacy = _updated_rows(inputs, updated, measured.name, threshold, request.get("surveys"))
     rows = rows[~pd.MultiIndex.from_frame(rows[_SITE]).isin(pd.MultiIndex.from_frame(legacy[_SITE]))]
     result.notes.append(
         Note(f"{counted(len(legacy), 'point')} came from '{updated}', and {len(rows):,} are as observed.")
     )
-    return pd.concat([_observed_rows(rows, measured, transform, threshold, result), legacy], ignore_index=True)
+    return pd.concat([_observed_rows(rows, result), legacy], ignore_index=True)
 
 
-def _observed_rows(
-    rows: pd.DataFrame, measured: Property, transform: Transform, threshold: float, result: Result
-) -> pd.DataFrame:
-    observations = soft_of(rows)
-    low, high = np.maximum(observations.lower, 0), observations.upper
-    presence = presence_shares(transform, observations, threshold)
-    has_amount = _with_amount(presence, positions(rows))
-    amounts = Soft(np.maximum(low, threshold), high, observations.sd).take(has_amount)
-    amount_columns = pd.DataFrame(value_columns(amounts, transform, (0.0, measured.bounds[1])), rows.index[has_amount])
-    note_inexact(result, observations, transform)
-    rows = rows[[*_SITE, "x", "y"]].assign(lower=low, upper=high, is_updated=False, presence=presence)
-    return rows.join(amount_columns).assign(observed=np.where(observations.exact, low, np.nan))
+def _observed_rows(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
+    rows = without_copies(rows, result)
+    soft = soft_of(rows)
+    note_inexact(result, soft)
+    low = np.maximum(soft.lower, 0)
+    return rows[[*_SITE, "x", "y"]].assign(
+        lower=low,
+        upper=soft.upper,
+        sd=soft.sd,
+        is_updated=False,
+        presence=np.nan,
+        observed=np.where(soft.exact, low, np.nan),
+    )
+
+
+def with_amounts(
+    rows: pd.DataFrame, measured: Property, threshold: float, transform_for: Callable[[Soft, pd.DataFrame], Transform]
+) -> tuple[pd.DataFrame, Transform]:
+    """Give the observed rows their `presence` and their transformed amount (`value`, `error_variance`).
+
+    An interval that holds the threshold is present with some probability, and its part above that is its amount. Rows
+    that do not serve the model of the amount have no `value`. `transform_for` takes the amounts and their rows.
+    """
+    is_observed = rows.presence.isna().to_numpy()
+    observed = rows[is_observed].drop(columns=["value", "error_variance"], errors="ignore")
+    observations = Soft(*observed[["lower", "upper", "sd"]].to_numpy(float).T)
+    amounts = Soft(np.maximum(observations.lower, threshold), observations.upper, observations.sd)
+    # Which of the doubtful rows hold an amount depends on the transform, and the transform on those rows.
+    has_amount = (observations.upper >= threshold) & (observations.upper > 0)
+    for _ in range(2):
+        transform = transform_for(amounts.take(has_amount), observed[has_amount])
+        presence = presence_shares(transform, observations, threshold)
+        has_amount = _with_amount(presence, positions(observed))
+    columns = value_columns(amounts.take(has_amount), transform, (0.0, measured.bounds[1]))
+    observed = observed.assign(presence=presence).join(pd.DataFrame(columns, observed.index[has_amount]))
+    parts = [part for part in (observed, rows[~is_observed]) if len(part)]
+    return pd.concat(parts, ignore_index=True), transform
 
 
 def _with_amount(presence: Floats, xy: Floats) -> Mask:

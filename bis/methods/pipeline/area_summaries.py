@@ -4,20 +4,18 @@ Arrays run over the quantities and then the polygons. The first quantity is the 
 the area above each threshold.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.special import ndtri
 
 from bis import progress
 from bis.errors import counted, listing
 from bis.messages import Note
 from bis.methods.base.result import Result, amount, in_a_name
-from bis.methods.pipeline.area_sums import DRAWS, drawn_sums, expected_sums
+from bis.methods.pipeline.area_sums import drawn_sums, expected_sums
 from bis.methods.pipeline.fitted import FittedMap
-from bis.methods.pipeline.misfit import Tail, held_out_shifts
 from bis.methods.pipeline.realisations import mapped_cells
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.cell_shares import covered_cells
@@ -26,7 +24,6 @@ from bis.store.products.tabular import Tabular
 
 _FEWEST_CELLS, _CELLS_PER_POINT = 10_000, 100
 """A polygon with more cells than both of these is simulated on a coarser lattice."""
-_CELLS_FOR_RIVALS = 200
 _FILLED = 0.95
 """A polygon is named if the map fills less of it. A grid that was clipped to its outline leaves out a little."""
 _M2_PER_HA = 1e4
@@ -41,28 +38,20 @@ class _Uncertainty:
     se: Floats
     is_upper_bound: Mask
     """For which polygons the mean's standard error may be too large."""
-    tail_shift: Floats
-    """How far the quantities would move with another tail."""
 
 
-def area_table(fitted: FittedMap, polygons: pd.DataFrame, tail: Tail | None, result: Result) -> Tabular:
-    """The product `areas`. Its limits also hold for the other `tail`, if there is one."""
+def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tabular:
+    """The product `areas`."""
     measured, thresholds = fitted.training.measured, fitted.method.above or []
     shapes = polygons.geometry.to_numpy()
-    sums = expected_sums(fitted, [fitted.predictor], shapes, np.ones(len(shapes), int))[0]
+    sums = expected_sums(fitted, shapes, np.ones(len(shapes), int))
     cells = sums[0]
     hectares = cells * fitted.training.surface.grid.cell_area / _M2_PER_HA
     expected = sums[1:] / _as_divisor(cells)
 
-    uncertainty = _uncertainty(fitted, shapes, cells, expected, tail)
-    shift = uncertainty.tail_shift
-    if thresholds and len(fitted.training.rows) and not fitted.is_one_of_several:
-        # A shift in log odds moves a share p by p (1 - p) times as much.
-        shift[1:] += held_out_shifts(fitted, result)[:, None] * expected[1:] * (1 - expected[1:])
+    uncertainty = _uncertainty(fitted, shapes, cells, expected)
     low, high = np.quantile(uncertainty.draws, [0.05, 0.95], axis=2, method="weibull")
-    low = low + np.minimum(shift, 0)
-    high = high + np.maximum(shift, 0)
-    se = np.hypot(uncertainty.se, shift)
+    se = uncertainty.se
 
     p05, p95 = np.clip([low[0], high[0]], *measured.bounds)
     hectares_above = {}
@@ -109,17 +98,14 @@ def _strides(cells: Floats, wanted: Integers | int) -> Integers:
     return np.maximum(np.sqrt(cells / wanted).astype(int), 1)
 
 
-def _uncertainty(
-    fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected: Floats, tail: Tail | None
-) -> _Uncertainty:
+def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected: Floats) -> _Uncertainty:
     polygon_of_point = shapely.STRtree(shapely.points(fitted.training.places.xy)).query(shapes, "contains")[0]
     point_counts = np.bincount(polygon_of_point, minlength=len(shapes))
     strides = _strides(cells, np.maximum(_CELLS_PER_POINT * point_counts, _FEWEST_CELLS))
     divisor = _as_divisor(cells)
-    sums, added_by_tail = drawn_sums(fitted, shapes, strides, tail)
-    draws = sums / divisor[:, None]
+    draws = drawn_sums(fitted, shapes, strides) / divisor[:, None]
     if strides.max() > 1:  # what the coarser lattice misses of the map is known
-        on_lattice = expected_sums(fitted, [fitted.predictor], shapes, strides)[0, 1:] / divisor
+        on_lattice = expected_sums(fitted, shapes, strides)[1:] / divisor
         draws += (expected - on_lattice)[..., None]
 
     # The draws of the mean are centred on the map's own mean, and scaled to its exact error if that is known.
@@ -131,23 +117,7 @@ def _uncertainty(
     draws[0] *= np.where(is_scaled, exact_se / np.maximum(se[0], 1e-300), 1)[:, None]
     draws[0] += expected[0, :, None]
     se[0] = np.where(is_exact, exact_se, se[0])
-
-    if (parameter_se := _error_of_parameters(fitted, shapes, cells)) is not None:
-        normal_scores = np.random.default_rng(0).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
-        draws += parameter_se[..., None] * normal_scores
-        se = np.hypot(se, parameter_se)
-    return _Uncertainty(draws, se, is_upper_bound, (added_by_tail / divisor[:, None]).mean(axis=2))
-
-
-def _error_of_parameters(fitted: FittedMap, shapes: np.ndarray, cells: Floats) -> Floats | None:
-    """The standard errors that come from the model's fitted parameters, if it has rivals that show them."""
-    rivals = fitted.model.rivals(fitted.training)
-    if not rivals:
-        return None
-    predictors = [replace(fitted.predictor, model=rival) for rival in rivals]
-    by_rival = expected_sums(fitted, predictors, shapes, _strides(cells, _CELLS_FOR_RIVALS))[:, 1:] / _as_divisor(cells)
-    differences = by_rival[::2] - by_rival[1::2]  # the two of a pair lie two standard errors apart
-    return np.sqrt(np.sum(differences**2, axis=0) / 4)
+    return _Uncertainty(draws, se, is_upper_bound)
 
 
 def _exact_errors(fitted: FittedMap, shapes: np.ndarray, cells: Floats) -> tuple[Floats, Mask]:
@@ -155,7 +125,7 @@ def _exact_errors(fitted: FittedMap, shapes: np.ndarray, cells: Floats) -> tuple
     se = np.full(len(shapes), np.nan)
     is_upper_bound = np.zeros(len(shapes), bool)
     mean_over = fitted.model.exact_area_mean()
-    if mean_over is None:
+    if mean_over is None or fitted.training.tail:
         return se, is_upper_bound
     grid = fitted.training.surface.grid
     for polygon in progress.track(np.flatnonzero(cells), "Means over polygons", int(np.count_nonzero(cells))):

@@ -12,8 +12,7 @@ import shapely
 from scipy import sparse
 
 from bis import progress
-from bis.methods.pipeline.fitted import FittedMap, Predictor
-from bis.methods.pipeline.misfit import Tail
+from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.realisations import SIDE, draws_of, mapped_cells
 from bis.methods.pipeline.surface import Places
 from bis.stats.arrays import Floats, Integers, parallel_map
@@ -58,44 +57,33 @@ def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterato
             yield _Piece(places.take(used), sparse.csr_array((weights, (polygons, cells)), (len(shapes), len(used))))
 
 
-def expected_sums(fitted: FittedMap, predictors: list[Predictor], shapes: np.ndarray, strides: Integers) -> Floats:
-    """By each predictor, the sums (1 + quantities, polygons): the count of cells, and then the expected quantities."""
-    thresholds = fitted.method.above or []
+def expected_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
+    """The sums (1 + quantities, polygons): the count of cells, and then the expected quantities."""
+    predictor, thresholds = fitted.predictor, fitted.method.above or []
 
-    def sums_by(predictor: Predictor, piece: _Piece) -> Floats:
+    def sums_in(piece: _Piece) -> Floats:
         distribution = predictor(piece.places)
         chances = [predictor.above(distribution, threshold) for threshold in thresholds]
         by_cell = np.column_stack([np.ones(len(piece.places)), predictor.mean(distribution), *chances])
         return (piece.weights @ by_cell).T
 
-    def sums_in(piece: _Piece) -> Floats:
-        return np.array([sums_by(predictor, piece) for predictor in predictors])
-
-    sums = np.zeros((len(predictors), 2 + len(thresholds), len(shapes)))
+    sums = np.zeros((2 + len(thresholds), len(shapes)))
     for piece_sums in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
         sums += piece_sums
     return sums
 
 
-def drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers, tail: Tail | None) -> tuple[Floats, Floats]:
-    """The sums (quantities, polygons, DRAWS) in each realisation, and what the other `tail` would add to them."""
+def drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
+    """The sums (quantities, polygons, DRAWS) in each realisation."""
     thresholds = fitted.method.above or []
     realise = fitted.simulate(draws_of(fitted, range(DRAWS)))
 
-    def sums_in(piece: _Piece) -> tuple[Integers, Floats, Floats]:
+    def sums_in(piece: _Piece) -> tuple[Integers, Floats]:
         polygons = np.flatnonzero(np.diff(piece.weights.indptr))
-        weights = piece.weights[polygons]
+        weights, values = piece.weights[polygons], realise(piece.places).T
+        return polygons, np.array([weights @ values, *(weights @ (values > threshold) for threshold in thresholds)])
 
-        def summed(values: Floats) -> Floats:
-            return np.array([weights @ values, *(weights @ (values > threshold) for threshold in thresholds)])
-
-        realisations = realise(piece.places).T
-        as_modelled = summed(realisations)
-        with_tail = summed(tail.applied(realisations)) if tail else as_modelled
-        return polygons, as_modelled, with_tail - as_modelled
-
-    sums, added_by_tail = np.zeros((2, 1 + len(thresholds), len(shapes), DRAWS))
-    for polygons, piece_sums, piece_added in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
+    sums = np.zeros((1 + len(thresholds), len(shapes), DRAWS))
+    for polygons, piece_sums in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
         sums[:, polygons] += piece_sums
-        added_by_tail[:, polygons] += piece_added
-    return sums, added_by_tail
+    return sums

@@ -1,13 +1,11 @@
-"""Choosing between ways to make a map, such as its transforms, by how well each predicts points that were held out."""
+"""Choosing between sets of points to make a map from, by how well each predicts those that were held out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bis import progress
 from bis.errors import BisError
-from bis.messages import Note
 from bis.methods.base.result import Result
 from bis.methods.pipeline.cross_validation import held_out_residuals, refitted, with_spread
 from bis.methods.pipeline.method import MapMethod
@@ -16,49 +14,20 @@ from bis.stats.arrays import Floats
 from bis.stats.ensemble.curves import LEVELS, SCORED, predictive_loss
 from bis.store.jobs.inputs import Inputs
 
-_SCALES = {"none": "the values as they are", "sqrt": "square roots", "log": "logarithms", "log1p": "logarithms"}
-
 
 @dataclass(frozen=True)
 class Candidate:
-    """A method whose transform is settled, with the data that it read, and the notes on that."""
+    """A method with the data that it read, and the notes on that."""
 
     method: MapMethod
     training: Training
     result: Result
 
-
-def read_candidates(method: MapMethod, inputs: Inputs) -> list[Candidate]:
-    """One candidate, or with transform = "auto" one for each transform that the data allow."""
-    candidates: list[Candidate] = []
-    transforms = method.transforms() if method.transform == "auto" else [method.transform]
-    for transform in transforms:
-        on_scale = method.model_copy(update={"transform": transform}) if method.transform == "auto" else method
+    @classmethod
+    def read(cls, method: MapMethod, inputs: Inputs) -> "Candidate":
+        """Read a method's training data."""
         result = Result()
-        try:
-            candidates.append(Candidate(on_scale, on_scale.read(inputs, result), result))
-        except BisError:
-            if not candidates:  # whatever is refused without a transform is refused on every scale
-                raise
-    return candidates
-
-
-def on_best_scale(candidates: Sequence[Candidate]) -> Candidate:
-    """The candidate whose transform scores best, with the scores in its result."""
-    if len(candidates) == 1:
-        return candidates[0]
-    progress.report("Choosing the transform")
-    scores = predictive_scores(candidates)
-    best = candidates[int(np.argmin(scores))]
-    tested: dict[str, float] = {
-        candidate.method.scale(): score
-        for candidate, score in zip(candidates, scores, strict=True)
-        if np.isfinite(score)
-    }
-    best.result.measure("transform_score", tested)
-    reason = "which predicted best in cross-validation" if tested else "as no scale could be tested"
-    best.result.notes.append(Note(f"The model was fitted to {_SCALES[best.training.transform]}, {reason}."))
-    return best
+        return cls(method, method.read(inputs, result), result)
 
 
 def predictive_scores(candidates: Sequence[Candidate]) -> Floats:

@@ -93,15 +93,12 @@ def _main_product(inputs: Inputs, job: str) -> str:
 
 
 def _keys_behind(inputs: Inputs, product: str) -> Any:
-    """The keys of a job that makes just this product, with the depth and the transform that it has."""
-    keys = inputs.settled_for(product)
-    parameters_class = method_module(keys.pop("method")).Parameters
-    if keys.pop("suffix"):
-        keys["depths"] = None
-    if "transform" not in parameters_class.model_fields:
-        keys.pop("transform", None)
-    elif keys.get("transform") == "log1p":  # what "log" becomes if there are zeros
-        keys["transform"] = "log"
+    """The keys of a job that makes just this product, with the depth that it has."""
+    keys, settled = inputs.making_of(product), inputs.settled_for(product)
+    parameters_class = method_module(keys["method"]).Parameters
+    keys = {name: setting for name, setting in keys.items() if name != "method"}
+    if settled["suffix"]:
+        keys |= {"depths": None, "depth": settled["depth"]}
     try:
         return parameters_class.model_validate(keys)
     except ValidationError as error:

@@ -12,7 +12,7 @@ from bis.methods.base.observed_values import positions
 from bis.methods.base.result import Result, amount
 from bis.methods.pipeline.class_distributions import score_classes
 from bis.methods.pipeline.distributions import Distribution, Empirical
-from bis.methods.pipeline.method import MapMethod, Model
+from bis.methods.pipeline.method import Folds, MapMethod, Model
 from bis.methods.pipeline.scores import checked_against, narrow_limits, scores_of
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map
@@ -20,8 +20,6 @@ from bis.stats.geostatistics.crossvalidation import FOLDS, default_block_size, n
 from bis.stats.trends.learners import folds_of
 from bis.store.products.tabular import Tabular
 
-_Folds = list[tuple[Mask, Distribution]]
-"""For each fold: the points that were held out, and how they were predicted."""
 _TITLES = {
     "cv": "Cross-validation",
     "cv_blocks": "Cross-validation by squares",
@@ -41,7 +39,7 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
     squares = number_squares(positions(training.rows), block_size_m)
     squares = squares[training.first_at_each_place][training.place_numbers]  # a place is not split between squares
     progress.report("Cross-validating")
-    schemes = _shortcuts(model, training, squares)
+    schemes = _shortcuts(model, training)
     if "cv" in schemes:
         note_idle_seed(method, "cross-validation needs no random folds for these points", result)
     fold_numbers = {"cv": _by_place(method, training), "cv_blocks": squares % FOLDS, "cv_map": training.map_folds}
@@ -70,7 +68,7 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
     result.tables["cross_validation"] = Tabular(
         table[:measured_count].filter(["survey", "site", "x", "y", *method.cv_columns]),
         "Each point predicted from the other places",
-        facts={"transform": training.transform} if "prediction" in method.cv_columns else {},
+        facts={"transform": training.transform.name} if "prediction" in method.cv_columns else {},
         chart={"x": "observed", "y": ["predicted"], "scatter": True},
     )
     result.notes += narrow_limits(result.metrics)
@@ -84,19 +82,15 @@ def note_idle_seed(method: MapMethod, reason: str, result: Result) -> None:
         result.notes.append(Note(f"seed has no effect here, as {reason}."))
 
 
-def _shortcuts(model: Model, training: Training, squares: Integers) -> dict[str, _Folds]:
+def _shortcuts(model: Model, training: Training) -> dict[str, Folds]:
     """The schemes for which the model need not be fitted again."""
-    all_points = np.ones(len(training.rows), bool)
-    in_closed_form = model.held_out(training, squares) or {}
-    schemes = {name: [(all_points, distribution)] for name, distribution in in_closed_form.items()}
-    if map_folds := model.held_out_for_map(training):
-        schemes["cv_map"] = map_folds
-    elif "cv" in schemes and training.is_large and training.is_evenly_spread:
-        schemes["cv_map"] = schemes["cv"]
+    schemes = model.held_out(training)
+    if "cv" in schemes and training.is_large and training.is_evenly_spread:
+        schemes.setdefault("cv_map", schemes["cv"])
     return schemes
 
 
-def _score(scheme: str, folds: _Folds, residuals: Floats, training: Training, result: Result) -> pd.DataFrame:
+def _score(scheme: str, folds: Folds, residuals: Floats, training: Training, result: Result) -> pd.DataFrame:
     """Add a scheme's metrics to the result, and return one row of its predictions for each point."""
     parts = [
         checked_against(with_spread(distribution, residuals[~held]), training.take(held))
@@ -133,7 +127,7 @@ def with_spread(distribution: Distribution, residuals: Floats) -> Distribution:
     return distribution
 
 
-def refitted(method: MapMethod, model: Model, training: Training, folds: Integers) -> tuple[_Folds, Note | None]:
+def refitted(method: MapMethod, model: Model, training: Training, folds: Integers) -> tuple[Folds, Note | None]:
     """Each fold as predicted by a model of the other folds, and why one of those models could not be fitted."""
 
     def predict(fold: int) -> tuple[Mask, Distribution] | Note:
@@ -153,7 +147,7 @@ def refitted(method: MapMethod, model: Model, training: Training, folds: Integer
     return predicted, first_failure
 
 
-def held_out_residuals(folds: _Folds, training: Training) -> Floats:
+def held_out_residuals(folds: Folds, training: Training) -> Floats:
     """Observed minus predicted (n,) on the transformed scale, where a model states no uncertainty of its own."""
     residuals = np.full(len(training.rows), np.nan)
     for held, distribution in folds:

@@ -11,7 +11,7 @@ from bis.errors import BisError, TooLittleDataError, UnreachableError, counted
 from bis.messages import Note, joined
 from bis.methods.base.observed_values import positions
 from bis.methods.base.result import Cells, Rasters, Remark, Result, in_a_name
-from bis.methods.pipeline.choices import Candidate, on_best_scale, predictive_scores, read_candidates
+from bis.methods.pipeline.choices import Candidate, predictive_scores
 from bis.methods.pipeline.method import MapMethod
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Item, Outcome
@@ -43,7 +43,7 @@ def in_words(span: Span) -> str:
 def for_each_range(
     method: MapMethod, inputs: Inputs, finish: Callable[[Candidate], Item]
 ) -> tuple[dict[Span, Item], list[Note]]:
-    """Read each of a job's `depths`, choose its transform, and `finish` it. Notes tell of the ranges left out."""
+    """Read each of a job's `depths`, and `finish` it. Notes tell of the ranges left out."""
     spans = STANDARD if method.depths == "standard" else [(top, bottom) for top, bottom in method.depths or ()]
     left_out: dict[Span, BisError] = {}
 
@@ -66,10 +66,10 @@ def for_each_range(
         return outcomes
 
     def points(span: Span) -> Floats:
-        return positions(read_candidates(method.at_depth(span), inputs)[0].training.rows)
+        return positions(Candidate.read(method.at_depth(span), inputs).training.rows)
 
     all_points = np.unique(np.vstack(list(for_each(points).values())), axis=0)
-    chosen = for_each(lambda span: on_best_scale(read_candidates(method.at_depth(span, all_points), inputs)))
+    chosen = for_each(lambda span: Candidate.read(method.at_depth(span, all_points), inputs))
 
     def finished(span: Span) -> Item:
         if not method.borrows_depths or method.holds_model():

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,14 @@ from bis.methods.base.result import Layer
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats
 from bis.stats.ensemble.curves import P50, SCORES, at_level, share_above
-from bis.stats.geostatistics import transforms
+from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.transforms import QUANTILES, Transform
+from bis.stats.geostatistics.transforms import IDENTITY, LOG, QUANTILES, Transform
 
 Columns = dict[str, np.ndarray]
 """By name, an array (m,) with a value for each of m points."""
 Layers = dict[str, tuple[Layer, Floats]]
+_MOST_SMEARED = 100
 _PERCENTILES = {"p05": "5th percentile", "p50": "median", "p95": "95th percentile"}
 
 
@@ -75,47 +77,55 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """Normal on the transformed scale, as kriging predicts it. `expected` replaces the usual back-transformed mean."""
+    """Normal on the transformed scale, as kriging predicts it."""
 
     normal: Prediction
-    transform: Transform = "none"
-    expected: Floats | None = None
+    transform: Transform = IDENTITY
+
+    @cached_property
+    def _shown(self) -> Prediction:
+        return self.transform.shown(self.normal)
 
     def mean(self) -> Floats:
-        return transforms.back_mean(self.transform, self.normal) if self.expected is None else self.expected
+        return self.transform.mean(self.normal) if self.transform.is_shown else self._shown.mean
 
     def widened(self, variance: float) -> Distribution:
-        wider = Prediction(self.normal.mean, self.normal.variance + variance)
-        return replace(self, normal=wider, expected=Normal.mean(self))
+        return replace(self, normal=self.transform.widened(self.normal, self.normal.variance + variance))
 
     def quantile(self, level: float | Floats) -> Floats:
-        return transforms.back_quantile(self.transform, self.normal, level)
+        return self.transform.quantile(self.normal, level)
 
     def above(self, value: float | Floats) -> Floats:
-        spread = np.sqrt(np.maximum(self.normal.variance, 1e-300))
-        return ndtr((self.normal.mean - _edge(self.transform, value)) / spread)
+        return self.transform.above(self.normal, value)
 
     def layers(self, measured: Property) -> Layers:
-        name, unit = on_scale(self.transform, measured.name), on_scale(self.transform, measured.unit)
+        name, unit = self.transform.of(measured.name), self.transform.of(measured.unit)
+        shown = self._shown
         return super().layers(measured) | {
-            "prediction": (Layer(f"{name}, kriging prediction", unit, uncertainty=("variance",)), self.normal.mean),
-            "variance": (Layer(f"{name}, kriging variance", f"({unit})^2"), self.normal.variance),
+            "prediction": (Layer(f"{name}, kriging prediction", unit, uncertainty=("variance",)), shown.mean),
+            "variance": (Layer(f"{name}, kriging variance", f"({unit})^2"), shown.variance),
         }
 
     def against(self, points: Columns) -> Columns:
-        """Also the prediction, its variance and the squared deviation `ratio`, on the transformed scale.
+        """Also the prediction and its variance, and the squared deviation `ratio` on the transformed scale.
 
         An observation is judged with its own known error added to the variance.
         """
-        mean = self.normal.mean
-        variance = self.normal.variance + _known_error_variance(points)
-        checked = Distribution.against(replace(self, normal=Prediction(mean, variance)), points)
-        ratio = (mean - points["value"]) ** 2 / np.maximum(variance, 1e-300)
-        return checked | {
+        judged = Prediction(self.normal.mean, self.normal.variance + _known_error_variance(points))
+        values = points["value"]
+        squared_deviation = (judged.mean - values) ** 2
+        if (is_zero := (points["observed"] == 0) & (not self.transform.is_shown)).any():
+            # Any value below the edge of zero would have been seen as zero.
+            below = ValueBounds(*np.broadcast_arrays(-np.inf, self.transform.edge(0.0), 0 * judged.mean)).expected(
+                judged
+            )
+            squared_deviation = np.where(is_zero, (judged.mean - below.mean) ** 2 + below.variance, squared_deviation)
+        shown = self._shown
+        return Distribution.against(replace(self, normal=judged), points) | {
             "predicted": self.mean(),
-            "prediction": mean,
-            "variance": self.normal.variance,
-            "ratio": ratio,
+            "prediction": shown.mean,
+            "variance": shown.variance,
+            "ratio": squared_deviation / np.maximum(judged.variance, 1e-300),
         }
 
 
@@ -129,7 +139,10 @@ class ZeroInflated(Normal):
         return self.presence * super().mean()
 
     def quantile(self, level: float | Floats) -> Floats:
-        return transforms.mixture_quantile(self.transform, self.presence, self.normal, level)
+        """As in Kempen et al. 2015, 2.5.5, but exactly."""
+        is_above_zeros = self.presence > 1 - level
+        level_among_amounts = np.where(is_above_zeros, 1 - (1 - level) / np.maximum(self.presence, 1e-300), 0.5)
+        return np.where(is_above_zeros, np.maximum(super().quantile(level_among_amounts), 0), 0.0)
 
     def above(self, value: float | Floats) -> Floats:
         return np.where(np.less(value, 0), 1.0, self.presence * super().above(value))
@@ -157,41 +170,48 @@ class Empirical(Distribution):
     """
 
     prediction: Floats
-    transform: Transform = "none"
+    transform: Transform = IDENTITY
     residuals: Floats = field(default_factory=lambda: np.empty(0))
+    shift: Floats | float = 0.0
+    """What keeps the mean as it was when the residuals were widened."""
 
     def mean(self) -> Floats:
-        residuals = self.residuals if len(self.residuals) else np.zeros(1)
-        if self.transform == "log":  # Duan's smearing estimate
-            return np.exp(self.prediction) * np.exp(residuals).mean()
-        return transforms.back_mean(
-            self.transform, Prediction(self.prediction + residuals.mean(), residuals.var(keepdims=True))
-        )
+        """Duan's (1983) smearing estimate: the mean over all the residuals, or over evenly spaced ones of many."""
+        residuals, centre = self.residuals if len(self.residuals) else np.zeros(1), self.prediction + self.shift
+        if self.transform == LOG:
+            return np.exp(centre) * np.exp(residuals).mean()
+        if self.transform.is_shown:  # the mean then depends on the first two moments alone
+            return self.transform.mean(Prediction(centre + residuals.mean(), residuals.var(keepdims=True)))
+        parts = np.array_split(np.sort(residuals), min(len(residuals), _MOST_SMEARED))
+        total = np.zeros(len(centre))
+        for part in parts:
+            total += len(part) * self.transform.backward(centre + part.mean())
+        return total / len(residuals)
 
     def widened(self, variance: float) -> Distribution:
         if len(self.residuals) < 2:
             return self
-        centre = self.residuals.mean()
-        stretch = np.sqrt(1 + variance / (self.residuals.var() or np.inf))
-        wider = centre + (self.residuals - centre) * stretch
-        # After a log, a wider spread would raise the mean. The shift takes that back.
-        shift = np.log(np.exp(self.residuals).mean() / np.exp(wider).mean()) if self.transform == "log" else 0
-        return replace(self, residuals=wider + shift)
+        centre, narrow = self.residuals.mean(), self.residuals.var()
+        wider = centre + (self.residuals - centre) * np.sqrt(1 + variance / (narrow or np.inf))
+        as_normal = Prediction(self.prediction + centre, np.full(len(self.prediction), narrow))
+        shift = self.transform.widened(as_normal, as_normal.variance + variance).mean - as_normal.mean
+        return replace(self, residuals=wider, shift=shift)
 
     def quantile(self, level: float | Floats) -> Floats:
         # With Weibull's plotting positions, a new residual falls under the quantile with just that probability.
         count = len(self.residuals)
-        shift = np.interp(level * (count + 1) - 1, np.arange(count), np.sort(self.residuals)) if count else np.nan
-        return transforms.backward(self.transform, self.prediction + shift)
+        residual = np.interp(level * (count + 1) - 1, np.arange(count), np.sort(self.residuals)) if count else np.nan
+        return self.transform.backward(self.prediction + self.shift + residual)
 
     def above(self, value: float | Floats) -> Floats:
-        under = np.searchsorted(np.sort(self.residuals), _edge(self.transform, value) - self.prediction, "right")
-        return 1 - under / (len(self.residuals) or np.nan)
+        to_edge = self.transform.edge(value) - self.prediction - self.shift
+        return 1 - np.searchsorted(np.sort(self.residuals), to_edge, "right") / (len(self.residuals) or np.nan)
 
     def layers(self, measured: Property) -> Layers:
-        name, unit = on_scale(self.transform, measured.name), on_scale(self.transform, measured.unit)
-        with_limits = super().layers(measured) if len(self.residuals) else {}
-        return with_limits | {"prediction": (Layer(f"{name}, prediction", unit), self.prediction)}
+        name, unit = self.transform.of(measured.name), self.transform.of(measured.unit)
+        layers = super().layers(measured) if len(self.residuals) else {}
+        shown = self.prediction if self.transform.is_shown else layers["mean"][1] if layers else self.mean()
+        return layers | {"prediction": (Layer(f"{name}, prediction", unit), shown)}
 
 
 @dataclass(frozen=True)
@@ -200,25 +220,18 @@ class Quantiles(Distribution):
 
     curves: Floats
     expected: Floats
-    transform: Transform = "none"
-    presence: Floats | None = None
+    transform: Transform = IDENTITY
+    has_presence: bool = False
+    """Whether so many values are zero that the chance of more is a layer of its own."""
 
     def mean(self) -> Floats:
         return self.expected
 
     def quantile(self, level: float | Floats) -> Floats:
-        values = transforms.backward(self.transform, at_level(self.curves, level))
-        if self.presence is None:
-            return values
-        is_present = level > 1 - self.presence
-        return np.maximum(values, 0) * is_present
+        return self.transform.backward(at_level(self.curves, level))
 
     def above(self, value: float | Floats) -> Floats:
-        chance = share_above(self.curves, _edge(self.transform, value))
-        if self.presence is None:
-            return chance
-        chance = np.where(np.equal(value, 0), self.presence, np.minimum(chance, self.presence))
-        return np.where(np.less(value, 0), 1.0, chance)
+        return share_above(self.curves, self.transform.edge(value))
 
     def widened(self, variance: float | Floats) -> "Quantiles":
         """Each quantile moves away from the median as it would in a normal distribution."""
@@ -228,15 +241,15 @@ class Quantiles(Distribution):
         return replace(self, curves=self.curves + (wider_offsets - offsets) * (added_variance > 0))
 
     def layers(self, measured: Property) -> Layers:
-        presence = {} if self.presence is None else {"presence": (_presence_layer(measured), self.presence)}
+        presence = {"presence": (_presence_layer(measured), self.above(0.0))} if self.has_presence else {}
         return super().layers(measured) | presence
 
     def against(self, points: Columns) -> Columns:
         """An observation is judged with its own known error. With zeros, presence gets its `brier` score."""
         checked = Distribution.against(self.widened(_known_error_variance(points)), points)
-        if self.presence is None:
+        if not self.has_presence:
             return checked
-        return checked | {"brier": (self.presence - (points["observed"] > 0)) ** 2}
+        return checked | {"brier": (self.above(0.0) - (points["observed"] > 0)) ** 2}
 
 
 def columns_of(rows: pd.DataFrame) -> Columns:
@@ -250,15 +263,3 @@ def _known_error_variance(points: Columns) -> Floats:
 
 def _presence_layer(measured: Property) -> Layer:
     return Layer(f"{measured.name}, probability of presence", "1")
-
-
-def _edge(transform: Transform, value: float | Floats) -> Floats:
-    """A threshold on the transformed scale. Under a log or a root, every value exceeds a negative one."""
-    if transform == "none":
-        return np.asarray(value)
-    return np.where(np.less(value, 0), -np.inf, transforms.forward(transform, np.maximum(value, 0)))
-
-
-def on_scale(transform: Transform, text: str) -> str:
-    """A name or a unit on the transformed scale, such as 'log(cm)'."""
-    return text if transform == "none" else f"{transform}({text})"

@@ -1,8 +1,7 @@
 """How the errors of a map hang together from place to place."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,17 @@ from scipy.special import ndtri
 
 from bis.errors import BisError
 from bis.methods.pipeline.surface import Places, source_of
-from bis.methods.pipeline.training import Training
+from bis.methods.pipeline.training import MANY_PLACES, Training
 from bis.stats.arrays import Floats
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import points_around
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.fitting import OpenStructure, OpenVariogram, fit_reml
 from bis.stats.geostatistics.kriging import Kriging, Prediction
+from bis.stats.geostatistics.plausible import plausible_variograms
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Structure, Variogram
-from bis.stats.simulation.conditional import Conditional, field_for, standardised
+from bis.stats.simulation.conditional import InTurns, field_for, standardised
 from bis.stats.simulation.draws import Draws
 from bis.stats.trends.design_matrix import Design, Term
 from bis.stats.trends.regression import fit_linear
@@ -35,11 +35,13 @@ class Errors:
     """The errors have the correlations that they have in this kriging. `matrix` gives its trend's design.
 
     If the map ignores its `neighbours`, they are the residuals from a trend that is fitted by least squares.
+    Realisations take turns with the `plausible` variograms.
     """
 
     kriging: Kriging
     matrix: Callable[[Places], Floats]
     neighbours: bool = True
+    plausible: Sequence[Variogram] = ()
 
     @classmethod
     def like_kriging(cls, training: Training, covariates: Sequence[str]) -> "Errors":
@@ -48,24 +50,30 @@ class Errors:
         Values that many points share, such as zero or a detection limit, are known only to lie in their band of ranks.
         """
         rows = training.rows.sort_values(["x", "y", "value", "error_variance"])
-        rows = rows.drop_duplicates(["x", "y", "value"])  # a copy would make the nugget look like zero
         places, count = Places.of(rows).only(covariates), len(rows)
         bounds = _normal_scores(rows)
         guess = bounds.expected(Prediction(np.zeros(count), np.ones(count)))
         design = _design(places, guess.mean, training.surface.categorical)
         pseudo = Propagation(guess.mean, guess.variance + bounds.error_variance, bounds)
-        kriging = _kriging(Points.of(places.xy, guess.mean, 0, design.matrix(places.covariates, count)), pseudo)
-        return cls(kriging, lambda asked: design.matrix(asked.covariates, len(asked)))
+        points = Points.of(places.xy, guess.mean, 0, design.matrix(places.covariates, count))
+        form = OpenVariogram(None, (OpenStructure(),) * (2 if count >= _NESTED_FROM else 1))
+        kriging = _kriging(points, pseudo, form)
+        plausible = plausible_variograms(kriging.points, form, kriging.variogram) if count <= MANY_PLACES else []
+        return cls(kriging, lambda asked: design.matrix(asked.covariates, len(asked)), plausible=plausible)
 
     def scores(self, draws: Draws, grid: Grid) -> Callable[[Places], Floats]:
         """A function that gives realisations (r, m) of the errors at any places, as standard normal scores."""
         if not self.neighbours:
             return self._from_trend(draws, grid)
-        conditional = Conditional(self.kriging, draws, grid)
+        krigings = [self.kriging.with_variogram(drawn) for drawn in self.plausible] or [self.kriging]
+        conditional = InTurns(krigings, draws, grid)
 
         def scores_at(places: Places) -> Floats:
             asked = places.xy, self.matrix(places), places.lattice
-            return standardised(conditional.at(*asked), self.kriging.predict(*asked))
+            kriged = [kriging.predict(*asked) for kriging in krigings]
+            means, variances = np.array([(turn.mean, turn.variance) for turn in kriged]).swapaxes(0, 1)
+            mixture = Prediction(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
+            return standardised(conditional.at(*asked), mixture)
 
         return scores_at
 
@@ -109,24 +117,17 @@ def _normal_scores(rows: pd.DataFrame) -> ValueBounds:
     return ValueBounds(low, high, np.nan_to_num(rows.error_variance.to_numpy(float) / total_variance) * ~is_tied)
 
 
-def _kriging(points: Points, pseudo: Propagation) -> Kriging:
-    """Fit a variogram in turn with the pseudo-observations. Too few points get one with a fifth of their extent."""
-    variogram = Variogram(0.2, (Structure("exponential", 0.8, points.extent() / 5 or 1.0),))
-    structure_count = 2 if len(points) >= _NESTED_FROM else 1
-    form = OpenVariogram(None, (OpenStructure(),) * structure_count)
-
-    def pseudo_points() -> Points:
-        return replace(points, values=pseudo.values.copy(), error_variance=pseudo.error_variance.copy())
-
-    def leave_one_out(values: Floats, error_variance: Floats) -> Prediction:
-        return Kriging(pseudo_points(), variogram).leave_one_out()
-
-    start = None
-    with suppress(BisError):
-        for _ in range(3 if pseudo.value_bounds.inexact.any() else 1):
-            variogram = start = fit_reml(pseudo_points(), form, start=start).variogram
-            pseudo.settle(leave_one_out, 0.02, 4)
-    return Kriging(pseudo_points(), variogram)
+def _kriging(points: Points, pseudo: Propagation, form: OpenVariogram) -> Kriging:
+    """Points that are too few to fit a variogram to get one with a fifth of their extent."""
+    try:
+        variogram = pseudo.fit(
+            lambda start: fit_reml(pseudo.of(points), form, start=start).variogram,
+            lambda variogram: Kriging(pseudo.of(points), variogram).leave_one_out(),
+            tolerance=0.02,
+        )
+    except BisError:
+        variogram = Variogram(0.2, (Structure("exponential", 0.8, points.extent() / 5 or 1.0),))
+    return Kriging(pseudo.of(points), variogram)
 
 
 def _design(places: Places, values: Floats, categorical: set[str]) -> Design:

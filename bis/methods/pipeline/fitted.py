@@ -11,20 +11,18 @@ from bis.methods import method_module
 from bis.methods.amendments import amendments_since
 from bis.methods.base.parameters import product_of
 from bis.methods.base.result import Result
-from bis.methods.pipeline.choices import on_best_scale, read_candidates
+from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.cross_validation import residuals_alone, with_spread
 from bis.methods.pipeline.depth_series import for_each_range
 from bis.methods.pipeline.distributions import Distribution
 from bis.methods.pipeline.error_correlation import Errors
 from bis.methods.pipeline.holding import as_fitted, points_now
-from bis.methods.pipeline.method import MapMethod, Model, Realiser
+from bis.methods.pipeline.method import HoldableModel, MapMethod, Model, Realiser
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
-from bis.stats.geostatistics.soft import carried
-from bis.stats.geostatistics.transforms import backward, forward
 from bis.stats.simulation.draws import Draws
 from bis.store.jobs.inputs import Inputs
 
@@ -73,8 +71,9 @@ class FittedMap:
         """What gives the distribution at any places."""
         training, shared_variance = self.training, 0.0
         if sd := training.calibration_sd:
-            typical = forward(training.transform, np.array(backward(training.transform, training.values).mean()))
-            shared_variance = float(carried(training.transform, typical, np.array(sd**2)))
+            transform = training.transform
+            typical = transform.forward(np.array(transform.backward(training.values).mean()))
+            shared_variance = float(transform.carried(typical, np.array(sd**2)))
         return Predictor(self.model, training.measured, self.residuals, shared_variance)
 
     @cached_property
@@ -108,12 +107,16 @@ class FittedMap:
         return parts or {"": self}
 
     def simulate(self, draws: Draws) -> Realiser:
-        """Realisations within the property's bounds. Each has its own draw of an error that all the points share."""
+        """Realisations within the property's bounds.
+
+        Each has its own draw of the tail beyond censored values, and of an error that all the points share.
+        """
         unbounded = self.model.simulate(self.training, draws) or self._from_scores(draws)
         shared_error = self.training.calibration_sd * draws.of("calibration").normals(1)
+        tail, tail_scores = self.training.tail, draws.of("tail").normals(1)
 
         def realise(places: Places) -> Floats:
-            values = unbounded(places)
+            values = tail.drawn(unbounded(places), tail_scores) if tail else unbounded(places)
             if shared_error.any():
                 values = values + shared_error * (values != 0)  # what is absent stays so
             return np.clip(values, *self.training.measured.bounds, out=values)
@@ -157,11 +160,11 @@ def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
         by_depth, _ = for_each_range(method, as_fitted(inputs_then), lambda candidate: candidate)
         chosen = by_depth[tuple(settled["depth"])]
     else:
-        chosen = on_best_scale(read_candidates(method, as_fitted(inputs_then)))
+        chosen = Candidate.read(method, as_fitted(inputs_then))
     model = chosen.method.fit(chosen.training)
     residuals = residuals_alone(chosen.method, model, chosen.training) if len(chosen.training.rows) else np.empty(0)
     training = points_now(chosen, inputs_then).training
-    if method.holds_model():
+    if method.holds_model() and isinstance(model, HoldableModel):
         model = model.updated(training, Result())
     parts = FittedMap(chosen.method, training, model, residuals).parts()
     part = settled.get("part", "")

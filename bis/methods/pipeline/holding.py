@@ -1,4 +1,4 @@
-"""A model that is held while the points change: the trend, the variogram and the grid stay as they were fitted.
+"""A model that is held while the points change: its transform, trend, variogram and grid stay as fitted.
 
 No model is stored. It is fitted again to the data as they were, which gives the same model to the last digit.
 """
@@ -13,14 +13,14 @@ from bis.errors import BisError, UnreachableError, counted
 from bis.messages import Command, Note, RunCommand, joined
 from bis.methods.base.result import Result, amount
 from bis.methods.pipeline.choices import Candidate
-from bis.methods.pipeline.method import Model
+from bis.methods.pipeline.method import HoldableModel
 from bis.methods.pipeline.scores import are_too_narrow, checked_against, narrow_limits, scores_of
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Mask
 from bis.stats.geometry.grid import Grid, Window
 from bis.store.jobs.inputs import HeldModel, Inputs
 
-_OF_THE_FIT = ("cv", "cv_blocks", "cv_map", "transform_score")
+_OF_THE_FIT = ("cv", "cv_blocks", "cv_map")
 """The metrics that belong to a model, and not to the points that it later predicts from."""
 _REFIT = Command("regenerate", refit=True)
 
@@ -34,9 +34,8 @@ def points_now(chosen: Candidate, inputs: Inputs) -> Candidate:
     """The candidate's points as they are in `inputs`, on its own scale and grid."""
     if not inputs.held:
         return chosen
-    method, result = chosen.method.on_grid_of(chosen.training.surface), Result()
     try:
-        return Candidate(method, method.read(inputs, result), result)
+        return Candidate.read(chosen.method.held_as(chosen.training), inputs)
     except UnreachableError:
         raise
     except BisError as error:
@@ -44,7 +43,7 @@ def points_now(chosen: Candidate, inputs: Inputs) -> Candidate:
         raise BisError(error.cause, remedy) from error
 
 
-def check_on_new_points(model: Model, fitted: Training, now: Training, result: Result) -> None:
+def check_on_new_points(model: HoldableModel, fitted: Training, now: Training, result: Result) -> None:
     """Score the model on the points that it has not seen, and warn if its limits fail there.
 
     A later visit to a known place is such a point. A corrected value or a renamed site is not.
@@ -100,7 +99,7 @@ def carry_over(held: HeldModel, result: Result) -> None:
     )
 
 
-def fingerprint(model: Model, grid: Grid, margin: float, *constants: object) -> Callable[[Window], str]:
+def fingerprint(model: HoldableModel, grid: Grid, margin: float, *constants: object) -> Callable[[Window], str]:
     """A digest of the `constants`, and of the points that a tile is predicted from or that lie within `margin` m."""
 
     def digest_of(window: Window) -> str:

@@ -1,6 +1,6 @@
 """From a map method's keys to its products: read, fit, cross-validate, and predict the grid tile by tile."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -11,19 +11,21 @@ from bis.methods.base.result import Rasters, Result, amount
 from bis.methods.pipeline import holding
 from bis.methods.pipeline.applicability import Applicability, importances
 from bis.methods.pipeline.area_summaries import area_table
-from bis.methods.pipeline.choices import Candidate, on_best_scale, read_candidates
+from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.cross_validation import cross_validate, note_idle_seed, residuals_alone
 from bis.methods.pipeline.depth_series import as_one_result, for_each_range
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.map_tiles import MapTiles, SampledRanges
-from bis.methods.pipeline.method import MapMethod
-from bis.methods.pipeline.misfit import other_tail
+from bis.methods.pipeline.method import HoldableModel, MapMethod
 from bis.methods.pipeline.realisations import realisations_table
 from bis.methods.pipeline.remarks import remarks_on_cells
 from bis.methods.pipeline.surface import source_of
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats
+from bis.stats.geostatistics.transforms import Power
 from bis.store.jobs.inputs import Inputs
+
+_FEWEST_BEYOND = 0.05
 
 
 def make_map(method: MapMethod, inputs: Inputs) -> Result:
@@ -34,7 +36,7 @@ def make_map(method: MapMethod, inputs: Inputs) -> Result:
         result = as_one_result(results)
         result.notes += notes
     else:
-        result = _map_of(on_best_scale(read_candidates(method, holding.as_fitted(inputs))), inputs)
+        result = _map_of(Candidate.read(method, holding.as_fitted(inputs)), inputs)
     if inputs.held:
         holding.carry_over(inputs.held, result)
     return result
@@ -53,11 +55,12 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
     model = method.fit(training)
     _introduce(training, len((training.folds_like or today.training).rows), result)
     model.record(training, result)
+    _note_transform(method, training, result)
 
     residuals: Floats = np.empty(0)
     applicability = None
     if has_points:
-        if inputs.held:
+        if inputs.held and isinstance(model, HoldableModel):
             holding.check_on_new_points(model, training, today.training, result)
         elif method.evaluate:
             residuals = cross_validate(method, model, training, result)
@@ -68,7 +71,7 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
         note_idle_seed(method, "there are no points to cross-validate", result)
 
     sampled_ranges = SampledRanges.of(training)
-    if method.holds_model() and applicability:
+    if method.holds_model() and applicability and isinstance(model, HoldableModel):
         training = today.training
         model = model.updated(training, result)
         applicability = applicability.updated(training)
@@ -92,6 +95,36 @@ def _introduce(training: Training, point_count: int, result: Result) -> None:
     result.summary.append(f"Mapped {training.measured.name}{source}, in cells of {cell}.")
 
 
+def _note_transform(method: MapMethod, training: Training, result: Result) -> None:
+    """Store a fitted transform, and say what rests on the transform if many values are censored above."""
+    transform, tail = training.transform, training.tail
+    if isinstance(transform, Power):
+        result.model["transform"] = asdict(transform)
+        result.measure("transform", {"lower_power": transform.lower_power, "upper_power": transform.upper_power})
+    if tail is None:
+        return
+    share, limit = np.isinf(training.rows.upper.to_numpy(float)).mean(), amount(tail.limit, training.measured.unit)
+    if tail.ratio != 1 and share >= _FEWEST_BEYOND:
+        can_fit = "transform" in type(method).model_fields
+        result.notes.append(
+            Note.warning(
+                f"the known values suggest that those above {limit} exceed it by {tail.ratio:.1f} times as much as the "
+                f"map assumes, so its means and totals may be far too {'high' if tail.ratio < 1 else 'low'}. The "
+                "limits of areas allow for that.",
+                'Use transform = "auto".' if can_fit else "Measure some of those sites in full.",
+            )
+        )
+    elif share > 2 * _FEWEST_BEYOND:
+        source = "the shape of the others" if isinstance(transform, Power) else f'transform = "{transform.name}"'
+        result.notes.append(
+            Note(
+                f"{share:.0%} of the values are known only to exceed a limit. How far they exceed it follows from "
+                f"{source}, and may be off by {tail.doubt:.0%}. The limits of areas allow for that.",
+                "Measure some of those sites in full to narrow them.",
+            )
+        )
+
+
 def _note_calibration(training: Training, result: Result) -> None:
     if sd := training.calibration_sd:
         result.metrics["calibration_sd"] = sd
@@ -106,11 +139,10 @@ def _note_calibration(training: Training, result: Result) -> None:
 
 def _add_areas_and_realisations(fitted: FittedMap, inputs: Inputs, result: Result) -> None:
     method = fitted.method
-    tail = other_tail(fitted, result)
     for name, part in fitted.parts().items():
         prefix = f"{name}_" if name else ""
         if method.areas:
-            result.tables[f"{prefix}areas"] = area_table(part, inputs.table(method.areas, "map").frame, tail, result)
+            result.tables[f"{prefix}areas"] = area_table(part, inputs.table(method.areas, "map").frame, result)
         if method.realisations:
             result.tables[f"{prefix}realisations"] = realisations_table(part, name)
 
@@ -132,11 +164,11 @@ def _rasters(fitted: FittedMap, sampled_ranges: SampledRanges, applicability: Ap
     if not len(first_place):
         raise BisError(f"No cell can be mapped, because {model.gap}, or because a raster is empty there.")
     layers = {
-        name: replace(layer, settled={"transform": training.transform, **layer.settled})
+        name: replace(layer, settled={**training.transform.as_stored(), **layer.settled})
         for name, (layer, _) in tiles.layers(first_place)[0].items()
     }
     fingerprint = None
-    if method.holds_model() and applicability:
+    if method.holds_model() and applicability and isinstance(model, HoldableModel):
         margin_m = applicability.in_space.limit
         fingerprint = holding.fingerprint(model, surface.grid, margin_m, fitted.predictor.shared_variance)
     return Rasters(

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import pandas as pd
 from pydantic import Field, PrivateAttr, model_validator
 
-from bis.methods.base.observed_values import positions
+from bis.methods.base.observed_values import positions, soft_of
 from bis.methods.base.parameters import Depth, Keys, Observed, Positive, Product, Seeded
 from bis.methods.base.point_sources import OF_OBSERVATIONS, read_either
 from bis.methods.base.result import Result
@@ -16,18 +16,22 @@ from bis.methods.pipeline.distributions import Distribution
 from bis.methods.pipeline.error_correlation import Errors
 from bis.methods.pipeline.extent import GridKeys
 from bis.methods.pipeline.surface import Places, Surface, read_surface
-from bis.methods.pipeline.training import Training, with_values
+from bis.methods.pipeline.training import Training, fitted_transform, with_values, without_copies
+from bis.soil.properties import Property
 from bis.soil.subjects import Subject
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean
-from bis.stats.geostatistics.transforms import Transform
+from bis.stats.geostatistics.soft import Soft
+from bis.stats.geostatistics.transforms import NAMED, Transform
 from bis.stats.simulation.draws import Draws
 from bis.store.jobs.inputs import Inputs
 
 Scale = Literal["none", "log", "sqrt", "auto"]
 Realiser = Callable[[Places], Floats]
 """Gives some realisations (r, m) of the property at any places."""
+Folds = list[tuple[Mask, Distribution]]
+"""For each fold of a cross-validation: the points that were held out, and how they were predicted."""
 
 
 class Model(ABC):
@@ -55,17 +59,13 @@ class Model(ABC):
         """Where a covariate leaves the model's own data, and where it was held back. Else all the points count."""
         return None
 
-    def held_out(self, training: Training, squares: Integers) -> dict[str, Distribution] | None:
-        """A shortcut for cross-validation, which otherwise fits the whole model again for each fold.
+    def held_out(self, training: Training) -> dict[str, Folds]:
+        """Shortcuts for cross-validation, which otherwise fits the whole model again for each fold.
 
-        It may give each point as predicted without its place ('cv'), or without its fold of `squares` ('cv_blocks').
+        It may predict each point without its place ('cv'), or without its fold of `training.map_folds` ('cv_map').
         Nothing that was chosen with a point's help may serve to predict it.
         """
-        return None
-
-    def held_out_for_map(self, training: Training) -> list[tuple[Mask, Distribution]] | None:
-        """The same shortcut for the folds `training.map_folds` ('cv_map'): each one's points, and their prediction."""
-        return None
+        return {}
 
     def errors(self, training: Training) -> Errors:
         """How its errors at different places hang together. By default as those of kriging the same points do."""
@@ -79,28 +79,28 @@ class Model(ABC):
         """A closed form for the mean over shares of cells, and its standard error. Otherwise realisations give it."""
         return None
 
-    def rivals(self, training: Training) -> Sequence["Model"]:
-        """Pairs of models whose fitted parameters lie one standard error to either side, if that matters to an area."""
-        return ()
-
     def properties(self) -> dict[str, "Model"]:
         """For a model of several properties, a model of each by its name."""
         return {}
 
-    def for_points(self) -> "Model":
-        """The model by which single observations are predicted. It is another one if the map is of blocks."""
-        return self
-
-    def updated(self, training: Training, result: Result) -> "Model":
-        """For a method that can hold its model: the same fitted parameters, predicting from these points."""
-        raise NotImplementedError
-
-    def depends_on(self, tile: Grid, margin: float) -> bytes:
-        """All that an `updated` model's predictions in a tile depend on, with at least the points within `margin` m."""
-        raise NotImplementedError
-
     def record(self, training: Training, result: Result) -> None:  # noqa: B027
         """Add what was fitted to the result: parameters, figures and notes."""
+
+
+class HoldableModel(Model):
+    """The model of a method that has the key `hold_model`."""
+
+    @abstractmethod
+    def updated(self, training: Training, result: Result) -> "HoldableModel":
+        """The same fitted parameters, predicting from these points."""
+
+    @abstractmethod
+    def depends_on(self, tile: Grid, margin: float) -> bytes:
+        """All that an `updated` model's predictions in a tile depend on, with at least the points within `margin` m."""
+
+    @abstractmethod
+    def for_points(self) -> Model:
+        """The model by which new observations are predicted. It is another one if the map is of blocks."""
 
 
 class MapMethod(Keys):
@@ -115,8 +115,10 @@ class MapMethod(Keys):
     borrows_depths: ClassVar[bool] = False
     """Whether it weighs points by their known errors, so that estimates from other depths can serve as points."""
 
-    transform: Scale = "none"
-    """The scale on which the model is fitted. "auto" takes the one that predicts best in cross-validation."""
+    transform: Scale | None = None
+    """The scale on which the model is fitted. "auto" is a power that is fitted to the values. It is the default,
+    unless other keys, such as a variogram's parameters, hold only on a known scale.
+    """
     depths: Literal["standard"] | Annotated[list[Depth], Field(min_length=1)] | None = None
     """Depth ranges in cm that each get all the products, as in `mean_0_5`. The standard ones end at 5, 15, 30, 60,
     100 and 200 cm.
@@ -137,6 +139,7 @@ class MapMethod(Keys):
     """
 
     _all_points: Floats | None = PrivateAttr(None)
+    _held_transform: Transform | None = PrivateAttr(None)
 
     rules: ClassVar[Rules] = (
         Only("depths").when("without `depth`", lambda keys: not getattr(keys, "depth", None), "remove depth"),
@@ -164,14 +167,17 @@ class MapMethod(Keys):
         """The method that makes the map. It is another one if this one hands on a property that has classes."""
         return self
 
-    def transforms(self) -> list[Transform]:
-        """What transform = "auto" chooses from."""
-        return ["none", "sqrt", "log"]
+    def default_scale(self) -> Scale:
+        """The transform of a job that names none."""
+        return "auto"
 
-    def scale(self) -> Transform:
-        """The transform, which the pipeline settles before it calls `read`."""
-        assert self.transform != "auto"
-        return self.transform
+    def scale(self) -> Scale:
+        """The name of the job's transform."""
+        return self.transform or self.default_scale()
+
+    def transform_for(self, soft: Soft, rows: pd.DataFrame, measured: Property, surface: Surface) -> Transform:
+        """The transform that the observations `soft` of these points get."""
+        return self._held_transform or NAMED.get(self.scale()) or fitted_transform(soft, rows, measured, surface)
 
     def at_depth(self, span: tuple[float, float], around: Floats | None = None) -> Self:
         """The same keys for one of the `depths`. A default grid covers the points `around` (n, 2), of all depths."""
@@ -179,10 +185,10 @@ class MapMethod(Keys):
         keys._all_points = around
         return keys
 
-    def on_grid_of(self, surface: Surface) -> Self:
-        """The same keys, with a default grid that stays that of the surface whatever the points."""
+    def held_as(self, training: Training) -> Self:
+        """The same keys, with a transform and a default grid that stay those of the `training` whatever the points."""
         keys = self.model_copy()
-        keys._all_points = surface.around
+        keys._all_points, keys._held_transform = training.surface.around, training.transform
         return keys
 
     def subject(self, training: Training, inputs: Inputs) -> Subject:
@@ -214,7 +220,7 @@ class MapMethod(Keys):
         return self.fit(part)
 
     def pilot(self, training: Training) -> Model:
-        """A model that is good enough to choose a transform by. It is only passed on to `refit`."""
+        """A model that is good enough to choose between sets of points by. It is only passed on to `refit`."""
         return self.fit(training)
 
 
@@ -222,9 +228,6 @@ class OnOneScale(MapMethod):
     """A method that works on the values as they are."""
 
     transform: ClassVar[Scale] = "none"  # type: ignore[misc]  # as a constant of the class, it is no key
-
-    def transforms(self) -> list[Transform]:
-        return ["none"]
 
 
 class GridMethod(MapMethod):
@@ -261,8 +264,8 @@ class PointMethod(GridMethod, Observed):
     def read(self, inputs: Inputs, result: Result) -> Training:
         rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, self.visits)
         surface = self.surface(inputs, self.rasters(), rows, result)
-        rows = surface.attach(rows, self.rasters(), result)
-        transform = self.scale_for(rows, result)
+        rows = without_copies(surface.attach(rows, self.rasters(), result), result)
+        transform = self.transform_for(soft_of(rows), rows, measured, surface)
         return Training(with_values(rows, measured, transform, result), measured, surface, transform)
 
     def subject(self, training: Training, inputs: Inputs) -> Subject:
@@ -274,7 +277,3 @@ class PointMethod(GridMethod, Observed):
         name = table.subject.property if is_main_column else None
         depth_cm = subject.depth_cm or table.subject.depth_cm
         return Subject(name or subject.property, depth_cm=depth_cm, years=table.subject.years)
-
-    def scale_for(self, rows: pd.DataFrame, result: Result) -> Transform:
-        """The transform that these points get."""
-        return self.scale()

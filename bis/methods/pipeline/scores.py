@@ -15,7 +15,7 @@ from bis.methods.pipeline.distributions import Columns, Distribution, columns_of
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geostatistics.crossvalidation import error_scores
-from bis.stats.geostatistics.transforms import forward
+from bis.stats.geostatistics.transforms import LOG
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)  # they reach far into a long tail
 _STATED_COVERAGE = 0.9
@@ -41,8 +41,8 @@ def checked_against(predicted: Distribution, asked: Training) -> pd.DataFrame:
         for share, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
             level = np.clip(lowest_level + share * (highest_level - lowest_level), 1e-12, 1 - 1e-12)
             observed = np.clip(predicted.quantile(level), low, high)
-            has_transform = (observed > 0) | (asked.transform != "log")
-            transformed = forward(asked.transform, np.where(has_transform, observed, np.nan))
+            has_transform = (observed > 0) | (asked.transform != LOG)
+            transformed = asked.transform.forward(np.where(has_transform, observed, np.nan))
             completed = predicted.against(points | {"observed": observed, "value": transformed})
             parts.append(part(completed, observed, weight, is_inexact))
     row_numbers = np.concatenate([np.flatnonzero(~is_inexact), np.tile(np.flatnonzero(is_inexact), len(parts) - 1)])

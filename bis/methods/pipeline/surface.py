@@ -205,7 +205,7 @@ def _surface(
 
 
 def _remembering(values_at: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """The same points are read again for each transform that is tried."""
+    """The same points are read again for each depth range."""
     remembered = lru_cache(8)(lambda xy_bytes: values_at(np.frombuffer(xy_bytes).reshape(-1, 2)))
     return lambda xy: remembered(np.ascontiguousarray(xy, float).tobytes()).copy()
 

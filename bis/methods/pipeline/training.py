@@ -1,5 +1,6 @@
 """What a map method learns from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -10,16 +11,17 @@ from scipy.spatial import cKDTree
 
 from bis.errors import BisError, counted, listing
 from bis.messages import Note
-from bis.methods.base.observed_values import positions, soft_of
+from bis.methods.base.observed_values import leave_out, positions, soft_of
 from bis.methods.base.result import Result
-from bis.methods.pipeline.surface import Places, Surface
+from bis.methods.pipeline.surface import Places, Surface, covariates_of
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.crossvalidation import number_places
 from bis.stats.geostatistics.map_folds import matched_folds
-from bis.stats.geostatistics.soft import Soft, moments, value_bounds_of
-from bis.stats.geostatistics.transforms import Transform
+from bis.stats.geostatistics.power_fit import Tail, fitted_power
+from bis.stats.geostatistics.soft import Soft, as_latent, moments, value_bounds_of
+from bis.stats.geostatistics.transforms import IDENTITY, LOG, Transform
 
 MANY_PLACES = 400
 _BOUND_COLUMNS = ["low_limit", "high_limit", "known_variance"]
@@ -30,18 +32,18 @@ class Training:
     """The points to learn from, what they measure, and the grid that is to be mapped.
 
     `rows` has survey, site, x, y and the covariates. Its `value` and `error_variance` are on the transformed scale.
-    For an interval or a censored value they are a first guess, and `limits` has what is known. Its `lower`, `upper` and
-    `observed` are in the property's unit, and `observed` is missing unless the value is exact.
+    For an interval or a censored value they are a first guess, and `value_bounds` has what is known. Its `lower`,
+    `upper` and `observed` are in the property's unit, and `observed` is missing unless the value is exact.
     """
 
     rows: pd.DataFrame
     measured: Property
     surface: Surface
-    transform: Transform = "none"
+    transform: Transform = IDENTITY
     is_part: bool = False
     """Whether other points are held out. A covariate may then be constant through no fault of the job."""
     is_trial: bool = False
-    """Whether the fit only serves to choose between transforms, and may keep one variogram for all its folds."""
+    """Whether the fit only serves to choose between sets of points, and may keep one variogram for all its folds."""
     folds_like: "Training | None" = None
     """Training data with only the first of these rows, whose `map_folds` are to be kept."""
 
@@ -84,6 +86,13 @@ class Training:
     def calibration_sd(self) -> float:
         """The standard deviation of an error that all the points share, in the property's unit."""
         return float(self.rows.calibration_sd.fillna(0).mean()) if "calibration_sd" in self.rows else 0.0
+
+    @cached_property
+    def tail(self) -> Tail | None:
+        """How well the values show the excess of those that are censored above, if there are any."""
+        used = self.is_scored & ~np.isnan(self._column("value"))
+        soft = Soft(self._column("lower")[used], self._column("upper")[used], np.zeros(used.sum()))
+        return Tail.of(soft, self.transform, self.measured.bounds[1])
 
     @cached_property
     def place_numbers(self) -> Integers:
@@ -150,43 +159,50 @@ def _columns(value_bounds: ValueBounds) -> dict[str, Floats]:
 
 def value_columns(soft: Soft, transform: Transform, bounds: tuple[float, float]) -> dict[str, Floats | Mask]:
     """The columns of `Training.rows` that hold some observations on the transformed scale."""
+    soft = as_latent(transform, soft)
     value, error_variance = moments(transform, soft, *bounds)
     value_bounds = _columns(value_bounds_of(transform, soft, value, *bounds))
     return {"value": value, "error_variance": error_variance, "is_censored": soft.censored, **value_bounds}
 
 
+def fitted_transform(soft: Soft, rows: pd.DataFrame, measured: Property, surface: Surface) -> Transform:
+    """The transform that suits the observations of some points, around a trend in their covariates."""
+    columns = [
+        values[:, None] == np.unique(values)[1:] if name in surface.categorical else values
+        for name, values in covariates_of(rows).items()
+    ]
+    return fitted_power(soft, np.column_stack([np.empty((len(rows), 0)), *columns]), measured.bounds[1])
+
+
+def without_copies(rows: pd.DataFrame, result: Result, value_names: Sequence[str] = ("low", "high")) -> pd.DataFrame:
+    """Each row once. A second one with the same position and values would make the nugget look like zero."""
+    is_copy = rows.duplicated(["x", "y", *value_names]).to_numpy()
+    return leave_out(result, rows, is_copy, "another has the same position and value") if is_copy.any() else rows
+
+
 def with_values(rows: pd.DataFrame, measured: Property, transform: Transform, result: Result) -> pd.DataFrame:
     """Give points that have low, high and sd the columns that `Training` describes."""
     is_negative = ((rows.low < 0) & (rows.low > -np.inf)) | (rows.high < 0)
-    is_wrong = is_negative | (rows.high == 0) if transform == "log" else is_negative
-    if transform != "none" and is_wrong.any():
-        kind = "zero or negative" if transform == "log" else "negative"
+    is_wrong = is_negative | (rows.high == 0) if transform == LOG else is_negative
+    if transform != IDENTITY and is_wrong.any():
+        kind = "zero or negative" if transform == LOG else "negative"
         raise BisError(
             f"{counted(is_wrong.sum(), 'value')} of {measured.name} {'is' if is_wrong.sum() == 1 else 'are'} {kind} "
-            f'({listing(rows.site[is_wrong], 5)}), which transform = "{transform}" cannot take.',
-            'For data with zeros use method = "two_step" or transform = "sqrt". Otherwise use transform = "none".',
+            f'({listing(rows.site[is_wrong], 5)}), which transform = "{transform.name}" cannot take.',
+            'Leave transform out, so that one is fitted, or use transform = "none".',
         )
     soft = soft_of(rows)
-    note_inexact(result, soft, transform)
+    note_inexact(result, soft)
     rows = rows.assign(lower=rows.low, upper=rows.high, observed=rows.low.where(soft.exact))
     return rows.assign(**value_columns(soft, transform, measured.bounds))
 
 
-def note_inexact(result: Result, soft: Soft, transform: Transform) -> None:
+def note_inexact(result: Result, soft: Soft) -> None:
     """Say how many observations are intervals or censored, and what becomes of them."""
     if inexact := int((~soft.exact).sum()):
         result.notes.append(
             Note(
                 f"{counted(inexact, 'interval or censored observation')} entered with their uncertainty. "
                 "Cross-validation scores each by its expected error, given its limits."
-            )
-        )
-    share_censored_above = np.isinf(soft.upper).mean() if len(soft.upper) else 0
-    if share_censored_above > 0.1:
-        result.notes.append(
-            Note(
-                f"{share_censored_above:.0%} of the values are known only to exceed a limit. How far they exceed it "
-                f'follows from transform = "{transform}" and cannot be checked.',
-                "See whether another transform changes the mean.",
             )
         )

@@ -15,9 +15,10 @@ from bis.methods.peat.zero_inflated import default_threshold
 from bis.soil import units
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Mask
-from bis.stats.geostatistics.transforms import Transform, backward, forward
+from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import IDENTITY, Transform, stored_transform
 from bis.stats.sampling.estimators import Sample
-from bis.stats.sampling.stated_errors import chance_inside, squared_deviations
+from bis.stats.sampling.stated_errors import Deviations
 from bis.store.jobs.inputs import Inputs
 
 _HALF_WIDTH = float(ndtri(0.95))
@@ -35,12 +36,12 @@ class _StatedDistribution:
     sd: Floats
     lower: Floats
     upper: Floats
-    transform: Transform = "none"
+    transform: Transform = IDENTITY
     presence: Floats | None = None
     threshold: float = 0.0
 
     def scaled(self, values: Floats) -> Floats:
-        return forward(self.transform, values if self.transform == "none" else np.maximum(values, 0))
+        return self.transform.forward(values if self.transform == IDENTITY else np.maximum(values, 0))
 
     def standardised(self, scaled_values: Floats) -> Floats:
         return (scaled_values - self.centre) / np.where(self.sd > 0, self.sd, np.nan)
@@ -70,10 +71,16 @@ def judge_uncertainty(
     # A censored value says nothing of its open side, also where the map's distribution passes the property's bounds.
     is_open_below = (rows.low == -np.inf) | ((low == 0) & (low < high))
     is_open_above = rows.high == np.inf
+    is_zero = (high == 0) & (not stated.transform.is_shown)  # under a fitted transform, all that lies below its edge
+    is_open_below |= is_zero
     low_score = stated.standardised(np.where(is_open_below, -np.inf, stated.scaled(low)))
-    high_score = stated.standardised(np.where(is_open_above, np.inf, stated.scaled(high)))
-    chances = _chance_within_limits(stated, low, high, low_score, high_score)
-    deviation_ratios = squared_deviations(low_score, high_score)
+    high_score = stated.standardised(
+        np.select([is_open_above, is_zero], [np.inf, stated.transform.edge(0.0)], stated.scaled(high))
+    )
+    deviations = Deviations.of(low_score[~is_absent], high_score[~is_absent])
+    if_straddling = deviations.chance_inside(low_score, high_score, 1.0 if stated.presence is None else stated.presence)
+    chances = _chance_within_limits(stated, low, high, if_straddling)
+    deviation_ratios = deviations.squared(low_score, high_score)
     deviation_ratios[is_absent | np.isinf(deviation_ratios)] = np.nan
     if unscored_count := int(np.sum(np.isnan(deviation_ratios) & ~np.isnan(low) & ~is_absent)):
         result.notes.append(
@@ -93,16 +100,13 @@ def judge_uncertainty(
         )
 
 
-def _chance_within_limits(
-    stated: _StatedDistribution, low: Floats, high: Floats, low_score: Floats, high_score: Floats
-) -> Floats:
+def _chance_within_limits(stated: _StatedDistribution, low: Floats, high: Floats, if_straddling: Floats) -> Floats:
     """For each observation, the chance that it lies within the map's 90% limits: 0 or 1, unless it straddles one."""
     rounding = 1e-6 * np.maximum(np.abs(stated.lower), np.abs(stated.upper))  # cells are stored with seven digits
     lower, upper = stated.lower - rounding, stated.upper + rounding
     is_unknown = np.isnan(low + lower + upper)
     is_within = (lower <= low) & (high <= upper)
     is_beyond = (high < lower) | (upper < low)
-    if_straddling = chance_inside(low_score, high_score, 1.0 if stated.presence is None else stated.presence)
     return np.select([is_unknown, is_within, is_beyond], [np.nan, 1.0, 0.0], if_straddling)
 
 
@@ -114,8 +118,8 @@ def _with_measuring_error(stated: _StatedDistribution, measuring_sd: Floats, obs
         scaled_sd = np.nan_to_num(stated.scaled(observed + measuring_sd) - stated.scaled(observed), posinf=0)
     sd = np.hypot(stated.sd, scaled_sd)
     widening = _HALF_WIDTH * (sd - stated.sd)
-    lower = backward(stated.transform, stated.scaled(stated.lower) - widening)
-    upper = backward(stated.transform, stated.scaled(stated.upper) + widening)
+    lower = stated.transform.backward(stated.scaled(stated.lower) - widening)
+    upper = stated.transform.backward(stated.scaled(stated.upper) + widening)
     return replace(stated, sd=sd, lower=lower, upper=upper)
 
 
@@ -136,21 +140,17 @@ def _read_stated(
 
     presence, centre, variance = at_sites("presence"), at_sites("prediction"), at_sites("variance")
     lower, upper = at_sites("p05"), at_sites("p95")
-    transform: Transform = "none"
-    if centre is not None and making.get("transform") in ("log", "sqrt"):
-        transform = making["transform"]
+    transform = IDENTITY if centre is None else stored_transform(making)
 
     sd = at_sites("sd")
     if sd is not None:
         centre = inputs.raster(name).at(xy, inputs.srid)
         return _StatedDistribution(centre, sd, centre - _HALF_WIDTH * sd, centre + _HALF_WIDTH * sd)
     if centre is not None and variance is not None:
-        sd = np.sqrt(np.maximum(variance, 0))
+        normal = transform.from_shown(Prediction(centre, np.maximum(variance, 0)))
+        centre, sd = normal.mean, np.sqrt(normal.variance)
         if lower is None or upper is None:
-            lower, upper = (
-                backward(transform, centre - _HALF_WIDTH * sd),
-                backward(transform, centre + _HALF_WIDTH * sd),
-            )
+            lower, upper = transform.quantile(normal, 0.05), transform.quantile(normal, 0.95)
         threshold = default_threshold(measured) if making.get("threshold") is None else making["threshold"]
         return _StatedDistribution(centre, sd, lower, upper, transform, presence, threshold)
     if lower is None or upper is None:
@@ -159,6 +159,6 @@ def _read_stated(
         Note(f"'{name}' has no variance, so the MSDR takes its 90% limits as those of a normal distribution.")
     )
     with np.errstate(invalid="ignore"):  # a negative limit has no log or root, and its site is then left unscored
-        scaled_lower, scaled_upper = forward(transform, lower), forward(transform, upper)
+        scaled_lower, scaled_upper = transform.forward(lower), transform.forward(upper)
     centre, sd = (scaled_lower + scaled_upper) / 2, (scaled_upper - scaled_lower) / (2 * _HALF_WIDTH)
     return _StatedDistribution(centre, sd, lower, upper, transform)

@@ -1,7 +1,8 @@
 """Judge a map against a probability sample, weighted by its design (Kempen et al. 2015, 2.8)."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,10 @@ class Parameters(SampleKeys):
     """Count the map's distance from an interval or a limit as its error, which is none where the map agrees with it.
     Without this they are refused."""
 
+    support: Literal["point", "unit"] = "point"
+    """With "unit", the map is held against the mean, or the commonest class, of the points in each primary unit, such
+    as five points in one of its cells (Kempen et al. 2015, 2.8)."""
+
     rules = (
         Only("breaks", "depth").given("property"),
         Only("censored", "lab_methods", "years").without("label").because("a label belongs to the site"),
@@ -82,6 +87,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         sites[column] = _mapped(parameters, inputs, map_name, positions(sites))
         _refuse_used_sites(inputs, map_name, parameters.survey)
 
+    if parameters.support == "unit":
+        observations = _by_unit(parameters, sites, observations, result)
+
     is_soil = sites.is_soil.to_numpy(bool)
     is_mapped = sites[list(parameters.maps())].notna().all(axis=1).to_numpy()
     is_observed = observations.observed.notna().to_numpy()
@@ -100,8 +108,9 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
         result.metrics |= error_statistics(sample, _only(sites.predicted, is_used), sites.observed.to_numpy(float))
         mae, bias = amount(result.metrics["mae"], measured.unit), amount(result.metrics["me"], measured.unit)
         result.summary.append(f"{by_the_points} is off by {mae} on average, and its bias is {bias}.")
-        used_observations = sites[["x", "y"]].join(observations[is_used])
-        judge_uncertainty(inputs, parameters.map, measured, used_observations, sample, result)
+        if parameters.support == "point":  # a map's limits are those of a point
+            used_observations = sites[["x", "y"]].join(observations[is_used])
+            judge_uncertainty(inputs, parameters.map, measured, used_observations, sample, result)
     if parameters.other:
         _compare_maps(parameters, sites, observations, sample, is_used, result)
 
@@ -112,6 +121,29 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     )
     result.tables = {name: replace(table, subject=_subject(parameters)) for name, table in result.tables.items()}
     return result
+
+
+def _by_unit(parameters: Parameters, sites: pd.DataFrame, observations: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """Give each point the observation of its primary unit, and in `sites` the unit's mapped value too."""
+    maps = list(parameters.maps())
+    is_used = sites[maps].notna().all(axis=1) & observations.observed.notna()
+    units = [sites.stratum[is_used], sites.unit[is_used]]
+    if not sites[is_used].duplicated(["stratum", "unit"]).any():
+        raise BisError(
+            f"No primary unit of {parameters.survey} has more than one point to judge the map by.",
+            "Load it with the column primary_unit, or leave support out.",
+        )
+    summary: Callable[..., Any] = _commonest if parameters.judges_classes() else _plain_mean
+    sites.loc[is_used, maps] = sites.loc[is_used, maps].groupby(units).transform(summary)
+    observations = observations.copy()
+    observations.loc[is_used] = observations[is_used].groupby(units).transform(summary)
+    how = "commonest class, and the first by name of two" if parameters.judges_classes() else "mean"
+    result.notes.append(Note(f"Each primary unit is judged by its points' {how}."))
+    return observations
+
+
+def _commonest(classes: pd.Series) -> str:
+    return str(classes.mode().iloc[0])
 
 
 def _subject(parameters: Parameters) -> Subject:

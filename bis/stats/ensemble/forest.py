@@ -5,7 +5,7 @@ neighbour too much. So each point is shown to them several times, with squares o
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,16 @@ DIRECTIONS = np.array([np.cos(np.arange(4) * np.pi / 4), np.sin(np.arange(4) * n
 """Four axes (2, 4), 45 degrees apart. On x and y alone, trees would cut a map into north-south and east-west strips."""
 
 
-def features_at(process: Process, values: Floats, targets: Floats, has_context: bool) -> tuple[Floats, Prediction]:
-    """What the trees see of each target, and the process's prediction there. `values` are those of its points."""
+class Seen(NamedTuple):
+    """What the trees see of m targets, the process's prediction there, and the distance to the nearest point."""
+
+    features: Floats
+    kriged: Prediction
+    distance: Floats
+
+
+def features_at(process: Process, values: Floats, targets: Floats, has_context: bool) -> Seen:
+    """The surroundings of each target. `values` are those of the process's points."""
     distances, nearest = process.nearest(targets, max(process.neighbours or 0, _AROUND))
     kriged = process.predict(targets, nearest)
     covariates = targets[:, 2:]
@@ -42,7 +50,7 @@ def features_at(process: Process, values: Floats, targets: Floats, has_context: 
         summaries = [mean, sd, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
         covariates_around = np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
         columns += [kriged.mean, kriged.variance, distances[:, 0], *summaries, covariates - covariates_around]
-    return np.column_stack(columns).astype(np.float32), kriged
+    return Seen(np.column_stack(columns).astype(np.float32), kriged, distances[:, 0])
 
 
 def shown_with_gaps(
@@ -58,9 +66,9 @@ def shown_with_gaps(
         by_fold = []
         for fold in np.unique(folds):
             hidden = folds == fold
-            of_fold, kriged = features_at(process.take(~hidden), values[~hidden], process.inputs[hidden], has_context)
-            by_fold.append(of_fold)
-            predicted[copy, hidden] = kriged.mean
+            seen = features_at(process.take(~hidden), values[~hidden], process.inputs[hidden], has_context)
+            by_fold.append(seen.features)
+            predicted[copy, hidden] = seen.kriged.mean
         features.append(np.vstack(by_fold)[ranks_of(folds)])
     return np.array(features), predicted
 
@@ -112,10 +120,9 @@ class QuantileForest:
             leaves.append(by_leaf.take((np.cumsum(sizes) - sizes)[:, None] + within_leaf, mode="clip"))
         return cls(grown, leaves)
 
-    def predict(self, features: Floats) -> tuple[Floats, Floats]:
-        """The curves (m, k) at features (m, f), and the probability (m,) of a value above zero."""
+    def predict(self, features: Floats) -> Floats:
+        """The curves (m, k) at features (m, f)."""
         curves = np.empty((len(features), len(LEVELS)), np.float32)
-        above_zero = np.empty(len(features))
         for part in chunks(len(features), _TARGETS_AT_ONCE):
             nodes = (tree.apply(features[part]) for tree in self.trees)
             pooled = np.hstack(
@@ -123,5 +130,4 @@ class QuantileForest:
             )
             pooled.sort(axis=1)
             curves[part] = pooled[:, (LEVELS * pooled.shape[1]).astype(int)]
-            above_zero[part] = np.count_nonzero(pooled > 0, axis=1) / pooled.shape[1]
-        return curves, above_zero
+        return curves

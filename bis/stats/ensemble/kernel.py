@@ -35,6 +35,8 @@ class Kernel:
     smooth_scale: float
     rough_scales: Floats
     slope_scales: Floats
+    deviations: Floats | None = None
+    """Where the fit ended: how many standard deviations each parameter lies from its prior."""
 
     def between(self, first: Floats, second: Floats) -> Floats:
         """The covariances (n, m) between two sets of inputs, without the nugget."""
@@ -53,14 +55,14 @@ class Kernel:
         return self.nugget + self.smooth + self.rough + inputs**2 @ self.slope_scales**2 + 1
 
 
-def fit_kernel(inputs: Floats, values: Floats, error_variance: Floats, shares: Floats) -> Kernel:
+def fit_kernel(
+    inputs: Floats, values: Floats, error_variance: Floats, shares: Floats, start: Kernel | None = None
+) -> Kernel:
     """The most probable kernel. `shares` (p - 2,) is the weight that each covariate has before the data are seen.
 
     With many points the likelihood is a product over blocks: clusters for the short ranges, and thin samples for the
-    long ones. A row that was stored twice counts once, as it would make the nugget look like zero.
+    long ones. The search is short from a `start` that was fitted to nearly the same values.
     """
-    once = np.sort(np.unique(np.column_stack([inputs, values]), axis=0, return_index=True)[1])
-    inputs, values, error_variance = inputs[once], values[once], error_variance[once]
     blocks = _blocks(inputs[:, :2])
     closeness = _closeness(inputs[:, :2])
     prior_mean, prior_sd = _prior(closeness, len(shares))
@@ -72,7 +74,8 @@ def fit_kernel(inputs: Floats, values: Floats, error_variance: Floats, shares: F
         in_rough, in_slopes = for_all * by_covariate * shares
         rough_scales = np.sqrt(np.r_[rough_inverse_square, rough_inverse_square, in_rough])
         slope_scales = np.sqrt(np.r_[0, 0, in_slopes])
-        return Kernel(nugget + LEAST_NUGGET, smooth, rough, smooth_inverse_square**0.5, rough_scales, slope_scales)
+        smooth_scale = smooth_inverse_square**0.5
+        return Kernel(nugget + LEAST_NUGGET, smooth, rough, smooth_scale, rough_scales, slope_scales, deviations)
 
     def misfit(deviations: Floats) -> tuple[float, Floats]:
         kernel = kernel_of(deviations)
@@ -83,7 +86,8 @@ def fit_kernel(inputs: Floats, values: Floats, error_variance: Floats, shares: F
     bounds = [(-_MOST_DEVIATION, _MOST_DEVIATION)] * len(prior_mean)
     finest_smooth = 2 * closeness + 2  # a structure finer than the spacing is nugget
     bounds[3] = -_MOST_DEVIATION, (finest_smooth - prior_mean[3]) / prior_sd[3]
-    optimum = minimize(misfit, 0 * prior_mean, jac=True, bounds=bounds, options={"ftol": 1e-4, "maxiter": 60})
+    first = 0 * prior_mean if start is None or start.deviations is None else start.deviations
+    optimum = minimize(misfit, first, jac=True, bounds=bounds, options={"ftol": 1e-4, "maxiter": 60})
     return kernel_of(optimum.x)
 
 

@@ -1,7 +1,6 @@
 """Prediction by a Gaussian process: from all the points, or with many of them from the nearest."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
@@ -18,7 +17,7 @@ DEFAULT_NEIGHBOURS = 32
 _BEYOND = 0.02
 """A prediction is held within the range of the values, widened by this share."""
 _COVARIANCES_AT_ONCE = 2**16  # half a megabyte, which stays in the processor's cache
-_ROUNDS_OF_FITTING = 4
+_SETTLED_WITHIN = 0.02
 
 
 class Process:
@@ -144,14 +143,10 @@ def fit_process(
     """Fit the kernel, unless it is given, in turn with the pseudo-observations of intervals and censored values."""
     pseudo = Propagation(guess.mean, guess.variance, value_bounds)
 
-    def leave_one_out(kernel: Kernel, values: Floats, error_variance: Floats) -> Prediction:
-        return Process(kernel, inputs, values, error_variance, neighbours).leave_one_out(value_bounds.inexact)
+    def process(kernel: Kernel) -> Process:
+        return Process(kernel, inputs, pseudo.values, pseudo.error_variance, neighbours)
 
-    if kernel is None:
-        for _ in range(_ROUNDS_OF_FITTING if value_bounds.inexact.any() else 1):
-            kernel = fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares)
-            pseudo.settle(partial(leave_one_out, kernel), tolerance=0.01, steps=4)
-        assert kernel
-    else:
-        pseudo.settle(partial(leave_one_out, kernel), tolerance=0.01, steps=10)
-    return Process(kernel, inputs, pseudo.values, pseudo.error_variance, neighbours)
+    def fit(start: Kernel | None) -> Kernel:
+        return kernel or fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares, start)
+
+    return process(pseudo.fit(fit, lambda kernel: process(kernel).leave_one_out(value_bounds.inexact), _SETTLED_WITHIN))

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from bis.stats.arrays import Floats, Integers, Mask, chunks
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.kriging import Kriging, Prediction
-from bis.stats.geostatistics.transforms import Transform, back_mean
+from bis.stats.geostatistics.transforms import IDENTITY, LOG, Transform
 from bis.stats.geostatistics.variogram import Variogram
 
 MOST_POINTS = 5000
@@ -71,8 +71,8 @@ def area_mean(
     by default all of it.
     """
     variogram, xy = kriging.variogram, grid.centres(*cells)
-    means = back_mean(transform, mapped)
-    slopes = {"none": np.ones(len(xy)), "log": means, "sqrt": 2 * np.maximum(mapped.mean, 0)}[transform]
+    means = transform.mean(mapped)
+    slopes = {"none": np.ones(len(xy)), "log": means, "sqrt": 2 * np.maximum(mapped.mean, 0)}[transform.name]
     area_shares = np.full(len(xy), 1 / len(xy)) if shares is None else shares / shares.sum()
     weights = slopes * area_shares
     near, thinned = points_around(kriging, xy)
@@ -90,13 +90,13 @@ def area_mean(
     variance = prior_variance - explained + from_trend
 
     for in_class, class_variance in unseen:
-        variance += weights[in_class].sum() ** 2 * (np.expm1(class_variance) if transform == "log" else class_variance)
+        variance += weights[in_class].sum() ** 2 * (np.expm1(class_variance) if transform == LOG else class_variance)
 
     white_weights = white_cross + white_design @ kriging.trend.covariance @ design_gap
     point_weights = whitener.apply_transposed(white_weights[:, None])[:, 0]
     from_errors = float(point_weights**2 @ kriging.points.error_variance[near])
 
-    if transform != "none":
+    if transform != IDENTITY:
         sample = np.random.default_rng(0).permutation(len(xy))[:_MOST_SAMPLED_CELLS]
         errors = kriging.error_covariance(xy[sample], design[sample], near, whitener)
         variance += _beyond_first_order(
@@ -113,7 +113,7 @@ def _beyond_first_order(
     `errors` (k, k) has their covariances on the transformed scale. `same_cell` is the chance that two places in the
     area lie in one cell.
     """
-    missed = np.outer(means, means) * (np.expm1(errors) - errors) if transform == "log" else 2 * errors**2
+    missed = np.outer(means, means) * (np.expm1(errors) - errors) if transform == LOG else 2 * errors**2
     pair_weights = np.outer(area_shares, area_shares)
     within_a_cell = np.average(missed.diagonal(), weights=pair_weights.diagonal())
     np.fill_diagonal(pair_weights, 0)

@@ -3,17 +3,21 @@
 Each such observation is replaced by a pseudo-observation: a value with an error variance, which kriging can take. It
 is chosen so that the point's leave-one-out prediction, updated with it, has the mean and variance of that prediction
 cut off at the observation's bounds. The pseudo-observations depend on each other, so this is repeated until they
-settle. The slope of their likelihood is then that of the censored data, so REML can fit a variogram to them too.
+settle. The slope of their likelihood is then that of the censored data, so a model's parameters can be fitted to them
+too. `Propagation.fit` does the two in turn, for every model.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.points import Points
 
 VAGUE = 300
 """Each inexact value has a prior with this many times the variance of the data. It keeps a pseudo-observation
@@ -22,6 +26,8 @@ MOST_STEPS = 60
 """The steps after which pseudo-observations that have not settled are given up on."""
 _FIRST_DAMPING, _LEAST_DAMPING = 0.8, 0.15  # the share of its full update that a pseudo-observation takes
 _DAMPING_CUT = 0.7
+_MOST_ROUNDS, _STEPS_IN_A_ROUND = 12, 3
+_Parameters = TypeVar("_Parameters")
 
 
 @dataclass(frozen=True)
@@ -95,31 +101,57 @@ class Propagation:
             values, np.where(value_bounds.inexact, error_variance - value_bounds.error_variance, 0)
         )
         self.vague = np.full(len(values), float(VAGUE))
+        self.is_settled = True
         self._guess = values[value_bounds.inexact]
         # Sorted, so that the order of the rows changes no digit.
         self._data_variance = (
             float(np.sort(values).var() + np.sort(self.expected.variance).mean()) if len(values) else 0.0
         )
 
-    def settle(
-        self, leave_one_out: Callable[[Floats, Floats], Prediction], tolerance: float = 1e-3, steps: int = MOST_STEPS
-    ) -> bool:
-        """Update the pseudo-observations, and say whether they settled within the number of `steps`.
+    def fit(
+        self,
+        fit: Callable[[_Parameters | None], _Parameters],
+        leave_one_out: Callable[[_Parameters], Prediction],
+        tolerance: float,
+    ) -> _Parameters:
+        """Fit a model's parameters in turn with the pseudo-observations, and leave those settled under them.
 
-        `leave_one_out` takes the values and error variances (n,). It predicts each from the others, with its own
-        error in the variance, or gives NaN where it cannot. `tolerance` is in standard deviations of the data.
+        Both functions read the present `values` and `error_variance`. `fit` may start from the parameters of the
+        round before. For `leave_one_out` and `tolerance`, see `settle`.
         """
-        if not self.value_bounds.inexact.any():
-            return True
+        parameters = fit(None)
+        inexact = self.value_bounds.inexact
+        for _ in range(_MOST_ROUNDS if inexact.any() else 0):
+            before = self.expected.mean[inexact]
+            self.settle(partial(leave_one_out, parameters), tolerance, _STEPS_IN_A_ROUND)
+            parameters = fit(parameters)
+            if self._relative_size(self.expected.mean[inexact] - before) < 2 * tolerance:
+                break
+        self.settle(partial(leave_one_out, parameters), tolerance)
+        return parameters
+
+    def settle(self, leave_one_out: Callable[[], Prediction], tolerance: float, steps: int = MOST_STEPS) -> None:
+        """Update the pseudo-observations under given parameters. `is_settled` says whether the `steps` were enough.
+
+        `leave_one_out` predicts each of the present `values` (n,) from the others, with its own error in the
+        variance, or gives NaN where it cannot. `tolerance` is in standard deviations of the data.
+        """
         damping, previous_change = _FIRST_DAMPING, np.inf
-        for _ in range(steps):
-            change = self._update(leave_one_out(self.values, self.error_variance), damping)
-            if change < tolerance:
-                return True
+        for _ in range(steps if self.value_bounds.inexact.any() else 0):
+            change = self._update(leave_one_out(), damping)
+            self.is_settled = change < tolerance
+            if self.is_settled:
+                return
             if change > previous_change:  # close neighbours that all make up for the same gap overshoot together
                 damping = max(damping * _DAMPING_CUT, _LEAST_DAMPING)
             previous_change = change
-        return False
+
+    def of(self, points: Points) -> Points:
+        """The points with the present pseudo-observations as their values."""
+        return replace(points, values=self.values.copy(), error_variance=self.error_variance.copy())
+
+    def _relative_size(self, gaps: Floats) -> float:
+        return float(np.sqrt(np.mean(np.sort(gaps**2)) / self._data_variance))
 
     def _update(self, others: Prediction, damping: float) -> float:
         """One step for all the points at once. Returns how far the expected values still are from agreeing.
@@ -158,4 +190,4 @@ class Propagation:
         self.expected = Prediction(self.values.copy(), np.zeros(len(inexact)))
         self.expected.mean[inexact] = cut.mean
         self.expected.variance[inexact] = cut.variance
-        return float(np.sqrt(np.mean(np.sort(gaps) ** 2) / self._data_variance))
+        return self._relative_size(gaps)

@@ -10,9 +10,10 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from bis.stats.arrays import Floats, Integers
-from bis.stats.geostatistics.fitting import NUGGET_FLOOR, RANGE_BOUNDS, OpenVariogram, plausible_vectors
+from bis.stats.geostatistics.fitting import NUGGET_FLOOR, RANGE_BOUNDS, OpenVariogram
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import even_groups
+from bis.stats.geostatistics.plausible import plausible_vectors
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
@@ -167,8 +168,8 @@ def plausible_coregionalisations(
         return Coregionalisation(replace(fitted.shapes, structures=shapes), moved @ moved.mT)
 
     centre = np.zeros(entries.size + sum(open_ranges))
-    vectors = plausible_vectors(lambda vector: model_at(vector).among(stack), centre, stack.points.design)
-    return [model_at(vector) for vector in vectors]
+    draws = plausible_vectors(lambda vector: model_at(vector).among(stack), centre, stack.points)
+    return [replace(model := model_at(vector), sills=factor * model.sills) for vector, factor in draws]
 
 
 def _misfit(model: Coregionalisation, stack: Stack) -> tuple[float, Floats, Floats]:

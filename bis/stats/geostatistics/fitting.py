@@ -246,36 +246,6 @@ def fit_reml(points: Points, form: OpenVariogram, exact: bool | None = None, sta
     return Fit(variogram, "reml" if exact else "approximate reml", deviance, len(best), space.on_bound(best))
 
 
-def plausible_variograms(points: Points, form: OpenVariogram, fitted: Variogram) -> list[Variogram]:
-    """The variograms at the `plausible_vectors` around a fitted one."""
-    points = points.take(points.canonical_order())
-    space = _space(points, form)
-    vectors = plausible_vectors(
-        lambda vector: space.variogram(vector).among(points.xy, points.error_variance),
-        space.vector(fitted),
-        points.design,
-    )
-    return [space.variogram(vector) for vector in vectors]
-
-
-def plausible_vectors(covariance_at: Callable[[Floats], Floats], centre: Floats, design: Floats) -> list[Floats]:
-    """Parameters one standard error to either side of the fitted `centre`, along each principal axis of its error.
-
-    That error follows from the expected information of REML. It is kept within 1, which is a factor e of a parameter
-    that is fitted by its logarithm, as the data may say nothing about some.
-    """
-    covariance = covariance_at(centre)
-    projection = np.linalg.inv(covariance)
-    solved = projection @ design
-    projection -= solved @ np.linalg.pinv(design.T @ solved, hermitian=True) @ solved.T  # REML's matrix P
-    # The information on parameters i and j is half the trace of P dC/di P dC/dj.
-    slopes = [projection @ (covariance_at(centre + step) - covariance) / _STEP for step in _STEP * np.eye(len(centre))]
-    information = np.array([[np.vdot(first, second.T) / 2 for second in slopes] for first in slopes])
-    precisions, axes = np.linalg.eigh(information + np.eye(len(centre)))
-    standard_errors = (axes / np.sqrt(precisions)).T
-    return [centre + side * step for step in standard_errors for side in (-1, 1)]
-
-
 def fit_wls(points: Points, form: OpenVariogram, lags: Lags) -> Fit:
     """Fit the open parameters to an experimental variogram, weighting each lag by pairs / distance², as gstat does.
 

@@ -162,6 +162,11 @@ class Kriging:
         kriging._stabilise(self.trend)
         return kriging
 
+    def with_variogram(self, variogram: Variogram) -> "Kriging":
+        """The kriging of all the same points under another variogram."""
+        as_given = self.points.take(np.argsort(self.order))
+        return Kriging(as_given, variogram, "all", None if self._estimates_trend else self.trend)
+
     def of_others(self, points: Points, neighbours: Neighbours) -> "Kriging":
         """The same variogram and trend with other points. Only what it `depends_on` decides a tile."""
         kriging = Kriging(points, self.variogram, neighbours, self.trend)

@@ -1,7 +1,7 @@
 """Interval, censored and imprecise observations on the transformed scale: their bounds, and a first guess.
 
-- An exact value keeps its value. Its standard deviation is carried over by matching a lognormal (log) or to first
-  order (sqrt).
+- An exact value keeps its value. Its standard deviation is carried over by matching a lognormal (log), or else to
+  first order.
 - The guess for an interval is uniform in the property's unit.
 - The guess for a censored value is the tail, beyond its bound, of the normal distribution that all the observations
   follow on the transformed scale. That distribution is fitted by maximum likelihood, censoring included.
@@ -12,20 +12,20 @@ The guesses ignore where the points lie. `bis.stats.geostatistics.censoring` imp
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, xlogy
+from scipy.special import ndtr
 
 from bis.errors import TooLittleDataError
-from bis.stats.arrays import TINY, Floats, Integers, Mask
+from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import ValueBounds, truncated_moments
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.transforms import Transform, forward
+from bis.stats.geostatistics.transforms import IDENTITY, Power, Transform
 
 _FEWEST_KNOWN = 3  # values, to fit a normal distribution to
 
 
 @dataclass(frozen=True)
 class Soft:
-    """Observations that may be imprecise: their lower and upper bounds and their standard deviations, moment (n,).
+    """Observations that may be imprecise: their lower and upper bounds and their standard deviations, each (n,).
 
     The bounds of an exact value are equal, and one bound of a censored value is infinite.
     """
@@ -49,25 +49,12 @@ class Soft:
         return Soft(self.lower[chosen], self.upper[chosen], self.sd[chosen])
 
 
-def uniform_moments(transform: Transform, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of a transformed uniform variable, for lower < upper.
-
-    >>> [moment.round(3) for moment in uniform_moments("log", np.array([0.0]), np.array([1.0]))]
-    [array([-1.]), array([1.])]
-    """
-    if transform == "log1p":
-        return uniform_moments("log", lower + 1, upper + 1)
-    width = upper - lower
-    if transform == "none":
-        return (lower + upper) / 2, width**2 / 12
-    if transform == "sqrt":
-        mean = 2 / 3 * (upper**1.5 - lower**1.5) / width
-        return mean, np.maximum((lower + upper) / 2 - mean**2, 0)
-    # The integrals of log x and of its square, in the ratio of the bounds, so that the lower one may be 0.
-    ratio = lower / upper
-    from_lower = xlogy(ratio, ratio) / (1 - ratio)
-    variance = 1 - from_lower**2 / np.where(ratio > 0, ratio, 1)
-    return np.log(upper) - 1 - from_lower, np.maximum(variance, 0)
+def as_latent(transform: Transform, soft: Soft) -> Soft:
+    """Under a fitted transform, a zero says only that the value falls short of the smallest amount."""
+    if not isinstance(transform, Power):
+        return soft
+    is_zero = soft.upper == 0
+    return Soft(np.where(is_zero, -np.inf, soft.lower), np.where(is_zero, transform.smallest, soft.upper), soft.sd)
 
 
 def moments(transform: Transform, soft: Soft, least: float = -np.inf, most: float = np.inf) -> tuple[Floats, Floats]:
@@ -78,24 +65,24 @@ def moments(transform: Transform, soft: Soft, least: float = -np.inf, most: floa
     mean, variance = np.zeros((2, len(soft.lower)))
     exact, censored = soft.exact, soft.censored
     interval = ~exact & ~censored
-    mean[exact] = forward(transform, soft.lower[exact])
-    mean[interval], variance[interval] = uniform_moments(transform, soft.lower[interval], soft.upper[interval])
+    mean[exact] = transform.forward(soft.lower[exact])
+    mean[interval], variance[interval] = transform.uniform_moments(soft.lower[interval], soft.upper[interval])
     if censored.any():
         lower, upper = _transformed(transform, soft.take(censored), least, most)
         mean[censored], variance[censored] = _tail_moments(mean[~censored], lower, upper)
-    return mean, variance + carried(transform, mean, soft.sd**2)
+    return mean, variance + transform.carried(mean, soft.sd**2)
 
 
 def value_bounds_of(transform: Transform, soft: Soft, guess: Floats, least: float, most: float) -> ValueBounds:
     """The observations' bounds on the transformed scale. `guess` (n,) has their means from `moments`."""
     low, high = np.where(soft.exact, guess, _transformed(transform, soft, least, most))
-    return ValueBounds(low, high, carried(transform, guess, soft.sd**2))
+    return ValueBounds(low, high, transform.carried(guess, soft.sd**2))
 
 
 def presence_shares(transform: Transform, soft: Soft, threshold: float) -> Floats:
-    """For amounts that may be zero: the probability (n,) that moment observation reaches the `threshold` of presence.
+    """For amounts that may be zero: the probability (n,) that each observation reaches the `threshold` of presence.
 
-    Behind '<5' or '0-40' there may be nothing, or a small amount. How likely moment is follows from a mixture of zeros
+    Behind '<5' or '0-40' there may be nothing, or a small amount. How likely each is follows from a mixture of zeros
     and normal transformed amounts, fitted to all the observations. Any other interval is uniform.
     """
     low, high = np.maximum(soft.lower, 0), soft.upper
@@ -107,10 +94,10 @@ def presence_shares(transform: Transform, soft: Soft, threshold: float) -> Float
     may_be_zero = (low[possible] == 0) & np.isfinite(high[possible])
     start, end = np.maximum(low[possible], threshold), high[possible]
     middles = np.where(np.isinf(end), start, (start + end) / 2)
-    sure_amounts = forward(transform, middles[~may_be_zero & (start > 0)])
+    sure_amounts = transform.forward(middles[~may_be_zero & (start > 0)])
     if not may_be_zero.any() or len(sure_amounts) < _FEWEST_KNOWN or not np.ptp(sure_amounts):
         return shares
-    bounds = ValueBounds(forward(transform, start), forward(transform, end), np.zeros(len(possible)))
+    bounds = ValueBounds(transform.forward(start), transform.forward(end), np.zeros(len(possible)))
     shares[possible] = _presence_in_mixture(bounds, may_be_zero, shares[possible], sure_amounts, len(shares))
     return shares
 
@@ -136,19 +123,13 @@ def _presence_in_mixture(
 
 def _transformed(transform: Transform, soft: Soft, least: float, most: float) -> Floats:
     """The lower and upper bounds (2, n) on the transformed scale, within those of the property."""
-    if transform != "none":
+    if transform != IDENTITY:
         least = max(least, 0)
-    return forward(transform, np.clip([soft.lower, soft.upper], least, most))
-
-
-def carried(transform: Transform, mean: Floats, variance: Floats) -> Floats:
-    """An error variance in the property's unit, carried over to the transformed scale at the transformed `mean`."""
-    if transform in ("log", "log1p"):
-        return np.log1p(variance * np.exp(-2 * mean))
-    if transform == "sqrt":
-        # The slope of the square root is infinite at zero, so near there the divisor has a floor.
-        return variance / np.maximum(4 * mean**2, np.maximum(2 * np.sqrt(variance), TINY))
-    return variance
+    bounds = np.clip([soft.lower, soft.upper], least, most)
+    low, high = transform.forward(bounds)
+    if isinstance(transform, Power):  # it goes on beyond the property's bounds, and is cut off on the way back
+        return np.array([np.where(bounds[0] > 0, low, -np.inf), np.where(bounds[1] < most, high, np.inf)])
+    return np.array([low, high])
 
 
 def _tail_moments(known: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

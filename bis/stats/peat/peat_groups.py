@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from bis.stats.arrays import TINY, Floats, Integers
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.geostatistics.transforms import Transform, backward, forward, mixture_above
+from bis.stats.geostatistics.transforms import IDENTITY, LOG, Transform
 from bis.stats.peat.decay import unit_nodes
 
 THIN_CM, THICK_CM, BURIED_CM, DEEP_CM = 5.0, 40.0, 40.0, 120.0
@@ -35,16 +35,16 @@ class Mixture:
 
     presence: Floats
     amount: Prediction
-    transform: Transform = "log"
+    transform: Transform = LOG
 
     @classmethod
     def certain(cls, value: float, count: int) -> "Mixture":
         """The distribution of a value that is known exactly, and is the same at all `count` places."""
-        return cls(np.full(count, float(value > 0)), Prediction(np.full(count, value), np.zeros(count)), "none")
+        return cls(np.full(count, float(value > 0)), Prediction(np.full(count, value), np.zeros(count)), IDENTITY)
 
     def above(self, limit: float | Floats) -> Floats:
         """The probability (n,) that the value is at least a positive `limit`."""
-        return mixture_above(self.transform, self.presence, self.amount, limit)
+        return self.presence * self.transform.above(self.amount, np.maximum(limit, 0.0))
 
 
 def class_probabilities(thickness: Mixture) -> Floats:
@@ -57,7 +57,7 @@ def group_probabilities(thickness: Mixture, start: Mixture) -> Floats:
     """The probabilities (5, n) of GROUPS, with thickness and starting depth independent as in the paper's draws."""
     absent, thin, thick = class_probabilities(thickness)
     start_sd = np.sqrt(start.amount.variance)
-    to_buried = forward(start.transform, np.array(BURIED_CM)) - start.amount.mean
+    to_buried = start.transform.forward(np.array(BURIED_CM)) - start.amount.mean
     # The chance that a cover, if there is one, is too thin to bury the peat.
     cover_is_thin = np.where(start_sd > 0, ndtr(to_buried / np.maximum(start_sd, 1e-150)), to_buried >= 0)
 
@@ -66,7 +66,7 @@ def group_probabilities(thickness: Mixture, start: Mixture) -> Floats:
     if start.presence.any():
         for level, weight in zip(*unit_nodes(_DEPTH_NODES), strict=True):
             score = ndtri(np.maximum(level * cover_is_thin, TINY))
-            cover_cm = np.clip(backward(start.transform, start.amount.mean + start_sd * score), 0, BURIED_CM)
+            cover_cm = np.clip(start.transform.backward(start.amount.mean + start_sd * score), 0, BURIED_CM)
             deep += weight * start.presence * cover_is_thin * thickness.above(DEEP_CM - cover_cm)
 
     not_buried = 1 - start.presence * (1 - cover_is_thin)

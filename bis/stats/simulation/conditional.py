@@ -1,5 +1,7 @@
 """Conditional simulation: an unconditional field, corrected by kriging what it misses of the data (Journel 1974)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -72,6 +74,28 @@ class Conditional:
             realisations += field.at(xy) * float(loading)
         if with_nugget and self._kriging.variogram.nugget:
             realisations += self._noise.noise(xy) * float(np.sqrt(self._kriging.variogram.nugget))
+        return realisations
+
+
+class InTurns:
+    """Realisations that take turns with several krigings of the same points, such as under plausible variograms."""
+
+    def __init__(
+        self, krigings: Sequence[Kriging], draws: Draws, grid: Grid, value_bounds: ValueBounds | None = None
+    ) -> None:
+        turns = draws.in_turns(len(krigings)) if len(krigings) > 1 else [(0, slice(None), draws)]
+        self._turns = [
+            (rows, Conditional(krigings[turn], its_draws, grid, value_bounds)) for turn, rows, its_draws in turns
+        ]
+        self._count = len(draws)
+
+    def at(self, xy: Floats, design: Floats, lattice: Lattice | None = None, with_nugget: bool = True) -> Floats:
+        """As `Conditional.at`."""
+        if len(self._turns) == 1:
+            return self._turns[0][1].at(xy, design, lattice, with_nugget)
+        realisations = np.empty((self._count, len(xy)), np.float32)
+        for rows, conditional in self._turns:
+            realisations[rows] = conditional.at(xy, design, lattice, with_nugget)
         return realisations
 
 

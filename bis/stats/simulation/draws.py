@@ -1,6 +1,7 @@
 """Random numbers that depend only on a seed, the number of a realisation, and what they are for."""
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +33,13 @@ class Draws:
     def of(self, purpose: object) -> "Draws":
         """The same realisations, with random numbers that are independent of those for any other purpose."""
         return replace(self, seed=(*self.seed, zlib.crc32(str(purpose).encode())))
+
+    def in_turns(self, count: int) -> Iterator[tuple[int, slice, "Draws"]]:
+        """Deal the realisations to `count` models in turn. Yields each model's number, its rows, and its draws."""
+        for row, number in enumerate(self.numbers[:count]):
+            first = number // count
+            numbers = range(first, first + len(self.numbers[row::count]))
+            yield number % count, slice(row, None, count), replace(self.of(("turn", number % count)), numbers=numbers)
 
     def generator(self, number: int) -> np.random.Generator:
         """The generator of one realisation."""

@@ -63,7 +63,7 @@ def test_deconvolution_recovers_the_point_variogram_and_variances_are_calibrated
     trials = []
     for seed in range(3):
         _, truth, _, _ = landscape(ws, 200, 500, seed)
-        ws.run(JOB + "neighbours = 16\nvariogram = {cutoff = 600}")
+        ws.run(JOB + "neighbours = 16\nvariogram = {cutoff = 600, nugget = 0}")
         metrics = ws.metrics("carbon")
         trials.append(
             (

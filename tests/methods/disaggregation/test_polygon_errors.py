@@ -57,7 +57,7 @@ def test_a_few_zones_with_sharp_boundaries_stay_near_their_flat_values(ws, acros
     values = means(truth, owner)
     load(ws, shapes, values)
     said = ws.run(JOB)
-    assert "flat values" in said and "lacks the nugget" in said
+    assert "flat values" in said and "cannot show the nugget" in said
     assert means(mapped(ws), owner) == approx(values, rel=1e-6)
     ours = rmse(mapped(ws) - truth)
     assert ours < 1.05 * rmse(values[owner] - truth)

@@ -12,6 +12,7 @@ from bis.stats.ensemble import kernel
 from bis.stats.ensemble.blend import Blend, Votes
 from bis.stats.ensemble.curves import SCORES, at_level, share_above
 from bis.stats.ensemble.process import Process
+from bis.stats.geostatistics.transforms import IDENTITY
 
 GRID = square_grid(24, 25)
 CELLS = all_centres(GRID)
@@ -172,7 +173,7 @@ def test_other_jobs_can_judge_its_map(ws, truth):
 @pytest.mark.exhaustive
 def test_compare_takes_logarithms_with_zeros_and_breaks_in_any_order(ws, truth):
     ws.load(sampled(np.maximum(truth - 95, 0), 40)[0], "--survey s")
-    assert "Zero has no logarithm" in ws.run(QUICK.replace('"none"', '"log"'))
+    assert "of the values are zero" in ws.run(QUICK.replace('"none"', '"log"'))
     job = 'name = "c"\nmethod = "compare"\njobs = ["m"]\nsizes = [20]\nrepeats = 2\nseed = 1\n'
     ws.run(job + "breaks = [5, 15, 25]")
     rising = ws.table("c/by_class")
@@ -216,7 +217,17 @@ def test_a_blend_trusts_the_better_member_and_mends_limits_that_are_too_narrow()
     signal, ones = random.normal(size=4000), np.ones(4000)
     observed = signal + random.normal(0, 0.2, 4000)
     votes = Votes(signal, 0.1 * ones, np.tile(SCORES, (4000, 1)), ones)
-    blend = Blend.fit(votes, observed, 4000, "none", False)
-    curves = blend.curves(votes, False)
-    assert blend.weight > 0.95 and (blend.below, blend.above) == approx((2, 2), rel=0.1)
+    blend = Blend.fit(votes, observed, np.arange(4000), IDENTITY)
+    curves, (band,) = blend.curves(votes), blend.bands
+    assert band.weight > 0.95 and (band.below, band.above) == approx((2, 2), rel=0.1)
     assert share_above(curves, at_level(curves, 0.3)) == approx(0.7)
+
+
+def test_a_blend_has_honest_limits_near_the_points_and_far_from_them():
+    random = np.random.default_rng(1)
+    distance_m = np.repeat([20.0, 200, 2000], [5000, 1500, 600]) * random.uniform(0.9, 1.1, 7100)
+    observed = random.normal(0, np.sqrt(distance_m / 200))
+    votes = Votes(np.zeros(7100), np.ones(7100), np.tile(SCORES, (7100, 1)), distance_m)
+    curves = Blend.fit(votes, observed, np.arange(7100), IDENTITY).curves(votes)
+    is_inside = (at_level(curves, 0.05) < observed) & (observed < at_level(curves, 0.95))
+    assert [part.mean() for part in np.split(is_inside, [5000, 6500])] == approx([0.9] * 3, abs=0.025)

@@ -137,7 +137,7 @@ def test_constant_data_gives_a_flat_map_or_a_refusal(field):
         ('covariates = ["flat"]', "'flat' is constant"),
         ('surveys = ["two"]', "Too few points"),
         ('surveys = ["tow"]', "no survey 'tow'"),
-        ('transform = "log"', "two_step"),
+        ('transform = "log"', "Leave transform out"),
         ('transform = "ln"', "'log'"),
         ("neighbours = 0", "neighbours"),
         ("depth = [30, 0]", "below the top"),

@@ -44,7 +44,7 @@ def test_a_censored_secondary_at_other_places_and_depths_helps(ws, fields):
     for keys in ("", 'secondary = ["signal"]', 'secondary = ["signal"]\nneighbours = 16\ncovariates = ["land"]'):
         said = ws.run(job + keys)
         errors.append(np.sqrt(np.mean((ws.cells("m/mean").ravel() - carbon) ** 2)))
-    assert max(errors[1:]) < 0.85 * errors[0] and "log(signal) at 200 points" in said
+    assert max(errors[1:]) < 0.85 * errors[0] and "transformed signal at 200 points" in said
     assert 0.8 < np.mean((ws.cells("m/p05").ravel() < carbon) & (carbon < ws.cells("m/p95").ravel())) < 0.98
     assert ws.metrics("m")["secondary.signal.correlation"] < -0.6
     assert np.linalg.eigvalsh(ws.model("m")["coregionalisation"]["sills"]).min() > 0

@@ -28,7 +28,7 @@ def bog(field):
 def test_without_structure_it_is_the_papers_model(bog):
     import statsmodels.api as sm
 
-    bog.run(PEAT)
+    bog.run(PEAT + 'transform = "log"')
     logit = sm.Logit(bog.bog.depth >= 1, sm.add_constant(bog.bog.height)).fit(disp=0).params.to_numpy()
     presence, mean, variance = (bog.cells(f"peat/{name}") for name in ("presence", "prediction", "variance"))
     assert bog.metrics("peat")["presence_residuals_kriged"] == 0

@@ -1,5 +1,7 @@
 """Maps of simulated data with limits, twins, an empty class and a tiny sample."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from bis.methods.pipeline.scores import checked_against, scores_of
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import NAMED
 
 pytestmark = pytest.mark.exhaustive
 
@@ -77,14 +80,14 @@ def test_a_map_from_half_censored_values_is_near_the_map_from_the_true_ones(fiel
 def test_the_expected_errors_of_censored_points_equal_their_true_errors(presence):
     random, count, measured = np.random.default_rng(0), 200_000, Property("depth", "cm")
     normal = Prediction(random.normal(4, 0.5, count), np.full(count, 0.2))
-    distribution = ZeroInflated(normal, "log", presence=np.full(count, presence))
+    distribution = ZeroInflated(normal, NAMED["log"], presence=np.full(count, presence))
     values = np.exp(random.normal(normal.mean, 0.2**0.5)) * (random.uniform(size=count) < presence)
 
     def scores(low, high):
         is_exact = low == high
         rows = pd.DataFrame({"lower": low, "upper": high, "observed": np.where(is_exact, low, np.nan)})
         rows = rows.assign(value=np.log(rows.observed.where(low > 0)), error_variance=0.0, presence=high > 0)
-        return scores_of(checked_against(distribution, Training(rows, measured, None, "log")))
+        return scores_of(checked_against(distribution, Training(rows, measured, None, NAMED["log"])))
 
     low, high = np.where(values < 30, 0, np.minimum(values, 80)), np.where(values > 80, np.inf, np.maximum(values, 30))
     exact, censored = scores(values, values), scores(low, high)
@@ -176,12 +179,16 @@ def test_means_and_percentiles_stay_within_the_bounds(field):
     assert field.table("clay/areas")["mean"][0] == approx(cells[0].mean())
 
 
-@pytest.mark.parametrize("job", [LOG, JOB + 'method = "two_step"\nthreshold = 0'], ids=["kriging", "two_step"])
+@pytest.mark.parametrize(
+    "job", [LOG, JOB + 'method = "two_step"\nthreshold = 0\ntransform = "log"'], ids=["kriging", "two_step"]
+)
 def test_the_mean_of_gamma_distributed_values_is_corrected(field, job):
     values = np.random.default_rng(4).gamma(1.2, 50, 450).round(2) + 0.01
     load(field, places(450), values)
-    assert "not lognormal" in field.run(job)
-    assert np.exp(field.cells("map/prediction") + field.cells("map/variance") / 2).mean() > 1.1 * values.mean()
+    assert "are not normal" in field.run(job) and field.metrics("map")["calibration.bias"] > 0.1
+    centre, variance = field.cells("map/prediction"), field.cells("map/variance")
+    assert field.cells("map/mean") == approx(np.exp(centre + variance / 2), rel=1e-5)
+    assert field.cells("map/p50") == approx(np.exp(centre), rel=1e-5)
     assert field.cells("map/mean").mean() == approx(values.mean(), rel=0.02)
     assert abs(field.metrics("map")["cv.me"]) < 0.02 * values.mean()
 
@@ -189,7 +196,7 @@ def test_the_mean_of_gamma_distributed_values_is_corrected(field, job):
 def test_a_tiny_sample_gets_wider_limits_and_says_so(field):
     load(field, places(6), depths(places(6)))
     said = field.run(LOG + whole_field(field))
-    assert "variances are enlarged by 200%" in said
+    assert int(re.search(r"variances are enlarged by (\d+)%", said)[1]) > 30
     assert "accuracy is not known" in said
     assert np.isfinite([field.cells(f"map/{name}") for name in LAYERS]).all()
     assert field.table("map/areas").se[0] > 0
@@ -210,7 +217,8 @@ def test_zeros_behind_a_limit_are_not_taken_for_small_amounts(field):
 @pytest.mark.parametrize("transform", ["none", "log"])
 def test_an_error_that_the_points_share_reaches_cells_and_areas(field, monkeypatch, transform):
     load(field, places(60), depths(places(60)))
-    job = KRIGING + f'transform = "{transform}"\n' + whole_field(field)
+    variogram = "{nugget = 0.01, partial_sill = 0.1, range = 200}"  # so that the area's error has a closed form
+    job = KRIGING + f'transform = "{transform}"\nvariogram = {variogram}\n' + whole_field(field)
     field.run(job)
     mean, variance, area = field.cells("map/mean"), field.cells("map/variance"), field.table("map/areas").iloc[0]
     read = method.read_either

@@ -1,8 +1,9 @@
-"""What every map method gets from the pipeline: grids, depths, a chosen transform, and the map's own accuracy."""
+"""What every map method gets from the pipeline: grids, depths, a fitted transform, and the map's own accuracy."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 from pytest import approx
 from scipy.spatial import cKDTree
@@ -63,24 +64,52 @@ def test_a_stray_point_does_not_blow_up_the_surroundings(ws, normal, some):
 
 
 @pytest.mark.parametrize(
-    ("shape", "right"), [(lambda z: 20 * np.exp(1.1 * z), "log"), (lambda z: 200 - 25 * np.exp(z / 2), "none")]
+    ("shape", "powers"), [(lambda z: 20 * np.exp(1.1 * z), (-0.3, 0.3)), (lambda z: 200 - 25 * np.exp(z / 2), (1, 2.4))]
 )
 @pytest.mark.parametrize("method", ["kriging", "two_step"])
-def test_the_transform_is_the_one_that_predicts_best(ws, normal, some, shape, right, method):
+def test_the_transform_is_fitted_and_the_layers_stay_in_the_propertys_unit(ws, normal, some, shape, powers, method):
     ws.load(at(some[:200], bedrock_depth=shape(normal[some[:200]]).round(2)), "--survey s")
-    job = KRIGING.replace("kriging", method) + 'grid = "land"\nevaluate = false\ntransform = "{}"'
-    ws.run(job.format("auto"))
-    chosen, scores = ws.checksums("m"), ws.metrics("m")
-    assert min(("none", "sqrt", "log"), key=lambda name: scores[f"transform_score.{name}"]) == right
-    ws.run(job.format(right))
-    assert ws.checksums("m") == chosen
+    job = KRIGING.replace("kriging", method) + 'grid = "land"\nevaluate = false\n'
+    ws.run(job + "realisations = 200\nseed = 1")
+    assert powers[0] < ws.metrics("m")["transform.upper_power"] < powers[1]
+    assert ws.value("select unit from report.product where name = 'm/prediction'") == "cm"
+    mean, low, high, variance = (ws.cells(f"m/{name}") for name in ("mean", "p05", "p95", "variance"))
+    assert ws.cells("m/prediction") == approx(mean, rel=0.02)
+    ws("export m/realisations drawn.tif")
+    with rasterio.open("drawn.tif") as raster:
+        drawn = raster.read().reshape(200, *mean.shape)
+    assert drawn.mean() == approx(mean.mean(), rel=0.02) and drawn.var(axis=0).mean() == approx(variance.mean(), 0.15)
+    is_inside = ((low <= drawn) & (drawn <= high)).reshape(200, -1)[:, some[200:]]  # at a point, the limits meet
+    assert is_inside.mean() == approx(0.9, abs=0.015)
+
+    ws.run(job + "variogram.range = 120")  # its parameters were meant for the method's usual scale
+    assert "transform.upper_power" not in ws.metrics("m")
+    unit = ws.value("select unit from report.product where name = 'm/prediction' order by version desc limit 1")
+    assert unit == {"kriging": "cm", "two_step": "log(cm)"}[method]
 
 
-def test_a_transform_is_chosen_among_those_that_zeros_and_limits_allow(ws, normal, some):
-    values = np.maximum(5 + 3 * normal[some[:150]], 0) ** 2
-    ws.load(at(some[:150], bedrock_depth=np.where(values > 60, ">60", values.round(1).astype(str))), "--survey s")
-    assert "square roots" in ws.run(KRIGING + 'grid = "land"\ntransform = "auto"\nevaluate = false')
-    assert "transform_score.log" not in ws.metrics("m")
+@pytest.mark.parametrize("method", ["kriging", "two_step", "ensemble"])
+def test_peat_that_thins_out_and_was_probed_with_a_short_auger_has_its_true_mean(ws, normal, some, method):
+    truth = np.maximum(110 * (normal + 0.6), 0).round()
+    limit, sampled = np.quantile(truth[truth > 0], 0.7), truth[some[:300]]
+    ws.load(at(some[:300], bedrock_depth=np.where(sampled > limit, f">{limit}", sampled.astype(str))), "--survey s")
+    said = ws.run(
+        KRIGING.replace("kriging", method) + 'grid = "land"\nevaluate = false\nabove = [0]\nseed = 1\nrealisations = 1'
+    )
+    assert ws.cells("m/mean").mean() == approx(truth.mean(), rel=0.06) and "Warning" not in said
+    assert ws.cells("m/above_0").mean() == approx(np.mean(truth > 0), abs=0.03)
+
+
+@pytest.mark.parametrize("method", ["kriging", "two_step", "ensemble"])
+def test_rows_that_were_loaded_twice_count_once(ws, normal, some, method):
+    rows = at(some[:60], bedrock_depth=(90 * np.exp(0.7 * normal[some[:60]])).round(1))
+    job = KRIGING.replace("kriging", method) + 'grid = "land"\nevaluate = false\nseed = 1\nrealisations = 1'
+    ws.load(rows, "--survey s")
+    ws.run(job)
+    once = ws.cells("m/p95")
+    ws.load(rows, "--survey again")
+    assert "Left out 60 points: another has the same position and value" in ws.run(job)
+    assert ws.cells("m/p95") == approx(once)
 
 
 def test_the_accuracy_of_a_map_from_clusters_is_that_of_its_cells(ws, normal):
@@ -147,7 +176,7 @@ def test_standard_depths_share_a_grid_and_leave_out_those_without_data(ws, cores
 
 
 def test_a_standard_depth_is_left_out_only_for_want_of_data(ws, cores, some):
-    ws.load(at(some[200:207], top=0, bottom=30, clay=0), "--survey sand", "profiles")
+    ws.load(at(some[200:207], top=0, bottom=5, clay=0), "--survey sand", "profiles")
     job = CLAY + 'method = "kriging"\ndepths = "standard"\ngrid.cell = 20\nevaluate = false\ntransform = "log"'
     assert "At 0 to 5 cm" in ws.refused_job(job)
 

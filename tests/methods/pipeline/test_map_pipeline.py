@@ -16,6 +16,7 @@ import bis.methods
 from bis.methods.pipeline.distributions import Empirical, Normal, ZeroInflated
 from bis.runs import runner
 from bis.stats.geostatistics.kriging import Prediction
+from bis.stats.geostatistics.transforms import NAMED, Power
 
 FOREST = 'name = "forest"\nmethod = "forest"\nproperty = "clay"\ngrid = "height"\ncovariates = ["height"]\ntrees = 20\n'
 
@@ -124,11 +125,13 @@ def test_a_grid_with_an_empty_tile(examples, ws):
     assert np.array_equal(np.isnan(ws.cells("forest/p95")), np.isnan(ws.cells("wide")))
 
 
-@pytest.mark.parametrize("transform", ["none", "log", "sqrt"])
+@pytest.mark.parametrize("transform", [*NAMED.values(), Power(0, 0, typical=2, smallest=0.1)])
 def test_each_distribution_agrees_with_draws_from_it(transform):
     normal, random = Prediction(np.array([3.0]), np.array([0.25])), np.random.default_rng(0)
     residuals = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000, scale=0.5)
-    draws = {"none": np.positive, "log": np.exp, "sqrt": np.square}[transform](3 + residuals)
+    draws = {"none": np.positive, "log": np.exp, "sqrt": np.square, "auto": lambda scaled: 2 * np.exp(scaled / 2 - 1)}[
+        transform.name
+    ](3 + residuals)
     for distribution, sample in (
         (Normal(normal, transform), draws),
         (Empirical(normal.mean, transform, residuals), draws),

@@ -295,3 +295,27 @@ def test_validation_of_a_two_step_map_and_of_peat_groups_with_a_short_auger(fiel
 
 def test_half_a_depth_range_is_refused_in_words(voorst):
     assert "has no bottom" in voorst.refusal("sql \"select * from report.estimate('b', 'organic_matter', 5)\"")
+
+
+def test_a_map_is_held_against_the_mean_or_the_commonest_class_of_five_points_in_a_cell(ws):
+    ws.load_raster("flat", np.full((4, 4), 20.0), "--unit %", size=50)
+    unit, offsets = np.repeat(np.arange(4), 5), np.tile([-8, -4, 2, 4, 6], 4)
+    rows = pd.DataFrame({"x": 200_025 + 50 * unit + offsets, "y": 499_975, "stratum": "all", "primary_unit": unit})
+    ws.load(rows.assign(clay=np.array([17, 19, 22, 26])[unit] + offsets), "--survey five")
+    ws.load("stratum,area_ha\nall,4\n", "--survey five", "strata")
+    job = 'name = "v"\nmethod = "validate"\nproperty = "clay"\nsurvey = "five"\nmap = "flat"\nsupport = "unit"\n'
+    ws.run(job)
+    assert [ws.metrics("v")[name] for name in ("me", "mae", "mae.se")] == approx([-1, 3, stats.sem([3, 1, 2, 6])])
+    ws.run(job + "breaks = [20]")
+    assert ws.metrics("v")["purity"] == approx(0.75)
+
+
+def test_an_estimate_at_a_single_depth_takes_the_layer_that_holds_it(ws):
+    sites = pd.DataFrame({"id": range(4), "x": 200_000 + 10 * np.arange(4), "y": 500_000, "stratum": "all"})
+    edges = np.array([10, 15, 20, 30])
+    layers = [sites.assign(top=0, bottom=edges, clay=10 + sites.id), sites.assign(top=edges, bottom=60, clay=40)]
+    ws.load(pd.concat(layers), "--survey s")
+    ws.load("stratum,area_ha\nall,4\n", "--survey s", "strata")
+    assert ws.rows("select n, mean from report.estimate('s', 'clay', 15, 15)") == [(4, approx((40 + 40 + 12 + 13) / 4))]
+    ws.run('name = "e"\nmethod = "estimate"\nsurvey = "s"\nproperty = "clay"\ndepth = [1, 1]')
+    assert ws.table("e/table")["mean"].item() == approx(11.5)
