@@ -60,6 +60,7 @@ nav:
   - Understand:
       - glossary.md
       - methods.md
+      - uncertainty.md
       - calibration.md
       - performance.md
       - architecture.md
