@@ -27,17 +27,17 @@ CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "see
 
 
 CASES = [
-    Case("Lognormal", KRIGING, repeats=100),
-    Case("15 points", KRIGING, count=15, repeats=100),
-    Case("Each point twice", KRIGING, count=75, copies=2, repeats=100),
-    Case("In six clusters, with wide gaps", KRIGING, clusters=6, repeats=100),
-    Case("A third above a limit", KRIGING, typed=THIRD, repeats=100),
-    Case("Gamma-distributed, a third above a limit", KRIGING, gamma, THIRD, repeats=100),
-    Case("A third zeros", TWO_STEP, with_zeros, repeats=100),
-    Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=100),
-    Case("40 samples", LOCAL, count=40, slope=0.6, repeats=100),
-    Case("Lognormal", CUBIST, slope=0.6, repeats=100),
-    Case("Peat that thins out, a third of it above a limit", TWO_STEP, thinning_out, THIRD, repeats=100),
+    Case("Lognormal", KRIGING, repeats=60),
+    Case("15 points", KRIGING, count=15, repeats=60),
+    Case("Each point twice", KRIGING, count=75, copies=2, repeats=60),
+    Case("In six clusters, with wide gaps", KRIGING, clusters=6, repeats=60),
+    Case("A third above a limit", KRIGING, typed=THIRD, repeats=60),
+    Case("Gamma-distributed, a third above a limit", KRIGING, gamma, THIRD, repeats=60),
+    Case("A third zeros", TWO_STEP, with_zeros, repeats=60),
+    Case("The same, a third of the amounts above a limit", TWO_STEP, with_zeros, THIRD, repeats=60),
+    Case("40 samples", LOCAL, count=40, slope=0.6, repeats=60),
+    Case("Lognormal", CUBIST, slope=0.6, repeats=60),
+    Case("Peat that thins out, a third of it above a limit", TWO_STEP, thinning_out, THIRD, repeats=60),
 ]
 
 

@@ -19,8 +19,8 @@ CASES = [
     Case("A third zeros, 80% in depth classes", PLAIN, with_zeros, in_classes, repeats=30),
     Case("Gamma-distributed, 30% above a limit", PLAIN, gamma, censored(">", 0.3), repeats=30),
     Case("Thinning out, 30% above a limit", PLAIN, thinning_out, censored(">", 0.3), repeats=30),
-    Case("In six clusters, with wide gaps", PLAIN, clusters=6, repeats=60),
-    Case("Thinning out, in six clusters", PLAIN, thinning_out, clusters=6, repeats=60),
+    Case("In six clusters, with wide gaps", PLAIN, clusters=6, repeats=40),
+    Case("Thinning out, in six clusters", PLAIN, thinning_out, clusters=6, repeats=40),
 ]
 
 

@@ -125,7 +125,7 @@ def _exact_errors(fitted: FittedMap, shapes: np.ndarray, cells: Floats) -> tuple
     se = np.full(len(shapes), np.nan)
     is_upper_bound = np.zeros(len(shapes), bool)
     mean_over = fitted.model.exact_area_mean()
-    if mean_over is None or fitted.training.tail:
+    if mean_over is None or fitted.tail:
         return se, is_upper_bound
     grid = fitted.training.surface.grid
     for polygon in progress.track(np.flatnonzero(cells), "Means over polygons", int(np.count_nonzero(cells))):

@@ -39,7 +39,7 @@ class Classes(Distribution):
     def above(self, value: float | Floats) -> Floats:
         return np.asarray(np.sum(self.probabilities * (self.numbers > np.reshape(value, (-1, 1))), axis=1))
 
-    def widened(self, variance: float) -> Distribution:
+    def widened(self, variance: float | Floats) -> Distribution:
         return self
 
     def layers(self, measured: Property) -> Layers:

@@ -51,7 +51,7 @@ class Distribution(ABC):
         return self.quantile(ndtr(scores))
 
     @abstractmethod
-    def widened(self, variance: float) -> "Distribution":
+    def widened(self, variance: float | Floats) -> "Distribution":
         """The distribution with the same mean and more variance on the transformed scale."""
 
     def layers(self, measured: Property) -> Layers:
@@ -89,7 +89,7 @@ class Normal(Distribution):
     def mean(self) -> Floats:
         return self.transform.mean(self.normal) if self.transform.is_shown else self._shown.mean
 
-    def widened(self, variance: float) -> Distribution:
+    def widened(self, variance: float | Floats) -> Distribution:
         return replace(self, normal=self.transform.widened(self.normal, self.normal.variance + variance))
 
     def quantile(self, level: float | Floats) -> Floats:
@@ -188,11 +188,11 @@ class Empirical(Distribution):
             total += len(part) * self.transform.backward(centre + part.mean())
         return total / len(residuals)
 
-    def widened(self, variance: float) -> Distribution:
+    def widened(self, variance: float | Floats) -> Distribution:
         if len(self.residuals) < 2:
             return self
         centre, narrow = self.residuals.mean(), self.residuals.var()
-        wider = centre + (self.residuals - centre) * np.sqrt(1 + variance / (narrow or np.inf))
+        wider = centre + (self.residuals - centre) * np.sqrt(1 + np.mean(variance) / (narrow or np.inf))
         as_normal = Prediction(self.prediction + centre, np.full(len(self.prediction), narrow))
         shift = self.transform.widened(as_normal, as_normal.variance + variance).mean - as_normal.mean
         return replace(self, residuals=wider, shift=shift)

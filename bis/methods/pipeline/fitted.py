@@ -14,7 +14,7 @@ from bis.methods.base.result import Result
 from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.cross_validation import residuals_alone, with_spread
 from bis.methods.pipeline.depth_series import for_each_range
-from bis.methods.pipeline.distributions import Distribution
+from bis.methods.pipeline.distributions import Distribution, Empirical
 from bis.methods.pipeline.error_correlation import Errors
 from bis.methods.pipeline.holding import as_fitted, points_now
 from bis.methods.pipeline.method import HoldableModel, MapMethod, Model, Realiser
@@ -23,8 +23,12 @@ from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
+from bis.stats.geostatistics.power_fit import Tail
+from bis.stats.geostatistics.transforms import Power
 from bis.stats.simulation.draws import Draws
 from bis.store.jobs.inputs import Inputs
+
+_ONE_SD_UP = 0.84
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,20 @@ class Predictor:
     """A model, with what the pipeline adds to its predictions. It can be sent to other machines.
 
     `residuals` are the spread of a model that states none. `shared_variance` is that of an error which all the points
-    share, on the transformed scale. Cross-validation cannot see it.
+    share, on the transformed scale. Cross-validation cannot see that, nor the doubt about the `tail`.
     """
 
     model: Model
     measured: Property
     residuals: Floats
     shared_variance: float = 0.0
+    tail: tuple[Tail, Power] | None = None
 
     def __call__(self, places: Places) -> Distribution:
         distribution = with_spread(self.model.predict(places), self.residuals)
+        if self.tail and not isinstance(distribution, Empirical):
+            tail, transform = self.tail
+            distribution = distribution.widened(tail.added_variance(transform, distribution.quantile(_ONE_SD_UP)))
         return distribution.widened(self.shared_variance) if self.shared_variance else distribution
 
     def mean(self, distribution: Distribution) -> Floats:
@@ -65,6 +73,8 @@ class FittedMap:
     model: Model
     residuals: Floats
     is_one_of_several: bool = False
+    tail: Tail | None = None
+    """That of the points that the model was fitted to, which a held model keeps."""
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -74,7 +84,9 @@ class FittedMap:
             transform = training.transform
             typical = transform.forward(np.array(transform.backward(training.values).mean()))
             shared_variance = float(transform.carried(typical, np.array(sd**2)))
-        return Predictor(self.model, training.measured, self.residuals, shared_variance)
+        # A job that names its transform has said what the tail is like.
+        tail = (self.tail, training.transform) if self.tail and isinstance(training.transform, Power) else None
+        return Predictor(self.model, training.measured, self.residuals, shared_variance, tail)
 
     @cached_property
     def errors(self) -> Errors:
@@ -113,7 +125,7 @@ class FittedMap:
         """
         unbounded = self.model.simulate(self.training, draws) or self._from_scores(draws)
         shared_error = self.training.calibration_sd * draws.of("calibration").normals(1)
-        tail, tail_scores = self.training.tail, draws.of("tail").normals(1)
+        tail, tail_scores = self.tail, draws.of("tail").normals(1)
 
         def realise(places: Places) -> Floats:
             values = tail.drawn(unbounded(places), tail_scores) if tail else unbounded(places)
@@ -125,7 +137,7 @@ class FittedMap:
 
     def _from_scores(self, draws: Draws) -> Realiser:
         scores = self.errors.scores(draws, self.training.surface.grid)
-        predictor = replace(self.predictor, shared_variance=0)  # `simulate` draws that error
+        predictor = replace(self.predictor, shared_variance=0, tail=None)  # `simulate` draws those
         return lambda places: predictor(places).at_scores(scores(places))
 
 
@@ -166,7 +178,7 @@ def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
     training = points_now(chosen, inputs_then).training
     if method.holds_model() and isinstance(model, HoldableModel):
         model = model.updated(training, Result())
-    parts = FittedMap(chosen.method, training, model, residuals).parts()
+    parts = FittedMap(chosen.method, training, model, residuals, tail=chosen.training.tail).parts()
     part = settled.get("part", "")
     if part not in parts:
         raise BisError(f"'{reference}' is not the map of one property.", f"Name one of {listing(parts)} in its place.")

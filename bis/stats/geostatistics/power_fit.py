@@ -164,6 +164,12 @@ class Tail:
             return cls(limit, of_spread)
         return cls(limit, float(np.hypot(of_spread, off_by)), float(np.exp(off_by)))
 
+    def added_variance(self, transform: Transform, high_values: Floats) -> Floats:
+        """What those factors add to the transformed variance (m,) of cells, given a high quantile (m,) of each."""
+        excess = np.maximum(high_values - self.limit, 0)
+        less, more = (transform.forward(self.limit + excess * np.exp(side * self.doubt / 2)) for side in (-1, 1))
+        return (more - less) ** 2
+
     def drawn(self, values: Floats, scores: Floats) -> Floats:
         """Realisations (r, m), each with the factor of its own standard normal score (r, 1). The factors average 1."""
         factors = np.exp(self.doubt * scores - self.doubt**2 / 2)
