@@ -90,10 +90,14 @@ def judge_uncertainty(
             )
         )
 
+    # A censored point is filled in from the others, so it repeats their sampling error and adds no evidence.
+    is_judged = ~np.isnan(deviation_ratios)
+    censored_count = np.sum(is_judged & (np.isinf(low_score) | np.isinf(high_score)))
+    se_factor = max(is_judged.sum(), 1) / max(is_judged.sum() - censored_count, 1)
     for metric, at_sites in (("coverage", chances), ("msdr", deviation_ratios)):
         estimate = sample.mean(at_sites)
         if np.isfinite(estimate.se):
-            result.metrics |= {metric: estimate.value, f"{metric}.se": estimate.se}
+            result.metrics |= {metric: estimate.value, f"{metric}.se": float(se_factor * estimate.se)}
     if "coverage" in result.metrics:
         result.summary.append(
             f"Its 90% limits hold the observed value on {result.metrics['coverage']:.0%} of the area."
