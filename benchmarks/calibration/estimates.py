@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from benchmarks.calibration.world import Trial, World, all_centres, gaussian_field, repeats, square_grid
 from bis.stats.arrays import Floats, Integers
@@ -103,15 +102,12 @@ def _stratified(world: World, random: np.random.Generator, effort: float, rows_b
         rows_by_case["estimate", "a change, with revisits lost"].append(
             [gain.mean(), *_ask(world, query, survey, f"again{repeat}")]
         )
-        if repeat % 2:
-            continue
         for name, case, judged in (("lost", "values lost", ["mae"]), ("cut", "30% censored", ["msdr", "coverage"])):
             keys = {"survey": survey, "map": "map/mean", "property": name, "censored": "limit"}
             metrics = world.run(name=f"v{repeat}{name}", method="validate", **keys).metrics
             for metric in judged:
-                value, half = metrics[metric], stats.t.ppf(0.975, metrics["points.used"] - 3) * metrics[f"{metric}.se"]
                 rows_by_case["validate", f"a map's {metric}, {case}"].append(
-                    [accuracy[metric], value, value - half, value + half]
+                    [accuracy[metric], metrics[metric], metrics[f"{metric}.lower"], metrics[f"{metric}.upper"]]
                 )
 
 

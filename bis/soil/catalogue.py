@@ -62,7 +62,7 @@ DERIVED = (
         {"sum": {"oxalate_p": 100 * _AS_P2O5_KG_PER_HA}, "per": _SORBENTS, "dated_by": "oxalate_p"} | _ABOVE_THE_WATER,
     ),
 )
-"""Properties that follow from others, with their descriptions and derivations: see sql/1_field/4_derived.sql."""
+"""Properties that follow from others, with their descriptions and derivations: see sql/1_field/5_derived.sql."""
 
 CATIONS = {
     "al": "aluminium",

@@ -175,7 +175,7 @@ def _places(tables: sa.MetaData, srid: int) -> None:
         _column("whole_profile", sa.Boolean, sa.false()),
         _column("built_in", sa.Boolean, sa.false()),
         _column("description", sa.Text, ""),
-        sa.Column("derivation", JSONB),  # how it follows from other properties; see sql/1_field/4_derived.sql
+        sa.Column("derivation", JSONB),  # how it follows from other properties; see sql/1_field/5_derived.sql
         *_optional(scale=sa.Text, classes=ARRAY(sa.Text)),  # a property that has classes has '' for a unit
         _once("name"),
         *_rules(
@@ -261,7 +261,7 @@ def _soil_data(tables: sa.MetaData) -> None:
     )
     _tracked(
         tables,
-        "aliquot",  # its name is the number on the bag, which sql/1_field/7_aliquots.sql keeps unique in its survey
+        "aliquot",  # its name is the number on the bag, which sql/1_field/8_aliquots.sql keeps unique in its survey
         _link_of_many("site_id", "site", index=True),
         sa.Column("name", sa.Text, nullable=False, index=True),
         *_dated(),

@@ -62,7 +62,7 @@ def _predicted_layers(inputs: Inputs, predictions: pd.DataFrame, surveys: list[s
         rows = rows[rows.survey.isin(surveys)]
     # Repeated scans of one sample share the model's error, so their mean is no more certain than one of them.
     rows = rows.assign(observed_on=pd.to_datetime(rows.observed_on)).groupby(_LAYER, dropna=False).mean()
-    return with_positions(inputs, rows.reset_index()).assign(is_inexact=False)
+    return with_positions(inputs, rows.reset_index()).assign(is_inexact=False, is_censored=False)
 
 
 def _observed_layers(rows: pd.DataFrame, least: float, greatest: float) -> pd.DataFrame:
@@ -77,6 +77,7 @@ def _observed_layers(rows: pd.DataFrame, least: float, greatest: float) -> pd.Da
         calibration_sd=0.0,
         core_variance=0.0,
         is_inexact=rows.low != rows.high,
+        is_censored=(rows.low != rows.high) & ((rows.low <= least) | np.isinf(rows.high)),
     )
 
 

@@ -111,8 +111,7 @@ def _readings_with_water(parameters: Parameters, inputs: Inputs, result: Result)
 
 def _refuse_censored(readings: pd.DataFrame) -> None:
     """A limit gives no density, and without the densest or the loosest readings a core's mean would be wrong."""
-    reaches_zero = readings.variance >= readings.value**2 / 3 * (1 - 1e-9)  # it was read as uniform from zero
-    is_censored = readings.is_inexact & (reaches_zero | np.isinf(readings.value))
+    is_censored = readings.is_censored
     if is_censored.any():
         raise BisError(
             f"The transmission is only known to lie beyond a limit in {counted(is_censored.sum(), 'reading')} "

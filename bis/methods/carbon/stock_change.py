@@ -106,8 +106,8 @@ class _Round:
             core = self.cores[site]
             needs_cutting = soil_mass and not self.soil.keys.soil_mass
             stock = self.soil.stock(core.visit, soil_mass) if needs_cutting else core.stock
-            has_no_profile = reaches(stock.soil_mass, soil_mass) and self._has_one_layer(core.visit)
-            self.cut_off_only_layer[site] = np.nan_to_num(core.stock_to_depth - stock.stock) * has_no_profile
+            is_cut = reaches(stock.soil_mass, soil_mass)
+            self.cut_off_only_layer[site] = self._rest_of_only_layer(core, stock) if is_cut else 0.0
             rows.append(
                 {
                     "site": site,
@@ -122,9 +122,15 @@ class _Round:
             )
         return pd.DataFrame(rows).set_index("site")
 
-    def _has_one_layer(self, visit: Visit) -> bool:
-        bottoms_cm = np.unique(self.soil.carbon.layers.bottom[visit.rows])
-        return bool(np.sum(bottoms_cm > self.soil.keys.depth[0]) == 1)
+    def _rest_of_only_layer(self, core: _Core, kept: Stock) -> float:
+        """The t/ha of a core's only layer that lie below its `kept` part. It is 0 for a core of several layers."""
+        top_cm = self.soil.keys.depth[0]
+        bottoms_cm = np.unique(self.soil.carbon.layers.bottom[core.visit.rows])
+        if np.sum(bottoms_cm > top_cm) != 1:
+            return 0.0
+        if np.isnan(core.stock_to_depth):  # the core stops above the job's depth
+            return float(kept.stock * (bottoms_cm[-1] - kept.bottom_cm) / (kept.bottom_cm - top_cm))
+        return core.stock_to_depth - kept.stock
 
 
 def _stock_to_depth(soil: CoredSoil, visit: Visit) -> float:

@@ -32,6 +32,7 @@ from bis.store.jobs.inputs import Inputs
 MANY_ZEROS = 0.05
 TREES, TREES_IN_A_FOLD = 128, 40
 _FURTHER = 1.5
+"""Wide squares are held out too if the remotest cells lie this many times as far out as the map's folds reach."""
 _PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
 
 

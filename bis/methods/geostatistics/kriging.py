@@ -132,10 +132,7 @@ class Kriged(HoldableModel):
     def extrapolation(self, places: Places) -> tuple[Mask, Mask]:
         return extrapolation(places, self.spatial.design)
 
-    def held_out(
-        self,
-        training: Training,
-    ) -> dict[str, Folds]:
+    def held_out(self, training: Training) -> dict[str, Folds]:
         """Leave one place out in closed form, unless the points chose the covariates or, being few, the variogram."""
         fits_variogram = self.spatial.fitted.best.free or self.keys.secondary
         if self.keys.selects() or (fits_variogram and not training.is_large):

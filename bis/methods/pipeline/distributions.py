@@ -176,6 +176,10 @@ class Empirical(Distribution):
     """What keeps the mean as it was when the residuals were widened."""
 
     def mean(self) -> Floats:
+        return self._smeared
+
+    @cached_property
+    def _smeared(self) -> Floats:
         """Duan's (1983) smearing estimate: the mean over all the residuals, or over evenly spaced ones of many."""
         residuals, centre = self.residuals if len(self.residuals) else np.zeros(1), self.prediction + self.shift
         if self.transform == LOG:
@@ -193,9 +197,12 @@ class Empirical(Distribution):
             return self
         centre, narrow = self.residuals.mean(), self.residuals.var()
         wider = centre + (self.residuals - centre) * np.sqrt(1 + np.mean(variance) / (narrow or np.inf))
-        as_normal = Prediction(self.prediction + centre, np.full(len(self.prediction), narrow))
-        shift = self.transform.widened(as_normal, as_normal.variance + variance).mean - as_normal.mean
-        return replace(self, residuals=wider, shift=shift)
+        if self.transform == LOG:
+            shift = np.log(np.exp(self.residuals).sum() / np.exp(wider).sum())
+        else:
+            as_normal = Prediction(self.prediction + self.shift + centre, np.full(len(self.prediction), narrow))
+            shift = self.transform.widened(as_normal, as_normal.variance + variance).mean - as_normal.mean
+        return replace(self, residuals=wider, shift=self.shift + shift)
 
     def quantile(self, level: float | Floats) -> Floats:
         # With Weibull's plotting positions, a new residual falls under the quantile with just that probability.

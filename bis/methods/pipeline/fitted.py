@@ -24,7 +24,7 @@ from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.power_fit import Tail
-from bis.stats.geostatistics.transforms import Power
+from bis.stats.geostatistics.transforms import Transform
 from bis.stats.simulation.draws import Draws
 from bis.store.jobs.inputs import Inputs
 
@@ -43,7 +43,7 @@ class Predictor:
     measured: Property
     residuals: Floats
     shared_variance: float = 0.0
-    tail: tuple[Tail, Power] | None = None
+    tail: tuple[Tail, Transform] | None = None
 
     def __call__(self, places: Places) -> Distribution:
         distribution = with_spread(self.model.predict(places), self.residuals)
@@ -84,8 +84,7 @@ class FittedMap:
             transform = training.transform
             typical = transform.forward(np.array(transform.backward(training.values).mean()))
             shared_variance = float(transform.carried(typical, np.array(sd**2)))
-        # A job that names its transform has said what the tail is like.
-        tail = (self.tail, training.transform) if self.tail and isinstance(training.transform, Power) else None
+        tail = (self.tail, training.transform) if self.tail and training.transform.is_fitted else None
         return Predictor(self.model, training.measured, self.residuals, shared_variance, tail)
 
     @cached_property

@@ -115,7 +115,7 @@ def _note_transform(method: MapMethod, training: Training, result: Result) -> No
             )
         )
     elif share > 2 * _FEWEST_BEYOND:
-        source = "the shape of the others" if isinstance(transform, Power) else f'transform = "{transform.name}"'
+        source = "the shape of the others" if transform.is_fitted else f'transform = "{method.scale()}"'
         result.notes.append(
             Note(
                 f"{share:.0%} of the values are known only to exceed a limit. How far they exceed it follows from "

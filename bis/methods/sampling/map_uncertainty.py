@@ -96,8 +96,13 @@ def judge_uncertainty(
     se_factor = max(is_judged.sum(), 1) / max(is_judged.sum() - censored_count, 1)
     for metric, at_sites in (("coverage", chances), ("msdr", deviation_ratios)):
         estimate = sample.mean(at_sites)
-        if np.isfinite(estimate.se):
-            result.metrics |= {metric: estimate.value, f"{metric}.se": float(se_factor * estimate.se)}
+        if not np.isfinite(estimate.se):
+            continue
+        estimate = replace(estimate, se=float(se_factor * estimate.se))
+        point_count = int(np.sum(~np.isnan(at_sites)))
+        lower, upper = estimate.limits_of_a_share(point_count) if metric == "coverage" else estimate.limits_of_a_size()
+        result.metrics[metric] = estimate.value
+        result.measure(metric, {"se": estimate.se, "lower": lower, "upper": upper})
     if "coverage" in result.metrics:
         result.summary.append(
             f"Its 90% limits hold the observed value on {result.metrics['coverage']:.0%} of the area."

@@ -37,10 +37,10 @@ _MATTERS = 0.1
 def with_shape(power: Power, shape: float) -> Power:
     """The member of the family with this shape. Its upper power is never negative, so that the tail has a mean."""
     if shape < 0:
-        return replace(power, lower_power=2 * shape, upper_power=0.0)
+        return replace(power, lower_power=2 * shape, upper_power=0.0, shape=shape)
     if shape > 1:
-        return replace(power, lower_power=shape, upper_power=shape)
-    return replace(power, lower_power=shape**2, upper_power=shape * (2 - shape))
+        return replace(power, lower_power=shape, upper_power=shape, shape=shape)
+    return replace(power, lower_power=shape**2, upper_power=shape * (2 - shape), shape=shape)
 
 
 def plain_power(soft: Soft, most: float, power: float = 1.0) -> Power | None:
@@ -144,7 +144,8 @@ class Tail:
         # The excess goes with the spread of the values, which only those that are known can show.
         known_count = max(np.sum(~is_beyond & (soft.upper != 0)), 1) / _POINTS_PER_INDEPENDENT
         of_spread = min(2 * np.sqrt(is_beyond.mean() / known_count), 0.9)
-        plain = plain_power(soft, most, POWER_OF.get(transform.name, 1.0))
+        upper_power = transform.upper_power if isinstance(transform, Power) else POWER_OF[transform.name]
+        plain = plain_power(soft, most, upper_power)
         if plain is None or limit >= most:
             return cls(limit, of_spread)
 
@@ -156,7 +157,7 @@ class Tail:
         ]
         log_excesses, posterior = np.log(np.ravel(excesses) + 1e-9 * limit), _posterior(log_likelihoods[:-1])
         likely = np.average(log_excesses[:-1], weights=posterior)
-        if isinstance(transform, Power):
+        if transform.is_fitted:
             of_shape = np.sqrt(np.average((log_excesses[:-1] - likely) ** 2, weights=posterior))
             return cls(limit, float(np.hypot(of_spread, of_shape)))
         off_by = likely - log_excesses[-1]

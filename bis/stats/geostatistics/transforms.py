@@ -31,6 +31,11 @@ class Transform:
     is_shown: ClassVar[bool] = True
     """Whether the layers `prediction` and `variance` are on its scale. Otherwise they are in the property's unit."""
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the values chose it. Otherwise the job named it, and has said what their tail is like."""
+        return False
+
     def forward(self, values: Floats) -> Floats:
         """The values on the transformed scale."""
         return values
@@ -196,6 +201,12 @@ class Power(_OfAmounts):
     smallest: float
     has_zeros: bool = False
     most: float | None = None
+    shape: float | None = None
+    """The fitted parameter from which the two powers follow. A named power that takes zeros has none."""
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.shape is not None
 
     def _powers(self, is_below: Mask) -> Floats:
         # A power of 0 is the logarithm, which a tiny one equals to eight digits.

@@ -34,6 +34,21 @@ class Estimate:
         half = float(stdtrit(self.df, (1 + confidence) / 2)) * self._error
         return self.value - half, self.value + half
 
+    def limits_of_a_size(self) -> tuple[float, float]:
+        """The 95% limits of a mean of skewed values that are never negative, such as absolute errors.
+
+        A sample that lacks the rare large values has a small mean and a small error, so they are set by logarithms.
+        """
+        factor = np.exp((self.limits()[1] - self.value) / self.value) if self.value else 1.0
+        return float(self.value / factor), float(self.value * factor)
+
+    def limits_of_a_share(self, count: int) -> tuple[float, float]:
+        """Wilson's 95% limits of a share of `count` points, which count for no more than their standard error shows."""
+        share, t = float(np.clip(self.value, 0, 1)), stdtrit(self.df, 0.975)
+        size = min(share * (1 - share) / self._error**2, count) if 0 < share < 1 and self._error else count
+        centre, half = share + t**2 / (2 * size), t * np.sqrt(share * (1 - share) / size + (t / (2 * size)) ** 2)
+        return float((centre - half) / (1 + t**2 / size)), float((centre + half) / (1 + t**2 / size))
+
     def p_value(self) -> float:
         """The p-value of the two-sided t test that the true value is zero."""
         if not self._error:
@@ -209,6 +224,8 @@ def error_statistics(sample: Sample, predicted: Floats, observed: Floats) -> dic
     for name, values in (("me", errors), ("mae", np.abs(errors)), ("mse", errors**2)):
         estimate = sample.mean(values)
         statistics |= {name: estimate.value, f"{name}.se": estimate.se}
+        lower, upper = estimate.limits() if name == "me" else estimate.limits_of_a_size()
+        statistics |= {f"{name}.lower": lower, f"{name}.upper": upper}
     statistics["me.p"] = sample.mean(errors).p_value()
     rmse = statistics["rmse"] = np.sqrt(statistics["mse"])
     statistics["rmse.se"] = statistics["mse.se"] / (2 * rmse) if rmse else 0.0

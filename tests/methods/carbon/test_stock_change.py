@@ -125,3 +125,9 @@ def test_the_cook_farm(workspace, data):
     in_mass = pd.read_csv(data / "cookfarm/cores.csv").groupby(["ID2", "Year"]).apply(stock_in_3900_t).unstack()
     right = (in_mass[2015] - in_mass[1998]).dropna()
     assert [ws.metrics("c")["pairs"], ws.metrics("c")["change"]] == approx([182, right.mean()])
+
+
+def test_cores_of_one_layer_that_stop_above_the_depth_are_not_cut_blindly_either(ws):
+    carbon = np.linspace(15, 30, 12)
+    load(ws, pd.concat([cores(2000, carbon, 1.2), cores(2020, carbon * 0.9, 1.5)]).assign(bottom=25))
+    assert "they have only one layer" in ws.refused_job(JOB + YEARS + "soil_mass = 3000")
