@@ -11,8 +11,8 @@ import bis
 from benchmarks import harness
 from benchmarks.calibration.world import gaussian_field
 from benchmarks.harness import in_r, show
-from bis.methods.pipeline.fitted import fitted_again
 from bis.methods.pipeline.realisations import realised
+from bis.methods.pipeline.refitting import fitted_again
 from bis.stats.arrays import Floats, single_threaded
 from bis.stats.geometry.grid import Grid
 from bis.store.jobs.inputs import Inputs

@@ -1,8 +1,8 @@
 """The Python interface: connect, load, run, and read a table or a raster."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -293,6 +293,7 @@ class Connection:
         covariates: Sequence[str] | None = None,
         above: Sequence[float] = (),
         areas: str | None = None,
+        as_of: int | Sequence[int] = (),
         scheduler: str | None = None,
     ) -> Run:
         """Map a property as `bis map` does, but write no files. `covariates=[]` uses none."""
@@ -301,7 +302,8 @@ class Connection:
         surveys = [surveys] if isinstance(surveys, str) else surveys
         covariates = [covariates] if isinstance(covariates, str) else covariates
         wishes = Wishes(property, name, surveys, depth, standard_depths, within, cell, covariates, above, areas)
-        return quick_map(self._database, wishes, scheduler)
+        years = [int(year) for year in (as_of if isinstance(as_of, Iterable) else [as_of])]
+        return quick_map(self._database, replace(wishes, as_of=years), scheduler)
 
     def regenerate(self, *jobs: str, scheduler: str | None = None, refit: bool = False) -> list[Outcome]:
         """Run the jobs that are out of date, among these and the jobs that they depend on, or else among all.

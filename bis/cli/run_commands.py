@@ -81,6 +81,13 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
 @click.option("--survey", "surveys", metavar="NAME", multiple=True, help="Use only these surveys.")
 @click.option("--depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="In cm. By default 0 to 30 if depths differ.")
 @click.option("--standard-depths", is_flag=True, help="Map the ranges between 0, 5, 15, 30, 60, 100 and 200 cm.")
+@click.option(
+    "--as-of",
+    type=int,
+    metavar="YEAR",
+    multiple=True,
+    help="The year to map. By default the latest with enough data. Give it twice for the change between two years.",
+)
 @click.option("--within", metavar="MAP", help="The polygon map to fill. By default the surroundings of the points.")
 @click.option("--cell", type=POSITIVE, metavar="METRES", help="The side of a cell.")
 @click.option(

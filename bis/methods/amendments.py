@@ -32,7 +32,8 @@ AMENDMENTS: dict[str, list[Amendment]] = {
     "calculate": [
         Amendment(
             "Units are reduced before comparisons and functions, and an area weighs each cell by its share in it."
-        )
+        ),
+        Amendment("Maps from the same samples err together, also behind other calculations."),
     ],
     "compare": [
         Amendment("Censored points are scored, and the methods that it compares were corrected."),
@@ -48,6 +49,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
         _FITTED_TRANSFORM,
+        Amendment("It uses all the visits, learns how they differ between years, and maps one year."),
     ],
     "estimate": [Amendment("Lost values are made up for within their stratum, and a change uses the pairs.")],
     "gamma_density": [

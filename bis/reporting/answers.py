@@ -27,7 +27,8 @@ def in_short(database: Database, run: RunRecord) -> list[Text]:
     products = product_versions.products_of_run(database, run.run)
     if maps := main_maps(products):
         # Beside a mean, the others are the same map, made in other ways.
-        return list(_about_maps(database, run, [version for version in maps if version.layer == "mean"] or maps))
+        means = [version for version in maps if version.layer in ("mean", "change_mean")]
+        return list(_about_maps(database, run, means or maps))
     main = main_product(products)
     paragraphs: list[Text] = [joined(" ", run.summary) or f"This is: {title_of(main)}."]
     places = sampled(database, main)
@@ -57,7 +58,9 @@ def _about_maps(database: Database, run: RunRecord, maps: list[Version]) -> list
         if 0 < places.sites < most_places.sites:
             sentences.append(f"This rests on {places.sites:,} of the sites.")
         scores = _scores(metrics, metric_prefix(run, version))
-        if scores_of_part := _scores_of_part(scores, version.layer):
+        if version.layer == "change_mean":
+            sentences.append("Where its limits lie on both sides of zero, the data cannot tell a gain from a loss.")
+        elif scores_of_part := _scores_of_part(scores, version.layer):
             sentences += _trust(scores_of_part, version.content.unit, bool(places.sites))
         elif version.suffix or version is maps[0]:
             sentences += _trust(scores, version.content.unit, bool(places.sites))
@@ -116,6 +119,9 @@ def _values(database: Database, version: Version, places: Sampled) -> str:
     cells = preview(database, version)[1]
     cells = cells[~np.isnan(cells)]
     start = f"At a depth of {places.depth}, the" if places.depth else "The"
+    years = content.subject.years
+    when = f" in {version.year}" if version.year and places.years != str(version.year) else ""
+    when = f" from {years[0]} to {years[1]}" if years and version.layer == "change_mean" else when
     if not len(cells):
         return f"{start} map is empty."
     if content.is_categorical:
@@ -125,8 +131,8 @@ def _values(database: Database, version: Version, places: Sampled) -> str:
         return f"{start} commonest classes on the map are {listing(commonest)}."
     low, high = np.quantile(cells, [0.05, 0.95])
     return (
-        f"{start} mapped {property_in_words(version)} is {amount(cells.mean(), content.unit)} on average, and between "
-        f"{amount(low)} and {amount(high, content.unit)} on nine tenths of the land."
+        f"{start} mapped {property_in_words(version)}{when} is {amount(cells.mean(), content.unit)} on average, and "
+        f"between {amount(low)} and {amount(high, content.unit)} on nine tenths of the land."
     )
 
 

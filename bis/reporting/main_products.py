@@ -41,7 +41,5 @@ def property_in_words(version: Version) -> str:
 
 def metric_prefix(run: RunRecord, version: Version) -> str:
     """What the names of a product's metrics start with. In a job of several depth ranges, that is its range."""
-    if version.suffix:
-        return f"{version.suffix.removeprefix('_')}."
     depth_cm = version.content.subject.depth_cm
     return f"{suffix_of(depth_cm)}." if depth_cm and run.parameters.get("depths") else ""

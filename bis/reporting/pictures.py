@@ -105,7 +105,7 @@ def picture_of(
     sites_xy = None
     if "settled" in version.content.details:
         places = sampled(database, version)
-        if places.depth and not version.suffix:  # the title of one of several depth ranges has its depth already
+        if places.depth and not version.is_of_a_range:  # the title of one of several depth ranges has its depth already
             title += f", {places.depth}"
         if in_a_report:
             sites_xy = places.xy

@@ -8,8 +8,9 @@ import numpy as np
 from bis.errors import BisError, counted
 from bis.formats.gis.geotiff import write_bands
 from bis.messages import Option
-from bis.methods.pipeline.fitted import FittedMap, fitted_again
+from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.realisations import realised
+from bis.methods.pipeline.refitting import fitted_again
 from bis.stats.arrays import single_threaded
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits

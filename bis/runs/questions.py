@@ -8,9 +8,12 @@ import shapely
 
 from bis.errors import BisError
 from bis.messages import Note
+from bis.methods.algebra.depth_range import map_of_range
 from bis.methods.base.result import Result
 from bis.methods.pipeline.area_summaries import area_table
-from bis.methods.pipeline.fitted import FittedMap, fitted_again, mean_layer
+from bis.methods.pipeline.depth_series import Span
+from bis.methods.pipeline.fitted import FittedMap
+from bis.methods.pipeline.refitting import fitted_again, mean_layer
 from bis.stats.arrays import single_threaded
 from bis.store.database import Database
 from bis.store.jobs.inputs import Inputs
@@ -35,27 +38,36 @@ class Questions:
     def __init__(self, database: Database) -> None:
         self.database = database
         self._turn = threading.Lock()
-        self._models_by_version: dict[int, FittedMap] = {}  # the one that was used last comes last
+        self._models: dict[tuple[int, Span | None], FittedMap] = {}  # the one that was used last comes last
 
-    def _model(self, reference: str) -> FittedMap:
+    def _model(self, reference: str, depth: Span | None) -> FittedMap:
         inputs = Inputs(self.database, latest_revision(self.database), "")
         version = product_versions.find(self.database, mean_layer(inputs, reference))
-        fitted = self._models_by_version.pop(version.id, None) or fitted_again(inputs, str(version))
-        self._models_by_version[version.id] = fitted
-        for version_id in list(self._models_by_version)[:-_MOST_MODELS]:
-            del self._models_by_version[version_id]
+        fitted = self._models.pop((version.id, depth), None)
+        if fitted is None:
+            fitted = map_of_range(inputs, str(version), depth)[1] if depth else fitted_again(inputs, str(version))
+        self._models[version.id, depth] = fitted
+        for key in list(self._models)[:-_MOST_MODELS]:
+            del self._models[key]
         if fitted.training.measured.scale or not fitted.is_uncertain:
             raise BisError(f"{version} is no map of numbers with limits, so it has no answer for an area.")
         return fitted
 
-    def about(self, reference: str, name: str, outline: shapely.Geometry, thresholds: list[float]) -> AreaAnswer:
-        """What the map `reference` says of the area of this `name`, with the hectares above each threshold."""
+    def about(
+        self, reference: str, name: str, outline: shapely.Geometry, thresholds: list[float], depth: Span | None = None
+    ) -> AreaAnswer:
+        """What the map `reference` says of the area of this `name`, with the hectares above each threshold.
+
+        With a `depth`, its job answers for that range.
+        """
+        if depth and not depth[0] < depth[1]:
+            raise BisError("The bottom of the depth range is not below its top.", "Give a range such as 0 to 30 cm.")
         if outline.is_empty or not shapely.is_valid(outline) or not outline.area:
             raise BisError("The outline crosses itself, or encloses nothing.", "Draw it again.")
         polygons = pd.DataFrame({"id": [name], "map_unit": None, "geometry": [outline]})
         result = Result()
         with self._turn, single_threaded():
-            fitted = self._model(reference)
+            fitted = self._model(reference, depth)
             keys = fitted.method.model_copy(update={"above": thresholds or None})
             table = area_table(replace(fitted, method=keys), polygons, result)
         if not table.frame.mapped_ha[0]:

@@ -47,6 +47,7 @@ class Wishes:
     above: Sequence[float] = ()
     areas: str | None = None
     years: Sequence[int] | None = None
+    as_of: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,8 @@ def _job_keys(inputs: Inputs, wishes: Wishes, notes: list[Note]) -> dict[str, An
         keys["surveys"] = list(wishes.surveys)
     if wishes.years:
         keys["years"] = list(wishes.years)
+    if wishes.as_of:
+        keys["as_of"] = wishes.as_of[0] if len(wishes.as_of) == 1 else list(wishes.as_of)
     grid_keys = {"within": wishes.within, "cell": wishes.cell}
     parse_job(keys | {"grid": grid_keys, "depth": list(wishes.depth) if wishes.depth else None})  # refuse early
 

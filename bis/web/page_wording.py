@@ -64,6 +64,7 @@ CONTROLS: Mapping[str, _Control] = {
     # A map
     "property": _Control("Property", "choose"),
     "standard_depths": _Control("Standard depths", "tick"),
+    "as_of": _Control("As of the year"),
     "covariate": _Control("Covariates", "choose"),
     "within": _Control("Land to map", "choose"),
     "cell": _Control("Cell size (m)"),

@@ -1,28 +1,25 @@
 """A map from other maps by arithmetic, with its units checked and their uncertainty carried through."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, ClassVar, Self
 
-import numpy as np
-import pandas as pd
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from bis.errors import BisError, listing
 from bis.messages import Note, Option
 from bis.methods.algebra.calculation import Calculation, Constant, Operand, Operands
+from bis.methods.algebra.depth_range import layer_for_ranges, map_of_range
 from bis.methods.algebra.expression_units import with_units
 from bis.methods.algebra.expressions import Tree, check_names, parsed
-from bis.methods.base.parameters import Product, note_product, product_of
+from bis.methods.base.parameters import Depth, JobName, Keys, Product, note_product, product_of
 from bis.methods.base.result import Result
-from bis.methods.pipeline.fitted import FittedMap, fitted_again, is_map
+from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.method import OnOneScale
-from bis.methods.pipeline.surface import Covariate, read_surface
+from bis.methods.pipeline.refitting import fitted_again, is_map
+from bis.methods.pipeline.surface import read_surface
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
-from bis.stats.arrays import Floats
-from bis.stats.geometry.grid import Grid, Window
+from bis.soil.subjects import Subject
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.product_versions import Version
 
@@ -34,16 +31,27 @@ def _note_input(name: str, info: ValidationInfo) -> str:
     return note_product(name, info)
 
 
+class RangeOfMap(Keys):
+    """A finished job's map for any range of depths."""
+
+    map: JobName
+    """A map job that has `depth` or `depths`. If it has several years or properties, a layer of means of one."""
+    depth: Depth
+    """Top and bottom in cm."""
+
+
 class Parameters(OnOneScale):
     expression: Annotated[str, Field(min_length=1, max_length=500)]
     """Arithmetic on the names of the inputs, with + - * / **, comparisons, abs, sqrt, exp, log, log10, min(a, b),
     max(a, b) and where(test, yes, no).
     """
     inputs: Annotated[
-        dict[str, Annotated[str, Field(min_length=1), AfterValidator(_note_input)] | Constant], Field(max_length=20)
+        dict[str, Annotated[str, Field(min_length=1), AfterValidator(_note_input)] | Constant | RangeOfMap],
+        Field(max_length=20),
     ]
     """For each name a map job, a raster, or a constant such as {value = 0.12, sd = 0.02, unit = "g/cm3"}. A job and
-    its layer `mean` bring their uncertainty. Any other raster counts as exact.
+    its layer `mean` bring their uncertainty. Any other raster counts as exact. {map = "clay", depth = [0, 40]} is a
+    job's mean over any range of depths.
     """
     unit: Annotated[str, Field(min_length=1)]
     """The unit of the result, to which it is converted."""
@@ -62,22 +70,26 @@ class Parameters(OnOneScale):
             check_names(parsed(self.expression), self.inputs)
         except BisError as error:
             raise ValueError(str(error)) from error
-        if not any(isinstance(source, str) for source in self.inputs.values()):
+        if all(isinstance(source, Constant) for source in self.inputs.values()):
             raise ValueError("At least one of the inputs must be a job or a raster.")
         return self
 
     def read(self, inputs: Inputs, result: Result) -> Operands:
+        ranges = {name: source for name, source in sorted(self.inputs.items()) if isinstance(source, RangeOfMap)}
         rasters = {
             name: _raster(inputs, source) for name, source in sorted(self.inputs.items()) if isinstance(source, str)
         }
-        tree = self._in_units(inputs, rasters, result) if self.check_units else parsed(self.expression)
-        masks = [mask for raster in sorted(set(rasters.values())) if (mask := _applicable(inputs, raster))]
-        grid = self.grid or min(rasters.values(), key=lambda raster: inputs.grid(raster).cell_area)
+        # One of the job's layers stands for a range, in its unit, its grid and where it is applicable.
+        layers = rasters | {name: layer_for_ranges(inputs, source.map) for name, source in ranges.items()}
+        tree = self._in_units(inputs, layers, result) if self.check_units else parsed(self.expression)
+        masks = [mask for raster in sorted(set(layers.values())) if (mask := _applicable(inputs, raster))]
+        grid = self.grid or min(layers.values(), key=lambda raster: inputs.grid(raster).cell_area)
         surface = read_surface(inputs, grid, [*rasters.values(), *masks], result)
 
-        operands = {name: Operand(name, constant=constant) for name, constant in self._constants().items()}
+        operands = {
+            name: Operand(f"{inputs.job}: {name}", constant=constant) for name, constant in self._constants().items()
+        }
         maps: dict[str, FittedMap] = {}
-        covariates = dict(surface.covariates)
         for name, raster in rasters.items():
             identity = str(inputs.version(raster))
             if not _states_uncertainty(inputs, raster):
@@ -85,19 +97,22 @@ class Parameters(OnOneScale):
                 continue
             if identity not in maps:
                 maps[identity] = fitted_again(inputs, raster)
-            fitted = maps[identity]
-            needed = tuple(fitted.model.rasters(fitted.training))
-            operand = operands[name] = Operand(identity, raster, predictor=fitted.predictor, rasters=needed)
-            for covariate in needed:
-                values_at = fitted.training.surface.covariates[covariate].at
-                read = partial(_at_centres, values_at, surface.grid)
-                covariates[operand.covariate_name(covariate)] = Covariate(read, values_at)
-        _note_assumptions(operands, result)
+            operands[name] = Operand.of_map(identity, maps[identity], raster)
+        for name, source in ranges.items():
+            identity, fitted = map_of_range(inputs, layers[name], (source.depth[0], source.depth[1]))
+            operands[name] = Operand.of_map(identity, maps.setdefault(identity, fitted))
+        if exact := sorted(name for name in rasters if not operands[name].is_uncertain):
+            cause = f"No uncertainty is stated for {listing(exact)}, so the limits leave that error out."
+            result.notes.append(Note(cause))
+        return Operands.of(tree, operands, maps, Property(inputs.job, self.unit), surface, masks)
 
-        no_points = pd.DataFrame(columns=["x", "y", "value", "error_variance"], dtype=float)
-        surface = replace(surface, covariates=covariates)
-        measured = Property(inputs.job, self.unit)
-        return Operands(no_points, measured, surface, tree=tree, inputs=operands, maps=maps, masks=masks)
+    def subject(self, training: Training, inputs: Inputs) -> Subject:
+        """A calculation on one range of depths is of that range."""
+        depths = {tuple(source.depth) for source in self.inputs.values() if isinstance(source, RangeOfMap)}
+        if len(depths) != 1 or any(isinstance(source, str) for source in self.inputs.values()):
+            return super().subject(training, inputs)
+        ((top_cm, bottom_cm),) = depths
+        return replace(super().subject(training, inputs), depth_cm=(top_cm, bottom_cm))
 
     def _constants(self) -> dict[str, Constant]:
         return {name: source for name, source in self.inputs.items() if isinstance(source, Constant)}
@@ -126,7 +141,7 @@ class Parameters(OnOneScale):
 
     def fit(self, training: Training) -> Calculation:
         assert isinstance(training, Operands)
-        return Calculation(training.tree, training.inputs, training.masks)
+        return training.calculation()
 
 
 def _raster(inputs: Inputs, reference: str) -> str:
@@ -162,21 +177,3 @@ def _applicable(inputs: Inputs, raster: str) -> str | None:
 def _states_uncertainty(inputs: Inputs, raster: str) -> bool:
     content = inputs.version(raster).content
     return content.subject.statistic == "mean" and bool(content.details.get("uncertainty")) and is_map(inputs, raster)
-
-
-def _at_centres(values_at: Callable[[Floats], Floats], grid: Grid, window: Window) -> Floats:
-    return values_at(grid.centres(*np.mgrid[window.slices].reshape(2, -1))).reshape(window.shape)
-
-
-def _note_assumptions(operands: dict[str, Operand], result: Result) -> None:
-    if exact := sorted(name for name, operand in operands.items() if operand.raster and not operand.is_uncertain):
-        result.notes.append(Note(f"No uncertainty is stated for {listing(exact)}, so the limits leave that error out."))
-    uncertain = {operand.identity: name for name, operand in sorted(operands.items()) if operand.is_uncertain}
-    if len(uncertain) > 1:
-        result.notes.append(
-            Note(
-                f"The errors of {listing(uncertain.values())} are taken to be independent of each other. If they rise "
-                "and fall together, as maps from the same samples may, the limits of a sum or a product are too "
-                "narrow, and those of a difference too wide."
-            )
-        )

@@ -1,20 +1,31 @@
 """The model of a calculation: an expression, evaluated on draws of its inputs."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
+from bis.errors import listing
+from bis.messages import Note
 from bis.methods.algebra.expressions import Tree, evaluated
 from bis.methods.base.parameters import Keys, NotNegative
+from bis.methods.base.result import Result
 from bis.methods.pipeline.applicability import APPLICABLE
 from bis.methods.pipeline.distributions import Layers, Quantiles
 from bis.methods.pipeline.fitted import FittedMap, Predictor
 from bis.methods.pipeline.method import Model, Realiser
-from bis.methods.pipeline.surface import GRID, Places
+from bis.methods.pipeline.shared_errors import FEWEST_COMMON_PLACES, SharedErrors
+from bis.methods.pipeline.surface import GRID, Covariate, Places, Surface
 from bis.methods.pipeline.training import Training
+from bis.methods.pipeline.year_series import Dated
 from bis.soil.properties import Property
-from bis.stats.arrays import Floats, Mask, chunks
+from bis.stats.arrays import Floats, Mask, chunks, ranks_of
 from bis.stats.ensemble.curves import curves_of, even_scores
+from bis.stats.geometry.grid import Grid, Window
+from bis.stats.simulation.coupling import mixing_weights
 from bis.stats.simulation.draws import Draws
 
 _SAMPLES = 512
@@ -45,6 +56,17 @@ class Operand:
     predictor: Predictor | None = None
     rasters: tuple[str, ...] = ()
 
+    @classmethod
+    def of_map(cls, identity: str, fitted: FittedMap, raster: str | None = None) -> "Operand":
+        """A map with its uncertainty. Its means are those of the stored `raster`, if it has one."""
+        return cls(identity, raster, predictor=fitted.predictor, rasters=tuple(fitted.model.rasters(fitted.training)))
+
+    @property
+    def calculation(self) -> "Calculation | None":
+        """Its model, if it was itself calculated. It then errs only through its own inputs."""
+        model = self.predictor.model if self.predictor else None
+        return model if isinstance(model, Calculation) else None
+
     @property
     def is_uncertain(self) -> bool:
         """Whether it states an error."""
@@ -61,7 +83,11 @@ class Operand:
 
     def mean(self, places: Places) -> Floats:
         """The values (m,) that it states."""
-        return np.full(len(places), self.constant.value) if self.constant else places.covariates[self.raster or ""]
+        if self.constant:
+            return np.full(len(places), self.constant.value)
+        if self.predictor and not self.raster:
+            return self.predictor.mean(self.predictor(self.for_its_model(places)))
+        return places.covariates[self.raster or ""]
 
     def at_scores(self, places: Places, scores: Floats) -> Floats:
         """Its values (k, m) at normal scores (k, 1)."""
@@ -73,12 +99,66 @@ class Operand:
 
 @dataclass(frozen=True, kw_only=True)
 class Operands(Training):
-    """There are no points. `maps` has the fitted map of each uncertain input, by its identity."""
+    """There are no points. `maps` has the fitted maps that it rests on, also through other calculations."""
 
     tree: Tree
     inputs: dict[str, Operand]
     maps: dict[str, FittedMap]
     masks: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        tree: Tree,
+        inputs: dict[str, Operand],
+        maps: dict[str, FittedMap],
+        measured: Property,
+        surface: Surface,
+        masks: list[str],
+    ) -> "Operands":
+        """`maps` has the fitted map of each uncertain input, by its identity. Their covariates join the `surface`."""
+        covariates = dict(surface.covariates)
+        underlying: dict[str, FittedMap] = {}
+        for operand in inputs.values():
+            if fitted := maps.get(operand.identity):
+                training = fitted.training
+                underlying |= training.maps if isinstance(training, Operands) else {operand.identity: fitted}
+                covariates |= {
+                    operand.covariate_name(name): _on_grid(fitted, name, surface) for name in operand.rasters
+                }
+        no_points = pd.DataFrame(columns=["x", "y", "value", "error_variance"], dtype=float)
+        surface, underlying = replace(surface, covariates=covariates), dict(sorted(underlying.items()))
+        return cls(no_points, measured, surface, tree=tree, inputs=inputs, maps=underlying, masks=masks)
+
+    def calculation(self) -> "Calculation":
+        """The model, with the errors that the maps share."""
+        maps = list(self.maps.values())
+        shared = SharedErrors.of([fitted.training for fitted in maps])
+        in_cells = shared.in_cells.copy()
+        for first, second in zip(*np.nonzero(np.triu(shared.is_linked)), strict=True):
+            in_cells[first, second] = in_cells[second, first] = in_cells[first, second] * _kept(
+                maps[first], maps[second]
+            )
+        return Calculation(self.tree, self.inputs, self.masks, tuple(self.maps), replace(shared, in_cells=in_cells))
+
+
+def _on_grid(fitted: FittedMap, name: str, surface: Surface) -> Covariate:
+    covariate = fitted.training.surface.covariates[name]
+    if fitted.training.surface.grid == surface.grid:
+        return Covariate(covariate.read, covariate.at)
+    return Covariate(partial(_at_centres, covariate.at, surface.grid), covariate.at)
+
+
+def _at_centres(values_at: Callable[[Floats], Floats], grid: Grid, window: Window) -> Floats:
+    return values_at(grid.centres(*np.mgrid[window.slices].reshape(2, -1))).reshape(window.shape)
+
+
+def _kept(first: FittedMap, second: FittedMap) -> float:
+    """How much of their correlation two maps of different years keep. Their points do not show that they differ."""
+    years = first.training.year, second.training.year
+    if not (years[0] and years[1] and years[0] != years[1] and isinstance(first.model, Dated)):
+        return 1.0
+    return float(first.model.kept_between(first.sample, min(years[0], years[1]), max(years[0], years[1])).mean())
 
 
 @dataclass(frozen=True)
@@ -94,13 +174,18 @@ class _Calculated(Quantiles):
 
 @dataclass(frozen=True)
 class Calculation(Model):
-    """In each cell, the expression is evaluated on evenly spread draws of its inputs."""
+    """In each cell, the expression is evaluated on evenly spread draws of its inputs.
+
+    The errors that are `shared` are those of the maps with these `identities`.
+    """
 
     gap = "the expression has no value there, or a divisor may be zero"
 
     tree: Tree
     inputs: dict[str, Operand]
     masks: list[str]
+    identities: tuple[str, ...]
+    shared: SharedErrors
 
     def rasters(self, training: Training) -> list[str]:
         return [name for name in training.surface.covariates if name != GRID]
@@ -122,44 +207,100 @@ class Calculation(Model):
         applicable = np.minimum.reduce([places.covariates[name] for name in self.masks]) if self.masks else None
         return _Calculated(curves, mean, applicable=applicable)
 
+    def sources(self) -> Iterator[Operand]:
+        """The inputs that were not calculated, also those behind inputs that were."""
+        for _, operand in sorted(self.inputs.items()):
+            yield from operand.calculation.sources() if operand.calculation else [operand]
+
+    @cached_property
+    def _scores(self) -> dict[str, Floats]:
+        """For each source, the normal scores (k, 1) at which it is drawn."""
+        distinct = {operand.identity: operand for operand in self.sources()}
+        if not any(operand.is_uncertain for operand in distinct.values()):
+            return dict.fromkeys(distinct, np.zeros((1, 1)))
+        scores = dict(zip(distinct, even_scores(len(distinct), _SAMPLES), strict=True))
+        if self.shared.is_linked.any():
+            mixed = mixing_weights(self.shared.in_cells) @ [scores[identity] for identity in self.identities]
+            # Each keeps the even spread of its own scores, and takes only its ranks from the mixture.
+            evenly = np.sort(scores[self.identities[0]])
+            scores |= {identity: evenly[ranks_of(row)] for identity, row in zip(self.identities, mixed, strict=True)}
+        return {identity: row[:, None] for identity, row in scores.items()}
+
     def _curves_and_mean(self, places: Places) -> tuple[Floats, Floats]:
         """For the mean, each input's draws are first given just the mean that it states."""
-        distinct = {operand.identity: operand for _, operand in sorted(self.inputs.items())}
-        if any(operand.is_uncertain for operand in distinct.values()):
-            scores = even_scores(len(distinct), _SAMPLES)
-        else:
-            scores = np.zeros((len(distinct), 1))
-        drawn, matched = {}, {}
-        for (identity, operand), operand_scores in zip(distinct.items(), scores, strict=True):
-            drawn[identity] = operand.at_scores(places, operand_scores[:, None])
-            matched[identity] = _with_mean(drawn[identity], operand.mean(places))
-        outcomes = self._evaluated(drawn, are_draws=True)
-        mean = self._evaluated(matched, are_draws=True).mean(axis=0)
+        drawn: dict[str, Floats] = {}
+
+        def draws_of(operand: Operand, its_places: Places) -> Floats:
+            if operand.identity not in drawn:
+                drawn[operand.identity] = operand.at_scores(its_places, self._scores[operand.identity])
+            return drawn[operand.identity]
+
+        outcomes = self._evaluated(places, draws_of, are_draws=True)
+        mean = self._evaluated(places, draws_of, are_draws=True, match_means=True).mean(axis=0)
         is_finite = np.isfinite(outcomes).all(axis=0)
         return curves_of(np.where(is_finite, outcomes, 0).T), np.where(is_finite, mean, np.nan)
 
-    def _evaluated(self, by_identity: dict[str, Floats], are_draws: bool = False) -> Floats:
-        by_name = {name: by_identity[operand.identity] for name, operand in self.inputs.items()}
-        return evaluated(self.tree, by_name, are_draws)
+    def _evaluated(
+        self,
+        places: Places,
+        values_of: Callable[[Operand, Places], Floats],
+        are_draws: bool = False,
+        match_means: bool = False,
+    ) -> Floats:
+        """The expression (k, m), on the values that a function gives for each of the `sources`."""
+        by_identity = {}
+        for identity, operand in {operand.identity: operand for operand in self.inputs.values()}.items():
+            if operand.calculation:
+                values = operand.calculation._evaluated(
+                    operand.for_its_model(places), values_of, are_draws, match_means
+                )
+                values = np.clip(values, *operand.predictor.measured.bounds) if operand.predictor else values
+            else:
+                values = values_of(operand, places)
+            is_matched = match_means and (operand.raster or not operand.calculation)
+            by_identity[identity] = _with_mean(values, operand.mean(places)) if is_matched else values
+        return evaluated(
+            self.tree, {name: by_identity[operand.identity] for name, operand in self.inputs.items()}, are_draws
+        )
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         assert isinstance(training, Operands)
-        distinct = {operand.identity: operand for operand in self.inputs.values()}
-        realisers = {identity: fitted.simulate(draws.of(identity)) for identity, fitted in training.maps.items()}
-        scores = {identity: draws.of(identity).normals(1) for identity in distinct}
+        realisers = {}
+        for number, (identity, fitted) in enumerate(training.maps.items()):
+            share = self.shared.share_of(number)
+            realisers[identity] = fitted.simulate(
+                replace(draws, share=share) if share else draws.of(identity), bool(share)
+            )
+        scores = {operand.identity: draws.of(operand.identity).normals(1) for operand in self.sources()}
+
+        def values_of(operand: Operand, places: Places) -> Floats:
+            if operand.identity in realisers:
+                return realisers[operand.identity](operand.for_its_model(places))
+            return operand.at_scores(places, scores[operand.identity])
 
         def realise(places: Places) -> Floats:
-            values = {}
-            for identity, operand in distinct.items():
-                if identity in realisers:
-                    values[identity] = realisers[identity](operand.for_its_model(places))
-                else:
-                    values[identity] = operand.at_scores(places, scores[identity])
-            outcomes = self._evaluated(values)
+            outcomes = self._evaluated(places, values_of)
             is_finite = np.isfinite(outcomes)
             return outcomes if is_finite.all() else np.where(is_finite, outcomes, self.predict(places).mean())
 
         return realise
+
+    def record(self, training: Training, result: Result) -> None:
+        pairs = list(combinations(range(len(self.identities)), 2))
+        linked = [pair for pair in pairs if self.shared.is_linked[pair]]
+        if linked:
+            by_pair = {" and ".join(self.identities[n] for n in pair): self.shared.in_cells[pair] for pair in linked}
+            result.model["error_correlations"] = {names: round(float(value), 3) for names, value in by_pair.items()}
+            strongest = sorted(by_pair, key=lambda names: -abs(by_pair[names]))
+            shown = listing((f"{by_pair[names]:.2f} for {names}" for names in strongest), 3)
+            result.notes.append(Note(f"Maps from the same samples err together. In a cell the correlation is {shown}."))
+        if apart := sorted({self.identities[n] for pair in pairs if pair not in linked for n in pair}):
+            result.notes.append(
+                Note(
+                    f"Of {listing(apart)}, those with fewer than {FEWEST_COMMON_PLACES} places in common are taken to "
+                    "err independently of each other."
+                )
+            )
 
 
 def _with_mean(draws: Floats, stated_mean: Floats) -> Floats:

@@ -22,7 +22,7 @@ from bis.stats.ensemble.class_probabilities import ClassBlend, Classifiers
 from bis.stats.geostatistics.kriging import Neighbours
 from bis.store.jobs.inputs import Inputs
 
-FOR_NUMBERS = ("transform", "depth_method", "above", "areas", "realisations")
+FOR_NUMBERS = ("transform", "depth_method", "above", "areas", "realisations", "as_of")
 """The keys of `ensemble` that have no meaning for classes."""
 _RARE = 5
 
@@ -57,8 +57,7 @@ class ClassKeys(OnOneScale, PointMethod, Seeded):
         neighbours = like.process.neighbours if like else neighbour_count(self.neighbours, len(inputs))
         kernel = like.process.kernel if like and training.is_large else None
         is_ordered = training.measured.scale == "ordered"
-        weights = encoding.shares(inputs)
-        return Classifiers.fit(inputs, indicators, is_ordered, weights, neighbours, self.seed or 0, kernel)
+        return Classifiers.fit(inputs, indicators, is_ordered, encoding.shares, neighbours, self.seed or 0, kernel)
 
     def fit(self, training: Training) -> "ClassModel":
         progress.report("Fitting the ensemble")

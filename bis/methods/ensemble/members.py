@@ -1,12 +1,13 @@
 """The members of the ensemble, fitted to training data: a Gaussian process, and a forest that builds on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bis.errors import BisError, TooLittleDataError, counted
+from bis.methods.ensemble.history import History
 from bis.methods.pipeline.surface import Places, source_of
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, chunks
@@ -34,6 +35,8 @@ class Encoding:
     derived: list[str]
     centre: Floats
     scale: Floats
+    shares: Floats
+    """Each covariate's weight before the values are seen. Those that repeat each other share one weight."""
 
     @classmethod
     def of(cls, training: Training) -> "Encoding":
@@ -51,7 +54,8 @@ class Encoding:
         columns = np.column_stack([places.xy, *(varied[name] for name in continuous)])
         scale = columns.std(axis=0)
         scale[:2] = np.sqrt(np.mean(scale[:2] ** 2)) or 1.0  # x and y share a scale, so that distances keep their shape
-        return cls(continuous, classes, derived, columns.mean(axis=0), scale)
+        encoding = cls(continuous, classes, derived, columns.mean(axis=0), scale, np.empty(0))
+        return replace(encoding, shares=encoding._shares(encoding(places)))
 
     def __call__(self, places: Places) -> Floats:
         columns = np.column_stack([places.xy, *(places.covariates[name] for name in self.continuous)])
@@ -63,8 +67,7 @@ class Encoding:
         """The columns (m, d) that only the forest sees."""
         return np.array([places.covariates[name] for name in self.derived], np.float32).reshape(-1, len(places)).T
 
-    def shares(self, inputs: Floats) -> Floats:
-        """Each covariate's weight before the values are seen. Those that repeat each other share one weight."""
+    def _shares(self, inputs: Floats) -> Floats:
         count = len(self.continuous)
         repeats = np.sum(np.atleast_2d(np.corrcoef(inputs[:, 2 : 2 + count].T)) ** 2, axis=0) if count else np.empty(0)
         total = np.sum(1 / repeats) + len({name for name, _ in self.classes})
@@ -75,7 +78,7 @@ class Encoding:
 class Members:
     """The process works on values that were standardised by `centre` and `scale`. `expected` has those of its points.
 
-    Without a forest, the process stands in for it.
+    Without a forest, the process stands in for it. With a `history`, both have learned only what lasts.
     """
 
     encoding: Encoding
@@ -84,12 +87,17 @@ class Members:
     process: Process
     expected: Floats
     forest: QuantileForest | None
+    history: History | None
 
-    def vote(self, places: Places) -> Votes:
-        """Both members' predictions."""
+    def vote(self, places: Places, year: int | None = None) -> Votes:
+        """Both members' predictions. Places that have no years of their own are of this `year`."""
         parts = [self._vote(places.take(part)) for part in chunks(len(places), _CELLS_AT_ONCE)]
         mean, sd, curves, distance = map(np.concatenate, zip(*parts, strict=True))
-        return Votes(self.centre + self.scale * mean, self.scale * sd, curves, self.encoding.scale[0] * distance)
+        votes = Votes(self.centre + self.scale * mean, self.scale * sd, curves, self.encoding.scale[0] * distance)
+        if not self.history:
+            return votes
+        years = np.full(len(places), year, float) if places.years is None else places.years
+        return self.history.put_back(votes, places, years)
 
     def _vote(self, places: Places) -> tuple[Floats, Floats, Floats, Floats]:
         has_context = len(self.expected) >= POINTS_FOR_CONTEXT
@@ -123,12 +131,27 @@ def neighbour_count(asked: int | Literal["all"] | None, points: int) -> int | No
 
 
 def fit_members(
-    training: Training, neighbours: int | None, trees: int, seed: int, like: Members | None = None
+    training: Training,
+    neighbours: int | None,
+    trees: int,
+    seed: int,
+    whole: Members | None = None,
+    keep_kernel: bool = False,
 ) -> tuple[Members, Floats]:
-    """Fit both members. The kernel is that of `like`, if given. Also returns a likely true value (n,) of each point."""
+    """Fit both members. Also returns a likely true value (n,) of each point.
+
+    The searches start where those for the `whole` data ended, or with `keep_kernel` stay there.
+    """
+    history = None
+    drift: Floats | float = 0.0
+    if training.year:
+        history = History.fit(training, whole.history if whole else None, keep_kernel)
+        drift = at_points = history.drift(training.places, history.years)
+        training = training.minus(at_points)
+
     values, unscaled = training.values, training.value_bounds
-    if like:
-        encoding, centre, scale = like.encoding, like.centre, like.scale
+    if whole:
+        encoding, centre, scale = whole.encoding, whole.centre, whole.scale
     else:
         encoding = Encoding.of(training)
         is_precise = unscaled.error_variance <= np.median(unscaled.error_variance)
@@ -139,8 +162,8 @@ def fit_members(
         (unscaled.low - centre) / scale, (unscaled.high - centre) / scale, unscaled.error_variance / scale**2
     )
     guess = Prediction((values - centre) / scale, training.error_variance / scale**2)
-    kernel = like.process.kernel if like else None
-    process = fit_process(inputs, guess, bounds, encoding.shares(inputs), neighbours, kernel)
+    start = whole.process.kernel if whole else None
+    process = fit_process(inputs, guess, bounds, encoding.shares, neighbours, start, keep_kernel)
 
     # The forest sees each point several times, each with another gap around it and another draw of its true value.
     random = np.random.default_rng(seed)
@@ -157,7 +180,7 @@ def fit_members(
         is_many = len(values) >= POINTS_FOR_CONTEXT
         guide = drawn - predicted / 2 if is_many else training.transform.backward(true_values)
         forest = QuantileForest.fit(features, true_values, guide, trees, seed)
-    return Members(encoding, float(centre), float(scale), process, expected, forest), true_values[0]
+    return Members(encoding, float(centre), float(scale), process, expected, forest, history), true_values[0] + drift
 
 
 def _sides_of_gaps(training: Training) -> Floats:

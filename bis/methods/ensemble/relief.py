@@ -19,7 +19,7 @@ MOST_COVARIATES = 8
 def with_relief(training: Training, cell_sizes_m: Mapping[str, float]) -> Training:
     """Add the relief of the continuous covariates, unless they are many. `cell_sizes_m` are those of their rasters."""
     surface, places = training.surface, training.places
-    names = [name for name in places.covariates if name not in surface.categorical]
+    names = [name for name in places.covariates if name not in (*surface.categorical, *surface.yearly)]
     if len(names) > MOST_COVARIATES:
         return training
     added = {}

@@ -151,7 +151,7 @@ class Kriged(HoldableModel):
         return {"cv": folds}
 
     def errors(self, training: Training) -> Errors:
-        return Errors(self.spatial.kriging, self.spatial.matrix)
+        return Errors(self.spatial.kriging, self.spatial.matrix, plausible=lambda: self.spatial.plausible)
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         spatial, keys = self.spatial, self.keys

@@ -97,7 +97,7 @@ def _keys_behind(inputs: Inputs, product: str) -> Any:
     keys, settled = inputs.making_of(product), inputs.settled_for(product)
     parameters_class = method_module(keys["method"]).Parameters
     keys = {name: setting for name, setting in keys.items() if name != "method"}
-    if settled["suffix"]:
+    if keys.get("depths"):
         keys |= {"depths": None, "depth": settled["depth"]}
     try:
         return parameters_class.model_validate(keys)

@@ -1,8 +1,9 @@
 """Several depth ranges in one run: borrowing from one range for another, and joining their results."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,11 +41,19 @@ def in_words(span: Span) -> str:
     return f"{span[0]:g} to {span[1]:g} cm"
 
 
+def spans_of(method: MapMethod) -> list[Span]:
+    """The ranges that a job's `depths` names."""
+    return STANDARD if method.depths == "standard" else [(top, bottom) for top, bottom in method.depths or ()]
+
+
 def for_each_range(
-    method: MapMethod, inputs: Inputs, finish: Callable[[Candidate], Item]
+    method: MapMethod, inputs: Inputs, finish: Callable[[Candidate], Item], only: Sequence[Span] | None = None
 ) -> tuple[dict[Span, Item], list[Note]]:
-    """Read each of a job's `depths`, and `finish` it. Notes tell of the ranges left out."""
-    spans = STANDARD if method.depths == "standard" else [(top, bottom) for top, bottom in method.depths or ()]
+    """Read each of a job's `depths`, and `finish` it. Notes tell of the ranges left out.
+
+    With `only`, just those ranges are finished. They need not be among the job's, and get its grid.
+    """
+    spans = spans_of(method)
     left_out: dict[Span, BisError] = {}
 
     def for_each(work: Callable[[Span], Outcome]) -> dict[Span, Outcome]:
@@ -68,15 +77,20 @@ def for_each_range(
     def points(span: Span) -> Floats:
         return positions(Candidate.read(method.at_depth(span), inputs).training.rows)
 
-    all_points = np.unique(np.vstack(list(for_each(points).values())), axis=0)
-    chosen = for_each(lambda span: Candidate.read(method.at_depth(span, all_points), inputs))
+    def read(span: Span) -> Candidate:
+        return Candidate.read(method.at_depth(span, all_points), inputs)
 
     def finished(span: Span) -> Item:
+        candidate = chosen.get(span) or read(span)
         if not method.borrows_depths or method.holds_model():
-            return finish(chosen[span])
-        other_depths = {depth: candidate.training for depth, candidate in chosen.items() if depth != span}
-        return finish(with_borrowed(chosen[span], other_depths))
+            return finish(candidate)
+        other_depths = {depth: other.training for depth, other in chosen.items() if depth != span}
+        return finish(with_borrowed(candidate, other_depths))
 
+    all_points = np.unique(np.vstack(list(for_each(points).values())), axis=0)
+    chosen = for_each(read)
+    if only is not None:
+        return {span: finished(span) for span in only}, []
     outcomes = for_each(finished)
     notes = [Note(f"{in_words(span)} was not mapped. " + error.cause, error.remedy) for span, error in left_out.items()]
     return outcomes, notes
@@ -97,9 +111,7 @@ def with_borrowed(candidate: Candidate, other_depths: Mapping[Span, Training]) -
         return candidate
     # A site that has several other depths enters with the most precise estimate.
     added = pd.concat(stand_ins).sort_values(["error_variance", "x", "y"]).drop_duplicates(_SITE)
-    covariates = {
-        f"@{name}": training.surface.covariates[name].at(positions(added)) for name in training.places.covariates
-    }
+    covariates = {f"@{name}": training.surface.values_at(name, added) for name in training.places.covariates}
     added = added.assign(**covariates)
     rows = pd.concat([training.rows, added.drop(columns="source")], ignore_index=True)
     enlarged = replace(candidate, training=replace(training, rows=rows, folds_like=training))
@@ -123,9 +135,11 @@ def _estimates_from(at_other_depth: Training, training: Training) -> pd.DataFram
     A site's value at the other depth is taken as an imprecise measurement of the value at this depth. The line that
     relates the two, and the error about it, are fitted at the sites that have both.
     """
-    there = at_other_depth.rows[at_other_depth.rows.observed.notna()].drop_duplicates(_SITE, keep="last")
-    here = training.rows[training.rows.observed.notna()].groupby(_SITE).value.mean().rename("here")
-    pairs = there.join(here, on=_SITE, how="inner")
+    visit = [*_SITE, "sampled_in"]
+    there = at_other_depth.rows[at_other_depth.rows.observed.notna()]
+    there = there.sort_values("sampled_in", kind="stable", na_position="first").drop_duplicates(_SITE, keep="last")
+    here = training.rows[training.rows.observed.notna()].groupby(visit, dropna=False).value.mean().rename("here")
+    pairs = there.merge(here.reset_index(), on=visit)
     if len(pairs) < _FEWEST_PAIRS or not (np.ptp(pairs.here) and np.ptp(pairs.value)):
         return None
     if not pairs.here.corr(pairs.value) >= _LEAST_CORRELATION:
@@ -134,7 +148,7 @@ def _estimates_from(at_other_depth: Training, training: Training) -> pd.DataFram
     residual_variance = np.var(pairs.value - intercept - slope * pairs.here, ddof=2) + 1e-9 * pairs.value.var()
     is_sampled_here = pd.MultiIndex.from_frame(there[_SITE]).isin(pd.MultiIndex.from_frame(training.rows[_SITE]))
     only_there = there[~is_sampled_here]
-    return only_there[[*_SITE, "x", "y"]].assign(
+    return only_there[[*visit, "x", "y"]].assign(
         value=(only_there.value - intercept) / slope, error_variance=residual_variance / slope**2
     )
 
@@ -153,8 +167,19 @@ def as_one_result(results: Mapping[Span, Result]) -> Result:
         series.notes += [note.about(depth) for note in result.notes if ranges_with[note] < len(results)]
         series.summary.append(f"{depth}: " + joined(" ", result.summary[:2]))
         for name, table in result.tables.items():
-            series.tables[f"{name}_{suffix}"] = replace(table, description=f"{table.description}, {depth}")
+            described = replace(table, description=f"{table.description}, {depth}")
+            series.tables[_with_depth(name, suffix, table.facts.get("year"))] = described
     return series
+
+
+def _with_depth(name: str, suffix: str, year: int | None) -> str:
+    """A product's name with the suffix of its range, which comes before the year that it may end in.
+
+    >>> _with_depth("mean", "0_5", None), _with_depth("mean_2015", "0_5", 2015)
+    ('mean_0_5', 'mean_0_5_2015')
+    """
+    ending = f"_{year}" if year else ""
+    return f"{name.removesuffix(ending)}_{suffix}{ending}"
 
 
 def _as_one_set_of_rasters(results: Mapping[Span, Result]) -> Rasters:
@@ -164,16 +189,22 @@ def _as_one_set_of_rasters(results: Mapping[Span, Result]) -> Rasters:
     for span, result in results.items():
         assert result.rasters
         suffix, depth, rasters = suffix_of(span), in_words(span), result.rasters
+        names = {name: _with_depth(name, suffix, layer.settled.get("year")) for name, layer in rasters.layers.items()}
         for name, layer in rasters.layers.items():
-            layers[f"{name}_{suffix}"] = replace(
+            layers[names[name]] = replace(
                 layer,
                 description=f"{layer.description}, {depth}",
-                uncertainty=tuple(f"{sister}_{suffix}" for sister in layer.uncertainty),
-                settled={**layer.settled, "depth": list(span), "suffix": f"_{suffix}"},
+                uncertainty=tuple(names[sister] for sister in layer.uncertainty),
+                settled={**layer.settled, "depth": list(span), "suffix": f"_{suffix}{layer.settled.get('suffix', '')}"},
             )
-        sources |= rasters.sources
+        # A covariate that changes is that of each range's own year. All other sources are read once for all.
+        differing = {
+            name for name, read in rasters.sources.items() if name[0] != "@" and sources.get(name, read) != read
+        }
+        keys = {name: f"{suffix}:{name}" if name in differing else name for name in rasters.sources}
+        sources |= {keys[name]: read for name, read in rasters.sources.items()}
         remarks |= {f"{suffix}.{name}": _about(depth, remark) for name, remark in rasters.remarks.items()}
-        parts[suffix] = rasters.compute, tuple(rasters.sources)
+        parts[suffix] = _Range(rasters.compute, keys, names)
         if rasters.fingerprint:
             fingerprints.append(rasters.fingerprint)
 
@@ -187,18 +218,26 @@ def _about(depth: str, remark: Remark) -> Remark:
     return lambda count: remark(count).about(depth)
 
 
+class _Range(NamedTuple):
+    """What computes one range's tile, and what its sources and its layers are called in the whole job."""
+
+    compute: Callable[[Window, dict[str, Floats]], Cells]
+    sources: dict[str, str]
+    layers: dict[str, str]
+
+
 @dataclass(frozen=True)
 class _EachRange:
     """Computes a tile of every range, each from the sources that it needs."""
 
-    parts: dict[str, tuple[Callable[[Window, dict[str, Floats]], Cells], tuple[str, ...]]]
+    parts: dict[str, _Range]
 
     def __call__(self, window: Window, sources: dict[str, Floats]) -> Cells:
         layers: dict[str, Floats] = {}
         counts = {"mapped": 0}
-        for suffix, (compute, names) in self.parts.items():
-            cells = compute(window, {name: sources[name] for name in names})
-            layers |= {f"{name}_{suffix}": values for name, values in cells.layers.items()}
+        for suffix, part in self.parts.items():
+            cells = part.compute(window, {name: sources[key] for name, key in part.sources.items()})
+            layers |= {part.layers[name]: values for name, values in cells.layers.items()}
             counts |= {f"{suffix}.{name}": count for name, count in cells.counts.items()}
             counts["mapped"] = max(counts["mapped"], cells.counts["mapped"])
         return Cells(layers, counts)

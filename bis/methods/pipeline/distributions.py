@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from bis.methods.base.result import Layer
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats
-from bis.stats.ensemble.curves import P50, SCORES, at_level, share_above
+from bis.stats.ensemble.curves import at_level, at_scores, share_above, widened_curves
 from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.transforms import IDENTITY, LOG, QUANTILES, Transform
@@ -237,15 +237,14 @@ class Quantiles(Distribution):
     def quantile(self, level: float | Floats) -> Floats:
         return self.transform.backward(at_level(self.curves, level))
 
+    def at_scores(self, scores: Floats) -> Floats:
+        return self.transform.backward(at_scores(self.curves, scores))
+
     def above(self, value: float | Floats) -> Floats:
         return share_above(self.curves, self.transform.edge(value))
 
     def widened(self, variance: float | Floats) -> "Quantiles":
-        """Each quantile moves away from the median as it would in a normal distribution."""
-        added_variance = np.reshape(variance, (-1, 1))
-        offsets = self.curves - self.curves[:, [P50]]
-        wider_offsets = np.sign(SCORES) * np.sqrt(offsets**2 + added_variance * SCORES**2)
-        return replace(self, curves=self.curves + (wider_offsets - offsets) * (added_variance > 0))
+        return replace(self, curves=widened_curves(self.curves, variance))
 
     def layers(self, measured: Property) -> Layers:
         presence = {"presence": (_presence_layer(measured), self.above(0.0))} if self.has_presence else {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -35,13 +36,13 @@ class Errors:
     """The errors have the correlations that they have in this kriging. `matrix` gives its trend's design.
 
     If the map ignores its `neighbours`, they are the residuals from a trend that is fitted by least squares.
-    Realisations take turns with the `plausible` variograms.
+    Realisations take turns with the krigings that `plausible` gives.
     """
 
     kriging: Kriging
     matrix: Callable[[Places], Floats]
     neighbours: bool = True
-    plausible: Sequence[Variogram] = ()
+    plausible: Callable[[], Sequence[Kriging]] = tuple
 
     @classmethod
     def like_kriging(cls, training: Training, covariates: Sequence[str]) -> "Errors":
@@ -51,36 +52,45 @@ class Errors:
         """
         rows = training.rows.sort_values(["x", "y", "value", "error_variance"])
         places, count = Places.of(rows).only(covariates), len(rows)
-        bounds = _normal_scores(rows)
+        bounds = normal_scores(rows)
         guess = bounds.expected(Prediction(np.zeros(count), np.ones(count)))
-        design = _design(places, guess.mean, training.surface.categorical)
+        design = chosen_design(places, guess.mean, training.surface.categorical)
         pseudo = Propagation(guess.mean, guess.variance + bounds.error_variance, bounds)
         points = Points.of(places.xy, guess.mean, 0, design.matrix(places.covariates, count))
         form = OpenVariogram(None, (OpenStructure(),) * (2 if count >= _NESTED_FROM else 1))
         kriging = _kriging(points, pseudo, form)
-        plausible = plausible_variograms(kriging.points, form, kriging.variogram) if count <= MANY_PLACES else []
+
+        @cache
+        def plausible() -> list[Kriging]:
+            variograms = plausible_variograms(kriging.points, form, kriging.variogram) if count <= MANY_PLACES else []
+            return [kriging.with_variogram(variogram) for variogram in variograms]
+
         return cls(kriging, lambda asked: design.matrix(asked.covariates, len(asked)), plausible=plausible)
+
+    def realisations(self, draws: Draws, grid: Grid) -> Callable[[Places], tuple[Floats, Prediction]]:
+        """A function that gives the kriging's realisations (r, m) at any places, and the mean and variance of those."""
+        krigings = self.plausible() or [self.kriging]
+        conditional = InTurns(krigings, draws, grid)
+
+        def realise(places: Places) -> tuple[Floats, Prediction]:
+            asked = places.xy, self.matrix(places), places.lattice
+            kriged = [kriging.predict(*asked) for kriging in krigings]
+            means, variances = np.array([(turn.mean, turn.variance) for turn in kriged]).swapaxes(0, 1)
+            return conditional.at(*asked), Prediction(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
+
+        return realise
 
     def scores(self, draws: Draws, grid: Grid) -> Callable[[Places], Floats]:
         """A function that gives realisations (r, m) of the errors at any places, as standard normal scores."""
         if not self.neighbours:
             return self._from_trend(draws, grid)
-        krigings = [self.kriging.with_variogram(drawn) for drawn in self.plausible] or [self.kriging]
-        conditional = InTurns(krigings, draws, grid)
-
-        def scores_at(places: Places) -> Floats:
-            asked = places.xy, self.matrix(places), places.lattice
-            kriged = [kriging.predict(*asked) for kriging in krigings]
-            means, variances = np.array([(turn.mean, turn.variance) for turn in kriged]).swapaxes(0, 1)
-            mixture = Prediction(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
-            return standardised(conditional.at(*asked), mixture)
-
-        return scores_at
+        realise = self.realisations(draws, grid)
+        return lambda places: standardised(*realise(places))
 
     def _from_trend(self, draws: Draws, grid: Grid) -> Callable[[Places], Floats]:
         points, variogram = self.kriging.points, self.kriging.variogram
-        field = field_for(variogram, draws, grid)
-        at_points = field.at(points.xy) + self.kriging.nuggets(draws.of("points").normals)
+        field = field_for(variogram, draws.in_space("field"), grid)
+        at_points = field.at(points.xy) + self.kriging.nuggets(draws.in_nugget("points"))
         coefficients = at_points @ np.linalg.pinv(points.design).T
 
         # The fitted trend takes up a part of the field's variance, which the residuals then lack.
@@ -88,7 +98,7 @@ class Errors:
         covariance = variogram.between(thinned.xy, thinned.xy)
         trend_variance = np.trace(np.linalg.pinv(thinned.design) @ covariance @ thinned.design) / len(thinned)
         residual_sd = np.sqrt(max(variogram.sill - trend_variance, variogram.sill / 10))
-        nugget_sd, noise = np.sqrt(variogram.nugget), draws.of("nugget").noise
+        nugget_sd, noise = np.sqrt(variogram.nugget), draws.in_nugget("nugget").noise
 
         def scores_at(places: Places) -> Floats:
             values = field.at(places.xy) + nugget_sd * noise(places.xy)
@@ -104,7 +114,7 @@ class Errors:
         return covariance / np.outer(spread, spread)
 
 
-def _normal_scores(rows: pd.DataFrame) -> ValueBounds:
+def normal_scores(rows: pd.DataFrame) -> ValueBounds:
     """The normal score of each point's rank, or for a value that many share, the scores that bound their ranks."""
     count = len(rows)
     first_rank = rows.value.rank(method="min", na_option="top").to_numpy()
@@ -130,7 +140,7 @@ def _kriging(points: Points, pseudo: Propagation, form: OpenVariogram) -> Krigin
     return Kriging(pseudo.of(points), variogram)
 
 
-def _design(places: Places, values: Floats, categorical: set[str]) -> Design:
+def chosen_design(places: Places, values: Floats, categorical: set[str]) -> Design:
     """Add the best covariate for as long as that lowers AIC, and the points are enough."""
     terms = [Term(name, name in categorical) for name in places.covariates if source_of(name) == name]
     best, lowest_aic = Design([], places.covariates, len(places)), np.inf

@@ -1,23 +1,14 @@
-"""A fitted map, which answers with distributions and with realisations, and fitting a stored map again."""
+"""A fitted map, which answers with distributions and with realisations."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bis.errors import BisError, listing
-from bis.messages import RunCommand
-from bis.methods import method_module
-from bis.methods.amendments import amendments_since
-from bis.methods.base.parameters import product_of
-from bis.methods.base.result import Result
-from bis.methods.pipeline.choices import Candidate
-from bis.methods.pipeline.cross_validation import residuals_alone, with_spread
-from bis.methods.pipeline.depth_series import for_each_range
+from bis.methods.pipeline.cross_validation import with_spread
 from bis.methods.pipeline.distributions import Distribution, Empirical
 from bis.methods.pipeline.error_correlation import Errors
-from bis.methods.pipeline.holding import as_fitted, points_now
-from bis.methods.pipeline.method import HoldableModel, MapMethod, Model, Realiser
+from bis.methods.pipeline.method import MapMethod, Model, Realiser
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
@@ -25,8 +16,7 @@ from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.power_fit import Tail
 from bis.stats.geostatistics.transforms import Transform
-from bis.stats.simulation.draws import Draws
-from bis.store.jobs.inputs import Inputs
+from bis.stats.simulation.draws import Draws, Share
 
 _ONE_SD_UP = 0.84
 
@@ -75,6 +65,8 @@ class FittedMap:
     is_one_of_several: bool = False
     tail: Tail | None = None
     """That of the points that the model was fitted to, which a held model keeps."""
+    share: Share | None = None
+    """How its realisations go with those of the job's other depth ranges."""
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -113,18 +105,20 @@ class FittedMap:
         """A map of each of its properties, by name. If it has only one, the name is empty."""
         parts = {}
         for name, model in self.model.properties().items():
-            training = replace(self.training, measured=replace(self.training.measured, name=name))
+            rows = self.training.rows.assign(value=self.training.rows[name])
+            training = replace(self.training, rows=rows, measured=replace(self.training.measured, name=name))
             parts[name] = replace(self, model=model, training=training, is_one_of_several=True)
         return parts or {"": self}
 
-    def simulate(self, draws: Draws) -> Realiser:
+    def simulate(self, draws: Draws, by_scores: bool = False) -> Realiser:
         """Realisations within the property's bounds.
 
-        Each has its own draw of the tail beyond censored values, and of an error that all the points share.
+        Each has its own draw of the tail beyond censored values, and of an error that all the points share. Maps
+        of different methods can share their errors only if all are drawn `by_scores`, and not each in its own way.
         """
-        unbounded = self.model.simulate(self.training, draws) or self._from_scores(draws)
-        shared_error = self.training.calibration_sd * draws.of("calibration").normals(1)
-        tail, tail_scores = self.tail, draws.of("tail").normals(1)
+        unbounded = (None if by_scores else self.model.simulate(self.training, draws)) or self._from_scores(draws)
+        shared_error = self.training.calibration_sd * draws.in_space("calibration").normals(1)
+        tail, tail_scores = self.tail, draws.in_space("tail").normals(1)
 
         def realise(places: Places) -> Floats:
             values = tail.drawn(unbounded(places), tail_scores) if tail else unbounded(places)
@@ -138,47 +132,3 @@ class FittedMap:
         scores = self.errors.scores(draws, self.training.surface.grid)
         predictor = replace(self.predictor, shared_variance=0, tail=None)  # `simulate` draws those
         return lambda places: predictor(places).at_scores(scores(places))
-
-
-def is_map(inputs: Inputs, reference: str) -> bool:
-    """Whether a map method made this product."""
-    name = inputs.making_of(reference).get("method")
-    return bool(name) and issubclass(method_module(str(name)).Parameters, MapMethod)
-
-
-def mean_layer(inputs: Inputs, reference: str) -> str:
-    """The layer that a job's name stands for, or the layer that is named. It must be of a map method."""
-    layer = reference if "/" in reference else product_of(reference, "mean")
-    # A name that is no job's may be a loaded product's, which then gets this refusal and not that of an unknown name.
-    if not is_map(inputs, layer if inputs.has(layer) else reference):
-        raise BisError(f"'{reference}' was not made by a map method.", "Name a job such as a kriging or an ensemble.")
-    return layer
-
-
-def fitted_again(inputs: Inputs, reference: str) -> FittedMap:
-    """The map behind a product of a map method, fitted to the data as they were when it was made."""
-    version, keys = inputs.version(reference), inputs.making_of(reference)
-    inputs_then, edition = inputs.as_read_for(reference)
-    if amendments_since(keys | {"areas": None}, edition):  # areas have no bearing on a model
-        raise BisError(
-            f"The method {keys['method']} has been corrected since {version} was made, so its model cannot be fitted "
-            "again.",
-            RunCommand("regenerate") + ", and use the new version.",
-        )
-    method = method_module(keys.pop("method")).Parameters.model_validate(keys)
-    settled = version.content.details.get("settled") or version.content.details.get("facts") or {}
-    if method.depths:
-        by_depth, _ = for_each_range(method, as_fitted(inputs_then), lambda candidate: candidate)
-        chosen = by_depth[tuple(settled["depth"])]
-    else:
-        chosen = Candidate.read(method, as_fitted(inputs_then))
-    model = chosen.method.fit(chosen.training)
-    residuals = residuals_alone(chosen.method, model, chosen.training) if len(chosen.training.rows) else np.empty(0)
-    training = points_now(chosen, inputs_then).training
-    if method.holds_model() and isinstance(model, HoldableModel):
-        model = model.updated(training, Result())
-    parts = FittedMap(chosen.method, training, model, residuals, tail=chosen.training.tail).parts()
-    part = settled.get("part", "")
-    if part not in parts:
-        raise BisError(f"'{reference}' is not the map of one property.", f"Name one of {listing(parts)} in its place.")
-    return parts[part]

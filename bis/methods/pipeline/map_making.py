@@ -21,6 +21,8 @@ from bis.methods.pipeline.realisations import realisations_table
 from bis.methods.pipeline.remarks import remarks_on_cells
 from bis.methods.pipeline.surface import source_of
 from bis.methods.pipeline.training import Training
+from bis.methods.pipeline.year_series import TwoYears, map_in_year, map_of_change
+from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.geostatistics.transforms import Power
 from bis.store.jobs.inputs import Inputs
@@ -82,8 +84,11 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
         raise BisError(
             "This map states no uncertainty, so it cannot give above, areas or realisations.", "Remove them."
         )
-    _add_areas_and_realisations(fitted, inputs, result)
-    result.rasters = _rasters(fitted, sampled_ranges, applicability)
+    if len(method.years_asked()) == 2:
+        _add_two_years(fitted, sampled_ranges, applicability, inputs, result)
+    else:
+        _add_areas_and_realisations(fitted, inputs, result)
+        result.rasters = _rasters(fitted, _tiles(fitted, sampled_ranges, applicability))
     result.about(method.subject(training, inputs))
     return result
 
@@ -147,18 +152,48 @@ def _add_areas_and_realisations(fitted: FittedMap, inputs: Inputs, result: Resul
             result.tables[f"{prefix}realisations"] = realisations_table(part, name)
 
 
-def _rasters(fitted: FittedMap, sampled_ranges: SampledRanges, applicability: Applicability | None) -> Rasters:
-    method, training, model = fitted.method, fitted.training, fitted.model
-    surface = training.surface
-    tiles = MapTiles(
+def _add_two_years(
+    fitted: FittedMap,
+    sampled_ranges: SampledRanges,
+    applicability: Applicability | None,
+    inputs: Inputs,
+    result: Result,
+) -> None:
+    """Each year's products end in that year, and those of the change start with 'change'."""
+    first, last = fitted.method.years_asked()
+    tiles_by_year = {}
+    for year in (first, last):
+        of_year, its_result = map_in_year(fitted, year), Result(notes=result.notes)
+        _add_areas_and_realisations(of_year, inputs, its_result)
+        its_result.about(Subject(years=(year, year)))
+        result.summary += [f"{year}: " + sentence for sentence in its_result.summary]
+        for name, table in its_result.tables.items():
+            facts, description = table.facts | {"year": year}, f"{table.description}, {year}"
+            result.tables[f"{name}_{year}"] = replace(table, description=description, facts=facts)
+        tiles_by_year[year] = _tiles(of_year, sampled_ranges, applicability)
+
+    change, its_result = map_of_change(fitted), Result(notes=result.notes, summary=result.summary)
+    _add_areas_and_realisations(change, inputs, its_result)
+    its_result.about(Subject(years=(first, last)))
+    result.tables |= {f"change_{name}": table for name, table in its_result.tables.items()}
+    result.rasters = _rasters(change, TwoYears(**vars(_tiles(change, sampled_ranges, None)), of_years=tiles_by_year))
+
+
+def _tiles(fitted: FittedMap, sampled_ranges: SampledRanges, applicability: Applicability | None) -> MapTiles:
+    return MapTiles(
         fitted.predictor,
         {name: part.predictor for name, part in fitted.parts().items() if name},
-        tuple(method.above or ()),
-        surface.grid,
-        surface.lattice,
+        tuple(fitted.method.above or ()),
+        fitted.training.surface.grid,
+        fitted.training.surface.lattice,
         sampled_ranges,
         applicability,
     )
+
+
+def _rasters(fitted: FittedMap, tiles: MapTiles) -> Rasters:
+    method, training, model = fitted.method, fitted.training, fitted.model
+    surface, applicability = training.surface, tiles.applicability
     # One prediction shows which layers there are.
     first_place = (training.places if len(training.rows) else fitted.sample).take(slice(1))
     if not len(first_place):

@@ -79,9 +79,9 @@ class MapTiles:
         layers, flagged = self.layers(places)
         return Cells.at(usable, {name: cells for name, (_, cells) in layers.items()}, counts | flagged)
 
-    def layers(self, places: Places) -> tuple[Layers, dict[str, int]]:
-        """The layers at some places, and the counts of the places that need a remark."""
-        distribution = self.predictor(places)
+    def layers(self, places: Places, distribution: Distribution | None = None) -> tuple[Layers, dict[str, int]]:
+        """The layers at some places, and the counts of those that need a remark. Their `distribution` may be known."""
+        distribution = distribution or self.predictor(places)
         layers, counts = self._within_bounds(distribution)
         layers |= self._above_thresholds(distribution, places)
         if extrapolation := self.predictor.model.extrapolation(places) or self.sampled_ranges.extrapolation(places):

@@ -197,7 +197,13 @@ class MapMethod(Keys):
         if not depth:
             layers = training.rows.reindex(columns=["top_cm", "bottom_cm"]).dropna().drop_duplicates()
             depth = layers.iloc[0].tolist() if len(layers) == 1 else None
-        return Subject(training.measured.name, depth_cm=(float(depth[0]), float(depth[1])) if depth else None)
+        depth_cm = (float(depth[0]), float(depth[1])) if depth else None
+        years = (training.year, training.year) if training.year else None
+        return Subject(training.measured.name, depth_cm=depth_cm, years=years)
+
+    def years_asked(self) -> list[int]:
+        """The years that the job asks for, in order. Two need a model that is `Dated`."""
+        return []
 
     def holds_model(self) -> bool:
         """Whether later runs keep the fitted model."""
@@ -262,7 +268,9 @@ class PointMethod(GridMethod, Observed):
         return list(dict.fromkeys(self.covariates))
 
     def read(self, inputs: Inputs, result: Result) -> Training:
-        rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, self.visits)
+        visits = self.visits or "all"
+        rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, visits)
+        rows = rows.assign(sampled_in=pd.to_datetime(rows.observed_on).dt.year.astype(float))
         surface = self.surface(inputs, self.rasters(), rows, result)
         rows = without_copies(surface.attach(rows, self.rasters(), result), result)
         transform = self.transform_for(soft_of(rows), rows, measured, surface)
@@ -276,4 +284,4 @@ class PointMethod(GridMethod, Observed):
         is_main_column = self.property == table.details["facts"].get("value")
         name = table.subject.property if is_main_column else None
         depth_cm = subject.depth_cm or table.subject.depth_cm
-        return Subject(name or subject.property, depth_cm=depth_cm, years=table.subject.years)
+        return Subject(name or subject.property, depth_cm=depth_cm, years=subject.years or table.subject.years)

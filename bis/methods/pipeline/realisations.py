@@ -35,8 +35,10 @@ def realisations_table(fitted: FittedMap, part: str) -> Tabular:
 
 
 def draws_of(fitted: FittedMap, numbers: range) -> Draws:
-    """The random numbers of some of a job's realisations. Other properties and depths have their own."""
+    """The random numbers of some of a job's realisations. Other properties have their own."""
     method = fitted.method
+    if fitted.share:
+        return Draws((method.seed or 0,), numbers, fitted.share).of(getattr(method, "property", None))
     depth = [float(depth_cm) for depth_cm in getattr(method, "depth", None) or ()]
     return Draws((method.seed or 0,), numbers).of((getattr(method, "property", None), depth))
 

@@ -1,7 +1,7 @@
 """A job's grid and the rasters on it: their values at the points, in the tiles, and at any places."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Self
 
@@ -14,7 +14,7 @@ from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Result
 from bis.methods.pipeline.extent import Extent, GridKeys, Mapped, Polygons, Surroundings, grid_over, suitable_cell
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import Floats, Integers, Mask, groups
 from bis.stats.geometry.grid import Grid, Window
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.trends.design_matrix import Covariates
@@ -27,16 +27,21 @@ _SAMPLED_CELLS, _SAMPLED_TILES = 2000, 100
 
 @dataclass(frozen=True)
 class Places:
-    """Positions (m, 2) with the value (m,) of each covariate. Cells of a grid also carry its `lattice`."""
+    """Positions (m, 2) with the value (m,) of each covariate. Cells of a grid also carry its `lattice`.
+
+    Points may have the `years` (m,) in which they were sampled. Cells are of the year that is mapped.
+    """
 
     xy: Floats
     covariates: Covariates
     lattice: Lattice | None = None
+    years: Floats | None = None
 
     @classmethod
     def of(cls, rows: pd.DataFrame) -> Self:
         """The places of some points."""
-        return cls(positions(rows), covariates_of(rows))
+        years = rows.sampled_in.to_numpy(float) if "sampled_in" in rows else None
+        return cls(positions(rows), covariates_of(rows), years=years)
 
     @classmethod
     def joined(cls, parts: Sequence["Places"]) -> Self:
@@ -54,12 +59,12 @@ class Places:
 
     def only(self, names: Iterable[str]) -> "Places":
         """The same places with just these covariates, in this order."""
-        return Places(self.xy, {name: self.covariates[name] for name in names}, self.lattice)
+        return replace(self, covariates={name: self.covariates[name] for name in names})
 
     def take(self, chosen: Integers | Mask | slice) -> "Places":
         """Some of the places."""
         covariates = {name: values[chosen] for name, values in self.covariates.items()}
-        return Places(self.xy[chosen], covariates, self.lattice)
+        return Places(self.xy[chosen], covariates, self.lattice, None if self.years is None else self.years[chosen])
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,28 @@ class Surface:
     """The points (n, 2) that a default grid is laid out for, including those at which a covariate is missing."""
     within_ha: float | None = None
     """The area of the polygons that the grid is laid over. The cells on their edge reach beyond them."""
+    yearly: Mapping[str, Mapping[int, Covariate]] = field(default_factory=dict)
+    """For each covariate that changes, its rasters by the year from which they hold. The first also holds before."""
+
+    def in_year(self, year: float) -> "Surface":
+        """With each covariate as it was in a year. If that is NaN, they are the latest."""
+        if not self.yearly:
+            return self
+        return replace(self, covariates=self.covariates | {name: self._raster_in(name, year) for name in self.yearly})
+
+    def _raster_in(self, name: str, year: float) -> Covariate:
+        rasters = self.yearly[name]
+        return rasters[max((since for since in rasters if not since > year), default=min(rasters))]
+
+    def values_at(self, name: str, rows: pd.DataFrame) -> Floats:
+        """A covariate at some points, each in its own year."""
+        if name not in self.yearly:
+            return self.covariates[name].at(positions(rows))
+        values = np.empty(len(rows))
+        for of_year in groups(rows.sampled_in.fillna(np.inf).to_numpy()):
+            year = rows.sampled_in.iloc[of_year[0]]
+            values[of_year] = self._raster_in(name, year).at(positions(rows)[of_year])
+        return values
 
     @property
     def lattice(self) -> Lattice:
@@ -140,7 +167,7 @@ class Surface:
                 f"No point lies in or near the grid '{self.name}'.", "Check the CRS with which each was loaded."
             )
         for name in names:
-            values = self.covariates[name].at(positions(rows))
+            values = self.values_at(name, rows)
             if np.isnan(values).all():
                 raise BisError(
                     f"'{name}' has no value at any of the points.", "Check its extent and CRS, or remove it."

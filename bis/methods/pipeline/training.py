@@ -46,6 +46,8 @@ class Training:
     """Whether the fit only serves to choose between sets of points, and may keep one variogram for all its folds."""
     folds_like: "Training | None" = None
     """Training data with only the first of these rows, whose `map_folds` are to be kept."""
+    year: int | None = None
+    """The year that is mapped, if the model tells the years apart. The rows then have theirs as `sampled_in`."""
 
     @property
     def places(self) -> Places:
@@ -175,8 +177,15 @@ def fitted_transform(soft: Soft, rows: pd.DataFrame, measured: Property, surface
 
 
 def without_copies(rows: pd.DataFrame, result: Result, value_names: Sequence[str] = ("low", "high")) -> pd.DataFrame:
-    """Each row once. A second one with the same position and values would make the nugget look like zero."""
-    is_copy = rows.duplicated(["x", "y", *value_names]).to_numpy()
+    """Each row once. A second one with the same position and values would make the nugget look like zero.
+
+    One of another year is a visit of its own.
+    """
+    alike = ["x", "y", *value_names]
+    is_copy = rows.duplicated(alike).to_numpy()
+    if is_copy.any() and "sampled_in" in rows:
+        years = rows.sampled_in.fillna(rows.groupby(alike).sampled_in.transform("max"))
+        is_copy = rows.assign(sampled_in=years).duplicated([*alike, "sampled_in"]).to_numpy()
     return leave_out(result, rows, is_copy, "another has the same position and value") if is_copy.any() else rows
 
 

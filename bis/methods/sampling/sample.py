@@ -14,7 +14,7 @@ from bis.methods.base.parameters import Count, JobName, Names, NotNegative, Posi
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Layer, Rasters, Result, amount
 from bis.methods.base.rules import Only
-from bis.methods.pipeline.fitted import fitted_again, mean_layer
+from bis.methods.pipeline.refitting import fitted_again, mean_layer
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
 from bis.methods.sampling.next_campaign import MOST_POINTS, improving_plan

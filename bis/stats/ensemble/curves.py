@@ -25,7 +25,12 @@ def at_level(curves: Floats, level: float | Floats) -> Floats:
     >>> at_level(np.array([10 + 2 * SCORES]), 0.975).round(2)
     array([13.92])
     """
-    column = np.interp(ndtri(level), SCORES, np.arange(len(SCORES))) + np.zeros(len(curves))
+    return at_scores(curves, ndtri(level))
+
+
+def at_scores(curves: Floats, scores: float | Floats) -> Floats:
+    """The same at the levels of standard normal scores."""
+    column = np.interp(scores, SCORES, np.arange(len(SCORES))) + np.zeros(len(curves))
     rows = np.arange(len(curves))
     left = np.minimum(np.nan_to_num(column).astype(int), len(SCORES) - 2)
     return curves[rows, left] + (column - left) * (curves[rows, left + 1] - curves[rows, left])
@@ -41,6 +46,14 @@ def share_above(curves: Floats, value: float | Floats) -> Floats:
         share_of_step = (value - curves[rows, left]) / (curves[rows, left + 1] - curves[rows, left])
         interpolated = ndtr(-SCORES[left] - share_of_step * (SCORES[1] - SCORES[0]))
     return np.select([columns_below == 0, columns_below == len(SCORES)], [1.0, 0.0], interpolated)
+
+
+def widened_curves(curves: Floats, variance: float | Floats) -> Floats:
+    """With more variance (m,). Each quantile moves away from the median as it would in a normal distribution."""
+    added_variance = np.reshape(variance, (-1, 1))
+    offsets = curves - curves[:, [P50]]
+    wider_offsets = np.sign(SCORES) * np.sqrt(offsets**2 + added_variance * SCORES**2)
+    return np.asarray(curves + (wider_offsets - offsets) * (added_variance > 0))
 
 
 def predictive_loss(quantiles: Floats, observed: Floats) -> Floats:

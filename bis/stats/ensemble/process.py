@@ -138,15 +138,18 @@ def fit_process(
     value_bounds: ValueBounds,
     shares: Floats,
     neighbours: int | None,
-    kernel: Kernel | None,
+    start: Kernel | None,
+    keep_start: bool,
 ) -> Process:
-    """Fit the kernel, unless it is given, in turn with the pseudo-observations of intervals and censored values."""
+    """Fit the kernel, unless its `start` is kept, in turn with the pseudo-observations of inexact values."""
     pseudo = Propagation(guess.mean, guess.variance, value_bounds)
 
     def process(kernel: Kernel) -> Process:
         return Process(kernel, inputs, pseudo.values, pseudo.error_variance, neighbours)
 
-    def fit(start: Kernel | None) -> Kernel:
-        return kernel or fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares, start)
+    def fit(earlier: Kernel | None) -> Kernel:
+        if start and keep_start:
+            return start
+        return fit_kernel(inputs, pseudo.values, pseudo.error_variance, shares, earlier or start)
 
     return process(pseudo.fit(fit, lambda kernel: process(kernel).leave_one_out(value_bounds.inexact), _SETTLED_WITHIN))

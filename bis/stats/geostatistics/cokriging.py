@@ -1,17 +1,16 @@
 """Cokriging: kriging one property from its own points and from those of others, each with a trend of its own."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from bis.stats.arrays import Floats, Integers
 from bis.stats.geostatistics.coregionalisation import BLOCK, Coregionalisation, Stack
-from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, least_squares
+from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Source, least_squares
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Trend, even_groups
 from bis.stats.geostatistics.neighbourhoods import Neighbourhoods
-from bis.stats.geostatistics.variogram import Variogram
+from bis.stats.simulation.draws import Draws
 
 
 class Cokriging(Kriging):
@@ -30,20 +29,19 @@ class Cokriging(Kriging):
     def whitener_of(self, chosen: Integers, invert: bool = False) -> Whitener:
         return Whitener(self.model.among(Stack(self.points, self._kinds, self._samples).take(chosen)), invert)
 
-    def sources(self) -> list[tuple[Variogram, Floats | float, float]]:
+    def sources(self) -> list[Source]:
         shapes = self.model.shapes
         return [
-            (replace(shapes, structures=(structure,)), column[self._kinds], float(column[0]))
+            Source(replace(shapes, structures=(structure,)), column[self._kinds], float(column[0]))
             for structure, sills in zip(shapes.structures, self.model.sills[1:], strict=True)
             for column in _factor(sills).T
         ]
 
-    def nuggets(self, normals: Callable[[int], Floats]) -> Floats:
+    def nuggets(self, draws: Draws) -> Floats:
         factor = _factor(self.model.sills[0])
-        drawn = normals((int(self._samples.max()) + 1) * len(factor))
-        by_sample = drawn.reshape(
-            len(drawn), -1, len(factor)
-        )  # the properties of one sample share their nugget's draws
+        drawn = draws.normals((int(self._samples.max()) + 1) * len(factor))
+        # The properties of one sample share their nugget's draws.
+        by_sample = drawn.reshape(len(drawn), -1, len(factor))
         return np.sum(by_sample[:, self._samples] * factor[self._kinds], axis=2)
 
     def _neighbourhoods(self, count: int) -> Neighbourhoods:

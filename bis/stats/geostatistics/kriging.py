@@ -1,6 +1,6 @@
 """Simple, ordinary and external drift kriging, with all points or with local neighbourhoods."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -18,6 +18,7 @@ from bis.stats.geostatistics.likelihood import Likelihood, Trend
 from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
+from bis.stats.simulation.draws import Draws
 
 Neighbours = int | Literal["all"] | None
 """A number of neighbours to krige from, "all" for all the points, or None to let the number of points decide."""
@@ -45,6 +46,20 @@ class Prediction:
 
     mean: Floats
     variance: Floats
+
+
+class Source(NamedTuple):
+    """An independent field that the values hold, with its factor at the points and at a target.
+
+    One that changes over the years also has those of the points and of a target.
+    """
+
+    variogram: Variogram
+    at_points: Floats | float = 1.0
+    at_target: float = 1.0
+    memory_years: float = np.inf
+    years: Floats | float = 0.0
+    target_year: float = 0.0
 
 
 class _System(NamedTuple):
@@ -77,7 +92,7 @@ class Kriging:
     def __init__(
         self, points: Points, variogram: Variogram, neighbours: Neighbours = None, trend: Trend | None = None
     ) -> None:
-        if len(points) <= points.design.shape[1]:
+        if len(points) <= (0 if trend else points.design.shape[1]):
             raise TooLittleDataError(
                 f"Too few points: there are {len(points)}, and kriging with this trend needs at least "
                 f"{points.design.shape[1] + 1}.",
@@ -109,7 +124,9 @@ class Kriging:
         then the block's mean, from which the nugget has averaged out.
         """
         design = np.ones((len(xy), self.points.design.shape[1])) if design is None else design
-        prior_variance = self.variogram.sill if block is None else float(self.variogram.between(block, block).mean())
+        prior_variance = (
+            self._target_variance() if block is None else float(self.variogram.between(block, block).mean())
+        )
         residual, variance, total_weight = np.zeros((3, len(xy)))
         for targets, blend_weights, white_cross, whitener, near in self._systems(xy, lattice, block):
             white_columns = whitener.apply(self.columns[near]) if self._search else self._white_columns
@@ -182,13 +199,20 @@ class Kriging:
         of_trend = self.trend.coefficients, self.trend.covariance
         return model + b"".join(array.tobytes() for array in (*of_points, *of_trend))
 
-    def sources(self) -> list[tuple[Variogram, Floats | float, float]]:
-        """The independent fields that make up the values, each with its factor at the points and at a target."""
-        return [(self.variogram, 1.0, 1.0)]
+    def sources(self) -> list[Source]:
+        """The independent fields that make up the values."""
+        return [Source(self.variogram)]
 
-    def nuggets(self, normals: Callable[[int], Floats]) -> Floats:
-        """Draws (r, n) of the points' nuggets, from a source of so many standard normal numbers for each draw."""
-        return np.sqrt(self.variogram.nugget) * normals(len(self.points))
+    def nuggets(self, draws: Draws) -> Floats:
+        """Draws (r, n) of the points' nuggets."""
+        return np.sqrt(self.variogram.nugget) * draws.at_samples(self.points.xy)
+
+    def nuggets_at(self, draws: Draws, xy: Floats) -> Floats:
+        """Draws (r, m) of the nuggets of targets (m, 2)."""
+        return draws.noise(xy) * float(np.sqrt(self.variogram.nugget))
+
+    def _target_variance(self) -> float:
+        return self.variogram.sill
 
     def error_covariance(self, xy: Floats, design: Floats, near: Integers, whitener: Whitener) -> Floats:
         """The covariances (m, m) of the errors at targets (m, 2), without the nugget, given the points `near`."""

@@ -13,7 +13,8 @@ from bis.stats.geostatistics.fitting import OpenVariogram, Space
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
-_SIDES = hadamard(8)[:, [1, 2, 4, 7, 3, 5, 6]]
+DRAWN_VARIOGRAMS = 8
+_SIDES = hadamard(DRAWN_VARIOGRAMS)[:, [1, 2, 4, 7, 3, 5, 6]]
 """Balanced signs: in eight draws, each of up to seven parameters has a mean of 0, a variance of 1 and no covariance."""
 _STEP = 1e-6  # of a finite difference, in the logarithm of a parameter
 

@@ -8,54 +8,55 @@ from scipy.special import ndtr
 from bis.stats.arrays import Floats, Mask
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.censoring import ValueBounds
-from bis.stats.geostatistics.kriging import Kriging, Prediction
+from bis.stats.geostatistics.kriging import Kriging, Prediction, Source
 from bis.stats.geostatistics.neighbourhoods import Lattice
+from bis.stats.geostatistics.plausible import DRAWN_VARIOGRAMS
 from bis.stats.geostatistics.variogram import Variogram
 from bis.stats.simulation.draws import Draws
 from bis.stats.simulation.fields import Field
 
 
-def field_for(variogram: Variogram, draws: Draws, grid: Grid) -> Field:
+def field_for(variogram: Variogram, draws: Draws, grid: Grid, memory_years: float = np.inf) -> Field:
     """An unconditional field with waves that suit a grid."""
     left, bottom, right, top = grid.bounds
-    return Field(variogram, draws, min(grid.cell_width, grid.cell_height), max(right - left, top - bottom))
+    cell, extent = min(grid.cell_width, grid.cell_height), max(right - left, top - bottom)
+    return Field(variogram, draws, cell, extent, memory_years)
 
 
 def trend_errors(covariance: Floats, draws: Draws) -> Floats:
     """Draws (r, p) of the errors of a trend's coefficients."""
     variances, axes = np.linalg.eigh(covariance)
     square_root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
-    return draws.of("trend").normals(len(covariance)) @ square_root
+    return draws.in_space("trend").normals(len(covariance)) @ square_root
 
 
 class Conditional:
     """Realisations whose mean and variance are those of a kriging. Each has its own draw of the trend.
 
-    `limits` (n,) follow the points as they were given. In each realisation, an interval or a censored value first gets
-    a value between its bounds, which is then honoured like any other.
+    `value_bounds` (n,) follow the points as they were given. In each realisation, an interval or a censored value
+    first gets a value between its bounds, which is then honoured like any other.
     """
 
     def __init__(self, kriging: Kriging, draws: Draws, grid: Grid, value_bounds: ValueBounds | None = None) -> None:
         points = kriging.points
-        self._noise = draws.of("nugget")
+        self._noise = draws.in_nugget("nugget")
         self._trends = kriging.trend.coefficients + trend_errors(kriging.trend.covariance, draws)
 
         # The unconditional realisations (r, n) at the points, and what they miss of the observations.
-        unconditional = self._trends @ points.design.T + kriging.nuggets(draws.of("points").normals)
-        self._fields: list[tuple[Field, float]] = []
-        for number, (variogram, at_points, at_targets) in enumerate(kriging.sources()):
-            field = field_for(variogram, draws.of(number), grid)
-            unconditional += field.at(points.xy) * at_points
-            if at_targets:
-                self._fields.append((field, at_targets))
+        unconditional = self._trends @ points.design.T + kriging.nuggets(draws.in_nugget("points"))
+        self._fields: list[tuple[Field, Source]] = []
+        for number, source in enumerate(kriging.sources()):
+            field = field_for(source.variogram, draws.in_space(number), grid, source.memory_years)
+            unconditional += field.at(points.xy, source.years) * source.at_points
+            if source.at_target:
+                self._fields.append((field, source))
         errors = draws.of("errors").normals(len(points)) * np.sqrt(points.error_variance)
         missed = points.values - unconditional - errors
 
         if value_bounds is not None:
             value_bounds = value_bounds.take(kriging.order)
-            is_bounded = value_bounds.inexact & (
-                value_bounds.error_variance == 0
-            )  # with an error, a value may lie outside them
+            # A value that has an error may lie outside its bounds.
+            is_bounded = value_bounds.inexact & (value_bounds.error_variance == 0)
             if is_bounded.any():
                 gaussian = unconditional[:, is_bounded] + kriging.at_points(missed.T, is_bounded).T
                 missed[:, is_bounded] = (
@@ -67,13 +68,12 @@ class Conditional:
 
     def at(self, xy: Floats, design: Floats, lattice: Lattice | None = None, with_nugget: bool = True) -> Floats:
         """The values (r, m) at targets (m, 2) with their design (m, p)."""
-        realisations = self._kriging.weighted(self._missed, xy, lattice).T + (self._trends @ design.T).astype(
-            np.float32
-        )
-        for field, loading in self._fields:
-            realisations += field.at(xy) * float(loading)
+        trends = (self._trends @ design.T).astype(np.float32)
+        realisations = self._kriging.weighted(self._missed, xy, lattice).T + trends
+        for field, source in self._fields:
+            realisations += field.at(xy, source.target_year) * float(source.at_target)
         if with_nugget and self._kriging.variogram.nugget:
-            realisations += self._noise.noise(xy) * float(np.sqrt(self._kriging.variogram.nugget))
+            realisations += self._kriging.nuggets_at(self._noise, xy)
         return realisations
 
 
@@ -83,6 +83,8 @@ class InTurns:
     def __init__(
         self, krigings: Sequence[Kriging], draws: Draws, grid: Grid, value_bounds: ValueBounds | None = None
     ) -> None:
+        if draws.share and len(krigings) == 1:  # it must deal its realisations as the maps with many variograms do
+            krigings = [*krigings] * DRAWN_VARIOGRAMS
         turns = draws.in_turns(len(krigings)) if len(krigings) > 1 else [(0, slice(None), draws)]
         self._turns = [
             (rows, Conditional(krigings[turn], its_draws, grid, value_bounds)) for turn, rows, its_draws in turns

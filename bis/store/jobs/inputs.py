@@ -273,10 +273,11 @@ class Inputs:
 
     def sister_names(self, reference: str) -> dict[str | None, str]:
         """By statistic, such as 'p05', the names within its job of the layers that go with a raster."""
-        version = self.version(reference)
-        return product_versions.sister_names(
-            version, product_versions.products_of_run(self.database, version.run_id or 0)
-        )
+        return product_versions.sister_names(self.version(reference), self.products_beside(reference))
+
+    def products_beside(self, reference: str) -> dict[str, Version]:
+        """All the products of the run that made this one, by their names within the job. They are not read by this."""
+        return product_versions.products_of_run(self.database, self.version(reference).run_id or 0)
 
     def as_read_for(self, reference: str) -> tuple["Inputs", int]:
         """The database as the run that made a product saw it, and the edition that its method then had."""
@@ -354,6 +355,17 @@ class Inputs:
         if self.pinned:
             return reference in self.pinned
         return product_versions.look_up(self.database, reference) is not None
+
+    def first_mean(self, job: str) -> str | None:
+        """The reference to the first layer of means that JOB or JOB@VERSION has, whatever its depth or year."""
+        name, at_sign, number = job.partition("@")
+        if self.pinned:
+            made = {key: product_versions.version_by_id(self.database, pinned) for key, pinned in self.pinned.items()}
+        else:
+            products = product_versions.products_of_run(self.database, run_records.find_run(self.database, job).run)
+            made = {f"{version.name}{at_sign}{number}": version for version in products.values()}
+        means = (key for key, version in made.items() if key == f"{name}/mean{version.suffix}{at_sign}{number}")
+        return next(means, None)
 
     def has_read(self, reference: str) -> bool:
         """Whether this run has read the product."""

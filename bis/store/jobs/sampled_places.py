@@ -147,7 +147,7 @@ def _chosen(visits: pd.DataFrame, keys: dict[str, Any]) -> pd.DataFrame:
         visits = visits[visits.survey == keys["survey"]]
     if keys.get("years"):
         visits = visits[visits.year.between(*keys["years"])]
-    if keys.get("visits") == "all":
+    if keys.get("visits", "latest") != "latest":
         return visits
     return visits.sort_values("year", ascending=False).drop_duplicates(_SITE)
 

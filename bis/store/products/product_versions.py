@@ -64,8 +64,25 @@ class Version:
 
     @property
     def suffix(self) -> str:
-        """What the name of a layer ends in, if it is of one of a job's depth ranges: '_0_5'."""
+        """What the name of a layer ends in, if it is of one of a job's depth ranges or years: '_0_5', '_0_5_2015'."""
         return str(self.content.details.get("settled", {}).get("suffix", ""))
+
+    @property
+    def is_of_a_range(self) -> bool:
+        """Whether it is a layer of one of a job's `depths`."""
+        return "depth" in self.content.details.get("settled", {})
+
+    @property
+    def named_year(self) -> int | None:
+        """The year that the name of a layer ends in, if its job maps two."""
+        year: int | None = self.content.details.get("settled", {}).get("year")
+        return year
+
+    @property
+    def year(self) -> int | None:
+        """The one year that it is of, if it is."""
+        first, last = self.content.subject.years or (None, 0)
+        return first if first == last else None
 
     @property
     def layer(self) -> str:

@@ -33,13 +33,17 @@ _MOST_CLASSES = 40
 
 
 class Question(RequestBody):
-    """A map, and an area: its `corners` in the database's CRS, or a `polygon` of the polygon map `among`."""
+    """A map, and an area: its `corners` in the database's CRS, or a `polygon` of the polygon map `among`.
+
+    `depth` asks the map's job for any range, by its top and bottom in cm.
+    """
 
     product: Text
     corners: list[tuple[FiniteFloat, FiniteFloat]] = Field(default_factory=list)
     among: Option = None
     polygon: Option = None
     above: OptionalNumber = None
+    depth: tuple[FiniteFloat, FiniteFloat] | None = None
 
 
 def _state_of(database: Database, job: str, version: Version) -> dict[str, Any]:
@@ -53,13 +57,14 @@ def _state_of(database: Database, job: str, version: Version) -> dict[str, Any]:
 
 
 def _answering_map(version: Version, products: Products) -> Version | None:
-    """The map that answers for areas while this product is shown. It has its depth and, if it can, its property."""
+    """The map that answers for areas while this product is shown. It has its depth, and if it can its subject."""
     maps = [main for main in main_maps(products) if not main.content.is_categorical]
     subject = version.content.subject
     of_depth = [main for main in maps if not main.suffix or main.content.subject.depth_cm == subject.depth_cm]
     itself = [main for main in of_depth if main.id == version.id]
     of_property = [main for main in of_depth if main.content.subject.property == subject.property]
-    return next(iter(itself or of_property or of_depth), None)
+    of_year = [main for main in of_property if main.content.subject.years == subject.years]
+    return next(iter(itself or of_year or of_property or of_depth), None)
 
 
 def _related_maps(database: Database, version: Version) -> list[dict[str, Any]]:
@@ -72,9 +77,9 @@ def _related_maps(database: Database, version: Version) -> list[dict[str, Any]]:
             {
                 "product": other.name,
                 "depth": places.depth,
-                "years": places.years,
+                "years": str(other.year) if other.year else places.years,
                 "top_cm": places.top_cm,
-                "first_year": places.year_span[0] if places.year_span else None,
+                "first_year": other.year or (places.year_span[0] if places.year_span else None),
             }
         )
     return related
@@ -89,17 +94,21 @@ def _standing(database: Database, version: Version, run_id: int) -> dict[str, An
     answering = _answering_map(version, products)
     title = version.content.details.get("description") or version.name
     # The description of a product of one of several depth ranges has its depth already.
-    is_one_of_several = bool(run_records.run_by_id(database, run_id).parameters.get("depths"))
+    keys = run_records.run_by_id(database, run_id).parameters
+    is_one_of_several = bool(keys.get("depths"))
     return {
         "job": job,
-        "title": f"{title}, {places.depth}" if places.depth and not (version.suffix or is_one_of_several) else title,
+        "title": f"{title}, {places.depth}" if places.depth and not is_one_of_several else title,
         "depth": places.depth,
-        "years": places.years,
+        "years": str(version.year) if version.year else places.years,
+        "sampled": places.years,
+        "has_depths": bool(answering and (keys.get("depth") or is_one_of_several)),
         "made_on": version.created_at.date(),
         **_state_of(database, job, version),
         "applicable": str(applicable) if applicable and PAINTER.look(database, applicable).has_zeros else None,
         "related": _related_maps(database, version),
         "answers": str(answering) if answering else None,
+        "answers_unit": answering.content.unit if answering else None,
     }
 
 
@@ -195,6 +204,24 @@ def values_at(
     return Answer({"values": values, "sites": site_search.nearest_sites(database, x, y, reach)})
 
 
+@router.get("/profile_at")
+def profile_at(database: UserDatabase, product: str, x: float, y: float) -> Answer:
+    """At a place, the `mean`, `p05` and `p95` of each depth range of the job that made a layer of means."""
+    version = product_versions.find(database, product).expect("raster")
+    products = product_versions.products_of_run(database, version.run_id or 0)
+    layers = []
+    for other in main_maps(products):
+        if (other.layer, other.named_year) != (version.layer, version.named_year) or not other.content.subject.depth_cm:
+            continue
+        top_cm, bottom_cm = other.content.subject.depth_cm
+        sisters = product_versions.sister_names(other, products)
+        shown = {name: products[sisters[name]] for name in ("p05", "p95") if name in sisters} | {"mean": other}
+        values = {name: map_lookups.raster_value(database, str(layer), x, y) for name, layer in shown.items()}
+        if len(values) == 3 and None not in values.values():
+            layers.append({"top_cm": top_cm, "bottom_cm": bottom_cm} | values)
+    return Answer({"unit": version.content.unit, "layers": sorted(layers, key=lambda layer: layer["top_cm"])})
+
+
 @router.get("/product_lineage")
 def product_lineage(database: UserDatabase, product: str) -> Answer:
     """The tree of runs, products, data and files from which a product was made."""
@@ -223,7 +250,7 @@ def area(request: Request, database: UserDatabase, body: Question) -> Answer:
     else:
         raise BisError("An area needs at least three corners.")
     thresholds = [] if body.above is None else [body.above]
-    answer = request.state.session.questions().about(body.product, name, outline, thresholds)
+    answer = request.state.session.questions().about(body.product, name, outline, thresholds, body.depth)
     shown = area_figures(answer.table, thresholds)
     (figures,) = shown.rows
     return Answer(

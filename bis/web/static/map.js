@@ -25,6 +25,7 @@ import {
   withUnit,
   words,
 } from "./dom.js";
+import { cellProfile } from "./cell_profile.js";
 import { fit, group, newMap, onClick, pane, popup, tiles } from "./maps.js";
 import { questioner } from "./question.js";
 import { download, downloads, follow, get, here, latestOnly, link, post, reload, remember } from "./server.js";
@@ -52,10 +53,11 @@ function legendOf({ credits, applicable, legend: { label, low, high, colours, cl
   ];
 }
 
-function titleOf(reference, { title, description, years, state, made_on: day }) {
+function titleOf(reference, { title, description, years, sampled, state, made_on: day }) {
   const about = [
     reference !== "sites" && reference.replace("@", ", version "),
-    years && `data of ${years}`,
+    years !== sampled && `as of ${years}`,
+    sampled && `data of ${sampled}`,
     day && `made on ${day}`,
   ];
   return [
@@ -134,13 +136,14 @@ export default async function (page, { products, srid, may }, query) {
   answer.classList.add("answer");
   const maps = views.map(({ place }) => newMap(place, srid));
   const layers = maps.map(group);
-  const question = questioner(maps[0], asking, answer);
+  const question = questioner(maps[0], asking, answer, may.run);
   const latestLayers = latestOnly((references) =>
     Promise.all(references.map((product) => product && get("layer", { product }))),
   );
   const select = (list, chosen, changes) =>
     choice(list, chosen, { onchange: ({ target }) => change(changes(target.value)) });
   let shown = [];
+  let profiled; // the layer of means whose depth ranges a click shows
 
   function change(changes) {
     remember(changes);
@@ -264,6 +267,7 @@ export default async function (page, { products, srid, may }, query) {
     const otherVersions = allVersions.filter((other) => other !== reference);
     const chosen = { name, version, reference, listed, layer, otherVersions };
     shown = [reference, beside, ...layer.uncertainty, polygons];
+    profiled = layer.has_depths && layer.answers;
     showChoices(chosen);
     showDownloads(chosen);
     showWarnings(chosen);
@@ -295,12 +299,9 @@ export default async function (page, { products, srid, may }, query) {
       const polygon = values.find(({ of, name }) => of && of === here().query.polygons && name === "id");
       const rows = values.map(({ name, value, unit }) => [name, value == null ? "none" : withUnit(value, unit)]);
       const links = sites.map((near) => h("div", {}, link("site", near, `Site ${near.site} (${near.survey})`)));
-      popup(
-        map,
-        x,
-        y,
-        h("div", {}, quiet(`${x.toFixed(0)}, ${y.toFixed(0)}`), rows.length > 0 && table([], rows), links),
-      );
+      const profile = profiled && cellProfile(await get("profile_at", { product: profiled, x, y }));
+      const place = quiet(`${x.toFixed(0)}, ${y.toFixed(0)}`);
+      popup(map, x, y, h("div", {}, place, rows.length > 0 && table([], rows), profile, links));
       if (polygon) await question.choose(String(polygon.value));
     });
   await draw();

@@ -14,14 +14,16 @@ import {
   primary,
   put,
   quiet,
+  row,
+  slug,
 } from "./dom.js";
 import { group, outline, sketchArea } from "./maps.js";
-import { get, here, latestOnly, post, remember } from "./server.js";
+import { get, go, here, latestOnly, post, remember } from "./server.js";
 
 const NO_AREA = { corners: null, polygon: null };
 
-// `controls` and `answer` are nodes to fill. The area and the threshold are kept in the address.
-export function questioner(map, controls, answer) {
+// `controls` and `answer` are nodes to fill. The area, the threshold and the depths are kept in the address.
+export function questioner(map, controls, answer, mayRun) {
   const drawn = group(map);
   const latest = latestOnly((body) => post("area", body));
   let corners = null; // a list while an area is being drawn
@@ -50,6 +52,29 @@ export function questioner(map, controls, answer) {
   function cancel() {
     corners = null;
     return ask();
+  }
+
+  function askedDepth() {
+    const { top, bottom } = here().query;
+    return layer.has_depths && top && bottom ? [+top, +bottom] : null;
+  }
+
+  async function mapDepth() {
+    const depth = askedDepth();
+    const name = slug(`${layer.job.slice(0, 24)} ${depth.join(" ")}`);
+    const inputs = { range: { map: layer.answers.split("@")[0], depth } };
+    await post("run", { job: { name, method: "calculate", expression: "range", inputs, unit: layer.answers_unit } });
+    go("job", { name });
+  }
+
+  function depthControls() {
+    const end = (label, key) =>
+      field(label, number(here().query[key], { onchange: ({ target }) => change({ [key]: target.value }) }));
+    return [
+      heading("Another depth range"),
+      row(end("Top (cm)", "top"), end("Bottom (cm)", "bottom")),
+      mayRun && askedDepth() ? actions(button("Map this range", mapDepth)) : quiet("An area is then answered for it."),
+    ];
   }
 
   function showControls() {
@@ -81,6 +106,7 @@ export function questioner(map, controls, answer) {
               threshold,
               `For the share of the area above it${layer.legend.label && `, in ${layer.legend.label}`}.`,
             ),
+            layer.has_depths && depthControls(),
           ],
     );
   }
@@ -91,7 +117,7 @@ export function questioner(map, controls, answer) {
     drawn.clearLayers();
     const places = area?.split("~").map((corner) => corner.split("_").map(Number));
     const where = places ? { corners: places } : polygon && polygons && { among: polygons, polygon };
-    const asked = where && layer.answers && { product: layer.answers, above, ...where };
+    const asked = where && layer.answers && { product: layer.answers, above, depth: askedDepth(), ...where };
     answer.asked = asked;
     if (!asked) return put(answer);
     put(answer, h("progress", { "aria-label": "Working out the answer" }));
@@ -100,6 +126,7 @@ export function questioner(map, controls, answer) {
     if (reply.error) return put(answer, notice("error", message(reply.error)));
     outline(reply.shape).addTo(drawn);
     const [{ value: name }, ...numbers] = reply.figures;
+    const depth = asked.depth ? `${asked.depth.join(" to ")} cm` : layer.depth;
     const figure = ({ value, limits }, index) =>
       h("div", {}, h("dt", {}, reply.heads[index + 1]), h("dd", {}, h("strong", {}, value), h("small", {}, limits)));
     put(
@@ -113,7 +140,7 @@ export function questioner(map, controls, answer) {
       h(
         "small",
         {},
-        `From ${layer.answers}${layer.depth ? `, at ${layer.depth}` : ""}. The true value lies between the limits nine times in ten.`,
+        `From ${layer.answers}${depth ? `, at ${depth}` : ""}. The true value lies between the limits nine times in ten.`,
       ),
       notes(reply.notes),
     );

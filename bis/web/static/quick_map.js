@@ -49,6 +49,8 @@ export function quickMapForm({ properties, surveys, products }, query) {
     top: number(),
     bottom: number(),
     standard_depths: box(),
+    year: number(null, { step: 1 }),
+    since: number(null, { step: 1 }),
     first: number(null, { step: 1 }),
     last: number(null, { step: 1 }),
     within: choice([["", "Around the sites"], ...loaded("map")]),
@@ -61,14 +63,16 @@ export function quickMapForm({ properties, surveys, products }, query) {
   const chosenSurveys = several("Surveys (by default all)", surveyNames);
   const covariates = several("Covariates", loaded("raster"));
   async function onsubmit() {
-    const { top, bottom, first, last, above, cell, replace, ...typed } = valuesOf(inputs);
+    const { top, bottom, year, since, first, last, above, cell, replace, ...typed } = valuesOf(inputs);
     if (!top !== !bottom) throw new Error("Fill in both “Top (cm)” and “Bottom (cm)”, or neither.");
+    if (since && !year) throw new Error("For a change, fill in “As of the year” too.");
     const wishes = {
       ...typed,
       name: typed.name || (replace ? typed.property : await freeName(typed.property)),
       surveys: chosenSurveys.value,
       depth: top ? [+top, +bottom] : null,
       years: first || last ? [+(first || 1), +(last || 9999)] : null,
+      as_of: [since, year].filter(Boolean).map(Number),
       within: typed.within || null,
       areas: typed.areas || null,
       cell: cell ? +cell : null,
@@ -86,6 +90,7 @@ export function quickMapForm({ properties, surveys, products }, query) {
     field("Land to map", inputs.within),
     more(
       "More options",
+      row(field("As of the year", inputs.year), field("With the change since", inputs.since)),
       row(field("From the year", inputs.first), field("To the year", inputs.last)),
       chosenSurveys,
       loaded("raster").length > 0 && [
