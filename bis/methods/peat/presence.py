@@ -81,6 +81,8 @@ class Presence:
     design: Design | None = None
     logistic: Regression | None = None
     residuals: SpatialModel | None = None
+    declined: SpatialModel | None = None
+    """A kriging of the residuals that gained too little. The searches for a part of the points start from it."""
 
     def _trend(self, places: Places) -> Floats:
         if self.design is None or self.logistic is None:
@@ -136,12 +138,12 @@ def fit_presence(
 
     outcome_variance = outcomes * (1 - outcomes)  # not zero where an observation leaves presence in doubt
     residuals = training.with_exact(outcomes - logistic.probability(matrix), outcome_variance).take(predicting)
-    if full_residuals:
-        kriged = full_residuals.refit(residuals, None, keep_variogram, calibrating[predicting])
+    if start := full_residuals or (full_model.declined if full_model else None):
+        kriged = start.refit(residuals, None, keep_variogram, calibrating[predicting])
     else:
         kriged = fit_spatial(residuals, None, keys.variogram, job.neighbours, calibrating[predicting])
     if treatment == "auto" and _lacks_structure(residuals.values, kriged):
-        return Presence(design, logistic)
+        return Presence(design, logistic, declined=kriged)
     return Presence(design, logistic, kriged)
 
 

@@ -47,8 +47,9 @@ def _owned(array: Floats) -> Floats:
 class Whitener:
     """The inverse W of a covariance matrix's Cholesky factor, so that W C W' = I.
 
-    The matrix (n, n) is overwritten. Raises LinAlgError unless it is positive definite. Unless `invert`, W is not
-    formed, and each use solves with the factor. That is quicker when W is applied to only a few columns.
+    Only the lower triangle of the matrix (n, n) is read, and it is overwritten. Raises LinAlgError unless it is
+    positive definite. Unless `invert`, W is not formed, and each use solves with the factor. That is quicker when W is
+    applied to only a few columns.
 
     >>> Whitener(np.diag([4.0, 25.0])).apply(np.array([[2.0], [10.0]])).ravel()
     array([1., 2.])
@@ -89,11 +90,16 @@ class Whitener:
 
     def precision(self) -> Floats:
         """The inverse of the covariance matrix (n, n)."""
-        product, size = self.matrix(), _integer(self.size)
-        _lauum(b"U", size, product.ctypes.data, size, _integer(0))
+        product = np.tril(self.lower_precision())
         diagonal = product.diagonal().copy()
         product = product + product.T
         np.fill_diagonal(product, diagonal)
+        return product
+
+    def lower_precision(self) -> Floats:
+        """The same, of which only the diagonal and what lies below it are filled in."""
+        product, size = self._lower.copy() if self._is_inverted else self.matrix(), _integer(self.size)
+        _lauum(b"U", size, product.ctypes.data, size, _integer(0))
         return product
 
     def _multiply(self, columns: Floats, transpose: bytes) -> Floats:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -26,6 +27,7 @@ _LEVEL_GROWTH = 4  # each level has four times the points of those before it, an
 _PROBE_EVERY = 4
 _GROUPS_PER_TASK = 128
 _BATCH = 32  # terms at a time, so that their matrices stay in the processor's cache
+_APART = 1e12  # the distance to a term's padding, which then correlates with nothing
 
 
 @dataclass(frozen=True)
@@ -108,11 +110,19 @@ def _terms(xy: Floats, known: Integers, tree: cKDTree, rank: Integers, level: li
     return terms
 
 
+class _Factorised(NamedTuple):
+    """Some terms' whiteners, their whitened design and values (terms, k, p + 1), and each structure's correlations."""
+
+    whiteners: list[Whitener]
+    white: Floats
+    correlations: list[Floats]
+
+
 class Likelihood:
     """The restricted likelihood of `points` as a function of the variogram.
 
     The arrays have a row for each term, which holds its conditioning points and then its group. `count` is the number
-    of points whose density the terms give.
+    of points whose density the terms give. Most of the time goes to the correlations, so each pair has them once.
     """
 
     def __init__(self, points: Points, exact: bool, most_terms: int | None = None) -> None:
@@ -122,6 +132,8 @@ class Likelihood:
         self._xy = (points.xy - points.xy.mean(axis=0))[index]
         self._error_variance = points.error_variance[index]
         self._columns = np.column_stack([points.design, points.values])[index] * self._is_point[..., None]
+        self._pairs = np.tril_indices(index.shape[1], -1)
+        self._pair_cells = np.ravel_multi_index(self._pairs, (index.shape[1],) * 2)
         self._batches = list(chunks(len(index), _BATCH))
         self._keeps_distances = most_terms is not None or exact
         self._distances: dict[int, Floats] = {}
@@ -129,7 +141,7 @@ class Likelihood:
 
     def trend(self, variogram: Variogram) -> Trend:
         """Estimate the trend by generalised least squares under `variogram`."""
-        whites = parallel_map(lambda batch: self._factorise(variogram, batch)[1], self._batches)
+        whites = parallel_map(lambda batch: self._factorise(variogram, batch).white, self._batches)
         return self._solve(list(whites))[0]
 
     def deviance(self, variogram: Variogram) -> float:
@@ -142,9 +154,9 @@ class Likelihood:
         The change is the sum of M * dC for one matrix M, so all slopes together cost about one more factorisation.
         """
         parts = [self._factorise(variogram, batch) for batch in self._batches]
-        trend, misfit = self._solve([white for _, white in parts])
+        trend, misfit = self._solve([part.white for part in parts])
         log_determinant = -2 * sum(
-            np.log(whitener.diagonal()[self._conditioning :]).sum() for whiteners, _ in parts for whitener in whiteners
+            np.log(whitener.diagonal()[self._conditioning :]).sum() for part in parts for whitener in part.whiteners
         )
         deviance = log_determinant + misfit - np.linalg.slogdet(trend.covariance)[1]
         changes = np.zeros(len(nudged))
@@ -153,38 +165,41 @@ class Likelihood:
             mixing = np.eye(size + 1)  # turns the columns into the trend's uncertainty and the residual
             mixing[:size, :size] = np.linalg.cholesky(trend.covariance)
             mixing[:size, size] = -trend.coefficients
-            for batch, (whiteners, white) in zip(self._batches, parts, strict=True):
-                changes += self._changes(variogram, nudged, batch, self._sensitivity(whiteners, white @ mixing, batch))
+            for batch, part in zip(self._batches, parts, strict=True):
+                sensitivity = self._sensitivity(part.whiteners, part.white @ mixing)
+                changes += self._changes(variogram, nudged, batch, sensitivity, part.correlations)
         return float(deviance), changes
 
     def _distance(self, variogram: Variogram, batch: slice) -> Floats:
-        """The distances (terms, k, k) within each term. Without anisotropy they do not depend on the variogram."""
+        """The distances (terms, pairs) within each term. Without anisotropy they do not depend on the variogram."""
         if variogram.ratio == 1 and batch.start in self._distances:
             return self._distances[batch.start]
+        first, second = self._pairs
         x, y = np.moveaxis(variogram.isotropic(self._xy[batch]), -1, 0)
-        distance = np.sqrt((x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2)
+        across, down = x.take(first, axis=1) - x.take(second, axis=1), y.take(first, axis=1) - y.take(second, axis=1)
+        distance = np.sqrt(across**2 + down**2)
+        if not (is_point := self._is_point[batch]).all():
+            distance[~(is_point.take(first, axis=1) & is_point.take(second, axis=1))] = _APART
         if variogram.ratio == 1 and self._keeps_distances:
             self._distances[batch.start] = distance
         return distance
 
-    def _unpad(self, matrices: Floats, batch: slice) -> None:
-        """Set the rows and columns of the padding to zero."""
-        terms, places = np.nonzero(~self._is_point[batch])
-        matrices[terms, places, :] = matrices[terms, :, places] = 0
-
-    def _factorise(self, variogram: Variogram, batch: slice) -> tuple[list[Whitener], Floats]:
-        """Each term's whitener, and its whitened design and values (terms, k, p + 1)."""
-        matrices = variogram.covariance(self._distance(variogram, batch))
-        self._unpad(matrices, batch)
-        diagonal = np.arange(matrices.shape[1])
-        matrices[:, diagonal, diagonal] = np.where(
-            self._is_point[batch], variogram.sill + self._error_variance[batch], 1.0
-        )
-        whiteners = [Whitener(matrix) for matrix in matrices]
+    def _factorise(self, variogram: Variogram, batch: slice) -> _Factorised:
+        distance, is_point = self._distance(variogram, batch), self._is_point[batch]
+        correlations = [structure.correlation(distance) for structure in variogram.structures]
+        of_pairs = np.zeros_like(distance)
+        for structure, correlation in zip(variogram.structures, correlations, strict=True):
+            of_pairs += structure.partial_sill * correlation
+        term_count, size = is_point.shape
+        matrices = np.zeros((term_count, size**2))
+        for matrix, covariances in zip(matrices, of_pairs, strict=True):
+            matrix[self._pair_cells] = covariances
+        matrices[:, :: size + 1] = np.where(is_point, variogram.sill + self._error_variance[batch], 1.0)
+        whiteners = [Whitener(matrix.reshape(size, size)) for matrix in matrices]
         white = self._columns[batch].copy()
         for whitener, columns in zip(whiteners, white, strict=True):
             whitener.apply(columns)
-        return whiteners, white
+        return _Factorised(whiteners, white, correlations)
 
     def _solve(self, whites: list[Floats]) -> tuple[Trend, float]:
         """The trend, and the sum of the squared whitened residuals."""
@@ -196,36 +211,41 @@ class Likelihood:
         coefficients = covariance @ (design.T @ values)
         return Trend(coefficients, covariance), float(np.sum((values - design @ coefficients) ** 2))
 
-    def _sensitivity(self, whiteners: list[Whitener], white: Floats, batch: slice) -> Floats:
-        """The slope M (terms, k, k) of the deviance against each term's covariance matrix.
+    def _sensitivity(self, whiteners: list[Whitener], white: Floats) -> Floats:
+        """The lower triangle of the slope M (terms, k, k) of the deviance against each term's covariance matrix.
 
         A term is the density of all its points over that of its conditioning points, so its slope is a difference too.
         """
         if not self._conditioning:
             solved = whiteners[0].apply_transposed(white[0])
-            return (whiteners[0].precision() - solved @ solved.T)[None]
+            return (whiteners[0].lower_precision() - solved @ solved.T)[None]
         factors = np.array([whitener.matrix() for whitener in whiteners])
         conditioning_rows, group_rows = factors[:, : self._conditioning], factors[:, self._conditioning :]
         solved_conditioning = conditioning_rows.mT @ white[:, : self._conditioning]
         solved_all = solved_conditioning + group_rows.mT @ white[:, self._conditioning :]
-        matrices = (
-            group_rows.mT @ group_rows - solved_all @ solved_all.mT + solved_conditioning @ solved_conditioning.mT
-        )
-        self._unpad(matrices, batch)
-        return matrices
+        return group_rows.mT @ group_rows - solved_all @ solved_all.mT + solved_conditioning @ solved_conditioning.mT
 
-    def _changes(self, variogram: Variogram, nudged: Sequence[Variogram], batch: slice, sensitivity: Floats) -> Floats:
+    def _changes(
+        self, variogram: Variogram, nudged: Sequence[Variogram], batch: slice, slopes: Floats, correlations: list[Floats]
+    ) -> Floats:
         """The change (k,) in the sum of M * C from `variogram` to each of the `nudged` ones."""
-        sums: dict[tuple[object, ...], float] = {}  # most nudges leave most correlations as they were
-        trace = float(np.einsum("tii->", sensitivity))
+        trace = float(np.vdot(np.einsum("tii->ti", slopes), self._is_point[batch]))
+        by_pair = 2 * slopes.reshape(len(slopes), -1).take(self._pair_cells, axis=1)
+        sums = [trace + float(np.vdot(by_pair, correlation)) for correlation in correlations]
+
+        def sum_of(model: Variogram, number: int) -> float:
+            """For one structure with a sill of 1. Most nudges leave its correlations as they were."""
+            before, after = variogram.structures[number], model.structures[number]
+            if (model.angle, model.ratio, after.smoothness) == (variogram.angle, variogram.ratio, before.smoothness):
+                if after.range == before.range:
+                    return sums[number]
+                if after.model == "exponential":
+                    by_decay = np.vdot(by_pair * correlations[number], self._distance(variogram, batch))
+                    return sums[number] - float(by_decay) * (1 / after.range - 1 / before.range)
+            return trace + float(np.vdot(by_pair, after.correlation(self._distance(model, batch))))
 
         def weighted(model: Variogram) -> float:
-            total = model.nugget * trace
-            for structure in model.structures:
-                shape = (structure.model, structure.range, structure.smoothness, model.angle, model.ratio)
-                if shape not in sums:
-                    sums[shape] = float(np.vdot(sensitivity, structure.correlation(self._distance(model, batch))))
-                total += structure.partial_sill * sums[shape]
-            return total
+            sills = [structure.partial_sill for structure in model.structures]
+            return model.nugget * trace + sum(sill * sum_of(model, number) for number, sill in enumerate(sills))
 
         return np.array([weighted(model) for model in nudged]) - weighted(variogram)
