@@ -37,38 +37,50 @@ def features_at(process: Process, values: Floats, targets: Floats, has_context: 
     """The surroundings of each target. `values` are those of the process's points."""
     distances, nearest = process.nearest(targets, max(process.neighbours or 0, _AROUND))
     kriged = process.predict(targets, nearest)
-    covariates = targets[:, 2:]
-    columns = [covariates, targets[:, :2] @ DIRECTIONS]
-    if has_context:
-        distances, nearest = distances[:, :_AROUND], nearest[:, :_AROUND]
-        around = values[nearest]
-        # Inverse distance weights, with a tenth of the radius added so that a very near point does not take them all.
-        weights = (distances + distances[:, -1:] / 10 + 1e-9) ** -1.5
-        weights /= weights.sum(axis=1, keepdims=True)
-        mean = np.sum(weights * around, axis=1)
-        sd = np.sqrt(np.sum(weights * (around - mean[:, None]) ** 2, axis=1))
-        summaries = [mean, sd, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
-        covariates_around = np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
-        columns += [kriged.mean, kriged.variance, distances[:, 0], *summaries, covariates - covariates_around]
-    return Seen(np.column_stack(columns).astype(np.float32), kriged, distances[:, 0])
+    context = _context(process, values, targets, kriged, distances, nearest) if has_context else []
+    return Seen(_features(targets, context), kriged, distances[:, 0])
+
+
+def _features(targets: Floats, context: list[Floats]) -> Floats:
+    return np.column_stack([targets[:, 2:], targets[:, :2] @ DIRECTIONS, *context]).astype(np.float32)
+
+
+def _context(
+    process: Process, values: Floats, targets: Floats, kriged: Prediction, distances: Floats, nearest: Integers
+) -> list[Floats]:
+    """Columns on the process's prediction, and on the values and the covariates of the nearest points."""
+    distances, nearest = distances[:, :_AROUND], nearest[:, :_AROUND]
+    around = values[nearest]
+    # Inverse distance weights, with a tenth of the radius added so that a very near point does not take them all.
+    weights = (distances + distances[:, -1:] / 10 + 1e-9) ** -1.5
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean = np.sum(weights * around, axis=1)
+    sd = np.sqrt(np.sum(weights * (around - mean[:, None]) ** 2, axis=1))
+    summaries = [mean, sd, around.min(axis=1), around.max(axis=1), around[:, 0], around[:, :4].mean(axis=1)]
+    covariates_around = np.einsum("ij,ijk->ik", weights, process.inputs[:, 2:][nearest])
+    return [kriged.mean, kriged.variance, distances[:, 0], *summaries, targets[:, 2:] - covariates_around]
 
 
 def shown_with_gaps(
     process: Process, values: Floats, places: Integers, sides: Floats, random: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The features (c, n, f) and the process's predictions (c, n) of its own points, for each of c sides of gaps."""
-    has_context = len(values) >= POINTS_FOR_CONTEXT
+    """The features (c, n, f) and the process's predictions (c, n) of its own points, for each of c sides of gaps.
+
+    Points that are too few to have a context look the same with any gap, and need no predictions.
+    """
     xy = process.inputs[np.unique(places, return_index=True)[1], :2]
+    folds_by_copy = [_folds_of_squares(xy, side, random)[places] for side in sides]
+    predicted = np.zeros((len(sides), len(values)))
+    if len(values) < POINTS_FOR_CONTEXT:
+        return np.tile(_features(process.inputs, []), (len(sides), 1, 1)), predicted
     features = []
-    predicted = np.empty((len(sides), len(values)))
-    for copy, side in enumerate(sides):
-        folds = _folds_of_squares(xy, side, random)[places]
+    for copy, folds in enumerate(folds_by_copy):
         by_fold = []
         for fold in np.unique(folds):
             hidden = folds == fold
-            seen = features_at(process.take(~hidden), values[~hidden], process.inputs[hidden], has_context)
-            by_fold.append(seen.features)
-            predicted[copy, hidden] = seen.kriged.mean
+            targets, (kriged, distances, nearest) = process.inputs[hidden], process.from_the_others(hidden, _AROUND)
+            by_fold.append(_features(targets, _context(process, values, targets, kriged, distances, nearest)))
+            predicted[copy, hidden] = kriged.mean
         features.append(np.vstack(by_fold)[ranks_of(folds)])
     return np.array(features), predicted
 
@@ -96,9 +108,10 @@ class QuantileForest:
     @classmethod
     def fit(cls, features: Floats, values: Floats, guide: Floats, trees: int, seed: int) -> "QuantileForest":
         """Grow trees that predict `guide` (c, n) from features (c, n, f), and fill the leaves with `values` (c, n)."""
+        from sklearn import config_context
         from sklearn.tree import ExtraTreeRegressor
 
-        random = np.random.default_rng(seed)
+        random, for_trees = np.random.default_rng(seed), np.random.RandomState(seed)
         copies, count = values.shape
         order = np.argsort(values, axis=None, kind="stable")
         rows = features.reshape(copies * count, -1)[order]
@@ -107,8 +120,9 @@ class QuantileForest:
         grown, leaves = [], []
         for _ in range(trees):
             shown = random.integers(copies, size=count), np.arange(count)  # a tree sees one copy of each point
-            tree = ExtraTreeRegressor(min_samples_leaf=leaf_size, max_features=0.5, random_state=random.integers(2**31))
-            tree = tree.fit(features[shown], guide[shown], check_input=False).tree_
+            tree = ExtraTreeRegressor(min_samples_leaf=leaf_size, max_features=0.5, random_state=for_trees)
+            with config_context(skip_parameter_validation=True):  # it takes as long as growing a small tree
+                tree = tree.fit(features[shown], guide[shown], check_input=False).tree_
             grown.append(tree)
 
             # All the copies fill the leaves. A stable sort by leaf keeps the values ascending within each.

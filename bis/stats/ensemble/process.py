@@ -1,6 +1,7 @@
 """Prediction by a Gaussian process: from all the points, or with many of them from the nearest."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
@@ -33,7 +34,7 @@ class Process:
         self.kernel, self.inputs, self.values, self.error_variance = kernel, inputs, values, error_variance
         self.neighbours = neighbours
         self.tree = cKDTree(inputs[:, :2])
-        self._bounds = np.array([values.min(), values.max()]) + np.array([-1, 1]) * np.ptp(values) * _BEYOND
+        self._bounds = _bounds_of(values)
         if neighbours is None:
             covariance = kernel.between(inputs, inputs) + np.diag(kernel.nugget + error_variance)
             self._whitener = lapack.dtrtri(cholesky(covariance, lower=True), lower=True)[0]
@@ -54,6 +55,25 @@ class Process:
         return Process(
             self.kernel, self.inputs[chosen], self.values[chosen], self.error_variance[chosen], self.neighbours
         )
+
+    @cached_property
+    def _precision(self) -> Floats:
+        return np.asarray(self._whitener.T @ self._whitener)
+
+    def from_the_others(self, hidden: Mask, count: int) -> tuple[Prediction, Floats, Integers]:
+        """Some points as the others predict them, and the distances and numbers (m, k) of at least `count` nearest."""
+        others, targets = np.flatnonzero(~hidden), self.inputs[hidden]
+        if self.neighbours is not None:
+            of_others = self.take(~hidden)
+            distances, nearest = of_others.nearest(targets, max(count, self.neighbours))
+            return of_others.predict(targets, nearest), distances, others[nearest]
+        # Their block of the precision matrix is the inverse of their covariance given the others.
+        covariance = np.linalg.inv(self._precision[np.ix_(hidden, hidden)])
+        mean = np.clip(self.values[hidden] - covariance @ self._weights[hidden], *_bounds_of(self.values[others]))
+        variance = np.maximum(covariance.diagonal() - self.error_variance[hidden], self.kernel.nugget)
+        tree = cKDTree(self.inputs[others, :2])
+        distances, nearest = tree.query(targets[:, :2], np.arange(min(count, len(others))) + 1)
+        return Prediction(mean, variance), distances, others[nearest]
 
     def nearest(self, targets: Floats, count: int) -> tuple[Floats, Integers]:
         """The distances and the numbers (m, k) of the points nearest to each target."""
@@ -118,6 +138,10 @@ class Process:
         mean, variance = np.full((2, len(chosen)), np.nan)
         mean[chosen], variance[chosen] = from_others.mean, from_others.variance
         return Prediction(mean, variance + self.error_variance)
+
+
+def _bounds_of(values: Floats) -> Floats:
+    return np.asarray(np.array([values.min(), values.max()]) + np.array([-1, 1]) * np.ptp(values) * _BEYOND)
 
 
 def _distances(sets: Floats) -> Floats:
