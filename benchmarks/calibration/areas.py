@@ -28,7 +28,7 @@ CUBIST = {"method": "cubist_map", "grid": "slope", "covariates": ["slope"], "see
 
 CASES = [
     Case("Lognormal", KRIGING, repeats=60),
-    Case("15 points", KRIGING, count=15, repeats=60),
+    Case("15 points", KRIGING, count=15, repeats=200),
     Case("Each point twice", KRIGING, count=75, copies=2, repeats=60),
     Case("In six clusters, with wide gaps", KRIGING, clusters=6, repeats=60),
     Case("A third above a limit", KRIGING, typed=THIRD, repeats=60),

@@ -11,7 +11,7 @@ from benchmarks.calibration.world import Trial, World
 CASES = [
     Case("A third zeros", PLAIN, with_zeros, slope=0.6, repeats=40),
     Case("A third above a limit", PLAIN, typed=censored(">", 1 / 3), repeats=40),
-    Case("In six clusters, with wide gaps", PLAIN, clusters=6, repeats=40),
+    Case("In six clusters, with wide gaps", PLAIN, clusters=6, repeats=120),
 ]
 
 

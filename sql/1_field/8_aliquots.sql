@@ -16,10 +16,17 @@ BEGIN
     END IF;
     PERFORM bis.expect_rows((SELECT count(*) FROM new_rows));
     EXECUTE format($query$
+        WITH repeated AS MATERIALIZED (  -- most numbers occur only once in the whole database
+            SELECT name
+            FROM bis.aliquot
+            WHERE name IN (%s)
+            GROUP BY name
+            HAVING count(*) > 1
+        )
         SELECT s.survey_id, a.name, min(s.name) AS first_site, max(s.name) AS last_site
-        FROM bis.aliquot a
+        FROM repeated
+        JOIN bis.aliquot a USING (name)
         JOIN bis.site s ON s.id = a.site_id
-        WHERE a.name IN (%s)
         GROUP BY s.survey_id, a.name
         HAVING count(*) > 1
         LIMIT 1
@@ -75,20 +82,27 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION bis.check_results() RETURNS trigger
-LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off SET enable_nestloop = on AS $$
 DECLARE
+    linked record;
     aliquot_ids integer[];
 BEGIN
     EXECUTE $query$
-        SELECT array_agg(aliquot_id)
-        FROM (SELECT DISTINCT aliquot_id, site_id, observed_on, top_cm, bottom_cm
-              FROM new_rows
-              WHERE aliquot_id IS NOT NULL) o
-        WHERE (SELECT (a.site_id, a.observed_on, a.top_cm, a.bottom_cm)
-                      IS NOT DISTINCT FROM (o.site_id, o.observed_on, o.top_cm, o.bottom_cm)
-               FROM bis.aliquot a
-               WHERE a.id = o.aliquot_id) IS NOT TRUE
-        $query$ INTO aliquot_ids;
+        SELECT count(aliquot_id) AS size, min(aliquot_id) AS first_id, max(aliquot_id) AS last_id
+        FROM new_rows
+        $query$ INTO linked;
+    IF linked.size = 0 THEN
+        RETURN NULL;
+    END IF;
+    PERFORM bis.expect_rows(linked.size);
+    EXECUTE $query$
+        SELECT array_agg(DISTINCT o.aliquot_id)
+        FROM new_rows o
+        LEFT JOIN bis.aliquot a ON a.id = o.aliquot_id AND a.id BETWEEN $1 AND $2
+        WHERE o.aliquot_id IS NOT NULL
+          AND (a.site_id, a.observed_on, a.top_cm, a.bottom_cm)
+              IS DISTINCT FROM (o.site_id, o.observed_on, o.top_cm, o.bottom_cm)
+        $query$ INTO aliquot_ids USING linked.first_id, linked.last_id;
     IF aliquot_ids IS NOT NULL THEN
         PERFORM bis.refuse_stray_results(aliquot_ids);
     END IF;

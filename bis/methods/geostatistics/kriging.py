@@ -25,6 +25,7 @@ from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
 from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.kriging import Prediction, block_offsets
+from bis.stats.geostatistics.plausible import DRAWN_VARIOGRAMS
 from bis.stats.geostatistics.transforms import LOG, NAMED, SQRT
 from bis.stats.simulation.conditional import standardised
 from bis.stats.simulation.draws import Draws
@@ -156,6 +157,10 @@ class Kriged(HoldableModel):
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         spatial, keys = self.spatial, self.keys
         drawn = spatial.simulate(draws, training.surface.grid, with_nugget=not keys.block)
+        # Among few points, the plausible variograms together may lean to one side of the map. That is an error of the
+        # map too. Every other round of realisations is mirrored, so that it shows in their spread.
+        is_mirrored = np.array(draws.numbers) // DRAWN_VARIOGRAMS % 2 * (spatial.widening > 1 and not draws.share)
+        sides = np.where(is_mirrored, -1, 1)[:, None]
 
         def realise(places: Places) -> Floats:
             if self.calibration.is_neutral and not (keys.block or keys.local_mean):
@@ -164,7 +169,7 @@ class Kriged(HoldableModel):
             kriged = spatial.predict(places)
             nugget = spatial.kriging.variogram.nugget if keys.block else 0.0
             as_drawn = Prediction(kriged.mean, (kriged.variance - nugget) * spatial.widening)
-            return self.predict(places).at_scores(standardised(drawn(places), as_drawn))
+            return self.predict(places).at_scores(sides * standardised(drawn(places), as_drawn))
 
         return realise
 

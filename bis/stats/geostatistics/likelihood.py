@@ -226,7 +226,12 @@ class Likelihood:
         return group_rows.mT @ group_rows - solved_all @ solved_all.mT + solved_conditioning @ solved_conditioning.mT
 
     def _changes(
-        self, variogram: Variogram, nudged: Sequence[Variogram], batch: slice, slopes: Floats, correlations: list[Floats]
+        self,
+        variogram: Variogram,
+        nudged: Sequence[Variogram],
+        batch: slice,
+        slopes: Floats,
+        correlations: list[Floats],
     ) -> Floats:
         """The change (k,) in the sum of M * C from `variogram` to each of the `nudged` ones."""
         trace = float(np.vdot(np.einsum("tii->ti", slopes), self._is_point[batch]))

@@ -4,18 +4,21 @@ Realisations take turns with them. Where the points are few, a cell's variance i
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from bis.stats.arrays import TINY, Floats
-from bis.stats.geostatistics.fitting import OpenVariogram, Space
+from bis.stats.geostatistics.fitting import EXACT_POINTS, MOST_TERMS, OpenVariogram, Space, minimise
+from bis.stats.geostatistics.likelihood import Likelihood
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
 
 DRAWN_VARIOGRAMS = 8
 _SIDES = hadamard(DRAWN_VARIOGRAMS)[:, [1, 2, 4, 7, 3, 5, 6]]
 """Balanced signs: in eight draws, each of up to seven parameters has a mean of 0, a variance of 1 and no covariance."""
+_PRIOR_SD = 1.5  # of the logarithm of a parameter
 _STEP = 1e-6  # of a finite difference, in the logarithm of a parameter
 
 
@@ -27,12 +30,40 @@ def plausible_variograms(points: Points, form: OpenVariogram, fitted: Variogram)
     space = Space(form, fitted.sill, max(points.extent(), fitted.range))
     if not space.names:
         return []
-    draws = plausible_vectors(lambda vector: _among(points, space.variogram(vector)), space.vector(fitted), points)
+    centre = _most_probable(points, space, fitted) if len(fitted.structures) == 1 else space.vector(fitted)
+    draws = plausible_vectors(lambda vector: _among(points, space.variogram(vector)), centre, points)
     has_open_sill = form.nugget is None and all(structure.partial_sill is None for structure in form.structures)
     return [
         space.variogram(np.clip(vector, *space.bounds.T)).scaled(factor if has_open_sill else 1.0)
         for vector, factor in draws
     ]
+
+
+def _most_probable(points: Points, space: Space, fitted: Variogram) -> Floats:
+    """The parameters under a wide lognormal prior around a usual variogram.
+
+    A few points are often fitted best by a pure nugget. Draws around that would all lack the spatial errors that the
+    points cannot rule out, and that do not average out over an area.
+    """
+    structure = replace(fitted.structures[0], partial_sill=0.75 * fitted.sill, range=points.extent() / 6)
+    usual = space.vector(replace(fitted, nugget=0.25 * fitted.sill, structures=(structure,)))
+    likelihood, steps = (
+        Likelihood(points, exact=len(points) <= EXACT_POINTS, most_terms=MOST_TERMS),
+        _STEP * np.eye(len(usual)),
+    )
+
+    def model(vector: Floats) -> Variogram:
+        variogram = space.variogram(vector)
+        return replace(variogram, nugget=max(variogram.nugget, 1e-8 * variogram.sill))
+
+    def misfit(vector: Floats) -> tuple[float, Floats]:
+        deviance, changes = likelihood.deviance_and_slopes(model(vector), [model(vector + step) for step in steps])
+        deviations = (vector - usual) / _PRIOR_SD
+        in_any_unit = deviance - len(points) * np.log(fitted.sill)
+        return in_any_unit + deviations @ deviations, changes / _STEP + 2 * deviations / _PRIOR_SD
+
+    start = np.clip(space.vector(fitted), usual - _PRIOR_SD, usual + _PRIOR_SD)
+    return minimise(space, lambda vector: misfit(vector)[0], misfit, polished=1, tolerance=1e-8, start=start)[0]
 
 
 def plausible_vectors(

@@ -24,8 +24,8 @@ _EXACT_TREND = 1500
 class DatedKriging(Kriging):
     """Its trend has the points' own design, and then the columns of `Calendar.design`, whose coefficients have priors.
 
-    `trend_at_most` is a change a year that the points cannot rule out. Whatever part of it they do not show counts as
-    an error of the trend.
+    `trend_at_most` is a change a year that the points cannot rule out, and that is as likely as none. Whatever part of
+    it they do not show counts as an error of the trend.
     """
 
     def __init__(
@@ -98,4 +98,4 @@ class DatedKriging(Kriging):
         covariance = np.linalg.inv(design.T @ design + np.diag(1 / self._prior_variances))
         # The prior draws the coefficients toward zero. This is how far they would be off under the largest trend.
         bias = covariance[:, -1] * self._trend_at_most / self._prior_variances[-1]
-        self._solve(Trend(covariance @ (design.T @ values), covariance + np.outer(bias, bias)))
+        self._solve(Trend(covariance @ (design.T @ values), covariance + np.outer(bias, bias) / 2))

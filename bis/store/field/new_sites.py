@@ -1,5 +1,7 @@
 """The data of sites that are all new. There is nothing to compare it with, so it is copied straight to its tables."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from psycopg import sql
@@ -57,15 +59,21 @@ class _Copier:
         horizons = horizons.merge(profiles.astype({"observed_on": horizons.observed_on.dtype}), on=_VISIT)
         self._copy("horizon", horizons.drop(columns=[*_VISIT, "date_precision"]), ["profile_id", "top_cm"])
 
-    def _aliquot_ids(self) -> pd.Series:
-        """The ids of the new aliquots, by their site's id and their number."""
+    def _aliquot_finder(self) -> Callable[[pd.Series, pd.Series], pd.Series]:
+        """A function that gives the ids of the new aliquots with some sites' ids and numbers."""
         query = "SELECT id, site_id, name FROM bis.aliquot WHERE site_id IN (SELECT site_id FROM known)"
         aliquots = copy_out(self.database, query, None, {"id": "int32", "site_id": "int32", "name": "string"})
-        return aliquots.set_index(["site_id", "name"])["id"].astype("Int32")
+        aliquots = aliquots.astype({"id": "Int32"})
+
+        def ids_of(site_ids: pd.Series, numbers: pd.Series) -> pd.Series:
+            of_sites = aliquots[aliquots.site_id.between(site_ids.min(), site_ids.max())]
+            return pd.DataFrame({"site_id": site_ids, "name": numbers.astype("str")}).merge(of_sites, "left")["id"]
+
+        return ids_of
 
     def _copy_observations(self) -> None:
         id_by_property = property_ids(self.database)
-        aliquot_ids = self._aliquot_ids() if len(self.data.aliquots) else None
+        ids_of_aliquots = self._aliquot_finder()
         batch_count = sum(map(len, self.data.observations)) // _MOST_OBSERVATIONS + 1
 
         def rows_of_batch(batch: int) -> pd.DataFrame:
@@ -76,8 +84,7 @@ class _Copier:
                 frames.append(_as_stored(self._with_site_ids(observations[is_in_batch]), property_id))
             rows = pd.concat(frames).sort_values(["site_id", "property_id"], kind="stable")
             if "aliquot" in rows:
-                bags = pd.MultiIndex.from_arrays([rows.site_id, rows.pop("aliquot")])
-                rows["aliquot_id"] = None if aliquot_ids is None else aliquot_ids.reindex(bags).array
+                rows["aliquot_id"] = ids_of_aliquots(rows.site_id, rows.pop("aliquot")).array
             return rows.drop(columns=[column for column, usual in _DEFAULTS.items() if (rows[column] == usual).all()])
 
         for rows in parallel_map(rows_of_batch, range(batch_count)):  # made while the server works
