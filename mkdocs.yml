@@ -41,6 +41,7 @@ nav:
       - correcting.md
   - Get answers:
       - maps.md
+      - depth-and-time.md
       - decisions.md
       - calculating.md
       - sampling.md

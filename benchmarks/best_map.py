@@ -12,6 +12,7 @@ from sklearn.ensemble import RandomForestRegressor
 import bis
 from benchmarks import harness
 from benchmarks.calibration.world import World
+from bis.methods.pipeline.depth_series import STANDARD
 from bis.stats.arrays import Floats, chunks
 from bis.stats.geometry.grid import Grid
 
@@ -127,7 +128,29 @@ def simulated(title: str, side: int, cell: float, count: int, with_peer: bool) -
             harness.show("  time over that of the forest, which is neither cross-validated nor stored", f"{ratio:.1f}")
 
 
+def profiles(side: int = 1000, count: int = 4000) -> None:
+    """The six standard depths of simulated profiles, whose layers share most of their field."""
+    grid, names = Grid(50_000, 560_000, 25, 25, side, side, 28992), ["height", "wetness", "gamma"]
+    height, wetness, gamma, shallow, deep = (
+        harness.smooth_field(grid, reach_m, n) for n, reach_m in enumerate((3000, 800, 1500, 1200, 1200))
+    )
+    xy, random, layers = harness.random_points(grid, count, 0), np.random.default_rng(0), []
+    for number, (top, bottom) in enumerate(STANDARD):
+        field = 0.25 * height + 0.2 * np.tanh(2 * wetness) * (gamma > 0) + 0.2 * shallow + 0.04 * number * deep
+        carbon = 30 * np.exp(field[grid.cell_of(xy)] - number / 2 + random.normal(0, 0.15, count))
+        columns = {"id": range(count), "x": xy[:, 0], "y": xy[:, 1], "top": top, "bottom": bottom}
+        layers.append(pd.DataFrame(columns | {"organic_carbon": carbon.round(2)}))
+    with harness.scratch_database():
+        harness.load_points(pd.concat(layers), "--survey s", "profiles")
+        for name, cells in zip(names, (height, wetness, gamma), strict=True):
+            harness.load_raster(name, grid, cells)
+        job = {"method": "ensemble", "property": "organic_carbon", "grid": "height", "covariates": names, "seed": 1}
+        cost = harness.run(job | {"name": "m", "depths": "standard"})
+        harness.show(f"Six depths of {count:,} profiles on {side**2:,} cells", cost)
+
+
 PARTS = {
+    "profiles": profiles,
     "dales": dales,
     "gaps": gaps,
     "ranger": against_ranger,

@@ -211,7 +211,8 @@ def _sections(database: Database, run: RunRecord, products: Products) -> _Sectio
 def _area_table(database: Database, run: RunRecord, version: Version) -> _Table:
     table = read_tabular(database, version)
     first_areas = replace(table, frame=table.frame.head(_MOST_AREAS))
-    figures = area_figures(first_areas, run.parameters.get("above") or [])
+    has_hectares_above = "ha" in table.units.values()  # the table of a change has none
+    figures = area_figures(first_areas, run.parameters["above"] if has_hectares_above else [])
     return _Table(title_of(version), figures.heads, figures.rows, more=len(table.frame) - len(figures.rows))
 
 

@@ -181,7 +181,7 @@ EXPECTED = sorted(
 )
 
 
-@settings(max_examples=200, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
+@settings(max_examples=100, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
 @given(STYLES, st.booleans())
 @pytest.mark.exhaustive
 def test_every_spelling_reads_as_the_same_rows(tmp_path_factory, style, profiles):

@@ -20,6 +20,8 @@ from bis.methods.geostatistics.variograms import StructureKeys
 from bis.runs.definitions import parse_job
 from bis.runs.job_keys import keys_of
 from bis.runs.tile_computing import computed_tiles
+from bis.stats.disaggregation.reconciliation import reconcile
+from bis.stats.geostatistics.fitting import fit_reml
 from bis.store.jobs.inputs import Inputs
 from bis.store.revisions import latest_revision
 
@@ -42,6 +44,26 @@ def _remembered(name):
 
 for _name in ("measured", "values", "design", "sample", "version", "table", "making_of", "sites_behind"):
     setattr(RememberingInputs, _name, _remembered(_name))
+
+
+def _once_for_the_same_arguments(fit):
+    outcomes = {}
+
+    def remembered(*arguments, **keywords):
+        if (asked := pickle.dumps((arguments, keywords))) not in outcomes:
+            outcomes[asked] = fit(*arguments, **keywords)
+        return outcomes[asked]
+
+    return remembered
+
+
+@pytest.fixture(autouse=True)
+def _fits_are_remembered(monkeypatch):
+    """Most keys leave the points of a variogram as they were, and fitting it takes most of the time."""
+    remembered = _once_for_the_same_arguments(fit_reml)
+    for module in ("geostatistics.variograms", "pipeline.error_correlation"):
+        monkeypatch.setattr(f"bis.methods.{module}.fit_reml", remembered)
+    monkeypatch.setattr("bis.methods.disaggregation.map_errors.reconcile", _once_for_the_same_arguments(reconcile))
 
 
 @pytest.fixture(scope="module")

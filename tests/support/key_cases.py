@@ -193,6 +193,7 @@ VARIANTS = {
 """For each method, its main variants. A key that is None is left out."""
 
 VALUES = {
+    "as_of": [2010],
     "above": [[20.0]],
     "allocation": ["equal"],
     "angle": [60.0, 100.0, 160.0],

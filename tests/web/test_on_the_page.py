@@ -15,7 +15,7 @@ def test_every_method_and_product_opens(ws, opened, share):
     with bis.connect(ws.url) as soil:
         for method in methods:
             soil.run({"name": f"any_{method}", "method": method} | [*VARIANTS[method].values()][-1])
-    user = opened()
+    user = opened("phone")  # which has the fewest tiles to draw
     address, faults = user.page.url.partition("#")[0], {}
 
     def open_(place):

@@ -223,6 +223,19 @@ def test_a_question(farm, opened, screen):
     user.page.go_back()
     is_answered_as_by("earlier/areas_30_60")
 
+    user.click_map((0.65, 0.5))
+    expect(user.page.locator(".leaflet-popup")).to_contain_text(
+        re.compile(r"90% limits0–30 cm[\d.]+ to [\d.]+30–60 cm")
+    )
+    user.fill("Top (cm)", 0)
+    user.fill("Bottom (cm)", 60)
+    user.sees("at 0 to 60 cm")
+    both = [farm.table(f"earlier/areas_{layer}").set_index("id").loc["east", "mean"] for layer in ("0_30", "30_60")]
+    expect(user.page.locator(".figures")).to_contain_text(f"{sum(both) / 2:.3g}")
+    user.look("profile")
+    user.press("Map this range")
+    farm.until("select exists (select from report.product where name = 'earlier_0_60/mean' and bottom_cm = 60)")
+
 
 def test_overnight(farm, opened, screen):
     farm.run(f'name = "topsoil"\ndepth = [0, 30]\n{CLAY}')

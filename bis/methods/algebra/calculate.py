@@ -7,10 +7,11 @@ from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from bis.errors import BisError, listing
 from bis.messages import Note, Option
-from bis.methods.algebra.calculation import Calculation, Constant, Operand, Operands
+from bis.methods.algebra.calculation import Calculation, Constant, Operand
 from bis.methods.algebra.depth_range import layer_for_ranges, map_of_range
 from bis.methods.algebra.expression_units import with_units
 from bis.methods.algebra.expressions import Tree, check_names, parsed
+from bis.methods.algebra.operands import Operands
 from bis.methods.base.parameters import Depth, JobName, Keys, Product, note_product, product_of
 from bis.methods.base.result import Result
 from bis.methods.pipeline.fitted import FittedMap

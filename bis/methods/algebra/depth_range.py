@@ -10,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from bis.errors import BisError
-from bis.methods.algebra.calculation import Operand, Operands
+from bis.methods.algebra.calculation import Operand
 from bis.methods.algebra.expressions import parsed
+from bis.methods.algebra.operands import Operands
 from bis.methods.pipeline.depth_series import Span, in_words, spans_of
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.refitting import StoredMap, mean_layer

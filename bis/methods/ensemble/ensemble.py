@@ -1,29 +1,26 @@
 """A blend of a Gaussian process and a quantile forest, with its weight and its limits set by cross-validation."""
 
-import re
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field
 
 from bis import progress
 from bis.errors import BisError, TooLittleDataError, listing
 from bis.messages import Note
-from bis.methods.base.circular import refuse_circular
-from bis.methods.base.parameters import Product, Seeded
+from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
 from bis.methods.ensemble.change import Change
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
 from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count, refuse_too_few_places
 from bis.methods.ensemble.relief import with_relief
-from bis.methods.ensemble.years import with_year, with_yearly
+from bis.methods.ensemble.years import YearKeys, with_year
 from bis.methods.pipeline.distributions import Quantiles
 from bis.methods.pipeline.error_correlation import Errors
 from bis.methods.pipeline.fitted import FittedMap
-from bis.methods.pipeline.method import Folds, MapMethod, Model, PointMethod
+from bis.methods.pipeline.method import Folds, MapMethod, Model
 from bis.methods.pipeline.surface import Places, Surface, source_of
 from bis.methods.pipeline.training import Training
 from bis.methods.pipeline.year_series import Dated
@@ -44,60 +41,11 @@ _FURTHER = 1.5
 _PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
 
 
-def _by_year(rasters: Any) -> Any:
-    """TOML has only texts as keys, and Python may have numbers."""
-    if not isinstance(rasters, dict):
-        return rasters
-    if not all(re.fullmatch(r"[12][0-9]{3}", str(year)) for year in rasters):
-        raise ValueError('the rasters of a covariate that changes go by year, as in {1998 = "use_98", 2015 = "use_15"}')
-    return {str(year): name for year, name in rasters.items()}
-
-
-_Year = Annotated[int, Field(ge=1000, le=2999)]
-_Yearly = Annotated[dict[str, Product], Field(min_length=1)]
-
-
-class Parameters(PointMethod, Seeded):
+class Parameters(YearKeys, Seeded):
     borrows_depths = True
 
-    covariates: list[Annotated[Product | _Yearly, BeforeValidator(_by_year)]] = Field(default_factory=list)  # type: ignore[assignment]
-    """The rasters to predict from. One that changes is a table of the years from which its rasters hold, such as
-    {1998 = "use_98", 2015 = "use_15"}.
-    """
-    visits: Literal["latest", "all"] | None = None  # type: ignore[assignment]
-    """Whether a revisited site counts with all its visits, or only with the latest. By default with all, unless the
-    property has classes.
-    """
-    as_of: _Year | Annotated[list[_Year], Field(min_length=1, max_length=2)] | None = None
-    """The year to map. By default the latest that has enough data. Two years, such as [1998, 2015], each get all the
-    products, as in `mean_1998`, and also give the change between them.
-    """
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """How many nearest points the Gaussian process predicts from, or "all". By default all up to 600, else 32."""
-
-    @model_validator(mode="after")
-    def _years_and_rasters_differ(self) -> Self:
-        if len(set(self.years_asked())) < len(self.years_asked()):
-            raise ValueError("as_of has the same year twice. Give two different years, or one.")
-        for rasters in self._yearly():
-            if twice := [name for name in rasters.values() if name in self.covariates]:
-                raise ValueError(f"{listing(twice)} is a covariate by itself and for a year. Name it once.")
-        return self
-
-    def years_asked(self) -> list[int]:
-        return [self.as_of] if isinstance(self.as_of, int) else sorted(self.as_of or ())
-
-    def _yearly(self) -> list[Mapping[int, str]]:
-        tables = [rasters for rasters in self.covariates if isinstance(rasters, dict)]
-        return [{int(year): name for year, name in rasters.items()} for rasters in tables]
-
-    def rasters(self) -> list[str]:
-        return list(dict.fromkeys(name if isinstance(name, str) else name[max(name)] for name in self.covariates))
-
-    def surface(self, inputs: Inputs, names: Iterable[str], rows: pd.DataFrame, result: Result) -> Surface:
-        of_years = [name for rasters in self._yearly() for name in rasters.values()]
-        refuse_circular(inputs, of_years)
-        return with_yearly(super().surface(inputs, [*names, *of_years], rows, result), self._yearly())
 
     def for_its_property(self, inputs: Inputs) -> MapMethod:
         if self.points or not inputs.has_classes(self.property):
@@ -108,7 +56,7 @@ class Parameters(PointMethod, Seeded):
                 "Remove that. For the share of a class in each polygon, give its layer of probabilities to "
                 "report.zonal.",
             )
-        if self._yearly():
+        if self.yearly_covariates():
             raise BisError(f"{self.property} has classes, so its map is of no year.", "Give each covariate one raster.")
         return ClassKeys.model_validate(self.model_dump(exclude=set(FOR_NUMBERS), exclude_defaults=True))
 

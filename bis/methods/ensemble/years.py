@@ -1,21 +1,84 @@
 """The years of an ensemble: which one it maps, and the covariates that have a raster for each."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
 
 from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.messages import Note, WithCommand
+from bis.methods.base.circular import refuse_circular
+from bis.methods.base.parameters import Product
 from bis.methods.base.result import Result
+from bis.methods.pipeline.method import PointMethod
 from bis.methods.pipeline.surface import Surface
 from bis.methods.pipeline.training import Training
+from bis.store.jobs.inputs import Inputs
 
 _ENOUGH_PLACES = 20
 """A year can be the default if so many places were sampled in it or later, or a quarter of them if that is less."""
 _FEWEST_OF_OTHER_YEARS = 5
 _ONE_CAMPAIGN_YEARS = 2
 """Fieldwork that returns to no place is one campaign if its last year is at most so many after its first."""
+
+
+def _by_year(rasters: Any) -> Any:
+    """TOML has only texts as keys, and Python may have numbers."""
+    if not isinstance(rasters, dict):
+        return rasters
+    if not all(re.fullmatch(r"[12][0-9]{3}", str(year)) for year in rasters):
+        raise ValueError('the rasters of a covariate that changes go by year, as in {1998 = "use_98", 2015 = "use_15"}')
+    return {str(year): name for year, name in rasters.items()}
+
+
+_Year = Annotated[int, Field(ge=1000, le=2999)]
+_Yearly = Annotated[dict[str, Product], Field(min_length=1)]
+
+
+class YearKeys(PointMethod):
+    """The keys by which the ensemble tells years apart."""
+
+    covariates: list[Annotated[Product | _Yearly, BeforeValidator(_by_year)]] = Field(default_factory=list)  # type: ignore[assignment]
+    """The rasters to predict from. One that changes is a table of the years from which its rasters hold, such as
+    {1998 = "use_98", 2015 = "use_15"}.
+    """
+    visits: Literal["latest", "all"] | None = None  # type: ignore[assignment]
+    """Whether a revisited site counts with all its visits, or only with the latest. By default with all, unless the
+    property has classes.
+    """
+    as_of: _Year | Annotated[list[_Year], Field(min_length=1, max_length=2)] | None = None
+    """The year to map. By default the latest that has enough data. Two years, such as [1998, 2015], each get all the
+    products, as in `mean_1998`, and also give the change between them.
+    """
+
+    @model_validator(mode="after")
+    def _years_and_rasters_differ(self) -> Self:
+        if len(set(self.years_asked())) < len(self.years_asked()):
+            raise ValueError("as_of has the same year twice. Give two different years, or one.")
+        for rasters in self.yearly_covariates():
+            if twice := [name for name in rasters.values() if name in self.covariates]:
+                raise ValueError(f"{listing(twice)} is a covariate by itself and for a year. Name it once.")
+        return self
+
+    def years_asked(self) -> list[int]:
+        return [self.as_of] if isinstance(self.as_of, int) else sorted(self.as_of or ())
+
+    def yearly_covariates(self) -> list[Mapping[int, str]]:
+        """For each covariate that changes, its rasters by year."""
+        tables = [rasters for rasters in self.covariates if isinstance(rasters, dict)]
+        return [{int(year): name for year, name in rasters.items()} for rasters in tables]
+
+    def rasters(self) -> list[str]:
+        return list(dict.fromkeys(name if isinstance(name, str) else name[max(name)] for name in self.covariates))
+
+    def surface(self, inputs: Inputs, names: Iterable[str], rows: pd.DataFrame, result: Result) -> Surface:
+        of_years = [name for rasters in self.yearly_covariates() for name in rasters.values()]
+        refuse_circular(inputs, of_years)
+        return _with_yearly(super().surface(inputs, [*names, *of_years], rows, result), self.yearly_covariates())
 
 
 def with_year(training: Training, asked: list[int], result: Result) -> Training:
@@ -73,7 +136,7 @@ def _refuse_guess(year: int, sampled_in: np.ndarray, name: str) -> None:
     )
 
 
-def with_yearly(surface: Surface, rasters_by_year: list[Mapping[int, str]]) -> Surface:
+def _with_yearly(surface: Surface, rasters_by_year: list[Mapping[int, str]]) -> Surface:
     """Gather the rasters of each covariate that changes, under the name of its latest."""
     yearly = {}
     for rasters in rasters_by_year:

@@ -90,10 +90,17 @@ def for_each_range(
     all_points = np.unique(np.vstack(list(for_each(points).values())), axis=0)
     chosen = for_each(read)
     if only is not None:
-        return {span: finished(span) for span in only}, []
+        return {span: _at(span, finished) for span in only}, []
     outcomes = for_each(finished)
     notes = [Note(f"{in_words(span)} was not mapped. " + error.cause, error.remedy) for span, error in left_out.items()]
     return outcomes, notes
+
+
+def _at(span: Span, work: Callable[[Span], Outcome]) -> Outcome:
+    try:
+        return work(span)
+    except TooLittleDataError as error:
+        raise _refusal_at(span, error) from error
 
 
 def _refusal_at(span: Span, error: BisError) -> BisError:

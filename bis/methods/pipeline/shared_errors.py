@@ -69,8 +69,8 @@ def _residuals(training: Training) -> pd.DataFrame:
 def _coupling(first: pd.DataFrame, second: pd.DataFrame, training: Training) -> Coupling | None:
     """The values of one visit are paired. If there are too few such pairs, those of one place are."""
     for sample in (["x", "y", "sampled_in"], ["x", "y"]):
-        both = first.groupby(sample).mean().join(second.groupby(sample).mean(), how="inner", rsuffix="_other")
-        both = both.reset_index().drop_duplicates(["x", "y"], keep="last")
+        one, other = (rows.groupby(sample, as_index=False).mean() for rows in (first, second))
+        both = one.merge(other, on=sample, suffixes=("", "_other")).drop_duplicates(["x", "y"], keep="last")
         if len(both) >= FEWEST_COMMON_PLACES:
             xy, residuals = both[["x", "y"]].to_numpy(float), both[["residual", "residual_other"]].to_numpy(float)
             errors = both[["error_variance", "error_variance_other"]].to_numpy(float)
