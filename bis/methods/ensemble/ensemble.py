@@ -35,7 +35,7 @@ from bis.stats.geostatistics.transforms import POWER_OF, Power, Transform
 from bis.store.jobs.inputs import Inputs
 
 MANY_ZEROS = 0.05
-TREES, TREES_IN_A_FOLD = 128, 40
+TREES, TREES_IN_A_FOLD, _TREES_IN_A_TRIAL = 128, 40, 20
 _FURTHER = 1.5
 """Wide squares are held out too if the remotest cells lie this many times as far out as the map's folds reach."""
 _PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
@@ -114,7 +114,7 @@ class Parameters(YearKeys, Seeded):
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Ensemble":
         assert isinstance(whole, Ensemble)
-        trees = TREES_IN_A_FOLD if whole.members.forest else 0
+        trees = (_TREES_IN_A_TRIAL if part.is_trial else TREES_IN_A_FOLD) if whole.members.forest else 0
         members = self._fit(part, trees, whole.members, keep_variogram)[0]
         return replace(whole, members=members, blend=whole.trials.blend(part) if whole.trials else Blend())
 

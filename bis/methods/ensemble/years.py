@@ -94,7 +94,7 @@ def with_year(training: Training, asked: list[int], result: Result) -> Training:
     if undated_count := len(training.rows) - len(dated):
         used += f", and {counted(undated_count, 'undated value')} as of unknown age"
     if asked:
-        result.notes.append(Note(f"The map is of {listing(asked)}. {used}."))
+        result.notes.append(Note(f"The map is of {' and '.join(map(str, asked))}. {used}."))
     else:
         cause = f"The map is of {year}, the latest year with enough data. {used}."
         result.notes.append(Note(cause, "Another year can be chosen " + WithCommand("map", as_of=None) + "."))
