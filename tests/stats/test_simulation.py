@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.calibration.world import all_centres, gaussian_field, square_grid
+from bis.stats.draws import Draws
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.cokriging import Cokriging
 from bis.stats.geostatistics.coregionalisation import Coregionalisation, Stack, first_guess, fit_coregionalisation
@@ -15,7 +16,6 @@ from bis.stats.geostatistics.plausible import plausible_variograms, widening
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Structure, Variogram
 from bis.stats.simulation.conditional import Conditional, InTurns, field_for
-from bis.stats.simulation.draws import Draws
 
 GRID = square_grid(32, 25)
 CELLS, LATTICE = all_centres(GRID), Lattice(GRID.left, GRID.top, 25, 25)

@@ -8,11 +8,11 @@ from pytest import approx
 from scipy.optimize import approx_fprime
 from support.simulated_field import model, simulate
 
+from bis.stats.draws import Draws, Share
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.points import Points
 from bis.stats.simulation.conditional import Conditional, field_for
 from bis.stats.simulation.coupling import coupling_of, mixing_weights
-from bis.stats.simulation.draws import Draws, Share
 from bis.stats.space_time import covariance
 from bis.stats.space_time.covariance import FIXED_VARIANCE, Calendar, SpaceTime
 from bis.stats.space_time.dated_kriging import DatedKriging
@@ -42,6 +42,8 @@ def test_a_year_and_a_change_are_those_of_the_joint_normal_distribution_also_in_
     change = kriging.of_years({2020: 1, 2000: -1}, 0).predict(PLACES[-1:], np.diff(designs, axis=0))
     assert [*later.mean, *later.variance] == approx([means[1], errors[1, 1]])
     assert [*change.mean, *change.variance] == approx([means[1] - means[0], errors.trace() - 2 * errors[0, 1]])
+    each = kriging.in_years(PLACES[[-1, -1]], years[-2:], np.ones((2, 1)), 1)
+    assert [*each.mean, *each.variance] == approx([*means, *errors.diagonal()])
     drawn = [
         Conditional(kriging.of_years({year: 1}, 1), Draws((1,), range(1500)), GRID).at(PLACES[-1:], design[None])
         for year, design in zip((2000, 2020), designs, strict=True)

@@ -224,7 +224,7 @@ def test_a_question(farm, opened, screen):
     is_answered_as_by("earlier/areas_30_60")
 
     user.click_map((0.65, 0.5))
-    expect(user.page.locator(".leaflet-popup")).to_contain_text(
+    expect(user.page.locator(".card", has_text="The profile at")).to_contain_text(
         re.compile(r"90% limits0–30 cm[\d.]+ to [\d.]+30–60 cm")
     )
     user.fill("Top (cm)", 0)

@@ -16,14 +16,14 @@ from bis.methods.pipeline.applicability import APPLICABLE
 from bis.methods.pipeline.distributions import Layers, Quantiles
 from bis.methods.pipeline.fitted import FittedMap, Predictor
 from bis.methods.pipeline.method import Model, Realiser
-from bis.methods.pipeline.shared_errors import FEWEST_COMMON_PLACES, SharedErrors
+from bis.methods.pipeline.shared_errors import SharedErrors
 from bis.methods.pipeline.surface import GRID, Places
 from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Mask, chunks, ranks_of
+from bis.stats.draws import Draws
 from bis.stats.ensemble.curves import curves_of, even_scores
 from bis.stats.simulation.coupling import mixing_weights
-from bis.stats.simulation.draws import Draws
 
 _SAMPLES = 512
 _CELLS_AT_ONCE = 2048
@@ -234,13 +234,9 @@ class Calculation(Model):
             strongest = sorted(by_pair, key=lambda names: -abs(by_pair[names]))
             shown = listing((f"{by_pair[names]:.2f} for {names}" for names in strongest), 3)
             result.notes.append(Note(f"Maps from the same samples err together. In a cell the correlation is {shown}."))
-        if apart := sorted({self.identities[n] for pair in pairs if pair not in linked for n in pair}):
-            result.notes.append(
-                Note(
-                    f"Of {listing(apart)}, those with fewer than {FEWEST_COMMON_PLACES} places in common are taken to "
-                    "err independently of each other."
-                )
-            )
+        if apart := [" and ".join(self.identities[n] for n in pair) for pair in pairs if pair not in linked]:
+            cause = f"No samples show that these err together, so they are taken as independent: {listing(apart, 3)}."
+            result.notes.append(Note(cause))
 
 
 def _with_mean(draws: Floats, stated_mean: Floats) -> Floats:

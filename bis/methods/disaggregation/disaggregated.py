@@ -19,8 +19,8 @@ from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.disaggregation.areal_kriging import within_bounds
+from bis.stats.draws import Draws
 from bis.stats.geostatistics.kriging import Prediction
-from bis.stats.simulation.draws import Draws
 
 Bounds = tuple[float, float]
 

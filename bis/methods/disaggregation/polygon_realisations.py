@@ -6,8 +6,8 @@ import numpy as np
 
 from bis.methods.disaggregation.system import System
 from bis.stats.arrays import Floats, Integers, chunks, groups
+from bis.stats.draws import Draws
 from bis.stats.simulation.conditional import field_for, trend_errors
-from bis.stats.simulation.draws import Draws
 
 _CELLS_AT_A_TIME = 2**14
 

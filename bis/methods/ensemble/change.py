@@ -16,10 +16,10 @@ from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.methods.pipeline.year_series import Changed, earlier_name, in_earlier_year
 from bis.stats.arrays import Floats, chunks
+from bis.stats.draws import Draws
 from bis.stats.ensemble.curves import P50, at_scores, curves_of, even_scores
 from bis.stats.geostatistics.transforms import Transform
 from bis.stats.simulation.conditional import standardised
-from bis.stats.simulation.draws import Draws
 
 _SAMPLES = 256
 _CELLS_AT_ONCE = 1024

@@ -16,7 +16,7 @@ from bis.methods.base.result import Result, amount
 from bis.methods.pipeline.error_correlation import Errors, chosen_design
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
-from bis.stats.arrays import TINY, Floats, Integers, groups
+from bis.stats.arrays import TINY, Floats, Integers
 from bis.stats.ensemble.blend import Votes
 from bis.stats.ensemble.curves import widened_curves
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
@@ -115,27 +115,18 @@ class History:
             layout, pseudo.of(points), years, kriging(model, layout.trend_at_most), unchanging, training.transform
         )
 
-    def _kriged(
-        self, kriging: DatedKriging, places: Places, weight_by_year: dict[float, float], lasting_weight: float
-    ) -> Prediction:
-        design = self.layout.matrix_in(places, weight_by_year, lasting_weight)
-        kriged = kriging.of_years(weight_by_year, lasting_weight).predict(places.xy, design, places.lattice)
+    def _kriged(self, kriging: DatedKriging, places: Places, years: Floats, lasting_weight: float = 1.0) -> Prediction:
+        kriged = kriging.in_years(places.xy, years, self.layout.matrix(places), lasting_weight, places.lattice)
         return Prediction(kriged.mean * self.layout.scale, kriged.variance * self.layout.scale**2)
 
     def drift(self, places: Places, years: Floats) -> Floats:
         """How far the transformed value at each place, in its year (m,), lies above what lasts there."""
-        drift = np.empty(len(places))
-        for of_year in groups(self.layout.calendar.on_axis(years)):
-            drift[of_year] = self._kriged(self.kriging, places.take(of_year), {years[of_year[0]]: 1}, 0).mean
-        return drift
+        return self._kriged(self.kriging, places, years, lasting_weight=0).mean
 
     def put_back(self, votes: Votes, places: Places, years: Floats) -> Votes:
         """The members' votes on what lasts, as votes on the values in these years (m,)."""
-        added_variance = np.empty(len(places))
-        for of_year in groups(self.layout.calendar.on_axis(years)):
-            asked = places.take(of_year), {years[of_year[0]]: 1.0}, 1
-            with_time, without = (self._kriged(kriging, *asked).variance for kriging in (self.kriging, self.unchanging))
-            added_variance[of_year] = np.maximum(with_time - without, 0)
+        with_time, without = (self._kriged(kriging, places, years) for kriging in (self.kriging, self.unchanging))
+        added_variance = np.maximum(with_time.variance - without.variance, 0)
 
         # After a transform, more variance raises the mean. That is right for what really varies, but not for doubt.
         varying = np.minimum(added_variance, self.kriging.model.changing * self.layout.scale**2)
@@ -146,8 +137,12 @@ class History:
 
     def between(self, places: Places, earlier: int, later: int) -> tuple[Prediction, Floats, Floats]:
         """The transformed change, and the correlations (m,) of the later year's error with its and the earlier's."""
-        change = self._kriged(self.kriging, places, {later: 1, earlier: -1}, 0)
-        first, second = (self._kriged(self.kriging, places, {year: 1}, 1).variance for year in (earlier, later))
+        weights, scale = {float(earlier): -1.0, float(later): 1.0}, self.layout.scale
+        step = self.kriging.of_years(weights, 0).predict(
+            places.xy, self.layout.matrix_in(places, weights, 0), places.lattice
+        )
+        change = Prediction(step.mean * scale, step.variance * scale**2)
+        first, second = (self._kriged(self.kriging, places, np.full(len(places), year)).variance for year in weights)
         covariance = (first + second - change.variance) / 2
         with_change = (second - covariance) / np.sqrt(second * change.variance)
         return change, np.clip(with_change, -1, 1), np.clip(covariance / np.sqrt(first * second), -1, 1)
@@ -182,11 +177,11 @@ class History:
         shifts = typical_value(calendar.design(calendar.years) @ coefficients) - typical_value(mapped)
         names = ["undated" if np.isnan(year) else f"{year:.0f}" for year in calendar.years]
         lasting = model.lasting + model.of_place
+        kept = lasting + model.changing * model.kept_over(np.array(10))
         facts = {
             "year": training.year or 0,
             "trend": np.diff(typical_value(coefficients[-1] * np.array([-0.5, 0.5])))[0],
-            "kept_over_10_years": (lasting + model.changing * model.kept_over(np.array(10)))
-            / (lasting + model.changing),
+            "kept_over_10_years": kept / (lasting + model.changing),
             "territories": layout.territory_of_point.max() + 1,
         }
         result.measure("time", facts | {f"shift.{name}": shift for name, shift in zip(names, shifts, strict=True)})

@@ -21,6 +21,7 @@ from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.soil import units
 from bis.stats.arrays import Floats, Mask
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean, area_mean
 from bis.stats.geostatistics.calibration import Calibration
@@ -28,7 +29,6 @@ from bis.stats.geostatistics.kriging import Prediction, block_offsets
 from bis.stats.geostatistics.plausible import DRAWN_VARIOGRAMS
 from bis.stats.geostatistics.transforms import LOG, NAMED, SQRT
 from bis.stats.simulation.conditional import standardised
-from bis.stats.simulation.draws import Draws
 from bis.stats.trends.learners import folds_of
 from bis.store.jobs.inputs import Inputs
 

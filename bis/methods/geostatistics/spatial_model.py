@@ -20,6 +20,7 @@ from bis.methods.geostatistics.variograms import VariogramKeys, keys_of, record_
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import MANY_PLACES, Training
 from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
@@ -28,7 +29,6 @@ from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Pr
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.transforms import IDENTITY
 from bis.stats.simulation.conditional import InTurns
-from bis.stats.simulation.draws import Draws
 from bis.stats.trends.design_matrix import Design, Term
 
 FEWEST_POINTS = 4

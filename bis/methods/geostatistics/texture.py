@@ -17,10 +17,10 @@ from bis.methods.pipeline.training import Training, without_copies
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask, chunks
+from bis.stats.draws import Draws
 from bis.stats.ensemble.curves import curves_of, even_scores
 from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.points import Points
-from bis.stats.simulation.draws import Draws
 from bis.stats.trends.compositions import BASIS, CLASSES, USDA_SILT_UM, fractions_of, usda_class, with_conversion_error
 from bis.stats.trends.design_matrix import Design
 from bis.store.jobs.inputs import Inputs

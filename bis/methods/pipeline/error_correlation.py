@@ -12,6 +12,7 @@ from bis.errors import BisError
 from bis.methods.pipeline.surface import Places, source_of
 from bis.methods.pipeline.training import MANY_PLACES, Training
 from bis.stats.arrays import Floats
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import points_around
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
@@ -21,7 +22,6 @@ from bis.stats.geostatistics.plausible import plausible_variograms
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Structure, Variogram
 from bis.stats.simulation.conditional import InTurns, field_for, standardised
-from bis.stats.simulation.draws import Draws
 from bis.stats.trends.design_matrix import Design, Term
 from bis.stats.trends.regression import fit_linear
 

@@ -14,9 +14,9 @@ from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
+from bis.stats.draws import Draws, Share
 from bis.stats.geostatistics.power_fit import Tail
 from bis.stats.geostatistics.transforms import Transform
-from bis.stats.simulation.draws import Draws, Share
 
 _ONE_SD_UP = 0.84
 

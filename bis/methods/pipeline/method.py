@@ -20,11 +20,11 @@ from bis.methods.pipeline.training import Training, fitted_transform, with_value
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats, Mask
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.area_means import AreaMean
 from bis.stats.geostatistics.soft import Soft
 from bis.stats.geostatistics.transforms import NAMED, Transform
-from bis.stats.simulation.draws import Draws
 from bis.store.jobs.inputs import Inputs
 
 Scale = Literal["none", "log", "sqrt", "auto"]

@@ -11,8 +11,8 @@ from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.surface import Places, usable_cells
 from bis.stats.arrays import Floats, Mask, chunks, parallel_map
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Window
-from bis.stats.simulation.draws import Draws
 from bis.store.products.product_versions import checksum_of
 from bis.store.products.tabular import Tabular
 

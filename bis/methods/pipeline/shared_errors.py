@@ -11,18 +11,18 @@ from bis.methods.pipeline.error_correlation import chosen_design, normal_scores
 from bis.methods.pipeline.surface import Places
 from bis.methods.pipeline.training import Training
 from bis.stats.arrays import Floats
+from bis.stats.draws import Share
 from bis.stats.geostatistics.kriging import Prediction
 from bis.stats.geostatistics.points import Points
 from bis.stats.simulation.coupling import Coupling, coupling_of, mixing_weights
-from bis.stats.simulation.draws import Share
 
-FEWEST_COMMON_PLACES = 10
+_FEWEST_COMMON_PLACES = 10
 """Two maps with fewer places in common are taken to err independently."""
 
 
 @dataclass(frozen=True)
 class SharedErrors:
-    """The correlations (k, k) of k maps' errors, as in `Coupling`, and which pairs have enough common places."""
+    """The correlations (k, k) of k maps' errors, as in `Coupling`, and which pairs have any."""
 
     in_space: Floats
     in_nugget: Floats
@@ -54,7 +54,7 @@ def _residuals(training: Training) -> pd.DataFrame:
     """For each measured point, what the covariates and the campaigns leave of its normal score."""
     rows = training.rows[training.is_scored & ~np.isnan(training.values)]
     rows = rows.sort_values(["x", "y", "value", "error_variance"])
-    if len(rows) < FEWEST_COMMON_PLACES:
+    if len(rows) < _FEWEST_COMMON_PLACES:
         return pd.DataFrame(columns=["x", "y", "sampled_in", "residual", "error_variance"], dtype=float)
     places, bounds = Places.of(rows), normal_scores(rows)
     years = np.zeros(len(rows)) if places.years is None else np.nan_to_num(places.years)
@@ -71,7 +71,7 @@ def _coupling(first: pd.DataFrame, second: pd.DataFrame, training: Training) -> 
     for sample in (["x", "y", "sampled_in"], ["x", "y"]):
         one, other = (rows.groupby(sample, as_index=False).mean() for rows in (first, second))
         both = one.merge(other, on=sample, suffixes=("", "_other")).drop_duplicates(["x", "y"], keep="last")
-        if len(both) >= FEWEST_COMMON_PLACES:
+        if len(both) >= _FEWEST_COMMON_PLACES:
             xy, residuals = both[["x", "y"]].to_numpy(float), both[["residual", "residual_other"]].to_numpy(float)
             errors = both[["error_variance", "error_variance_other"]].to_numpy(float)
             return coupling_of(xy, residuals, errors, training.cell_distances)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from bis.stats.arrays import Floats, Integers
+from bis.stats.draws import Draws
 from bis.stats.geostatistics.coregionalisation import BLOCK, Coregionalisation, Stack
 from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Source, least_squares
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Trend, even_groups
 from bis.stats.geostatistics.neighbourhoods import Neighbourhoods
-from bis.stats.simulation.draws import Draws
 
 
 class Cokriging(Kriging):

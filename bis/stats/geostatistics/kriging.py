@@ -12,13 +12,13 @@ from scipy.spatial import cKDTree
 from bis.errors import BisError, TooLittleDataError
 from bis.messages import Note
 from bis.stats.arrays import Floats, Integers, Mask, chunks, groups, parallel_map
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Likelihood, Trend
 from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
-from bis.stats.simulation.draws import Draws
 
 Neighbours = int | Literal["all"] | None
 """A number of neighbours to krige from, "all" for all the points, or None to let the number of points decide."""
@@ -237,9 +237,9 @@ class Kriging:
         is_exponential = all(structure.model == "exponential" for structure in self.variogram.structures)
         blocks: Iterator[tuple[Integers, Integers, Floats | float]]
         if is_exponential and not self._search.is_clustered:
-            blocks = ((targets, near, 1.0) for targets, near in self._search.blocks(xy, lattice))
+            blocks = ((targets, near, 1.0) for targets, near in self._search.blocks(xy[:, :2], lattice))
         else:
-            blocks = self._search.blended(xy, lattice)
+            blocks = self._search.blended(xy[:, :2], lattice)
         for targets, near, blend_weights in blocks:
             whitener = self.whitener_of(near, invert=len(targets) > len(near))
             cross = self._cross(near, xy[targets], block, compact=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from bis.stats.arrays import TINY, Floats
-from bis.stats.geostatistics.fitting import EXACT_POINTS, MOST_TERMS, OpenVariogram, Space, minimise
+from bis.stats.geostatistics.fitting import OpenVariogram, Space, minimise
 from bis.stats.geostatistics.likelihood import Likelihood
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
@@ -18,6 +18,7 @@ from bis.stats.geostatistics.variogram import Variogram
 DRAWN_VARIOGRAMS = 8
 _SIDES = hadamard(DRAWN_VARIOGRAMS)[:, [1, 2, 4, 7, 3, 5, 6]]
 """Balanced signs: in eight draws, each of up to seven parameters has a mean of 0, a variance of 1 and no covariance."""
+_FEW_POINTS = 55
 _PRIOR_SD = 1.5  # of the logarithm of a parameter
 _STEP = 1e-6  # of a finite difference, in the logarithm of a parameter
 
@@ -30,7 +31,7 @@ def plausible_variograms(points: Points, form: OpenVariogram, fitted: Variogram)
     space = Space(form, fitted.sill, max(points.extent(), fitted.range))
     if not space.names:
         return []
-    centre = _most_probable(points, space, fitted) if len(fitted.structures) == 1 else space.vector(fitted)
+    centre = _most_probable(points, space, fitted) if len(points) < _FEW_POINTS else space.vector(fitted)
     draws = plausible_vectors(lambda vector: _among(points, space.variogram(vector)), centre, points)
     has_open_sill = form.nugget is None and all(structure.partial_sill is None for structure in form.structures)
     return [
@@ -45,12 +46,13 @@ def _most_probable(points: Points, space: Space, fitted: Variogram) -> Floats:
     A few points are often fitted best by a pure nugget. Draws around that would all lack the spatial errors that the
     points cannot rule out, and that do not average out over an area.
     """
-    structure = replace(fitted.structures[0], partial_sill=0.75 * fitted.sill, range=points.extent() / 6)
-    usual = space.vector(replace(fitted, nugget=0.25 * fitted.sill, structures=(structure,)))
-    likelihood, steps = (
-        Likelihood(points, exact=len(points) <= EXACT_POINTS, most_terms=MOST_TERMS),
-        _STEP * np.eye(len(usual)),
+    reach = points.extent() / 6 / fitted.range
+    structures = tuple(
+        replace(structure, partial_sill=0.75 * fitted.sill / len(fitted.structures), range=structure.range * reach)
+        for structure in fitted.structures
     )
+    usual = space.vector(replace(fitted, nugget=0.25 * fitted.sill, structures=structures))
+    likelihood, steps = Likelihood(points, exact=True), _STEP * np.eye(len(usual))
 
     def model(vector: Floats) -> Variogram:
         variogram = space.variogram(vector)

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from bis.stats.arrays import Floats, Mask
+from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
 from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.kriging import Kriging, Prediction, Source
 from bis.stats.geostatistics.neighbourhoods import Lattice
 from bis.stats.geostatistics.plausible import DRAWN_VARIOGRAMS
 from bis.stats.geostatistics.variogram import Variogram
-from bis.stats.simulation.draws import Draws
 from bis.stats.simulation.fields import Field
 
 

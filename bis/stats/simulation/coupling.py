@@ -17,6 +17,8 @@ _RANGES = np.geomspace(0.01, 0.5, 5)  # shares of the places' extent
 _LEAST_VARIANCE = 0.03
 """A component with about this share of the variance or less takes the correlation of the values as a whole."""
 _ROUNDS = 4
+_BY_CHANCE = 4.6
+"""Independent maps exceed this chi-square of two degrees of freedom one time in ten."""
 
 
 class Coupling(NamedTuple):
@@ -27,21 +29,33 @@ class Coupling(NamedTuple):
     in_cells: float
 
 
-def coupling_of(xy: Floats, residuals: Floats, error_variance: Floats, cell_distances: Floats) -> Coupling:
+class _Components(NamedTuple):
+    """`nugget` and `spatial` each have two variances and a covariance. `evidence` is the covariances' chi-square."""
+
+    misfit: float
+    evidence: float
+    nugget: Floats
+    spatial: Floats
+
+
+def coupling_of(xy: Floats, residuals: Floats, error_variance: Floats, cell_distances: Floats) -> Coupling | None:
     """From two maps' residuals (n, 2) and their known error variances (n, 2) at common places (n, 2).
 
-    `cell_distances` are those from some of the maps' cells to the nearest point.
+    `cell_distances` are those from some of the maps' cells to the nearest point. There is no coupling if chance
+    explains it.
     """
     chosen = _sample(xy)
     xy, residuals = xy[chosen], residuals[chosen] - residuals[chosen].mean(axis=0)
     spread = residuals.std(axis=0)
     if not spread.all():
-        return Coupling(0.0, 0.0, 0.0)
+        return None
     residuals = residuals / spread
     distances = cdist(xy, xy)
     fits = {reach: _components(np.exp(-distances / reach), residuals) for reach in _RANGES * (distances.max() or 1.0)}
-    reach = min(fits, key=lambda reach: fits[reach][0])
-    _, nugget, spatial = fits[reach]
+    reach = min(fits, key=lambda reach: fits[reach].misfit)
+    _, evidence, nugget, spatial = fits[reach]
+    if evidence < _BY_CHANCE:
+        return None
     nugget[:2] -= error_variance[chosen].mean(axis=0) / spread**2
     # About this share of the spatial variance is left in a cell after kriging.
     unexplained = np.mean(1 - np.exp(-1.5 * cell_distances / reach)) if len(cell_distances) else 1.0
@@ -57,8 +71,8 @@ def _sample(xy: Floats) -> Integers:
     return np.unique(cKDTree(xy).query(xy[centres], _IN_A_CLUSTER)[1])
 
 
-def _components(correlations: Floats, residuals: Floats) -> tuple[float, Floats, Floats]:
-    """The misfit of a spatial correlation (n, n), and the two variances and the covariance of the nugget and of space.
+def _components(correlations: Floats, residuals: Floats) -> _Components:
+    """The parts of two maps' residuals (n, 2) under a spatial correlation (n, n).
 
     Along each eigenvector, the expected squares and products of the residuals are those of the nugget plus the
     eigenvalue times those of space. So they follow from a weighted regression on the eigenvalues.
@@ -73,7 +87,8 @@ def _components(correlations: Floats, residuals: Floats) -> tuple[float, Floats,
         components = np.linalg.lstsq(design / expected[:, None], moments / expected[:, None], rcond=None)[0]
         expected = design @ np.maximum(components[:, :2].mean(axis=1), _LEAST_VARIANCE / 3)
     misfit = np.sum(np.log(expected) + moments[:, :2].mean(axis=1) / expected)
-    return float(misfit), components[0], components[1]
+    evidence = np.sum((design @ components[:, 2] / expected) ** 2)
+    return _Components(float(misfit), float(evidence), *components)
 
 
 def _correlation(component: Floats, overall: float) -> float:

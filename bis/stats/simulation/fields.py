@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from bis.stats.arrays import Floats, chunks
+from bis.stats.draws import Draws
 from bis.stats.geostatistics.variogram import Structure, Variogram
-from bis.stats.simulation.draws import Draws
 
 WAVES = 512
 _SHARING = 25

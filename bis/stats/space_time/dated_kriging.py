@@ -8,13 +8,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bis.stats.arrays import Floats, Integers
-from bis.stats.geostatistics.kriging import Kriging, Neighbours, Source
+from bis.stats.draws import Draws
+from bis.stats.geostatistics.kriging import Kriging, Neighbours, Prediction, Source
 from bis.stats.geostatistics.lapack import Whitener
 from bis.stats.geostatistics.likelihood import Trend, even_groups
-from bis.stats.geostatistics.neighbourhoods import Neighbourhoods
+from bis.stats.geostatistics.neighbourhoods import Lattice, Neighbourhoods
 from bis.stats.geostatistics.points import Points
 from bis.stats.geostatistics.variogram import Variogram
-from bis.stats.simulation.draws import Draws
 from bis.stats.space_time.covariance import BLOCK, FIXED_VARIANCE, Calendar, SpaceTime
 
 _ALL_UP_TO, _NEIGHBOURS_OF_A_PERIOD, _PERIODS = 600, 16, 3
@@ -51,6 +51,15 @@ class DatedKriging(Kriging):
         kriging._lasting_weight = lasting_weight
         return kriging
 
+    def in_years(
+        self, xy: Floats, years: Floats, design: Floats, lasting_weight: float, lattice: Lattice | None = None
+    ) -> Prediction:
+        """Predict targets (m, 2) in their own years (m,). `design` has the columns of what lasts."""
+        design = np.hstack([lasting_weight * design, self.calendar.design(years)])
+        on_axis = self.calendar.on_axis(years)
+        targets = np.column_stack([xy, on_axis]) if np.ptp(on_axis) else xy
+        return self.of_years({years[0]: 1}, lasting_weight).predict(targets, design, lattice)
+
     def whitener_of(self, chosen: Integers, invert: bool = False) -> Whitener:
         return Whitener(self.model.among(self.points.take(chosen), self._years[chosen]), invert)
 
@@ -76,9 +85,11 @@ class DatedKriging(Kriging):
 
     def _between(self, near: Integers | slice, targets: Floats, compact: bool) -> Floats:
         model, (lasting, changing) = self.model, self.variogram.structures
-        distances = cdist(self.points.xy[near], targets)
-        kept = sum(weight * model.kept_over(self._years[near] - year) for year, weight in self._weight_by_year.items())
-        covariances = changing.correlation(distances) * np.reshape(model.changing * kept, (-1, 1))
+        distances, years = cdist(self.points.xy[near], targets[:, :2]), self._years[near][:, None]
+        # Targets that each have a year of their own carry it as a third coordinate.
+        asked = [(targets[:, 2], 1.0)] if targets.shape[1] > 2 else self._weight_by_year.items()
+        kept = sum(weight * model.kept_over(years - year) for year, weight in asked)
+        covariances = changing.correlation(distances) * (model.changing * kept)
         if self._lasting_weight:
             covariances += self._lasting_weight * model.lasting * lasting.correlation(distances, overwrite=True)
         return covariances

@@ -1,10 +1,10 @@
 // The depth ranges of a map at one place: a band between the 90% limits of each, with a line at its mean.
-import { depthOf, h, short, svg, table } from "./dom.js";
+import { depthOf, heading, row, short, svg, table } from "./dom.js";
 
 const [WIDTH, HEIGHT, LEFT, TOP] = [240, 150, 34, 18];
 const rounded = (value) => short(+value.toPrecision(3));
 
-export function cellProfile({ unit, layers }) {
+export function cellProfile(place, { unit, layers }) {
   if (layers.length < 2) return null;
   const extent = (lowest, highest) => [Math.min(...layers.map(lowest)), Math.max(...layers.map(highest))];
   const [least, most] = extent(({ p05 }) => p05, ({ p95 }) => p95);
@@ -17,12 +17,13 @@ export function cellProfile({ unit, layers }) {
   ];
   const picture = svg(
     "svg",
-    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, width: WIDTH, "font-size": 11, "aria-hidden": "true" },
+    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, width: WIDTH, height: HEIGHT, "font-size": 11, "aria-hidden": "true" },
     layers.map(band),
     svg("text", { x: LEFT, y: 11 }, rounded(least)),
     svg("text", { x: WIDTH - 4, y: 11, "text-anchor": "end" }, rounded(most)),
     [top, bottom].map((cm) => svg("text", { x: LEFT - 4, y: y(cm) + 4, "text-anchor": "end" }, cm)),
   );
   const rows = layers.map((layer) => [depthOf(layer), rounded(layer.mean), `${rounded(layer.p05)} to ${rounded(layer.p95)}`]);
-  return h("div", {}, picture, table(["Depth", unit && unit !== "1" ? unit : "Mean", "90% limits"], rows));
+  const titles = ["Depth", unit && unit !== "1" ? `Mean (${unit})` : "Mean", "90% limits"];
+  return [heading(`The profile at ${place}`), row(picture, table(titles, rows))];
 }

@@ -121,6 +121,7 @@ export default async function (page, { products, srid, may }, query) {
   const files = h("div");
   const warning = h("div", { class: "warnings" });
   const answer = card();
+  const profile = card();
   const difference = card();
   const views = ["The map", "The map beside it"].map((label) => ({
     title: h("div"),
@@ -131,7 +132,7 @@ export default async function (page, { products, srid, may }, query) {
   put(
     page,
     side(choices, asking, files),
-    column(warning, h("div", { class: "pair" }, h("div", { class: "maps" }, frames), answer), difference),
+    column(warning, h("div", { class: "pair" }, h("div", { class: "maps" }, frames), answer), profile, difference),
   );
   answer.classList.add("answer");
   const maps = views.map(({ place }) => newMap(place, srid));
@@ -274,6 +275,7 @@ export default async function (page, { products, srid, may }, query) {
     showLayers(chosen, besideLayer);
     setView(view, layer.bounds);
     put(difference);
+    put(profile);
     await question.about(layer);
     if (otherVersions.includes(beside)) {
       const isOlder = +beside.split("@")[1] < +version;
@@ -299,9 +301,9 @@ export default async function (page, { products, srid, may }, query) {
       const polygon = values.find(({ of, name }) => of && of === here().query.polygons && name === "id");
       const rows = values.map(({ name, value, unit }) => [name, value == null ? "none" : withUnit(value, unit)]);
       const links = sites.map((near) => h("div", {}, link("site", near, `Site ${near.site} (${near.survey})`)));
-      const profile = profiled && cellProfile(await get("profile_at", { product: profiled, x, y }));
-      const place = quiet(`${x.toFixed(0)}, ${y.toFixed(0)}`);
-      popup(map, x, y, h("div", {}, place, rows.length > 0 && table([], rows), profile, links));
+      const place = `${x.toFixed(0)}, ${y.toFixed(0)}`;
+      popup(map, x, y, h("div", {}, quiet(place), rows.length > 0 && table([], rows), links));
+      put(profile, profiled && cellProfile(place, await get("profile_at", { product: profiled, x, y })));
       if (polygon) await question.choose(String(polygon.value));
     });
   await draw();
