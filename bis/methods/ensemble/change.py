@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bis.errors import BisError
 from bis.methods.ensemble.history import History
 from bis.methods.pipeline.distributions import Distribution, Quantiles
+from bis.methods.pipeline.error_correlation import Errors
 from bis.methods.pipeline.fitted import FittedMap, Predictor
 from bis.methods.pipeline.method import Model, Realiser
 from bis.methods.pipeline.surface import Places
@@ -28,6 +30,8 @@ _CELLS_AT_ONCE = 1024
 @dataclass(frozen=True)
 class Change(Model):
     """A later value is drawn from its map, and the history says how far below it the earlier one lay."""
+
+    draws_as_errors_do = True
 
     history: History
     years: tuple[int, int]
@@ -73,6 +77,9 @@ class Change(Model):
             curves.append(curves_of(self._amounts(at_scores(later_curves[part], of_later), steps).T))
         mean = self.later.mean(later) - self.earlier.mean(earlier)
         return Changed(np.vstack(curves), mean, earlier=earlier, later=later)
+
+    def errors(self, training: Training) -> Errors:
+        raise BisError("A change has no errors that one new sample could lessen.", "Name the map of a year.")
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         first, second = (self.history.errors(year).realisations(draws, training.surface.grid) for year in self.years)

@@ -116,6 +116,7 @@ class FittedMap:
         Each has its own draw of the tail beyond censored values, and of an error that all the points share. Maps
         of different methods can share their errors only if all are drawn `by_scores`, and not each in its own way.
         """
+        by_scores = by_scores and not self.model.draws_as_errors_do
         unbounded = (None if by_scores else self.model.simulate(self.training, draws)) or self._from_scores(draws)
         shared_error = self.training.calibration_sd * draws.in_space("calibration").normals(1)
         tail, tail_scores = self.tail, draws.in_space("tail").normals(1)

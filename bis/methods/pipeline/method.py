@@ -42,6 +42,8 @@ class Model(ABC):
 
     gap: ClassVar[str] = "the model does not reach them"
     """Why the cells that `reaches` rules out are empty."""
+    draws_as_errors_do: ClassVar[bool] = False
+    """Whether `simulate` uses its random numbers as `Errors` does, so that it can share them with any other map."""
 
     @abstractmethod
     def predict(self, places: Places) -> Distribution:

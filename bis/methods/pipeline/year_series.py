@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bis.methods.base.result import Layer
 from bis.methods.pipeline.applicability import APPLICABLE
@@ -12,6 +13,7 @@ from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.map_tiles import MapTiles
 from bis.methods.pipeline.method import Model
 from bis.methods.pipeline.surface import Places, derived_name
+from bis.methods.pipeline.training import Training
 from bis.soil.properties import Property
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
@@ -72,12 +74,28 @@ def map_of_change(fitted: FittedMap) -> FittedMap:
     as_they_were = {earlier_name(name): earlier.training.surface.covariates[name] for name in surface.yearly}
     training = replace(
         later.training,
-        rows=later.training.rows.drop(columns="calibration_sd", errors="ignore"),  # both years share that error
+        rows=_changes_at_places(fitted.training, *fitted.method.years_asked()),
+        year=None,
         measured=Property(f"{measured.name}_change", measured.unit),
         surface=replace(surface, covariates=surface.covariates | as_they_were),
     )
     keys = fitted.method.model_copy(update={"above": None, "realisations": None})
     return FittedMap(keys, training, fitted.model.change(earlier, later), np.empty(0), is_one_of_several=True)
+
+
+def _changes_at_places(training: Training, first: int, last: int) -> pd.DataFrame:
+    """The transformed change at the places that were sampled on both sides of the middle of two years.
+
+    It shows how the map of the change errs together with other maps.
+    """
+    rows = training.rows.dropna(subset=["observed", "sampled_in"]).sort_values("sampled_in", kind="stable")
+    is_later = rows.sampled_in > (first + last) / 2
+    earlier = rows[~is_later].drop_duplicates(["x", "y"], keep="first")
+    later = rows[is_later].drop_duplicates(["x", "y"], keep="last")
+    both = later.merge(earlier[["x", "y", "value", "error_variance"]], on=["x", "y"], suffixes=("", "_earlier"))
+    change = both.value - both.value_earlier
+    kept = both.filter(regex="^(x|y|sampled_in|@.*)$")
+    return kept.assign(value=change, observed=change, error_variance=both.error_variance + both.error_variance_earlier)
 
 
 @dataclass(frozen=True)

@@ -152,8 +152,11 @@ def test_a_depth_comes_before_a_year(plot):
         'name = "c"\nmethod = "calculate"\nexpression = "a"\nunit = "%"\ninputs = {a = {map = "m", depth = [0, 40]}}'
     )
     assert "Name a layer of the year" in plot.refused_job(whole)
-    plot.run(whole.replace('"m"', '"m/change_mean_0_20"'))
+    plot.run(whole.replace('"m"', '"m/change_mean_0_20"') + '\nareas = "all"')
     assert plot.cells("c/mean").mean() == approx(2, abs=0.4)
+    # A visit's noise is the same in both layers, so their changes err together.
+    of_layers = [plot.table(f"m/change_areas_{layer}").se[0] for layer in ("0_20", "20_40")]
+    assert plot.table("c/areas").se[0] == approx(np.mean(of_layers), rel=0.2)
 
 
 @pytest.mark.exhaustive
