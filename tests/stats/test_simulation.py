@@ -134,7 +134,16 @@ def test_realisations_that_take_turns_with_plausible_variograms_are_the_same_in_
         return InTurns(krigings, Draws((1,), numbers), GRID).at(CELLS[:40], np.ones((40, 1)))
 
     assert drawn(range(5, 16)) == approx(drawn(range(30))[5:16], abs=1e-4)
-    ranges = np.log([variogram.range for variogram in plausible])
+    many = Points.of(CELLS[::13], gaussian_field(np.random.default_rng(3), CELLS[::13], 0.1, 0.9, 150))
+    ranges = np.log([variogram.range for variogram in plausible_variograms(many, OpenVariogram(), MODEL)])
     assert ranges.mean() == approx(np.log(MODEL.range), abs=0.05) and ranges.std() > 0.2
     assert 1.05 < widening(points, MODEL, plausible) < 2
     assert plausible_variograms(points, OpenVariogram(0.1, (OpenStructure("exponential", 1, 9),)), MODEL) == []
+
+
+def test_few_points_that_fit_a_pure_nugget_still_leave_room_for_spatial_errors():
+    points = Points.of(CELLS[::71], np.random.default_rng(0).normal(size=len(CELLS[::71])))
+    plausible = plausible_variograms(points, OpenVariogram(), Variogram(1, (Structure("exponential", 1e-6, 1),)))
+    assert (
+        np.median([1 - variogram.semivariance(np.array([50.0]))[0] / variogram.sill for variogram in plausible]) > 0.15
+    )

@@ -69,8 +69,12 @@ class DatedKriging(Kriging):
         return [Source(lasting), Source(changing, 1.0, 1.0, self.model.memory_years, self._years, year)]
 
     def nuggets(self, draws: Draws) -> Floats:
+        # Maps that share their errors know a sample by its position. A centimetre for each year tells the visits apart.
         xy = self.points.xy
-        return self.model.of_place**0.5 * draws.noise(xy) + self.model.of_visit**0.5 * draws.of("visit").at_samples(xy)
+        visits = xy + (self._years[:, None] + self.calendar.middle) / 100
+        order = np.lexsort(visits.T)
+        of_visit = draws.of("visit").at_samples(visits[order])[:, np.argsort(order)]
+        return self.model.of_place**0.5 * draws.noise(xy) + self.model.of_visit**0.5 * of_visit
 
     def nuggets_at(self, draws: Draws, xy: Floats) -> Floats:
         (year,) = self._weight_by_year
