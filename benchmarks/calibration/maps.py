@@ -58,11 +58,11 @@ TWO_STEP = {"method": "two_step", "grid": "slope"}
 LOCAL = {"method": "local_adaptation", "map": "old", "reach": 3000}
 CASES = [
     Case("Lognormal, 150 points", KRIGING),
-    Case("15 points", KRIGING, count=15, repeats=200),
+    Case("15 points", KRIGING, count=15),
     Case("Each point twice", KRIGING, count=75, copies=2),
     Case("Gamma-distributed", KRIGING, gamma),
     Case('Gamma-distributed, with `transform = "log"`', KRIGING | {"transform": "log"}, gamma),
-    Case("In six clusters, with wide gaps", KRIGING, clusters=6, repeats=200),
+    Case("In six clusters, with wide gaps", KRIGING, clusters=6),
     Case("A third zeros", TWO_STEP, with_zeros, repeats=30),
     Case("40 samples", LOCAL, count=40, slope=0.6),
 ]
