@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Many tests wait for a server or a browser, so three at a time suit even two cores.
-PYTEST := $(BIN)/pytest -q -n 3 --dist worksteal
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -q -n 3 --dist worksteal
 
 .PHONY: demo test test-exhaustive coverage test-qgis test-debian test-lowest docs site system
 

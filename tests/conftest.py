@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +48,7 @@ _numbers = itertools.count()
 _QUICK_SERVER = """
 fsync = off
 full_page_writes = off
+jit = off
 shared_preload_libraries = 'plpgsql, postgis-3, postgis_raster-3'  # else each new connection takes 0.1 s to load GDAL
 """
 
@@ -110,8 +111,10 @@ def databases(server):
     """Opens a throw-away database: a copy of a new one in the CRS given, or a blank one with PostGIS or without."""
     templates = {}
 
+    session = KeptSession(server.url("postgres"))
+
     def command(text):
-        with psycopg.connect(server.url("postgres"), autocommit=True) as connection:
+        with session() as connection:
             connection.execute(text)
 
     @contextmanager
@@ -127,14 +130,15 @@ def databases(server):
         finally:
             command(f"drop database {name} with (force)")
 
-    return throw_away
+    with closing(session):
+        yield throw_away
 
 
 class Workspace:
     """A folder and a database, driven through the command as a user would."""
 
-    def __init__(self, folder, url):
-        self.folder, self.url = folder, url
+    def __init__(self, folder, url, session=None):
+        self.folder, self.url, self._session = folder, url, session
 
     def attempt(self, command, stdin=None):
         return CliRunner().invoke(
@@ -173,7 +177,7 @@ class Workspace:
         return psycopg.connect(self.url, autocommit=True)
 
     def rows(self, query, values=None):
-        with self.connect() as connection:
+        with self._session() if self._session else self.connect() as connection:
             cursor = connection.execute(query, values)
             return cursor.fetchall() if cursor.description else None
 
@@ -269,16 +273,41 @@ class Workspace:
                 time.sleep(0.02)
 
 
+class KeptSession:
+    """One connection for all of a test's own queries, as each new one has to read the catalogue again."""
+
+    def __init__(self, url):
+        self.url, self.connection = url, None
+
+    @contextmanager
+    def __call__(self):
+        if self.connection:
+            try:
+                self.connection.execute("reset all; reset role; discard temp")
+            except psycopg.Error:  # the test has ended all sessions, or left a transaction that failed
+                self.close()
+        self.connection = self.connection or psycopg.connect(self.url, autocommit=True, prepare_threshold=None)
+        yield self.connection
+
+    def close(self):
+        if self.connection:
+            self.connection.close()
+        self.connection = None
+
+
 @pytest.fixture
 def workspace(databases, tmp_path, monkeypatch):
     """Makes workspaces in the test's folder. `data` in it is the real data."""
-    from contextlib import ExitStack
-
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BIS_DATABASE_URL", raising=False)
     (tmp_path / "data").symlink_to(SHARED / "data")
+
+    def make(srid=28992):
+        url = stack.enter_context(databases(srid))
+        return Workspace(tmp_path, url, stack.enter_context(closing(KeptSession(url))) if srid else None)
+
     with ExitStack() as stack:
-        yield lambda srid=28992: Workspace(tmp_path, stack.enter_context(databases(srid)))
+        yield make
 
 
 @pytest.fixture
