@@ -120,7 +120,7 @@ def test_a_shared_session_is_refused_and_left_as_it_was(pgbouncer, mode, setting
         assert "pool_mode=session" in ws.refusal(command)
     with pytest.raises(bis.BisError, match="transaction or statement mode"):
         bis.connect(ws.url)
-    assert ws.value("show jit") == "on"
+    assert ws.value("select source from pg_settings where name = 'jit'") != "session"
 
 
 @pytest.mark.exhaustive
