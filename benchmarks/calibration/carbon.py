@@ -107,7 +107,9 @@ def spectral_trial(world: World, seed: int, case: str, model: str = "pls") -> li
     """Sixty scanned cores, of which twelve went to the lab. Gives the other samples, their stocks and their mean."""
     random, survey = np.random.default_rng(seed), f"{case}{model}{seed}"
     rows = pd.DataFrame({"site": np.repeat(np.arange(60), 4), "top": np.tile([0, 10, 20, 30], 60)})
-    rows = rows.assign(bottom=rows.top + 10, x=LEFT + 10 * rows.site, y=TOP, bulk_density=1.0)
+    rows = rows.assign(
+        bottom=rows.top + 10, x=LEFT + 10 * rows.site, y=TOP - 100, bulk_density=1.0
+    )  # off the stony cores
     carbon = random.gamma(8, 2.5, 60)[rows.site] * random.gamma(25, 0.04, 240)
     noise = random.normal(0, 2.5, 60)[rows.site] if case == "cores" else 0
     noise = 4 - random.exponential(4, 240) if case == "cubist" else noise

@@ -74,7 +74,12 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
 
 
 @click.command(
-    "map", epilog=example("bis map clay", "bis map organic_carbon --standard-depths --within farm --cell 10")
+    "map",
+    epilog=example(
+        "bis map clay",
+        "bis map organic_carbon --standard-depths --within farm --cell 10",
+        "bis map carbon_stock --depth 0 30 --areas regions",
+    ),
 )
 @click.argument("property")
 @click.option("--name", metavar="JOB", help="The job's name. By default the property's.")
@@ -105,7 +110,11 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
 def make_map(
     database: "Database", covariates: tuple[str, ...], no_covariates: bool, scheduler: str | None, **wishes: Any
 ) -> None:
-    """Map a property with no choices asked. It writes the job to NAME.toml, runs it, and draws NAME.png."""
+    """Map a property with no choices asked. It writes the job to NAME.toml, runs it, and draws NAME.png.
+
+    PROPERTY may also be carbon_stock. That estimates the densities that are missing, sums each profile, and maps the
+    stocks with their total.
+    """
     from bis.reporting.quick_map_files import run_with_files
     from bis.runs.quick_map import Wishes, planned_job
 

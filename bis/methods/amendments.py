@@ -92,10 +92,12 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         ),
         Amendment("A core is cut by a spline, and reaches its mass below the depth range if need be.", "soil_mass"),
         Amendment("Stones that another survey measured at a core's place count.", "surveys"),
+        Amendment("A rock horizon ends the soil, a missing density is estimated, and short profiles count."),
     ],
     "stock_change": [
         Amendment("Cores are cut by one rule, reach their mass below the depth range, and share known stones."),
         Amendment("A change that rests on cutting cores of one layer is refused, unless that layer is mixed."),
+        Amendment("A rock horizon ends the soil, and it gives the rounds, a yearly rate and totals."),
     ],
     "strata": [Amendment("There are no more strata than kinds of cell.")],
     "terrain": [Amendment("Flow follows the steepest descent.")],

@@ -6,8 +6,10 @@ import pandas as pd
 from bis.errors import counted, listing
 from bis.formats.gis.positions import reproject
 from bis.messages import Text, joined
-from bis.methods.base.result import amount
-from bis.reporting.main_products import main_maps, main_product, metric_prefix, property_in_words, title_of
+from bis.methods.base.result import amount, rounded
+from bis.methods.pipeline.depth_series import in_words
+from bis.methods.pipeline.error_budget import budget_in_words
+from bis.reporting.main_products import Products, main_maps, main_product, metric_prefix, property_in_words, title_of
 from bis.reporting.pictures import preview
 from bis.stats.geometry.grid import Grid
 from bis.store.database import Database
@@ -16,6 +18,7 @@ from bis.store.jobs.run_records import RunRecord
 from bis.store.jobs.sampled_places import Sampled, sampled
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
+from bis.store.products.tabular import read_tabular
 
 _Metrics = dict[str, float | None]
 _LEAST_USEFUL_R2 = 0.1
@@ -28,13 +31,32 @@ def in_short(database: Database, run: RunRecord) -> list[Text]:
     if maps := main_maps(products):
         # Beside a mean, the others are the same map, made in other ways.
         means = [version for version in maps if version.layer in ("mean", "change_mean")]
-        return list(_about_maps(database, run, means or maps))
+        return [*_about_maps(database, run, means or maps), *_about_totals(database, products)]
     main = main_product(products)
     paragraphs: list[Text] = [joined(" ", run.summary) or f"This is: {title_of(main)}."]
     places = sampled(database, main)
     if places.sites:
         depth = f" Its depth is {places.depth}." if places.depth else ""
         paragraphs.append(_data(places) + depth)
+    return paragraphs
+
+
+def _about_totals(database: Database, products: Products) -> list[str]:
+    """For each total that rests on estimates: what it is, how much was estimated, and what makes it uncertain."""
+    paragraphs = []
+    for name, version in products.items():
+        if version.content.subject.statistic != "uncertainty" or version.is_pruned:
+            continue
+        overall = read_tabular(database, products[name.replace("uncertainty", "overall", 1)])
+        whole, depth_cm = overall.frame.iloc[0], version.content.subject.depth_cm
+        of_what = f" from {in_words(depth_cm)}" if depth_cm else ""
+        if year := overall.facts.get("year"):
+            of_what += f" in {year}"
+        total = (
+            f"The total{of_what} is {rounded(whole.total, overall.units['total'])} on {amount(whole.mapped_ha, 'ha')}, "
+            f"with 90% limits of {rounded(whole.total_p05)} and {rounded(whole.total_p95)}."
+        )
+        paragraphs.append(" ".join([total, *budget_in_words(read_tabular(database, version))]))
     return paragraphs
 
 

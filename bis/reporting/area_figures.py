@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bis.methods.base.result import amount, in_a_name
+from bis.methods.base.result import amount, in_a_name, rounded
 from bis.soil.units import factor
 from bis.store.products.tabular import Tabular
 
@@ -61,10 +61,6 @@ def area_figures(table: Tabular, thresholds: Sequence[float]) -> AreaFigures:
 def _with_limits(columns: pd.DataFrame) -> list[Figure]:
     """Figures from three columns: the numbers, their lower limits and their upper limits."""
     return [
-        Figure("") if np.isnan(number) else Figure(_rounded(number), f"{_rounded(lower)} to {_rounded(upper)}")
+        Figure("") if np.isnan(number) else Figure(rounded(number), f"{rounded(lower)} to {rounded(upper)}")
         for number, lower, upper in columns.to_numpy(float)
     ]
-
-
-def _rounded(number: float) -> str:
-    return amount(float(f"{number:.3g}"))

@@ -1,4 +1,4 @@
-"""The two files that `bis map` leaves behind: the job, to edit and run again, and a picture of the map."""
+"""The files that `bis map` leaves behind: the job, to edit and run again, and a picture of the map."""
 
 from pathlib import Path
 
@@ -21,17 +21,18 @@ _HEADER = "# Written by `bis map`. Edit it as you like, and run it with `bis run
 
 
 def run_with_files(database: Database, planned: PlannedJob, folder: Path, scheduler: str | None) -> Run:
-    """Run the job, and write NAME.toml and NAME.png to the folder."""
-    job = planned.job
-    job_file = folder / f"{job.name}.toml"
-    picture_file = folder / f"{job.name}.png"
-    if not _is_as_written(database, job_file, job.name):
-        _refuse_to_replace(job_file, picture_file)
+    """Run the jobs, and write NAME.toml for each and NAME.png for the map to the folder."""
+    steps = {folder / f"{step.job.name}.toml": step for step in (*planned.earlier, planned)}
+    picture_file = folder / f"{planned.job.name}.png"
+    for job_file, step in steps.items():
+        if not _is_as_written(database, job_file, step.job.name):
+            _refuse_to_replace(job_file, *([picture_file] if step is planned else []))
     run = planned.run(database, scheduler)
 
-    keys = planned.keys | {"schedule": job.schedule, "keep": job.keep}
-    with replacing(job_file) as scratch:
-        scratch.write_text(f"{_HEADER}{as_toml(keys)}\n", encoding="utf-8")
+    for job_file, step in steps.items():
+        keys = step.keys | {"schedule": step.job.schedule, "keep": step.job.keep}
+        with replacing(job_file) as scratch:
+            scratch.write_text(f"{_HEADER}{as_toml(keys)}\n", encoding="utf-8")
 
     products = (product_versions.find(database, name) for name in run.products)
     main_map = next(version for version in products if version.layer in ("mean", "class"))

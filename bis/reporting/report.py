@@ -28,7 +28,7 @@ from bis.store.jobs import job_records, run_records
 from bis.store.jobs.run_records import RunRecord
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
-from bis.store.products.tabular import read_tabular
+from bis.store.products.tabular import Tabular, read_tabular
 
 _PLAIN_WORDS = {
     "kriging": "Each cell is a weighted mean of the observations around it. The weights follow from how alike "
@@ -53,6 +53,11 @@ _PLAIN_WORDS = {
     "predicting every sample from the others.",
     "area_to_point": "The polygons' typical values were spread over the cells, as smoothly as their pattern "
     "supports. Any point observations were weighed against them.",
+    "map_units": "Each polygon has the typical values of the soils in its map unit, weighted by their shares. Any "
+    "point observations in a unit were weighed against those values.",
+    "pedotransfer": "A property that was not measured in a layer was estimated from those that were.",
+    "stock_change": "The cores of each round were compared in equal masses of soil, so that compaction does not pass "
+    "for a gain.",
     "baseline": "The area's mean and total were estimated from the random sample alone, from the sample helped "
     "by a map, and from a spatial model.",
 }
@@ -69,7 +74,7 @@ _SCORES = {
 _SCHEMES = {"cv_map": "Over the whole map", "cv": "Without itself", "cv_blocks": "Without its surroundings"}
 _SHARES = ("r2", "coverage", "accuracy", "probability")
 _TECHNICAL = ("prediction", "variance", "p50", "applicable", "extrapolated")
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_COLUMNS = 40, 14
 _MOST_AREAS = 300
 _DIGEST_LENGTH = 16
 
@@ -203,9 +208,18 @@ def _sections(database: Database, run: RunRecord, products: Products) -> _Sectio
             comes_first = not maps and not sections.results
             sections.results += _pictures(database, [version], is_half_width=not comes_first)
             if version.content.kind == "table" and 0 < details.get("rows", 0) <= _MOST_ROWS:
-                frame = read_tabular(database, version).frame
-                sections.tables.append(_Table(title_of(version), list(frame.columns), frame.to_numpy(object).tolist()))
+                sections.tables.append(_short_table(title_of(version), read_tabular(database, version)))
     return sections
+
+
+def _short_table(title: str, table: Tabular) -> _Table:
+    """Without its empty columns. One with far more columns than rows is turned, so that it fits the page."""
+    frame = table.frame.dropna(axis=1, how="all")
+    heads = [f"{name} ({table.units[name]})" if name in table.units else name for name in frame.columns]
+    if len(heads) <= max(_MOST_COLUMNS, len(frame)):
+        return _Table(title, heads, frame.to_numpy(object).tolist())
+    first, *others = ([head.replace("_", " "), *frame[name]] for head, name in zip(heads, frame.columns, strict=True))
+    return _Table(title, [_short(cell) for cell in first], others)
 
 
 def _area_table(database: Database, run: RunRecord, version: Version) -> _Table:

@@ -16,10 +16,12 @@ from bis.methods.pipeline.extent import GridKeys, suitable_cell
 from bis.methods.pipeline.surface import extent_of, read_surface
 from bis.runs.definitions import Job, parse_job
 from bis.runs.runner import Run, run_job
+from bis.runs.stock_chain import CARBON_STOCK, stock_jobs
 from bis.stats.arrays import Floats
 from bis.store.database import Database
 from bis.store.jobs import job_records
 from bis.store.jobs.inputs import Inputs
+from bis.store.jobs.job_records import StoredJob
 from bis.store.products import product_versions
 from bis.store.revisions import latest_revision
 
@@ -52,16 +54,24 @@ class Wishes:
 
 @dataclass(frozen=True)
 class PlannedJob:
-    """A job, its `keys` as a person would write them, and `notes` on the choices that were made."""
+    """A job, its `keys` as a person would write them, and `notes` on the choices that were made.
+
+    The `earlier` jobs make what it reads.
+    """
 
     job: Job
     keys: dict[str, Any]
     notes: list[Note]
+    earlier: tuple["PlannedJob", ...] = ()
 
     def run(self, database: Database, scheduler: str | None = None) -> Run:
-        """Run the job. The notes on the choices come before those of the run."""
+        """Run the jobs. The notes on the choices come first, and then those of each run."""
+        notes = list(self.notes)
+        for step in self.earlier:
+            step_run = run_job(database, step.job, scheduler)
+            notes += [note.about(step.job.name) for note in (*step_run.summary, *step_run.notes)]
         run = run_job(database, self.job, scheduler)
-        return replace(run, notes=[*self.notes, *run.notes])
+        return replace(run, notes=[*notes, *run.notes])
 
 
 def quick_map(database: Database, wishes: Wishes, scheduler: str | None = None) -> Run:
@@ -75,31 +85,68 @@ def planned_job(database: Database, wishes: Wishes) -> PlannedJob:
         raise BisError("Give either a depth or the standard depths, not both.")
     notes: list[Note] = []
     with database.transaction(snapshot=True):
-        keys = _job_keys(Inputs(database, latest_revision(database), ""), wishes, notes)
+        inputs = Inputs(database, latest_revision(database), "")
+        if wishes.property == CARBON_STOCK and not inputs.has_property(CARBON_STOCK):
+            chain = _stock_keys(inputs, wishes, notes)
+        else:
+            chain = [_job_keys(inputs, wishes, notes)]
+    stored = job_records.stored_jobs(database)
+    *earlier, last = (_planned(keys, stored.get(keys["name"])) for keys in chain)
+    return replace(last, notes=notes, earlier=tuple(earlier))
+
+
+def _planned(keys: dict[str, Any], stored: StoredJob | None) -> PlannedJob:
     job = parse_job(keys)
-    if earlier := job_records.stored_jobs(database).get(job.name):
-        if any(earlier.definition.get(key) != keys[key] for key in ("method", "property")):
+    if stored:
+        if any(stored.definition.get(key) != keys.get(key) for key in ("method", "property")):
             remedy = "Give this one a name of its own with " + Option("name") + "."
             raise BisError(f"There is another job called {job.name}.", remedy)
-        job = replace(job, schedule=earlier.schedule, keep=earlier.keep)
-    return PlannedJob(job, keys, notes)
+        job = replace(job, schedule=stored.schedule, keep=stored.keep)
+    return PlannedJob(job, keys, [])
 
 
 def _job_keys(inputs: Inputs, wishes: Wishes, notes: list[Note]) -> dict[str, Any]:
     """The keys, in the order in which the job file has them."""
+    keys = _first_keys(wishes) | _chosen_data(wishes) | _depth_keys(inputs, wishes, notes)
+    return keys | _map_keys(inputs, wishes, _point_positions(inputs, wishes, keys), notes)
+
+
+def _stock_keys(inputs: Inputs, wishes: Wishes, notes: list[Note]) -> list[dict[str, Any]]:
+    """The keys of each job of the chain. The map has a total even if no areas were asked for."""
+    keys = _first_keys(wishes)
+    depth: dict[str, Any] = (
+        {"depths": "standard"} if wishes.standard_depths else {"depth": list(wishes.depth or TOPSOIL)}
+    )
+    if not (wishes.depth or wishes.standard_depths):
+        cause = f"The stock is that of the top {TOPSOIL[1]:g} cm."
+        notes.append(Note(cause, "Other depths can be chosen " + WithCommand("map", depth=None) + "."))
+    earlier, xy = stock_jobs(inputs, keys["name"], _chosen_data(wishes) | depth)
+    keys |= {"property": "stock", "points": f"{earlier[-1]['name']}/points"} | depth
+    wishes = replace(wishes, areas=wishes.areas or wishes.within)
+    if wishes.areas:
+        inputs.version(wishes.areas).expect("map")  # before any job is run
+    else:
+        keys["overall"] = True
+    return [*earlier, keys | _map_keys(inputs, wishes, xy, notes)]
+
+
+def _first_keys(wishes: Wishes) -> dict[str, Any]:
+    """The job's name and subject. What cannot be a job is refused before any data is read."""
     keys: dict[str, Any] = {"name": wishes.name or wishes.property, "method": "ensemble", "property": wishes.property}
-    if wishes.surveys:
-        keys["surveys"] = list(wishes.surveys)
-    if wishes.years:
-        keys["years"] = list(wishes.years)
     if wishes.as_of:
         keys["as_of"] = wishes.as_of[0] if len(wishes.as_of) == 1 else list(wishes.as_of)
     grid_keys = {"within": wishes.within, "cell": wishes.cell}
-    parse_job(keys | {"grid": grid_keys, "depth": list(wishes.depth) if wishes.depth else None})  # refuse early
+    parse_job(keys | _chosen_data(wishes) | {"grid": grid_keys, "depth": list(wishes.depth) if wishes.depth else None})
+    return keys
 
-    keys |= _depth_keys(inputs, wishes, notes)
-    xy = _point_positions(inputs, wishes, keys)
-    grid = GridKeys.model_validate(grid_keys)
+
+def _chosen_data(wishes: Wishes) -> dict[str, Any]:
+    return {key: list(chosen) for key, chosen in (("surveys", wishes.surveys), ("years", wishes.years)) if chosen}
+
+
+def _map_keys(inputs: Inputs, wishes: Wishes, xy: Floats, notes: list[Note]) -> dict[str, Any]:
+    """The grid, the covariates and the questions of a map from points (n, 2)."""
+    grid = GridKeys(within=wishes.within, cell=wishes.cell)
     covariates = list(dict.fromkeys(wishes.covariates or ()))
     if len(xy):  # otherwise the job itself says why there are no points
         if wishes.covariates is None:
@@ -109,7 +156,7 @@ def _job_keys(inputs: Inputs, wishes: Wishes, notes: list[Note]) -> dict[str, An
         cell_m = grid.cell or suitable_cell(extent_of(inputs, grid, xy), len(xy), covariate_grids)
         grid = GridKeys(within=grid.within, cell=cell_m)
 
-    keys["grid"] = grid.model_dump(exclude_none=True)
+    keys: dict[str, Any] = {"grid": grid.model_dump(exclude_none=True)}
     if covariates:
         keys["covariates"] = covariates
     if wishes.above:

@@ -82,6 +82,35 @@ BEGIN ATOMIC
     FROM summed;
 END;
 
+-- The depth of bedrock from a profile's horizons: the top of a horizon R with only rock below it. Without one, the
+-- rock lies deeper than the description reaches. Weathered rock (Cr) and a mixture (R/C) still hold fine earth.
+CREATE OR REPLACE FUNCTION bis.rock_of_profiles(as_of integer, sites integer[])
+RETURNS TABLE (site_id integer, observed_on date, date_precision text, low float8, high float8)
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+#variable_conflict use_column
+BEGIN
+    RETURN QUERY
+    WITH layer AS (
+        SELECT p.site_id, p.observed_on, p.date_precision, h.top_cm, h.bottom_cm,
+               coalesce(h.designation ~ '^[0-9IVX ]*R[a-z]{0,2}[0-9]*$' OR h.designation ~* '^(bed)?rock$', false) AS is_rock
+        FROM bis.profile_at(as_of) p
+        JOIN bis.horizon_at(as_of) h ON h.profile_id = p.id
+        WHERE bis.is_among(p.site_id, sites)
+    ), described AS (
+        SELECT *, max(top_cm) FILTER (WHERE NOT is_rock) OVER (PARTITION BY site_id, observed_on) AS last_soil_top
+        FROM layer
+    ), summed AS (
+        SELECT site_id, observed_on, date_precision, max(coalesce(bottom_cm, top_cm)) AS deepest,
+               min(top_cm) FILTER (WHERE is_rock AND top_cm > coalesce(last_soil_top, '-Infinity')) AS rock_top
+        FROM described
+        GROUP BY site_id, observed_on, date_precision
+    )
+    SELECT DISTINCT ON (site_id) site_id, observed_on, date_precision,  -- rock stays, whichever visit met it
+           greatest(coalesce(rock_top, deepest), 0), greatest(coalesce(rock_top, 'Infinity'), 0)
+    FROM summed
+    ORDER BY site_id, rock_top IS NULL, observed_on DESC NULLS LAST;
+END $$;
+
 -- What a profile implies of a property that was not observed at that visit. A value that is derived from the horizons
 -- is preferred to the interval of the soil code. Most properties have neither, and are spared the planning of this.
 CREATE OR REPLACE FUNCTION bis.implied_values(property integer, property_name text, as_of integer, sites integer[])
@@ -139,7 +168,8 @@ BEGIN ATOMIC
 END;
 
 -- The values that a job or an estimate reads. The request has the same keys as a job: property, surveys, depth,
--- depth_method, min_coverage, lab_methods, years and visits. `left_out` says why a row is not to be used.
+-- depth_method, min_coverage, lab_methods, years and visits. With `with_horizons`, a site without a bedrock_depth has
+-- the one that its horizons show. `left_out` says why a row is not to be used.
 CREATE OR REPLACE FUNCTION bis.read_values(request jsonb, as_of integer DEFAULT NULL, sites integer[] DEFAULT NULL)
 RETURNS TABLE (site_id integer, survey text, site text, x float8, y float8, observed_on date, date_precision text,
                top_cm float8, bottom_cm float8, low float8, high float8, sd float8, coverage float8, origin text,
@@ -158,6 +188,7 @@ DECLARE
     first_year integer := request->'years'->>0;
     last_year integer := request->'years'->>1;
     least_coverage float8 := coalesce((request->>'min_coverage')::float8, 0);
+    from_horizons boolean := request ? 'with_horizons';
     latest_only boolean := coalesce(request->>'visits' = 'latest', false);
 BEGIN
     PERFORM bis.check_depths(from_cm, to_cm);
@@ -201,6 +232,10 @@ BEGIN
         WHERE asked.derivation IS NOT NULL
           AND (site_id, coalesce(observed_on, 'infinity')) NOT IN (
               SELECT site_id, coalesce(observed_on, 'infinity') FROM measured WHERE fault IS NULL)
+        UNION ALL
+        SELECT site_id, observed_on, date_precision, NULL, NULL, low, high, NULL, NULL, 'horizons', NULL
+        FROM bis.rock_of_profiles(as_of, sites)
+        WHERE from_horizons AND site_id NOT IN (SELECT site_id FROM measured)
     ), placed AS (
         SELECT k.*, v.name AS survey, s.name AS site, ST_X(s.geom) AS x, ST_Y(s.geom) AS y,
                CASE WHEN fault IS NOT NULL THEN fault

@@ -82,7 +82,7 @@ BEGIN ATOMIC
               WHEN request ? 'surveys' AND NOT survey_ids && surveys THEN false
               WHEN table_name = 'observation' THEN property_id = ANY (properties || sources)
               WHEN table_name IN ('profile', 'horizon')
-              THEN request->>'property' IN ('peat_thickness', 'peat_start_depth')
+              THEN request->>'property' IN ('peat_thickness', 'peat_start_depth') OR request ? 'with_horizons'
                    OR EXISTS (SELECT FROM bis.code_interval WHERE property_id = ANY (properties || sources))
               END
           END;

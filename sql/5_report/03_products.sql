@@ -91,7 +91,9 @@ WHERE part = 'components';
 CREATE OR REPLACE VIEW report.typical_value AS
 SELECT map, version, is_latest, data->>'code' AS code, data->>'profile' AS profile, data->>'property' AS property,
        (data->>'top_cm')::float8 AS top_cm, (data->>'bottom_cm')::float8 AS bottom_cm,
-       (data->>'value')::float8 AS value, data->>'unit' AS unit
+       (data->>'value')::float8 AS value, data->>'unit' AS unit,
+       (data->>'low')::float8 AS low, (data->>'low_percentile')::float8 AS low_percentile,
+       (data->>'high')::float8 AS high, (data->>'high_percentile')::float8 AS high_percentile
 FROM bis.map_row
 WHERE part = 'typical';
 

@@ -39,6 +39,8 @@ COMMENT ON FUNCTION report.estimate_of IS
     'A design-based mean and total of your own values, given as jsonb_object_agg(site, value).';
 COMMENT ON FUNCTION report.fieldwork IS 'Each planned point of a survey, and what became of it.';
 COMMENT ON FUNCTION report.map_change IS 'The area that moved between each pair of units of two polygon maps.';
+COMMENT ON FUNCTION report.map_unit_summary IS
+    'The count, mean, spread and percentiles of the sites in each map unit. It is not design-based.';
 COMMENT ON FUNCTION report.observation_as_of IS 'report.observation as it was after a revision.';
 COMMENT ON FUNCTION report.product_rows IS 'The rows of a table or a polygon map, named as NAME or NAME@VERSION.';
 COMMENT ON FUNCTION report.quantile IS 'Design-based quantiles with confidence limits by Woodruff''s method.';
@@ -183,6 +185,10 @@ DECLARE
         ['top_cm', 'The upper depth, in cm below the surface; negative in litter.'],
         ['typed', 'The value as it stood in the file.'],
         ['typed_unit', 'The unit that it was typed in.'],
+        ['typical_value.high', 'The legend''s upper percentile, if it gives one.'],
+        ['typical_value.high_percentile', 'Which percentile that is, such as 90.'],
+        ['typical_value.low', 'The legend''s lower percentile, if it gives one.'],
+        ['typical_value.low_percentile', 'Which percentile that is, such as 10.'],
         ['undoes', 'The revision that it reverses.'],
         ['unit', 'The unit of the values.'],
         ['upper', 'The upper bound of an interval, or the 0.5 of a value such as <0.5.'],

@@ -47,3 +47,6 @@ class MapOptions(PolygonOptions):
     typical: tuple[str, ...] = repeated(
         "PROPERTY=COL[:UNIT]", "A column of typical values in the layers, or else the legend."
     )
+    percentile: tuple[str, ...] = repeated(
+        "PROPERTY=COL:LEVEL", "A lower or an upper percentile of those. Titles such as COL_p10 and COL90p need none."
+    )

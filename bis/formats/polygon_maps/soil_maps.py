@@ -1,7 +1,7 @@
 """Polygon maps, with their map units, the components of those, and typical values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from bis.formats.gis.datums import datum_shift
 from bis.formats.gis.positions import chosen_crs, in_area, refuse_degrees, reproject
 from bis.formats.polygon_maps.map_options import MapOptions
 from bis.formats.polygon_maps.overlaps import M2_PER_HA, repeats, without_overlaps
+from bis.formats.polygon_maps.typical_percentiles import named_percentiles, percentiles_beside
 from bis.formats.read_options import ReadOptions
 from bis.formats.sheets.batches import column_batch
 from bis.formats.sheets.layer_depths import read_depths
@@ -82,7 +83,7 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
         soil_map.components = pd.DataFrame({"map_unit": codes, "rank": 1, "code": codes, "share": 1.0})
     if options.legend:
         _add_legend(soil_map, path, options, properties)
-    elif options.layers or options.typical:
+    elif options.layers or options.typical or options.percentile:
         raise BisError(
             "Typical values belong to the codes of a legend.", "Name its table with " + Option("legend") + "."
         )
@@ -244,12 +245,51 @@ def _add_legend(soil_map: SoilMap, path: Path, options: MapOptions, properties: 
         reader, rows = _read_layers(soil_map, path, options)
     columns = typical_values(reader, options.typical, "typical", properties)
     parts = [rows.assign(property=name, value=values, unit=unit) for name, values, unit in columns]
+    for number, percentiles in enumerate(_percentiles(reader, options, properties)):
+        parts[number] = parts[number].assign(**percentiles)
     reader.ledger.refuse_if_any()
     soil_map.notes += notes_on_units(reader.taken)
     if parts:
         typical = pd.concat(parts).dropna(subset="value")
         typical = legend.drop_duplicates().merge(typical, on="profile") if options.layers else typical
         soil_map.typical = typical.sort_values(list(typical.columns), ignore_index=True)
+
+
+def _percentiles(reader: Columns, options: MapOptions, properties: dict[str, Property]) -> Iterator[dict[str, Any]]:
+    """For each column of typical values, any two percentiles that go with it, in the property's unit."""
+    typical = [split_pair(pair, "typical", "PROPERTY=COLUMN[:UNIT]") for pair in options.typical]
+    named = named_percentiles(options.percentile, [name for name, _ in typical])
+    for name, title_and_unit in typical:
+        title, unit = split_column(title_and_unit, [reader.table])
+        column = reader.table.column(title)
+        percentiles = named.get(name) or percentiles_beside(reader.table, reader.table.header[column])
+        if not percentiles:
+            yield {}
+            continue
+        # They are in the unit of their typical value, whatever their own titles and sizes suggest.
+        quantity = column_batch(reader.table, column, properties[name], unit, "typical").quantity
+        low, high = (
+            read_quantity(reader, replace(quantity, column=reader.table.column(percentile.title)))[0]
+            for percentile in percentiles
+        )
+        is_swapped = low > high
+        if is_swapped.any():
+            rows = listing(reader.table.rows[is_swapped], 5)
+            reader.table.notes.append(
+                Note.warning(
+                    f"the percentiles of {name} are the wrong way round, and are left out, in the rows {rows}."
+                )
+            )
+        is_pair = low <= high
+        reader.table.notes.append(
+            Note(f"{percentiles[0].title} and {percentiles[1].title} are the percentiles of {name}.")
+        )
+        yield {
+            "low": np.where(is_pair, low, np.nan),
+            "low_percentile": percentiles[0].level,
+            "high": np.where(is_pair, high, np.nan),
+            "high_percentile": percentiles[1].level,
+        }
 
 
 def _read_layers(soil_map: SoilMap, path: Path, options: MapOptions) -> tuple[Columns, pd.DataFrame]:

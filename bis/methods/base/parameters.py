@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from bis.errors import suggestion
 from bis.methods.base.rules import Only, Rule, Rules
@@ -32,6 +32,10 @@ def _ascending(pair: list[Any]) -> list[Any]:
     return pair
 
 
+def _as_pair(years: Any) -> Any:
+    return [years, years] if type(years) is int else years
+
+
 def _thick(pair: list[float]) -> list[float]:
     if pair[0] >= pair[1]:
         raise ValueError("the bottom must be below the top, as in [0, 30]")
@@ -48,7 +52,8 @@ NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 Depth = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_thick)]
 DepthOrRange = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
-Years = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
+Years = Annotated[list[int], Field(min_length=2, max_length=2), BeforeValidator(_as_pair), AfterValidator(_ascending)]
+"""A first and a last year. One year stands for both."""
 DepthMethod = Literal["auto", "mean", "spline"]
 Names = Annotated[list[str], Field(min_length=1)]
 
@@ -124,7 +129,7 @@ class Layered(Keys):
     lab_methods: Names | None = None
     """Use only values by these lab methods."""
     years: Years | None = None
-    """Use only observations from the first to the last of these years."""
+    """Use only observations of this year, or from the first to the last of two years."""
 
     rules: ClassVar[Rules] = (
         Only("depth_method", "min_coverage").when(

@@ -16,6 +16,9 @@ from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
 _SITE = ["survey", "site"]
+ESTIMATED, SHARED_SD = "estimated: ", "shared_sd: "
+"""How the columns start that have the part of each value which rests on some estimate, and that part's shared error."""
+_NEVER_NEGATIVE = ("stock", "peat_update", "pedotransfer")
 OF_OBSERVATIONS = (
     Only("lab_methods", "depth_method", "min_coverage").without("points").because("it chooses among observations")
 )
@@ -30,10 +33,12 @@ def read_either(
     surveys: list[str] | None,
     result: Result,
     visits: str = "latest",
+    takes_intervals: bool = False,
 ) -> tuple[pd.DataFrame, Property]:
     """Rows as `read_points` gives them, and what they measure.
 
-    With `points`, `name` is a column of that table, by default its main one.
+    With `points`, `name` is a column of that table, by default its main one. If a row states an interval for it, that
+    is used by a method that `takes_intervals`, and any other takes the expected value.
     """
     if not points:
         return read_points(inputs, keys.request(name or "", surveys, visits), result), inputs.measured(name or "")
@@ -49,7 +54,10 @@ def read_either(
         )
     if surveys:
         frame = _of_surveys(frame, surveys, points, result)
-    frame = _of_depth(frame, keys.depth, making, points)
+    if keys.depth and table.facts.get("is_of_profiles"):
+        frame = _averaged(frame, column, keys.depth, points, result)
+    else:
+        frame = _of_depth(frame, keys.depth, making, points)
     frame = leave_out(result, frame, frame[column].isna().to_numpy(), f"no value of {column}")
     frame = with_positions(inputs, _of_dates(frame, keys.years, visits, points, result))
     if not len(frame):
@@ -63,7 +71,37 @@ def read_either(
         sd=np.sqrt(errors.get("variance", 0.0)),
         calibration_sd=errors.get("calibration_sd", 0.0),
     )
+    if error_columns:
+        for part, words in table.facts.get("estimated_parts", {}).items():
+            rows[ESTIMATED + words], rows[SHARED_SD + words] = frame[f"{part}_estimated"], frame[f"{part}_shared_sd"]
+        if takes_intervals and "interval" in table.facts:
+            low, high = (frame[bound].fillna(frame[column]) for bound in table.facts["interval"])
+            other_variance = (rows.sd**2 - (high - low) ** 2 / 12).clip(lower=0)
+            rows = rows.assign(low=low, high=high, sd=np.sqrt(other_variance))
     return rows.reset_index(drop=True), _measured(inputs, table, column, making)
+
+
+def _averaged(frame: pd.DataFrame, column: str, depth: list[float], points: str, result: Result) -> pd.DataFrame:
+    """The mean of each profile's layers over a depth range, by their thickness."""
+    top_cm, bottom_cm = depth
+    thickness = frame.bottom_cm.clip(upper=bottom_cm) - frame.top_cm.clip(lower=top_cm)
+    frame, thickness = frame[thickness > 0], thickness[thickness > 0]
+    if not len(frame):
+        raise TooLittleDataError(f"'{points}' has no layer from {top_cm:g} to {bottom_cm:g} cm.", "Give another depth.")
+    weighted = pd.DataFrame(
+        {
+            "thickness": thickness,
+            column: thickness * frame[column],
+            "calibration_sd": thickness * frame.calibration_sd,
+            "core_sd": thickness * np.sqrt(frame.core_variance),
+            "variance": thickness**2 * (frame.variance - frame.core_variance),
+        }
+    )
+    sums = weighted.groupby([frame[name] for name in (*_SITE, "x", "y", "observed_on")], dropna=False).sum()
+    means = sums[[column, "calibration_sd"]].div(sums.thickness, axis=0)
+    means["variance"] = (sums.variance + sums.core_sd**2) / sums.thickness**2
+    is_scant = (sums.thickness < (bottom_cm - top_cm) / 2).to_numpy()
+    return leave_out(result, means.reset_index(), is_scant, "its layers cover under half of the depth range")
 
 
 def with_positions(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
@@ -91,9 +129,9 @@ def _measured(inputs: Inputs, table: Tabular, column: str, making: dict[str, Any
     """A column's unit and bounds. Predictions have those of their property, and a stock or a mass is not negative."""
     unit = table.units[column]
     name = table.facts.get("property") if column == table.facts.get("value") else None
-    if name and (measured := inputs.measured(name)).unit == unit:
+    if name and inputs.has_property(name) and (measured := inputs.measured(name)).unit == unit:
         return measured
-    return Property(column, unit, 0.0 if making.get("method") in ("stock", "peat_update") else None)
+    return Property(name or column, unit, 0.0 if making.get("method") in _NEVER_NEGATIVE else None)
 
 
 def _of_surveys(frame: pd.DataFrame, surveys: list[str], points: str, result: Result) -> pd.DataFrame:

@@ -119,6 +119,11 @@ def amount(value: SupportsFloat, unit: str | None = None) -> str:
     return number if unit in (None, "", "1") else f"{number} {unit}"
 
 
+def rounded(value: SupportsFloat, unit: str | None = None) -> str:
+    """As `amount`, but a large number keeps only three digits too: '342,000,000 t'."""
+    return amount(float(f"{float(value):.3g}"), unit)
+
+
 def in_a_name(number: float) -> str:
     """A number as a part of the name of a product or a column.
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bis.errors import BisError, counted, listing
 from bis.messages import Note, Option
+from bis.methods.base.cores import ONE_VISIT_DAYS, SITE
 from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Names, Product, Seeded
 from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result
-from bis.methods.carbon.cores import ONE_VISIT_DAYS, SITE
 from bis.methods.carbon.job_spectra import SAMPLE_PLACE, Spectra
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers, Mask

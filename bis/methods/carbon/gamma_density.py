@@ -5,10 +5,10 @@ import pandas as pd
 
 from bis.errors import BisError, counted, listing
 from bis.messages import Note
+from bis.methods.base.cores import SITE, Cores, read_down_cores, with_depths
 from bis.methods.base.observed_values import leave_out
 from bis.methods.base.parameters import Keys, Names, Positive, Product, Years
 from bis.methods.base.result import Result, amount
-from bis.methods.carbon.cores import SITE, Cores, read_down_cores, with_depths
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.sensors.stocks import Layers, density_from_gamma

@@ -9,11 +9,11 @@ from pydantic import Field
 from bis import progress
 from bis.errors import counted, listing
 from bis.messages import Note
+from bis.methods.base.cores import SITE
 from bis.methods.base.parameters import Count
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only
 from bis.methods.carbon.calibration_set import CalibrationKeys, CalibrationSet, read_calibration_set
-from bis.methods.carbon.cores import SITE
 from bis.methods.carbon.job_spectra import (
     SAMPLE_PLACE,
     Preprocessing,

@@ -1,368 +1,197 @@
-"""The change in stock between two rounds, by equivalent soil mass (Ellert and Bettany 1995), with its limits."""
+"""The change in stock over two or more rounds of cores, by equivalent soil mass, as a verifier asks for it."""
 
-from dataclasses import dataclass, field
-from typing import Self
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
-from scipy.special import stdtrit
+import shapely
+from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted, listing
-from bis.messages import Note, WithCommand
-from bis.methods.base.parameters import Positive, Years
+from bis.messages import Note, Option
+from bis.methods.base.parameters import Positive, Product, Years
+from bis.methods.base.polygons import Area, read_area
 from bis.methods.base.result import Result, amount
-from bis.methods.carbon.cored_soil import CoredSoil, CoreKeys, StockKeys
-from bis.methods.carbon.cores import Visit
-from bis.methods.sampling.samples import DesignKeys, made_up, read_sample
+from bis.methods.base.rules import Only, Rules
+from bis.methods.carbon.change_tables import ChangeTables
+from bis.methods.carbon.cored_soil import CoreKeys, StockKeys
+from bis.methods.carbon.rounds import Choice, Comparison, Round
+from bis.methods.sampling.samples import DesignKeys
 from bis.soil.subjects import Subject
-from bis.stats.sampling.estimators import Estimate, Sample
-from bis.stats.sensors.stocks import IncompleteError, Stock, reaches
+from bis.stats.arrays import Mask
 from bis.store.jobs.inputs import Inputs
-from bis.store.products.tabular import Tabular
 
-_SAME_SITE_M = 50
-"""Cores of one site's name in both rounds are a pair if they lie at most this far apart."""
-_POWER = 0.8
-"""The chance that a two-sided test at 5% finds the detectable change."""
 _USUAL_FALL = 0.3
 """The bottom of an unploughed topsoil of 30 cm holds about this share less than its mean."""
-_MUCH_LIGHTER = 0.7
-"""A core under this share of the median mass gets a warning if it sets the mass for all."""
+_M2_PER_HA = 1e4
 
 
 class Parameters(CoreKeys, DesignKeys):
     years: Years | None = None
-    """The years of the first round."""
+    """The year of the first round, or its first and last year."""
     later_survey: str | None = None
     """The survey of the second round. By default the same."""
     later_years: Years | None = None
     """The years of the second round."""
+    rounds: Annotated[list[Years | str], Field(min_length=2)] | None = None
+    """Any number of rounds, the oldest first. Each is a year of `survey`, a first and last year, or a survey's name."""
     soil_mass: Positive | None = None
-    """Compare the stocks in this many t/ha of fine earth. By default a revisited site has the mass of its lighter core
+    """Compare the stocks in this many t/ha of fine earth. By default a revisited site has the mass of its lightest core
     over `depth`, and rounds at different sites have that of the lightest core of all.
     """
-
     mixed_layer: bool = False
     """A core of one layer is the same throughout, as a plough layer is. Without this, the job is refused if its
     answer depends on how the content of such cores falls with depth.
     """
+    within: Area | None = None
+    """The project's boundary, as a polygon map. Only its sites count, and its area gives the tonnes. By default the
+    area is that of the design.
+    """
+    areas: Product | None = None
+    """A polygon map of fields. The product `groups` gives the change in each."""
+    by_label: str | None = None
+    """A label of the sites. The product `groups` gives the change for each of its values."""
+    control: str | Annotated[dict[str, str], Field(min_length=1, max_length=1)] | None = None
+    """The control sites: those with a label, as {treatment = "control"}, or a survey of the same years. The product
+    `control` gives their change, and the project's difference from it.
+    """
+    probability: Annotated[float, Field(gt=0, lt=1)] = 0.667
+    """The column `exceeded` is the change that is exceeded with this probability."""
+
+    rules: ClassVar[Rules] = (
+        Only("years", "later_survey", "later_years").without("rounds"),
+        Only("by_label").without("areas"),
+    )
 
     @model_validator(mode="after")
-    def _two_rounds(self) -> Self:
-        in_order = self.years and self.later_years and self.years[1] < self.later_years[0]
-        if self.later_survey in (None, self.survey) and not in_order:
-            raise ValueError(
-                "Two rounds are needed. Give later_survey, or years and later_years that follow each other, such as "
-                "[1998, 1998] and [2015, 2015]."
-            )
+    def _rounds_follow_each_other(self) -> Self:
+        for (survey, years), (later_survey, later_years) in pairwise(self.surveys_and_years()):
+            if survey == later_survey and not (years and later_years and years[1] < later_years[0]):
+                raise ValueError(
+                    "Two rounds are needed, and the years of one survey must follow each other. Give "
+                    "rounds = [1998, 2015], or later_survey, or years and later_years."
+                )
+        if isinstance(self.control, str) and not all(years for _, years in self.surveys_and_years()):
+            raise ValueError("A survey of control sites is read by the years of the rounds. Give those.")
         return self
 
-
-@dataclass(frozen=True)
-class _Core:
-    """A complete core, with its `stock` in the job's `soil_mass`, or else to the job's depth."""
-
-    visit: Visit
-    stock: Stock
-    stock_to_depth: float
-    """NaN for a core that holds the job's `soil_mass` but stops above its depth."""
-
-
-@dataclass(frozen=True)
-class _Round:
-    """By site, one round's complete cores, and why the others are incomplete."""
-
-    survey: str
-    soil: CoredSoil
-    cores: dict[str, _Core]
-    why_incomplete: dict[str, str]
-    cut_off_only_layer: dict[str, float] = field(default_factory=dict)
-    """By site, the t/ha that `in_masses` cut off a core that has one layer, and so no profile to go by. Else 0."""
-
-    @classmethod
-    def read(cls, keys: Parameters, inputs: Inputs, survey: str, years: list[int] | None, result: Result) -> "_Round":
-        core_keys = keys.model_dump(include={*CoreKeys.model_fields, "soil_mass"})
-        soil = CoredSoil(StockKeys(**core_keys, surveys=[survey], years=years), inputs, result)
-        cores, why_incomplete = {}, {}
-        for visit in soil.visits():
-            try:
-                stock = soil.stock(visit, keys.soil_mass)
-            except IncompleteError as error:
-                why_incomplete[visit.site] = str(error)
-                continue
-            cores[visit.site] = _Core(visit, stock, _stock_to_depth(soil, visit) if keys.soil_mass else stock.stock)
-        if not cores:
-            which = f"{survey} in {years}" if years else survey
-            reasons = listing((f"{site}: {reason}" for site, reason in why_incomplete.items()), 3)
-            raise BisError(f"No core of {which} is complete ({reasons or 'there are none'}).")
-        result.notes += soil.notes()
-        return cls(survey, soil, cores, why_incomplete)
-
-    def in_masses(self, mass_by_site: dict[str, float]) -> pd.DataFrame:
-        """By site, the stocks in these masses of soil. A core that ends on bedrock may hold less."""
-        rows = []
-        for site, soil_mass in mass_by_site.items():
-            core = self.cores[site]
-            needs_cutting = soil_mass and not self.soil.keys.soil_mass
-            stock = self.soil.stock(core.visit, soil_mass) if needs_cutting else core.stock
-            is_cut = reaches(stock.soil_mass, soil_mass)
-            self.cut_off_only_layer[site] = self._rest_of_only_layer(core, stock) if is_cut else 0.0
-            rows.append(
-                {
-                    "site": site,
-                    "x": core.visit.x,
-                    "y": core.visit.y,
-                    "observed_on": core.visit.date,
-                    "soil_mass": stock.soil_mass,
-                    "stock": stock.stock,
-                    "variance": stock.variance,
-                    "by_depth": core.stock_to_depth,
-                }
-            )
-        return pd.DataFrame(rows).set_index("site")
-
-    def _rest_of_only_layer(self, core: _Core, kept: Stock) -> float:
-        """The t/ha of a core's only layer that lie below its `kept` part. It is 0 for a core of several layers."""
-        top_cm = self.soil.keys.depth[0]
-        bottoms_cm = np.unique(self.soil.carbon.layers.bottom[core.visit.rows])
-        if np.sum(bottoms_cm > top_cm) != 1:
-            return 0.0
-        if np.isnan(core.stock_to_depth):  # the core stops above the job's depth
-            return float(kept.stock * (bottoms_cm[-1] - kept.bottom_cm) / (kept.bottom_cm - top_cm))
-        return core.stock_to_depth - kept.stock
-
-
-def _stock_to_depth(soil: CoredSoil, visit: Visit) -> float:
-    try:
-        return soil.stock(visit, None).stock
-    except IncompleteError:
-        return np.nan
-
-
-@dataclass(frozen=True)
-class _Comparison:
-    """The area's mean stocks and their change in t/ha, in a mass of soil, and the change to a fixed depth."""
-
-    earlier: float
-    later: float
-    change: Estimate
-    soil_mass: float
-    change_by_depth: float
-    pair_count: int = 0
+    def surveys_and_years(self) -> list[tuple[str, list[int] | None]]:
+        """What each round is."""
+        if self.rounds:
+            return [(given, None) if isinstance(given, str) else (self.survey, given) for given in self.rounds]
+        return [(self.survey, self.years), (self.later_survey or self.survey, self.later_years)]
 
 
 def run(parameters: Parameters, inputs: Inputs) -> Result:
-    """Sum both rounds' cores down to equal masses of soil, and estimate the mean change from the sampling design."""
+    """Sum all rounds' cores down to equal masses of soil, and estimate the mean change from the sampling design."""
     result = Result()
-    later_survey = parameters.later_survey or parameters.survey
-    first = _Round.read(parameters, inputs, parameters.survey, parameters.years, result)
-    second = _Round.read(parameters, inputs, later_survey, parameters.later_years, result)
-    reasons = [f"{site}: {reason}" for site, reason in (*first.why_incomplete.items(), *second.why_incomplete.items())]
-    if reasons:
-        result.notes.append(Note(f"There is no stock for {counted(len(reasons), 'core')} ({listing(reasons, 4)})."))
+    comparison = Comparison(_rounds(parameters, None, inputs, result), parameters, inputs, result)
+    boundary = read_area(inputs, parameters.within) if parameters.within else None
+    is_control = _control_sites(parameters, comparison, inputs)
 
-    revisited = _revisited_sites(first, second)
-    half_of_smaller_round = min(len(first.cores), len(second.cores)) / 2
-    if len(revisited) >= max(2, half_of_smaller_round):
-        comparison = _paired(parameters, inputs, first, second, revisited, result)
-    else:
-        comparison = _unpaired(parameters, inputs, first, second, result)
-    if not parameters.mixed_layer:
-        _refuse_blind_cuts(first, second, comparison.change)
-    elif not any([*first.cut_off_only_layer.values(), *second.cut_off_only_layer.values()]):
-        result.notes.append(Note("mixed_layer has no effect here, as no core of one layer is cut."))
-    result.notes = list(dict.fromkeys(result.notes))  # both rounds may give the same note
-    _report(parameters, comparison, result)
+    def in_project(survey: str, rows: pd.DataFrame) -> Mask:
+        return ~is_control(survey, rows) & (_inside(boundary)(survey, rows) if boundary else True)
+
+    if boundary:
+        _note_outside(comparison, lambda survey, rows: ~in_project(survey, rows) & ~is_control(survey, rows), result)
+    area_ha = boundary.area / _M2_PER_HA if boundary else comparison.design_area_ha(in_project)
+    top_cm, bottom_cm = parameters.depth
+    subject = Subject(f"{parameters.quantity()}_change", depth_cm=None if parameters.soil_mass else (top_cm, bottom_cm))
+    tables = ChangeTables(comparison, in_project, area_ha, parameters.property, parameters.probability, subject, result)
+    tables.add_change()
+    _check_blind_cuts(parameters, comparison, in_project, result)
+    tables.add_points()
+    tables.add_rounds()
+    if parameters.areas or parameters.by_label:
+        tables.add_groups(_groups(parameters, comparison, boundary, inputs))
+    if isinstance(parameters.control, str):
+        controls = Comparison(_rounds(parameters, parameters.control, inputs, result), None, inputs, result)
+        tables.add_control(controls, lambda _, rows: np.ones(len(rows), bool))
+    elif parameters.control:
+        tables.add_control(Comparison(comparison.rounds, None, inputs, Result()), is_control)
+    result.notes = list(dict.fromkeys(result.notes))  # the rounds may give the same note
     return result
 
 
-def _refuse_blind_cuts(first: _Round, second: _Round, change: Estimate) -> None:
-    """Refuse a change that the unknown fall within cores of one layer could move by half its standard error."""
-    earlier, later = (np.mean(list(round_.cut_off_only_layer.values())) for round_ in (first, second))
-    doubt = _USUAL_FALL * abs(later - earlier)
-    if doubt > max(change.se / 2, 1e-6):
-        denser = "later" if later > earlier else "earlier"
-        raise BisError(
-            f"The {denser} cores are denser, so their bottoms must be cut off, and they have only one layer. If the "
-            f"content falls with depth as it usually does, the change would be off by about {amount(doubt, 't/ha')}.",
-            "Load them in two layers or more. If the layer is mixed, as by a plough, set mixed_layer = true.",
-        )
-
-
-def _revisited_sites(first: _Round, second: _Round) -> list[str]:
-    """The sites that have a complete core in both rounds."""
-    revisited, out_of_order = [], []
-    for site in sorted(first.cores.keys() & second.cores.keys()):
-        earlier, later = first.cores[site].visit, second.cores[site].visit
-        if np.hypot(earlier.x - later.x, earlier.y - later.y) <= _SAME_SITE_M:
-            revisited.append(site)
-            if earlier.day > later.day:
-                out_of_order.append(site)
-    if out_of_order:
-        raise BisError(
-            f"The second round is older than the first at {listing(out_of_order, 5)}.", "Swap the two surveys."
-        )
-    return revisited
-
-
-def _paired(
-    keys: Parameters, inputs: Inputs, first: _Round, second: _Round, sites: list[str], result: Result
-) -> _Comparison:
-    """Compare each site's two cores, by default in the mass of the lighter one."""
-    mass_by_site = {
-        site: keys.soil_mass or min(first.cores[site].stock.soil_mass, second.cores[site].stock.soil_mass)
-        for site in sites
-    }
-    earlier, later = first.in_masses(mass_by_site), second.in_masses(mass_by_site)
-    pairs = earlier[["x", "y"]].assign(
-        observed_on=later.observed_on,
-        soil_mass=earlier.soil_mass,
-        earlier=earlier.stock,
-        later=later.stock,
-        change=later.stock - earlier.stock,
-        variance=earlier.variance + later.variance,
-        change_by_depth=later.by_depth - earlier.by_depth,
-    )
-    columns = ["soil_mass", "earlier", "later", "change", "change_by_depth"]
-    points = pairs.reset_index()
-    points.insert(0, "survey", first.survey)
-    result.tables["points"] = Tabular(
-        points,
-        f"Change in the stock of {keys.property}, in equal masses of soil",
-        units=dict.fromkeys(columns, "t/ha"),
-        facts={"value": "change"},
-        subject=_subject(keys),
-    )
-    if unpaired := sorted(second.cores.keys() - set(sites)):
-        count = counted(len(unpaired), "later core")
-        result.notes.append(Note(f"Left out {count} without an earlier one at its site ({listing(unpaired, 5)})."))
-    means = _area_means(keys, inputs, first.survey, pairs[columns], result)
-    return _Comparison(
-        earlier=means["earlier"].value,
-        later=means["later"].value,
-        change=means["change"],
-        soil_mass=means["soil_mass"].value,
-        change_by_depth=means["change_by_depth"].value,
-        pair_count=len(sites),
-    )
-
-
-def _unpaired(keys: Parameters, inputs: Inputs, first: _Round, second: _Round, result: Result) -> _Comparison:
-    """Compare the means of two independent samples, with all their cores in one mass of soil."""
-    soil_mass = keys.soil_mass or _common_mass(first, second, result)
-
-    def area_means(round_: _Round) -> dict[str, Estimate]:
-        stocks = round_.in_masses(dict.fromkeys(round_.cores, soil_mass))
-        return _area_means(keys, inputs, round_.survey, stocks[["stock", "by_depth"]], result)
-
-    earlier, later = area_means(first), area_means(second)
-    result.notes.append(
-        Note("Too few sites were revisited to compare pairs, so the rounds count as independent samples.")
-    )
-    return _Comparison(
-        earlier=earlier["stock"].value,
-        later=later["stock"].value,
-        change=_difference(earlier["stock"], later["stock"]),
-        soil_mass=soil_mass,
-        change_by_depth=later["by_depth"].value - earlier["by_depth"].value,
-    )
-
-
-def _common_mass(first: _Round, second: _Round, result: Result) -> float:
-    """The mass of the lightest core that bedrock does not end. If it ends them all, that of the heaviest."""
-    all_masses, full_masses = [], []
-    for round_ in (first, second):
-        for core in round_.cores.values():
-            all_masses.append(core.stock.soil_mass)
-            if not round_.soil.ends_on_bedrock(core.visit, core.stock):
-                full_masses.append(core.stock.soil_mass)
-    if not full_masses:
-        return max(all_masses)
-    lightest, median = min(full_masses), float(np.median(full_masses))
-    if lightest < _MUCH_LIGHTER * median:
-        result.notes.append(
-            Note.warning(
-                f"the lightest core holds {amount(lightest, 't/ha')} of soil, and the median one {amount(median)}. "
-                "So most cores count only in part.",
-                "Check it, or give soil_mass.",
-            )
-        )
-    return lightest
-
-
-def _area_means(
-    keys: Parameters, inputs: Inputs, survey: str, by_site: pd.DataFrame, result: Result
-) -> dict[str, Estimate]:
-    """The design-based mean of each column. A site of the sample without a value in the first is made up for."""
-    design = inputs.design(survey)
-    if design.area_ha.isna().all() or design.is_probability_sample.eq(False).any():
-        result.notes.append(
-            Note.warning(
-                f"{survey} has no sampling design, so its sites count as a simple random sample. The change holds for "
-                "an area only as far as they represent it.",
-                "If it has strata, load them " + WithCommand("load strata") + ".",
-            )
-        )
-        sample = Sample(np.zeros(len(by_site), int), np.arange(len(by_site)), np.ones(len(by_site)))
-    else:
-        sites, sample = read_sample(inputs, keys.model_copy(update={"survey": survey}), result)
-        is_soil = sites.is_soil.to_numpy(bool)
-        by_site = by_site.reindex(sites.site)
-        by_site.loc[~is_soil] = np.nan
-        has_value = by_site.iloc[:, 0].notna().to_numpy()
-        sample = made_up(inputs, survey, sites, sample, is_soil, has_value, result)
-    unknown = Estimate(np.nan, np.nan, 0)
-    return {
-        str(name): sample.mean(column.to_numpy(float)) if column.notna().any() else unknown
-        for name, column in by_site.items()
-    }
-
-
-def _difference(earlier: Estimate, later: Estimate) -> Estimate:
-    """Of two independent samples, with Welch's degrees of freedom."""
-    variance = earlier.se**2 + later.se**2
-    denominator = sum(mean.se**4 / max(mean.df, 1) for mean in (earlier, later))
-    degrees_of_freedom = variance**2 / denominator if denominator else earlier.df + later.df
-    return Estimate(later.value - earlier.value, variance**0.5, degrees_of_freedom)
-
-
-def _subject(keys: Parameters) -> Subject:
-    """The masses of soil are those over the depth range, unless the job gives one."""
-    top_cm, bottom_cm = keys.depth
-    return Subject(f"{keys.quantity()}_change", depth_cm=None if keys.soil_mass else (top_cm, bottom_cm))
-
-
-def _report(keys: Parameters, comparison: _Comparison, result: Result) -> None:
-    """Store the change with its limits, as metrics, as the first table and in words."""
-    change = comparison.change
-    if not (change.df > 0 and np.isfinite(change.se)):
-        raise BisError("Too few cores are complete to give the change a standard error.", "Load more.")
-    lower, upper = change.limits()
-    detectable = float(stdtrit(change.df, [0.975, _POWER]).sum() * change.se)
-    in_t_per_ha = {
-        "earlier": comparison.earlier,
-        "later": comparison.later,
-        "change": change.value,
-        "se": change.se,
-        "lower": lower,
-        "upper": upper,
-        "detectable_change": detectable,
-        "soil_mass": comparison.soil_mass,
-        "change_by_depth": comparison.change_by_depth,
-    }
-    row = {"pairs": comparison.pair_count, **in_t_per_ha, "df": change.df}
-    result.metrics |= row
-    title, units = f"Change in the stock of {keys.property}", dict.fromkeys(in_t_per_ha, "t/ha")
-    result.tables = {"change": Tabular(pd.DataFrame([row]), title, units=units, subject=_subject(keys))} | result.tables
-
-    finding = (
-        f"In {amount(comparison.soil_mass, 't/ha')} of soil, the stock changed by {amount(change.value, 't/ha')}, with "
-        f"95% limits of {amount(lower)} and {amount(upper)}."
-    )
-    if np.isfinite(comparison.change_by_depth):
-        finding += f" To a fixed depth it would seem {amount(comparison.change_by_depth)}."
-    result.summary += [
-        finding,
-        f"The smallest change that this design would detect four times in five is {amount(detectable, 't/ha')}.",
+def _rounds(keys: Parameters, of_survey: str | None, inputs: Inputs, result: Result) -> list[Round]:
+    core_keys = keys.model_dump(include={*CoreKeys.model_fields, "soil_mass"})
+    return [
+        Round.read(StockKeys(**core_keys, surveys=[of_survey or survey], years=years), inputs, result)
+        for survey, years in keys.surveys_and_years()
     ]
+
+
+def _inside(shape: Any) -> Choice:
+    return lambda _, rows: np.asarray(shapely.intersects_xy(shape, rows.x.to_numpy(float), rows.y.to_numpy(float)))
+
+
+def _labels(inputs: Inputs, label: str, comparison: Comparison) -> dict[str, pd.Series]:
+    """For each survey of the rounds, its sites' values of a label."""
+    surveys = dict.fromkeys(round_.survey for round_ in comparison.rounds)
+    labels = {name: inputs.design(name, label).dropna(subset="site").set_index("site").label for name in surveys}
+    if not any(values.notna().any() for values in labels.values()):
+        raise BisError(f"No site has the label '{label}'.", "Load it with " + Option("label", {label: "COLUMN"}) + ".")
+    return labels
+
+
+def _labelled(labels: dict[str, pd.Series], value: str) -> Choice:
+    return lambda survey, rows: labels[survey].reindex(rows.index).eq(value).fillna(False).to_numpy(bool)
+
+
+def _control_sites(keys: Parameters, comparison: Comparison, inputs: Inputs) -> Choice:
+    if not isinstance(keys.control, dict):
+        if keys.control in {round_.survey for round_ in comparison.rounds}:
+            raise BisError(f"{keys.control} is both a round and the control.", "Name the control sites by a label.")
+        return lambda _, rows: np.zeros(len(rows), bool)
+    ((label, value),) = keys.control.items()
+    labels = _labels(inputs, label, comparison)
+    if value not in (values := sorted(set(pd.concat(labels.values()).dropna()))):
+        raise BisError(f"No site has {label} = {value}.", f"Its values are {listing(values)}.")
+    return _labelled(labels, value)
+
+
+def _groups(
+    keys: Parameters, comparison: Comparison, boundary: Any, inputs: Inputs
+) -> Iterator[tuple[str, Choice, float]]:
+    """Each field or value of the label, with its sites and its hectares if those are known."""
+    if keys.areas:
+        fields = inputs.table(keys.areas, "map").frame
+        for name, shape in zip(fields.id, fields.geometry.to_numpy(), strict=True):
+            yield name, _inside(shape), (shape & boundary if boundary else shape).area / _M2_PER_HA
+    else:
+        labels = _labels(inputs, keys.by_label or "", comparison)
+        for value in sorted(set(pd.concat(labels.values()).dropna())):
+            yield value, _labelled(labels, value), np.nan
+
+
+def _note_outside(comparison: Comparison, is_outside: Choice, result: Result) -> None:
+    outside = {
+        site
+        for round_, table in zip(comparison.rounds, comparison.tables, strict=True)
+        for site in table.index[is_outside(round_.survey, table)]
+    }
+    if outside:
+        sites = f"{counted(len(outside), 'site')} outside the boundary ({listing(sorted(outside), 5)})"
+        result.notes.append(Note(f"Left out {sites}."))
+
+
+def _check_blind_cuts(keys: Parameters, comparison: Comparison, choice: Choice, result: Result) -> None:
+    """Refuse a change that the unknown fall within cores of one layer could move by half its standard error."""
+    if keys.mixed_layer:
+        if not any(table.cut_blindly.any() for table in comparison.tables):
+            result.notes.append(Note("mixed_layer has no effect here, as no core of one layer is cut."))
+        return
+    for number in range(1, len(comparison.rounds)):
+        since_first = {0: -1, number: 1}
+        more_cut_off = comparison.mean(since_first, choice, "cut_blindly").value
+        doubt = _USUAL_FALL * abs(more_cut_off)
+        if doubt > max(comparison.mean(since_first, choice).se / 2, 1e-6):
+            denser = "later" if more_cut_off > 0 else "earlier"
+            raise BisError(
+                f"The {denser} cores are denser, so their bottoms must be cut off, and they have only one layer. If "
+                f"the content falls with depth as it usually does, the change would be off by about "
+                f"{amount(doubt, 't/ha')}.",
+                "Load them in two layers or more. If the layer is mixed, as by a plough, set mixed_layer = true.",
+            )

@@ -1,6 +1,6 @@
 """A continuous map from a polygon map's typical values, by area-to-point kriging (Kerry and others)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -31,11 +31,14 @@ from bis.methods.disaggregation.polygon_cells import PolygonCells
 from bis.methods.disaggregation.system import System
 from bis.methods.geostatistics.trends import flattened, term_groups
 from bis.methods.geostatistics.variograms import VariogramKeys
+from bis.methods.pipeline.depth_series import in_words
 from bis.methods.pipeline.extent import GridKeys
 from bis.methods.pipeline.method import Model, OnOneScale
 from bis.methods.pipeline.surface import Surface, read_surface, usable_cells
 from bis.methods.pipeline.training import Training, with_values, without_copies
 from bis.soil.properties import Property
+from bis.soil.subjects import Subject
+from bis.soil.units import required_factor
 from bis.stats.arrays import Floats
 from bis.stats.disaggregation.areal_kriging import AreaKriging, Areal, Steps, with_points
 from bis.stats.disaggregation.supports import Support
@@ -68,7 +71,7 @@ class Parameters(OnOneScale, Layered):
     cv_schemes: ClassVar[tuple[str, ...]] = ("cv",)
 
     map: Product
-    """The polygon map."""
+    """The polygon map, or the `polygons` of a map_units job."""
     property: str
     """Which of its values is mapped."""
     grid: Product | GridKeys | None = None
@@ -127,7 +130,8 @@ class Parameters(OnOneScale, Layered):
 
     def read(self, inputs: Inputs, result: Result) -> PolygonTraining:
         measured, polygon_map = inputs.measured(self.property), inputs.table(self.map, "map")
-        self._check_columns(polygon_map)
+        polygon_map = self._with_its_property(polygon_map, inputs)
+        self._check_columns(polygon_map, result)
         if self.non_negative and measured.bounds[0] >= 0:  # no refusal, as a property's bounds can be changed later
             cause = f"non_negative has no effect here, as {self.property} is never negative."
             result.notes.append(Note(cause, "Remove it."))
@@ -152,7 +156,29 @@ class Parameters(OnOneScale, Layered):
             )
         return PolygonTraining(points, measured, surface, areas=areas, design=design)
 
-    def _check_columns(self, polygon_map: Tabular) -> None:
+    def _with_its_property(self, polygon_map: Tabular, inputs: Inputs) -> Tabular:
+        """The polygons of a map_units job have the property as their main column, and are of that job's depth."""
+        if polygon_map.facts.get("property") != self.property:
+            return polygon_map
+        depth_cm = polygon_map.subject.depth_cm
+        if depth_cm and self.surveys and tuple(self.depth or ()) != depth_cm:
+            remedy = "Give depth = [{:g}, {:g}].".format(*depth_cm)
+            raise BisError(f"'{self.map}' is of {in_words(depth_cm)}, and the points must be of that range.", remedy)
+        column, unit = polygon_map.facts["value"], inputs.measured(self.property).unit
+        values = polygon_map.frame[column] * required_factor(polygon_map.units[column], unit, self.property)
+        return replace(
+            polygon_map, frame=polygon_map.frame.assign(**{self.property: values}), units={self.property: unit}
+        )
+
+    def subject(self, training: Training, inputs: Inputs) -> Subject:
+        subject = super().subject(training, inputs)
+        return replace(subject, depth_cm=subject.depth_cm or inputs.version(self.map).content.subject.depth_cm)
+
+    def _check_columns(self, polygon_map: Tabular, result: Result) -> None:
+        states_errors = "property" in polygon_map.facts and self.algorithm == "kriging"
+        if states_errors and not self.surveys and self.error_variance is None:
+            cause = f"The values of '{self.map}' are taken as exact, so that each polygon keeps its mean."
+            result.notes.append(Note(cause, 'error_variance = "error_variance" would allow for their errors.'))
         variance_label = None if self._estimates_errors() else self.error_variance
         for label in (self.classes, variance_label):
             if isinstance(label, str) and label not in polygon_map.frame:

@@ -22,7 +22,7 @@ from bis.stats.ensemble.class_probabilities import ClassBlend, Classifiers
 from bis.stats.geostatistics.kriging import Neighbours
 from bis.store.jobs.inputs import Inputs
 
-FOR_NUMBERS = ("transform", "depth_method", "above", "areas", "realisations", "as_of")
+FOR_NUMBERS = ("transform", "depth_method", "above", "areas", "overall", "realisations", "as_of")
 """The keys of `ensemble` that have no meaning for classes."""
 _RARE = 5
 

@@ -12,6 +12,7 @@ from bis.errors import BisError, TooLittleDataError, listing
 from bis.messages import Note
 from bis.methods.base.parameters import Seeded
 from bis.methods.base.result import Result
+from bis.methods.base.rules import Only
 from bis.methods.ensemble.change import Change
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
 from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count, refuse_too_few_places
@@ -46,6 +47,13 @@ class Parameters(YearKeys, Seeded):
 
     neighbours: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     """How many nearest points the Gaussian process predicts from, or "all". By default all up to 600, else 32."""
+    overall: bool = False
+    """Give the mean and the total of the whole map, with their limits, as the product `overall`."""
+
+    rules = (Only("overall").without("areas").because("the polygons then have that product"),)
+
+    def sums_whole_map(self) -> bool:
+        return self.overall
 
     def for_its_property(self, inputs: Inputs) -> MapMethod:
         if self.points or not inputs.has_classes(self.property):

@@ -57,7 +57,7 @@ class Parameters(OnOneScale, Observed):
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         measured = inputs.measured(self.property)
-        whole_map = read_surface(inputs, self.map, [], result)
+        whole_map = read_surface(inputs, self._raster(inputs), [], result)
         original = whole_map.covariates[GRID]
         area = read_area(inputs, self.area) if self.area else None
         if whole_map.categorical:
@@ -79,6 +79,11 @@ class Parameters(OnOneScale, Observed):
             self._refuse_other_unit(points, measured.unit)
         xy = np.unique(self.points_to_cover(points), axis=0)
         return Training(points, measured, self._around(xy, whole_map, factor, area, result))
+
+    def _raster(self, inputs: Inputs) -> str:
+        """The polygons of a map_units job stand for its layer of means."""
+        is_of_units = inputs.making_of(self.map).get("method") == "map_units"
+        return self.map.replace("/polygons", "/mean") if is_of_units else self.map
 
     def _refuse_other_unit(self, points: pd.DataFrame, unit: str) -> None:
         map_mean, sample_mean = points[f"@{ORIGINAL}"].mean(), points.value.mean()

@@ -4,7 +4,7 @@ Arrays run over the quantities and then the polygons. The first quantity is the 
 the area above each threshold.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import shapely
 from bis import progress
 from bis.errors import counted, listing
 from bis.messages import Note
-from bis.methods.base.result import Result, amount, in_a_name
+from bis.methods.base.result import Result, amount, in_a_name, rounded
 from bis.methods.pipeline.area_sums import drawn_sums, expected_sums
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.realisations import mapped_cells
@@ -42,6 +42,40 @@ class _Uncertainty:
 
 def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tabular:
     """The product `areas`."""
+    table = _summed(fitted, polygons)
+    _note_unfilled(table.frame, result)
+    _summarise_first(table, fitted, result)
+    return table
+
+
+def areas_and_overall(fitted: FittedMap, polygons: pd.DataFrame | None, result: Result) -> dict[str, Tabular]:
+    """The products `areas` and `overall`. Without polygons there is only `overall`, which is of the whole map."""
+    grid = fitted.training.surface.grid
+    outline = shapely.box(*grid.bounds) if polygons is None else shapely.union_all(polygons.geometry.to_numpy())
+    rows = pd.DataFrame({"id": ["all"], "map_unit": pd.Series([None], dtype="str"), "geometry": [outline]})
+    if polygons is not None:  # one polygon is its own whole
+        rows = pd.concat([polygons[rows.columns], rows[: len(polygons) - 1]], ignore_index=True)
+    table = _summed(fitted, rows)
+    overall = replace(
+        table,
+        frame=table.frame.tail(1).drop(columns=["map_unit", "geometry"]).assign(id="all").reset_index(drop=True),
+        description=f"{fitted.training.measured.name} overall",
+        kind="table",
+        subject=fitted.subject_of("overall"),
+    )
+    if len(rows) > 1 or polygons is None:
+        place = "the whole map" if polygons is None else "all the polygons together"
+        if overall.frame.mapped_ha[0]:
+            result.summary.append(f"Over {place}, with 90% limits, {_answers(overall.frame.iloc[0], table, fitted)}.")
+    if polygons is None:
+        return {"overall": overall}
+    areas = replace(table, frame=table.frame.head(len(polygons)))
+    _note_unfilled(areas.frame, result)
+    _summarise_first(areas, fitted, result)
+    return {"areas": areas, "overall": overall}
+
+
+def _summed(fitted: FittedMap, polygons: pd.DataFrame) -> Tabular:
     measured, thresholds = fitted.training.measured, fitted.method.above or []
     shapes = polygons.geometry.to_numpy()
     sums = expected_sums(fitted, shapes, np.ones(len(shapes), int))
@@ -78,8 +112,6 @@ def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tab
     units |= dict.fromkeys(["total", "total_se", "total_p05", "total_p95"], total_unit)
     units |= dict.fromkeys(hectares_above, "ha")
 
-    _note_unfilled(frame, result)
-    _summarise_first(frame, fitted, total_unit, result)
     subject = fitted.subject_of("areas")
     return Tabular(frame, f"{measured.name} by polygon", "map", units, facts={"value": "mean"}, subject=subject)
 
@@ -162,17 +194,23 @@ def _note_unfilled(frame: pd.DataFrame, result: Result) -> None:
     result.notes += [note for note in notes if note not in result.notes]
 
 
-def _summarise_first(frame: pd.DataFrame, fitted: FittedMap, total_unit: str, result: Result) -> None:
+def _summarise_first(table: Tabular, fitted: FittedMap, result: Result) -> None:
     """Put the answers for the first polygon that is mapped in words."""
-    mapped = frame[frame.mapped_ha > 0]
-    if not len(mapped):
-        return
-    polygon, measured = mapped.iloc[0], fitted.training.measured
+    mapped = table.frame[table.frame.mapped_ha > 0]
+    if len(mapped):
+        polygon = mapped.iloc[0]
+        others = f" The table of areas has all {len(table.frame):,}." if len(table.frame) > 1 else ""
+        result.summary.append(
+            f"In the polygon {polygon.id}, with 90% limits, {_answers(polygon, table, fitted)}.{others}"
+        )
+
+
+def _answers(polygon: pd.Series, table: Tabular, fitted: FittedMap) -> str:
+    measured, total_unit = fitted.training.measured, table.units["total"]
 
     def with_limits(column: str, prefix: str, unit: str) -> str:
-        return (
-            f"{amount(polygon[column], unit)} ({amount(polygon[f'{prefix}p05'])} to {amount(polygon[f'{prefix}p95'])})"
-        )
+        shown = rounded if column == "total" else amount
+        return f"{shown(polygon[column], unit)} ({shown(polygon[f'{prefix}p05'])} to {shown(polygon[f'{prefix}p95'])})"
 
     answers = [f"the mean of {measured.name} is {with_limits('mean', '', measured.unit)}"]
     if measured.unit.endswith("/ha"):
@@ -182,5 +220,4 @@ def _summarise_first(frame: pd.DataFrame, fitted: FittedMap, total_unit: str, re
         answers.append(
             f"the area above {amount(threshold, measured.unit)} is {with_limits(column, f'{column}_', 'ha')}"
         )
-    others = f" The table of areas has all {len(frame):,}." if len(frame) > 1 else ""
-    result.summary.append(f"In the polygon {polygon.id}, with 90% limits, {'; '.join(answers)}.{others}")
+    return "; ".join(answers)

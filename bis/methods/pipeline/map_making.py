@@ -10,10 +10,11 @@ from bis.methods.base.circular import refuse_circular
 from bis.methods.base.result import Rasters, Result, amount
 from bis.methods.pipeline import holding
 from bis.methods.pipeline.applicability import Applicability, importances
-from bis.methods.pipeline.area_summaries import area_table
+from bis.methods.pipeline.area_summaries import areas_and_overall
 from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.cross_validation import cross_validate, note_idle_seed, residuals_alone
 from bis.methods.pipeline.depth_series import as_one_result, for_each_range
+from bis.methods.pipeline.error_budget import budget_in_words, error_budget
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.map_tiles import MapTiles, SampledRanges
 from bis.methods.pipeline.method import HoldableModel, MapMethod
@@ -135,19 +136,23 @@ def _note_calibration(training: Training, result: Result) -> None:
         result.metrics["calibration_sd"] = sd
         result.notes.append(
             Note(
-                "The points share a calibration error with a standard deviation of "
+                "The points share an error from what was estimated in them, with a standard deviation of "
                 f"{amount(sd, training.measured.unit)}. It is included in the map's uncertainty, and does not average "
                 "out over an area."
             )
         )
 
 
-def _add_areas_and_realisations(fitted: FittedMap, inputs: Inputs, result: Result) -> None:
+def _add_areas_and_realisations(fitted: FittedMap, inputs: Inputs, result: Result, has_budget: bool = True) -> None:
     method = fitted.method
     for name, part in fitted.parts().items():
         prefix = f"{name}_" if name else ""
-        if method.areas:
-            result.tables[f"{prefix}areas"] = area_table(part, inputs.table(method.areas, "map").frame, result)
+        if method.areas or method.sums_whole_map():
+            tables = areas_and_overall(part, inputs.table(method.areas, "map").frame if method.areas else None, result)
+            if has_budget and (budget := error_budget(part.training, tables["overall"])):
+                tables["uncertainty"] = budget
+                result.summary += budget_in_words(budget)
+            result.tables |= {prefix + title: table for title, table in tables.items()}
         if method.realisations:
             result.tables[f"{prefix}realisations"] = realisations_table(part, name)
 
@@ -173,7 +178,7 @@ def _add_two_years(
         tiles_by_year[year] = _tiles(of_year, sampled_ranges, applicability)
 
     change, its_result = map_of_change(fitted), Result(notes=result.notes, summary=result.summary)
-    _add_areas_and_realisations(change, inputs, its_result)
+    _add_areas_and_realisations(change, inputs, its_result, has_budget=False)
     its_result.about(Subject(years=(first, last)))
     result.tables |= {f"change_{name}": table for name, table in its_result.tables.items()}
     result.rasters = _rasters(change, TwoYears(**vars(_tiles(change, sampled_ranges, None)), of_years=tiles_by_year))

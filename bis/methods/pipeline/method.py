@@ -131,7 +131,7 @@ class MapMethod(Keys):
     """Thresholds in the property's unit. For 40, the layer `above_40` is the probability of exceeding it."""
     areas: Product | None = None
     """A polygon map. The product `areas` gives each polygon's mean, its total and the hectares above each threshold,
-    with standard errors and 90% limits.
+    with standard errors and 90% limits. The product `overall` has all the polygons together.
     """
     realisations: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """How many equally likely maps can be exported from the product `realisations`."""
@@ -141,6 +141,7 @@ class MapMethod(Keys):
     """
 
     _all_points: Floats | None = PrivateAttr(None)
+    _is_one_of_several: bool = PrivateAttr(False)
     _held_transform: Transform | None = PrivateAttr(None)
 
     rules: ClassVar[Rules] = (
@@ -184,7 +185,7 @@ class MapMethod(Keys):
     def at_depth(self, span: tuple[float, float], around: Floats | None = None) -> Self:
         """The same keys for one of the `depths`. A default grid covers the points `around` (n, 2), of all depths."""
         keys = self.model_copy(update={"depth": list(span), "depths": None})
-        keys._all_points = around
+        keys._all_points, keys._is_one_of_several = around, True
         return keys
 
     def held_as(self, training: Training) -> Self:
@@ -206,6 +207,10 @@ class MapMethod(Keys):
     def years_asked(self) -> list[int]:
         """The years that the job asks for, in order. Two need a model that is `Dated`."""
         return []
+
+    def sums_whole_map(self) -> bool:
+        """Whether the product `overall` is of all the cells, in a job without `areas`."""
+        return False
 
     def holds_model(self) -> bool:
         """Whether later runs keep the fitted model."""
@@ -271,7 +276,7 @@ class PointMethod(GridMethod, Observed):
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         visits = self.visits or "all"
-        rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, visits)
+        rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, visits, True)
         rows = rows.assign(sampled_in=pd.to_datetime(rows.observed_on).dt.year.astype(float))
         surface = self.surface(inputs, self.rasters(), rows, result)
         rows = without_copies(surface.attach(rows, self.rasters(), result), result)

@@ -61,6 +61,14 @@ class Estimate:
         return float(t_of_test_and_power * np.sqrt(2) * self._error)  # a difference has twice the variance
 
 
+def sum_of_independent(estimates: list[Estimate]) -> Estimate:
+    """The sum of estimates from different samples, with Welch's degrees of freedom."""
+    variance = sum(estimate.se**2 for estimate in estimates)
+    denominator = sum(estimate.se**4 / max(estimate.df, 1) for estimate in estimates)
+    degrees_of_freedom = variance**2 / denominator if denominator else sum(estimate.df for estimate in estimates)
+    return Estimate(sum(estimate.value for estimate in estimates), variance**0.5, degrees_of_freedom)
+
+
 @dataclass(frozen=True)
 class Sample:
     """A probability sample: each site's stratum, primary unit and sampling weight, each (n,).

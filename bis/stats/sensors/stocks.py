@@ -9,6 +9,8 @@ from bis.stats.arrays import Floats, Integers, Mask
 
 STONE_DENSITY = 2.65
 """The density of stones and of mineral particles, in g/cm3."""
+DENSEST_SOIL = 2.3
+"""No fine earth has a higher bulk density, in g/cm3."""
 _SLACK_CM = 1e-3  # a thinner slice is rounding
 _AT_READING_CM = 0.5  # a reading holds for the depths within this distance of it
 _OUT_OF_REACH_CM = -1e9
@@ -27,7 +29,7 @@ class Layers:
     value: Floats
     variance: Floats
     calibration_sd: Floats | float = 0.0
-    """The standard deviation of an error that all the values share, as the predictions of core model do."""
+    """The standard deviation of an error that all the values share, as the predictions of one model do."""
     core_variance: Floats | float = 0.0
     """The part of `variance` that the values of this core have in common."""
     rank: Floats | float = 0.0
@@ -76,6 +78,25 @@ class Layers:
 
 
 @dataclass(frozen=True)
+class Slices:
+    """The slices (m,) of a core within which nothing changes, with the t/ha in each cm. That is NaN in a gap."""
+
+    top: Floats
+    bottom: Floats
+    per_cm: Floats
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the content of any slice is unknown."""
+        return bool(np.isnan(self.per_cm).any())
+
+    def per_cm_at(self, depths: Floats) -> Floats:
+        """The t/ha in a cm at some depths (z,), which is NaN outside the slices."""
+        padded = np.r_[np.nan, self.per_cm, np.nan]
+        return np.asarray(padded[np.searchsorted(np.r_[self.top, self.bottom[-1:]], depths, "right")])
+
+
+@dataclass(frozen=True)
 class Stock:
     """A core's carbon stock (t/ha), its error variance, the mass of fine earth (t/ha) and the depth reached."""
 
@@ -83,14 +104,16 @@ class Stock:
     variance: float
     soil_mass: float
     bottom_cm: float
-    calibration_sd: float
-    """The standard deviation of the error that this core shares with others. It is not included in `variance`."""
-    stones_known: float = 1.0
+    stones_known: float
     """The share of the depth range in which the coarse fragments were measured."""
+    per_content: Floats
+    """By how much the stock follows each value (n,) of the content. Errors that cores share are carried by this."""
+    per_density: Floats
+    slices: Slices
 
 
 def reaches(mass: float | Floats, soil_mass: float) -> Any:
-    """Whether a mass of soil is as much as the core that is asked for, but for rounding."""
+    """Whether a mass of soil is as much as the one that is asked for, but for rounding."""
     return mass >= soil_mass * (1 - 1e-9)
 
 
@@ -151,12 +174,14 @@ def core_stock(
     bottom: float,
     soil_mass: float | None = None,
     stones_by_mass: bool = False,
+    allows_gaps: bool = False,
 ) -> Stock:
     """Compute the carbon stock between two depths in cm, or in the first `soil_mass` t/ha of fine earth below `top`.
 
     Carbon is in g/kg, the density of the fine earth in g/cm3 and coarse fragments in % by volume or by mass. Coarse
     fragments count as zero where they were not measured. The errors of different measurements are independent (Eqs. 5
     and 6), apart from their `core_variance`. Missing carbon or density is never filled in, and raises IncompleteError.
+    If it `allows_gaps`, the depths without carbon are left out instead.
     A mass that ends within a layer is read from a spline through the layers, for which those below it count too.
 
     >>> core = lambda value: Layers(np.array([0.0]), np.array([30.0]), np.array([value]), np.zeros(1))
@@ -174,6 +199,9 @@ def core_stock(
     fine_earth, by_density, by_stones = _fine_earth(slice_density, stones, np.diag(stone_covariance), stones_by_mass)
     slice_mass = _T_HA_PER_G_CM2 * thickness * fine_earth
     share_used = _shares_within(slice_mass, soil_mass)
+    is_gap = allows_gaps & ~carbon_weights.any(axis=1) & (stones < 1)
+    end_cm = top + float(share_used @ thickness)
+    share_used[is_gap] = 0
     is_needed = (share_used > 0) & (stones < 1)
     _require_values(
         carbon, carbon_weights[is_needed], density, density_weights[is_needed], (depths - thickness / 2)[is_needed]
@@ -206,15 +234,15 @@ def core_stock(
     from_contents = mass @ content_covariance @ mass
     from_masses = stock_per_mass @ mass_covariance @ stock_per_mass
     variance = from_contents + from_masses + from_both
-    calibration_sd = np.hypot(
-        np.sum(mass / 1000 @ carbon_weights * carbon.calibration_sd),
-        np.sum((stock_per_mass * mass_per_density * by_density) @ density_weights * density.calibration_sd),
-    )
+    per_content = mass / 1000 @ carbon_weights
+    per_density = (stock_per_mass * mass_per_density * by_density) @ density_weights
 
     used_cm = float(share_used @ thickness)
     with_stones_cm = float(share_used * thickness @ stone_weights.any(axis=1))
     stones_known = round(with_stones_cm / used_cm, 6) if used_cm else 1.0
-    return Stock(stock, float(variance), float(mass.sum()), top + used_cm, float(calibration_sd), stones_known)
+    per_cm = np.where(is_gap, np.nan, slice_mass * content / thickness)
+    slices = Slices((depths - thickness / 2).round(6), (depths + thickness / 2).round(6), per_cm)
+    return Stock(stock, float(variance), float(mass.sum()), end_cm, stones_known, per_content, per_density, slices)
 
 
 def _shares_within(slice_mass: Floats, soil_mass: float | None) -> Floats:
@@ -258,7 +286,7 @@ def _stock_in_mass(soil_mass: float, masses: Floats, contents: Floats, samples: 
     """The carbon in the top `soil_mass` t/ha, by a monotone spline of cumulative stock on mass (Wendt and Hauser 2013).
 
     The bottom of a layer mostly holds less than its mean, so an even cut would give too little. `masses` and `contents`
-    (m,) are of slices down the core. Those with the same weights of the `samples` (m, n) are core measured layer.
+    (m,) are of slices down the core. Those with the same weights of the `samples` (m, n) are one measured layer.
     """
     from scipy.interpolate import PchipInterpolator
 

@@ -96,6 +96,11 @@ class Inputs:
         self._record(Read("property", {"property": name}))
         return definition
 
+    def has_property(self, name: str) -> bool:
+        """Whether there is a property of this name. The job is out of date once there is."""
+        self._record(Read("property", {"property": name}))
+        return name in all_properties(self.database, self.revision)
+
     def has_classes(self, name: str) -> bool:
         """Whether there is a property of this name that has classes. Asking is not recorded as a read."""
         return bool(self.database.value("SELECT bis.has_classes(%s, %s)", [name, self.revision]))

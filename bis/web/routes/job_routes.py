@@ -148,7 +148,9 @@ def make_map(database: UserDatabase, body: Wishes, replace: bool = False) -> Ans
     A job of the same name with other keys is replaced only with `replace`.
     """
     planned = planned_job(database, body)
-    run(database, NewJob(job={"name": planned.job.name} | planned.job.definition, replace=replace))
+    with database.transaction():
+        for step in (*planned.earlier, planned):
+            run(database, NewJob(job={"name": step.job.name} | step.job.definition, replace=replace))
     return Answer({"job": planned.job.name, "notes": planned.notes})
 
 

@@ -43,6 +43,8 @@ export function quickMapForm({ properties, surveys, products }, query) {
   const mappable = properties
     .filter((property) => property.is_used)
     .sort((first, second) => first.is_derived - second.is_derived);
+  const hasCarbon = mappable.some(({ name }) => ["organic_carbon", "organic_matter"].includes(name));
+  if (hasCarbon && !properties.some(({ name }) => name === "carbon_stock")) mappable.push({ name: "carbon_stock" });
   const inputs = {
     property: choice(named(mappable), query.property, { required: true }),
     name: entry(""),

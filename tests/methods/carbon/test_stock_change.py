@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 from scipy.interpolate import PchipInterpolator
+from support.key_world import box
 
 JOB = 'name = "c"\nmethod = "stock_change"\nsurvey = "s"\ndepth = [0, 30]\n'
 EVEN = JOB + "mixed_layer = true\n"
@@ -121,6 +122,8 @@ def test_the_cook_farm(workspace, data):
     assert metrics["pairs"] > 150 and metrics["change_by_depth"] == approx(
         (stocks[2015] - stocks[1998]).mean(), abs=0.05
     )
+    assert "the round 2008 stands apart" in ws.run(JOB + "rounds = [1998, 2008, 2015]")
+    assert "unusually fast" in ws.run(JOB + "rounds = [1998, 2008]")
     ws.run(job + "soil_mass = 3900")  # more than the top 30 cm of most cores hold
     in_mass = pd.read_csv(data / "cookfarm/cores.csv").groupby(["ID2", "Year"]).apply(stock_in_3900_t).unstack()
     right = (in_mass[2015] - in_mass[1998]).dropna()
@@ -131,3 +134,32 @@ def test_cores_of_one_layer_that_stop_above_the_depth_are_not_cut_blindly_either
     carbon = np.linspace(15, 30, 12)
     load(ws, pd.concat([cores(2000, carbon, 1.2), cores(2020, carbon * 0.9, 1.5)]).assign(bottom=25))
     assert "they have only one layer" in ws.refused_job(JOB + YEARS + "soil_mass = 3000")
+
+
+def test_a_verifier_gets_tonnes_a_rate_fields_controls_and_the_change_that_is_exceeded(ws):
+    carbon, gain = np.linspace(15, 30, 12), np.r_[np.tile([1.0, 2, 4, 3], 2), 0, 1, 0, 1]
+    use = {"label:use": ["crop"] * 4 + ["grass"] * 4 + ["control"] * 4}
+    rounds = [cores(2000, carbon, 1.0), cores(2010, carbon + 9 + gain / 2, 1.0), cores(2020, carbon + gain, 1.0)]
+    load(ws, pd.concat(round_.assign(**use) for round_ in rounds))
+    keys = 'rounds = [2000, 2010, 2020]\ncontrol = {use = "control"}\nprobability = 0.9\n'
+    said = ws.run(JOB + keys + 'by_label = "use"')
+    change, project, control = ws.table("c/change").iloc[0], 3 * gain[:8], 3 * gain[8:]
+    assert [change.change, change.rate, change.area_ha] == approx([7.5, 7.5 / 20, 50 * 8 / 12])
+    assert change.co2 == approx(7.5 * change.area_ha * 44 / 12)
+    assert change.exceeded == approx(7.5 - stats.t.ppf(0.9, 7) * change.se)
+    assert list(ws.table("c/rounds").stands_apart) == [False, True, False] and "2010 stands apart" in said
+    assert ws.table("c/groups").set_index("group").change.dropna().to_dict() == approx({"crop": 7.5, "grass": 7.5})
+    assert list(ws.table("c/control").change) == approx([control.mean(), project.mean() - control.mean()])
+
+    ws.load_map("fields", [box(-50, -50, 150, 50), box(150, -50, 350, 50)], id=["west", "east"])
+    said = ws.run(JOB + 'years = 2000\nlater_years = 2020\nwithin = "fields"\nareas = "fields"')
+    assert "8 sites outside the boundary" in said and ws.metrics("c")["total"] == approx(7.5 * 4)
+    assert list(ws.table("c/groups").total) == approx([4.5 * 2, 10.5 * 2])
+    assert "unusually fast" in ws.run(JOB + "rounds = [2000, 2010]")
+
+    ws.load(pd.concat(rounds)[lambda rows: rows.id.astype(int) >= 8].assign(y=501_000), "--survey untreated")
+    ws.run(JOB + 'rounds = [2000, 2020]\ncontrol = "untreated"')
+    test = stats.ttest_ind(3 * gain, control, equal_var=False).confidence_interval()
+    assert [ws.metrics("c")[f"difference.{name}"] for name in ("lower", "upper")] == approx(list(test))
+    assert "Its values are control, crop, grass" in ws.refused_job(JOB + keys.replace('"control"', '"none"'))
+    assert "follow each other" in ws.refused_job(JOB + "rounds = [2020, 2000]")

@@ -69,10 +69,12 @@ def test_a_revisit_borrows_stones_but_no_density(ws):
             "d": ["2015-06-01,0,30,20,1.0,10", "2025-06-01,0,30,20,1.0,20"],
         },
     )
-    ws.run(STOCK + "years = [2025, 2025]")
+    ws.run(STOCK + "years = 2025")
+    assert stocks(ws, "density_estimated")["b"] == approx(stocks(ws)["b"])
+    ws.run(STOCK + "years = 2025\nmeasured_only = true")
     assert stocks(ws) == approx({"a": 45, "d": 48})
     assert "borrow_density" in ws.table("stocks/incomplete").reason[0]
-    ws.run(STOCK + "borrow_density = true")
+    ws.run(STOCK + "borrow_density = true\nmeasured_only = true")
     assert stocks(ws) == approx({"a": 45, "b": 90, "d": 48})
     ws.run(STOCK + 'visits = "all"\nyears = [2015, 2015]')
     assert stocks(ws) == approx({"a": 30, "c": 60, "d": 54})
@@ -120,7 +122,7 @@ def test_readings_serve_layers_and_shared_errors_add_up():
     depths = np.arange(0, 31, 5.0)
     carbon = Layers(depths, depths, 35 - depths, np.full(7, 4.0), calibration_sd=1.0, core_variance=4.0)
     summed = core_stock(carbon, layers((0, 30, 1, 0)), NONE, 0, 30)
-    assert (summed.stock, summed.variance, summed.calibration_sd) == approx((60, 36, 3))
+    assert (summed.stock, summed.variance, summed.per_content.sum()) == approx((60, 36, 3))
     density = Layers(depths + 2, depths + 2, np.full(7, 1.5), np.zeros(7))
     assert core_stock(layers((0, 30, 20, 0)), density, NONE, 0, 30).stock == approx(90)
     with pytest.raises(IncompleteError, match="no bulk density from 12 cm"):

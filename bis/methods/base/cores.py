@@ -15,8 +15,10 @@ from bis.methods.base.point_sources import with_positions
 from bis.methods.base.result import Result
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers
+from bis.stats.legacy.pedotransfer import SHARED_PARTS
 from bis.stats.sensors.stocks import Layers
 from bis.store.jobs.inputs import Inputs
+from bis.store.products.tabular import Tabular
 
 SITE = ["survey", "site"]
 SAME_PLACE_M = 1.0
@@ -24,11 +26,15 @@ SAME_PLACE_M = 1.0
 ONE_VISIT_DAYS = 92
 """Measurements at a site that are at most this many days apart may be of one visit."""
 NO_ROWS: Integers = np.empty(0, int)
-_LAYER = [*SITE, "observed_on", "top_cm", "bottom_cm"]
+DENSITY_DAYS = 366
+"""A bulk density serves a core that was taken at most this many days before or after."""
+LAYER = [*SITE, "observed_on", "top_cm", "bottom_cm"]
+SHARED = [f"shared_{number + 1}" for number in range(SHARED_PARTS)]
+"""The columns with an estimate's response to each of the errors that all the estimates have in common."""
 _NUMBERS = ["value", "variance", "calibration_sd", "core_variance"]
 
 # What counts against a measurement that could serve a core, in days. Each outweighs all that follow it.
-_NO_DEPTH_RANGE, _OTHER_SURVEY, _UNDATED = 1e11, 1e10, 1e9
+_ESTIMATED, _NO_DEPTH_RANGE, _OTHER_SURVEY, _UNDATED = 1e12, 1e11, 1e10, 1e9
 
 
 def read_down_cores(
@@ -37,37 +43,60 @@ def read_down_cores(
     """Rows with survey, site, x, y, observed_on, the depths, and the numbers that `Layers` has, in `unit`.
 
     An interval, or a value below a detection limit, is uniform. So is a value above a bound, up to the `greatest`
-    that is possible; by default it is infinite.
+    that is possible; by default it is infinite. `predictions` take the place of the observations, unless they are
+    those of a pedotransfer function, which fill what is missing.
     """
     measured = inputs.measured(name)
     factor = units.required_factor(measured.unit, unit, "a stock's input")
+    parts = []
+    if not predictions or fills(inputs, predictions):
+        observations = inputs.values(request | {"property": name})[0]
+        parts.append(_converted(_observed_layers(observations, max(measured.bounds[0], 0), greatest / factor), factor))
     if predictions:
         table = inputs.table(predictions)
-        if table.facts.get("property") != name or "site" not in table.frame:
+        if table.facts.get("property") != name or not {"site", "predicted"} <= set(table.frame):
             raise BisError(
                 f"'{predictions}' does not hold {name} at sites and depths.", "Name the predictions of a job that does."
             )
-        factor = units.required_factor(table.units.get("predicted", measured.unit), unit, "a stock's input")
-        rows = _predicted_layers(inputs, table.frame, request.get("surveys"))
-    else:
-        observations = inputs.values(request | {"property": name})[0]
-        rows = _observed_layers(observations, max(measured.bounds[0], 0), greatest / factor)
-    rows[_NUMBERS] = rows[_NUMBERS].fillna(0) * [factor, factor**2, factor, factor**2]
-    return rows.reset_index(drop=True)
+        parts.append(estimated_layers(inputs, table, unit, request.get("surveys")))
+    return joined_layers(parts)
 
 
-def _predicted_layers(inputs: Inputs, predictions: pd.DataFrame, surveys: list[str] | None) -> pd.DataFrame:
-    rows = predictions.rename(columns={"predicted": "value"}).reindex(columns=[*_LAYER, *_NUMBERS])
+def fills(inputs: Inputs, predictions: str) -> bool:
+    """Whether a table is of estimates for just the layers that were not measured."""
+    return bool(inputs.version(predictions).content.details.get("facts", {}).get("fills"))
+
+
+def joined_layers(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Observed and estimated layers as one table."""
+    dated = [part.assign(observed_on=pd.to_datetime(part.observed_on)) for part in parts]
+    return pd.concat([part for part in dated if len(part)] or dated[:1], ignore_index=True)
+
+
+def estimated_layers(inputs: Inputs, table: Tabular, unit: str, surveys: list[str] | None) -> pd.DataFrame:
+    """A job's predictions as the rows of `read_down_cores`."""
+    rows = table.frame.rename(columns={"predicted": "value"})
+    place = [axis for axis in "xy" if axis in rows]
+    rows = rows.reindex(columns=[*LAYER, *place, *_NUMBERS, *SHARED])
+    rows[SHARED[0]] = rows[SHARED[0]].fillna(rows.calibration_sd)
     if surveys:
         rows = rows[rows.survey.isin(surveys)]
     # Repeated scans of one sample share the model's error, so their mean is no more certain than one of them.
-    rows = rows.assign(observed_on=pd.to_datetime(rows.observed_on)).groupby(_LAYER, dropna=False).mean()
-    return with_positions(inputs, rows.reset_index()).assign(is_inexact=False, is_censored=False)
+    rows = rows.assign(observed_on=pd.to_datetime(rows.observed_on)).groupby(LAYER, dropna=False).mean()
+    rows = with_positions(inputs, rows.reset_index()).assign(is_inexact=False, is_censored=False, is_estimated=True)
+    stated_unit = table.units.get("predicted") or inputs.measured(table.facts["property"]).unit
+    return _converted(rows, units.required_factor(stated_unit, unit, "a stock's input"))
+
+
+def _converted(rows: pd.DataFrame, factor: float) -> pd.DataFrame:
+    rows[_NUMBERS] = rows[_NUMBERS].fillna(0) * [factor, factor**2, factor, factor**2]
+    rows[SHARED] = rows.reindex(columns=SHARED).fillna(0) * factor
+    return rows
 
 
 def _observed_layers(rows: pd.DataFrame, least: float, greatest: float) -> pd.DataFrame:
     is_exact = rows.low == rows.high
-    rows = rows[is_exact | ~rows.duplicated([*_LAYER, "low", "high"])]  # a class that is stated twice counts once
+    rows = rows[is_exact | ~rows.duplicated([*LAYER, "low", "high"])]  # a class that is stated twice counts once
     low = rows.low.clip(lower=least)
     high = rows.high.where(np.isfinite(rows.high), low.clip(lower=greatest))
     uniform_variance = ((high - low) ** 2 / 12).where(np.isfinite(high), 0)
@@ -76,6 +105,7 @@ def _observed_layers(rows: pd.DataFrame, least: float, greatest: float) -> pd.Da
         variance=uniform_variance + rows.sd.fillna(0) ** 2,
         calibration_sd=0.0,
         core_variance=0.0,
+        is_estimated=False,
         is_inexact=rows.low != rows.high,
         is_censored=(rows.low != rows.high) & ((rows.low <= least) | np.isinf(rows.high)),
     )
@@ -124,7 +154,10 @@ class Cores:
     def __init__(self, rows: pd.DataFrame) -> None:
         self.days = day_numbers(rows.observed_on)
         depths = rows[["top_cm", "bottom_cm"]].fillna({"top_cm": 0, "bottom_cm": np.inf})
-        self.layers = Layers(*depths.to_numpy(float).T, *rows[_NUMBERS].to_numpy(float).T)
+        self.is_estimated = rows.is_estimated.to_numpy(bool)
+        columns = (*depths.to_numpy(float).T, *rows[_NUMBERS].to_numpy(float).T, 1.0 * self.is_estimated)
+        self.layers = Layers(*columns)
+        self.shared_errors = rows[SHARED].to_numpy(float)
         self.rows_by_site: Mapping[Any, Any] = rows.groupby(SITE).indices
         self.surveys = rows.survey.to_numpy(object)
         self.is_inexact = rows.is_inexact.to_numpy(bool)
@@ -188,5 +221,6 @@ class Cores:
         lacks_depth_range = np.isinf(self.layers.bottom[rows])
         is_of_other_survey = self.surveys[rows] != visit.survey
         penalties = lacks_depth_range * _NO_DEPTH_RANGE + is_of_other_survey * _OTHER_SURVEY + days_apart
+        penalties += self.is_estimated[rows] * _ESTIMATED
         ranks = np.unique(penalties, return_inverse=True)[1]
         return replace(self.layers.take(rows), rank=ranks.astype(float))

@@ -1,0 +1,1 @@
+"""Methods for old surveys: pedotransfer functions, and maps from a legend."""
