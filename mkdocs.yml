@@ -48,7 +48,10 @@ nav:
       - estimates.md
       - peat.md
       - farm.md
+      - legends.md
       - disaggregation.md
+      - stocks.md
+      - monitoring.md
       - carbon.md
       - spectra.md
   - Keep and share them:

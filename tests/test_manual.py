@@ -177,6 +177,22 @@ def test_the_page_on_samples_takes_a_batch_from_the_field_sheet_to_a_map(workspa
 
 
 @pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "page, folder, srid", [("monitoring", "cookfarm", 26911), ("legends", "dutch-soil-map", 28992)]
+)
+def test_a_page_can_be_followed_on_real_data(workspace, data, page, folder, srid):
+    ws = workspace(srid)
+    for path in (data / folder).iterdir():
+        Path(path.name).symlink_to(path)
+    follow(ws, ROOT / f"docs/{page}.md")
+    if page == "monitoring":
+        metrics, text = ws.metrics("gain"), (ROOT / "docs/monitoring.md").read_text()
+        assert all(f"{-metrics[name]:.2f}" in text for name in ("change", "lower", "upper", "change_by_depth"))
+    else:
+        assert ws.metrics("smooth")["cells.mapped"] > 100
+
+
+@pytest.mark.exhaustive
 def test_the_site_builds_with_its_search_and_no_broken_link(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -116,7 +116,7 @@ class ChangeTables:
         if np.isnan(figures["area_ha"]):
             return [f"{exceeded}."]
         return [
-            f"On {amount(figures['area_ha'], 'ha')} that is {in_tonnes('')}.",
+            f"On {amount(figures['area_ha'], 'ha')} the {noun} is {in_tonnes('')}.",
             f"{exceeded}: {in_tonnes('_exceeded')}.",
         ]
 
