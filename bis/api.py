@@ -396,11 +396,20 @@ class Connection:
         for note in written.notes:
             warnings.warn(str(note), stacklevel=2)
 
-    def publish(self, folder: File, *products: str, with_sites: bool = False) -> list[str]:
-        """Add products, or all those of jobs, to the STAC catalogue in a folder. Returns the versions that were new."""
+    def publish(
+        self,
+        folder: File,
+        *products: str,
+        with_sites: bool = False,
+        background: str | None = None,
+        background_credit: str = "",
+    ) -> list[str]:
+        """Add products, or all those of jobs, to the page and catalogue in a folder. Returns the new versions."""
+        from bis.reporting.public_site import Background
         from bis.reporting.publishing import publish
 
-        publication = publish(self._database, Path(folder), products, with_sites)
+        behind = None if background is None else Background(background, background_credit)
+        publication = publish(self._database, Path(folder), products, with_sites, behind)
         for note in publication.notes:
             warnings.warn(str(note), stacklevel=2)
         return publication.added

@@ -56,6 +56,7 @@ def job_keys() -> Iterator[str]:
 
 def schema(connection: bis.Connection) -> Iterator[str]:
     yield "Schema `report` is the stable interface. The tables behind it, in schema `bis`, may change in an upgrade."
+    yield "\nSchema `result` has [the tables of jobs](../cookbook.md#a-jobs-tables)."
     tables = metadata(connection.sql("SELECT srid FROM bis.setting").srid[0])
     lines = {f"    {parent} ||--o{{ {child} : {column}" for child, column, parent in links(tables)}
     yield "\n".join(["```mermaid", "erDiagram", *sorted(lines), "```"])

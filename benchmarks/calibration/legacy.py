@@ -58,7 +58,13 @@ def legend_trial(world: World, seed: int, case: str) -> tuple[Floats, Floats]:
     ]
     codes = np.array([*"abcdef"])[unit_of_polygon]
     world.polygons("soils", squares, {"map_unit": codes}, legend="legend.csv", typical={"organic_matter": "om:g/kg"})
-    job = {"name": "om", "method": "map_units", "map": "soils", "property": "organic_matter", "areas": "quarters"}
+    job: dict[str, object] = {
+        "name": "om",
+        "method": "map_units",
+        "map": "soils",
+        "property": "organic_matter",
+        "areas": "quarters",
+    }
     if case != "legend":
         values = truth[576:].round(1)
         limit = np.quantile(values, 0.7) if case == "censored" else np.inf

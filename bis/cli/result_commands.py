@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @click.command(
     epilog=example(
         "bis export peat/mean peat.tif",
+        "bis export peat client.zip",
         "bis export observations all.xlsx --survey north",
         "bis export iso28258 north.gpkg --survey north",
         "bis export aliquots order.xlsx --survey north --waiting",
@@ -61,8 +62,9 @@ def export(
 ) -> None:
     """Write a product, or sites, horizons or observations, to a file.
 
-    The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .csv, .xlsx, .gpx, .png or .pdf. Only an
-    earlier export that has not been edited is replaced, and a GeoPackage keeps its other layers.
+    The extension chooses the format: .tif (Cloud Optimized GeoTIFF), .gpkg, .shp, .csv, .xlsx, .gpx, .png or .pdf. Only
+    an earlier export that has not been edited is replaced, and a GeoPackage keeps its other layers. A job's name with
+    .zip gives all its products and its report.
 
     In place of a product, `aqp` writes the tables of that R package, `iso28258` a GeoPackage of related tables that
     holds whole surveys, and `qgis` a project with the sites and the latest maps. `aliquots` writes the order sheet for
@@ -80,19 +82,36 @@ def export(
 @click.argument("folder", type=FILE)
 @click.argument("products", metavar="PRODUCT...", nargs=-1, required=True)
 @click.option("--with-sites", is_flag=True, help="Publish everything as it is, also what shows where the sites are.")
+@click.option(
+    "--background", metavar="ADDRESS", help="Map tiles to show behind, with {z}, {x} and {y}. '' removes them."
+)
+@click.option("--background-credit", metavar="TEXT", default="", help="Whom the page credits for those.")
 @with_database
-def publish(database: "Database", folder: Path, products: tuple[str, ...], with_sites: bool) -> None:
-    """Add products, or all those of a job, to a static STAC catalogue that any web host can serve.
+def publish(
+    database: "Database",
+    folder: Path,
+    products: tuple[str, ...],
+    with_sites: bool,
+    background: str | None,
+    background_credit: str,
+) -> None:
+    """Add products, or all those of a job, to a folder that any web host can serve.
 
-    Publishing again adds the new versions, and rewrites none.
+    It has a page for the public, index.html, and a STAC catalogue. Publishing again adds the new versions, and rewrites
+    none.
     """
+    from bis.reporting.public_site import Background
     from bis.reporting.publishing import publish
 
-    published = publish(database, folder, products, with_sites)
+    if background_credit and not background:
+        raise click.UsageError("--background-credit goes with --background.")
+    behind = None if background is None else Background(background, background_credit)
+    published = publish(database, folder, products, with_sites, behind)
     tell(*published.notes)
     if published.kept:
         tell(f"Published already: {', '.join(published.kept)}.")
     answer(f"Added {', '.join(published.added)} to {published.catalogue}." if published.added else "Nothing was added.")
+    answer(f"Put {folder} on a web host, and open index.html there.")
 
 
 @click.command(epilog=example('bis sql "select survey, count(*) from report.site group by 1"'))
@@ -168,17 +187,17 @@ def estimate(
     print_rows(*estimates(database, estimator, arguments), style)
 
 
-@click.command(epilog=example("bis report peat peat.html"))
-@click.argument("reference", metavar="JOB[@VERSION]")
+@click.command(epilog=example("bis report peat peat.html", "bis report peat carbon bog.html"))
+@click.argument("references", metavar="JOB[@VERSION]...", nargs=-1, required=True)
 @click.argument("file", type=FILE)
 @with_database
-def report(database: "Database", reference: str, file: Path) -> None:
-    """Write a job's result as one self-contained web page, for a client."""
+def report(database: "Database", references: tuple[str, ...], file: Path) -> None:
+    """Write the result of one job or of several as one self-contained web page, for a client."""
     from bis.reporting.destinations import exporting
     from bis.reporting.report import write_report
 
     with exporting(database, file) as scratch:
-        write_report(database, reference, scratch)
+        write_report(database, references, scratch)
     answer(f"Wrote {file}.")
 
 

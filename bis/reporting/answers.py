@@ -83,9 +83,9 @@ def _about_maps(database: Database, run: RunRecord, maps: list[Version]) -> list
         if version.layer == "change_mean":
             sentences.append("Where its limits lie on both sides of zero, the data cannot tell a gain from a loss.")
         elif scores_of_part := _scores_of_part(scores, version.layer):
-            sentences += _trust(scores_of_part, version.content.unit, bool(places.sites))
+            sentences += trust_in_words(scores_of_part, version.content.unit, bool(places.sites))
         elif version.suffix or version is maps[0]:
-            sentences += _trust(scores, version.content.unit, bool(places.sites))
+            sentences += trust_in_words(scores, version.content.unit, bool(places.sites))
         paragraphs.append(" ".join(sentences))
 
     if block_m := run.parameters.get("block"):
@@ -173,7 +173,7 @@ def _scores_of_part(scores: _Metrics, part: str) -> _Metrics:
     }
 
 
-def _trust(scores: _Metrics, unit: str | None, has_sites: bool) -> list[str]:
+def trust_in_words(scores: _Metrics, unit: str | None, has_sites: bool) -> list[str]:
     """Sentences on how far off the map is, from the test that suits the whole map if it was made."""
     scheme = "cv_map" if {"cv_map.mae", "cv_map.accuracy"} & scores.keys() else "cv"
     where = "at a given spot" if scheme == "cv_map" else "near the sites"

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from bis.methods.base.result import amount, in_a_name, rounded
-from bis.soil.units import factor
 from bis.store.products.tabular import Tabular
-
-_M2_PER_HA = 1e4
 
 
 @dataclass(frozen=True)
@@ -37,16 +35,14 @@ def area_figures(table: Tabular, thresholds: Sequence[float]) -> AreaFigures:
     frame, unit = table.frame, table.units["mean"]
     has_unit = unit != "1"
     columns = {
-        "Area": [Figure(str(name)) for name in frame.id],
+        "Area": [Figure(str(name)) for name in frame.get("name", frame.id)],
         "Mapped (ha)": [Figure(amount(area_ha)) for area_ha in frame.mapped_ha],
         f"Mean ({unit})" if has_unit else "Mean": _with_limits(frame[["mean", "p05", "p95"]]),
     }
-    totals = frame[["total", "total_p05", "total_p95"]]
-    metres_per_unit = factor(unit, "m", False) if has_unit else None
-    if metres_per_unit:  # a thickness times an area is a volume
-        columns["Volume (m³)"] = _with_limits(totals * (_M2_PER_HA * metres_per_unit))
-    else:
-        columns[f"Total ({table.units['total'].replace(' ha', ' × ha')})"] = _with_limits(totals)
+    if "volume_m3" in frame:
+        columns["Volume (m³)"] = _with_limits(frame[["volume_m3", "volume_m3_p05", "volume_m3_p95"]])
+    elif "total" in frame and not table.units["total"].endswith(" ha"):  # 0.2.0 stored one for any unit
+        columns[f"Total ({table.units['total']})"] = _with_limits(frame[["total", "total_p05", "total_p95"]])
     percent_per_ha = 100 / frame.mapped_ha.where(frame.mapped_ha > 0)
     for threshold in thresholds:
         name = f"above_{in_a_name(threshold)}_ha"
@@ -55,6 +51,13 @@ def area_figures(table: Tabular, thresholds: Sequence[float]) -> AreaFigures:
         above = f"Above {number} {unit}" if has_unit else f"Above {number}"
         columns[f"{above} (ha)"] = _with_limits(hectares)
         columns[f"{above} (% of the area)"] = _with_limits(hectares.mul(percent_per_ha, axis=0))
+    for lower, upper in pairwise(sorted(thresholds)):
+        if (name := f"between_{in_a_name(lower)}_{in_a_name(upper)}_ha") in frame:
+            between = f"{lower:g} to {upper:g} {unit}" if has_unit else f"{lower:g} to {upper:g}"
+            columns[f"{between} (ha)"] = _with_limits(frame[[name, f"{name}_p05", f"{name}_p95"]])
+    if "applicable_share" in frame:
+        shares = frame.applicable_share
+        columns["Share that is a guess"] = [Figure("" if np.isnan(share) else f"{1 - share:.0%}") for share in shares]
     return AreaFigures(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 

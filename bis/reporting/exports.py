@@ -93,6 +93,12 @@ def write_export(
         )
     if realisation is not None and "realisations" not in name.partition("/")[2]:
         raise BisError(Option("realisation") + " goes with a job's realisations, as in peat/realisations.")
+    if path.suffix.lower() == ".zip":
+        from bis.reporting.job_archive import write_job_archive
+
+        if survey or measured or realisation or for_lab != EVERY_SAMPLE:
+            raise BisError("A .zip file holds a whole job.", "Name only the job and the file.")
+        return Written(write_job_archive(database, name, path), [path])
     with database.transaction(snapshot=True):
         # No product is exported with a survey, so one that has this name can still be had.
         if name == ALIQUOTS and (survey or not product_versions.look_up(database, name)):
@@ -119,8 +125,7 @@ def _for_a_program(database: Database, name: str, path: Path, survey: str | None
                 "A QGIS project shows all the surveys.",
                 "Leave " + Option("survey") + " out, and filter its layer of sites.",
             )
-        write_qgis_project(database, path)
-        return Written("a QGIS project", [path])
+        return Written("a QGIS project", [path], write_qgis_project(database, path))
     from bis.reporting.survey_exports import export_aqp, export_iso28258
 
     surveys = survey or "all the surveys"
@@ -148,10 +153,11 @@ def _write(
         return name
     if survey:
         raise BisError(Option("survey") + " goes with sites, horizons and observations.", "Leave it out for a product.")
-    return _write_product(database, product_versions.find(database, name), path, realisation)
+    return write_product(database, product_versions.find(database, name), path, realisation)
 
 
-def _write_product(database: Database, version: Version, path: Path, realisation: int | None) -> str:
+def write_product(database: Database, version: Version, path: Path, realisation: int | None = None) -> str:
+    """Write one version in the format of the path's extension, and say what was written."""
     suffix = path.suffix.lower()
     content = version.content
     is_raster = content.kind == "raster"
@@ -247,7 +253,7 @@ def _credit_tags(credits: Sequence[Credit]) -> dict[str, Any]:
 
 
 def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str, credits: Sequence[Credit]) -> None:
-    if path.suffix.lower() == ".gpkg" and GEOMETRY not in frame and "x" in frame:
+    if path.suffix.lower() in (".gpkg", ".shp") and GEOMETRY not in frame and "x" in frame:
         import shapely
 
         frame = frame.assign(**{GEOMETRY: shapely.points(frame[["x", "y"]].to_numpy(float))})
@@ -255,7 +261,9 @@ def _write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str, credits: 
 
 
 def _write_field_rows(database: Database, frame: pd.DataFrame, path: Path, name: str) -> None:
-    shaped = {".xlsx": exported.for_a_workbook, ".gpkg": exported.for_a_gis}.get(path.suffix.lower())
+    shaped = {".xlsx": exported.for_a_workbook, ".gpkg": exported.for_a_gis, ".shp": exported.for_a_gis}.get(
+        path.suffix.lower()
+    )
     surveys = set(map(unquoted, frame.survey.unique()))
     credits = [credit for credit in survey_credits(database) if credit.survey in surveys]
     _write_rows(shaped(frame) if shaped else frame, path, database.srid, name, credits)

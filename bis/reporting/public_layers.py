@@ -4,8 +4,9 @@ A map is surest at its sites, so they show as pits in its variance and in the wi
 is therefore the same throughout a block of several sites: the greatest that the block has. A layer that tells the doubt
 in some other way, as a probability does, is withheld.
 
-A map may also bend towards each sample. Each is searched for its sites as a stranger would search it. If that finds
-them, the public gets a smooth form of it, with limits that are wider by the difference.
+A map may also bend towards each sample. Each is searched for its sites as a stranger would, with and without its
+covariates. If that finds them, the public gets a smooth form of it, with limits that are wider by the
+difference.
 """
 
 import math
@@ -19,6 +20,7 @@ from bis.stats.geometry import site_traces
 from bis.stats.geometry.blocks import blocks_of_several
 from bis.stats.geometry.grid import Reader, Window
 from bis.store.database import Database
+from bis.store.jobs import run_records
 from bis.store.jobs.sampled_places import sampled
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
@@ -38,6 +40,25 @@ def has_positions(version: Version) -> bool:
 
 def _columns_of(version: Version) -> set[str]:
     return set(dict(version.content.details.get("columns", {}).get("rows", ())))
+
+
+def _rasters_read_for(database: Database, version: Version) -> list[Version]:
+    reads = run_records.reads_of(database, version.run_id or 0)
+    sources = (product_versions.version_by_id(database, read.version_id) for read in reads if read.version_id)
+    return [source for source in sources if source.content.kind == "raster" and not source.is_pruned]
+
+
+def _maps_surroundings(database: Database, version: Version) -> bool:
+    """Also if it only takes its outline from a map that does."""
+    if not version.run_id:
+        return False
+    keys = run_records.run_by_id(database, version.run_id).parameters
+    grid = keys.get("grid")
+    if keys["method"] == "local_adaptation":
+        return not keys.get("area")
+    if "cv_block" in keys and not isinstance(grid, str) and not (grid or {}).get("within"):
+        return True
+    return any(_maps_surroundings(database, source) for source in _rasters_read_for(database, version))
 
 
 class PublicProducts:
@@ -93,6 +114,17 @@ class PublicProduct:
     @cached_property
     def read(self) -> Reader:
         """Reads the public's cells of a raster. Its limits and spreads never state less doubt than the stored ones."""
+        if not self.is_trimmed:
+            return self._read_untrimmed
+        return site_traces.trimmed(self._read_untrimmed, self.version.grid, self._smoothing_side)
+
+    @cached_property
+    def is_trimmed(self) -> bool:
+        """Whether it maps the surroundings of its points, whose outline has an arc around each outermost site."""
+        return self.is_from_sites and _maps_surroundings(self.products.database, self.version)
+
+    @cached_property
+    def _read_untrimmed(self) -> Reader:
         if self.is_widened:
             return self._widened_spread() if self._statistic in _SPREADS else self._widened_limit()
         if self.smoothed_over_m:
@@ -126,7 +158,12 @@ class PublicProduct:
 
     @cached_property
     def _shows_its_sites(self) -> bool:
-        return site_traces.share_traced(self._read_stored, self.version.grid, self._sites) >= 1 / FEWEST_SITES
+        grid, searched = self.version.grid, [self._read_stored]
+        rasters = _rasters_read_for(self.products.database, self.version)
+        if rasters and not self.version.content.is_categorical:
+            covariates = [StoredRaster(self.products.database, raster).on(grid).read for raster in rasters]
+            searched += [site_traces.without_pattern(searched[0], covariates, grid, logs) for logs in (False, True)]
+        return any(site_traces.share_traced(read, grid, self._sites) >= 1 / FEWEST_SITES for read in searched)
 
     @property
     def _smoothing_side(self) -> int:
@@ -159,7 +196,7 @@ class PublicProduct:
             stored = self._read_stored(window)
             if centre.is_withheld or not centre.smoothed_over_m:
                 return stored
-            smoothing_error = centre.read(window) - centre._read_stored(window)
+            smoothing_error = centre._read_untrimmed(window) - centre._read_stored(window)
             return np.fmax(stored, (stored**power + smoothing_error**2) ** (1 / power))
 
         greatest = self._greatest_by_block(with_smoothing_error)
@@ -170,15 +207,15 @@ class PublicProduct:
         assert mean
         lower, upper = map(mean._sister, _LIMITS)
         assert lower and upper
-        below = self._greatest_by_block(lambda window: mean.read(window) - lower._read_stored(window))
-        above = self._greatest_by_block(lambda window: upper._read_stored(window) - mean.read(window))
+        below = self._greatest_by_block(lambda window: mean._read_untrimmed(window) - lower._read_stored(window))
+        above = self._greatest_by_block(lambda window: upper._read_stored(window) - mean._read_untrimmed(window))
         least = 0 if lower._extremes[0] >= 0 else -np.inf
         most = 100 if self.version.content.unit == "%" and upper._extremes[1] <= 100 else np.inf
 
         def read(window: Window) -> Floats:
             # Limits that would pass a bound are moved as a pair, or their width would follow the mean there.
             width = below(window) + above(window)
-            low = np.maximum(np.minimum(mean.read(window) - below(window), most - width), least)
+            low = np.maximum(np.minimum(mean._read_untrimmed(window) - below(window), most - width), least)
             if self is lower:
                 return np.minimum(low, self._read_stored(window))
             return np.maximum(np.minimum(low + width, most), self._read_stored(window))

@@ -1,6 +1,6 @@
 """`bis publish`: products as a static STAC catalogue, with a collection for each product and an item for each version.
 
-What is published is never changed. Only the lists of links grow, in catalog.json and in each collection.json.
+What is published is never changed. Only the lists of links grow, and the page shows the latest versions.
 """
 
 import json
@@ -24,8 +24,10 @@ from bis.reporting import public_layers, stac
 from bis.reporting.exports import tags_of, write_export
 from bis.reporting.pictures import picture_of, save
 from bis.reporting.public_layers import PublicProduct, PublicProducts
+from bis.reporting.public_site import Background, write_site
 from bis.reporting.qgis_project import style_of
 from bis.runs.lineage import Node, as_prov, lineage
+from bis.soil.credits import in_full
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
 from bis.store.jobs import job_records, run_records
@@ -46,8 +48,12 @@ class Published:
     notes: list[Note] = field(default_factory=list)
 
 
-def publish(database: Database, folder: Path, references: Sequence[str], with_sites: bool) -> Published:
-    """Add products, or all the products of jobs, to the catalogue in a folder."""
+def publish(
+    database: Database, folder: Path, references: Sequence[str], with_sites: bool, background: Background | None = None
+) -> Published:
+    """Add products, or all the products of jobs, to the catalogue in a folder, and bring its page up to date."""
+    if background:
+        background.check()
     published = Published(folder / "catalog.json")
     if folder.exists() and not folder.is_dir():
         raise BisError(f"{folder} is a file.", "Name a folder for the catalogue.")
@@ -76,7 +82,10 @@ def publish(database: Database, folder: Path, references: Sequence[str], with_si
                     _add_item(database, folder, version, for_the_public.get(version.id))
                 published.added.append(str(version))
         finally:
-            _link(folder)
+            latest = _link(folder)
+    with refusing_failed_writes(folder):
+        title = _read_stac(published.catalogue, pystac.Catalog).title or "Soil maps"
+        published.notes += write_site(folder, title, latest, background)
     return published
 
 
@@ -122,6 +131,9 @@ def _on_sites(products: list[PublicProduct]) -> list[Note]:
     if smoothed:
         cause = f"These bend towards their samples and so show the sites, and were smoothed: {listing(smoothed)}."
         notes.append(Note(cause, remedy))
+    if trimmed := [product.version.name for product in products if product.is_trimmed]:
+        cause = f"The outline of these followed the outermost sites, and was trimmed to squares: {listing(trimmed)}."
+        notes.append(Note(cause, "A map that is made within a boundary keeps its outline."))
     return notes
 
 
@@ -246,6 +258,10 @@ def _write_item(database: Database, item_folder: Path, version: Version, public:
     files["lineage"] = item_folder / "lineage.json"
     _write_json(files["lineage"], as_prov(_anonymous(lineage(database, version))))
 
+    if stac.needs_licence_text(credits):
+        files["licence"] = item_folder / "licence.txt"
+        files["licence"].write_text(in_full(credits) + "\n", encoding="utf-8")
+
     item = stac.item(database, version, files)
     item.properties |= {f"bis:{name}": change for name, change in changes.items()}
     _write_stac(item_folder / "item.json", item)
@@ -253,18 +269,18 @@ def _write_item(database: Database, item_folder: Path, version: Version, public:
 
 def _changes_for_the_public(public: PublicProduct) -> dict[str, Any]:
     """How a raster differs from the stored one, for its file's tags and for its item."""
-    if public.is_widened:
-        return {"widened": True}
-    return {"smoothed_over_m": public.smoothed_over_m} if public.smoothed_over_m else {}
+    changes = {"widened": public.is_widened, "smoothed_over_m": public.smoothed_over_m, "trimmed": public.is_trimmed}
+    return {name: change for name, change in changes.items() if change}
 
 
-def _link(folder: Path) -> None:
-    """Bring the collections and the catalogue in line with the items that are there."""
-    collections = {}
+def _link(folder: Path) -> list[tuple[Path, pystac.Item]]:
+    """Bring the collections and the catalogue in line with the items that are there. Returns the latest of each."""
+    collections, latest = {}, []
     for place in sorted({path.parent.parent for path in folder.glob("[!.]*/[0-9]*/item.json")}):
         # The shorter name first, so that version 10 comes after version 9.
         paths = sorted(place.glob("[0-9]*/item.json"), key=lambda path: (len(path.parent.name), path))
         items = {f"./{path.parent.name}/item.json": _read_stac(path, pystac.Item) for path in paths}
+        latest.append((paths[-1].parent, [*items.values()][-1]))
         collection = stac.collection(items)
         _write_stac(place / "collection.json", collection)
         collections[f"./{place.name}/collection.json"] = collection
@@ -273,3 +289,4 @@ def _link(folder: Path) -> None:
         root = _read_stac(root_path, pystac.Catalog)
         stac.set_children(root, collections)
         _write_stac(root_path, root)
+    return latest

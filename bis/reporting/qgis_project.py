@@ -6,6 +6,7 @@ from pathlib import Path
 from bis.errors import BisError
 from bis.formats.gis.positions import area_of_use
 from bis.formats.gis.qgis import ProjectLayer, Style, write_project
+from bis.messages import Note
 from bis.reporting.pictures import colour_column, coloured_by, legend_for, preview
 from bis.soil.credits import Credit, in_full
 from bis.store.database import Database
@@ -16,6 +17,12 @@ from bis.store.products.raster_tiles import stored_grid
 from bis.store.products.tabular import read_tabular
 
 _TECHNICAL = ("prediction", "variance")
+STORED_LOGIN = "bissoil"
+"""The id of the login in QGIS's own store that the rasters use. GDAL reads them, and cannot ask for a password."""
+_SIGNING_IN = Note(
+    "This server asks for a password, and QGIS cannot ask for that of a raster.",
+    f"Under Settings, Options, Authentication, add your login as Basic authentication with the id {STORED_LOGIN}.",
+)
 _FROM_THE_TOP = ("points", "map", "raster")
 
 
@@ -40,8 +47,8 @@ def _in_a_view(column: str) -> str:
     return f'"{column}"' if column in ("map_unit", "survey", "site") else f'map_get("attributes", {_quoted(column)})'
 
 
-def write_qgis_project(database: Database, path: Path) -> None:
-    """Write the project. Of the maps, only the main one of the latest run is switched on."""
+def write_qgis_project(database: Database, path: Path) -> list[Note]:
+    """Write the project, and say what QGIS needs to sign in. Only the latest run's main map is switched on."""
     if path.suffix.lower() != ".qgz":
         raise BisError("A QGIS project's name ends in .qgz.")
     settings = gis_address(database)
@@ -58,8 +65,10 @@ def write_qgis_project(database: Database, path: Path) -> None:
     sites_source = _source(address, "report", "site", "points", database.srid)
     about_sites = _abstract_and_attribution("The sites of all surveys.", survey_credits(database))
     listed = [ProjectLayer("Sites", "", sites_source, database.srid, Style("points"), True, *about_sites)]
-    listed += [_project_layer(database, address, layer, is_shown=layer is main) for layer in layers]
+    needs_password = "user" not in settings
+    listed += [_project_layer(database, address, layer, layer is main, needs_password) for layer in layers]
     write_project(path, settings["dbname"], listed, database.srid, _first_view(database, main))
+    return [_SIGNING_IN] if needs_password and any(layer.kind == "raster" for layer in layers) else []
 
 
 def _without_technical(layers: list[Layer]) -> list[Layer]:
@@ -86,11 +95,15 @@ def _abstract_and_attribution(description: str, credits: list[Credit]) -> tuple[
     return f"{description}\n{in_full(credits)}".strip(), ", ".join(credit.brief for credit in credits)
 
 
-def _project_layer(database: Database, address: str, layer: Layer, is_shown: bool) -> ProjectLayer:
+def _project_layer(
+    database: Database, address: str, layer: Layer, is_shown: bool, needs_password: bool
+) -> ProjectLayer:
     version = layer.version
     job, _, name = version.name.rpartition("/")
     srid = version.grid.srid if layer.kind == "raster" else database.srid
     source = _source(address, "layer", layer.view, layer.kind, srid)
+    if needs_password and layer.kind == "raster":
+        source += f" authcfg='{STORED_LOGIN}'"
     style = style_of(database, version, layer.kind, _in_a_view)
     description = version.content.details.get("description") or ""
     about = _abstract_and_attribution(description, product_credits(database, str(version)))

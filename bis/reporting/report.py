@@ -13,9 +13,11 @@ import jinja2
 import pandas as pd
 
 from bis.errors import BisError, listing
-from bis.messages import COMMAND_LINE, said
+from bis.formats.gis.drawing import outline_polygons
+from bis.messages import COMMAND_LINE, Note, said
 from bis.methods import method_module
 from bis.methods.amendments import amendments_since
+from bis.methods.pipeline.area_summaries import polygon_names
 from bis.reporting.answers import in_short
 from bis.reporting.area_figures import area_figures
 from bis.reporting.main_products import Products, main_maps, main_product, metric_prefix, property_in_words, title_of
@@ -71,12 +73,21 @@ _SCORES = {
     "probability": "The share that the map expects to have right",
     "n": "Points tested",
 }
-_SCHEMES = {"cv_map": "Over the whole map", "cv": "Without itself", "cv_blocks": "Without its surroundings"}
+_SCHEMES = {"cv_map": "Over the whole map", "cv": "Near the sites", "cv_blocks": "Far from the sites"}
 _SHARES = ("r2", "coverage", "accuracy", "probability")
 _TECHNICAL = ("prediction", "variance", "p50", "applicable", "extrapolated")
 _MOST_ROWS, _MOST_COLUMNS = 40, 14
 _MOST_AREAS = 300
 _DIGEST_LENGTH = 16
+
+
+@dataclass(frozen=True)
+class AskedArea:
+    """The answer for an area that was drawn or chosen on the page, and the thresholds that were asked about."""
+
+    table: Tabular
+    thresholds: Sequence[float]
+    title: str
 
 
 @dataclass(frozen=True)
@@ -119,40 +130,48 @@ def templates() -> jinja2.Environment:
     """The HTML templates of the report and the web page, which escape what is put into them."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bis.reporting"), autoescape=True)
     environment.filters["short"] = _short
-    environment.filters["said"] = lambda note: note.said(COMMAND_LINE)  # a report has no controls
+    # A remedy is for whoever made the map, and speaks of keys and layers. A client gets the cause alone.
+    environment.filters["said"] = lambda note: Note(note.cause, "", note.severity).said(COMMAND_LINE)
     return environment
 
 
-def write_report(database: Database, reference: str, path: Path) -> None:
-    """Write the report on JOB or JOB@VERSION as one HTML file, with its pictures inside it."""
+def write_report(database: Database, references: Sequence[str], path: Path, asked: AskedArea | None = None) -> None:
+    """Write the report on each JOB or JOB@VERSION as one HTML file, with its pictures inside it."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise BisError("A report is a web page.", "End the name in .html.")
     with database.transaction(snapshot=True):
-        run = run_records.find_run(database, reference)
-        products = product_versions.products_of_run(database, run.run)
-        metrics = run_records.metrics_of(database, run.run)
-        main = main_product(products)
-        tree = lineage(database, main)
-        method = run.parameters["method"]
-        units = (version.content.unit for version in products.values() if version.layer in ("mean", "prediction"))
-        template = templates().get_template("report.html")
-        page = template.render(
-            vars(_sections(database, run, products)),
-            title=listing(dict.fromkeys(map(property_in_words, main_maps(products)))) or title_of(main),
-            run=run,
-            state=job_records.job_state(database, run.job),
-            amendments=amendments_since(run.parameters, run.method_revision),
-            answer=[said(paragraph, COMMAND_LINE) for paragraph in in_short(database, run)],
-            scores=_score_tables(run, products, metrics),
-            unit=next(units, None),
-            metrics=metrics,
-            method_in_words=_PLAIN_WORDS.get(method) or method_module(method).__doc__,
-            credits=product_credits(database, str(main)),
-            files=_files(tree),
-            lineage="\n".join(as_lines(tree, _DIGEST_LENGTH)),
-            job=as_toml({"name": run.job} | run_records.definition_of(database, run.run)),
-        )
-    path.write_text(page, encoding="utf-8")
+        path.write_text(report_page(database, references, asked), encoding="utf-8")
+
+
+def report_page(database: Database, references: Sequence[str], asked: AskedArea | None = None) -> str:
+    """The report as text. With several jobs, it starts with the answer of each."""
+    jobs = [_about_job(database, reference, asked) for reference in dict.fromkeys(references)]
+    return templates().get_template("report.html").render(jobs=jobs, title=listing(job["title"] for job in jobs))
+
+
+def _about_job(database: Database, reference: str, asked: AskedArea | None) -> dict[str, Any]:
+    run = run_records.find_run(database, reference)
+    products = product_versions.products_of_run(database, run.run)
+    metrics = run_records.metrics_of(database, run.run)
+    main = main_product(products)
+    tree = lineage(database, main)
+    method = run.parameters["method"]
+    units = (version.content.unit for version in products.values() if version.layer in ("mean", "prediction"))
+    return vars(_sections(database, run, products, asked)) | {
+        "title": listing(dict.fromkeys(map(property_in_words, main_maps(products)))) or title_of(main),
+        "run": run,
+        "state": job_records.job_state(database, run.job),
+        "amendments": amendments_since(run.parameters, run.method_revision),
+        "answer": [said(paragraph, COMMAND_LINE) for paragraph in in_short(database, run)],
+        "scores": _score_tables(run, products, metrics),
+        "unit": next(units, None),
+        "metrics": metrics,
+        "method_in_words": _PLAIN_WORDS.get(method) or method_module(method).__doc__,
+        "credits": product_credits(database, str(main)),
+        "files": _files(tree),
+        "lineage": "\n".join(as_lines(tree, _DIGEST_LENGTH)),
+        "job": as_toml({"name": run.job} | run_records.definition_of(database, run.run)),
+    }
 
 
 def _short(cell: Any) -> str:
@@ -164,7 +183,9 @@ def _short(cell: Any) -> str:
     return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}"
 
 
-def _pictures(database: Database, versions: Sequence[Version], is_half_width: bool) -> list[_Picture]:
+def _pictures(
+    database: Database, versions: Sequence[Version], is_half_width: bool, polygons: pd.DataFrame | None = None
+) -> list[_Picture]:
     """Pictures of those products that have one. At half the page's width, their letters stay legible."""
     pictures = []
     for version in versions:
@@ -172,6 +193,8 @@ def _pictures(database: Database, versions: Sequence[Version], is_half_width: bo
             figure = picture_of(database, version, in_a_report=True)
         except BisError:  # a table without one, or pruned cells
             continue
+        if polygons is not None:
+            outline_polygons(figure, polygons.geometry.to_numpy(), polygon_names(polygons).tolist())
         if is_half_width:
             figure.set_size_inches(figure.get_size_inches() * 0.66)
             figure.texts[0].set_fontsize(11)
@@ -182,22 +205,34 @@ def _pictures(database: Database, versions: Sequence[Version], is_half_width: bo
     return pictures
 
 
-def _sections(database: Database, run: RunRecord, products: Products) -> _Sections:
+def _sections(database: Database, run: RunRecord, products: Products, asked: AskedArea | None) -> _Sections:
     """Each main map with its limits, the other pictures, and the tables that are short enough."""
     sections = _Sections()
     maps = main_maps(products)
     others = {name: version for name, version in products.items() if version not in maps}
+    by_polygon = [version for version in others.values() if _is_of_areas(version) and version.content.kind == "map"]
+    outlined = [read_tabular(database, version).frame for version in by_polygon[:1]]
+    if asked:
+        figures = area_figures(asked.table, asked.thresholds)
+        sections.areas.append(_Table(asked.title, figures.heads, figures.rows))
+        outlined.append(asked.table.frame)
+    polygons = pd.concat(outlined) if outlined else None
     for main in maps:
         limits = [others.pop(name) for name in main.content.details["uncertainty"] if name in others]
-        for picture in _pictures(database, [main], is_half_width=False):
+        for picture in _pictures(database, [main], is_half_width=False, polygons=polygons):
             sections.maps.append(_MainMap(picture, _pictures(database, limits, is_half_width=True)))
 
     for name, version in others.items():
         details, statistic = version.content.details, version.content.subject.statistic
         if (maps and version.layer in _TECHNICAL) or "realisations_of" in details.get("facts", ()):
             continue
-        if {"mean", "total_p95"} <= details.get("units", {}).keys():
-            sections.areas.append(_area_table(database, run, version))
+        if _is_of_areas(version):
+            table = _area_table(database, run, version)
+            if version in by_polygon or not by_polygon:
+                sections.areas.append(table)
+            elif len((polygons_before := sections.areas[-1]).rows) > 1:  # all together, as their last row
+                together = ["All together", *table.rows[0][1:]]
+                sections.areas[-1] = replace(polygons_before, rows=[*polygons_before.rows, together])
         elif statistic == "cross_validation" and ["predicted", "text"] in details["columns"]["rows"]:
             sections.classes.append(_confusion(name, read_tabular(database, version).frame))
         elif statistic == "cross_validation":
@@ -210,6 +245,11 @@ def _sections(database: Database, run: RunRecord, products: Products) -> _Sectio
             if version.content.kind == "table" and 0 < details.get("rows", 0) <= _MOST_ROWS:
                 sections.tables.append(_short_table(title_of(version), read_tabular(database, version)))
     return sections
+
+
+def _is_of_areas(version: Version) -> bool:
+    columns = dict(version.content.details.get("columns", {}).get("rows", ()))
+    return {"mapped_ha", "mean", "p95"} <= columns.keys()
 
 
 def _short_table(title: str, table: Tabular) -> _Table:

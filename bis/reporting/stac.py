@@ -5,18 +5,23 @@ All links are relative addresses that are never followed, so nothing is read her
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pystac
 import shapely
+from matplotlib.colors import to_hex
 from pystac import Link, MediaType, ProviderRole, RelType
+from pystac.extensions.classification import Classification
 from pystac.extensions.version import VersionRelType
 
 from bis.formats.files import sha256_of
+from bis.formats.gis.geotiff import overview_of
 from bis.formats.gis.positions import box_in
 from bis.reporting.main_products import metric_prefix, title_of
+from bis.reporting.pictures import legend_of
 from bis.soil.credits import Credit
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits
@@ -31,6 +36,7 @@ _MEDIA_TYPES = {
     ".gpkg": MediaType.GEOPACKAGE,
     ".csv": "text/csv",
     ".png": MediaType.PNG,
+    ".txt": MediaType.TEXT,
     ".qml": MediaType.XML,
     ".json": MediaType.JSON,
 }
@@ -39,6 +45,7 @@ _ASSETS = {
     "preview": ("A picture of it", ["overview", "thumbnail"]),
     "style": ("Its style for QGIS", ["style"]),
     "lineage": ("What it was made from, as PROV-JSON", ["metadata"]),
+    "licence": ("The terms of each survey", ["metadata"]),
 }
 _SPDX = re.compile(r"CC0-1\.0|CC-BY(-NC)?(-SA|-ND)?-[1-4]\.0|ODbL-1\.0|ODC-By-1\.0|PDDL-1\.0|OGL-UK-[1-3]\.0")
 _MULTIHASH_OF_SHA256 = "1220"  # the code of the function, and the length of its digest
@@ -73,8 +80,13 @@ def set_children(root: pystac.Catalog, collections: Mapping[str, pystac.Collecti
 def collection(items: Mapping[str, pystac.Item]) -> pystac.Collection:
     """The collection of a product's items, which are given by their addresses with the oldest version first."""
     latest_address, latest = list(items.items())[-1]
-    boxes = [shapely.box(*item.bbox[:4]) for item in items.values() if item.bbox]
-    moments = [item.datetime for item in items.values() if item.datetime]
+    boxes = [item.bbox[:4] for item in items.values() if item.bbox]
+    moments = [
+        moment
+        for item in items.values()
+        for moment in (item.datetime, item.common_metadata.start_datetime, item.common_metadata.end_datetime)
+        if moment
+    ]
     licences = {item.properties["license"] for item in items.values()}
     name = latest.properties["bis:product"]
     product = pystac.Collection(
@@ -83,7 +95,7 @@ def collection(items: Mapping[str, pystac.Item]) -> pystac.Collection:
         description=latest.properties["description"],
         license=licences.pop() if len(licences) == 1 else "other",
         extent=pystac.Extent(
-            pystac.SpatialExtent([shapely.total_bounds(boxes).tolist() if boxes else _WHOLE_WORLD]),
+            pystac.SpatialExtent([_box_around(boxes) if boxes else _WHOLE_WORLD]),
             pystac.TemporalExtent([[min(moments), max(moments)]]),
         ),
     )
@@ -91,8 +103,42 @@ def collection(items: Mapping[str, pystac.Item]) -> pystac.Collection:
     product.add_link(Link(RelType.ROOT, "../catalog.json", MediaType.JSON))
     product.add_link(Link(RelType.PARENT, "../catalog.json", MediaType.JSON))
     product.add_link(Link(VersionRelType.LATEST, latest_address, MediaType.GEOJSON))
+    if "licence" in latest.assets:
+        address = latest_address.replace("item.json", Path(latest.assets["licence"].href).name)
+        product.add_link(Link(RelType.LICENSE, address, MediaType.TEXT))
+    elif product.license == "other" and latest.properties["license"] != "other":  # the versions differ
+        product.add_link(Link(RelType.LICENSE, latest_address, MediaType.GEOJSON))
     product.add_links([Link(RelType.ITEM, address, MediaType.GEOJSON) for address in items])
     return product
+
+
+def _box_around(boxes: Sequence[Sequence[float]]) -> list[float]:
+    """A box across 180° has its west to the right of its east. Beside one, longitudes are counted from 0 to 360."""
+    wests, souths, easts, norths = zip(*boxes, strict=True)
+    if all(west <= east for west, east in zip(wests, easts, strict=True)):
+        return [min(wests), min(souths), max(easts), max(norths)]
+    return [min(wests, key=lambda west: west % 360), min(souths), max(easts, key=lambda east: east % 360), max(norths)]
+
+
+def _footprint(west: float, south: float, east: float, north: float) -> dict[str, Any]:
+    """GeoJSON cuts a shape in two at 180°."""
+    if west <= east:
+        return dict(shapely.geometry.mapping(shapely.box(west, south, east, north)))
+    halves = [shapely.box(west, south, 180, north), shapely.box(-180, south, east, north)]
+    return dict(shapely.geometry.mapping(shapely.MultiPolygon(halves)))
+
+
+def _times(version: Version) -> dict[str, Any]:
+    """The years that the data is of. STAC demands a time, so undated data has that of its making."""
+    if not (years := version.content.subject.years):
+        return {"datetime": _made_at(version)}
+    start = datetime.datetime(years[0], 1, 1, tzinfo=datetime.UTC)
+    end = datetime.datetime(years[1], 12, 31, 23, 59, 59, tzinfo=datetime.UTC)
+    return {"datetime": None, "start_datetime": start, "end_datetime": end}
+
+
+def _made_at(version: Version) -> datetime.datetime:
+    return version.created_at.astimezone(datetime.UTC).replace(microsecond=0)
 
 
 def item(database: Database, version: Version, files: Mapping[str, Path]) -> pystac.Item:
@@ -106,9 +152,9 @@ def item(database: Database, version: Version, files: Mapping[str, Path]) -> pys
     published = pystac.Item(
         id=f"{collection_id(version.name)}@{version.version}",
         collection=collection_id(version.name),
-        geometry=shapely.geometry.mapping(shapely.box(*box)) if box else None,
+        geometry=_footprint(*box) if box else None,
         bbox=box,
-        datetime=version.created_at.astimezone(datetime.UTC).replace(microsecond=0),
+        **_times(version),
         properties={name: fact for name, fact in properties.items() if fact is not None},
     )
     published.add_link(Link(RelType.ROOT, "../../catalog.json", MediaType.JSON))
@@ -118,7 +164,10 @@ def item(database: Database, version: Version, files: Mapping[str, Path]) -> pys
     common = published.common_metadata
     common.title = str(version)
     common.description = title_of(version)
+    common.created = _made_at(version)
     common.license = _licence(credits)
+    if "licence" in files:
+        published.add_link(Link(RelType.LICENSE, f"./{files['licence'].name}", MediaType.TEXT))
     if owners := dict.fromkeys(credit.owner for credit in credits if credit.owner):
         roles = [ProviderRole.PRODUCER, ProviderRole.LICENSOR]
         common.providers = [pystac.Provider(owner, roles=roles) for owner in owners]
@@ -133,6 +182,9 @@ def item(database: Database, version: Version, files: Mapping[str, Path]) -> pys
         published.ext.proj.code = f"EPSG:{srid}"
     if is_raster:
         _describe_cells(published.assets["data"], version)
+    if version.content.is_categorical:
+        published.ext.add("classification")
+        published.assets["data"].ext.classification.classes = _classes(version, files["data"])
     return published
 
 
@@ -161,13 +213,29 @@ def _describe_cells(asset: pystac.Asset, raster: Version) -> None:
         asset.extra_fields["unit"] = raster.content.unit
 
 
+def _classes(raster: Version, path: Path) -> list[Classification]:
+    """A class's `name` is for programs, and may hold only letters, digits, hyphens and underscores."""
+    legend = legend_of(raster, overview_of(path, raster.grid)[1])
+    titles = legend.classes or {}
+    colours = legend.colours(np.array(list(titles), float))
+    return [
+        Classification.create(
+            code, re.sub(r"[^0-9A-Za-z_-]+", "_", title) or str(code), title, color_hint=to_hex(colour)[1:].upper()
+        )
+        for (code, title), colour in zip(titles.items(), colours, strict=True)
+    ]
+
+
 def _licence(credits: list[Credit]) -> str:
     """The SPDX id of the licence if all the surveys have the same, and otherwise 'other'."""
     names = {re.sub(r"\s+", "-", credit.licence or "") for credit in credits}
-    if len(names) != 1:
-        return "other"
-    name = names.pop()
+    name = names.pop() if len(names) == 1 else ""
     return name if _SPDX.fullmatch(name) else "other"
+
+
+def needs_licence_text(credits: list[Credit]) -> bool:
+    """Whether terms are stated that one SPDX id does not tell. 'other' without a link to them would mean private."""
+    return any(credit.licence for credit in credits) and _licence(credits) == "other"
 
 
 def _of_the_product(version: Version, credits: list[Credit]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from bis.store.postgres import poolers
 from bis.store.postgres.private_server import PrivateServer
 from bis.store.sql_remedies import REMEDIES, Remedies
 
-SCHEMA_VERSION = 5
+SCHEMA_VERSION = 6
 """Raised with every change to `migrations/` or `sql/` after a release."""
 URL_VARIABLE = "BIS_DATABASE_URL"
 POSTGIS_SCHEMA = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"

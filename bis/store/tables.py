@@ -48,6 +48,7 @@ def metadata(srid: int) -> sa.MetaData:
     _soil_data(tables)
     _jobs(tables)
     _products(tables, srid)
+    _legends(tables)
     return tables
 
 
@@ -478,4 +479,45 @@ def _products(tables: sa.MetaData, srid: int) -> None:
         _link("version_id", "product_version", late=True, primary_key=True),
         sa.Column("position", sa.Integer, primary_key=True),
         _column("data", sa.LargeBinary),
+    )
+
+
+def _legends(tables: sa.MetaData) -> None:
+    def of_version() -> sa.Column[Any]:
+        return _link("version_id", "product_version", late=True, primary_key=True)
+
+    def numbered() -> list[sa.Column[Any]]:
+        return [sa.Column(name, sa.Integer, primary_key=True) for name in ("version_id", "position")]
+
+    def belongs_to(table: str, *key: str) -> sa.ForeignKeyConstraint:
+        return sa.ForeignKeyConstraint(["version_id", *key], [f"bis.{table}.{name}" for name in ("version_id", *key)])
+
+    sa.Table("map_unit", tables, of_version(), sa.Column("map_unit", sa.Text, primary_key=True))
+    sa.Table(
+        "map_component",
+        tables,
+        *numbered(),
+        _column("map_unit", sa.Text),
+        _column("rank", sa.Integer),
+        _column("code", sa.Text),
+        *_optional(share=sa.Double, name=sa.Text),
+        sa.CheckConstraint("rank > 0", name="rank_is_positive"),
+        sa.CheckConstraint("share BETWEEN 0 AND 1.000001", name="share_is_a_share"),
+        _once("version_id", "map_unit", "rank", "code"),
+        belongs_to("map_unit", "map_unit"),
+    )
+    profile_key = (sa.Column(name, sa.Text, primary_key=True) for name in ("code", "profile"))
+    sa.Table("typical_profile", tables, of_version(), *profile_key)
+    sa.Table(
+        "typical_value",
+        tables,
+        *numbered(),
+        *_optional(code=sa.Text, profile=sa.Text, top_cm=sa.Double, bottom_cm=sa.Double),
+        _column("property", sa.Text),
+        _column("value", sa.Double),
+        _column("unit", sa.Text),
+        *_optional(low=sa.Double, low_percentile=sa.Double, high=sa.Double, high_percentile=sa.Double),
+        sa.CheckConstraint("bottom_cm >= top_cm", name="bottom_is_below_top"),
+        sa.CheckConstraint("low <= high AND low_percentile < high_percentile", name="percentiles_are_in_order"),
+        belongs_to("typical_profile", "code", "profile"),
     )

@@ -36,10 +36,7 @@ class Page:
     def __init__(self, access: Access, base_map: tuple[str, str] | None) -> None:
         self.access = access
         self.base_map = base_map
-        try:
-            built = Path(importlib.import_module("xstatic.pkg.leaflet").BASE_DIR)
-        except ImportError:
-            raise BisError("Leaflet was not found.", "Install bis's extra 'web': pip install '.[web]'.") from None
+        built = Path(importlib.import_module("xstatic.pkg.leaflet").BASE_DIR)
         leaflet = {"leaflet.js": built / "leaflet-src.esm.js", "leaflet.css": built / "leaflet.css"}
         self.files = {path.name: path for path in (Path(__file__).parent / "static").iterdir()} | leaflet
 

@@ -27,7 +27,16 @@ router = APIRouter(prefix="/ogc", include_in_schema=False)
 Document = dict[str, Any]
 _JSON, _GEOJSON, _OPENAPI = "application/json", "application/geo+json", "application/vnd.oai.openapi+json;version=3.0"
 _CONFORMANCE = "http://www.opengis.net/spec/ogcapi-features-{}"
-_CLASSES = ("1/1.0/conf/core", "1/1.0/conf/oas30", "1/1.0/conf/geojson", "2/1.0/conf/crs")
+_CLASSES = (
+    "1/1.0/conf/core",
+    "1/1.0/conf/oas30",
+    "1/1.0/conf/geojson",
+    "2/1.0/conf/crs",
+    "3/1.0/conf/queryables",
+    "3/1.0/conf/queryables-query-parameters",
+)
+_SCHEMA, _RELATION = "application/schema+json", "http://www.opengis.net/def/rel/ogc/1.0/{}"
+_JSON_TYPES = {"text": "string"}
 _ABOUT = {
     "sites": "The sites of all surveys.",
     "observations": "What is known of a property at a site, depth and date.",
@@ -103,7 +112,13 @@ def _described(request: Request, database: Database, features: Features) -> Docu
         "itemType": "feature",
         "crs": list(Crs.offered(database.srid)),
         "storageCrs": ogc_requests.uri_of(database.srid),
-        "links": [_link("self", address), _link("items", f"{address}/items", _GEOJSON)],
+        "links": [
+            _link("self", address),
+            _link("items", f"{address}/items", _GEOJSON),
+            # GDAL 3.6 knows only the second spelling.
+            *(_link(relation, f"{address}/feature-schema", _SCHEMA) for relation in ("describedby", "describedBy")),
+            *(_link(_RELATION.format(kind), f"{address}/{kind}", _SCHEMA) for kind in ("schema", "queryables")),
+        ],
     } | extent
 
 
@@ -121,6 +136,47 @@ def collections(request: Request, database: UserDatabase) -> Answer:
 def collection(request: Request, database: UserDatabase, name: str) -> Answer:
     """One collection."""
     return Answer(_described(request, database, _features(database, name)))
+
+
+def _object_with(request: Request, features: Features, properties: Document) -> Answer:
+    head = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "$id": _root(request) + request.url.path.partition("/ogc")[2],
+    }
+    return Answer(head | {"title": features.name, "type": "object", "properties": properties}, media_type=_SCHEMA)
+
+
+def _typed(features: Features, columns: dict[str, str]) -> Document:
+    """A date is text, as it may be only a year or a month."""
+    units = features.version.content.details["units"] if features.version else {}
+    return {
+        name: {"type": _JSON_TYPES.get(kind, kind)} | ({"x-ogc-unit": units[name]} if name in units else {})
+        for name, kind in columns.items()
+    }
+
+
+@router.get("/collections/{name}/schema")
+def schema(request: Request, database: UserDatabase, name: str) -> Answer:
+    """The type of each property."""
+    features = _features(database, name)
+    shape = {"geometry": {"format": "geometry-any", "x-ogc-role": "primary-geometry"}}
+    return _object_with(request, features, _typed(features, features.columns) | shape)
+
+
+@router.get("/collections/{name}/feature-schema")
+def feature_schema(request: Request, database: UserDatabase, name: str) -> Answer:
+    """The same within a GeoJSON feature, where GDAL looks for it."""
+    features = _features(database, name)
+    return _object_with(
+        request, features, {"properties": {"type": "object", "properties": _typed(features, features.columns)}}
+    )
+
+
+@router.get("/collections/{name}/queryables")
+def queryables(request: Request, database: UserDatabase, name: str) -> Answer:
+    """The properties that a request for items can filter by."""
+    features = _features(database, name)
+    return _object_with(request, features, _typed(features, ogc_requests.filterable(features)))
 
 
 def _as_geojson(rows: list[Feature], srid: int, crs: Crs) -> list[Document]:

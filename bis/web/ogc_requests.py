@@ -72,7 +72,7 @@ class Asked:
     @classmethod
     def of(cls, query: Mapping[str, str], features: Features, database: Database) -> "Asked":
         """A parameter that is unknown or cannot be read is refused with the status 400."""
-        columns = _filters(features)
+        columns = filterable(features)
         systems = Crs.offered(database.srid)
         if strange := [name for name in query if name not in _PARAMETERS and name not in columns]:
             known = listing([*_PARAMETERS, *columns], 60)
@@ -123,7 +123,8 @@ def _text(text: str) -> str:
 _TYPES = {"text": _text, "number": _number, "integer": int, "boolean": {"true": True, "false": False}.__getitem__}
 
 
-def _filters(features: Features) -> dict[str, str]:
+def filterable(features: Features) -> dict[str, str]:
+    """The columns that a request can filter by, with their types."""
     return {name: kind for name, kind in features.columns.items() if name not in _PARAMETERS}
 
 
@@ -185,7 +186,7 @@ def openapi(root: str, collections: Sequence[Features]) -> dict[str, Any]:
 
     paths = {name: path(name.strip("/") or "The landing page", {}) for name in ("/", "/conformance", "/collections")}
     for features in collections:
-        filters = {name: {"type": kind.replace("text", "string")} for name, kind in _filters(features).items()}
+        filters = {name: {"type": kind.replace("text", "string")} for name, kind in filterable(features).items()}
         paths[f"/collections/{features.name}"] = path("The collection", {})
         paths[f"/collections/{features.name}/items"] = path("A page of features", _PARAMETERS | filters)
         paths[f"/collections/{features.name}/items/{{featureId}}"] = path("One feature", {"crs": _TEXT}, "featureId")

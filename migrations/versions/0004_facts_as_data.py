@@ -152,8 +152,3 @@ def _mend_layers_of_version_1() -> None:
                                substring(obj_description(old_view, 'pg_class') FROM 'The latest raster (.*)'));
             END LOOP;
         END $$""")
-    after_sql_files.append("""
-        SELECT bis.add_layer(name, 'points')
-        FROM bis.latest_version
-        WHERE bis.layer_kind(kind, details) = 'points'
-    """)

@@ -100,6 +100,8 @@ BEGIN
     FOR guarded IN
         SELECT *
         FROM (VALUES ('tile', unsealed), ('product_row', unsealed), ('product_block', unsealed),
+                     ('map_unit', unsealed), ('map_component', unsealed),
+                     ('typical_profile', unsealed), ('typical_value', unsealed),
                      ('run_input', 'bis.is_own(run_id)'), ('metric', 'bis.is_own(run_id)'),
                      ('product_version', belongs_here)) AS g (name, rule)
     LOOP

@@ -83,19 +83,17 @@ FROM bis.map_row
 WHERE part = 'rows';
 
 CREATE OR REPLACE VIEW report.map_component AS
-SELECT map, version, is_latest, data->>'map_unit' AS map_unit, (data->>'rank')::integer AS rank, data->>'code' AS code,
-       (data->>'share')::float8 AS share, data->>'name' AS name
-FROM bis.map_row
-WHERE part = 'components';
+SELECT v.name AS map, v.version, v.id IN (SELECT id FROM bis.latest_version) AS is_latest,
+       c.map_unit, c.rank, c.code, c.share, c.name
+FROM bis.map_component c
+JOIN bis.product_version v ON v.id = c.version_id;
 
 CREATE OR REPLACE VIEW report.typical_value AS
-SELECT map, version, is_latest, data->>'code' AS code, data->>'profile' AS profile, data->>'property' AS property,
-       (data->>'top_cm')::float8 AS top_cm, (data->>'bottom_cm')::float8 AS bottom_cm,
-       (data->>'value')::float8 AS value, data->>'unit' AS unit,
-       (data->>'low')::float8 AS low, (data->>'low_percentile')::float8 AS low_percentile,
-       (data->>'high')::float8 AS high, (data->>'high_percentile')::float8 AS high_percentile
-FROM bis.map_row
-WHERE part = 'typical';
+SELECT v.name AS map, v.version, v.id IN (SELECT id FROM bis.latest_version) AS is_latest,
+       t.code, t.profile, t.property, t.top_cm, t.bottom_cm, t.value, t.unit,
+       t.low, t.low_percentile, t.high, t.high_percentile
+FROM bis.typical_value t
+JOIN bis.product_version v ON v.id = t.version_id;
 
 -- A product version and every version that it was made from, directly or through other jobs.
 CREATE OR REPLACE FUNCTION bis.ancestry(version_id integer) RETURNS SETOF bis.product_version LANGUAGE sql STABLE

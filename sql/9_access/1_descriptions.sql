@@ -35,8 +35,11 @@ COMMENT ON FUNCTION report.combined IS 'The precision-weighted mean of two indep
 COMMENT ON FUNCTION report.distribution IS 'The fraction of the area at or below each threshold.';
 COMMENT ON FUNCTION report.estimate IS
     'A design-based mean and total. Given `above`, they are the fraction and the hectares that exceed that value.';
-COMMENT ON FUNCTION report.estimate_of IS
+COMMENT ON FUNCTION report.estimate_of(text, jsonb, text, text, text, text[], geometry, text, text, float8) IS
     'A design-based mean and total of your own values, given as jsonb_object_agg(site, value).';
+COMMENT ON FUNCTION report.estimate_of(
+    text, text, text, text, text, text[], geometry, text, text, float8, text, float8, float8
+) IS 'A design-based mean and total of a job''s points, or of a table or view with the columns site and value.';
 COMMENT ON FUNCTION report.fieldwork IS 'Each planned point of a survey, and what became of it.';
 COMMENT ON FUNCTION report.map_change IS 'The area that moved between each pair of units of two polygon maps.';
 COMMENT ON FUNCTION report.map_unit_summary IS

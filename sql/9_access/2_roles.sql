@@ -21,8 +21,8 @@ BEGIN
         END IF;
     END LOOP;
     EXECUTE format($sql$
-        GRANT USAGE ON SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
-        GRANT SELECT ON ALL TABLES IN SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
+        GRANT USAGE ON SCHEMA bis, report, layer, result TO %1$I, %2$I, %3$I;
+        GRANT SELECT ON ALL TABLES IN SCHEMA bis, report, layer, result TO %1$I, %2$I, %3$I;
         GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA bis, report, layer TO %1$I, %2$I, %3$I;
         GRANT INSERT ON bis.exported_file TO %1$I, %2$I, %3$I;
 
@@ -33,7 +33,8 @@ BEGIN
         GRANT INSERT, UPDATE, DELETE ON bis.acceptance TO %2$I, %3$I;
         GRANT USAGE ON ALL SEQUENCES IN SCHEMA bis TO %2$I, %3$I;
 
-        GRANT INSERT ON bis.product_version, bis.tile, bis.product_row, bis.product_block, bis.run_input, bis.metric
+        GRANT INSERT ON bis.product_version, bis.tile, bis.product_row, bis.product_block, bis.run_input, bis.metric,
+            bis.map_unit, bis.map_component, bis.typical_profile, bis.typical_value
             TO %3$I;
         GRANT INSERT, DELETE ON bis.job, bis.run, bis.loaded_product, bis.product_rename TO %3$I;
         GRANT UPDATE (definition, needs, is_retired, seed, schedule, due_at, checked_run, checked_revision, keep,

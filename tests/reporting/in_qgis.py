@@ -1,7 +1,24 @@
 """Runs in the system's Python, which has QGIS: opens a project, draws each layer, and moves a site. Prints JSON."""
 
 import json
+import os
 import sys
+
+
+def sign_in(core, login, password):
+    """Does what a user does: stores the login once, and types it where QGIS asks."""
+
+    class Typist(core.QgsCredentials):
+        def request(self, *_):
+            return True, login, password
+
+    typist, manager, stored = Typist(), core.QgsApplication.authManager(), core.QgsAuthMethodConfig("Basic")
+    typist.setInstance(typist)
+    stored.setId("bissoil")
+    stored.setName("soil")
+    stored.setConfigMap({"username": login, "password": password})
+    assert manager.setMasterPassword("master", True) and manager.storeAuthenticationConfig(stored)[0]
+    return typist
 
 
 def main(project_file, picture, *others):
@@ -12,6 +29,8 @@ def main(project_file, picture, *others):
     application = core.QgsApplication([], False)
     application.initQgis()
     application.messageLog().messageReceived.connect(lambda text, *_: print(text, file=sys.stderr))
+    if login := os.environ.get("LOGIN"):
+        asked = sign_in(core, login, os.environ["PASSWORD"])  # noqa: F841  # QGIS keeps no reference to it
     project, report = core.QgsProject.instance(), {}
     assert project.read(project_file)
     tree = project.layerTreeRoot()
@@ -57,7 +76,5 @@ def main(project_file, picture, *others):
 
 
 if __name__ == "__main__":
-    import os
-
     main(*sys.argv[1:])
     os._exit(0)  # QGIS may crash while Python frees its objects

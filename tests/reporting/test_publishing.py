@@ -3,11 +3,13 @@
 import hashlib
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pystac
 import pytest
 import rasterio
+import shapely
 from pystac.validation import validate_dict
 from scipy.ndimage import laplace, maximum_filter, minimum_filter
 from scipy.spatial import KDTree
@@ -16,6 +18,7 @@ from support.simulated_field import CLAY
 
 import bis
 from bis.stats.geometry import site_traces
+from bis.stats.geometry.grid import slicer
 
 
 @pytest.fixture
@@ -63,6 +66,8 @@ def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     mapped("publish site k/mean k/p95")
     root = mapped.folder / "site/catalog.json"
     root.write_text(json.dumps(json.loads(root.read_text()) | {"title": "Ours"}, indent=1) + "\n")
+    mapped("publish site k/mean")
+    assert "<h1>Ours</h1>" in root.with_name("index.html").read_text()
     before = files_in(root.parent)
     assert "Nothing was added" in mapped("publish site k/mean") and files_in(root.parent) == before
     mapped("set north 1 --value clay=40 --reason lab")
@@ -71,7 +76,11 @@ def test_publishing_again_adds_versions_and_rewrites_nothing(mapped):
     with bis.connect(mapped.url) as soil, pytest.warns(UserWarning, match="were smoothed"):
         assert soil.publish("site", "k/mean", "k/mean@1") == ["k/mean@2"]
     after = files_in(root.parent)
-    assert {path.name for path in before if before[path] != after[path]} == {"catalog.json", "collection.json"}
+    assert {path.name for path in before if before[path] != after.get(path) and "@site" not in path.parts} == {
+        "catalog.json",
+        "collection.json",
+        "index.html",
+    }
     assert sorted(items_of(root.parent)) == ["k~mean@1", "k~mean@2", "k~p05@1", "k~p95@1"]
     assert json.loads(root.read_text())["title"] == "Ours"
 
@@ -165,9 +174,13 @@ def share_of_sites_at_bends(cells, grid, sites):
 
 @pytest.mark.exhaustive
 def test_the_published_mean_and_limits_of_the_meuse_do_not_bend_at_its_sites(meuse):
-    meuse.run('name = "zinc"\nmethod = "kriging"\nproperty = "zinc"\ntransform = "log"\ngrid = {cell = 20}')
+    sites = meuse.sql("select st_x(geom), st_y(geom) from report.site").to_numpy()
+    meuse.load_map("plain", [shapely.multipoints(sites).convex_hull.buffer(200)])
+    meuse.run(
+        'name = "zinc"\nmethod = "kriging"\nproperty = "zinc"\ntransform = "log"\ngrid = {within = "plain", cell = 20}'
+    )
     assert "were smoothed: zinc/mean" in meuse("publish site zinc/mean zinc/p05 zinc/p95")
-    sites, stored = meuse.sql("select st_x(geom), st_y(geom) from report.site").to_numpy(), meuse.raster("zinc/mean")
+    stored = meuse.raster("zinc/mean")
     public = published_layers(meuse.folder / "site")
     shares = {name: share_of_sites_at_bends(cells, stored.grid, sites) for name, cells in public.items()}
     shares["stored"] = share_of_sites_at_bends(stored.cells, stored.grid, sites)
@@ -208,3 +221,48 @@ def test_points_have_a_layer_and_a_qgis_project_has_no_password(mapped):
     mapped("export qgis project.qgz")
     text = zipfile.ZipFile("project.qgz").read("project.qgs").decode()
     assert "hunter2" not in text and "table=k_mean" in text and "Soil Institute" in text
+
+
+def test_an_item_has_the_time_of_its_data_its_classes_and_every_licence(mapped):
+    mapped.load(mapped.points.assign(x=mapped.points.x + 3), "--survey south")
+    mapped("survey set south --licence ODbL-1.0")
+    mapped("regenerate")
+    mapped.load_raster("zones", np.array([[1, 2]], "uint8"), "--categorical")
+    mapped("publish site k/areas zones")
+    items = items_of(mapped.folder / "site")
+    areas, classes = items["k~areas@2"], items["zones@1"].assets["data"].ext.classification.classes
+    assert (areas.datetime, areas.properties["start_datetime"][:4], areas.properties["end_datetime"][:4]) == (
+        None,
+        "2018",
+        "2020",
+    )
+    assert areas.properties["license"] == "other" and areas.get_collection().get_single_link("license")
+    assert "ODbL" in Path(areas.get_single_link("license").absolute_href).read_text()
+    assert [one.value for one in classes] == [1, 2]
+
+
+def test_a_footprint_across_180_degrees_is_cut_in_two(workspace):
+    ws = workspace(3460)
+    ws.load_raster("fiji", np.ones((10, 10)), left=2_100_000, top=4_050_000, size=6000, crs="EPSG:3460")
+    ws("publish site fiji")
+    item = items_of(ws.folder / "site")["fiji@1"]
+    assert item.bbox[0] > 179 > -179 > item.bbox[2] and shapely.geometry.shape(item.geometry).area < 1
+    assert item.get_collection().extent.spatial.bboxes == [item.bbox]
+
+
+def test_a_rough_covariate_hides_no_site_and_an_outline_follows_none(field):
+    field.load_raster("rough", np.random.default_rng(1).normal(0, 1, (40, 50)))
+    sites = field.sql("select site as id, st_x(geom) as x, st_y(geom) as y, value from report.observation")
+    field.load(sites[["id", "x", "y"]].assign(sand=sites.value + 30 + 8 * field.at("rough", sites)), "--survey t")
+    keys = 'method = "kriging"\nproperty = "sand"\nvariogram = {nugget = 0.01, partial_sill = 8, range = 100}\n'
+    field.run(f'name = "hidden"\ngrid = "rough"\ncovariates = ["rough"]\n{keys}')
+    stored = field.raster("hidden/mean")
+    assert site_traces.share_traced(slicer(stored.cells), stored.grid, sites[["x", "y"]].to_numpy()) < 0.2
+    assert "were smoothed: hidden/mean" in field("publish site hidden/mean")
+
+    field.run(f'name = "round"\ngrid = {{cell = 5}}\n{keys}')
+    assert "trimmed to squares" in field("publish site round/mean round/p05")
+    with rasterio.open("site/round~mean/1/round_mean.tif") as file:
+        is_mapped = ~np.isnan(file.read(1))
+    steps = np.flatnonzero(np.diff(is_mapped, axis=1).any(axis=0))
+    assert np.gcd.reduce(np.diff(steps)) >= 4 and is_mapped.sum() > np.isfinite(field.cells("round/mean")).sum() / 2

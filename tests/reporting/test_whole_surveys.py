@@ -1,6 +1,7 @@
 """Surveys out to aqp and ISO 28258 and back, and their credits. All the data is made up."""
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -11,6 +12,7 @@ import pandas as pd
 import pyogrio
 import pytest
 import rasterio
+from conftest import ROOT
 from PIL import Image
 from support.programs import program
 
@@ -163,15 +165,18 @@ def test_aqp_itself_takes_the_tables(archive):
     rscript = program("Rscript")
     if not rscript or subprocess.run([rscript, "-e", "library(aqp)"], capture_output=True).returncode:
         pytest.skip("R's package aqp is not installed. `make test-exhaustive` installs it, if it has micromamba.")
-    archive("export aqp farm.csv --survey farm")
-    script = """
-        library(aqp); read <- function(name) read.csv(name, na.strings = "", fileEncoding = "UTF-8-BOM")
-        soil <- read("farm_horizons.csv"); depths(soil) <- profile_id ~ top + bottom
-        site(soil) <- read("farm_sites.csv")
+    archive("export aqp new.csv --survey farm")
+    recipe = re.search(r"```r\n(.*?)```", (ROOT / "docs/exchange.md").read_text(), re.S)[1]
+    script = (
+        recipe
+        + """
+        writeLines("profile_id,top\\n1.1,0\\n1.10,0", "ids.csv"); stopifnot(!anyDuplicated(read("ids.csv")$profile_id))
         cat(length(soil), all(checkHzDepthLogic(soil)$valid), is.numeric(soil$clay), sort(soil$wetness), "\\n")
         colour <- munsell2rgb(soil$colour_moist.hue, soil$colour_moist.munsell_value, soil$colour_moist.chroma)
         cat(col2rgb(colour[which(soil$colour_moist == "10YR 3/2")[1]]))"""
-    lines = subprocess.run([rscript, "-e", script], capture_output=True, text=True, check=True).stdout.splitlines()
+    )
+    archive.write("recipe.R", script)
+    lines = subprocess.run([rscript, "recipe.R"], capture_output=True, text=True, check=True).stdout.splitlines()
     assert lines[0].split() == ["3", "TRUE", "TRUE", "good", "poor"]
     assert list(map(int, lines[1].split())) == pytest.approx(list(bytes.fromhex(screen_colour("10YR 3/2")[1:])), abs=8)
 

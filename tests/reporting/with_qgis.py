@@ -5,6 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 from urllib.parse import quote
+from zipfile import ZipFile
 
 from pytest import approx
 from support.served import TOKEN, serving_by_token, small_map
@@ -14,7 +15,7 @@ def test_qgis_draws_every_layer_and_moves_a_site(private):
     small_map(private)
     private.run('name = "zones"\nmethod = "reclassify"\nsource = "height"\nbreaks = [0, 1]')
     private("export qgis project.qgz")
-    private("publish site k/mean k/areas")
+    private("publish site k/mean k/areas --with-sites")
     private("export iso28258 all.gpkg")
     with serving_by_token(private) as link:
         address = f"{link}/ogc"
@@ -45,3 +46,19 @@ def test_qgis_draws_every_layer_and_moves_a_site(private):
     assert private.rows("select st_x(geom), st_y(geom) from report.site where site = '1'") == [(201_000, 499_000)]
     assert "QGIS" in private.value("select summary from report.revision order by revision desc")
     assert private.state("k") == "stale"
+
+
+def test_the_rasters_sign_in_to_a_server_that_needs_a_password(private):
+    small_map(private)
+    password = private("user add ann --role surveyor").split()[-1]
+    url = f"postgresql://ann:{password}@/bis?host={private.server.socket_folder}"
+    assert "the id bissoil" in type(private)(private.folder, url)("export qgis project.qgz")
+    assert password.encode() not in ZipFile("project.qgz").read("project.qgs")
+    command = ["/usr/bin/python3", Path(__file__).with_name("in_qgis.py"), "project.qgz", "qgis.png"]
+    environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(private.folder), "PATH": "/usr/bin:/bin"}
+    environment |= {"LOGIN": "ann", "PASSWORD": password}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    layers = json.loads(done.stdout.splitlines()[-1])["layers"]
+    assert all(layer["is_valid"] for layer in layers.values()), done.stderr
+    assert layers["k/mean"]["value"] == approx(private.cells("k/mean")[100, 100])

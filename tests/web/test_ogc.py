@@ -125,3 +125,16 @@ def test_the_grants_decide_who_sees_what(private):
         assert client.get("/collections/sites/items").status_code == 403
         assert client.get("/collections/fields/items").status_code == 200
         assert "fields" in [listed["id"] for listed in client.get("/collections").json()["collections"]]
+
+
+def test_gdal_reads_every_value_with_its_right_type(service):
+    """The first page has no limit and no depth that is not whole, and its dates are only years."""
+    service.load("id,x,y,date,top,bottom,clay\nz,201000,498000,1985-03-04,2.5,7.5,<0.5\n", "--survey south")
+    read = [feature["properties"] for feature in by_gdal(service, "observations")]
+    assert [read[-1][name] for name in ("upper", "top_cm", "value", "replicate")] == [0.5, 2.5, None, 1]
+    assert {row["observed_on"].replace("/", "-") for row in read} == {"2018", "2020-05-06", "1985-03-04"}
+    links = {
+        link["rel"].rpartition("/")[2]: link["href"] for link in service.get("/collections/k:areas").json()["links"]
+    }
+    assert service.get(links["schema"]).json()["properties"]["mean"] == {"type": "number", "x-ogc-unit": "%"}
+    assert service.get(links["queryables"]).json()["properties"]["id"] == {"type": "string"}

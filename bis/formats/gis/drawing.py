@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
@@ -22,7 +23,7 @@ from bis.stats.geometry.grid import Grid
 
 matplotlib.rcParams["text.parse_math"] = False  # a user's $ stays a dollar sign
 _MOST_CLASSES = 30
-_MOST_DOTS, _MOST_NUMBERED = 200_000, 600
+_MOST_DOTS, _MOST_NUMBERED, _MOST_NAMED = 200_000, 600, 60
 _A4_INCHES = (8.27, 11.69)
 _ARROWS = {(False, False): "neither", (False, True): "max", (True, False): "min", (True, True): "both"}
 """The ends of a colour bar that are arrows, by whether values lie below and above it."""
@@ -123,9 +124,11 @@ def _add_scale_bar(axes: Axes, map_width_m: float) -> None:
     power = 10 ** math.floor(math.log10(map_width_m / 4))
     length_m = max(step * power for step in (1, 2, 5) if step * power <= map_width_m / 4)
     text = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
-    style: dict[str, Any] = {"pad": 0.4, "borderpad": 0.6, "sep": 3, "label_top": True}
-    bar = AnchoredSizeBar(axes.transData, length_m, text, "lower left", size_vertical=map_width_m / 200, **style)
-    bar.patch.set(alpha=0.85, edgecolor="none")
+    # It stands above the map's frame, where it covers no data.
+    style: dict[str, Any] = {"bbox_to_anchor": (1, 1), "bbox_transform": axes.transAxes, "pad": 0.2, "borderpad": 0.1}
+    style |= {"sep": 2, "label_top": True, "frameon": False, "fontproperties": FontProperties(size=9)}
+    bar = AnchoredSizeBar(axes.transData, length_m, text, "lower right", size_vertical=map_width_m / 250, **style)
+    bar.set_clip_on(False)
     axes.add_artist(bar)
 
 
@@ -187,6 +190,21 @@ def _outlines(shapes: Any) -> list[Outline]:
         ]
         outlines.append(Outline.make_compound_path(*rings))
     return outlines
+
+
+def outline_polygons(figure: Figure, shapes: Any, names: Sequence[str]) -> None:
+    """Draw polygons over a map, with their names unless they are too many to read."""
+    import shapely
+
+    axes = figure.axes[0]
+    halo: list[Any] = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+    lines = PathCollection(_outlines(shapes), facecolors="none", edgecolors="0.1", linewidths=0.8, zorder=4)
+    lines.set_path_effects(halo)
+    axes.add_collection(lines, autolim=False)
+    if len(names) <= _MOST_NAMED:
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9, "path_effects": halo, "zorder": 5}
+        for name, point in zip(names, shapely.point_on_surface(shapes), strict=True):
+            axes.annotate(name[:30], (point.x, point.y), in_layout=False, **style)
 
 
 def _bounds(frame: pd.DataFrame, shapes: Sequence[Any]) -> Sequence[float]:

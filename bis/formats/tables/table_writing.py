@@ -17,10 +17,11 @@ from bis.errors import BisError, listing
 from bis.formats.cells.formula_guard import as_text
 from bis.soil.credits import Credit, in_full
 
-TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".gpx")
+TABLE_SUFFIXES = (".csv", ".xlsx", ".gpkg", ".shp", ".gpx")
 GEOMETRY = "geometry"
 _EXCEL_ROWS = 1_048_575  # below the header
 _LONGEST_SHEET_NAME = 31
+_LONGEST_SHAPEFILE_TEXT = 254  # bytes
 _ROWS_IN_A_BATCH = 50_000
 
 
@@ -45,17 +46,21 @@ def write_table(
     is_described = any(credit.is_described for credit in credits)
     if suffix == ".gpkg":
         write_layer(frame, path, srid, layer, in_full(credits))
+    elif suffix == ".shp":
+        _write_shapefile(frame, path, srid)
+        if is_described:
+            credits_file(path).write_text(in_full(credits) + "\n", encoding="utf-8")
     elif suffix == ".gpx":
         _write_waypoints(frame, path, srid, in_full(credits))
     elif suffix == ".xlsx":
-        sheets = {layer: _flat(frame)}
+        sheets = {layer: without_shapes(frame)}
         if is_described and layer != "credits":
             sheets["credits"] = pd.DataFrame([vars(credit) for credit in credits]).add_prefix("survey's ")
         write_workbook(sheets, path, about=in_full(credits))
     else:
         if is_described or credits_file(path).exists():
             credits_file(path).write_text(in_full(credits) + "\n", encoding="utf-8")
-        flat = _flat(frame)
+        flat = without_shapes(frame)
         # Excel needs the byte-order mark to read UTF-8, and other programs are better off without it.
         with path.open("w", encoding="utf-8" if _is_ascii(flat) else "utf-8-sig", newline="") as file:
             _write_csv(flat, file)
@@ -90,13 +95,9 @@ def _write_csv(frame: pd.DataFrame, file: TextIO) -> None:
     writer.writerows(map(as_text, row) for row in _cells(frame))
 
 
-def _flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table for a format without geometry: points keep their x and y, and other shapes become well-known text."""
-    if GEOMETRY not in frame:
-        return frame
-    if "x" in frame:
-        return frame.drop(columns=GEOMETRY)
-    return frame.assign(**{GEOMETRY: [shape and shape.wkt for shape in frame[GEOMETRY]]})
+def without_shapes(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table for a format without geometry. Points keep their x and y."""
+    return frame.drop(columns=GEOMETRY, errors="ignore")
 
 
 @contextmanager
@@ -125,10 +126,11 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path, text_columns:
         bold = book.add_format({"bold": True, "bottom": 1})
         text = book.add_format({"num_format": "@"})
         shaded = book.add_format({"bg_color": "#FFF2CC", "align": "right"})
-        for name, frame in sheets.items():
+        sheet_names = _shortened([re.sub(r"[^\w -]", "_", name) for name in sheets], _LONGEST_SHEET_NAME)
+        for sheet_name, frame in zip(sheet_names, sheets.values(), strict=True):
             if len(frame) > _EXCEL_ROWS:
                 raise BisError(f"{len(frame):,} rows do not fit in a worksheet.", "Export to .csv or .gpkg.")
-            sheet = book.add_worksheet(re.sub(r"[^\w -]", "_", name)[:_LONGEST_SHEET_NAME])
+            sheet = book.add_worksheet(sheet_name)
             sheet.freeze_panes(1, 0)
             is_text = [text_columns or infer_dtype(cells) == "string" for _, cells in frame.items()]
             for column, title in enumerate(frame.columns):
@@ -157,9 +159,7 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: s
     twins = frame.columns[frame.columns.astype("str").str.lower().duplicated(keep=False)]
     if len(twins):
         raise BisError(f"A GeoPackage cannot tell the columns {listing(twins)} apart.", "Export to .csv or .xlsx.")
-    content = pa.Table.from_pandas(frame.drop(columns=GEOMETRY, errors="ignore"), preserve_index=False)
-    fields = [field.with_type(pa.string()) if pa.types.is_null(field.type) else field for field in content.schema]
-    content = content.cast(pa.schema(fields))
+    content = _as_arrow(without_shapes(frame))
     spatial: dict[str, Any] = {}
     if GEOMETRY in frame:
         shapes = frame[GEOMETRY].to_numpy()
@@ -175,6 +175,60 @@ def write_layer(frame: pd.DataFrame, path: Path, srid: int, layer: str, about: s
     with geopackages.failing_like_a_file():
         pyogrio.write_arrow(content, path, layer=layer_name(layer), driver="GPKG", **options, **spatial)
     geopackages.check_written(path, layer_name(layer), len(frame))
+
+
+def _shortened(names: Sequence[str], longest: int) -> list[str]:
+    """Names that differ in more than their case. A long one keeps its start and its end, which tell most.
+
+    >>> _shortened(["above_40_ha_p05", "above_41_ha_p05", "id"], 10)
+    ['above__p05', 'above__p_2', 'id']
+    """
+    taken: dict[str, str] = {}
+    for name in names:
+        short = stem = name if len(name) <= longest else name[: longest - 4] + name[-4:]
+        count = 1
+        while short.lower() in taken:
+            count += 1
+            short = f"{stem[: longest - len(str(count)) - 1]}_{count}"
+        taken[short.lower()] = short
+    return list(taken.values())
+
+
+def _write_shapefile(frame: pd.DataFrame, path: Path, srid: int) -> None:
+    """Its titles hold only ten letters, so a file beside it has them in full."""
+    import pyarrow as pa
+    import pyogrio
+    import shapely
+
+    from bis.formats.gis import geopackages
+
+    if GEOMETRY not in frame:
+        raise BisError("A shapefile holds points or polygons, and this table has none.", "Export to .csv or .xlsx.")
+    cells = without_shapes(frame)
+    for title, column in cells.select_dtypes(exclude="number").items():
+        if any(len(str(cell).encode()) > _LONGEST_SHAPEFILE_TEXT for cell in column.dropna().unique()):
+            raise BisError(f"A text in {title} is too long for a shapefile.", "Export to .gpkg.")
+    titles = _shortened([re.sub(r"\W", "_", str(title), flags=re.ASCII) for title in cells.columns], 10)
+    if titles != list(cells.columns):
+        with path.with_suffix(".columns.csv").open("w", encoding="utf-8", newline="") as file:
+            _write_csv(pd.DataFrame({"in the shapefile": titles, "in full": cells.columns}), file)
+    shapes = frame[GEOMETRY].to_numpy()
+    content = _as_arrow(cells.set_axis(titles, axis=1))
+    content = content.append_column("the shape", pa.array(shapely.to_wkb(shapes), pa.binary()))
+    kind = "Point" if (shapely.get_type_id(shapes) <= 0).all() else "MultiPolygon"
+    spatial = {"geometry_name": "the shape", "geometry_type": kind, "crs": f"EPSG:{srid}"}
+    with geopackages.failing_like_a_file():
+        pyogrio.write_arrow(content, path, driver="ESRI Shapefile", encoding="UTF-8", **spatial)
+    geopackages.check_written(path, path.stem, len(frame))
+
+
+def _as_arrow(cells: pd.DataFrame) -> Any:
+    """GDAL has no type for a column that is empty throughout, so that becomes text."""
+    import pyarrow as pa
+
+    content = pa.Table.from_pandas(cells, preserve_index=False)
+    fields = [field.with_type(pa.string()) if pa.types.is_null(field.type) else field for field in content.schema]
+    return content.cast(pa.schema(fields))
 
 
 def _write_waypoints(frame: pd.DataFrame, path: Path, srid: int, about: str) -> None:

@@ -79,9 +79,8 @@ def _typical_profiles(
     layers = layers.reindex(columns=[*_PROFILE, "top_cm", "bottom_cm", *_AMOUNTS, *_LEVELS])
     layers[_AMOUNTS] *= factor
     has_depths = layers.top_cm.notna().any()
-    if has_depths and not depth:
-        if len(layers[["top_cm", "bottom_cm"]].drop_duplicates()) > 1:
-            raise BisError(f"The typical profiles of '{name}' have several layers.", "Give a depth, such as [0, 30].")
+    if not depth and len(layers[["top_cm", "bottom_cm"]].drop_duplicates()) > 1:
+        raise BisError(f"The typical profiles of '{name}' have several layers.", "Give a depth, such as [0, 30].")
     top_cm, bottom_cm = depth if depth and has_depths else (0, 1)
     share = (layers.bottom_cm.fillna(np.inf).clip(upper=bottom_cm) - layers.top_cm.clip(lower=top_cm)) / (
         bottom_cm - top_cm

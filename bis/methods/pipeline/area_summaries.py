@@ -4,7 +4,9 @@ Arrays run over the quantities and then the polygons. The first quantity is the 
 the area above each threshold.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,11 +14,12 @@ import shapely
 
 from bis import progress
 from bis.errors import counted, listing
-from bis.messages import Note
+from bis.messages import Note, WithCommand
 from bis.methods.base.result import Result, amount, in_a_name, rounded
 from bis.methods.pipeline.area_sums import drawn_sums, expected_sums
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.realisations import mapped_cells
+from bis.soil.totals import total_of
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import Window
@@ -44,6 +47,7 @@ def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tab
     """The product `areas`."""
     table = _summed(fitted, polygons)
     _note_unfilled(table.frame, result)
+    _note_no_total(fitted, result)
     _summarise_first(table, fitted, result)
     return table
 
@@ -52,13 +56,20 @@ def areas_and_overall(fitted: FittedMap, polygons: pd.DataFrame | None, result: 
     """The products `areas` and `overall`. Without polygons there is only `overall`, which is of the whole map."""
     grid = fitted.training.surface.grid
     outline = shapely.box(*grid.bounds) if polygons is None else shapely.union_all(polygons.geometry.to_numpy())
-    rows = pd.DataFrame({"id": ["all"], "map_unit": pd.Series([None], dtype="str"), "geometry": [outline]})
+    rows = pd.DataFrame(
+        {"id": ["all"], "map_unit": pd.Series([None], dtype="str"), "name": "all", "geometry": [outline]}
+    )
     if polygons is not None:  # one polygon is its own whole
-        rows = pd.concat([polygons[rows.columns], rows[: len(polygons) - 1]], ignore_index=True)
+        rows = pd.concat(
+            [polygons.assign(name=polygon_names(polygons))[rows.columns], rows[: len(polygons) - 1]], ignore_index=True
+        )
     table = _summed(fitted, rows)
     overall = replace(
         table,
-        frame=table.frame.tail(1).drop(columns=["map_unit", "geometry"]).assign(id="all").reset_index(drop=True),
+        frame=table.frame.tail(1)
+        .drop(columns=["map_unit", "geometry"])
+        .assign(id="all", name="all")
+        .reset_index(drop=True),
         description=f"{fitted.training.measured.name} overall",
         kind="table",
         subject=fitted.subject_of("overall"),
@@ -66,11 +77,12 @@ def areas_and_overall(fitted: FittedMap, polygons: pd.DataFrame | None, result: 
     if len(rows) > 1 or polygons is None:
         place = "the whole map" if polygons is None else "all the polygons together"
         if overall.frame.mapped_ha[0]:
-            result.summary.append(f"Over {place}, with 90% limits, {_answers(overall.frame.iloc[0], table, fitted)}.")
+            result.summary.append(f"Over {place}, with 90% limits, {_answers(overall.frame.iloc[0], fitted)}.")
     if polygons is None:
         return {"overall": overall}
     areas = replace(table, frame=table.frame.head(len(polygons)))
     _note_unfilled(areas.frame, result)
+    _note_no_total(fitted, result)
     _summarise_first(areas, fitted, result)
     return {"areas": areas, "overall": overall}
 
@@ -81,39 +93,57 @@ def _summed(fitted: FittedMap, polygons: pd.DataFrame) -> Tabular:
     sums = expected_sums(fitted, shapes, np.ones(len(shapes), int))
     cells = sums[0]
     hectares = cells * fitted.training.surface.grid.cell_area / _M2_PER_HA
-    expected = sums[1:] / _as_divisor(cells)
+    expected = sums[2:] / _as_divisor(cells)
 
     uncertainty = _uncertainty(fitted, shapes, cells, expected)
-    low, high = np.quantile(uncertainty.draws, [0.05, 0.95], axis=2, method="weibull")
-    se = uncertainty.se
-
-    p05, p95 = np.clip([low[0], high[0]], *measured.bounds)
-    hectares_above = {}
-    for number, threshold in enumerate(thresholds, start=1):
-        for ending, shares in {"": expected, "_se": se, "_p05": low, "_p95": high}.items():
-            hectares_above[_column_above(threshold) + ending] = np.clip(shares[number], 0, 1) * hectares
+    low, high = np.quantile(uncertainty.draws[0], [0.05, 0.95], axis=1, method="weibull")
+    p05, p95 = np.clip([low, high], *measured.bounds)
+    of_mean = {"": expected[0], "_se": uncertainty.se[0], "_p05": p05, "_p95": p95}
     frame = polygons[["id", "map_unit"]].assign(
+        name=polygon_names(polygons),
         mapped_ha=hectares,
         mean=expected[0],
-        se=se[0],
+        se=uncertainty.se[0],
         se_is_upper_bound=uncertainty.is_upper_bound,
-        total=expected[0] * hectares,
-        total_se=se[0] * hectares,
         p05=p05,
         p95=p95,
-        total_p05=p05 * hectares,
-        total_p95=p95 * hectares,
-        **hectares_above,
-        geometry=polygons.geometry,
     )
-    unit = measured.unit
-    total_unit = unit.removesuffix("/ha") if unit.endswith("/ha") else f"{unit} ha"
-    units = dict.fromkeys(["mean", "se", "p05", "p95"], unit)
-    units |= dict.fromkeys(["total", "total_se", "total_p05", "total_p95"], total_unit)
-    units |= dict.fromkeys(hectares_above, "ha")
-
+    units = dict.fromkeys(["mean", "se", "p05", "p95"], measured.unit)
+    if total := total_of(measured):
+        for ending, amounts in of_mean.items():
+            frame[total.column + ending], units[total.column + ending] = amounts * hectares * total.factor, total.unit
+    for column, shares, draws in _shares_of_area(thresholds, expected[1:], uncertainty.draws[1:]):
+        low, high = np.quantile(draws, [0.05, 0.95], axis=1, method="weibull")
+        for ending, share in {"": shares, "_se": draws.std(axis=1, ddof=1), "_p05": low, "_p95": high}.items():
+            frame[column + ending], units[column + ending] = np.clip(share, 0, 1) * hectares, "ha"
+    if fitted.applicability:
+        frame["applicable_share"] = sums[1] / _as_divisor(cells)
+    frame["geometry"] = polygons.geometry
     subject = fitted.subject_of("areas")
     return Tabular(frame, f"{measured.name} by polygon", "map", units, facts={"value": "mean"}, subject=subject)
+
+
+def polygon_names(polygons: pd.DataFrame) -> pd.Series:
+    """Each polygon's label `name`, or else its id."""
+    return polygons["name"].astype("str").fillna(polygons.id) if "name" in polygons else polygons.id
+
+
+def _shares_of_area(thresholds: list[float], above: Floats, draws: Floats) -> Iterator[tuple[str, Floats, Floats]]:
+    """The column, the expected share and its draws: above each threshold, and between each and the next."""
+    yield from zip(map(_column_above, thresholds), above, draws, strict=True)
+    for lower, upper in pairwise(np.argsort(thresholds)):
+        column = f"between_{in_a_name(thresholds[lower])}_{in_a_name(thresholds[upper])}_ha"
+        yield column, above[lower] - above[upper], draws[lower] - draws[upper]
+
+
+def _note_no_total(fitted: FittedMap, result: Result) -> None:
+    name = fitted.training.measured.name
+    note = Note(
+        f"A content of {name.replace('_', ' ')} has no total. Tonnes need a stock, which also counts the density.",
+        "Map carbon_stock " + WithCommand("map") + ".",
+    )
+    if name in ("organic_carbon", "organic_matter") and note not in result.notes:
+        result.notes.append(note)
 
 
 def _column_above(threshold: float) -> str:
@@ -137,7 +167,7 @@ def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected:
     divisor = _as_divisor(cells)
     draws = drawn_sums(fitted, shapes, strides) / divisor[:, None]
     if strides.max() > 1:  # what the coarser lattice misses of the map is known
-        on_lattice = expected_sums(fitted, shapes, strides)[1:] / divisor
+        on_lattice = expected_sums(fitted, shapes, strides)[2:] / divisor
         draws += (expected - on_lattice)[..., None]
 
     # The draws of the mean are centred on the map's own mean, and scaled to its exact error if that is known.
@@ -201,20 +231,20 @@ def _summarise_first(table: Tabular, fitted: FittedMap, result: Result) -> None:
         polygon = mapped.iloc[0]
         others = f" The table of areas has all {len(table.frame):,}." if len(table.frame) > 1 else ""
         result.summary.append(
-            f"In the polygon {polygon.id}, with 90% limits, {_answers(polygon, table, fitted)}.{others}"
+            f"In the polygon {polygon['name']}, with 90% limits, {_answers(polygon, fitted)}.{others}"
         )
 
 
-def _answers(polygon: pd.Series, table: Tabular, fitted: FittedMap) -> str:
-    measured, total_unit = fitted.training.measured, table.units["total"]
+def _answers(polygon: pd.Series, fitted: FittedMap) -> str:
+    measured = fitted.training.measured
 
     def with_limits(column: str, prefix: str, unit: str) -> str:
-        shown = rounded if column == "total" else amount
+        shown = rounded if column in ("total", "volume_m3") else amount
         return f"{shown(polygon[column], unit)} ({shown(polygon[f'{prefix}p05'])} to {shown(polygon[f'{prefix}p95'])})"
 
     answers = [f"the mean of {measured.name} is {with_limits('mean', '', measured.unit)}"]
-    if measured.unit.endswith("/ha"):
-        answers.append(f"the total is {with_limits('total', 'total_', total_unit)}")
+    if total := total_of(measured):
+        answers.append(f"the {total.noun} is {with_limits(total.column, f'{total.column}_', total.unit)}")
     for threshold in fitted.method.above or ():
         column = _column_above(threshold)
         answers.append(

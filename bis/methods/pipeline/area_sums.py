@@ -58,16 +58,18 @@ def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterato
 
 
 def expected_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
-    """The sums (1 + quantities, polygons): the count of cells, and then the expected quantities."""
+    """The sums (2 + quantities, polygons): the count of cells, that of the applicable ones, and the quantities."""
     predictor, thresholds = fitted.predictor, fitted.method.above or []
 
     def sums_in(piece: _Piece) -> Floats:
         distribution = predictor(piece.places)
         chances = [predictor.above(distribution, threshold) for threshold in thresholds]
-        by_cell = np.column_stack([np.ones(len(piece.places)), predictor.mean(distribution), *chances])
+        cells = np.ones(len(piece.places))
+        applicable = fitted.applicability.holds(piece.places) if fitted.applicability else cells
+        by_cell = np.column_stack([cells, applicable, predictor.mean(distribution), *chances])
         return (piece.weights @ by_cell).T
 
-    sums = np.zeros((2 + len(thresholds), len(shapes)))
+    sums = np.zeros((3 + len(thresholds), len(shapes)))
     for piece_sums in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
         sums += piece_sums
     return sums

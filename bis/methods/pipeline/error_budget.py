@@ -16,7 +16,7 @@ def error_budget(training: Training, overall: Tabular) -> Tabular | None:
     """The product `uncertainty`, if the points say which parts of their values were estimated."""
     rows, whole = training.rows[training.is_scored], overall.frame.iloc[0]
     sources = [name.removeprefix(ESTIMATED) for name in rows.columns if name.startswith(ESTIMATED)]
-    if not sources or not whole.total_se > 0:
+    if not sources or not whole.get("total_se", 0) > 0:
         return None
     sum_of_values = (rows.low + rows.high).sum() / 2
     estimated = [

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bis.methods.pipeline.applicability import Applicability
 from bis.methods.pipeline.cross_validation import with_spread
 from bis.methods.pipeline.distributions import Distribution, Empirical
 from bis.methods.pipeline.error_correlation import Errors
@@ -67,6 +68,7 @@ class FittedMap:
     """That of the points that the model was fitted to, which a held model keeps."""
     share: Share | None = None
     """How its realisations go with those of the job's other depth ranges."""
+    applicability: Applicability | None = None
 
     @cached_property
     def predictor(self) -> Predictor:

@@ -80,7 +80,7 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
         applicability = applicability.updated(training)
     _note_calibration(training, result)
 
-    fitted = FittedMap(method, training, model, residuals, tail=chosen.training.tail)
+    fitted = FittedMap(method, training, model, residuals, tail=chosen.training.tail, applicability=applicability)
     if (method.above or method.areas or method.realisations) and not fitted.is_uncertain:
         raise BisError(
             "This map states no uncertainty, so it cannot give above, areas or realisations.", "Remove them."

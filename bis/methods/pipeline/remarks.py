@@ -36,7 +36,8 @@ def _extrapolated(count: int) -> Note:
 def _not_applicable(count: int) -> Note:
     return Note(
         f"{count:,} cells are further from the points, or less like them, than any that cross-validation could test. "
-        "The stated accuracy does not hold there. They are 0 in the layer 'applicable', and hatched in pictures."
+        "The stated accuracy does not hold there, and pictures hatch them.",
+        "They are 0 in the layer 'applicable'.",
     )
 
 

@@ -76,7 +76,16 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     layers = {"classes": Layer(f"Classes of {parameters.source}", classes=names, subject=subject)}
     tiles = _Tiles(parameters.breaks, new_numbers)
     summary = f"The classes are: {listing(names.values()) or 'those of the source'}."
-    return Result(Rasters(grid, layers, {"source": read}, tiles, {"unclassed": _unclassed}), summary=[summary])
+    result = Result(Rasters(grid, layers, {"source": read}, tiles, {"unclassed": _unclassed}), summary=[summary])
+    if parameters.breaks and of_source.statistic in ("mean", "p50", "prediction"):
+        result.notes.append(
+            Note.warning(
+                "these are the classes of the best guess in each cell, so their areas are not the best estimates of "
+                "the hectares in each class. A smooth map has too little land at either extreme.",
+                f"For hectares, give the map's job above = {parameters.breaks} and areas. Its table sums the chances.",
+            )
+        )
+    return result
 
 
 def _names_between(breaks: list[float]) -> dict[int, str]:

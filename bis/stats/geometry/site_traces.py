@@ -5,7 +5,7 @@ since a blur can be undone. The smooth form is instead made from fewer numbers t
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -63,6 +63,44 @@ def _bends_in(surroundings: Floats, tile: Window, times: int) -> Floats:
 
 def _sharpest(bends: Floats, count: int) -> Floats:
     return bends[np.argsort(-bends[:, 2], kind="stable")[:count]]
+
+
+def without_pattern(read: Reader, covariates: Sequence[Reader], grid: Grid, in_logarithms: bool) -> Reader:
+    """A reader of the map less the covariates' pattern, as a stranger who has those could make it.
+
+    The regression is of the bends, as the smooth part that the sites add would disturb one of the values.
+    """
+
+    def layers_in(window: Window) -> Floats:
+        cells = read(window)
+        if in_logarithms:
+            cells = np.log(np.where(cells > 0, cells, np.nan))
+        return np.array([cells, *(covariate(window) for covariate in covariates)], float)
+
+    products = np.zeros((1 + len(covariates),) * 2)
+    for tile in grid.tiles():
+        bends = np.array([ndimage.laplace(cells)[_WITHOUT_MARGIN].ravel() for cells in layers_in(tile.padded(_MARGIN))])
+        bends = bends[:, ~np.isnan(bends).any(axis=0)]
+        products += bends @ bends.T
+    slopes = np.linalg.lstsq(products[1:, 1:], products[1:, 0])[0]
+    return lambda window: np.tensordot(np.r_[1, -slopes], layers_in(window), 1)
+
+
+def trimmed(read: Reader, grid: Grid, side: int) -> Reader:
+    """A reader of the map in just those squares of `side` cells whose four corners are mapped."""
+    is_mapped = np.zeros((grid.height // side + 2, grid.width // side + 2), bool)
+    for tile in grid.tiles():
+        rows, columns = np.nonzero(~np.isnan(read(tile)))
+        rows, columns = rows + tile.row, columns + tile.column
+        is_corner = (rows % side == 0) & (columns % side == 0)
+        is_mapped[rows[is_corner] // side, columns[is_corner] // side] = True
+    is_whole = is_mapped[:-1, :-1] & is_mapped[1:, :-1] & is_mapped[:-1, 1:] & is_mapped[1:, 1:]
+
+    def read_trimmed(window: Window) -> Floats:
+        rows, columns = np.ogrid[window.slices]
+        return np.where(is_whole[rows // side, columns // side], read(window), np.nan)
+
+    return read_trimmed
 
 
 def square_side(mapped_cells: int, site_count: int) -> int:

@@ -5,6 +5,7 @@ exports the same routines as C pointers, and ctypes releases the lock. A C-order
 """
 
 import ctypes
+import re
 from types import ModuleType
 from typing import Any
 
@@ -25,16 +26,29 @@ def _routine(module: ModuleType, name: str, arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_address_of(capsule, _name_of(capsule)))
 
 
+def integer_type(signature: bytes) -> Any:
+    """The type in which to pass integers to a routine with this C signature.
+
+    Some builds of SciPy have 64 bits, under a name that does not say so. Those also serve a routine that reads only
+    32, if the low bytes come first.
+
+    >>> ctypes.sizeof(integer_type(b"void (char *, int *)")), ctypes.sizeof(integer_type(b"void (char *, blas_int *)"))
+    (4, 8)
+    """
+    return ctypes.c_int if re.search(rb"[( ]int \*", signature) else ctypes.c_int64
+
+
 _potrf = _routine(cython_lapack, "dpotrf", 5)  # the Cholesky factor
 _trtri = _routine(cython_lapack, "dtrtri", 6)  # the inverse of a triangle
 _lauum = _routine(cython_lapack, "dlauum", 5)  # a triangle times its transpose
 _trmm = _routine(cython_blas, "dtrmm", 11)  # a triangle times a matrix
 _trsm = _routine(cython_blas, "dtrsm", 11)  # a triangle's inverse times a matrix
+_Integer = integer_type(_name_of(cython_lapack.__pyx_capi__["dpotrf"]))
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 
 
 def _integer(value: int) -> Any:
-    return ctypes.byref(ctypes.c_int(value))
+    return ctypes.byref(_Integer(value))
 
 
 def _owned(array: Floats) -> Floats:
@@ -61,7 +75,7 @@ class Whitener:
         self._is_inverted = invert
         if self._lower.shape != (self.size, self.size) or not self.size:
             raise ValueError(f"A covariance matrix is square, not {covariance.shape}.")
-        size, info, address = _integer(self.size), ctypes.c_int(0), self._lower.ctypes.data
+        size, info, address = _integer(self.size), _Integer(0), self._lower.ctypes.data
         _potrf(b"U", size, address, size, ctypes.byref(info))
         if invert and not info.value:
             _trtri(b"U", b"N", size, address, size, ctypes.byref(info))

@@ -20,6 +20,7 @@ from bis.soil.subjects import Subject
 from bis.stats.arrays import chunks
 from bis.store.bulk import copy_in
 from bis.store.database import Database
+from bis.store.products import legend_rows
 from bis.store.products.product_versions import Content, Version, checksum_of
 
 GEOMETRY = "geometry"
@@ -91,6 +92,8 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
     """Write the rows under a reserved version id. With None, only work out what the content would be."""
     parts = {"rows": table.frame} | {name: frame for name, frame in table.parts.items() if len(frame)}
     digests = {}
+    if version_id is not None and table.kind == "map":
+        legend_rows.store_keys(database, version_id, parts)
     for name, frame in parts.items():
         if table.kind in COMPACT_KINDS:
             digests[name] = _digest(frame)
@@ -99,7 +102,9 @@ def store_tabular(database: Database, version_id: int | None, table: Tabular) ->
         else:
             records = _records(frame, database.srid)
             digests[name] = _digest(records)
-            if version_id is not None:
+            if version_id is not None and name in legend_rows.LEGEND_PARTS:
+                legend_rows.store_part(database, version_id, name, records.data.tolist())
+            elif version_id is not None:
                 rows = records.assign(version_id=version_id, part=name)
                 copy_in(database, sql.Identifier("bis", "product_row"), rows)
     columns = {name: _columns(frame) for name, frame in parts.items()}
@@ -195,7 +200,10 @@ def _read_rows(database: Database, version: Version, part: str) -> pd.DataFrame:
         FROM bis.product_row
         WHERE version_id = %s AND part = %s
         ORDER BY position"""
-    rows = database.rows_as(_StoredRow, query, [has_shapes, version.id, part], binary=True)
+    if part in legend_rows.LEGEND_PARTS:
+        rows = [_StoredRow(data, None) for data in legend_rows.read_part(database, version.id, part)]
+    else:
+        rows = database.rows_as(_StoredRow, query, [has_shapes, version.id, part], binary=True)
     dtypes = {name: _DTYPES[kind] for name, kind in details["columns"][part]}
     frame = pd.DataFrame({name: pd.Series([row.data[name] for row in rows], dtype=dtypes[name]) for name in dtypes})
     if has_shapes:

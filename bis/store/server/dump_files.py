@@ -19,7 +19,7 @@ from bis.messages import Command
 from bis.store.database import Database
 from bis.store.postgres.installations import OLDEST_POSTGRESQL, client_programs
 
-SCHEMAS = ("bis", "bis_queue", "layer", "report")
+SCHEMAS = ("bis", "bis_queue", "layer", "report", "result")
 """The schemas that bis makes. All else in a database is somebody else's."""
 
 

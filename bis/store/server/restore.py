@@ -21,7 +21,7 @@ _START = """
     SET client_min_messages = error;
     SET search_path = '';
     {empty_views};
-    DROP SCHEMA IF EXISTS report, layer, bis_queue, bis CASCADE;
+    DROP SCHEMA IF EXISTS report, result, layer, bis_queue, bis CASCADE;
 """
 _END = "{fill_views};\nCOMMIT;\n"
 

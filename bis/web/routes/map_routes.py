@@ -6,16 +6,18 @@ import numpy as np
 import shapely
 from fastapi import APIRouter, Query, Request, Response
 from matplotlib.colors import to_hex
-from pydantic import Field, FiniteFloat
+from pydantic import Field, FiniteFloat, ValidationError
 
 from bis.errors import BisError
 from bis.formats.gis.drawing import Legend
+from bis.methods.pipeline.depth_series import in_words
 from bis.reporting import exports, report
 from bis.reporting.area_figures import area_figures
 from bis.reporting.main_products import Products, main_maps
 from bis.reporting.pictures import applicable_of
 from bis.runs.comparison import compare
 from bis.runs.lineage import lineage
+from bis.runs.questions import AreaAnswer
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits, survey_credits
 from bis.store.jobs import job_records, run_records
@@ -27,7 +29,7 @@ from bis.web.routing import Answer, Option, OptionalNumber, RequestBody, Text, U
 from bis.web.web_tiles import PAINTER
 
 router = APIRouter(prefix="/api")
-_DOWNLOADS = ("tif", "gpkg", "csv", "xlsx", "gpx", "png", "pdf", "html")
+_DOWNLOADS = ("tif", "gpkg", "csv", "xlsx", "gpx", "png", "pdf", "html", "zip")
 _COLOURS_IN_A_RAMP = 12
 _MOST_CLASSES = 40
 
@@ -240,17 +242,7 @@ def area(request: Request, database: UserDatabase, body: Question) -> Answer:
 
     `rows` has them as texts, `figures` with each value and its limits apart, and `numbers` with all their digits.
     """
-    if body.among:
-        name = body.polygon or ""
-        polygon_map = product_versions.find(database, body.among).expect("map")
-        outline = shapely.from_wkb(map_lookups.polygon_shape(database, polygon_map, name))
-    elif len(body.corners) > 2:
-        name = "The drawn area"
-        outline = shapely.Polygon(body.corners)
-    else:
-        raise BisError("An area needs at least three corners.")
-    thresholds = [] if body.above is None else [body.above]
-    answer = request.state.session.questions().about(body.product, name, outline, thresholds, body.depth)
+    answer, thresholds = _answer_to(request, database, body)
     shown = area_figures(answer.table, thresholds)
     (figures,) = shown.rows
     return Answer(
@@ -260,9 +252,25 @@ def area(request: Request, database: UserDatabase, body: Question) -> Answer:
             "figures": [vars(figure) for figure in figures],
             "numbers": answer.table.frame.drop(columns=["geometry", "map_unit"]).to_dict("records")[0],
             "notes": answer.notes,
-            "shape": shapely.geometry.mapping(outline),
+            "shape": shapely.geometry.mapping(answer.table.frame.geometry.iloc[0]),
         }
     )
+
+
+def _answer_to(request: Request, database: Database, question: Question) -> tuple[AreaAnswer, list[float]]:
+    """The answer, and the thresholds in it."""
+    if question.among:
+        name = question.polygon or ""
+        polygon_map = product_versions.find(database, question.among).expect("map")
+        outline = shapely.from_wkb(map_lookups.polygon_shape(database, polygon_map, name))
+    elif len(question.corners) > 2:
+        name = "The drawn area"
+        outline = shapely.Polygon(question.corners)
+    else:
+        raise BisError("An area needs at least three corners.")
+    thresholds = [] if question.above is None else [question.above]
+    questions = request.state.session.questions()
+    return questions.about(question.product, name, outline, thresholds, question.depth), thresholds
 
 
 @router.get("/difference")
@@ -272,9 +280,26 @@ def difference(database: UserDatabase, old: str, new: str) -> Answer:
 
 
 @router.get("/download", response_class=Response)
-def download(database: UserDatabase, product: str, format: str) -> Response:
-    """A product as a file: tif, gpkg, csv, xlsx, gpx, png or pdf. With html, `product` names a job, for its report."""
+def download(request: Request, database: UserDatabase, product: str, format: str, question: Option = None) -> Response:
+    """A product as a file: tif, gpkg, csv, xlsx, gpx, png or pdf. With html or zip, `product` names a job.
+
+    A report includes the answer to a `question` about an area, which is given as JSON.
+    """
     if format not in _DOWNLOADS:
         raise BisError(f"Choose one of the formats {', '.join(_DOWNLOADS)}.")
-    write = report.write_report if format == "html" else exports.write_export
-    return as_file(product, format, lambda path: write(database, product, path))
+    if format == "html":
+        asked = _asked_area(request, database, question) if question else None
+        return as_file(product, format, lambda path: report.write_report(database, [product], path, asked))
+    return as_file(product, format, lambda path: exports.write_export(database, product, path))
+
+
+def _asked_area(request: Request, database: Database, written: str) -> report.AskedArea:
+    try:
+        question = Question.model_validate_json(written)
+    except ValidationError:
+        raise BisError("The question about an area cannot be read.", "Draw the area again.") from None
+    answer, thresholds = _answer_to(request, database, question)
+    version = product_versions.look_up(database, question.product)
+    depth_cm = question.depth or (version.content.subject.depth_cm if version else None)
+    title = answer.table.description.replace("_", " ").replace("by polygon", "in the chosen area")
+    return report.AskedArea(answer.table, thresholds, f"{title}, {in_words(depth_cm)}" if depth_cm else title)

@@ -81,6 +81,7 @@ export default async function (page, { may }, { name }) {
         mainProduct?.kind === "raster" &&
           download("Download the GeoTIFF", "download", { product: main, format: "tif" }, BUTTON),
         main && download("Download the report", "download", { product: name, format: "html" }, BUTTON),
+        main && download("Download everything", "download", { product: name, format: "zip" }, BUTTON),
       ),
       information.length > 0 && more("Choices and notes", notes(information)),
     );

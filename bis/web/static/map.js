@@ -210,7 +210,8 @@ export default async function (page, { products, srid, may }, query) {
   }
 
   function showDownloads({ reference, version, listed, layer: { job } }) {
-    const report = job && download("Report", "download", { product: `${job}@${version}`, format: "html" });
+    const ofReport = () => ({ product: `${job}@${version}`, format: "html", ...question.asked() });
+    const report = job && download("Report", "download", ofReport);
     put(
       files,
       listed && [

@@ -154,6 +154,8 @@ export function questioner(map, controls, answer, mayRun) {
       layer = shownLayer;
       guarded(ask)();
     },
+    // What is being asked, for a report to include.
+    asked: () => (answer.asked ? { question: JSON.stringify(answer.asked) } : {}),
     // Whether the click was taken as a corner.
     takes(x, y) {
       if (!corners) return false;
