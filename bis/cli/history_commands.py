@@ -93,7 +93,7 @@ def lineage(
 def diff(database: "Database", old: str, new: str, file: Path | None, style: str) -> None:
     """Compare two versions: which inputs and parameters changed, and how much the result changed."""
     from bis.reporting.destinations import exporting
-    from bis.reporting.exports import export_difference
+    from bis.reporting.product_files import export_difference
     from bis.runs.comparison import compare
     from bis.store.products import product_versions
 

@@ -10,8 +10,8 @@ from bis import progress
 from bis.errors import BisError
 from bis.formats.gis.qgis import style_file
 from bis.formats.tables.table_writing import layer_name, without_shapes, write_workbook
-from bis.reporting.exports import write_product
 from bis.reporting.main_products import Products, title_of
+from bis.reporting.product_files import write_product
 from bis.reporting.public_layers import has_positions
 from bis.reporting.qgis_project import style_of
 from bis.reporting.report import report_page

@@ -21,8 +21,9 @@ from bis.formats.gis.qgis import style_file
 from bis.formats.replacing import refusing_failed_writes, replacing, scratch_folder, sweep
 from bis.messages import AddOption, Command, Note, Option, WithCommand
 from bis.reporting import public_layers, stac
-from bis.reporting.exports import tags_of, write_export
+from bis.reporting.exports import write_export
 from bis.reporting.pictures import picture_of, save
+from bis.reporting.product_files import tags_of
 from bis.reporting.public_layers import PublicProduct, PublicProducts
 from bis.reporting.public_site import Background, write_site
 from bis.reporting.qgis_project import style_of
