@@ -62,7 +62,10 @@ class Disaggregated(Model):
 
     def simulate(self, training: Training, draws: Draws) -> Realiser:
         assert self.system
-        errors_at = simulated_errors(self.system, self.mean, draws)
+        correction = None
+        if isinstance(self.fitted, MapErrors) and self.estimates_errors:
+            correction = self.fitted.reconciliation
+        errors_at = simulated_errors(self.system, self.mean, draws, correction)
 
         def realisations(places: Places) -> Floats:
             cells = self.areas.cells.cell_at(places.xy)

@@ -6,16 +6,20 @@ import numpy as np
 
 from bis.methods.disaggregation.system import System
 from bis.stats.arrays import Floats, Integers, chunks, groups
+from bis.stats.disaggregation.reconciliation import Reconciliation
 from bis.stats.draws import Draws
 from bis.stats.simulation.conditional import field_for, trend_errors
 
 _CELLS_AT_A_TIME = 2**14
 
 
-def simulated_errors(system: System, mapped: Floats, draws: Draws) -> Callable[[Integers], Floats]:
+def simulated_errors(
+    system: System, mapped: Floats, draws: Draws, correction: Reconciliation | None
+) -> Callable[[Integers], Floats]:
     """A function that gives the errors (r, m) of the `mapped` values at some cells.
 
     They are what kriging misses of an unconditional field. Any detail that the map gave up is part of its error.
+    So is the doubt about a `correction` of the polygons' values.
     """
     areas, cells, data, variogram = system.areas, system.areas.cells, system.data, system.variogram
     kriged, kriging, trend = system.solve()
@@ -27,8 +31,13 @@ def simulated_errors(system: System, mapped: Floats, draws: Draws) -> Callable[[
 
     # What the polygons and the points would show of each unconditional realisation (r, n).
     is_point = np.array([not len(support) for support in data.supports])
-    noise_sd = np.sqrt(data.error_variance + variogram.nugget * is_point)  # the nugget averages out over an area
-    simulated_data = draws.of("errors").normals(len(is_point)) * noise_sd
+    simulated_data = np.zeros((len(draws), len(is_point)))
+    noise_variance = simulated_data + data.error_variance + variogram.nugget * is_point  # no nugget in an area's mean
+    if correction:
+        shifts, changes = correction.simulated_faults(data.values[: len(areas)], draws.of("faults").normals(3))
+        simulated_data[:, : len(areas)] = shifts
+        noise_variance[:, : len(areas)] += changes
+    simulated_data += draws.of("errors").normals(len(is_point)) * np.sqrt(noise_variance)
     simulated_data += steps[:, system.steps.zones] + coefficient_errors @ data.design.T
     simulated_data[:, is_point] += field.at(np.array([support.centre for support in data.supports])[is_point])
     for number, support in enumerate(data.supports):

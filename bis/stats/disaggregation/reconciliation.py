@@ -7,7 +7,8 @@ have been computed from the very points that lie in the area. That share is no n
 Everything is fitted by residual maximum likelihood, with weak priors that matter only when the data are few.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import approx_fprime, minimize
@@ -27,6 +28,7 @@ _USELESS = 1e6  # the error variance, in variances of the data, of a value that 
 # The last three numbers of a vector of parameters: the bias in standard deviations of the data, the logarithm of the
 # slope, and the logarithm of the share that is no overlap.
 _BIAS, _LOG_SLOPE, _LOG_INDEPENDENT = -3, -2, -1
+_LOG_ERROR = -4  # the last of the variances is that of the areas' errors
 _BOUNDS_OF_FAULTS = [(-30, 30), (-3, 3), (np.log(0.02), 0)]
 # The scales of the priors, which are Student's t: of the logarithm of a variance, of the bias and of the log slope.
 _VARIANCE_PRIOR, _BIAS_PRIOR, _SLOPE_PRIOR = 2.5, 0.15, 0.25
@@ -57,6 +59,8 @@ class Reconciliation:
     overlap: Overlap
     scale: float
     deviance: float = 0.0
+    doubt: Floats = field(default_factory=lambda: np.zeros((3, 3)), compare=False)
+    """A root of the covariance of three fitted numbers: the log error variance, the bias and the log slope."""
 
     def corrected(self, values: Floats) -> tuple[Floats, Floats]:
         """The areas' values (k,) without their bias and overlap, and the variances of the errors that remain."""
@@ -67,6 +71,15 @@ class Reconciliation:
         independent = (values - share * np.nan_to_num(self.overlap.means)) / (1 - share)
         errors = self.error_variance + _ROUNDING * self.scale / (1 - share) ** 2
         return self.centre + (independent - self.centre - self.bias) / self.slope, errors
+
+    def simulated_faults(self, corrected: Floats, scores: Floats) -> tuple[Floats, Floats]:
+        """What doubt about the correction does to the `corrected` values (k,), for standard normal `scores` (r, 3).
+
+        Gives the shifts (r, k), which the areas share and which so do not average out, and the changes (r, 1) of the
+        variance of their own errors.
+        """
+        log_error, bias, log_slope = (scores @ self.doubt.T).T[:, :, None]
+        return bias / self.slope + log_slope * (corrected - self.centre), self.error_variance * np.expm1(log_error)
 
 
 def reconcile(
@@ -241,4 +254,13 @@ class _Problem:
             for start in starts
         ]
         best = min(optima, key=lambda optimum: optimum.fun)
-        return replace(self.model(best.x, share), deviance=float(best.fun))
+        doubt = _doubt(lambda vector: objective(vector)[1], best.x) * np.sqrt([[1], [self.scale], [1]])
+        return replace(self.model(best.x, share), deviance=float(best.fun), doubt=doubt)
+
+
+def _doubt(slopes_at: Callable[[Floats], Floats], best: Floats) -> Floats:
+    """`Reconciliation.doubt` by the curvature of the deviance. No parameter is doubted by more than 1."""
+    curvature = approx_fprime(best, slopes_at, 0.02)
+    precisions, axes = np.linalg.eigh((curvature + curvature.T) / 4)
+    of_faults = axes[[_LOG_ERROR, _BIAS, _LOG_SLOPE]]
+    return np.linalg.cholesky(of_faults / np.maximum(precisions, 1) @ of_faults.T)

@@ -190,3 +190,14 @@ def test_gaps_twins_and_a_sliver_leave_a_sound_map_in_any_row_order(ws, keys):
     assert ws.metrics("clay")["cv.n"] == 14
     ws.run(JOB + 'surveys = ["reversed"]\n' + keys)
     assert mapped(ws) == approx(first, abs=1e-3)
+
+
+def test_the_level_of_a_biased_map_is_only_as_sure_as_the_points_that_correct_it(ws):
+    random, (shapes, owner) = np.random.default_rng(0), squares(6)
+    truth = 30 + field(random, 9, 9)
+    load(ws, shapes, means(truth, owner) + 10)
+    cells = random.permutation(len(XY))[:25]
+    sample(ws, cells, truth[cells])
+    ws.run(POINTS + 'areas = "units"')
+    misses = truth[cells] - means(truth, owner)[owner[cells]]
+    assert ws.table("clay/overall").se[0] == approx(misses.std(ddof=1) / 5, rel=0.25)
