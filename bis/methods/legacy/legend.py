@@ -31,6 +31,8 @@ class Legend:
     polygons: pd.DataFrame
     unit_of_polygon: Integers
     units: Units
+    blank_shapes: np.ndarray
+    """The other polygons, such as water and towns."""
 
 
 def read_legend(
@@ -66,9 +68,10 @@ def read_legend(
     if not has_value.all():
         empty = f"{counted((~has_value).sum(), 'polygon')} ({listing(polygons.id[~has_value], 5)})"
         result.notes.append(Note(f"The legend has no value for {empty}, which stay empty."))
-    polygons = polygons[has_value].reset_index(drop=True)
+    blank_shapes, polygons = polygons.geometry[~has_value].to_numpy(), polygons[has_value].reset_index(drop=True)
     members["unit"], names = pd.factorize(members.unit)
-    return Legend(polygons, np.asarray(names.get_indexer(pd.Index(polygons.unit))), _units(members, measured, result))
+    unit_of_polygon = np.asarray(names.get_indexer(pd.Index(polygons.unit)))
+    return Legend(polygons, unit_of_polygon, _units(members, measured, result), blank_shapes)
 
 
 def _typical_profiles(

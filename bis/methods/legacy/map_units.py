@@ -101,7 +101,8 @@ class Parameters(OnOneScale, Layered):
             units = updated(units, points, training.measured.bounds)
         grid = training.surface.grid
         shapes = shapely.STRtree(legend.polygons.geometry.to_numpy())
-        return _UnitMap(shapes, legend.unit_of_polygon, units, float(np.hypot(grid.cell_width, grid.cell_height) / 2))
+        reach_m = float(np.hypot(grid.cell_width, grid.cell_height) / 2)
+        return _UnitMap(shapes, shapely.STRtree(legend.blank_shapes), legend.unit_of_polygon, units, reach_m)
 
 
 def _note_limits(result: Result) -> None:
@@ -117,11 +118,12 @@ def _note_limits(result: Result) -> None:
 
 @dataclass(frozen=True)
 class _UnitMap(Model):
-    """Each place has the distribution of its polygon's unit. A cell on the edge has the one within `reach_m`."""
+    """Each place has the distribution of its polygon's unit. Just outside the map, it has one within `reach_m`."""
 
     gap: ClassVar[str] = "they lie in no polygon that has a typical value"
 
     shapes: shapely.STRtree
+    blank_shapes: shapely.STRtree
     unit_of_polygon: Integers
     units: Units
     reach_m: float
@@ -134,6 +136,7 @@ class _UnitMap(Model):
             near = np.sort(self.shapes.query(extent))
             polygon = np.append(near, -1)[polygon_of(self.shapes.geometries[near], places.xy)]
             outside = np.flatnonzero(polygon < 0)
+            outside = np.delete(outside, self.blank_shapes.query(shapely.points(places.xy[outside]), "intersects")[0])
             asked, nearest = self.shapes.query_nearest(
                 shapely.points(places.xy[outside]), self.reach_m, all_matches=False
             )
