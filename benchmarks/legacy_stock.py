@@ -1,9 +1,10 @@
 """From the two sheets of North Macedonia's archive to the report on its carbon stock."""
 
-from benchmarks.harness import bis, scratch_database, show
-from bis.shipped import shipped
+from pathlib import Path
 
-ARCHIVE = shipped("jobs").parent.parent / "shared" / "data" / "macedonia"
+from benchmarks.harness import bis, scratch_database, show
+
+ARCHIVE = Path(__file__).resolve().parents[2] / "shared" / "data" / "macedonia"
 COLUMNS = (
     "--id ProfID --x X --y Y --crs EPSG:4326 --top top --bottom bottom --value organic_carbon=SOC:% "
     "--value bulk_density=BLD --value coarse_fragments=CRF --value clay=CLAY --value sand=SAND --skip-invalid"

@@ -36,6 +36,7 @@ def measure(side: int) -> None:
     whole, size = harness.run(JOB), harness.database_size() - before
     harness.show(f"Kriging them from {side**2 // 1000:,} points", f"{whole}; the version takes {size:,.0f} MB")
     harness.show("Exporting one raster", harness.bis("export clay/mean clay.tif"))
+    harness.show("Publishing the mean and its limits", harness.bis("publish site clay/mean clay/p05 clay/p95"))
     count = harness.bis("sql 'select count(*) from layer.clay_mean where ST_Width(rast) > 0'")
     harness.show("Reading all its tiles through its view, as a GIS does", count)
     costs = []

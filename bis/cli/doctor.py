@@ -23,6 +23,7 @@ _MODULES = {
     "pillow": "PIL",
     "python-dateutil": "dateutil",
     "scikit-learn": "sklearn",
+    "xstatic-leaflet": "xstatic.pkg.leaflet",
 }
 _EXTRAS = {"cubist": "cubist", "dask": "distributed", "web": "fastapi"}
 

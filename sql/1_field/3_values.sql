@@ -30,7 +30,7 @@ RETURN sites IS NULL OR CASE WHEN array_ndims(sites) = 2 THEN site_id BETWEEN si
                              ELSE site_id = ANY (sites) END;
 
 -- The `sites` by which the rows of some surveys are found fastest in a large archive. They may include other sites:
--- a range of ids is much quicker to plan for and to read than a list, and large surveys are best read with all the rest.
+-- a range of ids is much quicker to plan for and to read than a list, and large surveys are best read with the rest.
 CREATE OR REPLACE FUNCTION bis.sites_around(survey_ids integer[], as_of integer) RETURNS integer[]
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
 BEGIN

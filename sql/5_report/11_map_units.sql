@@ -55,8 +55,10 @@ END $$;
 -- values of its unit, as in Kaplan and Meier's estimator; if there are none, it counts as that limit.
 CREATE OR REPLACE FUNCTION report.map_unit_summary(
     map text, property text, top_cm float8 DEFAULT NULL, bottom_cm float8 DEFAULT NULL, survey text DEFAULT NULL
-) RETURNS TABLE (map_unit text, area_ha float8, n integer, effective_n float8, censored integer, mean float8, sd float8,
-                 p05 float8, p10 float8, p25 float8, p50 float8, p75 float8, p90 float8, p95 float8, unit text, note text)
+) RETURNS TABLE (map_unit text, area_ha float8, n integer, effective_n float8, censored integer,
+                 mean float8, sd float8,
+                 p05 float8, p10 float8, p25 float8, p50 float8, p75 float8, p90 float8, p95 float8,
+                 unit text, note text)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
@@ -70,7 +72,8 @@ BEGIN
     IF request ? 'surveys' AND NOT EXISTS (SELECT FROM bis.survey WHERE request->'surveys' ? name) THEN
         RAISE 'There is no survey ''%''', request->'surveys'->>0 USING HINT = 'report.survey lists them.';
     END IF;
-    IF NOT request ? 'depth' AND (SELECT count(DISTINCT (r.top_cm, r.bottom_cm)) > 1 FROM bis.read_values(request) r) THEN
+    IF NOT request ? 'depth'
+       AND (SELECT count(DISTINCT (r.top_cm, r.bottom_cm)) > 1 FROM bis.read_values(request) r) THEN
         RAISE '% was measured over different depths', asked.name USING HINT = 'Give top_cm and bottom_cm.';
     END IF;
     RETURN QUERY

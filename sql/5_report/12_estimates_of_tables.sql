@@ -82,6 +82,7 @@ BEGIN
         FROM report.estimate_of(
             survey, site_values, by_label, by_strata, by_map, strata, within, post_map, collapse, confidence)
     LOOP
-        RETURN NEXT CASE WHEN shared_sd > 0 THEN bis.with_shared_error(estimate, shared_sd, confidence) ELSE estimate END;
+        RETURN NEXT CASE WHEN shared_sd > 0 THEN bis.with_shared_error(estimate, shared_sd, confidence)
+                         ELSE estimate END;
     END LOOP;
 END $$;

@@ -45,7 +45,8 @@ BEGIN
     ELSIF parts IS NOT NULL THEN
         RETURN format('%s of %s', meanings->>parts[2], parts[1]);
     ELSIF thresholds IS NOT NULL THEN
-        RETURN CASE thresholds[1] WHEN 'above' THEN 'The area above that threshold' ELSE 'The area between those thresholds' END;
+        RETURN CASE thresholds[1] WHEN 'above' THEN 'The area above that threshold'
+                                  ELSE 'The area between those thresholds' END;
     END IF;
     RETURN upper(left(title, 1)) || replace(substr(title, 2), '_', ' ');
 END $$;

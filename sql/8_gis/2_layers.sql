@@ -40,7 +40,9 @@ DECLARE
     kind text;
     unit text;
 BEGIN
-    FOR title, kind IN SELECT pair->>0, pair->>1 FROM jsonb_array_elements(v.details->'columns'->'rows') pair LIMIT 700 LOOP
+    FOR title, kind IN
+        SELECT pair->>0, pair->>1 FROM jsonb_array_elements(v.details->'columns'->'rows') pair LIMIT 700
+    LOOP
         name := CASE WHEN octet_length(title) BETWEEN 1 AND 50 THEN title
                      ELSE left(title, 10) || '_' || left(md5(title), 8) END;
         WHILE name = ANY (taken) LOOP
@@ -61,8 +63,8 @@ END $$;
 
 -- Creates a view of a version's rows, or brings it up to date. `fixed` is SQL for its first columns, whose names are
 -- `taken`, and whose titles are `shown` by them.
--- PostgreSQL lets a view gain columns at its end, and nothing else while a user's own view rests on it. So a column that
--- the version lacks then stays, and is empty. One that can no longer hold the values gets a twin with its new type.
+-- PostgreSQL lets a view gain columns at its end, and nothing else while a user's own view rests on it. So a column
+-- that the version lacks then stays, and is empty. One that can no longer hold the values gets a twin with its new type.
 CREATE OR REPLACE FUNCTION bis.show_rows(
     v bis.product_version, schema text, about text, fixed text, taken text[], shown text[]
 ) RETURNS void
@@ -76,11 +78,13 @@ BEGIN
     WITH wanted AS (
         SELECT * FROM bis.typed_columns(v, taken) WITH ORDINALITY WHERE title <> ALL (shown)
     ), present AS (
-        SELECT attname::text AS name, format_type(atttypid, NULL) AS type, attnum, col_description(attrelid, attnum) AS comment
+        SELECT attname::text AS name, format_type(atttypid, NULL) AS type, attnum,
+               col_description(attrelid, attnum) AS comment
         FROM pg_attribute
         WHERE attrelid = to_regclass(view_name) AND attnum > cardinality(taken)
     ), named AS (
-        SELECT w.*, CASE WHEN p.type IS NULL OR p.type IN (w.type, 'text') OR (p.type, w.type) = ('double precision', 'bigint')
+        SELECT w.*, CASE WHEN p.type IS NULL OR p.type IN (w.type, 'text')
+                              OR (p.type, w.type) = ('double precision', 'bigint')
                          THEN w.name ELSE w.name || '_' || split_part(w.type, ' ', 1) END AS holder
         FROM wanted w
         LEFT JOIN present p USING (name)
@@ -114,11 +118,16 @@ BEGIN
                             FROM bis.product_row
                             WHERE part = 'rows' AND version_id = (SELECT bis.find_version(%L))$sql$,
                        view_name,
-                       concat_ws(', ', fixed, (SELECT string_agg(format('%s AS %I', bis.typed_cell(c->>'title', c->>'type'), c->>'name'), ', ')
-                                               FROM jsonb_array_elements(columns) c)),
+                       concat_ws(', ', fixed, (
+                           SELECT string_agg(format('%s AS %I', cell, c->>'name'), ', ')
+                           FROM jsonb_array_elements(columns) c, bis.typed_cell(c->>'title', c->>'type') cell)),
                        v.name);
     END IF;
-    FOR entry IN SELECT * FROM jsonb_to_recordset(columns) c (name text, comment text, was text) WHERE was IS DISTINCT FROM comment LOOP
+    FOR entry IN
+        SELECT *
+        FROM jsonb_to_recordset(columns) c (name text, comment text, was text)
+        WHERE was IS DISTINCT FROM comment
+    LOOP
         EXECUTE format('COMMENT ON COLUMN %s.%I IS %L', view_name, entry.name, entry.comment);
     END LOOP;
     IF is_new THEN
@@ -159,11 +168,13 @@ BEGIN
         PERFORM bis.hand_over(raster_view, about);
     ELSIF drawn = 'map' THEN
         PERFORM bis.show_rows(v, 'layer', about,
-            $sql$id, data->>'id' AS polygon, data->>'map_unit' AS map_unit, data - 'id' - 'map_unit' AS attributes, $sql$ || shape,
+            $sql$id, data->>'id' AS polygon, data->>'map_unit' AS map_unit,
+                 data - 'id' - 'map_unit' AS attributes, $sql$ || shape,
             '{id, polygon, map_unit, attributes, geom}', '{id, map_unit}');
     ELSIF drawn = 'points' THEN
         PERFORM bis.show_rows(v, 'layer', about,
-            $sql$id, data->>'survey' AS survey, data->>'site' AS site, data - 'survey' - 'site' AS attributes, $sql$ || shape,
+            $sql$id, data->>'survey' AS survey, data->>'site' AS site,
+                 data - 'survey' - 'site' AS attributes, $sql$ || shape,
             '{id, survey, site, attributes, geom}', '{survey, site}');
     END IF;
     IF v.run_id IS NOT NULL AND v.kind IN ('table', 'map') THEN

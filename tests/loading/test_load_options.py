@@ -25,7 +25,7 @@ OF_A_MAPS_TABLES = {"components", "code", "rank", "share", "legend", "legend_cod
 NOT_SERVED = {
     "points": {"mapping", "save_mapping"},
     "profiles": {"mapping", "save_mapping"},
-    "map": OF_A_MAPS_TABLES | {"top", "bottom", "depth_unit", "negative_depths", "typical"},
+    "map": OF_A_MAPS_TABLES | {"top", "bottom", "depth_unit", "negative_depths", "typical", "percentile"},
 }
 
 

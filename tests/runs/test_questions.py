@@ -140,7 +140,7 @@ def test_a_cell_counts_by_the_share_that_is_covered(ws, truth, transform):
     hectares = np.array([shapely.area(boxes & shape) for shape in shapes]) / 1e4
     areas = ws.table("m/areas").sort_values("id")
     assert list(areas.mapped_ha) == approx(shapely.area(shapes) / 1e4)
-    assert list(areas.total) == approx(hectares @ ws.cells("m/mean").ravel(), rel=1e-6)
+    assert list(areas.volume_m3) == approx(100 * hectares @ ws.cells("m/mean").ravel(), rel=1e-6)
     assert list(areas.above_85_ha) == approx(hectares @ ws.cells("m/above_85").ravel(), rel=1e-5)
     zonal = ws.sql("select * from report.zonal('m/mean', 'odd')").sort_values("zone")
     assert list(areas["mean"]) == approx(list(zonal["mean"]), rel=1e-6)

@@ -13,7 +13,7 @@ from bis.cli.main import cli
 from bis.web.page_wording import PAGE
 
 TOPSOIL = f'name = "clay"\ndepth = [0, 30]\n{CLAY}'
-NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purposive"} | {
+NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purposive", "--percentile"} | {
     f"--{name}"
     for name in ("components", "code", "rank", "legend", "legend-code", "legend-name", "layers", "profile", "typical")
 }

@@ -195,7 +195,7 @@ def test_a_question(farm, opened, screen):
         row = farm.table(table).set_index("id").loc["east"]
         expect(user.page.locator(".figures")).to_contain_text(f"{row['mean']:.3g}{row.p05:.3g} to {row.p95:.3g}")
         expect(user.page.locator(".figures")).to_contain_text(re.compile(rf"Above 26 % \(ha\){row.above_26_ha:.3g}"))
-        expect(user.page.locator(".figures")).to_contain_text("Total")
+        expect(user.page.locator(".figures")).not_to_contain_text("Total")  # clay is a content
 
     user = opened(screen)
     user.sees("0 to 30 cm")
@@ -220,6 +220,8 @@ def test_a_question(farm, opened, screen):
     user.page.reload()
     expect(user.page.locator(".figures")).to_have_text(answer, use_inner_text=True)
     user.look("drawn")
+    report = user.saves("Report").read_text()
+    assert "The drawn area" in report and re.search(r"\d+\.\d", answer)[0] in report
     user.page.go_back()
     is_answered_as_by("earlier/areas_30_60")
 

@@ -108,13 +108,13 @@ def test_stocks_with_stones_bedrock_gaps_and_equivalent_mass(ws):
         "--survey s",
         "profiles",
     )
-    ws.run(STOCK)
+    ws.run(STOCK + "measured_only = true")
     assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx({"plain": 50, "stony": 45, "rock": 40})
     assert ws.table("stocks/incomplete").set_index("site").reason.to_dict() == {
         "short": "it stops short at 20 cm",
         "no density": "it has no bulk density from 10 cm",
     }
-    ws.run(STOCK + "soil_mass = 2500")
+    ws.run(STOCK + "measured_only = true\nsoil_mass = 2500")
     plain = PchipInterpolator([0, 1000, 5500], [0, 20, 65])(2500).item()  # cumulative carbon on cumulative mass
     assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx({"plain": plain, "rock": 40})
 

@@ -95,9 +95,8 @@ def test_blocks_and_polygons_average_the_map(field):
     )
     assert "(away)" in field.run(CLAY + 'areas = "parts"')
     west, variance = field.table("clay/areas").iloc[0], field.cells("clay/variance")
-    assert (west["mean"], west.mapped_ha, west.total) == approx(
-        (field.cells("clay/mean")[:, :20].mean(), 8, 8 * west["mean"])
-    )
+    assert (west["mean"], west.mapped_ha) == approx((field.cells("clay/mean")[:, :20].mean(), 8))
+    assert "total" not in west  # a content cannot be summed
     assert 0 < west.se < np.sqrt(variance.min())
     field.run(CLAY + "block = 40")
     assert field.cells("clay/variance").mean() < variance.mean() - 1  # by more than the nugget

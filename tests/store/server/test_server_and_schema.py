@@ -108,7 +108,7 @@ def test_an_upgrade_of_a_populated_database_is_whole_or_absent(field, monkeypatc
     shutil.copytree(shipped("migrations"), tmp_path / "migrations")
     monkeypatch.setattr(schema, "shipped", lambda name: tmp_path / name if name == "migrations" else shipped(name))
     step = (
-        "from alembic import op\nrevision, down_revision = 'next', '0005'\ndef upgrade():\n"
+        "from alembic import op\nrevision, down_revision = 'next', '0006'\ndef upgrade():\n"
         "    op.execute('create table bis.extra (a int)')\n"
     )
     (tmp_path / "migrations/versions/next.py").write_text(step + "    op.execute('select 1 / 0')\n")
