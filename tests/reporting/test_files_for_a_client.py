@@ -32,6 +32,11 @@ def test_a_zip_file_holds_the_whole_job(small_survey):
     assert "Name the job, k" in small_survey.refusal("export k/mean one.zip")
 
 
+def test_a_polygon_has_the_name_that_its_file_gives_it(ws):
+    ws.load_map("bog", [shapely.Point(200_000, 500_000).buffer(50)], NAME=["West Moss"])
+    assert list(ws.table("bog")["name"]) == ["West Moss"]
+
+
 def test_a_long_outline_goes_to_a_shapefile_and_not_to_a_workbook(ws):
     outline = shapely.Point(200_000, 500_000).buffer(500, 2000)
     ws.load_map("bog", [outline], "--label name=naam --label a_very_long_title=naam", naam=["Fochteloërveen"])

@@ -73,6 +73,8 @@ def read_map(path: Path, options: MapOptions, properties: dict[str, Property], s
         if name in (*polygons.columns, "geometry", "x", "y"):
             raise BisError(f"A map's label cannot be named '{name}'.", "Choose another name.")
         polygons[name] = reader.text(table.column(title))
+    if "name" not in polygons and (name_column := _optional(table, None, "name")) is not None:
+        polygons["name"] = reader.text(name_column)
     polygons["geometry"] = _placed(reader, shapes, options, srid, soil_map)
     polygons = soil_map.polygons = _counted_once(reader, polygons, id_column, options)
     soil_map.notes += notes_on_units(reader.taken)

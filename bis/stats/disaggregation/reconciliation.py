@@ -254,7 +254,7 @@ class _Problem:
             for start in starts
         ]
         best = min(optima, key=lambda optimum: optimum.fun)
-        doubt = _doubt(lambda vector: objective(vector)[1], best.x) * np.sqrt([[1], [self.scale], [1]])
+        doubt = _doubt(lambda vector: objective(vector)[1], best.x) * np.sqrt([[1.0], [self.scale], [1.0]])
         return replace(self.model(best.x, share), deviance=float(best.fun), doubt=doubt)
 
 
