@@ -23,6 +23,7 @@ FEWEST_POINTS = 20
 
 class Parameters(PointMethod, Seeded):
     cv_columns = ("observed", "predicted")
+    takes_intervals = False
 
     covariates: Annotated[list[Product], Field(min_length=1)]
     """The rasters to predict from."""

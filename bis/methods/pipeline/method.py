@@ -269,6 +269,8 @@ class PointMethod(GridMethod, Observed):
     """The rasters to predict from."""
 
     rules: ClassVar[Rules] = (OF_OBSERVATIONS,)
+    takes_intervals: ClassVar[bool] = True
+    """If not, an interval in another job's table counts as its expected value, with its variance."""
 
     def rasters(self) -> list[str]:
         """The rasters whose values are needed at the points."""
@@ -276,7 +278,9 @@ class PointMethod(GridMethod, Observed):
 
     def read(self, inputs: Inputs, result: Result) -> Training:
         visits = self.visits or "all"
-        rows, measured = read_either(inputs, self, self.points, self.property, self.surveys, result, visits, True)
+        rows, measured = read_either(
+            inputs, self, self.points, self.property, self.surveys, result, visits, self.takes_intervals
+        )
         rows = rows.assign(sampled_in=pd.to_datetime(rows.observed_on).dt.year.astype(float))
         surface = self.surface(inputs, self.rasters(), rows, result)
         rows = without_copies(surface.attach(rows, self.rasters(), result), result)
