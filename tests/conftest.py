@@ -267,10 +267,9 @@ class Workspace:
     def until(self, query, values=None, seconds=90):
         """Wait for a query to be true."""
         end = time.monotonic() + seconds
-        with self.connect() as connection:
-            while not connection.execute(query, values).fetchone()[0]:
-                assert time.monotonic() < end, f"Still false: {query}"
-                time.sleep(0.02)
+        while not self.value(query, values):
+            assert time.monotonic() < end, f"Still false: {query}"
+            time.sleep(0.02)
 
 
 class KeptSession:

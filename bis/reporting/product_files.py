@@ -123,6 +123,7 @@ def _credit_tags(credits: Sequence[Credit]) -> dict[str, Any]:
 
 
 def write_rows(frame: pd.DataFrame, path: Path, srid: int, name: str, credits: Sequence[Credit]) -> None:
+    """Write a table. For a GIS, rows with x and y become points."""
     if path.suffix.lower() in (".gpkg", ".shp") and GEOMETRY not in frame and "x" in frame:
         import shapely
 

@@ -15,6 +15,7 @@ def columns(ws, view):
     return {name: (kind, comment) for name, kind, comment in ws.rows(COLUMNS, [view])}
 
 
+@pytest.mark.exhaustive
 def test_columns_have_types_and_units_and_a_users_view_outlives_other_columns(small_survey):
     ws = small_survey
     described = columns(ws, "result.k_areas")

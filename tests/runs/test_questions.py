@@ -66,7 +66,7 @@ def test_layers_areas_and_realisations_tell_one_story(ws, truth, method):
     assert [west["mean"], west.above_85_ha] == approx([ws.cells("m/mean")[:, :12].mean(), chance[:, :12].sum() / 4])
     assert west.se == approx(half.mean(axis=(1, 2)).std(), rel=0.2)
     assert west.se > 1.5 * np.sqrt(half.var(axis=0).mean() / 288) or method == "area_to_point"
-    assert west.p95 - west.p05 == approx(3.29 * west.se, rel=0.12) and west.total_p95 == approx(72 * west.p95)
+    assert west.p95 - west.p05 == approx(3.29 * west.se, rel=0.12) and west.volume_m3_p95 == approx(7200 * west.p95)
     assert west.above_85_ha_p05 < west.above_85_ha < west.above_85_ha_p95 and west.above_minus1_ha_p05 == 72
     assert ws.value("select count(*) from report.product_rows('m/areas')") == 2
     ws("reproduce m")

@@ -34,6 +34,8 @@ _Share = Annotated[float, Field(ge=0, le=2)]
 
 
 class Parameters(Keys):
+    """What is estimated, and by which function."""
+
     property: str
     """What is estimated. Bulk density, organic carbon and available water need no other key."""
     inputs: Names | None = None

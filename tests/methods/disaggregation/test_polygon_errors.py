@@ -192,6 +192,7 @@ def test_gaps_twins_and_a_sliver_leave_a_sound_map_in_any_row_order(ws, keys):
     assert mapped(ws) == approx(first, abs=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_the_level_of_a_biased_map_is_only_as_sure_as_the_points_that_correct_it(ws):
     random, (shapes, owner) = np.random.default_rng(0), squares(6)
     truth = 30 + field(random, 9, 9)

@@ -225,7 +225,7 @@ def test_an_error_that_the_points_share_reaches_cells_and_areas(field, monkeypat
     monkeypatch.setattr(
         method, "read_either", lambda *given: (read(*given)[0].assign(calibration_sd=9), read(*given)[1])
     )
-    assert "share a calibration error" in field.run(job + 'surveys = ["depths"]')
+    assert "The points share an error" in field.run(job + 'surveys = ["depths"]')
     added = 81 if transform == "none" else np.log1p((9 / depths(places(60)).mean()) ** 2)
     assert field.cells("map/variance") == approx(variance + added, rel=1e-5)
     assert field.cells("map/mean") == approx(mean)

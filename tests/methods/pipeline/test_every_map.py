@@ -141,7 +141,7 @@ def test_far_cells_and_unlike_cells_are_guesses_and_pictures_hatch_them(ws, norm
     ws.load_raster("wet", wet, size=20)
     sampled = some[(some // 30 >= 10) | (some % 30 >= 10)][:150]
     ws.load(at(sampled, bedrock_depth=100 + 10 * wet[sampled // 30, sampled % 30] + normal[sampled]), "--survey s")
-    assert "hatched in pictures" in ws.run(KRIGING + 'grid = "wet"\ncovariates = ["wet"]')
+    assert "pictures hatch them" in ws.run(KRIGING + 'grid = "wet"\ncovariates = ["wet"]')
     applicable = ws.cells("m/applicable")
     assert applicable[10:, :30].mean() > 0.9 and applicable[:10, :10].max() == 0 and applicable[:, 60:].max() == 0
     import bis
