@@ -267,9 +267,10 @@ class Workspace:
     def until(self, query, values=None, seconds=90):
         """Wait for a query to be true."""
         end = time.monotonic() + seconds
-        while not self.value(query, values):
-            assert time.monotonic() < end, f"Still false: {query}"
-            time.sleep(0.02)
+        with self.connect() as connection:  # not the kept one, in which another thread may be waiting for a lock
+            while not connection.execute(query, values).fetchone()[0]:
+                assert time.monotonic() < end, f"Still false: {query}"
+                time.sleep(0.02)
 
 
 class KeptSession:

@@ -20,6 +20,7 @@ MORE = "id,x,y,clay\nnew,200255,499795,40\n"
 WAITING = "select count(*) >= %s from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'"
 ALONE = (
     "select count(*) = 1 from pg_stat_activity where datname = current_database() and backend_type = 'client backend'"
+    " and pid <> %s"
 )
 
 
@@ -48,7 +49,7 @@ def test_a_killed_load_is_absent(field, table):
     with held(field, table, "load profiles new.csv --survey t") as (process,):
         process.kill()
         ended(process)
-    field.until(ALONE)
+    field.until(ALONE, [field.value("select pg_backend_pid()")])
     assert field.rows(
         "select (select count(*) from bis.site), (select count(*) from bis.horizon), max(id) from bis.revision"
     ) == [(60, 0, 3)]
@@ -75,7 +76,7 @@ def test_a_killed_run_shows_as_failed_and_the_last_version_stands(field, table, 
         process.send_signal(sent)
         code, said = ended(process)
     assert sent == signal.SIGKILL or (code, "Interrupted" in said) == (1, True)
-    field.until(ALONE)
+    field.until(ALONE, [field.value("select pg_backend_pid()")])
     assert field.rows("select state, version from report.job") == [("failed", 1)]
     assert (field.value("select count(*) from bis.tile"), field.raster("clay/mean").version) == (tiles, "clay/mean@1")
     assert "made: version 2" in field("regenerate")
