@@ -155,7 +155,7 @@ def fit_map_errors(
     means_inside, sampling_variance = _means_inside(pseudo.expected.mean, zones[area_count:], area_count)
     overlap = full_fit.reconciliation.overlap if full_fit else means_inside
     data = with_points(data, pseudo.values, pseudo.error_variance)
-    reconciliation = reconcile(data, zones, shapes, form, areas.cells.grid, overlap, variance)
+    reconciliation = reconcile(data, zones, shapes, form, areas.cells.grid, overlap, variance, with_doubt=not full_fit)
     return MapErrors(
         reconciliation,
         lags=keys.experimental(points, reconciliation.variogram) if points.extent() else Lags(*np.empty((3, 0))),

@@ -90,12 +90,14 @@ def reconcile(
     grid: Grid,
     overlap: Overlap | Floats,
     scale: float,
+    with_doubt: bool = True,
 ) -> Reconciliation:
     """Fit the model to k areas and the points that follow them in `data`.
 
     `zones` (n,) is the number of the area that each datum lies in, which is k or more outside them. The likeliest of
     `shapes` gives the ranges, and the variances that `form` leaves open are fitted. `overlap` is either known, or is
     the mean (k,) of the points in each area, and then its share is fitted. `scale` is about the points' variance.
+    Only realisations need the fit `with_doubt`.
     """
     means = overlap.means if isinstance(overlap, Overlap) else overlap
     known_share = overlap.share if isinstance(overlap, Overlap) else None
@@ -105,7 +107,7 @@ def reconcile(
     problems = [_Problem(data, zones, chosen, shape, form, grid, means, scale) for shape in shapes]
 
     def fitted(kept: Mask, share: float | None) -> Reconciliation:
-        return min((problem.solve(kept, share) for problem in problems), key=lambda model: model.deviance)
+        return min((problem.solve(kept, share, with_doubt) for problem in problems), key=lambda model: model.deviance)
 
     if known_share is None and _are_copies(data, zones, means, scale):
         known_share = 1.0
@@ -199,7 +201,7 @@ class _Problem:
             scale=self.scale,
         )
 
-    def solve(self, kept: Mask, share: float | None) -> Reconciliation:
+    def solve(self, kept: Mask, share: float | None, with_doubt: bool) -> Reconciliation:
         """The best model for the `kept` ones of the chosen data. A `share` of None is fitted."""
         data, used, count = self.data, self.chosen[kept], len(self.means)
         parts = [part[np.ix_(kept, kept)] for part in self.parts]
@@ -254,8 +256,11 @@ class _Problem:
             for start in starts
         ]
         best = min(optima, key=lambda optimum: optimum.fun)
+        fitted = replace(self.model(best.x, share), deviance=float(best.fun))
+        if not with_doubt:
+            return fitted
         doubt = _doubt(lambda vector: objective(vector)[1], best.x) * np.sqrt([[1.0], [self.scale], [1.0]])
-        return replace(self.model(best.x, share), deviance=float(best.fun), doubt=doubt)
+        return replace(fitted, doubt=doubt)
 
 
 def _doubt(slopes_at: Callable[[Floats], Floats], best: Floats) -> Floats:
