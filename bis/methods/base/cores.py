@@ -16,7 +16,7 @@ from bis.methods.base.result import Result
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers
 from bis.stats.legacy.pedotransfer import SHARED_PARTS
-from bis.stats.sensors.stocks import Layers
+from bis.stats.sensors.stocks import DENSEST_SOIL, Layers
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
@@ -60,6 +60,17 @@ def read_down_cores(
             )
         parts.append(estimated_layers(inputs, table, unit, request.get("surveys")))
     return joined_layers(parts)
+
+
+def without_particle_densities(densities: pd.DataFrame, unit: str, result: Result) -> pd.DataFrame:
+    """Archives hold particle densities under the name of bulk density, which would about double a stock."""
+    is_solid = densities.value * units.required_factor(unit, "g/cm3", "bulk_density") > DENSEST_SOIL
+    values = f"{counted(is_solid.sum(), 'value')} above {DENSEST_SOIL} g/cm3"
+    sites = listing(densities.site[is_solid].unique(), 5)
+    cause = f"{values} counted as missing, as no fine earth is that dense ({sites})."
+    if is_solid.any():
+        result.notes.append(Note.warning(cause, "If they are particle densities, delete them."))
+    return densities[~is_solid].reset_index(drop=True)
 
 
 def fills(inputs: Inputs, predictions: str) -> bool:

@@ -21,6 +21,7 @@ from bis.methods.base.cores import (
     joined_layers,
     read_down_cores,
     with_depths,
+    without_particle_densities,
 )
 from bis.methods.base.parameters import Depth, Keys, Names, Positive, Product, Years
 from bis.methods.base.result import Result
@@ -28,7 +29,6 @@ from bis.methods.base.rules import Only, Rules
 from bis.soil import units
 from bis.stats.arrays import Floats, Integers
 from bis.stats.sensors.stocks import (
-    DENSEST_SOIL,
     STONE_DENSITY,
     IncompleteError,
     MissingDensityError,
@@ -48,8 +48,6 @@ _ASSUMPTIONS = {
     "density inexact": "In {} the bulk density is an interval or a limit, which counts as its middle, with a variance.",
     "density latest": "the content of {} is undated and the site has bulk densities of several days, of which the "
     "latest was used.",
-    "density solid": f"the bulk density of {{}} is above {DENSEST_SOIL} g/cm3, which no fine earth has. If it is a "
-    "particle density, their stock is far too high: correct or delete those values.",
     "stones days": "The stones of {} were measured on another day.",
     "stones survey": "The stones of {} are from another survey at the same place.",
     "stones inexact": "In {} the stones are a class or a limit, which counts as its middle, with a variance.",
@@ -58,7 +56,7 @@ _ASSUMPTIONS = {
     "stones unknown": "No stones were recorded for {}, so the stock is that of a soil without stones.",
 }
 """What may have to be assumed for a core, with {} for the cores."""
-_DOUBTFUL_ASSUMPTIONS = ("density latest", "density solid", "stones partly")
+_DOUBTFUL_ASSUMPTIONS = ("density latest", "stones partly")
 
 
 class CoreKeys(Keys):
@@ -131,6 +129,8 @@ class CoredSoil:
             densities = densities[pd.to_datetime(densities.observed_on).dt.year.between(keys.years[0], keys.years[1])]
         self._stones_are_by_mass = _stones_are_by_mass(keys, inputs, result)
         self._densities = with_depths(result, densities, "bulk_density")
+        if not keys.bulk_density or fills(inputs, keys.bulk_density):  # to cut off a sensor's noise would bias it
+            self._densities = without_particle_densities(self._densities, "g/cm3", result)
         self._density = Cores(self._densities)
 
         self._stones = _read_stones(inputs, keys.stones, request)
@@ -209,8 +209,6 @@ class CoredSoil:
         stock, used_rows, density_rows = self._summed(visit, self.keys.depth[0], soil_mass, allows_gaps)
         for measurement, cores in (("carbon", self.carbon), ("density", self._density), ("stones", self._stones)):
             self._remember_assumptions(measurement, visit, cores, used_rows[measurement])
-        if (self._density.layers.value[used_rows["density"]] > DENSEST_SOIL).any():
-            self._assumed_for["density solid"].append(visit)
         if stock.stones_known < 1:
             self._assumed_for["stones partly" if stock.stones_known else "stones unknown"].append(visit)
 

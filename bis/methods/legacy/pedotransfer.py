@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from bis.errors import BisError, TooLittleDataError, counted, listing
 from bis.messages import Note
 from bis.methods.algebra.expressions import evaluated, names_in, parsed
-from bis.methods.base.cores import LAYER, SHARED, SITE
+from bis.methods.base.cores import LAYER, SHARED, SITE, without_particle_densities
 from bis.methods.base.parameters import Keys, Names
 from bis.methods.base.result import Result, amount
 from bis.methods.base.rules import Only, Rules
@@ -22,7 +22,6 @@ from bis.soil.published_functions import CARBON_IN_ORGANIC_MATTER, PUBLISHED, US
 from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.legacy.pedotransfer import Estimates, FittedFunction, terms_of
-from bis.stats.sensors.stocks import DENSEST_SOIL
 from bis.stats.trends.learners import folds_of
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
@@ -86,14 +85,15 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     else:
         measured = inputs.measured(parameters.property)
         observed = read_layers(inputs, measured.name, measured.unit, request, result)
+        if measured.name == "bulk_density":
+            observed = without_particle_densities(observed, measured.unit, result)
 
     def layers_with(names: list[str], as_published: bool) -> pd.DataFrame:
         layers = with_inputs(inputs, names, request, result, as_published)
         if observed is None:
             return layers.assign(observed=np.nan, coverage=0.0)
         over = over_layers(layers, observed, same_visit=True)
-        layers = layers.assign(observed=over.value.where(over.coverage >= HALF_COVERED), coverage=over.coverage)
-        return _without_solid_densities(layers, measured, result) if measured.name == "bulk_density" else layers
+        return layers.assign(observed=over.value.where(over.coverage >= HALF_COVERED), coverage=over.coverage)
 
     outcome = None
     if parameters.inputs:
@@ -112,17 +112,6 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
     _add_test(outcome, measured, result)
     result.about(Subject(measured.name))
     return result
-
-
-def _without_solid_densities(layers: pd.DataFrame, measured: Property, result: Result) -> pd.DataFrame:
-    """Archives hold particle densities under the name of bulk density, and a function would spread them."""
-    is_solid = layers.observed * units.required_factor(measured.unit, "g/cm3", measured.name) > DENSEST_SOIL
-    if is_solid.any():
-        values = f"{counted(is_solid.sum(), 'value')} above {DENSEST_SOIL} g/cm3"
-        result.notes.append(
-            Note(f"The function does not learn from {values} ({listing(layers.site[is_solid].unique(), 5)}).")
-        )
-    return layers.assign(observed=layers.observed.mask(is_solid))
 
 
 def _site_count(layers: pd.DataFrame) -> int:

@@ -119,6 +119,16 @@ def test_stocks_with_stones_bedrock_gaps_and_equivalent_mass(ws):
     assert ws.table("stocks/points").set_index("site").stock.to_dict() == approx({"plain": plain, "rock": 40})
 
 
+def test_a_particle_density_counts_as_a_missing_bulk_density(ws):
+    rows = "a,200000,500000,0,30,20,2.65\nb,200100,500000,0,30,20,\nc,200200,500000,0,30,20,1.3\n"
+    ws.load("id,x,y,top,bottom,organic_carbon,bulk_density\n" + rows, "--survey s", "profiles")
+    assert "counted as missing" in ws.run(STOCK)
+    stocks = ws.table("stocks/points").set_index("site").stock
+    assert stocks.a == approx(stocks.b) and stocks.a < 100 and stocks.c == approx(78)
+    ws.run(STOCK + "measured_only = true")
+    assert list(ws.table("stocks/points").site) == ["c"]
+
+
 def test_readings_follow_equations_1_to_6(ws):
     depths, density = np.array([3, 8, 13, 18, 23, 28]), 1.3
     rows = pd.DataFrame(

@@ -56,7 +56,7 @@ def test_a_fitted_function_is_tested_by_site_and_learns_nothing_from_a_particle_
     ws.load(layers(120, organic_carbon=carbon, bulk_density=measured), "--survey s")
     said = ws.run(JOB + 'property = "bulk_density"\ninputs = ["organic_carbon", "clay"]')
     assert "1 value above 2.3" in said and "do not differ in it: clay" in said
-    assert list(ws.table("p/values").predicted) == approx(truth[60:], abs=0.05)
+    assert list(ws.table("p/values").predicted) == approx([truth[0], *truth[60:]], abs=0.05)
     assert ws.metrics("p")["cv.rmse"] == approx(0.03, abs=0.01) and ws.metrics("p")["cv.n"] == 59
     said = ws.run(JOB + 'property = "bulk_density"\nexpression = "1.1 * (1.65 - 0.01 * organic_carbon)"')
     assert "9% lower than the formula" in said and ws.metrics("p")["relative_shared_sd"] == approx(0.09, abs=0.01)
