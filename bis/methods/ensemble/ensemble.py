@@ -37,8 +37,6 @@ from bis.store.jobs.inputs import Inputs
 
 MANY_ZEROS = 0.05
 TREES, TREES_IN_A_FOLD, _TREES_IN_A_TRIAL = 128, 40, 20
-_FURTHER = 1.5
-"""Wide squares are held out too if the remotest cells lie this many times as far out as the map's folds reach."""
 _PILOT_FOREST = range(POINTS_FOR_CONTEXT, 20_000)
 
 
@@ -101,9 +99,7 @@ class Parameters(YearKeys, Seeded):
     def fit(self, training: Training) -> "Ensemble":
         progress.report("Fitting the ensemble")
         members, true_values = self._fit(training, TREES)
-        votes = [self._held_out_votes(training, members, training.map_folds)]
-        if (wide_folds := _folds_with_wide_gaps(training, votes[0].distance_m)) is not None:
-            votes.append(self._held_out_votes(training, members, wide_folds))
+        votes = [self._held_out_votes(training, members, folds) for folds in training.calibration_folds]
         trials = _Trials(training.rows.index, votes, true_values, training.is_scored, training.place_numbers)
         return Ensemble(
             members, trials.blend(training), training.transform, _has_many_zeros(training), trials, training.year
@@ -131,20 +127,6 @@ class Parameters(YearKeys, Seeded):
         trees = 1 if len(training.rows) in _PILOT_FOREST else 0  # one tree tells `refit` to grow a forest
         members = self._fit(training, trees)[0]
         return Ensemble(members, Blend(), training.transform, False, None, training.year)
-
-
-def _folds_with_wide_gaps(training: Training, held_out_distances_m: Floats) -> Integers | None:
-    """Squares that are held out as far from the points as the remotest cells lie, if the map's folds are not."""
-    if not training.is_large or not len(training.cell_distances):
-        return None
-    remotest_m = np.quantile(training.cell_distances, 0.99)
-    if remotest_m < _FURTHER * np.quantile(held_out_distances_m, 0.9):
-        return None
-    xy = training.places.xy[training.first_at_each_place]
-    side_m = min(3 * remotest_m, np.ptp(xy, axis=0).max() / 4)
-    column, row = ((xy - xy.min(axis=0)) // side_m).astype(int).T
-    folds = (column + 2 * row) % 5  # no two squares of a fold touch
-    return folds[training.place_numbers] if np.bincount(folds).max() <= 0.7 * len(folds) else None
 
 
 def _concatenated(parts: list[Votes]) -> Votes:

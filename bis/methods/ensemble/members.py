@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from bis.errors import BisError, TooLittleDataError, counted
 from bis.methods.ensemble.history import History
@@ -193,25 +192,9 @@ def _sides_of_gaps(training: Training) -> Floats:
 
 def _true_values(process: Process, bounds: ValueBounds, chances: Floats) -> Floats:
     """Draws (c, n) of the points' true values, given their bounds, their known errors and the other points."""
-    drawn = np.tile(bounds.low, (len(chances), 1))
     is_unsure = bounds.inexact | (bounds.error_variance > 0)
     if not is_unsure.any():
-        return drawn
-    unsure, chances = bounds.take(is_unsure), chances[:, is_unsure]
+        return np.tile(bounds.low, (len(chances), 1))
     from_others = process.leave_one_out(is_unsure)
-    mean = from_others.mean[is_unsure]
-    variance = np.maximum(from_others.variance - process.error_variance, process.kernel.nugget)[is_unsure]
-    sd = np.sqrt(variance)
-
-    # An interval or a censored value is drawn from the part of that prediction that lies within its bounds.
-    lowest_level, highest_level = ndtr((unsure.low - mean) / sd), ndtr((unsure.high - mean) / sd)
-    levels = np.clip(lowest_level + chances * (highest_level - lowest_level), 1e-12, 1 - 1e-12)
-    within_bounds = np.clip(mean + sd * ndtri(levels), unsure.low, unsure.high)
-
-    # An imprecise value is drawn from that prediction, once it is updated with the measurement.
-    gain = variance / (variance + unsure.error_variance)
-    measured = np.where(unsure.inexact, mean, unsure.low)
-    updated = mean + gain * (measured - mean) + np.sqrt(variance * (1 - gain)) * ndtri(np.maximum(chances, 1e-12))
-
-    drawn[:, is_unsure] = np.where(unsure.inexact, within_bounds, updated)
-    return drawn
+    variance = np.maximum(from_others.variance - process.error_variance, process.kernel.nugget)
+    return bounds.drawn(Prediction(from_others.mean, variance), chances)

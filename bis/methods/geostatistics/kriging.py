@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
@@ -11,8 +12,9 @@ from bis.errors import BisError
 from bis.methods.base.parameters import Positive, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
+from bis.methods.geostatistics.calibrating import calibrated, record_calibration, shifted
 from bis.methods.geostatistics.secondary import cokriged, with_secondary
-from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial, record_calibration
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.pipeline.distributions import Normal
 from bis.methods.pipeline.error_correlation import Errors
@@ -94,7 +96,7 @@ class Parameters(SpatialKeys, PointMethod):  # type: ignore[misc]  # its covaria
             spatial = cokriged(spatial, training, self) if self.secondary else spatial
         else:
             spatial = whole.spatial.refit(training.minus(offset), terms, keep_variogram)
-        calibration = whole.calibration if whole and keep_variogram else spatial.calibration(training, offset)
+        calibration = whole.calibration if whole and keep_variogram else calibrated(spatial, training, offset)
         return Kriged(self, spatial, calibration, factor)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Kriged":
@@ -118,7 +120,9 @@ class Kriged(HoldableModel):
         side = self.keys.block
         block = block_offsets(side, side) if side else None
         prediction = self._with_mean(self.spatial.predict(places, block), places)
-        return Normal(self.calibration(prediction), self.calibration.transform)
+        return Normal(
+            self.calibration(prediction, lambda: self.spatial.distances_m(places)), self.calibration.transform
+        )
 
     def _known_mean(self, training: Training) -> Floats:
         return _local_mean(self.keys, training.places, self.factor).mean
@@ -143,12 +147,15 @@ class Kriged(HoldableModel):
         prediction = self._with_mean(true_values, training.places)
         # The calibration is fitted to the points too, so each fold gets that of the others.
         known_mean, fold_numbers = self._known_mean(training), folds_of(training.place_numbers, 0)
+        to_others_m = training.place_distances[training.place_numbers]
         folds: Folds = []
         for fold in np.unique(fold_numbers):
             held = fold_numbers == fold
-            calibration = self.spatial.calibration(training, known_mean, ~held)
+            calibration = replace(shifted(self.spatial, training, known_mean, ~held), in_gaps=self.calibration.in_gaps)
             of_fold = Prediction(prediction.mean[held], prediction.variance[held])
-            folds.append((held, Normal(calibration(of_fold), training.transform)))
+            folds.append(
+                (held, Normal(calibration(of_fold, partial(np.compress, held, to_others_m)), training.transform))
+            )
         return {"cv": folds}
 
     def errors(self, training: Training) -> Errors:
@@ -175,7 +182,7 @@ class Kriged(HoldableModel):
 
     def exact_area_mean(self) -> Callable[[Places, Floats, Grid], AreaMean] | None:
         is_plain = self.calibration.transform.is_shown and not (self.keys.local_mean or self.keys.secondary)
-        return self._area_mean if is_plain and not self.spatial.plausible else None
+        return self._area_mean if is_plain and not (self.spatial.plausible or self.calibration.in_gaps) else None
 
     def _area_mean(self, places: Places, shares: Floats, grid: Grid) -> AreaMean:
         spatial = self.spatial

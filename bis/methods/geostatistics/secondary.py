@@ -141,6 +141,10 @@ class Cokriged(SpatialModel):
     ) -> "Cokriged":
         return cokriged(self.alone.refit(part, terms, keep_variogram), part, self.keys, self, keep_variogram)
 
+    def held_out(self, training: Training, is_held: Mask, is_asked: Mask) -> Prediction:
+        terms = list(self.design.terms) if self.design else None
+        return self.refit(training.part(~is_held), terms, True).predict(training.places.take(is_asked))
+
     def record(self, result: Result, prefix: str, what: str) -> None:
         super().record(result, prefix, what)
         model = self.coregionalisation

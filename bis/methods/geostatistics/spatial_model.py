@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 from scipy.linalg import eigvalsh
+from scipy.spatial import cKDTree
 
 from bis import progress
 from bis.errors import TooLittleDataError, counted
@@ -22,12 +23,10 @@ from bis.methods.pipeline.training import MANY_PLACES, Training
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.draws import Draws
 from bis.stats.geometry.grid import Grid
-from bis.stats.geostatistics.calibration import Calibration
 from bis.stats.geostatistics.censoring import Propagation, ValueBounds
 from bis.stats.geostatistics.fitting import EXACT_POINTS
 from bis.stats.geostatistics.kriging import EXACT_TREND, Kriging, Neighbours, Prediction
 from bis.stats.geostatistics.points import Points
-from bis.stats.geostatistics.transforms import IDENTITY
 from bis.stats.simulation.conditional import InTurns
 from bis.stats.trends.design_matrix import Design, Term
 
@@ -114,19 +113,22 @@ class SpatialModel:
             return []
         return [self.kriging.with_variogram(variogram) for variogram in self.fitted.plausible]
 
-    def calibration(self, training: Training, offset: Floats | float = 0.0, among: Mask | bool = True) -> Calibration:
-        """Check the model at the points that it was fitted to, or those `among` them. `offset` is a known mean.
+    @cached_property
+    def _search(self) -> cKDTree:
+        return cKDTree(self.kriging.points.take(np.argsort(self.kriging.order)).xy[: len(self.kriged)])
 
-        A variogram that the job gives is taken at its word.
-        """
-        if training.transform == IDENTITY or not self.fitted.best.free:
-            return Calibration(training.transform, self.widening)
-        held_out, value_bounds = self.leave_one_out, self.value_bounds.minus(-np.asarray(offset))
-        # A point at which the trend is all but unknown would outweigh the others.
-        is_usual = held_out.variance - value_bounds.error_variance < 2 * self.kriging.variogram.sill
-        used = is_usual & (held_out.variance > 0) & training.is_scored & among
-        checked = Prediction((held_out.mean + offset)[used], held_out.variance[used])
-        return Calibration.of(training.transform, self.widening, checked, value_bounds.take(used))
+    def distances_m(self, places: Places) -> Floats:
+        """How far (m,) the nearest point is."""
+        return np.asarray(self._search.query(places.xy)[0])
+
+    def held_out(self, training: Training, is_held: Mask, is_asked: Mask) -> Prediction:
+        """The points that are asked for, as this variogram and trend krige them without those that are held out."""
+        kriging = self.kriging
+        others = kriging.points.take(~is_held[kriging.order])
+        asked = training.places.take(is_asked)
+        return Kriging(others, kriging.variogram, kriging.neighbours, kriging.trend).predict(
+            asked.xy, self.matrix(asked)
+        )
 
     def refit(
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
@@ -177,25 +179,6 @@ class SpatialModel:
         result.model[f"{prefix}neighbours"] = self.kriging.neighbours or "all"
         if self.design is not None:
             result.model[f"{prefix}trend"] = self.design.in_own_units(self.coefficients)
-
-
-def record_calibration(calibration: Calibration, result: Result, prefix: str = "") -> None:
-    """Say how a kriged distribution was calibrated, if at all."""
-    if calibration.widening > 1:
-        result.notes.append(
-            Note(
-                "The variogram was fitted to few points, so the variances are enlarged by "
-                f"{calibration.widening - 1:.0%} to allow for its uncertainty."
-            )
-        )
-    if calibration.shift:
-        result.metrics[f"{prefix}calibration.bias"] = calibration.bias
-        result.notes.append(
-            Note(
-                f"The transformed values are not normal: the means were {abs(calibration.bias):.0%} too "
-                f"{'high' if calibration.bias > 0 else 'low'} in cross-validation. Every layer is corrected for that."
-            )
-        )
 
 
 def _matrix(design: Design | None, places: Places) -> Floats:

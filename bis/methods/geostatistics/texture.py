@@ -7,7 +7,8 @@ import numpy as np
 
 from bis.methods.base.parameters import Layered, Names
 from bis.methods.base.result import Layer, Result
-from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial, record_calibration
+from bis.methods.geostatistics.calibrating import record_calibration
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.texture_samples import FRACTIONS, LOG_VARIANCES, read_samples
 from bis.methods.geostatistics.trends import covariates_in, extrapolation, flattened
 from bis.methods.pipeline.distributions import Columns, Layers, Quantiles

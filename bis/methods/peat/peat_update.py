@@ -17,7 +17,7 @@ from bis.soil.subjects import Subject
 from bis.stats.arrays import Floats
 from bis.stats.peat.decay import Decay, fit_decay, yearly_fractions
 from bis.stats.peat.revisits import fit_revisits
-from bis.stats.peat.unreached_base import FEWEST_THICKNESSES, GammaTail, PaperTail, Tail
+from bis.stats.peat.unreached_base import FEWEST_THICKNESSES, FittedTail, PaperTail, Tail
 from bis.store.jobs.inputs import Inputs
 from bis.store.products.tabular import Tabular
 
@@ -49,7 +49,7 @@ class Parameters(Keys):
     seed: int | None = None
     """It changes nothing, as the result comes from quadrature and not from draws."""
     tail: Literal["fitted", "paper"] | None = None
-    """How thick the peat was beyond a lower bound: as in a gamma distribution fitted to all the thicknesses, or 29%
+    """How thick the peat was beyond a lower bound: as in a distribution fitted to all the thicknesses, or 29%
     more than the bound on average, as in the paper. By default it is fitted if 30 thicknesses of peat are uncensored.
     """
 
@@ -140,7 +140,7 @@ def _tail(parameters: Parameters, low_cm: Floats, high_cm: Floats, result: Resul
     is_censored = high_cm == np.inf
     if not is_censored.any():
         return PaperTail.of(low_cm, high_cm)
-    fitted = None if parameters.tail == "paper" else GammaTail.fit(low_cm, high_cm)
+    fitted = None if parameters.tail == "paper" else FittedTail.fit(low_cm, high_cm)
     if parameters.tail == "fitted" and not fitted:
         raise BisError(
             f"Fitting the tail needs {FEWEST_THICKNESSES} thicknesses of peat that are not censored.",
@@ -149,7 +149,7 @@ def _tail(parameters: Parameters, low_cm: Floats, high_cm: Floats, result: Resul
     tail = fitted or PaperTail.of(low_cm, high_cm)
     mean_cm = tail.quantiles(low_cm[is_censored, None], (np.arange(100) + 0.5) / 100).mean()
     how = (
-        "by a gamma distribution fitted to all the thicknesses"
+        "by a distribution fitted to all the thicknesses"
         if fitted
         else "by the paper's rule of thumb, which is too thin and too certain where many borings end in the peat"
     )

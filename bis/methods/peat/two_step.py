@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,8 @@ from bis.methods.base.observed_values import leave_out, positions
 from bis.methods.base.parameters import NotNegative, Observed, Product
 from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
-from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial, record_calibration
+from bis.methods.geostatistics.calibrating import calibrated, record_calibration
+from bis.methods.geostatistics.spatial_model import SpatialKeys, SpatialModel, fit_spatial
 from bis.methods.geostatistics.trends import TrendKeys, covariates_in, extrapolation, flattened
 from bis.methods.peat.presence import Presence, PresenceKeys, Stages, fit_presence
 from bis.methods.peat.zero_inflated import default_threshold, read_zero_inflated, with_amounts
@@ -130,7 +132,7 @@ class Parameters(SpatialKeys, GridMethod, Observed):
         else:
             amount = earlier.amount.refit(kriged_from, terms, keep_variogram, calibrating[predicting])
         presence = fit_presence(training, self.presence, self, earlier.presence if earlier else None, keep_variogram)
-        calibration = earlier.calibration if earlier and keep_variogram else amount.calibration(kriged_from)
+        calibration = earlier.calibration if earlier and keep_variogram else calibrated(amount, kriged_from)
         return _Subarea(name, presence, amount, calibration)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "TwoStep":
@@ -192,7 +194,7 @@ class TwoStep(Model):
         scaled_mean, scaled_variance, presence = np.full((3, len(places)), np.nan)
         for subarea, is_inside in self._by_subarea(places):
             inside = places.take(is_inside)
-            amount = subarea.calibration(subarea.amount.predict(inside))
+            amount = subarea.calibration(subarea.amount.predict(inside), partial(subarea.amount.distances_m, inside))
             scaled_mean[is_inside], scaled_variance[is_inside] = amount.mean, amount.variance
             presence[is_inside] = subarea.presence.predict(inside)
         return ZeroInflated(Prediction(scaled_mean, scaled_variance), self.transform, presence=presence)

@@ -18,7 +18,7 @@ from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.censoring import ValueBounds
 from bis.stats.geostatistics.crossvalidation import number_places
-from bis.stats.geostatistics.map_folds import matched_folds
+from bis.stats.geostatistics.map_folds import matched_folds, wide_folds
 from bis.stats.geostatistics.power_fit import Tail, fitted_power
 from bis.stats.geostatistics.soft import Soft, as_latent, moments, value_bounds_of
 from bis.stats.geostatistics.transforms import IDENTITY, LOG, Transform
@@ -116,14 +116,19 @@ class Training:
         """The distance to the nearest point from each of a sample of the map's cells."""
         return cKDTree(positions(self.rows)).query(self.surface.sample.xy)[0]
 
+    @cached_property
+    def place_distances(self) -> Floats:
+        """The distance from each place to the nearest other."""
+        xy = positions(self.rows)[self.first_at_each_place]
+        return cKDTree(xy).query(xy, k=[2])[0][:, 0]
+
     @property
     def is_evenly_spread(self) -> bool:
         """Whether each place lies at least about as far from the next as the map's cells lie from a place."""
-        xy = positions(self.rows)[self.first_at_each_place]
         if not len(self.cell_distances):
             return False
         levels = [0.5, 0.75, 0.95]
-        between_places = np.quantile(cKDTree(xy).query(xy, k=[2])[0], levels)
+        between_places = np.quantile(self.place_distances, levels)
         return bool((between_places >= 0.95 * np.quantile(self.cell_distances, levels)).all())
 
     @cached_property
@@ -135,6 +140,15 @@ class Training:
         order = np.lexsort(xy.T)
         places = xy[order[np.unique(self.place_numbers[order], return_index=True)[1]]]
         return matched_folds(places, self.cell_distances, 5 if self.is_large else 10)[self.place_numbers]
+
+    @property
+    def calibration_folds(self) -> list[Integers]:
+        """The `map_folds`, and among many places also wider gaps, if the remotest cells lie beyond the first."""
+        if not self.is_large or not len(self.cell_distances):
+            return [self.map_folds]
+        first = self.first_at_each_place
+        wide = wide_folds(positions(self.rows)[first], self.cell_distances, self.map_folds[first])
+        return [self.map_folds] if wide is None else [self.map_folds, wide[self.place_numbers]]
 
     def take(self, chosen: Mask) -> Self:
         """The same training data with only some of the points."""

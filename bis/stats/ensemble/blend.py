@@ -10,19 +10,14 @@ import numpy as np
 
 from bis.stats.arrays import TINY, Floats, Integers, Mask
 from bis.stats.ensemble.curves import P05, P50, P95, SCORED, SCORES, predictive_loss
+from bis.stats.geostatistics.distance_bands import bands_of, between_bands, stretch
 from bis.stats.geostatistics.transforms import Transform
 
 _CANDIDATE_WEIGHTS = np.linspace(0, 1, 11)
 _USUAL_WEIGHT, _USUAL_WEIGHT_SD = 0.6, 0.2
 """The prior of the process's weight."""
-_PRIOR_POINTS = 30
-"""The members' own widths count for as much as this many held-out points."""
 _POINTS_FOR_TAILS = 300
 """The factor that both tails share counts for as much as this many points in either tail's factor."""
-_FACTOR_BOUNDS = (0.1, 10)
-_PLACES_IN_A_BAND = 200
-_BAND_RATIO = 2.0
-"""A band of distances ends at least this many times as far out as it starts."""
 
 
 @dataclass(frozen=True)
@@ -70,8 +65,7 @@ class Blend:
 
     def at(self, distances_m: Floats) -> Band:
         """The weights and factors (m, 1) at distances (m,)."""
-        wanted, known = np.log(distances_m + TINY)[:, None], np.log(np.array(self.distances_m) + TINY)
-        return Band(*(np.interp(wanted, known, by_band) for by_band in np.array(self.bands).T))
+        return Band(*(between_bands(distances_m[:, None], self.distances_m, part) for part in np.array(self.bands).T))
 
     def curves(self, votes: Votes) -> Floats:
         """The blended quantiles (m, k)."""
@@ -81,22 +75,10 @@ class Blend:
     def fit(cls, votes: Votes, observed: Floats, places: Integers, transform: Transform) -> "Blend":
         """Fit to held-out predictions of values (m,), whose places are numbered (m,)."""
         distances, bands = [], []
-        for inside in _bands_of(votes.distance_m, places):
-            distances.append(float(np.median(votes.distance_m[inside])))
+        for distance_m, inside in bands_of(votes.distance_m, places):
+            distances.append(distance_m)
             bands.append(_fit_band(votes.take(inside), observed[inside], len(np.unique(places[inside])), transform))
         return cls(distances, bands)
-
-
-def _bands_of(distances_m: Floats, places: Integers) -> list[Mask]:
-    """Cut the held-out points into bands of distance, from near to far, each with enough places to calibrate it."""
-    descending = np.sort(distances_m[np.unique(places, return_index=True)[1]])[::-1]
-    edges = [np.inf]
-    while len(descending) >= 2 * _PLACES_IN_A_BAND:
-        edge = min(descending[_PLACES_IN_A_BAND], descending[0] / _BAND_RATIO)
-        descending = descending[descending < edge]
-        if len(descending) >= _PLACES_IN_A_BAND:
-            edges.insert(0, edge)
-    return [(start <= distances_m) & (distances_m < end) for start, end in zip([0.0, *edges], edges, strict=False)]
 
 
 def _fit_band(votes: Votes, observed: Floats, places: int, transform: Transform) -> Band:
@@ -124,16 +106,7 @@ def _stretched(weight: float, votes: Votes, observed: Floats, places: int, trans
     over = (observed - median) / np.maximum(high - median, 1e-12)
     has_lower_limit, has_upper_limit = transform.backward(low) != 0, transform.backward(high) != 0
     share = places / len(observed)
-    common = _factor(np.maximum(under, over)[has_lower_limit], 0.9, share, 1.0, _PRIOR_POINTS)
-    below = _factor(under[has_lower_limit], 0.95, share, common, _POINTS_FOR_TAILS)
-    above = _factor(over[has_upper_limit], 0.95, share, common, _POINTS_FOR_TAILS)
+    common = stretch(np.maximum(under, over)[has_lower_limit], 0.9, share)
+    below = stretch(under[has_lower_limit], 0.95, share, common, _POINTS_FOR_TAILS)
+    above = stretch(over[has_upper_limit], 0.95, share, common, _POINTS_FOR_TAILS)
     return Band(weight, below, above)
-
-
-def _factor(ratios: Floats, level: float, share: float, prior: float, prior_points: int) -> float:
-    """A quantile of the ratios, drawn toward `prior` if they are few. They count for `share` of a point each."""
-    if not len(ratios):
-        return prior
-    quantile = np.clip(np.quantile(ratios, level, method="weibull"), *_FACTOR_BOUNDS)
-    trust = len(ratios) / (len(ratios) + prior_points / share)
-    return float(quantile**trust * prior ** (1 - trust))

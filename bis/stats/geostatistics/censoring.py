@@ -13,7 +13,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from bis.stats.arrays import Floats, Integers, Mask
 from bis.stats.geostatistics.kriging import Prediction
@@ -64,6 +64,27 @@ class ValueBounds:
         mean[inexact] = centre + spread * score_mean
         variance[inexact] = spread**2 * score_variance
         return Prediction(mean, variance)
+
+    def drawn(self, from_others: Prediction, chances: Floats) -> Floats:
+        """Draws (c, n) of the true values at uniform `chances` (c, n), given what the other points say of them."""
+        drawn = np.tile(self.low, (len(chances), 1))
+        is_unsure = self.inexact | (self.error_variance > 0)
+        unsure, chances = self.take(is_unsure), chances[:, is_unsure]
+        mean, variance = from_others.mean[is_unsure], from_others.variance[is_unsure]
+        sd = np.sqrt(variance)
+
+        # An interval or a censored value is drawn from the part of that prediction that lies within its bounds.
+        lowest_level, highest_level = ndtr((unsure.low - mean) / sd), ndtr((unsure.high - mean) / sd)
+        levels = np.clip(lowest_level + chances * (highest_level - lowest_level), 1e-12, 1 - 1e-12)
+        within_bounds = np.clip(mean + sd * ndtri(levels), unsure.low, unsure.high)
+
+        # An imprecise value is drawn from that prediction, once it is updated with the measurement.
+        gain = variance / (variance + unsure.error_variance)
+        measured = np.where(unsure.inexact, mean, unsure.low)
+        updated = mean + gain * (measured - mean) + np.sqrt(variance * (1 - gain)) * ndtri(np.maximum(chances, 1e-12))
+
+        drawn[:, is_unsure] = np.where(unsure.inexact, within_bounds, updated)
+        return drawn
 
 
 def truncated_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:

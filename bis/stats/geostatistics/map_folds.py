@@ -13,6 +13,8 @@ _CANDIDATES = 14  # numbers of clusters that are tried
 _MOST_COMPARED = 3000
 _MOST_JOINED = 2000  # Ward's method needs all pairs of distances, so more places are first gathered by k-means
 _RUN_OF_CELLS = 6
+_FURTHER = 1.5
+"""Wide squares are held out too if the remotest cells lie this many times as far out as the map's folds reach."""
 ALIKE = 0.25
 """A difference of less than this many standard deviations of a covariate never makes a place unlike the points."""
 
@@ -53,6 +55,17 @@ def matched_folds(xy: Floats, wanted: Floats, count: int) -> Integers:
         if candidate_gap < least_gap:
             best, least_gap = folds, candidate_gap
     return best
+
+
+def wide_folds(xy: Floats, wanted: Floats, matched: Integers) -> Integers | None:
+    """Squares that hold places (n, 2) out as far as the remotest distances `wanted`, if the `matched` folds do not."""
+    remotest_m = np.quantile(wanted, 0.99)
+    if remotest_m < _FURTHER * np.quantile(fold_distances(xy, matched), 0.9):
+        return None
+    side_m = min(3 * remotest_m, np.ptp(xy, axis=0).max() / 4)
+    column, row = ((xy - xy.min(axis=0)) // side_m).astype(int).T
+    folds = (column + 2 * row) % 5  # no two squares of a fold touch
+    return folds if np.bincount(folds).max() <= 0.7 * len(folds) else None
 
 
 def _clusterings(xy: Floats, counts: Integers) -> Iterator[Integers]:

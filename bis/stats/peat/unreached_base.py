@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import betaincinv, gammaincc, gammainccinv
+from scipy.special import betaincinv, ndtr, ndtri
 
 from bis.errors import BisError
-from bis.stats.arrays import TINY, Floats
+from bis.stats.arrays import Floats
+from bis.stats.geostatistics.power_fit import fitted_normal, fitted_power
+from bis.stats.geostatistics.soft import Soft
+from bis.stats.geostatistics.transforms import Power, Transform
 
 FEWEST_THICKNESSES = 30
 """The fewest uncensored thicknesses of peat to which a tail is fitted."""
@@ -41,34 +43,31 @@ class PaperTail:
 
 
 @dataclass(frozen=True)
-class GammaTail:
-    """The part beyond the bound of a gamma distribution that all the thicknesses of peat follow."""
+class FittedTail:
+    """The part beyond the bound of the distribution that all the thicknesses of peat follow.
 
-    shape: float
-    scale: float
+    That is normal, with this `mean` and `sd`, after the transform that a map would fit to them.
+    """
+
+    transform: Transform
+    mean: float
+    sd: float
 
     @classmethod
-    def fit(cls, lower: Floats, upper: Floats) -> "GammaTail | None":
+    def fit(cls, lower: Floats, upper: Floats) -> "FittedTail | None":
         """Fit exact, interval and censored thicknesses (n,) by maximum likelihood. With too few there is no fit."""
         if np.sum((lower > 0) & np.isfinite(upper)) < FEWEST_THICKNESSES:
             return None
-        rounding = 0.5 * (lower == upper)  # thicknesses are recorded in whole cm
-        bounds = np.column_stack([np.maximum(lower - rounding, 0), upper + rounding])[lower > 0]
-        bounds, repeats = np.unique(bounds, axis=0, return_counts=True)
-
-        def misfit(logs: Floats) -> float:
-            shape, mean = np.exp(logs)
-            above_lower, above_upper = gammaincc(shape, bounds * shape / mean).T
-            return -repeats @ np.log(np.maximum(above_lower - above_upper, TINY))
-
-        start = np.log([1.5, np.average(bounds[:, 0], weights=repeats) + 1])
-        shape, mean = np.exp(minimize(misfit, start, method="Nelder-Mead", bounds=[(-2, 4), (-2, 9)]).x)
-        return cls(float(shape), float(mean / shape))
+        of_peat = Soft(lower, upper, np.zeros(len(lower))).take(lower > 0)
+        transform = fitted_power(of_peat, np.empty((len(of_peat.lower), 0)), np.inf)
+        if not isinstance(transform, Power):
+            return None
+        return cls(transform, *fitted_normal(transform, of_peat))
 
     def quantiles(self, lower: Floats, levels: Floats) -> Floats:
         """The thickness (n, k) beyond each `lower` bound (n, 1), at the probability `levels` (k,)."""
-        share_beyond = np.maximum(gammaincc(self.shape, lower / self.scale), 1e-280)
-        return np.maximum(self.scale * gammainccinv(self.shape, share_beyond * (1 - levels)), lower)
+        share_beyond = np.maximum(ndtr((self.mean - self.transform.edge(lower)) / self.sd), 1e-280)
+        return np.maximum(self.transform.backward(self.mean - self.sd * ndtri(share_beyond * (1 - levels))), lower)
 
 
-Tail = PaperTail | GammaTail
+Tail = PaperTail | FittedTail
