@@ -50,6 +50,8 @@ class Case:
     copies: int = 1
     slope: float = 0.0
     clusters: int = 0
+    is_rolling: bool = False
+    """Whether the field is smooth, which the default variogram is not."""
     repeats: int = field(default=60, kw_only=True)
 
 
@@ -58,13 +60,14 @@ TWO_STEP = {"method": "two_step", "grid": "slope"}
 LOCAL = {"method": "local_adaptation", "map": "old", "reach": 3000}
 CASES = [
     Case("Lognormal, 150 points", KRIGING),
-    Case("15 points", KRIGING, count=15),
+    Case("15 points", KRIGING, count=15, repeats=200),
     Case("Each point twice", KRIGING, count=75, copies=2),
     Case("Gamma-distributed", KRIGING, gamma),
     Case('Gamma-distributed, with `transform = "log"`', KRIGING | {"transform": "log"}, gamma),
     Case("In six clusters, with wide gaps", KRIGING, clusters=6),
     Case("A third zeros", TWO_STEP, with_zeros, repeats=30),
     Case("40 samples", LOCAL, count=40, slope=0.6),
+    Case("A smooth field, 600 points in 15 clusters", KRIGING, count=600, clusters=15, is_rolling=True, repeats=30),
 ]
 
 
@@ -85,6 +88,12 @@ def trials(world: World, effort: float, cases: Sequence[Case] = CASES) -> Iterat
         yield Trial.of(case.job["method"], case.title, 0.9, cells)
 
 
+def _rolling(random: np.random.Generator, xy: Floats) -> Floats:
+    """A standard normal field of waves that are some hundreds of metres long, with a nugget of 1%."""
+    waves = np.cos(xy @ random.normal(0, 1 / 150, (2, 200)) + random.uniform(0, 2 * np.pi, 200))
+    return np.sqrt(0.99 * 2 / 200) * waves.sum(axis=1) + random.normal(0, 0.1, len(xy))
+
+
 def surveyed(world: World, case: Case, name: str, random: np.random.Generator) -> tuple[Floats, str]:
     """Simulate a field, load a sample of it, and give the truth in each cell."""
     xy = random.uniform(GRID.bounds[:2], GRID.bounds[2:], (case.count, 2)).round(2)
@@ -93,7 +102,9 @@ def surveyed(world: World, case: Case, name: str, random: np.random.Generator) -
         xy = np.clip(around, np.add(GRID.bounds[:2], 1), np.subtract(GRID.bounds[2:], 1)).round(2)
     rows, columns = GRID.cell_of(xy)
     trend = case.slope * np.concatenate([SLOPE, SLOPE[rows * GRID.width + columns]])
-    rest = np.sqrt(1 - case.slope**2) * gaussian_field(random, np.vstack([CELLS, xy]), 0.1, 0.9, 300)
+    places = np.vstack([CELLS, xy])
+    normal = _rolling(random, places) if case.is_rolling else gaussian_field(random, places, 0.1, 0.9, 300)
+    rest = np.sqrt(1 - case.slope**2) * normal
     truth, values = np.split(np.minimum(case.shape(trend + rest), 1900), [len(CELLS)])
     sheet = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "depth": case.typed(np.where(values > 0, values + 0.001, 0))})
     sheet = pd.concat([sheet] * case.copies)

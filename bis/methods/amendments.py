@@ -14,6 +14,7 @@ _EDGE_CELLS = Amendment("A grid within polygons has every cell that they cover a
 _FITTED_TRANSFORM = Amendment(
     "The default transform is fitted, a layer that a depth range cuts has a slope, and a copied row counts once."
 )
+_IN_GAPS = Amendment("Its limits are tried in gaps as wide as the map's, and widened if they do not hold there.")
 _DOUBT_BY_DRAWS = Amendment("The doubt about its variogram is drawn, and a copied row counts once.")
 
 AMENDMENTS: dict[str, list[Amendment]] = {
@@ -62,6 +63,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         _EDGE_CELLS,
         Amendment("A held model is fitted again when one of its points is corrected.", "hold_model"),
         _FITTED_TRANSFORM,
+        _IN_GAPS,
     ],
     "lab_selection": [Amendment("Repeated scans are averaged, and an even filter window is widened by one.")],
     "local_adaptation": [
@@ -74,7 +76,8 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         Amendment("The changed area counts every override, and ties do not depend on the order of the rows.")
     ],
     "peat_update": [
-        Amendment("Peat beyond a limit follows a fitted tail, and the fitted decay allows for errors and limits.")
+        Amendment("Peat beyond a limit follows a fitted tail, and the fitted decay allows for errors and limits."),
+        Amendment("The shape of the tail beyond a limit is fitted too."),
     ],
     "reclassify": [Amendment("A cell that equals a break goes to the upper class.")],
     "sample": [
@@ -114,6 +117,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
         _FITTED_TRANSFORM,
+        _IN_GAPS,
     ],
     "validate": [
         Amendment("Lost values are made up for, and a map that agrees with a limit or an interval has no error there."),

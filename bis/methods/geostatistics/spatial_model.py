@@ -126,9 +126,9 @@ class SpatialModel:
         kriging = self.kriging
         others = kriging.points.take(~is_held[kriging.order])
         asked = training.places.take(is_asked)
-        return Kriging(others, kriging.variogram, kriging.neighbours, kriging.trend).predict(
-            asked.xy, self.matrix(asked)
-        )
+        without = Kriging(others, kriging.variogram, kriging.neighbours, kriging.trend)
+        without.trend_shift = kriging.trend_shift
+        return without.predict(asked.xy, self.matrix(asked))
 
     def refit(
         self, part: Training, terms: list[Term] | None, keep_variogram: bool, calibrating: Mask | None = None
@@ -237,6 +237,8 @@ def fit_spatial(
         settle(points, pseudo, fitted.best.variogram, trend)
     points = pseudo.of(points)
     kriging = Kriging(points, fitted.best.variogram, neighbours, trend)
+    if training.transform.is_fitted:
+        kriging = kriging.unbiased_after(training.transform.curvature(np.sort(pseudo.expected.mean)))
     return SpatialModel(design, kriging, fitted, _as_kriged(points, training), value_bounds, training.place_numbers)
 
 

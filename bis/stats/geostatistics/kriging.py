@@ -110,6 +110,8 @@ class Kriging:
         if self.neighbours is not None:
             self._search = self._neighbourhoods(self.neighbours)
         self._estimates_trend = trend is None
+        self.trend_shift: Floats = np.zeros(points.design.shape[1])
+        """What is added to the trend's coefficients (p,) in predictions and in realisations."""
         self._stabilise(trend)
 
     def _neighbourhoods(self, count: int) -> Neighbourhoods:
@@ -132,8 +134,9 @@ class Kriging:
             white_columns = whitener.apply(self.columns[near]) if self._search else self._white_columns
             kriged = white_columns.T @ white_cross  # simple kriging of the residuals, and of each column of the design
             explained = np.einsum("ij,ij->j", white_cross, white_cross)
-            from_trend = self._trend_variance(design[targets] - kriged[1:].T)
-            residual[targets] += blend_weights * kriged[0]
+            design_gap = design[targets] - kriged[1:].T
+            from_trend = self._trend_variance(design_gap)
+            residual[targets] += blend_weights * (kriged[0] + design_gap @ self.trend_shift)
             variance[targets] += blend_weights * (prior_variance - explained + from_trend)
             total_weight[targets] += blend_weights
         mean = design @ self.trend.coefficients + residual / total_weight
@@ -182,11 +185,24 @@ class Kriging:
     def with_variogram(self, variogram: Variogram) -> "Kriging":
         """The kriging of all the same points under another variogram."""
         as_given = self.points.take(np.argsort(self.order))
-        return Kriging(as_given, variogram, "all", None if self._estimates_trend else self.trend)
+        kriging = Kriging(as_given, variogram, "all", None if self._estimates_trend else self.trend)
+        kriging.trend_shift = self.trend_shift
+        return kriging
+
+    def unbiased_after(self, curvature: float) -> Self:
+        """The same kriging, for values that will go through a back-transform whose slope grows at this rate.
+
+        The trend's error would raise their mean, since it gains more upward than it loses downward. Lowering the
+        trend takes that back. For a logarithm this is the Lagrange term of ordinary lognormal kriging (Journel 1980).
+        """
+        kriging = copy(self)
+        kriging.trend_shift = -curvature * self.trend.covariance @ self.points.design.mean(axis=0)
+        return kriging
 
     def of_others(self, points: Points, neighbours: Neighbours) -> "Kriging":
         """The same variogram and trend with other points. Only what it `depends_on` decides a tile."""
         kriging = Kriging(points, self.variogram, neighbours, self.trend)
+        kriging.trend_shift = self.trend_shift
         if kriging._search:
             kriging._search.make_local(kriging.points.xy, like=self._search)
         return kriging
@@ -196,7 +212,7 @@ class Kriging:
         near = self._search.may_serve(tile, margin) if self._search else slice(None)
         model = repr((self.variogram, self.neighbours, self._search and self._search.is_clustered)).encode()
         of_points = self.points.xy[near], self.columns[near], self.points.error_variance[near]
-        of_trend = self.trend.coefficients, self.trend.covariance
+        of_trend = self.trend.coefficients, self.trend.covariance, self.trend_shift
         return model + b"".join(array.tobytes() for array in (*of_points, *of_trend))
 
     def sources(self) -> list[Source]:

@@ -73,12 +73,6 @@ def fitted_power(soft: Soft, covariates: Floats, most: float) -> Transform:
     return with_shape(plain, round(float(shape), 3))
 
 
-def fitted_normal(power: Power, soft: Soft) -> tuple[float, float]:
-    """The mean and the standard deviation of observations (n,) after a transform, by maximum likelihood."""
-    _, normal = _fit_normals([power], soft, np.empty((len(soft.lower), 0)))
-    return float(normal.mean[0]), float(np.sqrt(normal.variance[0]))
-
-
 def _posterior(log_likelihoods: Floats) -> Floats:
     log_posterior = log_likelihoods - ((_SHAPES - _USUAL_SHAPE) / _USUAL_SHAPE_SD) ** 2 / 2
     return np.exp(log_posterior - log_posterior.max())

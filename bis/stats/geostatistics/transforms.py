@@ -68,6 +68,12 @@ class Transform:
         """The distribution with another transformed variance, and the same mean in the property's unit."""
         return Prediction(self.centre_for(self.mean(normal), variance), variance)
 
+    def curvature(self, scaled: Floats) -> float:
+        """How fast the slope grows, as a share of itself, with which the mean of values (n,) follows their centre."""
+        step = 0.05 * scaled.std()
+        below, at, above = self.mean(Prediction(scaled.mean() + step * np.arange(-1, 2), np.full(3, scaled.var())))
+        return float(2 * (below - 2 * at + above) / (above - below) / step) if above > below else 0.0
+
     def quantile(self, normal: Prediction, level: float | Floats) -> Floats:
         """The quantile (m,) at `level`, in the property's unit."""
         return self.backward(normal.mean + ndtri(level) * np.sqrt(normal.variance))

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, ndtri
+from scipy.optimize import minimize
+from scipy.special import betaincinv, gammaincc, gammainccinv
 
 from bis.errors import BisError
-from bis.stats.arrays import Floats
-from bis.stats.geostatistics.power_fit import fitted_normal, fitted_power
-from bis.stats.geostatistics.soft import Soft
-from bis.stats.geostatistics.transforms import Power, Transform
+from bis.stats.arrays import TINY, Floats
 
 FEWEST_THICKNESSES = 30
 """The fewest uncensored thicknesses of peat to which a tail is fitted."""
+_SKEW_SD = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,30 +43,45 @@ class PaperTail:
 
 @dataclass(frozen=True)
 class FittedTail:
-    """The part beyond the bound of the distribution that all the thicknesses of peat follow.
+    """The part beyond the bound of a generalised gamma distribution that all the thicknesses of peat follow.
 
-    That is normal, with this `mean` and `sd`, after the transform that a map would fit to them.
+    In Prentice's (1974) form, the logarithm of the thickness has a `centre`, a `spread` and a `skew` to the left.
+    Without skew the thickness is lognormal, and with a skew that equals the spread it has a gamma distribution.
     """
 
-    transform: Transform
-    mean: float
-    sd: float
+    centre: float
+    spread: float
+    skew: float
 
     @classmethod
     def fit(cls, lower: Floats, upper: Floats) -> "FittedTail | None":
         """Fit exact, interval and censored thicknesses (n,) by maximum likelihood. With too few there is no fit."""
         if np.sum((lower > 0) & np.isfinite(upper)) < FEWEST_THICKNESSES:
             return None
-        of_peat = Soft(lower, upper, np.zeros(len(lower))).take(lower > 0)
-        transform = fitted_power(of_peat, np.empty((len(of_peat.lower), 0)), np.inf)
-        if not isinstance(transform, Power):
-            return None
-        return cls(transform, *fitted_normal(transform, of_peat))
+        rounding = 0.5 * (lower == upper)  # thicknesses are recorded in whole cm
+        bounds = np.column_stack([np.maximum(lower - rounding, TINY), upper + rounding])[lower > 0]
+        bounds, repeats = np.unique(bounds, axis=0, return_counts=True)
+
+        def misfit(parameters: Floats) -> float:
+            tail = cls(*parameters)
+            above_lower, above_upper = tail._share_above(bounds).T
+            # Few thicknesses do not show their shape, so it is drawn toward that of a gamma distribution.
+            unlike_gamma = (tail.skew - tail.spread) / _SKEW_SD
+            return -repeats @ np.log(np.maximum(above_lower - above_upper, TINY)) + unlike_gamma**2 / 2
+
+        start = [np.log(np.average(bounds[:, 0], weights=repeats) + 1), 0.8, 0.8]
+        return cls(*map(float, minimize(misfit, start, method="Nelder-Mead", bounds=[(-2, 9), (0.05, 3), (0.05, 3)]).x))
+
+    def _share_above(self, thickness: Floats) -> Floats:
+        shape = self.skew**-2
+        exponent = np.minimum(self.skew * (np.log(thickness) - self.centre) / self.spread, 50)
+        return np.asarray(gammaincc(shape, shape * np.exp(exponent)))
 
     def quantiles(self, lower: Floats, levels: Floats) -> Floats:
         """The thickness (n, k) beyond each `lower` bound (n, 1), at the probability `levels` (k,)."""
-        share_beyond = np.maximum(ndtr((self.mean - self.transform.edge(lower)) / self.sd), 1e-280)
-        return np.maximum(self.transform.backward(self.mean - self.sd * ndtri(share_beyond * (1 - levels))), lower)
+        shape, share_beyond = self.skew**-2, np.maximum(self._share_above(np.maximum(lower, TINY)), 1e-280)
+        relative = (gammainccinv(shape, share_beyond * (1 - levels)) / shape) ** (self.spread / self.skew)
+        return np.maximum(np.exp(self.centre) * relative, lower)
 
 
 Tail = PaperTail | FittedTail

@@ -40,7 +40,7 @@ class Conditional:
     def __init__(self, kriging: Kriging, draws: Draws, grid: Grid, value_bounds: ValueBounds | None = None) -> None:
         points = kriging.points
         self._noise = draws.in_nugget("nugget")
-        self._trends = kriging.trend.coefficients + trend_errors(kriging.trend.covariance, draws)
+        self._trends = kriging.trend.coefficients + kriging.trend_shift + trend_errors(kriging.trend.covariance, draws)
 
         # The unconditional realisations (r, n) at the points, and what they miss of the observations.
         unconditional = self._trends @ points.design.T + kriging.nuggets(draws.in_nugget("points"))

@@ -34,13 +34,16 @@ def box(left, right, top=0, bottom=400):
     return shapely.box(200_000 + left, 500_000 - bottom, 200_000 + right, 500_000 - top)
 
 
-def test_peat_beyond_the_auger_is_not_taken_to_end_there(ws):
-    cm = np.random.default_rng(0).gamma(2, 50, 1500).round() + 1
+@pytest.mark.parametrize(("shape", "parameters"), [("gamma", (2, 50)), ("lognormal", (4.4, 0.7))])
+def test_peat_beyond_the_auger_is_not_taken_to_end_there(ws, shape, parameters):
+    cm = getattr(np.random.default_rng(0), shape)(*parameters, 1500).round() + 1
     borings(ws, date=2020, peat_thickness=np.where(cm > 120, ">120", cm.astype(str)))
     assert "fitted to all the thicknesses" in ws.run(DRAINED)
     deep, truth = updated(ws)[cm > 120], cm[cm > 120]
     assert deep["mean"].mean() == approx(truth.mean(), rel=0.04)
-    assert np.mean(np.abs(np.log(truth) - deep.log_mean) < 1.645 * np.sqrt(deep.log_variance)) == approx(0.9, abs=0.04)
+    # A tail starts abruptly at its limit, so 92.5% of it lies within 1.645 standard deviations, and not 90%.
+    is_inside = np.abs(np.log(truth) - deep.log_mean) < 1.645 * np.sqrt(deep.log_variance)
+    assert is_inside.mean() == approx(0.925, abs=0.03)
     assert "too thin" in ws.run(DRAINED + 'tail = "paper"')
     assert updated(ws)["mean"][cm > 120].to_numpy() == approx(120 * 9 / 7)
 
