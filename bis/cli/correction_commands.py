@@ -91,6 +91,7 @@ def _show(correction: "Correction", dry_run: bool) -> None:
 @click.option("--date", metavar="DATE", help="The right day, month or year of a visit, or undated.")
 @click.option("--new-depth", type=NUMBER, nargs=2, metavar="TOP BOTTOM", help="The right depths of a layer, in cm.")
 @click.option("--label", metavar="NAME=TEXT", multiple=True, callback=_pairs, help="The right label. NAME= removes it.")
+@click.option("--outcome", metavar="TEXT", help="What became of a planned point: sampled, refused or not soil.")
 @click.option("--new-site", metavar="ID", help="With --aliquot: the site of its survey that the sample is from.")
 @click.option("--new-aliquot", metavar="NUMBER", help="With --aliquot: the sample's right number.")
 @click.option("--storage", metavar="TEXT", help="With --aliquot: where the sample is kept. An empty text removes that.")

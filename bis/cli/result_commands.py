@@ -219,7 +219,12 @@ def report(database: "Database", references: tuple[str, ...], file: Path) -> Non
     multiple=True,
     help="The IP address or network of a proxy whose X-Forwarded headers are believed. May be repeated.",
 )
-@click.option("--base-map", type=(str, str), metavar="URL LAYER", help="A WMS background map in the database's CRS.")
+@click.option(
+    "--base-map",
+    type=(str, str),
+    metavar="URL LAYER",
+    help="The usual background map: a WMS in the database's CRS, or web tiles with {z}/{x}/{y} and a name.",
+)
 @database_option
 def serve(db: str | None, **settings: Any) -> None:
     """Serve the web page, and OGC API Features under /ogc. On a private server it also runs a worker."""

@@ -185,7 +185,7 @@ SPECTRA = LoadKind(
     "spectra",
     [
         *_PRODUCT,
-        _reworded(Mapping, "id", "The sample's id."),
+        replace(declarations(Mapping)["id"], help="The sample's id.", role="Id of the sample"),
         *_only(SpectraOptions, "survey", "site"),
         *_only(Mapping, *_DEPTHS, "value", "label"),
         *_all(SpectraOptions, but=["survey", "site"]),

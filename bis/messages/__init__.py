@@ -8,13 +8,14 @@ The command shows that remedy as `add --depth-unit mm`, Python as `add depth_uni
 
 from bis.messages.notes import Note, Severity
 from bis.messages.wordings import COMMAND_LINE, PYTHON, Wording
-from bis.messages.words import AddOption, Command, Option, RunCommand, Text, WithCommand, Words, joined, said
+from bis.messages.words import AddOption, Command, Key, Option, RunCommand, Text, WithCommand, Words, joined, said
 
 __all__ = [
     "COMMAND_LINE",
     "PYTHON",
     "AddOption",
     "Command",
+    "Key",
     "Note",
     "Option",
     "RunCommand",

@@ -27,6 +27,10 @@ class Wording:
         """Tell the reader to use an option."""
         return f"add {self.option(name, value)}"
 
+    def key(self, name: str, method: str) -> str:
+        """Name a key of a job."""
+        return name
+
     def command(self, name: str, arguments: Arguments) -> str:
         """Name a command, which is known by the words that follow `bis`."""
         line = Wording()  # a command that is quoted is typed in a shell, whichever front quotes it

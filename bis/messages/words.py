@@ -33,7 +33,7 @@ class Words:
                 continue
             phrase = getattr(wording, part.phrase)(part.name, part.detail)
             starts_sentence = not text.strip() or text.rstrip(" ").endswith((".", "?", "\n"))
-            starts_with_name = part.phrase in ("option", "command")  # a name keeps its case
+            starts_with_name = part.phrase in ("option", "command", "key")  # a name keeps its case
             text += phrase[0].upper() + phrase[1:] if starts_sentence and not starts_with_name else phrase
         return text
 
@@ -88,6 +88,13 @@ class AddOption(Words):
 
     def __init__(self, name: str, value: OptionValue = None) -> None:
         super().__init__([_Reference("add_option", name, value)])
+
+
+class Key(Words):
+    """A key of a job, which on the page is the label of its control. A `method` may have its own label for it."""
+
+    def __init__(self, name: str, method: str = "") -> None:
+        super().__init__([_Reference("key", name, method)])
 
 
 class Command(Words):

@@ -156,8 +156,9 @@ def _write_field_rows(database: Database, frame: pd.DataFrame, path: Path, name:
 def export_field_rows(
     database: Database, name: str, path: Path, survey: str | None, ids: list[int] | None = None
 ) -> None:
-    """Write one of FIELD_TABLES, or the rows of it that have these ids."""
-    frame = stamped(database, stored_rows(database, name, survey, ids))
+    """Write one of FIELD_TABLES, or the rows of it that have these ids, in their order."""
+    rows = stored_rows(database, name, survey, ids)
+    frame = stamped(database, rows if ids is None else rows.loc[ids])
     if "parts" in frame and frame.parts.isna().all():
         frame = frame.drop(columns="parts")
     last_titles = list(frame.filter(exported.ANALYSIS))  # a program may know the other columns by their places

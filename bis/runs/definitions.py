@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bis.errors import BisError, listing, nearest_name
 from bis.formats.files import check_readable
-from bis.messages import WithCommand, Words
+from bis.messages import Key, Text, WithCommand, Words, joined
 from bis.methods import method_module, method_names
 from bis.store.database import Database
 from bis.store.jobs import job_records
@@ -79,7 +79,7 @@ def parse_job(keys: Mapping[str, Any]) -> Job:
     try:
         parameters = model.model_validate(method_keys, context=needs)
     except ValidationError as error:
-        raise BisError(_explain(error.errors(), model)) from error
+        raise BisError(_explain(error.errors(), model, method)) from error
     if keep is not None and not (type(keep) is int and 0 < keep < 2**31):
         raise BisError(f"keep is the number of versions that keep their cells, such as 3. It cannot be {keep!r}.")
     return Job(check_name(name, "job"), method, parameters, sorted(needs), checked_schedule(schedule), keep)
@@ -92,28 +92,29 @@ def _missing(key: str, example: str, written_keys: Iterable[str]) -> BisError:
     return BisError(f"The key '{key}' is missing.", remedy)
 
 
-def _explain(errors: "list[ErrorDetails]", model: "type[Keys]") -> str:
+def _explain(errors: "list[ErrorDetails]", model: "type[Keys]", method: str) -> Words:
     """Reword pydantic's errors as a sentence for each key of the job file."""
-    faults_by_key: dict[str, list[str]] = {}
+    faults_by_key: dict[str, list[Text]] = {}
     for error in errors:
         # Where a key takes several types, pydantic's location also names the type that it tried.
         path = [part for part in map(str, error["loc"]) if part.isidentifier() and part not in _TYPE_NAMES]
         faults_by_key.setdefault(".".join(path), []).append(_fault(error) + _advice(error, path, model))
     lines = []
     for key, faults in faults_by_key.items():
-        sentence = "; or ".join(dict.fromkeys(faults))
-        if not sentence.endswith((".", "?")):
+        sentence = joined("; or ", dict.fromkeys(faults))
+        if not str(sentence).endswith((".", "?")):
             sentence += "."
-        lines.append(f"{key}: {sentence}" if key else sentence)
-    return "\n  ".join(lines)
+        lines.append(Key(key, method) + ": " + sentence if key else sentence)
+    return joined("\n  ", lines)
 
 
-def _fault(error: "ErrorDetails") -> str:
+def _fault(error: "ErrorDetails") -> Text:
     """What is wrong with a key, in the words of a job file and not those of Python."""
     if error["type"] == "missing":
         return "it is missing"
     if error["type"] == "value_error":  # one of our own validators has worded it
-        return str(error["ctx"]["error"])
+        wording: Text = error["ctx"]["error"].args[0]
+        return wording
     message = error["msg"].replace("Input should", "it should")
     message = message.replace("a valid dictionary or instance of", "a table like")
     message = re.sub(r"^List (should have .*) after validation, not \d+", r"it \1", message)

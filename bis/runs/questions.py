@@ -32,6 +32,12 @@ class AreaAnswer:
     notes: list[Note]
 
 
+def check_outline(outline: shapely.Geometry) -> None:
+    """Refuse an outline that is no area."""
+    if outline.is_empty or not shapely.is_valid(outline) or not outline.area:
+        raise BisError("The outline crosses itself, or encloses nothing.", "Draw it again.")
+
+
 class Questions:
     """Answers questions one at a time. It keeps the last few models, which read their rasters through `database`."""
 
@@ -62,8 +68,7 @@ class Questions:
         """
         if depth and not depth[0] < depth[1]:
             raise BisError("The bottom of the depth range is not below its top.", "Give a range such as 0 to 30 cm.")
-        if outline.is_empty or not shapely.is_valid(outline) or not outline.area:
-            raise BisError("The outline crosses itself, or encloses nothing.", "Draw it again.")
+        check_outline(outline)
         polygons = pd.DataFrame({"id": [name], "map_unit": None, "geometry": [outline]})
         result = Result()
         with self._turn, single_threaded():

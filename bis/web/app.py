@@ -29,9 +29,12 @@ from bis.web.proxy import Network, Proxies
 from bis.web.routes import ROUTERS
 from bis.web.routing import Answer, refuse_unknown_parameters
 
+STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png", "OpenStreetMap"
+"""The background that any user may choose. The browser asks for it only then."""
+
 
 class Page:
-    """The routes outside the API, which a browser needs. `base_map` is the URL and the layer of a WMS."""
+    """The routes outside the API, which a browser needs. `base_map` is the URL and the layer of a WMS, or of tiles."""
 
     def __init__(self, access: Access, base_map: tuple[str, str] | None) -> None:
         self.access = access
@@ -73,7 +76,9 @@ class Page:
 
     def _html(self, name: str, status: int = 200, error: str = "") -> Response:
         template = templates().get_template(name)
-        text = template.render(error=error, by_token=bool(self.access.token), base_map=self.base_map)
+        text = template.render(
+            error=error, by_token=bool(self.access.token), base_map=self.base_map, street_map=STREET_MAP
+        )
         return HTMLResponse(text, status)
 
 
@@ -95,9 +100,10 @@ def application(access: Access, hosts: Sequence[str], base_map: tuple[str, str] 
     page = Page(access, base_map)
     app.get("/", include_in_schema=False)(page.home)
     app.get("/static/{name}", include_in_schema=False)(page.static)
+    app.post("/", include_in_schema=False)(page.sign_in)  # the form's own address, so that the browser keeps its #part
     app.post("/sign-in", include_in_schema=False)(page.sign_in)
     app.post("/sign-out", include_in_schema=False)(page.sign_out)
-    return Gate(app, access, hosts, base_map[0] if base_map else None)
+    return Gate(app, access, hosts, [url for url, _ in filter(None, (base_map, STREET_MAP))])
 
 
 def http_server(app: ASGIApp) -> uvicorn.Server:

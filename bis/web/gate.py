@@ -19,7 +19,7 @@ from bis.web.routing import Answer
 
 REFUSALS = (BisError, RequestValidationError, HTTPException)
 """The errors that `refusal` answers. Any other is a fault of the server."""
-_PUBLIC = {("GET", "/"), ("GET", "/static/page.css"), ("POST", "/sign-in")}
+_PUBLIC = {("GET", "/"), ("GET", "/static/page.css"), ("POST", "/"), ("POST", "/sign-in")}
 _MOST_BYTES = {"/api/upload": 200 * 2**20} | {path: 4096 for _, path in _PUBLIC}
 _MOST_JSON_BYTES = 8 * 2**20
 _FORMS = {"int": "an integer", "float": "a number", "list": "a list", "tuple": "a list", "dict": "an object"}
@@ -32,11 +32,11 @@ class Gate:
     because FastAPI reads and parses a body before it calls any.
     """
 
-    def __init__(self, app: ASGIApp, access: Access, hosts: Sequence[str], base_map_url: str | None) -> None:
+    def __init__(self, app: ASGIApp, access: Access, hosts: Sequence[str], background_urls: Sequence[str]) -> None:
         self.app = app
         self.access = access
         self.hosts = {"localhost", "127.0.0.1", "::1", *map(str.lower, hosts)}
-        pictures = f" {urlsplit(base_map_url).scheme}://{urlsplit(base_map_url).netloc}" if base_map_url else ""
+        pictures = "".join(f" {urlsplit(url).scheme}://{urlsplit(url).netloc}" for url in background_urls)
         self.headers = {
             "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:{pictures}; "
             "frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
@@ -81,7 +81,7 @@ class Gate:
                 remedy = "Start it with " + Option("allow_host", "NAME") + "."
                 raise RefusedError(400, f"The page is not served under the host name '{name or ''}'.", remedy)
         is_from_other_site = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
-        follows_link_to_page = request.scope["path"] == "/"
+        follows_link_to_page = (request.method, request.scope["path"]) == ("GET", "/")
         is_foreign_post = request.method == "POST" and not _is_own_origin(request, host)
         if (is_from_other_site and not follows_link_to_page) or is_foreign_post:
             raise RefusedError(403, "Requests from other sites are refused.")

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bis.formats.declarations import Declaration
-from bis.loading.load_kinds import MAP, PROFILES, RASTER, RESULTS, STRATA
+from bis.loading.load_kinds import MAP, PROFILES, RASTER, RESULTS, SPECTRA, STRATA, TRACK
 from bis.messages import Wording
 from bis.messages.wordings import Arguments, OptionValue
+from bis.web.job_forms import label_of
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,11 @@ def _control_of(option: Declaration) -> _Control | None:
 
 
 # Where two kinds of load have an option of one name, the later one names it.
-_OF_LOADS = [option for kind in (MAP, RASTER, STRATA, RESULTS, PROFILES) for option in kind.options]
+_OF_LOADS = [option for kind in (SPECTRA, TRACK, MAP, RASTER, STRATA, RESULTS, PROFILES) for option in kind.options]
 _ROLES = {option.name: option.role for option in _OF_LOADS if option.role}
 _GIVE_ROLE = "choose for a column"
 _PLACEHOLDERS = ("COL", "COLUMN", "PROPERTY", "UNIT", "NAME", "TEXT", "NUMBER", "DATE", "LIMIT", "MAP", "METRES")
-_MEANINGS = ("value", "analyte", "label")
+_MEANINGS = ("value", "analyte", "label", "typical")
 """The options that the table of a file's columns fills in, under “Meaning” and “Unit”."""
 _DEPTH_RANGE = _Control("Top (cm)", second_label="Bottom (cm)")
 CONTROLS: Mapping[str, _Control] = {
@@ -97,7 +98,7 @@ BUTTONS: Mapping[str, str] = {
     "join": "Join",
     "regenerate": "Regenerate",
     "samples number": "Assign numbers",
-    "job show": "Change its keys",
+    "job show": "Change its choices",
     "job remove": "Remove the job",
     "diff": "Beside it",
     "property add": "New property",
@@ -109,9 +110,8 @@ _WHERE = {
     "join": "on the page “Findings”",
 }
 PAGES: Mapping[str, str] = {
-    **dict.fromkeys(
-        ("load", "load points", "load profiles", "load results", "load strata", "load raster", "load map"), "Load"
-    ),
+    **dict.fromkeys(("load", "load points", "load profiles", "load results", "load strata", "load bro"), "Load"),
+    **dict.fromkeys(("load raster", "load map", "load track", "load spectra", "load table"), "Load"),
     "inspect": "Load",
     "survey list": "Data",
     "property list": "Data",
@@ -158,6 +158,9 @@ class PageWording(Wording):
         if setting.text is None:
             return f"{setting.control.verb} {setting.control.quoted}"
         return f"set {setting.control.quoted} to {setting.text}"
+
+    def key(self, name: str, method: str) -> str:
+        return f"“{label_of(name, method)}”"
 
     def command(self, name: str, arguments: Arguments) -> str:
         if name == "regenerate" and any(not isinstance(word, str) and word[0] == "refit" for word in arguments):

@@ -70,12 +70,12 @@ class Painter:
         version: Version | None,
         place: tuple[int, int, int],
         outline: bool = False,
-        like: Version | None = None,
+        legend: Legend | None = None,
     ) -> bytes:
-        """The PNG at `place`, which is (zoom, column, row). It takes the legend of `like`, to compare two versions."""
+        """The PNG at `place`, which is (zoom, column, row). Another `legend` serves to compare two maps."""
         grid = _tile_grid(database, *place)
         look = self.look(database, version)
-        legend = self.look(database, like).legend if like else look.legend
+        legend = legend or look.legend
         if look.shapes is not None:
             colours = _polygons(look, legend, grid, outline)
         elif look.xy is not None:
@@ -108,6 +108,13 @@ PAINTER = Painter()
 def _tile_grid(database: Database, zoom: int, column: int, row: int) -> Grid:
     size = 2.0**-zoom
     return Grid(column * TILE * size, -row * TILE * size, size, size, TILE, TILE, database.srid)
+
+
+def corners_on_the_web(database: Database, place: tuple[int, int, int]) -> Floats:
+    """The top left, top right and bottom left corners (3, 2) of a tile, as shares of the square of web maps."""
+    left, bottom, right, top = _tile_grid(database, *place).bounds
+    xy = reproject(np.array([[left, top], [right, top], [left, bottom]]), database.srid, 3857)
+    return np.where(np.isfinite(xy), 0.5 + xy * [1, -1] / (2 * _HALF_THE_WORLD_M), np.nan)
 
 
 def _as_png(colours: Floats) -> bytes:

@@ -13,10 +13,7 @@ from bis.cli.main import cli
 from bis.web.page_wording import PAGE
 
 TOPSOIL = f'name = "clay"\ndepth = [0, 30]\n{CLAY}'
-NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purposive", "--percentile"} | {
-    f"--{name}"
-    for name in ("components", "code", "rank", "legend", "legend-code", "legend-name", "layers", "profile", "typical")
-}
+NOT_ON_THE_PAGE = {"--db", "--dry-run", "--mapping", "--save-mapping", "--purposive", "--percentile"}
 
 
 @pytest.mark.exhaustive
@@ -43,7 +40,7 @@ def test_the_newest_map_opens_first_and_the_overview_shows_its_warning(farm, ope
     farm("regenerate nightly")
     user = opened("phone")
     user.go("Map")
-    user.sees("nightly/mean, version 2")
+    user.sees("nightly, version 2")
     user.go("Jobs")
     user.sees("There are warnings for 1.")
     user.sees("only 0% of the new points")
@@ -111,7 +108,7 @@ def test_a_message_points_at_the_control(ws, opened):
 
 def test_every_option_of_a_load_has_a_control():
     kinds = cli.get_command(None, "load")
-    commands = [kinds.get_command(None, kind) for kind in ("points", "profiles", "strata", "raster", "map")]
+    commands = [kinds.get_command(None, kind) for kind in kinds.list_commands(None) if kind != "wosis"]
     names = {name for command in commands for parameter in command.params for name in parameter.opts}
     flags = {name for name in names if name.startswith("--")} - NOT_ON_THE_PAGE
     advice = [PAGE.add_option(flag.removeprefix("--").replace("-", "_"), None) for flag in sorted(flags)]
@@ -149,7 +146,8 @@ def test_a_stratum_of_one_site_is_told_by_the_pages_controls(ws, opened):
 def test_a_key_is_shown_only_with_the_choice_that_it_goes_with(ws, opened):
     user = opened()
     user.go("Make")
-    user.choose("What to make", "Estimate")
+    user.press("Something else")
+    user.choose("What to make", "An estimate that is kept current")
     expect(user.control("Levels")).to_be_attached()
     user.unfold("More options")
     expect(user.control("Levels")).to_be_hidden()
@@ -209,14 +207,6 @@ def test_two_files_whose_names_are_in_another_script_do_not_replace_each_other(w
     user.sees("Stored as revision 2")
     stored = ws.rows("select site, ST_X(geom), value from report.observation order by value")
     assert stored == [("a", 200100, 12), ("a", 200100, 14), ("b", 200200, 21)]
-
-
-@pytest.mark.exhaustive
-def test_a_sensor_track_can_still_be_read_as_points(ws, opened, data):
-    user = opened()
-    user.drop(data / "middelkerke/track.csv")
-    user.sees("the kind 'track'")
-    expect(user.control("Meaning of HCP1QP")).to_be_visible()
 
 
 @pytest.mark.exhaustive
@@ -290,8 +280,8 @@ def test_a_reader_is_offered_only_what_works(logins, visit):
 def test_the_address_follows_the_choices_and_back_undoes_them(farm, opened):
     farm.run(TOPSOIL)
     user = opened()
-    user.choose("Map", "clay/p05")
-    user.sees("5th percentile")
+    user.choose("Layer", "Lower limit")
+    user.sees("Clay, 0–30 cm, lower limit")
     user.choose("Outlines", "fields")
     user.settle()
     assert urlsplit(user.page.url).fragment == "map?product=clay%2Fp05&polygons=fields"
@@ -300,7 +290,7 @@ def test_the_address_follows_the_choices_and_back_undoes_them(farm, opened):
     user.page.go_back()
     expect(user.control("Outlines")).to_have_value("")
     user.page.go_back()
-    expect(user.control("Map")).to_have_value("clay/mean")
+    expect(user.control("Layer")).to_have_value("clay/mean")
 
     user.go("Data")
     user.fill("Site id contains", "p7")
@@ -315,7 +305,7 @@ def test_the_address_follows_the_choices_and_back_undoes_them(farm, opened):
 def test_a_map_says_its_depth_and_whether_it_is_stale(farm, opened):
     farm.run(TOPSOIL)
     user = opened()
-    user.sees("0 to 30 cm")
+    user.sees("Clay, 0–30 cm, mean")
     expect(user.page.locator(".state")).to_have_text("current")
     farm("set farm p7 --value clay=30 --depth 0 30 --reason 'Measured again'")
     user.page.reload()

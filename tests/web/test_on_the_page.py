@@ -34,7 +34,7 @@ def test_every_method_and_product_opens(ws, opened, share):
         open_(f"job?name=any_{method}")
         report = user.page.request.get(f"{address}api/download?product=any_{method}&format=html")
         assert report.ok, report.text()
-        user.press("Change its keys")
+        user.press("Change its choices")
         user.page.wait_for_timeout(100)
         note(f"the keys of {method}")
     for product in user.page.request.get(f"{address}api/overview").json()["products"]:

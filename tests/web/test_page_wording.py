@@ -67,15 +67,15 @@ def calls_of(*classes):
         (AddOption("collapse", "auto"), "Set “Strata with one site” to Merge with the next stratum"),
         (AddOption("collapse", '{"2": "1"}'), "Choose “Strata with one site”"),
         (AddOption("censored", "middle"), "Set “Interval and censored values” to Use the midpoint"),
-        (AddOption("legend"), "Ask an administrator to add --legend"),
+        (AddOption("mapping"), "Ask an administrator to add --mapping"),
         (RunCommand("regenerate"), "Press “Regenerate”"),
         (RunCommand("regenerate", refit=True), "Press “Fit the model again” on the job's page"),
-        (WithCommand("job show", "peat"), "With “Change its keys” on the job's page"),
+        (WithCommand("job show", "peat"), "With “Change its choices” on the job's page"),
         ("Load it " + WithCommand("load map"), "Load it on the page “Load”"),
         (Command("estimate"), "the page “Estimates”"),
         (RunCommand("worker"), "Ask an administrator to start a worker"),
         (RunCommand("prune"), "Ask an administrator to run `bis prune`"),
-        ("Load it " + WithCommand("load track"), "Load it with the help of an administrator"),
+        ("Load it " + WithCommand("load track"), "Load it on the page “Load”"),
     ],
 )
 def test_the_page_names_its_controls(words, on_the_page):

@@ -68,10 +68,7 @@ def test_the_guards(logins, server):
             "count": 3,
             "area": str(analyst.folder / "area.gpkg"),
         }
-        client.post("api/run", json={"job": job}).raise_for_status()
-        assert "There is no product" in analyst.attempt("worker --once").output + analyst.value(
-            "select why from report.job"
-        )
+        assert "There is no product" in client.post("api/run", json={"job": job}).json()["error"]
         client.post("sign-out")
         assert client.get("api/log").status_code == 401
 

@@ -15,7 +15,7 @@ def test_a_sample_is_found_by_its_number_and_corrected(ws, opened):
     user.sees("1 to 2 of 2 observations")
     user.sees("North, analysed 2026-04-20")
     user.look("results-of-a-sample")
-    user.page.get_by_role("button", name="Correct organic_carbon of A1").click()
+    user.page.get_by_role("button", name="Correct organic carbon of A1").click()
     user.fill("Value (g/kg)", 7)
     user.fill("Bottom (cm)", 50)
     user.fill("Reason", "The label")

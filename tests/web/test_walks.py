@@ -117,7 +117,7 @@ def test_find_and_mend(farm, opened, screen):
     user.sees("the observations of clay changed")
     assert farm.value("select reason from report.revision order by revision desc") == "The digits were swapped"
     history = user.page.get_by_role("row").filter(has_text="The digits were swapped").first
-    expect(history.get_by_text("19 %, 0 to 30 cm, 2024", exact=True)).to_be_visible()  # no day was ever given
+    expect(history).to_contain_text("91 % → 19 %")
     user.look("site")
 
     before = farm.rows("select ST_X(geom), ST_Y(geom) from report.site where site = 'p7'")[0]
@@ -198,7 +198,7 @@ def test_a_question(farm, opened, screen):
         expect(user.page.locator(".figures")).not_to_contain_text("Total")  # clay is a content
 
     user = opened(screen)
-    user.sees("0 to 30 cm")
+    user.sees("Clay, 0–30 cm, mean")
     user.choose("Outlines", "fields")
     user.settle()
     user.fill("Threshold", 26)
@@ -226,7 +226,7 @@ def test_a_question(farm, opened, screen):
     is_answered_as_by("earlier/areas_30_60")
 
     user.click_map((0.65, 0.5))
-    expect(user.page.locator(".card", has_text="The profile at")).to_contain_text(
+    expect(user.page.locator(".card", has_text="The profile there")).to_contain_text(
         re.compile(r"90% limits0–30 cm[\d.]+ to [\d.]+30–60 cm")
     )
     user.fill("Top (cm)", 0)
@@ -264,8 +264,9 @@ def test_overnight(farm, opened, screen):
     user.press("deep")
     user.sees("The last run failed")
     user.look("failed")
-    user.press("Change its keys")
-    user.fill("Depth", "20, 40")
+    user.press("Mend the job")
+    user.fill("Top (cm)", 20)
+    user.fill("Bottom (cm)", 40)
     user.look("keys")
     user.press("Run")
     user.sees("At a depth of 20 to 40 cm")

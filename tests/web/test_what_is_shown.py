@@ -107,7 +107,7 @@ def test_changed_keys_under_the_name_of_another_job_do_not_replace_it(farm, open
     farm.run(f'name = "top"\ndepth = [0, 30]\n{CLAY}')
     before, user = farm("job show deep"), opened()
     user.page.goto(f"{user.page.url.partition('#')[0]}#job?name=top")
-    user.press("Change its keys")
+    user.press("Change its choices")
     user.fill("Name", "deep")
     user.press("Run")
     expect(user.page.locator("#message")).to_contain_text("deep")

@@ -70,6 +70,15 @@ class Legend:
         clipped = (bool(values.min() < low), bool(values.max() > high))
         return cls(label, low, high, "RdBu_r" if diverges else "viridis", clipped)
 
+    @classmethod
+    def covering(cls, legends: Sequence["Legend"]) -> "Legend":
+        """One ramp from the lowest end of some ramps to the highest. A legend of classes stays as it is."""
+        if any(legend.classes is not None for legend in legends):
+            return legends[0]
+        lowest, highest = min(legends, key=lambda legend: legend.low), max(legends, key=lambda legend: legend.high)
+        ramp = lowest.ramp if len({legend.ramp for legend in legends}) == 1 else cls.ramp
+        return cls(lowest.label, lowest.low, highest.high, ramp, (lowest.clipped[0], highest.clipped[1]))
+
     def colours(self, values: Floats) -> Floats:
         """The RGBA colour, from 0 to 1, of each value. NaN is transparent."""
         if self.classes is None:

@@ -31,15 +31,27 @@ class PolygonOptions(ReadOptions):
 class MapOptions(PolygonOptions):
     """How to read a map with its tables. A table is FILE, or FILE#LAYER, or #LAYER in the map's own file."""
 
-    components: str | None = option("A table with a row per soil code of a --map-unit or --id.", metavar="TABLE")
-    code: str | None = column("The soil code of each component.")
-    rank: str | None = column("The component's rank in its map unit.")
-    share: str | None = column("The component's share of its map unit.")
-    legend: str | None = option("A table with a row for each code.", metavar="TABLE")
-    legend_code: str | None = column("The legend's soil codes.")
-    legend_name: str | None = column("The legend's soil names.")
-    layers: str | None = option("A table of the layers of the legend's typical profiles.", metavar="TABLE")
-    profile: str | None = column("The key that joins the legend to its layers.")
+    components: str | None = option(
+        "A table with a row per soil code of a --map-unit or --id.",
+        metavar="TABLE",
+        control=Control("Table of the components", "A row for each soil of a map unit, or of a polygon."),
+    )
+    code: str | None = column("The soil code of each component.", "Soil code of the component")
+    rank: str | None = column("The component's rank in its map unit.", "Rank of the component")
+    share: str | None = column("The component's share of its map unit.", "Share of the component")
+    legend: str | None = option(
+        "A table with a row for each code.",
+        metavar="TABLE",
+        control=Control("Table of the legend", "A row for each soil code."),
+    )
+    legend_code: str | None = column("The legend's soil codes.", "Soil code of the legend")
+    legend_name: str | None = column("The legend's soil names.", "Name of the soil")
+    layers: str | None = option(
+        "A table of the layers of the legend's typical profiles.",
+        metavar="TABLE",
+        control=Control("Table of the layers", "A row for each layer of a typical profile."),
+    )
+    profile: str | None = column("The key that joins the legend to its layers.", "Id of the typical profile")
     top: str | None = same_as(Mapping, "top")
     bottom: str | None = same_as(Mapping, "bottom")
     depth_unit: str | None = same_as(Mapping, "depth_unit")
@@ -48,5 +60,7 @@ class MapOptions(PolygonOptions):
         "PROPERTY=COL[:UNIT]", "A column of typical values in the layers, or else the legend."
     )
     percentile: tuple[str, ...] = repeated(
-        "PROPERTY=COL:LEVEL", "A lower or an upper percentile of those. Titles such as COL_p10 and COL90p need none."
+        "PROPERTY=COL:LEVEL",
+        "A lower or an upper percentile of those. Titles such as COL_p10 and COL90p need none.",
+        control=Control("Percentiles of the typical values", "Such as clay=clay_low:10; clay=clay_high:90"),
     )

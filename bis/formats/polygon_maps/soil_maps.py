@@ -178,20 +178,27 @@ def _repair(shapes: Any, is_invalid: Mask, ids: pd.Series) -> Note:
     )
 
 
-def _companion(
-    soil_map: SoilMap, path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]
-) -> Columns:
-    """Open a table that goes with the map at `path`. Its notes become the map's."""
+def companion_table(
+    path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]
+) -> tuple[Path, Table]:
+    """A table that goes with the map at `path`, and the file that it is in."""
     file, _, layer = reference.partition("#")
     if Path(reference).exists():  # a file may have a # in its name
         file, layer = reference, ""
     source = Path(file) if file else path
-    if source not in soil_map.files:
-        soil_map.files.append(source)
     reading = ReadOptions(
         sheet=layer or None, encoding=options.encoding, separator=options.separator, decimal=options.decimal
     )
-    table = read_table(source, reading, [name for name in wanted if name])
+    return source, read_table(source, reading, [name for name in wanted if name])
+
+
+def _companion(
+    soil_map: SoilMap, path: Path, reference: str, options: MapOptions, wanted: Sequence[str | None]
+) -> Columns:
+    """Open a table that goes with the map. Its file and its notes become the map's."""
+    source, table = companion_table(path, reference, options, wanted)
+    if source not in soil_map.files:
+        soil_map.files.append(source)
     soil_map.notes += table.notes
     table.notes = soil_map.notes
     return Columns(Ledger([table]), 0, options)

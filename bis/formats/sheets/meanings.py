@@ -24,8 +24,13 @@ _MOST_ANALYTES = 80
 _MOST_COLUMNS = 300
 
 
-def layout_as_named(table: Table, options: Options[str, Any], properties: dict[str, Property]) -> Layout:
-    """For a polygon map, or a lab's file that cannot be read yet: the columns that the options name."""
+def layout_as_named(
+    table: Table, options: Options[str, Any], properties: dict[str, Property], proposes: bool = True
+) -> Layout:
+    """For a product, or a lab's file that cannot be read yet: the columns that the options name.
+
+    If it `proposes`, likely columns of values are taken where the options name none.
+    """
     header = table.header
     named_roles = {role: header.index(title) for role, title in options.items() if title and title in header}
     labels = {}
@@ -36,8 +41,7 @@ def layout_as_named(table: Table, options: Options[str, Any], properties: dict[s
     ignored = [column for column, title in enumerate(header) if title in (options.get("ignore") or ())]
     taken = {*named_roles.values(), *labels.values(), *ignored}
 
-    is_a_map = "overlaps" in options  # whose load takes no value unasked
-    if options.get("value") or is_a_map:
+    if options.get("value") or not proposes:
         batches = _batches_in_options(table, options.get("value") or (), properties)
     else:
         batches = likely_batches(table, properties, taken)

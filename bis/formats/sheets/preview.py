@@ -124,13 +124,23 @@ def _shown_value(low: float, high: float) -> str:
     return f"{low:g} to {high:g}"
 
 
-def rows_as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataFrame:
-    """The first observations in the property's unit, or the first sites if there are none."""
-    sites = data.sites.set_index("site").filter(["name", "delivered_x", "delivered_y"])
+def rows_as_stored(data: FieldData, properties: dict[str, Property], also: Sequence[int] = ()) -> pd.DataFrame:
+    """The first observations in the property's unit, or the first sites if there are none.
+
+    Those from some rows of the ledger are `also` shown, and for a row of a table of sites, the first of that site.
+    """
+    labels = [title for title in data.sites.columns if title.startswith("label ")]
+    sites = data.sites.set_index("site").filter(["name", "delivered_x", "delivered_y", *labels])
     sites = sites.rename(columns={"name": "site", "delivered_x": "x", "delivered_y": "y"})
-    observations = [frame.head(SHOWN_ROWS).assign(property=frame.attrs["property"]) for frame in data.observations]
-    rows = pd.concat(observations or [data.layers.head(SHOWN_ROWS)])
-    rows = rows.sort_values("row", kind="stable").head(SHOWN_ROWS).reset_index(drop=True)
+    sites_of_also = data.ledger.site[[row for row in also if row < data.ledger.offsets[-2]]]
+
+    def wanted(frame: pd.DataFrame) -> pd.DataFrame:
+        is_also = frame.row.isin(also) | (frame.site.isin(sites_of_also) & ~frame.site.duplicated())
+        return frame.assign(is_also=is_also)[is_also | (np.arange(len(frame)) < SHOWN_ROWS)]
+
+    observations = [wanted(frame).assign(property=frame.attrs["property"]) for frame in data.observations]
+    rows = pd.concat(observations or [wanted(data.layers)]).sort_values("row", kind="stable")
+    rows = rows[rows.is_also | (np.arange(len(rows)) < SHOWN_ROWS)].reset_index(drop=True)
     shown = sites.reindex(rows.site).reset_index(drop=True)
     dates = zip(rows.observed_on, rows.date_precision, strict=True)
     shown["date"] = [shown_date(day.date(), precision) if pd.notna(day) else None for day, precision in dates]
@@ -142,4 +152,5 @@ def rows_as_stored(data: FieldData, properties: dict[str, Property]) -> pd.DataF
         shown["unit"] = [properties[name].unit for name in rows["property"]]
     if "analysed_on" in rows:
         rows["analysed_on"] = rows.analysed_on.dt.strftime("%Y-%m-%d")
-    return shown.join(rows.filter(["lab_method", "aliquot", "analysed_on"])).dropna(axis=1, how="all")
+    shown = shown.drop(columns=labels).join([rows.filter(["lab_method", "aliquot", "analysed_on"]), shown[labels]])
+    return shown.dropna(axis=1, how="all")

@@ -51,6 +51,7 @@ class Changes:
     new_site: object = None
     new_aliquot: object = None
     storage: object = None
+    outcome: str | None = None
 
     @property
     def moves_site(self) -> bool:
@@ -77,6 +78,7 @@ class Changes:
             "depth": self.new_depth,
             "number": self.new_aliquot,
             "storage": self.storage,
+            "outcome": self.outcome,
         }
         labels = [f"label {name}" for name in self.label]
         return [name for name, typed in typed_by_name.items() if typed is not None] + labels + list(self.value)
@@ -255,13 +257,15 @@ def _refuse_unsuited_options(selection: Selection, changes: Changes) -> None:
             "Give one of those, or remove it.",
         )
     if selection.is_narrowed() and not (changes.moves_rows or changes.value or changes.for_a_sample):
-        raise BisError("A position or a label belongs to the whole site.", "Remove the options that narrow it.")
+        raise BisError(
+            "A position, a label or an outcome belongs to the whole site.", "Remove the options that narrow it."
+        )
 
 
 def set_data(
     database: Database, selection: Selection, changes: Changes, reason: str, dry_run: bool, unit_is_shown: bool = False
 ) -> Correction:
-    """Correct a site's position or labels, the date of a visit, the depths of a layer, a sample, or values.
+    """Correct a site's position, labels or outcome, the date of a visit, the depths of a layer, a sample, or values.
 
     A bare number that looks like one in another unit is refused, unless the property's unit was shown beside it.
     """
@@ -278,6 +282,8 @@ def set_data(
             _set_position(edits, selection, site, changes)
         if changes.label:
             edits.set_labels(site, {_text(name): _text(text) or None for name, text in changes.label.items()})
+        if changes.outcome is not None:
+            edits.set_outcome(site, _text(changes.outcome).lower())
         for name, typed in changes.value.items():
             _set_value(edits, replace(selection, property=name), typed, unit_is_shown)
         if selection.aliquot:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bis.errors import BisError, TooLittleDataError, counted, listing
-from bis.messages import Note
+from bis.errors import BisError, counted, listing
+from bis.messages import Key, Note
+from bis.methods.base.missing_values import nothing_to_use
 from bis.methods.base.result import Result
 from bis.stats.arrays import Mask
 from bis.stats.geostatistics.soft import Soft
@@ -26,18 +27,12 @@ def read_points(
     for reason, count in left_out.items():
         _note_left_out(result, count, reason)
     if not len(rows) and not allow_none:
-        where = f" in {listing(request['surveys'])}" if request.get("surveys") else ""
-        cause = f"There are no observations of {name}{where} that this job can use."
-        if not left_out:
-            raise TooLittleDataError(cause, "Load some, or check its keys.")
-        reasons = " ".join(f"Left out for {reason}: {count:,}." for reason, count in left_out.items())
-        raise TooLittleDataError(f"{cause} {reasons}")
+        raise nothing_to_use(inputs, request, left_out)
     depth_ranges = rows[["top_cm", "bottom_cm"]].drop_duplicates()
     if len(depth_ranges) > 1:
         examples = listing((f"{top:g} to {bottom:g}" for top, bottom in depth_ranges.dropna().to_numpy()), 3)
-        raise BisError(
-            f"{name} was measured over different depths ({examples} cm).", "Say which to use, such as depth = [0, 30]."
-        )
+        remedy = "Say which to use with " + Key("depth") + ", such as 0 to 30 cm."
+        raise BisError(f"{name} was measured over different depths ({examples} cm).", remedy)
     if request.get("depth") and len(rows):
         _note_coverage(result, rows, name)
         if request.get("depth_method") == "spline":

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from bis.errors import suggestion
+from bis.messages import Key, joined
 from bis.methods.base.rules import Only, Rule, Rules
 
 
@@ -81,7 +82,7 @@ class Keys(BaseModel):
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
         if complaints := [complaint for rule in self.all_rules() for complaint in rule.complaints(self)]:
-            raise ValueError("\n  ".join(complaints))
+            raise ValueError(joined("\n  ", complaints))
         return self
 
     @classmethod
@@ -102,9 +103,9 @@ class Keys(BaseModel):
         """Refuse unless exactly one of the keys is given, or at most one."""
         present = [key for key in keys if getattr(self, key) is not None]
         if len(present) > 1:
-            raise ValueError(f"Give only one of {' and '.join(present)}.")
+            raise ValueError("Give only one of " + joined(" and ", map(Key, present)) + ".")
         if required and not present:
-            raise ValueError(f"Give one of {' and '.join(keys)}." if len(keys) > 1 else f"Give {keys[0]}.")
+            raise ValueError(("Give one of " if len(keys) > 1 else "Give ") + joined(" and ", map(Key, keys)) + ".")
         return self
 
 

@@ -9,6 +9,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
+from bis.messages import Key, Words, joined
+
 
 def is_set(table: BaseModel, path: str) -> bool:
     """Whether a key, or TABLE.KEY, differs from its default. Stored runs hold every default, so those never count."""
@@ -41,12 +43,17 @@ class Rule:
         """The rule, for the documentation of each of its keys."""
         return f"It applies only {self.condition}{self.reason}."
 
-    def complaints(self, table: BaseModel) -> Iterator[str]:
+    def complaints(self, table: BaseModel) -> Iterator[Words]:
         """The cause and the remedy, for each key that is set and does not apply."""
         for key in self.keys:
             if is_set(table, key) and not self.holds(table):
                 remedy = f"Remove it, or {self.remedy}." if self.remedy else "Remove it."
-                yield f"{key} has no effect here. {self.sentence} {remedy}".replace("`", "")
+                yield with_keys(f"`{key}` has no effect here. {self.sentence} {remedy}")
+
+
+def with_keys(text: str) -> Words:
+    """A text in which keys stand between backticks, as they do in the documentation."""
+    return joined("", [Key(part) if number % 2 else part for number, part in enumerate(text.split("`"))])
 
 
 Rules = tuple[Rule, ...]
@@ -60,7 +67,7 @@ class Only:
 
     def given(self, needed: str) -> Rule:
         """They need another key."""
-        return Rule(self.keys, f"with `{needed}`", lambda table: is_set(table, needed), f"give {needed}")
+        return Rule(self.keys, f"with `{needed}`", lambda table: is_set(table, needed), f"give `{needed}`")
 
     def without(self, *rivals: str) -> Rule:
         """Any of the other keys rules them out."""
@@ -80,7 +87,7 @@ class Only:
             self.keys,
             f"with `{key}` = {choices}",
             lambda table: getattr(table, key) in values,
-            f"change {key}",
+            f"change `{key}`",
             chooser=key,
             choices=values,
         )

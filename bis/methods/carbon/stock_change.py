@@ -10,7 +10,7 @@ import shapely
 from pydantic import Field, model_validator
 
 from bis.errors import BisError, counted, listing
-from bis.messages import Note, Option
+from bis.messages import Key, Note, Option
 from bis.methods.base.parameters import Positive, Product, Years
 from bis.methods.base.polygons import Area, read_area
 from bis.methods.base.result import Result, amount
@@ -69,10 +69,10 @@ class Parameters(CoreKeys, DesignKeys):
     def _rounds_follow_each_other(self) -> Self:
         for (survey, years), (later_survey, later_years) in pairwise(self.surveys_and_years()):
             if survey == later_survey and not (years and later_years and years[1] < later_years[0]):
-                raise ValueError(
-                    "Two rounds are needed, and the years of one survey must follow each other. Give "
-                    "rounds = [1998, 2015], or later_survey, or years and later_years."
-                )
+                first, second = Key("years", "stock_change"), Key("later_years", "stock_change")
+                cause = "Two rounds are needed, and the years of one survey must follow each other. "
+                others = ", or " + Key("later_survey") + ", or " + Key("rounds") + " such as [1998, 2015]."
+                raise ValueError(cause + "Give " + first + " and " + second + others)
         if isinstance(self.control, str) and not all(years for _, years in self.surveys_and_years()):
             raise ValueError("A survey of control sites is read by the years of the rounds. Give those.")
         return self

@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from bis import progress
 from bis.errors import BisError, counted
 from bis.messages import Note
 from bis.methods.base.circular import refuse_circular
@@ -55,6 +56,7 @@ def _map_of(chosen: Candidate, inputs: Inputs) -> Result:
         covariates = dict.fromkeys(map(source_of, training.places.covariates))
         refuse_circular(inputs, filter(inputs.has_read, covariates))
 
+    progress.report("Fitting")
     model = method.fit(training)
     _introduce(training, len((training.folds_like or today.training).rows), result)
     model.record(training, result)

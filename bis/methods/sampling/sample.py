@@ -13,7 +13,7 @@ from bis.methods.base.observed_values import positions
 from bis.methods.base.parameters import Count, JobName, Names, NotNegative, Positive, Product, Seeded
 from bis.methods.base.polygons import read_area
 from bis.methods.base.result import Layer, Rasters, Result, amount
-from bis.methods.base.rules import Only
+from bis.methods.base.rules import Only, with_keys
 from bis.methods.pipeline.refitting import fitted_again, mean_layer
 from bis.methods.sampling import field_plans
 from bis.methods.sampling.frames import FrameKeys, Land, read_land
@@ -91,7 +91,9 @@ class Parameters(FrameKeys, Seeded):
             self.one_of(key, required=self.algorithm in algorithms)
         self.one_of("sd", required=self.allocation == "neyman")
         if not (self.count or self.grid_size or isinstance(self.allocation, dict) or self.algorithm == "two_stage"):
-            raise ValueError("Give count or grid_size." if self.algorithm in _GRIDDED else "Give count.")
+            raise ValueError(
+                with_keys("Give `count` or `grid_size`." if self.algorithm in _GRIDDED else "Give `count`.")
+            )
         if self.map and (self.count or 0) > MOST_POINTS:
             raise ValueError(f'"improve" adds at most {MOST_POINTS:,} points. Lower count, or use "infill".')
         return self

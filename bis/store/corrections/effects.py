@@ -145,7 +145,7 @@ def _changed_rows(database: Database, revision: int) -> list[_ChangedRow]:
             continue
         query = template.format(table=sql.Identifier("bis", table), history=sql.Identifier("bis", f"{table}_history"))
         for states in database.rows_as(_RowStates, query, {"table": table, "revision": revision, "most": MOST_ROWS}):
-            changed_rows.append(_compared(table, _facts_of(states.before), _facts_of(states.after)))
+            changed_rows.append(described_change(table, states.before, states.after))
     return [row for row in changed_rows if row.before != row.after]
 
 
@@ -167,8 +167,9 @@ def _facts_of(stored_row: dict[str, Any] | None) -> Facts:
     return {name: str(cell) for name, cell in cells.items()}
 
 
-def _compared(table: str, before: Facts, after: Facts) -> _ChangedRow:
-    """Name a row by those of its facts that stay the same, and tell the others."""
+def described_change(table: str, old_row: dict[str, Any] | None, new_row: dict[str, Any] | None) -> _ChangedRow:
+    """Name a row by those of its facts that stay the same, and tell the others. The rows are `bis.in_context`."""
+    before, after = _facts_of(old_row), _facts_of(new_row)
     facts = before or after
     is_edited = bool(before and after)  # and not added or deleted
     unchanged = [name for name in facts if not is_edited or before[name] == after.get(name)]

@@ -99,6 +99,10 @@ class Edits:
         kept = {name: text for name, text in (site.labels | labels).items() if text is not None}
         self._add("site", site.id, {"labels": kept})
 
+    def set_outcome(self, site: StoredSite, outcome: str) -> None:
+        """Say what became of a planned point."""
+        self._add("site", site.id, {"outcome": outcome})
+
     def _one_observation(self, selection: Selection) -> tuple[SiteRow, _StoredResult]:
         rows = rows_of(self.database, selection)
         just_one(rows, selection, "on", "depth", "lab_method", "replicate")

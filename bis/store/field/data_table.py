@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from bis.errors import BisError, unknown
 from bis.store.database import Database
+from bis.store.revisions import latest_revision
 
 PAGE, MOST_COUNTED = 50, 10_000
 _OF_A_SITE = {
@@ -123,6 +124,16 @@ def _select(wanted: Filter, sort: str | None = None) -> str:
     return f"SELECT o.id FROM bis.observation o {join} WHERE {_all_of(of_site + of_observation)}"
 
 
+def _in_order(wanted: Filter, sort: str | None, is_descending: bool) -> str:
+    orders = _ORDERS[wanted.table]
+    if sort and sort not in orders:
+        raise unknown("column to sort by", sort, orders)
+    direction = "DESC" if is_descending else "ASC"
+    keys = [f"{key} {direction} NULLS LAST" for key in orders.get(sort or "", ())]
+    keys += ["s.id"] if wanted.table == "sites" else ["o.site_id", "o.property_id", "o.observed_on", "o.top_cm", "o.id"]
+    return f"{_select(wanted, sort)} ORDER BY {', '.join(keys)}"
+
+
 def _all_of(conditions: list[str]) -> str:
     return " AND ".join(conditions) or "true"
 
@@ -136,17 +147,12 @@ def _values(database: Database, wanted: Filter) -> dict[str, Any]:
 
 def page_of(database: Database, wanted: Filter, sort: str | None, is_descending: bool, offset: int) -> dict[str, Any]:
     """The `rows` of a page, and the `count` of all that pass, which stops at one more than MOST_COUNTED."""
-    orders = _ORDERS[wanted.table]
-    if sort and sort not in orders:
-        raise unknown("column to sort by", sort, orders)
-    direction = "DESC" if is_descending else "ASC"
-    keys = [f"{key} {direction} NULLS LAST" for key in orders.get(sort or "", ())]
-    keys += ["s.id"] if wanted.table == "sites" else ["o.site_id", "o.property_id", "o.observed_on", "o.top_cm", "o.id"]
+    ordered = _in_order(wanted, sort, is_descending)
     values = _values(database, wanted) | {"offset": offset}
     with database.transaction(snapshot=True):
         database.execute("SET LOCAL jit = off")
-        query = f"{_select(wanted, sort)} ORDER BY {', '.join(keys)} LIMIT {PAGE} OFFSET %(offset)s"
-        ids = database.column(query, values)
+        revision = latest_revision(database)
+        ids = database.column(f"{ordered} LIMIT {PAGE} OFFSET %(offset)s", values)
         counting = f"SELECT count(*) FROM ({_select(wanted)} LIMIT %(offset)s::bigint + {MOST_COUNTED + 1}) passing"
         is_last_page = 0 < len(ids) < PAGE
         count = offset + len(ids) if is_last_page else database.value(counting, values)
@@ -155,9 +161,10 @@ def page_of(database: Database, wanted: Filter, sort: str | None, is_descending:
         else:
             observations = database.rows_as(_ObservationLine, _DETAILS["observations"], {"ids": ids})
             rows = [observation._asdict() for observation in observations]
-    return {"rows": rows, "count": count, "is_all_counted": count <= offset + MOST_COUNTED, "page": PAGE}
+    is_all_counted = count <= offset + MOST_COUNTED
+    return {"rows": rows, "count": count, "is_all_counted": is_all_counted, "page": PAGE, "revision": revision}
 
 
-def ids_of(database: Database, wanted: Filter) -> list[int] | None:
-    """The ids of all the rows that pass, or None if that is the whole table."""
-    return None if wanted == Filter(wanted.table) else database.column(_select(wanted), _values(database, wanted))
+def ids_of(database: Database, wanted: Filter, sort: str | None, is_descending: bool) -> list[int]:
+    """The ids of all the rows that pass, in the order of the table."""
+    return database.column(_in_order(wanted, sort, is_descending), _values(database, wanted))

@@ -20,6 +20,8 @@ class PlannedPoint(TypedDict):
     x: float
     y: float
     stratum: str | None
+    primary_unit: str | None
+    is_spare: bool
     offset_m: float | None
     status: str
 
@@ -45,7 +47,7 @@ def surveys_of_plan(database: Database, job: str) -> list[SurveyOfPlan]:
 def fieldwork(database: Database, survey: str, property: str | None) -> list[PlannedPoint]:
     """The planned points of a survey. One that was sampled and lacks the property has the status 'no value'."""
     query = """
-        SELECT site, ST_X(geom) AS x, ST_Y(geom) AS y, stratum, offset_m,
+        SELECT site, ST_X(geom) AS x, ST_Y(geom) AS y, stratum, primary_unit, is_spare, offset_m,
                CASE WHEN status = 'sampled' AND %(property)s::text IS NOT NULL
                          AND site NOT IN (SELECT site
                                           FROM report.observation

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bis.errors import BisError
 from bis.store.bulk import copy_out
+from bis.store.corrections.site_changes import site_changes
 from bis.store.database import Database
-from bis.store.revisions import site_history
+from bis.store.revisions import latest_revision
 
 
 class SiteName(TypedDict):
@@ -24,6 +25,7 @@ class SitePlace(TypedDict):
     x: float
     y: float
     stratum: str | None
+    outcome: str | None
     labels: dict[str, str]
 
 
@@ -101,7 +103,7 @@ def site_positions(database: Database) -> pd.DataFrame:
 def site_details(database: Database, survey: str, site: str) -> dict[str, Any]:
     """A site's position, stratum and labels, with its horizons, samples, observations and history."""
     position = """
-        SELECT ST_X(geom) AS x, ST_Y(geom) AS y, stratum, labels
+        SELECT ST_X(geom) AS x, ST_Y(geom) AS y, stratum, outcome, labels
         FROM report.site
         WHERE survey = %s AND site = %s"""
     horizons = """
@@ -123,14 +125,15 @@ def site_details(database: Database, survey: str, site: str) -> dict[str, Any]:
         FROM report.aliquot
         WHERE survey = %s AND site = %s
         ORDER BY observed_on, top_cm, aliquot"""
+    revision = latest_revision(database)  # before the rows are read, so that no later change counts as seen
     place = database.row_as(SitePlace, position, [survey, site])
     if place is None:
         raise BisError("There is no such site, or not any more.")
-    names, changes = site_history(database, survey, site)
     return {
         **place,
         "horizons": database.rows_as(SiteHorizon, horizons, [survey, site]),
         "samples": database.rows_as(SiteSample, samples, [survey, site]),
         "observations": database.rows_as(SiteObservation, observations, [survey, site]),
-        "history": [dict(zip(names, change, strict=True)) for change in changes],
+        "history": site_changes(database, survey, site),
+        "revision": revision,
     }

@@ -1,7 +1,8 @@
 """The routes of a sampling campaign: its sheet for the field, how far it has got, and its estimates."""
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
@@ -9,6 +10,7 @@ from bis.errors import BisError
 from bis.loading.fieldwork import planned_points, write_field_sheet
 from bis.store.page_queries import plan_progress
 from bis.store.queries import estimator_rows, has_classes
+from bis.store.revisions import latest_revision
 from bis.web.routing import Answer, Option, OptionalNumber, UserDatabase, as_file
 
 router = APIRouter(prefix="/api")
@@ -25,21 +27,28 @@ def field_sheet(database: UserDatabase, plan: str, property: Annotated[list[str]
 def fieldwork(database: UserDatabase, plan: str, survey: Option = None, property: Option = None) -> Answer:
     """The `surveys` that were loaded against a plan, and the `points` with their status in one of them.
 
-    With `property`, a point that was sampled and has no value of it has the status 'no value'.
+    `plan` is JOB, or JOB@VERSION for that version alone. With `property`, a point that was sampled and has no value of
+    it has the status 'no value'. `short_strata` have lost more points than they have spares.
     """
-    surveys = plan_progress.surveys_of_plan(database, plan)
+    job, revision = plan.partition("@")[0], latest_revision(database)
+    surveys = plan_progress.surveys_of_plan(database, job)
+    of_version = [candidate for candidate in surveys if plan in (job, candidate["plan"])]
     named = [candidate for candidate in surveys if candidate["survey"] == survey]
-    shown = next(iter(named or surveys), None)
+    shown = next(iter(named or of_version), None)
     version, planned = planned_points(database, shown["plan"] if shown else plan)
-    points: Sequence[object]
+    points: Sequence[Mapping[Any, Any]]
     if shown:
         points = plan_progress.fieldwork(database, shown["survey"], property)
     else:
         statuses = planned.frame.is_spare.map({True: "spare", False: "to do"})
-        points = planned.frame.filter(["site", "x", "y", "stratum"]).assign(status=statuses).to_dict("records")
+        columns = planned.frame.filter(["site", "x", "y", "stratum", "is_spare"])
+        points = columns.assign(status=statuses).to_dict("records")
     return Answer(
         {
-            "plan": f"{plan.partition('@')[0]}@{version.version}",
+            "plan": f"{job}@{version.version}",
+            "version": version.version,
+            "revision": revision,
+            "short_strata": _short_strata(points),
             "is_probability_sample": planned.facts["is_probability_sample"],
             "surveys": [candidate["survey"] for candidate in surveys],
             "survey": shown["survey"] if shown else None,
@@ -47,6 +56,15 @@ def fieldwork(database: UserDatabase, plan: str, survey: Option = None, property
             "points": points,
         }
     )
+
+
+def _short_strata(points: Sequence[Mapping[Any, Any]]) -> list[dict[str, Any]]:
+    """A spare replaces a point of its own stratum and primary unit."""
+    lacking: Counter[tuple[str | None, str | None]] = Counter()
+    for point in points:
+        is_lost = point["status"] in ("refused", "not soil")
+        lacking[point.get("stratum"), point.get("primary_unit")] += is_lost - point["is_spare"]
+    return [{"stratum": stratum, "primary_unit": unit, "lacks": count} for (stratum, unit), count in (+lacking).items()]
 
 
 @router.get("/estimate")

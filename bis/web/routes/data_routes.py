@@ -1,25 +1,42 @@
 """The routes that find field data, and correct it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
-from bis.errors import BisError
+from bis.errors import BisError, counted, listing
 from bis.loading.correcting import typed_corrections
+from bis.methods.base.missing_values import Stored
 from bis.reporting import exports
 from bis.soil.code_lists import STANDARD
 from bis.soil.munsell import screen_colour
 from bis.store.corrections.effects import Correction
-from bis.store.corrections.selections import Selection
+from bis.store.corrections.selections import Selection, located
+from bis.store.corrections.site_changes import SiteChange, site_changes
 from bis.store.corrections.undo import undo as undo_revision
+from bis.store.database import Database
 from bis.store.field import data_table, suspects
 from bis.store.field.data_table import Filter
+from bis.store.jobs.inputs import Inputs
 from bis.store.page_queries import holdings, site_search
-from bis.store.revisions import count_rows, samples_by_revision
+from bis.store.revisions import count_rows, latest_revision, samples_by_revision
+from bis.web.access import RefusedError
 from bis.web.change_wording import changes_in_words
-from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file
+from bis.web.routing import (
+    Answer,
+    Flag,
+    Option,
+    OptionalInteger,
+    OptionalNumber,
+    RequestBody,
+    Text,
+    UserDatabase,
+    as_file,
+)
 
 router = APIRouter(prefix="/api")
 MOST_FINDINGS = 500
@@ -31,6 +48,7 @@ class Rows(RequestBody):
     """A site or a sample, what narrows it as in `bis set` and `bis delete`, and why it is changed.
 
     With `is_exact`, it means only a row with just that date and depth, or without a depth if none is given.
+    `seen` is the revision at which the site was read. If it has changed since, the request is refused with 409.
     """
 
     survey: Text
@@ -43,18 +61,38 @@ class Rows(RequestBody):
     lab_method: Text | None = None
     replicate: int | None = None
     is_exact: Flag = False
+    seen: int | None = None
     dry_run: Flag = False
 
     def selection(self) -> Selection:
         """The rows that are meant."""
         if self.site is None and self.aliquot is None:
             raise BisError("Give a site or an aliquot.")
-        keys = self.model_dump(include=set(Rows.model_fields) - {"reason", "is_exact", "dry_run"})
+        keys = self.model_dump(include=set(Rows.model_fields) - {"reason", "is_exact", "seen", "dry_run"})
         return replace(typed_corrections.selection_of(**keys), is_exact=self.is_exact)
+
+    def corrected(self, database: Database, correct: Callable[[Selection], Correction]) -> Correction:
+        """Make a correction, unless somebody has changed the site since it was `seen`."""
+        with database.transaction():
+            selection = located(database, self.selection())
+            correction = correct(selection)  # from here on, other writers wait
+            if self.seen is not None and correction.changes:
+                changes = site_changes(database, selection.survey, selection.site or "", self.seen)
+                if others := [_in_words(change) for change in changes if change["revision"] != correction.revision]:
+                    cause = f"Site {selection.site} has changed since this page showed it: {listing(others, 3)}."
+                    raise RefusedError(409, cause)
+        return correction
+
+
+def _in_words(change: SiteChange) -> str:
+    why = f" ({change['reason']})" if change["reason"] else ""
+    before, after = change["before"] or "none", change["after"] or "none"
+    return f"{change['author']} changed {change['item'].replace('_', ' ')} from {before} to {after}{why}"
 
 
 class Change(Rows):
-    """New values by their properties, a new position in the database's CRS, a new date, new depths, or labels.
+    """New values by their properties, a new position in the database's CRS, a new date, new depths, labels, or
+    an outcome.
 
     A sample also takes another site, number or storage.
     """
@@ -69,6 +107,7 @@ class Change(Rows):
     new_site: Text | None = None
     new_aliquot: Text | None = None
     storage: Text | None = None
+    outcome: Option = None
 
 
 class Acceptance(RequestBody):
@@ -127,13 +166,29 @@ def rows(
 
 
 @router.get("/download_rows", response_class=Response)
-def download_rows(database: UserDatabase, wanted: Wanted, format: Literal["csv", "xlsx", "gpkg"]) -> Response:
+def download_rows(
+    database: UserDatabase,
+    wanted: Wanted,
+    format: Literal["csv", "xlsx", "gpkg"],
+    sort: Option = None,
+    descending: bool = False,
+) -> Response:
     """All the rows that pass the filters, as `bis export` writes them, so that they can be edited and loaded again."""
     with database.transaction(snapshot=True):
-        ids = data_table.ids_of(database, wanted)
+        ids = data_table.ids_of(database, wanted, sort, descending)
         return as_file(
             wanted.table, format, lambda path: exports.export_field_rows(database, wanted.table, path, None, ids)
         )
+
+
+@router.get("/measured")
+def measured(database: UserDatabase, property: str, survey: Option = None) -> Answer:
+    """The `count` of a property's values, their commonest `depths`, their `years`, and all that `in_words`."""
+    stored = Stored.of(Inputs(database, latest_revision(database), ""), property, surveys=[survey] if survey else None)
+    count = len(stored.rows)
+    in_words = f"{counted(count, 'value')} {stored.depths_in_words()}, {stored.years_in_words()}."
+    years = sorted(set(stored.years.dropna().astype(int)))
+    return Answer({"count": count, "depths": stored.depths[:20], "years": years, "in_words": count and in_words})
 
 
 @router.get("/find_sites")
@@ -152,15 +207,15 @@ def site(database: UserDatabase, survey: str, site: str) -> Answer:
 
 
 @router.get("/log")
-def log(database: UserDatabase) -> Answer:
-    """The last 50 revisions, the newest first, each with its `changes_in_words` and its `samples`."""
-    revisions = holdings.recent_revisions(database)
+def log(database: UserDatabase, before: OptionalInteger = None) -> Answer:
+    """The last 50 revisions, or those `before` one, the newest first, with their `changes_in_words` and `samples`."""
+    revisions = holdings.recent_revisions(database, before)
     row_counts = count_rows(database, [listed["revision"] for listed in revisions])
 
     def in_words(revision: int) -> str:
         return changes_in_words(counts for counts in row_counts if counts.revision == revision)
 
-    samples = samples_by_revision(database, min(listed["revision"] for listed in revisions))
+    samples = samples_by_revision(database, min((listed["revision"] for listed in revisions), default=0))
     return Answer(
         [
             {**listed, "changes_in_words": in_words(listed["revision"]), "samples": samples.get(listed["revision"])}
@@ -189,16 +244,22 @@ def accept(database: UserDatabase, body: Acceptance) -> Answer:
 def correct(database: UserDatabase, body: Change) -> Answer:
     """Correct a site's data, as `bis set` does. The answer has the `rows` that changed and the `jobs` affected."""
     changes = typed_corrections.Changes(**body.model_dump(exclude=set(Rows.model_fields)))
-    correction = typed_corrections.set_data(
-        database, body.selection(), changes, body.reason, body.dry_run, unit_is_shown=True
+    setting = partial(
+        typed_corrections.set_data,
+        database,
+        changes=changes,
+        reason=body.reason,
+        dry_run=body.dry_run,
+        unit_is_shown=True,
     )
-    return Answer(_effects(correction))
+    return Answer(_effects(body.corrected(database, setting)))
 
 
 @router.post("/delete")
 def delete(database: UserDatabase, body: Rows) -> Answer:
     """Delete a site or some of its data, as `bis delete` does. It stays in the history."""
-    return Answer(_effects(typed_corrections.delete_data(database, body.selection(), body.reason, body.dry_run)))
+    deleting = partial(typed_corrections.delete_data, database, reason=body.reason, dry_run=body.dry_run)
+    return Answer(_effects(body.corrected(database, deleting)))
 
 
 @router.post("/join")

@@ -1,24 +1,30 @@
 """The routes that make jobs, run them, and say how they fared."""
 
+from collections.abc import Container
+from copy import deepcopy
 from dataclasses import replace as with_fields
 from typing import Any
 
 from fastapi import APIRouter
+from pydantic import Field
 
-from bis.errors import BisError
+from bis.errors import BisError, unknown
 from bis.methods import method_module, method_names
 from bis.reporting.answers import in_short
 from bis.reporting.main_products import main_maps
-from bis.runs.definitions import checked_schedule, parse_job, remove_job
-from bis.runs.job_keys import Key, as_toml, keys_of
+from bis.runs.definitions import Job, checked_schedule, parse_job, remove_job
+from bis.runs.job_check import check_job
+from bis.runs.job_keys import as_toml, keys_of
 from bis.runs.quick_map import Wishes, planned_job
 from bis.runs.regeneration import release_models
 from bis.runs.runner import register
+from bis.store.database import Database
 from bis.store.jobs import job_records, progress_labels, queue, run_records
 from bis.store.page_queries import job_lists
 from bis.store.products import product_versions
 from bis.store.server import monitoring
-from bis.web.routing import Answer, Flag, Option, RequestBody, Text, UserDatabase, as_sentence
+from bis.web.job_forms import control_of, typed_value
+from bis.web.routing import Answer, Flag, Option, OptionalInteger, RequestBody, Text, UserDatabase, as_sentence
 
 router = APIRouter(prefix="/api")
 
@@ -31,10 +37,29 @@ class Regenerate(RequestBody):
 
 
 class NewJob(RequestBody):
-    """`job` has the keys of a job file, none of which is read as a file name."""
+    """`job` has the keys of a job file, none of which is read as a file name.
+
+    `typed` has further keys as texts, such as {"above": "10; 20", "variogram.model": "spherical"}.
+    """
 
     job: dict[str, Any]
+    typed: dict[str, Text] = Field(default_factory=dict)
     replace: Flag = False
+
+    def keys(self) -> dict[str, Any]:
+        """All the keys of the job."""
+        keys, method = deepcopy(self.job), str(self.job.get("method"))
+        known = {".".join(key.path): key for key in keys_of(method_module(method).Parameters)} if self.typed else {}
+        for path, text in self.typed.items():
+            if path not in known:
+                raise unknown("key", path, known)
+            *tables, name = known[path].path
+            table = keys
+            for table_name in tables:
+                if not isinstance(table := table.setdefault(table_name, {}), dict):
+                    raise BisError(f"{table_name} must be a table.")
+            table[name] = typed_value(text.strip(), known[path], method)
+        return keys
 
 
 class NamedJob(RequestBody):
@@ -51,16 +76,23 @@ class Schedule(NamedJob):
 
 @router.get("/jobs")
 def jobs(database: UserDatabase) -> Answer:
-    """Each job's state and products. `progress` is the step and percentage of a queued job, and false for the rest."""
-    queued = queue.queued(database)
+    """Each job's state and products.
 
-    def progress(name: str) -> object:
+    One that is in the queue has an `activity`, which is 'queued' or 'running', and `progress`: its step and percentage.
+    """
+    queued = queue.queued(database)
+    has_worker = bool(queued) and monitoring.live_workers(database)
+
+    def activity(name: str) -> dict[str, object]:
         if name not in queued:
-            return False
-        return progress_labels.progress_of(database, name) or ("Waiting for a worker", 0)
+            return {"activity": None, "progress": False}
+        if step := progress_labels.progress_of(database, name):
+            return {"activity": "running", "progress": step}
+        waiting = "Waiting for a worker" if has_worker else "No worker is running. Ask an administrator to start one."
+        return {"activity": "queued", "progress": (waiting, 0)}
 
     summaries = job_lists.job_summaries(database)
-    return Answer([{**job, "why": as_sentence(job["why"]), "progress": progress(job["name"])} for job in summaries])
+    return Answer([{**job, "why": as_sentence(job["why"]), **activity(job["name"])} for job in summaries])
 
 
 def _recent_runs(database: UserDatabase, job: str | None, hours: int | None) -> list[dict[str, object]]:
@@ -68,22 +100,27 @@ def _recent_runs(database: UserDatabase, job: str | None, hours: int | None) -> 
 
 
 @router.get("/job")
-def job(database: UserDatabase, name: str) -> Answer:
-    """A job's keys and last runs. If it has a result: the `answer` in a few paragraphs, and its `main` product."""
+def job(database: UserDatabase, name: str, version: OptionalInteger = None) -> Answer:
+    """A job's keys and last runs. If it has a result: the `answer` in a few paragraphs, and its `main` product.
+
+    Those, and the `notes` and `products`, are of its latest version unless another is asked for.
+    """
     stored = job_records.stored_job(database, name)
     about: dict[str, Any] = {
-        "keys": as_toml({"name": name, "keep": stored.keep} | stored.definition),
+        "keys": as_toml({"name": name, "schedule": stored.schedule, "keep": stored.keep} | stored.definition),
         "runs": _recent_runs(database, name, None),
         "definition": stored.definition,
     }
     state = job_records.job_state(database, name)
     if state and state.version:
-        run = run_records.find_run(database, name)
+        run = run_records.find_run(database, f"{name}@{version or state.version}")
         products = product_versions.products_of_run(database, run.run)
         maps = main_maps(products)
         main = maps[0] if maps else products.get("points") or next(iter(products.values()))
-        about["answer"] = in_short(database, run)
-        about["main"] = str(main)
+        if run.version != state.version:
+            about["keys"] = as_toml({"name": name} | run.parameters)
+        about |= {"version": run.version, "answer": in_short(database, run), "notes": run.notes, "main": str(main)}
+        about["products"] = [product.name for product in products.values() if not product.is_pruned]
         about["has_chart"] = bool(main.content.details.get("chart"))
     return Answer(about)
 
@@ -106,39 +143,38 @@ def methods() -> Answer:
 def form(method: str) -> Answer:
     """What a method does and which keys it takes, from which the page builds its form."""
     module = method_module(method)
-    return Answer({"about": module.__doc__, "keys": [_as_control(key) for key in keys_of(module.Parameters)]})
-
-
-def _as_control(key: Key) -> dict[str, Any]:
-    """A key for the form. A rule that ties it to a choice is left out of its `help`, as the form hides it by that."""
-    ties = [rule for rule in key.rules if rule.chooser]
-    other_rules = [rule.sentence for rule in key.rules if not rule.chooser]
-    return {
-        "path": key.path,
-        "form": key.form,
-        "required": key.required,
-        "default": key.default,
-        "example": key.example,
-        "description": key.description,
-        "is_table": key.is_table,
-        "help": " ".join([key.purpose, *other_rules]).replace("`", ""),  # the docs' mark for code
-        "only_with": {"key": ties[0].chooser, "choices": ties[0].choices} if ties else None,
-    }
+    return Answer({"about": module.__doc__, "keys": [control_of(key, method) for key in keys_of(module.Parameters)]})
 
 
 @router.post("/run")
 def run(database: UserDatabase, body: NewJob) -> Answer:
-    """Store a job and queue it for a worker. A different job of the same name is replaced only with `replace`."""
-    new = parse_job(body.job)
+    """Store a job and queue it for a worker. A different job of the same name is replaced only with `replace`.
+
+    It is first tried as far as reading its data, and is refused at once if that fails.
+    """
+    keys = body.keys()
+    job = parse_job(keys)
+    _refuse_taken_name(database, job, body.replace)
+    check_job(database, job)
+    _queue(database, job, body.replace, given=keys.keys())
+    return Answer({"job": job.name})
+
+
+def _refuse_taken_name(database: Database, job: Job, replace: bool) -> None:
+    old = job_records.stored_jobs(database).get(job.name)
+    if old and old.definition != job.definition and not replace:
+        remedy = "Choose another “Name”, or tick “Replace a job of this name”."
+        raise BisError(f"There is a job '{job.name}' with other parameters.", remedy)
+
+
+def _queue(database: Database, job: Job, replace: bool, given: Container[str] = ()) -> None:
+    """A job that is replaced leaves its `schedule` and its `keep`, unless they are among the keys `given`."""
     with database.transaction():
-        old = job_records.stored_jobs(database).get(new.name)
-        if old and old.definition != new.definition and not body.replace:
-            remedy = "Choose another name, or tick “Replace a job of this name”."
-            raise BisError(f"There is a job '{new.name}' with other parameters.", remedy)
-        unchanged = {key: getattr(old, key) for key in ("schedule", "keep") if old and key not in body.job}
-        register(database, with_fields(new, **unchanged))
-        queue.enqueue(database, new.name)
-    return Answer({"job": new.name})
+        _refuse_taken_name(database, job, replace)
+        old = job_records.stored_jobs(database).get(job.name)
+        unchanged = {key: getattr(old, key) for key in ("schedule", "keep") if old and key not in given}
+        register(database, with_fields(job, **unchanged))
+        queue.enqueue(database, job.name)
 
 
 @router.post("/map")
@@ -148,9 +184,11 @@ def make_map(database: UserDatabase, body: Wishes, replace: bool = False) -> Ans
     A job of the same name with other keys is replaced only with `replace`.
     """
     planned = planned_job(database, body)
+    steps = [step.job for step in (*planned.earlier, planned)]
+    check_job(database, steps[0])  # the others read what that makes
     with database.transaction():
-        for step in (*planned.earlier, planned):
-            run(database, NewJob(job={"name": step.job.name} | step.job.definition, replace=replace))
+        for step in steps:
+            _queue(database, step, replace)
     return Answer({"job": planned.job.name, "notes": planned.notes})
 
 

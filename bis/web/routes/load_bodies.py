@@ -9,19 +9,35 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from bis.errors import BisError
 from bis.formats.declarations import Declaration, declarations, filled
-from bis.formats.polygon_maps.map_options import MapOptions, PolygonOptions
 from bis.formats.sheets.mapping import Mapping
 from bis.loading.field_loads import Mend
-from bis.loading.load_kinds import MAP, PROFILES, RASTER, RESULTS, STRATA, Handling, SavedMappings, SheetDestination
+from bis.loading.load_kinds import (
+    BRO,
+    MAP,
+    PROFILES,
+    RASTER,
+    RESULTS,
+    SPECTRA,
+    STRATA,
+    TABLE,
+    TRACK,
+    Handling,
+    SavedMappings,
+    SheetDestination,
+)
 from bis.web.routes.uploads import Upload
 from bis.web.routing import Flag, Option, OptionalInteger, OptionalNumber, RequestBody, Text
 
 _Body = TypeVar("_Body", bound=RequestBody)
 _IN_MAPPING = declarations(Mapping)
-_OF_OTHER_FILES = declarations(MapOptions).keys() - declarations(PolygonOptions).keys()
 _SHEET_OPTIONS = [option for option in PROFILES.options if option.name not in declarations(SavedMappings)]
 _RESULT_OPTIONS = [option for option in RESULTS.options if option.name not in declarations(SavedMappings)]
-_MAP_OPTIONS = [option for option in MAP.options if option.name not in _OF_OTHER_FILES]
+LEGEND_TABLES = {
+    "components": ("code", "rank", "share"),
+    "legend": ("legend_code", "legend_name", "profile"),
+    "layers": ("top", "bottom"),
+}
+"""The options that name a table beside a polygon map, each with those that name its columns."""
 
 
 def _only_a_code(crs: str | None) -> str | None:
@@ -38,7 +54,11 @@ def _form_of(option: Declaration) -> Any:
     if option.is_repeated:
         return tuple[float, ...] if option.value_type is float else tuple[Text, ...]
     if option.value_type is bool:
-        return Flag if option.default is False else bool | None
+        return (
+            Flag
+            if option.default is False
+            else Annotated[bool | None, BeforeValidator(lambda value: None if value == "" else value)]
+        )
     if option.value_type is int:
         return OptionalInteger
     if option.value_type is float:
@@ -137,9 +157,47 @@ class RasterLoad(Upload):
         return [Upload(file=name).path(folder) for name in (self.file, *self.others)]
 
 
-@_with_fields(_MAP_OPTIONS)
+@_with_fields(MAP.options)
 class MapLoad(Upload):
-    """A polygon map, with those options of `bis load map` that concern no other file."""
+    """A polygon map, with the options of `bis load map`. A table is a layer of it, or a file that went beside it."""
+
+    def options(self, folder: Path) -> dict[str, Any]:
+        """The options, with each table's file as a path in the user's folder."""
+        options = self.model_dump()
+        for name in LEGEND_TABLES:
+            if options[name]:
+                file, mark, layer = options[name].partition("#")
+                upload = Upload(file=f"{self.file.rpartition('/')[0]}/{file}") if file else self
+                options[name] = f"{upload.path(folder)}{mark}{layer}"
+        return options
+
+
+@_with_fields(TRACK.options)
+class TrackLoad(Upload):
+    """A sensor's readings, with the options of `bis load track`."""
+
+
+@_with_fields(TABLE.options)
+class TableLoad(Upload):
+    """A look-up table."""
+
+
+@_with_fields(SPECTRA.options)
+class SpectraLoad(Upload):
+    """Spectra, with the options of `bis load spectra`."""
+
+    site: Option = None
+
+    def path(self, folder: Path) -> Path:
+        return self.with_its_set(folder)
+
+
+@_with_fields(BRO.options)
+class BroLoad(Upload):
+    """Messages of the Dutch registry."""
+
+    def path(self, folder: Path) -> Path:
+        return self.with_its_set(folder)
 
 
 def page_forms() -> dict[str, dict[str, Any]]:
@@ -150,7 +208,8 @@ def page_forms() -> dict[str, dict[str, Any]]:
         "results": _page_form(_RESULT_OPTIONS, has_mapping=True),
         "strata": _page_form(STRATA.options, has_mapping=True),
         "raster": _page_form(RASTER.options, has_mapping=False),
-        "map": _page_form(_MAP_OPTIONS, has_mapping=False),
+        "map": _page_form(MAP.options, has_mapping=False) | {"legend_tables": LEGEND_TABLES},
+        **{kind.name: _page_form(kind.options, has_mapping=False) for kind in (TRACK, SPECTRA, TABLE, BRO)},
     }
 
 

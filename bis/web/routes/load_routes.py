@@ -4,46 +4,43 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from fastapi import APIRouter
 
 from bis.errors import BisError
-from bis.formats.declarations import filled
 from bis.formats.finder.questions import Question
 from bis.formats.lab_results.number_column import find_number_column
 from bis.formats.lab_results.result_data import read_results
 from bis.formats.lab_results.result_layout import find_result_layout
-from bis.formats.polygon_maps.map_options import PolygonOptions
 from bis.formats.sheets import preview as previews
-from bis.formats.sheets.field_data import read_field_data
+from bis.formats.sheets.field_data import FieldData, read_field_data
 from bis.formats.sheets.judged_columns import likely_batches
 from bis.formats.sheets.layout import Layout, search_so_far
 from bis.formats.sheets.meanings import layout_as_named, meanings_of
-from bis.formats.tables.column_notes import FoundOptions
 from bis.formats.tables.faults import Fault, FaultyDataError
 from bis.formats.tables.table import Table
-from bis.formats.tables.vector import read_layer
 from bis.loading import field_loads, load_kinds, result_loads
 from bis.loading.any_load import load_files
 from bis.loading.correcting.old_exports import without_outdated
 from bis.loading.inspection import inspect_sheet
 from bis.loading.inspection_results import name_for
 from bis.loading.map_inspection import inspect_map
-from bis.loading.storing import Load, SideEffect
 from bis.messages import Note
 from bis.soil.code_lists import STANDARD
+from bis.soil.properties import Property
 from bis.store.database import Database
 from bis.store.field.property_records import add_property as store_property
 from bis.store.field.property_records import all_properties, defined
 from bis.store.field.sample_lookup import known_samples
-from bis.web.change_wording import changes_in_words
 from bis.web.page_wording import PAGE
-from bis.web.routes.load_bodies import MapLoad, RasterLoad, ResultsLoad, Sheet, SheetLoad, StrataLoad, page_forms
+from bis.web.routes.load_bodies import ResultsLoad, Sheet, SheetLoad, StrataLoad, page_forms
+from bis.web.routes.load_outcomes import described_faults, outcome_of
 from bis.web.routes.uploads import name_of
 from bis.web.routing import Answer, Flag, Option, OptionalNumber, RequestBody, Text, UserDatabase, UserFolder
 
 router = APIRouter(prefix="/api")
-MOST_FAULTS, MOST_POINTS = 200, 20_000
+MOST_POINTS = 20_000
 _SUGGESTED_ROLES = ("id", "x", "y", "date", "top", "bottom")
 
 
@@ -71,7 +68,7 @@ def load_options() -> Answer:
 @router.post("/inspect")
 def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     """What `bis inspect` finds in an upload: the `kind` of load, its `files` and its `options`. No unit is guessed."""
-    path, *other_paths = body.paths(folder)
+    path, *other_paths = body.paths(folder) if body.horizons else [body.first_of_its_set(folder)]
     arguments = path, body.column_mapping(), all_properties(database), database.srid
     inspection = inspect_map(*arguments) or inspect_sheet(
         *arguments, others=other_paths, guess_units=False, database=database
@@ -81,6 +78,8 @@ def inspect(database: UserDatabase, folder: UserFolder, body: Sheet) -> Answer:
     options = dict(command.options)
     if command.kind == "map":
         options["value"] = ()
+    if options.pop("wavelengths", None):
+        options["wavenumbers"] = False
     name_of_folder = name_for(command.paths[0].with_name("sites"))  # that of an upload says nothing
     for name in ("survey", "name"):
         if options.get(name) == name_of_folder:
@@ -120,7 +119,7 @@ def preview(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answ
         if all(map(len, current)):
             data = read_field_data(current, mapping, body.survey or "new", properties, database.srid, body.profiles)
             units_taken = data.units
-            shown |= {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, properties))}
+            shown |= _first_rows(data, properties, body)
             places = data.sites.filter(["x", "y"]).dropna()
             shown["points"] = places[:: len(places) // MOST_POINTS + 1].to_numpy() if places.shape[1] else []
     columns = []
@@ -143,12 +142,22 @@ def preview_results(database: UserDatabase, folder: UserFolder, body: ResultsLoa
         layout, _ = find_result_layout(table, number_column, mapping, properties, samples)
         data = read_results(table, mapping, survey, properties, samples, path.name)
         units_taken = data.units
-        shown |= {"facts": previews.facts_of(data), "rows": _as_rows(previews.rows_as_stored(data, properties))}
+        shown |= _first_rows(data, properties, body)
     return Answer(shown | {"columns": _each_title_once(meanings_of(table, layout, units_taken))})
 
 
-def _as_rows(frame: pd.DataFrame) -> dict[str, Any]:
-    return {"heads": list(frame.columns), "rows": frame.astype(object).where(frame.notna(), None).to_numpy()}
+def _first_rows(data: FieldData, properties: dict[str, Property], body: SheetLoad) -> dict[str, Any]:
+    """The `facts`, and as `rows` the first ones and those that were mended."""
+    mended = [
+        offset + position
+        for table, offset in zip(data.ledger.tables, data.ledger.offsets, strict=False)
+        for mend in body.mends()
+        if mend.table in (None, table.name)
+        for position in np.flatnonzero(table.rows == mend.row)
+    ]
+    frame = previews.rows_as_stored(data, properties, mended)
+    rows = {"heads": list(frame.columns), "rows": frame.astype(object).where(frame.notna(), None).to_numpy()}
+    return {"facts": previews.facts_of(data), "rows": rows}
 
 
 def _each_title_once(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -159,16 +168,6 @@ def _each_title_once(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
     best_known = {key(column): column for column in sorted(columns, key=len)}
     return [column for column in columns if best_known[key(column)] is column]
-
-
-@router.post("/preview_map")
-def preview_map(database: UserDatabase, folder: UserFolder, body: MapLoad) -> Answer:
-    """The `columns` of a polygon map, as these options would read them."""
-    options = filled(PolygonOptions, body.model_dump())
-    table = read_layer(body.path(folder), options.sheet, "Polygon", encoding=options.encoding)[0]
-    named = body.model_dump(include={"map_unit", "value", "label", "overlaps"})
-    named["id"] = options.id
-    return Answer({"columns": meanings_of(table, layout_as_named(table, named, all_properties(database)), [])})
 
 
 @router.post("/suggest")
@@ -204,17 +203,6 @@ def _describe_columns(table: Table, layout: Layout, measured: dict[int, str]) ->
     ]
 
 
-def _outcome(loaded: Load) -> dict[str, Any]:
-    """What a load did. Of its `notes`, the `lasting_notes` still matter when the file has been stored."""
-    return {
-        "revision": loaded.revision,
-        "changes": loaded.changes,
-        "changes_in_words": changes_in_words(loaded.row_counts) or loaded.changes,  # a product is not told in rows
-        "notes": [note for note in loaded.notes if not isinstance(note, FoundOptions)],  # /api/preview gives those
-        "lasting_notes": [note for note in loaded.notes if note.is_warning or isinstance(note, SideEffect)],
-    }
-
-
 @router.post("/load")
 def load(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
     """Load an uploaded sheet, or with `dry_run` only check it.
@@ -236,12 +224,12 @@ def load(database: UserDatabase, folder: UserFolder, body: SheetLoad) -> Answer:
         )
     except FaultyDataError as error:
         tables = _tables_of(database, paths, body)
-        faults = _described_faults(tables, error.faults)
+        faults = described_faults(tables, error.faults, _layouts_of(database, tables, body))
         return Answer({"refused": True, **faults, "points": _points(_sites_in(database, tables, body))})
     tables = _tables_of(database, paths, body) if loaded.skipped else []
     rejected = [name_of(path) for path in loaded.rejected_files]
-    faults = _described_faults(tables, loaded.skipped)
-    return Answer({**_outcome(loaded), "rejected": rejected, **faults, "points": _points(loaded.positions)})
+    faults = described_faults(tables, loaded.skipped, _layouts_of(database, tables, body))
+    return Answer({**outcome_of(loaded), "rejected": rejected, **faults, "points": _points(loaded.positions)})
 
 
 @router.post("/load_results")
@@ -252,19 +240,25 @@ def load_results(database: UserDatabase, folder: UserFolder, body: ResultsLoad) 
     def described(faults: list[Fault]) -> dict[str, Any]:
         properties = field_loads.properties_for(database, mapping)
         tables = [result_loads.read_lab_file(path, mapping, properties, body.mends())] if faults else []
-        return _described_faults(tables, faults)
+        return described_faults(tables, faults)
 
     try:
         loaded = result_loads.load_results(database, path, survey, mapping, body.handling(), path.parent, body.mends())
     except FaultyDataError as error:
         return Answer({"refused": True, **described(error.faults)})
     rejected = [name_of(path) for path in loaded.rejected_files]
-    return Answer({**_outcome(loaded), "rejected": rejected, **described(loaded.skipped)})
+    return Answer({**outcome_of(loaded), "rejected": rejected, **described(loaded.skipped)})
 
 
 def _tables_of(database: Database, paths: list[Path], body: SheetLoad) -> list[Table]:
     mapping = body.column_mapping()
     return field_loads.read_sheets(paths, mapping, field_loads.properties_for(database, mapping), body.mends())
+
+
+def _layouts_of(database: Database, tables: list[Table], body: SheetLoad) -> list[Layout]:
+    mapping = body.column_mapping()
+    properties = field_loads.properties_for(database, mapping)
+    return search_so_far(tables, mapping, properties, body.profiles).layouts if tables else []
 
 
 def _sites_in(database: Database, tables: list[Table], body: SheetLoad) -> pd.DataFrame | None:
@@ -281,42 +275,10 @@ def _points(sites: pd.DataFrame | None) -> Any:
     return sites[["x", "y"]].dropna().head(MOST_POINTS).to_numpy() if sites is not None and "x" in sites else []
 
 
-def _described_faults(tables: list[Table], faults: list[Fault]) -> dict[str, Any]:
-    """One entry for each row of each fault, with the cells concerned, so that the user can correct them."""
-    table_by_name = {table.name: table for table in reversed(tables)}
-    faulty_rows = [(fault, row) for fault in faults for row in fault.rows or [0]]  # 0 for a fault that has no row
-    entries = []
-    for fault, row in faulty_rows[:MOST_FAULTS]:
-        table = table_by_name.get(fault.file)
-        cells = _cells_concerned(table, row, fault.column) if table and row and fault.column else {}
-        entries.append(
-            {"file": fault.file, "row": row, "column": fault.column, "message": fault.message, "cells": cells}
-        )
-    return {"faults": entries, "fault_count": sum(len(fault.rows) for fault in faults)}
-
-
-def _cells_concerned(table: Table, row: int, column: str) -> dict[str, str]:
-    """The cells by their titles. A fault in a position names two columns, as in 'x and y'."""
-    titles = [title for title in (column, *column.split(" and ")) if title in table.header]
-    return {title: table.cells[table.column(title)][table.rows == row].iloc[0] for title in titles}
-
-
-@router.post("/load_raster")
-def load_raster(database: UserDatabase, folder: UserFolder, body: RasterLoad) -> Answer:
-    """Store uploaded rasters as products, in one revision."""
-    return Answer(_outcome(load_files(database, load_kinds.RASTER, body.paths(folder), body.model_dump())))
-
-
-@router.post("/load_map")
-def load_map(database: UserDatabase, folder: UserFolder, body: MapLoad) -> Answer:
-    """Store an uploaded polygon map as a product."""
-    return Answer(_outcome(load_files(database, load_kinds.MAP, [body.path(folder)], body.model_dump())))
-
-
 @router.post("/load_strata")
 def load_strata(database: UserDatabase, folder: UserFolder, body: StrataLoad) -> Answer:
     """Store the strata of a survey's sampling design, from a sheet with the columns stratum and area_ha."""
-    return Answer(_outcome(load_files(database, load_kinds.STRATA, [body.path(folder)], body.options())))
+    return Answer(outcome_of(load_files(database, load_kinds.STRATA, [body.path(folder)], body.options())))
 
 
 @router.post("/add_property")

@@ -3,21 +3,16 @@
 from typing import Annotated, Any
 
 import numpy as np
-import shapely
 from fastapi import APIRouter, Query, Request, Response
 from matplotlib.colors import to_hex
-from pydantic import Field, FiniteFloat, ValidationError
 
 from bis.errors import BisError
 from bis.formats.gis.drawing import Legend
-from bis.methods.pipeline.depth_series import in_words
 from bis.reporting import exports, report
-from bis.reporting.area_figures import area_figures
 from bis.reporting.main_products import Products, main_maps
 from bis.reporting.pictures import applicable_of
 from bis.runs.comparison import compare
 from bis.runs.lineage import lineage
-from bis.runs.questions import AreaAnswer
 from bis.store.database import Database
 from bis.store.field.survey_records import product_credits, survey_credits
 from bis.store.jobs import job_records, run_records
@@ -25,27 +20,14 @@ from bis.store.jobs.sampled_places import maps_of_the_same, sampled
 from bis.store.page_queries import map_lookups, site_search
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
-from bis.web.routing import Answer, Option, OptionalNumber, RequestBody, Text, UserDatabase, as_file, as_sentence
-from bis.web.web_tiles import PAINTER
+from bis.web.routes.area_routes import asked_area
+from bis.web.routing import Answer, Option, UserDatabase, as_file, as_sentence
+from bis.web.web_tiles import PAINTER, corners_on_the_web
 
 router = APIRouter(prefix="/api")
 _DOWNLOADS = ("tif", "gpkg", "csv", "xlsx", "gpx", "png", "pdf", "html", "zip")
 _COLOURS_IN_A_RAMP = 12
 _MOST_CLASSES = 40
-
-
-class Question(RequestBody):
-    """A map, and an area: its `corners` in the database's CRS, or a `polygon` of the polygon map `among`.
-
-    `depth` asks the map's job for any range, by its top and bottom in cm.
-    """
-
-    product: Text
-    corners: list[tuple[FiniteFloat, FiniteFloat]] = Field(default_factory=list)
-    among: Option = None
-    polygon: Option = None
-    above: OptionalNumber = None
-    depth: tuple[FiniteFloat, FiniteFloat] | None = None
 
 
 def _state_of(database: Database, job: str, version: Version) -> dict[str, Any]:
@@ -60,7 +42,9 @@ def _state_of(database: Database, job: str, version: Version) -> dict[str, Any]:
 
 def _answering_map(version: Version, products: Products) -> Version | None:
     """The map that answers for areas while this product is shown. It has its depth, and if it can its subject."""
-    maps = [main for main in main_maps(products) if not main.content.is_categorical]
+    if version.content.is_categorical and version.layer not in ("applicable", "extrapolated"):
+        return version
+    maps = main_maps(products)
     subject = version.content.subject
     of_depth = [main for main in maps if not main.suffix or main.content.subject.depth_cm == subject.depth_cm]
     itself = [main for main in of_depth if main.id == version.id]
@@ -98,20 +82,28 @@ def _standing(database: Database, version: Version, run_id: int) -> dict[str, An
     # The description of a product of one of several depth ranges has its depth already.
     keys = run_records.run_by_id(database, run_id).parameters
     is_one_of_several = bool(keys.get("depths"))
+    has_numbers = answering and not answering.content.is_categorical
     return {
         "job": job,
         "title": f"{title}, {places.depth}" if places.depth and not is_one_of_several else title,
         "depth": places.depth,
         "years": str(version.year) if version.year else places.years,
         "sampled": places.years,
-        "has_depths": bool(answering and (keys.get("depth") or is_one_of_several)),
+        "has_depths": bool(has_numbers and (keys.get("depth") or is_one_of_several)),
         "made_on": version.created_at.date(),
         **_state_of(database, job, version),
         "applicable": str(applicable) if applicable and PAINTER.look(database, applicable).has_zeros else None,
         "related": _related_maps(database, version),
-        "answers": str(answering) if answering else None,
-        "answers_unit": answering.content.unit if answering else None,
+        **_about_answers(answering),
     }
+
+
+def _about_answers(answering: Version | None) -> dict[str, Any]:
+    if answering is None:
+        return {"answers": None}
+    content = answering.content
+    about = {"answers_unit": content.unit, "answers_property": content.subject.property}
+    return about | {"answers": str(answering), "answers_classes": content.is_categorical}
 
 
 def _legend_for_the_page(legend: Legend) -> dict[str, Any]:
@@ -150,11 +142,37 @@ def layer(database: UserDatabase, product: str) -> Answer:
     job = version.name.partition("/")[0]
     details = version.content.details
     about["description"] = details.get("description", "")
+    about["property"] = version.content.subject.property
     about["statistic"] = version.content.subject.statistic
     about["uncertainty"] = [f"{job}/{name}@{version.version}" for name in details.get("uncertainty", ())]
     if version.run_id:
         about |= _standing(database, version, version.run_id)
+    elif version.content.is_categorical:
+        about |= _about_answers(version)
     return Answer(about)
+
+
+@router.get("/legend")
+def shared_legend(database: UserDatabase, like: Annotated[list[str], Query(min_length=1)]) -> Answer:
+    """The one scale that covers the values of several products."""
+    return Answer(_legend_for_the_page(_legend_like(database, like)))
+
+
+def _legend_like(database: Database, references: list[str]) -> Legend:
+    versions = [product_versions.find(database, reference) for reference in references]
+    return Legend.covering([PAINTER.look(database, version).legend for version in versions])
+
+
+@router.get("/web_corners")
+def web_corners(database: UserDatabase, z: int, x: int, y: int) -> Answer:
+    """Where a tile lies on the square of web maps, from 0 to 1: its top left, top right and bottom left corners."""
+    return Answer(corners_on_the_web(database, _checked_tile(z, x, y)))
+
+
+def _checked_tile(z: int, x: int, y: int) -> tuple[int, int, int]:
+    if not -14 <= z <= 6 or max(abs(x), abs(y)) > 2**30:
+        raise BisError("There is no such tile.")
+    return z, x, y
 
 
 @router.get("/tile", response_class=Response)
@@ -165,22 +183,21 @@ def tile(
     x: int,
     y: int,
     outline: str | None = None,
-    like: str | None = None,
+    like: Annotated[list[str] | None, Query()] = None,
     hatch: bool = False,
 ) -> Response:
     """A PNG tile of a product, or of `sites`, in the database's CRS. A pixel is 2 ** -z metres wide.
 
-    With `outline`, whatever its value, polygons are not filled. `like` names a product whose legend is used. With
-    `hatch`, a raster's zeros are hatched and nothing else is drawn.
+    With `outline`, whatever its value, polygons are not filled. `like` names products whose shared scale is used.
+    With `hatch`, a raster's zeros are hatched and nothing else is drawn.
     """
-    if not -14 <= z <= 6 or max(abs(x), abs(y)) > 2**30:
-        raise BisError("There is no such tile.")
+    place = _checked_tile(z, x, y)
     version = None if product == "sites" else product_versions.find(database, product)
-    legend_source = None if like is None else product_versions.find(database, like)
+    legend = _legend_like(database, like) if like else None
     if hatch and version:
-        content = PAINTER.hatching(database, version.expect("raster"), (z, x, y))
+        content = PAINTER.hatching(database, version.expect("raster"), place)
     else:
-        content = PAINTER.tile(database, version, (z, x, y), outline is not None, legend_source)
+        content = PAINTER.tile(database, version, place, outline is not None, legend)
     headers = {"Cache-Control": "private, max-age=600"} if "@" in product else None
     return Response(content, media_type="image/png", headers=headers)
 
@@ -236,43 +253,6 @@ def polygons(database: UserDatabase, product: str) -> Answer:
     return Answer(map_lookups.polygon_ids(database, product_versions.find(database, product).expect("map").id))
 
 
-@router.post("/area")
-def area(request: Request, database: UserDatabase, body: Question) -> Answer:
-    """An area's mean, total and hectares `above` a value, with 90% limits. It stores nothing.
-
-    `rows` has them as texts, `figures` with each value and its limits apart, and `numbers` with all their digits.
-    """
-    answer, thresholds = _answer_to(request, database, body)
-    shown = area_figures(answer.table, thresholds)
-    (figures,) = shown.rows
-    return Answer(
-        {
-            "heads": shown.heads,
-            "rows": [[str(figure) for figure in figures]],
-            "figures": [vars(figure) for figure in figures],
-            "numbers": answer.table.frame.drop(columns=["geometry", "map_unit"]).to_dict("records")[0],
-            "notes": answer.notes,
-            "shape": shapely.geometry.mapping(answer.table.frame.geometry.iloc[0]),
-        }
-    )
-
-
-def _answer_to(request: Request, database: Database, question: Question) -> tuple[AreaAnswer, list[float]]:
-    """The answer, and the thresholds in it."""
-    if question.among:
-        name = question.polygon or ""
-        polygon_map = product_versions.find(database, question.among).expect("map")
-        outline = shapely.from_wkb(map_lookups.polygon_shape(database, polygon_map, name))
-    elif len(question.corners) > 2:
-        name = "The drawn area"
-        outline = shapely.Polygon(question.corners)
-    else:
-        raise BisError("An area needs at least three corners.")
-    thresholds = [] if question.above is None else [question.above]
-    questions = request.state.session.questions()
-    return questions.about(question.product, name, outline, thresholds, question.depth), thresholds
-
-
 @router.get("/difference")
 def difference(database: UserDatabase, old: str, new: str) -> Answer:
     """How much two versions of a product differ, and what was different when they were made, as `bis diff` says."""
@@ -288,18 +268,6 @@ def download(request: Request, database: UserDatabase, product: str, format: str
     if format not in _DOWNLOADS:
         raise BisError(f"Choose one of the formats {', '.join(_DOWNLOADS)}.")
     if format == "html":
-        asked = _asked_area(request, database, question) if question else None
+        asked = asked_area(request, database, question) if question else None
         return as_file(product, format, lambda path: report.write_report(database, [product], path, asked))
     return as_file(product, format, lambda path: exports.write_export(database, product, path))
-
-
-def _asked_area(request: Request, database: Database, written: str) -> report.AskedArea:
-    try:
-        question = Question.model_validate_json(written)
-    except ValidationError:
-        raise BisError("The question about an area cannot be read.", "Draw the area again.") from None
-    answer, thresholds = _answer_to(request, database, question)
-    version = product_versions.look_up(database, question.product)
-    depth_cm = question.depth or (version.content.subject.depth_cm if version else None)
-    title = answer.table.description.replace("_", " ").replace("by polygon", "in the chosen area")
-    return report.AskedArea(answer.table, thresholds, f"{title}, {in_words(depth_cm)}" if depth_cm else title)

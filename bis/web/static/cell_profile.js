@@ -1,14 +1,20 @@
 // The depth ranges of a map at one place: a band between the 90% limits of each, with a line at its mean.
-import { depthOf, heading, row, short, svg, table } from "./dom.js";
+import { depthOf, h, short, svg, table, titleWithUnit } from "./dom.js";
 
 const [WIDTH, HEIGHT, LEFT, TOP] = [240, 150, 34, 18];
 const rounded = (value) => short(+value.toPrecision(3));
 
-export function cellProfile(place, { unit, layers }) {
+export function cellProfile({ unit, layers }) {
   if (layers.length < 2) return null;
   const extent = (lowest, highest) => [Math.min(...layers.map(lowest)), Math.max(...layers.map(highest))];
-  const [least, most] = extent(({ p05 }) => p05, ({ p95 }) => p95);
-  const [top, bottom] = extent(({ top_cm: cm }) => cm, ({ bottom_cm: cm }) => cm);
+  const [least, most] = extent(
+    ({ p05 }) => p05,
+    ({ p95 }) => p95,
+  );
+  const [top, bottom] = extent(
+    ({ top_cm: cm }) => cm,
+    ({ bottom_cm: cm }) => cm,
+  );
   const x = (value) => LEFT + ((WIDTH - LEFT - 4) * (value - least)) / (most - least || 1);
   const y = (cm) => TOP + ((HEIGHT - TOP - 6) * (cm - top)) / (bottom - top);
   const band = ({ top_cm: from, bottom_cm: to, mean, p05, p95 }) => [
@@ -23,7 +29,11 @@ export function cellProfile(place, { unit, layers }) {
     svg("text", { x: WIDTH - 4, y: 11, "text-anchor": "end" }, rounded(most)),
     [top, bottom].map((cm) => svg("text", { x: LEFT - 4, y: y(cm) + 4, "text-anchor": "end" }, cm)),
   );
-  const rows = layers.map((layer) => [depthOf(layer), rounded(layer.mean), `${rounded(layer.p05)} to ${rounded(layer.p95)}`]);
-  const titles = ["Depth", unit && unit !== "1" ? `Mean (${unit})` : "Mean", "90% limits"];
-  return [heading(`The profile at ${place}`), row(picture, table(titles, rows))];
+  const rows = layers.map((layer) => [
+    depthOf(layer),
+    rounded(layer.mean),
+    `${rounded(layer.p05)} to ${rounded(layer.p95)}`,
+  ]);
+  const titles = ["Depth", titleWithUnit("Mean", unit), "90% limits"];
+  return [h("h3", {}, "The profile there"), picture, table(titles, rows, "narrow")];
 }

@@ -1,5 +1,21 @@
 // The table in which a person says what each column of a file holds. It edits the options of the load in place.
-import { ask, box, choice, entry, field, h, named, number, options, row, slug, table, tick, valuesOf } from "./dom.js";
+import {
+  ask,
+  box,
+  choice,
+  entry,
+  field,
+  h,
+  named,
+  number,
+  options,
+  row,
+  slug,
+  spoken,
+  table,
+  tick,
+  valuesOf,
+} from "./dom.js";
 import { get, post } from "./server.js";
 
 const MOST_CHARACTERS = 50;
@@ -44,7 +60,12 @@ function chosenMeaning({ property, role, label }) {
 
 // A property's name has only a to z, so for a title in another script the user must think of one.
 function propertyName(title) {
-  const name = slug(title.replace(/[([].*/, "").normalize("NFD").replace(/\p{M}/gu, "")).replace(/^[_\d]+/, "");
+  const name = slug(
+    title
+      .replace(/[([].*/, "")
+      .normalize("NFD")
+      .replace(/\p{M}/gu, ""),
+  ).replace(/^[_\d]+/, "");
   return /^\w+$/.test(name) ? name : "";
 }
 
@@ -83,7 +104,8 @@ function newProperty(title, overview) {
 }
 
 // `roles` has a label for each role that this kind of file can have. `changed` is called after each edit.
-export function columnsTable(columns, mapping, roles, overview, changed) {
+// `offers` says whether a column may also be one of the `labels` or the `properties`.
+export function columnsTable(columns, mapping, roles, overview, changed, offers = { labels: true, properties: true }) {
   function edit(column, meaning) {
     assign(mapping, columns, roles, column, meaning);
     changed();
@@ -91,7 +113,7 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
   const properties = named(overview.properties).map(([name, text]) => [`property:${name}`, text]);
   for (const name of overview.standard_lists)
     if (!overview.properties.some((property) => property.name === name))
-      properties.push([`property:${name}`, name.replaceAll("_", " ")]);
+      properties.push([`property:${name}`, spoken(name)]);
 
   function meaningOf(column) {
     const isOpen = column.is_analyte && !column.property && !mapping.ignore?.includes(column.title);
@@ -109,12 +131,19 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
     }
     return h(
       "select",
-      { "aria-label": `Meaning of ${column.title}`, class: !now && "unused", "aria-invalid": isOpen && "true", onchange },
+      {
+        "aria-label": `Meaning of ${column.title}`,
+        class: !now && "unused",
+        "aria-invalid": isOpen && "true",
+        onchange,
+      },
       isOpen && h("option", { disabled: true, selected: true }, "Choose…"),
-      options([["", "Not loaded"], ...(column.is_analyte ? [] : [["label", "A label"]])], isOpen || now),
+      options(
+        [["", "Not loaded"], ...(column.is_analyte || !offers.labels ? [] : [["label", "A label"]])],
+        isOpen || now,
+      ),
       group("Place, time and depth", roleChoices),
-      group("Properties", properties),
-      options([["new", "New property…"]], now),
+      offers.properties && [group("Properties", properties), options([["new", "New property…"]], now)],
     );
   }
 
@@ -141,5 +170,5 @@ export function columnsTable(columns, mapping, roles, overview, changed) {
     meaningOf(column),
     unitOf(column),
   ];
-  return table(["Column", "First cells", "Meaning", "Unit"], columns.map(line), true);
+  return table(["Column", "First cells", "Meaning", "Unit"], columns.map(line));
 }

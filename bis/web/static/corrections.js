@@ -5,6 +5,7 @@ import {
   badge,
   box,
   button,
+  choice,
   depthOf,
   entry,
   field,
@@ -17,11 +18,14 @@ import {
   put,
   quiet,
   row,
+  spoken,
   table,
   tick,
+  titleWithUnit,
+  withUnit,
   words,
 } from "./dom.js";
-import { follow, get, link, post } from "./server.js";
+import { follow, get, link, pick, post } from "./server.js";
 
 // Whether a result names its sample, its lab or its date of analysis, and a cell that shows those.
 export const hasAnalysis = ({ aliquot, lab, analysed_on: day }) => Boolean(aliquot || lab || day);
@@ -51,13 +55,24 @@ function placeBoxes({ visit, top_cm: top, bottom_cm: bottom }) {
 
 // Makes the dialogs of a page. What each did is shown in `place`, after `refresh` has shown the new data.
 export function corrector(place, may, refresh) {
-  async function withReason(title, content, verb, work) {
+  // `work` gets the reason, and the revision at which the site was `seen` unless the user chooses to overrule that.
+  async function withReason(title, content, verb, work, seen = null) {
     const reason = entry("", { required: true });
-    const form = [content, field("Reason", reason, "It is kept in the history, with your name.")];
-    const effects = await ask(title, form, verb, () => work(reason.value));
+    const overrule = box();
+    const overruling = Object.assign(tick("I have read that. Store mine all the same.", overrule), { hidden: true });
+    const form = [content, field("Reason", reason, "It is kept in the history, with your name."), overruling];
+    const effects = await ask(title, form, verb, () =>
+      work(reason.value, overrule.checked ? null : seen).catch((error) => {
+        if (error.status === 409) overruling.hidden = false;
+        throw error;
+      }),
+    );
     await refresh();
     if (effects) show(effects);
   }
+  // The same for a row, which has the `revision` at which the page read it.
+  const correcting = ({ revision }, title, content, verb, route, body) =>
+    withReason(title, content, verb, async (reason, seen) => post(route, { ...body(), reason, seen }), revision);
 
   function show({ revision, rows = [], jobs = [], notes: remarks }) {
     const affected = h("div");
@@ -68,7 +83,7 @@ export function corrector(place, may, refresh) {
         "good",
         revision ? [`Stored as revision ${revision}. `, button("Undo", () => undo(revision))] : "Nothing changed.",
       ),
-      rows.length > 0 && table(["Site", "What", "Before", "After"], rows.slice(0, 8).map(change), true),
+      rows.length > 0 && table(["Site", "What", "Before", "After"], rows.slice(0, 8).map(change)),
       rows.length > 8 && h("small", {}, "These are the first of the rows that changed."),
       notes(remarks),
       affected,
@@ -83,14 +98,14 @@ export function corrector(place, may, refresh) {
 
   async function showJobs(node, names) {
     const before = new Map((await get("jobs")).map(({ name, version }) => [name, version]));
-    async function line({ name, state, why, progress, version }) {
+    async function line({ name, state, why, activity, progress, version }) {
       const isNew = !progress && version > before.get(name) && before.get(name);
       const [product] = isNew ? (await get("job", { name })).main.split("@") : [];
       const compare =
         product && link("map", { product, beside: `${product}@${before.get(name)}` }, "Compare with the old version");
       return [
         link("job", { name }, name),
-        badge(progress ? "running" : state),
+        badge(activity ?? state),
         progress ? progress[0] : why ? message(why) : compare,
       ];
     }
@@ -106,7 +121,7 @@ export function corrector(place, may, refresh) {
         put(
           node,
           h("h2", { class: "later" }, "Results that use this data"),
-          table(["Job", "State", "Why"], lines, true),
+          table(["Job", "State", "Why"], lines),
           canRun && actions(primary("Regenerate", regenerate)),
         );
       });
@@ -137,7 +152,7 @@ export function corrector(place, may, refresh) {
       "p",
       {},
       [`Site ${observation.site}`, depthOf(observation), observation.visit].filter(Boolean).join(", "),
-      `: ${observation.shown} ${observation.unit ?? ""}`,
+      `: ${withUnit(observation.shown, observation.unit)}`,
     );
 
   function value(observation) {
@@ -146,23 +161,18 @@ export function corrector(place, may, refresh) {
     const place = placeBoxes(observation);
     const form = [
       about(observation),
-      field(
-        unit ? `Value (${unit})` : "Value",
-        text,
-        unit && "A number, a range such as 40-80, or a limit such as <0.5.",
-      ),
+      field(titleWithUnit("Value", unit), text, unit && "A number, a range such as 40-80, or a limit such as <0.5."),
       place.fields,
       aliquot && quiet(`The date and the depths are those of sample ${aliquot}, and all its results follow them.`),
     ];
-    return withReason(`Correct ${property.replaceAll("_", " ")}`, form, "Save", (reason) => {
+    return correcting(observation, `Correct ${spoken(property)}`, form, "Save", "correct", () => {
       if (![text, ...place.inputs].some(isEdited)) throw new Error("Nothing was changed yet.");
       const whichResult = isEdited(text) && { lab_method: method ?? "", replicate };
-      return post("correct", {
+      return {
         ...(aliquot ? { survey, aliquot, ...whichResult } : only(observation)),
-        reason,
         value: isEdited(text) ? { [property]: text.value } : {},
         ...place.changes(),
-      });
+      };
     });
   }
 
@@ -180,42 +190,52 @@ export function corrector(place, may, refresh) {
       field("Storage", inputs.storage),
       quiet("The sample's results follow it."),
     ];
-    return withReason(`Correct sample ${aliquot}`, form, "Save", (reason) => {
+    return correcting(bag, `Correct sample ${aliquot}`, form, "Save", "correct", () => {
       if (![...Object.values(inputs), ...place.inputs].some(isEdited)) throw new Error("Nothing was changed yet.");
       const edited = Object.entries(inputs).filter(([, input]) => isEdited(input));
       const texts = Object.fromEntries(edited.map(([key, input]) => [key, input.value]));
-      return post("correct", { survey, aliquot, reason, ...texts, ...place.changes() });
+      return { survey, aliquot, ...texts, ...place.changes() };
     });
   }
 
-  const removeSample = ({ survey, aliquot }) =>
-    withReason("Delete the sample", h("p", {}, `Sample ${aliquot}, with its results and orders.`), "Delete", (reason) =>
-      post("delete", { survey, aliquot, reason }),
-    );
+  function removeSample(bag) {
+    const what = h("p", {}, `Sample ${bag.aliquot}, with its results and orders.`);
+    return correcting(bag, "Delete the sample", what, "Delete", "delete", () => pick(bag, ["survey", "aliquot"]));
+  }
 
-  function move({ survey, site }, x, y) {
+  const ofSite = (record) => pick(record, ["survey", "site"]);
+  const correctSite = (record, title, form, changes) =>
+    correcting(record, title, form, "Save", "correct", () => ({ ...ofSite(record), ...changes() }));
+
+  function move(record, x, y) {
     const [east, north] = [x, y].map((metres) => number(+metres.toFixed(2), { required: true }));
     const anywhere = box();
     const form = [row(field("x", east), field("y", north)), tick("Allow positions outside the usual area", anywhere)];
-    return withReason(`Move site ${site}`, form, "Save", (reason) =>
-      post("correct", { survey, site, reason, x: east.value, y: north.value, anywhere: anywhere.checked }),
-    );
+    return correctSite(record, `Move site ${record.site}`, form, () => ({
+      x: east.value,
+      y: north.value,
+      anywhere: anywhere.checked,
+    }));
   }
 
-  function label({ survey, site }) {
+  function label(record) {
     const [name, text] = [entry("", { required: true }), entry("")];
     const form = [field("Name of the label", name), field("Text", text, "Leave it empty to remove the label.")];
-    return withReason(`Label site ${site}`, form, "Save", (reason) =>
-      post("correct", { survey, site, reason, label: { [name.value]: text.value } }),
-    );
+    return correctSite(record, `Label site ${record.site}`, form, () => ({ label: { [name.value]: text.value } }));
   }
 
-  function remove(row) {
-    const what = row.property ? about(row) : h("p", {}, `Site ${row.site} of ${row.survey}, with all its data.`);
-    const keys = row.property ? only(row) : { survey: row.survey, site: row.site };
-    return withReason(`Delete ${row.property?.replaceAll("_", " ") ?? "the site"}`, what, "Delete", (reason) =>
-      post("delete", { ...keys, reason }),
-    );
+  function outcome(record) {
+    const chosen = choice(["sampled", "refused", "not soil"], record.outcome);
+    const form = field("Outcome", chosen, "A point that is refused or not soil is replaced by the next spare.");
+    return correctSite(record, `The outcome at point ${record.site}`, form, () => ({ outcome: chosen.value }));
+  }
+
+  function remove(record) {
+    const what = record.property
+      ? about(record)
+      : h("p", {}, `Site ${record.site} of ${record.survey}, with all its data.`);
+    const title = `Delete ${record.property ? spoken(record.property) : "the site"}`;
+    return correcting(record, title, what, "Delete", "delete", () => (record.property ? only(record) : ofSite(record)));
   }
 
   const accept = ({ id, survey, message: text }) =>
@@ -237,5 +257,5 @@ export function corrector(place, may, refresh) {
     );
   }
 
-  return { value, sample, move, label, remove, removeSample, accept, join, undo };
+  return { value, sample, move, label, outcome, remove, removeSample, accept, join, undo };
 }

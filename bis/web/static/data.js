@@ -19,7 +19,10 @@ import {
   put,
   quiet,
   row,
+  shownUnit,
+  spoken,
   table,
+  tabs,
   tick,
   valuesOf,
   words,
@@ -36,10 +39,9 @@ const TITLES = {
 };
 
 // The links between the pages about the data.
-export const tabs = (current) =>
-  h(
-    "nav",
-    { class: "tabs", "aria-label": "Data" },
+export const dataTabs = (current) =>
+  tabs(
+    "Data",
     Object.entries({ data: "Table", findings: "Findings", history: "History" }).map(([page, title]) =>
       link(page, {}, title, { "aria-current": page === current && "page" }),
     ),
@@ -94,7 +96,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     h("button", { hidden: true }),
   );
   const beside = column(card(place, tick("Only the rows in this view", inView)), chosen);
-  put(page, column(tabs("data"), outcome, filters, h("div", { class: "pair wide-first" }, list, beside)));
+  put(page, column(dataTabs("data"), outcome, filters, h("div", { class: "pair wide-first" }, list, beside)));
   const map = newMap(place, srid);
   const [all, dots, marked] = [group(map), group(map), group(map)];
   const correct = corrector(outcome, may, () => Promise.all([show(), showSite()]));
@@ -123,7 +125,11 @@ export default async function (page, { surveys, properties, srid, may }, query) 
 
   // A download takes the filters from their boxes, since one may be typed and not yet entered. Pressing a link enters
   // it, so the links are never drawn again: that would lose the press.
-  const downloadQuery = (format) => ({ ...valuesOf(inputs), ...pick(here().query, EDGES), format });
+  const downloadQuery = (format) => ({
+    ...valuesOf(inputs),
+    ...pick(here().query, [...EDGES, "sort", "descending"]),
+    format,
+  });
   const downloadLinks = h(
     "span",
     { class: "links" },
@@ -142,6 +148,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
       count,
       is_all_counted: isAll,
       page: size,
+      revision,
     } = await latestRows(asked).finally(() => (list.ariaBusy = null));
     const head = ([sort, title]) => {
       const order = asked.sort === sort && (asked.descending ? "descending" : "ascending");
@@ -167,17 +174,17 @@ export default async function (page, { surveys, properties, srid, may }, query) 
             h(
               "span",
               { class: "whole" },
-              record.shown,
+              h("strong", {}, record.shown),
               " ",
-              h("span", { class: "quiet" }, record.unit === "1" ? "" : record.unit),
+              h("span", { class: "quiet" }, shownUnit(record.unit)),
             ),
             h("span", { class: "whole" }, depthOf(record)),
             h("span", { class: "whole" }, record.visit),
             ...(withSamples ? [analysisOf(record)] : []),
             may.edit &&
-              button("Correct", () => correct.value(record), {
+              button("Correct", () => correct.value({ ...record, revision }), {
                 class: "plain",
-                "aria-label": `Correct ${record.property} of ${record.site} ${depthOf(record)}`.trim(),
+                "aria-label": `Correct ${spoken(record.property)} of ${record.site} ${depthOf(record)}`.trim(),
               }),
           ]),
     ];
@@ -188,7 +195,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     downloadLinks.hidden = !rows.length;
     put(
       rowsShown,
-      rows.length > 0 && table([...Object.entries(TITLES[kind]).map(head), ...lastTitles], rows.map(line)),
+      rows.length > 0 && table([...Object.entries(TITLES[kind]).map(head), ...lastTitles], rows.map(line), "brief"),
       (offset > 0 || count > size) &&
         actions(
           button("Previous", () => change({ offset: Math.max(offset - size, 0) || null }), { disabled: !offset }),

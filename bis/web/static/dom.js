@@ -30,12 +30,14 @@ export function put(node, ...children) {
 export const message = (textOrNote) => (textOrNote.text ?? textOrNote).split(/(“[^”]+”)/).map(linkedToControl);
 
 function linkedToControl(part) {
-  const findLabel = () => [...document.querySelectorAll("label")].find((label) => `“${label.textContent}”` === part);
+  const findLabel = () =>
+    [...document.querySelectorAll("label, legend")].find((label) => `“${label.textContent}”` === part);
   if (!findLabel()) return part;
   // The label is looked up again, as its form may have been redrawn since.
   const onclick = () => {
-    findLabel()?.closest("details")?.setAttribute("open", "");
-    findLabel()?.control.focus();
+    const label = findLabel();
+    for (let fold = label?.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+    (label?.control ?? label?.parentElement.elements?.[0])?.focus();
   };
   return h("button", { type: "button", class: "plain", onclick }, part);
 }
@@ -68,9 +70,31 @@ export function short(value) {
   if (typeof value !== "number") return value;
   return Math.abs(value) >= 1000 ? Math.round(value).toLocaleString("en") : String(+value.toPrecision(4));
 }
-export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+// A stored name as people say it: "ph_water" is "pH in water". `words` starts it as a sentence.
+const SPELLINGS = {
+  ph: "pH",
+  cec: "CEC",
+  ecec: "ECEC",
+  ec: "EC",
+  eca: "ECa",
+  kcl: "KCl",
+  cacl2: "CaCl₂",
+  caco3: "CaCO₃",
+};
+Object.assign(SPELLINGS, { usda: "USDA", wrb: "WRB", fao: "FAO", fe: "Fe", al: "Al" });
+export const spoken = (name) =>
+  name
+    .replace(/\bph_(water|kcl|cacl2)\b/g, "ph in $1")
+    .replaceAll("_", " ")
+    .replace(/(?<![\p{L}\p{N}])[a-z\d]+(?![\p{L}\p{N}])/gu, (word) =>
+      Object.hasOwn(SPELLINGS, word) ? SPELLINGS[word] : word,
+    );
+export const words = (name) => spoken(name).replace(/^(?!pH)./u, (letter) => letter.toUpperCase());
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-export const withUnit = (value, unit) => `${short(value)}${unit && unit !== "1" ? ` ${unit}` : ""}`;
+// The unit 1 is that of a plain number, and is never shown.
+export const shownUnit = (unit) => (unit && unit !== "1" ? unit : "");
+export const withUnit = (value, unit) => `${short(value)} ${shownUnit(unit)}`.trim();
+export const titleWithUnit = (title, unit) => (shownUnit(unit) ? `${title} (${unit})` : title);
 export function depthOf({ top_cm: top, bottom_cm: bottom }) {
   if (top == null) return "";
   if (bottom == null) return `from ${top} cm`;
@@ -88,6 +112,12 @@ export const slug = (text) =>
     .replace(/^_|_$/g, "");
 export const unique = (values) => [...new Set(values)];
 
+// Scrolls to the start of something new, unless it is in the upper part of the window already.
+export function showInView(node) {
+  const { top } = node.getBoundingClientRect();
+  if (top < 0 || top > 0.6 * innerHeight) node.scrollIntoView({ block: "start" });
+}
+
 export const card = (...children) => h("div", { class: "card" }, children);
 export const side = (...children) => h("div", { class: "card side" }, children);
 export const column = (...children) => h("div", { class: "column" }, children);
@@ -99,6 +129,7 @@ export const more = (title, ...children) => h("details", {}, h("summary", {}, ti
 export const button = (text, onclick, attributes = {}) => h("button", { type: "button", onclick, ...attributes }, text);
 export const primary = (text, onclick, attributes = {}) => button(text, onclick, { class: "primary", ...attributes });
 export const submit = (text) => h("button", { class: "primary" }, text);
+export const tabs = (label, links) => h("nav", { class: "tabs", "aria-label": label }, links);
 export const badge = (state) => h("span", { class: "state", "data-state": state }, state);
 export const swatch = (colour) => h("span", { class: "swatch", css: { background: colour } });
 // `kind` is good, warning or error.
@@ -137,14 +168,17 @@ export const options = (list, chosen) =>
     .map((option) => [option].flat())
     .map(([value, text]) => h("option", { value, selected: String(value) === String(chosen) }, String(text ?? value)));
 export const choice = (list, chosen, attributes = {}) => h("select", attributes, options(list, chosen));
-export const named = (rows) => rows.map(({ name }) => [name, name.replaceAll("_", " ")]);
+export const named = (rows) => rows.map(({ name }) => [name, spoken(name)]);
+// Controls that answer one question together.
+export const fields = (legend, content, help) =>
+  h("fieldset", {}, h("legend", {}, legend), content, help && h("small", {}, help));
 // A choice of several. Its `value` is the list of those that are ticked.
-export function several(legend, list, chosen = []) {
+export function several(legend, list, chosen = [], help = null) {
   const boxes = list
     .map((option) => [option].flat())
     .map(([value, text]) => [box(chosen.includes(value), { value }), text]);
   const ticks = boxes.map(([input, text]) => tick(text ?? input.value, input));
-  const node = h("fieldset", {}, h("legend", {}, legend), h("div", { class: "ticks" }, ticks));
+  const node = fields(legend, h("div", { class: "ticks" }, ticks), help);
   const ticked = () => boxes.filter(([input]) => input.checked).map(([input]) => input.value);
   return Object.defineProperty(node, "value", { get: ticked });
 }
@@ -156,8 +190,9 @@ export const valuesOf = (inputs) =>
     ]),
   );
 
-// A title is a text, a `th`, or "" for a column of buttons. On a phone a `stacked` table shows each row as a block.
-export function table(titles, rows, stacked = false) {
+// A title is a text, a `th`, or "" for a column of buttons. On a phone each row becomes a card: with its titles if it
+// is "stacked", and without them if it is "brief". A "narrow" table fits as it is.
+export function table(titles, rows, onAPhone = "stacked") {
   const head = (title) =>
     title.tagName ? title : h("th", { scope: "col" }, title || h("span", { class: "unseen" }, "Actions"));
   const cell = (content, index) =>
@@ -167,7 +202,7 @@ export function table(titles, rows, stacked = false) {
     { class: "scroll", tabindex: 0 },
     h(
       "table",
-      { class: stacked && "stacked" },
+      { class: onAPhone },
       titles.length > 0 && h("thead", {}, h("tr", {}, titles.map(head))),
       h(
         "tbody",

@@ -3,6 +3,7 @@ import {
   card,
   choice,
   column,
+  depthOf,
   entry,
   field,
   h,
@@ -17,12 +18,15 @@ import {
   quiet,
   row,
   short,
+  showInView,
   side,
   submit,
   svg,
   swatch,
   table,
+  titleWithUnit,
   valuesOf,
+  withUnit,
   words,
 } from "./dom.js";
 import { get, go, link, pick } from "./server.js";
@@ -33,7 +37,8 @@ const COLOURS = ["#2f6152", "#c4571b", "#3b6ea5", "#8a4f9e", "#a58a1b", "#b23a55
 function plot(points, label) {
   const values = points.map((point) => point.value);
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const x = (value) => 55 + (545 * (value - low)) / (high - low || 1);
+  const width = Math.min(630, innerWidth - 50); // so that a phone need not shrink the text
+  const x = (value) => 55 + ((width - 85) * (value - low)) / (high - low || 1);
   const y = (share) => 270 - 255 * share;
   const domains = [...new Set(points.map((point) => point.domain))];
   const curve = (domain, index) => {
@@ -49,15 +54,19 @@ function plot(points, label) {
     ];
   };
   const tick = (step) => [
-    svg("line", { x1: 55, x2: 600, y1: y(step), y2: y(step), stroke: "#eee9e2" }),
+    svg("line", { x1: 55, x2: width - 30, y1: y(step), y2: y(step), stroke: "#eee9e2" }),
     svg("text", { x: 48, y: y(step) + 4, "text-anchor": "end" }, `${100 * step}%`),
-    svg("text", { x: x(low + step * (high - low)), y: 288, "text-anchor": "middle" }, short(low + step * (high - low))),
+    svg(
+      "text",
+      { x: x(low + step * (high - low)), y: 288, "text-anchor": "middle" },
+      short(+(low + step * (high - low)).toPrecision(3)),
+    ),
   ];
   return [
     svg(
       "svg",
       {
-        viewBox: "0 0 630 312",
+        viewBox: `0 0 ${width} 312`,
         width: "100%",
         css: { maxWidth: "46rem" },
         role: "img",
@@ -65,7 +74,7 @@ function plot(points, label) {
       },
       [0, 0.25, 0.5, 0.75, 1].map(tick),
       domains.map(curve),
-      svg("text", { x: 327, y: 308, "text-anchor": "middle" }, label),
+      svg("text", { x: width / 2 + 12, y: 308, "text-anchor": "middle" }, label),
     ),
     domains.length > 1 && domains.map((domain, index) => h("div", {}, swatch(COLOURS[index]), domain)),
   ];
@@ -79,12 +88,41 @@ const STAND_INS = [
 ];
 const KEYS = ["survey", "property", "top_cm", "bottom_cm", "above", "by_label", "by_strata", "collapse", "censored"];
 
+// The controls for what an estimate cannot choose by itself, with their values in the page's address.
+export function choiceControls(query) {
+  const inputs = {
+    top_cm: number(query.top_cm),
+    bottom_cm: number(query.bottom_cm),
+    collapse: choice([DO_NOT_ESTIMATE, ["auto", "Merge with the next stratum"]], query.collapse),
+    censored: choice([DO_NOT_ESTIMATE, ...STAND_INS], query.censored),
+  };
+  return {
+    inputs,
+    depth: row(field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
+    rules: [field("Interval and censored values", inputs.censored), field("Strata with one site", inputs.collapse)],
+  };
+}
+
+function choicesInWords({ censored, collapse }) {
+  const [, standIn] = STAND_INS.find(([value]) => value === censored) ?? [];
+  return [
+    standIn && `An interval or a censored value counts as its ${standIn.replace("Use the ", "")}.`,
+    collapse && "A stratum with one site is merged with the next.",
+  ].filter(Boolean);
+}
+
 // The estimate that `asked` describes, as a heading and a table, and then its distribution if it has one.
 export async function estimateOf(asked, properties) {
-  const { rows, distribution } = await get("estimate", pick(asked, KEYS));
+  const measured = await get("measured", pick(asked, ["property", "survey"]));
+  const { rows, distribution } = await get("estimate", pick(asked, KEYS)).catch((error) => {
+    throw new Error(`${error.message}${measured.count ? `\nThe survey has ${measured.in_words}` : ""}`);
+  });
   const { name, unit } = properties.find((property) => property.name === asked.property);
-  const depth = asked.top_cm ? `, ${asked.top_cm}–${asked.bottom_cm} cm` : "";
-  const what = asked.above ? `fraction of the area above ${asked.above} ${unit}` : (unit ?? "the share of each class");
+  const [top, bottom] = asked.top_cm ? [+asked.top_cm, +asked.bottom_cm] : (measured.depths[0] ?? []);
+  const subject = [words(name), depthOf({ top_cm: top, bottom_cm: bottom })].filter(Boolean).join(", ");
+  const what = asked.above
+    ? `fraction of the area above ${withUnit(asked.above, unit)}`
+    : (unit ?? "the share of each class");
   const line = (estimate) => [
     estimate.class ? `${estimate.domain}: ${estimate.class}` : estimate.domain,
     estimate.n,
@@ -95,17 +133,13 @@ export async function estimateOf(asked, properties) {
   ];
   return [
     [
-      heading(`${words(name)}${depth} (${what})`),
-      table(
-        ["Part", "Sites", "Estimate", "95% confidence interval", "Standard error", "Area (ha)"],
-        rows.map(line),
-        true,
-      ),
-      notes(rows.map((estimate) => estimate.note).filter(Boolean)),
+      heading(titleWithUnit(subject, what)),
+      table(["Part", "Sites", "Estimate", "95% confidence interval", "Standard error", "Area (ha)"], rows.map(line)),
+      notes([...choicesInWords(asked), ...rows.map((estimate) => estimate.note).filter(Boolean)]),
     ],
     distribution.length > 0 && [
       heading("Share of the area at or below each value"),
-      plot(distribution, `${words(name)} (${unit})`),
+      plot(distribution, titleWithUnit(words(name), unit)),
     ],
   ];
 }
@@ -128,11 +162,11 @@ export default async function (page, { surveys, properties }, query) {
         ),
       ),
     );
+  const choices = choiceControls(query);
   const inputs = {
     survey: choice(random, query.survey),
     property: choice(named(properties.filter((property) => property.is_used)), query.property),
-    top_cm: number(query.top_cm),
-    bottom_cm: number(query.bottom_cm),
+    ...choices.inputs,
     above: number(query.above),
     by_label: entry(query.by_label),
     by_strata: choice(
@@ -143,8 +177,6 @@ export default async function (page, { surveys, properties }, query) {
       ],
       query.by_strata,
     ),
-    collapse: choice([DO_NOT_ESTIMATE, ["auto", "Merge with the next stratum"]], query.collapse),
-    censored: choice([DO_NOT_ESTIMATE, ...STAND_INS], query.censored),
   };
   const results = column(card(quiet("Choose a survey and a property.")));
   const form = h(
@@ -152,15 +184,11 @@ export default async function (page, { surveys, properties }, query) {
     { onsubmit: () => go("estimates", valuesOf(inputs)) },
     field("Survey", inputs.survey),
     field("Property", inputs.property),
-    row(field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
+    choices.depth,
     field("Fraction of the area above", inputs.above),
     field("By strata", inputs.by_strata),
-    more(
-      "More options",
-      field("By label", inputs.by_label),
-      field("Strata with one site", inputs.collapse),
-      field("Interval and censored values", inputs.censored),
-    ),
+    choices.rules,
+    more("More options", field("By label", inputs.by_label)),
     submit("Estimate"),
   );
   put(page, side(form), results);
@@ -170,4 +198,5 @@ export default async function (page, { surveys, properties }, query) {
     results,
     parts.map((part) => card(part)),
   );
+  showInView(results.firstChild);
 }

@@ -19,7 +19,7 @@ import {
   words,
 } from "./dom.js";
 import { corrector } from "./corrections.js";
-import { tabs } from "./data.js";
+import { dataTabs } from "./data.js";
 import { get, go, link, pick } from "./server.js";
 
 export default async function (page, { surveys, properties, may }, query) {
@@ -33,7 +33,7 @@ export default async function (page, { surveys, properties, may }, query) {
   put(
     page,
     column(
-      tabs("findings"),
+      dataTabs("findings"),
       outcome,
       h("form", { class: "card", onchange: () => go("findings", valuesOf(inputs)) }, fields),
       list,
@@ -70,7 +70,7 @@ export default async function (page, { surveys, properties, may }, query) {
           count > rows.length && ` The first ${rows.length} are shown.`,
         ),
         may.edit && surveysToJoin.length > 0 && actions(...surveysToJoin.map(joinAll)),
-        table(["Site", "Rule", "Finding", ""], rows.map(line), true),
+        table(["Site", "Rule", "Finding", ""], rows.map(line)),
       ],
     );
   }

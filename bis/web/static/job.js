@@ -1,4 +1,5 @@
 // One job: its progress while it runs, and then its answer, its files, its runs and what it was made from.
+import { inOrder, nameOf } from "./catalogue.js";
 import {
   actions,
   ask,
@@ -22,74 +23,89 @@ import { runsTable } from "./jobs.js";
 import { lineageGraph } from "./lineage.js";
 import { choicesMade } from "./quick_map.js";
 import { scheduleInWords, setSchedule } from "./schedules.js";
-import { address, download, downloads, follow, get, go, link, post, reload } from "./server.js";
+import { address, download, downloads, follow, get, go, link, post, reload, remember } from "./server.js";
 
 const BUTTON = { class: "button" };
 
-export default async function (page, { may }, { name }) {
+export default async function (page, { may }, { name, version }) {
   const content = column();
   put(page, content);
   const step = h("p", { role: "status" });
   const bar = h("progress", { max: 100, "aria-label": "Progress" });
 
-  function showProgress([text, percent]) {
-    if (!step.isConnected)
-      put(content, card(heading(name), step, bar, quiet("You may leave this page. The job goes on.")));
+  const state = h("span");
+
+  function showProgress({ activity, progress: [text, percent] }) {
+    if (!step.isConnected) {
+      const title = h("div", { class: "title" }, heading(name), state);
+      put(content, card(title, step, bar, quiet("You may leave this page. The job goes on.")));
+    }
+    put(state, badge(activity));
     if (step.textContent !== text) step.textContent = text;
     if (percent) bar.value = percent;
     else bar.removeAttribute("value");
   }
 
+  const showLatest = () => (remember({ version: null }, true), reload());
   const remove = () =>
     ask(`Remove ${name}`, h("p", {}, "It will no longer be kept up to date. Its results stay."), "Remove", () =>
       post("remove", { job: name }).then(() => go("jobs", {})),
     );
 
   async function showResult(job) {
-    const [{ answer, main, has_chart: hasChart, keys, definition, runs }, { products }] = await Promise.all([
-      get("job", { name }),
-      get("overview"),
-    ]);
-    const jobProducts = products.filter((product) => job.products?.[product.name]);
+    const [run, { products }] = await Promise.all([get("job", { name, version }), get("overview")]);
+    const { answer, main, has_chart: hasChart, keys, definition, runs } = run;
+    const isEarlier = Boolean(run.version) && run.version !== job.version;
+    const state = isEarlier ? "earlier version" : job.state;
+    const jobProducts = inOrder(products.filter((product) => run.products?.includes(product.name)));
     const mainProduct = jobProducts.find((product) => product.name === main?.split("@")[0]);
+    const inThisVersion = (product) => (isEarlier ? `${product.name}@${run.version}` : product.name);
+    const ofJob = { product: `${name}${isEarlier ? `@${run.version}` : ""}` };
     const why = job.state === "failed" ? `The last run failed: ${job.why}` : `This is out of date: ${job.why}.`;
-    const allNotes = [...(choicesMade.get(name) ?? []), ...(job.notes ?? [])];
+    const allNotes = [...((!isEarlier && choicesMade.get(name)) || []), ...(run.notes ?? [])];
+    const change = (text, attributes) => link("run", { method: job.method, job: name }, text, attributes);
+    const regenerate = () => post("regenerate", { job: name }).then(showLatest);
     const information = allNotes.filter((note) => !isWarning(note));
     const lineage = h("div", { class: "scroll", tabindex: 0 });
     const fileOf = (product) => [
-      product.is_spatial ? link("map", { product: product.name }, product.name) : product.name,
-      downloads(product.name, product),
+      product.is_spatial ? link("map", { product: inThisVersion(product) }, nameOf(product)) : nameOf(product),
+      downloads(inThisVersion(product), product),
     ];
     const result = card(
       h(
         "div",
         { class: "title" },
-        heading(name, job.version && h("span", { class: "quiet" }, ` version ${job.version}`)),
-        badge(job.state),
+        heading(name, run.version && h("span", { class: "quiet" }, ` version ${run.version}`)),
+        badge(state),
       ),
-      ["failed", "stale"].includes(job.state) && notice(job.state === "failed" ? "error" : "warning", message(why)),
+      isEarlier && notice("warning", link("job", { name }, `Version ${job.version} is the latest.`)),
+      ["failed", "stale"].includes(state) && notice(state === "failed" ? "error" : "warning", message(why)),
       (answer ?? []).map((text) => h("p", {}, message(text))),
       notes(allNotes.filter(isWarning)),
       actions(
         may.run &&
-          job.state !== "current" &&
-          primary("Regenerate", () => post("regenerate", { job: name }).then(reload)),
+          state === "failed" && [
+            change("Mend the job", { class: "button primary" }),
+            button("Run it again", regenerate),
+          ],
+        may.run && ["stale", "never run"].includes(state) && primary("Regenerate", regenerate),
         job.method === "sample" &&
           main &&
           link("campaign", { plan: name }, "Open the campaign", { class: "button primary" }),
-        mainProduct?.is_spatial && link("map", { product: mainProduct.name }, "Open the map", BUTTON),
+        mainProduct?.is_spatial && link("map", { product: inThisVersion(mainProduct) }, "Open the map", BUTTON),
         mainProduct?.kind === "raster" &&
           download("Download the GeoTIFF", "download", { product: main, format: "tif" }, BUTTON),
-        main && download("Download the report", "download", { product: name, format: "html" }, BUTTON),
-        main && download("Download everything", "download", { product: name, format: "zip" }, BUTTON),
+        main && download("Download the report", "download", { ...ofJob, format: "html" }, BUTTON),
+        main && download("Download everything", "download", { ...ofJob, format: "zip" }, BUTTON),
       ),
       information.length > 0 && more("Choices and notes", notes(information)),
     );
     const picture =
-      (mainProduct?.is_spatial || hasChart) &&
+      mainProduct &&
+      (mainProduct.is_spatial || hasChart) &&
       h("img", {
         class: "picture",
-        alt: `A picture of ${main}`,
+        alt: `A picture of ${nameOf(mainProduct)}`,
         src: address("download", { product: main, format: "png" }),
       });
     put(
@@ -103,24 +119,24 @@ export default async function (page, { may }, { name }) {
           actions(
             button("Schedule", () => setSchedule(job).then(reload)),
             definition.hold_model &&
-              button("Fit the model again", () => post("regenerate", { job: name, refit: true }).then(reload)),
-            link("run", { method: job.method, job: name }, "Change its keys", BUTTON),
+              button("Fit the model again", () => post("regenerate", { job: name, refit: true }).then(showLatest)),
+            change("Change its choices", BUTTON),
             button("Remove the job", remove),
           ),
       ),
       main && card(heading("Made from"), lineage),
       card(
         jobProducts.length > 0 && more("All its products", table(["Product", "Download"], jobProducts.map(fileOf))),
-        more("The job's keys", h("pre", {}, keys)),
+        more("As a job file", h("pre", {}, keys)),
       ),
     );
     if (main) put(lineage, lineageGraph(await get("product_lineage", { product: main })));
   }
 
-  await follow(page, [name], (jobs) => {
+  await follow(page, version ? [] : [name], (jobs) => {
     const job = jobs.find((listed) => listed.name === name);
     if (!job)
       return put(content, card(notice("warning", `There is no job ${name ?? ""}.`), link("jobs", {}, "See all jobs")));
-    return job.progress ? showProgress(job.progress) : showResult(job);
+    return job.activity && !version ? showProgress(job) : showResult(job);
   });
 }

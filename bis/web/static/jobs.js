@@ -20,6 +20,7 @@ import {
   quiet,
   table,
 } from "./dom.js";
+import { titleOfMethod } from "./method_titles.js";
 import { scheduleInWords, setSchedule } from "./schedules.js";
 import { follow, get, go, link, post } from "./server.js";
 
@@ -56,7 +57,7 @@ export function runsTable(runs, withJob) {
     run.author,
   ];
   const titles = [...(withJob ? ["Job"] : []), "Started", "Outcome", "Result", "Took", "By"];
-  return runs.length ? table(titles, runs.map(line), true) : quiet("Nothing ran.");
+  return runs.length ? table(titles, runs.map(line)) : quiet("Nothing ran.");
 }
 
 export default async function (page, { may }, query) {
@@ -75,16 +76,25 @@ export default async function (page, { may }, query) {
   const line = (job) => [
     [
       link("job", { name: job.name }, job.name),
-      h("small", {}, job.method.replaceAll("_", " "), job.version && `, version ${job.version}`),
+      h("small", {}, titleOfMethod(job.method), job.version && `, version ${job.version}`),
     ],
-    badge(job.progress ? "running" : job.state),
+    badge(job.activity ?? job.state),
     remarksOn(job),
-    [scheduleInWords(job.schedule), job.schedule && job.due_at && h("small", {}, `Next: ${moment(job.due_at)}`)],
+    [
+      scheduleInWords(job.schedule),
+      job.schedule && job.due_at && h("small", {}, `Next: ${moment(job.due_at)}, your time`),
+    ],
     may.run &&
       actions(
         button("Schedule", () => setSchedule(job).then(() => void watch()), { "aria-label": `Schedule ${job.name}` }),
+        job.state === "failed" &&
+          !job.activity &&
+          link("run", { method: job.method, job: job.name }, "Mend", {
+            class: "button primary",
+            "aria-label": `Mend ${job.name}`,
+          }),
         job.state !== "current" &&
-          !job.progress &&
+          !job.activity &&
           button("Run", regenerate(job.name), { "aria-label": `Run ${job.name}` }),
       ),
   ];
@@ -116,7 +126,7 @@ export default async function (page, { may }, query) {
       may.run && !isWell && primary("Regenerate all that are out of date", regenerate(), { disabled: isBusy }),
     );
     jobs.sort((first, second) => ORDER.indexOf(first.state) - ORDER.indexOf(second.state));
-    put(jobList, jobs.length > 0 && table(["Job", "State", "Remarks", "Schedule", ""], jobs.map(line), true));
+    put(jobList, jobs.length > 0 && table(["Job", "State", "Remarks", "Schedule", ""], jobs.map(line)));
     put(runList, runsTable(runs, true));
   }
   await watch();

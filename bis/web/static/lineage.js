@@ -1,5 +1,6 @@
 // What a product was made from, as a graph.
-import { counted, quiet, svg } from "./dom.js";
+import { layerOf } from "./catalogue.js";
+import { counted, quiet, svg, words } from "./dom.js";
 
 const FILLS = { product: "#dcefe5", run: "#fdf1d8", data: "#dde8f4", file: "#f0ece5" };
 const [BOX_WIDTH, BOX_HEIGHT] = [180, 38];
@@ -32,14 +33,23 @@ function curve([source, user]) {
   return svg("path", { d, fill: "none", stroke: "#9a9184" });
 }
 
-function captionOf({ type, rows, method_revision: edition }) {
-  if (edition) return `run, method edition ${edition}`;
-  return rows == null ? type : `${rows} rows`;
+function captionOf({ type, name, rows, method_revision: edition }) {
+  const [, version] = name.match(/@(\d+)$/) ?? [];
+  if (edition) return `run ${version}, method edition ${edition}`;
+  if (rows != null) return counted(rows, "row");
+  return version ? `version ${version}` : type;
+}
+
+function titleOf({ type, name, request }) {
+  if (request?.property) return words(request.property);
+  if (type === "file") return name;
+  const [job, layer] = name.replace(/@\d+$/, "").split("/");
+  return layer ? `${job}, ${layerOf({ name: layer })}` : job;
 }
 
 function box(node) {
   const { x, y, type, name } = node;
-  const title = node.request?.property ?? name;
+  const title = titleOf(node);
   const frame = { x, y, width: BOX_WIDTH, height: BOX_HEIGHT, rx: 5, fill: FILLS[type], stroke: "#bdb4a7" };
   return [
     svg("rect", frame, svg("title", {}, name)),
@@ -77,7 +87,7 @@ function drawing(root) {
     "svg",
     {
       viewBox: `0 0 ${width} ${height}`,
-      css: { width: "100%", maxWidth: `${width}px`, minWidth: `${0.75 * width}px` },
+      css: { width: "100%", maxWidth: `${width}px`, minWidth: `${0.9 * width}px` },
       role: "img",
       "aria-label": "Lineage",
     },

@@ -22,31 +22,28 @@ import {
   primary,
   put,
   quiet,
+  shownUnit,
   side,
   table,
   tick,
   unique,
   words,
 } from "./dom.js";
+import { KINDS, inspectDropped } from "./dropped_files.js";
+import { legendControls, legendOptions } from "./legend_tables.js";
 import { boundsOf, dot, fit, group, newMap, pane } from "./maps.js";
+import { titleOfMethod } from "./method_titles.js";
 import { mapThis } from "./quick_map.js";
-import { RASTER, inspectRasters, suitsRasters } from "./rasters.js";
+import { suitsRasters } from "./rasters.js";
 import { answered, questionList } from "./questions.js";
-import { download, get, latestOnly, link, pick, post, shownName, upload } from "./server.js";
+import { download, get, latestOnly, link, pick, post, reload, shownName } from "./server.js";
 
 const LARGE_BYTES = 5e6; // a larger file is checked when the user asks, and not after each edit
 const TYPING_PAUSE_MS = 500;
-// The kinds of load that the page offers. The server says which options each has.
-const KINDS = {
-  points: { title: "Samples at points", route: "load", preview: "preview", isSheet: true },
-  profiles: { title: "Profiles with horizons", route: "load", preview: "preview", isSheet: true },
-  results: { title: "A lab's results, by sample number", route: "load_results", preview: "preview_results", isSheet: true },
-  strata: { title: "The strata of a design", route: "load_strata", isSheet: true },
-  raster: { title: "A raster", route: "load_raster" },
-  map: { title: "A polygon map", route: "load_map", preview: "preview_map" },
-};
+const BUTTON = { class: "button" };
+const NEXT_STEPS = { track: "track", spectra: "spectral_model" };
+const KEPT = "load"; // the key under which this tab keeps an unfinished load, so that a reload loses nothing
 
-const warning = (text) => ({ severity: "warning", text: `Warning: ${text}` });
 const omit = (object, keys) => Object.fromEntries(Object.entries(object).filter(([key]) => !keys.includes(key)));
 
 // A control's `form` is a tick, a choice, a text, or a list that is separated by semicolons.
@@ -66,38 +63,6 @@ function control({ name, label, hint, form, choices, is_usual: isUsual }, value)
   return { name, isUsual, read: form === "list" ? readList : readText, node: field(label, input, hint) };
 }
 
-// The names of the uploaded files.
-async function uploadAll(dropped) {
-  const names = [];
-  for (const file of dropped) names.push(await upload(file));
-  // The server keeps only plain letters of a name, and a fault must tell the two files apart.
-  if (names.length > 1 && shownName(names[0]) === shownName(names[1]))
-    for (const [index, file] of dropped.entries())
-      names[index] = await upload(file, file.name.replace(/\.[^.]*$/, ` (${index + 1})$&`));
-  return names;
-}
-
-// A first look at uploaded files: the `kind` of load, its `files` and `options`, and the `facts` and `doubts` to show.
-async function inspect(names) {
-  let inspection;
-  try {
-    inspection = await post("inspect", { file: names[0], horizons: names[1] });
-  } catch (error) {
-    // The options that could make it readable have to be on offer.
-    const kind = RASTER.test(names[0]) ? "raster" : "points";
-    return { kind, files: names, options: {}, facts: {}, doubts: [{ severity: "information", text: error.message }] };
-  }
-  const { kind, files } = inspection;
-  if (!KINDS[kind] && kind !== "table") {
-    const doubt = `this looks like a file of the kind '${kind}', which only an administrator can load.`;
-    return { ...inspection, kind: "points", options: {}, doubts: [warning(`${doubt} Here it is read as samples at points.`)] };
-  }
-  const doubts = inspection.doubts.filter(({ severity }) => severity !== "refusal"); // the dry run gives that itself
-  if (files.length < names.length)
-    doubts.push(warning(`the two files share no column of ids, so only ${shownName(files[0])} is read.`));
-  return { ...inspection, kind: KINDS[kind] ? kind : "points", doubts };
-}
-
 // What a dry run comes to. `unitless` are the titles of the columns whose unit has yet to be chosen.
 function verdictOf(trial, unitless) {
   if (unitless.length)
@@ -106,10 +71,16 @@ function verdictOf(trial, unitless) {
   if (trial.error) return notice("error", message(trial.error));
   if (trial.refused) {
     const faults = counted(trial.fault_count, "fault");
-    return notice("error", message(`Found ${faults}. Correct the cells here, or tick “Skip faulty rows”.`));
+    const where = trial.faults.some(({ cells }) => Object.keys(cells).length) ? "the cells here" : "your file";
+    return notice("error", message(`Found ${faults}. Correct ${where}, or tick “Skip faulty rows”.`));
   }
   if (!trial.changes) return notice("good", "All of this is stored already.");
   return notice("good", `Ready to load: ${trial.changes_in_words}.`);
+}
+
+function shownCell(head, cell) {
+  if (head === "unit") return shownUnit(cell);
+  return head === "property" ? words(cell) : String(cell ?? "");
 }
 
 function headingFor({ plan, kind }) {
@@ -120,9 +91,11 @@ function headingFor({ plan, kind }) {
 export default async function (page, overview, query) {
   const forms = await get("load_options");
   if (!page.isConnected) return;
-  const columnOptions = unique(Object.values(forms).flatMap((form) => form.of_columns));
+  const { may } = overview;
+  const columnOptions = (name) => forms[name].of_columns;
   const settings = h("div", { class: "settings" });
-  const [verdict, fileCard, columnsCard, rowsCard] = [card(), card(), card(), card()];
+  const [verdict, fileCard, columnsCard, legendCard, rowsCard] = [card(), card(), card(), card(), card()];
+  const ofTheFile = [settings, fileCard, columnsCard, legendCard, rowsCard];
   const places = pane("The places of the rows");
   const placesCard = h("div", { class: "card", hidden: true }, heading("Places"), places);
   const onchange = ({ target }) => take([...target.files]).finally(() => (target.value = ""));
@@ -139,7 +112,7 @@ export default async function (page, overview, query) {
       ),
       settings,
     ),
-    column(verdict, fileCard, columnsCard, rowsCard, placesCard),
+    column(verdict, fileCard, columnsCard, legendCard, rowsCard, placesCard),
   );
   page.addEventListener("dragover", (event) => event.preventDefault());
   page.addEventListener("drop", guarded(ondrop));
@@ -152,25 +125,33 @@ export default async function (page, overview, query) {
       "Drop a workbook, a CSV file or GPS points. Sites and their horizons may be two sheets, or two files dropped together.",
     ),
     h("p", {}, "A lab's results need only the numbers of their samples, once the field sheet is loaded."),
-    h("p", {}, "A raster is a GeoTIFF, and several can be dropped at once, with their styles and tables. A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile."),
+    h("p", {}, "Boreholes and pits of the Dutch registry load from its XML files, also many at once."),
+    may.run && [
+      h("p", {}, "A raster is a GeoTIFF, and several can be dropped at once, with their styles and tables."),
+      h(
+        "p",
+        {},
+        "A polygon map is a GeoPackage, GeoJSON, KML or a zipped shapefile. Drop its legend's tables with it.",
+      ),
+      h("p", {}, "A sensor's track is a table, and spectra are a table or OPUS files."),
+    ],
     quiet("You will see how the file is read before anything is stored."),
   );
   const map = newMap(places, overview.srid);
   const dots = group(map);
-  let files, kind, mapping, controls, mended, isLarge, timer, inspection, tablesRead;
+  let files, kind, mapping, controls, mended, isLarge, timer, inspection, tablesRead, legendTables;
   let edits = 0;
 
   async function take(dropped) {
     if (!dropped.length) return;
-    const hasRasters = dropped.some(({ name }) => RASTER.test(name));
-    if (dropped.length > 2 && !hasRasters) throw new Error("Drop one sheet, or two: the sites and their horizons.");
+    sessionStorage.removeItem(KEPT);
     edits++;
-    for (const node of [settings, fileCard, columnsCard, rowsCard]) put(node);
+    for (const node of ofTheFile) put(node);
     placesCard.hidden = true;
     verdict.ariaBusy = "true";
     put(verdict, heading(`Reading ${dropped[0].name}`), h("progress", { "aria-label": "Reading" }));
     try {
-      inspection = hasRasters ? await inspectRasters(dropped, inspect) : await inspect(await uploadAll(dropped));
+      inspection = await inspectDropped(dropped, may);
     } catch (error) {
       verdict.ariaBusy = null;
       return put(verdict, notice("error", message(error.message)));
@@ -182,21 +163,45 @@ export default async function (page, overview, query) {
     files = inspection.files;
     mended = new Map();
     isLarge = dropped.some(({ size }) => size > LARGE_BYTES);
-    mapping = pick(inspection.options, columnOptions);
-    showSettings(inspection.kind, { ...omit(inspection.options, columnOptions), ...pick(query, ["survey", "plan"]) });
+    legendTables = {};
+    mapping = pick(inspection.options, columnOptions(inspection.kind));
+    const others = omit(inspection.options, Object.keys(mapping));
+    showSettings(inspection.kind, { ...others, ...pick(query, ["survey", "plan"]) });
     await check();
   }
+
+  function keep() {
+    const state = { query, inspection, kind, mapping, legendTables, isLarge, typed: typed(), mended: [...mended] };
+    sessionStorage.setItem(KEPT, JSON.stringify(state));
+  }
+
+  async function resume(kept) {
+    ({ inspection, mapping, legendTables, isLarge } = kept);
+    [files, mended] = [inspection.files, new Map(kept.mended)];
+    showSettings(kept.kind, kept.typed);
+    withdraw();
+    await check(!isLarge);
+  }
+  const startOver = () => (sessionStorage.removeItem(KEPT), reload());
+
+  // The options of the legend's tables have controls of their own.
+  const ofLegend = (name) =>
+    [...Object.keys(forms.map.legend_tables), ...Object.values(forms.map.legend_tables).flat()].includes(name);
 
   function showSettings(chosenKind, values) {
     kind = chosenKind;
     controls = forms[kind].controls
       .filter(({ name }) => kind !== "raster" || suitsRasters(name, files.length))
+      .filter(({ name }) => kind !== "map" || !ofLegend(name))
       .map((described) => control(described, values[described.name]));
     const kinds = Object.entries(KINDS)
-      .filter(([name, { isSheet }]) => name === kind || (isSheet && KINDS[kind].isSheet))
+      .filter(
+        ([name, other]) => name === kind || (other.isTable && KINDS[kind].isTable && (may.run || !other.isProduct)),
+      )
       .map(([name, { title }]) => [name, title]);
     function onchange({ target }) {
-      showSettings(target.value, typed());
+      const name = typed().name ?? typed().survey ?? inspection.options.name;
+      showSettings(target.value, { name, survey: KINDS[target.value].isSheet ? name : null, ...filledIn() });
       changed();
     }
     const usual = controls.filter(({ isUsual }) => isUsual).map(({ node }) => node);
@@ -209,12 +214,14 @@ export default async function (page, overview, query) {
   }
 
   const typed = () => Object.fromEntries(controls.map(({ name, read }) => [name, read()]));
+  const filledIn = () => Object.fromEntries(Object.entries(typed()).filter(([, value]) => value !== null));
   function request() {
     const { of_columns: ofColumns, in_mapping: inMapping } = forms[kind];
     // A date or a depth that is typed for all rows takes the place of its column.
-    const filledIn = Object.entries(typed()).filter(([, value]) => value !== null);
-    const options = { ...pick(mapping, ofColumns), ...Object.fromEntries(filledIn) };
+    const options = { ...pick(mapping, ofColumns), ...filledIn() };
     if (kind === "raster") return { file: files[0], others: files.slice(1), ...options };
+    if (kind === "bro") return { file: files[0], survey: "", ...options };
+    if (kind === "map") Object.assign(options, legendOptions(legendTables, forms.map));
     if (!KINDS[kind].isSheet) return { file: files[0], name: "", ...options };
     return {
       file: files[0],
@@ -235,6 +242,7 @@ export default async function (page, overview, query) {
   }
   function changed(delay = 0) {
     withdraw();
+    keep();
     timer = setTimeout(
       guarded(() => check(!isLarge)),
       delay,
@@ -250,24 +258,31 @@ export default async function (page, overview, query) {
   async function check(isThorough = true) {
     const body = structuredClone(request());
     const editsBefore = edits;
+    keep();
     const [preview, trial] = await look(body, isThorough);
     if (edits !== editsBefore || !page.isConnected) return;
     const columns = preview.columns ?? [];
     tablesRead = preview.tables ?? [];
+    const roles =
+      kind === "map" ? omit(forms.map.roles, Object.keys(forms.map.roles).filter(ofLegend)) : forms[kind].roles;
+    const offers = { labels: columnOptions(kind).includes("label"), properties: columnOptions(kind).includes("value") };
     put(
       columnsCard,
-      columns.length > 0 && [heading("Columns"), columnsTable(columns, mapping, forms[kind].roles, overview, changed)],
+      columns.length > 0 && [heading("Columns"), columnsTable(columns, mapping, roles, overview, changed, offers)],
     );
-    const unitless = columns.filter((column) => column.needs_unit).map(({ title }) => title);
+    // A table that cannot be read fails the preview, and its control must stay for another to be chosen.
+    if (!preview.error) put(legendCard, legendControls(legendTables, forms.map, preview, overview, changed));
+    const allColumns = [...columns, ...Object.values(preview.legend_columns ?? {}).flat()];
+    const unitless = allColumns.filter((column) => column.needs_unit).map(({ title }) => title);
     put(
       rowsCard,
       preview.rows &&
         !unitless.length && [
-          heading("The first rows, as they will be stored"),
+          heading(`The first rows${mended.size ? " and those that you corrected" : ""}, as they will be stored`),
           facts(preview.facts),
           table(
             preview.rows.heads.map(words),
-            preview.rows.rows.map((cells) => cells.map((cell) => String(cell ?? ""))),
+            preview.rows.rows.map((cells) => cells.map((cell, index) => shownCell(preview.rows.heads[index], cell))),
           ),
         ],
     );
@@ -288,15 +303,19 @@ export default async function (page, overview, query) {
 
   function answer(question, chosen) {
     const settings = answered({ ...typed(), ...mapping }, question, chosen);
-    mapping = pick(settings, columnOptions);
-    showSettings(kind, { ...typed(), ...omit(settings, columnOptions) });
+    mapping = pick(settings, columnOptions(kind));
+    showSettings(kind, { ...typed(), ...omit(settings, columnOptions(kind)) });
     changed();
   }
 
   // `file` names the sheet too, so that a correction stays with the sheet in which it was made.
   function cellOf(file, row, title, text) {
     const key = JSON.stringify([file, row, title]);
-    const oninput = ({ target }) => (mended.set(key, { file, row, title, text: target.value, was: text }), withdraw());
+    const oninput = ({ target }) => (
+      mended.set(key, { file, row, title, text: target.value, was: text }),
+      withdraw(),
+      keep()
+    );
     return entry(mended.get(key)?.text ?? text, {
       "aria-label": `Row ${row}, ${title}`,
       oninput,
@@ -312,7 +331,13 @@ export default async function (page, overview, query) {
       ...faults.map(({ file, row, column: title, message: text, cells }) => [
         [row ? String(row) : "", title && h("small", {}, title), files.length > 1 && h("small", {}, file)],
         message(text),
-        Object.entries(cells).map(([name, cell]) => cellOf(file, row, name, cell)),
+        h(
+          "div",
+          { class: "cells" },
+          Object.entries(cells).map(([name, cell]) =>
+            h("div", {}, name !== title && h("small", {}, name), cellOf(file, row, name, cell)),
+          ),
+        ),
       ]),
       ...[...mended.values()]
         .filter((cell) => tablesRead.includes(cell.file) && !isFaulty(cell))
@@ -322,7 +347,7 @@ export default async function (page, overview, query) {
           cellOf(file, row, title, was),
         ]),
     ];
-    return rows.length > 0 && table(["Row", "Fault", "Cell"], rows, true);
+    return rows.length > 0 && table(["Row", "Fault", "Cell"], rows);
   }
 
   function showVerdict(body, trial, unitless, properties) {
@@ -332,10 +357,13 @@ export default async function (page, overview, query) {
       verdict,
       verdictOf(trial, unitless),
       !unitless.length && [notes(trial.notes), faultsTable(trial.faults ?? [])],
-      !unitless.length && trial.fault_count > trial.faults?.length && quiet(`These are the first ${trial.faults.length}.`),
+      !unitless.length &&
+        trial.fault_count > trial.faults?.length &&
+        quiet(`These are the first ${trial.faults.length}.`),
       actions(
         primary("Load", () => store(body, properties), { disabled: !isReady }),
         !trial && button("Check", () => check()),
+        button("Start over", startOver),
       ),
     );
   }
@@ -343,9 +371,10 @@ export default async function (page, overview, query) {
   async function store(body, properties) {
     const outcome = await post(KINDS[kind].route, body);
     if (outcome.refused) return check();
+    sessionStorage.removeItem(KEPT);
     edits++;
-    for (const node of [settings, fileCard, columnsCard, rowsCard]) put(node);
-    const mappable = KINDS[kind].route === "load" && overview.may.run && properties.length > 0;
+    for (const node of ofTheFile) put(node);
+    const mappable = KINDS[kind].route === "load" && may.run && properties.length > 0;
     const property = choice(named(properties.map((name) => ({ name }))));
     put(
       verdict,
@@ -363,12 +392,18 @@ export default async function (page, overview, query) {
             class: "button primary",
           }),
         mappable && button("Map this", () => mapThis(property.value, body.survey), { class: !body.plan && "primary" }),
-        body.name
-          ? link("map", { product: body.name }, "See it on the map", { class: "button" })
-          : link("data", body.survey ? { survey: body.survey } : {}, "See the data", { class: "button" }),
-        (outcome.rejected ?? []).map((file) => download("The skipped rows", "rejected", { file }, { class: "button" })),
+        kind === "map" &&
+          body.typical.length > 0 &&
+          link("run", { goal: "legend" }, "Make a map from its legend", BUTTON),
+        NEXT_STEPS[kind] && link("run", { method: NEXT_STEPS[kind] }, titleOfMethod(NEXT_STEPS[kind]), BUTTON),
+        !KINDS[kind].isProduct && link("data", body.survey ? { survey: body.survey } : {}, "See the data", BUTTON),
+        ["raster", "map", "track"].includes(kind) && link("map", { product: body.name }, "See it on the map", BUTTON),
+        (outcome.rejected ?? []).map((file) => download("The skipped rows", "rejected", { file }, BUTTON)),
       ),
     );
     scrollTo(0, 0);
   }
+
+  const kept = JSON.parse(sessionStorage.getItem(KEPT));
+  if (kept && JSON.stringify(kept.query) === JSON.stringify(query)) await resume(kept);
 }

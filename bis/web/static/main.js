@@ -1,6 +1,6 @@
 // Chooses the page by the address after #. A page is a function of its element, the overview and the address's query.
-import { button, guarded, h, notice, put, say } from "./dom.js";
-import { get, here, latestOnly, link } from "./server.js";
+import { actions, button, card, guarded, h, notice, put, say } from "./dom.js";
+import { get, here, latestOnly, link, reload } from "./server.js";
 import campaign from "./campaign.js";
 import data from "./data.js";
 import estimates from "./estimates.js";
@@ -30,10 +30,24 @@ const PAGES = {
   job: { title: "Job", draw: job, under: "jobs" },
 };
 const latestOverview = latestOnly(() => get("overview"));
-const signOut = () => fetch("/sign-out", { method: "POST" }).then(() => location.reload());
+async function signOut() {
+  await fetch("/sign-out", { method: "POST" });
+  sessionStorage.clear();
+  location.reload();
+}
+const signOutButton = button("Sign out", signOut);
+put(document.getElementById("who"), signOutButton);
+
+// Without an overview there is no page, as when the login has lost its role or the network is cut.
+function showFailure(error) {
+  if (error.status !== 0) put(document.querySelector("header nav"));
+  const failure = card(notice("error", error.message), actions(button("Try again", reload)));
+  put(document.querySelector("main"), h("h1", { class: "unseen" }, "No access"), h("div", { class: "page" }, failure));
+}
 
 const show = guarded(async (event) => {
-  const overview = await latestOverview();
+  const overview = await latestOverview().catch(showFailure);
+  if (!overview) return;
   const { page: asked, query } = here();
   const isEmpty = !overview.surveys.length && !overview.products.length;
   const firstPage = isEmpty && overview.may.edit ? "load" : "map";
@@ -47,7 +61,7 @@ const show = guarded(async (event) => {
       .filter(([, listed]) => !listed.under && isAllowed(listed))
       .map(([key, { title }]) => link(key, {}, title, { "aria-current": key === (page.under ?? name) && "page" })),
   );
-  put(document.getElementById("who"), button("Sign out", signOut, { title: `Signed in as ${overview.login}` }));
+  signOutButton.title = `Signed in as ${overview.login}`;
   document.title = `${page.title} · bis`;
   document.querySelector("dialog")?.close();
   say();
@@ -62,6 +76,10 @@ const show = guarded(async (event) => {
     if (isAllowed(page)) await page.draw(content, overview, query);
     else
       put(content, notice("warning", "Your login may not use this page. An administrator can give it another role."));
+  } catch (error) {
+    if (!main.isConnected) return;
+    if (!content.hasChildNodes()) put(content, card(actions(button("Try again", reload))));
+    throw error;
   } finally {
     main.ariaBusy = null;
   }

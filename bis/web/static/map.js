@@ -1,37 +1,32 @@
 // A product on a map, with its legend, a second one beside it, and questions about its areas.
+import { jobOf, layerOf, mapsOf, nameOf } from "./catalogue.js";
+import { cellProfile } from "./cell_profile.js";
 import {
   badge,
-  box,
   button,
   card,
-  choice,
   column,
-  field,
   h,
   heading,
   message,
   notes,
   notice,
-  options,
   put,
   quiet,
-  row,
   short,
-  side,
   swatch,
   table,
-  tick,
   unique,
   withUnit,
   words,
 } from "./dom.js";
-import { cellProfile } from "./cell_profile.js";
-import { fit, group, newMap, onClick, pane, popup, tiles } from "./maps.js";
+import { mapChoices } from "./map_choices.js";
+import { fit, group, newMap, onClick, pane, ring, tiles } from "./maps.js";
 import { questioner } from "./question.js";
 import { download, downloads, follow, get, here, latestOnly, link, post, reload, remember } from "./server.js";
 
-// These say how wide an error is, so they never share the scale of a map of the values.
-const SPREADS = ["sd", "variance"];
+// These are all values of the property itself, so one scale suits them.
+const VALUES = [null, "mean", "p05", "p50", "p95", "prediction"];
 
 function legendOf({ credits, applicable, legend: { label, low, high, colours, classes, clipped } }) {
   const ramp = [
@@ -47,32 +42,26 @@ function legendOf({ credits, applicable, legend: { label, low, high, colours, cl
   const keys = classes?.map((name, index) => h("span", {}, swatch(colours[index]), name));
   return [
     classes ? h("div", { class: "keys" }, keys) : ramp,
-    applicable &&
-      h("small", {}, "Hatched land is too far from the sites, or too unlike them, for the stated accuracy."),
-    credits.length > 0 && h("small", {}, `Data: ${credits.join(", ")}`),
+    h(
+      "small",
+      {},
+      applicable && "Hatched land is too far from the sites, or too unlike them, for the stated accuracy. ",
+      credits.length > 0 && `Data: ${credits.join(", ")}`,
+    ),
   ];
 }
 
-function titleOf(reference, { title, description, years, sampled, state, made_on: day }) {
+function titleOf({ product, version, layer: { years, sampled, state, made_on: day } }) {
   const about = [
-    reference !== "sites" && reference.replace("@", ", version "),
+    product && [jobOf(product), `version ${version}`].filter(Boolean).join(", "),
     years !== sampled && `as of ${years}`,
     sampled && `data of ${sampled}`,
     day && `made on ${day}`,
   ];
   return [
-    heading(words(title || description || reference)),
+    heading(product ? nameOf(product) : "The sites"),
     h("small", {}, state && [badge(state), " "], about.filter(Boolean).join(" · ")),
   ];
-}
-
-function productOptions(spatial, chosen) {
-  const jobOf = ({ name }) => (name.includes("/") ? name.split("/")[0] : "Loaded maps");
-  const groupOf = (label) => {
-    const names = spatial.filter((product) => jobOf(product) === label).map(({ name }) => name);
-    return h("optgroup", { label }, options(names, chosen));
-  };
-  return [options([["sites", "The sites alone"]], chosen), unique(spatial.map(jobOf)).map(groupOf)];
 }
 
 // Keeps two maps on the same view.
@@ -88,21 +77,17 @@ function tie(maps) {
   );
 }
 
-// The map that opens first: the newest mean, or else the newest map of classes.
-function usualProduct(spatial) {
-  const newest = (layer) =>
-    spatial
-      .filter(({ name, suffix }) => name.endsWith(`/${layer}${suffix ?? ""}`))
-      .sort((first, second) => second.last_run - first.last_run)[0];
-  return (newest("mean") ?? newest("class") ?? spatial[0])?.name ?? "sites";
+// The map that opens first: the newest that was made of a property, or else any.
+function usualProduct(maps) {
+  const mains = maps.map(({ main }) => main).sort((first, second) => second.last_run - first.last_run);
+  return (mains.find(({ name, suffix }) => new RegExp(`/(mean|class)${suffix ?? ""}$`).test(name)) ?? mains[0])?.name;
 }
 
-// Which of two layers lends its scale to both, if they can share one. A mean takes the wider scale of its limit.
-function sharedScale([reference, layer], [beside, besideLayer]) {
-  if (!besideLayer || besideLayer.legend.classes || besideLayer.legend.label !== layer.legend.label) return {};
-  if (SPREADS.includes(besideLayer.statistic)) return {};
-  if (layer.uncertainty.includes(beside)) return { like: beside, legend: besideLayer.legend };
-  return { like: reference, legend: layer.legend };
+function canShareScale(layer, other) {
+  const kindOf = ({ statistic }) => (VALUES.includes(statistic) ? "values" : statistic);
+  const isOfOneProperty = !layer.property || !other.property || layer.property === other.property;
+  const areRamps = !layer.legend.classes && !other.legend.classes;
+  return areRamps && isOfOneProperty && layer.legend.label === other.legend.label && kindOf(layer) === kindOf(other);
 }
 
 function movementInWords({ is_same: isSame, movement }) {
@@ -114,62 +99,50 @@ function movementInWords({ is_same: isSame, movement }) {
 }
 
 export default async function (page, { products, srid, may }, query) {
-  const spatial = products.filter((product) => product.is_spatial);
-  if (!query.product) remember({ product: usualProduct(spatial) }, true);
-  const choices = h("div");
-  const asking = h("div");
-  const files = h("div");
+  const entries = mapsOf(products);
+  const listed = (reference) => products.find(({ name }) => name === reference.split("@")[0]);
+  if (!query.product) remember({ product: usualProduct(entries) ?? "sites" }, true);
+  const choices = h("div", { class: "card choices" });
   const warning = h("div", { class: "warnings" });
-  const answer = card();
-  const profile = card();
-  const difference = card();
+  const [readout, answer, asking, difference, files] = [card(), card(), card(), card(), card()];
   const views = ["The map", "The map beside it"].map((label) => ({
-    title: h("div"),
+    title: h("div", { class: "title" }),
     place: pane(label, "large"),
     legend: h("div"),
   }));
   const frames = views.map(({ title, place, legend }) => card(title, place, legend));
-  put(
-    page,
-    side(choices, asking, files),
-    column(warning, h("div", { class: "pair" }, h("div", { class: "maps" }, frames), answer), profile, difference),
-  );
-  answer.classList.add("answer");
+  const panel = h("div", { class: "column panel" }, answer, readout, difference, asking, files);
+  put(page, column(choices, warning, h("div", { class: "pair" }, h("div", { class: "maps" }, frames), panel)));
   const maps = views.map(({ place }) => newMap(place, srid));
-  const layers = maps.map(group);
-  const question = questioner(maps[0], asking, answer, may.run);
-  const latestLayers = latestOnly((references) =>
-    Promise.all(references.map((product) => product && get("layer", { product }))),
-  );
-  const select = (list, chosen, changes) =>
-    choice(list, chosen, { onchange: ({ target }) => change(changes(target.value)) });
+  const [layers, marks] = [maps.map(group), maps.map(group)];
+  const question = questioner(maps, asking, answer, may.run);
+  // The map, and any beside it: each with its `reference`, `product`, `version` and `layer`.
   let shown = [];
-  let profiled; // the layer of means whose depth ranges a click shows
+
+  const latestShown = latestOnly(async (references) => {
+    async function look(asked) {
+      const product = listed(asked);
+      const version = asked.split("@")[1] ?? product?.versions[0];
+      const reference = product ? `${product.name}@${version}` : asked;
+      return { reference, product, version, layer: await get("layer", { product: reference }) };
+    }
+    const both = await Promise.all(references.filter(Boolean).map(look));
+    const like =
+      both.length > 1 && canShareScale(both[0].layer, both[1].layer) && both.map(({ reference }) => reference);
+    const legend = like && (await get("legend", { like }));
+    return both.map((one) => (like ? { ...one, like, layer: { ...one.layer, legend } } : one));
+  });
 
   function change(changes) {
     remember(changes);
     return draw();
   }
 
-  // The depths and years at which the same property was mapped. A switch keeps the other of the two if it can.
-  function switches(layer) {
-    function switchOf(label, key, orderKey, keptKey) {
-      const related = [...(layer.related ?? [])];
-      const settingOf = (map) => map[key] ?? "none";
-      const settings = unique([...related].sort((first, second) => first[orderKey] - second[orderKey]).map(settingOf));
-      const nearness = (map) => 2 * (map[keptKey] === layer[keptKey]) + map.product.startsWith(`${layer.job}/`);
-      related.sort((first, second) => nearness(second) - nearness(first));
-      const changes = (setting) => ({ product: related.find((map) => settingOf(map) === setting).product, beside: null });
-      return settings.length > 1 && field(label, select(settings, settingOf(layer), changes));
-    }
-    return [switchOf("Depth", "depth", "top_cm", "years"), switchOf("Years", "years", "first_year", "depth")];
-  }
-
   async function regenerate(job, name) {
     await post("regenerate", { job });
     await follow(warning, [job], (jobs, isBusy) => {
       if (isBusy) {
-        const [step] = jobs.find((listed) => listed.name === job).progress;
+        const [step] = jobs.find((listedJob) => listedJob.name === job).progress;
         return put(warning, notice("warning", `Regenerating ${job}: ${step}`));
       }
       remember({ product: name }, true);
@@ -177,111 +150,120 @@ export default async function (page, { products, srid, may }, query) {
     });
   }
 
-  async function showDifference(old, current) {
-    const comparison = await get("difference", { old, new: current });
-    if (shown[0] !== current && shown[1] !== current) return;
+  async function showDifference() {
+    const compared = shown;
+    const [old, current] = [...shown].sort((first, second) => first.version - second.version);
+    const comparison = await get("difference", { old: old.reference, new: current.reference });
+    if (shown !== compared) return;
     put(
       difference,
-      heading(`From ${old} to ${current}`),
+      heading(`From version ${old.version} to ${current.version}`),
       h("p", {}, movementInWords(comparison)),
       notes([...comparison.inputs, ...comparison.parameters, ...comparison.method]),
     );
   }
 
-  // In these, `listed` is the product as the overview lists it, and is missing while the sites alone are shown.
-  function showChoices({ name, version, listed, layer, otherVersions }) {
-    const { beside, polygons, sites } = here().query;
-    const related = (layer.related ?? []).map((map) => map.product).filter((product) => product !== name);
-    const besides = unique([...layer.uncertainty, ...otherVersions, ...related, beside].filter(Boolean));
-    const outlines = spatial.filter(({ kind }) => kind === "map").map((product) => product.name);
-    const onchange = ({ target }) => change({ product: target.value, beside: null, view: null });
-    const withSites = box(sites || !listed, { disabled: !listed, onchange: () => change({ sites: withSites.checked }) });
-    const toVersion = (number) => ({ product: `${name}@${number}`, beside: null });
-    const toBeside = (reference) => ({ beside: reference });
-    const toOutlines = (product) => ({ polygons: product, polygon: null });
-    put(
-      choices,
-      field("Map", h("select", { onchange }, productOptions(spatial, name))),
-      row(switches(layer), listed && field("Version", select(listed.versions, version, toVersion))),
-      besides.length > 0 && field("Beside it", select([["", "Nothing"], ...besides], beside, toBeside)),
-      outlines.length > 0 && field("Outlines", select([["", "None"], ...outlines], polygons, toOutlines)),
-      tick("Show the sites", withSites),
-    );
-  }
-
-  function showDownloads({ reference, version, listed, layer: { job } }) {
+  function showDownloads({ reference, version, product, layer: { job } }) {
     const ofReport = () => ({ product: `${job}@${version}`, format: "html", ...question.asked() });
     const report = job && download("Report", "download", ofReport);
     put(
       files,
-      listed && [
+      product && [
         heading("Download"),
-        h("p", { class: "links" }, downloads(reference, listed), report),
-        job && link("job", { name: job }, "Its accuracy and lineage"),
+        h("p", { class: "links" }, downloads(reference, product), report),
+        job && link("job", { name: job, version }, "Its accuracy and lineage"),
       ],
     );
   }
 
-  function showWarnings({ name, layer }) {
+  function showWarnings({ product, version, layer }) {
     const isStale = ["stale", "failed"].includes(layer.state);
-    const again = may.run && button("Regenerate", () => regenerate(layer.job, name));
+    const again = may.run && button("Regenerate", () => regenerate(layer.job, product.name));
     put(
       warning,
       isStale && notice("warning", message(`This map is out of date: ${layer.why}`), " ", again),
+      product &&
+        !product.latest &&
+        notice("warning", `The latest version lacks this layer. This is version ${version}.`),
       !layer.bounds.length &&
         notice("warning", "Nothing is loaded yet. ", may.edit && link("load", {}, "Load a sheet.")),
     );
   }
 
-  function showLayers({ reference, listed, layer: mainLayer }, besideLayer) {
-    const { beside, polygons, sites } = here().query;
-    const { like, legend } = sharedScale([reference, mainLayer], [beside, besideLayer]);
-    frames[1].hidden = !besideLayer;
-    [mainLayer, besideLayer].forEach((layer, index) => {
-      layers[index].clearLayers();
-      if (!layer) return;
-      put(views[index].title, titleOf(shown[index], layer));
-      put(views[index].legend, legendOf({ ...layer, legend: legend ?? layer.legend }));
-      if (listed) tiles({ product: shown[index], like }).addTo(layers[index]);
+  function showLayers() {
+    const { polygons, sites } = here().query;
+    frames[1].hidden = shown.length < 2;
+    for (const drawn of [...layers, ...marks]) drawn.clearLayers();
+    shown.forEach(({ reference, product, layer, like }, index) => {
+      put(views[index].title, titleOf(shown[index]));
+      put(views[index].legend, legendOf(layer));
+      if (product) tiles({ product: reference, like }).addTo(layers[index]);
       if (layer.applicable) tiles({ product: layer.applicable, hatch: true }, 2).addTo(layers[index]);
       if (polygons) tiles({ product: polygons, outline: 1 }, 2).addTo(layers[index]);
-      if (sites || !listed) tiles({ product: "sites" }, 3).addTo(layers[index]);
+      if (sites || !product) tiles({ product: "sites" }, 3).addTo(layers[index]);
     });
   }
 
   function setView(view, bounds) {
     const [x, y, zoom] = view?.split("_").map(Number) ?? [];
-    for (const map of maps) map.closePopup().invalidateSize();
+    for (const map of maps) map.invalidateSize();
     if (view) maps[0].setView([y, x], zoom, { animate: false });
     else fit(maps[0], bounds);
     maps[1].setView(maps[0].getCenter(), maps[0].getZoom(), { animate: false });
     isMoved = false;
   }
 
+  // What tells the map beside it from the main one.
+  function otherName({ product, version }) {
+    const { product: main } = shown[0];
+    if (product === main) return `Version ${version}`;
+    return jobOf(product) && jobOf(product) === jobOf(main) && product.suffix === main.suffix
+      ? words(layerOf(product))
+      : nameOf(product);
+  }
+
   async function draw() {
-    const { product, beside, polygons, view } = here().query;
-    const [name, wantedVersion] = product.split("@");
-    const listed = spatial.find((candidate) => candidate.name === name);
-    const version = wantedVersion ?? listed?.latest;
-    const reference = listed ? `${name}@${version}` : product;
-    const [layer, besideLayer] = await latestLayers([reference, beside]);
-    const allVersions = (listed?.versions ?? []).map((number) => `${name}@${number}`);
-    const otherVersions = allVersions.filter((other) => other !== reference);
-    const chosen = { name, version, reference, listed, layer, otherVersions };
-    shown = [reference, beside, ...layer.uncertainty, polygons];
-    profiled = layer.has_depths && layer.answers;
-    showChoices(chosen);
-    showDownloads(chosen);
-    showWarnings(chosen);
-    showLayers(chosen, besideLayer);
-    setView(view, layer.bounds);
+    const { product, beside, view } = here().query;
+    shown = await latestShown([product, beside]);
+    const [main, other] = shown;
+    put(choices, mapChoices(entries, main, change));
+    showDownloads(main);
+    showWarnings(main);
+    showLayers();
+    setView(view, main.layer.bounds);
     put(difference);
-    put(profile);
-    await question.about(layer);
-    if (otherVersions.includes(beside)) {
-      const isOlder = +beside.split("@")[1] < +version;
-      await (isOlder ? showDifference(beside, reference) : showDifference(reference, beside));
+    put(readout, quiet("Click the map for its values at a place."));
+    const nameOfAnswers = ({ layer: { answers } }) => `${nameOf(listed(answers))}, version ${answers.split("@")[1]}`;
+    await question.about(shown.map((one) => ({ ...one.layer, name: one.layer.answers && nameOfAnswers(one) })));
+    if (other && other.product === main.product) await showDifference();
+  }
+
+  const latestValues = latestOnly((asked) => get("values_at", asked));
+  async function showPlace(x, y, reach) {
+    const [main, other] = shown;
+    const { polygons } = here().query;
+    for (const drawn of marks) ring(drawn.clearLayers(), x, y);
+    const references = unique([main.reference, ...main.layer.uncertainty, other?.reference, polygons]);
+    const asked = references.filter((reference) => reference && reference !== "sites");
+    const { values, sites } = await latestValues({ x, y, reach, products: `${asked},` });
+    function labelOf(reference) {
+      if (reference === main.reference) return jobOf(main.product) ? words(layerOf(main.product)) : "Value";
+      return otherName({ product: listed(reference), version: reference.split("@")[1] });
     }
+    const rows = values.map(({ of, name, value, unit }) => [
+      of ? words(name) : labelOf(name),
+      h("strong", {}, value == null ? "none" : withUnit(value, unit)),
+    ]);
+    const profile = main.layer.has_depths && (await get("profile_at", { product: main.layer.answers, x, y }));
+    put(
+      readout,
+      heading(`At ${x.toFixed(0)}, ${y.toFixed(0)}`),
+      rows.length > 0 && table([], rows, "narrow"),
+      sites.map((near) => h("div", {}, link("site", near, `Site ${near.site} (${near.survey})`))),
+      profile && cellProfile(profile),
+    );
+    const polygon = values.find(({ of, name }) => of && of === polygons && name === "id");
+    if (polygon) await question.choose(String(polygon.value));
   }
 
   // Only the user's own moves go into the address, so that a link without them suits any screen.
@@ -294,18 +276,11 @@ export default async function (page, { products, srid, may }, query) {
       remember({ view: [lng.toFixed(1), lat.toFixed(1), maps[0].getZoom()].join("_") }, true);
   });
   tie(maps);
-  for (const map of maps)
-    onClick(map, async (x, y) => {
-      if (question.takes(x, y)) return;
-      const names = unique(shown.filter((reference) => reference && reference !== "sites"));
-      const { values, sites } = await get("values_at", { x, y, reach: 10 / 2 ** map.getZoom(), products: `${names},` });
-      const polygon = values.find(({ of, name }) => of && of === here().query.polygons && name === "id");
-      const rows = values.map(({ name, value, unit }) => [name, value == null ? "none" : withUnit(value, unit)]);
-      const links = sites.map((near) => h("div", {}, link("site", near, `Site ${near.site} (${near.survey})`)));
-      const place = `${x.toFixed(0)}, ${y.toFixed(0)}`;
-      popup(map, x, y, h("div", {}, quiet(place), rows.length > 0 && table([], rows), links));
-      put(profile, profiled && cellProfile(place, await get("profile_at", { product: profiled, x, y })));
-      if (polygon) await question.choose(String(polygon.value));
-    });
-  await draw();
+  for (const map of maps) onClick(map, (x, y) => question.takes(x, y) || showPlace(x, y, 10 / 2 ** map.getZoom()));
+  await draw().catch((error) => {
+    // A link to a map that is gone still leads to the others.
+    put(choices, mapChoices(entries, { layer: {} }, change));
+    frames[1].hidden = true;
+    throw error;
+  });
 }

@@ -1,5 +1,6 @@
 // Maps are drawn in the database's own CRS, so Leaflet's latitude is a northing here.
 import * as L from "./leaflet.js";
+import { addBackground } from "./backgrounds.js";
 import { guarded, h } from "./dom.js";
 import { address } from "./server.js";
 
@@ -13,8 +14,7 @@ export function newMap(node, srid) {
   const map = L.map(node, { crs, minZoom: -13, maxZoom: 5, zoomSnap: 0.25, ...quiet }).setView([0, 0], -5);
   L.control.scale({ imperial: false }).addTo(map);
   new ResizeObserver(() => node.offsetParent && map.invalidateSize({ animate: false })).observe(node);
-  const { baseUrl, baseLayer } = document.body.dataset;
-  if (baseUrl) L.tileLayer.wms(baseUrl, { layers: baseLayer, minZoom: -13, zIndex: 0 }).addTo(map);
+  addBackground(map);
   // Enter is a click at the centre, which the style sheet marks while the map has the keyboard's focus.
   node.addEventListener("keydown", ({ key, target }) => {
     if (key === "Enter" && target === node) map.fire("click", { latlng: map.getCenter() });
@@ -24,15 +24,26 @@ export function newMap(node, srid) {
 
 export const group = (map) => L.layerGroup().addTo(map);
 export const tiles = (query, zIndex = 1, opacity = 1) =>
-  L.tileLayer(`${address("tile", query)}&z={z}&x={x}&y={y}`, { minZoom: -13, zIndex, opacity });
+  L.tileLayer(`${address("tile", query)}&z={z}&x={x}&y={y}`, {
+    minZoom: -13,
+    zIndex,
+    opacity,
+    className: zIndex === 1 ? "filling" : "",
+  });
 export const outline = (shape) => L.geoJSON(shape, OUTLINE);
 export const onClick = (map, work) =>
   map.on(
     "click",
     guarded(({ latlng }) => work(latlng.lng, latlng.lat)),
   );
-export const popup = (map, x, y, content) =>
-  L.popup({ minWidth: 200 }).setLatLng([y, x]).setContent(content).openOn(map);
+// Marks a place, and leaves it visible.
+export function ring(layers, x, y) {
+  for (const [color, weight] of [
+    ["#fff", 5],
+    ["#23201c", 2],
+  ])
+    L.circleMarker([y, x], { radius: 9, color, weight, fill: false, interactive: false }).addTo(layers);
+}
 
 export function fit(map, [left, bottom, right, top], maxZoom = 1) {
   map.invalidateSize();

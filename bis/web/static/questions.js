@@ -41,7 +41,8 @@ export function questionList(doubts, columns, settings, answer) {
   }
   const questions = doubts.filter(({ answers }) => answers?.length);
   return [
-    questions.length > 0 && h("div", { class: "questions" }, h("h3", {}, "Check before you load"), questions.map(control)),
+    questions.length > 0 &&
+      h("div", { class: "questions" }, h("h3", {}, "Check before you load"), questions.map(control)),
     notes(doubts.filter((doubt) => !questions.includes(doubt) && !isSettled(doubt, columns, settings))),
   ];
 }

@@ -1,24 +1,26 @@
-// The form of `bis map`: a property, and the few choices that a user may wish to make.
-import {
-  box,
-  choice,
-  entry,
-  field,
-  h,
-  more,
-  named,
-  number,
-  row,
-  several,
-  slug,
-  submit,
-  tick,
-  valuesOf,
-} from "./dom.js";
-import { get, go, post } from "./server.js";
+// The forms of `bis map`: a map, a carbon stock or a change, with the few choices that a user may wish to make.
+import { box, choice, entry, field, h, more, number, options, put, quiet, row, slug, submit, tick } from "./dom.js";
+import { controlOf, measuredHint } from "./key_controls.js";
+import { get, go, link, post } from "./server.js";
 
 // The notes on the choices that were made for each job, which its page shows.
 export const choicesMade = new Map();
+const KEYS = {
+  property: { label: "Property", control: "one", offers: ["property"], required: true },
+  depth: { label: "Depth", control: "depth" },
+  years: { label: "Years", control: "years" },
+  grid: { label: "Land to map", control: "land", offers: ["map"] },
+  surveys: { label: "Surveys", control: "several", offers: ["survey"], form: "list", help: "By default all." },
+  covariates: {
+    label: "Covariates",
+    control: "several",
+    offers: ["raster"],
+    form: "list",
+    help: "By default, the loaded rasters that cover the land.",
+  },
+  areas: { label: "Give a table for the polygons of", control: "one", offers: ["map"] },
+};
+const VERBS = { map: "Make the map", stock: "Map the stock", change: "Map the change" };
 
 async function start(wishes, replace) {
   const { job, notes } = await post("map", wishes, { replace });
@@ -26,7 +28,7 @@ async function start(wishes, replace) {
   go("job", { name: job });
 }
 
-async function freeName(...wanted) {
+export async function freeName(...wanted) {
   const taken = (await get("jobs")).map(({ name }) => name);
   const numbered = taken.map((_, index) => `${wanted.at(-1)}_${index + 2}`);
   return [...wanted, ...numbered].find((name) => !taken.includes(name));
@@ -37,74 +39,70 @@ export async function mapThis(property, survey) {
   await start({ property, name, surveys: survey ? [survey] : [] });
 }
 
-export function quickMapForm({ properties, surveys, products }, query) {
-  const loaded = (kind) =>
-    products.filter((product) => product.kind === kind && !product.name.includes("/")).map(({ name }) => name);
-  const mappable = properties
-    .filter((property) => property.is_used)
-    .sort((first, second) => first.is_derived - second.is_derived);
-  const hasCarbon = mappable.some(({ name }) => ["organic_carbon", "organic_matter"].includes(name));
-  if (hasCarbon && !properties.some(({ name }) => name === "carbon_stock")) mappable.push({ name: "carbon_stock" });
-  const inputs = {
-    property: choice(named(mappable), query.property, { required: true }),
-    name: entry(""),
-    top: number(),
-    bottom: number(),
-    standard_depths: box(),
-    year: number(null, { step: 1 }),
-    since: number(null, { step: 1 }),
-    first: number(null, { step: 1 }),
-    last: number(null, { step: 1 }),
-    within: choice([["", "Around the sites"], ...loaded("map")]),
-    cell: number(null, { min: 0 }),
-    above: number(),
-    areas: choice([["", "None"], ...loaded("map")]),
-    replace: box(),
-  };
-  const surveyNames = surveys.map(({ name }) => name);
-  const chosenSurveys = several("Surveys (by default all)", surveyNames);
-  const covariates = several("Covariates", loaded("raster"));
+// `goal` is "map", "stock" or "change".
+export function quickMapForm(goal, overview, query) {
+  const used = overview.properties.filter((property) => property.is_used).map(({ name }) => name);
+  const load = link("load", {}, "Load some");
+  if (!used.length) return quiet("There are no values to map yet. ", load, " first.");
+  if (goal === "stock" && !used.some((name) => ["organic_carbon", "organic_matter", "carbon_stock"].includes(name)))
+    return quiet("A stock needs profiles with organic carbon or organic matter. ", load, " first.");
+
+  const controls = Object.fromEntries(
+    Object.entries(KEYS).map(([name, key]) => [
+      name,
+      controlOf(key, name === "property" ? query.property : null, overview),
+    ]),
+  );
+  const [name, above, year, standardDepths, replace] = [entry(""), number(), number(null, { step: 1 }), box(), box()];
+  const [since, until] = [choice([], "", { required: true }), choice([], "", { required: true })];
+  function offerYears({ years = [] }) {
+    const list = years.length > 1 ? years : [["", years.length ? `Only ${years[0]} was sampled` : ""]];
+    put(since, options(list, years[0]));
+    put(until, options(list, years.at(-1)));
+  }
+  const { input: property } = controls.property;
+  property.after(measuredHint(property, overview, offerYears));
+
   async function onsubmit() {
-    const { top, bottom, year, since, first, last, above, cell, replace, ...typed } = valuesOf(inputs);
-    if (!top !== !bottom) throw new Error("Fill in both “Top (cm)” and “Bottom (cm)”, or neither.");
-    if (since && !year) throw new Error("For a change, fill in “As of the year” too.");
+    const {
+      property: chosen,
+      grid,
+      ...read
+    } = Object.fromEntries(Object.entries(controls).map(([key, control]) => [key, control.read()]));
+    const mapped = goal === "stock" ? "carbon_stock" : chosen;
+    const usualName = goal === "change" ? `${mapped}_change` : mapped;
     const wishes = {
-      ...typed,
-      name: typed.name || (replace ? typed.property : await freeName(typed.property)),
-      surveys: chosenSurveys.value,
-      depth: top ? [+top, +bottom] : null,
-      years: first || last ? [+(first || 1), +(last || 9999)] : null,
-      as_of: [since, year].filter(Boolean).map(Number),
-      within: typed.within || null,
-      areas: typed.areas || null,
-      cell: cell ? +cell : null,
-      above: above ? [+above] : [],
-      covariates: covariates.value.length ? covariates.value : null,
+      ...read,
+      ...grid,
+      property: mapped,
+      name: name.value.trim() || (replace.checked ? usualName : await freeName(usualName)),
+      standard_depths: standardDepths.checked,
+      as_of: (goal === "change" ? [since.value, until.value] : [year.value]).filter(Boolean).map(Number),
+      above: above.value ? [+above.value] : [],
     };
-    await start(wishes, replace);
+    await start(wishes, replace.checked);
   }
   return h(
     "form",
     { onsubmit },
-    field("Property", inputs.property),
-    row(field("Top (cm)", inputs.top), field("Bottom (cm)", inputs.bottom)),
-    tick("Standard depths", inputs.standard_depths),
-    field("Land to map", inputs.within),
+    goal !== "stock" && controls.property.node,
+    goal === "change" && row(field("From the year", since), field("To the year", until)),
+    controls.depth.node,
+    tick("Standard depths", standardDepths),
+    controls.grid.node,
     more(
       "More options",
-      row(field("As of the year", inputs.year), field("With the change since", inputs.since)),
-      row(field("From the year", inputs.first), field("To the year", inputs.last)),
-      chosenSurveys,
-      loaded("raster").length > 0 && [
-        covariates,
-        h("small", {}, "By default, the loaded rasters that cover the land."),
+      goal !== "change" && [
+        controls.years.node,
+        field("As of the year", year, "With data of several years. By default the latest that has enough."),
       ],
-      field("Cell size (m)", inputs.cell),
-      field("Also map the chance of a value above", inputs.above),
-      field("Give a table for the polygons of", inputs.areas),
-      field("Name", inputs.name, "By default that of the property."),
-      tick("Replace a job of this name", inputs.replace),
+      controls.surveys.node,
+      controls.covariates.node,
+      field("Also map the chance of a value above", above),
+      controls.areas.node,
+      field("Name", name, "By default that of the property."),
+      tick("Replace a job of this name", replace),
     ),
-    submit("Make the map"),
+    submit(VERBS[goal]),
   );
 }

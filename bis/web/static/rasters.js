@@ -13,7 +13,13 @@ export async function inspectRasters(dropped, inspect) {
   const files = [];
   for (const file of rasters) files.push(await upload(file, file.name, files[0]));
   for (const file of sidecars) await upload(file, file.name, files[0]);
-  const ofSeveral = { kind: "raster", files, options: {}, facts: { Holds: counted(files.length, "raster") }, doubts: [] };
+  const ofSeveral = {
+    kind: "raster",
+    files,
+    options: {},
+    facts: { Holds: counted(files.length, "raster") },
+    doubts: [],
+  };
   const inspection = files.length > 1 ? ofSeveral : await inspect(files);
   const others = dropped.filter((file) => !rasters.includes(file) && !sidecars.includes(file)).map(({ name }) => name);
   if (others.length)

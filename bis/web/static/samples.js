@@ -18,6 +18,7 @@ import {
   put,
   quiet,
   short,
+  spoken,
   table,
   tick,
   withUnit,
@@ -31,7 +32,7 @@ const STATIONERY = [
   ["a4", "A4, 21 of 63.5 × 38.1 mm"],
   ["roll", "A roll, 62 × 29 mm"],
 ];
-const inWords = (properties) => properties.map((name) => name.replaceAll("_", " ")).join(", ");
+const inWords = (properties) => properties.map(spoken).join(", ");
 
 function sampleTable(survey, { rows, matching }) {
   if (!rows.length) return quiet("No sample passes these filters.");
@@ -49,7 +50,7 @@ function sampleTable(survey, { rows, matching }) {
   ];
   const titles = ["Number", "Site", "Taken on", "Depth", "Results", "Waits for", "Since"];
   return [
-    h("div", { class: "tall" }, table(titles, rows.map(line), true)),
+    h("div", { class: "tall" }, table(titles, rows.map(line))),
     matching > rows.length && quiet(`These are the first ${rows.length} of ${counted(matching, "sample")}.`),
   ];
 }
@@ -88,7 +89,7 @@ function labErrors(errors) {
       "The standard deviation of one result, with its 95% limits, from the duplicates of all surveys. ",
       "Only “Same bag” is the lab's own error.",
     ),
-    table(["Property", "Lab", "Duplicates", "Samples", "Mean", "Error", "Relative"], errors.map(line), true),
+    table(["Property", "Lab", "Duplicates", "Samples", "Mean", "Error", "Relative"], errors.map(line)),
   ];
 }
 

@@ -1,16 +1,26 @@
 // Requests to the API, and the page's own address, which holds the user's choices.
-import { h } from "./dom.js";
+import { h, say } from "./dom.js";
 
 const POLL_MS = 700;
 
+// `status` is that of the answer, or 0 if none came.
+class RequestError extends Error {
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+const CUT_OFF = "The server cannot be reached. Check your connection, and try again.";
+const isPassing = (error) => [0, 502, 503, 504].includes(error.status);
+const cutOff = () => Promise.reject(new RequestError(CUT_OFF, 0));
+
 async function answer(request) {
-  const response = await request.catch(() => {
-    throw new Error("The server cannot be reached. Check your connection, and try again.");
-  });
+  const response = await request.catch(cutOff);
   if (response.status === 401) location.reload();
   if (response.ok) return response;
-  const failure = "The server failed. Its administrator can find the cause in its log.";
-  throw new Error((await response.json().catch(() => ({}))).error ?? failure);
+  const failure =
+    response.status > 500 ? CUT_OFF : "The server failed. Its administrator can find the cause in its log.";
+  throw new RequestError((await response.json().catch(() => ({}))).error ?? failure, response.status);
 }
 
 function queryText(query) {
@@ -23,7 +33,7 @@ function queryText(query) {
   return parameters.toString();
 }
 export const address = (route, query = {}) => `/api/${route}?${queryText(query)}`;
-export const get = async (route, query) => (await answer(fetch(address(route, query)))).json();
+export const get = async (route, query) => (await answer(fetch(address(route, query)))).json().catch(cutOff);
 const send = async (route, body, query) =>
   (await answer(fetch(address(route, query), { method: "POST", body }))).json();
 export const post = (route, body, query) => send(route, JSON.stringify(body), query);
@@ -53,7 +63,15 @@ export function download(text, route, query, attributes = {}) {
   return h("a", { href: address(route, typeof query === "function" ? {} : query), onclick, ...attributes }, text);
 }
 
-export const FORMATS = { tif: "GeoTIFF", png: "PNG", pdf: "PDF", gpkg: "GeoPackage", gpx: "GPX", csv: "CSV", xlsx: "Excel" };
+export const FORMATS = {
+  tif: "GeoTIFF",
+  png: "PNG",
+  pdf: "PDF",
+  gpkg: "GeoPackage",
+  gpx: "GPX",
+  csv: "CSV",
+  xlsx: "Excel",
+};
 export function downloads(product, { kind, is_spatial: isSpatial }) {
   let formats = ["csv", "xlsx"];
   if (kind === "raster") formats = ["tif", "png"];
@@ -80,14 +98,22 @@ export function latestOnly(request) {
 }
 
 // Calls `show` with all jobs until none of those named is queued or running, or `node` has left the page.
+// It goes on through a cut of the network.
 export async function follow(node, names, show) {
-  for (;;) {
-    const jobs = await get("jobs");
-    if (!node.isConnected) return;
-    const isBusy = jobs.some((job) => job.progress && (names?.includes(job.name) ?? true));
-    await show(jobs, isBusy);
-    if (!isBusy) return;
-    await new Promise((wake) => setTimeout(wake, POLL_MS));
+  for (let wasCut = false; node.isConnected; await new Promise((wake) => setTimeout(wake, POLL_MS))) {
+    try {
+      const jobs = await get("jobs");
+      if (!node.isConnected) return;
+      if (wasCut) say();
+      wasCut = false;
+      const isBusy = jobs.some((job) => job.activity && (names?.includes(job.name) ?? true));
+      await show(jobs, isBusy);
+      if (!isBusy) return;
+    } catch (error) {
+      if (!isPassing(error)) throw error;
+      if (!wasCut && node.isConnected) say("The server cannot be reached. The jobs go on, and this page keeps trying.");
+      wasCut = true;
+    }
   }
 }
 

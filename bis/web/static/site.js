@@ -13,11 +13,13 @@ import {
   notice,
   put,
   quiet,
+  spoken,
   table,
+  withUnit,
   words,
 } from "./dom.js";
 import { analysisOf, corrector, hasAnalysis } from "./corrections.js";
-import { tabs } from "./data.js";
+import { dataTabs } from "./data.js";
 import { fit, group, newMap, pane, pin, tiles } from "./maps.js";
 import { get, go } from "./server.js";
 import { sketches } from "./sketch.js";
@@ -28,19 +30,19 @@ export default async function (page, { srid, may }, { survey, site, property }) 
   const bags = card();
   const place = pane("The place of the site");
   const body = h("div", { class: "pair wide-first" }, column(values, bags, drawing), card(about, place, tools));
-  put(page, column(tabs(), outcome, body, history));
+  put(page, column(dataTabs(), outcome, body, history));
   const map = newMap(place, srid);
   const layers = group(map);
   const correct = corrector(outcome, may, show);
-  const keys = { survey, site };
+  const keys = { survey, site }; // and the `revision` at which it was read
 
   function line(observation, withSamples) {
     const withSite = { ...keys, ...observation };
-    const what = `${observation.property} ${depthOf(observation)}`.trim();
+    const what = `${spoken(observation.property)} ${depthOf(observation)}`.trim();
     return [
       h(observation.property === property ? "mark" : "span", {}, words(observation.property)),
       [
-        `${observation.shown} ${observation.unit === "1" ? "" : (observation.unit ?? "")}`,
+        h("strong", {}, withUnit(observation.shown, observation.unit)),
         observation.lab_method && h("small", {}, observation.lab_method),
       ],
       depthOf(observation),
@@ -73,19 +75,21 @@ export default async function (page, { srid, may }, { survey, site, property }) 
   }
 
   async function show() {
-    const details = await get("site", keys).catch((error) => ({ error: error.message }));
+    const details = await get("site", { survey, site }).catch((error) => ({ error: error.message }));
     if (details.error) {
       put(values, notice("warning", message(details.error)));
       for (const node of [about, tools, bags, drawing, history]) put(node);
       layers.clearLayers();
       return;
     }
-    const { x, y, stratum, labels, observations, samples } = details;
+    keys.revision = details.revision;
+    const { x, y, stratum, outcome: visited, labels, observations, samples } = details;
     const withSamples = observations.some(hasAnalysis);
     put(
       about,
       heading("Place"),
-      facts({ Survey: survey, Position: `${x.toFixed(1)}, ${y.toFixed(1)}`, Stratum: stratum, ...labels }),
+      facts({ Survey: survey, Position: `${x.toFixed(1)}, ${y.toFixed(1)}`, Stratum: stratum, Outcome: visited }),
+      facts(Object.fromEntries(Object.entries(labels).map(([name, text]) => [words(name), String(text)]))),
     );
     put(
       tools,
@@ -94,6 +98,7 @@ export default async function (page, { srid, may }, { survey, site, property }) 
         actions(
           button("Move", () => correct.move(keys, x, y)),
           button("Label", () => correct.label(keys)),
+          visited && button("Correct the outcome", () => correct.outcome({ ...keys, outcome: visited })),
           button("Delete the site", () => correct.remove(keys)),
         ),
       ],
@@ -105,6 +110,7 @@ export default async function (page, { srid, may }, { survey, site, property }) 
         ? table(
             ["Property", "Value", "Depth", "Date", ...(withSamples ? ["Sample"] : []), ""],
             observations.map((observation) => line(observation, withSamples)),
+            "brief",
           )
         : quiet("It has no values."),
     );
@@ -112,22 +118,18 @@ export default async function (page, { srid, may }, { survey, site, property }) 
       bags,
       samples.length > 0 && [
         heading("Samples"),
-        table(["Number", "Depth", "Date", "Storage", ""], samples.map(sampleLine)),
+        table(["Number", "Depth", "Date", "Storage", ""], samples.map(sampleLine), "brief"),
       ],
     );
     const drawings = sketches(details);
     put(drawing, drawings.length > 0 && [heading("Profile"), drawings]);
-    const change = (event) => [
-      String(event.revision),
-      [`${words(event.item)} ${event.action}`, h("small", {}, event.detail)],
-      event.reason,
-      [moment(event.created_at), h("small", {}, event.author)],
+    const change = ({ revision, item, before, after, reason, created_at: at, author }) => [
+      words(item),
+      before && after ? [before, " → ", h("strong", {}, after)] : `${before ? "Removed" : "Added"}: ${before || after}`,
+      reason,
+      [moment(at), h("small", {}, `${author}, revision ${revision}`)],
     ];
-    put(
-      history,
-      heading("History"),
-      table(["Revision", "What", "Why", "When and who"], details.history.reverse().map(change), true),
-    );
+    put(history, heading("History"), table(["What", "Change", "Why", "When and who"], details.history.map(change)));
     layers.clearLayers().addLayer(tiles({ product: "sites" }));
     pin(layers, x, y, `Site ${site}`, may.edit && ((east, north) => correct.move(keys, east, north)));
     fit(map, [x - 250, y - 250, x + 250, y + 250]);

@@ -1,11 +1,12 @@
 // A drawing of a profile, with its values by depth.
-import { h, short, svg, unique, words } from "./dom.js";
+import { h, short, shownUnit, svg, unique, words } from "./dom.js";
 
 // In pixels: where the surface is drawn, the profile's height, and the widths of the horizons and of each property.
 const TOP = 48;
 const HEIGHT = 320;
-const COLUMN = 170;
-const PANEL = 170;
+const isPhone = innerWidth < 700;
+const COLUMN = isPhone ? 120 : 170;
+const PANEL = isPhone ? 160 : 170;
 const OPEN_BOTTOM_CM = 20; // how much is drawn of a layer whose bottom was not reached
 
 const isDark = (colour) => colour && parseInt(colour.slice(3, 5), 16) < 118; // by its green, which weighs most
@@ -52,7 +53,7 @@ function numberPanel(observations, left, y) {
   const { property, unit } = observations[0];
   return [
     svg("text", { x: left, y: 16, "font-weight": 600 }, words(property)),
-    svg("text", { x: left, y: 33 }, unit),
+    svg("text", { x: left, y: 33 }, shownUnit(unit)),
     svg("line", { x1: left, x2: left, y1: TOP, y2: TOP + HEIGHT, stroke: "#bdb4a7" }),
     observations.map(mark),
   ];
@@ -74,21 +75,24 @@ function horizonBand(horizon, index, colour, y) {
   const mineral = index % 2 ? "#e3d5b8" : "#d3c09a";
   const fill = colour ?? (horizon.is_peat ? "#a88a6a" : mineral);
   const parts = [horizon.designation, horizon.texture ?? (horizon.is_peat && "peat"), horizon.bottom_cm == null && "↓"];
-  const label = parts.filter(Boolean).join(" ").slice(0, 18);
+  const label = parts
+    .filter(Boolean)
+    .join(" ")
+    .slice(0, COLUMN / 9 - 1);
   return [
     svg("rect", { x: 45, width: COLUMN - 45, y: top, height: bottom - top, stroke: "#fff", fill }),
     svg("text", { x: 52, y: (top + bottom) / 2 + 4, css: isDark(colour) ? { fill: "#fff" } : {} }, label),
   ];
 }
 
-function profile(horizons, observations) {
+// It has a panel for each of the properties `names`.
+function profile(horizons, observations, names) {
   const drawnDepths = ({ top_cm, bottom_cm }) => [top_cm, bottom_cm ?? top_cm + OPEN_BOTTOM_CM];
   const depths = [0, ...[...horizons, ...observations].flatMap(drawnDepths)];
   const [least, most] = [Math.min(...depths), Math.max(...depths, 1)];
   const y = (depth) => TOP + (HEIGHT * ((depth ?? most) - least)) / (most - least);
   const layers = horizons.length ? horizons : observations;
   const edges = unique(layers.flatMap((layer) => [layer.top_cm, layer.bottom_cm])).filter((depth) => depth != null);
-  const names = unique(observations.map(({ property }) => property));
   const panel = (name, index) => {
     const ofProperty = observations.filter(({ property }) => property === name);
     const draw = ofProperty[0].scale ? classPanel : numberPanel;
@@ -109,7 +113,10 @@ export function sketches({ horizons, observations }) {
   const layered = observations.filter((observation) => observation.top_cm != null);
   return unique([...horizons, ...layered].map((layer) => layer.visit)).map((visit) => {
     const isOfVisit = (layer) => layer.visit === visit;
-    const drawing = profile(horizons.filter(isOfVisit), layered.filter(isOfVisit));
-    return [h("h3", {}, visit ?? "Undated"), h("div", { class: "scroll", tabindex: 0 }, drawing)];
+    const names = unique(layered.filter(isOfVisit).map(({ property }) => property));
+    // A phone has room for one property beside the horizons.
+    const groups = isPhone && names.length > 1 ? names.map((name) => [name]) : [names];
+    const drawings = groups.map((group) => profile(horizons.filter(isOfVisit), layered.filter(isOfVisit), group));
+    return [h("h3", {}, visit ?? "Undated"), h("div", { class: "scroll", tabindex: 0 }, drawings)];
   });
 }
