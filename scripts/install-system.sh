@@ -21,6 +21,8 @@ fi
 if [ "${2:-}" = tests ]; then
     command -v ogrinfo >/dev/null || missing="$missing gdal-bin"
     command -v pgbouncer >/dev/null || [ -x /usr/sbin/pgbouncer ] || missing="$missing pgbouncer"
+    command -v nginx >/dev/null || [ -x /usr/sbin/nginx ] || missing="$missing nginx"
+    command -v openssl >/dev/null || missing="$missing openssl"
     # Playwright's driver needs it, and a minimal Debian lacks it.
     ! command -v dpkg >/dev/null || dpkg -s libatomic1 >/dev/null 2>&1 || missing="$missing libatomic1"
     command -v chromium >/dev/null || ! grep -qx ID=debian /etc/os-release 2>/dev/null || missing="$missing chromium"
@@ -28,9 +30,9 @@ fi
 
 if [ -n "$missing" ]; then
     if ! command -v apt-get >/dev/null; then
-        echo "bis needs Python 3.11 and PostgreSQL 15 or later with PostGIS; its tests also need GDAL and PgBouncer." >&2
-        echo "  Fedora: sudo dnf install postgresql-server postgis gdal pgbouncer" >&2
-        echo "  macOS:  brew install postgresql@17 postgis gdal pgbouncer" >&2
+        echo "bis needs Python 3.11 and PostgreSQL 15 or later with PostGIS; its tests also need GDAL, PgBouncer and nginx." >&2
+        echo "  Fedora: sudo dnf install postgresql-server postgis gdal pgbouncer nginx" >&2
+        echo "  macOS:  brew install postgresql@17 postgis gdal pgbouncer nginx" >&2
         exit 1
     fi
     echo "These system packages are missing, and will now be installed with apt-get: $missing"
@@ -48,10 +50,12 @@ if [ -n "$missing" ]; then
         exit 1
     fi
     rm "$log"
-    case $missing in *pgbouncer*)
-        # The tests start a PgBouncer of their own, so the service that the package has just started is not needed.
-        $sudo systemctl disable pgbouncer >/dev/null 2>&1 || true
-        $sudo service pgbouncer stop >/dev/null 2>&1 || true
-    esac
+    # The tests start their own, so the services that these packages have just started are not needed.
+    for service in pgbouncer nginx; do
+        case $missing in *$service*)
+            $sudo systemctl disable "$service" >/dev/null 2>&1 || true
+            $sudo service "$service" stop >/dev/null 2>&1 || true
+        esac
+    done
 fi
 "$python" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bis needs Python 3.11 or later: make PYTHON=python3.11")'

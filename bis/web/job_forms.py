@@ -19,6 +19,7 @@ def _each(names: str, kind: str, *offers: str) -> dict[str, _Control]:
     return dict.fromkeys(names.split(), _Control(kind, offers))
 
 
+_OF_A_POLYGON_MAP = ("area_to_point", "map_units")
 _TAKE_POINTS = ("baseline", "cubist_map", "ensemble", "kriging")
 # A key is looked up with its method first, and then by its own name.
 _CONTROLS = {
@@ -91,7 +92,7 @@ _HELP = {
     "jobs": "Jobs that map one property from points.",
     "pedotransfer.inputs": "A function of these is fitted to the layers that were measured.",
     "property": "",
-    "sample.algorithm": "An estimate needs simple random, stratified, two stage or grid random. The others serve a map.",
+    "sample.algorithm": "An estimate needs simple random, stratified, two stage or grid random.",
     "sample.map": "The map that the new points should improve.",
 }
 """For the keys whose own description tells how to write them in a job file."""
@@ -120,6 +121,7 @@ def control_of(key: Key, method: str) -> dict[str, Any]:
         "label": label_of(".".join(key.path), method),
         "control": control.kind,
         "offers": control.offers,
+        "unset": "The whole soil map" if method in _OF_A_POLYGON_MAP else "Around the sites",
         "choices": re.findall(r'"(\w+)"', key.form),
         "form": key.form,
         "required": key.required,

@@ -63,6 +63,16 @@ class Visitor:
     def choose(self, label, option):
         self.control(label).select_option(option)
 
+    def means(self, meanings):
+        """Give columns their meanings, one after the other."""
+        for title, meaning in meanings.items():
+            self.choose(f"Meaning of {title}", meaning)
+            self.settle()
+
+    def open(self, place):
+        """Follow a link, such as 'map?product=clay/mean'."""
+        self.page.goto(f"{self.page.url.partition('#')[0]}#{place}")
+
     def unfold(self, title):
         self.page.locator("summary", has_text=title).click()
 
@@ -124,10 +134,10 @@ def browser():
 
 
 @contextmanager
-def _visiting(browser, address, screen):
+def _visiting(browser, address, screen, **settings):
     """Yields a `Visitor`. Errors in scripts, alerts and requests to other hosts fail the test."""
-    with browser.new_page(viewport=SCREENS[screen]) as page:  # with cookies and a cache of its own
-        problems, local = [], ("http://127.0.0.1", "blob:http://127.0.0.1", "data:", "file:")
+    with browser.new_page(viewport=SCREENS[screen], **settings) as page:  # with cookies and a cache of its own
+        problems, local = [], ("http://127.0.0.1", "https://127.0.0.1", "blob:http://127.0.0.1", "data:", "file:")
         page.on("pageerror", lambda error: problems.append(error.stack))
         page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda request: request.url.startswith(local) or problems.append(request.url))
@@ -141,7 +151,9 @@ def _visiting(browser, address, screen):
 def visit(browser):
     """Opens an address in Chromium, in a window of a desktop's size or a phone's."""
     with ExitStack() as stack:
-        yield lambda address, screen="desktop": stack.enter_context(_visiting(browser, address, screen))
+        yield lambda address, screen="desktop", **settings: stack.enter_context(
+            _visiting(browser, address, screen, **settings)
+        )
 
 
 @pytest.fixture
@@ -152,9 +164,9 @@ def farm(ws):
 @pytest.fixture
 def opened(request, browser):
     """Starts the page with its worker on the test's workspace, and opens it."""
-    workspace = request.getfixturevalue("private" if "private" in request.fixturenames else "ws")
 
-    def open_page(screen="desktop"):
+    def open_page(screen="desktop", workspace=None):
+        workspace = workspace or request.getfixturevalue("private" if "private" in request.fixturenames else "ws")
         stack.enter_context(until_terminated(started(workspace, "worker")))
         address = stack.enter_context(serving_by_token(workspace))
         return stack.enter_context(_visiting(browser, f"{address}/?token={TOKEN}", screen))

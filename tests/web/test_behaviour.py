@@ -182,7 +182,7 @@ def test_rasters_that_are_dropped_together_are_one_revision(ws, opened):
     ws.write("about.txt", "Simulated.")
     user = opened()
     user.drop("cover.clr", "about.txt", *(file.name for file in sorted(ws.folder.glob("*.tif"))))
-    user.sees("Ready to load: a@1")
+    user.sees("Ready to load: a (version 1)")
     user.sees("Passed over what is no GeoTIFF: about.txt")
     user.sees("cover.tif was read as classes, because of its style cover.clr")
     user.sees("If they are classes, set “Rasters of classes” to geology")

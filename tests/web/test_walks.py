@@ -168,7 +168,7 @@ def test_a_campaign(farm, opened, screen):
     book.save(path)
 
     user.press("Load results")
-    user.sees("Load the results of autumn@1")
+    user.sees("Load the results of autumn (version 1)")
     user.drop(path)
     user.sees("Ready to load")
     user.look("load-results")

@@ -12,11 +12,12 @@ from bis.formats.polygon_maps.soil_maps import companion_table
 from bis.formats.sensors.band_titles import likely_band_sets
 from bis.formats.sensors.sensor_files import track_table_of
 from bis.formats.sensors.spectra_files import spectra_table_of
+from bis.formats.sheets.layout import find_layouts
 from bis.formats.sheets.mapping import Mapping
 from bis.formats.sheets.meanings import Meaning, layout_as_named, meanings_of
 from bis.formats.tables.table import Table
 from bis.formats.tables.table_files import read_table
-from bis.formats.tables.vector import layer_titles, read_layer
+from bis.formats.tables.vector import layer_kinds, layer_titles, read_layer
 from bis.loading import load_kinds
 from bis.loading.any_load import load_files
 from bis.store.database import Database
@@ -34,6 +35,7 @@ from bis.web.routes.load_outcomes import outcome_of
 from bis.web.routing import Answer, UserDatabase, UserFolder
 
 router = APIRouter(prefix="/api")
+_POLYGONS = 2
 
 
 def _columns(database: Database, table: Table, named: dict[str, Any]) -> list[Meaning]:
@@ -58,7 +60,7 @@ def preview_map(database: UserDatabase, folder: UserFolder, body: MapLoad) -> An
             companion = companion_table(path, settings[name], filled(MapOptions, settings), [])[1]
             legend_columns[name] = _columns(database, companion, named)
     named = body.model_dump(include={"id", "map_unit", "value", "label"})
-    sources = [f"#{layer}" for layer in layer_titles(path) if layer != options.sheet] if options.sheet else []
+    sources = [f"#{layer}" for layer in layer_titles(path) if _POLYGONS not in layer_kinds(path, layer)]
     sources += [source for file in sorted(path.parent.iterdir()) if file != path for source in _tables_in(file)]
     return Answer({"columns": _columns(database, table, named), "legend_columns": legend_columns, "sources": sources})
 
@@ -76,8 +78,16 @@ def _tables_in(path: Path) -> list[str]:
 @router.post("/preview_track")
 def preview_track(database: UserDatabase, folder: UserFolder, body: TrackLoad) -> Answer:
     """The `columns` of a sensor's track."""
-    table = track_table_of(body.path(folder), filled(Mapping, body.model_dump()))
-    return Answer({"columns": _columns(database, table, body.model_dump(include={"x", "y"}))})
+    mapping = filled(Mapping, body.model_dump())
+    table = track_table_of(body.path(folder), mapping)
+    found = find_layouts([table], mapping, {}, profiles=False)[0][0].roles
+    columns = _columns(database, table, {axis: table.header[found[axis]] for axis in ("x", "y") if axis in found})
+    channels = {text.partition("=")[2] for text in body.model_dump()["channel"]}
+    for column in columns:
+        is_named = column["title"] in channels | {text.rpartition(":")[0] for text in channels}
+        if not column.get("role") and (is_named or not channels):
+            column["role"] = "channel" if is_named else "channel or label"
+    return Answer({"columns": columns})
 
 
 @router.post("/preview_spectra")

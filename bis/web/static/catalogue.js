@@ -76,3 +76,6 @@ export function mapsOf(products) {
     return { key, layers, main, title: key === property ? title : `${title} (${key})` };
   });
 }
+
+// A text in which "soils@1" reads "soils (version 1)".
+export const withVersionsSpoken = (text) => text.replace(/@(\d+)\b/g, " (version $1)");

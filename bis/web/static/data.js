@@ -101,7 +101,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
   const [all, dots, marked] = [group(map), group(map), group(map)];
   const correct = corrector(outcome, may, () => Promise.all([show(), showSite()]));
   const [latestRows, latestSite] = ["rows", "site"].map((route) => latestOnly((asked) => get(route, asked)));
-  const change = (changes, minor) => (remember(changes, minor), show());
+  const change = (changes, minor) => (remember(changes, minor), Promise.all([show(), showSite()]));
 
   function filter(minor) {
     const edges = inView.checked
@@ -243,9 +243,6 @@ export default async function (page, { surveys, properties, srid, may }, query) 
       ],
       { animate: false },
     );
-  await show();
-  all.addLayer(tiles({ product: "sites" }));
-  await showSite();
   inView.addEventListener(
     "change",
     guarded(() => filter()),
@@ -254,4 +251,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     "moveend",
     guarded(() => inView.checked && filter(true)),
   );
+  all.addLayer(tiles({ product: "sites" }));
+  await show();
+  await showSite();
 }

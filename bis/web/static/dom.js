@@ -27,7 +27,17 @@ export function put(node, ...children) {
 }
 
 // A text or a note from the server. A control that it names in quotes, and that is on the page, becomes a link to it.
-export const message = (textOrNote) => (textOrNote.text ?? textOrNote).split(/(“[^”]+”)/).map(linkedToControl);
+export const message = (textOrNote) =>
+  withSpokenProperties(textOrNote.text ?? textOrNote)
+    .split(/(“[^”]+”)/)
+    .map(linkedToControl);
+
+// The stored names of the properties, which the server's texts use. One in quotes or in a longer name stays as it is.
+export const propertyNames = new Set(["carbon_stock"]);
+export const withSpokenProperties = (text) =>
+  text.replace(/(?<![^\s(])[a-z\d]+(?:_[a-z\d]+)+(?=[.,:;)]?(?:\s|$))/g, (name) =>
+    propertyNames.has(name) ? spoken(name) : name,
+  );
 
 function linkedToControl(part) {
   const findLabel = () =>
@@ -81,7 +91,8 @@ const SPELLINGS = {
   cacl2: "CaCl₂",
   caco3: "CaCO₃",
 };
-Object.assign(SPELLINGS, { usda: "USDA", wrb: "WRB", fao: "FAO", fe: "Fe", al: "Al" });
+Object.assign(SPELLINGS, { usda: "USDA", wrb: "WRB", fao: "FAO", post: "Post", k: "K", p: "P" });
+for (const element of ["Al", "Ca", "Fe", "Mg", "Mn", "Na"]) SPELLINGS[element.toLowerCase()] = element;
 export const spoken = (name) =>
   name
     .replace(/\bph_(water|kcl|cacl2)\b/g, "ph in $1")

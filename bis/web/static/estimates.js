@@ -86,6 +86,7 @@ const STAND_INS = [
   ["middle", "Use the midpoint"],
   ["upper", "Use the upper limit"],
 ];
+const MERGED = "A stratum with one site is merged with the next.";
 const KEYS = ["survey", "property", "top_cm", "bottom_cm", "above", "by_label", "by_strata", "collapse", "censored"];
 
 // The controls for what an estimate cannot choose by itself, with their values in the page's address.
@@ -101,14 +102,6 @@ export function choiceControls(query) {
     depth: row(field("Top (cm)", inputs.top_cm), field("Bottom (cm)", inputs.bottom_cm)),
     rules: [field("Interval and censored values", inputs.censored), field("Strata with one site", inputs.collapse)],
   };
-}
-
-function choicesInWords({ censored, collapse }) {
-  const [, standIn] = STAND_INS.find(([value]) => value === censored) ?? [];
-  return [
-    standIn && `An interval or a censored value counts as its ${standIn.replace("Use the ", "")}.`,
-    collapse && "A stratum with one site is merged with the next.",
-  ].filter(Boolean);
 }
 
 // The estimate that `asked` describes, as a heading and a table, and then its distribution if it has one.
@@ -135,7 +128,7 @@ export async function estimateOf(asked, properties) {
     [
       heading(titleWithUnit(subject, what)),
       table(["Part", "Sites", "Estimate", "95% confidence interval", "Standard error", "Area (ha)"], rows.map(line)),
-      notes([...choicesInWords(asked), ...rows.map((estimate) => estimate.note).filter(Boolean)]),
+      notes([asked.collapse && MERGED, ...rows.map((estimate) => estimate.note)].filter(Boolean)),
     ],
     distribution.length > 0 && [
       heading("Share of the area at or below each value"),

@@ -59,6 +59,7 @@ export default async function (page, { may }, { name, version }) {
     const state = isEarlier ? "earlier version" : job.state;
     const jobProducts = inOrder(products.filter((product) => run.products?.includes(product.name)));
     const mainProduct = jobProducts.find((product) => product.name === main?.split("@")[0]);
+    const mapOfChange = jobProducts.find((product) => product.name.startsWith(`${name}/change_mean`));
     const inThisVersion = (product) => (isEarlier ? `${product.name}@${run.version}` : product.name);
     const ofJob = { product: `${name}${isEarlier ? `@${run.version}` : ""}` };
     const why = job.state === "failed" ? `The last run failed: ${job.why}` : `This is out of date: ${job.why}.`;
@@ -92,6 +93,7 @@ export default async function (page, { may }, { name, version }) {
         job.method === "sample" &&
           main &&
           link("campaign", { plan: name }, "Open the campaign", { class: "button primary" }),
+        mapOfChange && link("map", { product: inThisVersion(mapOfChange) }, "Open the change", BUTTON),
         mainProduct?.is_spatial && link("map", { product: inThisVersion(mainProduct) }, "Open the map", BUTTON),
         mainProduct?.kind === "raster" &&
           download("Download the GeoTIFF", "download", { product: main, format: "tif" }, BUTTON),

@@ -70,7 +70,7 @@ export default async function (page, { may }, query) {
     page,
     column(summary, jobList, card(h("div", { class: "title" }, heading("What ran"), field("Period", period)), runList)),
   );
-  const regenerate = (job) => () => post("regenerate", { job }).then(() => void watch());
+  const regenerate = (job) => () => post("regenerate", { job }).then(watch);
   const watch = () => follow(page, null, show);
 
   const line = (job) => [
@@ -86,7 +86,7 @@ export default async function (page, { may }, query) {
     ],
     may.run &&
       actions(
-        button("Schedule", () => setSchedule(job).then(() => void watch()), { "aria-label": `Schedule ${job.name}` }),
+        button("Schedule", () => setSchedule(job).then(watch), { "aria-label": `Schedule ${job.name}` }),
         job.state === "failed" &&
           !job.activity &&
           link("run", { method: job.method, job: job.name }, "Mend", {

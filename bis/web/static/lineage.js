@@ -5,7 +5,7 @@ import { counted, quiet, svg, words } from "./dom.js";
 const FILLS = { product: "#dcefe5", run: "#fdf1d8", data: "#dde8f4", file: "#f0ece5" };
 const [BOX_WIDTH, BOX_HEIGHT] = [180, 38];
 const [COLUMN_STEP, ROW_STEP] = [215, 50];
-const MARGIN = 2;
+const [MARGIN, INDENT, PHONE_WIDTH] = [2, 24, 600];
 
 // The tree's nodes, each once and without the revisions, and its edges as [source, user]. The root has the depth 0.
 function graphOf(root) {
@@ -30,6 +30,11 @@ function curve([source, user]) {
   const [fromX, fromY] = [source.x + BOX_WIDTH, source.y + BOX_HEIGHT / 2];
   const [toX, toY] = [user.x, user.y + BOX_HEIGHT / 2];
   const d = `M${fromX},${fromY} C${fromX + 25},${fromY} ${toX - 25},${toY} ${toX},${toY}`;
+  return svg("path", { d, fill: "none", stroke: "#9a9184" });
+}
+
+function elbow([source, user]) {
+  const d = `M${source.x + INDENT / 2},${source.y + BOX_HEIGHT} V${user.y + BOX_HEIGHT / 2} H${user.x}`;
   return svg("path", { d, fill: "none", stroke: "#9a9184" });
 }
 
@@ -71,27 +76,28 @@ function labLines(node, data) {
 
 export const lineageGraph = (root) => [drawing(root), ...[...new Set(labLines(root))].map((line) => quiet(line))];
 
-// Sources stand on the left.
+// Sources stand on the left, and on a phone also above.
 function drawing(root) {
   const { nodes, edges } = graphOf(root);
   const deepest = Math.max(...nodes.map((node) => node.depth));
+  const isStacked = innerWidth < PHONE_WIDTH;
   const countByDepth = Array(deepest + 1).fill(0);
-  for (const node of nodes) {
-    node.x = MARGIN + (deepest - node.depth) * COLUMN_STEP;
-    node.y = MARGIN + countByDepth[node.depth] * ROW_STEP;
-    countByDepth[node.depth] += 1;
-  }
-  const width = deepest * COLUMN_STEP + BOX_WIDTH + 2 * MARGIN;
-  const height = Math.max(...countByDepth) * ROW_STEP;
+  nodes.sort((first, second) => second.depth - first.depth);
+  nodes.forEach((node, index) => {
+    node.x = MARGIN + (deepest - node.depth) * (isStacked ? INDENT : COLUMN_STEP);
+    node.y = MARGIN + (isStacked ? index : countByDepth[node.depth]++) * ROW_STEP;
+  });
+  const width = Math.max(...nodes.map(({ x }) => x)) + BOX_WIDTH + MARGIN;
+  const height = Math.max(...nodes.map(({ y }) => y)) + ROW_STEP;
   return svg(
     "svg",
     {
       viewBox: `0 0 ${width} ${height}`,
-      css: { width: "100%", maxWidth: `${width}px`, minWidth: `${0.9 * width}px` },
+      css: { width: "100%", maxWidth: `${width}px`, minWidth: isStacked ? 0 : `${0.9 * width}px` },
       role: "img",
       "aria-label": "Lineage",
     },
-    edges.map(curve),
+    edges.map(isStacked ? elbow : curve),
     nodes.map(box),
   );
 }

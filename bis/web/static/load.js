@@ -1,4 +1,5 @@
 // Drop a file, see how it will be stored, mend that, and load it. Only the very request that was checked is ever stored.
+import { withVersionsSpoken } from "./catalogue.js";
 import { columnsTable } from "./columns.js";
 import {
   actions,
@@ -31,6 +32,7 @@ import {
 } from "./dom.js";
 import { KINDS, inspectDropped } from "./dropped_files.js";
 import { legendControls, legendOptions } from "./legend_tables.js";
+import { faultsTable } from "./load_faults.js";
 import { boundsOf, dot, fit, group, newMap, pane } from "./maps.js";
 import { titleOfMethod } from "./method_titles.js";
 import { mapThis } from "./quick_map.js";
@@ -75,7 +77,7 @@ function verdictOf(trial, unitless) {
     return notice("error", message(`Found ${faults}. Correct ${where}, or tick “Skip faulty rows”.`));
   }
   if (!trial.changes) return notice("good", "All of this is stored already.");
-  return notice("good", `Ready to load: ${trial.changes_in_words}.`);
+  return notice("good", `Ready to load: ${withVersionsSpoken(trial.changes_in_words)}.`);
 }
 
 function shownCell(head, cell) {
@@ -84,7 +86,7 @@ function shownCell(head, cell) {
 }
 
 function headingFor({ plan, kind }) {
-  if (plan) return `Load the results of ${plan}`;
+  if (plan) return `Load the results of ${withVersionsSpoken(plan)}`;
   return kind === "results" ? "Load a lab's results" : "Load field data or a map";
 }
 
@@ -324,39 +326,14 @@ export default async function (page, overview, query) {
     });
   }
 
-  function faultsTable(faults) {
-    const isFaulty = ({ file, row, title }) =>
-      faults.some((fault) => fault.file === file && fault.row === row && title in fault.cells);
-    const rows = [
-      ...faults.map(({ file, row, column: title, message: text, cells }) => [
-        [row ? String(row) : "", title && h("small", {}, title), files.length > 1 && h("small", {}, file)],
-        message(text),
-        h(
-          "div",
-          { class: "cells" },
-          Object.entries(cells).map(([name, cell]) =>
-            h("div", {}, name !== title && h("small", {}, name), cellOf(file, row, name, cell)),
-          ),
-        ),
-      ]),
-      ...[...mended.values()]
-        .filter((cell) => tablesRead.includes(cell.file) && !isFaulty(cell))
-        .map(({ file, row, title, was }) => [
-          [String(row), h("small", {}, title)],
-          "Corrected here. Your file is not changed.",
-          cellOf(file, row, title, was),
-        ]),
-    ];
-    return rows.length > 0 && table(["Row", "Fault", "Cell"], rows);
-  }
-
   function showVerdict(body, trial, unitless, properties) {
     const isReady = trial && !trial.error && !trial.refused && !unitless.length && trial.changes;
+    const corrected = [...mended.values()].filter((cell) => tablesRead.includes(cell.file));
     verdict.ariaBusy = null;
     put(
       verdict,
       verdictOf(trial, unitless),
-      !unitless.length && [notes(trial.notes), faultsTable(trial.faults ?? [])],
+      !unitless.length && [notes(trial.notes), faultsTable(trial.faults ?? [], corrected, cellOf, files.length > 1)],
       !unitless.length &&
         trial.fault_count > trial.faults?.length &&
         quiet(`These are the first ${trial.faults.length}.`),
@@ -381,7 +358,7 @@ export default async function (page, overview, query) {
       notice(
         "good",
         outcome.revision
-          ? `Stored as revision ${outcome.revision}: ${outcome.changes_in_words}.`
+          ? `Stored as revision ${outcome.revision}: ${withVersionsSpoken(outcome.changes_in_words)}.`
           : "All of this is stored already.",
       ),
       notes(outcome.lasting_notes),

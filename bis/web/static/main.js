@@ -1,5 +1,5 @@
 // Chooses the page by the address after #. A page is a function of its element, the overview and the address's query.
-import { actions, button, card, guarded, h, notice, put, say } from "./dom.js";
+import { actions, button, card, guarded, h, notice, propertyNames, put, say } from "./dom.js";
 import { get, here, latestOnly, link, reload } from "./server.js";
 import campaign from "./campaign.js";
 import data from "./data.js";
@@ -48,6 +48,7 @@ function showFailure(error) {
 const show = guarded(async (event) => {
   const overview = await latestOverview().catch(showFailure);
   if (!overview) return;
+  for (const { name } of overview.properties) propertyNames.add(name);
   const { page: asked, query } = here();
   const isEmpty = !overview.surveys.length && !overview.products.length;
   const firstPage = isEmpty && overview.may.edit ? "load" : "map";
@@ -68,6 +69,8 @@ const show = guarded(async (event) => {
   const content = h("div", { class: `page ${name}-page` });
   const main = h("main", { tabindex: -1, "aria-busy": true }, h("h1", { class: "unseen" }, page.title), content);
   document.querySelector("main").replaceWith(main);
+  // A choice that is made early supersedes the first request, whose answer is then never waited for.
+  for (const type of ["input", "submit"]) main.addEventListener(type, () => (main.ariaBusy = null));
   if (event) {
     scrollTo(0, 0);
     main.focus({ preventScroll: true });

@@ -1,5 +1,5 @@
 // A product on a map, with its legend, a second one beside it, and questions about its areas.
-import { jobOf, layerOf, mapsOf, nameOf } from "./catalogue.js";
+import { fullNameOf, jobOf, layerOf, mapsOf, nameOf } from "./catalogue.js";
 import { cellProfile } from "./cell_profile.js";
 import {
   badge,
@@ -233,7 +233,8 @@ export default async function (page, { products, srid, may }, query) {
     setView(view, main.layer.bounds);
     put(difference);
     put(readout, quiet("Click the map for its values at a place."));
-    const nameOfAnswers = ({ layer: { answers } }) => `${nameOf(listed(answers))}, version ${answers.split("@")[1]}`;
+    const nameOfAnswers = ({ layer: { answers } }) =>
+      `${fullNameOf(listed(answers))}, version ${answers.split("@")[1]}`;
     await question.about(shown.map((one) => ({ ...one.layer, name: one.layer.answers && nameOfAnswers(one) })));
     if (other && other.product === main.product) await showDifference();
   }

@@ -1,5 +1,5 @@
 // What is not sure about a file. A question with `answers` has a control, and each answer sets options of the load.
-import { choice, field, h, notes } from "./dom.js";
+import { choice, field, h, notes, withSpokenProperties } from "./dom.js";
 
 // Whether the user's choices have settled a question that the first look at the file raised.
 function isSettled({ column: title, settled_by: option }, columns, settings) {
@@ -33,11 +33,11 @@ export function answered(settings, { answers, column: title }, chosen) {
 export function questionList(doubts, columns, settings, answer) {
   function control(question) {
     const position = question.answers.findIndex((candidate) => isChosen(candidate, settings));
-    const list = question.answers.map(({ text }, index) => [index, text]);
+    const list = question.answers.map(({ text }, index) => [index, withSpokenProperties(text)]);
     const isLeftOut = question.column && !isSettled(question, columns, settings);
     if (position < 0) list.unshift([position, isLeftOut ? "Not loaded" : "Something else"]);
     const onchange = ({ target }) => answer(question, question.answers[target.value]);
-    return field(question.asked, choice(list, position, { onchange }));
+    return field(withSpokenProperties(question.asked), choice(list, position, { onchange }));
   }
   const questions = doubts.filter(({ answers }) => answers?.length);
   return [

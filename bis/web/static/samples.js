@@ -164,6 +164,5 @@ export default async function (page, { surveys, properties, may }, query) {
   );
   const errorCard = card(heading("The lab's error"), errors);
   put(page, column(card(field("Survey", surveyChoice), summary), outcome, steps, listCard, errorCard));
-  await show();
-  put(errors, labErrors(await get("lab_error")));
+  await Promise.all([show(), get("lab_error").then((found) => put(errors, labErrors(found)))]);
 }

@@ -1,5 +1,5 @@
 // Requests to the API, and the page's own address, which holds the user's choices.
-import { h, say } from "./dom.js";
+import { guarded, h, say } from "./dom.js";
 
 const POLL_MS = 700;
 
@@ -98,22 +98,24 @@ export function latestOnly(request) {
 }
 
 // Calls `show` with all jobs until none of those named is queued or running, or `node` has left the page.
-// It goes on through a cut of the network.
-export async function follow(node, names, show) {
-  for (let wasCut = false; node.isConnected; await new Promise((wake) => setTimeout(wake, POLL_MS))) {
-    try {
-      const jobs = await get("jobs");
-      if (!node.isConnected) return;
-      if (wasCut) say();
-      wasCut = false;
-      const isBusy = jobs.some((job) => job.activity && (names?.includes(job.name) ?? true));
-      await show(jobs, isBusy);
-      if (!isBusy) return;
-    } catch (error) {
-      if (!isPassing(error)) throw error;
-      if (!wasCut && node.isConnected) say("The server cannot be reached. The jobs go on, and this page keeps trying.");
-      wasCut = true;
-    }
+// It resolves after the first call, and goes on through a cut of the network.
+export async function follow(node, names, show, wasCut = false) {
+  const later = (isCut) =>
+    void setTimeout(
+      guarded(() => node.isConnected && follow(node, names, show, isCut)),
+      POLL_MS,
+    );
+  try {
+    const jobs = await get("jobs");
+    if (!node.isConnected) return;
+    if (wasCut) say();
+    const isBusy = jobs.some((job) => job.activity && (names?.includes(job.name) ?? true));
+    await show(jobs, isBusy);
+    if (isBusy) later(false);
+  } catch (error) {
+    if (!isPassing(error)) throw error;
+    if (node.isConnected) say("The server cannot be reached. The jobs go on, and this page keeps trying.");
+    later(true);
   }
 }
 

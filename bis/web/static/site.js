@@ -125,7 +125,9 @@ export default async function (page, { srid, may }, { survey, site, property }) 
     put(drawing, drawings.length > 0 && [heading("Profile"), drawings]);
     const change = ({ revision, item, before, after, reason, created_at: at, author }) => [
       words(item),
-      before && after ? [before, " → ", h("strong", {}, after)] : `${before ? "Removed" : "Added"}: ${before || after}`,
+      before && after
+        ? [before, " → ", h("strong", {}, after)]
+        : `${before ? "Removed" : "Added"}: ${before || after}`.replace(/: stored$/, ""),
       reason,
       [moment(at), h("small", {}, `${author}, revision ${revision}`)],
     ];
