@@ -176,7 +176,7 @@ def test_a_campaign(farm, opened, screen):
     user.press("Back to the campaign")
     user.sees("3 points missing")  # two that were planned, and the spare for the refusal
     user.sees("3 planned points have not been visited")
-    expect(user.page.locator("td strong")).to_have_text(f"{np.mean(values):.4g}")
+    expect(user.page.locator('td[data-title="Estimate"]')).to_have_text(f"{np.mean(values):.4g}")
     user.look("campaign")
     user.press("More estimates")
     expect(user.page.get_by_role("img", name="The distribution")).to_be_visible()

@@ -74,6 +74,7 @@ def test_a_farm_from_its_cores_to_a_map_a_stock_and_a_change(workspace, opened, 
     for goal, verb in (("A carbon stock", "Map the stock"), ("A change", "Map the change")):
         user.go("Make")
         user.press(goal)
+        expect(user.pressable(verb)).to_be_visible()
         if goal == "A change":
             user.choose("Property", "organic carbon")
             expect(user.control("To the year")).to_have_value("2015")
