@@ -1,7 +1,10 @@
 """A blend of a Gaussian process and a quantile forest, with its weight and its limits set by cross-validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Literal
+from functools import partial
+from operator import call
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +18,14 @@ from bis.methods.base.result import Result
 from bis.methods.base.rules import Only
 from bis.methods.ensemble.change import Change
 from bis.methods.ensemble.class_map import FOR_NUMBERS, ClassKeys
-from bis.methods.ensemble.members import MOST_CLASSES, Members, fit_members, neighbour_count, refuse_too_few_places
+from bis.methods.ensemble.members import (
+    MOST_CLASSES,
+    BeforeForest,
+    Members,
+    fit_members,
+    neighbour_count,
+    refuse_too_few_places,
+)
 from bis.methods.ensemble.relief import with_relief
 from bis.methods.ensemble.years import YearKeys, with_year
 from bis.methods.pipeline.distributions import Quantiles
@@ -88,44 +98,42 @@ class Parameters(YearKeys, Seeded):
             return training
         return with_relief(training, {name: inputs.grid(name).cell_width for name in self.rasters()})
 
-    def _fit(
-        self, training: Training, trees: int, whole: Members | None = None, keep_kernel: bool = False
-    ) -> tuple[Members, Floats]:
+    def _fit(self, training: Training, whole: Members | None = None, keep_kernel: bool = False) -> BeforeForest:
         if training.place_count < 3:
             raise TooLittleDataError("The ensemble needs points at three places at least.")
         neighbours = whole.process.neighbours if whole else neighbour_count(self.neighbours, len(training.rows))
-        return fit_members(training, neighbours, trees, self.seed or 0, whole, keep_kernel)
+        return fit_members(training, neighbours, self.seed or 0, whole, keep_kernel)
 
     def fit(self, training: Training) -> "Ensemble":
         progress.report("Fitting the ensemble")
-        members, true_values = self._fit(training, TREES)
-        votes = [self._held_out_votes(training, members, folds) for folds in training.calibration_folds]
+        of_process, true_values, with_trees = self._fit(training)
+
+        def vote(is_held: Mask) -> Votes:
+            of_others = self._fit(training.part(~is_held), of_process, training.is_large).with_trees(TREES_IN_A_FOLD)
+            return of_others.vote(training.places.take(is_held))
+
+        # The folds start from the process alone, so they are fitted while the forest grows.
+        schemes = training.calibration_folds
+        steps: list[Callable[[], Any]] = [partial(with_trees, TREES)]
+        steps += [partial(vote, folds == fold) for folds in schemes for fold in np.unique(folds)]
+        outcomes = iter(list(progress.track(parallel_map(call, steps), "Weighing the models", len(steps))))
+        members = next(outcomes)
+        votes = [_concatenated([next(outcomes) for _ in np.unique(folds)]).take(ranks_of(folds)) for folds in schemes]
         trials = _Trials(training.rows.index, votes, true_values, training.is_scored, training.place_numbers)
         return Ensemble(
             members, trials.blend(training), training.transform, _has_many_zeros(training), trials, training.year
         )
 
-    def _held_out_votes(self, training: Training, members: Members, folds: Integers) -> Votes:
-        """Each point as members that were fitted without its fold predict it."""
-
-        def vote(fold: int) -> Votes:
-            of_others = self._fit(training.part(folds != fold), TREES_IN_A_FOLD, members, training.is_large)[0]
-            return of_others.vote(training.places.take(folds == fold))
-
-        fold_numbers = np.unique(folds)
-        by_fold = progress.track(parallel_map(vote, fold_numbers), "Weighing the models", len(fold_numbers))
-        return _concatenated(list(by_fold)).take(ranks_of(folds))  # from the folds' order back to the points'
-
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Ensemble":
         assert isinstance(whole, Ensemble)
         trees = (_TREES_IN_A_TRIAL if part.is_trial else TREES_IN_A_FOLD) if whole.members.forest else 0
-        members = self._fit(part, trees, whole.members, keep_variogram)[0]
+        members = self._fit(part, whole.members, keep_variogram).with_trees(trees)
         return replace(whole, members=members, blend=whole.trials.blend(part) if whole.trials else Blend())
 
     def pilot(self, training: Training) -> "Ensemble":
         """An even blend. With few points the process alone is the steadier judge, and with very many the quicker."""
         trees = 1 if len(training.rows) in _PILOT_FOREST else 0  # one tree tells `refit` to grow a forest
-        members = self._fit(training, trees)[0]
+        members = self._fit(training).with_trees(trees)
         return Ensemble(members, Blend(), training.transform, False, None, training.year)
 
 

@@ -1,7 +1,8 @@
 """The members of the ensemble, fitted to training data: a Gaussian process, and a forest that builds on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -129,15 +130,22 @@ def neighbour_count(asked: int | Literal["all"] | None, points: int) -> int | No
     return None if count == points else count
 
 
+class BeforeForest(NamedTuple):
+    """The members without a forest, a likely true value (n,) of each point, and what grows a number of trees."""
+
+    members: Members
+    true_values: Floats
+    with_trees: Callable[[int], Members]
+
+
 def fit_members(
     training: Training,
     neighbours: int | None,
-    trees: int,
     seed: int,
     whole: Members | None = None,
     keep_kernel: bool = False,
-) -> tuple[Members, Floats]:
-    """Fit both members. Also returns a likely true value (n,) of each point.
+) -> BeforeForest:
+    """Fit the process. The forest is grown when it is asked for, which may be while the process is being tested.
 
     The searches start where those for the `whole` data ended, or with `keep_kernel` stay there.
     """
@@ -170,16 +178,20 @@ def fit_members(
     drawn = _true_values(process, bounds, random.random((len(gap_sides), len(values))))
     true_values = np.where(drawn == bounds.low, unscaled.low, centre + scale * drawn)  # an exact value keeps its digits
     expected = drawn.mean(axis=0)
-    forest = None
-    if trees:
+    members = Members(encoding, float(centre), float(scale), process, expected, None, history)
+
+    def with_trees(trees: int) -> Members:
+        if not trees:
+            return members
         features, predicted = shown_with_gaps(process, expected, training.place_numbers, gap_sides, random)
         features = np.dstack([features, np.tile(encoding.extras(training.places), (len(gap_sides), 1, 1))])
         # Among few points the trees split where the error in the property's own unit is largest. Among many they
         # see the process's prediction, and learn mostly what that misses.
         is_many = len(values) >= POINTS_FOR_CONTEXT
         guide = drawn - predicted / 2 if is_many else training.transform.backward(true_values)
-        forest = QuantileForest.fit(features, true_values, guide, trees, seed)
-    return Members(encoding, float(centre), float(scale), process, expected, forest, history), true_values[0] + drift
+        return replace(members, forest=QuantileForest.fit(features, true_values, guide, trees, seed))
+
+    return BeforeForest(members, true_values[0] + drift, with_trees)
 
 
 def _sides_of_gaps(training: Training) -> Floats:

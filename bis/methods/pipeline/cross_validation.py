@@ -44,9 +44,9 @@ def cross_validate(method: MapMethod, model: Model, training: Training, result: 
         note_idle_seed(method, "cross-validation needs no random folds for these points", result)
     fold_numbers = {"cv": _by_place(method, training), "cv_blocks": squares % FOLDS, "cv_map": training.map_folds}
     failures: dict[str, Note | None] = {}
-    for name in (*method.cv_schemes, "cv_map"):
-        if name not in schemes:
-            schemes[name], failures[name] = refitted(method, model, training, fold_numbers[name])
+    lacking = {name: fold_numbers[name] for name in (*method.cv_schemes, "cv_map") if name not in schemes}
+    for name, outcome in zip(lacking, _refitted_by(method, model, training, list(lacking.values())), strict=True):
+        schemes[name], failures[name] = outcome
     if training.measured.scale:
         score_classes(schemes, training, result)
         return np.empty(0)
@@ -129,9 +129,15 @@ def with_spread(distribution: Distribution, residuals: Floats) -> Distribution:
 
 def refitted(method: MapMethod, model: Model, training: Training, folds: Integers) -> tuple[Folds, Note | None]:
     """Each fold as predicted by a model of the other folds, and why one of those models could not be fitted."""
+    return _refitted_by(method, model, training, [folds])[0]
 
-    def predict(fold: int) -> tuple[Mask, Distribution] | Note:
-        held = folds == fold
+
+def _refitted_by(
+    method: MapMethod, model: Model, training: Training, schemes: list[Integers]
+) -> list[tuple[Folds, Note | None]]:
+    """The same for several schemes, whose folds share the cores."""
+
+    def predict(held: Mask) -> tuple[Mask, Distribution] | Note:
         if held.all():
             return Note("All the points would be held out at once.")
         try:
@@ -140,11 +146,14 @@ def refitted(method: MapMethod, model: Model, training: Training, folds: Integer
             return Note("With them held out, the fit failed: " + error.cause, error.remedy)
         return held, of_others.predict(training.take(held).places)
 
-    numbers = np.unique(folds)
-    outcomes = list(progress.track(parallel_map(predict, numbers), "Cross-validating", len(numbers)))
-    predicted = [outcome for outcome in outcomes if not isinstance(outcome, Note)]
-    first_failure = next((outcome for outcome in outcomes if isinstance(outcome, Note)), None)
-    return predicted, first_failure
+    held_out = [folds == fold for folds in schemes for fold in np.unique(folds)]
+    outcomes = iter(list(progress.track(parallel_map(predict, held_out), "Cross-validating", len(held_out))))
+    by_scheme = []
+    for folds in schemes:
+        of_scheme = [next(outcomes) for _ in np.unique(folds)]
+        predicted = [outcome for outcome in of_scheme if not isinstance(outcome, Note)]
+        by_scheme.append((predicted, next((outcome for outcome in of_scheme if isinstance(outcome, Note)), None)))
+    return by_scheme
 
 
 def held_out_residuals(folds: Folds, training: Training) -> Floats:

@@ -18,6 +18,7 @@ DEFAULT_NEIGHBOURS = 32
 _BEYOND = 0.02
 """A prediction is held within the range of the values, widened by this share."""
 _COVARIANCES_AT_ONCE = 2**16  # half a megabyte, which stays in the processor's cache
+_FACTORS_AT_ONCE = 2**20  # with fewer, the threads wait for each other between the short steps
 _SETTLED_WITHIN = 0.02
 
 
@@ -33,7 +34,7 @@ class Process:
     ) -> None:
         self.kernel, self.inputs, self.values, self.error_variance = kernel, inputs, values, error_variance
         self.neighbours = neighbours
-        self.tree = cKDTree(inputs[:, :2])
+        self.tree = cKDTree(inputs[:, :2], balanced_tree=False)  # which is built in half the time
         self._bounds = _bounds_of(values)
         if neighbours is None:
             covariance = kernel.between(inputs, inputs) + np.diag(kernel.nugget + error_variance)
@@ -61,11 +62,14 @@ class Process:
         return np.asarray(self._whitener.T @ self._whitener)
 
     def from_the_others(self, hidden: Mask, count: int) -> tuple[Prediction, Floats, Integers]:
-        """Some points as the others predict them, and the distances and numbers (m, k) of at least `count` nearest."""
+        """Some points as the others predict them, and the distances and numbers (m, k) of the `count` nearest.
+
+        A process with `neighbours` predicts from no more than those.
+        """
         others, targets = np.flatnonzero(~hidden), self.inputs[hidden]
         if self.neighbours is not None:
             of_others = self.take(~hidden)
-            distances, nearest = of_others.nearest(targets, max(count, self.neighbours))
+            distances, nearest = of_others.nearest(targets, count)
             return of_others.predict(targets, nearest), distances, others[nearest]
         # Their block of the precision matrix is the inverse of their covariance given the others.
         covariance = np.linalg.inv(self._precision[np.ix_(hidden, hidden)])
@@ -106,26 +110,39 @@ class Process:
     def _parts_for_all(self, target_count: int) -> Iterator[slice]:
         return chunks(target_count, max(_COVARIANCES_AT_ONCE // len(self.values), 256))
 
+    def _locally(self, targets: Floats, nearest: Integers) -> tuple[Floats, Floats]:
+        """Simple kriging of the residuals, with one small system for each target.
+
+        The systems are factorised side by side, one column of each at a time, so the targets are the last axis of
+        every array. Each column is followed by its covariance with the target, and by its point's residuals.
+        """
+        kernel, count = self.kernel, nearest.shape[1]
+        offsets = np.zeros((targets.shape[1], count + 1, len(targets)))  # the last of each set is the target itself
+        offsets[:, :count] = self.inputs.T[:, nearest.T] - targets.T[:, None]
+        # Around the target, single precision is enough.
+        in_space = (offsets[:2] * kernel.smooth_scale).astype(np.float32)
+        in_all_inputs = (offsets * kernel.rough_scales[:, None, None]).astype(np.float32)
+        noise = (kernel.nugget + self.error_variance[nearest.T]).astype(np.float32)
+        residuals = self._residuals.reshape(len(self.inputs), -1)
+
+        factor = np.empty((count, count + 1 + residuals.shape[1], len(targets)), np.float32)
+        for point in range(count):
+            column = factor[point, point:]
+            covariances = kernel.structures(_from_first(in_space[:, point:]), _from_first(in_all_inputs[:, point:]))
+            column[: len(covariances)], column[len(covariances) :] = covariances, residuals[nearest[:, point]].T
+            column[0] += noise[point]
+            column -= np.einsum("kim,km->im", factor[:point, point:], factor[:point, point])
+            column /= np.sqrt(np.maximum(column[0], noise[point]))  # only rounding could take it below the noise
+
+        white_cross, white_residuals = factor[:, count].astype(float), factor[:, count + 1 :]
+        trend = self._design(targets) @ self._trend
+        kriged = np.einsum("km,kjm->mj", white_cross, white_residuals).reshape(trend.shape)
+        return trend + kriged, kernel.nugget + kernel.smooth + kernel.rough - np.sum(white_cross**2, axis=0)
+
     @staticmethod
     def _parts_for_neighbours(nearest: Integers) -> Iterator[slice]:
         target_count, neighbour_count = nearest.shape
-        return chunks(target_count, 2 * _COVARIANCES_AT_ONCE // neighbour_count**2)  # they are in single precision
-
-    def _locally(self, targets: Floats, nearest: Integers) -> tuple[Floats, Floats]:
-        """Simple kriging of the residuals, with one small system for each target."""
-        kernel, count = self.kernel, nearest.shape[1]
-        among = np.concatenate([self.inputs[nearest], targets[:, None]], axis=1)
-        among = among - among[:, :1]  # around a nearby origin, single precision is enough
-        in_space = _distances(among[..., :2] * kernel.smooth_scale)
-        in_all_inputs = _distances(among * kernel.rough_scales)
-        covariance = kernel.structures(in_space, in_all_inputs)
-        system, cross = covariance[:, :count, :count], covariance[:, :count, count]
-        system[:, range(count), range(count)] += kernel.nugget + self.error_variance[nearest]
-        weights = np.linalg.solve(system, cross[..., None])[..., 0]
-        residuals = self._residuals[nearest]
-        kriged = np.sum((weights if residuals.ndim == 2 else weights[..., None]) * residuals, axis=1)
-        mean = self._design(targets) @ self._trend + kriged
-        return mean, kernel.nugget + kernel.smooth + kernel.rough - np.sum(weights * cross, axis=1)
+        return chunks(target_count, min(_FACTORS_AT_ONCE // neighbour_count**2, 4096))
 
     def leave_one_out(self, chosen: Mask) -> Prediction:
         """Each point as predicted from the others, with its own known error. Those not `chosen` may get NaN."""
@@ -144,16 +161,10 @@ def _bounds_of(values: Floats) -> Floats:
     return np.asarray(np.array([values.min(), values.max()]) + np.array([-1, 1]) * np.ptp(values) * _BEYOND)
 
 
-def _distances(sets: Floats) -> Floats:
-    """The distances (m, k, k) within each of m sets (m, k, p) of inputs, as one product of matrices."""
-    squares = np.einsum("ijk,ijk->ij", sets, sets)[..., None]
-    ones = np.ones((*sets.shape[:2], 1))
-    # (a, |a|², 1) times (-2b, 1, |b|²) is the squared distance from a to b.
-    rows = np.concatenate([sets, squares, ones], axis=2, dtype=np.float32)
-    columns = np.concatenate([-2 * sets, ones, squares], axis=2, dtype=np.float32).transpose(0, 2, 1).copy()
-    squared = rows @ columns
-    squared[:, range(sets.shape[1]), range(sets.shape[1])] = 0
-    return np.sqrt(np.abs(squared, out=squared), out=squared)
+def _from_first(sets: Floats) -> Floats:
+    """The distances (k, m) from the first of k inputs to each of them, in m sets (p, k, m)."""
+    differences = sets - sets[:, :1]
+    return np.asarray(np.sqrt(np.einsum("pkm,pkm->km", differences, differences)))
 
 
 def fit_process(
