@@ -74,6 +74,14 @@ nav:
       - reference/job-keys.md
       - reference/schema.md
       - reference/units.md
+      - rules/files.md
+      - rules/findings.md
+      - rules/corrections.md
+      - rules/maps.md
+      - rules/estimates.md
+      - rules/carbon.md
+      - rules/exchange.md
+      - rules/operating.md
       - python.md
       - changelog.md
       - upgrading.md

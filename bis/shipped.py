@@ -1,5 +1,7 @@
-"""Folders that sit beside the package in a checkout, and inside it in a wheel."""
+"""What comes with the package: folders that sit beside it in a checkout and inside it in a wheel, and its extras."""
 
+import shlex
+import sys
 from pathlib import Path
 
 
@@ -8,3 +10,8 @@ def shipped(folder: str) -> Path:
     package = Path(__file__).parent
     inside = package / "_shipped" / folder
     return inside if inside.is_dir() else package.parent / folder
+
+
+def install_command(extra: str) -> str:
+    """The command that adds an extra to this installation, from any folder. pip keeps the bis that it finds there."""
+    return shlex.join([sys.executable, "-m", "pip", "install", f"soil-bis[{extra}]"])

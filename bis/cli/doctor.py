@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from bis.errors import BisError
 from bis.messages import COMMAND_LINE
 from bis.runs.connecting import open_database
+from bis.shipped import install_command
 from bis.store.database import Database, NoDatabaseError
 from bis.store.jobs import job_records, queue_schema
 from bis.store.postgres import installations
@@ -70,7 +71,7 @@ def _libraries() -> Iterator[Finding]:
         if importlib.util.find_spec(module):
             yield Finding(f"extra {extra}", "ok", "installed")
         else:
-            yield Finding(f"extra {extra}", "note", f"not installed; pip install '.[{extra}]' adds it")
+            yield Finding(f"extra {extra}", "note", f"not installed; {install_command(extra)} adds it")
 
 
 def _database(database: Database) -> Iterator[Finding]:

@@ -19,6 +19,7 @@ from bis.cli.common import (
     with_database,
 )
 from bis.errors import BisError
+from bis.shipped import install_command
 
 if TYPE_CHECKING:
     from bis.store.database import Database
@@ -231,7 +232,7 @@ def serve(db: str | None, **settings: Any) -> None:
     try:
         from bis.web.app import serve
     except ImportError as error:
-        raise BisError("The page needs bis's extra 'web'.", "Install it: pip install '.[web]'.") from error
+        raise BisError("The page needs bis's extra 'web'.", f"Install it: {install_command('web')}") from error
     serve(db, announce=answer, tell=tell, **settings)
 
 

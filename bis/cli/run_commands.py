@@ -93,7 +93,7 @@ def run(database: "Database", file: Path, style: str | None, scheduler: str | No
     multiple=True,
     help="The year to map. By default the latest with enough data. Give it twice for the change between two years.",
 )
-@click.option("--within", metavar="MAP", help="The polygon map to fill. By default the surroundings of the points.")
+@click.option("--within", metavar="MAP", help="The polygon map to fill. By default the land between the points.")
 @click.option("--cell", type=POSITIVE, metavar="METRES", help="The side of a cell.")
 @click.option(
     "--covariate",

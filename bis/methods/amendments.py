@@ -15,6 +15,7 @@ _FITTED_TRANSFORM = Amendment(
     "The default transform is fitted, a layer that a depth range cuts has a slope, and a copied row counts once."
 )
 _IN_GAPS = Amendment("Its limits are tried in gaps as wide as the map's, and widened if they do not hold there.")
+_NARROW_MARGIN = Amendment("Without a boundary, it maps a narrower margin around the points.")
 _DOUBT_BY_DRAWS = Amendment("The doubt about its variogram is drawn, and a copied row counts once.")
 
 AMENDMENTS: dict[str, list[Amendment]] = {
@@ -45,12 +46,14 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
         _FITTED_TRANSFORM,
+        _NARROW_MARGIN,
     ],
     "ensemble": [
         _SHARES_OF_CELLS,
         _EDGE_CELLS,
         _FITTED_TRANSFORM,
         Amendment("It uses all the visits, learns how they differ between years, and maps one year."),
+        _NARROW_MARGIN,
     ],
     "estimate": [Amendment("Lost values are made up for within their stratum, and a change uses the pairs.")],
     "gamma_density": [
@@ -64,6 +67,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         Amendment("A held model is fitted again when one of its points is corrected.", "hold_model"),
         _FITTED_TRANSFORM,
         _IN_GAPS,
+        _NARROW_MARGIN,
     ],
     "lab_selection": [Amendment("Repeated scans are averaged, and an even filter window is widened by one.")],
     "local_adaptation": [
@@ -107,6 +111,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
     "texture": [
         Amendment("Silt that does not end at 50 µm is converted, and an area weighs each cell by its share in it."),
         _DOUBT_BY_DRAWS,
+        _NARROW_MARGIN,
     ],
     "track": [
         Amendment("Spikes do not hide each other, and a smoothed channel's standard deviation is its real error."),
@@ -118,6 +123,7 @@ AMENDMENTS: dict[str, list[Amendment]] = {
         _EDGE_CELLS,
         _FITTED_TRANSFORM,
         _IN_GAPS,
+        _NARROW_MARGIN,
     ],
     "validate": [
         Amendment("Lost values are made up for, and a map that agrees with a limit or an interval has no error there."),

@@ -10,6 +10,7 @@ from typing import Any
 
 from bis.errors import BisError, ClusterError
 from bis.messages import Option
+from bis.shipped import install_command
 
 ANSWER_SECONDS = 5
 """How long a scheduler may take to accept a connection."""
@@ -101,7 +102,7 @@ def _connected(address: str) -> Iterator[_Cluster]:
         from distributed import Client
         from distributed.utils import LoopRunner
     except ImportError as error:
-        remedy = "Install bis with its extra: pip install '.[dask]'."
+        remedy = f"Install that extra: {install_command('dask')}"
         raise BisError(Option("scheduler") + " needs Dask.", remedy) from error
     # A client that fails to connect leaves its thread behind, and can deadlock the next one when it is collected.
     # So the thread is ours, and the client is made in two steps, which lets it be closed in any case.

@@ -11,8 +11,10 @@ from bis.messages import Note
 from bis.methods.algebra.depth_range import map_of_range
 from bis.methods.base.result import Result
 from bis.methods.pipeline.area_summaries import area_table
+from bis.methods.pipeline.area_sums import realiser_for_sums
 from bis.methods.pipeline.depth_series import Span
 from bis.methods.pipeline.fitted import FittedMap
+from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.refitting import fitted_again, mean_layer
 from bis.stats.arrays import single_threaded
 from bis.store.database import Database
@@ -22,6 +24,7 @@ from bis.store.products.tabular import Tabular
 from bis.store.revisions import latest_revision
 
 _MOST_MODELS = 3
+_Prepared = tuple[FittedMap, Realiser]
 
 
 @dataclass(frozen=True)
@@ -44,20 +47,26 @@ class Questions:
     def __init__(self, database: Database) -> None:
         self.database = database
         self._turn = threading.Lock()
-        self._models: dict[tuple[int, Span | None], FittedMap] = {}  # the one that was used last comes last
+        self._models: dict[tuple[int, Span | None], _Prepared] = {}  # the one that was used last comes last
 
-    def _model(self, reference: str, depth: Span | None) -> FittedMap:
+    def _model(self, reference: str, depth: Span | None) -> _Prepared:
         inputs = Inputs(self.database, latest_revision(self.database), "")
         version = product_versions.find(self.database, mean_layer(inputs, reference))
-        fitted = self._models.pop((version.id, depth), None)
-        if fitted is None:
+        prepared = self._models.pop((version.id, depth), None)
+        if prepared is None:
             fitted = map_of_range(inputs, str(version), depth)[1] if depth else fitted_again(inputs, str(version))
-        self._models[version.id, depth] = fitted
+            if fitted.training.measured.scale or not fitted.is_uncertain:
+                raise BisError(f"{version} is no map of numbers with limits, so it has no answer for an area.")
+            prepared = fitted, realiser_for_sums(fitted)
+        self._models[version.id, depth] = prepared
         for key in list(self._models)[:-_MOST_MODELS]:
             del self._models[key]
-        if fitted.training.measured.scale or not fitted.is_uncertain:
-            raise BisError(f"{version} is no map of numbers with limits, so it has no answer for an area.")
-        return fitted
+        return prepared
+
+    def prepare(self, reference: str, depth: Span | None = None) -> None:
+        """Do the part of the work that is the same for any area."""
+        with self._turn, single_threaded():
+            self._model(reference, depth)
 
     def about(
         self, reference: str, name: str, outline: shapely.Geometry, thresholds: list[float], depth: Span | None = None
@@ -72,9 +81,9 @@ class Questions:
         polygons = pd.DataFrame({"id": [name], "map_unit": None, "geometry": [outline]})
         result = Result()
         with self._turn, single_threaded():
-            fitted = self._model(reference, depth)
+            fitted, realise = self._model(reference, depth)
             keys = fitted.method.model_copy(update={"above": thresholds or None})
-            table = area_table(replace(fitted, method=keys), polygons, result)
+            table = area_table(replace(fitted, method=keys), realise, polygons, result)
         if not table.frame.mapped_ha[0]:
             raise BisError("The map has no cell in this area.", "Choose one on the map.")
         return AreaAnswer(table, result.notes)

@@ -1,4 +1,4 @@
--- The error of a result, as duplicates show it. docs/checking.md explains the columns.
+-- The error of a result, as duplicates show it. docs/reference/schema.md explains the columns.
 
 -- The x for which P(chi-square < x) = probability. Up to 200 degrees of freedom it is found by bisection on the series
 -- of Abramowitz and Stegun (26.4.6). With more, Wilson and Hilferty's cube (26.4.17) is good to four digits.

@@ -1,4 +1,4 @@
--- The rules of `bis check` about many values at once. docs/checking.md explains every rule.
+-- The rules of `bis check` about many values at once. docs/rules/findings.md explains every rule.
 
 -- The batches of a survey that may be off: the survey itself, and each part of it whose values are on average over
 -- three times as high or as low as the rest at the same depths.

@@ -1,4 +1,4 @@
--- The rules of `bis check` that compare the properties of one layer. docs/checking.md explains every rule.
+-- The rules of `bis check` that compare the properties of one layer. docs/rules/findings.md explains every rule.
 
 -- The layers that have at least two of up to three properties. `low` and `high` hold their bounds in the order of
 -- `names`, with NULL for a missing one. A layer with replicates has a row for each of its values, in which the other

@@ -1,4 +1,4 @@
--- The rules of `bis check` about whole sites and visits. docs/checking.md explains every rule.
+-- The rules of `bis check` about whole sites and visits. docs/rules/findings.md explains every rule.
 
 -- The sites of a survey in the small groups that lie more than `reach` metres from all its clusters. Each comes with
 -- the number of such groups, and the width of the nearest cluster. Sites are first gathered in cells, for speed.

@@ -1,4 +1,4 @@
--- The rules of `bis check` that compare a value with others of its property. docs/checking.md explains every rule.
+-- The rules of `bis check` that compare a value with others of its property. docs/rules/findings.md explains every rule.
 -- Each first screens the whole survey in one pass, and then looks closely at the few values that remain.
 
 -- The scale on which values are compared. It is logarithmic, but straight within `small` of zero, so that 0.1 and 0.5

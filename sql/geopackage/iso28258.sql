@@ -1,5 +1,5 @@
 -- The tables of an exported GeoPackage, in SQLite's SQL. The layer `plot` is there already, with its id and its point.
--- docs/exchange.md relates them to ISO 28258. QGIS finds their relations by the foreign keys.
+-- docs/rules/exchange.md relates them to ISO 28258. QGIS finds their relations by the foreign keys.
 
 CREATE TABLE project (
     project_id INTEGER PRIMARY KEY,

@@ -1,6 +1,6 @@
 """A blend of a Gaussian process and a quantile forest, with its weight and its limits set by cross-validation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from operator import call
@@ -37,7 +37,7 @@ from bis.methods.pipeline.training import Training
 from bis.methods.pipeline.year_series import Dated
 from bis.soil.properties import Property
 from bis.stats.arrays import Floats, Integers, Mask, parallel_map, ranks_of
-from bis.stats.ensemble.blend import Blend, Votes
+from bis.stats.ensemble.blend import Band, Blend, Votes
 from bis.stats.ensemble.curves import WEIGHTS
 from bis.stats.ensemble.forest import POINTS_FOR_CONTEXT
 from bis.stats.geostatistics.power_fit import plain_power
@@ -123,6 +123,15 @@ class Parameters(YearKeys, Seeded):
         return Ensemble(
             members, trials.blend(training), training.transform, _has_many_zeros(training), trials, training.year
         )
+
+    def restored(self, training: Training, recorded: Mapping[str, Any]) -> "Ensemble":
+        """The blend is taken as it was stored, which spares all the folds. The members would take far more room."""
+        blend = Blend(
+            [band["distance_m"] for band in recorded["blend"]],
+            [Band(*(band[name] for name in Band._fields)) for band in recorded["blend"]],
+        )
+        members = self._fit(training).with_trees(TREES)
+        return Ensemble(members, blend, training.transform, _has_many_zeros(training), None, training.year)
 
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> "Ensemble":
         assert isinstance(whole, Ensemble)

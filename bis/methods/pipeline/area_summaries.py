@@ -16,17 +16,20 @@ from bis import progress
 from bis.errors import counted, listing
 from bis.messages import Note, WithCommand
 from bis.methods.base.result import Result, amount, in_a_name, rounded
-from bis.methods.pipeline.area_sums import drawn_sums, expected_sums
+from bis.methods.pipeline.area_sums import drawn_sums, expected_sums, realiser_for_sums
 from bis.methods.pipeline.fitted import FittedMap
+from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.realisations import mapped_cells
 from bis.soil.totals import total_of
-from bis.stats.arrays import Floats, Integers, Mask
+from bis.stats.arrays import TINY, Floats, Integers, Mask
 from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import Window
 from bis.store.products.tabular import Tabular
 
 _FEWEST_CELLS, _CELLS_PER_POINT = 10_000, 100
-"""A polygon with more cells than both of these is simulated on a coarser lattice."""
+"""A large polygon is simulated on a coarser lattice. It starts with the fewest cells, and may get so many a point."""
+_MOST_ADDED = 0.02
+"""The share of an area's variance that the coarser lattice may add."""
 _FILLED = 0.95
 """A polygon is named if the map fills less of it. A grid that was clipped to its outline leaves out a little."""
 _M2_PER_HA = 1e4
@@ -43,9 +46,9 @@ class _Uncertainty:
     """For which polygons the mean's standard error may be too large."""
 
 
-def area_table(fitted: FittedMap, polygons: pd.DataFrame, result: Result) -> Tabular:
-    """The product `areas`."""
-    table = _summed(fitted, polygons)
+def area_table(fitted: FittedMap, realise: Realiser, polygons: pd.DataFrame, result: Result) -> Tabular:
+    """The product `areas`, with the map's `realiser_for_sums`."""
+    table = _summed(fitted, realise, polygons)
     _note_unfilled(table.frame, result)
     _note_no_total(fitted, result)
     _summarise_first(table, fitted, result)
@@ -63,7 +66,7 @@ def areas_and_overall(fitted: FittedMap, polygons: pd.DataFrame | None, result: 
         rows = pd.concat(
             [polygons.assign(name=polygon_names(polygons))[rows.columns], rows[: len(polygons) - 1]], ignore_index=True
         )
-    table = _summed(fitted, rows)
+    table = _summed(fitted, realiser_for_sums(fitted), rows)
     overall = replace(
         table,
         frame=table.frame.tail(1)
@@ -87,15 +90,15 @@ def areas_and_overall(fitted: FittedMap, polygons: pd.DataFrame | None, result: 
     return {"areas": areas, "overall": overall}
 
 
-def _summed(fitted: FittedMap, polygons: pd.DataFrame) -> Tabular:
+def _summed(fitted: FittedMap, realise: Realiser, polygons: pd.DataFrame) -> Tabular:
     measured, thresholds = fitted.training.measured, fitted.method.above or []
     shapes = polygons.geometry.to_numpy()
-    sums = expected_sums(fitted, shapes, np.ones(len(shapes), int))
+    sums = expected_sums(fitted, thresholds, shapes, np.ones(len(shapes), int))
     cells = sums[0]
     hectares = cells * fitted.training.surface.grid.cell_area / _M2_PER_HA
     expected = sums[2:] / _as_divisor(cells)
 
-    uncertainty = _uncertainty(fitted, shapes, cells, expected)
+    uncertainty = _uncertainty(fitted, realise, shapes, cells, expected)
     low, high = np.quantile(uncertainty.draws[0], [0.05, 0.95], axis=1, method="weibull")
     p05, p95 = np.clip([low, high], *measured.bounds)
     of_mean = {"": expected[0], "_se": uncertainty.se[0], "_p05": p05, "_p95": p95}
@@ -155,19 +158,33 @@ def _as_divisor(cells: Floats) -> Floats:
     return np.where(cells > 0, cells, np.nan)
 
 
-def _strides(cells: Floats, wanted: Integers | int) -> Integers:
+def _strides(cells: Floats, wanted: Floats | int) -> Integers:
     """The step between rows, and between columns, that leaves each polygon at least the wanted number of cells."""
     return np.maximum(np.sqrt(cells / wanted).astype(int), 1)
 
 
-def _uncertainty(fitted: FittedMap, shapes: np.ndarray, cells: Floats, expected: Floats) -> _Uncertainty:
+def _drawn(fitted: FittedMap, realise: Realiser, shapes: np.ndarray, cells: Floats) -> tuple[Floats, Integers]:
+    """The sums in each realisation, and the strides with which they were drawn."""
+    thresholds, strides = fitted.method.above or [], _strides(cells, _FEWEST_CELLS)
+    sums, of_strides = drawn_sums(fitted, realise, thresholds, shapes, strides)
+    added_share = np.max(of_strides / np.maximum(sums.var(axis=2) - of_strides, TINY + of_strides / 1000), axis=0)
     polygon_of_point = shapely.STRtree(shapely.points(fitted.training.places.xy)).query(shapes, "contains")[0]
-    point_counts = np.bincount(polygon_of_point, minlength=len(shapes))
-    strides = _strides(cells, np.maximum(_CELLS_PER_POINT * point_counts, _FEWEST_CELLS))
+    most_cells = _CELLS_PER_POINT * np.bincount(polygon_of_point, minlength=len(shapes))
+    needed_cells = np.minimum(cells / strides**2 * added_share / _MOST_ADDED, most_cells)
+    finer_strides = _strides(cells, np.maximum(needed_cells, _FEWEST_CELLS))
+    if (again := finer_strides < strides).any():
+        sums[:, again] = drawn_sums(fitted, realise, thresholds, shapes[again], finer_strides[again])[0]
+    return sums, finer_strides
+
+
+def _uncertainty(
+    fitted: FittedMap, realise: Realiser, shapes: np.ndarray, cells: Floats, expected: Floats
+) -> _Uncertainty:
     divisor = _as_divisor(cells)
-    draws = drawn_sums(fitted, shapes, strides) / divisor[:, None]
+    sums, strides = _drawn(fitted, realise, shapes, cells)
+    draws = sums / divisor[:, None]
     if strides.max() > 1:  # what the coarser lattice misses of the map is known
-        on_lattice = expected_sums(fitted, shapes, strides)[2:] / divisor
+        on_lattice = expected_sums(fitted, fitted.method.above or [], shapes, strides)[2:] / divisor
         draws += (expected - on_lattice)[..., None]
 
     # The draws of the mean are centred on the map's own mean, and scaled to its exact error if that is known.

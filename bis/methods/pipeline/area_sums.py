@@ -1,10 +1,10 @@
 """Sums of a map over polygons: of what it expects, and of its realisations.
 
 Each sum is over cells, weighted by the share of each that a polygon covers. The quantities that are summed are the
-property, followed by whether it exceeds each of the job's thresholds.
+property, followed by whether it exceeds each of some thresholds.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,14 @@ from scipy import sparse
 
 from bis import progress
 from bis.methods.pipeline.fitted import FittedMap
+from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.realisations import SIDE, draws_of, mapped_cells
 from bis.methods.pipeline.surface import Places
 from bis.stats.arrays import Floats, Integers, parallel_map
 from bis.stats.geometry.cell_shares import covered_cells
 
 DRAWS = 400
+_DRAWS_FOR_VARIANCE = 40
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,9 @@ def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterato
             yield _Piece(places.take(used), sparse.csr_array((weights, (polygons, cells)), (len(shapes), len(used))))
 
 
-def expected_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
+def expected_sums(fitted: FittedMap, thresholds: Sequence[float], shapes: np.ndarray, strides: Integers) -> Floats:
     """The sums (2 + quantities, polygons): the count of cells, that of the applicable ones, and the quantities."""
-    predictor, thresholds = fitted.predictor, fitted.method.above or []
+    predictor = fitted.predictor
 
     def sums_in(piece: _Piece) -> Floats:
         distribution = predictor(piece.places)
@@ -75,17 +77,29 @@ def expected_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> F
     return sums
 
 
-def drawn_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
-    """The sums (quantities, polygons, DRAWS) in each realisation."""
-    thresholds = fitted.method.above or []
-    realise = fitted.simulate(draws_of(fitted, range(DRAWS)))
+def realiser_for_sums(fitted: FittedMap) -> Realiser:
+    """The realisations from which the limits of any area come. Preparing them takes as long as drawing a large one."""
+    return fitted.simulate(draws_of(fitted, range(DRAWS)))
 
-    def sums_in(piece: _Piece) -> tuple[Integers, Floats]:
+
+def drawn_sums(
+    fitted: FittedMap, realise: Realiser, thresholds: Sequence[float], shapes: np.ndarray, strides: Integers
+) -> tuple[Floats, Floats]:
+    """The sums (quantities, polygons, DRAWS) in each realisation, and the most variance that the strides add to them.
+
+    That is the variance (quantities, polygons) which the cells would give if each erred by itself.
+    """
+
+    def sums_in(piece: _Piece) -> tuple[Integers, Floats, Floats]:
         polygons = np.flatnonzero(np.diff(piece.weights.indptr))
         weights, values = piece.weights[polygons], realise(piece.places).T
-        return polygons, np.array([weights @ values, *(weights @ (values > threshold) for threshold in thresholds)])
+        quantities = [values, *(values > threshold for threshold in thresholds)]
+        variances = [weights.power(2) @ cells[:, :_DRAWS_FOR_VARIANCE].var(axis=1) for cells in quantities]
+        return polygons, np.array([weights @ cells for cells in quantities]), np.array(variances)
 
     sums = np.zeros((1 + len(thresholds), len(shapes), DRAWS))
-    for polygons, piece_sums in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
+    of_strides = np.zeros(sums.shape[:2])
+    for polygons, piece_sums, variances in parallel_map(sums_in, _pieces(fitted, shapes, strides)):
         sums[:, polygons] += piece_sums
-    return sums
+        of_strides[:, polygons] += variances
+    return sums, of_strides

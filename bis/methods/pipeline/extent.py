@@ -20,6 +20,8 @@ from bis.stats.geometry.grid import Grid, Window, cells_at
 MOST_CELLS = 2e9
 _MOST_CELLS_IN_BOX = 2e8
 """The cap on a default grid, with its empty cells."""
+_NEIGHBOUR_AT_RANDOM = 0.47
+"""The median distance to the nearest neighbour among random points, in mean spacings."""
 _USUAL_CELLS = (2_000, 4_000_000)
 """A covariate's own cells are taken if the area holds between so many of them."""
 
@@ -59,11 +61,11 @@ class Polygons:
 
 
 class Surroundings:
-    """The land near the points, and the gaps between them.
+    """The land that the points can vouch for: the gaps between them, and a margin around them.
 
-    It reaches 2.5 times the usual distance between neighbours, or 3% of the area's length if that is more, but between
-    1 and 4.5 times the mean spacing. Inside the points' convex hull it reaches 5 times that spacing. A few points far
-    from the rest do not change these distances.
+    The margin is the points' mean spacing, as cross-validation tests no greater distance among evenly spread points.
+    Clusters are tested across wider gaps, so their margin may be up to 3% of the area's length. Inside the points'
+    convex hull the land reaches 5 times the spacing. A few points far from the rest do not change these distances.
     """
 
     name = "the surroundings of the points"
@@ -82,8 +84,9 @@ class Surroundings:
         count, outline = shapely.get_num_geometries(without_strays), without_strays.convex_hull
         # Points along a line enclose no area, and are spaced by its length.
         spacing = max(math.sqrt(outline.area / count), outline.length / 2 / count)
-        reach = max(2.5 * np.median(to_neighbour), 0.06 * shapely.minimum_bounding_radius(without_strays))
-        self.reach = float(np.clip(reach, spacing, 4.5 * spacing))
+        clustering = np.clip(_NEIGHBOUR_AT_RANDOM * spacing / np.median(to_neighbour), 1, 4.5)
+        widest = max(spacing, 0.06 * shapely.minimum_bounding_radius(without_strays))
+        self.reach = float(min(clustering * spacing, widest))
         self.gap = 5 * spacing
         self.bounds = self.hull.buffer(self.reach).bounds
         self.area = outline.buffer(self.reach).area
@@ -115,7 +118,7 @@ def suitable_cell(extent: Extent, points: int, rasters: Sequence[Grid]) -> float
     if smallest <= finest <= math.sqrt(extent.area / fewest_cells):
         is_round = float(f"{finest:.6g}") == finest
         return finest if is_round else float(f"{finest:.2g}")
-    wanted_cells = np.clip(100 * points, 20_000, most_cells / 4)
+    wanted_cells = np.clip(100 * points, 10_000, most_cells / 4)
     return _rounded(max(math.sqrt(extent.area / wanted_cells), smallest))
 
 

@@ -1,8 +1,8 @@
 """The shape of a map method: its keys turn training data into a model, and the model predicts a distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import Field, PrivateAttr, model_validator
@@ -228,6 +228,10 @@ class MapMethod(Keys):
     def fit(self, training: Training) -> Model:
         """Fit a model to the training data, or to any part of its points."""
 
+    def restored(self, training: Training, recorded: Mapping[str, Any]) -> Model:
+        """The model that `fit` gave for these points, with the help of what it `record`ed in the run's model."""
+        return self.fit(training)
+
     def refit(self, whole: Model, part: Training, keep_variogram: bool) -> Model:
         """Fit a model to a part of the points from which `whole` was fitted, in order to predict the others."""
         return self.fit(part)
@@ -248,7 +252,8 @@ class GridMethod(MapMethod):
 
     grid: Product | GridKeys | None = None
     """A raster whose cells with data are mapped, or a table such as {within = "field", cell = 10}, which lays cells of
-    10 m over a polygon map. By default, and without `within`, the surroundings of the points are mapped.
+    10 m over a polygon map. By default, and without `within`, the land between the points and a narrow margin
+    around them are mapped.
     """
     cv_block: Positive | None = None
     """The side in metres of the squares that spatial cross-validation holds out. By default a tenth of the area's."""

@@ -1,4 +1,4 @@
-"""Fitting a stored map again. No model is stored, as the data as they were give the same one to the last digit."""
+"""The model behind a stored map. What its run recorded, and the data as they were, give it to the last digit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from bis.methods.base.parameters import product_of
 from bis.methods.base.result import Result
 from bis.methods.pipeline.choices import Candidate
 from bis.methods.pipeline.cross_validation import residuals_alone
-from bis.methods.pipeline.depth_series import Span, for_each_range
+from bis.methods.pipeline.depth_series import Span, for_each_range, suffix_of
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.holding import as_fitted, points_now
 from bis.methods.pipeline.method import HoldableModel, MapMethod
@@ -60,6 +60,7 @@ class StoredMap:
                 RunCommand("regenerate") + ", and use the new version.",
             )
         self.method: MapMethod = method_module(keys.pop("method")).Parameters.model_validate(keys)
+        self._recorded = inputs.model_of(reference)
         details = version.content.details
         self.settled: dict[str, Any] = details.get("settled") or details.get("facts") or {}
 
@@ -77,9 +78,16 @@ class StoredMap:
         ranges = for_each_range(self.method, as_fitted(self.inputs_then), lambda candidate: candidate.training)[0]
         return replace(fitted, share=SharedErrors.of(list(ranges.values())).share_of(list(ranges).index(span)))
 
+    def _recorded_for(self, depth: Sequence[float] | None) -> dict[str, Any] | None:
+        """What the run recorded of the model of a depth range, if it mapped that range."""
+        if self.method.depths and depth:
+            return self._recorded.get(suffix_of((depth[0], depth[1])))
+        return self._recorded if list(depth or ()) == list(getattr(self.method, "depth", None) or ()) else None
+
     def fitted(self, chosen: Candidate) -> FittedMap:
         """The product's map, from the points of one depth range."""
-        model = chosen.method.fit(chosen.training)
+        method, recorded = chosen.method, self._recorded_for(getattr(chosen.method, "depth", None))
+        model = method.restored(chosen.training, recorded) if recorded else method.fit(chosen.training)
         residuals = residuals_alone(chosen.method, model, chosen.training) if len(chosen.training.rows) else np.empty(0)
         training = points_now(chosen, self.inputs_then).training
         if self.method.holds_model() and isinstance(model, HoldableModel):

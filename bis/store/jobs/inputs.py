@@ -290,6 +290,10 @@ class Inputs:
         assert run_id
         return inputs_of_run(self.database, run_id), run_records.run_by_id(self.database, run_id).method_revision
 
+    def model_of(self, reference: str) -> dict[str, Any]:
+        """What the run that made a product recorded of its model."""
+        return run_records.run_by_id(self.database, self._with_model(reference).run_id or 0).model
+
     def _with_model(self, reference: str) -> Version:
         """A product of which more is used than its content. Any new run of its job then makes this job out of date."""
         version = self.version(reference)

@@ -23,13 +23,18 @@ from bis.web.routing import Answer, Option, OptionalNumber, RequestBody, Text, U
 router = APIRouter(prefix="/api")
 
 
-class Question(RequestBody):
+class NamedMap(RequestBody):
+    """A stored map."""
+
+    product: Text
+
+
+class Question(NamedMap):
     """A map, and an area: its `corners` in the database's CRS, or a `polygon` of the polygon map `among`.
 
     `depth` asks the map's job for any range, by its top and bottom in cm.
     """
 
-    product: Text
     corners: list[tuple[FiniteFloat, FiniteFloat]] = Field(default_factory=list)
     among: Option = None
     polygon: Option = None
@@ -66,6 +71,13 @@ def area(request: Request, database: UserDatabase, body: Question) -> Answer:
     numbers = answer.table.frame.drop(columns=["geometry", "map_unit"]).to_dict("records")[0]
     outline = answer.table.frame.geometry.iloc[0]
     return Answer(_reply(dict(zip(shown.heads, shown.rows[0], strict=True)), numbers, answer.notes, outline))
+
+
+@router.post("/prepare_area")
+def prepare_area(request: Request, body: NamedMap) -> Answer:
+    """Get a map's model ready, so that an area which is still being drawn is answered sooner. It stores nothing."""
+    request.state.session.questions().prepare(body.product)
+    return Answer({"product": body.product})
 
 
 def _reply(figures: dict[str, Figure], numbers: Any, notes: list[Note], outline: shapely.Geometry) -> dict[str, Any]:

@@ -227,7 +227,7 @@ export default async function (page, { surveys, properties, srid, may }, query) 
     put(
       chosen,
       h("div", { class: "title" }, heading(`Site ${site}`), link("site", { survey, site }, "Open the site")),
-      sketches(details),
+      sketches(details, chosen.parentElement.clientWidth - 30),
     );
   }
 

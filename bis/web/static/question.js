@@ -44,6 +44,8 @@ export function questioner(maps, controls, answer, mayRun) {
 
   function start() {
     corners = [];
+    // If this fails, so will the question, which then says why.
+    if (!layer.answers_classes) post("prepare_area", { product: layer.answers }).catch(() => {});
     drawn.clearLayers();
     put(answer);
     showControls();

@@ -121,7 +121,7 @@ export default async function (page, { srid, may }, { survey, site, property }) 
         table(["Number", "Depth", "Date", "Storage", ""], samples.map(sampleLine), "brief"),
       ],
     );
-    const drawings = sketches(details);
+    const drawings = sketches(details, drawing.parentElement.clientWidth - 30);
     put(drawing, drawings.length > 0 && [heading("Profile"), drawings]);
     const change = ({ revision, item, before, after, reason, created_at: at, author }) => [
       words(item),

@@ -109,13 +109,15 @@ function profile(horizons, observations, names) {
 }
 
 // A drawing for each visit of a site at which layers were described or sampled.
-export function sketches({ horizons, observations }) {
+// Properties that do not fit the `width` get further drawings.
+export function sketches({ horizons, observations }, width) {
+  const atOnce = Math.max(Math.floor((width - COLUMN - 25) / PANEL), 1);
   const layered = observations.filter((observation) => observation.top_cm != null);
   return unique([...horizons, ...layered].map((layer) => layer.visit)).map((visit) => {
     const isOfVisit = (layer) => layer.visit === visit;
     const names = unique(layered.filter(isOfVisit).map(({ property }) => property));
-    // A phone has room for one property beside the horizons.
-    const groups = isPhone && names.length > 1 ? names.map((name) => [name]) : [names];
+    const count = Math.max(Math.ceil(names.length / atOnce), 1);
+    const groups = Array.from({ length: count }, (_, index) => names.slice(index * atOnce, (index + 1) * atOnce));
     const drawings = groups.map((group) => profile(horizons.filter(isOfVisit), layered.filter(isOfVisit), group));
     return [h("h3", {}, visit ?? "Undated"), h("div", { class: "scroll", tabindex: 0 }, drawings)];
   });
