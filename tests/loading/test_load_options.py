@@ -20,12 +20,14 @@ BODIES = {
     "strata": load_bodies.StrataLoad,
     "raster": load_bodies.RasterLoad,
     "map": load_bodies.MapLoad,
+    "track": load_bodies.TrackLoad,
+    "spectra": load_bodies.SpectraLoad,
+    "table": load_bodies.TableLoad,
+    "bro": load_bodies.BroLoad,
 }
-OF_A_MAPS_TABLES = {"components", "code", "rank", "share", "legend", "legend_code", "legend_name", "layers", "profile"}
 NOT_SERVED = {
     "points": {"mapping", "save_mapping"},
     "profiles": {"mapping", "save_mapping"},
-    "map": OF_A_MAPS_TABLES | {"top", "bottom", "depth_unit", "negative_depths", "typical", "percentile"},
 }
 
 
@@ -70,7 +72,7 @@ def test_the_three_fronts_read_every_option_alike(kind):
     assert {name: received[name] for name in served} == {name: options[name] for name in served}
     on_the_page = {control["name"] for control in form["controls"]} | set(form["of_columns"])
     assert served.keys() - on_the_page == {"dry_run"}
-    assert set(form["of_columns"]) - set(form["roles"]) <= {"value", "analyte", "label", "ignore"}
+    assert set(form["of_columns"]) - set(form["roles"]) <= {"value", "analyte", "label", "ignore", "typical"}
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -81,8 +83,20 @@ def test_a_flag_that_is_left_out_has_the_declared_default(kind):
     assert [options[declared.name] for declared in optional] == [declared.default for declared in optional]
 
 
-def test_no_request_can_name_another_file_of_a_map():
-    assert not NOT_SERVED["map"] & load_bodies.MapLoad.model_fields.keys()
+@pytest.mark.parametrize("table", load_bodies.LEGEND_TABLES)
+def test_a_maps_table_can_only_be_a_file_that_was_uploaded_with_it(tmp_path, table):
+    uploads = tmp_path / ("0" * 16)
+    uploads.mkdir()
+    for path in (uploads / "map.gpkg", uploads / "legend.csv", tmp_path / "other.csv"):
+        path.touch()
+
+    def source(named):
+        return load_bodies.MapLoad(file=f"{uploads.name}/map.gpkg", name="m", **{table: named}).options(tmp_path)[table]
+
+    assert (source("legend.csv"), source("#units")) == (f"{uploads}/legend.csv", f"{uploads}/map.gpkg#units")
+    for named in ("../other.csv", str(tmp_path / "other.csv")):
+        with pytest.raises(BisError, match="not here"):
+            source(named)
 
 
 def test_one_declaration_reaches_all_the_fronts():

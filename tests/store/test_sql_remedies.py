@@ -16,5 +16,7 @@ def test_the_command_a_job_and_a_query_each_get_their_own_remedy(ws):
     ws.load("id,x,y,clay\na,200000,500000,>30\nb,200000,500100,20\n", "--survey s")
     ws.load("stratum,area_ha\nall,10\n", "--survey s", "strata")
     assert "with --censored." in ws.refusal("estimate s clay")
-    assert 'censored = "lower"' in ws.refused_job('name = "m"\nmethod = "estimate"\nsurvey = "s"\nproperty = "clay"')
+    assert 'Set censored to "lower"' in ws.refused_job(
+        'name = "m"\nmethod = "estimate"\nsurvey = "s"\nproperty = "clay"'
+    )
     assert "censored => 'lower'" in ws.refusal("sql \"select * from report.estimate('s', 'clay')\"")

@@ -87,14 +87,21 @@ def without_pattern(read: Reader, covariates: Sequence[Reader], grid: Grid, in_l
 
 
 def trimmed(read: Reader, grid: Grid, side: int) -> Reader:
-    """A reader of the map in just those squares of `side` cells whose four corners are mapped."""
+    """A reader of the map in just those squares of `side` cells whose four sides are mapped.
+
+    The outline crosses no such square, not even with the notch between two sites.
+    """
     is_mapped = np.zeros((grid.height // side + 2, grid.width // side + 2), bool)
+    along_top, along_left = np.zeros((2, *is_mapped.shape), int)
     for tile in grid.tiles():
         rows, columns = np.nonzero(~np.isnan(read(tile)))
         rows, columns = rows + tile.row, columns + tile.column
+        for counts, is_on_side in ((along_top, rows % side == 0), (along_left, columns % side == 0)):
+            np.add.at(counts, (rows[is_on_side] // side, columns[is_on_side] // side), 1)
         is_corner = (rows % side == 0) & (columns % side == 0)
         is_mapped[rows[is_corner] // side, columns[is_corner] // side] = True
-    is_whole = is_mapped[:-1, :-1] & is_mapped[1:, :-1] & is_mapped[:-1, 1:] & is_mapped[1:, 1:]
+    has_top, has_left = along_top == side, along_left == side
+    is_whole = has_top[:-1, :-1] & has_top[1:, :-1] & has_left[:-1, :-1] & has_left[:-1, 1:] & is_mapped[1:, 1:]
 
     def read_trimmed(window: Window) -> Floats:
         rows, columns = np.ogrid[window.slices]
