@@ -53,7 +53,7 @@ JOB_REMEDIES: Remedies = {
         'Name only the other strata in strata, or take each to be like another stratum, as in collapse = {"2" = "1"}.'
     ),
     "censored_values_have_a_rule": "Set " + Key("censored") + f' to "lower", "middle" or "upper". {_NO_UPPER_BOUND}',
-    "values_have_one_depth": "Say which to use with " + Key("depth") + ", such as 0 to 30 cm.",
+    "values_have_one_depth": "Say which to use with " + Key("depth") + ": a top and a bottom in cm, such as [0, 30].",
     "change_has_two_rounds": (
         "Name the second round by later_survey or by later_years. For one survey, give years = 1998 and "
         "later_years = 2015."

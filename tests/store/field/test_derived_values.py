@@ -121,7 +121,7 @@ def test_a_job_reads_a_depth_range_of_the_latest_visit(field):
     for layer in rows:
         field.load(layer.drop(columns="clay"), "--survey s")
     job = CLAY.replace('property = "clay"', 'property = "silt"')
-    assert "depth = [0, 30]" in field.refused_job(job)
+    assert "depth: a top and a bottom in cm, such as [0, 30]" in field.refused_job(job)
     assert "60 points: an earlier visit" in field.run(job + "depth = [0, 30]")
     observed = field.table("clay/cross_validation").set_index("site").observed
     assert observed[field.points.id].to_numpy() == approx(field.points.clay.to_numpy() + 1)

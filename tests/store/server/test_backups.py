@@ -332,9 +332,9 @@ def test_a_backup_in_a_format_that_is_too_new_is_explained(farm, workspace):
 def test_an_upgrade_from_the_second_release_makes_stale_only_what_was_amended(workspace, shared):
     ws = workspace(None)
     ws(f"restore {shared / 'released/dca4e11/database.dump'}")
-    assert {ws.state(job) for job in ("today", "round1")} == {"current"}
+    assert ws.state("round1") == "current"
     amended = "select name from report.job where why like '%was amended%' order by 1"
-    assert ws.rows(amended) == [(job,) for job in ("deep", "new_only", "nightly", "peat", "start", "tonnes")]
+    assert ws.rows(amended) == [(job,) for job in ("deep", "new_only", "nightly", "peat", "start", "today", "tonnes")]
     ws.write("nightly.csv", "an export of the night before the upgrade")
     founded = ws.value("select created_at from bis.revision where id = 1").timestamp()
     os.utime("nightly.csv", (founded + 1, founded + 1))
