@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -68,8 +69,6 @@ def test_a_farm_from_its_cores_to_a_map_a_stock_and_a_change(workspace, opened, 
     user.choose("Beside it", "Lower limit")
     user.sees("Organic carbon, 0–30 cm, lower limit")
     user.look("cook-beside")
-    if screen == "phone":
-        return
 
     for goal, verb in (("A carbon stock", "Map the stock"), ("A change", "Map the change")):
         user.go("Make")
@@ -121,8 +120,9 @@ def test_a_soil_map_with_its_legend_and_a_map_from_it(ws, opened, data, screen):
     user.look("legend-map")
 
 
-def test_the_registrys_files_a_track_and_spectra(ws, workspace, opened, data):
-    user = opened()
+@pytest.mark.parametrize("screen", ["desktop", "phone"])
+def test_the_registrys_files_a_track_and_spectra(ws, workspace, opened, data, screen):
+    user = opened(screen)
     user.drop(*sorted((data / "bro").glob("*.xml")))
     user.fill("Survey", "registry")
     user.sees("Ready to load")
@@ -143,7 +143,7 @@ def test_the_registrys_files_a_track_and_spectra(ws, workspace, opened, data):
     user.look("spectra-make")
 
     coast = workspace(31370)
-    user = opened("phone", coast)
+    user = opened(screen, coast)
     user.drop(data / "middelkerke/track.csv")
     expect(user.control("Load it as")).to_have_value("track")
     expect(user.control("Meaning of x")).to_have_value("role:x")
@@ -152,3 +152,55 @@ def test_the_registrys_files_a_track_and_spectra(ws, workspace, opened, data):
     assert coast.rows("select kind from report.product") == [("track",)]
     user.press("See it on the map")
     user.look("track-map")
+
+
+@pytest.mark.parametrize("screen", ["desktop", "phone"])
+def test_a_correction_sample_numbers_and_a_campaign_on_a_farm(workspace, opened, data, screen):
+    """Each planned point gets the topsoil of the nearest real core."""
+    ws = workspace(26911)
+    cores = pd.read_csv(data / "cookfarm/cores.csv").query("Year == 2015 and TopDepth == 0").dropna(subset="TocConc")
+    columns = "--id ID2 --x x --y y --date Year --top TopDepth --bottom BottomDepth --value organic_carbon=TocConc:%"
+    ws.load(cores, f"--survey cores {columns}", "profiles")
+    ws("load map data/cookfarm/boundary.gpkg --name boundary")
+    user = opened(screen, ws)
+    user.open("site?survey=cores&site=3")
+    user.page.get_by_role("button", name="Correct organic carbon").click()
+    user.fill("Value (g/kg)", 18)
+    user.fill("Reason", "Measured again")
+    user.press("Save")
+    user.sees("Stored as revision 4")
+    user.look("cook-site")
+    for place in ("findings", "history"):
+        user.open(place)
+        expect(user.page).to_have_title(f"{place.capitalize()} · bis")
+        user.look(f"cook-{place}")
+
+    user.go("Samples")
+    user.press("Assign numbers")
+    user.here.get_by_role("textbox").first.fill("C15-")
+    user.here.locator("button.primary").click()
+    ws.until("select count(*) = %s from report.aliquot", [len(cores)])
+    expect(user.page.locator("dialog")).to_have_count(0)
+    user.look("cook-samples")
+
+    user.go("Campaign")
+    user.press("Draw a sample")
+    user.choose("Design", "simple random")
+    user.choose("Area", "boundary")
+    user.fill("Number of points", 12)
+    user.press("Draw the sample")
+    user.press("Open the campaign")
+    points = ws.table("plan/points").query("not is_spare")
+    nearest = [((cores.x - x) ** 2 + (cores.y - y) ** 2).idxmin() for x, y in zip(points.x, points.y, strict=True)]
+    carbon = cores.TocConc[nearest].to_numpy()
+    ws.write("walked.csv", pd.DataFrame({"site": points.site, "top": 0, "bottom": 10, "organic_carbon (%)": carbon}))
+    user.press("Load results")
+    user.sees("Load the results of plan")
+    user.drop("walked.csv")
+    stored(user)
+    user.press("Back to the campaign")
+    user.sees("No point is missing")
+    expect(user.page.locator('td[data-title="Estimate"]')).to_have_text(f"{10 * carbon.mean():.4g}")
+    user.look("cook-campaign")
+    user.go("Jobs")
+    user.look("cook-jobs")
