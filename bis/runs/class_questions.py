@@ -7,13 +7,12 @@ import numpy as np
 import shapely
 
 from bis.errors import BisError
+from bis.soil.totals import M2_PER_HA
 from bis.stats.geometry.cell_shares import cell_shares
 from bis.store.database import Database
 from bis.store.products import product_versions
 from bis.store.products.product_versions import Version
 from bis.store.products.raster_tiles import StoredRaster, stored_grid
-
-_M2_PER_HA = 10_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ def class_areas(database: Database, version: Version, outline: shapely.Geometry)
     classes = StoredRaster(database, version).on(grid)
     products = product_versions.products_of_run(database, version.run_id or 0)
     chances = [StoredRaster(database, products[name]).on(grid) for name in version.uncertainty[:1]]
-    cell_ha = grid.cell_width * grid.cell_height / _M2_PER_HA
+    cell_ha = grid.cell_width * grid.cell_height / M2_PER_HA
     by_code: Counter[float] = Counter()
     likely_ha = 0.0
     for window in grid.tiles():

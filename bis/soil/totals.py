@@ -5,7 +5,8 @@ from typing import NamedTuple
 from bis.soil import units
 from bis.soil.properties import Property
 
-_M2_PER_HA = 1e4
+M2_PER_HA = 1e4
+"""The square metres in a hectare."""
 _METRES_IN = {"mm": 0.001, "cm": 0.01, "dm": 0.1, "m": 1.0}
 _NO_THICKNESS = ("peat_start_depth", "highest_water_table", "lowest_water_table")
 
@@ -28,7 +29,7 @@ def total_of(measured: Property) -> Total | None:
     if "/ha" in measured.unit:
         return Total("total", "total", measured.unit.replace("/ha", "", 1), 1.0)
     if measured.unit in _METRES_IN:
-        volume = Total("volume_m3", "volume", "m3", _METRES_IN[measured.unit] * _M2_PER_HA)
+        volume = Total("volume_m3", "volume", "m3", _METRES_IN[measured.unit] * M2_PER_HA)
         return None if measured.name in _NO_THICKNESS else volume
     for unit in ("t", "mol", "m3"):
         if factor := units.factor(measured.unit, f"{unit}/ha"):

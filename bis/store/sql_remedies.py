@@ -10,6 +10,8 @@ from bis.messages import AddOption, Command, Key, Option, Text, WithCommand
 
 Remedies = Mapping[str, Text]
 
+CHOOSE_A_DEPTH = "Say which to use with " + Key("depth") + ": a top and a bottom in cm, such as [0, 30]."
+"""The remedy for a job whose values are of several depths."""
 _NO_UPPER_BOUND = "A value like >120 has no upper bound, and its middle is 120."
 
 REMEDIES: Remedies = {
@@ -53,7 +55,7 @@ JOB_REMEDIES: Remedies = {
         'Name only the other strata in strata, or take each to be like another stratum, as in collapse = {"2" = "1"}.'
     ),
     "censored_values_have_a_rule": "Set " + Key("censored") + f' to "lower", "middle" or "upper". {_NO_UPPER_BOUND}',
-    "values_have_one_depth": "Say which to use with " + Key("depth") + ": a top and a bottom in cm, such as [0, 30].",
+    "values_have_one_depth": CHOOSE_A_DEPTH,
     "change_has_two_rounds": (
         "Name the second round by later_survey or by later_years. For one survey, give years = 1998 and "
         "later_years = 2015."

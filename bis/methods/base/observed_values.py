@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bis.errors import BisError, counted, listing
-from bis.messages import Key, Note
+from bis.messages import Note
 from bis.methods.base.missing_values import nothing_to_use
 from bis.methods.base.result import Result
 from bis.stats.arrays import Mask
 from bis.stats.geostatistics.soft import Soft
 from bis.store.jobs.inputs import Inputs
+from bis.store.sql_remedies import CHOOSE_A_DEPTH
 
 
 def read_points(
@@ -31,8 +32,7 @@ def read_points(
     depth_ranges = rows[["top_cm", "bottom_cm"]].drop_duplicates()
     if len(depth_ranges) > 1:
         examples = listing((f"{top:g} to {bottom:g}" for top, bottom in depth_ranges.dropna().to_numpy()), 3)
-        remedy = "Say which to use with " + Key("depth") + ", such as 0 to 30 cm."
-        raise BisError(f"{name} was measured over different depths ({examples} cm).", remedy)
+        raise BisError(f"{name} was measured over different depths ({examples} cm).", CHOOSE_A_DEPTH)
     if request.get("depth") and len(rows):
         _note_coverage(result, rows, name)
         if request.get("depth_method") == "spline":

@@ -20,12 +20,12 @@ from bis.methods.carbon.cored_soil import CoreKeys, StockKeys
 from bis.methods.carbon.rounds import Choice, Comparison, Round
 from bis.methods.sampling.samples import DesignKeys
 from bis.soil.subjects import Subject
+from bis.soil.totals import M2_PER_HA
 from bis.stats.arrays import Mask
 from bis.store.jobs.inputs import Inputs
 
 _USUAL_FALL = 0.3
 """The bottom of an unploughed topsoil of 30 cm holds about this share less than its mean."""
-_M2_PER_HA = 1e4
 
 
 class Parameters(CoreKeys, DesignKeys):
@@ -96,7 +96,7 @@ def run(parameters: Parameters, inputs: Inputs) -> Result:
 
     if boundary:
         _note_outside(comparison, lambda survey, rows: ~in_project(survey, rows) & ~is_control(survey, rows), result)
-    area_ha = boundary.area / _M2_PER_HA if boundary else comparison.design_area_ha(in_project)
+    area_ha = boundary.area / M2_PER_HA if boundary else comparison.design_area_ha(in_project)
     top_cm, bottom_cm = parameters.depth
     subject = Subject(f"{parameters.quantity()}_change", depth_cm=None if parameters.soil_mass else (top_cm, bottom_cm))
     tables = ChangeTables(comparison, in_project, area_ha, parameters.property, parameters.probability, subject, result)
@@ -159,7 +159,7 @@ def _groups(
     if keys.areas:
         fields = inputs.table(keys.areas, "map").frame
         for name, shape in zip(fields.id, fields.geometry.to_numpy(), strict=True):
-            yield name, _inside(shape), (shape & boundary if boundary else shape).area / _M2_PER_HA
+            yield name, _inside(shape), (shape & boundary if boundary else shape).area / M2_PER_HA
     else:
         labels = _labels(inputs, keys.by_label or "", comparison)
         for value in sorted(set(pd.concat(labels.values()).dropna())):

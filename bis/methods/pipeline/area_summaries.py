@@ -20,7 +20,7 @@ from bis.methods.pipeline.area_sums import drawn_sums, expected_sums, realiser_f
 from bis.methods.pipeline.fitted import FittedMap
 from bis.methods.pipeline.method import Realiser
 from bis.methods.pipeline.realisations import mapped_cells
-from bis.soil.totals import total_of
+from bis.soil.totals import M2_PER_HA, total_of
 from bis.stats.arrays import TINY, Floats, Integers, Mask
 from bis.stats.geometry.cell_shares import covered_cells
 from bis.stats.geometry.grid import Window
@@ -32,7 +32,6 @@ _MOST_ADDED = 0.02
 """The share of an area's variance that the coarser lattice may add."""
 _FILLED = 0.95
 """A polygon is named if the map fills less of it. A grid that was clipped to its outline leaves out a little."""
-_M2_PER_HA = 1e4
 
 
 @dataclass(frozen=True)
@@ -93,9 +92,9 @@ def areas_and_overall(fitted: FittedMap, polygons: pd.DataFrame | None, result: 
 def _summed(fitted: FittedMap, realise: Realiser, polygons: pd.DataFrame) -> Tabular:
     measured, thresholds = fitted.training.measured, fitted.method.above or []
     shapes = polygons.geometry.to_numpy()
-    sums = expected_sums(fitted, thresholds, shapes, np.ones(len(shapes), int))
+    sums = expected_sums(fitted, shapes, np.ones(len(shapes), int))
     cells = sums[0]
-    hectares = cells * fitted.training.surface.grid.cell_area / _M2_PER_HA
+    hectares = cells * fitted.training.surface.grid.cell_area / M2_PER_HA
     expected = sums[2:] / _as_divisor(cells)
 
     uncertainty = _uncertainty(fitted, realise, shapes, cells, expected)
@@ -165,15 +164,15 @@ def _strides(cells: Floats, wanted: Floats | int) -> Integers:
 
 def _drawn(fitted: FittedMap, realise: Realiser, shapes: np.ndarray, cells: Floats) -> tuple[Floats, Integers]:
     """The sums in each realisation, and the strides with which they were drawn."""
-    thresholds, strides = fitted.method.above or [], _strides(cells, _FEWEST_CELLS)
-    sums, of_strides = drawn_sums(fitted, realise, thresholds, shapes, strides)
+    strides = _strides(cells, _FEWEST_CELLS)
+    sums, of_strides = drawn_sums(fitted, realise, shapes, strides)
     added_share = np.max(of_strides / np.maximum(sums.var(axis=2) - of_strides, TINY + of_strides / 1000), axis=0)
     polygon_of_point = shapely.STRtree(shapely.points(fitted.training.places.xy)).query(shapes, "contains")[0]
     most_cells = _CELLS_PER_POINT * np.bincount(polygon_of_point, minlength=len(shapes))
     needed_cells = np.minimum(cells / strides**2 * added_share / _MOST_ADDED, most_cells)
     finer_strides = _strides(cells, np.maximum(needed_cells, _FEWEST_CELLS))
     if (again := finer_strides < strides).any():
-        sums[:, again] = drawn_sums(fitted, realise, thresholds, shapes[again], finer_strides[again])[0]
+        sums[:, again] = drawn_sums(fitted, realise, shapes[again], finer_strides[again])[0]
     return sums, finer_strides
 
 
@@ -184,7 +183,7 @@ def _uncertainty(
     sums, strides = _drawn(fitted, realise, shapes, cells)
     draws = sums / divisor[:, None]
     if strides.max() > 1:  # what the coarser lattice misses of the map is known
-        on_lattice = expected_sums(fitted, fitted.method.above or [], shapes, strides)[2:] / divisor
+        on_lattice = expected_sums(fitted, shapes, strides)[2:] / divisor
         draws += (expected - on_lattice)[..., None]
 
     # The draws of the mean are centred on the map's own mean, and scaled to its exact error if that is known.
@@ -227,7 +226,7 @@ def _note_unfilled(frame: pd.DataFrame, result: Result) -> None:
         return f"{counted(len(ids), 'polygon')} ({listing(ids, 5)})"
 
     is_empty = frame.mapped_ha == 0
-    is_cut = (frame.mapped_ha > 0) & (frame.mapped_ha * _M2_PER_HA < _FILLED * shapely.area(frame.geometry.to_numpy()))
+    is_cut = (frame.mapped_ha > 0) & (frame.mapped_ha * M2_PER_HA < _FILLED * shapely.area(frame.geometry.to_numpy()))
     notes = []
     if is_empty.any():
         notes.append(Note(f"The map has no cell in {named(frame.id[is_empty])}."))

@@ -1,10 +1,10 @@
 """Sums of a map over polygons: of what it expects, and of its realisations.
 
 Each sum is over cells, weighted by the share of each that a polygon covers. The quantities that are summed are the
-property, followed by whether it exceeds each of some thresholds.
+property, followed by whether it exceeds each of the job's thresholds.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,9 +59,9 @@ def _pieces(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Iterato
             yield _Piece(places.take(used), sparse.csr_array((weights, (polygons, cells)), (len(shapes), len(used))))
 
 
-def expected_sums(fitted: FittedMap, thresholds: Sequence[float], shapes: np.ndarray, strides: Integers) -> Floats:
+def expected_sums(fitted: FittedMap, shapes: np.ndarray, strides: Integers) -> Floats:
     """The sums (2 + quantities, polygons): the count of cells, that of the applicable ones, and the quantities."""
-    predictor = fitted.predictor
+    predictor, thresholds = fitted.predictor, fitted.method.above or []
 
     def sums_in(piece: _Piece) -> Floats:
         distribution = predictor(piece.places)
@@ -82,13 +82,12 @@ def realiser_for_sums(fitted: FittedMap) -> Realiser:
     return fitted.simulate(draws_of(fitted, range(DRAWS)))
 
 
-def drawn_sums(
-    fitted: FittedMap, realise: Realiser, thresholds: Sequence[float], shapes: np.ndarray, strides: Integers
-) -> tuple[Floats, Floats]:
+def drawn_sums(fitted: FittedMap, realise: Realiser, shapes: np.ndarray, strides: Integers) -> tuple[Floats, Floats]:
     """The sums (quantities, polygons, DRAWS) in each realisation, and the most variance that the strides add to them.
 
     That is the variance (quantities, polygons) which the cells would give if each erred by itself.
     """
+    thresholds = fitted.method.above or []
 
     def sums_in(piece: _Piece) -> tuple[Integers, Floats, Floats]:
         polygons = np.flatnonzero(np.diff(piece.weights.indptr))
