@@ -85,6 +85,7 @@ def test_a_farm_from_its_cores_to_a_map_a_stock_and_a_change(workspace, opened, 
         user.press(verb)
         finished(user)
         user.press("Open the change" if goal == "A change" else "Open the map")
+        expect(user.control("Layer")).to_be_visible()
         user.look(f"cook-{verb.split()[-1]}")
     expect(user.page.get_by_role("heading", name="change, mean")).to_be_visible()
 
